@@ -1,0 +1,58 @@
+"""Fast, explainable classification of multivariate time series (WEASEL+MUSE).
+
+>>> import numpy as np, muse
+>>> X = np.random.default_rng(0).normal(size=(20, 2, 50))  # cases, channels, time
+>>> X[10:, 1] += np.sin(np.arange(50) / 2) * 3
+>>> model = muse.fit(X, ["still"] * 10 + ["waving"] * 10)
+>>> model.predict(X[[0, -1]]).tolist()
+['still', 'waving']
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from muse._classifier import MuseClassifier, fit, load
+    from muse._dataset import Dataset
+    from muse._explanation import Explanation
+    from muse._io import from_frame, read
+    from muse._transformer import MuseTransformer
+
+    __version__: str
+
+__all__ = [
+    "Dataset",
+    "Explanation",
+    "MuseClassifier",
+    "MuseTransformer",
+    "fit",
+    "from_frame",
+    "load",
+    "read",
+]
+
+# Names load on first use, so that `import muse` and `muse --help` do not wait for scikit-learn.
+_HOMES = {
+    "Dataset": "_dataset",
+    "Explanation": "_explanation",
+    "MuseClassifier": "_classifier",
+    "MuseTransformer": "_transformer",
+    "fit": "_classifier",
+    "from_frame": "_io",
+    "load": "_classifier",
+    "read": "_io",
+    "__version__": "_core",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name == "reference":
+        return _import_module("muse.reference")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'muse' has no attribute {name!r}")
+    globals()[name] = getattr(_import_module(f"muse.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
