@@ -1,0 +1,10 @@
+"""Files and data frames in, `Dataset` out.
+
+`.ts`, ARFF, `.mat` and `.npz` files hold cases, and their readers build them directly. Everything
+else becomes a `table.Table`, which `long_table.to_dataset` cuts into cases.
+"""
+
+from muse._io.files import read, read_grouped
+from muse._io.frames import frame_to_cases, from_frame
+
+__all__ = ["frame_to_cases", "from_frame", "read", "read_grouped"]

@@ -1,0 +1,200 @@
+"""Weka's ARFF as the time series archives use it: flat, relational, or a file per dimension.
+
+SciPy's reader is not used because it gives no line numbers, and refuses string attributes and
+labels outside ASCII.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from muse._dataset import Dataset
+from muse._io.cases import CaseLines, check_declared, cut_cases, make_dataset, text_labels
+from muse._io.decoding import content_lines, read_text
+from muse._io.reporting import show, show_all
+from muse._io.roles import usual_role
+
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)
+_FIELD = re.compile(rf"""\s*(?:({_QUOTED})\s*|((?:[^,'"\s][^,]*)?))(,|$)""")
+_DIMENSION = re.compile(r"(.*Dimension)(\d+)(\D.*)", re.IGNORECASE)
+
+
+@dataclass
+class _Attribute:
+    name: str
+    kind: str  # numeric, relational or text
+    line: int
+    classes: list[str] | None = None
+    length: int = 0  # of a relational attribute's series
+
+
+def read_arff(path: Path, encoding: str | None) -> Dataset:
+    """One file's cases. A file named like `SetDimension1_TRAIN.arff` brings its siblings."""
+    paths = _dimension_files(path)
+    parts = [parse_arff(each, read_text(each, encoding)) for each in paths]
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    for other, part in zip(paths, parts, strict=True):
+        if len(part.X) != len(first.X) or not np.array_equal(part.y, first.y):  # type: ignore[arg-type]
+            raise ValueError(
+                f"{other}: its {len(part.X)} cases or their labels differ from the {len(first.X)} "
+                f"in {paths[0].name}; every dimension's file must list the same cases in one order"
+            )
+    series = [
+        channel
+        for case in zip(*(part.X for part in parts), strict=True)
+        for block in case
+        for channel in block
+    ]
+    lengths = np.reshape([len(channel) for channel in series], (len(first.X), -1))
+    return make_dataset(cut_cases(path, np.concatenate(series), lengths), first.y)
+
+
+def dimension_sets(folder: Path) -> list[Path]:
+    """One file of each set of per-dimension files in a folder."""
+    sets = {}
+    for path in sorted(folder.iterdir(), reverse=True):
+        match = _DIMENSION.fullmatch(path.name)
+        if match and path.suffix.lower() == ".arff" and not path.name.startswith("."):
+            sets[match[1], match[3]] = path
+    return sorted(sets.values())
+
+
+def _dimension_files(path: Path) -> list[Path]:
+    own = _DIMENSION.fullmatch(path.name)
+    if own is None:
+        return [path]
+    matches = ((_DIMENSION.fullmatch(each.name), each) for each in path.parent.iterdir())
+    found = {int(m[2]): each for m, each in matches if m and m.group(1, 3) == own.group(1, 3)}
+    if len(found) < 2:
+        return [path]
+    for expected, number in enumerate(sorted(found), min(*found, 1)):
+        if number != expected:
+            raise ValueError(
+                f"{path}: {own[1]}{expected}{own[3]} is not beside it; put the files of all "
+                "dimensions in one folder"
+            )
+    return [found[number] for number in sorted(found)]
+
+
+def parse_arff(path: Path, text: str) -> Dataset:
+    """The cases in the text of one ARFF file."""
+    lines = content_lines(text)
+    attributes = _read_header(path, lines)
+    label_at = _label_position(path, attributes)
+    relational = next((each for each in attributes if each.kind == "relational"), None)
+    collected = CaseLines(path)
+    labels = []
+    for number, line in lines:
+        where = f"{path}, line {number}"
+        if line[0] == "{":
+            raise ValueError(f"{where}: sparse ARFF is not supported; save it as dense ARFF")
+        fields = _fields(where, line)
+        if len(fields) != len(attributes):
+            raise ValueError(
+                f"{where}: {len(fields)} values, but the header declares {len(attributes)} "
+                "attributes; correct the line or the header"
+            )
+        if label_at is not None:
+            labels.append(re.sub(r"\\(.)", r"\1", fields.pop(label_at)).strip())
+        channels = fields[0].removesuffix("\\n").split("\\n") if relational else [",".join(fields)]
+        length = relational.length if relational else len(fields)
+        for channel in channels:
+            if channel.count(",") + 1 != length:
+                raise ValueError(
+                    f"{where}: a series of {channel.count(',') + 1} values, but the header "
+                    f"declares {length}; correct the line, padding short series with ?"
+                )
+        collected.add(number, channels)
+    cases = cut_cases(path, *collected.finish())
+    if label_at is None:
+        return make_dataset(cases)
+    if classes := attributes[label_at].classes:
+        check_declared(path, classes, labels, collected.lines)
+    return make_dataset(cases, text_labels(path, labels, collected.lines))
+
+
+def _fields(where: str, line: str) -> list[str]:
+    """Comma-separated fields without their quotes. Escapes are left in."""
+    if "'" not in line and '"' not in line:
+        return line.split(",")
+    fields, start = [], 0
+    while match := _FIELD.match(line, start):
+        fields.append(match[1][1:-1] if match[1] else match[2])
+        if not match[3]:
+            return fields
+        start = match.end()
+    raise ValueError(f"{where}: the quotes in {show(line[start:])} do not pair up; correct them")
+
+
+def _read_header(path: Path, lines: Iterator[tuple[int, str]]) -> list[_Attribute]:
+    attributes: list[_Attribute] = []
+    nested = False
+    for number, line in lines:
+        where, tag = f"{path}, line {number}", line.split()[0].lower()
+        if tag == "@data" and line.lower() == tag:
+            return attributes
+        if tag == "@end":
+            nested = False
+        elif match := _ATTRIBUTE.fullmatch(line):
+            attribute = _attribute(where, number, match[1].strip("'\""), match[2])
+            if not nested:
+                attributes.append(attribute)
+                nested = attribute.kind == "relational"
+            elif attribute.kind == "numeric":
+                attributes[-1].length += 1
+            else:
+                raise ValueError(
+                    f"{where}: a relational attribute may hold only numeric ones; "
+                    "close it with @end before this line"
+                )
+        elif tag != "@relation":
+            raise ValueError(
+                f"{where}: expected @relation, @attribute name type or @data, found {show(line)}; "
+                "correct it, or start a comment with %"
+            )
+    raise ValueError(f"{path}: no @data line; the file is cut short or is not an ARFF file")
+
+
+def _attribute(where: str, number: int, name: str, kind: str) -> _Attribute:
+    if kind.startswith("{") and "}" in kind:
+        fields = _fields(where, kind[1 : kind.rindex("}")])
+        return _Attribute(
+            name, "text", number, [re.sub(r"\\(.)", r"\1", f).strip() for f in fields]
+        )
+    word = kind.split()[0].lower()
+    if word in ("numeric", "real", "integer"):
+        return _Attribute(name, "numeric", number)
+    if word in ("relational", "string"):
+        return _Attribute(name, "text" if word == "string" else word, number)
+    raise ValueError(
+        f"{where}: the type {show(kind)} is not supported; use numeric, relational, string or "
+        "a list of classes in braces"
+    )
+
+
+def _label_position(path: Path, attributes: list[_Attribute]) -> int | None:
+    """Where the class is, after checking that everything else is the series."""
+    texts = [index for index, each in enumerate(attributes) if each.kind == "text"]
+    named = [index for index, each in enumerate(attributes) if usual_role(each.name) == "label"]
+    position = max(texts or named, default=None)
+    series = [each for index, each in enumerate(attributes) if index != position]
+    if not series:
+        raise ValueError(f"{path}: the header declares no series; add @attribute lines for it")
+    if len(series) == 1 and series[0].kind == "relational":
+        return position
+    others = [each for each in series if each.kind != "numeric" or usual_role(each.name)]
+    if others:
+        raise ValueError(
+            f"{path}, line {others[0].line}: cannot place {show_all([a.name for a in others])}; "
+            "keep a class and either numeric time steps or one relational attribute, or save a "
+            "long table as CSV"
+        )
+    return position

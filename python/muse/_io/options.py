@@ -1,0 +1,66 @@
+"""What the caller says about a source, checked once."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any
+
+COLUMN_OPTIONS = ("id", "time", "label", "channels", "group")
+CELL_OPTIONS = ("decimal", "day_first")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `muse.read`, and the column that groups cases. None means "find out"."""
+
+    id: Any = None
+    time: Any = None
+    label: Any = None
+    channels: Any = None
+    split: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
+    group: str | None = None
+
+    def __post_init__(self) -> None:
+        allowed = {"split": ("train", "test"), "decimal": (".", ","), "day_first": (True, False)}
+        for name, (one, other) in allowed.items():
+            if (value := getattr(self, name)) not in (None, one, other):
+                raise ValueError(f"{name} must be {one!r} or {other!r}, got {value!r}")
+        for name in ("id", "channels"):
+            value = getattr(self, name)
+            if isinstance(value, Iterable) and not isinstance(value, str):
+                object.__setattr__(self, name, list(value))
+                if not getattr(self, name):
+                    raise ValueError(f"{name} must name at least one column, got {value!r}")
+        if self.encoding is not None:
+            try:
+                codecs.lookup(self.encoding)
+                "".encode(self.encoding)
+            except (LookupError, TypeError, ValueError):
+                raise ValueError(
+                    f"encoding must name a text encoding such as 'cp1252', got {self.encoding!r}"
+                ) from None
+
+    def allow(self, source: object, kind: str, *names: str) -> None:
+        """Refuse every option that is set and is not among `names`."""
+        for field in fields(self):
+            if field.name not in names and getattr(self, field.name) is not None:
+                raise ValueError(
+                    f"{source}: {field.name}=... does not apply to {kind}; leave it out"
+                )
+
+    def column_names(self) -> list[str]:
+        """Every column that the caller named."""
+        return [name for option in COLUMN_OPTIONS for name in listed(getattr(self, option))]
+
+
+def listed(value: Any) -> list[str]:
+    """The column names in one option."""
+    if value is None or value is False:
+        return []
+    return [str(name) for name in (value if isinstance(value, list) else [value])]
