@@ -15,17 +15,17 @@ from typing import Any
 import muse
 import numpy as np
 
-REPEATS = 3
 
-
-def _timed(reader: Callable[[str], Any], path: Path) -> tuple[Any, float]:
-    """What a reader returns, and its best time."""
-    seconds = []
-    for _ in range(REPEATS):
-        start = time.perf_counter()
-        result = reader(str(path))
-        seconds.append(time.perf_counter() - start)
-    return result, min(seconds)
+def _best_times(readers: list[Callable[[str], Any]], path: Path) -> list[float]:
+    """Each reader's best time. They take turns, for three rounds and at least half a second."""
+    rounds: list[list[float]] = []
+    while len(rounds) < 3 or np.sum(rounds) < 0.5:
+        rounds.append([])
+        for reader in readers:
+            start = time.perf_counter()
+            reader(str(path))
+            rounds[-1].append(time.perf_counter() - start)
+    return np.min(rounds, axis=0).tolist()
 
 
 def _equal(data: muse.Dataset, X: Any, y: np.ndarray) -> bool:
@@ -44,8 +44,8 @@ def measure(folder: Path) -> list[dict[str, Any]]:
 
     rows = []
     for path in sorted(folder.rglob("*.ts")):
-        data, muse_seconds = _timed(muse.read, path)
-        (X, y), aeon_seconds = _timed(load_from_ts_file, path)
+        data, (X, y) = muse.read(path), load_from_ts_file(str(path))
+        muse_seconds, aeon_seconds = _best_times([muse.read, load_from_ts_file], path)
         rows.append(
             {
                 "set": path.relative_to(folder).with_suffix("").as_posix(),

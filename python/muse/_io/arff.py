@@ -42,7 +42,7 @@ def read_arff(path: Path, encoding: str | None) -> Dataset:
     if len(parts) == 1:
         return first
     for other, part in zip(paths, parts, strict=True):
-        if len(part.X) != len(first.X) or not np.array_equal(part.y, first.y):  # type: ignore[arg-type]
+        if len(part.X) != len(first.X) or np.any(part.y != first.y):
             raise ValueError(
                 f"{other}: its {len(part.X)} cases or their labels differ from the {len(first.X)} "
                 f"in {paths[0].name}; every dimension's file must list the same cases in one order"

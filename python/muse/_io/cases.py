@@ -49,13 +49,15 @@ def cut_cases(source: object, values: np.ndarray, lengths: np.ndarray) -> Cases:
     if (lengths == longest[0]).all():
         return values.reshape(n_cases, n_channels, longest[0])
     cases = []
-    parts = np.split(values, lengths.sum(axis=1).cumsum()[:-1])
-    for part, counts, length in zip(parts, lengths, longest, strict=True):
+    stop = 0
+    for counts, length in zip(lengths.tolist(), longest.tolist(), strict=True):
+        start, stop = stop, stop + sum(counts)
+        part = values[start:stop]
         if len(part) == n_channels * length:
             cases.append(part.reshape(n_channels, length))
         else:
             case = np.full((n_channels, length), np.nan)
-            case[np.arange(length) < counts[:, None]] = part
+            case[np.arange(length) < np.array(counts)[:, None]] = part
             cases.append(case)
     return cases
 

@@ -68,7 +68,7 @@ def read(
     split : "train" or "test"
         For a `.mat` or `.npz` file, or a folder of per-dimension ARFF files, that holds both.
     sheet : str
-        For a workbook with several filled sheets.
+        For a workbook with tables on several sheets.
     encoding : str
         For text that is neither UTF-8 nor marked by a byte-order mark, such as "cp1251".
     decimal : "." or ","
@@ -137,10 +137,12 @@ def _read(location: str | os.PathLike[str], options: Options) -> Grouped:
         return _cut_table(path, _read_table(path, options), options)
     text = read_text(path, options.encoding)
     _, first = next(content_lines(text), (0, ""))
-    if suffix == ".ts" or re.match(r"@(relation|problemname)\s", first, re.IGNORECASE):
-        is_arff = first.lower().startswith("@relation")
-        options.allow(path, ".arff files" if is_arff else ".ts files", "encoding")
-        return (parse_arff if is_arff else read_ts)(path, text), None
+    if re.match(r"@relation\s", first, re.IGNORECASE):
+        options.allow(path, ".arff files", "encoding")
+        return parse_arff(path, text), None
+    if suffix == ".ts" or re.match(r"@problemname\s", first, re.IGNORECASE):
+        options.allow(path, ".ts files", "encoding", "day_first")
+        return read_ts(path, text, options.day_first), None
     options.allow(path, "text tables", *_TABLE_OPTIONS, "encoding")
     table = read_delimited(path, text, options)
     del text

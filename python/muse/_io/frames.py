@@ -170,9 +170,12 @@ def _multi_index_cases(df: Any) -> Dataset:
     table = _with_index(_to_table(_SOURCE, df), df.index, every_level=True)
     levels = list(range(df.index.nlevels))
     channels = list(range(len(levels), len(table.names)))
-    labels = [table.names[index] for index in channels if usual_role(table.names[index]) == "label"]
     for index in channels:
-        if table.names[index] in labels or not table.holds_numbers(index):
+        is_label = (
+            usual_role(table.names[index]) == "label"
+            and df.iloc[:, index - len(levels)].groupby(level=0, observed=True).nunique().max() == 1
+        )
+        if is_label or not table.holds_numbers(index):
             raise ValueError(
                 f"column {show(table.names[index])} of X does not look like a channel; drop it, "
                 "or name the label and the channels with muse.from_frame(df, label=..., "

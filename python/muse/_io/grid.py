@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from array import array
 from collections import Counter
 from collections.abc import Iterator
@@ -25,9 +26,9 @@ def to_table(source: str, rows: Iterator[Row], options: Options, unit: str = "li
     check_size(source, max(len(cells) for _, cells in head), "columns")
     at = _find_header(head, {simplify(name) for name in options.column_names()})
     if at is None:
-        head = [row for row in head if not row[1][0].startswith("#")] or head
-        number, first = head[0]
-        width = max(_span(cells) for _, cells in head)
+        data = [row for row in head if not row[1][0].startswith("#")] or head
+        number, first = data[0]
+        width = max(_span(cells) for _, cells in data)
         if _span(first) < width and not all(map(_is_value, first)):
             raise ValueError(
                 f"{source}, {unit} {number}: {show(' '.join(first))} is not a header for the "
@@ -84,7 +85,8 @@ def _find_header(head: list[Row], given: set[str]) -> int | None:
 
 
 def _is_units(cells: list[str], below: list[str]) -> bool:
-    if any((cell.strip()[:1].isdigit() and "/" not in cell[:2]) or is_number(cell) for cell in cells):
+    """Whether a row has no number or date, and has a word above a number."""
+    if any(is_number(cell) or re.match(r"\s*\d(?!/\D)", cell) for cell in cells):
         return False
     return any(not _is_value(a) and is_number(b) for a, b in zip(cells, below, strict=False))
 

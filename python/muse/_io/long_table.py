@@ -32,7 +32,7 @@ class _Layout:
         return show(self.ids.values[self.ids.codes[row]])
 
     def steps(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Differences between the neighbouring rows of a case, and the later rows' sorted places."""
+        """Differences between a case's neighbouring rows, and the later rows' sorted places."""
         later = np.delete(np.arange(len(values)), self.starts)
         with np.errstate(all="ignore"):
             return values[self.order[later]] - values[self.order[later - 1]], later
@@ -119,7 +119,8 @@ def _lay_out(table: Table, roles: Roles, options: Options) -> _Layout:
         raise ValueError(
             f"{table.where(row)}: case {layout.case_of(row)} has the time "
             f"{show(table.text(roles.time).cells()[row])} twice; keep one row for each case and "
-            "time, with a column for each channel, or pass other columns as id=... or time=..."
+            "time, with a column for each channel, or check id=... and time=... (time=False "
+            "keeps the rows in their order)"
         )
     warn_if_uneven(
         table.source, steps, lambda step: f"in case {layout.case_of(layout.order[later[step]])}"
@@ -147,7 +148,7 @@ def _per_case(table: Table, index: int, layout: _Layout, role: str) -> np.ndarra
         raise ValueError(
             f"{table.where(row)}: case {layout.case_of(row)} has two {role}s in column {column}, "
             f"{show(keys.values[expected[row]])} and {show(keys.values[keys.codes[row]])}; give "
-            "each case one, or pass id=[...] with the columns that tell the cases apart"
+            f"each case one, or check id=... and {role}=..."
         )
     return keys.values[codes]
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from contextlib import suppress
 
 import numpy as np
 
+_BATCH = 2**17  # characters
 MISSING = frozenset(["", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"])
 
 
@@ -51,23 +53,35 @@ def is_number(cell: str) -> bool:
 
 def parse_numbers(text: str, separator: str, decimal: str = ".") -> np.ndarray:
     """The float64 values of separated cells. Raises `NotANumber` at the first bad one."""
-    cells = text.split(separator)
-    # `float` is the quick way, but it reads 1_2 as 12, and 1.234 as a fraction in any locale.
-    # Spoiling those cells sends them the careful way.
+    parts: list[np.ndarray] = []
+    start = 0
+    while start <= len(text):
+        stop = text.find(separator, start + _BATCH)
+        stop = len(text) if stop < 0 else stop
+        try:
+            parts.append(_parse_batch(text[start:stop], separator, decimal))
+        except NotANumber as error:
+            raise NotANumber(sum(map(len, parts)) + error.index) from None
+        start = stop + 1
+    return np.concatenate(parts)
+
+
+def _parse_batch(text: str, separator: str, decimal: str) -> np.ndarray:
+    # The quick parsers know only the decimal point, and `float` reads 1_2 as 12. Spoiling the
+    # cells that they would misread leaves those to `parse_number`.
     plain = text.replace("_", "!")
     if decimal == ",":
         plain = plain.replace(".", "!").replace(",", ".")
-    quick = cells if plain == text else plain.split(separator)
-    try:
-        return np.fromiter(map(float, quick), np.float64, len(quick))
-    except ValueError:
-        values = np.empty(len(cells))
-    for index, cell in enumerate(quick):
+    if plain.strip() and "\n" not in plain:
+        with suppress(ValueError):
+            return np.loadtxt([plain], delimiter=separator, comments=None, ndmin=1)
+    values = []
+    for quick, cell in zip(plain.split(separator), text.split(separator), strict=True):
         try:
-            values[index] = float(cell)
+            values.append(float(quick))
         except ValueError:
-            value = parse_number(cells[index], decimal)
+            value = parse_number(cell, decimal)
             if value is None:
-                raise NotANumber(index) from None
-            values[index] = value
-    return values
+                raise NotANumber(len(values)) from None
+            values.append(value)
+    return np.array(values)

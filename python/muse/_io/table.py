@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import repeat
@@ -115,6 +116,9 @@ class Table:
             try:
                 times = self._parse(index, options)
                 absent = ~np.isfinite(times)
+                if 2**53 < times.max() < 2**62:  # Floats would round nanosecond timestamps.
+                    with suppress(ValueError, OverflowError):
+                        times = np.array(list(map(int, self.text(index).cells())), np.int64)
             except NotANumber as error:
                 cells = [cell.strip() for cell in self.text(index).cells()]
                 if error.index and is_number(cells[0]):
@@ -185,6 +189,8 @@ class Table:
             return proven[0]
         if len(self._marks) == 1:
             return next(iter(self._marks))
+        if not self._marks and not self.semicolons and "," not in text.joined:
+            return "."
         cells = text.cells()
         for row, cell in enumerate(cells):
             if ("," in cell or "." in cell) and is_number(cell):

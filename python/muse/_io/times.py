@@ -7,7 +7,6 @@ import unicodedata
 import warnings
 from collections.abc import Callable
 from datetime import date
-from functools import lru_cache
 
 import numpy as np
 
@@ -25,6 +24,7 @@ _CLOCK = re.compile(
     r"(?<![\d:+])(\d{1,4}):(\d\d)(?::(\d\d))?(?:[.,](\d{1,9})\d*)?(?: ?([ap])\.?m\.?)?"
     r"(?: ?(?:z|utc|gmt))?(?: ?([-+])(\d\d?):?(\d\d)?)?$"
 )
+_PLAIN_CLOCK = re.compile(r"(?:[-/.\d]{6,10} )?\d\d:\d\d:\d\d(?:[.,]\d{1,9})?")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _SECOND = 10**9
 _DAY = 86_400 * _SECOND
@@ -36,35 +36,30 @@ def parse_dates(
     """Dates, times of day or both as numbers in some unit. `where` locates a cell."""
     if (iso := _parse_iso(cells)) is not None:
         return iso
-    distinct = list(dict.fromkeys(cells))
-    orders = (True, False) if day_first is None else (day_first,)
-    parts = [_split(cell) for cell in distinct]
-    readings: list[list[int]] = []
-    failures = []
-    for order in orders:
-        days = [None if part is None else _day(part[0], order, day_first) for part in parts]
-        if None in days:
-            failures.append(days.index(None))
-        else:
-            readings.append([d * _DAY + p[1] for d, p in zip(days, parts, strict=True) if p and d])
-    if not readings:
-        cell = distinct[max(failures)]
+    day_texts, clocks = _split_all(cells, where)
+    distinct = {text: code for code, text in enumerate(dict.fromkeys(day_texts))}
+    codes = np.fromiter(map(distinct.__getitem__, day_texts), np.intp, len(cells))
+    if "" in distinct and len(distinct) > 1:
+        row = day_texts.index("")
         raise ValueError(
-            f"{where(cells.index(cell))}: the time {show(cell)} is not a number or a date spelled "
-            "like the others; write it like 12.5 or 2024-01-31 13:45:00"
+            f"{where(row)}: the time {show(cells[row])} lacks the date that others have; add it"
         )
-    _check_one_kind(distinct, parts, lambda cell: where(cells.index(cell)))
-    moments = [_from_zero(reading) for reading in readings]
-    if len(moments) == 2 and (np.argsort(moments[0]) != np.argsort(moments[1])).any():
-        cell = next(c for c, one, other in zip(distinct, *readings, strict=True) if one != other)
+    orders = (True, False) if day_first is None else (day_first,)
+    attempts = [np.array([_day(text, order, day_first) for text in distinct]) for order in orders]
+    readings = [days[codes] for days in attempts if days.all()]
+    if not readings:
+        row = max(int(days[codes].argmin()) for days in attempts)
+        raise _not_a_time(where(row), cells[row])
+    moments = [_combine(days, clocks) for days in readings]
+    ranks = [np.argsort(moment, kind="stable") for moment in moments]
+    if (ranks[0] != ranks[-1]).any():
+        row = int((readings[0] != readings[1]).argmax())
         raise ValueError(
-            f"{where(cells.index(cell))}: {show(cell)} could be day/month or month/day, and the "
-            "order of the rows depends on it; pass day_first=True or day_first=False"
+            f"{where(row)}: {show(cells[row])} could be day/month or month/day, and the order of "
+            "the rows depends on it; pass day_first=True or day_first=False"
         )
     # Both readings give one order. Consecutive days are likelier than consecutive months.
-    chosen = min(moments, key=np.max)
-    position = {cell: index for index, cell in enumerate(distinct)}
-    return chosen[[position[cell] for cell in cells]]
+    return min(moments, key=np.max)
 
 
 def warn_if_uneven(source: object, steps: np.ndarray, describe: Callable[[int], str]) -> None:
@@ -95,19 +90,34 @@ def _parse_iso(cells: list[str]) -> np.ndarray | None:
         return None
 
 
-def _from_zero(nanoseconds: list[int]) -> np.ndarray:
-    start = min(nanoseconds)
-    fits = max(nanoseconds) - start < 2**63
-    return np.array([moment - start for moment in nanoseconds], np.int64 if fits else np.float64)
+def _not_a_time(where: str, cell: str) -> ValueError:
+    return ValueError(
+        f"{where}: the time {show(cell)} is not a number or a date spelled like the others; "
+        "write it like 12.5 or 2024-01-31 13:45:00"
+    )
 
 
-def _check_one_kind(
-    cells: list[str], parts: list[tuple[str, int] | None], where: Callable[[str], str]
-) -> None:
-    dated = [bool(part and part[0]) for part in parts]
-    if any(dated) and not all(dated):
-        cell = cells[dated.index(False)]
-        raise ValueError(f"{where(cell)}: the time {show(cell)} lacks the date others have; add it")
+def _combine(days: np.ndarray, clocks: np.ndarray) -> np.ndarray:
+    """Nanoseconds from the first day, as floats where centuries would overflow integers."""
+    days = days.astype(np.int64) - days.min()
+    return (days if days.max() < 50_000 else days.astype(np.float64)) * _DAY + clocks
+
+
+def _split_all(cells: list[str], where: Callable[[int], str]) -> tuple[list[str], np.ndarray]:
+    """`_split` for every cell. NumPy does the work where all end in a plain 24-hour time."""
+    if all(map(_PLAIN_CLOCK.fullmatch, cells)):
+        clocks = ["1970-01-01T" + cell[cell.rfind(" ") + 1 :].replace(",", ".") for cell in cells]
+        if (nanoseconds := _parse_iso(clocks)) is not None:
+            return [cell.rpartition(" ")[0] for cell in cells], nanoseconds
+    parts = {}
+    for cell in dict.fromkeys(cells):
+        part = _split(cell)
+        if part is None:
+            raise _not_a_time(where(cells.index(cell)), cell)
+        parts[cell] = part
+    return [parts[cell][0] for cell in cells], np.array(
+        [parts[cell][1] for cell in cells], np.int64
+    )
 
 
 def _split(cell: str) -> tuple[str, int] | None:
@@ -131,15 +141,14 @@ def _split(cell: str) -> tuple[str, int] | None:
         minutes -= int(sign + "1") * (int(zone_hours) * 60 + int(zone_minutes or 0))
     nanoseconds = int((fraction or "").ljust(9, "0"))
     if "days" in cell:
-        if not day.isdecimal():
+        if not day.isdecimal() or len(day) > 4:
             return None
         day, hours = "", hours + 24 * int(day)
     return day, (hours * 3600 + minutes * 60 + seconds) * _SECOND + nanoseconds
 
 
-@lru_cache(maxsize=4096)
-def _day(text: str, day_first: bool, stated: bool | None) -> int | None:
-    """A date's ordinal, 1 for no date, or None where it is not valid in this order."""
+def _day(text: str, day_first: bool, stated: bool | None) -> int:
+    """A date's ordinal, 1 for no date, or 0 where it is not valid in this order."""
     if not text:
         return 1
     plain = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", _WEEKDAY.sub("", text))
@@ -151,7 +160,7 @@ def _day(text: str, day_first: bool, stated: bool | None) -> int | None:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
         month = str(_MONTHS[words[0]])
     elif words or len(numbers) != 3:
-        return None
+        return 0
     elif len(numbers[0]) == 4:
         year, month, day = numbers
     elif day_first or ("." in text and stated is None):
@@ -159,9 +168,9 @@ def _day(text: str, day_first: bool, stated: bool | None) -> int | None:
     else:
         month, day, year = numbers
     if len(year) not in (2, 4):
-        return None
+        return 0
     century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
     try:
         return date(century + int(year), int(month), int(day)).toordinal()
     except (ValueError, OverflowError):
-        return None
+        return 0

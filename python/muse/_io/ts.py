@@ -42,7 +42,7 @@ class _Header:
         return bool(self.flags.get("classlabel") or self.flags.get("targetlabel"))
 
 
-def read_ts(path: Path, text: str) -> Dataset:
+def read_ts(path: Path, text: str, day_first: bool | None) -> Dataset:
     """The cases in the text of a `.ts` file."""
     lines = content_lines(text)
     header = _read_header(path, lines)
@@ -79,7 +79,7 @@ def read_ts(path: Path, text: str) -> Dataset:
             "missing, but the header says @missing false; check the value, or write @missing true"
         )
     if stamped:
-        cases = _align(collected, values, lengths, stamps)
+        cases = _align(collected, values, lengths, stamps, day_first)
     else:
         cases = cut_cases(path, values, lengths)
     return make_dataset(cases, _labels(path, header, labels, collected.lines))
@@ -184,7 +184,11 @@ def _take_stamps(where: str, line: str, stamps: list[str]) -> list[str]:
 
 
 def _align(
-    collected: CaseLines, values: np.ndarray, lengths: np.ndarray, stamps: list[str]
+    collected: CaseLines,
+    values: np.ndarray,
+    lengths: np.ndarray,
+    stamps: list[str],
+    day_first: bool | None,
 ) -> Cases:
     """Put each case's channels on the sorted union of their times."""
     path, n_channels = collected.source, lengths.shape[1]
@@ -195,7 +199,7 @@ def _align(
     try:
         times = parse_numbers("\0".join(stamps), "\0")
     except NotANumber:
-        times = parse_dates(stamps, None, where)
+        times = parse_dates(stamps, day_first, where)
     for index in np.flatnonzero(~np.isfinite(times))[:1]:
         raise ValueError(f"{where(index)}: a timestamp is missing or infinite; correct it")
     cases, steps = [], []
