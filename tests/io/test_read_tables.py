@@ -147,6 +147,11 @@ def test_clock_times_zones_and_harmless_ambiguity(write, times):
     assert muse.read(write(timed(times))).X.tolist() == [[[1, 2, 0]]]
 
 
+def test_date_and_time_in_two_columns(write):
+    path = write("id,Date,Time,x\n1,01.02.2024,00:00:00,2\n1,31.01.2024,23:59:59,1\n")
+    assert muse.read(path).X.tolist() == [[[1, 2]]]
+
+
 def test_ambiguous_dates(write):
     path = write(timed(["01/02/2024", "02/01/2024"]))
     with pytest.raises(ValueError, match=r"line 2: .*day_first="):
@@ -309,6 +314,15 @@ def test_recordings_without_header_or_time(write, tmp_path):
     assert data.X.tolist() == [[[1, 0], [5, 4]], [[3, 2], [6, 7]]]
     assert data.channel_names is None
     assert muse.read(tmp_path, time=0).X.tolist() == [[[4, 5]], [[7, 6]]]
+
+
+def test_recordings_with_the_column_names_that_pandas_makes_up(write, tmp_path):
+    for name in ("a/1.csv", "b/1.csv"):
+        write("0,1\n5,7\n6,8\n", f"plain/{name}")
+        write(",0,1\n0,5,7\n1,6,8\n", f"indexed/{name}")
+    with pytest.warns(UserWarning, match="column names"):
+        assert muse.read(tmp_path / "plain").X.tolist() == [[[5, 6], [7, 8]]] * 2
+    assert muse.read(tmp_path / "indexed").X.tolist() == [[[5, 6], [7, 8]]] * 2
 
 
 def test_recordings_with_an_unknown_clock_or_stray_files(write, tmp_path):

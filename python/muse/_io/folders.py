@@ -26,6 +26,12 @@ def read_recordings(
     """Each file is a case, labelled by its folder. Files directly in `folder` have no label."""
     paths = _find_recordings(folder)
     tables = [read_table(path, options) for path in paths]
+    if len(tables) > 1 and all(map(_starts_with_positions, tables)):
+        warn(
+            f"{folder}: took the line 0, 1, ... that starts every recording for column names, as "
+            "pandas writes them; add a header line if it is data"
+        )
+        tables = [_without_first_row(table) for table in tables]
     table = _concatenate(str(folder), tables)
     timed = options.time is not None or usual_columns(table.names, "time")
     stated = replace(
@@ -79,6 +85,20 @@ def _find_recordings(folder: Path) -> list[Path]:
             f"{', '.join(_SUFFIXES)} files directly in a class's folder are recordings"
         )
     return paths
+
+
+def _starts_with_positions(table: Table) -> bool:
+    firsts = (table.text(index).joined.partition("\0")[0] for index in range(len(table.names)))
+    return not table.has_header and list(firsts) == table.names
+
+
+def _without_first_row(table: Table) -> Table:
+    columns: list[Column] = [
+        Text(table.text(index).joined.partition("\0")[2]) for index in range(len(table.names))
+    ]
+    return replace(
+        table, columns=columns, n_rows=table.n_rows - 1, where=lambda row: table.where(row + 1)
+    )
 
 
 def _concatenate(source: str, tables: list[Table]) -> Table:

@@ -75,8 +75,11 @@ def _find_header(head: list[Row], given: set[str]) -> int | None:
         # A date or a code such as 3b starts with a digit, and few column names do.
         values = len(filled) - sum(not word.strip()[0].isdigit() for word in words)
         all_names = len(words) == len(filled) and 2 * values <= len(filled)
-        counts_up = filled[1:] == [str(n) for n in range(len(filled) - 1)]
-        if not (all_names or known >= 2 or (known and counts_up and index == 0)):
+        # pandas names columns 0, 1, ... after an index column that may have no name.
+        numbered = index == 0 < len(cells) - 1 and cells[1:] == list(
+            map(str, range(len(cells) - 1))
+        )
+        if not (all_names or known >= 2 or (numbered and (known or not cells[0]))):
             if spans[index] >= width and 2 * values > len(filled):
                 break
         elif spans[index] >= width and (score := (known, all_names, len(filled))) > best_score:

@@ -13,7 +13,7 @@ from muse._io.cases import label_array, make_dataset
 from muse._io.options import Options
 from muse._io.reporting import check_size, show, show_all, warn
 from muse._io.roles import Roles, find_roles, simplify, usual_role
-from muse._io.table import Keys, Table, factorize
+from muse._io.table import Keys, Table, Text, factorize
 from muse._io.times import warn_if_uneven
 
 Grouped = tuple[Dataset, np.ndarray | None]
@@ -55,6 +55,7 @@ def to_dataset(table: Table, options: Options, roles: Roles | None = None) -> Gr
         raise ValueError(f"{table.source}: the table has no rows of data; export it again")
     check_size(table.source, table.n_rows * len(table.names), "values")
     roles = roles or find_roles(table.source, table.names, options)
+    table, roles = _join_date_and_clock(table, roles)
     layout = _lay_out(table, roles, options)
     if roles.label is None and options.label is None:
         roles = replace(roles, label=_label_named_y(table, roles, layout))
@@ -78,6 +79,25 @@ def to_dataset(table: Table, options: Options, roles: Roles | None = None) -> Gr
         row[:] = channels.pop(index)[layout.order]
     cases = np.split(values, layout.starts[1:], axis=1)
     return make_dataset(cases, y, names if table.has_header else None, layout.ids.values), groups
+
+
+def _join_date_and_clock(table: Table, roles: Roles) -> tuple[Table, Roles]:
+    """Loggers often write the date and the time of day in two columns."""
+    simple = [simplify(name) for name in table.names]
+    if roles.time is None or "date" not in simple or not table.holds_clocks(roles.time):
+        return table, roles
+    date = simple.index("date")
+    if date == roles.time or table.holds_numbers(date):
+        return table, roles
+    days = table.columns[date]
+    if isinstance(days, np.ndarray) and days.dtype.kind == "M":
+        cells = days.astype("datetime64[D]").astype(str).tolist()
+    else:
+        cells = [cell.strip().removesuffix(" 00:00:00") for cell in table.text(date).cells()]
+    columns = list(table.columns)
+    pairs = zip(cells, table.text(roles.time).cells(), strict=True)
+    columns[roles.time] = Text.of(f"{day} {clock}" if clock else "" for day, clock in pairs)
+    return replace(table, columns=columns), replace(roles, date=date)
 
 
 def _case_ids(table: Table, columns: list[int]) -> Keys:
@@ -179,7 +199,9 @@ def _choose_channels(
             left_out[index] = "not numbers"
         elif not name.strip() or _ROW_NUMBERS.fullmatch(simplify(name)):
             values = table.numbers(index, options)
-            if not np.isnan(values).all() and not (np.diff(values) == 1).all():
+            in_file = values[1:] == values[:-1] + 1
+            counts_rows = in_file.all() or (layout.steps(values)[0] == 1).all()
+            if not counts_rows and not np.isnan(values).all():
                 left_out[index] = "no channel name"
         else:
             channels[index] = table.numbers(index, options)

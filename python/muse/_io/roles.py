@@ -52,9 +52,11 @@ class Roles:
     label: int | None
     group: int | None
     channels: list[int] | None
+    date: int | None = None  # the day, where `time` holds only the time of day
 
     def taken(self) -> set[int]:
-        return {*self.id, *(i for i in (self.time, self.label, self.group) if i is not None)}
+        single = (self.time, self.label, self.group, self.date)
+        return {*self.id, *(index for index in single if index is not None)}
 
 
 def simplify(name: str) -> str:

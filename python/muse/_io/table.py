@@ -106,6 +106,10 @@ class Table:
         numeric = sum(is_number(cell) or cell.strip().lower() in _TRUTHS for cell in filled)
         return 2 * numeric >= len(filled)
 
+    def holds_clocks(self, index: int) -> bool:
+        """Whether a column starts with a time of day that has no date."""
+        return re.match(r"\s*\d\d?:\d\d", self.text(index).joined) is not None
+
     def times(self, index: int, options: Options) -> np.ndarray:
         """A column as numbers that sort as its times do."""
         column = self.columns[index]
