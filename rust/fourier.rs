@@ -1,0 +1,195 @@
+//! One Fourier value of every sliding window, at O(1) a window.
+//!
+//! A window of `w` steps has `w` real Fourier values. Value 0 is its sum, and values `2k - 1`
+//! and `2k` are the real and imaginary parts of `X_k = Σ x_j exp(-2πi jk / w)`.
+//!
+//! The signal is cut into runs of `w` steps, so every window is a tail of one run plus a head of
+//! the next. Tails are summed backwards and heads forwards, and the sum is turned to the window's
+//! own phase. Unlike the usual recurrence this never subtracts a step that has left the window,
+//! so rounding errors do not pile up and a spike touches only the windows that contain it.
+
+use std::f64::consts::TAU;
+
+use crate::lanes::{Lanes, reuse};
+
+/// A window counts as flat when its deviation is below this share of the signal's scale.
+const FLAT: f64 = 1e-5;
+
+/// The plan for one Fourier value at one window length.
+pub struct Wave {
+    window_length: usize,
+    /// For each phase, `[cos, sin]` and the two factors that turn sums of those into the value.
+    /// Empty for value 0.
+    table: Vec<[f32; 4]>,
+}
+
+impl Wave {
+    pub fn new(window_length: usize, value: usize) -> Wave {
+        let entry = |j: usize| {
+            let turns = (j * value.div_ceil(2) % window_length) as f64 / window_length as f64;
+            let (sin, cos) = (TAU * turns).sin_cos();
+            let (sin, cos) = (sin as f32, cos as f32);
+            if value % 2 == 1 { [cos, sin, cos, sin] } else { [cos, sin, sin, -cos] }
+        };
+        let table = if value == 0 { Vec::new() } else { (0..window_length).map(entry).collect() };
+        Wave { window_length, table }
+    }
+
+    /// Calls `emit(&mut out[t], value)` for the window at each `t`.
+    /// `x` has `out.len() + window_length - 1` steps.
+    #[inline(always)]
+    pub fn slide<T>(
+        &self,
+        x: &[Lanes],
+        tails: &mut Vec<[Lanes; 2]>,
+        out: &mut [T],
+        emit: impl Fn(&mut T, Lanes) + Copy,
+    ) {
+        let w = self.window_length;
+        for (run, out) in out.chunks_mut(w).enumerate() {
+            let (x, next) = x[run * w..].split_at(w);
+            let tails = reuse(tails, out.len());
+            if self.table.is_empty() {
+                sum_run(x, next, tails, out, emit);
+            } else {
+                wave_run(&self.table, x, next, tails, out, emit);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn sum_run<T>(
+    x: &[Lanes],
+    next: &[Lanes],
+    tails: &mut [[Lanes; 2]],
+    out: &mut [T],
+    emit: impl Fn(&mut T, Lanes),
+) {
+    let (starts, rest) = x.split_at(out.len());
+    let mut sum = Lanes::default();
+    for &x in rest.iter().rev() {
+        sum = sum + x;
+    }
+    for (&x, tail) in starts.iter().zip(tails.iter_mut()).rev() {
+        sum = sum + x;
+        tail[0] = sum;
+    }
+    emit(&mut out[0], sum);
+    let mut head = Lanes::default();
+    for ((out, tail), &x) in out[1..].iter_mut().zip(&tails[1..]).zip(next) {
+        head = head + x;
+        emit(out, tail[0] + head);
+    }
+}
+
+#[inline(always)]
+fn wave_run<T>(
+    table: &[[f32; 4]],
+    x: &[Lanes],
+    next: &[Lanes],
+    tails: &mut [[Lanes; 2]],
+    out: &mut [T],
+    emit: impl Fn(&mut T, Lanes),
+) {
+    let n = out.len();
+    let (mut cosines, mut sines) = (Lanes::default(), Lanes::default());
+    for (&x, phase) in x[n..].iter().zip(&table[n..]).rev() {
+        (cosines, sines) = (cosines + x * phase[0], sines + x * phase[1]);
+    }
+    for ((&x, phase), tail) in x[..n].iter().zip(&table[..n]).zip(tails.iter_mut()).rev() {
+        (cosines, sines) = (cosines + x * phase[0], sines + x * phase[1]);
+        *tail = [cosines, sines];
+    }
+    emit(&mut out[0], cosines * table[0][2] + sines * table[0][3]);
+    let (mut cosines, mut sines) = (Lanes::default(), Lanes::default());
+    let (next, table, tails) = (&next[..n - 1], &table[..n], &tails[..n]);
+    for t in 1..n {
+        let (x, phase) = (next[t - 1], &table[t - 1]);
+        (cosines, sines) = (cosines + x * phase[0], sines + x * phase[1]);
+        emit(
+            &mut out[t],
+            (tails[t][0] + cosines) * table[t][2] + (tails[t][1] + sines) * table[t][3],
+        );
+    }
+}
+
+/// Divides each window's value by the window's standard deviation, unless the window is flat.
+pub fn normalize(x: &[Lanes], w: usize, values: &mut [Lanes]) {
+    type Moments = [Lanes<f64>; 2];
+    let add = |[sum, squares]: Moments, x: &Lanes| -> Moments {
+        [sum + x.map(f64::from), squares + x.map(|x| f64::from(x).powi(2))]
+    };
+    let mut tails = vec![Moments::default(); w + 1];
+    for (run, values) in values.chunks_mut(w).enumerate() {
+        let (x, next) = x[run * w..].split_at(w);
+        for j in (0..w).rev() {
+            tails[j] = add(tails[j + 1], &x[j]);
+        }
+        let mut head = Moments::default();
+        for (t, value) in values.iter_mut().enumerate() {
+            if t > 0 {
+                head = add(head, &next[t - 1]);
+            }
+            let deviation = (tails[t][0] + head[0]).zip(tails[t][1] + head[1], |sum, squares| {
+                let mean = sum / w as f64;
+                let deviation = (squares / w as f64 - mean * mean).max(0.0).sqrt();
+                if deviation > FLAT * mean.abs().max(1.0) { deviation as f32 } else { 1.0 }
+            });
+            *value = value.zip(deviation, |value, deviation| value / deviation);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rustfft::{FftPlanner, num_complex::Complex};
+
+    use super::*;
+    use crate::lanes::{LANES, Level, vectorised};
+    use crate::testing::noise;
+
+    fn slide(x: &[f64], w: usize, value: usize, level: Level) -> Vec<f32> {
+        let x: Vec<Lanes> = x.iter().map(|&x| Lanes([x as f32; LANES])).collect();
+        let mut out = vec![0.0; x.len() - w + 1];
+        let mut dirty = vec![[Lanes([f32::NAN; LANES]); 2]; 7];
+        let wave = Wave::new(w, value);
+        vectorised!(level, {
+            wave.slide(&x, &mut dirty, &mut out, |out, value| *out = value.0[5])
+        });
+        out
+    }
+
+    #[test]
+    fn every_window_matches_rustfft_on_every_level() {
+        let x = noise(70, 1);
+        for w in 1..=70 {
+            let fft = FftPlanner::<f64>::new().plan_fft_forward(w);
+            for value in 0..w.min(7) {
+                let levels = Level::available();
+                let values = slide(&x, w, value, levels[0]);
+                assert!(levels.iter().all(|&level| slide(&x, w, value, level) == values));
+                for (window, got) in x.windows(w).zip(values) {
+                    let mut spectrum: Vec<_> = window.iter().map(Complex::from).collect();
+                    fft.process(&mut spectrum);
+                    let bin: Complex<f64> = spectrum[value.div_ceil(2)];
+                    let expected = if value > 0 && value % 2 == 0 { bin.im } else { bin.re };
+                    assert!((f64::from(got) - expected).abs() < 1e-5, "w {w}, value {value}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_spike_touches_only_its_own_windows() {
+        let calm = noise(100, 2);
+        let mut spiked = calm.clone();
+        spiked[40] = 1e14;
+        for value in 0..4 {
+            let level = Level::available()[0];
+            let (calm, spiked) = (slide(&calm, 9, value, level), slide(&spiked, 9, value, level));
+            assert_eq!(calm[..32], spiked[..32]);
+            assert_eq!(calm[41..], spiked[41..]);
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! Sparse rows at four bytes a value, for the solver that passes over many cases.
+//!
+//! An entry holds the step from the previous feature in its high half and the value, in units,
+//! in its low half. A longer step or a larger value takes several entries.
+
+use crate::error::{Result, ensure};
+use crate::lanes::{Level, vectorised};
+use crate::statistics::{Sums, check_classes};
+use crate::vocabulary::Row;
+
+/// Columns of a matrix that are multiplied at once. Callers pad to a multiple of this.
+pub const STEP: usize = 8;
+const HALF: u32 = 0xffff;
+
+/// The value of one unit: root shares lie in 0..=1, and counts are whole.
+pub fn unit(root_shares: bool) -> f32 {
+    if root_shares { 1.0 / HALF as f32 } else { 1.0 }
+}
+
+pub fn pack(row: &Row, unit: f32) -> Vec<u32> {
+    let (mut entries, mut previous) = (Vec::with_capacity(row.len()), 0);
+    for &(feature, value) in row {
+        let (mut step, mut units) = (feature - previous, (value / unit + 0.5) as u32);
+        while step > HALF {
+            entries.push(HALF << 16);
+            step -= HALF;
+        }
+        while units > HALF {
+            entries.push(step << 16 | HALF);
+            (step, units) = (0, units - HALF);
+        }
+        entries.push(step << 16 | units);
+        previous = feature;
+    }
+    entries
+}
+
+/// Packed rows, end to end. Row `i` is `entries[bounds[i]..bounds[i + 1]]`.
+pub struct Packed<'a> {
+    entries: &'a [u32],
+    bounds: &'a [i64],
+    unit: f32,
+}
+
+#[inline(always)]
+fn advance(feature: &mut usize, entry: u32) -> f32 {
+    *feature += (entry >> 16) as usize;
+    (entry & HALF) as f32
+}
+
+#[inline(always)]
+fn add_scaled(sums: &mut [f32; STEP], factor: f32, row: &[f32; STEP]) {
+    *sums = std::array::from_fn(|k| sums[k] + factor * row[k]);
+}
+
+impl<'a> Packed<'a> {
+    pub fn new(entries: &'a [u32], bounds: &'a [i64], unit: f32) -> Result<Self> {
+        ensure!(
+            bounds.first() == Some(&0)
+                && bounds.is_sorted()
+                && bounds.last() == Some(&(entries.len() as i64)),
+            "row bounds must rise from 0 to the {} entries",
+            entries.len()
+        );
+        Ok(Packed { entries, bounds, unit })
+    }
+
+    pub fn n_rows(&self) -> usize {
+        self.bounds.len() - 1
+    }
+
+    fn rows(&self) -> impl Iterator<Item = &[u32]> {
+        self.bounds.windows(2).map(|pair| &self.entries[pair[0] as usize..pair[1] as usize])
+    }
+
+    /// Rows times `weights`, `(features, STEP)`.
+    pub fn multiply(&self, weights: &[[f32; STEP]], level: Level) -> Result<Vec<[f32; STEP]>> {
+        let product = |row: &[u32]| {
+            vectorised!(level, {
+                // Two sums, so that each addition need not wait for the one before.
+                let (mut feature, mut even, mut odd) = (0, [0.0; STEP], [0.0; STEP]);
+                let (pairs, rest) = row.as_chunks::<2>();
+                for &[a, b] in pairs {
+                    add_scaled(&mut even, advance(&mut feature, a), weights.get(feature)?);
+                    add_scaled(&mut odd, advance(&mut feature, b), weights.get(feature)?);
+                }
+                for &a in rest {
+                    add_scaled(&mut even, advance(&mut feature, a), weights.get(feature)?);
+                }
+                Some(std::array::from_fn(|k| (even[k] + odd[k]) * self.unit))
+            })
+        };
+        let products: Vec<_> = self.rows().map_while(product).collect();
+        ensure!(products.len() == self.n_rows(), "a row reaches past {} features", weights.len());
+        Ok(products)
+    }
+
+    /// Adds the transposed rows times `factors`, `(rows, STEP)`, to `out`, `(features, STEP)`.
+    pub fn multiply_transposed(
+        &self,
+        factors: &[[f32; STEP]],
+        out: &mut [[f32; STEP]],
+        level: Level,
+    ) -> Result<()> {
+        ensure!(factors.len() == self.n_rows(), "expected factors for {} rows", self.n_rows());
+        for (row, factors) in self.rows().zip(factors) {
+            let inside = vectorised!(level, {
+                let (mut feature, factors) = (0, factors.map(|factor| factor * self.unit));
+                for &entry in row {
+                    let value = advance(&mut feature, entry);
+                    add_scaled(out.get_mut(feature)?, value, &factors);
+                }
+                Some(())
+            });
+            ensure!(inside.is_some(), "a row reaches past {} features", out.len());
+        }
+        Ok(())
+    }
+
+    /// Sums the rows by class.
+    pub fn sums(&self, width: usize, classes: &[i64], n_classes: usize) -> Result<Sums> {
+        check_classes(classes, self.n_rows(), n_classes)?;
+        let mut sums = Sums::zeros(n_classes, width);
+        for (row, &class) in self.rows().zip(classes).filter(|(_, class)| **class >= 0) {
+            let mut feature = 0;
+            for entries in row.chunk_by(|_, next| next >> 16 == 0) {
+                let value = entries.iter().map(|&entry| advance(&mut feature, entry)).sum::<f32>()
+                    * self.unit;
+                ensure!(feature < width, "a row reaches past {width} features");
+                sums.presence[class as usize * width + feature] += f32::from(value > 0.0);
+                sums.totals[class as usize * width + feature] += value;
+                sums.squares[feature] += value * value;
+            }
+        }
+        Ok(sums)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn long_steps_and_large_counts_survive() {
+        let entries = pack(&vec![(0, 2.0), (140_000, 70_000.0), (140_001, 1.0)], 1.0);
+        let bounds = [0, entries.len() as i64];
+        let packed = Packed::new(&entries, &bounds, 1.0).unwrap();
+        let weights: Vec<_> = (0..140_002).map(|j| [(j % 7 + 1) as f32; STEP]).collect();
+        for level in Level::available() {
+            assert_eq!(packed.multiply(&weights, level).unwrap(), [[70_004.0; STEP]]);
+            assert!(packed.multiply(&weights[..9], level).is_err());
+            let mut out = vec![[0.0; STEP]; 140_002];
+            packed.multiply_transposed(&[[2.0; STEP]], &mut out, level).unwrap();
+            assert_eq!([out[0][3], out[65_535][3], out[140_000][3]], [4.0, 0.0, 140_000.0]);
+        }
+        let sums = packed.sums(140_002, &[0], 1).unwrap();
+        assert_eq!((sums.presence.iter().sum::<f32>(), sums.squares[140_000]), (3.0, 4.9e9));
+    }
+}

@@ -1,0 +1,56 @@
+//! Small inputs shared by the unit tests.
+
+use crate::blocks::{Blocks, Layout};
+use crate::columns::{Columns, Filter};
+use crate::lanes::Level;
+use crate::signals::{Batch, Series};
+use crate::workers::Workers;
+
+pub fn noise(len: usize, seed: u64) -> Vec<f64> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    (0..len).map(|_| 2.0 * random.f64() - 1.0).collect()
+}
+
+pub fn each_level() -> Vec<Workers<'static>> {
+    Level::available()
+        .into_iter()
+        .flat_map(|level| [1, 2].map(|threads| Workers::new(threads, level)))
+        .collect()
+}
+
+/// Unscaled cases of one channel.
+pub fn batch(cases: &[Vec<f64>]) -> Batch {
+    let lengths: Vec<u32> = cases.iter().map(|case| case.len() as u32).collect();
+    let starts: Vec<u64> =
+        (0..cases.len()).map(|i| lengths[..i].iter().sum::<u32>().into()).collect();
+    let values = cases.concat();
+    let series = Series::new(&values, &starts, &lengths, 1).unwrap();
+    Batch::new(&series, &[[0.0, 1.0, 1.0]], false, each_level()[0]).unwrap()
+}
+
+/// One block whose one symbol is the sum of two steps, cut at 1, 2 and 4.
+pub fn sum_block(bigrams: bool) -> Blocks {
+    let (blocks, symbols, edges) = (&[[2, 0, 1, 0]], &[[0, 0]], &[1.0, 2.0, 4.0]);
+    Blocks::new(Layout {
+        n_channels: 1,
+        alphabet_size: 4,
+        normalize_windows: false,
+        bigrams,
+        blocks,
+        symbols,
+        edges,
+    })
+    .unwrap()
+}
+
+/// Every word that occurs.
+pub fn all_columns(blocks: &Blocks, batch: &Batch, workers: Workers) -> Columns {
+    let (classes, ordinary) = (vec![0; batch.n_cases], vec![[1, 0]; batch.n_cases + 1]);
+    Columns::count(
+        blocks,
+        batch,
+        &Filter { classes: &classes, n_classes: 1, ordinary: &ordinary },
+        workers,
+    )
+    .unwrap()
+}

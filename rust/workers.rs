@@ -1,0 +1,138 @@
+//! Threads and interruption.
+//!
+//! Each parallel call owns its rayon pool. The global pool would hang in a forked child, whose
+//! threads are gone.
+
+use std::cell::Cell;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::{Duration, Instant};
+
+use rayon::prelude::*;
+
+use crate::error::{Error, Result};
+use crate::lanes::Level;
+
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
+
+/// How a call is to run.
+#[derive(Clone, Copy)]
+pub struct Workers<'a> {
+    pub threads: usize,
+    pub level: Level,
+    /// Asked now and then, always on the calling thread, whether to give up.
+    pub interrupted: &'a (dyn Fn() -> bool + Sync),
+}
+
+/// Lets a long task learn that it should stop.
+pub struct Watch<'a> {
+    interrupted: &'a dyn Fn() -> bool,
+    polled: Cell<Instant>,
+    interval: Duration,
+}
+
+impl<'a> Watch<'a> {
+    fn new(interrupted: &'a dyn Fn() -> bool, interval: Duration) -> Self {
+        Watch { interrupted, polled: Cell::new(Instant::now()), interval }
+    }
+
+    pub fn check(&self) -> Result<()> {
+        let now = Instant::now();
+        if now - self.polled.get() >= self.interval {
+            self.polled.set(now);
+            if (self.interrupted)() {
+                return Err(Error::Interrupted);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Workers<'_> {
+    pub fn new(threads: usize, level: Level) -> Self {
+        Workers { threads, level, interrupted: &|| false }
+    }
+
+    /// Applies `task` to each item, with reusable scratch `S`. Results keep the items' order.
+    pub fn map<I: Send, S: Default, T: Send>(
+        &self,
+        items: impl IntoIterator<Item = I>,
+        task: impl Fn(I, &mut S, &Watch) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let items: Vec<I> = items.into_iter().collect();
+        let threads = self.threads.min(items.len());
+        if threads <= 1 {
+            let watch = Watch::new(self.interrupted, POLL_INTERVAL);
+            let mut scratch = S::default();
+            let run = |item| watch.check().and_then(|()| task(item, &mut scratch, &watch));
+            return items.into_iter().map(run).collect();
+        }
+
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+        let pool = pool.map_err(|error| Error::Threads(error.to_string()))?;
+        let stop = AtomicBool::new(false);
+        let run = |scratch: &mut S, item| {
+            let stopped = || stop.load(Relaxed);
+            let watch = Watch::new(&stopped, Duration::ZERO);
+            watch.check().and_then(|()| task(item, scratch, &watch))
+        };
+        // Short runs keep the threads level when the items differ in cost.
+        let run_length = items.len().div_ceil(threads * 16);
+        let (sender, receiver) = channel();
+        pool.in_place_scope(|scope| {
+            scope.spawn(move |_| {
+                let items = items.into_par_iter().with_max_len(run_length);
+                let _ = sender.send(items.map_init(S::default, run).collect());
+            });
+            loop {
+                match receiver.recv_timeout(POLL_INTERVAL) {
+                    Ok(_) if stop.load(Relaxed) => return Err(Error::Interrupted),
+                    Ok(results) => return results,
+                    Err(RecvTimeoutError::Disconnected) => return Err(Error::Interrupted),
+                    Err(RecvTimeoutError::Timeout) => {
+                        if !stop.load(Relaxed) && (self.interrupted)() {
+                            stop.store(true, Relaxed);
+                        }
+                    }
+                }
+            }
+        })
+    }
+}
+
+/// Cuts `whole` into consecutive pieces of the given lengths, for tasks to fill.
+pub fn pieces<T>(mut whole: &mut [T], lengths: impl Iterator<Item = usize>) -> Vec<&mut [T]> {
+    let cut = |length| {
+        let (piece, rest) = std::mem::take(&mut whole).split_at_mut(length);
+        whole = rest;
+        piece
+    };
+    lengths.map(cut).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn results_keep_their_order() {
+        for threads in [1, 3] {
+            let workers = Workers::new(threads, Level::available()[0]);
+            let doubled = workers.map(0..100, |i, (), _| Ok(2 * i)).unwrap();
+            assert_eq!(doubled, (0..200).step_by(2).collect::<Vec<_>>());
+        }
+    }
+
+    #[test]
+    fn an_endless_task_can_be_interrupted() {
+        for threads in [1, 2] {
+            let workers = Workers { threads, level: Level::available()[0], interrupted: &|| true };
+            let outcome: Result<Vec<()>> = workers.map(0..4, |_, (), watch| {
+                loop {
+                    watch.check()?;
+                }
+            });
+            assert_eq!(outcome, Err(Error::Interrupted));
+        }
+    }
+}
