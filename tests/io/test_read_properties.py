@@ -103,10 +103,12 @@ def test_damaged_npz(folder, edits):
     check_data_or_clear_error(folder / "a.npz", file.getvalue(), edits)
 
 
-@given(size=st.integers(0, 400))
-def test_cut_mat(folder, size):
-    savemat(file := io.BytesIO(), {"X": np.ones((2, 2, 3)), "y": [1, 2]})
-    check_data_or_clear_error(folder / "a.mat", file.getvalue()[:size])
+@settings(max_examples=300)
+@given(edit=st.tuples(st.integers(120, 700), st.just(1), st.binary(max_size=1)), pack=st.booleans())
+def test_damaged_mat(folder, edit, pack):
+    variables = {"train": np.fromiter([np.ones((2, 3))] * 2, object), "trainlabels": ["a", "b"]}
+    savemat(file := io.BytesIO(), {"mts": variables}, do_compression=pack)
+    check_data_or_clear_error(folder / "a.mat", file.getvalue(), [edit])
 
 
 @given(cases=labelled_cases())

@@ -13,6 +13,7 @@ import numpy as np
 
 from muse._dataset import Dataset
 from muse._io.cases import Cases, label_array, make_dataset
+from muse._io.mat_check import check_mat
 from muse._io.reporting import check_size, damage_reported, show, show_all
 
 _NAMES = {
@@ -42,12 +43,17 @@ def read_npz(path: Path, split: str | None) -> Dataset:
 
 def read_mat(path: Path, split: str | None) -> Dataset:
     """Baydogan's `mts` struct, or the variables `X_train`, `Y_train`, `X_test` and `Y_test`."""
-    from scipy.io import loadmat, matlab, whosmat
+    from scipy.io import loadmat, matlab
 
     with damage_reported(path, "a MATLAB file"), path.open("rb") as file:
-        if matlab.matfile_version(file)[0] == 2:
-            raise ValueError(f"{path}: MATLAB's v7.3 format is not supported; save it with -v7")
-        check_size(path, sum(math.prod(shape) for _, shape, _ in whosmat(file)), "values")
+        version = matlab.matfile_version(file)[0]
+        if version != 1:
+            name = "v7.3" if version == 2 else "v4"
+            raise ValueError(
+                f"{path}: damaged, or in MATLAB's {name} format, which is not supported; "
+                "save it with -v7"
+            )
+        check_mat(path, path.read_bytes())
         variables = {name: value for name, value in loadmat(file).items() if name[:2] != "__"}
     for name, value in list(variables.items()):
         if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
