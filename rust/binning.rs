@@ -7,13 +7,16 @@ use crate::blocks::{Block, Blocks};
 use crate::error::{Result, ensure};
 use crate::lanes::{LANES, Lanes, vectorised};
 use crate::signals::{Batch, Tile};
-use crate::words::Slider;
+use crate::words::{Slider, Windows, keep};
 use crate::workers::{Watch, Workers};
 
 /// How far across a gap an edge goes. The middle is often another level of a quantised sensor.
 const ACROSS: f32 = 0.381_966;
 
-/// Edges for every symbol, in order. `equi_depth` has one entry per block.
+/// Edges for every symbol, in order.
+///
+/// The edges that `blocks` come with are ascending shares from 0 to 1: of the windows where
+/// `equi_depth` holds for the block, and otherwise of the range of their values.
 ///
 /// `sample` asks for about that many windows, spread over the batch. Without it, all
 /// non-overlapping windows are used, as in the authors' program.
@@ -36,10 +39,10 @@ pub fn learn_edges(
         let mut edges = Vec::new();
         for symbol in &block.symbols {
             values.clear();
-            vectorised!(workers.level, {
+            vectorised!(workers.level, simd => {
                 for &(tile, windows, t) in &places {
                     let mut value = [Lanes::default()];
-                    slider.slide((block, symbol), tile, t, &mut value, |slot, value| *slot = value);
+                    slider.slide(simd, Windows { block, tile, first: t }, symbol, &mut value, keep);
                     if windows.0.iter().all(|&n| t < n as usize) {
                         values.extend_from_slice(&value[0].0);
                     } else {
@@ -50,12 +53,7 @@ pub fn learn_edges(
                         );
                     }
                 }
-                edges.extend(place_edges(
-                    values,
-                    symbol.edges.len(),
-                    equi_depth[b],
-                    rounding(block),
-                ));
+                edges.extend(place_edges(values, &symbol.edges, equi_depth[b], rounding(block)));
             });
         }
         Ok(edges)
@@ -102,24 +100,26 @@ fn rounding(block: &Block) -> f32 {
     relative * w * (1.0 + w.sqrt() / 4.0)
 }
 
-/// `n_edges` ascending edges for the values, none of them within `rounding` of a tie.
+/// An edge at each share of the values, none of them within `rounding` of a tie.
 #[inline(always)]
-fn place_edges(values: &mut Vec<f32>, n_edges: usize, equi_depth: bool, rounding: f32) -> Vec<f32> {
+fn place_edges(values: &mut Vec<f32>, shares: &[f32], equi_depth: bool, rounding: f32) -> Vec<f32> {
     if values.is_empty() {
         values.push(0.0);
     }
-    let mut edges = Vec::with_capacity(n_edges);
+    let mut edges = Vec::with_capacity(shares.len());
     if equi_depth {
         let mut done = 0;
-        for i in 1..=n_edges {
-            let rank = (values.len() - 1) * i / (n_edges + 1);
+        for &share in shares {
+            // The nudge keeps a share such as 7/10, which f32 rounds down, on its own rank.
+            let rank = (values.len() - 1) as f64 * f64::from(share) * (1.0 + 1e-7);
+            let rank = (rank as usize).clamp(done, values.len() - 1);
             edges.push(*values[done..].select_nth_unstable_by_key(rank - done, |&x| ordered(x)).1);
             done = rank;
         }
     } else {
         let low = neighbours(values, f32::NEG_INFINITY).1.unwrap_or(0.0);
         let high = neighbours(values, f32::INFINITY).0.unwrap_or(0.0);
-        edges.extend((1..=n_edges).map(|i| low + (high - low) * i as f32 / (n_edges + 1) as f32));
+        edges.extend(shares.iter().map(|share| low + (high - low) * share));
     }
     // Flat windows give zero, whether or not the sample holds one.
     values.push(0.0);
@@ -171,10 +171,12 @@ fn neighbours(values: &[f32], x: f32) -> (Option<f32>, Option<f32>) {
 mod tests {
     use super::*;
 
+    const QUARTERS: [f32; 3] = [0.25, 0.5, 0.75];
+
     #[test]
     fn equi_depth_bins_hold_equal_shares() {
         let mut values: Vec<f32> = (1..=100).rev().map(|i| (i * i) as f32).collect();
-        let edges = place_edges(&mut values.clone(), 3, true, 1e-4);
+        let edges = place_edges(&mut values.clone(), &QUARTERS, true, 1e-4);
         values.sort_by(f32::total_cmp);
         let below: Vec<_> =
             edges.iter().map(|edge| values.partition_point(|x| x <= edge)).collect();
@@ -183,26 +185,31 @@ mod tests {
 
     #[test]
     fn equi_width_edges_divide_the_range() {
-        assert_eq!(place_edges(&mut vec![10.0, 11.0, 2.0], 2, false, 1e-4), [5.0, 8.0]);
+        assert_eq!(
+            place_edges(&mut vec![10.0, 11.0, 3.0], &QUARTERS, false, 1e-4),
+            [5.0, 7.0, 9.0]
+        );
     }
 
     #[test]
     fn a_large_tie_gets_a_bin_of_its_own() {
         let mut values = vec![-1.0, 1.0];
         values.extend((0..50).map(|i| (i - 25) as f32 * 1e-7));
-        let edges = place_edges(&mut values, 3, true, 1e-4);
+        let edges = place_edges(&mut values, &QUARTERS, true, 1e-4);
         assert!(edges[0] < -0.3 && edges[2] > 0.3 && edges.iter().all(|edge| edge.abs() > 0.3));
     }
 
     #[test]
     fn a_symmetric_range_puts_no_edge_on_zero() {
-        assert!(place_edges(&mut vec![-4.0, 4.0], 3, false, 1e-4)[1] > 1.0);
+        assert!(place_edges(&mut vec![-4.0, 4.0], &QUARTERS, false, 1e-4)[1] > 1.0);
     }
 
     #[test]
     fn flat_or_absent_values_stay_in_one_bin() {
         for mut values in [vec![], vec![0.0; 9]] {
-            assert!(place_edges(&mut values, 3, true, 1e-4).iter().all(|&edge| edge > 1e-4));
+            assert!(
+                place_edges(&mut values, &QUARTERS, true, 1e-4).iter().all(|&edge| edge > 1e-4)
+            );
         }
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use crate::error::{Result, ensure};
-use crate::fourier::Wave;
+use crate::fourier::{Wave, circle};
 use crate::lanes::Lanes;
 use crate::signals::{Batch, Tile};
 
@@ -34,6 +34,7 @@ pub struct Layout<'a> {
 
 pub struct Symbol {
     pub signal: usize,
+    pub value: usize,
     pub wave: Arc<Wave>,
     pub edges: Vec<f32>,
 }
@@ -53,10 +54,18 @@ impl Block {
     pub fn windows(&self, tile: &Tile) -> Lanes<u32> {
         let mut lengths = tile.lengths(self.symbols[0].signal);
         for symbol in &self.symbols[1..] {
-            lengths = lengths.zip(tile.lengths(symbol.signal), u32::min);
+            let others = tile.lengths(symbol.signal).0;
+            lengths
+                .0
+                .iter_mut()
+                .zip(others)
+                .for_each(|(length, other)| *length = other.min(*length));
         }
         let (gained, w) = (2 * self.padding as u32 + 1, self.window_length as u32);
-        lengths.map(|length| if length == 0 { 0 } else { (length + gained).saturating_sub(w) })
+        for length in &mut lengths.0 {
+            *length = if *length == 0 { 0 } else { (*length + gained).saturating_sub(w) };
+        }
+        lengths
     }
 }
 
@@ -92,7 +101,7 @@ impl Blocks {
         ensure!(layout.edges.iter().all(|edge| edge.is_finite()), "bin edges must be finite");
 
         let mut symbols = layout.symbols.iter().zip(layout.edges.chunks_exact(alphabet_size - 1));
-        let (mut waves, mut planned) = (FxHashMap::default(), 0);
+        let (mut waves, mut points, mut planned) = (FxHashMap::default(), Vec::new(), 0);
         let (mut blocks, mut spaces): (Vec<Block>, Vec<Range<usize>>) = Default::default();
         for row in layout.blocks {
             let [w, padding, word_length, space] = row.map(|x| x as usize);
@@ -123,10 +132,18 @@ impl Blocks {
                 ensure!(value < w, "a window of {w} steps has no Fourier value {value}");
                 let wave = waves.entry((w, value)).or_insert_with(|| {
                     planned += w;
-                    Arc::new(Wave::new(w, value))
+                    if points.len() != w {
+                        points = circle(w);
+                    }
+                    Arc::new(Wave::new(&points, value))
                 });
                 ensure!(planned <= MAX_PLANNED, "too many long windows; use fewer or shorter ones");
-                block.symbols.push(Symbol { signal, wave: wave.clone(), edges: edges.to_vec() });
+                block.symbols.push(Symbol {
+                    signal,
+                    value,
+                    wave: wave.clone(),
+                    edges: edges.to_vec(),
+                });
             }
 
             let n_spaces = spaces.len();

@@ -1,5 +1,7 @@
 //! Counting unigrams in a direct table, and the default preset's dense features.
 
+use fearless_simd::{f32x16, i32x16, prelude::*, u32x16};
+
 use crate::blocks::Blocks;
 use crate::error::{Result, ensure};
 use crate::lanes::{LANES, Lanes, Level, reuse, vectorised};
@@ -14,7 +16,7 @@ pub const MAX_TABLE_WORDS: usize = 4096;
 #[derive(Default)]
 pub struct Histogram {
     counts: Vec<Lanes<u32>>,
-    shares: Vec<Lanes>,
+    features: Vec<Lanes>,
 }
 
 impl Histogram {
@@ -27,7 +29,7 @@ impl Histogram {
         level: Level,
     ) -> &[Lanes<u32>] {
         let counts = reuse(&mut self.counts, n_words);
-        vectorised!(level, {
+        vectorised!(level, _ => {
             counts.fill(Lanes::default());
             // Stepping across lanes keeps repeats of one word from waiting on each other.
             let common = words.windows.0.into_iter().fold(u32::MAX, u32::min) as usize;
@@ -46,24 +48,28 @@ impl Histogram {
         counts
     }
 
-    /// `sqrt(count / windows)` for each word.
-    pub fn root_shares(
+    /// Each word's count, or with `root_shares` its `sqrt(count / windows)`.
+    pub fn features(
         &mut self,
         words: &Words,
         n_words: usize,
         n_lanes: usize,
+        root_shares: bool,
         level: Level,
     ) -> &[Lanes] {
         self.count(words, n_words, n_lanes, level);
-        let shares = reuse(&mut self.shares, n_words);
-        vectorised!(level, {
-            let per_window = words.windows.map(|n| 1.0 / n.max(1) as f32);
-            for (share, count) in shares.iter_mut().zip(&self.counts) {
+        let features = reuse(&mut self.features, n_words);
+        vectorised!(level, simd => {
+            let windows = u32x16::load_array_ref(simd, &words.windows.0).max(1);
+            let per_window = f32x16::splat(simd, 1.0) / windows.to_float::<f32x16<_>>();
+            for (feature, count) in features.iter_mut().zip(&self.counts) {
                 // Counts fit in an i32, which converts in one instruction.
-                *share = count.zip(per_window, |count, unit| (count as i32 as f32 * unit).sqrt());
+                let count: i32x16<_> = u32x16::load_array_ref(simd, &count.0).bitcast();
+                let count: f32x16<_> = count.to_float();
+                feature.store(if root_shares { (count * per_window).sqrt() } else { count });
             }
         });
-        shares
+        features
     }
 }
 
@@ -101,7 +107,8 @@ pub fn dense_features(
             for block in &blocks.blocks {
                 watch.check()?;
                 words.make(block, tile, workers.level);
-                let shares = histogram.root_shares(words, block.n_words, rows.len(), workers.level);
+                let shares =
+                    histogram.features(words, block.n_words, rows.len(), true, workers.level);
                 for (lane, row) in (0..LANES).zip(&mut rows) {
                     for (slot, share) in row[start..].iter_mut().zip(shares) {
                         *slot = share.0[lane];

@@ -59,7 +59,7 @@ fn descend(
                 root(sign * (z[i] - row[i] * a[i]), row[i] * costs[i].abs(), theta[i]);
             let change = costs[i] * share - a[i];
             a[i] += change;
-            vectorised!(level, {
+            vectorised!(level, _ => {
                 z.iter_mut().zip(row).for_each(|(z, product)| *z += change * product)
             });
         }

@@ -10,6 +10,8 @@
 
 use std::f64::consts::TAU;
 
+use fearless_simd::{f32x16, prelude::*};
+
 use crate::lanes::{Lanes, reuse};
 
 /// A window counts as flat when its deviation is below this share of the signal's scale.
@@ -23,95 +25,115 @@ pub struct Wave {
     table: Vec<[f32; 4]>,
 }
 
+/// `[cos, sin]` at each of `steps` even steps around the circle.
+pub fn circle(steps: usize) -> Vec<[f32; 2]> {
+    let point = |j: usize| (TAU * j as f64 / steps as f64).sin_cos();
+    (0..steps).map(point).map(|(sin, cos)| [cos as f32, sin as f32]).collect()
+}
+
 impl Wave {
-    pub fn new(window_length: usize, value: usize) -> Wave {
-        let entry = |j: usize| {
-            let turns = (j * value.div_ceil(2) % window_length) as f64 / window_length as f64;
-            let (sin, cos) = (TAU * turns).sin_cos();
-            let (sin, cos) = (sin as f32, cos as f32);
+    /// The window has as many steps as `circle`, and more than `value`.
+    pub fn new(circle: &[[f32; 2]], value: usize) -> Wave {
+        let (window_length, mut phase) = (circle.len(), 0);
+        let entry = |_| {
+            let [cos, sin] = circle[phase];
+            phase += value.div_ceil(2);
+            phase -= if phase < window_length { 0 } else { window_length };
             if value % 2 == 1 { [cos, sin, cos, sin] } else { [cos, sin, sin, -cos] }
         };
         let table = if value == 0 { Vec::new() } else { (0..window_length).map(entry).collect() };
         Wave { window_length, table }
     }
 
-    /// Calls `emit(&mut out[t], value)` for the window at each `t`.
+    /// Calls `emit(&mut out[t], [value, partner])` for the window at each `t`. The partner of a
+    /// real part is the imaginary part, which shares its sums and costs nothing if unused.
+    ///
     /// `x` has `out.len() + window_length - 1` steps.
     #[inline(always)]
-    pub fn slide<T>(
+    pub fn slide<S: Simd, T>(
         &self,
+        simd: S,
         x: &[Lanes],
         tails: &mut Vec<[Lanes; 2]>,
         out: &mut [T],
-        emit: impl Fn(&mut T, Lanes) + Copy,
+        emit: impl Fn(&mut T, [f32x16<S>; 2]) + Copy,
     ) {
         let w = self.window_length;
+        let tails = reuse(tails, w.min(out.len()));
         for (run, out) in out.chunks_mut(w).enumerate() {
-            let (x, next) = x[run * w..].split_at(w);
-            let tails = reuse(tails, out.len());
+            let (steps, tails) = (x[run * w..].split_at(w), &mut tails[..out.len()]);
             if self.table.is_empty() {
-                sum_run(x, next, tails, out, emit);
+                sum_run(simd, steps, tails, out, emit);
             } else {
-                wave_run(&self.table, x, next, tails, out, emit);
+                wave_run(simd, &self.table, steps, tails, out, emit);
             }
         }
     }
 }
 
+/// The windows that start in the run `x`, which the steps `next` follow.
 #[inline(always)]
-fn sum_run<T>(
-    x: &[Lanes],
-    next: &[Lanes],
+fn sum_run<S: Simd, T>(
+    simd: S,
+    (x, next): (&[Lanes], &[Lanes]),
     tails: &mut [[Lanes; 2]],
     out: &mut [T],
-    emit: impl Fn(&mut T, Lanes),
+    emit: impl Fn(&mut T, [f32x16<S>; 2]),
 ) {
-    let (starts, rest) = x.split_at(out.len());
-    let mut sum = Lanes::default();
-    for &x in rest.iter().rev() {
-        sum = sum + x;
+    let (n, zero) = (out.len(), f32x16::splat(simd, 0.0));
+    let mut sum = zero;
+    for x in x[n..].iter().rev() {
+        sum += x.load(simd);
     }
-    for (&x, tail) in starts.iter().zip(tails.iter_mut()).rev() {
-        sum = sum + x;
-        tail[0] = sum;
+    for (x, tail) in x[..n].iter().zip(&mut tails[..n]).rev() {
+        sum += x.load(simd);
+        tail[0].store(sum);
     }
-    emit(&mut out[0], sum);
-    let mut head = Lanes::default();
-    for ((out, tail), &x) in out[1..].iter_mut().zip(&tails[1..]).zip(next) {
-        head = head + x;
-        emit(out, tail[0] + head);
+    emit(&mut out[0], [sum, zero]);
+    let (mut head, next, tails) = (zero, &next[..n - 1], &tails[..n]);
+    for t in 1..n {
+        head += next[t - 1].load(simd);
+        emit(&mut out[t], [tails[t][0].load(simd) + head, zero]);
     }
 }
 
 #[inline(always)]
-fn wave_run<T>(
+fn wave_run<S: Simd, T>(
+    simd: S,
     table: &[[f32; 4]],
-    x: &[Lanes],
-    next: &[Lanes],
+    (x, next): (&[Lanes], &[Lanes]),
     tails: &mut [[Lanes; 2]],
     out: &mut [T],
-    emit: impl Fn(&mut T, Lanes),
+    emit: impl Fn(&mut T, [f32x16<S>; 2]),
 ) {
-    let n = out.len();
-    let (mut cosines, mut sines) = (Lanes::default(), Lanes::default());
-    for (&x, phase) in x[n..].iter().zip(&table[n..]).rev() {
-        (cosines, sines) = (cosines + x * phase[0], sines + x * phase[1]);
+    let (n, zero) = (out.len(), f32x16::splat(simd, 0.0));
+    let (mut cosines, mut sines) = (zero, zero);
+    for (x, phase) in x[n..].iter().zip(&table[n..]).rev() {
+        cosines += x.load(simd) * phase[0];
+        sines += x.load(simd) * phase[1];
     }
-    for ((&x, phase), tail) in x[..n].iter().zip(&table[..n]).zip(tails.iter_mut()).rev() {
-        (cosines, sines) = (cosines + x * phase[0], sines + x * phase[1]);
-        *tail = [cosines, sines];
+    for ((x, phase), tail) in x[..n].iter().zip(&table[..n]).zip(&mut tails[..n]).rev() {
+        let x = x.load(simd);
+        cosines += x * phase[0];
+        sines += x * phase[1];
+        tail[0].store(cosines);
+        tail[1].store(sines);
     }
-    emit(&mut out[0], cosines * table[0][2] + sines * table[0][3]);
-    let (mut cosines, mut sines) = (Lanes::default(), Lanes::default());
+    emit(&mut out[0], turn(cosines, sines, &table[0]));
+    let (mut cosines, mut sines) = (zero, zero);
     let (next, table, tails) = (&next[..n - 1], &table[..n], &tails[..n]);
     for t in 1..n {
-        let (x, phase) = (next[t - 1], &table[t - 1]);
-        (cosines, sines) = (cosines + x * phase[0], sines + x * phase[1]);
-        emit(
-            &mut out[t],
-            (tails[t][0] + cosines) * table[t][2] + (tails[t][1] + sines) * table[t][3],
-        );
+        let x = next[t - 1].load(simd);
+        cosines += x * table[t - 1][0];
+        sines += x * table[t - 1][1];
+        let (a, b) = (tails[t][0].load(simd) + cosines, tails[t][1].load(simd) + sines);
+        emit(&mut out[t], turn(a, b, &table[t]));
     }
+}
+
+#[inline(always)]
+fn turn<S: Simd>(cosines: f32x16<S>, sines: f32x16<S>, phase: &[f32; 4]) -> [f32x16<S>; 2] {
+    [cosines * phase[2] + sines * phase[3], cosines * phase[3] - sines * phase[2]]
 }
 
 /// Divides each window's value by the window's standard deviation, unless the window is flat.
@@ -153,10 +175,8 @@ mod tests {
         let x: Vec<Lanes> = x.iter().map(|&x| Lanes([x as f32; LANES])).collect();
         let mut out = vec![0.0; x.len() - w + 1];
         let mut dirty = vec![[Lanes([f32::NAN; LANES]); 2]; 7];
-        let wave = Wave::new(w, value);
-        vectorised!(level, {
-            wave.slide(&x, &mut dirty, &mut out, |out, value| *out = value.0[5])
-        });
+        let wave = Wave::new(&circle(w), value);
+        vectorised!(level, simd => { wave.slide(simd, &x, &mut dirty, &mut out, |out, [value, _]| *out = value[5]) });
         out
     }
 

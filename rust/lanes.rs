@@ -1,9 +1,11 @@
 //! Portable vectors, and the choice of instruction set at run time.
 //!
-//! Kernels are plain loops over fixed-size arrays. [`Level::run`] compiles one copy for each
-//! instruction set, which works only if everything hot below it is `#[inline(always)]`.
+//! Kernels are written once, on `fearless_simd`'s types. [`vectorised!`] compiles one copy for each
+//! instruction set, which is fast only if everything hot below it is `#[inline(always)]`.
 
-use std::ops::{Add, Mul};
+use std::ops::Add;
+
+use fearless_simd::{f32x16, prelude::*};
 
 use crate::error::{Error, Result};
 
@@ -17,26 +19,17 @@ pub struct Lanes<T = f32>(pub [T; LANES]);
 
 impl<T: Copy> Lanes<T> {
     #[inline(always)]
-    pub fn map<U: Copy + Default>(self, f: impl Fn(T) -> U) -> Lanes<U> {
-        self.zip(self, |a, _| f(a))
+    pub fn map<U>(self, f: impl Fn(T) -> U) -> Lanes<U> {
+        Lanes(self.0.map(f))
     }
 
     #[inline(always)]
-    #[allow(clippy::needless_range_loop)] // Indices keep the loop in a shape that vectorises.
-    pub fn zip<U: Copy, V: Copy + Default>(
-        self,
-        other: Lanes<U>,
-        f: impl Fn(T, U) -> V,
-    ) -> Lanes<V> {
-        let mut out = [V::default(); LANES];
-        for lane in 0..LANES {
-            out[lane] = f(self.0[lane], other.0[lane]);
-        }
-        Lanes(out)
+    pub fn zip<U: Copy, V>(self, other: Lanes<U>, f: impl Fn(T, U) -> V) -> Lanes<V> {
+        Lanes(std::array::from_fn(|lane| f(self.0[lane], other.0[lane])))
     }
 }
 
-impl<T: Copy + Default + Add<Output = T>> Add for Lanes<T> {
+impl<T: Copy + Add<Output = T>> Add for Lanes<T> {
     type Output = Self;
     #[inline(always)]
     fn add(self, other: Self) -> Self {
@@ -44,11 +37,15 @@ impl<T: Copy + Default + Add<Output = T>> Add for Lanes<T> {
     }
 }
 
-impl Mul<f32> for Lanes {
-    type Output = Self;
+impl Lanes {
     #[inline(always)]
-    fn mul(self, factor: f32) -> Self {
-        self.map(|a| a * factor)
+    pub fn load<S: Simd>(&self, simd: S) -> f32x16<S> {
+        f32x16::load_array_ref(simd, &self.0)
+    }
+
+    #[inline(always)]
+    pub fn store<S: Simd>(&mut self, vector: f32x16<S>) {
+        vector.store_array(&mut self.0);
     }
 }
 
@@ -61,46 +58,51 @@ pub fn reuse<T: Clone + Default>(buffer: &mut Vec<T>, len: usize) -> &mut [T] {
     &mut buffer[..len]
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Isa {
-    Baseline,
+/// An instruction set that this CPU is known to have. The baseline is SSE2 or NEON.
+#[derive(Clone, Copy, Debug)]
+pub enum Level {
+    Baseline(Baseline),
     #[cfg(target_arch = "x86_64")]
-    Avx2,
+    Avx2(fearless_simd::Avx2),
     #[cfg(target_arch = "x86_64")]
-    Avx512,
+    Avx512(fearless_simd::Avx512),
 }
 
-/// An instruction set that this CPU is known to have. The baseline is SSE2 or NEON.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Level(Isa);
+#[cfg(target_arch = "x86_64")]
+type Baseline = fearless_simd::Sse2;
+#[cfg(target_arch = "aarch64")]
+type Baseline = fearless_simd::Neon;
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+type Baseline = fearless_simd::Fallback;
 
 impl Level {
     /// Every level of this CPU, the default first.
     ///
     /// AVX-512 comes last because it has not been measured to win.
     pub fn available() -> Vec<Level> {
-        #[allow(unused_mut)]
-        let mut levels = vec![Level(Isa::Baseline)];
         #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx2")
-            && is_x86_feature_detected!("popcnt")
-            && is_x86_feature_detected!("bmi2")
-        {
-            levels.insert(0, Level(Isa::Avx2));
-            if is_x86_feature_detected!("avx512f") {
-                levels.push(Level(Isa::Avx512));
-            }
-        }
-        levels
+        let levels = {
+            let cpu = fearless_simd::Level::new();
+            [
+                cpu.as_avx2().map(Level::Avx2),
+                cpu.as_sse2().map(Level::Baseline),
+                cpu.as_avx512().map(Level::Avx512),
+            ]
+        };
+        #[cfg(target_arch = "aarch64")]
+        let levels = [fearless_simd::Level::new().as_neon().map(Level::Baseline)];
+        #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+        let levels = [Some(Level::Baseline(Baseline::new()))];
+        levels.into_iter().flatten().collect()
     }
 
     pub fn name(self) -> &'static str {
-        match self.0 {
-            Isa::Baseline => "baseline",
+        match self {
+            Level::Baseline(_) => "baseline",
             #[cfg(target_arch = "x86_64")]
-            Isa::Avx2 => "avx2",
+            Level::Avx2(_) => "avx2",
             #[cfg(target_arch = "x86_64")]
-            Isa::Avx512 => "avx512",
+            Level::Avx512(_) => "avx512",
         }
     }
 
@@ -111,46 +113,29 @@ impl Level {
             Error::Invalid(format!("MUSE_SIMD must be one of {names:?} on this CPU, got {name:?}"))
         })
     }
-
-    /// Runs `kernel`, which must be an `#[inline(always)]` closure, compiled for this level.
-    #[inline(always)]
-    pub fn run<R>(self, kernel: impl FnOnce() -> R) -> R {
-        match self.0 {
-            Isa::Baseline => baseline(kernel),
-            #[cfg(target_arch = "x86_64")]
-            // SAFETY: only `available` makes this level, after detecting these features.
-            Isa::Avx2 => unsafe { avx2(kernel) },
-            #[cfg(target_arch = "x86_64")]
-            // SAFETY: as above.
-            Isa::Avx512 => unsafe { avx512(kernel) },
-        }
-    }
 }
 
-#[inline(never)]
-fn baseline<R>(kernel: impl FnOnce() -> R) -> R {
-    kernel()
-}
-
-#[cfg(target_arch = "x86_64")]
-#[target_feature(enable = "avx2,popcnt,bmi2")]
-fn avx2<R>(kernel: impl FnOnce() -> R) -> R {
-    kernel()
-}
-
-#[cfg(target_arch = "x86_64")]
-#[target_feature(enable = "avx512f,avx2,popcnt,bmi2")]
-fn avx512<R>(kernel: impl FnOnce() -> R) -> R {
-    kernel()
-}
-
-/// Evaluates the block compiled for the level.
+/// Evaluates the block compiled for the level, with the level's token bound to `$simd`.
+#[macro_export]
 macro_rules! vectorised {
-    ($level:expr, $body:block) => {
-        $level.run(
+    ($level:expr, $simd:pat => $body:block) => {
+        match $level {
+            $crate::lanes::Level::Baseline(token) => $crate::vectorised!(@with token, $simd, $body),
+            #[cfg(target_arch = "x86_64")]
+            $crate::lanes::Level::Avx2(token) => $crate::vectorised!(@with token, $simd, $body),
+            #[cfg(target_arch = "x86_64")]
+            $crate::lanes::Level::Avx512(token) => $crate::vectorised!(@with token, $simd, $body),
+        }
+    };
+    (@with $token:ident, $simd:pat, $body:block) => {
+        fearless_simd::Simd::vectorize(
+            $token,
             #[inline(always)]
-            || $body,
+            || {
+                let $simd = $token;
+                $body
+            },
         )
     };
 }
-pub(crate) use vectorised;
+pub use vectorised;

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
+use fearless_simd::{f32x8, f32x16, prelude::*};
+
 use crate::blocks::Block;
 use crate::error::{Result, ensure};
-use crate::lanes::{LANES, Lanes, Level, vectorised};
+use crate::lanes::{LANES, Lanes, Level, reuse, vectorised};
 use crate::signals::{Batch, Tile};
 use crate::vocabulary::{Index, Scratch, Vocabulary};
 use crate::workers::{Watch, Workers};
@@ -66,19 +68,13 @@ impl Model {
                     watch.check()?;
                     for (tile, totals) in tiles.iter().zip(&mut totals) {
                         scratch.words.make(block, tile, workers.level);
-                        let add = if self.vocabulary.root_shares {
-                            Self::add_shares
-                        } else {
-                            Self::add_counts
-                        };
-                        add(
-                            self,
-                            (block, index, weights),
-                            tile.cases.len(),
-                            scratch,
-                            totals,
-                            workers.level,
-                        );
+                        let (own, n_lanes) = ((block, index, weights), tile.cases.len());
+                        if self.tabulates(block) {
+                            self.add_table(own, n_lanes, scratch, totals, workers.level);
+                        }
+                        if !self.tabulates(block) || self.vocabulary.blocks.bigrams {
+                            self.add_windows(own, n_lanes, scratch, totals, workers.level);
+                        }
                     }
                 }
             }
@@ -99,8 +95,13 @@ impl Model {
         Ok(scores)
     }
 
-    /// Root shares are not linear in the windows, so words are counted first.
-    fn add_shares(
+    /// Whether the block's unigrams are counted before they are weighed. Root shares must be, and
+    /// for a small word space it is quicker.
+    fn tabulates(&self, block: &Block) -> bool {
+        self.vocabulary.root_shares || block.n_words <= 256
+    }
+
+    fn add_table(
         &self,
         (block, index, weights): (&Block, &Index, &[f32]),
         n_lanes: usize,
@@ -108,30 +109,31 @@ impl Model {
         totals: &mut [Lanes<f64>],
         level: Level,
     ) {
-        let shares = scratch.histogram.root_shares(&scratch.words, block.n_words, n_lanes, level);
-        let words = &self.vocabulary.words[index.features.clone()];
-        vectorised!(level, {
+        let root_shares = self.vocabulary.root_shares;
+        let table =
+            scratch.histogram.features(&scratch.words, block.n_words, n_lanes, root_shares, level);
+        let words = &self.vocabulary.words[index.features.start..][..index.n_unigrams];
+        vectorised!(level, simd => {
             for (first, totals) in (0..).step_by(4).zip(totals.chunks_mut(4)) {
-                let [mut a, mut b, mut c, mut d] = [Lanes::default(); 4];
+                let mut sums = [f32x16::splat(simd, 0.0); 4];
                 for (position, &word) in words.iter().enumerate() {
-                    let (share, row) =
-                        (shares[word as usize], &weights[position * self.n_outputs + first..][..4]);
-                    (a, b, c, d) = (
-                        a + share * row[0],
-                        b + share * row[1],
-                        c + share * row[2],
-                        d + share * row[3],
-                    );
+                    let feature = table[word as usize].load(simd);
+                    let row = &weights[position * self.n_outputs + first..][..4];
+                    for (sum, &weight) in sums.iter_mut().zip(row) {
+                        *sum += feature * weight;
+                    }
                 }
-                for (total, sum) in totals.iter_mut().zip([a, b, c, d]) {
-                    *total = *total + sum.map(f64::from);
+                for (total, sum) in totals.iter_mut().zip(sums) {
+                    for (total, sum) in total.0.iter_mut().zip(sum.to_array()) {
+                        *total += f64::from(sum);
+                    }
                 }
             }
         })
     }
 
-    /// Counts are linear, so each window simply adds its word's weights.
-    fn add_counts(
+    /// Counts are linear, so each window can simply add its word's weights.
+    fn add_windows(
         &self,
         (block, index, weights): (&Block, &Index, &[f32]),
         n_lanes: usize,
@@ -139,57 +141,46 @@ impl Model {
         totals: &mut [Lanes<f64>],
         level: Level,
     ) {
-        vectorised!(level, {
-            let mut rows = [0; RUN];
+        let Scratch { words, rows, .. } = scratch;
+        let n = words.all().len();
+        let rows = reuse(rows, 2 * n);
+        vectorised!(level, simd => {
             for lane in 0..n_lanes.min(LANES) {
-                self.add_words(
-                    scratch.words.unigrams(lane),
-                    (index, weights),
-                    &mut rows,
-                    totals,
-                    lane,
-                );
+                let mut len = 0;
+                if !self.tabulates(block) {
+                    len += index.locate(words.unigrams(lane), rows);
+                }
                 if self.vocabulary.blocks.bigrams {
-                    self.add_words(
-                        scratch.words.bigrams(lane, block),
-                        (index, weights),
-                        &mut rows,
-                        totals,
-                        lane,
-                    );
+                    len += index.locate(words.bigrams(lane, block), &mut rows[len..]);
+                }
+                for run in rows[..len].chunks(RUN) {
+                    for (first, totals) in (0..).step_by(STEP).zip(totals.chunks_mut(STEP)) {
+                        let sums = sum_rows(simd, &weights[first..], self.n_outputs, run);
+                        for (total, sum) in totals.iter_mut().zip(sums) {
+                            total.0[lane] += f64::from(sum);
+                        }
+                    }
                 }
             }
         })
     }
+}
 
-    #[inline(always)]
-    fn add_words(
-        &self,
-        mut words: impl ExactSizeIterator<Item = u64>,
-        (index, weights): (&Index, &[f32]),
-        rows: &mut [usize; RUN],
-        totals: &mut [Lanes<f64>],
-        lane: usize,
-    ) {
-        while words.len() > 0 {
-            let rows = &mut rows[..words.len().min(RUN)];
-            for (row, word) in rows.iter_mut().zip(&mut words) {
-                *row = index.position(word) * self.n_outputs;
-            }
-            for (first, totals) in (0..).step_by(STEP).zip(totals.chunks_mut(STEP)) {
-                let (weights, mut sums) = (&weights[first..], [0.0; STEP]);
-                for &row in &*rows {
-                    // The last step may read on into the next row; those sums are not used.
-                    let weights = &weights[row..row + STEP];
-                    sums = std::array::from_fn(|k| sums[k] + weights[k]);
-                }
-                totals
-                    .iter_mut()
-                    .zip(sums)
-                    .for_each(|(total, sum)| total.0[lane] += f64::from(sum));
-            }
+/// Adds up `STEP` weights from the start of each row. Those past a row's end are not used.
+#[inline(always)]
+fn sum_rows<S: Simd>(simd: S, weights: &[f32], width: usize, rows: &[u32]) -> [f32; STEP] {
+    // Two sums, so that each addition need not wait for the one before.
+    let mut sums = [f32x8::splat(simd, 0.0); 2];
+    let (pairs, rest) = rows.as_chunks::<2>();
+    for pair in pairs {
+        for (sum, &row) in sums.iter_mut().zip(pair) {
+            *sum += f32x8::from_slice(simd, &weights[row as usize * width..][..STEP]);
         }
     }
+    for &row in rest {
+        sums[0] += f32x8::from_slice(simd, &weights[row as usize * width..][..STEP]);
+    }
+    (sums[0] + sums[1]).to_array()
 }
 
 #[cfg(test)]

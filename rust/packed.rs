@@ -3,6 +3,8 @@
 //! An entry holds the step from the previous feature in its high half and the value, in units,
 //! in its low half. A longer step or a larger value takes several entries.
 
+use fearless_simd::{f32x8, i32x8, prelude::*};
+
 use crate::error::{Result, ensure};
 use crate::lanes::{Level, vectorised};
 use crate::statistics::{Sums, check_classes};
@@ -42,15 +44,11 @@ pub struct Packed<'a> {
     unit: f32,
 }
 
+/// Moves on to the entry's feature, and returns its units in every lane.
 #[inline(always)]
-fn advance(feature: &mut usize, entry: u32) -> f32 {
-    *feature += (entry >> 16) as usize;
-    (entry & HALF) as f32
-}
-
-#[inline(always)]
-fn add_scaled(sums: &mut [f32; STEP], factor: f32, row: &[f32; STEP]) {
-    *sums = std::array::from_fn(|k| sums[k] + factor * row[k]);
+fn advance<S: Simd>(simd: S, feature: &mut usize, entry: &u32) -> f32x8<S> {
+    *feature += (*entry >> 16) as usize;
+    (i32x8::splat(simd, *entry as i32) & HALF as i32).to_float()
 }
 
 impl<'a> Packed<'a> {
@@ -76,18 +74,21 @@ impl<'a> Packed<'a> {
     /// Rows times `weights`, `(features, STEP)`.
     pub fn multiply(&self, weights: &[[f32; STEP]], level: Level) -> Result<Vec<[f32; STEP]>> {
         let product = |row: &[u32]| {
-            vectorised!(level, {
+            vectorised!(level, simd => {
                 // Two sums, so that each addition need not wait for the one before.
-                let (mut feature, mut even, mut odd) = (0, [0.0; STEP], [0.0; STEP]);
+                let (mut feature, mut sums) = (0, [f32x8::splat(simd, 0.0); 2]);
                 let (pairs, rest) = row.as_chunks::<2>();
-                for &[a, b] in pairs {
-                    add_scaled(&mut even, advance(&mut feature, a), weights.get(feature)?);
-                    add_scaled(&mut odd, advance(&mut feature, b), weights.get(feature)?);
+                for pair in pairs {
+                    for (sum, entry) in sums.iter_mut().zip(pair) {
+                        let value = advance(simd, &mut feature, entry);
+                        *sum += f32x8::load_array_ref(simd, weights.get(feature)?) * value;
+                    }
                 }
-                for &a in rest {
-                    add_scaled(&mut even, advance(&mut feature, a), weights.get(feature)?);
+                for entry in rest {
+                    let value = advance(simd, &mut feature, entry);
+                    sums[0] += f32x8::load_array_ref(simd, weights.get(feature)?) * value;
                 }
-                Some(std::array::from_fn(|k| (even[k] + odd[k]) * self.unit))
+                Some(((sums[0] + sums[1]) * self.unit).to_array())
             })
         };
         let products: Vec<_> = self.rows().map_while(product).collect();
@@ -104,11 +105,12 @@ impl<'a> Packed<'a> {
     ) -> Result<()> {
         ensure!(factors.len() == self.n_rows(), "expected factors for {} rows", self.n_rows());
         for (row, factors) in self.rows().zip(factors) {
-            let inside = vectorised!(level, {
-                let (mut feature, factors) = (0, factors.map(|factor| factor * self.unit));
-                for &entry in row {
-                    let value = advance(&mut feature, entry);
-                    add_scaled(out.get_mut(feature)?, value, &factors);
+            let inside = vectorised!(level, simd => {
+                let (mut feature, factors) = (0, f32x8::load_array_ref(simd, factors) * self.unit);
+                for entry in row {
+                    let value = advance(simd, &mut feature, entry);
+                    let sums = out.get_mut(feature)?;
+                    (f32x8::load_array_ref(simd, sums) + factors * value).store_array(sums);
                 }
                 Some(())
             });
@@ -124,8 +126,9 @@ impl<'a> Packed<'a> {
         for (row, &class) in self.rows().zip(classes).filter(|(_, class)| **class >= 0) {
             let mut feature = 0;
             for entries in row.chunk_by(|_, next| next >> 16 == 0) {
-                let value = entries.iter().map(|&entry| advance(&mut feature, entry)).sum::<f32>()
-                    * self.unit;
+                feature += (entries[0] >> 16) as usize;
+                let value =
+                    entries.iter().map(|entry| (entry & HALF) as f32).sum::<f32>() * self.unit;
                 ensure!(feature < width, "a row reaches past {width} features");
                 sums.presence[class as usize * width + feature] += f32::from(value > 0.0);
                 sums.totals[class as usize * width + feature] += value;

@@ -1,4 +1,4 @@
-//! Per-class sums of features, from which Python works out chi-squared and relevance.
+//! Passes over dense features: the per-class sums behind chi-squared and relevance, and scaling.
 
 use crate::error::{Result, ensure};
 use crate::lanes::{Level, vectorised};
@@ -48,7 +48,7 @@ pub fn dense_sums(
     {
         let start = class as usize * width;
         let class_sums = sums.presence[start..].iter_mut().zip(&mut sums.totals[start..]);
-        vectorised!(level, {
+        vectorised!(level, _ => {
             for ((&x, (presence, total)), squares) in
                 row.iter().zip(class_sums).zip(&mut sums.squares)
             {
@@ -61,9 +61,43 @@ pub fn dense_sums(
     Ok(sums)
 }
 
+/// Fills `out`, `(cases, columns)`, with `(features[:, columns] - means) * scales`.
+pub fn scale_columns(
+    features: &[f32],
+    width: usize,
+    columns: &[i64],
+    (means, scales): (&[f32], &[f32]),
+    out: &mut [f32],
+) -> Result<()> {
+    ensure!(
+        !columns.is_empty() && columns.iter().all(|&j| (0..width as i64).contains(&j)),
+        "expected columns among {width}"
+    );
+    ensure!(
+        means.len() == columns.len() && scales.len() == columns.len(),
+        "expected a mean and a scale per column"
+    );
+    for (row, out) in features.chunks_exact(width).zip(out.chunks_exact_mut(columns.len())) {
+        for ((slot, &j), (mean, scale)) in out.iter_mut().zip(columns).zip(means.iter().zip(scales))
+        {
+            *slot = (row[j as usize] - mean) * scale;
+        }
+    }
+    Ok(())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn chosen_columns_are_centred_and_scaled() {
+        let (features, mut out) = ([1.0, 2.0, 3.0, 4.0, 5.0, 6.0], [0.0; 4]);
+        let factors = (&[1.0, 4.0][..], &[2.0, 10.0][..]);
+        scale_columns(&features, 3, &[0, 2], factors, &mut out).unwrap();
+        assert_eq!(out, [0.0, -10.0, 6.0, 20.0]);
+        assert!(scale_columns(&features, 3, &[0, 3], factors, &mut out).is_err());
+    }
 
     #[test]
     fn sums_skip_cases_without_a_class() {

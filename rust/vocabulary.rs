@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use crate::blocks::{Blocks, KEY_BITS};
 use crate::counting::{Histogram, allow_root_shares};
 use crate::error::{Result, ensure};
-use crate::lanes::{LANES, Level, reuse};
+use crate::lanes::{LANES, Level, reuse, vectorised};
 use crate::signals::{Batch, Tile};
 use crate::words::Words;
 use crate::workers::{Watch, Workers};
@@ -19,14 +19,16 @@ const MAX_RANKED: u64 = 1 << 17;
 pub struct Index {
     /// The features of this space.
     pub features: Range<usize>,
+    /// How many of them are unigrams, which come first.
+    pub n_unigrams: usize,
     /// For each 32 words: which are kept, and how many were kept before them.
     ranks: Vec<(u32, u32)>,
     hashed: FxHashMap<u64, u32>,
 }
 
 impl Index {
-    fn new(words: &[u64], first_feature: usize, n_unigrams: u64, size: u64) -> Index {
-        let ranked = if size <= MAX_RANKED { size } else { n_unigrams.min(MAX_RANKED) };
+    fn new(words: &[u64], first_feature: usize, n_words: u64, size: u64) -> Index {
+        let ranked = if size <= MAX_RANKED { size } else { n_words.min(MAX_RANKED) };
         // An empty space gets no table, so a file cannot claim much more memory than it fills.
         let mut ranks =
             vec![(0, 0); if words.is_empty() { 0 } else { ranked.div_ceil(32) as usize }];
@@ -38,7 +40,8 @@ impl Index {
                 None => drop(hashed.insert(word, position)),
             }
         }
-        Index { features: first_feature..first_feature + words.len(), ranks, hashed }
+        let n_unigrams = words.partition_point(|&word| word < n_words);
+        Index { n_unigrams, features: first_feature..first_feature + words.len(), ranks, hashed }
     }
 
     /// The word's position among this space's features, or their number if it is not kept.
@@ -51,8 +54,23 @@ impl Index {
                 let position = (before + upto.count_ones()).wrapping_sub(1) as usize;
                 std::hint::select_unpredictable(upto >> 31 == 1, position, absent)
             }
-            None => self.hashed.get(&word).map_or(absent, |&position| position as usize),
+            None => self.hashed_position(word),
         }
+    }
+
+    #[inline(never)]
+    fn hashed_position(&self, word: u64) -> usize {
+        self.hashed.get(&word).map_or(self.features.len(), |&position| position as usize)
+    }
+
+    /// Writes each word's position to `out`, and returns how many there were.
+    #[inline(always)]
+    pub fn locate(&self, words: impl ExactSizeIterator<Item = u64>, out: &mut [u32]) -> usize {
+        let len = words.len();
+        for (slot, word) in out[..len].iter_mut().zip(words) {
+            *slot = self.position(word) as u32;
+        }
+        len
     }
 }
 
@@ -72,6 +90,7 @@ pub struct Vocabulary {
 pub struct Scratch {
     pub words: Words,
     pub histogram: Histogram,
+    pub rows: Vec<u32>,
     positions: [Vec<u32>; LANES],
     counts: Vec<u32>,
     seen: Vec<u64>,
@@ -142,7 +161,7 @@ impl Vocabulary {
         let (block, features) = (&self.blocks.blocks[space], self.indices[space].features.clone());
         scratch.words.make(block, tile, level);
         let shares =
-            scratch.histogram.root_shares(&scratch.words, block.n_words, rows.len(), level);
+            scratch.histogram.features(&scratch.words, block.n_words, rows.len(), true, level);
         for (lane, row) in (0..LANES).zip(rows) {
             let mut len = row.len();
             row.resize(len + features.len(), (0, 0.0));
@@ -167,11 +186,18 @@ impl Vocabulary {
         for block in self.blocks.space(space) {
             words.make(block, tile, level);
             for (lane, positions) in scratch.positions[..rows.len()].iter_mut().enumerate() {
-                positions.extend(words.unigrams(lane).map(|word| index.position(word) as u32));
-                if self.blocks.bigrams {
-                    positions
-                        .extend(words.bigrams(lane, block).map(|word| index.position(word) as u32));
-                }
+                let (unigrams, bigrams) = (words.unigrams(lane), words.bigrams(lane, block));
+                let start = positions.len();
+                positions.resize(
+                    start + unigrams.len() + bigrams.len() * usize::from(self.blocks.bigrams),
+                    0,
+                );
+                vectorised!(level, _ => {
+                    let len = index.locate(unigrams, &mut positions[start..]);
+                    if self.blocks.bigrams {
+                        index.locate(bigrams, &mut positions[start + len..]);
+                    }
+                });
             }
         }
         // Both tables are all zero between cases. The bits give the features in order, unsorted.

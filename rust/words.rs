@@ -3,11 +3,21 @@
 //! A symbol is the number of bin edges below its value. A word is its symbols read as a number
 //! in base `alphabet_size`, the first symbol highest.
 
+use fearless_simd::{f32x16, prelude::*, u32x16};
+
 use crate::blocks::{Block, Blocks, Symbol};
 use crate::error::Result;
 use crate::fourier::normalize;
 use crate::lanes::{Lanes, Level, reuse, vectorised};
 use crate::signals::{Batch, Tile};
+
+/// A block's windows on a tile, from the one at `first` on.
+#[derive(Clone, Copy)]
+pub struct Windows<'a> {
+    pub block: &'a Block,
+    pub tile: &'a Tile,
+    pub first: usize,
+}
 
 /// Buffers for sliding over a signal.
 #[derive(Default)]
@@ -18,27 +28,35 @@ pub struct Slider {
 }
 
 impl Slider {
-    /// Calls `emit(&mut out[t], value)` with the symbol's Fourier value in window `first + t`.
+    /// Slides the symbol's [`Wave`](crate::fourier::Wave). A normalised value comes without a partner.
     #[inline(always)]
-    pub fn slide<T>(
+    pub fn slide<S: Simd, T>(
         &mut self,
-        (block, symbol): (&Block, &Symbol),
-        tile: &Tile,
-        first: usize,
+        simd: S,
+        Windows { block, tile, first }: Windows,
+        symbol: &Symbol,
         out: &mut [T],
-        emit: impl Fn(&mut T, Lanes) + Copy,
+        emit: impl Fn(&mut T, [f32x16<S>; 2]) + Copy,
     ) {
         let (start, w) = (first as isize - block.padding as isize, block.window_length);
         let x = tile.stretch(symbol.signal, start, out.len() + w - 1, &mut self.padded);
         if block.normalize_windows {
             let values = reuse(&mut self.values, out.len());
-            symbol.wave.slide(x, &mut self.tails, values, |slot, value| *slot = value);
+            symbol.wave.slide(simd, x, &mut self.tails, values, keep);
             normalize(x, w, values);
-            out.iter_mut().zip(values).for_each(|(slot, value)| emit(slot, *value));
+            for (slot, value) in out.iter_mut().zip(values) {
+                emit(slot, [value.load(simd); 2]);
+            }
         } else {
-            symbol.wave.slide(x, &mut self.tails, out, emit);
+            symbol.wave.slide(simd, x, &mut self.tails, out, emit);
         }
     }
+}
+
+/// An `emit` that stores the value.
+#[inline(always)]
+pub fn keep<S: Simd>(slot: &mut Lanes, [value, _]: [f32x16<S>; 2]) {
+    slot.store(value);
 }
 
 /// The words of one block on one tile, and the reusable buffers that made them.
@@ -53,19 +71,19 @@ pub struct Words {
 
 impl Words {
     pub fn make(&mut self, block: &Block, tile: &Tile, level: Level) {
-        vectorised!(level, {
-            self.windows = block.windows(tile);
-            self.longest = self.windows.0.into_iter().fold(0, u32::max) as usize;
-            let words = reuse(&mut self.buffer, self.longest);
-            words.fill(Lanes::default());
-            // Slabs keep long series in the cache. They start where a run starts, so they change no sum.
-            let slab = block.window_length * 128usize.div_ceil(block.window_length);
-            for (i, words) in words.chunks_mut(slab).enumerate() {
-                for symbol in &block.symbols {
-                    append(&mut self.slider, (block, symbol), tile, i * slab, words);
-                }
+        self.windows = block.windows(tile);
+        self.longest = self.windows.0.into_iter().fold(0, u32::max) as usize;
+        let words = reuse(&mut self.buffer, self.longest);
+        // Slabs keep long series in the cache. They start where a run starts, so they change no sum.
+        let slab = block.window_length * 128usize.div_ceil(block.window_length);
+        for (i, words) in words.chunks_mut(slab).enumerate() {
+            vectorised!(level, _ => { words.fill(Lanes::default()) });
+            let windows = Windows { block, tile, first: i * slab };
+            let mut symbols = &block.symbols[..];
+            while !symbols.is_empty() {
+                symbols = &symbols[append(&mut self.slider, windows, symbols, words, level)..];
             }
-        })
+        }
     }
 
     /// The words of all lanes, as far as the longest reaches.
@@ -112,42 +130,50 @@ pub fn listed(blocks: &Blocks, batch: &Batch, level: Level) -> Result<Vec<Vec<Ve
     Ok(listed)
 }
 
-/// Appends one symbol to each word.
-#[inline(always)]
+/// Appends the next symbol to each word, or the next two if they are partners. Returns how many.
 fn append(
     slider: &mut Slider,
-    source: (&Block, &Symbol),
-    tile: &Tile,
-    first: usize,
+    windows: Windows,
+    symbols: &[Symbol],
     words: &mut [Lanes<u32>],
-) {
-    match source.1.edges[..] {
-        [a, b, c] => slider.slide(
-            source,
-            tile,
-            first,
-            words,
-            #[inline(always)]
-            move |word, value| {
-                *word = word.zip(value, |word, x| {
-                    4 * word + u32::from(x > a) + u32::from(x > b) + u32::from(x > c)
-                });
-            },
-        ),
-        ref edges => slider.slide(
-            source,
-            tile,
-            first,
-            words,
-            #[inline(always)]
-            move |word, value| {
-                *word = word.map(|word| word * (edges.len() as u32 + 1));
-                for &edge in edges {
-                    *word = word.zip(value, |word, x| word + u32::from(x > edge));
-                }
-            },
-        ),
+    level: Level,
+) -> usize {
+    let symbol = &symbols[0];
+    let partner = symbols.get(1).filter(|next| {
+        let is_pair = symbol.value % 2 == 1 && next.value == symbol.value + 1;
+        is_pair && next.signal == symbol.signal && !windows.block.normalize_windows
+    });
+    macro_rules! slide {
+        ($word:ident, $values:pat => $body:expr) => {
+            vectorised!(level, simd => {
+                slider.slide(simd, windows, symbol, words, #[inline(always)] move |$word, $values| $body)
+            })
+        };
     }
+    // The usual alphabet gets copies of the loop with its edges in registers.
+    match (&symbol.edges[..], partner.map(|partner| &partner.edges[..])) {
+        (&[a, b, c], Some(&[d, e, f])) => {
+            slide!(word, [re, im] => {
+                push(word, re, &[a, b, c]);
+                push(word, im, &[d, e, f]);
+            });
+            return 2;
+        }
+        (&[a, b, c], _) => slide!(word, [value, _] => push(word, value, &[a, b, c])),
+        (edges, _) => slide!(word, [value, _] => push(word, value, edges)),
+    }
+    1
+}
+
+#[inline(always)]
+fn push<S: Simd>(word: &mut Lanes<u32>, value: f32x16<S>, edges: &[f32]) {
+    let simd = value.simd;
+    let mut longer = u32x16::load_array_ref(simd, &word.0) * (edges.len() as u32 + 1);
+    for &edge in edges {
+        // A true comparison is -1.
+        longer -= value.simd_gt(edge).to_vector().bitcast::<u32x16<S>>();
+    }
+    longer.store_array(&mut word.0);
 }
 
 #[cfg(test)]

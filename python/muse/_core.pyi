@@ -1,0 +1,102 @@
+"""The Rust core. Its binding is rust/py/."""
+
+from collections.abc import Callable
+from typing import final
+
+import numpy as np
+from typing_extensions import Self
+
+from muse._blocks import Blocks
+from muse._series import Series
+from muse._store import Part
+
+__all__ = [
+    "KEY_BITS",
+    "LANES",
+    "MAX_TABLE_WORDS",
+    "MAX_WINDOW_LENGTH",
+    "MAX_WORDS",
+    "STEP",
+    "Batch",
+    "Columns",
+    "Model",
+    "Run",
+    "Vocabulary",
+    "__version__",
+    "dense_sums",
+    "levels",
+    "multiply",
+    "multiply_transposed",
+    "packed_sums",
+    "scale_columns",
+    "scaling",
+    "solve_dual",
+]
+
+__version__: str
+KEY_BITS: int
+LANES: int
+MAX_TABLE_WORDS: int
+MAX_WINDOW_LENGTH: int
+MAX_WORDS: int
+STEP: int
+
+@final
+class Run:
+    def __new__(
+        cls, threads: int, level: str, stopped: Callable[[], bool] | None = None
+    ) -> Self: ...
+
+@final
+class Batch:
+    def __new__(cls, series: Series, scaling: np.ndarray, absolute: bool, run: Run) -> Self: ...
+    def learn_edges(
+        self, blocks: Blocks, equi_depth: list[bool], sample: int | None, run: Run
+    ) -> np.ndarray: ...
+    def dense_features(self, blocks: Blocks, run: Run) -> np.ndarray: ...
+    def words(self, blocks: Blocks, run: Run) -> list[list[list[int]]]: ...
+
+@final
+class Columns:
+    def __new__(
+        cls, blocks: Blocks, batch: Batch, classes: np.ndarray, ordinary: np.ndarray, run: Run
+    ) -> Self: ...
+    @property
+    def size(self) -> tuple[int, int]: ...
+    def keys(self) -> np.ndarray: ...
+    def moments(self) -> tuple[np.ndarray, np.ndarray]: ...
+    def gram(self, run: Run) -> np.ndarray: ...
+    def combine(self, factors: np.ndarray, run: Run) -> np.ndarray: ...
+
+@final
+class Vocabulary:
+    def __new__(cls, blocks: Blocks, keys: np.ndarray, root_shares: bool) -> Self: ...
+    def csr(self, batch: Batch, run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+    def packed(self, batch: Batch, run: Run) -> tuple[np.ndarray, np.ndarray]: ...
+
+@final
+class Model:
+    def __new__(cls, vocabulary: Vocabulary, weights: np.ndarray) -> Self: ...
+    def scores(self, batch: Batch, run: Run) -> np.ndarray: ...
+    def explain(
+        self, batch: Batch, means: np.ndarray, output: int, run: Run
+    ) -> tuple[list[np.ndarray], float]: ...
+
+def levels() -> list[str]: ...
+def scaling(series: Series) -> np.ndarray: ...
+def dense_sums(
+    features: np.ndarray, classes: np.ndarray, n_classes: int, run: Run
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+def scale_columns(
+    features: np.ndarray, columns: np.ndarray, means: np.ndarray, scales: np.ndarray
+) -> np.ndarray: ...
+def packed_sums(
+    packed: Part, n_features: int, classes: np.ndarray, n_classes: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+def multiply(packed: Part, weights: np.ndarray, run: Run) -> np.ndarray: ...
+def multiply_transposed(
+    packed: Part, factors: np.ndarray, n_features: int, run: Run
+) -> np.ndarray: ...
+def solve_dual(
+    gram: np.ndarray, costs: np.ndarray, tolerance: float, max_sweeps: int, run: Run
+) -> np.ndarray: ...

@@ -1,0 +1,236 @@
+//! Python objects to the core's types and back: arrays, errors and interruption.
+
+use std::sync::Mutex;
+
+use numpy::{
+    Element, IntoPyArray, PyArray1, PyArray2, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn,
+    PyUntypedArrayMethods,
+};
+use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+
+use crate::blocks;
+use crate::error::{Error, Result};
+use crate::lanes::Level;
+use crate::packed::{self, Packed};
+use crate::signals::Series;
+use crate::statistics::Sums;
+use crate::workers::{Watch, Workers, pieces};
+
+pub type Vector<'py, T> = Bound<'py, PyArray1<T>>;
+pub type Matrix<'py, T> = Bound<'py, PyArray2<T>>;
+pub type PySums<'py> = (Matrix<'py, f32>, Matrix<'py, f32>, Vector<'py, f32>);
+
+impl From<Error> for PyErr {
+    fn from(error: Error) -> PyErr {
+        match error {
+            Error::Invalid(message) => PyValueError::new_err(message),
+            Error::Interrupted => PyKeyboardInterrupt::new_err(()),
+            Error::Threads(_) => PyRuntimeError::new_err(error.to_string()),
+        }
+    }
+}
+
+/// An array argument. One that is strided or misaligned, as unpickled arrays can be, is copied.
+pub struct Array<'py, T: Element>(pub PyReadonlyArrayDyn<'py, T>);
+
+impl<'py, T: Element> FromPyObject<'_, 'py> for Array<'py, T> {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        let array = object.cast::<PyArrayDyn<T>>()?;
+        if array.is_c_contiguous() && array.is_aligned() {
+            return Ok(Array(array.try_readonly()?));
+        }
+        Ok(Array(array.call_method1("copy", ("C",))?.cast_into::<PyArrayDyn<T>>()?.try_readonly()?))
+    }
+}
+
+impl<T: Element> Array<'_, T> {
+    pub fn items(&self) -> PyResult<&[T]> {
+        Ok(self.0.as_slice()?)
+    }
+
+    /// The size of the last axis.
+    pub fn width(&self) -> usize {
+        self.0.shape().last().copied().unwrap_or(0)
+    }
+
+    pub fn rows<const N: usize>(&self) -> PyResult<&[[T; N]]> {
+        if self.width() != N {
+            let shape = self.0.shape();
+            return Err(PyValueError::new_err(format!(
+                "expected rows of {N}, got shape {shape:?}"
+            )));
+        }
+        Ok(self.items()?.as_chunks().0)
+    }
+}
+
+pub fn matrix<T: Element>(
+    py: Python<'_>,
+    items: Vec<T>,
+    shape: [usize; 2],
+) -> PyResult<Matrix<'_, T>> {
+    items.into_pyarray(py).reshape(shape)
+}
+
+/// Lets `fill` write a matrix of zeros. NumPy allocates it, and raises MemoryError where Rust would abort.
+pub fn filled<'py, T: Element>(
+    py: Python<'py>,
+    shape: [usize; 2],
+    fill: impl FnOnce(&mut [T]) -> PyResult<()>,
+) -> PyResult<Matrix<'py, T>> {
+    let zeros =
+        py.import("numpy")?.call_method1("zeros", ((shape[0], shape[1]), T::get_dtype(py)))?;
+    let matrix: Matrix<T> = zeros.cast_into()?;
+    fill(matrix.try_readwrite()?.as_slice_mut()?)?;
+    Ok(matrix)
+}
+
+pub fn sums(py: Python<'_>, sums: Sums, n_classes: usize) -> PyResult<PySums<'_>> {
+    let shape = [n_classes, sums.squares.len()];
+    Ok((
+        matrix(py, sums.presence, shape)?,
+        matrix(py, sums.totals, shape)?,
+        sums.squares.into_pyarray(py),
+    ))
+}
+
+/// Threads and vector level. `stopped` lets a call on a helper thread, which gets no signals, end early.
+#[pyclass(frozen)]
+pub struct Run {
+    threads: usize,
+    pub level: Level,
+    stopped: Option<Py<PyAny>>,
+}
+
+#[pymethods]
+impl Run {
+    #[new]
+    #[pyo3(signature = (threads, level, stopped=None))]
+    fn new(threads: usize, level: &str, stopped: Option<Py<PyAny>>) -> PyResult<Self> {
+        Ok(Run { threads: threads.clamp(1, 1024), level: Level::named(level)?, stopped })
+    }
+}
+
+impl Run {
+    /// Computes without the GIL, and stops when a signal handler raises.
+    pub fn detached<T: Send>(
+        &self,
+        py: Python,
+        work: impl FnOnce(Workers) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        let raised = Mutex::new(None);
+        let poll = |py: Python| -> PyResult<bool> {
+            py.check_signals()?;
+            self.stopped.as_ref().map_or(Ok(false), |stopped| stopped.call0(py)?.is_truthy(py))
+        };
+        let interrupted = || {
+            Python::attach(poll).unwrap_or_else(|error| {
+                let _ = raised.lock().map(|mut slot| *slot = Some(error));
+                true
+            })
+        };
+        let outcome = py.detach(|| {
+            work(Workers { threads: self.threads, level: self.level, interrupted: &interrupted })
+        });
+        match raised.into_inner() {
+            Ok(Some(error)) => Err(error),
+            _ => Ok(outcome?),
+        }
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct PySeries<'py> {
+    values: Array<'py, f64>,
+    starts: Array<'py, u64>,
+    lengths: Array<'py, u32>,
+}
+
+impl PySeries<'_> {
+    pub fn check(&self) -> PyResult<Series<'_>> {
+        let n_channels = self.lengths.width();
+        Ok(Series::new(
+            self.values.items()?,
+            self.starts.items()?,
+            self.lengths.items()?,
+            n_channels,
+        )?)
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct PyBlocks<'py> {
+    n_channels: usize,
+    alphabet_size: usize,
+    normalize_windows: bool,
+    bigrams: bool,
+    table: Array<'py, u32>,
+    symbols: Array<'py, u32>,
+    edges: Array<'py, f32>,
+}
+
+impl PyBlocks<'_> {
+    pub fn check(&self) -> PyResult<blocks::Blocks> {
+        let PyBlocks { n_channels, alphabet_size, normalize_windows, bigrams, .. } = *self;
+        let (blocks, symbols, edges) =
+            (self.table.rows()?, self.symbols.rows()?, self.edges.items()?);
+        let layout = blocks::Layout {
+            n_channels,
+            alphabet_size,
+            normalize_windows,
+            bigrams,
+            blocks,
+            symbols,
+            edges,
+        };
+        Ok(self.table.0.py().detach(|| blocks::Blocks::new(layout))?)
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct PyPacked<'py> {
+    entries: Array<'py, u32>,
+    bounds: Array<'py, i64>,
+    root_shares: bool,
+}
+
+impl PyPacked<'_> {
+    pub fn check(&self) -> PyResult<Packed<'_>> {
+        Ok(Packed::new(
+            self.entries.items()?,
+            self.bounds.items()?,
+            packed::unit(self.root_shares),
+        )?)
+    }
+}
+
+/// Where each row starts when the rows are laid end to end, and where the last one ends.
+pub fn bounds<'py, T>(py: Python<'py>, rows: &[Vec<T>]) -> Vector<'py, i64> {
+    let ends = rows.iter().scan(0, |end, row| {
+        *end += row.len() as i64;
+        Some(*end)
+    });
+    PyArray1::from_iter(py, std::iter::once(0).chain(ends))
+}
+
+/// `part` of every item of every row, end to end.
+pub fn join<'py, T: Sync, U: Element>(
+    py: Python<'py>,
+    rows: &[Vec<T>],
+    part: impl Fn(&T) -> U + Sync,
+    run: &Run,
+) -> PyResult<Vector<'py, U>> {
+    let total = rows.iter().map(Vec::len).sum();
+    let joined = filled(py, [1, total], |out| {
+        let tasks = rows.iter().zip(pieces(out, rows.iter().map(Vec::len)));
+        let copy = |(row, out): (&Vec<T>, &mut [U]), (): &mut (), _: &Watch| {
+            out.iter_mut().zip(row).for_each(|(slot, item)| *slot = part(item));
+            Ok(())
+        };
+        run.detached(py, |workers| workers.map(tasks, copy).map(drop))
+    });
+    joined?.reshape([total])
+}
