@@ -8,7 +8,8 @@ import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
-from muse._io.reporting import check_size, show, warn
+from muse._io.reporting import check_size, show
+from muse._warning import warn
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = (

@@ -12,9 +12,10 @@ import numpy as np
 
 from muse._io.long_table import Grouped, to_dataset
 from muse._io.options import Options
-from muse._io.reporting import show_all, warn
+from muse._io.reporting import show_all
 from muse._io.roles import find_roles, usual_columns
 from muse._io.table import Column, Table, Text
+from muse._warning import warn
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 _CLUTTER = re.compile(r"\.|~\$|__macosx$|thumbs\.db$|desktop\.ini$|readme|licen[cs]e", re.I)

@@ -10,9 +10,10 @@ from itertools import chain, islice
 
 from muse._io.numerals import MISSING, is_number
 from muse._io.options import Options
-from muse._io.reporting import check_size, show, warn
+from muse._io.reporting import check_size, show
 from muse._io.roles import simplify, usual_role
 from muse._io.table import Column, Table, Text
+from muse._warning import warn
 
 Row = tuple[int, list[str]]  # its line number and its cells
 HEAD_ROWS = 200

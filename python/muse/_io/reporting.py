@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import sys
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
-from types import FrameType
 from typing import Any
 
 LIMITS = {"bytes": 8 * 2**30, "values": 2**31, "channels": 100_000, "columns": 1_000_000}
@@ -32,15 +29,6 @@ def show_all(values: Sequence[object]) -> str:
     """The first few of many values."""
     more = f" and {len(values) - 12} more" if len(values) > 12 else ""
     return ", ".join(map(show, values[:12])) + more
-
-
-def warn(message: str) -> None:
-    """Issue a UserWarning that points at the first caller outside this library."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("muse."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 @contextmanager

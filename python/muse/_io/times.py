@@ -10,7 +10,8 @@ from datetime import date
 
 import numpy as np
 
-from muse._io.reporting import show, warn
+from muse._io.reporting import show
+from muse._warning import warn
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"

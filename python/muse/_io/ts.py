@@ -22,8 +22,9 @@ from muse._io.cases import (
 )
 from muse._io.decoding import content_lines
 from muse._io.numerals import NotANumber, is_number, parse_numbers
-from muse._io.reporting import check_size, show, warn
+from muse._io.reporting import check_size, show
 from muse._io.times import parse_dates, warn_if_uneven
+from muse._warning import warn
 
 _FLAGS = ("timestamps", "missing", "univariate", "equallength", "classlabel", "targetlabel")
 _COUNTS = {"dimensions": "channels", "serieslength": "values"}

@@ -1,0 +1,260 @@
+"""The one place where a caller's X becomes cases. Nothing is copied until a chunk is read."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from muse._dataset import Dataset, NamedArray
+from muse._series import Series, clean
+from muse._warning import warn
+
+_SHAPES = "(cases, channels, time), (cases, time) or a list of (channels, time) arrays"
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Checked input: a `(cases, channels, time)` array, or a list of cases.
+
+    A case in a list is a 2-D array, or a list of 1-D channels.
+    """
+
+    data: Any
+    n_channels: int
+    names: tuple[str, ...] | None = None
+    #: Whether X was a rectangular `(cases, time)` table.
+    is_table: bool = False
+    missing: str = "interpolate"
+    #: The channels to read, where they are not all of them in order.
+    picks: tuple[int, ...] | None = None
+    #: The position of the first case in the caller's input.
+    offset: int = 0
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def spans(self) -> np.ndarray:
+        """Each case's steps, padding included."""
+        if isinstance(self.data, np.ndarray):
+            return np.broadcast_to(self.data.shape[2], len(self))
+        return np.array([max(_spans(case)) for case in self.data])
+
+    def read(self, cases: slice | np.ndarray) -> Series:
+        numbers: Any = range(len(self))[cases] if isinstance(cases, slice) else cases
+        if isinstance(self.data, np.ndarray):
+            block = self.data[cases]
+            block = block if self.picks is None else block[:, list(self.picks)]
+            values, spans = _floats(block), np.full(block.shape[:2], block.shape[2])
+        else:
+            chosen = [self.data[i] for i in numbers]
+            if self.picks is not None:
+                chosen = [[case[c] for c in self.picks] for case in chosen]
+            runs = [run for case in chosen for run in (case if isinstance(case, list) else [case])]
+            values = np.concatenate([_floats(run) for run in runs])
+            spans = np.array([_spans(case) for case in chosen])
+        return clean(
+            values, spans, np.add(numbers, self.offset) if self.offset else numbers, self.missing
+        )
+
+
+def _spans(case: Any) -> list[int]:
+    return list(map(len, case)) if isinstance(case, list) else [case.shape[1]] * len(case)
+
+
+def _floats(array: np.ndarray) -> np.ndarray:
+    """Flat, aligned, native float64, with NaN where masked."""
+    if isinstance(array, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(array).ravel(), np.nan, _floats(np.asarray(array.data)))
+    values = np.ascontiguousarray(array, dtype=np.float64).reshape(-1)
+    return values if values.flags.aligned else values.copy()
+
+
+def _numeric(data: Any) -> np.ndarray:
+    array = data if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
+    if array.dtype.kind == "c":
+        raise ValueError("Complex data not supported; give real and imaginary parts as channels")
+    if array.dtype == object:
+        absent = getattr(sys.modules.get("pandas"), "NA", None)
+        items = [np.nan if x is absent or x is np.ma.masked else x for x in array.flat]
+        try:
+            return np.array(items, dtype=np.float64).reshape(array.shape)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"X must hold numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"X must hold real numbers, got dtype {array.dtype}; convert it first")
+    return array
+
+
+def _is_frame(data: Any) -> bool:
+    return hasattr(data, "columns")
+
+
+def _is_nested(data: Any) -> bool:
+    """Whether this is a Python sequence, or an object array, of further sequences."""
+    if isinstance(data, np.ndarray):
+        return data.dtype == object and data.ndim > 0 and data.size > 0 and _is_run(data.flat[0])
+    return isinstance(data, Sequence) and not isinstance(data, str) and _is_run(next(iter(data), 0))
+
+
+def _is_run(data: Any) -> bool:
+    return hasattr(data, "__len__") and not isinstance(data, str | bytes | dict)
+
+
+def _case(case: Any, i: int, channels_last: bool) -> tuple[Any, tuple[str, ...] | None]:
+    """One item of a list, channels first, and its channel names."""
+    if _is_frame(case):
+        return _numeric(case).T, _column_names(case)
+    if isinstance(case, NamedArray) and case.channel_names:
+        return _numeric(case), case.channel_names
+    if _is_nested(case):
+        runs = [_numeric(run) for run in case]
+        if any(run.ndim != 1 for run in runs):
+            raise ValueError(f"X must be {_SHAPES}, but case {i} is not made of 1-D channels")
+        if not channels_last:
+            return runs, None
+        if len({len(run) for run in runs}) > 1:
+            raise ValueError(f"with channels_last=True, every step of case {i} needs all channels")
+        return np.ma.stack(runs).T, None
+    array = _numeric(case)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"X must be {_SHAPES}, but case {i} has shape {array.shape}")
+    return (array.T if channels_last and array.ndim == 2 else array), None
+
+
+def _column_names(frame: Any) -> tuple[str, ...] | None:
+    names = tuple(frame.columns)
+    return names if all(isinstance(name, str) for name in names) else None
+
+
+def _from_list(X: Any, channels_last: bool) -> Cases:
+    cases, all_names = map(
+        list, zip(*(_case(c, i, channels_last) for i, c in enumerate(X)), strict=True)
+    )
+    flat = [isinstance(case, np.ndarray) and case.ndim == 1 for case in cases]
+    is_table = all(flat) and len({len(case) for case in cases}) == 1
+    cases = [case[None] if is_flat else case for case, is_flat in zip(cases, flat, strict=True)]
+    names = next((names for names in all_names if names), None)
+    for i, own in enumerate(all_names):
+        if names and own and own != names:
+            if sorted(own) != sorted(names):
+                raise ValueError(
+                    f"case {i} has channels {list(own)}, but others have {list(names)}"
+                )
+            cases[i] = cases[i][_positions(names, own)]
+        if len(cases[i]) != len(cases[0]):
+            fits_swapped = len({span for case in cases for span in _spans(case)}) == 1
+            raise ValueError(
+                f"case {i} has {len(cases[i])} channels but case 0 has {len(cases[0])}; "
+                + (_swap_hint(channels_last) if fits_swapped else "all need the same channels")
+            )
+    return Cases(cases, len(cases[0]), names, is_table)
+
+
+def _from_array(X: Any, channels_last: bool) -> Cases:
+    names = X.channel_names if isinstance(X, NamedArray) else None
+    array = _numeric(X)
+    if array.ndim not in (2, 3):
+        hint = ". Reshape your data with X[None] if it is one series" if array.ndim == 1 else ""
+        got = f"shape {array.shape}" if array.ndim else f"a {type(X).__name__}"
+        raise ValueError(f"X must be {_SHAPES}, got {got}{hint}")
+    if len(array) and not array.size:
+        raise ValueError(
+            f"X has 0 feature(s) (shape={array.shape}) while a minimum of 1 is required: "
+            "a case needs a channel and a time step"
+        )
+    if array.ndim == 2:
+        return Cases(array[:, None], 1, is_table=True)
+    array = array.swapaxes(1, 2) if channels_last and not names else array
+    return Cases(array, array.shape[1], names)
+
+
+def as_cases(X: Any, channels_last: bool, missing: str) -> Cases:
+    if isinstance(X, str) or hasattr(X, "__fspath__"):
+        raise ValueError(f"X must be {_SHAPES}, got the path {str(X)!r}; use muse.read(path)")
+    if hasattr(X, "toarray"):
+        raise ValueError("X is a sparse matrix, but series are dense; use X.toarray()")
+    if _is_frame(X):
+        from muse._io import frame_to_cases
+
+        X = frame_to_cases(X) or np.asarray(X)
+    names = None
+    if isinstance(X, Dataset):
+        X, names, channels_last = X.X, X.channel_names, False
+    elif hasattr(X, "to_numpy"):
+        X = X.to_numpy()
+    cases = (_from_list if _is_nested(X) else _from_array)(X, channels_last)
+    if not len(cases) or not cases.n_channels:
+        raise ValueError(f"X has {len(cases)} cases of {cases.n_channels} channels; expected some")
+    return replace(cases, missing=missing, names=tuple(names) if names else cases.names)
+
+
+def as_one_case(case: Any, channels_last: bool, missing: str) -> Cases:
+    """A lone case, or a batch that holds one."""
+    if isinstance(case, Dataset) or getattr(getattr(case, "index", None), "nlevels", 1) > 1:
+        cases = as_cases(case, channels_last, missing)
+    else:
+        first = case[0] if isinstance(case, list | tuple) and case else None
+        is_batch = getattr(case, "ndim", 0) == 3 or getattr(first, "ndim", 0) == 2
+        cases = as_cases(case if is_batch else [case], channels_last, missing)
+    if len(cases) != 1:
+        raise ValueError(f"expected one case, got {len(cases)}; pick one, as in X[0]")
+    return cases
+
+
+def _swap_hint(channels_last: bool) -> str:
+    return f"swapping the axes would fit: use channels_last={not channels_last}"
+
+
+def _positions(wanted: Sequence[str], given: Sequence[str]) -> list[int]:
+    position = {name: i for i, name in enumerate(given)}
+    if len(position) < len(given) or len(set(wanted)) < len(wanted):
+        raise ValueError(f"channel names repeat in {list(given)} or {list(wanted)}; rename them")
+    return [position[name] for name in wanted]
+
+
+def match(cases: Cases, n_channels: int, names: Sequence[str] | None, channels_last: bool) -> Cases:
+    """The cases with the channels that a model was fitted on, in its order."""
+    if names and cases.names and tuple(names) != cases.names:
+        absent = [name for name in names if name not in cases.names]
+        if absent:
+            raise ValueError(
+                f"X lacks the channels {absent}; it has {list(cases.names)}, and the model was "
+                f"fitted on {list(names)}"
+            )
+        return replace(cases, picks=tuple(_positions(names, cases.names)), n_channels=n_channels)
+    if cases.n_channels != n_channels:
+        hints = [f"X has {cases.n_channels} channels, but the model was fitted on {n_channels}"]
+        if cases.n_channels == 1 and len(cases) == n_channels and not channels_last:
+            hints.append("if X is a lone case, wrap it in a list: [X]")
+        elif cases.is_table and cases.spans()[0] == n_channels:
+            swap = "[X]" if channels_last else "[X.T]"
+            hints.append(f"if X is a lone (time, channels) case, wrap it in a list: {swap}")
+        elif (cases.spans() == n_channels).all():
+            hints.append(_swap_hint(channels_last))
+        raise ValueError("; ".join(hints))
+    return cases
+
+
+def warn_if_swapped(cases: Cases, channels_last: bool) -> None:
+    """Warn when there are more channels than steps, and the channels look like time."""
+    spans = cases.spans()
+    steps = int(spans[0])
+    if cases.names or cases.n_channels <= steps or (spans != steps).any():
+        return
+    series = cases.read(slice(0, 16))
+    if (series.lengths != steps).any():
+        return
+    x = series.values.reshape(-1, cases.n_channels, steps)
+    x = x / (np.abs(x).max() or 1)
+    across = np.square(np.diff(x, axis=1)).mean()
+    along = np.square(np.diff(x, axis=2)).mean() if steps > 1 else across
+    lopsided = steps <= 32 and cases.n_channels >= 2 * steps
+    if across < 0.5 * along or (lopsided and across <= 2 * along):
+        warn(
+            f"X has {cases.n_channels} channels of {steps} time steps, and its axes look swapped; "
+            f"if so, use channels_last={not channels_last}"
+        )

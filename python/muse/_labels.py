@@ -1,0 +1,148 @@
+"""Labels to class numbers, class weights, and stratified choices of cases."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from muse._settings import check_number, refuse
+from muse._warning import warn
+
+
+@dataclass(frozen=True)
+class Target:
+    """Each case's class number, and the weight of each class."""
+
+    classes: np.ndarray
+    class_weights: np.ndarray
+
+    @property
+    def n_classes(self) -> int:
+        return len(self.class_weights)
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.class_weights[self.classes]
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.classes, minlength=self.n_classes)
+
+    def take(self, cases: np.ndarray | slice) -> Target:
+        return Target(self.classes[cases], self.class_weights)
+
+    def _shuffled(self, rng: np.random.Generator) -> np.ndarray:
+        """Cases by class, in random order within each. The classes' names play no part."""
+        _, first, inverse = np.unique(self.classes, return_index=True, return_inverse=True)
+        return np.lexsort((rng.random(len(self.classes)), first[inverse]))
+
+    def deal(self, n_folds: int, rng: np.random.Generator) -> np.ndarray:
+        """A stratified fold for each case."""
+        folds = np.empty(len(self.classes), np.int64)
+        folds[self._shuffled(rng)] = np.arange(len(folds)) % n_folds
+        return folds
+
+    def folds(self, n_folds: int, rng: np.random.Generator) -> np.ndarray:
+        """Like `deal`, but a class's only case gets -1: it is never held out."""
+        return np.where(self.sizes[self.classes] > 1, self.deal(n_folds, rng), -1)
+
+    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """`size` cases, ascending: a few of every class, and the rest in proportion."""
+        if size >= len(self.classes):
+            return np.arange(len(self.classes))
+        order = self._shuffled(rng)
+        _, first, inverse = np.unique(self.classes[order], return_index=True, return_inverse=True)
+        rank = np.arange(len(order)) - first[inverse]
+        urgency = np.where(rank < 5, rank - 5, rank / self.sizes[self.classes[order]])
+        return np.sort(order[np.argsort(urgency, kind="stable")[:size]])
+
+
+def _is_missing(label: Any) -> bool:
+    try:
+        return label is None or bool(label != label)
+    except TypeError:  # pandas' NA has no truth value
+        return True
+
+
+def check_labels(y: Any, n_cases: int) -> np.ndarray:
+    """One label per case, none missing or continuous, in the type they came in."""
+    if y is None:
+        raise ValueError("muse requires y to be passed, but the target y is None; give the labels")
+    if hasattr(y, "__dask_graph__"):
+        y = y.compute()
+    # Going through objects keeps NumPy from turning [1, "a"] or ["a", nan] into text.
+    labels = np.array(y, dtype=object) if isinstance(y, list | tuple) else np.asarray(y)
+    if labels.ndim == 2 and labels.shape[1] == 1:
+        from sklearn.exceptions import DataConversionWarning
+
+        message = "A column-vector y was passed when a 1d array was expected; use y.ravel()"
+        warn(message, DataConversionWarning)
+        labels = labels[:, 0]
+    if labels.ndim != 1:
+        raise ValueError(
+            f"y must hold one label per case, shape ({n_cases},), got shape {labels.shape}; "
+            "for one-hot labels use y.argmax(axis=1)"
+        )
+    if len(labels) != n_cases:
+        raise ValueError(f"X has {n_cases} cases but y has {len(labels)} labels; they must match")
+
+    if labels.dtype.kind in "OT":
+        missing = np.array([_is_missing(label) for label in labels], bool)
+    else:
+        missing = labels != labels
+    if np.ma.isMaskedArray(y):
+        missing = missing | np.ma.getmaskarray(y).ravel()
+    if missing.any():
+        raise ValueError(
+            f"y is missing (NaN or None) for {missing.sum()} of {n_cases} cases, first for case "
+            f"{missing.argmax()}; label those cases or drop them"
+        )
+    if labels.dtype == object:
+        labels = _of_one_kind(labels, keep_objects=not isinstance(y, list | tuple))
+    if labels.dtype.kind in "fc":
+        broken = ~np.isfinite(labels) | (labels != np.round(labels.real))
+        if broken.any():
+            raise ValueError(
+                f"Unknown label type: continuous. y holds {labels[broken][0]}, but muse predicts "
+                "classes; use whole numbers or strings"
+            )
+    return labels
+
+
+def _of_one_kind(labels: np.ndarray, keep_objects: bool) -> np.ndarray:
+    types = set(map(type, labels))
+    if all(issubclass(kind, Real | np.bool_) for kind in types):
+        return np.array(labels.tolist())
+    if all(issubclass(kind, str) for kind in types) or all(issubclass(k, bytes) for k in types):
+        return labels if keep_objects else np.array(labels.tolist())
+    names = ", ".join(sorted(kind.__name__ for kind in types))
+    raise ValueError(
+        f"Unknown label type: y holds {names}; labels must be all strings, all integers or all "
+        "booleans"
+    )
+
+
+def encode(labels: np.ndarray, class_weight: Any) -> tuple[np.ndarray, Target]:
+    """The sorted classes, and the cases' class numbers and weights."""
+    names, classes, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    weights = np.ones(len(names))
+    if isinstance(class_weight, Mapping):
+        known = names.tolist()
+        unknown = [label for label in class_weight if label not in known]
+        # As in scikit-learn, a fold may lack a class as long as the others are all named.
+        if unknown and len(class_weight) - len(unknown) < len(known):
+            raise ValueError(f"class_weight names {unknown}, but the classes are {known}")
+        for i, label in enumerate(known):
+            weight = class_weight.get(label, 1)
+            weights[i] = check_number(f"class_weight[{label!r}]", weight, 0, 1e12)
+        if not weights.any():
+            refuse("class_weight", "above zero for some class", class_weight)
+    elif isinstance(class_weight, str) and class_weight == "balanced":
+        weights = len(labels) / (len(names) * sizes)
+    elif class_weight is not None:
+        refuse("class_weight", 'None, "balanced" or a dict from label to weight', class_weight)
+    return names, Target(classes.astype(np.int64), weights)
