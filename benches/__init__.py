@@ -1,0 +1,7 @@
+"""The benchmarks. Each module with a `section` measures and writes one part of the page."""
+
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGE = ROOT / "docs" / "benchmarks.md"
+IMAGES = ROOT / "docs" / "images"

@@ -1,0 +1,50 @@
+"""Generated problems with a known answer. The benchmarks and the tests both use them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+PATTERN_CHANNEL, DECOY_CHANNEL, PATTERN_STEPS = 2, 4, 20
+
+
+def synchrony(n: int, seed: int, channels: int = 2) -> tuple[np.ndarray, np.ndarray]:
+    """The first two channels each spike once: at the same moment in class 1, apart in class 0."""
+    rng = np.random.default_rng(seed)
+    X, y = rng.normal(0, 0.3, (n, channels, 100)), np.arange(n) % 2
+    first = rng.integers(0, 90, n)
+    second = np.where(y, first, (first + rng.integers(10, 81, n)) % 90)
+    X[np.arange(n), 0, 5 + first] += 4
+    X[np.arange(n), 1, 5 + second] += 4
+    return X, y
+
+
+def planted(n: int, seed: int, channels: int = 6, steps: int = 200) -> tuple[np.ndarray, ...]:
+    """Noise, a pattern in class 1, and a larger decoy in every case. Also where patterns start."""
+    rng = np.random.default_rng(seed)
+    X, y = rng.normal(size=(n, channels, steps)), np.arange(n) % 2
+    starts, decoys = rng.integers(0, steps - PATTERN_STEPS + 1, (2, n, 1))
+    t, cases = np.arange(PATTERN_STEPS), np.arange(n)[:, None]
+    X[cases, PATTERN_CHANNEL, starts + t] += 3 * np.sin(2 * np.pi * t / len(t)) * y[:, None]
+    X[cases, DECOY_CHANNEL, decoys + t] += 6 * np.hanning(len(t))
+    return X, y, starts[:, 0]
+
+
+def finds_pattern(contributions: np.ndarray, start: int) -> bool:
+    """Whether the largest contribution is in the right channel, within 10 steps of the pattern."""
+    channel, step = np.unravel_index(contributions.argmax(), contributions.shape)
+    return bool(channel == PATTERN_CHANNEL and start - 10 <= step < start + PATTERN_STEPS + 10)
+
+
+def tones(n: int, seed: int, channels: int = 6, steps: int = 100) -> tuple[np.ndarray, np.ndarray]:
+    """Four classes, each a faint tone of its own in the first channel. More cases help."""
+    rng = np.random.default_rng(seed)
+    X, y = rng.standard_normal((n, channels, steps), np.float32), rng.integers(0, 4, n)
+    phases = rng.uniform(0, 2 * np.pi, (n, 1))
+    X[:, 0] += 0.6 * np.sin((0.2 + 0.15 * y[:, None]) * np.arange(steps) + phases)
+    return X, y
+
+
+def with_random_walks(X: np.ndarray, seed: int) -> np.ndarray:
+    """Four useless channels for each real one."""
+    walks = np.random.default_rng(seed).normal(size=(len(X), 4 * X.shape[1], X.shape[2]))
+    return np.concatenate([X, walks.cumsum(axis=2)], axis=1)

@@ -1,0 +1,51 @@
+"""The one fitted model that both presets and the cluster path produce."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from muse import _core
+from muse._blocks import Encoder
+from muse._regression import log_softmax
+from muse._series import Series
+
+
+@dataclass(frozen=True)
+class Model:
+    """Column `k` of `features @ weights + intercept` is the decision value of class `k`.
+
+    With two classes, each column is the negative of the other.
+    """
+
+    encoder: Encoder
+    #: float32, `(features, classes)`.
+    weights: np.ndarray
+    #: float64, `(classes,)`.
+    intercept: np.ndarray
+    #: float32, `(features,)`: each feature's mean over the training cases.
+    means: np.ndarray
+    #: float32, `(features,)`: each feature's standard deviation over the training cases.
+    deviations: np.ndarray
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model, (self.encoder, self.weights, self.intercept, self.means, self.deviations)
+
+    @cached_property
+    def native(self) -> _core.Model:
+        return _core.Model(self.encoder.vocabulary, self.weights)
+
+    def prepare(self) -> None:
+        """Have the core check every index and size, and build its tables."""
+        _ = self.native
+
+    def scores(self, series: Series, run: _core.Run) -> np.ndarray:
+        return self.native.scores(self.encoder.batch(series, run), run) + self.intercept
+
+    def probabilities(self, scores: np.ndarray) -> np.ndarray:
+        if self.encoder.preset == "paper" or scores.shape[1] == 2:
+            scores = -np.logaddexp(0, -scores)  # One sigmoid per class, scaled to sum to 1.
+        return np.exp(log_softmax(scores))

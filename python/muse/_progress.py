@@ -1,0 +1,56 @@
+"""A progress bar that appears only for slow work, and only where a person is watching."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+from typing import Any
+
+_DELAY = 1.0
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+class Progress:
+    def __init__(self, wanted: bool) -> None:
+        self._due = time.monotonic() + _DELAY if wanted else None
+        self._owner = threading.get_ident()
+        self._bar: Any = None
+        self._stage, self._total, self._done = "working", 1, 0
+
+    def stage(self, name: str, total: int = 1) -> None:
+        self._stage, self._total, self._done = name, total, 0
+        if self._bar is not None:
+            self._bar.set_description(f"muse: {name}", refresh=False)
+            self._bar.reset(total)
+
+    def advance(self, steps: int = 1) -> None:
+        """Count finished steps. With none, only keep the clock moving."""
+        self._done = min(self._done + steps, self._total)
+        if self._due is None or time.monotonic() < self._due:
+            return
+        if threading.get_ident() != self._owner:
+            return
+        if self._bar is None:
+            if not (getattr(sys.stderr, "isatty", bool)() or _in_notebook()):
+                self._due = None
+                return
+            from tqdm import tqdm
+
+            self._bar = tqdm(
+                desc=f"muse: {self._stage}",
+                total=self._total,
+                initial=self._done,
+                leave=False,
+                miniters=0,
+                bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed}",
+            )
+        self._bar.update(self._done - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
