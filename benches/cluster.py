@@ -1,0 +1,166 @@
+"""Dask: accuracy, speed-up, the loss of a worker, and an estimate for 100 million cases."""
+
+from __future__ import annotations
+
+import os
+import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+from unittest import mock
+
+import dask
+import dask.array
+import numpy as np
+import psutil
+from distributed import Client, LocalCluster
+
+import muse
+from benches.measure import figure, table, timed
+from benches.problems import tones
+from benches.sets import Folder
+from muse import _dask
+
+_CHUNKS, _CHUNK = 20, 10_000
+
+
+@contextmanager
+def cluster(n_workers: int) -> Iterator[Any]:
+    options: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=n_workers, threads_per_worker=1, **options) as local,
+        Client(local) as client,
+    ):
+        yield client
+
+
+def _spy_on_passes(before: Any) -> Any:
+    """Calls `before(store, args)` ahead of each pass of the solver."""
+    total = _dask._ClusterStore.total
+
+    def spied(store: Any, task: Any, *args: Any) -> Any:
+        before(store, args)
+        return total(store, task, *args)
+
+    return mock.patch.object(_dask._ClusterStore, "total", spied)
+
+
+@contextmanager
+def lose_a_worker(client: Any) -> Iterator[list[int]]:
+    """Kills one of the client's own workers before the solver's third pass. Yields its id."""
+    passes: list[Any] = []
+    lost: list[int] = []
+
+    def before(store: Any, args: Any) -> None:
+        passes.append(None)
+        if len(passes) == 3:
+            holder = next(iter(client.who_has(store.parts).values()))[0]
+            lost.append(client.run(os.getpid, workers=[holder])[holder])
+            psutil.Process(lost[0]).kill()
+
+    with _spy_on_passes(before):
+        yield lost
+
+
+def _chunk(seed: int) -> np.ndarray:
+    return tones(_CHUNK, seed)[0]
+
+
+def _large(n_workers: int) -> dict[str, float]:
+    parts = [
+        dask.array.from_delayed(dask.delayed(_chunk)(i), (_CHUNK, 6, 100), np.float32)
+        for i in range(_CHUNKS)
+    ]
+    y = np.concatenate([tones(_CHUNK, i)[1] for i in range(_CHUNKS)])
+    sizes: list[int] = []
+    with cluster(n_workers) as client:
+        X = dask.array.concatenate(parts).persist()
+        X[:, 0, 0].sum().compute()
+        held: list[float] = []
+
+        def before(store: Any, args: Any) -> None:
+            sizes.append(len(pickle.dumps(args)))
+            if len(sizes) == 2:
+                held.append(
+                    sum(client.nbytes([f.key for f in store.parts], summary=False).values())
+                )
+
+        with _spy_on_passes(before):
+            model, seconds = timed(lambda: muse.fit(X, y, n_jobs=1))
+    accuracy = 100 * model.score(*tones(10_000, 999))
+    return {
+        "seconds": seconds,
+        "accuracy": accuracy,
+        "passes": len(sizes),
+        "message": max(sizes),
+        "held": held[0],
+    }
+
+
+def _digits(folder: Folder) -> str:
+    train, test = folder.load("uea/PenDigits")
+    models = {"One process": muse.fit(train)}
+    with cluster(2) as client:
+        order = np.argsort(np.asarray(train.y), kind="stable")
+        X, y = (
+            dask.array.from_array(np.asarray(train.X)[order], (1000, -1, -1)),
+            np.asarray(train.y)[order],
+        )
+        models["Two workers, chunks sorted by class"] = muse.fit(X, y)
+        with lose_a_worker(client) as lost:
+            model = muse.fit(X, y)
+        models[f"The same, with {len(lost)} worker killed during the fit"] = model
+    return table(
+        ["uea/PenDigits", "Accuracy"],
+        [[k, f"{100 * m.score(test):.2f}"] for k, m in models.items()],
+    )
+
+
+def section(folder: Folder) -> str:
+    digits = _digits(folder) if "uea/PenDigits" in folder.names else ""
+    one, two = _large(1), _large(2)
+    n, many, chunk = _CHUNKS * _CHUNK, 1e8, 100_000
+    rows = [
+        [k, figure(r["seconds"]), f"{r['accuracy']:.2f}", r["passes"]]
+        for k, r in ((1, one), (2, two))
+    ]
+    per_case, traffic = one["seconds"] / n, 2 * one["message"] * many / chunk * one["passes"]
+    return f"""## Dask
+
+A `LocalCluster` on loopback, with one thread per worker process. The client and the scheduler
+share the workers' cores.
+
+{digits}
+
+The large job is {n:,} generated cases of 6 channels and 100 steps, in {_CHUNKS} chunks that are
+already on the workers. Two workers are **{
+        one["seconds"] / two["seconds"]:.2f}** times as fast as one.
+
+{table(["Workers", "Fit (s)", "Accuracy", "Passes"], rows)}
+
+**An estimate, not a measurement,** for 100 million such cases in chunks of {chunk:,}. It scales
+the one-worker run, and assumes the same number of passes and features that stay in memory.
+
+{
+        table(
+            ["", "Measured", "Estimated for 100 million"],
+            [
+                [
+                    "Processor time",
+                    f"{1e6 * per_case:.0f} µs a case",
+                    f"{many * per_case / 3600:.1f} core-hours, or {many * per_case / 6000:.0f} minutes on 100 cores",
+                ],
+                [
+                    "Features on the workers",
+                    f"{one['held'] / n / 1e3:.1f} kB a case",
+                    f"{one['held'] / n * many / 1e9:.0f} GB",
+                ],
+                [
+                    "Traffic, without reading the data",
+                    f"{one['message'] / 1e3:.0f} kB of weights a pass",
+                    f"at most {traffic / 1e9:.1f} GB, if each chunk receives weights and returns a gradient",
+                ],
+            ],
+        )
+    }
+"""
