@@ -1,0 +1,184 @@
+"""What each command does."""
+
+from __future__ import annotations
+
+import csv
+import json
+import sys
+import time
+from argparse import Namespace
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+import muse
+from muse._atomic import replacing
+from muse._cli import evaluation, inputs, text
+from muse._cli.parser import FITTING, RUNNING
+from muse._job import count_threads, vector_level
+
+
+def _shape(data: muse.Dataset) -> str:
+    lengths = [case.shape[1] for case in data.X]
+    low, high = min(lengths), max(lengths)
+    steps = f"{low:,}" if low == high else f"{low:,} to {high:,}"
+    return f"{len(data.X):,} cases, {len(data.X[0]):,} channels, {steps} steps"
+
+
+def _strongest(why: muse.Explanation) -> str:
+    channel, step = np.unravel_index(why.contributions.argmax(), why.contributions.shape)
+    return f"{text.printable(why.channel_names[channel])} near step {step}"
+
+
+def demo(args: Namespace) -> None:
+    if args.data:
+        stem = Path(args.data)
+        stem = stem / stem.name if stem.is_dir() else stem
+        train, test = (muse.read(f"{stem}_{split}.ts") for split in ("TRAIN", "TEST"))
+    else:
+        from muse._gestures import gestures
+
+        train, test = gestures(150, seed=0), gestures(300, seed=1)
+    model = muse.MuseClassifier()
+    start = time.perf_counter()
+    model.fit(train)
+    fitted = time.perf_counter()
+    accuracy = model.score(test)
+    scored = time.perf_counter()
+    why = model.explain(test.X[0])
+    report = {
+        "data": args.data or "generated gestures",
+        "train": _shape(train),
+        "test": _shape(test),
+        "classes": text.listing(model.classes_),
+        "held-out accuracy": f"{accuracy:.1%}",
+        "fit": f"{fitted - start:.3f} s",
+        "predict": f"{scored - fitted:.3f} s",
+        "kernel": f"{vector_level()}, {count_threads(None)} thread(s)",
+        "first test case": f"{text.printable(why.label)}, mostly for {_strongest(why)}",
+    }
+    print(text.facts(dict(report)))
+
+
+def fit(args: Namespace) -> None:
+    inputs.check_output(args.output, args.file)
+    data = inputs.open_data(args.file, args)
+    model = muse.fit(data, inputs.labels(data, args.file), **inputs.given(args, FITTING, RUNNING))
+    model.save(args.output)
+    print(f"fitted {_shape(data)}, {len(model.classes_)} classes; saved {args.output}")
+
+
+def predict(args: Namespace) -> None:
+    model, data = inputs.open_model(args.model, args), inputs.open_data(args.file, args)
+    probabilities, labels = model.predict_proba(data), model.classes_.tolist()
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    plain = csv.writer(sys.stdout, lineterminator="\n")
+    quoted = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_ALL)
+
+    def write(cells: list[str]) -> None:
+        # Some spreadsheets also split on these, which could start a formula in a new cell.
+        (quoted if any(mark in cell for cell in cells for mark in ";\t\r") else plain).writerow(
+            cells
+        )
+
+    write(["id", "label", *(f"p_{label}" for label in labels if args.proba)])
+    for case_id, row in zip(data.case_ids, probabilities, strict=True):
+        shares = [f"{share:.6g}" for share in row] if args.proba else []
+        write([text.inert(case_id), text.inert(labels[row.argmax()]), *shares])
+
+
+def evaluate(args: Namespace) -> None:
+    *models, path = args.paths
+    if len(models) > 1:
+        raise ValueError(f"evaluate takes MODEL FILE or just FILE, got {len(args.paths)} paths")
+    for name in inputs.given(args, FITTING, ["folds", "group"]) if models else ():
+        flag = name.replace("_", "-")
+        raise ValueError(f"--{flag} is for cross-validation; leave out either it or the model")
+    if args.report:
+        from muse._cli.report import page
+
+        inputs.check_output(args.report, *args.paths)
+    if args.group:
+        from muse._io import read_grouped
+
+        data, groups = read_grouped(path, args.group, **inputs.reading_options(path, args))
+    else:
+        data, groups = inputs.open_data(path, args), None
+    inputs.labels(data, path)
+
+    if models:
+        result = evaluation.hold_out(inputs.open_model(models[0], args), data, bool(args.report))
+    else:
+        params = inputs.given(args, FITTING, RUNNING)
+        result = evaluation.cross_validate(data, groups, args.folds, params, bool(args.report))
+    print(json.dumps(result.figures(), indent=2) if args.json else text.summary(result.figures()))
+    if args.report:
+        with replacing(args.report) as file:
+            file.write(page(result, Path(path).name))
+
+
+def explain(args: Namespace) -> None:
+    if args.output:
+        from muse._plot import render
+
+        inputs.check_output(args.output, args.model, args.file)
+        file_format = Path(args.output).suffix[1:].lower()
+        if file_format not in ("png", "svg", "pdf"):
+            raise ValueError(
+                f"the picture's name must end in .png, .svg or .pdf, got {args.output}"
+            )
+    model, data = inputs.open_model(args.model, args), inputs.open_data(args.file, args)
+    ids = [str(case_id) for case_id in data.case_ids]
+    case_id = ids[0] if args.case is None and len(ids) == 1 else args.case
+    if case_id not in ids:
+        raise ValueError(
+            f"--case must be an id in {args.file} ({text.listing(ids, 8)}), got {case_id}"
+        )
+    label = None
+    if args.asked is not None:
+        classes = {str(label): label for label in model.classes_.tolist()}
+        label = classes.get(inputs.as_class(args.asked, model.classes_), args.asked)
+
+    why = model.explain(evaluation.pick(data, np.array([ids.index(case_id)])), label)
+    totals = why.contributions.sum(axis=1)
+    ranked = (f"{why.channel_names[c]} {totals[c]:+.2f}" for c in np.argsort(-np.abs(totals)))
+    report: dict[str, object] = {
+        "label": text.printable(why.label),
+        "score": f"{why.score:.2f} (baseline {why.baseline:.2f})",
+        "strongest evidence": _strongest(why),
+        "by channel": text.listing(ranked, 8),
+    }
+    print(text.facts(report))
+    if args.output:
+        with replacing(args.output) as file:
+            file.write(render(why, file_format))
+
+
+def info(args: Namespace) -> None:
+    report: dict[str, object]
+    if inputs.is_model(args.file):
+        model = muse.load(args.file)
+        schema, fitted, chosen = model._state()
+        shares = model.channel_importances_
+        ranked = (f"{schema.names[c]} {shares[c]:.0%}" for c in np.argsort(-shares, kind="stable"))
+        report = {
+            "model": model,
+            "preset": fitted.encoder.preset,
+            "chosen": text.listing(f"{name}={value}" for name, value in chosen.items()),
+            "classes": text.listing(model.classes_),
+            "channels": f"{schema.n_channels}; by importance {text.listing(ranked, 12)}",
+            "words": f"{len(fitted.weights):,} in {len(fitted.encoder.blocks.table):,} blocks",
+        }
+    else:
+        data = inputs.open_data(args.file, args)
+        sizes = Counter([] if data.y is None else data.y.tolist())
+        report = {
+            "data": _shape(data),
+            "channels": text.listing(data.channel_names or ["unnamed"]),
+            "classes": text.listing(f"{k} ({n})" for k, n in sizes.items()) or "no labels",
+            "case ids": text.listing(data.case_ids, 5),
+            "missing values": f"{sum(int(np.isnan(case).sum()) for case in data.X):,}",
+        }
+    print(text.facts(report))

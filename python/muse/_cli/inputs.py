@@ -1,0 +1,74 @@
+"""From the command's arguments to models and data."""
+
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+import muse
+from muse._atomic import check_destination
+from muse._cli.parser import READING, RUNNING
+from muse._saving import MAGIC
+
+
+def given(args: Namespace, *names: Iterable[str]) -> dict[str, Any]:
+    """The flags among `names` that were given."""
+    flags = {name: getattr(args, name, None) for table in names for name in table}
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def is_model(path: str) -> bool:
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(MAGIC)) == MAGIC or path.endswith(".muse")
+
+
+def check_output(path: str, *inputs: str) -> None:
+    """Refuse before the work starts, and never write over an input."""
+    target = check_destination(path)
+    if target.exists() and any(os.path.exists(p) and target.samefile(p) for p in inputs):
+        raise ValueError(f"{path} is also an input; write to another file")
+
+
+def open_model(path: str, args: Namespace) -> muse.MuseClassifier:
+    # Files are read channels first, and the resources are this machine's.
+    here = {"channels_last": False, "n_jobs": None, "memory_limit": None, "progress": True}
+    return muse.load(path).set_params(**{**here, **given(args, RUNNING)})
+
+
+def reading_options(path: str, args: Namespace) -> dict[str, Any]:
+    if is_model(path):
+        raise ValueError(f"{path} is a model, but a data file was expected here")
+    options = given(args, READING)
+    if isinstance(options.get("id"), str) and "," in options["id"]:
+        options["id"] = [name.strip() for name in options["id"].split(",")]
+    return options
+
+
+def open_data(path: str, args: Namespace) -> muse.Dataset:
+    return muse.read(path, **reading_options(path, args))
+
+
+def labels(data: muse.Dataset, path: str) -> np.ndarray:
+    if data.y is None:
+        raise ValueError(f"{path} has no labels; if a column holds them, name it with --label")
+    return data.y
+
+
+def as_class(label: object, classes: np.ndarray) -> str:
+    """The label as text, spelled like the class that it stands for: "1.0" may be class 1."""
+    names, text = [str(name) for name in classes.tolist()], str(label)
+
+    def value(name: str) -> object:
+        try:
+            return float(name)
+        except ValueError:
+            return name.lower() if classes.dtype == bool else name
+
+    alike = [name for name in names if value(name) == value(text)]
+    return alike[0] if text not in names and len(alike) == 1 else text

@@ -1,0 +1,153 @@
+"""The command's arguments and help. This imports nothing heavy, so `--help` is instant."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any, NoReturn
+
+_SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _integers(text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected numbers such as 8,16,32, got {text!r}"
+        ) from None
+
+
+READING: dict[str, dict[str, Any]] = {
+    "id": {"metavar": "COLUMN", "help": "the column, or columns with commas, that names the case"},
+    "time": {"metavar": "COLUMN", "help": "the column that orders a case's rows"},
+    "label": {"metavar": "COLUMN", "help": "the column with the class"},
+    "channels": {"metavar": "A,B", "type": _names, "help": "the columns to use as channels"},
+    "split": {"choices": ["train", "test"], "help": "for a file that holds both"},
+    "sheet": {"metavar": "NAME", "help": "for a workbook with several tables"},
+    "encoding": {"metavar": "NAME", "help": "for text in a code page such as cp1251"},
+    "decimal": {"metavar": "MARK", "help": "the decimal mark, where numbers do not show it"},
+    "day_first": {**_SWITCH, "help": "whether 01/02/2024 is in February"},
+}
+FITTING: dict[str, dict[str, Any]] = {
+    "preset": {"choices": ["auto", "paper"], "help": "auto (the default), or as published"},
+    "n_blocks": {"metavar": "N", "type": int, "help": "fewer is faster; more can be more accurate"},
+    "class_weight": {"choices": ["balanced"], "help": "give rare classes as much say as others"},
+    "window_lengths": {"metavar": "N,N", "type": _integers, "help": "window lengths to use"},
+    "word_length": {"metavar": "N", "type": int, "help": "symbols in a word"},
+    "alphabet_size": {"metavar": "N", "type": int, "help": "letters that a symbol can be"},
+    "binning": {"choices": ["equi-depth", "equi-width"], "help": "how bin edges are placed"},
+    "drop_mean": {**_SWITCH, "help": "leave each window's mean out of its word"},
+    "normalize_windows": {**_SWITCH, "help": "divide each window by its deviation"},
+    "derivatives": {**_SWITCH, "help": "use first differences too"},
+    "bigrams": {**_SWITCH, "help": "count pairs of words (paper preset)"},
+    "channel_ids": {**_SWITCH, "help": "keep each channel's words apart (paper preset)"},
+    "chi2_threshold": {"metavar": "X", "type": float, "help": "drop words below this chi-squared"},
+    "C": {"metavar": "X", "type": float, "help": "inverse strength of the penalty"},
+    "random_state": {"metavar": "N", "type": int, "help": "the seed (default 0)"},
+}
+RUNNING: dict[str, dict[str, Any]] = {
+    "missing": {"choices": ["interpolate", "error"], "help": "what to do with gaps in a series"},
+    "memory_limit": {"metavar": "SIZE", "help": "working memory, such as 2GB"},
+    "n_jobs": {"metavar": "N", "type": int, "help": "threads (default: all cores)"},
+    "progress": {**_SWITCH, "help": "show a bar in a terminal (default: yes)"},
+}
+FLAG_NAMES = [*READING, *FITTING, *RUNNING, "group"]
+
+_EXAMPLES = {
+    "demo": ["muse demo", "muse demo data/NATOPS"],
+    "fit": [
+        "muse fit NATOPS_TRAIN.ts -o gestures.muse",
+        "muse fit runs.csv --id run --time t --label fault -o faults.muse",
+    ],
+    "predict": ["muse predict gestures.muse NATOPS_TEST.ts --proba > predictions.csv"],
+    "evaluate": [
+        "muse evaluate gestures.muse NATOPS_TEST.ts --report report.html",
+        "muse evaluate runs.csv --folds 5 --group subject --json",
+    ],
+    "explain": ["muse explain gestures.muse NATOPS_TEST.ts --case 7 -o why.png"],
+    "info": ["muse info gestures.muse", "muse info runs.csv"],
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, examples: list[str], **options: Any) -> None:
+        epilog = "examples:\n" + "\n".join(f"  {line}" for line in examples)
+        layout = argparse.RawDescriptionHelpFormatter
+        # An abbreviation that works today would break when a similar flag is added.
+        super().__init__(epilog=epilog, formatter_class=layout, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"muse: error: {message} (see '{self.prog} --help')\n")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        import muse
+
+        print(f"muse {muse.__version__}")
+        parser.exit()
+
+
+def _add_flags(command: argparse.ArgumentParser, *tables: dict[str, dict[str, Any]]) -> None:
+    for table in tables:
+        title = "reading" if table is READING else "fitting" if table is FITTING else "running"
+        group = command.add_argument_group(title)
+        for name, options in table.items():
+            group.add_argument(f"--{name.replace('_', '-')}", **options)
+            if name in ("id", "time", "label"):
+                off: dict[str, Any] = {"dest": name, "action": "store_const", "const": False}
+                group.add_argument(f"--no-{name}", **off, help=f"the table has no {name} column")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    examples = [lines[0] for lines in _EXAMPLES.values()]
+    parser = _Parser(examples, prog="muse", description="Classify multivariate time series.")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, examples=_EXAMPLES[name], help=summary, description=summary
+        )
+
+    demo = command("demo", "fit and score generated gestures, or a pair of .ts files")
+    demo.add_argument(
+        "data", nargs="?", metavar="DATA", help="reads DATA_TRAIN.ts and DATA_TEST.ts"
+    )
+
+    fit = command("fit", "fit a model to a labelled file and save it")
+    fit.add_argument("file", metavar="TRAIN")
+    fit.add_argument("-o", "--output", metavar="MODEL", required=True, help="the file to write")
+    _add_flags(fit, READING, FITTING, RUNNING)
+
+    predict = command("predict", "write each case's predicted label as CSV")
+    explain = command("explain", "show which channels and moments decided one case")
+    for applied in (predict, explain):
+        applied.add_argument("model", metavar="MODEL")
+        applied.add_argument("file", metavar="FILE")
+        _add_flags(applied, READING, RUNNING)
+    predict.add_argument("--proba", action="store_true", help="add each class's probability")
+    explain.add_argument("--case", metavar="ID", help="the case's id, as predict prints it")
+    explain.add_argument(
+        "--class", dest="asked", metavar="LABEL", help="default: the predicted one"
+    )
+    explain.add_argument("-o", "--output", metavar="PICTURE", help="a .png, .svg or .pdf to write")
+
+    evaluate = command(
+        "evaluate", "score a model on a labelled file, or cross-validate on the file"
+    )
+    evaluate.add_argument("paths", nargs="+", metavar="[MODEL] FILE")
+    evaluate.add_argument("--folds", metavar="N", type=int, help="without a model (default 5)")
+    evaluate.add_argument("--group", metavar="COLUMN", help="keep each subject within one fold")
+    evaluate.add_argument("--json", action="store_true", help="print the figures as JSON")
+    evaluate.add_argument("--report", metavar="PAGE", help="also write a self-contained HTML page")
+    _add_flags(evaluate, READING, FITTING, RUNNING)
+
+    info = command("info", "describe a model or a data file")
+    info.add_argument("file", metavar="FILE")
+    _add_flags(info, READING)
+    return parser
