@@ -1,0 +1,52 @@
+"""muse as an sktime classifier: `from muse.sktime import MUSE`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from muse._adapter import Adapter
+
+try:
+    from sktime.classification.base import BaseClassifier
+except ImportError as error:
+    raise ImportError('muse.sktime needs sktime: pip install "muse-tsc[sktime]"') from error
+
+__all__ = ["MUSE", "MuseClassifier"]
+
+
+class MuseClassifier(Adapter, BaseClassifier):
+    """Takes the parameters of sktime's `MUSE`, and `preset`, `n_blocks` and `memory_limit`.
+
+    After fitting, `model_` is the `muse.MuseClassifier`, which can be saved or explained.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from muse.sktime import MUSE
+    >>> X = np.sin(np.arange(40) * np.array([0.1, 0.11, 1.0, 1.1])[:, None, None])
+    >>> MUSE(random_state=0).fit(X, np.array([0, 0, 1, 1])).predict(X).tolist()
+    [0, 0, 1, 1]
+    """
+
+    _tags = {  # noqa: RUF012 - sktime's convention
+        "authors": "muse-tsc",
+        "maintainers": "muse-tsc",
+        "X_inner_mtype": ["df-list", "numpy3D"],
+        "capability:categorical_in_X": False,
+        "capability:class_weight": True,
+        "capability:missing_values": True,
+        "capability:multithreading": True,
+        "capability:multivariate": True,
+        "capability:predict_proba": True,
+        "capability:random_state": True,
+        "capability:unequal_length": True,
+        "property:randomness": "derandomized",
+    }
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        return [{"n_blocks": 16}, {"bigrams": True, "window_inc": 8, "alphabet_size": 2}]
+
+
+#: The class has a name of its own because sktime's checks look up stored results by name.
+MUSE = MuseClassifier
