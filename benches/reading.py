@@ -1,31 +1,16 @@
-"""Compare `muse.read` with aeon's reader, in values and time, on every `.ts` file in a folder.
-
-Usage: python benches/reading.py FOLDER
-"""
+"""Compare `muse.read` with aeon's reader, in values and time, on every `.ts` file in a folder."""
 
 from __future__ import annotations
 
-import argparse
-import sys
-import time
-from collections.abc import Callable
-from pathlib import Path
+from functools import partial
+from statistics import geometric_mean
 from typing import Any
 
-import muse
 import numpy as np
 
-
-def _best_times(readers: list[Callable[[str], Any]], path: Path) -> list[float]:
-    """Each reader's best time. They take turns, for three rounds and at least half a second."""
-    rounds: list[list[float]] = []
-    while len(rounds) < 3 or np.sum(rounds) < 0.5:
-        rounds.append([])
-        for reader in readers:
-            start = time.perf_counter()
-            reader(str(path))
-            rounds[-1].append(time.perf_counter() - start)
-    return np.min(rounds, axis=0).tolist()
+import muse
+from benches.measure import race
+from benches.sets import Folder
 
 
 def _equal(data: muse.Dataset, X: Any, y: np.ndarray) -> bool:
@@ -38,40 +23,16 @@ def _equal(data: muse.Dataset, X: Any, y: np.ndarray) -> bool:
     )
 
 
-def measure(folder: Path) -> list[dict[str, Any]]:
-    """A row for each `.ts` file below `folder`: set, muse_seconds, aeon_seconds and equal."""
+def section(folder: Folder) -> str:
     from aeon.datasets import load_from_ts_file
 
-    rows = []
-    for path in sorted(folder.rglob("*.ts")):
-        data, (X, y) = muse.read(path), load_from_ts_file(str(path))
-        muse_seconds, aeon_seconds = _best_times([muse.read, load_from_ts_file], path)
-        rows.append(
-            {
-                "set": path.relative_to(folder).with_suffix("").as_posix(),
-                "muse_seconds": muse_seconds,
-                "aeon_seconds": aeon_seconds,
-                "equal": _equal(data, X, y),
-            }
-        )
-    return rows
+    ratios, n_equal = [], 0
+    for path in sorted(folder.path.rglob("*.ts")):
+        n_equal += _equal(muse.read(path), *load_from_ts_file(str(path)))
+        ours, theirs = race([partial(muse.read, path), partial(load_from_ts_file, str(path))], 9)
+        ratios.append(theirs / ours)
+    return f"""## Reading
 
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="a folder with .ts files at any depth")
-    rows = measure(parser.parse_args().folder)
-    if not rows:
-        parser.error("the folder holds no .ts files")
-    print(f"{'set':32} {'muse ms':>8} {'aeon ms':>8} {'ratio':>6}  equal")
-    ratios = [row["aeon_seconds"] / row["muse_seconds"] for row in rows]
-    for row, ratio in zip(rows, ratios, strict=True):
-        ours, theirs = 1000 * row["muse_seconds"], 1000 * row["aeon_seconds"]
-        print(f"{row['set']:32} {ours:8.1f} {theirs:8.1f} {ratio:6.2f}  {row['equal']}")
-    mean = np.exp(np.mean(np.log(ratios)))
-    print(f"aeon's time over muse's: geometric mean {mean:.2f}, lowest {min(ratios):.2f}")
-    return 0 if all(row["equal"] for row in rows) else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+`muse.read` gives the same values as aeon's reader on {n_equal} of {len(ratios)} `.ts` files. It is
+**{geometric_mean(ratios):.2f}** times as fast, and {min(ratios):.2f} times on the least favourable file.
+"""

@@ -1,11 +1,12 @@
 from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
 
-import muse
 import numpy as np
 import pytest
-from muse._io import frame_to_cases
 from numpy.testing import assert_array_equal
+
+import muse
+from muse._io import frame_to_cases
 
 pd = pytest.importorskip("pandas")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -3,11 +3,12 @@
 import io
 import zipfile
 
-import muse
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from scipy.io import savemat
+
+import muse
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 X = np.arange(12.0).reshape(2, 2, 3)

@@ -4,13 +4,14 @@ import csv
 import io
 import warnings
 
-import muse
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy.io import savemat
+
+import muse
 
 SAMPLES = {
     "plain.ts": "@dimensions 2\n@equalLength false\n@classLabel true a b\n@data\n"

@@ -4,11 +4,12 @@ import os
 import sys
 from datetime import datetime, timedelta
 
-import muse
 import numpy as np
 import pytest
-from muse._io import read_grouped
 from numpy.testing import assert_array_equal
+
+import muse
+from muse._io import read_grouped
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 CLEAN = """\

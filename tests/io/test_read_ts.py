@@ -1,10 +1,11 @@
 import subprocess
 import sys
 
-import muse
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+
+import muse
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 nan = np.nan

@@ -1,0 +1,108 @@
+"""Runs the criterion benchmarks, and the pure-Python reference on the same input."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from benches import ROOT
+from benches.measure import figure, race, table
+from muse import _core, reference
+
+# As in benches/stages.rs.
+_CASES, _STEPS, _WINDOW = 64, 256, 30
+_WINDOWS = _CASES * (_STEPS - _WINDOW + 1)
+_STAGES = {
+    "signals": "Scale and lay out the signals",
+    "edges": "Learn edges",
+    "fourier": "Fourier values",
+    "words": "Make words",
+    "unigrams": "**Make and count unigrams**",
+    "bigrams": "Sparse rows of unigrams and bigrams",
+    "vocabulary": "Find and filter the training words",
+    "scores": "Predict 4 classes from unigrams and bigrams",
+}
+
+
+def _cases() -> list[list[list[float]]]:
+    state, values = 1, [0.0]
+    for _ in range(_CASES * _STEPS):
+        state = state * 48271 % 2147483647
+        values.append(0.9 * values[-1] + state / 2147483647 - 0.5)
+    return [[values[1 + i * _STEPS :][:_STEPS]] for i in range(_CASES)]
+
+
+def _reference() -> dict[str, float]:
+    cases = _cases()
+    draft = reference.Block(_WINDOW, [reference.Symbol(0, value, []) for value in range(1, 5)])
+    windows = [
+        [case[0][t : t + _WINDOW]]
+        for case in cases
+        for t in range(0, _STEPS - _WINDOW + 1, _WINDOW)
+    ]
+
+    def learn(symbol: reference.Symbol) -> reference.Symbol:
+        values = [reference.fourier_values(window, draft, symbol)[0] for window in windows]
+        return replace(symbol, edges=reference.bin_edges(values, 4, "equi-depth"))
+
+    block = replace(draft, symbols=list(map(learn, draft.symbols)))
+    calls = {
+        "edges": lambda: list(map(learn, draft.symbols)),
+        "fourier": lambda: [
+            reference.fourier_values(c, block, s) for c in cases for s in block.symbols
+        ],
+        "words": lambda: [reference.words(case, block) for case in cases],
+        "unigrams": lambda: [reference.bag(case, block) for case in cases],
+        "bigrams": lambda: [reference.bag(case, block, bigrams=True) for case in cases],
+        "vocabulary": lambda: reference.chi2(
+            [reference.bag(c, block, True) for c in cases], [0] * _CASES
+        ),
+    }
+    return {
+        name: 1e9 * seconds / _WINDOWS
+        for name, seconds in zip(calls, race(list(calls.values()), 3), strict=True)
+    }
+
+
+def section(folder: object = None) -> str:
+    with tempfile.TemporaryDirectory() as home:
+        command = ["cargo", "bench", "--locked", "--bench", "stages"]
+        subprocess.run(
+            command,
+            cwd=ROOT,
+            env={**os.environ, "CRITERION_HOME": home},
+            check=True,
+            stdout=subprocess.DEVNULL,
+        )
+        core = {
+            path.parts[-4:-2]: json.loads(path.read_text())["median"]["point_estimate"] / _WINDOWS
+            for path in Path(home).glob("*/*/new/estimates.json")
+        }
+    slow, levels = _reference(), _core.levels()
+    rows = [
+        [
+            title,
+            *(figure(core[level, name]) for level in levels),
+            figure(slow[name]) if name in slow else "",
+        ]
+        for name, title in _STAGES.items()
+    ]
+    return f"""## The core, stage by stage
+
+Nanoseconds per window on one thread, by criterion (`make bench-stages`): {_CASES} cases of {_STEPS} steps, windows
+of {_WINDOW}, words of 4 symbols. Each row from "Make words" on includes making the words. The default preset's
+blocks cost more per window than this one, because their symbols seldom share a frequency and half are padded.
+
+{table(["Stage", *levels, "`muse.reference`"], rows)}
+
+Edges are learned through the sliding kernel. rustfft would spend {figure(core["rustfft", "edges"])} ns per window on their
+Fourier values alone.
+"""
+
+
+if __name__ == "__main__":
+    print(section())
