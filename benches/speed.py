@@ -6,6 +6,7 @@ import subprocess
 import sys
 from functools import partial
 from statistics import geometric_mean
+from timeit import timeit
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -39,7 +40,8 @@ def _against_minirocket(folder: Folder, name: str) -> list[tuple[float, float]]:
     models = [classifier(kind).fit(X, y) for kind in ("muse auto", "MiniRocket")]
     fit = race([partial(model.fit, X, y) for model in models], 9)
     batch = race([partial(model.predict, X_test) for model in models], 9)
-    one = race([partial(model.predict, X_test[:1]) for model in models], 201)
+    each = [partial(model.predict, X_test[:1]) for model in models]
+    one = [seconds / 10 for seconds in race([partial(timeit, c, number=10) for c in each], 21)]
     return [(ours, theirs) for ours, theirs in (fit, batch, one)]
 
 
@@ -103,7 +105,7 @@ def section(folder: Folder) -> str:
     return f"""## Speed
 
 Milliseconds on the {folder.timed_group}, as ours / theirs. Against MiniRocket, each time is the median
-of 9 runs, or of 201 for one case.
+of 9 runs, or for one case of 21 runs of 10 calls.
 
 {_ratio_table(["Default preset / MiniRocket", "Fit", "Predict the test split", "Predict one case"], rocket)}
 

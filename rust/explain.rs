@@ -18,9 +18,9 @@ const MOST_STRIKING: f64 = 20.0;
 
 /// `1 + |x - median| / mean |x - median|` for each step of a channel.
 fn salience(tile: &Tile, channel: usize) -> Vec<f64> {
-    let (len, mut buffer) = (tile.lengths(2 * channel).0[0] as usize, Vec::new());
-    let x: Vec<f64> =
-        tile.stretch(2 * channel, 0, len, &mut buffer).iter().map(|x| x.0[0].into()).collect();
+    let (len, mut signal) = (tile.lengths(2 * channel).0[0] as usize, Vec::new());
+    tile.first_case(2 * channel, 0, &mut signal);
+    let x: Vec<f64> = signal[..len].iter().copied().map(f64::from).collect();
     if x.is_empty() {
         return x;
     }

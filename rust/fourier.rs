@@ -10,9 +10,7 @@
 
 use std::f64::consts::TAU;
 
-use fearless_simd::{f32x16, prelude::*};
-
-use crate::lanes::{Lanes, reuse};
+use crate::lanes::{Lanes, Width, reuse};
 
 /// A window counts as flat when its deviation is below this share of the signal's scale.
 const FLAT: f64 = 1e-5;
@@ -50,22 +48,22 @@ impl Wave {
     ///
     /// `x` has `out.len() + window_length - 1` steps.
     #[inline(always)]
-    pub fn slide<S: Simd, T>(
+    pub fn slide<W: Width, T>(
         &self,
-        simd: S,
-        x: &[Lanes],
-        tails: &mut Vec<[Lanes; 2]>,
+        width: W,
+        x: &[W::Stored],
+        tails: &mut Vec<[W::Stored; 2]>,
         out: &mut [T],
-        emit: impl Fn(&mut T, [f32x16<S>; 2]) + Copy,
+        emit: impl Fn(&mut T, [W::Value; 2]) + Copy,
     ) {
         let w = self.window_length;
         let tails = reuse(tails, w.min(out.len()));
         for (run, out) in out.chunks_mut(w).enumerate() {
             let (steps, tails) = (x[run * w..].split_at(w), &mut tails[..out.len()]);
             if self.table.is_empty() {
-                sum_run(simd, steps, tails, out, emit);
+                sum_run(width, steps, tails, out, emit);
             } else {
-                wave_run(simd, &self.table, steps, tails, out, emit);
+                wave_run(width, &self.table, steps, tails, out, emit);
             }
         }
     }
@@ -73,66 +71,66 @@ impl Wave {
 
 /// The windows that start in the run `x`, which the steps `next` follow.
 #[inline(always)]
-fn sum_run<S: Simd, T>(
-    simd: S,
-    (x, next): (&[Lanes], &[Lanes]),
-    tails: &mut [[Lanes; 2]],
+fn sum_run<W: Width, T>(
+    width: W,
+    (x, next): (&[W::Stored], &[W::Stored]),
+    tails: &mut [[W::Stored; 2]],
     out: &mut [T],
-    emit: impl Fn(&mut T, [f32x16<S>; 2]),
+    emit: impl Fn(&mut T, [W::Value; 2]),
 ) {
-    let (n, zero) = (out.len(), f32x16::splat(simd, 0.0));
+    let (n, zero) = (out.len(), width.load(&Default::default()));
     let mut sum = zero;
     for x in x[n..].iter().rev() {
-        sum += x.load(simd);
+        sum += width.load(x);
     }
     for (x, tail) in x[..n].iter().zip(&mut tails[..n]).rev() {
-        sum += x.load(simd);
-        tail[0].store(sum);
+        sum += width.load(x);
+        W::store(&mut tail[0], sum);
     }
     emit(&mut out[0], [sum, zero]);
     let (mut head, next, tails) = (zero, &next[..n - 1], &tails[..n]);
     for t in 1..n {
-        head += next[t - 1].load(simd);
-        emit(&mut out[t], [tails[t][0].load(simd) + head, zero]);
+        head += width.load(&next[t - 1]);
+        emit(&mut out[t], [width.load(&tails[t][0]) + head, zero]);
     }
 }
 
 #[inline(always)]
-fn wave_run<S: Simd, T>(
-    simd: S,
+fn wave_run<W: Width, T>(
+    width: W,
     table: &[[f32; 4]],
-    (x, next): (&[Lanes], &[Lanes]),
-    tails: &mut [[Lanes; 2]],
+    (x, next): (&[W::Stored], &[W::Stored]),
+    tails: &mut [[W::Stored; 2]],
     out: &mut [T],
-    emit: impl Fn(&mut T, [f32x16<S>; 2]),
+    emit: impl Fn(&mut T, [W::Value; 2]),
 ) {
-    let (n, zero) = (out.len(), f32x16::splat(simd, 0.0));
+    let (n, zero) = (out.len(), width.load(&Default::default()));
     let (mut cosines, mut sines) = (zero, zero);
     for (x, phase) in x[n..].iter().zip(&table[n..]).rev() {
-        cosines += x.load(simd) * phase[0];
-        sines += x.load(simd) * phase[1];
+        cosines += width.load(x) * phase[0];
+        sines += width.load(x) * phase[1];
     }
     for ((x, phase), tail) in x[..n].iter().zip(&table[..n]).zip(&mut tails[..n]).rev() {
-        let x = x.load(simd);
+        let x = width.load(x);
         cosines += x * phase[0];
         sines += x * phase[1];
-        tail[0].store(cosines);
-        tail[1].store(sines);
+        W::store(&mut tail[0], cosines);
+        W::store(&mut tail[1], sines);
     }
-    emit(&mut out[0], turn(cosines, sines, &table[0]));
+    emit(&mut out[0], turn::<W>(cosines, sines, &table[0]));
     let (mut cosines, mut sines) = (zero, zero);
     let (next, table, tails) = (&next[..n - 1], &table[..n], &tails[..n]);
     for t in 1..n {
-        let x = next[t - 1].load(simd);
+        let x = width.load(&next[t - 1]);
         cosines += x * table[t - 1][0];
         sines += x * table[t - 1][1];
-        let (a, b) = (tails[t][0].load(simd) + cosines, tails[t][1].load(simd) + sines);
-        emit(&mut out[t], turn(a, b, &table[t]));
+        let (a, b) = (width.load(&tails[t][0]) + cosines, width.load(&tails[t][1]) + sines);
+        emit(&mut out[t], turn::<W>(a, b, &table[t]));
     }
 }
 
 #[inline(always)]
-fn turn<S: Simd>(cosines: f32x16<S>, sines: f32x16<S>, phase: &[f32; 4]) -> [f32x16<S>; 2] {
+fn turn<W: Width>(cosines: W::Value, sines: W::Value, phase: &[f32; 4]) -> [W::Value; 2] {
     [cosines * phase[2] + sines * phase[3], cosines * phase[3] - sines * phase[2]]
 }
 

@@ -69,7 +69,9 @@ impl Model {
                     for (tile, totals) in tiles.iter().zip(&mut totals) {
                         scratch.words.make(block, tile, workers.level);
                         let (own, n_lanes) = ((block, index, weights), tile.cases.len());
-                        if self.tabulates(block) {
+                        if self.tabulates(block) && n_lanes == 1 {
+                            self.add_lone_table(own, scratch, totals, workers.level);
+                        } else if self.tabulates(block) {
                             self.add_table(own, n_lanes, scratch, totals, workers.level);
                         }
                         if !self.tabulates(block) || self.vocabulary.blocks.bigrams {
@@ -127,6 +129,35 @@ impl Model {
                     for (total, sum) in total.0.iter_mut().zip(sum.to_array()) {
                         *total += f64::from(sum);
                     }
+                }
+            }
+        })
+    }
+
+    /// The sums of `add_table` for one case, in the same order, with outputs in the lanes.
+    fn add_lone_table(
+        &self,
+        (block, index, weights): (&Block, &Index, &[f32]),
+        scratch: &mut Scratch,
+        totals: &mut [Lanes<f64>],
+        level: Level,
+    ) {
+        let counts = reuse(&mut scratch.rows, block.n_words);
+        counts.fill(0);
+        scratch.words.unigrams(0).for_each(|word| counts[word as usize] += 1);
+        let per_window = 1.0 / scratch.words.windows.0[0].max(1) as f32;
+        let words = &self.vocabulary.words[index.features.start..][..index.n_unigrams];
+        vectorised!(level, simd => {
+            for (first, totals) in (0..).step_by(STEP).zip(totals.chunks_mut(STEP)) {
+                let mut sums = f32x8::splat(simd, 0.0);
+                for (position, &word) in words.iter().enumerate() {
+                    let count = counts[word as usize] as f32;
+                    let feature = if self.vocabulary.root_shares { (count * per_window).sqrt() } else { count };
+                    let row = &weights[position * self.n_outputs + first..][..STEP];
+                    sums += f32x8::from_slice(simd, row) * feature;
+                }
+                for (total, sum) in totals.iter_mut().zip(sums.to_array()) {
+                    total.0[0] += f64::from(sum);
                 }
             }
         })

@@ -140,6 +140,16 @@ impl Tile {
         self.lengths[signal]
     }
 
+    /// The first case's signal, with `padding` copies of its end values on each side.
+    #[inline(always)]
+    pub fn first_case(&self, signal: usize, padding: usize, out: &mut Vec<f32>) {
+        let x = &self.values[signal * self.steps..][..self.steps];
+        out.clear();
+        out.resize(padding, x[0].0[0]);
+        out.extend(x.iter().map(|step| step.0[0]));
+        out.resize(out.len() + padding, x[x.len() - 1].0[0]);
+    }
+
     /// `len` steps of a signal from `start`. Steps outside it are copies of its end values.
     #[inline(always)]
     pub fn stretch<'a>(
@@ -199,6 +209,9 @@ impl Batch {
                 "scaling must be finite with positive scales, got {centre}, {a}, {b}"
             );
         }
+        // Starting threads would take longer than laying out a small batch.
+        let workers =
+            if series.values.len() < 1 << 19 { Workers { threads: 1, ..workers } } else { workers };
         let mut order: Vec<usize> = (0..n_cases).collect();
         order.sort_by_cached_key(|&case| std::cmp::Reverse(series.longest(case)));
         let tile = |cases, (): &mut (), _: &Watch| Ok(Tile::new(series, cases, scaling, absolute));

@@ -8,7 +8,7 @@ use fearless_simd::{f32x16, prelude::*, u32x16};
 use crate::blocks::{Block, Blocks, Symbol};
 use crate::error::Result;
 use crate::fourier::normalize;
-use crate::lanes::{Lanes, Level, reuse, vectorised};
+use crate::lanes::{LANES, Lanes, Level, Lone, reuse, vectorised};
 use crate::signals::{Batch, Tile};
 
 /// A block's windows on a tile, from the one at `first` on.
@@ -59,13 +59,50 @@ pub fn keep<S: Simd>(slot: &mut Lanes, [value, _]: [f32x16<S>; 2]) {
     slot.store(value);
 }
 
+/// Buffers for a tile of one case. It gets the same sums one at a time, and its symbols are found
+/// with windows in the lanes.
+#[derive(Default)]
+struct LoneCase {
+    signal: Vec<f32>,
+    tails: Vec<[f32; 2]>,
+    values: Vec<[f32; LANES]>,
+    words: Vec<Lanes<u32>>,
+}
+
+impl LoneCase {
+    #[inline(always)]
+    fn make<S: Simd>(&mut self, simd: S, block: &Block, tile: &Tile, out: &mut [Lanes<u32>]) {
+        let whole = out.len().div_ceil(LANES);
+        let (values, words) = (reuse(&mut self.values, whole), reuse(&mut self.words, whole));
+        words.fill(Lanes::default());
+        for symbol in &block.symbols {
+            tile.first_case(symbol.signal, block.padding, &mut self.signal);
+            let keep = |slot: &mut f32, [value, _]: [f32; 2]| *slot = value;
+            symbol.wave.slide(
+                Lone,
+                &self.signal,
+                &mut self.tails,
+                &mut values.as_flattened_mut()[..out.len()],
+                keep,
+            );
+            for (words, values) in words.iter_mut().zip(&*values) {
+                push(words, f32x16::load_array_ref(simd, values), &symbol.edges);
+            }
+        }
+        for (steps, words) in out.chunks_mut(LANES).zip(words) {
+            steps.iter_mut().zip(words.0).for_each(|(step, word)| step.0[0] = word);
+        }
+    }
+}
+
 /// The words of one block on one tile, and the reusable buffers that made them.
 #[derive(Default)]
 pub struct Words {
     slider: Slider,
+    lone: LoneCase,
     buffer: Vec<Lanes<u32>>,
     longest: usize,
-    /// Windows in each lane. Later words of a lane are in range, but mean nothing.
+    /// Windows in each lane. Later words of a used lane are in range, but mean nothing.
     pub windows: Lanes<u32>,
 }
 
@@ -74,6 +111,9 @@ impl Words {
         self.windows = block.windows(tile);
         self.longest = self.windows.0.into_iter().fold(0, u32::max) as usize;
         let words = reuse(&mut self.buffer, self.longest);
+        if tile.cases.len() == 1 && !block.normalize_windows {
+            return vectorised!(level, simd => { self.lone.make(simd, block, tile, words) });
+        }
         // Slabs keep long series in the cache. They start where a run starts, so they change no sum.
         let slab = block.window_length * 128usize.div_ceil(block.window_length);
         for (i, words) in words.chunks_mut(slab).enumerate() {

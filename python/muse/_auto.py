@@ -51,7 +51,8 @@ def _capacity(training: Training) -> int:
 
     least = min(training.n_cases, 64)
     job.require(need(least), training.describe(), "use a smaller n_blocks")
-    return next(n for n in range(MAX_CASES, 0, -4) if n <= least or need(n) <= job.limit)
+    sizes = range(min(training.n_cases, MAX_CASES), 0, -1)
+    return next(n for n in sizes if n <= least or job.fits(need(n)))
 
 
 def _dense(training: Training, cases: np.ndarray) -> _Dense:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from muse._job import SMALL, Job
 _CHUNK_CASES = 1024
 
 
-def case_bytes(steps: np.ndarray | int, n_channels: int) -> np.ndarray:
+def case_bytes(steps: Any, n_channels: int) -> Any:
     """Memory to read and hold a case: a float64 copy, two float32 signals and some scratch."""
-    return np.asarray(steps, np.int64) * (20 * n_channels + 16) + 32 * n_channels
+    return steps * (20 * n_channels + 16) + 32 * n_channels
 
 
 def tile_bytes(steps: int, n_channels: int) -> int:
@@ -42,6 +43,8 @@ def plan_chunks(cases: Cases, job: Job, extra: float = 0) -> Iterator[slice]:
     least = tile_bytes(longest, cases.n_channels) + extra
     what = f"a case of {cases.n_channels} channels and {longest:,} steps"
     job.require(least, what, "cut it into shorter cases")
+    if len(cases) == 1:
+        return iter([slice(0, 1)])
     # Long cases need more than a small chunk's room to fill the lanes of every thread.
     full = float(case_bytes(longest, cases.n_channels)) * min(_core.LANES * job.threads, len(cases))
     most = _CHUNK_CASES

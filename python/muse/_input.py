@@ -40,8 +40,8 @@ class Cases:
     def spans(self) -> np.ndarray:
         """Each case's steps, padding included."""
         if isinstance(self.data, np.ndarray):
-            return np.broadcast_to(self.data.shape[2], len(self))
-        return np.array([max(_spans(case)) for case in self.data])
+            return np.broadcast_to(np.int64(self.data.shape[2]), len(self))
+        return np.array([max(_spans(case)) for case in self.data], np.int64)
 
     def read(self, cases: slice | np.ndarray) -> Series:
         numbers: Any = range(len(self))[cases] if isinstance(cases, slice) else cases

@@ -112,16 +112,19 @@ class Job:
         """A share of the limit, up to `most` bytes."""
         return most if self.given_limit is None and most <= SMALL else min(share * self.limit, most)
 
+    def fits(self, size: float, share: float = 1) -> bool:
+        return self.room(share, size) >= size
+
     def require(self, size: float, what: str, remedy: str) -> None:
-        if self.room(1, size) < size:
+        if not self.fits(size):
             raise TooLargeError(
                 f"{what} needs about {show(size)} of memory, but the limit is {show(self.limit)}; "
                 f"{remedy}, or raise memory_limit"
             )
 
-    def map(self, task: Callable[[Any], T], items: Iterable[Any], each: float = 0) -> Iterator[T]:
+    def map(self, task: Callable[[Any], T], items: Iterable[Any], each: int) -> Iterator[T]:
         """Results in order. As many tasks run at once as threads and `each` bytes apiece allow."""
-        threads = min(self.threads, int(self.limit / 4 // each)) if each else self.threads
+        threads = int(self.room(1 / 4, each * self.threads) // each)
         if threads <= 1:
             yield from map(task, items)
             return

@@ -20,6 +20,8 @@ from muse._regression import (
 
 MAX_CASES = 1500
 _SLAB = 1024
+#: Scaled features up to this size are kept, not made again.
+_KEPT_BYTES = 8e6
 
 
 class Scaled:
@@ -29,6 +31,7 @@ class Scaled:
         self, features: np.ndarray, means: np.ndarray, scales: np.ndarray, job: Job
     ) -> None:
         self._features, self._job = features, job
+        self._slabs: dict[int, np.ndarray] = {}
         self.kept = np.flatnonzero(scales)
         self.means, self.scales = (x[self.kept].astype(np.float32) for x in (means, scales))
 
@@ -36,7 +39,11 @@ class Scaled:
         def on_slab(start: int) -> np.ndarray:
             self._job.progress.advance(0)
             parts = (x[start : start + _SLAB] for x in (self.kept, self.means, self.scales))
-            return task(_core.scale_columns(self._features, *parts))
+            slab = self._slabs.get(start)
+            slab = _core.scale_columns(self._features, *parts) if slab is None else slab
+            if slab.itemsize * len(slab) * len(self.kept) <= _KEPT_BYTES:
+                self._slabs[start] = slab
+            return task(slab)
 
         n = len(self._features)
         return self._job.map(on_slab, range(0, len(self.kept), _SLAB), 4 * n * (_SLAB + n))

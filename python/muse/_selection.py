@@ -32,13 +32,17 @@ class Sums:
             np.add(self.squares, other.squares, dtype=np.float64),
         )
 
+    @property
+    def n_cases(self) -> int:
+        return int(self.sizes.sum())
+
     @cached_property
     def means(self) -> np.ndarray:
-        return (np.ones(len(self.sizes), self.totals.dtype) @ self.totals) / self.sizes.sum()
+        return (np.ones(len(self.sizes), self.totals.dtype) @ self.totals) / self.n_cases
 
     @cached_property
     def variances(self) -> np.ndarray:
-        mean_squares = self.squares / self.sizes.sum()
+        mean_squares = self.squares / self.n_cases
         variances = mean_squares - self.means**2
         # What is left of a constant feature is rounding error.
         return variances * (variances > 1e-5 * mean_squares)
@@ -50,13 +54,13 @@ class Sums:
     @cached_property
     def between(self) -> np.ndarray:
         """The variance of each feature's class means."""
-        between = self._class_squares(self.totals) / self.sizes.sum() - self.means**2
+        between = self._class_squares(self.totals) / self.n_cases - self.means**2
         return np.clip(between, 0, self.variances)
 
     def chi2(self) -> np.ndarray:
         """Chi-squared on presence, summed over classes."""
         holders = self.presence.sum(axis=0)
-        squares = self._class_squares(self.presence) * self.sizes.sum()
+        squares = self._class_squares(self.presence) * self.n_cases
         return np.maximum(squares / np.maximum(holders, 1) - holders, 0)
 
     def relevance(self, n_blocks: int) -> np.ndarray:
@@ -64,7 +68,7 @@ class Sums:
         between, total = (
             x.reshape(n_blocks, -1).sum(axis=1) for x in (self.between, self.variances)
         )
-        chance = (np.count_nonzero(self.sizes) - 1) / max(self.sizes.sum() - 1, 1)
+        chance = (int(np.count_nonzero(self.sizes)) - 1) / max(self.n_cases - 1, 1)
         return np.where(total > 0, between / np.maximum(total, 1e-30) - chance, 0)
 
 
@@ -97,7 +101,7 @@ def feature_scales(sums: Sums, n_blocks: int, threshold: float) -> np.ndarray:
     relevance *= sums.between / np.maximum(variances, 1e-30) + _LEAST_SHARE
     # Too few cases, or too strict a threshold, leave nothing to choose by: then use more words.
     for squared in (keep * relevance, keep, varies * relevance, varies):
-        norm = squared @ variances
+        norm = float(squared @ variances)
         if norm > 1e-12:
             return np.sqrt(squared / norm)
     return np.zeros(len(keep))
@@ -106,6 +110,6 @@ def feature_scales(sums: Sums, n_blocks: int, threshold: float) -> np.ndarray:
 def strongest(scales: np.ndarray, variances: np.ndarray, share: float) -> np.ndarray:
     """The scales of only those features that together carry `share` of the scaled variance."""
     carried = scales**2 * variances
-    ranked = np.sort(carried.astype(np.float32))
+    ranked = np.sort(carried)
     least = ranked[min(int(np.searchsorted(np.cumsum(ranked), 1 - share)), len(ranked) - 1)]
-    return scales * (carried.astype(np.float32) >= least)
+    return scales * (carried >= least)

@@ -102,7 +102,7 @@ class _LocalStore:
         self._job = job
         self._loaders: list[Callable[[], Part]] = []
         self._room = _KEPT_SHARE * job.limit
-        self._largest = 0
+        self._largest = 1
         self._folder: TemporaryDirectory[str] | None = None
 
     def add(self, part: Part, remake: Callable[[], Part], n_features: int) -> None:

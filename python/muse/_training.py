@@ -57,7 +57,7 @@ class Training:
     def sample(self, cases: np.ndarray) -> Sample:
         """The cases, or as many of them as fit in half the limit."""
         size = case_bytes(self.lengths[cases], self.n_channels).sum()
-        while len(cases) > 1 and size > self.job.limit / 2:
+        while len(cases) > 1 and not self.job.fits(size, 1 / 2):
             cases = self.choose(cases, max(int(0.95 * len(cases) * self.job.limit / 2 / size), 1))
             size = case_bytes(self.lengths[cases], self.n_channels).sum()
         series = self.source.take(cases)
