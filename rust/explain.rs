@@ -13,10 +13,12 @@ use crate::signals::{Batch, Tile};
 use crate::vocabulary::{Index, Scratch};
 use crate::workers::{Watch, Workers};
 
+/// What a step at the channel's usual level counts for: a word may speak by being flat.
+const LEAST_STRIKING: f64 = 0.3;
 /// No step counts as more than this many mean deviations, which keeps running sums accurate.
 const MOST_STRIKING: f64 = 20.0;
 
-/// `1 + |x - median| / mean |x - median|` for each step of a channel.
+/// `LEAST_STRIKING + |x - median| / mean |x - median|` for each step of a channel.
 fn salience(tile: &Tile, channel: usize) -> Vec<f64> {
     let (len, mut signal) = (tile.lengths(2 * channel).0[0] as usize, Vec::new());
     tile.first_case(2 * channel, 0, &mut signal);
@@ -26,7 +28,9 @@ fn salience(tile: &Tile, channel: usize) -> Vec<f64> {
     }
     let median = *x.clone().select_nth_unstable_by(len / 2, f64::total_cmp).1;
     let mean = x.iter().map(|x| (x - median).abs()).sum::<f64>() / len as f64;
-    x.iter().map(|x| 1.0 + ((x - median).abs() / mean.max(1e-30)).min(MOST_STRIKING)).collect()
+    x.iter()
+        .map(|x| LEAST_STRIKING + ((x - median).abs() / mean.max(1e-30)).min(MOST_STRIKING))
+        .collect()
 }
 
 /// Replaces `x` by the sums of its windows of `width` steps.
@@ -197,11 +201,12 @@ mod tests {
 
     #[test]
     fn a_words_weight_lands_on_its_windows() {
-        // Word 3 is in the two windows that hold the 5. Saliences are 1, 1, 6, 1, 1.
+        // Word 3 is in the two windows that hold the 5. Its salience is 5.3, and the others' 0.3.
         let vocabulary = Arc::new(Vocabulary::new(sum_block(false), &[3], false).unwrap());
-        let model = Model::new(vocabulary, &[7.0], 1).unwrap();
+        let model = Model::new(vocabulary, &[56.0], 1).unwrap();
         let batch = batch(&[vec![0.0, 0.0, 5.0, 0.0, 0.0]]);
-        let explained = explain(&model, &batch, &[0.0], 0, each_level()[0]).unwrap();
-        assert_eq!(explained, (vec![vec![0.0, 1.0, 12.0, 1.0, 0.0]], 0.0));
+        let (channels, unplaced) = explain(&model, &batch, &[0.0], 0, each_level()[0]).unwrap();
+        let rounded: Vec<_> = channels[0].iter().map(|x| (x * 1e6).round() / 1e6).collect();
+        assert_eq!((rounded, unplaced), (vec![0.0, 3.0, 106.0, 3.0, 0.0], 0.0));
     }
 }

@@ -15,6 +15,7 @@ from muse._memory import TooLargeError, default_limit, show
 from muse._progress import Progress
 
 T = TypeVar("T")
+_MAX_THREADS = 1024
 _LEVELS = _core.levels()
 #: Work this small goes ahead without asking the system how much memory is free.
 SMALL = 64e6
@@ -33,7 +34,7 @@ def _allotted_cores() -> int:
 
 def count_threads(n_jobs: int | None) -> int:
     if n_jobs is not None and n_jobs > 0:
-        return n_jobs
+        return min(n_jobs, _MAX_THREADS)
     cores = _allotted_cores()
     if hasattr(os, "sched_getaffinity"):
         cores = min(cores, len(os.sched_getaffinity(0)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import muse
 from muse._cli.inputs import as_class
 from muse._labels import check_labels, encode
+from muse._progress import Progress
 from muse._settings import check_integer
 from muse._warning import warn
 
@@ -150,7 +152,10 @@ def cross_validate(
             folds[test] = fold
     method = f"{n_folds}-fold cross-validation" + ("" if groups is None else " by group")
     evaluation = Evaluation(method, data, y, explain)
-    for fold in np.unique(folds):
-        model = muse.fit(pick(data, np.flatnonzero(folds != fold)), **params)
-        evaluation.add(model, np.flatnonzero(folds == fold))
+    with closing(Progress(params.get("progress", True))) as progress:
+        progress.stage("cross-validating", n_folds)
+        for fold in range(n_folds):
+            model = muse.fit(pick(data, np.flatnonzero(folds != fold)), **params)
+            evaluation.add(model, np.flatnonzero(folds == fold))
+            progress.advance()
     return evaluation
