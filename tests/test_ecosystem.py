@@ -43,7 +43,7 @@ def test_model_selection_and_pipelines(data):
 def test_pipelines_with_metadata_routing():
     with sklearn.config_context(enable_metadata_routing=True):
         assert make_pipeline(muse.MuseClassifier()).fit(X, y).score(X, y) == 1
-        assert cross_val_score(muse.MuseClassifier(), X, y, cv=2).mean() > 0.9
+        assert cross_val_score(muse.MuseClassifier(), X, y, cv=2, params={}).mean() > 0.9
 
 
 def test_unfitted(tmp_path):

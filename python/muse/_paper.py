@@ -9,6 +9,7 @@ import numpy as np
 
 from muse import _core
 from muse._blocks import Blocks, Encoder
+from muse._chunks import case_bytes
 from muse._kernel import MAX_CASES, OneVsRest
 from muse._model import Model
 from muse._regression import HISTORY, one_vs_rest_loss, signs
@@ -98,9 +99,12 @@ def _memory_needed(training: Training, sample: Sample) -> float:
     """Bytes to fit with this sample. Unless the worst case is small, a few blocks are tried."""
     windows, signals, n = _window_lengths(training), _signals(training), len(sample.cases)
     n_classes, is_whole = training.target.n_classes, n == training.n_cases
-    per_word = 80 + n_classes * (12 if is_whole else 4 * (2 * HISTORY + 24))
+    # A word has keys, moments and a place in an index, and two copies of its weights. The solver
+    # for many cases keeps more copies.
+    per_word = 64 + 4 * n_classes * (2 if is_whole else 2 * HISTORY + 24)
     n_blocks = len(windows) * len(signals)
     fixed = 1000 * n_blocks + 8 * n * n * (6 + training.job.threads)
+    fixed += int(case_bytes(training.lengths[sample.cases], training.n_channels).sum())
     steps = np.maximum(training.lengths[sample.cases, None] - windows + 1, 0).sum()
     worst = fixed + 2.0 * steps * len(signals) * (8 + per_word)
     if worst <= training.job.limit / 2:
@@ -126,10 +130,8 @@ def _sample(training: Training) -> Sample:
     job, cases = training.job, training.choose(np.arange(training.n_cases), MAX_CASES)
     while True:
         sample = training.sample(cases)
-        # A quarter of the limit is left for signals, and as much again for chunks of features.
-        needed = _memory_needed(training, sample) / (
-            0.75 if len(sample.cases) == training.n_cases else 0.5
-        )
+        # Chunks of features need as much room again.
+        needed = _memory_needed(training, sample) * (1 if len(sample.cases) == training.n_cases else 2)
         if needed <= job.limit or len(sample.cases) <= _LEAST_SAMPLE:
             job.require(needed, training.describe(), _REMEDY)
             return sample
