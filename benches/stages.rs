@@ -74,7 +74,8 @@ fn stages(criterion: &mut Criterion) {
         let count = || Columns::count(&paired, &batch, &filter, workers).unwrap();
         let keys = count().keys();
         let vocabulary = Arc::new(Vocabulary::new(blocks(&learn(), true), &keys, false).unwrap());
-        let model = Model::new(vocabulary.clone(), &vec![0.5; keys.len() * 4], 4).unwrap();
+        let (weights, stand_ins) = (vec![0.5; keys.len() * 4], vec![0.0; keys.len()]);
+        let model = Model::new(vocabulary.clone(), &weights, &stand_ins, 4).unwrap();
         let (mut slider, mut words, mut histogram) =
             (Slider::default(), Words::default(), Histogram::default());
         let mut out = vec![Lanes::default(); WINDOWS];

@@ -131,6 +131,7 @@ pub fn explain(
             let blocks = vocabulary.blocks.space(space);
             let windows: u64 = blocks.iter().map(|block| u64::from(block.windows(tile).0[0])).sum();
             if windows == 0 {
+                unplaced += model.absent(index, weights, output);
                 continue;
             }
             let means = means[index.features.clone()].iter().enumerate();
@@ -203,7 +204,7 @@ mod tests {
     fn a_words_weight_lands_on_its_windows() {
         // Word 3 is in the two windows that hold the 5. Its salience is 5.3, and the others' 0.3.
         let vocabulary = Arc::new(Vocabulary::new(sum_block(false), &[3], false).unwrap());
-        let model = Model::new(vocabulary, &[56.0], 1).unwrap();
+        let model = Model::new(vocabulary, &[56.0], &[0.0], 1).unwrap();
         let batch = batch(&[vec![0.0, 0.0, 5.0, 0.0, 0.0]]);
         let (channels, unplaced) = explain(&model, &batch, &[0.0], 0, each_level()[0]).unwrap();
         let rounded: Vec<_> = channels[0].iter().map(|x| (x * 1e6).round() / 1e6).collect();

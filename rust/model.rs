@@ -23,10 +23,17 @@ pub struct Model {
     pub n_outputs: usize,
     /// `(features, outputs)`, with a row of zeros after each space for the words it does not keep.
     weights: Vec<f32>,
+    /// For each feature, its value in a case where its block finds no window.
+    stand_ins: Vec<f32>,
 }
 
 impl Model {
-    pub fn new(vocabulary: Arc<Vocabulary>, weights: &[f32], n_outputs: usize) -> Result<Model> {
+    pub fn new(
+        vocabulary: Arc<Vocabulary>,
+        weights: &[f32],
+        stand_ins: &[f32],
+        n_outputs: usize,
+    ) -> Result<Model> {
         let n_features = vocabulary.words.len();
         ensure!(
             (1..=1 << 20).contains(&n_outputs) && weights.len() == n_features * n_outputs,
@@ -37,6 +44,11 @@ impl Model {
             weights.iter().fold(true, |finite, w| finite & w.is_finite()),
             "weights must be finite"
         );
+        ensure!(
+            stand_ins.len() == n_features
+                && stand_ins.iter().all(|&x| x == 0.0 || vocabulary.root_shares && x.is_finite()),
+            "expected {n_features} finite stand-ins, which are zero for counts"
+        );
         let mut spaced =
             Vec::with_capacity(weights.len() + vocabulary.used().count() * n_outputs + STEP);
         for (_, index) in vocabulary.used() {
@@ -46,7 +58,14 @@ impl Model {
             spaced.resize(spaced.len() + n_outputs, 0.0);
         }
         spaced.resize(spaced.len() + STEP, 0.0);
-        Ok(Model { vocabulary, n_outputs, weights: spaced })
+        Ok(Model { vocabulary, n_outputs, weights: spaced, stand_ins: stand_ins.to_vec() })
+    }
+
+    /// What a space adds to one score of a case that has no window for it.
+    pub fn absent(&self, index: &Index, weights: &[f32], output: usize) -> f64 {
+        let weights = weights[output..].iter().step_by(self.n_outputs);
+        let stand_ins = &self.stand_ins[index.features.clone()];
+        stand_ins.iter().zip(weights).map(|(&x, &w)| f64::from(x) * f64::from(w)).sum()
     }
 
     /// Each used space, with its index and the weights from its first row on.
@@ -77,6 +96,10 @@ impl Model {
                         if !self.tabulates(block) || self.vocabulary.blocks.bigrams {
                             self.add_windows(own, n_lanes, scratch, totals, workers.level);
                         }
+                        let windows = &scratch.words.windows.0[..n_lanes];
+                        if self.vocabulary.root_shares && windows.contains(&0) {
+                            self.add_absent(own, windows, totals);
+                        }
                     }
                 }
             }
@@ -101,6 +124,20 @@ impl Model {
     /// for a small word space it is quicker.
     fn tabulates(&self, block: &Block) -> bool {
         self.vocabulary.root_shares || block.n_words <= 256
+    }
+
+    fn add_absent(
+        &self,
+        (_, index, weights): (&Block, &Index, &[f32]),
+        windows: &[u32],
+        totals: &mut [Lanes<f64>],
+    ) {
+        for (output, total) in totals.iter_mut().enumerate() {
+            let absent = self.absent(index, weights, output);
+            for (total, _) in total.0.iter_mut().zip(windows).filter(|&(_, &n)| n == 0) {
+                *total += absent;
+            }
+        }
     }
 
     fn add_table(
@@ -221,6 +258,14 @@ mod tests {
     use crate::vocabulary::Row;
 
     #[test]
+    fn a_case_without_windows_gets_the_stand_ins() {
+        let vocabulary = Arc::new(Vocabulary::new(sum_block(false), &[0, 3], true).unwrap());
+        let model = Model::new(vocabulary, &[1.0, 2.0, 4.0, 8.0], &[0.5, 0.25], 2).unwrap();
+        let scores = model.scores(&batch(&[vec![9.0], vec![9.0, 9.0]]), each_level()[0]);
+        assert_eq!(scores.unwrap(), [1.5, 3.0, 4.0, 8.0]);
+    }
+
+    #[test]
     fn scores_are_features_times_weights() {
         let cases: Vec<Vec<f64>> =
             (0..37).map(|i| noise(i * 17, i as u64).iter().map(|x| 3.0 * x).collect()).collect();
@@ -231,7 +276,9 @@ mod tests {
             for n_outputs in [1, 4, 11] {
                 let weights: Vec<f32> =
                     noise(keys.len() * n_outputs, 5).iter().map(|&x| x as f32).collect();
-                let model = Model::new(vocabulary.clone(), &weights, n_outputs).unwrap();
+                let model =
+                    Model::new(vocabulary.clone(), &weights, &vec![0.0; keys.len()], n_outputs)
+                        .unwrap();
                 for workers in each_level() {
                     let rows = vocabulary.rows(&batch, workers, Row::clone).unwrap();
                     for (i, score) in model.scores(&batch, workers).unwrap().into_iter().enumerate()

@@ -97,6 +97,50 @@ def test_class_weights_favour_the_rare_class():
     assert min(recall("balanced"), recall({True: 9})) > recall(None) + 0.2
 
 
+def test_balanced_weights_find_a_very_rare_class():
+    (X, y), (X_test, y_test) = tones(400, 0, 2, 60), tones(1000, 1, 2, 60)
+    used = np.concatenate([np.flatnonzero(y > 0), np.flatnonzero(y == 0)[:6]])
+    found = muse.fit(X[used], y[used] == 0, class_weight="balanced").predict(X_test)
+    assert found[y_test == 0].mean() > 0.5 and found[y_test > 0].mean() < 0.3
+
+
+def test_a_case_with_no_values_gets_the_score_of_the_average_case():
+    X, y = waves(60)
+    model, nothing = muse.fit(X, y), np.full((1, 3, 40), np.nan)
+    average = model.decision_function(X).mean(axis=0)
+    np.testing.assert_allclose(model.decision_function(nothing)[0], average, atol=1e-3)
+
+
+def test_a_channel_that_goes_missing_favours_no_class():
+    X, y = waves(90, 2)
+    X[:, 1] = waves(90, 1, seed=1)[0][:, 0] * np.where(y, 1, 20)[:, None]
+    model = muse.fit(X[:45], y[:45])
+    X[:, 0] = np.nan
+    assert model.score(X[45:], y[45:]) > 0.9
+
+
+def test_absence_is_evidence_where_training_shows_it():
+    X, y = np.random.default_rng(0).normal(size=(80, 2, 30)), np.arange(80) % 2
+    X[y == 1, 1] = np.nan
+    assert muse.fit(X[:40], y[:40]).score(X[40:], y[40:]) == 1
+
+
+@pytest.mark.parametrize("value", [0, 3.7, np.nan])
+@pytest.mark.parametrize("channels", [3, 20])
+def test_a_dead_channel_gets_no_credit(value, channels):
+    X, y = waves(30, channels)
+    X[:, 1] = value
+    model = muse.fit(X, y)
+    assert model.channel_importances_[1] == 0 and not model.explain(X[0]).contributions[1].any()
+
+
+def test_a_channel_that_is_flat_but_for_one_step_is_not_dead():
+    X, y = np.random.default_rng(0).normal(size=(40, 2, 2000)), np.arange(40) % 2
+    X[:, 1] = 0
+    X[y == 1, 1, 700] = 1
+    assert muse.fit(X[:20], y[:20], n_blocks=64).score(X[20:], y[20:]) == 1
+
+
 def test_the_papers_switches_and_names():
     X, y = waves(channels=2)
 

@@ -95,13 +95,20 @@ def test_calibration_finds_the_true_factor():
     rng = np.random.default_rng(0)
     scores = rng.normal(size=(5000, 4))
     y = (3 * scores + rng.gumbel(size=scores.shape)).argmax(axis=1)
-    assert calibrate(scores, Target(y, np.ones(4)))[0] == pytest.approx(3, rel=0.07)
+    assert calibrate(scores, Target(y, np.ones(4))).factor == pytest.approx(3, rel=0.07)
 
 
 def test_pure_noise_gets_no_confidence():
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(400, 4, 60)), rng.integers(0, 2, 400)
     assert muse.fit(X[:200], y[:200]).predict_proba(X[200:]).max(axis=1).mean() < 0.6
+
+
+@pytest.mark.parametrize("n", [2, 3, 4, 6])
+def test_a_few_cases_of_noise_give_no_certainty(n):
+    for seed in range(10):
+        X = np.random.default_rng(seed).normal(size=(n + 50, 3, 40))
+        assert muse.fit(X[:n], np.arange(n) % 2).predict_proba(X[n:]).max(axis=1).mean() < 0.9
 
 
 def test_confidence_matches_accuracy_and_noise_lowers_c():

@@ -163,5 +163,5 @@ def test_the_core_refuses_bad_tables_without_a_panic(data):
         )
     except ValueError:
         return
-    model = _core.Model(vocabulary, np.ones((1, 2), np.float32))
+    model = _core.Model(vocabulary, np.ones((1, 2), np.float32), np.float32([0.5]))
     assert np.isfinite(model.scores(unscaled([[[1, 2, 3]]]), Job().run)).all()

@@ -9,7 +9,7 @@ import numpy as np
 
 from muse import _core
 from muse._blocks import Encoder, all_keys
-from muse._calibration import DEFAULT_SHARPNESS, calibrate
+from muse._calibration import Calibration, calibrate, fit_sharpness
 from muse._chunks import chunks
 from muse._drawing import draw_blocks, word_length
 from muse._kernel import MAX_CASES, Multinomial, Scaled
@@ -29,6 +29,8 @@ _SAMPLE = 1024
 _PRECONDITIONER_RANK = 512
 #: The model keeps the words that carry this much of the variance. Folds make do with fewer.
 _SHARE, _FOLD_SHARE = 0.95, 0.7
+#: A block's having no window is evidence only if that was so in this share of the training cases.
+_OFTEN_EMPTY = 0.05
 
 
 @dataclass(frozen=True)
@@ -88,8 +90,8 @@ def _scaled(training: Training, dense: _Dense, sums: Sums, share: float = _SHARE
     return Scaled(dense.features, sums.means, _scales(training, sums, share), training.job)
 
 
-def _validate(training: Training, dense: _Dense) -> tuple[float, float]:
-    """Choose C and the factor that calibrates the scores, by cross-validation.
+def _validate(training: Training, dense: _Dense) -> tuple[float, Calibration]:
+    """Choose C and the calibration of the scores, by cross-validation.
 
     Each fold filters and weighs the words afresh. Those steps see the labels, and would make
     even pure noise look predictable.
@@ -121,11 +123,13 @@ def _validate(training: Training, dense: _Dense) -> tuple[float, float]:
         if accuracy * (1 - accuracy) / len(held) < _ACCURACY_ERROR**2:
             break
     if not trials:
-        return given or _STRENGTHS[0], DEFAULT_SHARPNESS
+        return given or _STRENGTHS[0], calibrate(np.empty((0, target.n_classes)), target.take(held))
 
     truth = target.take(held)
-    C = given or _choose_strength([calibrate(rough_scores(C), truth)[1] for C in _STRENGTHS], truth)
-    return C, calibrate(scores(lambda regression: regression.solve(C, 1e-2)), truth)[0]
+    C = given or _choose_strength(
+        [fit_sharpness(rough_scores(C), truth)[1] for C in _STRENGTHS], truth
+    )
+    return C, calibrate(scores(lambda regression: regression.solve(C, 1e-2)), truth)
 
 
 def _choose_strength(losses: list[np.ndarray], truth: Target) -> float:
@@ -141,6 +145,14 @@ def _solution(scaled: Scaled, regression: Multinomial, C: float, tolerance: floa
     return np.vstack([scaled.directions(coefficients), intercept])
 
 
+def _stand_ins(encoder: Encoder, sums: Sums, scaled: Scaled) -> np.ndarray:
+    """Means say nothing, where zeros would be far from every case and pass for evidence."""
+    # The squares of a block's features sum to 1 in each case that has a window for it.
+    by_block = sums.squares.reshape(len(encoder.blocks.table), -1)
+    is_rarely_empty = by_block.sum(axis=1) > (1 - _OFTEN_EMPTY) * sums.n_cases
+    return scaled.means * is_rarely_empty[scaled.kept // by_block.shape[1]]
+
+
 def _finish(encoder: Encoder, sums: Sums, scaled: Scaled, x: np.ndarray) -> Model:
     x = x - x[:, ::-1] if x.shape[1] == 2 else x - x.mean(axis=1, keepdims=True)
     weights = (x[:-1] * scaled.scales[:, None]).astype(np.float32)
@@ -150,17 +162,18 @@ def _finish(encoder: Encoder, sums: Sums, scaled: Scaled, x: np.ndarray) -> Mode
         x[-1] - scaled.means.astype(np.float64) @ weights,
         scaled.means,
         np.sqrt(sums.variances[scaled.kept]).astype(np.float32),
+        _stand_ins(encoder, sums, scaled),
     )
 
 
 def _fit_few(training: Training) -> tuple[Model, float]:
     dense = _dense(training, np.arange(training.n_cases))
-    C, sharpness = _validate(training, dense)
+    C, calibration = _validate(training, dense)
     training.job.progress.stage("solving")
     sums = _sums(training, dense)
     scaled = _scaled(training, dense, sums)
     x = _solution(scaled, Multinomial(scaled.gram(), dense.target), C, 1e-4)
-    return _finish(dense.encoder, sums, scaled, sharpness * x), C
+    return _finish(dense.encoder, sums, scaled, calibration.apply(x)), C
 
 
 def _preconditioner(
@@ -203,12 +216,11 @@ def _fit_many(training: Training, capacity: int) -> tuple[Model, float]:
         problem = Problem(
             store, multinomial_loss, scaled.means, scaled.scales, C, precondition, job
         )
-        sharpness = DEFAULT_SHARPNESS
         if target.weights[held].any():
             x = problem.solve(x, 3e-3, with_held=False)
-            sharpness = calibrate(problem.held_scores(x), target.take(held))[0]
+        calibration = calibrate(problem.held_scores(x), target.take(held))
         x = problem.solve(x, 3e-4, with_held=True)
-    return _finish(encoder, sums, scaled, sharpness * x.astype(np.float64)), C
+    return _finish(encoder, sums, scaled, calibration.apply(x)), C
 
 
 def fit_model(training: Training) -> tuple[Model, dict[str, object]]:

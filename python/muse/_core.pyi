@@ -76,7 +76,9 @@ class Vocabulary:
 
 @final
 class Model:
-    def __new__(cls, vocabulary: Vocabulary, weights: np.ndarray) -> Self: ...
+    def __new__(
+        cls, vocabulary: Vocabulary, weights: np.ndarray, stand_ins: np.ndarray
+    ) -> Self: ...
     def scores(self, batch: Batch, run: Run) -> np.ndarray: ...
     def explain(
         self, batch: Batch, means: np.ndarray, output: int, run: Run

@@ -109,8 +109,8 @@ def _probe(training: Training, sample: Sample, channels: np.ndarray) -> np.ndarr
 
 
 def channel_odds(training: Training, sample: Sample) -> np.ndarray:
-    """How often to draw each channel: evenly among those that tell classes apart."""
-    n_channels = training.n_channels
+    """How often to draw each live channel: evenly among those that tell classes apart."""
+    n_channels = len(sample.live)
     if n_channels <= _FEW_CHANNELS:
         return np.ones(n_channels)
     training.job.progress.stage("probing channels", n_channels)
@@ -120,7 +120,7 @@ def channel_odds(training: Training, sample: Sample) -> np.ndarray:
     )
     parts = []
     for start in range(0, n_channels, step):
-        parts.append(_probe(training, sample, np.arange(start, min(start + step, n_channels))))
+        parts.append(_probe(training, sample, sample.live[start : start + step]))
         training.job.progress.advance(step)
     relevance = np.concatenate(parts, axis=1)
     noise = np.sqrt(np.mean(relevance[1:] ** 2)) + 1e-9
@@ -135,9 +135,9 @@ def draw_blocks(training: Training, sample: Sample) -> Blocks:
     odds = channel_odds(training, sample)
     rng, n = training.rng, training.settings.n_blocks
     windows = _window_lengths(training, (np.arange(n) + rng.random(n)) / n)
-    most = min(_MAX_CHANNELS, training.n_channels, word_length(training))
+    most = min(_MAX_CHANNELS, len(odds), word_length(training))
     # The earliest of exponential clocks are a weighted draw without replacement.
     clocks = (rng.exponential(size=(min(256, n - i), len(odds))) / odds for i in range(0, n, 256))
     channels = np.concatenate([np.argpartition(c, range(most), axis=1)[:, :most] for c in clocks])
     used = 1 + (_spread(n, 2, rng) * most).astype(int)
-    return _learn(training, sample, windows, channels, used, word_length(training))
+    return _learn(training, sample, windows, sample.live[channels], used, word_length(training))

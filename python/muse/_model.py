@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -30,13 +30,15 @@ class Model:
     means: np.ndarray
     #: float32, `(features,)`: each feature's standard deviation over the training cases.
     deviations: np.ndarray
+    #: float32, `(features,)`: each feature's value in a case where its block finds no window.
+    stand_ins: np.ndarray
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.encoder, self.weights, self.intercept, self.means, self.deviations)
+        return Model, tuple(getattr(self, field.name) for field in fields(self))
 
     @cached_property
     def native(self) -> _core.Model:
-        return _core.Model(self.encoder.vocabulary, self.weights)
+        return _core.Model(self.encoder.vocabulary, self.weights, self.stand_ins)
 
     def prepare(self) -> None:
         """Have the core check every index and size, and build its tables."""

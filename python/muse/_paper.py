@@ -131,7 +131,9 @@ def _sample(training: Training) -> Sample:
     while True:
         sample = training.sample(cases)
         # Chunks of features need as much room again.
-        needed = _memory_needed(training, sample) * (1 if len(sample.cases) == training.n_cases else 2)
+        needed = _memory_needed(training, sample) * (
+            1 if len(sample.cases) == training.n_cases else 2
+        )
         if needed <= job.limit or len(sample.cases) <= _LEAST_SAMPLE:
             job.require(needed, training.describe(), _REMEDY)
             return sample
@@ -229,6 +231,7 @@ def fit_model(training: Training) -> tuple[Model, dict[str, object]]:
         _per_class(intercept, n_classes).astype(np.float64),
         means.astype(np.float32),
         deviations.astype(np.float32),
+        np.zeros(len(means), np.float32),
     )
     return model, {**asdict(choice), "C": training.settings.C or _C}
 

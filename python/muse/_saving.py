@@ -32,6 +32,7 @@ _ARRAYS = {
     "intercept": "<f8",
     "means": "<f4",
     "deviations": "<f4",
+    "stand_ins": "<f4",
 }
 
 
@@ -123,7 +124,7 @@ def _build(
 ) -> tuple[dict[str, Any], Schema, Model, dict[str, Any]]:
     arrays = _read_arrays(body, header["shapes"])
     dtype = np.dtype(header["classes"]["dtype"])
-    _require(dtype.kind in "biufcmMUSO" and dtype.itemsize <= 16, f"labels have type {dtype}")
+    _require(dtype.kind in "biufmMUSO" and dtype.itemsize <= 8, f"labels have type {dtype}")
     classes = np.array(_restored(header["classes"]["values"]), dtype)
     n_channels, n_features = len(arrays["scaling"]), len(arrays["keys"])
     expected = {
@@ -136,6 +137,7 @@ def _build(
         "intercept": (classes.size,),
         "means": (n_features,),
         "deviations": (n_features,),
+        "stand_ins": (n_features,),
     }
     for name, shape in expected.items():
         _require(arrays[name].shape == shape, f"{name} has shape {arrays[name].shape}, not {shape}")
@@ -155,9 +157,8 @@ def _build(
         *(arrays[name] for name in ("table", "symbols", "edges")),
     )
     encoder = Encoder(header["preset"], arrays["scaling"], blocks, arrays["keys"])
-    model = Model(
-        encoder, *(arrays[name] for name in ("weights", "intercept", "means", "deviations"))
-    )
+    learned = ("weights", "intercept", "means", "deviations", "stand_ins")
+    model = Model(encoder, *(arrays[name] for name in learned))
     model.prepare()
     params = {name: _restored(value) for name, value in header["params"].items()}
     schema = Schema(classes, n_channels, names and tuple(names), width)

@@ -23,10 +23,25 @@ class Sample:
     target: Target
     scaling: np.ndarray
     batch: _core.Batch
+    #: The channels that can tell cases apart, or all of them if none can.
+    live: np.ndarray
 
 
 def _lengths(series: Series, run: _core.Run) -> np.ndarray:
     return series.lengths.max(axis=1)
+
+
+def _live_channels(series: Series, scaling: np.ndarray) -> np.ndarray:
+    """Those that are neither one value throughout, nor missing throughout."""
+    # The core gives differences the channel's own scale where it saw none.
+    is_dead = scaling[:, 1] == scaling[:, 2]
+    for c in np.flatnonzero(is_dead):
+        present = series.lengths[:, c] > 0
+        runs = (series.channel(i, c) for i in range(len(present)))
+        is_dead[c] = present.all() == present.any() and all(
+            (x == scaling[c, 0]).all() for x in runs
+        )
+    return np.flatnonzero(~is_dead | is_dead.all())
 
 
 class Training:
@@ -63,4 +78,6 @@ class Training:
         series = self.source.take(cases)
         scaling = _core.scaling(series)
         batch = _core.Batch(series, scaling, self.settings.preset == "paper", self.job.run)
-        return Sample(cases, self.target.take(cases), scaling, batch)
+        return Sample(
+            cases, self.target.take(cases), scaling, batch, _live_channels(series, scaling)
+        )

@@ -169,9 +169,17 @@ struct Model(model::Model);
 #[pymethods]
 impl Model {
     #[new]
-    fn new(py: Python, vocabulary: &Vocabulary, weights: Array<f32>) -> PyResult<Self> {
-        let (n_outputs, weights) = (weights.width(), weights.items()?);
-        Ok(Model(py.detach(|| model::Model::new(vocabulary.0.clone(), weights, n_outputs))?))
+    fn new(
+        py: Python,
+        vocabulary: &Vocabulary,
+        weights: Array<f32>,
+        stand_ins: Array<f32>,
+    ) -> PyResult<Self> {
+        let (n_outputs, weights, stand_ins) =
+            (weights.width(), weights.items()?, stand_ins.items()?);
+        Ok(Model(
+            py.detach(|| model::Model::new(vocabulary.0.clone(), weights, stand_ins, n_outputs))?,
+        ))
     }
 
     fn scores<'py>(&self, py: Python<'py>, batch: &Batch, run: &Run) -> PyResult<Matrix<'py, f64>> {
