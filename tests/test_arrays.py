@@ -262,6 +262,9 @@ def test_labels_come_back_as_they_went_in(preset, labels):
         (np.array(y + 0.5, object), "continuous"),
         ([1, "1"] * 6, "int, str"),
         (np.eye(3)[y], "one-hot"),
+        ((np.arange(12) / 7).astype(str), "continuous"),
+        (y + 0j, "complex128"),
+        (pd.cut(y, 3), r"Interval.*astype\(str\)"),
     ],
 )
 def test_bad_labels(labels, message):
@@ -272,6 +275,65 @@ def test_bad_labels(labels, message):
 def test_scoring_against_another_type_of_label_is_an_error():
     with pytest.raises(ValueError, match="labels like 0, but the model's are like '0'"):
         muse.fit(X, y.astype(str)).score(X, y)
+    with pytest.raises(ValueError, match="labels like 0, but the model's are like b'0'"):
+        muse.fit(X, y.astype(bytes)).score(X, y)
+
+
+@pytest.mark.parametrize("weights", [[1, 2], np.zeros(12), y - 0.5, y * np.nan])
+def test_bad_sample_weights(weights):
+    with pytest.raises(ValueError, match="sample_weight must be 12 finite numbers"):
+        muse.fit(X, y).score(X, y, weights)
+
+
+def test_dates_stay_dates():
+    labels = y.astype("M8[D]").astype("M8[ns]")
+    model = muse.fit(X, labels)
+    assert model.explain(X[1]).label == model.explain(X[0], labels[1]).label == labels[1]
+    assert [type(label) for label in model.top_words(1)] == [np.datetime64] * 3
+
+
+def test_labels_indexed_by_case_id_follow_their_cases():
+    ids = pd.Index([str(i) for i in range(12)], name="run")
+    frame = pd.DataFrame(
+        X.swapaxes(1, 2).reshape(-1, 3), pd.MultiIndex.from_product([ids, range(20)])
+    )
+    labels = pd.Series(y, ids).sort_index()  # 0, 1, 10, 11, 2, as groupby would give them
+    model = muse.fit(frame, labels)
+    assert model.predict(frame).tolist() == y.tolist() and model.score(frame, labels) == 1
+    with pytest.raises(ValueError, match="match them by id"):
+        muse.fit(frame, labels.rename_axis(None))
+
+
+@pytest.mark.parametrize("names", [[0, 1, 2], [10, 20, 30]])
+def test_numbered_columns_are_matched_by_number(names):
+    frames = [pd.DataFrame(case.T, columns=names) for case in X]
+    frames[3] = frames[3].iloc[:, ::-1]
+    assert np.array_equal(result(frames, "auto"), result(X, "auto"))
+
+
+def test_a_column_of_dates_is_no_channel():
+    days = pl.Series(np.arange(20).astype("M8[D]"))
+    with pytest.raises(ValueError, match="'day' of X holds times"):
+        muse.fit([pl.DataFrame({"day": days, "x": case[0]}) for case in X], y)
+
+
+def test_the_names_in_a_dataset_are_checked(tmp_path):
+    for names in (np.array(["1", "2", "3"]), [1, 2, 3]):
+        muse.fit(muse.Dataset(X, y, names, np.arange(12))).save(tmp_path / "m")
+        assert muse.load(tmp_path / "m").channel_names_ == ["1", "2", "3"]
+    for names in (["a", "b"], "abc", 3):
+        with pytest.raises(ValueError, match="a list of 3 names"):
+            muse.fit(muse.Dataset(X, y, names, np.arange(12)))
+
+
+def test_a_file_with_its_channels_last(tmp_path):
+    path = tmp_path / "keras.npz"
+    np.savez(path, X=X.swapaxes(1, 2), y=y)
+    assert np.array_equal(muse.read(path, channels_last=True).X, X)
+    with pytest.raises(ValueError, match=r"channels_last=True to muse\.read"):
+        muse.fit(muse.read(path), channels_last=True)
+    with pytest.raises(ValueError, match="can be read with channels_last=True"):
+        muse.fit(X, y).predict(muse.read(path))
 
 
 def test_named_channels_are_matched_by_name(preset):

@@ -89,6 +89,30 @@ def test_labels_in_a_file_match_a_models_numbers(run, tmp_path):
     assert json.loads(run("evaluate numbers.muse data.npz --json"))["accuracy"] == 1
 
 
+def test_labels_that_were_bytes_are_text(run):
+    X, y = waves()
+    muse.fit(X, y.astype(bytes)).save("bytes.muse")
+    np.savez("data.npz", X=X.swapaxes(1, 2), y=y)
+    assert run("predict bytes.muse data.npz --channels-last").startswith("id,label\n0,0\n1,1\n")
+    assert "read with --channels-last" in run("predict bytes.muse data.npz", 1)
+
+
+def test_predict_reads_the_models_channels_and_no_labels(run, tmp_path):
+    rows = [f"{i},{t},{'ab'[i % 2]},{i % 2},{t * i}\n" for i, t in np.ndindex(6, 9)]
+    text = "id,time,label,load,x\n" + "".join(rows)
+    (tmp_path / "old.csv").write_text(text)
+    (tmp_path / "new.csv").write_text(text.replace(",b,", ",,"))
+    run("fit old.csv -o load.muse --channels load,x")
+    assert run("predict load.muse new.csv").split()[1:3] == ["0,a", "1,b"]
+    assert "100.0%" in run("evaluate load.muse old.csv")
+    assert "--no-label" in run("info new.csv", 1)
+
+
+def test_no_standard_output(run, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", None)
+    assert main(["predict", "m.muse", "test.csv"]) == 0
+
+
 def test_the_report_stands_alone_and_escapes_names(run, tmp_path):
     pytest.importorskip("matplotlib")
     run("evaluate m.muse test.csv --report r.html")
@@ -121,6 +145,10 @@ def test_info_and_demo(run):
         ("fit absent.csv -o m", 1, "no such file"),
         ("fit test.csv -o absent/m", 1, "folder does not exist"),
         ("fit test.csv -o test.csv", 1, "also an input"),
+        ("fit test.csv -o train.csv", 1, "is a data file"),
+        ("fit test.csv -o new/", 1, "names no file"),
+        ("evaluate m.muse test.csv --report=", 1, "names no file"),
+        ("evaluate train.csv --group=", 1, "no column is named"),
         ("fit test.csv -o m --bigrams", 1, "use --preset paper"),
         ("fit test.csv -o m --memory-limit 1kB", 1, "needs about"),
         ("fit test.csv -o m --label absent", 1, "absent"),

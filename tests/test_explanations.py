@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -52,7 +53,9 @@ def test_a_case_may_come_in_any_form():
     X, y = waves(channels=1)
     model = muse.fit(X, y)
     expected = model.explain(X[0]).contributions
-    for case in (X[0, 0], X[0].tolist(), X[:1], [X[0]]):
+    nested, table = pd.DataFrame({"x": [pd.Series(X[0, 0])]}), pd.DataFrame(X[:, 0])
+    assert np.array_equal(muse.fit(table, y).explain(table.iloc[[0]]).contributions, expected)
+    for case in (X[0, 0], X[0].tolist(), X[:1], [X[0]], X[:1].tolist(), nested):
         assert np.array_equal(model.explain(case).contributions, expected)
     assert np.array_equal(
         model.set_params(channels_last=True).explain(X[0].T).contributions, expected

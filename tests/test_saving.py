@@ -51,6 +51,11 @@ def test_labels_keep_their_type(dtype, tmp_path):
     assert classes.dtype.kind == labels.dtype.kind and np.array_equal(classes, np.unique(labels))
 
 
+def test_long_doubles_as_labels(tmp_path):
+    muse.fit(X, y.astype(np.longdouble), n_blocks=8).save(tmp_path / "m")
+    assert muse.load(tmp_path / "m").classes_.tolist() == [0, 1, 2]
+
+
 def test_a_model_without_words(tmp_path):
     muse.fit(np.zeros((4, 1, 9)), [0, 1, 1, 1]).save(tmp_path / "m")
     assert muse.load(tmp_path / "m").predict(X[:1, :1]).tolist() == [1]

@@ -13,6 +13,10 @@ from typing import BinaryIO
 def check_destination(path: str | os.PathLike[str]) -> Path:
     """The real path, if a file can go there."""
     target = Path(os.path.realpath(path))
+    if not os.path.basename(path):
+        raise IsADirectoryError(
+            f"cannot write {os.fspath(path)!r}: it names no file; give a file name"
+        )
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: its folder does not exist; create it first")
     if target.exists() and not target.is_file():

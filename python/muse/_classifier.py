@@ -10,8 +10,8 @@ import numpy as np
 
 from muse import _auto, _paper
 from muse._estimator import Estimator, Schema, labels_of
-from muse._input import as_one_case
-from muse._labels import check_labels
+from muse._input import as_one_case, from_any_frame
+from muse._labels import check_labels, check_weights, listed
 from muse._model import Model
 from muse._settings import check_integer
 
@@ -136,14 +136,16 @@ class MuseClassifier(Estimator):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The share of cases that are predicted rightly."""
+        X = from_any_frame(X)
         predicted = self.predict(X)
         labels = check_labels(labels_of(X, y), len(predicted))
-        given, known = labels[:1].tolist()[0], predicted[:1].tolist()[0]
-        if isinstance(given, str) != isinstance(known, str):
+        given, known = listed(labels[:1])[0], listed(predicted[:1])[0]
+        if any(isinstance(given, kind) != isinstance(known, kind) for kind in (str, bytes)):
             raise ValueError(
                 f"y holds labels like {given!r}, but the model's are like {known!r}; convert one"
             )
-        return float(np.average(predicted == labels, weights=sample_weight))
+        weights = None if sample_weight is None else check_weights(sample_weight, len(labels))
+        return float(np.average(predicted == labels, weights=weights))
 
     def explain(self, case: Any, label: Any = None) -> Explanation:
         """Trace one case's score for `label`, by default the predicted one, to channels and times.
@@ -159,7 +161,7 @@ class MuseClassifier(Estimator):
         from muse._explanation import explain
 
         schema, model, _ = self._state()
-        cases = self._matcher(schema)(as_one_case(case, *self._input_options()))
+        cases = self._matcher(schema)(as_one_case(case, schema.table_width, *self._input_options()))
         with self._job(1) as job:
             return explain(schema, model, cases, label, job)
 

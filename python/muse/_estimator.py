@@ -17,9 +17,9 @@ import numpy as np
 
 from muse import _core
 from muse._dataset import Dataset
-from muse._input import Cases, match, warn_if_swapped
+from muse._input import Cases, from_any_frame, match, warn_if_swapped
 from muse._job import Job, count_threads, serial_blas
-from muse._labels import check_labels, encode
+from muse._labels import align, check_labels, encode
 from muse._series import Series
 from muse._settings import (
     check_choice,
@@ -159,6 +159,11 @@ class Estimator:
     @contextmanager
     def _training(self, X: Any, y: Any) -> Iterator[tuple[Schema, Training]]:
         settings = check_settings(self.get_params())
+        if isinstance(X, Dataset) and X.channel_names is None and self._input_options()[0]:
+            raise ValueError(
+                "a Dataset has its channels first; give channels_last=True to muse.read instead"
+            )
+        X = from_any_frame(X)
         source = as_source(X, *self._input_options())
         labels = check_labels(labels_of(X, y), len(source))
         classes, target = encode(labels, self.class_weight)
@@ -192,7 +197,9 @@ class Estimator:
 
 
 def labels_of(X: Any, y: Any) -> Any:
-    return X.y if y is None and isinstance(X, Dataset) else y
+    if not isinstance(X, Dataset):
+        return y
+    return X.y if y is None else align(y, np.asarray(X.case_ids))
 
 
 DEFAULTS = {name: p.default for name, p in inspect.signature(Estimator).parameters.items()}

@@ -11,6 +11,7 @@ from muse._chunks import tile_bytes
 from muse._estimator import Schema
 from muse._input import Cases
 from muse._job import Job
+from muse._labels import listed
 from muse._model import Model
 from muse._series import warn_of_gaps
 
@@ -61,7 +62,7 @@ def explain(schema: Schema, model: Model, case: Cases, label: Any, job: Job) -> 
     warn_of_gaps(series.n_filled)
     batch = model.encoder.batch(series, run)
     scores = model.native.scores(batch, run) + model.intercept
-    labels = schema.classes.tolist()
+    labels = listed(schema.classes)
     if label is None:
         k = int(model.probabilities(scores).argmax())
     elif np.ndim(label) == 0 and label in labels:

@@ -33,6 +33,8 @@ class Cases:
     picks: tuple[int, ...] | None = None
     #: The position of the first case in the caller's input.
     offset: int = 0
+    #: Whether X was a Dataset, whose axes only its reader can swap.
+    is_dataset: bool = False
 
     def __len__(self) -> int:
         return len(self.data)
@@ -107,7 +109,7 @@ def _is_run(data: Any) -> bool:
 def _case(case: Any, i: int, channels_last: bool) -> tuple[Any, tuple[str, ...] | None]:
     """One item of a list, channels first, and its channel names."""
     if _is_frame(case):
-        return _numeric(case).T, _column_names(case)
+        return _frame_case(case)
     if isinstance(case, NamedArray) and case.channel_names:
         return _numeric(case), case.channel_names
     if _is_nested(case):
@@ -125,9 +127,24 @@ def _case(case: Any, i: int, channels_last: bool) -> tuple[Any, tuple[str, ...] 
     return (array.T if channels_last and array.ndim == 2 else array), None
 
 
-def _column_names(frame: Any) -> tuple[str, ...] | None:
-    names = tuple(frame.columns)
-    return names if all(isinstance(name, str) for name in names) else None
+def _frame_values(frame: Any) -> np.ndarray:
+    # polars would turn dates into numbers without a word.
+    for name, dtype in dict(frame.schema if hasattr(frame, "collect_schema") else {}).items():
+        if str(dtype).startswith(("Date", "Time", "Duration")):
+            raise ValueError(
+                f"column {name!r} of X holds times, not measurements; drop it, or use "
+                "muse.from_frame on one long table"
+            )
+    return _numeric(frame)
+
+
+def _frame_case(frame: Any) -> tuple[np.ndarray, tuple[str, ...] | None]:
+    """A `(time, channels)` frame. Columns that are numbered from 0 are positions, not names."""
+    values = _frame_values(frame).T
+    names = tuple(map(str, getattr(frame, "column_names", frame.columns)))
+    if set(frame.columns if hasattr(frame, "iloc") else ()) == set(range(len(names))):
+        return values[np.argsort(frame.columns)], None
+    return values, names
 
 
 def _from_list(X: Any, channels_last: bool) -> Cases:
@@ -147,9 +164,10 @@ def _from_list(X: Any, channels_last: bool) -> Cases:
             cases[i] = cases[i][_positions(names, own)]
         if len(cases[i]) != len(cases[0]):
             fits_swapped = len({span for case in cases for span in _spans(case)}) == 1
+            hint = f"swapping the axes would fit: {_swap(channels_last)}"
             raise ValueError(
                 f"case {i} has {len(cases[i])} channels but case 0 has {len(cases[0])}; "
-                + (_swap_hint(channels_last) if fits_swapped else "all need the same channels")
+                + (hint if fits_swapped else "all need the same channels")
             )
     return Cases(cases, len(cases[0]), names, is_table)
 
@@ -172,16 +190,28 @@ def _from_array(X: Any, channels_last: bool) -> Cases:
     return Cases(array, array.shape[1], names)
 
 
+def from_any_frame(X: Any) -> Any:
+    """A frame as a Dataset, or as a `(cases, time)` array if it is flat. Other X is kept."""
+    if not _is_frame(X) or hasattr(X, "__dask_graph__"):
+        return X
+    from muse._io import frame_to_cases
+
+    return frame_to_cases(X) or _frame_values(X)
+
+
+def _check_names(names: Any, n_channels: int) -> tuple[str, ...]:
+    if isinstance(names, str) or not _is_run(names) or len(names) != n_channels:
+        raise ValueError(f"channel_names must be a list of {n_channels} names, got {names!r}")
+    return tuple(map(str, names))
+
+
 def as_cases(X: Any, channels_last: bool, missing: str) -> Cases:
     if isinstance(X, str) or hasattr(X, "__fspath__"):
         raise ValueError(f"X must be {_SHAPES}, got the path {str(X)!r}; use muse.read(path)")
     if hasattr(X, "toarray"):
         raise ValueError("X is a sparse matrix, but series are dense; use X.toarray()")
-    if _is_frame(X):
-        from muse._io import frame_to_cases
-
-        X = frame_to_cases(X) or np.asarray(X)
-    names = None
+    X, names = from_any_frame(X), None
+    is_dataset = isinstance(X, Dataset)
     if isinstance(X, Dataset):
         X, names, channels_last = X.X, X.channel_names, False
     elif hasattr(X, "to_numpy"):
@@ -189,24 +219,32 @@ def as_cases(X: Any, channels_last: bool, missing: str) -> Cases:
     cases = (_from_list if _is_nested(X) else _from_array)(X, channels_last)
     if not len(cases) or not cases.n_channels:
         raise ValueError(f"X has {len(cases)} cases of {cases.n_channels} channels; expected some")
-    return replace(cases, missing=missing, names=tuple(names) if names else cases.names)
+    names = cases.names if names is None else _check_names(names, cases.n_channels)
+    return replace(cases, missing=missing, names=names, is_dataset=is_dataset)
 
 
-def as_one_case(case: Any, channels_last: bool, missing: str) -> Cases:
+def _is_batch(case: Any, table_width: int | None) -> bool:
+    if _is_frame(case):
+        is_row = case.shape == (1, table_width)
+        is_nested = hasattr(case, "iloc") and case.size > 0 and _is_run(case.iloc[0, 0])
+        return is_row or is_nested or getattr(getattr(case, "index", None), "nlevels", 1) > 1
+    first = case[0] if isinstance(case, list | tuple) and case else None
+    is_3d = getattr(case, "ndim", 0) == 3 or getattr(first, "ndim", 0) == 2 or _is_nested(first)
+    return is_3d or isinstance(case, Dataset)
+
+
+def as_one_case(case: Any, table_width: int | None, channels_last: bool, missing: str) -> Cases:
     """A lone case, or a batch that holds one."""
-    if isinstance(case, Dataset) or getattr(getattr(case, "index", None), "nlevels", 1) > 1:
-        cases = as_cases(case, channels_last, missing)
-    else:
-        first = case[0] if isinstance(case, list | tuple) and case else None
-        is_batch = getattr(case, "ndim", 0) == 3 or getattr(first, "ndim", 0) == 2
-        cases = as_cases(case if is_batch else [case], channels_last, missing)
+    cases = as_cases(case if _is_batch(case, table_width) else [case], channels_last, missing)
     if len(cases) != 1:
         raise ValueError(f"expected one case, got {len(cases)}; pick one, as in X[0]")
     return cases
 
 
-def _swap_hint(channels_last: bool) -> str:
-    return f"swapping the axes would fit: use channels_last={not channels_last}"
+def _swap(channels_last: bool, is_dataset: bool = False) -> str:
+    if is_dataset:
+        return "an .npz or .mat file can be read with channels_last=True"
+    return f"use channels_last={not channels_last}"
 
 
 def _positions(wanted: Sequence[str], given: Sequence[str]) -> list[int]:
@@ -234,7 +272,7 @@ def match(cases: Cases, n_channels: int, names: Sequence[str] | None, channels_l
             swap = "[X]" if channels_last else "[X.T]"
             hints.append(f"if X is a lone (time, channels) case, wrap it in a list: {swap}")
         elif (cases.spans() == n_channels).all():
-            hints.append(_swap_hint(channels_last))
+            hints.append(f"swapping the axes would fit: {_swap(channels_last, cases.is_dataset)}")
         raise ValueError("; ".join(hints))
     return cases
 
@@ -256,5 +294,5 @@ def warn_if_swapped(cases: Cases, channels_last: bool) -> None:
     if across < 0.5 * along or (lopsided and across <= 2 * along):
         warn(
             f"X has {cases.n_channels} channels of {steps} time steps, and its axes look swapped; "
-            f"if so, use channels_last={not channels_last}"
+            f"if so, {_swap(channels_last, cases.is_dataset)}"
         )

@@ -103,8 +103,11 @@ def check_labels(y: Any, n_cases: int) -> np.ndarray:
         )
     if labels.dtype == object:
         labels = _of_one_kind(labels, keep_objects=not isinstance(y, list | tuple))
-    if labels.dtype.kind in "fc":
-        broken = ~np.isfinite(labels) | (labels != np.round(labels.real))
+    if labels.dtype.kind in "cV":
+        raise _unknown_type(labels.dtype.name)
+    if labels.dtype.kind == "f":
+        labels = labels.astype(np.float64) if labels.itemsize > 8 else labels
+        broken = ~np.isfinite(labels) | (labels != np.round(labels))
         if broken.any():
             raise ValueError(
                 f"Unknown label type: continuous. y holds {labels[broken][0]}, but muse predicts "
@@ -113,25 +116,77 @@ def check_labels(y: Any, n_cases: int) -> np.ndarray:
     return labels
 
 
+def check_weights(sample_weight: Any, n_cases: int) -> np.ndarray:
+    weights = np.asarray(sample_weight, np.float64)
+    if weights.shape != (n_cases,) or not (0 < weights.sum() < np.inf and weights.min() >= 0):
+        raise ValueError(
+            f"sample_weight must be {n_cases} finite numbers, none negative and not all zero, got "
+            f"{np.array2string(weights, threshold=6)} of shape {weights.shape}"
+        )
+    return weights
+
+
 def _of_one_kind(labels: np.ndarray, keep_objects: bool) -> np.ndarray:
     types = set(map(type, labels))
     if all(issubclass(kind, Real | np.bool_) for kind in types):
         return np.array(labels.tolist())
     if all(issubclass(kind, str) for kind in types) or all(issubclass(k, bytes) for k in types):
         return labels if keep_objects else np.array(labels.tolist())
-    names = ", ".join(sorted(kind.__name__ for kind in types))
-    raise ValueError(
-        f"Unknown label type: y holds {names}; labels must be all strings, all integers or all "
-        "booleans"
+    raise _unknown_type(", ".join(sorted(kind.__name__ for kind in types)))
+
+
+def _unknown_type(held: str) -> ValueError:
+    return ValueError(
+        f"Unknown label type: y holds {held}; labels must be all strings, all integers or all "
+        "booleans, so convert them, as with y.astype(str)"
     )
+
+
+def align(y: Any, case_ids: np.ndarray) -> Any:
+    """The labels in the order of the cases, if their index has the ids in another order."""
+    if not hasattr(y, "iloc") or len(y) != len(case_ids):
+        return y
+    ids = [str(case_id) for case_id in case_ids.tolist()]
+    keys = ["/".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in y.index]
+    position = {key: i for i, key in enumerate(keys)}
+    if keys == ids or len(position) < len(keys) or position.keys() != set(ids):
+        return y
+    if all(name is None for name in y.index.names):  # It may only number the rows.
+        raise ValueError(
+            f"the cases come in the order {', '.join(ids[:5])}, ..., but y's index has those ids "
+            'in another; pass y.rename_axis("id") to match them by id, or y.to_numpy() to match '
+            "them by position"
+        )
+    return y.iloc[[position[key] for key in ids]]
+
+
+def listed(classes: np.ndarray) -> list[Any]:
+    """The labels as Python's own objects, but for dates, which might turn into integers."""
+    return list(classes) if classes.dtype.kind in "mM" else classes.tolist()
+
+
+def _refuse_measurements(names: np.ndarray, n_cases: int) -> None:
+    """Files give labels as text, which would make a class of every value of a continuous target."""
+    if names.dtype.kind not in "UOT" or len(names) <= max(10, n_cases / 2):
+        return
+    try:
+        fractional = [name for name in names.tolist() if float(name) % 1 > 0]
+    except ValueError:
+        return
+    if fractional:
+        raise ValueError(
+            f"Unknown label type: continuous. {n_cases} cases have {len(names)} different labels, "
+            f"such as {fractional[0]}, but muse predicts classes; group the values into classes"
+        )
 
 
 def encode(labels: np.ndarray, class_weight: Any) -> tuple[np.ndarray, Target]:
     """The sorted classes, and the cases' class numbers and weights."""
     names, classes, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    _refuse_measurements(names, len(labels))
     weights = np.ones(len(names))
     if isinstance(class_weight, Mapping):
-        known = names.tolist()
+        known = listed(names)
         unknown = [label for label in class_weight if label not in known]
         # As in scikit-learn, a fold may lack a class as long as the others are all named.
         if unknown and len(class_weight) - len(unknown) < len(known):

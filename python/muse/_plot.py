@@ -26,6 +26,8 @@ def _literal(text: object, most: int) -> str:
 def draw(why: Explanation, page: figure.Figure, max_channels: int = 24) -> figure.Figure:
     """Fill an empty figure. The layout is in inches, so any number of rows stays readable."""
     n_channels, steps = why.contributions.shape
+    if not steps:
+        raise ValueError("the case has no time steps, so there is nothing to draw")
     order = np.argsort(-np.abs(why.contributions).sum(axis=1), kind="stable")[:max_channels]
     names = [_literal(why.channel_names[c], 24) for c in order]
     height = _TOP + _BOTTOM + len(order) * float(np.clip(5 / len(order), 0.36, 1.2))

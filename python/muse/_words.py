@@ -9,6 +9,7 @@ import numpy as np
 
 from muse._blocks import SIZE, SPACE, WINDOW, Blocks, split_keys
 from muse._estimator import Schema
+from muse._labels import listed
 from muse._model import Model
 
 
@@ -85,7 +86,7 @@ def _word(schema: Schema, model: Model, feature: int, k: int) -> Word:
 def top_words(schema: Schema, model: Model, n: int) -> dict[Any, list[Word]]:
     """Words are ranked by weight times deviation: how far they move the score in practice."""
     words = {}
-    for k, label in enumerate(schema.classes.tolist()):
+    for k, label in enumerate(listed(schema.classes)):
         effects = model.weights[:, k] * model.deviations
         best = np.argsort(-effects, kind="stable")[:n]
         words[label] = [_word(schema, model, int(j), k) for j in best[effects[best] > 0]]

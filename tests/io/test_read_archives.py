@@ -152,8 +152,9 @@ def test_mat_layouts(nested):
 
 def test_mat_with_time_down_the_rows():
     savemat("a.mat", {"X": cells(np.ones((5, 2)), np.ones((4, 2)))})
-    with pytest.raises(ValueError, match=r"cell 2 .* transposing"):
+    with pytest.raises(ValueError, match=r"cell 2 .* channels_last=True"):
         muse.read("a.mat")
+    assert [case.shape for case in muse.read("a.mat", channels_last=True).X] == [(2, 5), (2, 4)]
 
 
 def test_npz_keeps_types_and_names():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import re
 import sys
@@ -28,6 +29,8 @@ def _say(kind: str, message: object) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if sys.stdout is None:  # It was closed before the command began.
+        sys.stdout = io.StringIO()
     args = build_parser().parse_args(argv)
     try:
         from muse._cli import commands

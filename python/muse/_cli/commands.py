@@ -70,7 +70,8 @@ def fit(args: Namespace) -> None:
 
 
 def predict(args: Namespace) -> None:
-    model, data = inputs.open_model(args.model, args), inputs.open_data(args.file, args)
+    model = inputs.open_model(args.model, args)
+    data = inputs.open_data_for(model, args.file, args, label=False)
     probabilities, labels = model.predict_proba(data), model.classes_.tolist()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
@@ -96,31 +97,34 @@ def evaluate(args: Namespace) -> None:
     for name in inputs.given(args, FITTING, ["folds", "group"]) if models else ():
         flag = name.replace("_", "-")
         raise ValueError(f"--{flag} is for cross-validation; leave out either it or the model")
-    if args.report:
+    wants_report = args.report is not None
+    if wants_report:
         from muse._cli.report import page
 
         inputs.check_output(args.report, *args.paths)
-    if args.group:
-        from muse._io import read_grouped
-
-        data, groups = read_grouped(path, args.group, **inputs.reading_options(path, args))
-    else:
-        data, groups = inputs.open_data(path, args), None
-    inputs.labels(data, path)
-
     if models:
-        result = evaluation.hold_out(inputs.open_model(models[0], args), data, bool(args.report))
+        model = inputs.open_model(models[0], args)
+        data = inputs.open_data_for(model, path, args)
+        inputs.labels(data, path)
+        result = evaluation.hold_out(model, data, wants_report)
     else:
+        if args.group is None:
+            data, groups = inputs.open_data(path, args), None
+        else:
+            from muse._io import read_grouped
+
+            data, groups = read_grouped(path, args.group, **inputs.reading_options(path, args))
+        inputs.labels(data, path)
         params = inputs.given(args, FITTING, RUNNING)
-        result = evaluation.cross_validate(data, groups, args.folds, params, bool(args.report))
+        result = evaluation.cross_validate(data, groups, args.folds, params, wants_report)
     print(json.dumps(result.figures(), indent=2) if args.json else text.summary(result.figures()))
-    if args.report:
+    if wants_report:
         with replacing(args.report) as file:
             file.write(page(result, Path(path).name))
 
 
 def explain(args: Namespace) -> None:
-    if args.output:
+    if args.output is not None:
         from muse._plot import render
 
         inputs.check_output(args.output, args.model, args.file)
@@ -129,7 +133,8 @@ def explain(args: Namespace) -> None:
             raise ValueError(
                 f"the picture's name must end in .png, .svg or .pdf, got {args.output}"
             )
-    model, data = inputs.open_model(args.model, args), inputs.open_data(args.file, args)
+    model = inputs.open_model(args.model, args)
+    data = inputs.open_data_for(model, args.file, args, label=False)
     ids = [str(case_id) for case_id in data.case_ids]
     case_id = ids[0] if args.case is None and len(ids) == 1 else args.case
     if case_id not in ids:
@@ -151,7 +156,7 @@ def explain(args: Namespace) -> None:
         "by channel": text.listing(ranked, 8),
     }
     print(text.facts(report))
-    if args.output:
+    if args.output is not None:
         with replacing(args.output) as file:
             file.write(render(why, file_format))
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from argparse import Namespace
 from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,16 +31,26 @@ def is_model(path: str) -> bool:
 
 
 def check_output(path: str, *inputs: str) -> None:
-    """Refuse before the work starts, and never write over an input."""
+    """Refuse before the work starts, and never write over data."""
+    from muse._io import DATA_SUFFIXES
+
     target = check_destination(path)
     if target.exists() and any(os.path.exists(p) and target.samefile(p) for p in inputs):
         raise ValueError(f"{path} is also an input; write to another file")
+    # A folder, or one dimension's ARFF file, stands for files that are not named.
+    if target.exists() and target.suffix.lower() in DATA_SUFFIXES and not is_model(path):
+        raise ValueError(f"{path} is a data file; write to another file")
 
 
 def open_model(path: str, args: Namespace) -> muse.MuseClassifier:
     # Files are read channels first, and the resources are this machine's.
     here = {"channels_last": False, "n_jobs": None, "memory_limit": None, "progress": True}
-    return muse.load(path).set_params(**{**here, **given(args, RUNNING)})
+    model = muse.load(path).set_params(**{**here, **given(args, RUNNING)})
+    schema, *learned = model._state()
+    if isinstance(schema.classes[0], bytes):  # Files give labels as text.
+        texts = [label.decode(errors="backslashreplace") for label in schema.classes]
+        model._fitted = (replace(schema, classes=np.array(texts)), *learned)
+    return model
 
 
 def reading_options(path: str, args: Namespace) -> dict[str, Any]:
@@ -52,6 +64,17 @@ def reading_options(path: str, args: Namespace) -> dict[str, Any]:
 
 def open_data(path: str, args: Namespace) -> muse.Dataset:
     return muse.read(path, **reading_options(path, args))
+
+
+def open_data_for(
+    model: muse.MuseClassifier, path: str, args: Namespace, **unless_given: Any
+) -> muse.Dataset:
+    """Read the model's channels from a table, whatever the reader would make of their names."""
+    if model.channel_names_:
+        options = {"channels": model.channel_names_, **unless_given, **reading_options(path, args)}
+        with suppress(ValueError):  # Reading it plainly either works or gives the better message.
+            return muse.read(path, **options)
+    return open_data(path, args)
 
 
 def labels(data: muse.Dataset, path: str) -> np.ndarray:

@@ -31,6 +31,11 @@ READING: dict[str, dict[str, Any]] = {
     "encoding": {"metavar": "NAME", "help": "for text in a code page such as cp1251"},
     "decimal": {"metavar": "MARK", "help": "the decimal mark, where numbers do not show it"},
     "day_first": {**_SWITCH, "help": "whether 01/02/2024 is in February"},
+    "channels_last": {
+        "action": "store_const",
+        "const": True,
+        "help": "an .npz or .mat file has (time, channels) cases",
+    },
 }
 FITTING: dict[str, dict[str, Any]] = {
     "preset": {"choices": ["auto", "paper"], "help": "auto (the default), or as published"},

@@ -4,7 +4,7 @@
 else becomes a `table.Table`, which `long_table.to_dataset` cuts into cases.
 """
 
-from muse._io.files import read, read_grouped
+from muse._io.files import DATA_SUFFIXES, read, read_grouped
 from muse._io.frames import frame_to_cases, from_frame
 
-__all__ = ["frame_to_cases", "from_frame", "read", "read_grouped"]
+__all__ = ["DATA_SUFFIXES", "frame_to_cases", "from_frame", "read", "read_grouped"]

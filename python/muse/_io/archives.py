@@ -14,6 +14,7 @@ import numpy as np
 from muse._dataset import Dataset
 from muse._io.cases import Cases, label_array, make_dataset
 from muse._io.mat_check import check_mat
+from muse._io.options import Options
 from muse._io.reporting import check_size, damage_reported, show, show_all
 
 _NAMES = {
@@ -24,13 +25,13 @@ _NAMES = {
 }
 
 
-def read_npz(path: Path, split: str | None) -> Dataset:
+def read_npz(path: Path, options: Options) -> Dataset:
     """The arrays `X` and `y`, with `channel_names` and `case_ids` if the file has them."""
     with damage_reported(path, "an .npz file"), zipfile.ZipFile(path) as archive:
         entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
-        chosen = _choose(path, entries, split)
+        chosen = _choose(path, entries, options.split)
         arrays = {role: _load(path, archive, entries[name]) for role, name in chosen.items()}
-    X = _cases(path, chosen["X"], arrays["X"])
+    X = _cases(path, chosen["X"], arrays["X"], options)
     counts = {"y": len(X), "case_ids": len(X), "channel_names": len(X[0])}
     lists = {
         role: _vector(path, chosen[role], arrays[role], count)
@@ -41,7 +42,7 @@ def read_npz(path: Path, split: str | None) -> Dataset:
     return make_dataset(X, lists.get("y"), names, lists.get("case_ids"))
 
 
-def read_mat(path: Path, split: str | None) -> Dataset:
+def read_mat(path: Path, options: Options) -> Dataset:
     """Baydogan's `mts` struct, or the variables `X_train`, `Y_train`, `X_test` and `Y_test`."""
     from scipy.io import loadmat, matlab
 
@@ -59,8 +60,8 @@ def read_mat(path: Path, split: str | None) -> Dataset:
         if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
             variables |= {field: value.flat[0][field] for field in value.dtype.names}
             variables.pop(name)
-    chosen = _choose(path, variables, split)
-    X = _cases(path, chosen["X"], variables[chosen["X"]])
+    chosen = _choose(path, variables, options.split)
+    X = _cases(path, chosen["X"], variables[chosen["X"]], options)
     if "y" not in chosen:
         return make_dataset(X)
     labels = _vector(path, chosen["y"], variables[chosen["y"]], len(X))
@@ -123,10 +124,11 @@ def _is_real(value: Any, *ndims: int) -> bool:
     return value.dtype.kind in "biuf" and value.ndim in ndims and value.size > 0
 
 
-def _cases(path: Path, name: str, value: Any) -> Cases:
+def _cases(path: Path, name: str, value: Any, options: Options) -> Cases:
     """A numeric array, or a MATLAB cell array with a matrix for each case."""
     if _is_real(value, 2, 3):
-        X = value if value.ndim == 3 else value[:, None, :]
+        X = value.swapaxes(1, 2) if options.channels_last and value.ndim == 3 else value
+        X = X if X.ndim == 3 else X[:, None, :]
         check_size(path, X.shape[1], "channels")
         return X
     is_cell = isinstance(value, np.ndarray) and value.dtype == object and value.size > 0
@@ -135,7 +137,7 @@ def _cases(path: Path, name: str, value: Any) -> Cases:
             f"{path}: {show(name)} does not hold series; store real numbers shaped "
             "(cases, channels, time), or in MATLAB a row of cells with a matrix for each case"
         )
-    cases = list(value.flat)
+    cases = [np.transpose(case) if options.channels_last else case for case in value.flat]
     for number, case in enumerate(cases, 1):
         if not _is_real(case, 2):
             raise ValueError(
@@ -144,8 +146,8 @@ def _cases(path: Path, name: str, value: Any) -> Cases:
             )
         if len(case) != len(cases[0]):
             raise ValueError(
-                f"{path}: cell {number} of {show(name)} has {len(case)} rows, but the first has "
-                f"{len(cases[0])}; store each case as (channels, time), transposing if need be"
+                f"{path}: cell {number} of {show(name)} has {len(case)} channels, but the first "
+                f"has {len(cases[0])}; channels_last=True is for cases stored as (time, channels)"
             )
     return cases
 

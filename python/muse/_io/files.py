@@ -28,6 +28,8 @@ from muse._io.ts import read_ts
 _TABLE_OPTIONS = (*COLUMN_OPTIONS, *CELL_OPTIONS)
 _WORKBOOKS = (".xlsx", ".xlsm")
 _PARQUET = (".parquet", ".pq")
+#: The usual names of data files. Text under any other name is read too.
+DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".ts", ".arff", ".mat", ".npz", *_WORKBOOKS, *_PARQUET)
 _UNSUPPORTED = {
     **dict.fromkeys((".zip", ".gz", ".bz2", ".xz", ".7z", ".tar"), "unpack it first"),
     **dict.fromkeys((".xls", ".xlsb", ".ods"), "save it as .xlsx or CSV"),
@@ -48,6 +50,7 @@ def read(
     encoding: str | None = None,
     decimal: str | None = None,
     day_first: bool | None = None,
+    channels_last: bool = False,
 ) -> Dataset:
     """Read cases from a file, or from a folder of recordings.
 
@@ -75,6 +78,8 @@ def read(
         For a table whose numbers, such as 1,234, do not show the decimal mark.
     day_first : bool
         For a table whose dates, such as 01/02/2024, do not show which part is the day.
+    channels_last : bool
+        For a `.mat` or `.npz` file that stores each case as `(time, channels)`.
 
     Returns
     -------
@@ -96,7 +101,9 @@ def read(
     >>> data.X.tolist(), data.y.tolist(), data.channel_names
     ([[[0.5, 1.5]]], ['ok'], ['rpm'])
     """
-    options = Options(id, time, label, channels, split, sheet, encoding, decimal, day_first)
+    options = Options(
+        id, time, label, channels, split, sheet, encoding, decimal, day_first, channels_last or None
+    )
     return _read(path, options)[0]
 
 
@@ -126,8 +133,8 @@ def _read(location: str | os.PathLike[str], options: Options) -> Grouped:
     if suffix in _UNSUPPORTED:
         raise ValueError(f"{path}: {suffix} files are not supported; {_UNSUPPORTED[suffix]}")
     if suffix in (".mat", ".npz"):
-        options.allow(path, f"{suffix} files", "split")
-        return (read_mat if suffix == ".mat" else read_npz)(path, options.split), None
+        options.allow(path, f"{suffix} files", "split", "channels_last")
+        return (read_mat if suffix == ".mat" else read_npz)(path, options), None
     if suffix == ".arff":
         options.allow(path, ".arff files", "encoding")
         return read_arff(path, options.encoding), None

@@ -164,6 +164,7 @@ def _per_case(table: Table, index: int, layout: _Layout, role: str) -> np.ndarra
         raise ValueError(
             f"{table.where(row)}: case {layout.case_of(row)} has no {role} in column {column}, "
             "though others have; give it one or remove the case"
+            + (", or pass label=False to read no labels" if role == "label" else "")
         )
     for row in rows[keys.codes[rows] != expected[rows]][:1]:
         raise ValueError(

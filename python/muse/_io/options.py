@@ -24,10 +24,16 @@ class Options:
     encoding: str | None = None
     decimal: str | None = None
     day_first: bool | None = None
+    channels_last: bool | None = None
     group: str | None = None
 
     def __post_init__(self) -> None:
-        allowed = {"split": ("train", "test"), "decimal": (".", ","), "day_first": (True, False)}
+        allowed = {
+            "split": ("train", "test"),
+            "decimal": (".", ","),
+            "day_first": (True, False),
+            "channels_last": (True, False),
+        }
         for name, (one, other) in allowed.items():
             if (value := getattr(self, name)) not in (None, one, other):
                 raise ValueError(f"{name} must be {one!r} or {other!r}, got {value!r}")
