@@ -48,7 +48,7 @@ are {", ".join(_SECTIONS)}.
 | UEA six | ERing, Epilepsy, Handwriting, NATOPS, RacketSports and UWaveGestureLibrary, from the UEA archive (Bagnall et al., 2018), in a subfolder `uea` |
 | Accuracy | Per cent on the given test split: the mean of seeds 0, 1 and 2 for muse, and seed 0 for the peers |
 | Speed | Both sides in one process, warm, on one thread. A ratio is the peer's time over ours, as a geometric mean over sets. On a shared virtual machine, single times can vary by a third. |
-| Peers | aeon's classifiers with their defaults, on series zero-padded to one length of at least 9 |
+| Peers | aeon's classifiers with their defaults, on series zero-padded to one length of at least 9 (10 for MultiRocket) |
 
 **The defaults were chosen on these sets.** The first recipe was tuned on the accuracy of most of
 these 15. It was refined by cross-validation on the training splits of 13 of them and of five UCR

@@ -21,7 +21,8 @@ Results = dict[str, dict[str, dict[str, float]]]
 def _measure(folder: Folder, name: str, kind: str) -> dict[str, float]:
     train, test = folder.load(name)
     is_ours = kind.startswith("muse")
-    X, X_test = (train.X, test.X) if is_ours else folder.padded(name)
+    least = 10 if kind == "MultiRocket" else 9
+    X, X_test = (train.X, test.X) if is_ours else folder.padded(name, least)
 
     def run(seed: int) -> list[float]:
         model, fit = timed(lambda: classifier(kind, seed).fit(X, train.y))

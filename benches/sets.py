@@ -47,10 +47,10 @@ class Folder:
     def among(self, *names: str) -> list[str]:
         return [name for name in self.names if Path(name).name in names]
 
-    def padded(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """Both splits as the peers need them: zero-padded to one length, of at least 9."""
+    def padded(self, name: str, least: int = 9) -> tuple[np.ndarray, np.ndarray]:
+        """Both splits as the peers need them: zero-padded to one length."""
         train, test = self.load(name)
-        steps = max(9, *(case.shape[1] for case in [*train.X, *test.X]))
+        steps = max(least, *(case.shape[1] for case in [*train.X, *test.X]))
 
         def pad(data: muse.Dataset) -> np.ndarray:
             return np.nan_to_num(

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from statistics import geometric_mean
 from timeit import timeit
@@ -15,6 +17,7 @@ import muse
 from benches.measure import figure, race, table, timed
 from benches.sets import Folder, classifier, warm_up
 
+_HASHED = bytes(16_000_000)
 _COLD_MUSE = """import muse
 train, test = muse.read('{0}_TRAIN.ts'), muse.read('{0}_TEST.ts')
 muse.fit(train.X, train.y, n_jobs=1).predict(test.X)"""
@@ -62,20 +65,23 @@ def _against_aeon(folder: Folder, name: str) -> list[tuple[float, float]]:
     return [(ours[0], fit), (ours[1], predict), (search, fit)]
 
 
-def _threads(folder: Folder, name: str, preset: str) -> float:
+def _threads(folder: Folder, name: str, preset: str) -> list[float]:
+    """The gain from a second thread: for the transform, and for a job with no serial part."""
     train, test = folder.load(name)
     options: dict[str, Any] = (
         {"word_length": 4, "binning": "equi-depth", "drop_mean": False} if preset == "paper" else {}
     )
     words = muse.MuseTransformer(preset, **options).fit(train)
-    one, two = race(
-        [
-            lambda: words.set_params(n_jobs=1).transform(test),
-            lambda: words.set_params(n_jobs=2).transform(test),
-        ],
-        9,
-    )
-    return one / two
+
+    def transform(threads: int) -> None:
+        words.set_params(n_jobs=threads).transform(test)
+
+    def hash_twice(threads: int) -> None:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(hashlib.sha512, [_HASHED] * 2))
+
+    times = race([partial(job, n) for job in (transform, hash_twice) for n in (1, 2)], 15)
+    return [times[0] / times[1], times[2] / times[3]]
 
 
 def _cold(folder: Folder) -> str:
@@ -98,10 +104,9 @@ def section(folder: Folder) -> str:
         rocket = {name: _against_minirocket(folder, name) for name in folder.timed}
         warm_up("aeon MUSE")
         aeon = {name: _against_aeon(folder, name) for name in folder.timed}
-    paper, auto = (
-        geometric_mean(_threads(folder, name, preset) for name in folder.timed)
-        for preset in ("paper", "auto")
-    )
+    gains = {p: [_threads(folder, name, p) for name in folder.timed] for p in ("paper", "auto")}
+    paper, auto = (geometric_mean(ours for ours, _ in rows) for rows in gains.values())
+    ceiling = geometric_mean(ideal for rows in gains.values() for _, ideal in rows)
     return f"""## Speed
 
 Milliseconds on the {folder.timed_group}, as ours / theirs. Against MiniRocket, each time is the median
@@ -116,7 +121,8 @@ aeon and the search run once.
 {_ratio_table(["Paper preset / aeon MUSE", "Fit, same work", "Predict, same work", "Whole search"], aeon)}
 
 `MuseTransformer.transform` on two threads is **{paper:.2f}** times as fast as on one with the paper
-preset, and **{auto:.2f}** times with the default.
+preset, and **{auto:.2f}** times with the default. Hashing two buffers, which has no serial part, gains
+{ceiling:.2f} times in the same run.
 
 {_cold(folder)}
 """

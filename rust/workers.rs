@@ -1,14 +1,13 @@
 //! Threads and interruption.
 //!
 //! Each parallel call owns its rayon pool. The global pool would hang in a forked child, whose
-//! threads are gone.
+//! threads are gone. The calling thread works too, so no time is lost while the pool starts.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
-
-use rayon::prelude::*;
 
 use crate::error::{Error, Result};
 use crate::lanes::Level;
@@ -68,35 +67,47 @@ impl Workers<'_> {
             return items.into_iter().map(run).collect();
         }
 
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads - 1).build();
         let pool = pool.map_err(|error| Error::Threads(error.to_string()))?;
-        let stop = AtomicBool::new(false);
-        let run = |scratch: &mut S, item| {
-            let stopped = || stop.load(Relaxed);
-            let watch = Watch::new(&stopped, Duration::ZERO);
-            watch.check().and_then(|()| task(item, scratch, &watch))
+        let (queue, stop) = (Mutex::new(items.into_iter().enumerate()), AtomicBool::new(false));
+        let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
+        let drain = |watch: Watch| -> Result<Vec<(usize, T)>> {
+            let mut scratch = S::default();
+            let run =
+                |(i, item)| Ok((i, watch.check().and_then(|()| task(item, &mut scratch, &watch))?));
+            std::iter::from_fn(next).map(run).collect()
         };
-        // Short runs keep the threads level when the items differ in cost.
-        let run_length = items.len().div_ceil(threads * 16);
+        let poll = || {
+            if !stop.load(Relaxed) && (self.interrupted)() {
+                stop.store(true, Relaxed);
+            }
+            stop.load(Relaxed)
+        };
         let (sender, receiver) = channel();
+        let mut parts = Vec::new();
         pool.in_place_scope(|scope| {
-            scope.spawn(move |_| {
-                let items = items.into_par_iter().with_max_len(run_length);
-                let _ = sender.send(items.map_init(S::default, run).collect());
-            });
+            let (drain, stop) = (&drain, &stop);
+            for sender in vec![sender; threads - 1] {
+                let stopped = || stop.load(Relaxed);
+                scope
+                    .spawn(move |_| drop(sender.send(drain(Watch::new(&stopped, Duration::ZERO)))));
+            }
+            parts.push(drain(Watch::new(&poll, POLL_INTERVAL)));
             loop {
                 match receiver.recv_timeout(POLL_INTERVAL) {
-                    Ok(_) if stop.load(Relaxed) => return Err(Error::Interrupted),
-                    Ok(results) => return results,
-                    Err(RecvTimeoutError::Disconnected) => return Err(Error::Interrupted),
-                    Err(RecvTimeoutError::Timeout) => {
-                        if !stop.load(Relaxed) && (self.interrupted)() {
-                            stop.store(true, Relaxed);
-                        }
-                    }
+                    Ok(part) => parts.push(part),
+                    Err(RecvTimeoutError::Timeout) => _ = poll(),
+                    Err(RecvTimeoutError::Disconnected) => break,
                 }
             }
-        })
+        });
+        if stop.into_inner() {
+            return Err(Error::Interrupted);
+        }
+        let mut results: Vec<_> =
+            parts.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+        results.sort_unstable_by_key(|&(i, _)| i);
+        Ok(results.into_iter().map(|(_, result)| result).collect())
     }
 }
 
