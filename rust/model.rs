@@ -280,7 +280,7 @@ mod tests {
                     Model::new(vocabulary.clone(), &weights, &vec![0.0; keys.len()], n_outputs)
                         .unwrap();
                 for workers in each_level() {
-                    let rows = vocabulary.rows(&batch, workers, Row::clone).unwrap();
+                    let rows = vocabulary.rows(&batch, 1, workers, Row::clone).unwrap();
                     for (i, score) in model.scores(&batch, workers).unwrap().into_iter().enumerate()
                     {
                         let term = |&(j, x): &(u32, f32)| {

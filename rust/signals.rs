@@ -11,6 +11,7 @@ use crate::workers::{Watch, Workers};
 const CLIP: f64 = 1e15;
 /// Points that a channel's scaling is estimated from.
 const SCALING_SAMPLE: usize = 1024;
+const STRETCH: usize = 128;
 
 /// Ragged input: channel `c` of case `i` is `values[starts[k]..][..lengths[k]]`,
 /// with `k = i * n_channels + c`.
@@ -124,13 +125,26 @@ impl Tile {
             let (raw, differences) = both.split_at_mut(steps);
             let [centre, scale, step_scale] = scaling[channel];
             let (shrink, shrink_step) = (1.0 / scale, 1.0 / step_scale);
+            // Each lane is written in turn, so a long signal goes in stretches that stay in the cache.
+            let stretches = raw.chunks_mut(STRETCH).zip(differences.chunks_mut(STRETCH));
+            let mut last = [[0.0; 2]; LANES];
+            for (start, (raw, differences)) in (0..).step_by(STRETCH).zip(stretches) {
+                for ((lane, &case), last) in cases.iter().enumerate().zip(&mut last) {
+                    let x = series.channel(case, channel).get(start..).unwrap_or_default();
+                    fill_lane(raw, lane, &mut last[0], x.iter().map(|x| (x - centre) * shrink));
+                    let changes = x.windows(2).map(|pair| (pair[1] - pair[0]) * shrink_step);
+                    fill_lane(
+                        differences,
+                        lane,
+                        &mut last[1],
+                        changes.map(|d| if absolute { d.abs() } else { d }),
+                    );
+                }
+            }
             for (lane, &case) in cases.iter().enumerate() {
-                let x = series.channel(case, channel);
-                lengths[2 * channel].0[lane] = x.len() as u32;
-                lengths[2 * channel + 1].0[lane] = x.len().saturating_sub(1) as u32;
-                fill_lane(raw, lane, x.iter().map(|x| (x - centre) * shrink));
-                let changes = x.windows(2).map(|pair| (pair[1] - pair[0]) * shrink_step);
-                fill_lane(differences, lane, changes.map(|d| if absolute { d.abs() } else { d }));
+                let len = series.channel(case, channel).len() as u32;
+                lengths[2 * channel].0[lane] = len;
+                lengths[2 * channel + 1].0[lane] = len.saturating_sub(1);
             }
         }
         Tile { cases: cases.to_vec(), steps, values, lengths }
@@ -172,14 +186,19 @@ impl Tile {
     }
 }
 
-fn fill_lane(signal: &mut [Lanes], lane: usize, values: impl ExactSizeIterator<Item = f64>) {
-    let (used, rest) = signal.split_at_mut(values.len());
-    let mut last = 0.0;
+/// Writes as many values as fit, and then repeats the `last` one.
+fn fill_lane(
+    signal: &mut [Lanes],
+    lane: usize,
+    last: &mut f32,
+    values: impl ExactSizeIterator<Item = f64>,
+) {
+    let (used, rest) = signal.split_at_mut(values.len().min(signal.len()));
     for (slot, value) in used.iter_mut().zip(values) {
-        last = value.clamp(-CLIP, CLIP) as f32;
-        slot.0[lane] = last;
+        slot.0[lane] = value.clamp(-CLIP, CLIP) as f32;
     }
-    rest.iter_mut().for_each(|slot| slot.0[lane] = last);
+    *last = used.last().map_or(*last, |slot| slot.0[lane]);
+    rest.iter_mut().for_each(|slot| slot.0[lane] = *last);
 }
 
 /// Cases in tiles, grouped by length so that few lanes idle.
@@ -237,6 +256,19 @@ mod tests {
         values[100] = 1e18;
         let series = Series::new(&values, &[0], &[101], 1).unwrap();
         assert_eq!(series.scaling(), [[50.0, 49.0, 1.0]]);
+    }
+
+    #[test]
+    fn long_signals_are_laid_out_whole() {
+        let ramp = |len: usize| (0..len).map(|t| (t * t) as f64).collect::<Vec<_>>();
+        let lengths = [3 * STRETCH + 1, STRETCH + 1, STRETCH, STRETCH - 1];
+        let tile = &batch(&lengths.map(ramp)).tiles[0];
+        for (lane, len) in lengths.into_iter().enumerate() {
+            for t in 0..tile.steps {
+                assert_eq!(tile.values[t].0[lane], t.min(len - 1).pow(2) as f32);
+                assert_eq!(tile.values[tile.steps + t].0[lane], (2 * t.min(len - 2) + 1) as f32);
+            }
+        }
     }
 
     #[test]

@@ -124,18 +124,24 @@ impl Vocabulary {
         self.indices.iter().enumerate().filter(|(_, index)| !index.features.is_empty())
     }
 
-    /// `finish(row)` for each case, in the batch's order.
+    /// `finish(piece)` for each case in the batch's order, and for each of the `n_pieces` consecutive
+    /// pieces of its row. More pieces make more tasks, which keeps threads busy on few tiles.
     pub fn rows<T: Send>(
         &self,
         batch: &Batch,
+        n_pieces: usize,
         workers: Workers,
         finish: impl Fn(&Row) -> T + Sync,
     ) -> Result<Vec<T>> {
         self.blocks.accept(batch)?;
-        let task = |tile: &Tile, (scratch, rows): &mut (Scratch, [Row; LANES]), watch: &Watch| {
+        let spaces: Vec<usize> = self.used().map(|(space, _)| space).collect();
+        let task = |(tile, piece): (&Tile, usize),
+                    (scratch, rows): &mut (Scratch, [Row; LANES]),
+                    watch: &Watch| {
             let rows = &mut rows[..tile.cases.len()];
             rows.iter_mut().for_each(Vec::clear);
-            for (space, _) in self.used() {
+            let [start, end] = [piece, piece + 1].map(|i| i * spaces.len() / n_pieces);
+            for &space in &spaces[start..end] {
                 watch.check()?;
                 if self.root_shares {
                     self.append_shares(space, tile, scratch, rows, workers.level);
@@ -143,11 +149,14 @@ impl Vocabulary {
                     self.append_counts(space, tile, scratch, rows, workers.level);
                 }
             }
-            Ok(tile.cases.iter().copied().zip(rows.iter().map(&finish)).collect::<Vec<_>>())
+            let places = tile.cases.iter().map(|case| case * n_pieces + piece);
+            Ok(places.zip(rows.iter().map(&finish)).collect::<Vec<_>>())
         };
-        let mut rows: Vec<_> = workers.map(&batch.tiles, task)?.into_iter().flatten().collect();
-        rows.sort_unstable_by_key(|&(case, _)| case);
-        Ok(rows.into_iter().map(|(_, row)| row).collect())
+        let tasks =
+            (0..n_pieces).flat_map(|piece| batch.tiles.iter().map(move |tile| (tile, piece)));
+        let mut pieces: Vec<_> = workers.map(tasks, task)?.into_iter().flatten().collect();
+        pieces.sort_unstable_by_key(|&(place, _)| place);
+        Ok(pieces.into_iter().map(|(_, piece)| piece).collect())
     }
 
     fn append_shares(
@@ -241,7 +250,7 @@ mod tests {
         let vocabulary = Vocabulary::new(sum_block(true), &[1, 2, 14], false).unwrap();
         for workers in each_level() {
             assert_eq!(
-                vocabulary.rows(&batch, workers, Row::clone).unwrap(),
+                vocabulary.rows(&batch, 1, workers, Row::clone).unwrap(),
                 [vec![], vec![(1, 2.0), (2, 1.0)]]
             );
         }

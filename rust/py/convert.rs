@@ -100,7 +100,7 @@ pub fn sums(py: Python<'_>, sums: Sums, n_classes: usize) -> PyResult<PySums<'_>
 /// Threads and vector level. `stopped` lets a call on a helper thread, which gets no signals, end early.
 #[pyclass(frozen)]
 pub struct Run {
-    threads: usize,
+    pub threads: usize,
     pub level: Level,
     stopped: Option<Py<PyAny>>,
 }
@@ -207,10 +207,10 @@ impl PyPacked<'_> {
     }
 }
 
-/// Where each row starts when the rows are laid end to end, and where the last one ends.
-pub fn bounds<'py, T>(py: Python<'py>, rows: &[Vec<T>]) -> Vector<'py, i64> {
-    let ends = rows.iter().scan(0, |end, row| {
-        *end += row.len() as i64;
+/// Where each row of `n_pieces` starts when the pieces are laid end to end, and where the last one ends.
+pub fn bounds<'py, T>(py: Python<'py>, pieces: &[Vec<T>], n_pieces: usize) -> Vector<'py, i64> {
+    let ends = pieces.chunks(n_pieces).scan(0, |end, row| {
+        *end += row.iter().map(Vec::len).sum::<usize>() as i64;
         Some(*end)
     });
     PyArray1::from_iter(py, std::iter::once(0).chain(ends))
@@ -225,9 +225,14 @@ pub fn join<'py, T: Sync, U: Element>(
 ) -> PyResult<Vector<'py, U>> {
     let total = rows.iter().map(Vec::len).sum();
     let joined = filled(py, [1, total], |out| {
-        let tasks = rows.iter().zip(pieces(out, rows.iter().map(Vec::len)));
-        let copy = |(row, out): (&Vec<T>, &mut [U]), (): &mut (), _: &Watch| {
-            out.iter_mut().zip(row).for_each(|(slot, item)| *slot = part(item));
+        // Starting a thread takes about as long as copying this many items.
+        let per_task = rows.len().div_ceil((total >> 18).max(1)).max(1);
+        let lengths = rows.chunks(per_task).map(|rows| rows.iter().map(Vec::len).sum());
+        let tasks = rows.chunks(per_task).zip(pieces(out, lengths));
+        let copy = |(rows, out): (&[Vec<T>], &mut [U]), (): &mut (), _: &Watch| {
+            for (row, out) in rows.iter().zip(pieces(out, rows.iter().map(Vec::len))) {
+                out.iter_mut().zip(row).for_each(|(slot, item)| *slot = part(item));
+            }
             Ok(())
         };
         run.detached(py, |workers| workers.map(tasks, copy).map(drop))

@@ -141,11 +141,13 @@ impl Vocabulary {
         batch: &Batch,
         run: &Run,
     ) -> PyResult<(Vector<'py, f32>, Vector<'py, i32>, Vector<'py, i64>)> {
-        let rows = run.detached(py, |workers| self.0.rows(&batch.0, workers, Row::clone))?;
+        let n_pieces = (32 * run.threads).div_ceil(batch.0.tiles.len().max(1));
+        let rows =
+            run.detached(py, |workers| self.0.rows(&batch.0, n_pieces, workers, Row::clone))?;
         Ok((
             join(py, &rows, |item| item.1, run)?,
             join(py, &rows, |item| item.0 as i32, run)?,
-            bounds(py, &rows),
+            bounds(py, &rows, n_pieces),
         ))
     }
 
@@ -157,9 +159,9 @@ impl Vocabulary {
     ) -> PyResult<(Vector<'py, u32>, Vector<'py, i64>)> {
         let unit = packed::unit(self.0.root_shares);
         let rows = run.detached(py, |workers| {
-            self.0.rows(&batch.0, workers, |row| packed::pack(row, unit))
+            self.0.rows(&batch.0, 1, workers, |row| packed::pack(row, unit))
         })?;
-        Ok((join(py, &rows, |&entry| entry, run)?, bounds(py, &rows)))
+        Ok((join(py, &rows, |&entry| entry, run)?, bounds(py, &rows, 1)))
     }
 }
 
