@@ -1,5 +1,7 @@
 """Fits on a real cluster of two worker processes on loopback."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -64,6 +66,15 @@ class TestOnACluster:
         model = muse.fit(lazy, labels, preset=preset, **options)
         assert model.score(*waves(100, 2, 30, seed=1)) > 0.9
         assert np.array_equal(model.predict(lazy), model.predict(cases))
+
+    def test_a_fit_leaves_nothing_on_the_cluster(self, client):
+        muse.fit(array.from_array(X, (150, 2, 60)), y, n_blocks=8)
+        for _ in range(400):  # Releasing takes a moment.
+            if not (left := [key for keys in client.has_what().values() for key in keys]):
+                break
+            time.sleep(0.05)
+        assert left == []
+        assert client.submit(abs, -1).result() == 1
 
     def test_errors_name_the_case(self):
         broken = X[:600].copy()

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
@@ -19,7 +19,8 @@ import numpy as np
 
 from muse import _core
 from muse._blocks import Encoder
-from muse._input import Cases, as_cases, match
+from muse._channels import match
+from muse._input import Cases, as_cases
 from muse._job import Job, serial_blas
 from muse._labels import Target
 from muse._selection import Sums
@@ -80,13 +81,14 @@ def _sum(*results: Any) -> Any:
 
 
 def _result(future: Any, job: Job) -> Any:
-    while True:
-        try:
-            return future.result(timeout=0.25)
-        except (TimeoutError, asyncio.TimeoutError):  # Two types before Python 3.11.
+    try:
+        while not future.done():
+            with suppress(TimeoutError, asyncio.TimeoutError):  # Two types before Python 3.11.
+                return future.result(timeout=0.25)
             job.progress.advance(0)
-            if future.done():
-                return future.result()
+        return future.result()
+    finally:
+        future.release()  # A timeout's traceback would keep it until the next garbage collection.
 
 
 def _add_up(client: Any, futures: list[Any], job: Job) -> Any:
@@ -177,7 +179,9 @@ class _DaskSource:
         try:
             yield _ClusterStore(self.client, parts, job)
         finally:
-            self.client.cancel(parts)
+            # `client.cancel` can trip an assertion in the scheduler, which then drops the client.
+            for part in parts:
+                part.release()
 
 
 def _client() -> Any:

@@ -16,8 +16,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from muse import _core
+from muse._channels import match, warn_if_swapped
 from muse._dataset import Dataset
-from muse._input import Cases, from_any_frame, match, warn_if_swapped
+from muse._input import Cases, from_any_frame
 from muse._job import Job, count_threads, serial_blas
 from muse._labels import align, check_labels, encode
 from muse._series import Series

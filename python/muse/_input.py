@@ -11,7 +11,6 @@ import numpy as np
 
 from muse._dataset import Dataset, NamedArray
 from muse._series import Series, clean
-from muse._warning import warn
 
 _SHAPES = "(cases, channels, time), (cases, time) or a list of (channels, time) arrays"
 
@@ -161,10 +160,10 @@ def _from_list(X: Any, channels_last: bool) -> Cases:
                 raise ValueError(
                     f"case {i} has channels {list(own)}, but others have {list(names)}"
                 )
-            cases[i] = cases[i][_positions(names, own)]
+            cases[i] = cases[i][positions(names, own)]
         if len(cases[i]) != len(cases[0]):
             fits_swapped = len({span for case in cases for span in _spans(case)}) == 1
-            hint = f"swapping the axes would fit: {_swap(channels_last)}"
+            hint = f"swapping the axes would fit: {swap_advice(channels_last)}"
             raise ValueError(
                 f"case {i} has {len(cases[i])} channels but case 0 has {len(cases[0])}; "
                 + (hint if fits_swapped else "all need the same channels")
@@ -241,58 +240,14 @@ def as_one_case(case: Any, table_width: int | None, channels_last: bool, missing
     return cases
 
 
-def _swap(channels_last: bool, is_dataset: bool = False) -> str:
+def swap_advice(channels_last: bool, is_dataset: bool = False) -> str:
     if is_dataset:
         return "an .npz or .mat file can be read with channels_last=True"
     return f"use channels_last={not channels_last}"
 
 
-def _positions(wanted: Sequence[str], given: Sequence[str]) -> list[int]:
+def positions(wanted: Sequence[str], given: Sequence[str]) -> list[int]:
     position = {name: i for i, name in enumerate(given)}
     if len(position) < len(given) or len(set(wanted)) < len(wanted):
         raise ValueError(f"channel names repeat in {list(given)} or {list(wanted)}; rename them")
     return [position[name] for name in wanted]
-
-
-def match(cases: Cases, n_channels: int, names: Sequence[str] | None, channels_last: bool) -> Cases:
-    """The cases with the channels that a model was fitted on, in its order."""
-    if names and cases.names and tuple(names) != cases.names:
-        absent = [name for name in names if name not in cases.names]
-        if absent:
-            raise ValueError(
-                f"X lacks the channels {absent}; it has {list(cases.names)}, and the model was "
-                f"fitted on {list(names)}"
-            )
-        return replace(cases, picks=tuple(_positions(names, cases.names)), n_channels=n_channels)
-    if cases.n_channels != n_channels:
-        hints = [f"X has {cases.n_channels} channels, but the model was fitted on {n_channels}"]
-        if cases.n_channels == 1 and len(cases) == n_channels and not channels_last:
-            hints.append("if X is a lone case, wrap it in a list: [X]")
-        elif cases.is_table and cases.spans()[0] == n_channels:
-            swap = "[X]" if channels_last else "[X.T]"
-            hints.append(f"if X is a lone (time, channels) case, wrap it in a list: {swap}")
-        elif (cases.spans() == n_channels).all():
-            hints.append(f"swapping the axes would fit: {_swap(channels_last, cases.is_dataset)}")
-        raise ValueError("; ".join(hints))
-    return cases
-
-
-def warn_if_swapped(cases: Cases, channels_last: bool) -> None:
-    """Warn when there are more channels than steps, and the channels look like time."""
-    spans = cases.spans()
-    steps = int(spans[0])
-    if cases.names or cases.n_channels <= steps or (spans != steps).any():
-        return
-    series = cases.read(slice(0, 16))
-    if (series.lengths != steps).any():
-        return
-    x = series.values.reshape(-1, cases.n_channels, steps)
-    x = x / (np.abs(x).max() or 1)
-    across = np.square(np.diff(x, axis=1)).mean()
-    along = np.square(np.diff(x, axis=2)).mean() if steps > 1 else across
-    lopsided = steps <= 32 and cases.n_channels >= 2 * steps
-    if across < 0.5 * along or (lopsided and across <= 2 * along):
-        warn(
-            f"X has {cases.n_channels} channels of {steps} time steps, and its axes look swapped; "
-            f"if so, {_swap(channels_last, cases.is_dataset)}"
-        )
