@@ -13,6 +13,7 @@ import muse
 from benches.measure import race, table
 from benches.problems import planted, synchrony, tones, with_random_walks
 from benches.sets import SEEDS, Folder
+from muse._blocks import split_keys
 
 
 def _generated(problem: Callable[..., tuple[np.ndarray, ...]], **shape: int) -> float:
@@ -41,7 +42,20 @@ def _growth(small: tuple[int, int], large: tuple[int, int]) -> list[str]:
     fit = race([partial(m.fit, *p) for m, p in zip(models, problems, strict=True)], 3)
     predict = race([partial(m.predict, p[0]) for m, p in zip(models, problems, strict=True)], 5)
     title = " to ".join(f"{channels:,} x {steps:,}" for channels, steps in (small, large))
-    return [title, f"{fit[1] / fit[0]:.1f}", f"{predict[1] / predict[0]:.1f}"]
+    both = (fit[1] + predict[1]) / (fit[0] + predict[0])
+    kept = " to ".join(str(_blocks_kept(model)) for model in models)
+    return [title, *(f"{x:.1f}" for x in (fit[1] / fit[0], predict[1] / predict[0], both)), kept]
+
+
+def _blocks_kept(model: muse.MuseClassifier) -> int:
+    return len(np.unique(split_keys(model._state()[1].encoder.keys)[0]))
+
+
+def _one_model_on_longer_cases(steps: int) -> float:
+    short, long = tones(200, 0, 6, steps), tones(200, 0, 6, 10 * steps)
+    model = muse.fit(*short, n_jobs=1)
+    times = race([partial(model.predict, X) for X, _ in (short, long)], 5)
+    return times[1] / times[0]
 
 
 def section(folder: Folder) -> str:
@@ -54,7 +68,7 @@ def section(folder: Folder) -> str:
     scores[f"The {folder.timed_group}, with four random walks added per channel"] = fmean(
         _noisy(folder, name, seed) for name in folder.timed for seed in SEEDS
     )
-    for channels in (2, 6, 24):
+    for channels in (2, 6, 12, 24):
         scores[f"Whether two of {channels} channels spike together"] = _generated(
             synchrony, channels=channels
         )
@@ -84,5 +98,8 @@ It is below the accuracy on {sum(gap < 0 for gap in gaps.values())} of them. The
 
 How many times as long 200 cases take when they grow tenfold:
 
-{table(["Channels x steps", "Fit", "Predict"], (_growth(*pair) for pair in shapes))}
+{table(["Channels x steps", "Fit", "Predict", "Both", "Blocks kept"], (_growth(*pair) for pair in shapes))}
+
+Prediction also costs in step with the blocks that a model keeps. One and the same model takes
+{_one_model_on_longer_cases(100):.1f} times as long on 1,000 steps as on 100, and {_one_model_on_longer_cases(1000):.1f} times as long on 10,000 as on 1,000.
 """

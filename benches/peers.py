@@ -14,6 +14,7 @@ from benches.measure import figure, peak_memory, table, timed
 from benches.sets import SEEDS, Folder, classifier, warm_up
 
 _KINDS = ["muse auto", "muse paper", "aeon MUSE", "MiniRocket", "MultiRocket"]
+_STYLES = [("#d55e00", "o"), ("#e69f00", "D"), ("#009e73", "v"), ("#0072b2", "s"), ("#56b4e9", "^")]
 _PUBLISHED = ["WEASEL+MUSE", "MLSTM-FCN", "HIVE-COTE 2"]
 Results = dict[str, dict[str, dict[str, float]]]
 
@@ -65,25 +66,18 @@ def _plot(folder: Folder, results: Results) -> None:
     page = Figure((4.6 * len(folder.groups), 3.8), layout="constrained")
     panels: Any = page.subplots(1, len(folder.groups), squeeze=False)[0]
     for axes, (group, names) in zip(panels, folder.groups.items(), strict=True):
-        for kind in _KINDS:
+        for kind, (color, marker) in zip(_KINDS, _STYLES, strict=True):
             own = [results[name][kind] for name in names]
             point = (
                 geometric_mean(r["fit"] + r["predict"] for r in own),
                 fmean(r["accuracy"] for r in own),
             )
-            is_ours = kind.startswith("muse")
-            axes.scatter(
-                *point,
-                s=55,
-                color="#d55e00" if is_ours else "#0072b2",
-                marker="o" if is_ours else "s",
-            )
-            rise = -15 if kind in ("MiniRocket", "muse paper") else 8
-            axes.annotate(kind, point, (0, rise), textcoords="offset points", ha="center")
+            axes.scatter(*point, s=60, color=color, marker=marker, label=kind)
         axes.set(xscale="log", title=group, xlabel="seconds to fit and predict (geometric mean)")
         axes.set_ylabel("mean accuracy (%)")
         axes.margins(0.18)
         axes.grid(alpha=0.3)
+    page.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=len(_KINDS))
     page.savefig(IMAGES / "accuracy-time.png", dpi=100)
 
 

@@ -118,7 +118,7 @@ fn stages(criterion: &mut Criterion) {
         });
         group.bench_function("vocabulary", |b| b.iter(count));
         group.bench_function("bigrams", |b| {
-            b.iter(|| vocabulary.rows(&batch, workers, Row::len).unwrap())
+            b.iter(|| vocabulary.rows(&batch, 1, workers, Row::len).unwrap())
         });
         group.bench_function("scores", |b| {
             b.iter(|| model.scores(&batch, workers).unwrap())
