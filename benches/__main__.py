@@ -51,7 +51,7 @@ are {", ".join(_SECTIONS)}.
 | Peers | aeon's classifiers with their defaults, on series zero-padded to one length of at least 9 (10 for MultiRocket) |
 
 **The defaults were chosen on these sets.** The first recipe was tuned on the accuracy of most of
-these 15. It was refined by cross-validation on the training splits of 13 of them and of five UCR
+these 15. It was refined by cross-validation on their training splits and those of five UCR
 sets (ArrowHead, GunPoint, ItalyPowerDemand, OSULeaf, PickupGestureWiimoteZ), and on generated
 problems. Expect a smaller lead on other data, or none.
 """
