@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -311,10 +312,12 @@ def test_numbered_columns_are_matched_by_number(names):
     assert np.array_equal(result(frames, "auto"), result(X, "auto"))
 
 
-def test_a_column_of_dates_is_no_channel():
-    days = pl.Series(np.arange(20).astype("M8[D]"))
+@pytest.mark.parametrize("dtype", ["M8[D]", "m8[ms]"])
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_a_column_of_times_is_no_channel(frame, dtype):
+    days = np.arange(20).astype(dtype)
     with pytest.raises(ValueError, match="'day' of X holds times"):
-        muse.fit([pl.DataFrame({"day": days, "x": case[0]}) for case in X], y)
+        muse.fit([frame({"day": days, "x": case[0]}) for case in X], y)
 
 
 def test_the_names_in_a_dataset_are_checked(tmp_path):

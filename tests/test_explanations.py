@@ -49,6 +49,12 @@ def test_a_planted_pattern_is_found_despite_a_decoy(preset):
     assert f"channel {PATTERN_CHANNEL}" in model.top_words(3)[1][0].channels
 
 
+def test_an_empty_case_cannot_be_drawn():
+    plotting = pytest.importorskip("muse._plot")
+    with pytest.raises(ValueError, match="no time steps"):
+        plotting.render(muse.fit(*waves()).explain(np.empty((3, 0))), "png")
+
+
 def test_a_case_may_come_in_any_form():
     X, y = waves(channels=1)
     model = muse.fit(X, y)

@@ -126,10 +126,15 @@ def _case(case: Any, i: int, channels_last: bool) -> tuple[Any, tuple[str, ...] 
     return (array.T if channels_last and array.ndim == 2 else array), None
 
 
+def _column_names(frame: Any) -> Any:
+    return getattr(frame, "column_names", frame.columns)  # pyarrow's `columns` are the values.
+
+
 def _frame_values(frame: Any) -> np.ndarray:
     # polars would turn dates into numbers without a word.
-    for name, dtype in dict(frame.schema if hasattr(frame, "collect_schema") else {}).items():
-        if str(dtype).startswith(("Date", "Time", "Duration")):
+    dtypes = frame.dtypes if hasattr(frame, "dtypes") else frame.schema.types
+    for name, dtype in zip(_column_names(frame), dtypes, strict=True):
+        if str(dtype).lower().startswith(("date", "time", "duration", "period")):
             raise ValueError(
                 f"column {name!r} of X holds times, not measurements; drop it, or use "
                 "muse.from_frame on one long table"
@@ -140,7 +145,7 @@ def _frame_values(frame: Any) -> np.ndarray:
 def _frame_case(frame: Any) -> tuple[np.ndarray, tuple[str, ...] | None]:
     """A `(time, channels)` frame. Columns that are numbered from 0 are positions, not names."""
     values = _frame_values(frame).T
-    names = tuple(map(str, getattr(frame, "column_names", frame.columns)))
+    names = tuple(map(str, _column_names(frame)))
     if set(frame.columns if hasattr(frame, "iloc") else ()) == set(range(len(names))):
         return values[np.argsort(frame.columns)], None
     return values, names
