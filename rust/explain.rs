@@ -95,12 +95,8 @@ struct Evidence<'a> {
 }
 
 impl Evidence<'_> {
-    fn at(&self, position: usize) -> f64 {
-        self.weights[position * self.n_outputs].into()
-    }
-
     fn of(&self, word: u64) -> f64 {
-        self.at(self.index.position(word))
+        self.weights[self.index.position(word) * self.n_outputs].into()
     }
 }
 
@@ -131,12 +127,10 @@ pub fn explain(
             let blocks = vocabulary.blocks.space(space);
             let windows: u64 = blocks.iter().map(|block| u64::from(block.windows(tile).0[0])).sum();
             if windows == 0 {
-                unplaced += model.absent(index, weights, output);
+                unplaced += model.weigh(&model.stand_ins, index, weights, output);
                 continue;
             }
-            let means = means[index.features.clone()].iter().enumerate();
-            let usual: f64 =
-                means.map(|(position, &mean)| evidence.at(position) * f64::from(mean)).sum();
+            let usual = model.weigh(means, index, weights, output);
             unplaced += usual;
 
             for block in blocks.iter().filter(|block| block.windows(tile).0[0] > 0) {

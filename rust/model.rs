@@ -24,7 +24,7 @@ pub struct Model {
     /// `(features, outputs)`, with a row of zeros after each space for the words it does not keep.
     weights: Vec<f32>,
     /// For each feature, its value in a case where its block finds no window.
-    stand_ins: Vec<f32>,
+    pub stand_ins: Vec<f32>,
 }
 
 impl Model {
@@ -61,11 +61,11 @@ impl Model {
         Ok(Model { vocabulary, n_outputs, weights: spaced, stand_ins: stand_ins.to_vec() })
     }
 
-    /// What a space adds to one score of a case that has no window for it.
-    pub fn absent(&self, index: &Index, weights: &[f32], output: usize) -> f64 {
+    /// What one space's part of `features` adds to the score for `output`.
+    pub fn weigh(&self, features: &[f32], index: &Index, weights: &[f32], output: usize) -> f64 {
         let weights = weights[output..].iter().step_by(self.n_outputs);
-        let stand_ins = &self.stand_ins[index.features.clone()];
-        stand_ins.iter().zip(weights).map(|(&x, &w)| f64::from(x) * f64::from(w)).sum()
+        let features = &features[index.features.clone()];
+        features.iter().zip(weights).map(|(&x, &w)| f64::from(x) * f64::from(w)).sum()
     }
 
     /// Each used space, with its index and the weights from its first row on.
@@ -133,7 +133,7 @@ impl Model {
         totals: &mut [Lanes<f64>],
     ) {
         for (output, total) in totals.iter_mut().enumerate() {
-            let absent = self.absent(index, weights, output);
+            let absent = self.weigh(&self.stand_ins, index, weights, output);
             for (total, _) in total.0.iter_mut().zip(windows).filter(|&(_, &n)| n == 0) {
                 *total += absent;
             }
