@@ -13,7 +13,7 @@ import numpy as np
 
 import muse
 from muse._atomic import check_destination
-from muse._cli.parser import READING, RUNNING
+from muse._cli.parser import READING, RUNNING, comma_separated
 from muse._saving import MAGIC
 
 
@@ -58,7 +58,7 @@ def reading_options(path: str, args: Namespace) -> dict[str, Any]:
         raise ValueError(f"{path} is a model, but a data file was expected here")
     options = given(args, READING)
     if isinstance(options.get("id"), str) and "," in options["id"]:
-        options["id"] = [name.strip() for name in options["id"].split(",")]
+        options["id"] = comma_separated(options["id"])
     return options
 
 

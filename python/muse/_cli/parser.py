@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 
 
-def _names(text: str) -> list[str]:
+def comma_separated(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
@@ -25,7 +25,11 @@ READING: dict[str, dict[str, Any]] = {
     "id": {"metavar": "COLUMN", "help": "the column, or columns with commas, that names the case"},
     "time": {"metavar": "COLUMN", "help": "the column that orders a case's rows"},
     "label": {"metavar": "COLUMN", "help": "the column with the class"},
-    "channels": {"metavar": "A,B", "type": _names, "help": "the columns to use as channels"},
+    "channels": {
+        "metavar": "A,B",
+        "type": comma_separated,
+        "help": "the columns to use as channels",
+    },
     "split": {"choices": ["train", "test"], "help": "for a file that holds both"},
     "sheet": {"metavar": "NAME", "help": "for a workbook with several tables"},
     "encoding": {"metavar": "NAME", "help": "for text in a code page such as cp1251"},
