@@ -12,8 +12,8 @@ from muse import _auto, _paper
 from muse._calibration import calibrate
 from muse._job import Job
 from muse._kernel import Multinomial, OneVsRest
-from muse._labels import Target
 from muse._regression import smoothed
+from muse._target import Target
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

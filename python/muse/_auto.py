@@ -13,11 +13,11 @@ from muse._calibration import Calibration, calibrate, fit_sharpness
 from muse._chunks import chunks
 from muse._drawing import draw_blocks, word_length
 from muse._kernel import MAX_CASES, Multinomial, Scaled
-from muse._labels import Target
 from muse._model import Model
 from muse._regression import HISTORY, curvature, multinomial_loss
 from muse._selection import Sums, feature_scales, strongest
 from muse._streaming import Problem
+from muse._target import Target
 from muse._training import Training
 
 _STRENGTHS = (1000.0, 100.0, 10.0, 1.0)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from muse._labels import Target
 from muse._regression import log_softmax, smoothed
+from muse._target import Target
 
 #: The factor has a log-normal prior, which decides where there are few held-out cases or none.
 _USUAL, _SPREAD = 3.0, 1.0

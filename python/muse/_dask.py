@@ -22,11 +22,11 @@ from muse._blocks import Encoder
 from muse._channels import match
 from muse._input import Cases, as_cases
 from muse._job import Job, serial_blas
-from muse._labels import Target
 from muse._selection import Sums
 from muse._series import Series, join
 from muse._source import Source, map_chunks, without_gap_counts
 from muse._store import Part, Store, local_sums, make_part, plan_parts
+from muse._target import Target
 
 T = TypeVar("T")
 _FAN_IN = 8

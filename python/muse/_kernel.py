@@ -8,7 +8,6 @@ import numpy as np
 
 from muse import _core
 from muse._job import Job
-from muse._labels import Target
 from muse._regression import (
     curvature,
     minimize,
@@ -17,6 +16,7 @@ from muse._regression import (
     signs,
     smoothed,
 )
+from muse._target import Target
 
 MAX_CASES = 1500
 _SLAB = 1024

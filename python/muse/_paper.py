@@ -216,14 +216,13 @@ def fit_model(training: Training) -> tuple[Model, dict[str, object]]:
     if columns is None:
         del sample
         encoder, means, variances = _filter_many(training, encoder)
-        (weights, intercept), deviations = (
-            _solve_many(training, encoder, means, variances),
-            np.sqrt(variances),
-        )
+        weights, intercept = _solve_many(training, encoder, means, variances)
+        deviations = np.sqrt(variances)
     else:
         job.progress.stage("solving")
         coefficients, intercept = _regression(training, sample, columns).solve(job)
-        weights, (means, deviations) = columns.combine(coefficients, job.run), columns.moments()
+        weights = columns.combine(coefficients, job.run)
+        means, deviations = columns.moments()
         del columns
     model = Model(
         encoder,

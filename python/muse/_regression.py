@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from muse._labels import Target
+from muse._target import Target
 from muse._warning import warn
 
 SMOOTHING = 0.3

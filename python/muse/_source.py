@@ -14,10 +14,10 @@ from muse._blocks import Encoder
 from muse._chunks import plan_chunks
 from muse._input import Cases, as_cases
 from muse._job import Job
-from muse._labels import Target
 from muse._selection import Sums
 from muse._series import Series, warn_of_gaps
 from muse._store import Store, local_store, local_sums
+from muse._target import Target
 
 T = TypeVar("T")
 

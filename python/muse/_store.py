@@ -19,8 +19,8 @@ from muse._blocks import PADDING, WINDOW, Encoder
 from muse._chunks import plan_chunks
 from muse._input import Cases
 from muse._job import Job
-from muse._labels import Target
 from muse._selection import Sums
+from muse._target import Target
 
 T = TypeVar("T")
 _KEPT_SHARE = 0.35

@@ -9,10 +9,10 @@ import numpy as np
 from muse import _core
 from muse._chunks import case_bytes
 from muse._job import Job
-from muse._labels import Target
 from muse._series import Series
 from muse._settings import Settings
 from muse._source import Source
+from muse._target import Target
 
 
 @dataclass(frozen=True)
