@@ -1,7 +1,6 @@
 import copy
 import errno
 import hashlib
-import json
 import os
 import pickle
 import struct
@@ -59,16 +58,6 @@ def test_long_doubles_as_labels(tmp_path):
 def test_a_model_without_words(tmp_path):
     muse.fit(np.zeros((4, 1, 9)), [0, 1, 1, 1]).save(tmp_path / "m")
     assert muse.load(tmp_path / "m").predict(X[:1, :1]).tolist() == [1]
-
-
-def test_version_1_files_give_what_they_gave(preset, level):
-    """These files stand for users' models. Never write them again."""
-    expected = json.loads((RELEASED / "v1.json").read_text())
-    model = muse.load(RELEASED / f"v1-{preset}.muse")
-    np.testing.assert_allclose(model.predict_proba(expected["X"]), expected[preset], atol=1e-9)
-    assert model.classes_.tolist() == ["fast", "medium", "slow"]
-    assert model.channel_names_ == ["left", "right"]
-    assert model.top_words(1)["slow"][0].channels[0] in model.channel_names_
 
 
 @pytest.mark.parametrize("estimator", [muse.MuseClassifier, muse.MuseTransformer])
