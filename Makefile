@@ -8,7 +8,8 @@ export PYO3_PYTHON := $(abspath $(BIN)/python)
 .PHONY: demo test lint fmt build bench bench-stages dist test-dist
 
 demo: build
-	$(BIN)/muse demo $(DATA)
+	@echo "== Running the demo"
+	@$(BIN)/muse demo $(DATA)
 
 test: lint
 	cargo test --locked
@@ -32,7 +33,7 @@ bench: $(VENV)/.dev build
 	@test -n "$(DATA)" || { echo "usage: make bench DATA=folder-of-ts-files" >&2; exit 2; }
 	$(BIN)/python -m benches $(DATA) $(addprefix --only ,$(ONLY))
 
-bench-stages: build
+bench-stages: $(VENV)/.dev build
 	$(BIN)/python -m benches.stages
 
 dist: $(VENV)/.tools
@@ -43,14 +44,19 @@ dist: $(VENV)/.tools
 test-dist: dist
 	bash tests/installs.sh $(PYTHON)
 
+# `maturin develop` would install the dev group too, so pip makes the editable install.
 build: $(VENV)/.tools
-	$(BIN)/maturin develop --release --locked --quiet
+	@echo "== Compiling the Rust core and installing muse in $(VENV); the first time takes a minute or two"
+	@PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install --quiet --no-build-isolation \
+		--config-settings build-args=--locked --editable .
 
 $(VENV)/.tools:
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet "pip>=25.1" "maturin>=1.9,<2"
-	touch $@
+	@echo "== Making $(VENV), with pip and maturin"
+	@$(PYTHON) -m venv $(VENV)
+	@$(BIN)/python -m pip install --quiet "pip>=25.1" "maturin>=1.9,<2"
+	@touch $@
 
 $(VENV)/.dev: pyproject.toml $(VENV)/.tools
-	$(BIN)/python -m pip install --quiet --group dev
-	touch $@
+	@echo "== Installing the tools for tests and benchmarks"
+	@$(BIN)/python -m pip install --quiet --group dev
+	@touch $@

@@ -15,7 +15,7 @@ import psutil
 
 from benches import PAGE
 from benches.sets import Folder
-from muse._job import vector_level
+from muse._run.job import vector_level
 
 _SECTIONS = [
     "speed",

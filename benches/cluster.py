@@ -19,7 +19,7 @@ import muse
 from benches.measure import figure, table, timed
 from benches.problems import tones
 from benches.sets import Folder
-from muse import _dask
+from muse._data.cluster import _ClusterStore
 
 _CHUNKS, _CHUNK = 20, 10_000
 
@@ -36,13 +36,13 @@ def cluster(n_workers: int) -> Iterator[Any]:
 
 def _spy_on_passes(before: Any) -> Any:
     """Calls `before(store, args)` ahead of each pass of the solver."""
-    total = _dask._ClusterStore.total
+    total = _ClusterStore.total
 
     def spied(store: Any, task: Any, *args: Any) -> Any:
         before(store, args)
         return total(store, task, *args)
 
-    return mock.patch.object(_dask._ClusterStore, "total", spied)
+    return mock.patch.object(_ClusterStore, "total", spied)
 
 
 @contextmanager

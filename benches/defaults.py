@@ -13,7 +13,7 @@ import muse
 from benches.measure import race, table
 from benches.problems import planted, synchrony, tones, with_random_walks
 from benches.sets import SEEDS, Folder
-from muse._blocks import split_keys
+from muse._model.blocks import split_keys
 
 
 def _generated(problem: Callable[..., tuple[np.ndarray, ...]], **shape: int) -> float:
@@ -48,7 +48,7 @@ def _growth(small: tuple[int, int], large: tuple[int, int]) -> list[str]:
 
 
 def _blocks_kept(model: muse.MuseClassifier) -> int:
-    return len(np.unique(split_keys(model._state()[1].encoder.keys)[0]))
+    return len(np.unique(split_keys(model._state().model.encoder.keys)[0]))
 
 
 def _one_model_on_longer_cases(steps: int) -> float:

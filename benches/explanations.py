@@ -12,8 +12,8 @@ from benches import IMAGES
 from benches.measure import race, table
 from benches.problems import finds_pattern, planted
 from benches.sets import Folder
-from muse._gestures import gestures
-from muse._plot import render
+from muse._cli.gestures import gestures
+from muse._explain.plot import render
 
 _PRESETS = ("auto", "paper")
 

@@ -6,16 +6,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
-use muse::binning::learn_edges;
-use muse::blocks::{Blocks, Layout};
-use muse::columns::{Columns, Filter};
-use muse::counting::Histogram;
-use muse::lanes::{LANES, Lanes, Level, vectorised};
-use muse::model::Model;
-use muse::signals::{Batch, Series};
-use muse::vocabulary::{Row, Vocabulary};
-use muse::words::{Slider, Windows, Words, keep};
-use muse::workers::Workers;
+use muse::algebra::columns::{Columns, Filter};
+use muse::model::scoring::Model;
+use muse::model::vocabulary::{Row, Vocabulary};
+use muse::run::lanes::{LANES, Lanes, Level, vectorised};
+use muse::run::workers::Workers;
+use muse::words::binning::learn_edges;
+use muse::words::blocks::{Blocks, Layout};
+use muse::words::counting::Histogram;
+use muse::words::signals::{Batch, Series};
+use muse::words::spelling::{Slider, Windows, Words, keep};
 use rustfft::{FftPlanner, num_complex::Complex};
 
 const CASES: usize = 64;

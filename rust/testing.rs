@@ -1,10 +1,10 @@
 //! Small inputs shared by the unit tests.
 
-use crate::blocks::{Blocks, Layout};
-use crate::columns::{Columns, Filter};
-use crate::lanes::Level;
-use crate::signals::{Batch, Series};
-use crate::workers::Workers;
+use crate::algebra::columns::{Columns, Filter};
+use crate::run::lanes::Level;
+use crate::run::workers::Workers;
+use crate::words::blocks::{Blocks, Layout};
+use crate::words::signals::{Batch, Series};
 
 pub fn noise(len: usize, seed: u64) -> Vec<f64> {
     let mut random = fastrand::Rng::with_seed(seed);

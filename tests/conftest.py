@@ -13,6 +13,11 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+NEEDS = {
+    "avx2": "x86-64-v3: AVX2, FMA and BMI2",
+    "avx512": "Ice Lake's AVX-512 (VBMI2, VNNI, GFNI and more), not only AVX-512F",
+}
+
 
 @pytest.fixture(scope="session")
 def shared_data():
@@ -28,7 +33,7 @@ def level(request, monkeypatch):
     from muse import _core
 
     if request.param not in _core.levels():
-        pytest.skip(f"this CPU lacks {request.param}")
+        pytest.skip(f"the {request.param} level needs {NEEDS[request.param]}")
     monkeypatch.setenv("MUSE_SIMD", request.param)
     return request.param
 

@@ -7,7 +7,7 @@ import textwrap
 import numpy as np
 
 from muse import reference
-from muse._blocks import split_keys
+from muse._model.blocks import split_keys
 
 
 def waves(n=24, channels=3, steps=40, n_classes=3, seed=0):

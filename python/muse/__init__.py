@@ -11,12 +11,15 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from muse import _former
+
 if _TYPE_CHECKING:
-    from muse._classifier import MuseClassifier, fit, load
-    from muse._dataset import Dataset
-    from muse._explanation import Explanation
+    from muse._api.classifier import MuseClassifier, fit
+    from muse._api.loading import load
+    from muse._api.transformer import MuseTransformer
+    from muse._data.dataset import Dataset
+    from muse._explain.explanation import Explanation
     from muse._io import from_frame, read
-    from muse._transformer import MuseTransformer
 
     __version__: str
 
@@ -33,16 +36,17 @@ __all__ = [
 
 # Names load on first use, so that `import muse` and `muse --help` do not wait for scikit-learn.
 _HOMES = {
-    "Dataset": "_dataset",
-    "Explanation": "_explanation",
-    "MuseClassifier": "_classifier",
-    "MuseTransformer": "_transformer",
-    "fit": "_classifier",
+    "Dataset": "_data.dataset",
+    "Explanation": "_explain.explanation",
+    "MuseClassifier": "_api.classifier",
+    "MuseTransformer": "_api.transformer",
+    "fit": "_api.classifier",
     "from_frame": "_io",
-    "load": "_classifier",
+    "load": "_api.loading",
     "read": "_io",
     "__version__": "_core",
 }
+_former.install()
 
 
 def __getattr__(name: str) -> object:

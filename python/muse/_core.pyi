@@ -6,9 +6,9 @@ from typing import final
 import numpy as np
 from typing_extensions import Self
 
-from muse._blocks import Blocks
-from muse._series import Series
-from muse._store import Part
+from muse._data.series import Series
+from muse._data.store import Part
+from muse._model.blocks import Blocks
 
 __all__ = [
     "KEY_BITS",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from muse._adapter import Adapter
+from muse._api.adapter import Adapter
 
 try:
     from aeon.classification import BaseClassifier

@@ -9,13 +9,13 @@ use numpy::{
 use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::blocks;
-use crate::error::{Error, Result};
-use crate::lanes::Level;
-use crate::packed::{self, Packed};
-use crate::signals::Series;
-use crate::statistics::Sums;
-use crate::workers::{Watch, Workers, pieces};
+use crate::algebra::packed::{self, Packed};
+use crate::algebra::statistics::Sums;
+use crate::run::error::{Error, Result};
+use crate::run::lanes::Level;
+use crate::run::workers::{Watch, Workers, pieces};
+use crate::words::blocks;
+use crate::words::signals::Series;
 
 pub type Vector<'py, T> = Bound<'py, PyArray1<T>>;
 pub type Matrix<'py, T> = Bound<'py, PyArray2<T>>;

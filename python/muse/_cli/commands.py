@@ -7,23 +7,17 @@ import json
 import sys
 import time
 from argparse import Namespace
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
 import muse
-from muse._atomic import replacing
-from muse._cli import evaluation, inputs, text
+from muse._api.base import DEFAULTS
+from muse._api.learner import Learner
+from muse._cli import data_info, evaluation, inputs, text
 from muse._cli.parser import FITTING, RUNNING
-from muse._job import count_threads, vector_level
-
-
-def _shape(data: muse.Dataset) -> str:
-    lengths = [case.shape[1] for case in data.X]
-    low, high = min(lengths), max(lengths)
-    steps = f"{low:,}" if low == high else f"{low:,} to {high:,}"
-    return f"{len(data.X):,} cases, {len(data.X[0]):,} channels, {steps} steps"
+from muse._run.atomic import replacing
+from muse._run.job import count_threads, vector_level
 
 
 def _strongest(why: muse.Explanation) -> str:
@@ -37,10 +31,10 @@ def demo(args: Namespace) -> None:
         stem = stem / stem.name if stem.is_dir() else stem
         train, test = (muse.read(f"{stem}_{split}.ts") for split in ("TRAIN", "TEST"))
     else:
-        from muse._gestures import gestures
+        from muse._cli.gestures import gestures
 
         train, test = gestures(150, seed=0), gestures(300, seed=1)
-    model = muse.MuseClassifier()
+    model = Learner()
     start = time.perf_counter()
     model.fit(train)
     fitted = time.perf_counter()
@@ -49,8 +43,8 @@ def demo(args: Namespace) -> None:
     why = model.explain(test.X[0])
     report = {
         "data": args.data or "generated gestures",
-        "train": _shape(train),
-        "test": _shape(test),
+        "train": data_info.shape(train),
+        "test": data_info.shape(test),
         "classes": text.listing(model.classes_),
         "held-out accuracy": f"{accuracy:.1%}",
         "fit": f"{fitted - start:.3f} s",
@@ -64,9 +58,11 @@ def demo(args: Namespace) -> None:
 def fit(args: Namespace) -> None:
     inputs.check_output(args.output, args.file)
     data = inputs.open_data(args.file, args)
-    model = muse.fit(data, inputs.labels(data, args.file), **inputs.given(args, FITTING, RUNNING))
+    model = Learner(**inputs.given(args, FITTING, RUNNING)).fit(
+        data, inputs.labels(data, args.file)
+    )
     model.save(args.output)
-    print(f"fitted {_shape(data)}, {len(model.classes_)} classes; saved {args.output}")
+    print(f"fitted {data_info.shape(data)}, {len(model.classes_)} classes; saved {args.output}")
 
 
 def predict(args: Namespace) -> None:
@@ -125,7 +121,7 @@ def evaluate(args: Namespace) -> None:
 
 def explain(args: Namespace) -> None:
     if args.output is not None:
-        from muse._plot import render
+        from muse._explain.plot import render
 
         inputs.check_output(args.output, args.model, args.file)
         file_format = Path(args.output).suffix[1:].lower()
@@ -164,12 +160,14 @@ def explain(args: Namespace) -> None:
 def info(args: Namespace) -> None:
     report: dict[str, object]
     if inputs.is_model(args.file):
-        model = muse.load(args.file)
-        schema, fitted, chosen = model._state()
+        model = inputs.load(args.file)
+        state = model._state()
+        schema, fitted, chosen = state.schema, state.model, state.chosen
+        changed = (f"{k}={v!r}" for k, v in sorted(model._params().items()) if v != DEFAULTS[k])
         shares = model.channel_importances_
         ranked = (f"{schema.names[c]} {shares[c]:.0%}" for c in np.argsort(-shares, kind="stable"))
         report = {
-            "model": model,
+            "model": f"MuseClassifier({', '.join(changed)})",
             "preset": fitted.encoder.preset,
             "chosen": text.listing(f"{name}={value}" for name, value in chosen.items()),
             "classes": text.listing(model.classes_),
@@ -177,13 +175,5 @@ def info(args: Namespace) -> None:
             "words": f"{len(fitted.weights):,} in {len(fitted.encoder.blocks.table):,} blocks",
         }
     else:
-        data = inputs.open_data(args.file, args)
-        sizes = Counter([] if data.y is None else data.y.tolist())
-        report = {
-            "data": _shape(data),
-            "channels": text.listing(data.channel_names or ["unnamed"]),
-            "classes": text.listing(f"{k} ({n})" for k, n in sizes.items()) or "no labels",
-            "case ids": text.listing(data.case_ids, 5),
-            "missing values": f"{sum(int(np.isnan(case).sum()) for case in data.X):,}",
-        }
+        report = data_info.facts(args)
     print(text.facts(report))

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 import muse
+from muse._api.learner import Learner
 from muse._cli.inputs import as_class
-from muse._labels import check_labels, encode
-from muse._progress import Progress
-from muse._settings import check_integer
-from muse._warning import warn
+from muse._data.labels import check_labels, encode
+from muse._run.checks import check_integer
+from muse._run.progress import Progress
+from muse._run.warning import warn
 
 _MISTAKES = 6
 
@@ -42,7 +43,7 @@ class Evaluation:
     channel_names: list[str] = field(default_factory=list)
     mistakes: list[Mistake] = field(default_factory=list)
 
-    def add(self, model: muse.MuseClassifier, cases: np.ndarray) -> None:
+    def add(self, model: Learner, cases: np.ndarray) -> None:
         probabilities = model.predict_proba(pick(self.data, cases))
         guesses = np.array([str(g) for g in model.classes_[probabilities.argmax(axis=1)].tolist()])
         spelled = {label: as_class(label, model.classes_) for label in set(self.y[cases].tolist())}
@@ -53,7 +54,7 @@ class Evaluation:
         if not self.explain_mistakes:
             return
         self.importances.append(model.channel_importances_)
-        self.channel_names = model._state()[0].names
+        self.channel_names = model._state().schema.names
         confidence, wrong = probabilities.max(axis=1), np.flatnonzero(truths != guesses)
         for i in wrong[np.argsort(-confidence[wrong], kind="stable")[:_MISTAKES]]:
             with warnings.catch_warnings():
@@ -107,7 +108,7 @@ def pick(data: muse.Dataset, cases: np.ndarray) -> muse.Dataset:
     return muse.Dataset(X, y, data.channel_names, data.case_ids[cases])
 
 
-def hold_out(model: muse.MuseClassifier, data: muse.Dataset, explain: bool) -> Evaluation:
+def hold_out(model: Learner, data: muse.Dataset, explain: bool) -> Evaluation:
     y = check_labels(data.y, len(data.X))
     known = [str(label) for label in model.classes_.tolist()]
     present = {as_class(label, model.classes_) for label in set(y.tolist())}
@@ -155,7 +156,7 @@ def cross_validate(
     with closing(Progress(params.get("progress", True))) as progress:
         progress.stage("cross-validating", n_folds)
         for fold in range(n_folds):
-            model = muse.fit(pick(data, np.flatnonzero(folds != fold)), **params)
+            model = Learner(**params).fit(pick(data, np.flatnonzero(folds != fold)))
             evaluation.add(model, np.flatnonzero(folds == fold))
             progress.advance()
     return evaluation

@@ -12,9 +12,13 @@ from typing import Any
 import numpy as np
 
 import muse
-from muse._atomic import check_destination
-from muse._cli.parser import READING, RUNNING, comma_separated
-from muse._saving import MAGIC
+from muse._api.base import DEFAULTS
+from muse._api.learner import Learner
+from muse._cli.parser import RUNNING
+from muse._cli.reading_flags import READING, comma_separated
+from muse._model import saving
+from muse._model.container import MAGIC
+from muse._run.atomic import check_destination
 
 
 def given(args: Namespace, *names: Iterable[str]) -> dict[str, Any]:
@@ -42,14 +46,19 @@ def check_output(path: str, *inputs: str) -> None:
         raise ValueError(f"{path} is a data file; write to another file")
 
 
-def open_model(path: str, args: Namespace) -> muse.MuseClassifier:
+def load(path: str, **changes: Any) -> Learner:
+    saved = saving.load(path, DEFAULTS)
+    return Learner._of({**saved.params, **changes}, saved.fitted)
+
+
+def open_model(path: str, args: Namespace) -> Learner:
     # Files are read channels first, and the resources are this machine's.
     here = {"channels_last": False, "n_jobs": None, "memory_limit": None, "progress": True}
-    model = muse.load(path).set_params(**{**here, **given(args, RUNNING)})
-    schema, *learned = model._state()
+    model = load(path, **{**here, **given(args, RUNNING)})
+    schema = model._state().schema
     if isinstance(schema.classes[0], bytes):  # Files give labels as text.
         texts = [label.decode(errors="backslashreplace") for label in schema.classes]
-        model._fitted = (replace(schema, classes=np.array(texts)), *learned)
+        model._fitted = replace(model._state(), schema=replace(schema, classes=np.array(texts)))
     return model
 
 
@@ -66,9 +75,7 @@ def open_data(path: str, args: Namespace) -> muse.Dataset:
     return muse.read(path, **reading_options(path, args))
 
 
-def open_data_for(
-    model: muse.MuseClassifier, path: str, args: Namespace, **unless_given: Any
-) -> muse.Dataset:
+def open_data_for(model: Learner, path: str, args: Namespace, **unless_given: Any) -> muse.Dataset:
     """Read the model's channels from a table, whatever the reader would make of their names."""
     if model.channel_names_:
         options = {"channels": model.channel_names_, **unless_given, **reading_options(path, args)}

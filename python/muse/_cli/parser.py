@@ -5,11 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import Any, NoReturn
 
-_SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
-
-
-def comma_separated(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
+from muse._cli.reading_flags import READING, SWITCH
 
 
 def _integers(text: str) -> list[int]:
@@ -21,26 +17,6 @@ def _integers(text: str) -> list[int]:
         ) from None
 
 
-READING: dict[str, dict[str, Any]] = {
-    "id": {"metavar": "COLUMN", "help": "the column, or columns with commas, that names the case"},
-    "time": {"metavar": "COLUMN", "help": "the column that orders a case's rows"},
-    "label": {"metavar": "COLUMN", "help": "the column with the class"},
-    "channels": {
-        "metavar": "A,B",
-        "type": comma_separated,
-        "help": "the columns to use as channels",
-    },
-    "split": {"choices": ["train", "test"], "help": "for a file that holds both"},
-    "sheet": {"metavar": "NAME", "help": "for a workbook with several tables"},
-    "encoding": {"metavar": "NAME", "help": "for text in a code page such as cp1251"},
-    "decimal": {"metavar": "MARK", "help": "the decimal mark, where numbers do not show it"},
-    "day_first": {**_SWITCH, "help": "whether 01/02/2024 is in February"},
-    "channels_last": {
-        "action": "store_const",
-        "const": True,
-        "help": "an .npz or .mat file has (time, channels) cases",
-    },
-}
 FITTING: dict[str, dict[str, Any]] = {
     "preset": {"choices": ["auto", "paper"], "help": "auto (the default), or as published"},
     "n_blocks": {"metavar": "N", "type": int, "help": "fewer is faster; more can be more accurate"},
@@ -49,11 +25,11 @@ FITTING: dict[str, dict[str, Any]] = {
     "word_length": {"metavar": "N", "type": int, "help": "symbols in a word"},
     "alphabet_size": {"metavar": "N", "type": int, "help": "letters that a symbol can be"},
     "binning": {"choices": ["equi-depth", "equi-width"], "help": "how bin edges are placed"},
-    "drop_mean": {**_SWITCH, "help": "leave each window's mean out of its word"},
-    "normalize_windows": {**_SWITCH, "help": "divide each window by its deviation"},
-    "derivatives": {**_SWITCH, "help": "use first differences too"},
-    "bigrams": {**_SWITCH, "help": "count pairs of words (paper preset)"},
-    "channel_ids": {**_SWITCH, "help": "keep each channel's words apart (paper preset)"},
+    "drop_mean": {**SWITCH, "help": "leave each window's mean out of its word"},
+    "normalize_windows": {**SWITCH, "help": "divide each window by its deviation"},
+    "derivatives": {**SWITCH, "help": "use first differences too"},
+    "bigrams": {**SWITCH, "help": "count pairs of words (paper preset)"},
+    "channel_ids": {**SWITCH, "help": "keep each channel's words apart (paper preset)"},
     "chi2_threshold": {"metavar": "X", "type": float, "help": "drop words below this chi-squared"},
     "C": {"metavar": "X", "type": float, "help": "inverse strength of the penalty"},
     "random_state": {"metavar": "N", "type": int, "help": "the seed (default 0)"},
@@ -62,7 +38,7 @@ RUNNING: dict[str, dict[str, Any]] = {
     "missing": {"choices": ["interpolate", "error"], "help": "what to do with gaps in a series"},
     "memory_limit": {"metavar": "SIZE", "help": "working memory, such as 2GB"},
     "n_jobs": {"metavar": "N", "type": int, "help": "threads (default: all cores)"},
-    "progress": {**_SWITCH, "help": "show a bar in a terminal (default: yes)"},
+    "progress": {**SWITCH, "help": "show a bar in a terminal (default: yes)"},
 }
 FLAG_NAMES = [*READING, *FITTING, *RUNNING, "group"]
 

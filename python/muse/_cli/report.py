@@ -11,7 +11,7 @@ import numpy as np
 
 from muse._cli.evaluation import Evaluation, Mistake
 from muse._cli.text import class_rows, headline
-from muse._plot import render
+from muse._explain.plot import render
 
 _CHANNELS_RANKED = 30
 _CHANNELS_DRAWN = 8

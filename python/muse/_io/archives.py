@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._dataset import Dataset
+from muse._data.dataset import Dataset
 from muse._io.cases import Cases, label_array, make_dataset
 from muse._io.mat_check import check_mat
 from muse._io.options import Options

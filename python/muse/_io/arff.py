@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from muse._dataset import Dataset
+from muse._data.dataset import Dataset
 from muse._io.cases import CaseLines, check_declared, cut_cases, make_dataset, text_labels
 from muse._io.decoding import content_lines, read_text
 from muse._io.reporting import show, show_all

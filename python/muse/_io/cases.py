@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from muse._dataset import Dataset, named
+from muse._data.dataset import Dataset, named
 from muse._io.numerals import NotANumber, parse_numbers
 from muse._io.reporting import check_size, show
 

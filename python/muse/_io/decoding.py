@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from muse._io.reporting import check_size, show
-from muse._warning import warn
+from muse._run.warning import warn
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = (

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from muse._dataset import Dataset
+from muse._data.dataset import Dataset
 from muse._io.archives import read_mat, read_npz
 from muse._io.arff import dimension_sets, parse_arff, read_arff
 from muse._io.decoding import check_file, content_lines, read_text

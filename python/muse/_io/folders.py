@@ -15,7 +15,7 @@ from muse._io.options import Options
 from muse._io.reporting import show_all
 from muse._io.roles import find_roles, usual_columns
 from muse._io.table import Column, Table, Text
-from muse._warning import warn
+from muse._run.warning import warn
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 _CLUTTER = re.compile(r"\.|~\$|__macosx$|thumbs\.db$|desktop\.ini$|readme|licen[cs]e", re.I)

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from muse._dataset import Dataset
+from muse._data.dataset import Dataset
 from muse._io.cases import cut_cases, make_dataset
 from muse._io.long_table import to_dataset
 from muse._io.options import Options

@@ -13,7 +13,7 @@ from muse._io.options import Options
 from muse._io.reporting import check_size, show
 from muse._io.roles import simplify, usual_role
 from muse._io.table import Column, Table, Text
-from muse._warning import warn
+from muse._run.warning import warn
 
 Row = tuple[int, list[str]]  # its line number and its cells
 HEAD_ROWS = 200

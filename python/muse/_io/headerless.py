@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from muse._dataset import Dataset
+from muse._data.dataset import Dataset
 from muse._io.cases import make_dataset
 from muse._io.long_table import to_dataset
 from muse._io.options import Options

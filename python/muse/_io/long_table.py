@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from muse._dataset import Dataset
+from muse._data.dataset import Dataset
 from muse._io.cases import label_array, make_dataset
 from muse._io.options import Options
 from muse._io.reporting import check_size, show, show_all
 from muse._io.roles import Roles, find_roles, simplify, usual_role
 from muse._io.table import Keys, Table, Text, factorize
 from muse._io.times import warn_if_uneven
-from muse._warning import warn
+from muse._run.warning import warn
 
 Grouped = tuple[Dataset, np.ndarray | None]
 _ROW_NUMBERS = re.compile(r"unnamed\d+|indexlevel\d+|index|rowid")

@@ -11,7 +11,7 @@ from datetime import date
 import numpy as np
 
 from muse._io.reporting import show
-from muse._warning import warn
+from muse._run.warning import warn
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"

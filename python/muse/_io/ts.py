@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from muse._dataset import Dataset
+from muse._data.dataset import Dataset
 from muse._io.cases import (
     CaseLines,
     Cases,
@@ -24,7 +24,7 @@ from muse._io.decoding import content_lines
 from muse._io.numerals import NotANumber, is_number, parse_numbers
 from muse._io.reporting import check_size, show
 from muse._io.times import parse_dates, warn_if_uneven
-from muse._warning import warn
+from muse._run.warning import warn
 
 _FLAGS = ("timestamps", "missing", "univariate", "equallength", "classlabel", "targetlabel")
 _COUNTS = {"dimensions": "channels", "serieslength": "values"}

@@ -1,0 +1,1 @@
+"""What users hold: the classifier, the transformer and the adapters' base."""

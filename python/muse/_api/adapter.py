@@ -1,0 +1,90 @@
+"""What the aeon and sktime adapters share: the parameters of those libraries' `MUSE`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from muse._api.classifier import MuseClassifier
+from muse._io.arrays import as_cases
+from muse._run.checks import check_choice, check_integer, check_number
+from muse._run.warning import warn
+
+
+class Adapter:
+    """Mixed in ahead of a library's classifier base class."""
+
+    def __init__(
+        self,
+        anova: bool | None = None,
+        variance: bool | None = None,
+        bigrams: bool | None = None,
+        window_inc: int | None = None,
+        alphabet_size: int = 4,
+        use_first_order_differences: bool = True,
+        feature_selection: str = "chi2",
+        p_threshold: float | None = None,
+        support_probabilities: bool = True,
+        *,
+        class_weight: Any = None,
+        n_jobs: int | None = 1,
+        random_state: Any = None,
+        preset: str | None = None,
+        n_blocks: int | None = None,
+        memory_limit: int | str | None = None,
+    ) -> None:
+        self.anova = anova
+        self.variance = variance
+        self.bigrams = bigrams
+        self.window_inc = window_inc
+        self.alphabet_size = alphabet_size
+        self.use_first_order_differences = use_first_order_differences
+        self.feature_selection = feature_selection
+        self.p_threshold = p_threshold
+        self.support_probabilities = support_probabilities
+        self.class_weight = class_weight
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.preset = preset
+        self.n_blocks = n_blocks
+        self.memory_limit = memory_limit
+        super().__init__()
+
+    def _chi2_threshold(self) -> float | None:
+        if check_choice("feature_selection", self.feature_selection, ("chi2", "none")) == "none":
+            return 0.0
+        if self.p_threshold is None:
+            return None
+        from scipy.special import chdtri
+
+        return float(chdtri(1, check_number("p_threshold", self.p_threshold, 1e-300, 1)))
+
+    def _fit(self, X: Any, y: np.ndarray) -> Any:
+        if self.anova or self.variance:
+            message = "anova and variance have no effect: muse takes the lowest Fourier values"
+            warn(message)
+        windows = None
+        if self.window_inc is not None:
+            shortest = min(6, max(int(as_cases(X, False, "interpolate").spans().max()), 2))
+            windows = range(shortest, 100, check_integer("window_inc", self.window_inc, 1))
+        self.model_ = MuseClassifier(
+            self.preset or ("paper" if self.bigrams else "auto"),
+            window_lengths=windows,
+            alphabet_size=self.alphabet_size,
+            derivatives=self.use_first_order_differences,
+            bigrams=self.bigrams,
+            chi2_threshold=self._chi2_threshold(),
+            n_blocks=self.n_blocks,
+            class_weight=self.class_weight,
+            memory_limit=self.memory_limit,
+            n_jobs=self.n_jobs,
+            random_state=self.random_state,
+        ).fit(X, y)
+        return self
+
+    def _predict(self, X: Any) -> np.ndarray:
+        return self.model_.predict(X)
+
+    def _predict_proba(self, X: Any) -> np.ndarray:
+        return self.model_.predict_proba(X)

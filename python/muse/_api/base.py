@@ -1,0 +1,175 @@
+"""What the classifier and the transformer share: parameters and input.
+
+Nothing here imports scikit-learn, which takes longer than a whole small job of the command.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from muse import _core
+from muse._data.cases import Cases
+from muse._data.channels import match, warn_if_swapped
+from muse._data.dataset import Dataset
+from muse._data.labels import align, check_groups, check_labels, check_weights, encode
+from muse._data.series import Series
+from muse._data.source import Source
+from muse._io.arrays import from_any_frame
+from muse._io.sources import as_source
+from muse._learn.settings import check_settings
+from muse._learn.training import Training
+from muse._model.fitted import Fitted, Schema
+from muse._run.checks import check_choice, check_flag, check_memory_limit, check_n_jobs
+from muse._run.job import Job, count_threads, serial_blas
+
+T = TypeVar("T")
+
+
+class Base:
+    _fitted: Fitted
+
+    def __init__(
+        self,
+        preset: str = "auto",
+        *,
+        window_lengths: Iterable[int] | None = None,
+        word_length: int | None = None,
+        alphabet_size: int | None = None,
+        binning: str | None = None,
+        drop_mean: bool | None = None,
+        normalize_windows: bool | None = None,
+        derivatives: bool | None = None,
+        bigrams: bool | None = None,
+        channel_ids: bool | None = None,
+        chi2_threshold: float | None = None,
+        C: float | None = None,
+        n_blocks: int | None = None,
+        class_weight: Mapping[Any, float] | str | None = None,
+        missing: str = "interpolate",
+        channels_last: bool = False,
+        memory_limit: int | str | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | np.random.Generator | None = 0,
+        progress: bool = True,
+    ) -> None:
+        self.preset = preset
+        self.window_lengths = window_lengths
+        self.word_length = word_length
+        self.alphabet_size = alphabet_size
+        self.binning = binning
+        self.drop_mean = drop_mean
+        self.normalize_windows = normalize_windows
+        self.derivatives = derivatives
+        self.bigrams = bigrams
+        self.channel_ids = channel_ids
+        self.chi2_threshold = chi2_threshold
+        self.C = C
+        self.n_blocks = n_blocks
+        self.class_weight = class_weight
+        self.missing = missing
+        self.channels_last = channels_last
+        self.memory_limit = memory_limit
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.progress = progress
+
+    def _params(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in DEFAULTS}
+
+    def _state(self) -> Fitted:
+        if not hasattr(self, "_fitted"):
+            from sklearn.exceptions import NotFittedError
+
+            raise NotFittedError(f"this {type(self).__name__} is not fitted yet; call fit(X, y)")
+        return self._fitted
+
+    @property
+    def n_channels_(self) -> int:
+        """The number of channels seen in fit."""
+        return int(self._state().schema.n_channels)
+
+    @property
+    def channel_names_(self) -> list[str] | None:
+        """The channel names seen in fit, if the data had any."""
+        names = self._state().schema.channel_names
+        return None if names is None else list(names)
+
+    @property
+    def n_features_in_(self) -> int:
+        """The size of X's second axis in fit: time steps for 2-D input, otherwise channels."""
+        return int(self._state().schema.table_width or self.n_channels_)
+
+    def _job(self, n_cases: int) -> Job:
+        n_jobs = check_n_jobs(self.n_jobs)
+        threads = count_threads(n_jobs) if n_cases > 1 else 1
+        progress = check_flag("progress", self.progress, True)
+        return Job(threads, check_memory_limit(self.memory_limit), progress)
+
+    def _input_options(self) -> tuple[bool, str]:
+        channels_last = check_flag("channels_last", self.channels_last, False)
+        return channels_last, check_choice("missing", self.missing, ("interpolate", "error"))
+
+    @contextmanager
+    def _training(
+        self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None
+    ) -> Iterator[tuple[Schema, Training]]:
+        settings = check_settings(self._params())
+        if isinstance(X, Dataset) and X.channel_names is None and self._input_options()[0]:
+            raise ValueError(
+                "a Dataset has its channels first; give channels_last=True to muse.read instead"
+            )
+        X = from_any_frame(X)
+        source = as_source(X, *self._input_options())
+        labels = check_labels(labels_of(X, y), len(source))
+        classes, target = encode(labels, self.class_weight)
+        target = target.given(
+            None if groups is None else check_groups(aligned(X, groups), len(source)),
+            None
+            if sample_weight is None
+            else check_weights(aligned(X, sample_weight), len(source)),
+        )
+        head = source.head
+        warn_if_swapped(head, bool(self.channels_last))
+        width = int(head.spans()[0]) if head.is_table else None
+        with self._job(len(source)) as job, serial_blas():
+            schema = Schema(classes, head.n_channels, head.names, width)
+            yield schema, Training(source, target, settings, job)
+
+    def _matcher(self, schema: Schema) -> Callable[[Cases], Cases]:
+        names, channels_last = schema.channel_names, bool(self.channels_last)
+        return partial(
+            match, n_channels=schema.n_channels, names=names, channels_last=channels_last
+        )
+
+    def _source(self, X: Any, schema: Schema) -> Source:
+        source = as_source(X, *self._input_options()).adjust(self._matcher(schema))
+        if source.head.is_table and schema.table_width not in (None, source.head.spans()[0]):
+            raise ValueError(
+                f"X has {source.head.spans()[0]} features, but {type(self).__name__} is expecting "
+                f"{schema.table_width} features as input; if the rows are series of another "
+                "length, pass X[:, None, :]"
+            )
+        return source
+
+    def _map(self, source: Source, task: Callable[[Series, _core.Run], T]) -> Iterator[T]:
+        with self._job(len(source)) as job:
+            job.progress.stage("reading words", len(source))
+            yield from source.map(task, job)
+
+
+def aligned(X: Any, values: Any) -> Any:
+    """One value for each case, in the order of the cases."""
+    return align(values, np.asarray(X.case_ids)) if isinstance(X, Dataset) else values
+
+
+def labels_of(X: Any, y: Any) -> Any:
+    return X.y if y is None and isinstance(X, Dataset) else aligned(X, y)
+
+
+DEFAULTS = {name: p.default for name, p in inspect.signature(Base).parameters.items()}

@@ -1,0 +1,138 @@
+"""The classifier's own work, beneath scikit-learn's protocol."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from muse._api.base import Base, labels_of
+from muse._data.labels import check_labels, check_weights, listed
+from muse._io.arrays import as_one_case, from_any_frame
+from muse._learn import auto, paper
+from muse._model.fitted import Fitted, Schema
+from muse._model.model import Model
+from muse._run.checks import check_integer
+
+if TYPE_CHECKING:
+    from muse._explain.explanation import Explanation
+    from muse._explain.top_words import Word
+
+L = TypeVar("L", bound="Learner")
+
+
+class Learner(Base):
+    """The command holds this, and users hold its subclass `MuseClassifier`."""
+
+    @classmethod
+    def _of(cls: type[L], params: dict[str, Any], fitted: Fitted) -> L:
+        learner = cls(**params)
+        learner._fitted = fitted
+        return learner
+
+    def fit(self: L, X: Any, y: Any = None, groups: Any = None, sample_weight: Any = None) -> L:
+        """Learn from cases and their labels. `y` may be left out if `X` is a labelled Dataset.
+
+        `groups` names each case's subject, machine or site, so that the penalty and the confidence
+        are chosen for new ones. `sample_weight` says how many cases each stands for.
+        """
+        with self._training(X, y, groups, sample_weight) as (schema, training):
+            preset = paper if training.settings.preset == "paper" else auto
+            model, chosen = preset.fit_model(training)
+        model.prepare()
+        self._fitted = Fitted(schema, model, chosen)
+        return self
+
+    @property
+    def classes_(self) -> np.ndarray:
+        """The labels, in the order of the columns of `predict_proba`."""
+        return np.asarray(self._state().schema.classes)
+
+    @property
+    def chosen_params_(self) -> dict[str, Any]:
+        """The values in use for the parameters that the preset can search."""
+        return dict(self._state().chosen)
+
+    def _predict(
+        self, X: Any, finish: Callable[[Schema, Model, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        fitted = self._state()
+        schema, model = fitted.schema, fitted.model
+        source = self._source(X, schema)
+        output, start = np.empty(0), 0
+        for scores in self._map(source, model.scores):
+            part = finish(schema, model, scores)
+            if not start:
+                output = np.empty((len(source), *part.shape[1:]), part.dtype)
+            output[start : start + len(part)] = part
+            start += len(part)
+        return output
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """`(cases, classes)` scores. With two classes, `(cases,)` for the second of them."""
+        return self._predict(X, lambda _, __, z: z[:, 1] if z.shape[1] == 2 else z)
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """`(cases, classes)` probabilities. The default preset's are calibrated."""
+        return self._predict(X, lambda _, model, z: model.probabilities(z))
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The label with the largest probability, for each case."""
+        return self._predict(
+            X, lambda s, model, z: s.classes[model.probabilities(z).argmax(axis=1)]
+        )
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The share of cases that are predicted rightly."""
+        X = from_any_frame(X)
+        predicted = self.predict(X)
+        labels = check_labels(labels_of(X, y), len(predicted))
+        given, known = listed(labels[:1])[0], listed(predicted[:1])[0]
+        if any(isinstance(given, kind) != isinstance(known, kind) for kind in (str, bytes)):
+            raise ValueError(
+                f"y holds labels like {given!r}, but the model's are like {known!r}; convert one"
+            )
+        weights = None if sample_weight is None else check_weights(sample_weight, len(labels))
+        return float(np.average(predicted == labels, weights=weights))
+
+    def explain(self, case: Any, label: Any = None) -> Explanation:
+        """Trace one case's score for `label`, by default the predicted one, to channels and times.
+
+        >>> import numpy as np, muse
+        >>> X = np.random.default_rng(0).normal(size=(40, 3, 80))
+        >>> X[20:, 1, 30:40] += 4
+        >>> why = muse.fit(X, [0] * 20 + [1] * 20).explain(X[-1])
+        >>> channel, time = np.unravel_index(why.contributions.argmax(), (3, 80))
+        >>> int(why.label), int(channel), bool(25 < time < 45)
+        (1, 1, True)
+        """
+        from muse._explain.explanation import explain
+
+        fitted = self._state()
+        schema, model = fitted.schema, fitted.model
+        cases = self._matcher(schema)(as_one_case(case, schema.table_width, *self._input_options()))
+        with self._job(1) as job:
+            return explain(schema, model, cases, label, job)
+
+    def top_words(self, n: int = 10) -> dict[Any, list[Word]]:
+        """For each class, the `n` words that speak most for it, strongest first."""
+        from muse._explain.top_words import top_words
+
+        fitted = self._state()
+        schema, model = fitted.schema, fitted.model
+        return top_words(schema, model, check_integer("n", n, 1))
+
+    @property
+    def channel_importances_(self) -> np.ndarray:
+        """Each channel's share of the model's evidence. The shares sum to 1."""
+        from muse._explain.top_words import channel_importances
+
+        return channel_importances(self._state().model)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one file, which is replaced whole or not at all."""
+        from muse._model.saving import Saved, save
+
+        save(path, Saved(self._params(), self._state()))

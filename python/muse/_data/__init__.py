@@ -1,0 +1,1 @@
+"""Cases and labels, and where they are: in memory, on disk or on a cluster."""

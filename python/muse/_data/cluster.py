@@ -1,0 +1,217 @@
+"""Cases in a Dask array or bag. Workers make and keep the features; the client gets only sums.
+
+Everything on a worker is the result of a task, never scattered data, so the scheduler can make
+it again when a worker is lost.
+"""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import add
+from typing import Any, TypeVar
+
+import dask
+import numpy as np
+
+from muse import _core
+from muse._data.cases import Cases
+from muse._data.channels import match
+from muse._data.series import Series, join
+from muse._data.source import Source, map_chunks, without_gap_counts
+from muse._data.store import Packer, Part, Store, local_sums, make_part, plan_parts
+from muse._data.sums import Sums
+from muse._data.target import Target
+from muse._run.job import Job, serial_blas
+
+T = TypeVar("T")
+_FAN_IN = 8
+_HEAD = 16
+
+
+class _Parcel:
+    """Keeps Dask from looking inside a value for tasks."""
+
+    def __init__(self, *items: Any) -> None:
+        self.items = items
+
+    def unwrap(self) -> _Parcel:
+        return self
+
+
+def _open(data: Any, steps: _Parcel, offset: int) -> Cases:
+    for step in steps.items:
+        data = step(data)
+    return replace(data, offset=offset)
+
+
+def _map_chunk(cases: Cases, parcel: _Parcel) -> list[tuple[Any, int]]:
+    task, limit = parcel.items
+    return list(map_chunks(cases, task, Job(1, limit)))
+
+
+def _make_parts(cases: Cases, shared: _Parcel, own: _Parcel) -> list[Part]:
+    (encoder, limit), (target, held) = shared.items, own.items
+    job = Job(1, limit)
+    return [
+        make_part(cases, encoder, target, held, job.run, c) for c in plan_parts(cases, encoder, job)
+    ]
+
+
+def _chunk_sums(cases: Cases, shared: _Parcel, own: _Parcel) -> Sums:
+    encoder, limit = shared.items
+    target, held = own.items
+    return local_sums(cases, encoder, target, held, Job(1, limit))
+
+
+def _total(parts: list[Part], parcel: _Parcel) -> Any:
+    task, *args = parcel.items
+    with serial_blas():
+        return reduce(add, (task(part, *args) for part in parts))
+
+
+def _sum(*results: Any) -> Any:
+    return reduce(add, results)
+
+
+def _result(future: Any, job: Job) -> Any:
+    try:
+        while not future.done():
+            with suppress(TimeoutError, asyncio.TimeoutError):  # Two types before Python 3.11.
+                return future.result(timeout=0.25)
+            job.progress.advance(0)
+        return future.result()
+    finally:
+        future.release()  # A timeout's traceback would keep it until the next garbage collection.
+
+
+def _add_up(client: Any, futures: list[Any], job: Job) -> Any:
+    """Sum on the workers, in a tree of fixed shape."""
+    while len(futures) > 1:
+        groups = (futures[i : i + _FAN_IN] for i in range(0, len(futures), _FAN_IN))
+        futures = [client.submit(_sum, *group, pure=False) for group in groups]
+    return _result(futures[0], job)
+
+
+@dataclass(frozen=True)
+class _ClusterStore:
+    client: Any
+    parts: list[Any]
+    job: Job
+
+    def total(self, task: Callable[..., T], *args: Any) -> T:
+        shared = self.client.submit(_Parcel.unwrap, _Parcel(task, *args), pure=False)
+        result: T = _add_up(
+            self.client, self.client.map(_total, self.parts, parcel=shared, pure=False), self.job
+        )
+        return result
+
+
+@dataclass(frozen=True)
+class _DaskSource:
+    client: Any
+    #: Delayed chunks, and where each starts and ends among the cases.
+    chunks: list[Any]
+    bounds: list[int]
+    head: Cases
+    #: What turns a chunk into cases, and then what adjusts them.
+    steps: tuple[Callable[[Any], Cases], ...]
+
+    def __len__(self) -> int:
+        return self.bounds[-1]
+
+    def _opened(self) -> Iterator[tuple[Any, slice]]:
+        steps = _Parcel(*self.steps)
+        for chunk, start, stop in zip(self.chunks, self.bounds, self.bounds[1:], strict=False):
+            yield dask.delayed(_open)(chunk, steps, start), slice(start, stop)
+
+    def adjust(self, change: Callable[[Cases], Cases]) -> Source:
+        return replace(self, head=change(self.head), steps=(*self.steps, change))
+
+    def take(self, cases: np.ndarray) -> Series:
+        reads = []
+        for opened, span in self._opened():
+            first, last = np.searchsorted(cases, [span.start, span.stop])
+            if last > first:
+                reads.append(dask.delayed(Cases.read)(opened, cases[first:last] - span.start))
+        return join(self.client.compute(reads, sync=True))
+
+    def map(self, task: Callable[[Series, _core.Run], T], job: Job) -> Iterator[T]:
+        shared = dask.delayed(_Parcel(task, job.given_limit))
+        tasks = [dask.delayed(_map_chunk)(opened, shared) for opened, _ in self._opened()]
+
+        def results() -> Iterator[tuple[T, int]]:
+            futures = self.client.compute(tasks)[::-1]
+            for size in np.diff(self.bounds):
+                yield from _result(futures.pop(), job)
+                job.progress.advance(int(size))
+
+        return without_gap_counts(results())
+
+    def _submit(
+        self, task: Callable[..., Any], encoder: Packer, target: Target, held: np.ndarray, job: Job
+    ) -> list[Any]:
+        shared = dask.delayed(_Parcel(encoder, job.given_limit))
+        tasks = [
+            dask.delayed(task)(opened, shared, _Parcel(target.take(s), held[s]))
+            for opened, s in self._opened()
+        ]
+        return list(self.client.compute(tasks))
+
+    def sums(self, encoder: Packer, target: Target, held: np.ndarray, job: Job) -> Sums:
+        job.progress.stage("choosing words")
+        sums: Sums = _add_up(
+            self.client, self._submit(_chunk_sums, encoder, target, held, job), job
+        )
+        return sums
+
+    @contextmanager
+    def store(self, encoder: Packer, target: Target, held: np.ndarray, job: Job) -> Iterator[Store]:
+        parts = self._submit(_make_parts, encoder, target, held, job)
+        try:
+            yield _ClusterStore(self.client, parts, job)
+        finally:
+            # `client.cancel` can trip an assertion in the scheduler, which then drops the client.
+            for part in parts:
+                part.release()
+
+
+def _client() -> Any:
+    try:
+        from distributed import get_client
+
+        return get_client()
+    except (ImportError, ValueError):
+        raise ValueError(
+            "X is a Dask collection, but there is no distributed client; install "
+            '"muse-tsc[dask]" and start one with distributed.Client(), or pass X.compute()'
+        ) from None
+
+
+def open_source(X: Any, as_cases: Callable[[Any], Cases], channels_last: bool) -> Source:
+    if hasattr(X, "columns") or not hasattr(X, "to_delayed"):
+        raise ValueError(f"X must be a Dask array or bag of cases, got a {type(X).__name__}")
+    client, sizes = _client(), [np.nan]
+    if hasattr(X, "rechunk"):
+        X = X.rechunk(dict.fromkeys(range(1, X.ndim), -1))
+        sizes = list(X.chunks[0])
+    chunks = X.to_delayed()
+    chunks = list(chunks.ravel()) if isinstance(chunks, np.ndarray) else chunks
+    if not hasattr(X, "rechunk"):  # A bag's partition may be an iterator, good for one reading.
+        chunks = [dask.delayed(list)(chunk) for chunk in chunks]
+    if np.isnan(sizes).any():
+        sizes = client.compute([dask.delayed(len)(chunk) for chunk in chunks], sync=True)
+    chunks = [chunk for chunk, size in zip(chunks, sizes, strict=True) if size]
+    if not chunks:
+        raise ValueError("X has 0 cases; expected some")
+    first = client.compute(chunks[0][:_HEAD], sync=True)
+    head = as_cases(first)
+    head = replace(head, is_table=head.is_table and isinstance(first, np.ndarray))
+    alike = partial(
+        match, n_channels=head.n_channels, names=head.names, channels_last=channels_last
+    )
+    bounds = np.cumsum([0, *filter(None, sizes)]).astype(int).tolist()
+    return _DaskSource(client, chunks, bounds, head, (as_cases, alike))

@@ -1,0 +1,174 @@
+"""Checking a caller's labels and weights, and turning them into class numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from muse._data.target import Target
+from muse._run.checks import check_number, refuse
+from muse._run.warning import warn
+
+
+def _is_missing(label: Any) -> bool:
+    try:
+        return label is None or bool(label != label)
+    except TypeError:  # pandas' NA has no truth value
+        return True
+
+
+def check_labels(y: Any, n_cases: int) -> np.ndarray:
+    """One label per case, none missing or continuous, in the type they came in."""
+    if y is None:
+        raise ValueError("muse requires y to be passed, but the target y is None; give the labels")
+    if hasattr(y, "__dask_graph__"):
+        y = y.compute()
+    # Going through objects keeps NumPy from turning [1, "a"] or ["a", nan] into text.
+    labels = np.array(y, dtype=object) if isinstance(y, list | tuple) else np.asarray(y)
+    if labels.ndim == 2 and labels.shape[1] == 1:
+        from sklearn.exceptions import DataConversionWarning
+
+        message = "A column-vector y was passed when a 1d array was expected; use y.ravel()"
+        warn(message, DataConversionWarning)
+        labels = labels[:, 0]
+    if labels.ndim != 1:
+        raise ValueError(
+            f"y must hold one label per case, shape ({n_cases},), got shape {labels.shape}; "
+            "for one-hot labels use y.argmax(axis=1)"
+        )
+    if len(labels) != n_cases:
+        raise ValueError(f"X has {n_cases} cases but y has {len(labels)} labels; they must match")
+
+    if labels.dtype.kind in "OT":
+        missing = np.array([_is_missing(label) for label in labels], bool)
+    else:
+        missing = labels != labels
+    if np.ma.isMaskedArray(y):
+        missing = missing | np.ma.getmaskarray(y).ravel()
+    if missing.any():
+        raise ValueError(
+            f"y is missing (NaN or None) for {missing.sum()} of {n_cases} cases, first for case "
+            f"{missing.argmax()}; label those cases or drop them"
+        )
+    if labels.dtype == object:
+        labels = _of_one_kind(labels, keep_objects=not isinstance(y, list | tuple))
+    if labels.dtype.kind in "cV":
+        raise _unknown_type(labels.dtype.name)
+    if labels.dtype.kind == "f":
+        labels = labels.astype(np.float64) if labels.itemsize > 8 else labels
+        broken = ~np.isfinite(labels) | (labels != np.round(labels))
+        if broken.any():
+            raise ValueError(
+                f"Unknown label type: continuous. y holds {labels[broken][0]}, but muse predicts "
+                "classes; use whole numbers or strings"
+            )
+    return labels
+
+
+def check_weights(sample_weight: Any, n_cases: int) -> np.ndarray:
+    weights = np.asarray(sample_weight, np.float64)
+    if weights.shape != (n_cases,) or not (0 < weights.sum() < np.inf and weights.min() >= 0):
+        raise ValueError(
+            f"sample_weight must be {n_cases} finite numbers, none negative and not all zero, got "
+            f"{np.array2string(weights, threshold=6)} of shape {weights.shape}"
+        )
+    return weights
+
+
+def check_groups(groups: Any, n_cases: int) -> np.ndarray:
+    """Each case's group, numbered in the order in which the groups first appear."""
+    given = groups.compute() if hasattr(groups, "__dask_graph__") else groups
+    if np.ndim(given) != 1 or len(given) != n_cases:
+        raise ValueError(
+            f"groups must name one group per case, shape ({n_cases},), got shape {np.shape(given)}"
+        )
+    numbers: dict[Any, int] = {}
+    names = np.asarray(given, dtype=object).tolist()
+    found = np.array([numbers.setdefault(name, len(numbers)) for name in names], np.int64)
+    for name, number in numbers.items():
+        if _is_missing(name):
+            raise ValueError(
+                f"groups is missing (NaN or None) for case {(found == number).argmax()}; give "
+                "such cases a group of their own"
+            )
+    return found
+
+
+def _of_one_kind(labels: np.ndarray, keep_objects: bool) -> np.ndarray:
+    types = set(map(type, labels))
+    if all(issubclass(kind, Real | np.bool_) for kind in types):
+        return np.array(labels.tolist())
+    if all(issubclass(kind, str) for kind in types) or all(issubclass(k, bytes) for k in types):
+        return labels if keep_objects else np.array(labels.tolist())
+    raise _unknown_type(", ".join(sorted(kind.__name__ for kind in types)))
+
+
+def _unknown_type(held: str) -> ValueError:
+    return ValueError(
+        f"Unknown label type: y holds {held}; labels must be all strings, all integers or all "
+        "booleans, so convert them, as with y.astype(str)"
+    )
+
+
+def align(y: Any, case_ids: np.ndarray) -> Any:
+    """The labels in the order of the cases, if their index has the ids in another order."""
+    if not hasattr(y, "iloc") or len(y) != len(case_ids):
+        return y
+    ids = [str(case_id) for case_id in case_ids.tolist()]
+    keys = ["/".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in y.index]
+    position = {key: i for i, key in enumerate(keys)}
+    if keys == ids or len(position) < len(keys) or position.keys() != set(ids):
+        return y
+    if all(name is None for name in y.index.names):  # It may only number the rows.
+        raise ValueError(
+            f"the cases come in the order {', '.join(ids[:5])}, ..., but y's index has those ids "
+            'in another; pass y.rename_axis("id") to match them by id, or y.to_numpy() to match '
+            "them by position"
+        )
+    return y.iloc[[position[key] for key in ids]]
+
+
+def listed(classes: np.ndarray) -> list[Any]:
+    """The labels as Python's own objects, but for dates, which might turn into integers."""
+    return list(classes) if classes.dtype.kind in "mM" else classes.tolist()
+
+
+def _refuse_measurements(names: np.ndarray, n_cases: int) -> None:
+    """Files give labels as text, which would make a class of every value of a continuous target."""
+    if names.dtype.kind not in "UOT" or len(names) <= max(10, n_cases / 2):
+        return
+    try:
+        fractional = [name for name in names.tolist() if float(name) % 1 > 0]
+    except ValueError:
+        return
+    if fractional:
+        raise ValueError(
+            f"Unknown label type: continuous. {n_cases} cases have {len(names)} different labels, "
+            f"such as {fractional[0]}, but muse predicts classes; group the values into classes"
+        )
+
+
+def encode(labels: np.ndarray, class_weight: Any) -> tuple[np.ndarray, Target]:
+    """The sorted classes, and the cases' class numbers and weights."""
+    names, classes, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    _refuse_measurements(names, len(labels))
+    weights = np.ones(len(names))
+    if isinstance(class_weight, Mapping):
+        known = listed(names)
+        unknown = [label for label in class_weight if label not in known]
+        # As in scikit-learn, a fold may lack a class as long as the others are all named.
+        if unknown and len(class_weight) - len(unknown) < len(known):
+            raise ValueError(f"class_weight names {unknown}, but the classes are {known}")
+        for i, label in enumerate(known):
+            weight = class_weight.get(label, 1)
+            weights[i] = check_number(f"class_weight[{label!r}]", weight, 0, 1e12)
+        if not weights.any():
+            refuse("class_weight", "above zero for some class", class_weight)
+    elif isinstance(class_weight, str) and class_weight == "balanced":
+        weights = len(labels) / (len(names) * sizes)
+    elif class_weight is not None:
+        refuse("class_weight", 'None, "balanced" or a dict from label to weight', class_weight)
+    return names, Target(classes.astype(np.int64), weights)

@@ -1,0 +1,88 @@
+"""Cases as the core takes them: ragged float64 runs, with missing values dealt with."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from muse._run.warning import warn
+
+
+@dataclass(frozen=True)
+class Series:
+    """Channel `c` of case `i` is `values[starts[i, c]:][:lengths[i, c]]`."""
+
+    values: np.ndarray
+    starts: np.ndarray
+    lengths: np.ndarray
+    #: Missing values that were filled in.
+    n_filled: int = 0
+
+    def channel(self, case: int, channel: int) -> np.ndarray:
+        return self.values[self.starts[case, channel] :][: self.lengths[case, channel]]
+
+
+def clean(values: np.ndarray, spans: np.ndarray, numbers: Sequence[int], missing: str) -> Series:
+    """Drop trailing NaNs and fill gaps, without writing to `values`.
+
+    `values` holds runs end to end, with lengths `spans`, `(cases, channels)`. `numbers` gives
+    the cases' positions in the caller's input, for messages.
+    """
+    n_channels = spans.shape[1]
+    ends = np.cumsum(spans, dtype=np.int64)
+    starts, lengths, n_filled = ends - spans.ravel(), spans, 0
+
+    def place(position: int) -> str:
+        run = int(np.searchsorted(ends, position, side="right"))
+        case, channel = divmod(run, n_channels)
+        return f"case {numbers[case]}, channel {channel}, position {position - starts[run]}"
+
+    finite = np.isfinite(values)
+    if not finite.all():
+        infinite = np.isinf(values)
+        if infinite.any():
+            raise ValueError(
+                f"X holds infinity at {place(int(infinite.argmax()))}; expected finite values, "
+                "or NaN for missing ones"
+            )
+        known = np.flatnonzero(finite)
+        first, last = np.searchsorted(known, starts), np.searchsorted(known, ends)
+        lengths = np.zeros_like(starts)
+        lengths[last > first] = known[last[last > first] - 1] + 1 - starts[last > first]
+        gaps = lengths - (last - first)
+        n_filled = int(gaps.sum())
+        values = values.copy() if n_filled else values
+        for run in np.flatnonzero(gaps):
+            holes = starts[run] + np.flatnonzero(~finite[starts[run] :][: lengths[run]])
+            if missing == "error":
+                raise ValueError(
+                    f"X has a gap (NaN) at {place(holes[0])}; fill it, or pass "
+                    'missing="interpolate"'
+                )
+            around = known[first[run] : last[run]]
+            values[holes] = np.interp(holes, around, values[around])
+    return Series(
+        values,
+        starts.astype(np.uint64).reshape(spans.shape),
+        lengths.astype(np.uint32).reshape(spans.shape),
+        n_filled,
+    )
+
+
+def join(parts: Sequence[Series]) -> Series:
+    offsets = np.cumsum([0] + [len(part.values) for part in parts[:-1]]).astype(np.uint64)
+    return Series(
+        np.concatenate([part.values for part in parts]),
+        np.concatenate([part.starts + at for part, at in zip(parts, offsets, strict=True)]),
+        np.concatenate([part.lengths for part in parts]),
+    )
+
+
+def warn_of_gaps(n_filled: int) -> None:
+    if n_filled:
+        warn(
+            f"interpolated {n_filled} missing value{'s' * (n_filled > 1)} in gaps inside the "
+            'series; pass missing="error" to refuse gaps'
+        )

@@ -1,0 +1,161 @@
+"""Features of many cases, in chunks: kept in memory, spilled to disk, or made afresh."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import add
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from muse import _core
+from muse._data.cases import Cases
+from muse._data.chunks import plan_chunks
+from muse._data.series import Series
+from muse._data.sums import Sums
+from muse._data.target import Target
+from muse._run.job import Job
+
+T = TypeVar("T")
+_KEPT_SHARE = 0.35
+_DISK_RESERVE = 1 << 30
+
+
+@dataclass(frozen=True)
+class Part:
+    """A chunk's features as packed rows, and its labels."""
+
+    entries: np.ndarray
+    bounds: np.ndarray
+    root_shares: bool
+    target: Target
+    #: Which cases are held out for calibration.
+    held: np.ndarray
+
+    def __sizeof__(self) -> int:
+        """Dask goes by this when it decides what to move or spill."""
+        return self.entries.nbytes + 3 * self.bounds.nbytes
+
+
+class Store(Protocol):
+    def total(self, task: Callable[..., T], *args: Any) -> T:
+        """Add up `task(part, *args)` over the parts, in an order that does not vary."""
+
+
+class Packer(Protocol):
+    """What makes the features: the model's encoder."""
+
+    @property
+    def n_features(self) -> int: ...
+
+    @property
+    def root_shares(self) -> bool: ...
+
+    def row_bytes(self, steps: int) -> int:
+        """At most this much memory goes into making one case's packed row."""
+
+    def packed(self, series: Series, run: _core.Run) -> tuple[np.ndarray, np.ndarray]:
+        """The entries and bounds of a `Part`."""
+
+
+def plan_parts(cases: Cases, encoder: Packer, job: Job) -> Iterator[slice]:
+    return plan_chunks(cases, job, encoder.row_bytes(int(cases.spans().max())))
+
+
+def make_part(
+    cases: Cases, encoder: Packer, target: Target, held: np.ndarray, run: _core.Run, chunk: slice
+) -> Part:
+    entries, bounds = encoder.packed(cases.read(chunk), run)
+    return Part(entries, bounds, encoder.root_shares, target.take(chunk), held[chunk])
+
+
+def class_sums(part: Part, n_features: int) -> Sums:
+    """Sums over the cases that are not held out."""
+    target = part.target
+    classes = np.where(part.held, -1, target.classes)
+    sums = _core.packed_sums(part, n_features, classes, target.n_classes)
+    return Sums(target.take(~part.held).sizes, *sums)
+
+
+def local_sums(cases: Cases, encoder: Packer, target: Target, held: np.ndarray, job: Job) -> Sums:
+    """Class sums in one pass that keeps no features."""
+
+    def of_chunk(chunk: slice) -> Sums:
+        sums = class_sums(
+            make_part(cases, encoder, target, held, job.run, chunk), encoder.n_features
+        )
+        job.progress.advance(chunk.stop - chunk.start)
+        return sums
+
+    job.progress.stage("choosing words", len(cases))
+    return reduce(add, map(of_chunk, plan_parts(cases, encoder, job)))
+
+
+def _is_on_disk(folder: Path) -> bool:
+    """False for a folder that is itself held in memory."""
+    import psutil
+
+    mounts = [m for m in psutil.disk_partitions(all=True) if folder.is_relative_to(m.mountpoint)]
+    nearest = max(reversed(mounts), key=lambda mount: len(mount.mountpoint), default=None)
+    return nearest is None or nearest.fstype not in ("tmpfs", "ramfs")
+
+
+class _LocalStore:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._loaders: list[Callable[[], Part]] = []
+        self._room = _KEPT_SHARE * job.limit
+        self._largest = 1
+        self._folder: TemporaryDirectory[str] | None = None
+
+    def add(self, part: Part, remake: Callable[[], Part], n_features: int) -> None:
+        self._room -= part.entries.nbytes
+        # A task's result has a few numbers for each feature and class.
+        results = 16 * n_features * max(part.target.n_classes, _core.STEP)
+        self._largest = max(self._largest, part.entries.nbytes + results)
+        self._loaders.append((lambda: part) if self._room >= 0 else self._spill(part) or remake)
+
+    def _spill(self, part: Part) -> Callable[[], Part] | None:
+        try:
+            self._folder = self._folder or TemporaryDirectory(prefix="muse-")
+            folder = Path(self._folder.name).resolve()
+            spare = shutil.disk_usage(folder).free - _DISK_RESERVE
+            if spare < part.entries.nbytes or not _is_on_disk(folder):
+                return None
+            path = folder / f"{len(self._loaders)}.npy"
+            np.save(path, part.entries)
+        except OSError:
+            return None
+        rest = replace(part, entries=np.empty(0))
+        return lambda: replace(rest, entries=np.load(path, mmap_mode="r"))
+
+    def total(self, task: Callable[..., T], *args: Any) -> T:
+        results = self._job.map(lambda load: task(load(), *args), self._loaders, self._largest)
+        return reduce(add, results)
+
+    def close(self) -> None:
+        self._loaders.clear()
+        if self._folder is not None:
+            self._folder.cleanup()
+
+
+@contextmanager
+def local_store(
+    cases: Cases, encoder: Packer, target: Target, held: np.ndarray, job: Job
+) -> Iterator[Store]:
+    make = partial(make_part, cases, encoder, target, held)
+    store = _LocalStore(job)
+    job.progress.stage("counting words", len(cases))
+    try:
+        for chunk in plan_parts(cases, encoder, job):
+            store.add(make(job.run, chunk), partial(make, job.serial, chunk), encoder.n_features)
+            job.progress.advance(chunk.stop - chunk.start)
+        yield store
+    finally:
+        store.close()

@@ -1,0 +1,85 @@
+"""Drawing an `Explanation`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from muse._run.checks import check_integer
+
+try:
+    from matplotlib import colors, figure
+except ImportError as error:
+    raise ImportError('plots need matplotlib: pip install "muse-tsc[plot]"') from error
+
+# Blue and orange of Okabe and Ito, which all common kinds of colour blindness tell apart.
+_SHADES = colors.LinearSegmentedColormap.from_list("evidence", ["#3d9bd3", "#ffffff", "#e69f00"])
+_WIDTH, _TOP, _BOTTOM = 9.0, 0.75, 1.05
+
+
+def _literal(text: object, most: int) -> str:
+    """Text from users, shortened, that matplotlib will not read as mathematics."""
+    line = " ".join(str(text).split())
+    return (line if len(line) <= most else line[: most - 1] + "…").replace("$", r"\$")
+
+
+def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure:
+    """Fill an empty figure. The layout is in inches, so any number of rows stays readable."""
+    n_channels, steps = why.contributions.shape
+    if not steps:
+        raise ValueError("the case has no time steps, so there is nothing to draw")
+    order = np.argsort(-np.abs(why.contributions).sum(axis=1), kind="stable")[:max_channels]
+    names = [_literal(why.channel_names[c], 24) for c in order]
+    height = _TOP + _BOTTOM + len(order) * float(np.clip(5 / len(order), 0.36, 1.2))
+    left, right = (0.3 + 0.085 * max(map(len, names))) / _WIDTH, 1 - 0.8 / _WIDTH
+    page.set_size_inches(_WIDTH, height)
+    grid = {"left": left, "right": right, "top": 1 - _TOP / height, "bottom": _BOTTOM / height}
+    rows = page.subplots(len(order), squeeze=False, gridspec_kw={**grid, "hspace": 0.12})[:, 0]
+
+    reach = float(np.abs(why.contributions).max()) or 1.0
+    scale = colors.Normalize(-reach, reach)
+    for axes, c, name in zip(rows, order, names, strict=True):
+        axes.plot(why.series[c], color="#1a1a1a", linewidth=1, marker="." if steps < 3 else "")
+        axes.margins(y=0.12)
+        extent = (-0.5, steps - 0.5, *axes.get_ylim())
+        shading = axes.imshow(why.contributions[[c]], _SHADES, scale, aspect="auto", extent=extent)
+        axes.set_yticks([])
+        axes.set_ylabel(name, rotation=0, ha="right", va="center", fontsize=9)
+        total = f"{why.contributions[c].sum():+.2f}"
+        axes.text(1.01, 0.5, total, transform=axes.transAxes, va="center", fontsize=9)
+        axes.spines[:].set_color("#bbbbbb")
+        if axes is not rows[-1]:
+            axes.set_xticks([])
+    rows[0].text(1.01, 1.03, "total", transform=rows[0].transAxes, va="bottom", fontsize=9)
+    rows[-1].set_xlabel("time step", fontsize=9, labelpad=2)
+    rows[-1].tick_params(labelsize=8)
+
+    page.text(
+        left, 1 - 0.3 / height, f"Why “{_literal(why.label, 60)}”?", fontsize=13, weight="bold"
+    )
+    evidence = why.contributions.sum()
+    sums = f"score {why.score:.2f} = baseline {why.baseline:.2f} + evidence {evidence:.2f}"
+    if len(order) < n_channels:
+        sums += f"; the {len(order)} most important of {n_channels} channels"
+    page.text(left, 1 - 0.55 / height, sums, fontsize=9, color="#444444")
+    key = page.add_axes(((left + right) / 2 - 0.17, 0.35 / height, 0.34, 0.12 / height))
+    bar = page.colorbar(shading, key, orientation="horizontal")
+    bar.set_ticks([-reach, 0, reach], labels=["against", "no evidence", "for"], fontsize=9)
+    return page
+
+
+def plot(why: Any, max_channels: int) -> figure.Figure:
+    from matplotlib import pyplot
+
+    max_channels = check_integer("max_channels", max_channels, 1)
+    return draw(why, pyplot.figure(), max_channels)
+
+
+def render(why: Any, file_format: str, max_channels: int = 24) -> bytes:
+    """The picture as the bytes of a file. No window system is involved."""
+    from io import BytesIO
+
+    file = BytesIO()
+    draw(why, figure.Figure(), max_channels).savefig(file, format=file_format, dpi=110)
+    return file.getvalue()

@@ -1,0 +1,186 @@
+"""The one place where a caller's X becomes cases."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from muse._data.cases import Cases, channel_spans, positions, swap_advice
+from muse._data.dataset import Dataset, NamedArray
+
+_SHAPES = "(cases, channels, time), (cases, time) or a list of (channels, time) arrays"
+
+
+def _numeric(data: Any) -> np.ndarray:
+    array = data if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
+    if array.dtype.kind == "c":
+        raise ValueError("Complex data not supported; give real and imaginary parts as channels")
+    if array.dtype == object:
+        absent = getattr(sys.modules.get("pandas"), "NA", None)
+        items = [np.nan if x is absent or x is np.ma.masked else x for x in array.flat]
+        try:
+            return np.array(items, dtype=np.float64).reshape(array.shape)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"X must hold numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"X must hold real numbers, got dtype {array.dtype}; convert it first")
+    return array
+
+
+def _is_frame(data: Any) -> bool:
+    return hasattr(data, "columns")
+
+
+def _is_nested(data: Any) -> bool:
+    """Whether this is a Python sequence, or an object array, of further sequences."""
+    if isinstance(data, np.ndarray):
+        return data.dtype == object and data.ndim > 0 and data.size > 0 and _is_run(data.flat[0])
+    return isinstance(data, Sequence) and not isinstance(data, str) and _is_run(next(iter(data), 0))
+
+
+def _is_run(data: Any) -> bool:
+    return hasattr(data, "__len__") and not isinstance(data, str | bytes | dict)
+
+
+def _case(case: Any, i: int, channels_last: bool) -> tuple[Any, tuple[str, ...] | None]:
+    """One item of a list, channels first, and its channel names."""
+    if _is_frame(case):
+        return _frame_case(case)
+    if isinstance(case, NamedArray) and case.channel_names:
+        return _numeric(case), case.channel_names
+    if _is_nested(case):
+        runs = [_numeric(run) for run in case]
+        if any(run.ndim != 1 for run in runs):
+            raise ValueError(f"X must be {_SHAPES}, but case {i} is not made of 1-D channels")
+        if not channels_last:
+            return runs, None
+        if len({len(run) for run in runs}) > 1:
+            raise ValueError(f"with channels_last=True, every step of case {i} needs all channels")
+        return np.ma.stack(runs).T, None
+    array = _numeric(case)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"X must be {_SHAPES}, but case {i} has shape {array.shape}")
+    return (array.T if channels_last and array.ndim == 2 else array), None
+
+
+def _column_names(frame: Any) -> Any:
+    return getattr(frame, "column_names", frame.columns)  # pyarrow's `columns` are the values.
+
+
+def _frame_values(frame: Any) -> np.ndarray:
+    # polars would turn dates into numbers without a word.
+    dtypes = frame.dtypes if hasattr(frame, "dtypes") else frame.schema.types
+    for name, dtype in zip(_column_names(frame), dtypes, strict=True):
+        if str(dtype).lower().startswith(("date", "time", "duration", "period")):
+            raise ValueError(
+                f"column {name!r} of X holds times, not measurements; drop it, or use "
+                "muse.from_frame on one long table"
+            )
+    return _numeric(frame)
+
+
+def _frame_case(frame: Any) -> tuple[np.ndarray, tuple[str, ...] | None]:
+    """A `(time, channels)` frame. Columns that are numbered from 0 are positions, not names."""
+    values = _frame_values(frame).T
+    names = tuple(map(str, _column_names(frame)))
+    if set(frame.columns if hasattr(frame, "iloc") else ()) == set(range(len(names))):
+        return values[np.argsort(frame.columns)], None
+    return values, names
+
+
+def _from_list(X: Any, channels_last: bool) -> Cases:
+    cases, all_names = map(
+        list, zip(*(_case(c, i, channels_last) for i, c in enumerate(X)), strict=True)
+    )
+    flat = [isinstance(case, np.ndarray) and case.ndim == 1 for case in cases]
+    is_table = all(flat) and len({len(case) for case in cases}) == 1
+    cases = [case[None] if is_flat else case for case, is_flat in zip(cases, flat, strict=True)]
+    names = next((names for names in all_names if names), None)
+    for i, own in enumerate(all_names):
+        if names and own and own != names:
+            if sorted(own) != sorted(names):
+                raise ValueError(
+                    f"case {i} has channels {list(own)}, but others have {list(names)}"
+                )
+            cases[i] = cases[i][positions(names, own)]
+        if len(cases[i]) != len(cases[0]):
+            fits_swapped = len({span for case in cases for span in channel_spans(case)}) == 1
+            hint = f"swapping the axes would fit: {swap_advice(channels_last)}"
+            raise ValueError(
+                f"case {i} has {len(cases[i])} channels but case 0 has {len(cases[0])}; "
+                + (hint if fits_swapped else "all need the same channels")
+            )
+    return Cases(cases, len(cases[0]), names, is_table)
+
+
+def _from_array(X: Any, channels_last: bool) -> Cases:
+    names = X.channel_names if isinstance(X, NamedArray) else None
+    array = _numeric(X)
+    if array.ndim not in (2, 3):
+        hint = ". Reshape your data with X[None] if it is one series" if array.ndim == 1 else ""
+        got = f"shape {array.shape}" if array.ndim else f"a {type(X).__name__}"
+        raise ValueError(f"X must be {_SHAPES}, got {got}{hint}")
+    if len(array) and not array.size:
+        raise ValueError(
+            f"X has 0 feature(s) (shape={array.shape}) while a minimum of 1 is required: "
+            "a case needs a channel and a time step"
+        )
+    if array.ndim == 2:
+        return Cases(array[:, None], 1, is_table=True)
+    array = array.swapaxes(1, 2) if channels_last and not names else array
+    return Cases(array, array.shape[1], names)
+
+
+def from_any_frame(X: Any) -> Any:
+    """A frame as a Dataset, or as a `(cases, time)` array if it is flat. Other X is kept."""
+    if not _is_frame(X) or hasattr(X, "__dask_graph__"):
+        return X
+    from muse._io.frames import frame_to_cases
+
+    return frame_to_cases(X) or _frame_values(X)
+
+
+def _check_names(names: Any, n_channels: int) -> tuple[str, ...]:
+    if isinstance(names, str) or not _is_run(names) or len(names) != n_channels:
+        raise ValueError(f"channel_names must be a list of {n_channels} names, got {names!r}")
+    return tuple(map(str, names))
+
+
+def as_cases(X: Any, channels_last: bool, missing: str) -> Cases:
+    if isinstance(X, str) or hasattr(X, "__fspath__"):
+        raise ValueError(f"X must be {_SHAPES}, got the path {str(X)!r}; use muse.read(path)")
+    if hasattr(X, "toarray"):
+        raise ValueError("X is a sparse matrix, but series are dense; use X.toarray()")
+    X, names = from_any_frame(X), None
+    is_dataset = isinstance(X, Dataset)
+    if isinstance(X, Dataset):
+        X, names, channels_last = X.X, X.channel_names, False
+    elif hasattr(X, "to_numpy"):
+        X = X.to_numpy()
+    cases = (_from_list if _is_nested(X) else _from_array)(X, channels_last)
+    if not len(cases) or not cases.n_channels:
+        raise ValueError(f"X has {len(cases)} cases of {cases.n_channels} channels; expected some")
+    names = cases.names if names is None else _check_names(names, cases.n_channels)
+    return replace(cases, missing=missing, names=names, is_dataset=is_dataset)
+
+
+def _is_batch(case: Any, table_width: int | None) -> bool:
+    if _is_frame(case):
+        is_row = case.shape == (1, table_width)
+        is_nested = hasattr(case, "iloc") and case.size > 0 and _is_run(case.iloc[0, 0])
+        return is_row or is_nested or getattr(getattr(case, "index", None), "nlevels", 1) > 1
+    first = case[0] if isinstance(case, list | tuple) and case else None
+    is_3d = getattr(case, "ndim", 0) == 3 or getattr(first, "ndim", 0) == 2 or _is_nested(first)
+    return is_3d or isinstance(case, Dataset)
+
+
+def as_one_case(case: Any, table_width: int | None, channels_last: bool, missing: str) -> Cases:
+    """A lone case, or a batch that holds one."""
+    cases = as_cases(case if _is_batch(case, table_width) else [case], channels_last, missing)
+    if len(cases) != 1:
+        raise ValueError(f"expected one case, got {len(cases)}; pick one, as in X[0]")
+    return cases

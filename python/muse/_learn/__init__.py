@@ -1,0 +1,1 @@
+"""From cases to a model: the presets, selection, losses, solvers and calibration."""

@@ -1,0 +1,91 @@
+"""The regression for many cases: every quantity is a sum over chunks, here or on a cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from muse import _core
+from muse._data.store import Part, Store
+from muse._learn.regression import Loss, minimize
+from muse._run.job import Job
+
+#: Passes that the progress bar expects. The solver takes as many as it needs.
+_USUAL_PASSES = 30
+
+
+def _strips(matrix: np.ndarray) -> np.ndarray:
+    """`(strips, rows, STEP)`: the columns in the groups that the core multiplies at once."""
+    padded = np.pad(matrix.astype(np.float32), [(0, 0), (0, -matrix.shape[1] % _core.STEP)])
+    return np.ascontiguousarray(padded.reshape(len(matrix), -1, _core.STEP).swapaxes(0, 1))
+
+
+def _scores(part: Part, strips: np.ndarray, intercept: np.ndarray) -> np.ndarray:
+    products = np.hstack([_core.multiply(part, strip, Job().run) for strip in strips])
+    return products[:, : len(intercept)] + intercept
+
+
+def _held_scores(part: Part, strips: np.ndarray, intercept: np.ndarray) -> list[np.ndarray]:
+    return [_scores(part, strips, intercept)[part.held]]
+
+
+@dataclass(frozen=True)
+class _Slope:
+    loss: float
+    of_weights: np.ndarray
+    of_intercept: np.ndarray
+
+    def __add__(self, other: _Slope) -> _Slope:
+        return _Slope(
+            self.loss + other.loss,
+            self.of_weights + other.of_weights,
+            self.of_intercept + other.of_intercept,
+        )
+
+
+def _slope(
+    part: Part, strips: np.ndarray, intercept: np.ndarray, loss: Loss, with_held: bool
+) -> _Slope:
+    scores, used = _scores(part, strips, intercept), ~part.held | with_held
+    slopes = np.zeros_like(scores)
+    value, slopes[used] = loss(scores[used], part.target.take(used))
+    products = [
+        _core.multiply_transposed(part, s, strips.shape[1], Job().run) for s in _strips(slopes)
+    ]
+    return _Slope(value, np.hstack(products)[:, : len(intercept)], slopes.sum(axis=0))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A regression on `(features - means) * scales`. Solutions have the intercept as last row."""
+
+    store: Store
+    loss: Loss
+    means: np.ndarray
+    scales: np.ndarray
+    C: float
+    precondition: Callable[[np.ndarray], np.ndarray]
+    job: Job
+
+    def _raw(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        weights = x[:-1] * self.scales[:, None]
+        return _strips(weights), x[-1] - self.means.astype(np.float64) @ weights
+
+    def held_scores(self, x: np.ndarray) -> np.ndarray:
+        return np.concatenate(self.store.total(_held_scores, *self._raw(x)))
+
+    def solve(self, start: np.ndarray, tolerance: float, with_held: bool) -> np.ndarray:
+        def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+            slope = self.store.total(_slope, *self._raw(x), self.loss, with_held)
+            self.job.progress.advance()
+            centred = slope.of_weights - np.outer(self.means, slope.of_intercept)
+            gradient = np.vstack(
+                [centred * self.scales[:, None] + x[:-1] / self.C, slope.of_intercept]
+            )
+            penalty = np.square(x[:-1]).sum(dtype=np.float64) / (2 * self.C)
+            return slope.loss + float(penalty), gradient.astype(np.float32)
+
+        self.job.progress.stage("solving", _USUAL_PASSES)
+        return minimize(objective, start.astype(np.float32), self.precondition, tolerance)

@@ -1,0 +1,96 @@
+"""Logistic losses, and the quasi-Newton method that minimises them.
+
+Every regression here minimises `Σ weight · loss + |w|² / (2 C)`, with a free intercept.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from muse._data.target import Target
+from muse._model.model import log_softmax
+from muse._run.warning import warn
+
+SMOOTHING = 0.3
+HISTORY = 8
+_MAX_STEPS = 1000
+
+Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+Loss = Callable[[np.ndarray, Target], tuple[float, np.ndarray]]
+
+
+def smoothed(n_classes: int, smoothing: float = SMOOTHING) -> np.ndarray:
+    """Row `k` is the target distribution of a case of class `k`."""
+    return np.eye(n_classes) * (1 - smoothing) + smoothing / n_classes
+
+
+def curvature(n_classes: int) -> float:
+    """The mean second derivative of the multinomial loss, for a case that is fitted well."""
+    n_classes = max(n_classes, 2)  # One class has a flat loss, and any positive number will do.
+    return float(1 - np.square(smoothed(n_classes)[0]).sum()) / (n_classes - 1)
+
+
+def multinomial_loss(scores: np.ndarray, target: Target) -> tuple[float, np.ndarray]:
+    """Divergence from the smoothed labels, and its gradient in the scores."""
+    table, weights = smoothed(target.n_classes), target.weights
+    wanted, logs = table[target.classes], log_softmax(scores)
+    losses = table[0] @ np.log(table[0]) - (wanted * logs).sum(axis=1)
+    return float(weights @ losses), weights[:, None] * (np.exp(logs) - wanted)
+
+
+def signs(target: Target) -> np.ndarray:
+    """`(cases, problems)`: +1 for the class, -1 for the rest. Two classes are one problem."""
+    classes = [1] if target.n_classes == 2 else np.arange(target.n_classes)
+    return np.where(target.classes[:, None] == classes, 1.0, -1.0)
+
+
+def one_vs_rest_loss(scores: np.ndarray, target: Target) -> tuple[float, np.ndarray]:
+    sign, weights = signs(target), target.weights[:, None]
+    losses = np.logaddexp(0, -sign * scores)
+    return float((weights * losses).sum()), weights * sign * np.expm1(-losses)
+
+
+def minimize(
+    objective: Objective,
+    x: np.ndarray,
+    precondition: Callable[[np.ndarray], np.ndarray],
+    tolerance: float,
+) -> np.ndarray:
+    """Preconditioned L-BFGS, until a step promises less than `tolerance` of the value.
+
+    SciPy's takes no preconditioner, which here cuts the passes over the cases severalfold.
+    """
+    value, gradient = objective(x)
+    history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=HISTORY)
+    scale = 1.0
+    for _ in range(_MAX_STEPS):
+        direction, shares = -gradient, []
+        for step, change, product in reversed(history):
+            shares.append(float(np.vdot(step, direction)) / product)
+            direction -= shares[-1] * change
+        direction = scale * precondition(direction)
+        for (step, change, product), share in zip(history, reversed(shares), strict=True):
+            direction += (share - float(np.vdot(change, direction)) / product) * step
+
+        slope, size = float(np.vdot(gradient, direction)), 1.0
+        if -slope <= tolerance * value + 1e-12:
+            return x
+        while True:
+            new_value, new_gradient = objective(x + size * direction)
+            if new_value <= value + 1e-4 * size * slope:
+                break
+            if -size * slope < 1e-7 * value:  # What is left is rounding error.
+                return x
+            best = -slope * size / (2 * (new_value - value - size * slope))
+            size *= min(max(best, 0.1), 0.5) if np.isfinite(best) else 0.1
+        step, change = size * direction, new_gradient - gradient
+        product = float(np.vdot(step, change))
+        if product > 0:
+            history.append((step, change, product))
+            scale = product / float(np.vdot(change, precondition(change)))
+        x, value, gradient = x + step, new_value, new_gradient
+    warn("the regression did not converge; a smaller C would help")
+    return x

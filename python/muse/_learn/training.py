@@ -1,0 +1,83 @@
+"""What both presets start from: checked cases, and a sample of them that fits in memory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from muse import _core
+from muse._data.chunks import case_bytes
+from muse._data.series import Series
+from muse._data.source import Source
+from muse._data.target import Target
+from muse._learn.settings import Settings
+from muse._run.job import Job
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Cases held in memory as signals. Scaling and edges are learned from them."""
+
+    cases: np.ndarray
+    target: Target
+    scaling: np.ndarray
+    batch: _core.Batch
+    #: The channels that can tell cases apart, or all of them if none can.
+    live: np.ndarray
+
+
+def _lengths(series: Series, run: _core.Run) -> np.ndarray:
+    return series.lengths.max(axis=1)
+
+
+def _live_channels(series: Series, scaling: np.ndarray) -> np.ndarray:
+    """Those that are neither one value throughout, nor missing throughout."""
+    # The core gives differences the channel's own scale where it saw none.
+    is_dead = scaling[:, 1] == scaling[:, 2]
+    for c in np.flatnonzero(is_dead):
+        present = series.lengths[:, c] > 0
+        runs = (series.channel(i, c) for i in range(len(present)))
+        is_dead[c] = present.all() == present.any() and all(
+            (x == scaling[c, 0]).all() for x in runs
+        )
+    return np.flatnonzero(~is_dead | is_dead.all())
+
+
+class Training:
+    def __init__(self, source: Source, target: Target, settings: Settings, job: Job) -> None:
+        self.source, self.target, self.settings, self.job = source, target, settings, job
+        self.n_cases, self.n_channels = len(source), source.head.n_channels
+        self.rng = np.random.default_rng(settings.seed)
+        job.progress.stage("reading", self.n_cases)
+        self.lengths = np.concatenate(list(source.map(_lengths, job))).astype(np.int64)
+        self.longest = int(self.lengths.max())
+        if not self.longest:
+            raise ValueError("every value of X is missing; expected some numbers")
+        if settings.window_lengths and settings.window_lengths[0] > self.longest:
+            raise ValueError(
+                f"window_lengths start at {settings.window_lengths[0]}, but the longest series "
+                f"has {self.longest} steps; expected a window that fits"
+            )
+
+    def describe(self) -> str:
+        return (
+            f'preset="{self.settings.preset}" on {self.n_cases:,} cases of {self.n_channels:,} '
+            f"channels and up to {self.longest:,} steps"
+        )
+
+    def choose(self, among: np.ndarray, size: int) -> np.ndarray:
+        return among[self.target.take(among).sample(size, self.rng)]
+
+    def sample(self, cases: np.ndarray) -> Sample:
+        """The cases, or as many of them as fit in half the limit."""
+        size = case_bytes(self.lengths[cases], self.n_channels).sum()
+        while len(cases) > 1 and not self.job.fits(size, 1 / 2):
+            cases = self.choose(cases, max(int(0.95 * len(cases) * self.job.limit / 2 / size), 1))
+            size = case_bytes(self.lengths[cases], self.n_channels).sum()
+        series = self.source.take(cases)
+        scaling = _core.scaling(series)
+        batch = _core.Batch(series, scaling, self.settings.preset == "paper", self.job.run)
+        return Sample(
+            cases, self.target.take(cases), scaling, batch, _live_channels(series, scaling)
+        )

@@ -1,0 +1,38 @@
+"""Everything that an estimator has learned."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from muse._model.model import Model
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What the training data looked like."""
+
+    classes: np.ndarray
+    n_channels: int
+    channel_names: tuple[str, ...] | None
+    #: The number of columns, if X was a rectangular `(cases, time)` table.
+    table_width: int | None
+    #: The sampling interval in seconds, if the data gave one.
+    time_step: float | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """A name for each channel, made up where the data gave none."""
+        return list(self.channel_names or (f"channel {c}" for c in range(self.n_channels)))
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A fit replaces this in one step, or not at all. A transformer's model has no classes."""
+
+    schema: Schema
+    model: Model
+    #: The values in use for the parameters that the preset can search.
+    chosen: dict[str, Any] = field(default_factory=dict)

@@ -1,0 +1,137 @@
+"""A fitted model to its file and back. docs/model-format.md specifies the file."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from muse._model import container
+from muse._model.blocks import Blocks
+from muse._model.container import read_arrays, require
+from muse._model.encoder import Encoder
+from muse._model.fitted import Fitted
+from muse._model.header import describe_schema, plain, read_schema, restored
+from muse._model.model import Model
+from muse._run.atomic import replacing
+
+_ARRAYS = {
+    "scaling": "<f8",
+    "table": "<u4",
+    "symbols": "<u4",
+    "edges": "<f4",
+    "keys": "<u8",
+    "weights": "<f4",
+    "intercept": "<f8",
+    "means": "<f4",
+    "deviations": "<f4",
+    "stand_ins": "<f4",
+}
+_LEARNED = ("weights", "intercept", "means", "deviations", "stand_ins")
+
+
+@dataclass(frozen=True)
+class Saved:
+    """What a model file holds."""
+
+    params: dict[str, Any]
+    fitted: Fitted
+    #: A scanner's own settings, as plain JSON. None for a classifier.
+    scanner: dict[str, Any] | None = None
+
+
+def _write(file: BinaryIO, saved: Saved) -> None:
+    model = saved.fitted.model
+    encoder, blocks = model.encoder, model.encoder.blocks
+    fields = {**vars(model), **vars(encoder), **vars(blocks)}
+    header = {
+        "params": {name: plain(value) for name, value in saved.params.items()},
+        "chosen": saved.fitted.chosen,
+        "scanner": saved.scanner,
+        **describe_schema(saved.fitted.schema),
+        "preset": encoder.preset,
+        "normalize_windows": blocks.normalize_windows,
+        "bigrams": blocks.bigrams,
+    }
+    arrays = {name: np.ascontiguousarray(fields[name], dtype) for name, dtype in _ARRAYS.items()}
+    container.write(file, header, arrays)
+
+
+def _check_shapes(arrays: dict[str, np.ndarray], n_outputs: int) -> None:
+    n_channels, n_features = len(arrays["scaling"]), len(arrays["keys"])
+    expected = {
+        "scaling": (n_channels, 3),
+        "table": (len(arrays["table"]), 4),
+        "symbols": (len(arrays["edges"]), 2),
+        "edges": arrays["edges"].shape[:2],
+        "keys": (n_features,),
+        "weights": (n_features, n_outputs),
+        "intercept": (n_outputs,),
+        "means": (n_features,),
+        "deviations": (n_features,),
+        "stand_ins": (n_features,),
+    }
+    for name, shape in expected.items():
+        require(arrays[name].shape == shape, f"{name} has shape {arrays[name].shape}, not {shape}")
+    require(n_channels and (arrays["scaling"][:, 1:] > 0).all(), "a scale is not positive")
+
+
+def model_of(fields: dict[str, Any]) -> Model:
+    """The model with these arrays and flags, named as in the file."""
+    require(fields["preset"] in ("auto", "paper"), f"the preset is {fields['preset']!r}")
+    blocks = Blocks(
+        len(fields["scaling"]),
+        fields["edges"].shape[1] + 1,
+        fields["normalize_windows"],
+        fields["bigrams"],
+        *(fields[name] for name in ("table", "symbols", "edges")),
+    )
+    encoder = Encoder(fields["preset"], fields["scaling"], blocks, fields["keys"])
+    if "weights" not in fields:
+        return Model.unweighted(encoder)
+    return Model(encoder, *(fields[name] for name in _LEARNED))
+
+
+def _build(
+    known: Collection[str],
+    weighted: bool,
+    version: int,
+    header: dict[str, Any],
+    body: memoryview,
+) -> Saved:
+    arrays = read_arrays(body, header["shapes"], _ARRAYS)
+    schema = read_schema(header, len(arrays["scaling"]))
+    require(len(schema.classes), "there are no classes")
+    _check_shapes(arrays, len(schema.classes) * weighted)
+    require(all(name in known for name in header["params"]), "unknown parameters")
+    model = model_of({**header, **arrays})
+    model.prepare()
+    params = {name: restored(value) for name, value in header["params"].items()}
+    return Saved(params, Fitted(schema, model, dict(header["chosen"])), header.get("scanner"))
+
+
+def save(path: str | os.PathLike[str], saved: Saved) -> None:
+    with replacing(path) as file:
+        _write(file, saved)
+
+
+def load(path: str | os.PathLike[str], known: Collection[str]) -> Saved:
+    """`known` has the names that parameters may have."""
+    with open(path, "rb") as file:
+        return container.read(file, path, partial(_build, known, True))
+
+
+def to_bytes(fitted: Fitted) -> bytes:
+    """What a pickle holds in place of private classes."""
+    file = io.BytesIO()
+    _write(file, Saved({}, fitted))
+    return file.getvalue()
+
+
+def from_bytes(content: bytes, weighted: bool) -> Fitted:
+    return container.read(io.BytesIO(content), "the pickle", partial(_build, (), weighted)).fitted

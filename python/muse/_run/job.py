@@ -1,0 +1,146 @@
+"""The resources of one call: threads, vector level, memory and the progress bar."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property
+from typing import Any, TypeVar
+
+from muse import _core
+from muse._run.memory import TooLargeError, default_limit, show
+from muse._run.progress import Progress
+
+T = TypeVar("T")
+_MAX_THREADS = 1024
+_LEVELS = _core.levels()
+#: Work this small goes ahead without asking the system how much memory is free.
+SMALL = 64e6
+
+
+def vector_level() -> str:
+    return os.environ.get("MUSE_SIMD") or _LEVELS[0]
+
+
+@cache
+def _allotted_cores() -> int:
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+def count_threads(n_jobs: int | None) -> int:
+    if n_jobs is not None and n_jobs > 0:
+        return min(n_jobs, _MAX_THREADS)
+    cores = _allotted_cores()
+    if hasattr(os, "sched_getaffinity"):
+        cores = min(cores, len(os.sched_getaffinity(0)))
+    # joblib and Dask tell their workers how many threads to use through this variable.
+    share = os.environ.get("OMP_NUM_THREADS", "")
+    if share.isdecimal() and int(share) > 0:
+        cores = min(cores, int(share))
+    return max(cores + 1 + (n_jobs or -1), 1)
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any fit runs, since its sums depend on its thread count."""
+
+    def __init__(self) -> None:
+        self._controller: Any = None
+        self._limit: Any = None
+        self._forget_users()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._forget_users)
+
+    def _forget_users(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        from threadpoolctl import ThreadpoolController
+
+        with self._lock:
+            self._controller = self._controller or ThreadpoolController().select(user_api="blas")
+            if not self._users:
+                self._limit = self._controller.limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+
+
+class Job:
+    def __init__(self, threads: int = 1, limit: int | None = None, progress: bool = False) -> None:
+        self.threads = threads
+        self.progress = Progress(progress)
+        self.given_limit = limit
+        self._stopped = False
+
+    def __enter__(self) -> Job:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.progress.close()
+
+    @property
+    def run(self) -> _core.Run:
+        return _core.Run(self.threads, vector_level(), self._poll)
+
+    @property
+    def serial(self) -> _core.Run:
+        """For calls that `map` already runs side by side."""
+        return _core.Run(1, vector_level(), self._poll)
+
+    def _poll(self) -> bool:
+        self.progress.advance(0)
+        return self._stopped
+
+    @cached_property
+    def limit(self) -> int:
+        return self.given_limit or default_limit()
+
+    def room(self, share: float, most: float) -> float:
+        """A share of the limit, up to `most` bytes."""
+        return most if self.given_limit is None and most <= SMALL else min(share * self.limit, most)
+
+    def fits(self, size: float, share: float = 1) -> bool:
+        return self.room(share, size) >= size
+
+    def require(self, size: float, what: str, remedy: str) -> None:
+        if not self.fits(size):
+            raise TooLargeError(
+                f"{what} needs about {show(size)} of memory, but the limit is {show(self.limit)}; "
+                f"{remedy}, or raise memory_limit"
+            )
+
+    def map(self, task: Callable[[Any], T], items: Iterable[Any], each: int) -> Iterator[T]:
+        """Results in order. As many tasks run at once as threads and `each` bytes apiece allow."""
+        threads = int(self.room(1 / 4, each * self.threads) // each)
+        if threads <= 1:
+            yield from map(task, items)
+            return
+        from concurrent.futures import Future, ThreadPoolExecutor
+
+        waiting: deque[Future[T]] = deque()
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                for item in items:
+                    waiting.append(pool.submit(task, item))
+                    if len(waiting) > threads:
+                        yield waiting.popleft().result()
+                while waiting:
+                    yield waiting.popleft().result()
+            except BaseException:
+                self._stopped = True
+                pool.shutdown(cancel_futures=True)
+                raise

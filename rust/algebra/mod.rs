@@ -1,0 +1,7 @@
+//! Sums and products over features, for the solvers.
+
+pub mod columns;
+pub mod dual;
+pub mod gram;
+pub mod packed;
+pub mod statistics;

@@ -1,0 +1,5 @@
+//! The kept words, their scores and the tracing of a score.
+
+pub mod explain;
+pub mod scoring;
+pub mod vocabulary;

@@ -1,0 +1,298 @@
+//! Prediction without a feature matrix: weights are added up block by block.
+
+use std::sync::Arc;
+
+use fearless_simd::{f32x8, f32x16, prelude::*};
+
+use crate::model::vocabulary::{Index, Scratch, Vocabulary};
+use crate::run::error::{Result, ensure};
+use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
+use crate::run::workers::{Watch, Workers};
+use crate::words::blocks::Block;
+use crate::words::signals::{Batch, Tile};
+
+/// Outputs whose weights are read in one vector.
+const STEP: usize = 8;
+/// Windows that are added in f32 before their sum moves to f64.
+const RUN: usize = 256;
+/// Tiles that share a block's weights while those are in the cache.
+const MAX_TILES_PER_TASK: usize = 16;
+
+pub struct Model {
+    pub vocabulary: Arc<Vocabulary>,
+    pub n_outputs: usize,
+    /// `(features, outputs)`, with a row of zeros after each space for the words it does not keep.
+    weights: Vec<f32>,
+    /// For each feature, its value in a case where its block finds no window.
+    pub stand_ins: Vec<f32>,
+}
+
+impl Model {
+    pub fn new(
+        vocabulary: Arc<Vocabulary>,
+        weights: &[f32],
+        stand_ins: &[f32],
+        n_outputs: usize,
+    ) -> Result<Model> {
+        let n_features = vocabulary.words.len();
+        ensure!(
+            (1..=1 << 20).contains(&n_outputs) && weights.len() == n_features * n_outputs,
+            "expected {n_features} x {n_outputs} weights, got {}",
+            weights.len()
+        );
+        ensure!(
+            weights.iter().fold(true, |finite, w| finite & w.is_finite()),
+            "weights must be finite"
+        );
+        ensure!(
+            stand_ins.len() == n_features
+                && stand_ins.iter().all(|&x| x == 0.0 || vocabulary.root_shares && x.is_finite()),
+            "expected {n_features} finite stand-ins, which are zero for counts"
+        );
+        let mut spaced =
+            Vec::with_capacity(weights.len() + vocabulary.used().count() * n_outputs + STEP);
+        for (_, index) in vocabulary.used() {
+            spaced.extend_from_slice(
+                &weights[index.features.start * n_outputs..index.features.end * n_outputs],
+            );
+            spaced.resize(spaced.len() + n_outputs, 0.0);
+        }
+        spaced.resize(spaced.len() + STEP, 0.0);
+        Ok(Model { vocabulary, n_outputs, weights: spaced, stand_ins: stand_ins.to_vec() })
+    }
+
+    /// What one space's part of `features` adds to the score for `output`.
+    pub fn weigh(&self, features: &[f32], index: &Index, weights: &[f32], output: usize) -> f64 {
+        let weights = weights[output..].iter().step_by(self.n_outputs);
+        let features = &features[index.features.clone()];
+        features.iter().zip(weights).map(|(&x, &w)| f64::from(x) * f64::from(w)).sum()
+    }
+
+    /// Each used space, with its index and the weights from its first row on.
+    pub fn spaces(&self) -> impl Iterator<Item = (usize, &Index, &[f32])> {
+        let rows = |(n, (space, index)): (usize, (usize, _))| {
+            let index: &Index = index;
+            (space, index, &self.weights[(index.features.start + n) * self.n_outputs..])
+        };
+        self.vocabulary.used().enumerate().map(rows)
+    }
+
+    /// `(cases, outputs)`: features times weights, without the intercept.
+    pub fn scores(&self, batch: &Batch, workers: Workers) -> Result<Vec<f64>> {
+        self.vocabulary.blocks.accept(batch)?;
+        let task = |tiles: &[Tile], scratch: &mut Scratch, watch: &Watch| {
+            let mut totals = vec![vec![Lanes::<f64>::default(); self.n_outputs]; tiles.len()];
+            for (space, index, weights) in self.spaces() {
+                for block in self.vocabulary.blocks.space(space) {
+                    watch.check()?;
+                    for (tile, totals) in tiles.iter().zip(&mut totals) {
+                        scratch.words.make(block, tile, workers.level);
+                        let (own, n_lanes) = ((block, index, weights), tile.cases.len());
+                        if self.tabulates(block) && n_lanes == 1 {
+                            self.add_lone_table(own, scratch, totals, workers.level);
+                        } else if self.tabulates(block) {
+                            self.add_table(own, n_lanes, scratch, totals, workers.level);
+                        }
+                        if !self.tabulates(block) || self.vocabulary.blocks.bigrams {
+                            self.add_windows(own, n_lanes, scratch, totals, workers.level);
+                        }
+                        let windows = &scratch.words.windows.0[..n_lanes];
+                        if self.vocabulary.root_shares && windows.contains(&0) {
+                            self.add_absent(own, windows, totals);
+                        }
+                    }
+                }
+            }
+            Ok(totals)
+        };
+        let tasks = if workers.threads > 1 { 4 * workers.threads } else { 1 };
+        let per_task = batch.tiles.len().div_ceil(tasks).clamp(1, MAX_TILES_PER_TASK);
+        let totals = workers.map(batch.tiles.chunks(per_task), task)?;
+
+        let mut scores = vec![0.0; batch.n_cases * self.n_outputs];
+        for (tile, totals) in batch.tiles.iter().zip(totals.iter().flatten()) {
+            for (lane, &case) in tile.cases.iter().enumerate() {
+                for (score, total) in scores[case * self.n_outputs..].iter_mut().zip(totals) {
+                    *score = total.0[lane];
+                }
+            }
+        }
+        Ok(scores)
+    }
+
+    /// Whether the block's unigrams are counted before they are weighed. Root shares must be, and
+    /// for a small word space it is quicker.
+    fn tabulates(&self, block: &Block) -> bool {
+        self.vocabulary.root_shares || block.n_words <= 256
+    }
+
+    fn add_absent(
+        &self,
+        (_, index, weights): (&Block, &Index, &[f32]),
+        windows: &[u32],
+        totals: &mut [Lanes<f64>],
+    ) {
+        for (output, total) in totals.iter_mut().enumerate() {
+            let absent = self.weigh(&self.stand_ins, index, weights, output);
+            for (total, _) in total.0.iter_mut().zip(windows).filter(|&(_, &n)| n == 0) {
+                *total += absent;
+            }
+        }
+    }
+
+    fn add_table(
+        &self,
+        (block, index, weights): (&Block, &Index, &[f32]),
+        n_lanes: usize,
+        scratch: &mut Scratch,
+        totals: &mut [Lanes<f64>],
+        level: Level,
+    ) {
+        let root_shares = self.vocabulary.root_shares;
+        let table =
+            scratch.histogram.features(&scratch.words, block.n_words, n_lanes, root_shares, level);
+        let words = &self.vocabulary.words[index.features.start..][..index.n_unigrams];
+        vectorised!(level, simd => {
+            for (first, totals) in (0..).step_by(4).zip(totals.chunks_mut(4)) {
+                let mut sums = [f32x16::splat(simd, 0.0); 4];
+                for (position, &word) in words.iter().enumerate() {
+                    let feature = table[word as usize].load(simd);
+                    let row = &weights[position * self.n_outputs + first..][..4];
+                    for (sum, &weight) in sums.iter_mut().zip(row) {
+                        *sum += feature * weight;
+                    }
+                }
+                for (total, sum) in totals.iter_mut().zip(sums) {
+                    for (total, sum) in total.0.iter_mut().zip(sum.to_array()) {
+                        *total += f64::from(sum);
+                    }
+                }
+            }
+        })
+    }
+
+    /// The sums of `add_table` for one case, in the same order, with outputs in the lanes.
+    fn add_lone_table(
+        &self,
+        (block, index, weights): (&Block, &Index, &[f32]),
+        scratch: &mut Scratch,
+        totals: &mut [Lanes<f64>],
+        level: Level,
+    ) {
+        let counts = reuse(&mut scratch.rows, block.n_words);
+        counts.fill(0);
+        scratch.words.unigrams(0).for_each(|word| counts[word as usize] += 1);
+        let per_window = 1.0 / scratch.words.windows.0[0].max(1) as f32;
+        let words = &self.vocabulary.words[index.features.start..][..index.n_unigrams];
+        vectorised!(level, simd => {
+            for (first, totals) in (0..).step_by(STEP).zip(totals.chunks_mut(STEP)) {
+                let mut sums = f32x8::splat(simd, 0.0);
+                for (position, &word) in words.iter().enumerate() {
+                    let count = counts[word as usize] as f32;
+                    let feature = if self.vocabulary.root_shares { (count * per_window).sqrt() } else { count };
+                    let row = &weights[position * self.n_outputs + first..][..STEP];
+                    sums += f32x8::from_slice(simd, row) * feature;
+                }
+                for (total, sum) in totals.iter_mut().zip(sums.to_array()) {
+                    total.0[0] += f64::from(sum);
+                }
+            }
+        })
+    }
+
+    /// Counts are linear, so each window can simply add its word's weights.
+    fn add_windows(
+        &self,
+        (block, index, weights): (&Block, &Index, &[f32]),
+        n_lanes: usize,
+        scratch: &mut Scratch,
+        totals: &mut [Lanes<f64>],
+        level: Level,
+    ) {
+        let Scratch { words, rows, .. } = scratch;
+        let n = words.all().len();
+        let rows = reuse(rows, 2 * n);
+        vectorised!(level, simd => {
+            for lane in 0..n_lanes.min(LANES) {
+                let mut len = 0;
+                if !self.tabulates(block) {
+                    len += index.locate(words.unigrams(lane), rows);
+                }
+                if self.vocabulary.blocks.bigrams {
+                    len += index.locate(words.bigrams(lane, block), &mut rows[len..]);
+                }
+                for run in rows[..len].chunks(RUN) {
+                    for (first, totals) in (0..).step_by(STEP).zip(totals.chunks_mut(STEP)) {
+                        let sums = sum_rows(simd, &weights[first..], self.n_outputs, run);
+                        for (total, sum) in totals.iter_mut().zip(sums) {
+                            total.0[lane] += f64::from(sum);
+                        }
+                    }
+                }
+            }
+        })
+    }
+}
+
+/// Adds up `STEP` weights from the start of each row. Those past a row's end are not used.
+#[inline(always)]
+fn sum_rows<S: Simd>(simd: S, weights: &[f32], width: usize, rows: &[u32]) -> [f32; STEP] {
+    // Two sums, so that each addition need not wait for the one before.
+    let mut sums = [f32x8::splat(simd, 0.0); 2];
+    let (pairs, rest) = rows.as_chunks::<2>();
+    for pair in pairs {
+        for (sum, &row) in sums.iter_mut().zip(pair) {
+            *sum += f32x8::from_slice(simd, &weights[row as usize * width..][..STEP]);
+        }
+    }
+    for &row in rest {
+        sums[0] += f32x8::from_slice(simd, &weights[row as usize * width..][..STEP]);
+    }
+    (sums[0] + sums[1]).to_array()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::vocabulary::Row;
+    use crate::testing::{batch, each_level, noise, sum_block};
+
+    #[test]
+    fn a_case_without_windows_gets_the_stand_ins() {
+        let vocabulary = Arc::new(Vocabulary::new(sum_block(false), &[0, 3], true).unwrap());
+        let model = Model::new(vocabulary, &[1.0, 2.0, 4.0, 8.0], &[0.5, 0.25], 2).unwrap();
+        let scores = model.scores(&batch(&[vec![9.0], vec![9.0, 9.0]]), each_level()[0]);
+        assert_eq!(scores.unwrap(), [1.5, 3.0, 4.0, 8.0]);
+    }
+
+    #[test]
+    fn scores_are_features_times_weights() {
+        let cases: Vec<Vec<f64>> =
+            (0..37).map(|i| noise(i * 17, i as u64).iter().map(|x| 3.0 * x).collect()).collect();
+        let batch = batch(&cases);
+        for (root_shares, keys) in [(true, &[0, 2, 3][..]), (false, &[0, 3, 4, 7, 19])] {
+            let vocabulary =
+                Arc::new(Vocabulary::new(sum_block(!root_shares), keys, root_shares).unwrap());
+            for n_outputs in [1, 4, 11] {
+                let weights: Vec<f32> =
+                    noise(keys.len() * n_outputs, 5).iter().map(|&x| x as f32).collect();
+                let model =
+                    Model::new(vocabulary.clone(), &weights, &vec![0.0; keys.len()], n_outputs)
+                        .unwrap();
+                for workers in each_level() {
+                    let rows = vocabulary.rows(&batch, 1, workers, Row::clone).unwrap();
+                    for (i, score) in model.scores(&batch, workers).unwrap().into_iter().enumerate()
+                    {
+                        let term = |&(j, x): &(u32, f32)| {
+                            f64::from(x * weights[j as usize * n_outputs + i % n_outputs])
+                        };
+                        assert!(
+                            (score - rows[i / n_outputs].iter().map(term).sum::<f64>()).abs()
+                                < 1e-3
+                        );
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! Portable vectors, and the choice of instruction set at run time.
+//!
+//! Kernels are written once, on `fearless_simd`'s types. [`vectorised!`] compiles one copy for each
+//! instruction set, which is fast only if everything hot below it is `#[inline(always)]`.
+
+use std::ops::{Add, AddAssign, Mul, Sub};
+
+use fearless_simd::{f32x16, prelude::*};
+
+use crate::run::error::{Error, Result};
+
+/// Cases that are processed together.
+pub const LANES: usize = 16;
+
+/// One value for each case of a tile.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(align(64))]
+pub struct Lanes<T = f32>(pub [T; LANES]);
+
+impl<T: Copy> Lanes<T> {
+    #[inline(always)]
+    pub fn map<U>(self, f: impl Fn(T) -> U) -> Lanes<U> {
+        Lanes(self.0.map(f))
+    }
+
+    #[inline(always)]
+    pub fn zip<U: Copy, V>(self, other: Lanes<U>, f: impl Fn(T, U) -> V) -> Lanes<V> {
+        Lanes(std::array::from_fn(|lane| f(self.0[lane], other.0[lane])))
+    }
+}
+
+impl<T: Copy + Add<Output = T>> Add for Lanes<T> {
+    type Output = Self;
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        self.zip(other, |a, b| a + b)
+    }
+}
+
+impl Lanes {
+    #[inline(always)]
+    pub fn load<S: Simd>(&self, simd: S) -> f32x16<S> {
+        f32x16::load_array_ref(simd, &self.0)
+    }
+
+    #[inline(always)]
+    pub fn store<S: Simd>(&mut self, vector: f32x16<S>) {
+        vector.store_array(&mut self.0);
+    }
+}
+
+/// How many cases a kernel handles at once: a whole tile, for a SIMD token, or [`Lone`].
+pub trait Width: Copy {
+    type Stored: Copy + Default;
+    type Value: Copy
+        + AddAssign
+        + Add<Output = Self::Value>
+        + Sub<Output = Self::Value>
+        + Mul<f32, Output = Self::Value>;
+
+    fn load(self, stored: &Self::Stored) -> Self::Value;
+    fn store(slot: &mut Self::Stored, value: Self::Value);
+}
+
+impl<S: Simd> Width for S {
+    type Stored = Lanes;
+    type Value = f32x16<S>;
+
+    #[inline(always)]
+    fn load(self, stored: &Lanes) -> f32x16<S> {
+        stored.load(self)
+    }
+
+    #[inline(always)]
+    fn store(slot: &mut Lanes, value: f32x16<S>) {
+        slot.store(value);
+    }
+}
+
+/// One case, which would leave all lanes but one idle.
+#[derive(Clone, Copy)]
+pub struct Lone;
+
+impl Width for Lone {
+    type Stored = f32;
+    type Value = f32;
+
+    #[inline(always)]
+    fn load(self, stored: &f32) -> f32 {
+        *stored
+    }
+
+    #[inline(always)]
+    fn store(slot: &mut f32, value: f32) {
+        *slot = value;
+    }
+}
+
+/// The first `len` items of a reusable buffer. They hold whatever was left there.
+#[inline(always)]
+pub fn reuse<T: Clone + Default>(buffer: &mut Vec<T>, len: usize) -> &mut [T] {
+    if buffer.len() < len {
+        buffer.resize(len, T::default());
+    }
+    &mut buffer[..len]
+}
+
+/// An instruction set that this CPU is known to have. The baseline is SSE2 or NEON.
+#[derive(Clone, Copy, Debug)]
+pub enum Level {
+    Baseline(Baseline),
+    #[cfg(target_arch = "x86_64")]
+    Avx2(fearless_simd::Avx2),
+    #[cfg(target_arch = "x86_64")]
+    Avx512(fearless_simd::Avx512),
+}
+
+#[cfg(target_arch = "x86_64")]
+type Baseline = fearless_simd::Sse2;
+#[cfg(target_arch = "aarch64")]
+type Baseline = fearless_simd::Neon;
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+type Baseline = fearless_simd::Fallback;
+
+impl Level {
+    /// Every level of this CPU, the default first.
+    ///
+    /// AVX-512 comes last because it has not been measured to win.
+    pub fn available() -> Vec<Level> {
+        #[cfg(target_arch = "x86_64")]
+        let levels = {
+            let cpu = fearless_simd::Level::new();
+            [
+                cpu.as_avx2().map(Level::Avx2),
+                cpu.as_sse2().map(Level::Baseline),
+                cpu.as_avx512().map(Level::Avx512),
+            ]
+        };
+        #[cfg(target_arch = "aarch64")]
+        let levels = [fearless_simd::Level::new().as_neon().map(Level::Baseline)];
+        #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+        let levels = [Some(Level::Baseline(Baseline::new()))];
+        levels.into_iter().flatten().collect()
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Level::Baseline(_) => "baseline",
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2(_) => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512(_) => "avx512",
+        }
+    }
+
+    pub fn named(name: &str) -> Result<Level> {
+        let levels = Level::available();
+        levels.iter().copied().find(|level| level.name() == name).ok_or_else(|| {
+            let names: Vec<_> = levels.iter().map(|level| level.name()).collect();
+            Error::Invalid(format!("MUSE_SIMD must be one of {names:?} on this CPU, got {name:?}"))
+        })
+    }
+}
+
+/// Evaluates the block compiled for the level, with the level's token bound to `$simd`.
+#[macro_export]
+macro_rules! vectorised {
+    ($level:expr, $simd:pat => $body:block) => {
+        match $level {
+            $crate::run::lanes::Level::Baseline(token) => $crate::vectorised!(@with token, $simd, $body),
+            #[cfg(target_arch = "x86_64")]
+            $crate::run::lanes::Level::Avx2(token) => $crate::vectorised!(@with token, $simd, $body),
+            #[cfg(target_arch = "x86_64")]
+            $crate::run::lanes::Level::Avx512(token) => $crate::vectorised!(@with token, $simd, $body),
+        }
+    };
+    (@with $token:ident, $simd:pat, $body:block) => {
+        fearless_simd::Simd::vectorize(
+            $token,
+            #[inline(always)]
+            || {
+                let $simd = $token;
+                $body
+            },
+        )
+    };
+}
+pub use vectorised;

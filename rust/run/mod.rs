@@ -1,0 +1,5 @@
+//! How a call runs: its vector level, its threads and its errors.
+
+pub mod error;
+pub mod lanes;
+pub mod workers;

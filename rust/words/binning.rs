@@ -1,0 +1,215 @@
+//! Learning SFA bin edges from training windows.
+//!
+//! Quantised and flat sensors make many Fourier values tie, and rounding would scatter tied
+//! values to both sides of an edge that lay among them. So edges go into gaps between values.
+
+use crate::run::error::{Result, ensure};
+use crate::run::lanes::{LANES, Lanes, vectorised};
+use crate::run::workers::{Watch, Workers};
+use crate::words::blocks::{Block, Blocks};
+use crate::words::signals::{Batch, Tile};
+use crate::words::spelling::{Slider, Windows, keep};
+
+/// How far across a gap an edge goes. The middle is often another level of a quantised sensor.
+const ACROSS: f32 = 0.381_966;
+
+/// Edges for every symbol, in order.
+///
+/// The edges that `blocks` come with are ascending shares from 0 to 1: of the windows where
+/// `equi_depth` holds for the block, and otherwise of the range of their values.
+///
+/// `sample` asks for about that many windows, spread over the batch. Without it, all
+/// non-overlapping windows are used, as in the authors' program.
+pub fn learn_edges(
+    blocks: &Blocks,
+    batch: &Batch,
+    equi_depth: &[bool],
+    sample: Option<usize>,
+    workers: Workers,
+) -> Result<Vec<f32>> {
+    blocks.accept(batch)?;
+    ensure!(
+        equi_depth.len() == blocks.blocks.len(),
+        "expected one binning per block, got {}",
+        equi_depth.len()
+    );
+    let task = |b: usize, (slider, values): &mut (Slider, Vec<f32>), _: &Watch| {
+        let block = &blocks.blocks[b];
+        let places = places(block, batch, sample, b as u64);
+        let mut edges = Vec::new();
+        for symbol in &block.symbols {
+            values.clear();
+            vectorised!(workers.level, simd => {
+                for &(tile, windows, t) in &places {
+                    let mut value = [Lanes::default()];
+                    slider.slide(simd, Windows { block, tile, first: t }, symbol, &mut value, keep);
+                    if windows.0.iter().all(|&n| t < n as usize) {
+                        values.extend_from_slice(&value[0].0);
+                    } else {
+                        values.extend(
+                            (0..LANES)
+                                .filter(|&i| t < windows.0[i] as usize)
+                                .map(|i| value[0].0[i]),
+                        );
+                    }
+                }
+                edges.extend(place_edges(values, &symbol.edges, equi_depth[b], rounding(block)));
+            });
+        }
+        Ok(edges)
+    };
+    Ok(workers.map(0..blocks.blocks.len(), task)?.concat())
+}
+
+/// Where to take windows: a tile, its windows per lane and a position.
+fn places<'a>(
+    block: &Block,
+    batch: &'a Batch,
+    sample: Option<usize>,
+    seed: u64,
+) -> Vec<(&'a Tile, Lanes<u32>, usize)> {
+    let tiles: Vec<_> = batch.tiles.iter().map(|tile| (tile, block.windows(tile))).collect();
+    let longest = |windows: &Lanes<u32>| windows.0.into_iter().fold(0, u32::max) as usize;
+    let mut places = Vec::new();
+    let Some(sample) = sample else {
+        for (tile, windows) in tiles {
+            places.extend(
+                (0..longest(&windows)).step_by(block.window_length).map(|t| (tile, windows, t)),
+            );
+        }
+        return places;
+    };
+    let total: u64 = tiles.iter().flat_map(|(_, windows)| windows.0).map(u64::from).sum();
+    let stride = (total / sample.max(1) as u64).max(1);
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut t = random.u64(..stride) as usize;
+    for (tile, windows) in tiles {
+        while t < longest(&windows) {
+            places.push((tile, windows, t));
+            t += random.u64(stride - stride / 2..=stride + stride / 2) as usize;
+        }
+        t -= longest(&windows);
+    }
+    places
+}
+
+/// A generous bound on the rounding error of a Fourier value, for signals of about unit size.
+fn rounding(block: &Block) -> f32 {
+    let w = block.window_length as f32;
+    let relative = if block.normalize_windows { 2e-4 } else { 4e-6 };
+    relative * w * (1.0 + w.sqrt() / 4.0)
+}
+
+/// An edge at each share of the values, none of them within `rounding` of a tie.
+#[inline(always)]
+fn place_edges(values: &mut Vec<f32>, shares: &[f32], equi_depth: bool, rounding: f32) -> Vec<f32> {
+    if values.is_empty() {
+        values.push(0.0);
+    }
+    let mut edges = Vec::with_capacity(shares.len());
+    if equi_depth {
+        let mut done = 0;
+        for &share in shares {
+            // The nudge keeps a share such as 7/10, which f32 rounds down, on its own rank.
+            let rank = (values.len() - 1) as f64 * f64::from(share) * (1.0 + 1e-7);
+            let rank = (rank as usize).clamp(done, values.len() - 1);
+            edges.push(*values[done..].select_nth_unstable_by_key(rank - done, |&x| ordered(x)).1);
+            done = rank;
+        }
+    } else {
+        let low = neighbours(values, f32::NEG_INFINITY).1.unwrap_or(0.0);
+        let high = neighbours(values, f32::INFINITY).0.unwrap_or(0.0);
+        edges.extend(shares.iter().map(|share| low + (high - low) * share));
+    }
+    // Flat windows give zero, whether or not the sample holds one.
+    values.push(0.0);
+    let mut previous = f32::NEG_INFINITY;
+    for edge in &mut edges {
+        let margin = rounding + 4e-6 * edge.abs();
+        let (Some(tied), above) = neighbours(values, *edge + margin) else { continue };
+        if tied < *edge - margin {
+            continue;
+        }
+        let over = above.map(|above| tied + ACROSS * (above - tied));
+        // A tie that is the top of the range, or that holds a second edge, gets one below it.
+        let under = if over.is_none() || *edge < previous {
+            neighbours(values, *edge - margin).0.map(|below| *edge - ACROSS * (*edge - below))
+        } else {
+            None
+        };
+        *edge = under.or(over).unwrap_or(tied + 2.0 * margin);
+        previous = previous.max(*edge);
+    }
+    edges.sort_by(f32::total_cmp);
+    edges
+}
+
+/// Maps floats to integers in the same order, which compare faster and vectorise.
+#[inline(always)]
+fn ordered(x: f32) -> i32 {
+    let bits = x.to_bits() as i32;
+    bits ^ ((bits >> 31) & i32::MAX)
+}
+
+/// The largest value up to `x` and the smallest value above it.
+#[inline(always)]
+fn neighbours(values: &[f32], x: f32) -> (Option<f32>, Option<f32>) {
+    let (x, mut below, mut above) = (ordered(x), i32::MIN, i32::MAX);
+    for &value in values {
+        let value = ordered(value);
+        below = below.max(if value <= x { value } else { i32::MIN });
+        above = above.min(if value > x { value } else { i32::MAX });
+    }
+    // `ordered` undoes itself. The two starting values come back as NaN.
+    let float = |key: i32| {
+        Some(f32::from_bits(ordered(f32::from_bits(key as u32)) as u32)).filter(|x| !x.is_nan())
+    };
+    (float(below), float(above))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const QUARTERS: [f32; 3] = [0.25, 0.5, 0.75];
+
+    #[test]
+    fn equi_depth_bins_hold_equal_shares() {
+        let mut values: Vec<f32> = (1..=100).rev().map(|i| (i * i) as f32).collect();
+        let edges = place_edges(&mut values.clone(), &QUARTERS, true, 1e-4);
+        values.sort_by(f32::total_cmp);
+        let below: Vec<_> =
+            edges.iter().map(|edge| values.partition_point(|x| x <= edge)).collect();
+        assert_eq!(below, [25, 50, 75]);
+    }
+
+    #[test]
+    fn equi_width_edges_divide_the_range() {
+        assert_eq!(
+            place_edges(&mut vec![10.0, 11.0, 3.0], &QUARTERS, false, 1e-4),
+            [5.0, 7.0, 9.0]
+        );
+    }
+
+    #[test]
+    fn a_large_tie_gets_a_bin_of_its_own() {
+        let mut values = vec![-1.0, 1.0];
+        values.extend((0..50).map(|i| (i - 25) as f32 * 1e-7));
+        let edges = place_edges(&mut values, &QUARTERS, true, 1e-4);
+        assert!(edges[0] < -0.3 && edges[2] > 0.3 && edges.iter().all(|edge| edge.abs() > 0.3));
+    }
+
+    #[test]
+    fn a_symmetric_range_puts_no_edge_on_zero() {
+        assert!(place_edges(&mut vec![-4.0, 4.0], &QUARTERS, false, 1e-4)[1] > 1.0);
+    }
+
+    #[test]
+    fn flat_or_absent_values_stay_in_one_bin() {
+        for mut values in [vec![], vec![0.0; 9]] {
+            assert!(
+                place_edges(&mut values, &QUARTERS, true, 1e-4).iter().all(|&edge| edge > 1e-4)
+            );
+        }
+    }
+}

@@ -1,0 +1,91 @@
+"""Fits on a real cluster of two worker processes on loopback."""
+
+import time
+
+import numpy as np
+import pytest
+
+import muse
+from benches.problems import tones
+from helpers import ragged, waves
+from muse._learn import auto, paper
+
+distributed = pytest.importorskip("distributed")
+array, bag = pytest.importorskip("dask.array"), pytest.importorskip("dask.bag")
+X, y = tones(3000, 0, 2, 60)
+X, y = X[y.argsort(kind="stable")], np.sort(y)  # Most chunks lack most classes.
+X_test, y_test = tones(2000, 1, 2, 60)
+
+
+def test_without_a_client():
+    with pytest.raises(ValueError, match="no distributed client"):
+        muse.fit(array.from_array(X), y)
+
+
+class TestOnACluster:
+    @pytest.fixture(scope="class", autouse=True)
+    @staticmethod
+    def client():
+        options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+        with (
+            distributed.LocalCluster(n_workers=2, **options) as cluster,
+            distributed.Client(cluster) as client,
+        ):
+            yield client
+
+    @pytest.fixture(scope="class")
+    @staticmethod
+    def local():
+        return muse.fit(X, y, n_blocks=64)
+
+    def test_an_array_gives_the_local_model(self, local, tmp_path, monkeypatch):
+        from muse._data import cluster
+
+        taken, take = [], cluster._DaskSource.take
+        monkeypatch.setattr(
+            cluster._DaskSource,
+            "take",
+            lambda self, cases: taken.append(len(cases)) or take(self, cases),
+        )
+        model = muse.fit(array.from_array(X, (300, 1, 30)), array.from_array(y, 700), n_blocks=64)
+        assert sum(taken) <= 1024
+        model.save(tmp_path / "m")
+        shares = muse.load(tmp_path / "m").predict_proba(X_test)
+        np.testing.assert_allclose(shares, local.predict_proba(X_test), atol=0.02)
+        assert np.array_equal(model.predict_proba(array.from_array(X_test, (333, 2, 60))), shares)
+
+    def test_a_bag_of_unequal_cases(self, preset, monkeypatch):
+        for module in (auto, paper):
+            monkeypatch.setattr(module, "MAX_CASES", 100)
+        cases, labels = waves(200, 2, 30)
+        cases = ragged(cases)
+        lazy = bag.concat(
+            [bag.from_sequence(cases, npartitions=3), bag.from_sequence([None]).filter(None)]
+        )
+        options = {"word_length": 2, "binning": "equi-depth", "drop_mean": True}
+        model = muse.fit(lazy, labels, preset=preset, **options)
+        assert model.score(*waves(100, 2, 30, seed=1)) > 0.9
+        assert np.array_equal(model.predict(lazy), model.predict(cases))
+
+    def test_a_fit_leaves_nothing_on_the_cluster(self, client):
+        muse.fit(array.from_array(X, (150, 2, 60)), y, n_blocks=8)
+        for _ in range(400):  # Releasing takes a moment.
+            if not (left := [key for keys in client.has_what().values() for key in keys]):
+                break
+            time.sleep(0.05)
+        assert left == []
+        assert client.submit(abs, -1).result() == 1
+
+    def test_errors_name_the_case(self):
+        broken = X[:600].copy()
+        broken[555, 1, 9] = np.inf
+        with pytest.raises(ValueError, match="case 555, channel 1, position 9"):
+            muse.fit(array.from_array(broken, (100, 2, 60)), y[:600])
+
+    def test_losing_a_worker(self, client, local):
+        from benches.cluster import lose_a_worker
+
+        with lose_a_worker(client) as lost:
+            model = muse.fit(array.from_array(X, (300, 2, 60)), y, n_blocks=64)
+        assert len(lost) == 1
+        assert model.score(X_test, y_test) == pytest.approx(local.score(X_test, y_test), abs=0.005)
