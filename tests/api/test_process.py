@@ -119,7 +119,7 @@ def test_progress(place, delay, progress, shown, monkeypatch):
     screen = io.StringIO()
     screen.isatty = lambda: place == "terminal"
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(bars, "_in_notebook", lambda: place == "notebook")
-    monkeypatch.setattr(bars, "_DELAY", delay)
+    monkeypatch.setattr("muse._run.progress._in_notebook", lambda: place == "notebook")
+    monkeypatch.setattr("muse._run.progress._DELAY", delay)
     muse.fit(X, y, progress=progress)
     assert "muse: solving" in screen.getvalue() if shown else not screen.getvalue()
