@@ -1,0 +1,132 @@
+"""Bringing series to another time step.
+
+Output `j` lies at input position `j * ratio`, so a ratio above 1 thins. Its value is a mean of the
+inputs within `_LOBES` of the longer step, weighted by a Lanczos kernel. That passes what both
+steps can hold, and removes the faster content that thinning would fold onto it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from muse._data.steps import Unitless, show
+from muse._run.checks import check_number
+from muse._run.warning import warn
+
+_LOBES = 6
+#: Steps that differ by less than this share are one rate, measured by imperfect clocks.
+_TOLERANCE = 0.02
+_MOST = 1000
+#: Between minutes, hours or days and seconds or milliseconds.
+_CLOCK_UNITS = (60, 3600, 86_400, 60_000, 3_600_000, 86_400_000)
+_BLOCK_VALUES = 1 << 15
+
+
+def check_step(step: Any) -> float | None:
+    """Seconds, from a number or a duration."""
+    if step is None or isinstance(step, Unitless):
+        return step
+    if isinstance(step, np.timedelta64):
+        step = step / np.timedelta64(1, "s")
+    elif hasattr(step, "total_seconds"):
+        step = step.total_seconds()
+    return check_number("time_step", step, 1e-30, 1e30)
+
+
+def usual_step(steps: Iterable[float | None]) -> float | None:
+    """The middle one of the steps that are known."""
+    known = sorted(step for step in steps if step is not None)
+    return known[(len(known) - 1) // 2] if known else None
+
+
+def _is_near(ratio: float, value: float) -> bool:
+    return abs(math.log(ratio / value)) <= _TOLERANCE
+
+
+def step_ratio(given: float | None, wanted: float | None) -> float:
+    """Rows at the step `given` for each row at the step `wanted`. Exactly 1 means: leave as is."""
+    if given is None or wanted is None:
+        return 1.0
+    ratio, longer = wanted / given, max(given, wanted)
+    factor = max(ratio, 1 / ratio)
+    if isinstance(given, Unitless) or isinstance(wanted, Unitless):
+        if any(_is_near(factor, unit) for unit in _CLOCK_UNITS):
+            warn(
+                f"X has a time step of {show(given)} and the model one of {show(wanted)}, which "
+                "is taken as one rate in two units; if it is not, give the unit in the name of "
+                "the time column, as in time_s"
+            )
+            return 1.0
+        # Steps of 0.1 and 0.0005 are both seconds, but beside 0.02, a step of 10 is milliseconds.
+        if factor > 100 and (longer >= 1 or _is_near(factor, 1000)):
+            ratio /= 1000 ** round(math.log(ratio, 1000))
+    if max(ratio, 1 / ratio) > _MOST * (1 + _TOLERANCE):
+        raise ValueError(
+            f"X has a time step of {show(given)} and the model one of {show(wanted)}, over "
+            f"{_MOST:,} times apart; correct the times, or read X with time=False to ignore them"
+        )
+    # Rounding makes 2.0000000001 thin as 2 does.
+    return 1.0 if _is_near(ratio, 1) else float(f"{ratio:.9g}")
+
+
+def tell_of_resampling(given: float, wanted: float, what: str = "X") -> None:
+    ratio = step_ratio(given, wanted)
+    how = f"filtered and thinned by {ratio:.3g}" if ratio > 1 else f"stretched by {1 / ratio:.3g}"
+    unit = "" if _is_near(ratio, wanted / given) else ", taking the times to differ in unit"
+    warn(
+        f"resampled {what} from a time step of {show(given)} to the model's {show(wanted)} "
+        f"({how}{unit})"
+    )
+
+
+def resampled_length(n_rows: Any, ratio: Any) -> Any:
+    """How many outputs lie within `n_rows` inputs."""
+    return np.maximum(np.floor((n_rows - 1) / ratio + 1e-6).astype(np.int64) + 1, 0)
+
+
+def resample(series: np.ndarray, ratio: float) -> np.ndarray:
+    """The series along the last axis, each by itself, at a step that is `ratio` times as long."""
+    if ratio == 1:
+        return series
+    *shape, n_rows = series.shape
+    rows = np.asarray(series, np.float64).reshape(math.prod(shape), n_rows)
+    output = np.empty((len(rows), int(resampled_length(n_rows, ratio))))
+    scale = max(ratio, 1)
+    reach = math.ceil(_LOBES * scale)
+    width = max(min(_BLOCK_VALUES // (2 * reach), output.shape[1]), 1)
+    height = max(_BLOCK_VALUES // (2 * reach * width), 1)
+    for start in range(0, output.shape[1], width):
+        places = np.arange(start, min(start + width, output.shape[1]))[:, None] * ratio
+        taps = np.floor(places).astype(np.int64) + np.arange(1 - reach, reach + 1)
+        distances = np.abs(taps - places) / scale
+        weights = np.sinc(distances) * np.sinc(distances / _LOBES) * (distances < _LOBES)
+        weights /= weights.sum(axis=1, keepdims=True)
+        outside = (taps < 0) | (taps >= n_rows)
+        weights[outside], distances[outside] = 0, np.inf
+        for top in range(0, len(rows), height):
+            values = rows[top : top + height].take(taps, axis=1, mode="clip")
+            output[top : top + height, start : start + width] = _weigh(values, distances, weights)
+    return output.reshape(*shape, output.shape[1])
+
+
+def _weigh(values: np.ndarray, distances: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Weigh `(series, outputs, taps)` values as departures from the nearest of them.
+
+    That keeps flat runs exact, and the nearest value stands in for missing ones. With none within
+    half a step, the output is missing too.
+    """
+    if np.isfinite(values).all():
+        centre = values[:, np.arange(len(weights)), distances.argmin(axis=1)]
+        values -= centre[..., None]
+        values *= weights
+        return centre + values.sum(axis=2)
+    known = np.isfinite(values)
+    away = np.where(known, distances, np.inf)
+    centre = np.take_along_axis(np.where(known, values, 0), away.argmin(axis=2)[..., None], axis=2)
+    sums = centre[..., 0] + (np.where(known, values - centre, 0) * weights).sum(axis=2)
+    sums[away.min(axis=2) > 0.5] = np.nan
+    return np.where(np.isinf(values).any(axis=2), np.inf, sums)  # NaN would pass for a gap.
