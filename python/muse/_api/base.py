@@ -15,9 +15,10 @@ import numpy as np
 
 from muse import _core
 from muse._data.cases import Cases
-from muse._data.channels import match, warn_if_swapped
+from muse._data.channels import match, retime, warn_if_swapped
 from muse._data.dataset import Dataset
 from muse._data.labels import align, check_groups, check_labels, check_weights, encode
+from muse._data.rate import usual_step
 from muse._data.series import Series
 from muse._data.source import Source
 from muse._io.arrays import from_any_frame
@@ -101,6 +102,11 @@ class Base:
         return None if names is None else list(names)
 
     @property
+    def time_step_(self) -> float | None:
+        """The sampling interval seen in fit, in seconds, if the data had one."""
+        return self._state().schema.time_step
+
+    @property
     def n_features_in_(self) -> int:
         """The size of X's second axis in fit: time steps for 2-D input, otherwise channels."""
         return int(self._state().schema.table_width or self.n_channels_)
@@ -134,22 +140,22 @@ class Base:
             if sample_weight is None
             else check_weights(aligned(X, sample_weight), len(source)),
         )
+        time_step = usual_step(source.head.time_steps)
+        source = source.adjust(partial(retime, time_step=time_step))
         head = source.head
         warn_if_swapped(head, bool(self.channels_last))
         width = int(head.spans()[0]) if head.is_table else None
         with self._job(len(source)) as job, serial_blas():
-            schema = Schema(classes, head.n_channels, head.names, width)
+            schema = Schema(classes, head.n_channels, head.names, width, time_step)
             yield schema, Training(source, target, settings, job)
 
     def _matcher(self, schema: Schema) -> Callable[[Cases], Cases]:
-        names, channels_last = schema.channel_names, bool(self.channels_last)
-        return partial(
-            match, n_channels=schema.n_channels, names=names, channels_last=channels_last
-        )
+        return partial(_as_fitted, schema=schema, channels_last=bool(self.channels_last))
 
     def _source(self, X: Any, schema: Schema) -> Source:
         source = as_source(X, *self._input_options()).adjust(self._matcher(schema))
-        if source.head.is_table and schema.table_width not in (None, source.head.spans()[0]):
+        is_table = source.head.is_table and source.head.ratios is None
+        if is_table and schema.table_width not in (None, source.head.spans()[0]):
             raise ValueError(
                 f"X has {source.head.spans()[0]} features, but {type(self).__name__} is expecting "
                 f"{schema.table_width} features as input; if the rows are series of another "
@@ -161,6 +167,11 @@ class Base:
         with self._job(len(source)) as job:
             job.progress.stage("reading words", len(source))
             yield from source.map(task, job)
+
+
+def _as_fitted(cases: Cases, schema: Schema, channels_last: bool) -> Cases:
+    cases = match(cases, schema.n_channels, schema.channel_names, channels_last)
+    return retime(cases, schema.time_step)
 
 
 def aligned(X: Any, values: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from enum import Enum
 from typing import Any
 
 from sklearn.base import BaseEstimator, is_classifier
@@ -29,11 +30,16 @@ class Estimator(BaseEstimator):
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
         if "_fitted" in state:
+            # Unpickling the labels' Enum imports its module, where the model then finds it.
+            kind = type(state["_fitted"].schema.classes[0])
+            if issubclass(kind, Enum) and "<locals>" not in kind.__qualname__:
+                state["_enum"] = kind
             state["_fitted"] = to_bytes(state["_fitted"])
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({**DEFAULTS, **state})
+        vars(self).pop("_enum", None)
         fitted = state.get("_fitted")
         if isinstance(fitted, bytes):
             self._fitted = from_bytes(fitted, weighted=is_classifier(self))

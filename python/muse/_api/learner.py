@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from muse._api.base import Base, labels_of
-from muse._data.labels import check_labels, check_weights, listed
+from muse._api.base import Base, aligned, labels_of
+from muse._data.labels import check_labels, check_weights, class_numbers, listed
+from muse._run.warning import warn
 from muse._io.arrays import as_one_case, from_any_frame
 from muse._learn import auto, paper
 from muse._model.fitted import Fitted, Schema
@@ -87,15 +88,21 @@ class Learner(Base):
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The share of cases that are predicted rightly."""
         X = from_any_frame(X)
-        predicted = self.predict(X)
+        predicted = self._predict(X, lambda _, model, z: model.probabilities(z).argmax(axis=1))
         labels = check_labels(labels_of(X, y), len(predicted))
-        given, known = listed(labels[:1])[0], listed(predicted[:1])[0]
-        if any(isinstance(given, kind) != isinstance(known, kind) for kind in (str, bytes)):
-            raise ValueError(
-                f"y holds labels like {given!r}, but the model's are like {known!r}; convert one"
-            )
-        weights = None if sample_weight is None else check_weights(sample_weight, len(labels))
-        return float(np.average(predicted == labels, weights=weights))
+        distinct, codes = np.unique(labels, return_inverse=True)
+        numbers = np.array(class_numbers(listed(distinct), self.classes_))
+        given, known = listed(distinct)[0], listed(self.classes_)[0]
+        mismatch = f"y holds labels like {given!r}, but the model's are like {known!r}"
+        # A file gives numbers as text, so a Dataset's own labels may be of any type.
+        differ = any(isinstance(given, kind) != isinstance(known, kind) for kind in (str, bytes))
+        if differ and (y is not None or numbers.max() < 0):
+            raise ValueError(f"{mismatch}; convert one")
+        if numbers.max() < 0:
+            warn(f"{mismatch}, and none is one of its classes; all count as mistakes")
+        if sample_weight is not None:
+            sample_weight = check_weights(aligned(X, sample_weight), len(labels))
+        return float(np.average(predicted == numbers[codes], weights=sample_weight))
 
     def explain(self, case: Any, label: Any = None) -> Explanation:
         """Trace one case's score for `label`, by default the predicted one, to channels and times.
@@ -113,6 +120,8 @@ class Learner(Base):
         fitted = self._state()
         schema, model = fitted.schema, fitted.model
         cases = self._matcher(schema)(as_one_case(case, schema.table_width, *self._input_options()))
+        if label is not None and (k := class_numbers([label], schema.classes)[0]) >= 0:
+            label = listed(schema.classes)[k]
         with self._job(1) as job:
             return explain(schema, model, cases, label, job)
 

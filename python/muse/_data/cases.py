@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.series import Series, clean
+from muse._data.rate import resampled_length
+from muse._data.series import Series, clean, join, resampled
 
 
 @dataclass(frozen=True)
@@ -30,17 +31,35 @@ class Cases:
     offset: int = 0
     #: Whether X was a Dataset, whose axes only its reader can swap.
     is_dataset: bool = False
+    #: The sampling interval of all the cases, or of each.
+    time_steps: tuple[float | None, ...] = (None,)
+    #: Rows for each row that is read, of all the cases or of each. None reads them as they are.
+    ratios: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.data)
 
     def spans(self) -> np.ndarray:
-        """Each case's steps, padding included."""
+        """Each case's steps as it is read, padding included."""
+        spans: Any
         if isinstance(self.data, np.ndarray):
-            return np.broadcast_to(np.int64(self.data.shape[2]), len(self))
-        return np.array([max(channel_spans(case)) for case in self.data], np.int64)
+            spans = np.int64(self.data.shape[2])
+        else:
+            spans = np.array([max(channel_spans(case)) for case in self.data], np.int64)
+        if self.ratios is not None:
+            spans = resampled_length(spans, self.ratios)
+        return np.broadcast_to(spans, len(self))
 
     def read(self, cases: slice | np.ndarray) -> Series:
+        if self.ratios is None:
+            return self._read(cases)
+        numbers = np.arange(*cases.indices(len(self))) if isinstance(cases, slice) else cases
+        ratios = np.broadcast_to(self.ratios, len(self))
+        # Memory is planned for the thinned cases, so only a few are held unthinned at a time.
+        groups = np.array_split(numbers, min(int(ratios[numbers].max()) + 1, len(numbers)))
+        return join([resampled(self._read(group), ratios[group]) for group in groups])
+
+    def _read(self, cases: slice | np.ndarray) -> Series:
         numbers: Any = range(len(self))[cases] if isinstance(cases, slice) else cases
         if isinstance(self.data, np.ndarray):
             block = self.data[cases]

@@ -1,4 +1,4 @@
-"""Checking the channel axis: against a fitted model, and for signs that it is really time."""
+"""Matching cases to a model's channels and time step, and signs that channels are really time."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from muse._data.cases import Cases, positions, swap_advice
+from muse._data.rate import step_ratio, tell_of_resampling
 from muse._run.warning import warn
 
 
@@ -34,6 +35,19 @@ def match(cases: Cases, n_channels: int, names: Sequence[str] | None, channels_l
             )
         raise ValueError("; ".join(hints))
     return cases
+
+
+def retime(cases: Cases, time_step: float | None) -> Cases:
+    """The cases as they are at a model's time step, with a notice if that changes any."""
+    ratio_of = {step: step_ratio(step, time_step) for step in set(cases.time_steps)}
+    others = [step for step in cases.time_steps if step and ratio_of[step] != 1]
+    if not others or time_step is None:
+        return cases
+    what = "X"
+    if len(ratio_of) > 1:
+        what = f"{len(others):,} of the {len(cases):,} cases, the first"
+    tell_of_resampling(others[0], time_step, what)
+    return replace(cases, ratios=np.array([ratio_of[step] for step in cases.time_steps]))
 
 
 def warn_if_swapped(cases: Cases, channels_last: bool) -> None:

@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from datetime import date, timedelta
+from decimal import Decimal
+from enum import Enum
 from numbers import Real
 from typing import Any
 
@@ -11,6 +16,9 @@ import numpy as np
 from muse._data.target import Target
 from muse._run.checks import check_number, refuse
 from muse._run.warning import warn
+
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d{1,3})?")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?")
 
 
 def _is_missing(label: Any) -> bool:
@@ -99,11 +107,61 @@ def check_groups(groups: Any, n_cases: int) -> np.ndarray:
 
 def _of_one_kind(labels: np.ndarray, keep_objects: bool) -> np.ndarray:
     types = set(map(type, labels))
-    if all(issubclass(kind, Real | np.bool_) for kind in types):
-        return np.array(labels.tolist())
-    if all(issubclass(kind, str) for kind in types) or all(issubclass(k, bytes) for k in types):
-        return labels if keep_objects else np.array(labels.tolist())
+
+    def are_all(kinds: Any) -> bool:
+        return all(issubclass(kind, kinds) for kind in types)
+
+    if are_all(date | np.datetime64) or are_all(timedelta | np.timedelta64):
+        if not any(getattr(label, "tzinfo", None) for label in labels):
+            return np.array([as_numpy_time(label) for label in labels])
+    elif are_all(Real | np.bool_) or are_all(str) or are_all(bytes):
+        is_text = not are_all(Real | np.bool_)
+        if is_text and (keep_objects or any(issubclass(kind, Enum) for kind in types)):
+            return labels
+        # NumPy would round huge integers, and cut text at its trailing zero bytes.
+        converted = np.array(labels.tolist())
+        return converted if converted.tolist() == labels.tolist() else labels
     raise _unknown_type(", ".join(sorted(kind.__name__ for kind in types)))
+
+
+def as_numpy_time(label: Any) -> Any:
+    """Python's and pandas' dates and durations as NumPy's. Anything else stays as it is."""
+    if not isinstance(label, date | timedelta) or getattr(label, "tzinfo", None):
+        return label
+    if hasattr(label, "to_numpy"):
+        return label.to_numpy()
+    return np.datetime64(label) if isinstance(label, date) else np.timedelta64(label)
+
+
+def as_text(label: Any) -> str:
+    """A label or an id as a file would spell it."""
+    label = as_numpy_time(label.value if isinstance(label, Enum) else label)
+    if isinstance(label, np.datetime64):
+        return str(np.datetime_as_string(label, "auto"))
+    return label.decode(errors="backslashreplace") if isinstance(label, bytes) else str(label)
+
+
+def _meaning(label: Any) -> Any:
+    """What is the same for all spellings of one number, truth value or moment."""
+    if isinstance(label, timedelta | np.timedelta64):
+        return "seconds", float(as_numpy_time(label) / np.timedelta64(1, "s"))
+    text = as_text(label)
+    if text.lower() in ("true", "false"):
+        return Decimal(text.lower() == "true")
+    if _DATE.fullmatch(text):
+        with suppress(ValueError):
+            return as_text(np.datetime64(text))
+    return Decimal(text) if _NUMBER.fullmatch(text) else text
+
+
+def class_numbers(labels: Iterable[Any], classes: np.ndarray) -> list[int]:
+    """The class that each label is, or else alone stands for, as "1.0" does for 1. -1 for none."""
+    known = listed(classes)
+    exact = {as_text(label): k for k, label in enumerate(known)}
+    alike: dict[Any, int] = {}
+    for k, meaning in enumerate(map(_meaning, known)):
+        alike[meaning] = -1 if meaning in alike else k
+    return [exact.get(as_text(label), alike.get(_meaning(label), -1)) for label in labels]
 
 
 def _unknown_type(held: str) -> ValueError:
@@ -117,18 +175,18 @@ def align(y: Any, case_ids: np.ndarray) -> Any:
     """The labels in the order of the cases, if their index has the ids in another order."""
     if not hasattr(y, "iloc") or len(y) != len(case_ids):
         return y
-    ids = [str(case_id) for case_id in case_ids.tolist()]
-    keys = ["/".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in y.index]
-    position = {key: i for i, key in enumerate(keys)}
-    if keys == ids or len(position) < len(keys) or position.keys() != set(ids):
+    keys = ["/".join(map(str, key)) if isinstance(key, tuple) else key for key in y.index]
+    cases = class_numbers(keys, case_ids)
+    if cases == list(range(len(y))) or set(cases) != set(range(len(y))):
         return y
+    ids = [as_text(case_id) for case_id in listed(case_ids[:5])]
     if all(name is None for name in y.index.names):  # It may only number the rows.
         raise ValueError(
-            f"the cases come in the order {', '.join(ids[:5])}, ..., but y's index has those ids "
+            f"the cases come in the order {', '.join(ids)}, ..., but y's index has those ids "
             'in another; pass y.rename_axis("id") to match them by id, or y.to_numpy() to match '
             "them by position"
         )
-    return y.iloc[[position[key] for key in ids]]
+    return y.iloc[np.argsort(cases)]
 
 
 def listed(classes: np.ndarray) -> list[Any]:
@@ -151,19 +209,30 @@ def _refuse_measurements(names: np.ndarray, n_cases: int) -> None:
         )
 
 
+def _warn_of_spellings(names: np.ndarray) -> None:
+    """Files that were joined may spell one class both ways."""
+    texts = set(map(as_text, names)) if names.dtype.kind in "UOT" else set()
+    for text in sorted(texts):
+        if f"{text}.0" in texts and _NUMBER.fullmatch(text):
+            warn(f"the labels {text!r} and '{text}.0' are two classes; if they are one, respell one")
+            return
+
+
 def encode(labels: np.ndarray, class_weight: Any) -> tuple[np.ndarray, Target]:
     """The sorted classes, and the cases' class numbers and weights."""
     names, classes, sizes = np.unique(labels, return_inverse=True, return_counts=True)
     _refuse_measurements(names, len(labels))
+    _warn_of_spellings(names)
     weights = np.ones(len(names))
     if isinstance(class_weight, Mapping):
-        known = listed(names)
-        unknown = [label for label in class_weight if label not in known]
+        known, numbers = listed(names), class_numbers(class_weight, names)
+        unknown = [label for label, k in zip(class_weight, numbers, strict=True) if k < 0]
+        given = dict(zip(numbers, class_weight.values(), strict=True))
         # As in scikit-learn, a fold may lack a class as long as the others are all named.
         if unknown and len(class_weight) - len(unknown) < len(known):
             raise ValueError(f"class_weight names {unknown}, but the classes are {known}")
         for i, label in enumerate(known):
-            weight = class_weight.get(label, 1)
+            weight = given.get(i, 1)
             weights[i] = check_number(f"class_weight[{label!r}]", weight, 0, 1e12)
         if not weights.any():
             refuse("class_weight", "above zero for some class", class_weight)

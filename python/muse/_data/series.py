@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from muse._data.rate import resample, resampled_length
 from muse._run.warning import warn
 
 
@@ -71,12 +72,29 @@ def clean(values: np.ndarray, spans: np.ndarray, numbers: Sequence[int], missing
     )
 
 
+def resampled(series: Series, ratios: np.ndarray) -> Series:
+    """Each case at a step that is its ratio times as long. Runs that are alike go together."""
+    given = series.lengths.astype(np.int64)
+    lengths = resampled_length(given, ratios[:, None])
+    starts = np.cumsum(lengths).reshape(lengths.shape) - lengths
+    values = np.empty(int(lengths.sum()))
+    for ratio in np.unique(ratios):
+        at_ratio = (ratios == ratio)[:, None]
+        for length in np.unique(given[at_ratio & (given > 0)]):
+            runs = at_ratio & (given == length)
+            rows = series.values[series.starts[runs].astype(np.int64)[:, None] + np.arange(length)]
+            rows = resample(rows, ratio)
+            values[starts[runs][:, None] + np.arange(rows.shape[1])] = rows
+    return Series(values, starts.astype(np.uint64), lengths.astype(np.uint32), series.n_filled)
+
+
 def join(parts: Sequence[Series]) -> Series:
     offsets = np.cumsum([0] + [len(part.values) for part in parts[:-1]]).astype(np.uint64)
     return Series(
         np.concatenate([part.values for part in parts]),
         np.concatenate([part.starts + at for part, at in zip(parts, offsets, strict=True)]),
         np.concatenate([part.lengths for part in parts]),
+        sum(part.n_filled for part in parts),
     )
 
 

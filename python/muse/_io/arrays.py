@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from muse._data.cases import Cases, channel_spans, positions, swap_advice
-from muse._data.dataset import Dataset, NamedArray
+from muse._data.dataset import Dataset
+from muse._data.named import Tags, named, tags
+from muse._io.labelled import from_xarray, is_xarray, step_of_index
 
 _SHAPES = "(cases, channels, time), (cases, time) or a list of (channels, time) arrays"
 
@@ -46,25 +48,35 @@ def _is_run(data: Any) -> bool:
     return hasattr(data, "__len__") and not isinstance(data, str | bytes | dict)
 
 
-def _case(case: Any, i: int, channels_last: bool) -> tuple[Any, tuple[str, ...] | None]:
-    """One item of a list, channels first, and its channel names."""
+def _case(case: Any, i: int, channels_last: bool) -> tuple[Any, Tags]:
+    """One item of a list, channels first, and its channel names and time step."""
+    if isinstance(case, Dataset) and len(case) == 1:
+        case, channels_last = case.X[0], False
+    elif is_xarray(case):
+        values, own = from_xarray(case, True, channels_last)
+        case, channels_last = named(np.asarray(values), *own), False
+    step = step_of_index(case.index) if hasattr(case, "iloc") else tags(case)[1]
     if _is_frame(case):
-        return _frame_case(case)
-    if isinstance(case, NamedArray) and case.channel_names:
-        return _numeric(case), case.channel_names
+        values, names = _frame_case(case)
+        return values, (names, step)
+    names = tags(case)[0]
+    return _unnamed_case(case, i, channels_last and not names), (names, step)
+
+
+def _unnamed_case(case: Any, i: int, channels_last: bool) -> Any:
     if _is_nested(case):
         runs = [_numeric(run) for run in case]
         if any(run.ndim != 1 for run in runs):
             raise ValueError(f"X must be {_SHAPES}, but case {i} is not made of 1-D channels")
         if not channels_last:
-            return runs, None
+            return runs
         if len({len(run) for run in runs}) > 1:
             raise ValueError(f"with channels_last=True, every step of case {i} needs all channels")
-        return np.ma.stack(runs).T, None
+        return np.ma.stack(runs).T
     array = _numeric(case)
     if array.ndim not in (1, 2):
         raise ValueError(f"X must be {_SHAPES}, but case {i} has shape {array.shape}")
-    return (array.T if channels_last and array.ndim == 2 else array), None
+    return array.T if channels_last and array.ndim == 2 else array
 
 
 def _column_names(frame: Any) -> Any:
@@ -93,9 +105,9 @@ def _frame_case(frame: Any) -> tuple[np.ndarray, tuple[str, ...] | None]:
 
 
 def _from_list(X: Any, channels_last: bool) -> Cases:
-    cases, all_names = map(
-        list, zip(*(_case(c, i, channels_last) for i, c in enumerate(X)), strict=True)
-    )
+    found = [_case(case, i, channels_last) for i, case in enumerate(X)]
+    cases = [case for case, _ in found]
+    all_names, steps = zip(*(own for _, own in found), strict=True)
     flat = [isinstance(case, np.ndarray) and case.ndim == 1 for case in cases]
     is_table = all(flat) and len({len(case) for case in cases}) == 1
     cases = [case[None] if is_flat else case for case, is_flat in zip(cases, flat, strict=True)]
@@ -114,11 +126,11 @@ def _from_list(X: Any, channels_last: bool) -> Cases:
                 f"case {i} has {len(cases[i])} channels but case 0 has {len(cases[0])}; "
                 + (hint if fits_swapped else "all need the same channels")
             )
-    return Cases(cases, len(cases[0]), names, is_table)
+    return Cases(cases, len(cases[0]), names, is_table, time_steps=steps)
 
 
 def _from_array(X: Any, channels_last: bool) -> Cases:
-    names = X.channel_names if isinstance(X, NamedArray) else None
+    names, step = tags(X)
     array = _numeric(X)
     if array.ndim not in (2, 3):
         hint = ". Reshape your data with X[None] if it is one series" if array.ndim == 1 else ""
@@ -130,9 +142,9 @@ def _from_array(X: Any, channels_last: bool) -> Cases:
             "a case needs a channel and a time step"
         )
     if array.ndim == 2:
-        return Cases(array[:, None], 1, is_table=True)
+        return Cases(array[:, None], 1, is_table=True, time_steps=(step,))
     array = array.swapaxes(1, 2) if channels_last and not names else array
-    return Cases(array, array.shape[1], names)
+    return Cases(array, array.shape[1], names, time_steps=(step,))
 
 
 def from_any_frame(X: Any) -> Any:
@@ -155,17 +167,24 @@ def as_cases(X: Any, channels_last: bool, missing: str) -> Cases:
         raise ValueError(f"X must be {_SHAPES}, got the path {str(X)!r}; use muse.read(path)")
     if hasattr(X, "toarray"):
         raise ValueError("X is a sparse matrix, but series are dense; use X.toarray()")
-    X, names = from_any_frame(X), None
+    X, names, step = from_any_frame(X), None, None
     is_dataset = isinstance(X, Dataset)
     if isinstance(X, Dataset):
-        X, names, channels_last = X.X, X.channel_names, False
+        X, names, step, channels_last = X.X, X.channel_names, X.time_step, False
+    elif is_xarray(X):
+        values, own = from_xarray(X, False, channels_last)
+        X, channels_last = named(np.asarray(values), *own), False
     elif hasattr(X, "to_numpy"):
         X = X.to_numpy()
     cases = (_from_list if _is_nested(X) else _from_array)(X, channels_last)
     if not len(cases) or not cases.n_channels:
         raise ValueError(f"X has {len(cases)} cases of {cases.n_channels} channels; expected some")
-    names = cases.names if names is None else _check_names(names, cases.n_channels)
-    return replace(cases, missing=missing, names=names, is_dataset=is_dataset)
+    if names is not None:
+        names = _check_names(names, cases.n_channels)
+        # Cases that name these channels in another order know best.
+        cases = cases if set(names) == set(cases.names or ()) else replace(cases, names=names)
+    steps = cases.time_steps if any(cases.time_steps) else (step,)
+    return replace(cases, missing=missing, is_dataset=is_dataset, time_steps=steps)
 
 
 def _is_batch(case: Any, table_width: int | None) -> bool:
@@ -173,6 +192,8 @@ def _is_batch(case: Any, table_width: int | None) -> bool:
         is_row = case.shape == (1, table_width)
         is_nested = hasattr(case, "iloc") and case.size > 0 and _is_run(case.iloc[0, 0])
         return is_row or is_nested or getattr(getattr(case, "index", None), "nlevels", 1) > 1
+    if is_xarray(case):
+        return len(case.dims) + (not hasattr(case, "dtype")) == 3
     first = case[0] if isinstance(case, list | tuple) and case else None
     is_3d = getattr(case, "ndim", 0) == 3 or getattr(first, "ndim", 0) == 2 or _is_nested(first)
     return is_3d or isinstance(case, Dataset)

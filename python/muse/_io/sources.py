@@ -6,19 +6,32 @@ import sys
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from muse._data.cases import Cases
+from muse._data.named import Tags, named
 from muse._data.source import LocalSource, Source
 from muse._io.arrays import as_cases
+from muse._io.labelled import from_xarray, is_xarray
 
 
 def is_dask(data: Any) -> bool:
-    return "dask" in sys.modules and hasattr(data, "__dask_graph__")
+    """xarray's objects have Dask's methods even when their values are in memory."""
+    has_graph = "dask" in sys.modules and hasattr(data, "__dask_graph__")
+    return has_graph and data.__dask_graph__() is not None
 
 
 def as_source(X: Any, channels_last: bool, missing: str) -> Source:
-    if is_dask(X):
-        from muse._data.cluster import open_source
+    if not is_dask(X):
+        return LocalSource(as_cases(X, channels_last, missing))
+    from muse._data.cluster import open_source
 
-        return open_source(
-            X, partial(as_cases, channels_last=channels_last, missing=missing), channels_last
-        )
-    return LocalSource(as_cases(X, channels_last, missing))
+    opener = partial(as_cases, missing=missing)
+    if is_xarray(X):
+        (X, own), channels_last = from_xarray(X, False, channels_last), False
+        opener = partial(_as_tagged_cases, own=own, missing=missing)
+    return open_source(X, partial(opener, channels_last=channels_last), channels_last)
+
+
+def _as_tagged_cases(chunk: Any, own: Tags, channels_last: bool, missing: str) -> Cases:
+    return as_cases(named(np.asarray(chunk), *own), channels_last, missing)

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
+from enum import Enum
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from muse._data.labels import as_numpy_time
+from muse._data.steps import Unitless
 from muse._model.container import require
 from muse._model.fitted import Schema
 
@@ -17,16 +22,24 @@ def plain(value: Any) -> Any:
         return {"pairs": [[plain(key), plain(item)] for key, item in value.items()]}
     if isinstance(value, np.random.RandomState | np.random.Generator):
         return None
+    value = as_numpy_time(value)
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return {"time": [int(value.astype(np.int64)), value.dtype.str]}
     if isinstance(value, bytes):
         return {"bytes": value.hex()}
     if np.iterable(value) and not isinstance(value, str):
         return [plain(item) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
+    value = value.item() if isinstance(value, np.generic) else value
+    return float(value) if isinstance(value, Real) and not isinstance(value, int) else value
 
 
 def restored(value: Any) -> Any:
     if isinstance(value, list):
         return [restored(item) for item in value]
+    if isinstance(value, dict) and "time" in value:
+        count, code = value["time"]
+        require(np.dtype(code).kind in "mM", f"a time has type {code}")
+        return np.int64(count).astype(code)
     if isinstance(value, dict):
         return bytes.fromhex(value["bytes"]) if "bytes" in value else dict(restored(value["pairs"]))
     return value
@@ -36,7 +49,25 @@ def _describe_classes(classes: np.ndarray) -> dict[str, Any]:
     kind = classes.dtype.kind
     values = classes.astype(np.int64) if kind in "mM" else classes
     dtype = {"U": "U", "S": "S", "O": "O", "T": "O"}.get(kind, classes.dtype.str)
-    return {"dtype": dtype, "values": plain(values.tolist())}
+    described = {"dtype": dtype, "values": plain(values.tolist())}
+    kinds = set(map(type, classes))
+    if len(kinds) == 1 and issubclass(enum := kinds.pop(), Enum):
+        described["enum"] = [enum.__module__, *enum.__qualname__.split(".")]
+    return described
+
+
+def _as_members(classes: np.ndarray, module: str, *path: str) -> np.ndarray:
+    """The labels as members of their Enum, if the program has it. Nothing is imported or called.
+
+    Otherwise they stay plain text, which is equal to the members.
+    """
+    home: Any = sys.modules.get(module)
+    for name in path:
+        home = getattr(home, "__dict__", {}).get(name)
+    if not (isinstance(home, type) and issubclass(home, Enum)):
+        return classes
+    members = {member: member for member in home}
+    return np.array([members.get(label, label) for label in classes], object)
 
 
 def describe_schema(schema: Schema) -> dict[str, Any]:
@@ -45,6 +76,7 @@ def describe_schema(schema: Schema) -> dict[str, Any]:
         "channel_names": schema.channel_names,
         "table_width": schema.table_width,
         "time_step": schema.time_step,
+        "time_unit_known": not isinstance(schema.time_step, Unitless),
     }
 
 
@@ -53,8 +85,12 @@ def read_schema(header: dict[str, Any], n_channels: int) -> Schema:
     require(dtype.kind in "biufmMUSO" and dtype.itemsize <= 8, f"labels have type {dtype}")
     classes = np.array(restored(header["classes"]["values"]), dtype)
     require(classes.ndim == 1 and len(np.unique(classes)) == len(classes), "labels repeat")
+    if "enum" in header["classes"]:
+        classes = _as_members(classes, *header["classes"]["enum"])
     names, width, step = header["channel_names"], header["table_width"], header.get("time_step")
     require(names is None or list(map(type, names)) == [str] * n_channels, "bad channel names")
     require(width is None or type(width) is int, "bad table width")
     require(step is None or (type(step) is float and 0 < step < np.inf), "bad time step")
+    if step is not None and not header.get("time_unit_known", True):
+        step = Unitless(step)
     return Schema(classes, n_channels, names and tuple(names), width, step)
