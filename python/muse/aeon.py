@@ -5,6 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from muse._api.adapter import Adapter
+from muse._data.dataset import Dataset
+from muse._data.named import named
+from muse._io.arrays import from_any_frame
 
 try:
     from aeon.classification import BaseClassifier
@@ -12,6 +15,11 @@ except ImportError as error:
     raise ImportError('muse.aeon needs aeon: pip install "muse-tsc[aeon]"') from error
 
 __all__ = ["MUSE", "MuseClassifier"]
+
+
+def _row_names(frame: Any) -> list[str] | None:
+    names = list(frame.index)
+    return names if all(isinstance(name, str) for name in names) else None
 
 
 class MuseClassifier(Adapter, BaseClassifier):
@@ -28,6 +36,22 @@ class MuseClassifier(Adapter, BaseClassifier):
         "capability:multivariate": True,
         "capability:unequal_length": True,
     }
+
+    def _preprocess_collection(self, X: Any, store_metadata: bool = True) -> Any:
+        return super()._preprocess_collection(self._without_frames(X), store_metadata)
+
+    def _without_frames(self, X: Any) -> Any:
+        """aeon's own conversions would sort the cases away from their labels, and drop names."""
+        if getattr(getattr(X, "index", None), "nlevels", 1) > 1:
+            X = from_any_frame(X, self.model_.channel_names_ if self.is_fitted else None)
+        if isinstance(X, list) and X and all(hasattr(case, "iloc") for case in X):
+            # In aeon's lists, a frame has a row for each channel.
+            return [named(frame.to_numpy(), _row_names(frame)) for frame in X]
+        return X.X if isinstance(X, Dataset) else X
+
+    def score(self, X: Any, y: Any, *args: Any, **kwargs: Any) -> float:
+        """As aeon's, which would count the rows of a MultiIndex frame as cases."""
+        return float(super().score(self._without_frames(X), y, *args, **kwargs))
 
     @classmethod
     def _get_test_params(cls, parameter_set: str = "default") -> dict[str, Any]:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
 
 from muse._api.classifier import MuseClassifier
+from muse._data.named import named, tags
 from muse._io.arrays import as_cases
 from muse._run.checks import check_choice, check_integer, check_number
 from muse._run.warning import warn
+
+_MADE_UP = re.compile(r"((dim|var)_)?\d+")
 
 
 class Adapter:
@@ -83,8 +87,28 @@ class Adapter:
         ).fit(X, y)
         return self
 
+    def _as_named_in_fit(self, X: Any) -> Any:
+        """The libraries make up names such as `dim_0` and `var_0`, which only give positions."""
+        fitted = self.model_.channel_names_
+        first = X[0] if isinstance(X, list) else X
+        given = tags(first)[0] or [str(name) for name in getattr(first, "columns", ())]
+        if not fitted or len(given) != len(fitted):
+            return X
+        is_made_up = any(all(map(_MADE_UP.fullmatch, names)) for names in (fitted, given))
+        if not (is_made_up and set(given).isdisjoint(fitted)):
+            return X
+        new = dict(zip(given, fitted, strict=True))
+
+        def renamed(part: Any) -> Any:
+            if hasattr(part, "columns"):
+                return part.rename(columns=lambda name: new.get(str(name), name))
+            names, step = tags(part)
+            return named(part, names and [new.get(name, name) for name in names], step)
+
+        return [renamed(case) for case in X] if isinstance(X, list) else renamed(X)
+
     def _predict(self, X: Any) -> np.ndarray:
-        return self.model_.predict(X)
+        return self.model_.predict(self._as_named_in_fit(X))
 
     def _predict_proba(self, X: Any) -> np.ndarray:
-        return self.model_.predict_proba(X)
+        return self.model_.predict_proba(self._as_named_in_fit(X))

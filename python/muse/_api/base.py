@@ -153,7 +153,8 @@ class Base:
         return partial(_as_fitted, schema=schema, channels_last=bool(self.channels_last))
 
     def _source(self, X: Any, schema: Schema) -> Source:
-        source = as_source(X, *self._input_options()).adjust(self._matcher(schema))
+        source = as_source(X, *self._input_options(), schema.channel_names)
+        source = source.adjust(self._matcher(schema))
         is_table = source.head.is_table and source.head.ratios is None
         if is_table and schema.table_width not in (None, source.head.spans()[0]):
             raise ValueError(

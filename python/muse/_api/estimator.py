@@ -39,7 +39,7 @@ class Estimator(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({**DEFAULTS, **state})
-        vars(self).pop("_enum", None)
+        self.__dict__.pop("_enum", None)
         fitted = state.get("_fitted")
         if isinstance(fitted, bytes):
             self._fitted = from_bytes(fitted, weighted=is_classifier(self))

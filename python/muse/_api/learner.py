@@ -10,12 +10,13 @@ import numpy as np
 
 from muse._api.base import Base, aligned, labels_of
 from muse._data.labels import check_labels, check_weights, class_numbers, listed
-from muse._run.warning import warn
 from muse._io.arrays import as_one_case, from_any_frame
 from muse._learn import auto, paper
 from muse._model.fitted import Fitted, Schema
 from muse._model.model import Model
+from muse._run.atomic import check_model_path
 from muse._run.checks import check_integer
+from muse._run.warning import warn
 
 if TYPE_CHECKING:
     from muse._explain.explanation import Explanation
@@ -87,7 +88,7 @@ class Learner(Base):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The share of cases that are predicted rightly."""
-        X = from_any_frame(X)
+        X = from_any_frame(X, self.channel_names_)
         predicted = self._predict(X, lambda _, model, z: model.probabilities(z).argmax(axis=1))
         labels = check_labels(labels_of(X, y), len(predicted))
         distinct, codes = np.unique(labels, return_inverse=True)
@@ -119,7 +120,8 @@ class Learner(Base):
 
         fitted = self._state()
         schema, model = fitted.schema, fitted.model
-        cases = self._matcher(schema)(as_one_case(case, schema.table_width, *self._input_options()))
+        cases = as_one_case(case, schema.table_width, *self._input_options(), schema.channel_names)
+        cases = self._matcher(schema)(cases)
         if label is not None and (k := class_numbers([label], schema.classes)[0]) >= 0:
             label = listed(schema.classes)[k]
         with self._job(1) as job:
@@ -141,7 +143,11 @@ class Learner(Base):
         return channel_importances(self._state().model)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to one file, which is replaced whole or not at all."""
+        """Write the model to one file, which is replaced whole or not at all.
+
+        A file that is no model is not replaced, unless it is empty or its name ends in `.muse`.
+        """
         from muse._model.saving import Saved, save
 
+        check_model_path(path)
         save(path, Saved(self._params(), self._state()))

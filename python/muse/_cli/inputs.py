@@ -16,9 +16,10 @@ from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
 from muse._cli.parser import RUNNING
 from muse._cli.reading_flags import READING, comma_separated
+from muse._data.labels import as_text, class_numbers, listed
 from muse._model import saving
 from muse._model.container import MAGIC
-from muse._run.atomic import check_destination
+from muse._run.atomic import MODEL, Kind, check_destination
 
 
 def given(args: Namespace, *names: Iterable[str]) -> dict[str, Any]:
@@ -34,32 +35,24 @@ def is_model(path: str) -> bool:
         return file.read(len(MAGIC)) == MAGIC or path.endswith(".muse")
 
 
-def check_output(path: str, *inputs: str) -> None:
-    """Refuse before the work starts, and never write over data."""
-    from muse._io import DATA_SUFFIXES
-
-    target = check_destination(path)
-    if target.exists() and any(os.path.exists(p) and target.samefile(p) for p in inputs):
+def check_output(path: str, *inputs: str | None, kind: Kind = MODEL) -> None:
+    """Refuse before the work starts, and replace only a file of the kind that is written."""
+    if os.path.isfile(path) and any(p and os.path.exists(p) and os.path.samefile(path, p) for p in inputs):
         raise ValueError(f"{path} is also an input; write to another file")
-    # A folder, or one dimension's ARFF file, stands for files that are not named.
-    if target.exists() and target.suffix.lower() in DATA_SUFFIXES and not is_model(path):
-        raise ValueError(f"{path} is a data file; write to another file")
+    check_destination(path, kind)
 
 
 def load(path: str, **changes: Any) -> Learner:
     saved = saving.load(path, DEFAULTS)
-    return Learner._of({**saved.params, **changes}, saved.fitted)
+    schema = saved.fitted.schema
+    fitted = replace(saved.fitted, schema=replace(schema, classes=spelled(schema.classes)))
+    return Learner._of({**saved.params, **changes}, fitted)
 
 
 def open_model(path: str, args: Namespace) -> Learner:
     # Files are read channels first, and the resources are this machine's.
     here = {"channels_last": False, "n_jobs": None, "memory_limit": None, "progress": True}
-    model = load(path, **{**here, **given(args, RUNNING)})
-    schema = model._state().schema
-    if isinstance(schema.classes[0], bytes):  # Files give labels as text.
-        texts = [label.decode(errors="backslashreplace") for label in schema.classes]
-        model._fitted = replace(model._state(), schema=replace(schema, classes=np.array(texts)))
-    return model
+    return load(path, **{**here, **given(args, RUNNING)})
 
 
 def reading_options(path: str, args: Namespace) -> dict[str, Any]:
@@ -90,15 +83,14 @@ def labels(data: muse.Dataset, path: str) -> np.ndarray:
     return data.y
 
 
+def spelled(values: np.ndarray) -> np.ndarray:
+    """Labels or ids as the command prints them. Numbers and plain text stay as they are."""
+    if values.dtype.kind in "biufU":
+        return values
+    return np.array([as_text(value) for value in values], object)
+
+
 def as_class(label: object, classes: np.ndarray) -> str:
     """The label as text, spelled like the class that it stands for: "1.0" may be class 1."""
-    names, text = [str(name) for name in classes.tolist()], str(label)
-
-    def value(name: str) -> object:
-        try:
-            return float(name)
-        except ValueError:
-            return name.lower() if classes.dtype == bool else name
-
-    alike = [name for name in names if value(name) == value(text)]
-    return alike[0] if text not in names and len(alike) == 1 else text
+    (k,) = class_numbers([label], classes)
+    return as_text(label if k < 0 else listed(classes)[k])

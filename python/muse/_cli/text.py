@@ -7,13 +7,20 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 
 
 def inert(value: object) -> str:
-    """A CSV cell that a spreadsheet will not run as a formula. Plain numbers stay as they are."""
-    text = str(value)
+    """A CSV cell that no spreadsheet runs and no terminal obeys. Plain numbers stay as they are."""
+    text = _CONTROL.sub(lambda found: printable(found[0]), str(value))
     runs = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{text}" if runs and not _NUMBER.fullmatch(text) else text
+
+
+def as_printed(typed: str | None, names: Sequence[str]) -> str | None:
+    """The name that was typed, in any form in which the command prints it. Else what was typed."""
+    printed = (name for name in names if typed in (inert(name), printable(name)))
+    return typed if typed in names else next(printed, typed)
 
 
 def printable(value: object) -> str:
@@ -35,7 +42,12 @@ def table(rows: Sequence[Sequence[object]]) -> str:
 
 def facts(pairs: dict[str, object]) -> str:
     width = max(map(len, pairs))
-    return "\n".join(f"{name:<{width}}  {value}" for name, value in pairs.items())
+    lines = (
+        f"{printable('' if i else name):<{width}}  {printable(line)}"
+        for name, value in pairs.items()
+        for i, line in enumerate(str(value).split("\n"))
+    )
+    return "\n".join(lines)
 
 
 def headline(figures: dict[str, Any]) -> dict[str, object]:

@@ -6,9 +6,9 @@ it again when a worker is lost.
 
 from __future__ import annotations
 
-import asyncio
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
@@ -30,6 +30,7 @@ from muse._run.job import Job, serial_blas
 T = TypeVar("T")
 _FAN_IN = 8
 _HEAD = 16
+_POLL_SECONDS = 0.25
 
 
 class _Parcel:
@@ -78,14 +79,16 @@ def _sum(*results: Any) -> Any:
 
 
 def _result(future: Any, job: Job) -> Any:
+    # `future.result(timeout)` would cancel a transfer that all the client's futures share, and
+    # `distributed.wait` knows only the default client.
+    finished = threading.Event()
     try:
-        while not future.done():
-            with suppress(TimeoutError, asyncio.TimeoutError):  # Two types before Python 3.11.
-                return future.result(timeout=0.25)
+        future.add_done_callback(lambda _: finished.set())
+        while not (future.done() or finished.wait(_POLL_SECONDS)):
             job.progress.advance(0)
         return future.result()
     finally:
-        future.release()  # A timeout's traceback would keep it until the next garbage collection.
+        future.release()  # A traceback would keep it until the next garbage collection.
 
 
 def _add_up(client: Any, futures: list[Any], job: Job) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from muse._data.cases import positions
 from muse._data.named import NamedArray, named, tags
 from muse._data.rate import check_step, usual_step
 from muse._data.steps import Unitless
@@ -62,12 +63,15 @@ class Dataset:
         step = own if self.time_step is _AS_IN_X else check_step(self.time_step)
         is_own = step == own and type(step) is type(own)
         names = _as_names(self.channel_names)
+        first = tags(parts[0])[0] if parts else None
         for i, part in enumerate(parts):
             if type(part) in (np.ndarray, np.memmap, NamedArray) and part.ndim == 3 - is_list:
                 part_names, part_step = tags(part)
-                # A case with the same channels in another order is matched later.
-                is_reordered = is_list and set(part_names or ()) == set(names)
-                if len(names) == part.shape[-2] and not is_reordered:
+                if first and part_names and part_names != first:
+                    if sorted(part_names) != sorted(first):
+                        continue  # A fit will report it.
+                    part, part_names = part[positions(first, part_names)], first
+                if len(names) == part.shape[-2]:
                     part_names = names
                 parts[i] = named(part, part_names, (is_own and part_step) or step)
         object.__setattr__(self, "X", parts if is_list else parts[0])

@@ -158,10 +158,15 @@ def class_numbers(labels: Iterable[Any], classes: np.ndarray) -> list[int]:
     """The class that each label is, or else alone stands for, as "1.0" does for 1. -1 for none."""
     known = listed(classes)
     exact = {as_text(label): k for k, label in enumerate(known)}
+    labels = list(labels)
+    numbers = [exact.get(as_text(label), -1) for label in labels]
+    if -1 not in numbers:
+        return numbers
     alike: dict[Any, int] = {}
     for k, meaning in enumerate(map(_meaning, known)):
         alike[meaning] = -1 if meaning in alike else k
-    return [exact.get(as_text(label), alike.get(_meaning(label), -1)) for label in labels]
+    pairs = zip(labels, numbers, strict=True)
+    return [k if k >= 0 else alike.get(_meaning(label), -1) for label, k in pairs]
 
 
 def _unknown_type(held: str) -> ValueError:
@@ -179,10 +184,12 @@ def align(y: Any, case_ids: np.ndarray) -> Any:
     cases = class_numbers(keys, case_ids)
     if cases == list(range(len(y))) or set(cases) != set(range(len(y))):
         return y
-    ids = [as_text(case_id) for case_id in listed(case_ids[:5])]
+    ids = [as_text(case_id) for case_id in listed(case_ids)]
     if all(name is None for name in y.index.names):  # It may only number the rows.
+        if set(map(as_text, keys)) != set(ids):
+            return y
         raise ValueError(
-            f"the cases come in the order {', '.join(ids)}, ..., but y's index has those ids "
+            f"the cases come in the order {', '.join(ids[:5])}, ..., but y's index has those ids "
             'in another; pass y.rename_axis("id") to match them by id, or y.to_numpy() to match '
             "them by position"
         )
@@ -214,7 +221,9 @@ def _warn_of_spellings(names: np.ndarray) -> None:
     texts = set(map(as_text, names)) if names.dtype.kind in "UOT" else set()
     for text in sorted(texts):
         if f"{text}.0" in texts and _NUMBER.fullmatch(text):
-            warn(f"the labels {text!r} and '{text}.0' are two classes; if they are one, respell one")
+            warn(
+                f"the labels {text!r} and '{text}.0' are two classes; respell one to join them"
+            )
             return
 
 

@@ -147,7 +147,7 @@ def _from_array(X: Any, channels_last: bool) -> Cases:
     return Cases(array, array.shape[1], names, time_steps=(step,))
 
 
-def from_any_frame(X: Any) -> Any:
+def from_any_frame(X: Any, keep: Sequence[str] | None = None) -> Any:
     """A frame as a Dataset, or as a `(cases, time)` array if it is flat. Other X is kept."""
     if not _is_frame(X) or hasattr(X, "__dask_graph__"):
         return X
@@ -162,12 +162,13 @@ def _check_names(names: Any, n_channels: int) -> tuple[str, ...]:
     return tuple(map(str, names))
 
 
-def as_cases(X: Any, channels_last: bool, missing: str) -> Cases:
+def as_cases(X: Any, channels_last: bool, missing: str, keep: Sequence[str] | None = None) -> Cases:
+    """`keep` has the channels of a fitted model, which are read whatever they look like."""
     if isinstance(X, str) or hasattr(X, "__fspath__"):
         raise ValueError(f"X must be {_SHAPES}, got the path {str(X)!r}; use muse.read(path)")
     if hasattr(X, "toarray"):
         raise ValueError("X is a sparse matrix, but series are dense; use X.toarray()")
-    X, names, step = from_any_frame(X), None, None
+    X, names, step = from_any_frame(X, keep), None, None
     is_dataset = isinstance(X, Dataset)
     if isinstance(X, Dataset):
         X, names, step, channels_last = X.X, X.channel_names, X.time_step, False
@@ -179,12 +180,9 @@ def as_cases(X: Any, channels_last: bool, missing: str) -> Cases:
     cases = (_from_list if _is_nested(X) else _from_array)(X, channels_last)
     if not len(cases) or not cases.n_channels:
         raise ValueError(f"X has {len(cases)} cases of {cases.n_channels} channels; expected some")
-    if names is not None:
-        names = _check_names(names, cases.n_channels)
-        # Cases that name these channels in another order know best.
-        cases = cases if set(names) == set(cases.names or ()) else replace(cases, names=names)
+    names = cases.names if names is None else _check_names(names, cases.n_channels)
     steps = cases.time_steps if any(cases.time_steps) else (step,)
-    return replace(cases, missing=missing, is_dataset=is_dataset, time_steps=steps)
+    return replace(cases, missing=missing, names=names, is_dataset=is_dataset, time_steps=steps)
 
 
 def _is_batch(case: Any, table_width: int | None) -> bool:
@@ -199,9 +197,9 @@ def _is_batch(case: Any, table_width: int | None) -> bool:
     return is_3d or isinstance(case, Dataset)
 
 
-def as_one_case(case: Any, table_width: int | None, channels_last: bool, missing: str) -> Cases:
+def as_one_case(case: Any, table_width: int | None, channels_last: bool, missing: str, keep: Sequence[str] | None) -> Cases:
     """A lone case, or a batch that holds one."""
-    cases = as_cases(case if _is_batch(case, table_width) else [case], channels_last, missing)
+    cases = as_cases(case if _is_batch(case, table_width) else [case], channels_last, missing, keep)
     if len(cases) != 1:
         raise ValueError(f"expected one case, got {len(cases)}; pick one, as in X[0]")
     return cases

@@ -58,7 +58,7 @@ def from_xarray(array: Any, is_case: bool, channels_last: bool) -> tuple[Any, Ta
     channel = _axis(array, rest, is_named, "")
     if channel is not None and array.ndim == 2 and not is_case:
         raise ValueError(
-            f"X has the axes {dims} and none for cases; if it is a lone case, wrap it in a list: [X]"
+            f"X has the axes {dims} and none for cases; wrap a lone case in a list: [X]"
         )
     rest = [dim for dim in rest if dim != channel or not has_channels]
     rest.sort(key=lambda dim: usual_role(str(dim)) != "id")

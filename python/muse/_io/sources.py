@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -21,12 +22,12 @@ def is_dask(data: Any) -> bool:
     return has_graph and data.__dask_graph__() is not None
 
 
-def as_source(X: Any, channels_last: bool, missing: str) -> Source:
+def as_source(X: Any, channels_last: bool, missing: str, keep: Sequence[str] | None = None) -> Source:
     if not is_dask(X):
-        return LocalSource(as_cases(X, channels_last, missing))
+        return LocalSource(as_cases(X, channels_last, missing, keep))
     from muse._data.cluster import open_source
 
-    opener = partial(as_cases, missing=missing)
+    opener = partial(as_cases, missing=missing, keep=keep)
     if is_xarray(X):
         (X, own), channels_last = from_xarray(X, False, channels_last), False
         opener = partial(_as_tagged_cases, own=own, missing=missing)

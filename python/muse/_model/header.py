@@ -83,7 +83,11 @@ def describe_schema(schema: Schema) -> dict[str, Any]:
 def read_schema(header: dict[str, Any], n_channels: int) -> Schema:
     dtype = np.dtype(header["classes"]["dtype"])
     require(dtype.kind in "biufmMUSO" and dtype.itemsize <= 8, f"labels have type {dtype}")
-    classes = np.array(restored(header["classes"]["values"]), dtype)
+    values = restored(header["classes"]["values"])
+    require(not any(isinstance(label, list | dict) for label in values), "a label is a list")
+    if dtype.kind in "US":  # Each takes the room of the longest.
+        require(len(values) * max(map(len, values), default=0) < 1 << 28, "labels are too long")
+    classes = np.array(values, dtype)
     require(classes.ndim == 1 and len(np.unique(classes)) == len(classes), "labels repeat")
     if "enum" in header["classes"]:
         classes = _as_members(classes, *header["classes"]["enum"])

@@ -7,11 +7,10 @@ from pathlib import Path
 
 #: The share of the free memory that is used when no limit is given.
 _DEFAULT_SHARE = 0.6
-# Per version of cgroups: the folder, the files with limit and use, and the cache that can be freed.
-_CGROUPS = {
-    "": ("", "memory.max", "memory.current", "inactive_file"),
-    "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
-}
+# Per version of cgroups: the files with limit and use, and how the names of its statistics begin.
+_VERSION_1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_")
+_VERSION_2 = ("memory.max", "memory.current", "")
+_CACHES = ("active", "inactive")
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -30,17 +29,18 @@ def container_room(root: Path = Path("/")) -> Iterator[int]:
         return
     for line in memberships:
         _, controllers, group = line.split(":", 2)
-        if controllers not in _CGROUPS:
+        if controllers and "memory" not in controllers.split(","):
             continue
-        mount, limit_file, use_file, cache = _CGROUPS[controllers]
+        limit_file, use_file, prefix = _VERSION_1 if controllers else _VERSION_2
         own = Path(group.lstrip("/"))
-        for folder in (root / "sys/fs/cgroup" / mount / part for part in (own, *own.parents)):
+        for folder in (root / "sys/fs/cgroup" / controllers / p for p in (own, *own.parents)):
             try:
                 room = int((folder / limit_file).read_text()) - int((folder / use_file).read_text())
                 stats = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
             except (OSError, ValueError):  # No such group here, or its limit is "max".
                 continue
-            yield room + int(stats.get(cache, 0))
+            # The kernel gives up its cache of files, recently used or not, before it kills.
+            yield room + sum(int(stats.get(f"{prefix}{age}_file", 0)) for age in _CACHES)
 
 
 def default_limit() -> int:
@@ -49,7 +49,8 @@ def default_limit() -> int:
     rooms = [psutil.virtual_memory().available, *container_room()]
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
-        address_space = process.rlimit(psutil.RLIMIT_AS)[0]
-        if address_space != psutil.RLIM_INFINITY:
-            rooms.append(address_space - process.memory_info().vms)
+        for resource, use in ((psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")):
+            limit = process.rlimit(resource)[0]
+            if limit != psutil.RLIM_INFINITY:
+                rooms.append(limit - getattr(process.memory_info(), use))
     return max(int(min(rooms) * _DEFAULT_SHARE), 1)
