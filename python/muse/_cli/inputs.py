@@ -37,7 +37,9 @@ def is_model(path: str) -> bool:
 
 def check_output(path: str, *inputs: str | None, kind: Kind = MODEL) -> None:
     """Refuse before the work starts, and replace only a file of the kind that is written."""
-    if os.path.isfile(path) and any(p and os.path.exists(p) and os.path.samefile(path, p) for p in inputs):
+    if os.path.isfile(path) and any(
+        p and os.path.exists(p) and os.path.samefile(path, p) for p in inputs
+    ):
         raise ValueError(f"{path} is also an input; write to another file")
     check_destination(path, kind)
 

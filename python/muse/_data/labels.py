@@ -221,9 +221,7 @@ def _warn_of_spellings(names: np.ndarray) -> None:
     texts = set(map(as_text, names)) if names.dtype.kind in "UOT" else set()
     for text in sorted(texts):
         if f"{text}.0" in texts and _NUMBER.fullmatch(text):
-            warn(
-                f"the labels {text!r} and '{text}.0' are two classes; respell one to join them"
-            )
+            warn(f"the labels {text!r} and '{text}.0' are two classes; respell one to join them")
             return
 
 

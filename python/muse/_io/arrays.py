@@ -197,7 +197,13 @@ def _is_batch(case: Any, table_width: int | None) -> bool:
     return is_3d or isinstance(case, Dataset)
 
 
-def as_one_case(case: Any, table_width: int | None, channels_last: bool, missing: str, keep: Sequence[str] | None) -> Cases:
+def as_one_case(
+    case: Any,
+    table_width: int | None,
+    channels_last: bool,
+    missing: str,
+    keep: Sequence[str] | None,
+) -> Cases:
     """A lone case, or a batch that holds one."""
     cases = as_cases(case if _is_batch(case, table_width) else [case], channels_last, missing, keep)
     if len(cases) != 1:

@@ -22,7 +22,9 @@ def is_dask(data: Any) -> bool:
     return has_graph and data.__dask_graph__() is not None
 
 
-def as_source(X: Any, channels_last: bool, missing: str, keep: Sequence[str] | None = None) -> Source:
+def as_source(
+    X: Any, channels_last: bool, missing: str, keep: Sequence[str] | None = None
+) -> Source:
     if not is_dask(X):
         return LocalSource(as_cases(X, channels_last, missing, keep))
     from muse._data.cluster import open_source
