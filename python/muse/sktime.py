@@ -4,14 +4,26 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from muse._api.adapter import Adapter
+from muse._data.dataset import Dataset
+from muse._data.named import NamedArray
 
 try:
+    import pandas as pd
     from sktime.classification.base import BaseClassifier
 except ImportError as error:
     raise ImportError('muse.sktime needs sktime: pip install "muse-tsc[sktime]"') from error
 
 __all__ = ["MUSE", "MuseClassifier"]
+
+
+def _is_own(X: Any) -> bool:
+    """Whether muse read these cases. sktime accepts no subclass of NumPy's array."""
+    return isinstance(X, Dataset) or isinstance(
+        X[0] if isinstance(X, list) and X else X, NamedArray
+    )
 
 
 class MuseClassifier(Adapter, BaseClassifier):
@@ -42,6 +54,17 @@ class MuseClassifier(Adapter, BaseClassifier):
         "capability:unequal_length": True,
         "property:randomness": "derandomized",
     }
+
+    def _check_input(self, X: Any, *args: Any, **kwargs: Any) -> Any:
+        if _is_own(X):
+            X = X.X if isinstance(X, Dataset) else X
+            X = [pd.DataFrame(np.asarray(c).T) for c in X] if isinstance(X, list) else np.asarray(X)
+        return super()._check_input(X, *args, **kwargs)
+
+    def _convert_X(self, X: Any, X_mtype: str) -> Any:
+        if _is_own(X):
+            return X.X if isinstance(X, Dataset) else X
+        return super()._convert_X(X, X_mtype)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -1,10 +1,16 @@
 """A model keeps its time step, and data at another is resampled."""
 
+import copy
+import pickle
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import muse
+from muse._data.named import named
 from muse._data.rate import resample, step_ratio
 from muse._data.steps import Unitless
 
@@ -70,3 +76,70 @@ def test_doubtful_ratios_are_told():
         assert step_ratio(Unitless(0.5), Unitless(30)) == 1
     with pytest.raises(ValueError, match="1,000 times apart"):
         step_ratio(86400.0, 0.02)
+
+
+def tones(step, seed=0, hum=0):
+    """A second of 3 Hz or of 6 Hz. Taking every other row at 100 Hz folds a hum onto 6 Hz."""
+    rng, y = np.random.default_rng(seed), np.arange(16) % 2
+    t = np.arange(round(1 / step)) * step
+    X = np.sin(2 * np.pi * (3 + 3 * y[:, None]) * t + rng.uniform(0, 6, (16, 1)))
+    X += hum * np.sin(2 * np.pi * 44 * t) + rng.normal(0, 0.05, X.shape)
+    return muse.Dataset(X[:, None], y, ["u"], np.arange(16), step)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return muse.fit(tones(0.02), n_blocks=64)
+
+
+@pytest.mark.parametrize(("step", "hum"), [(0.01, 0), (0.01, 2), (0.04, 0), (1 / 360, 0)])
+def test_another_rate_is_resampled(model, step, hum):
+    data = tones(step, 1, hum)
+    for form in (data, data.X, list(data.X), data.X[:, 0]):
+        with pytest.warns(UserWarning, match="resampled X from a time step") as caught:
+            assert model.score(form, data.y) == 1
+        assert len(caught) == 1
+    with pytest.warns(UserWarning, match="resampled"):
+        why = model.explain(data.X[1])
+    assert why.label == 1 and why.series.shape[1] == pytest.approx(50, abs=1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_step_or_the_same_rate_changes_nothing(model):
+    data = tones(0.01)
+    expected = model.predict_proba(np.asarray(data.X))
+    assert np.mean(expected.argmax(axis=1) == data.y) < 0.7
+    for step in (None, 0.0201, Unitless(20)):
+        assert np.array_equal(model.predict_proba(replace(data, time_step=step)), expected)
+    old = muse.fit(replace(tones(0.02), time_step=None), n_blocks=64)
+    assert old.time_step_ is None and np.array_equal(old.predict_proba(data), expected)
+
+
+@pytest.mark.filterwarnings("ignore:resampled", "ignore:interpolated")
+def test_gaps_padding_and_batches(model):
+    data = tones(0.01)
+    values = np.array(data.X)
+    values[0, 0, 80:], values[1, 0, 10], values[2] = np.nan, np.nan, np.nan
+    together = model.predict_proba(replace(data, X=values))
+    alone = [named(case, ["u"], 0.01) for case in [values[0, :, :80], *values[1:]]]
+    assert np.array_equal(together, np.vstack([model.predict_proba([case]) for case in alone]))
+    with pytest.raises(ValueError, match="case 1, channel 0, position 10"):
+        copy.copy(model).set_params(missing="error").predict(alone)
+
+
+def test_cases_of_two_rates_are_fitted_at_the_usual_one():
+    slow, fast = tones(0.02), tones(0.01, 1)[:6]
+    with pytest.warns(UserWarning, match="resampled 6 of the 22 cases"):
+        words = muse.MuseTransformer(n_blocks=16).fit([*fast.X, *slow.X], [*fast.y, *slow.y])
+    with pytest.warns(UserWarning, match="resampled X"):
+        features = words.transform(fast)
+    assert words.time_step_ == 0.02
+    assert (features != words.transform(resample(np.asarray(fast.X), 2))).nnz == 0
+
+
+@pytest.mark.parametrize("step", [0.02, Unitless(20)])
+def test_the_step_is_saved(step, tmp_path):
+    model = muse.fit(replace(tones(0.02), time_step=step), n_blocks=8)
+    model.save(tmp_path / "m")
+    for back in (muse.load(tmp_path / "m"), pickle.loads(pickle.dumps(model))):
+        assert back.time_step_ == step and type(back.time_step_) is type(step)

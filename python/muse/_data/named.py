@@ -72,6 +72,14 @@ class NamedArray(np.ndarray):
     def repeat(self, repeats: Any, axis: Any = None) -> Any:
         return self._like(np.asarray(self).repeat(repeats, axis), self.ndim == 3 and axis == 0)
 
+    def swapaxes(self, axis1: Any, axis2: Any) -> Any:
+        # `np.split` swaps an axis with itself.
+        return self._like(np.asarray(self).swapaxes(axis1, axis2), axis1 == axis2)
+
+    def sort(self, *args: Any, **kwargs: Any) -> None:
+        self.channel_names = self.time_step = None
+        super().sort(*args, **kwargs)
+
     def astype(self, *args: Any, **kwargs: Any) -> Any:
         return self._like(np.asarray(self).astype(*args, **kwargs))
 
