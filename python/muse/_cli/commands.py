@@ -16,13 +16,16 @@ from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
 from muse._cli import data_info, evaluation, inputs, text
 from muse._cli.parser import FITTING, RUNNING
-from muse._run.atomic import replacing
+from muse._data import steps
+from muse._run.atomic import PAGE, PICTURES, replacing
 from muse._run.job import count_threads, vector_level
 
 
-def _strongest(why: muse.Explanation) -> str:
+def _strongest(why: muse.Explanation, n_rows: int) -> str:
+    """The step is one of the case's own `n_rows`, though the model may have resampled them."""
     channel, step = np.unravel_index(why.contributions.argmax(), why.contributions.shape)
-    return f"{text.printable(why.channel_names[channel])} near step {step}"
+    row = round(int(step) * (n_rows - 1) / max(why.contributions.shape[1] - 1, 1))
+    return f"{text.printable(why.channel_names[channel])} near step {row}"
 
 
 def demo(args: Namespace) -> None:
@@ -41,6 +44,7 @@ def demo(args: Namespace) -> None:
     accuracy = model.score(test)
     scored = time.perf_counter()
     why = model.explain(test.X[0])
+    strongest = _strongest(why, test[0].shape[2])
     report = {
         "data": args.data or "generated gestures",
         "train": data_info.shape(train),
@@ -50,7 +54,7 @@ def demo(args: Namespace) -> None:
         "fit": f"{fitted - start:.3f} s",
         "predict": f"{scored - fitted:.3f} s",
         "kernel": f"{vector_level()}, {count_threads(None)} thread(s)",
-        "first test case": f"{text.printable(why.label)}, mostly for {_strongest(why)}",
+        "first test case": f"{text.printable(why.label)}, mostly for {strongest}",
     }
     print(text.facts(dict(report)))
 
@@ -62,7 +66,8 @@ def fit(args: Namespace) -> None:
         data, inputs.labels(data, args.file)
     )
     model.save(args.output)
-    print(f"fitted {data_info.shape(data)}, {len(model.classes_)} classes; saved {args.output}")
+    saved = text.printable(args.output)
+    print(f"fitted {data_info.shape(data)}, {len(model.classes_)} classes; saved {saved}")
 
 
 def predict(args: Namespace) -> None:
@@ -80,8 +85,8 @@ def predict(args: Namespace) -> None:
             cells
         )
 
-    write(["id", "label", *(f"p_{label}" for label in labels if args.proba)])
-    for case_id, row in zip(data.case_ids, probabilities, strict=True):
+    write(["id", "label", *(text.inert(f"p_{label}") for label in labels if args.proba)])
+    for case_id, row in zip(inputs.spelled(data.case_ids), probabilities, strict=True):
         shares = [f"{share:.6g}" for share in row] if args.proba else []
         write([text.inert(case_id), text.inert(labels[row.argmax()]), *shares])
 
@@ -97,7 +102,7 @@ def evaluate(args: Namespace) -> None:
     if wants_report:
         from muse._cli.report import page
 
-        inputs.check_output(args.report, *args.paths)
+        inputs.check_output(args.report, *args.paths, kind=PAGE)
     if models:
         model = inputs.open_model(models[0], args)
         data = inputs.open_data_for(model, path, args)
@@ -115,7 +120,7 @@ def evaluate(args: Namespace) -> None:
         result = evaluation.cross_validate(data, groups, args.folds, params, wants_report)
     print(json.dumps(result.figures(), indent=2) if args.json else text.summary(result.figures()))
     if wants_report:
-        with replacing(args.report) as file:
+        with replacing(args.report, PAGE) as file:
             file.write(page(result, Path(path).name))
 
 
@@ -123,37 +128,37 @@ def explain(args: Namespace) -> None:
     if args.output is not None:
         from muse._explain.plot import render
 
-        inputs.check_output(args.output, args.model, args.file)
         file_format = Path(args.output).suffix[1:].lower()
-        if file_format not in ("png", "svg", "pdf"):
+        if file_format not in PICTURES:
             raise ValueError(
                 f"the picture's name must end in .png, .svg or .pdf, got {args.output}"
             )
+        inputs.check_output(args.output, args.model, args.file, kind=PICTURES[file_format])
     model = inputs.open_model(args.model, args)
     data = inputs.open_data_for(model, args.file, args, label=False)
-    ids = [str(case_id) for case_id in data.case_ids]
-    case_id = ids[0] if args.case is None and len(ids) == 1 else args.case
+    ids = [str(case_id) for case_id in inputs.spelled(data.case_ids)]
+    case_id = ids[0] if args.case is None and len(ids) == 1 else text.as_printed(args.case, ids)
     if case_id not in ids:
         raise ValueError(
             f"--case must be an id in {args.file} ({text.listing(ids, 8)}), got {case_id}"
         )
     label = None
     if args.asked is not None:
-        classes = {str(label): label for label in model.classes_.tolist()}
-        label = classes.get(inputs.as_class(args.asked, model.classes_), args.asked)
+        label = text.as_printed(args.asked, [str(name) for name in model.classes_.tolist()])
 
-    why = model.explain(evaluation.pick(data, np.array([ids.index(case_id)])), label)
+    case = data[ids.index(case_id)]
+    why = model.explain(case, label)
     totals = why.contributions.sum(axis=1)
     ranked = (f"{why.channel_names[c]} {totals[c]:+.2f}" for c in np.argsort(-np.abs(totals)))
     report: dict[str, object] = {
         "label": text.printable(why.label),
         "score": f"{why.score:.2f} (baseline {why.baseline:.2f})",
-        "strongest evidence": _strongest(why),
+        "strongest evidence": _strongest(why, case.shape[2]),
         "by channel": text.listing(ranked, 8),
     }
     print(text.facts(report))
     if args.output is not None:
-        with replacing(args.output) as file:
+        with replacing(args.output, PICTURES[file_format]) as file:
             file.write(render(why, file_format))
 
 
@@ -174,6 +179,8 @@ def info(args: Namespace) -> None:
             "channels": f"{schema.n_channels}; by importance {text.listing(ranked, 12)}",
             "words": f"{len(fitted.weights):,} in {len(fitted.encoder.blocks.table):,} blocks",
         }
+        if schema.time_step is not None:
+            report["time step"] = steps.show(schema.time_step)
     else:
         report = data_info.facts(args)
     print(text.facts(report))

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import warnings
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 import muse
 from muse._api.learner import Learner
-from muse._cli.inputs import as_class
+from muse._cli.inputs import as_class, spelled
 from muse._data.labels import check_labels, encode
 from muse._run.checks import check_integer
 from muse._run.progress import Progress
@@ -44,10 +44,10 @@ class Evaluation:
     mistakes: list[Mistake] = field(default_factory=list)
 
     def add(self, model: Learner, cases: np.ndarray) -> None:
-        probabilities = model.predict_proba(pick(self.data, cases))
+        probabilities = model.predict_proba(self.data[cases])
         guesses = np.array([str(g) for g in model.classes_[probabilities.argmax(axis=1)].tolist()])
-        spelled = {label: as_class(label, model.classes_) for label in set(self.y[cases].tolist())}
-        truths = np.array([spelled[label] for label in self.y[cases].tolist()])
+        names = {label: as_class(label, model.classes_) for label in set(self.y[cases].tolist())}
+        truths = np.array([names[label] for label in self.y[cases].tolist()])
         self.truths += truths.tolist()
         self.guesses += guesses.tolist()
         self.accuracies.append(float(np.mean(truths == guesses)))
@@ -59,7 +59,7 @@ class Evaluation:
         for i in wrong[np.argsort(-confidence[wrong], kind="stable")[:_MISTAKES]]:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # The prediction has already told of any gaps.
-                why = model.explain(pick(self.data, cases[[i]]))
+                why = model.explain(self.data[cases[i]])
             case_id = str(self.data.case_ids[cases[i]])
             self.mistakes.append(Mistake(case_id, str(truths[i]), float(confidence[i]), why))
         self.mistakes = sorted(self.mistakes, key=lambda m: -m.probability)[:_MISTAKES]
@@ -102,14 +102,14 @@ def _natural(label: str) -> tuple[float, str]:
     return float(label) if is_number else np.inf, label
 
 
-def pick(data: muse.Dataset, cases: np.ndarray) -> muse.Dataset:
-    X = data.X[cases] if isinstance(data.X, np.ndarray) else [data.X[i] for i in cases]
-    y = None if data.y is None else data.y[cases]
-    return muse.Dataset(X, y, data.channel_names, data.case_ids[cases])
+def _spelled(data: muse.Dataset) -> tuple[muse.Dataset, np.ndarray]:
+    """The data with labels and ids as they are printed, and those labels."""
+    y = spelled(check_labels(data.y, len(data)))
+    return replace(data, y=y, case_ids=spelled(data.case_ids)), y
 
 
 def hold_out(model: Learner, data: muse.Dataset, explain: bool) -> Evaluation:
-    y = check_labels(data.y, len(data.X))
+    data, y = _spelled(data)
     known = [str(label) for label in model.classes_.tolist()]
     present = {as_class(label, model.classes_) for label in set(y.tolist())}
     unknown = sorted(present.difference(known))
@@ -129,7 +129,7 @@ def cross_validate(
     params: dict[str, Any],
     explain: bool,
 ) -> Evaluation:
-    y = check_labels(data.y, len(data.X))
+    data, y = _spelled(data)
     target, seed = (
         encode(y, None)[1],
         check_integer("random_state", params.get("random_state", 0), 0),
@@ -156,7 +156,7 @@ def cross_validate(
     with closing(Progress(params.get("progress", True))) as progress:
         progress.stage("cross-validating", n_folds)
         for fold in range(n_folds):
-            model = Learner(**params).fit(pick(data, np.flatnonzero(folds != fold)))
+            model = Learner(**params).fit(data[folds != fold])
             evaluation.add(model, np.flatnonzero(folds == fold))
             progress.advance()
     return evaluation

@@ -6,6 +6,7 @@ import argparse
 from typing import Any, NoReturn
 
 from muse._cli.reading_flags import READING, SWITCH
+from muse._cli.text import printable
 
 
 def _integers(text: str) -> list[int]:
@@ -66,7 +67,7 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(epilog=epilog, formatter_class=layout, allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"muse: error: {message} (see '{self.prog} --help')\n")
+        self.exit(2, f"muse: error: {printable(message)} (see '{self.prog} --help')\n")
 
 
 class _Version(argparse.Action):

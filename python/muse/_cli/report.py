@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from muse._cli.evaluation import Evaluation, Mistake
-from muse._cli.text import class_rows, headline
+from muse._cli.text import class_rows, headline, printable
 from muse._explain.plot import render
 
 _CHANNELS_RANKED = 30
@@ -35,7 +35,7 @@ img { max-width: 100% }
 
 def _cell(value: object, tag: str = "td", style: str = "") -> str:
     attribute = f' style="{style}"' if style else ""
-    return f"<{tag}{attribute}>{escape(str(value))}</{tag}>"
+    return f"<{tag}{attribute}>{escape(printable(value))}</{tag}>"
 
 
 def _table(header: Sequence[object], rows: Sequence[str], kind: str = "") -> str:
@@ -73,16 +73,17 @@ def _importance(evaluation: Evaluation) -> str:
 
 
 def _mistake(mistake: Mistake) -> str:
-    title = escape(
+    title = (
         f"Case {mistake.case_id} is “{mistake.truth}”, but was called “{mistake.why.label}” "
         f"({mistake.probability:.0%})"
     )
+    title = escape(printable(title))
     picture = b64encode(render(mistake.why, "png", _CHANNELS_DRAWN)).decode()
     return f'<h3>{title}</h3>\n<img alt="Evidence: {title}" src="data:image/png;base64,{picture}">'
 
 
 def page(evaluation: Evaluation, name: str) -> bytes:
-    figures, title = evaluation.figures(), escape(f"Evaluation on {name}")
+    figures, title = evaluation.figures(), escape(printable(f"Evaluation on {name}"))
     header, *classes = class_rows(figures)
     parts = [
         f"{_HEAD}\n<title>{title}</title></head><body>\n<h1>{title}</h1>",
