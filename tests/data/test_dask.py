@@ -8,7 +8,10 @@ import pytest
 import muse
 from benches.problems import tones
 from helpers import ragged, waves
+from muse._data.named import named
+from muse._data.rate import resample
 from muse._learn import auto, paper
+from muse._run.job import Job
 
 distributed = pytest.importorskip("distributed")
 array, bag = pytest.importorskip("dask.array"), pytest.importorskip("dask.bag")
@@ -89,3 +92,29 @@ class TestOnACluster:
             model = muse.fit(array.from_array(X, (300, 2, 60)), y, n_blocks=64)
         assert len(lost) == 1
         assert model.score(X_test, y_test) == pytest.approx(local.score(X_test, y_test), abs=0.005)
+
+    def test_waits_that_end_near_the_polling_interval(self, client, monkeypatch):
+        monkeypatch.setattr("muse._data.cluster._POLL_SECONDS", 0.01)
+        from muse._data.cluster import _result
+
+        for i, delay in enumerate(np.linspace(0, 0.012, 200)):
+            future = client.submit(lambda i, delay: time.sleep(delay) or i, i, delay, pure=False)
+            assert _result(future, Job()) == i
+        with pytest.raises(ZeroDivisionError):
+            _result(client.submit(divmod, 1, 0), Job())
+
+    def test_names_and_time_steps_reach_the_workers(self):
+        model = muse.fit(named(X[::30], "uv", 0.02), y[::30], n_blocks=16)
+        fast = named(resample(X_test[:40, ::-1], 0.5), "vu", 0.01)
+        with pytest.warns(UserWarning, match="resampled"):
+            expected = model.predict_proba(fast)
+        for lazy in (array.from_array(fast, (10, -1, -1)), bag.from_sequence(list(fast), 10)):
+            with pytest.warns(UserWarning, match="resampled"):
+                assert np.array_equal(model.predict_proba(lazy), expected)
+
+    def test_a_lazy_xarray(self):
+        xr = pytest.importorskip("xarray")
+        model = muse.fit(named(X[::30], "uv"), y[::30], n_blocks=16)
+        lazy = xr.DataArray(X_test[:40], {"channel": ["u", "v"]}, ["case", "channel", "time"])
+        lazy = lazy[:, ::-1].transpose("case", "time", "channel").chunk(case=10)
+        assert np.array_equal(model.predict_proba(lazy), model.predict_proba(X_test[:40]))
