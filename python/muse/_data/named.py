@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -109,10 +111,23 @@ def named(
     """View `(cases, channels, time)` or `(channels, time)` values with names and a time step."""
     if channel_names is None and time_step is None:
         return np.asarray(values) if isinstance(values, NamedArray) else values
+    if "distributed.client" in sys.modules:
+        _have_dask_pickle()
     view = values.view(NamedArray)
     view.channel_names = None if channel_names is None else tuple(channel_names)
     view.time_step = time_step
     return view
+
+
+@cache
+def _have_dask_pickle() -> None:
+    """Dask sends an array between processes as its bare values, unless its type declines."""
+    from distributed.protocol import dask_serialize
+
+    def decline(_: NamedArray) -> None:
+        raise NotImplementedError
+
+    dask_serialize.register(NamedArray, decline)
 
 
 def tags(values: Any) -> Tags:
