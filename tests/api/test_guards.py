@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import muse
-from helpers import waves
+from helpers import run_python, waves
 from muse._model import container
 from muse._run.atomic import replacing
 from muse._run.memory import container_room
@@ -114,3 +114,22 @@ def test_a_control_groups_file_cache_is_free(controllers, limit, use, prefix, tm
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(content)
     assert list(container_room(tmp_path)) == [810]
+
+
+@linux
+def test_threads_and_memory_stay_within_a_ulimit():
+    code = """
+        import resource, numpy as np, psutil, muse
+        X, y = np.random.default_rng(0).normal(size=(64, 1, 30)), np.arange(64) % 2
+        model = muse.fit(X, y, n_blocks=8, n_jobs=1)
+        long = np.broadcast_to(0.0, (2, 1, 250_000))
+        limit = psutil.Process().memory_info().vms + 40_000_000
+        resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+        print(len(model.set_params(n_jobs=1000).predict(X)))
+        for memory_limit in (None, "9GB"):
+            try:
+                model.set_params(memory_limit=memory_limit).predict(long)
+            except MemoryError as error:
+                print(str(error).split()[-1])
+    """
+    assert run_python(code).split() == ["64", "ulimit", "ulimit"]

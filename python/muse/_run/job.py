@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -11,7 +13,7 @@ from functools import cache, cached_property
 from typing import Any, TypeVar
 
 from muse import _core
-from muse._run.memory import TooLargeError, default_limit, show
+from muse._run.memory import TooLargeError, default_limit, show, ulimit_room
 from muse._run.progress import Progress
 
 T = TypeVar("T")
@@ -19,6 +21,8 @@ _MAX_THREADS = 1024
 _LEVELS = _core.levels()
 #: Work this small goes ahead without asking the system how much memory is free.
 SMALL = 64e6
+#: The address space that a thread takes, for its stack and the allocator's arena.
+_THREAD_SPACE = 80e6
 
 
 def vector_level() -> str:
@@ -81,7 +85,10 @@ serial_blas = _SerialBlas()
 
 class Job:
     def __init__(self, threads: int = 1, limit: int | None = None, progress: bool = False) -> None:
-        self.threads = threads
+        # Past a ulimit, an allocation in the core ends the process, so even small work asks.
+        room = ulimit_room()
+        self._is_tight = room < math.inf
+        self.threads = int(max(min(threads, room / 3 / _THREAD_SPACE), 1))
         self.progress = Progress(progress)
         self.given_limit = limit
         self._stopped = False
@@ -107,20 +114,24 @@ class Job:
 
     @cached_property
     def limit(self) -> int:
+        if self._is_tight:
+            return min(self.given_limit or sys.maxsize, default_limit())
         return self.given_limit or default_limit()
 
     def room(self, share: float, most: float) -> float:
         """A share of the limit, up to `most` bytes."""
-        return most if self.given_limit is None and most <= SMALL else min(share * self.limit, most)
+        is_free = self.given_limit is None and most <= SMALL and not self._is_tight
+        return most if is_free else min(share * self.limit, most)
 
     def fits(self, size: float, share: float = 1) -> bool:
         return self.room(share, size) >= size
 
     def require(self, size: float, what: str, remedy: str) -> None:
         if not self.fits(size):
+            more = "ulimit" if self._is_tight and self.limit != self.given_limit else "memory_limit"
             raise TooLargeError(
                 f"{what} needs about {show(size)} of memory, but the limit is {show(self.limit)}; "
-                f"{remedy}, or raise memory_limit"
+                f"{remedy}, or raise {more}"
             )
 
     def map(self, task: Callable[[Any], T], items: Iterable[Any], each: int) -> Iterator[T]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -43,14 +45,24 @@ def container_room(root: Path = Path("/")) -> Iterator[int]:
             yield room + sum(int(stats.get(f"{prefix}{age}_file", 0)) for age in _CACHES)
 
 
+def ulimit_room() -> float:
+    """Free bytes under `ulimit -v` and `ulimit -d`. It is quick to ask where neither is set."""
+    if sys.platform != "linux":
+        return math.inf
+    import resource
+
+    room = math.inf
+    for kind, use in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+        limit = resource.getrlimit(kind)[0]
+        if limit != resource.RLIM_INFINITY:
+            import psutil
+
+            room = min(room, limit - getattr(psutil.Process().memory_info(), use))
+    return room
+
+
 def default_limit() -> int:
     import psutil
 
-    rooms = [psutil.virtual_memory().available, *container_room()]
-    if hasattr(psutil, "RLIMIT_AS"):
-        process = psutil.Process()
-        for resource, use in ((psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")):
-            limit = process.rlimit(resource)[0]
-            if limit != psutil.RLIM_INFINITY:
-                rooms.append(limit - getattr(process.memory_info(), use))
-    return max(int(min(rooms) * _DEFAULT_SHARE), 1)
+    room = min(psutil.virtual_memory().available, ulimit_room(), *container_room())
+    return max(int(room * _DEFAULT_SHARE), 1)
