@@ -16,4 +16,5 @@ mod py;
 pub mod run;
 #[cfg(test)]
 mod testing;
+pub mod text;
 pub mod words;

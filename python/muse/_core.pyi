@@ -23,14 +23,18 @@ __all__ = [
     "Run",
     "Vocabulary",
     "__version__",
+    "code_cells",
     "dense_sums",
     "levels",
     "multiply",
     "multiply_transposed",
     "packed_sums",
+    "parse_numbers",
     "scale_columns",
     "scaling",
     "solve_dual",
+    "split_moments",
+    "split_rows",
 ]
 
 __version__: str
@@ -102,3 +106,11 @@ def multiply_transposed(
 def solve_dual(
     gram: np.ndarray, costs: np.ndarray, tolerance: float, max_sweeps: int, run: Run
 ) -> np.ndarray: ...
+def split_rows(
+    text: str, separator: str, width: int, header: str | None, marks: list[str]
+) -> tuple[list[str], np.ndarray, list[tuple[int, str]]]: ...
+def parse_numbers(
+    text: str, separator: str, decimal_comma: bool
+) -> tuple[np.ndarray, list[int]]: ...
+def code_cells(text: str, most: int) -> tuple[str, np.ndarray] | None: ...
+def split_moments(text: str) -> tuple[list[str], np.ndarray, np.ndarray] | None: ...

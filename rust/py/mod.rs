@@ -2,11 +2,13 @@
 
 mod convert;
 mod engine;
+mod text;
 
 use pyo3::prelude::*;
 
 #[pymodule]
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     engine::register(module)?;
+    text::register(module)?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))
 }

@@ -111,8 +111,8 @@ def test_multi_index_as_x(levels):
     data = frame_to_cases(df[["x"]].assign(flat=df.index.get_level_values("id")))
     assert data.X[:, :1].tolist() == VALUES
     assert (data.channel_names, data.case_ids.tolist(), data.y) == (["x", "flat"], [10, 2, 1], None)
-    with pytest.raises(ValueError, match=r"'label' of X .*muse\.from_frame"):
-        frame_to_cases(df)
+    with pytest.warns(UserWarning, match=r"left out the columns 'label' .*muse\.from_frame"):
+        assert frame_to_cases(df).X.tolist() == VALUES
 
 
 @pytest.mark.parametrize("layout", ["pd-multiindex", "nested_univ"])
@@ -128,8 +128,8 @@ def test_nested_cells_of_unequal_length():
     data = frame_to_cases(pd.DataFrame(cells))
     assert_array_equal(data.X[0], [[1, 2], [3, np.nan]])
     assert_array_equal(data.X[1], [[5], [6]])
-    with pytest.raises(ValueError, match="row 0, column 'label': not a series"):
-        frame_to_cases(pd.DataFrame(cells | {"label": ["p", "q"]}))
+    with pytest.raises(ValueError, match="row 0, column 'note': not a series"):
+        frame_to_cases(pd.DataFrame(cells | {"note": ["p", "q"]}))
 
 
 def test_flat_frames(frame):

@@ -16,12 +16,17 @@ READING: dict[str, dict[str, Any]] = {
     "id": {"metavar": "COLUMN", "help": "the column, or columns with commas, that names the case"},
     "time": {"metavar": "COLUMN", "help": "the column that orders a case's rows"},
     "label": {"metavar": "COLUMN", "help": "the column with the class"},
+    "labels": {"metavar": "FILE", "help": "a second file that holds the labels"},
+    "label_pattern": {
+        "metavar": "REGEX",
+        "help": "finds the label in a file's name, as its first group",
+    },
     "channels": {
         "metavar": "A,B",
         "type": comma_separated,
         "help": "the columns to use as channels",
     },
-    "split": {"choices": ["train", "test"], "help": "for a file that holds both"},
+    "split": {"choices": ["train", "test"], "help": "for a file, folder or zip that holds both"},
     "sheet": {"metavar": "NAME", "help": "for a workbook with several tables"},
     "encoding": {"metavar": "NAME", "help": "for text in a code page such as cp1251"},
     "decimal": {"metavar": "MARK", "help": "the decimal mark, where numbers do not show it"},

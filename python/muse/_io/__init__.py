@@ -1,7 +1,9 @@
 """Files and data frames in, `Dataset` out.
 
 `.ts`, ARFF, `.mat` and `.npz` files hold cases, and their readers build them directly. Everything
-else becomes a `table.Table`, which `long_table.to_dataset` cuts into cases.
+else becomes a `table.Table`, which `layouts.to_dataset` cuts into cases:
+
+    opening -> decoding -> delimited, excel, parquet or frames -> table -> layouts -> Dataset
 """
 
 from muse._io.files import DATA_SUFFIXES, read, read_grouped

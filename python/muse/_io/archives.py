@@ -5,17 +5,18 @@ from __future__ import annotations
 import math
 import re
 import zipfile
-from collections.abc import Iterable
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from muse._data.dataset import Dataset
-from muse._io.cases import Cases, label_array, make_dataset
+from muse._io.cases import Cases, described, label_array, make_dataset
 from muse._io.mat_check import check_mat
+from muse._io.opening import File
 from muse._io.options import Options
-from muse._io.reporting import check_size, damage_reported, show, show_all
+from muse._io.reporting import check_room, check_size, damage_reported, show, show_all
 
 _NAMES = {
     "X": ("x", "data", ""),
@@ -25,9 +26,10 @@ _NAMES = {
 }
 
 
-def read_npz(path: Path, options: Options) -> Dataset:
+def read_npz(path: File, options: Options) -> Dataset:
     """The arrays `X` and `y`, with `channel_names` and `case_ids` if the file has them."""
-    with damage_reported(path, "an .npz file"), zipfile.ZipFile(path) as archive:
+    with path.open() as file, damage_reported(path, "an .npz file"):
+        archive = zipfile.ZipFile(file)
         entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
         chosen = _choose(path, entries, options.split)
         arrays = {role: _load(path, archive, entries[name]) for role, name in chosen.items()}
@@ -39,14 +41,15 @@ def read_npz(path: Path, options: Options) -> Dataset:
         if role in arrays
     }
     names = [str(name) for name in lists["channel_names"]] if "channel_names" in lists else None
-    return make_dataset(X, lists.get("y"), names, lists.get("case_ids"))
+    data = make_dataset(X, lists.get("y"), names, lists.get("case_ids"))
+    return described(data, _facts(entries, chosen))
 
 
-def read_mat(path: Path, options: Options) -> Dataset:
+def read_mat(path: File, options: Options) -> Dataset:
     """Baydogan's `mts` struct, or the variables `X_train`, `Y_train`, `X_test` and `Y_test`."""
     from scipy.io import loadmat, matlab
 
-    with damage_reported(path, "a MATLAB file"), path.open("rb") as file:
+    with path.open() as file, damage_reported(path, "a MATLAB file"):
         version = matlab.matfile_version(file)[0]
         if version != 1:
             name = "v7.3" if version == 2 else "v4"
@@ -54,28 +57,60 @@ def read_mat(path: Path, options: Options) -> Dataset:
                 f"{path}: damaged, or in MATLAB's {name} format, which is not supported; "
                 "save it with -v7"
             )
-        check_mat(path, path.read_bytes())
-        variables = {name: value for name, value in loadmat(file).items() if name[:2] != "__"}
-    for name, value in list(variables.items()):
-        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-            variables |= {field: value.flat[0][field] for field in value.dtype.names}
-            variables.pop(name)
+        check_room(path, path.size)
+        file.seek(0)
+        check_mat(path, file.read())
+        loaded = {name: value for name, value in loadmat(file).items() if name[:2] != "__"}
+        variables = dict(_flattened(loaded))
     chosen = _choose(path, variables, options.split)
     X = _cases(path, chosen["X"], variables[chosen["X"]], options)
-    if "y" not in chosen:
-        return make_dataset(X)
-    labels = _vector(path, chosen["y"], variables[chosen["y"]], len(X))
-    return make_dataset(X, label_array([_mat_label(path, label) for label in labels]))
+    y = None
+    if "y" in chosen:
+        labels = _vector(path, chosen["y"], variables[chosen["y"]], len(X))
+        y = label_array([_mat_label(path, label) for label in labels])
+    return described(make_dataset(X, y), _facts(variables, chosen))
 
 
-def _choose(path: Path, names: Iterable[str], split: str | None) -> dict[str, str]:
+def _flattened(variables: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The variables, with the fields of a struct under names such as `train.X`."""
+    for name, value in variables.items():
+        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+            yield from _flattened({f"{name}.{f}": value.flat[0][f] for f in value.dtype.names})
+        else:
+            yield name, value
+
+
+def _facts(names: Iterable[str], chosen: dict[str, str]) -> dict[str, str]:
+    facts = {"layout": "named arrays", "values from": show(chosen["X"])}
+    if "y" in chosen:
+        facts["label from"] = show(chosen["y"])
+    if unused := [name for name in names if name not in chosen.values()]:
+        facts["left out"] = f"{show_all(unused)} (not the series or labels asked for)"
+    return facts
+
+
+def _choose(path: File, names: Iterable[str], split: str | None) -> dict[str, str]:
     """The file's name for each of X, y, channel_names and case_ids that it has."""
     names = list(names)
-    simple = {re.sub(r"[\W_]", "", name.lower()): name for name in names}
+    simple = defaultdict(list)
+    for name in names:
+        # A struct's name counts only where it names the split.
+        *structs, field = name.lower().split(".")
+        splits = [part for part in ("train", "test") if part in " ".join(structs)]
+        splits = [part for part in splits if part not in field]
+        simple[re.sub(r"[\W_]", "", "".join([*splits, field]))].append(name)
 
     def find(role: str, part: str) -> str | None:
-        spellings = (key for word in _NAMES[role] for key in (word + part, part + word))
-        return next((simple[key] for key in spellings if key in simple), None)
+        for word in _NAMES[role]:
+            found = [name for key in {word + part, part + word} for name in simple.get(key, ())]
+            if len(found) > 1:
+                raise ValueError(
+                    f"{path}: any of {show_all(sorted(found))} could be {role}; save the file "
+                    "with only one of them, or rename the others"
+                )
+            if found:
+                return found[0]
+        return None
 
     parts = [part for part in ("train", "test") if find("X", part)]
     if split is None and len(parts) == 2 and not find("X", ""):
@@ -85,7 +120,7 @@ def _choose(path: Path, names: Iterable[str], split: str | None) -> dict[str, st
             f"{path}: no {split} split among {show_all(names)}; change split=... or leave it out"
         )
     part = split or (parts[0] if parts and not find("X", "") else "")
-    chosen = {role: name for role in _NAMES if (name := find(role, part))}
+    chosen = {role: found for role in _NAMES if (found := find(role, part))}
     if shared := find("channel_names", ""):
         chosen.setdefault("channel_names", shared)
     if "X" in chosen:
@@ -98,7 +133,7 @@ def _choose(path: Path, names: Iterable[str], split: str | None) -> dict[str, st
     )
 
 
-def _load(path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
+def _load(path: File, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
     """One array, read only after its header has been checked against the bytes behind it."""
     check_size(path, entry.file_size, "bytes")
     npy = np.lib.format
@@ -114,6 +149,9 @@ def _load(path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.nd
         check_size(path, math.prod(shape), "values")
         if math.prod(shape) * dtype.itemsize > entry.file_size:
             raise EOFError(f"{entry.filename} is too short for the shape {shape}")
+        if len(shape) == 3:
+            check_size(path, min(shape[1:]), "channels")
+        check_room(path, entry.file_size + 8 * math.prod(shape) * (dtype != np.float64))
         file.seek(0)
         return npy.read_array(file, allow_pickle=False)
 
@@ -124,7 +162,7 @@ def _is_real(value: Any, *ndims: int) -> bool:
     return value.dtype.kind in "biuf" and value.ndim in ndims and value.size > 0
 
 
-def _cases(path: Path, name: str, value: Any, options: Options) -> Cases:
+def _cases(path: File, name: str, value: Any, options: Options) -> Cases:
     """A numeric array, or a MATLAB cell array with a matrix for each case."""
     if _is_real(value, 2, 3):
         X = value.swapaxes(1, 2) if options.channels_last and value.ndim == 3 else value
@@ -152,7 +190,7 @@ def _cases(path: Path, name: str, value: Any, options: Options) -> Cases:
     return cases
 
 
-def _vector(path: Path, name: str, value: Any, count: int) -> np.ndarray:
+def _vector(path: File, name: str, value: Any, count: int) -> np.ndarray:
     array = np.atleast_1d(value)
     if array.size != count or count not in array.shape:
         raise ValueError(
@@ -166,7 +204,7 @@ def _vector(path: Path, name: str, value: Any, count: int) -> np.ndarray:
     )
 
 
-def _mat_label(path: Path, label: Any) -> str:
+def _mat_label(path: File, label: Any) -> str:
     """A label as text. MATLAB stores whole numbers as doubles and pads text with blanks."""
     array = np.asarray(label)
     if array.size != 1 or array.dtype.kind not in "biufU" or array.item() != array.item():

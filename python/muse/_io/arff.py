@@ -9,20 +9,24 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from muse._data.dataset import Dataset
 from muse._io.cases import CaseLines, check_declared, cut_cases, make_dataset, text_labels
-from muse._io.decoding import content_lines, read_text
+from muse._io.decoding import Block, content_lines, text_blocks
+from muse._io.numerals import is_number, parse_number
+from muse._io.opening import File
 from muse._io.reporting import show, show_all
 from muse._io.roles import usual_role
+from muse._run.warning import warn
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)
 _FIELD = re.compile(rf"""\s*(?:({_QUOTED})\s*|((?:[^,'"\s][^,]*)?))(,|$)""")
-_DIMENSION = re.compile(r"(.*Dimension)(\d+)(\D.*)", re.IGNORECASE)
+_TOKEN = re.compile(rf"""({_QUOTED})|\{{([^{{}}]+)\}}|([^\s,'"%{{}}]+)|([^\s,])""")
+_CLASSES = re.compile(rf"""\{{((?:{_QUOTED}|[^}}'"])*)\}}\s*(?:%|$)|\{{(.*)\}}""")
+DIMENSION = re.compile(r"(.*Dimension)(\d+)(\D.*)", re.IGNORECASE)
 
 
 @dataclass
@@ -34,10 +38,10 @@ class _Attribute:
     length: int = 0  # of a relational attribute's series
 
 
-def read_arff(path: Path, encoding: str | None) -> Dataset:
+def read_arff(path: File, beside: list[File], encoding: str | None) -> Dataset:
     """One file's cases. A file named like `SetDimension1_TRAIN.arff` brings its siblings."""
-    paths = _dimension_files(path)
-    parts = [parse_arff(each, read_text(each, encoding)) for each in paths]
+    paths = _dimension_files(path, beside)
+    parts = [parse_arff(each, text_blocks(each, each.chunks(), encoding)) for each in paths]
     first = parts[0]
     if len(parts) == 1:
         return first
@@ -57,21 +61,11 @@ def read_arff(path: Path, encoding: str | None) -> Dataset:
     return make_dataset(cut_cases(path, np.concatenate(series), lengths), first.y)
 
 
-def dimension_sets(folder: Path) -> list[Path]:
-    """One file of each set of per-dimension files in a folder."""
-    sets = {}
-    for path in sorted(folder.iterdir(), reverse=True):
-        match = _DIMENSION.fullmatch(path.name)
-        if match and path.suffix.lower() == ".arff" and not path.name.startswith("."):
-            sets[match[1], match[3]] = path
-    return sorted(sets.values())
-
-
-def _dimension_files(path: Path) -> list[Path]:
-    own = _DIMENSION.fullmatch(path.name)
+def _dimension_files(path: File, beside: list[File]) -> list[File]:
+    own = DIMENSION.fullmatch(path.name)
     if own is None:
         return [path]
-    matches = ((_DIMENSION.fullmatch(each.name), each) for each in path.parent.iterdir())
+    matches = ((DIMENSION.fullmatch(each.name), each) for each in beside)
     found = {int(m[2]): each for m, each in matches if m and m.group(1, 3) == own.group(1, 3)}
     if len(found) < 2:
         return [path]
@@ -84,19 +78,32 @@ def _dimension_files(path: Path) -> list[Path]:
     return [found[number] for number in sorted(found)]
 
 
-def parse_arff(path: Path, text: str) -> Dataset:
+def parse_arff(path: File, blocks: Iterator[Block]) -> Dataset:
     """The cases in the text of one ARFF file."""
-    lines = content_lines(text)
+    lines = content_lines(blocks, "%")
     attributes = _read_header(path, lines)
     label_at = _label_position(path, attributes)
     relational = next((each for each in attributes if each.kind == "relational"), None)
     collected = CaseLines(path)
     labels = []
+    notes: dict[str, str] = {}
     for number, line in lines:
         where = f"{path}, line {number}"
         if line[0] == "{":
             raise ValueError(f"{where}: sparse ARFF is not supported; save it as dense ARFF")
-        fields = _fields(where, line)
+        # Only % starts a comment in ARFF, but # cannot start a number.
+        marked = line[0] == "#"
+        if marked and (label_at != 0 or not _is_case(line, attributes)):
+            if _is_case(line, attributes):
+                notes.setdefault(
+                    "skipped this line as a comment; start it with % to confirm", where
+                )
+            continue
+        fields, weight = _row(where, line, attributes)
+        if weight != 1:
+            notes.setdefault(
+                "the weights in braces are not used; pass them as sample_weight", where
+            )
         if len(fields) != len(attributes):
             raise ValueError(
                 f"{where}: {len(fields)} values, but the header declares {len(attributes)} "
@@ -113,12 +120,50 @@ def parse_arff(path: Path, text: str) -> Dataset:
                     f"declares {length}; correct the line, padding short series with ?"
                 )
         collected.add(number, channels)
+    for note, where in notes.items():
+        warn(f"{where}: {note}")
     cases = cut_cases(path, *collected.finish())
     if label_at is None:
         return make_dataset(cases)
     if classes := attributes[label_at].classes:
         check_declared(path, classes, labels, collected.lines)
     return make_dataset(cases, text_labels(path, labels, collected.lines))
+
+
+def _is_case(line: str, attributes: list[_Attribute]) -> bool:
+    try:
+        fields = _row("", line, attributes)[0]
+    except ValueError:
+        return False
+    return len(fields) == len(attributes) and any(c.isdigit() or c == "?" for c in line[1:])
+
+
+def _row(where: str, line: str, attributes: list[_Attribute]) -> tuple[list[str], float]:
+    """A line's fields and its weight.
+
+    Weka separates fields by commas or blanks and ends a line at %. Other writers leave blanks and
+    % in labels unquoted, so a line that fits the header with commas alone is read that way.
+    """
+    classes = attributes[-1].classes or ()
+    try:
+        fields = _fields(where, line)
+    except ValueError:
+        fields = []
+    plain = len(fields) == len(attributes)
+    if plain and (fields[-1].strip() in classes or not re.search(r"[%{]", fields[-1])):
+        return fields, 1
+    tokens, weight = [], 1.0
+    for match in _TOKEN.finditer(line):
+        quoted, braced, word, other = match.groups()
+        if other == "%":
+            break
+        if other or (braced and not is_number(braced)):
+            return _fields(where, line), 1
+        if braced:
+            weight = parse_number(braced) or 0
+        else:
+            tokens.append(quoted[1:-1] if quoted else word)
+    return (tokens if len(tokens) == len(attributes) or not plain else fields), weight
 
 
 def _fields(where: str, line: str) -> list[str]:
@@ -134,12 +179,14 @@ def _fields(where: str, line: str) -> list[str]:
     raise ValueError(f"{where}: the quotes in {show(line[start:])} do not pair up; correct them")
 
 
-def _read_header(path: Path, lines: Iterator[tuple[int, str]]) -> list[_Attribute]:
+def _read_header(path: File, lines: Iterator[tuple[int, str]]) -> list[_Attribute]:
     attributes: list[_Attribute] = []
     nested = False
     for number, line in lines:
         where, tag = f"{path}, line {number}", line.split()[0].lower()
-        if tag == "@data" and line.lower() == tag:
+        if line[0] == "#":
+            continue
+        if re.fullmatch(r"@data\s*(%.*)?", line, re.IGNORECASE):
             return attributes
         if tag == "@end":
             nested = False
@@ -164,12 +211,13 @@ def _read_header(path: Path, lines: Iterator[tuple[int, str]]) -> list[_Attribut
 
 
 def _attribute(where: str, number: int, name: str, kind: str) -> _Attribute:
-    if kind.startswith("{") and "}" in kind:
-        fields = _fields(where, kind[1 : kind.rindex("}")])
-        return _Attribute(
-            name, "text", number, [re.sub(r"\\(.)", r"\1", f).strip() for f in fields]
-        )
-    word = kind.split()[0].lower()
+    if listing := _CLASSES.match(kind):
+        text = listing[1] or listing[2] or ""
+        words = [quoted[1:-1] or word for quoted, _, word, _ in _TOKEN.findall(text)]
+        fields = _fields(where, text) if "," in text else [text, *words]
+        classes = [re.sub(r"\\(.)", r"\1", field).strip() for field in fields]
+        return _Attribute(name, "text", number, classes)
+    word = re.split(r"[\s%]", kind)[0].lower()
     if word in ("numeric", "real", "integer"):
         return _Attribute(name, "numeric", number)
     if word in ("relational", "string"):
@@ -180,7 +228,7 @@ def _attribute(where: str, number: int, name: str, kind: str) -> _Attribute:
     )
 
 
-def _label_position(path: Path, attributes: list[_Attribute]) -> int | None:
+def _label_position(path: File, attributes: list[_Attribute]) -> int | None:
     """Where the class is, after checking that everything else is the series."""
     texts = [index for index, each in enumerate(attributes) if each.kind == "text"]
     named = [index for index, each in enumerate(attributes) if usual_role(each.name) == "label"]

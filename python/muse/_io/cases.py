@@ -9,7 +9,7 @@ import numpy as np
 
 from muse._data.dataset import Dataset, named
 from muse._io.numerals import NotANumber, parse_numbers
-from muse._io.reporting import check_size, show
+from muse._io.reporting import check_room, check_size, show
 
 Cases = np.ndarray | list[np.ndarray]
 NO_LABEL = ("", "?")
@@ -20,6 +20,7 @@ def make_dataset(
     y: np.ndarray | None = None,
     channel_names: list[str] | None = None,
     case_ids: np.ndarray | None = None,
+    time_step: float | None = None,
 ) -> Dataset:
     """A Dataset of float64 `(channels, time)` cases, stacked where their lengths agree."""
     X: Cases
@@ -27,7 +28,18 @@ def make_dataset(
         X = [named(np.ascontiguousarray(case, np.float64), channel_names) for case in cases]
     else:
         X = named(np.ascontiguousarray(cases, np.float64), channel_names)
-    return Dataset(X, y, channel_names, np.arange(len(X)) if case_ids is None else case_ids)
+    case_ids = np.arange(len(X)) if case_ids is None else case_ids
+    return Dataset(X, y, channel_names, case_ids, time_step)
+
+
+def understood(data: Dataset) -> dict[str, str]:
+    """How the source was read, for people."""
+    return getattr(data, "_understood", None) or {}
+
+
+def described(data: Dataset, facts: dict[str, str]) -> Dataset:
+    object.__setattr__(data, "_understood", understood(data) | facts)
+    return data
 
 
 def check_padding(source: object, padded: int, given: int) -> None:
@@ -38,6 +50,7 @@ def check_padding(source: object, padded: int, given: int) -> None:
             f"{source}: lining up the channels would pad {given:,} values to {padded:,}; "
             "resample the channels of each case to similar lengths"
         )
+    check_room(source, 8 * padded)
 
 
 def cut_cases(source: object, values: np.ndarray, lengths: np.ndarray) -> Cases:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import codecs
+import io
 import re
 import unicodedata
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from muse._io.reporting import check_size, show
 from muse._run.warning import warn
 
+Block = tuple[int, str]  # the number of its first line, and whole lines
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,59 +24,74 @@ _MARKS = (
 _NAME_IT = "pass encoding=..., such as 'cp1252', 'cp1251' or 'gbk', or save the file as UTF-8"
 
 
-def check_file(path: Path) -> None:
-    """Refuse what is empty, too large, or could block for ever, as a pipe can."""
-    size = path.stat().st_size
-    if not path.is_file():
-        raise ValueError(f"{path}: not a regular file; save the data to a file first")
-    if size == 0:
-        raise ValueError(f"{path}: the file is empty; save or download it again")
-    check_size(path, size, "bytes")
+def text_blocks(source: object, chunks: Iterator[bytes], encoding: str | None) -> Iterator[Block]:
+    """Text with composed accents, newline as the only line end, and no NUL."""
+    start = next(chunks, b"")
+    while len(start) < 4 and (more := next(chunks, b"")):
+        start += more
+    marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    known = marked or encoding or _unmarked_utf16(start)
+    guess = _Guess(source)
+    # Latin-1 keeps the bytes as they are until whole lines show what they mean.
+    for number, text in _whole_lines(source, chain([start], chunks), known or "latin-1"):
+        if "\0" in text:
+            line = number + text.count("\n", 0, text.index("\0"))
+            raise ValueError(
+                f"{source}, line {line}: a NUL byte, so the file is damaged or is not text; "
+                "remove the byte, or unpack the file, or save it as CSV"
+            )
+        if not text.isascii():
+            text = text if known else guess.decode(number, text.encode("latin-1"))
+            text = unicodedata.normalize("NFC", text.replace("\ufeff", ""))
+        yield number, text
 
 
-def read_text(path: Path, encoding: str | None) -> str:
-    """A file's text, with composed accents, newline as the only line end, and no NUL."""
-    check_file(path)
-    raw = path.read_bytes()
-    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    known = marked or encoding or _unmarked_utf16(raw)
-    try:
-        text = _newlines(raw.decode(known or "utf-8"))
-    except UnicodeDecodeError as error:
-        if known:
-            line = _newlines(raw[: error.start].decode(known, "replace")).count("\n") + 1
-            raise ValueError(f"{path}, line {line}: not valid {known} text; {_NAME_IT}") from None
-        text = _decode_code_page(path, raw)
-    text = text.rstrip("\0\x1a")
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise ValueError(
-            f"{path}, line {line}: a NUL byte, so the file is damaged or is not text; "
-            "remove the byte, or unpack the file, or save it as CSV"
-        )
-    return text if text.isascii() else unicodedata.normalize("NFC", text.replace("\ufeff", ""))
+def live_blocks(source: str, chunks: Iterator[bytes], encoding: str | None) -> Iterator[Block]:
+    """The same for a source that must go on. A garbled line is emptied, with a warning."""
+    if "\n".encode(encoding or "utf-8") not in (b"\n", codecs.BOM_UTF8 + b"\n"):
+        yield from text_blocks(source, chunks, encoding)
+        return
+    for first, text in _whole_lines(source, chunks, "latin-1"):
+        if "\0" in text or not text.isascii():
+            lines = text.encode("latin-1").decode(encoding or "utf-8", "replace").split("\n")
+            for index, line in enumerate(lines):
+                if "\0" in line or "\ufffd" in line:
+                    warn(f"{source}, line {first + index}: not {encoding or 'UTF-8'} text; skipped")
+                    lines[index] = ""
+            text = unicodedata.normalize("NFC", "\n".join(lines).replace("\ufeff", ""))
+        yield first, text
 
 
-def iter_lines(text: str) -> Iterator[str]:
-    """The lines of a text, split a megabyte at a time so that no second copy of it is held."""
-    start = 0
-    while start < len(text):
-        stop = text.find("\n", start + 2**20)
-        stop = len(text) if stop < 0 else stop
-        yield from text[start:stop].split("\n")
-        start = stop + 1
+def content_lines(blocks: Iterable[Block], marks: str = "#%") -> Iterator[tuple[int, str]]:
+    """The numbered, trimmed lines that are not blank and start with none of the comment marks."""
+    for first, text in blocks:
+        for number, line in enumerate(text.split("\n") if text.strip() else (), first):
+            line = line.strip()
+            if line and line[0] not in marks:
+                yield number, line
 
 
-def content_lines(text: str) -> Iterator[tuple[int, str]]:
-    """The numbered, trimmed lines of a `.ts` or ARFF text that are neither blank nor comments."""
-    for number, line in enumerate(iter_lines(text), 1):
-        line = line.strip()
-        if line and line[0] not in "#%":
-            yield number, line
-
-
-def _newlines(text: str) -> str:
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+def _whole_lines(source: object, chunks: Iterator[bytes], encoding: str) -> Iterator[Block]:
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), True)
+    number = 1
+    pending: list[str] = []
+    for chunk in chain(filter(None, chunks), [b""]):
+        try:
+            text = decoder.decode(chunk, final=not chunk)
+        except UnicodeError as error:
+            before = chunk[: getattr(error, "start", 0)].decode(encoding, "replace")
+            line = number + (before.count("\n") or before.count("\r"))
+            raise ValueError(
+                f"{source}, line {line}: not valid {encoding} text; {_NAME_IT}"
+            ) from None
+        end = text.rfind("\n") + 1
+        if end:
+            yield number, "".join([*pending, text[:end]])
+            number, pending = number + text.count("\n"), []
+        pending.append(text[end:])
+        check_size(f"{source}, line {number}", sum(map(len, pending)), "characters on a line")
+    if last := "".join(pending).rstrip("\0\x1a"):
+        yield number, last + "\n"
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:
@@ -85,23 +102,37 @@ def _unmarked_utf16(raw: bytes) -> str | None:
     return None
 
 
-def _decode_code_page(path: Path, raw: bytes) -> str:
-    """Read Western European text as cp1252, and say so. Other code pages must be named."""
-    text = _newlines(raw.decode("cp1252", "replace"))
-    if "\0" in text:
+class _Guess:
+    """Reads UTF-8, or else Western European text as cp1252. Other code pages must be named."""
+
+    def __init__(self, source: object) -> None:
+        self._source = source
+        self._encoding: str | None = None
+
+    def decode(self, first: int, raw: bytes) -> str:
+        if self._encoding != "cp1252":
+            try:
+                text, self._encoding = raw.decode(), "utf-8"
+                return text
+            except UnicodeDecodeError:
+                pass
+        text = raw.decode("cp1252", "replace")
+        accented = [(n, line) for n, line in content_lines([(first, text)]) if not line.isascii()]
+        if not accented:
+            return text
+        number, line = accented[0]
+        # Western words have accents here and there. Other scripts give runs of high bytes.
+        other_script = any(re.search(r"[^\0-\x7f]{3}|\ufffd", line) for _, line in accented)
+        partly_utf8 = re.search(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}", raw)
+        if other_script or partly_utf8 or self._encoding == "utf-8":
+            raise ValueError(
+                f"{self._source}, line {number}: the text is not all UTF-8; {_NAME_IT}"
+            )
+        if self._encoding is None:
+            word = next(word for word in re.split(r"[,;:\t]", line) if not word.isascii())
+            warn(
+                f"{self._source}, line {number}: not UTF-8, so read in the Windows encoding "
+                f"cp1252, which gives {show(word)}; pass encoding=... to confirm or change that"
+            )
+        self._encoding = "cp1252"
         return text
-    accented = [(number, line) for number, line in content_lines(text) if not line.isascii()]
-    if not accented:
-        return text
-    number, line = accented[0]
-    # Western words have accents here and there. Other scripts give runs of high bytes.
-    other_script = any(re.search(r"[^\0-\x7f]{3}|\ufffd", line) for _, line in accented)
-    partly_utf8 = re.search(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}", raw)
-    if other_script or partly_utf8:
-        raise ValueError(f"{path}, line {number}: the text is not all UTF-8; {_NAME_IT}")
-    word = next(word for word in re.split(r"[,;:\t]", line) if not word.isascii())
-    warn(
-        f"{path}, line {number}: not UTF-8, so read in the Windows encoding cp1252, which gives "
-        f"{show(word)}; pass encoding=... to confirm or change that"
-    )
-    return text

@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,30 +14,37 @@ import numpy as np
 
 from muse._data.dataset import Dataset
 from muse._io.archives import read_mat, read_npz
-from muse._io.arff import dimension_sets, parse_arff, read_arff
-from muse._io.decoding import check_file, content_lines, read_text
-from muse._io.delimited import read_delimited
-from muse._io.excel import read_sheet
-from muse._io.folders import read_recordings
-from muse._io.frames import read_parquet
-from muse._io.headerless import read_headerless
-from muse._io.long_table import Grouped, to_dataset
+from muse._io.arff import DIMENSION, parse_arff, read_arff
+from muse._io.cases import described, label_array
+from muse._io.decoding import content_lines, text_blocks
+from muse._io.folders import read_folder
+from muse._io.labels import attach_labels, label_in_name, with_labels
+from muse._io.layouts import Grouped, to_dataset
+from muse._io.opening import File, on_disk, opened, to_path
 from muse._io.options import CELL_OPTIONS, COLUMN_OPTIONS, Options
-from muse._io.reporting import show_all
-from muse._io.table import Table
+from muse._io.reporting import memory_reported, show_all
+from muse._io.tables import (
+    PARQUET,
+    TABLE_SUFFIXES,
+    WORKBOOKS,
+    are_parts,
+    parts_table,
+    read_table,
+    text_table,
+)
 from muse._io.ts import read_ts
 
 _TABLE_OPTIONS = (*COLUMN_OPTIONS, *CELL_OPTIONS)
-_WORKBOOKS = (".xlsx", ".xlsm")
-_PARQUET = (".parquet", ".pq")
+_CASE_SUFFIXES = (".ts", ".arff", ".mat", ".npz")
 #: The usual names of data files. Text under any other name is read too.
-DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".ts", ".arff", ".mat", ".npz", *_WORKBOOKS, *_PARQUET)
+DATA_SUFFIXES = (*TABLE_SUFFIXES, *_CASE_SUFFIXES, ".zip", ".gz", ".bz2", ".xz")
 _UNSUPPORTED = {
-    **dict.fromkeys((".zip", ".gz", ".bz2", ".xz", ".7z", ".tar"), "unpack it first"),
+    **dict.fromkeys((".zip", ".7z", ".rar", ".tar", ".tgz", ".zst"), "unpack it first"),
     **dict.fromkeys((".xls", ".xlsb", ".ods"), "save it as .xlsx or CSV"),
     **dict.fromkeys((".json", ".jsonl", ".feather"), "load it and use muse.from_frame"),
     **dict.fromkeys((".npy", ".h5", ".hdf5", ".pkl", ".pickle"), "load it and pass the array as X"),
 }
+_SPLIT = re.compile(r"(?<![a-z])(train|test)(?=3?$|[-_. ][a-z]+$)", re.IGNORECASE)
 
 
 def read(
@@ -51,11 +60,14 @@ def read(
     decimal: str | None = None,
     day_first: bool | None = None,
     channels_last: bool = False,
+    labels: Any = None,
+    label_pattern: str | re.Pattern[str] | None = None,
 ) -> Dataset:
-    """Read cases from a file, or from a folder of recordings.
+    """Read cases from a file, a folder or a zip.
 
-    The formats are `.ts`, `.arff`, UCR `.tsv`, `_TRAIN3` tables, `.mat`, `.npz`, and long tables
-    in CSV, Parquet or xlsx. An option is needed only where an error or a warning asks for it.
+    The formats are `.ts`, `.arff`, UCR `.tsv`, `_TRAIN3` tables, `.mat`, `.npz`, and long, wide or
+    stacked tables in CSV, Parquet or xlsx. An option is needed only where an error or a warning
+    asks for it.
 
     Parameters
     ----------
@@ -69,7 +81,7 @@ def read(
     channels : list of column names
         By default, the numeric columns that are left. A warning names any that are not used.
     split : "train" or "test"
-        For a `.mat` or `.npz` file, or a folder of per-dimension ARFF files, that holds both.
+        For a `.mat` or `.npz` file, a folder or a zip that holds both.
     sheet : str
         For a workbook with tables on several sheets.
     encoding : str
@@ -80,11 +92,15 @@ def read(
         For a table whose dates, such as 01/02/2024, do not show which part is the day.
     channels_last : bool
         For a `.mat` or `.npz` file that stores each case as `(time, channels)`.
+    labels : path, data frame, mapping or list
+        Labels by case id, or in the order of the cases. `label` then names a column of this table.
+    label_pattern : regular expression
+        Finds the label in each file's name, as its first group. With a `/` it sees the folders too.
 
     Returns
     -------
     Dataset
-        With `X`, `y`, `channel_names` and `case_ids`. Missing values are NaN.
+        With `X`, `y`, `channel_names`, `case_ids` and `time_step`. Missing values are NaN.
 
     Raises
     ------
@@ -104,7 +120,7 @@ def read(
     options = Options(
         id, time, label, channels, split, sheet, encoding, decimal, day_first, channels_last or None
     )
-    return _read(path, options)[0]
+    return _read(path, replace(options, labels=labels, label_pattern=label_pattern))[0]
 
 
 def read_grouped(
@@ -123,66 +139,138 @@ def _read(location: str | os.PathLike[str], options: Options) -> Grouped:
             f"path must be a string or a path, got {type(location).__name__}; "
             "use muse.from_frame for a data frame"
         )
-    path = Path(os.path.expanduser(location))
-    if not os.path.exists(path) or not os.fspath(location):
-        raise FileNotFoundError(f"{location}: no such file or folder; check the path")
-    if path.is_dir():
-        return _read_folder(path, options)
-    check_file(path)
-    suffix = path.suffix.lower()
+    path = to_path(location)
+    # With labels from elsewhere, `label` names a column there.
+    elsewhere = options.labels is not None
+    own = replace(options, label=False) if elsewhere else options
+    with memory_reported(path), opened(path) as found:
+        if isinstance(found, list):
+            data, groups = _read_many(path, _without(found, options.labels), own)
+        else:
+            beside = []
+            if DIMENSION.fullmatch(found.name):
+                beside = [on_disk(each) for each in path.parent.iterdir() if each.is_file()]
+            data, groups = _read_file(
+                found, beside, _for_one_of(found, own) if found.zipped else own
+            )
+        if elsewhere and options.label is not False:
+            data = attach_labels(data, options)
+    return data, groups
+
+
+def _without(files: list[File], labels: Any) -> list[File]:
+    if not isinstance(labels, str | os.PathLike):
+        return files
+    path = os.path.realpath(os.path.expanduser(labels))
+    return [file for file in files if os.path.realpath(file.shown) != path]
+
+
+def _for_one_of(file: File, options: Options) -> Options:
+    """A split that has picked a file says no more about it."""
+    return replace(options, split=None) if _split_of(file.stem) == options.split else options
+
+
+def _read_file(file: File, beside: list[File], options: Options) -> Grouped:
+    if options.label_pattern is None:
+        return _read_format(file, beside, options)
+    label = label_in_name(file, options.label_pattern)
+    data, groups = _read_format(file, beside, replace(options, label=options.label or False))
+    return with_labels(data, label_array([label] * len(data.X)), "the file's name"), groups
+
+
+def _read_format(file: File, beside: list[File], options: Options) -> Grouped:
+    file.check()
+    suffix = file.suffix
     if suffix in _UNSUPPORTED:
-        raise ValueError(f"{path}: {suffix} files are not supported; {_UNSUPPORTED[suffix]}")
+        raise ValueError(f"{file}: {suffix} files are not supported; {_UNSUPPORTED[suffix]}")
+    relabelled = options.labels is not None or options.label_pattern is not None
+    of_cases = replace(options, label=None) if relabelled else options
     if suffix in (".mat", ".npz"):
-        options.allow(path, f"{suffix} files", "split", "channels_last")
-        return (read_mat if suffix == ".mat" else read_npz)(path, options), None
+        of_cases.allow(file, f"{suffix} files", "split", "channels_last")
+        return (read_mat if suffix == ".mat" else read_npz)(file, options), None
+    if suffix in WORKBOOKS + PARQUET:
+        extra = ("sheet",) if suffix in WORKBOOKS else ()
+        options.allow(file, f"{suffix} files", *_TABLE_OPTIONS, *extra)
+        return to_dataset(read_table(file, options), options, name=file.name)
     if suffix == ".arff":
-        options.allow(path, ".arff files", "encoding")
-        return read_arff(path, options.encoding), None
-    if suffix in _WORKBOOKS + _PARQUET:
-        extra = ("sheet",) if suffix in _WORKBOOKS else ()
-        options.allow(path, f"{suffix} files", *_TABLE_OPTIONS, *extra)
-        return _cut_table(path, _read_table(path, options), options)
-    text = read_text(path, options.encoding)
-    _, first = next(content_lines(text), (0, ""))
+        of_cases.allow(file, ".arff files", "encoding")
+        return described(read_arff(file, beside, options.encoding), {"layout": "ARFF"}), None
+    blocks = text_blocks(file, file.chunks(), options.encoding)
+    head, first = [], ""
+    while not first and (block := next(blocks, None)):
+        head.append(block)
+        _, first = next(content_lines([block]), (0, ""))
+    blocks = chain(head, blocks)
     if re.match(r"@relation\s", first, re.IGNORECASE):
-        options.allow(path, ".arff files", "encoding")
-        return parse_arff(path, text), None
+        of_cases.allow(file, ".arff files", "encoding")
+        return described(parse_arff(file, blocks), {"layout": "ARFF"}), None
     if suffix == ".ts" or re.match(r"@problemname\s", first, re.IGNORECASE):
-        options.allow(path, ".ts files", "encoding", "day_first")
-        return read_ts(path, text, options.day_first), None
-    options.allow(path, "text tables", *_TABLE_OPTIONS, "encoding")
-    table = read_delimited(path, text, options)
-    del text
-    return _cut_table(path, table, options)
+        of_cases.allow(file, ".ts files", "encoding", "day_first")
+        return described(read_ts(file, blocks, options.day_first), {"layout": ".ts"}), None
+    options.allow(file, "text tables", *_TABLE_OPTIONS, "encoding")
+    return to_dataset(text_table(file, blocks, options), options, name=file.name)
 
 
-def _read_table(path: Path, options: Options) -> Table:
-    check_file(path)
-    if path.suffix.lower() in _WORKBOOKS:
-        return read_sheet(path, options)
-    if path.suffix.lower() in _PARQUET:
-        return read_parquet(path)
-    return read_delimited(path, read_text(path, options.encoding), options)
+def _read_many(folder: Path, files: list[File], options: Options) -> Grouped:
+    files = _one_split(folder, files, options.split)
+    if file := _lone_data_file(folder, files, options):
+        beside = [each for each in files if each.parts[:-1] == file.parts[:-1]]
+        return _read_file(file, beside, _for_one_of(file, options))
+    options.allow(folder, "a folder of tables", *_TABLE_OPTIONS, "encoding", "sheet", "split")
+    if are_parts(folder, files):
+        return to_dataset(parts_table(str(folder), files, options), options)
+    return read_folder(str(folder), files, options)
 
 
-def _cut_table(path: Path, table: Table, options: Options) -> Grouped:
-    if table.has_header or options.id is not None:
-        return to_dataset(table, options)
-    options.allow(path, "a table without a header, unless id=... is given", "encoding", "decimal")
-    return read_headerless(path, table, options), None
+def _split_of(stem: str) -> str | None:
+    match = _SPLIT.search(stem)
+    return match[1].lower() if match else None
 
 
-def _read_folder(folder: Path, options: Options) -> Grouped:
-    sets = dimension_sets(folder)
-    if not sets:
-        allowed = [name for name in _TABLE_OPTIONS if name != "id"]
-        options.allow(folder, "a folder of recordings", *allowed, "encoding", "sheet")
-        return read_recordings(folder, options, _read_table)
-    options.allow(folder, ".arff files", "encoding", "split")
-    chosen = [path for path in sets if path.stem.lower().endswith(options.split or "")]
-    if len(chosen) != 1:
-        raise ValueError(
-            f"{folder}: holds {show_all([path.name for path in sets])} with their other "
-            "dimensions; name one of these files, or pick one with split=..."
-        )
-    return read_arff(chosen[0], options.encoding), None
+def _one_split(folder: Path, files: list[File], split: str | None) -> list[File]:
+    """Training and test data, in two folders or in files that are named alike, are never mixed."""
+    tops = {file.parts[0].lower() for file in files if len(file.parts) > 1}
+    if tops >= {"train", "test"} or split in tops:
+        if split is None:
+            raise ValueError(
+                f"{folder}: 'train' and 'test' are not classes; pass split='train' or split='test'"
+            )
+        inside = [file for file in files if file.parts[0].lower() == split and file.parts[1:]]
+        return [replace(file, parts=file.parts[1:]) for file in inside]
+    top = [file for file in files if len(file.parts) == 1 and _split_of(file.stem)]
+    if split is None:
+        bases = {(_SPLIT.sub("", file.stem), _split_of(file.stem)) for file in top}
+        if len({base for base, _ in bases}) < len(bases):
+            raise ValueError(
+                f"{folder}: holds both splits; name one file, or pick a split with split=..., as "
+                "in split='train'"
+            )
+        return files
+    chosen = [file for file in files if _split_of(file.stem) == split]
+    if not chosen and not any(file.suffix in (".mat", ".npz") for file in files):
+        raise ValueError(f"{folder}: no file is named for the {split} split; leave split=... out")
+    return chosen or files
+
+
+def _lone_data_file(folder: Path, files: list[File], options: Options) -> File | None:
+    """The one file that holds the cases. The archives serve a set in several formats at once."""
+    tables = [file for file in files if file.suffix in TABLE_SUFFIXES]
+    for suffix in _CASE_SUFFIXES:
+        found = [file for file in files if file.suffix == suffix]
+        if not found or any(len(file.parts) > 1 for file in tables):
+            continue
+        # One file with all dimensions, or else the first of a set.
+        whole = [file for file in found if not DIMENSION.fullmatch(file.name)]
+        sets = {DIMENSION.sub(r"\1\3", file.name): file for file in reversed(found)}
+        found = whole or list(sets.values())
+        if suffix in (".mat", ".npz") and len(tables) > 1:
+            continue
+        if len(found) > 1:
+            names = show_all([file.relative for file in found])
+            raise ValueError(f"{folder}: holds {names}; name one of these files")
+        return found[0]
+    stems = {file.stem for file in files}
+    is_set = options.split is not None or any(re.search(r"_(TRAIN|TEST)3?$", s) for s in stems)
+    if is_set and len(stems) == 1 and len(files[0].parts) == 1:
+        return min(files, key=lambda file: file.suffix != ".tsv")
+    return None

@@ -1,132 +1,285 @@
-"""A folder for each class, with one table for each recording."""
+"""A folder or zip of tables, whose paths hold the cases, the labels or the channels."""
 
 from __future__ import annotations
 
+import json
 import re
 import unicodedata
-from collections.abc import Callable
-from dataclasses import replace
-from pathlib import Path
+from collections import Counter, defaultdict
+from contextlib import closing
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from muse._io.long_table import Grouped, to_dataset
-from muse._io.options import Options
-from muse._io.reporting import show_all
-from muse._io.roles import find_roles, usual_columns
-from muse._io.table import Column, Table, Text
+from muse._data.dataset import Dataset
+from muse._io.cases import described, make_dataset
+from muse._io.labels import attach_labels, label_in_name
+from muse._io.layouts import FILE, Grouped, split_at_breaks, to_dataset
+from muse._io.opening import File
+from muse._io.options import Options, listed
+from muse._io.reporting import show, show_all
+from muse._io.roles import find_roles, simplify, usual_columns
+from muse._io.table import Table, concatenate
+from muse._io.tables import TABLE_SUFFIXES, is_table, read_table
+from muse._io.times import UNITS, name_words
+from muse._run.progress import Progress
 from muse._run.warning import warn
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
-_CLUTTER = re.compile(r"\.|~\$|__macosx$|thumbs\.db$|desktop\.ini$|readme|licen[cs]e", re.I)
+_SENSOR = re.compile(
+    r"(?<![a-z])((total|linear|user|raw)[ _]?)?(acc(el(erometer|eration)?)?|gyr(o(scope)?)?"
+    r"|mag(net(ometer)?)?|gravity|orientation|baro(meter)?|compass|location|gps|e[cem]g|eda"
+    r"|bvp|ppg|hr|temp(erature)?|pressure|microphone|pedometer)(uncalibrated)?(?![a-z])",
+    re.IGNORECASE,
+)
+_SPLIT = re.compile(r"[-_. ](train|test)$", re.IGNORECASE)
+_LABEL_FILE = re.compile(r"(y|labels?|targets?|classes)(train|test)?|(train|test)(y|labels?)")
 
 
-def read_recordings(
-    folder: Path, options: Options, read_table: Callable[[Path, Options], Table]
-) -> Grouped:
-    """Each file is a case, labelled by its folder. Files directly in `folder` have no label."""
-    paths = _find_recordings(folder)
-    tables = [read_table(path, options) for path in paths]
+@dataclass(frozen=True)
+class _Part:
+    """A file's table, the case that it belongs to, and its sensor if a case has several."""
+
+    file: File
+    table: Table
+    case: str
+    sensor: str | None = None
+
+
+def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
+    """The cases in a folder's tables."""
+    tables = _read_tables(files, options)
+    if not tables:
+        raise ValueError(
+            f"{folder}: found no recordings; name one data file, or a folder that holds a folder "
+            "for each class with a CSV file for each recording"
+        )
+    if channels := _channel_files(tables, options):
+        labels = [file for file in tables if _holds_labels(file, tables[file])]
+        left_out = _warn_of_unused(
+            folder, files, [*channels, *labels], "not shaped like the channels"
+        )
+        return described(_from_channel_files(channels, tables, labels, options), left_out), None
+    for file, table in tables.items() if all(len(file.parts) == 1 for file in tables) else ():
+        if _LABEL_FILE.fullmatch(simplify(file.stem)) and not usual_columns(table.names, "time"):
+            raise ValueError(
+                f"{folder}: {show(file.name)} seems to hold labels, not a recording; pass "
+                f"labels={json.dumps(str(file), ensure_ascii=False)}, or rename it"
+            )
+    if len(tables) == 1 and options.labels is not None:
+        (table,) = tables.values()
+        if options.id or usual_columns(table.names, "id"):
+            return to_dataset(table, options)
+    # What lies deeper or higher than most tables is notes about them.
+    depths = Counter(len(file.parts) for file in tables)
+    depth = max(depths, key=lambda depth: (depth > 1, depths[depth], -depth))
+    parts = _parts(
+        {file: table for file, table in tables.items() if len(file.parts) == depth}, options
+    )
+    by_sensor = parts[0].sensor is not None
+    # Sensor apps write an empty file for whatever was not recorded.
+    expected = [
+        f
+        for f in files
+        if not (by_sensor and is_table(f) and (f not in tables or not tables[f].n_rows))
+    ]
+    reason = f"only {', '.join(TABLE_SUFFIXES)} files with rows, at one depth, are recordings"
+    left_out = _warn_of_unused(folder, expected, [part.file for part in parts], reason)
+    data, groups = _from_parts(folder, parts, options)
+    layout = "a file for each case and sensor" if by_sensor else "a file for each recording"
+    return described(data, {"layout": f"folder, {layout}"} | left_out), groups
+
+
+def _read_tables(files: list[File], options: Options) -> dict[File, Table]:
+    tables = {}
+    with closing(Progress(True)) as progress:
+        progress.stage("reading files", len(files))
+        for file in files:
+            if is_table(file) and file.size and "meta" not in file.parts[2:-1]:
+                tables[file] = read_table(file, options)
+            progress.advance()
+    return tables
+
+
+def _warn_of_unused(folder: str, files: list[File], used: list[File], why: str) -> dict[str, str]:
+    kept = set(used)
+    unused = [file.relative for file in files if file not in kept]
+    if not unused:
+        return {}
+    warn(f"{folder}: left out {show_all(unused)}; {why}")
+    return {"files left out": f"{show_all(unused)} ({why})"}
+
+
+def _holds_labels(file: File, table: Table) -> bool:
+    return len(table.names) == 1 and _LABEL_FILE.fullmatch(simplify(file.stem)) is not None
+
+
+def _channel_files(tables: dict[File, Table], options: Options) -> list[File]:
+    """The files that each hold one channel, with a row for each case, if that is the layout."""
+    labels = [file for file, table in tables.items() if _holds_labels(file, table)]
+    shapes = defaultdict(list)
+    for file, table in tables.items():
+        if len(table.names) > 1 and not usual_columns(table.names, "time"):
+            shapes[file.parts[:-1], table.n_rows, tuple(table.names)].append(file)
+    if not shapes or options.time is not None or options.id is not None:
+        return []
+    (_, n_rows, names), files = max(shapes.items(), key=lambda item: len(item[1]))
+    if len(labels) == 1 and tables[labels[0]].n_rows in (n_rows, n_rows + 1):
+        return files
+    # Without labels, only the names and the shape tell these from recordings.
+    alike = len(files) == len(tables) > 1 and len(files[0].parts) == 1
+    alike = alike and not tables[files[0]].has_header and options.label_pattern is None
+    is_wide = len(names) >= min(n_rows, 32)
+    return files if alike and is_wide and all(_SPLIT.search(f.stem) for f in files) else []
+
+
+def _from_channel_files(
+    files: list[File], tables: dict[File, Table], labels: list[File], options: Options
+) -> Dataset:
+    by_name = {_SPLIT.sub("", file.stem): tables[file] for file in files}
+    wanted = listed(options.channels) or list(by_name)
+    if not set(wanted) <= set(by_name) or len(by_name) < len(files):
+        raise ValueError(
+            f"{files[0]}: the files beside it give the channels {show_all(list(by_name))}; choose "
+            "channels=... from these, and keep one file for each"
+        )
+    if options.group is not None:
+        raise ValueError(f"{files[0]}: a file for each channel has no group column; leave it out")
+    first = tables[files[0]]
+    X = np.empty((first.n_rows, len(wanted), len(first.names)))
+    for channel, name in enumerate(wanted):
+        for step in range(X.shape[2]):
+            X[:, channel, step] = by_name[name].numbers(step, options)
+    data = make_dataset(X, None, wanted if len(files) > 1 else None)
+    data = described(data, {"layout": "folder, a file for each channel with a row for each case"})
+    return attach_labels(data, Options(), labels[0]) if labels and options.label is None else data
+
+
+def _parts(tables: dict[File, Table], options: Options) -> list[_Part]:
+    """Each file is a case, unless the files of a case are from several sensors."""
+    filled = {file: table for file, table in tables.items() if table.n_rows}
+    timed = {file: table for file, table in filled.items() if usual_columns(table.names, "time")}
+    samples = timed or filled
+    if options.id is not False and (parts := _named_sensors(samples) or _folder_sensors(samples)):
+        return parts
+    for table in tables.values():
+        if not table.n_rows:
+            raise ValueError(f"{table.source}: the recording has no rows of data; remove the file")
+    return [_Part(file, table, file.relative) for file, table in tables.items()]
+
+
+def _named_sensors(tables: dict[File, Table]) -> list[_Part]:
+    """Files such as `acc_7.csv` and `gyro_7.csv`, whose names differ only in a sensor's."""
+    parts = []
+    for file, table in tables.items():
+        sensor = _SENSOR.search(file.stem)
+        if sensor is None:
+            return []
+        before, after = file.stem[: sensor.start()], file.stem[sensor.end() :]
+        rest = (before + after.lstrip("-_. ")).strip("-_. ")
+        case = "/".join(filter(None, [*file.parts[:-1], rest])) or "."
+        parts.append(_Part(file, table, case, sensor[0]))
+    sizes = Counter(part.case for part in parts)
+    return parts if 2 * sum(size > 1 for size in sizes.values()) > len(sizes) else []
+
+
+def _folder_sensors(tables: dict[File, Table]) -> list[_Part]:
+    """A folder for each case, where a file's name decides its columns or is mostly a sensor's."""
+    stems = Counter(file.stem for file in tables)
+    n_folders = len({file.parts[:-1] for file in tables})
+    columns = {(file.stem, *sorted(table.names)) for file, table in tables.items()}
+    in_every_folder = n_folders > 1 and set(stems.values()) == {n_folders}
+    own_columns = len(columns) == len(stems) and len({each[1:] for each in columns}) > 1
+    # Below a class's folder, the same few unnumbered files in every folder are not recordings.
+    is_deep = all(len(file.parts) > 2 for file in tables) and not re.search(r"\d", "".join(stems))
+    is_named = 2 * sum(bool(_SENSOR.fullmatch(stem)) for stem in stems) > len(stems)
+    if len(stems) < 2 or not (is_named or (in_every_folder and (own_columns or is_deep))):
+        return []
+    return [_Part(f, table, "/".join(f.parts[:-1]) or ".", f.stem) for f, table in tables.items()]
+
+
+def _from_parts(folder: str, parts: list[_Part], options: Options) -> Grouped:
+    tables = [part.table for part in parts]
     if len(tables) > 1 and all(map(_starts_with_positions, tables)):
         warn(
             f"{folder}: took the line 0, 1, ... that starts every recording for column names, as "
             "pandas writes them; add a header line if it is data"
         )
-        tables = [_without_first_row(table) for table in tables]
-    table = _concatenate(str(folder), tables)
-    timed = options.time is not None or usual_columns(table.names, "time")
+        tables = [table.take(slice(1, None)) for table in tables]
+    by_sensor = parts[0].sensor is not None
+    if by_sensor and options.time is None:
+        tables = _with_one_time_name(tables)
+    sizes = [each.n_rows for each in tables]
+    table = concatenate(folder, tables, fill=by_sensor)
+    labels = _labels_in_paths(folder, [part.file for part in parts], options)
     stated = replace(
         options,
-        id=False,
-        time=options.time if timed else False,
-        label=False if options.label is None and paths[0].parent != folder else options.label,
+        id=False if options.id is None else options.id,
+        label=options.label if labels is None else False,
+        channels=None if by_sensor else options.channels,
     )
-    roles = find_roles(table.source, table.names, stated)
+    roles = find_roles(folder, table.names, stated)
 
     def add_column(name: str, texts: list[str]) -> int:
-        values = np.array([unicodedata.normalize("NFC", text) for text in texts], dtype=object)
-        table.names.append(name)
-        table.columns.append(np.repeat(values, [each.n_rows for each in tables]))
+        nonlocal table
+        texts = [unicodedata.normalize("NFC", text) for text in texts]
+        table = table.with_column(name, np.repeat(np.array(texts, object), sizes))
         return len(table.names) - 1
 
-    files = [path.relative_to(folder).as_posix() for path in paths]
-    roles = replace(roles, id=[add_column("(file)", files)])
-    if options.label is None and paths[0].parent != folder:
-        roles = replace(roles, label=add_column("(folder)", [path.parent.name for path in paths]))
-    return to_dataset(table, options, roles)
+    roles = replace(roles, id=[add_column(FILE, [part.case for part in parts]), *roles.id])
+    if labels is not None:
+        roles = replace(roles, label=add_column("(path)", labels))
+    if by_sensor:
+        roles = replace(roles, kind=add_column("(sensor)", [part.sensor or "" for part in parts]))
+    elif options.id is None and not usual_columns(table.names, "id"):
+        table, roles = split_at_breaks(table, roles, sizes, options)
+    data, groups = to_dataset(table, options, roles)
+    if data.y is None and options.label is None:
+        _suggest_pattern(folder, [part.file for part in parts])
+    return data, groups
 
 
-def _entries(folder: Path) -> list[Path]:
-    """A folder's entries in natural order, in which run2 comes before run10."""
+def _with_one_time_name(tables: list[Table]) -> list[Table]:
+    """Sensors' files may name their time columns differently, if not in different units."""
+    places = [usual_columns(table.names, "time")[:1] for table in tables]
+    names = [table.names[at] for table, own in zip(tables, places, strict=True) for at in own]
+    if len({UNITS.get(name_words(name)[-1]) for name in names}) > 1:
+        return tables
+    return [
+        replace(table, names=[names[0] if [i] == own else n for i, n in enumerate(table.names)])
+        for table, own in zip(tables, places, strict=True)
+    ]
 
-    def key(path: Path) -> tuple[list[str | int], str]:
-        parts = re.split(r"([0-9]+)", path.name.casefold())
-        return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
 
-    return sorted((path for path in folder.iterdir() if not _CLUTTER.match(path.name)), key=key)
+def _labels_in_paths(folder: str, files: list[File], options: Options) -> list[str] | None:
+    if options.label_pattern is not None:
+        return [label_in_name(file, options.label_pattern) for file in files]
+    if options.label is not None or len(files[0].parts) == 1:
+        return None
+    # Folders below the class number its recordings. If they are words that recur, they may be it.
+    for level in range(1, len(files[0].parts) - 1):
+        pairs = {(file.parts[0], file.parts[level]) for file in files}
+        names = {name for _, name in pairs}
+        if 1 < len(names) < len(pairs) and not any(re.search(r"\d", name) for name in names):
+            raise ValueError(
+                f"{folder}: in {show(files[0].relative)} either folder could be the class; pass "
+                f'label_pattern="^([^/]+)/" for {show(files[0].parts[0])}, or '
+                f'label_pattern="^{"[^/]+/" * level}([^/]+)/" for {show(files[0].parts[level])}'
+            )
+    return [file.parts[0] for file in files]
 
 
-def _find_recordings(folder: Path) -> list[Path]:
-    entries = _entries(folder)
-    classes = [path for path in entries if path.is_dir()]
-    if classes and {path.name.lower() for path in classes} >= {"train", "test"}:
-        raise ValueError(f"{folder}: 'train' and 'test' are not classes; read each folder alone")
-    inside = [path for each in classes for path in _entries(each)] if classes else entries
-    paths = [path for path in inside if path.suffix.lower() in _SUFFIXES and not path.is_dir()]
-    if not paths:
-        raise ValueError(
-            f"{folder}: found no recordings; name one data file, or a folder that holds a folder "
-            "for each class with a CSV file for each recording"
-        )
-    used = {*paths, *(path.parent for path in paths)}
-    unused = [path for path in dict.fromkeys(entries + inside) if path not in used]
-    if unused:
-        warn(
-            f"{folder}: left out {show_all([path.relative_to(folder) for path in unused])}; only "
-            f"{', '.join(_SUFFIXES)} files directly in a class's folder are recordings"
-        )
-    return paths
+def _suggest_pattern(folder: str, files: list[File]) -> None:
+    for pattern in ("^([A-Za-z]+)[^A-Za-z]", "([A-Za-z]+)[^A-Za-z]*[.][a-z]+$"):
+        matches = [re.search(pattern, file.parts[-1]) for file in files]
+        words = list(dict.fromkeys(match[1] for match in matches if match))
+        if all(matches) and 1 < len(words) <= len(files) / 2:
+            warn(
+                f"{folder}: the cases have no labels; if {show_all(words)} in the file names are "
+                f'the classes, pass label_pattern="{pattern}", and otherwise label=False'
+            )
+            return
 
 
 def _starts_with_positions(table: Table) -> bool:
-    firsts = (table.text(index).joined.partition("\0")[0] for index in range(len(table.names)))
-    return not table.has_header and list(firsts) == table.names
-
-
-def _without_first_row(table: Table) -> Table:
-    columns: list[Column] = [
-        Text(table.text(index).joined.partition("\0")[2]) for index in range(len(table.names))
-    ]
-    return replace(
-        table, columns=columns, n_rows=table.n_rows - 1, where=lambda row: table.where(row + 1)
-    )
-
-
-def _concatenate(source: str, tables: list[Table]) -> Table:
-    """Tables one below the other, their columns matched by name."""
-    first = tables[0]
-    for table in tables:
-        if not table.n_rows:
-            raise ValueError(f"{table.source}: the recording has no rows of data; remove the file")
-        reordered = sorted(table.names) == sorted(set(first.names))
-        if table.names != first.names and not (reordered and len(table.names) == len(first.names)):
-            raise ValueError(
-                f"{table.source}: has the columns {show_all(table.names)}, but {first.source} has "
-                f"{show_all(first.names)}; give every recording the same columns"
-            )
-    columns: list[Column] = []
-    for index, name in enumerate(first.names):
-        places = [(t, index if t.names == first.names else t.names.index(name)) for t in tables]
-        arrays = [c for table, i in places if isinstance(c := table.columns[i], np.ndarray)]
-        if len(arrays) == len(tables) and len({array.dtype for array in arrays}) == 1:
-            columns.append(np.concatenate(arrays))
-        else:
-            columns.append(Text("\0".join(table.text(i).joined for table, i in places)))
-    starts = np.cumsum([0, *(table.n_rows for table in tables)])
-
-    def where(row: int) -> str:
-        index = int(np.searchsorted(starts, row, side="right")) - 1
-        return tables[index].where(row - starts[index])
-
-    n_rows, semicolons = int(starts[-1]), any(table.semicolons for table in tables)
-    return Table(source, list(first.names), columns, n_rows, where, first.has_header, semicolons)
+    firsts = (table.cell(index, 0) for index in range(len(table.names)))
+    return not table.has_header and table.n_rows > 1 and list(firsts) == table.names

@@ -11,9 +11,8 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
-from pathlib import Path
 
-from muse._io.reporting import LIMITS, check_size
+from muse._io.reporting import check_room, check_size
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -22,15 +21,19 @@ _CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
 _COMPLEX_FLAG = 0x800
 
 
-def check_mat(path: Path, content: bytes) -> None:
+def check_mat(path: object, content: bytes) -> None:
     """Raise where the content is damaged or too large."""
     order = "<" if content[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
     unpacked = 0
     for kind, body in _elements(memoryview(content)[_HEADER_BYTES:], order):
         if kind == _COMPRESSED:
-            inner = zlib.decompressobj().decompress(body, LIMITS["bytes"] - unpacked + 1)
-            unpacked += len(inner)
+            # The first bytes give the size of the rest, and no more than that is unpacked.
+            start = zlib.decompressobj().decompress(body[:4096], 8)
+            size = 8 + struct.unpack(order + "II", start)[1]
+            unpacked += size
             check_size(path, unpacked, "bytes")
+            check_room(path, 2 * unpacked)
+            inner = zlib.decompressobj().decompress(body, size)
             kind, body = next(_elements(memoryview(inner), order))
         _require(kind == _MATRIX)
         _check_matrix(path, body, order)
@@ -55,7 +58,7 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
             start += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
 
 
-def _check_matrix(path: Path, body: memoryview, order: str) -> None:
+def _check_matrix(path: object, body: memoryview, order: str) -> None:
     if not len(body):
         return
     parts = list(_elements(body, order))

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from contextlib import suppress
 
 import numpy as np
 
-_BATCH = 2**17  # characters
+from muse import _core
+
+_BATCH = 2**20  # characters
+#: Ends the text of a value that was stored as a number, so its point is a decimal point whatever
+#: the cells around it use. It counts as a blank, and so is no part of a label.
+EXACT = "\x1f"
 MISSING = frozenset(["", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"])
 
 
@@ -35,6 +39,8 @@ class NotANumber(ValueError):
 
 def parse_number(cell: str, decimal: str = ".") -> float | None:
     """One cell's value: NaN where it is missing, None where it is no number."""
+    if cell.endswith(EXACT):
+        decimal = "."
     cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").strip().lower()
     if cell in MISSING:
         return np.nan
@@ -63,25 +69,22 @@ def parse_numbers(text: str, separator: str, decimal: str = ".") -> np.ndarray:
         except NotANumber as error:
             raise NotANumber(sum(map(len, parts)) + error.index) from None
         start = stop + 1
-    return np.concatenate(parts)
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _parse_batch(text: str, separator: str, decimal: str) -> np.ndarray:
-    # The quick parsers know only the decimal point, and `float` reads 1_2 as 12. Spoiling the
-    # cells that they would misread leaves those to `parse_number`.
-    plain = text.replace("_", "!")
-    if decimal == ",":
-        plain = plain.replace(".", "!").replace(",", ".")
-    if plain.strip() and "\n" not in plain:
-        with suppress(ValueError):
-            return np.loadtxt([plain], delimiter=separator, comments=None, ndmin=1)
-    values = []
-    for quick, cell in zip(plain.split(separator), text.split(separator), strict=True):
-        try:
-            values.append(float(quick))
-        except ValueError:
-            value = parse_number(cell, decimal)
-            if value is None:
-                raise NotANumber(len(values)) from None
-            values.append(value)
-    return np.array(values)
+    values, others = _core.parse_numbers(text, separator, decimal == ",")
+    cells = text.split(separator) if others else []
+    for index in others:
+        value = parse_number(cells[index], decimal)
+        if value is None:
+            raise NotANumber(index)
+        values[index] = value
+    return values
+
+
+def exact_text(value: object) -> str:
+    """A typed value as a cell of text."""
+    if isinstance(value, float | np.floating):
+        return str(value).removesuffix(".0") + EXACT
+    return "" if value is None else str(value).replace("\0", " ")

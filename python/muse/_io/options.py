@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
@@ -26,6 +27,9 @@ class Options:
     day_first: bool | None = None
     channels_last: bool | None = None
     group: str | None = None
+    labels: Any = None
+    label_pattern: Any = None
+    keep_constant: bool | None = None  # columns that never change within a case are channels too
 
     def __post_init__(self) -> None:
         allowed = {
@@ -43,6 +47,16 @@ class Options:
                 object.__setattr__(self, name, list(value))
                 if not getattr(self, name):
                     raise ValueError(f"{name} must name at least one column, got {value!r}")
+        if self.label_pattern is not None:
+            if self.labels is not None:
+                raise ValueError("labels=... and label_pattern=... both give labels; pass one")
+            try:
+                object.__setattr__(self, "label_pattern", re.compile(self.label_pattern))
+            except (re.error, TypeError) as error:
+                raise ValueError(
+                    f"label_pattern must be a regular expression, got {self.label_pattern!r} "
+                    f"({error})"
+                ) from None
         if self.encoding is not None:
             try:
                 codecs.lookup(self.encoding)
@@ -53,7 +67,8 @@ class Options:
                 ) from None
 
     def allow(self, source: object, kind: str, *names: str) -> None:
-        """Refuse every option that is set and is not among `names`."""
+        """Refuse every option that is set and is not among `names`. Labels suit any source."""
+        names = (*names, "labels", "label_pattern")
         for field in fields(self):
             if field.name not in names and getattr(self, field.name) is not None:
                 raise ValueError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 import unicodedata
 from collections import Counter
@@ -19,6 +20,11 @@ def _numbered(words: str) -> str:
     return " ".join(word + ending for word in words.split() for ending in endings)
 
 
+def _with_units(words: str) -> str:
+    units = ("sec", "secs", "seconds", "ms", "millis", "us", "micros", "ns", "nanos")
+    return " ".join(word + unit for word in words.split() for unit in units)
+
+
 # Each role's names in tiers. A later tier counts only where no column is in an earlier one.
 _USUAL = {
     "id": (f"id uniqueid sampleid seqid {_numbered(_CASE_WORDS)}",),
@@ -28,19 +34,18 @@ _USUAL = {
         "elapsed elapsedtime",
         "date step frame tick ts",
         "t",
+        f"timestamps datetimes {_with_units('time timestamp timestamps elapsed unix epoch t')} "
+        "unixtime unixtimestamp epochtime",
     ),
     "label": (
         "label labels class classlabel classval classvalue classattribute target",
         "activity gesture category",
+        "labelid labelname classid classname activityid activitylabel gestureid",
     ),
     "group": (_numbered(_PERSON_WORDS) + " group fold",),
 }
 _TIERS = {role: [frozenset(tier.split()) for tier in tiers] for role, tiers in _USUAL.items()}
 _ROLE_OF = {name: role for role, tiers in _TIERS.items() for tier in tiers for name in tier}
-_WITHOUT = {
-    "id": "tells the cases apart; pass id=..., or id=False if all rows are one case",
-    "time": "holds the time; pass time=..., or time=False to keep the rows in their order",
-}
 
 
 @dataclass(frozen=True)
@@ -53,9 +58,10 @@ class Roles:
     group: int | None
     channels: list[int] | None
     date: int | None = None  # the day, where `time` holds only the time of day
+    kind: int | None = None  # the channel or sensor that a row belongs to, in a stacked table
 
     def taken(self) -> set[int]:
-        single = (self.time, self.label, self.group, self.date)
+        single = (self.time, self.label, self.group, self.date, self.kind)
         return {*self.id, *(index for index in single if index is not None)}
 
 
@@ -80,8 +86,29 @@ def usual_columns(names: list[str], role: str) -> list[int]:
     return []
 
 
+def key_columns(names: list[str], options: Options) -> set[int]:
+    """The columns that may be ids, labels or groups, whose cells are names even if numeric."""
+    if len(names) > 1000:  # Those of a wide table come first or last.
+        ends = [*range(10), *range(len(names) - 10, len(names))]
+        return {ends[index] for index in key_columns([names[end] for end in ends], options)}
+    simple = [simplify(name) for name in names]
+    given = {
+        simplify(n) for role in (options.id, options.label, options.group) for n in listed(role)
+    }
+    given |= set() if "x" in simple else {"y"}
+    channels = set(map(simplify, listed(options.channels)))
+    return {
+        index
+        for index, name in enumerate(simple)
+        if name not in channels and (name in given or usual_role(name) not in (None, "time"))
+    }
+
+
 def find_roles(source: str, names: list[str], options: Options) -> Roles:
-    """The columns that the caller named, and for the other roles those with usual names."""
+    """The columns that the caller named, and for the other roles those with usual names.
+
+    Of several clocks the first is the time. A role that no column has stays empty.
+    """
     found = {
         option: [_position(source, names, option, n) for n in listed(getattr(options, option))]
         for option in ("id", "time", "label", "group", "channels")
@@ -101,15 +128,18 @@ def find_roles(source: str, names: list[str], options: Options) -> Roles:
         found[role] = usual_columns(free, role)
         if len(found[role]) > 1 and found["group"] and found["group"][0] in found[role]:
             found[role].remove(found["group"][0])
-        if len(found[role]) > 1:
+        if len(found[role]) > 1 and role != "time":
             choices = show_all([names[index] for index in found[role]])
-            raise ValueError(f"{source}: any of {choices} could be the {role}; pass {role}=...")
-        if not found[role] and role in _WITHOUT:
+            together = f", or {id_option(names, found[role])} for all together" * (role == "id")
             raise ValueError(
-                f"{source}: cannot tell which of the columns {show_all(names)} {_WITHOUT[role]}"
+                f"{source}: any of {choices} could be the {role}; pass {role}=...{together}"
             )
     time, label, group = (next(iter(found[role]), None) for role in ("time", "label", "group"))
     return Roles(found["id"], time, label, group, found["channels"] or None)
+
+
+def id_option(names: list[str], columns: list[int]) -> str:
+    return f"id={json.dumps([names[index] for index in columns], ensure_ascii=False)}"
 
 
 def _position(source: str, names: list[str], option: str, wanted: str) -> int:
@@ -120,6 +150,8 @@ def _position(source: str, names: list[str], option: str, wanted: str) -> int:
     matches = matches or [index for index, name in enumerate(names) if fold(name) == fold(wanted)]
     if len(matches) == 1:
         return matches[0]
+    if not matches and re.fullmatch(r"-\d{1,6}", wanted) and -int(wanted) <= len(names):
+        return len(names) + int(wanted)
     if matches:
         raise ValueError(f"{source}: several columns are named {show(wanted)}; rename all but one")
     raise ValueError(

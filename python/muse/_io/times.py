@@ -1,177 +1,118 @@
-"""Dates and clock times to numbers that sort, and the check for even sampling."""
+"""A column of times: its unit, its step, and the check for even sampling."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable
-from datetime import date
+from dataclasses import dataclass
 
 import numpy as np
 
-from muse._io.reporting import show
+from muse._data.steps import Unitless
 from muse._run.warning import warn
 
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december"
-)
-_MONTHS = {
-    name[:letters]: number
-    for number, name in enumerate(_MONTH_NAMES.split(), 1)
-    for letters in (3, 4, 9)
+_UNIT_WORDS = {
+    1e-9: "ns nsec nanos nanosecond nanoseconds",
+    1e-6: "us \u03bcs usec micros microsecond microseconds",
+    1e-3: "ms msec millis millisecond milliseconds",
+    1.0: "s sec secs second seconds",
+    60.0: "min mins minute minutes",
+    3600.0: "h hr hrs hour hours",
+    86400.0: "d day days",
 }
-_CLOCK = re.compile(
-    r"(?<![\d:+])(\d{1,4}):(\d\d)(?::(\d\d))?(?:[.,](\d{1,9})\d*)?(?: ?([ap])\.?m\.?)?"
-    r"(?: ?(?:z|utc|gmt))?(?: ?([-+])(\d\d?):?(\d\d)?)?$"
-)
-_PLAIN_CLOCK = re.compile(r"(?:[-/.\d]{6,10} )?\d\d:\d\d:\d\d(?:[.,]\d{1,9})?")
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
-_SECOND = 10**9
-_DAY = 86_400 * _SECOND
+UNITS = {word: seconds for seconds, words in _UNIT_WORDS.items() for word in words.split()}
+_COUNTING = frozenset(["step", "frame", "tick", "sample", "index", "idx", "row", "timestep"])
 
 
-def parse_dates(
-    cells: list[str], day_first: bool | None, where: Callable[[int], str]
-) -> np.ndarray:
-    """Dates, times of day or both as numbers in some unit. `where` locates a cell."""
-    if (iso := _parse_iso(cells)) is not None:
-        return iso
-    day_texts, clocks = _split_all(cells, where)
-    distinct = {text: code for code, text in enumerate(dict.fromkeys(day_texts))}
-    codes = np.fromiter(map(distinct.__getitem__, day_texts), np.intp, len(cells))
-    if "" in distinct and len(distinct) > 1:
-        row = day_texts.index("")
-        raise ValueError(
-            f"{where(row)}: the time {show(cells[row])} lacks the date that others have; add it"
-        )
-    orders = (True, False) if day_first is None else (day_first,)
-    attempts = [np.array([_day(text, order, day_first) for text in distinct]) for order in orders]
-    readings = [days[codes] for days in attempts if days.all()]
-    if not readings:
-        row = max(int(days[codes].argmin()) for days in attempts)
-        raise _not_a_time(where(row), cells[row])
-    moments = [_combine(days, clocks) for days in readings]
-    ranks = [np.argsort(moment, kind="stable") for moment in moments]
-    if (ranks[0] != ranks[-1]).any():
-        row = int((readings[0] != readings[1]).argmax())
-        raise ValueError(
-            f"{where(row)}: {show(cells[row])} could be day/month or month/day, and the order of "
-            "the rows depends on it; pass day_first=True or day_first=False"
-        )
-    # Both readings give one order. Consecutive days are likelier than consecutive months.
-    return min(moments, key=np.max)
+@dataclass(frozen=True)
+class Times:
+    """Numbers that sort as the times do. Dates are nanoseconds since 1970.
+
+    `unit` is the seconds that 1 stands for, or None where the source does not tell.
+    """
+
+    values: np.ndarray
+    unit: float | None = None
+    is_date: bool = False
+    counts_rows: bool = False
+
+    def step(self, steps: np.ndarray | None = None) -> float | None:
+        """The sampling interval, given the differences within cases. Row counters have none."""
+        steps = np.diff(self.values) if steps is None else steps
+        usual = _usual(steps)
+        if usual is None or self.counts_rows:
+            return None
+        # The mean undoes rounding, as when 64 Hz is written as steps of 15 and 16 ms.
+        mean = float(steps.mean(where=_near(steps, usual, 0.5)))
+        # Floats as large as seconds since 1970 blur its later digits.
+        blur = np.spacing(abs(self.values[0])) / 2 if self.values.dtype.kind == "f" else 0
+        rounded = [float(f"{mean:.{digits}g}") for digits in range(1, 7)]
+        step = next((step for step in rounded if abs(step - mean) <= blur), rounded[-1])
+        if self.unit is not None:
+            return float(f"{step * self.unit:.6g}")
+        return None if usual == 1 and self.values[0] % 1 == 0 else Unitless(step)
+
+
+def numeric_times(name: str, values: np.ndarray) -> Times:
+    """Times in the unit that the column's name gives, or that their size does."""
+    words = name_words(name)
+    glued = [re.sub(r"^time(stamp)?(?=..)", "", word) for word in words if word != "timestamps"]
+    units = [UNITS[word] for word in glued if word in UNITS]
+    if units and "of" not in words:
+        return Times(values, units[-1])
+    counts_rows = bool(_COUNTING.intersection(words)) and not (values[:100] % 1).any()
+    return Times(values, epoch_unit(values[:100]), counts_rows=counts_rows)
+
+
+def name_words(name: str) -> list[str]:
+    """The words in a name such as `hostTime_ms`, in lower case."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:200]))
+    return re.findall(r"[^\W\d_]+", spaced.lower())
+
+
+def epoch_unit(values: np.ndarray) -> float | None:
+    """The unit in which the values are dates between 2001 and 2039, counted from 1970."""
+    for unit in (1.0, 1e-3, 1e-6, 1e-9):
+        if len(values) and values.min() * unit >= 1e9 and values.max() * unit < 2.2e9:
+            # Nanoseconds since a device started can be as large, but would make long, odd steps.
+            slow = (_usual(np.diff(values)) or 0) * unit > 10
+            return None if slow and unit < 1 and (values % 1000).any() else unit
+    return None
+
+
+def _usual(steps: np.ndarray) -> float | None:
+    """The median of the steps forward, from a sample where they are many."""
+    sample = steps[:: len(steps) // 50_000 | 1]
+    sample = np.sort(sample[(sample > 0) & (sample < np.inf)])
+    return float(sample[(len(sample) - 1) // 2]) if len(sample) else None
+
+
+def _near(steps: np.ndarray, usual: float, share: float) -> np.ndarray:
+    return (steps >= usual * (1 - share)) & (steps <= usual * (1 + share))
+
+
+def is_steady(steps: np.ndarray) -> bool:
+    """Whether most steps are about the same step forward."""
+    usual = _usual(steps)
+    return usual is not None and _near(steps, usual, 0.5).mean() >= 0.8
+
+
+def jumps(steps: np.ndarray) -> np.ndarray:
+    """Which steps go back, or are far from the usual one."""
+    return ~_near(steps, _usual(steps) or np.nan, 0.5)
 
 
 def warn_if_uneven(source: object, steps: np.ndarray, describe: Callable[[int], str]) -> None:
     """Warn where a step between samples is over 20% from the median, which months are not."""
-    if len(steps) < 2:
+    usual = _usual(steps)
+    if usual is None or len(steps) < 2:
         return
-    with np.errstate(all="ignore"):
-        ratios = steps / np.median(steps)
-        uneven = np.flatnonzero(np.abs(ratios - 1) > 0.2)
-    if len(uneven):
+    uneven = ~_near(steps, usual, 0.2)
+    if uneven.any():
+        first = int(uneven.argmax())
         warn(
-            f"{source}: uneven sampling in {len(uneven):,} of {len(steps):,} time steps, first "
-            f"{describe(int(uneven[0]))} ({ratios[uneven[0]]:.3g} times the usual step); samples "
+            f"{source}: uneven sampling in {uneven.sum():,} of {len(steps):,} time steps, first "
+            f"{describe(first)} ({float(steps[first]) / usual:.3g} times the usual step); samples "
             "are taken as evenly spaced, so resample if the spacing matters"
         )
-
-
-def _parse_iso(cells: list[str]) -> np.ndarray | None:
-    """NumPy's quick parser, for columns that start every cell with a four-digit year."""
-    if not all(cell[4:5] == "-" and cell[:2] in ("19", "20") and len(cell) < 30 for cell in cells):
-        return None
-    try:
-        with warnings.catch_warnings():
-            # NumPy converts zone offsets to UTC, as wanted here, and warns that it does.
-            warnings.simplefilter("ignore")
-            return np.array(cells, dtype="datetime64[ns]").view(np.int64)
-    except ValueError:
-        return None
-
-
-def _not_a_time(where: str, cell: str) -> ValueError:
-    return ValueError(
-        f"{where}: the time {show(cell)} is not a number or a date spelled like the others; "
-        "write it like 12.5 or 2024-01-31 13:45:00"
-    )
-
-
-def _combine(days: np.ndarray, clocks: np.ndarray) -> np.ndarray:
-    """Nanoseconds from the first day, as floats where centuries would overflow integers."""
-    days = days.astype(np.int64) - days.min()
-    return (days if days.max() < 50_000 else days.astype(np.float64)) * _DAY + clocks
-
-
-def _split_all(cells: list[str], where: Callable[[int], str]) -> tuple[list[str], np.ndarray]:
-    """`_split` for every cell. NumPy does the work where all end in a plain 24-hour time."""
-    if all(map(_PLAIN_CLOCK.fullmatch, cells)):
-        clocks = ["1970-01-01T" + cell[cell.rfind(" ") + 1 :].replace(",", ".") for cell in cells]
-        if (nanoseconds := _parse_iso(clocks)) is not None:
-            return [cell.rpartition(" ")[0] for cell in cells], nanoseconds
-    parts = {}
-    for cell in dict.fromkeys(cells):
-        part = _split(cell)
-        if part is None:
-            raise _not_a_time(where(cells.index(cell)), cell)
-        parts[cell] = part
-    return [parts[cell][0] for cell in cells], np.array(
-        [parts[cell][1] for cell in cells], np.int64
-    )
-
-
-def _split(cell: str) -> tuple[str, int] | None:
-    """The text of a cell's date, and the nanoseconds since that day began in UTC."""
-    cell = unicodedata.normalize("NFKC", cell).strip().lower()
-    if not cell or len(cell) > 80:
-        return None
-    clock = _CLOCK.search(cell)
-    if clock is None:
-        return cell, 0
-    day = re.sub(r"(?<=\d)t$", "", cell[: clock.start()]).strip().removesuffix("days").strip()
-    first, second, third, fraction, half, sign, zone_hours, zone_minutes = clock.groups()
-    hours, minutes, seconds = int(first), int(second), int(third or 0)
-    if minutes > 59 or seconds > 60 or (day and hours > 24) or (half and hours > 12):
-        return None
-    if fraction and third is None:
-        hours, minutes, seconds = 0, hours, minutes
-    if half:
-        hours = hours % 12 + 12 * (half == "p")
-    if sign:
-        minutes -= int(sign + "1") * (int(zone_hours) * 60 + int(zone_minutes or 0))
-    nanoseconds = int((fraction or "").ljust(9, "0"))
-    if "days" in cell:
-        if not day.isdecimal() or len(day) > 4:
-            return None
-        day, hours = "", hours + 24 * int(day)
-    return day, (hours * 3600 + minutes * 60 + seconds) * _SECOND + nanoseconds
-
-
-def _day(text: str, day_first: bool, stated: bool | None) -> int:
-    """A date's ordinal, 1 for no date, or 0 where it is not valid in this order."""
-    if not text:
-        return 1
-    plain = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", _WEEKDAY.sub("", text))
-    parts = re.split(r"[-/., \u5e74\u6708]+", plain.strip(" ,.\u65e5"))
-    words = [part for part in parts if not part.isdecimal()]
-    numbers = [part for part in parts if part.isdecimal()]
-    if len(words) == 1 and words[0] in _MONTHS and len(numbers) in (1, 2):
-        numbers = ["1", *numbers][-2:]
-        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
-        month = str(_MONTHS[words[0]])
-    elif words or len(numbers) != 3:
-        return 0
-    elif len(numbers[0]) == 4:
-        year, month, day = numbers
-    elif day_first or ("." in text and stated is None):
-        day, month, year = numbers
-    else:
-        month, day, year = numbers
-    if len(year) not in (2, 4):
-        return 0
-    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-    try:
-        return date(century + int(year), int(month), int(day)).toordinal()
-    except (ValueError, OverflowError):
-        return 0

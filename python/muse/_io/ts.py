@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
@@ -20,10 +19,12 @@ from muse._io.cases import (
     make_dataset,
     text_labels,
 )
-from muse._io.decoding import content_lines
+from muse._io.dates import parse_dates
+from muse._io.decoding import Block, content_lines
 from muse._io.numerals import NotANumber, is_number, parse_numbers
 from muse._io.reporting import check_size, show
-from muse._io.times import parse_dates, warn_if_uneven
+from muse._io.text import Text
+from muse._io.times import Times, numeric_times, warn_if_uneven
 from muse._run.warning import warn
 
 _FLAGS = ("timestamps", "missing", "univariate", "equallength", "classlabel", "targetlabel")
@@ -43,15 +44,15 @@ class _Header:
         return bool(self.flags.get("classlabel") or self.flags.get("targetlabel"))
 
 
-def read_ts(path: Path, text: str, day_first: bool | None) -> Dataset:
+def read_ts(path: object, blocks: Iterator[Block], day_first: bool | None) -> Dataset:
     """The cases in the text of a `.ts` file."""
-    lines = content_lines(text)
+    lines = content_lines(blocks)
     header = _read_header(path, lines)
     stamped = header.flags.get("timestamps", False)
     collected = CaseLines(path)
     labels: list[str] = []
     stamps: list[str] = []
-    labelled = header.labelled
+    labelled, ending = header.labelled, ""
     for number, line in lines:
         if line[0] == "(" and not stamped:
             raise ValueError(
@@ -66,6 +67,11 @@ def read_ts(path: Path, text: str, day_first: bool | None) -> Dataset:
                     "without one; end it with :label, or write @classLabel false"
                 )
             labels.append(label.strip())
+        elif not collected.lines:
+            # aeon and sktime end a line with a colon even where no label follows.
+            counted = header.counts.get("dimensions") == line.count(":") + 1
+            ending = ":" if line.endswith(":") and not counted else ""
+        line = line.removesuffix(ending)
         if stamped:
             collected.add(number, _take_stamps(f"{path}, line {number}", line, stamps))
         else:
@@ -80,13 +86,13 @@ def read_ts(path: Path, text: str, day_first: bool | None) -> Dataset:
             "missing, but the header says @missing false; check the value, or write @missing true"
         )
     if stamped:
-        cases = _align(collected, values, lengths, stamps, day_first)
+        cases, time_step = _align(collected, values, lengths, stamps, day_first)
     else:
-        cases = cut_cases(path, values, lengths)
-    return make_dataset(cases, _labels(path, header, labels, collected.lines))
+        cases, time_step = cut_cases(path, values, lengths), None
+    return make_dataset(cases, _labels(path, header, labels, collected.lines), time_step=time_step)
 
 
-def _read_header(path: Path, lines: Iterator[tuple[int, str]]) -> _Header:
+def _read_header(path: object, lines: Iterator[tuple[int, str]]) -> _Header:
     header = _Header()
     for number, line in lines:
         where = f"{path}, line {number}"
@@ -128,7 +134,7 @@ def _check_unlabelled(where: str, line: str, header: _Header) -> None:
         )
 
 
-def _check_shape(path: Path, header: _Header, lengths: np.ndarray, lines: list[int]) -> None:
+def _check_shape(path: object, header: _Header, lengths: np.ndarray, lines: list[int]) -> None:
     def contradiction(case: int, found: str, claim: str) -> ValueError:
         return ValueError(
             f"{path}, line {lines[case]}: {found}, but the header says {claim}; "
@@ -150,7 +156,9 @@ def _check_shape(path: Path, header: _Header, lengths: np.ndarray, lines: list[i
             raise contradiction(case, found, claim)
 
 
-def _labels(path: Path, header: _Header, labels: list[str], lines: list[int]) -> np.ndarray | None:
+def _labels(
+    path: object, header: _Header, labels: list[str], lines: list[int]
+) -> np.ndarray | None:
     if not header.labelled:
         return None
     if header.classes:
@@ -190,17 +198,17 @@ def _align(
     lengths: np.ndarray,
     stamps: list[str],
     day_first: bool | None,
-) -> Cases:
-    """Put each case's channels on the sorted union of their times."""
+) -> tuple[Cases, float | None]:
+    """Put each case's channels on the sorted union of their times, and find the time step."""
     path, n_channels = collected.source, lengths.shape[1]
 
     def where(index: int) -> str:
         return f"{path}, line {collected.line_of(index)}"
 
     try:
-        times = parse_numbers("\0".join(stamps), "\0")
+        times, are_numbers = parse_numbers("\0".join(stamps), "\0"), True
     except NotANumber:
-        times = parse_dates(stamps, day_first, where)
+        times, are_numbers = parse_dates(Text.of(stamps), day_first, where).values, False
     for index in np.flatnonzero(~np.isfinite(times))[:1]:
         raise ValueError(f"{where(index)}: a timestamp is missing or infinite; correct it")
     cases, steps = [], []
@@ -222,4 +230,5 @@ def _align(
         start = part.stop
     step_lines = np.repeat(collected.lines, [len(step) for step in steps])
     warn_if_uneven(path, np.concatenate(steps), lambda step: f"on line {step_lines[step]}")
-    return cases
+    clock = numeric_times("", times) if are_numbers else Times(times, 1e-9)
+    return cases, clock.step(np.concatenate(steps))

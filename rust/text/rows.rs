@@ -1,0 +1,116 @@
+//! Lines of delimited text to columns.
+
+/// How a table's lines are written.
+pub struct Dialect<'a> {
+    /// An ASCII character. A space stands for any run of blanks.
+    pub separator: u8,
+    pub width: usize,
+    /// The first cell of the header, which joined files repeat.
+    pub header: Option<&'a str>,
+    /// How the lines start that may be comments.
+    pub marks: &'a [String],
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Rows<'a> {
+    pub columns: Vec<String>,
+    /// Each row's line, counted from 0.
+    pub lines: Vec<u32>,
+    /// The lines that are not plain rows. Of several empty lines only the first is listed.
+    pub others: Vec<(u32, &'a str)>,
+}
+
+pub fn split<'a>(text: &'a str, dialect: &Dialect) -> Rows<'a> {
+    let mut rows = Rows { columns: vec![String::new(); dialect.width], ..Rows::default() };
+    let mut cells = Vec::new();
+    let mut after_empty = false;
+    for (number, line) in (0..).zip(text.split_terminator('\n')) {
+        cells.clear();
+        if split_line(line, dialect.separator, &mut cells) && is_row(line, &cells, dialect) {
+            for (column, cell) in rows.columns.iter_mut().zip(&cells) {
+                if !rows.lines.is_empty() {
+                    column.push('\0');
+                }
+                column.push_str(cell);
+            }
+            rows.lines.push(number);
+        } else if !(after_empty && line.is_empty()) {
+            rows.others.push((number, line));
+        }
+        after_empty = line.is_empty();
+    }
+    rows
+}
+
+fn is_row(line: &str, cells: &[&str], dialect: &Dialect) -> bool {
+    let blank = |cell: &&str| cell.trim().is_empty();
+    let start = line.trim_start().as_bytes();
+    let marked = |mark: &String| start.first() == mark.as_bytes().first();
+    cells.len() >= dialect.width
+        && cells[dialect.width..].iter().all(blank)
+        && !cells.iter().all(blank)
+        && !dialect.marks.iter().any(marked)
+        && dialect.header != Some(cells[0].trim())
+}
+
+/// Returns false where a quoted cell holds a quote or does not end on this line.
+fn split_line<'a>(line: &'a str, separator: u8, cells: &mut Vec<&'a str>) -> bool {
+    let bytes = line.as_bytes();
+    let blanks = separator == b' ';
+    let is_padding = |byte: u8| byte == b' ' || (blanks && byte == b'\t');
+    let is_separator = |byte: u8| byte == separator || (blanks && byte == b'\t');
+    let mut at = 0;
+    loop {
+        at = find(bytes, at, |byte| !is_padding(byte));
+        if bytes.get(at) == Some(&b'"') {
+            let close = find(bytes, at + 1, |byte| byte == b'"');
+            if close == bytes.len() {
+                return false;
+            }
+            cells.push(&line[at + 1..close]);
+            at = find(bytes, close + 1, |byte| is_separator(byte) || byte != b' ');
+            if bytes.get(at).is_some_and(|&byte| !is_separator(byte)) {
+                return false;
+            }
+        } else if at < bytes.len() || !blanks {
+            let end = find(bytes, at, is_separator);
+            cells.push(&line[at..end]);
+            at = end;
+        }
+        if at == bytes.len() {
+            return true;
+        }
+        at += 1;
+    }
+}
+
+/// The first place from `start` on whose byte passes the test, or the end.
+fn find(bytes: &[u8], start: usize, test: impl Fn(u8) -> bool) -> usize {
+    bytes[start..].iter().position(|&byte| test(byte)).map_or(bytes.len(), |at| start + at)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn split_pairs(text: &str, separator: u8) -> Rows<'_> {
+        split(text, &Dialect { separator, width: 2, header: Some("id"), marks: &["#".into()] })
+    }
+
+    #[test]
+    fn plain_rows_become_columns() {
+        let rows = split_pairs("1,é\n \"a,b\" , \"\",\n,5\"\n", b',');
+        assert_eq!(rows.columns, ["1\0a,b\0", "é\0\x005\""]);
+        assert_eq!((rows.lines, rows.others), (vec![0, 1, 2], vec![]));
+        assert_eq!(split_pairs(" 1 \t 2 \n\"a b\"\t3\n", b' ').columns, ["1\0a b", "2\x003"]);
+    }
+
+    #[test]
+    fn other_lines_are_handed_back() {
+        for line in ["", " , ", "1", "1,2,3", " #1,2", "id,x", "\"a,2", "\"a\"\"b\",2"] {
+            let text = format!("1,2\n{line}\n3,4\n");
+            let rows = split_pairs(&text, b',');
+            assert_eq!((rows.lines, rows.others), (vec![0, 2], vec![(1, line)]));
+        }
+    }
+}
