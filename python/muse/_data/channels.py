@@ -11,6 +11,9 @@ from muse._data.cases import Cases, positions, swap_advice
 from muse._data.rate import step_ratio, tell_of_resampling
 from muse._run.warning import warn
 
+#: The most values that are read to judge the axes, which happens before memory is planned.
+_SWAP_VALUES = 1 << 22
+
 
 def match(cases: Cases, n_channels: int, names: Sequence[str] | None, channels_last: bool) -> Cases:
     """The cases with the channels that a model was fitted on, in its order."""
@@ -56,7 +59,10 @@ def warn_if_swapped(cases: Cases, channels_last: bool) -> None:
     steps = int(spans[0])
     if cases.names or cases.n_channels <= steps or (spans != steps).any():
         return
-    series = cases.read(slice(0, 16))
+    n_cases = min(_SWAP_VALUES // (cases.n_channels * max(steps, 1)), 16)
+    if not n_cases:
+        return
+    series = cases.read(slice(0, n_cases))
     if (series.lengths != steps).any():
         return
     x = series.values.reshape(-1, cases.n_channels, steps)

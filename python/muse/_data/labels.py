@@ -17,6 +17,8 @@ from muse._data.target import Target
 from muse._run.checks import check_number, refuse
 from muse._run.warning import warn
 
+#: In an array of text, every label takes the room of the longest.
+_WIDEST = 4096
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d{1,3})?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?")
 
@@ -117,6 +119,8 @@ def _of_one_kind(labels: np.ndarray, keep_objects: bool) -> np.ndarray:
     elif are_all(Real | np.bool_) or are_all(str) or are_all(bytes):
         is_text = not are_all(Real | np.bool_)
         if is_text and (keep_objects or any(issubclass(kind, Enum) for kind in types)):
+            return labels
+        if is_text and max(map(len, labels)) > _WIDEST:
             return labels
         # NumPy would round huge integers, and cut text at its trailing zero bytes.
         converted = np.array(labels.tolist())
