@@ -43,7 +43,7 @@ class MuseClassifier(Adapter, BaseClassifier):
     def _without_frames(self, X: Any) -> Any:
         """aeon's own conversions would sort the cases away from their labels, and drop names."""
         if getattr(getattr(X, "index", None), "nlevels", 1) > 1:
-            X = from_any_frame(X, self.model_.channel_names_ if self.is_fitted else None)
+            X = from_any_frame(X, self.model_._state().schema.channels if self.is_fitted else None)
         if isinstance(X, list) and X and all(hasattr(case, "iloc") for case in X):
             # In aeon's lists, a frame has a row for each channel.
             return [named(frame.to_numpy(), _row_names(frame)) for frame in X]

@@ -316,8 +316,11 @@ def test_numbered_columns_are_matched_by_number(names):
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
 def test_a_column_of_times_is_no_channel(frame, dtype):
     days = np.arange(20).astype(dtype)
+    with pytest.warns(UserWarning, match="'day'"):
+        model = muse.fit([frame({"day": days, "x": case[0]}) for case in X], y)
+    assert model.channel_names_ == ["x"]
     with pytest.raises(ValueError, match="'day' of X holds times"):
-        muse.fit([frame({"day": days, "x": case[0]}) for case in X], y)
+        muse.fit(frame({"day": days[:12], "x": y}), y)
 
 
 def test_the_names_in_a_dataset_are_checked(tmp_path):

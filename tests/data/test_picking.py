@@ -8,6 +8,8 @@ from dataclasses import replace
 import joblib
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from sklearn.model_selection import cross_val_predict, cross_val_score, train_test_split
 from sklearn.utils import shuffle
@@ -169,9 +171,9 @@ def test_xarray():
     times = np.arange(30) * np.timedelta64(20, "ms")
     array = xr.DataArray(X, {"sensor": NAMES, "when": times}, ["run", "sensor", "when"])
     model, expected = muse.fit(array, y, **SMALL), muse.fit(X, y, **SMALL).predict_proba(X)
-    assert model.channel_names_ == NAMES
+    assert (model.channel_names_, model.time_step_) == (NAMES, 0.02)
     for form in (
-        array[:, ::-1],
+        array[:, ::-1, ::-1],
         array.transpose("when", "sensor", "run"),
         array.to_dataset("sensor")[["c", "a", "b"]],
         list(array[:, ::-1].transpose("run", "when", "sensor")),
@@ -183,3 +185,47 @@ def test_xarray():
     assert muse.fit(array[:, 0].T, y, **SMALL).n_features_in_ == 30
     with pytest.raises(ValueError, match="wrap a lone case"):
         model.predict(array[0])
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_labels_and_clocks_in_a_list_of_frames_are_no_channels(frame):
+    ticks = np.arange(30)
+    frames = [
+        frame({"time_ms": 20 * ticks, "unix": 1.5e9 + 99 * k + ticks, "label": [k] * 30, "a": x[0]})
+        for x, k in zip(X, y, strict=True)
+    ]
+    with pytest.warns(UserWarning, match="label"):
+        model = muse.fit(frames, y, **SMALL)
+    assert (model.channel_names_, model.time_step_) == (["a"], 0.02)
+    assert np.array_equal(model.predict_proba(frames), model.predict_proba(X[:, :1]))
+    assert model.explain(frames[0]).score == model.explain(X[0, :1]).score
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("names", [NAMES, None])
+def test_a_models_channel_is_read_though_it_looks_like_none(names):
+    model, flat = muse.fit(named(X, names), y, **SMALL), X.copy()
+    flat[:, 1], flat[:, 2] = y[:, None], np.arange(30)
+    frames = [pd.DataFrame(case.T, columns=NAMES) for case in flat]
+    assert np.array_equal(model.predict_proba(frames), model.predict_proba(flat))
+
+
+def test_series_indexed_by_time_have_a_step():
+    index = pd.date_range("2024-01-01", periods=30, freq="250ms")
+    for cases in ([pd.Series(x[0], index) for x in X], [pd.DataFrame(x.T, index) for x in X]):
+        assert muse.fit(cases, y, **SMALL).time_step_ == 0.25
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_the_columns_of_a_flat_frame_are_matched_by_name(frame):
+    columns = {f"t{i}": X[:, 0, i] for i in range(30)}
+    model = pickle.loads(pickle.dumps(muse.fit(frame(columns), y, **SMALL)))
+    shuffled = frame(dict(sorted(columns.items())))
+    assert np.array_equal(model.predict_proba(shuffled), model.predict_proba(X[:, 0]))
+
+
+def test_a_shuffled_flat_frame_keeps_its_labels():
+    table = pd.DataFrame(X[:, 0]).assign(label=y).rename_axis("n").sample(frac=1, random_state=0)
+    with pytest.warns(UserWarning, match="label"):
+        model = muse.fit(table, table["label"], **SMALL)
+    assert model.score(X[:, 0], y) == 1

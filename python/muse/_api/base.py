@@ -21,7 +21,7 @@ from muse._data.labels import align, check_groups, check_labels, check_weights, 
 from muse._data.rate import usual_step
 from muse._data.series import Series
 from muse._data.source import Source
-from muse._io.arrays import from_any_frame
+from muse._io.arrays import column_names, from_any_frame, in_order
 from muse._io.sources import as_source
 from muse._learn.settings import check_settings
 from muse._learn.training import Training
@@ -130,7 +130,7 @@ class Base:
             raise ValueError(
                 "a Dataset has its channels first; give channels_last=True to muse.read instead"
             )
-        X = from_any_frame(X)
+        columns, X = column_names(X), from_any_frame(X)
         source = as_source(X, *self._input_options())
         labels = check_labels(labels_of(X, y), len(source))
         classes, target = encode(labels, self.class_weight)
@@ -146,14 +146,17 @@ class Base:
         warn_if_swapped(head, bool(self.channels_last))
         width = int(head.spans()[0]) if head.is_table else None
         with self._job(len(source)) as job, serial_blas():
-            schema = Schema(classes, head.n_channels, head.names, width, time_step)
+            schema = Schema(
+                classes, head.n_channels, head.names, width, time_step, columns if width else None
+            )
             yield schema, Training(source, target, settings, job)
 
     def _matcher(self, schema: Schema) -> Callable[[Cases], Cases]:
         return partial(_as_fitted, schema=schema, channels_last=bool(self.channels_last))
 
     def _source(self, X: Any, schema: Schema) -> Source:
-        source = as_source(X, *self._input_options(), schema.channel_names)
+        X = in_order(X, schema.table_columns)
+        source = as_source(X, *self._input_options(), schema.channels)
         source = source.adjust(self._matcher(schema))
         is_table = source.head.is_table and source.head.ratios is None
         if is_table and schema.table_width not in (None, source.head.spans()[0]):

@@ -10,7 +10,7 @@ import numpy as np
 
 from muse._api.base import Base, aligned, labels_of
 from muse._data.labels import check_labels, check_weights, class_numbers, listed
-from muse._io.arrays import as_one_case, from_any_frame
+from muse._io.arrays import as_one_case, from_any_frame, in_order
 from muse._learn import auto, paper
 from muse._model.fitted import Fitted, Schema
 from muse._model.model import Model
@@ -88,7 +88,8 @@ class Learner(Base):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The share of cases that are predicted rightly."""
-        X = from_any_frame(X, self.channel_names_)
+        schema = self._state().schema
+        X = from_any_frame(in_order(X, schema.table_columns), schema.channels)
         predicted = self._predict(X, lambda _, model, z: model.probabilities(z).argmax(axis=1))
         labels = check_labels(labels_of(X, y), len(predicted))
         distinct, codes = np.unique(labels, return_inverse=True)
@@ -120,7 +121,8 @@ class Learner(Base):
 
         fitted = self._state()
         schema, model = fitted.schema, fitted.model
-        cases = as_one_case(case, schema.table_width, *self._input_options(), schema.channel_names)
+        case = in_order(case, schema.table_columns)
+        cases = as_one_case(case, schema.table_width, *self._input_options(), schema.channels)
         cases = self._matcher(schema)(cases)
         if label is not None and (k := class_numbers([label], schema.classes)[0]) >= 0:
             label = listed(schema.classes)[k]

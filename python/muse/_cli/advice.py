@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from muse._cli.parser import FLAG_NAMES
 
 _TEXT = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
-_VALUE = rf"\.\.\.|True|False|\d+(?:\.\d+)?|r?(?:{_TEXT})|\[(?:{_TEXT}|[^\]'\"])*\]"
+_VALUE = rf"\.\.\.|True|False|-?\d+(?:\.\d+)?|r?(?:{_TEXT})|\[(?:{_TEXT}|[^\]'\"])*\]"
 # A keyword stands by itself and has a Python value. `label=ok/a.csv` and `runs/id=3` are paths.
 _KEYWORD = rf"(?<![^ (`])(?P<name>{'|'.join(FLAG_NAMES)})=(?P<value>{_VALUE})(?![\w/\\=-]|\.\w)"
 

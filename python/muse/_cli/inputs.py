@@ -81,7 +81,10 @@ def open_data_for(model: Learner, path: str, args: Namespace, **unless_given: An
 
 def labels(data: muse.Dataset, path: str) -> np.ndarray:
     if data.y is None:
-        raise ValueError(f"{path} has no labels; if a column holds them, name it with --label")
+        raise ValueError(
+            f"{path} has no labels; name their column with --label, their file with --labels, or "
+            "their place in the files' names with --label-pattern"
+        )
     return data.y
 
 

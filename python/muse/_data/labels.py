@@ -33,7 +33,10 @@ def _is_missing(label: Any) -> bool:
 def check_labels(y: Any, n_cases: int) -> np.ndarray:
     """One label per case, none missing or continuous, in the type they came in."""
     if y is None:
-        raise ValueError("muse requires y to be passed, but the target y is None; give the labels")
+        raise ValueError(
+            "muse requires y to be passed, but the target y is None; give the labels, or have "
+            "muse.read find them with label=..., labels=... or label_pattern=..."
+        )
     if hasattr(y, "__dask_graph__"):
         y = y.compute()
     # Going through objects keeps NumPy from turning [1, "a"] or ["a", nan] into text.

@@ -13,7 +13,10 @@ from muse._data.cases import Cases, channel_spans, positions, swap_advice
 from muse._data.dataset import Dataset
 from muse._data.named import Tags, named, tags
 from muse._io.labelled import from_xarray, is_xarray, step_of_index
+from muse._io.roles import usual_role
 
+#: A fitted model's channel names, or else their number. Such columns are read whatever they hold.
+Keep = Sequence[str] | int | None
 _SHAPES = "(cases, channels, time), (cases, time) or a list of (channels, time) arrays"
 
 
@@ -96,10 +99,10 @@ def _frame_values(frame: Any) -> np.ndarray:
 
 
 def _frame_case(frame: Any) -> tuple[np.ndarray, tuple[str, ...] | None]:
-    """A `(time, channels)` frame. Columns that are numbered from 0 are positions, not names."""
+    """A `(time, channels)` frame."""
     values = _frame_values(frame).T
     names = tuple(map(str, _column_names(frame)))
-    if set(frame.columns if hasattr(frame, "iloc") else ()) == set(range(len(names))):
+    if _is_numbered(frame):
         return values[np.argsort(frame.columns)], None
     return values, names
 
@@ -147,13 +150,42 @@ def _from_array(X: Any, channels_last: bool) -> Cases:
     return Cases(array, array.shape[1], names, time_steps=(step,))
 
 
-def from_any_frame(X: Any, keep: Sequence[str] | None = None) -> Any:
+def from_any_frame(X: Any, keep: Keep = None) -> Any:
     """A frame as a Dataset, or as a `(cases, time)` array if it is flat. Other X is kept."""
     if not _is_frame(X) or hasattr(X, "__dask_graph__"):
         return X
     from muse._io.frames import frame_to_cases
 
-    return frame_to_cases(X) or _frame_values(X)
+    data = frame_to_cases(X, _names_to_keep(X, keep))
+    if data is None:
+        return _frame_values(X)
+    return data if data.channel_names else data.X[:, 0]  # type: ignore[call-overload]
+
+
+def _names_to_keep(frame: Any, keep: Keep) -> Sequence[str] | None:
+    if not isinstance(keep, int):
+        return keep
+    names = [str(name) for name in _column_names(frame)]
+    return names if len(names) == keep and not any(map(usual_role, names)) else None
+
+
+def _is_numbered(frame: Any) -> bool:
+    """Columns that are numbered from 0 are positions, not names."""
+    return hasattr(frame, "iloc") and set(frame.columns) == set(range(frame.shape[1]))
+
+
+def column_names(X: Any) -> tuple[str, ...] | None:
+    """The names of a frame's columns, if no two are alike."""
+    names = tuple(map(str, _column_names(X))) if _is_frame(X) else ()
+    return names if len(set(names)) == len(names) > 0 else None
+
+
+def in_order(X: Any, columns: Sequence[str] | None) -> Any:
+    """A frame that has just these columns, with them in this order. Other X is kept."""
+    given = column_names(X) if columns else None
+    if not (columns and given) or given == tuple(columns) or set(given) != set(columns):
+        return X
+    return X.iloc[:, positions(columns, given)] if hasattr(X, "iloc") else X.select(list(columns))
 
 
 def _check_names(names: Any, n_channels: int) -> tuple[str, ...]:
@@ -162,8 +194,7 @@ def _check_names(names: Any, n_channels: int) -> tuple[str, ...]:
     return tuple(map(str, names))
 
 
-def as_cases(X: Any, channels_last: bool, missing: str, keep: Sequence[str] | None = None) -> Cases:
-    """`keep` has the channels of a fitted model, which are read whatever they look like."""
+def as_cases(X: Any, channels_last: bool, missing: str, keep: Keep = None) -> Cases:
     if isinstance(X, str) or hasattr(X, "__fspath__"):
         raise ValueError(f"X must be {_SHAPES}, got the path {str(X)!r}; use muse.read(path)")
     if hasattr(X, "toarray"):
@@ -177,6 +208,10 @@ def as_cases(X: Any, channels_last: bool, missing: str, keep: Sequence[str] | No
         X, channels_last = named(np.asarray(values), *own), False
     elif hasattr(X, "to_numpy"):
         X = X.to_numpy()
+    if _is_nested(X) and all(_is_frame(case) and not _is_numbered(case) for case in X):
+        from muse._io.frames import from_frames
+
+        X = from_frames(list(X), _names_to_keep(X[0], keep)).X
     cases = (_from_list if _is_nested(X) else _from_array)(X, channels_last)
     if not len(cases) or not cases.n_channels:
         raise ValueError(f"X has {len(cases)} cases of {cases.n_channels} channels; expected some")
@@ -202,7 +237,7 @@ def as_one_case(
     table_width: int | None,
     channels_last: bool,
     missing: str,
-    keep: Sequence[str] | None,
+    keep: Keep,
 ) -> Cases:
     """A lone case, or a batch that holds one."""
     cases = as_cases(case if _is_batch(case, table_width) else [case], channels_last, missing, keep)

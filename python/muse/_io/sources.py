@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from muse._data.cases import Cases
 from muse._data.named import Tags, named
 from muse._data.source import LocalSource, Source
-from muse._io.arrays import as_cases
+from muse._io.arrays import Keep, as_cases
 from muse._io.labelled import from_xarray, is_xarray
 
 
@@ -22,9 +21,7 @@ def is_dask(data: Any) -> bool:
     return has_graph and data.__dask_graph__() is not None
 
 
-def as_source(
-    X: Any, channels_last: bool, missing: str, keep: Sequence[str] | None = None
-) -> Source:
+def as_source(X: Any, channels_last: bool, missing: str, keep: Keep = None) -> Source:
     if not is_dask(X):
         return LocalSource(as_cases(X, channels_last, missing, keep))
     from muse._data.cluster import open_source

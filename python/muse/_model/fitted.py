@@ -21,6 +21,13 @@ class Schema:
     table_width: int | None
     #: The sampling interval in seconds, if the data gave one.
     time_step: float | None = None
+    #: The names of the columns, if X was a `(cases, time)` frame.
+    table_columns: tuple[str, ...] | None = None
+
+    @property
+    def channels(self) -> tuple[str, ...] | int:
+        """The channels' names, or else their number."""
+        return self.channel_names or self.n_channels
 
     @property
     def names(self) -> list[str]:

@@ -75,6 +75,7 @@ def describe_schema(schema: Schema) -> dict[str, Any]:
         "classes": _describe_classes(schema.classes),
         "channel_names": schema.channel_names,
         "table_width": schema.table_width,
+        "table_columns": schema.table_columns,
         "time_step": schema.time_step,
         "time_unit_known": not isinstance(schema.time_step, Unitless),
     }
@@ -97,4 +98,8 @@ def read_schema(header: dict[str, Any], n_channels: int) -> Schema:
     require(step is None or (type(step) is float and 0 < step < np.inf), "bad time step")
     if step is not None and not header.get("time_unit_known", True):
         step = Unitless(step)
-    return Schema(classes, n_channels, names and tuple(names), width, step)
+    columns = header.get("table_columns")
+    require(columns is None or set(map(type, columns)) == {str}, "bad table columns")
+    return Schema(
+        classes, n_channels, names and tuple(names), width, step, columns and tuple(columns)
+    )
