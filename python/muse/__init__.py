@@ -16,34 +16,48 @@ from muse import _former
 if _TYPE_CHECKING:
     from muse._api.classifier import MuseClassifier, fit
     from muse._api.loading import load
+    from muse._api.scanner import Scanner, fit_scanner
     from muse._api.transformer import MuseTransformer
     from muse._data.dataset import Dataset
+    from muse._data.recording import Recording
     from muse._explain.explanation import Explanation
     from muse._io import from_frame, read
+    from muse._io.recordings import read_recordings
+    from muse._scan.events import Event
 
     __version__: str
 
 __all__ = [
     "Dataset",
+    "Event",
     "Explanation",
     "MuseClassifier",
     "MuseTransformer",
+    "Recording",
+    "Scanner",
     "fit",
+    "fit_scanner",
     "from_frame",
     "load",
     "read",
+    "read_recordings",
 ]
 
 # Names load on first use, so that `import muse` and `muse --help` do not wait for scikit-learn.
 _HOMES = {
     "Dataset": "_data.dataset",
+    "Event": "_scan.events",
     "Explanation": "_explain.explanation",
     "MuseClassifier": "_api.classifier",
     "MuseTransformer": "_api.transformer",
+    "Recording": "_data.recording",
+    "Scanner": "_api.scanner",
     "fit": "_api.classifier",
+    "fit_scanner": "_api.scanner",
     "from_frame": "_io",
     "load": "_api.loading",
     "read": "_io",
+    "read_recordings": "_io.recordings",
     "__version__": "_core",
 }
 _former.install()

@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import os
+from typing import Any
 
 from muse._api.base import DEFAULTS
-from muse._api.classifier import MuseClassifier
 from muse._model import saving
 
 
-def load(path: str | os.PathLike[str]) -> MuseClassifier:
-    """Open a model written by `MuseClassifier.save`. No code in the file is run."""
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open the `MuseClassifier` or the `Scanner` that `save` wrote. No code in the file is run."""
     saved = saving.load(path, DEFAULTS)
+    if saved.scanner is not None:
+        from muse._api.scanner import Scanner
+
+        return Scanner._of(saved, path)
+    from muse._api.classifier import MuseClassifier
+
     return MuseClassifier._of(saved.params, saved.fitted)

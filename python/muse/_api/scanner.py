@@ -1,0 +1,300 @@
+"""The scanner that users hold. Nothing here imports scikit-learn until `model` is asked for."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from muse._api.learner import Learner
+from muse._data.dataset import Dataset
+from muse._data.labels import check_groups, check_weights, class_numbers, encode, listed
+from muse._data.recording import Recording, code
+from muse._learn.settings import check_settings
+from muse._model import saving
+from muse._run.atomic import check_model_path
+from muse._run.checks import check_flag, check_integer, refuse
+from muse._run.progress import Progress
+from muse._run.warning import warn
+from muse._scan.clock import as_rows
+from muse._scan.detector import MAX_SPAN, Detector, Settings
+from muse._scan.figures import Scoreboard
+from muse._scan.result import Scan
+from muse._scan.smoothing import Smoothing
+from muse._scan.stream import Stream, as_recording
+from muse._scan.stretches import gather, title
+from muse._scan.training import train
+
+if TYPE_CHECKING:
+    from muse._api.classifier import MuseClassifier
+
+_TRIAL_BLOCKS = 96
+
+
+class Scanner:
+    """Finds labelled events in long recordings and live streams. See also `muse.fit_scanner`.
+
+    Parameters
+    ----------
+    model : a fitted MuseClassifier
+    span : int, or a duration such as "2.5s"
+        How many rows one decision sees. Make it about as long as the model's training cases.
+    step : int or duration
+        How often a decision is made. A quarter of the span by default.
+    background : label
+        The class that stands for "nothing happens", and makes no events.
+
+    Examples
+    --------
+    >>> import numpy as np, muse
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(60, 1, 40)) * np.repeat([1, 5], 30)[:, None, None]
+    >>> scanner = muse.Scanner(muse.fit(X, ["calm"] * 30 + ["rough"] * 30), span=40)
+    >>> signal = rng.normal(size=(1, 900)) * np.repeat([1, 5, 1], 300)
+    >>> [(event.label, round(event.start, -2)) for event in scanner.scan(signal).events]
+    [('calm', 0), ('rough', 300), ('calm', 600)]
+    """
+
+    __module__ = "muse"  # The name that pickles get.
+
+    def __init__(self, model: Any, span: Any, step: Any = None, background: Any = None) -> None:
+        if not isinstance(model, Learner):
+            raise TypeError(
+                f"model must be a fitted MuseClassifier, got {type(model).__name__}; to train on "
+                "recordings, use muse.fit_scanner"
+            )
+        schema = model._state().schema
+        span, step = _check_rows(span, step, schema.time_step)
+        if span is None:
+            refuse("span", "about the length of the model's training cases", span)
+        step, labels = step or max(span // 4, 1), listed(schema.classes)
+        quiet = None if background is None else class_numbers([background], schema.classes)[0]
+        if quiet == -1:
+            refuse("background", f"one of the model's classes, {labels}", background)
+        # With no recordings to learn from, events are taken to last a few spans.
+        leave, favour = (step / span / 4,) * len(labels), (1.0,) * len(labels)
+        smoothing = Smoothing(
+            min(2 * step / span, 1), leave, favour, reach=min(2 * span // step, 16)
+        )
+        self._become(
+            saving.Saved(model._params(), model._state()), Settings(span, step, smoothing, quiet)
+        )
+
+    def _become(self, saved: saving.Saved, settings: Settings) -> None:
+        self._saved = replace(saved, scanner=settings.to_json())
+        given = Learner._of(saved.params, saved.fitted)
+        channels_last, missing = given._input_options()
+        self._progress = check_flag("progress", given.progress, True)
+        own = {**saved.params, "channels_last": False, "progress": False}
+        learner = Learner._of(own, saved.fitted)
+        self._detector = Detector(
+            saved.fitted.schema,
+            settings,
+            learner.predict_proba,
+            learner.explain,
+            missing,
+            channels_last,
+        )
+
+    @classmethod
+    def _of(cls, saved: saving.Saved, source: object) -> Scanner:
+        try:
+            settings = Settings.from_json(saved.scanner or {}, len(saved.fitted.schema.classes))
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(
+                f"{source} is not a valid muse scanner: {error}; save it again"
+            ) from None
+        scanner = cls.__new__(cls)
+        scanner._become(saved, settings)
+        return scanner
+
+    def __getstate__(self) -> dict[str, Any]:
+        saved = self._saved
+        return {
+            "params": saved.params,
+            "model": saving.to_bytes(saved.fitted),
+            "scanner": saved.scanner,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        fitted = saving.from_bytes(state["model"], weighted=True)
+        settings = Settings.from_json(state["scanner"], len(fitted.schema.classes))
+        self._become(saving.Saved(state["params"], fitted), settings)
+
+    def __repr__(self) -> str:
+        quiet = "" if self.background is None else f", background={self.background!r}"
+        return f"Scanner({len(self.classes_)} classes, span={self.span}, step={self.step}{quiet})"
+
+    @property
+    def model(self) -> MuseClassifier:
+        """The classifier that judges each window."""
+        from muse._api.classifier import MuseClassifier
+
+        return MuseClassifier._of(self._saved.params, self._saved.fitted)
+
+    @property
+    def classes_(self) -> np.ndarray:
+        """The labels, in the order of the columns of a scan's `probabilities`."""
+        return self._detector.schema.classes
+
+    @property
+    def span(self) -> int:
+        """How many rows one decision sees, at the rate of the training data."""
+        return self._detector.settings.span
+
+    @property
+    def step(self) -> int:
+        """The rows from one decision to the next, at the rate of the training data."""
+        return self._detector.settings.step
+
+    @property
+    def background(self) -> Any:
+        """The class that makes no events, or None."""
+        quiet = self._detector.settings.background
+        return None if quiet is None else self._detector.labels[quiet]
+
+    def scan(self, recording: Any) -> Scan:
+        """Find the events in a `Recording` or a `(channels, time)` array."""
+        if isinstance(recording, list | tuple) and any(isinstance(r, Recording) for r in recording):
+            if len(recording) > 1:
+                raise ValueError(
+                    f"scan takes one recording, got {len(recording)}; scan each in turn"
+                )
+            recording = recording[0]
+        if self._detector.schema.n_channels > 1 and np.ndim(recording) == 1:
+            recording = np.asarray(recording)[None]  # Only a stream takes this for one row.
+        recording = as_recording(self._detector, recording)
+        if not recording.X.size:
+            raise ValueError(f"{recording.name or 'X'} has no rows, so there is nothing to scan")
+        with closing(Progress(self._progress)) as progress:
+            progress.stage("scanning", recording.X.shape[1])
+            return Scan(self._detector, recording, progress)
+
+    def stream(self) -> Stream:
+        """Start to follow a live signal: `push` rows to the result, and `close` it."""
+        return Stream(self._detector)
+
+    def evaluate(self, recordings: Any) -> dict[str, Any]:
+        """Scores on labelled recordings: each class's F1 by row; events found, missed and false."""
+        recordings = _check_recordings(recordings)
+        board = Scoreboard(all_labels(recordings, self._detector.labels), self.background)
+        for index, recording in enumerate(recordings):
+            board.add(self.scan(recording), title(recording, index))
+        return board.figures()
+
+    def score(self, recordings: Any) -> float:
+        """Macro F1 over the labelled rows: the mean over the classes that they have."""
+        return float(self.evaluate(recordings)["macro_f1"])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the scanner to one file, which is replaced whole or not at all."""
+        check_model_path(path)
+        saving.save(path, self._saved)
+
+
+def all_labels(recordings: list[Recording], known: list[Any]) -> list[Any]:
+    """The known labels, and then any others that the recordings have."""
+    given: dict[Any, None] = {}
+    for index, recording in enumerate(recordings):
+        if recording.labels is None:
+            raise ValueError(f"{title(recording, index)} has no labels, so it cannot be scored")
+        given.update(dict.fromkeys(code(recording.labels)[0]))
+    numbers = class_numbers(given, np.array(known, object))
+    unknown = [label for label, k in zip(given, numbers, strict=True) if k < 0]
+    if unknown and len(unknown) == len(given):
+        raise ValueError(f"the labels {unknown[:5]} are none of the scanner's, {known[:5]}")
+    if unknown:
+        warn(f"the scanner never saw the labels {unknown}; they count as mistakes")
+    return known + unknown
+
+
+def _check_rows(span: Any, step: Any, time_step: float | None) -> tuple[int | None, int | None]:
+    if span is not None:
+        span = check_integer("span", as_rows("span", span, time_step), 1, MAX_SPAN)
+    if step is not None:
+        step = as_rows("step", step, time_step)
+        if span is not None and step > span:
+            refuse("step", f"at most the span, {span} rows, so that no row is passed over", step)
+    return span, step
+
+
+def _check_recordings(given: Any) -> list[Recording]:
+    is_many = isinstance(given, Iterable) and not isinstance(given, str | np.ndarray)
+    recordings = list(given) if is_many and not hasattr(given, "columns") else [given]
+    for recording in recordings or [[]]:
+        if not isinstance(recording, Recording):
+            raise ValueError(
+                f"expected recordings, got {type(recording).__name__ if recordings else 'none'}; "
+                "use muse.read_recordings(path or frame), or muse.Recording(X, labels)"
+            )
+    return recordings
+
+
+def fit_scanner(
+    recordings: Any,
+    *,
+    span: Any = None,
+    step: Any = None,
+    background: Any = None,
+    groups: Any = None,
+    sample_weight: Any = None,
+    **params: Any,
+) -> Scanner:
+    """Learn from recordings that have a label for each row, or for some rows.
+
+    The span, the penalty, the smoothing and the confidence are chosen by cross-validation on folds
+    that keep recordings whole, or stretches of them if there are few.
+
+    Parameters
+    ----------
+    recordings : Recording, or a list of them
+    span : int, or a duration such as "2.5s"
+        How many rows one decision sees.
+    step : int or duration
+        How often a decision is made. By default a quarter of the span, or less for short events.
+    background : label
+        Makes a class of the unlabelled rows, which are otherwise not trained on. Rows that have
+        this label join it. It makes no events.
+    groups, sample_weight : one value for each recording
+        As for `muse.fit`. Recordings of one subject or machine stay in one fold.
+    **params
+        Those of `MuseClassifier`. Classes count equally; a `class_weight` dict then tilts the
+        decisions.
+    """
+    recordings = _check_recordings(recordings)
+    template = Learner(**params)
+    seed, (_, missing) = check_settings(template._params()).seed, template._input_options()
+    n = len(recordings)
+    corpus = gather(
+        recordings,
+        background,
+        missing,
+        np.arange(n) if groups is None else check_groups(groups, n),
+        np.ones(n) if sample_weight is None else check_weights(sample_weight, n),
+    )
+    span, step = _check_rows(span, step, corpus.time_step)
+    favour = encode(corpus.classes, template.class_weight)[1].class_weights
+
+    def fit(data: Dataset, groups: np.ndarray, weights: np.ndarray, is_trial: bool) -> Learner:
+        own: dict[str, Any] = {"class_weight": "balanced", "random_state": seed}
+        own |= {"channels_last": False, "progress": False}
+        if is_trial and template.preset == "auto":
+            own["n_blocks"] = min(template.n_blocks or _TRIAL_BLOCKS, _TRIAL_BLOCKS)
+        return Learner(**params | own).fit(data, None, groups, weights if np.ptp(weights) else None)
+
+    with closing(Progress(check_flag("progress", template.progress, True))) as progress:
+        learner, settings = train(corpus, span, step, fit, progress)
+    favour = np.clip(favour * settings.smoothing.favour, 1e-12, 1e12)
+    settings = replace(
+        settings, smoothing=replace(settings.smoothing, favour=tuple(favour.tolist()))
+    )
+    scanner = Scanner.__new__(Scanner)
+    scanner._become(saving.Saved(template._params(), learner._state()), settings)
+    return scanner
+
+
+__test__ = {"Scanner": Scanner}

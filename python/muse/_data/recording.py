@@ -1,0 +1,201 @@
+"""A long recording: channels, and perhaps a label and a time for each row."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta, timezone
+from typing import Any
+
+import numpy as np
+
+from muse._data.labels import check_labels, listed
+from muse._data.steps import Unitless
+from muse._run.checks import check_number
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """A sensor's signal over a long time. `recording[start:stop]` is a view of some of its rows.
+
+    Attributes
+    ----------
+    X : array `(channels, time)`
+        Missing values are NaN. A step of time is called a row, as in the file that it came from.
+    labels : array `(time,)`, or None
+        A row has no label where this holds None, NaN or "". Such rows are stored as None.
+    times : array `(time,)`, or None
+        Numbers, `datetime64` or `timedelta64`.
+    channel_names : list of str, or None
+    name : str or None
+    time_unit : float or None
+        The seconds in one unit of numeric `times`, such as 0.001, where that is known.
+
+    Examples
+    --------
+    >>> Recording([[0.1, 0.2, 0.9]], labels=["rest", "", "jump"], name="monday")
+    Recording('monday', 1 channels, 3 rows, 2 classes)
+    """
+
+    __module__ = "muse"  # The name that pickles get.
+
+    X: np.ndarray
+    labels: np.ndarray | None = None
+    times: np.ndarray | None = None
+    channel_names: list[str] | None = None
+    name: str | None = None
+    time_unit: float | None = None
+
+    def __post_init__(self) -> None:
+        names = self.channel_names
+        names = getattr(self.X, "channel_names", None) if names is None else names
+        X = as_signal(self.X)
+        if names is not None and (isinstance(names, str) or len(names) != len(X)):
+            raise ValueError(
+                f"channel_names must be a list of {len(X)} names, since X is (channels, time) and "
+                f"has shape {X.shape}, got {names!r}"
+            )
+        times, unit = self.times, self.time_unit
+        if times is None and (step := getattr(self.X, "time_step", None)):
+            times, unit = np.arange(X.shape[1]) * step, None if isinstance(step, Unitless) else 1
+        checked = {
+            "X": X,
+            "labels": None if self.labels is None else _row_labels(self.labels, X.shape),
+            "times": None if times is None else as_times(times, X.shape),
+            "channel_names": None if names is None else [str(name) for name in names],
+            "name": None if self.name is None else str(self.name),
+            "time_unit": None if unit is None else check_number("time_unit", unit, 1e-30, 1e30),
+        }
+        for field, value in checked.items():
+            object.__setattr__(self, field, value)
+
+    __iter__ = None  # Slicing alone would make it look like a sequence.
+
+    def __getitem__(self, rows: slice) -> Recording:
+        if not isinstance(rows, slice):
+            raise TypeError(f"a Recording takes a slice of rows, as in [100:200], got {rows!r}")
+        part = copy(self)
+        for name in ("X", "labels", "times"):
+            if (values := getattr(self, name)) is not None:
+                object.__setattr__(part, name, values[..., rows])
+        return part
+
+    def __repr__(self) -> str:
+        name = "" if self.name is None else f"{self.name!r}, "
+        classes = "no labels" if self.labels is None else f"{len(code(self.labels)[0])} classes"
+        return f"Recording({name}{len(self.X)} channels, {self.X.shape[1]:,} rows, {classes})"
+
+
+def as_signal(X: Any) -> np.ndarray:
+    """A `(channels, time)` array of real numbers. One of a plain numeric type is not copied."""
+    if hasattr(X, "columns"):
+        raise ValueError("X is a data frame; make recordings of it with muse.read_recordings(df)")
+    if isinstance(X, str) or hasattr(X, "__fspath__"):
+        raise ValueError(f"X is the path {str(X)!r}; read it with muse.read_recordings(path)")
+    try:
+        values = X.astype(float).filled(np.nan) if np.ma.isMaskedArray(X) else np.asarray(X)
+        values = values.astype(float) if values.dtype == object else values
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"X must be a (channels, time) array of numbers: {error}") from None
+    if values.dtype.kind not in "biuf":
+        raise ValueError(f"X must hold real numbers, got dtype {values.dtype}; convert it first")
+    if values.ndim not in (1, 2) or (values.ndim == 2 and not len(values)):
+        raise ValueError(f"X must be one (channels, time) array, got shape {values.shape}")
+    return np.atleast_2d(values)
+
+
+def _check_length(name: str, values: np.ndarray, shape: tuple[int, ...]) -> None:
+    if values.shape != shape[1:]:
+        hint = "; X must be (channels, time), so pass X.T" if values.shape == shape[:1] else ""
+        raise ValueError(
+            f"{name} must hold one value for each of the {shape[1]:,} rows of X, got shape "
+            f"{values.shape}{hint}"
+        )
+
+
+def _as_moment(value: Any) -> Any:
+    if isinstance(value, datetime) and value.tzinfo is not None:
+        value = value.astimezone(timezone.utc).replace(tzinfo=None)
+    if isinstance(value, timedelta):
+        return np.timedelta64(value)
+    return np.datetime64(value) if isinstance(value, date) else value
+
+
+def as_times(given: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """A time for each row of a signal of this shape. Dates with a zone become UTC."""
+    times = np.atleast_1d(np.asarray(given))
+    _check_length("times", times, shape)
+    if times.dtype == object:
+        times = np.array([_as_moment(value) for value in times])
+    if times.dtype.kind not in "iufmM":
+        raise ValueError(
+            f"times must be numbers, datetime64 or timedelta64, got {times.dtype}; convert them, "
+            "or let muse.read_recordings read them"
+        )
+    if not np.isfinite(times).all():
+        raise ValueError(f"times has no value for row {np.isfinite(times).argmin()}; fill it in")
+    if times.dtype.kind in "mM":
+        has_no_length = np.datetime_data(times.dtype)[0] in ("Y", "M")
+        return times.astype(f"{times.dtype.kind}8[s]") if has_no_length else times
+    return times.astype(np.float64 if times.dtype.kind == "f" else np.int64, copy=False)
+
+
+def time_steps(times: np.ndarray | None) -> np.ndarray:
+    """From each row to the next, as float64: in seconds for dates, else in the times' own unit."""
+    durations: Any = np.zeros(0) if times is None else np.diff(times)
+    if durations.dtype.kind == "m":
+        return durations / np.timedelta64(1, "s")
+    return durations.astype(np.float64, copy=False)
+
+
+def _is_blank(label: Any) -> bool:
+    try:
+        return label is None or bool(label != label) or label in ("", b"")
+    except TypeError:  # pandas' NA has no truth value
+        return True
+
+
+def code(labels: np.ndarray) -> tuple[list[Any], np.ndarray]:
+    """The distinct labels, and each row's index among them, or -1 where it has none."""
+    if labels.dtype == object:
+        cells = labels.tolist()
+        try:
+            number = {label: i for i, label in enumerate(dict.fromkeys(cells))}
+        except TypeError:
+            raise ValueError("labels must hold one plain value for each row") from None
+        found, codes = list(number), np.fromiter(map(number.get, cells), np.int32, len(cells))
+    else:
+        values, inverse = np.unique(labels, return_inverse=True)
+        found, codes = listed(values), inverse.astype(np.int32)
+    kept = np.array([not _is_blank(label) for label in found], bool)
+    numbers = np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32)
+    return [label for label, keep in zip(found, kept, strict=True) if keep], numbers[codes]
+
+
+def decode(classes: Any, codes: np.ndarray) -> np.ndarray:
+    """The label of each code, in an object array with None if any code is -1."""
+    if (codes >= 0).all():
+        return np.asarray(classes)[codes]
+    return np.array([*listed(np.asarray(classes)), None], object)[codes]
+
+
+def _row_labels(given: Any, shape: tuple[int, ...]) -> np.ndarray:
+    if np.ma.isMaskedArray(given):
+        given = given.tolist()
+    # Going through objects keeps NumPy from turning ["a", nan] into text.
+    labels = np.array(given, object) if isinstance(given, list | tuple) else np.asarray(given)
+    _check_length("labels", labels, shape)
+    found, codes = code(labels)
+    # Text in objects stays so, and costs 8 bytes a row however long the labels are.
+    return decode(check_labels(np.array(found, labels.dtype), len(found)), codes)
+
+
+def runs(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and stops of the runs of equal values."""
+    edges = np.flatnonzero(codes[1:] != codes[:-1]) + 1
+    if not len(codes):
+        return edges, edges
+    return np.append(0, edges), np.append(edges, len(codes))
+
+
+__test__ = {"Recording": Recording}

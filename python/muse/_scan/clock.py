@@ -1,0 +1,97 @@
+"""What the times say: how fast rows come, and where they break off."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from muse._data.rate import step_ratio
+from muse._data.recording import time_steps
+from muse._data.steps import Unitless
+from muse._run.checks import is_integer, refuse
+
+#: A pause is a break if it is this many times as long as the longer of the ordinary steps.
+_BREAK = 4.5
+_UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86_400}
+_DURATION = re.compile(rf"(\d+\.?\d*|\.\d+) *({'|'.join(_UNITS)})")
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Steps are in the unit of `time_steps`."""
+
+    #: The usual step from one row to the next. None if the times do not show it.
+    step: float | None = None
+    #: The share by which `step` may be off, for the jitter in the times.
+    doubt: float = 0.0
+    #: A longer step than this, forwards or backwards, is a break.
+    longest: float = np.inf
+    #: `step` as a model keeps it: in seconds, or marked as being in an unknown unit.
+    time_step: float | None = None
+
+    @classmethod
+    def of(cls, times: np.ndarray | None, unit: float | None) -> Clock:
+        steps = time_steps(times)
+        forwards = np.sort(steps[steps > 0])
+        if times is None or not len(forwards):
+            return cls()
+        # Rows that come in packets share a time, so steps of zero set no limit.
+        longest = _BREAK * float(forwards[int(0.8 * (len(forwards) - 1))])
+        steps = steps[np.abs(steps) <= longest]
+        # A few lost rows do not change the rate.
+        regular = steps[np.abs(steps / forwards[len(forwards) // 2] - 1) < 0.25]
+        steps = regular if len(regular) > 0.75 * len(steps) else steps
+        step = float(f"{steps.mean():.6g}")
+        if step <= 0:
+            return cls(longest=longest)
+        doubt = float(3 * steps.std() / np.sqrt(len(steps)) / step)
+        unit = 1.0 if times.dtype.kind in "mM" else unit
+        if unit is None:
+            counts_rows = times.dtype.kind == "i" and step == 1
+            return cls(step, doubt, longest, None if counts_rows else Unitless(step))
+        return cls(step, doubt, longest, step * unit)
+
+    def ratio(self, wanted: float | None) -> float:
+        """Rows here for each row at the time step `wanted`. 1 unless they surely differ."""
+        ratio = step_ratio(self.time_step, wanted)
+        return 1.0 if abs(ratio - 1) <= self.doubt else ratio
+
+    def after(self, time: Any) -> Any:
+        """When the row after the one at `time` is due, in the same type."""
+        step = self.step or 0.0
+        if time.dtype.kind in "mM":
+            tick: Any = np.ones((), (time - time).dtype)[()]
+            return time + round(step / (tick / np.timedelta64(1, "s"))) * tick
+        return time + round(step) if time.dtype.kind == "i" else float(f"{time + step:.15g}")
+
+    def breaks(self, steps: np.ndarray) -> np.ndarray:
+        return np.abs(steps) > self.longest
+
+    def uneven(self, steps: np.ndarray) -> np.ndarray:
+        """Steps that are far from the usual one, but are no breaks."""
+        if self.step is None:
+            return np.zeros(len(steps), bool)
+        return (np.abs(steps / self.step - 1) > 0.5) & ~self.breaks(steps)
+
+
+def as_rows(name: str, value: Any, time_step: float | None) -> int:
+    """A number of rows, from one or from a duration such as "2.5s"."""
+    if is_integer(value) and not isinstance(value, np.timedelta64) and value >= 1:
+        return int(value)
+    duration = 0.0
+    if isinstance(value, timedelta | np.timedelta64):
+        duration = float(np.timedelta64(value) / np.timedelta64(1, "s"))
+    elif isinstance(value, str) and (match := _DURATION.fullmatch(value.strip())):
+        duration = float(match[1]) * _UNITS[match[2]]
+    if not 0 < duration < np.inf:
+        rule = f'a whole number of rows, or a duration such as "2.5s" (in {", ".join(_UNITS)})'
+        refuse(name, rule, value)
+    if time_step is None:
+        raise ValueError(
+            f"{name}={value!r} is a duration, but the training data gave no rate; give rows"
+        )
+    return max(round(duration / time_step), 1)

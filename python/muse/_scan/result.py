@@ -1,0 +1,141 @@
+"""What a scan found."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from muse._data.recording import Recording, decode
+from muse._run.checks import check_integer, is_integer
+from muse._run.progress import Progress
+from muse._scan.decisions import Decisions
+from muse._scan.detector import Detector
+from muse._scan.events import Event
+from muse._scan.sketch import Sketch
+from muse._scan.stream import Stream
+from muse._scan.windows import Grid
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from muse._explain.explanation import Explanation
+
+_PART_ROWS = 1 << 16
+
+
+class Scan:
+    """The result of `Scanner.scan`.
+
+    Attributes
+    ----------
+    events : list of Event
+        In order. The background makes none.
+    recording : Recording
+        What was scanned, with the model's channels.
+    """
+
+    def __init__(self, detector: Detector, recording: Recording, progress: Progress) -> None:
+        self.recording, self._detector = recording, detector
+        self._decisions: list[Decisions] = []
+        self.events: list[Event] = []
+        stream = Stream(detector, self._decisions.append)
+        for start in range(0, recording.X.shape[1], _PART_ROWS):
+            self.events += stream.push(recording[start : start + _PART_ROWS])
+            progress.advance(_PART_ROWS)
+        self.events += stream.close()
+
+    def __repr__(self) -> str:
+        return f"Scan({len(self.events):,} events in {self.recording.X.shape[1]:,} rows)"
+
+    def _by_row(self, values: list[np.ndarray]) -> np.ndarray:
+        """Repeat each decision's value for each of its rows."""
+        sizes = np.concatenate([np.diff(decisions.edges) for decisions in self._decisions])
+        return np.repeat(np.concatenate(values), sizes, axis=0)
+
+    def _codes(self) -> np.ndarray:
+        return self._by_row([decisions.codes.astype(np.int32) for decisions in self._decisions])
+
+    def _stretches(self) -> np.ndarray:
+        """For each row, the row at which its unbroken stretch starts."""
+        return self._by_row([np.full(len(d.shares), d.bounds[0]) for d in self._decisions])
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """One for each row. None where the rows around it are mostly empty."""
+        return decode(self._detector.schema.classes, self._codes())
+
+    @cached_property
+    def probabilities(self) -> np.ndarray:
+        """`(rows, classes)`, in the order of the scanner's `classes_`. NaN where no label is."""
+        return self._by_row([decisions.shares for decisions in self._decisions])
+
+    def to_frame(self) -> Any:
+        """The events as a pandas data frame, with the columns that `muse scan` writes."""
+        try:
+            import pandas as pd
+        except ImportError as error:
+            raise ImportError("to_frame needs pandas: pip install pandas") from error
+        has_times = self.recording.times is not None
+        return pd.DataFrame([fields(event) for event in self.events], columns=columns(has_times))
+
+    def plot(self, start: int = 0, stop: int | None = None, max_channels: int = 12) -> Figure:
+        """Draw the events, any true labels, and the channels, for the rows from `start` to `stop`.
+
+        Needs matplotlib. The figure belongs to pyplot, so `plt.show()` shows it.
+        """
+        from muse._scan.timeline import plot
+
+        n_rows = self.recording.X.shape[1]
+        start = check_integer("start", start, 0, n_rows - 1)
+        stop = n_rows if stop is None else min(check_integer("stop", stop, start + 1), n_rows)
+        return plot(self._sketch(start, stop), check_integer("max_channels", max_channels, 1))
+
+    def _sketch(self, start: int = 0, stop: int | None = None) -> Sketch:
+        sketch = Sketch(self._detector, self.recording.name, start)
+        sketch.add(self.recording[start:stop])
+        sketch.events = self.events
+        return sketch
+
+    def window(self, event: Event | int) -> slice:
+        """The rows of the window that speaks most for an event. `explain` explains these."""
+        return self._window(self._event(event))[1]
+
+    def explain(self, event: Event | int, label: Any = None) -> Explanation:
+        """Why the event has its label, or not `label`: the evidence in `window(event)`."""
+        event = self._event(event)
+        grid, rows = self._window(event)
+        window = grid.cut(self.recording.X[:, rows], np.zeros(1, int))[0][0]
+        why: Explanation = self._detector.explain(window, event.label if label is None else label)
+        return why
+
+    def _event(self, event: Any) -> Event:
+        if is_integer(event) and -len(self.events) <= event < len(self.events):
+            return self.events[int(event)]
+        if isinstance(event, Event) and event in self.events:
+            return event
+        raise ValueError(
+            f"event must be one of this scan's {len(self.events)} events or an index, got {event!r}"
+        )
+
+    def _window(self, event: Event) -> tuple[Grid, slice]:
+        parts = [
+            d for d in self._decisions if d.edges[0] < event.stop and event.start < d.edges[-1]
+        ]
+        rows = np.concatenate([part.edges[:-1] for part in parts])
+        support = np.concatenate([part.support for part in parts])
+        grid, first_row = parts[0].grid, parts[0].bounds[0]
+        last_row = max(d.bounds[1] for d in self._decisions if d.bounds[0] == first_row)
+        best = rows[np.where((event.start <= rows) & (rows < event.stop), support, -1).argmax()]
+        decision = (best - first_row) // grid.step
+        start = first_row + int(grid.starts(decision, decision + 1, last_row - first_row)[0])
+        return grid, slice(start, min(start + grid.span, last_row))
+
+
+def columns(has_times: bool) -> list[str]:
+    return ["label", "start", "stop", *["start_time", "stop_time"] * has_times, "probability"]
+
+
+def fields(event: Event) -> list[Any]:
+    return [event.label, event.start, event.stop, *(event.times or ()), event.probability]

@@ -1,0 +1,79 @@
+"""How much of the training recordings is looked at. A week of them costs no more than an hour."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from muse._scan.stretches import Stretch, list_runs
+from muse._scan.windows import fill_gaps
+
+#: Windows of one class start at least this share of a span apart, unless it has very few rows.
+_CLOSEST, _FEWEST = 1 / 8, 40
+
+
+@dataclass(frozen=True)
+class Windows:
+    #: Views of the recordings, but for windows with gaps.
+    X: list[np.ndarray]
+    codes: np.ndarray
+    groups: np.ndarray
+    weights: np.ndarray
+
+
+def _quotas(available: np.ndarray, budget: int) -> np.ndarray:
+    """Equal shares of the budget. What a rare class cannot use goes to the others."""
+    quotas = np.zeros_like(available)
+    for place, k in enumerate(np.argsort(available, kind="stable")):
+        share = (budget - quotas.sum()) // (len(available) - place)
+        quotas[k] = min(available[k], max(share, _FEWEST))
+    return quotas
+
+
+def training_windows(stretches: Sequence[Stretch], span: int, budget: int) -> Windows:
+    """Windows labelled by their middle row, evenly spread over each class's rows."""
+    owners, starts, lengths, classes = list_runs(stretches)
+    sizes = np.bincount(classes, lengths).astype(np.int64)
+    distinct = np.maximum(sizes // max(int(span * _CLOSEST), 1), np.minimum(sizes, _FEWEST))
+    X, chosen = [], []
+    for k, quota in enumerate(_quotas(distinct, budget)):
+        own = np.flatnonzero(classes == k)
+        ends = np.cumsum(lengths[own])
+        # Irregular offsets keep the windows from falling in step with a periodic signal.
+        offsets = (np.arange(quota) * np.sqrt(2) + 0.5) % 1
+        places = ((np.arange(quota) + offsets) * sizes[k] / max(quota, 1)).astype(np.int64)
+        at = np.searchsorted(ends, places, side="right")
+        for run, from_end in zip(own[at], ends[at] - places, strict=True):
+            middle = starts[run] + lengths[run] - from_end
+            X.append(_window(stretches[owners[run]], middle, span))
+            chosen.append(run)
+    groups = np.array([stretch.group for stretch in stretches])
+    weights = np.array([stretch.weight for stretch in stretches])
+    return Windows(X, classes[chosen], groups[owners[chosen]], weights[owners[chosen]])
+
+
+def _window(stretch: Stretch, middle: int, span: int) -> np.ndarray:
+    start = max(min(middle - span // 2, len(stretch) - span), 0)
+    window = stretch.X[:, start : start + span]
+    if np.isnan(window).any():
+        window = window.astype(np.float64)
+        fill_gaps(window)
+    return window
+
+
+def excerpts(stretches: Sequence[Stretch], n_classes: int, size: int, most: int) -> list[Stretch]:
+    """About `most` pieces of `size` rows that stand for all, with rare classes well among them."""
+    if sum(map(len, stretches)) <= size * most:
+        return list(stretches)
+    pieces = [s.rows(start, start + size) for s in stretches for start in range(0, len(s), size)]
+    has_class = np.array(
+        [np.bincount(p.codes + 1, minlength=n_classes + 1)[1:] > 0 for p in pieces]
+    )
+    available = has_class.sum(axis=0)
+    chances = (has_class * _quotas(available, most) / np.maximum(available, 1)).max(axis=1)
+    is_taken = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0
+    return [
+        replace(pieces[i], weight=pieces[i].weight / chances[i]) for i in np.flatnonzero(is_taken)
+    ]

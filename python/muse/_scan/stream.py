@@ -1,0 +1,233 @@
+"""Rows in, in chunks of any size; events out, as they end."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from muse._data.cases import positions
+from muse._data.rate import tell_of_resampling
+from muse._data.recording import Recording, as_signal, time_steps
+from muse._run.warning import warn
+from muse._scan.clock import Clock
+from muse._scan.decisions import Decider, Decisions
+from muse._scan.detector import Detector
+from muse._scan.events import Event, Run, extend
+from muse._scan.windows import Grid, check_values
+
+#: A large chunk is taken in parts of about this many values.
+_PART_VALUES = 1 << 18
+#: A stretch's rate is measured on its first span of rows, within these bounds.
+_CLOCK_ROWS = (16, 1024)
+
+
+def as_recording(detector: Detector, rows: Any, times: Any = None) -> Recording:
+    """The caller's rows, with the model's channels in the model's order."""
+    schema = detector.schema
+    if not isinstance(rows, Recording):
+        X = as_signal(rows)
+        if getattr(rows, "channel_names", None) or getattr(rows, "time_step", None):
+            X = rows
+        elif schema.n_channels > 1 if np.ndim(rows) == 1 else detector.channels_last:
+            X = X.T if X.size or np.ndim(rows) == 2 else np.empty((schema.n_channels, 0))
+        rows = Recording(X, times=times)
+    elif times is not None:
+        rows = replace(rows, times=times)
+    own, wanted = rows.channel_names, list(schema.channel_names or ())
+    what = rows.name or "X"
+    if own and wanted and own != wanted:
+        if absent := [name for name in wanted if name not in own]:
+            raise ValueError(
+                f"{what} lacks the channels {absent}; it has {own}, and the scanner was fitted on "
+                f"{wanted}"
+            )
+        return replace(rows, X=rows.X[positions(wanted, own)], channel_names=wanted)
+    if len(rows.X) != schema.n_channels:
+        hint = "; swapping the axes would fit: pass X.T" * (rows.X.shape[1] == schema.n_channels)
+        raise ValueError(
+            f"{what} has {len(rows.X)} channels of {rows.X.shape[1]} rows, but the scanner was "
+            f"fitted on {schema.n_channels} channels{hint}"
+        )
+    return rows
+
+
+class Stream:
+    """Follows a live signal in constant memory. `Scanner.stream()` makes one.
+
+    However the rows are chunked, the events are those that `Scanner.scan` finds in all of them.
+    A chunk that is refused changes nothing, so the stream can go on.
+    """
+
+    def __init__(
+        self, detector: Detector, listener: Callable[[Decisions], None] | None = None
+    ) -> None:
+        self._detector, self._listener, self._labels = detector, listener, detector.labels
+        self._clock_rows = int(np.clip(detector.settings.span, *_CLOCK_ROWS))
+        self._n_rows = 0
+        #: Rows that wait until there are enough to show their rate.
+        self._X = np.empty((detector.schema.n_channels, 0))
+        self._times: np.ndarray | None = None
+        self._time_kind: str | None = None
+        self._time_unit: float | None = None
+        self._grid = Grid.of(detector.settings.span, detector.settings.step)
+        self._decider: Decider | None = None
+        self._open: Run | None = None
+        self._ended: list[Event] = []
+        self._told: set[str] = set()
+        self._is_closed = False
+
+    @property
+    def delay(self) -> int:
+        """An event is returned once this many rows have followed its last one, if not before."""
+        grid, reach = self._grid, self._detector.settings.smoothing.reach
+        return max(grid.span, self._clock_rows, grid.span - grid.lead + reach * grid.step)
+
+    @property
+    def current(self) -> Event | None:
+        """The best guess at what goes on in the latest row. Later rows may overturn it.
+
+        It can be the background. It is None before the first rows, and where they are empty.
+        """
+        decider = self._decider
+        if decider is None and self._X.size:
+            clock = Clock.of(self._times, self._time_unit)
+            decider = Decider(self._detector, self._grid, clock, self._n_rows - self._X.shape[1])
+            found = extend(None, decider.add(self._X, self._times))
+        else:
+            found = extend(self._open, None)
+        found = extend(found[-1] if found else None, decider.rest() if decider else None)
+        return found[-1].event(self._labels) if found and found[-1].code >= 0 else None
+
+    def push(self, chunk: Any, times: Any = None) -> list[Event]:
+        """Take `(channels, rows)` values, one row, or a `Recording`. Returns the events that ended.
+
+        With `times`, events have times, breaks are respected and another rate is resampled.
+        """
+        if self._is_closed:
+            raise ValueError("the stream is closed; start another with scanner.stream()")
+        rows = as_recording(self._detector, chunk, times)
+        size = max(_PART_VALUES // len(rows.X), 1)
+        parts = [slice(start, start + size) for start in range(0, rows.X.shape[1], size)]
+        missing = self._detector.missing
+        gaps = [check_values(rows.X[:, p], missing, self._n_rows + p.start) for p in parts]
+        if parts:
+            self._check_times(rows)
+        for row in [gap for gap in gaps if gap >= 0][:1]:
+            self._tell(
+                "gaps",
+                f"missing values are interpolated, first in row {row}, and rows among mostly "
+                'empty ones get no label; pass missing="error" to refuse them',
+            )
+        for part in parts:
+            self._take(rows.X[:, part], None if rows.times is None else rows.times[part])
+        return self._hand_over()
+
+    def close(self) -> list[Event]:
+        """End the stream. Returns the events that were not yet returned."""
+        if not self._is_closed:
+            self._drain(is_last=True)
+            self._end_stretch()
+            self._is_closed = True
+        return self._hand_over()
+
+    def _hand_over(self) -> list[Event]:
+        events, self._ended = self._ended, []
+        return events
+
+    def _tell(self, topic: str, message: str) -> None:
+        if topic not in self._told:
+            self._told.add(topic)
+            warn(message)
+
+    def _check_times(self, rows: Recording) -> None:
+        kinds = {"M": "dates", "m": "durations", "i": "numbers", "f": "numbers"}
+        kind = "no times" if rows.times is None else f"{kinds[rows.times.dtype.kind]} as times"
+        if self._time_kind not in (None, kind):
+            raise ValueError(
+                f"this chunk has {kind}, but earlier ones had {self._time_kind}; give all alike"
+            )
+        self._time_kind, self._time_unit = kind, self._time_unit or rows.time_unit
+
+    def _take(self, X: np.ndarray, times: np.ndarray | None) -> None:
+        self._X = np.concatenate([self._X, X], axis=1)
+        if times is not None:
+            self._times = np.concatenate([times[:0] if self._times is None else self._times, times])
+        self._n_rows += X.shape[1]
+        self._drain(is_last=False)
+
+    def _drain(self, is_last: bool) -> None:
+        """Give the waiting rows to the decider, and start a new one at each break."""
+        while waiting := self._X.shape[1]:
+            if self._decider is None:
+                if self._times is not None and waiting < self._clock_rows and not is_last:
+                    return
+                self._decider = self._start_stretch()
+            size = self._count_unbroken(self._decider)
+            X, self._X = self._X[:, :size], self._X[:, size:]
+            times, self._times = (
+                (None, None) if self._times is None else np.split(self._times, [size])
+            )
+            self._note(self._decider.add(X, times))
+            if size < waiting:
+                self._end_stretch()
+
+    def _start_stretch(self) -> Decider:
+        head = None if self._times is None else self._times[: self._clock_rows]
+        clock = Clock.of(head, self._time_unit)
+        settings, wanted = self._detector.settings, self._detector.schema.time_step
+        try:
+            ratio = clock.ratio(wanted)
+        except ValueError as error:
+            # Refusing would strand the rows, and with them every event that is still to come.
+            self._tell("times", f"{error}; meanwhile, rows are taken to come at the model's rate")
+            ratio = 1.0
+        self._grid = Grid.of(settings.span, settings.step, ratio)
+        if ratio != 1 and clock.time_step and wanted and "rate" not in self._told:
+            self._told.add("rate")
+            tell_of_resampling(clock.time_step, wanted, "the recording")
+        return Decider(self._detector, self._grid, clock, self._n_rows - self._X.shape[1])
+
+    def _count_unbroken(self, decider: Decider) -> int:
+        """How many of the waiting rows come before the next break."""
+        if self._times is None:
+            return self._X.shape[1]
+        before = self._times[:0] if decider.times is None else decider.times[-1:]
+        steps = time_steps(np.concatenate([before, self._times]))
+        n_steps = int(np.append(decider.clock.breaks(steps), True).argmax())
+        for step in np.flatnonzero(decider.clock.uneven(steps[:n_steps]))[:1]:
+            row = self._n_rows - len(steps) + step
+            self._tell(
+                "uneven",
+                f"the times are uneven, first at row {row}, but rows are taken as evenly spaced; "
+                "resample if the spacing matters",
+            )
+        return n_steps + 1 - len(before)
+
+    def _note(self, decisions: Decisions | None) -> None:
+        if decisions is None:
+            return
+        *ended, self._open = extend(self._open, decisions)
+        self._keep(ended)
+        if self._listener is not None:
+            self._listener(decisions)
+
+    def _keep(self, ended: list[Run]) -> None:
+        silent = (-1, self._detector.settings.background)
+        self._ended += [run.event(self._labels) for run in ended if run.code not in silent]
+
+    def _end_stretch(self) -> None:
+        if self._decider is None:
+            return
+        n_rows, span = self._decider.n_rows, self._grid.span
+        self._note(self._decider.rest())
+        last, self._open, self._decider = self._open, None, None
+        self._keep(extend(last, None))
+        if last is not None and n_rows < span:
+            self._tell(
+                "short",
+                f"rows {last.stop - n_rows} to {last.stop} have no more before or after them, and "
+                f"are fewer than the span of {span}, so their label is less sure than usual",
+            )

@@ -1,0 +1,226 @@
+"""Training recordings as unbroken stretches, in groups that folds keep whole."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from muse._data.cases import positions
+from muse._data.labels import check_labels, class_numbers, listed
+from muse._data.rate import resample, usual_step
+from muse._data.recording import Recording, code, runs, time_steps
+from muse._data.steps import show
+from muse._run.warning import warn
+from muse._scan.clock import Clock
+from muse._scan.windows import check_values, is_empty
+
+#: With fewer groups than this, recordings are cut into about `_PARTS` groups in all.
+_FEW_GROUPS, _PARTS = 3, 12
+_SHORTEST_PART = 32
+
+
+@dataclass(frozen=True)
+class Stretch:
+    X: np.ndarray
+    #: Each row's class number, or -1.
+    codes: np.ndarray
+    group: int
+    #: How many such stretches this stands for.
+    weight: float = 1.0
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def rows(self, start: int, stop: int) -> Stretch:
+        return replace(self, X=self.X[:, start:stop], codes=self.codes[start:stop])
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """Labelled stretches with the same channels, at the same rate."""
+
+    stretches: list[Stretch]
+    classes: np.ndarray
+    background: int | None
+    channel_names: list[str] | None
+    time_step: float | None
+
+
+def title(recording: Recording, index: int) -> str:
+    return f"recording {index}" if recording.name is None else recording.name
+
+
+def _classes(found: list[Any], background: Any) -> tuple[np.ndarray, Any]:
+    """The sorted classes, and the background as it is spelled among them."""
+    classes = np.unique(check_labels(found, len(found)))
+    if background is None or not found:
+        return classes, None
+    if (k := class_numbers([background], classes)[0]) >= 0:
+        return classes, listed(classes)[k]
+    if isinstance(background, str) != isinstance(found[0], str):
+        # A flag can give a number only as text.
+        if not re.fullmatch(r"-?[0-9]+", str(background)):
+            raise ValueError(
+                f"background must be a label of the same kind as {found[0]!r}, got {background!r}"
+            )
+        background = str(background) if isinstance(found[0], str) else int(background)
+    return np.unique(check_labels([*found, background], len(found) + 1)), background
+
+
+def _channels(recording: Recording, names: list[str] | None, n_channels: int) -> np.ndarray:
+    """The recording's channels in the order of the others."""
+    own = recording.channel_names
+    if names and own and own != names:
+        if sorted(own) != sorted(names):
+            raise ValueError(f"has the channels {own}, but others have {names}; pick the same ones")
+        return recording.X[positions(names, own)]
+    if len(recording.X) != n_channels:
+        raise ValueError(f"has {len(recording.X)} channels, but the first has {n_channels}")
+    return recording.X
+
+
+def _unbroken(whole: Stretch, breaks: np.ndarray, ratio: float) -> Iterator[Stretch]:
+    """Cut at the breaks in time, and bring to the common rate."""
+    for start, stop in pairwise([0, *(np.flatnonzero(breaks) + 1), len(whole)]):
+        stretch = whole.rows(start, stop)
+        if ratio != 1:
+            X = resample(stretch.X, ratio)
+            nearest = np.rint(np.arange(X.shape[1]) * ratio).astype(int)
+            stretch = replace(stretch, X=X, codes=stretch.codes[nearest])
+        yield stretch
+
+
+def gather(
+    recordings: Sequence[Recording],
+    background: Any,
+    missing: str,
+    groups: np.ndarray,
+    weights: np.ndarray,
+) -> Corpus:
+    """`groups` and `weights` have a number for each recording."""
+    coded = [
+        code(np.full(r.X.shape[1], None) if r.labels is None else r.labels) for r in recordings
+    ]
+    classes, background = _classes([label for found, _ in coded for label in found], background)
+    number = {label: i for i, label in enumerate(listed(classes))}
+    names = next((r.channel_names for r in recordings if r.channel_names), None)
+    clocks = [Clock.of(r.times, r.time_unit) for r in recordings]
+    time_step = usual_step(clock.time_step for clock in clocks)
+
+    stretches: list[Stretch] = []
+    notices: dict[str, list[str]] = defaultdict(list)
+    for i, recording in enumerate(recordings):
+        name, clock, (found, codes) = title(recording, i), clocks[i], coded[i]
+        codes = np.array([*map(number.get, found), number.get(background, -1)], np.int32)[codes]
+        try:
+            X = _channels(recording, names, len(recordings[0].X))
+            has_gaps, ratio = check_values(X, missing) >= 0, clock.ratio(time_step)
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+        if has_gaps:
+            codes[is_empty(X)] = -1
+            notices['missing values are interpolated; pass missing="error" to refuse'].append(name)
+        if recording.labels is None or not (codes >= 0).any():
+            notices["left out, for no row has a label"].append(name)
+            continue
+        steps = time_steps(recording.times)
+        if clock.uneven(steps).any():
+            notices["the times are uneven, but rows are taken as evenly spaced"].append(name)
+        if time_step and ratio != 1:
+            notices[f"resampled to the others' time step of {show(time_step)}"].append(name)
+        if weights[i]:
+            whole = Stretch(X, codes, int(groups[i]), float(weights[i]))
+            stretches += _unbroken(whole, clock.breaks(steps), ratio)
+
+    present = np.flatnonzero(class_rows(stretches, len(classes)).sum(axis=0))
+    _check_classes(classes[present], background)
+    for notice, titles in notices.items():
+        more = f" and {len(titles) - 3} more" if len(titles) > 3 else ""
+        warn(f"{', '.join(titles[:3])}{more}: {notice}")
+    renumber = np.full(len(classes) + 1, -1, np.int32)
+    renumber[present] = np.arange(len(present))
+    stretches = [replace(s, codes=renumber[s.codes]) for s in stretches if (s.codes >= 0).any()]
+    quiet = None if background is None else int(renumber[number[background]])
+    return Corpus(stretches, classes[present], quiet, names, time_step)
+
+
+def _check_classes(classes: np.ndarray, background: Any) -> None:
+    labels = listed(classes)
+    if not labels:
+        raise ValueError(
+            "no row of the recordings has a label; name the column with label=..., or give a "
+            "table of start, stop and label with labels=..."
+        )
+    if background is not None and background not in labels:
+        raise ValueError(
+            f"background={background!r} is not among the labels {labels}, and no row is "
+            "unlabelled; name the quiet class, or leave it out"
+        )
+    if len(labels) == 1:
+        hint = 'if the other rows are quiet, pass background="none"'
+        raise ValueError(
+            f"every label is {labels[0]!r}, but a scanner needs two classes; "
+            + (hint if background is None else "label some events")
+        )
+
+
+def class_rows(stretches: Sequence[Stretch], n_classes: int) -> np.ndarray:
+    """`(groups, classes)`: how many rows each group has of each class."""
+    counts = np.zeros((max((s.group for s in stretches), default=0) + 1, n_classes), np.int64)
+    for stretch in stretches:
+        counts[stretch.group] += np.bincount(stretch.codes + 1, minlength=n_classes + 1)[1:]
+    return counts
+
+
+def list_runs(stretches: Sequence[Stretch]) -> np.ndarray:
+    """`(4, runs)`: the stretch, start, length and class of each run of one label."""
+    found = []
+    for i, stretch in enumerate(stretches):
+        starts, stops = runs(stretch.codes)
+        found.append([np.full(len(starts), i), starts, stops - starts, stretch.codes[starts]])
+    table = np.concatenate(found, axis=1)
+    return table[:, table[3] >= 0]
+
+
+def divide(corpus: Corpus, span: int) -> Corpus:
+    """Make groups of parts of recordings, where whole ones would leave folds without a class.
+
+    No window reaches from one part into the next, so folds share no rows.
+    """
+    has_class = class_rows(corpus.stretches, len(corpus.classes)) > 0
+    is_used, is_lone = has_class.any(axis=1), has_class.sum(axis=0) == 1
+    must_cut: Any = has_class[:, is_lone].any(axis=1)
+    if is_used.sum() < _FEW_GROUPS:
+        must_cut = is_used
+    elif is_lone.any():
+        warn(
+            f"the classes {listed(corpus.classes[is_lone])} are each seen in one recording only, "
+            "so the scanner may know them by that recording's quirks; add more if you can"
+        )
+    n_parts = max(_PARTS // is_used.sum(), _FEW_GROUPS)
+    sizes = np.bincount([s.group for s in corpus.stretches], [len(s) for s in corpus.stretches])
+    stretches = [s for s in corpus.stretches if not must_cut[s.group]]
+    group = len(has_class)
+    for stretch in (s for s in corpus.stretches if must_cut[s.group]):
+        size = max(sizes[stretch.group] / n_parts, 2 * span, _SHORTEST_PART)
+        edges = np.linspace(0, len(stretch), max(round(len(stretch) / size), 1) + 1).astype(int)
+        for start, stop in pairwise(edges):
+            stretches.append(replace(stretch.rows(start, stop), group=group))
+            group += 1
+    return replace(corpus, stretches=[s for s in stretches if (s.codes >= 0).any()])
+
+
+def deal(counts: np.ndarray, n_folds: int) -> np.ndarray:
+    """A fold for each row of `(groups, classes)` counts, so that every class is spread evenly."""
+    shares = counts / np.maximum(counts.sum(axis=0), 1)
+    held, folds = np.zeros((n_folds, counts.shape[1])), np.zeros(len(counts), int)
+    for group in np.argsort(-shares.max(axis=1), kind="stable"):
+        folds[group] = np.argmin(held @ shares[group] + 1e-6 * held.sum(axis=1))
+        held[folds[group]] += shares[group]
+    return folds

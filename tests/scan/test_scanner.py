@@ -1,0 +1,264 @@
+import pickle
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from signals import CLASSES, scanner, session, signal, spans
+from sklearn.metrics import f1_score
+
+import muse
+from muse._api.learner import Learner
+from muse._model import saving
+from muse._scan import sampling, sketch
+from muse._scan.scores import tally
+from muse._scan.stretches import Stretch
+
+SMALL = {"n_blocks": 32, "n_jobs": 1}
+
+
+def test_a_new_recording_is_labelled_and_scored():
+    recording = session(9)
+    found, figures = scanner().scan(recording), scanner().evaluate(recording)
+    assert [event.label for event in found.events] == [*recording.labels[[0]], *_later(recording)]
+    assert figures["events"] == {"predicted": 9, "found": 9, "missed": 0, "false": 0}
+    expected = f1_score(recording.labels, found.labels, average="macro")
+    assert scanner().score([recording]) == pytest.approx(expected) and expected > 0.95
+    assert abs(figures["confidence"] - figures["accuracy"]) < 0.03
+    frame = found.to_frame()
+    assert list(frame) == ["label", "start", "stop", "start_time", "stop_time", "probability"]
+    np.testing.assert_allclose(frame.stop_time, frame.stop / 50)
+
+
+def _later(recording):
+    return recording.labels[1:][recording.labels[1:] != recording.labels[:-1]]
+
+
+def test_an_event_is_explained_by_a_window_in_it():
+    recording = session(9)
+    found = scanner().scan(recording)
+    event = next(event for event in found.events if event.label == "fast")
+    why, rows = found.explain(event), found.window(event)
+    assert event.start <= (rows.start + rows.stop) // 2 < event.stop and why.label == "fast"
+    assert np.array_equal(why.series, recording.X[:, rows])
+    assert why.contributions.sum(axis=1).argmax() == 0
+    with pytest.raises(ValueError, match="one of this scan's 9 events"):
+        found.explain(9)
+
+
+def knocks(seed):
+    rng = np.random.default_rng(seed)
+    X, labels = rng.normal(0, 0.3, (1, 20_000)), np.full(20_000, None)
+    for start in np.arange(500, 19_500, 2000) + rng.integers(0, 900, 10):
+        X[0, start : start + 16] += 2 * np.sin(np.arange(16))
+        labels[start : start + 16] = "knock"
+    return muse.Recording(X, labels)
+
+
+def test_short_events_are_spotted_in_long_quiet():
+    fitted = muse.fit_scanner(knocks(0), background="none", **SMALL)
+    found = fitted.scan(knocks(1))
+    assert fitted.span <= 64 and set(found.labels) == {"knock", "none"}
+    assert fitted.evaluate(knocks(1))["events"] == {
+        "predicted": 10,
+        "found": 10,
+        "missed": 0,
+        "false": 0,
+    }
+
+
+@pytest.mark.parametrize("n_recordings", [1, 4])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_no_row_is_on_both_sides_of_a_fold(n_recordings, monkeypatch):
+    """One channel numbers the rows, so each window shows where it came from."""
+    recordings = []
+    for i in range(n_recordings):
+        own = session(i, 12 // n_recordings)
+        own.X[1] = 10_000 * i + np.arange(own.X.shape[1])
+        recordings.append(own)
+    fit, predict, seen, n_tests = Learner.fit, Learner.predict_proba, {}, []
+
+    def spy_fit(self, data, y, groups, weights):
+        rows = [{*np.asarray(data.X)[groups == group, 1].ravel()} for group in set(groups)]
+        assert not any(a & b for a, b in combinations(rows, 2)) and len(rows) > 1
+        seen["rows"] = set().union(*rows)
+        return fit(self, data, y, groups, weights)
+
+    def spy_predict(self, windows):
+        n_tests.append(len(windows))
+        assert not seen["rows"] & {*windows[:, 1].ravel()}
+        if n_recordings > 1:
+            assert windows[0, 1, 0] // 10_000 not in {row // 10_000 for row in seen["rows"]}
+        return predict(self, windows)
+
+    monkeypatch.setattr(Learner, "fit", spy_fit)
+    monkeypatch.setattr(Learner, "predict_proba", spy_predict)
+    muse.fit_scanner(recordings, span=32, **SMALL)
+    assert len(n_tests) >= 3
+
+
+def test_one_recording_for_each_class_works_with_a_notice():
+    rng = np.random.default_rng(0)
+    labels = [np.full(900, label) for label in CLASSES]
+    with pytest.warns(UserWarning, match="each seen in one recording only"):
+        fitted = muse.fit_scanner(
+            [muse.Recording(signal(k, rng), k) for k in labels], span=32, **SMALL
+        )
+    assert fitted.score(session(9)) > 0.85
+
+
+def test_training_recordings_may_differ_in_rate_channel_order_and_gaps():
+    holed, swapped = session(0), session(1)
+    holed.X[:, 50:200] = np.nan
+    swapped = replace(swapped, X=swapped.X[::-1], channel_names=["y", "x"])
+    recordings = [holed, swapped, session(2, rate=2), replace(session(3), labels=None)]
+    with pytest.warns(UserWarning) as told:
+        fitted = muse.fit_scanner(recordings, span="0.64s", step="100ms", **SMALL)
+    assert [str(w.message)[:13] for w in told] == [
+        "s0: missing v",
+        "s2: resampled",
+        "s3: left out,",
+    ]
+    assert (fitted.span, fitted.step) == (32, 5) and fitted.score(session(9)) > 0.93
+
+
+def test_integer_labels_stay_integers():
+    own = session(0)
+    numbers = np.searchsorted(CLASSES, own.labels).astype(float)
+    numbers[:40] = np.nan
+    fitted = muse.fit_scanner(
+        muse.Recording(own.X, numbers.tolist()), span=32, background=0, **SMALL
+    )
+    assert {event.label for event in fitted.scan(session(9).X).events} == {1, 2}
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({"labels": None}, {}, "no row of the recordings has a label"),
+        ({}, {"span": 10**6}, "longest unbroken recording"),
+        ({}, {"span": 2.5}, "whole number of rows, or a duration"),
+        ({}, {"span": 8, "step": 9}, "at most the span"),
+        ({"times": None}, {"span": "1s"}, "gave no rate"),
+        ({}, {"background": "quiet"}, "not among the labels"),
+        ({}, {"n_blocks": 0}, "n_blocks"),
+        ({}, {"groups": [1, 2]}, "groups"),
+    ],
+)
+def test_mistakes_are_named(change, options, message):
+    with pytest.raises(ValueError, match=message):
+        muse.fit_scanner(replace(session(0), **change), **options)
+
+
+def test_other_mistakes_are_named():
+    with pytest.raises(ValueError, match='pass background="none"'):
+        muse.fit_scanner(knocks(0))
+    with pytest.raises(ValueError, match="read_recordings"):
+        muse.fit_scanner("walks/")
+    with pytest.raises(ValueError, match=r"pass X\.T"):
+        muse.Recording(np.zeros((50, 2)), ["a"] * 50)
+    with pytest.raises(ValueError, match="continuous"):
+        muse.Recording(np.zeros((1, 2)), [0.5, 1])
+
+
+def test_a_classifier_of_cut_cases_scans():
+    rng, y = np.random.default_rng(0), np.resize(CLASSES, 60)
+    X = np.array(
+        [signal(np.full(60, label), rng)[:, i % 21 :][:, :40] for i, label in enumerate(y)]
+    )
+    model = muse.fit(X, y, **SMALL)
+    wrapped = muse.Scanner(model, span=40, background="calm")
+    model.fit(X, y[::-1])
+    assert wrapped.evaluate(session(9))["events"] == {
+        "predicted": 6,
+        "found": 6,
+        "missed": 0,
+        "false": 0,
+    }
+    with pytest.raises(ValueError, match="one of the model's classes"):
+        muse.Scanner(model, 40, background="none")
+
+
+def test_files_and_pickles_give_the_same_events(tmp_path):
+    scanner().save(tmp_path / "m.muse")
+    content, recording = pickle.dumps(scanner()), session(9, 3, rate=2)
+    assert b"muse._" not in content
+    for again in (muse.load(tmp_path / "m.muse"), pickle.loads(content)):
+        with pytest.warns(UserWarning, match="resampled"):
+            assert again.scan(recording).events == scanner().scan(recording).events
+        assert again.model.get_params()["n_blocks"] == 32
+
+
+@pytest.mark.parametrize(
+    "change", [{"step": 0}, {"background": 3}, {"smoothing": {}}, {"span": "9"}]
+)
+def test_a_file_with_impossible_settings_is_refused(change, tmp_path):
+    saved = scanner()._saved
+    saving.save(tmp_path / "m.muse", replace(saved, scanner=saved.scanner | change))
+    with pytest.raises(ValueError, match="not a valid muse scanner"):
+        muse.load(tmp_path / "m.muse")
+
+
+def codes(text):
+    return np.array(["ab".find(letter) for letter in text])
+
+
+@pytest.mark.parametrize(
+    ("truth", "guess", "expected"),
+    [
+        ("aaaabbbb", "aaabbbbb", (2, 0, 0)),
+        ("aaaaaaaa", "aaabbaaa", (1, 0, 2)),
+        ("aaabbaaa", "aaaaaaaa", (1, 2, 0)),
+        ("aa....aa", "aabbbbba", (2, 0, 0)),
+        ("aaaabbbb", "aaaa....", (1, 1, 0)),
+    ],
+)
+def test_events_are_found_missed_or_false(truth, guess, expected):
+    counts = tally(codes(truth), codes(guess), 2)
+    assert (counts.found.sum(), counts.missed.sum(), counts.false.sum()) == expected
+
+
+@given(st.lists(st.tuples(st.integers(-1, 2), st.integers(-1, 2)), max_size=30))
+def test_f1_by_row_is_that_of_scikit_learn(pairs):
+    truth, guess = np.array([(0, 0), *pairs]).T
+    known = truth >= 0
+    expected = f1_score(truth[known], guess[known], labels=np.unique(truth[known]), average="macro")
+    assert tally(truth, guess, 3).macro_f1 == pytest.approx(expected)
+
+
+def test_long_training_data_is_sampled_without_losing_rare_classes():
+    labels = np.zeros(1_000_000, np.int32)
+    labels[700_000:700_050] = 1
+    stretches = [Stretch(np.zeros((1, len(labels))), labels, 0)]
+    windows = sampling.training_windows(stretches, 32, 500)
+    assert np.bincount(windows.codes).tolist() == [460, 40]
+    assert all(np.shares_memory(window, stretches[0].X) for window in windows.X)
+    pieces = sampling.excerpts(stretches, 2, 1000, 100)
+    rows = sum(piece.weight * np.bincount(piece.codes, minlength=2) for piece in pieces)
+    assert len(pieces) <= 101 and rows == pytest.approx([1e6, 50], rel=0.06)
+
+
+@given(st.sets(st.integers(1, 499), max_size=6))
+def test_a_sketch_keeps_every_peak_however_rows_come(cuts):
+    recording = session(3)[:500]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sketch, "_MOST_BINS", 40)
+        drawn = sketch.Sketch(scanner()._detector, None)
+        for start, stop in zip([0, *sorted(cuts)], [*sorted(cuts), 500], strict=True):
+            drawn.add(recording[start:stop])
+    assert np.array_equal(drawn.high, np.maximum.reduceat(recording.X, range(0, 500, 16), axis=1))
+    assert np.array_equal(drawn.times, recording.times[::16])
+    assert [label for label, *_ in drawn.truth] == [recording.labels[0], *_later(recording)]
+
+
+def test_the_timeline_shows_truth_events_and_channels(monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    found = scanner().scan(session(9))
+    page = found.plot(100, 600)
+    assert [axes.get_ylabel() for axes in page.axes] == ["true", "found", "x", "y"]
+    assert page.axes[0].get_xlim() == pytest.approx((2, 12))
+    shown = {label for label, start, stop in spans(found.events) if start < 600 and stop > 100}
+    assert {text.get_text() for text in page.legends[0].get_texts()} == shown
+    found.plot(5, 6).canvas.draw()

@@ -1,0 +1,193 @@
+import pickle
+import tracemalloc
+from dataclasses import replace
+from itertools import pairwise, product
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from signals import scanner, session, spans
+
+import muse
+from muse._scan.smoothing import Smoothing
+from muse._scan.windows import fill_gaps
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@st.composite
+def rough_recordings(draw):
+    """Any length and one of several rates, with breaks, jitter and holes."""
+    seed = draw(st.integers(0, 999))
+    whole = session(seed, 8, (20, 150), draw(st.sampled_from([1, 1, 0.5, 2.5])))
+    whole = whole[: draw(st.integers(1, whole.X.shape[1]) | st.none())]
+    X, times, rows = whole.X.copy(), whole.times.copy(), st.integers(0, whole.X.shape[1] - 1)
+    for start in draw(st.lists(rows, max_size=2)):
+        X[: draw(st.integers(1, 2)), start : start + draw(st.integers(1, 70))] = np.nan
+    for start in draw(st.lists(rows, max_size=3)):
+        times[start:] += draw(st.sampled_from([0.02, 30, -30]))
+    times += np.random.default_rng(seed).normal(0, draw(st.sampled_from([0, 0.002])), len(times))
+    dates = np.datetime64("2024-03-01") + (times * 1e6).astype("m8[us]")
+    return muse.Recording(X, times=draw(st.sampled_from([None, times, dates])))
+
+
+@settings(max_examples=40)
+@given(rough_recordings(), st.data())
+def test_any_chunking_gives_the_events_of_scan(recording, data):
+    n_rows = recording.X.shape[1]
+    cuts = data.draw(st.lists(st.integers(0, n_rows), max_size=12))
+    cuts += range(0, n_rows, data.draw(st.sampled_from([1, 7, 64, n_rows])))
+    peeks = data.draw(st.sets(st.sampled_from(cuts), max_size=3))
+    live, events = scanner().stream(), []
+    for start, stop in pairwise([*sorted(cuts), n_rows]):
+        events += live.push(recording[start:stop])
+        if start in peeks and live.current is not None:
+            assert live.current.stop == stop
+    assert events + live.close() == scanner().scan(recording).events
+
+
+@given(rough_recordings())
+def test_events_labels_and_probabilities_tell_one_story(recording):
+    found = scanner().scan(recording)
+    painted = np.full(recording.X.shape[1], None)
+    for event in found.events:
+        rows = slice(event.start, event.stop)
+        assert not painted[rows].any()
+        painted[rows] = event.label
+        column = scanner().classes_.tolist().index(event.label)
+        assert event.probability == pytest.approx(found.probabilities[rows, column].mean())
+        if recording.times is not None:
+            assert event.times[0] == recording.times[event.start]
+    assert painted.tolist() == found.labels.tolist()
+
+
+def test_events_come_within_the_stated_delay_and_the_guess_sooner():
+    recording, live, lateness, right = session(10, 5), scanner().stream(), [], []
+    for row, values in enumerate(recording.X.T):
+        lateness += [row + 1 - event.stop for event in live.push(values)]
+        if row % 10 == 0:
+            right.append(live.current.label == recording.labels[row])
+    assert len(lateness) == 4 and live.delay - scanner().step <= max(lateness) <= live.delay
+    assert np.mean(right) > 1 - 4 * live.delay / len(recording.labels)
+
+
+def test_memory_does_not_grow():
+    live, X, sizes = scanner().stream(), session(10).X, []
+    tracemalloc.start()
+    for _ in range(3):
+        for _ in range(20):
+            live.push(X)
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert sizes[2] - sizes[1] < X.nbytes
+
+
+def test_a_refused_chunk_loses_nothing():
+    recording, live = session(11), scanner().stream()
+    events = live.push(recording[:700])
+    for chunk, times, message in [
+        (np.zeros((3, 5)), np.arange(5), "3 channels"),
+        (np.full((2, 5), np.inf), np.arange(5), "infinity at row 700"),
+        (np.zeros((2, 5)), None, "no times, but earlier"),
+        (np.zeros((2, 2)), [1, np.nan], "no value for row 1"),
+        ([["a"], ["b"]], [1], "real numbers"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            live.push(chunk, times)
+    assert events + live.push(recording[700:]) + live.close() == scanner().scan(recording).events
+    assert live.close() == []
+    with pytest.raises(ValueError, match="closed"):
+        live.push(recording)
+
+
+def test_no_window_crosses_a_break():
+    first, second = session(12, 3)[:401], session(13, 3)
+    times = np.append(first.times, 100 + second.times)
+    joined = scanner().scan(muse.Recording(np.hstack([first.X, second.X]), times=times))
+    apart = [scanner().scan(part) for part in (first, second)]
+    assert np.array_equal(joined.probabilities, np.vstack([p.probabilities for p in apart]))
+    [last] = [event for event in joined.events if event.stop == 401]
+    assert last.times[1] == pytest.approx(401 / 50) and joined.window(last).stop <= 401
+
+
+@pytest.mark.parametrize("rate", [0.5, 2, 3.3])
+def test_another_rate_is_resampled_and_results_are_in_the_callers_rows(rate):
+    recording = session(14, rate=rate)
+    with pytest.warns(UserWarning, match="resampled the recording") as told:
+        found = scanner().scan(recording)
+    assert len(told) == 1 and np.mean(found.labels == recording.labels) > 0.9
+    assert found.explain(1).series.shape == (2, 32)
+    assert np.mean(scanner().scan(recording.X).labels == recording.labels) < 0.8
+
+
+def test_packets_jitter_and_lost_rows_are_neither_breaks_nor_another_rate():
+    recording, rng = session(15), np.random.default_rng(0)
+    n_rows = len(recording.times)
+    lost = np.cumsum(1 + 2 * (rng.random(n_rows) < 0.05)) / 50
+    for times in (
+        np.arange(n_rows) // 8 * 0.16,
+        lost,
+        recording.times + rng.uniform(0, 0.02, n_rows),
+    ):
+        with pytest.warns(UserWarning, match="uneven"):
+            events = scanner().scan(replace(recording, times=times)).events
+        assert spans(events) == spans(scanner().scan(recording).events)
+
+
+def test_holes_are_bridged_and_long_ones_get_no_label():
+    recording = session(16, 3, (300, 301))
+    X = recording.X.copy()
+    X[:, 100:105] = X[:, 400:500] = X[1, 650:800] = np.nan
+    with pytest.warns(UserWarning, match="first in row 100"):
+        labels = scanner().scan(X).labels
+    assert set(labels[410:490]) == {None} and None not in [*labels[:390], *labels[510:]]
+    assert (labels[[102, 700]] == recording.labels[[102, 700]]).all()
+    assert scanner().scan(np.full((2, 99), np.nan)).events == []
+
+
+def test_a_recording_shorter_than_the_span_gets_a_label_and_a_notice():
+    recording = session(17)[:24]
+    with pytest.warns(UserWarning, match="fewer than the span of 32"):
+        assert spans(scanner().scan(recording).events) == [(recording.labels[0], 0, 24)]
+    with pytest.raises(ValueError, match="no rows"):
+        scanner().scan(recording[:0])
+    assert scanner().stream().close() == []
+
+
+def test_channels_are_matched_by_name():
+    recording = session(18, 3)
+    swapped = muse.Recording(recording.X[[1, 1, 0]], channel_names=["y", "other", "x"])
+    assert spans(scanner().scan(swapped).events) == spans(scanner().scan(recording).events)
+    with pytest.raises(ValueError, match=r"lacks the channels \['x'\]"):
+        scanner().scan(replace(recording, channel_names=["a", "y"]))
+    with pytest.raises(ValueError, match=r"pass X\.T"):
+        scanner().scan(recording.X.T)
+
+
+def test_events_and_recordings_pickle_under_public_names():
+    recording = session(18, 3)
+    content = pickle.dumps((recording, scanner().scan(recording).events))
+    again, events = pickle.loads(content)
+    assert b"muse._" not in content and scanner().scan(again).events == events
+
+
+def test_smoothing_is_the_sum_over_all_paths():
+    probabilities = np.random.default_rng(0).dirichlet(np.ones(3), 5)
+    leave, favour = np.array([0.1, 0.4, 0.02]), np.array([1, 0.5, 2])
+    moves, evidence = np.diag(1 - leave) + leave[:, None] / 3, (probabilities * favour) ** 0.5
+    expected = np.zeros((5, 3))
+    for path in map(np.array, product(range(3), repeat=5)):
+        chance = moves[path[:-1], path[1:]].prod() * evidence[range(5), path].prod()
+        expected[range(5), path] += chance / leave[path[0]]
+    shares = Smoothing(0.5, tuple(leave), tuple(favour), reach=4).apply(probabilities)
+    np.testing.assert_allclose(shares, expected / expected.sum(axis=1, keepdims=True))
+
+
+@given(st.lists(st.none() | st.floats(-9, 9), min_size=1, max_size=12))
+def test_gaps_are_filled_as_numpy_interpolates(cells):
+    window = np.array([cells], float)
+    known = np.flatnonzero(~np.isnan(window[0]))
+    expected = np.interp(range(len(cells)), known, window[0, known]) if len(known) else np.nan
+    fill_gaps(window)
+    np.testing.assert_allclose(window[0], expected, atol=1e-12)
