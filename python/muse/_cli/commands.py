@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import csv
 import json
-import sys
 import time
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import muse
 from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
-from muse._cli import data_info, evaluation, inputs, text
-from muse._cli.parser import FITTING, RUNNING
+from muse._cli import data_info, evaluation, inputs, output, recordings, scan_text, scanning, text
+from muse._cli.parser import FITTING, RUNNING, SCANNING
 from muse._data import steps
 from muse._run.atomic import PAGE, PICTURES, replacing
 from muse._run.job import count_threads, vector_level
@@ -56,35 +55,73 @@ def demo(args: Namespace) -> None:
         "kernel": f"{vector_level()}, {count_threads(None)} thread(s)",
         "first test case": f"{text.printable(why.label)}, mostly for {strongest}",
     }
-    print(text.facts(dict(report)))
+    print(text.facts(dict(report)), end="\n\n", flush=True)
+    print(text.facts(_scan_demo()))
+
+
+def _scan_demo() -> dict[str, object]:
+    from muse._cli.gestures import session
+
+    train, test = [session(10, seed) for seed in range(3)], session(20, seed=3)
+    scanner = muse.fit_scanner(train, span="1s", background="none", n_blocks=64)
+    start = time.perf_counter()
+    events = scanner.scan(test).events
+    seconds = time.perf_counter() - start
+    counts = scanner.evaluate(test)["events"]
+    firsts = (
+        f"{e.label} from {e.times[0]:.1f} s to {e.times[1]:.1f} s" for e in events[:3] if e.times
+    )
+    return {
+        "recording": f"{test.X.shape[1]:,} generated rows, with gestures between quiet stretches",
+        "scan": f"{seconds:.3f} s",
+        "events": ", ".join(f"{counts[name]} {name}" for name in ("found", "missed", "false")),
+        "first events": "\n".join(firsts),
+    }
+
+
+def _refuse_scanning_flags(args: Namespace) -> None:
+    for name in inputs.given(args, SCANNING):
+        raise ValueError(f"--{name} is for long recordings; add --recordings, or leave it out")
+
+
+def _open_grouped(path: str, args: Namespace) -> tuple[muse.Dataset, np.ndarray | None]:
+    """Labelled cases, and each one's group if --group is given."""
+    if args.group is None:
+        data, groups = inputs.open_data(path, args), None
+    else:
+        from muse._io import read_grouped
+
+        data, groups = read_grouped(path, args.group, **inputs.reading_options(path, args))
+    inputs.labels(data, path)
+    return data, groups
 
 
 def fit(args: Namespace) -> None:
-    inputs.check_output(args.output, args.file)
-    data = inputs.open_data(args.file, args)
-    model = Learner(**inputs.given(args, FITTING, RUNNING)).fit(
-        data, inputs.labels(data, args.file)
-    )
+    inputs.check_output(args.output, args.file, args.labels)
+    if args.recordings:
+        return recordings.fit(args)
+    _refuse_scanning_flags(args)
+    data, groups = _open_grouped(args.file, args)
+    model = Learner(**inputs.given(args, FITTING, RUNNING)).fit(data, groups=groups)
     model.save(args.output)
     saved = text.printable(args.output)
     print(f"fitted {data_info.shape(data)}, {len(model.classes_)} classes; saved {saved}")
 
 
+def _open_classifier(args: Namespace) -> Learner:
+    if recordings.is_scanner(args.model):
+        raise ValueError(
+            f"{args.model} is a scanner, for long recordings; use muse scan, and in Python the "
+            "scan's explain(event)"
+        )
+    return inputs.open_model(args.model, args)
+
+
 def predict(args: Namespace) -> None:
-    model = inputs.open_model(args.model, args)
+    model = _open_classifier(args)
     data = inputs.open_data_for(model, args.file, args, label=False)
     probabilities, labels = model.predict_proba(data), model.classes_.tolist()
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    plain = csv.writer(sys.stdout, lineterminator="\n")
-    quoted = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_ALL)
-
-    def write(cells: list[str]) -> None:
-        # Some spreadsheets also split on these, which could start a formula in a new cell.
-        (quoted if any(mark in cell for cell in cells for mark in ";\t\r") else plain).writerow(
-            cells
-        )
-
+    write = output.csv_writer()
     write(["id", "label", *(text.inert(f"p_{label}") for label in labels if args.proba)])
     for case_id, row in zip(inputs.spelled(data.case_ids), probabilities, strict=True):
         shares = [f"{share:.6g}" for share in row] if args.proba else []
@@ -98,43 +135,48 @@ def evaluate(args: Namespace) -> None:
     for name in inputs.given(args, FITTING, ["folds", "group"]) if models else ():
         flag = name.replace("_", "-")
         raise ValueError(f"--{flag} is for cross-validation; leave out either it or the model")
-    wants_report = args.report is not None
-    if wants_report:
-        from muse._cli.report import page
+    if args.report is not None:
+        from muse._cli import report
 
-        inputs.check_output(args.report, *args.paths, kind=PAGE)
-    if models:
-        model = inputs.open_model(models[0], args)
-        data = inputs.open_data_for(model, path, args)
-        inputs.labels(data, path)
-        result = evaluation.hold_out(model, data, wants_report)
+        inputs.check_output(args.report, *args.paths, args.labels, kind=PAGE)
+    result: Any
+    is_scan = args.recordings or any(map(recordings.is_scanner, models))
+    if not is_scan:
+        result = _evaluate_cases(models, path, args)
+    elif models:
+        result = recordings.hold_out(recordings.open_scanner(models[0], args), path, args)
     else:
-        if args.group is None:
-            data, groups = inputs.open_data(path, args), None
-        else:
-            from muse._io import read_grouped
-
-            data, groups = read_grouped(path, args.group, **inputs.reading_options(path, args))
-        inputs.labels(data, path)
-        params = inputs.given(args, FITTING, RUNNING)
-        result = evaluation.cross_validate(data, groups, args.folds, params, wants_report)
-    print(json.dumps(result.figures(), indent=2) if args.json else text.summary(result.figures()))
-    if wants_report:
+        result = recordings.cross_validate(path, args)
+    summary = scan_text.summary if is_scan else text.summary
+    print(json.dumps(result.figures(), indent=2) if args.json else summary(result.figures()))
+    if args.report is not None:
         with replacing(args.report, PAGE) as file:
-            file.write(page(result, Path(path).name))
+            file.write((report.scan_page if is_scan else report.page)(result, Path(path).name))
+
+
+def _evaluate_cases(models: list[str], path: str, args: Namespace) -> evaluation.Evaluation:
+    _refuse_scanning_flags(args)
+    wants_report = args.report is not None
+    if not models:
+        data, groups = _open_grouped(path, args)
+        params = inputs.given(args, FITTING, RUNNING)
+        return evaluation.cross_validate(data, groups, args.folds, params, wants_report)
+    model = inputs.open_model(models[0], args)
+    data = inputs.open_data_for(model, path, args)
+    inputs.labels(data, path)
+    return evaluation.hold_out(model, data, wants_report)
+
+
+def scan(args: Namespace) -> None:
+    scanning.scan(args)
 
 
 def explain(args: Namespace) -> None:
     if args.output is not None:
         from muse._explain.plot import render
 
-        file_format = Path(args.output).suffix[1:].lower()
-        if file_format not in PICTURES:
-            raise ValueError(
-                f"the picture's name must end in .png, .svg or .pdf, got {args.output}"
-            )
-        inputs.check_output(args.output, args.model, args.file, kind=PICTURES[file_format])
-    model = inputs.open_model(args.model, args)
+        file_format = output.picture_format(args.output, args.model, args.file, args.labels)
+    model = _open_classifier(args)
     data = inputs.open_data_for(model, args.file, args, label=False)
     ids = [str(case_id) for case_id in inputs.spelled(data.case_ids)]
     case_id = ids[0] if args.case is None and len(ids) == 1 else text.as_printed(args.case, ids)
@@ -181,6 +223,11 @@ def info(args: Namespace) -> None:
         }
         if schema.time_step is not None:
             report["time step"] = steps.show(schema.time_step)
+        if recordings.is_scanner(args.file):
+            report = {
+                **recordings.scanner_facts(recordings.open_scanner(args.file, args)),
+                **report,
+            }
     else:
-        report = data_info.facts(args)
+        report = (recordings.data_facts if args.recordings else data_info.facts)(args)
     print(text.facts(report))

@@ -156,7 +156,10 @@ def cross_validate(
     with closing(Progress(params.get("progress", True))) as progress:
         progress.stage("cross-validating", n_folds)
         for fold in range(n_folds):
-            model = Learner(**params).fit(data[folds != fold])
+            train = folds != fold
+            model = Learner(**params).fit(
+                data[train], groups=None if groups is None else groups[train]
+            )
             evaluation.add(model, np.flatnonzero(folds == fold))
             progress.advance()
     return evaluation

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from muse._data.dataset import Dataset, named
+from muse._data.recording import Recording
 
 _CHANNELS = ["accel_x", "accel_y", "accel_z", "gyro_x", "gyro_y", "gyro_z"]
 _GESTURES = ["circle", "double tap", "swipe", "twist", "wave"]
@@ -36,3 +37,21 @@ def gestures(n_cases: int, seed: int) -> Dataset:
             case[_CHANNELS.index(channel), start : start + duration] += size * curve
         cases.append(named(case, _CHANNELS))
     return Dataset(cases, labels, list(_CHANNELS), np.arange(n_cases))
+
+
+def session(n_gestures: int, seed: int) -> Recording:
+    """Drift and noise at 50 Hz, with a gesture every few seconds. Only those rows have labels."""
+    rng = np.random.default_rng(seed)
+    starts = np.cumsum(rng.integers(120, 400, n_gestures))
+    n_rows = starts[-1] + 200
+    swings = np.arange(n_rows) / rng.uniform(100, 400, (6, 1)) + rng.uniform(0, 6, (6, 1))
+    X = rng.normal(0, 0.22, (6, n_rows)) + 0.15 * np.sin(swings)
+    labels = np.full(n_rows, None)
+    for start, gesture in zip(
+        starts, rng.permutation(np.resize(_GESTURES, n_gestures)), strict=True
+    ):
+        duration, size = int(rng.integers(30, 60)), rng.uniform(0.8, 1.4)
+        for channel, curve in _movement(gesture, duration).items():
+            X[_CHANNELS.index(channel), start : start + duration] += size * curve
+        labels[start : start + duration] = str(gesture)
+    return Recording(X, labels, np.arange(n_rows) / 50, list(_CHANNELS), time_unit=1)

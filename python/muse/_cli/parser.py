@@ -18,6 +18,11 @@ def _integers(text: str) -> list[int]:
         ) from None
 
 
+def _length(text: str) -> int | str:
+    """Rows, or a duration."""
+    return int(text) if text.isdecimal() else text
+
+
 FITTING: dict[str, dict[str, Any]] = {
     "preset": {"choices": ["auto", "paper"], "help": "auto (the default), or as published"},
     "n_blocks": {"metavar": "N", "type": int, "help": "fewer is faster; more can be more accurate"},
@@ -35,24 +40,39 @@ FITTING: dict[str, dict[str, Any]] = {
     "C": {"metavar": "X", "type": float, "help": "inverse strength of the penalty"},
     "random_state": {"metavar": "N", "type": int, "help": "the seed (default 0)"},
 }
+SCANNING: dict[str, dict[str, Any]] = {
+    "span": {"metavar": "LENGTH", "type": _length, "help": "what one decision sees: 128, or 2.5s"},
+    "step": {"metavar": "LENGTH", "type": _length, "help": "how often a decision is made"},
+    "background": {"metavar": "LABEL", "help": "the quiet class, which takes the unlabelled rows"},
+}
 RUNNING: dict[str, dict[str, Any]] = {
     "missing": {"choices": ["interpolate", "error"], "help": "what to do with gaps in a series"},
     "memory_limit": {"metavar": "SIZE", "help": "working memory, such as 2GB"},
     "n_jobs": {"metavar": "N", "type": int, "help": "threads (default: all cores)"},
     "progress": {**SWITCH, "help": "show a bar in a terminal (default: yes)"},
 }
-FLAG_NAMES = [*READING, *FITTING, *RUNNING, "group"]
+FLAG_NAMES = [*READING, *FITTING, *SCANNING, *RUNNING, "group"]
+_RECORDINGS: dict[str, Any] = {
+    "action": "store_true",
+    "help": "the data is long recordings, with labels by row or by interval",
+}
 
 _EXAMPLES = {
     "demo": ["muse demo", "muse demo data/NATOPS"],
     "fit": [
         "muse fit NATOPS_TRAIN.ts -o gestures.muse",
         "muse fit runs.csv --id run --time t --label fault -o faults.muse",
+        "muse fit walks/ --recordings -o walks.muse",
     ],
     "predict": ["muse predict gestures.muse NATOPS_TEST.ts --proba > predictions.csv"],
+    "scan": [
+        "muse scan walks.muse day.csv -o day.png > events.csv",
+        "tail -n +1 -f sensor.csv | muse scan walks.muse -",
+    ],
     "evaluate": [
         "muse evaluate gestures.muse NATOPS_TEST.ts --report report.html",
         "muse evaluate runs.csv --folds 5 --group subject --json",
+        "muse evaluate walks/ --recordings --report report.html",
     ],
     "explain": ["muse explain gestures.muse NATOPS_TEST.ts --case 7 -o why.png"],
     "info": ["muse info gestures.muse", "muse info runs.csv"],
@@ -79,9 +99,9 @@ class _Version(argparse.Action):
 
 
 def _add_flags(command: argparse.ArgumentParser, *tables: dict[str, dict[str, Any]]) -> None:
+    titles = {"reading": READING, "fitting": FITTING, "recordings": SCANNING, "running": RUNNING}
     for table in tables:
-        title = "reading" if table is READING else "fitting" if table is FITTING else "running"
-        group = command.add_argument_group(title)
+        group = command.add_argument_group(next(k for k, own in titles.items() if own is table))
         for name, options in table.items():
             group.add_argument(f"--{name.replace('_', '-')}", **options)
             if name in ("id", "time", "label"):
@@ -100,7 +120,9 @@ def build_parser() -> argparse.ArgumentParser:
             name, examples=_EXAMPLES[name], help=summary, description=summary
         )
 
-    demo = command("demo", "fit and score generated gestures, or a pair of .ts files")
+    demo = command(
+        "demo", "fit and score generated gestures or two .ts files, then scan a recording"
+    )
     demo.add_argument(
         "data", nargs="?", metavar="DATA", help="reads DATA_TRAIN.ts and DATA_TEST.ts"
     )
@@ -108,7 +130,9 @@ def build_parser() -> argparse.ArgumentParser:
     fit = command("fit", "fit a model to a labelled file and save it")
     fit.add_argument("file", metavar="TRAIN")
     fit.add_argument("-o", "--output", metavar="MODEL", required=True, help="the file to write")
-    _add_flags(fit, READING, FITTING, RUNNING)
+    fit.add_argument("--recordings", **_RECORDINGS)
+    fit.add_argument("--group", metavar="COLUMN", help="each case's subject, to tune for new ones")
+    _add_flags(fit, READING, FITTING, SCANNING, RUNNING)
 
     predict = command("predict", "write each case's predicted label as CSV")
     explain = command("explain", "show which channels and moments decided one case")
@@ -123,6 +147,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     explain.add_argument("-o", "--output", metavar="PICTURE", help="a .png, .svg or .pdf to write")
 
+    scan = command("scan", "write the events in a long recording or a live stream as CSV")
+    scan.add_argument("model", metavar="MODEL")
+    scan.add_argument("file", metavar="FILE", help="a table, a folder, or - for standard input")
+    scan.add_argument("-o", "--output", metavar="PICTURE", help="a .png, .svg or .pdf to write")
+    _add_flags(scan, READING, SCANNING, RUNNING)
+
     evaluate = command(
         "evaluate", "score a model on a labelled file, or cross-validate on the file"
     )
@@ -131,9 +161,11 @@ def build_parser() -> argparse.ArgumentParser:
     evaluate.add_argument("--group", metavar="COLUMN", help="keep each subject within one fold")
     evaluate.add_argument("--json", action="store_true", help="print the figures as JSON")
     evaluate.add_argument("--report", metavar="PAGE", help="also write a self-contained HTML page")
-    _add_flags(evaluate, READING, FITTING, RUNNING)
+    evaluate.add_argument("--recordings", **_RECORDINGS)
+    _add_flags(evaluate, READING, FITTING, SCANNING, RUNNING)
 
     info = command("info", "describe a model or a data file")
     info.add_argument("file", metavar="FILE")
+    info.add_argument("--recordings", **_RECORDINGS)
     _add_flags(info, READING)
     return parser

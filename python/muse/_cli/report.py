@@ -9,9 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from muse._cli import scan_text
 from muse._cli.evaluation import Evaluation, Mistake
+from muse._cli.recordings import ScanEvaluation
 from muse._cli.text import class_rows, headline, printable
 from muse._explain.plot import render
+from muse._scan import timeline
 
 _CHANNELS_RANKED = 30
 _CHANNELS_DRAWN = 8
@@ -77,19 +80,33 @@ def _mistake(mistake: Mistake) -> str:
         f"Case {mistake.case_id} is “{mistake.truth}”, but was called “{mistake.why.label}” "
         f"({mistake.probability:.0%})"
     )
-    title = escape(printable(title))
-    picture = b64encode(render(mistake.why, "png", _CHANNELS_DRAWN)).decode()
-    return f'<h3>{title}</h3>\n<img alt="Evidence: {title}" src="data:image/png;base64,{picture}">'
+    return _picture(title, render(mistake.why, "png", _CHANNELS_DRAWN))
+
+
+def _picture(title: str, png: bytes) -> str:
+    title, picture = escape(printable(title)), b64encode(png).decode()
+    return f'<h3>{title}</h3>\n<img alt="{title}" src="data:image/png;base64,{picture}">'
+
+
+def _page(name: str, facts: dict[str, object], classes: list[list[object]], *rest: str) -> bytes:
+    title = escape(printable(f"Evaluation on {name}"))
+    parts = [
+        f"{_HEAD}\n<title>{title}</title></head><body>\n<h1>{title}</h1>",
+        _table([], _plain_rows(list(facts.items())), "facts"),
+        "<h2>Scores by class</h2>",
+        _table(classes[0], _plain_rows(classes[1:])),
+        *rest,
+        "</body></html>\n",
+    ]
+    return "\n".join(parts).encode(errors="replace")
 
 
 def page(evaluation: Evaluation, name: str) -> bytes:
-    figures, title = evaluation.figures(), escape(printable(f"Evaluation on {name}"))
-    header, *classes = class_rows(figures)
-    parts = [
-        f"{_HEAD}\n<title>{title}</title></head><body>\n<h1>{title}</h1>",
-        _table([], _plain_rows(list(headline(figures).items())), "facts"),
-        "<h2>Scores by class</h2>",
-        _table(header, _plain_rows(classes)),
+    figures = evaluation.figures()
+    return _page(
+        name,
+        headline(figures),
+        class_rows(figures),
         "<h2>Confusion matrix</h2>",
         _confusion(figures),
         "<h2>Channel importance</h2>",
@@ -99,6 +116,23 @@ def page(evaluation: Evaluation, name: str) -> bytes:
         if evaluation.mistakes
         else "<p>There were no mistakes.</p>",
         *map(_mistake, evaluation.mistakes),
-        "</body></html>\n",
-    ]
-    return "\n".join(parts).encode(errors="replace")
+    )
+
+
+def scan_page(evaluation: ScanEvaluation, name: str) -> bytes:
+    figures, timelines = evaluation.figures(), evaluation.timelines
+    return _page(
+        name,
+        scan_text.headline(figures),
+        scan_text.class_rows(figures),
+        "<h2>Timelines</h2>",
+        f"<p>{len(timelines)} of {len(figures['recordings'])}, the lowest macro F1 first.</p>",
+        *(
+            _picture(
+                f"{sketch.name}: macro F1 {f1:.1%}", timeline.render(sketch, "png", _CHANNELS_DRAWN)
+            )
+            for f1, sketch in timelines
+        ),
+        "<h2>Confusion matrix, in rows</h2>",
+        _confusion(figures),
+    )

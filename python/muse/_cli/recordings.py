@@ -1,0 +1,200 @@
+"""`muse fit`, `evaluate` and `info` on long recordings and scanners."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from muse._api.base import DEFAULTS
+from muse._api.scanner import Scanner, all_labels, fit_scanner
+from muse._cli import inputs, text
+from muse._cli.parser import FITTING, RUNNING, SCANNING
+from muse._data.labels import check_groups, class_numbers
+from muse._data.recording import Recording, code
+from muse._io.options import Options
+from muse._io.recordings import read_whole
+from muse._model import saving
+from muse._run.progress import Progress
+from muse._scan.figures import Scoreboard
+from muse._scan.sketch import Sketch
+from muse._scan.stretches import deal, title
+
+#: With fewer recordings than this, stretches of them are held out.
+_FEW, _FOLDS = 3, 5
+_TIMELINES = 12
+
+
+def options_for(path: str, args: Namespace) -> Options:
+    options = Options(group=getattr(args, "group", None), **inputs.reading_options(path, args))
+    for name in ("split", "channels_last", "label_pattern"):
+        if getattr(options, name) is not None:
+            raise ValueError(f"{name}=... does not apply to long recordings; leave it out")
+    return options
+
+
+def read(path: str, args: Namespace, wanted: Sequence[str] = ()) -> tuple[list[Recording], Any]:
+    """The recordings, and each one's group if --group is given."""
+    options = options_for(path, args)
+    with closing(Progress(getattr(args, "progress", None) is not False)) as progress:
+        parts = read_whole(path, options, wanted, progress)
+    groups = None if options.group is None else [str(part.group) for part in parts]
+    return [part.rows for part in parts], groups
+
+
+def open_scanner(path: str, args: Namespace) -> Scanner:
+    saved = saving.load(path, DEFAULTS)
+    model = inputs.open_model(path, args)
+    if saved.scanner is not None:
+        for name in inputs.given(args, SCANNING):
+            raise ValueError(
+                f"{path} is a scanner, whose --{name} was set in fitting; leave it out"
+            )
+        return Scanner._of(saving.Saved(model._params(), model._state(), saved.scanner), path)
+    if args.span is None:
+        raise ValueError(
+            f"{path} was fitted on cut cases; say with --span how many rows one decision sees, or "
+            "fit a scanner with muse fit --recordings"
+        )
+    return Scanner(model, args.span, args.step, args.background)
+
+
+def is_scanner(path: str) -> bool:
+    return saving.load(path, DEFAULTS).scanner is not None
+
+
+def shape(recordings: list[Recording]) -> str:
+    rows, count = sum(r.X.shape[1] for r in recordings), len(recordings)
+    return (
+        f"{count:,} recording{'s' * (count > 1)}, {len(recordings[0].X):,} channels, {rows:,} rows"
+    )
+
+
+def fit(args: Namespace) -> None:
+    recordings, groups = read(args.file, args)
+    scanner = fit_scanner(
+        recordings, groups=groups, **inputs.given(args, SCANNING, FITTING, RUNNING)
+    )
+    scanner.save(args.output)
+    print(
+        f"fitted {shape(recordings)}, {len(scanner.classes_)} classes; span {scanner.span}, step "
+        f"{scanner.step}; saved {text.printable(args.output)}"
+    )
+
+
+def scanner_facts(scanner: Scanner) -> dict[str, object]:
+    step = scanner._detector.schema.time_step
+
+    def length(rows: int) -> str:
+        unit = " s" if type(step) is float else " in the unit of its times"
+        return f"{rows:,} rows" + (f", or {rows * step:.4g}{unit}" if step else "")
+
+    facts = {"span": scanner.span, "step": scanner.step, "stream delay": scanner.stream().delay}
+    quiet = {} if scanner.background is None else {"background": text.printable(scanner.background)}
+    return {"scanner": repr(scanner), **{k: length(rows) for k, rows in facts.items()}, **quiet}
+
+
+def data_facts(args: Namespace) -> dict[str, object]:
+    recordings, _ = read(args.file, args)
+    sizes: Counter[Any] = Counter()
+    for recording in recordings:
+        sizes.update(
+            [None] * recording.X.shape[1] if recording.labels is None else recording.labels.tolist()
+        )
+    unlabelled = sizes.pop(None, 0)
+    return {
+        "data": shape(recordings),
+        "recordings": text.listing((r.name for r in recordings), 8),
+        "channels": text.listing(recordings[0].channel_names or ["unnamed"]),
+        "rows by class": text.listing(f"{k} ({n:,})" for k, n in sizes.items()) or "no labels",
+        "unlabelled rows": f"{unlabelled:,}",
+        "missing values": f"{sum(int(np.isnan(r.X).sum()) for r in recordings):,}",
+    }
+
+
+@dataclass
+class ScanEvaluation:
+    """Gathers scans of recordings that their scanner did not see."""
+
+    method: str
+    board: Scoreboard
+    wants_timelines: bool
+    #: The recordings with the lowest macro F1, and that score.
+    timelines: list[tuple[float, Sketch]] = field(default_factory=list)
+
+    def add(self, scanner: Scanner, recording: Recording, name: str) -> None:
+        found = scanner.scan(recording)
+        self.board.add(found, name)
+        counts = self.board.tallies[-1][1]
+        if self.wants_timelines and counts.support.any():
+            self.timelines.append((counts.macro_f1, found._sketch()))
+            self.timelines = sorted(self.timelines, key=lambda pair: pair[0])[:_TIMELINES]
+
+    def figures(self) -> dict[str, Any]:
+        figures = self.board.figures()
+        figures["labels"] = [str(label) for label in figures["labels"]]
+        figures["per_class"] = {str(k): own for k, own in figures["per_class"].items()}
+        return {"method": self.method, **figures}
+
+
+def hold_out(scanner: Scanner, path: str, args: Namespace) -> ScanEvaluation:
+    recordings, _ = read(path, args, scanner._detector.schema.channel_names or ())
+    board = Scoreboard(all_labels(recordings, scanner._detector.labels), scanner.background)
+    evaluation = ScanEvaluation("a saved scanner", board, args.report is not None)
+    for index, recording in enumerate(recordings):
+        evaluation.add(scanner, recording, title(recording, index))
+    return evaluation
+
+
+def _cut(recording: Recording, name: str, n_parts: int) -> list[Recording]:
+    parts = []
+    for rows in np.array_split(np.arange(recording.X.shape[1]), min(n_parts, recording.X.shape[1])):
+        own = recording[rows[0] : rows[-1] + 1]
+        parts.append(replace(own, name=f"{name}, rows {rows[0]} to {rows[-1] + 1}"))
+    return parts
+
+
+def cross_validate(path: str, args: Namespace) -> ScanEvaluation:
+    recordings, groups = read(path, args)
+    params, quiet = inputs.given(args, SCANNING, FITTING, RUNNING), args.background
+    found = [k for r in recordings if r.labels is not None for k in code(r.labels)[0]]
+    labels = all_labels(recordings, sorted(set(found)))
+    if quiet is not None and class_numbers([quiet], np.array(labels, object)) == [-1]:
+        labels.append(quiet)
+    unit = "recording" if groups is None else "group"
+    if groups is None and len(recordings) < _FEW:
+        n_parts, unit = max(args.folds or _FOLDS, 2), "stretch"
+        recordings = [p for i, r in enumerate(recordings) for p in _cut(r, title(r, i), n_parts)]
+    numbers = np.arange(len(recordings)) if groups is None else check_groups(groups, len(groups))
+    most = int(numbers.max()) + 1
+    n_folds = max(min(_FOLDS, most), 2) if args.folds is None else args.folds
+    if not 2 <= n_folds <= most:
+        raise ValueError(f"--folds must be from 2 to the number of {unit}s, {most}, got {n_folds}")
+
+    counts = np.zeros((most, len(labels)))
+    for number, recording in zip(numbers, recordings, strict=True):
+        sizes = Counter(np.asarray(recording.labels).tolist())
+        counts[number] += [sizes[label] for label in labels]
+    folds = deal(counts, n_folds)[numbers]
+    method = f"{n_folds}-fold cross-validation by {unit}"
+    evaluation = ScanEvaluation(method, Scoreboard(labels, quiet), args.report is not None)
+    with closing(Progress(params.get("progress", True))) as progress:
+        progress.stage("cross-validating", n_folds)
+        for fold in np.unique(folds):
+            train = np.flatnonzero(folds != fold)
+            try:
+                scanner = fit_scanner(
+                    [recordings[i] for i in train], groups=numbers[train], **params
+                )
+            except ValueError as error:
+                held = text.listing((recordings[i].name for i in np.flatnonzero(folds == fold)), 3)
+                raise ValueError(f"with {held} held out: {error}") from None
+            for i in np.flatnonzero(folds == fold):
+                evaluation.add(scanner, recordings[i], title(recordings[i], i))
+            progress.advance()
+    return evaluation
