@@ -78,8 +78,8 @@ def tell_of_resampling(given: float, wanted: float, what: str = "X") -> None:
     how = f"filtered and thinned by {ratio:.3g}" if ratio > 1 else f"stretched by {1 / ratio:.3g}"
     unit = "" if _is_near(ratio, wanted / given) else ", taking the times to differ in unit"
     warn(
-        f"resampled {what} from a time step of {show(given)} to the model's {show(wanted)} "
-        f"({how}{unit})"
+        f"resampled {what} from a time step of {show(given)} to the model's {show(wanted)}; "
+        f"it was {how}{unit}"
     )
 
 
