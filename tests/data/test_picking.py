@@ -229,3 +229,12 @@ def test_a_shuffled_flat_frame_keeps_its_labels():
     with pytest.warns(UserWarning, match="label"):
         model = muse.fit(table, table["label"], **SMALL)
     assert model.score(X[:, 0], y) == 1
+
+
+def test_recordings_can_be_cases():
+    model = muse.fit(DATA, **SMALL)
+    cuts = [muse.Recording(case[::-1], channel_names=NAMES[::-1]) for case in X]
+    assert np.array_equal(model.predict_proba(cuts), model.predict_proba(X))
+    assert model.explain(cuts[0]).score == model.explain(X[0]).score
+    with pytest.raises(ValueError, match=r"muse\.Scanner"):
+        model.predict(cuts[0])

@@ -36,6 +36,7 @@ def with_flags(message: str, arguments: Iterable[str] = ()) -> str:
     >>> with_flags('''label=ok/a.csv: no column 'id=3'; pass id=["who", "trial no"], time=False''')
     "label=ok/a.csv: no column 'id=3'; pass --id 'who,trial no', --no-time"
     """
+    message = message.replace("use muse.read_recordings", "use --recordings or muse scan")
     own = [re.escape(argument) for argument in arguments if "=" in argument]
     kept = "|".join([*own, rf"(?<![^ (\[])(?:{_TEXT})"])
     return re.sub(f"{kept}|{_KEYWORD}", _as_flag, message)

@@ -12,6 +12,7 @@ import numpy as np
 from muse._data.cases import Cases, channel_spans, positions, swap_advice
 from muse._data.dataset import Dataset
 from muse._data.named import Tags, named, tags
+from muse._data.recording import Recording
 from muse._io.labelled import from_xarray, is_xarray, step_of_index
 from muse._io.roles import usual_role
 
@@ -48,13 +49,16 @@ def _is_nested(data: Any) -> bool:
 
 
 def _is_run(data: Any) -> bool:
-    return hasattr(data, "__len__") and not isinstance(data, str | bytes | dict)
+    is_sized = hasattr(data, "__len__") or isinstance(data, Recording)
+    return is_sized and not isinstance(data, str | bytes | dict)
 
 
 def _case(case: Any, i: int, channels_last: bool) -> tuple[Any, Tags]:
     """One item of a list, channels first, and its channel names and time step."""
     if isinstance(case, Dataset) and len(case) == 1:
         case, channels_last = case.X[0], False
+    elif isinstance(case, Recording):
+        case, channels_last = named(case.X, case.channel_names, tags(case.X)[1]), False
     elif is_xarray(case):
         values, own = from_xarray(case, True, channels_last)
         case, channels_last = named(np.asarray(values), *own), False
@@ -197,6 +201,11 @@ def _check_names(names: Any, n_channels: int) -> tuple[str, ...]:
 def as_cases(X: Any, channels_last: bool, missing: str, keep: Keep = None) -> Cases:
     if isinstance(X, str) or hasattr(X, "__fspath__"):
         raise ValueError(f"X must be {_SHAPES}, got the path {str(X)!r}; use muse.read(path)")
+    if isinstance(X, Recording):
+        raise ValueError(
+            "X is a Recording; find its events with a muse.Scanner, or if it is a lone case, wrap "
+            "it in a list: [X]"
+        )
     if hasattr(X, "toarray"):
         raise ValueError("X is a sparse matrix, but series are dense; use X.toarray()")
     X, names, step = from_any_frame(X, keep), None, None
