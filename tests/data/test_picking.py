@@ -11,6 +11,8 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from sklearn.model_selection import cross_val_predict, cross_val_score, train_test_split
 from sklearn.utils import shuffle
 
@@ -48,6 +50,7 @@ SMALL = {"n_blocks": 32, "n_jobs": 1}
         lambda x: np.stack(list(x)),
         lambda x: (x - x.mean()) / 2,
         lambda x: np.nan_to_num(x).astype("f4").round(2),
+        lambda x: np.pad(np.where(x > 0, x, 0), [(0, 0), (0, 0), (0, 5)]),
         np.copy,
         copy.copy,
     ],
@@ -74,6 +77,34 @@ def test_picks_keep_names_and_step(pick):
 )
 def test_names_never_land_on_other_channels(change):
     assert tags(change(DATA.X))[0] is None
+
+
+KEYS = [
+    0,
+    slice(None),
+    slice(None, None, -1),
+    slice(0, 3, 2),
+    None,
+    ...,
+    [2, 0, 1],
+    [True] * 3,
+    True,
+]
+
+
+@settings(max_examples=400)
+@given(st.lists(st.lists(st.sampled_from(KEYS), max_size=4).map(tuple), min_size=1, max_size=2))
+def test_what_any_index_keeps_is_true(keys):
+    _, channel, time = np.indices((3, 3, 3))
+    part = named(channel + 1j * time, NAMES, 1.0)
+    try:
+        for key in keys:
+            part = part[key]
+    except IndexError:
+        return
+    (names, step), values = tags(part), np.asarray(part)
+    assert names is None or (values.shape[-2] == 3 and (values.real == [[0], [1], [2]]).all())
+    assert step is None or (np.abs(np.diff(values)) == step).all()
 
 
 def test_skipping_rows_lengthens_the_step():

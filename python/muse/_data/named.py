@@ -54,6 +54,10 @@ class NamedArray(np.ndarray):
         result = super().__array_function__(function, types, args, kwargs)
         if type(result) not in (np.ndarray, NamedArray) or not args:
             return result
+        if function is np.pad or (function is np.where and len(args) == 3):
+            if result.ndim == self.ndim > 1 and result.shape[-2] == self.shape[-2]:
+                return named(result, *_shared(args))
+            return result
         if function in _ALONG:
             axis = kwargs.get("axis", next(iter(args[_ALONG[function] :]), None))
             keeps = self.ndim == 3 and (axis == 0 or (axis is None and function is np.concatenate))
@@ -153,9 +157,10 @@ def _shared(arrays: Sequence[Any], joined_by: str | None = None) -> Tags:
 
 
 def _key_of_each_axis(key: Any, ndim: int) -> list[Any]:
-    """An index with `...` spelled out, or nothing if one of its masks spans several axes."""
+    """An index with `...` spelled out, or nothing if a key may span several axes or none."""
     keys = list(key) if isinstance(key, tuple) else [key]
-    if any(np.ndim(k) > 1 for k in keys if isinstance(k, list | np.ndarray)):
+    arrays = [np.asarray(k) for k in keys if not isinstance(k, slice) and k is not Ellipsis]
+    if any(k.ndim > 1 or (k.dtype == bool and k.ndim == 0) for k in arrays):
         return []
     used = sum(k is not None and k is not Ellipsis for k in keys)
     at = next((i for i, k in enumerate(keys) if k is Ellipsis), len(keys))
