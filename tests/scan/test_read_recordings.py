@@ -100,7 +100,7 @@ DATES = frame(time=pd.date_range("2024-03-01 08:00", periods=10, freq="min"))
         (frame(time_ms=np.arange(10) * 100), "start_s,stop_s,label\n0.2,0.4,a\n0.5,0.8,b\n"),
         (
             DATES,
-            "from,to,label\n2024-03-01 08:02,2024-03-01 08:04,a\n2024-03-01 08:05,2024-03-01 08:08,b\n",
+            "from,to,x\n2024-03-01 08:02,2024-03-01 08:04,a\n2024-03-01 08:05,2024-03-01 08:08,b\n",
         ),
         (DATES, "start,stop,label\n08:02:00,08:04:00,a\n08:05:00,08:08:00,b\n"),
         (DATES, "start_s,stop_s,label\n120,240,a\n300,480,b\n"),
