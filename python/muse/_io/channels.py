@@ -84,7 +84,7 @@ def _choose(table: Table, free: list[int], roles: Roles, cut: Cut, options: Opti
             values = table.numbers(index, options)
             counts = (values[1:] == values[:-1] + 1).all() or (cut.steps(values) == 1).all()
             left_out[index] = ROW_COUNT if counts or np.isnan(values).all() else "no channel name"
-        elif reason := _judge(name, table.numbers(index, options), cut):
+        elif reason := _judge(table, index, cut, options):
             is_kept = reason == _CONSTANT and options.keep_constant and simplify(name) != "y"
             left_out |= {} if is_kept else {index: reason}
     rising = [index for index, reason in left_out.items() if reason == _RISES]
@@ -102,15 +102,16 @@ def _choose(table: Table, free: list[int], roles: Roles, cut: Cut, options: Opti
     return Choice(channels, left_out, rising if roles.time is None and options.time is None else [])
 
 
-def _judge(name: str, values: np.ndarray, cut: Cut) -> str | None:
+def _judge(table: Table, index: int, cut: Cut, options: Options) -> str | None:
     """What the values of a numeric column say against it."""
+    named = any(map(_CLOCK_WORDS.fullmatch, name_words(table.names[index])))
+    if not named and cut.order is None and _falls(table.first_numbers(index, options), cut):
+        return None
+    values = table.numbers(index, options)
+    if not named and _falls(values if cut.order is None else values[cut.order[:1000]], cut):
+        return None
     if cut.describes_cases(values):
         return _CONSTANT
-    named = any(map(_CLOCK_WORDS.fullmatch, name_words(name)))
-    first_case = values[:1000] if cut.order is None else values[cut.order[:1000]]
-    first_case = first_case[: cut.lengths[0]]
-    if not named and (first_case[1:] < first_case[:-1]).any():
-        return None
     steps = cut.steps(values)
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     if named:  # A counter falls where it starts again.
@@ -127,3 +128,9 @@ def _judge(name: str, values: np.ndarray, cut: Cut) -> str | None:
     paces = (high - low)[long] / (cut.lengths[long] - 1)
     is_clock = len(steps) >= 5 * len(paces) and paces.max() < 1.1 * paces.min() and is_steady(steps)
     return _CLOCK if is_clock else _RISES
+
+
+def _falls(first: np.ndarray, cut: Cut) -> bool:
+    """Whether the first case's first values ever fall, which settles it for most columns."""
+    first = first[: min(cut.lengths[0], 1000)]
+    return bool((first[1:] < first[:-1]).any())

@@ -33,8 +33,10 @@ class Cut:
         if (rises | stays).all():
             return cls(ids, None, np.flatnonzero(np.r_[True, rises]))
         sizes = np.bincount(codes)
-        order = np.lexsort((codes,) if times is None else (times, codes))
-        return cls(ids, order.astype(np.int32), np.cumsum(sizes) - sizes)
+        # NumPy has quick sorts for floats if ties may move, and for short integers.
+        order = (np.arange(len(codes)) if times is None else np.argsort(times)).astype(np.int32)
+        short = codes[order].astype(np.min_scalar_type(len(sizes)))
+        return cls(ids, order[np.argsort(short, kind="stable")], np.cumsum(sizes) - sizes)
 
     @property
     def lengths(self) -> np.ndarray:
@@ -52,9 +54,10 @@ class Cut:
             return np.delete(np.diff(self.arranged(values)), self.starts[1:] - 1)
 
     def row_after(self, step: int) -> int:
-        """The later of the two rows that one of `steps` lies between."""
+        """Of the two rows that one of `steps` lies between, the later in the table."""
         cases = np.searchsorted(self.starts - np.arange(len(self.starts)), step, side="right")
-        return int(step + cases if self.order is None else self.order[step + cases])
+        place = step + int(cases)
+        return place if self.order is None else int(self.order[place - 1 : place + 1].max())
 
     def extremes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each case's lowest and highest value."""
@@ -75,12 +78,19 @@ class Cut:
         return [np.empty((n_channels, length)) for length in lengths.tolist()]
 
     def fill(self, cases: Cases, channel: int, values: np.ndarray) -> None:
-        values = self.arranged(values)
-        if isinstance(cases, np.ndarray):
-            cases[:, channel] = values.reshape(len(cases), -1)
+        def part(start: int, size: int) -> np.ndarray:
+            rows = slice(start, start + size)
+            return values[rows if self.order is None else self.order[rows]]
+
+        if isinstance(cases, list):
+            for case, start in zip(cases, self.starts.tolist(), strict=True):
+                case[channel] = part(start, case.shape[1])
             return
-        for case, start in zip(cases, self.starts.tolist(), strict=True):
-            case[channel] = values[start : start + case.shape[1]]
+        length = cases.shape[2]
+        count = 2**16 // length + 1
+        for first in range(0, len(cases), count):
+            block = cases[first : first + count, channel]
+            block[:] = part(first * length, block.size).reshape(block.shape)
 
 
 def case_ids(table: Table, columns: list[int]) -> Keys:

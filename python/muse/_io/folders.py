@@ -59,8 +59,9 @@ def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
             folder, files, [*channels, *labels], "not shaped like the channels"
         )
         return described(_from_channel_files(channels, tables, labels, options), left_out), None
+    shared = Counter(tuple(table.names) for table in tables.values())
     for file, table in tables.items() if all(len(file.parts) == 1 for file in tables) else ():
-        if _LABEL_FILE.fullmatch(simplify(file.stem)) and not usual_columns(table.names, "time"):
+        if _LABEL_FILE.fullmatch(simplify(file.stem)) and shared[tuple(table.names)] < len(tables):
             raise ValueError(
                 f"{folder}: {show(file.name)} seems to hold labels, not a recording; pass "
                 f"labels={json.dumps(str(file), ensure_ascii=False)}, or rename it"

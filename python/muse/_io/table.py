@@ -7,7 +7,7 @@ from bisect import bisect_right
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import accumulate
+from itertools import accumulate, islice
 from typing import Any
 
 import numpy as np
@@ -71,7 +71,9 @@ class Table:
         """A run of rows, which keep their places in messages."""
         start, stop, _ = rows.indices(self.n_rows)
         columns: list[Column] = [
-            Text.of(list(column.cells())[rows]) if isinstance(column, Text) else column[rows]
+            Text.of(list(islice(column.cells(), start, stop)))
+            if isinstance(column, Text)
+            else column[rows]
             for column in self.columns
         ]
         return replace(
@@ -103,6 +105,15 @@ class Table:
                 f"not a number like the others; {fix}"
             ) from None
 
+    def first_numbers(self, index: int, options: Options) -> np.ndarray:
+        """Some of a column's first values, for much less than the cost of all. Perhaps none."""
+        column = self.columns[index]
+        if isinstance(column, Text) and len(column.pieces) > 1:
+            with suppress(NotANumber):
+                mark = options.decimal or self._decimal(index, column, options)
+                return Text(column.pieces[:1]).numbers(mark)
+        return np.zeros(0)
+
     def holds_numbers(self, index: int) -> bool:
         """Whether a column is meant to be numeric, judged by cells spread over it."""
         column = self.columns[index]
@@ -132,7 +143,7 @@ class Table:
         self._require_times(index, ~np.isfinite(values))
         if 2**53 < values.max() < 2**62:  # Floats would round nanosecond timestamps.
             with suppress(ValueError, OverflowError):
-                values = np.fromiter(map(int, self.text(index).cells()), np.int64, len(values))
+                values = self.text(index).integers()
         return numeric_times(self.names[index], values)
 
     def keys(self, index: int, whole_numbers: bool = False) -> Keys:
@@ -140,7 +151,7 @@ class Table:
         column = self.columns[index]
         if isinstance(column, Text):
             cells, codes = column.coded()
-            meanings: list[Any] = [None if c.strip() in NO_LABEL else c.strip() for c in cells]
+            meanings: list[Any] = [None if c in NO_LABEL else c for c in map(str.strip, cells)]
             if whole_numbers and all(map(_WHOLE.fullmatch, filter(None, meanings))):
                 meanings = [text and int(text.partition(".")[0]) for text in meanings]
             keys = _object_keys(meanings)
@@ -216,10 +227,8 @@ class Table:
         commas = text.holds(",")
         if not (commas or text.holds(".")):
             return "."
-        if not any(map(is_number, text.sample(50))) and not self.holds_numbers(index):
-            return "."
         marks = self._proven_marks(options)
-        if not commas and marks == {"."}:
+        if (not commas and marks == {"."}) or not self.holds_numbers(index):
             return "."
         if proven := text.proven_mark():
             return proven

@@ -17,6 +17,7 @@ _PROOFS = {
     mark: re.compile(rf"\0 *(?!{SPELLINGS[other]} *\0){SPELLINGS[mark]} *\0")
     for mark, other in (".,", ",.")
 }
+_LONG_INTEGERS = re.compile(r"(?:[1-8][0-9]{8,18}\0)*[1-8][0-9]{8,18}")
 _FEW = 256  # cells that are not worth packing
 
 
@@ -24,7 +25,7 @@ _FEW = 256  # cells that are not worth packing
 class Piece:
     """A run of `size` cells, joined by NUL.
 
-    With `codes`, only the distinct cells are joined. With `values`, the cells were long fractions,
+    With `codes`, only the distinct cells are joined. With `values`, the cells were long numbers,
     and `joined` is just one that shows their decimal mark.
     """
 
@@ -35,12 +36,16 @@ class Piece:
 
     @classmethod
     def pack(cls, size: int, joined: str, marks: str) -> Piece:
-        """Store cells in the smallest form. Fractions with one of `marks` may lose their text."""
+        """Store cells in the smallest form. Numbers with one of `marks` may lose their text."""
         if size < _FEW:
             return cls(size, joined)
         if coded := _core.code_cells(joined, size // 8):
             return cls(size, coded[0], coded[1].astype(np.min_scalar_type(coded[1].max())))
         if len(joined) > 9 * size:
+            if marks and _LONG_INTEGERS.fullmatch(joined):
+                return cls(
+                    size, "0", values=np.fromstring(joined.replace("\0", " "), np.int64, sep=" ")
+                )
             for mark in cls(0, joined[:200].rpartition("\0")[0]).proven_marks():
                 values, others = _core.parse_numbers(joined, "\0", mark == ",")
                 if mark in marks and not others:
@@ -116,16 +121,18 @@ class Text:
         return piece.stored()[place if piece.codes is None else piece.codes[place]]
 
     def sample(self, count: int) -> list[str]:
-        """About `count` cells spread over the column, passing over the empty ones."""
-        pieces = [piece for piece in self.pieces if piece.joined.strip("\0")]
-        pieces = pieces[:: len(pieces) // 4 + 1]
+        """About `count` cells spread over the column."""
+        pieces = self.pieces[:: len(self.pieces) // 8 + 1]
         cells = []
         for piece in pieces:
-            stored = piece.joined.split("\0")
-            weighted = piece.values is None and piece.codes is not None
-            places = piece.spread(np.arange(len(stored))) if weighted else np.arange(len(stored))
-            places = places[np.fromiter(map(bool, stored), bool, len(stored))[places]]
-            cells += [stored[i] for i in places[:: len(places) * len(pieces) // count + 1]]
+            stride = piece.size * len(pieces) // count + 1
+            if piece.codes is not None:
+                stored = piece.stored()
+                cells += [stored[code] for code in piece.codes[::stride].tolist()]
+            elif len(pieces) > 1:
+                cells += piece.joined.split("\0", piece.size // stride + 1)[:-1] or [piece.joined]
+            else:
+                cells += piece.joined.split("\0")[::stride]
         return cells
 
     def proven_mark(self) -> str | None:
@@ -146,11 +153,24 @@ class Text:
                 raise NotANumber(rows.start + int(is_bad.argmax())) from None
         return values
 
+    def integers(self) -> np.ndarray:
+        """The cells as int64. Raises `ValueError` or `OverflowError` unless they all are."""
+        values = np.empty(len(self), np.int64)
+        for rows, piece in self.placed():
+            if piece.values is not None and piece.values.dtype == np.int64:
+                values[rows] = piece.values
+            else:
+                values[rows] = piece.spread(np.array(list(map(int, piece.stored())), np.int64))
+        return values
+
     def coded(self) -> tuple[list[str], np.ndarray]:
         """The distinct cells in order of first appearance, and each row's place among them."""
         distinct: dict[str, int] = {}
         codes = np.empty(len(self), np.int32)
         for rows, piece in self.placed():
+            is_plain = piece.codes is None and piece.values is None
+            if is_plain and (coded := _core.code_cells(piece.joined, piece.size)):
+                piece = Piece(piece.size, *coded)
             places = [distinct.setdefault(cell, len(distinct)) for cell in piece.stored()]
             codes[rows] = piece.spread(np.array(places, np.int32))
         return list(distinct), codes

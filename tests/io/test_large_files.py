@@ -1,0 +1,186 @@
+"""Files of many blocks, streams, and the size limits."""
+
+import gzip
+import io
+import os
+import subprocess
+import sys
+import zipfile
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+import muse
+from muse._io import delimited, opening, reporting
+from muse._io.dates import _split, _split_piece
+from muse._io.options import Options
+from muse._io.samples import to_samples
+from muse._io.tables import iter_tables
+from muse._io.text import Piece
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+VALUES = np.random.default_rng(0).normal(size=3000)
+
+
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(opening, "BLOCK", 30_001)
+
+
+def table(label="0.10", time=lambda row: 17 * 10**17 + row * 10**7 + 1):
+    rows = (f"{r // 100},{time(r)},{label},{x!r},{r % 7}\n" for r, x in enumerate(VALUES.tolist()))
+    return "id,time,label,x,n\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    ("label", "spell"),
+    [
+        ("0.10", str.encode),
+        ("é", lambda text: text.replace("\n", "\r\n").encode("utf-16")),
+        ("a", lambda text: text.replace(",", ";").replace(".", ",").encode()),
+        ("a\nb", lambda text: text.replace("a\nb", '"a\nb"').encode()),
+    ],
+)
+def test_blocks_give_exact_values(put, label, spell):
+    data = muse.read(put("a.csv", spell(table(label))))
+    assert_array_equal(data.X[:, 0].ravel(), VALUES)
+    assert_array_equal(data.X[:, 1].ravel(), np.arange(3000) % 7)
+    assert (set(data.y), data.time_step) == ({label}, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (repr(float(VALUES[2500])), "oops", "line 2502: 'oops' in column 'x'"),
+        (f"{VALUES[2500].item()!r},1", "0.5,oops", "line 2502: 'oops' in column 'n'"),
+        (repr(float(VALUES[2500])), "1,2", "line 2502: 6 fields"),
+        (repr(float(VALUES[2500])), "\0", "line 2502: a NUL"),
+        ("025000000001", "025010000001", "line 2503: case '25' has the time '17.*01' twice"),
+    ],
+)
+def test_late_errors_give_their_line(put, old, new, message):
+    with pytest.raises(ValueError, match=message):
+        muse.read(put("a.csv", table().replace(old, new)))
+
+
+def test_chunks_agree_with_the_whole(put):
+    first = datetime(2024, 1, 13, 10)
+    text = table(time=lambda r: f"{first + timedelta(r // 100, r % 100):%d/%m/%Y %H:%M:%S}")
+    path, options = put("a.csv.gz", gzip.compress(text.encode())), Options()
+    chunks = [to_samples(chunk, options) for chunk in iter_tables(path, options)]
+    assert len(chunks) > 3
+    assert_array_equal(np.hstack([chunk.values[0] for chunk in chunks]), VALUES)
+    seconds = np.hstack([chunk.times.values for chunk in chunks]) // 10**9
+    start = np.datetime64("2024-01-13T10:00:00").astype(int)
+    assert_array_equal(seconds, start + np.arange(3000) // 100 * 86_400 + np.arange(3000) % 100)
+
+
+class Trickle:
+    def __init__(self, lines):
+        self.lines = list(lines)
+
+    def read1(self, _):
+        return self.lines.pop(0) if self.lines else b""
+
+
+def test_a_stream_gives_rows_as_they_come_and_survives_bad_lines():
+    bad = [b"1,2,3\n", b'"1,2\n', b"\xff,1\n", b"\0\n"]
+    stream = Trickle([b"time,u\n", b"0,5\n", *bad, b"1,", b"6\n"])
+    tables = iter_tables(stream, Options())
+    assert next(tables).numbers(1, Options()).tolist() == [5] and len(stream.lines) == 6
+    with pytest.warns(UserWarning, match="skipped") as caught:
+        (last,) = tables
+    assert (last.cell(1, 0), last.where(0), len(caught)) == ("6", "the stream, line 7", 4)
+
+
+CELLS = st.lists(st.sampled_from([*'1a #%",;\té', '"x"', "id", ""]), max_size=3).map("".join)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@given(st.lists(st.lists(CELLS, min_size=1, max_size=3), max_size=4), st.sampled_from(",; \t"))
+def test_the_core_splits_as_the_csv_module_does(rows, separator):
+    grid = delimited.Grid("a", Options(), separator, ["id", "x"], ["id", "x"], 1, False)
+    block = 1, "".join(separator.join(row) + "\n" for row in rows)
+    if quick := delimited._split_plain(grid, block, separator):
+        slow = grid.collect(delimited._rows("a", block, separator))
+        assert (quick.n_rows, quick.breaks) == (slow.n_rows, slow.breaks)
+        for row, index in np.ndindex(slow.n_rows, 2):
+            assert quick.cell(index, row).strip() == slow.cell(index, row).strip()
+            assert quick.where(row) == slow.where(row)
+
+
+@given(
+    st.datetimes(),
+    st.sampled_from(["%Y-%m-%dT", "%d.%m.%Y ", "%b %d, %Y ", ""]),
+    st.sampled_from(["%H:%M", "%H:%M:%S.%f", "%I:%M:%S %p", "%H:%M:%SZ", "%H:%M:%S-0330"]),
+)
+def test_the_core_splits_times_as_python_does(moment, day, clock):
+    cell = moment.strftime(day + clock)
+    days, _, clocks = _split_piece(Piece(1, cell))
+    assert (days[0], clocks[0]) == _split(cell)
+
+
+def test_packed_files_are_limited(put, monkeypatch):
+    monkeypatch.setattr(reporting, "_SMALL", 10**5)
+    bomb = b"id,t,x\n" + b"0,0,0\n" * 10**6
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a.csv", bomb)
+    for path in (put("a.csv.gz", gzip.compress(bomb)), put("a.zip", packed.getvalue())):
+        with pytest.raises(ValueError, match="unpacks past the limit"):
+            muse.read(path)
+    with pytest.raises(ValueError, match=r"a\.csv\.gz: damaged"):
+        muse.read(put("a.csv.gz", gzip.compress(table().encode())[:-99]))
+
+
+def test_parquet_is_measured_unpacked(tmp_path, monkeypatch):
+    pytest.importorskip("pyarrow")
+    pd = pytest.importorskip("pandas")
+    pd.DataFrame({"x": np.zeros(10**6)}).to_parquet(path := tmp_path / "a.parquet")
+    monkeypatch.setitem(reporting.LIMITS, "bytes", 10**6)
+    assert path.stat().st_size < 10**5
+    with pytest.raises(ValueError, match="8,000,000 bytes is past the limit"):
+        muse.read(path)
+
+
+def test_running_out_of_memory_is_not_damage():
+    with pytest.raises(MemoryError, match="a: too large for the memory"):  # noqa: SIM117
+        with reporting.memory_reported("a"), reporting.damage_reported("a", "a table"):
+            raise MemoryError
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
+def test_limits_under_a_small_address_space(put):
+    os.truncate(put("huge.csv", "id,t,x\n"), 9 * 2**30)
+    os.truncate(put("line.csv", "id,t,x\n"), 7 * 2**30)
+    put("columns.csv", "," * 10**6 + "1\n")
+    names = ",".join(f"c{number}x" for number in range(100_001))
+    put("channels.csv", f"id,time,{names}\n" + "1," * 100_002 + "1\n")
+    folder = put("padding.ts", "@data\n" + "1," * 10**5 + "1" + ":1,1" * 10**4).parent
+    script = """if True:
+        import glob, resource, psutil, muse
+        read, room = muse.read, psutil.Process().memory_info().vms + 2**29
+        resource.setrlimit(resource.RLIMIT_AS, (room, room))
+        for name in sorted(glob.glob("*")):
+            try:
+                read(name)
+            except ValueError as error:
+                print(error)
+    """
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=folder, capture_output=True, text=True
+    )
+    causes = ["channels is past", "columns is past", "bytes is past", "line is past", "would pad"]
+    for cause, line in zip(causes, done.stdout.splitlines(), strict=True):
+        assert cause in line
+
+
+def test_progress_shows_on_a_terminal(put, monkeypatch):
+    monkeypatch.setattr("muse._run.progress._DELAY", 0)
+    monkeypatch.setattr(sys, "stderr", screen := io.StringIO())
+    monkeypatch.setattr(screen, "isatty", lambda: True, raising=False)
+    muse.read(put("a.csv", table()))
+    assert "muse: reading" in screen.getvalue()
