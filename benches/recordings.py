@@ -76,7 +76,7 @@ def _grid(scanner: muse.Scanner) -> Grid:
 
 def _windows(recording: muse.Recording, grid: Grid) -> np.ndarray:
     n_rows = recording.X.shape[1]
-    return grid.cut(recording.X, grid.starts(0, grid.count(n_rows), n_rows))[0]
+    return grid.cut(np.asarray(recording.X), grid.starts(0, grid.count(n_rows), n_rows))[0]
 
 
 def _peer_f1(

@@ -124,6 +124,16 @@ def test_training_recordings_may_differ_in_rate_channel_order_and_gaps():
     assert (fitted.span, fitted.step) == (32, 5) and fitted.score(session(9)) > 0.93
 
 
+def test_a_copy_of_the_label_and_a_doubtful_unit_get_notices():
+    own = session(0, 3)
+    X = np.vstack([own.X, np.searchsorted(CLASSES, own.labels), own.X[0] * 0])
+    with pytest.warns(UserWarning) as told:
+        muse.fit_scanner(muse.Recording(X, own.labels, own.times * 1000), span="100s", **SMALL)
+    notices = " ".join(str(w.message) for w in told)
+    assert "channel 2 has one value" in notices and "channel 3" not in notices
+    assert "is 5 rows if the times" in notices
+
+
 def test_integer_labels_stay_integers():
     own = session(0)
     numbers = np.searchsorted(CLASSES, own.labels).astype(float)
@@ -141,7 +151,7 @@ def test_integer_labels_stay_integers():
         ({}, {"span": 10**6}, "longest unbroken recording"),
         ({}, {"span": 2.5}, "whole number of rows, or a duration"),
         ({}, {"span": 8, "step": 9}, "at most the span"),
-        ({"times": None}, {"span": "1s"}, "gave no rate"),
+        ({"times": None, "X": np.array(session(0).X)}, {"span": "1s"}, "gave no rate"),
         ({}, {"background": "quiet"}, "not among the labels"),
         ({}, {"n_blocks": 0}, "n_blocks"),
         ({}, {"groups": [1, 2]}, "groups"),

@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import pairwise, product
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -118,7 +119,8 @@ def test_another_rate_is_resampled_and_results_are_in_the_callers_rows(rate):
         found = scanner().scan(recording)
     assert len(told) == 1 and np.mean(found.labels == recording.labels) > 0.9
     assert found.explain(1).series.shape == (2, 32)
-    assert np.mean(scanner().scan(recording.X).labels == recording.labels) < 0.8
+    assert spans(scanner().scan(recording.X).events) == spans(found.events)
+    assert np.mean(scanner().scan(np.array(recording.X)).labels == recording.labels) < 0.8
 
 
 def test_packets_jitter_and_lost_rows_are_neither_breaks_nor_another_rate():
@@ -163,6 +165,22 @@ def test_channels_are_matched_by_name():
         scanner().scan(replace(recording, channel_names=["a", "y"]))
     with pytest.raises(ValueError, match=r"pass X\.T"):
         scanner().scan(recording.X.T)
+
+
+def test_names_count_in_every_form_that_has_them():
+    recording = session(18, 2)
+    frame = pd.DataFrame({"y": recording.X[1], "note": "a", "x": recording.X[0]})
+    swapped = muse.Recording(recording.X[::-1], channel_names=["y", "x"])
+    for chunks in (
+        [frame[:100], frame[100:]],
+        [swapped.X[:, :100], swapped.X[:, 100:]],
+        (row for _, row in frame.iterrows()),
+        frame.to_dict("records"),
+        [muse.Dataset([swapped.X], None, ["y", "x"], np.arange(1))],
+    ):
+        live = scanner().stream()
+        events = [event for chunk in chunks for event in live.push(chunk)] + live.close()
+        assert events == scanner().scan(recording.X).events
 
 
 def test_events_and_recordings_pickle_under_public_names():

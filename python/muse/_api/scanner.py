@@ -20,12 +20,12 @@ from muse._run.atomic import check_model_path
 from muse._run.checks import check_flag, check_integer, refuse
 from muse._run.progress import Progress
 from muse._run.warning import warn
-from muse._scan.clock import as_rows
 from muse._scan.detector import MAX_SPAN, Detector, Settings
 from muse._scan.figures import Scoreboard
+from muse._scan.given import as_recording, as_rows
 from muse._scan.result import Scan
 from muse._scan.smoothing import Smoothing
-from muse._scan.stream import Stream, as_recording
+from muse._scan.stream import Stream
 from muse._scan.stretches import gather, title
 from muse._scan.training import train
 
@@ -158,15 +158,7 @@ class Scanner:
         return None if quiet is None else self._detector.labels[quiet]
 
     def scan(self, recording: Any) -> Scan:
-        """Find the events in a `Recording` or a `(channels, time)` array."""
-        if isinstance(recording, list | tuple) and any(isinstance(r, Recording) for r in recording):
-            if len(recording) > 1:
-                raise ValueError(
-                    f"scan takes one recording, got {len(recording)}; scan each in turn"
-                )
-            recording = recording[0]
-        if self._detector.schema.n_channels > 1 and np.ndim(recording) == 1:
-            recording = np.asarray(recording)[None]  # Only a stream takes this for one row.
+        """Find the events in a `Recording`, a data frame or a `(channels, time)` array."""
         recording = as_recording(self._detector, recording)
         if not recording.X.size:
             raise ValueError(f"{recording.name or 'X'} has no rows, so there is nothing to scan")
@@ -267,7 +259,7 @@ def fit_scanner(
     """
     recordings = _check_recordings(recordings)
     template = Learner(**params)
-    seed, (_, missing) = check_settings(template._params()).seed, template._input_options()
+    given, (_, missing) = check_settings(template._params()), template._input_options()
     n = len(recordings)
     corpus = gather(
         recordings,
@@ -279,15 +271,17 @@ def fit_scanner(
     span, step = _check_rows(span, step, corpus.time_step)
     favour = encode(corpus.classes, template.class_weight)[1].class_weights
 
+    least = max(step or 1, min(given.window_lengths or [1]))
+
     def fit(data: Dataset, groups: np.ndarray, weights: np.ndarray, is_trial: bool) -> Learner:
-        own: dict[str, Any] = {"class_weight": "balanced", "random_state": seed}
+        own: dict[str, Any] = {"class_weight": "balanced", "random_state": given.seed}
         own |= {"channels_last": False, "progress": False}
         if is_trial and template.preset == "auto":
             own["n_blocks"] = min(template.n_blocks or _TRIAL_BLOCKS, _TRIAL_BLOCKS)
         return Learner(**params | own).fit(data, None, groups, weights if np.ptp(weights) else None)
 
     with closing(Progress(check_flag("progress", template.progress, True))) as progress:
-        learner, settings = train(corpus, span, step, fit, progress)
+        learner, settings = train(corpus, span, step, least, fit, progress)
     favour = np.clip(favour * settings.smoothing.favour, 1e-12, 1e12)
     settings = replace(
         settings, smoothing=replace(settings.smoothing, favour=tuple(favour.tolist()))

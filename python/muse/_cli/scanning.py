@@ -20,9 +20,10 @@ from muse._run.atomic import PICTURES, replacing
 from muse._run.progress import Progress
 from muse._run.warning import warn
 from muse._scan.events import Event
+from muse._scan.given import as_recording
 from muse._scan.result import columns
 from muse._scan.sketch import Sketch
-from muse._scan.stream import Stream, as_recording
+from muse._scan.stream import Stream
 
 
 def _show_time(time: Any) -> str:

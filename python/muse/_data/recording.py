@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone
 from typing import Any
 
 import numpy as np
 
+from muse._data.clock import Clock
 from muse._data.labels import check_labels, listed
-from muse._data.steps import Unitless
+from muse._data.named import named, tags
 from muse._run.checks import check_number
+
+#: The time step that X carries is measured on this many rows.
+_CLOCK_ROWS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +25,7 @@ class Recording:
     ----------
     X : array `(channels, time)`
         Missing values are NaN. A step of time is called a row, as in the file that it came from.
+        Slices of it keep the channel names and the time step, for a scanner to go by.
     labels : array `(time,)`, or None
         A row has no label where this holds None, NaN or "". Such rows are stored as None.
     times : array `(time,)`, or None
@@ -47,24 +51,25 @@ class Recording:
     time_unit: float | None = None
 
     def __post_init__(self) -> None:
-        names = self.channel_names
-        names = getattr(self.X, "channel_names", None) if names is None else names
+        names = tags(self.X)[0] if self.channel_names is None else self.channel_names
         X = as_signal(self.X)
         if names is not None and (isinstance(names, str) or len(names) != len(X)):
             raise ValueError(
                 f"channel_names must be a list of {len(X)} names, since X is (channels, time) and "
                 f"has shape {X.shape}, got {names!r}"
             )
-        times, unit = self.times, self.time_unit
-        if times is None and (step := getattr(self.X, "time_step", None)):
-            times, unit = np.arange(X.shape[1]) * step, None if isinstance(step, Unitless) else 1
+        times = None if self.times is None else as_times(self.times, X.shape)
+        unit = self.time_unit
+        unit = None if unit is None else check_number("time_unit", unit, 1e-30, 1e30)
+        clock = Clock.of(None if times is None else times[:_CLOCK_ROWS], unit, tags(self.X)[1])
+        names = None if names is None else [str(name) for name in names]
         checked = {
-            "X": X,
+            "X": named(X, names, clock.time_step),
             "labels": None if self.labels is None else _row_labels(self.labels, X.shape),
-            "times": None if times is None else as_times(times, X.shape),
-            "channel_names": None if names is None else [str(name) for name in names],
+            "times": times,
+            "channel_names": names,
             "name": None if self.name is None else str(self.name),
-            "time_unit": None if unit is None else check_number("time_unit", unit, 1e-30, 1e30),
+            "time_unit": unit,
         }
         for field, value in checked.items():
             object.__setattr__(self, field, value)
@@ -74,11 +79,24 @@ class Recording:
     def __getitem__(self, rows: slice) -> Recording:
         if not isinstance(rows, slice):
             raise TypeError(f"a Recording takes a slice of rows, as in [100:200], got {rows!r}")
-        part = copy(self)
+        part = object.__new__(Recording)  # Its fields have been checked.
+        vars(part).update(vars(self))
         for name in ("X", "labels", "times"):
             if (values := getattr(self, name)) is not None:
-                object.__setattr__(part, name, values[..., rows])
+                vars(part)[name] = values[..., rows]
         return part
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """With a plain X, unless only X knows the time step."""
+        X = self.X if self.times is None and tags(self.X)[1] else np.asarray(self.X)
+        return Recording, (
+            X,
+            self.labels,
+            self.times,
+            self.channel_names,
+            self.name,
+            self.time_unit,
+        )
 
     def __repr__(self) -> str:
         name = "" if self.name is None else f"{self.name!r}, "
@@ -138,14 +156,6 @@ def as_times(given: Any, shape: tuple[int, ...]) -> np.ndarray:
         has_no_length = np.datetime_data(times.dtype)[0] in ("Y", "M")
         return times.astype(f"{times.dtype.kind}8[s]") if has_no_length else times
     return times.astype(np.float64 if times.dtype.kind == "f" else np.int64, copy=False)
-
-
-def time_steps(times: np.ndarray | None) -> np.ndarray:
-    """From each row to the next, as float64: in seconds for dates, else in the times' own unit."""
-    durations: Any = np.zeros(0) if times is None else np.diff(times)
-    if durations.dtype.kind == "m":
-        return durations / np.timedelta64(1, "s")
-    return durations.astype(np.float64, copy=False)
 
 
 def _is_blank(label: Any) -> bool:

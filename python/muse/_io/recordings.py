@@ -11,7 +11,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from muse._data.recording import Recording, decode, time_steps
+from muse._data.clock import time_steps
+from muse._data.recording import Recording, decode
 from muse._io.frames import frame_table
 from muse._io.intervals import label_rows, times_of
 from muse._io.opening import opened

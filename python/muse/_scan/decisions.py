@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from muse._scan.clock import Clock
+from muse._data.clock import Clock
 from muse._scan.detector import Detector
 from muse._scan.windows import Grid
 

@@ -106,7 +106,7 @@ class Scan:
         """Why the event has its label, or not `label`: the evidence in `window(event)`."""
         event = self._event(event)
         grid, rows = self._window(event)
-        window = grid.cut(self.recording.X[:, rows], np.zeros(1, int))[0][0]
+        window = grid.cut(np.asarray(self.recording.X)[:, rows], np.zeros(1, int))[0][0]
         why: Explanation = self._detector.explain(window, event.label if label is None else label)
         return why
 

@@ -35,7 +35,7 @@ class Sketch:
 
     def add(self, recording: Recording) -> None:
         """The rows that follow those added so far."""
-        X = recording.X
+        X = np.asarray(recording.X)
         if recording.labels is not None:
             self._add_truth(recording.labels)
         first, self.stop = self.stop, self.stop + X.shape[1]

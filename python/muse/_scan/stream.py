@@ -3,55 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from muse._data.cases import positions
+from muse._data.clock import Clock, time_steps
+from muse._data.named import tags
 from muse._data.rate import tell_of_resampling
-from muse._data.recording import Recording, as_signal, time_steps
+from muse._data.recording import Recording
 from muse._run.warning import warn
-from muse._scan.clock import Clock
 from muse._scan.decisions import Decider, Decisions
 from muse._scan.detector import Detector
 from muse._scan.events import Event, Run, extend
+from muse._scan.given import as_recording
 from muse._scan.windows import Grid, check_values
 
 #: A large chunk is taken in parts of about this many values.
 _PART_VALUES = 1 << 18
 #: A stretch's rate is measured on its first span of rows, within these bounds.
 _CLOCK_ROWS = (16, 1024)
-
-
-def as_recording(detector: Detector, rows: Any, times: Any = None) -> Recording:
-    """The caller's rows, with the model's channels in the model's order."""
-    schema = detector.schema
-    if not isinstance(rows, Recording):
-        X = as_signal(rows)
-        if getattr(rows, "channel_names", None) or getattr(rows, "time_step", None):
-            X = rows
-        elif schema.n_channels > 1 if np.ndim(rows) == 1 else detector.channels_last:
-            X = X.T if X.size or np.ndim(rows) == 2 else np.empty((schema.n_channels, 0))
-        rows = Recording(X, times=times)
-    elif times is not None:
-        rows = replace(rows, times=times)
-    own, wanted = rows.channel_names, list(schema.channel_names or ())
-    what = rows.name or "X"
-    if own and wanted and own != wanted:
-        if absent := [name for name in wanted if name not in own]:
-            raise ValueError(
-                f"{what} lacks the channels {absent}; it has {own}, and the scanner was fitted on "
-                f"{wanted}"
-            )
-        return replace(rows, X=rows.X[positions(wanted, own)], channel_names=wanted)
-    if len(rows.X) != schema.n_channels:
-        hint = "; swapping the axes would fit: pass X.T" * (rows.X.shape[1] == schema.n_channels)
-        raise ValueError(
-            f"{what} has {len(rows.X)} channels of {rows.X.shape[1]} rows, but the scanner was "
-            f"fitted on {schema.n_channels} channels{hint}"
-        )
-    return rows
 
 
 class Stream:
@@ -72,6 +42,8 @@ class Stream:
         self._times: np.ndarray | None = None
         self._time_kind: str | None = None
         self._time_unit: float | None = None
+        #: The time step that rows without times carry.
+        self._stated_step: float | None = None
         self._grid = Grid.of(detector.settings.span, detector.settings.step)
         self._decider: Decider | None = None
         self._open: Run | None = None
@@ -108,11 +80,12 @@ class Stream:
         """
         if self._is_closed:
             raise ValueError("the stream is closed; start another with scanner.stream()")
-        rows = as_recording(self._detector, chunk, times)
-        size = max(_PART_VALUES // len(rows.X), 1)
-        parts = [slice(start, start + size) for start in range(0, rows.X.shape[1], size)]
+        rows = as_recording(self._detector, chunk, times, may_be_row=True)
+        X = np.asarray(rows.X)
+        size = max(_PART_VALUES // len(X), 1)
+        parts = [slice(start, start + size) for start in range(0, X.shape[1], size)]
         missing = self._detector.missing
-        gaps = [check_values(rows.X[:, p], missing, self._n_rows + p.start) for p in parts]
+        gaps = [check_values(X[:, p], missing, self._n_rows + p.start) for p in parts]
         if parts:
             self._check_times(rows)
         for row in [gap for gap in gaps if gap >= 0][:1]:
@@ -122,7 +95,7 @@ class Stream:
                 'empty ones get no label; pass missing="error" to refuse them',
             )
         for part in parts:
-            self._take(rows.X[:, part], None if rows.times is None else rows.times[part])
+            self._take(X[:, part], None if rows.times is None else rows.times[part])
         return self._hand_over()
 
     def close(self) -> list[Event]:
@@ -150,6 +123,7 @@ class Stream:
                 f"this chunk has {kind}, but earlier ones had {self._time_kind}; give all alike"
             )
         self._time_kind, self._time_unit = kind, self._time_unit or rows.time_unit
+        self._stated_step = self._stated_step or tags(rows.X)[1]
 
     def _take(self, X: np.ndarray, times: np.ndarray | None) -> None:
         self._X = np.concatenate([self._X, X], axis=1)
@@ -176,7 +150,7 @@ class Stream:
 
     def _start_stretch(self) -> Decider:
         head = None if self._times is None else self._times[: self._clock_rows]
-        clock = Clock.of(head, self._time_unit)
+        clock = Clock.of(head, self._time_unit, self._stated_step)
         settings, wanted = self._detector.settings, self._detector.schema.time_step
         try:
             ratio = clock.ratio(wanted)
@@ -228,6 +202,6 @@ class Stream:
         if last is not None and n_rows < span:
             self._tell(
                 "short",
-                f"rows {last.stop - n_rows} to {last.stop} have no more before or after them, and "
-                f"are fewer than the span of {span}, so their label is less sure than usual",
+                f"the unbroken rows from {last.stop - n_rows} to {last.stop} are fewer than the "
+                f"span of {span}, so their label is less sure than usual",
             )

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from muse._data.cases import positions
+from muse._data.clock import Clock, time_steps
 from muse._data.labels import check_labels, class_numbers, listed
+from muse._data.named import tags
 from muse._data.rate import resample, usual_step
-from muse._data.recording import Recording, code, runs, time_steps
+from muse._data.recording import Recording, code, runs
 from muse._data.steps import show
 from muse._run.warning import warn
-from muse._scan.clock import Clock
 from muse._scan.windows import check_values, is_empty
 
 #: With fewer groups than this, recordings are cut into about `_PARTS` groups in all.
@@ -67,7 +68,8 @@ def _classes(found: list[Any], background: Any) -> tuple[np.ndarray, Any]:
         # A flag can give a number only as text.
         if not re.fullmatch(r"-?[0-9]+", str(background)):
             raise ValueError(
-                f"background must be a label of the same kind as {found[0]!r}, got {background!r}"
+                f"background must be a label of the same kind as {found[0]!r}, got {background!r}; "
+                "name a class, or a new label such as -1"
             )
         background = str(background) if isinstance(found[0], str) else int(background)
     return np.unique(check_labels([*found, background], len(found) + 1)), background
@@ -110,7 +112,7 @@ def gather(
     classes, background = _classes([label for found, _ in coded for label in found], background)
     number = {label: i for i, label in enumerate(listed(classes))}
     names = next((r.channel_names for r in recordings if r.channel_names), None)
-    clocks = [Clock.of(r.times, r.time_unit) for r in recordings]
+    clocks = [Clock.of(r.times, r.time_unit, tags(r.X)[1]) for r in recordings]
     time_step = usual_step(clock.time_step for clock in clocks)
 
     stretches: list[Stretch] = []
@@ -119,7 +121,7 @@ def gather(
         name, clock, (found, codes) = title(recording, i), clocks[i], coded[i]
         codes = np.array([*map(number.get, found), number.get(background, -1)], np.int32)[codes]
         try:
-            X = _channels(recording, names, len(recordings[0].X))
+            X = np.asarray(_channels(recording, names, len(recordings[0].X)))
             has_gaps, ratio = check_values(X, missing) >= 0, clock.ratio(time_step)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
@@ -147,6 +149,7 @@ def gather(
     renumber[present] = np.arange(len(present))
     stretches = [replace(s, codes=renumber[s.codes]) for s in stretches if (s.codes >= 0).any()]
     quiet = None if background is None else int(renumber[number[background]])
+    _warn_of_copies(stretches, len(present), names)
     return Corpus(stretches, classes[present], quiet, names, time_step)
 
 
@@ -168,6 +171,26 @@ def _check_classes(classes: np.ndarray, background: Any) -> None:
             f"every label is {labels[0]!r}, but a scanner needs two classes; "
             + (hint if background is None else "label some events")
         )
+
+
+def _warn_of_copies(stretches: list[Stretch], n_classes: int, names: list[str] | None) -> None:
+    """Tables often hold the label twice, as text and as a number."""
+    values = np.full((len(stretches[0].X), n_classes), np.nan)
+    suspects = np.arange(len(values))
+    for stretch in stretches:
+        labelled = np.flatnonzero(stretch.codes >= 0)
+        labelled = labelled[:: len(labelled) // 10_000 + 1]
+        codes, X = stretch.codes[labelled], stretch.X[np.ix_(suspects, labelled)]
+        known = values[suspects]
+        known[:, codes] = np.where(np.isnan(known[:, codes]), X, known[:, codes])
+        values[suspects] = known
+        suspects = suspects[(known[:, codes] == X).all(axis=1)]
+    for c in suspects:
+        if np.nanmin(values[c]) < np.nanmax(values[c]):
+            warn(
+                f"channel {repr(names[c]) if names else c} has one value for each class, so it may "
+                "be the label under another name; if so, leave it out with channels=[...]"
+            )
 
 
 def class_rows(stretches: Sequence[Stretch], n_classes: int) -> np.ndarray:

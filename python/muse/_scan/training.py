@@ -116,8 +116,9 @@ def shortest_event(corpus: Corpus) -> int:
 
 
 def train(
-    corpus: Corpus, span: int | None, step: int | None, fit: Fit[C], progress: Progress
+    corpus: Corpus, span: int | None, step: int | None, least: int, fit: Fit[C], progress: Progress
 ) -> tuple[C, Settings]:
+    """A span that is not given is searched, but not below `least`."""
     shortest, n_classes = shortest_event(corpus), len(corpus.classes)
     longest = max(map(len, corpus.stretches))
     if max(span or 1, step or 1) > longest:
@@ -126,7 +127,7 @@ def train(
             f"{name} is {value:,} rows, but the longest unbroken recording has {longest:,}; "
             f"use a shorter {name}"
         )
-    first = span or max(min(int(np.clip(shortest, *_FIRST_SPANS)), longest), step or 1)
+    first = span or max(min(int(np.clip(shortest, *_FIRST_SPANS)), longest), least)
     corpus = divide(corpus, first)
     folds = deal(class_rows(corpus.stretches, n_classes), _FOLDS)
     held_out = excerpts(corpus.stretches, n_classes, _EXCERPT_SPANS * first, _EXCERPTS)
@@ -137,7 +138,7 @@ def train(
         # Half the rows are in stretches at least this long.
         sizes = np.sort([len(stretch) for stretch in corpus.stretches])
         usual = int(sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 2)])
-        span = trainer.choose_span(first, max(_SPANS[0], step or 1), min(_SPANS[1], usual))
+        span = trainer.choose_span(first, max(_SPANS[0], least), min(_SPANS[1], usual))
     progress.stage("cross-validating and fitting", 4 * (_FOLDS + 1))
     step = trainer.step_for(span)
     tuner = trainer.validate(span, is_trial=False) or Tuner(corpus, step, [])

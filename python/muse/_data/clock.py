@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
 from muse._data.rate import step_ratio
-from muse._data.recording import time_steps
 from muse._data.steps import Unitless
-from muse._run.checks import is_integer, refuse
 
 #: A pause is a break if it is this many times as long as the longer of the ordinary steps.
 _BREAK = 4.5
-_UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600, "d": 86_400}
-_DURATION = re.compile(rf"(\d+\.?\d*|\.\d+) *({'|'.join(_UNITS)})")
+
+
+def time_steps(times: np.ndarray | None) -> np.ndarray:
+    """From each row to the next, as float64: in seconds for dates, else in the times' own unit."""
+    durations: Any = np.zeros(0) if times is None else np.diff(times)
+    if durations.dtype.kind == "m":
+        return durations / np.timedelta64(1, "s")
+    return durations.astype(np.float64, copy=False)
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,13 @@ class Clock:
     time_step: float | None = None
 
     @classmethod
-    def of(cls, times: np.ndarray | None, unit: float | None) -> Clock:
+    def of(cls, times: np.ndarray | None, unit: float | None, stated: float | None = None) -> Clock:
+        """`stated` is the time step for rows that have no times."""
+        if times is None:
+            return cls(time_step=stated)
         steps = time_steps(times)
         forwards = np.sort(steps[steps > 0])
-        if times is None or not len(forwards):
+        if not len(forwards):
             return cls()
         # Rows that come in packets share a time, so steps of zero set no limit.
         longest = _BREAK * float(forwards[int(0.8 * (len(forwards) - 1))])
@@ -76,22 +81,3 @@ class Clock:
         if self.step is None:
             return np.zeros(len(steps), bool)
         return (np.abs(steps / self.step - 1) > 0.5) & ~self.breaks(steps)
-
-
-def as_rows(name: str, value: Any, time_step: float | None) -> int:
-    """A number of rows, from one or from a duration such as "2.5s"."""
-    if is_integer(value) and not isinstance(value, np.timedelta64) and value >= 1:
-        return int(value)
-    duration = 0.0
-    if isinstance(value, timedelta | np.timedelta64):
-        duration = float(np.timedelta64(value) / np.timedelta64(1, "s"))
-    elif isinstance(value, str) and (match := _DURATION.fullmatch(value.strip())):
-        duration = float(match[1]) * _UNITS[match[2]]
-    if not 0 < duration < np.inf:
-        rule = f'a whole number of rows, or a duration such as "2.5s" (in {", ".join(_UNITS)})'
-        refuse(name, rule, value)
-    if time_step is None:
-        raise ValueError(
-            f"{name}={value!r} is a duration, but the training data gave no rate; give rows"
-        )
-    return max(round(duration / time_step), 1)
