@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from muse._scan.stretches import Stretch, list_runs
-from muse._scan.windows import fill_gaps
+from muse._scan.windows import Grid, fill_gaps
 
 #: Windows of one class start at least this share of a span apart, unless it has very few rows.
 _CLOSEST, _FEWEST = 1 / 8, 40
+#: Decoys are sought among this many windows, and make up at most this share of those trained on.
+_SEARCHED, _DECOY_SHARE = 200_000, 0.1
 
 
 @dataclass(frozen=True)
@@ -33,25 +35,27 @@ def _quotas(available: np.ndarray, budget: int) -> np.ndarray:
 
 
 def training_windows(stretches: Sequence[Stretch], span: int, budget: int) -> Windows:
-    """Windows labelled by their middle row, evenly spread over each class's rows."""
+    """Windows labelled by their middle row: any decoys, and others spread over each class's rows."""
     owners, starts, lengths, classes = list_runs(stretches)
     sizes = np.bincount(classes, lengths).astype(np.int64)
     distinct = np.maximum(sizes // max(int(span * _CLOSEST), 1), np.minimum(sizes, _FEWEST))
-    X, chosen = [], []
-    for k, quota in enumerate(_quotas(distinct, budget)):
+    picks = [(i, row) for i, stretch in enumerate(stretches) for row in stretch.decoys]
+    picks = picks[:: len(picks) // int(_DECOY_SHARE * budget) + 1]
+    for k, quota in enumerate(_quotas(distinct, budget - len(picks))):
         own = np.flatnonzero(classes == k)
         ends = np.cumsum(lengths[own])
         # Irregular offsets keep the windows from falling in step with a periodic signal.
         offsets = (np.arange(quota) * np.sqrt(2) + 0.5) % 1
         places = ((np.arange(quota) + offsets) * sizes[k] / max(quota, 1)).astype(np.int64)
         at = np.searchsorted(ends, places, side="right")
-        for run, from_end in zip(own[at], ends[at] - places, strict=True):
-            middle = starts[run] + lengths[run] - from_end
-            X.append(_window(stretches[owners[run]], middle, span))
-            chosen.append(run)
-    groups = np.array([stretch.group for stretch in stretches])
-    weights = np.array([stretch.weight for stretch in stretches])
-    return Windows(X, classes[chosen], groups[owners[chosen]], weights[owners[chosen]])
+        middles = (starts + lengths)[own[at]] - (ends[at] - places)
+        picks += zip(owners[own[at]], middles, strict=True)
+    return Windows(
+        [_window(stretches[i], row, span) for i, row in picks],
+        np.array([stretches[i].codes[row] for i, row in picks]),
+        np.array([stretches[i].group for i, _ in picks]),
+        np.array([stretches[i].weight for i, _ in picks]),
+    )
 
 
 def _window(stretch: Stretch, middle: int, span: int) -> np.ndarray:
@@ -61,6 +65,33 @@ def _window(stretch: Stretch, middle: int, span: int) -> np.ndarray:
         window = window.astype(np.float64)
         fill_gaps(window)
     return window
+
+
+def with_decoys(
+    stretches: Sequence[Stretch],
+    predict: Callable[[np.ndarray], np.ndarray],
+    background: int,
+    span: int,
+    budget: int,
+) -> list[Stretch]:
+    """Mark the background that `predict` takes for an event.
+
+    An even sample of a long background would hold hardly any of the bumps that raise false alarms.
+    """
+    grid = Grid.of(span, max(span // 2, 1))
+    thinning = sum(map(len, stretches)) // (grid.step * _SEARCHED) + 1
+    found = []
+    for i, stretch in enumerate(stretches):
+        starts = np.arange(0, len(stretch) - span + 1, grid.step * thinning)
+        n_events = np.append(0, np.cumsum(stretch.codes != background, dtype=np.int32))
+        starts = starts[n_events[starts + span] == n_events[starts]]
+        if len(starts):
+            shares = grid.judge(predict, stretch.X, starts)[:, background]
+            found += [(shares[k], i, starts[k] + span // 2) for k in np.flatnonzero(shares < 0.5)]
+    decoys: list[list[int]] = [[] for _ in stretches]
+    for _, i, row in sorted(found)[: int(_DECOY_SHARE * budget) - 1]:
+        decoys[i].append(row)
+    return [replace(s, decoys=tuple(own)) for s, own in zip(stretches, decoys, strict=True)]
 
 
 def excerpts(stretches: Sequence[Stretch], n_classes: int, size: int, most: int) -> list[Stretch]:

@@ -34,12 +34,14 @@ class Stretch:
     group: int
     #: How many such stretches this stands for.
     weight: float = 1.0
+    #: Rows of the background that look like events.
+    decoys: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.codes)
 
     def rows(self, start: int, stop: int) -> Stretch:
-        return replace(self, X=self.X[:, start:stop], codes=self.codes[start:stop])
+        return replace(self, X=self.X[:, start:stop], codes=self.codes[start:stop], decoys=())
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from muse._data.dataset import Dataset
 from muse._run.progress import Progress
 from muse._scan.detector import Settings
-from muse._scan.sampling import excerpts, training_windows
+from muse._scan.sampling import excerpts, training_windows, with_decoys
 from muse._scan.stretches import Corpus, Stretch, class_rows, deal, divide, list_runs
 from muse._scan.tuning import Tuner
 from muse._scan.windows import Grid
@@ -133,6 +133,12 @@ def train(
     held_out = excerpts(corpus.stretches, n_classes, _EXCERPT_SPANS * first, _EXCERPTS)
     trainer = _Trainer(corpus, fit, step, shortest, folds, held_out, progress)
 
+    if corpus.background is not None and sum(map(len, corpus.stretches)) > _WINDOWS * first / 4:
+        progress.stage("seeking false alarms", 2)
+        predict = trainer.classifier(corpus.stretches, first, is_trial=True).predict_proba
+        stretches = with_decoys(corpus.stretches, predict, corpus.background, first, _WINDOWS)
+        corpus = replace(corpus, stretches=stretches)
+        trainer = replace(trainer, corpus=corpus)
     if span is None:
         progress.stage("choosing the span", 5 * _FOLDS)
         # Half the rows are in stretches at least this long.

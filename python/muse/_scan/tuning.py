@@ -18,7 +18,7 @@ from muse._scan.stretches import Corpus, Stretch, list_runs
 #: Pairs of `Smoothing.weight` and a power on `leave`. From light smoothing to heavy.
 _FIRMNESS = ((2, 1), (1, 1), (2, 2), (0.5, 1), (1, 2), (1, 4), (0.25, 1), (0.5, 2), (0.5, 4))
 #: Powers on each class's share of the rows. The classifier saw all classes as equally common.
-_TILTS = (0, 0.25, 0.5, 0.75, 1)
+_TILTS = (-0.25, 0, 0.25, 0.5, 0.75, 1)
 _REACHES = (4, 8, 16)
 #: Beside macro F1 by row, the merit counts F1 by event, surplus events and delay by this much.
 _EVENTS, _SURPLUS, _DELAY = 0.25, 0.05, 1e-4
