@@ -56,6 +56,15 @@ def test_folder_per_recording_and_odd_class_names(put, read):
     check(read(), names)
 
 
+def test_strays_do_not_stand_for_the_recordings(put, read):
+    for number, label in enumerate(Y):
+        put(f"set/{label}/{number}.csv", rows(X[number]))
+    for stray in ("notes.txt", "model.ts", *(f"a/old/{number}.csv" for number in range(5))):
+        put(f"set/{stray}", 'no "table\n1,2\n')
+    with pytest.warns(UserWarning, match=r"left out 'a/old/0\.csv'.*'notes\.txt'"):
+        check(read())
+
+
 def test_subjects_above_classes(put, read):
     for number, name in enumerate(["s1/a", "s2/a", "s3/b", "s4/b"]):
         put(f"set/{name}/1.csv", rows(X[number]))
@@ -134,7 +143,7 @@ def test_label_in_the_name(put, read):
         assert read().y is None
     check(read(label_pattern=re.search('label_pattern="(.*?)"', str(caught[0].message))[1]))
     check(read(label_pattern=r"(\w)\.(?P<label>\d)"), list("0123"))
-    with pytest.raises(ValueError, match="b.2.csv: label_pattern finds no label"):
+    with pytest.raises(ValueError, match=r"b\.2\.csv: label_pattern finds no label"):
         read(label_pattern="^a")
 
 

@@ -201,6 +201,7 @@ def test_multi_index_keeps_the_order_of_rows():
         ("timestamp", 15 * 10**11 + STEP * 20, 0.02),
         ("time", pd.Timestamp("2024-01-01") + pd.to_timedelta(STEP * 20, unit="ms"), 0.02),
         ("time", [f"10:00:0{step}" for step in STEP], 1),
+        ("time", 45_000 + STEP / 1440, 60),
         ("time", STEP / 50, Unitless(0.02)),
         ("time", STEP * 20, Unitless(20)),
         ("time", STEP + 1.0, None),
@@ -218,9 +219,33 @@ def test_time_step_of_other_sources(put):
     series = pd.Series(X[0, 0], pd.to_timedelta(range(8), unit="ms"), name="u")
     assert from_frames([series.to_frame()] * 2).time_step == 0.001
     assert frame_to_cases(pd.DataFrame({"u": [series, series]})).time_step == 0.001
+    np.savez(path := put("a.npz", ""), X=X, time_step=0.5)
+    assert muse.read(path).time_step == 0.5
     rounded = "time_s,u\n" + "".join(f"{row / 64:.3f},{row % 3}\n" for row in range(641))
     assert muse.read(put("a.csv", rounded), id=False).time_step == 1 / 64
     assert ratio(Unitless(20), 0.02) == 1 and ratio(0.02, Unitless(10)) == 2
+
+
+def test_cases_at_two_rates_keep_their_own(read):
+    df = long(time=None, time_ms=STEP * np.where(CASE < 3, 20, 10))
+    frames = [part[["time_ms", "u", "v"]][::-1] for _, part in df.groupby("id")]
+    warnings.filterwarnings("ignore", ".*left out")
+    for reading in (lambda: read(df), lambda: from_frames(frames)):
+        with pytest.warns(UserWarning, match=r"0\.01 s in case '3', but 0\.02 s in case '0'"):
+            data = reading()
+        assert_array_equal(data.X, X)
+        assert [case.time_step for case in data] == [0.02, 0.02, 0.02, 0.01]
+
+
+def test_a_counter_that_starts_again_splits_no_case(put):
+    path = put("a/1.csv", long(id=None, label=None, time=None, sequence=STEP).to_csv(index=False))
+    with pytest.warns(UserWarning, match="left out the columns 'sequence'"):
+        assert muse.read(path.parents[1]).X.shape == (1, 2, 32)
+
+
+def test_negative_numbers_as_in_bookkeeping(put):
+    path = put("a.csv", "id,t,x\n1,0,(1.5)\n1,1,2.5-\n1,2,3\n")
+    assert muse.read(path).X.tolist() == [[[-1.5, -2.5, 3]]]
 
 
 def test_a_recording_points_to_its_reader(read):
@@ -325,5 +350,5 @@ def test_no_array_hides_another(tmp_path):
     savemat(path, {"left": {"X": X}, "right": {"X": X}})
     np.savez(tmp_path / "a.npz", X=X, x=X)
     for name in ("a.mat", "a.npz"):
-        with pytest.raises(ValueError, match="any of .* could be X"):
+        with pytest.raises(ValueError, match=r"any of .* could be X"):
             muse.read(tmp_path / name)

@@ -22,8 +22,6 @@ def shape(data: muse.Dataset) -> str:
 
 def facts(args: Namespace) -> dict[str, object]:
     """What the file holds, and how it was understood."""
-    from muse._io.cases import understood
-
     try:
         data = inputs.open_data(args.file, args)
     except ValueError as error:
@@ -38,7 +36,7 @@ def facts(args: Namespace) -> dict[str, object]:
         "case ids": text.listing(data.case_ids, 5),
         "missing values": f"{sum(int(np.isnan(case).sum()) for case in data.X):,}",
         "time step": _step(data.time_step),
-        **{name: text.printable(fact) for name, fact in understood(data).items()},
+        **{name: text.printable(fact) for name, fact in (data._understood or {}).items()},
     }
 
 

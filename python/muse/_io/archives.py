@@ -23,11 +23,12 @@ _NAMES = {
     "y": ("y", "labels", "label", "target"),
     "channel_names": ("channelnames",),
     "case_ids": ("caseids",),
+    "time_step": ("timestep",),
 }
 
 
 def read_npz(path: File, options: Options) -> Dataset:
-    """The arrays `X` and `y`, with `channel_names` and `case_ids` if the file has them."""
+    """The arrays `X` and `y`, with any of `channel_names`, `case_ids` and `time_step`."""
     with path.open() as file, damage_reported(path, "an .npz file"):
         archive = zipfile.ZipFile(file)
         entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
@@ -35,13 +36,17 @@ def read_npz(path: File, options: Options) -> Dataset:
         arrays = {role: _load(path, archive, entries[name]) for role, name in chosen.items()}
     X = _cases(path, chosen["X"], arrays["X"], options)
     counts = {"y": len(X), "case_ids": len(X), "channel_names": len(X[0])}
+    step = arrays.get("time_step", np.zeros(0))
+    is_step = step.size == 1 and step.dtype.kind in "iuf" and 0 < step.item() < np.inf
     lists = {
         role: _vector(path, chosen[role], arrays[role], count)
         for role, count in counts.items()
         if role in arrays
     }
     names = [str(name) for name in lists["channel_names"]] if "channel_names" in lists else None
-    data = make_dataset(X, lists.get("y"), names, lists.get("case_ids"))
+    data = make_dataset(
+        X, lists.get("y"), names, lists.get("case_ids"), float(step.item()) if is_step else None
+    )
     return described(data, _facts(entries, chosen))
 
 
@@ -90,7 +95,7 @@ def _facts(names: Iterable[str], chosen: dict[str, str]) -> dict[str, str]:
 
 
 def _choose(path: File, names: Iterable[str], split: str | None) -> dict[str, str]:
-    """The file's name for each of X, y, channel_names and case_ids that it has."""
+    """The file's name for each field of a Dataset that it has."""
     names = list(names)
     simple = defaultdict(list)
     for name in names:
@@ -121,8 +126,9 @@ def _choose(path: File, names: Iterable[str], split: str | None) -> dict[str, st
         )
     part = split or (parts[0] if parts and not find("X", "") else "")
     chosen = {role: found for role in _NAMES if (found := find(role, part))}
-    if shared := find("channel_names", ""):
-        chosen.setdefault("channel_names", shared)
+    for role in ("channel_names", "time_step"):
+        if shared := find(role, ""):
+            chosen.setdefault(role, shared)
     if "X" in chosen:
         return chosen
     if len(names) == 1:

@@ -10,6 +10,7 @@ import numpy as np
 from muse._data.dataset import Dataset, named
 from muse._io.numerals import NotANumber, parse_numbers
 from muse._io.reporting import check_room, check_size, show
+from muse._io.times import TimeStep
 
 Cases = np.ndarray | list[np.ndarray]
 NO_LABEL = ("", "?")
@@ -20,25 +21,26 @@ def make_dataset(
     y: np.ndarray | None = None,
     channel_names: list[str] | None = None,
     case_ids: np.ndarray | None = None,
-    time_step: float | None = None,
+    time_step: TimeStep = None,
 ) -> Dataset:
-    """A Dataset of float64 `(channels, time)` cases, stacked where their lengths agree."""
-    X: Cases
+    """A Dataset of float64 `(channels, time)` cases, stacked where lengths and rates agree."""
+    case_ids = np.arange(len(cases)) if case_ids is None else case_ids
+    if isinstance(time_step, list):
+        own = zip(cases, time_step, strict=True)
+        X = [
+            named(np.ascontiguousarray(case, np.float64), channel_names, step) for case, step in own
+        ]
+        return Dataset(X, y, channel_names, case_ids)
     if isinstance(cases, list) and len({case.shape for case in cases}) > 1:
-        X = [named(np.ascontiguousarray(case, np.float64), channel_names) for case in cases]
+        cases = [np.ascontiguousarray(case, np.float64) for case in cases]
     else:
-        X = named(np.ascontiguousarray(cases, np.float64), channel_names)
-    case_ids = np.arange(len(X)) if case_ids is None else case_ids
-    return Dataset(X, y, channel_names, case_ids, time_step)
-
-
-def understood(data: Dataset) -> dict[str, str]:
-    """How the source was read, for people."""
-    return getattr(data, "_understood", None) or {}
+        cases = np.ascontiguousarray(cases, np.float64)
+    return Dataset(cases, y, channel_names, case_ids, time_step)
 
 
 def described(data: Dataset, facts: dict[str, str]) -> Dataset:
-    object.__setattr__(data, "_understood", understood(data) | facts)
+    """With more facts on how the source was read, for people."""
+    object.__setattr__(data, "_understood", (data._understood or {}) | facts)
     return data
 
 

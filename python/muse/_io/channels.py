@@ -21,10 +21,11 @@ _CLOCK_WORDS = re.compile(
     r"\w*(time|stamp|clock|tick|counter)s?|unix|epoch|utc|gmt|elapsed|millis|micros|nanos|[mun]s"
     r"|sec(ond)?s?|ts?|index|idx|seq|sample|frame|packet|row"
 )
-_CLOCK = "only ever rises, like a clock"
+_CLOCK = "a clock or a counter"
 _CONSTANT = "constant within each case"
 ROW_COUNT = "counts the rows"
 BY_NAME = "by its name not a measurement"
+_UNWANTED = "no labels were asked for"
 _RISES = "rises"
 
 
@@ -44,17 +45,18 @@ class Choice:
                 "as a channel; pass time=... if it is the time, or time=False if there is none"
             )
         reasons = [
-            f"{show(table.names[index])} {why if why == _CLOCK else f'({why})'}"
+            f"{show(table.names[index])} ({why})"
             for index, why in sorted(self.left_out.items())
-            if why != ROW_COUNT
+            if why not in (ROW_COUNT, _UNWANTED)
         ]
         fix = "drop them first, or choose with muse.from_frame(df, channels=[...])"
         if roles:
             fix = "pass channels=[...] to choose the channels"
-            if roles.time is None and _CLOCK in self.left_out.values():
-                fix += ", and time=... if one is the time"
             if roles.label is None:
                 fix += ", and label=... if one is the label"
+            clocks = [table.names[index] for index, why in self.left_out.items() if why == _CLOCK]
+            if clocks and roles.time is None:
+                fix += f"; {show(clocks[0])} only ever rises, so pass time=... if it is the time"
         if reasons:
             more = ", ..." if len(reasons) > 12 else ""
             warn(f"{table.source}: left out the columns {', '.join(reasons[:12])}{more}; {fix}")
@@ -76,7 +78,9 @@ def _choose(table: Table, free: list[int], roles: Roles, cut: Cut, options: Opti
     left_out = {}
     for index in free:
         name = table.names[index]
-        if usual_role(name):
+        if usual_role(name) == "label" and options.label is False and table.source != "X":
+            left_out[index] = _UNWANTED
+        elif usual_role(name):
             left_out[index] = BY_NAME
         elif not table.holds_numbers(index):
             left_out[index] = "not numbers"

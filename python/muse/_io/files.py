@@ -254,17 +254,20 @@ def _one_split(folder: Path, files: list[File], split: str | None) -> list[File]
 
 def _lone_data_file(folder: Path, files: list[File], options: Options) -> File | None:
     """The one file that holds the cases. The archives serve a set in several formats at once."""
-    tables = [file for file in files if file.suffix in TABLE_SUFFIXES]
     for suffix in _CASE_SUFFIXES:
         found = [file for file in files if file.suffix == suffix]
-        if not found or any(len(file.parts) > 1 for file in tables):
+        stems = {file.stem for file in found}
+        # Beside it may lie the same set in other formats, and a description, but no recordings.
+        others = [f for f in files if f.suffix in TABLE_SUFFIXES and f.stem not in stems]
+        if not found or [(file.suffix, len(file.parts)) for file in others] not in (
+            [],
+            [(".txt", 1)],
+        ):
             continue
         # One file with all dimensions, or else the first of a set.
         whole = [file for file in found if not DIMENSION.fullmatch(file.name)]
         sets = {DIMENSION.sub(r"\1\3", file.name): file for file in reversed(found)}
         found = whole or list(sets.values())
-        if suffix in (".mat", ".npz") and len(tables) > 1:
-            continue
         if len(found) > 1:
             names = show_all([file.relative for file in found])
             raise ValueError(f"{folder}: holds {names}; name one of these files")

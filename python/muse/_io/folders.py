@@ -18,7 +18,7 @@ from muse._io.layouts import FILE, Grouped, split_at_breaks, to_dataset
 from muse._io.opening import File
 from muse._io.options import Options, listed
 from muse._io.reporting import show, show_all
-from muse._io.roles import find_roles, simplify, usual_columns
+from muse._io.roles import find_roles, simplify, usual_columns, usual_role
 from muse._io.table import Table, concatenate
 from muse._io.tables import TABLE_SUFFIXES, is_table, read_table
 from muse._io.times import UNITS, name_words
@@ -32,6 +32,7 @@ _SENSOR = re.compile(
     re.IGNORECASE,
 )
 _SPLIT = re.compile(r"[-_. ](train|test)$", re.IGNORECASE)
+_NOTES = re.compile(r"(^|/)meta/(device|time)\.csv$")  # as phyphox writes
 _LABEL_FILE = re.compile(r"(y|labels?|targets?|classes)(train|test)?|(train|test)(y|labels?)")
 
 
@@ -47,7 +48,10 @@ class _Part:
 
 def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
     """The cases in a folder's tables."""
-    tables = _read_tables(files, options)
+    found = [f for f in files if is_table(f) and f.size and not _NOTES.search(f.relative)]
+    has_label_file = any(len(f.parts) == 1 and _is_label_file(f) for f in found)
+    by_channel = has_label_file and any(_SPLIT.search(f.stem) for f in found if len(f.parts) > 1)
+    tables = _read_tables(found if by_channel else _at_one_depth(found), options)
     if not tables:
         raise ValueError(
             f"{folder}: found no recordings; name one data file, or a folder that holds a folder "
@@ -61,7 +65,7 @@ def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
         return described(_from_channel_files(channels, tables, labels, options), left_out), None
     shared = Counter(tuple(table.names) for table in tables.values())
     for file, table in tables.items() if all(len(file.parts) == 1 for file in tables) else ():
-        if _LABEL_FILE.fullmatch(simplify(file.stem)) and shared[tuple(table.names)] < len(tables):
+        if _is_label_file(file) and shared[tuple(table.names)] < len(tables):
             raise ValueError(
                 f"{folder}: {show(file.name)} seems to hold labels, not a recording; pass "
                 f"labels={json.dumps(str(file), ensure_ascii=False)}, or rename it"
@@ -70,18 +74,15 @@ def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
         (table,) = tables.values()
         if options.id or usual_columns(table.names, "id"):
             return to_dataset(table, options)
-    # What lies deeper or higher than most tables is notes about them.
-    depths = Counter(len(file.parts) for file in tables)
-    depth = max(depths, key=lambda depth: (depth > 1, depths[depth], -depth))
-    parts = _parts(
-        {file: table for file, table in tables.items() if len(file.parts) == depth}, options
-    )
+    parts = _parts({file: tables[file] for file in _at_one_depth(list(tables))}, options)
     by_sensor = parts[0].sensor is not None
     # Sensor apps write an empty file for whatever was not recorded.
     expected = [
         f
         for f in files
-        if not (by_sensor and is_table(f) and (f not in tables or not tables[f].n_rows))
+        if not (
+            by_sensor and is_table(f) and (not f.size or (f in tables and not tables[f].n_rows))
+        )
     ]
     reason = f"only {', '.join(TABLE_SUFFIXES)} files with rows, at one depth, are recordings"
     left_out = _warn_of_unused(folder, expected, [part.file for part in parts], reason)
@@ -90,13 +91,26 @@ def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
     return described(data, {"layout": f"folder, {layout}"} | left_out), groups
 
 
+def _at_one_depth(files: list[File]) -> list[File]:
+    """The files nearest below the classes' folders. Stray .txt files are notes about them."""
+    is_text = {len(file.parts): True for file in files}
+    is_text |= {len(file.parts): False for file in files if file.suffix != ".txt"}
+    counts = Counter(len(file.parts) for file in files)
+    is_notes = {d: is_text[d] and counts[d] < max(counts.values()) for d in counts}
+    depth = min(counts, key=lambda depth: (depth == 1, is_notes[depth], depth), default=0)
+    return [file for file in files if len(file.parts) == depth]
+
+
+def _is_label_file(file: File) -> bool:
+    return _LABEL_FILE.fullmatch(simplify(file.stem)) is not None
+
+
 def _read_tables(files: list[File], options: Options) -> dict[File, Table]:
     tables = {}
     with closing(Progress(True)) as progress:
         progress.stage("reading files", len(files))
         for file in files:
-            if is_table(file) and file.size and "meta" not in file.parts[2:-1]:
-                tables[file] = read_table(file, options)
+            tables[file] = read_table(file, options)
             progress.advance()
     return tables
 
@@ -111,7 +125,7 @@ def _warn_of_unused(folder: str, files: list[File], used: list[File], why: str) 
 
 
 def _holds_labels(file: File, table: Table) -> bool:
-    return len(table.names) == 1 and _LABEL_FILE.fullmatch(simplify(file.stem)) is not None
+    return len(table.names) == 1 and _is_label_file(file)
 
 
 def _channel_files(tables: dict[File, Table], options: Options) -> list[File]:
@@ -119,7 +133,7 @@ def _channel_files(tables: dict[File, Table], options: Options) -> list[File]:
     labels = [file for file, table in tables.items() if _holds_labels(file, table)]
     shapes = defaultdict(list)
     for file, table in tables.items():
-        if len(table.names) > 1 and not usual_columns(table.names, "time"):
+        if len(table.names) > 1 and not any(map(usual_role, table.names[:3] + table.names[-3:])):
             shapes[file.parts[:-1], table.n_rows, tuple(table.names)].append(file)
     if not shapes or options.time is not None or options.id is not None:
         return []

@@ -14,11 +14,12 @@ from muse._io.cases import cut_cases, make_dataset
 from muse._io.channels import BY_NAME, Choice, choose_channels
 from muse._io.cut import Cut
 from muse._io.layouts import to_dataset
+from muse._io.long_table import time_steps
 from muse._io.options import Options
 from muse._io.reporting import show
 from muse._io.roles import Roles, usual_columns, usual_role
 from muse._io.table import Column, Keys, Table, concatenate
-from muse._io.times import warn_if_uneven
+from muse._io.times import TimeStep
 
 _SOURCE = "data frame"
 
@@ -89,9 +90,8 @@ def from_frames(frames: Sequence[Any], keep: Sequence[str] | None = None) -> Dat
     table = concatenate("X", tables)
     sizes = [each.n_rows for each in tables]
     ids = Keys(np.arange(len(sizes)), np.repeat(np.arange(len(sizes), dtype=np.int32), sizes))
-    cut = Cut.of(ids)
     time = next(iter(usual_columns(table.names, "time")), None)
-    time_step = None if time is None else _step_in_order(table, time, cut)
+    cut, time_step = _cut_frames(table, ids, time)
     is_index = time is not None and time >= len(frames[0].columns)
     roles = Roles([], time if is_index else None, None, None, _positions(table, keep))
     choice = choose_channels(table, roles, cut, Options())
@@ -103,17 +103,21 @@ def from_frames(frames: Sequence[Any], keep: Sequence[str] | None = None) -> Dat
     return make_dataset(cases, None, [table.names[i] for i in channels], None, time_step)
 
 
-def _step_in_order(table: Table, time: int, cut: Cut) -> float | None:
-    """The step of rows that stay in their order. Their times need not be perfect."""
+def _cut_frames(table: Table, ids: Keys, time: int | None) -> tuple[Cut, TimeStep]:
+    """Rows are sorted by times that allow it. With others they stay in their order."""
+    cut = Cut.of(ids)
     try:
-        times = table.times(time, Options())
+        times = None if time is None else table.times(time, Options())
     except ValueError:
-        return None
-    steps = cut.steps(times.values)
-    if not usual_role(table.names[time]) and not (steps > 0).all():
-        return None  # T may be a temperature.
-    warn_if_uneven("X", steps, lambda step: f"in case {cut.case_of(cut.row_after(step))}")
-    return times.step(steps)
+        times = None
+    if time is None or times is None:
+        return cut, None
+    if not (cut.steps(times.values) > 0).all():
+        if not usual_role(table.names[time]):
+            return cut, None  # T may be a temperature.
+        in_order = Cut.of(ids, times.values)
+        cut = in_order if in_order.steps(times.values).all() else cut
+    return cut, time_steps(table, ids, times, cut.steps(times.values), cut.lengths)
 
 
 def _positions(table: Table, keep: Sequence[str] | None) -> list[int] | None:

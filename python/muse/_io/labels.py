@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from muse._data.dataset import Dataset
-from muse._io.cases import described, understood
+from muse._io.cases import described
 from muse._io.frames import frame_table
 from muse._io.opening import File, to_path
 from muse._io.options import Options, listed
@@ -35,7 +35,7 @@ def label_in_name(file: File, pattern: re.Pattern[str]) -> str:
 
 
 def with_labels(data: Dataset, y: np.ndarray, origin: str) -> Dataset:
-    return described(replace(data, y=y), understood(data) | {"label from": origin})
+    return described(replace(data, y=y), {"label from": origin})
 
 
 def attach_labels(data: Dataset, options: Options, given: Any = None) -> Dataset:
@@ -84,7 +84,7 @@ def _spellings(case_id: Any) -> list[str]:
     if suffix.lower() not in TABLE_SUFFIXES:
         return [whole]
     stem = bare.rpartition("/")[2]
-    return [whole, bare, whole.rpartition("/")[2], stem, *([str(int(stem))] * stem.isdecimal())]
+    return [whole, bare, whole.rpartition("/")[2], stem, stem.lstrip("0") or "0"]
 
 
 def _matched(source: str, ids: list[list[str]], keys: list[str], labels: list[Any]) -> list[Any]:

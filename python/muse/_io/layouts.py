@@ -284,7 +284,10 @@ def _unmerged(table: Table, roles: Roles, ids: Keys, options: Options) -> tuple[
         if is_usual or (ids_return and _changes_only_at(table, index, changes, options)):
             keys = table.keys(index)
             n_cases = len(combined([ids, keys]).values) if keys.codes.min() >= 0 else 0
-            if len(ids.values) < n_cases <= table.n_rows / 2:
+            # A counter that starts again changes on every row. So may the subject of shuffled rows.
+            lasts = np.count_nonzero(np.diff(keys.codes)[~changes]) <= (~changes).sum() / 2
+            lasts |= usual_role(table.names[index]) == "group"
+            if lasts and len(ids.values) < n_cases <= table.n_rows / 2:
                 (usual if is_usual else others).append(index)
     added = [index for index in roles.id if _is_added(table, index)]
     columns = sorted({*(usual or others[:1]), *roles.id} - {*added})

@@ -14,7 +14,7 @@ from muse._io.reporting import check_room, check_size, show
 from muse._io.roles import Roles
 from muse._io.samples import read_times
 from muse._io.table import Keys, Table
-from muse._io.times import Times, warn_if_uneven
+from muse._io.times import Times, TimeStep, case_steps
 from muse._run.warning import warn
 
 
@@ -24,7 +24,7 @@ class Series:
 
     cases: Cases
     names: list[str] | None
-    time_step: float | None
+    time_step: TimeStep
     choice: Choice
 
 
@@ -42,14 +42,21 @@ def long_series(table: Table, roles: Roles, ids: Keys, options: Options, advice:
 
 def _cut_by_time(
     table: Table, roles: Roles, ids: Keys, options: Options, advice: str
-) -> tuple[Cut, float | None]:
+) -> tuple[Cut, TimeStep]:
     times = read_times(table, roles, options)
     if times is None:
         return Cut.of(ids), None
     cut = Cut.of(ids, times.values)
     steps = _distinct_steps(table, roles, cut, times, advice)
-    warn_if_uneven(table.source, steps, lambda step: f"in case {cut.case_of(cut.row_after(step))}")
-    return cut, times.step(steps)
+    return cut, time_steps(table, ids, times, steps, cut.lengths)
+
+
+def time_steps(
+    table: Table, ids: Keys, times: Times, steps: np.ndarray, lengths: np.ndarray
+) -> TimeStep:
+    return case_steps(
+        table.source, times, steps, lengths, lambda i: f"in case {show(ids.values[i])}"
+    )
 
 
 def _distinct_steps(table: Table, roles: Roles, cut: Cut, times: Times, advice: str) -> np.ndarray:
@@ -112,11 +119,8 @@ def stacked_series(table: Table, roles: Roles, ids: Keys, options: Options, advi
             "sensor with the most samples, and is interpolated to that sensor's times"
         )
     steps = np.concatenate([np.diff(clock) for clock in clocks])
-    ends = np.cumsum([len(clock) - 1 for clock in clocks])
-    warn_if_uneven(
-        table.source, steps, lambda step: f"in case {show(ids.values[(ends <= step).sum()])}"
-    )
-    time_step = None if times is None else times.step(steps)
+    lengths = np.array([len(clock) for clock in clocks])
+    time_step = None if times is None else time_steps(table, ids, times, steps, lengths)
     return Series(cases, names, time_step, choice)
 
 

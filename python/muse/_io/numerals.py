@@ -23,6 +23,7 @@ def _spelling(decimal: str, thousands: str) -> str:
 
 SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 _PATTERNS = {mark: re.compile(spelling) for mark, spelling in SPELLINGS.items()}
+_BOOKKEEPING = re.compile(r"\((\d[^()]*)\)|(\d.*)-")  # (1.5) and 1.5- are -1.5
 _PLAIN = {
     ".": str.maketrans("", "", ", '\u2019"),
     ",": str.maketrans(",", ".", ". '\u2019"),
@@ -46,6 +47,8 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
         return np.nan
     if cell.lstrip("+-") in ("inf", "infinity", "nan") and cell[1] not in "+-":
         return float(cell)
+    if negative := _BOOKKEEPING.fullmatch(cell):
+        cell = "-" + (negative[1] or negative[2])
     if _PATTERNS[decimal].fullmatch(cell):
         return float(cell.translate(_PLAIN[decimal]))
     return None

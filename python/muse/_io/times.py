@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from muse._data.steps import Unitless
+from muse._data.steps import show as show_step
 from muse._run.warning import warn
 
 _UNIT_WORDS = {
@@ -22,6 +23,9 @@ _UNIT_WORDS = {
     86400.0: "d day days",
 }
 UNITS = {word: seconds for seconds, words in _UNIT_WORDS.items() for word in words.split()}
+_SPREADSHEET_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1.0, 2.0, 5.0, 10.0, 30.0, 60.0, 300.0)
+_TELLING = 4  # steps that show a case's own rate
+TimeStep = float | list[float] | None
 _COUNTING = frozenset(["step", "frame", "tick", "sample", "index", "idx", "row", "timestep"])
 
 
@@ -51,6 +55,11 @@ class Times:
         step = next((step for step in rounded if abs(step - mean) <= blur), rounded[-1])
         if self.unit is not None:
             return float(f"{step * self.unit:.6g}")
+        # A spreadsheet counts days since 1900. No sensor runs at 86,400 or 1,440 Hz for hours.
+        if 30_000 < self.values[0] < 60_000:
+            for seconds in _SPREADSHEET_STEPS:
+                if abs(mean * 86_400 / seconds - 1) < 0.005:
+                    return seconds
         return None if usual == 1 and self.values[0] % 1 == 0 else Unitless(step)
 
 
@@ -101,6 +110,49 @@ def is_steady(steps: np.ndarray) -> bool:
 def jumps(steps: np.ndarray) -> np.ndarray:
     """Which steps go back, or are far from the usual one."""
     return ~_near(steps, _usual(steps) or np.nan, 0.5)
+
+
+def case_steps(
+    source: object, times: Times, steps: np.ndarray, lengths: np.ndarray, name: Callable[[int], str]
+) -> TimeStep:
+    """The cases' time step, or each one's where they differ. Uneven sampling gets a warning.
+
+    `steps` are the differences within the cases, end to end, and `name` describes a case.
+    """
+    ends = np.cumsum(lengths - 1)
+    step, own = times.step(steps), _own_steps(steps, ends)
+    if step is None or own is None:
+        warn_if_uneven(source, steps, lambda at: name(int((ends <= at).sum())))
+        return step
+    even = steps / np.repeat(own, lengths - 1)
+    warn_if_uneven(source, even, lambda at: name(int((ends <= at).sum())))
+    found = {mean: times.step(np.array([mean])) or type(step)(mean) for mean in set(own.tolist())}
+    warn(
+        f"{source}: the time step is {show_step(found[own.min()])} {name(int(own.argmin()))}, but "
+        f"{show_step(found[own.max()])} {name(int(own.argmax()))}; a model resamples them to one"
+    )
+    return [found[mean] for mean in own.tolist()]
+
+
+def _own_steps(steps: np.ndarray, ends: np.ndarray) -> np.ndarray | None:
+    """Each case's step, if those of evenly sampled cases differ by over a tenth."""
+    counts = np.diff(ends, prepend=0)
+    starts = ends - counts
+    if not (counts >= _TELLING).any():
+        return None
+    means = np.add.reduceat(steps, starts[counts > 0]) / counts[counts > 0]
+    if means.max() <= 1.1 * means.min():
+        return None
+    own = np.full(len(ends), np.nan)
+    for case in np.flatnonzero(counts >= _TELLING):
+        part = steps[starts[case] : ends[case]]
+        near = _near(part, _usual(part) or np.nan, 0.2)
+        if near.mean() >= 0.8:
+            own[case] = part[near].mean()
+    known = np.sort(own[own == own])
+    if 2 * len(known) < len(own) or known[-1] <= 1.1 * known[0]:
+        return None
+    return np.where(own == own, own, known[len(known) // 2])
 
 
 def warn_if_uneven(source: object, steps: np.ndarray, describe: Callable[[int], str]) -> None:

@@ -24,7 +24,7 @@ from muse._io.decoding import Block, content_lines
 from muse._io.numerals import NotANumber, is_number, parse_numbers
 from muse._io.reporting import check_size, show
 from muse._io.text import Text
-from muse._io.times import Times, numeric_times, warn_if_uneven
+from muse._io.times import Times, TimeStep, case_steps, numeric_times
 from muse._run.warning import warn
 
 _FLAGS = ("timestamps", "missing", "univariate", "equallength", "classlabel", "targetlabel")
@@ -198,7 +198,7 @@ def _align(
     lengths: np.ndarray,
     stamps: list[str],
     day_first: bool | None,
-) -> tuple[Cases, float | None]:
+) -> tuple[Cases, TimeStep]:
     """Put each case's channels on the sorted union of their times, and find the time step."""
     path, n_channels = collected.source, lengths.shape[1]
 
@@ -228,7 +228,7 @@ def _align(
         cases.append(case)
         steps.append(np.diff(grid))
         start = part.stop
-    step_lines = np.repeat(collected.lines, [len(step) for step in steps])
-    warn_if_uneven(path, np.concatenate(steps), lambda step: f"on line {step_lines[step]}")
     clock = numeric_times("", times) if are_numbers else Times(times, 1e-9)
-    return cases, clock.step(np.concatenate(steps))
+    sizes, lines = np.array([case.shape[1] for case in cases]), collected.lines
+    step = case_steps(path, clock, np.concatenate(steps), sizes, lambda i: f"on line {lines[i]}")
+    return cases, step
