@@ -134,6 +134,16 @@ def test_intervals_find_their_recordings():
         muse.read_recordings(["data/p.csv", "data/q.csv"], labels=[(2, 4, "a")])
 
 
+@pytest.mark.parametrize("owner", ["mon/run.2.csv", "tue/run.1.csv"])
+def test_another_recordings_intervals_are_refused(owner):
+    frame().to_csv(write("data/mon/run.1.csv", ""), index=False)
+    labels = pd.DataFrame({"recording": [owner], "start": 2, "stop": 4, "label": "a"})
+    with pytest.raises(ValueError, match="make the names match"):
+        muse.read_recordings("data", labels=labels)
+    [own] = muse.read_recordings("data", labels=labels.assign(recording="run.1"))
+    assert own.labels[:5].tolist() == PAINTED[:5]
+
+
 def test_whole_numbers_that_fit_as_times_and_as_rows_get_a_notice():
     rows = frame(time=np.arange(10) / 2)
     with pytest.warns(UserWarning, match="taken as times"):

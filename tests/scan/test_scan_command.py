@@ -90,12 +90,13 @@ def test_folders_ids_dates_and_reversed_rows(run, tmp_path):
 def test_bad_lines_in_a_stream_are_told_of_and_passed(run, tmp_path, monkeypatch, size):
     write_csv(tmp_path / "day.csv", session(9, 3))
     lines = (tmp_path / "day.csv").read_bytes().splitlines(keepends=True)
+    lines[1] = b"0.0,inf,0.1,calm\n"
     lines[60] = b"1.18,ERR,0.1,calm\n"
     lines[300:300] = [b"rebooting\n", b'1,"2\n', b"\xff\x00\xfe\n", b"soon,1,2,calm\n"]
     pieces = [b"".join(lines[i : i + size]) for i in range(0, len(lines), size)]
     monkeypatch.setattr(sys, "stdin", Pipe(pieces))
     assert printed(run("scan m.muse -")) == expected()
-    assert all(f"line {number}" in run.err for number in (61, 301, 304))
+    assert all(f"line {number}" in run.err for number in (2, 61, 301, 304))
 
 
 def test_ctrl_c_loses_no_event(run, tmp_path, monkeypatch):

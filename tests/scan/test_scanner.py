@@ -49,10 +49,12 @@ def test_an_event_is_explained_by_a_window_in_it():
 
 
 def knocks(seed):
+    """Ten knocks, and ten bumps that are as loud but are no events."""
     rng = np.random.default_rng(seed)
-    X, labels = rng.normal(0, 0.3, (1, 20_000)), np.full(20_000, None)
-    for start in np.arange(500, 19_500, 2000) + rng.integers(0, 900, 10):
+    X, labels = rng.normal(0, 0.3, (1, 200_000)), np.full(200_000, None)
+    for start in np.arange(500, 195_000, 20_000) + rng.integers(0, 9000, 10):
         X[0, start : start + 16] += 2 * np.sin(np.arange(16))
+        X[0, start + 5000 : start + 5016] += 2 * np.sin(np.arange(16) * 0.6)
         labels[start : start + 16] = "knock"
     return muse.Recording(X, labels)
 

@@ -103,6 +103,9 @@ def _sources(scanner: Scanner, args: Namespace, progress: Progress) -> Iterator[
         if sys.stdin is None:
             raise ValueError("standard input is closed; pipe the rows in, or name a file")
         yield read_chunks(sys.stdin.buffer, None, options, wanted, False)
+    elif Path(args.file).is_fifo():
+        with open(args.file, "rb") as pipe:
+            yield read_chunks(pipe, None, options, wanted, False)
     else:
         paths = list_sources(args.file)
         progress.stage("scanning", sum(map(_estimate_rows, paths.values())))
@@ -118,7 +121,8 @@ def scan(args: Namespace) -> None:
     scanner = open_scanner(args.model, args)
     scans = _Scans(scanner, args.output is not None)
     # On a terminal, the events themselves show how far the scan is.
-    wants_bar = args.progress is not False and args.file != "-" and not sys.stdout.isatty()
+    is_live = args.file == "-" or Path(args.file).is_fifo()
+    wants_bar = args.progress is not False and not is_live and not sys.stdout.isatty()
     try:
         with closing(Progress(wants_bar)) as progress:
             for chunks in _sources(scanner, args, progress):

@@ -68,6 +68,11 @@ class Clock:
     def after(self, time: Any) -> Any:
         """When the row after the one at `time` is due, in the same type."""
         step = self.step or 0.0
+        # Digits that are in doubt would only make the time look odd.
+        rounded = (float(f"{step:.{digits}g}") for digits in range(1, 7))
+        step = next(
+            (own for own in rounded if abs(own - step) <= min(self.doubt, 0.02) * step), step
+        )
         if time.dtype.kind in "mM":
             tick: Any = np.ones((), (time - time).dtype)[()]
             return time + round(step / (tick / np.timedelta64(1, "s"))) * tick

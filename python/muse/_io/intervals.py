@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,9 @@ _EDGE_WORDS = {
 _ROW_WORDS = {"row", "rows", "sample", "samples", "index", "idx"}
 _NAME_WORDS = {"recording", "file", "filename", "path"}
 _LABEL_WORDS = {"event", "type", "annotation", "description", "state", "name"}
+_SUFFIX = re.compile(r"(\.[A-Za-z][A-Za-z0-9]{1,6})+$")
+#: This many seconds or more are taken to count from 1970.
+_EPOCH = 1e9
 _SHAPE = "a table with the columns start, stop and label"
 
 
@@ -63,6 +67,7 @@ class _Intervals:
     labels: np.ndarray
     #: The name of each one's recording.
     owners: list[str] | None
+    names_files: bool
     where: Callable[[int], str]
 
 
@@ -120,16 +125,18 @@ def _table(given: Any, options: Options) -> Table:
 
 
 def _find(recordings: list[Recording], name: str) -> int | None:
-    """The recording that a name stands for, with or without its folder and its suffix."""
-    for shorten in (str, lambda n: PurePosixPath(n.replace("\\", "/")).name, _stem):
-        found = [i for i, r in enumerate(recordings) if shorten(r.name or "") == shorten(name)]
-        if len(found) == 1:
-            return found[0]
-    return None
+    """The recording that a name stands for, with or without its folders and its suffix."""
 
+    def parts(name: str | None) -> list[str]:
+        """From the last to the first."""
+        return [_SUFFIX.sub("", part) for part in re.split(r"[/\\]", name or "")[::-1]]
 
-def _stem(name: str) -> str:
-    return PurePosixPath(name.replace("\\", "/")).name.partition(".")[0]
+    def ends_alike(own: str | None) -> bool:
+        return all(a == b for a, b in zip(parts(own), parts(name), strict=False))
+
+    exact = [i for i, r in enumerate(recordings) if parts(r.name) == parts(name)]
+    found = exact or [i for i, r in enumerate(recordings) if ends_alike(r.name)]
+    return found[0] if len(found) == 1 else None
 
 
 def _edge_columns(table: Table, has_times: bool) -> tuple[dict[str, int], str | None]:
@@ -159,7 +166,8 @@ def _read(table: Table, options: Options, has_times: bool) -> _Intervals:
     edges, kind = _edge_columns(table, has_times)
     free = [i for i in range(len(table.names)) if i not in edges.values()]
     words = {i: set(name_words(table.names[i])) for i in free}
-    owners = [i for i in free if words[i] & _NAME_WORDS] or usual_columns(table.names, "id")
+    files = [i for i in free if words[i] & _NAME_WORDS]
+    owners = files or usual_columns(table.names, "id")
     others = [i for i in free if i not in owners]
     labels = usual_columns(table.names, "label") or [i for i in others if words[i] & _LABEL_WORDS]
     labels = labels or others
@@ -192,7 +200,7 @@ def _read(table: Table, options: Options, has_times: bool) -> _Intervals:
     keys = table.keys(labels[0])
     names = [table.cell(owners[0], row).strip() for row in range(table.n_rows)] if owners else None
     own = decode(keys.values.astype(object), keys.codes)
-    return _Intervals(starts, stops, unit, kind, own, names, table.where)
+    return _Intervals(starts, stops, unit, kind, own, names, bool(files), table.where)
 
 
 def _kind(times: np.ndarray) -> str:
@@ -208,17 +216,15 @@ def _on_axis(edges: np.ndarray, unit: float | None, recording: Recording) -> np.
         return edges * (unit / recording.time_unit) if unit and recording.time_unit else edges
     if _kind(times) == "numbers":
         unit = recording.time_unit or 1
-        return (
-            edges.astype(np.int64) * (1e-9 / unit)
-            if _kind(edges) != "dates" or times[0] * unit >= 1e9
-            else None
-        )
+        if _kind(edges) == "dates" and times[0] * unit < _EPOCH:
+            return None
+        return edges.astype(np.int64) * (1e-9 / unit)
     if _kind(edges) == "times of day":
         return times[0].astype("M8[D]") + edges
     if _kind(edges) == "dates" or unit is None:
         return None
     # Seconds since 1970, or else since the recording began.
-    origin = np.datetime64(0, "ns") if edges.min() * unit >= 1e9 else times[0]
+    origin = np.datetime64(0, "ns") if edges.min() * unit >= _EPOCH else times[0]
     return origin + np.rint(edges * (unit * 1e9)).astype("m8[ns]")
 
 
@@ -240,9 +246,8 @@ def _place(
     axis = axis[order]
     step = np.median(np.diff(axis)) if len(axis) > 1 else axis[0] - axis[0]
     # A sum or a change of unit may leave an edge a hair after the row that it means.
-    hair = (
-        step * 1e-4 if "f" in (axis.dtype.kind, starts.dtype.kind, stops.dtype.kind) else 0 * step
-    )
+    is_exact = "f" not in (axis.dtype.kind, starts.dtype.kind, stops.dtype.kind)
+    hair = step * (0 if is_exact else 1e-4)
     low, high = np.searchsorted(axis, starts - hair), np.searchsorted(axis, stops - hair)
     inside = (starts >= axis[0] - 2 * step) & (stops <= axis[-1] + 2 * step)
     # A mere moment labels the row at it, if it is not in a break.
@@ -263,17 +268,16 @@ def _share_out(recordings: list[Recording], intervals: _Intervals, source: str) 
                 )
             owners = np.array([index[name] for name in intervals.owners], float)
             return [np.flatnonzero(owners == i) for i in range(len(recordings))]
-        # An id that differs in every row numbers the intervals, not the recordings.
-        if len(recordings) > 1 or 1 < len(index) < len(everything):
+        # Where one recording was read, a column of ids may only number the intervals.
+        is_lone = len(recordings) == 1 and len(index) in (1, len(everything))
+        if not is_lone or (intervals.names_files and recordings[0].name is not None):
             raise ValueError(
                 f"{source}: names the recordings {show_all(list(index))}, but those read are "
                 f"{show_all([r.name for r in recordings])}; make the names match"
             )
     # Moments on a shared calendar tell by themselves which recording they are in.
-    is_dated = (
-        _kind(intervals.starts) == "dates"
-        or (intervals.unit or 0) * intervals.starts.astype(float).min() >= 1e9
-    )
+    earliest = (intervals.unit or 0) * intervals.starts.astype(float).min()
+    is_dated = _kind(intervals.starts) == "dates" or earliest >= _EPOCH
     if len(recordings) > 1 and not is_dated:
         raise ValueError(
             f"{source}: there are {len(recordings)} recordings, so the intervals need a column "

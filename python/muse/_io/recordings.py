@@ -16,7 +16,7 @@ from muse._data.recording import Recording, decode
 from muse._io.frames import frame_table
 from muse._io.intervals import label_rows, times_of
 from muse._io.opening import opened
-from muse._io.options import Options
+from muse._io.options import Options, listed
 from muse._io.roles import Roles
 from muse._io.samples import Samples, to_samples
 from muse._io.table import Table
@@ -160,7 +160,8 @@ def _live_samples(
 def _mended(row: Table, options: Options, roles: Roles | None) -> Table | None:
     """A table of one row, without those of its channels' cells that are no finite numbers."""
     columns, is_mended = list(row.columns), False
-    for index in (roles and roles.channels) or ():
+    named = [i for i, name in enumerate(row.names) if name in listed(options.channels)]
+    for index in (roles and roles.channels) or named:
         with suppress(ValueError):
             if not np.isinf(row.numbers(index, options)).any():
                 continue
@@ -200,6 +201,11 @@ def _files(location: Any, skipped: Path | None) -> list[tuple[str, Path]]:
     path = Path(os.path.expanduser(location))
     if not os.path.exists(path) or not os.fspath(location):
         raise FileNotFoundError(f"{location}: no such file or folder; check the path")
+    if path.suffix.lower() in (".ts", ".arff", ".mat", ".npz") and path.is_file():
+        raise ValueError(
+            f"{location}: {path.suffix} files hold cut cases, but a recording is a table with a "
+            "row for each moment; save it as CSV, or in Python pass its array to muse.Recording"
+        )
     with opened(path) as found:
         if not path.is_dir() or (isinstance(found, list) and are_parts(path, found)):
             return [(path.name, path)]

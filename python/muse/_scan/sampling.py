@@ -35,7 +35,7 @@ def _quotas(available: np.ndarray, budget: int) -> np.ndarray:
 
 
 def training_windows(stretches: Sequence[Stretch], span: int, budget: int) -> Windows:
-    """Windows labelled by their middle row: any decoys, and others spread over each class's rows."""
+    """Windows labelled by their middle row: any decoys, and others spread over each class."""
     owners, starts, lengths, classes = list_runs(stretches)
     sizes = np.bincount(classes, lengths).astype(np.int64)
     distinct = np.maximum(sizes // max(int(span * _CLOSEST), 1), np.minimum(sizes, _FEWEST))
