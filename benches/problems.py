@@ -48,3 +48,45 @@ def with_random_walks(X: np.ndarray, seed: int) -> np.ndarray:
     """Four useless channels for each real one."""
     walks = np.random.default_rng(seed).normal(size=(len(X), 4 * X.shape[1], X.shape[2]))
     return np.concatenate([X, walks.cumsum(axis=2)], axis=1)
+
+
+TONE_CHANNEL, PITCHES = 1, (0.100, 0.106, 0.112, 0.118)
+
+
+def tone(n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """One of 3 channels of 1,000 steps holds a faint sine, at one of four close pitches."""
+    rng = np.random.default_rng(seed)
+    X, y = rng.normal(size=(n, 3, 1000)), np.arange(n) % len(PITCHES)
+    cycles = np.array(PITCHES)[y, None] * np.arange(1000) + rng.random((n, 1))
+    X[:, TONE_CHANNEL] += 0.35 * np.sin(2 * np.pi * cycles)
+    return X, y
+
+
+def gains(n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """One of three 40-step shapes in noise. Each case and channel has its own gain and offset."""
+    rng = np.random.default_rng(seed)
+    X, y, t = rng.normal(size=(n, 3, 200)), np.arange(n) % 3, np.linspace(0, 1, 40)
+    shapes = 2 * np.array([np.sin(np.pi * t), np.sin(2 * np.pi * t), np.sin(4 * np.pi * t)])
+    X[np.arange(n)[:, None], 0, rng.integers(0, 161, (n, 1)) + np.arange(40)] += shapes[y]
+    return X * np.exp(1.5 * rng.normal(size=(n, 3, 1))) + 10 * rng.normal(size=(n, 3, 1)), y
+
+
+def evoked(n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """In class 1, a faint bump at a fixed moment, on 12 channels that share four strong noises."""
+    head = np.random.default_rng(0)  # The same for training and test cases.
+    pattern, spread = head.normal(size=(12, 1)), head.normal(size=(12, 4))
+    rng, y = np.random.default_rng(seed), np.arange(n) % 2
+    sources = rng.normal(size=(n, 4, 150)).cumsum(axis=2)
+    bump = 0.5 * np.exp(-0.5 * ((np.arange(150) - 70) / 6) ** 2)
+    return spread @ sources + rng.normal(size=(n, 12, 150)) + y[:, None, None] * pattern * bump, y
+
+
+def quirks(n_subjects: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A faint true sign, and for each subject and class a loud wave of its own. Also subjects."""
+    rng = np.random.default_rng(seed)
+    subjects, y = np.arange(n_subjects).repeat(12), np.arange(12 * n_subjects) % 2
+    X, t = rng.normal(size=(len(y), 3, 80)), np.arange(80)
+    X[:, 0] += 0.25 * y[:, None] * np.sin(t / 4)
+    pitches, phases = rng.uniform(0.05, 1.5, (2, n_subjects, 2, 2, 1))[:, subjects, y]
+    X[:, 1:] += 1.5 * np.sin(pitches * t + 4 * phases)
+    return X, y, subjects

@@ -14,7 +14,7 @@ use muse::run::workers::Workers;
 use muse::words::binning::learn_edges;
 use muse::words::blocks::{Blocks, Layout};
 use muse::words::counting::Histogram;
-use muse::words::signals::{Batch, Series};
+use muse::words::signals::{Batch, Reading, Series};
 use muse::words::spelling::{Slider, Windows, Words, keep};
 use rustfft::{FftPlanner, num_complex::Complex};
 
@@ -41,6 +41,7 @@ fn blocks(edges: &[f32], bigrams: bool) -> Blocks {
         &[[0, 1], [0, 2], [0, 3], [0, 4]],
     );
     let layout = Layout {
+        forms: &[[0, 1, 0]],
         n_channels: 1,
         alphabet_size: 4,
         normalize_windows: false,
@@ -60,7 +61,18 @@ fn stages(criterion: &mut Criterion) {
 
     for level in Level::available() {
         let workers = Workers::new(1, level);
-        let signals = || Batch::new(&series, &[[0.0, 1.0, 1.0]], true, workers).unwrap();
+        let signals = || {
+            Batch::new(
+                &series,
+                Reading {
+                    scaling: &[[0.0, 1.0, 1.0]],
+                    mixes: &[],
+                    absolute: true,
+                },
+                workers,
+            )
+            .unwrap()
+        };
         let batch = signals();
         let learn = || learn_edges(&draft, &batch, &[true], None, workers).unwrap();
         let (plain, paired) = (blocks(&learn(), false), blocks(&learn(), true));

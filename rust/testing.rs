@@ -4,7 +4,7 @@ use crate::algebra::columns::{Columns, Filter};
 use crate::run::lanes::Level;
 use crate::run::workers::Workers;
 use crate::words::blocks::{Blocks, Layout};
-use crate::words::signals::{Batch, Series};
+use crate::words::signals::{Batch, Reading, Series};
 
 pub fn noise(len: usize, seed: u64) -> Vec<f64> {
     let mut random = fastrand::Rng::with_seed(seed);
@@ -25,7 +25,12 @@ pub fn batch(cases: &[Vec<f64>]) -> Batch {
         (0..cases.len()).map(|i| lengths[..i].iter().sum::<u32>().into()).collect();
     let values = cases.concat();
     let series = Series::new(&values, &starts, &lengths, 1).unwrap();
-    Batch::new(&series, &[[0.0, 1.0, 1.0]], false, each_level()[0]).unwrap()
+    Batch::new(
+        &series,
+        Reading { scaling: &[[0.0, 1.0, 1.0]], mixes: &[], absolute: false },
+        each_level()[0],
+    )
+    .unwrap()
 }
 
 /// One block whose one symbol is the sum of two steps, cut at 1, 2 and 4.
@@ -37,6 +42,7 @@ pub fn sum_block(bigrams: bool) -> Blocks {
         normalize_windows: false,
         bigrams,
         blocks,
+        forms: &[[0, 1, 0]],
         symbols,
         edges,
     })

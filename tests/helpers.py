@@ -3,10 +3,12 @@
 import subprocess
 import sys
 import textwrap
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
-from muse import reference
+from muse import _core, reference
 from muse._model.blocks import split_keys
 
 
@@ -26,56 +28,56 @@ def ragged(X, seed=0):
 
 def reference_block(blocks, b, absolute):
     w, padding = blocks.table[b, :2].tolist()
+    spectrum, step, scaled = blocks.forms[b].tolist()
     rows = blocks.symbol_rows(b)
     kinds = ["raw", "absolute" if absolute else "signed"]
     symbols = [
-        reference.Symbol(signal // 2, value, edges, kinds[signal % 2])
+        reference.Symbol(
+            signal // 2, value, edges, "place" if value == _core.PLACE else kinds[signal % 2]
+        )
         for (signal, value), edges in zip(
             blocks.symbols[rows].tolist(), blocks.edges[rows].tolist(), strict=True
         )
     ]
-    return reference.Block(w, symbols, padding, blocks.normalize_windows)
+    return reference.Block(w, symbols, padding, blocks.normalize_windows, step, scaled, spectrum)
+
+
+def reference_bag(encoder, b, case):
+    """One block's bag, by the reference and from the data's own scale."""
+    block = reference_block(encoder.blocks, b, encoder.preset == "paper")
+    centres, scales, step_scales = encoder.scaling.T
+    channels = (np.asarray(case) - centres[:, None]) / scales[:, None]
+    channels = np.vstack([channels, encoder.blocks.mixes @ channels])
+    to_steps = np.append(scales / step_scales, np.ones(len(encoder.blocks.mixes)))
+    # Differences have a scale of their own, which moves to their edges.
+    symbols = [
+        replace(s, edges=np.divide(s.edges, to_steps[s.channel]))
+        if s.signal in ("signed", "absolute") and not block.normalize_windows
+        else s
+        for s in block.symbols
+    ]
+    return reference.bag(channels, replace(block, symbols=symbols), encoder.blocks.bigrams)
 
 
 def reference_bags(encoder, X):
-    """For each word space, each case's bag, by the reference and in the data's own scale."""
-    blocks, spaces = encoder.blocks, []
-    for space in range(int(blocks.table[-1, 3]) + 1):
-        bags = []
-        for case in X:
-            total = reference.Counter()
-            for b in blocks.of_space(space):
-                block = reference_block(blocks, b, encoder.preset == "paper")
-                # Each symbol gets a copy of its channel, scaled as its signal is.
-                rows, symbols = [], []
-                for i, symbol in enumerate(block.symbols):
-                    centre, scale, step_scale = encoder.scaling[symbol.channel]
-                    size = scale if symbol.signal == "raw" else step_scale
-                    rows.append((case[symbol.channel] - centre) / size)
-                    symbols.append(reference.Symbol(i, symbol.value, symbol.edges, symbol.signal))
-                block = reference.Block(
-                    block.window_length, symbols, block.padding, block.normalize_windows
-                )
-                total += reference.bag(rows, block, blocks.bigrams)
-            bags.append(total)
-        spaces.append(bags)
-    return spaces
+    """For each word space, each case's bag."""
+    spaces = map(encoder.blocks.of_space, range(int(encoder.blocks.table[-1, 3]) + 1))
+    return [
+        [sum((reference_bag(encoder, b, case) for b in space), Counter()) for case in X]
+        for space in spaces
+    ]
+
+
+def spell(blocks, b, word):
+    if blocks.forms[b, 0]:
+        return f"f{word // blocks.alphabet_size + 1}{chr(97 + word % blocks.alphabet_size)}"
+    return "_".join("".join(chr(97 + i) for i in half) for half in blocks.letters(b, word))
 
 
 def spelled(encoder):
     """Each feature as its word space and its letters."""
-    parts = zip(*split_keys(encoder.keys), strict=True)
-    blocks = encoder.blocks
-    return [
-        (
-            int(s),
-            "_".join(
-                "".join(chr(97 + i) for i in half)
-                for half in blocks.letters(blocks.of_space(s)[0], int(w))
-            ),
-        )
-        for s, w in parts
-    ]
+    blocks, parts = encoder.blocks, zip(*split_keys(encoder.keys), strict=True)
+    return [(int(s), spell(blocks, blocks.of_space(s)[0], int(w))) for s, w in parts]
 
 
 def run_python(code, **options):

@@ -16,6 +16,7 @@ __all__ = [
     "MAX_TABLE_WORDS",
     "MAX_WINDOW_LENGTH",
     "MAX_WORDS",
+    "PLACE",
     "STEP",
     "Batch",
     "Columns",
@@ -24,7 +25,6 @@ __all__ = [
     "Vocabulary",
     "__version__",
     "code_cells",
-    "dense_sums",
     "levels",
     "multiply",
     "multiply_transposed",
@@ -35,6 +35,7 @@ __all__ = [
     "solve_dual",
     "split_moments",
     "split_rows",
+    "word_statistics",
 ]
 
 __version__: str
@@ -43,6 +44,7 @@ LANES: int
 MAX_TABLE_WORDS: int
 MAX_WINDOW_LENGTH: int
 MAX_WORDS: int
+PLACE: int
 STEP: int
 
 @final
@@ -53,7 +55,9 @@ class Run:
 
 @final
 class Batch:
-    def __new__(cls, series: Series, scaling: np.ndarray, absolute: bool, run: Run) -> Self: ...
+    def __new__(
+        cls, series: Series, scaling: np.ndarray, mixes: np.ndarray, absolute: bool, run: Run
+    ) -> Self: ...
     def learn_edges(
         self, blocks: Blocks, equi_depth: list[bool], sample: int | None, run: Run
     ) -> np.ndarray: ...
@@ -90,14 +94,19 @@ class Model:
 
 def levels() -> list[str]: ...
 def scaling(series: Series) -> np.ndarray: ...
-def dense_sums(
-    features: np.ndarray, classes: np.ndarray, n_classes: int, run: Run
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+def word_statistics(
+    features: np.ndarray,
+    classes: np.ndarray,
+    folds: np.ndarray,
+    counts: np.ndarray,
+    n_folds: int,
+    run: Run,
+) -> np.ndarray: ...
 def scale_columns(
     features: np.ndarray, columns: np.ndarray, means: np.ndarray, scales: np.ndarray
 ) -> np.ndarray: ...
 def packed_sums(
-    packed: Part, n_features: int, classes: np.ndarray, n_classes: int
+    packed: Part, n_features: int, classes: np.ndarray, counts: np.ndarray, n_classes: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
 def multiply(packed: Part, weights: np.ndarray, run: Run) -> np.ndarray: ...
 def multiply_transposed(

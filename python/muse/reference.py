@@ -32,7 +32,8 @@ class Symbol:
     #: 0 is a window's sum. 2k - 1 and 2k are the real and imaginary parts at frequency k.
     value: int
     edges: Sequence[float]
-    #: "raw", or "signed" or "absolute" first differences.
+    #: "raw", or "signed" or "absolute" first differences. Or "place": the value is then where the
+    #: window lies among the block's windows, from 0 to 1.
     signal: str = "raw"
 
 
@@ -45,18 +46,49 @@ class Block:
     #: Copies of the end values on each side.
     padding: int = 0
     normalize_windows: bool = False
+    #: Windows are this many steps apart, and are read as the means of runs of this many steps.
+    step: int = 1
+    #: Read each channel less its mean, over its deviation. For a spectrum, each frame's amplitudes
+    #: are instead divided by the root of their summed squares.
+    scaled: bool = False
+    #: Each symbol is a word of its own: the amplitude at frequency `value`, over every step.
+    spectrum: bool = False
 
 
-def _signal(case: Sequence[Sequence[float]], symbol: Symbol, padding: int) -> list[float]:
+def _signal(case: Sequence[Sequence[float]], symbol: Symbol, block: Block) -> list[float]:
+    """Padded, and filled up to whole runs."""
     x = [float(value) for value in case[symbol.channel]]
+    if block.scaled and not block.spectrum and x:
+        mean, deviation = statistics.fmean(x), statistics.pstdev(x)
+        x = [(value - mean) / deviation if deviation > 4e-6 * abs(mean) else 0 for value in x]
     if symbol.signal != "raw":
         x = [b - a if symbol.signal == "signed" else abs(b - a) for a, b in pairwise(x)]
-    return x[:1] * padding + x + x[-1:] * padding
+    return x[:1] * block.padding + x + x[-1:] * (block.padding + -len(x) % block.step)
+
+
+def _amplitude(frame: Sequence[float], frequency: int, scaled: bool) -> float:
+    w, mean = len(frame), statistics.fmean(frame)
+    weighted = [(x - mean) * math.sin(math.pi * j / w) ** 2 for j, x in enumerate(frame)]
+    terms = (x * cmath.exp(-2j * math.pi * frequency * j / w) for j, x in enumerate(weighted))
+    if not scaled:
+        return 4 * abs(sum(terms)) / w
+    # By Parseval, all w frequencies share this. Each but 0 and w / 2 is there twice.
+    ends = sum(weighted) ** 2 - (sum(weighted[::2]) - sum(weighted[1::2])) ** 2
+    total = math.sqrt(max(w * sum(x * x for x in weighted) - ends, 0) / 2)
+    return abs(sum(terms)) / total if 4 * total / w > max(1e-5 * abs(mean), 1e-15) else 0.0
 
 
 def fourier_values(case: Sequence[Sequence[float]], block: Block, symbol: Symbol) -> list[float]:
     """The symbol's Fourier value in each window, by the definition of the DFT."""
-    x, w = _signal(case, symbol, block.padding), block.window_length
+    if symbol.signal == "place":
+        n = min(len(fourier_values(case, block, s)) for s in block.symbols if s.signal != "place")
+        return [(t + 0.5) / n for t in range(n)]
+    x, w = _signal(case, symbol, block), block.window_length
+    if block.spectrum:
+        starts = range(0, len(x) - w + 1, block.step)
+        return [_amplitude(x[t : t + w], symbol.value, block.scaled) for t in starts]
+    x = [sum(x[t : t + block.step]) / block.step for t in range(0, len(x), block.step)]
+    w //= block.step
     frequency = (symbol.value + 1) // 2
     wave = [cmath.exp(-2j * math.pi * frequency * j / w) for j in range(w)]
     values = []
@@ -81,11 +113,19 @@ def bin_edges(values: Sequence[float], alphabet_size: int, binning: str) -> list
 
 
 def words(case: Sequence[Sequence[float]], block: Block) -> list[str]:
-    """The word of each window, as far as the block's shortest signal reaches."""
+    """The word of each window, as far as the block's shortest signal reaches.
+
+    A spectrum gives a word such as "f3a" for each frequency of each frame.
+    """
     columns = []
     for symbol in block.symbols:
         bins = [sum(v > edge for edge in symbol.edges) for v in fourier_values(case, block, symbol)]
         columns.append([ascii_lowercase[i] for i in bins])
+    if block.spectrum:
+        frames = (
+            zip(block.symbols, letters, strict=True) for letters in zip(*columns, strict=True)
+        )
+        return [f"f{symbol.value}{letter}" for frame in frames for symbol, letter in frame]
     return ["".join(letters) for letters in zip(*columns, strict=False)]
 
 

@@ -119,20 +119,28 @@ impl<'a> Packed<'a> {
         Ok(())
     }
 
-    /// Sums the rows by class.
-    pub fn sums(&self, width: usize, classes: &[i64], n_classes: usize) -> Result<Sums> {
+    /// Sums the rows by class. Each counts for `counts` cases.
+    pub fn sums(
+        &self,
+        width: usize,
+        classes: &[i64],
+        counts: &[f32],
+        n_classes: usize,
+    ) -> Result<Sums> {
         check_classes(classes, self.n_rows(), n_classes)?;
         let mut sums = Sums::zeros(n_classes, width);
-        for (row, &class) in self.rows().zip(classes).filter(|(_, class)| **class >= 0) {
+        for ((row, &count), &class) in
+            self.rows().zip(counts).zip(classes).filter(|(_, class)| **class >= 0)
+        {
             let mut feature = 0;
             for entries in row.chunk_by(|_, next| next >> 16 == 0) {
                 feature += (entries[0] >> 16) as usize;
                 let value =
                     entries.iter().map(|entry| (entry & HALF) as f32).sum::<f32>() * self.unit;
                 ensure!(feature < width, "a row reaches past {width} features");
-                sums.presence[class as usize * width + feature] += f32::from(value > 0.0);
-                sums.totals[class as usize * width + feature] += value;
-                sums.squares[feature] += value * value;
+                sums.presence[class as usize * width + feature] += count * f32::from(value > 0.0);
+                sums.totals[class as usize * width + feature] += count * value;
+                sums.squares[feature] += count * value * value;
             }
         }
         Ok(sums)
@@ -156,7 +164,7 @@ mod tests {
             packed.multiply_transposed(&[[2.0; STEP]], &mut out, level).unwrap();
             assert_eq!([out[0][3], out[65_535][3], out[140_000][3]], [4.0, 0.0, 140_000.0]);
         }
-        let sums = packed.sums(140_002, &[0], 1).unwrap();
+        let sums = packed.sums(140_002, &[0], &[1.0], 1).unwrap();
         assert_eq!((sums.presence.iter().sum::<f32>(), sums.squares[140_000]), (3.0, 4.9e9));
     }
 }

@@ -12,6 +12,7 @@ use crate::run::lanes::reuse;
 use crate::run::workers::{Watch, Workers};
 use crate::words::blocks::{Block, Symbol};
 use crate::words::signals::{Batch, Tile};
+use crate::words::views::View;
 
 /// What a step at the channel's usual level counts for: a word may speak by being flat.
 const LEAST_STRIKING: f64 = 0.3;
@@ -21,7 +22,7 @@ const MOST_STRIKING: f64 = 20.0;
 /// `LEAST_STRIKING + |x - median| / mean |x - median|` for each step of a channel.
 fn salience(tile: &Tile, channel: usize) -> Vec<f64> {
     let (len, mut signal) = (tile.lengths(2 * channel).0[0] as usize, Vec::new());
-    tile.first_case(2 * channel, 0, &mut signal);
+    tile.first_case(2 * channel, View { step: 1, scaled: false }, 0, &mut signal);
     let x: Vec<f64> = signal[..len].iter().copied().map(f64::from).collect();
     if x.is_empty() {
         return x;
@@ -87,6 +88,23 @@ impl Spreader {
     }
 }
 
+/// From an amount for each word to one for each step at which a window could start.
+fn by_first_step(block: &Block, amounts: &[f64]) -> Vec<f64> {
+    let windows = amounts.chunks(block.per_window());
+    let mut steps = vec![0.0; (windows.len() - 1) * block.view.step + 1];
+    for (slot, words) in steps.iter_mut().step_by(block.view.step).zip(windows) {
+        *slot = words.iter().sum();
+    }
+    steps
+}
+
+/// The symbols whose channels share a window's amount. A place has no channel of its own.
+fn sharers(block: &Block) -> Vec<&Symbol> {
+    let own = block.symbols[block.per_window() - 1..].iter();
+    let measured: Vec<_> = own.filter(|symbol| !symbol.is_place()).collect();
+    if measured.is_empty() { vec![&block.symbols[0]] } else { measured }
+}
+
 /// One class's weights within one space.
 struct Evidence<'a> {
     index: &'a Index,
@@ -125,7 +143,10 @@ pub fn explain(
             let evidence =
                 Evidence { index, weights: &weights[output..], n_outputs: model.n_outputs };
             let blocks = vocabulary.blocks.space(space);
-            let windows: u64 = blocks.iter().map(|block| u64::from(block.windows(tile).0[0])).sum();
+            let windows: u64 = blocks
+                .iter()
+                .map(|block| u64::from(block.windows(tile).0[0]) * block.per_window() as u64)
+                .sum();
             if windows == 0 {
                 unplaced += model.weigh(&model.stand_ins, index, weights, output);
                 continue;
@@ -155,14 +176,18 @@ pub fn explain(
                     }
                 }
                 amounts.iter_mut().for_each(|amount| *amount -= usual / windows as f64);
+                if (block.view.step, block.per_window()) != (1, 1) {
+                    amounts = by_first_step(block, &amounts);
+                }
 
-                for (i, symbol) in block.symbols.iter().enumerate() {
+                let symbols = sharers(block);
+                for (i, symbol) in symbols.iter().enumerate() {
                     let channel = symbol.signal / 2;
-                    let on_channel = |symbols: &[Symbol]| {
+                    let on_channel = |symbols: &[&Symbol]| {
                         symbols.iter().filter(|s| s.signal / 2 == channel).count()
                     };
-                    if on_channel(&block.symbols[..i]) == 0 {
-                        let part = on_channel(&block.symbols) as f64 / block.symbols.len() as f64;
+                    if on_channel(&symbols[..i]) == 0 {
+                        let part = on_channel(&symbols) as f64 / symbols.len() as f64;
                         spreader.spread(
                             block,
                             &amounts,

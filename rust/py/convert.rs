@@ -168,6 +168,8 @@ pub struct PyBlocks<'py> {
     normalize_windows: bool,
     bigrams: bool,
     table: Array<'py, u32>,
+    forms: Array<'py, u32>,
+    mixes: Array<'py, f32>,
     symbols: Array<'py, u32>,
     edges: Array<'py, f32>,
 }
@@ -178,7 +180,8 @@ impl PyBlocks<'_> {
         let (blocks, symbols, edges) =
             (self.table.rows()?, self.symbols.rows()?, self.edges.items()?);
         let layout = blocks::Layout {
-            n_channels,
+            n_channels: n_channels + self.mixes.items()?.len() / n_channels.max(1),
+            forms: self.forms.rows()?,
             alphabet_size,
             normalize_windows,
             bigrams,

@@ -25,12 +25,13 @@ impl Batch {
         py: Python,
         series: PySeries,
         scaling: Array<f64>,
+        mixes: Array<f32>,
         absolute: bool,
         run: &Run,
     ) -> PyResult<Self> {
-        let (series, scaling) = (series.check()?, scaling.rows()?);
-        run.detached(py, |workers| signals::Batch::new(&series, scaling, absolute, workers))
-            .map(Batch)
+        let (series, scaling, mixes) = (series.check()?, scaling.rows()?, mixes.items()?);
+        let reading = signals::Reading { scaling, mixes, absolute };
+        run.detached(py, |workers| signals::Batch::new(&series, reading, workers)).map(Batch)
     }
 
     fn learn_edges<'py>(
@@ -214,20 +215,23 @@ fn scaling<'py>(py: Python<'py>, series: PySeries) -> PyResult<Matrix<'py, f64>>
 }
 
 #[pyfunction]
-fn dense_sums<'py>(
+fn word_statistics<'py>(
     py: Python<'py>,
     features: Array<f32>,
     classes: Array<i64>,
-    n_classes: usize,
+    folds: Array<i64>,
+    counts: Array<f32>,
+    n_folds: u8,
     run: &Run,
-) -> PyResult<PySums<'py>> {
-    let width = features.width();
-    let (features, classes) = (features.items()?, classes.items()?);
-    sums(
-        py,
-        py.detach(|| statistics::dense_sums(features, width, classes, n_classes, run.level))?,
-        n_classes,
-    )
+) -> PyResult<Matrix<'py, f32>> {
+    let (width, features, n_folds) = (features.width(), features.items()?, n_folds.into());
+    let (classes, folds, counts) = (classes.items()?, folds.items()?, counts.items()?);
+    let cases = statistics::Cases { classes, folds, counts, n_folds };
+    filled(py, [4 * (n_folds + 1), width], |out| {
+        run.detached(py, |workers| {
+            statistics::word_statistics(features, width, &cases, out, workers)
+        })
+    })
 }
 
 #[pyfunction]
@@ -252,10 +256,11 @@ fn packed_sums<'py>(
     packed: PyPacked,
     n_features: usize,
     classes: Array<i64>,
+    counts: Array<f32>,
     n_classes: usize,
 ) -> PyResult<PySums<'py>> {
-    let (packed, classes) = (packed.check()?, classes.items()?);
-    sums(py, py.detach(|| packed.sums(n_features, classes, n_classes))?, n_classes)
+    let (packed, classes, counts) = (packed.check()?, classes.items()?, counts.items()?);
+    sums(py, py.detach(|| packed.sums(n_features, classes, counts, n_classes))?, n_classes)
 }
 
 #[pyfunction]
@@ -305,7 +310,7 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Model>()?;
     module.add_class::<Run>()?;
     module.add_class::<Vocabulary>()?;
-    module.add_function(wrap_pyfunction!(dense_sums, module)?)?;
+    module.add_function(wrap_pyfunction!(word_statistics, module)?)?;
     module.add_function(wrap_pyfunction!(levels, module)?)?;
     module.add_function(wrap_pyfunction!(multiply, module)?)?;
     module.add_function(wrap_pyfunction!(multiply_transposed, module)?)?;
@@ -317,6 +322,7 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("LANES", crate::run::lanes::LANES)?;
     module.add("MAX_TABLE_WORDS", counting::MAX_TABLE_WORDS)?;
     module.add("MAX_WINDOW_LENGTH", blocks::MAX_WINDOW_LENGTH)?;
+    module.add("PLACE", blocks::PLACE)?;
     module.add("MAX_WORDS", blocks::MAX_WORDS)?;
     module.add("STEP", packed::STEP)?;
     Ok(())

@@ -12,6 +12,8 @@ use crate::words::spelling::{Slider, Windows, keep};
 
 /// How far across a gap an edge goes. The middle is often another level of a quantised sensor.
 const ACROSS: f32 = 0.381_966;
+/// A generous bound on the rounding error of an amplitude, for signals of about unit size.
+const AMPLITUDE_ROUNDING: f32 = 2e-6;
 
 /// Edges for every symbol, in order.
 ///
@@ -37,21 +39,33 @@ pub fn learn_edges(
         let block = &blocks.blocks[b];
         let places = places(block, batch, sample, b as u64);
         let mut edges = Vec::new();
+        if let Some(spectrum) = &block.spectrum {
+            let mut frames = Vec::with_capacity(places.len() * block.symbols.len());
+            vectorised!(workers.level, _ => {
+                for &(tile, _, first) in &places {
+                    frames.extend(slider.amplitudes(spectrum, Windows { block, tile, first }));
+                }
+                for (k, symbol) in block.symbols.iter().enumerate() {
+                    values.clear();
+                    for (&(_, windows, t), frame) in places.iter().zip(frames.chunks(block.symbols.len())) {
+                        gather(values, &frame[k], windows, t);
+                    }
+                    edges.extend(place_edges(values, &symbol.edges, equi_depth[b], AMPLITUDE_ROUNDING));
+                }
+            });
+            return Ok(edges);
+        }
         for symbol in &block.symbols {
+            if symbol.is_place() {
+                edges.extend(&symbol.edges);
+                continue;
+            }
             values.clear();
             vectorised!(workers.level, simd => {
                 for &(tile, windows, t) in &places {
                     let mut value = [Lanes::default()];
                     slider.slide(simd, Windows { block, tile, first: t }, symbol, &mut value, keep);
-                    if windows.0.iter().all(|&n| t < n as usize) {
-                        values.extend_from_slice(&value[0].0);
-                    } else {
-                        values.extend(
-                            (0..LANES)
-                                .filter(|&i| t < windows.0[i] as usize)
-                                .map(|i| value[0].0[i]),
-                        );
-                    }
+                    gather(values, &value[0], windows, t);
                 }
                 edges.extend(place_edges(values, &symbol.edges, equi_depth[b], rounding(block)));
             });
@@ -59,6 +73,16 @@ pub fn learn_edges(
         Ok(edges)
     };
     Ok(workers.map(0..blocks.blocks.len(), task)?.concat())
+}
+
+/// Adds the values of the lanes that have a window at `t`.
+#[inline(always)]
+fn gather(values: &mut Vec<f32>, lanes: &Lanes, windows: Lanes<u32>, t: usize) {
+    if windows.0.iter().all(|&n| t < n as usize) {
+        values.extend_from_slice(&lanes.0);
+    } else {
+        values.extend((0..LANES).filter(|&i| t < windows.0[i] as usize).map(|i| lanes.0[i]));
+    }
 }
 
 /// Where to take windows: a tile, its windows per lane and a position.
@@ -73,9 +97,7 @@ fn places<'a>(
     let mut places = Vec::new();
     let Some(sample) = sample else {
         for (tile, windows) in tiles {
-            places.extend(
-                (0..longest(&windows)).step_by(block.window_length).map(|t| (tile, windows, t)),
-            );
+            places.extend((0..longest(&windows)).step_by(block.span()).map(|t| (tile, windows, t)));
         }
         return places;
     };
@@ -95,7 +117,7 @@ fn places<'a>(
 
 /// A generous bound on the rounding error of a Fourier value, for signals of about unit size.
 fn rounding(block: &Block) -> f32 {
-    let w = block.window_length as f32;
+    let w = block.span() as f32;
     let relative = if block.normalize_windows { 2e-4 } else { 4e-6 };
     relative * w * (1.0 + w.sqrt() / 4.0)
 }

@@ -3,29 +3,34 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::Lanes;
-use crate::words::fourier::{Wave, circle};
+use crate::words::fourier::Wave;
+use crate::words::plans::Plans;
 use crate::words::signals::{Batch, Tile};
+use crate::words::spectrum::Spectrum;
+use crate::words::views::View;
 
 pub const MAX_WINDOW_LENGTH: usize = 1 << 16;
 pub const MAX_WORDS: usize = 1 << 20;
 /// A key is `space << KEY_BITS | word`. A bigram's word is `n_words * (1 + earlier) + later`.
 pub const KEY_BITS: u32 = 42;
-/// Entries in all Fourier plans together, at 16 bytes each.
-const MAX_PLANNED: usize = 1 << 26;
+/// In place of a Fourier value: the letter says where in the case the window lies.
+pub const PLACE: u32 = u32::MAX;
+pub const MAX_FRAME_LENGTH: usize = 2048;
 
 /// Blocks as flat arrays, unchecked.
 #[derive(Clone, Copy)]
 pub struct Layout<'a> {
+    /// Mixes included.
     pub n_channels: usize,
     pub alphabet_size: usize,
     pub normalize_windows: bool,
     pub bigrams: bool,
     /// For each block: `[window length, padding, symbols, word space]`.
     pub blocks: &'a [[u32; 4]],
+    /// For each block: `[is a spectrum, step, is scaled]`.
+    pub forms: &'a [[u32; 3]],
     /// For each symbol of each block in turn: `[signal, Fourier value]`.
     pub symbols: &'a [[u32; 2]],
     /// For each symbol, `alphabet_size - 1` bin edges.
@@ -34,38 +39,125 @@ pub struct Layout<'a> {
 
 pub struct Symbol {
     pub signal: usize,
+    /// A Fourier value, [`PLACE`], or in a spectrum a frequency.
     pub value: usize,
-    pub wave: Arc<Wave>,
+    /// None if there is nothing to slide, or no room to keep the plan.
+    pub wave: Option<Arc<Wave>>,
     pub edges: Vec<f32>,
 }
 
+impl Symbol {
+    pub fn is_place(&self) -> bool {
+        self.value == PLACE as usize
+    }
+}
+
+/// Its windows start a run apart. An ordinary block reads a window as the means of its runs, and
+/// spells one word of all its symbols. A spectrum reads every step, and each symbol is a word.
 pub struct Block {
     pub window_length: usize,
     /// Copies of the end values on each side.
     pub padding: usize,
+    /// A scaled spectrum takes each frame in its own scale, not the case's.
+    pub view: View,
+    pub spectrum: Option<Arc<Spectrum>>,
     pub normalize_windows: bool,
     pub symbols: Vec<Symbol>,
     pub n_words: usize,
 }
 
 impl Block {
+    /// Runs in a window.
+    #[inline(always)]
+    pub fn span(&self) -> usize {
+        self.window_length >> self.view.step.trailing_zeros()
+    }
+
+    /// Runs of padding on each side.
+    #[inline(always)]
+    pub fn margin(&self) -> usize {
+        self.padding >> self.view.step.trailing_zeros()
+    }
+
+    /// Words that one window gives.
+    pub fn per_window(&self) -> usize {
+        if self.spectrum.is_some() { self.symbols.len() } else { 1 }
+    }
+
     /// Windows in each lane. A block reaches as far as its shortest signal.
     #[inline(always)]
     pub fn windows(&self, tile: &Tile) -> Lanes<u32> {
         let mut lengths = tile.lengths(self.symbols[0].signal);
-        for symbol in &self.symbols[1..] {
-            let others = tile.lengths(symbol.signal).0;
-            lengths
-                .0
-                .iter_mut()
-                .zip(others)
-                .for_each(|(length, other)| *length = other.min(*length));
+        for symbol in &self.symbols[self.per_window()..] {
+            lengths = lengths.zip(tile.lengths(symbol.signal), u32::min);
         }
-        let (gained, w) = (2 * self.padding as u32 + 1, self.window_length as u32);
-        for length in &mut lengths.0 {
-            *length = if *length == 0 { 0 } else { (*length + gained).saturating_sub(w) };
+        let (gained, span) = (2 * self.margin() as u32 + 1, self.span() as u32);
+        let (rest, shift) = (self.view.step as u32 - 1, self.view.step.trailing_zeros());
+        for n in &mut lengths.0 {
+            *n = if *n == 0 { 0 } else { (((*n + rest) >> shift) + gained).saturating_sub(span) };
         }
         lengths
+    }
+
+    /// A block without its symbols.
+    fn new(row: [u32; 4], form: [u32; 3], layout: &Layout, plans: &mut Plans) -> Result<Block> {
+        let [w, padding, size, _] = row.map(|x| x as usize);
+        let [is_spectrum, step, scaled] = form.map(|x| x as usize);
+        ensure!(
+            (1..=MAX_WINDOW_LENGTH).contains(&w),
+            "a window length must be 1 to {MAX_WINDOW_LENGTH}, got {w}"
+        );
+        ensure!(padding <= w / 2, "padding must be at most half of {w}, got {padding}");
+        ensure!(
+            step.is_power_of_two() && w % step == 0 && padding % step == 0,
+            "a step must be a power of two that divides the window and its padding, got {step}"
+        );
+        ensure!(
+            is_spectrum | scaled <= 1 && !(layout.bigrams && form != [0, 1, 0]),
+            "a block cannot have the form {form:?}"
+        );
+        let n_words = match is_spectrum {
+            0 => layout.alphabet_size.saturating_pow(row[2]),
+            _ => layout.alphabet_size * size,
+        };
+        ensure!(
+            (2..=MAX_WORDS).contains(&n_words),
+            "a block must have 2 to {MAX_WORDS} words, got {n_words}"
+        );
+        ensure!(
+            is_spectrum == 0 || (w == 2 * size && w <= MAX_FRAME_LENGTH && padding == 0),
+            "a spectrum must have two steps a symbol, at most {MAX_FRAME_LENGTH}, and no padding"
+        );
+        ensure!(
+            is_spectrum == 0 || w <= 8 * step,
+            "frames of {w} steps must be more than {step} apart"
+        );
+        Ok(Block {
+            window_length: w,
+            padding,
+            view: View { step, scaled: scaled == 1 },
+            spectrum: if is_spectrum == 1 { Some(plans.spectrum(w)?) } else { None },
+            normalize_windows: layout.normalize_windows,
+            symbols: Vec::new(),
+            n_words,
+        })
+    }
+
+    fn add(&mut self, signal: usize, value: usize, edges: &[f32], plans: &mut Plans) -> Result<()> {
+        let mut symbol = Symbol { signal, value, wave: None, edges: edges.to_vec() };
+        if self.spectrum.is_some() {
+            ensure!(
+                value == self.symbols.len() + 1
+                    && self.symbols.iter().take(1).all(|s| s.signal == signal),
+                "a spectrum must have the frequencies of one signal in order"
+            );
+        } else if !symbol.is_place() {
+            let span = self.span();
+            ensure!(value < span, "a window of {span} steps has no Fourier value {value}");
+            symbol.wave = plans.kept_wave(span, value);
+        }
+        self.symbols.push(symbol);
+        Ok(())
     }
 }
 
@@ -80,7 +172,7 @@ pub struct Blocks {
 
 impl Blocks {
     pub fn new(layout: Layout) -> Result<Blocks> {
-        let Layout { n_channels, alphabet_size, normalize_windows, bigrams, .. } = layout;
+        let Layout { n_channels, alphabet_size, bigrams, .. } = layout;
         ensure!(
             (2..=26).contains(&alphabet_size),
             "alphabet_size must be 2 to 26, got {alphabet_size}"
@@ -90,6 +182,7 @@ impl Blocks {
             "{} blocks are too many",
             layout.blocks.len()
         );
+        ensure!(layout.forms.len() == layout.blocks.len(), "expected a form for each block");
         let n_symbols: usize = layout.blocks.iter().map(|block| block[2] as usize).sum();
         ensure!(
             layout.symbols.len() == n_symbols
@@ -101,49 +194,18 @@ impl Blocks {
         ensure!(layout.edges.iter().all(|edge| edge.is_finite()), "bin edges must be finite");
 
         let mut symbols = layout.symbols.iter().zip(layout.edges.chunks_exact(alphabet_size - 1));
-        let (mut waves, mut points, mut planned) = (FxHashMap::default(), Vec::new(), 0);
+        let mut plans = Plans::default();
         let (mut blocks, mut spaces): (Vec<Block>, Vec<Range<usize>>) = Default::default();
-        for row in layout.blocks {
-            let [w, padding, word_length, space] = row.map(|x| x as usize);
-            ensure!(
-                (1..=MAX_WINDOW_LENGTH).contains(&w),
-                "a window length must be 1 to {MAX_WINDOW_LENGTH}, got {w}"
-            );
-            ensure!(padding <= w / 2, "padding must be at most half of {w}, got {padding}");
-            let n_words = alphabet_size.saturating_pow(row[2]);
-            ensure!(
-                (2..=MAX_WORDS).contains(&n_words),
-                "a block must have 2 to {MAX_WORDS} words, got {n_words}"
-            );
-
-            let mut block = Block {
-                window_length: w,
-                padding,
-                normalize_windows,
-                symbols: Vec::new(),
-                n_words,
-            };
-            for (symbol, edges) in symbols.by_ref().take(word_length) {
+        for (&row, &form) in layout.blocks.iter().zip(layout.forms) {
+            let mut block = Block::new(row, form, &layout, &mut plans)?;
+            let (n_words, space) = (block.n_words, row[3] as usize);
+            for (symbol, edges) in symbols.by_ref().take(row[2] as usize) {
                 let [signal, value] = symbol.map(|x| x as usize);
                 ensure!(
                     signal / 2 < n_channels,
                     "signal {signal} is outside {n_channels} channels"
                 );
-                ensure!(value < w, "a window of {w} steps has no Fourier value {value}");
-                let wave = waves.entry((w, value)).or_insert_with(|| {
-                    planned += w;
-                    if points.len() != w {
-                        points = circle(w);
-                    }
-                    Arc::new(Wave::new(&points, value))
-                });
-                ensure!(planned <= MAX_PLANNED, "too many long windows; use fewer or shorter ones");
-                block.symbols.push(Symbol {
-                    signal,
-                    value,
-                    wave: wave.clone(),
-                    edges: edges.to_vec(),
-                });
+                block.add(signal, value, edges, &mut plans)?;
             }
 
             let n_spaces = spaces.len();

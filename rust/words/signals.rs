@@ -1,11 +1,15 @@
 //! Series to signals: scaled in f64, narrowed to f32 and laid out with cases in the lanes.
 //!
 //! Signal `2c` is channel `c`, as `(x - centre) / scale`. Signal `2c + 1` is its first
-//! differences over their own scale, and is one step shorter.
+//! differences over their own scale, and is one step shorter. Mixes, which are weighted sums of
+//! the scaled channels, follow them as further channels.
+
+use std::sync::OnceLock;
 
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes};
 use crate::run::workers::{Watch, Workers};
+use crate::words::views::Coarser;
 
 /// Scaled values are clipped here, so that sums over a window stay finite in f32.
 const CLIP: f64 = 1e15;
@@ -107,6 +111,23 @@ fn magnitude(values: Vec<f64>) -> Option<f64> {
     quantile(&mut sizes, 0.98).map(|size| size.clamp(f64::MIN_POSITIVE, f64::MAX))
 }
 
+/// How series become signals.
+#[derive(Clone, Copy)]
+pub struct Reading<'a> {
+    /// Each channel's `[centre, scale, scale of differences]`.
+    pub scaling: &'a [[f64; 3]],
+    /// `(mixes, channels)` weights.
+    pub mixes: &'a [f32],
+    /// Whether to take the size of each first difference, as the paper does.
+    pub absolute: bool,
+}
+
+impl Reading<'_> {
+    fn n_channels(&self) -> usize {
+        self.scaling.len() + self.mixes.len() / self.scaling.len()
+    }
+}
+
 /// Up to [`LANES`] cases. A signal that ends early repeats its last value.
 pub struct Tile {
     /// The position in the batch of the case in each used lane.
@@ -114,14 +135,17 @@ pub struct Tile {
     steps: usize,
     values: Vec<Lanes>,
     lengths: Vec<Lanes<u32>>,
+    pub(super) coarser: Vec<Coarser>,
+    pub(super) moments: Vec<OnceLock<[Lanes; 2]>>,
 }
 
 impl Tile {
-    fn new(series: &Series, cases: &[usize], scaling: &[[f64; 3]], absolute: bool) -> Tile {
+    fn new(series: &Series, cases: &[usize], reading: Reading) -> Tile {
+        let (Reading { scaling, mixes, absolute }, n_channels) = (reading, reading.n_channels());
         let steps = cases.iter().map(|&case| series.longest(case)).fold(1, usize::max);
-        let mut values = vec![Lanes::default(); 2 * scaling.len() * steps];
-        let mut lengths = vec![Lanes::default(); 2 * scaling.len()];
-        for (channel, both) in values.chunks_exact_mut(2 * steps).enumerate() {
+        let mut values = vec![Lanes::default(); 2 * n_channels * steps];
+        let mut lengths = vec![Lanes::default(); 2 * n_channels];
+        for (channel, both) in values.chunks_exact_mut(2 * steps).take(scaling.len()).enumerate() {
             let (raw, differences) = both.split_at_mut(steps);
             let [centre, scale, step_scale] = scaling[channel];
             let (shrink, shrink_step) = (1.0 / scale, 1.0 / step_scale);
@@ -147,42 +171,47 @@ impl Tile {
                 lengths[2 * channel + 1].0[lane] = len.saturating_sub(1);
             }
         }
-        Tile { cases: cases.to_vec(), steps, values, lengths }
+        let coarser = (0..2 * n_channels).map(|_| Coarser::default()).collect();
+        let moments = vec![OnceLock::new(); n_channels];
+        let mut tile = Tile { cases: cases.to_vec(), steps, values, lengths, coarser, moments };
+        for (channel, weights) in (scaling.len()..).zip(mixes.chunks(scaling.len())) {
+            tile.mix(channel, weights);
+        }
+        tile
     }
 
     pub fn lengths(&self, signal: usize) -> Lanes<u32> {
         self.lengths[signal]
     }
 
-    /// The first case's signal, with `padding` copies of its end values on each side.
-    #[inline(always)]
-    pub fn first_case(&self, signal: usize, padding: usize, out: &mut Vec<f32>) {
-        let x = &self.values[signal * self.steps..][..self.steps];
-        out.clear();
-        out.resize(padding, x[0].0[0]);
-        out.extend(x.iter().map(|step| step.0[0]));
-        out.resize(out.len() + padding, x[x.len() - 1].0[0]);
+    pub fn signal(&self, signal: usize) -> &[Lanes] {
+        &self.values[signal * self.steps..][..self.steps]
     }
 
-    /// `len` steps of a signal from `start`. Steps outside it are copies of its end values.
-    #[inline(always)]
-    pub fn stretch<'a>(
-        &'a self,
-        signal: usize,
-        start: isize,
-        len: usize,
-        buffer: &'a mut Vec<Lanes>,
-    ) -> &'a [Lanes] {
-        let x = &self.values[signal * self.steps..][..self.steps];
-        if start >= 0 && start as usize + len <= x.len() {
-            return &x[start as usize..][..len];
+    /// Fills in the two signals of a mix. It reaches as far as the shortest channel in it.
+    fn mix(&mut self, channel: usize, weights: &[f32]) {
+        let (channels, own) = self.values.split_at_mut(2 * channel * self.steps);
+        let (raw, differences) = own[..2 * self.steps].split_at_mut(self.steps);
+        let mut lengths = Lanes([self.steps as u32; LANES]);
+        for (c, &weight) in weights.iter().enumerate().filter(|(_, weight)| **weight != 0.0) {
+            lengths = lengths.zip(self.lengths[2 * c], u32::min);
+            for (sum, x) in raw.iter_mut().zip(&channels[2 * c * self.steps..]) {
+                *sum = *sum + *x * weight;
+            }
         }
-        let inside = |t: isize| t.clamp(0, x.len() as isize) as usize;
-        buffer.clear();
-        buffer.resize(((-start).max(0) as usize).min(len), x[0]);
-        buffer.extend_from_slice(&x[inside(start)..inside(start + len as isize)]);
-        buffer.resize(len, x[x.len() - 1]);
-        buffer
+        raw.iter_mut().for_each(|x| *x = x.map(|x| x.clamp(-CLIP as f32, CLIP as f32)));
+        for (change, pair) in differences.iter_mut().zip(raw.windows(2)) {
+            *change = pair[1] - pair[0];
+        }
+        self.lengths[2 * channel] = lengths;
+        self.lengths[2 * channel + 1] = lengths.map(|n| n.saturating_sub(1));
+        for (signal, lengths) in [raw, differences].into_iter().zip(&self.lengths[2 * channel..]) {
+            for (lane, len) in lengths.0.into_iter().enumerate() {
+                let (used, rest) = signal.split_at_mut(len as usize);
+                let last = used.last().map_or(0.0, |step| step.0[lane]);
+                rest.iter_mut().for_each(|step| step.0[lane] = last);
+            }
+        }
     }
 }
 
@@ -205,17 +234,13 @@ fn fill_lane(
 pub struct Batch {
     pub tiles: Vec<Tile>,
     pub n_cases: usize,
+    /// Mixes included.
     pub n_channels: usize,
 }
 
 impl Batch {
-    /// `absolute` takes the size of each first difference, as the paper does.
-    pub fn new(
-        series: &Series,
-        scaling: &[[f64; 3]],
-        absolute: bool,
-        workers: Workers,
-    ) -> Result<Batch> {
+    pub fn new(series: &Series, reading: Reading, workers: Workers) -> Result<Batch> {
+        let Reading { scaling, mixes, .. } = reading;
         let (n_cases, n_channels) = (series.n_cases(), series.n_channels);
         ensure!(
             scaling.len() == n_channels,
@@ -228,13 +253,21 @@ impl Batch {
                 "scaling must be finite with positive scales, got {centre}, {a}, {b}"
             );
         }
+        ensure!(
+            mixes.len().is_multiple_of(n_channels) && mixes.iter().all(|x| x.abs() <= 1e9),
+            "a mix must have a weight of at most 1e9 for each of the {n_channels} channels"
+        );
         // Starting threads would take longer than laying out a small batch.
         let workers =
-            if series.values.len() < 1 << 19 { Workers { threads: 1, ..workers } } else { workers };
+            if series.values.len() < 1 << 16 { Workers { threads: 1, ..workers } } else { workers };
         let mut order: Vec<usize> = (0..n_cases).collect();
         order.sort_by_cached_key(|&case| std::cmp::Reverse(series.longest(case)));
-        let tile = |cases, (): &mut (), _: &Watch| Ok(Tile::new(series, cases, scaling, absolute));
-        Ok(Batch { tiles: workers.map(order.chunks(LANES), tile)?, n_cases, n_channels })
+        let tile = |cases, (): &mut (), _: &Watch| Ok(Tile::new(series, cases, reading));
+        Ok(Batch {
+            tiles: workers.map(order.chunks(LANES), tile)?,
+            n_cases,
+            n_channels: reading.n_channels(),
+        })
     }
 
     /// Deals one item per case out to the tiles, in lane order.
@@ -248,7 +281,7 @@ impl Batch {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::batch;
+    use crate::testing::{batch, each_level};
 
     #[test]
     fn a_spike_moves_neither_centre_nor_scale() {
@@ -272,15 +305,14 @@ mod tests {
     }
 
     #[test]
-    fn stretches_repeat_each_lanes_own_ends() {
-        let batch = batch(&[vec![1.0, 2.0, 4.0], vec![7.0, 5.0]]);
-        let lane = |signal, lane: usize| -> Vec<f32> {
-            let mut buffer = vec![Lanes([9.0; LANES]); 9];
-            batch.tiles[0].stretch(signal, -1, 5, &mut buffer).iter().map(|x| x.0[lane]).collect()
-        };
-        assert_eq!(lane(0, 0), [1.0, 1.0, 2.0, 4.0, 4.0]);
-        assert_eq!(lane(0, 1), [7.0, 7.0, 5.0, 5.0, 5.0]);
-        assert_eq!(lane(1, 0), [1.0, 1.0, 2.0, 2.0, 2.0]);
+    fn a_mix_is_as_long_as_its_shortest_channel() {
+        let series = Series::new(&[1.0, 2.0, 4.0, 10.0, 30.0], &[0, 3], &[3, 2], 2).unwrap();
+        let reading =
+            Reading { scaling: &[[0.0, 1.0, 1.0]; 2], mixes: &[2.0, 0.5], absolute: false };
+        let tile = &Batch::new(&series, reading, each_level()[0]).unwrap().tiles[0];
+        let lane = |signal| tile.signal(signal).iter().map(|x| x.0[0]).collect::<Vec<_>>();
+        assert_eq!((lane(4), lane(5)), (vec![7.0, 19.0, 19.0], vec![12.0; 3]));
+        assert_eq!((tile.lengths(4).0[0], tile.lengths(5).0[0]), (2, 1));
     }
 
     #[test]

@@ -3,13 +3,19 @@
 //! A symbol is the number of bin edges below its value. A word is its symbols read as a number
 //! in base `alphabet_size`, the first symbol highest.
 
+use std::borrow::Cow;
+use std::sync::Arc;
+
 use fearless_simd::{f32x16, prelude::*, u32x16};
 
 use crate::run::error::Result;
 use crate::run::lanes::{LANES, Lanes, Level, Lone, reuse, vectorised};
 use crate::words::blocks::{Block, Blocks, Symbol};
-use crate::words::fourier::normalize;
+use crate::words::fourier::{Wave, normalize};
+use crate::words::plans::Plans;
 use crate::words::signals::{Batch, Tile};
+use crate::words::spectrum::{Frame, Spectrum};
+use crate::words::views::View;
 
 /// A block's windows on a tile, from the one at `first` on.
 #[derive(Clone, Copy)]
@@ -25,10 +31,12 @@ pub struct Slider {
     padded: Vec<Lanes>,
     tails: Vec<[Lanes; 2]>,
     values: Vec<Lanes>,
+    frame: Frame,
+    plans: Plans,
 }
 
 impl Slider {
-    /// Slides the symbol's [`Wave`](crate::words::fourier::Wave). A normalised value comes without a partner.
+    /// Slides the symbol's [`Wave`]. A normalised value comes without a partner.
     #[inline(always)]
     pub fn slide<S: Simd, T>(
         &mut self,
@@ -38,19 +46,44 @@ impl Slider {
         out: &mut [T],
         emit: impl Fn(&mut T, [f32x16<S>; 2]) + Copy,
     ) {
-        let (start, w) = (first as isize - block.padding as isize, block.window_length);
-        let x = tile.stretch(symbol.signal, start, out.len() + w - 1, &mut self.padded);
+        let (start, w) = (first as isize - block.margin() as isize, block.span());
+        let x = tile.stretch(symbol.signal, block.view, start, out.len() + w - 1, &mut self.padded);
+        let wave = wave_of(block, symbol, &mut self.plans);
         if block.normalize_windows {
             let values = reuse(&mut self.values, out.len());
-            symbol.wave.slide(simd, x, &mut self.tails, values, keep);
+            wave.slide(simd, x, &mut self.tails, values, keep);
             normalize(x, w, values);
             for (slot, value) in out.iter_mut().zip(values) {
                 emit(slot, [value.load(simd); 2]);
             }
         } else {
-            symbol.wave.slide(simd, x, &mut self.tails, out, emit);
+            wave.slide(simd, x, &mut self.tails, out, emit);
         }
     }
+
+    /// The amplitudes of a spectrum's first window.
+    #[inline(always)]
+    pub fn amplitudes(&mut self, spectrum: &Spectrum, windows: Windows) -> &[Lanes] {
+        let Windows { block, tile, first } = windows;
+        let (start, view) = ((first * block.view.step) as isize, View { step: 1, scaled: false });
+        let signal = block.symbols[0].signal;
+        let x = tile.stretch(signal, view, start, block.window_length, &mut self.padded);
+        spectrum.amplitudes(x, block.view.scaled, &mut self.frame)
+    }
+}
+
+#[inline(always)]
+fn wave_of<'a>(block: &Block, symbol: &'a Symbol, plans: &mut Plans) -> Cow<'a, Arc<Wave>> {
+    match &symbol.wave {
+        Some(wave) => Cow::Borrowed(wave),
+        None => Cow::Owned(plans.passing_wave(block.span(), symbol.value)),
+    }
+}
+
+/// Where the window at `t` lies among a case's `windows`, from 0 to 1.
+#[inline(always)]
+fn place<S: Simd>(t: f32x16<S>, windows: f32x16<S>) -> f32x16<S> {
+    (t + 0.5) / windows.max(1.0)
 }
 
 /// An `emit` that stores the value.
@@ -67,6 +100,7 @@ struct LoneCase {
     tails: Vec<[f32; 2]>,
     values: Vec<[f32; LANES]>,
     words: Vec<Lanes<u32>>,
+    plans: Plans,
 }
 
 impl LoneCase {
@@ -76,9 +110,18 @@ impl LoneCase {
         let (values, words) = (reuse(&mut self.values, whole), reuse(&mut self.words, whole));
         words.fill(Lanes::default());
         for symbol in &block.symbols {
-            tile.first_case(symbol.signal, block.padding, &mut self.signal);
+            if symbol.is_place() {
+                let windows = f32x16::splat(simd, out.len() as f32);
+                for (i, words) in words.iter_mut().enumerate() {
+                    let t = f32x16::from_fn(simd, |lane| (LANES * i + lane) as f32);
+                    push(words, place(t, windows), &symbol.edges);
+                }
+                continue;
+            }
+            tile.first_case(symbol.signal, block.view, block.margin(), &mut self.signal);
+            let wave = wave_of(block, symbol, &mut self.plans);
             let keep = |slot: &mut f32, [value, _]: [f32; 2]| *slot = value;
-            symbol.wave.slide(
+            wave.slide(
                 Lone,
                 &self.signal,
                 &mut self.tails,
@@ -102,20 +145,32 @@ pub struct Words {
     lone: LoneCase,
     buffer: Vec<Lanes<u32>>,
     longest: usize,
-    /// Windows in each lane. Later words of a used lane are in range, but mean nothing.
+    /// Words in each lane. Later words of a used lane are in range, but mean nothing.
     pub windows: Lanes<u32>,
 }
 
 impl Words {
     pub fn make(&mut self, block: &Block, tile: &Tile, level: Level) {
-        self.windows = block.windows(tile);
+        self.windows = block.windows(tile).map(|n| n.saturating_mul(block.per_window() as u32));
         self.longest = self.windows.0.into_iter().fold(0, u32::max) as usize;
         let words = reuse(&mut self.buffer, self.longest);
+        if let Some(spectrum) = &block.spectrum {
+            for (first, words) in words.chunks_mut(block.per_window()).enumerate() {
+                vectorised!(level, simd => {
+                    let amplitudes = self.slider.amplitudes(spectrum, Windows { block, tile, first });
+                    for ((word, amplitude), symbol) in words.iter_mut().zip(amplitudes).zip(&block.symbols) {
+                        *word = Lanes([symbol.value as u32 - 1; LANES]);
+                        push(word, amplitude.load(simd), &symbol.edges);
+                    }
+                });
+            }
+            return;
+        }
         if tile.cases.len() == 1 && !block.normalize_windows {
             return vectorised!(level, simd => { self.lone.make(simd, block, tile, words) });
         }
         // Slabs keep long series in the cache. They start where a run starts, so they change no sum.
-        let slab = block.window_length * 128usize.div_ceil(block.window_length);
+        let slab = block.span() * 128usize.div_ceil(block.span());
         for (i, words) in words.chunks_mut(slab).enumerate() {
             vectorised!(level, _ => { words.fill(Lanes::default()) });
             let windows = Windows { block, tile, first: i * slab };
@@ -179,6 +234,15 @@ fn append(
     level: Level,
 ) -> usize {
     let symbol = &symbols[0];
+    if symbol.is_place() {
+        vectorised!(level, simd => {
+            let n = windows.block.windows(windows.tile).map(|n| n as f32).load(simd);
+            for (t, word) in (windows.first..).zip(words) {
+                push(word, place(f32x16::splat(simd, t as f32), n), &symbol.edges);
+            }
+        });
+        return 1;
+    }
     let partner = symbols.get(1).filter(|next| {
         let is_pair = symbol.value % 2 == 1 && next.value == symbol.value + 1;
         is_pair && next.signal == symbol.signal && !windows.block.normalize_windows

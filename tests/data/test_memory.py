@@ -66,7 +66,7 @@ def test_container_limits(tmp_path, membership, folder, files):
 
 
 def test_spilled_and_recomputed_features_give_one_model(scratch, monkeypatch):
-    X, y = tones(5000, 0, 1, 60)
+    X, y = tones(9000, 0, 1, 60)
     seen, slope = [], chunk_solver._slope
     monkeypatch.setattr(
         chunk_solver, "_slope", lambda part, *a: seen.append(type(part.entries)) or slope(part, *a)
@@ -90,7 +90,7 @@ def test_the_spill_folder_goes_after_an_error(scratch, monkeypatch, error):
 
     monkeypatch.setattr(chunk_solver, "_slope", fail)
     with pytest.raises(error):
-        muse.fit(*tones(5000, 0, 1, 60), **OPTIONS)
+        muse.fit(*tones(9000, 0, 1, 60), **OPTIONS)
     assert not list(scratch.iterdir())
 
 

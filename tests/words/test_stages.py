@@ -8,10 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import muse
-from helpers import ragged, reference_bags, reference_block, spelled, waves
+from benches.problems import synchrony
+from helpers import ragged, reference_bags, reference_block, spell, spelled, waves
 from muse import _core, reference
 from muse._io.arrays import as_cases
-from muse._model.blocks import Blocks
+from muse._model.blocks import NO_MIXES, Blocks, Kind, all_keys
 from muse._run.job import Job
 
 
@@ -30,22 +31,37 @@ def cases_and_block(draw):
     shortest = draw(st.sampled_from([0, longest]))
     cases = [[make(rng.integers(shortest, longest + 1)) for _ in "xy"] for _ in range(n_cases)]
     w, alphabet = draw(st.integers(1, min(longest, 20))), draw(st.sampled_from([2, 4, 4, 5]))
-    symbol = st.tuples(st.integers(0, 3), st.integers(0, min(w - 1, 6)))
-    symbols = draw(st.lists(symbol, min_size=1, max_size=4))
-    if w > 2 and draw(st.booleans()):
-        symbols += [(symbols[0][0], 1), (symbols[0][0], 2)]  # These two share their sums.
-    table = [[w, draw(st.sampled_from([0, w // 2])), len(symbols), 0]]
-    edges = np.sort(rng.normal(size=(len(symbols), alphabet - 1))).astype(np.float32)
-    return cases, Blocks(
-        2, alphabet, draw(st.booleans()), False, np.uint32(table), np.uint32(symbols), edges
-    )
+    step, scaled = draw(st.sampled_from([1, 1, 2, 4])), draw(st.booleans())
+    spectrum = draw(st.integers(0, 4)) == 0
+    if spectrum:
+        step, w, signal = draw(st.sampled_from([2, 4])), w % 4 + 1, draw(st.integers(0, 3))
+        symbols = [(signal, k + 1) for k in range(w * step // 2)]
+    else:
+        symbol = st.tuples(st.integers(0, 3), st.integers(0, min(w - 1, 6)))
+        symbols = draw(st.lists(symbol, min_size=1, max_size=4))
+        if w > 2 and draw(st.booleans()):
+            symbols += [(symbols[0][0], 1), (symbols[0][0], 2)]  # These two share their sums.
+        if draw(st.booleans()):
+            symbols += [(symbols[0][0], _core.PLACE)]
+    padding = 0 if spectrum else draw(st.sampled_from([0, w // 2]))
+    edges = np.sort(rng.normal(size=(len(symbols), alphabet - 1)))
+    blocks = one_block([w * step, padding * step], symbols, edges, [spectrum, step, scaled], 2)
+    return cases, replace(blocks, normalize_windows=draw(st.booleans()))
+
+
+def one_block(window, symbols, edges, form=(0, 1, 0), n_channels=1):
+    table, edges = np.uint32([[*window, len(symbols), 0]]), np.float32(edges)
+    arrays = table, np.uint32(symbols), edges, np.uint32([form]), NO_MIXES
+    return Blocks(n_channels, edges.shape[1] + 1, False, False, *arrays)
 
 
 def unscaled(cases, absolute=False):
     series = as_cases(cases, False, "error").read(slice(None))
-    return _core.Batch(series, np.tile([0.0, 1, 1], (len(cases[0]), 1)), absolute, Job().run)
+    scaling = np.tile([0.0, 1, 1], (len(cases[0]), 1))
+    return _core.Batch(series, scaling, NO_MIXES, absolute, Job().run)
 
 
+@settings(max_examples=120)
 @given(cases_and_block(), st.booleans())
 def test_words(level, example, absolute):
     cases, blocks = example
@@ -55,16 +71,20 @@ def test_words(level, example, absolute):
     ):
         expected = reference.words(case, block)
         assert len(words) == len(expected)
-        for i, symbol in enumerate(block.symbols):
-            values = reference.fourier_values(case, block, symbol)
-            for word, letters, value in zip(words, expected, values, strict=False):
-                if blocks.letters(0, word)[0][i] != ord(letters[i]) - 97:
-                    assert min(abs(value - edge) for edge in symbol.edges) < 1e-4
+        values = [reference.fourier_values(case, block, symbol) for symbol in block.symbols]
+        for at, (word, letters) in enumerate(zip(words, expected, strict=True)):
+            got = spell(blocks, 0, word)
+            if block.spectrum:
+                assert got[:-1] == letters[:-1]
+                unlike = [divmod(at, len(values))] * (got != letters)
+            else:
+                unlike = [(at, i) for i in range(len(got)) if got[i] != letters[i]]
+            for t, i in unlike:
+                assert min(abs(values[i][t] - edge) for edge in block.symbols[i].edges) < 1e-4
 
 
 def test_a_value_on_an_edge_takes_the_lower_letter(level):
-    edges = np.float32([[1, 2, 3]])
-    blocks = Blocks(1, 4, False, False, np.uint32([[1, 0, 1, 0]]), np.uint32([[0, 0]]), edges)
+    blocks = one_block([1, 0], [[0, 0]], [[1, 2, 3]])
     assert unscaled([[[1, 2, 3, 4]]]).words(blocks, Job().run) == [[[0, 1, 2, 3]]]
 
 
@@ -72,8 +92,7 @@ def test_a_value_on_an_edge_takes_the_lower_letter(level):
 def test_edges_split_non_overlapping_windows_as_the_reference_does(level, seed, w, size, by_depth):
     rng = np.random.default_rng(seed)
     cases = [[rng.normal(size=rng.integers(20, 40))] for _ in range(18)]
-    shares = np.float32([np.arange(1, size) / size])
-    draft = Blocks(1, size, False, False, np.uint32([[w, 0, 1, 0]]), np.uint32([[0, 1]]), shares)
+    draft = one_block([w, 0], [[0, 1]], [np.arange(1, size) / size])
     edges = draft.learn(unscaled(cases), by_depth, None, Job().run).edges[0]
     block = reference_block(draft, 0, False)
     values = [
@@ -125,6 +144,21 @@ def test_features_and_scores(level, options, seed):
     np.testing.assert_allclose(model.deviations, features.std(axis=0), atol=1e-4)
 
 
+def test_every_kind_of_block_scores_as_the_reference_does(level):
+    X, y = synchrony(90, 0, channels=4)
+    X[:, 2] += y[:, None] * 0.12 * np.sin(np.arange(100))
+    classifier = muse.fit(X, y, n_blocks=16)
+    encoder, cases = classifier._fitted.model.encoder, ragged(X[:3])
+    assert set(encoder.blocks.kinds.tolist()) == set(Kind)
+    everything = replace(encoder, keys=all_keys(encoder.blocks))
+    series = as_cases(cases, False, "error").read(slice(None))
+    features = everything.batch(series, Job().run).dense_features(encoder.blocks, Job().run)
+    np.testing.assert_allclose(features, reference_matrix(everything, cases), atol=1e-6)
+    model = classifier._fitted.model
+    scores = reference_matrix(encoder, X[:3]) @ model.weights + model.intercept
+    np.testing.assert_allclose(classifier.decision_function(X[:3]), scores[:, 1], atol=1e-4)
+
+
 @pytest.mark.parametrize("threshold", [0, 2, 3.5])
 def test_the_papers_filter_keeps_the_references_words(threshold):
     X, y = waves(20, 2, 20)
@@ -150,20 +184,29 @@ def test_the_defaults_filter_keeps_no_word_under_the_threshold():
     assert 2.99 < min(sum(terms[space][word]) for space, word in spelled(encoder)) < 3.5
 
 
+@settings(max_examples=400)
 @given(st.data())
 def test_the_core_refuses_bad_tables_without_a_panic(data):
     number = st.sampled_from([0, 1, 2, 3, 4, 2**16, 2**31, 2**32 - 1])
-    blocks = Blocks(
-        1, 4, False, False, np.uint32([[4, 2, 1, 0]]), np.uint32([[1, 3]]), np.float32([[0, 1, 2]])
+    blocks = data.draw(
+        st.sampled_from(
+            [
+                one_block([4, 2], [[1, 3]], [[0, 1, 2]]),
+                one_block([4, 2], [[0, _core.PLACE]], [[0, 1, 2]], [0, 2, 1]),
+                one_block([2, 0], [[0, 1]], [[0, 1, 2]], [1, 1, 1]),
+            ]
+        )
     )
-    name = data.draw(st.sampled_from(["table", "symbols"]))
+    name = data.draw(st.sampled_from(["table", "symbols", "forms"]))
     broken = getattr(blocks, name).copy()
     broken[0, data.draw(st.integers(0, broken.shape[1] - 1))] = data.draw(number)
     try:
         vocabulary = _core.Vocabulary(
-            replace(blocks, **{name: broken}), np.uint64([data.draw(number)]), True
+            replace(blocks, **{name: broken}), np.uint64([data.draw(number) % 5]), True
         )
     except ValueError:
         return
     model = _core.Model(vocabulary, np.ones((1, 2), np.float32), np.float32([0.5]))
-    assert np.isfinite(model.scores(unscaled([[[1, 2, 3]]]), Job().run)).all()
+    batch = unscaled([[[1, 2, 3]]])
+    assert np.isfinite(model.scores(batch, Job().run)).all()
+    assert np.isfinite(model.explain(batch, np.float32([0.5]), 0, Job().run)[0][0]).all()

@@ -79,8 +79,9 @@ def class_sums(part: Part, n_features: int) -> Sums:
     """Sums over the cases that are not held out."""
     target = part.target
     classes = np.where(part.held, -1, target.classes)
-    sums = _core.packed_sums(part, n_features, classes, target.n_classes)
-    return Sums(target.take(~part.held).sizes, *sums)
+    counts = target.counts.astype(np.float32)
+    sums = _core.packed_sums(part, n_features, classes, counts, target.n_classes)
+    return Sums(np.bincount(target.classes, counts * ~part.held, target.n_classes), *sums)
 
 
 def local_sums(cases: Cases, encoder: Packer, target: Target, held: np.ndarray, job: Job) -> Sums:

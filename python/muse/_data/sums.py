@@ -3,9 +3,55 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
+
+from muse import _core
+from muse._data.target import Target
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """One number for each feature, over some of the cases."""
+
+    means: np.ndarray
+    variances: np.ndarray
+    #: The variance of the class means.
+    between: np.ndarray
+    #: Chi-squared on presence, summed over classes.
+    chi2: np.ndarray
+    #: The share of the variance that lies between classes if the labels mean nothing.
+    chance: float
+
+    @classmethod
+    def of(
+        cls,
+        features: np.ndarray,
+        target: Target,
+        run: _core.Run,
+        folds: np.ndarray | None = None,
+        n_folds: int = 0,
+    ) -> list[Statistics]:
+        """Without each fold in turn, and then of all the cases, in one pass."""
+        folds = np.full(len(features), -1) if folds is None else folds
+        counts = target.counts.astype(np.float32)
+        found = _core.word_statistics(features, target.classes, folds, counts, n_folds, run)
+        trials = found.reshape(n_folds + 1, 4, -1)
+        return [
+            cls(means, variances, between, chi2, target.take(folds != fold).chance)
+            for fold, (means, variances, between, chi2) in enumerate(trials)
+        ]
+
+    def head(self, n: int) -> Statistics:
+        """Those of the first `n` features."""
+        return Statistics(
+            self.means[:n], self.variances[:n], self.between[:n], self.chi2[:n], self.chance
+        )
+
+    def relevance(self, bounds: np.ndarray) -> np.ndarray:
+        """Each block's between-class share of variance, less the share expected by chance."""
+        between, total = (np.add.reduceat(x, bounds[:-1]) for x in (self.between, self.variances))
+        return np.where(total > 0, between / np.maximum(total, 1e-30) - self.chance, 0)
 
 
 @dataclass(frozen=True)
@@ -29,41 +75,12 @@ class Sums:
             np.add(self.squares, other.squares, dtype=np.float64),
         )
 
-    @property
-    def n_cases(self) -> int:
-        return int(self.sizes.sum())
-
-    @cached_property
-    def means(self) -> np.ndarray:
-        return (np.ones(len(self.sizes), self.totals.dtype) @ self.totals) / self.n_cases
-
-    @cached_property
-    def variances(self) -> np.ndarray:
-        mean_squares = self.squares / self.n_cases
-        variances = mean_squares - self.means**2
-        # What is left of a constant feature is rounding error.
-        return variances * (variances > 1e-5 * mean_squares)
-
-    def _class_squares(self, sums: np.ndarray) -> np.ndarray:
-        """The sum over classes of `sums² / size`."""
-        return (1 / np.maximum(self.sizes, 1)).astype(sums.dtype) @ np.square(sums)
-
-    @cached_property
-    def between(self) -> np.ndarray:
-        """The variance of each feature's class means."""
-        between = self._class_squares(self.totals) / self.n_cases - self.means**2
-        return np.clip(between, 0, self.variances)
-
-    def chi2(self) -> np.ndarray:
-        """Chi-squared on presence, summed over classes."""
+    def statistics(self, chance: float) -> Statistics:
+        n, per_case = self.sizes.sum(), 1 / np.where(self.sizes > 0, self.sizes, np.inf)
+        means, mean_squares = self.totals.sum(axis=0) / n, self.squares / n
+        variances = mean_squares - means**2
+        variances *= variances > 1e-5 * mean_squares  # The rest of a constant is rounding error.
+        between = np.clip(per_case @ np.square(self.totals) / n - means**2, 0, variances)
         holders = self.presence.sum(axis=0)
-        squares = self._class_squares(self.presence) * self.n_cases
-        return np.maximum(squares / np.maximum(holders, 1) - holders, 0)
-
-    def relevance(self, n_blocks: int) -> np.ndarray:
-        """Each block's between-class share of variance, less the share expected by chance."""
-        between, total = (
-            x.reshape(n_blocks, -1).sum(axis=1) for x in (self.between, self.variances)
-        )
-        chance = (int(np.count_nonzero(self.sizes)) - 1) / max(self.n_cases - 1, 1)
-        return np.where(total > 0, between / np.maximum(total, 1e-30) - chance, 0)
+        chi2 = per_case @ np.square(self.presence) * n / np.maximum(holders, 1e-9) - holders
+        return Statistics(means, variances, between, np.maximum(chi2, 0), chance)

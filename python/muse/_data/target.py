@@ -17,9 +17,12 @@ class Target:
     groups: np.ndarray | None = None
     #: How many cases each stands for.
     repeats: np.ndarray | None = None
+    #: The repeats of a typical case. Large or small weights make the cases no more or fewer.
+    unit: float = 1.0
 
     def given(self, groups: np.ndarray | None, repeats: np.ndarray | None) -> Target:
-        return Target(self.classes, self.class_weights, groups, repeats)
+        unit = 1.0 if repeats is None else float(repeats @ repeats / repeats.sum())
+        return Target(self.classes, self.class_weights, groups, repeats, unit)
 
     @property
     def n_classes(self) -> int:
@@ -31,12 +34,24 @@ class Target:
         return weights if self.repeats is None else weights * self.repeats
 
     @property
+    def counts(self) -> np.ndarray:
+        """How many cases each counts for in the words' statistics."""
+        return np.ones(len(self.classes)) if self.repeats is None else self.repeats / self.unit
+
+    @property
+    def chance(self) -> float:
+        """The share of a feature's variance that lies between classes if labels mean nothing."""
+        counts = self.counts
+        n = counts.sum() ** 2 / max(counts @ counts, 1e-30)
+        return (len(np.unique(self.classes[counts > 0])) - 1) / max(n - 1, 1)
+
+    @property
     def sizes(self) -> np.ndarray:
         return np.bincount(self.classes, minlength=self.n_classes)
 
     def take(self, cases: np.ndarray | slice) -> Target:
         groups, repeats = (x if x is None else x[cases] for x in (self.groups, self.repeats))
-        return Target(self.classes[cases], self.class_weights, groups, repeats)
+        return Target(self.classes[cases], self.class_weights, groups, repeats, self.unit)
 
     def _shuffled(self, rng: np.random.Generator) -> np.ndarray:
         """Cases by class, in random order within each. The classes' names play no part."""
@@ -49,11 +64,28 @@ class Target:
         folds[self._shuffled(rng)] = np.arange(len(folds)) % n_folds
         return folds
 
+    def _deal_groups(
+        self, groups: np.ndarray, n_folds: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Groups are stratified by the rarest class that each holds."""
+        groups = np.unique(groups, return_inverse=True)[1]
+        rarest = np.empty(groups.max() + 1, np.int64)
+        rare_last = np.argsort(-self.sizes[self.classes], kind="stable")
+        rarest[groups[rare_last]] = self.classes[rare_last]
+        return Target(rarest, self.class_weights).deal(n_folds, rng)[groups]
+
     def folds(self, n_folds: int, rng: np.random.Generator) -> np.ndarray:
-        """Like `deal`, but a class's only case gets -1: it is never held out."""
-        if self.groups is not None and np.ptp(self.groups):
-            return rng.permutation(self.groups.max() + 1)[self.groups] % n_folds
-        return np.where(self.sizes[self.classes] > 1, self.deal(n_folds, rng), -1)
+        """Like `deal`, with groups kept whole. Fold -1 is never held out.
+
+        It has each group that holds the whole of some class, or without groups a class's only case.
+        """
+        if self.groups is None:
+            return np.where(self.sizes[self.classes] > 1, self.deal(n_folds, rng), -1)
+        folds = self._deal_groups(self.groups, n_folds, rng)
+        pairs = np.unique(self.groups * self.n_classes + self.classes)
+        groups, classes = np.divmod(pairs, self.n_classes)
+        sole = groups[np.bincount(classes)[classes] == 1]
+        return np.where(np.isin(self.groups, sole), -1, folds)
 
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """`size` cases, ascending: a few of every class, and the rest in proportion."""

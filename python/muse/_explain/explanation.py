@@ -11,6 +11,7 @@ from muse._data.cases import Cases
 from muse._data.chunks import tile_bytes
 from muse._data.labels import listed
 from muse._data.series import warn_of_gaps
+from muse._explain.pitches import Pitch, find_pitches
 from muse._model.fitted import Schema
 from muse._model.model import Model
 from muse._run.job import Job
@@ -36,6 +37,9 @@ class Explanation:
     series : array `(channels, time)`
         The case as the model read it, with NaN after the end of a channel.
     channel_names : list of str
+    pitches : tuple
+        The frequencies that speak for the class, if any do. Each has a `channel`, a `frequency`,
+        its `unit` and `resolution`, whether it is `loud` or lacking, and its `evidence`.
     """
 
     label: Any
@@ -44,6 +48,7 @@ class Explanation:
     contributions: np.ndarray = field(repr=False)
     series: np.ndarray = field(repr=False)
     channel_names: list[str] = field(repr=False)
+    pitches: tuple[Pitch, ...] = ()
 
     def plot(self, max_channels: int = 24) -> Figure:
         """Draw the channels, the most important first, shaded by evidence for and against.
@@ -73,10 +78,15 @@ def explain(schema: Schema, model: Model, case: Cases, label: Any, job: Job) -> 
     channels, unplaced = model.native.explain(batch, model.means, k, run)
     contributions = np.zeros((case.n_channels, steps))
     values = np.full_like(contributions, np.nan)
-    for c, amounts in enumerate(channels):
+    for c, amounts in enumerate(channels[: case.n_channels]):
         contributions[c, : len(amounts)] = amounts
         values[c, : len(amounts)] = series.channel(0, c)
+    for credit, amounts in zip(
+        model.encoder.blocks.credit, channels[case.n_channels :], strict=True
+    ):
+        contributions[:, : len(amounts)] += np.outer(credit, amounts)
+    pitches = find_pitches(schema, model, batch, k, max(float(contributions.sum()), 0), run)
     baseline = float(model.intercept[k] + unplaced)
     return Explanation(
-        labels[k], float(scores[0, k]), baseline, contributions, values, schema.names
+        labels[k], float(scores[0, k]), baseline, contributions, values, schema.names, pitches
     )

@@ -20,7 +20,7 @@ _WIDTH, _TOP, _BOTTOM = 9.0, 0.75, 1.05
 
 def _literal(text: object, most: int) -> str:
     """Text from users, shortened, that matplotlib will not read as mathematics."""
-    line = " ".join(str(text).split())
+    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in " ".join(str(text).split()))
     return (line if len(line) <= most else line[: most - 1] + "…").replace("$", r"\$")
 
 
@@ -31,10 +31,11 @@ def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure
         raise ValueError("the case has no time steps, so there is nothing to draw")
     order = np.argsort(-np.abs(why.contributions).sum(axis=1), kind="stable")[:max_channels]
     names = [_literal(why.channel_names[c], 24) for c in order]
-    height = _TOP + _BOTTOM + len(order) * float(np.clip(5 / len(order), 0.36, 1.2))
+    top = _TOP + 0.2 * bool(why.pitches)
+    height = top + _BOTTOM + len(order) * float(np.clip(5 / len(order), 0.36, 1.2))
     left, right = (0.3 + 0.085 * max(map(len, names))) / _WIDTH, 1 - 0.8 / _WIDTH
     page.set_size_inches(_WIDTH, height)
-    grid = {"left": left, "right": right, "top": 1 - _TOP / height, "bottom": _BOTTOM / height}
+    grid = {"left": left, "right": right, "top": 1 - top / height, "bottom": _BOTTOM / height}
     rows = page.subplots(len(order), squeeze=False, gridspec_kw={**grid, "hspace": 0.12})[:, 0]
 
     reach = float(np.abs(why.contributions).max()) or 1.0
@@ -63,6 +64,9 @@ def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure
     if len(order) < n_channels:
         sums += f"; the {len(order)} most important of {n_channels} channels"
     page.text(left, 1 - 0.55 / height, sums, fontsize=9, color="#444444")
+    if why.pitches:
+        said = "; ".join(f"{pitch} ({pitch.evidence:+.2f})" for pitch in why.pitches[:2])
+        page.text(left, 1 - 0.75 / height, _literal(said, 125), fontsize=9, weight="bold")
     key = page.add_axes(((left + right) / 2 - 0.17, 0.35 / height, 0.34, 0.12 / height))
     bar = page.colorbar(shading, key, orientation="horizontal")
     bar.set_ticks([-reach, 0, reach], labels=["against", "no evidence", "for"], fontsize=9)

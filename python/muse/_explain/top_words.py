@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from muse import _core
 from muse._data.labels import listed
-from muse._model.blocks import SIZE, SPACE, WINDOW, Blocks, split_keys
+from muse._explain.pitches import sampling_rate
+from muse._model.blocks import IS_SCALED, IS_SPECTRUM, SIZE, SPACE, STEP, WINDOW, Blocks, split_keys
+from muse._model.encoder import Encoder
 from muse._model.fitted import Schema
 from muse._model.model import Model
+
+#: A word on a mix names the channels with this share of the largest weight.
+_MAIN_WEIGHT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +37,10 @@ class Word:
         What one unit of the feature adds to the class's score.
     shape : array `(len(channels), window_length)`
         The curve that the word stands for, in the channel's units. A bigram's is twice as long.
+    frequency : float or None
+        For a spectrum word: in hertz if the time step is known, and otherwise in cycles per step.
+    place : (float, float) or None
+        For a word that says when: the stretch of the case, from 0 to 1, that its window is in.
     """
 
     name: str
@@ -38,6 +49,8 @@ class Word:
     window_length: int
     weight: float
     shape: np.ndarray = field(repr=False)
+    frequency: float | None = None
+    place: tuple[float, float] | None = None
 
 
 def _bin_centres(edges: np.ndarray) -> np.ndarray:
@@ -49,15 +62,33 @@ def _bin_centres(edges: np.ndarray) -> np.ndarray:
 
 def _curve(blocks: Blocks, block: int, signal: int, letters: list[int]) -> np.ndarray:
     """The inverse transform of the bins of one signal's symbols. Other values count as zero."""
-    rows, w = blocks.symbol_rows(block), int(blocks.table[block, WINDOW])
+    rows, step = blocks.symbol_rows(block), int(blocks.forms[block, STEP])
+    runs = int(blocks.table[block, WINDOW]) // step
     # Slots 0, 1, 2, 3, ... are re 0, im 0, re 1, im 1, ...
-    parts = np.zeros(2 * (w // 2 + 1))
+    parts = np.zeros(2 * (runs // 2 + 1))
     for (own, value), edges, letter in zip(
         blocks.symbols[rows], blocks.edges[rows], letters, strict=True
     ):
-        if own == signal:
+        if own == signal and value != _core.PLACE:
             parts[value + (value > 0)] = _bin_centres(edges.astype(np.float64))[letter]
-    return np.fft.irfft(parts.view(np.complex128), w)
+    return np.fft.irfft(parts.view(np.complex128), runs).repeat(step)
+
+
+def _rows(
+    encoder: Encoder, block: int, signal: int, curve: np.ndarray, has_units: bool
+) -> Iterator[tuple[int, np.ndarray]]:
+    """The channel and its curve. A mix gives one for each of its main channels, with no units."""
+    mix = signal // 2 - encoder.blocks.n_channels
+    if mix >= 0:
+        weights = encoder.blocks.mixes[mix]
+        for c in np.argsort(-np.abs(weights), kind="stable"):
+            if abs(weights[c]) >= _MAIN_WEIGHT * np.abs(weights).max():
+                yield int(c), curve * weights[c] / (weights @ weights + 1e-30)
+    elif has_units and not encoder.blocks.forms[block, IS_SCALED]:
+        centre, scale, step_scale = encoder.scaling[signal // 2]
+        yield signal // 2, curve * step_scale if signal % 2 else curve * scale + centre
+    else:
+        yield signal // 2, curve
 
 
 def _word(schema: Schema, model: Model, feature: int, k: int) -> Word:
@@ -65,22 +96,35 @@ def _word(schema: Schema, model: Model, feature: int, k: int) -> Word:
     space, word = (int(part[0]) for part in split_keys(encoder.keys[[feature]]))
     members = blocks.of_space(space)
     block, is_shared = members[0], len(members) > 1
-    signals = list(dict.fromkeys(blocks.symbols[blocks.symbol_rows(block), 0].tolist()))
-    halves, rows = blocks.letters(block, word), []
-    for signal in signals:
-        row = np.concatenate([_curve(blocks, block, signal, letters) for letters in halves])
-        if not (is_shared or blocks.normalize_windows):
-            centre, scale, step_scale = encoder.scaling[signal // 2]
-            row = row * step_scale if signal % 2 else row * scale + centre
-        rows.append(row)
-    return Word(
-        next(encoder.names([feature])),
-        ("any",) if is_shared else tuple(schema.names[signal // 2] for signal in signals),
-        tuple(signal % 2 == 1 for signal in signals),
-        int(blocks.table[block, WINDOW]),
-        float(model.weights[feature, k]),
-        np.array(rows),
+    rows, w = blocks.symbol_rows(block), int(blocks.table[block, WINDOW])
+    frequency = place = None
+    if blocks.forms[block, IS_SPECTRUM]:
+        below, letter = divmod(word, blocks.alphabet_size)
+        amplitude = max(_bin_centres(blocks.edges[rows][below])[letter], 0)
+        wave = amplitude * np.sin(2 * np.pi * (below + 1) / w * (np.arange(w) + 0.5))
+        curves = {int(blocks.first_signals[block]): wave}
+        frequency = (below + 1) / w * sampling_rate(schema)[0]
+    else:
+        halves = blocks.letters(block, word)
+        curves = {
+            signal: np.concatenate([_curve(blocks, block, signal, letters) for letters in halves])
+            for signal in blocks.symbols[rows, 0].tolist()
+        }
+        if blocks.symbols[rows][-1, 1] == _core.PLACE:
+            bounds = [0.0, *blocks.edges[rows][-1].tolist(), 1.0]
+            place = bounds[halves[0][-1]], bounds[halves[0][-1] + 1]
+    has_units = not (is_shared or blocks.normalize_windows)
+    names, derivatives, shape = zip(
+        *(
+            (schema.names[channel], signal % 2 == 1, row)
+            for signal, curve in curves.items()
+            for channel, row in _rows(encoder, block, signal, curve, has_units)
+        ),
+        strict=True,
     )
+    name, weight = next(encoder.names([feature])), float(model.weights[feature, k])
+    channels = ("any",) if is_shared else names
+    return Word(name, channels, derivatives, w, weight, np.array(shape), frequency, place)
 
 
 def top_words(schema: Schema, model: Model, n: int) -> dict[Any, list[Word]]:
@@ -99,6 +143,11 @@ def channel_importances(model: Model) -> np.ndarray:
     effects = np.abs(model.weights).sum(axis=1) * model.deviations
     sharers = np.bincount(table[:, SPACE])
     by_space = np.bincount(split_keys(model.encoder.keys)[0], effects, len(sharers)) / sharers
-    by_symbol = (by_space[table[:, SPACE]] / table[:, SIZE]).repeat(table[:, SIZE])
-    totals = np.bincount(blocks.symbols[:, 0] // 2, by_symbol, blocks.n_channels)
+    is_measured = blocks.symbols[:, 1] != _core.PLACE
+    of_symbol = np.arange(len(table)).repeat(table[:, SIZE])
+    sharing = np.maximum(np.bincount(of_symbol, is_measured), 1)
+    by_symbol = (by_space[table[:, SPACE]] / sharing)[of_symbol] * is_measured
+    n = blocks.n_channels
+    totals = np.bincount(blocks.symbols[:, 0] // 2, by_symbol, n + len(blocks.mixes))
+    totals = totals[:n] + totals[n:] @ blocks.credit
     return totals / totals.sum() if totals.any() else np.full(len(totals), 1 / len(totals))

@@ -9,8 +9,8 @@ import numpy as np
 from muse import _core
 from muse._data.target import Target
 from muse._learn.regression import (
+    MAX_STEPS,
     curvature,
-    minimize,
     multinomial_loss,
     one_vs_rest_loss,
     signs,
@@ -31,85 +31,131 @@ class Scaled:
         self, features: np.ndarray, means: np.ndarray, scales: np.ndarray, job: Job
     ) -> None:
         self._features, self._job = features, job
-        self._slabs: dict[int, np.ndarray] = {}
         self.kept = np.flatnonzero(scales)
         self.means, self.scales = (x[self.kept].astype(np.float32) for x in (means, scales))
+        self._slabs: dict[tuple[int, int], np.ndarray] = {}
 
-    def _map(self, task: Callable[[np.ndarray], np.ndarray]) -> Iterator[np.ndarray]:
+    def _map(self, task: Callable[[np.ndarray], np.ndarray], part: slice) -> Iterator[np.ndarray]:
         def on_slab(start: int) -> np.ndarray:
             self._job.progress.advance(0)
-            parts = (x[start : start + _SLAB] for x in (self.kept, self.means, self.scales))
-            slab = self._slabs.get(start)
+            stop = min(start + _SLAB, last)
+            parts = (x[start:stop] for x in (self.kept, self.means, self.scales))
+            slab = self._slabs.get((start, stop))
             slab = _core.scale_columns(self._features, *parts) if slab is None else slab
             if slab.itemsize * len(slab) * len(self.kept) <= _KEPT_BYTES:
-                self._slabs[start] = slab
+                self._slabs[start, stop] = slab
             return task(slab)
 
-        n = len(self._features)
-        return self._job.map(on_slab, range(0, len(self.kept), _SLAB), 4 * n * (_SLAB + n))
+        n, (first, last, _) = len(self._features), part.indices(len(self.kept))
+        return self._job.map(on_slab, range(first, last, _SLAB), 4 * n * (_SLAB + n))
 
-    def gram(self) -> np.ndarray:
-        """The inner products of the cases."""
-        gram = np.zeros((len(self._features),) * 2)
-        for part in self._map(lambda slab: slab @ slab.T):
-            gram += part
+    def gram(self, part: slice = slice(None)) -> np.ndarray:
+        """float32: the inner products of the cases, over some of the kept columns."""
+        gram = np.zeros((len(self._features),) * 2, np.float32)
+        for products in self._map(lambda slab: slab @ slab.T, part):
+            gram += products
         return gram
 
     def directions(self, mix: np.ndarray) -> np.ndarray:
         """`(kept, n)`: the combinations of cases `mix`, `(cases, n)`, among the features."""
         mix = mix.astype(np.float32)
-        return np.vstack([mix[:0], *self._map(lambda slab: slab.T @ mix)])
+        return np.vstack([mix[:0], *self._map(lambda slab: slab.T @ mix, slice(None))])
+
+
+def _inverse_factor(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of the Cholesky factor. NumPy has no triangular solver, so halves recurse."""
+    half = len(matrix) // 2
+    if half < 20:
+        return np.linalg.inv(np.linalg.cholesky(matrix))
+    inverse = np.zeros_like(matrix)
+    first = inverse[:half, :half] = _inverse_factor(matrix[:half, :half])
+    lower = matrix[half:, :half] @ first.T
+    second = inverse[half:, half:] = _inverse_factor(matrix[half:, half:] - lower @ lower.T)
+    inverse[half:, :half] = -(second @ lower) @ first
+    return inverse
 
 
 class Multinomial:
-    """The smoothed multinomial regression on the principal components of the training cases.
+    """The smoothed multinomial regression, as a combination of the training cases.
 
-    `gram` is of centred features. A solution is `(coefficients, intercept)`, and gives the scores
+    A solution is `(coefficients, intercept)`, and gives the scores
     `products @ coefficients + intercept` to cases with those inner products.
     """
 
     def __init__(self, gram: np.ndarray, target: Target) -> None:
         self._target = target
-        weights = target.weights
-        self._centre = weights / weights.sum()
+        self._centre = target.weights / target.weights.sum()
         self._offsets = gram @ self._centre
-        centred = gram - self._offsets - self._offsets[:, None] + self._centre @ self._offsets
-        root = np.sqrt(weights)[:, None]
-        values, vectors = np.linalg.eigh(root * centred * root.T)
-        kept = values > 1e-7 * values[-1] + 1e-12
-        #: The weighted sum of squares along each component, ascending.
-        self.variances = values[kept]
-        #: Each component as a combination of the cases.
-        self.axes = root * vectors[:, kept] / np.sqrt(self.variances)
-        self._components = centred @ self.axes
+        self._kernel = gram - self._offsets
+        self._kernel -= (self._offsets - self._centre @ self._offsets)[:, None]
+        # If the loss were its quadratic approximation, this would be a ridge regression.
+        self._bends = curvature(target.n_classes) * target.weights[:, None]
         logits = np.log(smoothed(target.n_classes))[target.classes]
         self._mean_logits = self._centre @ logits
-        self._aligned = self._components.T @ (weights[:, None] * logits)
+        self._logits = logits - self._mean_logits
 
-    def _ridge(self, C: float) -> np.ndarray:
-        """The solution if the loss were its quadratic approximation. Nearly free for each C."""
-        penalty = 1 / (C * curvature(self._target.n_classes))
-        return np.vstack([self._aligned / (self.variances[:, None] + penalty), self._mean_logits])
+    def _ridge_system(self, C: float) -> np.ndarray:
+        root = np.sqrt(self._bends)
+        system = self._kernel * root
+        system *= root.T
+        # The Gram matrix was summed in float32, and may be that far from positive definite.
+        system.flat[:: len(system) + 1] += max(1 / C, 1e-6 * system.trace(), 1e-12)
+        return system
 
-    def _on_cases(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        coefficients = self.axes @ x[:-1]
-        coefficients -= np.outer(self._centre, coefficients.sum(axis=0))
-        return coefficients, x[-1] - self._offsets @ coefficients
+    def _on_cases(self, a: np.ndarray, intercept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        coefficients = a - np.outer(self._centre, a.sum(axis=0))
+        return coefficients, intercept - self._offsets @ coefficients
 
     def approximate(self, C: float) -> tuple[np.ndarray, np.ndarray]:
-        return self._on_cases(self._ridge(C))
+        root = np.sqrt(self._bends)
+        a = root * np.linalg.solve(self._ridge_system(C), root * self._logits)
+        return self._on_cases(a, self._mean_logits)
 
     def solve(self, C: float, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-        def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
-            loss, slopes = multinomial_loss(self._components @ x[:-1] + x[-1], self._target)
-            gradient = np.vstack([self._components.T @ slopes + x[:-1] / C, slopes.sum(axis=0)])
-            return loss + float(np.vdot(x[:-1], x[:-1])) / (2 * C), gradient
+        """Conjugate gradients, preconditioned by the ridge regression and started from it.
 
-        h = curvature(self._target.n_classes)
-        diagonal = np.append(h * self.variances + 1 / C, h * self._target.weights.sum())[:, None]
-        return self._on_cases(
-            minimize(objective, self._ridge(C), lambda g: g / diagonal, tolerance)
-        )
+        It stops when a step promises less than `tolerance` of the value.
+        """
+        root, factor = np.sqrt(self._bends), _inverse_factor(self._ridge_system(C))
+
+        def ridge(x: np.ndarray) -> np.ndarray:
+            return root * (factor.T @ (factor @ x))
+
+        def evaluate(x: np.ndarray) -> tuple[float, np.ndarray]:
+            loss, slopes = multinomial_loss(x[n:-1] + x[-1], self._target)
+            return loss + float(np.vdot(x[:n], x[n:-1])) / (2 * C), slopes
+
+        def point(a: np.ndarray, intercept: np.ndarray) -> np.ndarray:
+            return np.vstack([a, self._kernel @ a, intercept])
+
+        n, per_root = len(root), 1 / np.where(root > 0, root, np.inf)
+        x = point(ridge(root * self._logits), self._mean_logits)
+        value, slopes = evaluate(x)
+        direction, downhill, promise, size = 0 * x, 0 * x, np.inf, 1.0
+        for _ in range(MAX_STEPS):
+            residual, total = slopes + x[:n] / C, slopes.sum(axis=0)
+            gradient = np.vstack([residual, total])
+            before = -float(np.vdot(gradient, downhill[n:]))
+            downhill = -point(ridge(per_root * residual), total / self._bends.sum())
+            last, promise = promise, -float(np.vdot(gradient, downhill[n:]))
+            if promise <= tolerance * value + 1e-12:
+                break
+            direction = downhill + max((promise - before) / last, 0) * direction
+            if np.vdot(gradient, direction[n:]) >= 0:
+                direction = downhill
+            slope = float(np.vdot(gradient, direction[n:]))
+            # One trial step gives a parabola, whose lowest point is tried until it is lower.
+            for attempt in range(30):
+                new_value, new_slopes = evaluate(x + size * direction)
+                bend = max(new_value - value - size * slope, -size * slope / 8)
+                best = max(-slope * size * size / (2 * bend), size / 10)
+                if new_value < value and (attempt or 0.8 < best / size < 1.25):
+                    break
+                size = best
+            else:
+                break  # What is left is rounding error.
+            x, value, slopes = x + size * direction, new_value, new_slopes
+        return self._on_cases(x[:n], x[-1])
 
 
 class OneVsRest:

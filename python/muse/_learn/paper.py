@@ -99,7 +99,7 @@ def _count(
 def _memory_needed(training: Training, sample: Sample) -> float:
     """Bytes to fit with this sample. Unless the worst case is small, a few blocks are tried."""
     windows, signals, n = _window_lengths(training), _signals(training), len(sample.cases)
-    n_classes, is_whole = training.target.n_classes, n == training.n_cases
+    n_classes, is_whole = training.target.n_classes, n == len(training.cases)
     # A word has keys, moments and a place in an index, and two copies of its weights. The solver
     # for many cases keeps more copies.
     per_word = 64 + 4 * n_classes * (2 if is_whole else 2 * HISTORY + 24)
@@ -128,12 +128,12 @@ def _memory_needed(training: Training, sample: Sample) -> float:
 
 def _sample(training: Training) -> Sample:
     """All the cases if their counts fit in memory, or else as many as do."""
-    job, cases = training.job, training.choose(np.arange(training.n_cases), MAX_CASES)
+    job, cases = training.job, training.choose(training.cases, MAX_CASES)
     while True:
         sample = training.sample(cases)
         # Chunks of features need as much room again.
         needed = _memory_needed(training, sample) * (
-            1 if len(sample.cases) == training.n_cases else 2
+            1 if len(sample.cases) == len(training.cases) else 2
         )
         if needed <= job.limit or len(sample.cases) <= _LEAST_SAMPLE:
             job.require(needed, training.describe(), _REMEDY)
@@ -174,11 +174,12 @@ def _filter_many(training: Training, encoder: Encoder) -> tuple[Encoder, np.ndar
     """The filter of `_count`, from sums over chunks. Also the kept words' means and variances."""
     held = np.zeros(training.n_cases, bool)
     sums = training.source.sums(encoder, training.target, held, training.job)
-    holders = sums.presence.sum(axis=0).astype(int)
+    holders = np.round(sums.presence.sum(axis=0))
     ordinary = ordinary_presence(sums.sizes, training.settings.chi2_threshold, holders)
     keep = ((ordinary[..., 0] > sums.presence.T) | (ordinary[..., 1] < sums.presence.T)).any(axis=1)
     keep = keep if keep.any() else ~keep
-    return encoder.keep(keep), sums.means[keep], sums.variances[keep]
+    statistics = sums.statistics(training.target.chance)
+    return encoder.keep(keep), statistics.means[keep], statistics.variances[keep]
 
 
 def _prepare(training: Training) -> tuple[Sample, _Choice, Encoder, _core.Columns | None]:
@@ -188,7 +189,7 @@ def _prepare(training: Training) -> tuple[Sample, _Choice, Encoder, _core.Column
     """
     sample = _sample(training)
     choice = _search(training, sample)
-    is_whole = len(sample.cases) == training.n_cases
+    is_whole = len(sample.cases) == len(training.cases)
     training.job.progress.stage("counting words")
     blocks, columns = _count(training, sample, choice, training.settings.chi2_threshold * is_whole)
     encoder = Encoder("paper", sample.scaling, blocks, columns.keys())

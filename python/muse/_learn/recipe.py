@@ -1,4 +1,4 @@
-"""The default preset's random blocks, and which channels they are drawn from."""
+"""The default preset's random blocks. docs/how-it-works.md has the recipe on one page."""
 
 from __future__ import annotations
 
@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from muse import _core
-from muse._data.sums import Sums
 from muse._learn.training import Sample, Training
-from muse._model.blocks import Blocks
+from muse._model.blocks import Blocks, Kind
 
 _WORD_LENGTH = 3
 _MAX_CHANNELS = 3
@@ -17,17 +16,14 @@ _LOW_VALUES = 5
 _MIN_WINDOW, _MAX_WINDOW = 3, 1 << 15
 #: The share of blocks that leave out the mean, and of symbols that read first differences.
 _DROP_MEAN, _DIFFERENCED = 0.2, 0.35
+#: The share of the blocks of each kind that have a letter for the window's place.
+_PLACED = {Kind.PLAIN: 0, Kind.TIMED: 1, Kind.SCALED: 1 / 3, Kind.MIXED: 1 / 2}
+#: Windows skip steps, but keep this many runs each, and a typical case keeps this many windows.
+_LEAST_RUNS, _LEAST_WINDOWS = 8, 48
 #: Each edge moves by up to this much of a bin, so that like blocks still cut in different places.
 _EDGE_SHIFT = 0.4
-_EDGE_SAMPLE = 256
-
-#: With this few channels, a quarter of the blocks read any one of them, so none is probed.
-_FEW_CHANNELS = 8
-_PROBES = 4
-_PROBE_SIZE = 2
-_SHUFFLES = 3
-#: The share of the draws that all channels get evenly, whatever the probes say.
-_EVEN_SHARE = 0.1
+_EDGE_SAMPLE = 128
+_FRAMES = (16, 64, 256, 1024)
 
 
 def word_length(training: Training) -> int:
@@ -38,14 +34,24 @@ def word_length(training: Training) -> int:
     return settings.word_length or fitting
 
 
-def _window_lengths(training: Training, places: np.ndarray) -> np.ndarray:
+def window_lengths(training: Training, places: np.ndarray) -> np.ndarray:
     """The window length at each place from 0 to 1 of the preset's range."""
     if training.settings.window_lengths:
         allowed = np.array([w for w in training.settings.window_lengths if w <= training.longest])
         return allowed[(places * len(allowed)).astype(int)]
-    high = min(int(np.median(training.lengths[training.lengths > 0])), _MAX_WINDOW)
+    high = min(training.typical, _MAX_WINDOW)
     low = _MIN_WINDOW if high > 4 else 1
     return np.minimum(low * ((high + 1) / low) ** places, high).astype(int)
+
+
+def frame_lengths(training: Training) -> list[int]:
+    """The window lengths of spectra: even, and at most half a typical case."""
+    settings = training.settings
+    most = min(training.typical // 2, 2 * _core.MAX_TABLE_WORDS // settings.alphabet_size)
+    given = settings.window_lengths or _FRAMES
+    fitting = [w for w in given if _FRAMES[0] <= w <= min(most, _FRAMES[-1]) and w % 8 == 0]
+    nearest = (min(fitting, key=lambda w: abs(np.log(w / f))) for f in _FRAMES if fitting)
+    return sorted(set(nearest))
 
 
 def _spread(n: int, prime: int, rng: np.random.Generator) -> np.ndarray:
@@ -56,22 +62,33 @@ def _spread(n: int, prime: int, rng: np.random.Generator) -> np.ndarray:
     return (np.arange(n) * np.sqrt(prime) + rng.random()) % 1
 
 
-def _learn(
+def _steps(training: Training, windows: np.ndarray, padded: np.ndarray, pool: int) -> np.ndarray:
+    """How many steps apart each block's windows are: a power of two."""
+    n_windows = training.typical + 1 - windows * ~padded
+    most = np.minimum(windows // max(_LEAST_RUNS, pool + 1), n_windows // _LEAST_WINDOWS)
+    if training.settings.window_lengths:  # These must not be rounded to whole runs.
+        most = np.minimum(most, windows & -windows)
+    return 2 ** np.log2(np.maximum(most, 1)).astype(int)
+
+
+def word_blocks(
     training: Training,
-    sample: Sample,
+    kinds: np.ndarray,
     windows: np.ndarray,
     channels: np.ndarray,
     used: np.ndarray,
     size: int,
 ) -> Blocks:
-    """Blocks whose `size` symbols are shared out among the first `used` of their `channels`."""
+    """Drafts whose `size` symbols are shared out among the first `used` of their `channels`."""
     settings, rng, n = training.settings, training.rng, len(windows)
+    pool, padded = max(_LOW_VALUES, size), _spread(n, 5, rng) < 0.5
+    steps = _steps(training, windows, padded, pool)
+    runs = windows // steps
     drop_mean = (
         _spread(n, 3, rng) < _DROP_MEAN if settings.drop_mean is None else settings.drop_mean
     )
-    first = (drop_mean & (windows > 1)).astype(int)
-    pool = max(_LOW_VALUES, size)
-    available = np.minimum(windows - first, pool)[:, None]
+    first = (drop_mean & (runs > 1)).astype(int)
+    available = np.minimum(runs - first, pool)[:, None]
     # A random order of the available Fourier values, for each channel of each block.
     draws = rng.random((n, channels.shape[1], pool)) + (np.arange(pool) >= available[..., None])
     turn, slot = np.divmod(np.arange(size), used[:, None])
@@ -79,65 +96,79 @@ def _learn(
     values = first[:, None] + draws.argsort(axis=2)[rows, slot, turn % available]
     differenced = _DIFFERENCED * (settings.derivatives and training.longest > 1)
     signals = 2 * channels[rows, slot] + (rng.random((n, size)) < differenced)
-    padding = windows // 2 * (_spread(n, 5, rng) < 0.5)
+    if size > 1:
+        placed = _spread(n, 11, rng) < np.array([_PLACED[kind] for kind in kinds.tolist()])
+        signals[placed, -1], values[placed, -1] = signals[placed, 0], _core.PLACE
+    # In this order a real part meets its imaginary part, and the two share their sums.
+    order = np.lexsort((values, signals, values == _core.PLACE))
 
-    table = np.column_stack([windows, padding, np.full(n, size), np.arange(n)])
-    symbols = np.column_stack([signals.ravel(), values.ravel()])
-    draft = Blocks.draft(training.n_channels, settings, table, symbols)
+    table = np.column_stack([runs * steps, runs // 2 * steps * padded, np.full(n, size), range(n)])
+    symbols = np.stack([signals[rows, order], values[rows, order]], axis=2).reshape(-1, 2)
+    forms = np.column_stack([np.zeros(n), steps, kinds == Kind.SCALED])
+    draft = Blocks.draft(training.n_channels, settings, table, symbols, forms=forms)
     shifts = rng.uniform(-_EDGE_SHIFT, _EDGE_SHIFT, draft.edges.shape) / settings.alphabet_size
-    draft = replace(draft, edges=(draft.edges + shifts).astype(np.float32))
-    equi_depth = settings.binning == "equi-depth" if settings.binning else _spread(n, 7, rng) < 0.5
-    return draft.learn(sample.batch, equi_depth, _EDGE_SAMPLE, training.job.run)
+    return replace(draft, edges=(draft.edges + shifts).astype(np.float32))
 
 
-def _probe(training: Training, sample: Sample, channels: np.ndarray) -> np.ndarray:
-    """`(1 + shuffles, channels)`: the mean relevance of a few small blocks on each channel.
-
-    The first row is for the true labels, and the others for shuffled ones.
-    """
-    n, run, target, rng = len(channels) * _PROBES, training.job.run, sample.target, training.rng
-    windows = _window_lengths(training, (np.arange(_PROBES) + 0.5) / _PROBES).repeat(len(channels))
-    own = np.tile(channels, _PROBES)[:, None]
-    blocks = _learn(training, sample, windows, own, np.ones(n, int), _PROBE_SIZE)
-    features = sample.batch.dense_features(blocks, run)
-    labellings = [target.classes, *(rng.permutation(target.classes) for _ in range(_SHUFFLES))]
-    sums = (
-        Sums(target.sizes, *_core.dense_sums(features, y, target.n_classes, run))
-        for y in labellings
+def spectra(training: Training, frames: np.ndarray, channels: np.ndarray, scaled: bool) -> Blocks:
+    """Drafts with a symbol for each frequency. Frames are about half a frame apart."""
+    sizes, n = frames // 2, len(frames)
+    steps = np.minimum(sizes & -sizes, 2 ** np.log2(sizes).astype(int))
+    frequencies = 1 + np.arange(sizes.sum()) - (np.cumsum(sizes) - sizes).repeat(sizes)
+    return Blocks.draft(
+        training.n_channels,
+        training.settings,
+        np.column_stack([frames, np.zeros(n), sizes, range(n)]),
+        np.column_stack([2 * channels.repeat(sizes), frequencies]),
+        forms=np.column_stack([np.ones(n), steps, np.full(n, scaled)]),
     )
-    return np.reshape([s.relevance(n) for s in sums], (-1, _PROBES, len(channels))).mean(axis=1)
 
 
-def channel_odds(training: Training, sample: Sample) -> np.ndarray:
-    """How often to draw each live channel: evenly among those that tell classes apart."""
-    n_channels = len(sample.live)
-    if n_channels <= _FEW_CHANNELS:
-        return np.ones(n_channels)
-    training.job.progress.stage("probing channels", n_channels)
-    n_words = training.settings.alphabet_size**_PROBE_SIZE
-    step = max(
-        int(training.job.room(1 / 4, 16e6) // (4 * len(sample.cases) * _PROBES * n_words)), 1
-    )
-    parts = []
-    for start in range(0, n_channels, step):
-        parts.append(_probe(training, sample, sample.live[start : start + step]))
-        training.job.progress.advance(step)
-    relevance = np.concatenate(parts, axis=1)
-    noise = np.sqrt(np.mean(relevance[1:] ** 2)) + 1e-9
-    # The best of this many useless channels stands about this far above chance.
-    luck = np.sqrt(2 * np.log(n_channels))
-    useful = np.clip((relevance[0] / noise - luck) / 3, 0, 1)
-    # Channels that only matter together show nothing alone, so the rest keep a share.
-    return useful + _EVEN_SHARE * max(useful.sum(), 1) / n_channels
+def learn_edges(training: Training, batch: _core.Batch, draft: Blocks) -> Blocks:
+    binning, is_spectrum = training.settings.binning, draft.kinds >= Kind.PITCH
+    by_depth = is_spectrum | (_spread(len(draft.table), 7, training.rng) < 0.5)
+    equi_depth = binning == "equi-depth" if binning else by_depth
+    return draft.learn(batch, equi_depth, _EDGE_SAMPLE, training.job.run)
 
 
-def draw_blocks(training: Training, sample: Sample) -> Blocks:
-    odds = channel_odds(training, sample)
-    rng, n = training.rng, training.settings.n_blocks
-    windows = _window_lengths(training, (np.arange(n) + rng.random(n)) / n)
+def draw_words(
+    training: Training, counts: dict[Kind, int], among: np.ndarray, odds: np.ndarray
+) -> Blocks:
+    """So many blocks of each kind, on channels drawn from `among` by their odds."""
+    rng, n = training.rng, sum(counts.values())
+    kinds = np.repeat(list(counts), list(counts.values()))
+    places = np.concatenate([(np.arange(m) + rng.random(m)) / max(m, 1) for m in counts.values()])
     most = min(_MAX_CHANNELS, len(odds), word_length(training))
     # The earliest of exponential clocks are a weighted draw without replacement.
     clocks = (rng.exponential(size=(min(256, n - i), len(odds))) / odds for i in range(0, n, 256))
     channels = np.concatenate([np.argpartition(c, range(most), axis=1)[:, :most] for c in clocks])
     used = 1 + (_spread(n, 2, rng) * most).astype(int)
-    return _learn(training, sample, windows, sample.live[channels], used, word_length(training))
+    windows = window_lengths(training, places)
+    return word_blocks(training, kinds, windows, among[channels], used, word_length(training))
+
+
+def spectrum_channels(training: Training) -> int:
+    """On how many channels the budget covers two spectra of every frame length."""
+    frames, n_blocks = frame_lengths(training), training.settings.n_blocks
+    if not frames:
+        return 0
+    by_blocks, by_words = -(-n_blocks // (16 * len(frames))), 16 * n_blocks // sum(frames)
+    return max(min(by_blocks, by_words), 1) if n_blocks >= 8 else 0
+
+
+def draw_spectra(training: Training, sample: Sample, odds: np.ndarray) -> list[Blocks]:
+    frames, size = frame_lengths(training), spectrum_channels(training)
+    scales = [True] if training.settings.normalize_windows else [True, False]
+    order = np.argsort(training.rng.exponential(size=len(odds)) / odds)
+    channels = np.sort(sample.live[order[:size]])
+    pairs = np.repeat(frames, len(channels)), np.tile(channels, len(frames))
+    return [spectra(training, *pairs, scaled) for scaled in scales if size]
+
+
+def most_words(training: Training) -> int:
+    """An upper bound on the words of all the blocks that a fit may draw."""
+    settings = training.settings
+    frames, alphabet = frame_lengths(training), settings.alphabet_size
+    of_spectra = min(training.n_channels, spectrum_channels(training)) * sum(frames)
+    mixed = settings.n_blocks // 2 if training.n_channels > 1 else 0
+    return (settings.n_blocks + mixed) * alphabet ** word_length(training) + of_spectra * alphabet

@@ -16,7 +16,7 @@ from muse._run.warning import warn
 
 SMOOTHING = 0.3
 HISTORY = 8
-_MAX_STEPS = 1000
+MAX_STEPS = 1000
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 Loss = Callable[[np.ndarray, Target], tuple[float, np.ndarray]]
@@ -66,7 +66,7 @@ def minimize(
     value, gradient = objective(x)
     history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=HISTORY)
     scale = 1.0
-    for _ in range(_MAX_STEPS):
+    for _ in range(MAX_STEPS):
         direction, shares = -gradient, []
         for step, change, product in reversed(history):
             shares.append(float(np.vdot(step, direction)) / product)

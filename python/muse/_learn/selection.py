@@ -4,10 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from muse._data.sums import Sums
+from muse._data.sums import Statistics
+from muse._learn.settings import Settings
+from muse._model.blocks import Blocks, Kind
 
 #: A word that says nothing alone may still help beside others, so it keeps a little weight.
 _LEAST_SHARE = 0.02
+#: The kinds' shares of the variance when their skills are equal, in the order of `Kind`.
+PRIOR = np.array([2, 1, 1, 2, 0.8, 0.5])
+#: Skill is measured on few cases, so every kind gets this much of the best one's.
+_LEAST_SKILL = 0.03
 
 
 def ordinary_presence(sizes: np.ndarray, threshold: float, holders: np.ndarray) -> np.ndarray:
@@ -25,29 +31,66 @@ def ordinary_presence(sizes: np.ndarray, threshold: float, holders: np.ndarray) 
     return table.astype(np.int32)
 
 
-def feature_scales(sums: Sums, n_blocks: int, threshold: float) -> np.ndarray:
-    """The default preset's factor for each feature; zero drops it.
+class Merits:
+    """How much each word of the default preset deserves, within its kind.
 
-    Its square is the block's relevance times the word's own between-class share of variance.
-    Scaled and centred, the cases have a mean squared norm of 1.
+    A word's squared scale is its block's relevance times its own between-class share of variance.
+    For ordinary words it is divided by the root of the block's variance, so that steady blocks
+    are heard beside noisy ones.
     """
-    variances = sums.variances
-    varies = variances > 0
-    # The margin is for rounding: whole numbers often put the statistic right on the threshold.
-    keep = varies & (sums.chi2() >= threshold - 1e-3)
-    relevance = np.repeat(np.maximum(sums.relevance(n_blocks), 0), len(keep) // n_blocks)
-    relevance *= sums.between / np.maximum(variances, 1e-30) + _LEAST_SHARE
-    # Too few cases, or too strict a threshold, leave nothing to choose by: then use more words.
-    for squared in (keep * relevance, keep, varies * relevance, varies):
-        norm = float(squared @ variances)
-        if norm > 1e-12:
-            return np.sqrt(squared / norm)
-    return np.zeros(len(keep))
+
+    def __init__(
+        self, blocks: Blocks, statistics: Statistics, settings: Settings, used: np.ndarray
+    ) -> None:
+        """`used` says which blocks may have any."""
+        bounds, variances = blocks.word_bounds, statistics.variances
+        widths, is_spectrum = np.diff(bounds), blocks.kinds >= Kind.PITCH
+        spreads = np.sqrt(np.add.reduceat(variances, bounds[:-1]) + 1e-9)
+        of_block = np.maximum(statistics.relevance(bounds), 0) / np.where(is_spectrum, 1, spreads)
+        relevance = of_block.astype(np.float32).repeat(widths)
+        relevance *= statistics.between / np.maximum(variances, 1e-30) + _LEAST_SHARE
+        varies = (variances > 0) & used.repeat(widths)
+        # The margin is for rounding: whole numbers often put the statistic right on the threshold.
+        passes = statistics.chi2 >= settings.chi2_threshold - 1e-3
+        keep = varies & (passes | (is_spectrum & (not settings.filters_spectra)).repeat(widths))
+        # Too few cases, or too strict a threshold, leave nothing to choose by: then use more words.
+        for squared in (keep * relevance, keep, varies * relevance, varies):
+            carried = squared * variances
+            if carried.any():
+                break
+        self._blocks, self._widths, self._variances = blocks, widths, variances
+        self._of_block = np.add.reduceat(carried, bounds[:-1]).astype(np.float64)
+        self._carried = carried.astype(np.float32)
+        self._of_kind = np.bincount(blocks.kinds, self._of_block, len(Kind))
+
+    @property
+    def present(self) -> np.ndarray:
+        """Which kinds have any words."""
+        return self._of_kind > 0
+
+    def scales(self, shares: np.ndarray, coverage: float, block_coverage: float = 1) -> np.ndarray:
+        """The factor on each feature; zero drops it.
+
+        Each kind gets its share of a total variance of 1. Then only the blocks that carry
+        `block_coverage` of it are kept, and only their words that carry `coverage` of the rest.
+        """
+        shares = shares * self.present if shares @ self.present else self.present
+        per_unit = shares / max(shares.sum(), 1e-30) / np.where(self.present, self._of_kind, 1)
+        factors = per_unit[self._blocks.kinds]
+        factors *= _strongest(factors * self._of_block, block_coverage)
+        carried = self._carried * factors.astype(np.float32).repeat(self._widths)
+        carried *= _strongest(carried, coverage)
+        return np.sqrt(carried / np.maximum(self._variances, 1e-30))
 
 
-def strongest(scales: np.ndarray, variances: np.ndarray, share: float) -> np.ndarray:
-    """The scales of only those features that together carry `share` of the scaled variance."""
-    carried = scales**2 * variances
-    ranked = np.sort(carried)
-    least = ranked[min(int(np.searchsorted(np.cumsum(ranked), 1 - share)), len(ranked) - 1)]
-    return scales * (carried >= least)
+def _strongest(amounts: np.ndarray, coverage: float) -> np.ndarray:
+    """Which of the amounts are among the largest that together make `coverage` of the sum."""
+    ranked = np.sort(amounts)
+    totals = np.cumsum(ranked)
+    return amounts >= ranked[np.searchsorted(totals, (1 - coverage) * totals[-1])]
+
+
+def budget(skills: np.ndarray) -> np.ndarray:
+    """Each kind's share of the variance, from its skill on held-out cases."""
+    skills = np.maximum(skills, 0)
+    return PRIOR * np.sqrt(skills + _LEAST_SKILL * skills.max() + 1e-12)

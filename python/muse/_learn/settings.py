@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from muse._run.checks import (
 )
 
 BINNINGS = ("equi-depth", "equi-width")
+_MAX_LISTED = 1 << 20
 _MAX_BLOCKS = 100_000
 
 
@@ -37,14 +39,19 @@ class Settings:
     bigrams: bool | None
     channel_ids: bool
     chi2_threshold: float
+    #: Spectrum words are nearly always present, so only a threshold that is given filters them.
+    filters_spectra: bool
     C: float | None
     n_blocks: int
     seed: int
 
 
 def _window_lengths(value: Any) -> tuple[int, ...]:
-    lengths = list(value) if np.iterable(value) else []
-    if not (lengths and all(is_integer(w) and 2 <= w <= _core.MAX_WINDOW_LENGTH for w in lengths)):
+    lengths = list(islice(value, _MAX_LISTED)) if np.iterable(value) else []
+    if not (
+        0 < len(lengths) < _MAX_LISTED
+        and all(is_integer(w) and 2 <= w <= _core.MAX_WINDOW_LENGTH for w in lengths)
+    ):
         rule = f"a non-empty list of integers from 2 to {_core.MAX_WINDOW_LENGTH}"
         refuse("window_lengths", rule, value)
     return tuple(sorted({int(w) for w in lengths}))
@@ -78,6 +85,7 @@ def check_settings(params: Mapping[str, Any]) -> Settings:
         chi2_threshold=optional(
             "chi2_threshold", check_number, 0, 1e300, default=2.0 if preset == "paper" else 1.0
         ),
+        filters_spectra=params["chi2_threshold"] is not None,
         C=optional("C", check_number, 1e-12, 1e12),
         n_blocks=optional("n_blocks", check_integer, 1, _MAX_BLOCKS, default=256),
         seed=_seed(params["random_state"]),

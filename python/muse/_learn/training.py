@@ -12,6 +12,7 @@ from muse._data.series import Series
 from muse._data.source import Source
 from muse._data.target import Target
 from muse._learn.settings import Settings
+from muse._model.blocks import NO_MIXES
 from muse._run.job import Job
 
 
@@ -21,6 +22,7 @@ class Sample:
 
     cases: np.ndarray
     target: Target
+    series: Series
     scaling: np.ndarray
     batch: _core.Batch
     #: The channels that can tell cases apart, or all of them if none can.
@@ -51,9 +53,13 @@ class Training:
         self.rng = np.random.default_rng(settings.seed)
         job.progress.stage("reading", self.n_cases)
         self.lengths = np.concatenate(list(source.map(_lengths, job))).astype(np.int64)
-        self.longest = int(self.lengths.max())
+        #: The cases that have any weight.
+        self.cases = np.flatnonzero(target.counts)
+        own = self.lengths[self.cases]
+        self.longest = int(own.max())
         if not self.longest:
             raise ValueError("every value of X is missing; expected some numbers")
+        self.typical = int(np.median(own[own > 0]))
         if settings.window_lengths and settings.window_lengths[0] > self.longest:
             raise ValueError(
                 f"window_lengths start at {settings.window_lengths[0]}, but the longest series "
@@ -77,7 +83,9 @@ class Training:
             size = case_bytes(self.lengths[cases], self.n_channels).sum()
         series = self.source.take(cases)
         scaling = _core.scaling(series)
-        batch = _core.Batch(series, scaling, self.settings.preset == "paper", self.job.run)
+        batch = _core.Batch(
+            series, scaling, NO_MIXES, self.settings.preset == "paper", self.job.run
+        )
         return Sample(
-            cases, self.target.take(cases), scaling, batch, _live_channels(series, scaling)
+            cases, self.target.take(cases), series, scaling, batch, _live_channels(series, scaling)
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from muse import _core
 from muse._data.series import Series
-from muse._model.blocks import PADDING, WINDOW, Blocks, split_keys
+from muse._model.blocks import IS_SCALED, IS_SPECTRUM, PADDING, WINDOW, Blocks, split_keys
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,18 @@ class Encoder:
     def vocabulary(self) -> _core.Vocabulary:
         return _core.Vocabulary(self.blocks, self.keys, self.root_shares)
 
+    @cached_property
+    def spectra(self) -> tuple[np.ndarray, Encoder]:
+        """The features that are spectrum words, and an encoder of just those."""
+        of_block = self.blocks.forms[:, IS_SPECTRUM]
+        own = np.flatnonzero(of_block[split_keys(self.keys)[0]] if of_block.any() else [])
+        return own, self.keep(own)
+
     def keep(self, features: Any) -> Encoder:
         return replace(self, keys=self.keys[features])
 
     def batch(self, series: Series, run: _core.Run) -> _core.Batch:
-        return _core.Batch(series, self.scaling, self.preset == "paper", run)
+        return _core.Batch(series, self.scaling, self.blocks.mixes, self.preset == "paper", run)
 
     @property
     def n_features(self) -> int:
@@ -66,13 +73,25 @@ class Encoder:
             if space != previous:
                 members = self.blocks.of_space(space)
                 previous, block, prefix = space, members[0], self._prefix(members)
+            if self.blocks.forms[block, IS_SPECTRUM]:
+                frequency, letter = divmod(word, self.blocks.alphabet_size)
+                yield f"{prefix}f{frequency + 1}{ascii_lowercase[letter]}"
+                continue
             parts = self.blocks.letters(block, word)
             yield prefix + "_".join("".join(ascii_lowercase[i] for i in part) for part in parts)
 
+    def _signal_name(self, block: int, signal: int, value: int) -> str:
+        if value == _core.PLACE:
+            return "t"
+        mix = signal // 2 - self.blocks.n_channels
+        name = f"m{mix}" if mix >= 0 else str(signal // 2)
+        return "d" * (signal % 2) + "s" * int(self.blocks.forms[block, IS_SCALED]) + name
+
     def _prefix(self, members: range) -> str:
         block = members[0]
-        signals = self.blocks.symbols[self.blocks.symbol_rows(block), 0].tolist()
-        channels = [f"{'d' * (signal % 2)}{signal // 2}" for signal in signals]
+        symbols = self.blocks.symbols[self.blocks.symbol_rows(block)]
+        symbols = symbols[:1] if self.blocks.forms[block, IS_SPECTRUM] else symbols
+        channels = [self._signal_name(block, *symbol) for symbol in symbols.tolist()]
         window = self.blocks.table[block, WINDOW]
         if self.preset == "auto":
             return f"b{block}_{'+'.join(channels)}_{window}_"

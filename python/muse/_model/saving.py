@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from muse._model import container
-from muse._model.blocks import Blocks
+from muse._model.blocks import Blocks, plain_forms
 from muse._model.container import read_arrays, require
 from muse._model.encoder import Encoder
 from muse._model.fitted import Fitted
@@ -20,7 +20,7 @@ from muse._model.header import describe_schema, plain, read_schema, restored
 from muse._model.model import Model
 from muse._run.atomic import replacing
 
-_ARRAYS = {
+_FIRST_ARRAYS = {
     "scaling": "<f8",
     "table": "<u4",
     "symbols": "<u4",
@@ -32,6 +32,7 @@ _ARRAYS = {
     "deviations": "<f4",
     "stand_ins": "<f4",
 }
+_ARRAYS = {**_FIRST_ARRAYS, "forms": "<u4", "mixes": "<f4"}
 _LEARNED = ("weights", "intercept", "means", "deviations", "stand_ins")
 
 
@@ -69,6 +70,8 @@ def _check_shapes(arrays: dict[str, np.ndarray], n_outputs: int) -> None:
         "table": (len(arrays["table"]), 4),
         "symbols": (len(arrays["edges"]), 2),
         "edges": arrays["edges"].shape[:2],
+        "forms": (len(arrays["table"]), 3),
+        "mixes": (len(arrays["mixes"]), n_channels),
         "keys": (n_features,),
         "weights": (n_features, n_outputs),
         "intercept": (n_outputs,),
@@ -81,15 +84,22 @@ def _check_shapes(arrays: dict[str, np.ndarray], n_outputs: int) -> None:
     require(n_channels and (arrays["scaling"][:, 1:] > 0).all(), "a scale is not positive")
 
 
+def _upgraded(fields: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 has only plain blocks, and no mixes."""
+    mixes = np.zeros((0, len(fields["scaling"])), np.float32)
+    return {"forms": plain_forms(len(fields["table"])), "mixes": mixes, **fields}
+
+
 def model_of(fields: dict[str, Any]) -> Model:
     """The model with these arrays and flags, named as in the file."""
     require(fields["preset"] in ("auto", "paper"), f"the preset is {fields['preset']!r}")
+    fields = _upgraded(fields)
     blocks = Blocks(
         len(fields["scaling"]),
         fields["edges"].shape[1] + 1,
         fields["normalize_windows"],
         fields["bigrams"],
-        *(fields[name] for name in ("table", "symbols", "edges")),
+        *(fields[name] for name in ("table", "symbols", "edges", "forms", "mixes")),
     )
     encoder = Encoder(fields["preset"], fields["scaling"], blocks, fields["keys"])
     if "weights" not in fields:
@@ -104,7 +114,8 @@ def _build(
     header: dict[str, Any],
     body: memoryview,
 ) -> Saved:
-    arrays = read_arrays(body, header["shapes"], _ARRAYS)
+    arrays = read_arrays(body, header["shapes"], _ARRAYS if version > 1 else _FIRST_ARRAYS)
+    arrays = _upgraded(arrays)
     schema = read_schema(header, len(arrays["scaling"]))
     require(len(schema.classes), "there are no classes")
     _check_shapes(arrays, len(schema.classes) * weighted)

@@ -1,0 +1,91 @@
+"""The default preset's candidate words, counted on cases that fit in memory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from muse._data.chunks import chunks
+from muse._data.sums import Statistics
+from muse._data.target import Target
+from muse._learn import probes, recipe
+from muse._learn.mixes import MAX_CHANNELS, learn_mixes
+from muse._learn.selection import Merits
+from muse._learn.settings import Settings
+from muse._learn.training import Sample, Training
+from muse._model.blocks import Blocks, Kind, all_keys
+from muse._model.encoder import Encoder
+
+FOLDS = 3
+_SHARED = -1
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Trial `t` leaves out fold `t`. The last trial, `FOLDS`, has all the cases."""
+
+    #: Every word of the last trial's blocks.
+    encoder: Encoder
+    #: Those blocks, and then each fold's blocks on its own mixes.
+    blocks: Blocks
+    #: For each block, the trial that learned its mixes, or `_SHARED`.
+    owners: np.ndarray
+    #: `(cases, all words of all blocks)`.
+    features: np.ndarray
+    target: Target
+    folds: np.ndarray
+    #: For each trial.
+    statistics: list[Statistics]
+
+    def merits(self, trial: int, settings: Settings) -> Merits:
+        used = (self.owners == _SHARED) | (self.owners == trial)
+        return Merits(self.blocks, self.statistics[trial], settings, used)
+
+
+def _draft(training: Training, sample: Sample, folds: np.ndarray) -> tuple[Blocks, np.ndarray]:
+    """Blocks without their edges, and their owners."""
+    n, odds = training.settings.n_blocks, probes.word_odds(training, sample)
+    counts = {Kind.PLAIN: n - 2 * (n // 4), Kind.TIMED: n // 4, Kind.SCALED: n // 4}
+    parts = [
+        recipe.draw_words(training, counts, sample.live, odds),
+        *recipe.draw_spectra(training, sample, probes.pitch_odds(training, sample)),
+    ]
+    owners = [_SHARED] * len(parts)
+    channels = np.sort(sample.live[np.argsort(-odds, kind="stable")[:MAX_CHANNELS]])
+    learned = learn_mixes(sample, channels, folds, FOLDS, training.rng) if n >= 8 else []
+    if learned:
+        size = len(learned[0])
+        among = training.n_channels + np.arange(size)
+        mixed = recipe.draw_words(training, {Kind.MIXED: n // 8}, among, np.ones(size))
+        owners += [FOLDS, *range(FOLDS)]
+        for i in range(len(learned)):
+            parts.append(replace(mixed, symbols=mixed.symbols + np.array([2 * size * i, 0], "u4")))
+    mixes = np.vstack([parts[0].mixes, *learned[-1:], *learned[:-1]])
+    return Blocks.join(parts, mixes), np.repeat(owners, [len(part.table) for part in parts])
+
+
+def draw_candidates(training: Training, cases: np.ndarray) -> Candidates:
+    job, sample, target = training.job, training.sample(cases), training.target.take(cases)
+    folds = target.folds(FOLDS, training.rng)
+    draft, owners = _draft(training, sample, folds[np.searchsorted(cases, sample.cases)])
+    reader = Encoder("auto", sample.scaling, draft, np.zeros(0, np.uint64))
+    batch = reader.batch(sample.series, job.run) if len(draft.mixes) else sample.batch
+    is_whole = len(sample.cases) == len(cases)
+    del sample
+    blocks = recipe.learn_edges(training, batch, draft)
+    job.progress.stage("counting words", len(cases))
+    if is_whole:
+        features = batch.dense_features(blocks, job.run)
+    else:
+        del batch
+        features = np.empty((len(cases), blocks.word_bounds[-1]), np.float32)
+        for chunk in chunks(training.lengths[cases], training.n_channels, job.limit / 4, 128):
+            series = training.source.take(cases[chunk])
+            features[chunk] = reader.batch(series, job.run).dense_features(blocks, job.run)
+            job.progress.advance(chunk.stop - chunk.start)
+    n_own = int(np.isin(owners, [_SHARED, FOLDS]).sum())
+    own = blocks.head(n_own, len(blocks.mixes) // (FOLDS + 1))
+    encoder = replace(reader, blocks=own, keys=all_keys(own))
+    statistics = Statistics.of(features, target, job.run, folds, FOLDS)
+    return Candidates(encoder, blocks, owners, features, target, folds, statistics)

@@ -1,0 +1,133 @@
+"""The default preset's cross-validation: the kinds' budget, C, and the calibration.
+
+Each fold mixes channels, filters and weighs the words afresh. Those steps see the labels, and
+would make even pure noise look predictable.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from muse._data.target import Target
+from muse._learn.calibration import Calibration, calibrate, fit_sharpness
+from muse._learn.candidates import FOLDS, Candidates
+from muse._learn.gram_solvers import Multinomial, Scaled
+from muse._learn.selection import PRIOR, budget
+from muse._learn.training import Training
+from muse._model.blocks import Kind
+
+_STRENGTHS = (1000.0, 100.0, 10.0, 1.0)
+#: Without groups, folds are tried until the standard error of the held-out accuracy is below this.
+_ACCURACY_ERROR = 0.03
+#: Folds make do with the words that carry this much of the variance.
+_COVERAGE = 0.7
+
+
+@dataclass(frozen=True)
+class Choices:
+    #: Each kind's share of the variance, up to a factor.
+    shares: np.ndarray
+    C: float
+    calibration: Calibration
+
+
+class _Trial:
+    """One fold's regression, and what its held-out cases say of each kind."""
+
+    def __init__(self, training: Training, candidates: Candidates, fold: int) -> None:
+        target, blocks = candidates.target, candidates.blocks
+        train, self.held = (np.flatnonzero((candidates.folds == fold) == x) for x in (False, True))
+        scales = candidates.merits(fold, training.settings).scales(PRIOR, _COVERAGE)
+        statistics = candidates.statistics[fold]
+        scaled = Scaled(candidates.features, statistics.means, scales, training.job)
+        carried = np.square(scaled.scales) * statistics.variances[scaled.kept]
+        kinds = blocks.kinds[np.searchsorted(blocks.word_bounds, scaled.kept, side="right") - 1]
+        to_means, of_truth = _class_weights(target, train), target.weights[self.held]
+        #: The share of each kind's variance that lies between classes in the held-out cases too.
+        self.skills, grams = np.zeros(len(Kind)), {}
+        for kind in np.unique(kinds):
+            first, last = np.flatnonzero(kinds == kind)[[0, -1]]
+            grams[kind] = gram = scaled.gram(slice(first, last + 1))
+            gram /= carried[first : last + 1].sum()
+            likeness = gram[self.held] @ to_means
+            likeness -= of_truth @ likeness / of_truth.sum()
+            own = likeness[np.arange(len(likeness)), target.classes[self.held]]
+            self.skills[kind] = of_truth @ own / of_truth.sum()
+        self._grams, self._train, self._target = grams, train, target
+
+    def weigh(self, shares: np.ndarray, C: float) -> None:
+        """Set up the regression with these shares for the kinds, and try it with `C`."""
+        total = np.zeros((len(self._target.classes),) * 2, np.float32)
+        whole = sum(shares[kind] for kind in self._grams)
+        while self._grams:
+            kind, gram = self._grams.popitem()
+            gram *= float(shares[kind] / whole)
+            total += gram
+        total = total[:, self._train]
+        self._regression = Multinomial(total[self._train], self._target.take(self._train))
+        self._products = total[self.held]
+        self.first_scores = self.rough_scores(C)
+
+    def rough_scores(self, C: float) -> np.ndarray:
+        coefficients, intercept = self._regression.approximate(C)
+        return self._products @ coefficients + intercept
+
+    def scores(self, C: float) -> np.ndarray:
+        coefficients, intercept = self._regression.solve(C, 1e-2)
+        return self._products @ coefficients + intercept
+
+
+def _class_weights(target: Target, train: np.ndarray) -> np.ndarray:
+    """`(cases, classes)`: what takes the mean of each class's training cases."""
+    weights = np.zeros((len(target.classes), target.n_classes), np.float32)
+    weights[train, target.classes[train]] = target.counts[train]
+    return weights / np.maximum(weights.sum(axis=0), 1e-30)
+
+
+def _trials(training: Training, candidates: Candidates) -> list[_Trial]:
+    target, trials, right = candidates.target, [], []
+    training.job.progress.stage("cross-validating", FOLDS)
+    for fold in range(FOLDS):
+        is_held = candidates.folds == fold
+        if not (target.weights[is_held].any() and target.weights[~is_held].any()):
+            continue
+        trials.append(trial := _Trial(training, candidates, fold))
+        trial.weigh(
+            budget(np.mean([trial.skills for trial in trials], axis=0)),
+            training.settings.C or _STRENGTHS[0],
+        )
+        training.job.progress.advance()
+        right += (trial.first_scores.argmax(axis=1) == target.classes[trial.held]).tolist()
+        accuracy = (sum(right) + 1) / (len(right) + 2)
+        if target.groups is None and accuracy * (1 - accuracy) / len(right) < _ACCURACY_ERROR**2:
+            break
+    return trials
+
+
+def _choose_strength(trials: list[_Trial], truth: Target) -> float:
+    """The C whose gain over the first is largest, after taking off the gain's standard error.
+
+    C is lowered only while the loss falls.
+    """
+    losses = [fit_sharpness(np.concatenate([trial.first_scores for trial in trials]), truth)[1]]
+    for C in _STRENGTHS[1:]:
+        losses.append(fit_sharpness(np.concatenate([t.rough_scores(C) for t in trials]), truth)[1])
+        if truth.weights @ (losses[-1] - losses[-2]) > 0:
+            break
+    gains = (losses[0] - np.array(losses)) * truth.weights
+    surely = gains.mean(axis=1) - gains.std(axis=1) / np.sqrt(gains.shape[1])
+    return _STRENGTHS[int(surely.argmax())]
+
+
+def validate(training: Training, candidates: Candidates) -> Choices:
+    target, given = candidates.target, training.settings.C
+    trials = _trials(training, candidates)
+    if not trials:
+        nothing = np.empty((0, target.n_classes)), target.take(slice(0))
+        return Choices(PRIOR, given or _STRENGTHS[0], calibrate(*nothing))
+    truth = target.take(np.concatenate([trial.held for trial in trials]))
+    C = given or _choose_strength(trials, truth)
+    calibration = calibrate(np.concatenate([trial.scores(C) for trial in trials]), truth)
+    return Choices(budget(np.mean([trial.skills for trial in trials], axis=0)), C, calibration)

@@ -1,0 +1,117 @@
+//! The amplitude at every frequency of a frame, for spectrum words.
+//!
+//! A frame of `w` steps, less its mean and under a Hann window, has amplitudes `4 |X_k| / w` for
+//! `k` from 1 to `w / 2`, so a sine reads as its own amplitude. Even and odd steps are the real and
+//! imaginary parts of one FFT of half the length.
+//!
+//! The FFT's numbers are whole tiles, and its plan is rustfft's scalar one. Its vector plans differ
+//! from one CPU to the next, and so would the words.
+
+use std::sync::Arc;
+
+use rustfft::{Fft, FftPlannerScalar, num_complex::Complex};
+
+use crate::run::lanes::{Lanes, reuse};
+use crate::words::fourier::circle;
+
+/// A frame counts as flat when all its amplitudes together are below this share of its mean.
+const FLAT: f32 = 1e-5;
+
+pub struct Spectrum {
+    fft: Arc<dyn Fft<Lanes>>,
+    circle: Vec<[f32; 2]>,
+}
+
+#[derive(Default)]
+pub struct Frame {
+    packed: Vec<Complex<Lanes>>,
+    scratch: Vec<Complex<Lanes>>,
+    amplitudes: Vec<Lanes>,
+}
+
+impl Spectrum {
+    /// `window_length` is even.
+    pub fn new(window_length: usize) -> Spectrum {
+        let fft = FftPlannerScalar::new().plan_fft_forward(window_length / 2);
+        Spectrum { fft, circle: circle(window_length) }
+    }
+
+    /// With `relative`, amplitudes are divided so that their squares sum to 1, or to 0 if flat.
+    #[inline(always)]
+    pub fn amplitudes<'a>(&self, x: &[Lanes], relative: bool, frame: &'a mut Frame) -> &'a [Lanes] {
+        let (half, per_step) = (x.len() / 2, 1.0 / x.len() as f32);
+        // Measured from the first step, a flat frame is exactly zero.
+        let mut mean = Lanes::default();
+        for step in x {
+            mean = mean + (*step - x[0]);
+        }
+        mean = mean * per_step;
+        let packed = reuse(&mut frame.packed, half);
+        for ((z, x2), turns) in packed.iter_mut().zip(x.chunks_exact(2)).zip(self.circle.chunks(2))
+        {
+            z.re = (x2[0] - x[0] - mean) * ((1.0 - turns[0][0]) * per_step);
+            z.im = (x2[1] - x[0] - mean) * ((1.0 - turns[1][0]) * per_step);
+        }
+        let scratch = reuse(&mut frame.scratch, self.fft.get_inplace_scratch_len());
+        self.fft.process_with_scratch(packed, scratch);
+
+        let (amplitudes, mut total) = (reuse(&mut frame.amplitudes, half), Lanes::default());
+        for (k, power) in (1..).zip(&mut *amplitudes) {
+            let (a, b) = (&packed[if k == half { 0 } else { k }], &packed[half - k]);
+            let ([cos, sin], odd_re, odd_im) = (self.circle[k], a.im + b.im, b.re - a.re);
+            let re = a.re + b.re + odd_re * cos + odd_im * sin;
+            let im = a.im - b.im + odd_im * cos - odd_re * sin;
+            *power = re * re + im * im;
+            total = total + *power;
+        }
+        let factor = total.zip(mean + x[0], |total, mean| match relative {
+            true if total > (FLAT * mean).powi(2).max(1e-30) => 1.0 / total,
+            true => 0.0,
+            false => 1.0,
+        });
+        for power in &mut *amplitudes {
+            *power = (*power * factor).map(f32::sqrt);
+        }
+        amplitudes
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::f64::consts::TAU;
+
+    use super::*;
+    use crate::run::lanes::LANES;
+    use crate::testing::noise;
+
+    fn amplitudes(x: &[f64], relative: bool) -> Vec<f32> {
+        let x: Vec<Lanes> = x.iter().map(|&x| Lanes([x as f32; LANES])).collect();
+        let mut frame = Frame::default();
+        Spectrum::new(x.len()).amplitudes(&x, relative, &mut frame).iter().map(|a| a.0[3]).collect()
+    }
+
+    #[test]
+    fn amplitudes_match_the_definition() {
+        for w in (2..=80).step_by(2).chain([256]) {
+            let x = noise(w, 3);
+            let mean = x.iter().sum::<f64>() / w as f64;
+            for (k, got) in (1..).zip(amplitudes(&x, false)) {
+                let term = |(j, x): (usize, &f64)| {
+                    let hann = (1.0 - (TAU * j as f64 / w as f64).cos()) / 2.0;
+                    Complex::cis(-TAU * (j * k) as f64 / w as f64) * (x - mean) * hann
+                };
+                let sum: Complex<f64> = x.iter().enumerate().map(term).sum();
+                assert!((f64::from(got) - 4.0 * sum.norm() / w as f64).abs() < 1e-5, "{w}, {k}");
+            }
+        }
+    }
+
+    #[test]
+    fn flat_and_spiked_frames_stay_in_range() {
+        assert_eq!(amplitudes(&[0.1; 16], true), [0.0; 8]);
+        let mut spiked = noise(1024, 1);
+        (spiked[0], spiked[500]) = (-1e15, 1e15);
+        let total: f32 = amplitudes(&spiked, true).iter().map(|a| a * a).sum();
+        assert!((total - 1.0).abs() < 1e-3);
+    }
+}
