@@ -153,8 +153,8 @@ def find_grid(
             )
         start = number + 1 + sum(cell.count("\n") for cell in cells if separator)
     # Where every row starts with a mark, it belongs to ids or labels such as #1.
-    firsts = [cells[0] for _, cells in head if _looks_like_data(cells, len(names), separator)]
-    marks_are_data = bool(firsts) and all(map(is_marked, firsts))
+    firsts = (cells[0] for _, cells in head if _looks_like_data(cells, len(names), separator))
+    marks_are_data = is_marked(next(firsts, "")) and all(map(is_marked, firsts))
     return Grid(source, options, separator, names, header, start, marks_are_data)
 
 

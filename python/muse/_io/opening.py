@@ -10,7 +10,7 @@ import os
 import re
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -74,20 +74,29 @@ class File:
     def chunks(self, whole: bool = True) -> Iterator[bytes]:
         """The unpacked content. If it is to be held `whole`, it is limited and shows progress."""
         self.check(whole)
-        packed = self._packer or self.zipped
-        with ExitStack() as stack:
-            stack.enter_context(damage_reported(self, "packed") if packed else nullcontext())
-            progress = stack.enter_context(closing(Progress(whole)))
+        if whole and self._packer:
+            # Its true size shows only by unpacking, which is much quicker than parsing.
+            unpacked = 0
+            for chunk, _ in self._unpack():
+                unpacked += len(chunk)
+                check_unpacked(self, unpacked, self.size)
+        with closing(Progress(whole)) as progress:
             progress.stage("reading", self.size)
+            for chunk, taken in self._unpack():
+                progress.advance(taken)
+                yield chunk
+
+    def _unpack(self) -> Iterator[tuple[bytes, int]]:
+        """Each chunk, with the bytes of the file that it took."""
+        with ExitStack() as stack:
+            if self._packer or self.zipped:
+                stack.enter_context(damage_reported(self, "a packed file"))
             raw = stack.enter_context(self.opener())
             stream = stack.enter_context(self._packer.open(raw)) if self._packer else raw
-            done = unpacked = 0
+            done = 0
             while chunk := stream.read(BLOCK):
-                progress.advance(raw.tell() - done)
-                done, unpacked = raw.tell(), unpacked + len(chunk)
-                if whole:
-                    check_unpacked(self, unpacked, done)
-                yield chunk
+                yield chunk, raw.tell() - done
+                done = raw.tell()
 
     def open(self) -> IO[bytes]:
         """The unpacked content, for readers that seek."""

@@ -44,6 +44,7 @@ _USUAL = {
     ),
     "group": (_numbered(_PERSON_WORDS) + " group fold",),
 }
+_ORNAMENT = re.compile(r"[(\[].*[)\]]|[\W_]")
 _TIERS = {role: [frozenset(tier.split()) for tier in tiers] for role, tiers in _USUAL.items()}
 _ROLE_OF = {name: role for role, tiers in _TIERS.items() for tier in tiers for name in tier}
 
@@ -67,8 +68,9 @@ class Roles:
 
 def simplify(name: str) -> str:
     """A column name without letter case, punctuation or a unit in brackets."""
-    name = unicodedata.normalize("NFKC", name[:200]).casefold()
-    return re.sub(r"[(\[].*[)\]]|[\W_]", "", name)
+    if name.isascii() and name.isalnum():  # A wide table has very many of these.
+        return name[:200].lower()
+    return _ORNAMENT.sub("", unicodedata.normalize("NFKC", name[:200]).casefold())
 
 
 def usual_role(name: str) -> str | None:
