@@ -7,9 +7,11 @@ from enum import Enum
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.utils.class_weight import compute_class_weight
 
 import muse
 from helpers import run_python, waves
+from muse._data.labels import encode
 
 X, y = waves(12, 1, 30, n_classes=2)
 
@@ -94,3 +96,14 @@ def test_labels_and_weights_follow_ids_that_are_dates():
     model = muse.fit(data, pd.Series(y, ids)[::-1], n_blocks=16)
     assert model.predict(X).tolist() == y.tolist()
     assert model.score(data, np.zeros(12, int), pd.Series(1 - y, ids)[::-1]) == 1
+
+
+def test_class_weights_count_sample_weights():
+    repeats = np.arange(12.0) * (1 + 4 * y)
+    expected = compute_class_weight(
+        "balanced", classes=np.arange(2), y=np.repeat(y, repeats.astype(int))
+    )
+    np.testing.assert_allclose(encode(y, "balanced", repeats)[1].class_weights, expected)
+    assert np.isfinite(fit(y, class_weight="balanced", sample_weight=y).predict_proba(X)).all()
+    with pytest.raises(ValueError, match="every case a weight of zero"):
+        fit(y, class_weight={1: 0}, sample_weight=y)

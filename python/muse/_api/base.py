@@ -133,13 +133,12 @@ class Base:
         columns, X = column_names(X), from_any_frame(X)
         source = as_source(X, *self._input_options())
         labels = check_labels(labels_of(X, y), len(source))
-        classes, target = encode(labels, self.class_weight)
-        target = target.given(
-            None if groups is None else check_groups(aligned(X, groups), len(source)),
-            None
-            if sample_weight is None
-            else check_weights(aligned(X, sample_weight), len(source)),
-        )
+        if groups is not None:
+            groups = check_groups(aligned(X, groups), len(source))
+        if sample_weight is not None:
+            sample_weight = check_weights(aligned(X, sample_weight), len(source))
+        classes, target = encode(labels, self.class_weight, sample_weight)
+        target = target.given(groups, sample_weight)
         time_step = usual_step(source.head.time_steps)
         source = source.adjust(partial(retime, time_step=time_step))
         head = source.head

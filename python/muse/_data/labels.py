@@ -232,9 +232,12 @@ def _warn_of_spellings(names: np.ndarray) -> None:
             return
 
 
-def encode(labels: np.ndarray, class_weight: Any) -> tuple[np.ndarray, Target]:
-    """The sorted classes, and the cases' class numbers and weights."""
-    names, classes, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+def encode(
+    labels: np.ndarray, class_weight: Any, repeats: np.ndarray | None = None
+) -> tuple[np.ndarray, Target]:
+    """The sorted classes, and the cases' class numbers and weights. `repeats` is sample_weight."""
+    names, classes = np.unique(labels, return_inverse=True)
+    sizes = np.bincount(classes, repeats)
     _refuse_measurements(names, len(labels))
     _warn_of_spellings(names)
     weights = np.ones(len(names))
@@ -251,7 +254,11 @@ def encode(labels: np.ndarray, class_weight: Any) -> tuple[np.ndarray, Target]:
         if not weights.any():
             refuse("class_weight", "above zero for some class", class_weight)
     elif isinstance(class_weight, str) and class_weight == "balanced":
-        weights = len(labels) / (len(names) * sizes)
+        weights[sizes > 0] = sizes.sum() / (np.count_nonzero(sizes) * sizes[sizes > 0])
     elif class_weight is not None:
         refuse("class_weight", 'None, "balanced" or a dict from label to weight', class_weight)
+    if not weights @ sizes:
+        raise ValueError(
+            "class_weight and sample_weight together give every case a weight of zero; raise one"
+        )
     return names, Target(classes.astype(np.int64), weights)
