@@ -198,6 +198,8 @@ def explain(args: Namespace) -> None:
         "strongest evidence": _strongest(why, case.shape[2]),
         "by channel": text.listing(ranked, 8),
     }
+    if why.pitches:
+        report["pitch"] = "\n".join(map(text.printable, why.pitches))
     print(text.facts(report))
     if args.output is not None:
         with replacing(args.output, PICTURES[file_format]) as file:
