@@ -136,6 +136,29 @@ def test_ids_within_a_class_s_file(put, read):
     check(read())
 
 
+def test_ids_that_run_on_from_file_to_file(put, read):
+    header, *lines = long().splitlines(keepends=True)
+    put("set/export-0.csv", "".join([header, *lines[:7]]))
+    put("set/export-1.csv", "".join([header, *lines[7:]]))
+    check(read(labels=dict(enumerate(Y))))
+
+
+def test_a_wide_table_for_each_class(put, read):
+    for label, cases in (("a", X[:2, 0]), ("b", X[2:, 0])):
+        put(f"set/{label}/all.csv", rows(cases.T, "t0,t1,t2,t3,t4"))
+    with pytest.warns(UserWarning, match="each row as a case.*id=False"):
+        data = read()
+    assert (data.X.tolist(), data.y.tolist()) == (X[:, :1].tolist(), Y)
+    assert read(id=False).X.shape == (2, 5, 2)
+
+
+def test_channel_files_with_labels_from_elsewhere(put, read):
+    for channel, name in enumerate("uv"):
+        put(f"set/{name}.csv", rows(X[:, channel].T, ",,,,"))
+    check(read(labels=Y))
+    assert read(labels=["p", "q"]).X.shape == (2, 5, 4)
+
+
 def test_label_in_the_name(put, read):
     for number, label in enumerate(Y):
         put(f"set/{label}.{number}.csv", rows(X[number]))

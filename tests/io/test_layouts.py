@@ -33,7 +33,7 @@ def read(request, tmp_path):
         path = tmp_path / f"table.{request.param}"
         if request.param == "parquet":
             pytest.importorskip("pyarrow")
-            df.rename(columns=str).to_parquet(path, index=False)
+            df.rename(columns=str).to_parquet(path)
         elif request.param == "xlsx":
             pytest.importorskip("openpyxl")
             df.to_excel(path, index=False)
@@ -85,6 +85,23 @@ def test_wide_with_channels(read):
     assert_array_equal(read(df, channels=["v"]).X, X[:, 1:])
     rows = pd.DataFrame(X.transpose(1, 0, 2).reshape(8, 8)).add_prefix("t")
     check(read(rows.assign(id=[*range(4)] * 2, channel=np.repeat(["u", "v"], 4), label=Y * 2)))
+
+
+def test_wide_with_a_starting_time(read):
+    steps = {f"t{step}": X[:, 0, step] for step in range(8)}
+    check(read(pd.DataFrame({"id": range(4), "timestamp": 9, **steps, "label": Y})), None)
+
+
+def test_made_up_column_names_are_no_case(put):
+    path = put("a.csv", pd.DataFrame(X[:, 0]).join(pd.Series(Y, name=8)).to_csv(index=False))
+    with pytest.warns(UserWarning, match="as pandas writes them"):
+        check(muse.read(path, label=-1), None)
+
+
+def test_a_parquet_file_s_index_of_dates(tmp_path):
+    pytest.importorskip("pyarrow")
+    long(time=None).set_index(pd.to_datetime(STEP, unit="s")).to_parquet(tmp_path / "a.pq")
+    assert muse.read(tmp_path / "a.pq").time_step == 1
 
 
 def test_wide_without_header(put):

@@ -13,15 +13,16 @@ import numpy as np
 
 from muse._data.dataset import Dataset
 from muse._io.cases import described, make_dataset
-from muse._io.labels import attach_labels, label_in_name
-from muse._io.layouts import FILE, Grouped, split_at_breaks, to_dataset
+from muse._io.labels import attach_labels, count_labels, label_in_name
+from muse._io.layouts import FILE, Grouped, split_at_breaks, starts_with_positions, to_dataset
 from muse._io.opening import File
 from muse._io.options import Options, listed
 from muse._io.reporting import show, show_all
-from muse._io.roles import find_roles, simplify, usual_columns, usual_role
+from muse._io.roles import Roles, find_roles, simplify, usual_columns, usual_role
 from muse._io.table import Table, concatenate
 from muse._io.tables import TABLE_SUFFIXES, is_table, read_table
 from muse._io.times import UNITS, name_words
+from muse._io.wide_table import Steps, find_steps
 from muse._run.progress import Progress
 from muse._run.warning import warn
 
@@ -63,32 +64,28 @@ def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
             folder, files, [*channels, *labels], "not shaped like the channels"
         )
         return described(_from_channel_files(channels, tables, labels, options), left_out), None
-    shared = Counter(tuple(table.names) for table in tables.values())
-    for file, table in tables.items() if all(len(file.parts) == 1 for file in tables) else ():
-        if _is_label_file(file) and shared[tuple(table.names)] < len(tables):
+    _refuse_label_file(folder, tables)
+    parts = _parts({file: tables[file] for file in _at_one_depth(list(tables))}, options)
+    by_sensor = parts[0].sensor is not None
+    reason = f"only {', '.join(TABLE_SUFFIXES)} files with rows, at one depth, are recordings"
+    if by_sensor:  # Their apps write an empty file for whatever was not recorded.
+        empty = {file for file, table in tables.items() if not table.n_rows}
+        files = [f for f in files if f not in empty and (f.size or not is_table(f))]
+        reason = "a sensor's file is a table with a time column, beside those of the others"
+    left_out = _warn_of_unused(folder, files, [part.file for part in parts], reason)
+    data, groups = _from_parts(folder, parts, options)
+    layout = "a file for each case and sensor" if by_sensor else "a file for each recording"
+    return described(data, {"layout": f"folder, {layout}"} | left_out), groups
+
+
+def _refuse_label_file(folder: str, tables: dict[File, Table]) -> None:
+    columns = {tuple(table.names) for table in tables.values()}
+    for file in tables:
+        if len(columns) > 1 and len(file.parts) == 1 and _is_label_file(file):
             raise ValueError(
                 f"{folder}: {show(file.name)} seems to hold labels, not a recording; pass "
                 f"labels={json.dumps(str(file), ensure_ascii=False)}, or rename it"
             )
-    if len(tables) == 1 and options.labels is not None:
-        (table,) = tables.values()
-        if options.id or usual_columns(table.names, "id"):
-            return to_dataset(table, options)
-    parts = _parts({file: tables[file] for file in _at_one_depth(list(tables))}, options)
-    by_sensor = parts[0].sensor is not None
-    # Sensor apps write an empty file for whatever was not recorded.
-    expected = [
-        f
-        for f in files
-        if not (
-            by_sensor and is_table(f) and (not f.size or (f in tables and not tables[f].n_rows))
-        )
-    ]
-    reason = f"only {', '.join(TABLE_SUFFIXES)} files with rows, at one depth, are recordings"
-    left_out = _warn_of_unused(folder, expected, [part.file for part in parts], reason)
-    data, groups = _from_parts(folder, parts, options)
-    layout = "a file for each case and sensor" if by_sensor else "a file for each recording"
-    return described(data, {"layout": f"folder, {layout}"} | left_out), groups
 
 
 def _at_one_depth(files: list[File]) -> list[File]:
@@ -140,11 +137,16 @@ def _channel_files(tables: dict[File, Table], options: Options) -> list[File]:
     (_, n_rows, names), files = max(shapes.items(), key=lambda item: len(item[1]))
     if len(labels) == 1 and tables[labels[0]].n_rows in (n_rows, n_rows + 1):
         return files
-    # Without labels, only the names and the shape tell these from recordings.
+    # Otherwise only the names, the shape or the number of labels tell these from recordings.
     alike = len(files) == len(tables) > 1 and len(files[0].parts) == 1
     alike = alike and not tables[files[0]].has_header and options.label_pattern is None
-    is_wide = len(names) >= min(n_rows, 32)
-    return files if alike and is_wide and all(_SPLIT.search(f.stem) for f in files) else []
+    is_named = len(names) >= min(n_rows, 32) and all(_SPLIT.search(f.stem) for f in files)
+    by_row = (
+        alike
+        and not is_named
+        and count_labels(options) in {n_rows, n_rows + 1} - {len(files), len(files) + 1}
+    )
+    return files if alike and (is_named or by_row) else []
 
 
 def _from_channel_files(
@@ -209,12 +211,17 @@ def _folder_sensors(tables: dict[File, Table]) -> list[_Part]:
     is_named = 2 * sum(bool(_SENSOR.fullmatch(stem)) for stem in stems) > len(stems)
     if len(stems) < 2 or not (is_named or (in_every_folder and (own_columns or is_deep))):
         return []
+    if not (is_named or own_columns):
+        warn(
+            f"{next(iter(tables))}: took the files {show_all(list(stems))} in each folder for one "
+            "case's sensors; pass id=False if each file is a case"
+        )
     return [_Part(f, table, "/".join(f.parts[:-1]) or ".", f.stem) for f, table in tables.items()]
 
 
 def _from_parts(folder: str, parts: list[_Part], options: Options) -> Grouped:
     tables = [part.table for part in parts]
-    if len(tables) > 1 and all(map(_starts_with_positions, tables)):
+    if len(tables) > 1 and all(map(starts_with_positions, tables)):
         warn(
             f"{folder}: took the line 0, 1, ... that starts every recording for column names, as "
             "pandas writes them; add a header line if it is data"
@@ -232,7 +239,10 @@ def _from_parts(folder: str, parts: list[_Part], options: Options) -> Grouped:
         label=options.label if labels is None else False,
         channels=None if by_sensor else options.channels,
     )
+    if len(parts[0].file.parts) == 1 and labels is None and _is_one_table(table, sizes, options):
+        return to_dataset(table, options)
     roles = find_roles(folder, table.names, stated)
+    steps = None if by_sensor else _steps_of_rows(table, roles, max(sizes), options)
 
     def add_column(name: str, texts: list[str]) -> int:
         nonlocal table
@@ -243,14 +253,46 @@ def _from_parts(folder: str, parts: list[_Part], options: Options) -> Grouped:
     roles = replace(roles, id=[add_column(FILE, [part.case for part in parts]), *roles.id])
     if labels is not None:
         roles = replace(roles, label=add_column("(path)", labels))
-    if by_sensor:
+    if steps is not None:
+        table = table.with_column("(row)", np.concatenate([np.arange(size) for size in sizes]))
+        roles = replace(roles, id=[*roles.id, len(table.names) - 1])
+    elif by_sensor:
         roles = replace(roles, kind=add_column("(sensor)", [part.sensor or "" for part in parts]))
     elif options.id is None and not usual_columns(table.names, "id"):
         table, roles = split_at_breaks(table, roles, sizes, options)
-    data, groups = to_dataset(table, options, roles)
+    data, groups = to_dataset(table, options, roles, steps=steps)
     if data.y is None and options.label is None:
         _suggest_pattern(folder, [part.file for part in parts])
     return data, groups
+
+
+def _is_one_table(table: Table, sizes: list[int], options: Options) -> bool:
+    """Whether files hold several cases each, under ids that run on from file to file."""
+    columns = usual_columns(table.names, "id") if options.id is None else []
+    if len(sizes) == 1 and (columns or options.id) and options.labels is not None:
+        return True
+    if len(columns) != 1 or not usual_columns(table.names, "time"):
+        return False
+    ids = table.keys(columns[0])
+    changes = np.diff(ids.codes) != 0
+    within_files = np.delete(changes, np.cumsum(sizes)[:-1] - 1).any()
+    return bool(within_files and changes.sum() + 1 == len(ids.values) <= table.n_rows / 2)
+
+
+def _steps_of_rows(table: Table, roles: Roles, longest: int, options: Options) -> Steps | None:
+    """The columns `t0, t1, ...` of files with a row for each case. A few may be thermometers."""
+    if roles.time is not None or options.time is not None or options.id is not None:
+        return None
+    steps = find_steps(table, roles, options) if table.has_header else None
+    if steps is None or not steps.are_plain or "" in steps.columns:
+        return None
+    if len(next(iter(steps.columns.values()))) <= min(longest, 32):
+        return None
+    warn(
+        f"{table.source}: read each row as a case, and the numbered columns as its time steps; "
+        "pass id=False if each file is one case"
+    )
+    return steps
 
 
 def _with_one_time_name(tables: list[Table]) -> list[Table]:
@@ -293,8 +335,3 @@ def _suggest_pattern(folder: str, files: list[File]) -> None:
                 f'the classes, pass label_pattern="{pattern}", and otherwise label=False'
             )
             return
-
-
-def _starts_with_positions(table: Table) -> bool:
-    firsts = (table.cell(index, 0) for index in range(len(table.names)))
-    return not table.has_header and table.n_rows > 1 and list(firsts) == table.names

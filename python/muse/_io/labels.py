@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import replace
 from typing import Any
 
@@ -68,6 +68,14 @@ def attach_labels(data: Dataset, options: Options, given: Any = None) -> Dataset
         if label is None or (isinstance(label, float) and label != label):
             raise ValueError(f"{source}: the label of case {show(own[0])} is empty; fill it in")
     return with_labels(data, typed(labels), source)
+
+
+def count_labels(options: Options) -> int | None:
+    """How many labels `options.labels` holds, with the header if it is a file that has one."""
+    if isinstance(options.labels, str | os.PathLike):
+        own = Options(encoding=options.encoding)
+        return read_table(to_path(options.labels), own, headed=False).n_rows
+    return len(options.labels) if isinstance(options.labels, Sized) else None
 
 
 def _key(value: Any) -> str:

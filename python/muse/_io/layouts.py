@@ -31,6 +31,7 @@ _RECORDING = "if it is one long recording whose label changes, use muse.read_rec
 _KINDS = re.compile(
     r"(kind|variable|channel|sensor|signal|feature|metric|dim(ension)?|axis)(name|id|type)?"
 )
+_LOOSE_KINDS = ("name", "tag", "parameter", "measurement", "quantity", "type")
 _VALUES = ("value", "values", "val", "reading")
 _NO_HEADER = (
     "add a first line that names the columns, or give their positions: id=0, time=1, label=2 for "
@@ -39,11 +40,15 @@ _NO_HEADER = (
 
 
 def to_dataset(
-    table: Table, options: Options, roles: Roles | None = None, name: str = ""
+    table: Table,
+    options: Options,
+    roles: Roles | None = None,
+    name: str = "",
+    steps: Steps | None = None,
 ) -> Grouped:
     """The table's cases, and each one's group where `options.group` names a column.
 
-    With `roles`, the table is long or stacked. Without a header, the file's `name` may tell.
+    `roles` and `steps` give a layout that is known. Without a header, the file's `name` may tell.
     """
     require_rows(table)
     check_size(table.source, table.n_rows * len(table.names), "values")
@@ -51,7 +56,7 @@ def to_dataset(
     # Where channels are not columns, they can only be picked at the end.
     picks_later = bool(wanted) and not {*map(simplify, wanted)} & {*map(simplify, table.names)}
     stated = replace(options, channels=None) if picks_later else options
-    steps, advice = None, ""
+    advice = ""
     if roles is None:
         table, roles, steps = _find_layout(table, stated, name)
     roles = with_date(table, roles)
@@ -102,10 +107,16 @@ def _labels_and_groups(
 def _find_layout(table: Table, options: Options, name: str) -> tuple[Table, Roles, Steps | None]:
     """The roles, and the time steps' columns if the table is wide."""
     if not table.has_header and options.id is None and options.time is None:
+        if options.label is not None and len(table.names) > 4 and starts_with_positions(table):
+            warn(
+                f"{table.where(0)}: took 0, 1, ... for column names, as pandas writes them; add a "
+                "header line if it is data"
+            )
+            table = table.take(slice(1, None))
         return table, *_without_header(table, options, name)
     roles = find_roles(table.source, table.names, options)
     untimed = roles.time is None and options.time is None and options.id is not False
-    if untimed:
+    if untimed or (roles.id and options.time is None):
         y = column_y(table, roles, options)
         wide_roles = roles if y is None else replace(roles, label=y)
         if steps := _wide_steps(table, wide_roles, options):
@@ -125,14 +136,23 @@ def _find_layout(table: Table, options: Options, name: str) -> tuple[Table, Role
     return table, roles, None
 
 
+def starts_with_positions(table: Table) -> bool:
+    firsts = (table.cell(index, 0) == name for index, name in enumerate(table.names))
+    return not table.has_header and table.n_rows > 1 and all(firsts)
+
+
 def _wide_steps(table: Table, roles: Roles, options: Options) -> Steps | None:
     """Numbered columns are time steps if each row is a case, but may be a recording's channels."""
     steps = find_steps(table, roles, options)
     if steps is None or (steps.are_channels and not roles.id):
         return None
+    if roles.time is not None and not steps.are_plain:  # The time may be when each case began.
+        return None
     if roles.id:
         ids = case_ids(table, roles.id)
         if len(ids.values) < table.n_rows:
+            if roles.time is not None:
+                return None
             return steps if _kind_column(table, roles, ids, options) is not None else None
     elif roles.label is not None:
         # Cases come sorted by class or shuffled. A recording's labels return, after long runs.
@@ -252,6 +272,7 @@ def _kind_column(table: Table, roles: Roles, ids: Keys, options: Options) -> int
     found = [index for index in free if _KINDS.fullmatch(simple[index])]
     if not found and has_value:
         found = [i for i in free if not usual_role(simple[i]) and not table.holds_numbers(i)]
+        found = [index for index in found if simple[index] in _LOOSE_KINDS] or found
     if len(found) != 1:
         return None
     kinds = table.keys(found[0])

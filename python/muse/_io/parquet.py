@@ -11,6 +11,7 @@ import numpy as np
 from muse._io.frames import to_column
 from muse._io.opening import File
 from muse._io.reporting import check_room, check_size, damage_reported, import_extra
+from muse._io.roles import usual_columns
 from muse._io.table import Column, Table
 from muse._run.progress import Progress
 
@@ -58,6 +59,14 @@ def _check_unpacked(path: File, about: Any) -> None:
 
 def _table(path: File, names: list[str], columns: list[Column], first: int) -> Table:
     n_rows = len(columns[0]) if columns else 0
+    # pandas stores an index that has no name as a last column. As in a frame, only times count.
+    if names[-1:] == ["__index_level_0__"] and isinstance(index := columns[-1], np.ndarray):
+        if index.dtype.kind in "mM" and not usual_columns(names, "time"):
+            names = [*names[:-1], "time"]
+        elif (
+            index.dtype.kind in "iu" and usual_columns(names, "id") and usual_columns(names, "time")
+        ):
+            names, columns = names[:-1], columns[:-1]
     return Table(str(path), names, columns, n_rows, lambda row: f"{path}, row {row + first}")
 
 
