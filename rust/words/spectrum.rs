@@ -4,12 +4,13 @@
 //! `k` from 1 to `w / 2`, so a sine reads as its own amplitude. Even and odd steps are the real and
 //! imaginary parts of one FFT of half the length.
 //!
-//! The FFT's numbers are whole tiles, and its plan is rustfft's scalar one. Its vector plans differ
-//! from one CPU to the next, and so would the words.
+//! The FFT's numbers are whole tiles, and its plan is fixed. rustfft's vector plans differ from one
+//! CPU to the next, and so would the words. Its scalar planner would take many minutes to compile.
 
 use std::sync::Arc;
 
-use rustfft::{Fft, FftPlannerScalar, num_complex::Complex};
+use rustfft::algorithm::{Dft, Radix4, butterflies::Butterfly8};
+use rustfft::{Fft, FftDirection::Forward, num_complex::Complex};
 
 use crate::run::lanes::{Lanes, reuse};
 use crate::words::fourier::circle;
@@ -18,7 +19,7 @@ use crate::words::fourier::circle;
 const FLAT: f32 = 1e-5;
 
 pub struct Spectrum {
-    fft: Arc<dyn Fft<Lanes>>,
+    fft: Radix4<Lanes>,
     circle: Vec<[f32; 2]>,
 }
 
@@ -32,7 +33,15 @@ pub struct Frame {
 impl Spectrum {
     /// `window_length` is even.
     pub fn new(window_length: usize) -> Spectrum {
-        let fft = FftPlannerScalar::new().plan_fft_forward(window_length / 2);
+        let (mut base, mut layers) = (window_length / 2, 0);
+        while base > 8 && base % 4 == 0 {
+            (base, layers) = (base / 4, layers + 1);
+        }
+        let base: Arc<dyn Fft<Lanes>> = match base {
+            8 => Arc::new(Butterfly8::new(Forward)),
+            _ => Arc::new(Dft::new(base, Forward)),
+        };
+        let fft = Radix4::new_with_base(layers, base);
         Spectrum { fft, circle: circle(window_length) }
     }
 
