@@ -28,7 +28,9 @@ def session(seed, n_events=9, lengths=(150, 300), rate=1):
 
 @cache
 def scanner():
-    return muse.fit_scanner([session(seed) for seed in range(3)], span=32, n_blocks=32, n_jobs=1)
+    return muse.fit_scanner(
+        [session(seed) for seed in range(3)], span=32, n_blocks=32, C=3, n_jobs=1
+    )
 
 
 def spans(events):

@@ -13,7 +13,7 @@ import muse
 from muse._api.learner import Learner
 from muse._cli import main
 
-SMALL = "--span 32 --n-blocks 32 --n-jobs 1"
+SMALL = "--span 32 --n-blocks 32 --C 3 --n-jobs 1"
 
 
 @pytest.fixture

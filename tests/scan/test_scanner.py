@@ -16,7 +16,7 @@ from muse._scan import sampling, sketch
 from muse._scan.scores import tally
 from muse._scan.stretches import Stretch
 
-SMALL = {"n_blocks": 32, "n_jobs": 1}
+SMALL = {"n_blocks": 32, "C": 3, "n_jobs": 1}
 
 
 def test_a_new_recording_is_labelled_and_scored():
@@ -89,6 +89,8 @@ def test_no_row_is_on_both_sides_of_a_fold(n_recordings, monkeypatch):
         return fit(self, data, y, groups, weights)
 
     def spy_predict(self, windows):
+        if isinstance(windows, list):  # Its own training windows, to measure its scale.
+            return predict(self, windows)
         n_tests.append(len(windows))
         assert not seen["rows"] & {*windows[:, 1].ravel()}
         if n_recordings > 1:
@@ -97,7 +99,7 @@ def test_no_row_is_on_both_sides_of_a_fold(n_recordings, monkeypatch):
 
     monkeypatch.setattr(Learner, "fit", spy_fit)
     monkeypatch.setattr(Learner, "predict_proba", spy_predict)
-    muse.fit_scanner(recordings, span=32, **SMALL)
+    muse.fit_scanner(recordings, n_blocks=8, n_jobs=1)
     assert len(n_tests) >= 3
 
 

@@ -198,7 +198,7 @@ def test_smoothing_is_the_sum_over_all_paths():
     for path in map(np.array, product(range(3), repeat=5)):
         chance = moves[path[:-1], path[1:]].prod() * evidence[range(5), path].prod()
         expected[range(5), path] += chance / leave[path[0]]
-    shares = Smoothing(0.5, tuple(leave), tuple(favour), reach=4).apply(probabilities)
+    shares = Smoothing(0.5, tuple(leave), tuple(favour), 4, (1, 1, 1)).apply(probabilities)
     np.testing.assert_allclose(shares, expected / expected.sum(axis=1, keepdims=True))
 
 

@@ -27,12 +27,13 @@ from muse._scan.result import Scan
 from muse._scan.smoothing import Smoothing
 from muse._scan.stream import Stream
 from muse._scan.stretches import gather, title
-from muse._scan.training import train
+from muse._scan.training import Request, train
 
 if TYPE_CHECKING:
     from muse._api.classifier import MuseClassifier
 
-_TRIAL_BLOCKS = 96
+#: The default `n_blocks`, and that of the classifiers that only compare settings.
+_BLOCKS, _TRIAL_BLOCKS = 128, 48
 
 
 class Scanner:
@@ -76,10 +77,9 @@ class Scanner:
         if quiet == -1:
             refuse("background", f"one of the model's classes, {labels}", background)
         # With no recordings to learn from, events are taken to last a few spans.
-        leave, favour = (step / span / 4,) * len(labels), (1.0,) * len(labels)
-        smoothing = Smoothing(
-            min(2 * step / span, 1), leave, favour, reach=min(2 * span // step, 16)
-        )
+        leave, ones = (step / span / 4,) * len(labels), (1.0,) * len(labels)
+        reach = min(2 * span // step, 16)
+        smoothing = Smoothing(min(2 * step / span, 1), leave, ones, reach, ones)
         self._become(
             saving.Saved(model._params(), model._state()), Settings(span, step, smoothing, quiet)
         )
@@ -254,8 +254,8 @@ def fit_scanner(
     groups, sample_weight : one value for each recording
         As for `muse.fit`. Recordings of one subject or machine stay in one fold.
     **params
-        Those of `MuseClassifier`. Classes count equally; a `class_weight` dict then tilts the
-        decisions.
+        Those of `MuseClassifier`, with 128 for `n_blocks`. Classes count equally; a `class_weight`
+        dict then tilts the decisions.
     """
     recordings = _check_recordings(recordings)
     template = Learner(**params)
@@ -271,17 +271,22 @@ def fit_scanner(
     span, step = _check_rows(span, step, corpus.time_step)
     favour = encode(corpus.classes, template.class_weight)[1].class_weights
 
-    least = max(step or 1, min(given.window_lengths or [1]))
+    is_auto = given.preset == "auto"
 
-    def fit(data: Dataset, groups: np.ndarray, weights: np.ndarray, is_trial: bool) -> Learner:
-        own: dict[str, Any] = {"class_weight": "balanced", "random_state": given.seed}
-        own |= {"channels_last": False, "progress": False}
-        if is_trial and template.preset == "auto":
-            own["n_blocks"] = min(template.n_blocks or _TRIAL_BLOCKS, _TRIAL_BLOCKS)
+    def fit(
+        data: Dataset, groups: np.ndarray, weights: np.ndarray, C: float | None, is_trial: bool
+    ) -> Learner:
+        own: dict[str, Any] = {"C": C or given.C, "class_weight": "balanced"}
+        own |= {"random_state": given.seed, "channels_last": False, "progress": False}
+        if is_auto:
+            n_blocks = template.n_blocks or _BLOCKS
+            own["n_blocks"] = min(n_blocks, _TRIAL_BLOCKS) if is_trial else n_blocks
         return Learner(**params | own).fit(data, None, groups, weights if np.ptp(weights) else None)
 
+    least_span = max(step or 1, min(given.window_lengths or [1]))
+    request = Request(fit, span, step, least_span, chooses_strength=is_auto and given.C is None)
     with closing(Progress(check_flag("progress", template.progress, True))) as progress:
-        learner, settings = train(corpus, span, step, least, fit, progress)
+        learner, settings = train(corpus, request, progress)
     favour = np.clip(favour * settings.smoothing.favour, 1e-12, 1e12)
     settings = replace(
         settings, smoothing=replace(settings.smoothing, favour=tuple(favour.tolist()))

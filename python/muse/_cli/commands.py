@@ -62,8 +62,8 @@ def demo(args: Namespace) -> None:
 def _scan_demo() -> dict[str, object]:
     from muse._cli.gestures import session
 
-    train, test = [session(10, seed) for seed in range(3)], session(20, seed=3)
-    scanner = muse.fit_scanner(train, span="1s", background="none", n_blocks=64)
+    train, test = [session(20, seed) for seed in range(3)], session(20, seed=3)
+    scanner = muse.fit_scanner(train, span="1s", background="none", n_blocks=48, C=3)
     start = time.perf_counter()
     events = scanner.scan(test).events
     seconds = time.perf_counter() - start

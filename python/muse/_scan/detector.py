@@ -42,7 +42,8 @@ class Settings:
             by_class("leave", 1),
             by_class("favour", 1e12),
             check_integer("reach", given["reach"], 0, 1024),
-            check_number("sharpness", given["sharpness"], 1e-3, 1e3),
+            by_class("sharpness", 1e3),
+            check_number("power", given["power"], 1e-3, 1e3),
         )
         span = check_integer("span", fields["span"], 1, MAX_SPAN)
         if background is not None:

@@ -34,22 +34,41 @@ def _quotas(available: np.ndarray, budget: int) -> np.ndarray:
     return quotas
 
 
-def training_windows(stretches: Sequence[Stretch], span: int, budget: int) -> Windows:
-    """Windows labelled by their middle row: any decoys, and others spread over each class."""
-    owners, starts, lengths, classes = list_runs(stretches)
-    sizes = np.bincount(classes, lengths).astype(np.int64)
+def _spread(runs: np.ndarray, count: int) -> list[tuple[int, int]]:
+    """The stretch and the row of `count` places, evenly over runs as `list_runs` gives them."""
+    owners, starts, lengths, _ = runs
+    ends = np.cumsum(lengths)
+    # Irregular offsets keep the windows from falling in step with a periodic signal.
+    offsets = (np.arange(count) * np.sqrt(2) + 0.5) % 1
+    places = ((np.arange(count) + offsets) * lengths.sum() / max(count, 1)).astype(np.int64)
+    at = np.searchsorted(ends, places, side="right")
+    return list(zip(owners[at], (starts + lengths - ends)[at] + places, strict=True))
+
+
+def _margins(runs: np.ndarray, width: int) -> np.ndarray:
+    """The first and the last `width` rows of each run."""
+    owners, starts, lengths, classes = runs
+    kept = np.minimum((lengths + 1) // 2, width)
+    tails = [owners, starts + lengths - kept, kept, classes]
+    return np.stack([[owners, starts, kept, classes], tails], axis=2).reshape(4, -1)
+
+
+def training_windows(
+    stretches: Sequence[Stretch], span: int, budget: int, background: int | None = None
+) -> Windows:
+    """Windows labelled by their middle row: any decoys, and others spread over each class.
+
+    Half of the background's lie beside events. They share an event's posture, drift and noise,
+    which the classifier would otherwise take for signs of it.
+    """
+    runs = list_runs(stretches)
+    sizes = np.bincount(runs[3], runs[2]).astype(np.int64)
     distinct = np.maximum(sizes // max(int(span * _CLOSEST), 1), np.minimum(sizes, _FEWEST))
     picks = [(i, row) for i, stretch in enumerate(stretches) for row in stretch.decoys]
     picks = picks[:: len(picks) // int(_DECOY_SHARE * budget) + 1]
     for k, quota in enumerate(_quotas(distinct, budget - len(picks))):
-        own = np.flatnonzero(classes == k)
-        ends = np.cumsum(lengths[own])
-        # Irregular offsets keep the windows from falling in step with a periodic signal.
-        offsets = (np.arange(quota) * np.sqrt(2) + 0.5) % 1
-        places = ((np.arange(quota) + offsets) * sizes[k] / max(quota, 1)).astype(np.int64)
-        at = np.searchsorted(ends, places, side="right")
-        middles = (starts + lengths)[own[at]] - (ends[at] - places)
-        picks += zip(owners[own[at]], middles, strict=True)
+        own, n_beside = runs[:, runs[3] == k], quota // 2 if k == background else 0
+        picks += _spread(own, quota - n_beside) + _spread(_margins(own, 2 * span), n_beside)
     return Windows(
         [_window(stretches[i], row, span) for i, row in picks],
         np.array([stretches[i].codes[row] for i, row in picks]),

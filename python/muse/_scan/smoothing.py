@@ -25,15 +25,18 @@ class Smoothing:
     #: For each class, a factor on its probability in every window.
     favour: tuple[float, ...]
     reach: int
-    #: The power on the result that makes it as confident as it is right.
-    sharpness: float = 1.0
+    #: For each class, the power on a result that it wins. That makes it as sure as it is right.
+    sharpness: tuple[float, ...]
+    #: The power that first brings the classifier's probabilities to the scale that was tuned for.
+    power: float = 1.0
 
     def apply(
         self, probabilities: np.ndarray, first: int = 0, last: int | None = None
     ) -> np.ndarray:
         """Smooth `probabilities[first:last]`, `(decisions, classes)`. NaN is no evidence."""
         n = (len(probabilities) if last is None else last) - first
-        evidence = (np.maximum(probabilities, _FLOOR) * self.favour) ** self.weight
+        scaled = sharpen(probabilities, self.power)
+        evidence = (np.maximum(scaled, _FLOOR) * self.favour) ** self.weight
         evidence = np.nan_to_num(evidence / evidence.max(axis=1, keepdims=True), nan=1.0)
         beyond = np.ones((self.reach, evidence.shape[1]))
         # Classes go first, so that each operation below runs along many decisions.
@@ -48,12 +51,16 @@ class Smoothing:
             future = future * padded[:, self.reach + distance :][:, :n]
             future = stay * future + switch * _total(future)
             past, future = past / past.max(axis=0), future / future.max(axis=0)
-        return sharpen((past * padded[:, self.reach :][:, :n] * future).T, self.sharpness)
+        odds = (past * padded[:, self.reach :][:, :n] * future).T
+        return sharpen(odds, np.array(self.sharpness)[odds.argmax(axis=1), None])
 
 
-def sharpen(odds: np.ndarray, power: float) -> np.ndarray:
+def sharpen(odds: np.ndarray, power: float | np.ndarray) -> np.ndarray:
     """`(decisions, classes)` odds to a power, scaled to sum to 1."""
-    shares = np.ascontiguousarray(odds / odds.max(axis=1, keepdims=True)) ** power
+    with np.errstate(divide="ignore"):
+        # The last bit of NumPy's own power can depend on how the exponents lie in memory.
+        logs = np.log(np.ascontiguousarray(odds / odds.max(axis=1, keepdims=True)))
+    shares = np.exp(logs * power)
     return shares / _total(shares.T)[:, None]
 
 

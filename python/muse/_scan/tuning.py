@@ -18,10 +18,12 @@ from muse._scan.stretches import Corpus, Stretch, list_runs
 #: Pairs of `Smoothing.weight` and a power on `leave`. From light smoothing to heavy.
 _FIRMNESS = ((2, 1), (1, 1), (2, 2), (0.5, 1), (1, 2), (1, 4), (0.25, 1), (0.5, 2), (0.5, 4))
 #: Powers on each class's share of the rows. The classifier saw all classes as equally common.
-_TILTS = (-0.25, 0, 0.25, 0.5, 0.75, 1)
+_TILTS = (-0.25, 0, 0.25, 0.5, 0.75, 1, 1.5)
 _REACHES = (4, 8, 16)
 #: Beside macro F1 by row, the merit counts F1 by event, surplus events and delay by this much.
 _EVENTS, _SURPLUS, _DELAY = 0.25, 0.05, 1e-4
+#: A few recordings can favour an extreme tilt by chance, so it has to gain more to be chosen.
+_BOLDNESS = 0.03
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,8 @@ class Tuner:
         weight, power = choice.firmness
         leave = np.maximum(self._leave**power, 1e-12)
         favour = np.maximum(self._commonness**choice.tilt, 1e-12)
-        return Smoothing(weight, tuple(leave.tolist()), tuple(favour.tolist()), choice.reach)
+        as_is = (1.0,) * self._n_classes
+        return Smoothing(weight, tuple(leave.tolist()), tuple(favour.tolist()), choice.reach, as_is)
 
     def _decisions(self, index: int) -> np.ndarray:
         """The decision of each row of a stretch."""
@@ -73,7 +76,8 @@ class Tuner:
         # Unlabelled rows prove no event false, but of two equal choices the calmer is better.
         surplus = np.log(max(n_events / max((total.found + total.missed).sum(), 1e-9), 1))
         gain = total.macro_f1 + _EVENTS * total.event_f1
-        return float(gain - _SURPLUS * surplus - _DELAY * choice.reach)
+        boldness = (choice.tilt - Choice.tilt) ** 2
+        return float(gain - _SURPLUS * surplus - _DELAY * choice.reach - _BOLDNESS * boldness)
 
     def choose(self, rounds: int) -> Choice:
         """Improve one setting at a time."""
@@ -85,22 +89,35 @@ class Tuner:
         return best
 
     def calibrated(self, smoothing: Smoothing) -> Smoothing:
-        """With the sharpness at which the rows of events are as often right as they claim."""
+        """With the sharpness at which rows are as often right as they claim.
+
+        Events have their own, or the far commoner background would decide it for them.
+        """
         shares = smoothing.apply(self._probabilities)
         codes = shares.argmax(axis=1)
         weights, right = np.zeros(len(codes)), np.zeros(len(codes))
         for index, stretch in enumerate(self._stretches):
             at = self._decisions(index)
-            counts = (stretch.codes >= 0) & (codes[at] != self._background)
-            np.add.at(weights, at[counts], stretch.weight)
-            np.add.at(right, at[counts & (codes[at] == stretch.codes)], stretch.weight)
-        if not weights.any():
-            return smoothing
-        # One wrong decision more, so that a few that are all right do not claim certainty.
-        accuracy = right.sum() / (weights.sum() + weights[weights > 0].mean())
-        low, high = 0.02, 4.0
-        for _ in range(16):
-            power = float(np.sqrt(low * high))
-            confidence = np.average(sharpen(shares, power).max(axis=1), weights=weights)
-            low, high = (low, power) if confidence > accuracy else (power, high)
-        return replace(smoothing, sharpness=power)
+            np.add.at(weights, at[stretch.codes >= 0], stretch.weight)
+            np.add.at(right, at[codes[at] == stretch.codes], stretch.weight)
+        is_quiet = codes == self._background
+        of_events, of_quiet = (
+            _sharpness(shares[own], weights[own], right[own]) for own in (~is_quiet, is_quiet)
+        )
+        classes = range(self._n_classes)
+        powers = tuple(of_quiet if k == self._background else of_events for k in classes)
+        return replace(smoothing, sharpness=powers)
+
+
+def _sharpness(shares: np.ndarray, weights: np.ndarray, right: np.ndarray) -> float:
+    """For each decision, `weights` counts its labelled rows and `right` those that it got right."""
+    if not weights.any():
+        return 1.0
+    # One wrong decision more, so that a few that are all right do not claim certainty.
+    accuracy = right.sum() / (weights.sum() + weights[weights > 0].mean())
+    low, high = 0.02, 4.0
+    for _ in range(16):
+        power = float(np.sqrt(low * high))
+        confidence = np.average(sharpen(shares, power).max(axis=1), weights=weights)
+        low, high = (low, power) if confidence > accuracy else (power, high)
+    return power
