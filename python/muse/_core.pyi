@@ -24,6 +24,7 @@ __all__ = [
     "Run",
     "Vocabulary",
     "__version__",
+    "channel_moments",
     "code_cells",
     "levels",
     "multiply",
@@ -102,6 +103,7 @@ def word_statistics(
     n_folds: int,
     run: Run,
 ) -> np.ndarray: ...
+def channel_moments(series: Series, scaling: np.ndarray, n_stretches: int, run: Run) -> np.ndarray: ...
 def scale_columns(
     features: np.ndarray, columns: np.ndarray, means: np.ndarray, scales: np.ndarray
 ) -> np.ndarray: ...

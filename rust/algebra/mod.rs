@@ -3,5 +3,6 @@
 pub mod columns;
 pub mod dual;
 pub mod gram;
+pub mod moments;
 pub mod packed;
 pub mod statistics;

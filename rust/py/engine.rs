@@ -9,7 +9,7 @@ use super::convert::{
     Array, Matrix, PyBlocks, PyPacked, PySeries, PySums, Run, Vector, bounds, filled, join, matrix,
     sums,
 };
-use crate::algebra::{columns, dual, gram, packed, statistics};
+use crate::algebra::{columns, dual, gram, moments, packed, statistics};
 use crate::model::vocabulary::Row;
 use crate::model::{explain, scoring, vocabulary};
 use crate::run::lanes::Level;
@@ -215,6 +215,22 @@ fn scaling<'py>(py: Python<'py>, series: PySeries) -> PyResult<Matrix<'py, f64>>
 }
 
 #[pyfunction]
+fn channel_moments<'py>(
+    py: Python<'py>,
+    series: PySeries,
+    scaling: Array<f64>,
+    n_stretches: u16,
+    run: &Run,
+) -> PyResult<Matrix<'py, f64>> {
+    let (series, scaling, n_stretches) = (series.check()?, scaling.rows()?, n_stretches.into());
+    filled(py, [series.n_cases() * series.n_channels, series.n_channels + n_stretches], |out| {
+        run.detached(py, |workers| {
+            moments::channel_moments(&series, scaling, n_stretches, out, workers)
+        })
+    })
+}
+
+#[pyfunction]
 fn word_statistics<'py>(
     py: Python<'py>,
     features: Array<f32>,
@@ -311,6 +327,7 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Run>()?;
     module.add_class::<Vocabulary>()?;
     module.add_function(wrap_pyfunction!(word_statistics, module)?)?;
+    module.add_function(wrap_pyfunction!(channel_moments, module)?)?;
     module.add_function(wrap_pyfunction!(levels, module)?)?;
     module.add_function(wrap_pyfunction!(multiply, module)?)?;
     module.add_function(wrap_pyfunction!(multiply_transposed, module)?)?;

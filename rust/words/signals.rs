@@ -23,7 +23,7 @@ pub struct Series<'a> {
     values: &'a [f64],
     starts: &'a [u64],
     lengths: &'a [u32],
-    n_channels: usize,
+    pub n_channels: usize,
 }
 
 impl<'a> Series<'a> {
@@ -52,11 +52,11 @@ impl<'a> Series<'a> {
         Ok(Series { values, starts, lengths, n_channels })
     }
 
-    fn n_cases(&self) -> usize {
+    pub fn n_cases(&self) -> usize {
         self.starts.len() / self.n_channels
     }
 
-    fn channel(&self, case: usize, channel: usize) -> &[f64] {
+    pub fn channel(&self, case: usize, channel: usize) -> &[f64] {
         let k = case * self.n_channels + channel;
         &self.values[self.starts[k] as usize..][..self.lengths[k] as usize]
     }

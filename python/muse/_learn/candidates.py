@@ -53,7 +53,7 @@ def _draft(training: Training, sample: Sample, folds: np.ndarray) -> tuple[Block
     ]
     owners = [_SHARED] * len(parts)
     channels = np.sort(sample.live[np.argsort(-odds, kind="stable")[:MAX_CHANNELS]])
-    learned = learn_mixes(sample, channels, folds, FOLDS, training.rng) if n >= 8 else []
+    learned = learn_mixes(sample, channels, folds, FOLDS, training.rng, training.job.run) if n >= 8 else []
     if learned:
         size = len(learned[0])
         among = training.n_channels + np.arange(size)

@@ -8,12 +8,11 @@ held-out cases apart far better than the best channel does.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from muse._data.series import Series
+from muse import _core
 from muse._learn.training import Sample
 
 MAX_CHANNELS = 96
@@ -22,141 +21,134 @@ _MAX_MIXES = 4
 _STRETCHES = 24
 _WAVEFORMS = 2
 #: About this many values are read, in at least this many cases.
-_VALUES, _LEAST_CASES = 1 << 18, 192
-_MAX_VALUES = 1 << 21
+_VALUES, _LEAST_CASES = 1 << 19, 192
 _SHRINKAGE = 1e-4
-#: A mix must explain this many times the best channel's share of variance, and stand this many
-#: standard errors above chance.
-_ADVANTAGE, _SIGNIFICANCE = 2.0, 4.5
+#: A mix's correlation with a class, on Fisher's scale, must be this many times the best channel's,
+#: and this many standard errors. A channel this well correlated leaves nothing to find.
+_ADVANTAGE, _SIGNIFICANCE, _ENOUGH = 2.0, 4.5, 0.6
 
 
 @dataclass(frozen=True)
 class _Cases:
-    """Scaled channels less each case's mean. Cases are zero after their end."""
+    """Scaled channels less each case's mean, and divided so that each case has unit power."""
 
-    #: `(cases, channels, steps)`, and the same over `_STRETCHES`. Each case has unit power.
-    steps: np.ndarray
+    #: `(cases, channels, channels)`.
+    covariances: np.ndarray
+    #: `(cases, channels, _STRETCHES)` means.
     stretches: np.ndarray
+    #: `(cases,)`: the power that each case had.
+    powers: np.ndarray
     #: `(cases, classes)`: 1 for the case's class.
     members: np.ndarray
-    #: `(cases,)`: what each case was divided by.
-    sizes: np.ndarray
+
+    def powers_of(self, mixes: np.ndarray) -> np.ndarray:
+        """`(cases, mixes)`."""
+        pairs = (mixes[:, :, None] * mixes[:, None, :]).reshape(len(mixes), -1)
+        return np.maximum(self.covariances.reshape(len(self.powers), -1) @ pairs.T, 1e-12)
+
+    def contrasts(self, train: np.ndarray) -> np.ndarray:
+        """`(classes, cases)`: what takes a class's mean less the mean of all, among `train`."""
+        members = self.members.T * train
+        sizes = members.sum(axis=1, keepdims=True)
+        return (members / np.maximum(sizes, 1) - train / train.sum()) * (sizes > 0)
 
 
-def _read(series: Series, scaling: np.ndarray, picks: tuple, members: np.ndarray) -> _Cases:
-    starts, lengths = series.starts[picks].astype(np.int64), series.lengths[picks].min(axis=1)
-    longest = max(min(int(lengths.max()), _MAX_VALUES // starts.size), 1)
-    # Cases longer than that are thinned.
-    counts = np.minimum(lengths, longest).astype(np.int64)[:, None, None]
-    t = np.arange(longest)
-    places = np.minimum(t, counts - 1) * lengths[:, None, None] // np.maximum(counts, 1)
-    values = series.values.take(starts[..., None] + places, mode="clip")
-    values -= values[..., -1:]  # The copies of the last value now add nothing to a sum.
-    values /= scaling[picks[1][0], 1, None]
-    x = np.clip(values, -1e9, 1e9, out=values).astype(np.float32)
-    x -= (x.sum(axis=2, keepdims=True) / np.maximum(counts, 1)).astype(np.float32)
-    x *= t < counts
-    sizes = np.sqrt(np.einsum("ict,ict->i", x, x) / (np.maximum(counts.ravel(), 1) * x.shape[1]))
-    x /= np.maximum(sizes, 1e-20).astype(np.float32)[:, None, None]
-    n_stretches = min(_STRETCHES, longest)
-    stretches = np.empty((*x.shape[:2], n_stretches), np.float32)
-    for count in np.unique(counts):
-        own = np.flatnonzero(counts == count)
-        pooling = t[:, None] * n_stretches // max(count, 1) == np.arange(n_stretches)
-        stretches[own] = x[own] @ (pooling / np.maximum(pooling.sum(axis=0), 1)).astype(np.float32)
-    return _Cases(x, stretches, members, sizes)
+def _read(sample: Sample, chosen: np.ndarray, channels: np.ndarray, run: _core.Run) -> _Cases:
+    picks, size = np.ix_(chosen, channels), len(channels)
+    series = replace(sample.series, starts=sample.series.starts[picks], lengths=sample.series.lengths[picks])
+    found = _core.channel_moments(series, sample.scaling[channels], _STRETCHES, run)
+    found = found.reshape(len(chosen), size, -1)
+    powers = np.maximum(np.trace(found, axis1=1, axis2=2) / size, 1e-30)
+    covariances = found[..., :size] / powers[:, None, None]
+    stretches = found[..., size:] / np.sqrt(powers)[:, None, None]
+    members = np.eye(sample.target.n_classes)[sample.target.classes[chosen]]
+    return _Cases(covariances, stretches, powers, members)
 
 
-def _covariance(x: np.ndarray) -> np.ndarray:
+def _scatter(x: np.ndarray) -> np.ndarray:
     flat = x.swapaxes(0, 1).reshape(x.shape[1], -1)
-    return (flat @ flat.T).astype(np.float64)
+    return flat @ flat.T
 
 
 def _axes(parts: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """`(parts, channels, channels)`: generalised eigenvectors as rows, by ascending value."""
+    """Generalised eigenvectors of each part as rows, by ascending value."""
     ridge = _SHRINKAGE * np.diag(whole.diagonal()) + 1e-9 * np.eye(len(whole))
     whiten = np.linalg.inv(np.linalg.cholesky(whole + ridge))
-    return np.linalg.eigh(whiten @ parts @ whiten.T)[1].swapaxes(1, 2) @ whiten
-
-
-def _class_means(x: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """`(classes, ...)`, less the mean of all the cases."""
-    weights = members / np.maximum(members.sum(axis=0), 1) - 1 / len(members)
-    return np.tensordot(weights.T * (members.sum(axis=0) > 0)[:, None], x, 1)
+    return np.linalg.eigh(whiten @ parts @ whiten.T)[1].swapaxes(-1, -2) @ whiten
 
 
 def _candidates(cases: _Cases, train: np.ndarray) -> np.ndarray:
     """`(candidates, channels)`: the waveforms' mixes, and then two for each class's power."""
-    members, stretches = cases.members[train], cases.stretches[train]
-    means = _class_means(stretches, members) * np.sqrt(members.sum(axis=0))[:, None, None]
-    waveforms = _axes(_covariance(means)[None], _covariance(stretches))[0, : -_WAVEFORMS - 1 : -1]
-    own = np.array([_covariance(cases.steps[train & (m > 0)]) for m in cases.members.T])
+    members = cases.members.T * train
+    root_sizes = np.sqrt(members.sum(axis=1, keepdims=True))
+    means = np.tensordot(cases.contrasts(train) * root_sizes, cases.stretches, 1)
+    waveforms = _axes(_scatter(means), _scatter(cases.stretches[train]))[::-1][:_WAVEFORMS]
+    own = np.tensordot(members, cases.covariances, 1)
     powers = _axes(own[1:] if len(own) == 2 else own, own.sum(axis=0))[:, [0, -1]]
-    return np.vstack([waveforms, *powers]).astype(np.float32)
+    return np.vstack([waveforms, *powers])
 
 
-def _traits(cases: _Cases, mixes: np.ndarray | None, train: np.ndarray) -> np.ndarray:
-    """`(cases, 2, signals, classes)`: how like each class the other cases are, in two ways.
+def _agreement(cases: _Cases, traits: list[np.ndarray], train: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """`(signals, classes)`: how well being like a class goes with being of it, among `held`.
 
-    The signals are the mixes, or the channels themselves. The ways are waveform and power.
+    Each of the traits is `(signals, cases, values)`. Over the number of held-out cases, the result
+    is a correlation.
     """
-    steps, stretches = cases.steps[~train], cases.stretches
-    learned = cases.steps[train]
-    if mixes is not None:
-        steps, learned, stretches = mixes @ steps, mixes @ learned, mixes @ stretches
-    members = cases.members[train]
-    centred = stretches[~train] - stretches[train].mean(axis=0)
-    templates = _class_means(stretches[train], members)
-    waveform = (centred.swapaxes(0, 1) @ templates.transpose(1, 2, 0)).swapaxes(0, 1)
-    held, seen = (np.log(np.einsum("ict,ict->ic", x, x) + 1e-9) for x in (steps, learned))
-    power = (held - seen.mean(axis=0))[..., None] * _class_means(seen, members).T
-    return np.stack([waveform, power], axis=1)
+    truth, contrasts, found = cases.members[held], cases.contrasts(train), []
+    truth = (truth - truth.mean(axis=0)) / (truth.std(axis=0) + 1e-9)
+    for x in traits:
+        own, templates = x[:, held], contrasts @ x
+        own -= own.mean(axis=1, keepdims=True)
+        spread = ((templates @ (own.swapaxes(1, 2) @ own)) * templates).sum(axis=2) / len(truth)
+        found.append(((truth.T @ own) * templates).sum(axis=2) / np.sqrt(np.abs(spread) + 1e-30))
+    return np.vstack(found)
 
 
-def _merits(
-    cases: _Cases, folds: np.ndarray, mixes_of: Callable[[int], np.ndarray | None]
-) -> np.ndarray:
-    """Each signal's best correlation between a held-out trait and being of that trait's class."""
-    traits, members = [], []
-    for fold in np.unique(folds[folds >= 0]):
-        own = _traits(cases, mixes_of(fold), folds != fold)
-        traits.append(own / (np.sqrt(np.mean(own * own, axis=0)) + 1e-20))
-        members.append(cases.members[folds == fold])
-    x, y = (np.concatenate(parts) for parts in (traits, members))
-    x, y = x - x.mean(axis=0), (y - y.mean(axis=0)) / (y.std(axis=0) + 1e-9)
-    correlations = np.einsum("iwsk,ik->wsk", x, y) / (len(y) * x.std(axis=0) + 1e-9)
-    return np.maximum(correlations.max(axis=(0, 2)), 0)
+def _of_mixes(cases: _Cases, mixes: np.ndarray, train: np.ndarray, held: np.ndarray) -> np.ndarray:
+    waveforms = (mixes[:_WAVEFORMS] @ cases.stretches).swapaxes(0, 1)
+    powers = np.log(cases.powers_of(mixes[_WAVEFORMS:])).T[..., None]
+    return _agreement(cases, [waveforms, powers], train, held)
 
 
-def _unit_mixes(cases: _Cases, mixes: np.ndarray, channels: np.ndarray, width: int) -> np.ndarray:
-    """Weights on all `width` channels, for signals of about unit size."""
-    power = np.square(mixes @ cases.steps).mean(axis=2) * np.square(cases.sizes)[:, None]
-    weights = np.zeros((len(mixes), width), np.float32)
-    weights[:, channels] = mixes / (2 * np.sqrt(np.median(power, axis=0))[:, None] + 1e-20)
-    return np.clip(weights, -1e6, 1e6)
+def _best_channel(cases: _Cases, half: np.ndarray) -> float:
+    """The best correlation of any channel, from one half of the cases to the other and back."""
+    powers = np.log(np.maximum(np.diagonal(cases.covariances, 0, 1, 2), 1e-12)).T[..., None]
+    traits = [cases.stretches.swapaxes(0, 1), powers]
+    both = _agreement(cases, traits, half, ~half) + _agreement(cases, traits, ~half, half)
+    return max(float(both.max()) / len(half), 0)
 
 
 def learn_mixes(
-    sample: Sample, channels: np.ndarray, folds: np.ndarray, n_folds: int, rng: np.random.Generator
+    sample: Sample,
+    channels: np.ndarray,
+    folds: np.ndarray,
+    n_folds: int,
+    rng: np.random.Generator,
+    run: _core.Run,
 ) -> list[np.ndarray]:
     """`(mixes, all channels)` for each fold and then for all the cases, or nothing if none pay."""
-    series, scaling, target = sample.series, sample.scaling, sample.target
-    size = max(_VALUES // (len(channels) * max(int(series.lengths.max()), 1)), _LEAST_CASES)
-    chosen = target.sample(size, rng)
+    values = len(channels) * max(int(sample.series.lengths.max()), len(channels))
+    chosen = sample.target.sample(max(_VALUES // values, _LEAST_CASES), rng)
     folds, n_held = folds[chosen], int((folds[chosen] >= 0).sum())
     if len(channels) < 2 or n_held <= _SIGNIFICANCE**2 or np.ptp(folds) == 0:
         return []
-    members = np.eye(target.n_classes, dtype=np.float32)[target.classes[chosen]]
-    cases = _read(series, scaling, np.ix_(chosen, channels), members)
-    alone = _merits(cases, folds, lambda _: None).max()
-    needed = max(np.sqrt(_ADVANTAGE) * alone, _SIGNIFICANCE / np.sqrt(n_held))
-    if needed >= 1:
+    cases, everything = _read(sample, chosen, channels, run), np.ones(len(chosen), bool)
+    alone = _best_channel(cases, sample.target.take(chosen).deal(2, rng) == 0)
+    if alone > _ENOUGH:
         return []
-    candidates = [_candidates(cases, folds != fold) for fold in range(n_folds)]
-    merits = _merits(cases, folds, candidates.__getitem__)
+    needed = np.tanh(max(_ADVANTAGE * np.arctanh(alone), _SIGNIFICANCE / np.sqrt(n_held)))
+    of_all = _candidates(cases, everything)
+    # What does not stand out even among the cases that it was learned from needs no folds.
+    if _of_mixes(cases, of_all, everything, everything).max() <= needed * len(chosen):
+        return []
+    of_folds = [_candidates(cases, folds != fold) for fold in range(n_folds)]
+    tried = [_of_mixes(cases, of_folds[f], folds != f, folds == f) for f in np.unique(folds[folds >= 0])]
+    merits = np.sum(tried, axis=0).max(axis=1) / n_held
     best = np.argsort(-merits, kind="stable")[:_MAX_MIXES]
     best = best[merits[best] > needed]
-    if not len(best):
-        return []
-    candidates.append(_candidates(cases, np.ones(len(folds), bool)))
-    return [_unit_mixes(cases, mixes[best], channels, len(scaling)) for mixes in candidates]
+    learned = []
+    for mixes in [*of_folds, of_all] if len(best) else []:
+        size = np.sqrt(np.median(cases.powers_of(mixes[best]) * cases.powers[:, None], axis=0))
+        learned.append(np.zeros((len(best), len(sample.scaling)), np.float32))
+        learned[-1][:, channels] = np.clip(mixes[best] / (2 * size[:, None]), -1e6, 1e6)
+    return learned
