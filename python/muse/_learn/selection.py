@@ -51,8 +51,7 @@ class Merits:
         relevance *= statistics.between / np.maximum(variances, 1e-30) + _LEAST_SHARE
         varies = (variances > 0) & used.repeat(widths)
         # The margin is for rounding: whole numbers often put the statistic right on the threshold.
-        passes = statistics.chi2 >= settings.chi2_threshold - 1e-3
-        keep = varies & (passes | (is_spectrum & (not settings.filters_spectra)).repeat(widths))
+        keep = varies & (statistics.chi2 >= settings.chi2_threshold - 1e-3)
         # Too few cases, or too strict a threshold, leave nothing to choose by: then use more words.
         for squared in (keep * relevance, keep, varies * relevance, varies):
             carried = squared * variances
@@ -93,4 +92,4 @@ def _strongest(amounts: np.ndarray, coverage: float) -> np.ndarray:
 def budget(skills: np.ndarray) -> np.ndarray:
     """Each kind's share of the variance, from its skill on held-out cases."""
     skills = np.maximum(skills, 0)
-    return PRIOR * np.sqrt(skills + _LEAST_SKILL * skills.max() + 1e-12)
+    return PRIOR * (skills + _LEAST_SKILL * skills.max() + 1e-12)

@@ -39,8 +39,6 @@ class Settings:
     bigrams: bool | None
     channel_ids: bool
     chi2_threshold: float
-    #: Spectrum words are nearly always present, so only a threshold that is given filters them.
-    filters_spectra: bool
     C: float | None
     n_blocks: int
     seed: int
@@ -83,9 +81,8 @@ def check_settings(params: Mapping[str, Any]) -> Settings:
         bigrams=optional("bigrams", check_flag),
         channel_ids=optional("channel_ids", check_flag, default=True),
         chi2_threshold=optional(
-            "chi2_threshold", check_number, 0, 1e300, default=2.0 if preset == "paper" else 1.0
+            "chi2_threshold", check_number, 0, 1e300, default=2.0 if preset == "paper" else 0.0
         ),
-        filters_spectra=params["chi2_threshold"] is not None,
         C=optional("C", check_number, 1e-12, 1e12),
         n_blocks=optional("n_blocks", check_integer, 1, _MAX_BLOCKS, default=256),
         seed=_seed(params["random_state"]),
