@@ -25,7 +25,7 @@ _SAMPLE = 1024
 _PRECONDITIONER_RANK = 512
 #: The model keeps the blocks that carry this much of the variance, and their words that carry this
 #: much of the rest.
-_BLOCK_COVERAGE, _COVERAGE = 0.97, 0.85
+_BLOCK_COVERAGE, _COVERAGE = 0.96, 0.82
 #: A block's having no window is evidence only if that was so in this share of the training cases.
 _OFTEN_EMPTY = 0.05
 

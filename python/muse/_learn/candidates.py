@@ -45,7 +45,7 @@ class Candidates:
 
 def _draft(training: Training, sample: Sample, folds: np.ndarray) -> tuple[Blocks, np.ndarray]:
     """Blocks without their edges, and their owners."""
-    n, odds = training.settings.n_blocks, probes.word_odds(training, sample)
+    n, odds = training.n_blocks, probes.word_odds(training, sample)
     counts = {Kind.PLAIN: n - 2 * (n // 4), Kind.TIMED: n // 4, Kind.SCALED: n // 4}
     parts = [
         recipe.draw_words(training, counts, sample.live, odds),
@@ -53,7 +53,11 @@ def _draft(training: Training, sample: Sample, folds: np.ndarray) -> tuple[Block
     ]
     owners = [_SHARED] * len(parts)
     channels = np.sort(sample.live[np.argsort(-odds, kind="stable")[:MAX_CHANNELS]])
-    learned = learn_mixes(sample, channels, folds, FOLDS, training.rng, training.job.run) if n >= 8 else []
+    learned = (
+        learn_mixes(sample, channels, folds, FOLDS, training.rng, training.job.run)
+        if n >= 8
+        else []
+    )
     if learned:
         size = len(learned[0])
         among = training.n_channels + np.arange(size)

@@ -55,7 +55,9 @@ class _Cases:
 
 def _read(sample: Sample, chosen: np.ndarray, channels: np.ndarray, run: _core.Run) -> _Cases:
     picks, size = np.ix_(chosen, channels), len(channels)
-    series = replace(sample.series, starts=sample.series.starts[picks], lengths=sample.series.lengths[picks])
+    series = replace(
+        sample.series, starts=sample.series.starts[picks], lengths=sample.series.lengths[picks]
+    )
     found = _core.channel_moments(series, sample.scaling[channels], _STRETCHES, run)
     found = found.reshape(len(chosen), size, -1)
     powers = np.maximum(np.trace(found, axis1=1, axis2=2) / size, 1e-30)
@@ -88,7 +90,9 @@ def _candidates(cases: _Cases, train: np.ndarray) -> np.ndarray:
     return np.vstack([waveforms, *powers])
 
 
-def _agreement(cases: _Cases, traits: list[np.ndarray], train: np.ndarray, held: np.ndarray) -> np.ndarray:
+def _agreement(
+    cases: _Cases, traits: list[np.ndarray], train: np.ndarray, held: np.ndarray
+) -> np.ndarray:
     """`(signals, classes)`: how well being like a class goes with being of it, among `held`.
 
     Each of the traits is `(signals, cases, values)`. Over the number of held-out cases, the result
@@ -142,7 +146,9 @@ def learn_mixes(
     if _of_mixes(cases, of_all, everything, everything).max() <= needed * len(chosen):
         return []
     of_folds = [_candidates(cases, folds != fold) for fold in range(n_folds)]
-    tried = [_of_mixes(cases, of_folds[f], folds != f, folds == f) for f in np.unique(folds[folds >= 0])]
+    tried = [
+        _of_mixes(cases, of_folds[f], folds != f, folds == f) for f in np.unique(folds[folds >= 0])
+    ]
     merits = np.sum(tried, axis=0).max(axis=1) / n_held
     best = np.argsort(-merits, kind="stable")[:_MAX_MIXES]
     best = best[merits[best] > needed]

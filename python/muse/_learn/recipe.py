@@ -19,7 +19,7 @@ _DROP_MEAN, _DIFFERENCED = 0.2, 0.35
 #: The share of the blocks of each kind that have a letter for the window's place.
 _PLACED = {Kind.PLAIN: 0, Kind.TIMED: 1, Kind.SCALED: 1 / 3, Kind.MIXED: 1 / 2}
 #: Windows skip steps, but keep this many runs each, and a typical case keeps this many windows.
-_LEAST_RUNS, _LEAST_WINDOWS = 8, 48
+_LEAST_RUNS, _LEAST_WINDOWS = 8, 64
 #: Each edge moves by up to this much of a bin, so that like blocks still cut in different places.
 _EDGE_SHIFT = 0.4
 _EDGE_SAMPLE = 128
@@ -149,7 +149,7 @@ def draw_words(
 
 def spectrum_channels(training: Training) -> int:
     """On how many channels the budget covers two spectra of every frame length."""
-    frames, n_blocks = frame_lengths(training), training.settings.n_blocks
+    frames, n_blocks = frame_lengths(training), training.n_blocks
     if not frames:
         return 0
     by_blocks, by_words = -(-n_blocks // (16 * len(frames))), 16 * n_blocks // sum(frames)
@@ -170,5 +170,5 @@ def most_words(training: Training) -> int:
     settings = training.settings
     frames, alphabet = frame_lengths(training), settings.alphabet_size
     of_spectra = min(training.n_channels, spectrum_channels(training)) * sum(frames)
-    mixed = settings.n_blocks // 2 if training.n_channels > 1 else 0
-    return (settings.n_blocks + mixed) * alphabet ** word_length(training) + of_spectra * alphabet
+    mixed = training.n_blocks // 2 if training.n_channels > 1 else 0
+    return (training.n_blocks + mixed) * alphabet ** word_length(training) + of_spectra * alphabet

@@ -11,7 +11,7 @@ from muse._model.blocks import Blocks, Kind
 #: A word that says nothing alone may still help beside others, so it keeps a little weight.
 _LEAST_SHARE = 0.02
 #: The kinds' shares of the variance when their skills are equal, in the order of `Kind`.
-PRIOR = np.array([2, 1, 1, 2, 0.8, 0.5])
+PRIOR = np.array([3, 1, 1, 3, 1.15, 0.55])
 #: Skill is measured on few cases, so every kind gets this much of the best one's.
 _LEAST_SKILL = 0.03
 

@@ -40,7 +40,7 @@ class Settings:
     channel_ids: bool
     chi2_threshold: float
     C: float | None
-    n_blocks: int
+    n_blocks: int | None
     seed: int
 
 
@@ -84,7 +84,7 @@ def check_settings(params: Mapping[str, Any]) -> Settings:
             "chi2_threshold", check_number, 0, 1e300, default=2.0 if preset == "paper" else 0.0
         ),
         C=optional("C", check_number, 1e-12, 1e12),
-        n_blocks=optional("n_blocks", check_integer, 1, _MAX_BLOCKS, default=256),
+        n_blocks=optional("n_blocks", check_integer, 1, _MAX_BLOCKS),
         seed=_seed(params["random_state"]),
     )
     if preset == "paper" and params["n_blocks"] is not None:

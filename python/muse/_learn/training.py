@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from muse._data.target import Target
 from muse._learn.settings import Settings
 from muse._model.blocks import NO_MIXES
 from muse._run.job import Job
+
+_BLOCKS = 256, 512
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,13 @@ class Training:
                 f"window_lengths start at {settings.window_lengths[0]}, but the longest series "
                 f"has {self.longest} steps; expected a window that fits"
             )
+
+    @cached_property
+    def n_blocks(self) -> int:
+        """More data can judge more blocks: one for each root of its values, and each megabyte."""
+        n_values = int(self.lengths[self.cases].sum()) * self.n_channels
+        most = min(math.sqrt(n_values), (self.job.given_limit or math.inf) / 1e6)
+        return self.settings.n_blocks or int(np.clip(most, *_BLOCKS)) // 16 * 16
 
     def describe(self) -> str:
         return (

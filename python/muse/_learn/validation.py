@@ -22,7 +22,7 @@ _STRENGTHS = (1000.0, 100.0, 10.0, 1.0)
 #: Without groups, folds are tried until the standard error of the held-out accuracy is below this.
 _ACCURACY_ERROR = 0.03
 #: Folds make do with the words that carry this much of the variance.
-_COVERAGE = 0.7
+_COVERAGE = 0.65
 
 
 @dataclass(frozen=True)
@@ -107,17 +107,22 @@ def _trials(training: Training, candidates: Candidates) -> list[_Trial]:
 
 
 def _choose_strength(trials: list[_Trial], truth: Target) -> float:
-    """The C whose gain over the first is largest, after taking off the gain's standard error.
+    """The C whose gain over the first is largest, after taking off two standard errors.
 
-    C is lowered only while the loss falls.
+    The gain is in the probability of the true class, which follows accuracy more closely than its
+    logarithm does. C is lowered only while that probability rises.
     """
-    losses = [fit_sharpness(np.concatenate([trial.first_scores for trial in trials]), truth)[1]]
+
+    def chances(scores: list[np.ndarray]) -> np.ndarray:
+        return np.exp(-fit_sharpness(np.concatenate(scores), truth)[1])
+
+    tried = [chances([trial.first_scores for trial in trials])]
     for C in _STRENGTHS[1:]:
-        losses.append(fit_sharpness(np.concatenate([t.rough_scores(C) for t in trials]), truth)[1])
-        if truth.weights @ (losses[-1] - losses[-2]) > 0:
+        tried.append(chances([trial.rough_scores(C) for trial in trials]))
+        if truth.weights @ (tried[-1] - tried[-2]) < 0:
             break
-    gains = (losses[0] - np.array(losses)) * truth.weights
-    surely = gains.mean(axis=1) - gains.std(axis=1) / np.sqrt(gains.shape[1])
+    gains = (np.array(tried) - tried[0]) * truth.weights
+    surely = gains.mean(axis=1) - 2 * gains.std(axis=1) / np.sqrt(gains.shape[1])
     return _STRENGTHS[int(surely.argmax())]
 
 
