@@ -150,7 +150,7 @@ def test_groups_reach_every_fit(run, tmp_path, monkeypatch):
         header, *lines = path.read_text().splitlines()
         path.write_text("\n".join([f"{header},who", *(f"{line},p{seed % 3}" for line in lines)]))
     run(f"fit walks --recordings --group who -o g.muse {SMALL}")
-    assert seen[4:] == [2, 2, 2, 3]
+    assert set(seen[4:-1]) == {2} and seen[-1] == 3
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from sklearn.metrics import f1_score
 import muse
 from muse._api.learner import Learner
 from muse._model import saving
-from muse._scan import sampling, sketch
+from muse._scan import sampling, sketch, training
 from muse._scan.scores import tally
 from muse._scan.stretches import Stretch
 
@@ -97,6 +97,7 @@ def test_no_row_is_on_both_sides_of_a_fold(n_recordings, monkeypatch):
             assert windows[0, 1, 0] // 10_000 not in {row // 10_000 for row in seen["rows"]}
         return predict(self, windows)
 
+    monkeypatch.setattr(training, "with_varied_gains", lambda windows, _: windows)
     monkeypatch.setattr(Learner, "fit", spy_fit)
     monkeypatch.setattr(Learner, "predict_proba", spy_predict)
     muse.fit_scanner(recordings, n_blocks=8, n_jobs=1)
@@ -136,6 +137,15 @@ def test_a_copy_of_the_label_and_a_doubtful_unit_get_notices():
     notices = " ".join(str(w.message) for w in told)
     assert "channel 2 has one value" in notices and "channel 3" not in notices
     assert "is 5 rows if the times" in notices
+
+
+def test_classes_that_differ_only_in_size_are_not_hidden_by_varied_gains():
+    def hum(seed):
+        rng, labels = np.random.default_rng(seed), np.repeat(["low", "high"] * 4, 200)
+        wave = np.sin(0.5 * np.arange(1600)) + rng.normal(0, 0.05, 1600)
+        return muse.Recording(np.where(labels == "low", 1, 1.06) * wave, labels)
+
+    assert muse.fit_scanner([hum(0), hum(1), hum(2)], span=32, **SMALL).score(hum(3)) > 0.93
 
 
 def test_integer_labels_stay_integers():

@@ -284,7 +284,7 @@ def fit_scanner(
         return Learner(**params | own).fit(data, None, groups, weights if np.ptp(weights) else None)
 
     least_span = max(step or 1, min(given.window_lengths or [1]))
-    request = Request(fit, span, step, least_span, chooses_strength=is_auto and given.C is None)
+    request = Request(fit, span, step, least_span, is_auto and given.C is None, given.seed)
     with closing(Progress(check_flag("progress", template.progress, True))) as progress:
         learner, settings = train(corpus, request, progress)
     favour = np.clip(favour * settings.smoothing.favour, 1e-12, 1e12)

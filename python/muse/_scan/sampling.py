@@ -14,6 +14,8 @@ from muse._scan.windows import Grid, fill_gaps
 _CLOSEST, _FEWEST = 1 / 8, 40
 #: Decoys are sought among this many windows, and make up at most this share of those trained on.
 _SEARCHED, _DECOY_SHARE = 200_000, 0.1
+#: The deviations of the log gain of a whole window, and of each channel on top of that.
+_GAIN, _CHANNEL_GAIN = 0.4, 0.25
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,16 @@ def _window(stretch: Stretch, middle: int, span: int) -> np.ndarray:
         window = window.astype(np.float64)
         fill_gaps(window)
     return window
+
+
+def with_varied_gains(windows: list[np.ndarray], seed: int) -> list[np.ndarray]:
+    """Copies that swing more or less about their means, as another person's or machine's would."""
+    rng, varied = np.random.default_rng(seed), []
+    for window in windows:
+        gains = np.exp(rng.normal(0, _GAIN) + rng.normal(0, _CHANNEL_GAIN, (len(window), 1)))
+        means = window.mean(axis=1, keepdims=True)
+        varied.append(means + gains * (window - means))
+    return varied
 
 
 def with_decoys(

@@ -11,7 +11,7 @@ import numpy as np
 from muse._data.dataset import Dataset
 from muse._run.progress import Progress
 from muse._scan.detector import Settings
-from muse._scan.sampling import excerpts, training_windows, with_decoys
+from muse._scan.sampling import excerpts, training_windows, with_decoys, with_varied_gains
 from muse._scan.smoothing import sharpen
 from muse._scan.stretches import Corpus, Stretch, class_rows, deal, divide, list_runs
 from muse._scan.tuning import Tuner
@@ -19,7 +19,7 @@ from muse._scan.windows import Grid
 
 _FOLDS = 3
 #: Training windows for the classifier, and for the small ones that only compare settings.
-_WINDOWS, _TRIAL_WINDOWS = 1200, 500
+_WINDOWS, _TRIAL_WINDOWS = 1000, 500
 #: Held-out rows are about this many excerpts, of this many first spans each.
 _EXCERPTS, _EXCERPT_SPANS = 100, 32
 #: The search starts at a span within the first bounds, and stays within the second.
@@ -28,6 +28,8 @@ _FIRST_SPANS, _SPANS = (8, 256), (4, 8192)
 _STRENGTHS = (3.0, 0.3, 100.0)
 #: Another span or C must gain this much merit.
 _WORTH = 0.01
+#: Varying the gains copies the windows, so it is tried only up to this many values.
+_MOST_COPIED = 1 << 24
 #: Every classifier's scores are scaled to this deviation on its own training windows.
 _SPREAD = 2.5
 
@@ -49,6 +51,7 @@ class Request(Generic[M]):
     step: int | None
     least_span: int
     chooses_strength: bool
+    seed: int
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,9 @@ class _Trainer(Generic[M]):
     folds: np.ndarray
     held_out: list[Stretch]
     progress: Progress
-    merits: dict[tuple[int, float | None], float] = field(default_factory=dict)
+    #: Whether training windows get random gains.
+    varies_gains: bool = False
+    merits: dict[tuple[int, float | None, bool], float] = field(default_factory=dict)
 
     def step_for(self, span: int) -> int:
         """A quarter of the span, or less where events are much shorter than that."""
@@ -88,7 +93,8 @@ class _Trainer(Generic[M]):
         windows = training_windows(stretches, span, budget, self.corpus.background)
         corpus, ids = self.corpus, np.arange(len(windows.X))
         y = corpus.classes[windows.codes]
-        data = Dataset(windows.X, y, corpus.channel_names, ids, corpus.time_step)
+        X = with_varied_gains(windows.X, self.request.seed) if self.varies_gains else windows.X
+        data = Dataset(X, y, corpus.channel_names, ids, corpus.time_step)
         classifier = self.request.fit(data, windows.groups, windows.weights, C, is_trial)
         shares = classifier.predict_proba(windows.X[:: len(windows.X) // 200 + 1])
         spread = np.sqrt(np.log(np.maximum(shares, 1e-300)).var(axis=1).mean())
@@ -119,10 +125,18 @@ class _Trainer(Generic[M]):
         return Tuner(self.corpus, grid.step, held) if held else None
 
     def merit(self, span: int, C: float | None) -> float:
-        if (span, C) not in self.merits:
+        key = (span, C, self.varies_gains)
+        if key not in self.merits:
             tuner = self.validate(span, C, is_trial=True)
-            self.merits[span, C] = -np.inf if tuner is None else tuner.merit(tuner.choose(rounds=1))
-        return self.merits[span, C]
+            self.merits[key] = -np.inf if tuner is None else tuner.merit(tuner.choose(rounds=1))
+        return self.merits[key]
+
+    def choose_gains(self, span: int, C: float | None) -> None:
+        """Vary them, unless the size of the signal is what tells the classes apart."""
+        if _WINDOWS * span * len(self.corpus.stretches[0].X) <= _MOST_COPIED:
+            steady = self.merit(span, C)
+            self.varies_gains = True
+            self.varies_gains = self.merit(span, C) > steady - _WORTH
 
     def longest_span(self) -> int:
         # Half the rows are in stretches at least this long.
@@ -182,6 +196,8 @@ def train(corpus: Corpus, request: Request[M], progress: Progress) -> tuple[M, S
         predict = trainer.judge(corpus.stretches, span, C, is_trial=True).predict
         stretches = with_decoys(corpus.stretches, predict, corpus.background, span, _WINDOWS)
         trainer.corpus = corpus = replace(corpus, stretches=stretches)
+    progress.stage("trying varied gains", 2 * _FOLDS)
+    trainer.choose_gains(span, C)
     if request.span is None:
         progress.stage("choosing the span", 4 * _FOLDS)
         tried, span = trainer.choose_span(span, C)
