@@ -5,3 +5,23 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs" / "benchmarks.md"
 IMAGES = ROOT / "docs" / "images"
+#: In the order of the page.
+SECTIONS = (
+    "accuracy",
+    "recordings",
+    "speed",
+    "threads",
+    "growth",
+    "startup",
+    "baseline",
+    "generated",
+    "defaults",
+    "explanations",
+    "published",
+    "peers",
+    "paper",
+    "memory",
+    "cluster",
+    "stages",
+    "reading",
+)

@@ -21,7 +21,7 @@ from benches.problems import tones
 from benches.sets import Folder
 from muse._data.cluster import _ClusterStore
 
-_CHUNKS, _CHUNK = 20, 10_000
+_CHUNKS, _CHUNK = 10, 10_000
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import gc
+import math
 import re
 import statistics
 import sys
@@ -54,3 +55,15 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def figure(value: float) -> str:
     """About three significant digits, and no exponent."""
     return f"{value:,.{0 if value >= 100 else 1 if value >= 10 else 2 if value >= 0.1 else 3}f}"
+
+
+def accuracy_table(group: str, names: Sequence[str], columns: dict[str, dict[str, float]]) -> str:
+    """A row for each set, and their mean. A column is left out if it has none of the sets."""
+    columns = {title: own for title, own in columns.items() if set(own) & set(names)}
+
+    def row(title: str, among: Sequence[str]) -> list[str]:
+        means = (statistics.fmean(own.get(n, math.nan) for n in among) for own in columns.values())
+        return [title, *("" if math.isnan(mean) else f"{mean:.1f}" for mean in means)]
+
+    rows = [*(row(name, [name]) for name in names), row("**Mean**", names)]
+    return table([f"Accuracy, {group}", *columns], rows)

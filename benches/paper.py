@@ -11,8 +11,10 @@ from matplotlib.figure import Figure
 
 import muse
 from benches import IMAGES
+from benches.classifiers import PRESET
 from benches.measure import figure, race, table, timed
-from benches.sets import Folder
+from benches.sets import PAPER, Folder
+from benches.trials import accuracy
 
 _NOISE = np.linspace(0, 1, 6)
 _KINDS = ["muse paper", "muse auto", "DTW"]
@@ -87,15 +89,13 @@ def _against_dtw(folder: Folder, name: str) -> list[float]:
 
 def _ablation(folder: Folder, name: str) -> list[float]:
     train, test = folder.load(name)
-    switches = [(True, True), (True, False), (False, True), (False, False)]
-    return [
-        100 * muse.fit(train, preset="paper", channel_ids=c, derivatives=d).score(test)
-        for c, d in switches
-    ]
+    switches = [(True, False), (False, True), (False, False)]
+    models = (muse.fit(train, preset="paper", channel_ids=c, derivatives=d) for c, d in switches)
+    return [accuracy(folder, name, PRESET, (0,)), *(100 * model.score(test) for model in models)]
 
 
 def section(folder: Folder) -> str:
-    names = next(iter(folder.groups.values()))
+    names = folder.group(PAPER)[1]
     speed = {name: _against_dtw(folder, name) for name in names}
     ablation = {name: _ablation(folder, name) for name in names}
     for title, mean in (("**Geometric mean**", geometric_mean), ("**Arithmetic mean**", fmean)):
@@ -124,5 +124,5 @@ The paper preset's accuracy with its search, for seed 0.
 {table(["Set", "Both", "Ids only", "Derivatives only", "Neither"], ([name, *(f"{x:.1f}" for x in row)] for name, row in ablation.items()))}
 
 The paper's motion capture case reaches 95% on 24 channels of 51 steps. NATOPS has that shape: its
-accuracy is in the table of all sets, and [explanations.md](explanations.md#a-worked-example) works through it.
+accuracy is [above](#the-paper-presets-accuracy), and [explanations.md](explanations.md#a-worked-example) works through it.
 """

@@ -1,117 +1,45 @@
-"""Accuracy, time and memory of both presets and three peers, on every set."""
+"""The paper preset's time and memory against aeon's MUSE."""
 
 from __future__ import annotations
 
-from statistics import fmean, geometric_mean
-from typing import Any
+from statistics import geometric_mean
 
-import numpy as np
-from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from benches import IMAGES
-from benches.measure import figure, peak_memory, table, timed
-from benches.sets import SEEDS, Folder, classifier, warm_up
+from benches.classifiers import AEON, PRESET, classifier
+from benches.measure import figure, race, table
+from benches.sets import UEA, Folder
+from benches.trials import inputs, trial
 
-_KINDS = ["muse auto", "muse paper", "aeon MUSE", "MiniRocket", "MultiRocket"]
-_STYLES = [("#d55e00", "o"), ("#e69f00", "D"), ("#009e73", "v"), ("#0072b2", "s"), ("#56b4e9", "^")]
-_PUBLISHED = ["WEASEL+MUSE", "MLSTM-FCN", "HIVE-COTE 2"]
-Results = dict[str, dict[str, dict[str, float]]]
-
-
-def _measure(folder: Folder, name: str, kind: str) -> dict[str, float]:
-    train, test = folder.load(name)
-    is_ours = kind.startswith("muse")
-    least = 10 if kind == "MultiRocket" else 9
-    X, X_test = (train.X, test.X) if is_ours else folder.padded(name, least)
-
-    def run(seed: int) -> list[float]:
-        model, fit = timed(lambda: classifier(kind, seed).fit(X, train.y))
-        predicted, predict = timed(lambda: model.predict(X_test))
-        return [100 * np.mean(predicted == test.y), fit, predict]
-
-    runs, peak = peak_memory(lambda: np.array([run(seed) for seed in (SEEDS if is_ours else [0])]))
-    fit, predict = np.median(runs[:, 1:], axis=0)
-    return {"accuracy": runs[:, 0].mean(), "fit": fit, "predict": predict, "memory": peak}
+#: The three of the UEA six on which aeon's MUSE is quickest.
+_SETS = ("ERing", "Epilepsy", "RacketSports")
+_SAME_WORK = {"word_length": 4, "binning": "equi-depth", "drop_mean": False, "bigrams": True}
 
 
-def _accuracy(folder: Folder, results: Results) -> str:
-    published, rows = folder.published(), []
-
-    def row(title: str, names: list[str]) -> list[str]:
-        ours = [
-            round(fmean(results[name][kind]["accuracy"] for name in names), 1) for kind in _KINDS
-        ]
-        theirs = [
-            np.mean([published.get((name, kind), np.nan) for name in names]) for kind in _PUBLISHED
-        ]
-        cells = [f"**{x:.1f}**" if x == max(ours) else f"{x:.1f}" for x in ours]
-        return [title, *cells, *("" if np.isnan(x) else f"{x:.1f}" for x in theirs)]
-
-    for group, names in folder.groups.items():
-        rows += [*(row(name, [name]) for name in names), row(f"**Mean, {group}**", names)]
-    losses = [
-        name
-        for name, own in results.items()
-        if max(own[kind]["accuracy"] for kind in _KINDS[2:]) > own[_KINDS[0]]["accuracy"] + 0.05
-    ]
-    header = ["Accuracy", *_KINDS, *(f"{kind}, published" for kind in _PUBLISHED)]
-    return f"""{table(header, rows)}
-
-The best measured figure is in bold. A peer beats the default preset on {len(losses)} of {len(results)} sets:
-{", ".join(losses) or "none"}."""
-
-
-def _plot(folder: Folder, results: Results) -> None:
-    page = Figure((4.6 * len(folder.groups), 3.8), layout="constrained")
-    panels: Any = page.subplots(1, len(folder.groups), squeeze=False)[0]
-    for axes, (group, names) in zip(panels, folder.groups.items(), strict=True):
-        for kind, (color, marker) in zip(_KINDS, _STYLES, strict=True):
-            own = [results[name][kind] for name in names]
-            point = (
-                geometric_mean(r["fit"] + r["predict"] for r in own),
-                fmean(r["accuracy"] for r in own),
-            )
-            axes.scatter(*point, s=60, color=color, marker=marker, label=kind)
-        axes.set(xscale="log", title=group, xlabel="seconds to fit and predict (geometric mean)")
-        axes.set_ylabel("mean accuracy (%)")
-        axes.margins(0.18)
-        axes.grid(alpha=0.3)
-    page.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=len(_KINDS))
-    page.savefig(IMAGES / "accuracy-time.png", dpi=100)
-
-
-def section(folder: Folder) -> str:
+def _measure(folder: Folder, name: str) -> list[tuple[float, float]]:
+    """Ours and theirs: three times in milliseconds, and memory in MB."""
+    peer, search = trial(folder, name, AEON), trial(folder, name, PRESET)
+    (X, X_test), y = inputs(folder, name, AEON), folder.load(name)[0].y
+    model = classifier(PRESET).set_params(window_lengths=peer.model.window_sizes[0], **_SAME_WORK)
     with threadpool_limits(1):
-        for kind in _KINDS:
-            warm_up(kind)
-        results = {
-            name: {kind: _measure(folder, name, kind) for kind in _KINDS}
-            for name in folder.compared
-        }
-    _plot(folder, results)
+        fit, predict = race([lambda: model.fit(X, y), lambda: model.predict(X_test)], 3)
+    times = [(fit, peer.fit), (predict, peer.predict), (search.fit, peer.fit)]
+    return [*((1e3 * a, 1e3 * b) for a, b in times), (search.memory / 1e6, peer.memory / 1e6)]
 
-    def costs(title: str, key: str, unit: float) -> str:
-        rows = (
-            [name, *(figure(own[kind][key] / unit) for kind in _KINDS)]
-            for name, own in results.items()
-        )
-        return table([title, *_KINDS], rows)
 
-    return f"""## Accuracy, time and memory
+def section(folder: Folder, slow_peers: bool) -> str:
+    names = folder.group(UEA)[1] if slow_peers else folder.among(*_SETS) or folder.names[:1]
+    costs = {name: _measure(folder, name) for name in names}
+    rows = [[name, *(f"{figure(a)} / {figure(b)}" for a, b in own)] for name, own in costs.items()]
+    times = list(zip(*costs.values(), strict=True))[:-1]
+    ratios = (geometric_mean(theirs / ours for ours, theirs in column) for column in times)
+    rows.append(["**Times as fast**", *(f"**{ratio:.1f}**" for ratio in ratios), ""])
+    header = ["Fit, same work", "Predict, same work", "Whole search", "Memory of the search (MB)"]
+    return f"""## The paper preset's speed
 
-![Accuracy against time](images/accuracy-time.png)
+Times are in milliseconds. The same work as aeon's MUSE means its window lengths, bigrams,
+`word_length=4`, one binning and no search; our times for it are the median of 3 runs. The last two
+columns set our whole search, over all window lengths, against aeon's single fit. Those run once.
 
-{_accuracy(folder, results)}
-
-Published figures are from Schäfer and Leser's paper for the paper nine, and from the tsml-eval
-results for the UEA sets. The paper preset's times include its search.
-
-{costs("Fit (s)", "fit", 1)}
-
-{costs("Predict (s)", "predict", 1)}
-
-Memory is the greatest rise in resident memory during fitting and predicting.
-
-{costs("Peak memory (MB)", "memory", 1e6)}
+{table([f"Paper preset / {AEON}", *header], rows)}
 """

@@ -64,7 +64,7 @@ def section(folder: Folder) -> str:
     ratios, n_equal = [], 0
     for path in sorted(folder.path.rglob("*.ts")):
         n_equal += _equal(muse.read(path), *load_from_ts_file(str(path)))
-        ours, theirs = race([partial(muse.read, path), partial(load_from_ts_file, str(path))], 9)
+        ours, theirs = race([partial(muse.read, path), partial(load_from_ts_file, str(path))], 5)
         ratios.append(theirs / ours)
     return f"""## Reading
 

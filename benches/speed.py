@@ -1,128 +1,110 @@
-"""Speed against MiniRocket, and against aeon's MUSE on the same work."""
+"""The default preset's time and memory against MiniRocket's."""
 
 from __future__ import annotations
 
-import hashlib
-import subprocess
-import sys
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import partial
-from statistics import geometric_mean
+from statistics import fmean, geometric_mean, median
 from timeit import timeit
 from typing import Any
 
+from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-import muse
-from benches.measure import figure, race, table, timed
-from benches.sets import Folder, classifier, warm_up
+from benches import IMAGES
+from benches.classifiers import FOREST, MINI, OURS
+from benches.measure import figure, race, table
+from benches.sets import FIELD, SEEDS, UEA, Folder
+from benches.trials import Trial, inputs, trial
 
-_HASHED = bytes(16_000_000)
-_COLD_MUSE = """import muse
-train, test = muse.read('{0}_TRAIN.ts'), muse.read('{0}_TEST.ts')
-muse.fit(train.X, train.y, n_jobs=1).predict(test.X)"""
-_COLD_PEER = """from aeon.datasets import load_from_ts_file as read
-from aeon.classification.convolution_based import MiniRocketClassifier
-MiniRocketClassifier().fit(*read('{0}_TRAIN.ts')).predict(read('{0}_TEST.ts')[0])"""
+_STYLES = {OURS: ("#d55e00", "o"), MINI: ("#0072b2", "s"), FOREST: ("#009e73", "^")}
+_SLOW_SECONDS, _CALLS = 3, 5
 
 
-def _ratio_table(header: list[str], times: dict[str, list[tuple[float, float]]]) -> str:
-    """Each cell is ours and theirs, in milliseconds."""
-    rows = [
-        [name, *(f"{figure(1e3 * a)} / {figure(1e3 * b)}" for a, b in row)]
-        for name, row in times.items()
-    ]
-    ratios = (
-        geometric_mean(b / a for a, b in column) for column in zip(*times.values(), strict=True)
-    )
-    return table(header, [*rows, ["**Times as fast**", *(f"**{ratio:.1f}**" for ratio in ratios)]])
+@dataclass(frozen=True)
+class _Cost:
+    accuracy: float
+    fit: float
+    predict: float
+    one_case: float
+    memory: float
 
 
-def _against_minirocket(folder: Folder, name: str) -> list[tuple[float, float]]:
-    (X, X_test), y = folder.padded(name), folder.load(name)[0].y
-    models = [classifier(kind).fit(X, y) for kind in ("muse auto", "MiniRocket")]
-    fit = race([partial(model.fit, X, y) for model in models], 9)
-    batch = race([partial(model.predict, X_test) for model in models], 9)
-    each = [partial(model.predict, X_test[:1]) for model in models]
-    one = [seconds / 10 for seconds in race([partial(timeit, c, number=10) for c in each], 21)]
-    return [(ours, theirs) for ours, theirs in (fit, batch, one)]
-
-
-def _against_aeon(folder: Folder, name: str) -> list[tuple[float, float]]:
-    (X, X_test), y = folder.padded(name), folder.load(name)[0].y
-    peer, fit = timed(lambda: classifier("aeon MUSE").fit(X, y))
-    peer.predict(X_test[:2])
-    predict = timed(lambda: peer.predict(X_test))[1]
-    same: dict[str, Any] = {
-        "word_length": 4,
-        "binning": "equi-depth",
-        "drop_mean": False,
-        "bigrams": True,
+def _measure(folder: Folder, name: str) -> dict[str, _Cost]:
+    runs: dict[str, list[Trial]] = {OURS: [], MINI: [], FOREST: [trial(folder, name, FOREST)]}
+    for seed in SEEDS:
+        runs[OURS].append(trial(folder, name, OURS, seed))
+        if not runs[MINI] or runs[MINI][0].fit + runs[MINI][0].predict < _SLOW_SECONDS:
+            runs[MINI].append(trial(folder, name, MINI, seed))
+    raced = (OURS, MINI)
+    calls = [partial(runs[k][0].model.predict, inputs(folder, name, k)[1][:1]) for k in raced]
+    with threadpool_limits(1):
+        times = race([partial(timeit, call, number=_CALLS) for call in calls], 7)
+    one_case = dict(zip(raced, times, strict=True))
+    return {
+        kind: _Cost(
+            fmean(run.accuracy for run in own),
+            median(run.fit for run in own),
+            median(run.predict for run in own),
+            one_case.get(kind, float("nan")) / _CALLS,
+            own[0].memory,
+        )
+        for kind, own in runs.items()
     }
-    model = classifier("muse paper").set_params(window_lengths=peer.window_sizes[0], **same)
-    ours = race([lambda: model.fit(X, y), lambda: model.predict(X_test)], 5)
-    search = timed(lambda: classifier("muse paper").fit(X, y))[1]
-    return [(ours[0], fit), (ours[1], predict), (search, fit)]
 
 
-def _threads(folder: Folder, name: str, preset: str) -> list[float]:
-    """The gain from a second thread: for the transform, and for a job with no serial part."""
-    train, test = folder.load(name)
-    options: dict[str, Any] = (
-        {"word_length": 4, "binning": "equi-depth", "drop_mean": False} if preset == "paper" else {}
-    )
-    words = muse.MuseTransformer(preset, **options).fit(train)
+def _table(group: str, costs: dict[str, dict[str, _Cost]]) -> str:
+    steps = {"Fit": "fit", "Predict": "predict", "Predict one case": "one_case"}
 
-    def transform(threads: int) -> None:
-        words.set_params(n_jobs=threads).transform(test)
+    def pair(name: str, field: str, unit: float) -> str:
+        return " / ".join(figure(getattr(costs[name][k], field) / unit) for k in (OURS, MINI))
 
-    def hash_twice(threads: int) -> None:
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(hashlib.sha512, [_HASHED] * 2))
+    ratios = {
+        field: {
+            n: getattr(own[MINI], field) / getattr(own[OURS], field) for n, own in costs.items()
+        }
+        for field in steps.values()
+    }
+    rows = [[n, *(pair(n, f, 1e-3) for f in ratios), pair(n, "memory", 1e6)] for n in costs]
+    means = (f"**{geometric_mean(own.values()):.1f}**" for own in ratios.values())
+    least = (min((ratio, name) for name, ratio in own.items()) for own in ratios.values())
+    rows.append(["**Times as fast**", *means, ""])
+    rows.append(["At least", *(f"{ratio:.1f} ({name})" for ratio, name in least), ""])
+    return table([f"muse / {MINI}, {group}", *steps, "Memory"], rows)
 
-    times = race([partial(job, n) for job in (transform, hash_twice) for n in (1, 2)], 15)
-    return [times[0] / times[1], times[2] / times[3]]
 
-
-def _cold(folder: Folder) -> str:
-    name = (folder.among("NATOPS") or folder.timed)[0]
-    stem = (folder.path / name).as_posix()
-    programs = [_COLD_MUSE.format(stem), _COLD_PEER.format(stem), "import muse"]
-    lines = [["-c", code] for code in programs] + [["-m", "muse", "--help"]]
-    calls = [
-        partial(subprocess.run, [sys.executable, *line], check=True, capture_output=True)
-        for line in lines
-    ]
-    ours, theirs, importing, helping = race(calls, 5)
-    return f"""A new process that imports, reads {name}, fits and predicts takes {ours:.2f} s, which is
-**{ours / theirs:.2f}** of MiniRocket's {theirs:.2f} s with its compiled code already cached. A process that only
-runs `import muse` takes {importing:.2f} s, and `muse --help` takes {helping:.2f} s."""
+def _plot(groups: dict[str, dict[str, dict[str, _Cost]]]) -> None:
+    page = Figure((4.6 * len(groups), 3.8), layout="constrained")
+    panels: Any = page.subplots(1, len(groups), squeeze=False)[0]
+    for axes, (group, costs) in zip(panels, groups.items(), strict=True):
+        for kind, (color, marker) in _STYLES.items():
+            own = [cost[kind] for cost in costs.values()]
+            point = geometric_mean(c.fit + c.predict for c in own), fmean(c.accuracy for c in own)
+            axes.scatter(*point, s=60, color=color, marker=marker, label=kind)
+        axes.set(xscale="log", title=group, xlabel="seconds to fit and predict (geometric mean)")
+        axes.set_ylabel("mean accuracy (%)")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
+        axes.margins(0.18)
+        axes.grid(alpha=0.3)
+    page.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=len(_STYLES))
+    page.savefig(IMAGES / "accuracy-time.png", dpi=100)
 
 
 def section(folder: Folder) -> str:
-    with threadpool_limits(1):
-        rocket = {name: _against_minirocket(folder, name) for name in folder.timed}
-        warm_up("aeon MUSE")
-        aeon = {name: _against_aeon(folder, name) for name in folder.timed}
-    gains = {p: [_threads(folder, name, p) for name in folder.timed] for p in ("paper", "auto")}
-    paper, auto = (geometric_mean(ours for ours, _ in rows) for rows in gains.values())
-    ceiling = geometric_mean(ideal for rows in gains.values() for _, ideal in rows)
+    groups = {
+        group: {name: _measure(folder, name) for name in names}
+        for group, names in folder.groups(FIELD, UEA).items()
+    }
+    _plot(groups)
+    tables = "\n\n".join(_table(group, costs) for group, costs in groups.items())
     return f"""## Speed
 
-Milliseconds on the {folder.timed_group}, as ours / theirs. Against MiniRocket, each time is the median
-of 9 runs, or for one case of 21 runs of 10 calls.
+![Accuracy against time](images/accuracy-time.png)
 
-{_ratio_table(["Default preset / MiniRocket", "Fit", "Predict the test split", "Predict one case"], rocket)}
+Milliseconds to fit, and to predict the test split, as the median of {len(SEEDS)} runs that take turns.
+MiniRocket runs once where that takes over {_SLOW_SECONDS} s, and the forest always once. One case is timed by 7 runs
+of {_CALLS} calls. Memory is the greatest rise in resident memory during fitting and predicting, in MB.
 
-The same work as aeon's MUSE means its window lengths, bigrams, `word_length=4`, one binning and no
-search. The last column sets our whole search, over all window lengths, against aeon's single fit.
-aeon and the search run once.
-
-{_ratio_table(["Paper preset / aeon MUSE", "Fit, same work", "Predict, same work", "Whole search"], aeon)}
-
-`MuseTransformer.transform` on two threads is **{paper:.2f}** times as fast as on one with the paper
-preset, and **{auto:.2f}** times with the default. Hashing two buffers, which has no serial part, gains
-{ceiling:.2f} times in the same run.
-
-{_cold(folder)}
+{tables}
 """

@@ -64,13 +64,13 @@ def _reference() -> dict[str, float]:
     }
     return {
         name: 1e9 * seconds / _WINDOWS
-        for name, seconds in zip(calls, race(list(calls.values()), 3), strict=True)
+        for name, seconds in zip(calls, race(list(calls.values()), 1), strict=True)
     }
 
 
 def section(folder: object = None) -> str:
     with tempfile.TemporaryDirectory() as home:
-        command = ["cargo", "bench", "--locked", "--bench", "stages"]
+        command = ["cargo", "bench", "--locked", "--bench", "stages", "--", "--nresamples=2000"]
         subprocess.run(
             command,
             cwd=ROOT,
