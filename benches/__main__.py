@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import os
 import time
 import traceback
 import warnings
@@ -34,7 +33,6 @@ def main() -> None:
     options = {name: [args.slow_peers] for name in ("accuracy", "published", "peers")}
     options["baseline"] = [args.baseline, args.baseline_name]
     folder, durations, failed = Folder(args.folder), {}, []
-    os.environ["NUMBA_NUM_THREADS"] = "1"  # Read when a peer is first imported.
     warnings.simplefilter("ignore")
     for name in sorted(names, key=lambda name: name not in _TIMED):
         start = time.perf_counter()

@@ -25,6 +25,7 @@ _IN_PYTHON = "Python: import, read, fit and predict"
 def python(arguments: list[str], release: Path | None = None) -> str:
     """Run Python in an empty folder, with the muse in `release` if one is given."""
     env = os.environ | ({"PYTHONPATH": str(release.resolve())} if release else {})
+    env.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     with TemporaryDirectory() as home:
         done = subprocess.run(
             [sys.executable, *arguments], cwd=home, env=env, capture_output=True, text=True
