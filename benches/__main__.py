@@ -14,7 +14,7 @@ from benches.page import write_section
 from benches.sets import Folder
 
 #: These run first, because other sections take their accuracies from the fits that these time.
-_TIMED = ("speed", "growth", "peers")
+_TIMED = ("speed", "growth", "peers", "paper")
 
 
 def main() -> None:
@@ -23,7 +23,7 @@ def main() -> None:
     parser.add_argument("--only", action="append", choices=SECTIONS)
     parser.add_argument("--baseline", type=Path, help="a folder with an earlier release installed")
     parser.add_argument("--baseline-name", default="an earlier release", help="for the page")
-    parser.add_argument("--slow-peers", action="store_true", help="on more sets")
+    parser.add_argument("--slow-peers", action="store_true", help="run the slow peers on more sets")
     args = parser.parse_args()
     names = args.only or [name for name in SECTIONS if name != "baseline" or args.baseline]
     if args.baseline and not (args.baseline / "muse" / "__init__.py").is_file():

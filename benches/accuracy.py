@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from benches.classifiers import FOREST, MINI, MULTI, OURS
 from benches.measure import accuracy_table
-from benches.sets import FIELD, LARGE, PAPER, UCR, UEA, Folder
+from benches.sets import FIELD, LARGE, PAPER, SEEDS, UCR, UEA, Folder
 from benches.trials import accuracy
 
 _PUBLISHED = ["HIVE-COTE 2", MULTI, "MLSTM-FCN"]
@@ -12,13 +12,14 @@ _PUBLISHED = ["HIVE-COTE 2", MULTI, "MLSTM-FCN"]
 
 def _group(folder: Folder, group: str, names: list[str], slow_peers: bool) -> str:
     kinds = [OURS] if group == LARGE else [OURS, MINI, FOREST]
-    if group == UEA or (group == PAPER and slow_peers):
+    if slow_peers and group in (UEA, PAPER):
         kinds.append(MULTI)
-    measured = {kind: {name: accuracy(folder, name, kind) for name in names} for kind in kinds}
+    seeds = SEEDS[:1] if group == LARGE else SEEDS
+    measured = {k: {name: accuracy(folder, name, k, seeds) for name in names} for k in kinds}
     published = {f"{kind}, published": folder.published(kind) for kind in _PUBLISHED}
     text = accuracy_table(group, names, measured | published)
     if len(kinds) == 1:
-        return text
+        return f"{text}\n\nThese have seed 0 only."
     losses = [
         name
         for name in names

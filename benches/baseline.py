@@ -14,7 +14,7 @@ from benches.sets import Folder
 from benches.startup import chosen_set, programs, python
 
 _PAPER_SETS = ("ERing", "Epilepsy", "Libras", "RacketSports")
-_ROUNDS, _SLOW_SECONDS, _STARTS = 3, 10, 9
+_ROUNDS, _SLOW_SECONDS, _STARTS = 3, 10, 7
 # It uses only what every release has.
 _TIMER = """import sys, time, numpy as np, muse
 from threadpoolctl import threadpool_limits

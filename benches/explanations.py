@@ -57,7 +57,7 @@ def _scattered(blank: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def _faithfulness(folder: Folder, name: str, preset: str) -> list[str]:
     (train, test), rng = folder.load(name), np.random.default_rng(0)
-    model = muse.fit(train, preset=preset, n_jobs=1)
+    model = muse.fit(train, preset=preset).set_params(n_jobs=1)
     whys = [model.explain(case) for case in test.X]
     columns = np.searchsorted(model.classes_, [why.label for why in whys])
     top = [why.contributions >= np.quantile(why.contributions, 0.9) for why in whys]

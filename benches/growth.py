@@ -16,6 +16,7 @@ from benches.trials import trial
 from muse._learn.gram_solvers import MAX_CASES
 
 _ARABIC, _PEN = "paper_large/ArabicDigits", "uea/PenDigits"
+_SLOW_SECONDS = 60
 _SIZES = (660, 1000, 1490, 1510, 3000)
 
 
@@ -42,13 +43,18 @@ def _arabic(folder: Folder) -> str:
         whole = trial(folder, _ARABIC, OURS, seed)
         times[len(train.X)].append(whole.fit)
         scores[len(train.X)].append(whole.accuracy)
+        if sum(map(sum, times.values())) > _SLOW_SECONDS:
+            break
     fits = {size: median(own) for size, own in times.items()}
     first = fits[min(fits)]
     rows = (
         [f"{size:,}", figure(fit), f"{fit / first:.1f}", f"{fmean(scores[size]):.1f}"]
         for size, fit in fits.items()
     )
-    return table(["Cases of ArabicDigits", "Fit (s)", "Times as long", "Accuracy"], rows)
+    header = ["Cases of ArabicDigits", "Fit (s)", "Times as long", "Accuracy"]
+    return f"""{table(header, rows)}
+
+Seeds are added until the fits have taken {_SLOW_SECONDS} s, so this table has {len(times[min(times)])}."""
 
 
 def _pen(folder: Folder) -> str:

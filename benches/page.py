@@ -73,7 +73,7 @@ on all of the paper nine and the UEA six.
 | UEA six | ERing, Epilepsy, Handwriting, NATOPS, RacketSports and UWaveGestureLibrary, from the UEA archive (Bagnall et al., 2018), in a subfolder `uea` |
 | Paper nine | DigitShapes, ECG, JapaneseVowels, LP1, LP2, Libras, PenDigits, Shapes and Wafer, from Baydogan and Runger's archive, in a subfolder `paper` |
 | Large two | ArabicDigits and NetFlow, with the paper's splits, in a subfolder `paper_large` |
-| Accuracy | Per cent on the given test split: the mean of seeds 0, 1 and 2 for muse, and seed 0 for the peers. The peers' accuracies are kept between runs in `target/peer-results.json`; times never are. |
+| Accuracy | Per cent on the given test split: the mean of seeds 0, 1 and 2 for muse unless stated, and seed 0 for the peers. The peers' accuracies are kept between runs in `target/peer-results.json`; times never are. |
 | Speed | Both sides in one run, warm, on one thread. A ratio is the peer's time over ours, as a geometric mean over sets. On a shared virtual machine, single times can vary by a third. |
 | Peers | aeon's classifiers with their defaults, and a random forest of 300 trees on 7 statistics of each channel. They get series zero-padded to one length of at least 9 (10 for MultiRocket); muse gets each at its own length. |
 | Published figures | From Schäfer and Leser's paper for the paper nine and the large two, and from the tsml-eval results for the UEA and UCR sets |

@@ -14,7 +14,7 @@ from benches import IMAGES
 from benches.classifiers import PRESET
 from benches.measure import figure, race, table, timed
 from benches.sets import PAPER, Folder
-from benches.trials import accuracy
+from benches.trials import accuracy, trial
 
 _NOISE = np.linspace(0, 1, 6)
 _KINDS = ["muse paper", "muse auto", "DTW"]
@@ -79,7 +79,7 @@ def _noise(folder: Folder) -> str:
 def _against_dtw(folder: Folder, name: str) -> list[float]:
     train, test = folder.load(name)
     cases = test.X[:_DTW_CASES]
-    paper, auto = (muse.fit(train, preset=p).set_params(n_jobs=1) for p in ("paper", "auto"))
+    paper, auto = trial(folder, name, PRESET).model, muse.fit(train, n_jobs=1)
     _nearest(train.X, train.y, cases[:1])
     dtw = timed(lambda: _nearest(train.X, train.y, cases))[1]
     return [

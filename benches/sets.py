@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 import muse
-from benches.classifiers import classifier as classifier
 
 FIELD, UCR, UEA, PAPER, LARGE = "field twelve", "UCR 23", "UEA six", "paper nine", "large two"
 _UEA = "ERing Epilepsy Handwriting NATOPS RacketSports UWaveGestureLibrary"
