@@ -13,7 +13,7 @@ _KINDS = [OURS, MINI, FOREST, MULTI, PRESET, AEON]
 
 def _cells(text: str) -> dict[tuple[str, str, str], str]:
     """Every table's cells, by the table's first heading, the row's title and the column's."""
-    cells = {}
+    cells: dict[tuple[str, str, str], str] = {}
     for block in re.findall(r"(?:^\|.*\|\n)+", text, re.MULTILINE):
         header, _, *rows = (
             [cell.strip(" *") for cell in line.split("|")[1:-1]] for line in block.splitlines()

@@ -39,7 +39,8 @@ def _gains(job: Callable[[int], object]) -> list[float]:
         with libraries.limit(limits=1):
             _twice(lambda: _MATRIX @ _MATRIX, threads)
 
-    jobs = [ours, partial(_twice, lambda: hashlib.sha512(_HASHED)), products]
+    hashes = partial(_twice, lambda: hashlib.sha512(_HASHED))
+    jobs: list[Callable[[int], None]] = [ours, hashes, products]
     times = race([partial(each, threads) for each in jobs for threads in (1, 2)], _ROUNDS)
     return [one / two for one, two in zip(times[::2], times[1::2], strict=True)]
 
