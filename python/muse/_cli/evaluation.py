@@ -13,6 +13,7 @@ import muse
 from muse._api.learner import Learner
 from muse._cli.inputs import as_class, spelled
 from muse._data.labels import check_labels, encode
+from muse._explain.pitches import Pitch
 from muse._run.checks import check_integer
 from muse._run.progress import Progress
 from muse._run.warning import warn
@@ -26,6 +27,15 @@ class Mistake:
     truth: str
     probability: float
     why: muse.Explanation
+
+
+@dataclass(frozen=True)
+class Example:
+    """A case that was predicted rightly, and the pitches that spoke for its class."""
+
+    case_id: str
+    probability: float
+    pitches: tuple[Pitch, ...]
 
 
 @dataclass
@@ -42,6 +52,8 @@ class Evaluation:
     importances: list[np.ndarray] = field(default_factory=list)
     channel_names: list[str] = field(default_factory=list)
     mistakes: list[Mistake] = field(default_factory=list)
+    #: The clearest case of each class, from models that have spectrum words.
+    examples: dict[str, Example] = field(default_factory=dict)
 
     def add(self, model: Learner, cases: np.ndarray) -> None:
         probabilities = model.predict_proba(self.data[cases])
@@ -57,12 +69,22 @@ class Evaluation:
         self.channel_names = model._state().schema.names
         confidence, wrong = probabilities.max(axis=1), np.flatnonzero(truths != guesses)
         for i in wrong[np.argsort(-confidence[wrong], kind="stable")[:_MISTAKES]]:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # The prediction has already told of any gaps.
-                why = model.explain(self.data[cases[i]])
-            case_id = str(self.data.case_ids[cases[i]])
+            case_id, why = self._explain(model, cases[i])
             self.mistakes.append(Mistake(case_id, str(truths[i]), float(confidence[i]), why))
         self.mistakes = sorted(self.mistakes, key=lambda m: -m.probability)[:_MISTAKES]
+        if not len(model._state().model.encoder.spectra[0]):
+            return
+        for label in set(guesses[truths == guesses].tolist()):
+            i = int(np.where((truths == label) & (guesses == label), confidence, -1).argmax())
+            if label not in self.examples or confidence[i] > self.examples[label].probability:
+                case_id, why = self._explain(model, cases[i])
+                self.examples[label] = Example(case_id, float(confidence[i]), why.pitches)
+
+    def _explain(self, model: Learner, case: int) -> tuple[str, muse.Explanation]:
+        """The case's id, and why it gets its label."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The prediction has already told of any gaps.
+            return str(self.data.case_ids[case]), model.explain(self.data[case])
 
     def figures(self) -> dict[str, Any]:
         labels = sorted({*self.truths, *self.guesses}, key=_natural)

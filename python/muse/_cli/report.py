@@ -18,6 +18,7 @@ from muse._scan import timeline
 
 _CHANNELS_RANKED = 30
 _CHANNELS_DRAWN = 8
+_PITCHES_LISTED = 2
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -75,6 +76,22 @@ def _importance(evaluation: Evaluation) -> str:
     return _table(["channel", "share", ""], rows) + note
 
 
+def _pitches(evaluation: Evaluation, labels: list[str]) -> list[str]:
+    """A section of the page, or nothing if no pitch speaks for any class."""
+    examples = ((k, evaluation.examples[k]) for k in labels if k in evaluation.examples)
+    rows = [
+        [label, example.case_id, pitch, f"{pitch.evidence:+.2f}"]
+        for label, example in examples
+        for pitch in example.pitches[:_PITCHES_LISTED]
+    ]
+    section = [
+        "<h2>Pitches</h2>",
+        "<p>The frequencies that speak for each class, in its most confident right answer.</p>",
+        _table(["class", "case", "pitch", "evidence"], _plain_rows(rows)),
+    ]
+    return section if rows else []
+
+
 def _mistake(mistake: Mistake) -> str:
     title = (
         f"Case {mistake.case_id} is “{mistake.truth}”, but was called “{mistake.why.label}” "
@@ -111,6 +128,7 @@ def page(evaluation: Evaluation, name: str) -> bytes:
         _confusion(figures),
         "<h2>Channel importance</h2>",
         _importance(evaluation),
+        *_pitches(evaluation, figures["labels"]),
         "<h2>The most confident mistakes</h2>",
         "<p>Orange is evidence for the wrong label, and blue is evidence against it.</p>"
         if evaluation.mistakes

@@ -24,6 +24,11 @@ def _literal(text: object, most: int) -> str:
     return (line if len(line) <= most else line[: most - 1] + "…").replace("$", r"\$")
 
 
+def _rounded(amount: float) -> float:
+    """To two places, and never the -0.00 that would pass for evidence against."""
+    return round(float(amount), 2) + 0.0
+
+
 def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure:
     """Fill an empty figure. The layout is in inches, so any number of rows stays readable."""
     n_channels, steps = why.contributions.shape
@@ -47,7 +52,7 @@ def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure
         shading = axes.imshow(why.contributions[[c]], _SHADES, scale, aspect="auto", extent=extent)
         axes.set_yticks([])
         axes.set_ylabel(name, rotation=0, ha="right", va="center", fontsize=9)
-        total = f"{why.contributions[c].sum():+.2f}"
+        total = f"{_rounded(why.contributions[c].sum()):+.2f}"
         axes.text(1.01, 0.5, total, transform=axes.transAxes, va="center", fontsize=9)
         axes.spines[:].set_color("#bbbbbb")
         if axes is not rows[-1]:
@@ -59,8 +64,8 @@ def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure
     page.text(
         left, 1 - 0.3 / height, f"Why “{_literal(why.label, 60)}”?", fontsize=13, weight="bold"
     )
-    evidence = why.contributions.sum()
-    sums = f"score {why.score:.2f} = baseline {why.baseline:.2f} + evidence {evidence:.2f}"
+    score, baseline, evidence = map(_rounded, (why.score, why.baseline, why.contributions.sum()))
+    sums = f"score {score:.2f} = baseline {baseline:.2f} + evidence {evidence:.2f}"
     if len(order) < n_channels:
         sums += f"; the {len(order)} most important of {n_channels} channels"
     page.text(left, 1 - 0.55 / height, sums, fontsize=9, color="#444444")
