@@ -41,3 +41,13 @@ def level(request, monkeypatch):
 @pytest.fixture(params=["auto", "paper"])
 def preset(request):
     return request.param
+
+
+@pytest.fixture
+def few_windows(monkeypatch):
+    """Scanners fit quickly, for tests that do not depend on how good they are."""
+    from signals import scanner
+
+    scanner()  # Other tests share it, so it is fitted in full.
+    monkeypatch.setattr("muse._scan.training._WINDOWS", 200)
+    monkeypatch.setattr("muse._scan.training._TRIAL_WINDOWS", 120)

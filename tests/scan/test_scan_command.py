@@ -17,7 +17,7 @@ SMALL = "--span 32 --n-blocks 32 --C 3 --n-jobs 1"
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(tmp_path, monkeypatch, capsys, few_windows):
     def run(line, status=0):
         code = main(line.split())
         run.out, run.err = capsys.readouterr()

@@ -14,7 +14,7 @@ from muse._api.learner import Learner
 from muse._model import saving
 from muse._scan import sampling, sketch, training
 from muse._scan.scores import tally
-from muse._scan.stretches import Stretch
+from muse._scan.stretches import Stretch, deal_in_order, gather
 
 SMALL = {"n_blocks": 32, "C": 3, "n_jobs": 1}
 
@@ -51,10 +51,10 @@ def test_an_event_is_explained_by_a_window_in_it():
 def knocks(seed):
     """Ten knocks, and ten bumps that are as loud but are no events."""
     rng = np.random.default_rng(seed)
-    X, labels = rng.normal(0, 0.3, (1, 200_000)), np.full(200_000, None)
-    for start in np.arange(500, 195_000, 20_000) + rng.integers(0, 9000, 10):
+    X, labels = rng.normal(0, 0.3, (1, 70_000)), np.full(70_000, None)
+    for start in np.arange(500, 70_000, 7000) + rng.integers(0, 3000, 10):
         X[0, start : start + 16] += 2 * np.sin(np.arange(16))
-        X[0, start + 5000 : start + 5016] += 2 * np.sin(np.arange(16) * 0.6)
+        X[0, start + 2000 : start + 2016] += 2 * np.sin(np.arange(16) * 0.6)
         labels[start : start + 16] = "knock"
     return muse.Recording(X, labels)
 
@@ -73,6 +73,7 @@ def test_short_events_are_spotted_in_long_quiet():
 
 @pytest.mark.parametrize("n_recordings", [1, 4])
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.usefixtures("few_windows")
 def test_no_row_is_on_both_sides_of_a_fold(n_recordings, monkeypatch):
     """One channel numbers the rows, so each window shows where it came from."""
     recordings = []
@@ -104,6 +105,13 @@ def test_no_row_is_on_both_sides_of_a_fold(n_recordings, monkeypatch):
     assert len(n_tests) >= 3
 
 
+def test_neighbouring_recordings_share_a_fold_unless_that_hides_a_class():
+    assert deal_in_order(np.full((6, 2), 100), 3).tolist() == [0, 0, 1, 1, 2, 2]
+    by_class = 100 * np.eye(3, dtype=int).repeat(3, axis=0)
+    assert all(len(set(own)) == 3 for own in deal_in_order(by_class, 3).reshape(3, 3))
+
+
+@pytest.mark.usefixtures("few_windows")
 def test_one_recording_for_each_class_works_with_a_notice():
     rng = np.random.default_rng(0)
     labels = [np.full(900, label) for label in CLASSES]
@@ -114,6 +122,7 @@ def test_one_recording_for_each_class_works_with_a_notice():
     assert fitted.score(session(9)) > 0.85
 
 
+@pytest.mark.usefixtures("few_windows")
 def test_training_recordings_may_differ_in_rate_channel_order_and_gaps():
     holed, swapped = session(0), session(1)
     holed.X[:, 50:200] = np.nan
@@ -129,6 +138,7 @@ def test_training_recordings_may_differ_in_rate_channel_order_and_gaps():
     assert (fitted.span, fitted.step) == (32, 5) and fitted.score(session(9)) > 0.93
 
 
+@pytest.mark.usefixtures("few_windows")
 def test_a_copy_of_the_label_and_a_doubtful_unit_get_notices():
     own = session(0, 3)
     X = np.vstack([own.X, np.searchsorted(CLASSES, own.labels), own.X[0] * 0])
@@ -139,6 +149,29 @@ def test_a_copy_of_the_label_and_a_doubtful_unit_get_notices():
     assert "is 5 rows if the times" in notices
 
 
+@pytest.mark.parametrize("kind", ["gap", "late", "renumbered", "a class each", "serial", "lamp"])
+def test_an_untidy_copy_of_the_label_gets_a_notice_too(kind, recwarn):
+    """A serial number tells only the recording, and a lamp's light is steady only when off."""
+    rng, labels = np.random.default_rng(0), [np.repeat([0, 1, 0, 1], 50)] * 4
+    if kind in ("a class each", "serial"):
+        labels = [np.full(200, i % 2) for i in range(4)]
+    recordings = []
+    for i, y in enumerate(labels):
+        column = {
+            "gap": np.where(np.arange(200) == 7, np.nan, y),
+            "late": np.roll(y, 1),
+            "renumbered": (y + i) % 2,
+            "a class each": y,
+            "serial": np.full(200, i),
+            "lamp": y * rng.integers(400, 403, 200),
+        }[kind]
+        recordings.append(muse.Recording(np.vstack([rng.normal(size=200), column]), y))
+    gather(recordings, None, "interpolate", np.arange(4), np.ones(4))
+    told = [str(w.message)[:9] for w in recwarn if "one value for each class" in str(w.message)]
+    assert told == ([] if kind in ("serial", "lamp") else ["channel 1"])
+
+
+@pytest.mark.usefixtures("few_windows")
 def test_classes_that_differ_only_in_size_are_not_hidden_by_varied_gains():
     def hum(seed):
         rng, labels = np.random.default_rng(seed), np.repeat(["low", "high"] * 4, 200)
@@ -148,6 +181,7 @@ def test_classes_that_differ_only_in_size_are_not_hidden_by_varied_gains():
     assert muse.fit_scanner([hum(0), hum(1), hum(2)], span=32, **SMALL).score(hum(3)) > 0.93
 
 
+@pytest.mark.usefixtures("few_windows")
 def test_integer_labels_stay_integers():
     own = session(0)
     numbers = np.searchsorted(CLASSES, own.labels).astype(float)

@@ -24,6 +24,10 @@ from muse._scan.windows import check_values, is_empty
 #: With fewer groups than this, recordings are cut into about `_PARTS` groups in all.
 _FEW_GROUPS, _PARTS = 3, 12
 _SHORTEST_PART = 32
+#: A fold of consecutive groups may have this share of a class's rows.
+_MOST_HELD = 0.6
+#: A copy of the label has its usual value in this share of each class's rows.
+_STEADY = 0.9
 
 
 @dataclass(frozen=True)
@@ -175,20 +179,39 @@ def _check_classes(classes: np.ndarray, background: Any) -> None:
         )
 
 
+def _is_copy(stretches: list[Stretch], channel: int, n_classes: int) -> bool:
+    """Whether a channel has one value for each class, but for gaps and a few rows.
+
+    Each stretch may number the classes in its own way.
+    """
+    usual = np.full((len(stretches), n_classes), np.nan)
+    n_usual, n_rows = np.zeros(n_classes), np.zeros(n_classes)
+    for i, stretch in enumerate(stretches):
+        rows = np.flatnonzero((stretch.codes >= 0) & ~np.isnan(stretch.X[channel]))
+        rows = rows[:: len(rows) // 10_000 + 1]
+        codes, values = stretch.codes[rows], stretch.X[channel, rows]
+        for k in np.unique(codes):
+            own = values[codes == k]
+            usual[i, k] = np.median(own)
+            n_usual[k] += np.count_nonzero(own == usual[i, k])
+            n_rows[k] += len(own)
+    if (n_usual < _STEADY * n_rows).any():
+        return False
+
+    def differs(table: np.ndarray, axis: int | None) -> bool:
+        return bool(np.any(np.fmin.reduce(table, axis) < np.fmax.reduce(table, axis)))
+
+    return differs(usual, 1) or (differs(usual, None) and not differs(usual, 0))
+
+
 def _warn_of_copies(stretches: list[Stretch], n_classes: int, names: list[str] | None) -> None:
     """Tables often hold the label twice, as text and as a number."""
-    values = np.full((len(stretches[0].X), n_classes), np.nan)
-    suspects = np.arange(len(values))
-    for stretch in stretches:
-        labelled = np.flatnonzero(stretch.codes >= 0)
-        labelled = labelled[:: len(labelled) // 10_000 + 1]
-        codes, X = stretch.codes[labelled], stretch.X[np.ix_(suspects, labelled)]
-        known = values[suspects]
-        known[:, codes] = np.where(np.isnan(known[:, codes]), X, known[:, codes])
-        values[suspects] = known
-        suspects = suspects[(known[:, codes] == X).all(axis=1)]
-    for c in suspects:
-        if np.nanmin(values[c]) < np.nanmax(values[c]):
+    longest = max(stretches, key=len)
+    first = longest.X[:, np.flatnonzero(longest.codes >= 0)[:1000]]
+    # Most measurements change at most rows, which settles it for them.
+    changes = (first[:, 1:] < first[:, :-1]) | (first[:, 1:] > first[:, :-1])
+    for c in np.flatnonzero(changes.sum(axis=1) <= first.shape[1] / 2):
+        if _is_copy(stretches, int(c), n_classes):
             warn(
                 f"channel {repr(names[c]) if names else c} has one value for each class, so it may "
                 "be the label under another name; if so, leave it out with channels=[...]"
@@ -239,6 +262,19 @@ def divide(corpus: Corpus, span: int) -> Corpus:
             stretches.append(replace(stretch.rows(start, stop), group=group))
             group += 1
     return replace(corpus, stretches=[s for s in stretches if (s.codes >= 0).any()])
+
+
+def deal_in_order(counts: np.ndarray, n_folds: int) -> np.ndarray:
+    """Like `deal`, but with consecutive groups together where that leaves every class to learn.
+
+    Neighbours in a list often share a subject or a day, whether or not `groups` says so.
+    """
+    shares = counts / np.maximum(counts.sum(axis=0), 1)
+    sizes = shares.mean(axis=1)
+    middles = (np.cumsum(sizes) - sizes / 2) / sizes.sum()
+    folds = np.minimum((middles * n_folds).astype(int), n_folds - 1)
+    held = np.eye(n_folds)[folds].T @ shares
+    return folds if held.any(axis=1).all() and held.max() <= _MOST_HELD else deal(counts, n_folds)
 
 
 def deal(counts: np.ndarray, n_folds: int) -> np.ndarray:

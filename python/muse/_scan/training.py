@@ -13,7 +13,7 @@ from muse._run.progress import Progress
 from muse._scan.detector import Settings
 from muse._scan.sampling import excerpts, training_windows, with_decoys, with_varied_gains
 from muse._scan.smoothing import sharpen
-from muse._scan.stretches import Corpus, Stretch, class_rows, deal, divide, list_runs
+from muse._scan.stretches import Corpus, Stretch, class_rows, deal_in_order, divide, list_runs
 from muse._scan.tuning import Tuner
 from muse._scan.windows import Grid
 
@@ -187,7 +187,7 @@ def train(corpus: Corpus, request: Request[M], progress: Progress) -> tuple[M, S
     span = tried = request.span or max(guess, request.least_span)
     C = _STRENGTHS[0] if request.chooses_strength else None
     corpus = divide(corpus, span)
-    folds = deal(class_rows(corpus.stretches, n_classes), _FOLDS)
+    folds = deal_in_order(class_rows(corpus.stretches, n_classes), _FOLDS)
     held_out = excerpts(corpus.stretches, n_classes, _EXCERPT_SPANS * span, _EXCERPTS)
     trainer = _Trainer(corpus, request, shortest, folds, held_out, progress)
 
