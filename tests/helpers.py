@@ -4,12 +4,12 @@ import subprocess
 import sys
 import textwrap
 from collections import Counter
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
 from muse import _core, reference
-from muse._model.blocks import split_keys
+from muse._model.blocks import Kind, split_keys
 
 
 def waves(n=24, channels=3, steps=40, n_classes=3, seed=0):
@@ -19,6 +19,24 @@ def waves(n=24, channels=3, steps=40, n_classes=3, seed=0):
     X = rng.normal(0, 0.4, (n, channels, steps))
     X[:, 0] += np.sin((0.25 + 0.45 * y[:, None]) * np.arange(steps) + rng.uniform(0, 6, (n, 1)))
     return X, y
+
+
+def hidden(n=90, seed=0, steps=100):
+    """Calls for mixes and spectra. In 4 channels, class 1 has a wave that only the difference of
+    channels 0 and 1 shows, and class 2 has a tone in channel 2 that adds no power."""
+    rng = np.random.default_rng(seed)
+    X, y, t = rng.normal(size=(n, 4, steps)), np.arange(n) % 3, np.arange(steps)
+    X[:, :2] += 3 * rng.normal(size=(n, 1, steps)).cumsum(axis=2)
+    X[y == 1, 0] += 3 * np.sin(t / 8)
+    X[y == 2, 2] += np.sin(2 * np.pi * (t / 4 + rng.random(((y == 2).sum(), 1))))
+    X[:, 2] /= X[:, 2].std(axis=1, keepdims=True)
+    return X, y
+
+
+def kinds_in(model):
+    """The kinds of block that a fitted estimator has words from."""
+    encoder = model._fitted.model.encoder
+    return {Kind(kind) for kind in encoder.blocks.kinds[split_keys(encoder.keys)[0]]}
 
 
 def ragged(X, seed=0):
@@ -59,13 +77,21 @@ def reference_bag(encoder, b, case):
     return reference.bag(channels, replace(block, symbols=symbols), encoder.blocks.bigrams)
 
 
+_BAGS = {}
+
+
 def reference_bags(encoder, X):
-    """For each word space, each case's bag."""
-    spaces = map(encoder.blocks.of_space, range(int(encoder.blocks.table[-1, 3]) + 1))
-    return [
-        [sum((reference_bag(encoder, b, case) for b in space), Counter()) for case in X]
-        for space in spaces
-    ]
+    """For each word space, each case's bag. The reference is slow, so its answers are kept."""
+    blocks = encoder.blocks
+    spaces = map(blocks.of_space, range(int(blocks.table[-1, 3]) + 1))
+    inputs = [encoder.preset, encoder.scaling, *astuple(blocks), *X]
+    key = repr([np.asarray(value).tolist() for value in inputs])
+    if key not in _BAGS:
+        _BAGS[key] = [
+            [sum((reference_bag(encoder, b, case) for b in space), Counter()) for case in X]
+            for space in spaces
+        ]
+    return _BAGS[key]
 
 
 def spell(blocks, b, word):

@@ -14,9 +14,10 @@ import pandas as pd
 import pytest
 
 import muse
-from helpers import waves
+from helpers import kinds_in, waves
 from muse import reference
 from muse._cli import main
+from muse._model.blocks import Kind
 
 MODELS = Path(__file__).parent / "models"
 X, y = waves(18, 2, 24)
@@ -187,8 +188,15 @@ def test_commands(table, tmp_path, monkeypatch, capsys):
     assert "evidence" in run(f"explain m.muse t.csv --case 3 --class 1 -o why.png {reading}")
     assert "18 cases" in run(f"info t.xlsx --sheet runs {roles}")
     assert "2 channels" in run("info t.npz --split train --channels-last")
-    assert "MuseClassifier(" in run("info m.muse") and "accuracy" in run("demo")
+    assert "MuseClassifier(" in run("info m.muse")
     assert Path("r.html").stat().st_size and Path("why.png").stat().st_size
+
+
+def test_demo(capsys):
+    assert main(["demo"]) == 0
+    printed = capsys.readouterr().out
+    assert float(printed.split("held-out accuracy")[1].split("%")[0]) > 90
+    assert int(printed.split("\nevents")[1].split()[0]) >= 18
 
 
 def test_format_1_files_give_what_they_gave(preset, level, pickled):
@@ -203,6 +211,32 @@ def test_format_1_files_give_what_they_gave(preset, level, pickled):
     np.testing.assert_allclose(model.channel_importances_, expected["importances"], atol=1e-7)
     np.testing.assert_allclose(word.shape, expected["shape"], atol=1e-9)
     assert (why.baseline, word.name) == (pytest.approx(expected["baseline"]), expected["name"])
+
+
+def test_a_format_2_classifier_gives_what_it_gave(level):
+    expected = json.loads((MODELS / "v2.json").read_text())["classifier"]
+    model = muse.load(MODELS / "v2-auto.muse")
+    cases = [np.array(case, float) for case in expected["X"]]
+    assert kinds_in(model) == set(Kind)
+    assert model.classes_.tolist() == ["hum", "idle", "sway"]
+    assert (model.channel_names_, model.time_step_) == (["left", "right", "shaft", "spare"], 0.01)
+    np.testing.assert_allclose(model.decision_function(cases), expected["scores"], atol=1e-9)
+    np.testing.assert_allclose(model.predict_proba(cases), expected["shares"], atol=1e-9)
+    np.testing.assert_allclose(model.channel_importances_, expected["importances"], atol=1e-7)
+    why = model.explain(cases[0], "hum")
+    np.testing.assert_allclose(why.contributions, expected["contributions"], atol=1e-7)
+    assert why.baseline == pytest.approx(expected["baseline"])
+    assert str(why.pitches[0]) == "shaft is strong at 25 Hz"
+
+
+def test_a_format_2_scanner_gives_what_it_gave(level):
+    expected = json.loads((MODELS / "v2.json").read_text())["scanner"]
+    opened = muse.load(MODELS / "v2-scanner.muse")
+    for scanner in (opened, pickle.loads((MODELS / "v2-scanner.pickle").read_bytes())):
+        assert (scanner.span, scanner.step, scanner.background) == (32, 8, "calm")
+        found = scanner.scan(np.array(expected["X"]))
+        assert [[e.label, e.start, e.stop] for e in found.events] == expected["events"]
+        np.testing.assert_allclose(found.probabilities[::8], expected["shares"], atol=1e-9)
 
 
 def test_first_pickles_give_what_they_gave(preset, pickled):

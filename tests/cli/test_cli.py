@@ -131,10 +131,9 @@ def test_explain(run, tmp_path):
     assert "=1+1" in run("explain m.muse test.csv --case @5 --class =1+1")
 
 
-def test_info_and_demo(run):
+def test_info(run):
     assert "in 64 blocks" in run("info m.muse")
     assert "24 cases, 2 channels, 30 steps" in run("info test.csv")
-    assert float(run("demo").split("held-out accuracy")[1].split("%")[0]) > 90
 
 
 @pytest.mark.parametrize(

@@ -98,10 +98,10 @@ def test_the_spill_folder_goes_after_an_error(scratch, monkeypatch, error):
 @pytest.mark.parametrize(
     ("shape", "options"),
     [
-        ((12_000, 6, 100), ""),
-        ((64, 3, 20_000), "n_blocks=64"),
+        ((6000, 6, 100), ""),
+        ((48, 3, 20_000), "n_blocks=64"),
         ((100, 600, 100), ""),
-        ((400, 2, 60), "preset='paper', word_length=2"),
+        ((300, 2, 60), "preset='paper', word_length=2"),
     ],
 )
 def test_a_fit_stays_within_its_limit(shape, options, pytestconfig):

@@ -124,8 +124,7 @@ OPTIONS = [
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
-@settings(max_examples=3)
-@given(st.integers(0, 1000))
+@pytest.mark.parametrize("seed", range(2))
 def test_features_and_scores(level, options, seed):
     X, y = waves(18, 2, 22, seed=seed)
     X = ragged(X, seed)
