@@ -16,8 +16,9 @@ from threadpoolctl import threadpool_limits
 import muse
 from benches import IMAGES
 from benches.cache import cached
+from benches.classifiers import classifier
 from benches.measure import figure, race, table, timed
-from benches.sets import Folder, classifier
+from benches.sets import Folder
 from muse._cli.gestures import session
 from muse._scan.sampling import training_windows
 from muse._scan.stretches import gather
@@ -110,6 +111,7 @@ def _measure(path: Path, name: str) -> tuple[muse.Scanner, dict[str, float]]:
         **peers,
         "Accuracy": 100 * figures["accuracy"],
         "Mean confidence": 100 * figures["confidence"],
+        "Confidence less accuracy": 100 * (figures["confidence"] - figures["accuracy"]),
         "Span": scanner.span,
         "Step": scanner.step,
         "True events": figures["events"]["found"] + figures["events"]["missed"],
@@ -150,17 +152,17 @@ def section(folder: Folder) -> str:
     with threadpool_limits(1):
         measured = {name: _measure(path, name) for name in _SETS}
 
-    def row(key: str, mean: Any = fmean) -> list[str]:
+    def row(key: str, mean: Any = fmean, show: Any = "{:.1f}".format) -> list[str]:
         values = [own[key] for _, own in measured.values()]
         if isinstance(values[0], int):
             return [key, *map(str, values), ""]
-        return [key, *map(figure, [*values, mean(values)])]
+        return [key, *map(show, [*values, mean(values)])]
 
     keys = list(measured["HAPT"][1])
     scores = table(["Macro F1 (%)", *_SETS, "Mean"], map(row, keys[:3]))
     details = table(
         ["muse", *_SETS, "Mean"],
-        [*map(row, keys[3:-3]), *(row(key, geometric_mean) for key in keys[-3:])],
+        [*map(row, keys[3:-3]), *(row(key, geometric_mean, figure) for key in keys[-3:])],
     )
     day = partial(_command, measured["HAPT"][0], _split(path, "HAPT")[1][0])
     costs = [day(_DAY // 10), day(_DAY)] if sys.platform == "linux" else []
@@ -180,7 +182,8 @@ extremes, quartiles and mean absolute difference.
 
 Predicted events include those in unlabelled rows, which count as neither found nor false. The scan's
 time includes cutting windows and smoothing; MiniRocket's is only its prediction of the same windows.
-Means of times are geometric.
+Means of times are geometric. The scanner was developed on these four sets. Its scores are for seed 0,
+and Daphnet's, with three people to learn from, can move by 10 points or more with the seed.
 
 `muse scan` with the HAPT scanner, on one thread, on a CSV file of 6 channels at 50 Hz. A day has {_DAY:,} rows.
 
