@@ -18,7 +18,7 @@ from benches import IMAGES
 from benches.cache import cached
 from benches.classifiers import classifier
 from benches.measure import figure, race, table, timed
-from benches.sets import Folder
+from benches.sets import SEEDS, Folder
 from muse._cli.gestures import session
 from muse._scan.sampling import training_windows
 from muse._scan.stretches import gather
@@ -97,8 +97,13 @@ def _peer_f1(
 
 def _measure(path: Path, name: str) -> tuple[muse.Scanner, dict[str, float]]:
     train, test = _split(path, name)
-    scanner, fit = timed(lambda: muse.fit_scanner(train, n_jobs=1))
-    figures, grid = scanner.evaluate(test), _grid(scanner)
+    scanner, fit = timed(lambda: muse.fit_scanner(train, n_jobs=1, random_state=SEEDS[0]))
+    others = (muse.fit_scanner(train, n_jobs=1, random_state=seed) for seed in SEEDS[1:])
+    runs, grid = [own.evaluate(test) for own in (scanner, *others)], _grid(scanner)
+    f1, accuracy, confidence = (
+        [100 * run[key] for run in runs] for key in ("macro_f1", "accuracy", "confidence")
+    )
+    events = {kind: fmean(run["events"][kind] for run in runs) for kind in runs[0]["events"]}
     key = f"recordings/{name}, span {grid.span}, step {grid.step}"
     peers = {k: cached(f"{key}, {k}", partial(_peer_f1, k, train, test, grid)) for k in _PEERS}
     # MiniRocket's time to predict does not depend on how many windows it learned from.
@@ -107,15 +112,17 @@ def _measure(path: Path, name: str) -> tuple[muse.Scanner, dict[str, float]]:
         [partial(scanner.scan, excerpt), partial(rocket.predict, _windows(excerpt, grid))], 3
     )
     return scanner, {
-        "muse": 100 * figures["macro_f1"],
+        "muse": fmean(f1),
         **peers,
-        "Accuracy": 100 * figures["accuracy"],
-        "Mean confidence": 100 * figures["confidence"],
-        "Confidence less accuracy": 100 * (figures["confidence"] - figures["accuracy"]),
+        "Macro F1, worst seed": min(f1),
+        "Macro F1, best seed": max(f1),
+        "Accuracy": fmean(accuracy),
+        "Mean confidence": fmean(confidence),
+        "Confidence less accuracy": fmean(confidence) - fmean(accuracy),
         "Span": scanner.span,
         "Step": scanner.step,
-        "True events": figures["events"]["found"] + figures["events"]["missed"],
-        **{f"Events {kind}": count for kind, count in figures["events"].items()},
+        "True events": round(events["found"] + events["missed"]),
+        **{f"Events {kind}": round(count) for kind, count in events.items()},
         "Fit (s)": fit,
         "Scan (µs a row)": 1e6 * ours / excerpt.X.shape[1],
         "Times as fast as MiniRocket": theirs / ours,
@@ -182,8 +189,8 @@ extremes, quartiles and mean absolute difference.
 
 Predicted events include those in unlabelled rows, which count as neither found nor false. The scan's
 time includes cutting windows and smoothing; MiniRocket's is only its prediction of the same windows.
-Means of times are geometric. The scanner was developed on these four sets. Its scores are for seed 0,
-and Daphnet's, with three people to learn from, can move by 10 points or more with the seed.
+Means of times are geometric. The scanner was developed on these four sets. Its scores and events are
+means over seeds 0, 1 and 2; its span, step and times are those of seed 0.
 
 `muse scan` with the HAPT scanner, on one thread, on a CSV file of 6 channels at 50 Hz. A day has {_DAY:,} rows.
 
