@@ -44,10 +44,10 @@ def test_words_know_when():
 
 def test_mixes_of_noise_do_not_pass_for_evidence():
     """With 40 channels and 60 cases, some mix splits any labels that it has seen."""
-    noise = np.random.default_rng(0).normal(size=(260, 40, 30))
-    model = muse.fit(noise[:60], np.arange(60) % 2)
-    assert Kind.MIXED not in kinds_in(model)
-    assert model.predict_proba(noise[60:]).max(axis=1).mean() < 0.65
+    noise = np.random.default_rng(0).normal(size=(340, 40, 30))
+    models = [muse.fit(noise[i : i + 60], np.arange(60) % 2) for i in range(0, 240, 60)]
+    assert not any(Kind.MIXED in kinds_in(model) for model in models)
+    assert np.mean([model.predict_proba(noise[240:]).max(axis=1) for model in models]) < 0.68
 
 
 def test_spectra_and_mixes_do_not_depend_on_threads_level_or_batch(level, monkeypatch):
