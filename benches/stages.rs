@@ -124,7 +124,7 @@ fn stages(criterion: &mut Criterion) {
             b.iter(|| {
                 for tile in &batch.tiles {
                     words.make(block, tile, level);
-                    black_box(histogram.count(&words, block.n_words, LANES, level));
+                    black_box(histogram.count(&words, block.n_words, level));
                 }
             })
         });

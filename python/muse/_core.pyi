@@ -24,14 +24,14 @@ __all__ = [
     "Run",
     "Vocabulary",
     "__version__",
+    "add_transposed",
     "channel_moments",
     "code_cells",
     "levels",
     "multiply",
-    "multiply_transposed",
     "packed_sums",
     "parse_numbers",
-    "scale_columns",
+    "scale_words",
     "scaling",
     "solve_dual",
     "split_moments",
@@ -101,21 +101,20 @@ def word_statistics(
     folds: np.ndarray,
     counts: np.ndarray,
     n_folds: int,
+    with_chi2: bool,
     run: Run,
 ) -> np.ndarray: ...
 def channel_moments(
     series: Series, scaling: np.ndarray, n_stretches: int, run: Run
 ) -> np.ndarray: ...
-def scale_columns(
-    features: np.ndarray, columns: np.ndarray, means: np.ndarray, scales: np.ndarray
+def scale_words(
+    features: np.ndarray, words: np.ndarray, means: np.ndarray, scales: np.ndarray, run: Run
 ) -> np.ndarray: ...
 def packed_sums(
     packed: Part, n_features: int, classes: np.ndarray, counts: np.ndarray, n_classes: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
 def multiply(packed: Part, weights: np.ndarray, run: Run) -> np.ndarray: ...
-def multiply_transposed(
-    packed: Part, factors: np.ndarray, n_features: int, run: Run
-) -> np.ndarray: ...
+def add_transposed(packed: Part, factors: np.ndarray, out: np.ndarray, run: Run) -> None: ...
 def solve_dual(
     gram: np.ndarray, costs: np.ndarray, tolerance: float, max_sweeps: int, run: Run
 ) -> np.ndarray: ...

@@ -10,7 +10,7 @@ use crate::model::vocabulary::Row;
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{Level, vectorised};
 
-/// Columns of a matrix that are multiplied at once. Callers pad to a multiple of this.
+/// Columns in one vector. A product takes one or two vectors' worth, and callers pad to that.
 pub const STEP: usize = 8;
 const HALF: u32 = 0xffff;
 
@@ -20,21 +20,30 @@ pub fn unit(root_shares: bool) -> f32 {
 }
 
 pub fn pack(row: &Row, unit: f32) -> Vec<u32> {
-    let (mut entries, mut previous) = (Vec::with_capacity(row.len()), 0);
+    let (mut entries, mut previous, per_unit) = (Vec::with_capacity(row.len()), 0, 1.0 / unit);
     for &(feature, value) in row {
-        let (mut step, mut units) = (feature - previous, (value / unit + 0.5) as u32);
-        while step > HALF {
-            entries.push(HALF << 16);
-            step -= HALF;
-        }
-        while units > HALF {
-            entries.push(step << 16 | HALF);
-            (step, units) = (0, units - HALF);
+        let (mut step, mut units) = (feature - previous, (value * per_unit + 0.5) as u32);
+        if step | units > HALF {
+            (step, units) = shorten(step, units, &mut entries);
         }
         entries.push(step << 16 | units);
         previous = feature;
     }
     entries
+}
+
+/// Adds entries until what is left of the step and the units fits in one.
+#[cold]
+fn shorten(mut step: u32, mut units: u32, entries: &mut Vec<u32>) -> (u32, u32) {
+    while step > HALF {
+        entries.push(HALF << 16);
+        step -= HALF;
+    }
+    while units > HALF {
+        entries.push(step << 16 | HALF);
+        (step, units) = (0, units - HALF);
+    }
+    (step, units)
 }
 
 /// Packed rows, end to end. Row `i` is `entries[bounds[i]..bounds[i + 1]]`.
@@ -71,46 +80,55 @@ impl<'a> Packed<'a> {
         self.bounds.windows(2).map(|pair| &self.entries[pair[0] as usize..pair[1] as usize])
     }
 
-    /// Rows times `weights`, `(features, STEP)`.
-    pub fn multiply(&self, weights: &[[f32; STEP]], level: Level) -> Result<Vec<[f32; STEP]>> {
+    /// Rows times `weights`, `(features, N * STEP)`.
+    pub fn multiply<const N: usize>(&self, weights: &[f32], level: Level) -> Result<Vec<f32>> {
+        let weights = weights.as_chunks::<STEP>().0.as_chunks::<N>().0;
         let product = |row: &[u32]| {
             vectorised!(level, simd => {
-                // Two sums, so that each addition need not wait for the one before.
-                let (mut feature, mut sums) = (0, [f32x8::splat(simd, 0.0); 2]);
+                // Two sets of sums, so that each addition need not wait for the one before.
+                let (mut feature, mut sums) = (0, [[f32x8::splat(simd, 0.0); N]; 2]);
                 let (pairs, rest) = row.as_chunks::<2>();
-                for pair in pairs {
-                    for (sum, entry) in sums.iter_mut().zip(pair) {
+                for pair in pairs.iter().chain(rest.first().map(|&last| [last, 0]).as_ref()) {
+                    for (sums, entry) in sums.iter_mut().zip(pair) {
                         let value = advance(simd, &mut feature, entry);
-                        *sum += f32x8::load_array_ref(simd, weights.get(feature)?) * value;
+                        for (sum, weights) in sums.iter_mut().zip(weights.get(feature)?) {
+                            *sum += f32x8::load_array_ref(simd, weights) * value;
+                        }
                     }
                 }
-                for entry in rest {
-                    let value = advance(simd, &mut feature, entry);
-                    sums[0] += f32x8::load_array_ref(simd, weights.get(feature)?) * value;
+                let mut out = [[0.0; STEP]; N];
+                for (i, out) in out.iter_mut().enumerate() {
+                    ((sums[0][i] + sums[1][i]) * self.unit).store_array(out);
                 }
-                Some(((sums[0] + sums[1]) * self.unit).to_array())
+                Some(out)
             })
         };
         let products: Vec<_> = self.rows().map_while(product).collect();
         ensure!(products.len() == self.n_rows(), "a row reaches past {} features", weights.len());
-        Ok(products)
+        Ok(products.into_flattened().into_flattened())
     }
 
-    /// Adds the transposed rows times `factors`, `(rows, STEP)`, to `out`, `(features, STEP)`.
-    pub fn multiply_transposed(
+    /// Adds the transposed rows times `factors`, `(rows, N * STEP)`, to `out`, `(features, N * STEP)`.
+    pub fn add_transposed<const N: usize>(
         &self,
-        factors: &[[f32; STEP]],
-        out: &mut [[f32; STEP]],
+        factors: &[f32],
+        out: &mut [f32],
         level: Level,
     ) -> Result<()> {
+        let factors = factors.as_chunks::<STEP>().0.as_chunks::<N>().0;
+        let out = out.as_chunks_mut::<STEP>().0.as_chunks_mut::<N>().0;
         ensure!(factors.len() == self.n_rows(), "expected factors for {} rows", self.n_rows());
-        for (row, factors) in self.rows().zip(factors) {
+        for (row, own) in self.rows().zip(factors) {
             let inside = vectorised!(level, simd => {
-                let (mut feature, factors) = (0, f32x8::load_array_ref(simd, factors) * self.unit);
+                let (mut feature, mut factors) = (0, [f32x8::splat(simd, self.unit); N]);
+                for (factor, own) in factors.iter_mut().zip(own) {
+                    *factor *= f32x8::load_array_ref(simd, own);
+                }
                 for entry in row {
                     let value = advance(simd, &mut feature, entry);
-                    let sums = out.get_mut(feature)?;
-                    (f32x8::load_array_ref(simd, sums) + factors * value).store_array(sums);
+                    for (sums, factor) in out.get_mut(feature)?.iter_mut().zip(factors) {
+                        (f32x8::load_array_ref(simd, sums) + factor * value).store_array(sums);
+                    }
                 }
                 Some(())
             });
@@ -132,15 +150,19 @@ impl<'a> Packed<'a> {
         for ((row, &count), &class) in
             self.rows().zip(counts).zip(classes).filter(|(_, class)| **class >= 0)
         {
-            let mut feature = 0;
-            for entries in row.chunk_by(|_, next| next >> 16 == 0) {
-                feature += (entries[0] >> 16) as usize;
-                let value =
-                    entries.iter().map(|entry| (entry & HALF) as f32).sum::<f32>() * self.unit;
+            let own = class as usize * width..(class as usize + 1) * width;
+            let (presence, totals) = (&mut sums.presence[own.clone()], &mut sums.totals[own]);
+            let (squares, mut feature, mut so_far) = (&mut sums.squares[..width], 0, 0.0);
+            for entry in row {
+                let (step, value) = (entry >> 16, (entry & HALF) as f32 * self.unit);
+                feature += step as usize;
                 ensure!(feature < width, "a row reaches past {width} features");
-                sums.presence[class as usize * width + feature] += count * f32::from(value > 0.0);
-                sums.totals[class as usize * width + feature] += count * value;
-                sums.squares[feature] += count * value * value;
+                // An entry with no step carries on the value of the one before.
+                let before = if step == 0 { so_far } else { 0.0 };
+                so_far = before + value;
+                presence[feature] += if before == 0.0 && value > 0.0 { count } else { 0.0 };
+                totals[feature] += count * value;
+                squares[feature] += count * value * (so_far + before);
             }
         }
         Ok(sums)
@@ -156,15 +178,16 @@ mod tests {
         let entries = pack(&vec![(0, 2.0), (140_000, 70_000.0), (140_001, 1.0)], 1.0);
         let bounds = [0, entries.len() as i64];
         let packed = Packed::new(&entries, &bounds, 1.0).unwrap();
-        let weights: Vec<_> = (0..140_002).map(|j| [(j % 7 + 1) as f32; STEP]).collect();
+        let weights: Vec<_> = (0..140_002).flat_map(|j| [(j % 7 + 1) as f32; STEP]).collect();
         for level in Level::available() {
-            assert_eq!(packed.multiply(&weights, level).unwrap(), [[70_004.0; STEP]]);
-            assert!(packed.multiply(&weights[..9], level).is_err());
-            let mut out = vec![[0.0; STEP]; 140_002];
-            packed.multiply_transposed(&[[2.0; STEP]], &mut out, level).unwrap();
-            assert_eq!([out[0][3], out[65_535][3], out[140_000][3]], [4.0, 0.0, 140_000.0]);
+            assert_eq!(packed.multiply::<1>(&weights, level).unwrap(), [70_004.0; STEP]);
+            assert!(packed.multiply::<2>(&weights, level).is_err());
+            let mut out = vec![[0.0; 2 * STEP]; 140_002];
+            packed.add_transposed::<2>(&[2.0; 2 * STEP], out.as_flattened_mut(), level).unwrap();
+            assert_eq!([out[0][3], out[65_535][3], out[140_000][11]], [4.0, 0.0, 140_000.0]);
         }
         let sums = packed.sums(140_002, &[0], &[1.0], 1).unwrap();
-        assert_eq!((sums.presence.iter().sum::<f32>(), sums.squares[140_000]), (3.0, 4.9e9));
+        assert_eq!(sums.presence.iter().sum::<f32>(), 3.0);
+        assert!((sums.squares[140_000] / 4.9e9 - 1.0).abs() < 1e-6);
     }
 }

@@ -91,7 +91,7 @@ impl Model {
                         if self.tabulates(block) && n_lanes == 1 {
                             self.add_lone_table(own, scratch, totals, workers.level);
                         } else if self.tabulates(block) {
-                            self.add_table(own, n_lanes, scratch, totals, workers.level);
+                            self.add_table(own, scratch, totals, workers.level);
                         }
                         if !self.tabulates(block) || self.vocabulary.blocks.bigrams {
                             self.add_windows(own, n_lanes, scratch, totals, workers.level);
@@ -143,20 +143,19 @@ impl Model {
     fn add_table(
         &self,
         (block, index, weights): (&Block, &Index, &[f32]),
-        n_lanes: usize,
         scratch: &mut Scratch,
         totals: &mut [Lanes<f64>],
         level: Level,
     ) {
         let root_shares = self.vocabulary.root_shares;
-        let table =
-            scratch.histogram.features(&scratch.words, block.n_words, n_lanes, root_shares, level);
         let words = &self.vocabulary.words[index.features.start..][..index.n_unigrams];
+        let chosen = words.iter().map(|&word| word as usize);
+        let table = scratch.histogram.features((block, &scratch.words), chosen, root_shares, level);
         vectorised!(level, simd => {
             for (first, totals) in (0..).step_by(4).zip(totals.chunks_mut(4)) {
                 let mut sums = [f32x16::splat(simd, 0.0); 4];
-                for (position, &word) in words.iter().enumerate() {
-                    let feature = table[word as usize].load(simd);
+                for (position, feature) in table.iter().enumerate() {
+                    let feature = feature.load(simd);
                     let row = &weights[position * self.n_outputs + first..][..4];
                     for (sum, &weight) in sums.iter_mut().zip(row) {
                         *sum += feature * weight;

@@ -169,14 +169,15 @@ impl Vocabulary {
     ) {
         let (block, features) = (&self.blocks.blocks[space], self.indices[space].features.clone());
         scratch.words.make(block, tile, level);
-        let shares =
-            scratch.histogram.features(&scratch.words, block.n_words, rows.len(), true, level);
+        let chosen = self.words[features.clone()].iter().map(|&word| word as usize);
+        let shares = scratch.histogram.features((block, &scratch.words), chosen, true, level);
         for (lane, row) in (0..LANES).zip(rows) {
             let mut len = row.len();
             row.resize(len + features.len(), (0, 0.0));
-            for (feature, &word) in features.clone().zip(&self.words[features.clone()]) {
-                let share = shares[word as usize].0[lane];
-                row[len] = (feature as u32, share);
+            let slots = &mut row[..];
+            for (feature, shares) in (features.start as u32..).zip(shares) {
+                let share = shares.0[lane];
+                slots[len] = (feature, share);
                 len += usize::from(share > 0.0);
             }
             row.truncate(len);

@@ -81,9 +81,26 @@ pub fn filled<'py, T: Element>(
     shape: [usize; 2],
     fill: impl FnOnce(&mut [T]) -> PyResult<()>,
 ) -> PyResult<Matrix<'py, T>> {
-    let zeros =
-        py.import("numpy")?.call_method1("zeros", ((shape[0], shape[1]), T::get_dtype(py)))?;
-    let matrix: Matrix<T> = zeros.cast_into()?;
+    allocated(py, "zeros", shape, fill)
+}
+
+/// Like [`filled`], for a `fill` that sets every item.
+pub fn written<'py, T: Element>(
+    py: Python<'py>,
+    shape: [usize; 2],
+    fill: impl FnOnce(&mut [T]) -> PyResult<()>,
+) -> PyResult<Matrix<'py, T>> {
+    allocated(py, "empty", shape, fill)
+}
+
+fn allocated<'py, T: Element>(
+    py: Python<'py>,
+    maker: &str,
+    shape: [usize; 2],
+    fill: impl FnOnce(&mut [T]) -> PyResult<()>,
+) -> PyResult<Matrix<'py, T>> {
+    let made = py.import("numpy")?.call_method1(maker, ((shape[0], shape[1]), T::get_dtype(py)))?;
+    let matrix: Matrix<T> = made.cast_into()?;
     fill(matrix.try_readwrite()?.as_slice_mut()?)?;
     Ok(matrix)
 }
@@ -227,7 +244,7 @@ pub fn join<'py, T: Sync, U: Element>(
     run: &Run,
 ) -> PyResult<Vector<'py, U>> {
     let total = rows.iter().map(Vec::len).sum();
-    let joined = filled(py, [1, total], |out| {
+    let joined = written(py, [1, total], |out| {
         // Starting a thread takes about as long as copying this many items.
         let per_task = rows.len().div_ceil((total >> 18).max(1)).max(1);
         let lengths = rows.chunks(per_task).map(|rows| rows.iter().map(Vec::len).sum());

@@ -2,16 +2,18 @@
 
 use std::sync::Arc;
 
-use numpy::{IntoPyArray, PyUntypedArrayMethods};
+use numpy::{IntoPyArray, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use super::convert::{
     Array, Matrix, PyBlocks, PyPacked, PySeries, PySums, Run, Vector, bounds, filled, join, matrix,
-    sums,
+    sums, written,
 };
+use crate::algebra::packed::{Packed, STEP};
 use crate::algebra::{columns, dual, gram, moments, packed, statistics};
 use crate::model::vocabulary::Row;
 use crate::model::{explain, scoring, vocabulary};
+use crate::run::error::{Result, ensure};
 use crate::run::lanes::Level;
 use crate::words::{binning, blocks, counting, signals, spelling};
 
@@ -56,8 +58,8 @@ impl Batch {
         run: &Run,
     ) -> PyResult<Matrix<'py, f32>> {
         let blocks = blocks.check()?;
-        let shape = [self.0.n_cases, blocks.blocks.iter().map(|block| block.n_words).sum()];
-        filled(py, shape, |out| {
+        let shape = [blocks.blocks.iter().map(|block| block.n_words).sum(), self.0.n_cases];
+        written(py, shape, |out| {
             run.detached(py, |workers| counting::dense_features(&blocks, &self.0, out, workers))
         })
     }
@@ -238,31 +240,32 @@ fn word_statistics<'py>(
     folds: Array<i64>,
     counts: Array<f32>,
     n_folds: u8,
+    with_chi2: bool,
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
-    let (width, features, n_folds) = (features.width(), features.items()?, n_folds.into());
+    let (features, n_folds) = (features.items()?, n_folds.into());
     let (classes, folds, counts) = (classes.items()?, folds.items()?, counts.items()?);
     let cases = statistics::Cases { classes, folds, counts, n_folds };
-    filled(py, [4 * (n_folds + 1), width], |out| {
+    written(py, [4 * (n_folds + 1), features.len() / classes.len().max(1)], |out| {
         run.detached(py, |workers| {
-            statistics::word_statistics(features, width, &cases, out, workers)
+            statistics::word_statistics(features, &cases, with_chi2, out, workers)
         })
     })
 }
 
 #[pyfunction]
-fn scale_columns<'py>(
+fn scale_words<'py>(
     py: Python<'py>,
     features: Array<f32>,
-    columns: Array<i64>,
+    words: Array<i64>,
     means: Array<f32>,
     scales: Array<f32>,
+    run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
-    let (width, features, columns) = (features.width(), features.items()?, columns.items()?);
+    let (features, words) = ((features.items()?, features.width()), words.items()?);
     let factors = (means.items()?, scales.items()?);
-    let shape = [features.len() / width.max(1), columns.len()];
-    filled(py, shape, |out| {
-        Ok(py.detach(|| statistics::scale_columns(features, width, columns, factors, out))?)
+    written(py, [words.len(), features.1], |out| {
+        Ok(py.detach(|| statistics::scale_words(features, words, factors, out, run.level))?)
     })
 }
 
@@ -286,23 +289,28 @@ fn multiply<'py>(
     weights: Array<f32>,
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
-    let (packed, weights) = (packed.check()?, weights.rows()?);
-    let products = py.detach(|| packed.multiply(weights, run.level))?;
-    matrix(py, products.into_flattened(), [packed.n_rows(), packed::STEP])
+    let (packed, width, weights) = (packed.check()?, weights.width(), weights.items()?);
+    let multiply = if is_wide(width)? { Packed::multiply::<2> } else { Packed::multiply::<1> };
+    matrix(py, py.detach(|| multiply(&packed, weights, run.level))?, [packed.n_rows(), width])
 }
 
 #[pyfunction]
-fn multiply_transposed<'py>(
-    py: Python<'py>,
+fn add_transposed(
+    py: Python,
     packed: PyPacked,
     factors: Array<f32>,
-    n_features: usize,
+    mut out: PyReadwriteArray2<f32>,
     run: &Run,
-) -> PyResult<Matrix<'py, f32>> {
-    let (packed, factors) = (packed.check()?, factors.rows()?);
-    filled(py, [n_features, packed::STEP], |out| {
-        Ok(py.detach(|| packed.multiply_transposed(factors, out.as_chunks_mut().0, run.level))?)
-    })
+) -> PyResult<()> {
+    let wide = is_wide(out.shape()[1])?;
+    let (packed, factors, out) = (packed.check()?, factors.items()?, out.as_slice_mut()?);
+    let add = if wide { Packed::add_transposed::<2> } else { Packed::add_transposed::<1> };
+    Ok(py.detach(|| add(&packed, factors, out, run.level))?)
+}
+
+fn is_wide(columns: usize) -> Result<bool> {
+    ensure!([STEP, 2 * STEP].contains(&columns), "expected {STEP} columns, or twice that");
+    Ok(columns > STEP)
 }
 
 #[pyfunction]
@@ -330,9 +338,9 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(channel_moments, module)?)?;
     module.add_function(wrap_pyfunction!(levels, module)?)?;
     module.add_function(wrap_pyfunction!(multiply, module)?)?;
-    module.add_function(wrap_pyfunction!(multiply_transposed, module)?)?;
+    module.add_function(wrap_pyfunction!(add_transposed, module)?)?;
     module.add_function(wrap_pyfunction!(packed_sums, module)?)?;
-    module.add_function(wrap_pyfunction!(scale_columns, module)?)?;
+    module.add_function(wrap_pyfunction!(scale_words, module)?)?;
     module.add_function(wrap_pyfunction!(scaling, module)?)?;
     module.add_function(wrap_pyfunction!(solve_dual, module)?)?;
     module.add("KEY_BITS", blocks::KEY_BITS)?;
@@ -341,6 +349,6 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("MAX_WINDOW_LENGTH", blocks::MAX_WINDOW_LENGTH)?;
     module.add("PLACE", blocks::PLACE)?;
     module.add("MAX_WORDS", blocks::MAX_WORDS)?;
-    module.add("STEP", packed::STEP)?;
+    module.add("STEP", STEP)?;
     Ok(())
 }

@@ -269,13 +269,6 @@ impl Batch {
             n_channels: reading.n_channels(),
         })
     }
-
-    /// Deals one item per case out to the tiles, in lane order.
-    pub fn deal<T>(&self, items: impl Iterator<Item = T>) -> Vec<Vec<T>> {
-        let mut items: Vec<Option<T>> = items.map(Some).collect();
-        let hand = |tile: &Tile| tile.cases.iter().filter_map(|&case| items[case].take()).collect();
-        self.tiles.iter().map(hand).collect()
-    }
 }
 
 #[cfg(test)]

@@ -5,7 +5,7 @@
 
 use std::sync::OnceLock;
 
-use crate::run::lanes::Lanes;
+use crate::run::lanes::{Lanes, reuse};
 use crate::words::signals::Tile;
 
 /// A case counts as flat when its deviation is below this share of its mean, or below `LEAST`.
@@ -91,19 +91,26 @@ impl Tile {
         let inside = |t: isize| t.clamp(0, x.len() as isize) as usize;
         let middle = &x[inside(start)..inside(start + len as isize)];
         let before = ((-start).max(0) as usize).min(len);
-        buffer.clear();
+        let (head, rest) = reuse(buffer, len).split_at_mut(before);
+        let (body, tail) = rest.split_at_mut(middle.len());
+        let mut ends = [x[0], x[x.len() - 1]];
         if view.scaled {
             let [mean, factor] = self.case_scale(signal);
-            let scale = |x: &Lanes| (*x - mean) * factor;
-            buffer.resize(before, scale(&x[0]));
-            buffer.extend(middle.iter().map(scale));
-            buffer.resize(len, scale(&x[x.len() - 1]));
+            for (slot, x) in body.iter_mut().zip(middle) {
+                *slot = (*x - mean) * factor;
+            }
+            for end in &mut ends {
+                *end = (*end - mean) * factor;
+            }
         } else {
-            buffer.resize(before, x[0]);
-            buffer.extend_from_slice(middle);
-            buffer.resize(len, x[x.len() - 1]);
+            body.copy_from_slice(middle);
         }
-        buffer
+        for (slots, end) in [head, tail].into_iter().zip(ends) {
+            for slot in slots {
+                *slot = end;
+            }
+        }
+        &buffer[..len]
     }
 
     /// The first case's runs, with `padding` copies of its end values on each side.

@@ -152,7 +152,7 @@ def test_every_kind_of_block_scores_as_the_reference_does(level):
     everything = replace(encoder, keys=all_keys(encoder.blocks))
     series = as_cases(cases, False, "error").read(slice(None))
     features = everything.batch(series, Job().run).dense_features(encoder.blocks, Job().run)
-    np.testing.assert_allclose(features, reference_matrix(everything, cases), atol=1e-6)
+    np.testing.assert_allclose(features.T, reference_matrix(everything, cases), atol=1e-6)
     model = classifier._fitted.model
     scores = reference_matrix(encoder, X[:3]) @ model.weights + model.intercept
     np.testing.assert_allclose(classifier.decision_function(X[:3]), scores[:, 1], atol=1e-4)

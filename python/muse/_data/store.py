@@ -118,7 +118,7 @@ class _LocalStore:
     def add(self, part: Part, remake: Callable[[], Part], n_features: int) -> None:
         self._room -= part.entries.nbytes
         # A task's result has a few numbers for each feature and class.
-        results = 16 * n_features * max(part.target.n_classes, _core.STEP)
+        results = 16 * n_features * (part.target.n_classes + _core.STEP)
         self._largest = max(self._largest, part.entries.nbytes + results)
         self._loaders.append((lambda: part) if self._room >= 0 else self._spill(part) or remake)
 

@@ -18,7 +18,7 @@ class Statistics:
     variances: np.ndarray
     #: The variance of the class means.
     between: np.ndarray
-    #: Chi-squared on presence, summed over classes.
+    #: Chi-squared on presence, summed over classes. Zero unless it was asked for.
     chi2: np.ndarray
     #: The share of the variance that lies between classes if the labels mean nothing.
     chance: float
@@ -31,11 +31,12 @@ class Statistics:
         run: _core.Run,
         folds: np.ndarray | None = None,
         n_folds: int = 0,
+        with_chi2: bool = False,
     ) -> list[Statistics]:
-        """Without each fold in turn, and then of all the cases, in one pass."""
-        folds = np.full(len(features), -1) if folds is None else folds
+        """From `(words, cases)` features: without each fold in turn, and then of all the cases."""
+        folds = np.full(features.shape[1], -1) if folds is None else folds
         counts = target.counts.astype(np.float32)
-        found = _core.word_statistics(features, target.classes, folds, counts, n_folds, run)
+        found = _core.word_statistics(features, target.classes, folds, counts, n_folds, with_chi2, run)
         trials = found.reshape(n_folds + 1, 4, -1)
         return [
             cls(means, variances, between, chi2, target.take(folds != fold).chance)

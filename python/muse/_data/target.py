@@ -43,7 +43,7 @@ class Target:
         """The share of a feature's variance that lies between classes if labels mean nothing."""
         counts = self.counts
         n = counts.sum() ** 2 / max(counts @ counts, 1e-30)
-        return (len(np.unique(self.classes[counts > 0])) - 1) / max(n - 1, 1)
+        return (np.count_nonzero(np.bincount(self.classes, counts)) - 1) / max(n - 1, 1)
 
     @property
     def sizes(self) -> np.ndarray:

@@ -11,9 +11,10 @@ from muse._data.target import Target
 from muse._learn.calibration import calibrate
 from muse._learn.candidates import FOLDS, Candidates, draw_candidates
 from muse._learn.chunk_solver import Problem
-from muse._learn.gram_solvers import MAX_CASES, Multinomial, Scaled
+from muse._learn.gram_solvers import MAX_CASES, Multinomial
 from muse._learn.recipe import most_words
 from muse._learn.regression import HISTORY, curvature, multinomial_loss
+from muse._learn.scaled import Scaled
 from muse._learn.selection import PRIOR, Merits
 from muse._learn.training import Training
 from muse._learn.validation import validate
@@ -22,6 +23,7 @@ from muse._model.model import Model
 
 _MAX_HELD_OUT = 5000
 _SAMPLE = 1024
+_TOLERANCE = 1e-2
 _PRECONDITIONER_RANK = 512
 #: The model keeps the blocks that carry this much of the variance, and their words that carry this
 #: much of the rest.
@@ -97,7 +99,7 @@ def _fit_few(training: Training) -> tuple[Model, float]:
     training.job.progress.stage("solving")
     statistics = candidates.statistics[FOLDS].head(encoder.n_features)
     scaled = _scaled(training, candidates, statistics, choices.shares)
-    x = _solution(scaled, Multinomial(scaled.gram(), candidates.target), choices.C, 1e-3)
+    x = _solution(scaled, Multinomial(scaled.gram(), candidates.target), choices.C, _TOLERANCE)
     return _finish(encoder, statistics, scaled, choices.calibration.apply(x)), choices.C
 
 
@@ -142,8 +144,8 @@ def _fit_many(training: Training, capacity: int) -> tuple[Model, float]:
     solver_bytes = 4 * len(scaled.kept) * target.n_classes * (2 * HISTORY + 16)
     job.require(4 * solver_bytes, training.describe(), "use a smaller n_blocks")
     gram = scaled.gram()
-    x = _solution(scaled, Multinomial(gram, candidates.target), C, 1e-2)
     precondition = _preconditioner(scaled, gram, candidates.target, target, C)
+    x = _solution(scaled, Multinomial(gram, candidates.target), C, _TOLERANCE)
 
     with training.source.store(encoder.keep(scaled.kept), target, held, job) as store:
         problem = Problem(
@@ -167,7 +169,7 @@ def fit_model(training: Training) -> tuple[Model, dict[str, object]]:
 def fit_encoder(training: Training) -> Encoder:
     candidates = draw_candidates(training, training.choose(training.cases, _capacity(training)))
     encoder = candidates.encoder
-    if len(candidates.features) == len(training.cases):
+    if len(candidates.folds) == len(training.cases):
         statistics = candidates.statistics[FOLDS].head(encoder.n_features)
     else:
         statistics = _statistics_of_all(training, encoder, np.zeros(training.n_cases, bool))

@@ -31,7 +31,7 @@ class Candidates:
     blocks: Blocks
     #: For each block, the trial that learned its mixes, or `_SHARED`.
     owners: np.ndarray
-    #: `(cases, all words of all blocks)`.
+    #: `(all words of all blocks, cases)`.
     features: np.ndarray
     target: Target
     folds: np.ndarray
@@ -83,13 +83,14 @@ def draw_candidates(training: Training, cases: np.ndarray) -> Candidates:
         features = batch.dense_features(blocks, job.run)
     else:
         del batch
-        features = np.empty((len(cases), blocks.word_bounds[-1]), np.float32)
+        features = np.empty((blocks.word_bounds[-1], len(cases)), np.float32)
         for chunk in chunks(training.lengths[cases], training.n_channels, job.limit / 4, 128):
             series = training.source.take(cases[chunk])
-            features[chunk] = reader.batch(series, job.run).dense_features(blocks, job.run)
+            features[:, chunk] = reader.batch(series, job.run).dense_features(blocks, job.run)
             job.progress.advance(chunk.stop - chunk.start)
     n_own = int(np.isin(owners, [_SHARED, FOLDS]).sum())
     own = blocks.head(n_own, len(blocks.mixes) // (FOLDS + 1))
     encoder = replace(reader, blocks=own, keys=all_keys(own))
-    statistics = Statistics.of(features, target, job.run, folds, FOLDS)
+    with_chi2 = training.settings.chi2_threshold > 0
+    statistics = Statistics.of(features, target, job.run, folds, FOLDS, with_chi2)
     return Candidates(encoder, blocks, owners, features, target, folds, statistics)

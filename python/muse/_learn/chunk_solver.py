@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,10 +17,21 @@ from muse._run.job import Job
 _USUAL_PASSES = 30
 
 
+def _aligned_zeros(*shape: int) -> np.ndarray:
+    """float32, from the start of a cache line, so that no row of a strip lies across two."""
+    size = math.prod(shape)
+    room = np.zeros(size + 16, np.float32)
+    return room[-room.ctypes.data // 4 % 16 :][:size].reshape(shape)
+
+
 def _strips(matrix: np.ndarray) -> np.ndarray:
-    """`(strips, rows, STEP)`: the columns in the groups that the core multiplies at once."""
-    padded = np.pad(matrix.astype(np.float32), [(0, 0), (0, -matrix.shape[1] % _core.STEP)])
-    return np.ascontiguousarray(padded.reshape(len(matrix), -1, _core.STEP).swapaxes(0, 1))
+    """`(strips, rows, width)`: the columns in the groups that the core multiplies at once."""
+    n_rows, n_columns = matrix.shape
+    width = _core.STEP if n_columns <= _core.STEP else 2 * _core.STEP
+    strips = _aligned_zeros(-(-n_columns // width), n_rows, width)
+    for strip, first in zip(strips, range(0, n_columns, width), strict=True):
+        strip[:, : n_columns - first] = matrix[:, first : first + width]
+    return strips
 
 
 def _scores(part: Part, strips: np.ndarray, intercept: np.ndarray) -> np.ndarray:
@@ -51,10 +63,10 @@ def _slope(
     scores, used = _scores(part, strips, intercept), ~part.held | with_held
     slopes = np.zeros_like(scores)
     value, slopes[used] = loss(scores[used], part.target.take(used))
-    products = [
-        _core.multiply_transposed(part, s, strips.shape[1], Job().run) for s in _strips(slopes)
-    ]
-    return _Slope(value, np.hstack(products)[:, : len(intercept)], slopes.sum(axis=0))
+    products = _aligned_zeros(*strips.shape)
+    for factors, out in zip(_strips(slopes), products, strict=True):
+        _core.add_transposed(part, factors, out, Job().run)
+    return _Slope(value, np.hstack(list(products))[:, : len(intercept)], slopes.sum(axis=0))
 
 
 @dataclass(frozen=True)

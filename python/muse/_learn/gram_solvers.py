@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -19,53 +19,14 @@ from muse._learn.regression import (
 from muse._run.job import Job
 
 MAX_CASES = 1500
-_SLAB = 1024
-#: Scaled features up to this size are kept, not made again.
-_KEPT_BYTES = 8e6
-
-
-class Scaled:
-    """The columns of `(features - means) * scales` whose scale is not zero, made slab by slab."""
-
-    def __init__(
-        self, features: np.ndarray, means: np.ndarray, scales: np.ndarray, job: Job
-    ) -> None:
-        self._features, self._job = features, job
-        self.kept = np.flatnonzero(scales)
-        self.means, self.scales = (x[self.kept].astype(np.float32) for x in (means, scales))
-        self._slabs: dict[tuple[int, int], np.ndarray] = {}
-
-    def _map(self, task: Callable[[np.ndarray], np.ndarray], part: slice) -> Iterator[np.ndarray]:
-        def on_slab(start: int) -> np.ndarray:
-            self._job.progress.advance(0)
-            stop = min(start + _SLAB, last)
-            parts = (x[start:stop] for x in (self.kept, self.means, self.scales))
-            slab = self._slabs.get((start, stop))
-            slab = _core.scale_columns(self._features, *parts) if slab is None else slab
-            if slab.itemsize * len(slab) * len(self.kept) <= _KEPT_BYTES:
-                self._slabs[start, stop] = slab
-            return task(slab)
-
-        n, (first, last, _) = len(self._features), part.indices(len(self.kept))
-        return self._job.map(on_slab, range(first, last, _SLAB), 4 * n * (_SLAB + n))
-
-    def gram(self, part: slice = slice(None)) -> np.ndarray:
-        """float32: the inner products of the cases, over some of the kept columns."""
-        gram = np.zeros((len(self._features),) * 2, np.float32)
-        for products in self._map(lambda slab: slab @ slab.T, part):
-            gram += products
-        return gram
-
-    def directions(self, mix: np.ndarray) -> np.ndarray:
-        """`(kept, n)`: the combinations of cases `mix`, `(cases, n)`, among the features."""
-        mix = mix.astype(np.float32)
-        return np.vstack([mix[:0], *self._map(lambda slab: slab.T @ mix, slice(None))])
+#: The ridge is at least this share of the trace, which a factorisation in float32 can bear.
+_LEAST_RIDGE = 1e-5
 
 
 def _inverse_factor(matrix: np.ndarray) -> np.ndarray:
     """The inverse of the Cholesky factor. NumPy has no triangular solver, so halves recurse."""
     half = len(matrix) // 2
-    if half < 20:
+    if half < 24:
         return np.linalg.inv(np.linalg.cholesky(matrix))
     inverse = np.zeros_like(matrix)
     first = inverse[:half, :half] = _inverse_factor(matrix[:half, :half])
@@ -83,50 +44,51 @@ class Multinomial:
     """
 
     def __init__(self, gram: np.ndarray, target: Target) -> None:
-        self._target = target
+        """The products with `gram` are in its own precision, and it is overwritten."""
+        self._target, self._kernel = target, gram
         self._centre = target.weights / target.weights.sum()
-        self._offsets = gram @ self._centre
-        self._kernel = gram - self._offsets
-        self._kernel -= (self._offsets - self._centre @ self._offsets)[:, None]
+        self._offsets = gram @ self._centre.astype(gram.dtype)
+        gram -= self._offsets
+        gram -= (self._offsets - float(self._centre @ self._offsets))[:, None]
         # If the loss were its quadratic approximation, this would be a ridge regression.
         self._bends = curvature(target.n_classes) * target.weights[:, None]
+        self._root = np.sqrt(self._bends)
         logits = np.log(smoothed(target.n_classes))[target.classes]
         self._mean_logits = self._centre @ logits
         self._logits = logits - self._mean_logits
+        self._factors: dict[float, np.ndarray] = {}
 
-    def _ridge_system(self, C: float) -> np.ndarray:
-        root = np.sqrt(self._bends)
-        system = self._kernel * root
-        system *= root.T
-        # The Gram matrix was summed in float32, and may be that far from positive definite.
-        system.flat[:: len(system) + 1] += max(1 / C, 1e-6 * system.trace(), 1e-12)
-        return system
+    def _ridge(self, C: float, x: np.ndarray) -> np.ndarray:
+        dtype = self._kernel.dtype
+        if C not in self._factors:
+            root = self._root.astype(dtype)
+            system = self._kernel * root
+            system *= root.T
+            system.flat[:: len(system) + 1] += max(1 / C, _LEAST_RIDGE * system.trace(), 1e-12)
+            self._factors[C] = _inverse_factor(system)
+        factor = self._factors[C]
+        return self._root * (factor.T @ (factor @ x.astype(dtype)))
 
     def _on_cases(self, a: np.ndarray, intercept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         coefficients = a - np.outer(self._centre, a.sum(axis=0))
         return coefficients, intercept - self._offsets @ coefficients
 
     def approximate(self, C: float) -> tuple[np.ndarray, np.ndarray]:
-        root = np.sqrt(self._bends)
-        a = root * np.linalg.solve(self._ridge_system(C), root * self._logits)
-        return self._on_cases(a, self._mean_logits)
+        return self._on_cases(self._ridge(C, self._root * self._logits), self._mean_logits)
 
     def solve(self, C: float, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         """Conjugate gradients, preconditioned by the ridge regression and started from it.
 
         It stops when a step promises less than `tolerance` of the value.
         """
-        root, factor = np.sqrt(self._bends), _inverse_factor(self._ridge_system(C))
-
-        def ridge(x: np.ndarray) -> np.ndarray:
-            return root * (factor.T @ (factor @ x))
+        root, kernel, ridge = self._root, self._kernel, partial(self._ridge, C)
 
         def evaluate(x: np.ndarray) -> tuple[float, np.ndarray]:
             loss, slopes = multinomial_loss(x[n:-1] + x[-1], self._target)
             return loss + float(np.vdot(x[:n], x[n:-1])) / (2 * C), slopes
 
         def point(a: np.ndarray, intercept: np.ndarray) -> np.ndarray:
-            return np.vstack([a, self._kernel @ a, intercept])
+            return np.vstack([a, kernel @ a.astype(kernel.dtype), intercept])
 
         n, per_root = len(root), 1 / np.where(root > 0, root, np.inf)
         x = point(ridge(root * self._logits), self._mean_logits)

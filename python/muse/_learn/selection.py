@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 
 from muse._data.sums import Statistics
@@ -44,22 +46,19 @@ class Merits:
     ) -> None:
         """`used` says which blocks may have any."""
         bounds, variances = blocks.word_bounds, statistics.variances
-        widths, is_spectrum = np.diff(bounds), blocks.kinds >= Kind.PITCH
-        spreads = np.sqrt(np.add.reduceat(variances, bounds[:-1]) + 1e-9)
-        of_block = np.maximum(statistics.relevance(bounds), 0) / np.where(is_spectrum, 1, spreads)
-        relevance = of_block.astype(np.float32).repeat(widths)
-        relevance *= statistics.between / np.maximum(variances, 1e-30) + _LEAST_SHARE
-        varies = (variances > 0) & used.repeat(widths)
+        starts, is_spectrum = bounds[:-1], blocks.kinds >= Kind.PITCH
+        spreads = np.sqrt(np.add.reduceat(variances, starts) + 1e-9)
+        relevance = np.maximum(statistics.relevance(bounds), 0) / np.where(is_spectrum, 1, spreads)
+        merit = statistics.between + _LEAST_SHARE * variances
         # The margin is for rounding: whole numbers often put the statistic right on the threshold.
-        keep = varies & (statistics.chi2 >= settings.chi2_threshold - 1e-3)
+        passes = statistics.chi2 >= settings.chi2_threshold - 1e-3
         # Too few cases, or too strict a threshold, leave nothing to choose by: then use more words.
-        for squared in (keep * relevance, keep, varies * relevance, varies):
-            carried = squared * variances
-            if carried.any():
+        for keep, (of_word, factors) in product((passes, 1), [(merit, relevance), (variances, 1)]):
+            self._carried, self._factors = keep * of_word, used * factors
+            self._of_block = self._factors * np.add.reduceat(self._carried, starts).astype(float)
+            if self._of_block.any():
                 break
-        self._blocks, self._widths, self._variances = blocks, widths, variances
-        self._of_block = np.add.reduceat(carried, bounds[:-1]).astype(np.float64)
-        self._carried = carried.astype(np.float32)
+        self._blocks, self._widths, self._variances = blocks, np.diff(bounds), variances
         self._of_kind = np.bincount(blocks.kinds, self._of_block, len(Kind))
 
     @property
@@ -77,7 +76,7 @@ class Merits:
         per_unit = shares / max(shares.sum(), 1e-30) / np.where(self.present, self._of_kind, 1)
         factors = per_unit[self._blocks.kinds]
         factors *= _strongest(factors * self._of_block, block_coverage)
-        carried = self._carried * factors.astype(np.float32).repeat(self._widths)
+        carried = self._carried * (factors * self._factors).astype(np.float32).repeat(self._widths)
         carried *= _strongest(carried, coverage)
         return np.sqrt(carried / np.maximum(self._variances, 1e-30))
 

@@ -13,16 +13,19 @@ import numpy as np
 from muse._data.target import Target
 from muse._learn.calibration import Calibration, calibrate, fit_sharpness
 from muse._learn.candidates import FOLDS, Candidates
-from muse._learn.gram_solvers import Multinomial, Scaled
+from muse._learn.gram_solvers import Multinomial
+from muse._learn.scaled import Scaled
 from muse._learn.selection import PRIOR, budget
 from muse._learn.training import Training
 from muse._model.blocks import Kind
+from muse._run.warning import warn
 
 _STRENGTHS = (1000.0, 100.0, 10.0, 1.0)
 #: Without groups, folds are tried until the standard error of the held-out accuracy is below this.
 _ACCURACY_ERROR = 0.03
 #: Folds make do with the words that carry this much of the variance.
 _COVERAGE = 0.65
+_TOLERANCE = 5e-2
 
 
 @dataclass(frozen=True)
@@ -47,11 +50,10 @@ class _Trial:
         to_means, of_truth = _class_weights(target, train), target.weights[self.held]
         #: The share of each kind's variance that lies between classes in the held-out cases too.
         self.skills, grams = np.zeros(len(Kind)), {}
-        for kind in np.unique(kinds):
-            first, last = np.flatnonzero(kinds == kind)[[0, -1]]
-            grams[kind] = gram = scaled.gram(slice(first, last + 1))
-            gram /= carried[first : last + 1].sum()
-            likeness = gram[self.held] @ to_means
+        starts = np.flatnonzero(np.diff(kinds, prepend=-1))
+        for kind, gram in zip(kinds[starts], scaled.grams([*starts, len(kinds)]), strict=True):
+            gram /= carried[kinds == kind].sum()
+            grams[kind], likeness = gram, gram[self.held] @ to_means
             likeness -= of_truth @ likeness / of_truth.sum()
             own = likeness[np.arange(len(likeness)), target.classes[self.held]]
             self.skills[kind] = of_truth @ own / of_truth.sum()
@@ -65,18 +67,19 @@ class _Trial:
             kind, gram = self._grams.popitem()
             gram *= float(shares[kind] / whole)
             total += gram
-        total = total[:, self._train]
+        total = total.take(self._train, axis=1)
         self._regression = Multinomial(total[self._train], self._target.take(self._train))
         self._products = total[self.held]
         self.first_scores = self.rough_scores(C)
 
     def rough_scores(self, C: float) -> np.ndarray:
-        coefficients, intercept = self._regression.approximate(C)
-        return self._products @ coefficients + intercept
+        return self._scores(*self._regression.approximate(C))
 
     def scores(self, C: float) -> np.ndarray:
-        coefficients, intercept = self._regression.solve(C, 1e-2)
-        return self._products @ coefficients + intercept
+        return self._scores(*self._regression.solve(C, _TOLERANCE))
+
+    def _scores(self, coefficients: np.ndarray, intercept: np.ndarray) -> np.ndarray:
+        return self._products @ coefficients.astype(np.float32) + intercept
 
 
 def _class_weights(target: Target, train: np.ndarray) -> np.ndarray:
@@ -130,6 +133,11 @@ def validate(training: Training, candidates: Candidates) -> Choices:
     target, given = candidates.target, training.settings.C
     trials = _trials(training, candidates)
     if not trials:
+        if target.groups is not None and target.n_classes > 1:
+            warn(
+                "no group can be held out, because there is only one or each holds the whole of "
+                "a class; C and the confidence are defaults, so give more groups or none"
+            )
         nothing = np.empty((0, target.n_classes)), target.take(slice(0))
         return Choices(PRIOR, given or _STRENGTHS[0], calibrate(*nothing))
     truth = target.take(np.concatenate([trial.held for trial in trials]))

@@ -1,0 +1,65 @@
+"""The chosen words' features, centred and scaled, and the products that solvers need of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from muse import _core
+from muse._run.job import Job
+
+_SLAB = 1024
+#: Threads pay for themselves from about this many values.
+_LEAST_SHARED = 1 << 18
+
+
+class Scaled:
+    """The rows of `(features - means) * scales` whose scale is not zero, made slab by slab."""
+
+    def __init__(
+        self, features: np.ndarray, means: np.ndarray, scales: np.ndarray, job: Job
+    ) -> None:
+        """`features` is `(words, cases)`."""
+        self._features, self._job = features, job
+        self.kept = np.flatnonzero(scales)
+        self.means, self.scales = (x[self.kept].astype(np.float32) for x in (means, scales))
+
+    def _map(
+        self, task: Callable[[np.ndarray], np.ndarray], slabs: Sequence[slice]
+    ) -> Iterator[np.ndarray]:
+        def on_slab(slab: slice) -> np.ndarray:
+            self._job.progress.advance(0)
+            parts = (x[slab] for x in (self.kept, self.means, self.scales))
+            return task(_core.scale_words(self._features, *parts, run))
+
+        n, run = self._features.shape[1], self._job.serial
+        if n * len(self.kept) < _LEAST_SHARED:
+            return map(on_slab, slabs)
+        return self._job.map(on_slab, slabs, 4 * n * (_SLAB + n))
+
+    def grams(self, bounds: Sequence[int]) -> list[np.ndarray]:
+        """float32: the inner products of the cases, over the kept words between each two bounds."""
+        parts = [_slabs(*pair) for pair in pairwise(bounds)]
+        products = self._map(lambda slab: slab.T @ slab, [slab for own in parts for slab in own])
+        owners, n = [i for i, own in enumerate(parts) for _ in own], self._features.shape[1]
+        grams = [np.zeros((n, n), np.float32) for _ in parts]
+        for owner, product in zip(owners, products, strict=True):
+            grams[owner] += product
+        return grams
+
+    def gram(self) -> np.ndarray:
+        return self.grams([0, len(self.kept)])[0]
+
+    def directions(self, mix: np.ndarray) -> np.ndarray:
+        """`(kept, n)`: the combinations of cases `mix`, `(cases, n)`, among the features."""
+        mix = mix.astype(np.float32)
+        return np.vstack([mix[:0], *self._map(lambda slab: slab @ mix, _slabs(0, len(self.kept)))])
+
+
+def _slabs(start: int, stop: int) -> list[slice]:
+    """Runs of even size."""
+    n = -(-(stop - start) // _SLAB)
+    ends = [start + (stop - start) * i // max(n, 1) for i in range(n + 1)]
+    return [slice(*pair) for pair in pairwise(ends)]
