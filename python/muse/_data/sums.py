@@ -36,7 +36,9 @@ class Statistics:
         """From `(words, cases)` features: without each fold in turn, and then of all the cases."""
         folds = np.full(features.shape[1], -1) if folds is None else folds
         counts = target.counts.astype(np.float32)
-        found = _core.word_statistics(features, target.classes, folds, counts, n_folds, with_chi2, run)
+        found = _core.word_statistics(
+            features, target.classes, folds, counts, n_folds, with_chi2, run
+        )
         trials = found.reshape(n_folds + 1, 4, -1)
         return [
             cls(means, variances, between, chi2, target.take(folds != fold).chance)
@@ -48,6 +50,12 @@ class Statistics:
         return Statistics(
             self.means[:n], self.variances[:n], self.between[:n], self.chi2[:n], self.chance
         )
+
+    def spread(self, features: np.ndarray, n: int) -> Statistics:
+        """As those of `features` among `n`. The others never occur."""
+        wide = np.zeros((4, n), np.float32)
+        wide[:, features] = self.means, self.variances, self.between, self.chi2
+        return Statistics(wide[0], wide[1], wide[2], wide[3], self.chance)
 
     def relevance(self, bounds: np.ndarray) -> np.ndarray:
         """Each block's between-class share of variance, less the share expected by chance."""

@@ -6,14 +6,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from muse._data.store import class_sums
 from muse._data.sums import Statistics
 from muse._data.target import Target
 from muse._learn.calibration import calibrate
-from muse._learn.candidates import FOLDS, Candidates, draw_candidates
+from muse._learn.candidates import Candidates, draw_candidates
 from muse._learn.chunk_solver import Problem
 from muse._learn.gram_solvers import MAX_CASES, Multinomial
 from muse._learn.recipe import most_words
-from muse._learn.regression import HISTORY, curvature, multinomial_loss
+from muse._learn.regression import HISTORY, blind_loss, curvature, multinomial_loss
 from muse._learn.scaled import Scaled
 from muse._learn.selection import PRIOR, Merits
 from muse._learn.training import Training
@@ -22,14 +23,14 @@ from muse._model.encoder import Encoder
 from muse._model.model import Model
 
 _MAX_HELD_OUT = 5000
-_SAMPLE = 1024
+#: Of many cases, this share is the sample, within these bounds.
+_SAMPLE_SHARE, _SAMPLE = 1 / 8, (512, 1024)
 _TOLERANCE = 1e-2
-_PRECONDITIONER_RANK = 512
+_LEAST_GAIN = 1e-3
+_PRECONDITIONER_RANK = 256
 #: The model keeps the blocks that carry this much of the variance, and their words that carry this
 #: much of the rest.
 _BLOCK_COVERAGE, _COVERAGE = 0.96, 0.82
-#: A block's having no window is evidence only if that was so in this share of the training cases.
-_OFTEN_EMPTY = 0.05
 
 
 def _capacity(training: Training) -> int:
@@ -46,61 +47,41 @@ def _capacity(training: Training) -> int:
     return next(n for n in sizes if n <= least or job.fits(need(n)))
 
 
-def _statistics_of_all(training: Training, encoder: Encoder, held: np.ndarray) -> Statistics:
-    sums = training.source.sums(encoder, training.target, held, training.job)
-    return sums.statistics(training.target.take(~held).chance)
+def _merits(encoder: Encoder, statistics: Statistics, threshold: float) -> Merits:
+    return Merits(encoder.blocks, statistics, threshold, np.ones(len(encoder.blocks.table), bool))
 
 
-def _scales(
-    training: Training, encoder: Encoder, statistics: Statistics, shares: np.ndarray
-) -> np.ndarray:
-    used = np.ones(len(encoder.blocks.table), bool)
-    merits = Merits(encoder.blocks, statistics, training.settings, used)
-    return merits.scales(shares, _COVERAGE, _BLOCK_COVERAGE)
-
-
-def _scaled(
-    training: Training, candidates: Candidates, statistics: Statistics, shares: np.ndarray
-) -> Scaled:
-    scales = _scales(training, candidates.encoder, statistics, shares)
-    return Scaled(candidates.features, statistics.means, scales, training.job)
-
-
-def _solution(scaled: Scaled, regression: Multinomial, C: float, tolerance: float) -> np.ndarray:
+def _solution(scaled: Scaled, gram: np.ndarray, target: Target, C: float) -> np.ndarray:
     """Weights on the scaled features, with the intercept as last row."""
-    coefficients, intercept = regression.solve(C, tolerance)
+    coefficients, intercept = Multinomial(gram, target).solve(C, _TOLERANCE)
     return np.vstack([scaled.directions(coefficients), intercept])
 
 
-def _stand_ins(encoder: Encoder, statistics: Statistics, scaled: Scaled) -> np.ndarray:
-    """Means say nothing, where zeros would be far from every case and pass for evidence."""
-    # The squares of a block's features sum to 1 in each case that has a window for it.
-    bounds, squares = encoder.blocks.word_bounds, statistics.variances + statistics.means**2
-    is_rarely_empty = np.add.reduceat(squares, bounds[:-1]) > 1 - _OFTEN_EMPTY
-    return scaled.means * is_rarely_empty.repeat(np.diff(bounds))[scaled.kept]
-
-
-def _finish(encoder: Encoder, statistics: Statistics, scaled: Scaled, x: np.ndarray) -> Model:
+def _finish(candidates: Candidates, statistics: Statistics, scaled: Scaled, x: np.ndarray) -> Model:
     x = x - x[:, ::-1] if x.shape[1] == 2 else x - x.mean(axis=1, keepdims=True)
-    weights = (x[:-1] * scaled.scales[:, None]).astype(np.float32)
+    used = np.flatnonzero(scaled.scales)
+    kept, means = scaled.kept[used], scaled.means[used]
+    weights = (x[:-1] * scaled.scales[:, None]).astype(np.float32)[used]
     return Model(
-        encoder.keep(scaled.kept),
+        candidates.encoder.keep(kept),
         weights,
-        x[-1] - scaled.means.astype(np.float64) @ weights,
-        scaled.means,
-        np.sqrt(statistics.variances[scaled.kept]).astype(np.float32),
-        _stand_ins(encoder, statistics, scaled),
+        x[-1] - means.astype(np.float64) @ weights,
+        means,
+        np.sqrt(statistics.variances[kept]).astype(np.float32),
+        # Means say nothing, where zeros would be far from every case and pass for evidence.
+        means * candidates.is_rarely_empty()[kept],
     )
 
 
 def _fit_few(training: Training) -> tuple[Model, float]:
     candidates = draw_candidates(training, training.cases)
-    choices, encoder = validate(training, candidates), candidates.encoder
+    choices, statistics = validate(training, candidates), candidates.own_statistics
     training.job.progress.stage("solving")
-    statistics = candidates.statistics[FOLDS].head(encoder.n_features)
-    scaled = _scaled(training, candidates, statistics, choices.shares)
-    x = _solution(scaled, Multinomial(scaled.gram(), candidates.target), choices.C, _TOLERANCE)
-    return _finish(encoder, statistics, scaled, choices.calibration.apply(x)), choices.C
+    merits = _merits(candidates.encoder, statistics, training.settings.chi2_threshold)
+    scales = merits.scales(choices.shares, _COVERAGE, _BLOCK_COVERAGE)
+    scaled = candidates.scaled(statistics, scales, training.job)
+    x = _solution(scaled, scaled.gram(), candidates.target, choices.C)
+    return _finish(candidates, statistics, scaled, choices.calibration.apply(x)), choices.C
 
 
 def _preconditioner(
@@ -126,6 +107,12 @@ def _preconditioner(
     return precondition
 
 
+def _enough(target: Target) -> Callable[[float], float]:
+    """What a pass must promise: a share of what has been gained over knowing nothing."""
+    blind = blind_loss(target)
+    return lambda value: max(_LEAST_GAIN * (blind - value), 1e-6 * value)
+
+
 def _held_out(training: Training) -> np.ndarray:
     """About a tenth of the cases, or the groups of one fold, to calibrate on."""
     target = training.target
@@ -134,28 +121,34 @@ def _held_out(training: Training) -> np.ndarray:
 
 
 def _fit_many(training: Training, capacity: int) -> tuple[Model, float]:
-    """A sample chooses C and a starting point. Passes over all the cases do the rest."""
+    """A sample chooses the words, C and a starting point. Passes over all cases do the rest."""
     job, target, held = training.job, training.target, _held_out(training)
+    size = min(int(np.clip(len(training.cases) * _SAMPLE_SHARE, *_SAMPLE)), capacity)
     among = training.cases[~held[training.cases]]
-    candidates = draw_candidates(training, training.choose(among, min(capacity, _SAMPLE)))
+    candidates = draw_candidates(training, training.choose(among, size))
     choices, encoder = validate(training, candidates), candidates.encoder
-    statistics, C = _statistics_of_all(training, encoder, held), choices.C
-    scaled = _scaled(training, candidates, statistics, choices.shares)
-    solver_bytes = 4 * len(scaled.kept) * target.n_classes * (2 * HISTORY + 16)
+    merits, C = _merits(encoder, candidates.own_statistics, 0), choices.C
+    kept = np.flatnonzero(merits.scales(choices.shares, _COVERAGE, _BLOCK_COVERAGE))
+    solver_bytes = 4 * len(kept) * target.n_classes * (2 * HISTORY + 16)
     job.require(4 * solver_bytes, training.describe(), "use a smaller n_blocks")
-    gram = scaled.gram()
-    precondition = _preconditioner(scaled, gram, candidates.target, target, C)
-    x = _solution(scaled, Multinomial(gram, candidates.target), C, _TOLERANCE)
 
-    with training.source.store(encoder.keep(scaled.kept), target, held, job) as store:
+    with training.source.store(encoder.keep(kept), target, held, job) as store:
+        statistics = store.total(class_sums, len(kept)).statistics(target.take(~held).chance)
+        statistics = statistics.spread(kept, encoder.n_features)
+        merits = _merits(encoder, statistics, training.settings.chi2_threshold)
+        scales = merits.scales(choices.shares, 1)
+        scaled = Scaled(candidates.features, kept, statistics.means, scales, job)
+        gram = scaled.gram()
+        precondition = _preconditioner(scaled, gram, candidates.target, target, C)
+        x = _solution(scaled, gram, candidates.target, C)
         problem = Problem(
             store, multinomial_loss, scaled.means, scaled.scales, C, precondition, job
         )
         if target.weights[held].any():
-            x = problem.solve(x, 3e-3, with_held=False)
+            x = problem.solve(x, _enough(target.take(~held)), with_held=False)
         calibration = calibrate(problem.held_scores(x), target.take(held))
-        x = problem.solve(x, 3e-4, with_held=True)
-    return _finish(encoder, statistics, scaled, calibration.apply(x)), C
+        x = problem.solve(x, _enough(target), with_held=True)
+    return _finish(candidates, statistics, scaled, calibration.apply(x)), C
 
 
 def fit_model(training: Training) -> tuple[Model, dict[str, object]]:
@@ -168,10 +161,11 @@ def fit_model(training: Training) -> tuple[Model, dict[str, object]]:
 
 def fit_encoder(training: Training) -> Encoder:
     candidates = draw_candidates(training, training.choose(training.cases, _capacity(training)))
-    encoder = candidates.encoder
-    if len(candidates.folds) == len(training.cases):
-        statistics = candidates.statistics[FOLDS].head(encoder.n_features)
-    else:
-        statistics = _statistics_of_all(training, encoder, np.zeros(training.n_cases, bool))
-    kept = _scales(training, encoder, statistics, PRIOR) > 0
+    encoder, statistics, target = candidates.encoder, candidates.own_statistics, training.target
+    if len(candidates.folds) < len(training.cases):
+        held = np.zeros(training.n_cases, bool)
+        sums = training.source.sums(encoder, target, held, training.job)
+        statistics = sums.statistics(target.chance)
+    merits = _merits(encoder, statistics, training.settings.chi2_threshold)
+    kept = merits.scales(PRIOR, _COVERAGE, _BLOCK_COVERAGE) > 0
     return encoder.keep(kept if kept.any() else statistics.means > 0)

@@ -11,14 +11,17 @@ from muse._data.sums import Statistics
 from muse._data.target import Target
 from muse._learn import probes, recipe
 from muse._learn.mixes import MAX_CHANNELS, learn_mixes
+from muse._learn.scaled import Scaled
 from muse._learn.selection import Merits
-from muse._learn.settings import Settings
 from muse._learn.training import Sample, Training
 from muse._model.blocks import Blocks, Kind, all_keys
 from muse._model.encoder import Encoder
+from muse._run.job import Job
 
 FOLDS = 3
 _SHARED = -1
+#: A block's having no window is evidence only if that was so in this share of the training cases.
+_OFTEN_EMPTY = 0.05
 
 
 @dataclass(frozen=True)
@@ -38,9 +41,25 @@ class Candidates:
     #: For each trial.
     statistics: list[Statistics]
 
-    def merits(self, trial: int, settings: Settings) -> Merits:
+    @property
+    def own_statistics(self) -> Statistics:
+        """Of the encoder's words, over all the cases."""
+        return self.statistics[FOLDS].head(self.encoder.n_features)
+
+    def is_rarely_empty(self) -> np.ndarray:
+        """For each of the encoder's words, whether its block has a window in nearly every case."""
+        # The squares of a block's features sum to 1 in each case that has a window for it.
+        bounds, own = self.encoder.blocks.word_bounds, self.own_statistics
+        filled = np.add.reduceat(own.variances + own.means**2, bounds[:-1])
+        return (filled > 1 - _OFTEN_EMPTY).repeat(np.diff(bounds))
+
+    def merits(self, trial: int, threshold: float) -> Merits:
         used = (self.owners == _SHARED) | (self.owners == trial)
-        return Merits(self.blocks, self.statistics[trial], settings, used)
+        return Merits(self.blocks, self.statistics[trial], threshold, used)
+
+    def scaled(self, statistics: Statistics, scales: np.ndarray, job: Job) -> Scaled:
+        """The words whose scale is not zero."""
+        return Scaled(self.features, np.flatnonzero(scales), statistics.means, scales, job)
 
 
 def _draft(training: Training, sample: Sample, folds: np.ndarray) -> tuple[Blocks, np.ndarray]:

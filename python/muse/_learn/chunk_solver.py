@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from muse import _core
 from muse._data.store import Part, Store
-from muse._learn.regression import Loss, minimize
+from muse._learn.regression import HISTORY, History, Loss, minimize
 from muse._run.job import Job
 
 #: Passes that the progress bar expects. The solver takes as many as it needs.
-_USUAL_PASSES = 30
+_USUAL_PASSES = 15
 
 
 def _aligned_zeros(*shape: int) -> np.ndarray:
@@ -80,6 +81,8 @@ class Problem:
     C: float
     precondition: Callable[[np.ndarray], np.ndarray]
     job: Job
+    #: What one solution learned of the curvature serves the next.
+    history: History = field(default_factory=lambda: deque(maxlen=HISTORY))
 
     def _raw(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weights = x[:-1] * self.scales[:, None]
@@ -88,7 +91,9 @@ class Problem:
     def held_scores(self, x: np.ndarray) -> np.ndarray:
         return np.concatenate(self.store.total(_held_scores, *self._raw(x)))
 
-    def solve(self, start: np.ndarray, tolerance: float, with_held: bool) -> np.ndarray:
+    def solve(
+        self, start: np.ndarray, enough: Callable[[float], float], with_held: bool
+    ) -> np.ndarray:
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
             slope = self.store.total(_slope, *self._raw(x), self.loss, with_held)
             self.job.progress.advance()
@@ -100,4 +105,6 @@ class Problem:
             return slope.loss + float(penalty), gradient.astype(np.float32)
 
         self.job.progress.stage("solving", _USUAL_PASSES)
-        return minimize(objective, start.astype(np.float32), self.precondition, tolerance)
+        return minimize(
+            objective, start.astype(np.float32), self.precondition, enough, self.history
+        )

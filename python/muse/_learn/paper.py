@@ -207,7 +207,7 @@ def _solve_many(
     with training.source.store(encoder, target, np.zeros(training.n_cases, bool), job) as store:
         scales = np.ones(len(means), np.float32)
         problem = Problem(store, one_vs_rest_loss, means, scales, C, lambda g: g / diagonal, job)
-        x = problem.solve(start, 1e-3, with_held=True)
+        x = problem.solve(start, lambda value: 1e-3 * value, with_held=True)
     return x[:-1], x[-1] - means @ x[:-1]
 
 

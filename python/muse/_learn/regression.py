@@ -20,6 +20,8 @@ MAX_STEPS = 1000
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 Loss = Callable[[np.ndarray, Target], tuple[float, np.ndarray]]
+#: The latest steps, each with the gradient's change and their product.
+History = deque[tuple[np.ndarray, np.ndarray, float]]
 
 
 def smoothed(n_classes: int, smoothing: float = SMOOTHING) -> np.ndarray:
@@ -41,6 +43,14 @@ def multinomial_loss(scores: np.ndarray, target: Target) -> tuple[float, np.ndar
     return float(weights @ losses), weights[:, None] * (np.exp(logs) - wanted)
 
 
+def blind_loss(target: Target) -> float:
+    """The multinomial loss of the best scores that are the same for every case."""
+    totals = np.bincount(target.classes, target.weights, target.n_classes)
+    logits = np.log(totals @ smoothed(target.n_classes))
+    classes = Target(np.arange(target.n_classes), totals)
+    return multinomial_loss(np.tile(logits, (target.n_classes, 1)), classes)[0]
+
+
 def signs(target: Target) -> np.ndarray:
     """`(cases, problems)`: +1 for the class, -1 for the rest. Two classes are one problem."""
     classes = [1] if target.n_classes == 2 else np.arange(target.n_classes)
@@ -57,17 +67,19 @@ def minimize(
     objective: Objective,
     x: np.ndarray,
     precondition: Callable[[np.ndarray], np.ndarray],
-    tolerance: float,
+    enough: Callable[[float], float],
+    history: History,
 ) -> np.ndarray:
-    """Preconditioned L-BFGS, until a step promises less than `tolerance` of the value.
+    """Preconditioned L-BFGS, until a step promises less than `enough(value)`.
 
     SciPy's takes no preconditioner, which here cuts the passes over the cases severalfold.
     """
     value, gradient = objective(x)
-    history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=HISTORY)
-    scale = 1.0
     for _ in range(MAX_STEPS):
-        direction, shares = -gradient, []
+        direction, shares, scale = -gradient, [], 1.0
+        if history:
+            _, change, product = history[-1]
+            scale = product / float(np.vdot(change, precondition(change)))
         for step, change, product in reversed(history):
             shares.append(float(np.vdot(step, direction)) / product)
             direction -= shares[-1] * change
@@ -76,7 +88,7 @@ def minimize(
             direction += (share - float(np.vdot(change, direction)) / product) * step
 
         slope, size = float(np.vdot(gradient, direction)), 1.0
-        if -slope <= tolerance * value + 1e-12:
+        if -slope <= max(enough(value), 1e-12):
             return x
         while True:
             new_value, new_gradient = objective(x + size * direction)
@@ -90,7 +102,6 @@ def minimize(
         product = float(np.vdot(step, change))
         if product > 0:
             history.append((step, change, product))
-            scale = product / float(np.vdot(change, precondition(change)))
         x, value, gradient = x + step, new_value, new_gradient
     warn("the regression did not converge; a smaller C would help")
     return x

@@ -16,14 +16,18 @@ _LEAST_SHARED = 1 << 18
 
 
 class Scaled:
-    """The rows of `(features - means) * scales` whose scale is not zero, made slab by slab."""
+    """The `kept` rows of `(features - means) * scales`, made slab by slab."""
 
     def __init__(
-        self, features: np.ndarray, means: np.ndarray, scales: np.ndarray, job: Job
+        self,
+        features: np.ndarray,
+        kept: np.ndarray,
+        means: np.ndarray,
+        scales: np.ndarray,
+        job: Job,
     ) -> None:
         """`features` is `(words, cases)`."""
-        self._features, self._job = features, job
-        self.kept = np.flatnonzero(scales)
+        self._features, self.kept, self._job = features, kept, job
         self.means, self.scales = (x[self.kept].astype(np.float32) for x in (means, scales))
 
     def _map(

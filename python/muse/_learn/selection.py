@@ -7,7 +7,6 @@ from itertools import product
 import numpy as np
 
 from muse._data.sums import Statistics
-from muse._learn.settings import Settings
 from muse._model.blocks import Blocks, Kind
 
 #: A word that says nothing alone may still help beside others, so it keeps a little weight.
@@ -42,16 +41,16 @@ class Merits:
     """
 
     def __init__(
-        self, blocks: Blocks, statistics: Statistics, settings: Settings, used: np.ndarray
+        self, blocks: Blocks, statistics: Statistics, threshold: float, used: np.ndarray
     ) -> None:
-        """`used` says which blocks may have any."""
+        """`threshold` is for chi-squared, and `used` says which blocks may have any."""
         bounds, variances = blocks.word_bounds, statistics.variances
         starts, is_spectrum = bounds[:-1], blocks.kinds >= Kind.PITCH
         spreads = np.sqrt(np.add.reduceat(variances, starts) + 1e-9)
         relevance = np.maximum(statistics.relevance(bounds), 0) / np.where(is_spectrum, 1, spreads)
         merit = statistics.between + _LEAST_SHARE * variances
         # The margin is for rounding: whole numbers often put the statistic right on the threshold.
-        passes = statistics.chi2 >= settings.chi2_threshold - 1e-3
+        passes = statistics.chi2 >= threshold - 1e-3
         # Too few cases, or too strict a threshold, leave nothing to choose by: then use more words.
         for keep, (of_word, factors) in product((passes, 1), [(merit, relevance), (variances, 1)]):
             self._carried, self._factors = keep * of_word, used * factors
@@ -83,6 +82,8 @@ class Merits:
 
 def _strongest(amounts: np.ndarray, coverage: float) -> np.ndarray:
     """Which of the amounts are among the largest that together make `coverage` of the sum."""
+    if coverage == 1:
+        return amounts > 0
     ranked = np.sort(amounts)
     totals = np.cumsum(ranked)
     return amounts >= ranked[np.searchsorted(totals, (1 - coverage) * totals[-1])]

@@ -14,7 +14,6 @@ from muse._data.target import Target
 from muse._learn.calibration import Calibration, calibrate, fit_sharpness
 from muse._learn.candidates import FOLDS, Candidates
 from muse._learn.gram_solvers import Multinomial
-from muse._learn.scaled import Scaled
 from muse._learn.selection import PRIOR, budget
 from muse._learn.training import Training
 from muse._model.blocks import Kind
@@ -42,9 +41,9 @@ class _Trial:
     def __init__(self, training: Training, candidates: Candidates, fold: int) -> None:
         target, blocks = candidates.target, candidates.blocks
         train, self.held = (np.flatnonzero((candidates.folds == fold) == x) for x in (False, True))
-        scales = candidates.merits(fold, training.settings).scales(PRIOR, _COVERAGE)
+        scales = candidates.merits(fold, training.settings.chi2_threshold).scales(PRIOR, _COVERAGE)
         statistics = candidates.statistics[fold]
-        scaled = Scaled(candidates.features, statistics.means, scales, training.job)
+        scaled = candidates.scaled(statistics, scales, training.job)
         carried = np.square(scaled.scales) * statistics.variances[scaled.kept]
         kinds = blocks.kinds[np.searchsorted(blocks.word_bounds, scaled.kept, side="right") - 1]
         to_means, of_truth = _class_weights(target, train), target.weights[self.held]
