@@ -30,7 +30,7 @@ _LEAST_GAIN = 1e-3
 _PRECONDITIONER_RANK = 256
 #: The model keeps the blocks that carry this much of the variance, and their words that carry this
 #: much of the rest.
-_BLOCK_COVERAGE, _COVERAGE = 0.96, 0.82
+_BLOCK_COVERAGE, _COVERAGE = 0.92, 0.82
 
 
 def _capacity(training: Training) -> int:
@@ -58,10 +58,12 @@ def _solution(scaled: Scaled, gram: np.ndarray, target: Target, C: float) -> np.
 
 
 def _finish(candidates: Candidates, statistics: Statistics, scaled: Scaled, x: np.ndarray) -> Model:
-    x = x - x[:, ::-1] if x.shape[1] == 2 else x - x.mean(axis=1, keepdims=True)
-    used = np.flatnonzero(scaled.scales)
+    """The model of a solution, whose scores are made to sum to zero."""
+    used, n_classes = np.flatnonzero(scaled.scales), x.shape[1]
     kept, means = scaled.kept[used], scaled.means[used]
-    weights = (x[:-1] * scaled.scales[:, None]).astype(np.float32)[used]
+    x = x - x[:, ::-1] if n_classes == 2 else x - x @ np.full((n_classes, 1), 1 / n_classes)
+    weights = x[:-1].astype(np.float32).take(used, axis=0)
+    weights *= scaled.scales[used, None]
     return Model(
         candidates.encoder.keep(kept),
         weights,

@@ -24,7 +24,7 @@ class Calibration:
 
     def apply(self, solution: np.ndarray) -> np.ndarray:
         """Calibrate weights whose last row is the intercept."""
-        calibrated = self.factor * solution.astype(np.float64, copy=False)
+        calibrated = np.multiply(solution, self.factor, dtype=np.float64)
         calibrated[-1] += self.offsets
         return calibrated
 

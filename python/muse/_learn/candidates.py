@@ -59,7 +59,7 @@ class Candidates:
 
     def scaled(self, statistics: Statistics, scales: np.ndarray, job: Job) -> Scaled:
         """The words whose scale is not zero."""
-        return Scaled(self.features, np.flatnonzero(scales), statistics.means, scales, job)
+        return Scaled(self.features, np.flatnonzero(scales > 0), statistics.means, scales, job)
 
 
 def _draft(training: Training, sample: Sample, folds: np.ndarray) -> tuple[Blocks, np.ndarray]:
@@ -93,21 +93,24 @@ def draw_candidates(training: Training, cases: np.ndarray) -> Candidates:
     folds = target.folds(FOLDS, training.rng)
     draft, owners = _draft(training, sample, folds[np.searchsorted(cases, sample.cases)])
     reader = Encoder("auto", sample.scaling, draft, np.zeros(0, np.uint64))
-    batch = reader.batch(sample.series, job.run) if len(draft.mixes) else sample.batch
-    is_whole = len(sample.cases) == len(cases)
+    batch, loaded, n_channels = sample.batch, sample.cases, training.n_channels + len(draft.mixes)
     del sample
+    if len(draft.mixes):
+        del batch
+        loaded = training.fitting(loaded, n_channels)
+        batch = reader.batch(training.source.take(loaded), job.run)
     blocks = recipe.learn_edges(training, batch, draft)
     job.progress.stage("counting words", len(cases))
-    if is_whole:
+    if len(loaded) == len(cases):
         features = batch.dense_features(blocks, job.run)
     else:
         del batch
         features = np.empty((blocks.word_bounds[-1], len(cases)), np.float32)
-        for chunk in chunks(training.lengths[cases], training.n_channels, job.limit / 4, 128):
+        for chunk in chunks(training.lengths[cases], n_channels, job.limit / 4, 128):
             series = training.source.take(cases[chunk])
             features[:, chunk] = reader.batch(series, job.run).dense_features(blocks, job.run)
             job.progress.advance(chunk.stop - chunk.start)
-    n_own = int(np.isin(owners, [_SHARED, FOLDS]).sum())
+    n_own = int(((owners == _SHARED) | (owners == FOLDS)).sum())
     own = blocks.head(n_own, len(blocks.mixes) // (FOLDS + 1))
     encoder = replace(reader, blocks=own, keys=all_keys(own))
     with_chi2 = training.settings.chi2_threshold > 0

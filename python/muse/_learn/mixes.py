@@ -101,10 +101,8 @@ def _agreement(
     truth, contrasts, found = cases.members[held], cases.contrasts(train), []
     truth = (truth - truth.mean(axis=0)) / (truth.std(axis=0) + 1e-9)
     for x in traits:
-        own, templates = x[:, held], contrasts @ x
-        own -= own.mean(axis=1, keepdims=True)
-        spread = ((templates @ (own.swapaxes(1, 2) @ own)) * templates).sum(axis=2) / len(truth)
-        found.append(((truth.T @ own) * templates).sum(axis=2) / np.sqrt(np.abs(spread) + 1e-30))
+        likeness = (contrasts.astype(x.dtype) @ x) @ x[:, held].swapaxes(1, 2)
+        found.append((likeness * truth.T).sum(axis=2) / (likeness.std(axis=2) + 1e-15))
     return np.vstack(found)
 
 
@@ -117,7 +115,7 @@ def _of_mixes(cases: _Cases, mixes: np.ndarray, train: np.ndarray, held: np.ndar
 def _best_channel(cases: _Cases, half: np.ndarray) -> float:
     """The best correlation of any channel, from one half of the cases to the other and back."""
     powers = np.log(np.maximum(np.diagonal(cases.covariances, 0, 1, 2), 1e-12)).T[..., None]
-    traits = [cases.stretches.swapaxes(0, 1), powers]
+    traits = [x.astype(np.float32, order="C") for x in (cases.stretches.swapaxes(0, 1), powers)]
     both = _agreement(cases, traits, half, ~half) + _agreement(cases, traits, ~half, half)
     return max(float(both.max()) / len(half), 0)
 

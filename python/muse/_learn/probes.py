@@ -17,7 +17,7 @@ from muse._model.blocks import Blocks, Kind
 _FEW_CHANNELS = 8
 _PROBES = 4
 _PROBE_SIZE = 2
-_PROBE_FRAME = 64
+_LONGEST_FRAME = 256
 _SHUFFLES = 2
 #: The share of the draws that all channels get evenly, whatever the probes say.
 _EVEN_SHARE = 0.1
@@ -82,6 +82,6 @@ def pitch_odds(training: Training, sample: Sample) -> np.ndarray:
     frames = recipe.frame_lengths(training)
     if not 0 < recipe.spectrum_channels(training) < len(sample.live):
         return np.ones(len(sample.live))
-    frame = frames[-1] if frames[-1] <= 4 * _PROBE_FRAME else frames[-2 if frames[1:] else -1]
+    frame = max((w for w in frames if w <= _LONGEST_FRAME), default=frames[0])
     n_words = frame // 2 * training.settings.alphabet_size
     return _odds(training, sample, partial(_pitch_probes, training, frame), n_words)

@@ -22,7 +22,7 @@ _PLACED = {Kind.PLAIN: 0, Kind.TIMED: 1, Kind.SCALED: 1 / 3, Kind.MIXED: 1 / 2}
 _LEAST_RUNS, _LEAST_WINDOWS = 8, 64
 #: Each edge moves by up to this much of a bin, so that like blocks still cut in different places.
 _EDGE_SHIFT = 0.4
-_EDGE_SAMPLE = 128
+_EDGE_SAMPLE = 64
 _FRAMES = (16, 64, 256, 1024)
 
 
@@ -71,6 +71,18 @@ def _steps(training: Training, windows: np.ndarray, padded: np.ndarray, pool: in
     return 2 ** np.log2(np.maximum(most, 1)).astype(int)
 
 
+def _pair(signals: np.ndarray, values: np.ndarray, used: np.ndarray, ends: np.ndarray) -> None:
+    """Make the first channel's second symbol the other part of its first, which costs no sums.
+
+    Each block has `used` channels, and Fourier values below its end.
+    """
+    lead = values[:, 0]
+    partner = lead - 1 + 2 * (lead % 2)
+    is_taken = ((values == partner[:, None]) & (signals == signals[:, :1])).any(axis=1)
+    rows = np.flatnonzero((used < values.shape[1]) & (lead > 0) & (partner < ends) & ~is_taken)
+    signals[rows, used[rows]], values[rows, used[rows]] = signals[rows, 0], partner[rows]
+
+
 def word_blocks(
     training: Training,
     kinds: np.ndarray,
@@ -97,6 +109,7 @@ def word_blocks(
     differenced = _DIFFERENCED * (settings.derivatives and training.longest > 1)
     signals = 2 * channels[rows, slot] + (rng.random((n, size)) < differenced)
     if size > 1:
+        _pair(signals, values, used, first + available[:, 0])
         placed = _spread(n, 11, rng) < np.array([_PLACED[kind] for kind in kinds.tolist()])
         signals[placed, -1], values[placed, -1] = signals[placed, 0], _core.PLACE
     # In this order a real part meets its imaginary part, and the two share their sums.

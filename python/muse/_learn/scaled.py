@@ -28,7 +28,7 @@ class Scaled:
     ) -> None:
         """`features` is `(words, cases)`."""
         self._features, self.kept, self._job = features, kept, job
-        self.means, self.scales = (x[self.kept].astype(np.float32) for x in (means, scales))
+        self.means, self.scales = (x[kept].astype(np.float32) for x in (means, scales))
 
     def _map(
         self, task: Callable[[np.ndarray], np.ndarray], slabs: Sequence[slice]

@@ -18,6 +18,8 @@ from muse._model.blocks import NO_MIXES
 from muse._run.job import Job
 
 _BLOCKS = 256, 512
+#: Further channels mostly repeat the others or say nothing, so they earn no more blocks.
+_COUNTED_CHANNELS = 8
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class Training:
     @cached_property
     def n_blocks(self) -> int:
         """More data can judge more blocks: one for each root of its values, and each megabyte."""
-        n_values = int(self.lengths[self.cases].sum()) * self.n_channels
+        n_values = int(self.lengths[self.cases].sum()) * min(self.n_channels, _COUNTED_CHANNELS)
         most = min(math.sqrt(n_values), (self.job.given_limit or math.inf) / 1e6)
         return self.settings.n_blocks or int(np.clip(most, *_BLOCKS)) // 16 * 16
 
@@ -86,12 +88,16 @@ class Training:
     def choose(self, among: np.ndarray, size: int) -> np.ndarray:
         return among[self.target.take(among).sample(size, self.rng)]
 
-    def sample(self, cases: np.ndarray) -> Sample:
+    def fitting(self, cases: np.ndarray, n_channels: int) -> np.ndarray:
         """The cases, or as many of them as fit in half the limit."""
-        size = case_bytes(self.lengths[cases], self.n_channels).sum()
+        size = case_bytes(self.lengths[cases], n_channels).sum()
         while len(cases) > 1 and not self.job.fits(size, 1 / 2):
             cases = self.choose(cases, max(int(0.95 * len(cases) * self.job.limit / 2 / size), 1))
-            size = case_bytes(self.lengths[cases], self.n_channels).sum()
+            size = case_bytes(self.lengths[cases], n_channels).sum()
+        return cases
+
+    def sample(self, cases: np.ndarray) -> Sample:
+        cases = self.fitting(cases, self.n_channels)
         series = self.source.take(cases)
         scaling = _core.scaling(series)
         batch = _core.Batch(

@@ -22,6 +22,8 @@ from muse._run.warning import warn
 _STRENGTHS = (1000.0, 100.0, 10.0, 1.0)
 #: Without groups, folds are tried until the standard error of the held-out accuracy is below this.
 _ACCURACY_ERROR = 0.03
+#: With under this share of the errors that guessing makes, a smaller C has no noise to hold back.
+_CLEAN = 0.15
 #: Folds make do with the words that carry this much of the variance.
 _COVERAGE = 0.65
 _TOLERANCE = 5e-2
@@ -118,7 +120,11 @@ def _choose_strength(trials: list[_Trial], truth: Target) -> float:
     def chances(scores: list[np.ndarray]) -> np.ndarray:
         return np.exp(-fit_sharpness(np.concatenate(scores), truth)[1])
 
-    tried = [chances([trial.first_scores for trial in trials])]
+    first = np.concatenate([trial.first_scores for trial in trials])
+    guessing = truth.weights.sum() - np.bincount(truth.classes, truth.weights).max()
+    if truth.weights @ (first.argmax(axis=1) != truth.classes) < _CLEAN * guessing:
+        return _STRENGTHS[0]
+    tried = [chances([first])]
     for C in _STRENGTHS[1:]:
         tried.append(chances([trial.rough_scores(C) for trial in trials]))
         if truth.weights @ (tried[-1] - tried[-2]) < 0:

@@ -19,7 +19,7 @@ class Schema:
     channel_names: tuple[str, ...] | None
     #: The number of columns, if X was a rectangular `(cases, time)` table.
     table_width: int | None
-    #: The sampling interval in seconds, if the data gave one.
+    #: The sampling interval, if the data gave one: in seconds, where its unit is known.
     time_step: float | None = None
     #: The names of the columns, if X was a `(cases, time)` frame.
     table_columns: tuple[str, ...] | None = None
