@@ -2,6 +2,7 @@
 
 pub mod columns;
 pub mod dual;
+pub mod factor;
 pub mod gram;
 pub mod moments;
 pub mod packed;

@@ -10,7 +10,7 @@ use super::convert::{
     sums, written,
 };
 use crate::algebra::packed::{Packed, STEP};
-use crate::algebra::{columns, dual, gram, moments, packed, statistics};
+use crate::algebra::{columns, dual, factor, gram, moments, packed, statistics};
 use crate::model::vocabulary::Row;
 use crate::model::{explain, scoring, vocabulary};
 use crate::run::error::{Result, ensure};
@@ -314,6 +314,19 @@ fn is_wide(columns: usize) -> Result<bool> {
 }
 
 #[pyfunction]
+fn inverse_factor<'py>(
+    py: Python<'py>,
+    matrix: Array<f32>,
+    least: f32,
+    run: &Run,
+) -> PyResult<Matrix<'py, f32>> {
+    let (n, matrix) = (matrix.width(), matrix.items()?);
+    filled(py, [n, n], |out| {
+        Ok(py.detach(|| factor::inverse_factor(matrix, n, least, out, run.level))?)
+    })
+}
+
+#[pyfunction]
 fn solve_dual<'py>(
     py: Python<'py>,
     gram: Array<f64>,
@@ -336,6 +349,7 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Vocabulary>()?;
     module.add_function(wrap_pyfunction!(word_statistics, module)?)?;
     module.add_function(wrap_pyfunction!(channel_moments, module)?)?;
+    module.add_function(wrap_pyfunction!(inverse_factor, module)?)?;
     module.add_function(wrap_pyfunction!(levels, module)?)?;
     module.add_function(wrap_pyfunction!(multiply, module)?)?;
     module.add_function(wrap_pyfunction!(add_transposed, module)?)?;

@@ -138,7 +138,7 @@ impl Block {
             view: View { step, scaled: scaled == 1 },
             spectrum: if is_spectrum == 1 { Some(plans.spectrum(w)?) } else { None },
             normalize_windows: layout.normalize_windows,
-            symbols: Vec::new(),
+            symbols: Vec::with_capacity(size),
             n_words,
         })
     }

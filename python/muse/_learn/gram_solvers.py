@@ -23,15 +23,15 @@ MAX_CASES = 1500
 _LEAST_RIDGE = 1e-5
 
 
-def _inverse_factor(matrix: np.ndarray) -> np.ndarray:
+def _inverse_factor(matrix: np.ndarray, least: float) -> np.ndarray:
     """The inverse of the Cholesky factor. NumPy has no triangular solver, so halves recurse."""
     half = len(matrix) // 2
     if half < 24:
-        return np.linalg.inv(np.linalg.cholesky(matrix))
+        return _core.inverse_factor(matrix, least, Job().run)
     inverse = np.zeros_like(matrix)
-    first = inverse[:half, :half] = _inverse_factor(matrix[:half, :half])
+    first = inverse[:half, :half] = _inverse_factor(matrix[:half, :half], least)
     lower = matrix[half:, :half] @ first.T
-    second = inverse[half:, half:] = _inverse_factor(matrix[half:, half:] - lower @ lower.T)
+    second = inverse[half:, half:] = _inverse_factor(matrix[half:, half:] - lower @ lower.T, least)
     inverse[half:, :half] = -(second @ lower) @ first
     return inverse
 
@@ -59,15 +59,15 @@ class Multinomial:
         self._factors: dict[float, np.ndarray] = {}
 
     def _ridge(self, C: float, x: np.ndarray) -> np.ndarray:
-        dtype = self._kernel.dtype
         if C not in self._factors:
-            root = self._root.astype(dtype)
-            system = self._kernel * root
+            root = self._root.astype(np.float32)
+            system = np.multiply(self._kernel, root, dtype=np.float32)
             system *= root.T
-            system.flat[:: len(system) + 1] += max(1 / C, _LEAST_RIDGE * system.trace(), 1e-12)
-            self._factors[C] = _inverse_factor(system)
+            ridge = max(1 / C, _LEAST_RIDGE * float(system.trace()), 1e-12)
+            system.flat[:: len(system) + 1] += ridge
+            self._factors[C] = _inverse_factor(system, ridge / 2)
         factor = self._factors[C]
-        return self._root * (factor.T @ (factor @ x.astype(dtype)))
+        return self._root * (factor.T @ (factor @ x.astype(np.float32)))
 
     def _on_cases(self, a: np.ndarray, intercept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         coefficients = a - np.outer(self._centre, a.sum(axis=0))

@@ -62,10 +62,10 @@ def _spread(n: int, prime: int, rng: np.random.Generator) -> np.ndarray:
     return (np.arange(n) * np.sqrt(prime) + rng.random()) % 1
 
 
-def _steps(training: Training, windows: np.ndarray, padded: np.ndarray, pool: int) -> np.ndarray:
+def _steps(training: Training, windows: np.ndarray, padded: np.ndarray, size: int) -> np.ndarray:
     """How many steps apart each block's windows are: a power of two."""
     n_windows = training.typical + 1 - windows * ~padded
-    most = np.minimum(windows // max(_LEAST_RUNS, pool + 1), n_windows // _LEAST_WINDOWS)
+    most = np.minimum(windows // max(_LEAST_RUNS, size + 1), n_windows // _LEAST_WINDOWS)
     if training.settings.window_lengths:  # These must not be rounded to whole runs.
         most = np.minimum(most, windows & -windows)
     return 2 ** np.log2(np.maximum(most, 1)).astype(int)
@@ -94,7 +94,7 @@ def word_blocks(
     """Drafts whose `size` symbols are shared out among the first `used` of their `channels`."""
     settings, rng, n = training.settings, training.rng, len(windows)
     pool, padded = max(_LOW_VALUES, size), _spread(n, 5, rng) < 0.5
-    steps = _steps(training, windows, padded, pool)
+    steps = _steps(training, windows, padded, size)
     runs = windows // steps
     drop_mean = (
         _spread(n, 3, rng) < _DROP_MEAN if settings.drop_mean is None else settings.drop_mean

@@ -48,10 +48,10 @@ class Scaled:
         parts = [_slabs(*pair) for pair in pairwise(bounds)]
         products = self._map(lambda slab: slab.T @ slab, [slab for own in parts for slab in own])
         owners, n = [i for i, own in enumerate(parts) for _ in own], self._features.shape[1]
-        grams = [np.zeros((n, n), np.float32) for _ in parts]
-        for owner, product in zip(owners, products, strict=True):
-            grams[owner] += product
-        return grams
+        sums: dict[int, np.ndarray] = {}
+        for i, product in zip(owners, products, strict=True):
+            sums[i] = np.add(sums[i], product, out=sums[i]) if i in sums else product
+        return [sums[i] if i in sums else np.zeros((n, n), np.float32) for i in range(len(parts))]
 
     def gram(self) -> np.ndarray:
         return self.grams([0, len(self.kept)])[0]

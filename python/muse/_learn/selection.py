@@ -15,6 +15,7 @@ _LEAST_SHARE = 0.02
 PRIOR = np.array([3, 1, 1, 3, 1.15, 0.55])
 #: Skill is measured on few cases, so every kind gets this much of the best one's.
 _LEAST_SKILL = 0.03
+_RANKED = 3000
 
 
 def ordinary_presence(sizes: np.ndarray, threshold: float, holders: np.ndarray) -> np.ndarray:
@@ -81,12 +82,14 @@ class Merits:
 
 
 def _strongest(amounts: np.ndarray, coverage: float) -> np.ndarray:
-    """Which of the amounts are among the largest that together make `coverage` of the sum."""
+    """Which of the amounts are among the largest that together make about `coverage` of the sum."""
     if coverage == 1:
         return amounts > 0
-    ranked = np.sort(amounts)
-    totals = np.cumsum(ranked)
-    return amounts >= ranked[np.searchsorted(totals, (1 - coverage) * totals[-1])]
+    # An odd stride meets every letter, and a few thousand amounts tell how the small ones lie.
+    stride = len(amounts) // _RANKED | 1
+    ranked = np.sort(amounts[::stride])
+    n_dropped = np.searchsorted(np.cumsum(ranked), (1 - coverage) * amounts.sum() / stride)
+    return amounts >= ranked[min(n_dropped, len(ranked) - 1)]
 
 
 def budget(skills: np.ndarray) -> np.ndarray:

@@ -6,7 +6,9 @@ would make even pure noise look predictable.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -14,9 +16,10 @@ from muse._data.target import Target
 from muse._learn.calibration import Calibration, calibrate, fit_sharpness
 from muse._learn.candidates import FOLDS, Candidates
 from muse._learn.gram_solvers import Multinomial
+from muse._learn.scaled import Scaled
 from muse._learn.selection import PRIOR, budget
 from muse._learn.training import Training
-from muse._model.blocks import Kind
+from muse._model.blocks import Blocks, Kind
 from muse._run.warning import warn
 
 _STRENGTHS = (1000.0, 100.0, 10.0, 1.0)
@@ -47,17 +50,16 @@ class _Trial:
         statistics = candidates.statistics[fold]
         scaled = candidates.scaled(statistics, scales, training.job)
         carried = np.square(scaled.scales) * statistics.variances[scaled.kept]
-        kinds = blocks.kinds[np.searchsorted(blocks.word_bounds, scaled.kept, side="right") - 1]
         to_means, of_truth = _class_weights(target, train), target.weights[self.held]
+        of_truth /= of_truth.sum()
+        # Skill is how much more a case is like its own class than other held-out cases are.
+        own = np.eye(target.n_classes)[target.classes[self.held]]
+        contrast = (own - of_truth @ own) * of_truth[:, None]
         #: The share of each kind's variance that lies between classes in the held-out cases too.
         self.skills, grams = np.zeros(len(Kind)), {}
-        starts = np.flatnonzero(np.diff(kinds, prepend=-1))
-        for kind, gram in zip(kinds[starts], scaled.grams([*starts, len(kinds)]), strict=True):
-            gram /= carried[kinds == kind].sum()
-            grams[kind], likeness = gram, gram[self.held] @ to_means
-            likeness -= of_truth @ likeness / of_truth.sum()
-            own = likeness[np.arange(len(likeness)), target.classes[self.held]]
-            self.skills[kind] = of_truth @ own / of_truth.sum()
+        for (kind, part), gram in _by_kind(blocks, scaled):
+            gram /= carried[part].sum()
+            grams[kind], self.skills[kind] = gram, np.vdot(contrast, (gram @ to_means)[self.held])
         self._grams, self._train, self._target = grams, train, target
 
     def weigh(self, shares: np.ndarray, C: float) -> None:
@@ -81,6 +83,16 @@ class _Trial:
 
     def _scores(self, coefficients: np.ndarray, intercept: np.ndarray) -> np.ndarray:
         return self._products @ coefficients.astype(np.float32) + intercept
+
+
+def _by_kind(blocks: Blocks, scaled: Scaled) -> Iterator[tuple[tuple[int, slice], np.ndarray]]:
+    """Each kind that has kept words, where they are among all the kept, and their Gram matrix."""
+    bounds = np.searchsorted(scaled.kept, blocks.word_bounds)
+    used = np.flatnonzero(np.diff(bounds))
+    firsts = used[np.diff(blocks.kinds[used], prepend=-1) != 0]
+    edges = [*bounds[firsts].tolist(), len(scaled.kept)]
+    parts = zip(blocks.kinds[firsts], starmap(slice, pairwise(edges)), strict=True)
+    return zip(parts, scaled.grams(edges), strict=True)
 
 
 def _class_weights(target: Target, train: np.ndarray) -> np.ndarray:
