@@ -17,7 +17,8 @@ from muse._learn.settings import Settings
 from muse._model.blocks import NO_MIXES
 from muse._run.job import Job
 
-_BLOCKS = 256, 512
+_BLOCKS = 192, 512
+_VALUES_PER_BLOCK = 500
 #: Further channels mostly repeat the others or say nothing, so they earn no more blocks.
 _COUNTED_CHANNELS = 8
 
@@ -74,9 +75,9 @@ class Training:
 
     @cached_property
     def n_blocks(self) -> int:
-        """More data can judge more blocks: one for each root of its values, and each megabyte."""
+        """More data can judge more blocks: so many values earn one, as far as memory allows."""
         n_values = int(self.lengths[self.cases].sum()) * min(self.n_channels, _COUNTED_CHANNELS)
-        most = min(math.sqrt(n_values), (self.job.given_limit or math.inf) / 1e6)
+        most = min(n_values / _VALUES_PER_BLOCK, (self.job.given_limit or math.inf) / 1e6)
         return self.settings.n_blocks or int(np.clip(most, *_BLOCKS)) // 16 * 16
 
     def describe(self) -> str:
