@@ -19,7 +19,8 @@ _DROP_MEAN, _DIFFERENCED = 0.2, 0.35
 #: The share of the blocks of each kind that have a letter for the window's place.
 _PLACED = {Kind.PLAIN: 0, Kind.TIMED: 1, Kind.SCALED: 1 / 3, Kind.MIXED: 1 / 2}
 #: Windows skip steps, but keep this many runs each, and a typical case keeps this many windows.
-_LEAST_RUNS, _LEAST_WINDOWS = 8, 64
+#: A lone channel gets all the blocks, which then gain more from detail than from variety.
+_FINE, _COARSE = (8, 64), (4, 48)
 #: Each edge moves by up to this much of a bin, so that like blocks still cut in different places.
 _EDGE_SHIFT = 0.4
 _EDGE_SAMPLE = 64
@@ -65,7 +66,8 @@ def _spread(n: int, prime: int, rng: np.random.Generator) -> np.ndarray:
 def _steps(training: Training, windows: np.ndarray, padded: np.ndarray, size: int) -> np.ndarray:
     """How many steps apart each block's windows are: a power of two."""
     n_windows = training.typical + 1 - windows * ~padded
-    most = np.minimum(windows // max(_LEAST_RUNS, size + 1), n_windows // _LEAST_WINDOWS)
+    least_runs, least_windows = _FINE if training.n_channels == 1 else _COARSE
+    most = np.minimum(windows // max(least_runs, size + 1), n_windows // least_windows)
     if training.settings.window_lengths:  # These must not be rounded to whole runs.
         most = np.minimum(most, windows & -windows)
     return 2 ** np.log2(np.maximum(most, 1)).astype(int)

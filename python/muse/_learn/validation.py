@@ -24,7 +24,7 @@ from muse._run.warning import warn
 
 _STRENGTHS = (1000.0, 100.0, 10.0, 1.0)
 #: Without groups, folds are tried until the standard error of the held-out accuracy is below this.
-_ACCURACY_ERROR = 0.03
+_ACCURACY_ERROR = 0.04
 #: With under this share of the errors that guessing makes, a smaller C has no noise to hold back.
 _CLEAN = 0.15
 #: Folds make do with the words that carry this much of the variance.
