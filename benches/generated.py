@@ -19,12 +19,7 @@ _PROBLEMS: dict[str, _Problem] = {
     "Tone: a faint sine at one of four close pitches, in one of 3 channels": problems.tone,
     "Gains: one of three shapes, under each case's own gain and offset": problems.gains,
     "Evoked: a faint bump spread over 12 channels that share strong noise": problems.evoked,
-    **{
-        f"Together: whether the two of {n} channels that spike do so at once": partial(
-            problems.synchrony, channels=n
-        )
-        for n in (2, 6, 12, 24)
-    },
+    "Together: 24 channels each spike once, and in one class two given ones at once": problems.together,
     **{
         f"A pattern in one of {n:,} channels": partial(problems.planted, channels=n, steps=100)
         for n in (62, 1000)

@@ -18,6 +18,14 @@ def synchrony(n: int, seed: int, channels: int = 2) -> tuple[np.ndarray, np.ndar
     return X, y
 
 
+def together(n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The same among 24 channels, of which the other 22 also spike once, at any moment."""
+    X, y = synchrony(n, seed, 24)
+    moments = np.random.default_rng([seed, 1]).integers(5, 95, (n, 22))
+    X[np.arange(n)[:, None], np.arange(2, 24), moments] += 4
+    return X, y
+
+
 def planted(n: int, seed: int, channels: int = 6, steps: int = 200) -> tuple[np.ndarray, ...]:
     """Noise, a pattern in class 1, and a larger decoy in every case. Also where patterns start."""
     rng = np.random.default_rng(seed)

@@ -13,7 +13,13 @@ fn subtract(row: &mut [f32], factor: f32, other: &[f32]) {
 /// Fills the zeros of `out` with the lower triangular `W` for which `W A Wᵀ` is the identity.
 ///
 /// `A` is `(n, n)` and symmetric. A pivot that rounding has left under `least` is raised to it.
-pub fn inverse_factor(a: &[f32], n: usize, least: f32, out: &mut [f32], level: Level) -> Result<()> {
+pub fn inverse_factor(
+    a: &[f32],
+    n: usize,
+    least: f32,
+    out: &mut [f32],
+    level: Level,
+) -> Result<()> {
     ensure!(
         n > 0 && a.len() == n * n && out.len() == n * n && least > 0.0,
         "expected a square matrix and a positive pivot"

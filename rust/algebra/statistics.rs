@@ -119,9 +119,21 @@ fn lane_statistics<S: Simd>(
     with_chi2: bool,
 ) -> [[Lanes; 4]; 4] {
     let (zero, one) = (f32x16::splat(simd, 0.0), f32x16::splat(simd, 1.0));
-    let [totals, squared, squares] = class_sums(simd, cases, classes, #[inline(always)] |x| x);
+    let [totals, squared, squares] = class_sums(
+        simd,
+        cases,
+        classes,
+        #[inline(always)]
+        |x| x,
+    );
     let [holders, holders_squared, _] = match with_chi2 {
-        true => class_sums(simd, cases, classes, #[inline(always)] |x| x.simd_gt(zero).select(one, zero)),
+        true => class_sums(
+            simd,
+            cases,
+            classes,
+            #[inline(always)]
+            |x| x.simd_gt(zero).select(one, zero),
+        ),
         false => [[zero; 4]; 3],
     };
     let mut out = [[Lanes::default(); 4]; 4];
@@ -151,7 +163,9 @@ pub fn word_statistics(
 ) -> Result<()> {
     let n = cases.classes.len();
     ensure!(
-        n > 0 && features.len().is_multiple_of(n) && [cases.folds.len(), cases.counts.len()] == [n; 2],
+        n > 0
+            && features.len().is_multiple_of(n)
+            && [cases.folds.len(), cases.counts.len()] == [n; 2],
         "expected features, a fold and a count for each of {n} cases"
     );
     let width = features.len() / n;

@@ -82,7 +82,7 @@ def test_dates_print_as_dates(run):
     run("fit d.parquet -o m --n-blocks 16")
     assert run("predict m d.parquet").splitlines()[4] == "2024-01-04,2024-01-02"
     assert "2024-01-01" in run("explain m d.parquet --case 2024-01-04 --class 2024-01-01")
-    for line in ("evaluate m d.parquet", "evaluate d.parquet --folds 2 --n-blocks 16"):
+    for line in ("evaluate m d.parquet", "evaluate d.parquet --folds 3"):
         figures = json.loads(run(f"{line} --json"))
         assert figures["labels"] == ["2024-01-01", "2024-01-02"] and figures["accuracy"] > 0.9
     assert "2024-01-01, 2024-01-02" in run("info m")

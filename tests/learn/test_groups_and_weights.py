@@ -39,6 +39,13 @@ def test_folds_keep_groups_whole_and_every_class_in_training(seed):
     assert set(folds) == {-1, 0, 1, 2} and set(groups[folds == -1]) == {4}
 
 
+@pytest.mark.parametrize("groups", [np.zeros(len(y)), y], ids=["one group", "a class each"])
+def test_groups_that_cannot_be_held_out_get_a_warning(groups):
+    with pytest.warns(UserWarning, match="no group can be held out"):
+        model = muse.fit(X, y, groups=groups, n_blocks=16)
+    assert model.chosen_params_ == {"C": 1000}
+
+
 def test_groups_may_be_names(preset):
     X, y = waves(36)
     numbers, options = np.arange(36) // 6, {"preset": preset, "window_lengths": [8, 16]}

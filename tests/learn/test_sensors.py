@@ -1,13 +1,12 @@
 """The default preset hears pitch, knows when, ignores gain and mixes channels."""
 
 import sys
-from functools import partial
 
 import numpy as np
 import pytest
 
 import muse
-from benches.problems import evoked, gains, synchrony, tone
+from benches.problems import evoked, gains, together, tone
 from helpers import hidden, kinds_in, ragged, run_python
 from muse._learn import auto
 from muse._model.blocks import IS_SPECTRUM, WINDOW, Kind
@@ -19,7 +18,7 @@ X_test, y_test = hidden(150, 1)
 
 @pytest.mark.parametrize(
     ("problem", "least"),
-    [(tone, 0.95), (gains, 0.88), (evoked, 0.8), (partial(synchrony, channels=24), 0.93)],
+    [(tone, 0.95), (gains, 0.88), (evoked, 0.8), (together, 0.93)],
     ids=["tone", "gains", "evoked", "together"],
 )
 def test_generated_problems(problem, least):
@@ -118,7 +117,6 @@ def test_more_cases_than_are_solved_at_once(monkeypatch):
     assert kinds_in(model) >= LEARNED and model.score(X_test, y_test) > 0.9
 
 
-@pytest.mark.xfail(strict=True, reason="the estimate for a sample leaves out its mixes")
 @pytest.mark.skipif(sys.platform != "linux", reason="reads peak memory from /proc")
 def test_spectra_and_mixes_stay_within_the_memory_limit(pytestconfig):
     code = """
