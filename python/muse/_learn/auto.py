@@ -30,7 +30,7 @@ _LEAST_GAIN = 1e-3
 _PRECONDITIONER_RANK = 256
 #: The model keeps the blocks that carry this much of the variance, and their words that carry this
 #: much of the rest.
-_BLOCK_COVERAGE, _COVERAGE = 0.92, 0.82
+_BLOCK_COVERAGE, _COVERAGE = 0.92, 0.72
 
 
 def _capacity(training: Training) -> int:

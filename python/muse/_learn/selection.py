@@ -11,6 +11,8 @@ from muse._model.blocks import Blocks, Kind
 
 #: A word that says nothing alone may still help beside others, so it keeps a little weight.
 _LEAST_SHARE = 0.02
+#: A word is standardised as if it had this much more of its block's mean variance.
+_LEAST_VARIANCE = 0.5
 #: The kinds' shares of the variance when their skills are equal, in the order of `Kind`.
 PRIOR = np.array([3, 1, 1, 3, 1.15, 0.55])
 #: Skill is measured on few cases, so every kind gets this much of the best one's.
@@ -36,9 +38,9 @@ def ordinary_presence(sizes: np.ndarray, threshold: float, holders: np.ndarray) 
 class Merits:
     """How much each word of the default preset deserves, within its kind.
 
-    A word's squared scale is its block's relevance times its own between-class share of variance.
-    For ordinary words it is divided by the root of the block's variance, so that steady blocks
-    are heard beside noisy ones.
+    Words are nearly standardised within their block, so that rare ones are heard beside common
+    ones. A word's squared scale is then its block's relevance times its own between-class share of
+    variance. Ordinary blocks are also evened out, so that steady ones are heard beside noisy ones.
     """
 
     def __init__(
@@ -47,9 +49,11 @@ class Merits:
         """`threshold` is for chi-squared, and `used` says which blocks may have any."""
         bounds, variances = blocks.word_bounds, statistics.variances
         starts, is_spectrum = bounds[:-1], blocks.kinds >= Kind.PITCH
-        spreads = np.sqrt(np.add.reduceat(variances, starts) + 1e-9)
-        relevance = np.maximum(statistics.relevance(bounds), 0) / np.where(is_spectrum, 1, spreads)
+        widths, totals = np.diff(bounds), np.add.reduceat(variances, starts) + 1e-9
+        evening = np.where(is_spectrum, 1, totals**-0.75)
+        relevance = np.maximum(statistics.relevance(bounds), 0) * evening
         merit = statistics.between + _LEAST_SHARE * variances
+        merit /= variances / (totals / widths).astype(np.float32).repeat(widths) + _LEAST_VARIANCE
         # The margin is for rounding: whole numbers often put the statistic right on the threshold.
         passes = statistics.chi2 >= threshold - 1e-3
         # Too few cases, or too strict a threshold, leave nothing to choose by: then use more words.
@@ -58,7 +62,7 @@ class Merits:
             self._of_block = self._factors * np.add.reduceat(self._carried, starts).astype(float)
             if self._of_block.any():
                 break
-        self._blocks, self._widths, self._variances = blocks, np.diff(bounds), variances
+        self._blocks, self._widths, self._variances = blocks, widths, variances
         self._of_kind = np.bincount(blocks.kinds, self._of_block, len(Kind))
 
     @property

@@ -28,7 +28,7 @@ _ACCURACY_ERROR = 0.04
 #: With under this share of the errors that guessing makes, a smaller C has no noise to hold back.
 _CLEAN = 0.15
 #: Folds make do with the words that carry this much of the variance.
-_COVERAGE = 0.65
+_COVERAGE = 0.5
 _TOLERANCE = 5e-2
 
 
