@@ -57,9 +57,12 @@ class Candidates:
         used = (self.owners == _SHARED) | (self.owners == trial)
         return Merits(self.blocks, self.statistics[trial], threshold, used)
 
-    def scaled(self, statistics: Statistics, scales: np.ndarray, job: Job) -> Scaled:
+    def scaled(
+        self, statistics: Statistics, scales: np.ndarray, job: Job, cases: np.ndarray | None = None
+    ) -> Scaled:
         """The words whose scale is not zero."""
-        return Scaled(self.features, np.flatnonzero(scales > 0), statistics.means, scales, job)
+        kept = np.flatnonzero(scales > 0)
+        return Scaled(self.features, kept, statistics.means, scales, job, cases)
 
 
 def _draft(training: Training, sample: Sample, folds: np.ndarray) -> tuple[Blocks, np.ndarray]:

@@ -25,9 +25,11 @@ class Scaled:
         means: np.ndarray,
         scales: np.ndarray,
         job: Job,
+        cases: np.ndarray | None = None,
     ) -> None:
-        """`features` is `(words, cases)`."""
-        self._features, self.kept, self._job = features, kept, job
+        """`features` is `(words, cases)`. `cases` are those to use, if not all."""
+        self._features, self.kept, self._job, self._cases = features, kept, job, cases
+        self._n_cases = features.shape[1] if cases is None else len(cases)
         self.means, self.scales = (x[kept].astype(np.float32) for x in (means, scales))
 
     def _map(
@@ -36,7 +38,8 @@ class Scaled:
         def on_slab(slab: slice) -> np.ndarray:
             self._job.progress.advance(0)
             parts = (x[slab] for x in (self.kept, self.means, self.scales))
-            return task(_core.scale_words(self._features, *parts, run))
+            rows = _core.scale_words(self._features, *parts, run)
+            return task(rows if self._n_cases == n else rows.take(self._cases, axis=1))
 
         n, run = self._features.shape[1], self._job.serial
         if n * len(self.kept) < _LEAST_SHARED:
@@ -47,7 +50,7 @@ class Scaled:
         """float32: the inner products of the cases, over the kept words between each two bounds."""
         parts = [_slabs(*pair) for pair in pairwise(bounds)]
         products = self._map(lambda slab: slab.T @ slab, [slab for own in parts for slab in own])
-        owners, n = [i for i, own in enumerate(parts) for _ in own], self._features.shape[1]
+        owners, n = [i for i, own in enumerate(parts) for _ in own], self._n_cases
         sums: dict[int, np.ndarray] = {}
         for i, product in zip(owners, products, strict=True):
             sums[i] = np.add(sums[i], product, out=sums[i]) if i in sums else product

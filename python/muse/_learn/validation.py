@@ -27,8 +27,8 @@ _STRENGTHS = (1000.0, 100.0, 10.0, 1.0)
 _ACCURACY_ERROR = 0.04
 #: With under this share of the errors that guessing makes, a smaller C has no noise to hold back.
 _CLEAN = 0.15
-#: Folds make do with the words that carry this much of the variance.
-_COVERAGE = 0.5
+#: Folds make do with this many cases, and with the words that carry this much of the variance.
+_MOST_CASES, _COVERAGE = 768, 0.5
 _TOLERANCE = 5e-2
 
 
@@ -43,24 +43,29 @@ class Choices:
 class _Trial:
     """One fold's regression, and what its held-out cases say of each kind."""
 
-    def __init__(self, training: Training, candidates: Candidates, fold: int) -> None:
-        target, blocks = candidates.target, candidates.blocks
-        train, self.held = (np.flatnonzero((candidates.folds == fold) == x) for x in (False, True))
+    def __init__(
+        self, training: Training, candidates: Candidates, cases: np.ndarray, fold: int
+    ) -> None:
+        target, blocks = candidates.target.take(cases), candidates.blocks
+        train, held = (
+            np.flatnonzero((candidates.folds[cases] == fold) == x) for x in (False, True)
+        )
+        self.held = cases[held]
         scales = candidates.merits(fold, training.settings.chi2_threshold).scales(PRIOR, _COVERAGE)
         statistics = candidates.statistics[fold]
-        scaled = candidates.scaled(statistics, scales, training.job)
+        scaled = candidates.scaled(statistics, scales, training.job, cases)
         carried = np.square(scaled.scales) * statistics.variances[scaled.kept]
-        to_means, of_truth = _class_weights(target, train), target.weights[self.held]
+        to_means, of_truth = _class_weights(target, train), target.weights[held]
         of_truth /= of_truth.sum()
         # Skill is how much more a case is like its own class than other held-out cases are.
-        own = np.eye(target.n_classes)[target.classes[self.held]]
+        own = np.eye(target.n_classes)[target.classes[held]]
         contrast = (own - of_truth @ own) * of_truth[:, None]
         #: The share of each kind's variance that lies between classes in the held-out cases too.
         self.skills, grams = np.zeros(len(Kind)), {}
         for (kind, part), gram in _by_kind(blocks, scaled):
             gram /= carried[part].sum()
-            grams[kind], self.skills[kind] = gram, np.vdot(contrast, (gram @ to_means)[self.held])
-        self._grams, self._train, self._target = grams, train, target
+            grams[kind], self.skills[kind] = gram, np.vdot(contrast, (gram @ to_means)[held])
+        self._grams, self._train, self._held, self._target = grams, train, held, target
 
     def weigh(self, shares: np.ndarray, C: float) -> None:
         """Set up the regression with these shares for the kinds, and try it with `C`."""
@@ -72,7 +77,7 @@ class _Trial:
             total += gram
         total = total.take(self._train, axis=1)
         self._regression = Multinomial(total[self._train], self._target.take(self._train))
-        self._products = total[self.held]
+        self._products = total[self._held]
         self.first_scores = self.rough_scores(C)
 
     def rough_scores(self, C: float) -> np.ndarray:
@@ -105,11 +110,12 @@ def _class_weights(target: Target, train: np.ndarray) -> np.ndarray:
 def _trials(training: Training, candidates: Candidates) -> list[_Trial]:
     target, trials, right = candidates.target, [], []
     training.job.progress.stage("cross-validating", FOLDS)
+    cases = target.sample(_MOST_CASES, training.rng)
     for fold in range(FOLDS):
-        is_held = candidates.folds == fold
-        if not (target.weights[is_held].any() and target.weights[~is_held].any()):
+        is_held, weights = candidates.folds[cases] == fold, target.weights[cases]
+        if not (weights[is_held].any() and weights[~is_held].any()):
             continue
-        trials.append(trial := _Trial(training, candidates, fold))
+        trials.append(trial := _Trial(training, candidates, cases, fold))
         trial.weigh(
             budget(np.mean([trial.skills for trial in trials], axis=0)),
             training.settings.C or _STRENGTHS[0],
