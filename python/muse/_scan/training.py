@@ -122,7 +122,7 @@ class _Trainer(Generic[M]):
                 probabilities = np.zeros((len(starts), n_classes))
                 probabilities[:, known[:-1]] = grid.judge(judge.predict, stretch.X, starts)
                 held.append((stretch, probabilities))
-        return Tuner(self.corpus, grid.step, held) if held else None
+        return Tuner(self.corpus, grid.step, held, self.folds) if held else None
 
     def merit(self, span: int, C: float | None) -> float:
         key = (span, C, self.varies_gains)
@@ -206,7 +206,7 @@ def train(corpus: Corpus, request: Request[M], progress: Progress) -> tuple[M, S
         C = trainer.choose_strength(tried)
     progress.stage("choosing the smoothing, and fitting", 4 * (_FOLDS + 1))
     step = trainer.step_for(span)
-    tuner = trainer.validate(span, C, is_trial=False) or Tuner(corpus, step, [])
+    tuner = trainer.validate(span, C, is_trial=False) or Tuner(corpus, step, [], folds)
     smoothing = tuner.calibrated(tuner.smoothing(tuner.choose(rounds=3)))
     judge = trainer.judge(corpus.stretches, span, C, is_trial=False)
     smoothing = replace(smoothing, power=judge.power)

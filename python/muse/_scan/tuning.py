@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, reduce
+from itertools import compress
 from operator import add
 from typing import Any
 
 import numpy as np
 
 from muse._data.recording import runs
-from muse._scan.scores import tally
+from muse._scan.scores import Tally, tally
 from muse._scan.smoothing import Smoothing, sharpen
 from muse._scan.stretches import Corpus, Stretch, list_runs
 
@@ -22,8 +23,6 @@ _TILTS = (-0.25, 0, 0.25, 0.5, 0.75, 1, 1.5)
 _REACHES = (4, 8, 16)
 #: Beside macro F1 by row, the merit counts F1 by event, surplus events and delay by this much.
 _EVENTS, _SURPLUS, _DELAY = 0.25, 0.05, 1e-4
-#: A few recordings can favour an extreme tilt by chance, so it has to gain more to be chosen.
-_BOLDNESS = 0.03
 
 
 @dataclass(frozen=True)
@@ -34,10 +33,17 @@ class Choice:
 
 
 class Tuner:
-    """`held` has stretches, each with the probabilities of all its decisions."""
+    """`held` has stretches, each with the probabilities of all its decisions.
+
+    `folds` has the fold of each group.
+    """
 
     def __init__(
-        self, corpus: Corpus, step: int, held: Sequence[tuple[Stretch, np.ndarray]]
+        self,
+        corpus: Corpus,
+        step: int,
+        held: Sequence[tuple[Stretch, np.ndarray]],
+        folds: np.ndarray,
     ) -> None:
         self._n_classes, self._background = len(corpus.classes), corpus.background
         _, _, lengths, classes = list_runs(corpus.stretches)
@@ -50,7 +56,8 @@ class Tuner:
         parts = [apart, *(part for _, own in held for part in (own, apart))]
         self._probabilities = np.concatenate(parts)
         self._firsts = np.cumsum([len(part) for part in parts])[:-1:2]
-        self.merit = cache(self._merit)
+        self._folds = np.array([folds[stretch.group] for stretch in self._stretches])
+        self._merits = cache(self._find_merits)
 
     def smoothing(self, choice: Choice) -> Smoothing:
         weight, power = choice.firmness
@@ -63,21 +70,30 @@ class Tuner:
         """The decision of each row of a stretch."""
         return self._firsts[index] + np.arange(len(self._stretches[index])) // self._step
 
-    def _merit(self, choice: Choice) -> float:
+    def _find_merits(self, choice: Choice) -> np.ndarray:
+        """Over all the stretches, and then over each fold's."""
         codes = self.smoothing(choice).apply(self._probabilities).argmax(axis=1)
-        tallies, n_events = [], 0.0
+        tallies, n_events = [], []
         for first, stretch in zip(self._firsts, self._stretches, strict=True):
             own = codes[first:][: -(-len(stretch) // self._step)]
             guess = np.repeat(own, self._step)[: len(stretch)]
             counts = tally(stretch.codes, guess, self._n_classes, self._background)
             tallies.append(counts.times(stretch.weight))
-            n_events += stretch.weight * (own[runs(own)[0]] != self._background).sum()
-        total = reduce(add, tallies)
-        # Unlabelled rows prove no event false, but of two equal choices the calmer is better.
-        surplus = np.log(max(n_events / max((total.found + total.missed).sum(), 1e-9), 1))
-        gain = total.macro_f1 + _EVENTS * total.event_f1
-        boldness = (choice.tilt - Choice.tilt) ** 2
-        return float(gain - _SURPLUS * surplus - _DELAY * choice.reach - _BOLDNESS * boldness)
+            n_events.append(stretch.weight * (own[runs(own)[0]] != self._background).sum())
+        parts = [self._folds >= 0, *(self._folds == fold for fold in np.unique(self._folds))]
+        merits = [
+            _merit(reduce(add, compress(tallies, part)), sum(compress(n_events, part)))
+            for part in parts
+        ]
+        return np.array(merits) - _DELAY * choice.reach
+
+    def merit(self, choice: Choice) -> float:
+        return float(self._merits(choice)[0])
+
+    def _is_agreed(self, choice: Choice) -> bool:
+        """Whether no fold loses by the tilt. One subject can favour an extreme one by chance."""
+        usual = replace(choice, tilt=Choice.tilt)
+        return bool((self._merits(choice) >= self._merits(usual)).all())
 
     def choose(self, rounds: int) -> Choice:
         """Improve one setting at a time."""
@@ -85,7 +101,10 @@ class Tuner:
         options: dict[str, Any] = {"tilt": _TILTS, "firmness": _FIRMNESS, "reach": _REACHES}
         for _ in range(rounds if self._stretches else 0):
             for name, values in options.items():
-                best = max([best, *(replace(best, **{name: v}) for v in values)], key=self.merit)
+                tried = [best, *(replace(best, **{name: value}) for value in values)]
+                if name == "tilt":
+                    tried = [replace(best, tilt=Choice.tilt), *filter(self._is_agreed, tried)]
+                best = max(tried, key=self.merit)
         return best
 
     def calibrated(self, smoothing: Smoothing) -> Smoothing:
@@ -107,6 +126,12 @@ class Tuner:
         classes = range(self._n_classes)
         powers = tuple(of_quiet if k == self._background else of_events for k in classes)
         return replace(smoothing, sharpness=powers)
+
+
+def _merit(total: Tally, n_events: float) -> float:
+    # Unlabelled rows prove no event false, but of two equal choices the calmer is better.
+    surplus = np.log(max(n_events / max((total.found + total.missed).sum(), 1e-9), 1))
+    return float(total.macro_f1 + _EVENTS * total.event_f1 - _SURPLUS * surplus)
 
 
 def _sharpness(shares: np.ndarray, weights: np.ndarray, right: np.ndarray) -> float:
