@@ -27,6 +27,7 @@ __all__ = [
     "add_transposed",
     "channel_moments",
     "code_cells",
+    "cores",
     "inverse_factor",
     "levels",
     "multiply",
@@ -94,6 +95,7 @@ class Model:
         self, batch: Batch, means: np.ndarray, output: int, run: Run
     ) -> tuple[list[np.ndarray], float]: ...
 
+def cores() -> int: ...
 def levels() -> list[str]: ...
 def scaling(series: Series) -> np.ndarray: ...
 def word_statistics(

@@ -19,11 +19,12 @@ fn case_moments(channels: &[(&[f64], f64)], mut out: ArrayViewMut2<f64>, slab: &
     }
     // Measured from the first step, a large level costs no precision.
     let scaled = |&(x, scale): &(&[f64], f64), t: usize| ((x[t] - x[0]) * scale).clamp(-CLIP, CLIP);
+    let bounds: Vec<usize> = (0..=n_stretches).map(|i| i * len / n_stretches).collect();
     let mut means = Vec::with_capacity(size);
     for (channel, mut row) in channels.iter().zip(out.rows_mut()) {
         let mut total = 0.0;
         for i in 0..n_stretches {
-            let steps = i * len / n_stretches..(i + 1) * len / n_stretches;
+            let steps = bounds[i]..bounds[i + 1];
             let sum: f64 = steps.clone().map(|t| scaled(channel, t)).sum();
             row[size + i] = if steps.is_empty() { f64::NAN } else { sum / steps.len() as f64 };
             total += sum;

@@ -204,6 +204,12 @@ impl Model {
     }
 }
 
+/// The cores that this process may use, within its affinity and its control groups' quota.
+#[pyfunction]
+fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
 #[pyfunction]
 fn levels() -> Vec<&'static str> {
     Level::available().into_iter().map(Level::name).collect()
@@ -349,6 +355,7 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Vocabulary>()?;
     module.add_function(wrap_pyfunction!(word_statistics, module)?)?;
     module.add_function(wrap_pyfunction!(channel_moments, module)?)?;
+    module.add_function(wrap_pyfunction!(cores, module)?)?;
     module.add_function(wrap_pyfunction!(inverse_factor, module)?)?;
     module.add_function(wrap_pyfunction!(levels, module)?)?;
     module.add_function(wrap_pyfunction!(multiply, module)?)?;

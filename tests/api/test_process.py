@@ -99,10 +99,11 @@ def test_threads_share_a_model_and_leave_blas_as_it_was(preset):
 
 def test_joblib_workers_share_the_cores(monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    cores = joblib.cpu_count()
-    assert (count_threads(None), count_threads(-1), count_threads(3)) == (cores, cores, 3)
+    cores = count_threads(None)
+    assert joblib.cpu_count() - cores in (0, 1)  # It rounds a quota of cores up.
+    assert (count_threads(-1), count_threads(3)) == (cores, 3)
     inside = joblib.Parallel(2)(joblib.delayed(count_threads)(None) for _ in range(2))
-    assert inside == [max(cores // 2, 1)] * 2
+    assert inside == [max(joblib.cpu_count() // 2, 1)] * 2
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, TypeVar
 
 from muse import _core
@@ -29,23 +29,12 @@ def vector_level() -> str:
     return os.environ.get("MUSE_SIMD") or _LEVELS[0]
 
 
-@cache
-def _allotted_cores() -> int:
-    from joblib import cpu_count
-
-    return int(cpu_count())
-
-
 def count_threads(n_jobs: int | None) -> int:
     if n_jobs is not None and n_jobs > 0:
         return min(n_jobs, _MAX_THREADS)
-    cores = _allotted_cores()
-    if hasattr(os, "sched_getaffinity"):
-        cores = min(cores, len(os.sched_getaffinity(0)))
-    # joblib and Dask tell their workers how many threads to use through this variable.
-    share = os.environ.get("OMP_NUM_THREADS", "")
-    if share.isdecimal() and int(share) > 0:
-        cores = min(cores, int(share))
+    # joblib and Dask tell their workers how many threads to use through these variables.
+    shares = (os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT"))
+    cores = min([_core.cores(), *(int(n) for n in shares if n.isdecimal() and int(n) > 0)])
     return max(cores + 1 + (n_jobs or -1), 1)
 
 
