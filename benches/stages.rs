@@ -9,7 +9,7 @@ use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use muse::algebra::columns::{Columns, Filter};
 use muse::model::scoring::Model;
 use muse::model::vocabulary::{Row, Vocabulary};
-use muse::run::lanes::{LANES, Lanes, Level, vectorised};
+use muse::run::lanes::{Lanes, Level, vectorised};
 use muse::run::workers::Workers;
 use muse::words::binning::learn_edges;
 use muse::words::blocks::{Blocks, Layout};

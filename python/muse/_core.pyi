@@ -101,9 +101,8 @@ def scaling(series: Series) -> np.ndarray: ...
 def word_statistics(
     features: np.ndarray,
     classes: np.ndarray,
-    folds: np.ndarray,
+    folds: tuple[np.ndarray, int],
     counts: np.ndarray,
-    n_folds: int,
     with_chi2: bool,
     run: Run,
 ) -> np.ndarray: ...

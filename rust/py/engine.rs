@@ -243,14 +243,13 @@ fn word_statistics<'py>(
     py: Python<'py>,
     features: Array<f32>,
     classes: Array<i64>,
-    folds: Array<i64>,
+    folds: (Array<i64>, u8),
     counts: Array<f32>,
-    n_folds: u8,
     with_chi2: bool,
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
-    let (features, n_folds) = (features.items()?, n_folds.into());
-    let (classes, folds, counts) = (classes.items()?, folds.items()?, counts.items()?);
+    let (features, n_folds) = (features.items()?, folds.1.into());
+    let (classes, folds, counts) = (classes.items()?, folds.0.items()?, counts.items()?);
     let cases = statistics::Cases { classes, folds, counts, n_folds };
     written(py, [4 * (n_folds + 1), features.len() / classes.len().max(1)], |out| {
         run.detached(py, |workers| {

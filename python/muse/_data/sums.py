@@ -37,7 +37,7 @@ class Statistics:
         folds = np.full(features.shape[1], -1) if folds is None else folds
         counts = target.counts.astype(np.float32)
         found = _core.word_statistics(
-            features, target.classes, folds, counts, n_folds, with_chi2, run
+            features, target.classes, (folds, n_folds), counts, with_chi2, run
         )
         trials = found.reshape(n_folds + 1, 4, -1)
         return [

@@ -37,9 +37,11 @@ class Scaled:
     ) -> Iterator[np.ndarray]:
         def on_slab(slab: slice) -> np.ndarray:
             self._job.progress.advance(0)
-            parts = (x[slab] for x in (self.kept, self.means, self.scales))
-            rows = _core.scale_words(self._features, *parts, run)
-            return task(rows if self._n_cases == n else rows.take(self._cases, axis=1))
+            kept, means, scales = (x[slab] for x in (self.kept, self.means, self.scales))
+            rows = _core.scale_words(self._features, kept, means, scales, run)
+            if self._cases is not None and self._n_cases < n:
+                rows = rows.take(self._cases, axis=1)
+            return task(rows)
 
         n, run = self._features.shape[1], self._job.serial
         if n * len(self.kept) < _LEAST_SHARED:
