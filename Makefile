@@ -28,10 +28,11 @@ fmt: $(VENV)/.dev
 	$(BIN)/ruff check --fix-only
 	$(BIN)/ruff format
 
-# Rewrites docs/benchmarks.md. ONLY="peers scale" measures just those sections again.
+# Rewrites docs/benchmarks.md. ONLY="speed accuracy" measures just those sections again, and
+# FLAGS go to `python -m benches`.
 bench: $(VENV)/.dev build
 	@test -n "$(DATA)" || { echo "usage: make bench DATA=folder-of-ts-files" >&2; exit 2; }
-	$(BIN)/python -m benches $(DATA) $(addprefix --only ,$(ONLY))
+	$(BIN)/python -m benches $(DATA) $(addprefix --only ,$(ONLY)) $(FLAGS)
 
 bench-stages: $(VENV)/.dev build
 	$(BIN)/python -m benches.stages

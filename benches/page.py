@@ -53,7 +53,7 @@ def _introduction(sections: dict[str, _Section]) -> str:
 six. The kinds of block were first compared on the test splits of all four groups. Their weights were
 then set by cross-validation on training splits and on generated problems, with the test splits looked
 at between rounds, which also led to more blocks for larger sets. Expect a smaller lead on other data,
-or none.
+or none. The scanner's rules were chosen likewise, on the four sets of recordings.
 
 ## Method
 
@@ -61,7 +61,7 @@ or none.
 `NAME_TRAIN.ts` and `NAME_TEST.ts`, and files `NAME.npz` with `X_train`, `y_train`, `X_test` and
 `y_test`, padded with NaN. `ONLY="speed accuracy"` measures some sections again; their names are
 {", ".join(SECTIONS)}.
-`python -m benches folder` takes two more options. `--baseline OTHER` also races a release that was
+`FLAGS` takes two more options. `--baseline OTHER` also races a release that was
 installed with `pip install --no-deps --target OTHER`. `--slow-peers` runs aeon's MUSE and MultiRocket
 on all of the paper nine and the UEA six.
 

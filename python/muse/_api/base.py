@@ -103,7 +103,7 @@ class Base:
 
     @property
     def time_step_(self) -> float | None:
-        """The sampling interval seen in fit, in seconds, if the data had one."""
+        """The training data's sampling interval, if any: in seconds, if its unit is known."""
         return self._state().schema.time_step
 
     @property

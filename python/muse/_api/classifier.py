@@ -36,7 +36,8 @@ class MuseClassifier(Learner, ClassifierMixin, Estimator):
     C : float
         Inverse strength of the regression's penalty.
     n_blocks : int
-        For the default preset, the dial between speed and accuracy. 256 by default.
+        For the default preset, the dial between speed and accuracy. By default 224 to 512, by the
+        size of the data.
     class_weight : dict or "balanced"
     missing : "interpolate" or "error"
         What to do with gaps inside a series. Trailing NaNs are always padding.

@@ -34,7 +34,8 @@ class Dataset:
     case_ids : array `(cases,)`
         The source's own ids, or 0, 1, 2, ... where it has none.
     time_step : float or None
-        The sampling interval in seconds, where the source gives one. If left out, that of `X`.
+        The sampling interval, where the source gives one: in seconds, unless a file's times name no
+        unit. If left out, that of `X`.
 
     Examples
     --------
