@@ -36,7 +36,7 @@ class MuseClassifier(Learner, ClassifierMixin, Estimator):
     C : float
         Inverse strength of the regression's penalty.
     n_blocks : int
-        For the default preset, the dial between speed and accuracy. By default 224 to 512, by the
+        For the default preset, the dial between speed and accuracy. By default 208 to 512, by the
         size of the data.
     class_weight : dict or "balanced"
     missing : "interpolate" or "error"

@@ -17,7 +17,7 @@ from muse._learn.settings import Settings
 from muse._model.blocks import NO_MIXES
 from muse._run.job import Job
 
-_BLOCKS = 224, 512
+_BLOCKS = 208, 512
 _VALUES_PER_BLOCK = 400
 #: Further channels mostly repeat the others or say nothing, so they earn no more blocks.
 _COUNTED_CHANNELS = 8
