@@ -5,13 +5,11 @@ from __future__ import annotations
 from functools import partial
 from statistics import fmean, median
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
-import muse
 from benches.classifiers import MINI, OURS, classifier, warm_up
 from benches.measure import figure, table, timed
-from benches.sets import SEEDS, Folder
+from benches.sets import SEEDS, Folder, some
 from benches.trials import trial
 from muse._learn.gram_solvers import MAX_CASES
 
@@ -20,18 +18,9 @@ _SLOW_SECONDS = 60
 _SIZES = (660, 1000, 1490, 1510, 3000)
 
 
-def _some(data: muse.Dataset, size: int) -> muse.Dataset:
-    """Random cases, evenly from the classes. A larger sample holds every smaller one."""
-    y, ranks = np.asarray(data.y), np.empty(len(data.X), int)
-    rng = np.random.default_rng(0)
-    for label in np.unique(y):
-        ranks[y == label] = rng.permutation(np.sum(y == label))
-    return data[np.sort(np.argsort(ranks, kind="stable")[:size])]
-
-
 def _arabic(folder: Folder) -> str:
     train, test = folder.load(_ARABIC)
-    samples = {size: _some(train, size) for size in _SIZES if size < len(train.X)}
+    samples = {size: some(train, size) for size in _SIZES if size < len(train.X)}
     times: dict[int, list[float]] = {size: [] for size in [*samples, len(train.X)]}
     scores: dict[int, list[float]] = {size: [] for size in times}
     for seed in SEEDS:

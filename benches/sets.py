@@ -29,6 +29,15 @@ def _has_both_splits(path: Path) -> bool:
         return {"X_train", "y_train", "X_test", "y_test"} <= set(arrays)
 
 
+def some(data: muse.Dataset, size: int) -> muse.Dataset:
+    """Random cases, evenly from the classes. A larger sample holds every smaller one."""
+    y, ranks = np.asarray(data.y), np.empty(len(data.X), int)
+    rng = np.random.default_rng(0)
+    for label in np.unique(y):
+        ranks[y == label] = rng.permutation(np.sum(y == label))
+    return data[np.sort(np.argsort(ranks, kind="stable")[:size])]
+
+
 class Folder:
     """Pairs of `NAME_TRAIN.ts` and `NAME_TEST.ts`, and `NAME.npz` with both splits, at any depth."""
 
