@@ -60,6 +60,7 @@ def table():
 
 @pytest.fixture(scope="module")
 def pickled():
+    pytest.importorskip("numpy", "2", reason="NumPy 1 cannot open the pickles of NumPy 2")
     expected = json.loads((MODELS / "v1-pickles.json").read_text())
     return pickle.loads((MODELS / "v1.pickle").read_bytes()), expected
 
@@ -144,7 +145,7 @@ def test_reference():
 
 @pytest.mark.parametrize("library", ["aeon", "sktime"])
 def test_adapters(library):
-    module = pytest.importorskip(f"muse.{library}")
+    module = pytest.importorskip(f"muse.{library}", exc_type=ImportError)
     flags = dict.fromkeys(["anova", "variance", "bigrams", "support_probabilities"], False)
     words = {"window_inc": 4, "alphabet_size": 3, "use_first_order_differences": False}
     chosen = {"feature_selection": "chi2", "p_threshold": 0.3, "class_weight": "balanced"}

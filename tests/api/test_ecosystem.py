@@ -18,7 +18,10 @@ X, y = waves(36)
 RANDOM = {
     "check_sample_weight_equivalence_on_dense_data": (
         "it shuffles the cases and wants equal numbers, but folds and edges are drawn by position"
-    )
+    ),
+    "check_sample_weight_equivalence_on_sparse_data": (
+        "scikit-learn 1.6.0 runs it even for an estimator whose tags refuse sparse input"
+    ),
 }
 
 

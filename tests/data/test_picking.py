@@ -167,10 +167,14 @@ def panel(ids, columns):
     return pd.DataFrame(X.swapaxes(1, 2).reshape(-1, 3), index, columns)
 
 
+def adapter_of(library):
+    return pytest.importorskip(f"muse.{library}", exc_type=ImportError).MUSE
+
+
 @pytest.mark.parametrize("library", ["aeon", "sktime"])
 @pytest.mark.parametrize("ids", [[f"run{i}" for i in range(18)], list(range(18))[::-1]])
 def test_adapters_keep_row_order_and_names(library, ids):
-    adapter = pytest.importorskip(f"muse.{library}").MUSE(n_blocks=32, random_state=0)
+    adapter = adapter_of(library)(n_blocks=32, random_state=0)
     expected = adapter.fit(X, y).predict_proba(X)
     frame = panel(ids, NAMES)
     adapter.fit(frame, y)
@@ -185,7 +189,7 @@ def test_adapters_keep_row_order_and_names(library, ids):
 
 
 def test_each_librarys_own_frames():
-    aeon, sktime = (pytest.importorskip(f"muse.{name}").MUSE for name in ("aeon", "sktime"))
+    aeon, sktime = adapter_of("aeon"), adapter_of("sktime")
     expected = aeon(n_blocks=32, random_state=0).fit(X, y).predict_proba(X)
     frames = [pd.DataFrame(case, NAMES) for case in X]
     adapter = aeon(n_blocks=32, random_state=0).fit(frames, y)

@@ -70,16 +70,19 @@ def test_a_case_of_weight_0_is_left_out(preset):
 
 
 def test_a_case_of_weight_2_is_repeated():
-    """The classes overlap, so doubling one moves every probability towards it."""
+    """The classes overlap, so doubling one moves every probability towards it.
+
+    C is given, because the folds that would choose it are drawn differently for each of the fits.
+    """
     (X, y), (X_test, _) = tones(400, 0, 1, 24), tones(500, 1, 1, 24)
     y, twice = y // 2, 1 + y // 2
     cases = np.arange(400).repeat(twice)
     plain, weighed, repeated = (
         model.predict_proba(X_test)[:, 1].mean()
         for model in (
-            muse.fit(X, y),
-            muse.fit(X, y, sample_weight=twice),
-            muse.fit(X[cases], y[cases], groups=cases),  # Or a copy would test its twin.
+            muse.fit(X, y, C=1),
+            muse.fit(X, y, sample_weight=twice, C=1),
+            muse.fit(X[cases], y[cases], groups=cases, C=1),  # Or a copy would test its twin.
         )
     )
     assert repeated > plain + 0.04 and abs(weighed - repeated) < (repeated - plain) / 2
