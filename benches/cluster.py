@@ -148,7 +148,7 @@ the one-worker run, and assumes the same number of passes and features that stay
                 [
                     "Processor time",
                     f"{1e6 * per_case:.0f} µs a case",
-                    f"{many * per_case / 3600:.1f} core-hours, or {many * per_case / 6000:.0f} minutes on 100 cores",
+                    f"{many * per_case / 3600:.1f} core-hours, or {many * per_case / 6000:.0f} min on 100 cores",
                 ],
                 [
                     "Features on the workers",
