@@ -8,6 +8,7 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
+import muse
 from muse import _core, reference
 from muse._model.blocks import Kind, split_keys
 
@@ -37,6 +38,29 @@ def kinds_in(model):
     """The kinds of block that a fitted estimator has words from."""
     encoder = model._fitted.model.encoder
     return {Kind(kind) for kind in encoder.blocks.kinds[split_keys(encoder.keys)[0]]}
+
+
+def features_of(classifier, X):
+    """What a fitted classifier's regression sees of the cases."""
+    transformer = muse.MuseTransformer()
+    transformer._fitted = classifier._fitted
+    return transformer.transform(X).astype(float)
+
+
+def objective(features, signs, costs, weights, intercept):
+    """The paper's `C * loss + |w|² / 2`, for one class against the rest."""
+    weights = weights.astype(float)
+    return (
+        costs @ np.logaddexp(0, -signs * (features @ weights + intercept)) + weights @ weights / 2
+    )
+
+
+def paper_objectives(classifier, X, y, case_weights=1):
+    """That of each class, for a classifier of the paper preset."""
+    features, model = features_of(classifier, X), classifier._fitted.model
+    costs = np.full(len(y), classifier.chosen_params_["C"]) * case_weights
+    problems = zip(classifier.classes_, model.weights.T, model.intercept, strict=True)
+    return [objective(features, np.where(y == k, 1, -1), costs, w, b) for k, w, b in problems]
 
 
 def ragged(X, seed=0):

@@ -8,6 +8,7 @@ from typing_extensions import Self
 
 from muse._data.series import Series
 from muse._data.store import Part
+from muse._learn.paper.dual_solver import Sweep
 from muse._model.blocks import Blocks
 
 __all__ = [
@@ -33,11 +34,13 @@ __all__ = [
     "multiply",
     "packed_sums",
     "parse_numbers",
+    "row_products",
     "scale_words",
     "scaling",
     "solve_dual",
     "split_moments",
     "split_rows",
+    "sweep_cases",
     "word_statistics",
 ]
 
@@ -84,6 +87,9 @@ class Vocabulary:
     def __new__(cls, blocks: Blocks, keys: np.ndarray, root_shares: bool) -> Self: ...
     def csr(self, batch: Batch, run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
     def packed(self, batch: Batch, run: Run) -> tuple[np.ndarray, np.ndarray]: ...
+    def tally(
+        self, batch: Batch, classes: np.ndarray, counts: np.ndarray, sums: np.ndarray, run: Run
+    ) -> None: ...
 
 @final
 class Model:
@@ -121,6 +127,10 @@ def inverse_factor(matrix: np.ndarray, least: float, run: Run) -> np.ndarray: ..
 def solve_dual(
     gram: np.ndarray, costs: np.ndarray, tolerance: float, max_sweeps: int, run: Run
 ) -> np.ndarray: ...
+def row_products(packed: Part, means: np.ndarray) -> np.ndarray: ...
+def sweep_cases(
+    parts: list[tuple[int, Part]], order: np.ndarray, state: Sweep, run: Run
+) -> None: ...
 def split_rows(
     text: str, separator: str, width: int, header: str | None, marks: list[str]
 ) -> tuple[list[str], np.ndarray, list[tuple[int, str]]]: ...

@@ -71,7 +71,7 @@ fn descend(
 }
 
 /// Solves `θ + b + q σ(θ) = 0` from a guess, and returns `θ` and `σ(θ)`.
-fn root(b: f64, q: f64, guess: f64) -> (f64, f64) {
+pub fn root(b: f64, q: f64, guess: f64) -> (f64, f64) {
     if b + q / 2.0 < 0.0 {
         // Mirror the problem so that the root is negative, where Newton's method is safe.
         let (theta, share) = negative_root(-b - q, q, -guess);

@@ -7,3 +7,4 @@ pub mod gram;
 pub mod moments;
 pub mod packed;
 pub mod statistics;
+pub mod sweep;

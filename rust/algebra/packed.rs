@@ -1,9 +1,10 @@
-//! Sparse rows at four bytes a value, for the solver that passes over many cases.
+//! Sparse rows at four bytes a value, for the solvers that pass over many cases.
 //!
 //! An entry holds the step from the previous feature in its high half and the value, in units,
 //! in its low half. A longer step or a larger value takes several entries.
 
 use fearless_simd::{f32x8, i32x8, prelude::*};
+use prefetch_index::prefetch_index;
 
 use crate::algebra::statistics::{Sums, check_classes};
 use crate::model::vocabulary::Row;
@@ -13,6 +14,13 @@ use crate::run::lanes::{Level, vectorised};
 /// Columns in one vector. A product takes one or two vectors' worth, and callers pad to that.
 pub const STEP: usize = 8;
 const HALF: u32 = 0xffff;
+/// Weights of more bytes than this are taken to lie outside the cache.
+const CACHED: usize = 1 << 22;
+/// Those are asked for this many entries before they are needed.
+const AHEAD: usize = 32;
+
+/// One row of the columns that a product takes at once.
+pub type Strip<const N: usize> = [[f32; STEP]; N];
 
 /// The value of one unit: root shares lie in 0..=1, and counts are whole.
 pub fn unit(root_shares: bool) -> f32 {
@@ -60,6 +68,98 @@ fn advance<S: Simd>(simd: S, feature: &mut usize, entry: &u32) -> f32x8<S> {
     (i32x8::splat(simd, *entry as i32) & HALF as i32).to_float()
 }
 
+/// One case's features. Its products give None if it reaches past the weights.
+#[derive(Clone, Copy)]
+pub struct PackedRow<'a> {
+    entries: &'a [u32],
+    unit: f32,
+}
+
+/// Runs ahead of a product, and has the weights that it will need brought into the cache.
+struct Scout<'a> {
+    entries: std::slice::Iter<'a, u32>,
+    feature: usize,
+}
+
+impl<'a> Scout<'a> {
+    #[inline(always)]
+    fn new<T>(row: PackedRow<'a>, weights: &[T]) -> Self {
+        let entries = if size_of_val(weights) > CACHED { row.entries } else { &[] };
+        let mut scout = Scout { entries: entries.iter(), feature: 0 };
+        (0..AHEAD).for_each(|_| scout.advance(weights));
+        scout
+    }
+
+    #[inline(always)]
+    fn advance<T>(&mut self, weights: &[T]) {
+        if let Some(entry) = self.entries.next() {
+            self.feature += (entry >> 16) as usize;
+            prefetch_index(weights, self.feature);
+        }
+    }
+}
+
+impl PackedRow<'_> {
+    /// Each entry's feature, what earlier entries gave that feature, and what this one adds.
+    fn values(self) -> impl Iterator<Item = (usize, f32, f32)> {
+        let (mut feature, mut so_far) = (0, 0.0);
+        self.entries.iter().map(move |entry| {
+            let (step, value) = (entry >> 16, (entry & HALF) as f32 * self.unit);
+            let before = if step == 0 { so_far } else { 0.0 };
+            feature += step as usize;
+            so_far = before + value;
+            (feature, before, value)
+        })
+    }
+
+    pub fn times<const N: usize>(self, weights: &[Strip<N>], level: Level) -> Option<Strip<N>> {
+        vectorised!(level, simd => {
+            // Two sets of sums, so that each addition need not wait for the one before.
+            let (mut feature, mut sums) = (0, [[f32x8::splat(simd, 0.0); N]; 2]);
+            let mut scout = Scout::new(self, weights);
+            let (pairs, rest) = self.entries.as_chunks::<2>();
+            for pair in pairs.iter().chain(rest.first().map(|&last| [last, 0]).as_ref()) {
+                for (sums, entry) in sums.iter_mut().zip(pair) {
+                    scout.advance(weights);
+                    let value = advance(simd, &mut feature, entry);
+                    for (sum, weights) in sums.iter_mut().zip(weights.get(feature)?) {
+                        *sum += f32x8::load_array_ref(simd, weights) * value;
+                    }
+                }
+            }
+            let mut out = [[0.0; STEP]; N];
+            for (i, out) in out.iter_mut().enumerate() {
+                ((sums[0][i] + sums[1][i]) * self.unit).store_array(out);
+            }
+            Some(out)
+        })
+    }
+
+    /// Adds the row times each of the `factors` to that column of `out`.
+    pub fn add_to<const N: usize>(
+        self,
+        out: &mut [Strip<N>],
+        factors: &Strip<N>,
+        level: Level,
+    ) -> Option<()> {
+        vectorised!(level, simd => {
+            let (mut feature, mut per_unit) = (0, [f32x8::splat(simd, self.unit); N]);
+            for (per_unit, factors) in per_unit.iter_mut().zip(factors) {
+                *per_unit *= f32x8::load_array_ref(simd, factors);
+            }
+            let mut scout = Scout::new(self, out);
+            for entry in self.entries {
+                scout.advance(out);
+                let value = advance(simd, &mut feature, entry);
+                for (sums, factor) in out.get_mut(feature)?.iter_mut().zip(per_unit) {
+                    (f32x8::load_array_ref(simd, sums) + factor * value).store_array(sums);
+                }
+            }
+            Some(())
+        })
+    }
+}
+
 impl<'a> Packed<'a> {
     pub fn new(entries: &'a [u32], bounds: &'a [i64], unit: f32) -> Result<Self> {
         ensure!(
@@ -76,34 +176,19 @@ impl<'a> Packed<'a> {
         self.bounds.len() - 1
     }
 
-    fn rows(&self) -> impl Iterator<Item = &[u32]> {
-        self.bounds.windows(2).map(|pair| &self.entries[pair[0] as usize..pair[1] as usize])
+    pub fn row(&self, i: usize) -> PackedRow<'a> {
+        let entries = &self.entries[self.bounds[i] as usize..self.bounds[i + 1] as usize];
+        PackedRow { entries, unit: self.unit }
+    }
+
+    fn rows(&self) -> impl Iterator<Item = PackedRow<'a>> {
+        (0..self.n_rows()).map(|i| self.row(i))
     }
 
     /// Rows times `weights`, `(features, N * STEP)`.
     pub fn multiply<const N: usize>(&self, weights: &[f32], level: Level) -> Result<Vec<f32>> {
         let weights = weights.as_chunks::<STEP>().0.as_chunks::<N>().0;
-        let product = |row: &[u32]| {
-            vectorised!(level, simd => {
-                // Two sets of sums, so that each addition need not wait for the one before.
-                let (mut feature, mut sums) = (0, [[f32x8::splat(simd, 0.0); N]; 2]);
-                let (pairs, rest) = row.as_chunks::<2>();
-                for pair in pairs.iter().chain(rest.first().map(|&last| [last, 0]).as_ref()) {
-                    for (sums, entry) in sums.iter_mut().zip(pair) {
-                        let value = advance(simd, &mut feature, entry);
-                        for (sum, weights) in sums.iter_mut().zip(weights.get(feature)?) {
-                            *sum += f32x8::load_array_ref(simd, weights) * value;
-                        }
-                    }
-                }
-                let mut out = [[0.0; STEP]; N];
-                for (i, out) in out.iter_mut().enumerate() {
-                    ((sums[0][i] + sums[1][i]) * self.unit).store_array(out);
-                }
-                Some(out)
-            })
-        };
-        let products: Vec<_> = self.rows().map_while(product).collect();
+        let products: Vec<_> = self.rows().map_while(|row| row.times(weights, level)).collect();
         ensure!(products.len() == self.n_rows(), "a row reaches past {} features", weights.len());
         Ok(products.into_flattened().into_flattened())
     }
@@ -118,23 +203,26 @@ impl<'a> Packed<'a> {
         let factors = factors.as_chunks::<STEP>().0.as_chunks::<N>().0;
         let out = out.as_chunks_mut::<STEP>().0.as_chunks_mut::<N>().0;
         ensure!(factors.len() == self.n_rows(), "expected factors for {} rows", self.n_rows());
-        for (row, own) in self.rows().zip(factors) {
-            let inside = vectorised!(level, simd => {
-                let (mut feature, mut factors) = (0, [f32x8::splat(simd, self.unit); N]);
-                for (factor, own) in factors.iter_mut().zip(own) {
-                    *factor *= f32x8::load_array_ref(simd, own);
-                }
-                for entry in row {
-                    let value = advance(simd, &mut feature, entry);
-                    for (sums, factor) in out.get_mut(feature)?.iter_mut().zip(factors) {
-                        (f32x8::load_array_ref(simd, sums) + factor * value).store_array(sums);
-                    }
-                }
-                Some(())
-            });
+        for (row, factors) in self.rows().zip(factors) {
+            let inside = row.add_to(out, factors, level);
             ensure!(inside.is_some(), "a row reaches past {} features", out.len());
         }
         Ok(())
+    }
+
+    /// For each row: its product with `means`, and its product with itself.
+    pub fn products(&self, means: &[f32]) -> Result<Vec<[f64; 2]>> {
+        let of_row = |row: PackedRow| {
+            let (mut with_means, mut with_itself) = (0.0, 0.0);
+            for (feature, before, value) in row.values() {
+                ensure!(feature < means.len(), "a row reaches past {} features", means.len());
+                let (before, value) = (f64::from(before), f64::from(value));
+                with_means += value * f64::from(means[feature]);
+                with_itself += value * (value + 2.0 * before);
+            }
+            Ok([with_means, with_itself])
+        };
+        self.rows().map(of_row).collect()
     }
 
     /// Sums the rows by class. Each counts for `counts` cases.
@@ -152,17 +240,12 @@ impl<'a> Packed<'a> {
         {
             let own = class as usize * width..(class as usize + 1) * width;
             let (presence, totals) = (&mut sums.presence[own.clone()], &mut sums.totals[own]);
-            let (squares, mut feature, mut so_far) = (&mut sums.squares[..width], 0, 0.0);
-            for entry in row {
-                let (step, value) = (entry >> 16, (entry & HALF) as f32 * self.unit);
-                feature += step as usize;
+            let squares = &mut sums.squares[..width];
+            for (feature, before, value) in row.values() {
                 ensure!(feature < width, "a row reaches past {width} features");
-                // An entry with no step carries on the value of the one before.
-                let before = if step == 0 { so_far } else { 0.0 };
-                so_far = before + value;
                 presence[feature] += if before == 0.0 && value > 0.0 { count } else { 0.0 };
                 totals[feature] += count * value;
-                squares[feature] += count * value * (so_far + before);
+                squares[feature] += count * value * (before + value + before);
             }
         }
         Ok(sums)
@@ -188,6 +271,8 @@ mod tests {
         }
         let sums = packed.sums(140_002, &[0], &[1.0], 1).unwrap();
         assert_eq!(sums.presence.iter().sum::<f32>(), 3.0);
+        let products = packed.products(&vec![0.5; 140_002]).unwrap();
+        assert_eq!(products, [[35_001.5, 4.9e9 + 5.0]]);
         assert!((sums.squares[140_000] / 4.9e9 - 1.0).abs() < 1e-6);
     }
 }

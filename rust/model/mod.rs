@@ -2,4 +2,5 @@
 
 pub mod explain;
 pub mod scoring;
+pub mod tally;
 pub mod vocabulary;

@@ -143,11 +143,7 @@ impl Vocabulary {
             let [start, end] = [piece, piece + 1].map(|i| i * spaces.len() / n_pieces);
             for &space in &spaces[start..end] {
                 watch.check()?;
-                if self.root_shares {
-                    self.append_shares(space, tile, scratch, rows, workers.level);
-                } else {
-                    self.append_counts(space, tile, scratch, rows, workers.level);
-                }
+                self.append(space, tile, scratch, rows, workers.level);
             }
             let places = tile.cases.iter().map(|case| case * n_pieces + piece);
             Ok(places.zip(rows.iter().map(&finish)).collect::<Vec<_>>())
@@ -157,6 +153,19 @@ impl Vocabulary {
         let mut pieces: Vec<_> = workers.map(tasks, task)?.into_iter().flatten().collect();
         pieces.sort_unstable_by_key(|&(place, _)| place);
         Ok(pieces.into_iter().map(|(_, piece)| piece).collect())
+    }
+
+    /// Appends one space's features to the row of each of the tile's cases.
+    pub fn append(
+        &self,
+        space: usize,
+        tile: &Tile,
+        scratch: &mut Scratch,
+        rows: &mut [Row],
+        level: Level,
+    ) {
+        let append = if self.root_shares { Self::append_shares } else { Self::append_counts };
+        append(self, space, tile, scratch, rows, level)
     }
 
     fn append_shares(
@@ -215,6 +224,9 @@ impl Vocabulary {
         let (counts, seen) =
             (reuse(&mut scratch.counts, absent + 1), reuse(&mut scratch.seen, absent / 64 + 1));
         for (positions, row) in scratch.positions.iter_mut().zip(rows) {
+            if positions.is_empty() {
+                continue;
+            }
             for position in positions.drain(..) {
                 counts[position as usize] += 1;
                 seen[position as usize / 64] |= 1 << (position % 64);

@@ -1,4 +1,4 @@
-//! The classes and functions of the word pipeline, the model and the solvers.
+//! The classes and functions of the word pipeline and the model.
 
 use std::sync::Arc;
 
@@ -6,14 +6,11 @@ use numpy::{IntoPyArray, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use super::convert::{
-    Array, Matrix, PyBlocks, PyPacked, PySeries, PySums, Run, Vector, bounds, filled, join, matrix,
-    sums, written,
+    Array, Matrix, PyBlocks, PySeries, Run, Vector, bounds, filled, join, matrix, written,
 };
-use crate::algebra::packed::{Packed, STEP};
-use crate::algebra::{columns, dual, factor, gram, moments, packed, statistics};
+use crate::algebra::{columns, gram, moments, packed};
 use crate::model::vocabulary::Row;
-use crate::model::{explain, scoring, vocabulary};
-use crate::run::error::{Result, ensure};
+use crate::model::{explain, scoring, tally, vocabulary};
 use crate::run::lanes::Level;
 use crate::words::{binning, blocks, counting, signals, spelling};
 
@@ -163,6 +160,21 @@ impl Vocabulary {
         })?;
         Ok((join(py, &rows, |&entry| entry, run)?, bounds(py, &rows, 1)))
     }
+
+    fn tally(
+        &self,
+        py: Python,
+        batch: &Batch,
+        classes: Array<i64>,
+        counts: Array<f64>,
+        mut sums: PyReadwriteArray2<f64>,
+        run: &Run,
+    ) -> PyResult<()> {
+        let n_classes = sums.shape()[1] / 2;
+        let cases = tally::Cases { classes: classes.items()?, counts: counts.items()?, n_classes };
+        let sums = sums.as_slice_mut()?;
+        run.detached(py, |workers| tally::tally(&self.0, &batch.0, &cases, sums, workers))
+    }
 }
 
 #[pyclass(frozen)]
@@ -238,137 +250,21 @@ fn channel_moments<'py>(
     })
 }
 
-#[pyfunction]
-fn word_statistics<'py>(
-    py: Python<'py>,
-    features: Array<f32>,
-    classes: Array<i64>,
-    folds: (Array<i64>, u8),
-    counts: Array<f32>,
-    with_chi2: bool,
-    run: &Run,
-) -> PyResult<Matrix<'py, f32>> {
-    let (features, n_folds) = (features.items()?, folds.1.into());
-    let (classes, folds, counts) = (classes.items()?, folds.0.items()?, counts.items()?);
-    let cases = statistics::Cases { classes, folds, counts, n_folds };
-    written(py, [4 * (n_folds + 1), features.len() / classes.len().max(1)], |out| {
-        run.detached(py, |workers| {
-            statistics::word_statistics(features, &cases, with_chi2, out, workers)
-        })
-    })
-}
-
-#[pyfunction]
-fn scale_words<'py>(
-    py: Python<'py>,
-    features: Array<f32>,
-    words: Array<i64>,
-    means: Array<f32>,
-    scales: Array<f32>,
-    run: &Run,
-) -> PyResult<Matrix<'py, f32>> {
-    let (features, words) = ((features.items()?, features.width()), words.items()?);
-    let factors = (means.items()?, scales.items()?);
-    written(py, [words.len(), features.1], |out| {
-        Ok(py.detach(|| statistics::scale_words(features, words, factors, out, run.level))?)
-    })
-}
-
-#[pyfunction]
-fn packed_sums<'py>(
-    py: Python<'py>,
-    packed: PyPacked,
-    n_features: usize,
-    classes: Array<i64>,
-    counts: Array<f32>,
-    n_classes: usize,
-) -> PyResult<PySums<'py>> {
-    let (packed, classes, counts) = (packed.check()?, classes.items()?, counts.items()?);
-    sums(py, py.detach(|| packed.sums(n_features, classes, counts, n_classes))?, n_classes)
-}
-
-#[pyfunction]
-fn multiply<'py>(
-    py: Python<'py>,
-    packed: PyPacked,
-    weights: Array<f32>,
-    run: &Run,
-) -> PyResult<Matrix<'py, f32>> {
-    let (packed, width, weights) = (packed.check()?, weights.width(), weights.items()?);
-    let multiply = if is_wide(width)? { Packed::multiply::<2> } else { Packed::multiply::<1> };
-    matrix(py, py.detach(|| multiply(&packed, weights, run.level))?, [packed.n_rows(), width])
-}
-
-#[pyfunction]
-fn add_transposed(
-    py: Python,
-    packed: PyPacked,
-    factors: Array<f32>,
-    mut out: PyReadwriteArray2<f32>,
-    run: &Run,
-) -> PyResult<()> {
-    let wide = is_wide(out.shape()[1])?;
-    let (packed, factors, out) = (packed.check()?, factors.items()?, out.as_slice_mut()?);
-    let add = if wide { Packed::add_transposed::<2> } else { Packed::add_transposed::<1> };
-    Ok(py.detach(|| add(&packed, factors, out, run.level))?)
-}
-
-fn is_wide(columns: usize) -> Result<bool> {
-    ensure!([STEP, 2 * STEP].contains(&columns), "expected {STEP} columns, or twice that");
-    Ok(columns > STEP)
-}
-
-#[pyfunction]
-fn inverse_factor<'py>(
-    py: Python<'py>,
-    matrix: Array<f32>,
-    least: f32,
-    run: &Run,
-) -> PyResult<Matrix<'py, f32>> {
-    let (n, matrix) = (matrix.width(), matrix.items()?);
-    filled(py, [n, n], |out| {
-        Ok(py.detach(|| factor::inverse_factor(matrix, n, least, out, run.level))?)
-    })
-}
-
-#[pyfunction]
-fn solve_dual<'py>(
-    py: Python<'py>,
-    gram: Array<f64>,
-    costs: Array<f64>,
-    tolerance: f64,
-    max_sweeps: usize,
-    run: &Run,
-) -> PyResult<Matrix<'py, f64>> {
-    let n = costs.width();
-    let (gram, costs, stop) = (gram.items()?, costs.items()?, dual::Stop { tolerance, max_sweeps });
-    let coefficients = run.detached(py, |workers| dual::solve(gram, n, costs, stop, workers))?;
-    matrix(py, coefficients, [costs.len() / n, n])
-}
-
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Batch>()?;
     module.add_class::<Columns>()?;
     module.add_class::<Model>()?;
     module.add_class::<Run>()?;
     module.add_class::<Vocabulary>()?;
-    module.add_function(wrap_pyfunction!(word_statistics, module)?)?;
     module.add_function(wrap_pyfunction!(channel_moments, module)?)?;
     module.add_function(wrap_pyfunction!(cores, module)?)?;
-    module.add_function(wrap_pyfunction!(inverse_factor, module)?)?;
     module.add_function(wrap_pyfunction!(levels, module)?)?;
-    module.add_function(wrap_pyfunction!(multiply, module)?)?;
-    module.add_function(wrap_pyfunction!(add_transposed, module)?)?;
-    module.add_function(wrap_pyfunction!(packed_sums, module)?)?;
-    module.add_function(wrap_pyfunction!(scale_words, module)?)?;
     module.add_function(wrap_pyfunction!(scaling, module)?)?;
-    module.add_function(wrap_pyfunction!(solve_dual, module)?)?;
     module.add("KEY_BITS", blocks::KEY_BITS)?;
     module.add("LANES", crate::run::lanes::LANES)?;
     module.add("MAX_TABLE_WORDS", counting::MAX_TABLE_WORDS)?;
     module.add("MAX_WINDOW_LENGTH", blocks::MAX_WINDOW_LENGTH)?;
     module.add("PLACE", blocks::PLACE)?;
     module.add("MAX_WORDS", blocks::MAX_WORDS)?;
-    module.add("STEP", STEP)?;
     Ok(())
 }

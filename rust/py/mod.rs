@@ -2,6 +2,7 @@
 
 mod convert;
 mod engine;
+mod solvers;
 mod text;
 
 use pyo3::prelude::*;
@@ -9,6 +10,7 @@ use pyo3::prelude::*;
 #[pymodule]
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     engine::register(module)?;
+    solvers::register(module)?;
     text::register(module)?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))
 }

@@ -7,7 +7,7 @@ import pytest
 
 import muse
 from benches.problems import tones
-from helpers import ragged, waves
+from helpers import paper_objectives, ragged, waves
 from muse._data.named import named
 from muse._data.rate import resample
 from muse._learn import auto, paper
@@ -69,6 +69,16 @@ class TestOnACluster:
         model = muse.fit(lazy, labels, preset=preset, **options)
         assert model.score(*waves(100, 2, 30, seed=1)) > 0.9
         assert np.array_equal(model.predict(lazy), model.predict(cases))
+
+    def test_the_papers_solver_reaches_the_optimum_on_sorted_chunks(self, monkeypatch):
+        monkeypatch.setattr(paper, "MAX_CASES", 100)
+        options = {"word_length": 4, "binning": "equi-depth", "drop_mean": True}
+        options |= {"preset": "paper", "window_lengths": [8, 20]}
+        cases, labels = X[::10], y[::10]
+        here = muse.fit(cases, labels, **options)
+        there = muse.fit(array.from_array(cases, (100, 2, 60)), labels, **options)
+        expected = paper_objectives(here, cases, labels)
+        assert paper_objectives(there, cases, labels) == pytest.approx(expected, rel=0.005)
 
     def test_a_fit_leaves_nothing_on_the_cluster(self, client):
         muse.fit(array.from_array(X, (150, 2, 60)), y, n_blocks=8)

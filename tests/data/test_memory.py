@@ -102,6 +102,7 @@ def test_the_spill_folder_goes_after_an_error(scratch, monkeypatch, error):
         ((48, 3, 20_000), "n_blocks=64"),
         ((100, 600, 100), ""),
         ((300, 2, 60), "preset='paper', word_length=2"),
+        ((2000, 2, 50), "preset='paper', word_length=4, binning='equi-depth'"),
     ],
 )
 def test_a_fit_stays_within_its_limit(shape, options, pytestconfig):

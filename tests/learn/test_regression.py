@@ -7,7 +7,7 @@ from sklearn.linear_model import LogisticRegression
 
 import muse
 from benches.problems import tones
-from helpers import waves
+from helpers import features_of, waves
 from muse._data.target import Target
 from muse._learn import auto, paper
 from muse._learn.calibration import calibrate
@@ -73,9 +73,7 @@ def test_passes_over_chunks_reach_scikit_learns_optimum(monkeypatch):
     X, y = tones(1200, 0, channels=1, steps=40)
     classifier = muse.fit(X, y, n_blocks=8, C=30)
     scaled = solved["args"][2]
-    transformer = muse.MuseTransformer()
-    transformer._fitted = classifier._fitted
-    features = (transformer.transform(X).toarray() - scaled.means) * scaled.scales
+    features = (features_of(classifier, X).toarray() - scaled.means) * scaled.scales
     expected = smoothed_oracle(features, y, np.ones(len(y)), 30).decision_function(features)
     assert np.corrcoef(classifier.decision_function(X).ravel(), expected.ravel())[0, 1] > 0.998
 

@@ -12,6 +12,7 @@ from muse._data.cases import Cases
 from muse._run.job import SMALL, Job
 
 _CHUNK_CASES = 1024
+_KEPT_TILES = 4
 
 
 def case_bytes(steps: Any, n_channels: int) -> Any:
@@ -45,8 +46,10 @@ def plan_chunks(cases: Cases, job: Job, extra: float = 0) -> Iterator[slice]:
     job.require(least, what, "cut it into shorter cases")
     if len(cases) == 1:
         return iter([slice(0, 1)])
-    # Long cases need more than a small chunk's room to fill the lanes of every thread.
-    full = float(case_bytes(longest, cases.n_channels)) * min(_core.LANES * job.threads, len(cases))
+    # Long cases need more than a small chunk's room to fill the lanes of every thread. Chunks whose
+    # results are kept shape a solver's steps, so those must not depend on the threads.
+    n_tiles = _KEPT_TILES if extra else job.threads
+    full = float(case_bytes(longest, cases.n_channels)) * min(_core.LANES * n_tiles, len(cases))
     most = _CHUNK_CASES
     if extra:
         most = int(np.clip(job.room(1 / 16, SMALL) // extra, 1, most))

@@ -6,7 +6,9 @@ it again when a worker is lost.
 
 from __future__ import annotations
 
+import copy
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -22,7 +24,7 @@ from muse._data.cases import Cases
 from muse._data.channels import match
 from muse._data.series import Series, join
 from muse._data.source import Source, map_chunks, without_gap_counts
-from muse._data.store import Packer, Part, Store, local_sums, make_part, plan_parts
+from muse._data.store import Packer, Part, Relay, Store, local_sums, make_part, plan_parts
 from muse._data.sums import Sums
 from muse._data.target import Target
 from muse._run.job import Job, serial_blas
@@ -30,6 +32,7 @@ from muse._run.job import Job, serial_blas
 T = TypeVar("T")
 _FAN_IN = 8
 _HEAD = 16
+_MOST_HANDOVERS = 64
 _POLL_SECONDS = 0.25
 
 
@@ -63,15 +66,20 @@ def _make_parts(cases: Cases, shared: _Parcel, own: _Parcel) -> list[Part]:
 
 
 def _chunk_sums(cases: Cases, shared: _Parcel, own: _Parcel) -> Sums:
-    encoder, limit = shared.items
-    target, held = own.items
-    return local_sums(cases, encoder, target, held, Job(1, limit))
+    (encoder, limit), (target,) = shared.items, own.items
+    return local_sums(cases, encoder, target, Job(1, limit))
 
 
 def _total(parts: list[Part], parcel: _Parcel) -> Any:
     task, *args = parcel.items
     with serial_blas():
         return reduce(add, (task(part, *args) for part in parts))
+
+
+def _hand_on(parts: list[Part], parcel: _Parcel, turn: slice) -> _Parcel:
+    """The state is copied, because the scheduler may run a task again on the same inputs."""
+    task, state = parcel.items
+    return _Parcel(task, task(parts, copy.deepcopy(state), turn, Job().run))
 
 
 def _sum(*results: Any) -> Any:
@@ -105,11 +113,27 @@ class _ClusterStore:
     parts: list[Any]
     job: Job
 
+    def _send(self, *items: Any) -> Any:
+        with warnings.catch_warnings():
+            # Dask would advise scattering large weights, which a lost worker would take with it.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self.client.submit(_Parcel.unwrap, _Parcel(*items), pure=False)
+
     def total(self, task: Callable[..., T], *args: Any) -> T:
-        shared = self.client.submit(_Parcel.unwrap, _Parcel(task, *args), pure=False)
+        shared = self._send(task, *args)
         result: T = _add_up(
             self.client, self.client.map(_total, self.parts, parcel=shared, pure=False), self.job
         )
+        return result
+
+    def relay(self, task: Relay[T], state: T, handovers: int, seed: int) -> T:
+        """The state goes from chunk to chunk. Chunks may be sorted, so they take short turns."""
+        rng, parcel = np.random.default_rng(seed), self._send(task, state)
+        n_turns = max(min(handovers, _MOST_HANDOVERS) // len(self.parts), 1)
+        for turn in (slice(first, None, n_turns) for first in range(n_turns)):
+            for chunk in rng.permutation(len(self.parts)):
+                parcel = self.client.submit(_hand_on, self.parts[chunk], parcel, turn, pure=False)
+        result: T = _result(parcel, self.job).items[1]
         return result
 
 
@@ -155,25 +179,24 @@ class _DaskSource:
         return without_gap_counts(results())
 
     def _submit(
-        self, task: Callable[..., Any], encoder: Packer, target: Target, held: np.ndarray, job: Job
+        self, task: Callable[..., Any], encoder: Packer, job: Job, own: Callable[[slice], _Parcel]
     ) -> list[Any]:
         shared = dask.delayed(_Parcel(encoder, job.given_limit))
-        tasks = [
-            dask.delayed(task)(opened, shared, _Parcel(target.take(s), held[s]))
-            for opened, s in self._opened()
-        ]
+        tasks = [dask.delayed(task)(opened, shared, own(span)) for opened, span in self._opened()]
         return list(self.client.compute(tasks))
 
-    def sums(self, encoder: Packer, target: Target, held: np.ndarray, job: Job) -> Sums:
+    def sums(self, encoder: Packer, target: Target, job: Job) -> Sums:
         job.progress.stage("choosing words")
         sums: Sums = _add_up(
-            self.client, self._submit(_chunk_sums, encoder, target, held, job), job
+            self.client,
+            self._submit(_chunk_sums, encoder, job, lambda s: _Parcel(target.take(s))),
+            job,
         )
         return sums
 
     @contextmanager
     def store(self, encoder: Packer, target: Target, held: np.ndarray, job: Job) -> Iterator[Store]:
-        parts = self._submit(_make_parts, encoder, target, held, job)
+        parts = self._submit(_make_parts, encoder, job, lambda s: _Parcel(target.take(s), held[s]))
         try:
             yield _ClusterStore(self.client, parts, job)
         finally:

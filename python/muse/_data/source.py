@@ -36,8 +36,8 @@ class Source(Protocol):
     def map(self, task: Callable[[Series, _core.Run], T], job: Job) -> Iterator[T]:
         """Apply `task` to consecutive chunks of the cases, wherever they are."""
 
-    def sums(self, encoder: Packer, target: Target, held: np.ndarray, job: Job) -> Sums:
-        """Per-class sums of the features of the cases that are not held out."""
+    def sums(self, encoder: Packer, target: Target, job: Job) -> Sums:
+        """Per-class sums of the features."""
 
     def store(
         self, encoder: Packer, target: Target, held: np.ndarray, job: Job
@@ -81,8 +81,8 @@ class LocalSource:
     def map(self, task: Callable[[Series, _core.Run], T], job: Job) -> Iterator[T]:
         return without_gap_counts(map_chunks(self.head, task, job))
 
-    def sums(self, encoder: Packer, target: Target, held: np.ndarray, job: Job) -> Sums:
-        return local_sums(self.head, encoder, target, held, job)
+    def sums(self, encoder: Packer, target: Target, job: Job) -> Sums:
+        return local_sums(self.head, encoder, target, job)
 
     def store(
         self, encoder: Packer, target: Target, held: np.ndarray, job: Job

@@ -24,6 +24,8 @@ from muse._run.job import Job
 
 T = TypeVar("T")
 _KEPT_SHARE = 0.35
+#: Parts that are not kept are loaded this share of the limit at a time.
+_LOADED_SHARE = 0.1
 _DISK_RESERVE = 1 << 30
 
 
@@ -34,6 +36,8 @@ class Part:
     entries: np.ndarray
     bounds: np.ndarray
     root_shares: bool
+    #: The number of its first case.
+    first: int
     target: Target
     #: Which cases are held out for calibration.
     held: np.ndarray
@@ -43,9 +47,20 @@ class Part:
         return self.entries.nbytes + 3 * self.bounds.nbytes
 
 
+#: `task(parts, state, turn, run)` gives the next state, and may reuse the last. Parts may come
+#: several times, with the slices of their cases that are each turn's.
+Relay = Callable[[list[Part], T, slice, _core.Run], T]
+
+
 class Store(Protocol):
     def total(self, task: Callable[..., T], *args: Any) -> T:
         """Add up `task(part, *args)` over the parts, in an order that does not vary."""
+
+    def relay(self, task: Relay[T], state: T, handovers: int, seed: int) -> T:
+        """Pass the state through all the cases once, as near to a random order as is cheap.
+
+        If the state has to travel, it is worth sending about `handovers` times.
+        """
 
 
 class Packer(Protocol):
@@ -57,11 +72,13 @@ class Packer(Protocol):
     @property
     def root_shares(self) -> bool: ...
 
+    @property
+    def vocabulary(self) -> _core.Vocabulary: ...
+
+    def batch(self, series: Series, run: _core.Run) -> _core.Batch: ...
+
     def row_bytes(self, steps: int) -> int:
         """At most this much memory goes into making one case's packed row."""
-
-    def packed(self, series: Series, run: _core.Run) -> tuple[np.ndarray, np.ndarray]:
-        """The entries and bounds of a `Part`."""
 
 
 def plan_parts(cases: Cases, encoder: Packer, job: Job) -> Iterator[slice]:
@@ -71,8 +88,9 @@ def plan_parts(cases: Cases, encoder: Packer, job: Job) -> Iterator[slice]:
 def make_part(
     cases: Cases, encoder: Packer, target: Target, held: np.ndarray, run: _core.Run, chunk: slice
 ) -> Part:
-    entries, bounds = encoder.packed(cases.read(chunk), run)
-    return Part(entries, bounds, encoder.root_shares, target.take(chunk), held[chunk])
+    entries, bounds = encoder.vocabulary.packed(encoder.batch(cases.read(chunk), run), run)
+    first = cases.offset + chunk.start
+    return Part(entries, bounds, encoder.root_shares, first, target.take(chunk), held[chunk])
 
 
 def class_sums(part: Part, n_features: int) -> Sums:
@@ -84,18 +102,16 @@ def class_sums(part: Part, n_features: int) -> Sums:
     return Sums(np.bincount(target.classes, counts * ~part.held, target.n_classes), *sums)
 
 
-def local_sums(cases: Cases, encoder: Packer, target: Target, held: np.ndarray, job: Job) -> Sums:
+def local_sums(cases: Cases, encoder: Packer, target: Target, job: Job) -> Sums:
     """Class sums in one pass that keeps no features."""
-
-    def of_chunk(chunk: slice) -> Sums:
-        sums = class_sums(
-            make_part(cases, encoder, target, held, job.run, chunk), encoder.n_features
-        )
-        job.progress.advance(chunk.stop - chunk.start)
-        return sums
-
     job.progress.stage("choosing words", len(cases))
-    return reduce(add, map(of_chunk, plan_parts(cases, encoder, job)))
+    sums, counts = np.zeros((encoder.n_features, 2 * target.n_classes + 1)), target.counts
+    for chunk in plan_chunks(cases, job):
+        batch = encoder.batch(cases.read(chunk), job.run)
+        encoder.vocabulary.tally(batch, target.classes[chunk], counts[chunk], sums, job.run)
+        job.progress.advance(chunk.stop - chunk.start)
+    sizes = np.bincount(target.classes, counts, target.n_classes)
+    return Sums(sizes, sums.T[:-1:2], sums.T[1::2], sums.T[-1])
 
 
 def _is_on_disk(folder: Path) -> bool:
@@ -111,6 +127,8 @@ class _LocalStore:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._loaders: list[Callable[[], Part]] = []
+        #: The memory that loading each part takes.
+        self._loads: list[int] = []
         self._room = _KEPT_SHARE * job.limit
         self._largest = 1
         self._folder: TemporaryDirectory[str] | None = None
@@ -121,6 +139,7 @@ class _LocalStore:
         results = 16 * n_features * (part.target.n_classes + _core.STEP)
         self._largest = max(self._largest, part.entries.nbytes + results)
         self._loaders.append((lambda: part) if self._room >= 0 else self._spill(part) or remake)
+        self._loads.append(0 if self._room >= 0 else part.entries.nbytes)
 
     def _spill(self, part: Part) -> Callable[[], Part] | None:
         try:
@@ -139,6 +158,14 @@ class _LocalStore:
     def total(self, task: Callable[..., T], *args: Any) -> T:
         results = self._job.map(lambda load: task(load(), *args), self._loaders, self._largest)
         return reduce(add, results)
+
+    def relay(self, task: Relay[T], state: T, handovers: int, seed: int) -> T:
+        """As many parts go together as fit, and which they are changes with every call."""
+        order = np.random.default_rng(seed).permutation(len(self._loaders))
+        loaded = np.cumsum(np.take(self._loads, order)) // (_LOADED_SHARE * self._job.limit)
+        for group in np.split(order, np.flatnonzero(np.diff(loaded)) + 1):
+            state = task([self._loaders[i]() for i in group], state, slice(None), self._job.run)
+        return state
 
     def close(self) -> None:
         self._loaders.clear()

@@ -84,11 +84,17 @@ class Sums:
             np.add(self.squares, other.squares, dtype=np.float64),
         )
 
-    def statistics(self, chance: float) -> Statistics:
-        n, per_case = self.sizes.sum(), 1 / np.where(self.sizes > 0, self.sizes, np.inf)
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each feature's mean and variance."""
+        n = self.sizes.sum()
         means, mean_squares = self.totals.sum(axis=0) / n, self.squares / n
         variances = mean_squares - means**2
         variances *= variances > 1e-5 * mean_squares  # The rest of a constant is rounding error.
+        return means, variances
+
+    def statistics(self, chance: float) -> Statistics:
+        n, per_case = self.sizes.sum(), 1 / np.where(self.sizes > 0, self.sizes, np.inf)
+        means, variances = self.moments()
         between = np.clip(per_case @ np.square(self.totals) / n - means**2, 0, variances)
         holders = self.presence.sum(axis=0)
         chi2 = per_case @ np.square(self.presence) * n / np.maximum(holders, 1e-9) - holders

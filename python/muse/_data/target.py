@@ -87,6 +87,15 @@ class Target:
         sole = groups[np.bincount(classes)[classes] == 1]
         return np.where(np.isin(self.groups, sole), -1, folds)
 
+    def runs(self, n_folds: int) -> np.ndarray:
+        """Folds that are consecutive runs of each class's cases. A class's only case has -1.
+
+        Neighbours in a file are often of one subject or day, and so stay together.
+        """
+        order, sizes = np.argsort(self.classes, kind="stable"), self.sizes
+        ranks = np.argsort(order) - (np.cumsum(sizes) - sizes)[self.classes]
+        return np.where(sizes[self.classes] > 1, ranks * n_folds // sizes[self.classes], -1)
+
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """`size` cases, ascending: a few of every class, and the rest in proportion."""
         if size >= len(self.classes):

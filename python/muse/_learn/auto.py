@@ -14,7 +14,7 @@ from muse._learn.candidates import Candidates, draw_candidates
 from muse._learn.chunk_solver import Problem
 from muse._learn.gram_solvers import MAX_CASES, Multinomial
 from muse._learn.recipe import most_words
-from muse._learn.regression import HISTORY, blind_loss, curvature, multinomial_loss
+from muse._learn.regression import HISTORY, blind_loss, curvature
 from muse._learn.scaled import Scaled
 from muse._learn.selection import PRIOR, Merits
 from muse._learn.training import Training
@@ -143,9 +143,7 @@ def _fit_many(training: Training, capacity: int) -> tuple[Model, float]:
         gram = scaled.gram()
         precondition = _preconditioner(scaled, gram, candidates.target, target, C)
         x = _solution(scaled, gram, candidates.target, C)
-        problem = Problem(
-            store, multinomial_loss, scaled.means, scaled.scales, C, precondition, job
-        )
+        problem = Problem(store, scaled.means, scaled.scales, C, precondition, job)
         if target.weights[held].any():
             x = problem.solve(x, _enough(target.take(~held)), with_held=False)
         calibration = calibrate(problem.held_scores(x), target.take(held))
@@ -165,9 +163,7 @@ def fit_encoder(training: Training) -> Encoder:
     candidates = draw_candidates(training, training.choose(training.cases, _capacity(training)))
     encoder, statistics, target = candidates.encoder, candidates.own_statistics, training.target
     if len(candidates.folds) < len(training.cases):
-        held = np.zeros(training.n_cases, bool)
-        sums = training.source.sums(encoder, target, held, training.job)
-        statistics = sums.statistics(target.chance)
+        statistics = training.source.sums(encoder, target, training.job).statistics(target.chance)
     merits = _merits(encoder, statistics, training.settings.chi2_threshold)
     kept = merits.scales(PRIOR, _COVERAGE, _BLOCK_COVERAGE) > 0
     return encoder.keep(kept if kept.any() else statistics.means > 0)

@@ -1,8 +1,7 @@
-"""The regression for many cases: every quantity is a sum over chunks, here or on a cluster."""
+"""The default preset's regression on many cases: sums over chunks, here or on a cluster."""
 
 from __future__ import annotations
 
-import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,37 +10,16 @@ import numpy as np
 
 from muse import _core
 from muse._data.store import Part, Store
-from muse._learn.regression import HISTORY, History, Loss, minimize
+from muse._learn.regression import HISTORY, History, minimize, multinomial_loss
+from muse._learn.strips import from_strips, part_scores, to_strips, zero_strips
 from muse._run.job import Job
 
 #: Passes that the progress bar expects. The solver takes as many as it needs.
 _USUAL_PASSES = 15
 
 
-def _aligned_zeros(*shape: int) -> np.ndarray:
-    """float32, from the start of a cache line, so that no row of a strip lies across two."""
-    size = math.prod(shape)
-    room = np.zeros(size + 16, np.float32)
-    return room[-room.ctypes.data // 4 % 16 :][:size].reshape(shape)
-
-
-def _strips(matrix: np.ndarray) -> np.ndarray:
-    """`(strips, rows, width)`: the columns in the groups that the core multiplies at once."""
-    n_rows, n_columns = matrix.shape
-    width = _core.STEP if n_columns <= _core.STEP else 2 * _core.STEP
-    strips = _aligned_zeros(-(-n_columns // width), n_rows, width)
-    for strip, first in zip(strips, range(0, n_columns, width), strict=True):
-        strip[:, : n_columns - first] = matrix[:, first : first + width]
-    return strips
-
-
-def _scores(part: Part, strips: np.ndarray, intercept: np.ndarray) -> np.ndarray:
-    products = np.hstack([_core.multiply(part, strip, Job().run) for strip in strips])
-    return products[:, : len(intercept)] + intercept
-
-
 def _held_scores(part: Part, strips: np.ndarray, intercept: np.ndarray) -> list[np.ndarray]:
-    return [_scores(part, strips, intercept)[part.held]]
+    return [part_scores(part, strips, intercept)[part.held]]
 
 
 @dataclass(frozen=True)
@@ -58,16 +36,14 @@ class _Slope:
         )
 
 
-def _slope(
-    part: Part, strips: np.ndarray, intercept: np.ndarray, loss: Loss, with_held: bool
-) -> _Slope:
-    scores, used = _scores(part, strips, intercept), ~part.held | with_held
+def _slope(part: Part, strips: np.ndarray, intercept: np.ndarray, with_held: bool) -> _Slope:
+    scores, used = part_scores(part, strips, intercept), ~part.held | with_held
     slopes = np.zeros_like(scores)
-    value, slopes[used] = loss(scores[used], part.target.take(used))
-    products = _aligned_zeros(*strips.shape)
-    for factors, out in zip(_strips(slopes), products, strict=True):
+    value, slopes[used] = multinomial_loss(scores[used], part.target.take(used))
+    products = zero_strips(strips.shape[1], len(intercept))
+    for factors, out in zip(to_strips(slopes), products, strict=True):
         _core.add_transposed(part, factors, out, Job().run)
-    return _Slope(value, np.hstack(list(products))[:, : len(intercept)], slopes.sum(axis=0))
+    return _Slope(value, from_strips(products, len(intercept)), slopes.sum(axis=0))
 
 
 @dataclass(frozen=True)
@@ -75,7 +51,6 @@ class Problem:
     """A regression on `(features - means) * scales`. Solutions have the intercept as last row."""
 
     store: Store
-    loss: Loss
     means: np.ndarray
     scales: np.ndarray
     C: float
@@ -86,7 +61,7 @@ class Problem:
 
     def _raw(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weights = x[:-1] * self.scales[:, None]
-        return _strips(weights), x[-1] - self.means.astype(np.float64) @ weights
+        return to_strips(weights), x[-1] - self.means.astype(np.float64) @ weights
 
     def held_scores(self, x: np.ndarray) -> np.ndarray:
         return np.concatenate(self.store.total(_held_scores, *self._raw(x)))
@@ -95,7 +70,7 @@ class Problem:
         self, start: np.ndarray, enough: Callable[[float], float], with_held: bool
     ) -> np.ndarray:
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
-            slope = self.store.total(_slope, *self._raw(x), self.loss, with_held)
+            slope = self.store.total(_slope, *self._raw(x), with_held)
             self.job.progress.advance()
             centred = slope.of_weights - np.outer(self.means, slope.of_intercept)
             gradient = np.vstack(

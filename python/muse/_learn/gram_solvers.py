@@ -12,8 +12,8 @@ from muse._learn.regression import (
     MAX_STEPS,
     curvature,
     multinomial_loss,
+    one_vs_rest_costs,
     one_vs_rest_loss,
-    signs,
     smoothed,
 )
 from muse._run.job import Job
@@ -133,7 +133,7 @@ class OneVsRest:
         self._kernel = gram - self._offsets - self._offsets[:, None] + self._offsets.mean()
         self._constant = max(float(self._kernel.trace()) / len(gram), 1.0)
         self._kernel += self._constant
-        self._costs = np.ascontiguousarray(C * signs(target).T * target.weights)
+        self._costs = one_vs_rest_costs(target, C)
 
     def held_out_scores(self, folds: np.ndarray, job: Job) -> np.ndarray:
         """`(cases, problems)`: each case's scores from the regressions that left out its fold."""

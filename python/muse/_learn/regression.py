@@ -19,7 +19,6 @@ HISTORY = 8
 MAX_STEPS = 1000
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
-Loss = Callable[[np.ndarray, Target], tuple[float, np.ndarray]]
 #: The latest steps, each with the gradient's change and their product.
 History = deque[tuple[np.ndarray, np.ndarray, float]]
 
@@ -55,6 +54,16 @@ def signs(target: Target) -> np.ndarray:
     """`(cases, problems)`: +1 for the class, -1 for the rest. Two classes are one problem."""
     classes = [1] if target.n_classes == 2 else np.arange(target.n_classes)
     return np.where(target.classes[:, None] == classes, 1.0, -1.0)
+
+
+def one_vs_rest_costs(target: Target, C: float) -> np.ndarray:
+    """`(problems, cases)`: each case's weight in the objective, with its sign."""
+    return np.ascontiguousarray(C * signs(target).T * target.weights)
+
+
+def per_class(scores: np.ndarray, n_classes: int) -> np.ndarray:
+    """From a column for each problem to one for each class."""
+    return np.concatenate([-scores, scores], axis=-1) if n_classes == 2 else scores
 
 
 def one_vs_rest_loss(scores: np.ndarray, target: Target) -> tuple[float, np.ndarray]:

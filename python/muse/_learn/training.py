@@ -89,11 +89,12 @@ class Training:
     def choose(self, among: np.ndarray, size: int) -> np.ndarray:
         return among[self.target.take(among).sample(size, self.rng)]
 
-    def fitting(self, cases: np.ndarray, n_channels: int) -> np.ndarray:
-        """The cases, or as many of them as fit in half the limit."""
+    def fitting(self, cases: np.ndarray, n_channels: int, share: float = 1 / 2) -> np.ndarray:
+        """The cases, or as many of them as fit in this share of the limit."""
         size = case_bytes(self.lengths[cases], n_channels).sum()
-        while len(cases) > 1 and not self.job.fits(size, 1 / 2):
-            cases = self.choose(cases, max(int(0.95 * len(cases) * self.job.limit / 2 / size), 1))
+        while len(cases) > 1 and not self.job.fits(size, share):
+            n_fitting = int(0.95 * len(cases) * self.job.limit * share / size)
+            cases = self.choose(cases, max(n_fitting, 1))
             size = case_bytes(self.lengths[cases], n_channels).sum()
         return cases
 

@@ -61,9 +61,6 @@ class Encoder:
         windows = np.maximum(steps + 2 * table[:, PADDING] - table[:, WINDOW] + 1, 0).sum()
         return 8 * max(min(int(windows) * (1 + self.blocks.bigrams), self.n_features), 1)
 
-    def packed(self, series: Series, run: _core.Run) -> tuple[np.ndarray, np.ndarray]:
-        return self.vocabulary.packed(self.batch(series, run), run)
-
     def names(self, features: Any = slice(None)) -> Iterator[str]:
         """Names such as `3_15_ad`: the signals, the window length and the letters."""
         previous, block, prefix = -1, 0, ""

@@ -90,12 +90,15 @@ class Job:
 
     @property
     def run(self) -> _core.Run:
-        return _core.Run(self.threads, vector_level(), self._poll)
+        return self.run_on(self.threads)
 
     @property
     def serial(self) -> _core.Run:
         """For calls that `map` already runs side by side."""
-        return _core.Run(1, vector_level(), self._poll)
+        return self.run_on(1)
+
+    def run_on(self, most_threads: int) -> _core.Run:
+        return _core.Run(min(most_threads, self.threads), vector_level(), self._poll)
 
     def _poll(self) -> bool:
         self.progress.advance(0)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 _DELAY = 1.0
@@ -21,16 +23,29 @@ class Progress:
         self._owner = threading.get_ident()
         self._bar: Any = None
         self._stage, self._total, self._done = "working", 1, 0
+        self._in_step = False
 
     def stage(self, name: str, total: int = 1) -> None:
+        if self._in_step:
+            return
         self._stage, self._total, self._done = name, total, 0
         if self._bar is not None:
             self._bar.set_description(f"muse: {name}", refresh=False)
             self._bar.reset(total)
 
+    @contextmanager
+    def step(self) -> Iterator[None]:
+        """Count the block as one step, whatever stages and steps it has of its own."""
+        self._in_step = True
+        try:
+            yield
+        finally:
+            self._in_step = False
+        self.advance()
+
     def advance(self, steps: int = 1) -> None:
         """Count finished steps. With none, only keep the clock moving."""
-        self._done = min(self._done + steps, self._total)
+        self._done = min(self._done + steps * (not self._in_step), self._total)
         if self._due is None or time.monotonic() < self._due:
             return
         if threading.get_ident() != self._owner:

@@ -1,0 +1,42 @@
+"""Weights laid out for the core: `(strips, rows, width)`, the columns that it takes at once."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from muse import _core
+from muse._data.store import Part
+from muse._run.job import Job
+
+
+def strip_shape(n_rows: int, n_columns: int) -> tuple[int, int, int]:
+    width = _core.STEP if n_columns <= _core.STEP else 2 * _core.STEP
+    return -(-n_columns // width), n_rows, width
+
+
+def zero_strips(n_rows: int, n_columns: int) -> np.ndarray:
+    """float32, from the start of a cache line, so that no row of a strip lies across two."""
+    shape = strip_shape(n_rows, n_columns)
+    size = math.prod(shape)
+    room = np.zeros(size + 16, np.float32)
+    return room[-room.ctypes.data // 4 % 16 :][:size].reshape(shape)
+
+
+def to_strips(matrix: np.ndarray) -> np.ndarray:
+    strips = zero_strips(*matrix.shape)
+    n_columns, width = matrix.shape[1], strips.shape[2]
+    for strip, first in zip(strips, range(0, n_columns, width), strict=True):
+        strip[:, : n_columns - first] = matrix[:, first : first + width]
+    return strips
+
+
+def from_strips(strips: np.ndarray, n_columns: int) -> np.ndarray:
+    return strips.swapaxes(0, 1).reshape(strips.shape[1], -1)[:, :n_columns]
+
+
+def part_scores(part: Part, strips: np.ndarray, intercept: np.ndarray) -> np.ndarray:
+    """`(cases, columns)`."""
+    products = np.hstack([_core.multiply(part, strip, Job().run) for strip in strips])
+    return products[:, : len(intercept)] + intercept

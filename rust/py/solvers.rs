@@ -1,0 +1,173 @@
+//! The sums, products and sweeps that the solvers are made of.
+
+use numpy::{PyReadwriteArray2, PyReadwriteArray3, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+
+use super::convert::{Array, Matrix, PyPacked, PySums, Run, filled, matrix, sums, written};
+use crate::algebra::packed::{Packed, STEP};
+use crate::algebra::{dual, factor, statistics, sweep};
+use crate::run::error::{Result, ensure};
+
+#[pyfunction]
+fn word_statistics<'py>(
+    py: Python<'py>,
+    features: Array<f32>,
+    classes: Array<i64>,
+    folds: (Array<i64>, u8),
+    counts: Array<f32>,
+    with_chi2: bool,
+    run: &Run,
+) -> PyResult<Matrix<'py, f32>> {
+    let (features, n_folds) = (features.items()?, folds.1.into());
+    let (classes, folds, counts) = (classes.items()?, folds.0.items()?, counts.items()?);
+    let cases = statistics::Cases { classes, folds, counts, n_folds };
+    written(py, [4 * (n_folds + 1), features.len() / classes.len().max(1)], |out| {
+        run.detached(py, |workers| {
+            statistics::word_statistics(features, &cases, with_chi2, out, workers)
+        })
+    })
+}
+
+#[pyfunction]
+fn scale_words<'py>(
+    py: Python<'py>,
+    features: Array<f32>,
+    words: Array<i64>,
+    means: Array<f32>,
+    scales: Array<f32>,
+    run: &Run,
+) -> PyResult<Matrix<'py, f32>> {
+    let (features, words) = ((features.items()?, features.width()), words.items()?);
+    let factors = (means.items()?, scales.items()?);
+    written(py, [words.len(), features.1], |out| {
+        Ok(py.detach(|| statistics::scale_words(features, words, factors, out, run.level))?)
+    })
+}
+
+#[pyfunction]
+fn packed_sums<'py>(
+    py: Python<'py>,
+    packed: PyPacked,
+    n_features: usize,
+    classes: Array<i64>,
+    counts: Array<f32>,
+    n_classes: usize,
+) -> PyResult<PySums<'py>> {
+    let (packed, classes, counts) = (packed.check()?, classes.items()?, counts.items()?);
+    sums(py, py.detach(|| packed.sums(n_features, classes, counts, n_classes))?, n_classes)
+}
+
+#[pyfunction]
+fn multiply<'py>(
+    py: Python<'py>,
+    packed: PyPacked,
+    weights: Array<f32>,
+    run: &Run,
+) -> PyResult<Matrix<'py, f32>> {
+    let (packed, width, weights) = (packed.check()?, weights.width(), weights.items()?);
+    let multiply = if is_wide(width)? { Packed::multiply::<2> } else { Packed::multiply::<1> };
+    matrix(py, py.detach(|| multiply(&packed, weights, run.level))?, [packed.n_rows(), width])
+}
+
+#[pyfunction]
+fn add_transposed(
+    py: Python,
+    packed: PyPacked,
+    factors: Array<f32>,
+    mut out: PyReadwriteArray2<f32>,
+    run: &Run,
+) -> PyResult<()> {
+    let wide = is_wide(out.shape()[1])?;
+    let (packed, factors, out) = (packed.check()?, factors.items()?, out.as_slice_mut()?);
+    let add = if wide { Packed::add_transposed::<2> } else { Packed::add_transposed::<1> };
+    Ok(py.detach(|| add(&packed, factors, out, run.level))?)
+}
+
+fn is_wide(columns: usize) -> Result<bool> {
+    ensure!([STEP, 2 * STEP].contains(&columns), "expected {STEP} columns, or twice that");
+    Ok(columns > STEP)
+}
+
+#[pyfunction]
+fn inverse_factor<'py>(
+    py: Python<'py>,
+    matrix: Array<f32>,
+    least: f32,
+    run: &Run,
+) -> PyResult<Matrix<'py, f32>> {
+    let (n, matrix) = (matrix.width(), matrix.items()?);
+    filled(py, [n, n], |out| {
+        Ok(py.detach(|| factor::inverse_factor(matrix, n, least, out, run.level))?)
+    })
+}
+
+#[pyfunction]
+fn solve_dual<'py>(
+    py: Python<'py>,
+    gram: Array<f64>,
+    costs: Array<f64>,
+    tolerance: f64,
+    max_sweeps: usize,
+    run: &Run,
+) -> PyResult<Matrix<'py, f64>> {
+    let n = costs.width();
+    let (gram, costs, stop) = (gram.items()?, costs.items()?, dual::Stop { tolerance, max_sweeps });
+    let coefficients = run.detached(py, |workers| dual::solve(gram, n, costs, stop, workers))?;
+    matrix(py, coefficients, [costs.len() / n, n])
+}
+
+#[pyfunction]
+fn row_products<'py>(
+    py: Python<'py>,
+    packed: PyPacked,
+    means: Array<f32>,
+) -> PyResult<Matrix<'py, f64>> {
+    let (packed, means) = (packed.check()?, means.items()?);
+    matrix(py, py.detach(|| packed.products(means))?.into_flattened(), [packed.n_rows(), 2])
+}
+
+#[derive(FromPyObject)]
+struct PySweep<'py> {
+    costs: Array<'py, f64>,
+    geometry: Array<'py, f64>,
+    rates: Array<'py, f64>,
+    weights: PyReadwriteArray3<'py, f32>,
+    coefficients: PyReadwriteArray2<'py, f64>,
+    drifts: PyReadwriteArray2<'py, f64>,
+}
+
+#[pyfunction]
+fn sweep_cases(
+    py: Python,
+    parts: Vec<(usize, PyPacked)>,
+    order: Array<i64>,
+    mut state: PySweep,
+    run: &Run,
+) -> PyResult<()> {
+    let parts = parts.iter().map(|(first, part)| Ok((*first, part.check()?)));
+    let parts: Vec<_> = parts.collect::<PyResult<_>>()?;
+    let visits = sweep::visits(&parts, order.items()?, state.geometry.rows()?)?;
+    let wide = is_wide(state.weights.shape()[2])?;
+    let problems = sweep::Problems {
+        costs: state.costs.items()?,
+        rates: state.rates.items()?,
+        weights: state.weights.as_slice_mut()?,
+        coefficients: state.coefficients.as_slice_mut()?,
+        drifts: state.drifts.as_slice_mut()?.as_chunks_mut().0,
+    };
+    let sweep = if wide { sweep::sweep::<2> } else { sweep::sweep::<1> };
+    run.detached(py, |workers| sweep(&visits, problems, workers))
+}
+
+pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(add_transposed, module)?)?;
+    module.add_function(wrap_pyfunction!(inverse_factor, module)?)?;
+    module.add_function(wrap_pyfunction!(multiply, module)?)?;
+    module.add_function(wrap_pyfunction!(packed_sums, module)?)?;
+    module.add_function(wrap_pyfunction!(row_products, module)?)?;
+    module.add_function(wrap_pyfunction!(scale_words, module)?)?;
+    module.add_function(wrap_pyfunction!(solve_dual, module)?)?;
+    module.add_function(wrap_pyfunction!(sweep_cases, module)?)?;
+    module.add_function(wrap_pyfunction!(word_statistics, module)?)?;
+    module.add("STEP", STEP)
+}
