@@ -18,6 +18,7 @@ SECTIONS = (
     "defaults",
     "explanations",
     "published",
+    "liblinear",
     "peers",
     "paper",
     "memory",

@@ -14,7 +14,7 @@ from benches.page import write_section
 from benches.sets import Folder
 
 #: These run first, because other sections take their accuracies from the fits that these time.
-_TIMED = ("speed", "growth", "peers", "paper")
+_TIMED = ("speed", "growth", "liblinear", "peers", "paper")
 
 
 def main() -> None:
