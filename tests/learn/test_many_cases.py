@@ -74,6 +74,16 @@ def test_like_cases_with_unlike_labels_reach_the_optimum():
     assert paper_objectives(model, X, y) == pytest.approx(expected, rel=0.01)
 
 
+def test_large_counts_of_few_words_converge_in_any_order():
+    """Long, noisy cases are the worst conditioned, and careless rates make some orders diverge."""
+    X, y = np.random.default_rng(0).normal(size=(1600, 1, 6000)), np.arange(1600) % 2
+    X[y == 1] *= 1.01
+    for seed in (5, 6, 8):
+        model = muse.fit(X, y, window_lengths=[8], random_state=seed, **FEW_WORDS)
+        expected = liblinear_objectives(model, X, y, np.ones(len(y)))
+        assert paper_objectives(model, X, y) == pytest.approx(expected, rel=0.01)
+
+
 def test_many_words_take_few_sweeps_even_sorted_by_class(solutions):
     X, y = waves(2400, 2, 24)
     muse.fit(X[y.argsort()], np.sort(y), **FIXED)

@@ -231,7 +231,7 @@ def solve(
     job.progress.stage("solving", 100)
     descent = _Descent(store, costs, means.astype(np.float32))
     unsolved, n_sweeps, percent = np.ones(len(costs), bool), 0, 0
-    last_objective = last_gap = np.full(len(costs), np.inf)
+    lowest = last_gap = np.full(len(costs), np.inf)
     while True:
         descent.sweep(unsolved, int(rng.integers(2**31)))
         scores, n_sweeps = descent.scores(), n_sweeps + 1
@@ -246,8 +246,9 @@ def solve(
         job.progress.advance(max(reached - percent, 0))
         percent = max(reached, percent)
 
-        is_held_back, is_slow = of_anchor > _HELD_BACK * of_cases, gap > _SLOW * last_gap
-        rates = descent.rates * np.select([is_held_back, is_slow], [1.4, 0.5], 1)
-        momenta = _MOMENTUM * (objective < last_objective)
-        descent.move_anchor(np.clip(rates, descent.least_rate, 1), momenta, unsolved)
-        last_objective, last_gap = objective, gap
+        # Speeding up on anything less than a new low can make the weights swing ever wider.
+        is_lowest = objective <= lowest
+        is_held_back = is_lowest & (of_anchor > _HELD_BACK * of_cases)
+        rates = descent.rates * np.select([is_held_back, gap > _SLOW * last_gap], [1.4, 0.5], 1)
+        descent.move_anchor(np.clip(rates, descent.least_rate, 1), _MOMENTUM * is_lowest, unsolved)
+        lowest, last_gap = np.minimum(lowest, objective), gap
