@@ -189,9 +189,10 @@ def test_extreme_options_give_probabilities(options):
     assert np.isfinite(muse.fit(X, y, **FIXED, **options).predict_proba(X)).all()
 
 
-def test_cases_that_say_nothing_get_the_classes_shares():
-    X, y = np.ones((200, 1, 8)), np.arange(200) % 4 == 0
-    shares = muse.fit(X, y, preset="paper").predict_proba(X[:1])
+@pytest.mark.parametrize("steps", [8, 1], ids=["the same words", "no words"])
+def test_cases_that_say_nothing_get_the_classes_shares(steps):
+    X, y = np.ones((200, 1, steps)), np.arange(200) % 4 == 0
+    shares = muse.fit(X, y, preset="paper", drop_mean=True).predict_proba(X[:1])
     np.testing.assert_allclose(shares, [[0.75, 0.25]], atol=0.04)
 
 

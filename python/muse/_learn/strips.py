@@ -33,7 +33,8 @@ def to_strips(matrix: np.ndarray) -> np.ndarray:
 
 
 def from_strips(strips: np.ndarray, n_columns: int) -> np.ndarray:
-    return strips.swapaxes(0, 1).reshape(strips.shape[1], -1)[:, :n_columns]
+    n_strips, n_rows, width = strips.shape
+    return strips.swapaxes(0, 1).reshape(n_rows, n_strips * width)[:, :n_columns]
 
 
 def part_scores(part: Part, strips: np.ndarray, intercept: np.ndarray) -> np.ndarray:

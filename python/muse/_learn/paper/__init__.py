@@ -19,7 +19,8 @@ from muse._model.model import Model
 from muse._run.warning import warn
 
 _LEAST_SAMPLE = 200
-#: With many cases, the sample's commonest words are the candidates. Rarer ones add no accuracy.
+#: With many cases, the sample's commonest words are the candidates. On ArabicDigits, a quarter
+#: as many and three times as many gave the same accuracy on held-out training speakers.
 _CANDIDATES = 2_000_000
 
 
