@@ -14,6 +14,12 @@ MINI, MULTI, AEON, FOREST = "MiniRocket", "MultiRocket", "aeon MUSE", "Random fo
 PRESETS = {OURS: "auto", PRESET: "paper"}
 
 
+def _statistics(X: np.ndarray) -> np.ndarray:
+    roughness = np.abs(np.diff(X)).mean(axis=2)
+    quantiles = np.quantile(X, [0, 0.25, 0.75, 1], axis=2)
+    return np.hstack([X.mean(axis=2), X.std(axis=2), roughness, *quantiles])
+
+
 def classifier(kind: str, seed: int = 0) -> Any:
     """On one thread, with default settings."""
     if kind in PRESETS:
@@ -22,8 +28,6 @@ def classifier(kind: str, seed: int = 0) -> Any:
         from sklearn.ensemble import RandomForestClassifier
         from sklearn.pipeline import make_pipeline
         from sklearn.preprocessing import FunctionTransformer
-
-        from benches.recordings import _statistics
 
         forest = RandomForestClassifier(300, random_state=seed)
         return make_pipeline(FunctionTransformer(_statistics), forest)

@@ -57,7 +57,9 @@ def figure(value: float) -> str:
     return f"{value:,.{0 if value >= 100 else 1 if value >= 10 else 2 if value >= 0.1 else 3}f}"
 
 
-def accuracy_table(group: str, names: Sequence[str], columns: dict[str, dict[str, float]]) -> str:
+def accuracy_table(
+    group: str, names: Sequence[str], columns: dict[str, dict[str, float]], score: str = "Accuracy"
+) -> str:
     """A row for each set, and their mean. A column is left out if it has none of the sets."""
     columns = {title: own for title, own in columns.items() if set(own) & set(names)}
 
@@ -66,4 +68,4 @@ def accuracy_table(group: str, names: Sequence[str], columns: dict[str, dict[str
         return [title, *("" if math.isnan(mean) else f"{mean:.1f}" for mean in means)]
 
     rows = [*(row(name, [name]) for name in names), row("**Mean**", names)]
-    return table([f"Accuracy, {group}", *columns], rows)
+    return table([f"{score}, {group}", *columns], rows)

@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from statistics import fmean, geometric_mean
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -16,24 +15,25 @@ from threadpoolctl import threadpool_limits
 import muse
 from benches import IMAGES
 from benches.cache import cached
-from benches.classifiers import classifier
-from benches.measure import figure, race, table, timed
+from benches.classifiers import FOREST, MINI, OURS
+from benches.measure import accuracy_table, figure, table, timed
+from benches.recording_peers import AVERAGED, SPANS, TREES, WINDOWS, Peer
+from benches.recording_sets import (
+    REORDERED,
+    SETS,
+    UNKNOWN,
+    Split,
+    absent,
+    as_text,
+    f1_by_event,
+    f1_by_row,
+    load,
+)
 from benches.sets import SEEDS, Folder
 from muse._cli.gestures import session
-from muse._scan.sampling import training_windows
-from muse._scan.stretches import gather
 from muse._scan.timeline import render
-from muse._scan.windows import Grid
 
-#: Each set, and how the names of its test recordings start.
-_SETS = {
-    "HAPT": ("user02", "user04", "user09", "user10"),
-    "Daphnet": ("S02",),
-    "EMG": ("subject12", "subject14", "subject15"),
-    "Occupancy": ("datatest",),
-}
-_PEERS = ("MiniRocket", "Random forest")
-_PEER_WINDOWS, _AVERAGED, _DAY = 1400, 5, 4_320_000
+_DAY = 4_320_000
 # A child's own figure for its peak starts from its parent's, so it reads the kernel's instead.
 _MEASURED = """
 import re, sys
@@ -44,89 +44,67 @@ sys.exit(status)
 """
 
 
-def _split(path: Path, name: str) -> tuple[list[muse.Recording], list[muse.Recording]]:
-    recordings = muse.read_recordings(path / name)
-    test = [r for r in recordings if str(r.name).startswith(_SETS[name])]
-    return [r for r in recordings if r not in test], test
+def _scores(test: list[muse.Recording], guesses: list[np.ndarray]) -> list[float]:
+    """By row, and by event."""
+    truths, guesses = [as_text(r.labels) for r in test], list(map(as_text, guesses))
+    return [f1_by_row(truths, guesses), f1_by_event(truths, guesses)]
 
 
-def _statistics(X: np.ndarray) -> np.ndarray:
-    roughness = np.abs(np.diff(X)).mean(axis=2)
-    quantiles = np.quantile(X, [0, 0.25, 0.75, 1], axis=2)
-    return np.hstack([X.mean(axis=2), X.std(axis=2), roughness, *quantiles])
+def _peer(kind: str, split: Split) -> dict[str, float]:
+    peer, fit = timed(lambda: Peer(kind, split.train))
+    guesses, scan = timed(lambda: [peer.labels(recording) for recording in split.test])
+    by_row, by_event = _scores(split.test, guesses)
+    return {"row": by_row, "event": by_event, "fit": fit, "scan": scan}
 
 
-def _peer(kind: str, train: list[muse.Recording], span: int, n_windows: int) -> Any:
-    from sklearn.ensemble import RandomForestClassifier
-    from sklearn.pipeline import make_pipeline
-    from sklearn.preprocessing import FunctionTransformer
-
-    corpus = gather(train, None, "error", np.arange(len(train)), np.ones(len(train)))
-    windows = training_windows(corpus.stretches, span, n_windows)
-    if kind == "MiniRocket":
-        peer = classifier(kind).set_params(class_weight="balanced")
-    else:
-        forest = RandomForestClassifier(300, class_weight="balanced", random_state=0)
-        peer = make_pipeline(FunctionTransformer(_statistics), forest)
-    return peer.fit(np.array(windows.X), corpus.classes[windows.codes])
-
-
-def _grid(scanner: muse.Scanner) -> Grid:
-    return Grid.of(max(scanner.span, 9), scanner.step)  # MiniRocket needs 9 rows.
+def _ours(split: Split, seed: int) -> tuple[muse.Scanner, dict[str, float]]:
+    options = {"background": split.background, "n_jobs": 1, "random_state": seed, "progress": False}
+    scanner, fit = timed(partial(muse.fit_scanner, split.train, **options))
+    scans, scan = timed(lambda: [scanner.scan(recording) for recording in split.test])
+    by_row, by_event = _scores(split.test, [found.labels for found in scans])
+    truth = np.concatenate([as_text(recording.labels) for recording in split.test])
+    is_right = np.concatenate([as_text(found.labels) for found in scans]) == truth
+    confidence = np.concatenate([np.nan_to_num(found.probabilities.max(axis=1)) for found in scans])
+    excess = 100 * float((confidence - is_right)[truth != UNKNOWN].mean())
+    figures = {"row": by_row, "event": by_event, "fit": fit, "scan": scan, "excess": excess}
+    if split.as_recorded is not split.test:
+        guesses = [scanner.scan(recording).labels for recording in split.as_recorded]
+        figures["as recorded"] = _scores(split.as_recorded, guesses)[0]
+    return scanner, figures
 
 
-def _windows(recording: muse.Recording, grid: Grid) -> np.ndarray:
-    n_rows = recording.X.shape[1]
-    return grid.cut(np.asarray(recording.X), grid.starts(0, grid.count(n_rows), n_rows))[0]
+def _measure(folder: Path, name: str) -> tuple[muse.Scanner, dict[str, dict[str, float]]]:
+    """Seed 0's scanner, and the figures of muse and each peer."""
+    split = load(folder, name)
+    scanners, runs = zip(*(_ours(split, seed) for seed in SEEDS), strict=True)
+    ours = {key: fmean(run[key] for run in runs) for key in runs[0]}
+    ours["spread"] = float(np.ptp([run["row"] for run in runs]))
+
+    def of_minirocket() -> dict[str, float]:
+        return {key: x for key, x in _peer(MINI, split).items() if key in ("row", "event")}
+
+    rocket = cached(f"recordings/{name}, {MINI}, {WINDOWS[MINI]} windows", of_minirocket)
+    return scanners[0], {OURS: ours, MINI: rocket, FOREST: _peer(FOREST, split)}
 
 
-def _peer_f1(
-    kind: str, train: list[muse.Recording], test: list[muse.Recording], grid: Grid
-) -> float:
-    from scipy.ndimage import uniform_filter1d
-    from sklearn.metrics import f1_score
-
-    peer, truths, guesses = _peer(kind, train, grid.span, _PEER_WINDOWS), [], []
-    for recording in test:
-        shares = uniform_filter1d(peer.predict_proba(_windows(recording, grid)), _AVERAGED, axis=0)
-        labelled = np.flatnonzero([label is not None for label in np.asarray(recording.labels)])
-        truths += np.asarray(recording.labels)[labelled].tolist()
-        guesses += peer.classes_[shares.argmax(axis=1)][labelled // grid.step].tolist()
-    return 100 * float(f1_score(truths, guesses, labels=sorted(set(truths)), average="macro"))
+def _scores_table(figures: dict[str, dict[str, dict[str, float]]], unit: str) -> str:
+    kinds = (OURS, MINI, FOREST)
+    columns = {kind: {name: own[kind][unit] for name, own in figures.items()} for kind in kinds}
+    return accuracy_table(f"by {unit}", list(SETS), columns, "Macro F1")
 
 
-def _measure(path: Path, name: str) -> tuple[muse.Scanner, dict[str, float]]:
-    train, test = _split(path, name)
-    scanner, fit = timed(lambda: muse.fit_scanner(train, n_jobs=1, random_state=SEEDS[0]))
-    others = (muse.fit_scanner(train, n_jobs=1, random_state=seed) for seed in SEEDS[1:])
-    runs, grid = [own.evaluate(test) for own in (scanner, *others)], _grid(scanner)
-    f1, accuracy, confidence = (
-        [100 * run[key] for run in runs] for key in ("macro_f1", "accuracy", "confidence")
-    )
-    events = {kind: fmean(run["events"][kind] for run in runs) for kind in runs[0]["events"]}
-    key = f"recordings/{name}, span {grid.span}, step {grid.step}"
-    peers = {k: cached(f"{key}, {k}", partial(_peer_f1, k, train, test, grid)) for k in _PEERS}
-    # MiniRocket's time to predict does not depend on how many windows it learned from.
-    rocket, excerpt = _peer("MiniRocket", train, grid.span, 100), test[0][: 600 * grid.step]
-    ours, theirs = race(
-        [partial(scanner.scan, excerpt), partial(rocket.predict, _windows(excerpt, grid))], 3
-    )
-    return scanner, {
-        "muse": fmean(f1),
-        **peers,
-        "Macro F1, worst seed": min(f1),
-        "Macro F1, best seed": max(f1),
-        "Accuracy": fmean(accuracy),
-        "Mean confidence": fmean(confidence),
-        "Confidence less accuracy": fmean(confidence) - fmean(accuracy),
-        "Span": scanner.span,
-        "Step": scanner.step,
-        "True events": round(events["found"] + events["missed"]),
-        **{f"Events {kind}": round(count) for kind, count in events.items()},
-        "Fit (s)": fit,
-        "Scan (µs a row)": 1e6 * ours / excerpt.X.shape[1],
-        "Times as fast as MiniRocket": theirs / ours,
-    }
+def _details_table(figures: dict[str, dict[str, dict[str, float]]]) -> str:
+    rows = {}
+    for name, own in figures.items():
+        ours, forest = own[OURS], own[FOREST]
+        ratios = [forest[step] / ours[step] for step in ("fit", "scan")]
+        rows[name] = [ours["spread"], ours["excess"], ours["fit"], *ratios]
+    spreads, excesses, *times = zip(*rows.values(), strict=True)
+    rows["**Mean**"] = [fmean(spreads), fmean(excesses), *map(geometric_mean, times)]
+    header = ["muse", "Best less worst seed", "Confidence less accuracy", "Fit (s)"]
+    header += [f"{step}, times as fast as the forest" for step in ("Fit", "Scan")]
+    cells = ([n, f"{a:.1f}", f"{b:.1f}", *map(figure, rest)] for n, (a, b, *rest) in rows.items())
+    return table(header, cells)
 
 
 def _command(scanner: muse.Scanner, recording: muse.Recording, n_rows: int) -> list[str]:
@@ -152,45 +130,45 @@ def draw_example() -> None:
 
 
 def section(folder: Folder) -> str:
-    path = folder.path / "recordings"
-    if not all((path / name).is_dir() for name in _SETS):
-        return f"## Recordings\n\nThe folder lacks `recordings/` with {', '.join(_SETS)}.\n"
+    if lacking := absent(folder.path):
+        return f"## Recordings\n\nThe folder lacks {', '.join(lacking)}.\n"
     draw_example()
     with threadpool_limits(1):
-        measured = {name: _measure(path, name) for name in _SETS}
-
-    def row(key: str, mean: Any = fmean, show: Any = "{:.1f}".format) -> list[str]:
-        values = [own[key] for _, own in measured.values()]
-        if isinstance(values[0], int):
-            return [key, *map(str, values), ""]
-        return [key, *map(show, [*values, mean(values)])]
-
-    keys = list(measured["HAPT"][1])
-    scores = table(["Macro F1 (%)", *_SETS, "Mean"], map(row, keys[:3]))
-    details = table(
-        ["muse", *_SETS, "Mean"],
-        [*map(row, keys[3:-3]), *(row(key, geometric_mean, figure) for key in keys[-3:])],
-    )
-    day = partial(_command, measured["HAPT"][0], _split(path, "HAPT")[1][0])
+        measured = {name: _measure(folder.path, name) for name in SETS}
+    figures = {name: own for name, (_, own) in measured.items()}
+    as_recorded = " and ".join(f"{figures[name][OURS]['as recorded']:.1f}" for name in REORDERED)
+    day = partial(_command, measured["HAPT"][0], load(folder.path, "HAPT").test[0])
     costs = [day(_DAY // 10), day(_DAY)] if sys.platform == "linux" else []
     return f"""## Recordings
 
-`muse.fit_scanner` with no options, scored on the labelled rows of other people's or other days'
-recordings. The sets are in a subfolder `recordings`: HAPT (Reyes-Ortiz et al.), Daphnet (Bächlin et
-al.), EMG gestures (Lobov et al.) and Occupancy (Candanedo and Feldheim), all from the UCI archive.
+`muse.fit_scanner` on twelve sets in a subfolder `recordings`, tested on other people, wells or days. Where a
+set has the label `none`, that is the `background`, which in training also takes any unlabelled rows. There are
+no other options. {" and ".join(REORDERED)} follow
+a protocol, so they are tested on `recordings_reordered`, which has the same events in random order. As
+recorded, muse scores {as_recorded} on them by row.
 
-{scores}
+The sets were made and labelled by Reyes-Ortiz et al. (HAPT), Bächlin et al. (Daphnet), Lobov et al. (EMG),
+Candanedo and Feldheim (Occupancy), Nicholson et al. (Birdsong), Kalyakulina et al. (ECGWaves), Moody and Mark
+(EctopicBeats), Andersson et al. (EyeMovements), Madeo et al. (GesturePhase), FORCE 2020 (WellLogs) and Bulling
+et al. (ArmGestures). Appliances is Kolter and Johnson's REDD, with labels derived from its meters.
 
-The peers get the scanner's span and step, balanced classes and up to {_PEER_WINDOWS:,} training windows. Their
-probabilities are averaged over {_AVERAGED} steps. The forest has 300 trees on each channel's mean, deviation,
-extremes, quartiles and mean absolute difference.
+**By row** is over the labelled test rows and the classes that they have, the background included.
 
-{details}
+{_scores_table(figures, "row")}
 
-Predicted events include those in unlabelled rows, which count as neither found nor false. The scan's
-time includes cutting windows and smoothing; MiniRocket's is only its prediction of the same windows.
-Means of times are geometric. The scanner was developed on these four sets. Its scores and events are
-means over seeds 0, 1 and 2; its span, step and times are those of seed 0.
+**By event** leaves out the background, and predictions on unlabelled rows. A true event is hit by a found one
+of its class that overlaps at least a quarter of their union.
+
+{_scores_table(figures, "event")}
+
+The peers see windows as long as the median event of the shortest kind, from {SPANS[0]} to {SPANS[1]:,} rows, a quarter of a
+window apart. Classes are drawn as the roots of their sizes, and answers are averaged over {AVERAGED} steps. MiniRocket
+learns from {WINDOWS[MINI]:,} windows. The forest has {TREES} trees and {WINDOWS[FOREST]:,} windows, on each channel's mean, deviation,
+extremes, median, mean absolute difference and net change.
+
+{_details_table(figures)}
+
+Seeds are compared by row. Means of times are geometric.
 
 `muse scan` with the HAPT scanner, on one thread, on a CSV file of 6 channels at 50 Hz. A day has {_DAY:,} rows.
 

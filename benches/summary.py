@@ -29,9 +29,10 @@ def summary(sections: dict[str, str]) -> str:
         f"Accuracy, {group} (%)": [cells.get((f"Accuracy, {group}", "Mean", k), "") for k in _KINDS]
         for group in (FIELD, UCR, UEA, PAPER)
     }
-    rows["Macro F1, four sets of recordings (%)"] = [
-        cells.get(("Macro F1 (%)", kind, "Mean"), "") for kind in _KINDS
-    ]
+    for unit in ("row", "event"):
+        rows[f"Macro F1 by {unit}, twelve recordings (%)"] = [
+            cells.get((f"Macro F1, by {unit}", "Mean", kind), "") for kind in _KINDS
+        ]
     for step in ("Fit", "Predict"):
         for group in (FIELD, UEA):
             ratio = cells.get((f"muse / {MINI}, {group}", "Times as fast", step), "")
