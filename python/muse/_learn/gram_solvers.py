@@ -12,9 +12,11 @@ from muse._learn.regression import (
     MAX_STEPS,
     curvature,
     multinomial_loss,
+    of_own_fold,
     one_vs_rest_costs,
     one_vs_rest_loss,
     smoothed,
+    without_each_fold,
 )
 from muse._run.job import Job
 
@@ -137,11 +139,9 @@ class OneVsRest:
 
     def held_out_scores(self, folds: np.ndarray, job: Job) -> np.ndarray:
         """`(cases, problems)`: each case's scores from the regressions that left out its fold."""
-        used = folds != np.arange(folds.max() + 1)[:, None, None]
-        costs = (self._costs * used).reshape(-1, len(folds))
+        costs = without_each_fold(self._costs, folds)
         solved = _core.solve_dual(self._kernel, costs, 0.1, 200, job.run)
-        scores = (solved @ self._kernel).reshape(len(used), -1, len(folds))
-        return scores[folds, :, np.arange(len(folds))]
+        return of_own_fold((solved @ self._kernel).T, folds)
 
     def solve(self, job: Job) -> tuple[np.ndarray, np.ndarray]:
         """Coefficients on the uncentred cases, `(cases, problems)`, and intercepts."""

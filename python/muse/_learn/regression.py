@@ -61,6 +61,17 @@ def one_vs_rest_costs(target: Target, C: float) -> np.ndarray:
     return np.ascontiguousarray(C * signs(target).T * target.weights)
 
 
+def without_each_fold(costs: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    """`(folds * problems, cases)`: the problems again for each fold, with its cases left out."""
+    used = folds != np.arange(folds.max() + 1)[:, None, None]
+    return (costs * used).reshape(-1, len(folds))
+
+
+def of_own_fold(scores: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    """From `(cases, folds * problems)` to each case's scores in the problems that left it out."""
+    return scores.reshape(len(folds), folds.max() + 1, -1)[np.arange(len(folds)), folds]
+
+
 def per_class(scores: np.ndarray, n_classes: int) -> np.ndarray:
     """From a column for each problem to one for each class."""
     return np.concatenate([-scores, scores], axis=-1) if n_classes == 2 else scores

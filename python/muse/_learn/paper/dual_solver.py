@@ -88,12 +88,9 @@ def _visit(parts: list[Part], sweep: Sweep, turn: slice, run: _core.Run) -> Swee
     return sweep
 
 
-def _products(part: Part, means: np.ndarray) -> list[np.ndarray]:
-    return [_core.row_products(part, means)]
-
-
-def _n_counts(part: Part) -> int:
-    return len(part.entries)
+def _survey(part: Part, means: np.ndarray) -> list[tuple[np.ndarray, int]]:
+    """Each case's product with the means and with itself, and the part's number of counts."""
+    return [(_core.row_products(part, means), len(part.entries))]
 
 
 def _scores(part: Part, strips: np.ndarray, intercept: np.ndarray) -> list[np.ndarray]:
@@ -158,7 +155,8 @@ class _Descent:
             lambda: np.zeros(strip_shape(1, n_problems)), min(_BIAS_CASES / n_cases, 1)
         )
 
-        along_mean, squares = np.concatenate(store.total(_products, means)).T
+        products, n_counts = zip(*store.total(_survey, means), strict=True)
+        along_mean, squares = np.concatenate(products).T
         of_mean = np.square(means, dtype=np.float64).sum()
         distances = squares - 2 * along_mean + of_mean
         typical = max(float(distances[costs.any(axis=0)].mean()), 1.0)
@@ -166,7 +164,7 @@ class _Descent:
         self._constant = math.sqrt(typical)
         levers = of_mean - along_mean + self._bias.speed * typical
         self._geometry = np.column_stack([along_mean, levers, squares - along_mean + levers])
-        self._handovers = store.total(_n_counts) // max(len(means), 1) // _COUNTS_PER_HANDOVER
+        self._handovers = sum(n_counts) // max(len(means), 1) // _COUNTS_PER_HANDOVER
         #: At this rate no case can undo another's step, so a lower one would only be slower.
         self.least_rate = max(4 / (4 + typical * np.abs(self._costs).max()), _LEAST_RATE)
 

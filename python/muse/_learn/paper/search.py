@@ -11,7 +11,7 @@ from muse._data.source import LocalSource, Source
 from muse._data.target import Target
 from muse._learn.paper import dual_solver, words
 from muse._learn.paper.words import Choice
-from muse._learn.regression import one_vs_rest_costs, per_class
+from muse._learn.regression import of_own_fold, one_vs_rest_costs, per_class, without_each_fold
 from muse._learn.training import Sample, Training
 from muse._model.encoder import Encoder
 
@@ -42,8 +42,7 @@ def _swept_fold_scores(
     folds: np.ndarray,
 ) -> np.ndarray:
     """The sample gives the words, unfiltered. The folds' problems are solved side by side."""
-    used = folds != np.arange(folds.max() + 1)[:, None, None]
-    costs = (one_vs_rest_costs(target, words.chosen_c(training)) * used).reshape(-1, len(folds))
+    costs = without_each_fold(one_vs_rest_costs(target, words.chosen_c(training)), folds)
     draft = words.draft(training, choice, _WINDOWS)
     blocks, columns = words.count(training, sample, choice, 0, draft)
     keys, means = words.commonest(training, columns, len(costs), _CANDIDATES)
@@ -51,7 +50,7 @@ def _swept_fold_scores(
     encoder, job = Encoder("paper", sample.scaling, blocks, keys), training.job
     with source.store(encoder, target, np.zeros(len(folds), bool), job) as store:
         scores = dual_solver.solve(store, costs, means, _ROUGHLY, training.rng, job).scores
-    return scores.reshape(len(folds), len(used), -1)[np.arange(len(folds)), folds]
+    return of_own_fold(scores, folds)
 
 
 def _many_cases(training: Training) -> tuple[Source, Target]:
