@@ -10,6 +10,7 @@
 //! on the vector level.
 
 pub mod algebra;
+pub mod context;
 pub mod model;
 #[cfg(feature = "python")]
 mod py;

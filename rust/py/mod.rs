@@ -1,5 +1,6 @@
 //! The Python binding. It converts, releases the GIL and calls; `_core.pyi` describes it.
 
+mod context;
 mod convert;
 mod engine;
 mod solvers;
@@ -9,6 +10,7 @@ use pyo3::prelude::*;
 
 #[pymodule]
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
+    context::register(module)?;
     engine::register(module)?;
     solvers::register(module)?;
     text::register(module)?;

@@ -1,0 +1,361 @@
+//! Learning words: each is one Newton step on the softmax loss that the earlier ones left.
+
+use fearless_simd::{f32x8, prelude::*};
+
+use super::words::{EDGES, LETTERS, SPELLINGS, Word};
+use super::{GROUP, Group};
+use crate::run::error::{Result, ensure};
+use crate::run::lanes::{Lanes, vectorised};
+use crate::run::workers::Workers;
+
+const BINS: usize = EDGES + 1;
+/// Edges are placed by about this many rows.
+const EDGE_ROWS: usize = 512;
+/// No probability falls below this, so none becomes subnormal.
+const LEAST: f32 = 1e-12;
+
+/// For each statistic's `n_rows` values, equi-depth edges, and how many lie below each value.
+pub fn bin(
+    values: &[f32],
+    n_rows: usize,
+    bins: &mut [u8],
+    workers: Workers,
+) -> Result<Vec<[f32; EDGES]>> {
+    ensure!(
+        n_rows > 0 && values.len().is_multiple_of(n_rows) && bins.len() == values.len(),
+        "expected a row of values for each statistic"
+    );
+    let rows = values.chunks(n_rows).zip(bins.chunks_mut(n_rows));
+    workers.map(rows, |(values, bins), sample: &mut Vec<f32>, _| {
+        sample.clear();
+        sample.extend(values.iter().step_by(n_rows.div_ceil(EDGE_ROWS)));
+        sample.sort_unstable_by(f32::total_cmp);
+        let edges = std::array::from_fn(|i| sample[(sample.len() - 1) * (i + 1) / BINS]);
+        vectorised!(workers.level, _ => {
+            for (bin, &x) in bins.iter_mut().zip(values) {
+                *bin = edges.iter().map(|&edge| u32::from(x > edge)).sum::<u32>() as u8;
+            }
+        });
+        Ok(edges)
+    })
+}
+
+#[derive(Clone, Copy)]
+pub struct Recipe {
+    pub n_words: usize,
+    /// Each letter is the best of this many random statistics, judged on this many rows.
+    pub n_candidates: usize,
+    pub n_judges: usize,
+    pub rate: f32,
+    pub ridge: f32,
+    /// The share of each label that is spread over all classes.
+    pub doubt: f32,
+    pub seed: u64,
+}
+
+#[derive(Clone, Copy)]
+pub struct Examples<'a> {
+    /// By statistic, and then by row.
+    pub bins: &'a [u8],
+    pub classes: &'a [u32],
+    pub weights: &'a [f32],
+    pub n_classes: usize,
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Learned {
+    pub words: Vec<Word>,
+    /// By word, spelling and class.
+    pub tables: Vec<f32>,
+    /// For each word, the weight of the rows that have each spelling.
+    pub usage: Vec<[f32; SPELLINGS]>,
+    /// By row and class. Rows without weight get them too, so they can be held out.
+    pub probabilities: Vec<f32>,
+}
+
+/// One word follows another, so this runs on one thread.
+pub fn learn(examples: Examples, recipe: Recipe, workers: Workers) -> Result<Learned> {
+    let Examples { bins, classes, weights, n_classes } = examples;
+    ensure!(
+        !bins.is_empty()
+            && bins.len().is_multiple_of(classes.len())
+            && weights.len() == classes.len(),
+        "expected bins, a class and a weight for each row"
+    );
+    ensure!(classes.iter().all(|&k| (k as usize) < n_classes), "a class is out of range");
+    ensure!(
+        weights.iter().all(|w| (0.0..f32::INFINITY).contains(w))
+            && weights.iter().any(|&w| w > 0.0),
+        "weights must be finite and not negative, and one must be positive"
+    );
+    ensure!(
+        recipe.n_candidates > 0 && recipe.n_judges > 0 && recipe.ridge > 0.0,
+        "a recipe needs candidates, judges and a ridge"
+    );
+    let mut done = workers.map([()], |(), (), watch| {
+        let mut booster = Booster::new(examples, recipe);
+        for _ in 0..recipe.n_words {
+            watch.check()?;
+            vectorised!(workers.level, simd => { booster.add_word(simd) });
+        }
+        let rows = booster.shares.as_flattened().chunks(booster.n_groups * GROUP);
+        booster.learned.probabilities = rows.flat_map(|row| &row[..n_classes]).copied().collect();
+        Ok(booster.learned)
+    })?;
+    Ok(done.remove(0))
+}
+
+struct Booster<'a> {
+    examples: Examples<'a>,
+    recipe: Recipe,
+    random: fastrand::Rng,
+    n_groups: usize,
+    /// The rows that have weight.
+    active: Vec<usize>,
+    /// By class, and then by group of classes.
+    targets: Vec<Group>,
+    /// The probabilities so far, by row and then by group.
+    shares: Vec<Group>,
+    histogram: Vec<[Lanes; BINS]>,
+    learned: Learned,
+}
+
+impl<'a> Booster<'a> {
+    fn new(examples: Examples<'a>, recipe: Recipe) -> Self {
+        let (n_classes, n_rows) = (examples.n_classes, examples.classes.len());
+        let (n_groups, even) = (n_classes.div_ceil(GROUP), 1.0 / n_classes as f32);
+        let row = |share: &dyn Fn(usize) -> f32| -> Vec<Group> {
+            let own = |k| if k < n_classes { share(k) } else { 0.0 };
+            (0..n_groups).map(|group| std::array::from_fn(|i| own(group * GROUP + i))).collect()
+        };
+        let target =
+            |class| row(&|k| recipe.doubt * even + f32::from(k == class) * (1.0 - recipe.doubt));
+        Booster {
+            examples,
+            recipe,
+            random: fastrand::Rng::with_seed(recipe.seed),
+            n_groups,
+            active: (0..n_rows).filter(|&row| examples.weights[row] > 0.0).collect(),
+            targets: (0..n_classes).flat_map(target).collect(),
+            shares: row(&|_| even).repeat(n_rows),
+            histogram: vec![[Lanes::default(); BINS]; SPELLINGS / 2],
+            learned: Learned::default(),
+        }
+    }
+
+    #[inline(always)]
+    fn column(&self, statistic: usize) -> &'a [u8] {
+        let n_rows = self.examples.classes.len();
+        &self.examples.bins[statistic * n_rows..][..n_rows]
+    }
+
+    /// The loss's slopes in the first half of the lanes, and its curvatures in the second.
+    #[inline(always)]
+    fn derivatives<S: Simd>(&self, simd: S, row: usize, group: usize) -> Lanes {
+        let (class, weight) = (self.examples.classes[row] as usize, self.examples.weights[row]);
+        let share = f32x8::load_array_ref(simd, &self.shares[row * self.n_groups + group]);
+        let target = f32x8::load_array_ref(simd, &self.targets[class * self.n_groups + group]);
+        Lanes(((share - target) * weight).combine((share - share * share) * weight).to_array())
+    }
+
+    #[inline(always)]
+    fn add_word<S: Simd>(&mut self, simd: S) {
+        let word = self.choose(simd);
+        let mut spellings = vec![0; self.examples.classes.len()];
+        for [statistic, edge] in word {
+            append(&mut spellings, self.column(statistic as usize), edge as u8);
+        }
+        let (mut sums, mut usage) =
+            (vec![Lanes::default(); SPELLINGS * self.n_groups], [0.0; SPELLINGS]);
+        for &row in &self.active {
+            let spelling = spellings[row] as usize % SPELLINGS;
+            usage[spelling] += self.examples.weights[row];
+            for (group, sum) in
+                sums[spelling * self.n_groups..][..self.n_groups].iter_mut().enumerate()
+            {
+                sum.store(sum.load(simd) + self.derivatives(simd, row, group).load(simd));
+            }
+        }
+        let Recipe { rate, ridge, .. } = self.recipe;
+        let mut factors = vec![0.0; SPELLINGS * self.n_groups * GROUP];
+        for (sums, factors) in
+            sums.chunks(self.n_groups).zip(factors.chunks_mut(self.n_groups * GROUP))
+        {
+            for (k, factor) in factors[..self.examples.n_classes].iter_mut().enumerate() {
+                let (slopes, bends) = sums[k / GROUP].0.split_at(GROUP);
+                // Where a class is all but ruled out, the curvature vanishes and a full step overshoots.
+                let score =
+                    (-rate * slopes[k % GROUP] / (bends[k % GROUP] + ridge)).clamp(-1.0, 1.0);
+                self.learned.tables.push(score);
+                *factor = f64::from(score).exp() as f32;
+            }
+        }
+        self.reweigh(simd, &spellings, factors.as_chunks().0);
+        self.learned.words.push(word);
+        self.learned.usage.push(usage);
+    }
+
+    /// Multiplies each row's probabilities by its spelling's factors, and scales them to sum to 1.
+    #[inline(always)]
+    fn reweigh<S: Simd>(&mut self, simd: S, spellings: &[u8], factors: &[Group]) {
+        for (shares, &spelling) in self.shares.chunks_exact_mut(self.n_groups).zip(spellings) {
+            let mut totals = f32x8::splat(simd, 0.0);
+            for (share, factor) in
+                shares.iter_mut().zip(&factors[spelling as usize * self.n_groups..])
+            {
+                let odds = f32x8::load_array_ref(simd, share).max(LEAST)
+                    * f32x8::load_array_ref(simd, factor);
+                odds.store_array(share);
+                totals += odds;
+            }
+            let scale = 1.0 / total(totals);
+            for share in shares {
+                (f32x8::load_array_ref(simd, share) * scale).store_array(share);
+            }
+        }
+    }
+
+    /// Letter by letter, the random candidate that lowers the loss most on a sample of the rows.
+    #[inline(always)]
+    fn choose<S: Simd>(&mut self, simd: S) -> Word {
+        let (n_active, n_judges) = (self.active.len(), self.recipe.n_judges.min(self.active.len()));
+        let stratum =
+            |i: usize| (i * n_active / n_judges) as u64..((i + 1) * n_active / n_judges) as u64;
+        let judges: Vec<usize> =
+            (0..n_judges).map(|i| self.active[self.random.u64(stratum(i)) as usize]).collect();
+        let mut derivatives = Vec::with_capacity(n_judges * self.n_groups);
+        for group in 0..self.n_groups {
+            for &row in &judges {
+                derivatives.push(self.derivatives(simd, row, group));
+            }
+        }
+        let n_statistics = (self.examples.bins.len() / self.examples.classes.len()) as u64;
+        let (mut word, mut spellings) = (Word::default(), vec![0; n_judges]);
+        let (mut bins, mut best_bins) = (vec![0; n_judges], vec![0; n_judges]);
+        for (depth, letter) in word.iter_mut().enumerate() {
+            let mut best = f32::NEG_INFINITY;
+            for _ in 0..self.recipe.n_candidates {
+                let statistic = self.random.u64(0..n_statistics) as usize;
+                let column = self.column(statistic);
+                bins.iter_mut().zip(&judges).for_each(|(bin, &row)| *bin = column[row]);
+                let gains = self.gains(simd, 1 << depth, (&spellings, &bins), &derivatives);
+                let edge = (0..EDGES).fold(0, |top, i| if gains[i] > gains[top] { i } else { top });
+                if gains[edge] > best {
+                    (best, *letter) = (gains[edge], [statistic as u32, edge as u32]);
+                    std::mem::swap(&mut bins, &mut best_bins);
+                }
+            }
+            append(&mut spellings, &best_bins, letter[1] as u8);
+        }
+        word
+    }
+
+    /// For each edge, twice the fall in loss that the longer word would bring.
+    #[inline(always)]
+    fn gains<S: Simd>(
+        &mut self,
+        simd: S,
+        n_spellings: usize,
+        (spellings, bins): (&[u8], &[u8]),
+        derivatives: &[Lanes],
+    ) -> [f32; EDGES] {
+        let mut gains = [f32x8::splat(simd, 0.0); EDGES];
+        let histogram = &mut self.histogram[..1 << (LETTERS - 1)];
+        for group in derivatives.chunks(bins.len()) {
+            histogram[..n_spellings].fill([Lanes::default(); BINS]);
+            for ((&spelling, &bin), own) in spellings.iter().zip(bins).zip(group) {
+                let cell = &mut histogram[spelling as usize % (SPELLINGS / 2)][bin as usize % BINS];
+                cell.store(cell.load(simd) + own.load(simd));
+            }
+            for cells in &mut histogram[..n_spellings] {
+                for bin in 1..BINS {
+                    cells[bin].store(cells[bin].load(simd) + cells[bin - 1].load(simd));
+                }
+                for (gain, below) in gains.iter_mut().zip(&*cells) {
+                    for side in [below.load(simd), cells[EDGES].load(simd) - below.load(simd)] {
+                        let (slopes, bends) = side.split();
+                        *gain += slopes * slopes / (bends + self.recipe.ridge);
+                    }
+                }
+            }
+        }
+        let mut totals = [0.0; EDGES];
+        for (slot, gain) in totals.iter_mut().zip(gains) {
+            *slot = total(gain);
+        }
+        totals
+    }
+}
+
+/// Adds a letter to each spelling.
+#[inline(always)]
+fn append(spellings: &mut [u8], bins: &[u8], edge: u8) {
+    for (spelling, &bin) in spellings.iter_mut().zip(bins) {
+        *spelling = *spelling << 1 | u8::from(bin > edge);
+    }
+}
+
+/// The sum of the lanes, in the same order at every vector level.
+#[inline(always)]
+fn total<S: Simd>(lanes: f32x8<S>) -> f32 {
+    let (low, high) = lanes.split();
+    let [a, b, c, d] = (low + high).to_array();
+    (a + c) + (b + d)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{each_level, noise};
+
+    const RECIPE: Recipe = Recipe {
+        n_words: 40,
+        n_candidates: 4,
+        n_judges: 300,
+        rate: 0.3,
+        ridge: 1.0,
+        doubt: 0.05,
+        seed: 0,
+    };
+
+    #[test]
+    fn edges_share_the_rows_equally() {
+        let (values, mut bins): (Vec<_>, _) =
+            ((0..160).rev().map(|i| i as f32).collect(), [0; 160]);
+        let edges = bin(&values, 160, &mut bins, each_level()[0]).unwrap();
+        assert_eq!(edges, [std::array::from_fn(|i| (10 * i + 9) as f32)]);
+        assert!(bins.iter().zip(values).all(|(&bin, x)| bin == x as u8 / 10));
+    }
+
+    #[test]
+    fn a_rule_of_two_statistics_is_learned_alike_everywhere() {
+        let bins: Vec<u8> = noise(4 * 900, 2).iter().map(|x| (8.0 * x + 8.0) as u8).collect();
+        let classes: Vec<u32> =
+            (0..900).map(|i| (bins[i] / 6 * 3 + bins[900 + i] / 6).into()).collect();
+        let weights: Vec<f32> = (0..900).map(|i| f32::from(i < 800)).collect();
+        let examples = Examples { bins: &bins, classes: &classes, weights: &weights, n_classes: 9 };
+        let first = learn(examples, RECIPE, each_level()[0]).unwrap();
+        let held_out = first.probabilities.chunks(9).zip(&classes).skip(800);
+        assert!(held_out.into_iter().all(|(shares, &k)| shares[k as usize] > 0.5));
+        assert!(first.usage.iter().all(|usage| usage.iter().sum::<f32>() == 800.0));
+        for workers in each_level() {
+            assert_eq!(learn(examples, RECIPE, workers).unwrap(), first);
+        }
+    }
+
+    #[test]
+    fn impossible_examples_are_refused() {
+        let sound =
+            Examples { bins: &[0, 1], classes: &[0, 1], weights: &[1.0, 1.0], n_classes: 2 };
+        assert!(learn(sound, RECIPE, each_level()[0]).is_ok());
+        for examples in [
+            Examples { n_classes: 1, ..sound },
+            Examples { bins: &[0; 3], ..sound },
+            Examples { classes: &[], weights: &[], ..sound },
+            Examples { weights: &[0.0, 0.0], ..sound },
+            Examples { weights: &[1.0, f32::NAN], ..sound },
+        ] {
+            assert!(learn(examples, RECIPE, each_level()[0]).is_err());
+        }
+    }
+}
