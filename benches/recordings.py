@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from statistics import fmean, geometric_mean
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -58,7 +59,8 @@ def _peer(kind: str, split: Split) -> dict[str, float]:
 
 
 def _ours(split: Split, seed: int) -> tuple[muse.Scanner, dict[str, float]]:
-    options = {"background": split.background, "n_jobs": 1, "random_state": seed, "progress": False}
+    options: dict[str, Any] = {"background": split.background, "unlabelled": "ignore"}
+    options |= {"n_jobs": 1, "random_state": seed, "progress": False}
     scanner, fit = timed(partial(muse.fit_scanner, split.train, **options))
     scans, scan = timed(lambda: [scanner.scan(recording) for recording in split.test])
     by_row, by_event = _scores(split.test, [found.labels for found in scans])

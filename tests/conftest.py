@@ -49,5 +49,5 @@ def few_windows(monkeypatch):
     from signals import scanner
 
     scanner()  # Other tests share it, so it is fitted in full.
-    monkeypatch.setattr("muse._scan.training._WINDOWS", 200)
-    monkeypatch.setattr("muse._scan.training._TRIAL_WINDOWS", 120)
+    monkeypatch.setattr("muse._scan.learning.training._WINDOWS", 200)
+    monkeypatch.setattr("muse._scan.learning.training._ROWS", 3000)

@@ -12,6 +12,7 @@ LAYERS = [
     {"_io"},
     {"_model"},
     {"_learn"},
+    {"_context"},
     {"_explain"},
     {"_scan"},
     {"_api"},

@@ -6,17 +6,26 @@ from typing import final
 import numpy as np
 from typing_extensions import Self
 
+from muse._context.trail import Trail
+from muse._context.words import Context, Recipe
 from muse._data.series import Series
 from muse._data.store import Part
 from muse._learn.paper.dual_solver import Sweep
 from muse._model.blocks import Blocks
+from muse._scan.path import Past
 
 __all__ = [
+    "BLOCK_VALUES",
+    "EDGES",
+    "GROUP",
     "KEY_BITS",
     "LANES",
+    "LETTERS",
+    "MAX_REACH",
     "MAX_TABLE_WORDS",
     "MAX_WINDOW_LENGTH",
     "MAX_WORDS",
+    "N_KINDS",
     "PLACE",
     "STEP",
     "Batch",
@@ -26,9 +35,15 @@ __all__ = [
     "Vocabulary",
     "__version__",
     "add_transposed",
+    "bin_statistics",
+    "boost_words",
     "channel_moments",
     "code_cells",
+    "context_scores",
+    "context_statistics",
     "cores",
+    "extend_trail",
+    "follow_path",
     "inverse_factor",
     "levels",
     "multiply",
@@ -45,11 +60,17 @@ __all__ = [
 ]
 
 __version__: str
+BLOCK_VALUES: int
+EDGES: int
+GROUP: int
 KEY_BITS: int
 LANES: int
+LETTERS: int
+MAX_REACH: int
 MAX_TABLE_WORDS: int
 MAX_WINDOW_LENGTH: int
 MAX_WORDS: int
+N_KINDS: int
 PLACE: int
 STEP: int
 
@@ -139,3 +160,25 @@ def parse_numbers(
 ) -> tuple[np.ndarray, list[int]]: ...
 def code_cells(text: str, most: int) -> tuple[str, np.ndarray] | None: ...
 def split_moments(text: str) -> tuple[list[str], np.ndarray, np.ndarray] | None: ...
+def extend_trail(trail: Trail, rows: np.ndarray, oldest: int, run: Run) -> np.ndarray: ...
+def context_statistics(
+    trail: Trail, pivots: np.ndarray, wanted: np.ndarray, run: Run
+) -> np.ndarray: ...
+def context_scores(trail: Trail, pivots: np.ndarray, words: Context, run: Run) -> np.ndarray: ...
+def bin_statistics(values: np.ndarray, run: Run) -> tuple[np.ndarray, np.ndarray]: ...
+def boost_words(
+    bins: np.ndarray,
+    classes: np.ndarray,
+    weights: np.ndarray,
+    n_classes: int,
+    recipe: Recipe,
+    run: Run,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
+def follow_path(
+    evidence: np.ndarray,
+    count: int,
+    past: Past | None,
+    lag: int,
+    costs: tuple[float, ...],
+    run: Run,
+) -> tuple[np.ndarray, Past]: ...

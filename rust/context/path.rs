@@ -7,56 +7,77 @@ use crate::run::lanes::{LANES, Lanes, vectorised};
 use crate::run::workers::Workers;
 
 #[derive(Clone, Copy)]
-pub struct Rule {
+pub struct Rule<'a> {
     /// How many later decisions each one hears.
     pub lag: usize,
-    /// The evidence that a change of class costs.
-    pub cost: f32,
+    /// For each class, the evidence that it costs to begin, and again to end.
+    pub costs: &'a [f32],
 }
 
-/// The classes of the first `count` decisions. `evidence` has a row of `n_classes` for each.
+/// What the final decisions leave to the next.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Past {
+    pub class: u32,
+    /// For each class, the worth of the best path that goes on with it.
+    pub worth: Vec<f32>,
+}
+
+impl Past {
+    fn add(&mut self, class: u32, evidence: &[f32], costs: &[f32]) {
+        for (k, (worth, own)) in (0..).zip(self.worth.iter_mut().zip(evidence)) {
+            // Paths that disagree with a change are dropped, or they would soon undo it.
+            *worth = if class == self.class || k == class { *worth + own } else { f32::MIN };
+        }
+        let ended = self.worth.iter().zip(costs).map(|(worth, cost)| worth - cost);
+        let ended = ended.fold(f32::MIN, f32::max);
+        for (worth, cost) in self.worth.iter_mut().zip(costs) {
+            *worth = (*worth - ended).max(-cost);
+        }
+        self.class = class;
+    }
+}
+
+/// The classes of the first `count` decisions. `evidence` has a row for each.
 ///
-/// Each class begins the best path from the class before it through the next `lag` decisions, or
-/// as many as there are.
+/// Each takes its class from the best path that runs from the last change of class through the
+/// next `lag` decisions, or as many as there are.
 pub fn follow(
     evidence: &[f32],
-    n_classes: usize,
     count: usize,
-    previous: Option<u32>,
+    past: Option<Past>,
     rule: Rule,
     workers: Workers,
-) -> Result<Vec<u32>> {
+) -> Result<(Vec<u32>, Past)> {
+    let n_classes = rule.costs.len();
+    let past = past.unwrap_or(Past { class: u32::MAX, worth: vec![0.0; n_classes] });
     ensure!(
         n_classes > 0
             && evidence.len().is_multiple_of(n_classes)
-            && count <= evidence.len() / n_classes,
+            && count <= evidence.len() / n_classes
+            && past.worth.len() == n_classes,
         "expected a row of evidence for each decision"
     );
-    let n_rows = evidence.len() / n_classes;
-    let lag = rule.lag.min(n_rows);
+    let lag = rule.lag.min(evidence.len() / n_classes);
     let length = count.next_multiple_of(LANES) + lag;
     let mut by_class = vec![0.0; n_classes * length];
     for (t, row) in evidence.chunks(n_classes).take(length).enumerate() {
         row.iter().enumerate().for_each(|(k, &x)| by_class[k * length + t] = x);
     }
-    let mut done = workers.map([()], |(), (), watch| {
-        let (mut classes, mut previous) = (Vec::with_capacity(count), previous);
-        let mut worth = vec![Lanes::default(); n_classes];
-        for first in (0..count).step_by(LANES) {
-            watch.check()?;
-            vectorised!(workers.level, simd => {
-                look_ahead(simd, (&by_class[first..], length), Rule { lag, ..rule }, &mut worth);
-            });
-            for lane in 0..LANES.min(count - first) {
-                let gain =
-                    |k: u32| worth[k as usize].0[lane] + f32::from(previous == Some(k)) * rule.cost;
-                let best = (0..n_classes as u32)
-                    .fold(0, |top, k| if gain(k) > gain(top) { k } else { top });
-                classes.push(best);
-                previous = Some(best);
+    let mut done = workers.map([past], |mut past, (), watch| {
+        let (mut classes, mut future) = (Vec::new(), vec![Lanes::default(); n_classes]);
+        for (t, row) in evidence.chunks(n_classes).take(count).enumerate() {
+            if t % LANES == 0 {
+                watch.check()?;
+                vectorised!(workers.level, simd => {
+                    look_ahead(simd, (&by_class[t..], length), Rule { lag, ..rule }, &mut future);
+                });
             }
+            let worth = |k: usize| past.worth[k] + future[k].0[t % LANES];
+            let best = (0..n_classes).fold(0, |top, k| if worth(k) > worth(top) { k } else { top });
+            past.add(best as u32, row, rule.costs);
+            classes.push(best as u32);
         }
-        Ok(classes)
+        Ok((classes, past))
     })?;
     Ok(done.remove(0))
 }
@@ -70,15 +91,15 @@ fn look_ahead<S: Simd>(
     worth: &mut [Lanes],
 ) {
     worth.fill(Lanes::default());
-    let mut best = f32x16::splat(simd, 0.0);
+    let none = f32x16::splat(simd, f32::MIN);
+    let mut begun = none;
     for distance in (0..=rule.lag).rev() {
-        let after_change = best - rule.cost;
-        best = f32x16::splat(simd, f32::NEG_INFINITY);
-        for (k, slot) in worth.iter_mut().enumerate() {
+        let later = std::mem::replace(&mut begun, none);
+        for (k, (slot, &cost)) in worth.iter_mut().zip(rule.costs).enumerate() {
             let own = f32x16::from_slice(simd, &by_class[k * length + distance..][..LANES]);
-            let path = slot.load(simd).max(after_change) + own;
+            let path = slot.load(simd).max(later - cost) + own;
             slot.store(path);
-            best = best.max(path);
+            begun = begun.max(path - cost);
         }
     }
 }
@@ -89,23 +110,26 @@ mod tests {
     use crate::testing::each_level;
 
     #[test]
-    fn a_change_must_pay_within_the_lag() {
+    fn a_change_must_pay_and_without_a_lag_comes_late() {
         // Class 1 leads by 1 for two decisions, and later for five.
         let leads = [0, 0, 0, 1, 1, 0, 0, 0, 0, 1, 1, 1, 1, 1];
         let evidence: Vec<f32> = leads.iter().flat_map(|&k| [1.0 - k as f32, k as f32]).collect();
         for workers in each_level() {
             let with =
-                |lag, cost| follow(&evidence, 2, 14, None, Rule { lag, cost }, workers).unwrap();
-            assert_eq!(with(0, 0.0), leads);
-            assert_eq!(with(3, 2.5), [0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1]);
-            assert_eq!(with(1, 2.5), [0; 14]);
+                |lag, costs| follow(&evidence, 14, None, Rule { lag, costs }, workers).unwrap().0;
+            assert_eq!(with(0, &[0.0, 0.0]), leads);
+            assert_eq!(with(3, &[1.0, 1.5]), [0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1]);
+            assert_eq!(with(0, &[1.0, 1.5]), [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1]);
         }
     }
 
     #[test]
-    fn more_decisions_than_evidence_are_refused() {
-        let rule = Rule { lag: usize::MAX, cost: 1.0 };
-        assert!(follow(&[0.0; 4], 2, 3, None, rule, each_level()[0]).is_err());
-        assert_eq!(follow(&[0.0; 4], 2, 2, Some(1), rule, each_level()[0]), Ok(vec![1, 1]));
+    fn what_does_not_match_the_evidence_is_refused() {
+        let (rule, workers) = (Rule { lag: usize::MAX, costs: &[1.0, 1.0] }, each_level()[0]);
+        assert!(follow(&[0.0; 4], 2, None, rule, workers).is_ok());
+        assert!(follow(&[0.0; 4], 3, None, rule, workers).is_err());
+        assert!(
+            follow(&[0.0; 4], 2, Some(Past { class: 0, worth: vec![] }), rule, workers).is_err()
+        );
     }
 }

@@ -140,22 +140,23 @@ fn boost_words<'py>(
     ))
 }
 
+type PyPast = (u32, Vec<f32>);
+
 #[pyfunction]
 fn follow_path<'py>(
     py: Python<'py>,
     evidence: Array<f32>,
     count: usize,
-    previous: Option<u32>,
+    past: Option<PyPast>,
     lag: usize,
-    cost: f32,
+    costs: Vec<f32>,
     run: &Run,
-) -> PyResult<Vector<'py, u32>> {
-    let (n_classes, evidence, rule) =
-        (evidence.width(), evidence.items()?, path::Rule { lag, cost });
-    let classes = run.detached(py, |workers| {
-        path::follow(evidence, n_classes, count, previous, rule, workers)
-    })?;
-    Ok(classes.into_pyarray(py))
+) -> PyResult<(Vector<'py, u32>, PyPast)> {
+    let (evidence, rule) = (evidence.items()?, path::Rule { lag, costs: &costs });
+    let past = past.map(|(class, worth)| path::Past { class, worth });
+    let (classes, past) =
+        run.detached(py, |workers| path::follow(evidence, count, past, rule, workers))?;
+    Ok((classes.into_pyarray(py), (past.class, past.worth)))
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {

@@ -12,9 +12,11 @@ from sklearn.metrics import f1_score
 import muse
 from muse._api.learner import Learner
 from muse._model import saving
-from muse._scan import sampling, sketch, training
+from muse._scan import sketch
+from muse._scan.learning import sampling, training
+from muse._scan.learning.stretches import Stretch, deal_in_order, gather
 from muse._scan.scores import tally
-from muse._scan.stretches import Stretch, deal_in_order, gather
+from muse._scan.windows import Grid
 
 SMALL = {"n_blocks": 32, "C": 3, "n_jobs": 1}
 
@@ -90,15 +92,14 @@ def test_no_row_is_on_both_sides_of_a_fold(n_recordings, monkeypatch):
         return fit(self, data, y, groups, weights)
 
     def spy_predict(self, windows):
-        if isinstance(windows, list):  # Its own training windows, to measure its scale.
-            return predict(self, windows)
+        windows = np.array(windows)
         n_tests.append(len(windows))
         assert not seen["rows"] & {*windows[:, 1].ravel()}
         if n_recordings > 1:
             assert windows[0, 1, 0] // 10_000 not in {row // 10_000 for row in seen["rows"]}
         return predict(self, windows)
 
-    monkeypatch.setattr(training, "with_varied_gains", lambda windows, _: windows)
+    monkeypatch.setattr(training, "with_varied_gains", lambda windows, *_: windows)
     monkeypatch.setattr(Learner, "fit", spy_fit)
     monkeypatch.setattr(Learner, "predict_proba", spy_predict)
     muse.fit_scanner(recordings, n_blocks=8, n_jobs=1)
@@ -166,7 +167,7 @@ def test_an_untidy_copy_of_the_label_gets_a_notice_too(kind, recwarn):
             "lamp": y * rng.integers(400, 403, 200),
         }[kind]
         recordings.append(muse.Recording(np.vstack([rng.normal(size=200), column]), y))
-    gather(recordings, None, "interpolate", np.arange(4), np.ones(4))
+    gather(recordings, None, "background", "interpolate", np.arange(4), np.ones(4))
     told = [str(w.message)[:9] for w in recwarn if "one value for each class" in str(w.message)]
     assert told == ([] if kind in ("serial", "lamp") else ["channel 1"])
 
@@ -290,12 +291,14 @@ def test_long_training_data_is_sampled_without_losing_rare_classes():
     labels = np.zeros(1_000_000, np.int32)
     labels[700_000:700_050] = 1
     stretches = [Stretch(np.zeros((1, len(labels))), labels, 0)]
-    windows = sampling.training_windows(stretches, 32, 500)
-    assert np.bincount(windows.codes).tolist() == [460, 40]
-    assert all(np.shares_memory(window, stretches[0].X) for window in windows.X)
-    pieces = sampling.excerpts(stretches, 2, 1000, 100)
-    rows = sum(piece.weight * np.bincount(piece.codes, minlength=2) for piece in pieces)
-    assert len(pieces) <= 101 and rows == pytest.approx([1e6, 50], rel=0.06)
+    picks = sampling.window_rows(stretches, 32, 500, None)
+    assert np.bincount(picks.codes).tolist() == [460, 40]
+    assert all(
+        np.shares_memory(w, stretches[0].X) for w in picks.windows(stretches, Grid.of(32, 8))
+    )
+    picks = sampling.context_rows(stretches, 10_000)
+    assert np.bincount(picks.codes).tolist() == [9930, 71]
+    assert np.array_equal(labels[picks.rows], picks.codes)
 
 
 @given(st.sets(st.integers(1, 499), max_size=6))

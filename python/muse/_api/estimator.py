@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, is_classifier
 
 from muse._api.base import DEFAULTS
 from muse._model.fitted import Fitted, Schema
-from muse._model.saving import from_bytes, model_of, to_bytes
+from muse._model.saving import Saved, from_bytes, model_of, to_bytes
 
 
 def _from_records(schema: Any, learned: Any, chosen: dict[str, Any] | None = None) -> Fitted:
@@ -34,7 +34,7 @@ class Estimator(BaseEstimator):
             kind = type(state["_fitted"].schema.classes[0])
             if issubclass(kind, Enum) and "<locals>" not in kind.__qualname__:
                 state["_enum"] = kind
-            state["_fitted"] = to_bytes(state["_fitted"])
+            state["_fitted"] = to_bytes(Saved({}, state["_fitted"]))
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -42,6 +42,6 @@ class Estimator(BaseEstimator):
         self.__dict__.pop("_enum", None)
         fitted = state.get("_fitted")
         if isinstance(fitted, bytes):
-            self._fitted = from_bytes(fitted, weighted=is_classifier(self))
+            self._fitted = from_bytes(fitted, weighted=is_classifier(self)).fitted
         elif isinstance(fitted, tuple):
             self._fitted = _from_records(*fitted)

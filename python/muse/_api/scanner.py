@@ -6,10 +6,12 @@ import os
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from muse import _core
 from muse._api.learner import Learner
 from muse._data.dataset import Dataset
 from muse._data.labels import check_groups, check_weights, class_numbers, encode, listed
@@ -17,23 +19,26 @@ from muse._data.recording import Recording, code
 from muse._learn.settings import check_settings
 from muse._model import saving
 from muse._run.atomic import check_model_path
-from muse._run.checks import check_flag, check_integer, refuse
+from muse._run.checks import check_choice, check_flag, check_integer, refuse
 from muse._run.progress import Progress
 from muse._run.warning import warn
-from muse._scan.detector import MAX_SPAN, Detector, Settings
+from muse._scan.detector import MAX_SPAN, UNLABELLED, Detector, Settings
 from muse._scan.figures import Scoreboard
 from muse._scan.given import as_recording, as_rows
+from muse._scan.learning.plan import Wishes
+from muse._scan.learning.stretches import gather, title
+from muse._scan.learning.training import train
 from muse._scan.result import Scan
 from muse._scan.smoothing import Smoothing
 from muse._scan.stream import Stream
-from muse._scan.stretches import gather, title
-from muse._scan.training import Request, train
 
 if TYPE_CHECKING:
     from muse._api.classifier import MuseClassifier
 
-#: The default `n_blocks`, and that of the classifiers that only compare settings.
-_BLOCKS, _TRIAL_BLOCKS = 128, 48
+#: The defaults for the classifier of windows, with the default preset.
+_BLOCKS, _C = 64, 3.0
+#: Fewer decisions than this are not worth a second thread.
+_FEW_DECISIONS = 1024
 
 
 class Scanner:
@@ -85,7 +90,8 @@ class Scanner:
         )
 
     def _become(self, saved: saving.Saved, settings: Settings) -> None:
-        self._saved = replace(saved, scanner=settings.to_json())
+        context = {} if settings.context is None else settings.context.arrays()
+        self._saved = replace(saved, scanner=settings.to_json(), context=context)
         given = Learner._of(saved.params, saved.fitted)
         channels_last, missing = given._input_options()
         self._progress = check_flag("progress", given.progress, True)
@@ -96,6 +102,7 @@ class Scanner:
             settings,
             learner.predict_proba,
             learner.explain,
+            partial(_run, learner),
             missing,
             channels_last,
         )
@@ -103,7 +110,7 @@ class Scanner:
     @classmethod
     def _of(cls, saved: saving.Saved, source: object) -> Scanner:
         try:
-            settings = Settings.from_json(saved.scanner or {}, len(saved.fitted.schema.classes))
+            settings = Settings.from_json(saved.scanner or {}, saved.context, saved.fitted.schema)
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(
                 f"{source} is not a valid muse scanner: {error}; save it again"
@@ -113,17 +120,13 @@ class Scanner:
         return scanner
 
     def __getstate__(self) -> dict[str, Any]:
-        saved = self._saved
-        return {
-            "params": saved.params,
-            "model": saving.to_bytes(saved.fitted),
-            "scanner": saved.scanner,
-        }
+        return {"params": self._saved.params, "model": saving.to_bytes(self._saved)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        fitted = saving.from_bytes(state["model"], weighted=True)
-        settings = Settings.from_json(state["scanner"], len(fitted.schema.classes))
-        self._become(saving.Saved(state["params"], fitted), settings)
+        saved = saving.from_bytes(state["model"], weighted=True)
+        # With model format 2, the settings lie beside the model.
+        saved = replace(saved, params=state["params"], scanner=state.get("scanner", saved.scanner))
+        vars(self).update(vars(self._of(saved, "the pickle")))
 
     def __repr__(self) -> str:
         quiet = "" if self.background is None else f", background={self.background!r}"
@@ -188,6 +191,10 @@ class Scanner:
         saving.save(path, self._saved)
 
 
+def _run(learner: Learner, n_decisions: int) -> _core.Run:
+    return learner._job(n_decisions // _FEW_DECISIONS).run
+
+
 def all_labels(recordings: list[Recording], known: list[Any]) -> list[Any]:
     """The known labels, and then any others that the recordings have."""
     given: dict[Any, None] = {}
@@ -231,31 +238,40 @@ def fit_scanner(
     *,
     span: Any = None,
     step: Any = None,
+    context: Any = None,
+    lookahead: Any = None,
     background: Any = None,
+    unlabelled: str = "background",
     groups: Any = None,
     sample_weight: Any = None,
     **params: Any,
 ) -> Scanner:
     """Learn from recordings that have a label for each row, or for some rows.
 
-    The span, the penalty, the smoothing and the confidence are chosen by cross-validation on folds
-    that keep recordings whole, or stretches of them if there are few.
+    Each decision adds up two opinions: that of a classifier of one window, and that of the
+    context, which reads statistics at many lengths. The lengths follow those of the events.
 
     Parameters
     ----------
     recordings : Recording, or a list of them
     span : int, or a duration such as "2.5s"
-        How many rows one decision sees.
+        How many rows the window of one decision has.
     step : int or duration
-        How often a decision is made. By default a quarter of the span, or less for short events.
+        How often a decision is made. By default twelve times in the shortest kind of event.
+    context : int or duration
+        The longest look back. By default three of the longest kind of event; 0 turns it off.
+    lookahead : int or duration
+        The most that a decision may wait for later rows. It bounds a stream's `delay`.
     background : label
         Makes a class of the unlabelled rows, which are otherwise not trained on. Rows that have
         this label join it. It makes no events.
+    unlabelled : "background" or "ignore"
+        With "ignore", unlabelled rows are unknown even where there is a background.
     groups, sample_weight : one value for each recording
         As for `muse.fit`. Recordings of one subject or machine stay in one fold.
     **params
-        Those of `MuseClassifier`, with 128 for `n_blocks`. Classes count equally; a `class_weight`
-        dict then tilts the decisions.
+        Those of `MuseClassifier`, with 64 for `n_blocks` and 3 for `C`. A `class_weight` dict tilts
+        the decisions.
     """
     recordings = _check_recordings(recordings)
     template = Learner(**params)
@@ -264,33 +280,31 @@ def fit_scanner(
     corpus = gather(
         recordings,
         background,
+        check_choice("unlabelled", unlabelled, UNLABELLED),
         missing,
         np.arange(n) if groups is None else check_groups(groups, n),
         np.ones(n) if sample_weight is None else check_weights(sample_weight, n),
     )
     span, step = _check_rows(span, step, corpus.time_step)
+    if context is not None:
+        context = as_rows("context", context, corpus.time_step, least=0)
+    if lookahead is not None:
+        lookahead = as_rows("lookahead", lookahead, corpus.time_step)
     favour = encode(corpus.classes, template.class_weight)[1].class_weights
+    wishes = Wishes(
+        span, step, context, lookahead, min(given.window_lengths or [1]), favour, unlabelled
+    )
 
-    is_auto = given.preset == "auto"
+    own: dict[str, Any] = {"class_weight": "balanced", "random_state": given.seed}
+    own |= {"channels_last": False, "progress": False}
+    if given.preset == "auto":
+        own |= {"n_blocks": template.n_blocks or _BLOCKS, "C": given.C or _C}
 
-    def fit(
-        data: Dataset, groups: np.ndarray, weights: np.ndarray, C: float | None, is_trial: bool
-    ) -> Learner:
-        own: dict[str, Any] = {"C": C or given.C, "class_weight": "balanced"}
-        own |= {"random_state": given.seed, "channels_last": False, "progress": False}
-        if is_auto:
-            n_blocks = template.n_blocks or _BLOCKS
-            own["n_blocks"] = min(n_blocks, _TRIAL_BLOCKS) if is_trial else n_blocks
+    def fit(data: Dataset, groups: np.ndarray, weights: np.ndarray) -> Learner:
         return Learner(**params | own).fit(data, None, groups, weights if np.ptp(weights) else None)
 
-    least_span = max(step or 1, min(given.window_lengths or [1]))
-    request = Request(fit, span, step, least_span, is_auto and given.C is None, given.seed)
-    with closing(Progress(check_flag("progress", template.progress, True))) as progress:
-        learner, settings = train(corpus, request, progress)
-    favour = np.clip(favour * settings.smoothing.favour, 1e-12, 1e12)
-    settings = replace(
-        settings, smoothing=replace(settings.smoothing, favour=tuple(favour.tolist()))
-    )
+    with template._job(2) as job:
+        learner, settings = train(corpus, wishes, fit, given.seed, job)
     scanner = Scanner.__new__(Scanner)
     scanner._become(saving.Saved(template._params(), learner._state()), settings)
     return scanner

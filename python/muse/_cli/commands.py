@@ -14,7 +14,7 @@ import muse
 from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
 from muse._cli import data_info, evaluation, inputs, output, recordings, scan_text, scanning, text
-from muse._cli.parser import FITTING, RUNNING, SCANNING
+from muse._cli.parser import CONTEXT, FITTING, RUNNING, SCANNING
 from muse._data import steps
 from muse._run.atomic import PAGE, PICTURES, replacing
 from muse._run.job import count_threads, vector_level
@@ -63,24 +63,27 @@ def _scan_demo() -> dict[str, object]:
     from muse._cli.gestures import session
 
     train, test = [session(20, seed) for seed in range(3)], session(20, seed=3)
-    scanner = muse.fit_scanner(train, span="1s", background="none", n_blocks=48, C=3)
+    scanner = muse.fit_scanner(train, background="none")
     start = time.perf_counter()
-    events = scanner.scan(test).events
+    found = scanner.scan(test)
     seconds = time.perf_counter() - start
     counts = scanner.evaluate(test)["events"]
     firsts = (
-        f"{e.label} from {e.times[0]:.1f} s to {e.times[1]:.1f} s" for e in events[:3] if e.times
+        f"{e.label} from {e.times[0]:.1f} s to {e.times[1]:.1f} s"
+        for e in found.events[:3]
+        if e.times
     )
     return {
         "recording": f"{test.X.shape[1]:,} generated rows, with gestures between quiet stretches",
         "scan": f"{seconds:.3f} s",
         "events": ", ".join(f"{counts[name]} {name}" for name in ("found", "missed", "false")),
         "first events": "\n".join(firsts),
+        "why the first": "\n".join(map(str, found.reasons(0, 2))),
     }
 
 
 def _refuse_scanning_flags(args: Namespace) -> None:
-    for name in inputs.given(args, SCANNING):
+    for name in inputs.given(args, SCANNING, CONTEXT):
         raise ValueError(f"--{name} is for long recordings; add --recordings, or leave it out")
 
 
@@ -132,7 +135,7 @@ def evaluate(args: Namespace) -> None:
     *models, path = args.paths
     if len(models) > 1:
         raise ValueError(f"evaluate takes MODEL FILE or just FILE, got {len(args.paths)} paths")
-    for name in inputs.given(args, FITTING, ["folds", "group"]) if models else ():
+    for name in inputs.given(args, FITTING, CONTEXT, ["folds", "group"]) if models else ():
         flag = name.replace("_", "-")
         raise ValueError(f"--{flag} is for cross-validation; leave out either it or the model")
     if args.report is not None:

@@ -41,9 +41,15 @@ FITTING: dict[str, dict[str, Any]] = {
     "random_state": {"metavar": "N", "type": int, "help": "the seed (default 0)"},
 }
 SCANNING: dict[str, dict[str, Any]] = {
-    "span": {"metavar": "LENGTH", "type": _length, "help": "what one decision sees: 128, or 2.5s"},
+    "span": {"metavar": "LENGTH", "type": _length, "help": "a decision's window: 128, or 2.5s"},
     "step": {"metavar": "LENGTH", "type": _length, "help": "how often a decision is made"},
     "background": {"metavar": "LABEL", "help": "the quiet class, which takes the unlabelled rows"},
+}
+#: What only a scanner that is fitted on recordings has.
+CONTEXT: dict[str, dict[str, Any]] = {
+    "context": {"metavar": "LENGTH", "type": _length, "help": "the longest look back: 2min, or 0"},
+    "lookahead": {"metavar": "LENGTH", "type": _length, "help": "the most that a decision waits"},
+    "unlabelled": {"choices": ["background", "ignore"], "help": "what rows without a label are"},
 }
 RUNNING: dict[str, dict[str, Any]] = {
     "missing": {"choices": ["interpolate", "error"], "help": "what to do with gaps in a series"},
@@ -51,7 +57,7 @@ RUNNING: dict[str, dict[str, Any]] = {
     "n_jobs": {"metavar": "N", "type": int, "help": "threads (default: all cores)"},
     "progress": {**SWITCH, "help": "show a bar in a terminal (default: yes)"},
 }
-FLAG_NAMES = [*READING, *FITTING, *SCANNING, *RUNNING, "group"]
+FLAG_NAMES = [*READING, *FITTING, *SCANNING, *CONTEXT, *RUNNING, "group"]
 _RECORDINGS: dict[str, Any] = {
     "action": "store_true",
     "help": "the data is long recordings, with labels by row or by interval",
@@ -100,6 +106,7 @@ class _Version(argparse.Action):
 
 def _add_flags(command: argparse.ArgumentParser, *tables: dict[str, dict[str, Any]]) -> None:
     titles = {"reading": READING, "fitting": FITTING, "recordings": SCANNING, "running": RUNNING}
+    titles["fitting on recordings"] = CONTEXT
     for table in tables:
         group = command.add_argument_group(next(k for k, own in titles.items() if own is table))
         for name, options in table.items():
@@ -132,7 +139,7 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("-o", "--output", metavar="MODEL", required=True, help="the file to write")
     fit.add_argument("--recordings", **_RECORDINGS)
     fit.add_argument("--group", metavar="COLUMN", help="each case's subject, to tune for new ones")
-    _add_flags(fit, READING, FITTING, SCANNING, RUNNING)
+    _add_flags(fit, READING, FITTING, SCANNING, CONTEXT, RUNNING)
 
     predict = command("predict", "write each case's predicted label as CSV")
     explain = command("explain", "show which channels and moments decided one case")
@@ -162,7 +169,7 @@ def build_parser() -> argparse.ArgumentParser:
     evaluate.add_argument("--json", action="store_true", help="print the figures as JSON")
     evaluate.add_argument("--report", metavar="PAGE", help="also write a self-contained HTML page")
     evaluate.add_argument("--recordings", **_RECORDINGS)
-    _add_flags(evaluate, READING, FITTING, SCANNING, RUNNING)
+    _add_flags(evaluate, READING, FITTING, SCANNING, CONTEXT, RUNNING)
 
     info = command("info", "describe a model or a data file")
     info.add_argument("file", metavar="FILE")

@@ -14,20 +14,23 @@ import numpy as np
 from muse._api.base import DEFAULTS
 from muse._api.scanner import Scanner, all_labels, fit_scanner
 from muse._cli import inputs, text
-from muse._cli.parser import FITTING, RUNNING, SCANNING
+from muse._cli.parser import CONTEXT, FITTING, RUNNING, SCANNING
+from muse._context.reasons import Reasons
 from muse._data.labels import check_groups, class_numbers
 from muse._data.recording import Recording, code
 from muse._io.options import Options
 from muse._io.recordings import read_whole
 from muse._model import saving
 from muse._run.progress import Progress
+from muse._scan.events import Event
 from muse._scan.figures import Scoreboard
+from muse._scan.learning.stretches import deal, title
+from muse._scan.result import Scan
 from muse._scan.sketch import Sketch
-from muse._scan.stretches import deal, title
 
 #: With fewer recordings than this, stretches of them are held out.
 _FEW, _FOLDS = 3, 5
-_TIMELINES = 12
+_TIMELINES, _REASONS = 12, 3
 
 
 def options_for(path: str, args: Namespace) -> Options:
@@ -55,7 +58,7 @@ def open_scanner(path: str, args: Namespace) -> Scanner:
             raise ValueError(
                 f"{path} is a scanner, whose --{name} was set in fitting; leave it out"
             )
-        return Scanner._of(saving.Saved(model._params(), model._state(), saved.scanner), path)
+        return Scanner._of(replace(saved, params=model._params()), path)
     if args.span is None:
         raise ValueError(
             f"{path} was fitted on cut cases; say with --span how many rows one decision sees, or "
@@ -78,7 +81,7 @@ def shape(recordings: list[Recording]) -> str:
 def fit(args: Namespace) -> None:
     recordings, groups = read(args.file, args)
     scanner = fit_scanner(
-        recordings, groups=groups, **inputs.given(args, SCANNING, FITTING, RUNNING)
+        recordings, groups=groups, **inputs.given(args, SCANNING, CONTEXT, FITTING, RUNNING)
     )
     scanner.save(args.output)
     print(
@@ -95,6 +98,8 @@ def scanner_facts(scanner: Scanner) -> dict[str, object]:
         return f"{rows:,} rows" + (f", or {rows * step:.4g}{unit}" if step else "")
 
     facts = {"span": scanner.span, "step": scanner.step, "stream delay": scanner.stream().delay}
+    if context := scanner._detector.settings.context:
+        facts["context"] = context.view.back * context.view.step
     quiet = {} if scanner.background is None else {"background": text.printable(scanner.background)}
     return {"scanner": repr(scanner), **{k: length(rows) for k, rows in facts.items()}, **quiet}
 
@@ -117,6 +122,14 @@ def data_facts(args: Namespace) -> dict[str, object]:
     }
 
 
+@dataclass(frozen=True)
+class Example:
+    recording: str
+    event: Event
+    truth: Any
+    reasons: Reasons
+
+
 @dataclass
 class ScanEvaluation:
     """Gathers scans of recordings that their scanner did not see."""
@@ -126,6 +139,8 @@ class ScanEvaluation:
     wants_timelines: bool
     #: The recordings with the lowest macro F1, and that score.
     timelines: list[tuple[float, Sketch]] = field(default_factory=list)
+    #: For each class, the surest event that was right, and the surest that was wrong.
+    examples: dict[tuple[str, bool], Example] = field(default_factory=dict)
 
     def add(self, scanner: Scanner, recording: Recording, name: str) -> None:
         found = scanner.scan(recording)
@@ -134,6 +149,19 @@ class ScanEvaluation:
         if self.wants_timelines and counts.support.any():
             self.timelines.append((counts.macro_f1, found._sketch()))
             self.timelines = sorted(self.timelines, key=lambda pair: pair[0])[:_TIMELINES]
+            if scanner._detector.settings.context is not None:
+                self._add_examples(found, name)
+
+    def _add_examples(self, found: Scan, name: str) -> None:
+        pairs = enumerate(zip(found.events, self.board.usual_truths(found), strict=True))
+        surest = {
+            (str(event.label), str(event.label) == str(truth)): (index, event, truth)
+            for index, (event, truth) in sorted(pairs, key=lambda own: own[1][0].probability)
+            if truth is not None
+        }
+        for key, (index, event, truth) in sorted(surest.items(), key=lambda own: own[1][0]):
+            if key not in self.examples or event.probability > self.examples[key].event.probability:
+                self.examples[key] = Example(name, event, truth, found.reasons(index, _REASONS))
 
     def figures(self) -> dict[str, Any]:
         figures = self.board.figures()
@@ -161,7 +189,7 @@ def _cut(recording: Recording, name: str, n_parts: int) -> list[Recording]:
 
 def cross_validate(path: str, args: Namespace) -> ScanEvaluation:
     recordings, groups = read(path, args)
-    params, quiet = inputs.given(args, SCANNING, FITTING, RUNNING), args.background
+    params, quiet = inputs.given(args, SCANNING, CONTEXT, FITTING, RUNNING), args.background
     found = [k for r in recordings if r.labels is not None for k in code(r.labels)[0]]
     labels = all_labels(recordings, sorted(set(found)))
     if quiet is not None and class_numbers([quiet], np.array(labels, object)) == [-1]:

@@ -28,6 +28,7 @@ _HEAD = """<!DOCTYPE html>
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
        max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
+h4, ul { margin: 0 } ul { margin-bottom: .8rem }
 .wide { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #eee }
@@ -137,6 +138,24 @@ def page(evaluation: Evaluation, name: str) -> bytes:
     )
 
 
+def _reasons(evaluation: ScanEvaluation) -> list[str]:
+    """A section of the page, or nothing if the scanner has no context."""
+    parts = []
+    for (label, is_right), example in sorted(
+        evaluation.examples.items(), key=lambda own: (not own[0][1], own[0][0])
+    ):
+        event, verdict = example.event, "rightly" if is_right else f"but it is “{example.truth}”"
+        where = f"{example.recording}, rows {event.start:,} to {event.stop:,}"
+        parts += [
+            _cell(f"Called “{label}” ({event.probability:.0%}), {verdict}: {where}", "h4"),
+            "<ul>",
+            *(_cell(f"{reason} ({reason.contribution:+.2f})", "li") for reason in example.reasons),
+            "</ul>",
+        ]
+    lead = "<p>What in the context spoke for each class, in its surest right and wrong events.</p>"
+    return parts and ["<h2>Reasons</h2>", lead, *parts]
+
+
 def scan_page(evaluation: ScanEvaluation, name: str) -> bytes:
     figures, timelines = evaluation.figures(), evaluation.timelines
     return _page(
@@ -151,6 +170,7 @@ def scan_page(evaluation: ScanEvaluation, name: str) -> bytes:
             )
             for f1, sketch in timelines
         ),
+        *_reasons(evaluation),
         "<h2>Confusion matrix, in rows</h2>",
         _confusion(figures),
     )

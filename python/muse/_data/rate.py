@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -88,19 +89,30 @@ def resampled_length(n_rows: Any, ratio: Any) -> Any:
     return np.maximum(np.floor((n_rows - 1) / ratio + 1e-6).astype(np.int64) + 1, 0)
 
 
-def resample(series: np.ndarray, ratio: float) -> np.ndarray:
-    """The series along the last axis, each by itself, at a step that is `ratio` times as long."""
+def _reach(ratio: float) -> int:
+    """How many inputs on each side an output hears."""
+    return math.ceil(_LOBES * max(ratio, 1))
+
+
+def resample(
+    series: np.ndarray, ratio: float, outputs: range | None = None, first: int = 0
+) -> np.ndarray:
+    """The series along the last axis, each by itself, at a step that is `ratio` times as long.
+
+    For only some `outputs`, the series may be given from its input number `first` on.
+    """
     if ratio == 1:
         return series
     *shape, n_rows = series.shape
     rows = np.asarray(series, np.float64).reshape(math.prod(shape), n_rows)
-    output = np.empty((len(rows), int(resampled_length(n_rows, ratio))))
-    scale = max(ratio, 1)
-    reach = math.ceil(_LOBES * scale)
+    outputs = range(int(resampled_length(n_rows, ratio))) if outputs is None else outputs
+    output = np.empty((len(rows), len(outputs)))
+    scale, reach = max(ratio, 1), _reach(ratio)
     width = max(min(_BLOCK_VALUES // (2 * reach), output.shape[1]), 1)
     height = max(_BLOCK_VALUES // (2 * reach * width), 1)
     for start in range(0, output.shape[1], width):
-        places = np.arange(start, min(start + width, output.shape[1]))[:, None] * ratio
+        own = outputs[start : start + width]
+        places = np.arange(own.start, own.stop)[:, None] * ratio - first
         taps = np.floor(places).astype(np.int64) + np.arange(1 - reach, reach + 1)
         distances = np.abs(taps - places) / scale
         weights = np.sinc(distances) * np.sinc(distances / _LOBES) * (distances < _LOBES)
@@ -111,6 +123,32 @@ def resample(series: np.ndarray, ratio: float) -> np.ndarray:
             values = rows[top : top + height].take(taps, axis=1, mode="clip")
             output[top : top + height, start : start + width] = _weigh(values, distances, weights)
     return output.reshape(*shape, output.shape[1])
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Resamples `(channels, time)` rows as they come, to the values that all at once would give."""
+
+    ratio: float
+    #: The last of the inputs so far.
+    kept: np.ndarray
+    n_inputs: int = 0
+    n_outputs: int = 0
+
+    @property
+    def wait(self) -> int:
+        """An output is given once this many inputs have come, from its place on."""
+        return _reach(self.ratio) + 3
+
+    def add(self, X: np.ndarray, is_last: bool) -> tuple[Resampler, np.ndarray]:
+        """The resampler after these rows, and the outputs that they settle."""
+        if self.ratio == 1:
+            return self, X
+        rows, n_inputs = np.concatenate([self.kept, X], axis=1), self.n_inputs + X.shape[1]
+        settled = n_inputs if is_last else n_inputs - _reach(self.ratio) - 1
+        outputs = range(self.n_outputs, int(resampled_length(settled, self.ratio)))
+        after = Resampler(self.ratio, rows[:, -2 * self.wait :].copy(), n_inputs, outputs.stop)
+        return after, resample(rows, self.ratio, outputs, n_inputs - rows.shape[1])
 
 
 def _weigh(values: np.ndarray, distances: np.ndarray, weights: np.ndarray) -> np.ndarray:

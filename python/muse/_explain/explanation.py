@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from muse._context.reasons import Reason
 from muse._data.cases import Cases
 from muse._data.chunks import tile_bytes
 from muse._data.labels import listed
@@ -40,6 +41,8 @@ class Explanation:
     pitches : tuple
         The frequencies that speak for the class, if any do. Each has a `channel`, a `frequency`,
         its `unit` and `resolution`, whether it is `loud` or lacking, and its `evidence`.
+    reasons : tuple
+        For an event of a scan, the first of its `reasons`. They are no part of `score`.
     """
 
     label: Any
@@ -49,6 +52,7 @@ class Explanation:
     series: np.ndarray = field(repr=False)
     channel_names: list[str] = field(repr=False)
     pitches: tuple[Pitch, ...] = ()
+    reasons: tuple[Reason, ...] = field(default=(), repr=False)
 
     def plot(self, max_channels: int = 24) -> Figure:
         """Draw the channels, the most important first, shaded by evidence for and against.

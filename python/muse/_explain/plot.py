@@ -36,7 +36,10 @@ def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure
         raise ValueError("the case has no time steps, so there is nothing to draw")
     order = np.argsort(-np.abs(why.contributions).sum(axis=1), kind="stable")[:max_channels]
     names = [_literal(why.channel_names[c], 24) for c in order]
-    top = _TOP + 0.2 * bool(why.pitches)
+    pitches = "; ".join(f"{pitch} ({pitch.evidence:+.2f})" for pitch in why.pitches[:2])
+    notes = [pitches] * bool(pitches)
+    notes += [f"Context: {reason} ({reason.contribution:+.2f})" for reason in why.reasons]
+    top = _TOP + 0.2 * len(notes)
     height = top + _BOTTOM + len(order) * float(np.clip(5 / len(order), 0.36, 1.2))
     left, right = (0.3 + 0.085 * max(map(len, names))) / _WIDTH, 1 - 0.8 / _WIDTH
     page.set_size_inches(_WIDTH, height)
@@ -69,9 +72,9 @@ def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure
     if len(order) < n_channels:
         sums += f"; the {len(order)} most important of {n_channels} channels"
     page.text(left, 1 - 0.55 / height, sums, fontsize=9, color="#444444")
-    if why.pitches:
-        said = "; ".join(f"{pitch} ({pitch.evidence:+.2f})" for pitch in why.pitches[:2])
-        page.text(left, 1 - 0.75 / height, _literal(said, 125), fontsize=9, weight="bold")
+    for line, note in enumerate(notes):
+        y = 1 - (_TOP + 0.2 * line) / height
+        page.text(left, y, _literal(note, 125), fontsize=9, weight="bold")
     key = page.add_axes(((left + right) / 2 - 0.17, 0.35 / height, 0.34, 0.12 / height))
     bar = page.colorbar(shading, key, orientation="horizontal")
     bar.set_ticks([-reach, 0, reach], labels=["against", "no evidence", "for"], fontsize=9)

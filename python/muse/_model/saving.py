@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import os
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, BinaryIO
 
@@ -33,6 +33,15 @@ _FIRST_ARRAYS = {
     "stand_ins": "<f4",
 }
 _ARRAYS = {**_FIRST_ARRAYS, "forms": "<u4", "mixes": "<f4"}
+#: A scanner with a context has these too. In the file, their names start with "context_".
+_CONTEXT_ARRAYS = {
+    "scaling": "<f8",
+    "statistics": "<u4",
+    "edges": "<f4",
+    "letters": "<u4",
+    "tables": "<f4",
+    "usage": "<f4",
+}
 _LEARNED = ("weights", "intercept", "means", "deviations", "stand_ins")
 
 
@@ -44,6 +53,8 @@ class Saved:
     fitted: Fitted
     #: A scanner's own settings, as plain JSON. None for a classifier.
     scanner: dict[str, Any] | None = None
+    #: The arrays of a scanner's context, if it has one.
+    context: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def _write(file: BinaryIO, saved: Saved) -> None:
@@ -60,6 +71,8 @@ def _write(file: BinaryIO, saved: Saved) -> None:
         "bigrams": blocks.bigrams,
     }
     arrays = {name: np.ascontiguousarray(fields[name], dtype) for name, dtype in _ARRAYS.items()}
+    for name, dtype in _CONTEXT_ARRAYS.items() if saved.context else ():
+        arrays[f"context_{name}"] = np.ascontiguousarray(saved.context[name], dtype)
     container.write(file, header, arrays)
 
 
@@ -114,8 +127,11 @@ def _build(
     header: dict[str, Any],
     body: memoryview,
 ) -> Saved:
-    arrays = read_arrays(body, header["shapes"], _ARRAYS if version > 1 else _FIRST_ARRAYS)
-    arrays = _upgraded(arrays)
+    types = _ARRAYS if version > 1 else _FIRST_ARRAYS
+    extra = _CONTEXT_ARRAYS if version > 2 and "context_tables" in header["shapes"] else {}
+    types = types | {f"context_{name}": dtype for name, dtype in extra.items()}
+    arrays = _upgraded(read_arrays(body, header["shapes"], types))
+    context = {name: arrays[f"context_{name}"] for name in extra}
     schema = read_schema(header, len(arrays["scaling"]))
     require(len(schema.classes), "there are no classes")
     _check_shapes(arrays, len(schema.classes) * weighted)
@@ -123,7 +139,8 @@ def _build(
     model = model_of({**header, **arrays})
     model.prepare()
     params = {name: restored(value) for name, value in header["params"].items()}
-    return Saved(params, Fitted(schema, model, dict(header["chosen"])), header.get("scanner"))
+    fitted = Fitted(schema, model, dict(header["chosen"]))
+    return Saved(params, fitted, header.get("scanner"), context)
 
 
 def save(path: str | os.PathLike[str], saved: Saved) -> None:
@@ -137,12 +154,12 @@ def load(path: str | os.PathLike[str], known: Collection[str]) -> Saved:
         return container.read(file, path, partial(_build, known, True))
 
 
-def to_bytes(fitted: Fitted) -> bytes:
+def to_bytes(saved: Saved) -> bytes:
     """What a pickle holds in place of private classes."""
     file = io.BytesIO()
-    _write(file, Saved({}, fitted))
+    _write(file, replace(saved, params={}))
     return file.getvalue()
 
 
-def from_bytes(content: bytes, weighted: bool) -> Fitted:
-    return container.read(io.BytesIO(content), "the pickle", partial(_build, (), weighted)).fitted
+def from_bytes(content: bytes, weighted: bool) -> Saved:
+    return container.read(io.BytesIO(content), "the pickle", partial(_build, (), weighted))

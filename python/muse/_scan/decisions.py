@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from muse._context.follower import Follower
 from muse._data.clock import Clock
 from muse._scan.detector import Detector
+from muse._scan.path import Past, Path
 from muse._scan.windows import Grid
 
 
@@ -33,18 +35,21 @@ class Decisions:
 
 
 class Decider:
-    """Keeps only the rows and probabilities that later decisions need."""
+    """Keeps only the rows and the evidence that later decisions need."""
 
     def __init__(self, detector: Detector, grid: Grid, clock: Clock, first_row: int) -> None:
         self.grid, self.clock = grid, clock
         self._detector, self._first_row = detector, first_row
-        self.n_rows = 0
+        self._follower = detector.settings.follower(grid)
+        self.n_rows = self._n_windows = self._n_final = 0
         #: The last of the rows, and their times.
         self._X = np.empty((detector.schema.n_channels, 0))
         self.times: np.ndarray | None = None
-        #: The probabilities of the last of the `_n_judged` windows.
-        self._probabilities = np.empty((0, len(detector.schema.classes)))
-        self._n_judged = self._n_final = 0
+        #: For the decisions from `_n_dropped` on: their windows' probabilities, and the context's
+        #: scores. Either may be further on than the other.
+        self._probabilities = self._scores = np.empty((0, len(detector.schema.classes)))
+        self._n_dropped = 0
+        self._past: Past | None = None
 
     def add(self, X: np.ndarray, times: np.ndarray | None) -> Decisions | None:
         """The decisions that these rows make final."""
@@ -52,14 +57,20 @@ class Decider:
         if times is not None:
             self.times = times if self.times is None else np.concatenate([self.times, times])
         self.n_rows += X.shape[1]
-        ready, reach = self.grid.count_ready(self.n_rows), self._detector.settings.smoothing.reach
-        self._probabilities, self._n_judged = self._judge(ready), ready
-        if ready - reach <= self._n_final:
+        n_windows = self.grid.count_ready(self.n_rows)
+        self._probabilities, self._n_windows = self._judge(n_windows), n_windows
+        self._follower, self._scores = self._follow(X, is_last=False)
+        n_known = min(len(self._probabilities), len(self._scores) if self._follower else np.inf)
+        reach = self._detector.settings.smoothing.reach
+        if (n_final := self._n_dropped + int(n_known) - reach) <= self._n_final:
             return None
-        decisions = self._decide(self._probabilities, ready, ready - reach)
-        self._n_final = ready - reach
-        self._probabilities = self._probabilities[max(len(self._probabilities) - 2 * reach, 0) :]
-        kept = max(self.n_rows - self._n_final * self.grid.step, self.grid.span)
+        decisions, self._past = self._decide(
+            self._probabilities, self._scores, int(n_known), n_final
+        )
+        done = max(n_final - reach, 0) - self._n_dropped
+        self._probabilities, self._scores = self._probabilities[done:], self._scores[done:]
+        self._n_final, self._n_dropped = n_final, self._n_dropped + done
+        kept = max(self.n_rows - n_final * self.grid.step, self.grid.span)
         self._X = self._X[:, -kept:].copy()
         self.times = None if self.times is None else self.times[-kept:].copy()
         return decisions
@@ -67,27 +78,51 @@ class Decider:
     def rest(self) -> Decisions | None:
         """The other decisions, as they would be if the stretch ended here. Nothing changes."""
         count = self.grid.count(self.n_rows)
-        return self._decide(self._judge(count), count, count) if count > self._n_final else None
+        if count <= self._n_final:
+            return None
+        probabilities = self._judge(-(-count // self.grid.stride))
+        _, scores = self._follow(self._X[:, :0], is_last=True)
+        return self._decide(probabilities, scores, count - self._n_dropped, count)[0]
 
-    def _judge(self, count: int) -> np.ndarray:
-        """The kept probabilities, and then those of further windows up to `count` in all."""
-        if count == self._n_judged:
+    def _judge(self, n_windows: int) -> np.ndarray:
+        """The kept probabilities, and then those of further windows up to `n_windows` in all."""
+        if n_windows == self._n_windows:
             return self._probabilities
         dropped = self.n_rows - self._X.shape[1]
-        starts = self.grid.starts(self._n_judged, count, self.n_rows) - dropped
+        starts = self.grid.starts(self._n_windows, n_windows, self.n_rows) - dropped
         fresh = self.grid.judge(self._detector.predict, self._X, starts)
-        return np.concatenate([self._probabilities, fresh])
+        return np.concatenate([self._probabilities, fresh.repeat(self.grid.stride, axis=0)])
 
-    def _decide(self, probabilities: np.ndarray, n_judged: int, count: int) -> Decisions:
-        dropped = n_judged - len(probabilities)
-        first, last = self._n_final - dropped, count - dropped
-        shares = self._detector.settings.smoothing.apply(probabilities, first, last)
+    def _follow(self, X: np.ndarray, is_last: bool) -> tuple[Follower | None, np.ndarray]:
+        """The follower after these rows, and the kept scores with those that are now ready."""
+        context = self._detector.settings.context
+        if self._follower is None or context is None:
+            return None, self._scores
+        waiting = np.arange(self._n_dropped + len(self._scores), self.grid.count(self.n_rows))
+        run = self._detector.run(len(waiting))
+        follower, fresh = self._follower.follow(X, waiting, context.scores, is_last, run)
+        return follower, np.concatenate([self._scores, *fresh])
+
+    def _decide(
+        self, probabilities: np.ndarray, scores: np.ndarray, n_known: int, count: int
+    ) -> tuple[Decisions, Past | None]:
+        """The open ones up to `count`, from `n_known` rows of evidence, and the path's past."""
+        first, last = self._n_final - self._n_dropped, count - self._n_dropped
+        smoothing = self._detector.settings.smoothing
+        if isinstance(smoothing, Path):
+            own = scores[first:n_known] if self._follower else None
+            evidence = smoothing.evidence(probabilities[first:n_known], own)
+            shares, past = smoothing.apply(
+                evidence, last - first, self._past, self._detector.run(1)
+            )
+        else:
+            shares, past = smoothing.apply(probabilities[:n_known], first, last), None
         support = probabilities[np.arange(first, last), shares.argmax(axis=1)]
         shares[np.isnan(support)] = np.nan
         edges = np.minimum(np.arange(self._n_final, count + 1) * self.grid.step, self.n_rows)
         bounds = (self._first_row, self._first_row + self.n_rows)
         times = self._times_at(edges)
-        return Decisions(self.grid, self._first_row + edges, times, shares, support, bounds)
+        return Decisions(self.grid, self._first_row + edges, times, shares, support, bounds), past
 
     def _times_at(self, rows: np.ndarray) -> np.ndarray | None:
         if self.times is None:

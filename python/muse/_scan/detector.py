@@ -8,47 +8,71 @@ from typing import Any
 
 import numpy as np
 
+from muse import _core
+from muse._context.follower import Follower
+from muse._context.words import Context
 from muse._data.labels import listed
-from muse._model.container import require
 from muse._model.fitted import Schema
-from muse._run.checks import check_integer, check_number
+from muse._run.checks import check_choice, check_integer
+from muse._scan.path import Path
 from muse._scan.smoothing import Smoothing
+from muse._scan.windows import Grid
 
 MAX_SPAN = 1 << 24
+UNLABELLED = ("background", "ignore")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`span` and `step` are rows at the rate of the training data."""
+    """Lengths are rows at the rate of the training data."""
 
     span: int
     step: int
-    smoothing: Smoothing
+    #: A classifier of cut cases has a `Smoothing`, and so has a scanner of model format 2.
+    smoothing: Path | Smoothing
     #: The number of the class that makes no events.
     background: int | None = None
+    unlabelled: str = UNLABELLED[0]
+    #: The decisions that share one window.
+    stride: int = 1
+    #: The most rows that a stream may wait, if the caller set a bound.
+    lookahead: int | None = None
+    context: Context | None = None
+
+    def grid(self, ratio: float = 1.0) -> Grid:
+        wait = self.lookahead and self.lookahead - self.smoothing.reach * self.step
+        return Grid.of(self.span, self.step, ratio, self.stride, wait)
+
+    def follower(self, grid: Grid) -> Follower | None:
+        return Follower.start(self.context.view, grid.step, grid.ratio) if self.context else None
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        """All but the context's arrays."""
+        view = self.context and self.context.view
+        lengths = view and {"back": view.back, "ahead": view.ahead}
+        return {**vars(self), "smoothing": asdict(self.smoothing), "context": lengths}
 
     @classmethod
-    def from_json(cls, fields: dict[str, Any], n_classes: int) -> Settings:
-        def by_class(name: str, high: float) -> tuple[float, ...]:
-            require(len(given[name]) == n_classes, f"{name} does not match the classes")
-            return tuple(check_number(name, value, 1e-12, high) for value in given[name])
-
-        given, background = fields["smoothing"], fields["background"]
-        smoothing = Smoothing(
-            check_number("weight", given["weight"], 0, 10),
-            by_class("leave", 1),
-            by_class("favour", 1e12),
-            check_integer("reach", given["reach"], 0, 1024),
-            by_class("sharpness", 1e3),
-            check_number("power", given["power"], 1e-3, 1e3),
-        )
+    def from_json(
+        cls, fields: dict[str, Any], arrays: dict[str, np.ndarray], schema: Schema
+    ) -> Settings:
+        n_classes, given = len(schema.classes), fields["smoothing"]
+        smoothing = (Path if "costs" in given else Smoothing).from_json(given, n_classes)
         span = check_integer("span", fields["span"], 1, MAX_SPAN)
+        step = check_integer("step", fields["step"], 1, span)
+        background, lookahead = fields["background"], fields.get("lookahead")
         if background is not None:
             check_integer("background", background, 0, n_classes - 1)
-        return cls(span, check_integer("step", fields["step"], 1, span), smoothing, background)
+        if lookahead is not None:
+            check_integer("lookahead", lookahead, (smoothing.reach + 1) * step, 1 << 62)
+        context = None
+        if (lengths := fields.get("context")) is not None:
+            context = Context.of(arrays, {**lengths, "step": step}, schema.n_channels, n_classes)
+        unlabelled = check_choice(
+            "unlabelled", fields.get("unlabelled", cls.unlabelled), UNLABELLED
+        )
+        stride = check_integer("stride", fields.get("stride", 1), 1, span // step)
+        return cls(span, step, smoothing, background, unlabelled, stride, lookahead, context)
 
 
 @dataclass(frozen=True)
@@ -59,6 +83,8 @@ class Detector:
     predict: Callable[[np.ndarray], np.ndarray]
     #: From one `(channels, time)` window and a label to an `Explanation`.
     explain: Callable[[np.ndarray, Any], Any]
+    #: The threads for work on this many decisions.
+    run: Callable[[int], _core.Run]
     missing: str
     channels_last: bool
 

@@ -27,11 +27,23 @@ class Scoreboard:
     def _numbers(self, labels: list[Any]) -> list[int]:
         return class_numbers(labels, np.array(self.labels, object))
 
-    def add(self, found: Scan, name: str) -> None:
+    def _quiet(self) -> int | None:
+        return None if self.background is None else self._numbers([self.background])[0]
+
+    def _truth(self, found: Scan) -> np.ndarray:
+        """Each row's true label, as its place in `labels`, or -1."""
         assert found.recording.labels is not None
-        quiet = None if self.background is None else self._numbers([self.background])[0]
-        given, codes = code(found.recording.labels)
-        truth = np.array([*self._numbers(given), -1 if quiet is None else quiet])[codes]
+        quiet, (given, codes) = self._quiet(), code(found.recording.labels)
+        is_unknown = quiet is None or found._detector.settings.unlabelled == "ignore"
+        return np.array([*self._numbers(given), -1 if is_unknown else quiet])[codes]
+
+    def usual_truths(self, found: Scan) -> list[Any]:
+        """The true label of most of each event's rows, or None if they have none."""
+        truth, labels = self._truth(found) + 1, [None, *self.labels]
+        return [labels[np.bincount(truth[e.start : e.stop]).argmax()] for e in found.events]
+
+    def add(self, found: Scan, name: str) -> None:
+        truth, quiet = self._truth(found), self._quiet()
         guess = np.array([*self._numbers(found._detector.labels), -1])[found._codes()]
         self.tallies.append(
             (name, tally(truth, guess, len(self.labels), quiet, found._stretches()))

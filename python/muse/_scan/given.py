@@ -87,15 +87,17 @@ def as_recording(
     return rows
 
 
-def as_rows(name: str, value: Any, time_step: float | None) -> int:
+def as_rows(name: str, value: Any, time_step: float | None, least: int = 1) -> int:
     """A number of rows, from one or from a duration such as "2.5s"."""
-    if is_integer(value) and not isinstance(value, np.timedelta64) and value >= 1:
+    if is_integer(value) and not isinstance(value, np.timedelta64) and value >= least:
         return int(value)
-    duration = 0.0
+    duration = np.nan
     if isinstance(value, timedelta | np.timedelta64):
         duration = float(np.timedelta64(value) / np.timedelta64(1, "s"))
     elif isinstance(value, str) and (match := _DURATION.fullmatch(value.strip())):
         duration = float(match[1]) * _UNITS[match[2]]
+    if duration == least == 0:
+        return 0
     if not 0 < duration < np.inf:
         rule = f'a whole number of rows, or a duration such as "2.5s" (in {", ".join(_UNITS)})'
         refuse(name, rule, value)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from muse._context.reasons import Reasons
+from muse._data.labels import class_numbers
 from muse._data.recording import Recording, decode
 from muse._run.checks import check_integer, is_integer
 from muse._run.progress import Progress
@@ -15,7 +18,7 @@ from muse._scan.detector import Detector
 from muse._scan.events import Event
 from muse._scan.sketch import Sketch
 from muse._scan.stream import Stream
-from muse._scan.windows import Grid
+from muse._scan.tracing import Tracer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
     from muse._explain.explanation import Explanation
 
 _PART_ROWS = 1 << 16
+_REASONS_DRAWN = 3
 
 
 class Scan:
@@ -45,6 +49,7 @@ class Scan:
             self.events += stream.push(recording[start : start + _PART_ROWS])
             progress.advance(_PART_ROWS)
         self.events += stream.close()
+        self._tracer = Tracer(detector, np.asarray(recording.X), self._decisions)
 
     def __repr__(self) -> str:
         return f"Scan({len(self.events):,} events in {self.recording.X.shape[1]:,} rows)"
@@ -100,37 +105,51 @@ class Scan:
 
     def window(self, event: Event | int) -> slice:
         """The rows of the window that speaks most for an event. `explain` explains these."""
-        return self._window(self._event(event))[1]
+        return self._tracer.window(self.events[self._index(event)])[1]
 
     def explain(self, event: Event | int, label: Any = None) -> Explanation:
-        """Why the event has its label, or not `label`: the evidence in `window(event)`."""
-        event = self._event(event)
-        grid, rows = self._window(event)
-        window = grid.cut(np.asarray(self.recording.X)[:, rows], np.zeros(1, int))[0][0]
-        why: Explanation = self._detector.explain(window, event.label if label is None else label)
-        return why
+        """Why the event has its label, or not `label`: the evidence in `window(event)`.
 
-    def _event(self, event: Any) -> Event:
+        Its picture also gives the first of the context's `reasons`.
+        """
+        index = self._index(event)
+        grid, rows = self._tracer.window(self.events[index])
+        window = grid.cut(np.asarray(self.recording.X)[:, rows], np.zeros(1, int))[0][0]
+        why: Explanation = self._detector.explain(
+            window, self.events[index].label if label is None else label
+        )
+        if self._detector.settings.context is None:
+            return why
+        return replace(why, reasons=tuple(self._reasons(index, why.label, _REASONS_DRAWN)))
+
+    def reasons(self, event: Event | int, n: int | None = 5) -> Reasons:
+        """What in the context speaks most for an event, at its clearest moment.
+
+        Each reason has a `channel`, a `statistic`, its `length` in rows, its `value` and its
+        `contribution`, and prints as a sentence. With `n=None` all are listed, and then their
+        contributions and the list's `baseline` add up to its `score`.
+        """
+        index = self._index(event)
+        n = None if n is None else check_integer("n", n, 1)
+        return self._reasons(index, self.events[index].label, n)
+
+    def _reasons(self, index: int, label: Any, n: int | None) -> Reasons:
+        if (context := self._detector.settings.context) is None:
+            raise ValueError(
+                "this scanner has no context, so it gives no reasons; use explain(event), or fit "
+                "one with muse.fit_scanner and without context=0"
+            )
+        [k] = class_numbers([label], self._detector.schema.classes)
+        return self._tracer.reasons(context, self.events, index, k, n)
+
+    def _index(self, event: Any) -> int:
         if is_integer(event) and -len(self.events) <= event < len(self.events):
-            return self.events[int(event)]
+            return int(event) % len(self.events)
         if isinstance(event, Event) and event in self.events:
-            return event
+            return self.events.index(event)
         raise ValueError(
             f"event must be one of this scan's {len(self.events)} events or an index, got {event!r}"
         )
-
-    def _window(self, event: Event) -> tuple[Grid, slice]:
-        parts = [
-            d for d in self._decisions if d.edges[0] < event.stop and event.start < d.edges[-1]
-        ]
-        rows = np.concatenate([part.edges[:-1] for part in parts])
-        support = np.concatenate([part.support for part in parts])
-        grid, first_row = parts[0].grid, parts[0].bounds[0]
-        last_row = max(d.bounds[1] for d in self._decisions if d.bounds[0] == first_row)
-        best = rows[np.where((event.start <= rows) & (rows < event.stop), support, -1).argmax()]
-        decision = (best - first_row) // grid.step
-        start = first_row + int(grid.starts(decision, decision + 1, last_row - first_row)[0])
-        return grid, slice(start, min(start + grid.span, last_row))
 
 
 def columns(has_times: bool) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,10 @@ from muse._data.rate import tell_of_resampling
 from muse._data.recording import Recording
 from muse._run.warning import warn
 from muse._scan.decisions import Decider, Decisions
-from muse._scan.detector import Detector
+from muse._scan.detector import MAX_SPAN, Detector
 from muse._scan.events import Event, Run, extend
 from muse._scan.given import as_recording
-from muse._scan.windows import Grid, check_values
+from muse._scan.windows import check_values
 
 #: A large chunk is taken in parts of about this many values.
 _PART_VALUES = 1 << 18
@@ -35,7 +36,9 @@ class Stream:
         self, detector: Detector, listener: Callable[[Decisions], None] | None = None
     ) -> None:
         self._detector, self._listener, self._labels = detector, listener, detector.labels
-        self._clock_rows = int(np.clip(detector.settings.span, *_CLOCK_ROWS))
+        settings = detector.settings
+        self._clock_rows = int(np.clip(settings.span, *_CLOCK_ROWS))
+        self._clock_rows = min(self._clock_rows, (settings.lookahead or MAX_SPAN) + 1)
         self._n_rows = 0
         #: Rows that wait until there are enough to show their rate.
         self._X = np.empty((detector.schema.n_channels, 0))
@@ -44,7 +47,7 @@ class Stream:
         self._time_unit: float | None = None
         #: The time step that rows without times carry.
         self._stated_step: float | None = None
-        self._grid = Grid.of(detector.settings.span, detector.settings.step)
+        self._grid = settings.grid()
         self._decider: Decider | None = None
         self._open: Run | None = None
         self._ended: list[Event] = []
@@ -54,8 +57,11 @@ class Stream:
     @property
     def delay(self) -> int:
         """An event is returned once this many rows have followed its last one, if not before."""
-        grid, reach = self._grid, self._detector.settings.smoothing.reach
-        return max(grid.span, self._clock_rows, grid.span - grid.lead + reach * grid.step)
+        grid, settings = self._grid, self._detector.settings
+        follower = settings.follower(grid)
+        wait = max(grid.span - grid.lead, follower.wait if follower else 0)
+        clock_rows = self._clock_rows - bool(settings.lookahead)
+        return max(grid.wait, clock_rows, wait + settings.smoothing.reach * grid.step)
 
     @property
     def current(self) -> Event | None:
@@ -151,6 +157,8 @@ class Stream:
     def _start_stretch(self) -> Decider:
         head = None if self._times is None else self._times[: self._clock_rows]
         clock = Clock.of(head, self._time_unit, self._stated_step)
+        if head is not None and self._clock_rows < _CLOCK_ROWS[0]:  # Too few to show their jitter.
+            clock = replace(clock, doubt=max(clock.doubt, 1 / len(head)))
         settings, wanted = self._detector.settings, self._detector.schema.time_step
         try:
             ratio = clock.ratio(wanted)
@@ -158,7 +166,7 @@ class Stream:
             # Refusing would strand the rows, and with them every event that is still to come.
             self._tell("times", f"{error}; meanwhile, rows are taken to come at the model's rate")
             ratio = 1.0
-        self._grid = Grid.of(settings.span, settings.step, ratio)
+        self._grid = settings.grid(ratio)
         if ratio != 1 and clock.time_step and wanted and "rate" not in self._told:
             self._told.add("rate")
             tell_of_resampling(clock.time_step, wanted, "the recording")

@@ -1,7 +1,8 @@
 """Which rows each decision sees, and what is done about missing values there.
 
-Decision `k` labels the rows from `k * step` to `(k + 1) * step`. Its window is centred on them, or
-as near to that as the ends of the stretch allow.
+Decision `k` labels the rows from `k * step` to `(k + 1) * step`. Each `stride` decisions share a
+window. It is centred on their rows, or as near to that as the ends of the stretch and the longest
+wait allow.
 """
 
 from __future__ import annotations
@@ -21,41 +22,57 @@ _BATCH_VALUES = 1 << 20
 
 @dataclass(frozen=True)
 class Grid:
-    """`span` and `step` in the caller's rows, of which `ratio` make one of the model's."""
+    """Lengths in the caller's rows, of which `ratio` make one of the model's."""
 
     span: int
     step: int
     model_span: int
     ratio: float
+    stride: int
+    #: A window ends at most this many rows after its first decision starts.
+    wait: int
 
     @classmethod
-    def of(cls, span: int, step: int, ratio: float = 1.0) -> Grid:
+    def of(
+        cls, span: int, step: int, ratio: float = 1.0, stride: int = 1, wait: int | None = None
+    ) -> Grid:
         rows = math.ceil((span - 1) * ratio - 1e-6) + 1
-        return cls(rows, min(max(round(step * ratio), 1), rows), span, ratio)
+        own_step = min(max(round(step * ratio), 1), rows)
+        stride = max(min(round(stride * min(step * ratio, 1)), rows // own_step), 1)
+        wait = rows if wait is None else min(max(int(wait * ratio), stride * own_step), rows)
+        return cls(rows, own_step, span, ratio, stride, wait)
+
+    @property
+    def hop(self) -> int:
+        """The rows from one window to the next."""
+        return self.stride * self.step
 
     @property
     def lead(self) -> int:
-        """How many rows a window starts before its decision's own."""
-        return (self.span - self.step) // 2
+        """How many rows a window starts before its first decision."""
+        return max((self.span - self.hop) // 2, self.span - self.wait)
 
     def starts(self, first: int, last: int, n_rows: int) -> np.ndarray:
-        """Where the windows of these decisions start, in a stretch of `n_rows`."""
-        centred = np.arange(first, last) * self.step - self.lead
-        return np.clip(centred, 0, max(n_rows - self.span, 0))
+        """Where these windows start in a stretch of `n_rows`: before it, if they cannot wait."""
+        earliest = self.wait - self.span
+        centred = np.arange(first, last) * self.hop - self.lead
+        return np.clip(centred, earliest, max(n_rows - self.span, earliest))
 
     def count(self, n_rows: int) -> int:
         """The decisions in a stretch that has ended."""
         return -(-n_rows // self.step)
 
     def count_ready(self, n_rows: int) -> int:
-        """How many decisions have their whole window, whatever rows follow these."""
-        return 0 if n_rows < self.span else (n_rows - self.span + self.lead) // self.step + 1
+        """How many windows are whole, whatever rows follow these."""
+        return 0 if n_rows < self.wait else (n_rows - self.span + self.lead) // self.hop + 1
 
     def cut(self, X: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`(windows, channels, time)` as the model reads them, and which are mostly empty.
 
-        A signal that is shorter than the span is taken whole.
+        A signal that is shorter than the span is taken whole. Before it, its first row repeats.
         """
+        if (early := -int(starts[0])) > 0:
+            X, starts = np.pad(X, [(0, 0), (early, 0)], "edge"), starts + early
         views = sliding_window_view(X, min(self.span, X.shape[1]), axis=1).swapaxes(0, 1)
         windows, blank = views[starts].astype(np.float64, copy=False), np.zeros(len(starts), bool)
         if np.isnan(windows.min()):

@@ -38,14 +38,14 @@ class Stretch:
     group: int
     #: How many such stretches this stands for.
     weight: float = 1.0
-    #: Rows of the background that look like events.
-    decoys: tuple[int, ...] = ()
+    #: For a part that `divide` made, the number of its stretch and its first row there.
+    origin: tuple[int, int] = (0, 0)
 
     def __len__(self) -> int:
         return len(self.codes)
 
     def rows(self, start: int, stop: int) -> Stretch:
-        return replace(self, X=self.X[:, start:stop], codes=self.codes[start:stop], decoys=())
+        return replace(self, X=self.X[:, start:stop], codes=self.codes[start:stop])
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,7 @@ def _unbroken(whole: Stretch, breaks: np.ndarray, ratio: float) -> Iterator[Stre
 def gather(
     recordings: Sequence[Recording],
     background: Any,
+    unlabelled: str,
     missing: str,
     groups: np.ndarray,
     weights: np.ndarray,
@@ -117,6 +118,7 @@ def gather(
     ]
     classes, background = _classes([label for found, _ in coded for label in found], background)
     number = {label: i for i, label in enumerate(listed(classes))}
+    blank = -1 if unlabelled == "ignore" else number.get(background, -1)
     names = next((r.channel_names for r in recordings if r.channel_names), None)
     clocks = [Clock.of(r.times, r.time_unit, tags(r.X)[1]) for r in recordings]
     time_step = usual_step(clock.time_step for clock in clocks)
@@ -125,7 +127,7 @@ def gather(
     notices: dict[str, list[str]] = defaultdict(list)
     for i, recording in enumerate(recordings):
         name, clock, (found, codes) = title(recording, i), clocks[i], coded[i]
-        codes = np.array([*map(number.get, found), number.get(background, -1)], np.int32)[codes]
+        codes = np.array([*map(number.get, found), blank], np.int32)[codes]
         try:
             X = np.asarray(_channels(recording, names, len(recordings[0].X)))
             has_gaps, ratio = check_values(X, missing) >= 0, clock.ratio(time_step)
@@ -168,8 +170,8 @@ def _check_classes(classes: np.ndarray, background: Any) -> None:
         )
     if background is not None and background not in labels:
         raise ValueError(
-            f"background={background!r} is not among the labels {labels}, and no row is "
-            "unlabelled; name the quiet class, or leave it out"
+            f"background={background!r} is not among the labels {labels}, and takes no "
+            "unlabelled rows; name the quiet class, or leave it out"
         )
     if len(labels) == 1:
         hint = 'if the other rows are quiet, pass background="none"'
@@ -253,13 +255,15 @@ def divide(corpus: Corpus, span: int) -> Corpus:
         )
     n_parts = max(_PARTS // is_used.sum(), _FEW_GROUPS)
     sizes = np.bincount([s.group for s in corpus.stretches], [len(s) for s in corpus.stretches])
-    stretches = [s for s in corpus.stretches if not must_cut[s.group]]
+    whole = [replace(stretch, origin=(i, 0)) for i, stretch in enumerate(corpus.stretches)]
+    stretches = [s for s in whole if not must_cut[s.group]]
     group = len(has_class)
-    for stretch in (s for s in corpus.stretches if must_cut[s.group]):
+    for stretch in (s for s in whole if must_cut[s.group]):
         size = max(sizes[stretch.group] / n_parts, 2 * span, _SHORTEST_PART)
         edges = np.linspace(0, len(stretch), max(round(len(stretch) / size), 1) + 1).astype(int)
         for start, stop in pairwise(edges):
-            stretches.append(replace(stretch.rows(start, stop), group=group))
+            origin = (stretch.origin[0], start)
+            stretches.append(replace(stretch.rows(start, stop), group=group, origin=origin))
             group += 1
     return replace(corpus, stretches=[s for s in stretches if (s.codes >= 0).any()])
 

@@ -1,0 +1,185 @@
+"""`rust/context/` against its oracle."""
+
+from itertools import pairwise, product
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from muse import _core
+from muse._context import reference
+from muse._context.kinds import KINDS, distinct_statistics
+from muse._context.trail import Trail, View
+from muse._context.words import Context, Examples, Recipe
+from muse._data.rate import Resampler, resample
+from muse._run.job import Job
+
+
+@st.composite
+def views_and_rows(draw):
+    """Eighths are exact in single precision, so ties among extremes are the oracle's too."""
+    rng, back = np.random.default_rng(draw(st.integers(0, 999))), draw(st.integers(1, 70))
+    shape = draw(st.sampled_from([1, 2, 9])), draw(st.integers(1, 300))
+    standard = rng.integers(-20, 20, shape) / 8
+    standard[rng.random(shape) < draw(st.sampled_from([0, 0.1, 0.9]))] = np.nan
+    scaling = np.column_stack(
+        [rng.integers(-999, 999, shape[0]), 2.0 ** rng.integers(-3, 9, shape[0])]
+    )
+    view = View(scaling, draw(st.integers(1, 5)), back, draw(st.integers(1, back)))
+    return view, standard, scaling[:, :1] + scaling[:, 1:] * standard
+
+
+def measured(view, X, cuts=(), threads=1):
+    """`(channels, lengths, kinds, steps)`, from rows that are cut into chunks there."""
+    counts = len(X), view.n_lengths, len(KINDS)
+    wanted, run = np.array(list(product(*map(range, counts))), np.uint32), Job(threads).run
+    trail, pivots, found = Trail.start(view), np.arange(-(-X.shape[1] // view.step)), []
+
+    def measure(trail, pivots, run):
+        return _core.context_statistics(trail, pivots, wanted, run)
+
+    edges = [0, *sorted(cuts), X.shape[1]]
+    for i, (start, stop) in enumerate(pairwise(edges)):
+        done = sum(part.shape[1] for part in found)
+        trail, fresh = trail.follow(X[:, start:stop], pivots[done:], measure, i == len(cuts), run)
+        found += fresh
+    return np.hstack(found).reshape(*counts, -1)
+
+
+@given(views_and_rows(), st.data())
+def test_statistics_are_the_oracles(given, data):
+    view, standard, X = given
+    found, channel = measured(view, X), data.draw(st.integers(0, len(X) - 1))
+    last = found.shape[-1] - 1
+    for pivot in {0, last, *data.draw(st.lists(st.integers(0, last), max_size=3))}:
+        lengths = reference.statistics(standard[channel], view.step, view.back, view.ahead, pivot)
+        expected = [[own[kind.name] for kind in KINDS] for own in lengths]
+        np.testing.assert_allclose(found[channel, ..., pivot], expected, rtol=1e-4, atol=1e-4)
+
+
+@given(views_and_rows(), st.data())
+def test_no_chunking_changes_a_bit(given, data):
+    view, _, X = given
+    X = X + np.random.default_rng(0).normal(size=X.shape)
+    cuts = data.draw(st.lists(st.integers(0, X.shape[1]), max_size=8))
+    cuts += range(0, X.shape[1], data.draw(st.sampled_from([1, 7, 999])))
+    assert np.array_equal(measured(view, X, cuts), measured(view, X))
+
+
+def test_threads_and_vector_levels_change_no_bit(level, monkeypatch):
+    view, X = View(np.ones((3, 2)), 2, 300, 11), np.random.default_rng(0).normal(size=(3, 20_001))
+    found = measured(view, X, threads=3)
+    monkeypatch.delenv("MUSE_SIMD")
+    assert np.array_equal(found, measured(view, X))
+
+
+def test_a_faint_signal_far_from_the_centre_keeps_its_spread_and_wild_values_stay_finite():
+    view, X = (
+        View(np.array([[0.0, 1.0]]), 8, 64, 8),
+        np.random.default_rng(0).normal(size=(1, 4096)),
+    )
+    near, far = (measured(view, offset + 1e-3 * X)[0, :, 1] for offset in (0, 10))
+    np.testing.assert_allclose(far, near, rtol=0.01)
+    assert np.isfinite(measured(view, 1e300 * X)).all()
+
+
+def test_no_two_statistics_that_are_learned_from_are_the_same():
+    view, X = View(np.ones((1, 2)), 3, 20, 3), np.random.default_rng(0).normal(size=(1, 900))
+    everything = measured(view, X)
+    own = everything[tuple(distinct_statistics(view).T)]
+    varying = [row for row in everything.reshape(-1, 300) if np.ptp(row)]
+    assert len(np.unique(own, axis=0)) == len(own) == len(np.unique(varying, axis=0))
+    assert len(KINDS) == _core.N_KINDS
+
+
+def examples(seed, n_statistics, n_classes, n_rows=60):
+    rng = np.random.default_rng(seed)
+    values = rng.normal(size=(n_statistics, n_rows)).astype(np.float32)
+    edges, bins = _core.bin_statistics(values, Job().run)
+    assert np.array_equal(bins, (values[..., None] > edges[:, None]).sum(axis=2))
+    view = View(np.array([[0.0, 1.0]]), 1, 4, 2)
+    statistics, codes = distinct_statistics(view)[:n_statistics], rng.integers(0, n_classes, n_rows)
+    return (
+        values,
+        Examples(view, statistics, edges, bins, codes, n_classes),
+        rng.integers(0, 3, n_rows),
+    )
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 999), st.sampled_from([2, 3, 9]))
+def test_each_word_is_the_oracles_newton_step_and_each_letter_its_best(seed, n_classes):
+    """With two statistics and thirty candidates, every letter has met both."""
+    values, own, weights = examples(seed, 2, n_classes)
+    recipe = Recipe(seed, n_words=3, n_candidates=30)
+    context, probabilities = Context.learn(own, weights, recipe, Job().run)
+    values = values[[own.edges.tolist().index(edges) for edges in context.edges.tolist()]]
+    targets = np.eye(n_classes)[own.codes] * (1 - recipe.doubt) + recipe.doubt / n_classes
+    scores = np.zeros(targets.shape)
+
+    def step(word):
+        spellings = [reference.spelling(row, word) for row in values.T]
+        given = scores.tolist(), targets.tolist(), weights.tolist(), spellings, recipe.ridge
+        return spellings, *reference.newton_step(*given)
+
+    for letters, table, usage in zip(context.letters, context.tables, context.usage, strict=True):
+        word = [(i, context.edges[i, edge]) for i, edge in letters]
+        start, others = (
+            word[: seed % 6],
+            [(i, e) for i, row in enumerate(context.edges) for e in row],
+        )
+        best = max(step([*start, other])[2] for other in others)
+        assert step(word[: len(start) + 1])[2] == pytest.approx(best, rel=1e-4)
+        spellings, steps, _ = step(word)
+        expected = recipe.rate * np.array([steps[spelling] for spelling in spellings])
+        np.testing.assert_allclose(table[spellings], expected, atol=1e-5)
+        assert np.array_equal(usage, np.bincount(spellings, weights, 64))
+        scores += expected
+    np.testing.assert_allclose(probabilities, np.exp(scores) / np.exp(scores).sum(1)[:, None], 1e-4)
+
+
+@pytest.mark.parametrize("n_classes", [2, 8, 17])
+def test_scores_are_the_sums_of_the_oracles_spellings(n_classes, level):
+    _, own, weights = examples(0, 40, n_classes, 500)
+    context, run = Context.learn(own, weights, Recipe(0, n_words=9), Job().run)[0], Job(2).run
+    X, pivots = np.random.default_rng(0).normal(size=(1, 601)), np.arange(601, dtype=np.uint64)
+    trail, _ = Trail.start(own.view).follow(X, pivots[:0], None, False, run)
+    words = [[(i, context.edges[i, edge]) for i, edge in word] for word in context.letters]
+    expected = [
+        sum(
+            table[reference.spelling(row, word)]
+            for word, table in zip(words, context.tables, strict=True)
+        )
+        for row in context.values(trail, pivots, run)
+    ]
+    assert (
+        np.array_equal(context.scores(trail, pivots, run), expected)
+        and np.ptp(expected, axis=0).all()
+    )
+
+
+@given(st.integers(0, 999), st.integers(1, 24), st.integers(0, 3), st.sampled_from([0, 0.3, 1]))
+def test_the_path_is_the_oracles(seed, n, lag, cost):
+    """The lead passes on every three decisions, which keeps the oracle's paths few."""
+    rng, run = np.random.default_rng(seed), Job().run
+    evidence = (rng.normal(size=(n, 3)) + 2 * np.eye(3)[np.arange(n) // 3 % 3]).astype(np.float32)
+    costs, half = tuple(cost * rng.random(3)), n // 2
+    expected = reference.path(evidence.tolist(), lag, costs)
+    assert _core.follow_path(evidence, n, None, lag, costs, run)[0].tolist() == expected
+    _, past = _core.follow_path(evidence, half, None, lag, costs, run)
+    rest, _ = _core.follow_path(evidence[half:], n - half, past, lag, costs, run)
+    assert rest.tolist() == expected[half:]
+
+
+@given(st.sampled_from([0.1, 0.5, 1.1, 2, 3.3]), st.integers(1, 200), st.data())
+def test_rows_are_resampled_as_they_come_to_the_values_of_all_at_once(ratio, n_rows, data):
+    X = np.random.default_rng(0).normal(size=(2, n_rows))
+    X[0, n_rows // 2 :][:9] = np.nan
+    resampler, parts = Resampler(ratio, X[:, :0]), []
+    for part in np.split(X, sorted(data.draw(st.lists(st.integers(0, n_rows)))), axis=1):
+        resampler, fresh = resampler.add(part, is_last=False)
+        parts.append(fresh)
+        assert resampler.n_outputs * ratio + resampler.wait > resampler.n_inputs
+    parts.append(resampler.add(X[:, :0], is_last=True)[1])
+    assert np.array_equal(np.hstack(parts), resample(X, ratio), equal_nan=True)
