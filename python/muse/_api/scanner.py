@@ -20,6 +20,7 @@ from muse._learn.settings import check_settings
 from muse._model import saving
 from muse._run.atomic import check_model_path
 from muse._run.checks import check_choice, check_flag, check_integer, refuse
+from muse._run.job import serial_blas
 from muse._run.progress import Progress
 from muse._run.warning import warn
 from muse._scan.detector import MAX_SPAN, UNLABELLED, Detector, Settings
@@ -303,7 +304,7 @@ def fit_scanner(
     def fit(data: Dataset, groups: np.ndarray, weights: np.ndarray) -> Learner:
         return Learner(**params | own).fit(data, None, groups, weights if np.ptp(weights) else None)
 
-    with template._job(2) as job:
+    with template._job(2) as job, serial_blas():
         learner, settings = train(corpus, wishes, fit, given.seed, job)
     scanner = Scanner.__new__(Scanner)
     scanner._become(saving.Saved(template._params(), learner._state()), settings)
