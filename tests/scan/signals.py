@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from hypothesis import strategies as st
 
 import muse
 
@@ -27,10 +28,25 @@ def session(seed, n_events=9, lengths=(150, 300), rate=1):
 
 
 @cache
-def scanner():
-    return muse.fit_scanner(
-        [session(seed) for seed in range(3)], span=32, n_blocks=32, C=3, n_jobs=1
-    )
+def scanner(**options):
+    recordings = [session(seed) for seed in range(3)]
+    return muse.fit_scanner(recordings, span=32, n_blocks=32, C=3, n_jobs=1, **options)
+
+
+@st.composite
+def rough_recordings(draw):
+    """Any length and one of several rates, with breaks, jitter and holes."""
+    seed = draw(st.integers(0, 999))
+    whole = session(seed, 8, (20, 150), draw(st.sampled_from([1, 1, 0.5, 2.5])))
+    whole = whole[: draw(st.integers(1, whole.X.shape[1]) | st.none())]
+    X, times, rows = whole.X.copy(), whole.times.copy(), st.integers(0, whole.X.shape[1] - 1)
+    for start in draw(st.lists(rows, max_size=2)):
+        X[: draw(st.integers(1, 2)), start : start + draw(st.integers(1, 70))] = np.nan
+    for start in draw(st.lists(rows, max_size=3)):
+        times[start:] += draw(st.sampled_from([0.02, 30, -30]))
+    times += np.random.default_rng(seed).normal(0, draw(st.sampled_from([0, 0.002])), len(times))
+    dates = np.datetime64("2024-03-01") + (times * 1e6).astype("m8[us]")
+    return muse.Recording(X, times=draw(st.sampled_from([None, times, dates])))
 
 
 def spans(events):

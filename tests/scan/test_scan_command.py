@@ -1,9 +1,11 @@
 import csv
 import io
 import json
+import re
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -65,6 +67,16 @@ def test_fit_scan_and_info(run, tmp_path):
     assert "32 rows, or 0.64" in run("info new.muse") and "calm (" in run("info walks --recordings")
 
 
+def test_the_contexts_flags_reach_the_scanner(run):
+    flags = "--context 4s --lookahead 0.5s --background calm --unlabelled ignore"
+    run(f"fit walks --recordings -o new.muse {flags} {SMALL}")
+    fitted = muse.load("new.muse")
+    assert fitted.stream().delay <= 25 and fitted._saved.scanner["unlabelled"] == "ignore"
+    assert re.search(r"context +198 rows, or 3.96", run("info new.muse"))
+    run(f"evaluate walks --recordings --context 0 --report r.html {SMALL}")
+    assert "Reasons" not in Path("r.html").read_text("utf-8")
+
+
 def test_a_file_of_many_chunks_gives_the_events_of_scan(run, tmp_path):
     write_csv(tmp_path / "long.csv", session(5, 400), labelled=False)
     assert (tmp_path / "long.csv").stat().st_size > 1.5 * 2**20
@@ -92,10 +104,13 @@ def test_bad_lines_in_a_stream_are_told_of_and_passed(run, tmp_path, monkeypatch
     lines = (tmp_path / "day.csv").read_bytes().splitlines(keepends=True)
     lines[1] = b"0.0,inf,0.1,calm\n"
     lines[60] = b"1.18,ERR,0.1,calm\n"
+    (tmp_path / "day.csv").write_bytes(b"".join(lines).replace(b"inf", b"").replace(b"ERR", b""))
     lines[300:300] = [b"rebooting\n", b'1,"2\n', b"\xff\x00\xfe\n", b"soon,1,2,calm\n"]
     pieces = [b"".join(lines[i : i + size]) for i in range(0, len(lines), size)]
     monkeypatch.setattr(sys, "stdin", Pipe(pieces))
-    assert printed(run("scan m.muse -")) == expected()
+    with pytest.warns(UserWarning, match="missing values"):
+        with_gaps = expected()
+    assert printed(run("scan m.muse -")) == with_gaps
     assert all(f"line {number}" in run.err for number in (2, 61, 301, 304))
 
 
@@ -126,6 +141,7 @@ def test_evaluate_scores_a_scanner_or_cross_validates(run, tmp_path):
     assert figures["macro_f1"] == scanner().score(muse.read_recordings("day.csv"))
     assert "by recording" in run(f"evaluate walks --recordings --report r.html {SMALL}")
     assert (tmp_path / "r.html").read_text("utf-8").count("<img") == 3
+    assert (tmp_path / "r.html").read_text("utf-8").count("rightly: ") == 3
     figures = json.loads(run(f"evaluate day.csv --recordings --folds 3 --json {SMALL}"))
     assert "by stretch" in figures["method"] and figures["n_rows"] == len(session(9).times)
 
@@ -163,6 +179,8 @@ def test_groups_reach_every_fit(run, tmp_path, monkeypatch):
         ("scan m.muse m.muse", "is a model"),
         ("scan m.muse day.csv --channels x", "lacks the channels"),
         ("fit day.csv --span 9 -o n.muse", "add --recordings"),
+        ("fit day.csv --context 9 -o n.muse", "add --recordings"),
+        ("evaluate m.muse day.csv --lookahead 9", "for cross-validation"),
         ("fit walks --recordings --no-label --channels x -o n.muse", "--labels"),
         ("evaluate walks --recordings --folds 4", "from 2 to the number of recordings, 3"),
     ],

@@ -202,6 +202,12 @@ def test_integer_labels_stay_integers():
         ({}, {"span": 8, "step": 9}, "at most the span"),
         ({"times": None, "X": np.array(session(0).X)}, {"span": "1s"}, "gave no rate"),
         ({}, {"background": "quiet"}, "not among the labels"),
+        ({}, {"background": "quiet", "unlabelled": "ignore"}, "not among the labels"),
+        ({}, {"unlabelled": "skip"}, "'background' or 'ignore'"),
+        ({}, {"context": -1}, "context must be a whole number of rows"),
+        ({}, {"context": False}, "context must be a whole number of rows"),
+        ({}, {"lookahead": 0}, "lookahead must be a whole number of rows"),
+        ({}, {"lookahead": 7, "step": 8}, "lookahead must be at least the step, 8 rows"),
         ({}, {"n_blocks": 0}, "n_blocks"),
         ({}, {"groups": [1, 2]}, "groups"),
     ],
@@ -251,13 +257,39 @@ def test_files_and_pickles_give_the_same_events(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "change", [{"step": 0}, {"background": 3}, {"smoothing": {}}, {"span": "9"}]
+    "change",
+    [
+        {"step": 0},
+        {"background": 3},
+        {"smoothing": {}},
+        {"span": "9"},
+        {"stride": 5},
+        {"lookahead": 1},
+        {"context": {"back": 2, "ahead": 1}},
+        {"context": []},
+    ],
+    ids=str,
 )
 def test_a_file_with_impossible_settings_is_refused(change, tmp_path):
     saved = scanner()._saved
     saving.save(tmp_path / "m.muse", replace(saved, scanner=saved.scanner | change))
     with pytest.raises(ValueError, match="not a valid muse scanner"):
         muse.load(tmp_path / "m.muse")
+
+
+@pytest.mark.parametrize("name", ["scaling", "statistics", "edges", "letters", "tables", "usage"])
+def test_a_file_with_an_impossible_context_is_refused(name, tmp_path):
+    saved = scanner()._saved
+    own = saved.context[name]
+    wild = (
+        np.full(own.shape, np.nan if name == "edges" else -1e7).astype(own.dtype, copy=False)
+        if own.dtype.kind == "f"
+        else own + 99
+    )
+    for context in ({}, *(saved.context | {name: other} for other in (own[:-1], own[0, 0], wild))):
+        saving.save(tmp_path / "m.muse", replace(saved, context=context))
+        with pytest.raises(ValueError, match="not a valid muse"):
+            muse.load(tmp_path / "m.muse")
 
 
 def codes(text):

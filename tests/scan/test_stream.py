@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from signals import scanner, session, spans
+from signals import rough_recordings, scanner, session, spans
 
 import muse
 from muse._scan.smoothing import Smoothing
@@ -17,35 +17,49 @@ from muse._scan.windows import fill_gaps
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-@st.composite
-def rough_recordings(draw):
-    """Any length and one of several rates, with breaks, jitter and holes."""
-    seed = draw(st.integers(0, 999))
-    whole = session(seed, 8, (20, 150), draw(st.sampled_from([1, 1, 0.5, 2.5])))
-    whole = whole[: draw(st.integers(1, whole.X.shape[1]) | st.none())]
-    X, times, rows = whole.X.copy(), whole.times.copy(), st.integers(0, whole.X.shape[1] - 1)
-    for start in draw(st.lists(rows, max_size=2)):
-        X[: draw(st.integers(1, 2)), start : start + draw(st.integers(1, 70))] = np.nan
-    for start in draw(st.lists(rows, max_size=3)):
-        times[start:] += draw(st.sampled_from([0.02, 30, -30]))
-    times += np.random.default_rng(seed).normal(0, draw(st.sampled_from([0, 0.002])), len(times))
-    dates = np.datetime64("2024-03-01") + (times * 1e6).astype("m8[us]")
-    return muse.Recording(X, times=draw(st.sampled_from([None, times, dates])))
+#: With the usual wait, with waits that are shorter than the span, and with no context.
+OPTIONS = [{}, {"lookahead": 1}, {"lookahead": 21}, {"context": 0, "lookahead": 70}]
+scanners = st.sampled_from(OPTIONS).map(lambda options: scanner(**options))
 
 
-@settings(max_examples=40)
-@given(rough_recordings(), st.data())
-def test_any_chunking_gives_the_events_of_scan(recording, data):
+@given(scanners, rough_recordings(), st.data())
+def test_any_chunking_gives_the_events_of_scan(fitted, recording, data):
     n_rows = recording.X.shape[1]
     cuts = data.draw(st.lists(st.integers(0, n_rows), max_size=12))
     cuts += range(0, n_rows, data.draw(st.sampled_from([1, 7, 64, n_rows])))
     peeks = data.draw(st.sets(st.sampled_from(cuts), max_size=3))
-    live, events = scanner().stream(), []
+    live, events = fitted.stream(), []
     for start, stop in pairwise([*sorted(cuts), n_rows]):
         events += live.push(recording[start:stop])
         if start in peeks and live.current is not None:
             assert live.current.stop == stop
-    assert events + live.close() == scanner().scan(recording).events
+    assert events + live.close() == fitted.scan(recording).events
+
+
+@settings(max_examples=25)
+@given(scanners, rough_recordings())
+def test_no_event_comes_later_than_the_delay(fitted, recording):
+    """A break can change the rate, and with it the delay."""
+    live, n_rows, delays = fitted.stream(), recording.X.shape[1], []
+    for row in range(n_rows):
+        events = live.push(recording[row : row + 1])
+        delays.append(live.delay)
+        assert all(row + 1 - event.stop <= max(delays[event.stop - 1 :]) for event in events)
+    assert all(n_rows - event.stop < max(delays[event.stop - 1 :]) for event in live.close())
+
+
+@pytest.mark.parametrize("options", OPTIONS[1:], ids=str)
+def test_the_lookahead_bounds_the_delay_and_keeps_the_labels(options):
+    fitted, recording = scanner(**options), session(10)
+    assert fitted.stream().delay <= options["lookahead"] and fitted.score(recording) > 0.85
+    found = fitted.scan(recording)
+    assert found.window(0).start >= 0 and found.explain(0).label == found.events[0].label
+
+
+def test_a_stream_can_be_pickled_half_way():
+    recording, live = session(10, rate=2), scanner().stream()
+    events, again = live.push(recording[:1001]), pickle.loads(pickle.dumps(live))
+    assert events + again.push(recording[1001:]) + again.close() == scanner().scan(recording).events
 
 
 @given(rough_recordings())
@@ -64,13 +78,13 @@ def test_events_labels_and_probabilities_tell_one_story(recording):
 
 
 def test_events_come_within_the_stated_delay_and_the_guess_sooner():
-    recording, live, lateness, right = session(10, 5), scanner().stream(), [], []
+    recording, live, lateness, right = session(10, 5, (300, 350)), scanner().stream(), [], []
     for row, values in enumerate(recording.X.T):
         lateness += [row + 1 - event.stop for event in live.push(values)]
         if row % 10 == 0:
             right.append(live.current.label == recording.labels[row])
     assert len(lateness) == 4 and live.delay - scanner().step <= max(lateness) <= live.delay
-    assert np.mean(right) > 1 - 4 * live.delay / len(recording.labels)
+    assert np.mean(right) > 0.9
 
 
 def test_memory_does_not_grow():

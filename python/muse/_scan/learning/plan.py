@@ -14,7 +14,8 @@ from muse._scan.smoothing import MAX_REACH
 
 #: The shortest kind of event lasts this many steps.
 _STEPS = 12
-#: The span is twice that kind's length, within these bounds.
+#: The span is that kind's length, within these bounds. A longer window would hold several events,
+#: and tell them by their order.
 _SPANS = (16, 256)
 #: The context reaches back this many of the longest kind of event.
 _BACK = 3
@@ -88,7 +89,7 @@ def make_plan(corpus: Corpus, wishes: Wishes) -> Plan:
     for name, rows in {"lookahead": wishes.lookahead, "context": wishes.context}.items():
         if rows and rows < step:
             refuse(name, f"at least the step, {step} rows", rows)
-    usual = max(min(max(2 * short, _SPANS[0]), _SPANS[1]), 2 * step)
+    usual = max(min(max(short, _SPANS[0]), _SPANS[1]), 2 * step)
     span = wishes.span or max(int(min(usual, longest)), step, wishes.least_span)
 
     back = math.ceil(_BACK * long / step) if wishes.context is None else wishes.context // step
