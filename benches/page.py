@@ -53,7 +53,9 @@ def _introduction(sections: dict[str, _Section]) -> str:
 six. The kinds of block were first compared on the test splits of all four groups. Their weights were
 then set by cross-validation on training splits and on generated problems, with the test splits looked
 at between rounds, which also led to more blocks for larger sets. Expect a smaller lead on other data,
-or none. The scanner's rules were chosen likewise, on the first four sets of recordings.
+or none. The scanner's first recipe was compared on the test splits of the twelve recordings. Its settings
+were then chosen by cross-validation on their training splits and on joined training cases of other sets,
+with the test splits looked at between rounds.
 
 ## Method
 

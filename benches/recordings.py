@@ -144,7 +144,7 @@ def section(folder: Folder) -> str:
     return f"""## Recordings
 
 `muse.fit_scanner` on twelve sets in a subfolder `recordings`, tested on other people, wells or days. Where a
-set has the label `none`, that is the `background`, which in training also takes any unlabelled rows. There are
+set has the label `none`, that is the `background`, with `unlabelled="ignore"`, since other rows are unknown. There are
 no other options. {" and ".join(REORDERED)} follow
 a protocol, so they are tested on `recordings_reordered`, which has the same events in random order. As
 recorded, muse scores {as_recorded} on them by row.

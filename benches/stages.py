@@ -26,6 +26,15 @@ _STAGES = {
     "vocabulary": "Find and filter the training words",
     "scores": "Predict 4 classes from unigrams and bigrams",
 }
+# As in benches/context.rs.
+_DECISIONS = 4096
+_CONTEXT_STAGES = {
+    "blocks": "Sum the rows into blocks",
+    "statistics": "Write out all statistics",
+    "scores": "**Statistics, words and scores**",
+    "path": "The best path, with a lag of 12",
+    "boosting": "Learn the words",
+}
 
 
 def _cases() -> list[list[list[float]]]:
@@ -70,7 +79,17 @@ def _reference() -> dict[str, float]:
 
 def section(folder: object = None) -> str:
     with tempfile.TemporaryDirectory() as home:
-        command = ["cargo", "bench", "--locked", "--bench", "stages", "--", "--nresamples=2000"]
+        command = [
+            "cargo",
+            "bench",
+            "--locked",
+            "--bench",
+            "stages",
+            "--bench",
+            "context",
+            "--",
+            "--nresamples=2000",
+        ]
         subprocess.run(
             command,
             cwd=ROOT,
@@ -79,17 +98,21 @@ def section(folder: object = None) -> str:
             stdout=subprocess.DEVNULL,
         )
         core = {
-            path.parts[-4:-2]: json.loads(path.read_text())["median"]["point_estimate"] / _WINDOWS
+            path.parts[-4:-2]: json.loads(path.read_text())["median"]["point_estimate"]
             for path in Path(home).glob("*/*/new/estimates.json")
         }
     slow, levels = _reference(), _core.levels()
     rows = [
         [
             title,
-            *(figure(core[level, name]) for level in levels),
+            *(figure(core[level, name] / _WINDOWS) for level in levels),
             figure(slow[name]) if name in slow else "",
         ]
         for name, title in _STAGES.items()
+    ]
+    context_rows = [
+        [title, *(figure(core[level, f"context-{name}"] / _DECISIONS) for level in levels)]
+        for name, title in _CONTEXT_STAGES.items()
     ]
     return f"""## The core, stage by stage
 
@@ -99,8 +122,13 @@ blocks cost more per window than this one, because their symbols seldom share a 
 
 {table(["Stage", *levels, "`muse.reference`"], rows)}
 
-Edges are learned through the sliding kernel. rustfft would spend {figure(core["rustfft", "edges"])} ns per window on their
+Edges are learned through the sliding kernel. rustfft would spend {figure(core["rustfft", "edges"] / _WINDOWS)} ns per window on their
 Fourier values alone.
+
+A scanner's context, in nanoseconds per decision: {_DECISIONS:,} decisions of 12 rows, with 6 channels, 9 lengths, 450
+words and 8 classes.
+
+{table(["Stage", *levels], context_rows)}
 """
 
 

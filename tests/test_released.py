@@ -240,6 +240,20 @@ def test_a_format_2_scanner_gives_what_it_gave(level):
         np.testing.assert_allclose(found.probabilities[::8], expected["shares"], atol=1e-9)
 
 
+def test_a_format_3_scanner_gives_what_it_gave(level):
+    expected = json.loads((MODELS / "v3.json").read_text())
+    scanner = muse.load(MODELS / "v3-scanner.muse")
+    found = scanner.scan(np.array(json.loads((MODELS / "v2.json").read_text())["scanner"]["X"]))
+    assert [[e.label, e.start, e.stop] for e in found.events] == expected["events"]
+    np.testing.assert_allclose(found.probabilities[::16], expected["shares"], atol=1e-6)
+    reasons = found.reasons(0)
+    assert [[r.channel, r.statistic, r.length] for r in reasons] == expected["reasons"]
+    np.testing.assert_allclose(
+        [[r.value, r.contribution] for r in reasons], expected["parts"], 1e-5
+    )
+    assert scanner.stream().delay == expected["delay"]
+
+
 def test_first_pickles_give_what_they_gave(preset, pickled):
     objects, expected = pickled
     cases = objects["data"].X

@@ -74,15 +74,19 @@ def _quotas(available: np.ndarray, budget: int) -> np.ndarray:
     return quotas
 
 
-def _spread(runs: np.ndarray, count: int) -> np.ndarray:
-    """The stretch, row and class of `count` places, evenly over runs as `list_runs` gives them."""
+def _spread(runs: np.ndarray, count: int, power: float = 1) -> np.ndarray:
+    """The stretch, row and class of `count` places, evenly over runs as `list_runs` gives them.
+
+    The runs share them as this power of their lengths.
+    """
     owners, starts, lengths, classes = runs
-    ends = np.cumsum(lengths)
+    ends = np.append(0, np.cumsum(lengths**power))
     # Irregular offsets keep the windows from falling in step with a periodic signal.
     offsets = (np.arange(count) * np.sqrt(2) + 0.5) % 1
-    places = ((np.arange(count) + offsets) * lengths.sum() / max(count, 1)).astype(np.int64)
-    at = np.searchsorted(ends, places, side="right")
-    return np.array([owners[at], (starts + lengths - ends)[at] + places, classes[at]])
+    places = (np.arange(count) + offsets) * ends[-1] / max(count, 1)
+    at, within = np.divmod(np.interp(places, ends, np.arange(len(ends))), 1)
+    at = at.astype(int)
+    return np.array([owners[at], starts[at] + (within * lengths[at]).astype(int), classes[at]])
 
 
 def _margins(runs: np.ndarray, width: int) -> np.ndarray:
@@ -111,12 +115,14 @@ def window_rows(
 
 
 def context_rows(stretches: Sequence[Stretch], budget: int) -> Picks:
-    """Rows for the context, which the classes share as the roots of their sizes."""
+    """Rows for the context, which classes, and then events, share as the roots of their sizes."""
     runs = list_runs(stretches)
     sizes = np.bincount(runs[3], runs[2])
     shares = np.sqrt(sizes) / np.sqrt(sizes).sum()
     quotas = np.ceil(shares * min(budget, _REPEATS * sizes.sum())).astype(int)
-    return Picks.of(stretches, [_spread(runs[:, runs[3] == k], n) for k, n in enumerate(quotas)])
+    return Picks.of(
+        stretches, [_spread(runs[:, runs[3] == k], n, 0.5) for k, n in enumerate(quotas)]
+    )
 
 
 def with_varied_gains(
