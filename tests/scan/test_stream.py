@@ -56,6 +56,15 @@ def test_the_lookahead_bounds_the_delay_and_keeps_the_labels(options):
     assert found.window(0).start >= 0 and found.explain(0).label == found.events[0].label
 
 
+def test_an_event_stops_at_the_next_rows_time_even_if_it_was_final_before_that_row():
+    recording, live = session(10, 3), scanner(lookahead=1).stream()
+    times = recording.times + np.random.default_rng(0).uniform(0, 0.002, len(recording.times))
+    events = [
+        e for row, time in zip(recording.X.T, times, strict=True) for e in live.push(row, [time])
+    ]
+    assert len(events) >= 2 and all(event.times[1] == times[event.stop] for event in events)
+
+
 def test_a_stream_can_be_pickled_half_way():
     recording, live = session(10, rate=2), scanner().stream()
     events, again = live.push(recording[:1001]), pickle.loads(pickle.dumps(live))

@@ -67,6 +67,8 @@ def extend(last: Run | None, decisions: Decisions | None) -> list[Run]:
     totals = np.add.reduceat(grains * np.diff(edges), starts)
     moments: Any = [None] * len(edges) if times is None else times
     moments = times.tolist() if times is not None and times.dtype.kind in "if" else moments
+    # If the last run reached the latest row, it only guessed when the next would come.
+    found = [replace(run, stop_time=moments[0]) for run in found]
     for a, b, total in zip(starts, stops, totals.tolist(), strict=True):
         run = Run(int(codes[a]), int(edges[a]), int(edges[b]), moments[a], moments[b], total)
         if found and found[-1].code == run.code:
