@@ -15,6 +15,7 @@ from muse._context.kinds import KINDS
 from muse._context.reasons import find_reasons
 from muse._context.trail import View
 from muse._context.words import Context
+from muse._data.steps import Unitless
 from muse._model.fitted import Schema
 from muse._scan import tracing
 from muse._scan.learning import examples
@@ -126,6 +127,12 @@ def test_a_label_for_each_whole_recording_still_finds_short_events():
     assert fitted.score(replace(session(9), X=np.array(session(9).X), times=None)) > 0.85
 
 
+def test_very_long_events_still_get_sharp_edges():
+    train, test = (session(seed, 6, (20_000, 30_000)) for seed in (0, 9))
+    fitted = muse.fit_scanner(train, **SMALL)
+    assert (fitted.span, fitted.step) == (256, 64) and fitted.score(test) > 0.995
+
+
 def test_threads_and_vector_levels_give_the_same_scanner(level, monkeypatch):
     def probabilities(n_jobs):
         fitted = muse.fit_scanner(session(0), step=1, n_blocks=16, n_jobs=n_jobs)
@@ -204,14 +211,20 @@ def test_reasons_have_the_recordings_own_units_and_name_the_channel_that_counts(
     [
         ("change in motion", -0.8, 0.02, "acc_z moved much less than in the minute before"),
         ("change in motion", 0.1, None, "acc_z moved more than in the 3,000 rows before"),
-        ("level", 0.0, 0.02, "acc_z was about as high as usual for 1.1 minutes"),
+        (
+            "time to high",
+            0.0,
+            Unitless(20),
+            "acc_z hit a high just then, the highest of the next 380 rows",
+        ),
+        ("level", 0.0, Unitless(0.02), "acc_z was about as high as usual for 1.1 minutes"),
         ("spread", 9.0, 0.001, "acc_z varied much more than usual for 3.4 seconds"),
         ("below earlier high", 9.0, 0.02, "acc_z was far below its high of the minute before"),
         (
             "time to low",
             10.0,
             0.02,
-            "acc_z had its low of the next 7.5 seconds 200 milliseconds later",
+            "acc_z hit a low 200 milliseconds later, the lowest of the next 7.5 seconds",
         ),
     ],
 )

@@ -23,7 +23,7 @@ from muse._run.checks import check_choice, check_flag, check_integer, refuse
 from muse._run.job import serial_blas
 from muse._run.progress import Progress
 from muse._run.warning import warn
-from muse._scan.detector import MAX_SPAN, UNLABELLED, Detector, Settings
+from muse._scan.detector import MAX_LOOKAHEAD, MAX_SPAN, UNLABELLED, Detector, Settings
 from muse._scan.figures import Scoreboard
 from muse._scan.given import as_recording, as_rows
 from muse._scan.learning.plan import Wishes
@@ -258,7 +258,7 @@ def fit_scanner(
     span : int, or a duration such as "2.5s"
         How many rows the window of one decision has.
     step : int or duration
-        How often a decision is made. By default twelve times in the shortest kind of event.
+        How often a decision is made. By default a quarter of the span, or less for short events.
     context : int or duration
         The longest look back. By default three of the longest kind of event; 0 turns it off.
     lookahead : int or duration
@@ -290,7 +290,7 @@ def fit_scanner(
     if context is not None:
         context = as_rows("context", context, corpus.time_step, least=0)
     if lookahead is not None:
-        lookahead = as_rows("lookahead", lookahead, corpus.time_step)
+        lookahead = min(as_rows("lookahead", lookahead, corpus.time_step), MAX_LOOKAHEAD)
     favour = encode(corpus.classes, template.class_weight)[1].class_weights
     wishes = Wishes(
         span, step, context, lookahead, min(given.window_lengths or [1]), favour, unlabelled

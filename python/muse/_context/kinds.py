@@ -66,10 +66,22 @@ KINDS = (
         "was {how} its high of the next {after}",
         _ABOVE[::-1],
     ),
-    Kind("time since low", "rows", "before", "had its low of the last {before} {time} earlier"),
-    Kind("time since high", "rows", "before", "had its high of the last {before} {time} earlier"),
-    Kind("time to low", "rows", "after", "had its low of the next {after} {time} later"),
-    Kind("time to high", "rows", "after", "had its high of the next {after} {time} later"),
+    Kind(
+        "time since low",
+        "rows",
+        "before",
+        "hit a low {time} earlier, the lowest of the last {before}",
+    ),
+    Kind(
+        "time since high",
+        "rows",
+        "before",
+        "hit a high {time} earlier, the highest of the last {before}",
+    ),
+    Kind("time to low", "rows", "after", "hit a low {time} later, the lowest of the next {after}"),
+    Kind(
+        "time to high", "rows", "after", "hit a high {time} later, the highest of the next {after}"
+    ),
     Kind(
         "relative level",
         "distance",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -68,13 +69,13 @@ def _contributions(context: Context, values: np.ndarray, k: int) -> tuple[np.nda
 
 
 def _duration(rows: float, time_step: float | None) -> str:
-    """To two digits.
+    """To two digits. Times in no named unit are seconds, if they are fractions.
 
     >>> _duration(3000, 0.02), _duration(16, 0.02), _duration(130, 0.02), _duration(1234, None)
     ('1 minute', '320 milliseconds', '2.6 seconds', '1,200 rows')
     """
     unit, amount = "row", rows
-    if time_step is not None and not isinstance(time_step, Unitless):
+    if time_step is not None and not (isinstance(time_step, Unitless) and time_step >= 1):
         unit = next((u for u, size in _UNITS.items() if rows * time_step >= size), "millisecond")
         amount = rows * time_step / _UNITS[unit]
     amount = float(f"{amount:.2g}")
@@ -88,7 +89,10 @@ def _sentence(kind: Kind, value: float, edges: np.ndarray, times: dict[str, str]
     usual, how = (
         kind.degrees[i] for i in (np.searchsorted(_RANKS, rank), np.searchsorted(bounds, value))
     )
-    return kind.sentence.format(usual=usual, how=how, **times).replace("the 1 ", "the ")
+    sentence = kind.sentence.format(usual=usual, how=how, **times)
+    return re.sub(
+        r" 0 \w+ later", " just then", re.sub(r"(the|last|next|surrounding) 1 ", r"\1 ", sentence)
+    )
 
 
 def find_reasons(

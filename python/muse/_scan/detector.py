@@ -18,7 +18,7 @@ from muse._scan.path import Path
 from muse._scan.smoothing import Smoothing
 from muse._scan.windows import Grid
 
-MAX_SPAN = 1 << 24
+MAX_SPAN, MAX_LOOKAHEAD = 1 << 24, 1 << 48
 UNLABELLED = ("background", "ignore")
 
 
@@ -64,7 +64,7 @@ class Settings:
         if background is not None:
             check_integer("background", background, 0, n_classes - 1)
         if lookahead is not None:
-            check_integer("lookahead", lookahead, (smoothing.reach + 1) * step, 1 << 62)
+            check_integer("lookahead", lookahead, (smoothing.reach + 1) * step, MAX_LOOKAHEAD)
         context = None
         if (lengths := fields.get("context")) is not None:
             context = Context.of(arrays, {**lengths, "step": step}, schema.n_channels, n_classes)

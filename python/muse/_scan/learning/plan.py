@@ -80,23 +80,20 @@ def make_plan(corpus: Corpus, wishes: Wishes) -> Plan:
     medians = [np.median(own) for k, own in enumerate(lengths) if k != corpus.background]
     short, middle, long = np.quantile(medians, [0, 0.5, 1]).tolist()
     # A short span asks for quick decisions, however long the events are.
-    short, wait = (
-        min(short, _STEPS / _HOP * (wishes.span or math.inf)),
-        wishes.lookahead or math.inf,
-    )
-    finest = min(round(short / _STEPS), (wishes.span or math.inf) / _HOP, wait / _HOP)
-    step = wishes.step or max(int(min(finest, wishes.context or math.inf)), 1)
+    short = min(short, _STEPS / _HOP * (wishes.span or math.inf))
+    usual = min(max(min(short, _SPANS[1]), _SPANS[0], 2 * (wishes.step or 0)), longest)
+    span, wait = wishes.span or max(int(usual), wishes.least_span), wishes.lookahead or math.inf
+    finest = min(round(short / _STEPS), span / _HOP, wait / _HOP, wishes.context or math.inf)
+    step = wishes.step or max(int(finest), 1)
     for name, rows in {"lookahead": wishes.lookahead, "context": wishes.context}.items():
         if rows and rows < step:
             refuse(name, f"at least the step, {step} rows", rows)
-    usual = max(min(max(short, _SPANS[0]), _SPANS[1]), 2 * step)
-    span = wishes.span or max(int(min(usual, longest)), step, wishes.least_span)
 
     back = math.ceil(_BACK * long / step) if wishes.context is None else wishes.context // step
     back = min(back, _core.MAX_REACH)
     lag = int(min(round(short / step), wait / step / 3, MAX_REACH))
     room = wait / step - lag
-    ahead = int(min(math.ceil(min(middle, _AHEAD * short) / step), room, back))
+    ahead = int(min(math.ceil(min(middle, _AHEAD * short) / step), room, back, MAX_REACH))
     stride = max(int(min(span / _HOP / step, room)), 1)
     briefs = (min(float(np.quantile(own, _BRIEF)), _DEAREST * short) for own in lengths)
     costs = tuple(_COST * rows / step for rows in briefs)

@@ -23,7 +23,7 @@ from muse._scan.windows import Grid
 #: How many rows the classifier and the context learn from.
 _WINDOWS, _ROWS = 1000, 24_000
 _FOLDS = 3
-#: A fold's context has this many times fewer rows and words, and each word is a larger step.
+#: A fold's context has this many times fewer rows and words, and each word is twice the step.
 _HASTE = 3
 
 
@@ -121,20 +121,13 @@ def train(
         context, scores = _learn_context(examples, picks, folds, recipe, job)
 
     job.progress.stage("learning the windows", _FOLDS + 1)
-    own, grid = (
-        window_rows(parts.stretches, plan.span, _WINDOWS, corpus.background),
-        settings.grid(),
-    )
-    X = with_varied_gains(own.windows(parts.stretches, grid), own.is_plain, rng)
-    windows, few = _Windows(parts, grid, own, X, fit), picks[::_HASTE]
-    tests = few[few.is_plain]
-    scores = None if scores is None else scores[few.is_plain]
-    path = blend(
-        path, HeldOut(windows.held_out(tests, folds, job), scores, tests.codes, tests.weights)
-    )
+    own = window_rows(parts.stretches, plan.span, _WINDOWS, corpus.background)
+    X = with_varied_gains(own.windows(parts.stretches, settings.grid()), own.is_plain, rng)
+    windows, few = _Windows(parts, settings.grid(), own, X, fit), picks[::_HASTE]
+    tests, scores = few[few.is_plain], None if scores is None else scores[few.is_plain]
+    held = HeldOut(windows.held_out(tests, folds, job), scores, tests.codes, tests.weights)
+    classifier = windows.learn(np.ones(len(own), bool))
 
     offsets = np.log(np.maximum(wishes.favour / wishes.favour.max(), 1e-12))
-    path = replace(path, offsets=tuple(offsets.tolist()))
-    return windows.learn(np.ones(len(own), bool)), replace(
-        settings, smoothing=path, context=context
-    )
+    path = replace(blend(path, held), offsets=tuple(offsets.tolist()))
+    return classifier, replace(settings, smoothing=path, context=context)
