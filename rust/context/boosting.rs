@@ -92,17 +92,14 @@ pub fn learn(examples: Examples, recipe: Recipe, workers: Workers) -> Result<Lea
         recipe.n_candidates > 0 && recipe.n_judges > 0 && recipe.ridge > 0.0,
         "a recipe needs candidates, judges and a ridge"
     );
-    let mut done = workers.map([()], |(), (), watch| {
-        let mut booster = Booster::new(examples, recipe);
-        for _ in 0..recipe.n_words {
-            watch.check()?;
-            vectorised!(workers.level, simd => { booster.add_word(simd) });
-        }
-        let rows = booster.shares.as_flattened().chunks(booster.n_groups * GROUP);
-        booster.learned.probabilities = rows.flat_map(|row| &row[..n_classes]).copied().collect();
-        Ok(booster.learned)
-    })?;
-    Ok(done.remove(0))
+    let (mut booster, watch) = (Booster::new(examples, recipe), workers.watch());
+    for _ in 0..recipe.n_words {
+        watch.check()?;
+        vectorised!(workers.level, simd => { booster.add_word(simd) });
+    }
+    let rows = booster.shares.as_flattened().chunks(booster.n_groups * GROUP);
+    booster.learned.probabilities = rows.flat_map(|row| &row[..n_classes]).copied().collect();
+    Ok(booster.learned)
 }
 
 struct Booster<'a> {

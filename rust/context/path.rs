@@ -49,7 +49,7 @@ pub fn follow(
     workers: Workers,
 ) -> Result<(Vec<u32>, Past)> {
     let n_classes = rule.costs.len();
-    let past = past.unwrap_or(Past { class: u32::MAX, worth: vec![0.0; n_classes] });
+    let mut past = past.unwrap_or(Past { class: u32::MAX, worth: vec![0.0; n_classes] });
     ensure!(
         n_classes > 0
             && evidence.len().is_multiple_of(n_classes)
@@ -63,23 +63,21 @@ pub fn follow(
     for (t, row) in evidence.chunks(n_classes).take(length).enumerate() {
         row.iter().enumerate().for_each(|(k, &x)| by_class[k * length + t] = x);
     }
-    let mut done = workers.map([past], |mut past, (), watch| {
-        let (mut classes, mut future) = (Vec::new(), vec![Lanes::default(); n_classes]);
-        for (t, row) in evidence.chunks(n_classes).take(count).enumerate() {
-            if t % LANES == 0 {
-                watch.check()?;
-                vectorised!(workers.level, simd => {
-                    look_ahead(simd, (&by_class[t..], length), Rule { lag, ..rule }, &mut future);
-                });
-            }
-            let worth = |k: usize| past.worth[k] + future[k].0[t % LANES];
-            let best = (0..n_classes).fold(0, |top, k| if worth(k) > worth(top) { k } else { top });
-            past.add(best as u32, row, rule.costs);
-            classes.push(best as u32);
+    let watch = workers.watch();
+    let (mut classes, mut future) = (Vec::new(), vec![Lanes::default(); n_classes]);
+    for (t, row) in evidence.chunks(n_classes).take(count).enumerate() {
+        if t % LANES == 0 {
+            watch.check()?;
+            vectorised!(workers.level, simd => {
+                look_ahead(simd, (&by_class[t..], length), Rule { lag, ..rule }, &mut future);
+            });
         }
-        Ok((classes, past))
-    })?;
-    Ok(done.remove(0))
+        let worth = |k: usize| past.worth[k] + future[k].0[t % LANES];
+        let best = (0..n_classes).fold(0, |top, k| if worth(k) > worth(top) { k } else { top });
+        past.add(best as u32, row, rule.costs);
+        classes.push(best as u32);
+    }
+    Ok((classes, past))
 }
 
 /// For a decision in each lane, the worth of the best path that starts with each class.

@@ -52,6 +52,11 @@ impl Workers<'_> {
         Workers { threads, level, interrupted: &|| false }
     }
 
+    /// For work that stays on the calling thread.
+    pub fn watch(&self) -> Watch<'_> {
+        Watch::new(self.interrupted, POLL_INTERVAL)
+    }
+
     /// Applies `task` to each item, with reusable scratch `S`. Results keep the items' order.
     pub fn map<I: Send, S: Default, T: Send>(
         &self,
@@ -61,7 +66,7 @@ impl Workers<'_> {
         let items: Vec<I> = items.into_iter().collect();
         let threads = self.threads.min(items.len());
         if threads <= 1 {
-            let watch = Watch::new(self.interrupted, POLL_INTERVAL);
+            let watch = self.watch();
             let mut scratch = S::default();
             let run = |item| watch.check().and_then(|()| task(item, &mut scratch, &watch));
             return items.into_iter().map(run).collect();

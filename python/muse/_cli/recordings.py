@@ -139,8 +139,8 @@ class ScanEvaluation:
     wants_timelines: bool
     #: The recordings with the lowest macro F1, and that score.
     timelines: list[tuple[float, Sketch]] = field(default_factory=list)
-    #: For each class, the surest event that was right, and the surest that was wrong.
-    examples: dict[tuple[str, bool], Example] = field(default_factory=dict)
+    #: The surest events, by whether they were wrong and by their label.
+    examples: dict[tuple[bool, str], Example] = field(default_factory=dict)
 
     def add(self, scanner: Scanner, recording: Recording, name: str) -> None:
         found = scanner.scan(recording)
@@ -153,15 +153,17 @@ class ScanEvaluation:
                 self._add_examples(found, name)
 
     def _add_examples(self, found: Scan, name: str) -> None:
-        pairs = enumerate(zip(found.events, self.board.usual_truths(found), strict=True))
+        events, truths = found.events, self.board.usual_truths(found)
         surest = {
-            (str(event.label), str(event.label) == str(truth)): (index, event, truth)
-            for index, (event, truth) in sorted(pairs, key=lambda own: own[1][0].probability)
-            if truth is not None
+            (str(events[i].label) != str(truths[i]), str(events[i].label)): i
+            for i in sorted(range(len(events)), key=lambda i: events[i].probability)
+            if truths[i] is not None
         }
-        for key, (index, event, truth) in sorted(surest.items(), key=lambda own: own[1][0]):
-            if key not in self.examples or event.probability > self.examples[key].event.probability:
-                self.examples[key] = Example(name, event, truth, found.reasons(index, _REASONS))
+        # Reasons are found for many neighbouring events at once, so they are asked for in order.
+        for key in sorted(surest, key=surest.__getitem__):
+            i, known = surest[key], self.examples.get(key)
+            if known is None or events[i].probability > known.event.probability:
+                self.examples[key] = Example(name, events[i], truths[i], found.reasons(i, _REASONS))
 
     def figures(self) -> dict[str, Any]:
         figures = self.board.figures()

@@ -141,10 +141,8 @@ def page(evaluation: Evaluation, name: str) -> bytes:
 def _reasons(evaluation: ScanEvaluation) -> list[str]:
     """A section of the page, or nothing if the scanner has no context."""
     parts = []
-    for (label, is_right), example in sorted(
-        evaluation.examples.items(), key=lambda own: (not own[0][1], own[0][0])
-    ):
-        event, verdict = example.event, "rightly" if is_right else f"but it is “{example.truth}”"
+    for (is_wrong, label), example in sorted(evaluation.examples.items()):
+        event, verdict = example.event, f"but it is “{example.truth}”" if is_wrong else "rightly"
         where = f"{example.recording}, rows {event.start:,} to {event.stop:,}"
         parts += [
             _cell(f"Called “{label}” ({event.probability:.0%}), {verdict}: {where}", "h4"),

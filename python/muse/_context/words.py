@@ -10,7 +10,7 @@ import numpy as np
 
 from muse import _core
 from muse._context.trail import Trail, View
-from muse._model.container import require
+from muse._model.container import require, require_shapes
 from muse._run.checks import check_integer
 
 SPELLINGS = 1 << _core.LETTERS
@@ -113,8 +113,7 @@ class Context:
             "tables": (n_words, SPELLINGS, n_classes),
             "usage": (n_words, SPELLINGS),
         }
-        for name, shape in shapes.items():
-            require(arrays[name].shape == shape, f"the context's {name} do not have shape {shape}")
+        require_shapes(arrays, shapes, "context_")
         within = [
             arrays["statistics"] < [n_channels, view.n_lengths, _core.N_KINDS],
             arrays["letters"] < [n_statistics, _core.EDGES],

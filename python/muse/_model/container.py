@@ -7,7 +7,7 @@ import io
 import json
 import math
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
@@ -31,6 +31,16 @@ _FAULTS = (ValueError, LookupError, TypeError, AttributeError, OverflowError, Re
 def require(condition: object, message: str) -> None:
     if not condition:
         raise ValueError(message)
+
+
+def require_shapes(
+    arrays: dict[str, np.ndarray], shapes: Mapping[str, tuple[int, ...]], prefix: str = ""
+) -> None:
+    for name, shape in shapes.items():
+        require(
+            arrays[name].shape == shape,
+            f"{prefix}{name} has shape {arrays[name].shape}, not {shape}",
+        )
 
 
 def read_arrays(

@@ -13,7 +13,7 @@ import numpy as np
 
 from muse._model import container
 from muse._model.blocks import Blocks, plain_forms
-from muse._model.container import read_arrays, require
+from muse._model.container import read_arrays, require, require_shapes
 from muse._model.encoder import Encoder
 from muse._model.fitted import Fitted
 from muse._model.header import describe_schema, plain, read_schema, restored
@@ -92,8 +92,7 @@ def _check_shapes(arrays: dict[str, np.ndarray], n_outputs: int) -> None:
         "deviations": (n_features,),
         "stand_ins": (n_features,),
     }
-    for name, shape in expected.items():
-        require(arrays[name].shape == shape, f"{name} has shape {arrays[name].shape}, not {shape}")
+    require_shapes(arrays, expected)
     require(n_channels and (arrays["scaling"][:, 1:] > 0).all(), "a scale is not positive")
 
 

@@ -41,15 +41,19 @@ class Decider:
         self.grid, self.clock = grid, clock
         self._detector, self._first_row = detector, first_row
         self._follower = detector.settings.follower(grid)
-        self.n_rows = self._n_windows = self._n_final = 0
+        self.n_rows = self._n_final = 0
         #: The last of the rows, and their times.
         self._X = np.empty((detector.schema.n_channels, 0))
         self.times: np.ndarray | None = None
         #: For the decisions from `_n_dropped` on: their windows' probabilities, and the context's
         #: scores. Either may be further on than the other.
         self._probabilities = self._scores = np.empty((0, len(detector.schema.classes)))
-        self._n_dropped = 0
         self._past: Past | None = None
+
+    @property
+    def _n_dropped(self) -> int:
+        """The decisions that no open one can hear."""
+        return max(self._n_final - self._detector.settings.smoothing.reach, 0)
 
     def add(self, X: np.ndarray, times: np.ndarray | None) -> Decisions | None:
         """The decisions that these rows make final."""
@@ -57,19 +61,18 @@ class Decider:
         if times is not None:
             self.times = times if self.times is None else np.concatenate([self.times, times])
         self.n_rows += X.shape[1]
-        n_windows = self.grid.count_ready(self.n_rows)
-        self._probabilities, self._n_windows = self._judge(n_windows), n_windows
+        self._probabilities = self._judge(self.grid.count_ready(self.n_rows))
         self._follower, self._scores = self._follow(X, is_last=False)
-        n_known = min(len(self._probabilities), len(self._scores) if self._follower else np.inf)
-        reach = self._detector.settings.smoothing.reach
-        if (n_final := self._n_dropped + int(n_known) - reach) <= self._n_final:
+        n_known, dropped = len(self._probabilities), self._n_dropped
+        if self._follower:
+            n_known = min(n_known, len(self._scores))
+        n_final = dropped + n_known - self._detector.settings.smoothing.reach
+        if n_final <= self._n_final:
             return None
-        decisions, self._past = self._decide(
-            self._probabilities, self._scores, int(n_known), n_final
-        )
-        done = max(n_final - reach, 0) - self._n_dropped
+        decisions, self._past = self._decide(self._probabilities, self._scores, n_known, n_final)
+        self._n_final = n_final
+        done = self._n_dropped - dropped
         self._probabilities, self._scores = self._probabilities[done:], self._scores[done:]
-        self._n_final, self._n_dropped = n_final, self._n_dropped + done
         kept = max(self.n_rows - n_final * self.grid.step, self.grid.span)
         self._X = self._X[:, -kept:].copy()
         self.times = None if self.times is None else self.times[-kept:].copy()
@@ -86,10 +89,11 @@ class Decider:
 
     def _judge(self, n_windows: int) -> np.ndarray:
         """The kept probabilities, and then those of further windows up to `n_windows` in all."""
-        if n_windows == self._n_windows:
+        n_judged = (self._n_dropped + len(self._probabilities)) // self.grid.stride
+        if n_windows == n_judged:
             return self._probabilities
         dropped = self.n_rows - self._X.shape[1]
-        starts = self.grid.starts(self._n_windows, n_windows, self.n_rows) - dropped
+        starts = self.grid.starts(n_judged, n_windows, self.n_rows) - dropped
         fresh = self.grid.judge(self._detector.predict, self._X, starts)
         return np.concatenate([self._probabilities, fresh.repeat(self.grid.stride, axis=0)])
 

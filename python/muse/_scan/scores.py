@@ -26,9 +26,6 @@ class Tally:
             *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
         )
 
-    def times(self, weight: float) -> Tally:
-        return Tally(*(weight * counts for counts in vars(self).values()))
-
     @property
     def support(self) -> np.ndarray:
         return self.confusion.sum(axis=1)
@@ -42,11 +39,6 @@ class Tally:
     def macro_f1(self) -> float:
         """The mean over the classes that have rows."""
         return float(self.f1[self.support > 0].mean())
-
-    @property
-    def event_f1(self) -> float:
-        both = 2 * self.found.sum() + self.missed.sum() + self.false.sum()
-        return float(2 * self.found.sum() / both) if both else 1.0
 
 
 def tally(

@@ -129,8 +129,10 @@ def with_varied_gains(
     windows: list[np.ndarray], is_plain: np.ndarray, rng: np.random.Generator
 ) -> list[np.ndarray]:
     """Copies that swing more or less about their means, as another person's or machine's would."""
+    if sum(window.size for window in windows) > _MOST_COPIED:
+        return windows
     varied = list(windows)
-    for i in np.flatnonzero(~is_plain) if sum(w.size for w in windows) <= _MOST_COPIED else ():
+    for i in np.flatnonzero(~is_plain):
         gains = np.exp(rng.normal(0, _GAIN) + rng.normal(0, _CHANNEL_GAIN, (len(windows[i]), 1)))
         means = windows[i].mean(axis=1, keepdims=True)
         varied[i] = means + gains * (windows[i] - means)
