@@ -21,8 +21,9 @@ if _TYPE_CHECKING:
     from muse._data.dataset import Dataset
     from muse._data.recording import Recording
     from muse._explain.explanation import Explanation
-    from muse._io import from_frame, read
-    from muse._io.recordings import read_recordings
+    from muse._io.assemble.recordings import read_recordings
+    from muse._io.objects.frames import from_frame
+    from muse._io.read import read
     from muse._scan.events import Event
 
     __version__: str
@@ -54,10 +55,10 @@ _HOMES = {
     "Scanner": "_api.scanner",
     "fit": "_api.classifier",
     "fit_scanner": "_api.scanner",
-    "from_frame": "_io",
+    "from_frame": "_io.objects.frames",
     "load": "_api.loading",
-    "read": "_io",
-    "read_recordings": "_io.recordings",
+    "read": "_io.read",
+    "read_recordings": "_io.assemble.recordings",
     "__version__": "_core",
 }
 _former.install()

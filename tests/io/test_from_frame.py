@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import muse
-from muse._io import frame_to_cases
+from muse._io.objects.frames import frame_to_cases
 
 pd = pytest.importorskip("pandas")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

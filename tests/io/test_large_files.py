@@ -15,12 +15,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import muse
-from muse._io import delimited, opening, reporting
-from muse._io.dates import _split, _split_piece
-from muse._io.options import Options
-from muse._io.samples import to_samples
-from muse._io.tables import iter_tables
-from muse._io.text import Piece
+from muse._io.cells.dates import _split, _split_piece
+from muse._io.cells.text import Piece
+from muse._io.rows import delimited
+from muse._io.rows.reader import iter_tables
+from muse._io.rows.samples import to_samples
+from muse._io.source import opening, reporting
+from muse._io.source.options import Options
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 VALUES = np.random.default_rng(0).normal(size=3000)

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import muse
 from muse._data.steps import Unitless, ratio
-from muse._io.frames import frame_to_cases, from_frames
+from muse._io.objects.frames import frame_to_cases, from_frames
 
 pd = pytest.importorskip("pandas")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

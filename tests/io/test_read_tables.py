@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import muse
-from muse._io import read_grouped
+from muse._io.read import read_grouped
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 CLEAN = """\

@@ -21,8 +21,8 @@ from muse._data.labels import align, check_groups, check_labels, check_weights, 
 from muse._data.rate import usual_step
 from muse._data.series import Series
 from muse._data.source import Source
-from muse._io.arrays import column_names, from_any_frame, in_order
-from muse._io.sources import as_source
+from muse._io.objects.arrays import column_names, from_any_frame, in_order
+from muse._io.objects.sources import as_source
 from muse._learn.settings import check_settings
 from muse._learn.training import Training
 from muse._model.fitted import Fitted, Schema

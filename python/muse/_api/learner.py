@@ -10,7 +10,7 @@ import numpy as np
 
 from muse._api.base import Base, aligned, labels_of
 from muse._data.labels import check_labels, check_weights, class_numbers, listed
-from muse._io.arrays import as_one_case, from_any_frame, in_order
+from muse._io.objects.arrays import as_one_case, from_any_frame, in_order
 from muse._learn import auto, paper
 from muse._model.fitted import Fitted, Schema
 from muse._model.model import Model

@@ -92,7 +92,7 @@ def _open_grouped(path: str, args: Namespace) -> tuple[muse.Dataset, np.ndarray 
     if args.group is None:
         data, groups = inputs.open_data(path, args), None
     else:
-        from muse._io import read_grouped
+        from muse._io.read import read_grouped
 
         data, groups = read_grouped(path, args.group, **inputs.reading_options(path, args))
     inputs.labels(data, path)

@@ -42,10 +42,10 @@ def facts(args: Namespace) -> dict[str, object]:
 
 def _recording_facts(args: Namespace) -> dict[str, object]:
     """The same for rows that are not cut into cases. Of a folder, its first file stands for all."""
-    from muse._io.layouts import column_facts
-    from muse._io.options import Options
-    from muse._io.samples import to_samples
-    from muse._io.tables import read_table, table_files
+    from muse._io.assemble.layouts import column_facts
+    from muse._io.rows.reader import read_table, table_files
+    from muse._io.rows.samples import to_samples
+    from muse._io.source.options import Options
 
     options, path = Options(**inputs.reading_options(args.file, args)), Path(args.file).expanduser()
     files = table_files(path) if path.is_dir() else [path]

@@ -18,8 +18,8 @@ from muse._cli.parser import CONTEXT, FITTING, RUNNING, SCANNING
 from muse._context.reasons import Reasons
 from muse._data.labels import check_groups, class_numbers
 from muse._data.recording import Recording, code
-from muse._io.options import Options
-from muse._io.recordings import read_whole
+from muse._io.assemble.recordings import read_whole
+from muse._io.source.options import Options
 from muse._model import saving
 from muse._run.progress import Progress
 from muse._scan.events import Event

@@ -15,7 +15,7 @@ import numpy as np
 from muse._api.scanner import Scanner
 from muse._cli import output, text
 from muse._cli.recordings import open_scanner, options_for
-from muse._io.recordings import Part, list_sources, read_chunks, read_whole
+from muse._io.assemble.recordings import Part, list_sources, read_chunks, read_whole
 from muse._run.atomic import PICTURES, replacing
 from muse._run.progress import Progress
 from muse._run.warning import warn

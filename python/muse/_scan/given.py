@@ -15,9 +15,9 @@ from muse._data.dataset import Dataset
 from muse._data.named import named, tags
 from muse._data.recording import Recording, as_signal
 from muse._data.steps import Unitless
-from muse._io.labelled import from_xarray, is_xarray
-from muse._io.options import Options
-from muse._io.recordings import read_whole
+from muse._io.assemble.recordings import read_whole
+from muse._io.objects.labelled import from_xarray, is_xarray
+from muse._io.source.options import Options
 from muse._run.checks import is_integer, refuse
 from muse._run.warning import warn
 from muse._scan.detector import Detector

@@ -1,0 +1,343 @@
+"""A folder or zip of tables, whose paths hold the cases, the labels or the channels."""
+
+from __future__ import annotations
+
+import json
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from muse._data.dataset import Dataset
+from muse._io.assemble.layouts import (
+    FILE,
+    Grouped,
+    split_at_breaks,
+    starts_with_positions,
+    to_dataset,
+)
+from muse._io.assemble.wide_table import Steps, find_steps
+from muse._io.cells.table import Table, concatenate
+from muse._io.columns.roles import Roles, find_roles, simplify, usual_columns, usual_role
+from muse._io.columns.times import UNITS, name_words
+from muse._io.formats.cases import described, make_dataset
+from muse._io.labels.by_case import attach_labels, count_labels, label_in_name
+from muse._io.rows.reader import TABLE_SUFFIXES, is_table, read_table
+from muse._io.source.opening import File
+from muse._io.source.options import Options, listed
+from muse._io.source.reporting import show, show_all
+from muse._run.progress import Progress
+from muse._run.warning import warn
+
+_SENSOR = re.compile(
+    r"(?<![a-z])((total|linear|user|raw)[ _]?)?(acc(el(erometer|eration)?)?|gyr(o(scope)?)?"
+    r"|mag(net(ometer)?)?|gravity|orientation|baro(meter)?|compass|location|gps|e[cem]g|eda"
+    r"|bvp|ppg|hr|temp(erature)?|pressure|microphone|pedometer)(uncalibrated)?(?![a-z])",
+    re.IGNORECASE,
+)
+_SPLIT = re.compile(r"[-_. ](train|test)$", re.IGNORECASE)
+_NOTES = re.compile(r"(^|/)meta/(device|time)\.csv$")  # as phyphox writes
+_LABEL_FILE = re.compile(r"(y|labels?|targets?|classes)(train|test)?|(train|test)(y|labels?)")
+
+
+@dataclass(frozen=True)
+class _Part:
+    """A file's table, the case that it belongs to, and its sensor if a case has several."""
+
+    file: File
+    table: Table
+    case: str
+    sensor: str | None = None
+
+
+def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
+    """The cases in a folder's tables."""
+    found = [f for f in files if is_table(f) and f.size and not _NOTES.search(f.relative)]
+    has_label_file = any(len(f.parts) == 1 and _is_label_file(f) for f in found)
+    by_channel = has_label_file and any(_SPLIT.search(f.stem) for f in found if len(f.parts) > 1)
+    tables = _read_tables(found if by_channel else _at_one_depth(found), options)
+    if not tables:
+        raise ValueError(
+            f"{folder}: found no recordings; name one data file, or a folder that holds a folder "
+            "for each class with a CSV file for each recording"
+        )
+    if channels := _channel_files(tables, options):
+        labels = [file for file in tables if _holds_labels(file, tables[file])]
+        left_out = _warn_of_unused(
+            folder, files, [*channels, *labels], "not shaped like the channels"
+        )
+        return described(_from_channel_files(channels, tables, labels, options), left_out), None
+    _refuse_label_file(folder, tables)
+    parts = _parts({file: tables[file] for file in _at_one_depth(list(tables))}, options)
+    by_sensor = parts[0].sensor is not None
+    reason = f"only {', '.join(TABLE_SUFFIXES)} files with rows, at one depth, are recordings"
+    if by_sensor:  # Their apps write an empty file for whatever was not recorded.
+        empty = {file for file, table in tables.items() if not table.n_rows}
+        files = [f for f in files if f not in empty and (f.size or not is_table(f))]
+        reason = "a sensor's file is a table with a time column, beside those of the others"
+    left_out = _warn_of_unused(folder, files, [part.file for part in parts], reason)
+    data, groups = _from_parts(folder, parts, options)
+    layout = "a file for each case and sensor" if by_sensor else "a file for each recording"
+    return described(data, {"layout": f"folder, {layout}"} | left_out), groups
+
+
+def _refuse_label_file(folder: str, tables: dict[File, Table]) -> None:
+    columns = {tuple(table.names) for table in tables.values()}
+    for file in tables:
+        if len(columns) > 1 and len(file.parts) == 1 and _is_label_file(file):
+            raise ValueError(
+                f"{folder}: {show(file.name)} seems to hold labels, not a recording; pass "
+                f"labels={json.dumps(str(file), ensure_ascii=False)}, or rename it"
+            )
+
+
+def _at_one_depth(files: list[File]) -> list[File]:
+    """The files nearest below the classes' folders. Stray .txt files are notes about them."""
+    is_text = {len(file.parts): True for file in files}
+    is_text |= {len(file.parts): False for file in files if file.suffix != ".txt"}
+    counts = Counter(len(file.parts) for file in files)
+    is_notes = {d: is_text[d] and counts[d] < max(counts.values()) for d in counts}
+    depth = min(counts, key=lambda depth: (depth == 1, is_notes[depth], depth), default=0)
+    return [file for file in files if len(file.parts) == depth]
+
+
+def _is_label_file(file: File) -> bool:
+    return _LABEL_FILE.fullmatch(simplify(file.stem)) is not None
+
+
+def _read_tables(files: list[File], options: Options) -> dict[File, Table]:
+    tables = {}
+    with closing(Progress(True)) as progress:
+        progress.stage("reading files", len(files))
+        for file in files:
+            tables[file] = read_table(file, options)
+            progress.advance()
+    return tables
+
+
+def _warn_of_unused(folder: str, files: list[File], used: list[File], why: str) -> dict[str, str]:
+    kept = set(used)
+    unused = [file.relative for file in files if file not in kept]
+    if not unused:
+        return {}
+    warn(f"{folder}: left out {show_all(unused)}; {why}")
+    return {"files left out": f"{show_all(unused)} ({why})"}
+
+
+def _holds_labels(file: File, table: Table) -> bool:
+    return len(table.names) == 1 and _is_label_file(file)
+
+
+def _channel_files(tables: dict[File, Table], options: Options) -> list[File]:
+    """The files that each hold one channel, with a row for each case, if that is the layout."""
+    labels = [file for file, table in tables.items() if _holds_labels(file, table)]
+    shapes = defaultdict(list)
+    for file, table in tables.items():
+        if len(table.names) > 1 and not any(map(usual_role, table.names[:3] + table.names[-3:])):
+            shapes[file.parts[:-1], table.n_rows, tuple(table.names)].append(file)
+    if not shapes or options.time is not None or options.id is not None:
+        return []
+    (_, n_rows, names), files = max(shapes.items(), key=lambda item: len(item[1]))
+    if len(labels) == 1 and tables[labels[0]].n_rows in (n_rows, n_rows + 1):
+        return files
+    # Otherwise only the names, the shape or the number of labels tell these from recordings.
+    alike = len(files) == len(tables) > 1 and len(files[0].parts) == 1
+    alike = alike and not tables[files[0]].has_header and options.label_pattern is None
+    is_named = len(names) >= min(n_rows, 32) and all(_SPLIT.search(f.stem) for f in files)
+    by_row = (
+        alike
+        and not is_named
+        and count_labels(options) in {n_rows, n_rows + 1} - {len(files), len(files) + 1}
+    )
+    return files if alike and (is_named or by_row) else []
+
+
+def _from_channel_files(
+    files: list[File], tables: dict[File, Table], labels: list[File], options: Options
+) -> Dataset:
+    by_name = {_SPLIT.sub("", file.stem): tables[file] for file in files}
+    wanted = listed(options.channels) or list(by_name)
+    if not set(wanted) <= set(by_name) or len(by_name) < len(files):
+        raise ValueError(
+            f"{files[0]}: the files beside it give the channels {show_all(list(by_name))}; choose "
+            "channels=... from these, and keep one file for each"
+        )
+    if options.group is not None:
+        raise ValueError(f"{files[0]}: a file for each channel has no group column; leave it out")
+    first = tables[files[0]]
+    X = np.empty((first.n_rows, len(wanted), len(first.names)))
+    for channel, name in enumerate(wanted):
+        for step in range(X.shape[2]):
+            X[:, channel, step] = by_name[name].numbers(step, options)
+    data = make_dataset(X, None, wanted if len(files) > 1 else None)
+    data = described(data, {"layout": "folder, a file for each channel with a row for each case"})
+    return attach_labels(data, Options(), labels[0]) if labels and options.label is None else data
+
+
+def _parts(tables: dict[File, Table], options: Options) -> list[_Part]:
+    """Each file is a case, unless the files of a case are from several sensors."""
+    filled = {file: table for file, table in tables.items() if table.n_rows}
+    timed = {file: table for file, table in filled.items() if usual_columns(table.names, "time")}
+    samples = timed or filled
+    if options.id is not False and (parts := _named_sensors(samples) or _folder_sensors(samples)):
+        return parts
+    for table in tables.values():
+        if not table.n_rows:
+            raise ValueError(f"{table.source}: the recording has no rows of data; remove the file")
+    return [_Part(file, table, file.relative) for file, table in tables.items()]
+
+
+def _named_sensors(tables: dict[File, Table]) -> list[_Part]:
+    """Files such as `acc_7.csv` and `gyro_7.csv`, whose names differ only in a sensor's."""
+    parts = []
+    for file, table in tables.items():
+        sensor = _SENSOR.search(file.stem)
+        if sensor is None:
+            return []
+        before, after = file.stem[: sensor.start()], file.stem[sensor.end() :]
+        rest = (before + after.lstrip("-_. ")).strip("-_. ")
+        case = "/".join(filter(None, [*file.parts[:-1], rest])) or "."
+        parts.append(_Part(file, table, case, sensor[0]))
+    sizes = Counter(part.case for part in parts)
+    return parts if 2 * sum(size > 1 for size in sizes.values()) > len(sizes) else []
+
+
+def _folder_sensors(tables: dict[File, Table]) -> list[_Part]:
+    """A folder for each case, where a file's name decides its columns or is mostly a sensor's."""
+    stems = Counter(file.stem for file in tables)
+    n_folders = len({file.parts[:-1] for file in tables})
+    columns = {(file.stem, *sorted(table.names)) for file, table in tables.items()}
+    in_every_folder = n_folders > 1 and set(stems.values()) == {n_folders}
+    own_columns = len(columns) == len(stems) and len({each[1:] for each in columns}) > 1
+    # Below a class's folder, the same few unnumbered files in every folder are not recordings.
+    is_deep = all(len(file.parts) > 2 for file in tables) and not re.search(r"\d", "".join(stems))
+    is_named = 2 * sum(bool(_SENSOR.fullmatch(stem)) for stem in stems) > len(stems)
+    if len(stems) < 2 or not (is_named or (in_every_folder and (own_columns or is_deep))):
+        return []
+    if not (is_named or own_columns):
+        warn(
+            f"{next(iter(tables))}: took the files {show_all(list(stems))} in each folder for one "
+            "case's sensors; pass id=False if each file is a case"
+        )
+    return [_Part(f, table, "/".join(f.parts[:-1]) or ".", f.stem) for f, table in tables.items()]
+
+
+def _from_parts(folder: str, parts: list[_Part], options: Options) -> Grouped:
+    tables = [part.table for part in parts]
+    if len(tables) > 1 and all(map(starts_with_positions, tables)):
+        warn(
+            f"{folder}: took the line 0, 1, ... that starts every recording for column names, as "
+            "pandas writes them; add a header line if it is data"
+        )
+        tables = [table.take(slice(1, None)) for table in tables]
+    by_sensor = parts[0].sensor is not None
+    if by_sensor and options.time is None:
+        tables = _with_one_time_name(tables)
+    sizes = [each.n_rows for each in tables]
+    table = concatenate(folder, tables, fill=by_sensor)
+    labels = _labels_in_paths(folder, [part.file for part in parts], options)
+    stated = replace(
+        options,
+        id=False if options.id is None else options.id,
+        label=options.label if labels is None else False,
+        channels=None if by_sensor else options.channels,
+    )
+    if len(parts[0].file.parts) == 1 and labels is None and _is_one_table(table, sizes, options):
+        return to_dataset(table, options)
+    roles = find_roles(folder, table.names, stated)
+    steps = None if by_sensor else _steps_of_rows(table, roles, max(sizes), options)
+
+    def add_column(name: str, texts: list[str]) -> int:
+        nonlocal table
+        texts = [unicodedata.normalize("NFC", text) for text in texts]
+        table = table.with_column(name, np.repeat(np.array(texts, object), sizes))
+        return len(table.names) - 1
+
+    roles = replace(roles, id=[add_column(FILE, [part.case for part in parts]), *roles.id])
+    if labels is not None:
+        roles = replace(roles, label=add_column("(path)", labels))
+    if steps is not None:
+        table = table.with_column("(row)", np.concatenate([np.arange(size) for size in sizes]))
+        roles = replace(roles, id=[*roles.id, len(table.names) - 1])
+    elif by_sensor:
+        roles = replace(roles, kind=add_column("(sensor)", [part.sensor or "" for part in parts]))
+    elif options.id is None and not usual_columns(table.names, "id"):
+        table, roles = split_at_breaks(table, roles, sizes, options)
+    data, groups = to_dataset(table, options, roles, steps=steps)
+    if data.y is None and options.label is None:
+        _suggest_pattern(folder, [part.file for part in parts])
+    return data, groups
+
+
+def _is_one_table(table: Table, sizes: list[int], options: Options) -> bool:
+    """Whether files hold several cases each, under ids that run on from file to file."""
+    columns = usual_columns(table.names, "id") if options.id is None else []
+    if len(sizes) == 1 and (columns or options.id) and options.labels is not None:
+        return True
+    if len(columns) != 1 or not usual_columns(table.names, "time"):
+        return False
+    ids = table.keys(columns[0])
+    changes = np.diff(ids.codes) != 0
+    within_files = np.delete(changes, np.cumsum(sizes)[:-1] - 1).any()
+    return bool(within_files and changes.sum() + 1 == len(ids.values) <= table.n_rows / 2)
+
+
+def _steps_of_rows(table: Table, roles: Roles, longest: int, options: Options) -> Steps | None:
+    """The columns `t0, t1, ...` of files with a row for each case. A few may be thermometers."""
+    if roles.time is not None or options.time is not None or options.id is not None:
+        return None
+    steps = find_steps(table, roles, options) if table.has_header else None
+    if steps is None or not steps.are_plain or "" in steps.columns:
+        return None
+    if len(next(iter(steps.columns.values()))) <= min(longest, 32):
+        return None
+    warn(
+        f"{table.source}: read each row as a case, and the numbered columns as its time steps; "
+        "pass id=False if each file is one case"
+    )
+    return steps
+
+
+def _with_one_time_name(tables: list[Table]) -> list[Table]:
+    """Sensors' files may name their time columns differently, if not in different units."""
+    places = [usual_columns(table.names, "time")[:1] for table in tables]
+    names = [table.names[at] for table, own in zip(tables, places, strict=True) for at in own]
+    if len({UNITS.get(name_words(name)[-1]) for name in names}) > 1:
+        return tables
+    return [
+        replace(table, names=[names[0] if [i] == own else n for i, n in enumerate(table.names)])
+        for table, own in zip(tables, places, strict=True)
+    ]
+
+
+def _labels_in_paths(folder: str, files: list[File], options: Options) -> list[str] | None:
+    if options.label_pattern is not None:
+        return [label_in_name(file, options.label_pattern) for file in files]
+    if options.label is not None or len(files[0].parts) == 1:
+        return None
+    # Folders below the class number its recordings. If they are words that recur, they may be it.
+    for level in range(1, len(files[0].parts) - 1):
+        pairs = {(file.parts[0], file.parts[level]) for file in files}
+        names = {name for _, name in pairs}
+        if 1 < len(names) < len(pairs) and not any(re.search(r"\d", name) for name in names):
+            raise ValueError(
+                f"{folder}: in {show(files[0].relative)} either folder could be the class; pass "
+                f'label_pattern="^([^/]+)/" for {show(files[0].parts[0])}, or '
+                f'label_pattern="^{"[^/]+/" * level}([^/]+)/" for {show(files[0].parts[level])}'
+            )
+    return [file.parts[0] for file in files]
+
+
+def _suggest_pattern(folder: str, files: list[File]) -> None:
+    for pattern in ("^([A-Za-z]+)[^A-Za-z]", "([A-Za-z]+)[^A-Za-z]*[.][a-z]+$"):
+        matches = [re.search(pattern, file.parts[-1]) for file in files]
+        words = list(dict.fromkeys(match[1] for match in matches if match))
+        if all(matches) and 1 < len(words) <= len(files) / 2:
+            warn(
+                f"{folder}: the cases have no labels; if {show_all(words)} in the file names are "
+                f'the classes, pass label_pattern="{pattern}", and otherwise label=False'
+            )
+            return

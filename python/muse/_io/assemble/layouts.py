@@ -1,0 +1,401 @@
+"""The one step that finds a table's layout, and makes a `Dataset` of it.
+
+Every layout holds values by case, time and channel. A long table has the channel in a column's
+name, a wide one the time, and a stacked one neither. Folders add what their paths hold as columns.
+"""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from muse._data.dataset import Dataset
+from muse._io.assemble.long_table import Series, long_series, stacked_series
+from muse._io.assemble.wide_table import Steps, find_steps, wide_series
+from muse._io.cells.table import Keys, Table
+from muse._io.columns.cut import Cut, case_ids, combined, per_case
+from muse._io.columns.roles import Roles, find_roles, id_option, simplify, usual_role
+from muse._io.columns.times import jumps
+from muse._io.formats.cases import described, make_dataset
+from muse._io.rows.samples import column_y, read_times, require_rows, with_date
+from muse._io.source.options import Options, listed
+from muse._io.source.reporting import check_size, show, show_all
+from muse._run.warning import warn
+
+Grouped = tuple[Dataset, np.ndarray | None]
+FILE, _STRETCH = "(file)", "(between blank lines)"
+_RECORDING = "if it is one long recording whose label changes, use muse.read_recordings"
+_KINDS = re.compile(
+    r"(kind|variable|channel|sensor|signal|feature|metric|dim(ension)?|axis)(name|id|type)?"
+)
+_LOOSE_KINDS = ("name", "tag", "parameter", "measurement", "quantity", "type")
+_VALUES = ("value", "values", "val", "reading")
+_NO_HEADER = (
+    "add a first line that names the columns, or give their positions: id=0, time=1, label=2 for "
+    "a row for each time, label=0 or label=-1 for a row for each case, or id=False for one case"
+)
+
+
+def to_dataset(
+    table: Table,
+    options: Options,
+    roles: Roles | None = None,
+    name: str = "",
+    steps: Steps | None = None,
+) -> Grouped:
+    """The table's cases, and each one's group where `options.group` names a column.
+
+    `roles` and `steps` give a layout that is known. Without a header, the file's `name` may tell.
+    """
+    require_rows(table)
+    check_size(table.source, table.n_rows * len(table.names), "values")
+    wanted = listed(options.channels)
+    # Where channels are not columns, they can only be picked at the end.
+    picks_later = bool(wanted) and not {*map(simplify, wanted)} & {*map(simplify, table.names)}
+    stated = replace(options, channels=None) if picks_later else options
+    advice = ""
+    if roles is None:
+        table, roles, steps = _find_layout(table, stated, name)
+    roles = with_date(table, roles)
+    if steps is not None and not roles.id:
+        ids = Keys(np.arange(table.n_rows), np.arange(table.n_rows))
+    else:
+        ids = case_ids(table, roles.id)
+        if roles.kind is None:
+            roles = replace(roles, kind=_kind_column(table, roles, ids, stated))
+    if steps is None:
+        if picks_later and roles.kind is None:
+            find_roles(table.source, table.names, options)  # It names the missing column.
+        roles, ids, advice = _unmerged(table, roles, ids, stated)
+        roles = _with_label_y(table, roles, ids, stated)
+        to_series = long_series if roles.kind is None else stacked_series
+        series = to_series(table, roles, ids, stated, advice or _on_repeated_time(table, roles))
+    else:
+        series = wide_series(table, roles, ids, steps, stated)
+    y, groups = _labels_and_groups(table, roles, ids, advice)
+    series.choice.report(table, None if table.source == "X" else roles)
+    if advice:
+        warn(f"{table.source}: some cases may be several joined into one; {advice}")
+    if steps is None and len(ids.values) == table.n_rows > 1:
+        warn(
+            f"{table.source}: every case has just one row; if the id column only numbers the "
+            "rows, name the right one with id=..."
+        )
+    series = _picked(table, series, wanted) if picks_later else series
+    data = make_dataset(series.cases, y, series.names, ids.values, series.time_step)
+    return described(data, _facts(table, roles, series, steps is not None)), groups
+
+
+def _labels_and_groups(
+    table: Table, roles: Roles, ids: Keys, advice: str
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    y = groups = None
+    if roles.label is not None:
+        fix = advice or f"give each case one, or check id=... and label=...; {_RECORDING}"
+        y = per_case(table, roles.label, ids, "label", fix)
+    if roles.group is not None:
+        groups = per_case(table, roles.group, ids, "group")
+        if groups is None:
+            name = show(table.names[roles.group])
+            raise ValueError(f"{table.source}: column {name} is empty; fill it in")
+    return y, groups
+
+
+def _find_layout(table: Table, options: Options, name: str) -> tuple[Table, Roles, Steps | None]:
+    """The roles, and the time steps' columns if the table is wide."""
+    if not table.has_header and options.id is None and options.time is None:
+        if options.label is not None and len(table.names) > 4 and starts_with_positions(table):
+            warn(
+                f"{table.where(0)}: took 0, 1, ... for column names, as pandas writes them; add a "
+                "header line if it is data"
+            )
+            table = table.take(slice(1, None))
+        return table, *_without_header(table, options, name)
+    roles = find_roles(table.source, table.names, options)
+    untimed = roles.time is None and options.time is None and options.id is not False
+    if untimed or (roles.id and options.time is None):
+        y = column_y(table, roles, options)
+        wide_roles = roles if y is None else replace(roles, label=y)
+        if steps := _wide_steps(table, wide_roles, options):
+            return table, wide_roles, steps
+    if not roles.id and options.id is None:
+        table, roles = split_at_breaks(table, roles, [table.n_rows], options)
+        if not roles.id:
+            raise ValueError(
+                f"{table.source}: cannot tell which of the columns {show_all(table.names)} tells "
+                f"the cases apart; pass id=..., or id=False if all rows are one case; {_RECORDING}"
+            )
+    elif untimed:
+        raise ValueError(
+            f"{table.source}: cannot tell which of the columns {show_all(table.names)} holds the "
+            "time; pass time=..., or time=False to keep the rows in their order"
+        )
+    return table, roles, None
+
+
+def starts_with_positions(table: Table) -> bool:
+    firsts = (table.cell(index, 0) == name for index, name in enumerate(table.names))
+    return not table.has_header and table.n_rows > 1 and all(firsts)
+
+
+def _wide_steps(table: Table, roles: Roles, options: Options) -> Steps | None:
+    """Numbered columns are time steps if each row is a case, but may be a recording's channels."""
+    steps = find_steps(table, roles, options)
+    if steps is None or (steps.are_channels and not roles.id):
+        return None
+    if roles.time is not None and not steps.are_plain:  # The time may be when each case began.
+        return None
+    if roles.id:
+        ids = case_ids(table, roles.id)
+        if len(ids.values) < table.n_rows:
+            if roles.time is not None:
+                return None
+            return steps if _kind_column(table, roles, ids, options) is not None else None
+    elif roles.label is not None:
+        # Cases come sorted by class or shuffled. A recording's labels return, after long runs.
+        labels = table.keys(roles.label)
+        runs = 1 + np.count_nonzero(np.diff(labels.codes))
+        if not steps.are_plain and len(labels.values) < runs <= table.n_rows / 5:
+            return None
+    if steps.are_channels or not (steps.are_plain or roles.id):
+        first, *_, last = next(iter(steps.columns.values()))
+        warn(
+            f"{table.source}: read each row as a case, and {show(table.names[first])} to "
+            f"{show(table.names[last])} as its time steps; if they are channels, pass id=False "
+            "for one case, or use muse.read_recordings"
+        )
+    return steps
+
+
+def _without_header(table: Table, options: Options, name: str) -> tuple[Roles, Steps | None]:
+    """The archives' tables go by their names. Any other needs its label's position."""
+    width, stem = len(table.names), name.rpartition(".")[0] or name
+    if re.search(r"_(TRAIN|TEST)3$", stem, re.IGNORECASE):
+        if width < 4:
+            raise ValueError(
+                f"{table.where(0)}: only {width} fields; a _TRAIN3 or _TEST3 file has an id, a "
+                "time, a label and at least one value on each line"
+            )
+        return Roles([0], 1, None if options.label is False else 2, None, [*range(3, width)]), None
+    roles = find_roles(table.source, table.names, options)
+    from_archive = re.search(r"_(TRAIN|TEST)$", stem) is not None
+    if roles.label is None and (from_archive or name.lower().endswith(".tsv")) and width > 1:
+        _check_ucr(table, options, from_archive)
+        label = None if options.label is False else 0
+        roles = replace(roles, label=label, channels=roles.channels or [*range(1, width)])
+    elif options.label is None or width < 2:
+        raise ValueError(f"{table.where(0)}: found no header; {_NO_HEADER}")
+    return roles, find_steps(table, roles, options)
+
+
+def _check_ucr(table: Table, options: Options, from_archive: bool) -> None:
+    """Look for signs that the rows are samples in time, not a label and a series each."""
+    labels, n_steps = table.keys(0), len(table.names) - 1
+    if labels.codes.min() < 0:
+        raise ValueError(
+            f"{table.where(int(labels.codes.argmin()))}: the first field, the label, is empty; "
+            "fill it in or remove the line"
+        )
+    fractions = [text for text in labels.values if re.fullmatch(r"[-+]?\d*[.,]\d*[1-9]0*", text)]
+    with np.errstate(all="ignore"):
+        steps = np.diff(table.numbers(1, options))[np.diff(labels.codes) == 0]
+    doubt = None
+    if fractions:
+        doubt = f"{show(fractions[0])} in the first column is no class"
+    elif len(labels.values) == table.n_rows > max(60, n_steps):
+        doubt = "the first column never repeats"
+    elif len(steps) >= 3 and steps[0] > 0 and np.allclose(steps, steps[0]):
+        doubt = "the second column counts up like a time"
+    if doubt:
+        raise ValueError(
+            f"{table.where(0)}: no header, and not a UCR table with a label and a series on each "
+            f"line, since {doubt}; {_NO_HEADER}"
+        )
+    is_tall = table.n_rows > max(5, n_steps) and (n_steps < 16 or len(labels.values) > 10)
+    if is_tall and not from_archive:
+        warn(
+            f"{table.source}: no header, so read as {table.n_rows:,} cases of {n_steps} steps with "
+            "the first column as the label; pass label=0 if that is right, or id=False if it is "
+            "one recording"
+        )
+
+
+def split_at_breaks(
+    table: Table, roles: Roles, sizes: list[int], options: Options
+) -> tuple[Table, Roles]:
+    """Add an id for the stretches between blank lines, if these separate cases.
+
+    `sizes` are the files' rows. A blank line across which the time runs on separates nothing.
+    """
+    files = np.cumsum(sizes) - sizes
+    breaks = np.setdiff1d(np.array(table.breaks, int), [*files, table.n_rows])
+    times = read_times(table, with_date(table, roles), options) if len(breaks) else None
+    if times is not None:
+        breaks = breaks[jumps(np.diff(times.values))[breaks - 1]]
+    starts = np.union1d(files, breaks)
+    lengths = np.diff(starts, append=table.n_rows)
+    if not len(breaks) or np.median(lengths) < 3:
+        return table, roles
+    file_of = np.searchsorted(files, starts, side="right") - 1
+    restarts = times is not None and (times.values[breaks] <= times.values[breaks - 1]).all()
+    is_regular = len(set(lengths)) == 1 and len(starts) > 2 * len(files)
+    where = table.where(int(breaks[0]))
+    if not restarts and 2 * np.count_nonzero(np.bincount(file_of) > 1) <= len(files):
+        warn(
+            f"{where}: follows a blank line, which few of the files have, so no new case starts "
+            "here; save it as a file of its own if one should, or pass id=False"
+        )
+        return table, roles
+    if not (restarts or is_regular):
+        warn(
+            f"{where}: follows a blank line or a header, so a new case starts here and at "
+            f"{len(breaks) - 1:,} more such places; pass id=False if each file is one case"
+        )
+    numbers = np.arange(len(starts)) - np.searchsorted(starts, files)[file_of]
+    table = table.with_column(_STRETCH, np.repeat(numbers, lengths))
+    return table, replace(roles, id=[*roles.id, len(table.names) - 1])
+
+
+def _free(table: Table, roles: Roles) -> list[int]:
+    taken = {*roles.taken(), *(roles.channels or ())}
+    return [index for index in range(len(table.names)) if index not in taken]
+
+
+def _kind_column(table: Table, roles: Roles, ids: Keys, options: Options) -> int | None:
+    """The column that names each row's channel, if the table is stacked."""
+    simple = [simplify(name) for name in table.names]
+    has_value = any(name in _VALUES for name in simple)
+    free = _free(table, roles)
+    found = [index for index in free if _KINDS.fullmatch(simple[index])]
+    if not found and has_value:
+        found = [i for i in free if not usual_role(simple[i]) and not table.holds_numbers(i)]
+        found = [index for index in found if simple[index] in _LOOSE_KINDS] or found
+    if len(found) != 1:
+        return None
+    kinds = table.keys(found[0])
+    pairs = combined([ids, kinds]) if 1 < len(kinds.values) <= table.n_rows / 2 else ids
+    if len(pairs.values) == len(ids.values):
+        return None
+    times = read_times(table, roles, options)
+    is_named = _KINDS.fullmatch(simple[found[0]]) is not None
+    if times is None:
+        return found[0] if is_named and (has_value or len(pairs.values) == table.n_rows) else None
+    repeats = not Cut.of(ids, times.values).steps(times.values).all()
+    is_plain = is_named and (has_value or "sensor" in simple[found[0]])
+    return found[0] if repeats or (is_plain and not table.holds_numbers(found[0])) else None
+
+
+def _unmerged(table: Table, roles: Roles, ids: Keys, options: Options) -> tuple[Roles, Keys, str]:
+    """Ids such as trial numbers start again for each subject, and must not join their cases.
+
+    A subject or session that changes within a case joins an id that the caller left open. Any
+    other column that would split cases gives advice.
+    """
+    if not roles.id or options.id is False:
+        return roles, ids, ""
+    changes = ids.codes[1:] != ids.codes[:-1]
+    ids_return = len(ids.values) <= np.count_nonzero(changes) < table.n_rows / 3
+    usual: list[int] = []
+    others: list[int] = []
+    for index in _free(table, replace(roles, group=None)):
+        is_usual = usual_role(table.names[index]) in ("id", "group")
+        if is_usual or (ids_return and _changes_only_at(table, index, changes, options)):
+            keys = table.keys(index)
+            n_cases = len(combined([ids, keys]).values) if keys.codes.min() >= 0 else 0
+            # A counter that starts again changes on every row. So may the subject of shuffled rows.
+            lasts = np.count_nonzero(np.diff(keys.codes)[~changes]) <= (~changes).sum() / 2
+            lasts |= usual_role(table.names[index]) == "group"
+            if lasts and len(ids.values) < n_cases <= table.n_rows / 2:
+                (usual if is_usual else others).append(index)
+    added = [index for index in roles.id if _is_added(table, index)]
+    columns = sorted({*(usual or others[:1]), *roles.id} - {*added})
+    if usual and options.id is None:
+        return replace(roles, id=added + columns), case_ids(table, added + columns), ""
+    if not usual and not others:
+        return roles, ids, ""
+    name, option = show(table.names[(usual or others)[0]]), id_option(table.names, columns)
+    return roles, ids, f"{name} changes within a case, so pass {option} if it tells cases apart"
+
+
+def _changes_only_at(table: Table, index: int, changes: np.ndarray, options: Options) -> bool:
+    return not (np.abs(np.diff(_comparable(table, index, options))[~changes]) > 0).any()
+
+
+def _comparable(table: Table, index: int, options: Options) -> np.ndarray:
+    """Numbers that are equal where a column's cells are. Empty cells are NaN."""
+    if table.holds_numbers(index):
+        with suppress(ValueError):
+            return table.numbers(index, options)
+    codes = table.keys(index).codes
+    return np.where(codes < 0, np.nan, codes)
+
+
+def _is_added(table: Table, index: int) -> bool:
+    """Whether a column stands for a file or a stretch of it, so that no option can name it."""
+    return table.names[index] in (FILE, _STRETCH)
+
+
+def _on_repeated_time(table: Table, roles: Roles) -> str:
+    if all(_is_added(table, index) for index in roles.id):
+        return (
+            "if the time starts again for each case, add an id column or a blank line between "
+            "cases; if the clock is only coarse, time=False keeps the rows in their order"
+        )
+    return (
+        "check id=... and time=...; a column that names each row's channel must be called "
+        "'channel', and if the clock is only coarse, time=False keeps the rows in their order"
+    )
+
+
+def _with_label_y(table: Table, roles: Roles, ids: Keys, options: Options) -> Roles:
+    index = column_y(table, roles, options)
+    if index is None:
+        return roles
+    is_label = Cut.of(ids).describes_cases(_comparable(table, index, options))
+    return replace(roles, label=index) if is_label else roles
+
+
+def _picked(table: Table, series: Series, wanted: list[str]) -> Series:
+    names = series.names or []
+    for name in wanted:
+        if name not in names:
+            raise ValueError(
+                f"{table.source}: no channel is named {show(name)}; choose channels=... from "
+                f"{show_all(names or table.names)}"
+            )
+    places = [names.index(name) for name in wanted]
+    return replace(series, cases=[case[places] for case in series.cases], names=wanted)
+
+
+def _facts(table: Table, roles: Roles, series: Series, is_wide: bool) -> dict[str, str]:
+    rows = {
+        (False, False): "long, a row for each case and time",
+        (False, True): "stacked, a row for each case, time and channel or sensor",
+        (True, False): "wide, a row for each case",
+        (True, True): "wide, a row for each case and channel",
+    }
+    layout = rows[is_wide, roles.kind is not None]
+    left_out = {table.names[index]: reason for index, reason in series.choice.left_out.items()}
+    return {"layout": layout} | column_facts(
+        table, replace(roles, channels=series.choice.channels), left_out
+    )
+
+
+def column_facts(table: Table, roles: Roles, left_out: dict[str, str]) -> dict[str, str]:
+    """The role of each column, for people."""
+    channels = roles.channels or []
+    unused = [table.names[index] for index in _free(table, roles)]
+    columns = {
+        "id from": roles.id,
+        "time from": [roles.date, roles.time],
+        "label from": [roles.label],
+        "channel from": [roles.kind],
+        "values from": channels,
+    }
+    names = {fact: [table.names[i] for i in own if i is not None] for fact, own in columns.items()}  # type: ignore[attr-defined]
+    facts = {fact: show_all(own) for fact, own in names.items() if own}
+    reasons = [f"{show(name)} ({left_out.get(name, 'not asked for')})" for name in unused[:30]]
+    return facts | ({"left out": ", ".join(reasons)} if reasons else {})

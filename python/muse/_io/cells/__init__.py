@@ -1,0 +1,1 @@
+"""Text to numbers, dates and keys, and the table that holds the columns."""

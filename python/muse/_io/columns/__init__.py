@@ -1,0 +1,1 @@
+"""What each column is: its role and, for a time, its clock."""

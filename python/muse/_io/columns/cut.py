@@ -1,0 +1,160 @@
+"""How a table's rows make cases: their ids, their order, and what a case has one of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from muse._io.cells.table import Keys, Table, factorize
+from muse._io.formats.cases import Cases, label_array
+from muse._io.source.reporting import show
+from muse._run.warning import warn
+
+
+@dataclass(frozen=True)
+class Cut:
+    """`order` sorts the rows by case and time, or is None if they are sorted. `starts` cuts them.
+
+    Work on a million rows must not take many times their memory, so little is kept for each row.
+    """
+
+    ids: Keys
+    order: np.ndarray | None
+    starts: np.ndarray
+
+    @classmethod
+    def of(cls, ids: Keys, times: np.ndarray | None = None) -> Cut:
+        codes = ids.codes
+        rises = codes[1:] > codes[:-1]
+        stays = codes[1:] == codes[:-1]
+        if times is not None:
+            stays &= times[1:] >= times[:-1]
+        if (rises | stays).all():
+            return cls(ids, None, np.flatnonzero(np.r_[True, rises]))
+        sizes = np.bincount(codes)
+        # NumPy has quick sorts for floats if ties may move, and for short integers.
+        order = (np.arange(len(codes)) if times is None else np.argsort(times)).astype(np.int32)
+        short = codes[order].astype(np.min_scalar_type(len(sizes)))
+        return cls(ids, order[np.argsort(short, kind="stable")], np.cumsum(sizes) - sizes)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.starts, append=len(self.ids.codes))
+
+    def case_of(self, row: int) -> str:
+        return show(self.ids.values[self.ids.codes[row]])
+
+    def arranged(self, values: np.ndarray) -> np.ndarray:
+        return values if self.order is None else values[self.order]
+
+    def steps(self, values: np.ndarray) -> np.ndarray:
+        """The differences between neighbouring rows of one case."""
+        with np.errstate(all="ignore"):
+            return np.delete(np.diff(self.arranged(values)), self.starts[1:] - 1)
+
+    def row_after(self, step: int) -> int:
+        """Of the two rows that one of `steps` lies between, the later in the table."""
+        cases = np.searchsorted(self.starts - np.arange(len(self.starts)), step, side="right")
+        place = step + int(cases)
+        return place if self.order is None else int(self.order[place - 1 : place + 1].max())
+
+    def extremes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each case's lowest and highest value."""
+        arranged = self.arranged(values)
+        return np.fmin.reduceat(arranged, self.starts), np.fmax.reduceat(arranged, self.starts)
+
+    def describes_cases(self, values: np.ndarray) -> bool:
+        """Whether values differ between cases but never within one."""
+        low, high = self.extremes(values)
+        known = low[low == low]
+        repeats = len(values) > len(self.starts)
+        return repeats and not (low < high).any() and bool((known != known[:1]).any())
+
+    def empty_cases(self, n_channels: int) -> Cases:
+        lengths = self.lengths
+        if (lengths == lengths[0]).all():
+            return np.empty((len(lengths), n_channels, lengths[0]))
+        return [np.empty((n_channels, length)) for length in lengths.tolist()]
+
+    def fill(self, cases: Cases, channel: int, values: np.ndarray) -> None:
+        def part(start: int, size: int) -> np.ndarray:
+            rows = slice(start, start + size)
+            return values[rows if self.order is None else self.order[rows]]
+
+        if isinstance(cases, list):
+            for case, start in zip(cases, self.starts.tolist(), strict=True):
+                case[channel] = part(start, case.shape[1])
+            return
+        length = cases.shape[2]
+        count = 2**16 // length + 1
+        for first in range(0, len(cases), count):
+            block = cases[first : first + count, channel]
+            block[:] = part(first * length, block.size).reshape(block.shape)
+
+
+def case_ids(table: Table, columns: list[int]) -> Keys:
+    """The ids that some columns give together. Without any, all rows are one case."""
+    parts = [table.keys(index, whole_numbers=True) for index in columns]
+    for index, part in zip(columns, parts, strict=True):
+        if part.codes.min() < 0:
+            raise ValueError(
+                f"{table.where(int(part.codes.argmin()))}: no id in column "
+                f"{show(table.names[index])}; fill it in, or remove the row if it is not a sample"
+            )
+    return combined(parts) if parts else Keys(np.arange(1), np.zeros(table.n_rows, np.int32))
+
+
+def combined(parts: list[Keys]) -> Keys:
+    """Keys such as `ann/3`."""
+    if len(parts) == 1:
+        return parts[0]
+    codes = parts[0].codes
+    for part in parts[1:]:
+        pairs = codes.astype(np.int64)
+        pairs *= len(part.values) + 1
+        pairs += part.codes
+        codes = factorize(pairs).codes
+    joined = ["/".join(str(p.values[p.codes[row]]) for p in parts) for row in first_rows(codes)]
+    return Keys(label_array(joined), codes)
+
+
+def first_rows(codes: np.ndarray) -> np.ndarray:
+    """Where each code first appears, given that they first appear in rising order."""
+    highest = np.maximum.accumulate(codes)
+    return np.flatnonzero(np.r_[True, highest[1:] > highest[:-1]])
+
+
+def per_case(table: Table, index: int, ids: Keys, role: str, advice: str = "") -> np.ndarray | None:
+    """Each case's one value in a column, which some of its rows may leave empty."""
+    keys = table.keys(index)
+    if not len(keys.values):
+        return None
+    column, filled = show(table.names[index]), keys.codes >= 0
+    codes = np.full(len(ids.values), -1, np.int32)
+    codes[ids.codes[filled]] = keys.codes[filled]
+    if codes.min() < 0:
+        row = int((codes < 0)[ids.codes].argmax())
+        raise ValueError(
+            f"{table.where(row)}: case {show(ids.values[ids.codes[row]])} has no {role} in column "
+            f"{column}, though others have; give it one or remove the case"
+            + (", or pass label=False to read no labels" if role == "label" else "")
+        )
+    differs = filled & (keys.codes != codes[ids.codes])
+    if differs.any():
+        case = ids.codes[differs.argmax()]
+        rows = np.flatnonzero(filled & (ids.codes == case))
+        row = rows[(keys.codes[rows] != keys.codes[rows[0]]).argmax()]
+        one, other = keys.values[keys.codes[[rows[0], row]]]
+        raise ValueError(
+            f"{table.where(row)}: case {show(ids.values[case])} has two {role}s in column "
+            f"{column}, {show(one)} and {show(other)}; "
+            + (advice or f"give each case one, or check id=... and {role}=...")
+        )
+    texts = {value for value in keys.values.tolist() if isinstance(value, str)}
+    for text in sorted(text for text in texts if text.isdecimal() and f"{text}.0" in texts)[:1]:
+        warn(
+            f"{table.source}: column {column} holds both {text} and {text}.0, which stay two "
+            f"{role}s; spell them alike if they are one"
+        )
+    return keys.values[codes]

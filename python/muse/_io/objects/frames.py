@@ -1,0 +1,297 @@
+"""Data frames, through narwhals."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from muse._data.dataset import Dataset
+from muse._io.assemble.layouts import to_dataset
+from muse._io.assemble.long_table import time_steps
+from muse._io.cells.table import Column, Keys, Table, concatenate
+from muse._io.columns.channels import BY_NAME, Choice, choose_channels
+from muse._io.columns.cut import Cut
+from muse._io.columns.roles import Roles, usual_columns, usual_role
+from muse._io.columns.times import TimeStep
+from muse._io.formats.cases import cut_cases, make_dataset
+from muse._io.source.options import Options
+from muse._io.source.reporting import show
+
+_SOURCE = "data frame"
+
+
+def from_frame(
+    df: Any,
+    *,
+    id: str | Sequence[str] | Literal[False] | None = None,
+    time: str | Literal[False] | None = None,
+    label: str | Literal[False] | None = None,
+    channels: Sequence[str] | None = None,
+) -> Dataset:
+    """Turn a table into cases.
+
+    It may be long, with a row for each case and time, stacked or wide, as for `muse.read`. Rows
+    may come in any order. Cases keep the order of their first rows.
+
+    Parameters
+    ----------
+    df : pandas or polars data frame, or pyarrow table
+        The named levels of a pandas index count as columns.
+    id, time, label, channels
+        The columns, as for `muse.read`. None finds them by their usual names.
+
+    Examples
+    --------
+    >>> import pandas as pd, muse
+    >>> df = pd.DataFrame({"run": [7, 7, 3, 3], "t": [1, 0, 0, 1], "rpm": [6.0, 5.0, 8.0, 9.0],
+    ...                    "fault": ["none", "none", "worn", "worn"]})
+    >>> data = muse.from_frame(df, id="run", time="t", label="fault")
+    >>> data.X.tolist(), data.y.tolist(), data.case_ids.tolist()
+    ([[[5.0, 6.0]], [[8.0, 9.0]]], ['none', 'worn'], [7, 3])
+    """
+    options = Options(id, time, label, channels)
+    table = frame_table(df)
+    # sktime's frames name their two levels in many ways, or not at all.
+    if _is_pandas(df) and df.index.nlevels == 2:
+        for role, name in zip(("id", "time"), table.names, strict=False):
+            free = name not in options.column_names() and not usual_role(name)
+            if free and getattr(options, role) is None and not usual_columns(table.names, role):
+                options = replace(options, **{role: name})  # type: ignore[arg-type]
+    return to_dataset(table, options)[0]
+
+
+def frame_table(df: Any) -> Table:
+    """A frame's columns, after the levels of a pandas index that carry meaning."""
+    table = _to_table(_SOURCE, df)
+    return _with_index(table, df.index) if _is_pandas(df) else table
+
+
+def from_frames(frames: Sequence[Any], keep: Sequence[str] | None = None) -> Dataset:
+    """The cases in a list of `(time, channels)` frames passed as `X`.
+
+    `keep` are a model's channels, which are read whatever they look like.
+    """
+    tables = []
+    for number, frame in enumerate(frames):
+        table = _to_table(f"case {number}", frame)
+        if not table.n_rows:
+            raise ValueError(f"case {number} of X has no rows; drop it")
+        index = frame.index if _is_pandas(frame) and frame.index.nlevels == 1 else None
+        if index is not None and "time" not in map(usual_role, table.names):
+            is_named = usual_role(str(index.name)) == "time"
+            if is_named or index.dtype.kind in "mM":
+                name = str(index.name) if is_named else "time"
+                table = table.with_column(name, _pandas_column(index.to_series()))
+        tables.append(table)
+    table = concatenate("X", tables)
+    sizes = [each.n_rows for each in tables]
+    ids = Keys(np.arange(len(sizes)), np.repeat(np.arange(len(sizes), dtype=np.int32), sizes))
+    time = next(iter(usual_columns(table.names, "time")), None)
+    cut, time_step = _cut_frames(table, ids, time)
+    is_index = time is not None and time >= len(frames[0].columns)
+    roles = Roles([], time if is_index else None, None, None, _positions(table, keep))
+    choice = choose_channels(table, roles, cut, Options())
+    choice.report(table)
+    channels = choice.channels
+    cases = cut.empty_cases(len(channels))
+    for channel, column in enumerate(channels):
+        cut.fill(cases, channel, table.numbers(column, Options()))
+    return make_dataset(cases, None, [table.names[i] for i in channels], None, time_step)
+
+
+def _cut_frames(table: Table, ids: Keys, time: int | None) -> tuple[Cut, TimeStep]:
+    """Rows are sorted by times that allow it. With others they stay in their order."""
+    cut = Cut.of(ids)
+    try:
+        times = None if time is None else table.times(time, Options())
+    except ValueError:
+        times = None
+    if time is None or times is None:
+        return cut, None
+    if not (cut.steps(times.values) > 0).all():
+        if not usual_role(table.names[time]):
+            return cut, None  # T may be a temperature.
+        in_order = Cut.of(ids, times.values)
+        cut = in_order if in_order.steps(times.values).all() else cut
+    return cut, time_steps(table, ids, times, cut.steps(times.values), cut.lengths)
+
+
+def _positions(table: Table, keep: Sequence[str] | None) -> list[int] | None:
+    """The columns of `keep` in the table's order, if it has them all."""
+    if not keep or not set(keep) <= set(table.names):
+        return None
+    return [index for index, name in enumerate(table.names) if name in set(keep)]
+
+
+def frame_to_cases(X: Any, keep: Sequence[str] | None = None) -> Dataset | None:
+    """The cases in a frame passed as `X`, or None for a flat frame that is all time steps."""
+    if _is_pandas(X) and X.index.nlevels > 1:
+        return _multi_index_cases(X, keep)
+    if _is_pandas(X):
+        names, nested = [str(name) for name in X.columns], any(X.dtypes == np.dtype(object))
+        index_names = [str(X.index.name)]
+    else:
+        import narwhals.stable.v2 as nw
+
+        schema = _wrap(X).schema
+        names, index_names = list(schema), []
+        nested = any(dtype in (nw.List, nw.Array) for dtype in schema.values())
+    if nested and (cases := _nested_cases(X, keep)) is not None:
+        return cases
+    labelled = names + index_names
+    ids, times = usual_columns(labelled, "id"), usual_columns(labelled, "time")
+    if ids and times:
+        raise ValueError(
+            f"X looks like a long table, with the columns {show(labelled[ids[0]])} and "
+            f"{show(labelled[times[0]])}; turn it into cases with muse.from_frame(df) first"
+        )
+    keys = [at for at, name in enumerate(names) if usual_role(name) in ("id", "label", "group")]
+    if not keys or len(keys) == len(names):
+        return None
+    table = _to_table("X", X)
+    Choice([], dict.fromkeys(keys, BY_NAME)).report(table)
+    steps = [table.numbers(at, Options()) for at in range(len(names)) if at not in keys]
+    return make_dataset(np.column_stack(steps)[:, None])
+
+
+def _is_pandas(df: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(df, pandas.DataFrame)
+
+
+def _wrap(df: Any) -> Any:
+    import narwhals.stable.v2 as nw
+
+    frame = nw.from_native(df, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        return frame.collect()
+    if not isinstance(frame, nw.DataFrame):
+        raise TypeError(
+            f"df must be a pandas or polars data frame or a pyarrow table, got "
+            f"{type(df).__name__}; use muse.read for a file"
+        )
+    return frame
+
+
+def _to_table(source: str, df: Any) -> Table:
+    if _is_pandas(df):  # Its column names may repeat, and need not be strings.
+        names = [str(name) for name in df.columns]
+        columns = [_pandas_column(series) for _, series in df.items()]
+    else:
+        df = _wrap(df)
+        names, columns = list(df.columns), [_column(series) for series in df.iter_columns()]
+    return Table(source, names, columns, len(df), lambda row: f"{source}, row {row}")
+
+
+def to_column(series: Any) -> Column:
+    """A series of any library that narwhals knows."""
+    import narwhals.stable.v2 as nw
+
+    return _column(nw.from_native(series, series_only=True))
+
+
+def _pandas_column(series: Any) -> Column:
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biufmM":
+        return series.to_numpy()
+    if str(series.dtype).startswith("period"):
+        series = series.dt.to_timestamp()
+    return to_column(series.rename("values"))
+
+
+def _column(series: Any) -> Column:
+    """A narwhals series as a typed array, or else as objects with None for missing values."""
+    import narwhals.stable.v2 as nw
+
+    dtype = series.dtype
+    absent = series.is_null().to_numpy()
+    plain = dtype.is_integer() or dtype == nw.Boolean
+    if dtype.is_float() or dtype in (nw.Datetime, nw.Duration) or (plain and not absent.any()):
+        values = series.to_numpy()
+        if values.dtype != object:
+            return values
+    objects = np.fromiter(series.to_list(), object, len(series))
+    objects[absent] = None
+    return objects
+
+
+def _with_index(table: Table, index: Any, every_level: bool = False) -> Table:
+    """Put the levels of a pandas index that carry meaning before the table's columns."""
+    names, columns = [], []
+    for level, name in enumerate(index.names):
+        values = index.get_level_values(level)
+        if name is None and index.nlevels == 1:
+            if values.dtype.kind not in "mM" or usual_columns(table.names, "time"):
+                continue
+            name = "time"
+        if every_level or str(name) not in table.names:
+            names.append(f"level_{level}" if name is None else str(name))
+            columns.append(_pandas_column(values.to_series()))
+    return replace(table, names=names + table.names, columns=columns + table.columns)
+
+
+def _multi_index_cases(df: Any, keep: Sequence[str] | None) -> Dataset:
+    if not len(df.columns):
+        raise ValueError("X has no columns; give it one for each channel")
+    columns = _to_table("X", df)
+    table = _with_index(columns, df.index, every_level=True)
+    levels = list(range(df.index.nlevels))
+    channels = [len(levels) + index for index in _positions(columns, keep) or ()]
+    time = levels.pop([*usual_columns(table.names[: len(levels)], "time")[-1:], -1][0])
+    roles = Roles(levels, time, None, None, channels or None)
+    return to_dataset(table, Options(id=False, label=False, keep_constant=True), roles)[0]
+
+
+def _nested_cases(df: Any, keep: Sequence[str] | None) -> Dataset | None:
+    """The cases in a frame with a whole series in each cell, or None if no cell holds one."""
+    if _is_pandas(df):
+        rows, names, ids = df.to_numpy(dtype=object), df.columns, df.index.to_numpy()
+    else:
+        frame = _wrap(df)
+        rows, names, ids = frame.rows(), frame.columns, None
+    if not len(rows) or not any(isinstance(c, list) or getattr(c, "ndim", 0) for c in rows[0]):
+        return None
+    names = [str(name) for name in names]
+    left_out = {
+        index: BY_NAME
+        for index, name in enumerate(names)
+        if usual_role(name) and name not in (keep or ()) and len(names) > 1
+    }
+    used = [index for index in range(len(names)) if index not in left_out] or range(len(names))
+    series = [
+        _cell_series(row[index], f"{_SOURCE}, row {number}, column {show(names[index])}")
+        for number, row in enumerate(rows)
+        for index in used
+    ]
+    if len(used) < len(names) and not keep:
+        Choice([], left_out).report(Table("X", names, [], 0, str))
+    lengths = np.reshape([len(values) for values in series], (len(rows), len(used)))
+    cases = cut_cases(_SOURCE, np.concatenate(series), lengths)
+    return make_dataset(cases, None, [names[i] for i in used], ids, _index_step(rows[0][used[0]]))
+
+
+def _index_step(cell: Any) -> float | None:
+    """The time step of a pandas Series that is indexed by times."""
+    if not hasattr(cell, "sort_index") or cell.index.dtype.kind not in "fmM" or len(cell) < 2:
+        return None
+    times = _pandas_column(cell.index.dropna().sort_values().to_series())
+    return Table("X", [str(cell.index.name)], [times], len(times), str).times(0, Options()).step()
+
+
+def _cell_series(cell: Any, where: str) -> np.ndarray:
+    try:
+        if hasattr(cell, "sort_index"):
+            ordered = cell if cell.index.is_monotonic_increasing else cell.sort_index(kind="stable")
+            cell = ordered.to_numpy(dtype=np.float64, na_value=np.nan)
+        values = np.asarray(cell, dtype=np.float64)
+        if values.ndim == 1:
+            return values
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(
+        f"{where}: not a series of numbers; in a nested frame every cell must hold one, so pass "
+        "labels as y and drop other columns"
+    )

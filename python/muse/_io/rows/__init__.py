@@ -1,0 +1,1 @@
+"""The one row reader: any table, in batches of typed rows."""

@@ -1,0 +1,1 @@
+"""Paths, packed files and encodings, the caller's options, and the limits on size."""
