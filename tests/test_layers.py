@@ -1,6 +1,7 @@
 """Each folder imports only from those below it, and no modules import each other in a circle."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -20,6 +21,7 @@ LAYERS = [
     {"_cli"},
     {"__main__"},
 ]
+READING = ["source", "cells", "columns", "rows", "formats", "labels", "assemble", "objects", "read"]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
@@ -53,6 +55,20 @@ def test_imports_run_one_way():
         if HEIGHT[other.split(".")[0]] > HEIGHT[name.split(".")[0]]
     ]
     assert upwards == [] and "_model.model" in GRAPH["_learn.auto"]
+
+
+def test_imports_among_the_readers_run_one_way():
+    def height(name):
+        return READING.index(name.split(".")[1]) if name.startswith("_io.") else -1
+
+    own = {name: others for name, others in GRAPH.items() if name.startswith("_io.")}
+    upwards = [(n, o) for n, others in own.items() for o in others if height(o) > height(n)]
+    assert upwards == [] and {height(name) for name in own} == set(range(len(READING)))
+
+
+def test_no_folder_is_crowded():
+    sizes = Counter(path.parent for path in MODULES.values())
+    assert {folder.name: size for folder, size in sizes.items() if size > 16} == {}
 
 
 def test_no_circles():

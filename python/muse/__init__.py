@@ -21,9 +21,8 @@ if _TYPE_CHECKING:
     from muse._data.dataset import Dataset
     from muse._data.recording import Recording
     from muse._explain.explanation import Explanation
-    from muse._io.assemble.recordings import read_recordings
     from muse._io.objects.frames import from_frame
-    from muse._io.read import read
+    from muse._io.read import read, read_recordings
     from muse._scan.events import Event
 
     __version__: str
@@ -58,8 +57,13 @@ _HOMES = {
     "from_frame": "_io.objects.frames",
     "load": "_api.loading",
     "read": "_io.read",
-    "read_recordings": "_io.assemble.recordings",
+    "read_recordings": "_io.read",
     "__version__": "_core",
+    # Pickles know these by a name here, so that their modules may move.
+    "Pitch": "_explain.pitches",
+    "Reason": "_context.reasons",
+    "Unitless": "_data.steps",
+    "Word": "_explain.top_words",
 }
 _former.install()
 

@@ -25,6 +25,7 @@ __all__ = [
     "MAX_TABLE_WORDS",
     "MAX_WINDOW_LENGTH",
     "MAX_WORDS",
+    "NO_ZONE",
     "N_KINDS",
     "PLACE",
     "STEP",
@@ -70,6 +71,7 @@ MAX_REACH: int
 MAX_TABLE_WORDS: int
 MAX_WINDOW_LENGTH: int
 MAX_WORDS: int
+NO_ZONE: int
 N_KINDS: int
 PLACE: int
 STEP: int
@@ -159,7 +161,7 @@ def parse_numbers(
     text: str, separator: str, decimal_comma: bool
 ) -> tuple[np.ndarray, list[int]]: ...
 def code_cells(text: str, most: int) -> tuple[str, np.ndarray] | None: ...
-def split_moments(text: str) -> tuple[list[str], np.ndarray, np.ndarray] | None: ...
+def split_moments(text: str) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray] | None: ...
 def extend_trail(trail: Trail, rows: np.ndarray, oldest: int, run: Run) -> np.ndarray: ...
 def context_statistics(
     trail: Trail, pivots: np.ndarray, wanted: np.ndarray, run: Run

@@ -24,7 +24,7 @@ fn ascii(separator: char) -> PyResult<u8> {
 }
 
 type PyRows<'py, 'a> = (Vec<String>, Vector<'py, u32>, Vec<(u32, &'a str)>);
-type PyMoments<'py, 'a> = (Vec<&'a str>, Vector<'py, u32>, Vector<'py, i64>);
+type PyMoments<'py, 'a> = (Vec<&'a str>, Vector<'py, u32>, Vector<'py, i64>, Vector<'py, i16>);
 
 #[pyfunction]
 fn split_rows<'py, 'a>(
@@ -70,12 +70,14 @@ fn code_cells<'py>(
 fn split_moments<'py, 'a>(py: Python<'py>, text: &'a str) -> PyResult<Option<PyMoments<'py, 'a>>> {
     afford(text, 0)?;
     let found = py.detach(|| cells::moments(text));
-    Ok(found.map(|(days, clocks)| {
-        (days.distinct, days.codes.into_pyarray(py), clocks.into_pyarray(py))
+    Ok(found.map(|cells::Moments { days, clocks, zones }| {
+        let codes = days.codes.into_pyarray(py);
+        (days.distinct, codes, clocks.into_pyarray(py), zones.into_pyarray(py))
     }))
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add("NO_ZONE", cells::NO_ZONE)?;
     module.add_function(wrap_pyfunction!(code_cells, module)?)?;
     module.add_function(wrap_pyfunction!(parse_numbers, module)?)?;
     module.add_function(wrap_pyfunction!(split_moments, module)?)?;

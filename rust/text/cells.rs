@@ -72,11 +72,22 @@ pub fn codes(text: &str, most: usize) -> Option<Codes<'_>> {
     Some(codes)
 }
 
-/// Each cell's date, as text, and the nanoseconds since that day began in UTC.
-///
+/// Stands in `Moments::zones` for a cell that names no zone.
+pub const NO_ZONE: i16 = i16::MIN;
+
+/// Each cell's date, as text, and its time of day as it is written.
+#[derive(Default)]
+pub struct Moments<'a> {
+    pub days: Codes<'a>,
+    /// Nanoseconds since midnight.
+    pub clocks: Vec<i64>,
+    /// Minutes ahead of UTC.
+    pub zones: Vec<i16>,
+}
+
 /// Returns nothing unless every cell ends like `13:45`, `1:45:00.25 PM` or `13:45:00+01:00`.
-pub fn moments(text: &str) -> Option<(Codes<'_>, Vec<i64>)> {
-    let (mut days, mut clocks) = (Codes::default(), Vec::new());
+pub fn moments(text: &str) -> Option<Moments<'_>> {
+    let Moments { mut days, mut clocks, mut zones } = Moments::default();
     for cell in cells(text, 0).map(str::trim_ascii) {
         let bytes = cell.as_bytes();
         let colon = bytes.iter().position(|&byte| byte == b':')?;
@@ -86,15 +97,17 @@ pub fn moments(text: &str) -> Option<(Codes<'_>, Vec<i64>)> {
             Some(at) if matches!(bytes[at], b' ' | b'T') => days.push(&cell[..at]),
             Some(_) => return None,
         }
-        clocks.push(clock(&bytes[start.map_or(0, |at| at + 1)..])?);
+        let (time, zone) = clock(&bytes[start.map_or(0, |at| at + 1)..])?;
+        clocks.push(time);
+        zones.push(zone);
     }
-    Some((days, clocks))
+    Some(Moments { days, clocks, zones })
 }
 
-fn clock(mut rest: &[u8]) -> Option<i64> {
+fn clock(mut rest: &[u8]) -> Option<(i64, i16)> {
     let mut hours = digits(&mut rest, 1..=2)?;
     rest = rest.strip_prefix(b":")?;
-    let mut minutes = digits(&mut rest, 2..=2)?;
+    let minutes = digits(&mut rest, 2..=2)?;
     let (mut seconds, mut fraction) = (0, 0);
     if let [b':', tail @ ..] = rest {
         rest = tail;
@@ -108,17 +121,19 @@ fn clock(mut rest: &[u8]) -> Option<i64> {
     if hours > 23 || minutes > 59 || seconds > 60 {
         return None;
     }
+    let mut zone = NO_ZONE;
     match rest.trim_ascii_start() {
-        b"" | b"Z" | b"UTC" => {}
+        b"" => {}
+        b"Z" | b"UTC" => zone = 0,
         b"AM" if hours <= 12 => hours %= 12,
         b"PM" if hours <= 12 => hours = hours % 12 + 12,
         &[sign @ (b'+' | b'-'), a, b, b':', c, d] | &[sign @ (b'+' | b'-'), a, b, c, d] => {
-            let zone = digits(&mut &[a, b, c, d][..], 4..=4)?;
-            minutes -= (zone / 100 * 60 + zone % 100) * if sign == b'+' { 1 } else { -1 };
+            let written = digits(&mut &[a, b, c, d][..], 4..=4)? as i16;
+            zone = (written / 100 * 60 + written % 100) * if sign == b'+' { 1 } else { -1 };
         }
         _ => return None,
     }
-    Some((hours * 3600 + minutes * 60 + seconds) * SECOND + fraction)
+    Some(((hours * 3600 + minutes * 60 + seconds) * SECOND + fraction, zone))
 }
 
 /// Takes a run of digits, whose length must be in the range, off the front.
@@ -150,10 +165,11 @@ mod tests {
     }
 
     #[test]
-    fn clocks_count_from_midnight_in_utc() {
-        let (days, clocks) = moments("5 May 24 12:00:01.5 AM\x002024-05-05T03:00+01:30").unwrap();
-        assert_eq!(days.distinct, ["5 May 24", "2024-05-05"]);
-        assert_eq!(clocks, [3 * SECOND / 2, 5400 * SECOND]);
+    fn clocks_count_from_midnight_beside_their_zones() {
+        let found = moments("5 May 24 12:00:01.5 AM\x002024-05-05T03:00-01:30").unwrap();
+        assert_eq!(found.days.distinct, ["5 May 24", "2024-05-05"]);
+        assert_eq!(found.clocks, [3 * SECOND / 2, 3 * 3600 * SECOND]);
+        assert_eq!(found.zones, [NO_ZONE, -90]);
         for cell in ["1:00.5", "25:00:00", "2024-05-05", "10:60", "é10:00", ""] {
             assert!(moments(cell).is_none(), "{cell}");
         }

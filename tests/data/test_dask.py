@@ -9,7 +9,7 @@ import muse
 from benches.problems import tones
 from helpers import paper_objectives, ragged, waves
 from muse._data.named import named
-from muse._data.rate import resample
+from muse._data.timing.rate import resample
 from muse._learn import auto, paper
 from muse._run.job import Job
 

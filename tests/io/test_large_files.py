@@ -16,10 +16,11 @@ from numpy.testing import assert_array_equal
 
 import muse
 from muse._io.cells.dates import _split, _split_piece
+from muse._io.cells.table import Dialect
 from muse._io.cells.text import Piece
 from muse._io.rows import delimited
-from muse._io.rows.reader import iter_tables
-from muse._io.rows.samples import to_samples
+from muse._io.rows.samples import Sampler
+from muse._io.rows.scanning import file_parts, live_parts
 from muse._io.source import opening, reporting
 from muse._io.source.options import Options
 
@@ -71,11 +72,11 @@ def test_late_errors_give_their_line(put, old, new, message):
 def test_chunks_agree_with_the_whole(put):
     first = datetime(2024, 1, 13, 10)
     text = table(time=lambda r: f"{first + timedelta(r // 100, r % 100):%d/%m/%Y %H:%M:%S}")
-    path, options = put("a.csv.gz", gzip.compress(text.encode())), Options()
-    chunks = [to_samples(chunk, options) for chunk in iter_tables(path, options)]
+    path = put("a.csv.gz", gzip.compress(text.encode()))
+    chunks = [part.rows for part in file_parts(path, Sampler(Options(id=False, channels=["x"])))]
     assert len(chunks) > 3
-    assert_array_equal(np.hstack([chunk.values[0] for chunk in chunks]), VALUES)
-    seconds = np.hstack([chunk.times.values for chunk in chunks]) // 10**9
+    assert_array_equal(np.hstack([chunk.X[0] for chunk in chunks]), VALUES)
+    seconds = np.hstack([chunk.times for chunk in chunks]).astype(int) // 10**9
     start = np.datetime64("2024-01-13T10:00:00").astype(int)
     assert_array_equal(seconds, start + np.arange(3000) // 100 * 86_400 + np.arange(3000) % 100)
 
@@ -91,11 +92,15 @@ class Trickle:
 def test_a_stream_gives_rows_as_they_come_and_survives_bad_lines():
     bad = [b"1,2,3\n", b'"1,2\n', b"\xff,1\n", b"\0\n"]
     stream = Trickle([b"time,u\n", b"0,5\n", *bad, b"1,", b"6\n"])
-    tables = iter_tables(stream, Options())
-    assert next(tables).numbers(1, Options()).tolist() == [5] and len(stream.lines) == 6
-    with pytest.warns(UserWarning, match="skipped") as caught:
-        (last,) = tables
-    assert (last.cell(1, 0), last.where(0), len(caught)) == ("6", "the stream, line 7", 4)
+    parts = live_parts(stream, Sampler(Options()))
+    assert next(parts).rows.X.tolist() == [[5]] and len(stream.lines) == 6
+    with pytest.warns(UserWarning) as caught:
+        (last,) = parts
+    skipped = [str(own.message) for own in caught if "skipped" in str(own.message)]
+    assert [own.partition(":")[0] for own in skipped] == [
+        f"the stream, line {n}" for n in range(3, 7)
+    ]
+    assert (last.rows.X.tolist(), last.rows.times.tolist()) == ([[6]], [1])
 
 
 CELLS = st.lists(st.sampled_from([*'1a #%",;\té', '"x"', "id", ""]), max_size=3).map("".join)
@@ -104,7 +109,7 @@ CELLS = st.lists(st.sampled_from([*'1a #%",;\té', '"x"', "id", ""]), max_size=3
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @given(st.lists(st.lists(CELLS, min_size=1, max_size=3), max_size=4), st.sampled_from(",; \t"))
 def test_the_core_splits_as_the_csv_module_does(rows, separator):
-    grid = delimited.Grid("a", Options(), separator, ["id", "x"], ["id", "x"], 1, False)
+    grid = delimited.Grid("a", Dialect(Options()), separator, ["id", "x"], ["id", "x"], 1, False)
     block = 1, "".join(separator.join(row) + "\n" for row in rows)
     if quick := delimited._split_plain(grid, block, separator):
         slow = grid.collect(delimited._rows("a", block, separator))
@@ -121,8 +126,8 @@ def test_the_core_splits_as_the_csv_module_does(rows, separator):
 )
 def test_the_core_splits_times_as_python_does(moment, day, clock):
     cell = moment.strftime(day + clock)
-    days, _, clocks = _split_piece(Piece(1, cell))
-    assert (days[0], clocks[0]) == _split(cell)
+    days, _, clocks, zones = _split_piece(Piece(1, cell))
+    assert (days[0], clocks[0], zones[0]) == _split(cell)
 
 
 def test_packed_files_are_limited(put, monkeypatch):

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import muse
-from muse._data.steps import Unitless, ratio
+from muse._data.steps import Unitless
 from muse._io.objects.frames import frame_to_cases, from_frames
 
 pd = pytest.importorskip("pandas")
@@ -240,7 +240,6 @@ def test_time_step_of_other_sources(put):
     assert muse.read(path).time_step == 0.5
     rounded = "time_s,u\n" + "".join(f"{row / 64:.3f},{row % 3}\n" for row in range(641))
     assert muse.read(put("a.csv", rounded), id=False).time_step == 1 / 64
-    assert ratio(Unitless(20), 0.02) == 1 and ratio(0.02, Unitless(10)) == 2
 
 
 def test_cases_at_two_rates_keep_their_own(read):

@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import muse
-from muse._io.read import read_grouped
+from muse._io.read import read_cases
+from muse._io.source.options import Options
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 CLEAN = """\
@@ -230,12 +231,12 @@ def test_one_recording(write):
 
 def test_groups_and_ids_of_two_columns(write):
     path = write(with_column("who", "ann", "bo", "ann", "bo"))
-    data, groups = read_grouped(path, "who")
+    data, groups = read_cases(path, Options(group="who"))
     check_clean(data)
     assert groups.tolist() == ["ann", "bo"]
     assert muse.read(path, id=["who", "id"]).case_ids.tolist() == ["ann/10", "bo/2"]
     with pytest.raises(ValueError, match="case '10' has two groups"):
-        read_grouped(path, "x")
+        read_cases(path, Options(group="x"))
 
 
 def test_table_longer_than_a_batch(write):

@@ -12,7 +12,7 @@ from muse._context import reference
 from muse._context.kinds import KINDS, distinct_statistics
 from muse._context.trail import Trail, View
 from muse._context.words import Context, Examples, Recipe
-from muse._data.rate import Resampler, resample
+from muse._data.timing.rate import Resampler, resample
 from muse._run.job import Job
 
 

@@ -18,9 +18,9 @@ from muse._data.cases import Cases
 from muse._data.channels import match, retime, warn_if_swapped
 from muse._data.dataset import Dataset
 from muse._data.labels import align, check_groups, check_labels, check_weights, encode
-from muse._data.rate import usual_step
 from muse._data.series import Series
 from muse._data.source import Source
+from muse._data.timing.rate import usual_step
 from muse._io.objects.arrays import column_names, from_any_frame, in_order
 from muse._io.objects.sources import as_source
 from muse._learn.settings import check_settings

@@ -25,7 +25,7 @@ from muse._run.progress import Progress
 from muse._run.warning import warn
 from muse._scan.detector import MAX_LOOKAHEAD, MAX_SPAN, UNLABELLED, Detector, Settings
 from muse._scan.figures import Scoreboard
-from muse._scan.given import as_recording, as_rows
+from muse._scan.given import Taker, as_rows
 from muse._scan.learning.plan import Wishes
 from muse._scan.learning.stretches import gather, title
 from muse._scan.learning.training import train
@@ -163,7 +163,7 @@ class Scanner:
 
     def scan(self, recording: Any) -> Scan:
         """Find the events in a `Recording`, a data frame or a `(channels, time)` array."""
-        recording = as_recording(self._detector, recording)
+        recording = Taker(self._detector).take(recording)
         if not recording.X.size:
             raise ValueError(f"{recording.name or 'X'} has no rows, so there is nothing to scan")
         with closing(Progress(self._progress)) as progress:

@@ -7,8 +7,10 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from functools import partial
+from typing import Any, TextIO, cast
 
 from muse._cli.advice import with_flags
 from muse._cli.parser import build_parser
@@ -18,6 +20,27 @@ from muse._cli.text import printable
 def _tell(arguments: Sequence[str], kind: str, message: object) -> None:
     line = with_flags(re.sub(r"\s*\n\s*", " ", str(message).strip()), arguments)
     print(f"muse: {kind}: {printable(line)}", file=sys.stderr)
+
+
+class _Patient:
+    """A stream whose reader may leave, as `head` does, while the command has a file to finish."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._stream, name)
+        return partial(self._try, found) if name in ("write", "flush") else found
+
+    def _try(self, action: Callable[..., object], *text: str) -> None:
+        try:
+            action(*text)
+        except BrokenPipeError:
+            _silence(self._stream)
+
+
+def _silence(stream: TextIO) -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,12 +53,15 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), ExitStack() as stack:
+            if getattr(args, "output", None) or getattr(args, "report", None):
+                stack.enter_context(redirect_stdout(cast(TextIO, _Patient(sys.stdout))))
+                stack.enter_context(redirect_stderr(cast(TextIO, _Patient(sys.stderr))))
             warnings.showwarning = lambda message, *_, **__: say("warning", message)
             getattr(commands, args.command)(args)
-        sys.stdout.flush()
+            sys.stdout.flush()
     except BrokenPipeError:  # The reader, such as `head`, has had enough.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _silence(sys.stdout)
         return 141
     except KeyboardInterrupt:
         say("error", "interrupted")

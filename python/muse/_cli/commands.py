@@ -16,6 +16,8 @@ from muse._api.learner import Learner
 from muse._cli import data_info, evaluation, inputs, output, recordings, scan_text, scanning, text
 from muse._cli.parser import CONTEXT, FITTING, RUNNING, SCANNING
 from muse._data import steps
+from muse._io.read import read_cases
+from muse._io.source.options import Options
 from muse._run.atomic import PAGE, PICTURES, replacing
 from muse._run.job import count_threads, vector_level
 
@@ -92,9 +94,9 @@ def _open_grouped(path: str, args: Namespace) -> tuple[muse.Dataset, np.ndarray 
     if args.group is None:
         data, groups = inputs.open_data(path, args), None
     else:
-        from muse._io.read import read_grouped
-
-        data, groups = read_grouped(path, args.group, **inputs.reading_options(path, args))
+        data, groups = read_cases(
+            path, Options(group=args.group, **inputs.reading_options(path, args))
+        )
     inputs.labels(data, path)
     return data, groups
 
@@ -234,5 +236,5 @@ def info(args: Namespace) -> None:
                 **report,
             }
     else:
-        report = (recordings.data_facts if args.recordings else data_info.facts)(args)
+        report = (data_info.recording_facts if args.recordings else data_info.facts)(args)
     print(text.facts(report))

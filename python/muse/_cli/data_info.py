@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections import Counter
-from pathlib import Path
+from collections import Counter, defaultdict
+from contextlib import closing
+from datetime import timedelta
 
 import numpy as np
 
 import muse
-from muse._cli import inputs, text
+from muse._cli import inputs, recordings, text
 from muse._data import steps
+from muse._data.timing.clock import time_steps
+from muse._io.assemble.recordings import read_whole
+from muse._io.rows.samples import Part
+from muse._run.progress import Progress
 
 
 def shape(data: muse.Dataset) -> str:
@@ -27,7 +32,8 @@ def facts(args: Namespace) -> dict[str, object]:
     except ValueError as error:
         if "muse.read_recordings" not in str(error) or args.id:
             raise
-        return _recording_facts(args)
+        layout = "a recording, not cut into cases; if a column names cases, pass it as --id"
+        return recording_facts(args) | {"layout": layout}
     sizes = Counter([] if data.y is None else map(str, data.y))
     return {
         "data": shape(data),
@@ -40,32 +46,58 @@ def facts(args: Namespace) -> dict[str, object]:
     }
 
 
-def _recording_facts(args: Namespace) -> dict[str, object]:
-    """The same for rows that are not cut into cases. Of a folder, its first file stands for all."""
-    from muse._io.assemble.layouts import column_facts
-    from muse._io.rows.reader import read_table, table_files
-    from muse._io.rows.samples import to_samples
-    from muse._io.source.options import Options
-
-    options, path = Options(**inputs.reading_options(args.file, args)), Path(args.file).expanduser()
-    files = table_files(path) if path.is_dir() else [path]
-    table = read_table(files[0], options)
-    rows = to_samples(table, options)
-    classes = []
-    if rows.labels is not None:
-        sizes = np.bincount(rows.labels.codes + 1, minlength=len(rows.labels.values) + 1)[1:]
-        classes = [f"{k} ({n:,} rows)" for k, n in zip(rows.labels.values, sizes, strict=True)]
-    which = f" in {files[0].name}, the first of {len(files):,} files" if len(files) > 1 else ""
-    columns = column_facts(table, rows.roles, rows.left_out)
+def recording_facts(args: Namespace) -> dict[str, object]:
+    """The same for long recordings. Where they differ, each fact lists its values."""
+    with closing(Progress(True)) as progress:
+        parts = read_whole(args.file, recordings.options_for(args.file, args), (), progress)
+    rows = [part.rows for part in parts]
+    sizes: Counter[object] = Counter()
+    for own in rows:
+        sizes.update({None: own.X.shape[1]} if own.labels is None else own.labels.tolist())
+    n_rows, unlabelled = sum(sizes.values()), sizes.pop(None, 0)
+    said: dict[str, dict[str, None]] = defaultdict(dict)
+    for part in parts:
+        for name, fact in part.facts.items():
+            said[name][fact] = None
     return {
-        "data": text.printable(f"{table.n_rows:,} rows, {len(rows.values):,} channels{which}"),
-        "channels": text.listing(rows.channel_names or ["unnamed"]),
-        "classes": text.listing(classes) or "no labels",
-        "missing values": f"{np.isnan(rows.values).sum():,}",
-        "time step": _step(rows.times.step() if rows.times else None),
-        "layout": "a recording, not cut into cases; if a column names cases, pass it as --id",
-        **{name: text.printable(fact) for name, fact in columns.items()},
+        "data": recordings.shape(rows),
+        "recordings": text.listing((own.name for own in rows), 8),
+        "channels": text.listing(rows[0].channel_names or ["unnamed"]),
+        "missing values": f"{sum(int(np.isnan(own.X).sum()) for own in rows):,}",
+        **_clock_facts(parts),
+        "classes": text.listing(f"{k} ({n:,} rows)" for k, n in sizes.items()) or "no labels",
+        "labelled rows": f"{1 - unlabelled / n_rows:.1%}; {unlabelled:,} have no label",
+        **{name: text.listing(own, 3) for name, own in said.items()},
     }
+
+
+def _clock_facts(parts: list[Part]) -> dict[str, object]:
+    clocks = [
+        p.times.clock(stated=p.rows._stated_step()) if p.times else p.rows._clock() for p in parts
+    ]
+    breaks = [
+        f"before row {row + 1:,}" + f" of {part.rows.name}" * (len(parts) > 1)
+        for part, clock in zip(parts, clocks, strict=True)
+        for row in np.flatnonzero(clock.breaks(time_steps(part.rows.times))).tolist()
+    ]
+    own_steps = [clock.time_step for clock in clocks]
+    rates = (f"{1 / s:.4g} Hz" if type(s) is float else "unknown" for s in own_steps)
+    facts: dict[str, object] = {
+        "times": text.listing(
+            {c.said() if p.times else "none": 0 for p, c in zip(parts, clocks, strict=True)}, 4
+        ),
+        "time step": text.listing(dict.fromkeys(map(_step, own_steps)), 4),
+        "rate": text.listing(dict.fromkeys(rates), 4),
+    }
+    if all(type(step) is float for step in own_steps):
+        seconds = sum(p.rows.X.shape[1] * (s or 0) for p, s in zip(parts, own_steps, strict=True))
+        long = f", or {timedelta(seconds=round(seconds))}" if 60 <= seconds < 1e12 else ""
+        facts["duration"] = f"{seconds:,.7g} s{long}" + ", without the breaks" * bool(breaks)
+    else:
+        facts["rate"] = f"{facts['rate']}; give --rate, or name the times' unit, as in time_ms"
+    if (times := parts[0].times) and len(parts) == 1:
+        facts["first and last"] = " to ".join(map(clocks[0].show, times.values[[0, -1]]))
+    return facts | {"breaks": f"{len(breaks):,}: {text.listing(breaks, 4)}" if breaks else "none"}
 
 
 def _step(step: float | None) -> str:

@@ -21,6 +21,7 @@ def csv_writer() -> Callable[[list[str]], None]:
     def write(cells: list[str]) -> None:
         # Some spreadsheets also split on these, which could start a formula in a new cell.
         is_risky = any(mark in cell for cell in cells for mark in ";\t\r")
+        is_risky |= cells[0].lstrip().startswith(("#", "%", "//"))  # It would pass for a comment.
         (quoted if is_risky else plain).writerow(cells)
 
     return write

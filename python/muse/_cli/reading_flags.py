@@ -17,6 +17,7 @@ READING: dict[str, dict[str, Any]] = {
     "time": {"metavar": "COLUMN", "help": "the column that orders a case's rows"},
     "label": {"metavar": "COLUMN", "help": "the column with the class"},
     "labels": {"metavar": "FILE", "help": "a second file that holds the labels"},
+    "label_column": {"metavar": "COLUMN", "help": "the column of that file that holds them"},
     "label_pattern": {
         "metavar": "REGEX",
         "help": "finds the label in a file's name, as its first group",
@@ -26,6 +27,7 @@ READING: dict[str, dict[str, Any]] = {
         "type": comma_separated,
         "help": "the columns to use as channels",
     },
+    "rate": {"metavar": "HZ", "type": float, "help": "rows a second, where no times say it"},
     "split": {"choices": ["train", "test"], "help": "for a file, folder or zip that holds both"},
     "sheet": {"metavar": "NAME", "help": "for a workbook with several tables"},
     "encoding": {"metavar": "NAME", "help": "for text in a code page such as cp1251"},

@@ -46,7 +46,7 @@ def read(path: str, args: Namespace, wanted: Sequence[str] = ()) -> tuple[list[R
     options = options_for(path, args)
     with closing(Progress(getattr(args, "progress", None) is not False)) as progress:
         parts = read_whole(path, options, wanted, progress)
-    groups = None if options.group is None else [str(part.group) for part in parts]
+    groups = None if options.group is None else [part.groups["group"] for part in parts]
     return [part.rows for part in parts], groups
 
 
@@ -102,24 +102,6 @@ def scanner_facts(scanner: Scanner) -> dict[str, object]:
         facts["context"] = context.view.back * context.view.step
     quiet = {} if scanner.background is None else {"background": text.printable(scanner.background)}
     return {"scanner": repr(scanner), **{k: length(rows) for k, rows in facts.items()}, **quiet}
-
-
-def data_facts(args: Namespace) -> dict[str, object]:
-    recordings, _ = read(args.file, args)
-    sizes: Counter[Any] = Counter()
-    for recording in recordings:
-        sizes.update(
-            [None] * recording.X.shape[1] if recording.labels is None else recording.labels.tolist()
-        )
-    unlabelled = sizes.pop(None, 0)
-    return {
-        "data": shape(recordings),
-        "recordings": text.listing((r.name for r in recordings), 8),
-        "channels": text.listing(recordings[0].channel_names or ["unnamed"]),
-        "rows by class": text.listing(f"{k} ({n:,})" for k, n in sizes.items()) or "no labels",
-        "unlabelled rows": f"{unlabelled:,}",
-        "missing values": f"{sum(int(np.isnan(r.X).sum()) for r in recordings):,}",
-    }
 
 
 @dataclass(frozen=True)

@@ -8,32 +8,22 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from muse._api.scanner import Scanner
 from muse._cli import output, text
 from muse._cli.recordings import open_scanner, options_for
-from muse._io.assemble.recordings import Part, list_sources, read_chunks, read_whole
+from muse._data.timing.clock import Clock
+from muse._io.assemble.recordings import list_sources, read_whole
+from muse._io.rows.samples import Part, Sampler
+from muse._io.rows.scanning import file_parts, live_parts
 from muse._run.atomic import PICTURES, replacing
 from muse._run.progress import Progress
 from muse._run.warning import warn
 from muse._scan.events import Event
-from muse._scan.given import as_recording
+from muse._scan.given import Taker
 from muse._scan.result import columns
 from muse._scan.sketch import Sketch
 from muse._scan.stream import Stream
-
-
-def _show_time(time: Any) -> str:
-    if isinstance(time, np.datetime64):
-        whole, _, fraction = str(time).replace("T", " ").partition(".")
-        return f"{whole}.{fraction}".rstrip("0").rstrip(".") if fraction else whole
-    if isinstance(time, np.timedelta64):
-        minutes, seconds = divmod(float(time / np.timedelta64(1, "s")), 60)
-        return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:09.6f}".rstrip("0").rstrip(".")
-    return f"{time:.15g}" if isinstance(time, float) else str(time)
 
 
 class _Scans:
@@ -41,13 +31,14 @@ class _Scans:
 
     def __init__(self, scanner: Scanner, wants_picture: bool) -> None:
         self._scanner, self._wants_picture = scanner, wants_picture
-        self._streams: dict[str | None, Stream] = {}
+        self._streams: dict[str | None, tuple[Stream, Clock]] = {}
+        self._taker = Taker(scanner._detector)
         self._write = output.csv_writer()
         self._header: list[str] = []
         self.sketch: Sketch | None = None
 
     def add(self, chunk: Part) -> None:
-        rows = as_recording(self._scanner._detector, chunk.rows)
+        rows = self._taker.take(chunk.rows)
         if not self._header:
             self._header = ["recording"] * chunk.is_one_of_many + columns(rows.times is not None)
             self._write(self._header)
@@ -59,20 +50,27 @@ class _Scans:
                 self._wants_picture = self.sketch.name in self._streams
                 warn(f"the picture shows only the first recording, {self.sketch.name}")
         if rows.name not in self._streams:
-            self._streams[rows.name] = self._scanner.stream()
-        self._report(rows.name, self._streams[rows.name].push(rows))
+            clock = Clock() if chunk.times is None else chunk.times[:1].clock()
+            self._streams[rows.name] = self._scanner.stream(), clock
+        stream, clock = self._streams[rows.name]
+        self._report(rows.name, stream.push(rows), clock)
+        if chunk.is_last:
+            self._end(rows.name)
 
     def close(self) -> None:
         while self._streams:
-            name = next(iter(self._streams))
-            self._report(name, self._streams.pop(name).close())
+            self._end(next(iter(self._streams)))
 
-    def _report(self, name: str | None, events: list[Event]) -> None:
+    def _end(self, name: str | None) -> None:
+        stream, clock = self._streams.pop(name)
+        self._report(name, stream.close(), clock)
+
+    def _report(self, name: str | None, events: list[Event], clock: Clock) -> None:
         for event in events:
             cells = [text.inert(name)] * (self._header[0] == "recording") + [
                 text.inert(event.label)
             ]
-            cells += [str(event.start), str(event.stop), *map(_show_time, event.times or ())]
+            cells += [str(event.start), str(event.stop), *map(clock.show, event.times or ())]
             self._write([*cells, f"{event.probability:.4g}"])
         sys.stdout.flush()
         if self.sketch is not None and self.sketch.name == name:
@@ -102,15 +100,15 @@ def _sources(scanner: Scanner, args: Namespace, progress: Progress) -> Iterator[
     elif args.file == "-":
         if sys.stdin is None:
             raise ValueError("standard input is closed; pipe the rows in, or name a file")
-        yield read_chunks(sys.stdin.buffer, None, options, wanted, False)
+        yield live_parts(sys.stdin.buffer, Sampler(options, wanted))
     elif Path(args.file).is_fifo():
         with open(args.file, "rb") as pipe:
-            yield read_chunks(pipe, None, options, wanted, False)
+            yield live_parts(pipe, Sampler(options, wanted))
     else:
         paths = list_sources(args.file)
         progress.stage("scanning", sum(map(_estimate_rows, paths.values())))
         for name, path in paths.items():
-            yield read_chunks(path, name, options, wanted, len(paths) > 1)
+            yield file_parts(path, Sampler(options, wanted, name, len(paths) > 1))
 
 
 def scan(args: Namespace) -> None:

@@ -13,7 +13,8 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 def inert(value: object) -> str:
     """A CSV cell that no spreadsheet runs and no terminal obeys. Plain numbers stay as they are."""
     text = _CONTROL.sub(lambda found: printable(found[0]), str(value))
-    runs = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(("=", "+", "-", "@"))
+    plain = text.lstrip("'")  # A mark of its own gets another, since the readers take one off.
+    runs = plain.startswith(("\t", "\r", "\n")) or plain.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{text}" if runs and not _NUMBER.fullmatch(text) else text
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from muse import _core
 from muse._context.trail import Measure, Trail, View
-from muse._data.rate import Resampler
+from muse._data.timing.rate import Resampler
 
 
 @dataclass(frozen=True)

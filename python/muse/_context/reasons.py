@@ -25,6 +25,8 @@ _RANKS = (1.5, 5.5, 9.5, 13.5)
 class Reason:
     """One statistic of one channel. `str` gives it as a sentence."""
 
+    __module__ = "muse"  # The name that pickles get.
+
     channel: str
     statistic: str
     #: The most rows that it is taken over.

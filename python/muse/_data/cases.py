@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.rate import resampled_length
 from muse._data.series import Series, clean, join, resampled
+from muse._data.timing.rate import resampled_length
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from muse._data.cases import Cases, positions, swap_advice
-from muse._data.rate import step_ratio, tell_of_resampling
+from muse._data.timing.rate import step_ratio, tell_of_resampling
 from muse._run.warning import warn
 
 #: The most values that are read to judge the axes, which happens before memory is planned.

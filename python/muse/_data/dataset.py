@@ -10,10 +10,9 @@ import numpy as np
 
 from muse._data.cases import positions
 from muse._data.named import NamedArray, named, tags
-from muse._data.rate import check_step, usual_step
 from muse._data.steps import Unitless
-
-__all__ = ["Dataset", "NamedArray", "named"]
+from muse._data.timing.rate import check_step, usual_step
+from muse._data.timing.times import TimeStep
 
 _AS_IN_X: Any = "as in X"
 
@@ -66,7 +65,7 @@ class Dataset:
         names = _as_names(self.channel_names)
         first = tags(parts[0])[0] if parts else None
         for i, part in enumerate(parts):
-            if type(part) in (np.ndarray, np.memmap, NamedArray) and part.ndim == 3 - is_list:
+            if type(part) in (np.ndarray, np.memmap, NamedArray) and part.ndim >= 3 - is_list:
                 part_names, part_step = tags(part)
                 if first and part_names and part_names != first:
                     if sorted(part_names) != sorted(first):
@@ -134,6 +133,34 @@ class Dataset:
         labels = "no labels" if self.y is None else f"{len(set(np.asarray(self.y)))} classes"
         channels = len(self.X[0]) if len(self.X) else 0
         return f"Dataset({len(self.X)} cases, {channels} channels, {labels})"
+
+
+def make_dataset(
+    cases: np.ndarray | list[np.ndarray],
+    y: np.ndarray | None = None,
+    channel_names: list[str] | None = None,
+    case_ids: np.ndarray | None = None,
+    time_step: TimeStep = None,
+) -> Dataset:
+    """A Dataset of float64 `(channels, time)` cases, stacked where lengths and rates agree."""
+    case_ids = np.arange(len(cases)) if case_ids is None else case_ids
+    if isinstance(time_step, list):
+        own = zip(cases, time_step, strict=True)
+        X = [
+            named(np.ascontiguousarray(case, np.float64), channel_names, step) for case, step in own
+        ]
+        return Dataset(X, y, channel_names, case_ids)
+    if isinstance(cases, list) and len({case.shape for case in cases}) > 1:
+        cases = [np.ascontiguousarray(case, np.float64) for case in cases]
+    else:
+        cases = np.ascontiguousarray(cases, np.float64)
+    return Dataset(cases, y, channel_names, case_ids, time_step)
+
+
+def described(data: Dataset, facts: dict[str, str]) -> Dataset:
+    """With more facts on how the source was read, for people."""
+    object.__setattr__(data, "_understood", (data._understood or {}) | facts)
+    return data
 
 
 def _as_names(names: Any) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import sys
 from collections.abc import Sequence
 from functools import cache
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.rate import step_ratio
+from muse._data.timing.rate import step_ratio
 from muse._run.warning import warn
 
 Tags = tuple[tuple[str, ...] | None, float | None]
@@ -102,8 +103,16 @@ class NamedArray(np.ndarray):
         return self.copy("K")
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        # joblib sees the plain array inside, and can map it into its workers' memory.
-        return named, (np.asarray(self), self.channel_names, self.time_step)
+        """As the X of a `muse.Dataset`, which is public and pickles as a plain array and its tags.
+
+        joblib sees that array, and can map it into its workers' memory.
+        """
+        if tags(self) == (None, None):
+            return np.asarray(self).__reduce_ex__(protocol)
+        if self.ndim < 3:
+            return operator.getitem, (self._like(np.asarray(self)[None]), 0)
+        names = self.channel_names and list(self.channel_names)
+        return getattr, (sys.modules["muse"].Dataset(self, None, names, None, self.time_step), "X")
 
     def __repr__(self) -> str:
         return repr(np.asarray(self))

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from datetime import date, datetime, timedelta, timezone
 from typing import Any
 
 import numpy as np
 
-from muse._data.clock import Clock
 from muse._data.labels import check_labels, listed
 from muse._data.named import named, tags
+from muse._data.timing.clock import Clock
+from muse._data.timing.rate import check_rate
 from muse._run.checks import check_number
-
-#: The time step that X carries is measured on this many rows.
-_CLOCK_ROWS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +32,8 @@ class Recording:
     name : str or None
     time_unit : float or None
         The seconds in one unit of numeric `times`, such as 0.001, where that is known.
+    rate : float or None
+        Rows a second, where you state it. It overrules the times, and serves where there are none.
 
     Examples
     --------
@@ -49,6 +49,9 @@ class Recording:
     channel_names: list[str] | None = None
     name: str | None = None
     time_unit: float | None = None
+    rate: float | None = None
+    #: Whether a reader found that the times only count frames or samples.
+    _counts_rows: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         names = tags(self.X)[0] if self.channel_names is None else self.channel_names
@@ -58,21 +61,25 @@ class Recording:
                 f"channel_names must be a list of {len(X)} names, since X is (channels, time) and "
                 f"has shape {X.shape}, got {names!r}"
             )
-        times = None if self.times is None else as_times(self.times, X.shape)
         unit = self.time_unit
-        unit = None if unit is None else check_number("time_unit", unit, 1e-30, 1e30)
-        clock = Clock.of(None if times is None else times[:_CLOCK_ROWS], unit, tags(self.X)[1])
-        names = None if names is None else [str(name) for name in names]
-        checked = {
-            "X": named(X, names, clock.time_step),
+        checked: dict[str, Any] = {
+            "times": None if self.times is None else as_times(self.times, X.shape),
+            "time_unit": None if unit is None else check_number("time_unit", unit, 1e-30, 1e30),
+            "rate": check_rate(self.rate),
             "labels": None if self.labels is None else _row_labels(self.labels, X.shape),
-            "times": times,
-            "channel_names": names,
+            "channel_names": None if names is None else [str(name) for name in names],
             "name": None if self.name is None else str(self.name),
-            "time_unit": unit,
         }
-        for field, value in checked.items():
-            object.__setattr__(self, field, value)
+        vars(self).update(checked)
+        vars(self)["X"] = named(X, self.channel_names, self._clock().time_step)
+
+    def _stated_step(self) -> float | None:
+        if self.rate is not None:
+            return 1 / self.rate
+        return tags(self.X)[1] if self.times is None else None
+
+    def _clock(self) -> Clock:
+        return Clock.of(self.times, self.time_unit, self._stated_step(), self._counts_rows)
 
     __iter__ = None  # Slicing alone would make it look like a sequence.
 
@@ -84,19 +91,13 @@ class Recording:
         for name in ("X", "labels", "times"):
             if (values := getattr(self, name)) is not None:
                 vars(part)[name] = values[..., rows]
+        vars(part)["rate"] = self.rate and self.rate / abs(rows.step or 1)
         return part
 
     def __reduce__(self) -> tuple[Any, ...]:
         """With a plain X, unless only X knows the time step."""
         X = self.X if self.times is None and tags(self.X)[1] else np.asarray(self.X)
-        return Recording, (
-            X,
-            self.labels,
-            self.times,
-            self.channel_names,
-            self.name,
-            self.time_unit,
-        )
+        return Recording, (X, *(getattr(self, own.name) for own in fields(self)[1:]))
 
     def __repr__(self) -> str:
         name = "" if self.name is None else f"{self.name!r}, "

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from muse._data.rate import resample, resampled_length
+from muse._data.timing.rate import resample, resampled_length
 from muse._run.warning import warn
 
 

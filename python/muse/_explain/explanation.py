@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +19,9 @@ from muse._run.job import Job
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+#: The fields that pickles hold as plain tuples.
+_PARTS = {"pitches": Pitch, "reasons": Reason}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,8 @@ class Explanation:
         For an event of a scan, the first of its `reasons`. They are no part of `score`.
     """
 
+    __module__ = "muse"  # The name that pickles get.
+
     label: Any
     score: float
     baseline: float
@@ -53,6 +58,15 @@ class Explanation:
     channel_names: list[str] = field(repr=False)
     pitches: tuple[Pitch, ...] = ()
     reasons: tuple[Reason, ...] = field(default=(), repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {name: tuple(map(astuple, getattr(self, name))) for name in _PARTS}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for name, kind in _PARTS.items():
+            parts = state.get(name, ())
+            vars(self)[name] = tuple(kind(*own) if type(own) is tuple else own for own in parts)
 
     def plot(self, max_channels: int = 24) -> Figure:
         """Draw the channels, the most important first, shaded by evidence for and against.

@@ -24,6 +24,8 @@ _MOST = 5
 class Pitch:
     """A frequency whose strength speaks for a class."""
 
+    __module__ = "muse"  # The name that pickles get.
+
     channel: str
     frequency: float
     #: "Hz", or "cycles per step" where the time step is not known in seconds.

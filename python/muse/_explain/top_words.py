@@ -43,6 +43,8 @@ class Word:
         For a word that says when: the stretch of the case, from 0 to 1, that its window is in.
     """
 
+    __module__ = "muse"  # The name that pickles get.
+
     name: str
     channels: tuple[str, ...]
     derivatives: tuple[bool, ...]

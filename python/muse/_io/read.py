@@ -1,50 +1,49 @@
-"""`muse.read`: choosing the reader for a path."""
+"""`muse.read` and `muse.read_recordings`, and the table of formats."""
 
 from __future__ import annotations
 
 import os
 import re
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from muse._data.dataset import Dataset
+from muse._data.dataset import Dataset, described
+from muse._data.keys import label_array
+from muse._data.recording import Recording
+from muse._data.timing.times import check_rate_fits
 from muse._io.assemble.folders import read_folder
 from muse._io.assemble.layouts import Grouped, to_dataset
+from muse._io.assemble.recordings import read_whole
+from muse._io.assemble.splits import lone_data_file, one_split, split_of
 from muse._io.formats.archives import read_mat, read_npz
-from muse._io.formats.arff import DIMENSION, parse_arff, read_arff
-from muse._io.formats.cases import described, label_array
+from muse._io.formats.arff import DIMENSION, read_arff
 from muse._io.formats.ts import read_ts
 from muse._io.labels.by_case import attach_labels, label_in_name, with_labels
-from muse._io.rows.reader import (
-    PARQUET,
-    TABLE_SUFFIXES,
-    WORKBOOKS,
-    are_parts,
-    parts_table,
-    read_table,
-    text_table,
-)
-from muse._io.source.decoding import content_lines, text_blocks
-from muse._io.source.opening import File, on_disk, opened, to_path
-from muse._io.source.options import CELL_OPTIONS, COLUMN_OPTIONS, Options
-from muse._io.source.reporting import memory_reported, show_all
+from muse._io.rows.reader import PARQUET, WORKBOOKS, are_parts, read_table
+from muse._io.source.opening import File, on_disk, opened, to_path, without
+from muse._io.source.options import TABLE_OPTIONS, Options
+from muse._io.source.reporting import memory_reported
 
-_TABLE_OPTIONS = (*COLUMN_OPTIONS, *CELL_OPTIONS)
-_CASE_SUFFIXES = (".ts", ".arff", ".mat", ".npz")
-#: The usual names of data files. Text under any other name is read too.
-DATA_SUFFIXES = (*TABLE_SUFFIXES, *_CASE_SUFFIXES, ".zip", ".gz", ".bz2", ".xz")
+#: The formats that hold cut cases, by suffix: the reader, and the options that it takes.
+_FORMATS = {
+    ".ts": (read_ts, ("encoding", "day_first")),
+    ".arff": (read_arff, ("encoding",)),
+    ".mat": (read_mat, ("split", "channels_last")),
+    ".npz": (read_npz, ("split", "channels_last")),
+}
+#: How two of them begin, under any name.
+_TAG = re.compile(rb"(?:\A[\x80-\xff]*|[\r\n])[ \t]*@(relation|problemname)\s", re.IGNORECASE)
 _UNSUPPORTED = {
     **dict.fromkeys((".zip", ".7z", ".rar", ".tar", ".tgz", ".zst"), "unpack it first"),
     **dict.fromkeys((".xls", ".xlsb", ".ods"), "save it as .xlsx or CSV"),
     **dict.fromkeys((".json", ".jsonl", ".feather"), "load it and use muse.from_frame"),
     **dict.fromkeys((".npy", ".h5", ".hdf5", ".pkl", ".pickle"), "load it and pass the array as X"),
 }
-_SPLIT = re.compile(r"(?<![a-z])(train|test)(?=3?$|[-_. ][a-z]+$)", re.IGNORECASE)
 
 
 def read(
@@ -62,6 +61,8 @@ def read(
     channels_last: bool = False,
     labels: Any = None,
     label_pattern: str | re.Pattern[str] | None = None,
+    label_column: str | None = None,
+    rate: float | None = None,
 ) -> Dataset:
     """Read cases from a file, a folder or a zip.
 
@@ -93,9 +94,13 @@ def read(
     channels_last : bool
         For a `.mat` or `.npz` file that stores each case as `(time, channels)`.
     labels : path, data frame, mapping or list
-        Labels by case id, or in the order of the cases. `label` then names a column of this table.
+        Labels by case id, or in the order of the cases.
     label_pattern : regular expression
         Finds the label in each file's name, as its first group. With a `/` it sees the folders too.
+    label_column : column name
+        The column of `labels` that holds them. `label` can name it too.
+    rate : float
+        Steps a second, for a source that does not say, or in place of what its times say.
 
     Returns
     -------
@@ -117,23 +122,52 @@ def read(
     >>> data.X.tolist(), data.y.tolist(), data.channel_names
     ([[[0.5, 1.5]]], ['ok'], ['rpm'])
     """
-    options = Options(
-        id, time, label, channels, split, sheet, encoding, decimal, day_first, channels_last or None
-    )
-    return _read(path, replace(options, labels=labels, label_pattern=label_pattern))[0]
+    options: dict[str, Any] = locals() | {"channels_last": channels_last or None}
+    return read_cases(options.pop("path"), Options(**options))[0]
 
 
-def read_grouped(
-    path: str | os.PathLike[str], group: str, **options: Any
-) -> tuple[Dataset, np.ndarray]:
-    """Like `read`, with each case's value in the column `group`, which is not a channel."""
-    dataset, groups = _read(path, Options(group=group, **options))
-    if groups is None:
-        raise ValueError(f"group must name a column, got {group!r}")
-    return dataset, groups
+def read_recordings(
+    source: Any,
+    *,
+    id: str | Sequence[str] | Literal[False] | None = None,
+    time: str | Literal[False] | None = None,
+    label: str | Literal[False] | None = None,
+    channels: Sequence[str | int] | None = None,
+    labels: Any = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+    label_column: str | None = None,
+    rate: float | None = None,
+) -> list[Recording]:
+    """Read long recordings: tables with a row for each moment, and perhaps a label on each row.
+
+    Parameters
+    ----------
+    source : a file, a folder, a data frame, or a list of these
+    id : column name, list of names, or False
+        What tells recordings apart where one table holds several.
+    labels : a file, a data frame, or a list of `(start, stop, label)`
+        Intervals, in times or in rows, in place of a label column. For several recordings, give
+        the table a column `recording`, or give a dict or a folder of tables by their names.
+    time, label, channels, sheet, encoding, decimal, day_first, label_column, rate
+        As for `muse.read`. A recording needs neither times nor labels.
+
+    Examples
+    --------
+    >>> import pandas as pd, muse
+    >>> df = pd.DataFrame({"time": [0.0, 0.5, 1.0, 1.5], "force": [0.1, 4.0, 3.5, 0.2]})
+    >>> [walk] = muse.read_recordings(df, labels=[(0.5, 1.5, "step")])
+    >>> walk.labels.tolist(), walk.channel_names
+    ([None, 'step', 'step', None], ['force'])
+    """
+    options = dict(locals())
+    return [part.rows for part in read_whole(options.pop("source"), Options(**options))]
 
 
-def _read(location: str | os.PathLike[str], options: Options) -> Grouped:
+def read_cases(location: Any, options: Options) -> Grouped:
+    """Also each case's value in the column `options.group`, which is not a channel."""
     if not isinstance(location, str | os.PathLike):
         raise TypeError(
             f"path must be a string or a path, got {type(location).__name__}; "
@@ -145,135 +179,61 @@ def _read(location: str | os.PathLike[str], options: Options) -> Grouped:
     own = replace(options, label=False) if elsewhere else options
     with memory_reported(path), opened(path) as found:
         if isinstance(found, list):
-            data, groups = _read_many(path, _without(found, options.labels), own)
+            data, groups = _read_many(path, without(found, options.labels), own)
         else:
-            beside = []
             if DIMENSION.fullmatch(found.name):
-                beside = [on_disk(each) for each in path.parent.iterdir() if each.is_file()]
-            data, groups = _read_file(
-                found, beside, _for_one_of(found, own) if found.zipped else own
-            )
+                beside = (on_disk(each) for each in path.parent.iterdir() if each.is_file())
+                found = replace(found, beside=tuple(beside))
+            data, groups = _read_file(found, _for_one_of(found, own) if found.zipped else own)
         if elsewhere and options.label is not False:
             data = attach_labels(data, options)
+    if options.rate is not None:
+        check_rate_fits(path, data.time_step, options.rate)
+        X = list(map(np.asarray, data.X)) if isinstance(data.X, list) else data.X
+        data = replace(data, X=X, time_step=1 / options.rate)
     return data, groups
-
-
-def _without(files: list[File], labels: Any) -> list[File]:
-    if not isinstance(labels, str | os.PathLike):
-        return files
-    path = os.path.realpath(os.path.expanduser(labels))
-    return [file for file in files if os.path.realpath(file.shown) != path]
 
 
 def _for_one_of(file: File, options: Options) -> Options:
     """A split that has picked a file says no more about it."""
-    return replace(options, split=None) if _split_of(file.stem) == options.split else options
+    return replace(options, split=None) if split_of(file.stem) == options.split else options
 
 
-def _read_file(file: File, beside: list[File], options: Options) -> Grouped:
+def _read_file(file: File, options: Options) -> Grouped:
     if options.label_pattern is None:
-        return _read_format(file, beside, options)
+        return _read_format(file, options)
     label = label_in_name(file, options.label_pattern)
-    data, groups = _read_format(file, beside, replace(options, label=options.label or False))
+    data, groups = _read_format(file, replace(options, label=options.label or False))
     return with_labels(data, label_array([label] * len(data.X)), "the file's name"), groups
 
 
-def _read_format(file: File, beside: list[File], options: Options) -> Grouped:
+def _read_format(file: File, options: Options) -> Grouped:
     file.check()
     suffix = file.suffix
     if suffix in _UNSUPPORTED:
         raise ValueError(f"{file}: {suffix} files are not supported; {_UNSUPPORTED[suffix]}")
     relabelled = options.labels is not None or options.label_pattern is not None
     of_cases = replace(options, label=None) if relabelled else options
-    if suffix in (".mat", ".npz"):
-        of_cases.allow(file, f"{suffix} files", "split", "channels_last")
-        return (read_mat if suffix == ".mat" else read_npz)(file, options), None
-    if suffix in WORKBOOKS + PARQUET:
-        extra = ("sheet",) if suffix in WORKBOOKS else ()
-        options.allow(file, f"{suffix} files", *_TABLE_OPTIONS, *extra)
-        return to_dataset(read_table(file, options), options, name=file.name)
-    if suffix == ".arff":
-        of_cases.allow(file, ".arff files", "encoding")
-        return described(read_arff(file, beside, options.encoding), {"layout": "ARFF"}), None
-    blocks = text_blocks(file, file.chunks(), options.encoding)
-    head, first = [], ""
-    while not first and (block := next(blocks, None)):
-        head.append(block)
-        _, first = next(content_lines([block]), (0, ""))
-    blocks = chain(head, blocks)
-    if re.match(r"@relation\s", first, re.IGNORECASE):
-        of_cases.allow(file, ".arff files", "encoding")
-        return described(parse_arff(file, blocks), {"layout": "ARFF"}), None
-    if suffix == ".ts" or re.match(r"@problemname\s", first, re.IGNORECASE):
-        of_cases.allow(file, ".ts files", "encoding", "day_first")
-        return described(read_ts(file, blocks, options.day_first), {"layout": ".ts"}), None
-    options.allow(file, "text tables", *_TABLE_OPTIONS, "encoding")
-    return to_dataset(text_table(file, blocks, options), options, name=file.name)
+    if suffix not in (".arff", ".mat", ".npz", *WORKBOOKS, *PARQUET):
+        with closing(file.chunks(whole=False)) as chunks:
+            tag = _TAG.search(next(chunks, b"")[: 2**16].replace(b"\0", b""))
+        suffix = suffix if not tag else ".arff" if tag[1].lower() == b"relation" else ".ts"
+    if suffix in _FORMATS:
+        reader, allowed = _FORMATS[suffix]
+        of_cases.allow(file, f"{suffix} files", *allowed)
+        data = reader(file, options)
+        return data if data._understood else described(data, {"layout": f"{suffix} file"}), None
+    own = () if suffix in PARQUET else ("sheet",) if suffix in WORKBOOKS else ("encoding",)
+    options.allow(file, f"{suffix or 'text'} files", *TABLE_OPTIONS, *own)
+    return to_dataset(read_table(file, options), options, name=file.name)
 
 
 def _read_many(folder: Path, files: list[File], options: Options) -> Grouped:
-    files = _one_split(folder, files, options.split)
-    if file := _lone_data_file(folder, files, options):
-        beside = [each for each in files if each.parts[:-1] == file.parts[:-1]]
-        return _read_file(file, beside, _for_one_of(file, options))
-    options.allow(folder, "a folder of tables", *_TABLE_OPTIONS, "encoding", "sheet", "split")
+    files = one_split(folder, files, options.split)
+    if file := lone_data_file(folder, files, options):
+        beside = tuple(each for each in files if each.parts[:-1] == file.parts[:-1])
+        return _read_file(replace(file, beside=beside), _for_one_of(file, options))
+    options.allow(folder, "a folder of tables", *TABLE_OPTIONS, "encoding", "sheet", "split")
     if are_parts(folder, files):
-        return to_dataset(parts_table(str(folder), files, options), options)
+        return to_dataset(read_table(files, options), options)
     return read_folder(str(folder), files, options)
-
-
-def _split_of(stem: str) -> str | None:
-    match = _SPLIT.search(stem)
-    return match[1].lower() if match else None
-
-
-def _one_split(folder: Path, files: list[File], split: str | None) -> list[File]:
-    """Training and test data, in two folders or in files that are named alike, are never mixed."""
-    tops = {file.parts[0].lower() for file in files if len(file.parts) > 1}
-    if tops >= {"train", "test"} or split in tops:
-        if split is None:
-            raise ValueError(
-                f"{folder}: 'train' and 'test' are not classes; pass split='train' or split='test'"
-            )
-        inside = [file for file in files if file.parts[0].lower() == split and file.parts[1:]]
-        return [replace(file, parts=file.parts[1:]) for file in inside]
-    top = [file for file in files if len(file.parts) == 1 and _split_of(file.stem)]
-    if split is None:
-        bases = {(_SPLIT.sub("", file.stem), _split_of(file.stem)) for file in top}
-        if len({base for base, _ in bases}) < len(bases):
-            raise ValueError(
-                f"{folder}: holds both splits; name one file, or pick a split with split=..., as "
-                "in split='train'"
-            )
-        return files
-    chosen = [file for file in files if _split_of(file.stem) == split]
-    if not chosen and not any(file.suffix in (".mat", ".npz") for file in files):
-        raise ValueError(f"{folder}: no file is named for the {split} split; leave split=... out")
-    return chosen or files
-
-
-def _lone_data_file(folder: Path, files: list[File], options: Options) -> File | None:
-    """The one file that holds the cases. The archives serve a set in several formats at once."""
-    for suffix in _CASE_SUFFIXES:
-        found = [file for file in files if file.suffix == suffix]
-        stems = {file.stem for file in found}
-        # Beside it may lie the same set in other formats, and a description, but no recordings.
-        others = [f for f in files if f.suffix in TABLE_SUFFIXES and f.stem not in stems]
-        if not found or [(file.suffix, len(file.parts)) for file in others] not in (
-            [],
-            [(".txt", 1)],
-        ):
-            continue
-        # One file with all dimensions, or else the first of a set.
-        whole = [file for file in found if not DIMENSION.fullmatch(file.name)]
-        sets = {DIMENSION.sub(r"\1\3", file.name): file for file in reversed(found)}
-        found = whole or list(sets.values())
-        if len(found) > 1:
-            names = show_all([file.relative for file in found])
-            raise ValueError(f"{folder}: holds {names}; name one of these files")
-        return found[0]
-    stems = {file.stem for file in files}
-    is_set = options.split is not None or any(re.search(r"_(TRAIN|TEST)3?$", s) for s in stems)
-    if is_set and len(stems) == 1 and len(files[0].parts) == 1:
-        return min(files, key=lambda file: file.suffix != ".tsv")
-    return None

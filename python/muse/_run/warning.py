@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import sys
 import warnings
-from types import FrameType
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("muse.", "contextlib")):
+def warn(message: str, category: type[Warning] = UserWarning, remember: bool = True) -> None:
+    """Python keeps each text that it has shown, so as to show it once, unless not to `remember`."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("muse.", "contextlib")):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    if remember:
+        warnings.warn(message, category, stacklevel=level)
+    else:
+        warnings.warn_explicit(message, category, frame.f_code.co_filename, frame.f_lineno)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from muse._context.follower import Follower
-from muse._data.clock import Clock
+from muse._data.timing.clock import Clock
 from muse._scan.detector import Detector
 from muse._scan.path import Past, Path
 from muse._scan.windows import Grid

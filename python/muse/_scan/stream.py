@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from muse._data.clock import Clock, time_steps
-from muse._data.named import tags
-from muse._data.rate import tell_of_resampling
 from muse._data.recording import Recording
+from muse._data.timing.clock import Clock, time_steps
+from muse._data.timing.rate import tell_of_resampling
 from muse._run.warning import warn
 from muse._scan.decisions import Decider, Decisions
 from muse._scan.detector import MAX_SPAN, Detector
 from muse._scan.events import Event, Run, extend
-from muse._scan.given import as_recording
+from muse._scan.given import Taker
+from muse._scan.pacing import FEWEST_ROWS, MOST_ROWS, Pacer
 from muse._scan.windows import check_values
 
 #: A large chunk is taken in parts of about this many values.
 _PART_VALUES = 1 << 18
-#: A stretch's rate is measured on its first span of rows, within these bounds.
-_CLOCK_ROWS = (16, 1024)
 
 
 class Stream:
@@ -37,16 +34,19 @@ class Stream:
     ) -> None:
         self._detector, self._listener, self._labels = detector, listener, detector.labels
         settings = detector.settings
-        self._clock_rows = int(np.clip(settings.span, *_CLOCK_ROWS))
-        self._clock_rows = min(self._clock_rows, (settings.lookahead or MAX_SPAN) + 1)
+        n_rows = int(np.clip(settings.span, FEWEST_ROWS, MOST_ROWS))
+        n_rows = min(n_rows, (settings.lookahead or MAX_SPAN) + 1)
+        self._taker, self._pacer = Taker(detector), Pacer(n_rows, detector.schema.time_step)
+        #: The rows that the latest stretch's clock needs.
+        self._clock_rows = n_rows
         self._n_rows = 0
         #: Rows that wait until there are enough to show their rate.
         self._X = np.empty((detector.schema.n_channels, 0))
         self._times: np.ndarray | None = None
         self._time_kind: str | None = None
         self._time_unit: float | None = None
-        #: The time step that rows without times carry.
         self._stated_step: float | None = None
+        self._counts_rows = False
         self._grid = settings.grid()
         self._decider: Decider | None = None
         self._open: Run | None = None
@@ -71,7 +71,7 @@ class Stream:
         """
         decider = self._decider
         if decider is None and self._X.size:
-            clock = Clock.of(self._times, self._time_unit)
+            clock = self._measure(self._times)
             decider = Decider(self._detector, self._grid, clock, self._n_rows - self._X.shape[1])
             found = extend(None, decider.add(self._X, self._times))
         else:
@@ -82,11 +82,12 @@ class Stream:
     def push(self, chunk: Any, times: Any = None) -> list[Event]:
         """Take `(channels, rows)` values, one row, or a `Recording`. Returns the events that ended.
 
-        With `times`, events have times, breaks are respected and another rate is resampled.
+        With times, from `times` or from the chunk itself, events have times, breaks are respected
+        and another rate is resampled.
         """
         if self._is_closed:
             raise ValueError("the stream is closed; start another with scanner.stream()")
-        rows = as_recording(self._detector, chunk, times, may_be_row=True)
+        rows = self._taker.take(chunk, times, is_chunk=True)
         X = np.asarray(rows.X)
         size = max(_PART_VALUES // len(X), 1)
         parts = [slice(start, start + size) for start in range(0, X.shape[1], size)]
@@ -129,7 +130,11 @@ class Stream:
                 f"this chunk has {kind}, but earlier ones had {self._time_kind}; give all alike"
             )
         self._time_kind, self._time_unit = kind, self._time_unit or rows.time_unit
-        self._stated_step = self._stated_step or tags(rows.X)[1]
+        self._stated_step = self._stated_step or rows._stated_step()
+        self._counts_rows = rows._counts_rows
+
+    def _measure(self, times: np.ndarray | None) -> Clock:
+        return Clock.of(times, self._time_unit, self._stated_step, self._counts_rows)
 
     def _take(self, X: np.ndarray, times: np.ndarray | None) -> None:
         self._X = np.concatenate([self._X, X], axis=1)
@@ -142,9 +147,9 @@ class Stream:
         """Give the waiting rows to the decider, and start a new one at each break."""
         while waiting := self._X.shape[1]:
             if self._decider is None:
-                if self._times is not None and waiting < self._clock_rows and not is_last:
+                if (clock := self._find_clock(is_last)) is None:
                     return
-                self._decider = self._start_stretch()
+                self._decider = self._start_stretch(clock)
             size = self._count_unbroken(self._decider)
             X, self._X = self._X[:, :size], self._X[:, size:]
             times, self._times = (
@@ -154,11 +159,16 @@ class Stream:
             if size < waiting:
                 self._end_stretch()
 
-    def _start_stretch(self) -> Decider:
-        head = None if self._times is None else self._times[: self._clock_rows]
-        clock = Clock.of(head, self._time_unit, self._stated_step)
-        if head is not None and self._clock_rows < _CLOCK_ROWS[0]:  # Too few to show their jitter.
-            clock = replace(clock, doubt=max(clock.doubt, 1 / len(head)))
+    def _find_clock(self, is_last: bool) -> Clock | None:
+        """None while more rows are needed."""
+        if self._times is None:
+            return self._measure(None)
+        if len(self._times) < self._clock_rows and not is_last:
+            return None
+        clock, self._clock_rows = self._pacer.clock(self._times, self._measure, is_last)
+        return clock
+
+    def _start_stretch(self, clock: Clock) -> Decider:
         settings, wanted = self._detector.settings, self._detector.schema.time_step
         try:
             ratio = clock.ratio(wanted)
@@ -184,7 +194,11 @@ class Stream:
             self._tell(
                 "uneven",
                 f"the times are uneven, first at row {row}, but rows are taken as evenly spaced; "
-                "resample if the spacing matters",
+                + (
+                    "sort rows that run backwards"
+                    if steps[step] < 0
+                    else "resample if that matters"
+                ),
             )
         return n_steps + 1 - len(before)
 

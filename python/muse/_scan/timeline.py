@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.clock import time_steps
+from muse._data.timing.clock import time_steps
 from muse._explain.plot import _literal
 from muse._scan.sketch import Sketch
 

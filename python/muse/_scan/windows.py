@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from muse._data.rate import resample
+from muse._data.timing.rate import resample
 
 #: Windows are copied and judged in batches of about this many values.
 _BATCH_VALUES = 1 << 20

@@ -11,9 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from muse._data.dataset import Dataset
+from muse._data.dataset import Dataset, described, make_dataset
 from muse._io.assemble.layouts import (
-    FILE,
     Grouped,
     split_at_breaks,
     starts_with_positions,
@@ -21,9 +20,16 @@ from muse._io.assemble.layouts import (
 )
 from muse._io.assemble.wide_table import Steps, find_steps
 from muse._io.cells.table import Table, concatenate
-from muse._io.columns.roles import Roles, find_roles, simplify, usual_columns, usual_role
-from muse._io.columns.times import UNITS, name_words
-from muse._io.formats.cases import described, make_dataset
+from muse._io.columns.decision import FILE
+from muse._io.columns.roles import Roles, find_roles
+from muse._io.columns.words import (
+    LABEL_FILES,
+    SENSORS,
+    simplify,
+    unit_in,
+    usual_columns,
+    usual_role,
+)
 from muse._io.labels.by_case import attach_labels, count_labels, label_in_name
 from muse._io.rows.reader import TABLE_SUFFIXES, is_table, read_table
 from muse._io.source.opening import File
@@ -32,15 +38,8 @@ from muse._io.source.reporting import show, show_all
 from muse._run.progress import Progress
 from muse._run.warning import warn
 
-_SENSOR = re.compile(
-    r"(?<![a-z])((total|linear|user|raw)[ _]?)?(acc(el(erometer|eration)?)?|gyr(o(scope)?)?"
-    r"|mag(net(ometer)?)?|gravity|orientation|baro(meter)?|compass|location|gps|e[cem]g|eda"
-    r"|bvp|ppg|hr|temp(erature)?|pressure|microphone|pedometer)(uncalibrated)?(?![a-z])",
-    re.IGNORECASE,
-)
 _SPLIT = re.compile(r"[-_. ](train|test)$", re.IGNORECASE)
 _NOTES = re.compile(r"(^|/)meta/(device|time)\.csv$")  # as phyphox writes
-_LABEL_FILE = re.compile(r"(y|labels?|targets?|classes)(train|test)?|(train|test)(y|labels?)")
 
 
 @dataclass(frozen=True)
@@ -105,7 +104,7 @@ def _at_one_depth(files: list[File]) -> list[File]:
 
 
 def _is_label_file(file: File) -> bool:
-    return _LABEL_FILE.fullmatch(simplify(file.stem)) is not None
+    return LABEL_FILES.fullmatch(simplify(file.stem)) is not None
 
 
 def _read_tables(files: list[File], options: Options) -> dict[File, Table]:
@@ -171,7 +170,7 @@ def _from_channel_files(
     X = np.empty((first.n_rows, len(wanted), len(first.names)))
     for channel, name in enumerate(wanted):
         for step in range(X.shape[2]):
-            X[:, channel, step] = by_name[name].numbers(step, options)
+            X[:, channel, step] = by_name[name].numbers(step)
     data = make_dataset(X, None, wanted if len(files) > 1 else None)
     data = described(data, {"layout": "folder, a file for each channel with a row for each case"})
     return attach_labels(data, Options(), labels[0]) if labels and options.label is None else data
@@ -194,7 +193,7 @@ def _named_sensors(tables: dict[File, Table]) -> list[_Part]:
     """Files such as `acc_7.csv` and `gyro_7.csv`, whose names differ only in a sensor's."""
     parts = []
     for file, table in tables.items():
-        sensor = _SENSOR.search(file.stem)
+        sensor = SENSORS.search(file.stem)
         if sensor is None:
             return []
         before, after = file.stem[: sensor.start()], file.stem[sensor.end() :]
@@ -214,7 +213,7 @@ def _folder_sensors(tables: dict[File, Table]) -> list[_Part]:
     own_columns = len(columns) == len(stems) and len({each[1:] for each in columns}) > 1
     # Below a class's folder, the same few unnumbered files in every folder are not recordings.
     is_deep = all(len(file.parts) > 2 for file in tables) and not re.search(r"\d", "".join(stems))
-    is_named = 2 * sum(bool(_SENSOR.fullmatch(stem)) for stem in stems) > len(stems)
+    is_named = 2 * sum(bool(SENSORS.fullmatch(stem)) for stem in stems) > len(stems)
     if len(stems) < 2 or not (is_named or (in_every_folder and (own_columns or is_deep))):
         return []
     if not (is_named or own_columns):
@@ -232,7 +231,7 @@ def _from_parts(folder: str, parts: list[_Part], options: Options) -> Grouped:
             f"{folder}: took the line 0, 1, ... that starts every recording for column names, as "
             "pandas writes them; add a header line if it is data"
         )
-        tables = [table.take(slice(1, None)) for table in tables]
+        tables = [table.take(1, table.n_rows) for table in tables]
     by_sensor = parts[0].sensor is not None
     if by_sensor and options.time is None:
         tables = _with_one_time_name(tables)
@@ -247,7 +246,7 @@ def _from_parts(folder: str, parts: list[_Part], options: Options) -> Grouped:
     )
     if len(parts[0].file.parts) == 1 and labels is None and _is_one_table(table, sizes, options):
         return to_dataset(table, options)
-    roles = find_roles(folder, table.names, stated)
+    roles = find_roles(table, stated)
     steps = None if by_sensor else _steps_of_rows(table, roles, max(sizes), options)
 
     def add_column(name: str, texts: list[str]) -> int:
@@ -265,7 +264,7 @@ def _from_parts(folder: str, parts: list[_Part], options: Options) -> Grouped:
     elif by_sensor:
         roles = replace(roles, kind=add_column("(sensor)", [part.sensor or "" for part in parts]))
     elif options.id is None and not usual_columns(table.names, "id"):
-        table, roles = split_at_breaks(table, roles, sizes, options)
+        table, roles = split_at_breaks(table, roles, sizes)
     data, groups = to_dataset(table, options, roles, steps=steps)
     if data.y is None and options.label is None:
         _suggest_pattern(folder, [part.file for part in parts])
@@ -289,7 +288,7 @@ def _steps_of_rows(table: Table, roles: Roles, longest: int, options: Options) -
     """The columns `t0, t1, ...` of files with a row for each case. A few may be thermometers."""
     if roles.time is not None or options.time is not None or options.id is not None:
         return None
-    steps = find_steps(table, roles, options) if table.has_header else None
+    steps = find_steps(table, roles) if table.has_header else None
     if steps is None or not steps.are_plain or "" in steps.columns:
         return None
     if len(next(iter(steps.columns.values()))) <= min(longest, 32):
@@ -305,7 +304,7 @@ def _with_one_time_name(tables: list[Table]) -> list[Table]:
     """Sensors' files may name their time columns differently, if not in different units."""
     places = [usual_columns(table.names, "time")[:1] for table in tables]
     names = [table.names[at] for table, own in zip(tables, places, strict=True) for at in own]
-    if len({UNITS.get(name_words(name)[-1]) for name in names}) > 1:
+    if len(set(map(unit_in, names))) > 1:
         return tables
     return [
         replace(table, names=[names[0] if [i] == own else n for i, n in enumerate(table.names)])

@@ -7,32 +7,35 @@ name, a wide one the time, and a stacked one neither. Folders add what their pat
 from __future__ import annotations
 
 import re
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from muse._data.dataset import Dataset
+from muse._data.dataset import Dataset, described, make_dataset
+from muse._data.keys import Keys, combined
+from muse._data.timing.clock import time_steps
 from muse._io.assemble.long_table import Series, long_series, stacked_series
 from muse._io.assemble.wide_table import Steps, find_steps, wide_series
-from muse._io.cells.table import Keys, Table
-from muse._io.columns.cut import Cut, case_ids, combined, per_case
-from muse._io.columns.roles import Roles, find_roles, id_option, simplify, usual_role
-from muse._io.columns.times import jumps
-from muse._io.formats.cases import described, make_dataset
-from muse._io.rows.samples import column_y, read_times, require_rows, with_date
+from muse._io.cells.table import Table
+from muse._io.columns import words
+from muse._io.columns.channels import tell_left_out
+from muse._io.columns.cut import Cut, case_ids, per_case
+from muse._io.columns.decision import FILE, STRETCH, column_facts, column_y, decide
+from muse._io.columns.roles import Roles, find_roles
+from muse._io.columns.words import simplify, usual_role
+from muse._io.rows.reader import require_rows
 from muse._io.source.options import Options, listed
 from muse._io.source.reporting import check_size, show, show_all
 from muse._run.warning import warn
 
 Grouped = tuple[Dataset, np.ndarray | None]
-FILE, _STRETCH = "(file)", "(between blank lines)"
 _RECORDING = "if it is one long recording whose label changes, use muse.read_recordings"
-_KINDS = re.compile(
-    r"(kind|variable|channel|sensor|signal|feature|metric|dim(ension)?|axis)(name|id|type)?"
-)
-_LOOSE_KINDS = ("name", "tag", "parameter", "measurement", "quantity", "type")
-_VALUES = ("value", "values", "val", "reading")
+_LAYOUTS = {
+    (False, False): "long, a row for each case and time",
+    (False, True): "stacked, a row for each case, time and channel or sensor",
+    (True, False): "wide, a row for each case",
+    (True, True): "wide, a row for each case and channel",
+}
 _NO_HEADER = (
     "add a first line that names the columns, or give their positions: id=0, time=1, label=2 for "
     "a row for each time, label=0 or label=-1 for a row for each case, or id=False for one case"
@@ -50,7 +53,7 @@ def to_dataset(
 
     `roles` and `steps` give a layout that is known. Without a header, the file's `name` may tell.
     """
-    require_rows(table)
+    require_rows(table.source, table.n_rows)
     check_size(table.source, table.n_rows * len(table.names), "values")
     wanted = listed(options.channels)
     # Where channels are not columns, they can only be picked at the end.
@@ -59,24 +62,22 @@ def to_dataset(
     advice = ""
     if roles is None:
         table, roles, steps = _find_layout(table, stated, name)
-    roles = with_date(table, roles)
     if steps is not None and not roles.id:
         ids = Keys(np.arange(table.n_rows), np.arange(table.n_rows))
     else:
         ids = case_ids(table, roles.id)
         if roles.kind is None:
-            roles = replace(roles, kind=_kind_column(table, roles, ids, stated))
+            roles = replace(roles, kind=_kind_column(table, roles, ids))
     if steps is None:
         if picks_later and roles.kind is None:
-            find_roles(table.source, table.names, options)  # It names the missing column.
-        roles, ids, advice = _unmerged(table, roles, ids, stated)
-        roles = _with_label_y(table, roles, ids, stated)
+            find_roles(table, options)  # It names the missing column.
+        roles, ids, advice = decide(table, roles, ids, stated)
         to_series = long_series if roles.kind is None else stacked_series
         series = to_series(table, roles, ids, stated, advice or _on_repeated_time(table, roles))
     else:
-        series = wide_series(table, roles, ids, steps, stated)
+        series = wide_series(table, roles, ids, steps)
     y, groups = _labels_and_groups(table, roles, ids, advice)
-    series.choice.report(table, None if table.source == "X" else roles)
+    tell_left_out(table, series.roles)
     if advice:
         warn(f"{table.source}: some cases may be several joined into one; {advice}")
     if steps is None and len(ids.values) == table.n_rows > 1:
@@ -86,7 +87,8 @@ def to_dataset(
         )
     series = _picked(table, series, wanted) if picks_later else series
     data = make_dataset(series.cases, y, series.names, ids.values, series.time_step)
-    return described(data, _facts(table, roles, series, steps is not None)), groups
+    layout = _LAYOUTS[steps is not None, roles.kind is not None]
+    return described(data, {"layout": layout} | column_facts(table, series.roles, options)), groups
 
 
 def _labels_and_groups(
@@ -112,17 +114,17 @@ def _find_layout(table: Table, options: Options, name: str) -> tuple[Table, Role
                 f"{table.where(0)}: took 0, 1, ... for column names, as pandas writes them; add a "
                 "header line if it is data"
             )
-            table = table.take(slice(1, None))
+            table = table.take(1, table.n_rows)
         return table, *_without_header(table, options, name)
-    roles = find_roles(table.source, table.names, options)
+    roles = find_roles(table, options)
     untimed = roles.time is None and options.time is None and options.id is not False
     if untimed or (roles.id and options.time is None):
         y = column_y(table, roles, options)
         wide_roles = roles if y is None else replace(roles, label=y)
-        if steps := _wide_steps(table, wide_roles, options):
+        if steps := _wide_steps(table, wide_roles):
             return table, wide_roles, steps
     if not roles.id and options.id is None:
-        table, roles = split_at_breaks(table, roles, [table.n_rows], options)
+        table, roles = split_at_breaks(table, roles, [table.n_rows])
         if not roles.id:
             raise ValueError(
                 f"{table.source}: cannot tell which of the columns {show_all(table.names)} tells "
@@ -141,9 +143,9 @@ def starts_with_positions(table: Table) -> bool:
     return not table.has_header and table.n_rows > 1 and all(firsts)
 
 
-def _wide_steps(table: Table, roles: Roles, options: Options) -> Steps | None:
+def _wide_steps(table: Table, roles: Roles) -> Steps | None:
     """Numbered columns are time steps if each row is a case, but may be a recording's channels."""
-    steps = find_steps(table, roles, options)
+    steps = find_steps(table, roles)
     if steps is None or (steps.are_channels and not roles.id):
         return None
     if roles.time is not None and not steps.are_plain:  # The time may be when each case began.
@@ -153,7 +155,7 @@ def _wide_steps(table: Table, roles: Roles, options: Options) -> Steps | None:
         if len(ids.values) < table.n_rows:
             if roles.time is not None:
                 return None
-            return steps if _kind_column(table, roles, ids, options) is not None else None
+            return steps if _kind_column(table, roles, ids) is not None else None
     elif roles.label is not None:
         # Cases come sorted by class or shuffled. A recording's labels return, after long runs.
         labels = table.keys(roles.label)
@@ -180,18 +182,18 @@ def _without_header(table: Table, options: Options, name: str) -> tuple[Roles, S
                 "time, a label and at least one value on each line"
             )
         return Roles([0], 1, None if options.label is False else 2, None, [*range(3, width)]), None
-    roles = find_roles(table.source, table.names, options)
+    roles = find_roles(table, options)
     from_archive = re.search(r"_(TRAIN|TEST)$", stem) is not None
     if roles.label is None and (from_archive or name.lower().endswith(".tsv")) and width > 1:
-        _check_ucr(table, options, from_archive)
+        _check_ucr(table, from_archive)
         label = None if options.label is False else 0
         roles = replace(roles, label=label, channels=roles.channels or [*range(1, width)])
     elif options.label is None or width < 2:
         raise ValueError(f"{table.where(0)}: found no header; {_NO_HEADER}")
-    return roles, find_steps(table, roles, options)
+    return roles, find_steps(table, roles)
 
 
-def _check_ucr(table: Table, options: Options, from_archive: bool) -> None:
+def _check_ucr(table: Table, from_archive: bool) -> None:
     """Look for signs that the rows are samples in time, not a label and a series each."""
     labels, n_steps = table.keys(0), len(table.names) - 1
     if labels.codes.min() < 0:
@@ -201,7 +203,7 @@ def _check_ucr(table: Table, options: Options, from_archive: bool) -> None:
         )
     fractions = [text for text in labels.values if re.fullmatch(r"[-+]?\d*[.,]\d*[1-9]0*", text)]
     with np.errstate(all="ignore"):
-        steps = np.diff(table.numbers(1, options))[np.diff(labels.codes) == 0]
+        steps = np.diff(table.numbers(1))[np.diff(labels.codes) == 0]
     doubt = None
     if fractions:
         doubt = f"{show(fractions[0])} in the first column is no class"
@@ -223,18 +225,17 @@ def _check_ucr(table: Table, options: Options, from_archive: bool) -> None:
         )
 
 
-def split_at_breaks(
-    table: Table, roles: Roles, sizes: list[int], options: Options
-) -> tuple[Table, Roles]:
+def split_at_breaks(table: Table, roles: Roles, sizes: list[int]) -> tuple[Table, Roles]:
     """Add an id for the stretches between blank lines, if these separate cases.
 
     `sizes` are the files' rows. A blank line across which the time runs on separates nothing.
     """
     files = np.cumsum(sizes) - sizes
     breaks = np.setdiff1d(np.array(table.breaks, int), [*files, table.n_rows])
-    times = read_times(table, with_date(table, roles), options) if len(breaks) else None
+    times = roles.times(table) if len(breaks) else None
     if times is not None:
-        breaks = breaks[jumps(np.diff(times.values))[breaks - 1]]
+        clock, steps = times.clock(), time_steps(times.values)[breaks - 1]
+        breaks = breaks[clock.uneven(steps) | clock.breaks(steps) | (clock.pace.step is None)]
     starts = np.union1d(files, breaks)
     lengths = np.diff(starts, append=table.n_rows)
     if not len(breaks) or np.median(lengths) < 3:
@@ -255,91 +256,36 @@ def split_at_breaks(
             f"{len(breaks) - 1:,} more such places; pass id=False if each file is one case"
         )
     numbers = np.arange(len(starts)) - np.searchsorted(starts, files)[file_of]
-    table = table.with_column(_STRETCH, np.repeat(numbers, lengths))
+    table = table.with_column(STRETCH, np.repeat(numbers, lengths))
     return table, replace(roles, id=[*roles.id, len(table.names) - 1])
 
 
-def _free(table: Table, roles: Roles) -> list[int]:
-    taken = {*roles.taken(), *(roles.channels or ())}
-    return [index for index in range(len(table.names)) if index not in taken]
-
-
-def _kind_column(table: Table, roles: Roles, ids: Keys, options: Options) -> int | None:
+def _kind_column(table: Table, roles: Roles, ids: Keys) -> int | None:
     """The column that names each row's channel, if the table is stacked."""
     simple = [simplify(name) for name in table.names]
-    has_value = any(name in _VALUES for name in simple)
-    free = _free(table, roles)
-    found = [index for index in free if _KINDS.fullmatch(simple[index])]
+    has_value = any(name in words.VALUES for name in simple)
+    free = roles.free(table)
+    found = [index for index in free if simple[index] in words.KINDS]
     if not found and has_value:
         found = [i for i in free if not usual_role(simple[i]) and not table.holds_numbers(i)]
-        found = [index for index in found if simple[index] in _LOOSE_KINDS] or found
+        found = [index for index in found if simple[index] in words.LOOSE_KINDS] or found
     if len(found) != 1:
         return None
     kinds = table.keys(found[0])
     pairs = combined([ids, kinds]) if 1 < len(kinds.values) <= table.n_rows / 2 else ids
     if len(pairs.values) == len(ids.values):
         return None
-    times = read_times(table, roles, options)
-    is_named = _KINDS.fullmatch(simple[found[0]]) is not None
+    times = roles.times(table)
+    is_named = simple[found[0]] in words.KINDS
     if times is None:
         return found[0] if is_named and (has_value or len(pairs.values) == table.n_rows) else None
-    repeats = not Cut.of(ids, times.values).steps(times.values).all()
+    repeats = not Cut.of(ids, times.values).time_steps(times.values).all()
     is_plain = is_named and (has_value or "sensor" in simple[found[0]])
     return found[0] if repeats or (is_plain and not table.holds_numbers(found[0])) else None
 
 
-def _unmerged(table: Table, roles: Roles, ids: Keys, options: Options) -> tuple[Roles, Keys, str]:
-    """Ids such as trial numbers start again for each subject, and must not join their cases.
-
-    A subject or session that changes within a case joins an id that the caller left open. Any
-    other column that would split cases gives advice.
-    """
-    if not roles.id or options.id is False:
-        return roles, ids, ""
-    changes = ids.codes[1:] != ids.codes[:-1]
-    ids_return = len(ids.values) <= np.count_nonzero(changes) < table.n_rows / 3
-    usual: list[int] = []
-    others: list[int] = []
-    for index in _free(table, replace(roles, group=None)):
-        is_usual = usual_role(table.names[index]) in ("id", "group")
-        if is_usual or (ids_return and _changes_only_at(table, index, changes, options)):
-            keys = table.keys(index)
-            n_cases = len(combined([ids, keys]).values) if keys.codes.min() >= 0 else 0
-            # A counter that starts again changes on every row. So may the subject of shuffled rows.
-            lasts = np.count_nonzero(np.diff(keys.codes)[~changes]) <= (~changes).sum() / 2
-            lasts |= usual_role(table.names[index]) == "group"
-            if lasts and len(ids.values) < n_cases <= table.n_rows / 2:
-                (usual if is_usual else others).append(index)
-    added = [index for index in roles.id if _is_added(table, index)]
-    columns = sorted({*(usual or others[:1]), *roles.id} - {*added})
-    if usual and options.id is None:
-        return replace(roles, id=added + columns), case_ids(table, added + columns), ""
-    if not usual and not others:
-        return roles, ids, ""
-    name, option = show(table.names[(usual or others)[0]]), id_option(table.names, columns)
-    return roles, ids, f"{name} changes within a case, so pass {option} if it tells cases apart"
-
-
-def _changes_only_at(table: Table, index: int, changes: np.ndarray, options: Options) -> bool:
-    return not (np.abs(np.diff(_comparable(table, index, options))[~changes]) > 0).any()
-
-
-def _comparable(table: Table, index: int, options: Options) -> np.ndarray:
-    """Numbers that are equal where a column's cells are. Empty cells are NaN."""
-    if table.holds_numbers(index):
-        with suppress(ValueError):
-            return table.numbers(index, options)
-    codes = table.keys(index).codes
-    return np.where(codes < 0, np.nan, codes)
-
-
-def _is_added(table: Table, index: int) -> bool:
-    """Whether a column stands for a file or a stretch of it, so that no option can name it."""
-    return table.names[index] in (FILE, _STRETCH)
-
-
 def _on_repeated_time(table: Table, roles: Roles) -> str:
-    if all(_is_added(table, index) for index in roles.id):
+    if all(table.names[index] in (FILE, STRETCH) for index in roles.id):
         return (
             "if the time starts again for each case, add an id column or a blank line between "
             "cases; if the clock is only coarse, time=False keeps the rows in their order"
@@ -348,14 +294,6 @@ def _on_repeated_time(table: Table, roles: Roles) -> str:
         "check id=... and time=...; a column that names each row's channel must be called "
         "'channel', and if the clock is only coarse, time=False keeps the rows in their order"
     )
-
-
-def _with_label_y(table: Table, roles: Roles, ids: Keys, options: Options) -> Roles:
-    index = column_y(table, roles, options)
-    if index is None:
-        return roles
-    is_label = Cut.of(ids).describes_cases(_comparable(table, index, options))
-    return replace(roles, label=index) if is_label else roles
 
 
 def _picked(table: Table, series: Series, wanted: list[str]) -> Series:
@@ -368,34 +306,3 @@ def _picked(table: Table, series: Series, wanted: list[str]) -> Series:
             )
     places = [names.index(name) for name in wanted]
     return replace(series, cases=[case[places] for case in series.cases], names=wanted)
-
-
-def _facts(table: Table, roles: Roles, series: Series, is_wide: bool) -> dict[str, str]:
-    rows = {
-        (False, False): "long, a row for each case and time",
-        (False, True): "stacked, a row for each case, time and channel or sensor",
-        (True, False): "wide, a row for each case",
-        (True, True): "wide, a row for each case and channel",
-    }
-    layout = rows[is_wide, roles.kind is not None]
-    left_out = {table.names[index]: reason for index, reason in series.choice.left_out.items()}
-    return {"layout": layout} | column_facts(
-        table, replace(roles, channels=series.choice.channels), left_out
-    )
-
-
-def column_facts(table: Table, roles: Roles, left_out: dict[str, str]) -> dict[str, str]:
-    """The role of each column, for people."""
-    channels = roles.channels or []
-    unused = [table.names[index] for index in _free(table, roles)]
-    columns = {
-        "id from": roles.id,
-        "time from": [roles.date, roles.time],
-        "label from": [roles.label],
-        "channel from": [roles.kind],
-        "values from": channels,
-    }
-    names = {fact: [table.names[i] for i in own if i is not None] for fact, own in columns.items()}  # type: ignore[attr-defined]
-    facts = {fact: show_all(own) for fact, own in names.items() if own}
-    reasons = [f"{show(name)} ({left_out.get(name, 'not asked for')})" for name in unused[:30]]
-    return facts | ({"left out": ", ".join(reasons)} if reasons else {})

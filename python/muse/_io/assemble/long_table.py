@@ -6,68 +6,78 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from muse._io.cells.table import Keys, Table
-from muse._io.columns.channels import Choice, choose_channels
-from muse._io.columns.cut import Cut, combined, first_rows
+from muse._data.keys import Keys, combined, first_rows
+from muse._data.timing.clock import time_steps
+from muse._data.timing.times import Times, TimeStep, case_steps
+from muse._io.cells.table import Table
+from muse._io.columns.channels import with_channels
+from muse._io.columns.cut import Cases, Cut
 from muse._io.columns.roles import Roles
-from muse._io.columns.times import Times, TimeStep, case_steps
-from muse._io.formats.cases import Cases, check_padding
-from muse._io.rows.samples import read_times
+from muse._io.formats.cases import check_padding
 from muse._io.source.options import Options
-from muse._io.source.reporting import check_room, check_size, show
+from muse._io.source.reporting import check_size, show
 from muse._run.warning import warn
 
 
 @dataclass(frozen=True)
 class Series:
-    """What a layout makes of a table. `choice` has the columns that gave the values."""
+    """What a layout makes of a table. `roles` has the columns that gave the values."""
 
     cases: Cases
     names: list[str] | None
     time_step: TimeStep
-    choice: Choice
+    roles: Roles
 
 
 def long_series(table: Table, roles: Roles, ids: Keys, options: Options, advice: str) -> Series:
     """A row for each case and time. `advice` is for a case that has a time twice."""
-    cut, time_step = _cut_by_time(table, roles, ids, options, advice)
-    choice = choose_channels(table, roles, cut, options)
-    check_room(table.source, 8 * table.n_rows * (len(choice.channels) + 2))
-    cases = cut.empty_cases(len(choice.channels))
-    for channel, index in enumerate(choice.channels):
-        cut.fill(cases, channel, table.numbers(index, options))
-    names = [table.names[index] for index in choice.channels] if table.has_header else None
-    return Series(cases, names, time_step, choice)
+    times = roles.times(table)
+    cut, time_step = Cut.of(ids, None if times is None else times.values), None
+    if times is not None:
+        steps = cut.time_steps(times.values)
+        if not steps.all() and not _are_packets(table, roles, cut, times, steps):
+            _refuse_repeats(table, roles, cut, steps, advice)
+        time_step = _time_step(table, ids, times, steps)
+        del times, steps  # They take as much memory as two channels.
+    roles = with_channels(table, roles, cut, options)
+    channels = roles.channels or []
+    names = [table.names[index] for index in channels] if table.has_header else None
+    return Series(cut.cases(table, channels), names, time_step, roles)
 
 
-def _cut_by_time(
-    table: Table, roles: Roles, ids: Keys, options: Options, advice: str
-) -> tuple[Cut, TimeStep]:
-    times = read_times(table, roles, options)
-    if times is None:
-        return Cut.of(ids), None
-    cut = Cut.of(ids, times.values)
-    steps = _distinct_steps(table, roles, cut, times, advice)
-    return cut, time_steps(table, ids, times, steps, cut.lengths)
+def _time_step(table: Table, ids: Keys, times: Times, steps: np.ndarray) -> TimeStep:
+    return case_steps(table.source, times, steps, lambda i: f"in case {show(ids.values[i])}")
 
 
-def time_steps(
-    table: Table, ids: Keys, times: Times, steps: np.ndarray, lengths: np.ndarray
-) -> TimeStep:
-    return case_steps(
-        table.source, times, steps, lengths, lambda i: f"in case {show(ids.values[i])}"
-    )
+def _are_packets(table: Table, roles: Roles, cut: Cut, times: Times, steps: np.ndarray) -> bool:
+    """Whether rows share a time as those of a packet do, and not as those of a repeated case."""
+    shared, cases = steps == 0, np.cumsum(steps == np.inf)
+    n_shared, counts = shared.sum(), np.bincount(cases[shared], minlength=len(cut.starts))
+    # They do so in most cases, one after the other, and the time moves on between packets.
+    is_habit = n_shared >= max(2, len(steps) / 50) and 2 * np.count_nonzero(counts) > len(counts)
+    n_adjacent = np.count_nonzero(Cut.of(cut.ids).time_steps(times.values) == 0)
+    if not is_habit or n_adjacent < n_shared or (counts == cut.lengths - 1).all():
+        return False
+    # No column of text tells them apart, and no case that moves has only copies at each time.
+    moves = np.zeros(len(steps), bool)
+    for index in [*roles.free(table), *(roles.channels or ())]:
+        if table.holds_numbers(index):
+            moves |= np.abs(np.diff(cut.arranged(table.numbers(index)))) > 0
+            continue
+        codes = cut.arranged(table.keys(index).codes)
+        if codes.max() < n_shared and np.diff(codes)[shared].all():
+            return False
+    copies = np.setdiff1d(cases[moves & (steps < np.inf)], cases[moves & shared])
+    return not (2 * counts >= cut.lengths)[copies].any()
 
 
-def _distinct_steps(table: Table, roles: Roles, cut: Cut, times: Times, advice: str) -> np.ndarray:
-    steps = cut.steps(times.values)
-    if roles.time is not None and not steps.all():
-        row = cut.row_after(int((steps == 0).argmax()))
+def _refuse_repeats(table: Table, roles: Roles, cut: Cut, steps: np.ndarray, advice: str) -> None:
+    for step in np.flatnonzero(steps == 0)[:1]:
+        row = int(cut.arranged(np.arange(table.n_rows))[step + 1])
         raise ValueError(
-            f"{table.where(row)}: case {cut.case_of(row)} has the time "
-            f"{show(table.cell(roles.time, row))} twice; {advice}"
+            f"{table.where(row)}: case {show(cut.ids.values[cut.ids.codes[row]])} has the time "
+            f"{show(table.cell(roles.time or 0, row))} twice; {advice}"
         )
-    return steps
 
 
 def stacked_series(table: Table, roles: Roles, ids: Keys, options: Options, advice: str) -> Series:
@@ -79,12 +89,13 @@ def stacked_series(table: Table, roles: Roles, ids: Keys, options: Options, advi
             f"{table.where(int(kinds.codes.argmin()))}: no channel is named in column "
             f"{show(table.names[roles.kind])}; fill it in, or remove the row"
         )
-    times = read_times(table, roles, options)
+    times = roles.times(table)
     runs = Cut.of(combined([ids, kinds]), None if times is None else times.values)
     if times is not None:
-        _distinct_steps(table, roles, runs, times, advice)
-    choice = choose_channels(table, roles, runs, options)
-    values = np.array([runs.arranged(table.numbers(i, options)) for i in choice.channels])
+        _refuse_repeats(table, roles, runs, runs.time_steps(times.values), advice)
+    roles = with_channels(table, roles, runs, options)
+    channels = roles.channels or []
+    values = np.array([runs.arranged(table.numbers(i)) for i in channels])
     rows = first_rows(runs.ids.codes)
     # A sensor need not have all the columns.
     present = np.zeros((len(kinds.values), len(values)), bool)
@@ -93,13 +104,15 @@ def stacked_series(table: Table, roles: Roles, ids: Keys, options: Options, advi
     )
     present |= len(values) == 1
     names = [
-        _channel_name(str(kinds.values[kind]), table.names[choice.channels[column]], len(values))
+        _channel_name(str(kinds.values[kind]), table.names[channels[column]], len(values))
         for kind, column in np.argwhere(present)
     ]
     check_size(table.source, len(names), "channels")
     channel_of = np.cumsum(present).reshape(present.shape) - 1
     moments = np.arange(table.n_rows) - np.repeat(runs.starts, runs.lengths)
-    moments = moments if times is None else runs.arranged(times.values)
+    if times is not None:
+        moments = runs.arranged(times.values)
+        moments = moments.view(np.int64) if moments.dtype.kind in "mM" else moments
     own: list[list[tuple[int, slice]]] = [[] for _ in ids.values]
     for row, start, length in zip(rows, runs.starts, runs.lengths, strict=True):
         own[ids.codes[row]].append((kinds.codes[row], slice(start, start + length)))
@@ -118,10 +131,10 @@ def stacked_series(table: Table, roles: Roles, ids: Keys, options: Options, advi
             f"{table.source}: {show(kinds.values[min(moved)])} was sampled at other times than the "
             "sensor with the most samples, and is interpolated to that sensor's times"
         )
-    steps = np.concatenate([np.diff(clock) for clock in clocks])
-    lengths = np.array([len(clock) for clock in clocks])
-    time_step = None if times is None else time_steps(table, ids, times, steps, lengths)
-    return Series(cases, names, time_step, choice)
+    if times is None:
+        return Series(cases, names, None, roles)
+    steps = [np.append(time_steps(clock.view(times.values.dtype)), np.inf) for clock in clocks]
+    return Series(cases, names, _time_step(table, ids, times, np.concatenate(steps)[:-1]), roles)
 
 
 def _channel_name(kind: str, column: str, n_columns: int) -> str:

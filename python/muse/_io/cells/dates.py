@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from muse import _core
 from muse._io.cells.text import Piece, Text
 from muse._io.source.reporting import show
+from muse._run.warning import warn
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -24,7 +25,7 @@ _MONTHS = {
 }
 _CLOCK = re.compile(
     r"(?<![\d:+])(\d{1,4}):(\d\d)(?::(\d\d))?(?:[.,](\d{1,9})\d*)?(?: ?([ap])\.?m\.?)?"
-    r"(?: ?(?:z|utc|gmt))?(?: ?([-+])(\d\d?):?(\d\d)?)?$"
+    r"(?: ?(z|utc|gmt))?(?: ?([-+])(\d\d?):?(\d\d)?)?$"
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _SECOND = 10**9
@@ -36,101 +37,135 @@ _NOT_A_TIME = (
 )
 
 
-@dataclass(frozen=True)
-class Dates:
-    """Nanoseconds since 1970, or since midnight where the cells have no date.
+@dataclass
+class Calendar:
+    """The dates that a source has shown so far, which settle the order of day and month."""
 
-    They are floats where the years would overflow integers. `day_first` is the order that was
-    taken, if it made a difference.
+    stated: bool | None
+    #: Whether more may come. Then a doubt is no error, and what is assumed is told.
+    is_open: bool = False
+    #: The order to take if both fit.
+    likely: bool | None = None
+    #: The order that is taken, if it makes a difference.
+    day_first: bool | None = None
+    #: Each date's ordinal with the month first and with the day first, or 0 where it has none.
+    days: dict[str, list[int]] = field(default_factory=dict)
+
+    def ordinals(self, texts: list[str], fault: Callable[[str, str], str]) -> list[int]:
+        """`fault` words a message on a date, given the cause."""
+        new = [text for text in texts if text not in self.days]
+        if new or not self.is_open:
+            read = {
+                text: [_day(text, order, self.stated) for order in (False, True)] for text in new
+            }
+            self._settle(self.days | read, fault)
+            self.days |= read
+        return [self.days[text][bool(self.day_first)] for text in texts]
+
+    def _settle(self, days: dict[str, list[int]], fault: Callable[[str, str], str]) -> None:
+        texts, both = list(days), np.array(list(days.values())).T
+        allowed = (True, False) if self.stated is None else (self.stated,)
+        orders = [order for order in allowed if both[int(order)].all()]
+        if not orders:
+            fix = "" if self.stated is None else ", or change day_first=..."
+            first_wrong = max(both[int(order)].argmin() for order in allowed)
+            raise ValueError(fault(texts[first_wrong], _NOT_A_TIME + fix))
+        if (both[0] == both[1]).all():
+            return
+        doubt, fix = texts[(both[0] != both[1]).argmax()], "pass day_first=True or day_first=False"
+        orders = [self.likely] if self.likely is not None and self.likely in orders else orders
+        if len(orders) == 2 and not self.is_open and (_ranks(both[0]) != _ranks(both[1])).any():
+            cause = "could be day/month or month/day, and the order of the rows depends on it"
+            raise ValueError(fault(doubt, f"{cause}; {fix}"))
+        # Consecutive days are likelier than consecutive months.
+        order = min(orders, key=lambda order: np.ptp(both[int(order)]))
+        said = "day/month" if order else "month/day"
+        if self.is_open and self.day_first is None and len(orders) == 2:
+            warn(fault(doubt, f"is taken as {said}; {fix} to be sure"))
+        elif self.is_open and self.day_first == (not order):
+            warn(
+                fault(
+                    texts[-1], f"shows that dates are {said}, so earlier ones were misread; {fix}"
+                )
+            )
+        self.day_first = order
+
+
+def parse_dates(
+    text: Text, calendar: Calendar, where: Callable[[int], str]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """A column's dates, or its times of day as durations, as they are written.
+
+    Beside them are each row's minutes ahead of UTC, if any names a zone. `where` locates a row.
     """
-
-    values: np.ndarray
-    has_days: bool
-    day_first: bool | None
-
-
-def parse_dates(text: Text, day_first: bool | None, where: Callable[[int], str]) -> Dates:
-    """The dates, times of day or both in a column. `where` locates a row."""
     distinct: dict[str, int] = {}
-    codes, clocks = np.empty(len(text), np.int32), np.empty(len(text), np.int64)
+    codes, clocks = np.zeros(len(text), np.int32), np.empty(len(text), np.int64)
+    zones = np.empty(len(text), np.int16)
 
-    def refuse(wrong: np.ndarray, cause: str) -> ValueError:
-        row = int(wrong[codes].argmax())
-        return ValueError(f"{where(row)}: the time {show(text.cell(row))} {cause}")
+    def fault(day: str, cause: str) -> str:
+        row = int((codes == distinct.get(day, -1)).argmax())
+        return f"{where(row)}: the time {show(text.cell(row))} {cause}"
 
     for rows, piece in text.placed():
-        texts, own_codes, own_clocks = _split_piece(piece)
+        texts, own_codes, own_clocks, own_zones = _split_piece(piece)
         lookup = np.array([distinct.setdefault(day, len(distinct)) for day in texts], np.int32)
         codes[rows], clocks[rows] = piece.spread(lookup[own_codes]), piece.spread(own_clocks)
+        zones[rows] = piece.spread(own_zones)
         if _INVALID in distinct:
-            codes = codes[: rows.stop]
-            raise refuse(np.arange(len(distinct)) == distinct[_INVALID], _NOT_A_TIME)
+            raise ValueError(fault(_INVALID, _NOT_A_TIME))
+    is_zoned = zones != _core.NO_ZONE
+    ahead = zones * is_zoned if is_zoned.any() else None
     if list(distinct) == [""]:
-        return Dates(clocks, False, None)
+        return clocks.view("m8[ns]"), ahead
     if "" in distinct:
-        raise refuse(np.array([not day for day in distinct]), "lacks the date of others; add it")
-    orders = (True, False) if day_first is None else (day_first,)
-    attempts = {
-        order: np.array([_day(day, order, day_first) for day in distinct]) for order in orders
-    }
-    readings = {order: days for order, days in attempts.items() if days.all()}
-    if not readings:
-        cause = _NOT_A_TIME if day_first is None else f"{_NOT_A_TIME}, or change day_first=..."
-        raise refuse(max(attempts.values(), key=np.argmin) == 0, cause)
-    one, other = readings.get(True), readings.get(False)
-    if one is not None and other is not None and (_ranks(one) != _ranks(other)).any():
-        raise refuse(
-            one != other,
-            "could be day/month or month/day, and the order of the rows depends on it; pass "
-            "day_first=True or day_first=False",
-        )
-    # Both readings give one order. Consecutive days are likelier than consecutive months.
-    order = min(readings, key=lambda order: np.ptp(readings[order]))
-    days = readings[order].astype(np.int64) - _EPOCH
-    values = (days * _DAY if np.abs(days).max() < 100_000 else days * float(_DAY))[codes]
-    values += clocks
-    return Dates(values, True, None if np.array_equal(one, other) else order)  # type: ignore[arg-type]
+        raise ValueError(fault("", "lacks the date of others; add it"))
+    days = np.array(calendar.ordinals(list(distinct), fault)) - _EPOCH
+    if np.abs(days).max() > 100_000:  # Nanoseconds would overflow.
+        return ((days * (_DAY // 1000))[codes] + clocks // 1000).view("M8[us]"), ahead
+    clocks += (days * _DAY)[codes]
+    return clocks.view("M8[ns]"), ahead
 
 
 def _ranks(days: np.ndarray) -> np.ndarray:
     return np.unique(days, return_inverse=True)[1]
 
 
-def _split_piece(piece: Piece) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """The texts of the days, and for each stored cell its day's place there and its clock."""
+def _split_piece(piece: Piece) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
+    """The texts of the days, and for each stored cell its day's place there, its clock and zone."""
     quick = _core.split_moments(piece.joined) if piece.values is None else None
     if quick is not None and not any("days" in day or not day.isascii() for day in quick[0]):
-        return [day.strip().lower() for day in quick[0]], quick[1], quick[2]
-    parts = [_split(cell) or (_INVALID, 0) for cell in piece.stored()]
-    clocks = np.array([clock for _, clock in parts], np.int64)
-    return [day for day, _ in parts], np.arange(len(parts)), clocks
+        return [day.strip().lower() for day in quick[0]], *quick[1:]
+    days, clocks, zones = zip(*(_split(c) or (_INVALID, 0, 0) for c in piece.stored()), strict=True)
+    return list(days), np.arange(len(days)), np.array(clocks, np.int64), np.array(zones, np.int16)
 
 
-def _split(cell: str) -> tuple[str, int] | None:
-    """The text of a cell's date, and the nanoseconds since that day began in UTC."""
+def _split(cell: str) -> tuple[str, int, int] | None:
+    """The text of a cell's date, the nanoseconds since that day began, and its zone."""
     cell = unicodedata.normalize("NFKC", cell).strip().lower()
     if not cell or len(cell) > 80:
         return None
     clock = _CLOCK.search(re.sub(r"^(\d{4}-\d\d-\d\d[t ]\d\d)$", r"\1:00", cell))
     if clock is None:
-        return cell, 0
+        return cell, 0, _core.NO_ZONE
     day = re.sub(r"(?<=\d)t$", "", cell[: clock.start()]).strip().removesuffix("days").strip()
-    first, second, third, fraction, half, sign, zone_hours, zone_minutes = clock.groups()
+    first, second, third, fraction, half, utc, sign, zone_hours, zone_minutes = clock.groups()
     hours, minutes, seconds = int(first), int(second), int(third or 0)
-    if minutes > 59 or seconds > 60 or (day and hours > 24) or (half and hours > 12):
+    if minutes > 59 or seconds > 60 or (day.strip("-") and hours > 24) or (half and hours > 12):
         return None
     if fraction and third is None:
         hours, minutes, seconds = 0, hours, minutes
     if half:
         hours = hours % 12 + 12 * (half == "p")
+    zone = 0 if utc else _core.NO_ZONE
     if sign:
-        minutes -= int(sign + "1") * (int(zone_hours) * 60 + int(zone_minutes or 0))
+        zone = int(sign + "1") * (int(zone_hours) * 60 + int(zone_minutes or 0))
     nanoseconds = int((fraction or "").ljust(9, "0"))
     if "days" in cell:
         if not day.isdecimal() or len(day) > 4:
             return None
         day, hours = "", hours + 24 * int(day)
-    return day, (hours * 3600 + minutes * 60 + seconds) * _SECOND + nanoseconds
+    nanoseconds += (hours * 3600 + minutes * 60 + seconds) * _SECOND
+    return ("", -nanoseconds, zone) if day == "-" else (day, nanoseconds, zone)
 
 
 def _day(text: str, day_first: bool, stated: bool | None) -> int:

@@ -8,11 +8,9 @@ import unicodedata
 import numpy as np
 
 from muse import _core
+from muse._io.source.reporting import EXACT
 
 _BATCH = 2**20  # characters
-#: Ends the text of a value that was stored as a number, so its point is a decimal point whatever
-#: the cells around it use. It counts as a blank, and so is no part of a label.
-EXACT = "\x1f"
 MISSING = frozenset(["", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"])
 
 

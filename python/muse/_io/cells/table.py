@@ -1,4 +1,4 @@
-"""Columns with names, from any source, and their conversion to numbers, times and keys."""
+"""Columns with names, from any source, and their conversion to numbers and keys."""
 
 from __future__ import annotations
 
@@ -12,37 +12,29 @@ from typing import Any
 
 import numpy as np
 
-from muse._io.cells.dates import parse_dates
-from muse._io.cells.numerals import EXACT, MISSING, NotANumber, exact_text, is_number
+from muse._data.keys import NO_LABEL, Keys, factorize, object_keys
+from muse._io.cells.dates import Calendar
+from muse._io.cells.numerals import MISSING, NotANumber, exact_text, is_number
 from muse._io.cells.text import Text
-from muse._io.columns.roles import key_columns
-from muse._io.columns.times import Times, numeric_times
-from muse._io.formats.cases import NO_LABEL, label_array
 from muse._io.source.options import Options
-from muse._io.source.reporting import show, show_all
+from muse._io.source.reporting import EXACT, show, show_all
 
 Column = Text | np.ndarray
+#: A typed column of dates with a zone: the moment, and the minutes that its zone is ahead.
+ZONED = np.dtype([("utc", "M8[ns]"), ("ahead", np.int16)])
 _TRUTHS = {"false": 0.0, "true": 1.0}
 _WHOLE = re.compile(r"(?:0|-?[1-9][0-9]{0,17})(?:\.0)?")
 
 
-@dataclass(frozen=True)
-class Keys:
-    """A column as its distinct values, in order of first appearance, and each row's index there.
+class Dialect:
+    """How a source writes its cells. It is settled once, for all of the source's rows."""
 
-    The index is -1 where the value is missing.
-    """
-
-    values: np.ndarray
-    codes: np.ndarray
-
-
-@dataclass
-class Habits:
-    """What a file's cells have shown so far, which its later chunks follow."""
-
-    marks: set[str] = field(default_factory=set)
-    day_first: bool | None = None
+    def __init__(self, options: Options, is_open: bool = False) -> None:
+        self.options, self.calendar = options, Calendar(options.day_first, is_open)
+        self.separator: str | None = None
+        #: The decimal marks that cells have proved, and the columns of names, which prove nothing.
+        self.marks: set[str] = set()
+        self.keys: set[str] = set()
 
 
 @dataclass
@@ -58,31 +50,25 @@ class Table:
     columns: list[Column]
     n_rows: int
     where: Callable[[int], str]
+    dialect: Dialect = field(default_factory=lambda: Dialect(Options()))
     has_header: bool = True
-    separator: str | None = None
     breaks: list[int] = field(default_factory=list)
-    habits: Habits = field(default_factory=Habits)
+    #: Whether the last row lacks its line end, and so may be cut short.
+    is_cut: bool = False
     _marks: set[str] | None = field(default=None, init=False)
 
     def with_column(self, name: str, column: Column) -> Table:
         return replace(self, names=[*self.names, name], columns=[*self.columns, column])
 
-    def take(self, rows: slice) -> Table:
+    def take(self, start: int, stop: int) -> Table:
         """A run of rows, which keep their places in messages."""
-        start, stop, _ = rows.indices(self.n_rows)
         columns: list[Column] = [
-            Text.of(list(islice(column.cells(), start, stop)))
-            if isinstance(column, Text)
-            else column[rows]
-            for column in self.columns
+            Text.of(list(islice(c.cells(), start, stop))) if isinstance(c, Text) else c[start:stop]
+            for c in self.columns
         ]
-        return replace(
-            self,
-            columns=columns,
-            n_rows=max(stop - start, 0),
-            where=lambda row: self.where(row + start),
-            breaks=[row - start for row in self.breaks if start <= row <= stop],
-        )
+        breaks = [row - start for row in self.breaks if start <= row <= stop]
+        rows = replace(self, columns=columns, n_rows=stop - start, breaks=breaks)
+        return replace(rows, where=lambda row: self.where(row + start))
 
     def text(self, index: int) -> Text:
         return _as_text(self.columns[index])
@@ -91,10 +77,10 @@ class Table:
         column = self.columns[index]
         return column.cell(row) if isinstance(column, Text) else str(column[row])
 
-    def numbers(self, index: int, options: Options) -> np.ndarray:
+    def numbers(self, index: int) -> np.ndarray:
         """A column as float64."""
         try:
-            return self._parse(index, options)
+            return self.parse(index)
         except NotANumber as error:
             cell = self.cell(index, error.index)
             fix = "correct or empty the cell, or pick the channels with channels=[...]"
@@ -105,13 +91,12 @@ class Table:
                 f"not a number like the others; {fix}"
             ) from None
 
-    def first_numbers(self, index: int, options: Options) -> np.ndarray:
+    def first_numbers(self, index: int) -> np.ndarray:
         """Some of a column's first values, for much less than the cost of all. Perhaps none."""
         column = self.columns[index]
         if isinstance(column, Text) and len(column.pieces) > 1:
             with suppress(NotANumber):
-                mark = options.decimal or self._decimal(index, column, options)
-                return Text(column.pieces[:1]).numbers(mark)
+                return Text(column.pieces[:1]).numbers(self._decimal(index, column))
         return np.zeros(0)
 
     def holds_numbers(self, index: int) -> bool:
@@ -127,25 +112,6 @@ class Table:
         numeric = sum(is_number(cell) or cell.strip().lower() in _TRUTHS for cell in filled)
         return 2 * numeric >= len(filled)
 
-    def times(self, index: int, options: Options) -> Times:
-        """A column as numbers that sort as its times do, with their unit."""
-        column = self.columns[index]
-        if isinstance(column, np.ndarray) and column.dtype.kind in "mM":
-            self._require_times(index, np.isnat(column))
-            return _typed_times(column)
-        if isinstance(column, np.ndarray) and column.dtype.kind in "iu":
-            fits = column.max() < 2**63
-            return numeric_times(self.names[index], column.astype(np.int64 if fits else np.float64))
-        try:
-            values = self._parse(index, options)
-        except NotANumber as error:
-            return self._dates(index, options, error.index)
-        self._require_times(index, ~np.isfinite(values))
-        if 2**53 < values.max() < 2**62:  # Floats would round nanosecond timestamps.
-            with suppress(ValueError, OverflowError):
-                values = self.text(index).integers()
-        return numeric_times(self.names[index], values)
-
     def keys(self, index: int, whole_numbers: bool = False) -> Keys:
         """A column as ids or labels. Text stays text, unless `whole_numbers` and it all is."""
         column = self.columns[index]
@@ -154,49 +120,26 @@ class Table:
             meanings: list[Any] = [None if c in NO_LABEL else c for c in map(str.strip, cells)]
             if whole_numbers and all(map(_WHOLE.fullmatch, filter(None, meanings))):
                 meanings = [text and int(text.partition(".")[0]) for text in meanings]
-            keys = _object_keys(meanings)
+            keys = object_keys(meanings)
             return Keys(keys.values, keys.codes[codes])
         if column.dtype != object:
-            return factorize(column)
+            return factorize(column["utc"] if column.dtype == ZONED else column)
         try:
-            return _object_keys(column.tolist())
+            return object_keys(column.tolist())
         except TypeError:
             raise ValueError(
                 f"{self.source}: column {show(self.names[index])} holds lists or other "
                 "containers; give it one plain value in each row"
             ) from None
 
-    def _require_times(self, index: int, absent: np.ndarray) -> None:
-        if absent.any():
-            raise ValueError(
-                f"{self.where(int(absent.argmax()))}: no time in column "
-                f"{show(self.names[index])}; fill it in, or remove the row if it is not a sample"
-            )
-
-    def _dates(self, index: int, options: Options, first_word: int) -> Times:
-        text = self.text(index)
-        if first_word and is_number(text.cell(0)):
-            raise ValueError(
-                f"{self.where(first_word)}: the time {show(text.cell(first_word).strip())} is not "
-                "a number like those above it; correct it or remove the row"
-            )
-        day_first = self.habits.day_first if options.day_first is None else options.day_first
-        try:
-            dates = parse_dates(text, day_first, self.where)
-        except ValueError:
-            self._require_times(index, np.array([not cell.strip() for cell in text.cells()]))
-            raise
-        if dates.day_first is not None:
-            self.habits.day_first = dates.day_first
-        return Times(dates.values, 1e-9, dates.has_days)
-
-    def _parse(self, index: int, options: Options) -> np.ndarray:
+    def parse(self, index: int) -> np.ndarray:
+        """A column as float64. Raises `NotANumber` at the first bad cell."""
         column = self.columns[index]
         if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
             return column.astype(np.float64, copy=False)
         text = self.text(index)
         try:
-            return text.numbers(options.decimal or self._decimal(index, text, options))
+            return text.numbers(self._decimal(index, text))
         except NotANumber as error:
             if text.cell(error.index).strip().lower() in _TRUTHS:
                 cells, codes = text.coded()
@@ -205,37 +148,40 @@ class Table:
                     return np.array([_TRUTHS.get(cell, np.nan) for cell in cells])[codes]
             raise
 
-    def _proven_marks(self, options: Options) -> set[str]:
+    def _proven_marks(self) -> set[str]:
         """The decimal marks that the measurements prove. An id or a label proves nothing."""
         if self._marks is None:
-            keys = key_columns(self.names, options)
             texts = {
                 index: column
                 for index, column in enumerate(self.columns)
-                if isinstance(column, Text) and index not in keys
+                if isinstance(column, Text) and self.names[index] not in self.dialect.keys
             }
-            if self.separator != ";" and not any(text.holds(",") for text in texts.values()):
-                self._marks = self.habits.marks or {"."}
+            if self.dialect.separator != ";" and not any(
+                text.holds(",") for text in texts.values()
+            ):
+                self._marks = self.dialect.marks or {"."}
             else:
                 marks = (texts[index].proven_mark() for index in texts if self.holds_numbers(index))
-                self.habits.marks |= set(filter(None, marks))
-                self._marks = self.habits.marks
+                self.dialect.marks |= set(filter(None, marks))
+                self._marks = self.dialect.marks
         return self._marks
 
-    def _decimal(self, index: int, text: Text, options: Options) -> str:
+    def _decimal(self, index: int, text: Text) -> str:
         """A column's decimal mark: what its cells prove, else what the other columns prove."""
+        if stated := self.dialect.options.decimal:
+            return stated
         commas = text.holds(",")
         if not (commas or text.holds(".")):
             return "."
-        marks = self._proven_marks(options)
+        marks = self._proven_marks()
         if (not commas and marks == {"."}) or not self.holds_numbers(index):
             return "."
         if proven := text.proven_mark():
             return proven
         # Where commas separate the cells, a quoted 1,2 is too little to make 1.234 a thousand.
-        if len(marks) == 1 and (commas or self.separator != ","):
+        if len(marks) == 1 and (commas or self.dialect.separator != ","):
             return next(iter(marks))
-        if not marks and self.separator != ";" and not commas:
+        if not marks and self.dialect.separator != ";" and not commas:
             return "."
         for row, cell in enumerate(text.cells()):
             if ("," in cell or "." in cell) and not cell.endswith(EXACT) and is_number(cell):
@@ -260,8 +206,12 @@ def concatenate(source: str, tables: list[Table], fill: bool = False) -> Table:
         return places[index](row - starts[index])
 
     breaks = [start + row for t, start in zip(tables, starts, strict=False) for row in t.breaks]
-    separator = ";" if any(table.separator == ";" for table in tables) else first.separator
-    return Table(source, names, columns, starts[-1], where, first.has_header, separator, breaks)
+    dialect = first.dialect
+    if any(table.dialect is not dialect for table in tables):  # Several files are judged together.
+        dialect, separators = Dialect(dialect.options), [t.dialect.separator for t in tables]
+        dialect.separator = ";" if ";" in separators else separators[0]
+        dialect.keys = {name for table in tables for name in table.dialect.keys}
+    return Table(source, names, columns, starts[-1], where, dialect, first.has_header, breaks)
 
 
 def _aligned(table: Table, names: list[str], first: Table, fill: bool) -> list[Column]:
@@ -287,46 +237,10 @@ def _stack(parts: list[Column]) -> Column:
 def _as_text(column: Column) -> Text:
     if isinstance(column, Text):
         return column
+    column = column["utc"] if column.dtype == ZONED else column
     cells = column.astype(str) if column.dtype.kind == "M" else column
     return Text.of(list(map(exact_text, cells.tolist())))
 
 
-def _typed_times(column: np.ndarray) -> Times:
-    is_date = column.dtype.kind == "M"
-    tick = int(np.timedelta64(1, np.datetime_data(column.dtype)[0]) / np.timedelta64(1, "ns"))  # type: ignore[call-overload]
-    ticks = column.view(np.int64)
-    fits = int(np.abs(ticks).max()) * tick < 2**63
-    return Times(ticks * (tick if fits else float(tick)), 1e-9, is_date)
-
-
-def factorize(column: np.ndarray) -> Keys:
-    """The keys of a typed array, in which NaN and NaT are missing."""
-    # Equal values mostly come in runs, and only the first of each run needs sorting.
-    starts = np.flatnonzero(np.r_[len(column) > 0, column[1:] != column[:-1]])
-    heads = column[starts]
-    present = heads == heads
-    values, first, inverse = np.unique(heads[present], return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    codes = np.full(len(heads), -1, np.int32)
-    codes[present] = np.argsort(order)[inverse]
-    return Keys(values[order], np.repeat(codes, np.diff(starts, append=len(column))))
-
-
-def _object_keys(cells: list[Any]) -> Keys:
-    values = [value for value in dict.fromkeys(cells) if value is not None]
-    places = {None: -1} | {value: code for code, value in enumerate(values)}
-    return Keys(typed(values), np.fromiter(map(places.__getitem__, cells), np.int32, len(cells)))
-
-
 def _is_missing(cell: str) -> bool:
     return cell.strip().lower() in MISSING
-
-
-def typed(values: list[Any]) -> np.ndarray:
-    """Values as an array of their own type where they share a plain one."""
-    kinds = set(map(type, values))
-    if kinds == {str}:
-        return label_array(values)
-    if kinds in ({int}, {float}, {bool}):
-        return np.array(values)
-    return np.fromiter(values, object, len(values))

@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import numpy as np
 
+from muse._data.timing.clock import Clock, epoch_unit
 from muse._io.cells.table import Table
+from muse._io.columns import words
 from muse._io.columns.cut import Cut
-from muse._io.columns.roles import Roles, simplify, usual_role
-from muse._io.columns.times import epoch_unit, is_steady, name_words
+from muse._io.columns.roles import Roles
+from muse._io.columns.words import simplify, usual_role
 from muse._io.source.options import Options
 from muse._io.source.reporting import check_size, show, show_all
 from muse._run.warning import warn
 
-_ROW_NUMBERS = re.compile(r"unnamed\d+|indexlevel\d+|index|rowid|nulldaskindex")
-_CLOCK_WORDS = re.compile(
-    r"\w*(time|stamp|clock|tick|counter)s?|unix|epoch|utc|gmt|elapsed|millis|micros|nanos|[mun]s"
-    r"|sec(ond)?s?|ts?|index|idx|seq|sample|frame|packet|row"
-)
 _CLOCK = "a clock or a counter"
 _CONSTANT = "constant within each case"
 ROW_COUNT = "counts the rows"
@@ -29,52 +25,38 @@ _UNWANTED = "no labels were asked for"
 _RISES = "rises"
 
 
-@dataclass(frozen=True)
-class Choice:
-    """Column positions, with the reason for each that is left out. `rising` ones may be clocks."""
-
-    channels: list[int]
-    left_out: dict[int, str] = field(default_factory=dict)
-    rising: list[int] = field(default_factory=list)
-
-    def report(self, table: Table, roles: Roles | None = None) -> None:
-        """Warn of the choice. Without `roles`, the table was passed as X and takes no options."""
-        for index in self.rising[:1] if roles else ():
-            warn(
-                f"{table.source}: column {show(table.names[index])} only ever rises, but is read "
-                "as a channel; pass time=... if it is the time, or time=False if there is none"
-            )
-        reasons = [
-            f"{show(table.names[index])} ({why})"
-            for index, why in sorted(self.left_out.items())
-            if why not in (ROW_COUNT, _UNWANTED)
-        ]
-        fix = "drop them first, or choose with muse.from_frame(df, channels=[...])"
-        if roles:
-            fix = "pass channels=[...] to choose the channels"
-            if roles.label is None:
-                fix += ", and label=... if one is the label"
-            clocks = [table.names[index] for index, why in self.left_out.items() if why == _CLOCK]
-            if clocks and roles.time is None:
-                fix += f"; {show(clocks[0])} only ever rises, so pass time=... if it is the time"
-        if reasons:
-            more = ", ..." if len(reasons) > 12 else ""
-            warn(f"{table.source}: left out the columns {', '.join(reasons[:12])}{more}; {fix}")
+def tell_left_out(table: Table, roles: Roles) -> None:
+    """A table that was passed as X takes no options, and gets other advice."""
+    left_out = sorted(roles.left_out.items())
+    reasons = [
+        f"{show(table.names[i])} ({why})"
+        for i, why in left_out
+        if why not in (ROW_COUNT, _UNWANTED)
+    ]
+    fix = "drop them first, or choose with muse.from_frame(df, channels=[...])"
+    if table.source != "X":
+        fix = "pass channels=[...] to choose the channels"
+        fix += ", and label=... if one is the label" * (roles.label is None)
+        clocks = [table.names[index] for index, why in left_out if why == _CLOCK]
+        if clocks and roles.time is None:
+            fix += f"; {show(clocks[0])} only ever rises, so pass time=... if it is the time"
+    if reasons:
+        more = ", ..." if len(reasons) > 12 else ""
+        warn(f"{table.source}: left out the columns {', '.join(reasons[:12])}{more}; {fix}")
 
 
-def choose_channels(table: Table, roles: Roles, cut: Cut, options: Options) -> Choice:
-    """The columns that the caller named, or else the measurements."""
-    taken = roles.taken()
-    free = roles.channels or [index for index in range(len(table.names)) if index not in taken]
+def with_channels(table: Table, roles: Roles, cut: Cut, options: Options) -> Roles:
+    """With the columns that the caller named as channels, or else the measurements."""
+    free = roles.channels or roles.free(table)
     check_size(table.source, len(free), "channels")
-    choice = Choice(free) if roles.channels else _choose(table, free, roles, cut, options)
-    for name, count in Counter(table.names[index] for index in choice.channels).items():
+    roles = roles if roles.channels else _choose(table, free, roles, cut, options)
+    for name, count in Counter(table.names[index] for index in roles.channels or ()).items():
         if count > 1:
             raise ValueError(f"{table.source}: {count} columns are named {show(name)}; rename them")
-    return choice
+    return roles
 
 
-def _choose(table: Table, free: list[int], roles: Roles, cut: Cut, options: Options) -> Choice:
+def _choose(table: Table, free: list[int], roles: Roles, cut: Cut, options: Options) -> Roles:
     left_out = {}
     for index in free:
         name = table.names[index]
@@ -84,11 +66,11 @@ def _choose(table: Table, free: list[int], roles: Roles, cut: Cut, options: Opti
             left_out[index] = BY_NAME
         elif not table.holds_numbers(index):
             left_out[index] = "not numbers"
-        elif not name.strip() or _ROW_NUMBERS.fullmatch(simplify(name)):
-            values = table.numbers(index, options)
+        elif not name.strip() or words.ROW_NUMBERS.fullmatch(simplify(name)):
+            values = table.numbers(index)
             counts = (values[1:] == values[:-1] + 1).all() or (cut.steps(values) == 1).all()
             left_out[index] = ROW_COUNT if counts or np.isnan(values).all() else "no channel name"
-        elif reason := _judge(table, index, cut, options):
+        elif reason := _judge(table, index, cut):
             is_kept = reason == _CONSTANT and options.keep_constant and simplify(name) != "y"
             left_out |= {} if is_kept else {index: reason}
     rising = [index for index, reason in left_out.items() if reason == _RISES]
@@ -103,15 +85,20 @@ def _choose(table: Table, free: list[int], roles: Roles, cut: Cut, options: Opti
             f"{table.source}: none of the columns {show_all(table.names)} is left as a numeric "
             "channel; check the columns, or name the channels with channels=[...]"
         )
-    return Choice(channels, left_out, rising if roles.time is None and options.time is None else [])
+    if rising and roles.time is None and options.time is None and table.source != "X":
+        warn(
+            f"{table.source}: column {show(table.names[rising[0]])} only ever rises, but is read "
+            "as a channel; pass time=... if it is the time, or time=False if there is none"
+        )
+    return replace(roles, channels=channels, left_out=left_out)
 
 
-def _judge(table: Table, index: int, cut: Cut, options: Options) -> str | None:
+def _judge(table: Table, index: int, cut: Cut) -> str | None:
     """What the values of a numeric column say against it."""
-    named = any(map(_CLOCK_WORDS.fullmatch, name_words(table.names[index])))
-    if not named and cut.order is None and _falls(table.first_numbers(index, options), cut):
+    named = any(map(words.CLOCKS.fullmatch, words.name_words(table.names[index])))
+    if not named and cut.order is None and _falls(table.first_numbers(index), cut):
         return None
-    values = table.numbers(index, options)
+    values = table.numbers(index)
     if not named and _falls(values if cut.order is None else values[cut.order[:1000]], cut):
         return None
     if cut.describes_cases(values):
@@ -123,15 +110,17 @@ def _judge(table: Table, index: int, cut: Cut, options: Options) -> str | None:
     if falls or not rises or len(steps) < 5:
         return None
     low, high = cut.extremes(values)
-    if epoch_unit(np.sort(np.r_[low[low == low], high[high == high]])[[0, -1]] // 1000 * 1000):
+    if epoch_unit(np.r_[low[low == low], high[high == high]]):
         return _CLOCK
     if rises < len(steps):
         return None
     # A distance or a charge may rise too, but not at one pace in every case.
     long = cut.lengths > 1
     paces = (high - low)[long] / (cut.lengths[long] - 1)
-    is_clock = len(steps) >= 5 * len(paces) and paces.max() < 1.1 * paces.min() and is_steady(steps)
-    return _CLOCK if is_clock else _RISES
+    if len(steps) < 5 * len(paces) or paces.max() >= 1.1 * paces.min():
+        return _RISES
+    clock = Clock.of(values, steps=steps)
+    return _CLOCK if (clock.uneven(steps) | clock.breaks(steps)).mean() <= 0.2 else _RISES
 
 
 def _falls(first: np.ndarray, cut: Cut) -> bool:

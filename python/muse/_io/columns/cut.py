@@ -6,10 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from muse._io.cells.table import Keys, Table, factorize
-from muse._io.formats.cases import Cases, label_array
-from muse._io.source.reporting import show
+from muse._data.keys import Keys, combined
+from muse._data.timing.clock import time_steps
+from muse._io.cells.table import Table
+from muse._io.source.reporting import check_room, show
 from muse._run.warning import warn
+
+Rows = slice | np.ndarray
+Cases = np.ndarray | list[np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Cut:
         rises = codes[1:] > codes[:-1]
         stays = codes[1:] == codes[:-1]
         if times is not None:
+            times = times.view(np.int64) if times.dtype.kind in "mM" else times
             stays &= times[1:] >= times[:-1]
         if (rises | stays).all():
             return cls(ids, None, np.flatnonzero(np.r_[True, rises]))
@@ -36,14 +41,16 @@ class Cut:
         # NumPy has quick sorts for floats if ties may move, and for short integers.
         order = (np.arange(len(codes)) if times is None else np.argsort(times)).astype(np.int32)
         short = codes[order].astype(np.min_scalar_type(len(sizes)))
-        return cls(ids, order[np.argsort(short, kind="stable")], np.cumsum(sizes) - sizes)
+        cut = cls(ids, order[np.argsort(short, kind="stable")], np.cumsum(sizes) - sizes)
+        if times is None or cut.steps(times).all():
+            return cut
+        return cls(
+            ids, np.lexsort((times, codes)), cut.starts
+        )  # Rows of one time keep their order.
 
     @property
     def lengths(self) -> np.ndarray:
         return np.diff(self.starts, append=len(self.ids.codes))
-
-    def case_of(self, row: int) -> str:
-        return show(self.ids.values[self.ids.codes[row]])
 
     def arranged(self, values: np.ndarray) -> np.ndarray:
         return values if self.order is None else values[self.order]
@@ -53,11 +60,16 @@ class Cut:
         with np.errstate(all="ignore"):
             return np.delete(np.diff(self.arranged(values)), self.starts[1:] - 1)
 
-    def row_after(self, step: int) -> int:
-        """Of the two rows that one of `steps` lies between, the later in the table."""
-        cases = np.searchsorted(self.starts - np.arange(len(self.starts)), step, side="right")
-        place = step + int(cases)
-        return place if self.order is None else int(self.order[place - 1 : place + 1].max())
+    def time_steps(self, times: np.ndarray) -> np.ndarray:
+        """The steps as a clock takes them, with an infinite one between two cases."""
+        steps = time_steps(self.arranged(times))
+        steps[self.starts[1:] - 1] = np.inf
+        return steps
+
+    def rows(self) -> list[Rows]:
+        """Each case's rows."""
+        parts = map(slice, self.starts, self.starts + self.lengths)
+        return [part if self.order is None else self.order[part] for part in parts]
 
     def extremes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each case's lowest and highest value."""
@@ -71,26 +83,21 @@ class Cut:
         repeats = len(values) > len(self.starts)
         return repeats and not (low < high).any() and bool((known != known[:1]).any())
 
-    def empty_cases(self, n_channels: int) -> Cases:
-        lengths = self.lengths
+    def cases(self, table: Table, channels: list[int]) -> Cases:
+        """The columns' values, as `(channels, time)` for each case."""
+        lengths, rows = self.lengths, self.rows()
+        check_room(table.source, 8 * table.n_rows * (len(channels) + 2))
         if (lengths == lengths[0]).all():
-            return np.empty((len(lengths), n_channels, lengths[0]))
-        return [np.empty((n_channels, length)) for length in lengths.tolist()]
-
-    def fill(self, cases: Cases, channel: int, values: np.ndarray) -> None:
-        def part(start: int, size: int) -> np.ndarray:
-            rows = slice(start, start + size)
-            return values[rows if self.order is None else self.order[rows]]
-
-        if isinstance(cases, list):
-            for case, start in zip(cases, self.starts.tolist(), strict=True):
-                case[channel] = part(start, case.shape[1])
-            return
-        length = cases.shape[2]
-        count = 2**16 // length + 1
-        for first in range(0, len(cases), count):
-            block = cases[first : first + count, channel]
-            block[:] = part(first * length, block.size).reshape(block.shape)
+            stacked = np.empty((len(lengths), len(channels), lengths[0]))
+            for channel, index in enumerate(channels):
+                stacked[:, channel] = self.arranged(table.numbers(index)).reshape(len(lengths), -1)
+            return stacked
+        cases = [np.empty((len(channels), length)) for length in lengths.tolist()]
+        for channel, index in enumerate(channels):
+            values = table.numbers(index)
+            for case, own in zip(cases, rows, strict=True):
+                case[channel] = values[own]
+        return cases
 
 
 def case_ids(table: Table, columns: list[int]) -> Keys:
@@ -103,26 +110,6 @@ def case_ids(table: Table, columns: list[int]) -> Keys:
                 f"{show(table.names[index])}; fill it in, or remove the row if it is not a sample"
             )
     return combined(parts) if parts else Keys(np.arange(1), np.zeros(table.n_rows, np.int32))
-
-
-def combined(parts: list[Keys]) -> Keys:
-    """Keys such as `ann/3`."""
-    if len(parts) == 1:
-        return parts[0]
-    codes = parts[0].codes
-    for part in parts[1:]:
-        pairs = codes.astype(np.int64)
-        pairs *= len(part.values) + 1
-        pairs += part.codes
-        codes = factorize(pairs).codes
-    joined = ["/".join(str(p.values[p.codes[row]]) for p in parts) for row in first_rows(codes)]
-    return Keys(label_array(joined), codes)
-
-
-def first_rows(codes: np.ndarray) -> np.ndarray:
-    """Where each code first appears, given that they first appear in rising order."""
-    highest = np.maximum.accumulate(codes)
-    return np.flatnonzero(np.r_[True, highest[1:] > highest[:-1]])
 
 
 def per_case(table: Table, index: int, ids: Keys, role: str, advice: str = "") -> np.ndarray | None:

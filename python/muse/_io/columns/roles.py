@@ -1,4 +1,4 @@
-"""Which column is the id, the time and the label."""
+"""Which column is the id, the time and the label, by the caller's word or by its name."""
 
 from __future__ import annotations
 
@@ -6,86 +6,43 @@ import json
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
+from muse._data.timing.times import Times
+from muse._io.cells.table import Table
+from muse._io.columns.times import read_times
+from muse._io.columns.words import simplify, usual_columns, usual_role
 from muse._io.source.options import Options, listed
 from muse._io.source.reporting import show, show_all
-
-_CASE_WORDS = "case series instance recording run trial sequence segment session episode"
-_PERSON_WORDS = "subject participant patient person user volunteer"
-
-
-def _numbered(words: str) -> str:
-    endings = ("", "s", "id", "no", "num", "number", "index")
-    return " ".join(word + ending for word in words.split() for ending in endings)
-
-
-def _with_units(words: str) -> str:
-    units = ("sec", "secs", "seconds", "ms", "millis", "us", "micros", "ns", "nanos")
-    return " ".join(word + unit for word in words.split() for unit in units)
-
-
-# Each role's names in tiers. A later tier counts only where no column is in an earlier one.
-_USUAL = {
-    "id": (f"id uniqueid sampleid seqid {_numbered(_CASE_WORDS)}",),
-    "time": (
-        "time timestamp datetime timepoint timepoints timestep timeindex timeidx times timems "
-        "timeus timens timesec timestampms timestampus timestampns seconds secondselapsed "
-        "elapsed elapsedtime",
-        "date step frame tick ts",
-        "t",
-        f"timestamps datetimes {_with_units('time timestamp timestamps elapsed unix epoch t')} "
-        "unixtime unixtimestamp epochtime",
-    ),
-    "label": (
-        "label labels class classlabel classval classvalue classattribute target",
-        "activity gesture category",
-        "labelid labelname classid classname activityid activitylabel gestureid",
-    ),
-    "group": (_numbered(_PERSON_WORDS) + " group fold",),
-}
-_ORNAMENT = re.compile(r"[(\[].*[)\]]|[\W_]")
-_TIERS = {role: [frozenset(tier.split()) for tier in tiers] for role, tiers in _USUAL.items()}
-_ROLE_OF = {name: role for role, tiers in _TIERS.items() for tier in tiers for name in tier}
 
 
 @dataclass(frozen=True)
 class Roles:
     """Column positions. `channels` is None where the caller left the choice open."""
 
-    id: list[int]
-    time: int | None
-    label: int | None
-    group: int | None
-    channels: list[int] | None
+    id: list[int] = field(default_factory=list)
+    time: int | None = None
+    label: int | None = None
+    group: int | None = None
+    channels: list[int] | None = None
     date: int | None = None  # the day, where `time` holds only the time of day
     kind: int | None = None  # the channel or sensor that a row belongs to, in a stacked table
+    left_out: dict[int, str] = field(default_factory=dict)  # the reason for each
 
     def taken(self) -> set[int]:
         single = (self.time, self.label, self.group, self.date, self.kind)
         return {*self.id, *(index for index in single if index is not None)}
 
+    def keys(self) -> list[int]:
+        """The columns that tell recordings apart."""
+        return self.id + ([] if self.group is None or self.group in self.id else [self.group])
 
-def simplify(name: str) -> str:
-    """A column name without letter case, punctuation or a unit in brackets."""
-    if name.isascii() and name.isalnum():  # A wide table has very many of these.
-        return name[:200].lower()
-    return _ORNAMENT.sub("", unicodedata.normalize("NFKC", name[:200]).casefold())
+    def free(self, table: Table) -> list[int]:
+        taken = {*self.taken(), *(self.channels or ())}
+        return [index for index in range(len(table.names)) if index not in taken]
 
-
-def usual_role(name: str) -> str | None:
-    """The role that a name plainly stands for. `T` may be a temperature, so it has none."""
-    simple = simplify(name)
-    return _ROLE_OF.get(simple) if len(simple) > 1 else None
-
-
-def usual_columns(names: list[str], role: str) -> list[int]:
-    """The positions of the columns with the likeliest names for a role."""
-    simple = [simplify(name) for name in names]
-    for tier in _TIERS[role]:
-        if found := [index for index, name in enumerate(simple) if name in tier]:
-            return found
-    return []
+    def times(self, table: Table) -> Times | None:
+        return None if self.time is None else read_times(table, self.time, self.date)
 
 
 def key_columns(names: list[str], options: Options) -> set[int]:
@@ -106,13 +63,14 @@ def key_columns(names: list[str], options: Options) -> set[int]:
     }
 
 
-def find_roles(source: str, names: list[str], options: Options) -> Roles:
+def find_roles(table: Table, options: Options) -> Roles:
     """The columns that the caller named, and for the other roles those with usual names.
 
     Of several clocks the first is the time. A role that no column has stays empty.
     """
+    source, names = table.source, table.names
     found = {
-        option: [_position(source, names, option, n) for n in listed(getattr(options, option))]
+        option: [position(source, names, option, n) for n in listed(getattr(options, option))]
         for option in ("id", "time", "label", "group", "channels")
     }
     for option in ("time", "label", "group"):
@@ -137,19 +95,32 @@ def find_roles(source: str, names: list[str], options: Options) -> Roles:
                 f"{source}: any of {choices} could be the {role}; pass {role}=...{together}"
             )
     time, label, group = (next(iter(found[role]), None) for role in ("time", "label", "group"))
-    return Roles(found["id"], time, label, group, found["channels"] or None)
+    return with_date(table, Roles(found["id"], time, label, group, found["channels"] or None))
+
+
+def with_date(table: Table, roles: Roles) -> Roles:
+    """Loggers often write the date and the time of day in two columns."""
+    for date in roles.free(table) if roles.time is not None and table.n_rows else ():
+        if simplify(table.names[date]) == "date" and not table.holds_numbers(date):
+            column = table.columns[roles.time or 0]
+            is_duration = getattr(column, "dtype", "") == "m8[ns]"
+            if is_duration or re.match(r"\s*\d+:", table.cell(roles.time or 0, 0)):
+                return replace(roles, date=date)
+    return roles
 
 
 def id_option(names: list[str], columns: list[int]) -> str:
     return f"id={json.dumps([names[index] for index in columns], ensure_ascii=False)}"
 
 
-def _position(source: str, names: list[str], option: str, wanted: str) -> int:
+def position(source: str, names: list[str], option: str, wanted: str) -> int:
     def fold(name: str) -> str:
         return unicodedata.normalize("NFKC", name).strip().casefold()
 
     matches = [index for index, name in enumerate(names) if name == wanted]
     matches = matches or [index for index, name in enumerate(names) if fold(name) == fold(wanted)]
+    if not matches and simplify(wanted) and not wanted.startswith("-"):
+        matches = [index for index, name in enumerate(names) if simplify(name) == simplify(wanted)]
     if len(matches) == 1:
         return matches[0]
     if not matches and re.fullmatch(r"-\d{1,6}", wanted) and -int(wanted) <= len(names):

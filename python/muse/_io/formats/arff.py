@@ -12,12 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from muse._data.dataset import Dataset
+from muse._data.dataset import Dataset, make_dataset
 from muse._io.cells.numerals import is_number, parse_number
-from muse._io.columns.roles import usual_role
-from muse._io.formats.cases import CaseLines, check_declared, cut_cases, make_dataset, text_labels
+from muse._io.columns.words import usual_role
+from muse._io.formats.cases import CaseLines, check_declared, cut_cases, text_labels
 from muse._io.source.decoding import Block, content_lines, text_blocks
 from muse._io.source.opening import File
+from muse._io.source.options import Options
 from muse._io.source.reporting import show, show_all
 from muse._run.warning import warn
 
@@ -38,10 +39,10 @@ class _Attribute:
     length: int = 0  # of a relational attribute's series
 
 
-def read_arff(path: File, beside: list[File], encoding: str | None) -> Dataset:
+def read_arff(path: File, options: Options) -> Dataset:
     """One file's cases. A file named like `SetDimension1_TRAIN.arff` brings its siblings."""
-    paths = _dimension_files(path, beside)
-    parts = [parse_arff(each, text_blocks(each, each.chunks(), encoding)) for each in paths]
+    paths = _dimension_files(path)
+    parts = [_parse(each, text_blocks(each, each.chunks(), options.encoding)) for each in paths]
     first = parts[0]
     if len(parts) == 1:
         return first
@@ -61,11 +62,11 @@ def read_arff(path: File, beside: list[File], encoding: str | None) -> Dataset:
     return make_dataset(cut_cases(path, np.concatenate(series), lengths), first.y)
 
 
-def _dimension_files(path: File, beside: list[File]) -> list[File]:
+def _dimension_files(path: File) -> list[File]:
     own = DIMENSION.fullmatch(path.name)
     if own is None:
         return [path]
-    matches = ((DIMENSION.fullmatch(each.name), each) for each in beside)
+    matches = ((DIMENSION.fullmatch(each.name), each) for each in path.beside)
     found = {int(m[2]): each for m, each in matches if m and m.group(1, 3) == own.group(1, 3)}
     if len(found) < 2:
         return [path]
@@ -78,7 +79,7 @@ def _dimension_files(path: File, beside: list[File]) -> list[File]:
     return [found[number] for number in sorted(found)]
 
 
-def parse_arff(path: File, blocks: Iterator[Block]) -> Dataset:
+def _parse(path: File, blocks: Iterator[Block]) -> Dataset:
     """The cases in the text of one ARFF file."""
     lines = content_lines(blocks, "%")
     attributes = _read_header(path, lines)

@@ -1,4 +1,4 @@
-"""Series to a `Dataset`: stacking, padding and labels."""
+"""What the text formats share: series on lines, their padding, and their labels."""
 
 from __future__ import annotations
 
@@ -7,41 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from muse._data.dataset import Dataset, named
+from muse._data.keys import NO_LABEL, label_array
 from muse._io.cells.numerals import NotANumber, parse_numbers
-from muse._io.columns.times import TimeStep
+from muse._io.columns.cut import Cases
 from muse._io.source.reporting import check_room, check_size, show
-
-Cases = np.ndarray | list[np.ndarray]
-NO_LABEL = ("", "?")
-
-
-def make_dataset(
-    cases: Cases,
-    y: np.ndarray | None = None,
-    channel_names: list[str] | None = None,
-    case_ids: np.ndarray | None = None,
-    time_step: TimeStep = None,
-) -> Dataset:
-    """A Dataset of float64 `(channels, time)` cases, stacked where lengths and rates agree."""
-    case_ids = np.arange(len(cases)) if case_ids is None else case_ids
-    if isinstance(time_step, list):
-        own = zip(cases, time_step, strict=True)
-        X = [
-            named(np.ascontiguousarray(case, np.float64), channel_names, step) for case, step in own
-        ]
-        return Dataset(X, y, channel_names, case_ids)
-    if isinstance(cases, list) and len({case.shape for case in cases}) > 1:
-        cases = [np.ascontiguousarray(case, np.float64) for case in cases]
-    else:
-        cases = np.ascontiguousarray(cases, np.float64)
-    return Dataset(cases, y, channel_names, case_ids, time_step)
-
-
-def described(data: Dataset, facts: dict[str, str]) -> Dataset:
-    """With more facts on how the source was read, for people."""
-    object.__setattr__(data, "_understood", (data._understood or {}) | facts)
-    return data
 
 
 def check_padding(source: object, padded: int, given: int) -> None:
@@ -88,11 +57,6 @@ def text_labels(source: object, labels: list[str], lines: Sequence[int]) -> np.n
             "give it one or remove it"
         )
     return label_array(labels)
-
-
-def label_array(labels: list[str]) -> np.ndarray:
-    """Strings as an array. One huge string must not set the width of them all."""
-    return np.array(labels, dtype=str if max(map(len, labels)) <= 256 else object)
 
 
 class CaseLines:

@@ -9,21 +9,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from muse._data.dataset import Dataset
-from muse._io.cells.dates import parse_dates
+from muse._data.dataset import Dataset, make_dataset
+from muse._data.timing.clock import time_steps
+from muse._data.timing.times import TimeStep, case_steps
 from muse._io.cells.numerals import NotANumber, is_number, parse_numbers
+from muse._io.cells.table import Dialect, Table
 from muse._io.cells.text import Text
-from muse._io.columns.times import Times, TimeStep, case_steps, numeric_times
-from muse._io.formats.cases import (
-    CaseLines,
-    Cases,
-    check_declared,
-    check_padding,
-    cut_cases,
-    make_dataset,
-    text_labels,
-)
-from muse._io.source.decoding import Block, content_lines
+from muse._io.columns.cut import Cases
+from muse._io.columns.times import read_times
+from muse._io.formats.cases import CaseLines, check_declared, check_padding, cut_cases, text_labels
+from muse._io.source.decoding import content_lines, text_blocks
+from muse._io.source.opening import File
+from muse._io.source.options import Options
 from muse._io.source.reporting import check_size, show
 from muse._run.warning import warn
 
@@ -44,9 +41,8 @@ class _Header:
         return bool(self.flags.get("classlabel") or self.flags.get("targetlabel"))
 
 
-def read_ts(path: object, blocks: Iterator[Block], day_first: bool | None) -> Dataset:
-    """The cases in the text of a `.ts` file."""
-    lines = content_lines(blocks)
+def read_ts(path: File, options: Options) -> Dataset:
+    lines = content_lines(text_blocks(path, path.chunks(), options.encoding))
     header = _read_header(path, lines)
     stamped = header.flags.get("timestamps", False)
     collected = CaseLines(path)
@@ -86,7 +82,7 @@ def read_ts(path: object, blocks: Iterator[Block], day_first: bool | None) -> Da
             "missing, but the header says @missing false; check the value, or write @missing true"
         )
     if stamped:
-        cases, time_step = _align(collected, values, lengths, stamps, day_first)
+        cases, time_step = _align(collected, values, lengths, stamps, options)
     else:
         cases, time_step = cut_cases(path, values, lengths), None
     return make_dataset(cases, _labels(path, header, labels, collected.lines), time_step=time_step)
@@ -197,7 +193,7 @@ def _align(
     values: np.ndarray,
     lengths: np.ndarray,
     stamps: list[str],
-    day_first: bool | None,
+    options: Options,
 ) -> tuple[Cases, TimeStep]:
     """Put each case's channels on the sorted union of their times, and find the time step."""
     path, n_channels = collected.source, lengths.shape[1]
@@ -205,17 +201,13 @@ def _align(
     def where(index: int) -> str:
         return f"{path}, line {collected.line_of(index)}"
 
-    try:
-        times, are_numbers = parse_numbers("\0".join(stamps), "\0"), True
-    except NotANumber:
-        times, are_numbers = parse_dates(Text.of(stamps), day_first, where).values, False
-    for index in np.flatnonzero(~np.isfinite(times))[:1]:
-        raise ValueError(f"{where(index)}: a timestamp is missing or infinite; correct it")
+    column = Table(str(path), ["time"], [Text.of(stamps)], len(stamps), where, Dialect(options))
+    times = read_times(column, 0)
     cases, steps = [], []
     start = padded = 0
     for line, counts in zip(collected.lines, lengths, strict=True):
         part = slice(start, start + counts.sum())
-        grid, position = np.unique(times[part], return_inverse=True)
+        grid, position = np.unique(times.values[part], return_inverse=True)
         padded += n_channels * len(grid)
         check_padding(path, padded, len(values))
         slots = np.repeat(np.arange(n_channels), counts) * len(grid) + position
@@ -226,9 +218,9 @@ def _align(
         case = np.full((n_channels, len(grid)), np.nan)
         case.flat[slots] = values[part]
         cases.append(case)
-        steps.append(np.diff(grid))
+        steps += [time_steps(grid), np.full(1, np.inf)]
         start = part.stop
-    clock = numeric_times("", times) if are_numbers else Times(times, 1e-9)
-    sizes, lines = np.array([case.shape[1] for case in cases]), collected.lines
-    step = case_steps(path, clock, np.concatenate(steps), sizes, lambda i: f"on line {lines[i]}")
-    return cases, step
+    lines = collected.lines
+    return cases, case_steps(
+        path, times, np.concatenate(steps[:-1]), lambda i: f"on line {lines[i]}"
+    )

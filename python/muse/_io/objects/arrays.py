@@ -13,7 +13,8 @@ from muse._data.cases import Cases, channel_spans, positions, swap_advice
 from muse._data.dataset import Dataset
 from muse._data.named import Tags, named, tags
 from muse._data.recording import Recording
-from muse._io.columns.roles import usual_role
+from muse._io.columns.words import usual_role
+from muse._io.objects.frames import frame_to_cases, from_frames
 from muse._io.objects.labelled import from_xarray, is_xarray, step_of_index
 
 #: A fitted model's channel names, or else their number. Such columns are read whatever they hold.
@@ -158,8 +159,6 @@ def from_any_frame(X: Any, keep: Keep = None) -> Any:
     """A frame as a Dataset, or as a `(cases, time)` array if it is flat. Other X is kept."""
     if not _is_frame(X) or hasattr(X, "__dask_graph__"):
         return X
-    from muse._io.objects.frames import frame_to_cases
-
     data = frame_to_cases(X, _names_to_keep(X, keep))
     if data is None:
         return _frame_values(X)
@@ -218,8 +217,6 @@ def as_cases(X: Any, channels_last: bool, missing: str, keep: Keep = None) -> Ca
     elif hasattr(X, "to_numpy"):
         X = X.to_numpy()
     if _is_nested(X) and all(_is_frame(case) and not _is_numbered(case) for case in X):
-        from muse._io.objects.frames import from_frames
-
         X = from_frames(list(X), _names_to_keep(X[0], keep)).X
     cases = (_from_list if _is_nested(X) else _from_array)(X, channels_last)
     if not len(cases) or not cases.n_channels:

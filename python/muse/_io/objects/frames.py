@@ -2,26 +2,36 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
-from muse._data.dataset import Dataset
+from muse._data.dataset import Dataset, make_dataset
+from muse._data.keys import Keys
+from muse._data.timing.times import TimeStep, case_steps
 from muse._io.assemble.layouts import to_dataset
-from muse._io.assemble.long_table import time_steps
-from muse._io.cells.table import Column, Keys, Table, concatenate
-from muse._io.columns.channels import BY_NAME, Choice, choose_channels
+from muse._io.cells.table import Table, concatenate
+from muse._io.columns.channels import BY_NAME, tell_left_out, with_channels
 from muse._io.columns.cut import Cut
-from muse._io.columns.roles import Roles, usual_columns, usual_role
-from muse._io.columns.times import TimeStep
-from muse._io.formats.cases import cut_cases, make_dataset
+from muse._io.columns.roles import Roles, with_date
+from muse._io.columns.times import read_times
+from muse._io.columns.words import usual_columns, usual_role
+from muse._io.formats.cases import cut_cases
+from muse._io.objects.labelled import step_of_index
+from muse._io.rows.frames import (
+    FRAME,
+    frame_table,
+    is_pandas,
+    pandas_column,
+    to_table,
+    with_index,
+    wrap,
+)
 from muse._io.source.options import Options
 from muse._io.source.reporting import show
-
-_SOURCE = "data frame"
 
 
 def from_frame(
@@ -56,18 +66,12 @@ def from_frame(
     options = Options(id, time, label, channels)
     table = frame_table(df)
     # sktime's frames name their two levels in many ways, or not at all.
-    if _is_pandas(df) and df.index.nlevels == 2:
+    if is_pandas(df) and df.index.nlevels == 2:
         for role, name in zip(("id", "time"), table.names, strict=False):
             free = name not in options.column_names() and not usual_role(name)
             if free and getattr(options, role) is None and not usual_columns(table.names, role):
                 options = replace(options, **{role: name})  # type: ignore[arg-type]
     return to_dataset(table, options)[0]
-
-
-def frame_table(df: Any) -> Table:
-    """A frame's columns, after the levels of a pandas index that carry meaning."""
-    table = _to_table(_SOURCE, df)
-    return _with_index(table, df.index) if _is_pandas(df) else table
 
 
 def from_frames(frames: Sequence[Any], keep: Sequence[str] | None = None) -> Dataset:
@@ -77,15 +81,15 @@ def from_frames(frames: Sequence[Any], keep: Sequence[str] | None = None) -> Dat
     """
     tables = []
     for number, frame in enumerate(frames):
-        table = _to_table(f"case {number}", frame)
+        table = to_table(f"case {number}", frame)
         if not table.n_rows:
             raise ValueError(f"case {number} of X has no rows; drop it")
-        index = frame.index if _is_pandas(frame) and frame.index.nlevels == 1 else None
+        index = frame.index if is_pandas(frame) and frame.index.nlevels == 1 else None
         if index is not None and "time" not in map(usual_role, table.names):
             is_named = usual_role(str(index.name)) == "time"
             if is_named or index.dtype.kind in "mM":
                 name = str(index.name) if is_named else "time"
-                table = table.with_column(name, _pandas_column(index.to_series()))
+                table = table.with_column(name, pandas_column(index.to_series()))
         tables.append(table)
     table = concatenate("X", tables)
     sizes = [each.n_rows for each in tables]
@@ -94,30 +98,26 @@ def from_frames(frames: Sequence[Any], keep: Sequence[str] | None = None) -> Dat
     cut, time_step = _cut_frames(table, ids, time)
     is_index = time is not None and time >= len(frames[0].columns)
     roles = Roles([], time if is_index else None, None, None, _positions(table, keep))
-    choice = choose_channels(table, roles, cut, Options())
-    choice.report(table)
-    channels = choice.channels
-    cases = cut.empty_cases(len(channels))
-    for channel, column in enumerate(channels):
-        cut.fill(cases, channel, table.numbers(column, Options()))
-    return make_dataset(cases, None, [table.names[i] for i in channels], None, time_step)
+    roles = with_channels(table, roles, cut, Options())
+    tell_left_out(table, roles)
+    channels = roles.channels or []
+    names = [table.names[index] for index in channels]
+    return make_dataset(cut.cases(table, channels), None, names, None, time_step)
 
 
 def _cut_frames(table: Table, ids: Keys, time: int | None) -> tuple[Cut, TimeStep]:
     """Rows are sorted by times that allow it. With others they stay in their order."""
-    cut = Cut.of(ids)
-    try:
-        times = None if time is None else table.times(time, Options())
-    except ValueError:
-        times = None
+    cut, times = Cut.of(ids), None
+    with suppress(ValueError):
+        times = None if time is None else read_times(table, time)
     if time is None or times is None:
         return cut, None
-    if not (cut.steps(times.values) > 0).all():
+    if not (cut.time_steps(times.values) > 0).all():
         if not usual_role(table.names[time]):
             return cut, None  # T may be a temperature.
         in_order = Cut.of(ids, times.values)
-        cut = in_order if in_order.steps(times.values).all() else cut
-    return cut, time_steps(table, ids, times, cut.steps(times.values), cut.lengths)
+        cut = in_order if in_order.time_steps(times.values).all() else cut
+    return cut, case_steps("X", times, cut.time_steps(times.values), "in case '{}'".format)
 
 
 def _positions(table: Table, keep: Sequence[str] | None) -> list[int] | None:
@@ -129,15 +129,15 @@ def _positions(table: Table, keep: Sequence[str] | None) -> list[int] | None:
 
 def frame_to_cases(X: Any, keep: Sequence[str] | None = None) -> Dataset | None:
     """The cases in a frame passed as `X`, or None for a flat frame that is all time steps."""
-    if _is_pandas(X) and X.index.nlevels > 1:
+    if is_pandas(X) and X.index.nlevels > 1:
         return _multi_index_cases(X, keep)
-    if _is_pandas(X):
+    if is_pandas(X):
         names, nested = [str(name) for name in X.columns], any(X.dtypes == np.dtype(object))
         index_names = [str(X.index.name)]
     else:
         import narwhals.stable.v2 as nw
 
-        schema = _wrap(X).schema
+        schema = wrap(X).schema
         names, index_names = list(schema), []
         nested = any(dtype in (nw.List, nw.Array) for dtype in schema.values())
     if nested and (cases := _nested_cases(X, keep)) is not None:
@@ -152,105 +152,30 @@ def frame_to_cases(X: Any, keep: Sequence[str] | None = None) -> Dataset | None:
     keys = [at for at, name in enumerate(names) if usual_role(name) in ("id", "label", "group")]
     if not keys or len(keys) == len(names):
         return None
-    table = _to_table("X", X)
-    Choice([], dict.fromkeys(keys, BY_NAME)).report(table)
-    steps = [table.numbers(at, Options()) for at in range(len(names)) if at not in keys]
+    table = to_table("X", X)
+    tell_left_out(table, Roles(left_out=dict.fromkeys(keys, BY_NAME)))
+    steps = [table.numbers(at) for at in range(len(names)) if at not in keys]
     return make_dataset(np.column_stack(steps)[:, None])
-
-
-def _is_pandas(df: Any) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(df, pandas.DataFrame)
-
-
-def _wrap(df: Any) -> Any:
-    import narwhals.stable.v2 as nw
-
-    frame = nw.from_native(df, pass_through=True)
-    if isinstance(frame, nw.LazyFrame):
-        return frame.collect()
-    if not isinstance(frame, nw.DataFrame):
-        raise TypeError(
-            f"df must be a pandas or polars data frame or a pyarrow table, got "
-            f"{type(df).__name__}; use muse.read for a file"
-        )
-    return frame
-
-
-def _to_table(source: str, df: Any) -> Table:
-    if _is_pandas(df):  # Its column names may repeat, and need not be strings.
-        names = [str(name) for name in df.columns]
-        columns = [_pandas_column(series) for _, series in df.items()]
-    else:
-        df = _wrap(df)
-        names, columns = list(df.columns), [_column(series) for series in df.iter_columns()]
-    return Table(source, names, columns, len(df), lambda row: f"{source}, row {row}")
-
-
-def to_column(series: Any) -> Column:
-    """A series of any library that narwhals knows."""
-    import narwhals.stable.v2 as nw
-
-    return _column(nw.from_native(series, series_only=True))
-
-
-def _pandas_column(series: Any) -> Column:
-    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biufmM":
-        return series.to_numpy()
-    if str(series.dtype).startswith("period"):
-        series = series.dt.to_timestamp()
-    return to_column(series.rename("values"))
-
-
-def _column(series: Any) -> Column:
-    """A narwhals series as a typed array, or else as objects with None for missing values."""
-    import narwhals.stable.v2 as nw
-
-    dtype = series.dtype
-    absent = series.is_null().to_numpy()
-    plain = dtype.is_integer() or dtype == nw.Boolean
-    if dtype.is_float() or dtype in (nw.Datetime, nw.Duration) or (plain and not absent.any()):
-        values = series.to_numpy()
-        if values.dtype != object:
-            return values
-    objects = np.fromiter(series.to_list(), object, len(series))
-    objects[absent] = None
-    return objects
-
-
-def _with_index(table: Table, index: Any, every_level: bool = False) -> Table:
-    """Put the levels of a pandas index that carry meaning before the table's columns."""
-    names, columns = [], []
-    for level, name in enumerate(index.names):
-        values = index.get_level_values(level)
-        if name is None and index.nlevels == 1:
-            if values.dtype.kind not in "mM" or usual_columns(table.names, "time"):
-                continue
-            name = "time"
-        if every_level or str(name) not in table.names:
-            names.append(f"level_{level}" if name is None else str(name))
-            columns.append(_pandas_column(values.to_series()))
-    return replace(table, names=names + table.names, columns=columns + table.columns)
 
 
 def _multi_index_cases(df: Any, keep: Sequence[str] | None) -> Dataset:
     if not len(df.columns):
         raise ValueError("X has no columns; give it one for each channel")
-    columns = _to_table("X", df)
-    table = _with_index(columns, df.index, every_level=True)
+    columns = to_table("X", df)
+    table = with_index(columns, df.index, every_level=True)
     levels = list(range(df.index.nlevels))
     channels = [len(levels) + index for index in _positions(columns, keep) or ()]
     time = levels.pop([*usual_columns(table.names[: len(levels)], "time")[-1:], -1][0])
-    roles = Roles(levels, time, None, None, channels or None)
+    roles = with_date(table, Roles(levels, time, channels=channels or None))
     return to_dataset(table, Options(id=False, label=False, keep_constant=True), roles)[0]
 
 
 def _nested_cases(df: Any, keep: Sequence[str] | None) -> Dataset | None:
     """The cases in a frame with a whole series in each cell, or None if no cell holds one."""
-    if _is_pandas(df):
+    if is_pandas(df):
         rows, names, ids = df.to_numpy(dtype=object), df.columns, df.index.to_numpy()
     else:
-        frame = _wrap(df)
+        frame = wrap(df)
         rows, names, ids = frame.rows(), frame.columns, None
     if not len(rows) or not any(isinstance(c, list) or getattr(c, "ndim", 0) for c in rows[0]):
         return None
@@ -262,23 +187,17 @@ def _nested_cases(df: Any, keep: Sequence[str] | None) -> Dataset | None:
     }
     used = [index for index in range(len(names)) if index not in left_out] or range(len(names))
     series = [
-        _cell_series(row[index], f"{_SOURCE}, row {number}, column {show(names[index])}")
+        _cell_series(row[index], f"{FRAME}, row {number}, column {show(names[index])}")
         for number, row in enumerate(rows)
         for index in used
     ]
     if len(used) < len(names) and not keep:
-        Choice([], left_out).report(Table("X", names, [], 0, str))
+        tell_left_out(Table("X", names, [], 0, str), Roles(left_out=left_out))
     lengths = np.reshape([len(values) for values in series], (len(rows), len(used)))
-    cases = cut_cases(_SOURCE, np.concatenate(series), lengths)
-    return make_dataset(cases, None, [names[i] for i in used], ids, _index_step(rows[0][used[0]]))
-
-
-def _index_step(cell: Any) -> float | None:
-    """The time step of a pandas Series that is indexed by times."""
-    if not hasattr(cell, "sort_index") or cell.index.dtype.kind not in "fmM" or len(cell) < 2:
-        return None
-    times = _pandas_column(cell.index.dropna().sort_values().to_series())
-    return Table("X", [str(cell.index.name)], [times], len(times), str).times(0, Options()).step()
+    cases = cut_cases(FRAME, np.concatenate(series), lengths)
+    first = rows[0][used[0]]
+    step = step_of_index(first.index, "fmM") if hasattr(first, "iloc") else None
+    return make_dataset(cases, None, [names[i] for i in used], ids, step)
 
 
 def _cell_series(cell: Any, where: str) -> np.ndarray:

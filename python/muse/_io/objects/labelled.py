@@ -5,13 +5,11 @@ from __future__ import annotations
 import sys
 from typing import Any
 
-import numpy as np
-
 from muse._data.named import Tags
-from muse._io.columns.roles import simplify, usual_columns, usual_role
-
-_CHANNEL_WORDS = "channel variable var feature sensor dim dimension signal band lead electrode axis"
-_CHANNEL_AXES = {word + ending for word in _CHANNEL_WORDS.split() for ending in ("", "s")}
+from muse._io.cells.table import Table
+from muse._io.columns.times import read_times
+from muse._io.columns.words import CHANNEL_AXES, simplify, usual_columns, usual_role
+from muse._io.rows.frames import pandas_column
 
 
 def is_xarray(data: Any) -> bool:
@@ -19,17 +17,16 @@ def is_xarray(data: Any) -> bool:
     return xarray is not None and isinstance(data, xarray.DataArray | xarray.Dataset)
 
 
-def step_of_index(index: Any) -> float | None:
-    """The time step of a pandas index that holds times, by the rule for a table's time column."""
-    from muse._io.objects.frames import from_frame
-
+def step_of_index(index: Any, kinds: str = "mM") -> float | None:
+    """The time step of a pandas index that is named like a time, or has one of these types."""
     name = str(index.name)
-    is_time = index.dtype.kind in "mM" or (index.dtype.kind in "iuf" and usual_role(name) == "time")
-    if not is_time or len(index) < 2 or index.hasnans or not index.is_unique:
+    is_time = index.dtype.kind in kinds or (
+        index.dtype.kind in "iuf" and usual_role(name) == "time"
+    )
+    if not is_time or len(index) < 2 or index.hasnans:
         return None
-    values = f"not {name}"
-    table = sys.modules["pandas"].DataFrame({name: index, values: np.arange(len(index))})
-    return from_frame(table, id=False, time=name, label=False, channels=[values]).time_step
+    times = pandas_column(index.sort_values().to_series())
+    return read_times(Table("X", [name], [times], len(times), str), 0).clock().time_step
 
 
 def _axis(array: Any, dims: list[Any], is_named: list[bool], kinds: str) -> Any:
@@ -54,7 +51,7 @@ def from_xarray(array: Any, is_case: bool, channels_last: bool) -> tuple[Any, Ta
     times = usual_columns([str(dim) for dim in dims], "time")
     time = _axis(array, dims, [i in times for i in range(len(dims))], "mM" * has_channels)
     rest = [dim for dim in dims if dim != time]
-    is_named = [simplify(str(dim)) in _CHANNEL_AXES for dim in rest]
+    is_named = [simplify(str(dim)) in CHANNEL_AXES for dim in rest]
     channel = _axis(array, rest, is_named, "")
     if channel is not None and array.ndim == 2 and not is_case:
         raise ValueError(

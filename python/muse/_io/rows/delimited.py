@@ -11,12 +11,10 @@ from itertools import chain, islice
 
 from muse import _core
 from muse._io.cells.numerals import is_number
-from muse._io.cells.table import Table
+from muse._io.cells.table import Dialect, Table
 from muse._io.rows.grid import HEAD_ROWS, MARKS, Grid, Row, find_grid, is_marked
 from muse._io.source.decoding import Block, content_lines
-from muse._io.source.options import Options
-from muse._io.source.reporting import check_size
-from muse._run.warning import warn
+from muse._io.source.reporting import check_size, pass_over
 
 # On a tie the earlier one wins: commas between semicolons are decimal marks.
 _SEPARATORS = "\t;|,"
@@ -29,7 +27,7 @@ class _OpenQuote(ValueError):
 
 
 def delimited_tables(
-    source: str, blocks: Iterator[Block], options: Options, live: bool = False, headed: bool = True
+    source: str, blocks: Iterator[Block], dialect: Dialect, live: bool = False, headed: bool = True
 ) -> Iterator[Table]:
     """A table for each block. A `live` source is judged as soon as it has given a row of data."""
     first, text = _take_head(blocks, live)
@@ -37,6 +35,8 @@ def delimited_tables(
         text = text[stated.end() :]
     sample = [line for line in map(str.rstrip, text.split("\n", 4 * HEAD_ROWS)[:-1]) if line]
     sample = sample[:HEAD_ROWS] or text.strip().split("\n", HEAD_ROWS)[:HEAD_ROWS]
+    while live and len(sample) > 2 and not re.search(r"\d", sample[-1]):
+        sample.pop()  # A device's messages say nothing about its rows.
     # Some loggers end every line with a semicolon, whatever separates the cells.
     separator = stated[1] if stated else _find_separator([line.rstrip("; ") for line in sample])
     ended = separator != ";" and 2 * sum(line.endswith(";") for line in sample) > len(sample)
@@ -44,10 +44,11 @@ def delimited_tables(
     check_size(source, widest + 1, "columns")
 
     def tidy(text: str) -> str:
+        text += "\n" * (text[-1:] not in "\n")
         return re.sub(r"; *\n", "\n", text) if ended else text
 
     head = _head_rows(source, (first, tidy(text)), separator, live)
-    grid = find_grid(source, head, options, separator, headed)
+    grid = find_grid(source, head, dialect, separator, headed)
     data = "".join(text.split("\n", grid.start - first)[grid.start - first :])
     held: tuple[Block, _OpenQuote] | None = None
     for number, text in chain([(grid.start, data)], blocks):
@@ -58,6 +59,7 @@ def delimited_tables(
         except _OpenQuote as error:
             held = block, error
         else:
+            table.is_cut = not text.endswith("\n")
             yield table
     if held:
         raise ValueError(str(held[1]))
@@ -69,7 +71,8 @@ def _head_rows(source: str, block: Block, separator: str, live: bool) -> list[Ro
         for line in islice(content_lines([block], ""), HEAD_ROWS):
             with suppress(ValueError):
                 head += _rows(source, (line[0], line[1] + "\n"), separator)
-        widths = Counter(len(cells) for _, cells in reversed(head))
+        numeric = [cells for _, cells in head if re.search(r"\d", "".join(cells))]
+        widths = Counter(map(len, reversed(numeric or [cells for _, cells in head])))
         return [row for row in head if len(row[1]) == widths.most_common(1)[0][0]]
     try:
         rows = _rows(source, block, separator)
@@ -87,7 +90,7 @@ def _sound_rows(grid: Grid, block: Block, separator: str) -> Iterator[Row]:
             rows = list(_rows(grid.source, (number, line + "\n"), separator))
             grid.collect(rows)
         except ValueError as error:
-            warn(f"{str(error).partition('; ')[0]}; skipped")
+            pass_over(error)
         else:
             yield from rows
 

@@ -14,10 +14,9 @@ from typing import IO, Any
 from unicodedata import normalize
 
 from muse._io.cells.numerals import exact_text, is_number
-from muse._io.cells.table import Table, concatenate
+from muse._io.cells.table import Dialect, Table, concatenate
 from muse._io.rows.grid import HEAD_ROWS, Row, find_grid
 from muse._io.source.opening import BLOCK, File
-from muse._io.source.options import Options
 from muse._io.source.reporting import (
     check_room,
     check_size,
@@ -38,8 +37,8 @@ _UNSAVED = re.compile(
 )
 
 
-def read_sheet(path: File, options: Options, headed: bool = True) -> Table:
-    """The sheet that `options` names, or the only visible one that holds a table."""
+def read_sheet(path: File, dialect: Dialect, headed: bool = True) -> Table:
+    """The sheet that the options name, or the only visible one that holds a table."""
     openpyxl = import_extra("openpyxl", "excel", path)
     with path.open() as file, warnings.catch_warnings(), closing(Progress(True)) as progress:
         # openpyxl warns about styles and extensions that do not bear on the values.
@@ -51,7 +50,7 @@ def read_sheet(path: File, options: Options, headed: bool = True) -> Table:
             check_room(path, size)
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             lengths = {sheet.title: sheet.max_row for sheet in book.worksheets}
-            sheet = _choose_sheet(path, book.worksheets, options.sheet)
+            sheet = _choose_sheet(path, book.worksheets, dialect.options.sheet)
             merged, unsaved = _scan(archive.open(sheet._worksheet_path), openpyxl)
         source = f"{path}, sheet {show(sheet.title)}"
         if unsaved:
@@ -62,7 +61,7 @@ def read_sheet(path: File, options: Options, headed: bool = True) -> Table:
         progress.stage("reading", lengths[sheet.title] or _LAST_ROW)
         rows = _fill_merged(_rows(path, sheet), merged)
         head = _head(rows)
-        grid = find_grid(source, head, options, None, headed)
+        grid = find_grid(source, head, dialect, None, headed)
         rows = (row for row in chain(head, rows) if row[0] >= grid.start)
         tables = [grid.collect([])]
         while batch := list(islice(rows, 2**16 // len(grid.names) + 16)):

@@ -5,17 +5,17 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from muse._io.cells.numerals import MISSING, is_number, parse_number
-from muse._io.cells.table import Column, Habits, Table
+from muse._io.cells.table import Column, Dialect, Table
 from muse._io.cells.text import Piece, Text
-from muse._io.columns.roles import key_columns, simplify, usual_role
-from muse._io.source.options import Options
+from muse._io.columns.roles import key_columns
+from muse._io.columns.words import simplify, usual_role
 from muse._io.source.reporting import check_size, show
 from muse._run.warning import warn
 
@@ -36,17 +36,17 @@ class Grid:
     """What the first rows say about a table. Without a `separator` it is a sheet's."""
 
     source: str
-    options: Options
+    dialect: Dialect
     separator: str | None
     names: list[str]
     header: list[str] | None
     start: int  # the first line that may hold data
     marks_are_data: bool
-    _habits: Habits = field(default_factory=Habits)
     _warned: bool = False
 
     def __post_init__(self) -> None:
-        self._keys = key_columns(self.names, self.options)
+        self.dialect.separator = self.separator
+        self.dialect.keys |= {self.names[i] for i in key_columns(self.names, self.dialect.options)}
 
     def passes_over(self, number: int, cells: list[str]) -> bool:
         """Whether a row is blank, a repeated header or a comment."""
@@ -98,10 +98,10 @@ class Grid:
 
     def table(self, joined: list[str], lines: np.ndarray, breaks: list[int]) -> Table:
         """A table from its columns' joined cells, its rows' lines and the lines that break it."""
-        size, marks = len(lines), self.options.decimal or ".,"
+        size, marks = len(lines), self.dialect.options.decimal or ".,"
         columns: list[Column] = [
-            Text([Piece.pack(size, cells, "" if index in self._keys else marks)] if size else [])
-            for index, cells in enumerate(joined)
+            Text([Piece.pack(size, cells, marks * (name not in self.dialect.keys))] if size else [])
+            for name, cells in zip(self.names, joined, strict=True)
         ]
         numbers: Sequence[int] | np.ndarray = lines
         if size and lines[-1] - lines[0] == size - 1:
@@ -113,22 +113,22 @@ class Grid:
             columns,
             size,
             lambda row: _place(source, separator, numbers[row]),
+            self.dialect,
             self.header is not None,
-            separator,
             np.unique(np.searchsorted(lines, breaks)).tolist(),
-            self._habits,
         )
 
 
 def find_grid(
-    source: str, head: list[Row], options: Options, separator: str | None, headed: bool = True
+    source: str, head: list[Row], dialect: Dialect, separator: str | None, headed: bool = True
 ) -> Grid:
     """Find the header in the first rows. Unless `headed`, it counts as a row of data."""
     head = [row for row in head if _span(row[1])]
     if not head:
         raise ValueError(f"{source}: the table is empty; export it again")
     check_size(source, max(len(cells) for _, cells in head), "columns")
-    at = _find_header(head, {simplify(name) for name in options.column_names()}) if headed else None
+    given = {simplify(name) for name in dialect.options.column_names()}
+    at = _find_header(head, given) if headed else None
     if at is None:
         data = [row for row in head if not is_marked(row[1][0])] or head
         width = max(_span(cells) for _, cells in data)
@@ -155,7 +155,7 @@ def find_grid(
     # Where every row starts with a mark, it belongs to ids or labels such as #1.
     firsts = (cells[0] for _, cells in head if _looks_like_data(cells, len(names), separator))
     marks_are_data = is_marked(next(firsts, "")) and all(map(is_marked, firsts))
-    return Grid(source, options, separator, names, header, start, marks_are_data)
+    return Grid(source, dialect, separator, names, header, start, marks_are_data)
 
 
 def _place(source: str, separator: str | None, number: int) -> str:

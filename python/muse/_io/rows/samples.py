@@ -1,93 +1,146 @@
-"""A table's rows as typed columns with roles, before any cutting into cases."""
+"""Batches of rows as typed recordings: whole, from a file in parts, live or pushed."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from muse._io.cells.table import Keys, Table
-from muse._io.columns.channels import choose_channels
-from muse._io.columns.cut import Cut, case_ids
-from muse._io.columns.roles import Roles, find_roles, simplify
-from muse._io.columns.times import Times
+from muse._data.keys import Keys
+from muse._data.recording import Recording, decode
+from muse._data.timing.clock import time_steps
+from muse._data.timing.times import Times, check_rate_fits
+from muse._io.cells.table import Table
+from muse._io.columns.channels import tell_left_out, with_channels
+from muse._io.columns.cut import Cut, Rows, case_ids
+from muse._io.columns.decision import decide
+from muse._io.columns.roles import Roles, find_roles
+from muse._io.columns.words import usual_role
 from muse._io.source.options import Options
+from muse._io.source.reporting import show
+from muse._run.warning import warn
 
-_DAY = 86_400 * 10**9
+#: Rows are out of order if over this share of the steps in time go back. Fewer are breaks.
+BACKWARDS = 0.25
 
 
-@dataclass(frozen=True)
-class Samples:
-    """Rows in their order. `values` is `(channels, rows)`, and `left_out` gives reasons by name."""
+@dataclass
+class Part:
+    """A recording, or some consecutive rows of one, and what else its source said."""
 
-    values: np.ndarray
-    channel_names: list[str] | None
+    rows: Recording
     times: Times | None
-    labels: Keys | None
-    ids: Keys | None
-    groups: Keys | None
-    roles: Roles
-    left_out: dict[str, str]
+    #: Whether the source has, or may have, other recordings too.
+    is_one_of_many: bool
+    #: The one value that it has in each column of subjects, and in `Options.group` as "group".
+    groups: dict[Any, str]
+    is_last: bool  # whether the recording is known to end here
+    day_first: bool | None
+    path: str = ""
+    facts: dict[str, str] = field(default_factory=dict)  # for `muse info`
 
 
-def to_samples(table: Table, options: Options, roles: Roles | None = None) -> Samples:
-    """The rows of a recording. Later chunks of it take the `roles` that the first one gave."""
-    require_rows(table)
-    is_first = roles is None
-    roles = roles or with_date(table, find_roles(table.source, table.names, options))
-    ids = case_ids(table, roles.id)
-    if is_first and (index := column_y(table, roles, options)) is not None:
-        codes = table.keys(index).codes
-        if 0 < np.count_nonzero(np.diff(codes)) < len(codes) / 20:
-            roles = replace(roles, label=index)
-    times = read_times(table, roles, options)
-    choice = choose_channels(table, roles, Cut.of(ids), options)
-    choice.report(table, roles)
-    values = np.empty((len(choice.channels), table.n_rows))
-    for row, index in zip(values, choice.channels, strict=True):
-        row[:] = table.numbers(index, options)
-    return Samples(
-        values,
-        [table.names[index] for index in choice.channels] if table.has_header else None,
-        times,
-        None if roles.label is None else table.keys(roles.label),
-        ids if roles.id else None,
-        None if roles.group is None else table.keys(roles.group),
-        replace(roles, channels=choice.channels),
-        {table.names[index]: reason for index, reason in choice.left_out.items()},
-    )
+@dataclass
+class Sampler:
+    """Settles a source's roles and clock on its first rows, and holds later ones to them."""
 
+    options: Options
+    #: A model's channels, which are read as channels whatever their names would suggest.
+    wanted: Sequence[str] = ()
+    name: str | None = None
+    is_one_of_many: bool = False
+    roles: Roles | None = None
+    _first: Times | None = None
 
-def require_rows(table: Table) -> None:
-    if not table.n_rows:
-        raise ValueError(f"{table.source}: the table has no rows of data; export it again")
+    def named_roles(self, table: Table) -> Roles:
+        has_all = self.options.channels is None and set(self.wanted) <= set(table.names)
+        channels = (has_all and list(self.wanted)) or self.options.channels
+        return find_roles(table, replace(self.options, channels=channels))
 
+    def subjects(self, table: Table) -> list[int]:
+        """The columns that would join the id, if they changed within one."""
+        roles = replace(self.named_roles(table), group=None)
+        free = roles.free(table) if roles.id and self.options.id is None else []
+        named = [index for index in free if usual_role(table.names[index]) == "group"]
+        return [index for index in named if table.keys(index).codes.min() >= 0]
 
-def column_y(table: Table, roles: Roles, options: Options) -> int | None:
-    """A column `y` that may be the label, as there is no other and it is no axis beside `x`."""
-    simple = [simplify(name) for name in table.names]
-    if roles.label is not None or options.label is not None or "y" not in simple or "x" in simple:
-        return None
-    index = simple.index("y")
-    return None if index in roles.taken() or index in (roles.channels or ()) else index
-
-
-def with_date(table: Table, roles: Roles) -> Roles:
-    """Loggers often write the date and the time of day in two columns."""
-    simple = [simplify(name) for name in table.names]
-    if roles.time is None or "date" not in simple or simple.index("date") in roles.taken():
+    def settle(self, table: Table, subjects: Sequence[int] = ()) -> Roles:
+        """If later rows are to come, `subjects` join the id whatever these rows show."""
+        roles, options = self.named_roles(table), self.options
+        roles = replace(roles, id=sorted({*roles.id, *subjects})) if subjects else roles
+        roles, ids, advice = decide(table, roles, case_ids(table, roles.id), options, by_row=True)
+        roles = with_channels(table, roles, Cut.of(ids), options)
+        tell_left_out(table, roles)
+        if advice:
+            warn(f"{table.source}: some recordings may be several joined into one; {advice}")
+        if options.rate and (times := roles.times(table)):
+            check_rate_fits(table.source, times.clock().time_step, options.rate)
         return roles
-    hours, colon, _ = table.cell(roles.time, 0).strip().partition(":")
-    date = simple.index("date")
-    is_clock = bool(colon) and hours.isdecimal() and not table.holds_numbers(date)
-    return replace(roles, date=date) if is_clock else roles
+
+    def take(self, table: Table, is_whole: bool = False) -> list[Part]:
+        """The rows of each id, in the order of their first rows. Whole ones are sorted."""
+        roles = self.roles or self.settle(table, () if is_whole else self.subjects(table))
+        ids, times = case_ids(table, roles.keys()), self._times(table, roles)
+        channels = roles.channels or []
+        names = [table.names[index] for index in channels] if table.has_header else None
+        X = np.empty((len(channels), table.n_rows))
+        for values, index in zip(X, channels, strict=True):
+            values[:] = table.numbers(index)
+        labels = None if roles.label is None else table.keys(roles.label)
+        people = {i: i for i, name in enumerate(table.names) if usual_role(name) == "group"}
+        columns: dict[Any, int] = people | ({} if roles.group is None else {"group": roles.group})
+        groups = {key: table.keys(index, True) for key, index in columns.items() if is_whole}
+        parts, has_ids, day_first = [], bool(roles.keys()), table.dialect.calendar.day_first
+        for own_id, rows in zip(ids.values, Cut.of(ids).rows(), strict=True):
+            rows = _in_order(table, times, rows) if is_whole and times else rows
+            own = None if times is None else times[rows]
+            name = f"{self.name}/" * self.is_one_of_many + str(own_id) if has_ids else self.name
+            fields = own.as_fields() if own else {}
+            fields |= {"channel_names": names, "name": name, "rate": self.options.rate}
+            try:
+                found = Recording(X[:, rows], _labels(labels, rows), **fields)
+            except ValueError as error:
+                raise ValueError(f"{table.source}: {error}") from None
+            is_one_of_many, constants = self.is_one_of_many or has_ids, _constants(groups, rows)
+            parts.append(Part(found, own, is_one_of_many, constants, is_whole, day_first))
+        self.roles, self._first = roles, self._first or (times and times[[0]])
+        return parts
+
+    def _times(self, table: Table, roles: Roles) -> Times | None:
+        times, first = roles.times(table), self._first
+        if times is None or first is None:
+            return times
+        kinds = {own.values.dtype.kind.replace("i", "f") for own in (times, first)}
+        if len(kinds) > 1 or (times.ahead is None) != (first.ahead is None):
+            raise ValueError(
+                f"{table.where(0)}: the time {show(table.cell(roles.time or 0, 0))} is not written "
+                "like those before it; correct it or remove the row"
+            )
+        return replace(times, unit=first.unit)
 
 
-def read_times(table: Table, roles: Roles, options: Options) -> Times | None:
-    if roles.time is None:
+def _labels(keys: Keys | None, rows: Rows) -> np.ndarray | None:
+    if keys is None:
         return None
-    times = table.times(roles.time, options)
-    if roles.date is None:
-        return times
-    days = table.times(roles.date, options).values
-    return Times(days - days % _DAY + times.values, 1e-9, is_date=True)
+    is_text = keys.values.dtype.kind == "U"
+    return decode(keys.values.astype(object) if is_text else keys.values, keys.codes[rows])
+
+
+def _constants(columns: dict[Any, Keys], rows: Rows) -> dict[Any, str]:
+    codes = {key: np.unique(keys.codes[rows]) for key, keys in columns.items()}
+    return {k: str(columns[k].values[c[0]]) for k, c in codes.items() if len(c) == 1 and c[0] >= 0}
+
+
+def _in_order(table: Table, times: Times, rows: Rows) -> Rows:
+    steps = time_steps(times.values[rows])
+    if np.count_nonzero(steps < 0) <= BACKWARDS * np.count_nonzero(steps):
+        return rows
+    warn(
+        f"{table.source}: the rows were not in order of time, so they were sorted, and row numbers "
+        "count the sorted rows; pass id=... if the table mixes recordings, or time=False to keep "
+        "them so"
+    )
+    places = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
+    return places[np.argsort(times.values[rows], kind="stable")]

@@ -7,12 +7,13 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import chain
 
-from muse._io.source.reporting import check_size, show
+from muse._io.source.reporting import check_size, pass_over, show
 from muse._run.warning import warn
 
-Block = tuple[int, str]  # the number of its first line, and whole lines
+Block = tuple[int, str]  # the number of its first line, and lines, of which a last may lack its end
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,42 +25,47 @@ _MARKS = (
 _NAME_IT = "pass encoding=..., such as 'cp1252', 'cp1251' or 'gbk', or save the file as UTF-8"
 
 
-def text_blocks(source: object, chunks: Iterator[bytes], encoding: str | None) -> Iterator[Block]:
-    """Text with composed accents, newline as the only line end, and no NUL."""
+def text_blocks(
+    source: object, chunks: Iterator[bytes], encoding: str | None, live: bool = False
+) -> Iterator[Block]:
+    """Text with composed accents, newline as the only line end, and no NUL.
+
+    A `live` source must go on, so a line that is no text is emptied, with a warning.
+    """
     start = next(chunks, b"")
     while len(start) < 4 and (more := next(chunks, b"")):
         start += more
     marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(start)
-    guess = _Guess(source)
+    guess = _Guess(source, live)
+
+    def decoded(number: int, text: str) -> str:
+        for mark in "\0\ufffd"[: 1 + live]:
+            if mark in text:
+                line = number + text.count("\n", 0, text.index(mark))
+                raise ValueError(
+                    f"{source}, line {line}: {'a NUL byte' if mark < ' ' else 'a stray byte'}, so "
+                    "the file is damaged or is not text; remove the byte, or unpack the file, or "
+                    "save it as CSV"
+                )
+        if text.isascii():
+            return text
+        text = text if known else guess.decode(number, text.encode("latin-1"))
+        return unicodedata.normalize("NFC", text.replace("\ufeff", ""))
+
     # Latin-1 keeps the bytes as they are until whole lines show what they mean.
-    for number, text in _whole_lines(source, chain([start], chunks), known or "latin-1"):
-        if "\0" in text:
-            line = number + text.count("\n", 0, text.index("\0"))
-            raise ValueError(
-                f"{source}, line {line}: a NUL byte, so the file is damaged or is not text; "
-                "remove the byte, or unpack the file, or save it as CSV"
-            )
-        if not text.isascii():
-            text = text if known else guess.decode(number, text.encode("latin-1"))
-            text = unicodedata.normalize("NFC", text.replace("\ufeff", ""))
-        yield number, text
-
-
-def live_blocks(source: str, chunks: Iterator[bytes], encoding: str | None) -> Iterator[Block]:
-    """The same for a source that must go on. A garbled line is emptied, with a warning."""
-    if "\n".encode(encoding or "utf-8") not in (b"\n", codecs.BOM_UTF8 + b"\n"):
-        yield from text_blocks(source, chunks, encoding)
-        return
-    for first, text in _whole_lines(source, chunks, "latin-1"):
-        if "\0" in text or not text.isascii():
-            lines = text.encode("latin-1").decode(encoding or "utf-8", "replace").split("\n")
-            for index, line in enumerate(lines):
-                if "\0" in line or "\ufffd" in line:
-                    warn(f"{source}, line {first + index}: not {encoding or 'UTF-8'} text; skipped")
-                    lines[index] = ""
-            text = unicodedata.normalize("NFC", "\n".join(lines).replace("\ufeff", ""))
-        yield first, text
+    for first, text in _whole_lines(source, chain([start], chunks), known or "latin-1", live):
+        if not live or (text.isascii() and "\0" not in text):
+            yield first, decoded(first, text)
+            continue
+        lines = text.split("\n")
+        for index, line in enumerate(lines):
+            try:
+                lines[index] = decoded(first + index, line)
+            except ValueError as error:
+                lines[index] = ""
+                pass_over(error)
+        yield first, "\n".join(lines)
 
 
 def content_lines(blocks: Iterable[Block], marks: str = "#%") -> Iterator[tuple[int, str]]:
@@ -71,8 +77,11 @@ def content_lines(blocks: Iterable[Block], marks: str = "#%") -> Iterator[tuple[
                 yield number, line
 
 
-def _whole_lines(source: object, chunks: Iterator[bytes], encoding: str) -> Iterator[Block]:
-    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), True)
+def _whole_lines(
+    source: object, chunks: Iterator[bytes], encoding: str, live: bool
+) -> Iterator[Block]:
+    characters = codecs.getincrementaldecoder(encoding)("replace" if live else "strict")
+    decoder = io.IncrementalNewlineDecoder(characters, True)
     number = 1
     pending: list[str] = []
     for chunk in chain(filter(None, chunks), [b""]):
@@ -91,7 +100,7 @@ def _whole_lines(source: object, chunks: Iterator[bytes], encoding: str) -> Iter
         pending.append(text[end:])
         check_size(f"{source}, line {number}", sum(map(len, pending)), "characters on a line")
     if last := "".join(pending).rstrip("\0\x1a"):
-        yield number, last + "\n"
+        yield number, last
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:
@@ -105,17 +114,15 @@ def _unmarked_utf16(raw: bytes) -> str | None:
 class _Guess:
     """Reads UTF-8, or else Western European text as cp1252. Other code pages must be named."""
 
-    def __init__(self, source: object) -> None:
-        self._source = source
+    def __init__(self, source: object, live: bool) -> None:
+        self._source, self._live = source, live
         self._encoding: str | None = None
 
     def decode(self, first: int, raw: bytes) -> str:
-        if self._encoding != "cp1252":
-            try:
+        if self._encoding != "cp1252" or self._live:  # One garbled line must not spoil the rest.
+            with suppress(UnicodeDecodeError):
                 text, self._encoding = raw.decode(), "utf-8"
                 return text
-            except UnicodeDecodeError:
-                pass
         text = raw.decode("cp1252", "replace")
         accented = [(n, line) for n, line in content_lines([(first, text)]) if not line.isascii()]
         if not accented:

@@ -9,7 +9,7 @@ import lzma
 import os
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -39,6 +39,7 @@ class File:
     size: int
     opener: Callable[[], IO[bytes]]
     zipped: bool = False
+    beside: tuple[File, ...] = ()  # for a format whose data is spread over files
 
     def __str__(self) -> str:
         return self.shown
@@ -71,7 +72,7 @@ class File:
         if whole:
             check_size(self, self.size, "bytes")
 
-    def chunks(self, whole: bool = True) -> Iterator[bytes]:
+    def chunks(self, whole: bool = True) -> Generator[bytes]:
         """The unpacked content. If it is to be held `whole`, it is limited and shows progress."""
         self.check(whole)
         if whole and self._packer:
@@ -134,6 +135,14 @@ def opened(path: Path) -> Iterator[File | list[File]]:
             yield files[0] if len(files) == 1 else files
     else:
         yield on_disk(path)
+
+
+def without(files: list[File], labels: Any) -> list[File]:
+    """Less the file or the folder of labels, which may lie among them."""
+    if not isinstance(labels, str | os.PathLike):
+        return files
+    path, real = Path(labels).expanduser().resolve(), [Path(f.shown).resolve() for f in files]
+    return [file for file, own in zip(files, real, strict=True) if path not in (own, own.parent)]
 
 
 def _natural(file: File) -> list[tuple[list[str | int], str]]:

@@ -8,8 +8,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
+from muse._data.timing.rate import check_rate
+
 COLUMN_OPTIONS = ("id", "time", "label", "channels", "group")
-CELL_OPTIONS = ("decimal", "day_first")
+TABLE_OPTIONS = (*COLUMN_OPTIONS, "decimal", "day_first")
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class Options:
     group: str | None = None
     labels: Any = None
     label_pattern: Any = None
+    label_column: str | None = None
+    rate: float | None = None
     keep_constant: bool | None = None  # columns that never change within a case are channels too
 
     def __post_init__(self) -> None:
@@ -47,6 +51,12 @@ class Options:
                 object.__setattr__(self, name, list(value))
                 if not getattr(self, name):
                     raise ValueError(f"{name} must name at least one column, got {value!r}")
+        check_rate(self.rate)
+        if self.label_column is not None and self.labels is None:
+            raise ValueError(
+                "label_column=... names a column of the table in labels=...; pass that too, or "
+                "name the data's own column with label=..."
+            )
         if self.label_pattern is not None:
             if self.labels is not None:
                 raise ValueError("labels=... and label_pattern=... both give labels; pass one")
@@ -67,8 +77,8 @@ class Options:
                 ) from None
 
     def allow(self, source: object, kind: str, *names: str) -> None:
-        """Refuse every option that is set and is not among `names`. Labels suit any source."""
-        names = (*names, "labels", "label_pattern")
+        """Refuse every option that is set and is not among `names`. Some suit any source."""
+        names = (*names, "labels", "label_pattern", "label_column", "rate")
         for field in fields(self):
             if field.name not in names and getattr(self, field.name) is not None:
                 raise ValueError(

@@ -8,9 +8,12 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
-from muse._io.cells.numerals import EXACT
 from muse._run import memory
+from muse._run.warning import warn
 
+#: Ends the text of a value that was stored as a number, so its point is a decimal point whatever
+#: the cells around it use. It counts as a blank, and so is no part of a label.
+EXACT = "\x1f"
 LIMITS = {
     "bytes": 8 * 2**30,
     "values": 2**31,
@@ -72,6 +75,11 @@ def show_all(values: Sequence[object]) -> str:
     """The first few of many values."""
     more = f" and {len(values) - 12} more" if len(values) > 12 else ""
     return ", ".join(map(show, values[:12])) + more
+
+
+def pass_over(fault: object, outcome: str = "skipped") -> None:
+    """Tell of a fault in a stream, without its fix. There may be no end of them."""
+    warn(f"{str(fault).partition('; ')[0]}; {outcome}", remember=False)
 
 
 @contextmanager

@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 
 from muse._data.cases import positions
-from muse._data.clock import Clock, time_steps
 from muse._data.labels import check_labels, class_numbers, listed
-from muse._data.named import tags
-from muse._data.rate import resample, usual_step
 from muse._data.recording import Recording, code, runs
 from muse._data.steps import show
+from muse._data.timing.clock import time_steps
+from muse._data.timing.rate import resample, usual_step
 from muse._run.warning import warn
 from muse._scan.windows import check_values, is_empty
 
@@ -120,7 +119,7 @@ def gather(
     number = {label: i for i, label in enumerate(listed(classes))}
     blank = -1 if unlabelled == "ignore" else number.get(background, -1)
     names = next((r.channel_names for r in recordings if r.channel_names), None)
-    clocks = [Clock.of(r.times, r.time_unit, tags(r.X)[1]) for r in recordings]
+    clocks = [r._clock() for r in recordings]
     time_step = usual_step(clock.time_step for clock in clocks)
 
     stretches: list[Stretch] = []

@@ -38,6 +38,10 @@ def check_step(step: Any) -> float | None:
     return check_number("time_step", step, 1e-30, 1e30)
 
 
+def check_rate(rate: Any) -> float | None:
+    return None if rate is None else check_number("rate", rate, 1e-12, 1e12)
+
+
 def usual_step(steps: Iterable[float | None]) -> float | None:
     """The middle one of the steps that are known."""
     known = sorted(step for step in steps if step is not None)

@@ -1,0 +1,210 @@
+"""Intervals onto the rows of one recording, each edge by its own clock."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from muse._data.timing.clock import DAY, epoch_unit
+from muse._data.timing.times import Times
+
+#: A stop before its start is on the next day, if the interval is then at most this share of one.
+_LONGEST_NIGHT = 0.75
+_ONE_ZONE = (
+    "only one of the labels and the recording has a time zone, so both are taken as the clock on "
+    "the wall showed them; write the zone in both, as in 2024-03-01 10:00+01:00, to be sure"
+)
+_DAYS = "the times of day fit several days, and the first is taken; add a column 'date'"
+_REPEATS = (
+    "the recording's time starts again, and an interval labels each stretch that has its times; "
+    "add the columns start_row and stop_row to say which"
+)
+
+
+@dataclass(frozen=True)
+class Edge:
+    """A column of starts, stops or durations."""
+
+    name: str
+    times: Times
+    #: "rows" or "times". None where the table does not say which.
+    kind: str | None
+    #: The same edges as rows, where the table has both, as that of `muse scan` does. Else NaN.
+    rows: np.ndarray
+
+    def picked(self, numbers: np.ndarray, kind: str) -> Edge:
+        """Some of the edges, as `kind` unless they have one."""
+        times, kind = self.times[numbers], self.kind or kind
+        return Edge(self.name, times, kind, times.values if kind == "rows" else self.rows[numbers])
+
+    def said(self, kind: str) -> str:
+        is_rows = (self.kind or kind) == "rows"
+        return f"{self.name} as {'rows' if is_rows else self.times.clock().said()}"
+
+
+@dataclass(frozen=True)
+class Intervals:
+    start: Edge
+    stop: Edge
+    #: Gives an interval's place for a message.
+    where: Callable[[int], str]
+    #: Whether `stop` holds their lengths.
+    is_duration: bool = False
+    #: Whether the edges were times of day, beside a column of dates.
+    is_daily: bool = False
+    #: Whether dates without a zone are in UTC, as a recording's own are. Otherwise they are local.
+    in_utc: bool = False
+
+
+@dataclass(frozen=True)
+class Placed:
+    #: The rows of the intervals that have any, by their numbers.
+    rows: dict[int, np.ndarray] = field(default_factory=dict)
+    #: How many intervals lie wholly within the recording.
+    n_inside: int = 0
+    #: What was assumed, for warnings.
+    notes: set[str] = field(default_factory=set)
+
+
+def place(
+    intervals: Intervals,
+    numbers: np.ndarray,
+    kind: str,
+    times: Times | None,
+    n_rows: int,
+    stated: float | None,
+) -> Placed | None:
+    """The intervals `numbers` on rows with these times, or at the `stated` time step.
+
+    Edges of no kind are taken as `kind`. None if they then make no sense there.
+    """
+    if not len(numbers):
+        return Placed()
+    edges = [edge.picked(numbers, kind) for edge in (intervals.start, intervals.stop)]
+    by_row = [edge.rows for edge in edges if edge.kind == "rows"]
+    if any(rows.dtype.kind in "mM" or (rows % 1).any() for rows in by_row):
+        return None
+    if len(by_row) == 2:
+        times, stated = Times(np.arange(n_rows)), None
+    elif times is None:
+        if stated is None:
+            return None
+        times = Times(np.arange(n_rows) * stated, 1.0)
+    line = _Line(times, stated, edges, intervals)
+    if not line.is_tied:
+        return None
+    if line.has_one_zone and not intervals.in_utc and not line.agrees.any():
+        edges = [replace(edge, times=_on_wall(edge.times)) for edge in edges]
+        line = _Line(_on_wall(times), stated, edges, intervals)
+        line.notes.add(_ONE_ZONE)
+    return line.placed(numbers)
+
+
+def _on_wall(times: Times) -> Times:
+    return replace(times, values=times.written)
+
+
+class _Line:
+    """A recording's rows, and its intervals' edges, as distances from its first row.
+
+    `at` has the edges and `rows` the rows that the table gives for them, both `(2, intervals)`.
+    """
+
+    def __init__(
+        self, times: Times, stated: float | None, edges: list[Edge], intervals: Intervals
+    ) -> None:
+        clock = times.clock(stated=stated)
+        # Times in no named unit are taken to be in that of the starts.
+        self.clock = replace(clock, unit=clock.unit or edges[0].times.unit)
+        self.first, self.intervals = times.values[0], intervals
+        self.axis, self.step = clock.since(times.values, self.first), clock.pace.step or 0.0
+        self.second = 1 / (self.clock.unit or 1)
+        # A sum or a change of unit may leave an edge a hair after the row that it means.
+        has_floats = any(own.values.dtype.kind == "f" for own in (times, *(e.times for e in edges)))
+        self.hair = max(1e-4 * self.step * has_floats, min(self.step / 4, 5e-7 * self.second))
+        self.notes: set[str] = set()
+        self.is_tied, self.has_one_zone, self._is_daily = True, False, intervals.is_daily
+        self.rows = np.array([edge.rows for edge in edges], float)
+        start = self._at(edges[0])
+        if intervals.is_duration:
+            self.rows[1] += self.rows[0]
+        stop = start + self._lengths(edges[1]) if intervals.is_duration else self._at(edges[1])
+        self.at = np.array([start, stop])
+        if self._is_daily and clock.origin is not None:
+            self._find_days()
+        self.agrees = self._agreement()
+
+    def _at_rows(self, rows: np.ndarray) -> np.ndarray:
+        within = np.nan_to_num(rows).clip(0, len(self.axis) - 1)
+        return self.axis[within.astype(int)] + (rows - within) * (self.step or 1)
+
+    def _at(self, edge: Edge) -> np.ndarray:
+        if edge.kind == "rows":
+            return self._at_rows(edge.rows)
+        times, is_calendar = edge.times, self.clock.origin is not None
+        if is_calendar and times.values.dtype.kind in "if":
+            times = replace(times, unit=times.unit or epoch_unit(times.values))
+        clock = times.clock()
+        self._is_daily |= clock.kind == "durations"
+        if is_calendar and (clock.kind == "durations" or clock.origin is not None):
+            self.has_one_zone |= bool(clock.zones) != bool(self.clock.zones)
+        at = self.clock.place(times.values, clock, self.first)
+        self.is_tied &= at is not None
+        return np.zeros(len(edge.rows)) if at is None else at
+
+    def _lengths(self, edge: Edge) -> np.ndarray:
+        lengths, unit = edge.times.values, edge.times.unit
+        if lengths.dtype.kind in "mM":
+            self.is_tied &= lengths.dtype.kind == "m"
+            lengths, unit = self.clock.since(lengths, np.zeros_like(lengths)), 1.0
+        if edge.kind == "rows":
+            return lengths * (self.step or 1)
+        return lengths * (unit * self.second if unit else 1)
+
+    def _find_days(self) -> None:
+        """Times of day may pass midnight, and without a date lie on the first day that fits."""
+        day, (start, stop) = DAY * self.second, self.at
+        stop += day * ((stop < start) & (stop + day - start <= _LONGEST_NIGHT * day))
+        if not self.intervals.is_daily:
+            last = np.maximum(start, stop - 2 * self.hair)
+            self.at += day * np.ceil((-self.hair - last) / day)
+            if (self.at[1] + day <= self.axis.max()).any():
+                self.notes.add(_DAYS)
+
+    def _agreement(self) -> np.ndarray:
+        """Which edges are at their rows. Before a break, an interval stops about a step later."""
+        agrees = np.abs(self.at - self._at_rows(self.rows)) <= self.hair
+        last, following = self._at_rows(self.rows[1] - 1), self._at_rows(self.rows[1])
+        is_end = self.clock.breaks(following - last) | (self.rows[1] == len(self.axis))
+        is_next = np.abs(self.at[1] - last - self.step) <= self.step + self.hair
+        agrees[1] |= (is_end | (following < last)) & is_next
+        return agrees
+
+    def placed(self, numbers: np.ndarray) -> Placed:
+        """By rows where the times agree with them, and else by times. A moment labels one row."""
+        (start, stop), is_exact = self.at, self.agrees[0] & self.agrees[1]
+        for wrong in numbers[np.where(is_exact, self.rows[1] < self.rows[0], stop < start)][:1]:
+            where = self.intervals.where(wrong)
+            raise ValueError(f"{where}: the interval stops before it starts; correct it")
+        order = np.argsort(self.axis, kind="stable")
+        axis, n_rows = self.axis[order], len(order)
+        low, high = np.searchsorted(axis, self.at - self.hair)
+        is_near = (axis[low.clip(max=n_rows - 1)] - stop <= self.step) & (low < n_rows)
+        high = np.where(is_near, np.maximum(high, low + 1), high)
+        # Where the time starts again, so does a stretch.
+        stretches = np.cumsum(np.diff(self.axis, prepend=0) < -2 * self.step - self.hair)
+        found = {}
+        for i in np.flatnonzero(is_exact | (high > low)).tolist():
+            rows, (first, end) = order[low[i] : high[i]], self.rows[:, i].tolist()
+            if is_exact[i]:
+                rows = np.arange(max(int(first), 0), min(int(max(end, first + 1)), n_rows))
+            elif stretches[-1] and 0 <= first < n_rows:
+                rows = rows[stretches[rows] == stretches[int(first)]]
+            elif stretches[-1] and np.ptp(stretches[rows]):
+                self.notes.add(_REPEATS)
+            if len(rows):
+                found[int(numbers[i])] = rows
+        is_inside = (start >= axis[0] - 2 * self.step) & (stop <= axis[-1] + 2 * self.step)
+        return Placed(found, int(is_inside.sum()), self.notes)

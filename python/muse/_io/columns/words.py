@@ -1,0 +1,128 @@
+"""Every word that the name of a column, an axis or a file is known by."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+
+def _words(text: str, endings: tuple[str, ...] = ("",)) -> frozenset[str]:
+    return frozenset(word + ending for word in text.split() for ending in endings)
+
+
+_NUMBERED = ("", "s", "id", "no", "num", "number", "index")
+_IN_UNITS = ("sec", "secs", "seconds", "ms", "millis", "us", "micros", "ns", "nanos")
+_CASES = "case series instance recording run trial sequence segment session episode"
+# Each role's names in tiers. A later tier counts only where no column is in an earlier one.
+_TIERS = {
+    "id": [_words("id uniqueid sampleid seqid") | _words(_CASES, _NUMBERED)],
+    "time": [
+        _words(
+            "time timestamp datetime timepoint timepoints timestep timeindex timeidx times timems "
+            "timeus timens timesec timestampms timestampus timestampns seconds secondselapsed "
+            "elapsed elapsedtime"
+        ),
+        _words("date step frame tick ts"),
+        _words("t"),
+        _words("timestamps datetimes unixtime unixtimestamp epochtime")
+        | _words("time timestamp timestamps elapsed unix epoch t", _IN_UNITS),
+    ],
+    "label": [
+        _words("label labels class classlabel classval classvalue classattribute target"),
+        _words("activity gesture category"),
+        _words("labelid labelname classid classname activityid activitylabel gestureid"),
+    ],
+    "group": [
+        _words("subject participant patient person user volunteer", _NUMBERED) | {"group", "fold"}
+    ],
+}
+_ROLE_OF = {name: role for role, tiers in _TIERS.items() for tier in tiers for name in tier}
+_UNIT_WORDS = {
+    1e-9: "ns nsec nanos nanosecond nanoseconds",
+    1e-6: "us \u03bcs usec micros microsecond microseconds",
+    1e-3: "ms msec millis millisecond milliseconds",
+    1.0: "s sec secs second seconds",
+    60.0: "min mins minute minutes",
+    3600.0: "h hr hrs hour hours",
+    86400.0: "d day days",
+}
+UNITS = {word: seconds for seconds, words in _UNIT_WORDS.items() for word in words.split()}
+
+# These are matched against each of `name_words`.
+ROWS = _words("row sample frame", ("", "s")) | {"index", "idx"}
+COUNTERS = ROWS | {"step", "tick", "timestep"}
+CLOCKS = re.compile(
+    r"\w*(time|stamp|clock|tick|counter)s?|unix|epoch|utc|gmt|elapsed|millis|micros|nanos|[mun]s"
+    r"|sec(ond)?s?|ts?|index|idx|seq|sample|frame|packet|row"
+)
+EDGES = {
+    "start": _words("start starts begin onset from first starttime tstart"),
+    "stop": _words("stop stops end offset to until last endtime stoptime tend"),
+    "duration": _words("duration length"),
+}
+TIMES = _words("time onset") | set(UNITS)
+FILES = _words("recording file filename path")
+EVENTS = _words("event type annotation description state name")
+
+# These are matched against what `simplify` leaves of a name.
+ROW_NUMBERS = re.compile(r"unnamed\d+|indexlevel\d+|index|rowid|nulldaskindex")
+KINDS = _words(
+    "kind variable channel sensor signal feature metric dim dimension axis",
+    ("", "name", "id", "type"),
+)
+LOOSE_KINDS = _words("name tag parameter measurement quantity type")
+VALUES = _words("value values val reading")
+CHANNEL_AXES = _words(
+    "channel variable var feature sensor dim dimension signal band lead electrode axis", ("", "s")
+)
+STEP_STEMS = _words("t time timestep step sample lag day week month hour") | {""}
+CHANNEL_STEMS = _words(
+    "ch chan channel sensor emg eeg ecg exg exgchannel electrode lead axis dim var acc gyro adc ai"
+)
+LABEL_FILES = re.compile(r"(y|labels?|targets?|classes)(train|test)?|(train|test)(y|labels?)")
+
+# These are searched for in a name as it is.
+STEP_ENDING = re.compile(r"(?:^|[\s_.-]+)(?:t|time|step|timestep|sample|lag)$", re.IGNORECASE)
+SENSORS = re.compile(
+    r"(?<![a-z])((total|linear|user|raw)[ _]?)?(acc(el(erometer|eration)?)?|gyr(o(scope)?)?"
+    r"|mag(net(ometer)?)?|gravity|orientation|baro(meter)?|compass|location|gps|e[cem]g|eda"
+    r"|bvp|ppg|hr|temp(erature)?|pressure|microphone|pedometer)(uncalibrated)?(?![a-z])",
+    re.IGNORECASE,
+)
+_ORNAMENT = re.compile(r"[(\[].*[)\]]|[\W_]")
+
+
+def simplify(name: str) -> str:
+    """A column name without letter case, punctuation or a unit in brackets."""
+    if name.isascii() and name.isalnum():  # A wide table has very many of these.
+        return name[:200].lower()
+    return _ORNAMENT.sub("", unicodedata.normalize("NFKC", name[:200]).casefold())
+
+
+def usual_role(name: str) -> str | None:
+    """The role that a name plainly stands for. `T` may be a temperature, so it has none."""
+    simple = simplify(name)
+    return _ROLE_OF.get(simple) if len(simple) > 1 else None
+
+
+def usual_columns(names: list[str], role: str) -> list[int]:
+    """The positions of the columns with the likeliest names for a role."""
+    simple = [simplify(name) for name in names]
+    for tier in _TIERS[role]:
+        if found := [index for index, name in enumerate(simple) if name in tier]:
+            return found
+    return []
+
+
+def name_words(name: str) -> list[str]:
+    """The words in a name such as `hostTime_ms`, in lower case."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:200]))
+    return re.findall(r"[^\W\d_]+", spaced.lower())
+
+
+def unit_in(name: str) -> float | None:
+    """The seconds in the unit that a name gives."""
+    words = name_words(name)
+    glued = [re.sub(r"^time(stamp)?(?=..)", "", word) for word in words if word != "timestamps"]
+    units = [UNITS[word] for word in glued if word in UNITS]
+    return units[-1] if units and "of" not in words else None

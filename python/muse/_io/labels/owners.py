@@ -1,0 +1,94 @@
+"""Which recording each interval of a table belongs to."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from muse._data.timing.clock import epoch_unit
+from muse._io.cells.table import Table
+from muse._io.columns.edges import IntervalRoles
+from muse._io.labels.names import Names, bare, spelled, unguarded
+from muse._io.rows.samples import Part
+from muse._io.source.reporting import show, show_all
+from muse._run.warning import warn
+
+
+def names_of(parts: list[Part]) -> Names:
+    return Names([spelled(part.rows.name or "") for part in parts], [part.path for part in parts])
+
+
+def share_out(
+    parts: list[Part], table: Table, roles: IntervalRoles
+) -> tuple[list[np.ndarray], list[int]]:
+    """For each recording the numbers of its intervals, and the columns that said so."""
+    starts, owners = roles.intervals.start.times.values, roles.owners
+    # Moments on a shared calendar tell by themselves which recording they are in.
+    is_dated = starts.dtype.kind == "M" or (starts.dtype.kind != "m" and bool(epoch_unit(starts)))
+    numbers, columns = _by_names(parts, table, owners)
+    for index in owners if not columns else ():
+        _check_unmatched(table, index, owners[index], parts, is_dated)
+    for index in [i for i in owners if columns and i not in columns and owners[i] == "group"]:
+        codes = table.keys(index).codes
+        if any(len(set(codes[own])) > 1 for own in numbers):
+            name = show(table.names[index])
+            warn(
+                f"{table.source}: one recording gets intervals that differ in {name}; keep its own"
+            )
+    if not is_dated and np.bincount(np.concatenate(numbers)).max() > 1:
+        raise ValueError(
+            f"{table.source}: there are {len(parts)} recordings, so the intervals need a column "
+            f"'recording' with their names, such as {show(parts[0].rows.name)}"
+        )
+    return numbers, columns
+
+
+def _by_names(
+    parts: list[Part], table: Table, owners: dict[int, str]
+) -> tuple[list[np.ndarray], list[int]]:
+    """By the first columns that name a recording. Without any, each gets every interval."""
+    names, keys = names_of(parts), [i for i in owners if owners[i] in ("id", "group")]
+    alone = [[i] for role in ("file", "group", "id", "text") for i in owners if owners[i] == role]
+    for columns in [keys, keys[::-1]] * (len(keys) > 1) + alone:
+        rows, role, found = _rows_by_name(table, columns), owners[columns[0]], []
+        if role in ("group", "text"):  # A subject may have several recordings.
+            for name, part in zip(names.names, parts, strict=True):
+                found.append(
+                    [n for n in {*bare(name).split("/"), *part.groups.values()} if n in rows]
+                )
+        found = found if any(found) else names.share(table.source, rows)
+        unknown = sorted(set(rows).difference(*found))
+        # One word in a column of any text may match by chance.
+        if len(rows) - len(unknown) >= min(len(rows), 1 + (role == "text")):
+            if unknown:
+                warn(f"{table.source}: left out the intervals of {show_all(unknown)}, not read")
+            return [
+                np.array(sorted(n for k in own for n in rows[k]), int) for own in found
+            ], columns
+    return [np.arange(table.n_rows)] * len(parts), []
+
+
+def _rows_by_name(table: Table, columns: list[int]) -> dict[str, list[int]]:
+    rows = defaultdict(list)
+    for number, row in enumerate(zip(*(table.keys(i).cells() for i in columns), strict=True)):
+        rows[spelled(tuple(map(unguarded, row)))].append(number)
+    return dict(rows)
+
+
+def _check_unmatched(
+    table: Table, index: int, role: str, parts: list[Part], is_dated: bool
+) -> None:
+    """A column that says where intervals belong names none of the recordings."""
+    given, read = list(_rows_by_name(table, [index])), [part.rows.name for part in parts]
+    if role == "text" or (role == "id" and len(parts) == 1 and len(given) == table.n_rows):
+        return  # It only describes or numbers the intervals.
+    fault = (
+        f"{table.source}: column {show(table.names[index])} names {show_all(given)}, but the "
+        f"recordings that were read are {show_all(read)}"
+    )
+    may_fit = len(parts) == 1 or (role == "group" and is_dated)
+    if len(given) > 1 or not may_fit or (role == "file" and read[0]):
+        raise ValueError(f"{fault}; make the names match")
+    if read[0] or parts[0].groups:
+        warn(f"{fault}; its intervals are used all the same, so make sure that they belong there")

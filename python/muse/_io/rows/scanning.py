@@ -1,0 +1,136 @@
+"""A source's rows a few at a time, in constant memory.
+
+A file can be read twice, so a first pass settles what a whole read would see. A stream tells what
+it assumes, and goes on after a bad line.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from muse._io.cells.table import Dialect, Table
+from muse._io.columns.cut import Cut, case_ids
+from muse._io.rows.reader import WORKBOOKS, batches, read_table, require_rows
+from muse._io.rows.samples import BACKWARDS, Part, Sampler
+from muse._io.source.opening import BLOCK
+from muse._io.source.reporting import pass_over
+
+
+@dataclass
+class _Trace:
+    """What the first pass has seen of one recording."""
+
+    end: tuple[int, int] = (0, 0)  # its last batch, and its place among that batch's recordings
+    latest: Any = None
+    n_back: int = 0
+    n_moves: int = 0
+
+    def follow(self, times: np.ndarray) -> None:
+        ticks = times.view(np.int64) if times.dtype.kind in "mM" else times
+        steps = np.diff(ticks, prepend=ticks[0] if self.latest is None else self.latest)
+        self.latest = ticks[-1]
+        self.n_back += int(np.count_nonzero(steps < 0))
+        self.n_moves += int(np.count_nonzero(steps))
+
+
+def _filled(source: Any, dialect: Dialect) -> Iterator[Table]:
+    return (table for table in batches(source, dialect) if table.n_rows)
+
+
+def file_parts(path: Path, sampler: Sampler) -> Iterator[Part]:
+    """The rows of `read_recordings`. Only a file that must be sorted, or a workbook, is held."""
+    dialect, suffix = Dialect(sampler.options, is_open=True), path.suffix.lower()
+    traces: list[_Trace] = []
+    if suffix not in WORKBOOKS and (suffix != ".csv" or path.stat().st_size > BLOCK):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The second pass gives them.
+            traces, subjects = _survey(path, dialect, sampler)
+    if not traces or any(own.n_back > BACKWARDS * own.n_moves for own in traces):
+        table = read_table(path, sampler.options)
+        require_rows(path, table.n_rows)
+        yield from sampler.take(table, is_whole=True)
+        return
+    dialect.calendar.is_open, ends = False, {own.end for own in traces}
+    n_seen = max(ends)[0]  # A file may have grown since.
+    for number, table in enumerate(_filled(path, dialect)):
+        sampler.roles = sampler.roles or sampler.settle(table, subjects)
+        for place, part in enumerate(sampler.take(table)):
+            yield replace(part, is_last=number < n_seen and (number, place) in ends)
+
+
+def _survey(
+    path: Path, dialect: Dialect, sampler: Sampler, subjects: list[int] | None = None
+) -> tuple[list[_Trace], list[int]]:
+    """Each recording's trace, and the subjects that split an id. The dialect sees every date."""
+    traces: dict[str, _Trace] = defaultdict(_Trace)
+    ids_with: dict[tuple[int, ...], set[str]] = defaultdict(set)
+    with suppress(ValueError):  # The second pass meets it too, after the rows before it.
+        for number, table in enumerate(_filled(path, dialect)):
+            roles, filled = sampler.named_roles(table), sampler.subjects(table)
+            subjects = filled if subjects is None else subjects
+            if not set(subjects) <= set(filled):
+                return _survey(path, dialect, sampler, [i for i in subjects if i in filled])
+            for more in [(), *zip(subjects)] if subjects else ():
+                ids_with[more] |= set(map(str, case_ids(table, [*roles.id, *more]).values))
+            ids, times = case_ids(table, roles.keys() + subjects), roles.times(table)
+            for place, rows in enumerate(Cut.of(ids).rows()):
+                trace = traces[str(ids.values[place])]
+                trace.end = number, place
+                if times is not None:
+                    trace.follow(times.values[rows])
+            if times is None and not roles.keys():
+                break
+    splitting = [i for i in subjects or () if len(ids_with[i,]) > len(ids_with[()])]
+    return list(traces.values()), splitting
+
+
+def live_parts(stream: IO[bytes], sampler: Sampler) -> Iterator[Part]:
+    """The rows that can be read. A bad one gets a warning, and is mended or skipped."""
+    before = None
+    for table in _filled(stream, Dialect(sampler.options, is_open=True)):
+        waiting = [table]
+        while waiting:
+            rows = waiting.pop()
+            try:
+                parts = sampler.take(rows)
+                _check(rows, parts, before)
+            except ValueError as error:
+                if half := rows.n_rows // 2:
+                    waiting += [rows.take(half, rows.n_rows), rows.take(0, half)]
+                    continue
+                if not str(error).startswith(rows.where(0)):
+                    raise
+                waiting += (mended := _mended(rows, sampler))
+                pass_over(error, "took it as missing" if mended else "skipped the line")
+            else:
+                before = parts[-1]
+                yield from parts
+    require_rows("the stream", before is not None)
+
+
+def _check(table: Table, parts: list[Part], before: Part | None) -> None:
+    if any(np.isinf(part.rows.X).any() for part in parts):
+        raise ValueError(f"{table.where(0)}: a value is infinite")
+    if table.is_cut and before and before.times and parts[0].times and table.n_rows == 1:
+        goes_back = parts[0].times.values[0] < before.times.values[-1]
+        if goes_back and parts[0].rows.name == before.rows.name:
+            raise ValueError(f"{table.where(0)}: the last line is cut short in its time")
+
+
+def _mended(row: Table, sampler: Sampler) -> list[Table]:
+    """A table of one row with its channels' bad cells emptied, if it has any."""
+    columns, is_mended = list(row.columns), False
+    for index in (sampler.roles or sampler.named_roles(row)).channels or ():
+        with suppress(ValueError):
+            if not np.isinf(row.numbers(index)).any():
+                continue
+        columns[index], is_mended = np.full(1, np.nan), True
+    return [replace(row, columns=columns)] * is_mended
