@@ -155,7 +155,12 @@ def sweep_cases(
     parts: list[tuple[int, Part]], order: np.ndarray, state: Sweep, run: Run
 ) -> None: ...
 def split_rows(
-    text: str, separator: str, width: int, header: str | None, marks: list[str]
+    text: str,
+    separator: str,
+    width: int,
+    header: str | None,
+    marks: list[str],
+    only: list[int] | None,
 ) -> tuple[list[str], np.ndarray, list[tuple[int, str]]]: ...
 def parse_numbers(
     text: str, separator: str, decimal_comma: bool

@@ -34,9 +34,16 @@ fn split_rows<'py, 'a>(
     width: usize,
     header: Option<&str>,
     marks: Vec<String>,
+    only: Option<Vec<usize>>,
 ) -> PyResult<PyRows<'py, 'a>> {
     afford(text, width)?;
-    let dialect = rows::Dialect { separator: ascii(separator)?, width, header, marks: &marks };
+    let dialect = rows::Dialect {
+        separator: ascii(separator)?,
+        width,
+        header,
+        marks: &marks,
+        only: only.as_deref(),
+    };
     let rows = py.detach(|| rows::split(text, &dialect));
     Ok((rows.columns, rows.lines.into_pyarray(py), rows.others))
 }

@@ -9,6 +9,8 @@ pub struct Dialect<'a> {
     pub header: Option<&'a str>,
     /// How the lines start that may be comments.
     pub marks: &'a [String],
+    /// The columns to give, or all. The others come back empty.
+    pub only: Option<&'a [usize]>,
 }
 
 #[derive(Debug, Default, PartialEq)]
@@ -22,16 +24,19 @@ pub struct Rows<'a> {
 
 pub fn split<'a>(text: &'a str, dialect: &Dialect) -> Rows<'a> {
     let mut rows = Rows { columns: vec![String::new(); dialect.width], ..Rows::default() };
+    let all: Vec<usize> = (0..dialect.width).collect();
     let mut cells = Vec::new();
     let mut after_empty = false;
     for (number, line) in (0..).zip(text.split_terminator('\n')) {
         cells.clear();
         if split_line(line, dialect.separator, &mut cells) && is_row(line, &cells, dialect) {
-            for (column, cell) in rows.columns.iter_mut().zip(&cells) {
-                if !rows.lines.is_empty() {
-                    column.push('\0');
+            for &index in dialect.only.unwrap_or(&all) {
+                if let Some(column) = rows.columns.get_mut(index) {
+                    if !rows.lines.is_empty() {
+                        column.push('\0');
+                    }
+                    column.push_str(cells[index]);
                 }
-                column.push_str(cell);
             }
             rows.lines.push(number);
         } else if !(after_empty && line.is_empty()) {
@@ -73,7 +78,11 @@ fn split_line<'a>(line: &'a str, separator: u8, cells: &mut Vec<&'a str>) -> boo
                 return false;
             }
         } else if at < bytes.len() || !blanks {
-            let end = find(bytes, at, is_separator);
+            let end = if blanks {
+                find(bytes, at, is_separator)
+            } else {
+                find_byte(bytes, at, separator)
+            };
             cells.push(&line[at..end]);
             at = end;
         }
@@ -89,12 +98,29 @@ fn find(bytes: &[u8], start: usize, test: impl Fn(u8) -> bool) -> usize {
     bytes[start..].iter().position(|&byte| test(byte)).map_or(bytes.len(), |at| start + at)
 }
 
+/// The same for one byte, eight places at a time. A short cell then costs no mispredicted branch.
+fn find_byte(bytes: &[u8], mut start: usize, wanted: u8) -> usize {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    while let Some(word) = bytes[start..].first_chunk() {
+        let differences = u64::from_le_bytes(*word) ^ (ONES * u64::from(wanted));
+        let zeros = differences.wrapping_sub(ONES) & !differences & (ONES << 7);
+        if zeros != 0 {
+            return start + zeros.trailing_zeros() as usize / 8;
+        }
+        start += 8;
+    }
+    find(bytes, start, |byte| byte == wanted)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     fn split_pairs(text: &str, separator: u8) -> Rows<'_> {
-        split(text, &Dialect { separator, width: 2, header: Some("id"), marks: &["#".into()] })
+        split(
+            text,
+            &Dialect { separator, width: 2, header: Some("id"), marks: &["#".into()], only: None },
+        )
     }
 
     #[test]
@@ -103,6 +129,21 @@ mod tests {
         assert_eq!(rows.columns, ["1\0a,b\0", "é\0\x005\""]);
         assert_eq!((rows.lines, rows.others), (vec![0, 1, 2], vec![]));
         assert_eq!(split_pairs(" 1 \t 2 \n\"a b\"\t3\n", b' ').columns, ["1\0a b", "2\x003"]);
+    }
+
+    #[test]
+    fn a_byte_is_found_at_any_place() {
+        let bytes = "a,-é+,,0123456789-+,xyz".as_bytes();
+        for start in 0..=bytes.len() {
+            assert_eq!(find_byte(bytes, start, b','), find(bytes, start, |byte| byte == b','));
+        }
+    }
+
+    #[test]
+    fn only_the_columns_asked_for_are_given() {
+        let dialect =
+            Dialect { separator: b',', width: 2, header: None, marks: &[], only: Some(&[1, 5]) };
+        assert_eq!(split("1,2\n3,4\n", &dialect).columns, ["", "2\x004"]);
     }
 
     #[test]

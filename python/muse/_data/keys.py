@@ -20,6 +20,15 @@ class Keys:
     values: np.ndarray
     codes: np.ndarray
 
+    def __getitem__(self, rows: Any) -> Keys:
+        return Keys(self.values, self.codes[rows])
+
+    def loose(self) -> Keys:
+        """With text as objects, which cost 8 bytes a row however long it is."""
+        return (
+            Keys(self.values.astype(object), self.codes) if self.values.dtype.kind == "U" else self
+        )
+
     def cells(self) -> list[Any]:
         """Each row's value, or None."""
         values = [*self.values.tolist(), None]

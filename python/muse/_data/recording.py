@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from muse._data.keys import Keys
 from muse._data.labels import check_labels, listed
 from muse._data.named import named, tags
 from muse._data.timing.clock import Clock
@@ -71,7 +72,9 @@ class Recording:
             "name": None if self.name is None else str(self.name),
         }
         vars(self).update(checked)
-        vars(self)["X"] = named(X, self.channel_names, self._clock().time_step)
+        is_timed = self.times is not None and len(self.times) > 1
+        step = self._clock().time_step if is_timed else self._stated_step()
+        vars(self)["X"] = named(X, self.channel_names, step)
 
     def _stated_step(self) -> float | None:
         if self.rate is not None:
@@ -80,6 +83,12 @@ class Recording:
 
     def _clock(self) -> Clock:
         return Clock.of(self.times, self.time_unit, self._stated_step(), self._counts_rows)
+
+    def _labelled(self, keys: Keys | None) -> Recording:
+        """With other labels, from a reader that has told them apart already."""
+        rows = self[:]
+        vars(rows)["labels"] = None if keys is None else _checked(keys)
+        return rows
 
     __iter__ = None  # Slicing alone would make it look like a sequence.
 
@@ -197,8 +206,17 @@ def _row_labels(given: Any, shape: tuple[int, ...]) -> np.ndarray:
     labels = np.array(given, object) if isinstance(given, list | tuple) else np.asarray(given)
     _check_length("labels", labels, shape)
     found, codes = code(labels)
-    # Text in objects stays so, and costs 8 bytes a row however long the labels are.
-    return decode(check_labels(np.array(found, labels.dtype), len(found)), codes)
+    return _checked(Keys(np.array(found, labels.dtype), codes))
+
+
+def _checked(keys: Keys) -> np.ndarray:
+    """Each row's label, of the type that those of these rows share."""
+    is_used = np.zeros(len(keys.values) + 1, bool)
+    is_used[keys.codes] = True
+    is_used[-1] = False
+    is_used[is_used] = [not _is_blank(label) for label in listed(keys.values[is_used[:-1]])]
+    found, numbers = keys.values[is_used[:-1]], np.where(is_used, np.cumsum(is_used) - 1, -1)
+    return decode(check_labels(found, len(found)), numbers.astype(np.int32)[keys.codes])
 
 
 def runs(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

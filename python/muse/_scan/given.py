@@ -118,12 +118,9 @@ class Taker:
         if not self._wanted and len(names) > self._detector.schema.n_channels:
             names = [name for name in names if name not in clocks]
         X: Any = [np.atleast_1d(cells[name]) for name in names]
-        rows, clocks = (
-            Recording(X, channel_names=names),
-            [key for key in clocks if key not in names],
-        )
-        if not (clocks and needs_times and (n_rows := rows.X.shape[1])):
-            return rows
+        clocks = [key for key in clocks if key not in names]
+        if not (clocks and needs_times and (n_rows := len(X[0]))):
+            return Recording(X, channel_names=names)
         # The rows of a packet may have one time for all.
         columns: list[Any] = [column_of(cells[key]) for key in clocks]
         columns = [own.repeat(n_rows) if len(own) == 1 else own for own in columns]
@@ -139,7 +136,7 @@ class Taker:
                 raise
             self._clock = times = None
             pass_over(error, "the rows are taken without their times")
-        return replace(rows, **times.as_fields()) if times else rows
+        return Recording(X, channel_names=names, **(times.as_fields() if times else {}))
 
 
 def as_rows(name: str, value: Any, time_step: float | None, least: int = 1) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -18,6 +18,7 @@ _SHEET_ORIGIN = 25_569
 _SHEET_STEPS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 5, 10, 30, 60, 300])
 #: This many seconds or more count from 1970.
 _EPOCH = 1e9
+_UNKNOWN = Pace()
 
 
 def time_steps(times: np.ndarray | None) -> np.ndarray:
@@ -72,7 +73,7 @@ class Clock:
     origin: float | None = None
     #: The minutes that the times were written ahead of UTC, if they said. Summer time gives two.
     zones: tuple[int, ...] = ()
-    pace: Pace = field(default_factory=Pace)
+    pace: Pace = _UNKNOWN
     #: The step as a model keeps it: in seconds, or marked as being in an unknown unit.
     time_step: float | None = None
 

@@ -47,10 +47,13 @@ def measure(steps: np.ndarray, unit: float | None, stated: float | None) -> Pace
     if len(steps) > _RUNS * _RUN:
         starts = np.linspace(0, len(steps) - _RUN, _RUNS).astype(int)
         steps = np.concatenate([np.append(steps[at : at + _RUN], np.inf) for at in starts])
-    forwards = np.sort(steps[(steps > 0) & (steps < np.inf)])
-    if not len(forwards):
+    finite = np.sort(steps[steps < np.inf])
+    if not len(forwards := finite[np.searchsorted(finite, 0, "right") :]):
         return Pace()
     longest = _BREAK * _high(forwards)
+    usual = float(forwards[len(forwards) // 2])
+    if finite[-1] - finite[0] <= 1e-7 * usual:  # As in most tables.
+        return Pace(float(finite.mean()), 0.0, longest, usual=usual)
     if forwards[-1] > longest and _are_bursts(steps, longest, unit, stated):
         longest = _LATE * _high(forwards[forwards > longest])
     kept = np.abs(steps) <= longest
@@ -62,7 +65,7 @@ def measure(steps: np.ndarray, unit: float | None, stated: float | None) -> Pace
         rows, elapsed = _between(steps, leaps & (steps <= late), np.abs(steps) <= late)
         if (n_packets := len(rows)) and (step := elapsed.sum() / rows.sum()) > 0:
             return Pace(float(step), _doubt(elapsed / rows), late, n_packets=n_packets)
-    return _of_single_rows(steps, kept, float(forwards[len(forwards) // 2]), longest, n_packets)
+    return _of_single_rows(steps, kept, usual, longest, n_packets)
 
 
 def _high(ordered: np.ndarray) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -87,8 +88,12 @@ def place(
     if any(rows.dtype.kind in "mM" or (rows % 1).any() for rows in by_row):
         return None
     if len(by_row) == 2:
-        times, stated = Times(np.arange(n_rows)), None
-    elif times is None:
+        starts, stops = by_row[0], by_row[1] + by_row[0] * intervals.is_duration
+        _check_order(intervals, numbers[stops < starts])
+        found = zip(numbers.tolist(), map(partial(_rows, n_rows), starts, stops), strict=True)
+        is_inside = (starts >= -2) & (stops <= n_rows + 1)
+        return Placed({number: rows for number, rows in found if len(rows)}, int(is_inside.sum()))
+    if times is None:
         if stated is None:
             return None
         times = Times(np.arange(n_rows) * stated, 1.0)
@@ -100,6 +105,17 @@ def place(
         line = _Line(_on_wall(times), stated, edges, intervals)
         line.notes.add(_ONE_ZONE)
     return line.placed(numbers)
+
+
+def _rows(n_rows: int, start: float, stop: float) -> np.ndarray:
+    """A mere moment labels one row."""
+    return np.arange(max(int(start), 0), min(int(max(stop, start + 1)), n_rows))
+
+
+def _check_order(intervals: Intervals, wrong: np.ndarray) -> None:
+    if len(wrong):
+        where = intervals.where(wrong[0])
+        raise ValueError(f"{where}: the interval stops before it starts; correct it")
 
 
 def _on_wall(times: Times) -> Times:
@@ -137,7 +153,7 @@ class _Line:
         self.agrees = self._agreement()
 
     def _at_rows(self, rows: np.ndarray) -> np.ndarray:
-        within = np.nan_to_num(rows).clip(0, len(self.axis) - 1)
+        within = np.fmin(np.fmax(rows, 0), len(self.axis) - 1)
         return self.axis[within.astype(int)] + (rows - within) * (self.step or 1)
 
     def _at(self, edge: Edge) -> np.ndarray:
@@ -146,7 +162,7 @@ class _Line:
         times, is_calendar = edge.times, self.clock.origin is not None
         if is_calendar and times.values.dtype.kind in "if":
             times = replace(times, unit=times.unit or epoch_unit(times.values))
-        clock = times.clock()
+        clock = times.clock(steps=np.zeros(0))
         self._is_daily |= clock.kind == "durations"
         if is_calendar and (clock.kind == "durations" or clock.origin is not None):
             self.has_one_zone |= bool(clock.zones) != bool(self.clock.zones)
@@ -175,6 +191,8 @@ class _Line:
 
     def _agreement(self) -> np.ndarray:
         """Which edges are at their rows. Before a break, an interval stops about a step later."""
+        if np.isnan(self.rows).all():
+            return np.zeros(self.rows.shape, bool)
         agrees = np.abs(self.at - self._at_rows(self.rows)) <= self.hair
         last, following = self._at_rows(self.rows[1] - 1), self._at_rows(self.rows[1])
         is_end = self.clock.breaks(following - last) | (self.rows[1] == len(self.axis))
@@ -183,11 +201,10 @@ class _Line:
         return agrees
 
     def placed(self, numbers: np.ndarray) -> Placed:
-        """By rows where the times agree with them, and else by times. A moment labels one row."""
+        """By rows where the times agree with them, and else by times."""
         (start, stop), is_exact = self.at, self.agrees[0] & self.agrees[1]
-        for wrong in numbers[np.where(is_exact, self.rows[1] < self.rows[0], stop < start)][:1]:
-            where = self.intervals.where(wrong)
-            raise ValueError(f"{where}: the interval stops before it starts; correct it")
+        is_wrong = np.where(is_exact, self.rows[1] < self.rows[0], stop < start)
+        _check_order(self.intervals, numbers[is_wrong])
         order = np.argsort(self.axis, kind="stable")
         axis, n_rows = self.axis[order], len(order)
         low, high = np.searchsorted(axis, self.at - self.hair)
@@ -199,7 +216,7 @@ class _Line:
         for i in np.flatnonzero(is_exact | (high > low)).tolist():
             rows, (first, end) = order[low[i] : high[i]], self.rows[:, i].tolist()
             if is_exact[i]:
-                rows = np.arange(max(int(first), 0), min(int(max(end, first + 1)), n_rows))
+                rows = _rows(n_rows, first, end)
             elif stretches[-1] and 0 <= first < n_rows:
                 rows = rows[stretches[rows] == stretches[int(first)]]
             elif stretches[-1] and np.ptp(stretches[rows]):

@@ -35,6 +35,10 @@ class Dialect:
         #: The decimal marks that cells have proved, and the columns of names, which prove nothing.
         self.marks: set[str] = set()
         self.keys: set[str] = set()
+        #: Whether rows are let go, so that their text is not worth packing.
+        self.is_passing = is_open
+        #: The only columns that will be looked at, if not all. The others may come empty.
+        self.only: list[int] | None = None
 
 
 @dataclass

@@ -118,7 +118,10 @@ class Text:
     def cell(self, row: int) -> str:
         rows, piece = next((rows, piece) for rows, piece in self.placed() if row < rows.stop)
         place = row - rows.start
-        return piece.stored()[place if piece.codes is None else piece.codes[place]]
+        place = place if piece.codes is None else int(piece.codes[place])
+        return (piece.joined.split("\0", place + 1) if piece.values is None else piece.stored())[
+            place
+        ]
 
     def sample(self, count: int) -> list[str]:
         """About `count` cells spread over the column."""

@@ -35,16 +35,19 @@ def read_times(table: Table, index: int, date: int | None = None) -> Times:
         if ahead is None and days.ahead is not None:
             return Times(values - days.ahead * MINUTE, ahead=days.ahead)
         return replace(times, values=values)
-    values = column.astype(np.float64 if column.dtype.kind == "f" or column.max() >= 2**63 else int)
+    is_float = column.dtype.kind == "f" or column.max() >= 2**63
+    values = column.astype(np.float64 if is_float else np.int64, copy=False)
     if unit := words.unit_in(name) or unit_by_size(values):
         return Times(values, unit)
-    if values.dtype.kind == "f" and not (values % 1).any() and np.abs(values).max() < 2**53:
+    if is_float and (np.rint(values) == values).all() and np.abs(values).max() < 2**53:
         values = values.astype(np.int64)
     return Times(values, None, bool(words.COUNTERS.intersection(words.name_words(name))))
 
 
 def _parsed(table: Table, index: int) -> tuple[np.ndarray, np.ndarray | None]:
     try:
+        if table.n_rows and ":" in table.cell(index, 0):  # It saves trying every cell as a number.
+            raise NotANumber(0)
         values = table.parse(index)
     except NotANumber as error:
         text, row = table.text(index), error.index

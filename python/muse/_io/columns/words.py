@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from functools import lru_cache
 
 
 def _words(text: str, endings: tuple[str, ...] = ("",)) -> frozenset[str]:
@@ -120,6 +121,7 @@ def name_words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", spaced.lower())
 
 
+@lru_cache(256)  # A live stream asks for each row.
 def unit_in(name: str) -> float | None:
     """The seconds in the unit that a name gives."""
     words = name_words(name)

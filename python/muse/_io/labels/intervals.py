@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from muse._data.keys import Keys, object_keys
 from muse._data.timing.placing import Placed, place
 from muse._io.cells.table import Dialect, Table
 from muse._io.columns.edges import SHAPE, IntervalRoles, interval_roles
@@ -33,7 +34,7 @@ def label_rows(parts: list[Part], options: Options) -> None:
     tables = {spelled(name): own for name, own in labels.items()}
     shares = names_of(parts).share("labels", tables, is_file=True)
     for part, names in zip(parts, shares, strict=True):
-        part.rows = replace(part.rows, labels=None)
+        part.rows = part.rows._labelled(None)
         for name in names[:1]:
             _apply([part], tables.pop(name), options)
     for name in tables:
@@ -61,14 +62,15 @@ def _apply(parts: list[Part], given: Any, options: Options) -> None:
     if table.n_rows:
         table.dialect.calendar.likely = parts[0].day_first
         roles = interval_roles(table, options.label_column, all(part.times for part in parts))
-        is_file, labels = isinstance(given, str | os.PathLike), table.keys(roles.label).cells()
-        labels = list(map(unguarded, labels)) if is_file else labels
+        labels = table.keys(roles.label).cells()
+        labels = list(map(unguarded, labels)) if isinstance(given, str | os.PathLike) else labels
         # NumPy's dates in a list are those of a recording or of its events.
         in_utc = isinstance(given, Sequence) and isinstance(given[0][0], np.datetime64)
         placed = _place(parts, table, roles, in_utc)
-    names = np.fromiter([*labels, None], object)
+    keys = object_keys([*labels, None])
+    keys = Keys(keys.values.astype(object), keys.codes)
     for part, own in zip(parts, placed, strict=True):
-        part.rows = replace(part.rows, labels=names[_paint(part, own, names, table)])
+        part.rows = part.rows._labelled(keys[_paint(part, own, labels, table)])
 
 
 def _place(parts: list[Part], table: Table, roles: IntervalRoles, in_utc: bool) -> list[Placed]:
@@ -124,14 +126,14 @@ def _likeliest(readings: dict[str, list[Placed]], source: str) -> str:
     return best
 
 
-def _paint(part: Part, placed: Placed, labels: np.ndarray, table: Table) -> np.ndarray:
+def _paint(part: Part, placed: Placed, labels: list[Any], table: Table) -> np.ndarray:
     """The number of each row's interval, or -1."""
-    painter = np.full(part.rows.X.shape[1], -1)
+    painter = np.full(part.rows.X.shape[1], -1, np.int32)
     for number, rows in placed.rows.items():
         if labels[number] is None:
             continue
         under = painter[rows]
-        for other in np.unique(under[under >= 0]):
+        for other in sorted(set(under[under >= 0].tolist())):
             if labels[other] != labels[number]:
                 raise ValueError(
                     f"{table.where(number)}: {show(labels[number])} overlaps {show(labels[other])} "

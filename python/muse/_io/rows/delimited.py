@@ -117,7 +117,7 @@ def _same_width(one: str, other: str) -> bool:
 
 def _find_separator(head: list[str]) -> str:
     """The separator that gives the most lines one number of fields. A space means any blanks."""
-    head = [re.sub(r'"[^"]*"', "", line) for line in head]
+    head = [re.sub(r'"[^"]*"', "", line) if '"' in line else line for line in head]
     data = [line for line in head if not is_marked(line)] or head
 
     def agreement(separator: str) -> int:
@@ -138,7 +138,8 @@ def _split_plain(grid: Grid, block: Block, separator: str) -> Table | None:
     first, text = block
     header = grid.header[0] if grid.header else None
     marks = [] if grid.marks_are_data else MARKS
-    columns, lines, others = _core.split_rows(text, separator, len(grid.names), header, marks)
+    width, only = len(grid.names), grid.dialect.only
+    columns, lines, others = _core.split_rows(text, separator, width, header, marks, only)
     breaks = []
     for offset, line in others:
         try:

@@ -98,9 +98,9 @@ class Grid:
 
     def table(self, joined: list[str], lines: np.ndarray, breaks: list[int]) -> Table:
         """A table from its columns' joined cells, its rows' lines and the lines that break it."""
-        size, marks = len(lines), self.dialect.options.decimal or ".,"
+        size = len(lines)
         columns: list[Column] = [
-            Text([Piece.pack(size, cells, marks * (name not in self.dialect.keys))] if size else [])
+            Text([self._piece(size, name, cells)] if size else [])
             for name, cells in zip(self.names, joined, strict=True)
         ]
         numbers: Sequence[int] | np.ndarray = lines
@@ -117,6 +117,10 @@ class Grid:
             self.header is not None,
             np.unique(np.searchsorted(lines, breaks)).tolist(),
         )
+
+    def _piece(self, size: int, name: str, cells: str) -> Piece:
+        marks = "" if name in self.dialect.keys else self.dialect.options.decimal or ".,"
+        return Piece(size, cells) if self.dialect.is_passing else Piece.pack(size, cells, marks)
 
 
 def find_grid(

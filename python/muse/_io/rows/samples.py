@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from muse._data.keys import Keys
-from muse._data.recording import Recording, decode
+from muse._data.recording import Recording
 from muse._data.timing.clock import time_steps
 from muse._data.timing.times import Times, check_rate_fits
 from muse._io.cells.table import Table
@@ -88,7 +88,7 @@ class Sampler:
         X = np.empty((len(channels), table.n_rows))
         for values, index in zip(X, channels, strict=True):
             values[:] = table.numbers(index)
-        labels = None if roles.label is None else table.keys(roles.label)
+        labels = None if roles.label is None else table.keys(roles.label).loose()
         people = {i: i for i, name in enumerate(table.names) if usual_role(name) == "group"}
         columns: dict[Any, int] = people | ({} if roles.group is None else {"group": roles.group})
         groups = {key: table.keys(index, True) for key, index in columns.items() if is_whole}
@@ -100,7 +100,7 @@ class Sampler:
             fields = own.as_fields() if own else {}
             fields |= {"channel_names": names, "name": name, "rate": self.options.rate}
             try:
-                found = Recording(X[:, rows], _labels(labels, rows), **fields)
+                found = Recording(X[:, rows], **fields)._labelled(labels and labels[rows])
             except ValueError as error:
                 raise ValueError(f"{table.source}: {error}") from None
             is_one_of_many, constants = self.is_one_of_many or has_ids, _constants(groups, rows)
@@ -119,13 +119,6 @@ class Sampler:
                 "like those before it; correct it or remove the row"
             )
         return replace(times, unit=first.unit)
-
-
-def _labels(keys: Keys | None, rows: Rows) -> np.ndarray | None:
-    if keys is None:
-        return None
-    is_text = keys.values.dtype.kind == "U"
-    return decode(keys.values.astype(object) if is_text else keys.values, keys.codes[rows])
 
 
 def _constants(columns: dict[Any, Keys], rows: Rows) -> dict[Any, str]:

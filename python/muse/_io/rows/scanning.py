@@ -58,7 +58,7 @@ def file_parts(path: Path, sampler: Sampler) -> Iterator[Part]:
         require_rows(path, table.n_rows)
         yield from sampler.take(table, is_whole=True)
         return
-    dialect.calendar.is_open, ends = False, {own.end for own in traces}
+    dialect.calendar.is_open, dialect.only, ends = False, None, {own.end for own in traces}
     n_seen = max(ends)[0]  # A file may have grown since.
     for number, table in enumerate(_filled(path, dialect)):
         sampler.roles = sampler.roles or sampler.settle(table, subjects)
@@ -72,12 +72,14 @@ def _survey(
     """Each recording's trace, and the subjects that split an id. The dialect sees every date."""
     traces: dict[str, _Trace] = defaultdict(_Trace)
     ids_with: dict[tuple[int, ...], set[str]] = defaultdict(set)
+    roles, dialect.only = None, None
     with suppress(ValueError):  # The second pass meets it too, after the rows before it.
         for number, table in enumerate(_filled(path, dialect)):
-            roles, filled = sampler.named_roles(table), sampler.subjects(table)
+            roles, filled = roles or sampler.named_roles(table), sampler.subjects(table)
             subjects = filled if subjects is None else subjects
             if not set(subjects) <= set(filled):
                 return _survey(path, dialect, sampler, [i for i in subjects if i in filled])
+            dialect.only = sorted({*roles.taken() - {roles.label}, *subjects})
             for more in [(), *zip(subjects)] if subjects else ():
                 ids_with[more] |= set(map(str, case_ids(table, [*roles.id, *more]).values))
             ids, times = case_ids(table, roles.keys() + subjects), roles.times(table)

@@ -10,6 +10,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
 
+import numpy as np
+
 from muse._io.source.reporting import check_size, pass_over, show
 from muse._run.warning import warn
 
@@ -96,7 +98,8 @@ def _whole_lines(
         end = text.rfind("\n") + 1
         if end:
             yield number, "".join([*pending, text[:end]])
-            number, pending = number + text.count("\n"), []
+            ends = np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")
+            number, pending = number + int(np.count_nonzero(ends)), []  # str.count is far slower.
         pending.append(text[end:])
         check_size(f"{source}, line {number}", sum(map(len, pending)), "characters on a line")
     if last := "".join(pending).rstrip("\0\x1a"):
