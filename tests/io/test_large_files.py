@@ -23,6 +23,7 @@ from muse._io.rows.samples import Sampler
 from muse._io.rows.scanning import file_parts, live_parts
 from muse._io.source import opening, reporting
 from muse._io.source.options import Options
+from muse._run.memory import memory_reported
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 VALUES = np.random.default_rng(0).normal(size=3000)
@@ -154,7 +155,7 @@ def test_parquet_is_measured_unpacked(tmp_path, monkeypatch):
 
 def test_running_out_of_memory_is_not_damage():
     with pytest.raises(MemoryError, match="a: too large for the memory"):  # noqa: SIM117
-        with reporting.memory_reported("a"), reporting.damage_reported("a", "a table"):
+        with memory_reported("a"), reporting.damage_reported("a", "a table"):
             raise MemoryError
 
 

@@ -91,6 +91,11 @@ def test_a_column_of_dates_says_which_day():
         assert labelled(days, "start,stop,label / 23:00,01:00,a") == [[("a", 60, 180)]]
 
 
+def test_a_spreadsheets_dates():
+    serial = "start,stop,label / 45352.9375,45352.9583333333,a"
+    assert labelled(minutes("2024-03-01 22:00"), serial) == [[("a", 30, 60)]]
+
+
 def test_unclear_dates_follow_the_recordings():
     days = minutes("2024-03-12 23:00", 120)
     days["time"] = days["time"].dt.strftime("%m/%d/%Y %H:%M")
@@ -189,6 +194,29 @@ def test_a_subjects_intervals_are_only_theirs(column):
     assert labelled("people", labels) == [fall, [], []]
     named = [write(f"{i}.csv", day.assign(subject=own)) for i, own in enumerate(["bob", "ann"])]
     assert labelled(named, labels, channels=["x"]) == [[], fall]
+
+
+def test_names_match_in_any_letter_case_unless_that_tells_them_apart():
+    paths = [write("one/ann.csv", TEN), write("one/Bob.csv", TEN)]
+    for column in ("subject", "file"):
+        labels = f"{column},start_row,stop_row,label / Ann,0,9,a / bob,5,8,b"
+        assert labelled(paths, labels) == [[("a", 0, 9)], [("b", 5, 8)]]
+    both = pd.concat([TEN.assign(id="a"), TEN.assign(id="A")])
+    labels = "recording,start_row,stop_row,label / A,0,9,a / a,5,8,b"
+    assert labelled(both, labels) == [[("b", 5, 8)], [("a", 0, 9)]]
+
+
+def test_a_subjects_number_is_not_a_trials():
+    day = minutes("2024-03-01 10:00", 60)
+    table = pd.concat(day.assign(subject=s, trial=t) for s in (1, 2) for t in (1, 2))
+    labels = "subject,start,stop,label / 2,2024-03-01 10:10,2024-03-01 10:20,a"
+    assert labelled(table, labels) == [[], [], [("a", 10, 20)], [("a", 10, 20)]]
+
+
+def test_two_subjects_in_one_recording_are_told():
+    labels = "file,subject,start_row,stop_row,label / r.csv,ann,0,9,a / r.csv,bob,20,30,b"
+    with pytest.warns(UserWarning, match="differ in 'subject' label one recording"):
+        labelled(write("r.csv", TEN), labels)
 
 
 def test_a_subject_that_matches_nothing_is_told():

@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from signals import scanner, session, spans
 
 import muse
 from muse._cli import scanning
 from muse._io.rows import scanning as reading
 from muse._io.source import opening
+from signals import scanner, session, spans
 
 pytestmark = pytest.mark.filterwarnings("default")
 DAY = session(9)
@@ -80,6 +80,19 @@ def test_a_pushed_time_that_is_none_is_told_and_a_temperature_is_no_time():
             warnings.simplefilter("always")
             events = [e for row in table(**extra).to_dict("records") for e in live.push(row)]
         assert (events + live.close(), len(told)) == (expected, n_warnings)
+
+
+def test_channels_match_in_any_letter_case(run):
+    frame = table().rename(columns={"x": "X", "y": "Y"})
+    frame.to_csv("day.csv", index=False)
+    expected, live = scanner().scan(table()).events, scanner().stream()
+    assert live.push(frame.to_dict("list")) + live.close() == whole("day.csv") == expected
+    assert printed(run("scan m.muse -", "day.csv")) == spans(expected)
+    scanner().model.save("c.muse")
+    table().to_csv("lower.csv", index=False)
+    assert run("predict c.muse day.csv --no-id --proba") == run(
+        "predict c.muse lower.csv --no-id --proba"
+    )
 
 
 def test_a_first_pass_settles_day_and_month(run):

@@ -5,14 +5,13 @@ from __future__ import annotations
 from argparse import Namespace
 from collections import Counter, defaultdict
 from contextlib import closing
-from datetime import timedelta
 
 import numpy as np
 
 import muse
 from muse._cli import inputs, recordings, text
 from muse._data import steps
-from muse._data.timing.clock import time_steps
+from muse._data.timing.clock import DAY, time_steps
 from muse._io.assemble.recordings import read_whole
 from muse._io.rows.samples import Part
 from muse._run.progress import Progress
@@ -89,15 +88,21 @@ def _clock_facts(parts: list[Part]) -> dict[str, object]:
         "time step": text.listing(dict.fromkeys(map(_step, own_steps)), 4),
         "rate": text.listing(dict.fromkeys(rates), 4),
     }
-    if all(type(step) is float for step in own_steps):
-        seconds = sum(p.rows.X.shape[1] * (s or 0) for p, s in zip(parts, own_steps, strict=True))
-        long = f", or {timedelta(seconds=round(seconds))}" if 60 <= seconds < 1e12 else ""
-        facts["duration"] = f"{seconds:,.7g} s{long}" + ", without the breaks" * bool(breaks)
-    else:
+    if not (is_timed := all(type(step) is float for step in own_steps)):
         facts["rate"] = f"{facts['rate']}; give --rate, or name the times' unit, as in time_ms"
+    if all(own_steps):
+        total = sum(p.rows.X.shape[1] * (s or 0) for p, s in zip(parts, own_steps, strict=True))
+        length = _duration(total) if is_timed else f"{total:,.7g} (unit unknown)"
+        facts["duration"] = length + ", without the breaks" * bool(breaks)
     if (times := parts[0].times) and len(parts) == 1:
         facts["first and last"] = " to ".join(map(clocks[0].show, times.values[[0, -1]]))
     return facts | {"breaks": f"{len(breaks):,}: {text.listing(breaks, 4)}" if breaks else "none"}
+
+
+def _duration(seconds: float) -> str:
+    units = [(DAY, "days"), (3600, "hours"), (60, "minutes")]
+    longer = (f", or {seconds / size:.3g} {name}" for size, name in units if seconds >= 2 * size)
+    return f"{seconds:,.7g} s{next(longer, '')}"
 
 
 def _step(step: float | None) -> str:

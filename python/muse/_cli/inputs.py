@@ -75,7 +75,8 @@ def open_data_for(model: Learner, path: str, args: Namespace, **unless_given: An
     if model.channel_names_:
         options = {"channels": model.channel_names_, **unless_given, **reading_options(path, args)}
         with suppress(ValueError):  # Reading it plainly either works or gives the better message.
-            return muse.read(path, **options)
+            data = muse.read(path, **options)
+            return data if args.channels else replace(data, channel_names=model.channel_names_)
     return open_data(path, args)
 
 

@@ -27,7 +27,7 @@ from muse._io.labels.by_case import attach_labels, label_in_name, with_labels
 from muse._io.rows.reader import PARQUET, WORKBOOKS, are_parts, read_table
 from muse._io.source.opening import File, on_disk, opened, to_path, without
 from muse._io.source.options import TABLE_OPTIONS, Options
-from muse._io.source.reporting import memory_reported
+from muse._run.memory import memory_reported
 
 #: The formats that hold cut cases, by suffix: the reader, and the options that it takes.
 _FORMATS = {

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 #: The share of the free memory that is used when no limit is given.
@@ -12,6 +13,8 @@ _DEFAULT_SHARE = 0.6
 # Per version of cgroups: the files with limit and use, and how the names of its statistics begin.
 _VERSION_1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_")
 _VERSION_2 = ("memory.max", "memory.current", "")
+_SMALL = 2**26  # bytes that are not worth a check
+_SMALLER = "read a part of the data, or free some memory"
 _CACHES = ("active", "inactive")
 
 
@@ -66,3 +69,23 @@ def default_limit() -> int:
 
     room = min(psutil.virtual_memory().available, ulimit_room(), *container_room())
     return max(int(room * _DEFAULT_SHARE), 1)
+
+
+def check_room(where: object, size: int) -> None:
+    """Refuse work that needs `size` bytes, where that is more than the free"""
+    # The default limit leaves a margin, which reading may use.
+    if size > _SMALL and size > (free := 1.5 * default_limit()):
+        raise TooLargeError(
+            f"{where}: too large for the memory, as reading it takes about {show(size)} "
+            f"and {show(free)} is free; {_SMALLER}"
+        )
+
+
+@contextmanager
+def memory_reported(where: object) -> Iterator[None]:
+    try:
+        yield
+    except TooLargeError:
+        raise
+    except MemoryError:
+        raise TooLargeError(f"{where}: too large for the memory; {_SMALLER}") from None

@@ -38,6 +38,12 @@ def _only(recordings: Any) -> Any:
     return recordings[0]
 
 
+def _respelled(given: list[str], wanted: list[str]) -> list[str]:
+    """A header may differ from the training data's in letter case, as for `channels=`."""
+    absent = {name.casefold(): name for name in wanted if name not in given}
+    return [name if name in wanted else absent.get(name.casefold(), name) for name in given]
+
+
 class Taker:
     """Makes recordings of a caller's rows. The chunks of one stream are read as one table."""
 
@@ -56,6 +62,7 @@ class Taker:
         rows = rows if times is None else replace(rows, times=times, _counts_rows=False)
         own, wanted, what = rows.channel_names, self._wanted, rows.name or "X"
         if own and wanted and own != wanted:
+            own = _respelled(own, wanted)
             if absent := [name for name in wanted if name not in own]:
                 raise ValueError(
                     f"{what} lacks the channels {absent}; it has {own}, and the scanner was fitted "
@@ -114,7 +121,11 @@ class Taker:
         """A value or a run of them by each channel's name, and the time. Others are ignored."""
         # One row cannot show whether T is the time or a temperature.
         clocks = [key for key in cells if key == "t" or usual_role(str(key)) == "time"]
-        names = [name for name in self._wanted if name in cells] or list(cells)
+        names = [name for name in self._wanted if name in cells]
+        if len(names) < len(self._wanted):
+            folded = {name.casefold() for name in self._wanted}
+            names = [key for key in cells if str(key).casefold() in folded and key not in clocks]
+        names = names or list(cells)
         if not self._wanted and len(names) > self._detector.schema.n_channels:
             names = [name for name in names if name not in clocks]
         X: Any = [np.atleast_1d(cells[name]) for name in names]

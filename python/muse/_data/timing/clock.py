@@ -38,6 +38,11 @@ def epoch_unit(values: np.ndarray) -> float | None:
     )
 
 
+def calendar_unit(values: np.ndarray) -> float | None:
+    """The same for numbers that are known to be dates, if any are: they may be a spreadsheet's."""
+    return float(DAY) if values.min() > 30_000 and values.max() < 60_000 else epoch_unit(values)
+
+
 def unit_by_size(times: np.ndarray) -> float | None:
     """The seconds in 1 of numeric times, where their size shows that they are dates."""
     head = times[:100]

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from muse._data.timing.clock import DAY, epoch_unit
+from muse._data.timing.clock import DAY, calendar_unit
 from muse._data.timing.times import Times
 
 #: A stop before its start is on the next day, if the interval is then at most this share of one.
@@ -161,7 +161,7 @@ class _Line:
             return self._at_rows(edge.rows)
         times, is_calendar = edge.times, self.clock.origin is not None
         if is_calendar and times.values.dtype.kind in "if":
-            times = replace(times, unit=times.unit or epoch_unit(times.values))
+            times = replace(times, unit=times.unit or calendar_unit(times.values))
         clock = times.clock(steps=np.zeros(0))
         self._is_daily |= clock.kind == "durations"
         if is_calendar and (clock.kind == "durations" or clock.origin is not None):

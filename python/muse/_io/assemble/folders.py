@@ -12,24 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from muse._data.dataset import Dataset, described, make_dataset
-from muse._io.assemble.layouts import (
-    Grouped,
-    split_at_breaks,
-    starts_with_positions,
-    to_dataset,
-)
+from muse._io.assemble.layouts import Grouped, split_at_breaks, starts_with_positions, to_dataset
 from muse._io.assemble.wide_table import Steps, find_steps
 from muse._io.cells.table import Table, concatenate
 from muse._io.columns.decision import FILE
 from muse._io.columns.roles import Roles, find_roles
-from muse._io.columns.words import (
-    LABEL_FILES,
-    SENSORS,
-    simplify,
-    unit_in,
-    usual_columns,
-    usual_role,
-)
+from muse._io.columns.words import SENSORS, is_label_file, unit_in, usual_columns, usual_role
 from muse._io.labels.by_case import attach_labels, count_labels, label_in_name
 from muse._io.rows.reader import TABLE_SUFFIXES, is_table, read_table
 from muse._io.source.opening import File
@@ -55,7 +43,7 @@ class _Part:
 def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
     """The cases in a folder's tables."""
     found = [f for f in files if is_table(f) and f.size and not _NOTES.search(f.relative)]
-    has_label_file = any(len(f.parts) == 1 and _is_label_file(f) for f in found)
+    has_label_file = any(len(f.parts) == 1 and is_label_file(f.stem) for f in found)
     by_channel = has_label_file and any(_SPLIT.search(f.stem) for f in found if len(f.parts) > 1)
     tables = _read_tables(found if by_channel else _at_one_depth(found), options)
     if not tables:
@@ -86,7 +74,7 @@ def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
 def _refuse_label_file(folder: str, tables: dict[File, Table]) -> None:
     columns = {tuple(table.names) for table in tables.values()}
     for file in tables:
-        if len(columns) > 1 and len(file.parts) == 1 and _is_label_file(file):
+        if len(columns) > 1 and len(file.parts) == 1 and is_label_file(file.stem):
             raise ValueError(
                 f"{folder}: {show(file.name)} seems to hold labels, not a recording; pass "
                 f"labels={json.dumps(str(file), ensure_ascii=False)}, or rename it"
@@ -101,10 +89,6 @@ def _at_one_depth(files: list[File]) -> list[File]:
     is_notes = {d: is_text[d] and counts[d] < max(counts.values()) for d in counts}
     depth = min(counts, key=lambda depth: (depth == 1, is_notes[depth], depth), default=0)
     return [file for file in files if len(file.parts) == depth]
-
-
-def _is_label_file(file: File) -> bool:
-    return LABEL_FILES.fullmatch(simplify(file.stem)) is not None
 
 
 def _read_tables(files: list[File], options: Options) -> dict[File, Table]:
@@ -127,7 +111,7 @@ def _warn_of_unused(folder: str, files: list[File], used: list[File], why: str) 
 
 
 def _holds_labels(file: File, table: Table) -> bool:
-    return len(table.names) == 1 and _is_label_file(file)
+    return len(table.names) == 1 and is_label_file(file.stem)
 
 
 def _channel_files(tables: dict[File, Table], options: Options) -> list[File]:

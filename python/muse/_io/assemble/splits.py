@@ -53,10 +53,8 @@ def lone_data_file(folder: Path, files: list[File], options: Options) -> File | 
         stems = {file.stem for file in found}
         # Beside it may lie the same set in other formats, and a description, but no recordings.
         others = [f for f in files if f.suffix in TABLE_SUFFIXES and f.stem not in stems]
-        if not found or [(file.suffix, len(file.parts)) for file in others] not in (
-            [],
-            [(".txt", 1)],
-        ):
+        beside = [(file.suffix, len(file.parts)) for file in others]
+        if not found or beside not in ([], [(".txt", 1)]):
             continue
         # One file with all dimensions, or else the first of a set.
         whole = [file for file in found if not DIMENSION.fullmatch(file.name)]

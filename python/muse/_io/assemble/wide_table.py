@@ -18,7 +18,8 @@ from muse._io.columns import words
 from muse._io.columns.channels import ROW_COUNT
 from muse._io.columns.roles import Roles
 from muse._io.columns.times import read_times
-from muse._io.source.reporting import check_room, check_size, show
+from muse._io.source.reporting import check_size, show
+from muse._run.memory import check_room
 
 _FEWEST_STEPS = 3
 _STEP_NAME = re.compile(r"(.*?)[\s_.:\[(-]*(\d{1,9})[\])]?")
@@ -47,7 +48,8 @@ def find_steps(table: Table, roles: Roles) -> Steps | None:
     if not table.has_header:
         return Steps({"": free}) if free else None
     timed = [index for index in free if re.match(r"-?\d", table.names[index])]
-    if len(timed) >= max(_FEWEST_STEPS, len(free) / 2) and (times := _named_times(table, timed)):
+    are_many = len(timed) >= max(_FEWEST_STEPS, len(free) / 2)
+    if are_many and (times := _named_times(table, timed)):
         order = np.argsort(times.values)
         return Steps({"": [timed[at] for at in order]}, times[order].clock().time_step)
     numbered = defaultdict(list)

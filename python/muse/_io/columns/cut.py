@@ -9,7 +9,8 @@ import numpy as np
 from muse._data.keys import Keys, combined
 from muse._data.timing.clock import time_steps
 from muse._io.cells.table import Table
-from muse._io.source.reporting import check_room, show
+from muse._io.source.reporting import show
+from muse._run.memory import check_room
 from muse._run.warning import warn
 
 Rows = slice | np.ndarray

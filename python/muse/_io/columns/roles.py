@@ -8,6 +8,8 @@ import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from muse._data.timing.times import Times
 from muse._io.cells.table import Table
 from muse._io.columns.times import read_times
@@ -100,12 +102,13 @@ def find_roles(table: Table, options: Options) -> Roles:
 
 def with_date(table: Table, roles: Roles) -> Roles:
     """Loggers often write the date and the time of day in two columns."""
-    for date in roles.free(table) if roles.time is not None and table.n_rows else ():
-        if simplify(table.names[date]) == "date" and not table.holds_numbers(date):
-            column = table.columns[roles.time or 0]
-            is_duration = getattr(column, "dtype", "") == "m8[ns]"
-            if is_duration or re.match(r"\s*\d+:", table.cell(roles.time or 0, 0)):
-                return replace(roles, date=date)
+    if roles.time is None or not table.n_rows:
+        return roles
+    is_duration = getattr(table.columns[roles.time], "dtype", np.dtype(str)).kind == "m"
+    for date in (i for i in roles.free(table) if simplify(table.names[i]) == "date"):
+        is_of_day = is_duration or re.match(r"\s*\d+:", table.cell(roles.time, 0))
+        if is_of_day and not table.holds_numbers(date):
+            return replace(roles, date=date)
     return roles
 
 

@@ -80,7 +80,7 @@ STEP_STEMS = _words("t time timestep step sample lag day week month hour") | {""
 CHANNEL_STEMS = _words(
     "ch chan channel sensor emg eeg ecg exg exgchannel electrode lead axis dim var acc gyro adc ai"
 )
-LABEL_FILES = re.compile(r"(y|labels?|targets?|classes)(train|test)?|(train|test)(y|labels?)")
+_LABEL_FILES = re.compile(r"(y|labels?|targets?|classes)(train|test)?|(train|test)(y|labels?)")
 
 # These are searched for in a name as it is.
 STEP_ENDING = re.compile(r"(?:^|[\s_.-]+)(?:t|time|step|timestep|sample|lag)$", re.IGNORECASE)
@@ -113,6 +113,10 @@ def usual_columns(names: list[str], role: str) -> list[int]:
         if found := [index for index, name in enumerate(simple) if name in tier]:
             return found
     return []
+
+
+def is_label_file(stem: str) -> bool:
+    return _LABEL_FILES.fullmatch(simplify(stem)) is not None
 
 
 def name_words(name: str) -> list[str]:

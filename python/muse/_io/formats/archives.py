@@ -17,7 +17,8 @@ from muse._io.columns.cut import Cases
 from muse._io.formats.mat_check import check_mat
 from muse._io.source.opening import File
 from muse._io.source.options import Options
-from muse._io.source.reporting import check_room, check_size, damage_reported, show, show_all
+from muse._io.source.reporting import check_size, damage_reported, show, show_all
+from muse._run.memory import check_room
 
 _NAMES = {
     "X": ("x", "data", ""),
@@ -204,11 +205,8 @@ def _vector(path: File, name: str, value: Any, count: int) -> np.ndarray:
             f"{path}: {show(name)} has the shape {array.shape}, but the series call for a list of "
             f"{count}; store the series as (cases, channels, time), and labels not one-hot"
         )
-    return (
-        np.char.decode(array.ravel(), "utf-8", "replace")
-        if array.dtype.kind == "S"
-        else array.ravel()
-    )
+    array = array.ravel()
+    return np.char.decode(array, "utf-8", "replace") if array.dtype.kind == "S" else array
 
 
 def _mat_label(path: File, label: Any) -> str:

@@ -10,7 +10,8 @@ import numpy as np
 from muse._data.keys import NO_LABEL, label_array
 from muse._io.cells.numerals import NotANumber, parse_numbers
 from muse._io.columns.cut import Cases
-from muse._io.source.reporting import check_room, check_size, show
+from muse._io.source.reporting import check_size, show
+from muse._run.memory import check_room
 
 
 def check_padding(source: object, padded: int, given: int) -> None:

@@ -12,7 +12,8 @@ import struct
 import zlib
 from collections.abc import Iterator
 
-from muse._io.source.reporting import check_room, check_size
+from muse._io.source.reporting import check_size
+from muse._run.memory import check_room
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15

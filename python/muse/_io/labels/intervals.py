@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.keys import Keys, object_keys
+from muse._data.keys import object_keys
 from muse._data.timing.placing import Placed, place
 from muse._io.cells.table import Dialect, Table
 from muse._io.columns.edges import SHAPE, IntervalRoles, interval_roles
@@ -48,7 +48,9 @@ def _table(given: Any, options: Options) -> Table:
     if hasattr(given, "columns"):
         return replace(read_table(given, own), source="labels")
     rows = list(given) if np.iterable(given) else [()]
-    if not all(isinstance(r, tuple | list | np.ndarray) and len(r) == 3 for r in rows):
+    if not all(
+        isinstance(r, Sequence | np.ndarray) and len(r) == 3 and type(r) is not str for r in rows
+    ):
         raise ValueError(f"labels must be {SHAPE}, or a list of such triples, got {show(given)}")
     starts, stops, labels = ([row[i] for row in rows] for i in range(3))
     columns: list[Any] = [column_of(starts), column_of(stops), np.fromiter(labels, object)]
@@ -67,8 +69,7 @@ def _apply(parts: list[Part], given: Any, options: Options) -> None:
         # NumPy's dates in a list are those of a recording or of its events.
         in_utc = isinstance(given, Sequence) and isinstance(given[0][0], np.datetime64)
         placed = _place(parts, table, roles, in_utc)
-    keys = object_keys([*labels, None])
-    keys = Keys(keys.values.astype(object), keys.codes)
+    keys = object_keys([*labels, None]).loose()
     for part, own in zip(parts, placed, strict=True):
         part.rows = part.rows._labelled(keys[_paint(part, own, labels, table)])
 

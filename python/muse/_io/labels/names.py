@@ -17,7 +17,8 @@ _SUFFIX = re.compile(
 )
 _DOTTED = re.compile(r"\.[A-Za-z][A-Za-z0-9]{1,6}$")
 _GUARD = re.compile(r"^'(?='*(?:[\t\r\n]|\s*[-=+@]))")
-Cost = tuple[bool, int, bool, bool]
+#: Why a name fits less well: it lacks an ending, shares fewer folders, is shortened, or differs.
+Cost = tuple[bool, int, bool, int]
 
 
 def unguarded(value: Any) -> Any:
@@ -33,7 +34,17 @@ def spelled(value: Any) -> str:
 
 
 def bare(name: str) -> str:
-    return _SUFFIX.sub("", name) if "." in name else name
+    return (_SUFFIX.sub("", name) if "." in name else name).lower()
+
+
+def _likeness(one: str, other: str) -> int:
+    """Less is better: the same name, then the same but for a suffix, then any."""
+    return (one != other) + (_SUFFIX.sub("", one) != _SUFFIX.sub("", other))
+
+
+def _best(costs: list[tuple[Cost, Any]]) -> list[tuple[Cost, Any]]:
+    least = min(costs)[0]
+    return [own for own in costs if own[0] == least]
 
 
 def _shortenings(name: str) -> Iterator[tuple[str, bool]]:
@@ -48,7 +59,7 @@ def _shortenings(name: str) -> Iterator[tuple[str, bool]]:
 
 
 class Names:
-    """A name fits one that it shortens, or that shortens it, by folders or by its suffix."""
+    """Two names fit, in any letter case, if one is the other without folders or a suffix."""
 
     def __init__(self, names: Sequence[str], paths: Sequence[str] = ()) -> None:
         self.names, self._paths = names, paths or names
@@ -69,8 +80,10 @@ class Names:
         for index, is_dotted in dict.fromkeys(found):
             own, path = self.names[index], bare(self._paths[index] or self.names[index])
             shared = sum(takewhile(bool, map(eq, plain.split("/")[::-1], path.split("/")[::-1])))
-            if not is_dotted or is_file or plain == name:
-                costs.append(((is_dotted, -shared, bare(own) != plain, own != name), index))
+            if not is_dotted or is_file or not _SUFFIX.search(name):
+                costs.append(
+                    ((is_dotted, -shared, bare(own) != plain, _likeness(own, name)), index)
+                )
         return costs
 
     def share(self, source: str, given: Iterable[str], is_file: bool = False) -> list[list[str]]:
@@ -82,17 +95,16 @@ class Names:
                 offers[index].append((cost, name))
         claims: dict[str, list[tuple[Cost, int]]] = defaultdict(list)
         for index, own in offers.items():
-            for cost, name in (offer for offer in own if offer[0] == min(own)[0]):
+            for cost, name in _best(own):
                 claims[name].append((cost, index))
         shares: list[list[str]] = [[] for _ in self.names]
         for name, rivals in claims.items():
-            index, *others = [index for cost, index in rivals if cost == min(rivals)[0]]
+            index, *others = [index for _, index in _best(rivals)]
             doubts = [f"or {show(self.names[other])}" for other in others]
             doubts += [f"as could {show(n)}" for n in shares[index] if bare(n) != bare(name)]
             if doubts:
                 fault = f"{show(name)} could be {show(self.names[index])}, {doubts[0]}"
                 raise ValueError(f"{source}: {fault}; write the names in full")
-            shares[index] += [
-                n for n in {name: 0, bare(name): 0} if n in given and n not in shares[index]
-            ]
+            twins = {name, _SUFFIX.sub("", name)} & given.keys()
+            shares[index] += sorted(twins - set(shares[index]), reverse=True)
         return shares

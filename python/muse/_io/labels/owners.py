@@ -27,15 +27,14 @@ def share_out(
     # Moments on a shared calendar tell by themselves which recording they are in.
     is_dated = starts.dtype.kind == "M" or (starts.dtype.kind != "m" and bool(epoch_unit(starts)))
     numbers, columns = _by_names(parts, table, owners)
-    for index in owners if not columns else ():
-        _check_unmatched(table, index, owners[index], parts, is_dated)
-    for index in [i for i in owners if columns and i not in columns and owners[i] == "group"]:
-        codes = table.keys(index).codes
-        if any(len(set(codes[own])) > 1 for own in numbers):
-            name = show(table.names[index])
-            warn(
-                f"{table.source}: one recording gets intervals that differ in {name}; keep its own"
-            )
+    for index, role in owners.items():
+        if not columns:
+            _check_unmatched(table, index, role, parts, is_dated)
+        elif index not in columns and role != "text":
+            codes, name = table.keys(index).codes, show(table.names[index])
+            # An id that differs for every interval only numbers them.
+            if any(1 < len(set(codes[own])) <= len(own) - (role == "id") for own in numbers):
+                warn(f"{table.source}: intervals that differ in {name} label one recording")
     if not is_dated and np.bincount(np.concatenate(numbers)).max() > 1:
         raise ValueError(
             f"{table.source}: there are {len(parts)} recordings, so the intervals need a column "
@@ -51,21 +50,23 @@ def _by_names(
     names, keys = names_of(parts), [i for i in owners if owners[i] in ("id", "group")]
     alone = [[i] for role in ("file", "group", "id", "text") for i in owners if owners[i] == role]
     for columns in [keys, keys[::-1]] * (len(keys) > 1) + alone:
-        rows, role, found = _rows_by_name(table, columns), owners[columns[0]], []
+        rows, role = _rows_by_name(table, columns), owners[columns[0]]
+        found: list[list[str]] = []
         if role in ("group", "text"):  # A subject may have several recordings.
+            subjects = defaultdict(list)
+            for name in rows:
+                subjects[bare(name)].append(name)
             for name, part in zip(names.names, parts, strict=True):
-                found.append(
-                    [n for n in {*bare(name).split("/"), *part.groups.values()} if n in rows]
-                )
+                words = map(bare, part.groups.values() or name.split("/"))
+                found.append([given for word in set(words) for given in subjects.get(word, ())])
         found = found if any(found) else names.share(table.source, rows)
         unknown = sorted(set(rows).difference(*found))
         # One word in a column of any text may match by chance.
         if len(rows) - len(unknown) >= min(len(rows), 1 + (role == "text")):
-            if unknown:
-                warn(f"{table.source}: left out the intervals of {show_all(unknown)}, not read")
-            return [
-                np.array(sorted(n for k in own for n in rows[k]), int) for own in found
-            ], columns
+            if left := show_all(unknown):
+                warn(f"{table.source}: left out the intervals of {left}, which were not read")
+            numbers = [sorted(number for name in own for number in rows[name]) for own in found]
+            return [np.array(own, int) for own in numbers], columns
     return [np.arange(table.n_rows)] * len(parts), []
 
 

@@ -1,4 +1,4 @@
-"""Data frames, through narwhals."""
+"""Data frames as cases: a long table, a list of frames, a MultiIndex or series in cells."""
 
 from __future__ import annotations
 
@@ -21,15 +21,7 @@ from muse._io.columns.times import read_times
 from muse._io.columns.words import usual_columns, usual_role
 from muse._io.formats.cases import cut_cases
 from muse._io.objects.labelled import step_of_index
-from muse._io.rows.frames import (
-    FRAME,
-    frame_table,
-    is_pandas,
-    pandas_column,
-    to_table,
-    with_index,
-    wrap,
-)
+from muse._io.rows.frames import FRAME, frame_table, is_pandas, to_table, with_index, wrap
 from muse._io.source.options import Options
 from muse._io.source.reporting import show
 
@@ -89,14 +81,14 @@ def from_frames(frames: Sequence[Any], keep: Sequence[str] | None = None) -> Dat
             is_named = usual_role(str(index.name)) == "time"
             if is_named or index.dtype.kind in "mM":
                 name = str(index.name) if is_named else "time"
-                table = table.with_column(name, pandas_column(index.to_series()))
+                table = with_index(table, index.rename(name))
         tables.append(table)
     table = concatenate("X", tables)
     sizes = [each.n_rows for each in tables]
     ids = Keys(np.arange(len(sizes)), np.repeat(np.arange(len(sizes), dtype=np.int32), sizes))
     time = next(iter(usual_columns(table.names, "time")), None)
     cut, time_step = _cut_frames(table, ids, time)
-    is_index = time is not None and time >= len(frames[0].columns)
+    is_index = time == 0 and len(table.names) > len(frames[0].columns)
     roles = Roles([], time if is_index else None, None, None, _positions(table, keep))
     roles = with_channels(table, roles, cut, Options())
     tell_left_out(table, roles)

@@ -166,10 +166,8 @@ def _rows(source: str, block: Block, separator: str) -> Iterator[Row]:
 
     for number, line in lines:
         marked = is_marked(line.lstrip(" "))
-        if marked:
-            line = (
-                re.sub(r"^(#|%|//) +", r"\1", line.lstrip()) if separator == " " else line.lstrip()
-            )
+        line = line.lstrip() if marked else line
+        line = re.sub(r"^(#|%|//) +", r"\1", line) if marked and separator == " " else line
         if '"' not in line or (marked and line.count('"') % 2):
             yield number, (line.split() or [""]) if separator == " " else line.split(separator)
             continue

@@ -17,14 +17,8 @@ from muse._io.cells.numerals import exact_text, is_number
 from muse._io.cells.table import Dialect, Table, concatenate
 from muse._io.rows.grid import HEAD_ROWS, Row, find_grid
 from muse._io.source.opening import BLOCK, File
-from muse._io.source.reporting import (
-    check_room,
-    check_size,
-    damage_reported,
-    import_extra,
-    show,
-    show_all,
-)
+from muse._io.source.reporting import check_size, damage_reported, import_extra, show, show_all
+from muse._run.memory import check_room
 from muse._run.progress import Progress
 from muse._run.warning import warn
 
@@ -133,9 +127,8 @@ def _likelihood(path: File, sheet: Any) -> int:
     """2 for a sheet whose first rows hold numbers, 1 for notes, 0 for an empty one."""
     filled = (cells for _, cells in _rows(path, sheet) if any(cells))
     counts = [sum(map(is_number, cells[:100])) for cells in islice(filled, HEAD_ROWS)]
-    return (
-        2 if sum(count > 0 for count in counts) > max(1, len(counts) // 3) else min(len(counts), 1)
-    )
+    n_numeric = sum(count > 0 for count in counts)
+    return 2 if n_numeric > max(1, len(counts) // 3) else min(len(counts), 1)
 
 
 def _rows(path: File, sheet: Any) -> Iterator[Row]:

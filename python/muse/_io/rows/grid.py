@@ -197,9 +197,7 @@ def _find_header(head: list[Row], given: set[str]) -> int | None:
         values = len(filled) - sum(not word.strip()[0].isdigit() for word in words)
         all_names = len(words) == len(filled) and 2 * values <= len(filled)
         # pandas names columns 0, 1, ... after an index column that may have no name.
-        numbered = index == 0 < len(cells) - 1 and cells[1:] == list(
-            map(str, range(len(cells) - 1))
-        )
+        numbered = index == 0 < len(cells) - 1 and cells[1:] == [*map(str, range(len(cells) - 1))]
         # A wide table may name its columns by their times, beside an id or a label.
         timed = known and best is None and _heads_times(cells, head[index + 1 :], given)
         if is_marked(cells[0]) and not known and (spans[index] != width or "=" in cells[0]):

@@ -12,7 +12,8 @@ from muse._io.cells.table import Column, Table
 from muse._io.columns.words import usual_columns
 from muse._io.rows.frames import to_column
 from muse._io.source.opening import File
-from muse._io.source.reporting import check_room, check_size, damage_reported, import_extra
+from muse._io.source.reporting import check_size, damage_reported, import_extra
+from muse._run.memory import check_room
 from muse._run.progress import Progress
 
 _BATCH = 2**19  # values
@@ -61,11 +62,10 @@ def _table(path: File, names: list[str], columns: list[Column], first: int) -> T
     n_rows = len(columns[0]) if columns else 0
     # pandas stores an index that has no name as a last column. As in a frame, only times count.
     if names[-1:] == ["__index_level_0__"] and isinstance(index := columns[-1], np.ndarray):
-        if index.dtype.kind in "mMV" and not usual_columns(names, "time"):
+        has_time = usual_columns(names, "time")
+        if index.dtype.kind in "mMV" and not has_time:
             names = [*names[:-1], "time"]
-        elif (
-            index.dtype.kind in "iu" and usual_columns(names, "id") and usual_columns(names, "time")
-        ):
+        elif index.dtype.kind in "iu" and has_time and usual_columns(names, "id"):
             names, columns = names[:-1], columns[:-1]
     return Table(str(path), names, columns, n_rows, lambda row: f"{path}, row {row + first}")
 

@@ -17,9 +17,10 @@ from muse._io.rows.excel import read_sheet
 from muse._io.rows.frames import FRAME, frame_table
 from muse._io.rows.parquet import parquet_tables
 from muse._io.source.decoding import text_blocks
-from muse._io.source.opening import BLOCK, File, opened, to_path, without
+from muse._io.source.opening import File, opened, to_path, without
 from muse._io.source.options import Options
-from muse._io.source.reporting import check_size, memory_reported, show_all
+from muse._io.source.reporting import check_size, show_all
+from muse._run.memory import memory_reported
 
 WORKBOOKS = (".xlsx", ".xlsm")
 PARQUET = (".parquet", ".pq")
@@ -30,6 +31,7 @@ _PART = re.compile(
     r"|(data_\d+|0{4}[0-9a-f]{4})\.parquet"
 )
 _WHOLE = re.compile(r"0|-?[1-9]\d{0,17}")
+_LIVE_BLOCK = 2**18  # bytes; as bad lines, they take a hundred times as much
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -41,8 +43,8 @@ def batches(
     if hasattr(source, "columns"):
         yield replace(frame_table(source), dialect=dialect)
     elif hasattr(source, "read1"):
-        name = "standard input" if getattr(source, "name", "") == "<stdin>" else "the stream"
-        blocks = text_blocks(name, iter(lambda: source.read1(BLOCK), b""), options.encoding, True)
+        name, chunks = stream_name(source), iter(lambda: source.read1(_LIVE_BLOCK), b"")
+        blocks = text_blocks(name, chunks, options.encoding, live=True)
         yield from delimited_tables(name, blocks, dialect, live=True)
     elif isinstance(source, list):
         yield from _part_batches(source, dialect, whole)
@@ -74,6 +76,10 @@ def read_table(source: Any, options: Options, headed: bool = True) -> Table:
         if not held:
             raise ValueError(f"{name}: the table is empty; export it again")
         return held[0] if len(held) == 1 else concatenate(held[0].source, held)
+
+
+def stream_name(stream: Any) -> str:
+    return "standard input" if getattr(stream, "name", "") == "<stdin>" else "the stream"
 
 
 def require_rows(source: object, n_rows: int) -> None:
@@ -111,7 +117,5 @@ def _part_batches(files: list[File], dialect: Dialect, whole: bool) -> Iterator[
             for name, text in own.items():
                 value = None if text == _NO_VALUE else text if name in texts else int(text)
                 if name not in table.names:
-                    table = table.with_column(
-                        name, np.repeat(np.array(value, object), table.n_rows)
-                    )
+                    table = table.with_column(name, np.full(table.n_rows, value, object))
             yield table

@@ -16,9 +16,10 @@ from typing import IO, Any
 
 import numpy as np
 
+from muse._data.timing.clock import time_steps
 from muse._io.cells.table import Dialect, Table
 from muse._io.columns.cut import Cut, case_ids
-from muse._io.rows.reader import WORKBOOKS, batches, read_table, require_rows
+from muse._io.rows.reader import WORKBOOKS, batches, read_table, require_rows, stream_name
 from muse._io.rows.samples import BACKWARDS, Part, Sampler
 from muse._io.source.opening import BLOCK
 from muse._io.source.reporting import pass_over
@@ -34,9 +35,8 @@ class _Trace:
     n_moves: int = 0
 
     def follow(self, times: np.ndarray) -> None:
-        ticks = times.view(np.int64) if times.dtype.kind in "mM" else times
-        steps = np.diff(ticks, prepend=ticks[0] if self.latest is None else self.latest)
-        self.latest = ticks[-1]
+        steps = time_steps(times if self.latest is None else np.append(self.latest, times))
+        self.latest = times[-1]
         self.n_back += int(np.count_nonzero(steps < 0))
         self.n_moves += int(np.count_nonzero(steps))
 
@@ -73,12 +73,12 @@ def _survey(
     traces: dict[str, _Trace] = defaultdict(_Trace)
     ids_with: dict[tuple[int, ...], set[str]] = defaultdict(set)
     roles, dialect.only = None, None
-    with suppress(ValueError):  # The second pass meets it too, after the rows before it.
+    with suppress(ValueError, TypeError):  # The second pass tells of it, after the rows before it.
         for number, table in enumerate(_filled(path, dialect)):
-            roles, filled = roles or sampler.named_roles(table), sampler.subjects(table)
-            subjects = filled if subjects is None else subjects
-            if not set(subjects) <= set(filled):
-                return _survey(path, dialect, sampler, [i for i in subjects if i in filled])
+            roles = roles or sampler.named_roles(table)
+            subjects = sampler.subjects(table) if subjects is None else subjects
+            if (filled := [i for i in subjects if table.keys(i).codes.min() >= 0]) != subjects:
+                return _survey(path, dialect, sampler, filled)
             dialect.only = sorted({*roles.taken() - {roles.label}, *subjects})
             for more in [(), *zip(subjects)] if subjects else ():
                 ids_with[more] |= set(map(str, case_ids(table, [*roles.id, *more]).values))
@@ -115,7 +115,7 @@ def live_parts(stream: IO[bytes], sampler: Sampler) -> Iterator[Part]:
             else:
                 before = parts[-1]
                 yield from parts
-    require_rows("the stream", before is not None)
+    require_rows(stream_name(stream), before is not None)
 
 
 def _check(table: Table, parts: list[Part], before: Part | None) -> None:

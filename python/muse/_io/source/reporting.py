@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
-from muse._run import memory
 from muse._run.warning import warn
 
 #: Ends the text of a value that was stored as a number, so its point is a decimal point whatever
@@ -21,9 +20,8 @@ LIMITS = {
     "columns": 1_000_000,
     "characters on a line": 2**27,
 }
-_SMALL = 2**26  # bytes that are not worth a check
+_SMALL = 2**26  # bytes that any file may unpack to
 _MOST_PACKING = 200
-_SMALLER = "read a part of the data, or free some memory"
 
 
 def check_size(where: object, count: int, unit: str) -> None:
@@ -43,26 +41,6 @@ def check_unpacked(where: object, unpacked: int, packed: int) -> None:
             f"{where}: unpacks past the limit of {_MOST_PACKING} times its size; if that is right, "
             "unpack it first"
         )
-
-
-def check_room(where: object, size: int) -> None:
-    """Refuse work that needs `size` bytes, where that is more than the free memory."""
-    # The default limit leaves a margin, which reading may use.
-    if size > _SMALL and size > (free := 1.5 * memory.default_limit()):
-        raise memory.TooLargeError(
-            f"{where}: too large for the memory, as reading it takes about {memory.show(size)} "
-            f"and {memory.show(free)} is free; {_SMALLER}"
-        )
-
-
-@contextmanager
-def memory_reported(where: object) -> Iterator[None]:
-    try:
-        yield
-    except memory.TooLargeError:
-        raise
-    except MemoryError:
-        raise memory.TooLargeError(f"{where}: too large for the memory; {_SMALLER}") from None
 
 
 def show(value: object) -> str:
