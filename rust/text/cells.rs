@@ -20,7 +20,17 @@ fn cells(text: &str, separator: u8) -> impl Iterator<Item = &str> {
 pub fn numbers(text: &str, separator: u8, decimal_comma: bool) -> (Vec<f64>, Vec<u32>) {
     let (mut values, mut others) = (Vec::new(), Vec::new());
     let mut pointed = String::new();
-    for (place, cell) in (0..).zip(cells(text, separator)) {
+    let (bytes, mark) = (text.as_bytes(), if decimal_comma { b',' } else { b'.' });
+    let (mut start, mut were_long) = (0, false);
+    while start <= bytes.len() {
+        let short = if were_long { None } else { short_decimal(&bytes[start..], mark, separator) };
+        if let Some((value, length)) = short {
+            values.push(value);
+            start += length + 1;
+            continue;
+        }
+        let cell = cells(&text[start..], separator).next().unwrap_or_default();
+        (start, were_long) = (start + cell.len() + 1, cell.len() > 16);
         let value = match cell.trim_ascii() {
             "" | "?" | "NA" => Some(f64::NAN),
             cell if !decimal_comma => cell.parse().ok(),
@@ -32,11 +42,33 @@ pub fn numbers(text: &str, separator: u8, decimal_comma: bool) -> (Vec<f64>, Vec
             }
         };
         if value.is_none() {
-            others.push(place);
+            others.push(values.len() as u32);
         }
         values.push(value.unwrap_or(f64::NAN));
     }
     (values, others)
+}
+
+/// The value and the length of a first cell such as `-12.345`, of at most 15 digits.
+///
+/// Its digits and the power of ten are exact as floats, so one division rounds correctly.
+fn short_decimal(bytes: &[u8], mark: u8, separator: u8) -> Option<(f64, usize)> {
+    const POWERS: [f64; 16] =
+        [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+    let negative = bytes.first() == Some(&b'-');
+    let (mut at, mut whole, mut n_digits, mut point) = (usize::from(negative), 0_i64, 0, None);
+    while let Some(&byte) = bytes.get(at).filter(|&&byte| byte != separator) {
+        if byte.is_ascii_digit() && n_digits < 15 {
+            (whole, n_digits) = (whole * 10 + i64::from(byte - b'0'), n_digits + 1);
+        } else if byte == mark && point.is_none() {
+            point = Some(n_digits);
+        } else {
+            return None;
+        }
+        at += 1;
+    }
+    let value = whole as f64 / POWERS[n_digits - point.unwrap_or(n_digits)];
+    (n_digits > 0).then_some((if negative { -value } else { value }, at))
 }
 
 /// Distinct texts in order of first appearance, and each text's place among them.
@@ -155,6 +187,23 @@ mod tests {
         assert_eq!(others, [2, 3]);
         let (values, others) = numbers("1,5;1.500;é", b';', true);
         assert_eq!((values[0], others), (1.5, vec![1, 2]));
+    }
+
+    #[test]
+    fn numbers_are_those_of_the_standard_parser() {
+        let mut random = fastrand::Rng::with_seed(0);
+        let cell = |_| {
+            (0..random.usize(1..19))
+                .map(|_| random.choice(b"0123456789012345678.-").map_or('0', |&b| b as char))
+                .collect()
+        };
+        let cells: Vec<String> = (0..50_000).map(cell).collect();
+        let (values, others) = numbers(&cells.join(";"), b';', false);
+        assert_eq!(values.len(), cells.len());
+        for (place, (cell, value)) in (0..).zip(cells.iter().zip(values)) {
+            let found = others.binary_search(&place).is_err().then_some(value.to_bits());
+            assert_eq!(found, cell.parse::<f64>().ok().map(f64::to_bits), "{cell}");
+        }
     }
 
     #[test]

@@ -9,7 +9,7 @@ pub struct Dialect<'a> {
     pub header: Option<&'a str>,
     /// How the lines start that may be comments.
     pub marks: &'a [String],
-    /// The columns to give, or all. The others come back empty.
+    /// The columns to give, or all. The others come back empty, and need not be there.
     pub only: Option<&'a [usize]>,
 }
 
@@ -25,11 +25,16 @@ pub struct Rows<'a> {
 pub fn split<'a>(text: &'a str, dialect: &Dialect) -> Rows<'a> {
     let mut rows = Rows { columns: vec![String::new(); dialect.width], ..Rows::default() };
     let all: Vec<usize> = (0..dialect.width).collect();
+    // Without quotes, a line's later cells have no bearing on its earlier ones.
+    let last = dialect.only.filter(|_| !text.contains('"')).and_then(|only| only.iter().max());
+    let enough = last.map_or(usize::MAX, |last| last.saturating_add(1));
+    let dialect = &Dialect { width: dialect.width.min(enough), ..*dialect };
     let mut cells = Vec::new();
     let mut after_empty = false;
     for (number, line) in (0..).zip(text.split_terminator('\n')) {
         cells.clear();
-        if split_line(line, dialect.separator, &mut cells) && is_row(line, &cells, dialect) {
+        if split_line(line, dialect.separator, enough, &mut cells) && is_row(line, &cells, dialect)
+        {
             for &index in dialect.only.unwrap_or(&all) {
                 if let Some(column) = rows.columns.get_mut(index) {
                     if !rows.lines.is_empty() {
@@ -59,7 +64,7 @@ fn is_row(line: &str, cells: &[&str], dialect: &Dialect) -> bool {
 }
 
 /// Returns false where a quoted cell holds a quote or does not end on this line.
-fn split_line<'a>(line: &'a str, separator: u8, cells: &mut Vec<&'a str>) -> bool {
+fn split_line<'a>(line: &'a str, separator: u8, enough: usize, cells: &mut Vec<&'a str>) -> bool {
     let bytes = line.as_bytes();
     let blanks = separator == b' ';
     let is_padding = |byte: u8| byte == b' ' || (blanks && byte == b'\t');
@@ -86,7 +91,7 @@ fn split_line<'a>(line: &'a str, separator: u8, cells: &mut Vec<&'a str>) -> boo
             cells.push(&line[at..end]);
             at = end;
         }
-        if at == bytes.len() {
+        if at == bytes.len() || cells.len() == enough {
             return true;
         }
         at += 1;
@@ -144,6 +149,9 @@ mod tests {
         let dialect =
             Dialect { separator: b',', width: 2, header: None, marks: &[], only: Some(&[1, 5]) };
         assert_eq!(split("1,2\n3,4\n", &dialect).columns, ["", "2\x004"]);
+        let first = Dialect { only: Some(&[0]), ..dialect };
+        assert_eq!(split("1,2\n3,4\n", &first).columns, ["1\x003", ""]);
+        assert_eq!(split("1,\"2\n3\",4\n", &first).others, [(0, "1,\"2")]);
     }
 
     #[test]
