@@ -65,6 +65,11 @@ def test_rounding_is_not_uneven_sampling():
     muse.from_frame(pd.DataFrame({"time_ms": np.rint(ROWS * 1.25), "x": NOISE}), id=False)
 
 
+def test_a_few_lost_rows_are_no_rhythm():
+    times = 10 * (ROWS[:32] + np.searchsorted([1, 4, 10, 15, 23, 28], ROWS[:32]))
+    assert Clock.of(times, 0.001).time_step == 0.01
+
+
 @pytest.mark.parametrize(
     ("times", "breaks"),
     [

@@ -62,6 +62,18 @@ def test_each_column_has_its_own_unit(labels):
     assert labelled(TEN[["x"]], labels, rate=100) == [[("a", 200, 500)]]
 
 
+def test_plain_numbers_beside_other_clocks():
+    with pytest.raises(ValueError, match="only one of 'start' and 'stop' holds plain numbers"):
+        labelled(TEN, "start,stop,label / 2,10:00:05,a")
+    epoch = TEN[["x"]].assign(timestamp=1_709_287_200_000 + 10 * np.arange(1000))
+    assert labelled(epoch, "start,duration,label / 2024-03-01 10:00:02Z,3,a") == [[("a", 200, 500)]]
+    assert labelled(epoch, "start_s,stop_s,label / 2,5,a") == [[("a", 200, 500)]]
+    since_boot = 1_500_000_000_123 + 10_000_007 * np.arange(1000)
+    marks = [(since_boot[200], since_boot[201], "a"), (since_boot[201], since_boot[500], "a")]
+    marks = [(start // 1000 * 1000, stop // 1000 * 1000, label) for start, stop, label in marks]
+    assert labelled(TEN[["x"]].assign(time=since_boot), marks) == [[("a", 200, 500)]]
+
+
 def test_times_need_a_clock_or_a_rate():
     with pytest.raises(ValueError, match=r"rate=\.\.\."):
         labelled(TEN[["x"]], "start_s,stop_s,label / 2,5,a")

@@ -19,7 +19,7 @@ from muse._data.timing.times import check_rate_fits
 from muse._io.assemble.folders import read_folder
 from muse._io.assemble.layouts import Grouped, to_dataset
 from muse._io.assemble.recordings import read_whole
-from muse._io.assemble.splits import lone_data_file, one_split, split_of
+from muse._io.assemble.splits import for_one_of, lone_data_file, one_split
 from muse._io.formats.archives import read_mat, read_npz
 from muse._io.formats.arff import DIMENSION, read_arff
 from muse._io.formats.ts import read_ts
@@ -184,7 +184,7 @@ def read_cases(location: Any, options: Options) -> Grouped:
             if DIMENSION.fullmatch(found.name):
                 beside = (on_disk(each) for each in path.parent.iterdir() if each.is_file())
                 found = replace(found, beside=tuple(beside))
-            data, groups = _read_file(found, _for_one_of(found, own) if found.zipped else own)
+            data, groups = _read_file(found, for_one_of(found, own) if found.zipped else own)
         if elsewhere and options.label is not False:
             data = attach_labels(data, options)
     if options.rate is not None:
@@ -192,11 +192,6 @@ def read_cases(location: Any, options: Options) -> Grouped:
         X = list(map(np.asarray, data.X)) if isinstance(data.X, list) else data.X
         data = replace(data, X=X, time_step=1 / options.rate)
     return data, groups
-
-
-def _for_one_of(file: File, options: Options) -> Options:
-    """A split that has picked a file says no more about it."""
-    return replace(options, split=None) if split_of(file.stem) == options.split else options
 
 
 def _read_file(file: File, options: Options) -> Grouped:
@@ -232,7 +227,7 @@ def _read_many(folder: Path, files: list[File], options: Options) -> Grouped:
     files = one_split(folder, files, options.split)
     if file := lone_data_file(folder, files, options):
         beside = tuple(each for each in files if each.parts[:-1] == file.parts[:-1])
-        return _read_file(replace(file, beside=beside), _for_one_of(file, options))
+        return _read_file(replace(file, beside=beside), for_one_of(file, options))
     options.allow(folder, "a folder of tables", *TABLE_OPTIONS, "encoding", "sheet", "split")
     if are_parts(folder, files):
         return to_dataset(read_table(files, options), options)

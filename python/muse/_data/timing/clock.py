@@ -170,11 +170,9 @@ class Clock:
         is_numeric = self.kind in ("rows", "numbers")
         if other.unit is None:
             return self.since(times, first) if is_numeric else None
-        if (self.unit, self.origin, is_numeric) == (
-            other.unit,
-            other.origin,
-            other.kind == "numbers",
-        ):
+        is_alike = self.unit == other.unit and is_numeric == (other.kind == "numbers")
+        # Large numbers may pass for dates in one column, and not in another.
+        if is_alike and (self.origin == other.origin or (is_numeric and self.origin is None)):
             return self.since(times, first)
         unit = self.unit or 1.0
         seconds, start = other._seconds(times), self._seconds(np.asarray(first))

@@ -96,13 +96,19 @@ def _are_bursts(
     return bool(are_many and within.mean() <= BURST_STEP and np.median(waits) <= _BURST_WAIT)
 
 
+def _are_alike(distances: np.ndarray) -> bool:
+    """More so than those between rows lost by chance. A few must be all but equal to show it."""
+    spread = distances.std() / distances.mean()
+    return bool(spread < 0.4 and (len(distances) >= 20 or np.ptp(distances) <= 2))
+
+
 def _of_single_rows(
     steps: np.ndarray, kept: np.ndarray, usual: float, longest: float, n_packets: int | None
 ) -> Pace:
     odd = kept & (np.abs(steps / usual - 1) >= 0.25)
     # Odd steps that recur evenly are part of the rate, as when 800 Hz is written in milliseconds.
     rows = _between(steps, odd, kept)[0] if odd.any() else np.zeros(0)
-    recur = len(rows) >= 3 and rows.sum() >= kept.sum() / 3 and rows.std() < 0.4 * rows.mean()
+    recur = len(rows) >= 3 and rows.sum() >= kept.sum() / 3 and _are_alike(rows)
     own, regular = steps[kept], steps[kept & ~odd]
     if not recur and len(regular) > 0.75 * len(own) and regular.sum() > own.sum() / 2:
         own = regular

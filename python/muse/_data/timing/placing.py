@@ -160,7 +160,7 @@ class _Line:
         if edge.kind == "rows":
             return self._at_rows(edge.rows)
         times, is_calendar = edge.times, self.clock.origin is not None
-        if is_calendar and times.values.dtype.kind in "if":
+        if is_calendar and times.is_numeric:
             times = replace(times, unit=times.unit or calendar_unit(times.values))
         clock = times.clock(steps=np.zeros(0))
         self._is_daily |= clock.kind == "durations"

@@ -34,6 +34,10 @@ class Times:
         return Times(self.values[rows], self.unit, self.counts_rows, ahead)
 
     @property
+    def is_numeric(self) -> bool:
+        return self.values.dtype.kind not in "mM"
+
+    @property
     def written(self) -> np.ndarray:
         """As the clock on the wall showed them."""
         return self.values if self.ahead is None else self.values + self.ahead * MINUTE

@@ -53,9 +53,8 @@ def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
         )
     if channels := _channel_files(tables, options):
         labels = [file for file in tables if _holds_labels(file, tables[file])]
-        left_out = _warn_of_unused(
-            folder, files, [*channels, *labels], "not shaped like the channels"
-        )
+        used = [*channels, *labels]
+        left_out = _warn_of_unused(folder, files, used, "not shaped like the channels")
         return described(_from_channel_files(channels, tables, labels, options), left_out), None
     _refuse_label_file(folder, tables)
     parts = _parts({file: tables[file] for file in _at_one_depth(list(tables))}, options)
@@ -130,12 +129,8 @@ def _channel_files(tables: dict[File, Table], options: Options) -> list[File]:
     alike = len(files) == len(tables) > 1 and len(files[0].parts) == 1
     alike = alike and not tables[files[0]].has_header and options.label_pattern is None
     is_named = len(names) >= min(n_rows, 32) and all(_SPLIT.search(f.stem) for f in files)
-    by_row = (
-        alike
-        and not is_named
-        and count_labels(options) in {n_rows, n_rows + 1} - {len(files), len(files) + 1}
-    )
-    return files if alike and (is_named or by_row) else []
+    counts = {n_rows, n_rows + 1} - {len(files), len(files) + 1}
+    return files if alike and (is_named or count_labels(options) in counts) else []
 
 
 def _from_channel_files(

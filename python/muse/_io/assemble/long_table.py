@@ -99,9 +99,8 @@ def stacked_series(table: Table, roles: Roles, ids: Keys, options: Options, advi
     rows = first_rows(runs.ids.codes)
     # A sensor need not have all the columns.
     present = np.zeros((len(kinds.values), len(values)), bool)
-    np.logical_or.at(
-        present, kinds.codes[rows], np.logical_or.reduceat(values == values, runs.starts, 1).T
-    )
+    is_given = np.logical_or.reduceat(values == values, runs.starts, 1).T
+    np.logical_or.at(present, kinds.codes[rows], is_given)
     present |= len(values) == 1
     names = [
         _channel_name(str(kinds.values[kind]), table.names[channels[column]], len(values))

@@ -16,9 +16,13 @@ from muse._io.source.reporting import show_all
 _SPLIT = re.compile(r"(?<![a-z])(train|test)(?=3?$|[-_. ][a-z]+$)", re.IGNORECASE)
 
 
-def split_of(stem: str) -> str | None:
-    match = _SPLIT.search(stem)
-    return match[1].lower() if match else None
+def _split_of(stem: str) -> str | None:
+    return match[1].lower() if (match := _SPLIT.search(stem)) else None
+
+
+def for_one_of(file: File, options: Options) -> Options:
+    """A split that has picked a file says no more about it."""
+    return replace(options, split=None) if _split_of(file.stem) == options.split else options
 
 
 def one_split(folder: Path, files: list[File], split: str | None) -> list[File]:
@@ -31,16 +35,16 @@ def one_split(folder: Path, files: list[File], split: str | None) -> list[File]:
             )
         inside = [file for file in files if file.parts[0].lower() == split and file.parts[1:]]
         return [replace(file, parts=file.parts[1:]) for file in inside]
-    top = [file for file in files if len(file.parts) == 1 and split_of(file.stem)]
+    top = [file for file in files if len(file.parts) == 1 and _split_of(file.stem)]
     if split is None:
-        bases = {(_SPLIT.sub("", file.stem), split_of(file.stem)) for file in top}
+        bases = {(_SPLIT.sub("", file.stem), _split_of(file.stem)) for file in top}
         if len({base for base, _ in bases}) < len(bases):
             raise ValueError(
                 f"{folder}: holds both splits; name one file, or pick a split with split=..., as "
                 "in split='train'"
             )
         return files
-    chosen = [file for file in files if split_of(file.stem) == split]
+    chosen = [file for file in files if _split_of(file.stem) == split]
     if not chosen and not any(file.suffix in (".mat", ".npz") for file in files):
         raise ValueError(f"{folder}: no file is named for the {split} split; leave split=... out")
     return chosen or files

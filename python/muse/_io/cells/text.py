@@ -43,9 +43,8 @@ class Piece:
             return cls(size, coded[0], coded[1].astype(np.min_scalar_type(coded[1].max())))
         if len(joined) > 9 * size:
             if marks and _LONG_INTEGERS.fullmatch(joined):
-                return cls(
-                    size, "0", values=np.fromstring(joined.replace("\0", " "), np.int64, sep=" ")
-                )
+                whole = np.fromstring(joined.replace("\0", " "), np.int64, sep=" ")
+                return cls(size, "0", values=whole)
             for mark in cls(0, joined[:200].rpartition("\0")[0]).proven_marks():
                 values, others = _core.parse_numbers(joined, "\0", mark == ",")
                 if mark in marks and not others:

@@ -48,11 +48,18 @@ def interval_roles(table: Table, label_column: str | None, has_times: bool) -> I
         for twin in columns[1:]:
             with suppress(ValueError):  # `start` and `start_row` may be rows, but not `start_note`.
                 rows = table.numbers(twin) if len(said[twin] - words.ROWS) == 1 else rows
-        kind = "times" if times.values.dtype.kind in "mM" else kinds.get(columns[0])
+        kind = kinds.get(columns[0]) if times.is_numeric else "times"
         return Edge(show(names[columns[0]]), times, kind or ("times" if times.unit else None), rows)
 
     edge(starts, date)  # Its dates and the stops' settle the order of day and month together.
     stop, start = edge(stops, date) if stops else edge(lengths[:1], None), edge(starts, date)
+    if (
+        stops
+        and start.times.is_numeric != stop.times.is_numeric
+        and None in (start.kind, stop.kind)
+    ):
+        fault = f"only one of {start.name} and {stop.name} holds plain numbers"
+        raise ValueError(f"{table.source}: {fault}; write both alike, or name the unit")
     start, stop = _following(start, stop) if stops else start, _following(stop, start)
 
     free = [i for i in said if i not in (*starts[:1], *stops[:1], *lengths[:1], date)]
@@ -75,4 +82,5 @@ def _following(edge: Edge, other: Edge) -> Edge:
     """A column that says nothing of its unit follows the other."""
     if edge.times.unit or edge.kind not in (None, other.kind) or other.kind is None:
         return edge
-    return replace(edge, times=replace(edge.times, unit=other.times.unit), kind=other.kind)
+    unit = other.times.unit if other.times.is_numeric else 1.0
+    return replace(edge, times=replace(edge.times, unit=unit), kind=other.kind)

@@ -46,9 +46,8 @@ def read_npz(path: File, options: Options) -> Dataset:
         if role in arrays
     }
     names = [str(name) for name in lists["channel_names"]] if "channel_names" in lists else None
-    data = make_dataset(
-        X, lists.get("y"), names, lists.get("case_ids"), float(step.item()) if is_step else None
-    )
+    time_step = float(step.item()) if is_step else None
+    data = make_dataset(X, lists.get("y"), names, lists.get("case_ids"), time_step)
     return described(data, _facts(entries, chosen))
 
 

@@ -76,12 +76,11 @@ def from_frames(frames: Sequence[Any], keep: Sequence[str] | None = None) -> Dat
         table = to_table(f"case {number}", frame)
         if not table.n_rows:
             raise ValueError(f"case {number} of X has no rows; drop it")
-        index = frame.index if is_pandas(frame) and frame.index.nlevels == 1 else None
-        if index is not None and "time" not in map(usual_role, table.names):
-            is_named = usual_role(str(index.name)) == "time"
-            if is_named or index.dtype.kind in "mM":
-                name = str(index.name) if is_named else "time"
-                table = with_index(table, index.rename(name))
+        if is_pandas(frame) and "time" not in map(usual_role, table.names):
+            if usual_role(str(frame.index.name)) == "time":
+                table = with_index(table, frame.index)
+            elif frame.index.dtype.kind in "mM":
+                table = with_index(table, frame.index.rename("time"))
         tables.append(table)
     table = concatenate("X", tables)
     sizes = [each.n_rows for each in tables]
