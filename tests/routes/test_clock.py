@@ -168,6 +168,13 @@ def test_a_stated_rate(run):
     assert muse.read("c.npz", rate=4).time_step == 0.25
 
 
+def test_a_stated_rate_tells_bursts_from_stretches():
+    long_bursts, stretches = ROWS // 100 * 2.0 + ROWS % 100 / 1000, ROWS // 50 + ROWS % 50 / 1000
+    for times, rate, n_breaks in [(long_bursts, 50, 0), (stretches, 1000, 19), (long_bursts, 5, 9)]:
+        assert Clock.of(times, 1.0, 1 / rate).breaks(time_steps(times)).sum() == n_breaks
+        assert Clock.of(times, 1.0, 1 / rate).ratio(2 / rate) == 2
+
+
 def test_a_stated_rate_overrules_the_times_aloud():
     pd.DataFrame({"time_ms": ROWS * 20, "x": NOISE}).to_csv("r.csv", index=False)
     with pytest.warns(UserWarning, match="the times give 50 Hz, but rate=100"):

@@ -39,7 +39,7 @@ def epoch_unit(values: np.ndarray) -> float | None:
 
 
 def calendar_unit(values: np.ndarray) -> float | None:
-    """The same for numbers that are known to be dates, if any are: they may be a spreadsheet's."""
+    """The same for numbers beside a calendar, which may also be a spreadsheet's days."""
     return float(DAY) if values.min() > 30_000 and values.max() < 60_000 else epoch_unit(values)
 
 
@@ -81,6 +81,8 @@ class Clock:
     pace: Pace = _UNKNOWN
     #: The step as a model keeps it: in seconds, or marked as being in an unknown unit.
     time_step: float | None = None
+    #: Whether the caller gave that step, whatever the times say.
+    is_stated: bool = False
 
     @classmethod
     def of(
@@ -106,8 +108,7 @@ class Clock:
             return replace(clock, pace=pace, time_step=stated)
         if stated:
             unit = clock.unit or clock._unit_from(stated / measured)
-            pace = replace(pace, step=stated / unit, doubt=0.0)
-            return replace(clock, unit=unit, pace=pace, time_step=stated)
+            return replace(clock, unit=unit, pace=pace, time_step=stated, is_stated=True)
         # Floats as large as seconds since 1970 blur the step's later digits.
         blur = np.spacing(abs(times[0])) / 2 if times.dtype.kind == "f" else 0
         step = _plainest(measured, clock.unit or 1, max(blur, pace.blur))
@@ -133,6 +134,8 @@ class Clock:
     def ratio(self, wanted: float | None) -> float:
         """Rows here for each row at the time step `wanted`. 1 unless they surely differ."""
         own = self.time_step
+        if self.is_stated:
+            return step_ratio(own, wanted)
         if own and self.pace.step:
             own = type(own)(self.pace.step * (self.unit or 1))
         ratio = step_ratio(own, wanted)

@@ -90,8 +90,9 @@ def _are_bursts(
     """Whether the long steps are the waits between bursts of rows, and so no breaks."""
     waits = steps[(steps > longest) & (steps < np.inf)] * (unit or 1)
     within = steps[np.abs(steps) <= longest] * (unit or 1)
-    if stated and unit:
-        return bool(within.mean() < stated / 2)
+    if stated and unit:  # They are if the rows need them to come at that rate.
+        with_waits = (within.sum() + len(waits) * np.median(waits)) / (len(within) + len(waits))
+        return bool(within.mean() < stated / 2 < with_waits < 2 * stated)
     are_many = len(waits) >= 3 and len(within) <= BURST_ROWS * (len(waits) + 1)
     return bool(are_many and within.mean() <= BURST_STEP and np.median(waits) <= _BURST_WAIT)
 

@@ -41,8 +41,10 @@ class Edge:
         return Edge(self.name, times, kind, times.values if kind == "rows" else self.rows[numbers])
 
     def said(self, kind: str) -> str:
-        is_rows = (self.kind or kind) == "rows"
-        return f"{self.name} as {'rows' if is_rows else self.times.clock().said()}"
+        if (self.kind or kind) == "rows":
+            return f"{self.name} as rows"
+        clock = self.times.clock()
+        return f"{self.name} as {clock.said() if clock.unit else 'times like those of the rows'}"
 
 
 @dataclass(frozen=True)

@@ -53,11 +53,8 @@ def interval_roles(table: Table, label_column: str | None, has_times: bool) -> I
 
     edge(starts, date)  # Its dates and the stops' settle the order of day and month together.
     stop, start = edge(stops, date) if stops else edge(lengths[:1], None), edge(starts, date)
-    if (
-        stops
-        and start.times.is_numeric != stop.times.is_numeric
-        and None in (start.kind, stop.kind)
-    ):
+    are_unlike = start.times.is_numeric != stop.times.is_numeric
+    if stops and are_unlike and None in (start.kind, stop.kind):
         fault = f"only one of {start.name} and {stop.name} holds plain numbers"
         raise ValueError(f"{table.source}: {fault}; write both alike, or name the unit")
     start, stop = _following(start, stop) if stops else start, _following(stop, start)
