@@ -82,6 +82,20 @@ def test_a_pushed_time_that_is_none_is_told_and_a_temperature_is_no_time():
         assert (events + live.close(), len(told)) == (expected, n_warnings)
 
 
+def test_times_that_stand_still_hold_no_stream_up():
+    frame, live = table(date="2024-03-01"), scanner().stream()
+    events = [event for row in frame.to_dict("records") for event in live.push(row)]
+    assert len(events) >= 7 and live.delay == scanner().stream().delay
+    assert spans(events + live.close()) == spans(scanner().scan(table()).events)
+
+
+def test_a_recording_has_its_own_times():
+    frame = table(time=ROWS)
+    [recording] = muse.read_recordings(frame)
+    recording.times[:] -= 5
+    assert frame["time"].tolist() == ROWS.tolist()
+
+
 def test_channels_match_in_any_letter_case(run):
     frame = table().rename(columns={"x": "X", "y": "Y"})
     frame.to_csv("day.csv", index=False)

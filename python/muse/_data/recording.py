@@ -86,8 +86,8 @@ class Recording:
 
     def _labelled(self, keys: Keys | None) -> Recording:
         """With other labels, from a reader that has told them apart already."""
-        rows = self[:]
-        vars(rows)["labels"] = None if keys is None else _checked(keys)
+        rows = object.__new__(Recording)
+        vars(rows).update(vars(self), labels=None if keys is None else _checked(keys))
         return rows
 
     __iter__ = None  # Slicing alone would make it look like a sequence.

@@ -70,9 +70,8 @@ class Taker:
                 )
             return replace(rows, X=rows.X[positions(wanted, own)], channel_names=wanted)
         if len(rows.X) != schema.n_channels:
-            hint = "; swapping the axes would fit: pass X.T" * (
-                rows.X.shape[1] == schema.n_channels
-            )
+            is_swapped = rows.X.shape[1] == schema.n_channels
+            hint = "; swapping the axes would fit: pass X.T" * is_swapped
             raise ValueError(
                 f"{what} has {len(rows.X)} channels of {rows.X.shape[1]} rows, but the scanner was "
                 f"fitted on {schema.n_channels} channels{hint}"

@@ -15,6 +15,8 @@ FEWEST_ROWS, MOST_ROWS = 16, 1024
 #: Packets and coarse clocks need more: whole packets that confirm the model's rate, or that
 #: overrule it, within this many rows.
 _TO_CONFIRM, _TO_OVERRULE, _LONGEST_WAIT = 2, 8, 4096
+#: Times that stand still for this many seconds, at the model's step or else this one, are no clock.
+_COARSEST, _USUAL_STEP = 5.0, 0.02
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Pacer:
     def _is_sure(self, clock: Clock, head: np.ndarray) -> bool:
         pace, steps = clock.pace, time_steps(head)
         if pace.step is None:  # Times that stand still may be those of a coarse clock.
-            return bool(steps.any())
+            return bool(steps.any()) or len(head) * (self.wanted or _USUAL_STEP) >= _COARSEST
         if pace.n_packets is not None:
             seconds = pace.step * (clock.unit or 1)
             agrees = self.wanted is None or abs(seconds / self.wanted - 1) <= 0.02

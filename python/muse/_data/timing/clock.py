@@ -62,6 +62,8 @@ def _digits(value: float, count: int) -> float:
 def _plainest(step: float, unit: float, blur: float) -> float:
     """In seconds, the step or rate of the fewest digits that the rounding of the times allows."""
     step, blur = step * unit, blur * unit
+    if blur < 1e-9 * step:
+        return _digits(step, 6)
     choices = (own for n in range(1, 7) for own in (_digits(step, n), 1 / _digits(1 / step, n)))
     return _digits(next((own for own in choices if abs(own - step) <= blur), step), 6)
 

@@ -23,7 +23,6 @@ def read_times(table: Table, index: int, date: int | None = None) -> Times:
         column, ahead = column["utc"], column["ahead"]
     if not isinstance(column, np.ndarray) or column.dtype.kind not in "iumM":
         column, ahead = _parsed(table, index)
-    column = column.copy() if column is table.columns[index] else column  # It may be a frame's.
     _require(table, index, ~np.isfinite(column))
     if column.dtype.kind in "mM":
         fine = column.astype(f"{column.dtype.kind}8[ns]", copy=False)

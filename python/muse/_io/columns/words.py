@@ -100,6 +100,7 @@ def simplify(name: str) -> str:
     return _ORNAMENT.sub("", unicodedata.normalize("NFKC", name[:200]).casefold())
 
 
+@lru_cache(256)  # A live stream asks for each row.
 def usual_role(name: str) -> str | None:
     """The role that a name plainly stands for. `T` may be a temperature, so it has none."""
     simple = simplify(name)
@@ -125,7 +126,7 @@ def name_words(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", spaced.lower())
 
 
-@lru_cache(256)  # A live stream asks for each row.
+@lru_cache(256)
 def unit_in(name: str) -> float | None:
     """The seconds in the unit that a name gives."""
     words = name_words(name)

@@ -18,6 +18,7 @@ from muse._io.columns.cut import Cut, Rows, case_ids
 from muse._io.columns.decision import decide
 from muse._io.columns.roles import Roles, find_roles
 from muse._io.columns.words import usual_role
+from muse._io.rows.frames import FRAME
 from muse._io.source.options import Options
 from muse._io.source.reporting import show
 from muse._run.warning import warn
@@ -110,6 +111,8 @@ class Sampler:
 
     def _times(self, table: Table, roles: Roles) -> Times | None:
         times, first = roles.times(table), self._first
+        if times is not None and table.source == FRAME:  # They must not be the frame's own.
+            times = replace(times, values=times.values.copy())
         if times is None or first is None:
             return times
         kinds = {own.values.dtype.kind.replace("i", "f") for own in (times, first)}
