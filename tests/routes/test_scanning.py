@@ -109,6 +109,18 @@ def test_channels_match_in_any_letter_case(run):
     )
 
 
+def test_a_channel_in_another_unit_is_another_channel(run):
+    cases = muse.Dataset(
+        DAY.X[:, :128].reshape(4, 2, 32), np.arange(4) % 2, ["x (g)", "y"], ROWS[:4]
+    )
+    muse.fit(cases, n_blocks=16).save("c.muse")
+    table().rename(columns={"x": "x (m/s2)"}).to_csv("day.csv", index=False)
+    run("predict c.muse day.csv --no-id", status=1)
+    assert "lacks the channels ['x (g)']" in run.err
+    with pytest.raises(ValueError, match="no column is named"):
+        muse.read_recordings("day.csv", channels=["x (g)"])
+
+
 def test_a_first_pass_settles_day_and_month(run):
     times = dates("2024-03-12 23:59:30")
     table(time=times.strftime("%m/%d/%Y %H:%M:%S.%f")).to_csv("day.csv", index=False)

@@ -6,6 +6,7 @@ import json
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -116,14 +117,15 @@ def id_option(names: list[str], columns: list[int]) -> str:
     return f"id={json.dumps([names[index] for index in columns], ensure_ascii=False)}"
 
 
-def position(source: str, names: list[str], option: str, wanted: str) -> int:
-    def fold(name: str) -> str:
-        return unicodedata.normalize("NFKC", name).strip().casefold()
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip().casefold()
 
+
+def position(
+    source: str, names: list[str], option: str, wanted: str, fold: Callable[[str], str] = _folded
+) -> int:
     matches = [index for index, name in enumerate(names) if name == wanted]
     matches = matches or [index for index, name in enumerate(names) if fold(name) == fold(wanted)]
-    if not matches and simplify(wanted) and not wanted.startswith("-"):
-        matches = [index for index, name in enumerate(names) if simplify(name) == simplify(wanted)]
     if len(matches) == 1:
         return matches[0]
     if not matches and re.fullmatch(r"-\d{1,6}", wanted) and -int(wanted) <= len(names):

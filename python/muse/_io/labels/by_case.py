@@ -111,7 +111,8 @@ def _in_table(
     if len(columns) == 1:
         return None, columns[0]
     option = "label" if options.label_column is None else "label_column"
-    named = [position(table.source, names, option, n) for n in listed(getattr(options, option))]
+    asked = listed(getattr(options, option))
+    named = [position(table.source, names, option, name, simplify) for name in asked]
     named = named or usual_columns(names, "label")
     label = named[0] if len(named) == 1 else None
     free = [index for index in range(len(names)) if index != label]
