@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections import Counter, defaultdict
-from contextlib import closing
 
 import numpy as np
 
@@ -12,9 +11,7 @@ import muse
 from muse._cli import inputs, recordings, text
 from muse._data import steps
 from muse._data.timing.clock import DAY, time_steps
-from muse._io.assemble.recordings import read_whole
 from muse._io.rows.samples import Part
-from muse._run.progress import Progress
 
 
 def shape(data: muse.Dataset) -> str:
@@ -47,8 +44,7 @@ def facts(args: Namespace) -> dict[str, object]:
 
 def recording_facts(args: Namespace) -> dict[str, object]:
     """The same for long recordings. Where they differ, each fact lists its values."""
-    with closing(Progress(True)) as progress:
-        parts = read_whole(args.file, recordings.options_for(args.file, args), (), progress)
+    parts = recordings.read_parts(args.file, args)
     rows = [part.rows for part in parts]
     sizes: Counter[object] = Counter()
     for own in rows:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from muse._cli.inputs import check_output
+from muse._io.rows.grid import MARKS
 from muse._run.atomic import PICTURES
 
 
@@ -21,7 +22,7 @@ def csv_writer() -> Callable[[list[str]], None]:
     def write(cells: list[str]) -> None:
         # Some spreadsheets also split on these, which could start a formula in a new cell.
         is_risky = any(mark in cell for cell in cells for mark in ";\t\r")
-        is_risky |= cells[0].lstrip().startswith(("#", "%", "//"))  # It would pass for a comment.
+        is_risky |= cells[0].lstrip().startswith(tuple(MARKS))  # It would pass for a comment.
         (quoted if is_risky else plain).writerow(cells)
 
     return write

@@ -19,6 +19,7 @@ from muse._context.reasons import Reasons
 from muse._data.labels import check_groups, class_numbers
 from muse._data.recording import Recording, code
 from muse._io.assemble.recordings import read_whole
+from muse._io.rows.samples import Part
 from muse._io.source.options import Options
 from muse._model import saving
 from muse._run.progress import Progress
@@ -41,12 +42,16 @@ def options_for(path: str, args: Namespace) -> Options:
     return options
 
 
-def read(path: str, args: Namespace, wanted: Sequence[str] = ()) -> tuple[list[Recording], Any]:
-    """The recordings, and each one's group if --group is given."""
+def read_parts(path: str, args: Namespace, wanted: Sequence[str] = ()) -> list[Part]:
     options = options_for(path, args)
     with closing(Progress(getattr(args, "progress", None) is not False)) as progress:
-        parts = read_whole(path, options, wanted, progress)
-    groups = None if options.group is None else [part.groups["group"] for part in parts]
+        return read_whole(path, options, wanted, progress)
+
+
+def read(path: str, args: Namespace, wanted: Sequence[str] = ()) -> tuple[list[Recording], Any]:
+    """The recordings, and each one's group if --group is given."""
+    parts = read_parts(path, args, wanted)
+    groups = None if args.group is None else [part.groups["group"] for part in parts]
     return [part.rows for part in parts], groups
 
 

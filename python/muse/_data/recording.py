@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
 from datetime import date, datetime, timedelta, timezone
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -188,8 +189,12 @@ def code(labels: np.ndarray) -> tuple[list[Any], np.ndarray]:
         values, inverse = np.unique(labels, return_inverse=True)
         found, codes = listed(values), inverse.astype(np.int32)
     kept = np.array([not _is_blank(label) for label in found], bool)
-    numbers = np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32)
-    return [label for label, keep in zip(found, kept, strict=True) if keep], numbers[codes]
+    return list(compress(found, kept)), _renumbered(codes, kept)
+
+
+def _renumbered(codes: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Each row's index among the labels that are kept, or -1."""
+    return np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1).astype(np.int32)[codes]
 
 
 def decode(classes: Any, codes: np.ndarray) -> np.ndarray:
@@ -211,12 +216,12 @@ def _row_labels(given: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 def _checked(keys: Keys) -> np.ndarray:
     """Each row's label, of the type that those of these rows share."""
-    is_used = np.zeros(len(keys.values) + 1, bool)
+    is_used = np.zeros(len(keys.values) + 1, bool)  # The last place takes the rows without one.
     is_used[keys.codes] = True
-    is_used[-1] = False
-    is_used[is_used] = [not _is_blank(label) for label in listed(keys.values[is_used[:-1]])]
-    found, numbers = keys.values[is_used[:-1]], np.where(is_used, np.cumsum(is_used) - 1, -1)
-    return decode(check_labels(found, len(found)), numbers.astype(np.int32)[keys.codes])
+    kept = is_used[:-1].copy()
+    kept[is_used[:-1]] = [not _is_blank(label) for label in listed(keys.values[kept])]
+    found = keys.values[kept]
+    return decode(check_labels(found, len(found)), _renumbered(keys.codes, kept))
 
 
 def runs(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -72,7 +72,7 @@ def default_limit() -> int:
 
 
 def check_room(where: object, size: int) -> None:
-    """Refuse work that needs `size` bytes, where that is more than the free"""
+    """Refuse work that needs `size` bytes, where that is more than the free memory."""
     # The default limit leaves a margin, which reading may use.
     if size > _SMALL and size > (free := 1.5 * default_limit()):
         raise TooLargeError(

@@ -16,6 +16,8 @@ _SECOND = np.timedelta64(1, "s")
 #: The days from which spreadsheets count, before 1970, and the steps that their loggers use.
 _SHEET_ORIGIN = 25_569
 _SHEET_STEPS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 5, 10, 30, 60, 300])
+#: Such days lie between these.
+_SHEET_FIRST, _SHEET_LAST = 30_000, 60_000
 #: This many seconds or more count from 1970.
 _EPOCH = 1e9
 _UNKNOWN = Pace()
@@ -40,16 +42,17 @@ def epoch_unit(values: np.ndarray) -> float | None:
 
 def calendar_unit(values: np.ndarray) -> float | None:
     """The same for numbers beside a calendar, which may also be a spreadsheet's days."""
-    return float(DAY) if values.min() > 30_000 and values.max() < 60_000 else epoch_unit(values)
+    are_days = values.min() > _SHEET_FIRST and values.max() < _SHEET_LAST
+    return float(DAY) if are_days else epoch_unit(values)
 
 
 def unit_by_size(times: np.ndarray) -> float | None:
     """The seconds in 1 of numeric times, where their size shows that they are dates."""
     head = times[:100]
-    if len(head) < 2 or head[0] < 30_000:
+    if len(head) < 2 or head[0] < _SHEET_FIRST:
         return None
     unit, step = epoch_unit(head), measure(np.abs(time_steps(head)), None, None).step or 0
-    if head[0] < 60_000:  # No sensor runs at 86,400 or 1,440 Hz for hours.
+    if head[0] < _SHEET_LAST:  # No sensor runs at 86,400 or 1,440 Hz for hours.
         return float(DAY) if (np.abs(step * DAY / _SHEET_STEPS - 1) < 0.005).any() else None
     # Nanoseconds since a device started can be as large, but would make long, odd steps.
     return None if unit and unit < 1 and step * unit > 10 and (head % 1000).any() else unit
@@ -100,7 +103,7 @@ class Clock:
         The `steps` of several cases may be given end to end, with an infinite one between two.
         """
         if times is None or not len(times):
-            return cls(unit=stated, time_step=stated)
+            return cls(time_step=stated)
         clock = cls._of_type(times, unit)
         pace = measure(time_steps(times) if steps is None else steps, clock.unit, stated)
         counts_rows |= pace.usual == 1 and not pace.tick and (pace.step or 0) >= 1
@@ -122,7 +125,7 @@ class Clock:
         if times.dtype.kind in "mM":
             return cls("dates", 1.0, 0.0) if times.dtype.kind == "M" else cls("durations", 1.0)
         unit = unit or unit_by_size(times)
-        if unit == DAY and 30_000 < times[0] < 60_000:
+        if unit == DAY and _SHEET_FIRST < times[0] < _SHEET_LAST:
             return cls("numbers", unit, -_SHEET_ORIGIN * DAY)
         if unit and times[0] * unit >= _EPOCH:
             return cls("numbers", unit, 0.0, (0,))
@@ -151,6 +154,14 @@ class Clock:
         if (step := self.pace.step) is None:
             return (steps < 0) & ~self.breaks(steps)
         return (np.abs(steps - step) > max(share * step, self.pace.tick)) & ~self.breaks(steps)
+
+    def jumps(self, steps: np.ndarray, share: float = 0.5) -> np.ndarray:
+        """Steps that are uneven or are breaks."""
+        return self.uneven(steps, share) | self.breaks(steps)
+
+    def is_steady(self, steps: np.ndarray, share: float = 0.5) -> bool:
+        """Whether at most a fifth of the steps are jumps."""
+        return bool(5 * self.jumps(steps, share).sum() <= len(steps))
 
     def after(self, time: Any) -> Any:
         """When the row after the one at `time` is due, in the same type."""

@@ -62,7 +62,7 @@ def case_steps(
     clock, joins = times.clock(steps), np.flatnonzero(steps == np.inf)
     own = _own_clocks(times, steps, joins) if clock.time_step else []
     parts = zip(own, np.split(steps, joins + 1), strict=True) if own else [(clock, steps)]
-    odd = np.concatenate([c.uneven(part, _UNEVEN) | c.breaks(part) for c, part in parts])
+    odd = np.concatenate([c.jumps(part, _UNEVEN) for c, part in parts])
     odd[joins] = False
     if odd.any() and (n_steps := len(steps) - len(joins)) > 1:
         first, usual = int(odd.argmax()), clock.pace.step or np.nan
@@ -90,8 +90,8 @@ def _own_clocks(times: Times, steps: np.ndarray, joins: np.ndarray) -> list[Cloc
         return []
     sure: dict[int, Clock] = {}
     for case, part in enumerate(np.split(steps, joins + 1)):
-        clock = times.clock(part)
-        is_even = (clock.pace.n_packets or 0) >= _TELLING or _is_even(clock, part)
+        clock = Clock.of(times.values, times.unit, counts_rows=times.counts_rows, steps=part)
+        is_even = (clock.pace.n_packets or 0) >= _TELLING or clock.is_steady(part, _UNEVEN)
         if counts[case] >= _TELLING and clock.pace.step and is_even:
             sure[case] = clock
     known = sorted(sure.values(), key=lambda clock: clock.pace.step or 0)
@@ -99,10 +99,6 @@ def _own_clocks(times: Times, steps: np.ndarray, joins: np.ndarray) -> list[Cloc
     if 2 * len(known) < len(counts) or paces[-1] <= 1.1 * paces[0]:
         return []
     return [sure.get(case, known[len(known) // 2]) for case in range(len(counts))]
-
-
-def _is_even(clock: Clock, steps: np.ndarray) -> bool:
-    return bool(5 * (clock.uneven(steps, _UNEVEN) | clock.breaks(steps)).sum() <= len(steps))
 
 
 def check_rate_fits(source: object, measured: float | None, rate: float) -> None:

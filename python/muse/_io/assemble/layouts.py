@@ -235,7 +235,7 @@ def split_at_breaks(table: Table, roles: Roles, sizes: list[int]) -> tuple[Table
     times = roles.times(table) if len(breaks) else None
     if times is not None:
         clock, steps = times.clock(), time_steps(times.values)[breaks - 1]
-        breaks = breaks[clock.uneven(steps) | clock.breaks(steps) | (clock.pace.step is None)]
+        breaks = breaks[clock.jumps(steps) | (clock.pace.step is None)]
     starts = np.union1d(files, breaks)
     lengths = np.diff(starts, append=table.n_rows)
     if not len(breaks) or np.median(lengths) < 3:

@@ -83,11 +83,8 @@ class Calendar:
         if self.is_open and self.day_first is None and len(orders) == 2:
             warn(fault(doubt, f"is taken as {said}; {fix} to be sure"))
         elif self.is_open and self.day_first == (not order):
-            warn(
-                fault(
-                    texts[-1], f"shows that dates are {said}, so earlier ones were misread; {fix}"
-                )
-            )
+            cause = f"shows that dates are {said}, so earlier ones were misread"
+            warn(fault(texts[-1], f"{cause}; {fix}"))
         self.day_first = order
 
 

@@ -124,8 +124,7 @@ class Table:
             meanings: list[Any] = [None if c in NO_LABEL else c for c in map(str.strip, cells)]
             if whole_numbers and all(map(_WHOLE.fullmatch, filter(None, meanings))):
                 meanings = [text and int(text.partition(".")[0]) for text in meanings]
-            keys = object_keys(meanings)
-            return Keys(keys.values, keys.codes[codes])
+            return object_keys(meanings)[codes]
         if column.dtype != object:
             return factorize(column["utc"] if column.dtype == ZONED else column)
         try:

@@ -118,9 +118,8 @@ class Text:
         rows, piece = next((rows, piece) for rows, piece in self.placed() if row < rows.stop)
         place = row - rows.start
         place = place if piece.codes is None else int(piece.codes[place])
-        return (piece.joined.split("\0", place + 1) if piece.values is None else piece.stored())[
-            place
-        ]
+        cells = piece.joined.split("\0", place + 1) if piece.values is None else piece.stored()
+        return cells[place]
 
     def sample(self, count: int) -> list[str]:
         """About `count` cells spread over the column."""

@@ -119,8 +119,7 @@ def _judge(table: Table, index: int, cut: Cut) -> str | None:
     paces = (high - low)[long] / (cut.lengths[long] - 1)
     if len(steps) < 5 * len(paces) or paces.max() >= 1.1 * paces.min():
         return _RISES
-    clock = Clock.of(values, steps=steps)
-    return _CLOCK if (clock.uneven(steps) | clock.breaks(steps)).mean() <= 0.2 else _RISES
+    return _CLOCK if Clock.of(values, steps=steps).is_steady(steps) else _RISES
 
 
 def _falls(first: np.ndarray, cut: Cut) -> bool:

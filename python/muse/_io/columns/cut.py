@@ -45,9 +45,8 @@ class Cut:
         cut = cls(ids, order[np.argsort(short, kind="stable")], np.cumsum(sizes) - sizes)
         if times is None or cut.steps(times).all():
             return cut
-        return cls(
-            ids, np.lexsort((times, codes)), cut.starts
-        )  # Rows of one time keep their order.
+        # Rows of one time keep their order.
+        return cls(ids, np.lexsort((times, codes)), cut.starts)
 
     @property
     def lengths(self) -> np.ndarray:
@@ -86,14 +85,14 @@ class Cut:
 
     def cases(self, table: Table, channels: list[int]) -> Cases:
         """The columns' values, as `(channels, time)` for each case."""
-        lengths, rows = self.lengths, self.rows()
+        lengths = self.lengths
         check_room(table.source, 8 * table.n_rows * (len(channels) + 2))
         if (lengths == lengths[0]).all():
             stacked = np.empty((len(lengths), len(channels), lengths[0]))
             for channel, index in enumerate(channels):
                 stacked[:, channel] = self.arranged(table.numbers(index)).reshape(len(lengths), -1)
             return stacked
-        cases = [np.empty((len(channels), length)) for length in lengths.tolist()]
+        cases, rows = [np.empty((len(channels), size)) for size in lengths.tolist()], self.rows()
         for channel, index in enumerate(channels):
             values = table.numbers(index)
             for case, own in zip(cases, rows, strict=True):

@@ -55,8 +55,7 @@ def _unmerged(table: Table, roles: Roles, ids: Keys, options: Options) -> tuple[
     others: list[int] = []
     for index in replace(roles, group=None).free(table):
         is_usual = usual_role(table.names[index]) in ("id", "group")
-        moves = np.diff(_comparable(table, index))[~changes] if ids_return else np.ones(1)
-        if is_usual or not (np.abs(moves) > 0).any():
+        if is_usual or (ids_return and _changes_only_at(table, index, changes)):
             keys = table.keys(index)
             n_cases = len(combined([ids, keys]).values) if keys.codes.min() >= 0 else 0
             # A counter that starts again changes on every row. So may the subject of shuffled rows.
@@ -72,6 +71,10 @@ def _unmerged(table: Table, roles: Roles, ids: Keys, options: Options) -> tuple[
         return roles, ids, ""
     name, option = show(table.names[(usual or others)[0]]), id_option(table.names, columns)
     return roles, ids, f"{name} changes within a case, so pass {option} if it tells cases apart"
+
+
+def _changes_only_at(table: Table, index: int, changes: np.ndarray) -> bool:
+    return not (np.abs(np.diff(_comparable(table, index))[~changes]) > 0).any()
 
 
 def _comparable(table: Table, index: int) -> np.ndarray:

@@ -42,7 +42,7 @@ def with_labels(data: Dataset, y: np.ndarray, origin: str) -> Dataset:
 def attach_labels(data: Dataset, options: Options, given: Any = None) -> Dataset:
     """The cases with the labels in `options.labels`, by id, or by position if it has no ids."""
     given = options.labels if given is None else given
-    ids, source = Names([spelled(case_id) for case_id in data.case_ids.tolist()]), "labels"
+    ids, source = [spelled(case_id) for case_id in data.case_ids.tolist()], "labels"
     if (is_file := isinstance(given, str | os.PathLike | File)) or hasattr(given, "columns"):
         table = read_table(given, Options(encoding=options.encoding), headed=False)
         source = str(given) if is_file else source
@@ -57,12 +57,12 @@ def attach_labels(data: Dataset, options: Options, given: Any = None) -> Dataset
         )
     if keys is not None:
         labels = _matched(source, ids, keys, labels)
-    elif len(labels) != len(ids.names):
+    elif len(labels) != len(ids):
         raise ValueError(
-            f"{source}: {len(labels):,} labels for {len(ids.names):,} cases; give one for each "
+            f"{source}: {len(labels):,} labels for {len(ids):,} cases; give one for each "
             "case in order, or add a column with the case ids"
         )
-    for own, label in zip(ids.names, labels, strict=True):
+    for own, label in zip(ids, labels, strict=True):
         if label is None or (isinstance(label, float) and label != label):
             raise ValueError(f"{source}: the label of case {show(own)} is empty; fill it in")
     return with_labels(data, typed(labels), source)
@@ -75,7 +75,7 @@ def count_labels(options: Options) -> int | None:
     return len(options.labels) if isinstance(options.labels, Sized) else None
 
 
-def _matched(source: str, ids: Names, keys: list[str], labels: list[Any]) -> list[Any]:
+def _matched(source: str, ids: list[str], keys: list[str], labels: list[Any]) -> list[Any]:
     by_key: dict[str, Any] = {}
     for key, label in zip(keys, labels, strict=True):
         if by_key.setdefault(key, label) is not label and by_key[key] != label:
@@ -83,29 +83,32 @@ def _matched(source: str, ids: Names, keys: list[str], labels: list[Any]) -> lis
                 f"{source}: case {show(key)} has two labels, {show(by_key[key])} and "
                 f"{show(label)}; keep one"
             )
-    shares = ids.share(source, by_key)
+    if len(by_key.keys() & ids) == len(ids):  # No name fits better than the case's own.
+        return [by_key[own] for own in ids]
+    shares = Names(ids).share(source, by_key)
     if not all(shares):
         raise ValueError(
-            f"{source}: no label for case {show(ids.names[shares.index([])])} among the ids "
+            f"{source}: no label for case {show(ids[shares.index([])])} among the ids "
             f"{show_all(keys[:4])}; add it, or remove the case"
         )
     return [by_key[own[0]] for own in shares]
 
 
 def _in_table(
-    table: Table, ids: Names, options: Options, is_file: bool
+    table: Table, ids: list[str], options: Options, is_file: bool
 ) -> tuple[list[str] | None, list[Any]]:
     """A table's ids, if it has any, and its labels. A file's first row may head the columns."""
     names, columns = table.names, [table.keys(i).cells() for i in range(len(table.names))]
     columns = [list(map(unguarded, cells)) for cells in columns] if is_file else columns
+    known, exact = Names(ids), set(ids)
     # A table of words has nothing but the ids to tell a header by.
     if is_file and not table.has_header and table.n_rows:
         first = ["" if column[0] is None else str(column[0]) for column in columns]
         if len(columns) == 1:
-            is_header = table.n_rows == len(ids.names) + 1 and not first[0].isdecimal()
+            is_header = table.n_rows == len(ids) + 1 and not first[0].isdecimal()
             is_header |= usual_role(first[0]) == "label"
         else:
-            is_header = not ids.fits(spelled(first[0])) and not re.match(r"\d", first[0])
+            is_header = not known.fits(spelled(first[0])) and not re.match(r"\d", first[0])
         if is_header:
             names, columns = first, [column[1:] for column in columns]
     if len(columns) == 1:
@@ -123,9 +126,11 @@ def _in_table(
     choices += [[i for i in free if usual_role(names[i]) in ("id", "group")], free[:-1], free]
     found = [
         (choice, [spelled(row) for row in zip(*(columns[i] for i in choice), strict=True)])
-        for choice in filter(None, choices)
+        for choice in dict.fromkeys(map(tuple, filter(None, choices)))
     ]
-    used, ids_given = max(found, key=lambda pair: sum(bool(ids.fits(key)) for key in set(pair[1])))
+    used, ids_given = max(
+        found, key=lambda p: sum(k in exact or any(known.fits(k)) for k in {*p[1]})
+    )
     if label is None:
         others = [index for index in free if index not in used and names[index]]
         if len(others) != 1:
