@@ -15,17 +15,18 @@ test: lint
 	cargo test --locked
 	$(BIN)/pytest
 
+# ruff sorts imports by which files exist, and its cache does not notice when one moves.
 lint: $(VENV)/.dev build
 	cargo fmt --check
 	cargo clippy --locked --all-targets --all-features -- -D warnings
 	$(BIN)/ruff format --check
-	$(BIN)/ruff check
+	$(BIN)/ruff check --no-cache
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml muse._core
 
 fmt: $(VENV)/.dev
 	cargo fmt
-	$(BIN)/ruff check --fix-only
+	$(BIN)/ruff check --no-cache --fix-only
 	$(BIN)/ruff format
 
 # Rewrites docs/benchmarks.md. ONLY="speed accuracy" measures just those sections again, and

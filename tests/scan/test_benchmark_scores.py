@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from signals import session
 
 from benches.classifiers import FOREST
 from benches.recording_peers import Peer
 from benches.recording_sets import f1_by_event, f1_by_row
+from signals import session
 
 
 def rows(text):

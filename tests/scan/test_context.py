@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from signals import CLASSES, rough_recordings, scanner, session, signal
 
 import muse
 from muse._context import reference
@@ -19,6 +18,7 @@ from muse._data.steps import Unitless
 from muse._model.fitted import Schema
 from muse._scan import tracing
 from muse._scan.learning import examples
+from signals import CLASSES, rough_recordings, scanner, session, signal
 
 SMALL = {"n_blocks": 16, "n_jobs": 1}
 pytestmark = pytest.mark.usefixtures("few_windows")

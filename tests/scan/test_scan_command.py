@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from signals import scanner, session, spans, write_csv
 
 import muse
 from muse._api.learner import Learner
 from muse._cli import main
+from signals import scanner, session, spans, write_csv
 
 SMALL = "--span 32 --n-blocks 32 --C 3 --n-jobs 1"
 

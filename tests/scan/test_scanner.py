@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from signals import CLASSES, scanner, session, signal, spans
 from sklearn.metrics import f1_score
 
 import muse
@@ -17,6 +16,7 @@ from muse._scan.learning import sampling, training
 from muse._scan.learning.stretches import Stretch, deal_in_order, gather
 from muse._scan.scores import tally
 from muse._scan.windows import Grid
+from signals import CLASSES, scanner, session, signal, spans
 
 SMALL = {"n_blocks": 32, "C": 3, "n_jobs": 1}
 

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from signals import rough_recordings, scanner, session, spans
 
 import muse
 from muse._scan.smoothing import Smoothing
 from muse._scan.windows import fill_gaps
+from signals import rough_recordings, scanner, session, spans
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
