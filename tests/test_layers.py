@@ -21,7 +21,7 @@ LAYERS = [
     {"_cli"},
     {"__main__"},
 ]
-READING = ["source", "cells", "columns", "rows", "formats", "labels", "assemble", "objects", "read"]
+READING = ["source", "cells", "columns", "formats", "rows", "labels", "assemble", "objects", "read"]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path

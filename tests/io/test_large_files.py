@@ -18,7 +18,7 @@ import muse
 from muse._io.cells.dates import _split, _split_piece
 from muse._io.cells.table import Dialect
 from muse._io.cells.text import Piece
-from muse._io.rows import delimited
+from muse._io.formats.tables import delimited
 from muse._io.rows.samples import Sampler
 from muse._io.rows.scanning import file_parts, live_parts
 from muse._io.source import opening, reporting

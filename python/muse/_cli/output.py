@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from muse._cli.inputs import check_output
-from muse._io.rows.grid import MARKS
+from muse._io.formats.tables.grid import MARKS
 from muse._run.atomic import PICTURES
 
 

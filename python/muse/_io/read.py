@@ -20,9 +20,9 @@ from muse._io.assemble.folders import read_folder
 from muse._io.assemble.layouts import Grouped, to_dataset
 from muse._io.assemble.recordings import read_whole
 from muse._io.assemble.splits import for_one_of, lone_data_file, one_split
-from muse._io.formats.archives import read_mat, read_npz
-from muse._io.formats.arff import DIMENSION, read_arff
-from muse._io.formats.ts import read_ts
+from muse._io.formats.cases.archives import read_mat, read_npz
+from muse._io.formats.cases.arff import DIMENSION, read_arff
+from muse._io.formats.cases.ts import read_ts
 from muse._io.labels.by_case import attach_labels, label_in_name, with_labels
 from muse._io.rows.reader import PARQUET, WORKBOOKS, are_parts, read_table
 from muse._io.source.opening import File, on_disk, opened, to_path, without

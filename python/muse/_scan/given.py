@@ -18,8 +18,8 @@ from muse._data.steps import Unitless
 from muse._io.cells.table import Dialect, Table
 from muse._io.columns.roles import Roles, find_roles
 from muse._io.columns.words import UNITS, usual_columns, usual_role
+from muse._io.formats.tables.frames import column_of
 from muse._io.objects.labelled import from_xarray, is_xarray
-from muse._io.rows.frames import column_of
 from muse._io.rows.reader import batches, require_rows
 from muse._io.rows.samples import Sampler
 from muse._io.source.options import Options

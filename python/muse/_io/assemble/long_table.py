@@ -13,7 +13,7 @@ from muse._io.cells.table import Table
 from muse._io.columns.channels import with_channels
 from muse._io.columns.cut import Cases, Cut
 from muse._io.columns.roles import Roles
-from muse._io.formats.cases import check_padding
+from muse._io.formats.cases.lines import check_padding
 from muse._io.source.options import Options
 from muse._io.source.reporting import check_size, show
 from muse._run.warning import warn

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from muse._io.assemble.recordings import CASE_SUFFIXES
-from muse._io.formats.arff import DIMENSION
+from muse._io.formats.cases.arff import DIMENSION
 from muse._io.rows.reader import TABLE_SUFFIXES
 from muse._io.source.opening import File
 from muse._io.source.options import Options

@@ -1,1 +1,1 @@
-"""A module for each format that is not a table."""
+"""A module for each format, and in `known` the table of them all."""

@@ -14,9 +14,9 @@ from muse._data.keys import object_keys
 from muse._data.timing.placing import Placed, place
 from muse._io.cells.table import Dialect, Table
 from muse._io.columns.edges import SHAPE, IntervalRoles, interval_roles
+from muse._io.formats.tables.frames import column_of
 from muse._io.labels.names import spelled, unguarded
 from muse._io.labels.owners import names_of, share_out
-from muse._io.rows.frames import column_of
 from muse._io.rows.reader import read_table, table_files
 from muse._io.rows.samples import Part
 from muse._io.source.options import Options

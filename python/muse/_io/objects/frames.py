@@ -19,9 +19,9 @@ from muse._io.columns.cut import Cut
 from muse._io.columns.roles import Roles, with_date
 from muse._io.columns.times import read_times
 from muse._io.columns.words import usual_columns, usual_role
-from muse._io.formats.cases import cut_cases
+from muse._io.formats.cases.lines import cut_cases
+from muse._io.formats.tables.frames import FRAME, frame_table, is_pandas, to_table, with_index, wrap
 from muse._io.objects.labelled import step_of_index
-from muse._io.rows.frames import FRAME, frame_table, is_pandas, to_table, with_index, wrap
 from muse._io.source.options import Options
 from muse._io.source.reporting import show
 

@@ -9,7 +9,7 @@ from muse._data.named import Tags
 from muse._io.cells.table import Table
 from muse._io.columns.times import read_times
 from muse._io.columns.words import CHANNEL_AXES, simplify, usual_columns, usual_role
-from muse._io.rows.frames import pandas_column
+from muse._io.formats.tables.frames import pandas_column
 
 
 def is_xarray(data: Any) -> bool:

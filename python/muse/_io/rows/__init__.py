@@ -1,1 +1,1 @@
-"""The one row reader: any table, in batches of typed rows."""
+"""Any source as batches of rows, and those as recordings."""

@@ -12,10 +12,10 @@ from urllib.parse import unquote
 import numpy as np
 
 from muse._io.cells.table import Dialect, Table, concatenate
-from muse._io.rows.delimited import delimited_tables
-from muse._io.rows.excel import read_sheet
-from muse._io.rows.frames import FRAME, frame_table
-from muse._io.rows.parquet import parquet_tables
+from muse._io.formats.tables.delimited import delimited_tables
+from muse._io.formats.tables.excel import read_sheet
+from muse._io.formats.tables.frames import FRAME, frame_table
+from muse._io.formats.tables.parquet import parquet_tables
 from muse._io.source.decoding import text_blocks
 from muse._io.source.opening import File, opened, to_path, without
 from muse._io.source.options import Options

@@ -18,7 +18,7 @@ from muse._io.columns.cut import Cut, Rows, case_ids
 from muse._io.columns.decision import decide
 from muse._io.columns.roles import Roles, find_roles
 from muse._io.columns.words import usual_role
-from muse._io.rows.frames import FRAME
+from muse._io.formats.tables.frames import FRAME
 from muse._io.source.options import Options
 from muse._io.source.reporting import show
 from muse._run.warning import warn

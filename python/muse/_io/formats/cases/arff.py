@@ -15,7 +15,7 @@ import numpy as np
 from muse._data.dataset import Dataset, make_dataset
 from muse._io.cells.numerals import is_number, parse_number
 from muse._io.columns.words import usual_role
-from muse._io.formats.cases import CaseLines, check_declared, cut_cases, text_labels
+from muse._io.formats.cases.lines import CaseLines, check_declared, cut_cases, text_labels
 from muse._io.source.decoding import Block, content_lines, text_blocks
 from muse._io.source.opening import File
 from muse._io.source.options import Options

@@ -10,7 +10,7 @@ import numpy as np
 
 from muse._io.cells.table import Column, Table
 from muse._io.columns.words import usual_columns
-from muse._io.rows.frames import to_column
+from muse._io.formats.tables.frames import to_column
 from muse._io.source.opening import File
 from muse._io.source.reporting import check_size, damage_reported, import_extra
 from muse._run.memory import check_room

@@ -12,7 +12,7 @@ from itertools import chain, islice
 from muse import _core
 from muse._io.cells.numerals import is_number
 from muse._io.cells.table import Dialect, Table
-from muse._io.rows.grid import HEAD_ROWS, MARKS, Grid, Row, find_grid, is_marked
+from muse._io.formats.tables.grid import HEAD_ROWS, MARKS, Grid, Row, find_grid, is_marked
 from muse._io.source.decoding import Block, content_lines
 from muse._io.source.reporting import check_size, pass_over
 

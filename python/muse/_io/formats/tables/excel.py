@@ -15,7 +15,7 @@ from unicodedata import normalize
 
 from muse._io.cells.numerals import exact_text, is_number
 from muse._io.cells.table import Dialect, Table, concatenate
-from muse._io.rows.grid import HEAD_ROWS, Row, find_grid
+from muse._io.formats.tables.grid import HEAD_ROWS, Row, find_grid
 from muse._io.source.opening import BLOCK, File
 from muse._io.source.reporting import check_size, damage_reported, import_extra, show, show_all
 from muse._run.memory import check_room

@@ -17,7 +17,13 @@ from muse._io.cells.table import Dialect, Table
 from muse._io.cells.text import Text
 from muse._io.columns.cut import Cases
 from muse._io.columns.times import read_times
-from muse._io.formats.cases import CaseLines, check_declared, check_padding, cut_cases, text_labels
+from muse._io.formats.cases.lines import (
+    CaseLines,
+    check_declared,
+    check_padding,
+    cut_cases,
+    text_labels,
+)
 from muse._io.source.decoding import content_lines, text_blocks
 from muse._io.source.opening import File
 from muse._io.source.options import Options

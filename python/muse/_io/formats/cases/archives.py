@@ -14,7 +14,7 @@ import numpy as np
 from muse._data.dataset import Dataset, described, make_dataset
 from muse._data.keys import label_array
 from muse._io.columns.cut import Cases
-from muse._io.formats.mat_check import check_mat
+from muse._io.formats.cases.mat_check import check_mat
 from muse._io.source.opening import File
 from muse._io.source.options import Options
 from muse._io.source.reporting import check_size, damage_reported, show, show_all
