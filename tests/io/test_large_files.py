@@ -22,6 +22,7 @@ from muse._io.formats.tables import delimited
 from muse._io.rows.samples import Sampler
 from muse._io.rows.scanning import file_parts, live_parts
 from muse._io.source import opening, reporting
+from muse._io.source.opening import on_disk
 from muse._io.source.options import Options
 from muse._run.memory import memory_reported
 
@@ -74,7 +75,9 @@ def test_chunks_agree_with_the_whole(put):
     first = datetime(2024, 1, 13, 10)
     text = table(time=lambda r: f"{first + timedelta(r // 100, r % 100):%d/%m/%Y %H:%M:%S}")
     path = put("a.csv.gz", gzip.compress(text.encode()))
-    chunks = [part.rows for part in file_parts(path, Sampler(Options(id=False, channels=["x"])))]
+    chunks = [
+        part.rows for part in file_parts(on_disk(path), Sampler(Options(id=False, channels=["x"])))
+    ]
     assert len(chunks) > 3
     assert_array_equal(np.hstack([chunk.X[0] for chunk in chunks]), VALUES)
     seconds = np.hstack([chunk.times for chunk in chunks]).astype(int) // 10**9

@@ -16,6 +16,8 @@ from muse._api.learner import Learner
 from muse._data.dataset import Dataset
 from muse._data.labels import check_groups, check_weights, class_numbers, encode, listed
 from muse._data.recording import Recording, code
+from muse._io.formats.signals.mne import is_raw
+from muse._io.read import read_recordings
 from muse._learn.settings import check_settings
 from muse._model import saving
 from muse._run.atomic import check_model_path
@@ -223,8 +225,10 @@ def _check_rows(span: Any, step: Any, time_step: float | None) -> tuple[int | No
 
 
 def _check_recordings(given: Any) -> list[Recording]:
+    given = [given] if is_raw(given) else given
     is_many = isinstance(given, Iterable) and not isinstance(given, str | np.ndarray)
     recordings = list(given) if is_many and not hasattr(given, "columns") else [given]
+    recordings = [read_recordings(own)[0] if is_raw(own) else own for own in recordings]
     for recording in recordings or [[]]:
         if not isinstance(recording, Recording):
             raise ValueError(

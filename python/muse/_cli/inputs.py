@@ -84,7 +84,8 @@ def labels(data: muse.Dataset, path: str) -> np.ndarray:
     if data.y is None:
         raise ValueError(
             f"{path} has no labels; name their column with --label, their file with --labels, or "
-            "their place in the files' names with --label-pattern"
+            "their place in the files' names with --label-pattern; for long recordings, add "
+            "--recordings"
         )
     return data.y
 

@@ -12,10 +12,14 @@ from muse._io.formats.tables.grid import MARKS
 from muse._run.atomic import PICTURES
 
 
-def csv_writer() -> Callable[[list[str]], None]:
-    """Writes a row of cells to standard output, in UTF-8."""
+def use_utf8() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+
+
+def csv_writer() -> Callable[[list[str]], None]:
+    """Writes a row of cells to standard output, in UTF-8."""
+    use_utf8()
     plain = csv.writer(sys.stdout, lineterminator="\n")
     quoted = csv.writer(sys.stdout, lineterminator="\n", quoting=csv.QUOTE_ALL)
 

@@ -74,6 +74,7 @@ _EXAMPLES = {
     "scan": [
         "muse scan walks.muse day.csv -o day.png > events.csv",
         "tail -n +1 -f sensor.csv | muse scan walks.muse -",
+        "muse scan birds.muse dawn.wav --format audacity > dawn.txt",
     ],
     "evaluate": [
         "muse evaluate gestures.muse NATOPS_TEST.ts --report report.html",
@@ -154,10 +155,18 @@ def build_parser() -> argparse.ArgumentParser:
     )
     explain.add_argument("-o", "--output", metavar="PICTURE", help="a .png, .svg or .pdf to write")
 
-    scan = command("scan", "write the events in a long recording or a live stream as CSV")
+    scan = command("scan", "write the events in a long recording or a live stream")
     scan.add_argument("model", metavar="MODEL")
-    scan.add_argument("file", metavar="FILE", help="a table, a folder, or - for standard input")
+    scan.add_argument(
+        "file", metavar="FILE", help="a table, a signal file, a folder, or - for standard input"
+    )
     scan.add_argument("-o", "--output", metavar="PICTURE", help="a .png, .svg or .pdf to write")
+    scan.add_argument(
+        "--format",
+        choices=["csv", "audacity", "label-studio"],
+        default="csv",
+        help="csv (the default), Audacity labels, or Label Studio predictions",
+    )
     _add_flags(scan, READING, SCANNING, RUNNING)
 
     evaluate = command(

@@ -16,8 +16,8 @@ READING: dict[str, dict[str, Any]] = {
     "id": {"metavar": "COLUMN", "help": "the column, or columns with commas, that names the case"},
     "time": {"metavar": "COLUMN", "help": "the column that orders a case's rows"},
     "label": {"metavar": "COLUMN", "help": "the column with the class"},
-    "labels": {"metavar": "FILE", "help": "a second file that holds the labels"},
-    "label_column": {"metavar": "COLUMN", "help": "the column of that file that holds them"},
+    "labels": {"metavar": "FILE", "help": "a file or a folder that holds the labels"},
+    "label_column": {"metavar": "COLUMN", "help": "the column or tier of that file to use"},
     "label_pattern": {
         "metavar": "REGEX",
         "help": "finds the label in a file's name, as its first group",

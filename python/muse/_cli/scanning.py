@@ -1,4 +1,4 @@
-"""`muse scan`: events as CSV, from a file or from standard input, in constant memory."""
+"""`muse scan`: events from a file or from standard input, in constant memory."""
 
 from __future__ import annotations
 
@@ -10,18 +10,22 @@ from dataclasses import replace
 from pathlib import Path
 
 from muse._api.scanner import Scanner
-from muse._cli import output, text
+from muse._cli import output
+from muse._cli.event_writers import WRITERS, Writer
 from muse._cli.recordings import open_scanner, options_for
 from muse._data.timing.clock import Clock
-from muse._io.assemble.recordings import list_sources, read_whole
+from muse._io.assemble.recordings import read_whole
+from muse._io.labels.intervals import label_by_own
+from muse._io.labels.tables import own_annotations
 from muse._io.rows.samples import Part, Sampler
-from muse._io.rows.scanning import file_parts, live_parts
+from muse._io.rows.scanning import estimate_rows, file_parts, live_parts
+from muse._io.rows.sources import Source, listed_sources
+from muse._io.source.options import Options
 from muse._run.atomic import PICTURES, replacing
 from muse._run.progress import Progress
 from muse._run.warning import warn
 from muse._scan.events import Event
 from muse._scan.given import Taker
-from muse._scan.result import columns
 from muse._scan.sketch import Sketch
 from muse._scan.stream import Stream
 
@@ -29,19 +33,15 @@ from muse._scan.stream import Stream
 class _Scans:
     """A stream for each recording in the source. Events are written as they end."""
 
-    def __init__(self, scanner: Scanner, wants_picture: bool) -> None:
-        self._scanner, self._wants_picture = scanner, wants_picture
+    def __init__(self, scanner: Scanner, writer: Writer, wants_picture: bool) -> None:
+        self._scanner, self._writer, self._wants_picture = scanner, writer, wants_picture
         self._streams: dict[str | None, tuple[Stream, Clock]] = {}
         self._taker = Taker(scanner._detector)
-        self._write = output.csv_writer()
-        self._header: list[str] = []
         self.sketch: Sketch | None = None
 
     def add(self, chunk: Part) -> None:
         rows = self._taker.take(chunk.rows)
-        if not self._header:
-            self._header = ["recording"] * chunk.is_one_of_many + columns(rows.times is not None)
-            self._write(self._header)
+        self._writer.see(chunk)
         if self._wants_picture:
             self.sketch = self.sketch or Sketch(self._scanner._detector, rows.name)
             if self.sketch.name == rows.name:
@@ -66,24 +66,17 @@ class _Scans:
         self._report(name, stream.close(), clock)
 
     def _report(self, name: str | None, events: list[Event], clock: Clock) -> None:
-        for event in events:
-            cells = [text.inert(name)] * (self._header[0] == "recording") + [
-                text.inert(event.label)
-            ]
-            cells += [str(event.start), str(event.stop), *map(clock.show, event.times or ())]
-            self._write([*cells, f"{event.probability:.4g}"])
-        sys.stdout.flush()
+        self._writer.add(name, events, clock)
         if self.sketch is not None and self.sketch.name == name:
             self.sketch.events += events
 
 
-def _estimate_rows(path: Path) -> int:
-    """For the progress bar, from the lines at the start of the file."""
-    if not path.is_file():
-        return 1
-    with path.open("rb") as file:
-        head = file.read(1 << 16)
-    return max(head.count(b"\n") * path.stat().st_size // max(len(head), 1), 1)
+def _with_own_labels(parts: Iterator[Part], source: Source, options: Options) -> Iterator[Part]:
+    own = own_annotations(source.rows, options)
+    for part in parts:
+        if own is not None:
+            label_by_own(part, own)
+        yield part
 
 
 def _sources(scanner: Scanner, args: Namespace, progress: Progress) -> Iterator[Iterator[Part]]:
@@ -105,10 +98,14 @@ def _sources(scanner: Scanner, args: Namespace, progress: Progress) -> Iterator[
         with open(args.file, "rb") as pipe:
             yield live_parts(pipe, Sampler(options, wanted))
     else:
-        paths = list_sources(args.file)
-        progress.stage("scanning", sum(map(_estimate_rows, paths.values())))
-        for name, path in paths.items():
-            yield file_parts(path, Sampler(options, wanted, name, len(paths) > 1))
+        with listed_sources(args.file, options, wanted) as listing:
+            sources = listing.sources
+            progress.stage("scanning", sum(estimate_rows(own.rows, options) for own in sources))
+            for own in sources:
+                sampler = Sampler(options, wanted, own.name, len(sources) > 1, own.path)
+                parts = file_parts(own.rows, sampler)
+                is_drawn = args.output is not None and options.label is None
+                yield _with_own_labels(parts, own, options) if is_drawn else parts
 
 
 def scan(args: Namespace) -> None:
@@ -117,7 +114,8 @@ def scan(args: Namespace) -> None:
 
         file_format = output.picture_format(args.output, args.model, args.file, args.labels)
     scanner = open_scanner(args.model, args)
-    scans = _Scans(scanner, args.output is not None)
+    writer = WRITERS[args.format]()
+    scans = _Scans(scanner, writer, args.output is not None)
     # On a terminal, the events themselves show how far the scan is.
     is_live = args.file == "-" or Path(args.file).is_fifo()
     wants_bar = args.progress is not False and not is_live and not sys.stdout.isatty()
@@ -130,6 +128,7 @@ def scan(args: Namespace) -> None:
                 scans.close()
     finally:  # After Ctrl-C or an error, the events in the rows so far still count.
         scans.close()
+        writer.close()
         if scans.sketch is not None:
             with replacing(args.output, PICTURES[file_format]) as file:
                 file.write(render(scans.sketch, file_format))

@@ -35,7 +35,8 @@ class Recording:
     time_unit : float or None
         The seconds in one unit of numeric `times`, such as 0.001, where that is known.
     rate : float or None
-        Rows a second, where you state it. It overrules the times, and serves where there are none.
+        Rows a second, where you or the file state it. It overrules the times, and serves where
+        there are none.
 
     Examples
     --------
@@ -54,6 +55,8 @@ class Recording:
     rate: float | None = None
     #: Whether a reader found that the times only count frames or samples.
     _counts_rows: bool = field(default=False, repr=False)
+    #: For each row, whether an event starts there although the row before has the same label.
+    _seams: np.ndarray | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         names = tags(self.X)[0] if self.channel_names is None else self.channel_names
@@ -70,6 +73,7 @@ class Recording:
             "rate": check_rate(self.rate),
             "labels": None if self.labels is None else _row_labels(self.labels, X.shape),
             "channel_names": None if names is None else [str(name) for name in names],
+            "_seams": self._seams if getattr(self._seams, "size", 0) == X.shape[1] else None,
             "name": None if self.name is None else str(self.name),
         }
         vars(self).update(checked)
@@ -85,10 +89,10 @@ class Recording:
     def _clock(self) -> Clock:
         return Clock.of(self.times, self.time_unit, self._stated_step(), self._counts_rows)
 
-    def _labelled(self, keys: Keys | None) -> Recording:
+    def _labelled(self, keys: Keys | None, seams: np.ndarray | None = None) -> Recording:
         """With other labels, from a reader that has told them apart already."""
         rows = object.__new__(Recording)
-        vars(rows).update(vars(self), labels=None if keys is None else _checked(keys))
+        vars(rows).update(vars(self), labels=None if keys is None else _checked(keys), _seams=seams)
         return rows
 
     __iter__ = None  # Slicing alone would make it look like a sequence.
@@ -98,7 +102,7 @@ class Recording:
             raise TypeError(f"a Recording takes a slice of rows, as in [100:200], got {rows!r}")
         part = object.__new__(Recording)  # Its fields have been checked.
         vars(part).update(vars(self))
-        for name in ("X", "labels", "times"):
+        for name in ("X", "labels", "times", "_seams"):
             if (values := getattr(self, name)) is not None:
                 vars(part)[name] = values[..., rows]
         vars(part)["rate"] = self.rate and self.rate / abs(rows.step or 1)

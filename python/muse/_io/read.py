@@ -1,11 +1,10 @@
-"""`muse.read` and `muse.read_recordings`, and the table of formats."""
+"""`muse.read` and `muse.read_recordings`."""
 
 from __future__ import annotations
 
 import os
 import re
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -20,30 +19,14 @@ from muse._io.assemble.folders import read_folder
 from muse._io.assemble.layouts import Grouped, to_dataset
 from muse._io.assemble.recordings import read_whole
 from muse._io.assemble.splits import for_one_of, lone_data_file, one_split
-from muse._io.formats.cases.archives import read_mat, read_npz
-from muse._io.formats.cases.arff import DIMENSION, read_arff
-from muse._io.formats.cases.ts import read_ts
+from muse._io.formats.cases.arff import DIMENSION
+from muse._io.formats.known import format_of
+from muse._io.formats.signals.mne import is_epochs, is_raw, mne_cases
 from muse._io.labels.by_case import attach_labels, label_in_name, with_labels
-from muse._io.rows.reader import PARQUET, WORKBOOKS, are_parts, read_table
+from muse._io.rows.reader import are_parts, read_table
 from muse._io.source.opening import File, on_disk, opened, to_path, without
 from muse._io.source.options import TABLE_OPTIONS, Options
 from muse._run.memory import memory_reported
-
-#: The formats that hold cut cases, by suffix: the reader, and the options that it takes.
-_FORMATS = {
-    ".ts": (read_ts, ("encoding", "day_first")),
-    ".arff": (read_arff, ("encoding",)),
-    ".mat": (read_mat, ("split", "channels_last")),
-    ".npz": (read_npz, ("split", "channels_last")),
-}
-#: How two of them begin, under any name.
-_TAG = re.compile(rb"(?:\A[\x80-\xff]*|[\r\n])[ \t]*@(relation|problemname)\s", re.IGNORECASE)
-_UNSUPPORTED = {
-    **dict.fromkeys((".zip", ".7z", ".rar", ".tar", ".tgz", ".zst"), "unpack it first"),
-    **dict.fromkeys((".xls", ".xlsb", ".ods"), "save it as .xlsx or CSV"),
-    **dict.fromkeys((".json", ".jsonl", ".feather"), "load it and use muse.from_frame"),
-    **dict.fromkeys((".npy", ".h5", ".hdf5", ".pkl", ".pickle"), "load it and pass the array as X"),
-}
 
 
 def read(
@@ -168,6 +151,10 @@ def read_recordings(
 
 def read_cases(location: Any, options: Options) -> Grouped:
     """Also each case's value in the column `options.group`, which is not a channel."""
+    if is_epochs(location) or is_raw(location):
+        if any(value is not None for value in vars(options).values()):
+            raise ValueError("MNE's objects take no options; pick their channels with MNE")
+        return mne_cases(location), None
     if not isinstance(location, str | os.PathLike):
         raise TypeError(
             f"path must be a string or a path, got {type(location).__name__}; "
@@ -203,24 +190,16 @@ def _read_file(file: File, options: Options) -> Grouped:
 
 
 def _read_format(file: File, options: Options) -> Grouped:
+    own = format_of(file)
+    kind = f"{own.suffixes[0] if own.cases else file.suffix or 'text'} files"
+    if own.cases is None:
+        options.allow(file, kind, *own.options or TABLE_OPTIONS)
+        return to_dataset(read_table(file, options), options, name=file.name)
     file.check()
-    suffix = file.suffix
-    if suffix in _UNSUPPORTED:
-        raise ValueError(f"{file}: {suffix} files are not supported; {_UNSUPPORTED[suffix]}")
     relabelled = options.labels is not None or options.label_pattern is not None
-    of_cases = replace(options, label=None) if relabelled else options
-    if suffix not in (".arff", ".mat", ".npz", *WORKBOOKS, *PARQUET):
-        with closing(file.chunks(whole=False)) as chunks:
-            tag = _TAG.search(next(chunks, b"")[: 2**16].replace(b"\0", b""))
-        suffix = suffix if not tag else ".arff" if tag[1].lower() == b"relation" else ".ts"
-    if suffix in _FORMATS:
-        reader, allowed = _FORMATS[suffix]
-        of_cases.allow(file, f"{suffix} files", *allowed)
-        data = reader(file, options)
-        return data if data._understood else described(data, {"layout": f"{suffix} file"}), None
-    own = () if suffix in PARQUET else ("sheet",) if suffix in WORKBOOKS else ("encoding",)
-    options.allow(file, f"{suffix or 'text'} files", *TABLE_OPTIONS, *own)
-    return to_dataset(read_table(file, options), options, name=file.name)
+    (replace(options, label=None) if relabelled else options).allow(file, kind, *own.options)
+    data = own.cases(file, options)
+    return data if data._understood else described(data, {"layout": kind[:-1]}), None
 
 
 def _read_many(folder: Path, files: list[File], options: Options) -> Grouped:

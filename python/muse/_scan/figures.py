@@ -45,9 +45,8 @@ class Scoreboard:
     def add(self, found: Scan, name: str) -> None:
         truth, quiet = self._truth(found), self._quiet()
         guess = np.array([*self._numbers(found._detector.labels), -1])[found._codes()]
-        self.tallies.append(
-            (name, tally(truth, guess, len(self.labels), quiet, found._stretches()))
-        )
+        ends = found._stretches(), found.recording._seams
+        self.tallies.append((name, tally(truth, guess, len(self.labels), quiet, *ends)))
         best = found._by_row([np.nan_to_num(d.shares.max(axis=1)) for d in found._decisions])
         self.confidence += float(best[truth >= 0].sum())
         self.n_events += len(found.events)

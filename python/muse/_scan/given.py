@@ -15,9 +15,11 @@ from muse._data.dataset import Dataset
 from muse._data.named import named, tags
 from muse._data.recording import Recording, as_signal
 from muse._data.steps import Unitless
+from muse._io.assemble.recordings import read_whole
 from muse._io.cells.table import Dialect, Table
 from muse._io.columns.roles import Roles, find_roles
 from muse._io.columns.words import UNITS, usual_columns, usual_role
+from muse._io.formats.signals.mne import is_raw
 from muse._io.formats.tables.frames import column_of
 from muse._io.objects.labelled import from_xarray, is_xarray
 from muse._io.rows.reader import batches, require_rows
@@ -90,6 +92,8 @@ class Taker:
             values, own = from_xarray(rows, True, channels_last)
             return Recording(named(np.asarray(values), *own))
         self._dialect.calendar.is_open = is_chunk
+        if is_raw(rows):
+            return read_whole(rows, self._options, self._wanted)[0].rows
         if hasattr(rows, "columns"):
             return self._from_frame(rows)
         if hasattr(rows, "iloc") and isinstance(next(iter(rows.index), 0), str):

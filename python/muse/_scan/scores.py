@@ -47,14 +47,18 @@ def tally(
     n_classes: int,
     background: int | None = None,
     stretch: np.ndarray | int = 0,
+    seams: np.ndarray | None = None,
 ) -> Tally:
     """Compare two class numbers for each row, where -1 is none. Events end where `stretch` does.
 
-    Each true event, in order, takes the first free predicted one of its class that overlaps it.
-    A predicted event that is left over is false, unless most of its rows have no label.
+    True events also start at their `seams`. Each, in order, takes the first free predicted one of
+    its class that overlaps it. A predicted event that is left over is false, unless most of its
+    rows have no label.
     """
     width = n_classes + 1
     true_keys, guess_keys = (codes + width * np.int64(1) * stretch for codes in (truth, guess))
+    if seams is not None:
+        true_keys += width * np.cumsum(seams)
     # Within a piece, neither the truth nor the guess changes.
     changes = (np.diff(true_keys) != 0) | (np.diff(guess_keys) != 0)
     starts = np.append(0, np.flatnonzero(changes) + 1)[: len(truth)]

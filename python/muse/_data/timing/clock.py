@@ -209,7 +209,13 @@ class Clock:
         units |= {60.0: "minutes", 3600.0: "hours", float(DAY): "days"}
         if self.kind == "numbers":
             unit = units.get(self.unit or 0, f"units of {self.unit or 0:.6g} s")
-            since = "" if self.origin is None else " since 1900" if self.origin else " since 1970"
+            years: dict[float | None, str] = {
+                None: "",
+                0: " since 1970",
+                -_SHEET_ORIGIN * DAY: " since 1900",
+            }
+            began = np.datetime64(round((self.origin or 0) * 1e6), "us")
+            since = years.get(self.origin, f" since {self.show(began)}")
             return unit + since if self.unit else "numbers in no named unit"
         zones = (f"{'-+'[z >= 0]}{abs(z) // 60:02}:{abs(z) % 60:02}" for z in self.zones)
         zone = f" in UTC{' and '.join(zones)}" if self.zones else " without a zone"

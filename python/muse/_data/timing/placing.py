@@ -8,6 +8,8 @@ from functools import partial
 
 import numpy as np
 
+from muse._data.named import tags
+from muse._data.recording import Recording
 from muse._data.timing.clock import DAY, calendar_unit
 from muse._data.timing.times import Times
 
@@ -25,6 +27,18 @@ _REPEATS = (
 
 
 @dataclass(frozen=True)
+class Reading:
+    """What is assumed where a table does not say."""
+
+    #: "rows" or "times"
+    kind: str
+    #: Whether times count from the recording's first row, whatever its own time is.
+    is_elapsed: bool = False
+    #: Whether plain numbers are seconds, beside a clock whose own numbers are in a finer unit.
+    in_seconds: bool = False
+
+
+@dataclass(frozen=True)
 class Edge:
     """A column of starts, stops or durations."""
 
@@ -35,15 +49,26 @@ class Edge:
     #: The same edges as rows, where the table has both, as that of `muse scan` does. Else NaN.
     rows: np.ndarray
 
-    def picked(self, numbers: np.ndarray, kind: str) -> Edge:
-        """Some of the edges, as `kind` unless they have one."""
-        times, kind = self.times[numbers], self.kind or kind
+    def picked(self, numbers: np.ndarray, reading: Reading) -> Edge:
+        """Some of the edges, read so unless they say otherwise."""
+        times, kind = self.times[numbers], self.kind or reading.kind
+        if reading.in_seconds and kind == "times" and times.is_numeric and not times.unit:
+            times = replace(times, unit=1.0)
         return Edge(self.name, times, kind, times.values if kind == "rows" else self.rows[numbers])
 
-    def said(self, kind: str) -> str:
-        if (self.kind or kind) == "rows":
+    def in_seconds(self, offset: float, origin: float | None) -> Edge:
+        """Plain numbers and times such as 00:01:30 as the seconds that a tool means by them."""
+        values, unit = self.times.values, self.times.unit or 1.0
+        if self.kind == "rows" or values.dtype.kind == "M":
+            return self
+        seconds = values * unit if self.times.is_numeric else values / np.timedelta64(1, "s")
+        return replace(self, times=Times(seconds + offset, 1.0, origin=origin), kind="times")
+
+    def said(self, reading: Reading) -> str:
+        own = self.picked(np.arange(len(self.rows)), reading)
+        if own.kind == "rows":
             return f"{self.name} as rows"
-        clock = self.times.clock()
+        clock = own.times.clock()
         return f"{self.name} as {clock.said() if clock.unit else 'times like those of the rows'}"
 
 
@@ -60,6 +85,10 @@ class Intervals:
     #: Whether dates without a zone are in UTC, as a recording's own are. Otherwise they are local.
     in_utc: bool = False
 
+    def in_seconds(self, offset: float, origin: float | None) -> Intervals:
+        stop = self.stop.in_seconds(*((0, None) if self.is_duration else (offset, origin)))
+        return replace(self, start=self.start.in_seconds(offset, origin), stop=stop)
+
 
 @dataclass(frozen=True)
 class Placed:
@@ -69,44 +98,61 @@ class Placed:
     n_inside: int = 0
     #: What was assumed, for warnings.
     notes: set[str] = field(default_factory=set)
+    #: The start and the stop of those that were placed by time, in steps from the first row.
+    edges: dict[int, list[float]] = field(default_factory=dict)
 
 
 def place(
     intervals: Intervals,
     numbers: np.ndarray,
-    kind: str,
+    reading: Reading,
     times: Times | None,
-    n_rows: int,
-    stated: float | None,
+    rows: Recording,
 ) -> Placed | None:
-    """The intervals `numbers` on rows with these times, or at the `stated` time step.
+    """The intervals `numbers` on rows with these times, or else at their stated rate.
 
-    Edges of no kind are taken as `kind`. None if they then make no sense there.
+    None if they make no sense there in this reading, or if it is `in_seconds` to no effect.
     """
     if not len(numbers):
         return Placed()
-    edges = [edge.picked(numbers, kind) for edge in (intervals.start, intervals.stop)]
+    n_rows, stated = rows.X.shape[1], rows._stated_step()
+    if reading.in_seconds and not (times and _may_be_finer(times, intervals.start, rows)):
+        return None
+    edges = [edge.picked(numbers, reading) for edge in (intervals.start, intervals.stop)]
     by_row = [edge.rows for edge in edges if edge.kind == "rows"]
-    if any(rows.dtype.kind in "mM" or (rows % 1).any() for rows in by_row):
+    if any(own.dtype.kind in "mM" or (own % 1).any() for own in by_row):
         return None
     if len(by_row) == 2:
         starts, stops = by_row[0], by_row[1] + by_row[0] * intervals.is_duration
         _check_order(intervals, numbers[stops < starts])
         found = zip(numbers.tolist(), map(partial(_rows, n_rows), starts, stops), strict=True)
         is_inside = (starts >= -2) & (stops <= n_rows + 1)
-        return Placed({number: rows for number, rows in found if len(rows)}, int(is_inside.sum()))
+        return Placed({number: own for number, own in found if len(own)}, int(is_inside.sum()))
     if times is None:
         if stated is None:
             return None
         times = Times(np.arange(n_rows) * stated, 1.0)
-    line = _Line(times, stated, edges, intervals)
+    line = _Line(times, stated, edges, intervals, reading)
     if not line.is_tied:
         return None
     if line.has_one_zone and not intervals.in_utc and not line.agrees.any():
         edges = [replace(edge, times=_on_wall(edge.times)) for edge in edges]
-        line = _Line(_on_wall(times), stated, edges, intervals)
+        line = _Line(_on_wall(times), stated, edges, intervals, reading)
         line.notes.add(_ONE_ZONE)
     return line.placed(numbers)
+
+
+def _may_be_finer(times: Times, start: Edge, rows: Recording) -> bool:
+    """Whether seconds would be other than what the plain reading takes the intervals for."""
+    is_plain = start.times.is_numeric and not start.times.unit
+    if times.is_numeric and not times.unit and rows.rate is None:
+        return (tags(rows.X)[1] or 1) >= 1 and start.times.values.dtype.kind != "M"
+    return is_plain and (not times.is_numeric or (times.unit or 0) < 1)
+
+
+def _likely_unit(step: float) -> float:
+    """The unit in which a step makes from 1 to 1,000 rows a second."""
+    return 1000.0 ** -min(np.floor(np.log10(max(step, 1)) / 3) + 1, 3)
 
 
 def _rows(n_rows: int, start: float, stop: float) -> np.ndarray:
@@ -131,13 +177,22 @@ class _Line:
     """
 
     def __init__(
-        self, times: Times, stated: float | None, edges: list[Edge], intervals: Intervals
+        self,
+        times: Times,
+        stated: float | None,
+        edges: list[Edge],
+        intervals: Intervals,
+        reading: Reading,
     ) -> None:
         clock = times.clock(stated=stated)
+        self.step, self.first, self.intervals = clock.pace.step or 0.0, times.values[0], intervals
         # Times in no named unit are taken to be in that of the starts.
-        self.clock = replace(clock, unit=clock.unit or edges[0].times.unit)
-        self.first, self.intervals = times.values[0], intervals
-        self.axis, self.step = clock.since(times.values, self.first), clock.pace.step or 0.0
+        unit = _likely_unit(self.step) if reading.in_seconds else edges[0].times.unit
+        self.clock, self.is_elapsed = replace(clock, unit=clock.unit or unit), reading.is_elapsed
+        self.axis = (
+            times.timeline(clock) if self.is_elapsed else clock.since(times.values, self.first)
+        )
+        self._has_own_zero = times.origin is not None
         self.second = 1 / (self.clock.unit or 1)
         # A sum or a change of unit may leave an edge a hair after the row that it means.
         has_floats = any(own.values.dtype.kind == "f" for own in (times, *(e.times for e in edges)))
@@ -162,7 +217,10 @@ class _Line:
         if edge.kind == "rows":
             return self._at_rows(edge.rows)
         times, is_calendar = edge.times, self.clock.origin is not None
-        if is_calendar and times.is_numeric:
+        if self.is_elapsed:
+            self.is_tied &= times.values.dtype.kind != "M"
+            return self._lengths(edge) if self.is_tied else np.zeros(len(edge.rows))
+        if is_calendar and times.is_numeric and not self._has_own_zero:
             times = replace(times, unit=times.unit or calendar_unit(times.values))
         clock = times.clock(steps=np.zeros(0))
         self._is_daily |= clock.kind == "durations"
@@ -226,4 +284,5 @@ class _Line:
             if len(rows):
                 found[int(numbers[i])] = rows
         is_inside = (start >= axis[0] - 2 * self.step) & (stop <= axis[-1] + 2 * self.step)
-        return Placed(found, int(is_inside.sum()), self.notes)
+        edges = dict(zip(numbers.tolist(), (self.at.T / (self.step or 1)).tolist(), strict=True))
+        return Placed(found, int(is_inside.sum()), self.notes, edges)

@@ -28,10 +28,12 @@ class Times:
     counts_rows: bool = False
     #: The minutes by which each one's zone is ahead of UTC.
     ahead: np.ndarray | None = None
+    #: The seconds from 1970 to the time 0 of numbers, where their file says when it starts.
+    origin: float | None = None
 
     def __getitem__(self, rows: Any) -> Times:
         ahead = None if self.ahead is None else self.ahead[rows]
-        return Times(self.values[rows], self.unit, self.counts_rows, ahead)
+        return Times(self.values[rows], self.unit, self.counts_rows, ahead, self.origin)
 
     @property
     def is_numeric(self) -> bool:
@@ -49,7 +51,30 @@ class Times:
     def clock(self, steps: np.ndarray | None = None, stated: float | None = None) -> Clock:
         clock = Clock.of(self.values, self.unit, stated, self.counts_rows, steps)
         zones = clock.zones if self.ahead is None else tuple(np.unique(self.ahead).tolist())
-        return replace(clock, zones=zones)
+        return replace(clock, zones=zones, origin=self.origin or clock.origin)
+
+    def timeline(self, clock: Clock) -> np.ndarray:
+        """Each row's own place after the first, as a tool that plays the recording has it.
+
+        Where the time starts again it goes on, and rows that share a time are spread out.
+        """
+        axis = clock.since(self.values, self.values[0])
+        if (axis[1:] > axis[:-1]).all():
+            return axis
+        steps, step = np.diff(axis), clock.pace.step or 1
+        axis[1:] += np.cumsum(np.where((steps < 0) & clock.breaks(steps), step - steps, 0))
+        return spread(np.maximum.accumulate(axis), step)
+
+
+def spread(times: np.ndarray, step: float | None = None) -> np.ndarray:
+    """Ordered numbers, with equal ones spread towards the next, at most a `step` apart."""
+    starts = np.flatnonzero(np.r_[True, times[1:] > times[:-1]])
+    if len(starts) == len(times):
+        return times
+    sizes = np.diff(starts, append=len(times))
+    step = step or float(times[-1] - times[0]) / max(starts[-1], 1)
+    steps = np.minimum(np.append(np.diff(times[starts]), np.inf) / sizes, step)
+    return times + (np.arange(len(times)) - np.repeat(starts, sizes)) * np.repeat(steps, sizes)
 
 
 def case_steps(

@@ -15,11 +15,15 @@ from muse._data.dataset import Dataset, described, make_dataset
 from muse._io.assemble.layouts import Grouped, split_at_breaks, starts_with_positions, to_dataset
 from muse._io.assemble.wide_table import Steps, find_steps
 from muse._io.cells.table import Table, concatenate
+from muse._io.columns.channels import WIDE
 from muse._io.columns.decision import FILE
 from muse._io.columns.roles import Roles, find_roles
-from muse._io.columns.words import SENSORS, is_label_file, unit_in, usual_columns, usual_role
+from muse._io.columns.words import SECONDS, SENSOR, is_label_file, usual_columns, usual_role
+from muse._io.formats.known import TABLE_SUFFIXES, has_signal
 from muse._io.labels.by_case import attach_labels, count_labels, label_in_name
-from muse._io.rows.reader import TABLE_SUFFIXES, is_table, read_table
+from muse._io.rows.reader import read_table
+from muse._io.rows.sensors import find_sensors, on_one_origin, with_one_time_name
+from muse._io.rows.sources import sort_out, without_companions
 from muse._io.source.opening import File
 from muse._io.source.options import Options, listed
 from muse._io.source.reporting import show, show_all
@@ -42,7 +46,10 @@ class _Part:
 
 def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
     """The cases in a folder's tables."""
-    found = [f for f in files if is_table(f) and f.size and not _NOTES.search(f.relative)]
+    found = [file for file in files if file.suffix in TABLE_SUFFIXES and file.size]
+    if any(map(has_signal, files)):
+        found, files = sort_out(files)[0], without_companions(files)
+    found = [file for file in found if not _NOTES.search(file.relative)]
     has_label_file = any(len(f.parts) == 1 and is_label_file(f.stem) for f in found)
     by_channel = has_label_file and any(_SPLIT.search(f.stem) for f in found if len(f.parts) > 1)
     tables = _read_tables(found if by_channel else _at_one_depth(found), options)
@@ -59,10 +66,10 @@ def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
     _refuse_label_file(folder, tables)
     parts = _parts({file: tables[file] for file in _at_one_depth(list(tables))}, options)
     by_sensor = parts[0].sensor is not None
-    reason = f"only {', '.join(TABLE_SUFFIXES)} files with rows, at one depth, are recordings"
+    reason = "only tables and signal files with rows, at one depth, are recordings"
     if by_sensor:  # Their apps write an empty file for whatever was not recorded.
         empty = {file for file, table in tables.items() if not table.n_rows}
-        files = [f for f in files if f not in empty and (f.size or not is_table(f))]
+        files = [f for f in files if f not in empty and (f.size or f.suffix not in TABLE_SUFFIXES)]
         reason = "a sensor's file is a table with a time column, beside those of the others"
     left_out = _warn_of_unused(folder, files, [part.file for part in parts], reason)
     data, groups = _from_parts(folder, parts, options)
@@ -120,6 +127,8 @@ def _channel_files(tables: dict[File, Table], options: Options) -> list[File]:
     for file, table in tables.items():
         if len(table.names) > 1 and not any(map(usual_role, table.names[:3] + table.names[-3:])):
             shapes[file.parts[:-1], table.n_rows, tuple(table.names)].append(file)
+    if any(SECONDS in table.names for table in tables.values()):
+        return []
     if not shapes or options.time is not None or options.id is not None:
         return []
     (_, n_rows, names), files = max(shapes.items(), key=lambda item: len(item[1]))
@@ -157,50 +166,13 @@ def _from_channel_files(
 
 def _parts(tables: dict[File, Table], options: Options) -> list[_Part]:
     """Each file is a case, unless the files of a case are from several sensors."""
-    filled = {file: table for file, table in tables.items() if table.n_rows}
-    timed = {file: table for file, table in filled.items() if usual_columns(table.names, "time")}
-    samples = timed or filled
-    if options.id is not False and (parts := _named_sensors(samples) or _folder_sensors(samples)):
-        return parts
+    names = {file: table.names if table.n_rows else [] for file, table in tables.items()}
+    if options.id is not False and (shares := find_sensors(list(tables), names.__getitem__, False)):
+        return [_Part(file, tables[file], *share) for file, share in shares.items()]
     for table in tables.values():
         if not table.n_rows:
             raise ValueError(f"{table.source}: the recording has no rows of data; remove the file")
     return [_Part(file, table, file.relative) for file, table in tables.items()]
-
-
-def _named_sensors(tables: dict[File, Table]) -> list[_Part]:
-    """Files such as `acc_7.csv` and `gyro_7.csv`, whose names differ only in a sensor's."""
-    parts = []
-    for file, table in tables.items():
-        sensor = SENSORS.search(file.stem)
-        if sensor is None:
-            return []
-        before, after = file.stem[: sensor.start()], file.stem[sensor.end() :]
-        rest = (before + after.lstrip("-_. ")).strip("-_. ")
-        case = "/".join(filter(None, [*file.parts[:-1], rest])) or "."
-        parts.append(_Part(file, table, case, sensor[0]))
-    sizes = Counter(part.case for part in parts)
-    return parts if 2 * sum(size > 1 for size in sizes.values()) > len(sizes) else []
-
-
-def _folder_sensors(tables: dict[File, Table]) -> list[_Part]:
-    """A folder for each case, where a file's name decides its columns or is mostly a sensor's."""
-    stems = Counter(file.stem for file in tables)
-    n_folders = len({file.parts[:-1] for file in tables})
-    columns = {(file.stem, *sorted(table.names)) for file, table in tables.items()}
-    in_every_folder = n_folders > 1 and set(stems.values()) == {n_folders}
-    own_columns = len(columns) == len(stems) and len({each[1:] for each in columns}) > 1
-    # Below a class's folder, the same few unnumbered files in every folder are not recordings.
-    is_deep = all(len(file.parts) > 2 for file in tables) and not re.search(r"\d", "".join(stems))
-    is_named = 2 * sum(bool(SENSORS.fullmatch(stem)) for stem in stems) > len(stems)
-    if len(stems) < 2 or not (is_named or (in_every_folder and (own_columns or is_deep))):
-        return []
-    if not (is_named or own_columns):
-        warn(
-            f"{next(iter(tables))}: took the files {show_all(list(stems))} in each folder for one "
-            "case's sensors; pass id=False if each file is a case"
-        )
-    return [_Part(f, table, "/".join(f.parts[:-1]) or ".", f.stem) for f, table in tables.items()]
 
 
 def _from_parts(folder: str, parts: list[_Part], options: Options) -> Grouped:
@@ -213,7 +185,7 @@ def _from_parts(folder: str, parts: list[_Part], options: Options) -> Grouped:
         tables = [table.take(1, table.n_rows) for table in tables]
     by_sensor = parts[0].sensor is not None
     if by_sensor and options.time is None:
-        tables = _with_one_time_name(tables)
+        tables = on_one_origin(with_one_time_name(tables))
     sizes = [each.n_rows for each in tables]
     table = concatenate(folder, tables, fill=by_sensor)
     labels = _labels_in_paths(folder, [part.file for part in parts], options)
@@ -241,7 +213,7 @@ def _from_parts(folder: str, parts: list[_Part], options: Options) -> Grouped:
         table = table.with_column("(row)", np.concatenate([np.arange(size) for size in sizes]))
         roles = replace(roles, id=[*roles.id, len(table.names) - 1])
     elif by_sensor:
-        roles = replace(roles, kind=add_column("(sensor)", [part.sensor or "" for part in parts]))
+        roles = replace(roles, kind=add_column(SENSOR, [part.sensor or "" for part in parts]))
     elif options.id is None and not usual_columns(table.names, "id"):
         table, roles = split_at_breaks(table, roles, sizes)
     data, groups = to_dataset(table, options, roles, steps=steps)
@@ -267,28 +239,18 @@ def _steps_of_rows(table: Table, roles: Roles, longest: int, options: Options) -
     """The columns `t0, t1, ...` of files with a row for each case. A few may be thermometers."""
     if roles.time is not None or options.time is not None or options.id is not None:
         return None
-    steps = find_steps(table, roles) if table.has_header else None
-    if steps is None or not steps.are_plain or "" in steps.columns:
+    steps = find_steps(table, roles)
+    if steps is None or not steps.are_plain or (table.has_header and "" in steps.columns):
         return None
-    if len(next(iter(steps.columns.values()))) <= min(longest, 32):
+    # Without a header, only a shape that no recording has tells.
+    most = min(longest, WIDE) if table.has_header else max(4 * longest, WIDE - 1)
+    if len(next(iter(steps.columns.values()))) <= most:
         return None
     warn(
         f"{table.source}: read each row as a case, and the numbered columns as its time steps; "
         "pass id=False if each file is one case"
     )
     return steps
-
-
-def _with_one_time_name(tables: list[Table]) -> list[Table]:
-    """Sensors' files may name their time columns differently, if not in different units."""
-    places = [usual_columns(table.names, "time")[:1] for table in tables]
-    names = [table.names[at] for table, own in zip(tables, places, strict=True) for at in own]
-    if len(set(map(unit_in, names))) > 1:
-        return tables
-    return [
-        replace(table, names=[names[0] if [i] == own else n for i, n in enumerate(table.names)])
-        for table, own in zip(tables, places, strict=True)
-    ]
 
 
 def _labels_in_paths(folder: str, files: list[File], options: Options) -> list[str] | None:

@@ -12,17 +12,18 @@ from dataclasses import replace
 import numpy as np
 
 from muse._data.dataset import Dataset, described, make_dataset
-from muse._data.keys import Keys, combined
+from muse._data.keys import Keys
 from muse._data.timing.clock import time_steps
 from muse._io.assemble.long_table import Series, long_series, stacked_series
 from muse._io.assemble.wide_table import Steps, find_steps, wide_series
 from muse._io.cells.table import Table
 from muse._io.columns import words
 from muse._io.columns.channels import tell_left_out
-from muse._io.columns.cut import Cut, case_ids, per_case
+from muse._io.columns.cut import case_ids, per_case
 from muse._io.columns.decision import FILE, STRETCH, column_facts, column_y, decide
+from muse._io.columns.kinds import kind_column
 from muse._io.columns.roles import Roles, find_roles
-from muse._io.columns.words import simplify, usual_role
+from muse._io.columns.words import simplify
 from muse._io.rows.reader import require_rows
 from muse._io.source.options import Options, listed
 from muse._io.source.reporting import check_size, show, show_all
@@ -67,7 +68,7 @@ def to_dataset(
     else:
         ids = case_ids(table, roles.id)
         if roles.kind is None:
-            roles = replace(roles, kind=_kind_column(table, roles, ids))
+            roles = replace(roles, kind=kind_column(table, roles, ids))
     if steps is None:
         if picks_later and roles.kind is None:
             find_roles(table, options)  # It names the missing column.
@@ -107,7 +108,9 @@ def _labels_and_groups(
 
 
 def _find_layout(table: Table, options: Options, name: str) -> tuple[Table, Roles, Steps | None]:
-    """The roles, and the time steps' columns if the table is wide."""
+    """The roles, and the time steps' columns if the table is wide. A signal is one case."""
+    if words.SECONDS in table.names:
+        return table, find_roles(table, options), None
     if not table.has_header and options.id is None and options.time is None:
         if options.label is not None and len(table.names) > 4 and starts_with_positions(table):
             warn(
@@ -155,7 +158,7 @@ def _wide_steps(table: Table, roles: Roles) -> Steps | None:
         if len(ids.values) < table.n_rows:
             if roles.time is not None:
                 return None
-            return steps if _kind_column(table, roles, ids) is not None else None
+            return steps if kind_column(table, roles, ids) is not None else None
     elif roles.label is not None:
         # Cases come sorted by class or shuffled. A recording's labels return, after long runs.
         labels = table.keys(roles.label)
@@ -258,30 +261,6 @@ def split_at_breaks(table: Table, roles: Roles, sizes: list[int]) -> tuple[Table
     numbers = np.arange(len(starts)) - np.searchsorted(starts, files)[file_of]
     table = table.with_column(STRETCH, np.repeat(numbers, lengths))
     return table, replace(roles, id=[*roles.id, len(table.names) - 1])
-
-
-def _kind_column(table: Table, roles: Roles, ids: Keys) -> int | None:
-    """The column that names each row's channel, if the table is stacked."""
-    simple = [simplify(name) for name in table.names]
-    has_value = any(name in words.VALUES for name in simple)
-    free = roles.free(table)
-    found = [index for index in free if simple[index] in words.KINDS]
-    if not found and has_value:
-        found = [i for i in free if not usual_role(simple[i]) and not table.holds_numbers(i)]
-        found = [index for index in found if simple[index] in words.LOOSE_KINDS] or found
-    if len(found) != 1:
-        return None
-    kinds = table.keys(found[0])
-    pairs = combined([ids, kinds]) if 1 < len(kinds.values) <= table.n_rows / 2 else ids
-    if len(pairs.values) == len(ids.values):
-        return None
-    times = roles.times(table)
-    is_named = simple[found[0]] in words.KINDS
-    if times is None:
-        return found[0] if is_named and (has_value or len(pairs.values) == table.n_rows) else None
-    repeats = not Cut.of(ids, times.values).time_steps(times.values).all()
-    is_plain = is_named and (has_value or "sensor" in simple[found[0]])
-    return found[0] if repeats or (is_plain and not table.holds_numbers(found[0])) else None
 
 
 def _on_repeated_time(table: Table, roles: Roles) -> str:

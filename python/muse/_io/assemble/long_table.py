@@ -6,17 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from muse._data.keys import Keys, combined, first_rows
+from muse._data.keys import Keys
 from muse._data.timing.clock import time_steps
 from muse._data.timing.times import Times, TimeStep, case_steps
 from muse._io.cells.table import Table
 from muse._io.columns.channels import with_channels
 from muse._io.columns.cut import Cases, Cut
 from muse._io.columns.roles import Roles
-from muse._io.formats.cases.lines import check_padding
+from muse._io.rows.joining import join, sensor_runs
 from muse._io.source.options import Options
-from muse._io.source.reporting import check_size, show
-from muse._run.warning import warn
+from muse._io.source.reporting import show
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,9 @@ def long_series(table: Table, roles: Roles, ids: Keys, options: Options, advice:
 
 
 def _time_step(table: Table, ids: Keys, times: Times, steps: np.ndarray) -> TimeStep:
-    return case_steps(table.source, times, steps, lambda i: f"in case {show(ids.values[i])}")
+    step = case_steps(table.source, times, steps, lambda i: f"in case {show(ids.values[i])}")
+    rate = table.dialect.rate  # A stated one is exact.
+    return 1 / rate if rate and isinstance(step, float) and abs(step * rate - 1) < 1e-4 else step
 
 
 def _are_packets(table: Table, roles: Roles, cut: Cut, times: Times, steps: np.ndarray) -> bool:
@@ -82,85 +83,14 @@ def _refuse_repeats(table: Table, roles: Roles, cut: Cut, steps: np.ndarray, adv
 
 def stacked_series(table: Table, roles: Roles, ids: Keys, options: Options, advice: str) -> Series:
     """A column says which channel or sensor a row is from. A case's are joined on time."""
-    assert roles.kind is not None
-    kinds = table.keys(roles.kind)
-    if kinds.codes.min() < 0:
-        raise ValueError(
-            f"{table.where(int(kinds.codes.argmin()))}: no channel is named in column "
-            f"{show(table.names[roles.kind])}; fill it in, or remove the row"
-        )
     times = roles.times(table)
-    runs = Cut.of(combined([ids, kinds]), None if times is None else times.values)
+    runs = sensor_runs(table, roles, ids, times)
     if times is not None:
         _refuse_repeats(table, roles, runs, runs.time_steps(times.values), advice)
     roles = with_channels(table, roles, runs, options)
-    channels = roles.channels or []
-    values = np.array([runs.arranged(table.numbers(i)) for i in channels])
-    rows = first_rows(runs.ids.codes)
-    # A sensor need not have all the columns.
-    present = np.zeros((len(kinds.values), len(values)), bool)
-    is_given = np.logical_or.reduceat(values == values, runs.starts, 1).T
-    np.logical_or.at(present, kinds.codes[rows], is_given)
-    present |= len(values) == 1
-    names = [
-        _channel_name(str(kinds.values[kind]), table.names[channels[column]], len(values))
-        for kind, column in np.argwhere(present)
-    ]
-    check_size(table.source, len(names), "channels")
-    channel_of = np.cumsum(present).reshape(present.shape) - 1
-    moments = np.arange(table.n_rows) - np.repeat(runs.starts, runs.lengths)
-    if times is not None:
-        moments = runs.arranged(times.values)
-        moments = moments.view(np.int64) if moments.dtype.kind in "mM" else moments
-    own: list[list[tuple[int, slice]]] = [[] for _ in ids.values]
-    for row, start, length in zip(rows, runs.starts, runs.lengths, strict=True):
-        own[ids.codes[row]].append((kinds.codes[row], slice(start, start + length)))
-    clocks = [_common_times([moments[part] for _, part in parts]) for parts in own]
-    check_padding(table.source, len(names) * sum(map(len, clocks)), values.size)
-    cases, moved = [], set()
-    for parts, clock in zip(own, clocks, strict=True):
-        case = np.full((len(names), len(clock)), np.nan)
-        for kind, part in parts:
-            placed, exact = _on_clock(values[present[kind], part], moments[part], clock)
-            case[channel_of[kind, present[kind]]] = placed
-            moved |= set() if exact else {kind}
-        cases.append(case)
-    if moved:
-        warn(
-            f"{table.source}: {show(kinds.values[min(moved)])} was sampled at other times than the "
-            "sensor with the most samples, and is interpolated to that sensor's times"
-        )
+    joined = join(table, roles, ids, runs, times)
     if times is None:
-        return Series(cases, names, None, roles)
-    steps = [np.append(time_steps(clock.view(times.values.dtype)), np.inf) for clock in clocks]
-    return Series(cases, names, _time_step(table, ids, times, np.concatenate(steps)[:-1]), roles)
-
-
-def _channel_name(kind: str, column: str, n_columns: int) -> str:
-    return kind if n_columns == 1 or kind == column else f"{kind}_{column}"
-
-
-def _common_times(clocks: list[np.ndarray]) -> np.ndarray:
-    """All times where they lie on one grid, else those of the sensor with the most samples."""
-    union, fullest = np.unique(np.concatenate(clocks)), max(clocks, key=len)
-    if len(union) == len(fullest) or len(fullest) < 2:
-        return union
-    finest = np.sort(np.diff(fullest))[(len(fullest) - 2) // 2]
-    return union if np.diff(union).min() > 0.75 * finest else fullest
-
-
-def _on_clock(values: np.ndarray, times: np.ndarray, clock: np.ndarray) -> tuple[np.ndarray, bool]:
-    """`(columns, times)` values at the clock's times, and whether each kept its own."""
-    placed = np.full((len(values), len(clock)), np.nan)
-    places = np.searchsorted(clock, times).clip(max=len(clock) - 1)
-    exact = bool((clock[places] == times).all())
-    if exact:
-        placed[:, places] = values
-    else:
-        # The ends are held for one step. Beyond that the sensor was not recording.
-        reach = np.ptp(times) / max(len(times) - 1, 1)
-        wanted, given = clock - times[0], times - times[0]
-        covered = (wanted >= -reach) & (wanted <= given[-1] + reach)
-        for row, series in zip(placed, values, strict=True):
-            row[covered] = np.interp(wanted[covered], given, series)
-    return placed, exact
+        return Series(joined.cases, joined.names, None, roles)
+    steps = [np.append(time_steps(times.values[rows]), np.inf) for rows in joined.rows]
+    time_step = _time_step(table, ids, times, np.concatenate(steps)[:-1])
+    return Series(joined.cases, joined.names, time_step, roles)

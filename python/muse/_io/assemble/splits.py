@@ -6,9 +6,9 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from muse._io.assemble.recordings import CASE_SUFFIXES
 from muse._io.formats.cases.arff import DIMENSION
-from muse._io.rows.reader import TABLE_SUFFIXES
+from muse._io.formats.known import CASE_SUFFIXES, TABLE_SUFFIXES
+from muse._io.rows.sources import without_companions
 from muse._io.source.opening import File
 from muse._io.source.options import Options
 from muse._io.source.reporting import show_all
@@ -27,13 +27,14 @@ def for_one_of(file: File, options: Options) -> Options:
 
 def one_split(folder: Path, files: list[File], split: str | None) -> list[File]:
     """Training and test data, in two folders or in files that are named alike, are never mixed."""
-    tops = {file.parts[0].lower() for file in files if len(file.parts) > 1}
+    of_top = {file: file.parts[0].lower().removesuffix("ing") for file in files if file.parts[1:]}
+    tops = set(of_top.values())
     if tops >= {"train", "test"} or split in tops:
         if split is None:
             raise ValueError(
                 f"{folder}: 'train' and 'test' are not classes; pass split='train' or split='test'"
             )
-        inside = [file for file in files if file.parts[0].lower() == split and file.parts[1:]]
+        inside = [file for file, top in of_top.items() if top == split]
         return [replace(file, parts=file.parts[1:]) for file in inside]
     top = [file for file in files if len(file.parts) == 1 and _split_of(file.stem)]
     if split is None:
@@ -52,6 +53,7 @@ def one_split(folder: Path, files: list[File], split: str | None) -> list[File]:
 
 def lone_data_file(folder: Path, files: list[File], options: Options) -> File | None:
     """The one file that holds the cases. The archives serve a set in several formats at once."""
+    files = without_companions(files)
     for suffix in CASE_SUFFIXES:
         found = [file for file in files if file.suffix == suffix]
         stems = {file.stem for file in found}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
@@ -27,6 +27,8 @@ _CLOCK = re.compile(
     r"(?<![\d:+])(\d{1,4}):(\d\d)(?::(\d\d))?(?:[.,](\d{1,9})\d*)?(?: ?([ap])\.?m\.?)?"
     r"(?: ?(z|utc|gmt))?(?: ?([-+])(\d\d?):?(\d\d)?)?$"
 )
+#: The name of a zone, after the offset that says all that is needed.
+_ZONE_NAME = re.compile(r"(?:(?<=[-+]\d{4})|(?<=[-+]\d\d:\d\d)|(?<=Z)) ?[\[(][^\0\[(]{1,60}[\])]")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _SECOND = 10**9
 _DAY = 86_400 * _SECOND
@@ -129,6 +131,8 @@ def _ranks(days: np.ndarray) -> np.ndarray:
 
 def _split_piece(piece: Piece) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
     """The texts of the days, and for each stored cell its day's place there, its clock and zone."""
+    if "[" in piece.joined or "(" in piece.joined:
+        piece = replace(piece, joined=_ZONE_NAME.sub("", piece.joined))
     quick = _core.split_moments(piece.joined) if piece.values is None else None
     if quick is not None and not any("days" in day or not day.isascii() for day in quick[0]):
         return [day.strip().lower() for day in quick[0]], *quick[1:]

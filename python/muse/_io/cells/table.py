@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, islice
@@ -39,6 +39,16 @@ class Dialect:
         self.is_passing = is_open
         #: The only columns that will be looked at, if not all. The others may come empty.
         self.only: list[int] | None = None
+        #: Whether all rows will be held, and so are limited in size. Whether one may be a header.
+        self.is_whole, self.headed = False, True
+        #: A model's channels, which a format must not leave out.
+        self.wanted: Sequence[str] = ()
+        #: What a row of units says of each column.
+        self.units: dict[str, str] = {}
+        #: What a signal states: its rate, the seconds from 1970 to its time 0, and its length.
+        self.rate: float | None = None
+        self.origin: float | None = None
+        self.n_rows: int | None = None
 
 
 @dataclass
@@ -73,6 +83,22 @@ class Table:
         breaks = [row - start for row in self.breaks if start <= row <= stop]
         rows = replace(self, columns=columns, n_rows=stop - start, breaks=breaks)
         return replace(rows, where=lambda row: self.where(row + start))
+
+    def pick(self, rows: np.ndarray) -> Table:
+        """Any rows, which keep their places in messages."""
+        columns: list[Column] = [
+            Text.of(np.fromiter(c.cells(), object)[rows].tolist())
+            if isinstance(c, Text)
+            else c[rows]
+            for c in self.columns
+        ]
+        picked = replace(self, columns=columns, n_rows=len(rows), breaks=[])
+        return replace(picked, where=lambda row: self.where(int(rows[row])))
+
+    def select(self, columns: Iterable[int]) -> Table:
+        kept = list(columns)
+        names = [self.names[index] for index in kept]
+        return replace(self, names=names, columns=[self.columns[index] for index in kept])
 
     def text(self, index: int) -> Text:
         return _as_text(self.columns[index])
@@ -214,6 +240,8 @@ def concatenate(source: str, tables: list[Table], fill: bool = False) -> Table:
         dialect, separators = Dialect(dialect.options), [t.dialect.separator for t in tables]
         dialect.separator = ";" if ";" in separators else separators[0]
         dialect.keys = {name for table in tables for name in table.dialect.keys}
+        dialect.units, rates = first.dialect.units, [table.dialect.rate or 0 for table in tables]
+        dialect.rate = max(rates) if all(rates) else None
     return Table(source, names, columns, starts[-1], where, dialect, first.has_header, breaks)
 
 
@@ -226,7 +254,14 @@ def _aligned(table: Table, names: list[str], first: Table, fill: bool) -> list[C
             f"{table.source}: has the columns {show_all(table.names)}, but {first.source} has "
             f"{show_all(first.names)}; give every recording the same columns"
         )
-    return [own[name] if name in own else Text.repeated([""], [table.n_rows]) for name in names]
+    return [own[name] if name in own else _blank(table) for name in names]
+
+
+def _blank(table: Table) -> Column:
+    """Among typed columns, text would make text of them all."""
+    if table.dialect.rate and not isinstance(table.columns[0], Text):
+        return np.full(table.n_rows, np.nan)
+    return Text.repeated([""], [table.n_rows])
 
 
 def _stack(parts: list[Column]) -> Column:

@@ -23,6 +23,9 @@ ROW_COUNT = "counts the rows"
 BY_NAME = "by its name not a measurement"
 _UNWANTED = "no labels were asked for"
 _RISES = "rises"
+_EMPTY = "empty"
+#: A table without a header that has this many columns, and fewer rows, may have a series on each.
+WIDE = 32
 
 
 def tell_left_out(table: Table, roles: Roles) -> None:
@@ -31,7 +34,7 @@ def tell_left_out(table: Table, roles: Roles) -> None:
     reasons = [
         f"{show(table.names[i])} ({why})"
         for i, why in left_out
-        if why not in (ROW_COUNT, _UNWANTED)
+        if why not in (ROW_COUNT, _UNWANTED, _EMPTY)
     ]
     fix = "drop them first, or choose with muse.from_frame(df, channels=[...])"
     if table.source != "X":
@@ -57,8 +60,8 @@ def with_channels(table: Table, roles: Roles, cut: Cut, options: Options) -> Rol
 
 
 def _choose(table: Table, free: list[int], roles: Roles, cut: Cut, options: Options) -> Roles:
-    left_out = {}
-    for index in free:
+    left_out = dict(roles.left_out)
+    for index in [index for index in free if index not in left_out]:
         name = table.names[index]
         if usual_role(name) == "label" and options.label is False and table.source != "X":
             left_out[index] = _UNWANTED
@@ -66,6 +69,8 @@ def _choose(table: Table, free: list[int], roles: Roles, cut: Cut, options: Opti
             left_out[index] = BY_NAME
         elif not table.holds_numbers(index):
             left_out[index] = "not numbers"
+        elif simplify(name) in words.NOTES and np.isnan(table.numbers(index)).all():
+            left_out[index] = _EMPTY
         elif not name.strip() or words.ROW_NUMBERS.fullmatch(simplify(name)):
             values = table.numbers(index)
             counts = (values[1:] == values[:-1] + 1).all() or (cut.steps(values) == 1).all()
@@ -90,7 +95,21 @@ def _choose(table: Table, free: list[int], roles: Roles, cut: Cut, options: Opti
             f"{table.source}: column {show(table.names[rising[0]])} only ever rises, but is read "
             "as a channel; pass time=... if it is the time, or time=False if there is none"
         )
+    if not table.has_header and len(channels) >= WIDE and _runs_along_rows(table, channels, cut):
+        warn(
+            f"{table.source}: read the {len(channels):,} columns as channels, but each row may be "
+            "a case; if so, add the header t0,t1,... and use muse.read"
+        )
     return replace(roles, channels=channels, left_out=left_out)
+
+
+def _runs_along_rows(table: Table, channels: list[int], cut: Cut) -> bool:
+    """Whether a row is longer than a column, or much smoother."""
+    if len(channels) > cut.lengths.max():
+        return True
+    values = np.array([table.numbers(index)[:1000] for index in channels[:WIDE]])
+    along, down = (np.nansum(np.abs(np.diff(values, axis=axis))) for axis in (0, 1))
+    return bool(2 * along < down)
 
 
 def _judge(table: Table, index: int, cut: Cut) -> str | None:

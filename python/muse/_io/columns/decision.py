@@ -10,8 +10,8 @@ import numpy as np
 from muse._data.keys import Keys, combined
 from muse._io.cells.table import Table
 from muse._io.columns.cut import Cut, case_ids
-from muse._io.columns.roles import Roles, id_option
-from muse._io.columns.words import simplify, usual_role
+from muse._io.columns.roles import Roles, find_roles, id_option
+from muse._io.columns.words import SECONDS, simplify, usual_role
 from muse._io.source.options import Options, listed
 from muse._io.source.reporting import show, show_all
 
@@ -30,6 +30,26 @@ def decide(
         if 0 < changes < len(values) / 20 if by_row else Cut.of(ids).describes_cases(values):
             roles = replace(roles, label=index)
     return roles, ids, advice
+
+
+def row_counters(table: Table, options: Options) -> list[int]:
+    """The columns that are named like ids, but count the rows and perhaps start again."""
+    found = []
+    for index in may_count_rows(table, options) if table.n_rows > 2 else ():
+        times = find_roles(table, replace(options, id=False)).times(table)
+        moves = np.diff(times.values).astype(bool) if times else np.ones(1, bool)
+        if len(table.keys(index).values) == table.n_rows:
+            found += [index] * bool(moves.any())
+        elif times and moves.all() and np.mean(np.diff(_comparable(table, index)) == 1) >= 0.98:
+            found.append(index)
+    return found
+
+
+def may_count_rows(table: Table, options: Options) -> list[int]:
+    """The columns that could be the id and differ in their first rows."""
+    named = [i for i, name in enumerate(table.names) if usual_role(name) == "id"]
+    rows = range(min(table.n_rows, 3)) if options.id is None else ()
+    return [i for i in named if rows and len({table.cell(i, row) for row in rows}) == len(rows)]
 
 
 def column_y(table: Table, roles: Roles, options: Options) -> int | None:
@@ -96,6 +116,8 @@ def column_facts(table: Table, roles: Roles, options: Options) -> dict[str, str]
         "values from": [*(roles.channels or ())],
     }
     facts = {}
+    if roles.time is not None and table.names[roles.time] == SECONDS:
+        facts, columns["time from"], columns["values from"] = {"time from": "its own rate"}, [], []
     for fact, own in columns.items():
         if names := [table.names[index] for index in own if index is not None]:
             role = fact.split()[0]

@@ -22,19 +22,26 @@ SHAPE = "a table with the columns start, stop and label"
 class IntervalRoles:
     intervals: Intervals
     label: int
-    #: The columns that may say where an interval belongs: "file", "id", "group" or other "text".
+    #: The columns that may say where an interval belongs: "file", "task", "id", "group" or "text".
     owners: dict[int, str]
 
 
-def interval_roles(table: Table, label_column: str | None, has_times: bool) -> IntervalRoles:
+def interval_roles(table: Table, named: str | None, has_times: bool) -> IntervalRoles:
     """Of rows and times, times are the edges if the recordings have any."""
     names = table.names if table.has_header or len(table.names) != 3 else ["start", "stop", "label"]
-    asked = [position(table.source, table.names, "label_column", n) for n in listed(label_column)]
+    asked = [position(table.source, table.names, "label_column", n) for n in listed(named)]
     said = {i: set(words.name_words(name)) for i, name in enumerate(names) if i not in asked}
     kinds = {i: "times" for i in said if said[i] & words.TIMES}
     kinds |= {i: "rows" for i in said if said[i] & words.ROWS}
     liking = ["times", None, "rows"] if has_times else ["rows", None, "times"]
-    ranked = sorted(said, key=lambda i: liking.index(kinds.get(i)))
+
+    def rank(i: int) -> tuple[int, bool, int, bool]:
+        """`Stop (s)` comes before `Time offset (s)`, `Comment stop` and `Stop time`."""
+        other_words = said[i].difference(words.TIMES, words.ROWS, *words.EDGES.values())
+        is_weak, has_unit = bool(said[i] & words.WEAK_EDGES), words.unit_in(names[i])
+        return liking.index(kinds.get(i)), is_weak, len(other_words), not has_unit
+
+    ranked = sorted(said, key=rank)
     starts, stops, lengths = ([i for i in ranked if said[i] & own] for own in words.EDGES.values())
     if not starts or not (stops or lengths):
         raise ValueError(
@@ -51,6 +58,7 @@ def interval_roles(table: Table, label_column: str | None, has_times: bool) -> I
         kind = kinds.get(columns[0]) if times.is_numeric else "times"
         return Edge(show(names[columns[0]]), times, kind or ("times" if times.unit else None), rows)
 
+    table = table if stops else _with_lengths(table, lengths[0])
     edge(starts, date)  # Its dates and the stops' settle the order of day and month together.
     stop, start = edge(stops, date) if stops else edge(lengths[:1], None), edge(starts, date)
     are_unlike = start.times.is_numeric != stop.times.is_numeric
@@ -60,19 +68,43 @@ def interval_roles(table: Table, label_column: str | None, has_times: bool) -> I
     start, stop = _following(start, stop) if stops else start, _following(stop, start)
 
     free = [i for i in said if i not in (*starts[:1], *stops[:1], *lengths[:1], date)]
-    roles = {i: "file" if said[i] & words.FILES else words.usual_role(names[i]) for i in free}
-    owners = {i: str(role) for i, role in roles.items() if role in ("file", "id", "group")}
-    others = [i for i in free if i not in owners]
-    likely = words.usual_columns(names, "label") or [i for i in others if said[i] & words.EVENTS]
-    if len(labels := asked or likely or others or [i for i in free if roles[i] == "group"]) != 1:
+    label = label_column(table, names, free, named)
+    owners = {i: role for i in free if (role := words.owner_role(names[i]))}
+    owners |= {i: "text" for i in free if i not in owners and not table.holds_numbers(i)}
+    owners.pop(label, None)
+    intervals = Intervals(start, stop, table.where, not stops, date is not None)
+    return IntervalRoles(intervals, label, owners)
+
+
+def label_column(table: Table, names: list[str], free: list[int], named: str | None) -> int:
+    """The column that the caller named, or the likeliest of those that are `free`."""
+    if named is not None:
+        return position(table.source, table.names, "label_column", str(named))
+    others = [i for i in free if not words.owner_role(names[i])]
+    likely = (
+        words.usual_columns(names, "label")
+        or [i for i in others if words.simplify(names[i]) in words.EVENT_NAMES]
+        or [i for i in others if words.EVENTS.intersection(words.name_words(names[i]))]
+        or [i for i in others if not words.edge_of(names[i])]
+        or others
+        or [i for i in free if words.owner_role(names[i]) == "group"]
+    )
+    if len(likely) != 1:
         raise ValueError(
             f"{table.source}: cannot tell which of the columns {show_all(names)} holds the labels; "
             "pass label_column=..., or name it 'label'"
         )
-    owners |= {i: "text" for i in others if not table.holds_numbers(i)}
-    owners.pop(labels[0], None)
-    intervals = Intervals(start, stop, table.where, not stops, date is not None)
-    return IntervalRoles(intervals, labels[0], owners)
+    return likely[0]
+
+
+def _with_lengths(table: Table, index: int) -> Table:
+    """An event without a duration is a moment."""
+    with suppress(ValueError):
+        if table.holds_numbers(index) and np.isnan(lengths := table.numbers(index)).any():
+            columns = list(table.columns)
+            columns[index] = np.where(np.isnan(lengths), 0, lengths)
+            return replace(table, columns=columns)
+    return table
 
 
 def _following(edge: Edge, other: Edge) -> Edge:

@@ -6,7 +6,7 @@ import json
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from muse._data.timing.times import Times
 from muse._io.cells.table import Table
 from muse._io.columns.times import read_times
-from muse._io.columns.words import simplify, usual_columns, usual_role
+from muse._io.columns.words import LABEL, SECONDS, SENSOR, simplify, usual_columns, usual_role
 from muse._io.source.options import Options, listed
 from muse._io.source.reporting import show, show_all
 
@@ -66,10 +66,11 @@ def key_columns(names: list[str], options: Options) -> set[int]:
     }
 
 
-def find_roles(table: Table, options: Options) -> Roles:
+def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Roles:
     """The columns that the caller named, and for the other roles those with usual names.
 
-    Of several clocks the first is the time. A role that no column has stays empty.
+    Of several clocks the first is the time. A role that no column has, but for those that are
+    `unfit`, stays empty.
     """
     source, names = table.source, table.names
     found = {
@@ -83,9 +84,15 @@ def find_roles(table: Table, options: Options) -> Roles:
     if len(set(claimed)) < len(claimed):
         twice = Counter(claimed).most_common(1)[0][0]
         raise ValueError(f"{source}: column {show(names[twice])} is named twice; give it one role")
-    claimed_set = set(claimed)
+    if SECONDS in names:  # A signal's channels are channels, whatever their names.
+        added = {name: names.index(name) for name in (SECONDS, LABEL, SENSOR) if name in names}
+        for role, name in (("time", SECONDS), ("label", LABEL)):
+            found[role] += [added[name]] if name in added and getattr(options, role) is None else []
+        taken = {*claimed, *found["group"], *added.values()}
+        found["channels"] = found["channels"] or [i for i in range(len(names)) if i not in taken]
+    claimed_set = set(range(len(names))) if SECONDS in names else {*claimed, *unfit}
     for role in ("id", "time", "label"):
-        if getattr(options, role) is not None:
+        if getattr(options, role) is not None or found[role]:
             continue
         free = ["" if index in claimed_set else name for index, name in enumerate(names)]
         found[role] = usual_columns(free, role)

@@ -15,6 +15,8 @@ from muse._io.cells.table import ZONED, Table
 from muse._io.columns import words
 from muse._io.source.reporting import show
 
+_NEVER = 1e11  # seconds, which are thousands of years
+
 
 def read_times(table: Table, index: int, date: int | None = None) -> Times:
     """Times of day are put on the days in the column `date`."""
@@ -37,7 +39,12 @@ def read_times(table: Table, index: int, date: int | None = None) -> Times:
         return replace(times, values=values)
     is_float = column.dtype.kind == "f" or column.max() >= 2**63
     values = column.astype(np.float64 if is_float else np.int64, copy=False)
-    if unit := words.unit_in(name) or unit_by_size(values):
+    if name == words.SECONDS:
+        return Times(values, 1.0, origin=table.dialect.origin)
+    unit = words.unit_in(name) or words.UNITS.get(table.dialect.units.get(name, ""))
+    if unit and values[0] * unit > _NEVER:
+        unit = unit_by_size(values) or unit
+    if unit := unit or unit_by_size(values):
         return Times(values, unit)
     if is_float and (np.rint(values) == values).all() and np.abs(values).max() < 2**53:
         values = values.astype(np.int64)

@@ -11,6 +11,10 @@ def _words(text: str, endings: tuple[str, ...] = ("",)) -> frozenset[str]:
     return frozenset(word + ending for word in text.split() for ending in endings)
 
 
+#: Columns that a reader adds: a signal's times and label, and the sensor that a file stands for.
+SECONDS, LABEL, SENSOR = "(seconds)", "(label)", "(sensor)"
+#: What a labelling tool calls the recording, which may have been renamed since.
+TASK = "(task)"
 _NUMBERED = ("", "s", "id", "no", "num", "number", "index")
 _IN_UNITS = ("sec", "secs", "seconds", "ms", "millis", "us", "micros", "ns", "nanos")
 _CASES = "case series instance recording run trial sequence segment session episode"
@@ -61,12 +65,17 @@ EDGES = {
     "stop": _words("stop stops end offset to until last endtime stoptime tend"),
     "duration": _words("duration length"),
 }
+WEAK_EDGES = _words("offset from to first last length")
 TIMES = _words("time onset") | set(UNITS)
 FILES = _words("recording file filename path")
 EVENTS = _words("event type annotation description state name")
+NOTES = _words("note comment remark marker event annotation tag label", ("", "s"))
+_VIDEOS = _words("media video")
+_OF_TIME = _words("since after delta dt duration date period interval in")
 
 # These are matched against what `simplify` leaves of a name.
 ROW_NUMBERS = re.compile(r"unnamed\d+|indexlevel\d+|index|rowid|nulldaskindex")
+EVENT_NAMES = _words("behavior behaviour stage sleepstage trialtype")
 KINDS = _words(
     "kind variable channel sensor signal feature metric dim dimension axis",
     ("", "name", "id", "type"),
@@ -90,6 +99,10 @@ SENSORS = re.compile(
     r"|bvp|ppg|hr|temp(erature)?|pressure|microphone|pedometer)(uncalibrated)?(?![a-z])",
     re.IGNORECASE,
 )
+#: How the stems of a recording's files end, and BIDS's tables that describe recordings.
+OF_LABELS = re.compile(r"[-_. ](events|labels?|annotations?|hypnogram|stages)$", re.IGNORECASE)
+OF_SIGNALS = re.compile(r"[-_](i?eeg|meg|physio|psg)$", re.IGNORECASE)
+BIDS_NOTES = re.compile(r"(participants|.*_(channels|electrodes|scans|sessions))\.tsv")
 _ORNAMENT = re.compile(r"[(\[].*[)\]]|[\W_]")
 
 
@@ -116,6 +129,25 @@ def usual_columns(names: list[str], role: str) -> list[int]:
     return []
 
 
+def time_columns(names: list[str]) -> list[int]:
+    return [names.index(SECONDS)] if SECONDS in names else usual_columns(names, "time")
+
+
+def edge_of(name: str) -> str | None:
+    """Which edge of an interval a name may stand for."""
+    return next((edge for edge, own in EDGES.items() if own.intersection(name_words(name))), None)
+
+
+def owner_role(name: str) -> str | None:
+    """How a column of intervals may name their recording. A video need not share its name."""
+    said = set(name_words(name))
+    if said & FILES:
+        return None if said & _VIDEOS else "file"
+    if name == TASK or simplify(name) == "observationid":
+        return "task"
+    return role if (role := usual_role(name)) in ("id", "group") else None
+
+
 def is_label_file(stem: str) -> bool:
     return _LABEL_FILES.fullmatch(simplify(stem)) is not None
 
@@ -128,8 +160,23 @@ def name_words(name: str) -> list[str]:
 
 @lru_cache(256)
 def unit_in(name: str) -> float | None:
-    """The seconds in the unit that a name gives."""
-    words = name_words(name)
-    glued = [re.sub(r"^time(stamp)?(?=..)", "", word) for word in words if word != "timestamps"]
-    units = [UNITS[word] for word in glued if word in UNITS]
-    return units[-1] if units and "of" not in words else None
+    """The seconds in the unit that a name gives.
+
+    A unit ends the name or stands beside a word of time, so the S in `S_Wrist_Time` is none.
+    """
+    name = re.sub(r"\bs+\.ms(ec)?\b", "s", name[:200])  # Seconds with a fraction.
+    words = name_words(re.sub(r"(?<![A-Za-z])[A-Za-z]\d+", "device", name))
+    found = None
+    for place, word in enumerate(words):
+        unit = re.sub(r"^time(stamp)?(?=..)", "", word) if word != "timestamps" else word
+        before, after = words[max(place - 1, 0) : place], words[place + 1 : place + 2]
+        if len(unit) == 1 and after != ["since"]:
+            after = after and ["device"]
+        is_placed = len(unit) > 3 or unit != word or not after
+        if unit in UNITS and (is_placed or any(map(_is_of_time, before + after))):
+            found = UNITS[unit]
+    return None if "of" in words else found
+
+
+def _is_of_time(word: str) -> bool:
+    return word in _OF_TIME or bool(CLOCKS.fullmatch(word) or edge_of(word))

@@ -14,10 +14,13 @@ from muse._data.dataset import Dataset, described
 from muse._data.keys import typed
 from muse._io.cells.table import Table
 from muse._io.columns.roles import position
-from muse._io.columns.words import simplify, usual_columns, usual_role
+from muse._io.columns.words import TASK, simplify, usual_columns, usual_role
+from muse._io.formats.annotations import label_studio
+from muse._io.formats.known import format_of
 from muse._io.labels.names import Names, spelled, unguarded
+from muse._io.labels.tables import read_annotations
 from muse._io.rows.reader import read_table
-from muse._io.source.opening import File
+from muse._io.source.opening import File, on_disk, to_path
 from muse._io.source.options import Options, listed
 from muse._io.source.reporting import show, show_all
 
@@ -43,10 +46,13 @@ def attach_labels(data: Dataset, options: Options, given: Any = None) -> Dataset
     """The cases with the labels in `options.labels`, by id, or by position if it has no ids."""
     given = options.labels if given is None else given
     ids, source = [spelled(case_id) for case_id in data.case_ids.tolist()], "labels"
+    keys: list[str] | None
     if (is_file := isinstance(given, str | os.PathLike | File)) or hasattr(given, "columns"):
-        table = read_table(given, Options(encoding=options.encoding), headed=False)
         source = str(given) if is_file else source
-        keys, labels = _in_table(table, ids, options, is_file)
+        if (table := _plain_table(given, options)) is None:
+            keys, labels = _in_annotations(given, options)
+        else:
+            keys, labels = _in_table(table, ids, options, is_file)
     elif isinstance(given, Mapping) or hasattr(given, "iloc"):
         keys, labels = [spelled(key) for key, _ in given.items()], [y for _, y in given.items()]
     elif isinstance(given, Iterable):
@@ -71,8 +77,30 @@ def attach_labels(data: Dataset, options: Options, given: Any = None) -> Dataset
 def count_labels(options: Options) -> int | None:
     """How many labels `options.labels` holds, with the header if it is a file that has one."""
     if isinstance(options.labels, str | os.PathLike):
-        return read_table(options.labels, Options(encoding=options.encoding), headed=False).n_rows
+        return getattr(_plain_table(options.labels, options), "n_rows", None)
     return len(options.labels) if isinstance(options.labels, Sized) else None
+
+
+def _plain_table(given: Any, options: Options) -> Table | None:
+    """With its header as a row. None for what a labelling tool wrote."""
+    if isinstance(given, str | os.PathLike) and (path := to_path(given)).is_file():
+        given = given if path.suffix.lower() == ".zip" else on_disk(path)
+    if isinstance(given, File) and format_of(given, "rows").labels:
+        return None
+    table = read_table(given, Options(encoding=options.encoding), headed=False)
+    firsts = [table.cell(index, 0) for index in range(len(table.names)) if table.n_rows]
+    return None if label_studio.is_export(firsts + table.names) else table
+
+
+def _in_annotations(given: Any, options: Options) -> tuple[list[str], list[Any]]:
+    """Each file's class, which its choice or all its intervals give."""
+    table = read_annotations(given, options)[0].table
+    if not {TASK, "label"} <= set(table.names):
+        raise ValueError(
+            f"{given}: holds intervals, not a label for each case; use muse.read_recordings"
+        )
+    names, labels = (table.keys(table.names.index(name)).cells() for name in (TASK, "label"))
+    return list(map(spelled, names)), labels
 
 
 def _matched(source: str, ids: list[str], keys: list[str], labels: list[Any]) -> list[Any]:

@@ -2,97 +2,167 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from muse._data.keys import object_keys
-from muse._data.timing.placing import Placed, place
-from muse._io.cells.table import Dialect, Table
-from muse._io.columns.edges import SHAPE, IntervalRoles, interval_roles
-from muse._io.formats.tables.frames import column_of
-from muse._io.labels.names import spelled, unguarded
+from muse._data.timing.placing import Intervals, Placed, Reading, place
+from muse._io.columns.edges import IntervalRoles, interval_roles
+from muse._io.formats.annotations.hypnogram import fitted
+from muse._io.formats.annotations.spans import Annotations
+from muse._io.formats.known import has_labels
+from muse._io.labels.names import Names, spelled, unguarded
 from muse._io.labels.owners import names_of, share_out
-from muse._io.rows.reader import read_table, table_files
+from muse._io.labels.painting import painted
+from muse._io.labels.readings import Outcome, likeliest
+from muse._io.labels.tables import own_annotations, read_annotations
 from muse._io.rows.samples import Part
+from muse._io.rows.sources import is_path, sort_out, subject_of
+from muse._io.source.opening import File, opened
 from muse._io.source.options import Options
 from muse._io.source.reporting import show, show_all
 from muse._run.warning import warn
 
+_ABSENT = "n/a"
+
 
 def label_rows(parts: list[Part], options: Options) -> None:
     """Give the recordings the labels in `options.labels`, in place of their own."""
-    labels = options.labels
-    if isinstance(labels, str | os.PathLike) and (folder := Path(labels).expanduser()).is_dir():
-        labels = {path.relative_to(folder).as_posix(): path for path in table_files(folder)}
-    if not isinstance(labels, Mapping):
-        return _apply(parts, labels, options)
-    tables = {spelled(name): own for name, own in labels.items()}
-    shares = names_of(parts).share("labels", tables, is_file=True)
-    for part, names in zip(parts, shares, strict=True):
+    given = options.labels
+    if is_path(given) and (folder := Path(given).expanduser()).is_dir():
+        with opened(folder) as files:
+            given = _label_files(files if isinstance(files, list) else [files], parts)
+    if not isinstance(given, Mapping):
+        return _apply(parts, given, options)
+    for part in parts:
         part.rows = part.rows._labelled(None)
-        for name in names[:1]:
-            _apply([part], tables.pop(name), options)
+    for part, own in _paired(parts, given, options):
+        _apply([part], own, options)
+
+
+def label_from_beside(parts: list[Part], files: dict[str, File], options: Options) -> None:
+    """Labels that were not asked for never keep a recording from being read."""
+    with _told_only():
+        for part, file in _paired(parts, files, options):
+            with _told_only():
+                _apply([part], file, options, is_asked=False)
+
+
+def label_by_own(part: Part, found: Annotations) -> None:
+    """A signal's own annotations are on its axis, so the part may be any run of its rows."""
+    table = found.table
+    if table.n_rows and part.times is not None:
+        roles, numbers = interval_roles(table, None, True), np.arange(table.n_rows)
+        with _told_only():
+            placed = place(roles.intervals, numbers, Reading("times"), part.times, part.rows)
+            labels = table.keys(roles.label).cells()
+            part.rows = painted(part.rows, placed or Placed(), labels, found)
+            part.facts = part.facts | {"label from": f"its {table.n_rows:,} annotations"}
+
+
+@contextmanager
+def _told_only() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, ImportError) as error:
+        warn(f"some labels were left out: {error}")
+
+
+def _label_files(files: list[File], parts: list[Part]) -> dict[str, File]:
+    """A folder's tables and files of labels. It may hold the recordings too."""
+    read = {part.path for part in parts}
+    tables, labels = sort_out(files)
+    if not any(Path(str(file)).resolve().as_posix() in read for file in tables):
+        labels += filter(has_labels, tables)
+    return {file.relative: file for file in labels}
+
+
+def _paired(
+    parts: list[Part], given: Mapping[Any, Any], options: Options
+) -> list[tuple[Part, Any]]:
+    """By name; else by name less words such as `_eeg` and `_events`; else by a stated start."""
+    tables = {spelled(name): own for name, own in given.items()}
+    shares = names_of(parts).share("labels", tables, is_file=True)
+    pairs = {index: tables.pop(names[0]) for index, names in enumerate(shares) if names}
+    if tables and (rest := [index for index in range(len(parts)) if index not in pairs]):
+        subjects = {subject_of(name): name for name in tables}
+        shares = Names([subject_of(parts[i].rows.name or "") for i in rest]).share(
+            "labels", subjects
+        )
+        pairs |= {
+            i: tables.pop(subjects[own[0]]) for i, own in zip(rest, shares, strict=True) if own
+        }
+    starts = {i: p.times.origin for i, p in enumerate(parts) if p.times and i not in pairs}
+    for name, file in list(tables.items()) if any(starts.values()) else ():
+        origin = getattr(own_annotations(file, options), "origin", None)
+        if origin and len(fitting := [i for i in starts if starts[i] == origin]) == 1:
+            pairs[fitting[0]] = tables.pop(name)
     for name in tables:
         warn(f"labels: no recording is named {show(name)}, so its labels were left out")
+    return [(parts[index], own) for index, own in sorted(pairs.items())]
 
 
-def _table(given: Any, options: Options) -> Table:
-    own = Options(encoding=options.encoding, decimal=options.decimal, day_first=options.day_first)
-    if isinstance(given, str | os.PathLike):
-        return read_table(given, own)
-    if hasattr(given, "columns"):
-        return replace(read_table(given, own), source="labels")
-    rows = list(given) if np.iterable(given) else [()]
-    if not all(
-        isinstance(r, Sequence | np.ndarray) and len(r) == 3 and type(r) is not str for r in rows
-    ):
-        raise ValueError(f"labels must be {SHAPE}, or a list of such triples, got {show(given)}")
-    starts, stops, labels = ([row[i] for row in rows] for i in range(3))
-    columns: list[Any] = [column_of(starts), column_of(stops), np.fromiter(labels, object)]
-    where = "labels, item {}".format
-    return Table("labels", ["start", "stop", "label"], columns, len(rows), where, Dialect(own))
-
-
-def _apply(parts: list[Part], given: Any, options: Options) -> None:
-    table = _table(given, options)
-    placed, labels = [Placed()] * len(parts), []
+def _apply(parts: list[Part], given: Any, options: Options, is_asked: bool = True) -> None:
+    found, label_column = read_annotations(given, options)
+    found = replace(found, may_overlap=found.may_overlap or not is_asked)
+    found = fitted(found, parts[0].rows) if found.epoch and len(parts) == 1 else found
+    table, placed, labels = found.table, [Placed()] * len(parts), []
     if table.n_rows:
         table.dialect.calendar.likely = parts[0].day_first
-        roles = interval_roles(table, options.label_column, all(part.times for part in parts))
-        labels = table.keys(roles.label).cells()
-        labels = list(map(unguarded, labels)) if isinstance(given, str | os.PathLike) else labels
+        roles = interval_roles(table, label_column, all(part.times for part in parts))
+        labels = [None if own == _ABSENT else own for own in table.keys(roles.label).cells()]
+        if is_path(given) or isinstance(given, File):
+            is_text = not isinstance(table.columns[roles.label], np.ndarray)
+            labels = list(map(unguarded, labels)) if is_text else labels
+        if labels.count(None) == len(labels):
+            warn(f"{table.source}: no interval has a label; give each one some text")
         # NumPy's dates in a list are those of a recording or of its events.
         in_utc = isinstance(given, Sequence) and isinstance(given[0][0], np.datetime64)
-        placed = _place(parts, table, roles, in_utc)
-    keys = object_keys([*labels, None]).loose()
+        roles = replace(roles, intervals=replace(roles.intervals, in_utc=in_utc))
+        placed = _place(parts, found, roles)
     for part, own in zip(parts, placed, strict=True):
-        part.rows = part.rows._labelled(keys[_paint(part, own, labels, table)])
+        part.rows = painted(part.rows, own, labels, found)
 
 
-def _place(parts: list[Part], table: Table, roles: IntervalRoles, in_utc: bool) -> list[Placed]:
+def _as_meant(
+    intervals: Intervals, found: Annotations, parts: list[Part]
+) -> tuple[Intervals, bool]:
+    """With what their tool means by them, and whether they count from the first row."""
+    if not found.is_elapsed:
+        return intervals, False
+    offsets = {spelled(name): seconds for name, seconds in found.offsets.items()}
+    [names] = names_of(parts[:1]).share(found.table.source, offsets)
+    is_dated = found.origin and all(part.times and part.times.clock().origin for part in parts)
+    origin = found.origin if is_dated else None
+    return intervals.in_seconds(offsets[names[0]] if names else 0, origin), not is_dated
+
+
+def _place(parts: list[Part], found: Annotations, roles: IntervalRoles) -> list[Placed]:
     """The intervals on each recording, whose facts gain how they were understood."""
-    intervals = replace(roles.intervals, in_utc=in_utc)
-    readings: dict[str, list[Placed]] = {}
+    table, (intervals, is_elapsed) = found.table, _as_meant(roles.intervals, found, parts)
     shares, owners = share_out(parts, table, roles)
-    for kind in [intervals.start.kind] if intervals.start.kind else ["times", "rows"]:
-        found = [
-            place(intervals, own, kind, part.times, part.rows.X.shape[1], part.rows._stated_step())
-            for own, part in zip(shares, parts, strict=True)
-        ]
-        readings |= {kind: list(filter(None, found))} if all(found) else {}
-    if not readings:
+
+    def attempt(reading: Reading) -> Outcome | None:
+        placed = []
+        for numbers, part in zip(shares, parts, strict=True):
+            if (own := place(intervals, numbers, reading, part.times, part.rows)) is None:
+                return None
+            placed.append(own)
+        return Outcome(reading, placed)
+
+    shared = np.unique(np.concatenate(shares))
+    best = likeliest(table.source, intervals, len(shared), is_elapsed, attempt)
+    if best is None:
         raise ValueError(
             f"{table.source}: the intervals are neither whole rows nor times like the recording's; "
             "write them in one of those ways, or give the recording's time=... or rate=..."
         )
-    placed = readings[kind := _likeliest(readings, table.source)]
-    used = [number for own in placed for number in own.rows]
-    if len(unused := np.setdiff1d(np.concatenate(shares), used)):
+    used = [number for own in best.placed for number in own.rows]
+    if len(unused := np.setdiff1d(shared, used)):
         message = (
             f"{table.where(unused[0])}: {len(unused)} of {table.n_rows} intervals, first this one, "
             "hold no row of their recording; check their unit, their origin and day_first=..."
@@ -100,45 +170,13 @@ def _place(parts: list[Part], table: Table, roles: IntervalRoles, in_utc: bool) 
         if not used:
             raise ValueError(message)
         warn(message)
-    for note in sorted({note for own in placed for note in own.notes}):
+    for note in sorted({note for own in best.placed for note in own.notes}):
         warn(f"{table.source}: {note}")
-    edges = f"from {intervals.start.said(kind)} and {intervals.stop.said(kind)}"
+    edges = f"from {intervals.start.said(best.reading)} and {intervals.stop.said(best.reading)}"
+    edges += ", counted from the first row" * best.reading.is_elapsed
     matched = f", matched by {show_all([table.names[i] for i in owners])}" * bool(owners)
     facts = {"label from": f"{show(table.names[roles.label])} of {table.source}"}
     facts["intervals"] = f"{len(set(used)):,} of {table.n_rows:,} used, {edges}{matched}"
     for part in parts:
         part.facts = part.facts | facts
-    return placed
-
-
-def _likeliest(readings: dict[str, list[Placed]], source: str) -> str:
-    """Whole numbers may be times or rows. Take what puts more of them inside, then labels more."""
-    inside = {kind: sum(own.n_inside for own in placed) for kind, placed in readings.items()}
-    spans = {
-        kind: [(rows[0], len(rows)) for own in placed for rows in own.rows.values()]
-        for kind, placed in readings.items()
-    }
-    best = max(readings, key=lambda kind: (inside[kind], sum(size for _, size in spans[kind])))
-    if len(readings) == 2 and inside["rows"] == inside["times"] and spans["rows"] != spans["times"]:
-        warn(
-            f"{source}: the intervals could be times or rows, and were taken as {best}; name the "
-            "columns start_time and stop_time, or start_row and stop_row, to say which"
-        )
-    return best
-
-
-def _paint(part: Part, placed: Placed, labels: list[Any], table: Table) -> np.ndarray:
-    """The number of each row's interval, or -1."""
-    painter = np.full(part.rows.X.shape[1], -1, np.int32)
-    for number, rows in placed.rows.items():
-        if labels[number] is None:
-            continue
-        under = painter[rows]
-        for other in sorted(set(under[under >= 0].tolist())):
-            if labels[other] != labels[number]:
-                raise ValueError(
-                    f"{table.where(number)}: {show(labels[number])} overlaps {show(labels[other])} "
-                    f"of {table.where(other)}, but a row can have one label; shorten one of them"
-                )
-        painter[rows] = number
-    return painter
+    return best.placed

@@ -9,12 +9,10 @@ from itertools import takewhile
 from operator import eq
 from typing import Any
 
-from muse._io.rows.reader import TABLE_SUFFIXES
+from muse._io.formats.known import ROW_SUFFIXES
 from muse._io.source.reporting import show
 
-_SUFFIX = re.compile(
-    rf"({'|'.join(map(re.escape, TABLE_SUFFIXES))})(\.gz|\.bz2|\.xz)?(?=/|$)", re.I
-)
+_SUFFIX = re.compile(rf"({'|'.join(map(re.escape, ROW_SUFFIXES))})(\.gz|\.bz2|\.xz)?(?=/|$)", re.I)
 _DOTTED = re.compile(r"\.[A-Za-z][A-Za-z0-9]{1,6}$")
 _GUARD = re.compile(r"^'(?='*(?:[\t\r\n]|\s*[-=+@]))")
 #: Why a name fits less well: it lacks an ending, shares fewer folders, is shortened, or differs.
@@ -34,7 +32,8 @@ def spelled(value: Any) -> str:
 
 
 def bare(name: str) -> str:
-    return (_SUFFIX.sub("", name) if "." in name else name).lower()
+    """An upload turns blanks into underscores."""
+    return (_SUFFIX.sub("", name) if "." in name else name).lower().replace(" ", "_")
 
 
 def _likeness(one: str, other: str) -> int:

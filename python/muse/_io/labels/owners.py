@@ -48,7 +48,8 @@ def _by_names(
 ) -> tuple[list[np.ndarray], list[int]]:
     """By the first columns that name a recording. Without any, each gets every interval."""
     names, keys = names_of(parts), [i for i in owners if owners[i] in ("id", "group")]
-    alone = [[i] for role in ("file", "group", "id", "text") for i in owners if owners[i] == role]
+    roles = ("file", "task", "group", "id", "text")
+    alone = [[i] for role in roles for i in owners if owners[i] == role]
     for columns in [keys, keys[::-1]] * (len(keys) > 1) + alone:
         rows, role = _rows_by_name(table, columns), owners[columns[0]]
         found: list[list[str]] = []

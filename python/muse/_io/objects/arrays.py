@@ -14,6 +14,7 @@ from muse._data.dataset import Dataset
 from muse._data.named import Tags, named, tags
 from muse._data.recording import Recording
 from muse._io.columns.words import usual_role
+from muse._io.formats.signals.mne import is_epochs, is_raw, mne_cases
 from muse._io.objects.frames import frame_to_cases, from_frames
 from muse._io.objects.labelled import from_xarray, is_xarray, step_of_index
 
@@ -54,8 +55,9 @@ def _is_run(data: Any) -> bool:
     return is_sized and not isinstance(data, str | bytes | dict)
 
 
-def _case(case: Any, i: int, channels_last: bool) -> tuple[Any, Tags]:
+def _case(case: Any, i: int, channels_last: bool, keep: Keep) -> tuple[Any, Tags]:
     """One item of a list, channels first, and its channel names and time step."""
+    case = mne_cases(case, keep) if is_epochs(case) or is_raw(case) else case
     if isinstance(case, Dataset) and len(case) == 1:
         case, channels_last = case.X[0], False
     elif isinstance(case, Recording):
@@ -112,8 +114,8 @@ def _frame_case(frame: Any) -> tuple[np.ndarray, tuple[str, ...] | None]:
     return values, names
 
 
-def _from_list(X: Any, channels_last: bool) -> Cases:
-    found = [_case(case, i, channels_last) for i, case in enumerate(X)]
+def _from_list(X: Any, channels_last: bool, keep: Keep) -> Cases:
+    found = [_case(case, i, channels_last, keep) for i, case in enumerate(X)]
     cases = [case for case, _ in found]
     all_names, steps = zip(*(own for _, own in found), strict=True)
     flat = [isinstance(case, np.ndarray) and case.ndim == 1 for case in cases]
@@ -156,7 +158,12 @@ def _from_array(X: Any, channels_last: bool) -> Cases:
 
 
 def from_any_frame(X: Any, keep: Keep = None) -> Any:
-    """A frame as a Dataset, or as a `(cases, time)` array if it is flat. Other X is kept."""
+    """A frame as a Dataset, or as a `(cases, time)` array if it is flat.
+
+    MNE's Epochs are a Dataset too. Other X is kept.
+    """
+    if is_epochs(X):
+        return mne_cases(X, keep)
     if not _is_frame(X) or hasattr(X, "__dask_graph__"):
         return X
     data = frame_to_cases(X, _names_to_keep(X, keep))
@@ -200,7 +207,7 @@ def _check_names(names: Any, n_channels: int) -> tuple[str, ...]:
 def as_cases(X: Any, channels_last: bool, missing: str, keep: Keep = None) -> Cases:
     if isinstance(X, str) or hasattr(X, "__fspath__"):
         raise ValueError(f"X must be {_SHAPES}, got the path {str(X)!r}; use muse.read(path)")
-    if isinstance(X, Recording):
+    if isinstance(X, Recording) or is_raw(X):
         raise ValueError(
             "X is a Recording; find its events with a muse.Scanner, or if it is a lone case, wrap "
             "it in a list: [X]"
@@ -218,7 +225,7 @@ def as_cases(X: Any, channels_last: bool, missing: str, keep: Keep = None) -> Ca
         X = X.to_numpy()
     if _is_nested(X) and all(_is_frame(case) and not _is_numbered(case) for case in X):
         X = from_frames(list(X), _names_to_keep(X[0], keep)).X
-    cases = (_from_list if _is_nested(X) else _from_array)(X, channels_last)
+    cases = _from_list(X, channels_last, keep) if _is_nested(X) else _from_array(X, channels_last)
     if not len(cases) or not cases.n_channels:
         raise ValueError(f"X has {len(cases)} cases of {cases.n_channels} channels; expected some")
     names = cases.names if names is None else _check_names(names, cases.n_channels)
@@ -235,7 +242,7 @@ def _is_batch(case: Any, table_width: int | None) -> bool:
         return len(case.dims) + (not hasattr(case, "dtype")) == 3
     first = case[0] if isinstance(case, list | tuple) and case else None
     is_3d = getattr(case, "ndim", 0) == 3 or getattr(first, "ndim", 0) == 2 or _is_nested(first)
-    return is_3d or isinstance(case, Dataset)
+    return is_3d or isinstance(case, Dataset) or is_epochs(case)
 
 
 def as_one_case(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,19 +12,18 @@ from urllib.parse import unquote
 import numpy as np
 
 from muse._io.cells.table import Dialect, Table, concatenate
+from muse._io.formats.known import PARQUET, TEXT, format_of
+from muse._io.formats.signals.empatica import with_stated_times
+from muse._io.formats.signals.mne import is_raw, raw_tables
 from muse._io.formats.tables.delimited import delimited_tables
-from muse._io.formats.tables.excel import read_sheet
 from muse._io.formats.tables.frames import FRAME, frame_table
-from muse._io.formats.tables.parquet import parquet_tables
+from muse._io.rows.sensors import Sensors, stacked
 from muse._io.source.decoding import text_blocks
-from muse._io.source.opening import File, opened, to_path, without
+from muse._io.source.opening import File, opened, to_path
 from muse._io.source.options import Options
 from muse._io.source.reporting import check_size, show_all
 from muse._run.memory import memory_reported
 
-WORKBOOKS = (".xlsx", ".xlsm")
-PARQUET = (".parquet", ".pq")
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOKS, *PARQUET)
 # How Spark, Dask, pyarrow, polars and DuckDB name the parts of one table.
 _PART = re.compile(
     r"part[-.]\d+([-.].*)?\.(parquet|pq)|part-\d{5}([-.].*)?|\d+\.part|[0-9a-f]{32}-\d+\.parquet"
@@ -35,40 +34,52 @@ _LIVE_BLOCK = 2**18  # bytes; as bad lines, they take a hundred times as much
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
-def batches(
-    source: Any, dialect: Dialect, whole: bool = False, headed: bool = True
-) -> Iterator[Table]:
-    """Rows to be held `whole` are limited in size. Unless `headed`, a header is a row."""
+def batches(source: Any, dialect: Dialect) -> Iterator[Table]:
     options = dialect.options
     if hasattr(source, "columns"):
         yield replace(frame_table(source), dialect=dialect)
+    elif is_raw(source):
+        yield from raw_tables(source, dialect)
     elif hasattr(source, "read1"):
         name, chunks = stream_name(source), iter(lambda: source.read1(_LIVE_BLOCK), b"")
         blocks = text_blocks(name, chunks, options.encoding, live=True)
-        yield from delimited_tables(name, blocks, dialect, live=True)
+        yield from with_stated_times(delimited_tables(name, blocks, dialect, live=True))
+    elif isinstance(source, Sensors):
+        yield stacked(source, [read_table(file, options) for file in source.files.values()])
     elif isinstance(source, list):
-        yield from _part_batches(source, dialect, whole)
-    elif not isinstance(source, File):
+        yield from _part_batches(source, dialect)
+    elif isinstance(source, File):
+        yield from _file_batches(source, dialect)
+    else:
         with opened(to_path(source)) as found:
             if isinstance(found, list) and not are_parts(Path(source), found):
                 names = show_all([file.relative for file in found]) or "no files"
                 raise ValueError(f"{source}: holds {names}, not one table; name one file")
-            yield from batches(found, dialect, whole, headed)
-    elif source.suffix in WORKBOOKS:
-        yield read_sheet(source, dialect, headed)
-    elif source.suffix in PARQUET:
-        yield from (replace(table, dialect=dialect) for table in parquet_tables(source, whole))
-    else:
-        blocks = text_blocks(source, source.chunks(whole), options.encoding)
-        yield from delimited_tables(str(source), blocks, dialect, headed=headed)
+            yield from batches(found, dialect)
 
 
-def read_table(source: Any, options: Options, headed: bool = True) -> Table:
+def _file_batches(file: File, dialect: Dialect) -> Iterator[Table]:
+    own = format_of(file)
+    if own.cases:
+        raise ValueError(
+            f"{file}: {own.suffixes[0]} files hold cut cases, but a recording is a table with a "
+            "row for each moment; save it as CSV, or in Python pass its array to muse.Recording"
+        )
+    if own.rows is None:
+        raise ValueError(f"{file}: holds labels ({own.name}) and no signal; pass it as labels=...")
+    tables = own.rows(file, dialect)
+    return with_stated_times(tables) if own is TEXT else tables
+
+
+def read_table(
+    source: Any, options: Options, headed: bool = True, wanted: Sequence[str] = ()
+) -> Table:
     """The table in a frame, in a file, or in a folder or a list of its parts."""
     name = FRAME if hasattr(source, "columns") else source[0] if type(source) is list else source
-    held, n_values = [], 0
+    dialect, held, n_values = Dialect(options), [], 0
+    dialect.is_whole, dialect.headed, dialect.wanted = True, headed, wanted
     with memory_reported(name):
-        for table in batches(source, Dialect(options), True, headed):
+        for table in batches(source, dialect):
             n_values += table.n_rows * len(table.names)
             check_size(name, n_values, "values")
             held.append(table)
@@ -87,33 +98,22 @@ def require_rows(source: object, n_rows: int) -> None:
         raise ValueError(f"{source}: the table has no rows of data; export it again")
 
 
-def table_files(folder: Path, labels: Any = None) -> list[Path]:
-    """The tables in a folder, at any depth and in natural order."""
-    with opened(folder) as found:
-        files = without(found if isinstance(found, list) else [found], labels)
-        return [folder.joinpath(*file.parts) for file in files if is_table(file) and file.size]
-
-
-def is_table(file: File) -> bool:
-    return file.suffix in TABLE_SUFFIXES
-
-
 def are_parts(folder: Path, files: list[File]) -> bool:
     """Whether the files are pieces of one table, in folders such as `year=2024` if in any."""
     if not files or not all("=" in name for file in files for name in file.parts[:-1]):
         return False
-    if folder.suffix.lower() in PARQUET:
-        return all(file.suffix in PARQUET for file in files)
+    if folder.suffix.lower() in PARQUET.suffixes:
+        return all(file.suffix in PARQUET.suffixes for file in files)
     return all(_PART.fullmatch(file.name) for file in files)
 
 
-def _part_batches(files: list[File], dialect: Dialect, whole: bool) -> Iterator[Table]:
+def _part_batches(files: list[File], dialect: Dialect) -> Iterator[Table]:
     """The parts' rows, with the columns that their folders' names hold."""
     folders = [[part.partition("=") for part in file.parts[:-1]] for file in files]
     pairs = [{unquote(name): unquote(text) for name, _, text in own} for own in folders]
     texts = {name for own in pairs for name, text in own.items() if not _WHOLE.fullmatch(text)}
     for file, own in zip(files, pairs, strict=True):
-        for table in batches(file, dialect, whole) if file.size else ():
+        for table in batches(file, dialect) if file.size else ():
             for name, text in own.items():
                 value = None if text == _NO_VALUE else text if name in texts else int(text)
                 if name not in table.names:

@@ -13,13 +13,15 @@ from muse._data.recording import Recording
 from muse._data.timing.clock import time_steps
 from muse._data.timing.times import Times, check_rate_fits
 from muse._io.cells.table import Table
-from muse._io.columns.channels import tell_left_out, with_channels
+from muse._io.columns.channels import ROW_COUNT, tell_left_out, with_channels
 from muse._io.columns.cut import Cut, Rows, case_ids
-from muse._io.columns.decision import decide
+from muse._io.columns.decision import decide, row_counters
+from muse._io.columns.kinds import may_be_sensors, sensor_column
 from muse._io.columns.roles import Roles, find_roles
-from muse._io.columns.words import usual_role
+from muse._io.columns.words import SENSOR, usual_role
 from muse._io.formats.tables.frames import FRAME
-from muse._io.source.options import Options
+from muse._io.rows.joining import sensor_runs, unstacked
+from muse._io.source.options import Options, listed
 from muse._io.source.reporting import show
 from muse._run.warning import warn
 
@@ -39,6 +41,8 @@ class Part:
     groups: dict[Any, str]
     is_last: bool  # whether the recording is known to end here
     day_first: bool | None
+    #: Its source's path as the caller wrote it, and in full if it has that file to itself.
+    file: str = ""
     path: str = ""
     facts: dict[str, str] = field(default_factory=dict)  # for `muse info`
 
@@ -52,13 +56,22 @@ class Sampler:
     wanted: Sequence[str] = ()
     name: str | None = None
     is_one_of_many: bool = False
+    file: str = ""
     roles: Roles | None = None
     _first: Times | None = None
 
+    def has_wanted(self, table: Table) -> bool:
+        return bool(self.wanted) and set(self.wanted) <= set(table.names)
+
     def named_roles(self, table: Table) -> Roles:
-        has_all = self.options.channels is None and set(self.wanted) <= set(table.names)
-        channels = (has_all and list(self.wanted)) or self.options.channels
-        return find_roles(table, replace(self.options, channels=channels))
+        channels = self.options.channels or (list(self.wanted) if self.has_wanted(table) else None)
+        options, counters = replace(self.options, channels=None), row_counters(table, self.options)
+        # The channels of joined sensors can only be picked once they are joined.
+        is_absent = channels and not set(listed(channels)) & set(table.names)
+        if not (is_absent and may_be_sensors(table, find_roles(table, options, counters))):
+            options = replace(options, channels=channels)
+        roles = find_roles(table, options, counters)
+        return replace(roles, left_out=dict.fromkeys(counters, ROW_COUNT)) if counters else roles
 
     def subjects(self, table: Table) -> list[int]:
         """The columns that would join the id, if they changed within one."""
@@ -72,7 +85,10 @@ class Sampler:
         roles, options = self.named_roles(table), self.options
         roles = replace(roles, id=sorted({*roles.id, *subjects})) if subjects else roles
         roles, ids, advice = decide(table, roles, case_ids(table, roles.id), options, by_row=True)
-        roles = with_channels(table, roles, Cut.of(ids), options)
+        if not self.has_wanted(table) or SENSOR in table.names:
+            roles = replace(roles, kind=sensor_column(table, roles, ids))
+        cut = Cut.of(ids) if roles.kind is None else sensor_runs(table, roles, ids, None)
+        roles = with_channels(table, roles, cut, options)
         tell_left_out(table, roles)
         if advice:
             warn(f"{table.source}: some recordings may be several joined into one; {advice}")
@@ -83,6 +99,14 @@ class Sampler:
     def take(self, table: Table, is_whole: bool = False) -> list[Part]:
         """The rows of each id, in the order of their first rows. Whole ones are sorted."""
         roles = self.roles or self.settle(table, () if is_whole else self.subjects(table))
+        settled, rate = roles, self.options.rate or table.dialect.rate
+        if roles.kind is not None:
+            if not is_whole:
+                raise ValueError(
+                    f"{table.source}: the rows of several sensors cannot be joined as they come; "
+                    "save them to a file, or give a row all its channels"
+                )
+            table, roles = unstacked(table, roles, self.options)
         ids, times = case_ids(table, roles.keys()), self._times(table, roles)
         channels = roles.channels or []
         names = [table.names[index] for index in channels] if table.has_header else None
@@ -99,14 +123,20 @@ class Sampler:
             own = None if times is None else times[rows]
             name = f"{self.name}/" * self.is_one_of_many + str(own_id) if has_ids else self.name
             fields = own.as_fields() if own else {}
-            fields |= {"channel_names": names, "name": name, "rate": self.options.rate}
+            fields |= {
+                "channel_names": names,
+                "name": name,
+                "rate": rate if own else self.options.rate,
+            }
             try:
                 found = Recording(X[:, rows], **fields)._labelled(labels and labels[rows])
             except ValueError as error:
                 raise ValueError(f"{table.source}: {error}") from None
             is_one_of_many, constants = self.is_one_of_many or has_ids, _constants(groups, rows)
-            parts.append(Part(found, own, is_one_of_many, constants, is_whole, day_first))
-        self.roles, self._first = roles, self._first or (times and times[[0]])
+            parts.append(
+                Part(found, own, is_one_of_many, constants, is_whole, day_first, self.file)
+            )
+        self.roles, self._first = settled, self._first or (times and times[[0]])
         return parts
 
     def _times(self, table: Table, roles: Roles) -> Times | None:

@@ -11,18 +11,25 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
+from itertools import chain
 from typing import IO, Any
 
 import numpy as np
 
 from muse._data.timing.clock import time_steps
-from muse._io.cells.table import Dialect, Table
+from muse._io.cells.table import Dialect, Table, concatenate
 from muse._io.columns.cut import Cut, case_ids
-from muse._io.rows.reader import WORKBOOKS, batches, read_table, require_rows, stream_name
+from muse._io.columns.decision import may_count_rows
+from muse._io.columns.kinds import may_be_sensors
+from muse._io.formats.known import TABLE_SUFFIXES, WORKBOOK
+from muse._io.rows.reader import batches, read_table, require_rows, stream_name
 from muse._io.rows.samples import BACKWARDS, Part, Sampler
-from muse._io.source.opening import BLOCK
+from muse._io.rows.sensors import Sensors
+from muse._io.source.opening import BLOCK, File
+from muse._io.source.options import Options
 from muse._io.source.reporting import pass_over
+
+_TELLING = 64  # rows
 
 
 @dataclass
@@ -45,40 +52,57 @@ def _filled(source: Any, dialect: Dialect) -> Iterator[Table]:
     return (table for table in batches(source, dialect) if table.n_rows)
 
 
-def file_parts(path: Path, sampler: Sampler) -> Iterator[Part]:
-    """The rows of `read_recordings`. Only a file that must be sorted, or a workbook, is held."""
-    dialect, suffix = Dialect(sampler.options, is_open=True), path.suffix.lower()
+def estimate_rows(source: Any, options: Options) -> int:
+    """For a progress bar: what a signal states, or a guess from the lines at a file's start."""
+    if not isinstance(source, File):
+        return 1
+    if source.suffix not in TABLE_SUFFIXES:
+        with warnings.catch_warnings(), suppress(ValueError):
+            warnings.simplefilter("ignore")  # The scan gives them.
+            if n_rows := next(batches(source, Dialect(options))).dialect.n_rows:
+                return n_rows
+    head = source.head()
+    return max(head.count(b"\n") * source.size // max(len(head), 1), 1)
+
+
+def file_parts(source: Any, sampler: Sampler) -> Iterator[Part]:
+    """The rows of `read_recordings`. Only a workbook, or what must be sorted or joined, is held."""
+    dialect = Dialect(sampler.options, is_open=True)
+    suffix = source.suffix if isinstance(source, File) else ""
     traces: list[_Trace] = []
-    if suffix not in WORKBOOKS and (suffix != ".csv" or path.stat().st_size > BLOCK):
+    is_small = suffix == ".csv" and source.path and source.size <= BLOCK
+    if not (is_small or suffix in WORKBOOK.suffixes or isinstance(source, Sensors)):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The second pass gives them.
-            traces, subjects = _survey(path, dialect, sampler)
+            traces, subjects = _survey(source, dialect, sampler)
     if not traces or any(own.n_back > BACKWARDS * own.n_moves for own in traces):
-        table = read_table(path, sampler.options)
-        require_rows(path, table.n_rows)
+        table = read_table(source, sampler.options)
+        require_rows(table.source, table.n_rows)
         yield from sampler.take(table, is_whole=True)
         return
     dialect.calendar.is_open, dialect.only, ends = False, None, {own.end for own in traces}
     n_seen = max(ends)[0]  # A file may have grown since.
-    for number, table in enumerate(_filled(path, dialect)):
+    for number, table in enumerate(_filled(source, dialect)):
         sampler.roles = sampler.roles or sampler.settle(table, subjects)
         for place, part in enumerate(sampler.take(table)):
             yield replace(part, is_last=number < n_seen and (number, place) in ends)
 
 
 def _survey(
-    path: Path, dialect: Dialect, sampler: Sampler, subjects: list[int] | None = None
+    source: Any, dialect: Dialect, sampler: Sampler, subjects: list[int] | None = None
 ) -> tuple[list[_Trace], list[int]]:
     """Each recording's trace, and the subjects that split an id. The dialect sees every date."""
     traces: dict[str, _Trace] = defaultdict(_Trace)
     ids_with: dict[tuple[int, ...], set[str]] = defaultdict(set)
     roles, dialect.only = None, None
     with suppress(ValueError, TypeError):  # The second pass tells of it, after the rows before it.
-        for number, table in enumerate(_filled(path, dialect)):
+        for number, table in enumerate(_filled(source, dialect)):
             roles = roles or sampler.named_roles(table)
+            if not number and not sampler.has_wanted(table) and may_be_sensors(table, roles):
+                return [], []
             subjects = sampler.subjects(table) if subjects is None else subjects
             if (filled := [i for i in subjects if table.keys(i).codes.min() >= 0]) != subjects:
-                return _survey(path, dialect, sampler, filled)
+                return _survey(source, dialect, sampler, filled)
             dialect.only = sorted({*roles.taken() - {roles.label}, *subjects})
             for more in [(), *zip(subjects)] if subjects else ():
                 ids_with[more] |= set(map(str, case_ids(table, [*roles.id, *more]).values))
@@ -88,7 +112,7 @@ def _survey(
                 trace.end = number, place
                 if times is not None:
                     trace.follow(times.values[rows])
-            if times is None and not roles.keys():
+            if (times is None or dialect.rate) and not roles.keys():
                 break
     splitting = [i for i in subjects or () if len(ids_with[i,]) > len(ids_with[()])]
     return list(traces.values()), splitting
@@ -97,7 +121,7 @@ def _survey(
 def live_parts(stream: IO[bytes], sampler: Sampler) -> Iterator[Part]:
     """The rows that can be read. A bad one gets a warning, and is mended or skipped."""
     before = None
-    for table in _filled(stream, Dialect(sampler.options, is_open=True)):
+    for table in _telling(_filled(stream, Dialect(sampler.options, is_open=True))):
         waiting = [table]
         while waiting:
             rows = waiting.pop()
@@ -116,6 +140,17 @@ def live_parts(stream: IO[bytes], sampler: Sampler) -> Iterator[Part]:
                 before = parts[-1]
                 yield from parts
     require_rows(stream_name(stream), before is not None)
+
+
+def _telling(tables: Iterator[Table]) -> Iterator[Table]:
+    """With enough rows in the first to tell an id from a column that counts the rows."""
+    first = None
+    for table in tables:
+        first = concatenate(table.source, [first, table]) if first else table
+        first.is_cut = table.is_cut
+        if first.n_rows >= _TELLING or not may_count_rows(first, first.dialect.options):
+            break
+    yield from chain([first] if first else [], tables)
 
 
 def _check(table: Table, parts: list[Part], before: Part | None) -> None:

@@ -106,6 +106,16 @@ def _whole_lines(
         yield number, last
 
 
+def is_binary(head: bytes) -> bool:
+    """Whether first bytes have more control characters than text with a few stray ones."""
+    if head.startswith(tuple(mark for mark, _ in _MARKS)) or _unmarked_utf16(head):
+        return False
+    plain = head.rstrip(b"\0")
+    text = plain[:4096].decode(errors="replace")
+    n_odd = len(re.findall(r"[\0-\x08\x0e-\x19]", text)) + text.count("\ufffd") * (b"\0" in plain)
+    return 50 * n_odd >= len(text)
+
+
 def _unmarked_utf16(raw: bytes) -> str | None:
     even, odd = raw[0:400:2], raw[1:400:2]
     for zeros, letters, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):

@@ -19,7 +19,7 @@ from typing import IO, Any
 from muse._io.source.reporting import check_size, check_unpacked, damage_reported
 from muse._run.progress import Progress
 
-BLOCK = 2**20  # bytes
+BLOCK, _HEAD = 2**20, 2**16  # bytes
 _PACKERS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 _DEEPEST = 6
 _HIDDEN = re.compile(r"\.\D|~\$|__macosx$|__pycache__$|_temporary$|_delta_log$", re.IGNORECASE)
@@ -40,6 +40,8 @@ class File:
     opener: Callable[[], IO[bytes]]
     zipped: bool = False
     beside: tuple[File, ...] = ()  # for a format whose data is spread over files
+    #: Finds a file of a given name in the same folder.
+    sibling: Callable[[str], File | None] = lambda _: None
 
     def __str__(self) -> str:
         return self.shown
@@ -62,6 +64,11 @@ class File:
         return os.path.splitext(self.name)[1].lower()
 
     @property
+    def path(self) -> Path | None:
+        """Where another library can open it as it is."""
+        return None if self._packer or self.zipped else Path(self.shown)
+
+    @property
     def _packer(self) -> Any:
         return _PACKERS.get(os.path.splitext(self.parts[-1])[1].lower())
 
@@ -78,16 +85,21 @@ class File:
         if whole and self._packer:
             # Its true size shows only by unpacking, which is much quicker than parsing.
             unpacked = 0
-            for chunk, _ in self._unpack():
+            for chunk, _ in self._unpack(BLOCK):
                 unpacked += len(chunk)
                 check_unpacked(self, unpacked, self.size)
         with closing(Progress(whole)) as progress:
             progress.stage("reading", self.size)
-            for chunk, taken in self._unpack():
+            for chunk, taken in self._unpack(BLOCK):
                 progress.advance(taken)
                 yield chunk
 
-    def _unpack(self) -> Iterator[tuple[bytes, int]]:
+    def head(self) -> bytes:
+        """The first unpacked bytes, to tell the format by."""
+        with closing(self._unpack(_HEAD)) as chunks:
+            return next(chunks, (b"", 0))[0]
+
+    def _unpack(self, size: int) -> Generator[tuple[bytes, int]]:
         """Each chunk, with the bytes of the file that it took."""
         with ExitStack() as stack:
             if self._packer or self.zipped:
@@ -95,13 +107,13 @@ class File:
             raw = stack.enter_context(self.opener())
             stream = stack.enter_context(self._packer.open(raw)) if self._packer else raw
             done = 0
-            while chunk := stream.read(BLOCK):
+            while chunk := stream.read(size):
                 yield chunk, raw.tell() - done
                 done = raw.tell()
 
-    def open(self) -> IO[bytes]:
-        """The unpacked content, for readers that seek."""
-        self.check()
+    def open(self, whole: bool = True) -> IO[bytes]:
+        """The unpacked content, for readers that seek. A packed file is always held whole."""
+        self.check(whole)
         if self._packer or self.zipped:
             return io.BytesIO(b"".join(self.chunks()))
         return self.opener()
@@ -118,7 +130,12 @@ def to_path(location: Any) -> Path:
 def on_disk(path: Path, parts: tuple[str, ...] | None = None) -> File:
     if not path.is_file():  # A pipe could block for ever.
         raise ValueError(f"{path}: not a regular file; save the data to a file first")
-    return File(str(path), parts or (path.name,), path.stat().st_size, lambda: path.open("rb"))
+
+    def sibling(name: str) -> File | None:
+        return on_disk(path.parent / name) if os.path.isfile(path.parent / name) else None
+
+    parts, size = parts or (path.name,), path.stat().st_size
+    return File(str(path), parts, size, lambda: path.open("rb"), sibling=sibling)
 
 
 @contextmanager
@@ -181,6 +198,11 @@ def _members(path: Path, archive: zipfile.ZipFile) -> Iterator[File]:
     # Zipping a folder puts everything below that folder's name.
     tops = {parts[0] if len(parts) > 1 else None for parts in entries}
     skip = int(len(tops) == 1 and None not in tops)
-    for parts, entry in entries.items():
-        opener = partial(archive.open, entry)
-        yield File(str(path.joinpath(*parts)), parts[skip:], entry.file_size, opener, zipped=True)
+
+    def member(folder: tuple[str, ...], name: str) -> File | None:
+        if (entry := entries.get(parts := (*folder, name))) is None:
+            return None
+        shown, opener = str(path.joinpath(*parts)), partial(archive.open, entry)
+        return File(shown, parts[skip:], entry.file_size, opener, True, (), partial(member, folder))
+
+    return filter(None, (member(parts[:-1], parts[-1]) for parts in entries))

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
+from typing import Any, NoReturn
 
 from muse._run.warning import warn
 
@@ -43,6 +43,13 @@ def check_unpacked(where: object, unpacked: int, packed: int) -> None:
         )
 
 
+def refuse_cut(where: object, needed: int, size: int) -> NoReturn:
+    raise ValueError(
+        f"{where}: cut short or damaged, as its header calls for {needed:,} bytes and it has "
+        f"{size:,}; save or download it again"
+    )
+
+
 def show(value: object) -> str:
     """A value as a message quotes it: short, and on one line."""
     text = str(value).removesuffix(EXACT)
@@ -65,7 +72,7 @@ def damage_reported(path: object, kind: str) -> Iterator[None]:
     """Turn whatever another library's parser raises on a bad file into one clear error."""
     try:
         yield
-    except (PermissionError, MemoryError):
+    except (PermissionError, MemoryError, ImportError, Warning):
         raise
     except Exception as error:
         if isinstance(error, ValueError) and str(error).startswith(str(path)):

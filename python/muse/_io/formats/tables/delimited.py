@@ -12,8 +12,10 @@ from itertools import chain, islice
 from muse import _core
 from muse._io.cells.numerals import is_number
 from muse._io.cells.table import Dialect, Table
-from muse._io.formats.tables.grid import HEAD_ROWS, MARKS, Grid, Row, find_grid, is_marked
-from muse._io.source.decoding import Block, content_lines
+from muse._io.formats.tables.grid import HEAD_ROWS, MARKS, Grid, find_grid
+from muse._io.formats.tables.header import Row, is_marked
+from muse._io.source.decoding import Block, content_lines, text_blocks
+from muse._io.source.opening import File
 from muse._io.source.reporting import check_size, pass_over
 
 # On a tie the earlier one wins: commas between semicolons are decimal marks.
@@ -26,8 +28,13 @@ class _OpenQuote(ValueError):
     """The text ends inside a quoted field, which the next block may close."""
 
 
+def text_tables(file: File, dialect: Dialect) -> Iterator[Table]:
+    blocks = text_blocks(file, file.chunks(dialect.is_whole), dialect.options.encoding)
+    return delimited_tables(str(file), blocks, dialect)
+
+
 def delimited_tables(
-    source: str, blocks: Iterator[Block], dialect: Dialect, live: bool = False, headed: bool = True
+    source: str, blocks: Iterator[Block], dialect: Dialect, live: bool = False
 ) -> Iterator[Table]:
     """A table for each block. A `live` source is judged as soon as it has given a row of data."""
     first, text = _take_head(blocks, live)
@@ -48,7 +55,7 @@ def delimited_tables(
         return re.sub(r"; *\n", "\n", text) if ended else text
 
     head = _head_rows(source, (first, tidy(text)), separator, live)
-    grid = find_grid(source, head, dialect, separator, headed)
+    grid = find_grid(source, head, dialect, separator)
     data = "".join(text.split("\n", grid.start - first)[grid.start - first :])
     held: tuple[Block, _OpenQuote] | None = None
     for number, text in chain([(grid.start, data)], blocks):
@@ -172,6 +179,8 @@ def _rows(source: str, block: Block, separator: str) -> Iterator[Row]:
             yield number, (line.split() or [""]) if separator == " " else line.split(separator)
             continue
         rest = map(prepared, chain([line], (more for _, more in lines)))
+        if len(line) > csv.field_size_limit():  # Label Studio puts all of a task in one cell.
+            csv.field_size_limit(len(line))
         try:
             cells = next(csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True))
         except csv.Error as error:

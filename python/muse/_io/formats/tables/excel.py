@@ -15,7 +15,8 @@ from unicodedata import normalize
 
 from muse._io.cells.numerals import exact_text, is_number
 from muse._io.cells.table import Dialect, Table, concatenate
-from muse._io.formats.tables.grid import HEAD_ROWS, Row, find_grid
+from muse._io.formats.tables.grid import HEAD_ROWS, find_grid
+from muse._io.formats.tables.header import Row
 from muse._io.source.opening import BLOCK, File
 from muse._io.source.reporting import check_size, damage_reported, import_extra, show, show_all
 from muse._run.memory import check_room
@@ -31,7 +32,7 @@ _UNSAVED = re.compile(
 )
 
 
-def read_sheet(path: File, dialect: Dialect, headed: bool = True) -> Table:
+def sheet_tables(path: File, dialect: Dialect) -> Iterator[Table]:
     """The sheet that the options name, or the only visible one that holds a table."""
     openpyxl = import_extra("openpyxl", "excel", path)
     with path.open() as file, warnings.catch_warnings(), closing(Progress(True)) as progress:
@@ -55,14 +56,14 @@ def read_sheet(path: File, dialect: Dialect, headed: bool = True) -> Table:
         progress.stage("reading", lengths[sheet.title] or _LAST_ROW)
         rows = _fill_merged(_rows(path, sheet), merged)
         head = _head(rows)
-        grid = find_grid(source, head, dialect, None, headed)
+        grid = find_grid(source, head, dialect, None)
         rows = (row for row in chain(head, rows) if row[0] >= grid.start)
         tables = [grid.collect([])]
         while batch := list(islice(rows, 2**16 // len(grid.names) + 16)):
             tables.append(grid.collect(batch))
             progress.advance(len(batch))
             check_size(source, (batch[-1][0] - grid.start) * len(grid.names), "values")
-        return concatenate(source, tables)
+    yield concatenate(source, tables)
 
 
 def _head(rows: Iterator[Row]) -> list[Row]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._io.cells.table import Column, Table
+from muse._io.cells.table import Column, Dialect, Table
 from muse._io.columns.words import usual_columns
 from muse._io.formats.tables.frames import to_column
 from muse._io.source.opening import File
@@ -19,8 +19,9 @@ from muse._run.progress import Progress
 _BATCH = 2**19  # values
 
 
-def parquet_tables(path: File, whole: bool) -> Iterator[Table]:
-    """The file's rows in batches. If they are to be held `whole`, their size is checked first."""
+def parquet_tables(path: File, dialect: Dialect) -> Iterator[Table]:
+    """The file's rows in batches. If they are to be held whole, their size is checked first."""
+    whole = dialect.is_whole
     parquet = import_extra("pyarrow.parquet", "parquet", path)
     with (
         path.open() as stream,
@@ -37,9 +38,9 @@ def parquet_tables(path: File, whole: bool) -> Iterator[Table]:
         progress.stage("reading", about.num_rows)
         names, first = file.schema_arrow.names, 1
         if not about.num_rows:
-            yield _table(path, names, [np.zeros(0)] * len(names), first)
+            yield _table(path, dialect, names, [np.zeros(0)] * len(names), first)
         for batch in file.iter_batches(_BATCH // max(len(names), 1) + 1024, use_threads=False):
-            yield _table(path, names, list(map(_column, batch.columns)), first)
+            yield _table(path, dialect, names, list(map(_column, batch.columns)), first)
             first += len(batch)
             progress.advance(len(batch))
 
@@ -58,7 +59,9 @@ def _check_unpacked(path: File, about: Any) -> None:
     check_room(path, 3 * size)
 
 
-def _table(path: File, names: list[str], columns: list[Column], first: int) -> Table:
+def _table(
+    path: File, dialect: Dialect, names: list[str], columns: list[Column], first: int
+) -> Table:
     n_rows = len(columns[0]) if columns else 0
     # pandas stores an index that has no name as a last column. As in a frame, only times count.
     if names[-1:] == ["__index_level_0__"] and isinstance(index := columns[-1], np.ndarray):
@@ -67,7 +70,9 @@ def _table(path: File, names: list[str], columns: list[Column], first: int) -> T
             names = [*names[:-1], "time"]
         elif index.dtype.kind in "iu" and has_time and usual_columns(names, "id"):
             names, columns = names[:-1], columns[:-1]
-    return Table(str(path), names, columns, n_rows, lambda row: f"{path}, row {row + first}")
+    return Table(
+        str(path), names, columns, n_rows, lambda row: f"{path}, row {row + first}", dialect
+    )
 
 
 def _column(array: Any) -> Column:

@@ -1,0 +1,158 @@
+"""What a caller names, as the sources of recordings and the labels that lie beside them."""
+
+from __future__ import annotations
+
+import os
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from muse._io.cells.table import Dialect
+from muse._io.columns.words import BIDS_NOTES, OF_LABELS, OF_SIGNALS
+from muse._io.formats import unsupported
+from muse._io.formats.annotations import audacity
+from muse._io.formats.known import TABLE_SUFFIXES, by_suffix, format_of, has_labels, has_rows
+from muse._io.formats.signals.mne import is_raw
+from muse._io.rows.reader import are_parts, batches
+from muse._io.rows.sensors import Sensors, find_sensors
+from muse._io.source.opening import File, opened, to_path, without
+from muse._io.source.options import Options
+from muse._io.source.reporting import show_all
+from muse._run.warning import warn
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str | None
+    #: What `batches` takes.
+    rows: Any
+    #: The path as the caller would write it, if it has one.
+    path: str = ""
+
+
+@dataclass
+class Listing:
+    sources: list[Source] = field(default_factory=list)
+    #: The files of labels in the folders, by their names there.
+    labels: dict[str, File] = field(default_factory=dict)
+
+
+def is_path(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike)
+
+
+@contextmanager
+def listed_sources(given: Any, options: Options, wanted: Sequence[str] = ()) -> Iterator[Listing]:
+    """Files that each have all the `wanted` channels stand alone. Zips stay open meanwhile."""
+    is_many = not (is_path(given) or is_raw(given) or hasattr(given, "columns"))
+    is_many, found = is_many and np.iterable(given), Listing()
+    with ExitStack() as stack:
+        for index, item in enumerate(given if is_many else [given]):
+            if hasattr(item, "columns") or is_raw(item):
+                found.sources.append(Source(str(index) if is_many else None, item))
+            elif not is_path(item):
+                raise TypeError(
+                    "source must be a path, a data frame, MNE's Raw or a list of them, got "
+                    f"{type(given).__name__}; for an array, use muse.Recording(X, labels)"
+                )
+            elif isinstance(
+                files := stack.enter_context(opened(path := to_path(item))), File
+            ) or are_parts(path, files):
+                found.sources.append(Source(path.name, files, str(path)))
+            else:
+                _add_folder(found, path, files, options, wanted)
+        if not found.sources:
+            raise ValueError(
+                f"{given}: found no recordings; name a table or a signal file, or a folder of them"
+            )
+        if len({own.name for own in found.sources}) < len(found.sources):
+            # Files in different folders share a name.
+            renamed = {own.path or own.name: own for own in found.sources}
+            found.sources = [replace(own, name=name) for name, own in renamed.items()]
+            found.labels = {str(file): file for file in found.labels.values()}
+        yield found
+
+
+def _add_folder(
+    found: Listing, folder: Path, files: list[File], options: Options, wanted: Sequence[str]
+) -> None:
+    if not (is_path(options.labels) and Path(options.labels).resolve() == folder.resolve()):
+        files = without(files, options.labels)
+    recordings, labels = sort_out(files)
+    found.labels |= {file.relative: file for file in labels}
+    for file in [file for file in files if file.suffix in unsupported.SIGNALS][:1]:
+        try:
+            format_of(file)
+        except ValueError as error:
+            if not recordings:
+                raise
+            warn(f"{folder}: left out the files like {error}")
+    names = cache(partial(_column_names, options))
+    stand_alone = wanted and all(set(wanted) <= set(names(file)) for file in recordings[:2])
+    shares = {} if options.id is False or stand_alone else find_sensors(recordings, names, True)
+    if not shares:
+        found.sources += [Source(file.relative, file, str(file)) for file in recordings]
+        return
+    if unused := [file.relative for file in recordings if file not in shares and names(file)]:
+        warn(f"{folder}: left out {show_all(unused)}; a sensor's file is a table with times")
+    wholes: dict[str, dict[str, File]] = defaultdict(dict)
+    for file, (whole, sensor) in shares.items():
+        wholes[whole][sensor] = file
+    for whole, own in wholes.items():
+        name = folder.resolve().name if whole == "." else whole
+        found.sources.append(Source(name, Sensors(str(folder / whole), own), str(folder / whole)))
+
+
+def _column_names(options: Options, file: File) -> list[str]:
+    """Nothing for a file without rows. One that cannot be read will say so when it is."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            tables = batches(file, Dialect(options, is_open=True))
+            return next((table.names for table in tables if table.n_rows), [])
+        except ValueError:
+            return ["?"]
+
+
+def subject_of(name: str) -> str:
+    """What the names of a recording's file and of its labels' file have in common."""
+    stem = re.sub(r"\.[a-z]\w{0,7}(\.gz|\.bz2|\.xz)?$", "", name.lower())
+    return OF_SIGNALS.sub("", OF_LABELS.sub("", stem))
+
+
+def without_companions(files: list[File]) -> list[File]:
+    """Less the files that are read with another, as a WFDB signal is with its header."""
+    companions = {
+        (*file.parts[:-1], name)
+        for file in files
+        for own in by_suffix(file)
+        for name in (own.companions(file) if own.companions and file.size else ())
+    }
+    return [file for file in files if file.parts not in companions]
+
+
+def sort_out(files: list[File]) -> tuple[list[File], list[File]]:
+    """A folder's recordings, and its labels. A table is labels if its name says whose."""
+    files = [file for file in without_companions(files) if file.size]
+    labels = {file for file in files if not has_rows(file) and has_labels(file)}
+    rest = [file for file in files if has_rows(file)]
+    signals = {subject_of(file.relative) for file in rest if file.suffix not in TABLE_SUFFIXES}
+    rest = [file for file in rest if not (signals and BIDS_NOTES.fullmatch(file.name))]
+    plain: dict[str, list[File]] = defaultdict(list)
+    for file in rest:
+        plain[subject_of(file.relative)] += [file] * (not OF_LABELS.search(file.stem))
+    for file in rest:
+        subject = subject_of(file.relative)
+        others = [own for own in plain[subject] if own is not file]
+        if file.suffix in TABLE_SUFFIXES and others:
+            is_named = OF_LABELS.search(file.stem) or subject in signals
+            labels |= {file} if is_named or audacity.begins(file.head()) else set()
+    return [file for file in rest if file not in labels], [file for file in files if file in labels]
