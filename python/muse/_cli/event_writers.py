@@ -104,7 +104,7 @@ class LabelStudio:
         self._tasks: dict[str | None, tuple[str, str | None, list[Any]]] = {}
 
     def see(self, part: Part) -> None:
-        name, path = part.rows.name, part.file or "-"
+        name, path = part.rows.name, part.file
         is_shared = part.is_one_of_many and not path.endswith(name or "")
         self._tasks.setdefault(name, (path, name if is_shared else None, []))
 

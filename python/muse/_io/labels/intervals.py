@@ -12,6 +12,7 @@ import numpy as np
 
 from muse._data.timing.placing import Intervals, Placed, Reading, place
 from muse._io.columns.edges import IntervalRoles, interval_roles
+from muse._io.columns.words import edge_of
 from muse._io.formats.annotations.hypnogram import fitted
 from muse._io.formats.annotations.spans import Annotations
 from muse._io.formats.known import has_labels
@@ -21,7 +22,7 @@ from muse._io.labels.painting import painted
 from muse._io.labels.readings import Outcome, likeliest
 from muse._io.labels.tables import own_annotations, read_annotations
 from muse._io.rows.samples import Part
-from muse._io.rows.sources import is_path, sort_out, subject_of
+from muse._io.rows.sources import is_blank, is_path, sort_out, subject_of
 from muse._io.source.opening import File, opened
 from muse._io.source.options import Options
 from muse._io.source.reporting import show, show_all
@@ -58,7 +59,8 @@ def label_by_own(part: Part, found: Annotations) -> None:
     if table.n_rows and part.times is not None:
         roles, numbers = interval_roles(table, None, True), np.arange(table.n_rows)
         with _told_only():
-            placed = place(roles.intervals, numbers, Reading("times"), part.times, part.rows)
+            times = replace(part.times, origin=None)
+            placed = place(roles.intervals, numbers, Reading("times"), times, part.rows)
             labels = table.keys(roles.label).cells()
             part.rows = painted(part.rows, placed or Placed(), labels, found)
             part.facts = part.facts | {"label from": f"its {table.n_rows:,} annotations"}
@@ -78,6 +80,7 @@ def _label_files(files: list[File], parts: list[Part]) -> dict[str, File]:
     tables, labels = sort_out(files)
     if not any(Path(str(file)).resolve().as_posix() in read for file in tables):
         labels += filter(has_labels, tables)
+        labels += filter(is_blank, files)
     return {file.relative: file for file in labels}
 
 
@@ -111,9 +114,10 @@ def _apply(parts: list[Part], given: Any, options: Options, is_asked: bool = Tru
     found = replace(found, may_overlap=found.may_overlap or not is_asked)
     found = fitted(found, parts[0].rows) if found.epoch and len(parts) == 1 else found
     table, placed, labels = found.table, [Placed()] * len(parts), []
-    if table.n_rows:
+    if table.n_rows or not (is_asked or any(map(edge_of, table.names))):
         table.dialect.calendar.likely = parts[0].day_first
-        roles = interval_roles(table, label_column, all(part.times for part in parts))
+        has_times = found.is_elapsed or all(part.times for part in parts)
+        roles = interval_roles(table, label_column, has_times)
         labels = [None if own == _ABSENT else own for own in table.keys(roles.label).cells()]
         if is_path(given) or isinstance(given, File):
             is_text = not isinstance(table.columns[roles.label], np.ndarray)

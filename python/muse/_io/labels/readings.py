@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 from muse._data.timing.placing import Intervals, Placed, Reading
 from muse._run.warning import warn
@@ -50,29 +51,35 @@ def likeliest(
 ) -> Outcome | None:
     """`attempt` places the `count` intervals, unless they make no sense in that reading."""
     kinds = [intervals.start.kind] if intervals.start.kind else ["times", "rows"]
-    plain = list(filter(None, (attempt(Reading(kind, is_elapsed)) for kind in kinds)))
-    # Whole numbers may be times or rows. Take what puts more of them inside, then labels more.
-    best = max(plain, key=lambda own: (own.n_inside, own.n_rows), default=None)
-    is_tie = best and any(o.n_inside == best.n_inside and o.spans != best.spans for o in plain)
-    doubt = _ROWS_OR_TIMES.format(best.reading.kind) if best and is_tie else None
-    if "times" in kinds:
-        usual = Reading("times", is_elapsed)
-        seconds = _if_sound(attempt, replace(usual, in_seconds=True))
-        if seconds and best and best.reading.kind == "rows" and best.n_inside >= seconds.n_inside:
-            if best.n_inside == seconds.n_inside and seconds.reach > best.reach:
-                doubt = _ROWS_OR_TIMES.format("rows")
-        # If half fit as seconds, then in a finer unit they would lie in the first thousandth.
-        elif seconds and (
-            not best or (2 * seconds.n_inside >= count and seconds.reach > best.reach)
-        ):
-            best, usual, doubt = seconds, seconds.reading, _SECONDS
-        if not best or best.n_inside < count:
-            other = _if_sound(attempt, replace(usual, is_elapsed=not is_elapsed))
-            if other and _is_better(other, best, intervals, count):
-                best, doubt = other, None if is_elapsed else _ELAPSED
-    if doubt and best and best.spans:
+    best, doubts = _in_likeliest_unit(kinds, count, is_elapsed, attempt)
+    if "times" in kinds and (not best or best.n_inside < count):
+        guess = partial(_if_sound, attempt)
+        other, own_doubts = _in_likeliest_unit(["times"], count, not is_elapsed, guess)
+        if other and _is_better(other, best, intervals, count):
+            best, doubts = other, own_doubts + [_ELAPSED] * (not is_elapsed)
+    for doubt in doubts if best and best.spans else ():
         warn(f"{source}: {doubt}")
     return best
+
+
+def _in_likeliest_unit(
+    kinds: list[str], count: int, is_elapsed: bool, attempt: Attempt
+) -> tuple[Outcome | None, list[str]]:
+    """The outcome, and what is in doubt about it."""
+    plain = list(filter(None, (attempt(Reading(kind, is_elapsed)) for kind in kinds)))
+    seconds = _if_sound(attempt, Reading("times", is_elapsed, True)) if "times" in kinds else None
+    if not plain:
+        return seconds, [_SECONDS]
+    # Whole numbers may be times or rows. Take what puts more of them inside, then labels more.
+    best = max(plain, key=lambda own: (own.n_inside, own.n_rows))
+    if seconds and seconds.reach > best.reach:
+        if best.reading.kind == "rows" and best.n_inside >= seconds.n_inside:
+            plain.append(seconds)
+        # If half fit as seconds, then in a finer unit they would lie in the first thousandth.
+        elif 2 * seconds.n_inside >= count:
+            return seconds, [_SECONDS]
+    is_tie = any(own.n_inside == best.n_inside and own.spans != best.spans for own in plain)
+    return best, [_ROWS_OR_TIMES.format(best.reading.kind)] * is_tie
 
 
 def _if_sound(attempt: Attempt, reading: Reading) -> Outcome | None:

@@ -11,12 +11,12 @@ import numpy as np
 
 from muse._io.cells.table import Dialect, Table
 from muse._io.columns.edges import SHAPE
-from muse._io.formats.annotations.spans import Annotations
+from muse._io.formats.annotations.spans import Annotations, span_table
 from muse._io.formats.known import FORMATS, format_of
 from muse._io.formats.signals.mne import is_raw, raw_annotations
 from muse._io.formats.tables.frames import column_of
 from muse._io.rows.reader import read_table
-from muse._io.rows.sources import is_path
+from muse._io.rows.sources import is_blank, is_path
 from muse._io.source.opening import File, opened, to_path
 from muse._io.source.options import Options
 from muse._io.source.reporting import show, show_all
@@ -35,6 +35,8 @@ def read_annotations(given: Any, options: Options) -> tuple[Annotations, str | N
         with opened(to_path(given)) as found:
             if isinstance(found, File):
                 return read_annotations(found, options)
+    if isinstance(given, File) and is_blank(given):
+        return Annotations(span_table(given, own, [])), None
     if isinstance(given, File) and (read := format_of(given, "labels").labels):
         return _one_tier(read(given, own), asked)
     if is_path(given) or isinstance(given, File) or hasattr(given, "columns"):

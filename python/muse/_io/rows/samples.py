@@ -80,12 +80,15 @@ class Sampler:
         named = [index for index in free if usual_role(table.names[index]) == "group"]
         return [index for index in named if table.keys(index).codes.min() >= 0]
 
-    def settle(self, table: Table, subjects: Sequence[int] = ()) -> Roles:
-        """If later rows are to come, `subjects` join the id whatever these rows show."""
+    def settle(self, table: Table, subjects: Sequence[int] | None = None) -> Roles:
+        """If later rows are to come, `subjects` join the id whatever these rows show.
+
+        Sensors are then not joined.
+        """
         roles, options = self.named_roles(table), self.options
         roles = replace(roles, id=sorted({*roles.id, *subjects})) if subjects else roles
         roles, ids, advice = decide(table, roles, case_ids(table, roles.id), options, by_row=True)
-        if not self.has_wanted(table) or SENSOR in table.names:
+        if subjects is None and (SENSOR in table.names or not self.has_wanted(table)):
             roles = replace(roles, kind=sensor_column(table, roles, ids))
         cut = Cut.of(ids) if roles.kind is None else sensor_runs(table, roles, ids, None)
         roles = with_channels(table, roles, cut, options)
@@ -98,14 +101,9 @@ class Sampler:
 
     def take(self, table: Table, is_whole: bool = False) -> list[Part]:
         """The rows of each id, in the order of their first rows. Whole ones are sorted."""
-        roles = self.roles or self.settle(table, () if is_whole else self.subjects(table))
+        roles = self.roles or self.settle(table, None if is_whole else self.subjects(table))
         settled, rate = roles, self.options.rate or table.dialect.rate
         if roles.kind is not None:
-            if not is_whole:
-                raise ValueError(
-                    f"{table.source}: the rows of several sensors cannot be joined as they come; "
-                    "save them to a file, or give a row all its channels"
-                )
             table, roles = unstacked(table, roles, self.options)
         ids, times = case_ids(table, roles.keys()), self._times(table, roles)
         channels = roles.channels or []

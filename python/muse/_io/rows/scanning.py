@@ -20,7 +20,8 @@ from muse._data.timing.clock import time_steps
 from muse._io.cells.table import Dialect, Table, concatenate
 from muse._io.columns.cut import Cut, case_ids
 from muse._io.columns.decision import may_count_rows
-from muse._io.columns.kinds import may_be_sensors
+from muse._io.columns.kinds import may_be_sensors, named_kind
+from muse._io.columns.roles import Roles
 from muse._io.formats.known import TABLE_SUFFIXES, WORKBOOK
 from muse._io.rows.reader import batches, read_table, require_rows, stream_name
 from muse._io.rows.samples import BACKWARDS, Part, Sampler
@@ -123,6 +124,8 @@ def live_parts(stream: IO[bytes], sampler: Sampler) -> Iterator[Part]:
     before = None
     for table in _telling(_filled(stream, Dialect(sampler.options, is_open=True))):
         waiting = [table]
+        if sampler.roles is None:
+            _refuse_sensors(table, sampler)
         while waiting:
             rows = waiting.pop()
             try:
@@ -151,6 +154,17 @@ def _telling(tables: Iterator[Table]) -> Iterator[Table]:
         if first.n_rows >= _TELLING or not may_count_rows(first, first.dialect.options):
             break
     yield from chain([first] if first else [], tables)
+
+
+def _refuse_sensors(table: Table, sampler: Sampler) -> None:
+    """A model's channels, such as `acc_x`, may be named after a column's values."""
+    index = None if sampler.has_wanted(table) else named_kind(table, Roles())
+    kinds = () if index is None else tuple(map(str, table.keys(index).values))
+    if any(name.startswith(kinds) and name not in table.names for name in sampler.wanted):
+        raise ValueError(
+            f"{table.source}: the rows of several sensors cannot be joined as they come; save "
+            "them to a file, or give each row all its channels"
+        )
 
 
 def _check(table: Table, parts: list[Part], before: Part | None) -> None:

@@ -128,6 +128,11 @@ def subject_of(name: str) -> str:
     return OF_SIGNALS.sub("", OF_LABELS.sub("", stem))
 
 
+def is_blank(file: File) -> bool:
+    """Whether it is what Audacity's format makes of no events."""
+    return file.suffix == ".txt" and not file.size
+
+
 def without_companions(files: list[File]) -> list[File]:
     """Less the files that are read with another, as a WFDB signal is with its header."""
     companions = {
@@ -141,18 +146,18 @@ def without_companions(files: list[File]) -> list[File]:
 
 def sort_out(files: list[File]) -> tuple[list[File], list[File]]:
     """A folder's recordings, and its labels. A table is labels if its name says whose."""
-    files = [file for file in without_companions(files) if file.size]
-    labels = {file for file in files if not has_rows(file) and has_labels(file)}
+    files = [file for file in without_companions(files) if file.size or is_blank(file)]
     rest = [file for file in files if has_rows(file)]
+    labels = {file for file in {*files} - {*rest} if file.size and has_labels(file)}
     signals = {subject_of(file.relative) for file in rest if file.suffix not in TABLE_SUFFIXES}
     rest = [file for file in rest if not (signals and BIDS_NOTES.fullmatch(file.name))]
     plain: dict[str, list[File]] = defaultdict(list)
     for file in rest:
         plain[subject_of(file.relative)] += [file] * (not OF_LABELS.search(file.stem))
-    for file in rest:
+    for file in [*rest, *filter(is_blank, files)]:
         subject = subject_of(file.relative)
         others = [own for own in plain[subject] if own is not file]
         if file.suffix in TABLE_SUFFIXES and others:
-            is_named = OF_LABELS.search(file.stem) or subject in signals
+            is_named = OF_LABELS.search(file.stem) or subject in signals or not file.size
             labels |= {file} if is_named or audacity.begins(file.head()) else set()
     return [file for file in rest if file not in labels], [file for file in files if file in labels]

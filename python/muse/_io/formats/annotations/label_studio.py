@@ -28,6 +28,8 @@ _UPLOAD = re.compile(r"^(.*/upload/\d+/)?[0-9a-f]{8}-")
 _OWN_ID = re.compile(r"(time|row)(\d{1,15})-(\d{1,15})")
 #: The columns of a flat export that are neither the task's data nor its labels.
 _RECORD = {"id", "annotation_id", "annotator", "created_at", "updated_at", "lead_time"}
+#: More rows than any recording has. A choice is for all of them.
+_ALL = 2**40
 Task = dict[str, Any]
 
 
@@ -43,6 +45,8 @@ def read_export(file: File, options: Options) -> Annotations:
         if tasks and "result" in tasks[0]:  # Cloud storage gets a file for each annotation.
             tasks = [{**own.get("task", {}), "annotations": [own]} for own in tasks]
         elif tasks and not tasks[0].keys() & {"annotations", "completions", "predictions"}:
+            if "annotation_id" not in tasks[0] and not any(map(_regions, tasks)):
+                raise ValueError(f"it holds {show(tasks)}")
             tasks = _unflattened(tasks)
         return _annotations(file, tasks, options)
 
@@ -72,18 +76,21 @@ def _is_json(cell: Any) -> bool:
     return isinstance(cell, str) and cell.startswith("[{")
 
 
+def _regions(row: dict[str, Any]) -> list[dict[str, Any]]:
+    return [
+        {"from_name": name, "value": region}
+        for name, value in row.items()
+        for region in (value if isinstance(value, list) else ())
+        if isinstance(region, dict) and "start" in region
+    ]
+
+
 def _unflattened(rows: list[dict[str, Any]]) -> list[Task]:
     """A flat export has a row for each annotation, with the task's data and each tag's regions."""
     tasks: dict[Any, Task] = {}
     for number, row in enumerate(rows):
         own = {name: value for name, value in row.items() if name not in _RECORD}
-        results = [
-            {"from_name": name, "value": region}
-            for name, value in own.items()
-            for region in (value if isinstance(value, list) else ())
-            if isinstance(region, dict)
-        ]
-        results = results or [
+        results = _regions(own) or [
             {"from_name": name, "value": {"choices": [value]}}
             for name, value in own.items()
             if isinstance(value, str) and name != "recording" and not _FILE.fullmatch(value)
@@ -129,19 +136,17 @@ def _annotations(source: object, tasks: list[Task], options: Options) -> Annotat
         value, tier = result.get("value", {}), str(result.get("from_name", ""))
         name = _recording(task) or (f"task {task.get('id')}" if len(tasks) > 1 else None)
         if "start" not in value:
-            classes += [(str(label), name, tier) for label in value.get("choices", ())]
+            classes += [(str(label), name, tier, 0, _ALL) for label in value.get("choices", ())]
         for kind in {_SERIES, _AUDIO} & value.keys() if "start" in value else ():
             own = _OWN_ID.fullmatch(str(result.get("id")))
             rows = (float(own[2]), float(own[3])) if own else (np.nan, np.nan)
             kinds |= {kind, own and own[1]}
             edges = value["start"], value["end"]
             spans += [(str(label), name, tier, *edges, *rows) for label in value[kind]]
-    if not (spans or classes) and not any("annotations" in t or "predictions" in t for t in tasks):
-        raise ValueError(f"it holds {show(tasks)}")
-    unit = "_time" if "time" in kinds else "_row" if "row" in kinds else ""
+    unit = "_time" if "time" in kinds else "_row" if "row" in kinds or not spans else ""
     names = ["label", TASK, "tier", f"start{unit}", f"stop{unit}"]
     names += ["start_row", "stop_row"] * ("time" in kinds)
-    table = span_table(source, options, spans or classes, names if spans else names[:3])
+    table = span_table(source, options, spans or classes, names)
     if any(own[1] is None for own in spans or classes):
         table = table.select(i for i, name in enumerate(table.names) if name != TASK)
     return Annotations(table, is_elapsed=_AUDIO in kinds)
@@ -164,7 +169,7 @@ def region(label: str, rows: tuple[int, int], edges: Any, is_audio: bool, score:
 
 def task(path: str, name: str | None, regions: list[Task], is_audio: bool) -> Task:
     """A recording with its regions as a prediction, named as Label Studio's local storage does."""
-    data = {"audio" if is_audio else "csv": _LOCAL + quote(path)}
+    data = {"audio" if is_audio else "csv": path and _LOCAL + quote(path)}
     prediction: Task = {"model_version": "muse", "result": regions}
     if regions:
         prediction["score"] = round(float(np.mean([own["score"] for own in regions])), 4)
