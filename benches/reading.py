@@ -1,7 +1,9 @@
-"""Compare `muse.read` with aeon's reader on `.ts` files, and with pandas' on a million rows."""
+"""Compare `muse.read` with aeon's reader and with pandas', and scan a night of EDF."""
 
 from __future__ import annotations
 
+import subprocess
+import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -15,6 +17,12 @@ from benches.measure import figure, peak_memory, race, table
 from benches.sets import Folder
 
 _ROWS, _LENGTH = 1_000_000, 200
+_HOURS, _CHANNELS, _RATE = 8, 8, 256
+# The command, and then the most memory that its process has held, in kB.
+_COMMAND = """import re, sys
+from muse._cli import main
+assert main(sys.argv[1:]) == 0
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1], file=sys.stderr)"""
 
 
 def _equal(data: muse.Dataset, X: Any, y: np.ndarray) -> bool:
@@ -58,6 +66,44 @@ def against_pandas() -> str:
     return table(["CSV file", "muse, s", "pandas, s", "Ratio", "muse, MB", "pandas, MB"], lines)
 
 
+def _write_night(path: Path, seconds: int, seed: int) -> None:
+    """Noise, with a hum of one of three pitches for each annotated 30 s."""
+    import edfio
+
+    rng, times = np.random.default_rng(seed), np.arange(seconds * _RATE) / _RATE
+    stages = rng.integers(0, 3, seconds // 30)
+    hum = np.sin(2 * np.pi * times * np.repeat(2 + 4 * stages, 30 * _RATE))
+    signals = [
+        edfio.EdfSignal(hum + rng.normal(size=len(hum)), _RATE, label=f"EEG {number}")
+        for number in range(_CHANNELS)
+    ]
+    notes = [edfio.EdfAnnotation(30 * i, 30, f"stage {own}") for i, own in enumerate(stages)]
+    edfio.Edf(signals, annotations=notes).write(path)
+
+
+def scanning_a_night() -> str:
+    lines = []
+    with tempfile.TemporaryDirectory() as folder:
+        train, night, model = (Path(folder, name) for name in ("a.edf", "b.edf", "m.muse"))
+        _write_night(train, 3600, 0)
+        _write_night(night, 3600 * _HOURS, 1)
+        muse.fit_scanner(muse.read_recordings(train)).save(model)
+        for flags in ("", "--format audacity", "--format label-studio", "-o night.png"):
+            command = [
+                sys.executable,
+                "-c",
+                _COMMAND,
+                "scan",
+                str(model),
+                str(night),
+                *flags.split(),
+            ]
+            done = subprocess.run(command, cwd=folder, capture_output=True, check=True)
+            peak = int(done.stderr.split()[-1]) * 1024 / 1e6
+            lines.append([f"`{f'muse scan {flags}'.strip()}`", figure(peak)])
+    return table(["Command", "Peak, MB"], lines)
+
+
 def section(folder: Folder) -> str:
     from aeon.datasets import load_from_ts_file
 
@@ -75,4 +121,9 @@ On a long table of {_ROWS:,} rows, against `pandas.read_csv` with its defaults. 
 dates and cuts the rows into cases, which pandas does not. Memory is the peak rise of resident memory.
 
 {against_pandas()}
+
+The peak resident memory of the whole command on a generated EDF+ file of {_HOURS} hours, with {_CHANNELS} channels at
+{_RATE} Hz. The scanner was fitted with its defaults on another hour.
+
+{scanning_a_night()}
 """
