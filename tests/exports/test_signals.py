@@ -275,6 +275,19 @@ def test_a_bids_folder():
     assert labelled(one("bids")) == labelled(one("bids", labels="bids")) == [("go", 50, 150)]
 
 
+def test_sound_beside_tables_leaves_them_the_recordings():
+    for name in ("all/tap/1", "all/spin/2"):
+        table(f"{name}.csv", "time_s,x,y", np.arange(500) / 50, *X)
+        wav(f"{name}.wav", X[:1])
+    with pytest.warns(UserWarning, match="left out 'spin/2.wav', 'tap/1.wav'"):
+        assert_array_equal(muse.read("all").X, [X, X])
+    with pytest.warns(UserWarning, match="left out 'spin/2.wav', 'tap/1.wav'"):
+        assert_array_equal([own.X for own in muse.read_recordings("all")], [X, X])
+    edf("all/other.edf", X)
+    with pytest.warns(UserWarning, match="left out"):
+        assert len(muse.read_recordings("all")) == 3
+
+
 def test_labels_beside_a_recording_never_refuse_it():
     wav("all/a.wav", X)
     put("all/a.txt", "Recorded in the garden, at dawn")

@@ -21,6 +21,7 @@ EXPORTS = {
         "1.500\t3.500\t2.000\twave",
         "6.000\t7.500\t1.500\tpoint",
     ],
+    "ELAN renamed": ["BEGIN_TIME_SS_MSEC,END_TIME_SS_MSEC,hand", "1.5,3.5,wave", "6.0,7.5,point"],
     "ELAN in two forms": [
         "Begin Time - hh:mm:ss.ms\tBegin Time - msec\t"
         "End Time - hh:mm:ss.ms\tEnd Time - msec\thand",
@@ -228,6 +229,7 @@ def test_elans_offset_of_a_linked_file():
     links += '<LINKED_FILE_DESCRIPTOR LINK_URL="file:///logs/take.csv" TIME_ORIGIN="1000"/>'
     found = labelled(one(clock(), labels=eaf("a.eaf", {"hand": HAND}, links)))
     assert found == [("wave", 25, 45), ("point", 70, 85)]
+    assert labelled(one(clock(name="camera.csv"), labels="a.eaf")) == TWO
 
 
 SECONDS = [("point", 5.95, 7.45), ("wave", 1.45, 3.45)]

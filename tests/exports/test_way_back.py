@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -90,13 +91,20 @@ def test_no_events_read_back_as_no_labels(run):
     path = table("all/day.csv", "time_s,x,y", quiet.times, *quiet.X)
     for form, name in NAMES.items():
         run(f"scan m.muse {path} --format {form}")
-        assert labelled(one(path, labels=put(name, run.out.encode()))) == []
+        with pytest.warns(UserWarning, match="empty") if form == "audacity" else nullcontext():
+            assert labelled(one(path, labels=put(name, run.out.encode()))) == []
     put("all/day.txt")
-    assert labelled(one("all")) == []
+    with pytest.warns(UserWarning, match="no row has a label"):
+        assert labelled(one("all")) == []
 
 
 def test_several_recordings(run):
-    for name, own in (("mon/a", DAY), ("tue/a", session(5)), ("tue/b c", session(6))):
+    for name, own in (
+        ("mon/a", DAY),
+        ("20240304-a", DAY),
+        ("tue/a", session(5)),
+        ("tue/b c", session(6)),
+    ):
         table(f"days/{name}.csv", "time_s,x,y", own.times, *own.X)
     there_and_back(run, "days", "label-studio")
     there_and_back(

@@ -18,12 +18,19 @@ from muse._io.cells.table import Table, concatenate
 from muse._io.columns.channels import WIDE
 from muse._io.columns.decision import FILE
 from muse._io.columns.roles import Roles, find_roles
-from muse._io.columns.words import SECONDS, SENSOR, is_label_file, usual_columns, usual_role
+from muse._io.columns.words import (
+    APP_NOTES,
+    SECONDS,
+    SENSOR,
+    is_label_file,
+    usual_columns,
+    usual_role,
+)
 from muse._io.formats.known import TABLE_SUFFIXES, has_signal
 from muse._io.labels.by_case import attach_labels, count_labels, label_in_name
 from muse._io.rows.reader import read_table
 from muse._io.rows.sensors import find_sensors, on_one_origin, with_one_time_name
-from muse._io.rows.sources import sort_out, without_companions
+from muse._io.rows.sorting import sort_out, without_companions
 from muse._io.source.opening import File
 from muse._io.source.options import Options, listed
 from muse._io.source.reporting import show, show_all
@@ -31,7 +38,6 @@ from muse._run.progress import Progress
 from muse._run.warning import warn
 
 _SPLIT = re.compile(r"[-_. ](train|test)$", re.IGNORECASE)
-_NOTES = re.compile(r"(^|/)meta/(device|time)\.csv$")  # as phyphox writes
 
 
 @dataclass(frozen=True)
@@ -47,9 +53,11 @@ class _Part:
 def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
     """The cases in a folder's tables."""
     found = [file for file in files if file.suffix in TABLE_SUFFIXES and file.size]
-    if any(map(has_signal, files)):
-        found, files = sort_out(files)[0], without_companions(files)
-    found = [file for file in found if not _NOTES.search(file.relative)]
+    if any(map(has_signal, files)):  # Beside tables of cases, they are only their sound or notes.
+        recordings = _at_one_depth(sort_out(files, options)[0])
+        if all(map(has_signal, recordings)):
+            found, files = recordings, without_companions(files)
+    found = [file for file in found if not APP_NOTES.search(file.relative)]
     has_label_file = any(len(f.parts) == 1 and is_label_file(f.stem) for f in found)
     by_channel = has_label_file and any(_SPLIT.search(f.stem) for f in found if len(f.parts) > 1)
     tables = _read_tables(found if by_channel else _at_one_depth(found), options)
@@ -66,7 +74,7 @@ def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
     _refuse_label_file(folder, tables)
     parts = _parts({file: tables[file] for file in _at_one_depth(list(tables))}, options)
     by_sensor = parts[0].sensor is not None
-    reason = "only tables and signal files with rows, at one depth, are recordings"
+    reason = "only tables with rows, or else signal files, at one depth, are recordings"
     if by_sensor:  # Their apps write an empty file for whatever was not recorded.
         empty = {file for file, table in tables.items() if not table.n_rows}
         files = [f for f in files if f not in empty and (f.size or f.suffix not in TABLE_SUFFIXES)]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from muse._io.formats.cases.arff import DIMENSION
 from muse._io.formats.known import CASE_SUFFIXES, TABLE_SUFFIXES
-from muse._io.rows.sources import without_companions
+from muse._io.rows.sorting import without_companions
 from muse._io.source.opening import File
 from muse._io.source.options import Options
 from muse._io.source.reporting import show_all

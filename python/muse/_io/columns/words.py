@@ -76,6 +76,7 @@ _OF_TIME = _words("since after delta dt duration date period interval in")
 # These are matched against what `simplify` leaves of a name.
 ROW_NUMBERS = re.compile(r"unnamed\d+|indexlevel\d+|index|rowid|nulldaskindex")
 EVENT_NAMES = _words("behavior behaviour stage sleepstage trialtype")
+EPOCH_NUMBERS = _words("epoch", _NUMBERED) | {"index", ""}
 KINDS = _words(
     "kind variable channel sensor signal feature metric dim dimension axis",
     ("", "name", "id", "type"),
@@ -103,6 +104,7 @@ SENSORS = re.compile(
 OF_LABELS = re.compile(r"[-_. ](events|labels?|annotations?|hypnogram|stages)$", re.IGNORECASE)
 OF_SIGNALS = re.compile(r"[-_](i?eeg|meg|physio|psg)$", re.IGNORECASE)
 BIDS_NOTES = re.compile(r"(participants|.*_(channels|electrodes|scans|sessions))\.tsv")
+APP_NOTES = re.compile(r"(^|/)meta/(device|time)\.csv$")  # as phyphox writes
 _ORNAMENT = re.compile(r"[(\[].*[)\]]|[\W_]")
 
 
@@ -164,7 +166,7 @@ def unit_in(name: str) -> float | None:
 
     A unit ends the name or stands beside a word of time, so the S in `S_Wrist_Time` is none.
     """
-    name = re.sub(r"\bs+\.ms(ec)?\b", "s", name[:200])  # Seconds with a fraction.
+    name = re.sub(r"(?i)(?<![a-z])ss[._ ]?ms(ec)?$", "s", name[:200])  # Seconds with a fraction.
     words = name_words(re.sub(r"(?<![A-Za-z])[A-Za-z]\d+", "device", name))
     found = None
     for place, word in enumerate(words):

@@ -31,7 +31,7 @@ _FORMATS: list[tuple[str, str, bytes | None, str]] = [
     ("XDF", ".xdf", rb"XDF:", _TABLE),
     ("TDMS", ".tdms", rb"TDSm", _TABLE),
     ("MDF", ".mf4 .mdf", rb"MDF {5}", _TABLE),
-    ("FIT", ".fit", rb".{8}\.FIT", _TABLE),
+    ("FIT", ".fit", rb"[\x0c\x0e].{7}\.FIT", _TABLE),
     ("C3D", ".c3d", None, _TABLE),
     ("accelerometer", ".gt3x .cwa", None, _TABLE),
     ("CBOR", ".cbor", None, "export it as JSON"),

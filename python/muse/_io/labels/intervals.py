@@ -22,7 +22,8 @@ from muse._io.labels.painting import painted
 from muse._io.labels.readings import Outcome, likeliest
 from muse._io.labels.tables import own_annotations, read_annotations
 from muse._io.rows.samples import Part
-from muse._io.rows.sources import is_blank, is_path, sort_out, subject_of
+from muse._io.rows.sorting import is_blank, sort_out, subject_of
+from muse._io.rows.sources import is_path
 from muse._io.source.opening import File, opened
 from muse._io.source.options import Options
 from muse._io.source.reporting import show, show_all
@@ -36,7 +37,7 @@ def label_rows(parts: list[Part], options: Options) -> None:
     given = options.labels
     if is_path(given) and (folder := Path(given).expanduser()).is_dir():
         with opened(folder) as files:
-            given = _label_files(files if isinstance(files, list) else [files], parts)
+            given = _label_files(files if isinstance(files, list) else [files], parts, options)
     if not isinstance(given, Mapping):
         return _apply(parts, given, options)
     for part in parts:
@@ -74,10 +75,10 @@ def _told_only() -> Iterator[None]:
         warn(f"some labels were left out: {error}")
 
 
-def _label_files(files: list[File], parts: list[Part]) -> dict[str, File]:
+def _label_files(files: list[File], parts: list[Part], options: Options) -> dict[str, File]:
     """A folder's tables and files of labels. It may hold the recordings too."""
     read = {part.path for part in parts}
-    tables, labels = sort_out(files)
+    tables, labels = sort_out(files, options)
     if not any(Path(str(file)).resolve().as_posix() in read for file in tables):
         labels += filter(has_labels, tables)
         labels += filter(is_blank, files)
@@ -138,11 +139,10 @@ def _as_meant(
     """With what their tool means by them, and whether they count from the first row."""
     if not found.is_elapsed:
         return intervals, False
-    offsets = {spelled(name): seconds for name, seconds in found.offsets.items()}
-    [names] = names_of(parts[:1]).share(found.table.source, offsets)
+    offset = found.offsets.get(Path(parts[0].file).name.lower(), 0)
     is_dated = found.origin and all(part.times and part.times.clock().origin for part in parts)
     origin = found.origin if is_dated else None
-    return intervals.in_seconds(offsets[names[0]] if names else 0, origin), not is_dated
+    return intervals.in_seconds(offset, origin), not is_dated
 
 
 def _place(parts: list[Part], found: Annotations, roles: IntervalRoles) -> list[Placed]:

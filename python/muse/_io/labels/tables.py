@@ -16,7 +16,8 @@ from muse._io.formats.known import FORMATS, format_of
 from muse._io.formats.signals.mne import is_raw, raw_annotations
 from muse._io.formats.tables.frames import column_of
 from muse._io.rows.reader import read_table
-from muse._io.rows.sources import is_blank, is_path
+from muse._io.rows.sorting import is_blank
+from muse._io.rows.sources import is_path
 from muse._io.source.opening import File, opened, to_path
 from muse._io.source.options import Options
 from muse._io.source.reporting import show, show_all
@@ -36,6 +37,7 @@ def read_annotations(given: Any, options: Options) -> tuple[Annotations, str | N
             if isinstance(found, File):
                 return read_annotations(found, options)
     if isinstance(given, File) and is_blank(given):
+        warn(f"{given}: the file is empty, so no row has a label")
         return Annotations(span_table(given, own, [])), None
     if isinstance(given, File) and (read := format_of(given, "labels").labels):
         return _one_tier(read(given, own), asked)

@@ -41,6 +41,7 @@ def find_sensors(files: list[File], names: Callable[[File], list[str]], by_row: 
     if len(stems) < 2 or not (is_named or max(stems.values()) > 1):
         return {}
     timed = [file for file in files if time_columns(names(file))]
+    timed = [file for file in timed if SECONDS not in names(file)] or timed  # of one kind of clock
     files = timed or [file for file in files if names(file)]
     return _by_name(files) or _by_folder(files, names, by_row)
 
@@ -85,7 +86,7 @@ def with_one_time_name(tables: Sequence[Table]) -> list[Table]:
     """Sensors' files may name their time columns differently, if not in different units."""
     places = [time_columns(table.names)[:1] for table in tables]
     names = [table.names[at] for table, own in zip(tables, places, strict=True) for at in own]
-    if len(set(map(unit_in, names))) > 1 or 0 < names.count(SECONDS) < len(names):
+    if len(set(map(unit_in, names))) > 1:
         return list(tables)
     return [
         replace(table, names=[names[0] if [i] == own else n for i, n in enumerate(table.names)])

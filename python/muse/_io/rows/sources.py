@@ -3,26 +3,22 @@
 from __future__ import annotations
 
 import os
-import re
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from muse._io.cells.table import Dialect
-from muse._io.columns.words import BIDS_NOTES, OF_LABELS, OF_SIGNALS
 from muse._io.formats import unsupported
-from muse._io.formats.annotations import audacity
-from muse._io.formats.known import TABLE_SUFFIXES, by_suffix, format_of, has_labels, has_rows
+from muse._io.formats.known import TABLE_SUFFIXES, format_of
 from muse._io.formats.signals.mne import is_raw
-from muse._io.rows.reader import are_parts, batches
+from muse._io.rows.reader import are_parts
 from muse._io.rows.sensors import Sensors, find_sensors
+from muse._io.rows.sorting import first_rows, sort_out, subject_of
 from muse._io.source.opening import File, opened, to_path, without
 from muse._io.source.options import Options
 from muse._io.source.reporting import show_all
@@ -86,7 +82,7 @@ def _add_folder(
 ) -> None:
     if not (is_path(options.labels) and Path(options.labels).resolve() == folder.resolve()):
         files = without(files, options.labels)
-    recordings, labels = sort_out(files)
+    recordings, labels = sort_out(files, options)
     found.labels |= {file.relative: file for file in labels}
     for file in [file for file in files if file.suffix in unsupported.SIGNALS][:1]:
         try:
@@ -95,13 +91,22 @@ def _add_folder(
             if not recordings:
                 raise
             warn(f"{folder}: left out the files like {error}")
-    names = cache(partial(_column_names, options))
+    tables = {subject_of(file.relative) for file in recordings if file.suffix in TABLE_SUFFIXES}
+    signals = (file for file in recordings if file.suffix not in TABLE_SUFFIXES)
+    if media := {file: file.relative for file in signals if subject_of(file.relative) in tables}:
+        warn(f"{folder}: left out {show_all([*media.values()])}, for the tables of the same names")
+        recordings = [file for file in recordings if file not in media]
+
+    @cache
+    def names(file: File) -> list[str]:
+        return getattr(first_rows(file, options), "names", [])
+
     stand_alone = wanted and all(set(wanted) <= set(names(file)) for file in recordings[:2])
     shares = {} if options.id is False or stand_alone else find_sensors(recordings, names, True)
     if not shares:
         found.sources += [Source(file.relative, file, str(file)) for file in recordings]
         return
-    if unused := [file.relative for file in recordings if file not in shares and names(file)]:
+    if unused := [file.relative for file in recordings if file not in shares]:
         warn(f"{folder}: left out {show_all(unused)}; a sensor's file is a table with times")
     wholes: dict[str, dict[str, File]] = defaultdict(dict)
     for file, (whole, sensor) in shares.items():
@@ -109,55 +114,3 @@ def _add_folder(
     for whole, own in wholes.items():
         name = folder.resolve().name if whole == "." else whole
         found.sources.append(Source(name, Sensors(str(folder / whole), own), str(folder / whole)))
-
-
-def _column_names(options: Options, file: File) -> list[str]:
-    """Nothing for a file without rows. One that cannot be read will say so when it is."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            tables = batches(file, Dialect(options, is_open=True))
-            return next((table.names for table in tables if table.n_rows), [])
-        except ValueError:
-            return ["?"]
-
-
-def subject_of(name: str) -> str:
-    """What the names of a recording's file and of its labels' file have in common."""
-    stem = re.sub(r"\.[a-z]\w{0,7}(\.gz|\.bz2|\.xz)?$", "", name.lower())
-    return OF_SIGNALS.sub("", OF_LABELS.sub("", stem))
-
-
-def is_blank(file: File) -> bool:
-    """Whether it is what Audacity's format makes of no events."""
-    return file.suffix == ".txt" and not file.size
-
-
-def without_companions(files: list[File]) -> list[File]:
-    """Less the files that are read with another, as a WFDB signal is with its header."""
-    companions = {
-        (*file.parts[:-1], name)
-        for file in files
-        for own in by_suffix(file)
-        for name in (own.companions(file) if own.companions and file.size else ())
-    }
-    return [file for file in files if file.parts not in companions]
-
-
-def sort_out(files: list[File]) -> tuple[list[File], list[File]]:
-    """A folder's recordings, and its labels. A table is labels if its name says whose."""
-    files = [file for file in without_companions(files) if file.size or is_blank(file)]
-    rest = [file for file in files if has_rows(file)]
-    labels = {file for file in {*files} - {*rest} if file.size and has_labels(file)}
-    signals = {subject_of(file.relative) for file in rest if file.suffix not in TABLE_SUFFIXES}
-    rest = [file for file in rest if not (signals and BIDS_NOTES.fullmatch(file.name))]
-    plain: dict[str, list[File]] = defaultdict(list)
-    for file in rest:
-        plain[subject_of(file.relative)] += [file] * (not OF_LABELS.search(file.stem))
-    for file in [*rest, *filter(is_blank, files)]:
-        subject = subject_of(file.relative)
-        others = [own for own in plain[subject] if own is not file]
-        if file.suffix in TABLE_SUFFIXES and others:
-            is_named = OF_LABELS.search(file.stem) or subject in signals or not file.size
-            labels |= {file} if is_named or audacity.begins(file.head()) else set()
-    return [file for file in rest if file not in labels], [file for file in files if file in labels]

@@ -36,6 +36,11 @@ def _refuse_depth(source: object) -> NoReturn:
     raise ValueError(f"{source}: nested past the limit of {DEEPEST} levels; export it again")
 
 
+def opens_json(head: bytes) -> bool:
+    """Whether first bytes open a list or an object, in any of Unicode's encodings."""
+    return head[:200].lstrip(b"\0\xef\xbb\xbf\xff\xfe \t\r\n")[:1] in (b"[", b"{")
+
+
 def read_json(file: File, encoding: str | None) -> Any:
     blocks = text_blocks(file, iter([content(file)]), encoding)
     return parse_json(file, "".join(text for _, text in blocks))

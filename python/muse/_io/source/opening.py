@@ -12,7 +12,7 @@ import zipfile
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -59,7 +59,7 @@ class File:
     def stem(self) -> str:
         return os.path.splitext(self.name)[0]
 
-    @property
+    @cached_property
     def suffix(self) -> str:
         return os.path.splitext(self.name)[1].lower()
 

@@ -12,14 +12,15 @@ import numpy as np
 
 from muse._io.cells.table import Table
 from muse._io.columns.times import read_times
+from muse._io.columns.words import simplify
 from muse._io.formats.annotations.spans import Annotations, span_table
 from muse._io.source.documents import DEEPEST, read_xml
 from muse._io.source.opening import File
 from muse._io.source.options import Options
 from muse._io.source.reporting import damage_reported
 
-_BEGINNING = re.compile(rb"[^<,\n]{0,8}\s*<.*<?ANNOTATION_DOCUMENT", re.DOTALL)
-_TIME_NAME = re.compile(r"(begin|end) time - (hh:mm:ss\.ms|ss\.msec|msec)", re.IGNORECASE)
+_BEGINNING = re.compile(rb"[^<,\n]{0,8}\s*<.*ANNOTATION_DOCUMENT", re.DOTALL)
+_TIME_NAME = re.compile(r"begintime(hhmmssms|ssmsec|msec)")
 _SECOND = np.timedelta64(1, "s")
 Span = tuple[float, float]
 
@@ -44,12 +45,16 @@ def read_eaf(file: File, options: Options) -> Annotations:
             for note in tier.iterfind("ANNOTATION/*")
         ]
         offsets = {
-            unquote(link.get("MEDIA_URL") or link.attrib["LINK_URL"]): int(origin) / 1000
+            _file_name(link.get("MEDIA_URL") or link.attrib["LINK_URL"]): int(origin) / 1000
             for link in root.iterfind("HEADER/*")
             if (origin := link.get("TIME_ORIGIN"))
         }
     table = span_table(file, options, spans, ["start_s", "stop_s", "label", "tier"])
     return Annotations(table, is_elapsed=True, offsets=offsets)
+
+
+def _file_name(link: str) -> str:
+    return re.split(r"[/\\]", unquote(link))[-1].lower()
 
 
 def _spans(root: Element) -> dict[str, Span]:
@@ -83,7 +88,8 @@ def from_table(table: Table, options: Options) -> Annotations | None:
     The start, the stop and the duration may each be given in several forms, side by side.
     """
     if table.has_header:
-        return Annotations(table, True) if any(map(_TIME_NAME.match, table.names)) else None
+        is_own = any(_TIME_NAME.match(simplify(name)) for name in table.names)
+        return Annotations(table, is_elapsed=True) if is_own else None
     if not 3 < len(table.names) < 20:
         return None
     times = [_seconds(table, index) for index in range(len(table.names) - 1)]

@@ -22,7 +22,6 @@ _EPOCH = 30.0  # seconds, as sleep is scored
 _LINE = re.compile(rb'"?([A-Za-z\x80-\xff_]+ +)*[-\w?\x80-\xff]+(\.0+(e\+00)?)?"?')
 _STAGE = re.compile(r"(sleep)?.?(stage)?.?(w|a?wake|r|n?rem ?\d?|[ns]?\d|light|deep)", re.I)
 _HEADINGS = {"stage", "stages", "sleepstage", "sleepstages", "hypnogram", "hypno", "annotation"}
-_NUMBERS = {"epoch", "epochs", "epochno", "epochnumber", "epochindex", "index", ""}
 
 
 def begins(head: bytes) -> bool:
@@ -62,7 +61,7 @@ def from_table(table: Table, options: Options) -> Annotations | None:
         return None
     if len(names) == 1:
         return _by_number(table, np.arange(table.n_rows))
-    counters = [i for i, name in enumerate(names) if words.simplify(name) in _NUMBERS]
+    counters = [i for i, name in enumerate(names) if words.simplify(name) in words.EPOCH_NUMBERS]
     starts = [i for i, edge in enumerate(edges) if edge] or words.usual_columns(names, "time")
     if not (starts or counters) or table.n_rows < 3:
         return None

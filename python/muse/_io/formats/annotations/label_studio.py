@@ -12,7 +12,7 @@ import numpy as np
 from muse._io.cells.table import Table
 from muse._io.columns.words import TASK
 from muse._io.formats.annotations.spans import Annotations, span_table
-from muse._io.source.documents import parse_json, read_json
+from muse._io.source.documents import opens_json, parse_json, read_json
 from muse._io.source.opening import File
 from muse._io.source.options import Options
 from muse._io.source.reporting import damage_reported, show
@@ -22,8 +22,8 @@ _KIND = "a Label Studio export"
 _KEYS = re.compile(rb'"(annotations|completions|predictions|annotation_id|timeserieslabels)"\s*:')
 _SERIES, _AUDIO = "timeserieslabels", "labels"
 _LOCAL = "/data/local-files/?d="
-_FILE = re.compile(r"[^\s?#]*\.[A-Za-z]\w{1,7}([?#].*)?|/data/.*")
-_UPLOAD = re.compile(r"^(.*/upload/\d+/)?[0-9a-f]{8}-")
+_FILE = re.compile(r"[^\n?#]*\.[A-Za-z]\w{1,7}([?#].*)?|/data/.*")
+_UPLOAD = re.compile(r"^(.*/)?upload/(\d+/)?([0-9a-f]{8}-)?")
 #: The id of a region that muse wrote: what its edges are, and its rows. Edits keep it.
 _OWN_ID = re.compile(r"(time|row)(\d{1,15})-(\d{1,15})")
 #: The columns of a flat export that are neither the task's data nor its labels.
@@ -34,8 +34,7 @@ Task = dict[str, Any]
 
 
 def begins(head: bytes) -> bool:
-    plain = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    return plain[:1] in (b"[", b"{") and _KEYS.search(plain) is not None
+    return bool(opens_json(head) and _KEYS.search(head.replace(b"\0", b"")))
 
 
 def read_export(file: File, options: Options) -> Annotations:
@@ -108,9 +107,9 @@ def _recording(task: Task) -> str | None:
     links.sort(key=lambda link: re.search(r"\.(mp4|mov|webm|avi|jpe?g|png)\b", link) is not None)
     if isinstance(data.get("recording"), str) and data["recording"] not in links:
         return str(data["recording"])
-    link = next(iter(links), task.get("file_upload"))
-    if link is None:
+    if not (links or task.get("file_upload")):
         return None
+    link = links[0] if links else f"upload/{task['file_upload']}"
     path = link.partition(_LOCAL)[2].partition("&")[0] or re.split(r"[?#]", link)[0]
     return _UPLOAD.sub("", unquote(path))
 

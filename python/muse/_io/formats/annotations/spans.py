@@ -21,7 +21,7 @@ class Annotations:
     origin: float | None = None
     #: Whether the format lets events lie within others. Then the shorter one labels its rows.
     may_overlap: bool = False
-    #: The seconds of each recording, by its file's name, that had passed at the time 0.
+    #: By a file's name in lower case, the seconds of it that had passed at the time 0.
     offsets: dict[str, float] = field(default_factory=dict)
     #: The seconds in an epoch, if that is assumed, since the file has no times.
     epoch: float | None = None

@@ -10,15 +10,15 @@ import numpy as np
 from muse._io.cells.table import Dialect, Table
 from muse._io.columns.words import LABEL
 from muse._io.formats.signals.batch import distinct, signal_table
-from muse._io.source.documents import read_json
+from muse._io.source.documents import opens_json, read_json
 from muse._io.source.opening import File
 from muse._io.source.reporting import damage_reported
 
-_BEGINNING = re.compile(rb'[^{,\n]{0,8}\s*\{.*"(interval_ms|protected)"\s*:', re.DOTALL)
+_KEYS = re.compile(rb'"(interval_ms|protected)"\s*:')
 
 
 def begins(head: bytes) -> bool:
-    return _BEGINNING.match(head.replace(b"\0", b"")) is not None
+    return bool(opens_json(head) and _KEYS.search(head.replace(b"\0", b"")))
 
 
 def sample_tables(file: File, dialect: Dialect) -> Iterator[Table]:

@@ -2,39 +2,44 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from datetime import datetime
 from itertools import chain
 
 import numpy as np
 
 from muse._data.timing.clock import epoch_unit
-from muse._io.cells.table import Dialect, Table
-from muse._io.columns.times import read_times
+from muse._io.cells.numerals import parse_number
+from muse._io.cells.table import Table
 from muse._io.columns.words import SECONDS
 from muse._io.source.options import listed
 
 _FASTEST = 100_000  # Hz
+_WIDEST = 16  # columns
 
 
 def _stated(table: Table) -> tuple[float, float] | None:
-    """The seconds since 1970 and the rate, if every column starts with the same two."""
+    """The seconds since 1970 and the rate, if most columns start with the same two."""
     is_open = table.dialect.headed and not listed(table.dialect.options.time)
-    if table.has_header or table.n_rows < 2 or not is_open:
+    if table.has_header or table.n_rows < 2 or len(table.names) > _WIDEST or not is_open:
         return None
-    for row in (0, 1):
-        first = table.cell(0, row).strip()
-        if any(table.cell(i, row).strip() != first for i in range(1, len(table.names))):
-            return None
-    top = replace(table, dialect=Dialect(table.dialect.options))
-    with suppress(ValueError):
-        start, rate = read_times(top.take(0, 1), 0).values, top.take(1, 2).numbers(0)[0]
-        if start.dtype.kind == "M":
-            start = (start - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-        if start.dtype.kind != "m" and epoch_unit(start) == 1 and 0 < rate < _FASTEST:
-            return float(start[0]), float(rate)
-    return None
+    pairs = Counter(
+        (_number(table.cell(index, 0)), _number(table.cell(index, 1)))
+        for index in range(len(table.names))
+    )
+    [((start, rate), count)] = pairs.most_common(1)
+    is_clock = epoch_unit(np.array([start])) == 1 and 0 < rate < _FASTEST
+    return (start, rate) if is_clock and 2 * count > len(table.names) else None
+
+
+def _number(cell: str) -> float:
+    """A date, which is in UTC, as its seconds since 1970."""
+    if ":" in cell:
+        with suppress(ValueError):
+            return datetime.fromisoformat(f"{cell.strip()}+00:00").timestamp()
+    return parse_number(cell) or parse_number(cell, ",") or 0
 
 
 def with_stated_times(tables: Iterator[Table]) -> Iterator[Table]:

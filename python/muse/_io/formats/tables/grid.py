@@ -182,6 +182,8 @@ def _start_of_data(
 
 def _least_cells(rows: list[Row], names: list[str]) -> int:
     """Where rows make a habit of ending early, the cells that they lack are notes, and empty."""
+    if all(len(cells) >= len(names) for _, cells in rows):
+        return len(names)
     rows = [row for row in rows if not is_marked(row[1][0])]
     widths = Counter(len(cells) for _, cells in rows)
     least = min((width for width, n in widths.items() if 4 * n > len(rows) > 1), default=len(names))
