@@ -40,6 +40,8 @@ def test_examples_run(page, request):
     for code in examples(page):
         for extra in set(re.findall(r"\b(?:aeon|sktime|distributed)\b(?= import)", code)):
             pytest.importorskip(extra)
+        if "soundfile" in code:
+            pytest.importorskip("soundfile")
         exec(compile(code, str(page), "exec"), namespace)
 
 

@@ -32,7 +32,13 @@ def test_a_column_that_counts_rows_is_no_id(name, count):
 
 def test_ids_stay_ids():
     path = table("a.csv", "id,time_ms,x", np.arange(600) % 200, np.arange(600) // 200, X[0])
-    assert len(muse.read_recordings(path)) == 200
+    with pytest.warns(UserWarning, match="200 very short recordings; pass id=False"):
+        assert len(muse.read_recordings(path)) == 200
+    polled = table("b.csv", "id,time_ms,x", np.arange(600) % 16, MILLIS, X[0])
+    assert len(muse.read_recordings(polled)) == 16
+    assert (
+        one(table("b.csv", "sequence,time_ms,x", np.arange(600) % 16, MILLIS, X[0])).X.size == 600
+    )
     path = table(
         "a.csv", "sequence,trial,time_ms,x", range(600), np.arange(600) // 300, MILLIS, X[0]
     )
@@ -77,6 +83,17 @@ def test_files_that_only_share_names_stay_apart():
     assert len(muse.read_recordings(sensors("all/site", ("{}/walk.csv", "{}/run.csv"))[:3])) == 4
 
 
+def test_files_with_columns_of_their_own():
+    for folder in "ab":
+        table(f"all/{folder}/first.csv", "time_ms,x,label", MILLIS, X[0], ["a"] * 600)
+        table(f"all/{folder}/second.csv", "time_ms,x", MILLIS, X[1])
+    assert len(muse.read_recordings("all")) == 4
+    for folder in "ab":
+        table(f"all/{folder}/second.csv", "time_ms,force", MILLIS, X[1])
+    with pytest.warns(UserWarning, match="for one recording's sensors; pass id=False"):
+        assert muse.read_recordings("all")[1].channel_names == ["first_x", "second_force"]
+
+
 def test_labels_in_the_slower_sensors_file():
     table("take/acc.csv", "time_ms,x", MILLIS, X[0])
     table(
@@ -113,6 +130,7 @@ def test_stacked_channels_and_numbered_sensors():
         {"time_ms": np.repeat(MILLIS, 4), "tag": list("abcd") * 600, "value": X.T.ravel()}
     )
     assert_array_equal(one(tall).X, muse.from_frame(tall, id=False).X[0])
+    assert_array_equal(one(stacked().rename(columns={"sensor": "type"})).X, X)
     with pytest.raises(ValueError, match="the time starts again"):
         one(stacked(MILLIS % 6000))
 
@@ -233,14 +251,21 @@ def test_a_channel_that_every_row_lacks_is_an_error():
 
 
 @pytest.mark.parametrize(
-    "notes", ["Bench logger,,,\nStarted,2024-03-04 10:00:00,,\n,,,", "Logger,,,", "Rate,50\n"]
+    "notes",
+    [
+        "Bench logger,,,\nStarted,2024-03-04 10:00:00,,\n,,,",
+        "Logger,,,",
+        "Rate,50\n",
+        "Subject,ann,,\n,,,",
+        "Range,8,g,raw\n",
+    ],
 )
 def test_notes_above_a_table_without_a_header(notes):
     assert_array_equal(one(table("a.csv", notes, MILLIS, *X[:3]), time=0).X, X[:3])
 
 
 @pytest.mark.parametrize(
-    "zone", ["+0100 [Europe/London]", "+01:00[Europe/London]", " GMT+0100 (BST)"]
+    "zone", ["+0100 [Europe/London]", "+01:00[Europe/London]", " GMT+0100 (BST)", " +0100 BST"]
 )
 def test_a_zone_with_its_name(zone):
     times = [f"2024-06-01 10:00:{ms / 1000:06.3f}{zone}" for ms in MILLIS]

@@ -50,8 +50,8 @@ def read(
     """Read cases from a file, a folder or a zip.
 
     The formats are `.ts`, `.arff`, UCR `.tsv`, `_TRAIN3` tables, `.mat`, `.npz`, and long, wide or
-    stacked tables in CSV, Parquet or xlsx. An option is needed only where an error or a warning
-    asks for it.
+    stacked tables in CSV, Parquet or xlsx. An EDF, BDF, WFDB, WAV, FLAC or Edge Impulse file is
+    one case. An option is needed only where an error or a warning asks for it.
 
     Parameters
     ----------
@@ -124,17 +124,23 @@ def read_recordings(
     label_column: str | None = None,
     rate: float | None = None,
 ) -> list[Recording]:
-    """Read long recordings: tables with a row for each moment, and perhaps a label on each row.
+    """Read long recordings: tables with a row for each moment, or devices' files.
+
+    Those are EDF, BDF, WFDB, WAV, FLAC, and Edge Impulse's JSON.
 
     Parameters
     ----------
-    source : a file, a folder, a data frame, or a list of these
+    source : a file, a folder, a zip, a data frame, MNE's Raw, or a list of these
     id : column name, list of names, or False
         What tells recordings apart where one table holds several.
     labels : a file, a data frame, or a list of `(start, stop, label)`
         Intervals, in times or in rows, in place of a label column. For several recordings, give
         the table a column `recording`, or give a dict or a folder of tables by their names.
-    time, label, channels, sheet, encoding, decimal, day_first, label_column, rate
+        The file may be from ELAN, Label Studio, BORIS or Audacity, BIDS events, EDF+ or WFDB
+        annotations, or a hypnogram.
+    label_column : name
+        The column or the tier of `labels` to use.
+    time, label, channels, sheet, encoding, decimal, day_first, rate
         As for `muse.read`. A recording needs neither times nor labels.
 
     Examples

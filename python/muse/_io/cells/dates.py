@@ -28,7 +28,10 @@ _CLOCK = re.compile(
     r"(?: ?(z|utc|gmt))?(?: ?([-+])(\d\d?):?(\d\d)?)?$"
 )
 #: The name of a zone, after the offset that says all that is needed.
-_ZONE_NAME = re.compile(r"(?:(?<=[-+]\d{4})|(?<=[-+]\d\d:\d\d)|(?<=Z)) ?[\[(][^\0\[(]{1,60}[\])]")
+_ZONE_NAME = re.compile(
+    r"(?:(?<=\d[-+]\d{4})|(?<=[ TC][-+]\d{4})|(?<=[-+]\d\d:\d\d)|(?<=\dZ))"
+    r"(?: ?[\[(][^\0\[(]{1,60}[\])]| [A-Z][A-Za-z_/]{2,40}(?=\0|$))"
+)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _SECOND = 10**9
 _DAY = 86_400 * _SECOND
@@ -131,7 +134,7 @@ def _ranks(days: np.ndarray) -> np.ndarray:
 
 def _split_piece(piece: Piece) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
     """The texts of the days, and for each stored cell its day's place there, its clock and zone."""
-    if "[" in piece.joined or "(" in piece.joined:
+    if ":" in piece.joined[:40] and _ZONE_NAME.search(piece.joined[:200].partition("\0")[0]):
         piece = replace(piece, joined=_ZONE_NAME.sub("", piece.joined))
     quick = _core.split_moments(piece.joined) if piece.values is None else None
     if quick is not None and not any("days" in day or not day.isascii() for day in quick[0]):

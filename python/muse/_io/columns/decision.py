@@ -40,8 +40,9 @@ def row_counters(table: Table, options: Options) -> list[int]:
         moves = np.diff(times.values).astype(bool) if times else np.ones(1, bool)
         if len(table.keys(index).values) == table.n_rows:
             found += [index] * bool(moves.any())
-        elif times and moves.all() and np.mean(np.diff(_comparable(table, index)) == 1) >= 0.98:
-            found.append(index)
+        elif times and moves.all():  # Devices that are polled in turn have ids that count too.
+            least = 0.85 if simplify(table.names[index]).startswith("seq") else 0.98
+            found += [index] * bool(np.mean(np.diff(_comparable(table, index)) == 1) >= least)
     return found
 
 

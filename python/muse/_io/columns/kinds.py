@@ -22,7 +22,14 @@ def named_kind(table: Table, roles: Roles) -> int | None:
     if not found and words.VALUES.intersection(simple):
         found = [i for i in free if not usual_role(simple[i]) and not table.holds_numbers(i)]
         found = [index for index in found if simple[index] in words.LOOSE_KINDS] or found
+    found = found or [i for i in free if simple[i] in words.LOOSE_KINDS and _are_sensors(table, i)]
     return found[0] if len(found) == 1 else None
+
+
+def _are_sensors(table: Table, index: int) -> bool:
+    """Whether a column's values are names such as `acc` and `TYPE_GYROSCOPE`."""
+    values = table.keys(index).values
+    return 2 * sum(bool(words.SENSORS.search(str(own))) for own in values[:64]) > len(values)
 
 
 def kind_column(table: Table, roles: Roles, ids: Keys) -> int | None:
@@ -37,7 +44,7 @@ def kind_column(table: Table, roles: Roles, ids: Keys) -> int | None:
     if times is None:
         return index if is_named and (has_value or len(pairs.values) == table.n_rows) else None
     repeats = not Cut.of(ids, times.values).time_steps(times.values).all()
-    is_plain = is_named and (has_value or "sensor" in name)
+    is_plain = (is_named and (has_value or "sensor" in name)) or _are_sensors(table, index)
     return index if repeats or (is_plain and not table.holds_numbers(index)) else None
 
 

@@ -15,7 +15,7 @@ from muse._data.keys import typed
 from muse._io.cells.table import Table
 from muse._io.columns.roles import position
 from muse._io.columns.words import TASK, simplify, usual_columns, usual_role
-from muse._io.formats.annotations import label_studio
+from muse._io.formats.annotations import audacity, label_studio
 from muse._io.formats.known import format_of
 from muse._io.labels.names import Names, spelled, unguarded
 from muse._io.labels.tables import read_annotations
@@ -85,7 +85,7 @@ def _plain_table(given: Any, options: Options) -> Table | None:
     """With its header as a row. None for what a labelling tool wrote."""
     if isinstance(given, str | os.PathLike) and (path := to_path(given)).is_file():
         given = given if path.suffix.lower() == ".zip" else on_disk(path)
-    if isinstance(given, File) and format_of(given, "rows").labels:
+    if isinstance(given, File) and (format_of(given).labels or audacity.begins(given.head())):
         return None
     table = read_table(given, Options(encoding=options.encoding), headed=False)
     firsts = [table.cell(index, 0) for index in range(len(table.names)) if table.n_rows]

@@ -115,7 +115,7 @@ def _apply(parts: list[Part], given: Any, options: Options, is_asked: bool = Tru
     found = replace(found, may_overlap=found.may_overlap or not is_asked)
     found = fitted(found, parts[0].rows) if found.epoch and len(parts) == 1 else found
     table, placed, labels = found.table, [Placed()] * len(parts), []
-    if table.n_rows or not (is_asked or any(map(edge_of, table.names))):
+    if table.n_rows or not any(map(edge_of, table.names)):
         table.dialect.calendar.likely = parts[0].day_first
         has_times = found.is_elapsed or all(part.times for part in parts)
         roles = interval_roles(table, label_column, has_times)

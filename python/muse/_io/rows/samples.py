@@ -27,6 +27,8 @@ from muse._run.warning import warn
 
 #: Rows are out of order if over this share of the steps in time go back. Fewer are breaks.
 BACKWARDS = 0.25
+#: More recordings than this, of fewer rows than that, may be the packets of one.
+_MANY, _FEW_ROWS = 20, 8
 
 
 @dataclass
@@ -95,6 +97,12 @@ class Sampler:
         tell_left_out(table, roles)
         if advice:
             warn(f"{table.source}: some recordings may be several joined into one; {advice}")
+        are_short = len(ids.values) > max(_MANY, table.n_rows / _FEW_ROWS)
+        if are_short and options.id is None and subjects is None:
+            warn(
+                f"{table.source}: {show(table.names[roles.id[-1]])} cuts the rows into "
+                f"{len(ids.values):,} very short recordings; pass id=False if it counts packets"
+            )
         if options.rate and (times := roles.times(table)):
             check_rate_fits(table.source, times.clock().time_step, options.rate)
         return roles

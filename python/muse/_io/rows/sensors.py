@@ -11,7 +11,7 @@ import numpy as np
 
 from muse._io.cells.table import Table, concatenate
 from muse._io.cells.text import Text
-from muse._io.columns.words import SECONDS, SENSOR, SENSORS, time_columns, unit_in
+from muse._io.columns.words import SECONDS, SENSOR, SENSORS, time_columns, unit_in, usual_role
 from muse._io.source.opening import File
 from muse._io.source.reporting import show_all
 from muse._run.warning import warn
@@ -67,6 +67,9 @@ def _by_folder(files: list[File], names: Callable[[File], list[str]], by_row: bo
     columns = {(file.stem, *sorted(names(file))) for file in files}
     in_every_folder = n_folders > 1 and set(stems.values()) == {n_folders}
     own_columns = len(columns) == len(stems) and len({each[1:] for each in columns}) > 1
+    if by_row:  # One recording may just have a column more than another.
+        measured = [name for _, *own in columns for name in own if not _is_role(name)]
+        own_columns &= len(set(measured)) == len(measured)
     # Below a class's folder, the same few unnumbered files in every folder are not recordings.
     is_deep = all(len(file.parts) > 2 for file in files) and not re.search(r"\d", "".join(stems))
     is_deep &= not by_row
@@ -80,6 +83,10 @@ def _by_folder(files: list[File], names: Callable[[File], list[str]], by_row: bo
             f"{whole}'s sensors; pass id=False if each file is a {whole}"
         )
     return {file: ("/".join(file.parts[:-1]) or ".", file.stem) for file in files}
+
+
+def _is_role(name: str) -> bool:
+    return bool(usual_role(name) or time_columns([name]))
 
 
 def with_one_time_name(tables: Sequence[Table]) -> list[Table]:

@@ -161,19 +161,20 @@ def _start_of_data(
     """The first line and the width of a table without a header."""
     data = [row for row in head if not is_marked(row[1][0])] or head
     width = max(span(cells) for _, cells in data)
-    at = next(index for index, (_, cells) in enumerate(data) if span(cells) == width)
+    full = [index for index, (_, cells) in enumerate(data) if span(cells) == width]
     if not dialect.headed:
-        return data[at][0], width
+        return data[full[0]][0], width
+    # Notes start with a word. A spreadsheet pads them, or a blank line follows.
+    at = next((index for index in full if re.match(r"\s*[-+.]?\d", data[index][1][0])), full[0])
+    if at and not any(is_value(cells[0]) and cells[0].strip() for _, cells in data[:at]):
+        above, last = data[at - 1]
+        signs = [data[at][0] > above + 1, span(last) < width <= len(last)]
+        may_be_header = span(last) > 1 and any(map(usual_role, last))
+        if sum(signs) > may_be_header:
+            return data[at][0], width
     number, first = data[0]
-    if not at or all(map(is_value, first)):
+    if not full[0] or all(map(is_value, first)):
         return head[0][0], width
-    # Notes are padded as a spreadsheet saves them, or set apart by a blank line. A header that is
-    # too short is not, or else has the name of a role.
-    above, last = data[at - 1]
-    is_apart = data[at][0] > above + 1 or all(len(cells) >= width for _, cells in data[:at])
-    are_notes = not any(is_number(cells[0]) for _, cells in data[:at])
-    if is_apart and are_notes and (span(last) < 2 or not any(map(usual_role, last))):
-        return data[at][0], width
     raise ValueError(
         f"{_place(source, separator, number)}: {show(' '.join(first))} is not a header for "
         f"the {width} columns below; name every column, and quote numbers that hold a comma"
