@@ -79,6 +79,23 @@ def test_a_file_for_each_sensor(names):
     assert_array_equal(picked[0].X, X[::-3])
 
 
+def test_a_damaged_sensor_is_an_error_and_an_empty_one_is_not():
+    put(f"{sensors()}/take2/Barometer.csv", "time_ms,p")
+    with pytest.warns(UserWarning, match="left out 'take2/Barometer.csv'"):
+        assert len(muse.read_recordings("all")) == 2
+    put("all/take2/Barometer.csv", "time_ms,p", "0,1", "20,1", "40,1,7,7", "60,1", "80,1")
+    with pytest.raises(ValueError, match=r"Barometer\.csv, line 4"):
+        muse.read_recordings("all")
+
+
+def test_a_column_of_labels_comes_before_a_file_that_was_not_asked_for():
+    table("all/a.csv", "time_ms,x,label", MILLIS, X[0], ["own"] * 600)
+    put("all/a_labels.csv", "start_s,stop_s,label", "1,2,other")
+    with pytest.warns(UserWarning, match="left out, as .* has labels"):
+        assert labelled(one("all")) == [("own", 0, 600)]
+    assert labelled(one("all", labels="all")) == [("other", 50, 100)]
+
+
 def test_files_that_only_share_names_stay_apart():
     assert len(muse.read_recordings(sensors("all/site", ("{}/walk.csv", "{}/run.csv"))[:3])) == 4
 
@@ -131,6 +148,8 @@ def test_stacked_channels_and_numbered_sensors():
     )
     assert_array_equal(one(tall).X, muse.from_frame(tall, id=False).X[0])
     assert_array_equal(one(stacked().rename(columns={"sensor": "type"})).X, X)
+    with pytest.warns(UserWarning, match="row 0: no other row is from 'ACC'"):
+        one(stacked().assign(sensor=["ACC"] + ["acc"] * 599 + ["gyro"] * 600))
     with pytest.raises(ValueError, match="the time starts again"):
         one(stacked(MILLIS % 6000))
 
@@ -242,6 +261,11 @@ def test_a_last_cell_on_only_some_rows(noted):
     assert found == [("blink", noted, noted + 1)] * (noted < 600)
     with pytest.raises(ValueError, match="line 9: 2 fields where the table has 4"):
         one(put("a.csv", "time_ms,x,y,note", *rows[:7], "140,0.5", *rows[8:]))
+
+
+def test_short_rows_with_decimal_commas():
+    rows = [f"{i};{i % 4},5;0,25" + ";blink" * (i == 3) for i in range(9)]
+    assert one(put("a.csv", "time_s;x;y;label", *rows)).X[:, 3].tolist() == [3.5, 0.25]
 
 
 def test_a_channel_that_every_row_lacks_is_an_error():

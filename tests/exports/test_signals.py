@@ -91,6 +91,8 @@ def test_from_an_export_to_events_in_two_commands(suffix, run, monkeypatch):
     assert printed == [(e.label, e.start, e.stop) for e in found]
     run(f"evaluate m.muse test/c{suffix} --labels test/c.txt --json")
     assert json.loads(run.out)["macro_f1"] > 0.85
+    run(f"fit train/a{suffix} --labels train/a.txt --span 32 --n-blocks 4 -o one.muse")
+    assert "1 recording" in run.out
     run(f"info test/c{suffix}")
     assert "50 Hz" in run.out and "1,500 rows" in run.out
 
@@ -189,7 +191,10 @@ def test_wfdb_formats(code):
 def test_wfdb_differences_and_unstated_length():
     put("a.dat", np.ones(1000, np.int8).tobytes())
     assert one(put("a.hea", "a 1 50 1000", "a.dat 8 1 8 0 0 0 0 x")).X[0, -1] == 1000
-    assert one(put("a.hea", "a 1 50", "a.dat 16 1 16 0 0 0 0 x")).X.shape == (1, 500)
+    assert one(put("a.hea", "a 1 50", "# Åre, at rest", "a.dat 16 1 16 0 0 0 0 x")).X.shape == (
+        1,
+        500,
+    )
 
 
 def test_wfdb_with_several_samples_in_a_frame():
@@ -286,6 +291,18 @@ def test_sound_beside_tables_leaves_them_the_recordings():
     edf("all/other.edf", X)
     with pytest.warns(UserWarning, match="left out"):
         assert len(muse.read_recordings("all")) == 3
+
+
+def test_notes_and_empty_files_among_signals_are_told():
+    for number in range(5):
+        wav(f"all/{number}.wav", X)
+    put("all/index.csv", "file,minutes", "0.wav,3")
+    with pytest.warns(UserWarning, match="left out 'index.csv'"):
+        assert muse.read("all").shape == (5, 2, 500)
+    put("all/index.csv")
+    put("all/4.wav")
+    with pytest.warns(UserWarning, match="the empty files '4.wav'"):
+        assert len(muse.read_recordings("all")) == 4
 
 
 def test_labels_beside_a_recording_never_refuse_it():

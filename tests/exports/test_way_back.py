@@ -1,8 +1,10 @@
 """Events that `muse scan` writes for a labelling tool read back as the same rows."""
 
 import json
+import shutil
 import warnings
 from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -110,8 +112,17 @@ def test_several_recordings(run):
     there_and_back(
         run, table("ids.csv", "id,time_s,x,y", ROWS // 900, ROWS % 900 / 50, *DAY.X), "label-studio"
     )
-    run("scan m.muse days --format audacity", status=1)
-    assert "for one recording" in run.err and not run.out
+    for source in ("days", "ids.csv"):
+        run(f"scan m.muse {source} --format audacity", status=1)
+        assert "for one recording" in run.err and not run.out
+
+
+@pytest.mark.parametrize("form", NAMES)
+def test_joined_sensors_with_a_start_and_a_rate(form, run):
+    for name, values in zip(("ACC", "EDA"), DAY.X, strict=True):
+        table(f"take/{name}.csv", "", ["1709546400.0", "50.0", *values])
+    muse.fit_scanner(replace(one("take"), labels=DAY.labels), span=32, n_blocks=8).save("m.muse")
+    there_and_back(run, shutil.make_archive("take", "zip", "take"), form)
 
 
 def test_corrections_count(run):

@@ -103,7 +103,7 @@ def _open_grouped(path: str, args: Namespace) -> tuple[muse.Dataset, np.ndarray 
 
 def fit(args: Namespace) -> None:
     inputs.check_output(args.output, args.file, args.labels)
-    if args.recordings:
+    if args.recordings or inputs.is_signal(args.file):
         return recordings.fit(args)
     _refuse_scanning_flags(args)
     data, groups = _open_grouped(args.file, args)
@@ -146,6 +146,7 @@ def evaluate(args: Namespace) -> None:
         inputs.check_output(args.report, *args.paths, args.labels, kind=PAGE)
     result: Any
     is_scan = args.recordings or any(map(recordings.is_scanner, models))
+    is_scan |= not models and inputs.is_signal(path)
     if not is_scan:
         result = _evaluate_cases(models, path, args)
     elif models:

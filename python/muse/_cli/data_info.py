@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import os
 from argparse import Namespace
 from collections import Counter, defaultdict
-from pathlib import Path
 
 import numpy as np
 
@@ -13,9 +11,7 @@ import muse
 from muse._cli import inputs, recordings, text
 from muse._data import steps
 from muse._data.timing.clock import DAY, time_steps
-from muse._io.formats.known import has_signal
 from muse._io.rows.samples import Part
-from muse._io.source.opening import on_disk
 
 
 def shape(data: muse.Dataset) -> str:
@@ -27,7 +23,7 @@ def shape(data: muse.Dataset) -> str:
 
 def facts(args: Namespace) -> dict[str, object]:
     """What the file holds, and how it was understood."""
-    if os.path.isfile(args.file) and has_signal(on_disk(Path(args.file))):
+    if inputs.is_signal(args.file):
         return recording_facts(args)
     try:
         data = inputs.open_data(args.file, args)

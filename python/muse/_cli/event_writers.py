@@ -59,7 +59,7 @@ class Audacity:
 
     def see(self, part: Part) -> None:
         if (self._times or self._rate) and part.rows.name != self._name:
-            self._events = []
+            self._times, self._rate = [], None  # Nothing is written.
             raise ValueError(
                 "Audacity's labels are for one recording, but there are several; scan each by "
                 "itself, or use --format label-studio"
@@ -75,7 +75,7 @@ class Audacity:
         self._events += events
 
     def close(self) -> None:
-        if not self._events:
+        if not self._events or not (self._times or self._rate):
             return
         rows = np.array([(event.start, event.stop) for event in self._events])
         edges = self._seconds(rows) if self._times else rows / (self._rate or 1)

@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from muse._api.learner import Learner
 from muse._cli.parser import RUNNING
 from muse._cli.reading_flags import READING, comma_separated
 from muse._data.labels import as_text, class_numbers, listed
+from muse._io.formats.known import has_signal
+from muse._io.source.opening import on_disk
 from muse._model import saving
 from muse._model.container import MAGIC
 from muse._run.atomic import MODEL, Kind, check_destination
@@ -33,6 +36,11 @@ def is_model(path: str) -> bool:
         return False
     with open(path, "rb") as file:
         return file.read(len(MAGIC)) == MAGIC or path.endswith(".muse")
+
+
+def is_signal(path: str) -> bool:
+    """Whether it is one signal file, and so plainly a recording."""
+    return os.path.isfile(path) and has_signal(on_disk(Path(path)))
 
 
 def check_output(path: str, *inputs: str | None, kind: Kind = MODEL) -> None:

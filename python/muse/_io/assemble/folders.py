@@ -53,10 +53,12 @@ class _Part:
 def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
     """The cases in a folder's tables."""
     found = [file for file in files if file.suffix in TABLE_SUFFIXES and file.size]
-    if any(map(has_signal, files)):  # Beside tables of cases, they are only their sound or notes.
+    if any(map(has_signal, files)):
         recordings = _at_one_depth(sort_out(files, options)[0])
-        if all(map(has_signal, recordings)):
-            found, files = recordings, without_companions(files)
+        signals = list(filter(has_signal, recordings))
+        # Tables may have their sound beside them, and signals a table or two of notes.
+        if len(signals) > 0.8 * len(recordings):
+            found, files = signals, without_companions(files)
     found = [file for file in found if not APP_NOTES.search(file.relative)]
     has_label_file = any(len(f.parts) == 1 and is_label_file(f.stem) for f in found)
     by_channel = has_label_file and any(_SPLIT.search(f.stem) for f in found if len(f.parts) > 1)

@@ -19,7 +19,7 @@ from muse._run.progress import Progress
 def read_whole(
     given: Any, options: Options, wanted: Sequence[str] = (), progress: Progress | None = None
 ) -> list[Part]:
-    """Each recording. Its labels are those asked for, else those beside it, else its own."""
+    """Each recording, with the labels asked for, or in a column, or beside it, or annotated."""
     parts, progress = [], progress or Progress(False)
     is_open = options.labels is None and options.label is None
     with listed_sources(given, options, wanted) as listing:

@@ -15,7 +15,7 @@ from muse._io.columns.edges import IntervalRoles, interval_roles
 from muse._io.columns.words import edge_of
 from muse._io.formats.annotations.hypnogram import fitted
 from muse._io.formats.annotations.spans import Annotations
-from muse._io.formats.known import has_labels
+from muse._io.formats.known import TABLE_SUFFIXES, has_labels
 from muse._io.labels.names import Names, spelled, unguarded
 from muse._io.labels.owners import names_of, share_out
 from muse._io.labels.painting import painted
@@ -50,6 +50,9 @@ def label_from_beside(parts: list[Part], files: dict[str, File], options: Option
     """Labels that were not asked for never keep a recording from being read."""
     with _told_only():
         for part, file in _paired(parts, files, options):
+            if part.rows.labels is not None and part.file.lower().endswith(TABLE_SUFFIXES):
+                warn(f"{file}: left out, as {part.file} has labels; pass labels=... to use it")
+                continue
             with _told_only():
                 _apply([part], file, options, is_asked=False)
 
@@ -94,12 +97,10 @@ def _paired(
     pairs = {index: tables.pop(names[0]) for index, names in enumerate(shares) if names}
     if tables and (rest := [index for index in range(len(parts)) if index not in pairs]):
         subjects = {subject_of(name): name for name in tables}
-        shares = Names([subject_of(parts[i].rows.name or "") for i in rest]).share(
-            "labels", subjects
-        )
-        pairs |= {
-            i: tables.pop(subjects[own[0]]) for i, own in zip(rest, shares, strict=True) if own
-        }
+        plain = Names([subject_of(parts[index].rows.name or "") for index in rest])
+        for index, names in zip(rest, plain.share("labels", subjects), strict=True):
+            if names:
+                pairs[index] = tables.pop(subjects[names[0]])
     starts = {i: p.times.origin for i, p in enumerate(parts) if p.times and i not in pairs}
     for name, file in list(tables.items()) if any(starts.values()) else ():
         origin = getattr(own_annotations(file, options), "origin", None)

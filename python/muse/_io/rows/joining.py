@@ -79,6 +79,10 @@ def join(table: Table, roles: Roles, ids: Keys, runs: Cut, times: Times | None) 
             placed = _interpolated(given, at, clock) if placed is None else placed
             case[channel_of[kind, present[kind]]] = placed
         cases.append(case)
+    sizes = np.bincount(kinds.codes)
+    if sizes.min() == 1 and sizes.max() >= 10:
+        row, name = int(np.argmax(kinds.codes == sizes.argmin())), kinds.values[sizes.argmin()]
+        warn(f"{table.where(row)}: no other row is from {show(name)}; check its spelling")
     if moved and not is_stated:
         warn(
             f"{table.source}: {show(kinds.values[min(moved)])} was sampled at other times than the "

@@ -66,7 +66,9 @@ class Sampler:
         return bool(self.wanted) and set(self.wanted) <= set(table.names)
 
     def named_roles(self, table: Table) -> Roles:
-        channels = self.options.channels or (list(self.wanted) if self.has_wanted(table) else None)
+        channels = self.options.channels
+        if channels is None and self.has_wanted(table):
+            channels = list(self.wanted)
         options, counters = replace(self.options, channels=None), row_counters(table, self.options)
         # The channels of joined sensors can only be picked once they are joined.
         is_absent = channels and not set(listed(channels)) & set(table.names)
@@ -110,7 +112,8 @@ class Sampler:
     def take(self, table: Table, is_whole: bool = False) -> list[Part]:
         """The rows of each id, in the order of their first rows. Whole ones are sorted."""
         roles = self.roles or self.settle(table, None if is_whole else self.subjects(table))
-        settled, rate = roles, self.options.rate or table.dialect.rate
+        settled = roles
+        rate = self.options.rate or (None if roles.time is None else table.dialect.rate)
         if roles.kind is not None:
             table, roles = unstacked(table, roles, self.options)
         ids, times = case_ids(table, roles.keys()), self._times(table, roles)
@@ -129,11 +132,7 @@ class Sampler:
             own = None if times is None else times[rows]
             name = f"{self.name}/" * self.is_one_of_many + str(own_id) if has_ids else self.name
             fields = own.as_fields() if own else {}
-            fields |= {
-                "channel_names": names,
-                "name": name,
-                "rate": rate if own else self.options.rate,
-            }
+            fields |= {"channel_names": names, "name": name, "rate": rate}
             try:
                 found = Recording(X[:, rows], **fields)._labelled(labels and labels[rows])
             except ValueError as error:

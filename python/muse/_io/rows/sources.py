@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from muse._io.columns.words import SENSORS
 from muse._io.formats import unsupported
-from muse._io.formats.known import TABLE_SUFFIXES, format_of
+from muse._io.formats.known import ROW_SUFFIXES, TABLE_SUFFIXES, format_of
 from muse._io.formats.signals.mne import is_raw
-from muse._io.rows.reader import are_parts
+from muse._io.rows.reader import are_parts, read_table
 from muse._io.rows.sensors import Sensors, find_sensors
 from muse._io.rows.sorting import first_rows, sort_out, subject_of
 from muse._io.source.opening import File, opened, to_path, without
@@ -54,17 +55,20 @@ def listed_sources(given: Any, options: Options, wanted: Sequence[str] = ()) -> 
         for index, item in enumerate(given if is_many else [given]):
             if hasattr(item, "columns") or is_raw(item):
                 found.sources.append(Source(str(index) if is_many else None, item))
-            elif not is_path(item):
+            elif is_path(item):
+                path = to_path(item)
+                files = stack.enter_context(opened(path))
+                if isinstance(files, File) or are_parts(path, files):
+                    found.sources.append(Source(path.name, files, str(path)))
+                else:
+                    recordings, labels = _in_folder(path, files, options)
+                    found.sources += _sources(path, recordings, options, wanted)
+                    found.labels |= {file.relative: file for file in labels}
+            else:
                 raise TypeError(
                     "source must be a path, a data frame, MNE's Raw or a list of them, got "
                     f"{type(given).__name__}; for an array, use muse.Recording(X, labels)"
                 )
-            elif isinstance(
-                files := stack.enter_context(opened(path := to_path(item))), File
-            ) or are_parts(path, files):
-                found.sources.append(Source(path.name, files, str(path)))
-            else:
-                _add_folder(found, path, files, options, wanted)
         if not found.sources:
             raise ValueError(
                 f"{given}: found no recordings; name a table or a signal file, or a folder of them"
@@ -77,13 +81,11 @@ def listed_sources(given: Any, options: Options, wanted: Sequence[str] = ()) -> 
         yield found
 
 
-def _add_folder(
-    found: Listing, folder: Path, files: list[File], options: Options, wanted: Sequence[str]
-) -> None:
-    if not (is_path(options.labels) and Path(options.labels).resolve() == folder.resolve()):
-        files = without(files, options.labels)
+def _in_folder(folder: Path, files: list[File], options: Options) -> tuple[list[File], list[File]]:
+    """The files of recordings and those of labels. Signals that are not read are told."""
+    is_shared = is_path(options.labels) and to_path(options.labels).samefile(folder)
+    files = files if is_shared else without(files, options.labels)
     recordings, labels = sort_out(files, options)
-    found.labels |= {file.relative: file for file in labels}
     for file in [file for file in files if file.suffix in unsupported.SIGNALS][:1]:
         try:
             format_of(file)
@@ -91,26 +93,40 @@ def _add_folder(
             if not recordings:
                 raise
             warn(f"{folder}: left out the files like {error}")
+    empty = [file for file in files if not file.size and file.suffix not in TABLE_SUFFIXES]
+    if lost := [file.relative for file in empty if file.suffix in ROW_SUFFIXES]:
+        warn(f"{folder}: left out the empty files {show_all(lost)}")
     tables = {subject_of(file.relative) for file in recordings if file.suffix in TABLE_SUFFIXES}
     signals = (file for file in recordings if file.suffix not in TABLE_SUFFIXES)
     if media := {file: file.relative for file in signals if subject_of(file.relative) in tables}:
         warn(f"{folder}: left out {show_all([*media.values()])}, for the tables of the same names")
-        recordings = [file for file in recordings if file not in media]
+    return [file for file in recordings if file not in media], labels
+
+
+def _sources(
+    folder: Path, files: list[File], options: Options, wanted: Sequence[str]
+) -> list[Source]:
+    """One for each file, or for each set of sensors."""
 
     @cache
     def names(file: File) -> list[str]:
         return getattr(first_rows(file, options), "names", [])
 
-    stand_alone = wanted and all(set(wanted) <= set(names(file)) for file in recordings[:2])
-    shares = {} if options.id is False or stand_alone else find_sensors(recordings, names, True)
+    stand_alone = wanted and all(set(wanted) <= set(names(file)) for file in files[:2])
+    shares = {} if options.id is False or stand_alone else find_sensors(files, names, True)
     if not shares:
-        found.sources += [Source(file.relative, file, str(file)) for file in recordings]
-        return
-    if unused := [file.relative for file in recordings if file not in shares]:
-        warn(f"{folder}: left out {show_all(unused)}; a sensor's file is a table with times")
+        return [Source(file.relative, file, str(file)) for file in files]
+    if unused := [file for file in files if file not in shares]:
+        for file in unused:
+            if not names(file) and SENSORS.search(file.stem):
+                read_table(file, options)  # It is empty, or this tells what is wrong with it.
+        left_out = show_all([file.relative for file in unused])
+        warn(f"{folder}: left out {left_out}; a sensor's file is a table with rows and times")
     wholes: dict[str, dict[str, File]] = defaultdict(dict)
     for file, (whole, sensor) in shares.items():
         wholes[whole][sensor] = file
+    sources = []
     for whole, own in wholes.items():
-        name = folder.resolve().name if whole == "." else whole
-        found.sources.append(Source(name, Sensors(str(folder / whole), own), str(folder / whole)))
+        path, name = str(folder / whole), folder.resolve().name if whole == "." else whole
+        sources.append(Source(name, Sensors(path, own), path))
+    return sources

@@ -48,7 +48,8 @@ def named_files(header: File) -> list[str]:
     """The signal files that a header names, or else the headers of its segments."""
     if header.size > _LONGEST_HEADER:
         raise ValueError(f"{header}: damaged, or not {_KIND} (too long for a header)")
-    lines = (line.split(maxsplit=1) for line in content(header).decode("latin-1").splitlines())
+    text = content(header).decode("ascii", "ignore")  # As wfdb does.
+    lines = (line.split(maxsplit=1) for line in text.splitlines())
     record, *names = [words[0] for words in lines if words and words[0][0] != "#"] or [""]
     return [name + ".hea" * ("/" in record) for name in dict.fromkeys(names) if name != "~"]
 

@@ -133,6 +133,9 @@ def _find_separator(head: list[str]) -> str:
         return max(counts.values(), default=0) if common else 0
 
     best = max(_SEPARATORS, key=agreement)
+    if best == "," and not re.search(r"(?<!\d),|,(?!\d)", "\n".join(data)):
+        # They may be decimal marks, in rows of unequal length.
+        best = next((own for own in "\t;" if all(own in line for line in data)), best)
     if agreement(best):
         return best
     return " " if data and len(data[-1].split(maxsplit=1)) > 1 else ","
