@@ -63,7 +63,7 @@ def test_real_files_against_their_libraries(shared_data, monkeypatch):
     paths = [path for pattern in patterns for path in folder.glob(pattern)]
     assert len(paths) == 9
     for path in paths:
-        for ours, theirs in zip(one(path).X, by_library(path), strict=True):
+        for theirs, ours in zip(by_library(path), one(path).X, strict=True):
             shared = np.gcd(len(ours), len(theirs))
             assert_array_equal(ours[:: len(ours) // shared], theirs[:: len(theirs) // shared])
 
@@ -189,6 +189,7 @@ def test_wfdb_formats(code):
 
 
 def test_wfdb_differences_and_unstated_length():
+    pytest.importorskip("wfdb")
     put("a.dat", np.ones(1000, np.int8).tobytes())
     assert one(put("a.hea", "a 1 50 1000", "a.dat 8 1 8 0 0 0 0 x")).X[0, -1] == 1000
     assert one(put("a.hea", "a 1 50", "# Åre, at rest", "a.dat 16 1 16 0 0 0 0 x")).X.shape == (

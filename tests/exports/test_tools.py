@@ -376,8 +376,8 @@ def test_a_folder_of_labels_from_several_tools():
 
 def test_real_labels(shared_data):
     folder = shared_data / "formats" / "recordings"
-    beats = one(folder / "wfdb/100.hea", labels=folder / "wfdb/100.atr").labels
     notes = pytest.importorskip("wfdb").rdann(str(folder / "wfdb/100"), "atr")
+    beats = one(folder / "wfdb/100.hea", labels=folder / "wfdb/100.atr").labels
     assert beats[notes.sample].tolist() == notes.symbol and sum(map(bool, beats)) == 2274
     with pytest.warns(UserWarning, match="153 of 154 intervals"):
         night = one(folder / "edf/short_psg.edf", labels=folder / "edf/SC4001EC-Hypnogram.edf")

@@ -51,7 +51,7 @@ def parse_json(source: object, text: str) -> Any:
     depth, is_quoted = 0, False
     for start in range(0, len(plain), BLOCK):
         codes = np.frombuffer(plain[start : start + BLOCK], np.uint8)
-        quoted = np.logical_xor.accumulate(codes == ord('"')) ^ is_quoted
+        quoted = (np.cumsum(codes == ord('"')) + is_quoted) % 2 == 1
         depths = depth + np.cumsum(_NESTING[codes] * ~quoted)
         if depths.max() > DEEPEST:
             _refuse_depth(source)
