@@ -24,7 +24,7 @@ from muse._io.formats.known import format_of
 from muse._io.formats.signals.mne import is_epochs, is_raw, mne_cases
 from muse._io.labels.by_case import attach_labels, label_in_name, with_labels
 from muse._io.rows.reader import are_parts, read_table
-from muse._io.source.opening import File, on_disk, opened, to_path, without
+from muse._io.source.opening import File, is_path, on_disk, opened, to_path, without
 from muse._io.source.options import TABLE_OPTIONS, Options
 from muse._run.memory import memory_reported
 
@@ -161,7 +161,7 @@ def read_cases(location: Any, options: Options) -> Grouped:
         if any(value is not None for value in vars(options).values()):
             raise ValueError("MNE's objects take no options; pick their channels with MNE")
         return mne_cases(location), None
-    if not isinstance(location, str | os.PathLike):
+    if not is_path(location):
         raise TypeError(
             f"path must be a string or a path, got {type(location).__name__}; "
             "use muse.from_frame for a data frame"

@@ -25,10 +25,11 @@ _UNKNOWN = Pace()
 
 def time_steps(times: np.ndarray | None) -> np.ndarray:
     """From each row to the next, as float64: in seconds for dates, else in the times' own unit."""
-    return np.zeros(0) if times is None else _as_floats(np.diff(times))
+    return np.zeros(0) if times is None else as_floats(np.diff(times))
 
 
-def _as_floats(lengths: Any) -> np.ndarray:
+def as_floats(lengths: Any) -> np.ndarray:
+    """Durations in seconds, and numbers as they are."""
     return lengths / _SECOND if lengths.dtype.kind == "m" else lengths.astype(float, copy=False)
 
 
@@ -175,7 +176,7 @@ class Clock:
         return time + round(step) if time.dtype.kind == "i" else float(self.show(time + step))
 
     def since(self, times: np.ndarray, first: Any) -> np.ndarray:
-        return _as_floats(times - first)
+        return as_floats(times - first)
 
     def place(self, times: np.ndarray, other: Clock, first: Any) -> np.ndarray | None:
         """How far the times of another clock lie after `first`, a time of this one.
@@ -200,7 +201,7 @@ class Clock:
 
     def _seconds(self, times: np.ndarray) -> np.ndarray:
         """Since 1970 on a calendar, else since the time 0."""
-        values = _as_floats(times - np.datetime64(0, "s") if self.kind == "dates" else times)
+        values = as_floats(times - np.datetime64(0, "s") if self.kind == "dates" else times)
         return values * (self.unit or 1.0) + (self.origin or 0.0)
 
     def said(self) -> str:

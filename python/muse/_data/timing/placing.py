@@ -10,7 +10,7 @@ import numpy as np
 
 from muse._data.named import tags
 from muse._data.recording import Recording
-from muse._data.timing.clock import DAY, calendar_unit
+from muse._data.timing.clock import DAY, as_floats, calendar_unit
 from muse._data.timing.times import Times
 
 #: A stop before its start is on the next day, if the interval is then at most this share of one.
@@ -61,7 +61,7 @@ class Edge:
         values, unit = self.times.values, self.times.unit or 1.0
         if self.kind == "rows" or values.dtype.kind == "M":
             return self
-        seconds = values * unit if self.times.is_numeric else values / np.timedelta64(1, "s")
+        seconds = as_floats(values) * (unit if self.times.is_numeric else 1)
         return replace(self, times=Times(seconds + offset, 1.0, origin=origin), kind="times")
 
     def said(self, reading: Reading) -> str:

@@ -30,7 +30,7 @@ def read_whole(
             sampler = Sampler(options, wanted, source.name, len(listing.sources) > 1, source.path)
             roles = sampler.roles = sampler.settle(table)
             facts = column_facts(table, roles, options)
-            own = own_annotations(source.rows, options) if is_open else None
+            own = own_annotations(source.rows, options) if is_open and table.dialect.rate else None
             for part in sampler.take(table, is_whole=True):
                 part.facts = facts
                 if source.path and not roles.keys():

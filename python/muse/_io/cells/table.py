@@ -74,6 +74,11 @@ class Table:
     def with_column(self, name: str, column: Column) -> Table:
         return replace(self, names=[*self.names, name], columns=[*self.columns, column])
 
+    def with_values(self, index: int, column: Column) -> Table:
+        columns = list(self.columns)
+        columns[index] = column
+        return replace(self, columns=columns)
+
     def take(self, start: int, stop: int) -> Table:
         """A run of rows, which keep their places in messages."""
         columns: list[Column] = [

@@ -101,9 +101,7 @@ def _with_lengths(table: Table, index: int) -> Table:
     """An event without a duration is a moment."""
     with suppress(ValueError):
         if table.holds_numbers(index) and np.isnan(lengths := table.numbers(index)).any():
-            columns = list(table.columns)
-            columns[index] = np.where(np.isnan(lengths), 0, lengths)
-            return replace(table, columns=columns)
+            return table.with_values(index, np.where(np.isnan(lengths), 0, lengths))
     return table
 
 

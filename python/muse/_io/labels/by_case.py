@@ -20,7 +20,7 @@ from muse._io.formats.known import format_of
 from muse._io.labels.names import Names, spelled, unguarded
 from muse._io.labels.tables import read_annotations
 from muse._io.rows.reader import read_table
-from muse._io.source.opening import File, on_disk, to_path
+from muse._io.source.opening import File, is_path, on_disk, to_path
 from muse._io.source.options import Options, listed
 from muse._io.source.reporting import show, show_all
 
@@ -76,14 +76,14 @@ def attach_labels(data: Dataset, options: Options, given: Any = None) -> Dataset
 
 def count_labels(options: Options) -> int | None:
     """How many labels `options.labels` holds, with the header if it is a file that has one."""
-    if isinstance(options.labels, str | os.PathLike):
+    if is_path(options.labels):
         return getattr(_plain_table(options.labels, options), "n_rows", None)
     return len(options.labels) if isinstance(options.labels, Sized) else None
 
 
 def _plain_table(given: Any, options: Options) -> Table | None:
     """With its header as a row. None for what a labelling tool wrote."""
-    if isinstance(given, str | os.PathLike) and (path := to_path(given)).is_file():
+    if is_path(given) and (path := to_path(given)).is_file():
         given = given if path.suffix.lower() == ".zip" else on_disk(path)
     if isinstance(given, File) and (format_of(given).labels or audacity.begins(given.head())):
         return None

@@ -18,13 +18,12 @@ from muse._io.formats.annotations.spans import Annotations
 from muse._io.formats.known import TABLE_SUFFIXES, has_labels
 from muse._io.labels.names import Names, spelled, unguarded
 from muse._io.labels.owners import names_of, share_out
-from muse._io.labels.painting import painted
+from muse._io.labels.painting import painted, palette
 from muse._io.labels.readings import Outcome, likeliest
 from muse._io.labels.tables import own_annotations, read_annotations
 from muse._io.rows.samples import Part
 from muse._io.rows.sorting import is_blank, sort_out, subject_of
-from muse._io.rows.sources import is_path
-from muse._io.source.opening import File, opened
+from muse._io.source.opening import File, is_path, opened
 from muse._io.source.options import Options
 from muse._io.source.reporting import show, show_all
 from muse._run.warning import warn
@@ -65,7 +64,7 @@ def label_by_own(part: Part, found: Annotations) -> None:
         with _told_only():
             times = replace(part.times, origin=None)
             placed = place(roles.intervals, numbers, Reading("times"), times, part.rows)
-            labels = table.keys(roles.label).cells()
+            labels = palette(table.keys(roles.label).cells())
             part.rows = painted(part.rows, placed or Placed(), labels, found)
             part.facts = part.facts | {"label from": f"its {table.n_rows:,} annotations"}
 
@@ -114,7 +113,7 @@ def _paired(
 def _apply(parts: list[Part], given: Any, options: Options, is_asked: bool = True) -> None:
     found, label_column = read_annotations(given, options)
     found = replace(found, may_overlap=found.may_overlap or not is_asked)
-    found = fitted(found, parts[0].rows) if found.epoch and len(parts) == 1 else found
+    found = fitted(found, parts[0].rows) if found.is_by_epoch and len(parts) == 1 else found
     table, placed, labels = found.table, [Placed()] * len(parts), []
     if table.n_rows or not any(map(edge_of, table.names)):
         table.dialect.calendar.likely = parts[0].day_first
@@ -130,8 +129,9 @@ def _apply(parts: list[Part], given: Any, options: Options, is_asked: bool = Tru
         in_utc = isinstance(given, Sequence) and isinstance(given[0][0], np.datetime64)
         roles = replace(roles, intervals=replace(roles.intervals, in_utc=in_utc))
         placed = _place(parts, found, roles)
+    keys = palette(labels)
     for part, own in zip(parts, placed, strict=True):
-        part.rows = painted(part.rows, own, labels, found)
+        part.rows = painted(part.rows, own, keys, found)
 
 
 def _as_meant(

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.keys import object_keys
+from muse._data.keys import Keys, object_keys
 from muse._data.named import tags
-from muse._data.recording import Recording
+from muse._data.recording import Recording, runs
 from muse._data.timing.placing import Placed
 from muse._io.formats.annotations.spans import Annotations
 from muse._io.source.reporting import show
@@ -18,9 +18,15 @@ from muse._run.warning import warn
 _SLIVER_SHARE, _SLIVER_SECONDS = 0.1, 0.5
 
 
-def painted(rows: Recording, placed: Placed, labels: list[Any], found: Annotations) -> Recording:
+def palette(labels: list[Any]) -> Keys:
+    """Each interval's label, and last that of the rows without one. It serves all recordings."""
+    return object_keys([*labels, None]).loose()
+
+
+def painted(rows: Recording, placed: Placed, labels: Keys, found: Annotations) -> Recording:
     """Longer intervals are painted first, so that a shorter one keeps its rows."""
-    spans = {n: own for n, own in placed.rows.items() if labels[n] is not None}
+    codes = labels.codes
+    spans = {number: own for number, own in placed.rows.items() if codes[number] >= 0}
     painter, where = np.full(rows.X.shape[1], -1, np.int32), found.table.where
     covered, repeats, step = [], set(), tags(rows.X)[1]
     longest_sliver = max(_SLIVER_SECONDS / step, 1) if type(step) is float else np.inf
@@ -34,11 +40,12 @@ def painted(rows: Recording, placed: Placed, labels: list[Any], found: Annotatio
                 size, length = min(size, min(stop, last) - max(start, first)), stop - start
             if size <= min(_SLIVER_SHARE * length, longest_sliver):
                 continue
-            if labels[other] == labels[number]:
+            if codes[other] == codes[number]:
                 repeats.add(number)
                 continue
             late, early = max(number, other), min(number, other)
-            fault = f"{where(late)}: {show(labels[late])} overlaps {show(labels[early])} of "
+            upper, lower = map(show, labels.values[codes[[late, early]]])
+            fault = f"{where(late)}: {upper} overlaps {lower} of "
             fault += f"{where(early)}, but a row can have one label"
             if len(own) > 1 and not found.may_overlap:
                 raise ValueError(f"{fault}; shorten one of them")
@@ -46,14 +53,16 @@ def painted(rows: Recording, placed: Placed, labels: list[Any], found: Annotatio
         painter[own] = number
     if covered:
         warn(f"{covered[0]}; the shorter one keeps it, in all {len(covered):,} such overlaps")
-    keys = object_keys([*labels, None]).loose()[painter]
+    keys = labels[painter]
     return rows._labelled(keys, _seams(painter, keys.codes, repeats))
 
 
 def _seams(painter: np.ndarray, codes: np.ndarray, repeats: set[int]) -> np.ndarray | None:
     """The rows at which an event follows another of its class. Equal epochs are no events."""
-    starts = np.flatnonzero(np.diff(painter)) + 1
+    starts = runs(painter)[0][1:]
     is_seam = (codes[starts] == codes[starts - 1]) & (codes[starts] >= 0)
+    if not is_seam.any():
+        return None
     is_seam &= ~np.isin(painter[[starts, starts - 1]], list(repeats)).any(axis=0)
     lengths = np.diff(starts)[codes[starts[:-1]] >= 0]
     is_tiled = len(lengths) > 3 and 10 * np.count_nonzero(codes[starts[:-1]] < 0) <= len(lengths)

@@ -17,8 +17,7 @@ from muse._io.formats.signals.mne import is_raw, raw_annotations
 from muse._io.formats.tables.frames import column_of
 from muse._io.rows.reader import read_table
 from muse._io.rows.sorting import is_blank
-from muse._io.rows.sources import is_path
-from muse._io.source.opening import File, opened, to_path
+from muse._io.source.opening import File, is_path, opened, to_path
 from muse._io.source.options import Options
 from muse._io.source.reporting import show, show_all
 from muse._run.warning import warn

@@ -12,8 +12,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from muse._io.cells.table import Dialect, Table, concatenate
-from muse._io.formats.known import PARQUET, TEXT, format_of
-from muse._io.formats.signals.empatica import with_stated_times
+from muse._io.formats.known import PARQUET, format_of
 from muse._io.formats.signals.mne import is_raw, raw_tables
 from muse._io.formats.tables.delimited import delimited_tables
 from muse._io.formats.tables.frames import FRAME, frame_table
@@ -43,7 +42,7 @@ def batches(source: Any, dialect: Dialect) -> Iterator[Table]:
     elif hasattr(source, "read1"):
         name, chunks = stream_name(source), iter(lambda: source.read1(_LIVE_BLOCK), b"")
         blocks = text_blocks(name, chunks, options.encoding, live=True)
-        yield from with_stated_times(delimited_tables(name, blocks, dialect, live=True))
+        yield from delimited_tables(name, blocks, dialect, live=True)
     elif isinstance(source, Sensors):
         yield stacked(source, [read_table(file, options) for file in source.files.values()])
     elif isinstance(source, list):
@@ -67,8 +66,7 @@ def _file_batches(file: File, dialect: Dialect) -> Iterator[Table]:
         )
     if own.rows is None:
         raise ValueError(f"{file}: holds labels ({own.name}) and no signal; pass it as labels=...")
-    tables = own.rows(file, dialect)
-    return with_stated_times(tables) if own is TEXT else tables
+    return own.rows(file, dialect)
 
 
 def read_table(

@@ -26,6 +26,7 @@ from muse._io.formats.known import TABLE_SUFFIXES, WORKBOOK
 from muse._io.rows.reader import batches, read_table, require_rows, stream_name
 from muse._io.rows.samples import BACKWARDS, Part, Sampler
 from muse._io.rows.sensors import Sensors
+from muse._io.rows.sorting import first_rows
 from muse._io.source.opening import BLOCK, File
 from muse._io.source.options import Options
 from muse._io.source.reporting import pass_over
@@ -57,11 +58,9 @@ def estimate_rows(source: Any, options: Options) -> int:
     """For a progress bar: what a signal states, or a guess from the lines at a file's start."""
     if not isinstance(source, File):
         return 1
-    if source.suffix not in TABLE_SUFFIXES:
-        with warnings.catch_warnings(), suppress(ValueError):
-            warnings.simplefilter("ignore")  # The scan gives them.
-            if n_rows := next(batches(source, Dialect(options))).dialect.n_rows:
-                return n_rows
+    table = None if source.suffix in TABLE_SUFFIXES else first_rows(source, options)
+    if table is not None and table.dialect.n_rows:
+        return table.dialect.n_rows
     head = source.head()
     return max(head.count(b"\n") * source.size // max(len(head), 1), 1)
 

@@ -106,11 +106,10 @@ def on_one_origin(tables: Sequence[Table]) -> list[Table]:
     origins = [table.dialect.origin for table in tables]
     if None in origins:
         return list(tables)
-    shifts = np.array(origins) - origins[0]
-    moved = [replace(table, columns=list(table.columns)) for table in tables]
-    for table, shift in zip(moved, shifts, strict=True):
+    moved = []
+    for table, shift in zip(tables, np.array(origins) - origins[0], strict=True):
         index = table.names.index(SECONDS)
-        table.columns[index] = table.numbers(index) + shift
+        moved.append(table.with_values(index, table.numbers(index) + shift))
     return moved
 
 

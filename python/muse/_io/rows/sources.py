@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -20,7 +19,7 @@ from muse._io.formats.signals.mne import is_raw
 from muse._io.rows.reader import are_parts, read_table
 from muse._io.rows.sensors import Sensors, find_sensors
 from muse._io.rows.sorting import first_rows, sort_out, subject_of
-from muse._io.source.opening import File, opened, to_path, without
+from muse._io.source.opening import File, is_path, opened, to_path, without
 from muse._io.source.options import Options
 from muse._io.source.reporting import show_all
 from muse._run.warning import warn
@@ -40,10 +39,6 @@ class Listing:
     sources: list[Source] = field(default_factory=list)
     #: The files of labels in the folders, by their names there.
     labels: dict[str, File] = field(default_factory=dict)
-
-
-def is_path(item: Any) -> bool:
-    return isinstance(item, str | os.PathLike)
 
 
 @contextmanager

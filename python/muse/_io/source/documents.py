@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from typing import Any, NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
@@ -36,9 +37,10 @@ def _refuse_depth(source: object) -> NoReturn:
     raise ValueError(f"{source}: nested past the limit of {DEEPEST} levels; export it again")
 
 
-def opens_json(head: bytes) -> bool:
-    """Whether first bytes open a list or an object, in any of Unicode's encodings."""
-    return head[:200].lstrip(b"\0\xef\xbb\xbf\xff\xfe \t\r\n")[:1] in (b"[", b"{")
+def begins_json(head: bytes, keys: re.Pattern[bytes]) -> bool:
+    """Whether first bytes, in any of Unicode's encodings, open JSON that has one of the keys."""
+    opens = head[:200].lstrip(b"\0\xef\xbb\xbf\xff\xfe \t\r\n")[:1] in (b"[", b"{")
+    return opens and keys.search(head.replace(b"\0", b"")) is not None
 
 
 def read_json(file: File, encoding: str | None) -> Any:

@@ -119,6 +119,10 @@ class File:
         return self.opener()
 
 
+def is_path(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike)
+
+
 def to_path(location: Any) -> Path:
     """The path that a caller named, which must exist."""
     path = Path(os.path.expanduser(location))
@@ -156,7 +160,7 @@ def opened(path: Path) -> Iterator[File | list[File]]:
 
 def without(files: list[File], labels: Any) -> list[File]:
     """Less the file or the folder of labels, which may lie among them."""
-    if not isinstance(labels, str | os.PathLike):
+    if not is_path(labels):
         return files
     path, real = Path(labels).expanduser().resolve(), [Path(f.shown).resolve() for f in files]
     return [file for file, own in zip(files, real, strict=True) if path not in (own, own.parent)]

@@ -61,8 +61,7 @@ def _paired(table: Table, time: int, status: int, marks: list[Any], options: Opt
     for row in begun.values():
         raise unpaired(row, "stop")
     if table.holds_numbers(time):  # The other columns may prove its decimal mark.
-        table = replace(table, columns=list(table.columns))
-        table.columns[time] = table.numbers(time)
+        table = table.with_values(time, table.numbers(time))
     starts, stops = (table.pick(rows) for rows in np.array(sorted(pairs)).T)
     return replace(
         starts,

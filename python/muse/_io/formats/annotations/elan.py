@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from muse._data.timing.clock import as_floats
 from muse._io.cells.table import Table
 from muse._io.columns.times import read_times
 from muse._io.columns.words import simplify
@@ -21,7 +22,6 @@ from muse._io.source.reporting import damage_reported
 
 _BEGINNING = re.compile(rb"[^<,\n]{0,8}\s*<.*ANNOTATION_DOCUMENT", re.DOTALL)
 _TIME_NAME = re.compile(r"begintime(hhmmssms|ssmsec|msec)")
-_SECOND = np.timedelta64(1, "s")
 Span = tuple[float, float]
 
 
@@ -122,9 +122,7 @@ def _seconds(table: Table, index: int) -> np.ndarray | None:
         values = read_times(table, index).values
     except ValueError:
         return None
-    return (
-        None if values.dtype.kind == "M" else values / (_SECOND if values.dtype.kind == "m" else 1)
-    )
+    return None if values.dtype.kind == "M" else as_floats(values)
 
 
 def _are_alike(one: np.ndarray, other: np.ndarray) -> bool:

@@ -47,7 +47,7 @@ def read_stages(file: File, options: Options) -> Annotations:
 def _by_number(table: Table, numbers: np.ndarray) -> Annotations:
     table = table.with_column("start_s", _EPOCH * numbers)
     table = table.with_column("stop_s", _EPOCH * (numbers + 1))
-    return Annotations(table, is_elapsed=True, epoch=_EPOCH)
+    return Annotations(table, is_elapsed=True, is_by_epoch=True)
 
 
 def from_table(table: Table, options: Options) -> Annotations | None:
@@ -70,9 +70,8 @@ def from_table(table: Table, options: Options) -> Annotations | None:
     times = read_times(table, index)
     steps = np.diff(times.values)
     step = np.sort(steps)[len(steps) // 2]
-    n_even = np.count_nonzero(np.abs(steps - step) < step / 100) + (
-        not times.is_numeric
-    )  # midnight
+    n_even = np.count_nonzero(np.abs(steps - step) < step / 100)
+    n_even += not times.is_numeric  # Times of day may pass midnight.
     if n_even < 0.9 * len(steps) or not rest.names:
         return None
     if not has_header and rest.holds_numbers(0) and len(rest.keys(0).values) == table.n_rows:

@@ -12,7 +12,7 @@ import numpy as np
 from muse._io.cells.table import Table
 from muse._io.columns.words import TASK
 from muse._io.formats.annotations.spans import Annotations, span_table
-from muse._io.source.documents import opens_json, parse_json, read_json
+from muse._io.source.documents import begins_json, parse_json, read_json
 from muse._io.source.opening import File
 from muse._io.source.options import Options
 from muse._io.source.reporting import damage_reported, show
@@ -34,7 +34,7 @@ Task = dict[str, Any]
 
 
 def begins(head: bytes) -> bool:
-    return bool(opens_json(head) and _KEYS.search(head.replace(b"\0", b"")))
+    return begins_json(head, _KEYS)
 
 
 def read_export(file: File, options: Options) -> Annotations:

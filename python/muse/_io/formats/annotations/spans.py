@@ -23,8 +23,8 @@ class Annotations:
     may_overlap: bool = False
     #: By a file's name in lower case, the seconds of it that had passed at the time 0.
     offsets: dict[str, float] = field(default_factory=dict)
-    #: The seconds in an epoch, if that is assumed, since the file has no times.
-    epoch: float | None = None
+    #: Whether the file has no times, so that its labels are assumed to be for epochs.
+    is_by_epoch: bool = False
 
 
 def span_table(

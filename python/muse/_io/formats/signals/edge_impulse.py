@@ -10,7 +10,7 @@ import numpy as np
 from muse._io.cells.table import Dialect, Table
 from muse._io.columns.words import LABEL
 from muse._io.formats.signals.batch import distinct, signal_table
-from muse._io.source.documents import opens_json, read_json
+from muse._io.source.documents import begins_json, read_json
 from muse._io.source.opening import File
 from muse._io.source.reporting import damage_reported
 
@@ -18,7 +18,7 @@ _KEYS = re.compile(rb'"(interval_ms|protected)"\s*:')
 
 
 def begins(head: bytes) -> bool:
-    return bool(opens_json(head) and _KEYS.search(head.replace(b"\0", b"")))
+    return begins_json(head, _KEYS)
 
 
 def sample_tables(file: File, dialect: Dialect) -> Iterator[Table]:

@@ -12,6 +12,7 @@ from itertools import chain, islice
 from muse import _core
 from muse._io.cells.numerals import is_number
 from muse._io.cells.table import Dialect, Table
+from muse._io.formats.signals.empatica import with_stated_times
 from muse._io.formats.tables.grid import HEAD_ROWS, MARKS, Grid, find_grid
 from muse._io.formats.tables.header import Row, is_marked
 from muse._io.source.decoding import Block, content_lines, text_blocks
@@ -37,6 +38,10 @@ def delimited_tables(
     source: str, blocks: Iterator[Block], dialect: Dialect, live: bool = False
 ) -> Iterator[Table]:
     """A table for each block. A `live` source is judged as soon as it has given a row of data."""
+    return with_stated_times(_split(source, blocks, dialect, live))
+
+
+def _split(source: str, blocks: Iterator[Block], dialect: Dialect, live: bool) -> Iterator[Table]:
     first, text = _take_head(blocks, live)
     if stated := _STATED.match(text):
         text = text[stated.end() :]
