@@ -11,7 +11,7 @@ from benches.classifiers import MINI, OURS, classifier, warm_up
 from benches.measure import figure, table, timed
 from benches.sets import SEEDS, Folder, some
 from benches.trials import trial
-from muse._learn.gram_solvers import MAX_CASES
+from muse._learn.solvers.gram import MAX_CASES
 
 _ARABIC, _PEN = "paper_large/ArabicDigits", "uea/PenDigits"
 _SLOW_SECONDS = 60

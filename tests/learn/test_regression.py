@@ -11,8 +11,8 @@ from helpers import features_of, waves
 from muse._data.target import Target
 from muse._learn import auto, paper
 from muse._learn.calibration import calibrate
-from muse._learn.gram_solvers import Multinomial, OneVsRest
-from muse._learn.regression import smoothed
+from muse._learn.solvers.gram import Multinomial, OneVsRest
+from muse._learn.solvers.regression import smoothed
 from muse._run.job import Job
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

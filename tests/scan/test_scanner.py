@@ -14,7 +14,7 @@ from muse._model import saving
 from muse._scan import sketch
 from muse._scan.learning import sampling, training
 from muse._scan.learning.stretches import Stretch, deal_in_order, gather
-from muse._scan.scores import tally
+from muse._scan.scoring.tally import tally
 from muse._scan.windows import Grid
 from signals import CLASSES, scanner, session, signal, spans
 

@@ -26,12 +26,12 @@ from muse._run.job import serial_blas
 from muse._run.progress import Progress
 from muse._run.warning import warn
 from muse._scan.detector import MAX_LOOKAHEAD, MAX_SPAN, UNLABELLED, Detector, Settings
-from muse._scan.figures import Scoreboard
 from muse._scan.given import Taker, as_rows
 from muse._scan.learning.plan import Wishes
 from muse._scan.learning.stretches import gather, title
 from muse._scan.learning.training import train
 from muse._scan.result import Scan
+from muse._scan.scoring.board import Scoreboard
 from muse._scan.smoothing import Smoothing
 from muse._scan.stream import Stream
 

@@ -24,9 +24,9 @@ from muse._io.source.options import Options
 from muse._model import saving
 from muse._run.progress import Progress
 from muse._scan.events import Event
-from muse._scan.figures import Scoreboard
 from muse._scan.learning.stretches import deal, title
 from muse._scan.result import Scan
+from muse._scan.scoring.board import Scoreboard
 from muse._scan.sketch import Sketch
 
 #: With fewer recordings than this, stretches of them are held out.

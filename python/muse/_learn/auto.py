@@ -11,12 +11,12 @@ from muse._data.sums import Statistics
 from muse._data.target import Target
 from muse._learn.calibration import calibrate
 from muse._learn.candidates import Candidates, draw_candidates
-from muse._learn.chunk_solver import Problem
-from muse._learn.gram_solvers import MAX_CASES, Multinomial
 from muse._learn.recipe import most_words
-from muse._learn.regression import HISTORY, blind_loss, curvature
 from muse._learn.scaled import Scaled
 from muse._learn.selection import PRIOR, Merits
+from muse._learn.solvers.chunks import Problem
+from muse._learn.solvers.gram import MAX_CASES, Multinomial
+from muse._learn.solvers.regression import HISTORY, blind_loss, curvature
 from muse._learn.training import Training
 from muse._learn.validation import validate
 from muse._model.encoder import Encoder

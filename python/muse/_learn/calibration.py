@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from muse._data.target import Target
-from muse._learn.regression import smoothed
+from muse._learn.solvers.regression import smoothed
 from muse._model.model import log_softmax
 
 #: The factor has a log-normal prior, which decides where there are few held-out cases or none.

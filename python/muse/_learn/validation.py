@@ -15,9 +15,9 @@ import numpy as np
 from muse._data.target import Target
 from muse._learn.calibration import Calibration, calibrate, fit_sharpness
 from muse._learn.candidates import FOLDS, Candidates
-from muse._learn.gram_solvers import Multinomial
 from muse._learn.scaled import Scaled
 from muse._learn.selection import PRIOR, budget
+from muse._learn.solvers.gram import Multinomial
 from muse._learn.training import Training
 from muse._model.blocks import Blocks, Kind
 from muse._run.warning import warn

@@ -7,12 +7,12 @@ from dataclasses import asdict
 import numpy as np
 
 from muse import _core
-from muse._learn.gram_solvers import MAX_CASES
 from muse._learn.paper import dual_solver, words
 from muse._learn.paper.search import best_choice
 from muse._learn.paper.words import REMEDY, WORD_BYTES, Choice
-from muse._learn.regression import one_vs_rest_costs, per_class
 from muse._learn.selection import ordinary_presence
+from muse._learn.solvers.gram import MAX_CASES
+from muse._learn.solvers.regression import one_vs_rest_costs, per_class
 from muse._learn.training import Sample, Training
 from muse._model.encoder import Encoder
 from muse._model.model import Model

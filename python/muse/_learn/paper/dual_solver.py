@@ -1,6 +1,6 @@
 """The paper's regressions on many cases, by coordinate descent on the dual.
 
-The problems are those of `gram_solvers.OneVsRest`. Each case has a coefficient `a` in each, and at
+The problems are those of `solvers.gram.OneVsRest`. Each case has a coefficient `a` in each, and at
 the optimum the weights are `Σ a · (x - mean)`. The core sweeps over the cases and gives each its
 best `a`. With far more words than cases, a few sweeps are enough.
 
@@ -24,7 +24,7 @@ import numpy as np
 
 from muse import _core
 from muse._data.store import Part, Store
-from muse._learn.strips import from_strips, part_scores, strip_shape, zero_strips
+from muse._learn.solvers.strips import from_strips, part_scores, strip_shape, zero_strips
 from muse._run.job import Job
 
 #: For one case in one problem: its cost, its coefficient and three copies of its score.

@@ -11,7 +11,12 @@ from muse._data.source import LocalSource, Source
 from muse._data.target import Target
 from muse._learn.paper import dual_solver, words
 from muse._learn.paper.words import Choice
-from muse._learn.regression import of_own_fold, one_vs_rest_costs, per_class, without_each_fold
+from muse._learn.solvers.regression import (
+    of_own_fold,
+    one_vs_rest_costs,
+    per_class,
+    without_each_fold,
+)
 from muse._learn.training import Sample, Training
 from muse._model.encoder import Encoder
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from muse import _core
 from muse._data.chunks import case_bytes
-from muse._learn.gram_solvers import OneVsRest
 from muse._learn.paper.dual_solver import bytes_per_word
 from muse._learn.selection import ordinary_presence
 from muse._learn.settings import BINNINGS
+from muse._learn.solvers.gram import OneVsRest
 from muse._learn.training import Sample, Training
 from muse._model.blocks import Blocks
 

@@ -10,7 +10,7 @@ import numpy as np
 from muse._data.labels import class_numbers
 from muse._data.recording import code
 from muse._scan.result import Scan
-from muse._scan.scores import Tally, tally
+from muse._scan.scoring.tally import Tally, tally
 
 
 @dataclass

@@ -10,8 +10,8 @@ import numpy as np
 
 from muse import _core
 from muse._data.store import Part, Store
-from muse._learn.regression import HISTORY, History, minimize, multinomial_loss
-from muse._learn.strips import from_strips, part_scores, to_strips, zero_strips
+from muse._learn.solvers.regression import HISTORY, History, minimize, multinomial_loss
+from muse._learn.solvers.strips import from_strips, part_scores, to_strips, zero_strips
 from muse._run.job import Job
 
 #: Passes that the progress bar expects. The solver takes as many as it needs.

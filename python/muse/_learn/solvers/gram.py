@@ -8,7 +8,7 @@ import numpy as np
 
 from muse import _core
 from muse._data.target import Target
-from muse._learn.regression import (
+from muse._learn.solvers.regression import (
     MAX_STEPS,
     curvature,
     multinomial_loss,
