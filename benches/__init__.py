@@ -17,6 +17,7 @@ SECTIONS = (
     "generated",
     "defaults",
     "explanations",
+    "unfamiliar",
     "published",
     "liblinear",
     "peers",

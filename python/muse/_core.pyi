@@ -38,6 +38,7 @@ __all__ = [
     "add_transposed",
     "bin_statistics",
     "boost_words",
+    "case_sizes",
     "channel_moments",
     "code_cells",
     "context_scores",
@@ -117,7 +118,11 @@ class Vocabulary:
 @final
 class Model:
     def __new__(
-        cls, vocabulary: Vocabulary, weights: np.ndarray, stand_ins: np.ndarray
+        cls,
+        vocabulary: Vocabulary,
+        weights: np.ndarray,
+        stand_ins: np.ndarray,
+        distance: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> Self: ...
     def scores(self, batch: Batch, run: Run) -> np.ndarray: ...
     def explain(
@@ -127,6 +132,7 @@ class Model:
 def cores() -> int: ...
 def levels() -> list[str]: ...
 def scaling(series: Series) -> np.ndarray: ...
+def case_sizes(series: Series, most: int) -> np.ndarray: ...
 def word_statistics(
     features: np.ndarray,
     classes: np.ndarray,

@@ -6,5 +6,6 @@ pub mod factor;
 pub mod gram;
 pub mod moments;
 pub mod packed;
+pub mod sizes;
 pub mod statistics;
 pub mod sweep;

@@ -1,5 +1,6 @@
 //! The kept words, their scores and the tracing of a score.
 
+pub mod distance;
 pub mod explain;
 pub mod scoring;
 pub mod tally;

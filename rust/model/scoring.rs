@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use fearless_simd::{f32x8, f32x16, prelude::*};
 
+use crate::model::distance::Distance;
 use crate::model::vocabulary::{Index, Scratch, Vocabulary};
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
@@ -25,6 +26,7 @@ pub struct Model {
     weights: Vec<f32>,
     /// For each feature, its value in a case where its block finds no window.
     pub stand_ins: Vec<f32>,
+    distance: Option<Distance>,
 }
 
 impl Model {
@@ -58,7 +60,19 @@ impl Model {
             spaced.resize(spaced.len() + n_outputs, 0.0);
         }
         spaced.resize(spaced.len() + STEP, 0.0);
-        Ok(Model { vocabulary, n_outputs, weights: spaced, stand_ins: stand_ins.to_vec() })
+        let stand_ins = stand_ins.to_vec();
+        Ok(Model { vocabulary, n_outputs, weights: spaced, stand_ins, distance: None })
+    }
+
+    /// The model whose scores are followed by one more column, the distance from `centre`.
+    pub fn with_distance(self, centre: &[f32], scales: &[f32]) -> Result<Model> {
+        ensure!(self.vocabulary.root_shares, "a distance needs root shares");
+        let distance = Distance::new(centre, scales, self.vocabulary.words.len())?;
+        Ok(Model { distance: Some(distance), ..self })
+    }
+
+    pub fn n_columns(&self) -> usize {
+        self.n_outputs + usize::from(self.distance.is_some())
     }
 
     /// What one space's part of `features` adds to the score for `output`.
@@ -77,18 +91,18 @@ impl Model {
         self.vocabulary.used().enumerate().map(rows)
     }
 
-    /// `(cases, outputs)`: features times weights, without the intercept.
+    /// `(cases, columns)`: features times weights, without the intercept.
     pub fn scores(&self, batch: &Batch, workers: Workers) -> Result<Vec<f64>> {
         self.vocabulary.blocks.accept(batch)?;
         let task = |tiles: &[Tile], scratch: &mut Scratch, watch: &Watch| {
-            let mut totals = vec![vec![Lanes::<f64>::default(); self.n_outputs]; tiles.len()];
+            let mut totals = vec![vec![Lanes::<f64>::default(); self.n_columns()]; tiles.len()];
             for (space, index, weights) in self.spaces() {
                 for block in self.vocabulary.blocks.space(space) {
                     watch.check()?;
                     for (tile, totals) in tiles.iter().zip(&mut totals) {
                         scratch.words.make(block, tile, workers.level);
                         let (own, n_lanes) = ((block, index, weights), tile.cases.len());
-                        if self.tabulates(block) && n_lanes == 1 {
+                        if self.tabulates(block) && n_lanes == 1 && self.distance.is_none() {
                             self.add_lone_table(own, scratch, totals, workers.level);
                         } else if self.tabulates(block) {
                             self.add_table(own, scratch, totals, workers.level);
@@ -98,7 +112,7 @@ impl Model {
                         }
                         let windows = &scratch.words.windows.0[..n_lanes];
                         if self.vocabulary.root_shares && windows.contains(&0) {
-                            self.add_absent(own, windows, totals);
+                            self.add_absent(own, windows, &mut totals[..self.n_outputs]);
                         }
                     }
                 }
@@ -109,10 +123,10 @@ impl Model {
         let per_task = batch.tiles.len().div_ceil(tasks).clamp(1, MAX_TILES_PER_TASK);
         let totals = workers.map(batch.tiles.chunks(per_task), task)?;
 
-        let mut scores = vec![0.0; batch.n_cases * self.n_outputs];
+        let mut scores = vec![0.0; batch.n_cases * self.n_columns()];
         for (tile, totals) in batch.tiles.iter().zip(totals.iter().flatten()) {
             for (lane, &case) in tile.cases.iter().enumerate() {
-                for (score, total) in scores[case * self.n_outputs..].iter_mut().zip(totals) {
+                for (score, total) in scores[case * self.n_columns()..].iter_mut().zip(totals) {
                     *score = total.0[lane];
                 }
             }
@@ -151,6 +165,10 @@ impl Model {
         let words = &self.vocabulary.words[index.features.start..][..index.n_unigrams];
         let chosen = words.iter().map(|&word| word as usize);
         let table = scratch.histogram.features((block, &scratch.words), chosen, root_shares, level);
+        let (totals, beyond) = totals.split_at_mut(self.n_outputs);
+        if let Some(distance) = &self.distance {
+            distance.add(index.features.clone(), table, &mut beyond[0], level);
+        }
         vectorised!(level, simd => {
             for (first, totals) in (0..).step_by(4).zip(totals.chunks_mut(4)) {
                 let mut sums = [f32x16::splat(simd, 0.0); 4];

@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use super::convert::{
     Array, Matrix, PyBlocks, PySeries, Run, Vector, bounds, filled, join, matrix, written,
 };
-use crate::algebra::{columns, gram, moments, packed};
+use crate::algebra::{columns, gram, moments, packed, sizes};
 use crate::model::vocabulary::Row;
 use crate::model::{explain, scoring, tally, vocabulary};
 use crate::run::lanes::Level;
@@ -183,22 +183,27 @@ struct Model(scoring::Model);
 #[pymethods]
 impl Model {
     #[new]
+    #[pyo3(signature = (vocabulary, weights, stand_ins, distance=None))]
     fn new(
         py: Python,
         vocabulary: &Vocabulary,
         weights: Array<f32>,
         stand_ins: Array<f32>,
+        distance: Option<(Array<f32>, Array<f32>)>,
     ) -> PyResult<Self> {
         let (n_outputs, weights, stand_ins) =
             (weights.width(), weights.items()?, stand_ins.items()?);
-        Ok(Model(
-            py.detach(|| scoring::Model::new(vocabulary.0.clone(), weights, stand_ins, n_outputs))?,
-        ))
+        let model =
+            py.detach(|| scoring::Model::new(vocabulary.0.clone(), weights, stand_ins, n_outputs))?;
+        Ok(Model(match distance {
+            Some((centre, scales)) => model.with_distance(centre.items()?, scales.items()?)?,
+            None => model,
+        }))
     }
 
     fn scores<'py>(&self, py: Python<'py>, batch: &Batch, run: &Run) -> PyResult<Matrix<'py, f64>> {
         let scores = run.detached(py, |workers| self.0.scores(&batch.0, workers))?;
-        matrix(py, scores, [batch.0.n_cases, self.0.n_outputs])
+        matrix(py, scores, [batch.0.n_cases, self.0.n_columns()])
     }
 
     fn explain<'py>(
@@ -235,6 +240,13 @@ fn scaling<'py>(py: Python<'py>, series: PySeries) -> PyResult<Matrix<'py, f64>>
 }
 
 #[pyfunction]
+fn case_sizes<'py>(py: Python<'py>, series: PySeries, most: usize) -> PyResult<Matrix<'py, f64>> {
+    let series = series.check()?;
+    let n_cases = series.n_cases().min(most);
+    matrix(py, py.detach(|| sizes::sizes(&series, n_cases)), [3 * series.n_channels, n_cases])
+}
+
+#[pyfunction]
 fn channel_moments<'py>(
     py: Python<'py>,
     series: PySeries,
@@ -256,6 +268,7 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Model>()?;
     module.add_class::<Run>()?;
     module.add_class::<Vocabulary>()?;
+    module.add_function(wrap_pyfunction!(case_sizes, module)?)?;
     module.add_function(wrap_pyfunction!(channel_moments, module)?)?;
     module.add_function(wrap_pyfunction!(cores, module)?)?;
     module.add_function(wrap_pyfunction!(levels, module)?)?;

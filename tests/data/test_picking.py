@@ -242,7 +242,8 @@ def test_a_models_channel_is_read_though_it_looks_like_none(names):
     model, flat = muse.fit(named(X, names), y, **SMALL), X.copy()
     flat[:, 1], flat[:, 2] = y[:, None], np.arange(30)
     frames = [pd.DataFrame(case.T, columns=NAMES) for case in flat]
-    assert np.array_equal(model.predict_proba(frames), model.predict_proba(flat))
+    with pytest.warns(UserWarning, match="far from the training data"):
+        assert np.array_equal(model.predict_proba(frames), model.predict_proba(flat))
 
 
 def test_series_indexed_by_time_have_a_step():

@@ -69,7 +69,7 @@ def test_held_out_scores_do_not_see_their_fold():
 def test_passes_over_chunks_reach_scikit_learns_optimum(monkeypatch):
     monkeypatch.setattr(auto, "MAX_CASES", 100)
     solved, finish = {}, auto._finish
-    monkeypatch.setattr(auto, "_finish", lambda *args: finish(*solved.setdefault("args", args)))
+    monkeypatch.setattr(auto, "_finish", lambda *args: solved.update(args=args) or finish(*args))
     X, y = tones(1200, 0, channels=1, steps=40)
     classifier = muse.fit(X, y, n_blocks=8, C=30)
     scaled = solved["args"][2]

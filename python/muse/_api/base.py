@@ -6,6 +6,7 @@ Nothing here imports scikit-learn, which takes longer than a whole small job of 
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -25,6 +26,7 @@ from muse._io.objects.arrays import column_names, from_any_frame, in_order
 from muse._io.objects.sources import as_source
 from muse._learn.settings import check_settings
 from muse._learn.training import Training
+from muse._model import ranges
 from muse._model.fitted import Fitted, Schema
 from muse._run.checks import check_choice, check_flag, check_memory_limit, check_n_jobs
 from muse._run.job import Job, count_threads, serial_blas
@@ -145,10 +147,14 @@ class Base:
         warn_if_swapped(head, bool(self.channels_last))
         width = int(head.spans()[0]) if head.is_table else None
         with self._job(len(source)) as job, serial_blas():
-            schema = Schema(
-                classes, head.n_channels, head.names, width, time_step, columns if width else None
+            training = Training(source, target, settings, job)
+            # Words of windows without their mean and size do not depend on units.
+            sizes = None if settings.normalize_windows and settings.drop_mean else training.ranges
+            columns = columns if width else None
+            yield (
+                Schema(classes, head.n_channels, head.names, width, time_step, columns, sizes),
+                training,
             )
-            yield schema, Training(source, target, settings, job)
 
     def _matcher(self, schema: Schema) -> Callable[[Cases], Cases]:
         return partial(_as_fitted, schema=schema, channels_last=bool(self.channels_last))
@@ -166,10 +172,26 @@ class Base:
             )
         return source
 
-    def _map(self, source: Source, task: Callable[[Series, _core.Run], T]) -> Iterator[T]:
+    def _map(
+        self, source: Source, schema: Schema, task: Callable[[Series, _core.Run], T]
+    ) -> Iterator[T]:
+        """Each chunk's result, and then a warning if the values are far from those of training."""
         with self._job(len(source)) as job:
             job.progress.stage("reading words", len(source))
-            yield from source.map(task, job)
+            if schema.ranges is None or len(source) < ranges.FEWEST:
+                yield from source.map(task, job)
+                return
+            share, sizes = ranges.MOST / len(source), []
+            for result, own in source.map(partial(_with_sizes, task, share), job):
+                sizes.append(own)
+                yield result
+        schema.ranges.tell(np.concatenate(sizes, axis=2), schema.names, "X")
+
+
+def _with_sizes(
+    task: Callable[[Series, _core.Run], T], share: float, series: Series, run: _core.Run
+) -> tuple[T, np.ndarray]:
+    return task(series, run), ranges.sizes(series, math.ceil(share * len(series.lengths)))
 
 
 def _as_fitted(cases: Cases, schema: Schema, channels_last: bool) -> Cases:

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from muse import _core
 from muse._api.base import Base, aligned, labels_of
 from muse._data.labels import check_labels, check_weights, class_numbers, listed
+from muse._data.series import Series
 from muse._io.objects.arrays import as_one_case, from_any_frame, in_order
 from muse._learn import auto, paper
 from muse._model.fitted import Fitted, Schema
 from muse._model.model import Model
+from muse._model.unknown import USUAL, Unknown, require_gauge
 from muse._run.atomic import check_model_path
 from muse._run.checks import check_integer
 from muse._run.warning import warn
@@ -58,19 +62,27 @@ class Learner(Base):
         return dict(self._state().chosen)
 
     def _predict(
-        self, X: Any, finish: Callable[[Schema, Model, np.ndarray], np.ndarray]
+        self,
+        X: Any,
+        finish: Callable[[Schema, Model, np.ndarray], np.ndarray],
+        task: Callable[[Model, Series, _core.Run], np.ndarray] = Model.scores,
     ) -> np.ndarray:
         fitted = self._state()
         schema, model = fitted.schema, fitted.model
         source = self._source(X, schema)
         output, start = np.empty(0), 0
-        for scores in self._map(source, model.scores):
+        for scores in self._map(source, schema, partial(task, model)):
             part = finish(schema, model, scores)
             if not start:
                 output = np.empty((len(source), *part.shape[1:]), part.dtype)
             output[start : start + len(part)] = part
             start += len(part)
         return output
+
+    def _appraise(self, X: Any) -> np.ndarray:
+        """`(cases, classes + 1)`: the probabilities, and then the familiarity."""
+        require_gauge(self._state())
+        return self._predict(X, lambda _, __, found: found, Model.appraise)
 
     def decision_function(self, X: Any) -> np.ndarray:
         """`(cases, classes)` scores. With two classes, `(cases,)` for the second of them."""
@@ -80,11 +92,37 @@ class Learner(Base):
         """`(cases, classes)` probabilities. The default preset's are calibrated."""
         return self._predict(X, lambda _, model, z: model.probabilities(z))
 
-    def predict(self, X: Any) -> np.ndarray:
-        """The label with the largest probability, for each case."""
+    def predict(self, X: Any, *, unknown: Any = None, min_familiarity: float = USUAL) -> np.ndarray:
+        """The label with the largest probability, for each case.
+
+        With `unknown`, a case whose `familiarity` is under `min_familiarity` gets that instead.
+        """
+        fitted = self._state()
+        if (rule := Unknown.of(unknown, min_familiarity, fitted.schema.classes)) is None:
+            return self._predict(
+                X, lambda s, model, z: s.classes[model.probabilities(z).argmax(axis=1)]
+            )
+        require_gauge(fitted)
         return self._predict(
-            X, lambda s, model, z: s.classes[model.probabilities(z).argmax(axis=1)]
+            X,
+            lambda _, __, x: rule.labels[rule.codes(x[:, :-1].argmax(axis=1), x[:, -1])],
+            Model.appraise,
         )
+
+    def familiarity(self, X: Any) -> np.ndarray:
+        """For each case, from 0 to 1: the share of held-out training cases that looked stranger.
+
+        >>> import numpy as np, muse
+        >>> rng, t = np.random.default_rng(0), np.arange(100)
+        >>> X = np.sin(t * np.repeat([0.1, 0.3, 1.5], 30)[:, None]) + rng.normal(0, 0.3, (90, 100))
+        >>> model = muse.fit(X[:60], ["slow"] * 30 + ["fast"] * 30)
+        >>> bool(model.familiarity(X[60:]).max() < 0.01)
+        True
+        >>> model.predict(X[[0, 30, 60]], unknown="?").tolist()
+        ['slow', 'fast', '?']
+        """
+        require_gauge(self._state())
+        return self._predict(X, lambda _, __, found: found[:, -1], Model.appraise)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The share of cases that are predicted rightly."""

@@ -20,6 +20,7 @@ from muse._io.formats.signals.mne import is_raw
 from muse._io.read import read_recordings
 from muse._learn.settings import check_settings
 from muse._model import saving
+from muse._model.unknown import USUAL, Unknown, require_gauge
 from muse._run.atomic import check_model_path
 from muse._run.checks import check_choice, check_flag, check_integer, refuse
 from muse._run.job import serial_blas
@@ -99,11 +100,14 @@ class Scanner:
         channels_last, missing = given._input_options()
         self._progress = check_flag("progress", given.progress, True)
         own = {**saved.params, "channels_last": False, "progress": False}
-        learner = Learner._of(own, saved.fitted)
+        # A stream judges the size of its values itself, on more than one batch of windows.
+        schema = replace(saved.fitted.schema, ranges=None)
+        learner = Learner._of(own, replace(saved.fitted, schema=schema))
         self._detector = Detector(
             saved.fitted.schema,
             settings,
             learner.predict_proba,
+            learner._appraise,
             learner.explain,
             partial(_run, learner),
             missing,
@@ -163,18 +167,29 @@ class Scanner:
         quiet = self._detector.settings.background
         return None if quiet is None else self._detector.labels[quiet]
 
-    def scan(self, recording: Any) -> Scan:
-        """Find the events in a `Recording`, a data frame or a `(channels, time)` array."""
+    def _telling(self, unknown: Any, min_familiarity: Any) -> Detector:
+        if (rule := Unknown.of(unknown, min_familiarity, self.classes_)) is None:
+            return self._detector
+        require_gauge(self._saved.fitted)
+        return replace(self._detector, unknown=rule)
+
+    def scan(self, recording: Any, *, unknown: Any = None, min_familiarity: float = USUAL) -> Scan:
+        """Find the events in a `Recording`, a data frame or a `(channels, time)` array.
+
+        With `unknown`, rows whose familiarity is under `min_familiarity` get that label, and make
+        events of it.
+        """
+        detector = self._telling(unknown, min_familiarity)
         recording = Taker(self._detector).take(recording)
         if not recording.X.size:
             raise ValueError(f"{recording.name or 'X'} has no rows, so there is nothing to scan")
         with closing(Progress(self._progress)) as progress:
             progress.stage("scanning", recording.X.shape[1])
-            return Scan(self._detector, recording, progress)
+            return Scan(detector, recording, progress)
 
-    def stream(self) -> Stream:
+    def stream(self, *, unknown: Any = None, min_familiarity: float = USUAL) -> Stream:
         """Start to follow a live signal: `push` rows to the result, and `close` it."""
-        return Stream(self._detector)
+        return Stream(self._telling(unknown, min_familiarity))
 
     def evaluate(self, recordings: Any) -> dict[str, Any]:
         """Scores on labelled recordings: each class's F1 by row; events found, missed and false."""
@@ -309,9 +324,11 @@ def fit_scanner(
         return Learner(**params | own).fit(data, None, groups, weights if np.ptp(weights) else None)
 
     with template._job(2) as job, serial_blas():
-        learner, settings = train(corpus, wishes, fit, given.seed, job)
+        learner, settings, ranges = train(corpus, wishes, fit, given.seed, job)
     scanner = Scanner.__new__(Scanner)
-    scanner._become(saving.Saved(template._params(), learner._state()), settings)
+    fitted = learner._state()
+    schema = replace(fitted.schema, ranges=fitted.schema.ranges and ranges)
+    scanner._become(saving.Saved(template._params(), replace(fitted, schema=schema)), settings)
     return scanner
 
 

@@ -68,7 +68,7 @@ class MuseTransformer(Base, TransformerMixin, Estimator):
         """`(cases, words)`: a CSR matrix, or the dense frame that `set_output` asks for."""
         fitted = self._state()
         source = self._source(X, fitted.schema)
-        parts = list(self._map(source, partial(_rows, fitted.model.encoder)))
+        parts = list(self._map(source, fitted.schema, partial(_rows, fitted.model.encoder)))
         features = parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr")
         output = getattr(self, "_sklearn_output_config", {}).get("transform")
         output = output or get_config()["transform_output"]

@@ -14,10 +14,12 @@ import muse
 from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
 from muse._cli import data_info, evaluation, inputs, output, recordings, scan_text, scanning, text
+from muse._cli.advice import with_flags
 from muse._cli.parser import CONTEXT, FITTING, RUNNING, SCANNING
 from muse._data import steps
 from muse._io.read import read_cases
 from muse._io.source.options import Options
+from muse._model.unknown import Unknown, lack_of_gauge
 from muse._run.atomic import PAGE, PICTURES, replacing
 from muse._run.job import count_threads, vector_level
 
@@ -124,13 +126,20 @@ def _open_classifier(args: Namespace) -> Learner:
 
 def predict(args: Namespace) -> None:
     model = _open_classifier(args)
+    rule = Unknown.of(args.unknown, inputs.min_familiarity(args), model.classes_)
     data = inputs.open_data_for(model, args.file, args, label=False)
-    probabilities, labels = model.predict_proba(data), model.classes_.tolist()
+    found = model._appraise(data) if rule or args.familiarity else model.predict_proba(data)
+    classes = model.classes_.tolist()
+    codes = found[:, : len(classes)].argmax(axis=1)
+    labels = rule.labels[rule.codes(codes, found[:, -1])] if rule else model.classes_[codes]
+    columns = [(f"p_{label}", k) for k, label in enumerate(classes) if args.proba]
+    columns += [("familiarity", -1)] * args.familiarity
     write = output.csv_writer()
-    write(["id", "label", *(text.inert(f"p_{label}") for label in labels if args.proba)])
-    for case_id, row in zip(inputs.spelled(data.case_ids), probabilities, strict=True):
-        shares = [f"{share:.6g}" for share in row] if args.proba else []
-        write([text.inert(case_id), text.inert(labels[row.argmax()]), *shares])
+    write(["id", "label", *(text.inert(name) for name, _ in columns)])
+    for case_id, label, row in zip(
+        inputs.spelled(data.case_ids), labels.tolist(), found, strict=True
+    ):
+        write([text.inert(case_id), text.inert(label), *(f"{row[k]:.6g}" for _, k in columns)])
 
 
 def evaluate(args: Namespace) -> None:
@@ -229,6 +238,10 @@ def info(args: Namespace) -> None:
             "channels": f"{schema.n_channels}; by importance {text.listing(ranked, 12)}",
             "words": f"{len(fitted.weights):,} in {len(fitted.encoder.blocks.table):,} blocks",
         }
+        lack = lack_of_gauge(state)
+        report["familiarity"] = (
+            "measured, so --unknown works" if lack is None else f"none: {with_flags(lack)}"
+        )
         if schema.time_step is not None:
             report["time step"] = steps.show(schema.time_step)
         if recordings.is_scanner(args.file):

@@ -22,6 +22,7 @@ from muse._io.formats.known import has_signal
 from muse._io.source.opening import on_disk
 from muse._model import saving
 from muse._model.container import MAGIC
+from muse._model.unknown import USUAL
 from muse._run.atomic import MODEL, Kind, check_destination
 
 
@@ -29,6 +30,10 @@ def given(args: Namespace, *names: Iterable[str]) -> dict[str, Any]:
     """The flags among `names` that were given."""
     flags = {name: getattr(args, name, None) for table in names for name in table}
     return {name: value for name, value in flags.items() if value is not None}
+
+
+def min_familiarity(args: Namespace) -> float:
+    return USUAL if args.min_familiarity is None else float(args.min_familiarity)
 
 
 def is_model(path: str) -> bool:

@@ -51,13 +51,21 @@ CONTEXT: dict[str, dict[str, Any]] = {
     "lookahead": {"metavar": "LENGTH", "type": _length, "help": "the most that a decision waits"},
     "unlabelled": {"choices": ["background", "ignore"], "help": "what rows without a label are"},
 }
+UNFAMILIAR: dict[str, dict[str, Any]] = {
+    "unknown": {"metavar": "LABEL", "help": "the label for what is like none of the classes"},
+    "min_familiarity": {
+        "metavar": "X",
+        "type": float,
+        "help": "it is given below this (default 0.05)",
+    },
+}
 RUNNING: dict[str, dict[str, Any]] = {
     "missing": {"choices": ["interpolate", "error"], "help": "what to do with gaps in a series"},
     "memory_limit": {"metavar": "SIZE", "help": "working memory, such as 2GB"},
     "n_jobs": {"metavar": "N", "type": int, "help": "threads (default: all cores)"},
     "progress": {**SWITCH, "help": "show a bar in a terminal (default: yes)"},
 }
-FLAG_NAMES = [*READING, *FITTING, *SCANNING, *CONTEXT, *RUNNING, "group"]
+FLAG_NAMES = [*READING, *FITTING, *SCANNING, *CONTEXT, *UNFAMILIAR, *RUNNING, "group"]
 _RECORDINGS: dict[str, Any] = {
     "action": "store_true",
     "help": "the data is long recordings, with labels by row or by interval",
@@ -70,7 +78,10 @@ _EXAMPLES = {
         "muse fit runs.csv --id run --time t --label fault -o faults.muse",
         "muse fit walks/ --recordings -o walks.muse",
     ],
-    "predict": ["muse predict gestures.muse NATOPS_TEST.ts --proba > predictions.csv"],
+    "predict": [
+        "muse predict gestures.muse NATOPS_TEST.ts --proba > predictions.csv",
+        "muse predict gestures.muse new.csv --unknown other --familiarity",
+    ],
     "scan": [
         "muse scan walks.muse day.csv -o day.png > events.csv",
         "tail -n +1 -f sensor.csv | muse scan walks.muse -",
@@ -107,7 +118,7 @@ class _Version(argparse.Action):
 
 def _add_flags(command: argparse.ArgumentParser, *tables: dict[str, dict[str, Any]]) -> None:
     titles = {"reading": READING, "fitting": FITTING, "recordings": SCANNING, "running": RUNNING}
-    titles["fitting on recordings"] = CONTEXT
+    titles |= {"fitting on recordings": CONTEXT, "none of these": UNFAMILIAR}
     for table in tables:
         group = command.add_argument_group(next(k for k, own in titles.items() if own is table))
         for name, options in table.items():
@@ -149,6 +160,8 @@ def build_parser() -> argparse.ArgumentParser:
         applied.add_argument("file", metavar="FILE")
         _add_flags(applied, READING, RUNNING)
     predict.add_argument("--proba", action="store_true", help="add each class's probability")
+    predict.add_argument("--familiarity", action="store_true", help="add each case's, from 0 to 1")
+    _add_flags(predict, UNFAMILIAR)
     explain.add_argument("--case", metavar="ID", help="the case's id, as predict prints it")
     explain.add_argument(
         "--class", dest="asked", metavar="LABEL", help="default: the predicted one"
@@ -167,7 +180,7 @@ def build_parser() -> argparse.ArgumentParser:
         default="csv",
         help="csv (the default), Audacity labels, or Label Studio predictions",
     )
-    _add_flags(scan, READING, SCANNING, RUNNING)
+    _add_flags(scan, READING, SCANNING, UNFAMILIAR, RUNNING)
 
     evaluate = command(
         "evaluate", "score a model on a labelled file, or cross-validate on the file"

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from muse._api.scanner import Scanner
-from muse._cli import output
+from muse._cli import inputs, output
 from muse._cli.event_writers import WRITERS, Writer
 from muse._cli.recordings import open_scanner, options_for
 from muse._data.timing.clock import Clock
@@ -24,6 +24,7 @@ from muse._io.source.options import Options
 from muse._run.atomic import PICTURES, replacing
 from muse._run.progress import Progress
 from muse._run.warning import warn
+from muse._scan.detector import Detector
 from muse._scan.events import Event
 from muse._scan.given import Taker
 from muse._scan.sketch import Sketch
@@ -33,17 +34,17 @@ from muse._scan.stream import Stream
 class _Scans:
     """A stream for each recording in the source. Events are written as they end."""
 
-    def __init__(self, scanner: Scanner, writer: Writer, wants_picture: bool) -> None:
-        self._scanner, self._writer, self._wants_picture = scanner, writer, wants_picture
+    def __init__(self, detector: Detector, writer: Writer, wants_picture: bool) -> None:
+        self._detector, self._writer, self._wants_picture = detector, writer, wants_picture
         self._streams: dict[str | None, tuple[Stream, Clock]] = {}
-        self._taker = Taker(scanner._detector)
+        self._taker = Taker(detector)
         self.sketch: Sketch | None = None
 
     def add(self, chunk: Part) -> None:
         rows = self._taker.take(chunk.rows)
         self._writer.see(chunk)
         if self._wants_picture:
-            self.sketch = self.sketch or Sketch(self._scanner._detector, rows.name)
+            self.sketch = self.sketch or Sketch(self._detector, rows.name)
             if self.sketch.name == rows.name:
                 self.sketch.add(rows)
             else:
@@ -51,7 +52,7 @@ class _Scans:
                 warn(f"the picture shows only the first recording, {self.sketch.name}")
         if rows.name not in self._streams:
             clock = Clock() if chunk.times is None else chunk.times[:1].clock()
-            self._streams[rows.name] = self._scanner.stream(), clock
+            self._streams[rows.name] = Stream(self._detector), clock
         stream, clock = self._streams[rows.name]
         self._report(rows.name, stream.push(rows), clock)
         if chunk.is_last:
@@ -114,8 +115,9 @@ def scan(args: Namespace) -> None:
 
         file_format = output.picture_format(args.output, args.model, args.file, args.labels)
     scanner = open_scanner(args.model, args)
+    detector = scanner._telling(args.unknown, inputs.min_familiarity(args))
     writer = WRITERS[args.format]()
-    scans = _Scans(scanner, writer, args.output is not None)
+    scans = _Scans(detector, writer, args.output is not None)
     # On a terminal, the events themselves show how far the scan is.
     is_live = args.file == "-" or Path(args.file).is_fifo()
     wants_bar = args.progress is not False and not is_live and not sys.stdout.isatty()

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from muse._data.store import class_sums
 from muse._data.sums import Statistics
 from muse._data.target import Target
-from muse._learn.calibration import calibrate
+from muse._learn.calibration import calibrate, centred
 from muse._learn.candidates import Candidates, draw_candidates
+from muse._learn.gauging import draft_gauge, graduated, held_signs
 from muse._learn.recipe import most_words
 from muse._learn.scaled import Scaled
 from muse._learn.selection import PRIOR, Merits
@@ -20,6 +22,7 @@ from muse._learn.solvers.regression import HISTORY, blind_loss, curvature
 from muse._learn.training import Training
 from muse._learn.validation import validate
 from muse._model.encoder import Encoder
+from muse._model.gauge import Gauge
 from muse._model.model import Model
 
 _MAX_HELD_OUT = 5000
@@ -57,11 +60,16 @@ def _solution(scaled: Scaled, gram: np.ndarray, target: Target, C: float) -> np.
     return np.vstack([scaled.directions(coefficients), intercept])
 
 
-def _finish(candidates: Candidates, statistics: Statistics, scaled: Scaled, x: np.ndarray) -> Model:
-    """The model of a solution, whose scores are made to sum to zero."""
-    used, n_classes = np.flatnonzero(scaled.scales), x.shape[1]
+def _finish(
+    candidates: Candidates,
+    statistics: Statistics,
+    scaled: Scaled,
+    x: np.ndarray,
+    gauge: Gauge | None,
+) -> Model:
+    """The model of a solution."""
+    used, x = np.flatnonzero(scaled.scales), centred(x)
     kept, means = scaled.kept[used], scaled.means[used]
-    x = x - x[:, ::-1] if n_classes == 2 else x - x @ np.full((n_classes, 1), 1 / n_classes)
     weights = x[:-1].astype(np.float32).take(used, axis=0)
     weights *= scaled.scales[used, None]
     return Model(
@@ -72,6 +80,7 @@ def _finish(candidates: Candidates, statistics: Statistics, scaled: Scaled, x: n
         np.sqrt(statistics.variances[kept]).astype(np.float32),
         # Means say nothing, where zeros would be far from every case and pass for evidence.
         means * candidates.is_rarely_empty()[kept],
+        gauge,
     )
 
 
@@ -82,8 +91,10 @@ def _fit_few(training: Training) -> tuple[Model, float]:
     merits = _merits(candidates.encoder, statistics, training.settings.chi2_threshold)
     scales = merits.scales(choices.shares, _COVERAGE, _BLOCK_COVERAGE)
     scaled = candidates.scaled(statistics, scales, training.job)
-    x = _solution(scaled, scaled.gram(), candidates.target, choices.C)
-    return _finish(candidates, statistics, scaled, choices.calibration.apply(x)), choices.C
+    gram = scaled.gram()
+    gauge = graduated(draft_gauge(candidates, scaled, gram), choices.held)
+    x = _solution(scaled, gram, candidates.target, choices.C)
+    return _finish(candidates, statistics, scaled, choices.calibration.apply(x), gauge), choices.C
 
 
 def _preconditioner(
@@ -142,13 +153,16 @@ def _fit_many(training: Training, capacity: int) -> tuple[Model, float]:
         scaled = Scaled(candidates.features, kept, statistics.means, scales, job)
         gram = scaled.gram()
         precondition = _preconditioner(scaled, gram, candidates.target, target, C)
+        draft = draft_gauge(candidates, scaled, gram)
         x = _solution(scaled, gram, candidates.target, C)
         problem = Problem(store, scaled.means, scaled.scales, C, precondition, job)
         if target.weights[held].any():
             x = problem.solve(x, _enough(target.take(~held)), with_held=False)
         calibration = calibrate(problem.held_scores(x), target.take(held))
+        finish = partial(_finish, candidates, statistics, scaled)
+        gauge = graduated(draft, held_signs(training, finish(calibration.apply(x), draft), held))
         x = problem.solve(x, _enough(target), with_held=True)
-    return _finish(candidates, statistics, scaled, calibration.apply(x)), C
+    return finish(calibration.apply(x), gauge), C
 
 
 def fit_model(training: Training) -> tuple[Model, dict[str, object]]:

@@ -29,6 +29,12 @@ class Calibration:
         return calibrated
 
 
+def centred(x: np.ndarray) -> np.ndarray:
+    """A column for each class, made to sum to zero. Two classes each get their log odds."""
+    n_classes = x.shape[1]
+    return x - x[:, ::-1] if n_classes == 2 else x - x @ np.full((n_classes, 1), 1 / n_classes)
+
+
 def fit_sharpness(
     scores: np.ndarray, target: Target, offsets: np.ndarray | float = 0.0
 ) -> tuple[float, np.ndarray]:

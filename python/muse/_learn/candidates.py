@@ -16,6 +16,7 @@ from muse._learn.selection import Merits
 from muse._learn.training import Sample, Training
 from muse._model.blocks import Blocks, Kind, all_keys
 from muse._model.encoder import Encoder
+from muse._model.gauge import marks
 from muse._run.job import Job
 
 FOLDS = 3
@@ -36,6 +37,8 @@ class Candidates:
     owners: np.ndarray
     #: `(all words of all blocks, cases)`.
     features: np.ndarray
+    #: `(cases, marks)`: the sizes of the channels, for the gauge.
+    marks: np.ndarray
     target: Target
     folds: np.ndarray
     #: For each trial.
@@ -97,6 +100,7 @@ def draw_candidates(training: Training, cases: np.ndarray) -> Candidates:
     draft, owners = _draft(training, sample, folds[np.searchsorted(cases, sample.cases)])
     reader = Encoder("auto", sample.scaling, draft, np.zeros(0, np.uint64))
     batch, loaded, n_channels = sample.batch, sample.cases, training.n_channels + len(draft.mixes)
+    own_marks = marks(sample.series, sample.scaling)
     del sample
     if len(draft.mixes):
         del batch
@@ -109,13 +113,15 @@ def draw_candidates(training: Training, cases: np.ndarray) -> Candidates:
     else:
         del batch
         features = np.empty((blocks.word_bounds[-1], len(cases)), np.float32)
+        own_marks = np.empty((len(cases), own_marks.shape[1]))
         for chunk in chunks(training.lengths[cases], n_channels, job.limit / 4, 128):
             series = training.source.take(cases[chunk])
             features[:, chunk] = reader.batch(series, job.run).dense_features(blocks, job.run)
+            own_marks[chunk] = marks(series, reader.scaling)
             job.progress.advance(chunk.stop - chunk.start)
     n_own = int(((owners == _SHARED) | (owners == FOLDS)).sum())
     own = blocks.head(n_own, len(blocks.mixes) // (FOLDS + 1))
     encoder = replace(reader, blocks=own, keys=all_keys(own))
     with_chi2 = training.settings.chi2_threshold > 0
     statistics = Statistics.of(features, target, job.run, folds, FOLDS, with_chi2)
-    return Candidates(encoder, blocks, owners, features, target, folds, statistics)
+    return Candidates(encoder, blocks, owners, features, own_marks, target, folds, statistics)

@@ -15,6 +15,7 @@ from muse._data.source import Source
 from muse._data.target import Target
 from muse._learn.settings import Settings
 from muse._model.blocks import NO_MIXES
+from muse._model.ranges import MOST, Ranges, sizes
 from muse._run.job import Job
 
 _BLOCKS = 208, 512
@@ -36,8 +37,8 @@ class Sample:
     live: np.ndarray
 
 
-def _lengths(series: Series, run: _core.Run) -> np.ndarray:
-    return series.lengths.max(axis=1)
+def _survey(series: Series, run: _core.Run) -> tuple[np.ndarray, np.ndarray]:
+    return series.lengths.max(axis=1), sizes(series, len(series.lengths))
 
 
 def _live_channels(series: Series, scaling: np.ndarray) -> np.ndarray:
@@ -59,9 +60,9 @@ class Training:
         self.n_cases, self.n_channels = len(source), source.head.n_channels
         self.rng = np.random.default_rng(settings.seed)
         job.progress.stage("reading", self.n_cases)
-        self.lengths = np.concatenate(list(source.map(_lengths, job))).astype(np.int64)
         #: The cases that have any weight.
         self.cases = np.flatnonzero(target.counts)
+        self.lengths, self.ranges = self._read()
         own = self.lengths[self.cases]
         self.longest = int(own.max())
         if not self.longest:
@@ -72,6 +73,20 @@ class Training:
                 f"window_lengths start at {settings.window_lengths[0]}, but the longest series "
                 f"has {self.longest} steps; expected a window that fits"
             )
+
+    def _read(self) -> tuple[np.ndarray, Ranges]:
+        """Every case's length, and the ranges of a sample that has every class."""
+        # It has a generator of its own, so that the ranges play no part in the model.
+        picks = self.target.take(self.cases).sample(MOST, np.random.default_rng(0))
+        is_picked = np.zeros(self.n_cases, bool)
+        is_picked[self.cases[picks]] = True
+        lengths, kept, start = np.empty(self.n_cases, np.int64), [], 0
+        for own, found in self.source.map(_survey, self.job):
+            chunk, start = slice(start, start + len(own)), start + len(own)
+            lengths[chunk] = own
+            kept.append(found[..., is_picked[chunk]])
+        found = np.concatenate(kept, axis=2)
+        return lengths, Ranges.learn(found, found, self.target.classes[is_picked])
 
     @cached_property
     def n_blocks(self) -> int:

@@ -13,13 +13,15 @@ from itertools import pairwise, starmap
 import numpy as np
 
 from muse._data.target import Target
-from muse._learn.calibration import Calibration, calibrate, fit_sharpness
+from muse._learn.calibration import Calibration, calibrate, centred, fit_sharpness
 from muse._learn.candidates import FOLDS, Candidates
+from muse._learn.gauging import Centres, HeldSigns, rivals
 from muse._learn.scaled import Scaled
 from muse._learn.selection import PRIOR, budget
 from muse._learn.solvers.gram import Multinomial
 from muse._learn.training import Training
 from muse._model.blocks import Blocks, Kind
+from muse._model.gauge import Measures
 from muse._run.warning import warn
 
 _STRENGTHS = (1000.0, 100.0, 10.0, 1.0)
@@ -38,6 +40,7 @@ class Choices:
     shares: np.ndarray
     C: float
     calibration: Calibration
+    held: HeldSigns
 
 
 class _Trial:
@@ -66,6 +69,7 @@ class _Trial:
             gram /= carried[part].sum()
             grams[kind], self.skills[kind] = gram, np.vdot(contrast, (gram @ to_means)[held])
         self._grams, self._train, self._held, self._target = grams, train, held, target
+        self._marks = candidates.marks[cases]
 
     def weigh(self, shares: np.ndarray, C: float) -> None:
         """Set up the regression with these shares for the kinds, and try it with `C`."""
@@ -75,6 +79,7 @@ class _Trial:
             kind, gram = self._grams.popitem()
             gram *= float(shares[kind] / whole)
             total += gram
+        self._centres = Centres(total, self._marks, self._target, self._train)
         total = total.take(self._train, axis=1)
         self._regression = Multinomial(total[self._train], self._target.take(self._train))
         self._products = total[self._held]
@@ -85,6 +90,10 @@ class _Trial:
 
     def scores(self, C: float) -> np.ndarray:
         return self._scores(*self._regression.solve(C, _TOLERANCE))
+
+    def signs(self, scores: np.ndarray) -> np.ndarray:
+        centres, held = self._centres, self._held
+        return rivals(centres.norms, Measures(scores, centres.distances[held], self._marks[held]))
 
     def _scores(self, coefficients: np.ndarray, intercept: np.ndarray) -> np.ndarray:
         return self._products @ coefficients.astype(np.float32) + intercept
@@ -162,8 +171,14 @@ def validate(training: Training, candidates: Candidates) -> Choices:
                 "a class; C and the confidence are defaults, so give more groups or none"
             )
         nothing = np.empty((0, target.n_classes)), target.take(slice(0))
-        return Choices(PRIOR, given or _STRENGTHS[0], calibrate(*nothing))
+        return Choices(
+            PRIOR, given or _STRENGTHS[0], calibrate(*nothing), HeldSigns([], np.empty(0))
+        )
     truth = target.take(np.concatenate([trial.held for trial in trials]))
     C = given or _choose_strength(trials, truth)
-    calibration = calibrate(np.concatenate([trial.scores(C) for trial in trials]), truth)
-    return Choices(budget(np.mean([trial.skills for trial in trials], axis=0)), C, calibration)
+    scores = [trial.scores(C) for trial in trials]
+    calibration = calibrate(np.concatenate(scores), truth)
+    finals = (centred(calibration.factor * own + calibration.offsets) for own in scores)
+    found = [trial.signs(own) for trial, own in zip(trials, finals, strict=True)]
+    shares = budget(np.mean([trial.skills for trial in trials], axis=0))
+    return Choices(shares, C, calibration, HeldSigns(found, truth.counts))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from muse._model.model import Model
+from muse._model.ranges import Ranges
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Schema:
     time_step: float | None = None
     #: The names of the columns, if X was a `(cases, time)` frame.
     table_columns: tuple[str, ...] | None = None
+    #: How large the values were. Models before format 3 do not know.
+    ranges: Ranges | None = None
 
     @property
     def channels(self) -> tuple[str, ...] | int:

@@ -11,6 +11,7 @@ import numpy as np
 from muse import _core
 from muse._data.series import Series
 from muse._model.encoder import Encoder
+from muse._model.gauge import Gauge, Measures, marks
 
 
 def log_softmax(scores: np.ndarray) -> np.ndarray:
@@ -36,6 +37,7 @@ class Model:
     deviations: np.ndarray
     #: float32, `(features,)`: each feature's value in a case where its block finds no window.
     stand_ins: np.ndarray
+    gauge: Gauge | None = None
 
     @classmethod
     def unweighted(cls, encoder: Encoder) -> Model:
@@ -56,6 +58,30 @@ class Model:
 
     def scores(self, series: Series, run: _core.Run) -> np.ndarray:
         return self.native.scores(self.encoder.batch(series, run), run) + self.intercept
+
+    @cached_property
+    def _gauged(self) -> tuple[_core.Model, np.ndarray]:
+        """What gives the scores, the gauge's products and a squared length; and the intercepts."""
+        assert self.gauge is not None
+        own, length = self.gauge.weights, (self.means, self.gauge.scales)
+        weights = np.hstack([self.weights, own])
+        native = _core.Model(self.encoder.vocabulary, weights, self.stand_ins, length)
+        shifts = (self.means[:, None] * own.astype(np.float64)).sum(axis=0)
+        return native, np.concatenate([self.intercept, -shifts, [0]])
+
+    def measure(self, series: Series, run: _core.Run) -> Measures:
+        """The scores and all else that the gauge reads, from one spelling of the words."""
+        assert self.gauge is not None
+        (native, intercepts), k = self._gauged, len(self.intercept)
+        found = native.scores(self.encoder.batch(series, run), run) + intercepts
+        scores, distances = found[:, :k].copy(), self.gauge.distances(found[:, k:-1], found[:, -1])
+        return Measures(scores, distances, marks(series, self.encoder.scaling))
+
+    def appraise(self, series: Series, run: _core.Run) -> np.ndarray:
+        """`(cases, classes + 1)`: the probabilities, and then the familiarity."""
+        assert self.gauge is not None
+        seen = self.measure(series, run)
+        return np.column_stack([self.probabilities(seen.scores), self.gauge.familiarity(seen)])
 
     def probabilities(self, scores: np.ndarray) -> np.ndarray:
         if self.encoder.preset == "paper" or scores.shape[1] == 2:

@@ -16,8 +16,10 @@ from muse._model.blocks import Blocks, plain_forms
 from muse._model.container import read_arrays, require, require_shapes
 from muse._model.encoder import Encoder
 from muse._model.fitted import Fitted
+from muse._model.gauge import Gauge
 from muse._model.header import describe_schema, plain, read_schema, restored
 from muse._model.model import Model
+from muse._model.ranges import N_COLUMNS, Ranges
 from muse._run.atomic import replacing
 
 _FIRST_ARRAYS = {
@@ -33,14 +35,27 @@ _FIRST_ARRAYS = {
     "stand_ins": "<f4",
 }
 _ARRAYS = {**_FIRST_ARRAYS, "forms": "<u4", "mixes": "<f4"}
-#: A scanner with a context has these too. In the file, their names start with "context_".
-_CONTEXT_ARRAYS = {
-    "scaling": "<f8",
-    "statistics": "<u4",
-    "edges": "<f4",
-    "letters": "<u4",
-    "tables": "<f4",
-    "usage": "<f4",
+#: From format 3 on, each of these parts may follow. Its name starts those of its arrays.
+_PARTS = {
+    "context": {
+        "scaling": "<f8",
+        "statistics": "<u4",
+        "edges": "<f4",
+        "letters": "<u4",
+        "tables": "<f4",
+        "usage": "<f4",
+    },
+    "gauge": {
+        "scales": "<f4",
+        "axes": "<f4",
+        "centres": "<f4",
+        "usual": "<f8",
+        "marks": "<f8",
+        "spreads": "<f8",
+        "factors": "<f8",
+        "knots": "<f8",
+    },
+    "ranges": {"table": "<f8"},
 }
 _LEARNED = ("weights", "intercept", "means", "deviations", "stand_ins")
 
@@ -71,8 +86,11 @@ def _write(file: BinaryIO, saved: Saved) -> None:
         "bigrams": blocks.bigrams,
     }
     arrays = {name: np.ascontiguousarray(fields[name], dtype) for name, dtype in _ARRAYS.items()}
-    for name, dtype in _CONTEXT_ARRAYS.items() if saved.context else ():
-        arrays[f"context_{name}"] = np.ascontiguousarray(saved.context[name], dtype)
+    gauge, ranges = (own and vars(own) for own in (model.gauge, saved.fitted.schema.ranges))
+    for part, own in {"context": saved.context, "gauge": gauge, "ranges": ranges}.items():
+        for name, dtype in _PARTS[part].items():
+            if own:
+                arrays[f"{part}_{name}"] = np.ascontiguousarray(own[name], dtype)
     container.write(file, header, arrays)
 
 
@@ -127,19 +145,30 @@ def _build(
     body: memoryview,
 ) -> Saved:
     types = _ARRAYS if version > 1 else _FIRST_ARRAYS
-    extra = _CONTEXT_ARRAYS if version > 2 and "context_tables" in header["shapes"] else {}
-    types = types | {f"context_{name}": dtype for name, dtype in extra.items()}
+    present = {name.partition("_")[0] for name in header["shapes"] if version > 2}
+    kinds = {part: own for part, own in _PARTS.items() if part in present}
+    types = types | {
+        f"{part}_{k}": dtype for part, own in kinds.items() for k, dtype in own.items()
+    }
     arrays = _upgraded(read_arrays(body, header["shapes"], types))
-    context = {name: arrays[f"context_{name}"] for name in extra}
+    parts = {part: {k: arrays[f"{part}_{k}"] for k in own} for part, own in kinds.items()}
     schema = read_schema(header, len(arrays["scaling"]))
     require(len(schema.classes), "there are no classes")
     _check_shapes(arrays, len(schema.classes) * weighted)
     require(all(name in known for name in header["params"]), "unknown parameters")
     model = model_of({**header, **arrays})
+    if "gauge" in parts:
+        require(model.encoder.root_shares, "the paper preset has no gauge")
+        model = replace(
+            model, gauge=Gauge.of(parts["gauge"], schema.n_channels, *model.weights.shape)
+        )
+    if "ranges" in parts:
+        require_shapes(parts["ranges"], {"table": (3, schema.n_channels, N_COLUMNS)}, "ranges_")
+        schema = replace(schema, ranges=Ranges(**parts["ranges"]))
     model.prepare()
     params = {name: restored(value) for name, value in header["params"].items()}
     fitted = Fitted(schema, model, dict(header["chosen"]))
-    return Saved(params, fitted, header.get("scanner"), context)
+    return Saved(params, fitted, header.get("scanner"), parts.get("context", {}))
 
 
 def save(path: str | os.PathLike[str], saved: Saved) -> None:

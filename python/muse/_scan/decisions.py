@@ -28,10 +28,20 @@ class Decisions:
     support: np.ndarray
     #: The rows at which the stretch starts and, so far, stops.
     bounds: tuple[int, int]
+    #: The number of each one's label, or -1 for none, and the probability that it is right.
+    codes: np.ndarray
+    sureness: np.ndarray
+    #: Only where unfamiliar rows are to be told.
+    familiarity: np.ndarray | None
 
-    @property
-    def codes(self) -> np.ndarray:
-        return np.where(np.isnan(self.shares[:, 0]), -1, self.shares.argmax(axis=1))
+
+def _steadied(familiarity: np.ndarray, decisions: np.ndarray, reach: int) -> np.ndarray:
+    """The median of five windows about each decision, so that one or two odd ones make no event."""
+    around = decisions[:, None] + np.array([-reach, -(reach // 2), 0, reach // 2, reach])
+    own = familiarity[decisions]
+    others = familiarity[around.clip(0, len(familiarity) - 1)]
+    medians = np.sort(np.where(np.isnan(others), own[:, None], others))[:, 2]
+    return np.where(np.isnan(own), np.nan, medians)
 
 
 class Decider:
@@ -46,8 +56,9 @@ class Decider:
         self._X = np.empty((detector.schema.n_channels, 0))
         self.times: np.ndarray | None = None
         #: For the decisions from `_n_dropped` on: their windows' probabilities, and the context's
-        #: scores. Either may be further on than the other.
-        self._probabilities = self._scores = np.empty((0, len(detector.schema.classes)))
+        #: scores. Either may be further on. Any familiarity is a last column of the former.
+        self._scores = np.empty((0, len(detector.schema.classes)))
+        self._probabilities = np.empty((0, self._scores.shape[1] + bool(detector.unknown)))
         self._past: Past | None = None
 
     @property
@@ -94,7 +105,9 @@ class Decider:
             return self._probabilities
         dropped = self.n_rows - self._X.shape[1]
         starts = self.grid.starts(n_judged, n_windows, self.n_rows) - dropped
-        fresh = self.grid.judge(self._detector.predict, self._X, starts)
+        detector = self._detector
+        judge = detector.appraise if detector.unknown else detector.predict
+        fresh = self.grid.judge(judge, self._X, starts)
         return np.concatenate([self._probabilities, fresh.repeat(self.grid.stride, axis=0)])
 
     def _follow(self, X: np.ndarray, is_last: bool) -> tuple[Follower | None, np.ndarray]:
@@ -112,21 +125,33 @@ class Decider:
     ) -> tuple[Decisions, Past | None]:
         """The open ones up to `count`, from `n_known` rows of evidence, and the path's past."""
         first, last = self._n_final - self._n_dropped, count - self._n_dropped
-        smoothing = self._detector.settings.smoothing
+        smoothing, unknown = self._detector.settings.smoothing, self._detector.unknown
+        probabilities, beyond = np.split(probabilities[:n_known], [scores.shape[1]], axis=1)
         if isinstance(smoothing, Path):
             own = scores[first:n_known] if self._follower else None
-            evidence = smoothing.evidence(probabilities[first:n_known], own)
+            evidence = smoothing.evidence(probabilities[first:], own)
             shares, past = smoothing.apply(
                 evidence, last - first, self._past, self._detector.run(1)
             )
         else:
-            shares, past = smoothing.apply(probabilities[:n_known], first, last), None
-        support = probabilities[np.arange(first, last), shares.argmax(axis=1)]
-        shares[np.isnan(support)] = np.nan
+            shares, past = smoothing.apply(probabilities, first, last), None
+        numbers, codes = np.arange(first, last), shares.argmax(axis=1)
+        support, familiarity = probabilities[numbers, codes], None
+        shares[np.isnan(support)], codes[np.isnan(support)] = np.nan, -1
+        sureness = np.nan_to_num(shares.max(axis=1))
+        if unknown is not None:
+            reach = min(
+                max(2 * self.grid.stride, self.grid.span // 2 // self.grid.step), smoothing.reach
+            )
+            familiarity = _steadied(beyond[:, 0], numbers, reach)
+            codes = unknown.codes(codes, familiarity)
+            sureness = np.where(familiarity < unknown.least, 1 - familiarity, sureness)
         edges = np.minimum(np.arange(self._n_final, count + 1) * self.grid.step, self.n_rows)
         bounds = (self._first_row, self._first_row + self.n_rows)
-        times = self._times_at(edges)
-        return Decisions(self.grid, self._first_row + edges, times, shares, support, bounds), past
+        rows, times = self._first_row + edges, self._times_at(edges)
+        return Decisions(
+            self.grid, rows, times, shares, support, bounds, codes, sureness, familiarity
+        ), past
 
     def _times_at(self, rows: np.ndarray) -> np.ndarray | None:
         if self.times is None:

@@ -13,6 +13,7 @@ from muse._context.follower import Follower
 from muse._context.words import Context
 from muse._data.labels import listed
 from muse._model.fitted import Schema
+from muse._model.unknown import Unknown
 from muse._run.checks import check_choice, check_integer
 from muse._scan.path import Path
 from muse._scan.smoothing import Smoothing
@@ -81,13 +82,22 @@ class Detector:
     settings: Settings
     #: From `(windows, channels, time)` to `(windows, classes)` probabilities.
     predict: Callable[[np.ndarray], np.ndarray]
+    #: The same, with the familiarity as a last column.
+    appraise: Callable[[np.ndarray], np.ndarray]
     #: From one `(channels, time)` window and a label to an `Explanation`.
     explain: Callable[[np.ndarray, Any], Any]
     #: The threads for work on this many decisions.
     run: Callable[[int], _core.Run]
     missing: str
     channels_last: bool
+    #: What one scan or stream makes of unfamiliar rows, if it is to tell them.
+    unknown: Unknown | None = None
+
+    @property
+    def classes(self) -> np.ndarray:
+        """What a decision's code stands for."""
+        return self.schema.classes if self.unknown is None else self.unknown.labels
 
     @property
     def labels(self) -> list[Any]:
-        return listed(self.schema.classes)
+        return listed(self.classes)

@@ -62,7 +62,7 @@ def extend(last: Run | None, decisions: Decisions | None) -> list[Run]:
     if decisions is None:
         return found
     codes, edges, times = decisions.codes, decisions.edges, decisions.times
-    grains = np.rint(np.nan_to_num(decisions.shares.max(axis=1)) / _GRAIN).astype(np.int64)
+    grains = np.rint(decisions.sureness / _GRAIN).astype(np.int64)
     starts, stops = runs(codes)
     totals = np.add.reduceat(grains * np.diff(edges), starts)
     moments: Any = [None] * len(edges) if times is None else times

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from muse._context.reasons import Reasons
-from muse._data.labels import class_numbers
+from muse._data.labels import class_numbers, listed
 from muse._data.recording import Recording, decode
+from muse._model.unknown import Unknown
 from muse._run.checks import check_integer, is_integer
 from muse._run.progress import Progress
 from muse._scan.decisions import Decisions
@@ -69,12 +71,23 @@ class Scan:
     @cached_property
     def labels(self) -> np.ndarray:
         """One for each row. None where the rows around it are mostly empty."""
-        return decode(self._detector.schema.classes, self._codes())
+        return decode(self._detector.classes, self._codes())
 
     @cached_property
     def probabilities(self) -> np.ndarray:
         """`(rows, classes)`, in the order of the scanner's `classes_`. NaN where no label is."""
         return self._by_row([decisions.shares for decisions in self._decisions])
+
+    @cached_property
+    def familiarity(self) -> np.ndarray:
+        """For each row, from 0 to 1: that of the windows around it. NaN where no label is."""
+        if self._detector.unknown is not None:
+            return self._by_row([np.asarray(d.familiarity) for d in self._decisions])
+        never = Unknown(self._detector.classes, 0, 0.0)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # This scan has given them all.
+            again = Scan(replace(self._detector, unknown=never), self.recording, Progress(False))
+        return again.familiarity
 
     def to_frame(self) -> Any:
         """The events as a pandas data frame, with the columns that `muse scan` writes."""
@@ -116,7 +129,7 @@ class Scan:
         grid, rows = self._tracer.window(self.events[index])
         window = grid.cut(np.asarray(self.recording.X)[:, rows], np.zeros(1, int))[0][0]
         why: Explanation = self._detector.explain(
-            window, self.events[index].label if label is None else label
+            window, self._class_of(index) if label is None else label
         )
         if self._detector.settings.context is None:
             return why
@@ -131,7 +144,14 @@ class Scan:
         """
         index = self._index(event)
         n = None if n is None else check_integer("n", n, 1)
-        return self._reasons(index, self.events[index].label, n)
+        return self._reasons(index, self._class_of(index), n)
+
+    def _class_of(self, index: int) -> Any:
+        """The event's label. For an unfamiliar event, the class that it was most like."""
+        event, classes = self.events[index], self._detector.schema.classes
+        if class_numbers([event.label], classes)[0] >= 0:
+            return event.label
+        return listed(classes)[self.probabilities[event.start : event.stop].sum(axis=0).argmax()]
 
     def _reasons(self, index: int, label: Any, n: int | None) -> Reasons:
         if (context := self._detector.settings.context) is None:

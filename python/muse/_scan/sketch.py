@@ -21,7 +21,7 @@ class Sketch:
         self.name, self.channel_names = name, detector.schema.names
         self.labels, quiet = detector.labels, detector.settings.background
         self.background = None if quiet is None else self.labels[quiet]
-        self._classes = detector.schema.classes
+        self._classes = detector.classes
         self.start = self.stop = start
         self.events: list[Event] = []
         #: The label, start and stop of each true event. None if the recording has no labels.

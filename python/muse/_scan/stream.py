@@ -16,6 +16,7 @@ from muse._scan.detector import MAX_SPAN, Detector
 from muse._scan.events import Event, Run, extend
 from muse._scan.given import Taker
 from muse._scan.pacing import FEWEST_ROWS, MOST_ROWS, Pacer
+from muse._scan.watching import Watch
 from muse._scan.windows import check_values
 
 #: A large chunk is taken in parts of about this many values.
@@ -32,6 +33,7 @@ class Stream:
     def __init__(
         self, detector: Detector, listener: Callable[[Decisions], None] | None = None
     ) -> None:
+        self._watch = Watch(detector.schema)
         self._detector, self._listener, self._labels = detector, listener, detector.labels
         settings = detector.settings
         n_rows = int(np.clip(settings.span, FEWEST_ROWS, MOST_ROWS))
@@ -103,6 +105,7 @@ class Stream:
             )
         for part in parts:
             self._take(X[:, part], None if rows.times is None else rows.times[part])
+        self._watch.look(is_last=False)
         return self._hand_over()
 
     def close(self) -> list[Event]:
@@ -111,6 +114,7 @@ class Stream:
             self._drain(is_last=True)
             self._end_stretch()
             self._is_closed = True
+            self._watch.look(is_last=True)
         return self._hand_over()
 
     def _hand_over(self) -> list[Event]:
@@ -156,6 +160,7 @@ class Stream:
                 (None, None) if self._times is None else np.split(self._times, [size])
             )
             self._note(self._decider.add(X, times))
+            self._watch.add(X, self._grid)
             if size < waiting:
                 self._end_stretch()
 

@@ -125,6 +125,12 @@ def context_rows(stretches: Sequence[Stretch], budget: int) -> Picks:
     )
 
 
+def any_rows(stretches: Sequence[Stretch], count: int) -> Picks:
+    """Rows as they come, whatever their label, and whether or not they have one."""
+    whole = np.array([[i, 0, len(stretch), -1] for i, stretch in enumerate(stretches)])
+    return Picks.of(stretches, [_spread(whole.T, count)])
+
+
 def with_varied_gains(
     windows: list[np.ndarray], is_plain: np.ndarray, rng: np.random.Generator
 ) -> list[np.ndarray]:

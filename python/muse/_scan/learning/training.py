@@ -10,14 +10,22 @@ import numpy as np
 
 from muse._context.words import Context, Examples, Recipe
 from muse._data.dataset import Dataset
+from muse._model.ranges import MOST, Ranges
 from muse._run.job import Job
 from muse._scan.detector import Settings
 from muse._scan.learning.blending import USUAL_WEIGHT, HeldOut, blend
 from muse._scan.learning.examples import gather_examples
 from muse._scan.learning.plan import Wishes, make_plan
-from muse._scan.learning.sampling import Picks, context_rows, window_rows, with_varied_gains
+from muse._scan.learning.sampling import (
+    Picks,
+    any_rows,
+    context_rows,
+    window_rows,
+    with_varied_gains,
+)
 from muse._scan.learning.stretches import Corpus, class_rows, deal_in_order, divide
 from muse._scan.path import Path
+from muse._scan.watching import window_sizes
 from muse._scan.windows import Grid
 
 #: How many rows the classifier and the context learn from.
@@ -98,7 +106,7 @@ def train(
     fit: Callable[[Dataset, np.ndarray, np.ndarray], M],
     seed: int,
     job: Job,
-) -> tuple[M, Settings]:
+) -> tuple[M, Settings, Ranges]:
     """`fit` makes a classifier of windows, their groups and their weights."""
     plan, rng = make_plan(corpus, wishes), np.random.default_rng(seed)
     parts, n_classes = divide(corpus, plan.span), len(corpus.classes)
@@ -122,7 +130,8 @@ def train(
 
     job.progress.stage("learning the windows", _FOLDS + 1)
     own = window_rows(parts.stretches, plan.span, _WINDOWS, corpus.background)
-    X = with_varied_gains(own.windows(parts.stretches, settings.grid()), own.is_plain, rng)
+    plain = own.windows(parts.stretches, settings.grid())
+    X = with_varied_gains(plain, own.is_plain, rng)
     windows, few = _Windows(parts, settings.grid(), own, X, fit), picks[::_HASTE]
     tests, scores = few[few.is_plain], None if scores is None else scores[few.is_plain]
     held = HeldOut(windows.held_out(tests, folds, job), scores, tests.codes, tests.weights)
@@ -130,4 +139,6 @@ def train(
 
     offsets = np.log(np.maximum(wishes.favour / wishes.favour.max(), 1e-12))
     path = replace(blend(path, held), offsets=tuple(offsets.tolist()))
-    return classifier, replace(settings, smoothing=path, context=context)
+    typical = any_rows(parts.stretches, MOST).windows(parts.stretches, settings.grid())
+    ranges = Ranges.learn(window_sizes(typical), window_sizes(plain), own.codes)
+    return classifier, replace(settings, smoothing=path, context=context), ranges

@@ -47,7 +47,7 @@ class Scoreboard:
         guess = np.array([*self._numbers(found._detector.labels), -1])[found._codes()]
         ends = found._stretches(), found.recording._seams
         self.tallies.append((name, tally(truth, guess, len(self.labels), quiet, *ends)))
-        best = found._by_row([np.nan_to_num(d.shares.max(axis=1)) for d in found._decisions])
+        best = found._by_row([d.sureness for d in found._decisions])
         self.confidence += float(best[truth >= 0].sum())
         self.n_events += len(found.events)
 

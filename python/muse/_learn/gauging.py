@@ -1,0 +1,151 @@
+"""Learning what is familiar: the classes' mean words, and the signs of held-out cases."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from muse._data.chunks import chunks
+from muse._data.target import Target
+from muse._learn.candidates import Candidates
+from muse._learn.scaled import Scaled
+from muse._learn.training import Training
+from muse._model.gauge import LEAST_DISTANCE, Gauge, Measures, Norms
+from muse._model.model import Model
+
+_MOST_KNOTS, _MOST_HELD = 199, 512
+#: Distances leave out this many axes, but at most one for every three cases beyond one a class.
+_AXES, _CASES_PER_AXIS = 6, 3
+#: The two distances together count this much beside the score, each over its deviation.
+_OF_DISTANCES = 1.8
+#: A sign is taken to vary by at least this: the score as a share of its size, and the others as
+#: they are. The final model differs that much from a fold's, however alike held-out cases were.
+_LEAST_DEVIATION = 0.05
+#: A mark's variance within a class gets this share of its whole variance, and this much more.
+_OF_WHOLE, _LEAST_VARIANCE = 0.02, 1e-3
+
+
+@dataclass(frozen=True)
+class HeldSigns:
+    #: The `rivals` of held-out cases, in parts, and how many cases each counts for.
+    parts: list[np.ndarray]
+    counts: np.ndarray
+
+
+def _axes(gram: np.ndarray, members: np.ndarray, to_means: np.ndarray) -> np.ndarray:
+    """`(cases, axes)` mixes: roughly the main components of cases about their classes' means."""
+    is_used = members.any(axis=1, keepdims=True)
+    n_free = np.count_nonzero(is_used) - np.count_nonzero(members.any(axis=0))
+    # Any start will do that follows no order of the cases.
+    mixes = np.sin(np.arange(len(gram))[:, None] ** 2 * np.arange(1, _AXES + 1)).astype(np.float32)
+    mixes = mixes[:, : n_free // _CASES_PER_AXIS]
+    for _ in range(2):
+        mixes = gram @ (is_used * mixes - to_means @ (members.T @ mixes))
+        mixes = is_used * (mixes - members @ (to_means.T @ mixes))
+    mixes -= to_means @ (members.T @ mixes)
+    mixes /= np.abs(mixes).max(initial=1e-30)
+    variances, vectors = np.linalg.eigh(mixes.T.astype(np.float64) @ (gram @ mixes))
+    is_wide = variances > 1e-5 * variances.max(initial=1)
+    return mixes @ (vectors[:, is_wide] / np.sqrt(variances[is_wide]))
+
+
+class Centres:
+    """A gauge's centres and axes as mixes of cases, and the cases' distances from the centres."""
+
+    def __init__(
+        self, gram: np.ndarray, marks: np.ndarray, target: Target, train: np.ndarray | slice
+    ) -> None:
+        """`gram` has the inner products of all the cases, of which `train` are learned from."""
+        members, k = np.zeros((len(gram), target.n_classes), np.float32), target.n_classes
+        members[np.arange(len(gram))[train], target.classes[train]] = 1
+        to_means = members * target.counts[:, None].astype(np.float32)
+        to_means /= np.maximum(to_means.sum(axis=0), 1e-30)
+        mixes = np.hstack([to_means, _axes(gram, members, to_means)])
+        products = (gram @ mixes.astype(np.float32)).astype(np.float64)
+        along = products[:, k:].T @ to_means
+        for own in (mixes, products):
+            own[:, :k] -= own[:, k:] @ along
+        squares = gram.diagonal() - np.square(products[:, k:]).sum(axis=1)
+        #: `(cases, classes + axes)`.
+        self.mixes = mixes
+        #: `(cases, classes)`, squared.
+        self.distances = squares[:, None] - 2 * products[:, :k] + (mixes * products).sum(axis=0)[:k]
+        # A case draws its class's mean towards itself, as a new one does not.
+        n_free = np.maximum(members.sum(axis=0, dtype=np.float64) - 1, 0)
+        own = (self.distances * to_means).sum(axis=0).clip(0) * (1 + 1 / n_free.clip(1)) ** 2
+        # Each class's own distance counts by half, and with that of all of them as one more case.
+        common = n_free @ own / max(n_free.sum(), 1)
+        own = (n_free * own + common) / (n_free + 1)
+        usual = np.sqrt(own * common) + LEAST_DISTANCE
+        self.norms = Norms(usual, *_moments(marks[train], members[train], to_means[train]))
+
+
+def _moments(
+    marks: np.ndarray, members: np.ndarray, to_means: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each class's mean marks, and their deviations about those, over the cases that have them."""
+    is_known = marks == marks
+    marks, counts = np.where(is_known, marks, 0), np.maximum(is_known.sum(axis=0), 1)
+    means = to_means.T @ marks / np.maximum(to_means.T @ is_known, 1e-30)
+    variances = np.square(marks - members @ means) + _OF_WHOLE * np.square(
+        marks - marks.sum(axis=0) / counts
+    )
+    return means, np.sqrt((variances * is_known).sum(axis=0) / counts + _LEAST_VARIANCE)
+
+
+def draft_gauge(candidates: Candidates, scaled: Scaled, gram: np.ndarray) -> Gauge:
+    """One that gives signs, but has no scale yet. `gram` is that of `scaled`."""
+    found, used = Centres(gram, candidates.marks, candidates.target, slice(None)), scaled.scales > 0
+    directions, k = scaled.directions(found.mixes)[used], candidates.target.n_classes
+    return Gauge(
+        **vars(found.norms),
+        scales=scaled.scales[used],
+        axes=directions[:, k:],
+        centres=directions[:, :k],
+        factors=np.zeros(3),
+        knots=np.zeros(1),
+    )
+
+
+def rivals(norms: Norms, seen: Measures) -> np.ndarray:
+    """`(2, 3, cases)`: the signs for the best class; and for the next, as if that were unknown."""
+    order = np.argsort(-seen.scores, axis=1, kind="stable")
+    return np.array([norms.signs(seen, order[:, rank]) for rank in (0, min(order.shape[1], 2) - 1)])
+
+
+def held_signs(training: Training, model: Model, held: np.ndarray) -> HeldSigns:
+    """Those of some held-out cases, under a model that has not seen them."""
+    cases = training.cases[held[training.cases]]
+    cases = cases[:: len(cases) // _MOST_HELD + 1]
+    width, run = training.n_channels + len(model.encoder.blocks.mixes), training.job.run
+    parts = chunks(training.lengths[cases], width, training.job.limit / 8, _MOST_HELD)
+    measures = (model.measure(training.source.take(cases[part]), run) for part in parts)
+    assert model.gauge is not None
+    return HeldSigns(
+        [rivals(model.gauge, seen) for seen in measures], training.target.counts[cases]
+    )
+
+
+def graduated(gauge: Gauge, held: HeldSigns) -> Gauge | None:
+    """The gauge with its scale, if any case was held out."""
+    if not held.counts.any():
+        return None
+    (found, others), counts = np.concatenate(held.parts, axis=2), held.counts
+    shares = counts / counts.sum()
+    means = found @ shares
+    deviations = np.sqrt(np.square(found - means[:, None]) @ shares)
+    least = _LEAST_DEVIATION * np.array([abs(means[0]) + 1e-3, 1, 1])
+    deviations = np.hypot(deviations, least)
+    # A distance counts by how well it tells a case's class from the next best.
+    merits = np.square((((others - found) @ shares) / deviations)[1:].clip(1e-3))
+    factors = np.append(1, -_OF_DISTANCES * merits / merits.sum()) / deviations
+    totals = factors @ found
+    order, n = np.argsort(totals), min(len(totals), _MOST_KNOTS)
+    # Of new cases, one in `len(totals) + 1` falls below the lowest.
+    below = (len(totals) * (np.cumsum(shares[order]) - shares[order] / 2) + 0.5) / (len(totals) + 1)
+    wanted = np.arange(1, n + 1) / (n + 1)
+    knots = np.interp(wanted, below, totals[order])
+    # What the least deviations add is spread about the knots.
+    lacking = np.square(factors * least).sum() / 2
+    return replace(gauge, factors=factors, knots=knots + lacking * np.log(wanted / (1 - wanted)))

@@ -1,0 +1,131 @@
+"""How familiar a case is. docs/model-format.md has the formula.
+
+Three signs are added. A case between the known classes has a low best score. A case beyond them is
+far from its best class: in its words, or in the sizes of its channels, which a few letters tell
+only roughly. The distance in words leaves out the few ways in which cases of one class differ most,
+since new people and machines differ in those ways too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from muse._data.series import Series
+from muse._model.container import require, require_shapes
+from muse._model.ranges import sizes
+
+#: Each is added before a logarithm: to a distance in words, whose whole variance is about 1; to a
+#: swing or a motion, in its channel's scale; and to a distance in sizes.
+LEAST_DISTANCE, _LEAST_SIZE, _LEAST_GAP = 1e-3, 0.01, 0.1
+_FARTHEST_LEVEL = 100
+#: Beyond the held-out cases, the log odds of familiarity move this fast.
+_TAIL = 1.2
+
+
+def marks(series: Series, scaling: np.ndarray) -> np.ndarray:
+    """`(cases, 3 * channels)`: levels, log swings and log roughnesses. NaN where there are none."""
+    (level, swing, motion), (centre, scale, step) = (
+        sizes(series, len(series.lengths)),
+        scaling.T[..., None],
+    )
+    with np.errstate(over="ignore"):
+        level = ((level - centre) / scale).clip(-_FARTHEST_LEVEL, _FARTHEST_LEVEL)
+        swing, motion = (
+            np.log((x + _LEAST_SIZE).clip(max=1e9)) for x in (swing / scale, motion / step)
+        )
+    return np.vstack([level, swing, motion - swing]).T
+
+
+def _total(terms: np.ndarray) -> np.ndarray:
+    """Of each row, added in one order. NumPy's own sum depends on the shape of the batch."""
+    return terms.cumsum(axis=1)[:, -1] if terms.shape[1] else np.zeros(len(terms))
+
+
+class Measures(NamedTuple):
+    #: `(cases, classes)`. The distances are squared.
+    scores: np.ndarray
+    distances: np.ndarray
+    marks: np.ndarray
+
+
+@dataclass(frozen=True)
+class Norms:
+    """What is usual for each class."""
+
+    #: `(classes,)`: a squared distance in words.
+    usual: np.ndarray
+    #: `(classes, marks)` means, and `(marks,)` deviations within a class.
+    marks: np.ndarray
+    spreads: np.ndarray
+
+    def signs(self, seen: Measures, best: np.ndarray) -> np.ndarray:
+        """`(3, cases)`: each case's signs, if it is taken for its class in `best`."""
+        cases, (scores, distances, own) = np.arange(len(best)), seen
+        in_words = (np.maximum(distances[cases, best], 0) + LEAST_DISTANCE) / self.usual[best]
+        gaps = np.square((own - self.marks[best]) / self.spreads)
+        in_sizes = _total(np.fmax(gaps, 0)) / gaps.shape[1] + _LEAST_GAP
+        return np.array([scores[cases, best], np.log(in_words), np.log(in_sizes)])
+
+
+@dataclass(frozen=True)
+class Gauge(Norms):
+    #: float32, `(features,)`. A case is the point `(features - means) * scales`.
+    scales: np.ndarray
+    #: float32, `(features, axes)`: the orthonormal directions that distances leave out.
+    axes: np.ndarray
+    #: float32, `(features, classes)`: each class's mean point, without its part along the axes.
+    centres: np.ndarray
+    #: `(3,)`: the factors on the signs.
+    factors: np.ndarray
+    #: Ascending totals of the signs, which part the held-out cases into equal shares.
+    knots: np.ndarray
+
+    @classmethod
+    def of(
+        cls, arrays: dict[str, np.ndarray], n_channels: int, n_features: int, n_classes: int
+    ) -> Gauge:
+        """From the arrays of a file."""
+        shapes = {
+            "scales": (n_features,),
+            "axes": (n_features, arrays["axes"].shape[-1]),
+            "centres": (n_features, n_classes),
+            "usual": (n_classes,),
+            "marks": (n_classes, 3 * n_channels),
+            "spreads": (3 * n_channels,),
+            "factors": (3,),
+            "knots": (max(arrays["knots"].size, 1),),
+        }
+        require_shapes(arrays, shapes, "gauge_")
+        is_small = all((np.abs(own) <= 1e8).all() for own in arrays.values())
+        is_positive = all((arrays[name] > 1e-8).all() for name in ("usual", "spreads"))
+        is_sorted = (np.diff(arrays["knots"]) >= 0).all()
+        require(is_small and is_positive and is_sorted, "the gauge is out of range")
+        return cls(**arrays)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """What gives a point's products with the centres and the axes, from its features."""
+        return np.hstack([self.centres, self.axes]) * self.scales[:, None]
+
+    @cached_property
+    def _squares(self) -> np.ndarray:
+        return np.square(self.centres, dtype=np.float64).sum(axis=0)
+
+    def distances(self, products: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        """`(cases, classes)`, from those products and the points' squared lengths."""
+        k = len(self.usual)
+        squares = squares - _total(np.square(products[:, k:]))
+        return squares[:, None] - 2 * products[:, :k] + self._squares
+
+    def familiarity(self, seen: Measures) -> np.ndarray:
+        """For each case, the share of held-out cases whose signs had a lower total."""
+        found = self.signs(seen, seen.scores.argmax(axis=1))
+        totals, n = _total(found.T * self.factors), len(self.knots)
+        beyond = totals - totals.clip(self.knots[0], self.knots[-1])
+        ranks = np.arange(1, n + 1)
+        logits = np.interp(totals, self.knots, np.log(ranks / ranks[::-1])) + _TAIL * beyond
+        return np.exp(-np.logaddexp(0, -logits))

@@ -1,0 +1,147 @@
+"""How large the training data's values were, and the warning when new ones are far from that.
+
+New data may be all of one class, or quiet. So a channel is told of only if it lies well outside
+what any kind of training case had.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from muse import _core
+from muse._data.series import Series
+from muse._run.warning import warn
+
+#: The rows of a table. Roughness is the motion over the swing.
+LEVEL, SWING, ROUGHNESS = range(3)
+_QUANTILES = np.array([0.02, 0.25, 0.5, 0.75, 0.98])
+_MEDIAN = 2
+#: The columns of a table: the quantiles, between the lowest and the highest that is ordinary.
+N_COLUMNS = len(_QUANTILES) + 2
+#: So many cases are judged, at least and at most.
+FEWEST, MOST = 3, 512
+#: A swing is far off by this factor, and a level by this many widths of the training values.
+_FAR, _WIDTHS = 3.5, 2.0
+#: Factors that are within this of each other are told as one.
+_ALIKE = 2.0
+_NAMED = 6
+
+
+def sizes(series: Series, most: int) -> np.ndarray:
+    """`(3, channels, cases)`: the level, swing and motion of up to `most` of the cases."""
+    return _core.case_sizes(series, most).reshape(3, series.lengths.shape[1], -1)
+
+
+def _with_roughness(found: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return np.stack([found[LEVEL], found[SWING], found[2] / found[SWING]])
+
+
+def _quantiles(found: np.ndarray, spared: int = 0) -> np.ndarray:
+    """Over the cases that have a value, without the `spared` most extreme on each side."""
+    last = np.count_nonzero(found == found, axis=-1, keepdims=True) - 1
+    places = np.rint(_QUANTILES * last).astype(int).clip(spared, np.maximum(last - spared, 0))
+    return np.where(last < 2 * spared, np.nan, np.take_along_axis(np.sort(found), places, -1))
+
+
+@dataclass(frozen=True)
+class Ranges:
+    #: `(3, channels, N_COLUMNS)`. Zeros where a channel had no values.
+    table: np.ndarray
+
+    @classmethod
+    def learn(cls, typical: np.ndarray, labelled: np.ndarray, classes: np.ndarray) -> Ranges:
+        """From the sizes of typical cases, and of those with these classes, which may be the same.
+
+        A class that is too rare to reach the outer quantiles is ordinary too.
+        """
+        own, shares = _quantiles(_with_roughness(typical)), np.bincount(classes) / len(classes)
+        is_rare = (shares > 0) & ((shares < 2 * _QUANTILES[0]) | (labelled is not typical))
+        rare = (_with_roughness(labelled[..., classes == k]) for k in np.flatnonzero(is_rare))
+        ends = np.stack([own[..., 0], own[..., -1], *(_quantiles(x)[..., _MEDIAN] for x in rare)])
+        low, high = np.fmin.reduce(ends)[..., None], np.fmax.reduce(ends)[..., None]
+        return cls(np.nan_to_num(np.concatenate([low, own, high], axis=-1)))
+
+    def _is_moved(self, levels: np.ndarray, widths: float) -> np.ndarray:
+        low, high = self.table[..., 0], self.table[..., -1]
+        width = high[LEVEL] - low[LEVEL] + 4 * high[SWING]
+        return (np.maximum(levels - high[LEVEL], low[LEVEL] - levels) > widths * width) & (
+            width > 0
+        )
+
+    def _is_quiet(self, now: np.ndarray, ratios: np.ndarray, factors: np.ndarray) -> bool:
+        """A quiet stretch swings less too. But it keeps its level, and is evenly faint noise."""
+        low, high = self.table[ROUGHNESS, :, 0], self.table[ROUGHNESS, :, -1]
+        roughness = now[ROUGHNESS, :, _MEDIAN]
+        signs = (roughness < low / 1.1) | (roughness > 1.1 * high)
+        signs |= self._is_moved(now[LEVEL, :, _MEDIAN] / factors, _WIDTHS / 2)
+        signs |= ratios[:, -1] < ratios[:, 0] ** 1.35
+        return bool(signs[factors < 1 / _FAR].mean() > 1 / 4)
+
+    def _faults(self, now: np.ndarray, names: Sequence[str]) -> list[str]:
+        low, then, high = self.table[..., 0], self.table[..., 1:-1], self.table[..., -1]
+        is_moved = self._is_moved(now[LEVEL, :, _MEDIAN], _WIDTHS)
+        is_louder, is_softer = (
+            now[SWING, :, -1] > _FAR * high[SWING],
+            now[SWING, :, 0] < low[SWING] / _FAR,
+        )
+        if not (is_moved | is_louder | is_softer).any():
+            return []
+        ratios = now[SWING] / then[SWING]
+        ratios[(ratios == 0) | np.isinf(ratios)] = np.nan
+        factors = _quantiles(ratios)[:, _MEDIAN]
+        is_softer &= factors < 1 / _FAR
+        is_scaled = (is_louder & (factors > _FAR)) | (
+            is_softer & (is_softer.any() and not self._is_quiet(now, ratios, factors))
+        )
+        # A level that has moved by the swing's factor gives that factor more exactly.
+        of_levels = now[LEVEL, :, _MEDIAN] / then[LEVEL, :, _MEDIAN]
+        agrees = is_moved & (np.abs(np.log(of_levels / factors) / np.log(factors)) < 0.2)
+        factors, is_scaled = np.where(agrees, of_levels, factors), is_scaled | agrees
+
+        faults, is_told = [], np.zeros(len(names), bool)
+        while (left := np.flatnonzero(is_scaled & ~is_told)).size:
+            factor = np.sort(factors[left])[len(left) // 2]
+            own = ~is_told & (factors < factor * _ALIKE) & (factors > factor / _ALIKE)
+            factor, is_told = np.median(factors[own]), is_told | own
+            size = (
+                f"{_rounded(max(factor, 1 / factor))} times {'larger' if factor > 1 else 'smaller'}"
+            )
+            faults.append(f"{_listed([names[c] for c in np.flatnonzero(own)])} about {size}")
+        for c in np.flatnonzero(is_moved & ~is_told):
+            level, usual = now[LEVEL, c, _MEDIAN], then[LEVEL, c, _MEDIAN]
+            factor = f", or a factor of {_rounded(of_levels[c])}" * bool(
+                low[LEVEL, c] * high[LEVEL, c] > 0
+            )
+            faults.append(
+                f"{names[c]} lies near {level:.4g} and not {usual:.4g} (an offset of "
+                f"{level - usual:+.3g}{factor})"
+            )
+        return faults
+
+    def tell(self, found: np.ndarray, names: Sequence[str], what: str) -> bool:
+        """Warn if these sizes are far from the training data's, and say whether they are."""
+        if found.shape[-1] < FEWEST:
+            return False
+        with np.errstate(all="ignore"):
+            faults = self._faults(_quantiles(_with_roughness(found), spared=1), names)
+        if faults:
+            more = f"; and {len(faults) - _NAMED} more" * (len(faults) > _NAMED)
+            warn(
+                f"{what} is far from the training data: {'; '.join(faults[:_NAMED])}{more}. The "
+                "likely cause is another unit or scale, such as m/s² for g, and then the results "
+                "are wrong; convert the values, or fit again on such data"
+            )
+        return bool(faults)
+
+
+def _rounded(factor: float) -> str:
+    return f"{float(f'{factor:.2g}'):,g}"
+
+
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - 2 * _NAMED} more" * (len(names) > 2 * _NAMED)
+    return f"{', '.join(names[: 2 * _NAMED])}{more} {'is' if len(names) == 1 else 'are'}"

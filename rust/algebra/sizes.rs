@@ -1,0 +1,67 @@
+//! How large the values of a case are, which shows when they come in another unit.
+
+use crate::words::signals::Series;
+
+/// Sums that are kept apart, so that each addition need not wait for the one before.
+const WAYS: usize = 8;
+
+/// The mean of `term(a, b)` over pairs of values. NaN if there are none.
+#[inline(always)]
+fn mean(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    let mut sums = [0.0; WAYS];
+    let ((a_runs, a_rest), (b_runs, b_rest)) = (a.as_chunks::<WAYS>(), b.as_chunks::<WAYS>());
+    for (a, b) in a_runs.iter().zip(b_runs) {
+        (0..WAYS).for_each(|i| sums[i] += term(a[i], b[i]));
+    }
+    let rest = a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b));
+    sums.into_iter().chain(rest).sum::<f64>() / a.len() as f64
+}
+
+/// The level, which is the mean; the swing, which is the mean distance from it; and the motion,
+/// which is the mean distance from the value before. Each is NaN where too few values give none.
+fn of_channel(x: &[f64]) -> [f64; 3] {
+    let Some(&first) = x.first() else { return [f64::NAN; 3] };
+    // Measured from the first value, a flat channel has no swing at all.
+    let level = first + mean(x, x, |x, _| x - first);
+    let swing = mean(x, x, |x, _| (x - level).abs());
+    [level, swing, mean(&x[1..], &x[..x.len() - 1], |a, b| (a - b).abs())]
+}
+
+/// `(3, channels, n_cases)`: level, swing and motion, of cases that are spread over the series.
+pub fn sizes(series: &Series, n_cases: usize) -> Vec<f64> {
+    let (n, n_channels) = (series.n_cases(), series.n_channels);
+    let mut out = vec![0.0; 3 * n_channels * n_cases];
+    // Uneven strides cannot fall in step with classes that take turns.
+    let mut random = fastrand::Rng::with_seed(0);
+    for i in 0..n_cases.min(n) {
+        let first = i * n / n_cases;
+        let case = random.u64(first as u64..((i + 1) * n / n_cases).max(first + 1) as u64);
+        for c in 0..n_channels {
+            for (k, size) in of_channel(series.channel(case as usize, c)).into_iter().enumerate() {
+                out[(k * n_channels + c) * n_cases + i] =
+                    if size.is_finite() { size } else { f64::NAN };
+            }
+        }
+    }
+    out
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_square_wave_has_its_level_and_swing() {
+        let wave: Vec<f64> = (0..20).map(|t| if t % 2 == 0 { 7.0 } else { 3.0 }).collect();
+        assert_eq!(of_channel(&wave), [5.0, 2.0, 4.0]);
+        assert_eq!(of_channel(&[0.1; 19])[..2], [0.1, 0.0]);
+    }
+
+    #[test]
+    fn an_empty_channel_and_an_overflow_give_nan() {
+        let series = Series::new(&[1e308, -1e308, 4.0], &[0, 2, 2], &[2, 0, 1], 1).unwrap();
+        let found = sizes(&series, 3);
+        assert!(found[0].is_nan() && found[1].is_nan());
+        assert_eq!((found[2], found[5]), (4.0, 0.0));
+    }
+}
