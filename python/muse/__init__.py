@@ -15,6 +15,7 @@ from muse import _former
 
 if _TYPE_CHECKING:
     from muse._api.classifier import MuseClassifier, fit
+    from muse._api.folds import cross_validate_scanner
     from muse._api.loading import load
     from muse._api.scanner import Scanner, fit_scanner
     from muse._api.transformer import MuseTransformer
@@ -35,6 +36,7 @@ __all__ = [
     "MuseTransformer",
     "Recording",
     "Scanner",
+    "cross_validate_scanner",
     "fit",
     "fit_scanner",
     "from_frame",
@@ -52,6 +54,7 @@ _HOMES = {
     "MuseTransformer": "_api.transformer",
     "Recording": "_data.recording",
     "Scanner": "_api.scanner",
+    "cross_validate_scanner": "_api.folds",
     "fit": "_api.classifier",
     "fit_scanner": "_api.scanner",
     "from_frame": "_io.objects.frames",

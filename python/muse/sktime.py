@@ -8,7 +8,7 @@ import numpy as np
 
 from muse._api.adapter import Adapter
 from muse._data.dataset import Dataset
-from muse._data.named import NamedArray
+from muse._data.named import NamedArray, tags
 
 try:
     import pandas as pd
@@ -24,6 +24,13 @@ def _is_own(X: Any) -> bool:
     return isinstance(X, Dataset) or isinstance(
         X[0] if isinstance(X, list) and X else X, NamedArray
     )
+
+
+def _as_frame(case: Any) -> Any:
+    """With the case's channel names, and its time step in the index."""
+    names, step = tags(case)
+    frame = pd.DataFrame(np.asarray(case).T, columns=names and list(names))
+    return frame if step is None else frame.set_axis(pd.to_timedelta(frame.index * step, unit="s"))
 
 
 class MuseClassifier(Adapter, BaseClassifier):
@@ -65,6 +72,14 @@ class MuseClassifier(Adapter, BaseClassifier):
         if _is_own(X):
             return X.X if isinstance(X, Dataset) else X
         return super()._convert_X(X, X_mtype)
+
+    def _fit_predict_boilerplate(self, X: Any, y: Any, cv: Any, *args: Any, **kwargs: Any) -> Any:
+        """sktime cuts the folds itself, and only from its own types."""
+        if cv is not None and _is_own(X):
+            cases = X.X if isinstance(X, Dataset) else X
+            frames = [_as_frame(case) for case in cases]
+            X = pd.concat(frames, keys=range(len(frames)), names=["case", "time"])
+        return super()._fit_predict_boilerplate(X, y, cv, *args, **kwargs)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

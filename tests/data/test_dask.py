@@ -128,3 +128,20 @@ class TestOnACluster:
         lazy = xr.DataArray(X_test[:40], {"channel": ["u", "v"]}, ["case", "channel", "time"])
         lazy = lazy[:, ::-1].transpose("case", "time", "channel").chunk(case=10)
         assert np.array_equal(model.predict_proba(lazy), model.predict_proba(X_test[:40]))
+
+    def test_familiarity_and_the_warning_about_units(self, local):
+        chunks = array.from_array(X_test, chunks=(700, -1, -1))
+        assert np.array_equal(local.familiarity(chunks), local.familiarity(X_test))
+        with pytest.warns(UserWarning, match="about 1,000 times larger"):
+            local.predict(chunks * 1000)
+
+    def test_chunks_that_cut_cases_keep_the_names_or_say_so(self):
+        X, y = waves(60)
+        model = muse.fit(named(X, "uvw", 0.02), y, n_blocks=32)
+        other = named(X[:, ::-1].copy(), "wvu", 0.02)
+        cut = array.from_array(other, chunks=(10, -1, 20))
+        assert np.array_equal(model.predict_proba(cut), model.predict_proba(X))
+        assert muse.fit(cut, y, n_blocks=8).time_step_ == 0.02
+        for lost in (array.from_array(other, chunks=(10, 1, -1)), cut.rechunk((10, -1, -1))):
+            with pytest.warns(UserWarning, match="lost any channel names"):
+                assert muse.fit(lost, y, n_blocks=8).time_step_ == 0.02

@@ -177,9 +177,9 @@ def test_joined_sensors_are_scanned(run, monkeypatch):
     assert "cannot be joined as they come" in run.err
 
 
-@pytest.mark.filterwarnings("ignore:the recording is far from")  # It was fitted on other values.
 def test_a_scanner_of_single_files_still_gets_them(run):
     scanner().save("m.muse")
+    warnings.filterwarnings("ignore", "the recording is far from")  # It was fitted on other values.
     names = {row["recording"] for row in run(f"scan m.muse {sensors()}")}
     assert len(names) == 4 and "take1/Gyroscope.csv" in names
 

@@ -15,14 +15,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from muse import _core
+from muse._api.matching import aligned, labels_of
 from muse._data.cases import Cases
 from muse._data.channels import match, retime, warn_if_swapped
 from muse._data.dataset import Dataset
-from muse._data.labels import align, check_groups, check_labels, check_weights, encode
+from muse._data.labels import check_groups, check_labels, check_weights, encode
 from muse._data.series import Series
 from muse._data.source import Source
 from muse._data.timing.rate import usual_step
-from muse._io.objects.arrays import column_names, from_any_frame, in_order
+from muse._io.objects.arrays import column_names, from_any_frame, in_order, refuse_recordings
+from muse._io.objects.moments import warn_if_recording
 from muse._io.objects.sources import as_source
 from muse._learn.settings import check_settings
 from muse._learn.training import Training
@@ -133,18 +135,20 @@ class Base:
                 "a Dataset has its channels first; give channels_last=True to muse.read instead"
             )
         columns, X = column_names(X), from_any_frame(X)
+        refuse_recordings(X, y)
         source = as_source(X, *self._input_options())
         labels = check_labels(labels_of(X, y), len(source))
         if groups is not None:
-            groups = check_groups(aligned(X, groups), len(source))
+            groups = check_groups(aligned(X, groups, "groups"), len(source))
         if sample_weight is not None:
-            sample_weight = check_weights(aligned(X, sample_weight), len(source))
+            sample_weight = check_weights(aligned(X, sample_weight, "sample_weight"), len(source))
         classes, target = encode(labels, self.class_weight, sample_weight)
         target = target.given(groups, sample_weight)
         time_step = usual_step(source.head.time_steps)
         source = source.adjust(partial(retime, time_step=time_step))
         head = source.head
         warn_if_swapped(head, bool(self.channels_last))
+        warn_if_recording(head, columns, target.classes)
         width = int(head.spans()[0]) if head.is_table else None
         with self._job(len(source)) as job, serial_blas():
             training = Training(source, target, settings, job)
@@ -197,15 +201,6 @@ def _with_sizes(
 def _as_fitted(cases: Cases, schema: Schema, channels_last: bool) -> Cases:
     cases = match(cases, schema.n_channels, schema.channel_names, channels_last)
     return retime(cases, schema.time_step)
-
-
-def aligned(X: Any, values: Any) -> Any:
-    """One value for each case, in the order of the cases."""
-    return align(values, np.asarray(X.case_ids)) if isinstance(X, Dataset) else values
-
-
-def labels_of(X: Any, y: Any) -> Any:
-    return X.y if y is None and isinstance(X, Dataset) else aligned(X, y)
 
 
 DEFAULTS = {name: p.default for name, p in inspect.signature(Base).parameters.items()}

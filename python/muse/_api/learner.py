@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from muse import _core
-from muse._api.base import Base, aligned, labels_of
+from muse._api.base import Base
+from muse._api.matching import aligned, labels_of
 from muse._data.labels import check_labels, check_weights, class_numbers, listed
 from muse._data.series import Series
 from muse._io.objects.arrays import as_one_case, from_any_frame, in_order
@@ -138,10 +139,17 @@ class Learner(Base):
         differ = any(isinstance(given, kind) != isinstance(known, kind) for kind in (str, bytes))
         if differ and (y is not None or numbers.max() < 0):
             raise ValueError(f"{mismatch}; convert one")
+        # scikit-learn stratifies its folds only by a y that it is given.
+        advice = "; in cross-validation, pass data.y too, so that every fold has every class" * (
+            y is None
+        )
         if numbers.max() < 0:
-            warn(f"{mismatch}, and none is one of its classes; all count as mistakes")
+            warn(f"{mismatch}, and none is one of its classes; all count as mistakes{advice}")
+        elif advice and numbers.min() < 0:
+            unseen = listed(distinct[numbers < 0])[:5]
+            warn(f"the model never saw the labels {unseen}; they count as mistakes{advice}")
         if sample_weight is not None:
-            sample_weight = check_weights(aligned(X, sample_weight), len(labels))
+            sample_weight = check_weights(aligned(X, sample_weight, "sample_weight"), len(labels))
         return float(np.average(predicted == numbers[codes], weights=sample_weight))
 
     def explain(self, case: Any, label: Any = None) -> Explanation:

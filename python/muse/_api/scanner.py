@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import inspect
 import os
+import re
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
+from difflib import get_close_matches
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from muse import _core
+from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
 from muse._data.dataset import Dataset
 from muse._data.labels import check_groups, check_weights, class_numbers, encode, listed
@@ -43,6 +47,11 @@ if TYPE_CHECKING:
 _BLOCKS, _C = 64, 3.0
 #: Fewer decisions than this are not worth a second thread.
 _FEW_DECISIONS = 1024
+#: What other libraries call the parameters.
+_MEANT = {
+    "span": re.compile(r"win(dow)?(_?(size|len|length))?"),
+    "step": re.compile(r"(stride|hop|step|shift|overlap)(_?(size|len|length))?"),
+}
 
 
 class Scanner:
@@ -193,7 +202,7 @@ class Scanner:
 
     def evaluate(self, recordings: Any) -> dict[str, Any]:
         """Scores on labelled recordings: each class's F1 by row; events found, missed and false."""
-        recordings = _check_recordings(recordings)
+        recordings = check_recordings(recordings)
         board = Scoreboard(all_labels(recordings, self._detector.labels), self.background)
         for index, recording in enumerate(recordings):
             board.add(self.scan(recording), title(recording, index))
@@ -239,7 +248,7 @@ def _check_rows(span: Any, step: Any, time_step: float | None) -> tuple[int | No
     return span, step
 
 
-def _check_recordings(given: Any) -> list[Recording]:
+def check_recordings(given: Any) -> list[Recording]:
     given = [given] if is_raw(given) else given
     is_many = isinstance(given, Iterable) and not isinstance(given, str | np.ndarray)
     recordings = list(given) if is_many and not hasattr(given, "columns") else [given]
@@ -251,6 +260,15 @@ def _check_recordings(given: Any) -> list[Recording]:
                 "use muse.read_recordings(path or frame), or muse.Recording(X, labels)"
             )
     return recordings
+
+
+def _refuse_unknown_names(params: dict[str, Any]) -> None:
+    known = [*DEFAULTS, *inspect.signature(fit_scanner).parameters]
+    for name in params.keys() - known:
+        meant = next((own for own, words in _MEANT.items() if words.fullmatch(name)), None)
+        meant = meant or next(iter(get_close_matches(name, known, 1)), None)
+        fix = f"did you mean {meant}=...?" if meant else "see help(muse.fit_scanner)"
+        raise TypeError(f"fit_scanner has no parameter {name!r}; {fix}")
 
 
 def fit_scanner(
@@ -293,7 +311,8 @@ def fit_scanner(
         Those of `MuseClassifier`, with 64 for `n_blocks` and 3 for `C`. A `class_weight` dict tilts
         the decisions.
     """
-    recordings = _check_recordings(recordings)
+    recordings = check_recordings(recordings)
+    _refuse_unknown_names(params)
     template = Learner(**params)
     given, (_, missing) = check_settings(template._params()), template._input_options()
     n = len(recordings)

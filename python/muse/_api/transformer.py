@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -14,11 +15,14 @@ from sklearn.base import TransformerMixin
 from muse import _core
 from muse._api.base import Base
 from muse._api.estimator import Estimator
+from muse._api.matching import order_by_id
 from muse._data.series import Series
+from muse._io.objects.arrays import from_any_frame
 from muse._learn import auto, paper
 from muse._model.encoder import Encoder
 from muse._model.fitted import Fitted
 from muse._model.model import Model
+from muse._run.warning import warn
 
 
 def _rows(encoder: Encoder, series: Series, run: _core.Run) -> sparse.csr_matrix:
@@ -63,6 +67,21 @@ class MuseTransformer(Base, TransformerMixin, Estimator):
             encoder = (auto if is_auto else paper).fit_encoder(training)
         self._fitted = Fitted(schema, Model.unweighted(encoder))
         return self
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """`fit`, and then `transform`."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The fit gives them.
+            is_reordered = (
+                order_by_id(from_any_frame(X) if hasattr(y, "iloc") else X, y) is not None
+            )
+        if is_reordered:
+            warn(
+                "the index of y holds these cases' ids in another order, but the words come in the "
+                "order of the cases, and later steps of a pipeline go by position; pass "
+                "y.loc[data.case_ids]"
+            )
+        return self.fit(X, y, **fit_params).transform(X)
 
     def transform(self, X: Any) -> Any:
         """`(cases, words)`: a CSR matrix, or the dense frame that `set_output` asks for."""

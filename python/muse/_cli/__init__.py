@@ -49,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     say = partial(_tell, sys.argv[1:] if argv is None else argv)
     try:
-        from muse._cli import commands
+        from muse._cli import commands, inputs
 
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
@@ -58,6 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 stack.enter_context(redirect_stdout(cast(TextIO, _Patient(sys.stdout))))
                 stack.enter_context(redirect_stderr(cast(TextIO, _Patient(sys.stderr))))
             warnings.showwarning = lambda message, *_, **__: say("warning", message)
+            inputs.check_order(args)
             getattr(commands, args.command)(args)
             sys.stdout.flush()
     except BrokenPipeError:  # The reader, such as `head`, has had enough.

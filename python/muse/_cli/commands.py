@@ -23,6 +23,20 @@ from muse._model.unknown import Unknown, lack_of_gauge
 from muse._run.atomic import PAGE, PICTURES, replacing
 from muse._run.job import count_threads, vector_level
 
+_NO_PAGES = (
+    ".pdf",
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".svg",
+    ".docx",
+    ".xlsx",
+    ".pptx",
+    ".csv",
+    ".json",
+    ".md",
+)
+
 
 def _strongest(why: muse.Explanation, n_rows: int) -> str:
     """The step is one of the case's own `n_rows`, though the model may have resampled them."""
@@ -152,6 +166,11 @@ def evaluate(args: Namespace) -> None:
     if args.report is not None:
         from muse._cli import report
 
+        if (suffix := Path(args.report).suffix.lower()) in _NO_PAGES:
+            raise ValueError(
+                f"--report writes an HTML page, not a {suffix} file; end its name in .html, and "
+                "for a PDF print that from a browser"
+            )
         inputs.check_output(args.report, *args.paths, args.labels, kind=PAGE)
     result: Any
     is_scan = args.recordings or any(map(recordings.is_scanner, models))

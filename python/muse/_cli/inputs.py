@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shlex
 from argparse import Namespace
 from collections.abc import Iterable
 from contextlib import suppress
@@ -41,6 +42,17 @@ def is_model(path: str) -> bool:
         return False
     with open(path, "rb") as file:
         return file.read(len(MAGIC)) == MAGIC or path.endswith(".muse")
+
+
+def check_order(args: Namespace) -> None:
+    """The commands that apply a model take it first."""
+    paths = getattr(args, "paths", None) or [getattr(args, k, None) for k in ("model", "file")]
+    if len(paths) == 2 and all(paths) and is_model(paths[1]) and not is_model(paths[0]):
+        right = shlex.join(["muse", args.command, paths[1], paths[0]])
+        raise ValueError(
+            f"{paths[0]} is not a muse model, and the arguments seem swapped: the model comes "
+            f"first, as in {right}"
+        )
 
 
 def is_signal(path: str) -> bool:

@@ -104,6 +104,18 @@ class _Parser(argparse.ArgumentParser):
         # An abbreviation that works today would break when a similar flag is added.
         super().__init__(epilog=epilog, formatter_class=layout, allow_abbrev=False, **options)
 
+    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        found, extra = self.parse_known_args(args, namespace)
+        if extra and hasattr(found, "file") and not extra[0].startswith("-"):
+            self.error(
+                f"{found.command} takes one data file or folder, but got {found.file} and "
+                f"{len(extra)} more, such as {extra[0]}; put the files in a folder and name that"
+            )
+        if extra:
+            hint = "; a window's length is --span" * extra[0].startswith("--win")
+            self.error(f"unrecognized arguments: {' '.join(extra)}{hint}")
+        return found
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"muse: error: {printable(message)} (see '{self.prog} --help')\n")
 

@@ -3,43 +3,38 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from muse._api.base import DEFAULTS
+from muse._api.folds import Folds
 from muse._api.scanner import Scanner, all_labels, fit_scanner
 from muse._cli import inputs, text
 from muse._cli.parser import CONTEXT, FITTING, RUNNING, SCANNING
 from muse._context.reasons import Reasons
-from muse._data.labels import check_groups, class_numbers
-from muse._data.recording import Recording, code
+from muse._data.recording import Recording
 from muse._io.assemble.recordings import read_whole
 from muse._io.rows.samples import Part
 from muse._io.source.options import Options
 from muse._model import saving
 from muse._run.progress import Progress
 from muse._scan.events import Event
-from muse._scan.learning.stretches import deal, title
+from muse._scan.learning.stretches import title
 from muse._scan.result import Scan
 from muse._scan.scoring.board import Scoreboard
 from muse._scan.sketch import Sketch
 
-#: With fewer recordings than this, stretches of them are held out.
-_FEW, _FOLDS = 3, 5
 _TIMELINES, _REASONS = 12, 3
 
 
 def options_for(path: str, args: Namespace) -> Options:
     options = Options(group=getattr(args, "group", None), **inputs.reading_options(path, args))
-    for name in ("split", "channels_last", "label_pattern"):
+    for name in ("split", "channels_last"):
         if getattr(options, name) is not None:
             raise ValueError(f"{name}=... does not apply to long recordings; leave it out")
-    return options
+    return replace(options, is_log=True)
 
 
 def read_parts(path: str, args: Namespace, wanted: Sequence[str] = ()) -> list[Part]:
@@ -168,50 +163,11 @@ def hold_out(scanner: Scanner, path: str, args: Namespace) -> ScanEvaluation:
     return evaluation
 
 
-def _cut(recording: Recording, name: str, n_parts: int) -> list[Recording]:
-    parts = []
-    for rows in np.array_split(np.arange(recording.X.shape[1]), min(n_parts, recording.X.shape[1])):
-        own = recording[rows[0] : rows[-1] + 1]
-        parts.append(replace(own, name=f"{name}, rows {rows[0]} to {rows[-1] + 1}"))
-    return parts
-
-
 def cross_validate(path: str, args: Namespace) -> ScanEvaluation:
     recordings, groups = read(path, args)
-    params, quiet = inputs.given(args, SCANNING, CONTEXT, FITTING, RUNNING), args.background
-    found = [k for r in recordings if r.labels is not None for k in code(r.labels)[0]]
-    labels = all_labels(recordings, sorted(set(found)))
-    if quiet is not None and class_numbers([quiet], np.array(labels, object)) == [-1]:
-        labels.append(quiet)
-    unit = "recording" if groups is None else "group"
-    if groups is None and len(recordings) < _FEW:
-        n_parts, unit = max(args.folds or _FOLDS, 2), "stretch"
-        recordings = [p for i, r in enumerate(recordings) for p in _cut(r, title(r, i), n_parts)]
-    numbers = np.arange(len(recordings)) if groups is None else check_groups(groups, len(groups))
-    most = int(numbers.max()) + 1
-    n_folds = max(min(_FOLDS, most), 2) if args.folds is None else args.folds
-    if not 2 <= n_folds <= most:
-        raise ValueError(f"--folds must be from 2 to the number of {unit}s, {most}, got {n_folds}")
-
-    counts = np.zeros((most, len(labels)))
-    for number, recording in zip(numbers, recordings, strict=True):
-        sizes = Counter(np.asarray(recording.labels).tolist())
-        counts[number] += [sizes[label] for label in labels]
-    folds = deal(counts, n_folds)[numbers]
-    method = f"{n_folds}-fold cross-validation by {unit}"
-    evaluation = ScanEvaluation(method, Scoreboard(labels, quiet), args.report is not None)
-    with closing(Progress(params.get("progress", True))) as progress:
-        progress.stage("cross-validating", n_folds)
-        for fold in np.unique(folds):
-            train = np.flatnonzero(folds != fold)
-            try:
-                scanner = fit_scanner(
-                    [recordings[i] for i in train], groups=numbers[train], **params
-                )
-            except ValueError as error:
-                held = text.listing((recordings[i].name for i in np.flatnonzero(folds == fold)), 3)
-                raise ValueError(f"with {held} held out: {error}") from None
-            for i in np.flatnonzero(folds == fold):
-                evaluation.add(scanner, recordings[i], title(recordings[i], i))
-            progress.advance()
+    params = inputs.given(args, SCANNING, CONTEXT, FITTING, RUNNING)
+    folds = Folds.of(recordings, groups, args.folds, args.background, "--folds")
+    evaluation = ScanEvaluation(folds.method, folds.board(), args.report is not None)
+    for scanner, recording, name in folds.held_out(params):
+        evaluation.add(scanner, recording, name)
     return evaluation

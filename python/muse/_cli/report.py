@@ -19,6 +19,12 @@ from muse._scan import timeline
 _CHANNELS_RANKED = 30
 _CHANNELS_DRAWN = 8
 _PITCHES_LISTED = 2
+#: So many characters of class names fit across a narrow window.
+_ACROSS = 40
+_EVENTS = """<p>Precision, recall and F1 are over the labelled rows. The last three columns count
+events. A true event is <b>found</b> if a predicted one of its class overlaps it. Each predicted
+event finds only one, so where it merges two true events, one is <b>missed</b> although its rows are
+right. One that finds none is <b>false</b>, unless most of its rows have no label.</p>"""
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -33,14 +39,26 @@ h4, ul { margin: 0 } ul { margin-bottom: .8rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #eee }
 th:first-child, .facts td { text-align: left }
-.bar { height: .8rem; background: #0072b2 }
+.matrix td, .matrix th + th { padding: .2rem .35rem; min-width: 1.6em }
+.matrix th + th { vertical-align: bottom }
+.matrix th:first-child { position: sticky; left: 0; background: #fff; vertical-align: bottom }
+.matrix span { writing-mode: vertical-rl; rotate: 180deg; max-height: 12em; text-align: left }
+.matrix i { font-style: normal } .short { display: none }
+@media (max-width: 48rem) {
+  body { margin: 1rem auto; padding: 0 .5rem }
+  table { font-size: .75rem } th, td { padding: .2rem .25rem }
+  th:first-child { overflow-wrap: anywhere; min-width: 5em }
+  .matrix table { font-size: .62rem } .matrix td, .matrix th + th { padding: .2rem .1rem }
+  .long { display: none } .short { display: inline }
+}
+.bars { width: min(16rem, 45vw) }
+.bars div { height: .8rem; background: #0072b2 }
 img { max-width: 100% }
 </style>"""
 
 
-def _cell(value: object, tag: str = "td", style: str = "") -> str:
-    attribute = f' style="{style}"' if style else ""
-    return f"<{tag}{attribute}>{escape(printable(value))}</{tag}>"
+def _cell(value: object, tag: str = "td") -> str:
+    return f"<{tag}>{escape(printable(value))}</{tag}>"
 
 
 def _table(header: Sequence[object], rows: Sequence[str], kind: str = "") -> str:
@@ -53,16 +71,26 @@ def _plain_rows(rows: Sequence[Sequence[object]]) -> list[str]:
     return [_cell(row[0], "th") + "".join(map(_cell, row[1:])) for row in rows]
 
 
+def _count(count: int) -> str:
+    """A narrow window shows thousands and millions."""
+    size, letter = (1e6, "M") if count >= 999_500 else (1e3, "k")
+    short = f'<i class="short">{count / size:.0f}{letter}</i>'
+    return f'<i class="long">{count}</i>{short}' if count >= 1000 else str(count)
+
+
 def _confusion(figures: dict[str, Any]) -> str:
-    rows = []
+    """Long names stand upright above their columns, so that many classes fit side by side."""
+    names = [escape(printable(label)) for label in figures["labels"]]
+    is_crowded = sum(len(name) + 2 for name in names) > _ACROSS
+    tops = (f"<th><span>{name}</span></th>" if is_crowded else f"<th>{name}</th>" for name in names)
+    rows = ["<th>true \\ predicted</th>" + "".join(tops)]
     for i, counts in enumerate(figures["confusion_matrix"]):
-        row = _cell(figures["labels"][i], "th")
+        rows.append(f"<th>{names[i]}</th>")
         for j, count in enumerate(counts):
             colour, depth = "86,180,233" if i == j else "230,159,0", count / max(sum(counts), 1)
             style = f"background:rgba({colour},{0.2 + 0.7 * depth:.2f})" if count else "color:#999"
-            row += _cell(count, style=style)
-        rows.append(row)
-    return _table(["true \\ predicted", *figures["labels"]], rows)
+            rows[-1] += f'<td style="{style}">{_count(count)}</td>'
+    return _table([], rows, "matrix")
 
 
 def _importance(evaluation: Evaluation) -> str:
@@ -70,7 +98,7 @@ def _importance(evaluation: Evaluation) -> str:
     rows = [
         _cell(evaluation.channel_names[c], "th")
         + _cell(f"{shares[c]:.1%}")
-        + f'<td><div class="bar" style="width:{16 * shares[c] / shares.max():.2f}rem"></div></td>'
+        + f'<td class="bars"><div style="width:{shares[c] / shares.max():.0%}"></div></td>'
         for c in np.argsort(-shares, kind="stable")[:_CHANNELS_RANKED]
     ]
     note = f"<p>The first {len(rows)} of {len(shares)}.</p>" if len(rows) < len(shares) else ""
@@ -160,6 +188,7 @@ def scan_page(evaluation: ScanEvaluation, name: str) -> bytes:
         name,
         scan_text.headline(figures),
         scan_text.class_rows(figures),
+        _EVENTS,
         "<h2>Timelines</h2>",
         f"<p>{len(timelines)} of {len(figures['recordings'])}, the lowest macro F1 first.</p>",
         *(

@@ -85,10 +85,11 @@ def _sources(scanner: Scanner, args: Namespace, progress: Progress) -> Iterator[
     options, wanted = options_for(args.file, args), scanner._detector.schema.channel_names or ()
     if args.output is None and wanted and options.label is None:
         options = replace(options, label=False)
-    if options.labels is not None:
+    if options.labels is not None or options.label_pattern is not None:
         if args.output is None or args.file == "-":
+            flag = "--label-pattern" if options.labels is None else "--labels"
             raise ValueError(
-                "--labels adds true labels to the picture of a file; give -o and a file"
+                f"{flag} adds true labels to the picture of a file; give -o and a file"
             )
         yield from (iter([part]) for part in read_whole(args.file, options, wanted))
     elif args.file == "-":

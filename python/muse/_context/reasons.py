@@ -13,6 +13,7 @@ from muse._context.kinds import KINDS, Kind, reaches
 from muse._context.words import Context
 from muse._data.steps import Unitless
 from muse._model.fitted import Schema
+from muse._run.brief import brief
 
 _UNITS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
 #: A contrast of a third is a factor of two.
@@ -35,6 +36,8 @@ class Reason:
     #: Evidence for the class is positive.
     contribution: float
     sentence: str = field(repr=False)
+
+    __repr__ = brief
 
     def __str__(self) -> str:
         return self.sentence

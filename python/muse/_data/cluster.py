@@ -22,12 +22,14 @@ import numpy as np
 from muse import _core
 from muse._data.cases import Cases
 from muse._data.channels import match
+from muse._data.named import NamedArray, Tags, tags
 from muse._data.series import Series, join
 from muse._data.source import Source, map_chunks, without_gap_counts
 from muse._data.store import Packer, Part, Relay, Store, local_sums, make_part, plan_parts
 from muse._data.sums import Sums
 from muse._data.target import Target
 from muse._run.job import Job, serial_blas
+from muse._run.warning import warn
 
 T = TypeVar("T")
 _FAN_IN = 8
@@ -215,6 +217,29 @@ def _client() -> Any:
             "X is a Dask collection, but there is no distributed client; install "
             '"muse-tsc[dask]" and start one with distributed.Client(), or pass X.compute()'
         ) from None
+
+
+def _carried(piece: Any) -> tuple[Tags, bool]:
+    return tags(piece), isinstance(piece, NamedArray)
+
+
+def tags_of_pieces(X: Any) -> Tags:
+    """The names and the step of a Dask array of muse's cases, if its chunks do not keep them."""
+    if not isinstance(getattr(X, "_meta", None), NamedArray) or X.ndim != 3:
+        return None, None
+    is_cut = X.numblocks[1:] != (1, 1)
+    pieces = X.to_delayed()[: None if is_cut else 1, 0, 0]
+    found = set(_client().compute([dask.delayed(_carried)(piece) for piece in pieces], sync=True))
+    (names, step), is_kept = found.pop()
+    if is_kept and not is_cut:
+        return None, None
+    if found or not is_kept or X.numblocks[1] > 1:
+        warn(
+            "X lost any channel names when its chunks were cut or joined, so channels go by "
+            "position; keep them with chunks of whole cases, such as chunks=(100, -1, -1)"
+        )
+        return None, None if found else step or tags(X._meta)[1]
+    return names, step
 
 
 def open_source(X: Any, as_cases: Callable[[Any], Cases], channels_last: bool) -> Source:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from datetime import date, timedelta
@@ -20,6 +22,11 @@ from muse._run.warning import warn
 #: In an array of text, every label takes the room of the longest.
 _WIDEST = 4096
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d{1,3})?")
+#: How R, MATLAB, pandas, spreadsheets and databases write a missing label. "none" is a class.
+ABSENT = frozenset(
+    ["NA", "NaN", "nan", "n/a", "N/A", "#N/A", "<NA>", "NULL", "null", "<missing>", "<undefined>"]
+)
+_GAP = re.compile(r"(?<=[^\W\d_])[\s_-]+(?=[^\W\d_])|(?<=[^\W\d_])[\s_]+(?=\d)")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?")
 
 
@@ -140,6 +147,11 @@ def as_numpy_time(label: Any) -> Any:
     return np.datetime64(label) if isinstance(label, date) else np.timedelta64(label)
 
 
+def in_seconds(duration: Any) -> float:
+    """pandas' own `total_seconds` drops nanoseconds."""
+    return float(as_numpy_time(duration) / np.timedelta64(1, "s"))
+
+
 def as_text(label: Any) -> str:
     """A label or an id as a file would spell it."""
     label = as_numpy_time(label.value if isinstance(label, Enum) else label)
@@ -151,7 +163,7 @@ def as_text(label: Any) -> str:
 def _meaning(label: Any) -> Any:
     """What is the same for all spellings of one number, truth value or moment."""
     if isinstance(label, timedelta | np.timedelta64):
-        return "seconds", float(as_numpy_time(label) / np.timedelta64(1, "s"))
+        return "seconds", in_seconds(label)
     text = as_text(label)
     if text.lower() in ("true", "false"):
         return Decimal(text.lower() == "true")
@@ -183,26 +195,6 @@ def _unknown_type(held: str) -> ValueError:
     )
 
 
-def align(y: Any, case_ids: np.ndarray) -> Any:
-    """The labels in the order of the cases, if their index has the ids in another order."""
-    if not hasattr(y, "iloc") or len(y) != len(case_ids):
-        return y
-    keys = ["/".join(map(str, key)) if isinstance(key, tuple) else key for key in y.index]
-    cases = class_numbers(keys, case_ids)
-    if cases == list(range(len(y))) or set(cases) != set(range(len(y))):
-        return y
-    ids = [as_text(case_id) for case_id in listed(case_ids)]
-    if all(name is None for name in y.index.names):  # It may only number the rows.
-        if set(map(as_text, keys)) != set(ids):
-            return y
-        raise ValueError(
-            f"the cases come in the order {', '.join(ids[:5])}, ..., but y's index has those ids "
-            'in another; pass y.rename_axis("id") to match them by id, or y.to_numpy() to match '
-            "them by position"
-        )
-    return y.iloc[np.argsort(cases)]
-
-
 def listed(classes: np.ndarray) -> list[Any]:
     """The labels as Python's own objects, but for dates, which might turn into integers."""
     return list(classes) if classes.dtype.kind in "mM" else classes.tolist()
@@ -223,13 +215,30 @@ def _refuse_measurements(names: np.ndarray, n_cases: int) -> None:
         )
 
 
+def _plainly(text: str) -> Any:
+    """Without letter case, stray marks, or the kind of gap between words. A letter has its case."""
+    text = unicodedata.normalize("NFKC", text).strip().strip("'\"").rstrip(".,;: ")
+    return _meaning(_GAP.sub("", text).casefold() if len(text) > 1 else text)
+
+
 def _warn_of_spellings(names: np.ndarray) -> None:
-    """Files that were joined may spell one class both ways."""
-    texts = set(map(as_text, names)) if names.dtype.kind in "UOT" else set()
-    for text in sorted(texts):
-        if f"{text}.0" in texts and _NUMBER.fullmatch(text):
-            warn(f"the labels {text!r} and '{text}.0' are two classes; respell one to join them")
-            return
+    """Files that were joined, or labelled by several people, may spell one class in two ways."""
+    alike: dict[Any, list[str]] = defaultdict(list)
+    for text in map(as_text, names) if names.dtype.kind in "UOTS" else ():
+        alike[_plainly(text) if len(text) <= 200 else text].append(text)
+    sets = [own for own in alike.values() if len(own) > 1]
+    if sets:
+        first, *rest = (f"{', '.join(map(repr, own[:-1]))} and {own[-1]!r}" for own in sets[:8])
+        count, others = len(sets[0]), "".join(f", as are {own}" for own in rest)
+        warn(
+            f"the labels {first} are {'two' if count == 2 else count} classes{others}; respell "
+            "them to join them"
+        )
+    if absent := [text for own in alike.values() for text in own if text in ABSENT]:
+        warn(
+            f"the label {absent[0]!r} is taken for a class, but may stand for a missing label; if "
+            "so, drop those cases, or give those rows of a recording the label None"
+        )
 
 
 def encode(

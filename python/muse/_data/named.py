@@ -21,6 +21,12 @@ _ALONG = {np.compress: 2, np.concatenate: 1, np.delete: 2, np.flip: 1, np.roll: 
 _KEEPING = (np.copy, np.nan_to_num, np.stack, np.vstack)
 
 
+class _Strides(tuple[int, ...]):
+    """Strides whose pickle, and so whose hash in joblib, also holds an array's tags."""
+
+    tags: Tags
+
+
 class NamedArray(np.ndarray):
     """Values whose last two axes are channels and time, with the channels' names or the step.
 
@@ -30,6 +36,17 @@ class NamedArray(np.ndarray):
 
     channel_names: tuple[str, ...] | None = None
     time_step: float | None = None
+
+    @property  # type: ignore[misc]
+    def strides(self) -> tuple[int, ...]:
+        """joblib hashes an array by its values, class, type, shape and strides alone."""
+        strides = _Strides(super().strides)
+        strides.tags = tags(self)
+        return strides
+
+    def ravel(self, order: Any = "C") -> Any:
+        _tell_dask()  # Dask hashes by this, and may have been imported since the array was made.
+        return super().ravel(order)
 
     def __getitem__(self, key: Any) -> Any:
         part = super().__getitem__(key)
@@ -124,12 +141,28 @@ def named(
     """View `(cases, channels, time)` or `(channels, time)` values with names and a time step."""
     if channel_names is None and time_step is None:
         return np.asarray(values) if isinstance(values, NamedArray) else values
-    if "distributed.client" in sys.modules:
-        _have_dask_pickle()
+    _tell_dask()
     view = values.view(NamedArray)
     view.channel_names = None if channel_names is None else tuple(channel_names)
     view.time_step = time_step
     return view
+
+
+def _tell_dask() -> None:
+    if "dask.base" in sys.modules:
+        _have_dask_hash()
+    if "distributed.client" in sys.modules:
+        _have_dask_pickle()
+
+
+@cache
+def _have_dask_hash() -> None:
+    from dask.base import normalize_token
+
+    def token(array: NamedArray) -> Any:
+        return normalize_token(np.asarray(array)), tags(array), type(array.time_step).__name__
+
+    normalize_token.register(NamedArray, token)
 
 
 @cache

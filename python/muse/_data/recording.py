@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
-from datetime import date, datetime, timedelta, timezone
+from datetime import datetime, timezone
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from muse._data.keys import Keys
-from muse._data.labels import check_labels, listed
+from muse._data.labels import as_numpy_time, check_labels, listed
 from muse._data.named import named, tags
 from muse._data.timing.clock import Clock
 from muse._data.timing.rate import check_rate
@@ -149,9 +149,7 @@ def _check_length(name: str, values: np.ndarray, shape: tuple[int, ...]) -> None
 def _as_moment(value: Any) -> Any:
     if isinstance(value, datetime) and value.tzinfo is not None:
         value = value.astimezone(timezone.utc).replace(tzinfo=None)
-    if isinstance(value, timedelta):
-        return np.timedelta64(value)
-    return np.datetime64(value) if isinstance(value, date) else value
+    return as_numpy_time(value)
 
 
 def as_times(given: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -15,6 +15,7 @@ from muse._data.series import warn_of_gaps
 from muse._explain.pitches import Pitch, find_pitches
 from muse._model.fitted import Schema
 from muse._model.model import Model
+from muse._run.brief import brief
 from muse._run.job import Job
 
 if TYPE_CHECKING:
@@ -58,6 +59,10 @@ class Explanation:
     channel_names: list[str] = field(repr=False)
     pitches: tuple[Pitch, ...] = ()
     reasons: tuple[Reason, ...] = field(default=(), repr=False)
+    #: For a scan's window, each step's place in the recording and what the places are.
+    _axis: tuple[np.ndarray, str] | None = field(default=None, repr=False)
+
+    __repr__ = brief
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {name: tuple(map(astuple, getattr(self, name))) for name in _PARTS}
@@ -103,7 +108,7 @@ def explain(schema: Schema, model: Model, case: Cases, label: Any, job: Job) -> 
         model.encoder.blocks.credit, channels[case.n_channels :], strict=True
     ):
         contributions[:, : len(amounts)] += np.outer(credit, amounts)
-    pitches = find_pitches(schema, model, batch, k, max(float(contributions.sum()), 0), run)
+    pitches = find_pitches(schema, model, series, batch, k, max(float(contributions.sum()), 0), run)
     baseline = float(model.intercept[k] + unplaced)
     return Explanation(
         labels[k], float(scores[0, k]), baseline, contributions, values, schema.names, pitches

@@ -5,12 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from muse import _core
+from muse._data.series import Series
 from muse._data.steps import Unitless
-from muse._model.blocks import WINDOW, split_keys
+from muse._model.blocks import WINDOW, Kind, bin_centres, split_keys
 from muse._model.fitted import Schema
 from muse._model.model import Model
+from muse._run.brief import brief
 
 #: A pitch is listed if it has this share of the strongest one's evidence, and this share of all
 #: the evidence for the class.
@@ -18,6 +21,8 @@ _OF_STRONGEST, _OF_ALL = 0.25, 0.04
 #: A Hann window spreads a tone over the bins this near to it.
 _REACH = 1.5
 _MOST = 5
+#: An amplitude that is this far from the usual one is strong or weak, whatever its letters are.
+_PLAINLY = 2.0
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,8 @@ class Pitch:
     loud: bool
     evidence: float
 
+    __repr__ = brief
+
     def __str__(self) -> str:
         kind = "strong" if self.loud else "weak"
         return f"{self.channel} is {kind} at {self.frequency:.4g} {self.unit}"
@@ -48,8 +55,29 @@ def sampling_rate(schema: Schema) -> tuple[float, str]:
     return (1 / step, "Hz") if step and is_known else (1.0, "cycles per step")
 
 
+def _amplitude(model: Model, series: Series, channel: int, frame: int, below: int) -> float | None:
+    """The case's at one frequency, over about the training data's mean. None if that is unknown."""
+    blocks = model.encoder.blocks
+    fits = (blocks.kinds == Kind.LOUDNESS) & (blocks.table[:, WINDOW] == frame)
+    x = series.channel(0, channel)
+    if (
+        len(x) < frame
+        or not (own := np.flatnonzero(fits & (blocks.first_signals == 2 * channel))).size
+    ):
+        return None
+    edges = blocks.edges[blocks.symbol_rows(own[0])][below].astype(np.float64)
+    usual = bin_centres(edges).clip(0).mean() * model.encoder.scaling[channel, 1]
+    frames, turns = (
+        sliding_window_view(x, frame)[:: frame // 2],
+        2 * np.pi * np.arange(frame) / frame,
+    )
+    wave = (1 - np.cos(turns)) * np.exp(1j * (below + 1) * turns) * 2 / frame
+    amplitudes = np.abs((frames - frames.mean(axis=1, keepdims=True)) @ wave)
+    return float(amplitudes.mean() / usual) if usual > 0 else None
+
+
 def _by_bin(
-    schema: Schema, model: Model, batch: _core.Batch, k: int, run: _core.Run
+    schema: Schema, model: Model, series: Series, batch: _core.Batch, k: int, run: _core.Run
 ) -> list[Pitch]:
     """The bins that speak for class `k`, as many as could matter."""
     own, encoder = model.encoder.spectra
@@ -70,6 +98,9 @@ def _by_bin(
         channel, frame, below = (int(x) for x in np.unravel_index(places[i], shape))
         if evidence[i] > 0:
             name, width, loud = schema.names[channel], rate / frame, bool(loudness[i] > 0)
+            # A letter may be high only beside the rest of a faint frame, or low beside a loud one.
+            ratio = _amplitude(model, series, channel, frame, below)
+            loud = loud if ratio is None or 1 / _PLAINLY < ratio < _PLAINLY else ratio > 1
             found.append(Pitch(name, (below + 1) * width, unit, width, loud, float(evidence[i])))
     return found
 
@@ -80,12 +111,18 @@ def _holds(pitch: Pitch, other: Pitch) -> bool:
 
 
 def find_pitches(
-    schema: Schema, model: Model, batch: _core.Batch, k: int, total: float, run: _core.Run
+    schema: Schema,
+    model: Model,
+    series: Series,
+    batch: _core.Batch,
+    k: int,
+    total: float,
+    run: _core.Run,
 ) -> tuple[Pitch, ...]:
     """Those that matter beside `total` evidence: the loud ones first, each by its evidence."""
     if not len(model.encoder.spectra[0]):
         return ()
-    bins, peaks = _by_bin(schema, model, batch, k, run), list[Pitch]()
+    bins, peaks = _by_bin(schema, model, series, batch, k, run), list[Pitch]()
     # A peak is named by its finest bin, unless that is faint, and gathers the bins around it.
     faint = _OF_STRONGEST * max((pitch.evidence for pitch in bins), default=0)
     for pitch in sorted(bins, key=lambda p: (p.evidence < faint, p.resolution, -p.evidence)):

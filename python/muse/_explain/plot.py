@@ -9,13 +9,13 @@ import numpy as np
 from muse._run.checks import check_integer
 
 try:
-    from matplotlib import colors, figure
+    from matplotlib import colors, dates, figure, ticker
 except ImportError as error:
     raise ImportError('plots need matplotlib: pip install "muse-tsc[plot]"') from error
 
 # Blue and orange of Okabe and Ito, which all common kinds of colour blindness tell apart.
 _SHADES = colors.LinearSegmentedColormap.from_list("evidence", ["#3d9bd3", "#ffffff", "#e69f00"])
-_WIDTH, _TOP, _BOTTOM = 9.0, 0.75, 1.05
+_WIDTH, _TOP, _BOTTOM, _SCALE = 9.0, 0.75, 1.05, 0.55
 
 
 def _literal(text: object, most: int) -> str:
@@ -27,6 +27,27 @@ def _literal(text: object, most: int) -> str:
 def _rounded(amount: float) -> float:
     """To two places, and never the -0.00 that would pass for evidence against."""
     return round(float(amount), 2) + 0.0
+
+
+def _scale(axes: Any, values: np.ndarray) -> None:
+    """Two round values within the channel's own, which is all that a low row has room for."""
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    ticks = (
+        ticker.MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high) if low < high else [low]
+    )
+    ticks = [tick for tick in ticks if low <= tick <= high]
+    ends = sorted({*ticks[:1], *ticks[-1:]})
+    axes.set_yticks(ends, [f"{tick + 0.0:.6g}" for tick in ends], fontsize=7, color="#555555")
+    axes.tick_params(axis="y", length=2, pad=2)
+
+
+def name_axis(axes: Any, unit: str) -> None:
+    """Say what the places along the foot of a picture are."""
+    if unit == "date":
+        locator = dates.AutoDateLocator()
+        axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    else:
+        axes.set_xlabel(unit, fontsize=9, labelpad=2)
 
 
 def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure:
@@ -41,28 +62,34 @@ def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure
     notes += [f"Context: {reason} ({reason.contribution:+.2f})" for reason in why.reasons]
     top = _TOP + 0.2 * len(notes)
     height = top + _BOTTOM + len(order) * float(np.clip(5 / len(order), 0.36, 1.2))
-    left, right = (0.3 + 0.085 * max(map(len, names))) / _WIDTH, 1 - 0.8 / _WIDTH
+    left, right = (0.3 + _SCALE + 0.085 * max(map(len, names))) / _WIDTH, 1 - 0.8 / _WIDTH
     page.set_size_inches(_WIDTH, height)
     grid = {"left": left, "right": right, "top": 1 - top / height, "bottom": _BOTTOM / height}
     rows = page.subplots(len(order), squeeze=False, gridspec_kw={**grid, "hspace": 0.12})[:, 0]
 
     reach = float(np.abs(why.contributions).max()) or 1.0
     scale = colors.Normalize(-reach, reach)
+    places, unit = why._axis or (np.arange(steps), "time step")
+    places = dates.date2num(places) if unit == "date" else places
+    half = (places[-1] - places[0]) / (steps - 1) / 2 if steps > 1 else 0.5
     for axes, c, name in zip(rows, order, names, strict=True):
-        axes.plot(why.series[c], color="#1a1a1a", linewidth=1, marker="." if steps < 3 else "")
+        axes.plot(
+            places, why.series[c], color="#1a1a1a", linewidth=1, marker="." if steps < 3 else ""
+        )
         axes.margins(y=0.12)
-        extent = (-0.5, steps - 0.5, *axes.get_ylim())
+        extent = (places[0] - half, places[-1] + half, *axes.get_ylim())
         shading = axes.imshow(why.contributions[[c]], _SHADES, scale, aspect="auto", extent=extent)
-        axes.set_yticks([])
+        _scale(axes, why.series[c])
         axes.set_ylabel(name, rotation=0, ha="right", va="center", fontsize=9)
+        axes.yaxis.set_label_coords(-(_SCALE + 0.1) / (_WIDTH * (right - left)), 0.5)
         total = f"{_rounded(why.contributions[c].sum()):+.2f}"
         axes.text(1.01, 0.5, total, transform=axes.transAxes, va="center", fontsize=9)
         axes.spines[:].set_color("#bbbbbb")
         if axes is not rows[-1]:
             axes.set_xticks([])
     rows[0].text(1.01, 1.03, "total", transform=rows[0].transAxes, va="bottom", fontsize=9)
-    rows[-1].set_xlabel("time step", fontsize=9, labelpad=2)
-    rows[-1].tick_params(labelsize=8)
+    name_axis(rows[-1], unit)
+    rows[-1].tick_params(axis="x", labelsize=8)
 
     page.text(
         left, 1 - 0.3 / height, f"Why “{_literal(why.label, 60)}”?", fontsize=13, weight="bold"

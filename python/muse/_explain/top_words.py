@@ -11,10 +11,21 @@ import numpy as np
 from muse import _core
 from muse._data.labels import listed
 from muse._explain.pitches import sampling_rate
-from muse._model.blocks import IS_SCALED, IS_SPECTRUM, SIZE, SPACE, STEP, WINDOW, Blocks, split_keys
+from muse._model.blocks import (
+    IS_SCALED,
+    IS_SPECTRUM,
+    SIZE,
+    SPACE,
+    STEP,
+    WINDOW,
+    Blocks,
+    bin_centres,
+    split_keys,
+)
 from muse._model.encoder import Encoder
 from muse._model.fitted import Schema
 from muse._model.model import Model
+from muse._run.brief import brief
 
 #: A word on a mix names the channels with this share of the largest weight.
 _MAIN_WEIGHT = 0.3
@@ -54,12 +65,7 @@ class Word:
     frequency: float | None = None
     place: tuple[float, float] | None = None
 
-
-def _bin_centres(edges: np.ndarray) -> np.ndarray:
-    """The outer bins are open, so they are given the mean width of the inner ones."""
-    width = np.diff(edges).mean() if len(edges) > 1 else max(abs(edges[0]), 1.0)
-    bounds = np.concatenate([[edges[0] - width], edges, [edges[-1] + width]])
-    return (bounds[:-1] + bounds[1:]) / 2
+    __repr__ = brief
 
 
 def _curve(blocks: Blocks, block: int, signal: int, letters: list[int]) -> np.ndarray:
@@ -72,7 +78,7 @@ def _curve(blocks: Blocks, block: int, signal: int, letters: list[int]) -> np.nd
         blocks.symbols[rows], blocks.edges[rows], letters, strict=True
     ):
         if own == signal and value != _core.PLACE:
-            parts[value + (value > 0)] = _bin_centres(edges.astype(np.float64))[letter]
+            parts[value + (value > 0)] = bin_centres(edges.astype(np.float64))[letter]
     return np.fft.irfft(parts.view(np.complex128), runs).repeat(step)
 
 
@@ -102,7 +108,7 @@ def _word(schema: Schema, model: Model, feature: int, k: int) -> Word:
     frequency = place = None
     if blocks.forms[block, IS_SPECTRUM]:
         below, letter = divmod(word, blocks.alphabet_size)
-        amplitude = max(_bin_centres(blocks.edges[rows][below])[letter], 0)
+        amplitude = max(bin_centres(blocks.edges[rows][below])[letter], 0)
         wave = amplitude * np.sin(2 * np.pi * (below + 1) / w * (np.arange(w) + 0.5))
         curves = {int(blocks.first_signals[block]): wave}
         frequency = (below + 1) / w * sampling_rate(schema)[0]

@@ -22,7 +22,8 @@ from muse._io.assemble.splits import for_one_of, lone_data_file, one_split
 from muse._io.formats.cases.arff import DIMENSION
 from muse._io.formats.known import format_of
 from muse._io.formats.signals.mne import is_epochs, is_raw, mne_cases
-from muse._io.labels.by_case import attach_labels, label_in_name, with_labels
+from muse._io.labels.by_case import attach_labels, with_labels
+from muse._io.labels.paths import label_in_name
 from muse._io.rows.reader import are_parts, read_table
 from muse._io.source.opening import File, is_path, on_disk, opened, to_path, without
 from muse._io.source.options import TABLE_OPTIONS, Options
@@ -123,6 +124,7 @@ def read_recordings(
     day_first: bool | None = None,
     label_column: str | None = None,
     rate: float | None = None,
+    label_pattern: str | re.Pattern[str] | None = None,
 ) -> list[Recording]:
     """Read long recordings: tables with a row for each moment, or devices' files.
 
@@ -140,6 +142,9 @@ def read_recordings(
         annotations, or a hypnogram.
     label_column : name
         The column or the tier of `labels` to use.
+    label_pattern : regular expression
+        Finds in each file's name the label of all its rows. Without it, recordings that have no
+        labels and lie in a folder for each class get their folder's name.
     time, label, channels, sheet, encoding, decimal, day_first, rate
         As for `muse.read`. A recording needs neither times nor labels.
 
@@ -158,7 +163,7 @@ def read_recordings(
 def read_cases(location: Any, options: Options) -> Grouped:
     """Also each case's value in the column `options.group`, which is not a channel."""
     if is_epochs(location) or is_raw(location):
-        if any(value is not None for value in vars(options).values()):
+        if any(value is not None for name, value in vars(options).items() if name != "is_log"):
             raise ValueError("MNE's objects take no options; pick their channels with MNE")
         return mne_cases(location), None
     if not is_path(location):
@@ -170,6 +175,7 @@ def read_cases(location: Any, options: Options) -> Grouped:
     # With labels from elsewhere, `label` names a column there.
     elsewhere = options.labels is not None
     own = replace(options, label=False) if elsewhere else options
+    own = replace(own, is_log=options.id is False)
     with memory_reported(path), opened(path) as found:
         if isinstance(found, list):
             data, groups = _read_many(path, without(found, options.labels), own)
@@ -190,7 +196,7 @@ def read_cases(location: Any, options: Options) -> Grouped:
 def _read_file(file: File, options: Options) -> Grouped:
     if options.label_pattern is None:
         return _read_format(file, options)
-    label = label_in_name(file, options.label_pattern)
+    label = label_in_name(file, file.relative, options.label_pattern)
     data, groups = _read_format(file, replace(options, label=options.label or False))
     return with_labels(data, label_array([label] * len(data.X)), "the file's name"), groups
 

@@ -161,6 +161,13 @@ class Blocks:
         return [[part // place % self.alphabet_size for place in places] for part in parts]
 
 
+def bin_centres(edges: np.ndarray) -> np.ndarray:
+    """The outer bins are open, so they are given the mean width of the inner ones."""
+    width = np.diff(edges).mean() if len(edges) > 1 else max(abs(edges[0]), 1.0)
+    bounds = np.concatenate([[edges[0] - width], edges, [edges[-1] + width]])
+    return (bounds[:-1] + bounds[1:]) / 2
+
+
 def plain_forms(n_blocks: int) -> np.ndarray:
     return np.tile(np.array([0, 1, 0], np.uint32), (n_blocks, 1))
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from muse._data.recording import runs
+from muse._run.brief import brief
 from muse._scan.decisions import Decisions
 
 #: Probabilities are added as whole multiples of this, so that the order of adding plays no part.
@@ -36,6 +37,8 @@ class Event:
     stop: int
     times: tuple[Any, Any] | None
     probability: float
+
+    __repr__ = brief
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import numpy as np
 
 from muse._data.cases import positions
 from muse._data.dataset import Dataset
+from muse._data.labels import in_seconds
 from muse._data.named import named, tags
 from muse._data.recording import Recording, as_signal
 from muse._data.steps import Unitless
@@ -51,7 +52,7 @@ class Taker:
 
     def __init__(self, detector: Detector) -> None:
         self._detector, self._wanted = detector, list(detector.schema.channel_names or ())
-        self._options = Options()
+        self._options = Options(is_log=True)
         self._dialect = Dialect(self._options, is_open=True)
         #: The columns of the latest chunk, and what has been settled about them.
         self._names: list[str] = []
@@ -159,7 +160,7 @@ def as_rows(name: str, value: Any, time_step: float | None, least: int = 1) -> i
         return int(value)
     duration = np.nan
     if isinstance(value, timedelta | np.timedelta64):
-        duration = float(np.timedelta64(value) / np.timedelta64(1, "s"))
+        duration = in_seconds(value)
     elif isinstance(value, str) and (match := _DURATION.fullmatch(value.strip())):
         duration = float(match[1]) * _UNITS[match[2]]
     if duration == least == 0:

@@ -18,7 +18,7 @@ from muse._run.progress import Progress
 from muse._scan.decisions import Decisions
 from muse._scan.detector import Detector
 from muse._scan.events import Event
-from muse._scan.sketch import Sketch
+from muse._scan.sketch import Sketch, axis_of
 from muse._scan.stream import Stream
 from muse._scan.tracing import Tracer
 
@@ -131,9 +131,21 @@ class Scan:
         why: Explanation = self._detector.explain(
             window, self._class_of(index) if label is None else label
         )
+        why = replace(why, _axis=self._axis(rows, why.series.shape[1]))
         if self._detector.settings.context is None:
             return why
         return replace(why, reasons=tuple(self._reasons(index, why.label, _REASONS_DRAWN)))
+
+    def _axis(self, rows: slice, n_steps: int) -> tuple[np.ndarray, str]:
+        """The places of a window's steps, which may be more or fewer than its rows."""
+        own, unit = self.recording[rows], self.recording.time_unit
+        numbers = np.arange(rows.start, rows.stop)
+        times = own.times
+        if times is None and own.rate:
+            times, unit = numbers / own.rate, 1
+        places, name = axis_of(numbers, times, unit)
+        places = places.astype("M8[us]") if name == "date" else places
+        return places[0] + (places[-1] - places[0]) * np.linspace(0, 1, n_steps), name
 
     def reasons(self, event: Event | int, n: int | None = 5) -> Reasons:
         """What in the context speaks most for an event, at its clearest moment.

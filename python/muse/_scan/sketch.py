@@ -8,10 +8,26 @@ import numpy as np
 
 from muse._data.labels import class_numbers
 from muse._data.recording import Recording, code, runs
+from muse._data.timing.clock import time_steps
 from muse._scan.detector import Detector
 from muse._scan.events import Event
 
 _MOST_BINS = 4096
+
+
+def axis_of(
+    rows: np.ndarray, times: np.ndarray | None, unit: float | None
+) -> tuple[np.ndarray, str]:
+    """Where some rows go in a picture, and what those places are."""
+    steps = time_steps(times)
+    # An axis of time would fold over where times go back, and be mostly empty with long breaks.
+    if times is None or not len(steps) or steps.min() < 0 or steps.mean() >= 3 * np.median(steps):
+        return rows, "row"
+    if times.dtype.kind == "M":
+        return times, "date"
+    if times.dtype.kind == "m":
+        return times / np.timedelta64(1, "s"), "seconds"
+    return times.astype(float), "seconds" if unit == 1 else "time"
 
 
 class Sketch:

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.timing.clock import time_steps
-from muse._explain.plot import _literal
-from muse._scan.sketch import Sketch
+from muse._explain.plot import _literal, name_axis
+from muse._scan.sketch import Sketch, axis_of
 
 try:
     from matplotlib import colormaps, dates, figure, patches
@@ -27,19 +26,12 @@ Spans = list[tuple[Any, int, int]]
 
 def _axis(sketch: Sketch) -> tuple[np.ndarray, str]:
     """The place of each bin and of the end, and what the places are."""
-    times, rows = sketch.times, np.append(sketch.rows, sketch.stop)
-    steps = time_steps(times)
-    # An axis of time would fold over where times go back, and be mostly empty with long breaks.
-    if times is None or not len(steps) or steps.min() < 0 or steps.mean() >= 3 * np.median(steps):
-        return rows, "row"
-    if times.dtype.kind == "M":
-        places, name = dates.date2num(times), "date"
-    elif times.dtype.kind == "m":
-        places, name = times / np.timedelta64(1, "s"), "seconds"
-    else:
-        places, name = times.astype(float), "seconds" if sketch.time_unit == 1 else "time"
+    places, name = axis_of(sketch.rows, sketch.times, sketch.time_unit)
+    if name == "row":
+        return np.append(places, sketch.stop), name
+    places = dates.date2num(places) if name == "date" else places
     pace = np.median(np.diff(places) / np.diff(sketch.rows))
-    return np.append(places, places[-1] + pace * (rows[-1] - rows[-2])), name
+    return np.append(places, places[-1] + pace * (sketch.stop - sketch.rows[-1])), name
 
 
 def _paint(axes: Any, spans: Spans, place: Any, colours: dict[Any, Any], alpha: float) -> None:
@@ -91,13 +83,7 @@ def draw(sketch: Sketch, page: figure.Figure, max_channels: int = 12) -> figure.
         axes.plot(np.repeat(places[:-1], 2), zigzag, color="#1a1a1a", linewidth=0.5)
         _paint(axes, strips["found"], place, colours, 0.25)
     panels[-1].set_xlim(places[0], places[-1])
-    if unit == "date":
-        locator = dates.AutoDateLocator()
-        panels[-1].xaxis.set(
-            major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator)
-        )
-    else:
-        panels[-1].set_xlabel(unit, fontsize=9)
+    name_axis(panels[-1], unit)
 
     count = len(strips["found"])
     title = f"{count:,} event{'s' * (count != 1)}"

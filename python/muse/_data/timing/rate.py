@@ -10,10 +10,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
+from muse._data.labels import in_seconds
 from muse._data.steps import Unitless, show
 from muse._run.checks import check_number
 from muse._run.warning import warn
@@ -31,10 +33,8 @@ def check_step(step: Any) -> float | None:
     """Seconds, from a number or a duration."""
     if step is None or isinstance(step, Unitless):
         return step
-    if isinstance(step, np.timedelta64):
-        step = step / np.timedelta64(1, "s")
-    elif hasattr(step, "total_seconds"):
-        step = step.total_seconds()
+    if isinstance(step, timedelta | np.timedelta64):
+        step = in_seconds(step)
     return check_number("time_step", step, 1e-30, 1e30)
 
 

@@ -27,7 +27,8 @@ from muse._io.columns.words import (
     usual_role,
 )
 from muse._io.formats.known import TABLE_SUFFIXES, has_signal
-from muse._io.labels.by_case import attach_labels, count_labels, label_in_name
+from muse._io.labels.by_case import attach_labels, count_labels
+from muse._io.labels.paths import class_folders, label_in_name
 from muse._io.rows.reader import read_table
 from muse._io.rows.sensors import find_sensors, on_one_origin, with_one_time_name
 from muse._io.rows.sorting import sort_out, without_companions
@@ -112,7 +113,9 @@ def _read_tables(files: list[File], options: Options) -> dict[File, Table]:
     with closing(Progress(True)) as progress:
         progress.stage("reading files", len(files))
         for file in files:
-            tables[file] = read_table(file, options)
+            # A logger may have cut the file short, but its cells are judged as those of cases.
+            tables[file] = read_table(file, replace(options, is_log=True))
+            tables[file].dialect.options = options
             progress.advance()
     return tables
 
@@ -168,7 +171,7 @@ def _from_channel_files(
     X = np.empty((first.n_rows, len(wanted), len(first.names)))
     for channel, name in enumerate(wanted):
         for step in range(X.shape[2]):
-            X[:, channel, step] = by_name[name].numbers(step)
+            X[:, channel, step] = by_name[name].measurements(step)
     data = make_dataset(X, None, wanted if len(files) > 1 else None)
     data = described(data, {"layout": "folder, a file for each channel with a row for each case"})
     return attach_labels(data, Options(), labels[0]) if labels and options.label is None else data
@@ -265,20 +268,10 @@ def _steps_of_rows(table: Table, roles: Roles, longest: int, options: Options) -
 
 def _labels_in_paths(folder: str, files: list[File], options: Options) -> list[str] | None:
     if options.label_pattern is not None:
-        return [label_in_name(file, options.label_pattern) for file in files]
+        return [label_in_name(file, file.relative, options.label_pattern) for file in files]
     if options.label is not None or len(files[0].parts) == 1:
         return None
-    # Folders below the class number its recordings. If they are words that recur, they may be it.
-    for level in range(1, len(files[0].parts) - 1):
-        pairs = {(file.parts[0], file.parts[level]) for file in files}
-        names = {name for _, name in pairs}
-        if 1 < len(names) < len(pairs) and not any(re.search(r"\d", name) for name in names):
-            raise ValueError(
-                f"{folder}: in {show(files[0].relative)} either folder could be the class; pass "
-                f'label_pattern="^([^/]+)/" for {show(files[0].parts[0])}, or '
-                f'label_pattern="^{"[^/]+/" * level}([^/]+)/" for {show(files[0].parts[level])}'
-            )
-    return [file.parts[0] for file in files]
+    return class_folders(folder, [file.parts for file in files])
 
 
 def _suggest_pattern(folder: str, files: list[File]) -> None:

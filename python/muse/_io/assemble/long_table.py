@@ -63,7 +63,7 @@ def _are_packets(table: Table, roles: Roles, cut: Cut, times: Times, steps: np.n
     moves = np.zeros(len(steps), bool)
     for index in [*roles.free(table), *(roles.channels or ())]:
         if table.holds_numbers(index):
-            moves |= np.abs(np.diff(cut.arranged(table.numbers(index)))) > 0
+            moves |= np.abs(np.diff(cut.arranged(table.measurements(index)))) > 0
             continue
         codes = cut.arranged(table.keys(index).codes)
         if codes.max() < n_shared and np.diff(codes)[shared].all():

@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
+import numpy as np
+
+from muse._data.keys import Keys
 from muse._io.columns.decision import column_facts
-from muse._io.labels.intervals import label_by_own, label_from_beside, label_rows
+from muse._io.columns.words import NO_CLASS
+from muse._io.labels.intervals import label_by_own, label_from_beside, label_rows, told_only
+from muse._io.labels.paths import class_folders, label_in_name
 from muse._io.labels.tables import own_annotations
 from muse._io.rows.reader import read_table, require_rows
 from muse._io.rows.samples import Part, Sampler
 from muse._io.rows.sources import listed_sources
+from muse._io.source.opening import is_path
 from muse._io.source.options import Options
 from muse._run.progress import Progress
 
@@ -20,7 +28,10 @@ def read_whole(
     given: Any, options: Options, wanted: Sequence[str] = (), progress: Progress | None = None
 ) -> list[Part]:
     """Each recording, with the labels asked for, or in a column, or beside it, or annotated."""
-    parts, progress = [], progress or Progress(False)
+    parts, paths, progress = [], [], progress or Progress(False)
+    options = replace(options, is_log=True)
+    if options.label_pattern is not None:
+        options = replace(options, label=options.label or False)
     is_open = options.labels is None and options.label is None
     with listed_sources(given, options, wanted) as listing:
         progress.stage("reading", len(listing.sources))
@@ -38,9 +49,36 @@ def read_whole(
                 if own is not None:
                     label_by_own(part, own)
                 parts.append(part)
+                paths.append(source.name or "")
             progress.advance()
         if options.labels is not None:
             label_rows(parts, options)
         elif is_open and listing.labels:
             label_from_beside(parts, listing.labels, options)
+    if (pattern := options.label_pattern) is not None:
+        if not all(part.file for part in parts):
+            raise ValueError(
+                "label_pattern=... reads the names of files, but a source has none; leave it out"
+            )
+        pairs = zip(parts, paths, strict=True)
+        _label_whole(
+            parts, [label_in_name(p.file, own, pattern) for p, own in pairs], "the file's name"
+        )
+    elif is_open and is_path(given) and all(part.rows.labels is None for part in parts):
+        _label_by_folder(given, parts, [path.split("/") for path in paths])
     return parts
+
+
+def _label_by_folder(folder: object, parts: list[Part], paths: list[list[str]]) -> None:
+    tops = {path[0] for path in paths}
+    if len(tops) > 1 and min(map(len, paths)) > 1 and not all(map(NO_CLASS.fullmatch, tops)):
+        with told_only():
+            _label_whole(parts, class_folders(folder, paths), "the folder's name")
+
+
+def _label_whole(parts: list[Part], labels: list[str], origin: str) -> None:
+    for part, label in zip(parts, labels, strict=True):
+        keys = Keys(
+            np.array([normalize("NFC", label)], object), np.zeros(part.rows.X.shape[1], np.int32)
+        )
+        part.rows, part.facts = part.rows._labelled(keys), part.facts | {"label from": origin}

@@ -86,7 +86,7 @@ def wide_series(table: Table, roles: Roles, ids: Keys, steps: Steps) -> Series:
     check_room(table.source, 16 * table.n_rows * len(columns))
     values = np.empty((table.n_rows, len(columns)))
     for place, index in enumerate(columns):
-        values[:, place] = table.numbers(index)
+        values[:, place] = table.measurements(index)
     cases = values.reshape(table.n_rows, len(steps.columns), -1)
     stems = [words.STEP_ENDING.sub("", stem) or stem for stem in steps.columns]
     names = stems if len(stems) > 1 else None

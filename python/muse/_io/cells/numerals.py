@@ -12,6 +12,8 @@ from muse._io.source.reporting import EXACT
 
 _BATCH = 2**20  # characters
 MISSING = frozenset(["", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"])
+#: What devices write where a measurement failed.
+FAULT = re.compile(r"\s*-?(ov[fl]|over(flow|load|range)|ol|err(or)?|fail(ed)?|--+|\*\*+)\s*", re.I)
 
 
 def _spelling(decimal: str, thousands: str) -> str:
@@ -58,30 +60,29 @@ def is_number(cell: str) -> bool:
     return any(value is not None and value == value for value in values)
 
 
-def parse_numbers(text: str, separator: str, decimal: str = ".") -> np.ndarray:
-    """The float64 values of separated cells. Raises `NotANumber` at the first bad one."""
+def parse_numbers(
+    text: str, separator: str, decimal: str = ".", bad: list[int] | None = None
+) -> np.ndarray:
+    """The float64 values of separated cells.
+
+    A bad one raises `NotANumber`, unless there is a list for the places of the `bad`.
+    """
     parts: list[np.ndarray] = []
-    start = 0
+    start = n_done = 0
     while start <= len(text):
         stop = text.find(separator, start + _BATCH)
         stop = len(text) if stop < 0 else stop
-        try:
-            parts.append(_parse_batch(text[start:stop], separator, decimal))
-        except NotANumber as error:
-            raise NotANumber(sum(map(len, parts)) + error.index) from None
-        start = stop + 1
+        values, others = _core.parse_numbers(text[start:stop], separator, decimal == ",")
+        cells = text[start:stop].split(separator) if others else []
+        for index in others:
+            if (value := parse_number(cells[index], decimal)) is None:
+                if bad is None:
+                    raise NotANumber(n_done + index)
+                bad.append(n_done + index)
+            values[index] = np.nan if value is None else value
+        parts.append(values)
+        start, n_done = stop + 1, n_done + len(values)
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-
-def _parse_batch(text: str, separator: str, decimal: str) -> np.ndarray:
-    values, others = _core.parse_numbers(text, separator, decimal == ",")
-    cells = text.split(separator) if others else []
-    for index in others:
-        value = parse_number(cells[index], decimal)
-        if value is None:
-            raise NotANumber(index)
-        values[index] = value
-    return values
 
 
 def exact_text(value: object) -> str:

@@ -13,17 +13,26 @@ from typing import Any
 import numpy as np
 
 from muse._data.keys import NO_LABEL, Keys, factorize, object_keys
+from muse._data.labels import ABSENT
 from muse._io.cells.dates import Calendar
-from muse._io.cells.numerals import MISSING, NotANumber, exact_text, is_number
+from muse._io.cells.numerals import FAULT, MISSING, NotANumber, exact_text, is_number
 from muse._io.cells.text import Text
 from muse._io.source.options import Options
 from muse._io.source.reporting import EXACT, show, show_all
+from muse._run.warning import warn
 
 Column = Text | np.ndarray
-#: A typed column of dates with a zone: the moment, and the minutes that its zone is ahead.
-ZONED = np.dtype([("utc", "M8[ns]"), ("ahead", np.int16)])
+#: A channel may have one bad cell in this many.
+_ROWS_PER_FAULT = 100
 _TRUTHS = {"false": 0.0, "true": 1.0}
 _WHOLE = re.compile(r"(?:0|-?[1-9][0-9]{0,17})(?:\.0)?")
+
+
+def zoned(utc: np.ndarray, local: np.ndarray) -> np.ndarray:
+    """A typed column of dates with a zone: the moment, and the minutes that its zone is ahead."""
+    column = np.empty(len(utc), [("utc", utc.dtype), ("ahead", np.int16)])
+    column["utc"], column["ahead"] = utc, (local - utc).astype("m8[m]").view(np.int64)
+    return column
 
 
 class Dialect:
@@ -49,6 +58,9 @@ class Dialect:
         self.rate: float | None = None
         self.origin: float | None = None
         self.n_rows: int | None = None
+        #: The rows before this batch; whether they come live; and each column's last warning.
+        self.n_passed, self.is_live = 0, False
+        self.told: dict[str, str] = {}
 
 
 @dataclass
@@ -69,6 +81,8 @@ class Table:
     breaks: list[int] = field(default_factory=list)
     #: Whether the last row lacks its line end, and so may be cut short.
     is_cut: bool = False
+    #: The names that were made up for the levels of an index.
+    unnamed: frozenset[str] = frozenset()
     _marks: set[str] | None = field(default=None, init=False)
 
     def with_column(self, name: str, column: Column) -> Table:
@@ -92,10 +106,7 @@ class Table:
     def pick(self, rows: np.ndarray) -> Table:
         """Any rows, which keep their places in messages."""
         columns: list[Column] = [
-            Text.of(np.fromiter(c.cells(), object)[rows].tolist())
-            if isinstance(c, Text)
-            else c[rows]
-            for c in self.columns
+            Text.of(c.pick(rows)) if isinstance(c, Text) else c[rows] for c in self.columns
         ]
         picked = replace(self, columns=columns, n_rows=len(rows), breaks=[])
         return replace(picked, where=lambda row: self.where(int(rows[row])))
@@ -125,6 +136,51 @@ class Table:
                 f"{self.where(error.index)}: {show(cell)} in column {show(self.names[index])} is "
                 f"not a number like the others; {fix}"
             ) from None
+
+    def measurements(self, index: int) -> np.ndarray:
+        """A channel as float64. A few cells such as `ovf` are missing values, with a warning."""
+        try:
+            return self.numbers(index)
+        except ValueError:
+            n_allowed = (
+                self.dialect.n_passed + self.n_rows + _ROWS_PER_FAULT // 2
+            ) // _ROWS_PER_FAULT
+            if self.dialect.is_live or not n_allowed or not self.holds_numbers(index):
+                raise
+            text = self.text(index)
+            values, rows = text.any_numbers(self._decimal(index, text))
+            cells = text.pick(rows[:n_allowed])
+            # In a table that people put together, other text is more likely a slip to correct.
+            is_fault = self.dialect.options.is_log or all(map(FAULT.fullmatch, cells))
+            if len(rows) > n_allowed or any(map(is_number, cells)) or not is_fault:
+                raise
+        place = self.where(int(rows[0]))
+        if self.dialect.told.get(name := self.names[index]) != place:
+            self.dialect.told[name] = place
+            more = f", as were {len(rows) - 1:,} more such cells" * (len(rows) > 1)
+            warn(
+                f"{place}: {show(cells[0])} in column {show(name)} is not a number "
+                f"like the others, so it was taken as missing{more}"
+            )
+        return values
+
+    def labels(self, index: int) -> Keys:
+        """A column as the labels of rows or of intervals, which need not all have one."""
+        keys = self.keys(index).loose()
+        absent = [own in ABSENT if isinstance(own, str) else False for own in keys.values.tolist()]
+        if not any(absent):
+            return keys
+        said = keys.values[absent.index(True)]
+        if said != "n/a" and self.dialect.told.get(name := self.names[index]) != said:  # BIDS's own
+            self.dialect.told[name] = said
+            warn(
+                f"{self.source}: took {show(said)} in column {show(name)} for no label; if it is a "
+                f'class, rename it, or for the quiet class pass background="{said}"'
+            )
+        return object_keys(
+            [None if a else own for own, a in zip(keys.values.tolist(), absent, strict=True)]
+            + [None]
+        ).loose()[keys.codes]
 
     def first_numbers(self, index: int) -> np.ndarray:
         """Some of a column's first values, for much less than the cost of all. Perhaps none."""
@@ -157,7 +213,7 @@ class Table:
                 meanings = [text and int(text.partition(".")[0]) for text in meanings]
             return object_keys(meanings)[codes]
         if column.dtype != object:
-            return factorize(column["utc"] if column.dtype == ZONED else column)
+            return factorize(column["utc"] if column.dtype.names else column)
         try:
             return object_keys(column.tolist())
         except TypeError:
@@ -280,7 +336,7 @@ def _stack(parts: list[Column]) -> Column:
 def _as_text(column: Column) -> Text:
     if isinstance(column, Text):
         return column
-    column = column["utc"] if column.dtype == ZONED else column
+    column = column["utc"] if column.dtype.names else column
     cells = column.astype(str) if column.dtype.kind == "M" else column
     return Text.of(list(map(exact_text, cells.tolist())))
 

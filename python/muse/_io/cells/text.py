@@ -114,6 +114,9 @@ class Text:
         for piece in self.pieces:
             yield from piece.spread(np.array(piece.stored(), object)).tolist()
 
+    def pick(self, rows: np.ndarray) -> list[str]:
+        return list(np.fromiter(self.cells(), object)[rows])
+
     def cell(self, row: int) -> str:
         rows, piece = next((rows, piece) for rows, piece in self.placed() if row < rows.stop)
         place = row - rows.start
@@ -153,6 +156,22 @@ class Text:
                 is_bad = piece.spread(np.arange(len(piece.stored())) == error.index)
                 raise NotANumber(rows.start + int(is_bad.argmax())) from None
         return values
+
+    def any_numbers(self, decimal: str) -> tuple[np.ndarray, np.ndarray]:
+        """The cells as float64, with NaN for the bad ones; and the rows of those."""
+        values, is_bad = np.empty(len(self)), np.zeros(len(self), bool)
+        for rows, piece in self.placed():
+            bad: list[int] = []
+            own = (
+                parse_numbers(piece.joined, "\0", decimal, bad)
+                if piece.values is None
+                else piece.values
+            )
+            values[rows], is_bad[rows] = (
+                piece.spread(own),
+                piece.spread(np.isin(np.arange(len(own)), bad)),
+            )
+        return values, np.flatnonzero(is_bad)
 
     def integers(self) -> np.ndarray:
         """The cells as int64. Raises `ValueError` or `OverflowError` unless they all are."""

@@ -69,10 +69,12 @@ def _choose(table: Table, free: list[int], roles: Roles, cut: Cut, options: Opti
             left_out[index] = BY_NAME
         elif not table.holds_numbers(index):
             left_out[index] = "not numbers"
-        elif simplify(name) in words.NOTES and np.isnan(table.numbers(index)).all():
+        elif simplify(name) in words.NOTES and np.isnan(table.measurements(index)).all():
             left_out[index] = _EMPTY
-        elif not name.strip() or words.ROW_NUMBERS.fullmatch(simplify(name)):
-            values = table.numbers(index)
+        elif (
+            not name.strip() or name in table.unnamed or words.ROW_NUMBERS.fullmatch(simplify(name))
+        ):
+            values = table.measurements(index)
             counts = (values[1:] == values[:-1] + 1).all() or (cut.steps(values) == 1).all()
             left_out[index] = ROW_COUNT if counts or np.isnan(values).all() else "no channel name"
         elif reason := _judge(table, index, cut):
@@ -107,7 +109,7 @@ def _runs_along_rows(table: Table, channels: list[int], cut: Cut) -> bool:
     """Whether a row is longer than a column, or much smoother."""
     if len(channels) > cut.lengths.max():
         return True
-    values = np.array([table.numbers(index)[:1000] for index in channels[:WIDE]])
+    values = np.array([table.measurements(index)[:1000] for index in channels[:WIDE]])
     along, down = (np.nansum(np.abs(np.diff(values, axis=axis))) for axis in (0, 1))
     return bool(2 * along < down)
 
@@ -117,7 +119,7 @@ def _judge(table: Table, index: int, cut: Cut) -> str | None:
     named = any(map(words.CLOCKS.fullmatch, words.name_words(table.names[index])))
     if not named and cut.order is None and _falls(table.first_numbers(index), cut):
         return None
-    values = table.numbers(index)
+    values = table.measurements(index)
     if not named and _falls(values if cut.order is None else values[cut.order[:1000]], cut):
         return None
     if cut.describes_cases(values):

@@ -90,11 +90,13 @@ class Cut:
         if (lengths == lengths[0]).all():
             stacked = np.empty((len(lengths), len(channels), lengths[0]))
             for channel, index in enumerate(channels):
-                stacked[:, channel] = self.arranged(table.numbers(index)).reshape(len(lengths), -1)
+                stacked[:, channel] = self.arranged(table.measurements(index)).reshape(
+                    len(lengths), -1
+                )
             return stacked
         cases, rows = [np.empty((len(channels), size)) for size in lengths.tolist()], self.rows()
         for channel, index in enumerate(channels):
-            values = table.numbers(index)
+            values = table.measurements(index)
             for case, own in zip(cases, rows, strict=True):
                 case[channel] = values[own]
         return cases

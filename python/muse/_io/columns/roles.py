@@ -114,7 +114,7 @@ def with_date(table: Table, roles: Roles) -> Roles:
         return roles
     is_duration = getattr(table.columns[roles.time], "dtype", np.dtype(str)).kind == "m"
     for date in (i for i in roles.free(table) if simplify(table.names[i]) == "date"):
-        is_of_day = is_duration or re.match(r"\s*\d+:", table.cell(roles.time, 0))
+        is_of_day = is_duration or re.match(r"\s*(\d+ days? )?\d+:", table.cell(roles.time, 0))
         if is_of_day and not table.holds_numbers(date):
             return replace(roles, date=date)
     return roles

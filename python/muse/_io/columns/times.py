@@ -11,7 +11,7 @@ from muse._data.timing.clock import unit_by_size
 from muse._data.timing.times import MINUTE, Times
 from muse._io.cells.dates import parse_dates
 from muse._io.cells.numerals import NotANumber, is_number
-from muse._io.cells.table import ZONED, Table
+from muse._io.cells.table import Table
 from muse._io.columns import words
 from muse._io.source.reporting import show
 
@@ -21,7 +21,7 @@ _NEVER = 1e11  # seconds, which are thousands of years
 def read_times(table: Table, index: int, date: int | None = None) -> Times:
     """Times of day are put on the days in the column `date`."""
     column, name, ahead = table.columns[index], table.names[index], None
-    if isinstance(column, np.ndarray) and column.dtype == ZONED:
+    if isinstance(column, np.ndarray) and column.dtype.names:
         column, ahead = column["utc"], column["ahead"]
     if not isinstance(column, np.ndarray) or column.dtype.kind not in "iumM":
         column, ahead = _parsed(table, index)
@@ -33,7 +33,9 @@ def read_times(table: Table, index: int, date: int | None = None) -> Times:
         if date is None or column.dtype.kind == "M":
             return times
         days = read_times(table, date)
-        values = days.written.astype("M8[D]") + times.values
+        # Days that nanoseconds cannot count are not in them.
+        grain = "ns" if days.values.dtype == "M8[ns]" else "us"
+        values = days.written.astype("M8[D]") + times.values.astype(f"m8[{grain}]")
         if ahead is None and days.ahead is not None:
             return Times(values - days.ahead * MINUTE, ahead=days.ahead)
         return replace(times, values=values)

@@ -104,6 +104,12 @@ SENSORS = re.compile(
 OF_LABELS = re.compile(r"[-_. ](events|labels?|annotations?|hypnogram|stages)$", re.IGNORECASE)
 OF_SIGNALS = re.compile(r"[-_](i?eeg|meg|physio|psg)$", re.IGNORECASE)
 BIDS_NOTES = re.compile(r"(participants|.*_(channels|electrodes|scans|sessions))\.tsv")
+#: Folders that part recordings by something other than their class.
+NO_CLASS = re.compile(
+    r"(train|test)(ing)?|val(id(ation)?)?|\d{4}-\d\d(-\d\d)?"
+    r"|(sub(j(ect)?)?|participant|patient|person|user|ses(sion)?|day|take|trial)[-_ ]?\d+",
+    re.IGNORECASE,
+)
 APP_NOTES = re.compile(r"(^|/)meta/(device|time)\.csv$")  # as phyphox writes
 _ORNAMENT = re.compile(r"[(\[].*[)\]]|[\W_]")
 

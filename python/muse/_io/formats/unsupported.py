@@ -12,6 +12,7 @@ _FRAME, _TABLE = "load it and pass the data frame", "export it as CSV"
 _MNE, _WAV = "load it with MNE and pass the Raw", "convert it to WAV or FLAC"
 #: A name, suffixes, how such a file begins, and the advice.
 _FORMATS: list[tuple[str, str, bytes | None, str]] = [
+    ("muse model", "", rb"\x89MUSE", "open it with muse.load, and read a data file here"),
     ("HDF5", ".h5 .hdf5 .hdf .nwb", rb"\x89HDF", _ARRAY),
     ("NetCDF", ".nc", rb"CDF[\x01\x02\x05]", "load it with xarray and pass the array"),
     ("NumPy", ".npy", rb"\x93NUMPY", _ARRAY),
@@ -55,7 +56,12 @@ def refuse_marked(file: File, head: bytes) -> None:
     """Refuse a file that begins as one of these formats does, whatever its name."""
     for mark, name, fix in _MARKED:
         if mark.match(head):
-            raise ValueError(f"{file}: {name} files are not supported; {fix}")
+            fault = (
+                "is a muse model, not data"
+                if name == "muse model"
+                else f"{name} files are not supported"
+            )
+            raise ValueError(f"{file}: {fault}; {fix}")
 
 
 def refuse_other(file: File, head: bytes) -> None:

@@ -25,19 +25,6 @@ from muse._io.source.options import Options, listed
 from muse._io.source.reporting import show, show_all
 
 
-def label_in_name(file: File, pattern: re.Pattern[str]) -> str:
-    """The pattern's group `label`, its first group, or all that it matches."""
-    name = file.relative if "/" in pattern.pattern else file.parts[-1]
-    match = pattern.search(name) or pattern.search(file.relative)
-    label = match and match[pattern.groupindex.get("label", min(pattern.groups, 1))]
-    if not label:
-        raise ValueError(
-            f"{file}: label_pattern finds no label in {show(name)}; change the pattern so that its "
-            "first group is the label, or move the file away"
-        )
-    return label
-
-
 def with_labels(data: Dataset, y: np.ndarray, origin: str) -> Dataset:
     return described(replace(data, y=y), {"label from": origin})
 

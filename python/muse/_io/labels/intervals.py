@@ -28,8 +28,6 @@ from muse._io.source.options import Options
 from muse._io.source.reporting import show, show_all
 from muse._run.warning import warn
 
-_ABSENT = "n/a"
-
 
 def label_rows(parts: list[Part], options: Options) -> None:
     """Give the recordings the labels in `options.labels`, in place of their own."""
@@ -47,12 +45,12 @@ def label_rows(parts: list[Part], options: Options) -> None:
 
 def label_from_beside(parts: list[Part], files: dict[str, File], options: Options) -> None:
     """Labels that were not asked for never keep a recording from being read."""
-    with _told_only():
+    with told_only():
         for part, file in _paired(parts, files, options):
             if part.rows.labels is not None and part.file.lower().endswith(TABLE_SUFFIXES):
                 warn(f"{file}: left out, as {part.file} has labels; pass labels=... to use it")
                 continue
-            with _told_only():
+            with told_only():
                 _apply([part], file, options, is_asked=False)
 
 
@@ -61,7 +59,7 @@ def label_by_own(part: Part, found: Annotations) -> None:
     table = found.table
     if table.n_rows and part.times is not None:
         roles, numbers = interval_roles(table, None, True), np.arange(table.n_rows)
-        with _told_only():
+        with told_only():
             times = replace(part.times, origin=None)
             placed = place(roles.intervals, numbers, Reading("times"), times, part.rows)
             labels = palette(table.keys(roles.label).cells())
@@ -70,7 +68,7 @@ def label_by_own(part: Part, found: Annotations) -> None:
 
 
 @contextmanager
-def _told_only() -> Iterator[None]:
+def told_only() -> Iterator[None]:
     try:
         yield
     except (ValueError, ImportError) as error:
@@ -119,7 +117,7 @@ def _apply(parts: list[Part], given: Any, options: Options, is_asked: bool = Tru
         table.dialect.calendar.likely = parts[0].day_first
         has_times = found.is_elapsed or all(part.times for part in parts)
         roles = interval_roles(table, label_column, has_times)
-        labels = [None if own == _ABSENT else own for own in table.keys(roles.label).cells()]
+        labels = table.labels(roles.label).cells()
         if is_path(given) or isinstance(given, File):
             is_text = not isinstance(table.columns[roles.label], np.ndarray)
             labels = list(map(unguarded, labels)) if is_text else labels

@@ -204,6 +204,16 @@ def _check_names(names: Any, n_channels: int) -> tuple[str, ...]:
     return tuple(map(str, names))
 
 
+def refuse_recordings(X: Any, y: Any) -> None:
+    """In a fit, a list of recordings is cut cases only if each has one label."""
+    given = X if isinstance(X, list | tuple) else [X]
+    if len(given) and isinstance(given[0], Recording) and (y is None or given is not X):
+        raise ValueError(
+            "X is a Recording, or a list of them; learn their events with "
+            "muse.fit_scanner(recordings), or if each is one case, pass a list and a label for each"
+        )
+
+
 def as_cases(X: Any, channels_last: bool, missing: str, keep: Keep = None) -> Cases:
     if isinstance(X, str) or hasattr(X, "__fspath__"):
         raise ValueError(f"X must be {_SHAPES}, got the path {str(X)!r}; use muse.read(path)")

@@ -123,7 +123,10 @@ def frame_to_cases(X: Any, keep: Sequence[str] | None = None) -> Dataset | None:
     if is_pandas(X) and X.index.nlevels > 1:
         return _multi_index_cases(X, keep)
     if is_pandas(X):
-        names, nested = [str(name) for name in X.columns], any(X.dtypes == np.dtype(object))
+        names, nested = (
+            [str(name) for name in X.columns],
+            any(dtype.kind == "O" for dtype in X.dtypes),
+        )
         index_names = [str(X.index.name)]
     else:
         import narwhals.stable.v2 as nw

@@ -24,11 +24,13 @@ def is_dask(data: Any) -> bool:
 def as_source(X: Any, channels_last: bool, missing: str, keep: Keep = None) -> Source:
     if not is_dask(X):
         return LocalSource(as_cases(X, channels_last, missing, keep))
-    from muse._data.cluster import open_source
+    from muse._data.cluster import open_source, tags_of_pieces
 
     opener = partial(as_cases, missing=missing, keep=keep)
     if is_xarray(X):
         (X, own), channels_last = from_xarray(X, False, channels_last), False
+        opener = partial(_as_tagged_cases, own=own, missing=missing)
+    elif any(own := tags_of_pieces(X)):
         opener = partial(_as_tagged_cases, own=own, missing=missing)
     return open_source(X, partial(opener, channels_last=channels_last), channels_last)
 

@@ -44,7 +44,7 @@ def sensor_runs(table: Table, roles: Roles, ids: Keys, times: Times | None) -> C
 def join(table: Table, roles: Roles, ids: Keys, runs: Cut, times: Times | None) -> Joined:
     assert roles.kind is not None
     kinds, channels = table.keys(roles.kind), roles.channels or []
-    values = np.array([runs.arranged(table.numbers(i)) for i in channels])
+    values = np.array([runs.arranged(table.measurements(i)) for i in channels])
     firsts, order = first_rows(runs.ids.codes), runs.arranged(np.arange(table.n_rows))
     # A sensor need not have all the columns.
     present = np.zeros((len(kinds.values), len(values)), bool)

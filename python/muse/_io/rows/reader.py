@@ -23,10 +23,10 @@ from muse._io.source.options import Options
 from muse._io.source.reporting import check_size, show_all
 from muse._run.memory import memory_reported
 
-# How Spark, Dask, pyarrow, polars and DuckDB name the parts of one table.
+# How Spark, Dask, pyarrow, polars, DuckDB and delta-rs name the parts of one table.
 _PART = re.compile(
     r"part[-.]\d+([-.].*)?\.(parquet|pq)|part-\d{5}([-.].*)?|\d+\.part|[0-9a-f]{32}-\d+\.parquet"
-    r"|(data_\d+|0{4}[0-9a-f]{4})\.parquet"
+    r"|(data_\d+|0{4}[0-9a-f]{4}|\d+-[0-9a-f-]{36}-\d+)\.parquet"
 )
 _WHOLE = re.compile(r"0|-?[1-9]\d{0,17}")
 _LIVE_BLOCK = 2**18  # bytes; as bad lines, they take a hundred times as much

@@ -121,8 +121,8 @@ class Sampler:
         names = [table.names[index] for index in channels] if table.has_header else None
         X = np.empty((len(channels), table.n_rows))
         for values, index in zip(X, channels, strict=True):
-            values[:] = table.numbers(index)
-        labels = None if roles.label is None else table.keys(roles.label).loose()
+            values[:] = table.measurements(index)
+        labels = None if roles.label is None else table.labels(roles.label)
         people = {i: i for i, name in enumerate(table.names) if usual_role(name) == "group"}
         columns: dict[Any, int] = people | ({} if roles.group is None else {"group": roles.group})
         groups = {key: table.keys(index, True) for key, index in columns.items() if is_whole}
@@ -142,6 +142,7 @@ class Sampler:
                 Part(found, own, is_one_of_many, constants, is_whole, day_first, self.file)
             )
         self.roles, self._first = settled, self._first or (times and times[[0]])
+        table.dialect.n_passed += table.n_rows
         return parts
 
     def _times(self, table: Table, roles: Roles) -> Times | None:

@@ -120,8 +120,9 @@ def _survey(
 
 def live_parts(stream: IO[bytes], sampler: Sampler) -> Iterator[Part]:
     """The rows that can be read. A bad one gets a warning, and is mended or skipped."""
-    before = None
-    for table in _telling(_filled(stream, Dialect(sampler.options, is_open=True))):
+    before, dialect = None, Dialect(sampler.options, is_open=True)
+    dialect.is_live = True
+    for table in _telling(_filled(stream, dialect)):
         waiting = [table]
         if sampler.roles is None:
             _refuse_sensors(table, sampler)

@@ -11,18 +11,19 @@ import re
 import zipfile
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from muse._io.source.ledgers import DELTA_LOG, current
 from muse._io.source.reporting import check_size, check_unpacked, damage_reported
 from muse._run.progress import Progress
 
 BLOCK, _HEAD = 2**20, 2**16  # bytes
 _PACKERS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 _DEEPEST = 6
-_HIDDEN = re.compile(r"\.\D|~\$|__macosx$|__pycache__$|_temporary$|_delta_log$", re.IGNORECASE)
+_HIDDEN = re.compile(r"\.(?!hoodie$)\D|~\$|__macosx$|__pycache__$|_temporary$", re.IGNORECASE)
 _CLUTTER = re.compile(
     r"thumbs\.db|desktop\.ini|_success|_(common_)?metadata|_(started|committed)_\d+"
     r"|readme[^.]*(\.(txt|md|rst|pdf|html))?|licen[cs]e(\.(txt|md|rst|pdf|html))?",
@@ -146,16 +147,28 @@ def on_disk(path: Path, parts: tuple[str, ...] | None = None) -> File:
 def opened(path: Path) -> Iterator[File | list[File]]:
     """A file, or the files in a folder or a zip, in natural order and without clutter."""
     if path.is_dir():
-        yield sorted(_walk(path, ()), key=_natural)
+        yield _in_folder(path)
     elif path.suffix.lower() == ".zip":
         on_disk(path).check()
         with damage_reported(path, "a zip file that can be unpacked"):
             archive = zipfile.ZipFile(path)
         with archive:
-            files = sorted(_members(path, archive), key=_natural)
+            files = current(str(path), sorted(_members(path, archive), key=_natural))
             yield files[0] if len(files) == 1 else files
     else:
         yield on_disk(path)
+
+
+def _in_folder(path: Path) -> list[File]:
+    """A folder such as `year=2024` may be part of a table whose log lies above it."""
+    root = real = path.resolve()
+    while "=" in root.name:
+        root = root.parent
+    if root == real or not (root / DELTA_LOG).is_dir():
+        return current(str(path), sorted(_walk(path, ()), key=_natural))
+    above = real.relative_to(root).parts
+    inside = (file for file in _in_folder(root) if file.parts[: len(above)] == above)
+    return [replace(file, parts=file.parts[len(above) :]) for file in inside]
 
 
 def without(files: list[File], labels: Any) -> list[File]:

@@ -34,6 +34,7 @@ class Options:
     label_column: str | None = None
     rate: float | None = None
     keep_constant: bool | None = None  # columns that never change within a case are channels too
+    is_log: bool = False  # the rows are as a logger left them, and may be mended
 
     def __post_init__(self) -> None:
         allowed = {
@@ -78,7 +79,7 @@ class Options:
 
     def allow(self, source: object, kind: str, *names: str) -> None:
         """Refuse every option that is set and is not among `names`. Some suit any source."""
-        names = (*names, "labels", "label_pattern", "label_column", "rate")
+        names = (*names, "labels", "label_pattern", "label_column", "rate", "is_log")
         for field in fields(self):
             if field.name not in names and getattr(self, field.name) is not None:
                 raise ValueError(

@@ -164,8 +164,9 @@ def _check_classes(classes: np.ndarray, background: Any) -> None:
     labels = listed(classes)
     if not labels:
         raise ValueError(
-            "no row of the recordings has a label; name the column with label=..., or give a "
-            "table of start, stop and label with labels=..."
+            "no row of the recordings has a label; name the column with label=..., give a table "
+            "of start, stop and label with labels=..., or find it in the files' names with "
+            "label_pattern=..."
         )
     if background is not None and background not in labels:
         raise ValueError(

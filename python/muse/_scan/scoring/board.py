@@ -23,6 +23,7 @@ class Scoreboard:
     #: The sum, over labelled rows, of the probability of the label that they got.
     confidence: float = 0.0
     n_events: int = 0
+    n_scanned: int = 0
 
     def _numbers(self, labels: list[Any]) -> list[int]:
         return class_numbers(labels, np.array(self.labels, object))
@@ -50,6 +51,7 @@ class Scoreboard:
         best = found._by_row([d.sureness for d in found._decisions])
         self.confidence += float(best[truth >= 0].sum())
         self.n_events += len(found.events)
+        self.n_scanned += len(truth)
 
     def figures(self) -> dict[str, Any]:
         total = sum((counts for _, counts in self.tallies[1:]), self.tallies[0][1])
@@ -68,6 +70,7 @@ class Scoreboard:
         events = {name: int(columns[name].sum()) for name in ("found", "missed", "false")}
         return {
             "n_rows": n_rows,
+            "n_unscored": self.n_scanned - n_rows,
             "macro_f1": total.macro_f1,
             "accuracy": float(right.sum() / n_rows),
             "confidence": self.confidence / n_rows,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
 
@@ -14,15 +14,18 @@ from muse._io.cells.numerals import is_number
 from muse._io.cells.table import Dialect, Table
 from muse._io.formats.signals.empatica import with_stated_times
 from muse._io.formats.tables.grid import HEAD_ROWS, MARKS, Grid, find_grid
-from muse._io.formats.tables.header import Row, is_marked
+from muse._io.formats.tables.header import Row, is_marked, span
 from muse._io.source.decoding import Block, content_lines, text_blocks
 from muse._io.source.opening import File
-from muse._io.source.reporting import check_size, pass_over
+from muse._io.source.reporting import check_size, pass_over, show
+from muse._run.warning import warn
 
 # On a tie the earlier one wins: commas between semicolons are decimal marks.
 _SEPARATORS = "\t;|,"
 _STATED = re.compile(r'"?sep=([^\n"])"?[,;\t]*(?=\n)', re.IGNORECASE)
 _HEAD_SIZE = 2**21  # characters that are enough to judge by, however few lines they make
+#: A last line may be cut short after so many lines, and is compared with so many.
+_FEWEST_LINES, _RUN = 20, 5
 
 
 class _OpenQuote(ValueError):
@@ -50,7 +53,12 @@ def _split(source: str, blocks: Iterator[Block], dialect: Dialect, live: bool) -
     while live and len(sample) > 2 and not re.search(r"\d", sample[-1]):
         sample.pop()  # A device's messages say nothing about its rows.
     # Some loggers end every line with a semicolon, whatever separates the cells.
-    separator = stated[1] if stated else _find_separator([line.rstrip("; ") for line in sample])
+    bare = [line.rstrip("; ") for line in sample]
+    # But if the header has them too, and not at its end, they end in an empty cell.
+    has_semicolons = (
+        len(sample) > 1 and sample[0].count(";") == sample[-1].count(";") == bare[0].count(";") > 0
+    )
+    separator = stated[1] if stated else _find_separator(sample if has_semicolons else bare)
     ended = separator != ";" and 2 * sum(line.endswith(";") for line in sample) > len(sample)
     widest = max((line.count(separator.strip() or "\n") for line in sample), default=0)
     check_size(source, widest + 1, "columns")
@@ -63,7 +71,9 @@ def _split(source: str, blocks: Iterator[Block], dialect: Dialect, live: bool) -
     grid = find_grid(source, head, dialect, separator)
     data = "".join(text.split("\n", grid.start - first)[grid.start - first :])
     held: tuple[Block, _OpenQuote] | None = None
-    for number, text in chain([(grid.start, data)], blocks):
+    rest = chain([(grid.start, data)], blocks)
+    may_be_cut = dialect.options.is_log and not live
+    for number, text in _without_cut_line(grid, rest, tidy) if may_be_cut else rest:
         block = (held[0][0], held[0][1] + tidy(text)) if held else (number, tidy(text))
         rows = _sound_rows(grid, block, separator) if live else _rows(source, block, separator)
         try:
@@ -75,6 +85,44 @@ def _split(source: str, blocks: Iterator[Block], dialect: Dialect, live: bool) -
             yield table
     if held:
         raise ValueError(str(held[1]))
+
+
+def _is_cut(grid: Grid, before: str, last: str, is_ended: bool) -> bool:
+    """Whether a line, after some whole ones, lacks cells or ends within a quote or their label."""
+    separator, least = grid.separator or ",", len(grid.names) - grid.n_optional
+    try:
+        whole = [cells for _, cells in _rows(grid.source, (0, before), separator) if span(cells)]
+    except ValueError:
+        return False
+    if not whole or len(whole[-1]) < least:
+        return False
+    try:
+        [(_, cells)] = _rows(grid.source, (0, last), separator)
+    except ValueError as error:
+        return isinstance(error, _OpenQuote)
+    if is_marked(cells[0]) or not span(cells):
+        return False
+    end, (usual, *others) = cells[-1].strip(), {own[-1].strip() for own in whole}
+    is_stump = not others and usual.startswith(end) and end not in ("", usual)
+    return len(cells) < least or (is_stump and not is_ended and not is_number(usual))
+
+
+def _without_cut_line(
+    grid: Grid, blocks: Iterator[Block], tidy: Callable[[str], str]
+) -> Iterator[Block]:
+    """A logger that loses power leaves its last line short. A table of a few rows is no log."""
+    earlier, (number, text) = "", next(blocks)
+    for following in blocks:
+        yield number, text
+        earlier, (number, text) = text, following
+    start = text.rfind("\n", 0, len(text.rstrip())) + 1
+    last, line = text[start:].rstrip("\n"), number + text.count("\n", 0, start)
+    if line - grid.start >= _FEWEST_LINES and last and "\n" not in last:
+        before = "\n".join((earlier + text[:start]).rsplit("\n", _RUN + 1)[1:])
+        if _is_cut(grid, tidy(before), tidy(last), text.endswith("\n")):
+            warn(f"{grid.source}, line {line}: skipped the last line, {show(last)}, as cut short")
+            text = text[:start]
+    yield number, text
 
 
 def _head_rows(source: str, block: Block, separator: str, live: bool) -> list[Row]:

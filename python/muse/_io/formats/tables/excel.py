@@ -8,7 +8,7 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
-from datetime import timedelta
+from datetime import datetime, time, timedelta
 from itertools import chain, islice
 from typing import IO, Any
 from unicodedata import normalize
@@ -136,10 +136,27 @@ def _rows(path: File, sheet: Any) -> Iterator[Row]:
     with damage_reported(path, _KIND):
         # The size that a sheet states is often wrong, and openpyxl would cut or pad to it.
         sheet.reset_dimensions()
+        clocks: set[int] = set()
         for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
             if number > _LAST_ROW:
                 raise ValueError(f"{path}: more rows than xlsx allows; save the table as CSV")
+            kinds = set(map(type, values))
+            if time in kinds:
+                clocks.update(index for index, value in enumerate(values) if type(value) is time)
+            if clocks and datetime in kinds:
+                epoch = sheet.parent.epoch
+                values = [
+                    _elapsed(own, epoch) if i in clocks else own for i, own in enumerate(values)
+                ]
             yield number, [_text(value) for value in values] or [""]
+
+
+def _elapsed(value: object, epoch: datetime) -> object:
+    """A time of day that has run past midnight comes as a date just after the workbook's day 0."""
+    if not isinstance(value, datetime) or not epoch <= value < epoch + timedelta(days=365):
+        return value
+    # Before March 1900, such dates are a day later than their number, for Excel's false leap day.
+    return value - epoch - timedelta(days=value < datetime(1900, 3, 1))
 
 
 def _text(value: object) -> str:

@@ -9,16 +9,44 @@ from typing import Any
 
 import numpy as np
 
-from muse._io.cells.table import ZONED, Column, Table
+from muse._data.labels import as_numpy_time
+from muse._io.cells.table import Column, Table, zoned
 from muse._io.columns.words import usual_columns
 
 FRAME = "data frame"
+_UNNAMED = (["__index_level_0__"], ["__null_dask_index__"])
 
 
 def frame_table(df: Any) -> Table:
     """A frame's columns, after the levels of a pandas index that carry meaning."""
     table = to_table(FRAME, df)
-    return with_index(table, df.index) if is_pandas(df) else table
+    if is_pandas(df):
+        return with_index(table, df.index)
+    is_arrow = hasattr(df, "replace_schema_metadata")
+    return with_stored_index(table, df.schema.pandas_metadata, 0, len(df)) if is_arrow else table
+
+
+def with_stored_index(table: Table, about: Any, first: int, n_rows: int) -> Table:
+    """An Arrow table's rows from `first` on, with the index that pandas or Dask stored with them.
+
+    As in a frame, an index that has no name counts only if it holds times.
+    """
+    for index in (about or {}).get("index_columns", ()):
+        # An evenly spaced one is no column, only a note, which later tools may have left stale.
+        if isinstance(index, dict) and index.get("kind") == "range":
+            values, name = range(index["start"], index["stop"], index["step"]), index.get("name")
+            if name is not None and str(name) not in table.names and len(values) == n_rows:
+                own = values[first : first + table.n_rows]
+                columns = [np.arange(own.start, own.stop, own.step), *table.columns]
+                table = replace(table, names=[str(name), *table.names], columns=columns)
+    last, names = len(table.names) - 1, table.names
+    if names[last:] in _UNNAMED and isinstance(index := table.columns[last], np.ndarray):
+        has_time = usual_columns(names, "time")
+        if index.dtype.kind in "mMV" and not has_time:
+            return replace(table, names=[*names[:last], "time"])
+        if index.dtype.kind in "iu" and has_time and usual_columns(names, "id"):
+            return table.select(range(last))
+    return table
 
 
 def is_pandas(df: Any) -> bool:
@@ -61,7 +89,7 @@ def column_of(values: Any) -> np.ndarray:
     """One time or a run of them. Python's dates are read as their text, which has the zone."""
     cells = np.atleast_1d(values)
     if cells.dtype == object and len(cells) and isinstance(cells[0], timedelta):
-        return cells.astype("m8[us]")
+        return np.array([as_numpy_time(cell) for cell in cells])
     return cells.astype(object) if cells.dtype.kind == "U" else cells
 
 
@@ -83,10 +111,7 @@ def _column(series: Any) -> Column:
     if dtype.is_float() or dtype in (nw.Datetime, nw.Duration) or (plain and not absent.any()):
         values = series.to_numpy()
         if getattr(dtype, "time_zone", None):
-            zoned = np.empty(len(values), ZONED)
-            local = series.dt.replace_time_zone(None).to_numpy()
-            zoned["utc"], zoned["ahead"] = values, (local - values).astype("m8[m]").view(np.int64)
-            return zoned
+            return zoned(values, series.dt.replace_time_zone(None).to_numpy())
         if values.dtype != object:
             return values
     objects = np.fromiter(series.to_list(), object, len(series))
@@ -96,7 +121,7 @@ def _column(series: Any) -> Column:
 
 def with_index(table: Table, index: Any, every_level: bool = False) -> Table:
     """Put the levels of a pandas index that carry meaning before the table's columns."""
-    names, columns = [], []
+    names, columns, unnamed = [], [], set[str]()
     for level, name in enumerate(index.names):
         values = index.get_level_values(level)
         if name is None and index.nlevels == 1:
@@ -106,4 +131,6 @@ def with_index(table: Table, index: Any, every_level: bool = False) -> Table:
         if every_level or str(name) not in table.names:
             names.append(f"level_{level}" if name is None else str(name))
             columns.append(pandas_column(values.to_series()))
-    return replace(table, names=names + table.names, columns=columns + table.columns)
+            unnamed |= {names[-1]} if name is None else set()
+    names, columns = names + table.names, columns + table.columns
+    return replace(table, names=names, columns=columns, unnamed=frozenset(unnamed))

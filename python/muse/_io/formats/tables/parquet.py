@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from muse._io.cells.table import Column, Dialect, Table
-from muse._io.columns.words import usual_columns
-from muse._io.formats.tables.frames import to_column
+from muse._io.formats.tables.frames import to_column, with_stored_index
 from muse._io.source.opening import File
 from muse._io.source.reporting import check_size, damage_reported, import_extra
 from muse._run.memory import check_room
@@ -33,14 +32,16 @@ def parquet_tables(path: File, dialect: Dialect) -> Iterator[Table]:
             _check_unpacked(path, about)
         # As a dictionary, a long text that many rows share is unpacked only once.
         leaves = map(about.schema.column, range(about.num_columns))
-        texts = [leaf.path for leaf in leaves if leaf.physical_type == "BYTE_ARRAY"]
+        plain = (leaf for leaf in leaves if leaf.path == leaf.name)  # Not within a list.
+        texts = [leaf.path for leaf in plain if leaf.physical_type == "BYTE_ARRAY"]
         file = parquet.ParquetFile(stream, metadata=about, read_dictionary=texts, pre_buffer=False)
         progress.stage("reading", about.num_rows)
-        names, first = file.schema_arrow.names, 1
+        names, notes, first = file.schema_arrow.names, file.schema_arrow.pandas_metadata, 0
         if not about.num_rows:
             yield _table(path, dialect, names, [np.zeros(0)] * len(names), first)
         for batch in file.iter_batches(_BATCH // max(len(names), 1) + 1024, use_threads=False):
-            yield _table(path, dialect, names, list(map(_column, batch.columns)), first)
+            table = _table(path, dialect, names, list(map(_column, batch.columns)), first)
+            yield with_stored_index(table, notes, first, about.num_rows)
             first += len(batch)
             progress.advance(len(batch))
 
@@ -63,15 +64,8 @@ def _table(
     path: File, dialect: Dialect, names: list[str], columns: list[Column], first: int
 ) -> Table:
     n_rows = len(columns[0]) if columns else 0
-    # pandas stores an index that has no name as a last column. As in a frame, only times count.
-    if names[-1:] == ["__index_level_0__"] and isinstance(index := columns[-1], np.ndarray):
-        has_time = usual_columns(names, "time")
-        if index.dtype.kind in "mMV" and not has_time:
-            names = [*names[:-1], "time"]
-        elif index.dtype.kind in "iu" and has_time and usual_columns(names, "id"):
-            names, columns = names[:-1], columns[:-1]
     return Table(
-        str(path), names, columns, n_rows, lambda row: f"{path}, row {row + first}", dialect
+        str(path), names, columns, n_rows, lambda row: f"{path}, row {first + row + 1}", dialect
     )
 
 
