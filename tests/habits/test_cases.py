@@ -219,15 +219,17 @@ def test_sktime_cross_validates_a_dataset(data):
 
 
 def test_a_faint_pitch_is_not_called_strong():
-    rng, y = np.random.default_rng(0), np.arange(120) % 3
-    tone = np.sin(2 * np.pi * (np.arange(256) / 8 + rng.random((120, 1))))
-    # The faint class has a clear pitch, at a small share of the others' noise at that pitch.
-    X = np.where(y[:, None], rng.normal(size=(120, 256)), 0.01 * tone)
-    X[y == 2] += 2 * tone[y == 2]
+    rng, y = np.random.default_rng(0), np.arange(200) % 4
+    tone = np.sin(2 * np.pi * (np.arange(256) / 8 + rng.random((200, 1))))
+    # Classes 0 and 1 are faint, and 2 and 3 loud. In each pair, the first has a clear pitch.
+    X = (rng.normal(size=(200, 256)) + (y[:, None] % 2 == 0) * tone) * np.where(y < 2, 0.02, 1)[
+        :, None
+    ]
     fitted, amplitudes = muse.fit(X, y), np.abs(np.fft.rfft(X))[:, 32]
-    assert amplitudes[0] < 0.07 * amplitudes.mean()
-    faint, loud = (
-        {p.loud for p in fitted.explain(X[i]).pitches if abs(p.frequency - 1 / 8) <= p.resolution}
-        for i in (0, 2)
-    )
-    assert faint == {False} and loud == {True}
+    assert amplitudes[y == 0].max() < 0.1 * amplitudes.mean()
+
+    def verdicts(label):
+        pitches = [p for case in X[y == label][:8] for p in fitted.explain(case).pitches]
+        return {str(p).split()[3] for p in pitches if abs(p.frequency - 1 / 8) <= p.resolution}
+
+    assert verdicts(0) == {"weak"} and verdicts(2) == {"strong"}

@@ -38,7 +38,7 @@ h4, ul { margin: 0 } ul { margin-bottom: .8rem }
 .wide { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #eee }
-th:first-child, .facts td { text-align: left }
+th:first-child, .facts td { text-align: left; overflow-wrap: anywhere; min-width: 6.5em }
 .matrix td, .matrix th + th { padding: .2rem .35rem; min-width: 1.6em }
 .matrix th + th { vertical-align: bottom }
 .matrix th:first-child { position: sticky; left: 0; background: #fff; vertical-align: bottom }
@@ -46,9 +46,9 @@ th:first-child, .facts td { text-align: left }
 .matrix i { font-style: normal } .short { display: none }
 @media (max-width: 48rem) {
   body { margin: 1rem auto; padding: 0 .5rem }
-  table { font-size: .75rem } th, td { padding: .2rem .25rem }
-  th:first-child { overflow-wrap: anywhere; min-width: 5em }
-  .matrix table { font-size: .62rem } .matrix td, .matrix th + th { padding: .2rem .1rem }
+  table { font-size: .65rem } .facts table { font-size: .85rem }
+  th, td { padding: .2rem } th { font-weight: normal }
+  .matrix td, .matrix th + th { padding: .2rem .1rem }
   .long { display: none } .short { display: inline }
 }
 .bars { width: min(16rem, 45vw) }
