@@ -163,7 +163,12 @@ def test_a_model_that_cannot_tell_says_what_to_do():
 
 @pytest.mark.parametrize(
     "change",
-    [{"spreads": np.zeros(6)}, {"knots": np.zeros(0)}, {"usual": np.ones(2)}, {"axes": np.ones(3)}],
+    [
+        {"spreads": np.zeros((3, 6))},
+        {"knots": np.zeros(0)},
+        {"usual": np.ones(2)},
+        {"axes": np.ones(3)},
+    ],
 )
 def test_a_wrong_gauge_is_refused(change):
     fitted = model()._fitted

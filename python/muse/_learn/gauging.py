@@ -22,7 +22,9 @@ _OF_DISTANCES = 1.8
 #: A sign is taken to vary by at least this: the score as a share of its size, and the others as
 #: they are. The final model differs that much from a fold's, however alike held-out cases were.
 _LEAST_DEVIATION = 0.05
-#: A mark's variance within a class gets this share of its whole variance, and this much more.
+#: A mark's variance in a class is drawn to that within all classes, as by so many cases. Then it
+#: gets this share of its whole variance, and this much more.
+_PRIOR_CASES = 20
 _OF_WHOLE, _LEAST_VARIANCE = 0.02, 1e-3
 
 
@@ -84,14 +86,15 @@ class Centres:
 def _moments(
     marks: np.ndarray, members: np.ndarray, to_means: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each class's mean marks, and their deviations about those, over the cases that have them."""
+    """Each class's mean marks and their deviations, over the cases that have them."""
     is_known = marks == marks
-    marks, counts = np.where(is_known, marks, 0), np.maximum(is_known.sum(axis=0), 1)
+    marks, counts = np.where(is_known, marks, 0), members.T @ is_known
+    n_known = np.maximum(counts.sum(axis=0), 1)
     means = to_means.T @ marks / np.maximum(to_means.T @ is_known, 1e-30)
-    variances = np.square(marks - members @ means) + _OF_WHOLE * np.square(
-        marks - marks.sum(axis=0) / counts
-    )
-    return means, np.sqrt((variances * is_known).sum(axis=0) / counts + _LEAST_VARIANCE)
+    squares = members.T @ (np.square(marks - members @ means) * is_known)
+    whole = (np.square(marks - marks.sum(axis=0) / n_known) * is_known).sum(axis=0) / n_known
+    within = (squares + _PRIOR_CASES * squares.sum(axis=0) / n_known) / (counts + _PRIOR_CASES)
+    return means, np.sqrt(within + _OF_WHOLE * whole + _LEAST_VARIANCE)
 
 
 def draft_gauge(candidates: Candidates, scaled: Scaled, gram: np.ndarray) -> Gauge:

@@ -58,7 +58,7 @@ class Norms:
 
     #: `(classes,)`: a squared distance in words.
     usual: np.ndarray
-    #: `(classes, marks)` means, and `(marks,)` deviations within a class.
+    #: `(classes, marks)`: means and deviations.
     marks: np.ndarray
     spreads: np.ndarray
 
@@ -66,7 +66,7 @@ class Norms:
         """`(3, cases)`: each case's signs, if it is taken for its class in `best`."""
         cases, (scores, distances, own) = np.arange(len(best)), seen
         in_words = (np.maximum(distances[cases, best], 0) + LEAST_DISTANCE) / self.usual[best]
-        gaps = np.square((own - self.marks[best]) / self.spreads)
+        gaps = np.square((own - self.marks[best]) / self.spreads[best])
         in_sizes = _total(np.fmax(gaps, 0)) / gaps.shape[1] + _LEAST_GAP
         return np.array([scores[cases, best], np.log(in_words), np.log(in_sizes)])
 
@@ -95,7 +95,7 @@ class Gauge(Norms):
             "centres": (n_features, n_classes),
             "usual": (n_classes,),
             "marks": (n_classes, 3 * n_channels),
-            "spreads": (3 * n_channels,),
+            "spreads": (n_classes, 3 * n_channels),
             "factors": (3,),
             "knots": (max(arrays["knots"].size, 1),),
         }
