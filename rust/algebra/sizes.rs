@@ -1,7 +1,8 @@
-//! How large the values of a case are, which shows when they come in another unit.
+//! How large the values of a case are, which shows another unit, or an unfamiliar case.
 
 use crate::words::signals::Series;
 
+pub const SIZES: usize = 7;
 /// Sums that are kept apart, so that each addition need not wait for the one before.
 const WAYS: usize = 8;
 
@@ -17,20 +18,24 @@ fn mean(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
     sums.into_iter().chain(rest).sum::<f64>() / a.len() as f64
 }
 
-/// The level, which is the mean; the swing, which is the mean distance from it; and the motion,
-/// which is the mean distance from the value before. Each is NaN where too few values give none.
-fn of_channel(x: &[f64]) -> [f64; 3] {
-    let Some(&first) = x.first() else { return [f64::NAN; 3] };
+/// The level, which is the mean; the swing, which is the mean distance from it; the motion, which
+/// is the mean distance from the value before; and the level of each quarter. Each is NaN where too
+/// few values give none.
+fn of_channel(x: &[f64]) -> [f64; SIZES] {
+    let Some(&first) = x.first() else { return [f64::NAN; SIZES] };
     // Measured from the first value, a flat channel has no swing at all.
-    let level = first + mean(x, x, |x, _| x - first);
+    let level_of = |x: &[f64]| first + mean(x, x, |x, _| x - first);
+    let (n, level) = (x.len(), level_of(x));
     let swing = mean(x, x, |x, _| (x - level).abs());
-    [level, swing, mean(&x[1..], &x[..x.len() - 1], |a, b| (a - b).abs())]
+    let motion = mean(&x[1..], &x[..n - 1], |a, b| (a - b).abs());
+    let [a, b, c, d] = [0, 1, 2, 3].map(|i| level_of(&x[i * n / 4..(i + 1) * n / 4]));
+    [level, swing, motion, a, b, c, d]
 }
 
-/// `(3, channels, n_cases)`: level, swing and motion, of cases that are spread over the series.
+/// `(SIZES, channels, n_cases)`, of cases that are spread over the series.
 pub fn sizes(series: &Series, n_cases: usize) -> Vec<f64> {
     let (n, n_channels) = (series.n_cases(), series.n_channels);
-    let mut out = vec![0.0; 3 * n_channels * n_cases];
+    let mut out = vec![0.0; SIZES * n_channels * n_cases];
     // Uneven strides cannot fall in step with classes that take turns.
     let mut random = fastrand::Rng::with_seed(0);
     for i in 0..n_cases.min(n) {
@@ -53,7 +58,7 @@ mod tests {
     #[test]
     fn a_square_wave_has_its_level_and_swing() {
         let wave: Vec<f64> = (0..20).map(|t| if t % 2 == 0 { 7.0 } else { 3.0 }).collect();
-        assert_eq!(of_channel(&wave), [5.0, 2.0, 4.0]);
+        assert_eq!(of_channel(&wave), [5.0, 2.0, 4.0, 5.4, 4.6, 5.4, 4.6]);
         assert_eq!(of_channel(&[0.1; 19])[..2], [0.1, 0.0]);
     }
 

@@ -243,7 +243,11 @@ fn scaling<'py>(py: Python<'py>, series: PySeries) -> PyResult<Matrix<'py, f64>>
 fn case_sizes<'py>(py: Python<'py>, series: PySeries, most: usize) -> PyResult<Matrix<'py, f64>> {
     let series = series.check()?;
     let n_cases = series.n_cases().min(most);
-    matrix(py, py.detach(|| sizes::sizes(&series, n_cases)), [3 * series.n_channels, n_cases])
+    matrix(
+        py,
+        py.detach(|| sizes::sizes(&series, n_cases)),
+        [sizes::SIZES * series.n_channels, n_cases],
+    )
 }
 
 #[pyfunction]

@@ -164,7 +164,7 @@ def test_a_model_that_cannot_tell_says_what_to_do():
 @pytest.mark.parametrize(
     "change",
     [
-        {"spreads": np.zeros((3, 6))},
+        {"spreads": np.zeros((3, 14))},
         {"knots": np.zeros(0)},
         {"usual": np.ones(2)},
         {"axes": np.ones(3)},

@@ -37,15 +37,15 @@ class HeldSigns:
 
 def _axes(gram: np.ndarray, members: np.ndarray, to_means: np.ndarray) -> np.ndarray:
     """`(cases, axes)` mixes: roughly the main components of cases about their classes' means."""
-    is_used = members.any(axis=1, keepdims=True)
-    n_free = np.count_nonzero(is_used) - np.count_nonzero(members.any(axis=0))
+    is_used, sizes = members.sum(axis=1, keepdims=True), members.sum(axis=0)
+    n_axes = min(int(sizes.sum() - np.count_nonzero(sizes)) // _CASES_PER_AXIS, _AXES)
     # Any start will do that follows no order of the cases.
-    mixes = np.sin(np.arange(len(gram))[:, None] ** 2 * np.arange(1, _AXES + 1)).astype(np.float32)
-    mixes = mixes[:, : n_free // _CASES_PER_AXIS]
+    mixes = np.sin(np.arange(len(gram))[:, None] ** 2 * np.arange(1, n_axes + 1)).astype(np.float32)
+    mixes = is_used * mixes - to_means @ (members.T @ mixes)
     for _ in range(2):
-        mixes = gram @ (is_used * mixes - to_means @ (members.T @ mixes))
-        mixes = is_used * (mixes - members @ (to_means.T @ mixes))
-    mixes -= to_means @ (members.T @ mixes)
+        mixes = gram @ mixes
+        mixes = is_used * mixes - members @ (to_means.T @ mixes)
+        mixes -= to_means @ (members.T @ mixes)
     mixes /= np.abs(mixes).max(initial=1e-30)
     variances, vectors = np.linalg.eigh(mixes.T.astype(np.float64) @ (gram @ mixes))
     is_wide = variances > 1e-5 * variances.max(initial=1)
@@ -87,14 +87,16 @@ def _moments(
     marks: np.ndarray, members: np.ndarray, to_means: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each class's mean marks and their deviations, over the cases that have them."""
-    is_known = marks == marks
+    is_known = (marks == marks).astype(np.float64)
     marks, counts = np.where(is_known, marks, 0), members.T @ is_known
-    n_known = np.maximum(counts.sum(axis=0), 1)
     means = to_means.T @ marks / np.maximum(to_means.T @ is_known, 1e-30)
     squares = members.T @ (np.square(marks - members @ means) * is_known)
-    whole = (np.square(marks - marks.sum(axis=0) / n_known) * is_known).sum(axis=0) / n_known
-    within = (squares + _PRIOR_CASES * squares.sum(axis=0) / n_known) / (counts + _PRIOR_CASES)
-    return means, np.sqrt(within + _OF_WHOLE * whole + _LEAST_VARIANCE)
+    per_case = 1 / np.maximum(counts.sum(axis=0), 1)
+    within = squares.sum(axis=0) * per_case
+    between = counts * np.square(means - (counts * means).sum(axis=0) * per_case)
+    own = (squares + _PRIOR_CASES * within) / (counts + _PRIOR_CASES)
+    whole = within + between.sum(axis=0) * per_case
+    return means, np.sqrt(own + _OF_WHOLE * whole + _LEAST_VARIANCE)
 
 
 def draft_gauge(candidates: Candidates, scaled: Scaled, gram: np.ndarray) -> Gauge:

@@ -21,23 +21,19 @@ from muse._model.ranges import sizes
 #: Each is added before a logarithm: to a distance in words, whose whole variance is about 1; to a
 #: swing or a motion, in its channel's scale; and to a distance in sizes.
 LEAST_DISTANCE, _LEAST_SIZE, _LEAST_GAP = 1e-3, 0.01, 0.1
-_FARTHEST_LEVEL = 100
+_MARKS, _FARTHEST_LEVEL = 7, 100
 #: Beyond the held-out cases, the log odds of familiarity move this fast.
 _TAIL = 1.2
 
 
 def marks(series: Series, scaling: np.ndarray) -> np.ndarray:
-    """`(cases, 3 * channels)`: levels, log swings and log roughnesses. NaN where there are none."""
-    (level, swing, motion), (centre, scale, step) = (
-        sizes(series, len(series.lengths)),
-        scaling.T[..., None],
-    )
+    """`(cases, _MARKS * channels)`: levels, log swings and log roughnesses; NaN for none."""
+    found, (centre, scale, step) = sizes(series, len(series.lengths)), scaling.T[..., None]
     with np.errstate(over="ignore"):
-        level = ((level - centre) / scale).clip(-_FARTHEST_LEVEL, _FARTHEST_LEVEL)
-        swing, motion = (
-            np.log((x + _LEAST_SIZE).clip(max=1e9)) for x in (swing / scale, motion / step)
-        )
-    return np.vstack([level, swing, motion - swing]).T
+        swing, motion = np.log((found[1:3] / [scale, step] + _LEAST_SIZE).clip(max=1e9))
+        found = ((found - centre) / scale).clip(-_FARTHEST_LEVEL, _FARTHEST_LEVEL)
+    found[1:3] = swing, motion - swing
+    return found.reshape(-1, found.shape[2]).T
 
 
 def _total(terms: np.ndarray) -> np.ndarray:
@@ -94,8 +90,8 @@ class Gauge(Norms):
             "axes": (n_features, arrays["axes"].shape[-1]),
             "centres": (n_features, n_classes),
             "usual": (n_classes,),
-            "marks": (n_classes, 3 * n_channels),
-            "spreads": (n_classes, 3 * n_channels),
+            "marks": (n_classes, _MARKS * n_channels),
+            "spreads": (n_classes, _MARKS * n_channels),
             "factors": (3,),
             "knots": (max(arrays["knots"].size, 1),),
         }

@@ -31,8 +31,9 @@ _NAMED = 6
 
 
 def sizes(series: Series, most: int) -> np.ndarray:
-    """`(3, channels, cases)`: the level, swing and motion of up to `most` of the cases."""
-    return _core.case_sizes(series, most).reshape(3, series.lengths.shape[1], -1)
+    """`(7, channels, cases)` for up to `most` cases: level, swing, motion, and quarters' levels."""
+    n_cases, n_channels = series.lengths.shape
+    return _core.case_sizes(series, most).reshape(-1, n_channels, min(n_cases, most))
 
 
 def _with_roughness(found: np.ndarray) -> np.ndarray:
@@ -68,9 +69,8 @@ class Ranges:
     def _is_moved(self, levels: np.ndarray, widths: float) -> np.ndarray:
         low, high = self.table[..., 0], self.table[..., -1]
         width = high[LEVEL] - low[LEVEL] + 4 * high[SWING]
-        return (np.maximum(levels - high[LEVEL], low[LEVEL] - levels) > widths * width) & (
-            width > 0
-        )
+        beyond = np.maximum(levels - high[LEVEL], low[LEVEL] - levels)
+        return (beyond > widths * width) & (width > 0)
 
     def _is_quiet(self, now: np.ndarray, ratios: np.ndarray, factors: np.ndarray) -> bool:
         """A quiet stretch swings less too. But it keeps its level, and is evenly faint noise."""
@@ -78,48 +78,33 @@ class Ranges:
         roughness = now[ROUGHNESS, :, _MEDIAN]
         signs = (roughness < low / 1.1) | (roughness > 1.1 * high)
         signs |= self._is_moved(now[LEVEL, :, _MEDIAN] / factors, _WIDTHS / 2)
+        # In another unit, the loudest cases shrink about as much as the faintest.
         signs |= ratios[:, -1] < ratios[:, 0] ** 1.35
         return bool(signs[factors < 1 / _FAR].mean() > 1 / 4)
 
     def _faults(self, now: np.ndarray, names: Sequence[str]) -> list[str]:
+        """`now` has the quantiles of the new cases."""
         low, then, high = self.table[..., 0], self.table[..., 1:-1], self.table[..., -1]
-        is_moved = self._is_moved(now[LEVEL, :, _MEDIAN], _WIDTHS)
-        is_louder, is_softer = (
-            now[SWING, :, -1] > _FAR * high[SWING],
-            now[SWING, :, 0] < low[SWING] / _FAR,
-        )
+        levels, usual = now[LEVEL, :, _MEDIAN], then[LEVEL, :, _MEDIAN]
+        is_moved = self._is_moved(levels, _WIDTHS)
+        is_louder = now[SWING, :, -1] > _FAR * high[SWING]
+        is_softer = now[SWING, :, 0] < low[SWING] / _FAR
         if not (is_moved | is_louder | is_softer).any():
             return []
         ratios = now[SWING] / then[SWING]
         ratios[(ratios == 0) | np.isinf(ratios)] = np.nan
         factors = _quantiles(ratios)[:, _MEDIAN]
         is_softer &= factors < 1 / _FAR
-        is_scaled = (is_louder & (factors > _FAR)) | (
-            is_softer & (is_softer.any() and not self._is_quiet(now, ratios, factors))
-        )
+        is_softer &= is_softer.any() and not self._is_quiet(now, ratios, factors)
         # A level that has moved by the swing's factor gives that factor more exactly.
-        of_levels = now[LEVEL, :, _MEDIAN] / then[LEVEL, :, _MEDIAN]
-        agrees = is_moved & (np.abs(np.log(of_levels / factors) / np.log(factors)) < 0.2)
-        factors, is_scaled = np.where(agrees, of_levels, factors), is_scaled | agrees
-
-        faults, is_told = [], np.zeros(len(names), bool)
-        while (left := np.flatnonzero(is_scaled & ~is_told)).size:
-            factor = np.sort(factors[left])[len(left) // 2]
-            own = ~is_told & (factors < factor * _ALIKE) & (factors > factor / _ALIKE)
-            factor, is_told = np.median(factors[own]), is_told | own
-            size = (
-                f"{_rounded(max(factor, 1 / factor))} times {'larger' if factor > 1 else 'smaller'}"
-            )
-            faults.append(f"{_listed([names[c] for c in np.flatnonzero(own)])} about {size}")
+        agrees = is_moved & (np.abs(np.log(levels / usual / factors) / np.log(factors)) < 0.2)
+        is_scaled = (is_louder & (factors > _FAR)) | is_softer | agrees
+        faults, is_told = _of_factors(np.where(agrees, levels / usual, factors), is_scaled, names)
         for c in np.flatnonzero(is_moved & ~is_told):
-            level, usual = now[LEVEL, c, _MEDIAN], then[LEVEL, c, _MEDIAN]
-            factor = f", or a factor of {_rounded(of_levels[c])}" * bool(
-                low[LEVEL, c] * high[LEVEL, c] > 0
-            )
-            faults.append(
-                f"{names[c]} lies near {level:.4g} and not {usual:.4g} (an offset of "
-                f"{level - usual:+.3g}{factor})"
-            )
+            cause = f"an offset of {levels[c] - usual[c]:+.3g}"
+            if low[LEVEL, c] * high[LEVEL, c] > 0:
+                cause += f", or a factor of {_rounded(levels[c] / usual[c])}"
+            faults.append(f"{names[c]} lies near {levels[c]:.4g} and not {usual[c]:.4g} ({cause})")
         return faults
 
     def tell(self, found: np.ndarray, names: Sequence[str], what: str) -> bool:
@@ -136,6 +121,22 @@ class Ranges:
                 "are wrong; convert the values, or fit again on such data"
             )
         return bool(faults)
+
+
+def _of_factors(
+    factors: np.ndarray, is_scaled: np.ndarray, names: Sequence[str]
+) -> tuple[list[str], np.ndarray]:
+    """A phrase for each sure factor, with all the channels that share it; and those channels."""
+    faults, is_told = [], np.zeros(len(names), bool)
+    while (left := np.flatnonzero(is_scaled & ~is_told)).size:
+        middle = left[np.argsort(factors[left])[len(left) // 2]]
+        own = ~is_told & (np.abs(np.log(factors / factors[middle])) < np.log(_ALIKE))
+        own[middle] = True
+        factor, is_told = np.median(factors[own]), is_told | own
+        size, way = (factor, "larger") if factor > 1 else (1 / factor, "smaller")
+        channels = _listed([names[c] for c in np.flatnonzero(own)])
+        faults.append(f"{channels} about {_rounded(size)} times {way}")
+    return faults, is_told
 
 
 def _rounded(factor: float) -> str:

@@ -48,7 +48,7 @@ class Watch:
             self._stride, self._sizes = 2 * self._stride, self._sizes[..., ::2]
         starts = np.arange(0, X.shape[1] - grid.span + 1, self._stride * grid.span)
         windows, blank = grid.cut(X, starts)
-        self._sizes = np.concatenate([self._sizes, window_sizes(windows)[..., ~blank]], axis=2)
+        self._sizes = np.concatenate([self._sizes, window_sizes(windows)[:3, :, ~blank]], axis=2)
         self._n_spans += len(starts) * self._stride
         taken = len(starts) * self._stride * grid.span
         self._rows, self._n_rows = [X[:, taken:].copy()], X.shape[1] - taken
