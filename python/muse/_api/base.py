@@ -186,16 +186,20 @@ class Base:
                 yield from source.map(task, job)
                 return
             share, sizes = ranges.MOST / len(source), []
-            for result, own in source.map(partial(_with_sizes, task, share), job):
+            for result, own in source.map(partial(_with_sizes, task, schema.ranges, share), job):
                 sizes.append(own)
                 yield result
         schema.ranges.tell(np.concatenate(sizes, axis=2), schema.names, "X")
 
 
 def _with_sizes(
-    task: Callable[[Series, _core.Run], T], share: float, series: Series, run: _core.Run
+    task: Callable[[Series, _core.Run], T],
+    known: ranges.Ranges,
+    share: float,
+    series: Series,
+    run: _core.Run,
 ) -> tuple[T, np.ndarray]:
-    return task(series, run), ranges.sizes(series, math.ceil(share * len(series.lengths)))
+    return task(series, run), known.sample(series, math.ceil(share * len(series.lengths)))
 
 
 def _as_fitted(cases: Cases, schema: Schema, channels_last: bool) -> Cases:

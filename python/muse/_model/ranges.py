@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,8 @@ _MEDIAN = 2
 N_COLUMNS = len(_QUANTILES) + 2
 #: So many cases are judged, at least and at most.
 FEWEST, MOST = 3, 512
+#: If so many cases are all within bounds, no more are measured.
+_GLANCE = 8
 #: A swing is far off by this factor, and a level by this many widths of the training values.
 _FAR, _WIDTHS = 3.5, 2.0
 #: Factors that are within this of each other are told as one.
@@ -66,18 +69,33 @@ class Ranges:
         low, high = np.fmin.reduce(ends)[..., None], np.fmax.reduce(ends)[..., None]
         return cls(np.nan_to_num(np.concatenate([low, own, high], axis=-1)))
 
-    def _is_moved(self, levels: np.ndarray, widths: float) -> np.ndarray:
-        low, high = self.table[..., 0], self.table[..., -1]
-        width = high[LEVEL] - low[LEVEL] + 4 * high[SWING]
-        beyond = np.maximum(levels - high[LEVEL], low[LEVEL] - levels)
-        return (beyond > widths * width) & (width > 0)
+    @cached_property
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """`(2, channels, 1)` each: the lowest and the highest level and swing that are not far."""
+        low, high = self.table[..., :1], self.table[..., -1:]
+        with np.errstate(over="ignore"):
+            width = high[LEVEL] - low[LEVEL] + 4 * high[SWING]
+            reach = np.where(width > 0, _WIDTHS * width, np.inf)
+            loudest = np.where(high[SWING] > 0, _FAR * high[SWING], np.inf)
+            return np.array([low[LEVEL] - reach, low[SWING] / _FAR]), np.array(
+                [high[LEVEL] + reach, loudest]
+            )
+
+    def _is_far(self, found: np.ndarray) -> np.ndarray:
+        """`(2, channels, n)`: which of these levels and swings are."""
+        return (found[:2] < self._bounds[0]) | (found[:2] > self._bounds[1])
+
+    def sample(self, series: Series, most: int) -> np.ndarray:
+        """The sizes of up to `most` of the cases, but of only a few if those are ordinary."""
+        few = sizes(series, min(most, _GLANCE))
+        return sizes(series, most) if most > _GLANCE and self._is_far(few).any() else few
 
     def _is_quiet(self, now: np.ndarray, ratios: np.ndarray, factors: np.ndarray) -> bool:
         """A quiet stretch swings less too. But it keeps its level, and is evenly faint noise."""
         low, high = self.table[ROUGHNESS, :, 0], self.table[ROUGHNESS, :, -1]
         roughness = now[ROUGHNESS, :, _MEDIAN]
         signs = (roughness < low / 1.1) | (roughness > 1.1 * high)
-        signs |= self._is_moved(now[LEVEL, :, _MEDIAN] / factors, _WIDTHS / 2)
+        signs |= self._is_far(now / factors[:, None])[LEVEL, :, _MEDIAN]
         # In another unit, the loudest cases shrink about as much as the faintest.
         signs |= ratios[:, -1] < ratios[:, 0] ** 1.35
         return bool(signs[factors < 1 / _FAR].mean() > 1 / 4)
@@ -86,15 +104,13 @@ class Ranges:
         """`now` has the quantiles of the new cases."""
         low, then, high = self.table[..., 0], self.table[..., 1:-1], self.table[..., -1]
         levels, usual = now[LEVEL, :, _MEDIAN], then[LEVEL, :, _MEDIAN]
-        is_moved = self._is_moved(levels, _WIDTHS)
-        is_louder = now[SWING, :, -1] > _FAR * high[SWING]
-        is_softer = now[SWING, :, 0] < low[SWING] / _FAR
-        if not (is_moved | is_louder | is_softer).any():
-            return []
+        is_far = self._is_far(now)
+        is_moved = is_far[LEVEL, :, _MEDIAN]
+        is_louder, is_softer = is_far[SWING, :, -1], is_far[SWING, :, 0]
         ratios = now[SWING] / then[SWING]
         ratios[(ratios == 0) | np.isinf(ratios)] = np.nan
         factors = _quantiles(ratios)[:, _MEDIAN]
-        is_softer &= factors < 1 / _FAR
+        is_softer = is_softer & (factors < 1 / _FAR)
         is_softer &= is_softer.any() and not self._is_quiet(now, ratios, factors)
         # A level that has moved by the swing's factor gives that factor more exactly.
         agrees = is_moved & (np.abs(np.log(levels / usual / factors) / np.log(factors)) < 0.2)
@@ -109,7 +125,7 @@ class Ranges:
 
     def tell(self, found: np.ndarray, names: Sequence[str], what: str) -> bool:
         """Warn if these sizes are far from the training data's, and say whether they are."""
-        if found.shape[-1] < FEWEST:
+        if found.shape[-1] < FEWEST or not self._is_far(found).any():
             return False
         with np.errstate(all="ignore"):
             faults = self._faults(_quantiles(_with_roughness(found), spared=1), names)
