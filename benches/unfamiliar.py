@@ -58,7 +58,8 @@ def _added(fit: Callable[[], object], parts: list[tuple[Any, str]]) -> float:
 
 def _left_out(train: muse.Dataset, test: muse.Dataset) -> list[float]:
     unseen = np.unique(np.asarray(train.y))[2::3]
-    is_known, seen = ~np.isin(np.asarray(test.y), unseen), train[~np.isin(train.y, unseen)]  # type: ignore[arg-type]
+    is_seen, is_known = (~np.isin(np.asarray(own.y), unseen) for own in (train, test))
+    seen = train[is_seen]
     rows = []
     for seed in SEEDS:
         model = muse.fit(seen, random_state=seed, **_QUIETLY)
@@ -118,7 +119,8 @@ def _scans(folder: Path, name: str) -> tuple[list[bool], list[float] | None]:
     is_unseen = np.isin(truth, unseen)
     if not is_unseen.any():
         return told, None
-    labels = [np.where(np.isin(as_text(r.labels), unseen), None, r.labels) for r in split.train]  # type: ignore[call-overload]
+    labels = [as_text(r.labels) for r in split.train]
+    labels = [np.where(np.isin(own, unseen), UNKNOWN, own) for own in labels]
     seen = [replace(r, labels=own) for r, own in zip(split.train, labels, strict=True)]
     scanner = muse.fit_scanner(seen, **options)
     scans = [scanner.scan(recording, unknown="?") for recording in split.test]

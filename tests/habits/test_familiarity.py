@@ -108,6 +108,13 @@ def test_odd_cases_are_unfamiliar_and_finite():
         assert 0 <= model().familiarity([case])[0] < 0.05
 
 
+def test_a_model_with_extreme_weights_opens_again():
+    for seed in range(30):
+        X, y = waves(6, 2, 3, seed=seed)
+        fitted = muse.fit(X, y, sample_weight=[1, 1e-9, 1e-9, 1e-9, 1e-12, 1e-9], n_blocks=8)
+        assert np.array_equal(pickle.loads(pickle.dumps(fitted)).predict(X), fitted.predict(X))
+
+
 def test_unequal_lengths():
     cases = ragged(KNOWN)
     uneven = muse.fit(cases[:150], LABELS[:150])

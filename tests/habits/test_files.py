@@ -95,6 +95,15 @@ def test_a_last_line_that_is_cut_short(end):
     assert np.array_equal(found.X[0], FRAME.x) and found.labels.tolist() == LABELS.tolist()
 
 
+@pytest.mark.parametrize("end", ["", "7.", "8.0"])
+def test_a_last_line_that_ends_within_its_time(end):
+    Path("a.csv").write_text(FRAME[["x", "time"]].to_csv(index=False) + f"0.5,{end}")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert one("a.csv").times[-1] == (8 if end == "8.0" else 7.98)
+    assert len(caught) == (end != "8.0")
+
+
 def test_a_logged_case_may_be_cut_short_but_not_a_table_of_cases():
     for name in ("up/1.csv", "down/2.csv"):
         put(f"acts/{name}", FRAME.to_csv(index=False) + "8.0,0.")

@@ -153,4 +153,6 @@ def graduated(gauge: Gauge, held: HeldSigns) -> Gauge | None:
     knots = np.interp(wanted, below, totals[order])
     # What the least deviations add is spread about the knots.
     lacking = np.square(factors * least).sum() / 2
-    return replace(gauge, factors=factors, knots=knots + lacking * np.log(wanted / (1 - wanted)))
+    gauge = replace(gauge, factors=factors, knots=knots + lacking * np.log(wanted / (1 - wanted)))
+    # Weights that are many orders of magnitude apart can overflow, and no file may hold that.
+    return gauge if all(np.isfinite(own).all() for own in vars(gauge).values()) else None

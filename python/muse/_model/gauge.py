@@ -96,10 +96,9 @@ class Gauge(Norms):
             "knots": (max(arrays["knots"].size, 1),),
         }
         require_shapes(arrays, shapes, "gauge_")
-        is_small = all((np.abs(own) <= 1e8).all() for own in arrays.values())
-        is_positive = all((arrays[name] > 1e-8).all() for name in ("usual", "spreads"))
+        is_positive = all((arrays[name] > 0).all() for name in ("usual", "spreads"))
         is_sorted = (np.diff(arrays["knots"]) >= 0).all()
-        require(is_small and is_positive and is_sorted, "the gauge is out of range")
+        require(is_positive and is_sorted, "the gauge is out of range")
         return cls(**arrays)
 
     @property

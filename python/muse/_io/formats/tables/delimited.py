@@ -10,8 +10,9 @@ from contextlib import suppress
 from itertools import chain, islice
 
 from muse import _core
-from muse._io.cells.numerals import is_number
+from muse._io.cells.numerals import is_number, parse_number
 from muse._io.cells.table import Dialect, Table
+from muse._io.columns.words import time_columns
 from muse._io.formats.signals.empatica import with_stated_times
 from muse._io.formats.tables.grid import HEAD_ROWS, MARKS, Grid, find_grid
 from muse._io.formats.tables.header import Row, is_marked, span
@@ -87,11 +88,11 @@ def _split(source: str, blocks: Iterator[Block], dialect: Dialect, live: bool) -
         raise ValueError(str(held[1]))
 
 
-def _is_cut(grid: Grid, before: str, last: str, is_ended: bool) -> bool:
-    """Whether a line, after some whole ones, lacks cells or ends within a quote or their label."""
+def _is_cut(grid: Grid, above: str, last: str, is_ended: bool) -> bool:
+    """Whether a line, after some whole ones, lacks cells or ends within a quote, label or time."""
     separator, least = grid.separator or ",", len(grid.names) - grid.n_optional
     try:
-        whole = [cells for _, cells in _rows(grid.source, (0, before), separator) if span(cells)]
+        whole = [cells for _, cells in _rows(grid.source, (0, above), separator) if span(cells)]
     except ValueError:
         return False
     if not whole or len(whole[-1]) < least:
@@ -102,9 +103,14 @@ def _is_cut(grid: Grid, before: str, last: str, is_ended: bool) -> bool:
         return isinstance(error, _OpenQuote)
     if is_marked(cells[0]) or not span(cells):
         return False
-    end, (usual, *others) = cells[-1].strip(), {own[-1].strip() for own in whole}
-    is_stump = not others and usual.startswith(end) and end not in ("", usual)
-    return len(cells) < least or (is_stump and not is_ended and not is_number(usual))
+    end, before = cells[-1].strip(), whole[-1][-1].strip()
+    if len(cells) < least or is_ended or len(end) >= len(before):
+        return len(cells) < least
+    if len(grid.names) - 1 in time_columns(grid.names):
+        now, then = (parse_number(cell.replace(",", ".")) for cell in (end, before))
+        return not (now and then and now > then)
+    is_steady = all(own[-1].strip() == before for own in whole)
+    return is_steady and bool(end) and before.startswith(end) and not is_number(before)
 
 
 def _without_cut_line(
