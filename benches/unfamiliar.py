@@ -29,7 +29,7 @@ _OPEN = (
 _FACTORS = (9.81, 1000, 1 / 9.81, 1 / 1000)
 _QUIETLY: dict[str, Any] = {"n_jobs": 1, "progress": False}
 #: Everything that a fit does for familiarity, and for the ranges.
-_GAUGING = [(auto, name) for name in ("draft_gauge", "graduated", "held_signs")]
+_GAUGING = [(auto, name) for name in ("Centres", "draft_gauge", "graduated", "held_signs")]
 _GAUGING += [(validation, "Centres"), (candidates, "marks"), (validation, "rivals")]
 _RANGING = [(training, "sizes"), (training.Ranges, "learn")]
 
@@ -155,7 +155,7 @@ cent. Cases are lost or told where `predict(X, unknown="?")` gives `"?"`. Five s
 these test splits. The signs and their factors were then chosen on the training splits of these and other sets, by holding out a
 third of the cases and of the classes, with the test splits looked at between rounds. No `groups` are given. CWRUBearing is tested at
 other loads and SpokenEnglishDigits on other speakers, which is why they lose so many known cases. A fit's share is the time
-in the functions that serve familiarity, over the rest.
+in the functions that serve familiarity, over the rest. It leaves out one product, which shares its pass with the weights'.
 
 {familiarity}
 

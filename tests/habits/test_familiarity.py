@@ -108,6 +108,13 @@ def test_odd_cases_are_unfamiliar_and_finite():
         assert 0 <= model().familiarity([case])[0] < 0.05
 
 
+def test_a_saved_model_keeps_its_familiarity_and_its_ranges():
+    saved, cases = muse.load(MODELS / "v3-auto.muse"), np.load(MODELS / "v3-auto.npz")
+    assert np.allclose(saved.familiarity(cases["X"]), cases["familiarity"], rtol=1e-9)
+    with pytest.warns(UserWarning, match="times larger"):
+        saved.predict(cases["X"] * 1000)
+
+
 def test_a_model_with_extreme_weights_opens_again():
     for seed in range(30):
         X, y = waves(6, 2, 3, seed=seed)

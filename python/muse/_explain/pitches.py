@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -55,25 +56,19 @@ def sampling_rate(schema: Schema) -> tuple[float, str]:
     return (1 / step, "Hz") if step and is_known else (1.0, "cycles per step")
 
 
-def _amplitude(model: Model, series: Series, channel: int, frame: int, below: int) -> float | None:
-    """The case's at one frequency, over about the training data's mean. None if that is unknown."""
-    blocks = model.encoder.blocks
+def _amplitudes(model: Model, series: Series, channel: int, frame: int) -> np.ndarray:
+    """The case's at each frequency, over about the training mean. 1 where that is unknown."""
+    blocks, x = model.encoder.blocks, series.channel(0, channel)
     fits = (blocks.kinds == Kind.LOUDNESS) & (blocks.table[:, WINDOW] == frame)
-    x = series.channel(0, channel)
-    if (
-        len(x) < frame
-        or not (own := np.flatnonzero(fits & (blocks.first_signals == 2 * channel))).size
-    ):
-        return None
-    edges = blocks.edges[blocks.symbol_rows(own[0])][below].astype(np.float64)
-    usual = bin_centres(edges).clip(0).mean() * model.encoder.scaling[channel, 1]
-    frames, turns = (
-        sliding_window_view(x, frame)[:: frame // 2],
-        2 * np.pi * np.arange(frame) / frame,
-    )
-    wave = (1 - np.cos(turns)) * np.exp(1j * (below + 1) * turns) * 2 / frame
-    amplitudes = np.abs((frames - frames.mean(axis=1, keepdims=True)) @ wave)
-    return float(amplitudes.mean() / usual) if usual > 0 else None
+    own = np.flatnonzero(fits & (blocks.first_signals == 2 * channel))
+    if len(x) < frame or not own.size:
+        return np.ones(frame // 2)
+    edges = blocks.edges[blocks.symbol_rows(own[0])].astype(np.float64)
+    usual = bin_centres(edges).clip(0).mean(axis=1) * model.encoder.scaling[channel, 1]
+    frames = sliding_window_view(x, frame)[:: frame // 2]
+    spectra = np.fft.rfft((frames - frames.mean(axis=1)[:, None]) * np.hanning(frame + 1)[:-1])
+    found = np.abs(spectra[:, 1:]).mean(axis=0) * 4 / frame
+    return np.divide(found, usual, out=np.ones(len(usual)), where=usual > 0)
 
 
 def _by_bin(
@@ -94,13 +89,14 @@ def _by_bin(
     evidence = np.bincount(which, surplus * model.weights[own, k])
     loudness = np.bincount(which, surplus * (letters - (blocks.alphabet_size - 1) / 2))
     (rate, unit), found = sampling_rate(schema), []
+    amplitudes = cache(partial(_amplitudes, model, series))
     for i in np.argsort(-evidence, kind="stable")[: 8 * _MOST]:
         channel, frame, below = (int(x) for x in np.unravel_index(places[i], shape))
         if evidence[i] > 0:
             name, width, loud = schema.names[channel], rate / frame, bool(loudness[i] > 0)
             # A letter may be high only beside the rest of a faint frame, or low beside a loud one.
-            ratio = _amplitude(model, series, channel, frame, below)
-            loud = loud if ratio is None or 1 / _PLAINLY < ratio < _PLAINLY else ratio > 1
+            ratio = float(amplitudes(channel, frame)[below])
+            loud = loud if 1 / _PLAINLY < ratio < _PLAINLY else ratio > 1
             found.append(Pitch(name, (below + 1) * width, unit, width, loud, float(evidence[i])))
     return found
 

@@ -91,17 +91,18 @@ def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure
     name_axis(rows[-1], unit)
     rows[-1].tick_params(axis="x", labelsize=8)
 
+    start = left - _SCALE / _WIDTH
     page.text(
-        left, 1 - 0.3 / height, f"Why “{_literal(why.label, 60)}”?", fontsize=13, weight="bold"
+        start, 1 - 0.3 / height, f"Why “{_literal(why.label, 60)}”?", fontsize=13, weight="bold"
     )
     score, baseline, evidence = map(_rounded, (why.score, why.baseline, why.contributions.sum()))
     sums = f"score {score:.2f} = baseline {baseline:.2f} + evidence {evidence:.2f}"
     if len(order) < n_channels:
         sums += f"; the {len(order)} most important of {n_channels} channels"
-    page.text(left, 1 - 0.55 / height, sums, fontsize=9, color="#444444")
+    page.text(start, 1 - 0.55 / height, sums, fontsize=9, color="#444444")
     for line, note in enumerate(notes):
         y = 1 - (_TOP + 0.2 * line) / height
-        page.text(left, y, _literal(note, 125), fontsize=9, weight="bold")
+        page.text(start, y, _literal(note, 125), fontsize=9, weight="bold")
     key = page.add_axes(((left + right) / 2 - 0.17, 0.35 / height, 0.34, 0.12 / height))
     bar = page.colorbar(shading, key, orientation="horizontal")
     bar.set_ticks([-reach, 0, reach], labels=["against", "no evidence", "for"], fontsize=9)

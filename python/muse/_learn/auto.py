@@ -12,7 +12,7 @@ from muse._data.sums import Statistics
 from muse._data.target import Target
 from muse._learn.calibration import calibrate, centred
 from muse._learn.candidates import Candidates, draw_candidates
-from muse._learn.gauging import draft_gauge, graduated, held_signs
+from muse._learn.gauging import Centres, draft_gauge, graduated, held_signs
 from muse._learn.recipe import most_words
 from muse._learn.scaled import Scaled
 from muse._learn.selection import PRIOR, Merits
@@ -54,10 +54,14 @@ def _merits(encoder: Encoder, statistics: Statistics, threshold: float) -> Merit
     return Merits(encoder.blocks, statistics, threshold, np.ones(len(encoder.blocks.table), bool))
 
 
-def _solution(scaled: Scaled, gram: np.ndarray, target: Target, C: float) -> np.ndarray:
-    """Weights on the scaled features, with the intercept as last row."""
-    coefficients, intercept = Multinomial(gram, target).solve(C, _TOLERANCE)
-    return np.vstack([scaled.directions(coefficients), intercept])
+def _solution(
+    candidates: Candidates, scaled: Scaled, gram: np.ndarray, C: float
+) -> tuple[np.ndarray, Gauge]:
+    """Weights on the scaled features, with the intercept as last row; and a draft of the gauge."""
+    centres = Centres(gram, candidates.marks, candidates.target, slice(None))
+    coefficients, intercept = Multinomial(gram, candidates.target).solve(C, _TOLERANCE)
+    weights, directions = scaled.directions(coefficients, centres.mixes)
+    return np.vstack([weights, intercept]), draft_gauge(centres, scaled, directions)
 
 
 def _finish(
@@ -91,9 +95,8 @@ def _fit_few(training: Training) -> tuple[Model, float]:
     merits = _merits(candidates.encoder, statistics, training.settings.chi2_threshold)
     scales = merits.scales(choices.shares, _COVERAGE, _BLOCK_COVERAGE)
     scaled = candidates.scaled(statistics, scales, training.job)
-    gram = scaled.gram()
-    gauge = graduated(draft_gauge(candidates, scaled, gram), choices.held)
-    x = _solution(scaled, gram, candidates.target, choices.C)
+    x, draft = _solution(candidates, scaled, scaled.gram(), choices.C)
+    gauge = graduated(draft, choices.held)
     return _finish(candidates, statistics, scaled, choices.calibration.apply(x), gauge), choices.C
 
 
@@ -105,7 +108,7 @@ def _preconditioner(
     variances, vectors = np.linalg.eigh(root * gram * root.T)
     rank = min(_PRECONDITIONER_RANK, int((variances > 1e-6 * variances[-1] + 1e-12).sum()) // 2)
     variances, vectors = variances[len(gram) - rank :], vectors[:, len(gram) - rank :]
-    axes = scaled.directions(root * vectors / np.sqrt(variances))
+    [axes] = scaled.directions(root * vectors / np.sqrt(variances))
     h = float(curvature(target.n_classes) * target.weights.sum())
     bends = h * variances + 1 / C
     floor = float(bends[0]) if rank else 1 / C
@@ -153,8 +156,7 @@ def _fit_many(training: Training, capacity: int) -> tuple[Model, float]:
         scaled = Scaled(candidates.features, kept, statistics.means, scales, job)
         gram = scaled.gram()
         precondition = _preconditioner(scaled, gram, candidates.target, target, C)
-        draft = draft_gauge(candidates, scaled, gram)
-        x = _solution(scaled, gram, candidates.target, C)
+        x, draft = _solution(candidates, scaled, gram, C)
         problem = Problem(store, scaled.means, scaled.scales, C, precondition, job)
         if target.weights[held].any():
             x = problem.solve(x, _enough(target.take(~held)), with_held=False)

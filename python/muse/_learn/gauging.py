@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from muse._data.chunks import chunks
 from muse._data.target import Target
-from muse._learn.candidates import Candidates
 from muse._learn.scaled import Scaled
 from muse._learn.training import Training
 from muse._model.gauge import LEAST_DISTANCE, Gauge, Measures, Norms
@@ -35,19 +35,22 @@ class HeldSigns:
     counts: np.ndarray
 
 
-def _axes(gram: np.ndarray, members: np.ndarray, to_means: np.ndarray) -> np.ndarray:
+@lru_cache(1)
+def _start(n_cases: int) -> np.ndarray:
+    """Any mixes will do that follow no order of the cases."""
+    return np.sin(np.arange(n_cases)[:, None] ** 2 * np.arange(1, _AXES + 1)).astype(np.float32)
+
+
+def _axes(gram: np.ndarray, members: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """`(cases, axes)` mixes: roughly the main components of cases about their classes' means."""
-    is_used, sizes = members.sum(axis=1, keepdims=True), members.sum(axis=0)
-    n_axes = min(int(sizes.sum() - np.count_nonzero(sizes)) // _CASES_PER_AXIS, _AXES)
-    # Any start will do that follows no order of the cases.
-    mixes = np.sin(np.arange(len(gram))[:, None] ** 2 * np.arange(1, n_axes + 1)).astype(np.float32)
-    mixes = is_used * mixes - to_means @ (members.T @ mixes)
-    for _ in range(2):
-        mixes = gram @ mixes
-        mixes = is_used * mixes - members @ (to_means.T @ mixes)
-        mixes -= to_means @ (members.T @ mixes)
-    mixes /= np.abs(mixes).max(initial=1e-30)
-    variances, vectors = np.linalg.eigh(mixes.T.astype(np.float64) @ (gram @ mixes))
+    is_used, shares = members.sum(axis=1, keepdims=True), members.T / np.maximum(sizes, 1)[:, None]
+    n_axes = int(sizes.sum() - np.count_nonzero(sizes)) // _CASES_PER_AXIS
+    products = _start(len(gram))[:, :n_axes]
+    for _ in range(3):
+        mixes = is_used * products - members @ (shares @ products)
+        mixes /= np.abs(mixes).max(initial=1e-30)
+        products = gram @ mixes
+    variances, vectors = np.linalg.eigh(mixes.T.astype(np.float64) @ products)
     is_wide = variances > 1e-5 * variances.max(initial=1)
     return mixes @ (vectors[:, is_wide] / np.sqrt(variances[is_wide]))
 
@@ -63,7 +66,8 @@ class Centres:
         members[np.arange(len(gram))[train], target.classes[train]] = 1
         to_means = members * target.counts[:, None].astype(np.float32)
         to_means /= np.maximum(to_means.sum(axis=0), 1e-30)
-        mixes = np.hstack([to_means, _axes(gram, members, to_means)])
+        sizes = members.sum(axis=0)
+        mixes = np.hstack([to_means, _axes(gram, members, sizes)])
         products = (gram @ mixes.astype(np.float32)).astype(np.float64)
         along = products[:, k:].T @ to_means
         for own in (mixes, products):
@@ -74,8 +78,11 @@ class Centres:
         #: `(cases, classes)`, squared.
         self.distances = squares[:, None] - 2 * products[:, :k] + (mixes * products).sum(axis=0)[:k]
         # A case draws its class's mean towards itself, as a new one does not.
-        n_free = np.maximum(members.sum(axis=0, dtype=np.float64) - 1, 0)
-        own = (self.distances * to_means).sum(axis=0).clip(0) * (1 + 1 / n_free.clip(1)) ** 2
+        n_free = np.maximum(sizes - 1, 0, dtype=np.float64)
+        own = (
+            np.maximum((self.distances * to_means).sum(axis=0), 0)
+            * (1 + 1 / np.maximum(n_free, 1)) ** 2
+        )
         # Each class's own distance counts by half, and with that of all of them as one more case.
         common = n_free @ own / max(n_free.sum(), 1)
         own = (n_free * own + common) / (n_free + 1)
@@ -99,10 +106,10 @@ def _moments(
     return means, np.sqrt(own + _OF_WHOLE * whole + _LEAST_VARIANCE)
 
 
-def draft_gauge(candidates: Candidates, scaled: Scaled, gram: np.ndarray) -> Gauge:
-    """One that gives signs, but has no scale yet. `gram` is that of `scaled`."""
-    found, used = Centres(gram, candidates.marks, candidates.target, slice(None)), scaled.scales > 0
-    directions, k = scaled.directions(found.mixes)[used], candidates.target.n_classes
+def draft_gauge(found: Centres, scaled: Scaled, directions: np.ndarray) -> Gauge:
+    """One that gives signs, but has no scale yet. `directions` are those of the centres' mixes."""
+    used, k = scaled.scales > 0, len(found.norms.usual)
+    directions = directions[used]
     return Gauge(
         **vars(found.norms),
         scales=scaled.scales[used],

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
 from muse import _core
 from muse._run.job import Job
 
+T = TypeVar("T")
 _SLAB = 1024
 #: Threads pay for themselves from about this many values.
 _LEAST_SHARED = 1 << 18
@@ -32,10 +34,8 @@ class Scaled:
         self._n_cases = features.shape[1] if cases is None else len(cases)
         self.means, self.scales = (x[kept].astype(np.float32) for x in (means, scales))
 
-    def _map(
-        self, task: Callable[[np.ndarray], np.ndarray], slabs: Sequence[slice]
-    ) -> Iterator[np.ndarray]:
-        def on_slab(slab: slice) -> np.ndarray:
+    def _map(self, task: Callable[[np.ndarray], T], slabs: Sequence[slice]) -> Iterator[T]:
+        def on_slab(slab: slice) -> T:
             self._job.progress.advance(0)
             kept, means, scales = (x[slab] for x in (self.kept, self.means, self.scales))
             rows = _core.scale_words(self._features, kept, means, scales, run)
@@ -61,10 +61,11 @@ class Scaled:
     def gram(self) -> np.ndarray:
         return self.grams([0, len(self.kept)])[0]
 
-    def directions(self, mix: np.ndarray) -> np.ndarray:
-        """`(kept, n)`: the combinations of cases `mix`, `(cases, n)`, among the features."""
-        mix = mix.astype(np.float32)
-        return np.vstack([mix[:0], *self._map(lambda slab: slab @ mix, _slabs(0, len(self.kept)))])
+    def directions(self, *mixes: np.ndarray) -> list[np.ndarray]:
+        """Each `(cases, n)` mix of the cases as `(kept, n)` among the features, in one pass."""
+        mixes = tuple(mix.astype(np.float32) for mix in mixes)
+        parts = self._map(lambda slab: [slab @ mix for mix in mixes], _slabs(0, len(self.kept)))
+        return [np.vstack(own) for own in zip([mix[:0] for mix in mixes], *parts, strict=True)]
 
 
 def _slabs(start: int, stop: int) -> list[slice]:

@@ -162,10 +162,11 @@ class Blocks:
 
 
 def bin_centres(edges: np.ndarray) -> np.ndarray:
-    """The outer bins are open, so they are given the mean width of the inner ones."""
-    width = np.diff(edges).mean() if len(edges) > 1 else max(abs(edges[0]), 1.0)
-    bounds = np.concatenate([[edges[0] - width], edges, [edges[-1] + width]])
-    return (bounds[:-1] + bounds[1:]) / 2
+    """Along the last axis. The outer bins are open, so they get the inner ones' mean width."""
+    first, last, n_inner = edges[..., :1], edges[..., -1:], edges.shape[-1] - 1
+    width = np.diff(edges).mean(axis=-1, keepdims=True) if n_inner else np.maximum(np.abs(first), 1)
+    bounds = np.concatenate([first - width, edges, last + width], axis=-1)
+    return (bounds[..., :-1] + bounds[..., 1:]) / 2
 
 
 def plain_forms(n_blocks: int) -> np.ndarray:
