@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from muse._data.dataset import Dataset
 from muse._data.labels import as_text, class_numbers, listed
+from muse._io.objects.arrays import from_any_frame
 from muse._io.objects.labelled import is_xarray, xarray_ids
 from muse._run.warning import warn
 
@@ -53,6 +55,15 @@ def order_by_id(X: Any, values: Any, name: str = "y") -> np.ndarray | None:
             f"{name}.loc[data.case_ids], or pass {name}.to_numpy() if the order is right"
         )
     return None
+
+
+def is_reordered(X: Any, y: Any) -> bool:
+    """Whether a fit matches `y` to the cases by id, and so not by position."""
+    if _index(y) is None:
+        return False
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The fit gives them.
+        return order_by_id(from_any_frame(X), y) is not None
 
 
 def _may_be_ids(index: Any, is_named: bool, ids: np.ndarray, shares_some: bool) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -15,9 +14,8 @@ from sklearn.base import TransformerMixin
 from muse import _core
 from muse._api.base import Base
 from muse._api.estimator import Estimator
-from muse._api.matching import order_by_id
+from muse._api.matching import is_reordered
 from muse._data.series import Series
-from muse._io.objects.arrays import from_any_frame
 from muse._learn import auto, paper
 from muse._model.encoder import Encoder
 from muse._model.fitted import Fitted
@@ -70,12 +68,7 @@ class MuseTransformer(Base, TransformerMixin, Estimator):
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """`fit`, and then `transform`."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The fit gives them.
-            is_reordered = (
-                order_by_id(from_any_frame(X) if hasattr(y, "iloc") else X, y) is not None
-            )
-        if is_reordered:
+        if is_reordered(X, y):
             warn(
                 "the index of y holds these cases' ids in another order, but the words come in the "
                 "order of the cases, and later steps of a pipeline go by position; pass "

@@ -17,10 +17,10 @@ _BATCH_VALUES = 1 << 18
 
 
 def window_sizes(windows: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
-    """Those of `(channels, time)` windows, which are copied a few at a time."""
+    """The level, swing and motion of `(channels, time)` windows, copied a few at a time."""
     cases, size = Cases(windows, len(windows[0])), _BATCH_VALUES // windows[0].size + 1
     parts = (cases.read(slice(i, i + size)) for i in range(0, len(windows), size))
-    return np.concatenate([sizes(series, size) for series in parts], axis=2)
+    return np.concatenate([sizes(series, size)[:3] for series in parts], axis=2)
 
 
 class Watch:
@@ -36,6 +36,7 @@ class Watch:
         self._stride, self._n_spans, self._n_judged = 1, 0, 0
 
     def add(self, X: np.ndarray, grid: Grid) -> None:
+        """Take the next rows. Every other window is let go whenever there are too many."""
         if self._ranges is None:
             return
         self._n_rows += X.shape[1]
@@ -48,12 +49,13 @@ class Watch:
             self._stride, self._sizes = 2 * self._stride, self._sizes[..., ::2]
         starts = np.arange(0, X.shape[1] - grid.span + 1, self._stride * grid.span)
         windows, blank = grid.cut(X, starts)
-        self._sizes = np.concatenate([self._sizes, window_sizes(windows)[:3, :, ~blank]], axis=2)
+        self._sizes = np.concatenate([self._sizes, window_sizes(windows)[..., ~blank]], axis=2)
         self._n_spans += len(starts) * self._stride
         taken = len(starts) * self._stride * grid.span
         self._rows, self._n_rows = [X[:, taken:].copy()], X.shape[1] - taken
 
     def look(self, is_last: bool) -> None:
+        """Judge the windows so far, if a look is due."""
         due = self._n_judged + 1 if is_last else max(2 * self._n_judged, _FIRST)
         if self._ranges is not None and self._n_spans >= due:
             self._n_judged = self._n_spans

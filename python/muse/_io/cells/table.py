@@ -177,10 +177,9 @@ class Table:
                 f"{self.source}: took {show(said)} in column {show(name)} for no label; if it is a "
                 f'class, rename it, or for the quiet class pass background="{said}"'
             )
-        return object_keys(
-            [None if a else own for own, a in zip(keys.values.tolist(), absent, strict=True)]
-            + [None]
-        ).loose()[keys.codes]
+        # One row for each distinct value, and a last one that the missing rows' -1 picks.
+        kept = [None if a else own for own, a in zip(keys.values.tolist(), absent, strict=True)]
+        return object_keys([*kept, None]).loose()[keys.codes]
 
     def first_numbers(self, index: int) -> np.ndarray:
         """Some of a column's first values, for much less than the cost of all. Perhaps none."""

@@ -47,12 +47,9 @@ def warn_if_recording(cases: Cases, names: Sequence[str] | None, classes: np.nda
     n_rows, width = min(len(cases), _MOST_ROWS), int(cases.spans()[0])
     if not cases.is_table or not 0 < width <= _WIDE or n_rows < max(_FEWEST_ROWS, 2 * width):
         return
-    values = np.array(
-        [np.ravel(case) for case in cases.data[:n_rows]]
-        if isinstance(cases.data, list)
-        else cases.data[:n_rows, 0],
-        np.float64,
-    )
+    rows = cases.data[:n_rows]
+    rows = [np.ravel(case) for case in rows] if isinstance(rows, list) else rows[:, 0]
+    values = np.array(rows, np.float64)
     if sign := _sign(values, names or (), classes[:n_rows]):
         warn(
             f"X looks like one long recording, since {sign}, but each row is taken for a whole "
