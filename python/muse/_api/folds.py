@@ -15,6 +15,7 @@ from muse._data.labels import check_groups, check_weights, class_numbers
 from muse._data.recording import Recording, code
 from muse._run.checks import is_integer
 from muse._run.progress import Progress
+from muse._run.warning import first_few
 from muse._scan.learning.stretches import deal, title
 from muse._scan.scoring.board import Scoreboard
 
@@ -93,10 +94,7 @@ class Folds:
                         **params,
                     )
                 except ValueError as error:
-                    more = f" and {len(names) - 3} more" * (len(names) > 3)
-                    raise ValueError(
-                        f"with {', '.join(names[:3])}{more} held out: {error}"
-                    ) from None
+                    raise ValueError(f"with {first_few(names, 3)} held out: {error}") from None
                 for i, name in zip(held, names, strict=True):
                     yield scanner, self.recordings[i], name
                 progress.advance()

@@ -80,10 +80,15 @@ class Learner(Base):
             start += len(part)
         return output
 
-    def _appraise(self, X: Any) -> np.ndarray:
-        """`(cases, classes + 1)`: the probabilities, and then the familiarity."""
+    def _appraise(
+        self, X: Any, finish: Callable[[np.ndarray], np.ndarray] = np.asarray
+    ) -> np.ndarray:
+        """`(cases, classes + 1)`: the probabilities, and then the familiarity.
+
+        `finish` may make less of each chunk of them.
+        """
         require_gauge(self._state())
-        return self._predict(X, lambda _, __, found: found, Model.appraise)
+        return self._predict(X, lambda _, __, found: finish(found), Model.appraise)
 
     def decision_function(self, X: Any) -> np.ndarray:
         """`(cases, classes)` scores. With two classes, `(cases,)` for the second of them."""
@@ -98,16 +103,12 @@ class Learner(Base):
 
         With `unknown`, a case whose `familiarity` is under `min_familiarity` gets that instead.
         """
-        fitted = self._state()
-        if (rule := Unknown.of(unknown, min_familiarity, fitted.schema.classes)) is None:
+        if (rule := Unknown.of(unknown, min_familiarity, self._state().schema.classes)) is None:
             return self._predict(
                 X, lambda s, model, z: s.classes[model.probabilities(z).argmax(axis=1)]
             )
-        require_gauge(fitted)
-        return self._predict(
-            X,
-            lambda _, __, x: rule.labels[rule.codes(x[:, :-1].argmax(axis=1), x[:, -1])],
-            Model.appraise,
+        return self._appraise(
+            X, lambda x: rule.labels[rule.codes(x[:, :-1].argmax(axis=1), x[:, -1])]
         )
 
     def familiarity(self, X: Any) -> np.ndarray:
@@ -122,8 +123,7 @@ class Learner(Base):
         >>> model.predict(X[[0, 30, 60]], unknown="?").tolist()
         ['slow', 'fast', '?']
         """
-        require_gauge(self._state())
-        return self._predict(X, lambda _, __, found: found[:, -1], Model.appraise)
+        return self._appraise(X, lambda found: found[:, -1])
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The share of cases that are predicted rightly."""

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from muse._run.warning import first_few
+
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 
@@ -29,8 +31,7 @@ def printable(value: object) -> str:
 
 
 def listing(items: Iterable[object], most: int = 30) -> str:
-    texts = [printable(item) for item in items]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+    return first_few(list(items), most, printable)
 
 
 def table(rows: Sequence[Sequence[object]]) -> str:

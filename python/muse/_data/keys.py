@@ -54,6 +54,11 @@ def object_keys(cells: list[Any]) -> Keys:
     return Keys(typed(values), np.fromiter(map(places.__getitem__, cells), np.int32, len(cells)))
 
 
+def palette(labels: list[Any]) -> Keys:
+    """To be indexed by places among the labels, where -1 gives none."""
+    return object_keys([*labels, None]).loose()
+
+
 def combined(parts: list[Keys]) -> Keys:
     """Keys such as `ann/3`."""
     if len(parts) == 1:

@@ -14,7 +14,7 @@ import numpy as np
 
 from muse import _core
 from muse._data.series import Series
-from muse._run.warning import warn
+from muse._run.warning import first_few, warn
 
 #: The rows of a table. Roughness is the motion over the swing.
 LEVEL, SWING, ROUGHNESS = range(3)
@@ -160,5 +160,4 @@ def _rounded(factor: float) -> str:
 
 
 def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - 2 * _NAMED} more" * (len(names) > 2 * _NAMED)
-    return f"{', '.join(names[: 2 * _NAMED])}{more} {'is' if len(names) == 1 else 'are'}"
+    return f"{first_few(names, 2 * _NAMED)} {'is' if len(names) == 1 else 'are'}"

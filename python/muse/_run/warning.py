@@ -1,9 +1,11 @@
-"""Warnings that point at the user's line, however deep in muse they arise."""
+"""Warnings that point at the user's line, however deep in muse they arise, and their lists."""
 
 from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
 
 
 def warn(message: str, category: type[Warning] = UserWarning, remember: bool = True) -> None:
@@ -15,3 +17,9 @@ def warn(message: str, category: type[Warning] = UserWarning, remember: bool = T
         warnings.warn(message, category, stacklevel=level)
     else:
         warnings.warn_explicit(message, category, frame.f_code.co_filename, frame.f_lineno)
+
+
+def first_few(items: Sequence[Any], most: int, show: Callable[[Any], str] = str) -> str:
+    """As in `a, b, c and 4 more`."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(show, items[:most])) + more

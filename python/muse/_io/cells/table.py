@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.keys import NO_LABEL, Keys, factorize, object_keys
+from muse._data.keys import NO_LABEL, Keys, factorize, object_keys, palette
 from muse._data.labels import ABSENT
 from muse._io.cells.dates import Calendar
 from muse._io.cells.numerals import FAULT, MISSING, NotANumber, exact_text, is_number
@@ -177,9 +177,8 @@ class Table:
                 f"{self.source}: took {show(said)} in column {show(name)} for no label; if it is a "
                 f'class, rename it, or for the quiet class pass background="{said}"'
             )
-        # One row for each distinct value, and a last one that the missing rows' -1 picks.
         kept = [None if a else own for own, a in zip(keys.values.tolist(), absent, strict=True)]
-        return object_keys([*kept, None]).loose()[keys.codes]
+        return palette(kept)[keys.codes]
 
     def first_numbers(self, index: int) -> np.ndarray:
         """Some of a column's first values, for much less than the cost of all. Perhaps none."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from muse._data.keys import palette
 from muse._data.timing.placing import Intervals, Placed, Reading, place
 from muse._io.columns.edges import IntervalRoles, interval_roles
 from muse._io.columns.words import edge_of
@@ -18,7 +19,7 @@ from muse._io.formats.annotations.spans import Annotations
 from muse._io.formats.known import TABLE_SUFFIXES, has_labels
 from muse._io.labels.names import Names, spelled, unguarded
 from muse._io.labels.owners import names_of, share_out
-from muse._io.labels.painting import painted, palette
+from muse._io.labels.painting import painted
 from muse._io.labels.readings import Outcome, likeliest
 from muse._io.labels.tables import own_annotations, read_annotations
 from muse._io.rows.samples import Part

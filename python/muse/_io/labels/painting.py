@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from muse._data.keys import Keys, object_keys
+from muse._data.keys import Keys
 from muse._data.named import tags
 from muse._data.recording import Recording, runs
 from muse._data.timing.placing import Placed
@@ -16,11 +14,6 @@ from muse._run.warning import warn
 
 #: A hand on a mouse overshoots by up to this share of the shorter interval, and these seconds.
 _SLIVER_SHARE, _SLIVER_SECONDS = 0.1, 0.5
-
-
-def palette(labels: list[Any]) -> Keys:
-    """Each interval's label, and last that of the rows without one. It serves all recordings."""
-    return object_keys([*labels, None]).loose()
 
 
 def painted(rows: Recording, placed: Placed, labels: Keys, found: Annotations) -> Recording:

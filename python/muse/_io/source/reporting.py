@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any, NoReturn
 
-from muse._run.warning import warn
+from muse._run.warning import first_few, warn
 
 #: Ends the text of a value that was stored as a number, so its point is a decimal point whatever
 #: the cells around it use. It counts as a blank, and so is no part of a label.
@@ -58,8 +58,7 @@ def show(value: object) -> str:
 
 def show_all(values: Sequence[object]) -> str:
     """The first few of many values."""
-    more = f" and {len(values) - 12} more" if len(values) > 12 else ""
-    return ", ".join(map(show, values[:12])) + more
+    return first_few(values, 12, show)
 
 
 def pass_over(fault: object, outcome: str = "skipped") -> None:

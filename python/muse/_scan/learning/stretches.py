@@ -17,7 +17,7 @@ from muse._data.recording import Recording, code, runs
 from muse._data.steps import show
 from muse._data.timing.clock import time_steps
 from muse._data.timing.rate import resample, usual_step
-from muse._run.warning import warn
+from muse._run.warning import first_few, warn
 from muse._scan.windows import check_values, is_empty
 
 #: With fewer groups than this, recordings are cut into about `_PARTS` groups in all.
@@ -150,8 +150,7 @@ def gather(
     present = np.flatnonzero(class_rows(stretches, len(classes)).sum(axis=0))
     _check_classes(classes[present], background)
     for notice, titles in notices.items():
-        more = f" and {len(titles) - 3} more" if len(titles) > 3 else ""
-        warn(f"{', '.join(titles[:3])}{more}: {notice}")
+        warn(f"{first_few(titles, 3)}: {notice}")
     renumber = np.full(len(classes) + 1, -1, np.int32)
     renumber[present] = np.arange(len(present))
     stretches = [replace(s, codes=renumber[s.codes]) for s in stretches if (s.codes >= 0).any()]
