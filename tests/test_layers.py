@@ -16,6 +16,7 @@ LAYERS = [
     {"_context"},
     {"_explain"},
     {"_scan"},
+    {"_export"},
     {"_api"},
     {"aeon", "sktime", "__init__"},
     {"_cli"},

@@ -154,11 +154,8 @@ class Base:
             training = Training(source, target, settings, job)
             # Words of windows without their mean and size do not depend on units.
             sizes = None if settings.normalize_windows and settings.drop_mean else training.ranges
-            columns = columns if width else None
-            yield (
-                Schema(classes, head.n_channels, head.names, width, time_step, columns, sizes),
-                training,
-            )
+            layout = head.n_channels, head.names, width, time_step, columns if width else None
+            yield Schema(classes, *layout, sizes, training.longest), training
 
     def _matcher(self, schema: Schema) -> Callable[[Cases], Cases]:
         return partial(_as_fitted, schema=schema, channels_last=bool(self.channels_last))

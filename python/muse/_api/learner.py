@@ -26,6 +26,7 @@ from muse._run.warning import warn
 if TYPE_CHECKING:
     from muse._explain.explanation import Explanation
     from muse._explain.top_words import Word
+    from muse._export.program import Program
 
 L = TypeVar("L", bound="Learner")
 
@@ -189,6 +190,30 @@ class Learner(Base):
         from muse._explain.top_words import channel_importances
 
         return channel_importances(self._state().model)
+
+    def export(
+        self,
+        folder: str | os.PathLike[str],
+        name: str = "model",
+        *,
+        unknown: Any = None,
+        min_familiarity: float = USUAL,
+    ) -> dict[str, int]:
+        """Write C for a microcontroller: the runtime, `name`'s tables and an example.
+
+        With `unknown`, the program answers as `predict` does with it. Returns `flash_bytes`, which
+        the tables take, and `ram_bytes`.
+        """
+        from muse._export.files import export
+
+        return export(self._program(unknown, min_familiarity), folder, name)
+
+    def _program(self, unknown: Any = None, min_familiarity: float = USUAL) -> Program:
+        from muse._export.program import Program
+
+        fitted = self._state()
+        rule = Unknown.of(unknown, min_familiarity, fitted.schema.classes)
+        return Program(fitted, self._input_options()[1], rule)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, which is replaced whole or not at all.

@@ -26,6 +26,8 @@ class Schema:
     table_columns: tuple[str, ...] | None = None
     #: How large the values were. Models before format 3 do not know.
     ranges: Ranges | None = None
+    #: The steps of the longest case, which they do not know either.
+    longest: int | None = None
 
     @property
     def channels(self) -> tuple[str, ...] | int:

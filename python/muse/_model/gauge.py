@@ -21,13 +21,13 @@ from muse._model.ranges import sizes
 #: Each is added before a logarithm: to a distance in words, whose whole variance is about 1; to a
 #: swing or a motion, in its channel's scale; and to a distance in sizes.
 LEAST_DISTANCE, _LEAST_SIZE, _LEAST_GAP = 1e-3, 0.01, 0.1
-_MARKS, _FARTHEST_LEVEL = 7, 100
+N_MARKS, _FARTHEST_LEVEL = 7, 100
 #: Beyond the held-out cases, the log odds of familiarity move this fast.
 _TAIL = 1.2
 
 
 def marks(series: Series, scaling: np.ndarray) -> np.ndarray:
-    """`(cases, _MARKS * channels)`: levels, log swings and log roughnesses; NaN for none."""
+    """`(cases, N_MARKS * channels)`: levels, log swings and log roughnesses; NaN for none."""
     found, (centre, scale, step) = sizes(series, len(series.lengths)), scaling.T[..., None]
     with np.errstate(over="ignore"):
         swing, motion = np.log((found[1:3] / [scale, step] + _LEAST_SIZE).clip(max=1e9))
@@ -90,8 +90,8 @@ class Gauge(Norms):
             "axes": (n_features, arrays["axes"].shape[-1]),
             "centres": (n_features, n_classes),
             "usual": (n_classes,),
-            "marks": (n_classes, _MARKS * n_channels),
-            "spreads": (n_classes, _MARKS * n_channels),
+            "marks": (n_classes, N_MARKS * n_channels),
+            "spreads": (n_classes, N_MARKS * n_channels),
             "factors": (3,),
             "knots": (max(arrays["knots"].size, 1),),
         }
@@ -107,14 +107,14 @@ class Gauge(Norms):
         return np.hstack([self.centres, self.axes]) * self.scales[:, None]
 
     @cached_property
-    def _squares(self) -> np.ndarray:
+    def squares(self) -> np.ndarray:
         return np.square(self.centres, dtype=np.float64).sum(axis=0)
 
     def distances(self, products: np.ndarray, squares: np.ndarray) -> np.ndarray:
         """`(cases, classes)`, from those products and the points' squared lengths."""
         k = len(self.usual)
         squares = squares - _total(np.square(products[:, k:]))
-        return squares[:, None] - 2 * products[:, :k] + self._squares
+        return squares[:, None] - 2 * products[:, :k] + self.squares
 
     def familiarity(self, seen: Measures) -> np.ndarray:
         """For each case, the share of held-out cases whose signs had a lower total."""

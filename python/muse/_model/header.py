@@ -78,6 +78,7 @@ def describe_schema(schema: Schema) -> dict[str, Any]:
         "table_columns": schema.table_columns,
         "time_step": schema.time_step,
         "time_unit_known": not isinstance(schema.time_step, Unitless),
+        "longest": schema.longest,
     }
 
 
@@ -100,6 +101,7 @@ def read_schema(header: dict[str, Any], n_channels: int) -> Schema:
         step = Unitless(step)
     columns = header.get("table_columns")
     require(columns is None or set(map(type, columns)) == {str}, "bad table columns")
-    return Schema(
-        classes, n_channels, names and tuple(names), width, step, columns and tuple(columns)
-    )
+    longest = header.get("longest")
+    require(longest is None or (type(longest) is int and 0 < longest < 1 << 30), "bad longest case")
+    names, columns = names and tuple(names), columns and tuple(columns)
+    return Schema(classes, n_channels, names, width, step, columns, longest=longest)

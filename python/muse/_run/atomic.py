@@ -29,6 +29,7 @@ class Kind:
 
 MODEL = Kind("a muse model", rb"\x89MUSE")
 PAGE = Kind("an HTML page", rb"(?i)\s*<(!doctype html|html)")
+EXPORTED = Kind("C that muse has exported", rb"/\* [^\n]*`muse export` writes this file anew")
 PICTURES = {
     "png": Kind("a PNG picture", rb"\x89PNG"),
     "svg": Kind("an SVG picture", rb"(\s*<[?!][^>]*>)*\s*<svg"),

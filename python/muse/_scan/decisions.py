@@ -35,6 +35,11 @@ class Decisions:
     familiarity: np.ndarray | None
 
 
+def steadying(grid: Grid, reach: int) -> int:
+    """How many decisions on each side steady a familiarity, if `reach` can be heard."""
+    return min(max(2 * grid.stride, grid.span // 2 // grid.step), reach)
+
+
 def _steadied(familiarity: np.ndarray, decisions: np.ndarray, reach: int) -> np.ndarray:
     """The median of five windows about each decision, so that one or two odd ones make no event."""
     around = decisions[:, None] + np.array([-reach, -(reach // 2), 0, reach // 2, reach])
@@ -140,10 +145,7 @@ class Decider:
         shares[np.isnan(support)], codes[np.isnan(support)] = np.nan, -1
         sureness = np.nan_to_num(shares.max(axis=1))
         if unknown is not None:
-            reach = min(
-                max(2 * self.grid.stride, self.grid.span // 2 // self.grid.step), smoothing.reach
-            )
-            familiarity = _steadied(beyond[:, 0], numbers, reach)
+            familiarity = _steadied(beyond[:, 0], numbers, steadying(self.grid, smoothing.reach))
             codes = unknown.codes(codes, familiarity)
             sureness = np.where(familiarity < unknown.least, 1 - familiarity, sureness)
         edges = np.minimum(np.arange(self._n_final, count + 1) * self.grid.step, self.n_rows)

@@ -1,0 +1,37 @@
+/* The muse runtime, the same for every model. `muse export` writes this file anew.
+ * MIT licence. Copyright (c) the muse developers.
+ *
+ * Whatever leads up to a letter is done in the precision and the order of muse's own core. Values
+ * often lie right on an edge, and the least difference would spell another word.
+ */
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "muse needs NAN and exact sums: build muse.c without -ffast-math and -Ofast"
+#endif
+
+/* A fused multiply-add rounds once where the core rounds twice. */
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC optimize("fp-contract=off")
+#elif defined(_MSC_VER)
+#pragma fp_contract(off)
+#else
+#pragma STDC FP_CONTRACT OFF
+#endif
+
+#include "muse.h"
+
+#include <float.h>
+#include <math.h>
+
+#if DBL_MANT_DIG < 53
+#error "muse needs a 64-bit double, which compilers for 8-bit processors often lack"
+#endif
+
+#include "numbers.inc"
+#include "signals.inc"
+#include "words.inc"
+#include "spectra.inc"
+#include "scores.inc"
+#include "context.inc"
+#include "decisions.inc"
+#include "runs.inc"
+#include "self_test.inc"

@@ -1,0 +1,125 @@
+/* ---- From counted words to scores, probabilities and familiarity ---- */
+
+enum { N_MARKS = 7 };
+
+/* Adds one word's feature to the gauge's products, and to the squared length that follows them. */
+static void gauge_word(muse_run *run, size_t row, float feature, float counted) {
+    const muse_gauge *gauge = run->model->gauge;
+    float mean = number(&gauge->means, row), gap = (counted - mean) * number(&gauge->scales, row);
+    add_row(&gauge->directions, row, gauge->n_directions, feature - mean, run->products);
+    run->products[gauge->n_directions] += gap * gap;
+}
+
+/* Adds a block to the scores. Its tables and rows then give way to the next block's. */
+static void score_block(muse_run *run, block_tables *own, size_t *row) {
+    const muse_model *model = run->model;
+    const muse_classifier *classifier = model->classifier;
+    const muse_block *block = own->block;
+    const uint32_t alphabet_size = classifier->alphabet_size, n_windows = count_windows(run, own);
+    uint32_t n_words = 1, per_window = 1, n_with_edges = 0;
+    if (block->flags & IS_SPECTRUM) {
+        per_window = block->span / 2u;
+        n_words = per_window * alphabet_size;
+        for (uint32_t k = 0; k < per_window; k++) n_with_edges += !!has_edges(own, k, alphabet_size);
+    } else {
+        for (; n_with_edges < block->n_symbols; n_with_edges++) n_words *= alphabet_size;
+    }
+
+    for (uint32_t word = 0; word < n_words; word++) run->counts[word] = 0;
+    if (n_windows) (block->flags & IS_SPECTRUM ? count_frequencies : count_words)(run, own, n_windows);
+
+    const float share = n_windows ? 1 / ((float)n_windows * (float)per_window) : 0;
+    for (uint32_t word = 0; word < n_words; word++) {
+        if (!bit(own->kept, word)) continue;
+        float counted = run->counts[word] ? sqrtf((float)run->counts[word] * share) : 0;
+        float feature = n_windows ? counted : number(&classifier->stand_ins, *row);
+        if (feature != 0) add_scores(&classifier->weights, *row, model->n_classes, feature, run->scores);
+        if (model->gauge && model->gauge->n_directions) gauge_word(run, *row, feature, counted);
+        ++*row;
+    }
+    own->block++;
+    own->symbols += block->n_symbols;
+    own->edges += n_with_edges * (alphabet_size - 1);
+    own->kept += (n_words + 7) / 8;
+}
+
+/* The mean of `x - from`, or of its size. NAN if there are no values. */
+static float mean_from(const float *x, uint32_t n, float from, int is_size) {
+    float sum = 0;
+    for (uint32_t t = 0; t < n; t++) sum += is_size ? fabsf(x[t] - from) : x[t] - from;
+    return n ? sum / (float)n : NAN;
+}
+
+static float level_mark(float level) { return level > 100 ? 100 : level < -100 ? -100 : level; }
+
+static float size_mark(float size) { return logf(size > 1e9f ? 1e9f : size + 0.01f); }
+
+/* The mean squared gap between the sizes of the case's channels and those of a class. */
+static float distance_in_sizes(const muse_run *run, uint32_t best) {
+    const muse_gauge *gauge = run->model->gauge;
+    const uint32_t n_channels = run->model->n_channels;
+    float total = 0;
+    for (uint32_t c = 0; c < n_channels; c++) {
+        const uint32_t n = run->lengths[c];
+        if (n == 0) continue;
+        const float *x = signal_of(run, 2 * c);
+        float marks[N_MARKS], level = x[0] + mean_from(x, n, x[0], 0);
+        marks[0] = level_mark(level);
+        marks[1] = size_mark(mean_from(x, n, level, 1));
+        marks[2] = size_mark(mean_from(signal_of(run, 2 * c + 1), n - 1, 0, 1)) - marks[1];
+        for (uint32_t i = 0; i < 4; i++) {
+            uint32_t start = i * n / 4, stop = (i + 1) * n / 4;
+            marks[3 + i] = level_mark(x[0] + mean_from(x + start, stop - start, x[0], 0));
+        }
+        for (uint32_t i = 0; i < N_MARKS; i++) {
+            size_t at = ((size_t)best * N_MARKS + i) * n_channels + c;
+            float gap = (marks[i] - number(&gauge->marks, at)) / number(&gauge->spreads, at);
+            if (!isnan(gap)) total += gap * gap;
+        }
+    }
+    return total / (float)(N_MARKS * n_channels);
+}
+
+static float distance_in_words(const muse_run *run, uint32_t best) {
+    const muse_gauge *gauge = run->model->gauge;
+    if (!gauge->n_directions) return gauge->squares[best];
+    const float *products = run->products;
+    float distance = products[gauge->n_directions] - 2 * products[best] + gauge->squares[best];
+    for (uint32_t i = run->model->n_classes; i < gauge->n_directions; i++) {
+        distance -= products[i] * products[i];
+    }
+    return larger(distance, 0);
+}
+
+static float knot_logit(uint32_t i, uint32_t n) { return logf((float)(i + 1) / (float)(n - i)); }
+
+/* The share of held-out training cases that looked stranger. */
+static float familiarity_of(const muse_run *run) {
+    const muse_gauge *gauge = run->model->gauge;
+    const uint32_t best = best_of(run->scores, run->model->n_classes), n = gauge->n_knots;
+    const float *knots = gauge->knots, *factors = gauge->factors;
+    float total = factors[0] * run->scores[best];
+    total += factors[1] * logf((distance_in_words(run, best) + 1e-3f) / gauge->usual[best]);
+    total += factors[2] * logf(distance_in_sizes(run, best) + 0.1f);
+    uint32_t i = 0;
+    while (i + 1 < n && knots[i + 1] <= total) i++;
+    float logit = knot_logit(i, n), slope = 1.2f;
+    if (i + 1 < n && knots[i] <= total) {
+        slope = (knot_logit(i + 1, n) - logit) / (knots[i + 1] - knots[i]);
+    }
+    return 1 / (1 + expf(fminf(-logit - slope * (total - knots[i]), 80)));
+}
+
+/* Fills in the scores and the probabilities of the case. Returns its familiarity, or NAN. */
+static float score_case(muse_run *run) {
+    const muse_model *model = run->model;
+    const muse_classifier *classifier = model->classifier;
+    block_tables own = {classifier->blocks, classifier->symbols, classifier->edges, classifier->kept};
+    size_t row = 0;
+    for (uint32_t k = 0; k < model->n_classes; k++) run->scores[k] = classifier->intercept[k];
+    if (model->gauge) fill(run->products, model->gauge->n_directions + 1, 0);
+    for (uint32_t i = 0; i < classifier->n_blocks; i++) score_block(run, &own, &row);
+    /* Of two classes, each score is already the log odds. */
+    softmax(run->scores, model->n_classes, model->n_classes == 2 ? 0.5f : 1, run->probabilities);
+    return model->gauge ? familiarity_of(run) : NAN;
+}

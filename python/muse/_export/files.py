@@ -1,0 +1,82 @@
+"""The five files of an export."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from string import Template
+
+from muse._data.steps import Unitless
+from muse._export.program import Program
+from muse._export.structs import quoted
+from muse._run.atomic import EXPORTED, check_destination, replacing
+from muse._run.checks import refuse
+
+_SOURCES = Path(__file__).with_name("c")
+#: A model's header would hide that of the same name.
+_TAKEN = (
+    "muse example arduino assert complex ctype errno features fenv float inttypes limits locale "
+    "math setjmp signal stdarg stdbool stddef stdint stdio stdlib string strings time wchar"
+)
+
+
+def _check_name(name: object) -> str:
+    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name)):
+        rule = "a letter and then up to 63 letters, digits and underscores, as C needs"
+        refuse("name", rule, name)
+    if name.lower() in _TAKEN.split() or name.lower().startswith("muse_"):
+        raise ValueError(f"the name {name!r} belongs to muse or to C; choose another")
+    return name
+
+
+def _read(name: str) -> str:
+    return (_SOURCES / name).read_text("ascii")
+
+
+def _runtime() -> str:
+    """One file, so that any build takes it as it is."""
+    return re.sub(r'#include "(\w+\.inc)"\n', lambda part: f"\n{_read(part[1])}", _read("muse.c"))
+
+
+def _listing(texts: list[bytes]) -> str:
+    return "\n".join(f" *   {i} {quoted(text)}" for i, text in enumerate(texts))
+
+
+def _facts(program: Program) -> dict[str, object]:
+    step, detector = program.fitted.schema.time_step, program.detector
+    rate = "the training data's rate"
+    if step is not None and not isinstance(step, Unitless):
+        rate += f", {1 / step:.6g} Hz"
+    return {
+        "rate": rate,
+        "channels": _listing(program.names),
+        "labels": _listing(program.labels),
+        "is_scanner": int(detector is not None),
+        "n_channels": len(program.names),
+        "n_labels": len(program.labels),
+        "n_rows": program.n_rows,
+        "scratch_bytes": program.scratch_bytes(program.n_rows),
+        "row_bytes": program.row_bytes,
+    }
+
+
+def export(program: Program, folder: str | os.PathLike[str], name: object) -> dict[str, int]:
+    """Writes nothing unless all the files can be written."""
+    name = _check_name(name)
+    if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
+        refuse("folder", 'the path of a folder, such as "out/"', folder)
+    if os.path.exists(folder) and not os.path.isdir(folder):
+        raise NotADirectoryError(f"cannot export to {folder}: it is a file; give a folder")
+    tables = program.tables().source(f"{name}_model")
+    words = {"name": name, "NAME": name.upper(), "tables": tables, **_facts(program)}
+    templates = {f"{name}.h": "model.h.in", f"{name}.c": "model.c.in", "example.c": "example.c.in"}
+    files = {"muse.h": _read("muse.h"), "muse.c": _runtime()}
+    files |= {own: Template(_read(source)).substitute(words) for own, source in templates.items()}
+    os.makedirs(folder, exist_ok=True)
+    for own in files:
+        check_destination(Path(folder, own), EXPORTED)
+    for own, text in files.items():
+        with replacing(Path(folder, own), EXPORTED) as file:
+            file.write(text.encode("ascii"))
+    return program.needs()

@@ -1,0 +1,77 @@
+"""The tables of a scanner and of its context."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from muse import _core
+from muse._context.words import Context
+from muse._export.classifier import check_short, floats, score_columns
+from muse._export.structs import Numbers, Struct
+from muse._model.flash import WORD
+from muse._scan.decisions import steadying
+from muse._scan.detector import Settings
+from muse._scan.path import Path
+
+#: No window reaches further back than this many of the shortest blocks that it is made of.
+_BLOCKS_BACK = 8
+
+
+def _context_tables(context: Context) -> Struct:
+    view, (numbers, edges) = context.view, np.moveaxis(context.letters, 2, 0)
+    channels, lengths, kinds = context.statistics.astype(np.int64).T
+    places = (channels * view.n_lengths + lengths) * _core.N_KINDS + kinds
+    check_short(places, "too many channels for its context")
+    scores = score_columns(context.tables)
+    is_kept = scores.any(axis=2)
+    words = np.zeros(len(scores), WORD)
+    words["edges"], words["statistics"] = context.edges[numbers, edges], places[numbers]
+    words["kept"] = np.packbits(is_kept, axis=1, bitorder="little").view("<u4")
+    words["first_row"][1:] = is_kept.sum(axis=1).cumsum()[:-1]
+    # A ring holds what one decision reads of its tier, and at least a pair.
+    rings = (
+        max((min(_BLOCKS_BACK << tier, view.back) + view.ahead) >> tier, 2)
+        for tier in range(view.n_lengths)
+    )
+    members = {
+        "scaling": np.column_stack([view.scaling[:, 0], 1 / view.scaling[:, 1]]),
+        "words": words,
+        "tiers": np.cumsum([0, *rings]).astype(np.uint32),
+        "scores": Numbers.of(scores[is_kept]),
+        "n_words": len(words),
+        "n_lengths": view.n_lengths,
+        "back": view.back,
+        "ahead": view.ahead,
+    }
+    return Struct("context", members)
+
+
+def scanner_tables(settings: Settings) -> Struct:
+    grid, context, smoothing = settings.grid(), settings.context, settings.smoothing
+    if isinstance(smoothing, Path):
+        offsets, costs, leave, power = floats(smoothing.offsets), floats(smoothing.costs), None, 1.0
+    else:
+        offsets, costs = floats(np.log(smoothing.favour)), None
+        leave, power = floats(smoothing.leave), smoothing.power
+    # Windows wait for the context, or the context for them. Then a decision hears its neighbours.
+    in_span, ahead = -(-grid.span // grid.step), context.view.ahead if context else 0
+    members = {
+        "context": context and _context_tables(context),
+        "offsets": offsets,
+        "costs": costs,
+        "leave": leave,
+        "sharpness": floats(smoothing.sharpness).reshape(-1),
+        "weight": np.float32(smoothing.weight),
+        "power": np.float32(power),
+        "span": grid.span,
+        "step": grid.step,
+        "wait": grid.wait,
+        "lag": grid.span - grid.lead,
+        "stride": grid.stride,
+        "reach": smoothing.reach,
+        "steadying": steadying(grid, smoothing.reach),
+        "n_windows": (2 * smoothing.reach + ahead + in_span) // grid.stride + 3,
+        "n_contexts": smoothing.reach + in_span + 2 if context else 0,
+        "background": -1 if settings.background is None else int(settings.background),
+    }
+    return Struct("scanner", members)

@@ -1,0 +1,77 @@
+"""Test vectors: the rows that c/self_test.inc makes, and what Python finds in them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from muse._data.series import clean
+from muse._data.timing.clock import Clock
+from muse._export.structs import VECTOR
+from muse._model.flash import N_CASES, N_STREAMS
+from muse._model.model import Model
+from muse._run.job import Job
+from muse._scan.decisions import Decider
+from muse._scan.detector import Detector
+from muse._scan.events import extend
+
+_GOLDEN = np.uint32(2654435761)
+#: A stream goes on for this many decisions after the first has been settled.
+_DECISIONS = 40
+
+
+def plan_vectors(n_rows: int, detector: Detector | None) -> np.ndarray:
+    """Cases of `n_rows` and shorter, so that some blocks find no window; then any streams."""
+    vectors = [(max(n_rows // 4**i, 1), False) for i in range(N_CASES)]
+    if detector is not None:
+        settings = detector.settings
+        ahead = settings.context.view.ahead if settings.context else 0
+        longest = settings.span + (ahead + settings.smoothing.reach + _DECISIONS) * settings.step
+        vectors += [(longest // 3**i + 1, True) for i in range(N_STREAMS)]
+    return np.array(vectors, VECTOR)
+
+
+def _noise(vector: int, channels: np.ndarray, t: np.ndarray) -> np.ndarray:
+    x = (t + 7919 * channels + 104729 * vector + 1).astype(np.uint32) * _GOLDEN
+    return (((x ^ x >> 15) * _GOLDEN) >> 24).astype(np.int64) - 128
+
+
+def _rows(scaling: np.ndarray, vector: int, n_rows: int, has_gaps: bool) -> np.ndarray:
+    """`(channels, rows)`."""
+    channels, t = np.ogrid[: len(scaling), :n_rows]
+    strength = _noise(vector + 10, channels[:1], t // 128)
+    swing = _noise(vector, channels, t) + 2 * _noise(vector + 20, channels, t // 8)
+    total = strength * swing + 128 * _noise(vector + 30, channels, t // 256)
+    X = scaling[:, :1] + total / 32768 / (1 / scaling[:, 1:2])
+    is_gap = (t % 32 == 5) & (t + 1 < n_rows) & (channels == t // 32 % len(scaling))
+    return np.where(is_gap & has_gaps, np.nan, X)
+
+
+def _of_case(model: Model, X: np.ndarray, with_gauge: bool) -> np.ndarray:
+    series, run = clean(X.ravel(), np.full((1, len(X)), X.shape[1]), [0], "interpolate"), Job().run
+    familiarity = model.appraise(series, run)[0, -1] if with_gauge else 0
+    return np.append(model.scores(series, run), familiarity)
+
+
+def _of_stream(detector: Detector, X: np.ndarray) -> np.ndarray:
+    decider = Decider(detector, detector.settings.grid(), Clock.of(None, None, None, False), 0)
+    parts = [own for own in (decider.add(X, None), decider.rest()) if own is not None]
+    runs = [run for part in parts for run in extend(None, part)]
+    events = [run for run in runs if run.code not in (-1, detector.settings.background)]
+    digest = sum(
+        (run.code + 1) * (run.stop - run.start) * run.event(detector.labels).probability
+        for run in events
+    )
+    return np.append(np.log(np.maximum(parts[-1].shares[-1], 1e-12)), digest / X.shape[1])
+
+
+def expect(
+    vectors: np.ndarray, model: Model, detector: Detector | None, has_gaps: bool, with_gauge: bool
+) -> np.ndarray:
+    """`(vectors, classes + 1)`: what the runtime must find."""
+    found = []
+    for vector, (n_rows, is_stream) in enumerate(vectors.tolist()):
+        X = _rows(model.encoder.scaling, vector, n_rows, has_gaps)
+        found.append(
+            _of_stream(detector, X) if is_stream and detector else _of_case(model, X, with_gauge)
+        )
+    return np.array(found)
