@@ -20,7 +20,7 @@ import muse
 from benches.measure import race, table, timed
 from benches.recording_sets import BACKGROUND, SETS, UNKNOWN, absent, as_text, load
 from benches.sets import FIELD, SEEDS, UEA, Folder
-from muse._learn import auto, candidates, training, validation
+from muse._learn import auto, candidates, solution, training, validation
 
 _OPEN = (
     "ERing Epilepsy NATOPS RacketSports UWaveGestureLibrary Libras JapaneseVowels Cricket "
@@ -29,7 +29,12 @@ _OPEN = (
 _FACTORS = (9.81, 1000, 1 / 9.81, 1 / 1000)
 _QUIETLY: dict[str, Any] = {"n_jobs": 1, "progress": False}
 #: Everything that a fit does for familiarity, and for the ranges.
-_GAUGING = [(auto, name) for name in ("Centres", "draft_gauge", "graduated", "held_signs")]
+_GAUGING = [
+    (auto, "graduated"),
+    (auto, "held_signs"),
+    (solution, "Centres"),
+    (solution, "draft_gauge"),
+]
 _GAUGING += [(validation, "Centres"), (candidates, "marks"), (validation, "rivals")]
 _RANGING = [(training, "sizes"), (training.Ranges, "learn")]
 

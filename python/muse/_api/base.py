@@ -62,6 +62,7 @@ class Base:
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
         progress: bool = True,
+        size_limit: int | str | None = None,
     ) -> None:
         self.preset = preset
         self.window_lengths = window_lengths
@@ -83,6 +84,7 @@ class Base:
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.progress = progress
+        self.size_limit = size_limit
 
     def _params(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in DEFAULTS}

@@ -50,6 +50,9 @@ class MuseClassifier(Learner, ClassifierMixin, Estimator):
     random_state : int
     progress : bool
         Show a bar in a terminal or notebook once work has taken a second.
+    size_limit : int or str
+        The most flash that the tables of `export` may take, in bytes or as "32kB". The model is
+        pruned and rounded to fit.
 
     Examples
     --------

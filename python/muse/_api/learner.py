@@ -17,6 +17,7 @@ from muse._data.series import Series
 from muse._io.objects.arrays import as_one_case, from_any_frame, in_order
 from muse._learn import auto, paper
 from muse._model.fitted import Fitted, Schema
+from muse._model.flash import Room
 from muse._model.model import Model
 from muse._model.unknown import USUAL, Unknown, require_gauge
 from muse._run.atomic import check_model_path
@@ -46,9 +47,17 @@ class Learner(Base):
         `groups` names each case's subject, machine or site, so that the penalty and the confidence
         are chosen for new ones. `sample_weight` says how many cases each stands for.
         """
-        with self._training(X, y, groups, sample_weight) as (schema, training):
-            preset = paper if training.settings.preset == "paper" else auto
-            model, chosen = preset.fit_model(training)
+        return self._fit(X, y, groups, sample_weight)
+
+    def _fit(self: L, X: Any, y: Any, groups: Any, weights: Any, room: Room | None = None) -> L:
+        """`room` is a share of `size_limit`, if the model is not to have all of it."""
+        with self._training(X, y, groups, weights) as (schema, training):
+            if (limit := training.settings.size_limit) and room is None:
+                room = Room.within(limit, schema)
+            is_paper = training.settings.preset == "paper"
+            model, chosen = (
+                paper.fit_model(training) if is_paper else auto.fit_model(training, room)
+            )
         model.prepare()
         self._fitted = Fitted(schema, model, chosen)
         return self

@@ -26,6 +26,8 @@ from muse._io.formats.signals.mne import is_raw
 from muse._io.read import read_recordings
 from muse._learn.settings import check_settings
 from muse._model import saving
+from muse._model.fitted import Schema
+from muse._model.flash import Room
 from muse._model.unknown import USUAL, Unknown, require_gauge
 from muse._run.atomic import check_model_path
 from muse._run.checks import check_choice, check_flag, check_integer, refuse
@@ -351,17 +353,20 @@ def fit_scanner(
     if lookahead is not None:
         lookahead = min(as_rows("lookahead", lookahead, corpus.time_step), MAX_LOOKAHEAD)
     favour = encode(corpus.classes, template.class_weight)[1].class_weights
-    wishes = Wishes(
-        span, step, context, lookahead, min(given.window_lengths or [1]), favour, unlabelled
-    )
+    names = tuple(corpus.channel_names) if corpus.channel_names else None
+    schema = Schema(corpus.classes, len(corpus.stretches[0].X), names, None)
+    room = None if given.size_limit is None else Room.within(given.size_limit, schema, True)
+    least_span = min(given.window_lengths or [1])
+    wishes = Wishes(span, step, context, lookahead, least_span, favour, unlabelled, room)
 
     own: dict[str, Any] = {"class_weight": "balanced", "random_state": given.seed}
     own |= {"channels_last": False, "progress": False}
     if given.preset == "auto":
         own |= {"n_blocks": template.n_blocks or _BLOCKS, "C": given.C or _C}
 
-    def fit(data: Dataset, groups: np.ndarray, weights: np.ndarray) -> Learner:
-        return Learner(**params | own).fit(data, None, groups, weights if np.ptp(weights) else None)
+    def fit(data: Dataset, groups: np.ndarray, weights: np.ndarray, room: Room | None) -> Learner:
+        uneven = weights if np.ptp(weights) else None
+        return Learner(**params | own)._fit(data, None, groups, uneven, room)
 
     with template._job(2) as job, serial_blas():
         learner, settings, ranges = train(corpus, wishes, fit, given.seed, job)

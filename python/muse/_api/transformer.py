@@ -62,6 +62,11 @@ class MuseTransformer(Base, TransformerMixin, Estimator):
                     'C and class_weight make no sense for a transformer with preset="auto", which '
                     "fits no regression; leave them as None"
                 )
+            if self.size_limit is not None:
+                raise ValueError(
+                    "size_limit makes no sense for a transformer, which cannot be exported; leave "
+                    "it as None"
+                )
             encoder = (auto if is_auto else paper).fit_encoder(training)
         self._fitted = Fitted(schema, Model.unweighted(encoder))
         return self

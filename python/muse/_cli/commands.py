@@ -240,6 +240,34 @@ def explain(args: Namespace) -> None:
             file.write(render(why, file_format))
 
 
+def _needs(needs: dict[str, int]) -> dict[str, object]:
+    return {
+        "flash": f"{needs['flash_bytes']:,} bytes of tables, beside the runtime's code",
+        "RAM": f"{needs['ram_bytes']:,} bytes",
+    }
+
+
+def export(args: Namespace) -> None:
+    is_scan = recordings.is_scanner(args.model) or inputs.given(args, SCANNING)
+    model = (recordings.open_scanner if is_scan else inputs.open_model)(args.model, args)
+    least = inputs.min_familiarity(args)
+    needs = model.export(args.output, args.name, unknown=args.unknown, min_familiarity=least)
+    files = f"muse.h, muse.c, {args.name}.h, {args.name}.c and example.c in {args.output}"
+    print(text.facts({"wrote": files, **_needs(needs)}))
+
+
+def _export_facts(model: Learner | muse.Scanner, has_gauge: bool) -> dict[str, object]:
+    try:
+        needs = model._program().needs()
+    except ValueError as error:
+        return {"export": with_flags(str(error))}
+    facts = _needs(needs)
+    if has_gauge:
+        more = model._program("?").needs()["flash_bytes"] - needs["flash_bytes"]
+        facts["flash"] = f"{facts['flash']}; --unknown adds about {more:,}"
+    return facts
+
+
 def info(args: Namespace) -> None:
     report: dict[str, object]
     if inputs.is_model(args.file):
@@ -263,11 +291,12 @@ def info(args: Namespace) -> None:
         )
         if schema.time_step is not None:
             report["time step"] = steps.show(schema.time_step)
-        if recordings.is_scanner(args.file):
-            report = {
-                **recordings.scanner_facts(recordings.open_scanner(args.file, args)),
-                **report,
-            }
+        scanner = (
+            recordings.open_scanner(args.file, args) if recordings.is_scanner(args.file) else None
+        )
+        report |= _export_facts(scanner or model, lack is None)
+        if scanner:
+            report = recordings.scanner_facts(scanner) | report
     else:
         report = (data_info.recording_facts if args.recordings else data_info.facts)(args)
     print(text.facts(report))

@@ -38,6 +38,7 @@ FITTING: dict[str, dict[str, Any]] = {
     "channel_ids": {**SWITCH, "help": "keep each channel's words apart (paper preset)"},
     "chi2_threshold": {"metavar": "X", "type": float, "help": "drop words below this chi-squared"},
     "C": {"metavar": "X", "type": float, "help": "inverse strength of the penalty"},
+    "size_limit": {"metavar": "SIZE", "help": "the most flash for exported tables, such as 32kB"},
     "random_state": {"metavar": "N", "type": int, "help": "the seed (default 0)"},
 }
 SCANNING: dict[str, dict[str, Any]] = {
@@ -93,6 +94,10 @@ _EXAMPLES = {
         "muse evaluate walks/ --recordings --report report.html",
     ],
     "explain": ["muse explain gestures.muse NATOPS_TEST.ts --case 7 -o why.png"],
+    "export": [
+        "muse export pump.muse -o out/ --name pump",
+        "muse export walks.muse -o out/ --name walks --unknown other",
+    ],
     "info": ["muse info gestures.muse", "muse info runs.csv"],
 }
 
@@ -204,6 +209,14 @@ def build_parser() -> argparse.ArgumentParser:
     evaluate.add_argument("--report", metavar="PAGE", help="also write a self-contained HTML page")
     evaluate.add_argument("--recordings", **_RECORDINGS)
     _add_flags(evaluate, READING, FITTING, SCANNING, CONTEXT, RUNNING)
+
+    export = command("export", "write a model or a scanner as C, for a microcontroller")
+    export.add_argument("model", metavar="MODEL")
+    export.add_argument("-o", "--output", metavar="FOLDER", required=True, help="made if need be")
+    export.add_argument(
+        "--name", default="model", help="for its files and symbols (default: model)"
+    )
+    _add_flags(export, SCANNING, UNFAMILIAR)
 
     info = command("info", "describe a model or a data file")
     info.add_argument("file", metavar="FILE")

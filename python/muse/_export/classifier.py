@@ -9,7 +9,7 @@ import numpy as np
 from muse import _core
 from muse._export.structs import Numbers, Struct
 from muse._model.blocks import split_keys
-from muse._model.flash import BLOCK, SYMBOL, n_columns
+from muse._model.flash import BLOCK, SYMBOL, score_columns
 from muse._model.model import Model
 from muse._model.unknown import Unknown
 
@@ -25,11 +25,6 @@ def check_short(values: Any, what: str) -> None:
 def floats(values: Any) -> np.ndarray:
     with np.errstate(over="ignore"):
         return np.asarray(values, np.float32)
-
-
-def score_columns(scores: np.ndarray) -> np.ndarray:
-    """Along the last axis. Only the differences between classes matter."""
-    return np.diff(scores) / 2 if n_columns(scores.shape[-1]) < scores.shape[-1] else scores
 
 
 class Order:
@@ -96,8 +91,7 @@ def classifier_tables(model: Model, order: Order) -> Struct:
 def gauge_tables(model: Model, order: Order, unknown: Unknown) -> Struct:
     gauge = model.gauge
     assert gauge is not None
-    features = order.features if gauge.scales.any() else order.features[:0]
-    directions = gauge.weights[features]
+    features, directions = order.features, gauge.directions[order.features]
     members = {
         "squares": floats(gauge.squares),
         "usual": floats(gauge.usual),
@@ -108,7 +102,7 @@ def gauge_tables(model: Model, order: Order, unknown: Unknown) -> Struct:
         "directions": Numbers.of(directions),
         "marks": Numbers.of(gauge.marks),
         "spreads": Numbers.of(gauge.spreads),
-        "n_directions": directions.shape[1] if len(features) else 0,
+        "n_directions": directions.shape[1],
         "n_knots": len(gauge.knots),
         "label": int(unknown.code),
         "least": np.float32(unknown.least),

@@ -6,9 +6,9 @@ import numpy as np
 
 from muse import _core
 from muse._context.words import Context
-from muse._export.classifier import check_short, floats, score_columns
+from muse._export.classifier import check_short, floats
 from muse._export.structs import Numbers, Struct
-from muse._model.flash import WORD
+from muse._model.flash import WORD, score_columns
 from muse._scan.decisions import steadying
 from muse._scan.detector import Settings
 from muse._scan.path import Path

@@ -12,28 +12,28 @@ from muse._data.sums import Statistics
 from muse._data.target import Target
 from muse._learn.calibration import calibrate, centred
 from muse._learn.candidates import Candidates, draw_candidates
-from muse._learn.gauging import Centres, draft_gauge, graduated, held_signs
+from muse._learn.gauging import graduated, held_signs
+from muse._learn.pruning import Pruning
 from muse._learn.recipe import most_words
+from muse._learn.rounding import rounded_scores, rounded_words
 from muse._learn.scaled import Scaled
-from muse._learn.selection import PRIOR, Merits
+from muse._learn.selection import BLOCK_COVERAGE, COVERAGE, PRIOR, Merits
+from muse._learn.solution import solution
 from muse._learn.solvers.chunks import Problem
-from muse._learn.solvers.gram import MAX_CASES, Multinomial
+from muse._learn.solvers.gram import MAX_CASES
 from muse._learn.solvers.regression import HISTORY, blind_loss, curvature
 from muse._learn.training import Training
 from muse._learn.validation import validate
 from muse._model.encoder import Encoder
+from muse._model.flash import Room
 from muse._model.gauge import Gauge
 from muse._model.model import Model
 
 _MAX_HELD_OUT = 5000
 #: Of many cases, this share is the sample, within these bounds.
 _SAMPLE_SHARE, _SAMPLE = 1 / 8, (512, 1024)
-_TOLERANCE = 1e-2
 _LEAST_GAIN = 1e-3
 _PRECONDITIONER_RANK = 256
-#: The model keeps the blocks that carry this much of the variance, and their words that carry this
-#: much of the rest.
-_BLOCK_COVERAGE, _COVERAGE = 0.92, 0.72
 
 
 def _capacity(training: Training) -> int:
@@ -54,50 +54,47 @@ def _merits(encoder: Encoder, statistics: Statistics, threshold: float) -> Merit
     return Merits(encoder.blocks, statistics, threshold, np.ones(len(encoder.blocks.table), bool))
 
 
-def _solution(
-    candidates: Candidates, scaled: Scaled, gram: np.ndarray, C: float
-) -> tuple[np.ndarray, Gauge]:
-    """Weights on the scaled features, with the intercept as last row; and a draft of the gauge."""
-    centres = Centres(gram, candidates.marks, candidates.target, slice(None))
-    coefficients, intercept = Multinomial(gram, candidates.target).solve(C, _TOLERANCE)
-    weights, directions = scaled.directions(coefficients, centres.mixes)
-    return np.vstack([weights, intercept]), draft_gauge(centres, scaled, directions)
-
-
 def _finish(
     candidates: Candidates,
     statistics: Statistics,
     scaled: Scaled,
+    room: Room | None,
     x: np.ndarray,
     gauge: Gauge | None,
 ) -> Model:
     """The model of a solution."""
     used, x = np.flatnonzero(scaled.scales), centred(x)
     kept, means = scaled.kept[used], scaled.means[used]
-    weights = x[:-1].astype(np.float32).take(used, axis=0)
+    weights, variances = x[:-1].astype(np.float32).take(used, axis=0), statistics.variances[kept]
     weights *= scaled.scales[used, None]
+    weights = rounded_scores(weights, variances) if room else weights
     return Model(
         candidates.encoder.keep(kept),
         weights,
         x[-1] - means.astype(np.float64) @ weights,
         means,
-        np.sqrt(statistics.variances[kept]).astype(np.float32),
+        np.sqrt(variances).astype(np.float32),
         # Means say nothing, where zeros would be far from every case and pass for evidence.
         means * candidates.is_rarely_empty()[kept],
         gauge,
     )
 
 
-def _fit_few(training: Training) -> tuple[Model, float]:
+def _fit_few(training: Training, room: Room | None) -> tuple[Model, float]:
     candidates = draw_candidates(training, training.cases)
     choices, statistics = validate(training, candidates), candidates.own_statistics
+    if room:
+        pruning = Pruning(training, candidates, choices, room)
+        choices = pruning.validated()
+        statistics, scales = rounded_words(statistics, pruning.scales())
+    else:
+        merits = _merits(candidates.encoder, statistics, training.settings.chi2_threshold)
+        scales = merits.scales(choices.shares, COVERAGE, BLOCK_COVERAGE)
     training.job.progress.stage("solving")
-    merits = _merits(candidates.encoder, statistics, training.settings.chi2_threshold)
-    scales = merits.scales(choices.shares, _COVERAGE, _BLOCK_COVERAGE)
     scaled = candidates.scaled(statistics, scales, training.job)
-    x, draft = _solution(candidates, scaled, scaled.gram(), choices.C)
-    gauge = graduated(draft, choices.held)
-    return _finish(candidates, statistics, scaled, choices.calibration.apply(x), gauge), choices.C
+    x, draft = solution(candidates, slice(None), scaled, scaled.gram(), choices.C, room)
+    gauge, x = graduated(draft, choices.held, room), choices.calibration.apply(x)
+    return _finish(candidates, statistics, scaled, room, x, gauge), choices.C
 
 
 def _preconditioner(
@@ -136,7 +133,7 @@ def _held_out(training: Training) -> np.ndarray:
     return held & target.weights[~held].any()
 
 
-def _fit_many(training: Training, capacity: int) -> tuple[Model, float]:
+def _fit_many(training: Training, capacity: int, room: Room | None) -> tuple[Model, float]:
     """A sample chooses the words, C and a starting point. Passes over all cases do the rest."""
     job, target, held = training.job, training.target, _held_out(training)
     size = min(int(np.clip(len(training.cases) * _SAMPLE_SHARE, *_SAMPLE)), capacity)
@@ -144,7 +141,8 @@ def _fit_many(training: Training, capacity: int) -> tuple[Model, float]:
     candidates = draw_candidates(training, training.choose(among, size))
     choices, encoder = validate(training, candidates), candidates.encoder
     merits, C = _merits(encoder, candidates.own_statistics, 0), choices.C
-    kept = np.flatnonzero(merits.scales(choices.shares, _COVERAGE, _BLOCK_COVERAGE))
+    scales = merits.scales(choices.shares, COVERAGE, BLOCK_COVERAGE)
+    kept = np.flatnonzero(Pruning(training, candidates, choices, room).scales() if room else scales)
     solver_bytes = 4 * len(kept) * target.n_classes * (2 * HISTORY + 16)
     job.require(4 * solver_bytes, training.describe(), "use a smaller n_blocks")
 
@@ -153,25 +151,27 @@ def _fit_many(training: Training, capacity: int) -> tuple[Model, float]:
         statistics = statistics.spread(kept, encoder.n_features)
         merits = _merits(encoder, statistics, training.settings.chi2_threshold)
         scales = merits.scales(choices.shares, 1)
+        statistics, scales = rounded_words(statistics, scales) if room else (statistics, scales)
         scaled = Scaled(candidates.features, kept, statistics.means, scales, job)
         gram = scaled.gram()
         precondition = _preconditioner(scaled, gram, candidates.target, target, C)
-        x, draft = _solution(candidates, scaled, gram, C)
+        x, draft = solution(candidates, slice(None), scaled, gram, C, room)
         problem = Problem(store, scaled.means, scaled.scales, C, precondition, job)
         if target.weights[held].any():
             x = problem.solve(x, _enough(target.take(~held)), with_held=False)
         calibration = calibrate(problem.held_scores(x), target.take(held))
-        finish = partial(_finish, candidates, statistics, scaled)
-        gauge = graduated(draft, held_signs(training, finish(calibration.apply(x), draft), held))
+        finish = partial(_finish, candidates, statistics, scaled, room)
+        signs = held_signs(training, finish(calibration.apply(x), draft), held)
+        gauge = graduated(draft, signs, room)
         x = problem.solve(x, _enough(target), with_held=True)
     return finish(calibration.apply(x), gauge), C
 
 
-def fit_model(training: Training) -> tuple[Model, dict[str, object]]:
+def fit_model(training: Training, room: Room | None) -> tuple[Model, dict[str, object]]:
     """The model, and the settings that were chosen for it."""
     capacity = _capacity(training)
     is_few = len(training.cases) <= capacity
-    model, C = _fit_few(training) if is_few else _fit_many(training, capacity)
+    model, C = _fit_few(training, room) if is_few else _fit_many(training, capacity, room)
     return model, {"C": C}
 
 
@@ -181,5 +181,5 @@ def fit_encoder(training: Training) -> Encoder:
     if len(candidates.folds) < len(training.cases):
         statistics = training.source.sums(encoder, target, training.job).statistics(target.chance)
     merits = _merits(encoder, statistics, training.settings.chi2_threshold)
-    kept = merits.scales(PRIOR, _COVERAGE, _BLOCK_COVERAGE) > 0
+    kept = merits.scales(PRIOR, COVERAGE, BLOCK_COVERAGE) > 0
     return encoder.keep(kept if kept.any() else statistics.means > 0)

@@ -11,12 +11,13 @@ from muse._data.chunks import chunks
 from muse._data.target import Target
 from muse._learn.scaled import Scaled
 from muse._learn.training import Training
-from muse._model.gauge import LEAST_DISTANCE, Gauge, Measures, Norms
+from muse._model.flash import KNOTS, Room
+from muse._model.gauge import AXES, LEAST_DISTANCE, Gauge, Measures, Norms
 from muse._model.model import Model
 
 _MOST_KNOTS, _MOST_HELD = 199, 512
-#: Distances leave out this many axes, but at most one for every three cases beyond one a class.
-_AXES, _CASES_PER_AXIS = 6, 3
+#: Distances leave out at most one axis for so many cases beyond one a class.
+_CASES_PER_AXIS = 3
 #: The two distances together count this much beside the score, each over its deviation.
 _OF_DISTANCES = 1.8
 #: A sign is taken to vary by at least this: the score as a share of its size, and the others as
@@ -38,7 +39,7 @@ class HeldSigns:
 @lru_cache(1)
 def _start(n_cases: int) -> np.ndarray:
     """Any mixes will do that follow no order of the cases."""
-    return np.sin(np.arange(n_cases)[:, None] ** 2 * np.arange(1, _AXES + 1)).astype(np.float32)
+    return np.sin(np.arange(n_cases)[:, None] ** 2 * np.arange(1, AXES + 1)).astype(np.float32)
 
 
 def _axes(gram: np.ndarray, members: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -139,9 +140,9 @@ def held_signs(training: Training, model: Model, held: np.ndarray) -> HeldSigns:
     )
 
 
-def graduated(gauge: Gauge, held: HeldSigns) -> Gauge | None:
-    """The gauge with its scale, if any case was held out."""
-    if not held.counts.any():
+def graduated(gauge: Gauge, held: HeldSigns, room: Room | None) -> Gauge | None:
+    """The gauge with its scale, if any case was held out and there is room for it."""
+    if not held.counts.any() or (room and not room.has_gauge):
         return None
     (found, others), counts = np.concatenate(held.parts, axis=2), held.counts
     shares = counts / counts.sum()
@@ -153,7 +154,7 @@ def graduated(gauge: Gauge, held: HeldSigns) -> Gauge | None:
     merits = np.square((((others - found) @ shares) / deviations)[1:].clip(1e-3))
     factors = np.append(1, -_OF_DISTANCES * merits / merits.sum()) / deviations
     totals = factors @ found
-    order, n = np.argsort(totals), min(len(totals), _MOST_KNOTS)
+    order, n = np.argsort(totals), min(len(totals), KNOTS if room else _MOST_KNOTS)
     # Of new cases, one in `len(totals) + 1` falls below the lowest.
     below = (len(totals) * (np.cumsum(shares[order]) - shares[order] / 2) + 0.5) / (len(totals) + 1)
     wanted = np.arange(1, n + 1) / (n + 1)

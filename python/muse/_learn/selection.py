@@ -18,6 +18,9 @@ PRIOR = np.array([3, 1, 1, 3, 1.15, 0.55])
 #: Skill is measured on few cases, so every kind gets this much of the best one's.
 _LEAST_SKILL = 0.03
 _RANKED = 3000
+#: A model keeps the blocks that carry this much of the variance, and their words that carry this
+#: much of the rest.
+BLOCK_COVERAGE, COVERAGE = 0.92, 0.72
 
 
 def ordinary_presence(sizes: np.ndarray, threshold: float, holders: np.ndarray) -> np.ndarray:

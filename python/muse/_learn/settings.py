@@ -11,6 +11,7 @@ import numpy as np
 
 from muse import _core
 from muse._run.checks import (
+    check_bytes,
     check_choice,
     check_flag,
     check_integer,
@@ -41,6 +42,7 @@ class Settings:
     chi2_threshold: float
     C: float | None
     n_blocks: int | None
+    size_limit: int | None
     seed: int
 
 
@@ -85,12 +87,18 @@ def check_settings(params: Mapping[str, Any]) -> Settings:
         ),
         C=optional("C", check_number, 1e-12, 1e12),
         n_blocks=optional("n_blocks", check_integer, 1, _MAX_BLOCKS),
+        size_limit=check_bytes("size_limit", params["size_limit"], "32kB"),
         seed=_seed(params["random_state"]),
     )
     if preset == "paper" and params["n_blocks"] is not None:
         raise ValueError(
             f'n_blocks={params["n_blocks"]} makes no sense for preset="paper", which has a block '
             'for every channel and window length; set window_lengths, or use preset="auto"'
+        )
+    if preset == "paper" and settings.size_limit:
+        raise ValueError(
+            'size_limit makes no sense for preset="paper", which cannot be exported; use '
+            'preset="auto"'
         )
     if preset == "auto" and (settings.bigrams or not settings.channel_ids):
         given = "bigrams=True" if settings.bigrams else "channel_ids=False"

@@ -10,7 +10,7 @@ from muse import _core
 from muse._data.labels import as_text
 from muse._model.blocks import IS_SPECTRUM, SIZE, Blocks
 from muse._model.fitted import Schema
-from muse._model.gauge import N_MARKS
+from muse._model.gauge import AXES, N_MARKS
 
 #: The structs of muse.h that stand in arrays.
 BLOCK = np.dtype(
@@ -25,16 +25,16 @@ WORD = np.dtype(
         ("first_row", "u4"),
     ]
 )
-#: Under a limit, each weight, stand-in and context's score takes this many bits; and each mark.
-BITS, MARK_BITS = 4, 6
+#: The bits of a number under a limit: of most, of a gauge's directions, and of its marks.
+BITS, DIRECTION_BITS, MARK_BITS = 4, 2, 6
 #: The knots that a gauge then keeps. The first is at the usual `min_familiarity`.
 KNOTS = 19
 #: The test vectors that are cases, and streams.
 N_CASES, N_STREAMS = 3, 2
 #: Bounds on the structs, the values that codes stand for and the padding: of a classifier, of its
 #: gauge with a short label for the unknown, and of a scanner.
-_CLASSIFIER, _GAUGE, _SCANNER = 640, 960, 560
-#: A gauge is left out if it would take more than this share.
+_CLASSIFIER, _GAUGE, _SCANNER = 520, 1030, 420
+#: A gauge is left out if it would take more than this share before it has any word.
 _MOST_FOR_GAUGE = 1 / 3
 #: With less room than this, there would be only a handful of words.
 _LEAST = 500
@@ -50,9 +50,9 @@ def text_bytes(text: bytes) -> int:
     return len(text) + 16
 
 
-def n_columns(n_classes: int) -> int:
-    """Of two classes, the first's score is the negative of the second's."""
-    return 1 if n_classes == 2 else n_classes
+def score_columns(scores: np.ndarray) -> np.ndarray:
+    """Those of the last axis that are stored. Of two classes, only their difference matters."""
+    return np.diff(scores) / 2 if scores.shape[-1] == 2 else scores
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Room:
     @property
     def row_bytes(self) -> float:
         """Of a word's scores."""
-        return n_columns(self.n_classes) * BITS / 8
+        return len(score_columns(np.zeros(self.n_classes))) * BITS / 8
 
     def costs(self, blocks: Blocks, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The bytes of each block that has some of the ascending `words`, and of each of these.
@@ -105,7 +105,9 @@ class Room:
         reads = (mixes >= 0) & is_used[readers]
         np.add.at(of_blocks, readers[reads], 4 * blocks.n_channels * _shares(mixes[reads]))
         of_edges = is_spectrum[owners] * edges * _shares(words // alphabet)
-        return of_blocks, self.row_bytes + BITS / 8 + of_edges
+        # Beside its scores a word has a stand-in, and for the gauge a mean, a scale and directions.
+        bits = BITS + (2 * BITS + (self.n_classes + AXES) * DIRECTION_BITS) * self.has_gauge
+        return of_blocks, self.row_bytes + bits / 8 + of_edges
 
 
 def _shares(keys: np.ndarray) -> np.ndarray:

@@ -22,6 +22,8 @@ from muse._model.ranges import sizes
 #: swing or a motion, in its channel's scale; and to a distance in sizes.
 LEAST_DISTANCE, _LEAST_SIZE, _LEAST_GAP = 1e-3, 0.01, 0.1
 N_MARKS, _FARTHEST_LEVEL = 7, 100
+#: The most axes that distances leave out.
+AXES = 6
 #: Beyond the held-out cases, the log odds of familiarity move this fast.
 _TAIL = 1.2
 
@@ -102,9 +104,13 @@ class Gauge(Norms):
         return cls(**arrays)
 
     @property
+    def directions(self) -> np.ndarray:
+        return np.hstack([self.centres, self.axes])
+
+    @property
     def weights(self) -> np.ndarray:
-        """What gives a point's products with the centres and the axes, from its features."""
-        return np.hstack([self.centres, self.axes]) * self.scales[:, None]
+        """What gives a point's products with the directions, from its features."""
+        return self.directions * self.scales[:, None]
 
     @cached_property
     def squares(self) -> np.ndarray:

@@ -23,8 +23,9 @@ def lack_of_gauge(fitted: Fitted) -> str | None:
     if fitted.model.encoder.preset == "paper":
         return 'preset="paper" does not measure it; fit with preset="auto"'
     return (
-        "it was fitted by an earlier release, or on data of which nothing could be held out; fit "
-        "it again, with several cases of each class, and with groups, each class in two of them"
+        "it was fitted by an earlier release, within a size_limit that left no room, or on data of "
+        "which nothing could be held out; fit it again, with any limit raised, with several cases "
+        "of each class, and with groups, each class in two of them"
     )
 
 

@@ -53,8 +53,8 @@ def check_n_jobs(value: Any) -> int | None:
     return None if value is None else int(value)
 
 
-def check_memory_limit(value: Any) -> int | None:
-    """Bytes, from a number or from text such as "1GB" or "512 MiB"."""
+def check_bytes(name: str, value: Any, example: str) -> int | None:
+    """From a number, or from text such as "1GB" or "512 MiB"."""
     if value is None:
         return None
     size = value
@@ -63,5 +63,9 @@ def check_memory_limit(value: Any) -> int | None:
         if match:
             size = float(match[1]) * (1024 if match[3] else 1000) ** _PREFIXES.index(match[2] or "")
     if isinstance(size, bool) or not (isinstance(size, Real) and 1 <= float(size) < math.inf):
-        refuse("memory_limit", 'a positive number of bytes or text such as "1GB"', value)
+        refuse(name, f'a positive number of bytes or text such as "{example}"', value)
     return int(float(size))
+
+
+def check_memory_limit(value: Any) -> int | None:
+    return check_bytes("memory_limit", value, "1GB")

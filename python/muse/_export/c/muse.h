@@ -126,10 +126,9 @@ typedef struct {
     /* By class: its centre's squared length, and the usual distance from that. */
     const float *squares, *usual;
     const float *factors, *knots;
-    /* By word. `directions` has the centres and then the axes, times the scales. */
+    /* By word. `directions` has the centres and then the axes. */
     muse_numbers means, scales, directions;
     muse_numbers marks, spreads;
-    /* Without directions, words play no part. */
     uint32_t n_directions, n_knots;
     /* The label of what is less familiar than `least`. */
     int32_t label;

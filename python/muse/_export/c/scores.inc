@@ -5,8 +5,9 @@ enum { N_MARKS = 7 };
 /* Adds one word's feature to the gauge's products, and to the squared length that follows them. */
 static void gauge_word(muse_run *run, size_t row, float feature, float counted) {
     const muse_gauge *gauge = run->model->gauge;
-    float mean = number(&gauge->means, row), gap = (counted - mean) * number(&gauge->scales, row);
-    add_row(&gauge->directions, row, gauge->n_directions, feature - mean, run->products);
+    float mean = number(&gauge->means, row), scale = number(&gauge->scales, row);
+    float point = (feature - mean) * scale, gap = (counted - mean) * scale;
+    add_row(&gauge->directions, row, gauge->n_directions, point, run->products);
     run->products[gauge->n_directions] += gap * gap;
 }
 
@@ -34,7 +35,7 @@ static void score_block(muse_run *run, block_tables *own, size_t *row) {
         float counted = run->counts[word] ? sqrtf((float)run->counts[word] * share) : 0;
         float feature = n_windows ? counted : number(&classifier->stand_ins, *row);
         if (feature != 0) add_scores(&classifier->weights, *row, model->n_classes, feature, run->scores);
-        if (model->gauge && model->gauge->n_directions) gauge_word(run, *row, feature, counted);
+        if (model->gauge) gauge_word(run, *row, feature, counted);
         ++*row;
     }
     own->block++;
@@ -82,7 +83,6 @@ static float distance_in_sizes(const muse_run *run, uint32_t best) {
 
 static float distance_in_words(const muse_run *run, uint32_t best) {
     const muse_gauge *gauge = run->model->gauge;
-    if (!gauge->n_directions) return gauge->squares[best];
     const float *products = run->products;
     float distance = products[gauge->n_directions] - 2 * products[best] + gauge->squares[best];
     for (uint32_t i = run->model->n_classes; i < gauge->n_directions; i++) {

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from muse import _core
+from muse._model.flash import Room
 from muse._run.checks import refuse
 from muse._scan.learning.stretches import Corpus, list_runs
 from muse._scan.smoothing import MAX_REACH
@@ -44,6 +45,8 @@ class Wishes:
     #: For each class, a factor on its odds at every decision.
     favour: np.ndarray
     unlabelled: str
+    #: What a `size_limit` leaves for the words of the window and of the context.
+    room: Room | None
 
 
 @dataclass(frozen=True)
