@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 export VIRTUAL_ENV := $(abspath $(VENV))
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test lint fmt build bench bench-stages dist test-dist
+.PHONY: demo test lint fmt build bench bench-stages dist test-dist test-board
 
 demo: build
 	@echo "== Running the demo"
@@ -33,7 +33,11 @@ fmt: $(VENV)/.dev
 # FLAGS go to `python -m benches`.
 bench: $(VENV)/.dev build
 	@test -n "$(DATA)" || { echo "usage: make bench DATA=folder-of-ts-files" >&2; exit 2; }
-	$(BIN)/python -m benches $(DATA) $(addprefix --only ,$(ONLY)) $(FLAGS)
+	bash benches/board/tools.sh $(BIN)/python -m benches $(DATA) $(addprefix --only ,$(ONLY)) $(FLAGS)
+
+# Exports a classifier and a scanner, and runs them on an emulated Cortex-M4F.
+test-board: build
+	bash benches/board/tools.sh $(BIN)/python -m benches.board
 
 bench-stages: $(VENV)/.dev build
 	$(BIN)/python -m benches.stages

@@ -18,6 +18,7 @@ SECTIONS = (
     "defaults",
     "explanations",
     "unfamiliar",
+    "device",
     "published",
     "liblinear",
     "peers",

@@ -1,4 +1,4 @@
-"""Building exported models into programs, on this machine."""
+"""Building exported models into programs, and running those."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import os
 import subprocess
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -36,10 +37,16 @@ def events_in(printed: str) -> list[tuple[str, int, int]]:
     return [(label, int(start), int(stop)) for label, start, stop in rows]
 
 
-def object_bytes(path: Path) -> int:
-    """The code and data that an object or a program puts in flash."""
-    text, data, *_ = call("size", path).splitlines()[1].split()
-    return int(text) + int(data)
+def streamed(scanner: Any, X: np.ndarray, unknown: Any = None) -> list[tuple[Any, int, int]]:
+    """The events that Python finds."""
+    stream = scanner.stream(unknown=unknown)
+    return [(event.label, event.start, event.stop) for event in stream.push(X) + stream.close()]
+
+
+def sections(path: Path) -> tuple[int, int]:
+    """The bytes that an object or a program puts in flash, and in RAM."""
+    text, data, zeros = map(int, call("size", path).splitlines()[1].split()[:3])
+    return text + data, data + zeros
 
 
 class Builder:

@@ -19,8 +19,8 @@ from muse._model.flash import encoded
 from muse._model.unknown import Unknown, require_gauge
 from muse._scan.detector import Detector
 
-#: A bound on a `muse_run` and on the runtime's stack.
-_BESIDE_SCRATCH = 1200
+#: A `muse_run` and the stack take under this on a Cortex-M4F, the self-test included.
+_BESIDE_SCRATCH = 2000
 #: C99 promises no longer string.
 _LONGEST_TEXT = 4095
 _MOST_SCRATCH = 1 << 30
@@ -81,7 +81,7 @@ class Program:
         n, k = self.fitted.schema.n_channels, len(self.fitted.schema.classes)
         classifier, gauge, scanner = (own and own.members for own in self._parts.values())
         span, signals = classifier["longest_span"], 2 * n_rows
-        n_doubles = 2 * n + (2 * span + 2) * classifier["normalize_windows"]
+        n_doubles = 2 * n + 2 * span * classifier["normalize_windows"]
         n_floats = 2 * (n + classifier["n_mixes"]) + n_rows + 5 * span + 2 * k
         n_floats += gauge["n_directions"] + 1 if gauge else 0
         if scanner:

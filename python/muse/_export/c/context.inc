@@ -70,7 +70,7 @@ static void extend_trail(muse_run *run, const double *row) {
     for (uint32_t c = 0; c < run->model->n_channels; c++) {
         const double *scaling = context->scaling + 2 * (size_t)c;
         float *latest = latest_of(run, c), x = run->n_rows ? *latest : 0;
-        if (!isnan(row[c])) x = narrow((row[c] - scaling[0]) * scaling[1], 1e9);
+        if (!isnan(row[c])) x = clipped((float)((row[c] - scaling[0]) * scaling[1]), 1e9f);
         summary own = {{x, 0, run->n_rows ? fabsf(x - *latest) : 0, x, x, 0, 0}, 1};
         if (run->filled) own = joined(block_of(run, c, 0, run->n_steps), own);
         *latest = x;

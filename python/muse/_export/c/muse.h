@@ -190,8 +190,8 @@ struct muse_model {
 struct muse_run {
     const muse_model *model;
     /* A case. */
-    double *row, *latest, *powers;
-    float *signals, *moments, *runs, *tails, *circle, *scores, *probabilities, *products;
+    double *row, *latest, *tails;
+    float *signals, *moments, *runs, *parts, *circle, *scores, *probabilities, *products;
     uint32_t *lengths, *counts;
     uint16_t *words;
     uint32_t capacity, n_case_rows, circle_size;

@@ -2,9 +2,7 @@
 
 static float larger(float a, float b) { return a > b ? a : b; }
 
-static float narrow(double x, double bound) {
-    return (float)(x > bound ? bound : x < -bound ? -bound : x);
-}
+static float clipped(float x, float bound) { return x > bound ? bound : x < -bound ? -bound : x; }
 
 static void fill(float *x, size_t n, float value) {
     for (size_t i = 0; i < n; i++) x[i] = value;

@@ -18,12 +18,12 @@ static void lay_out(muse_run *run, unsigned char *room) {
     const size_t n_statistics = context ? context->n_lengths * (size_t)N_KINDS : 0;
     run->row = TAKE(double, n_channels);
     run->latest = TAKE(double, n_channels);
-    run->powers = TAKE(double, classifier->normalize_windows ? 2 * span + 2 : 0);
+    run->tails = TAKE(double, classifier->normalize_windows ? 2 * span : 0);
     run->ring = TAKE(double, scanner ? n_rows * n_channels : 0);
     run->signals = TAKE(float, n_channels * (n_statistics > 2 * n_rows ? n_statistics : 2 * n_rows));
     run->moments = TAKE(float, 2 * (n_channels + classifier->n_mixes));
     run->runs = TAKE(float, n_rows + span);
-    run->tails = TAKE(float, 2 * span);
+    run->parts = TAKE(float, 2 * span);
     run->circle = TAKE(float, 2 * span);
     run->scores = TAKE(float, n_classes);
     run->probabilities = TAKE(float, n_classes);

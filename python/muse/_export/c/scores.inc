@@ -51,8 +51,6 @@ static float mean_from(const float *x, uint32_t n, float from, int is_size) {
     return n ? sum / (float)n : NAN;
 }
 
-static float level_mark(float level) { return level > 100 ? 100 : level < -100 ? -100 : level; }
-
 static float size_mark(float size) { return logf(size > 1e9f ? 1e9f : size + 0.01f); }
 
 /* The mean squared gap between the sizes of the case's channels and those of a class. */
@@ -65,12 +63,12 @@ static float distance_in_sizes(const muse_run *run, uint32_t best) {
         if (n == 0) continue;
         const float *x = signal_of(run, 2 * c);
         float marks[N_MARKS], level = x[0] + mean_from(x, n, x[0], 0);
-        marks[0] = level_mark(level);
+        marks[0] = clipped(level, 100);
         marks[1] = size_mark(mean_from(x, n, level, 1));
         marks[2] = size_mark(mean_from(signal_of(run, 2 * c + 1), n - 1, 0, 1)) - marks[1];
         for (uint32_t i = 0; i < 4; i++) {
             uint32_t start = i * n / 4, stop = (i + 1) * n / 4;
-            marks[3 + i] = level_mark(x[0] + mean_from(x + start, stop - start, x[0], 0));
+            marks[3 + i] = clipped(x[0] + mean_from(x + start, stop - start, x[0], 0), 100);
         }
         for (uint32_t i = 0; i < N_MARKS; i++) {
             size_t at = ((size_t)best * N_MARKS + i) * n_channels + c;
@@ -107,7 +105,7 @@ static float familiarity_of(const muse_run *run) {
     if (i + 1 < n && knots[i] <= total) {
         slope = (knot_logit(i + 1, n) - logit) / (knots[i + 1] - knots[i]);
     }
-    return 1 / (1 + expf(fminf(-logit - slope * (total - knots[i]), 80)));
+    return 1 / (1 + expf(-clipped(logit + slope * (total - knots[i]), 80)));
 }
 
 /* Fills in the scores and the probabilities of the case. Returns its familiarity, or NAN. */

@@ -1,6 +1,6 @@
 /* ---- From rows to signals: signal 2c is channel c, scaled, and 2c + 1 its differences ---- */
 
-#define LARGEST_SIGNAL 1e15
+#define LARGEST_SIGNAL 1e15f
 
 static float *signal_of(const muse_run *run, uint32_t signal) {
     return run->signals + (size_t)signal * run->capacity;
@@ -22,8 +22,8 @@ static void add_value(muse_run *run, uint32_t channel, uint32_t t, double x) {
     double slope = t > first ? (x - from) / (t + 1 - first) : 0;
     for (uint32_t i = first; i <= t; i++) {
         double value = i == t ? x : slope * (i + 1 - first) + from;
-        values[i] = narrow((value - scaling[0]) * scaling[1], LARGEST_SIGNAL);
-        if (i) changes[i - 1] = narrow((value - before) * scaling[2], LARGEST_SIGNAL);
+        values[i] = clipped((float)((value - scaling[0]) * scaling[1]), LARGEST_SIGNAL);
+        if (i) changes[i - 1] = clipped((float)((value - before) * scaling[2]), LARGEST_SIGNAL);
         before = value;
     }
     run->latest[channel] = x;
@@ -55,7 +55,7 @@ static const float *signal_values(const muse_run *run, uint32_t signal, uint32_t
         for (uint32_t c = 0; c < run->model->n_channels; c++) {
             if (mix[c] != 0) sum += signal_of(run, 2 * c)[t] * mix[c];
         }
-        room[t] = fminf(larger(sum, -(float)LARGEST_SIGNAL), (float)LARGEST_SIGNAL);
+        room[t] = clipped(sum, LARGEST_SIGNAL);
     }
     for (uint32_t t = 0; signal % 2 && t < n; t++) room[t] = room[t + 1] - room[t];
     return room;
@@ -96,9 +96,11 @@ static void read_runs(muse_run *run, uint32_t signal, uint32_t shift, int is_sca
         }
     }
     fill(out, margin, first);
-    for (uint32_t t = 0; t < size - margin; t++) body[t] = t < n ? x[t] : last;
+    if (n > size - margin) n = size - margin;
+    for (uint32_t t = 0; t < n; t++) body[t] = x[t];
+    fill(body + n, size - margin - n, last);
     if (scale) {
-        float mean = signal % 2 ? 0 : scale[0];
-        for (uint32_t t = 0; t < size; t++) out[t] = (out[t] - mean) * scale[1];
+        const float mean = signal % 2 ? 0 : scale[0], factor = scale[1];
+        for (uint32_t t = 0; t < size; t++) out[t] = (out[t] - mean) * factor;
     }
 }

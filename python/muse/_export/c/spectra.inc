@@ -90,7 +90,7 @@ static void transform(const float *z, uint32_t n, const float *circle, float *ou
  * Returns the factor on them. Even and odd values are the two parts of one FFT of half the size. */
 static float frame_powers(muse_run *run, const float *x, uint32_t size, int is_scaled) {
     const float *circle = circle_of(run, size), per_value = 1 / (float)size;
-    float *out = run->tails, *spectrum = out + size, mean = 0, total = 0;
+    float *out = run->parts, *spectrum = out + size, mean = 0, total = 0;
     for (uint32_t t = 0; t < size; t++) mean += x[t] - x[0];
     mean *= per_value;
     for (uint32_t t = 0; t < size; t++) {
@@ -126,7 +126,8 @@ static void count_frequencies(muse_run *run, const block_tables *own, uint32_t n
         float factor = frame_powers(run, x, size, block->flags & IS_SCALED);
         for (uint32_t k = 0; k < size / 2; k++) {
             if (!has_edges(own, k, alphabet_size)) continue;
-            run->counts[longer(k, sqrtf(run->tails[k] * factor), edges, alphabet_size - 1)]++;
+            float amplitude = sqrtf(run->parts[k] * factor);
+            run->counts[k * alphabet_size + letter_of(amplitude, edges, alphabet_size - 1)]++;
             edges += alphabet_size - 1;
         }
     }

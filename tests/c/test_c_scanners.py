@@ -1,0 +1,80 @@
+"""An exported scanner gives the events of `stream`, at the same rows, under the sanitizers."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import muse
+from helpers import waves
+from signals import scanner, session
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+MODELS = Path(__file__).parents[1] / "models"
+
+
+def stretches(n_channels=2):
+    """Each follows a break. They are long and short, and some have gaps or unfamiliar rows."""
+    X = session(7, 14, (20, 250)).X[np.arange(n_channels) % 2]
+    rough = X[:, :1200].copy()
+    rough[:, :3] = rough[0, 100:110] = rough[:, 300:380] = rough[-1, 500:600] = np.nan
+    rough[:, 800:1000] *= 20
+    rough[:, -2:] = np.nan
+    return [X, rough, X[:, :1001].round(), *(X[:, 400 : 400 + n] for n in (1, 2, 9, 31, 33, 100))]
+
+
+def assert_same(device, own, parts, unknown=None, is_apart=True):
+    found = device.run(device.program(own, is_apart, unknown=unknown), parts)
+    labels, wanted, first = [*own.classes_.tolist(), unknown], [], 0
+    for X in parts:
+        stream = own.stream(unknown=unknown)
+        for event in stream.push(X) + stream.close():
+            start, stop = first + event.start, first + event.stop
+            wanted.append([labels.index(event.label), start, stop, event.probability])
+        first += X.shape[1]
+    wanted = np.array(wanted)
+    assert found[:, :3].tolist() == wanted[:, :3].tolist() and len(found) > len(parts)
+    np.testing.assert_allclose(found[:, 4], wanted[:, 3], atol=1e-3)
+    assert (found[:, 3] - found[:, 2] <= own.stream().delay).all()
+    return {labels[int(k)] for k in found[:, 0]}
+
+
+def test_with_a_context(device):
+    assert assert_same(device, scanner(), stretches(), "?") == {"calm", "fast", "slow", "?"}
+
+
+def test_the_scratch_is_enough(device):
+    assert_same(device, scanner(), stretches(), "?", is_apart=False)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"size_limit": "12kB", "background": "calm"},
+        {"context": 0, "step": 5},
+        {"lookahead": 12, "context": 37},
+        {"span": 150, "step": 1, "context": 3},
+        {"span": 8, "step": 8},
+    ],
+    ids=str,
+)
+def test_other_settings(device, few_windows, options):
+    own = muse.fit_scanner([session(0), session(1)], **{"span": 32, "n_blocks": 16, **options})
+    assert own.background not in assert_same(device, own, stretches(), "?")
+
+
+def test_two_classes(device, few_windows):
+    days = [muse.Recording(day.X, day.labels == "fast") for day in map(session, range(2))]
+    assert_same(device, muse.fit_scanner(days, span=32, n_blocks=16), stretches())
+
+
+def test_a_scanner_of_cut_cases(device):
+    model = muse.fit(*waves(30, 2), n_blocks=16)
+    parts = [np.hstack(waves(30, 2, 90, seed=1)[0]), *stretches()[1:]]
+    assert assert_same(device, muse.Scanner(model, 40, 7, 0), parts, "?") == {1, 2, "?"}
+
+
+@pytest.mark.parametrize("name", ["v2-fitted", "v2-wrapped", "v3-scanner"])
+def test_released_scanners(device, name):
+    own = muse.load(MODELS / f"{name}.muse")
+    assert_same(device, own, stretches(own.model.n_channels_), is_apart=False)
