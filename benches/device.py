@@ -45,7 +45,7 @@ class _Bench:
         return [call(program, given=given) for given in inputs]
 
     def size_rows(self) -> list[list[str]]:
-        ways = {"Median tables (kB)": np.median, "Largest tables (kB)": max}
+        ways: dict[str, Any] = {"Median tables (kB)": np.median, "Largest tables (kB)": max}
         sizes = [own for own in self.sizes.values() if own]
         return [
             [name, "", *(f"{way(own) / 1000:,.1f}" for own in sizes)] for name, way in ways.items()

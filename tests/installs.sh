@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Installs the wheel, the sdist and the committed checkout, each in a clean environment outside
-# the checkout, and runs the demo. Then runs the tests on the oldest dependencies we declare.
+# the checkout, and runs the demo and an export. Then runs the tests on the oldest dependencies
+# we declare.
 set -euo pipefail
 python=${1:-python3}
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -16,6 +17,9 @@ install() {
     "$python" -m venv env
     env/bin/pip install --quiet "$@"
     env/bin/muse demo
+    env/bin/muse export "$root/tests/models/v3-scanner.muse" -o out
+    cc -std=c99 out/*.c -lm -o out/example
+    out/example </dev/null
 }
 
 install "$root"/dist/*.tar.gz

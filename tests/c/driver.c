@@ -25,7 +25,9 @@ static void print_answer(muse_run *run) {
     muse_answer answer;
     check(muse_classify(run, &answer));
     printf("%" PRId32 " %.9g", answer.label, (double)answer.familiarity);
-    for (uint32_t k = 0; k < m_model.n_classes; k++) printf(" %.9g", (double)answer.probabilities[k]);
+    for (uint32_t k = 0; k < m_model.n_classes; k++) {
+        printf(" %.9g", (double)answer.probabilities[k]);
+    }
     printf("\n");
 }
 

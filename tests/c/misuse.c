@@ -6,7 +6,7 @@
 #include "pump.h"
 #include "walk.h"
 
-#define EXPECT(claim) ((claim) ? (void)0 : (void)(failed = printf("line %d: %s\n", __LINE__, #claim)))
+#define EXPECT(claim) ((claim) ? (void)0 : (void)(failed = printf("line %d\n", __LINE__)))
 
 static unsigned char of_pump[PUMP_SCRATCH_BYTES + 3 * PUMP_ROW_BYTES], of_walk[WALK_SCRATCH_BYTES];
 static muse_run pump, walk;
@@ -33,7 +33,8 @@ int main(void) {
     EXPECT(muse_start(&pump, &pump_model, of_pump, sizeof of_pump) == MUSE_OK);
     EXPECT(muse_start(&walk, &walk_model, of_walk, sizeof of_walk) == MUSE_OK);
 
-    EXPECT(muse_add(NULL, row, 2) == MUSE_ERROR_NULL && muse_add(&pump, NULL, 2) == MUSE_ERROR_NULL);
+    EXPECT(muse_add(NULL, row, 2) == MUSE_ERROR_NULL);
+    EXPECT(muse_add(&pump, NULL, 2) == MUSE_ERROR_NULL);
     EXPECT(muse_classify(&pump, NULL) == MUSE_ERROR_NULL);
     EXPECT(muse_push(&walk, row, 2, NULL, NULL) == MUSE_ERROR_NULL);
     EXPECT(muse_close(&walk, NULL, NULL) == MUSE_ERROR_NULL);

@@ -70,8 +70,8 @@ def test_no_flag_fuses_or_reorders_sums(model):
 def test_labels_and_names_stay_text(device):
     data = muse.Dataset(X, np.array(ODD)[y], ODD[:2], np.arange(len(y)))
     model = muse.fit(data, n_blocks=16)
-    model.export("out", unknown="nul\0")
-    wanted = [*model.predict(X[:6]), r"nul\x00"]
+    model.export("out", unknown="n\0l")
+    wanted = [*model.predict(X[:6]), r"n\x00l"]
     assert call(example(device), given=as_text([*X[:6], X[0] * 99])) == "\n".join(wanted) + "\n"
 
     own, rows = muse.Scanner(model, 40), np.hstack(X[np.argsort(y)])
@@ -140,6 +140,17 @@ def test_only_its_own_files_are_replaced(model):
     assert not Path("deep/out/main.h").exists()
     with pytest.raises(NotADirectoryError, match="give a folder"):
         model.export("deep/out/main.c")
+
+
+def test_a_changed_example_is_kept(model):
+    model.export(".", "first")
+    model.export(".", "second")
+    text = Path("example.c").read_text()
+    assert "second_model" in text
+    Path("example.c").write_text(text + "/* mine */")
+    with pytest.warns(UserWarning, match="left as it is"):
+        model.export(".", "third")
+    assert Path("example.c").read_text() == text + "/* mine */" and Path("third.c").exists()
 
 
 def test_the_command(device, model, capsys):

@@ -17,6 +17,9 @@ from muse._learn import auto
 from muse._learn.rounding import rounded
 from signals import session
 
+#: A fit sets aside the most that structs, padding and a label for the unknown can take.
+RESERVED = 1200
+
 
 def assert_fits(model, limit, folder, unknown="?"):
     """On this machine, whose pointers are the larger."""
@@ -36,7 +39,17 @@ def assert_fits(model, limit, folder, unknown="?"):
     ],
 )
 def test_tables_fill_the_limit_and_fit_in_it(tmp_path, data, limit):
-    assert assert_fits(muse.fit(*data, size_limit=limit), limit, tmp_path) > 0.8 * limit
+    assert assert_fits(muse.fit(*data, size_limit=limit), limit, tmp_path) > limit - RESERVED
+
+
+def test_blocks_that_are_alike_or_large_come_in_one_by_one(tmp_path):
+    steps = np.arange(40.0)[:, None, None] % 2 + np.zeros((1, 3, 1))
+    alike = muse.fit(steps, np.arange(40) % 2, size_limit=1600)
+    large = muse.fit(*waves(60, 1, 200), word_length=5, n_blocks=1, size_limit=1600)
+    assert assert_fits(alike, 1600, tmp_path, None) and alike.score(steps, np.arange(40) % 2) == 1
+    assert assert_fits(large, 1600, tmp_path, None) and large.score(*waves(60, 1, 200)) > 0.6
+    with pytest.raises(ValueError, match="no room for a block of such long words"):
+        muse.fit(*waves(), word_length=6, n_blocks=1, size_limit=1400)
 
 
 def test_many_cases(tmp_path, monkeypatch):
@@ -48,8 +61,13 @@ def test_many_cases(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("limit", "options"), [(8000, {}), (4400, {"context": 0})])
 def test_a_scanner(tmp_path, few_windows, limit, options):
     scanner = muse.fit_scanner([session(0), session(1)], span=32, size_limit=limit, **options)
-    assert assert_fits(scanner, limit, tmp_path) > 0.8 * limit and scanner.score(session(2)) > 0.9
-    assert len(scanner.scan(session(2)).reasons(0, 3)) == (0 if options else 3)
+    assert (
+        assert_fits(scanner, limit, tmp_path) > limit - RESERVED and scanner.score(session(2)) > 0.9
+    )
+    if not options:
+        reasons = scanner.scan(session(2)).reasons(0, None)
+        total = reasons.baseline + sum(reason.contribution for reason in reasons)
+        assert total == pytest.approx(reasons.score, abs=1e-4) and reasons.score > 0
 
 
 def test_a_small_model_is_nearly_as_good_and_knows_how_good():

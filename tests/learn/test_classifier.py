@@ -234,3 +234,10 @@ def test_a_transformer_without_a_regression_refuses_c():
 def test_real_data(shared_data, preset, name, least):
     train, test = (muse.read(shared_data / f"{name}_{split}.ts") for split in ("TRAIN", "TEST"))
     assert muse.fit(train.X, train.y, preset=preset).score(test.X, test.y) >= least
+
+
+@pytest.mark.parametrize(("window", "has_spectra"), [(24, True), (40, False), (72, False)])
+def test_any_window_length_can_be_given(window, has_spectra):
+    X, y = waves(12, 1, 150)
+    blocks = muse.fit(X, y, window_lengths=[window], n_blocks=8)._fitted.model.encoder.blocks
+    assert blocks.forms[:, 0].any() == has_spectra and set(blocks.table[:, 0]) == {window}

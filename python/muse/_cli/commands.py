@@ -252,8 +252,7 @@ def export(args: Namespace) -> None:
     model = (recordings.open_scanner if is_scan else inputs.open_model)(args.model, args)
     least = inputs.min_familiarity(args)
     needs = model.export(args.output, args.name, unknown=args.unknown, min_familiarity=least)
-    files = f"muse.h, muse.c, {args.name}.h, {args.name}.c and example.c in {args.output}"
-    print(text.facts({"wrote": files, **_needs(needs)}))
+    print(text.facts({"exported": f"{args.name} to {args.output}", **_needs(needs)}))
 
 
 def _export_facts(model: Learner | muse.Scanner, has_gauge: bool) -> dict[str, object]:

@@ -12,6 +12,7 @@ from muse._export.program import Program
 from muse._export.structs import quoted
 from muse._run.atomic import EXPORTED, check_destination, replacing
 from muse._run.checks import refuse
+from muse._run.warning import warn
 
 _SOURCES = Path(__file__).with_name("c")
 #: A model's header would hide that of the same name.
@@ -32,6 +33,17 @@ def _check_name(name: object) -> str:
 
 def _read(name: str) -> str:
     return (_SOURCES / name).read_text("ascii")
+
+
+def _filled(template: str, name: str, **facts: object) -> str:
+    return Template(_read(template)).substitute(facts, name=name, NAME=name.upper())
+
+
+def _is_changed(example: Path) -> bool:
+    """Whether it holds anything but the example of some model."""
+    text = example.read_text("latin-1") if example.is_file() else ""
+    model = re.match(r"/\* Runs (\w+)", text)
+    return text != (_filled("example.c.in", model[1]) if model else "")
 
 
 def _runtime() -> str:
@@ -68,11 +80,13 @@ def export(program: Program, folder: str | os.PathLike[str], name: object) -> di
         refuse("folder", 'the path of a folder, such as "out/"', folder)
     if os.path.exists(folder) and not os.path.isdir(folder):
         raise NotADirectoryError(f"cannot export to {folder}: it is a file; give a folder")
-    tables = program.tables().source(f"{name}_model")
-    words = {"name": name, "NAME": name.upper(), "tables": tables, **_facts(program)}
-    templates = {f"{name}.h": "model.h.in", f"{name}.c": "model.c.in", "example.c": "example.c.in"}
+    facts = {"tables": program.tables().source(f"{name}_model"), **_facts(program)}
     files = {"muse.h": _read("muse.h"), "muse.c": _runtime()}
-    files |= {own: Template(_read(source)).substitute(words) for own, source in templates.items()}
+    files |= {f"{name}.{end}": _filled(f"model.{end}.in", name, **facts) for end in "hc"}
+    if _is_changed(example := Path(folder, "example.c")):
+        warn(f"{example} has been changed, so it is left as it is; remove it to get a new one")
+    else:
+        files[example.name] = _filled("example.c.in", name)
     os.makedirs(folder, exist_ok=True)
     for own in files:
         check_destination(Path(folder, own), EXPORTED)

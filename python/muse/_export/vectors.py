@@ -15,8 +15,8 @@ from muse._scan.detector import Detector
 from muse._scan.events import extend
 
 _GOLDEN = np.uint32(2654435761)
-#: A stream goes on for this many decisions after the first has been settled.
-_DECISIONS = 40
+#: A stream goes on for this many decisions after the first has been settled, within so many rows.
+_DECISIONS, _MOST_ROWS = 40, 1 << 20
 
 
 def plan_vectors(n_rows: int, detector: Detector | None) -> np.ndarray:
@@ -26,7 +26,7 @@ def plan_vectors(n_rows: int, detector: Detector | None) -> np.ndarray:
         settings = detector.settings
         ahead = settings.context.view.ahead if settings.context else 0
         longest = settings.span + (ahead + settings.smoothing.reach + _DECISIONS) * settings.step
-        vectors += [(longest // 3**i + 1, True) for i in range(N_STREAMS)]
+        vectors += [(min(longest, _MOST_ROWS) // 3**i + 1, True) for i in range(N_STREAMS)]
     return np.array(vectors, VECTOR)
 
 

@@ -5,6 +5,7 @@ Pruning sees the labels. So each fold prunes afresh, and tells how sure the smal
 
 from __future__ import annotations
 
+from bisect import bisect
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,26 +33,23 @@ def _spent(room: Room, blocks: Blocks, words: np.ndarray) -> float:
 
 
 def _worthiest(room: Room, blocks: Blocks, words: np.ndarray, worths: np.ndarray) -> np.ndarray:
-    """The words that are worth their bytes, at the lowest price at which they fit.
+    """As many of the words as fit, by their worth per byte.
 
-    A block stays only if its words' profits pay for its own bytes too.
+    A block has bytes of its own, so its best words come in together, at their worth over all those.
     """
     of_blocks, of_words = room.costs(blocks, words)
-    owners = np.searchsorted(blocks.word_bounds, words, "right") - 1
-    high, chosen = float((worths / of_words).max()), words[:0]
-    low = 1e-9 * high
-    for _ in range(20):
-        price = np.sqrt(low * high)
-        profits = np.maximum(worths - price * of_words, 0)
-        pays = np.bincount(owners, profits, len(of_blocks)) > price * of_blocks
-        own = words[(profits > 0) & pays[owners]]
-        if _spent(room, blocks, own) <= room.size:
-            high, chosen = price, own
-        else:
-            low = price
-    if high and not len(chosen):
+    owners, rates = np.searchsorted(blocks.word_bounds, words, "right") - 1, worths / of_words
+    for block in np.unique(owners):
+        own = np.arange(*np.searchsorted(owners, [block, block + 1]))
+        own = own[np.argsort(-rates[own], kind="stable")]
+        together = worths[own].cumsum() / (of_blocks[block] + of_words[own].cumsum())
+        rates[own] = np.minimum(rates[own], together.max())
+    ranked = words[np.lexsort((-worths, owners, -rates))]
+    sizes = range(1, len(words) + 1)
+    n_kept = bisect(sizes, room.size, key=lambda n: _spent(room, blocks, np.sort(ranked[:n])))
+    if not n_kept:
         raise ValueError("size_limit leaves no room for a block of such long words; raise it")
-    return chosen
+    return np.sort(ranked[:n_kept])
 
 
 @dataclass(frozen=True)

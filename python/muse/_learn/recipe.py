@@ -50,7 +50,9 @@ def frame_lengths(training: Training) -> list[int]:
     settings = training.settings
     most = min(training.typical // 2, 2 * _core.MAX_TABLE_WORDS // settings.alphabet_size)
     given = settings.window_lengths or _FRAMES
-    fitting = [w for w in given if _FRAMES[0] <= w <= min(most, _FRAMES[-1]) and w % 8 == 0]
+    fitting = [w for w in given if _FRAMES[0] <= w <= min(most, _FRAMES[-1])]
+    # Frames are a power of two apart that divides half a frame, and at most eight may overlap.
+    fitting = [w for w in fitting if w <= 4 * (w & -w)]
     nearest = (min(fitting, key=lambda w: abs(np.log(w / f))) for f in _FRAMES if fitting)
     return sorted(set(nearest))
 

@@ -233,7 +233,8 @@ static void begin_stretch(muse_run *run) {
 static void scan_row(muse_run *run, const double *row, muse_listener *listener, void *user) {
     const muse_scanner *scanner = run->model->scanner;
     const uint32_t n_channels = run->model->n_channels;
-    for (uint32_t c = 0; c < n_channels; c++) run->ring[(size_t)run->head * n_channels + c] = row[c];
+    double *slot = run->ring + (size_t)run->head * n_channels;
+    for (uint32_t c = 0; c < n_channels; c++) slot[c] = row[c];
     if (++run->head == scanner->span) run->head = 0;
     if (scanner->context) extend_trail(run, row);
     run->n_rows++;

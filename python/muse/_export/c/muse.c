@@ -22,8 +22,8 @@
 #include <float.h>
 #include <math.h>
 
-#if DBL_MANT_DIG < 53
-#error "muse needs a 64-bit double, which compilers for 8-bit processors often lack"
+#if DBL_MANT_DIG < 53 || (defined(SIZE_MAX) && SIZE_MAX < 0xFFFFFFFF)
+#error "muse needs a processor of at least 32 bits, and a 64-bit double"
 #endif
 
 #include "numbers.inc"

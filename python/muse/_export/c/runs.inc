@@ -16,11 +16,12 @@ static void lay_out(muse_run *run, unsigned char *room) {
     const size_t n_channels = model->n_channels, n_classes = model->n_classes;
     const size_t n_rows = run->capacity, span = classifier->longest_span;
     const size_t n_statistics = context ? context->n_lengths * (size_t)N_KINDS : 0;
+    const size_t per_channel = n_statistics > 2 * n_rows ? n_statistics : 2 * n_rows;
     run->row = TAKE(double, n_channels);
     run->latest = TAKE(double, n_channels);
     run->tails = TAKE(double, classifier->normalize_windows ? 2 * span : 0);
     run->ring = TAKE(double, scanner ? n_rows * n_channels : 0);
-    run->signals = TAKE(float, n_channels * (n_statistics > 2 * n_rows ? n_statistics : 2 * n_rows));
+    run->signals = TAKE(float, n_channels * per_channel);
     run->moments = TAKE(float, 2 * (n_channels + classifier->n_mixes));
     run->runs = TAKE(float, n_rows + span);
     run->parts = TAKE(float, 2 * span);
@@ -129,10 +130,11 @@ muse_status muse_ongoing(const muse_run *run, muse_event *event) {
     muse_status status = event ? check_run(run, 1) : MUSE_ERROR_NULL;
     if (status) return status;
     const muse_event *own = &run->event;
+    const float n_rows = (float)(own->stop - own->start);
     event->label = own->label == run->model->scanner->background ? -1 : own->label;
     event->start = own->start;
     event->stop = own->stop;
-    event->probability = event->label < 0 ? 0 : (float)run->sureness / (float)(own->stop - own->start);
+    event->probability = event->label < 0 ? 0 : (float)run->sureness / n_rows;
     return MUSE_OK;
 }
 
@@ -146,9 +148,9 @@ const char *muse_message(muse_status status) {
     case MUSE_ERROR_CHANNELS: return "a row must have one value for each of the model's channels";
     case MUSE_ERROR_INFINITY: return "a value is infinite; give NAN for a missing one";
     case MUSE_ERROR_GAP: return "a value is missing, and the model refuses gaps; fill it";
-    case MUSE_ERROR_FULL: return "the case is too long; add the model's ROW_BYTES for each row more";
+    case MUSE_ERROR_FULL: return "the case is too long; give the scratch ROW_BYTES for each row";
     case MUSE_ERROR_EMPTY: return "the case has no rows; call muse_add first";
-    case MUSE_ERROR_SELF_TEST: return "results differ from Python's; check the tables and the compiler";
+    case MUSE_ERROR_SELF_TEST: return "results differ from Python's; check the compiler's flags";
     }
     return "no such status";
 }

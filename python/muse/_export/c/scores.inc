@@ -18,23 +18,27 @@ static void score_block(muse_run *run, block_tables *own, size_t *row) {
     const muse_block *block = own->block;
     const uint32_t alphabet_size = classifier->alphabet_size, n_windows = count_windows(run, own);
     uint32_t n_words = 1, per_window = 1, n_with_edges = 0;
-    if (block->flags & IS_SPECTRUM) {
+    const int is_spectrum = block->flags & IS_SPECTRUM;
+    if (is_spectrum) {
         per_window = block->span / 2u;
         n_words = per_window * alphabet_size;
-        for (uint32_t k = 0; k < per_window; k++) n_with_edges += !!has_edges(own, k, alphabet_size);
+        for (uint32_t k = 0; k < per_window; k++) n_with_edges += has_edges(own, k, alphabet_size);
     } else {
         for (; n_with_edges < block->n_symbols; n_with_edges++) n_words *= alphabet_size;
     }
 
     for (uint32_t word = 0; word < n_words; word++) run->counts[word] = 0;
-    if (n_windows) (block->flags & IS_SPECTRUM ? count_frequencies : count_words)(run, own, n_windows);
+    if (n_windows && is_spectrum) count_frequencies(run, own, n_windows);
+    if (n_windows && !is_spectrum) count_words(run, own, n_windows);
 
     const float share = n_windows ? 1 / ((float)n_windows * (float)per_window) : 0;
     for (uint32_t word = 0; word < n_words; word++) {
         if (!bit(own->kept, word)) continue;
         float counted = run->counts[word] ? sqrtf((float)run->counts[word] * share) : 0;
         float feature = n_windows ? counted : number(&classifier->stand_ins, *row);
-        if (feature != 0) add_scores(&classifier->weights, *row, model->n_classes, feature, run->scores);
+        if (feature != 0) {
+            add_scores(&classifier->weights, *row, model->n_classes, feature, run->scores);
+        }
         if (model->gauge) gauge_word(run, *row, feature, counted);
         ++*row;
     }
@@ -112,7 +116,8 @@ static float familiarity_of(const muse_run *run) {
 static float score_case(muse_run *run) {
     const muse_model *model = run->model;
     const muse_classifier *classifier = model->classifier;
-    block_tables own = {classifier->blocks, classifier->symbols, classifier->edges, classifier->kept};
+    block_tables own = {classifier->blocks, classifier->symbols, classifier->edges,
+                        classifier->kept};
     size_t row = 0;
     for (uint32_t k = 0; k < model->n_classes; k++) run->scores[k] = classifier->intercept[k];
     if (model->gauge) fill(run->products, model->gauge->n_directions + 1, 0);

@@ -14,7 +14,8 @@ static int32_t noise(uint32_t vector, uint32_t channel, uint32_t t) {
 /* Noise at three scales, whose strength changes now and then. Every 32nd row misses a value. */
 static void make_row(muse_run *run, uint32_t vector, uint32_t t) {
     const muse_model *model = run->model;
-    const int has_gap = !model->refuses_gaps && t % 32 == 5 && t + 1 < model->vectors[vector].n_rows;
+    const int is_last = t + 1 == model->vectors[vector].n_rows;
+    const int has_gap = !model->refuses_gaps && t % 32 == 5 && !is_last;
     const int32_t strength = noise(vector + 10, 0, t / 128);
     for (uint32_t c = 0; c < model->n_channels; c++) {
         const double *scaling = model->classifier->scaling + 3 * (size_t)c;

@@ -101,7 +101,8 @@ static float frame_powers(muse_run *run, const float *x, uint32_t size, int is_s
     for (uint32_t k = 1; k <= half; k++) {
         phasor a = load(spectrum, k == half ? 0 : k), b = load(spectrum, half - k);
         float c = circle[2 * k], s = circle[2 * k + 1], odd_re = a.im + b.im, odd_im = b.re - a.re;
-        float re = a.re + b.re + odd_re * c + odd_im * s, im = a.im - b.im + odd_im * c - odd_re * s;
+        float re = a.re + b.re + odd_re * c + odd_im * s;
+        float im = a.im - b.im + odd_im * c - odd_re * s;
         total += out[k - 1] = re * re + im * im;
     }
     float flat = 1e-5f * (mean + x[0]);
@@ -109,7 +110,7 @@ static float frame_powers(muse_run *run, const float *x, uint32_t size, int is_s
 }
 
 /* Only a frequency that has some word with a row has edges. */
-static int has_edges(const block_tables *own, uint32_t frequency, uint32_t alphabet_size) {
+static uint32_t has_edges(const block_tables *own, uint32_t frequency, uint32_t alphabet_size) {
     for (uint32_t letter = 0; letter < alphabet_size; letter++) {
         if (bit(own->kept, frequency * alphabet_size + letter)) return 1;
     }

@@ -48,7 +48,7 @@ static const float *circle_of(muse_run *run, uint32_t size) {
     for (uint32_t j = 1; j < size; j++) {
         float *point = circle + 2 * j;
         if (4 * j % size == 0) {
-            /* What should be 0 is the angle's rounding error, and flat signals get letters by it. */
+            /* In place of 0 is the angle's rounding error, which decides a flat case's letters. */
             uint32_t quarter = 4 * j / size;
             double error = quarter * QUARTER_HEAD - TAU * j / size + quarter * QUARTER_TAIL;
             x = quarter == 1 ? error : quarter == 2 ? -1 : -error;
@@ -161,7 +161,7 @@ static uint32_t count_windows(const muse_run *run, const block_tables *own) {
         if (length < n) n = length;
     }
     if (n == 0) return 0;
-    uint32_t span = block->flags & IS_SPECTRUM ? (uint32_t)block->span >> block->shift : block->span;
+    uint32_t span = (uint32_t)block->span >> (block->flags & IS_SPECTRUM ? block->shift : 0);
     uint32_t size = ((n - 1) >> block->shift) + 1 + 2u * block->margin;
     return size < span ? 0 : size - span + 1;
 }
