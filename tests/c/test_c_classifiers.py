@@ -1,7 +1,4 @@
-"""An exported classifier gives Python's probabilities, under the sanitizers.
-
-One letter that differs moves a probability by more than the tolerance here.
-"""
+"""An exported classifier gives Python's probabilities, under the sanitizers."""
 
 from pathlib import Path
 
@@ -58,7 +55,7 @@ def test_other_settings(device, steps, options):
     assert_same(device, model, untidy(X) if steps > 1 else list(X))
 
 
-def test_values_that_lie_right_on_edges(device):
+def test_values_that_tie(device):
     """A coarse sensor that often stands still gives the same values again and again."""
     X, y = waves(30, 2, 130)
     X = np.round(X * np.sin(np.arange(130) / 9).clip(0)) * 0.1 + 1e6

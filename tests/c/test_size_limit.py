@@ -43,7 +43,7 @@ def test_tables_fill_the_limit_and_fit_in_it(tmp_path, data, limit):
 
 
 def test_blocks_that_are_alike_or_large_come_in_one_by_one(tmp_path):
-    steps = np.arange(40.0)[:, None, None] % 2 + np.zeros((1, 3, 1))
+    steps = np.arange(40.0)[:, None, None] % 2
     alike = muse.fit(steps, np.arange(40) % 2, size_limit=1600)
     large = muse.fit(*waves(60, 1, 200), word_length=5, n_blocks=1, size_limit=1600)
     assert assert_fits(alike, 1600, tmp_path, None) and alike.score(steps, np.arange(40) % 2) == 1

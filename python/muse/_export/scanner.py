@@ -13,8 +13,9 @@ from muse._scan.decisions import steadying
 from muse._scan.detector import Settings
 from muse._scan.path import Path
 
-#: No window reaches further back than this many of the shortest blocks that it is made of.
-_BLOCKS_BACK = 8
+#: A window reads a tier at most this many of its blocks back. The longest window may end anywhere,
+#: so it reads the last few tiers as far back as it reaches.
+_BLOCKS_BACK, _LAST_TIERS = 5, 4
 
 
 def _context_tables(context: Context) -> Struct:
@@ -29,10 +30,9 @@ def _context_tables(context: Context) -> Struct:
     words["kept"] = np.packbits(is_kept, axis=1, bitorder="little").view("<u4")
     words["first_row"][1:] = is_kept.sum(axis=1).cumsum()[:-1]
     # A ring holds what one decision reads of its tier, and at least a pair.
-    rings = (
-        max((min(_BLOCKS_BACK << tier, view.back) + view.ahead) >> tier, 2)
-        for tier in range(view.n_lengths)
-    )
+    tiers = np.arange(view.n_lengths)
+    backs = np.where(tiers < view.n_lengths - _LAST_TIERS, _BLOCKS_BACK << tiers, view.back)
+    rings = np.maximum((backs + view.ahead) >> tiers, 2)
     members = {
         "scaling": np.column_stack([view.scaling[:, 0], 1 / view.scaling[:, 1]]),
         "words": words,

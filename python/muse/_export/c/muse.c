@@ -1,8 +1,8 @@
 /* The muse runtime, the same for every model. `muse export` writes this file anew.
  * MIT licence. Copyright (c) the muse developers.
  *
- * Whatever leads up to a letter is done in the precision and the order of muse's own core. Values
- * often lie right on an edge, and the least difference would spell another word.
+ * Whatever leads up to a letter is done in the precision and the order of muse's own core. Where
+ * a value lies right on an edge, the least difference would spell another word.
  */
 #if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "muse needs NAN and exact sums: build muse.c without -ffast-math and -Ofast"

@@ -48,7 +48,7 @@ static const float *circle_of(muse_run *run, uint32_t size) {
     for (uint32_t j = 1; j < size; j++) {
         float *point = circle + 2 * j;
         if (4 * j % size == 0) {
-            /* In place of 0 is the angle's rounding error, which decides a flat case's letters. */
+            /* In place of 0 is the angle's rounding error, which a huge flat signal shows. */
             uint32_t quarter = 4 * j / size;
             double error = quarter * QUARTER_HEAD - TAU * j / size + quarter * QUARTER_TAIL;
             x = quarter == 1 ? error : quarter == 2 ? -1 : -error;
