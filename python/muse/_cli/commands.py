@@ -290,12 +290,11 @@ def info(args: Namespace) -> None:
         )
         if schema.time_step is not None:
             report["time step"] = steps.show(schema.time_step)
-        scanner = (
-            recordings.open_scanner(args.file, args) if recordings.is_scanner(args.file) else None
-        )
-        report |= _export_facts(scanner or model, lack is None)
-        if scanner:
-            report = recordings.scanner_facts(scanner) | report
+        exported: Learner | muse.Scanner = model
+        if recordings.is_scanner(args.file):
+            exported = recordings.open_scanner(args.file, args)
+            report = recordings.scanner_facts(exported) | report
+        report |= _export_facts(exported, lack is None)
     else:
         report = (data_info.recording_facts if args.recordings else data_info.facts)(args)
     print(text.facts(report))

@@ -95,10 +95,8 @@ class Pruning:
         self.training.job.progress.stage("pruning", len(tried))
         found = [self._held_out(fold) for fold in tried]
         truth = target.take(np.concatenate([np.flatnonzero(folds == fold) for fold in tried]))
-        calibration, signs = (
-            calibrate(np.concatenate([seen.scores for _, seen in found]), truth),
-            [],
-        )
+        calibration = calibrate(np.concatenate([seen.scores for _, seen in found]), truth)
+        signs = []
         for gauge, seen in found:
             scores = centred(calibration.factor * seen.scores + calibration.offsets)
             signs.append(rivals(gauge, seen._replace(scores=scores)))
