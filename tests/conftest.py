@@ -18,7 +18,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-collect_ignore_glob = ["*/conftest.py"]  # As doctest modules, their names would clash.
+collect_ignore_glob = ["*conftest.py"]  # As doctest modules, their names would clash.
 NEEDS = {
     "avx2": "x86-64-v3: AVX2, FMA and BMI2",
     "avx512": "Ice Lake's AVX-512 (VBMI2, VNNI, GFNI and more), not only AVX-512F",
