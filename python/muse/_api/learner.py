@@ -35,6 +35,9 @@ L = TypeVar("L", bound="Learner")
 class Learner(Base):
     """The command holds this, and users hold its subclass `MuseClassifier`."""
 
+    #: A scanner's classifier has only this share of `size_limit`.
+    _room: Room | None = None
+
     @classmethod
     def _of(cls: type[L], params: dict[str, Any], fitted: Fitted) -> L:
         learner = cls(**params)
@@ -47,17 +50,13 @@ class Learner(Base):
         `groups` names each case's subject, machine or site, so that the penalty and the confidence
         are chosen for new ones. `sample_weight` says how many cases each stands for.
         """
-        return self._fit(X, y, groups, sample_weight)
-
-    def _fit(self: L, X: Any, y: Any, groups: Any, weights: Any, room: Room | None = None) -> L:
-        """`room` is a share of `size_limit`, if the model is not to have all of it."""
-        with self._training(X, y, groups, weights) as (schema, training):
-            if (limit := training.settings.size_limit) and room is None:
-                room = Room.within(limit, schema)
-            is_paper = training.settings.preset == "paper"
-            model, chosen = (
-                paper.fit_model(training) if is_paper else auto.fit_model(training, room)
-            )
+        with self._training(X, y, groups, sample_weight) as (schema, training):
+            if training.settings.preset == "paper":
+                model, chosen = paper.fit_model(training)
+            else:
+                limit = training.settings.size_limit
+                room = self._room or (Room.within(limit, schema) if limit else None)
+                model, chosen = auto.fit_model(training, room)
         model.prepare()
         self._fitted = Fitted(schema, model, chosen)
         return self

@@ -365,8 +365,9 @@ def fit_scanner(
         own |= {"n_blocks": template.n_blocks or _BLOCKS, "C": given.C or _C}
 
     def fit(data: Dataset, groups: np.ndarray, weights: np.ndarray, room: Room | None) -> Learner:
-        uneven = weights if np.ptp(weights) else None
-        return Learner(**params | own)._fit(data, None, groups, uneven, room)
+        learner = Learner(**params | own)
+        learner._room = room
+        return learner.fit(data, None, groups, weights if np.ptp(weights) else None)
 
     with template._job(2) as job, serial_blas():
         learner, settings, ranges = train(corpus, wishes, fit, given.seed, job)
