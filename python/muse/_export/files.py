@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 from string import Template
 
-from muse._data.steps import Unitless
+from muse._data import steps
 from muse._export.program import Program
 from muse._export.structs import quoted
 from muse._run.atomic import EXPORTED, check_destination, replacing
@@ -57,11 +57,8 @@ def _listing(texts: list[bytes]) -> str:
 
 def _facts(program: Program) -> dict[str, object]:
     step, detector = program.fitted.schema.time_step, program.detector
-    rate = "the training data's rate"
-    if step is not None and not isinstance(step, Unitless):
-        rate += f", {1 / step:.6g} Hz"
     return {
-        "rate": rate,
+        "time_step": "" if step is None else f"\n * Its time step was {steps.show(step)}.",
         "channels": _listing(program.names),
         "labels": _listing(program.labels),
         "is_scanner": int(detector is not None),
