@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 import muse
-from benches import recording_sets
 from benches.board import COMPILER, FLAGS, HEADER, try_on_board
 from benches.measure import table
 from benches.programs import Builder, as_text, call, events_in, sections, streamed
-from benches.recording_sets import SETS, Split, absent, f1_by_event, f1_by_row, load
+from benches.recording_sets import SETS, Split, absent, both_scores, load
 from benches.sets import FIELD, SEEDS, UEA, Folder
 
 _LIMITS = (None, 128_000, 32_000, 8000)
@@ -66,22 +65,19 @@ def _cases(bench: _Bench, train: muse.Dataset, test: muse.Dataset) -> tuple[int,
 
 
 def _scanner(split: Split, limit: int | None, seed: int = 0) -> muse.Scanner:
-    options: dict[str, Any] = {"background": split.background, "unlabelled": "ignore"}
     return muse.fit_scanner(
-        split.train, size_limit=limit, random_state=seed, progress=False, **options
+        split.train, size_limit=limit, random_state=seed, progress=False, **split.options
     )
 
 
 def _recordings(bench: _Bench, split: Split) -> tuple[int, int, list[list[float]]]:
     """How many events both find, of those that either does; and each limit's two scores."""
     n_same, n_events, scores = 0, 0, []
-    truths = [recording_sets.as_text(own.labels) for own in split.test]
     inputs = [as_text([own.X]) for own in split.test]
     for limit in _LIMITS[:3]:
-        scanners, by_seed = [_scanner(split, limit, seed) for seed in SEEDS], []
-        for scanner in scanners:
-            guesses = [recording_sets.as_text(scanner.scan(own).labels) for own in split.test]
-            by_seed.append([f1_by_row(truths, guesses), f1_by_event(truths, guesses)])
+        scanners = [_scanner(split, limit, seed) for seed in SEEDS]
+        guesses = ([scanner.scan(own).labels for own in split.test] for scanner in scanners)
+        by_seed = [both_scores(split.test, own) for own in guesses]
         scores.append(np.mean(by_seed, axis=0).tolist())
         for own, printed in zip(split.test, bench.run(scanners[0], limit, inputs), strict=True):
             wanted = {(str(label), *rows) for label, *rows in streamed(scanners[0], own.X)}

@@ -32,6 +32,11 @@ def as_text(cases: Iterable[np.ndarray]) -> str:
     return "".join(f"{own}\n\n" for own in lines)
 
 
+def as_doubles(cases: Iterable[np.ndarray]) -> bytes:
+    """For each `(channels, time)` array, its number of rows and then the rows."""
+    return b"".join(np.append(case.shape[1], case.T).astype("<f8").tobytes() for case in cases)
+
+
 def events_in(printed: str) -> list[tuple[str, int, int]]:
     rows = csv.reader(io.StringIO(printed, newline=""))
     return [(label, int(start), int(stop)) for label, start, stop in rows]

@@ -48,6 +48,11 @@ class Split:
     def background(self) -> str | None:
         return BACKGROUND if any(BACKGROUND in as_text(r.labels) for r in self.train) else None
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """What `fit_scanner` must be told of its labels."""
+        return {"background": self.background, "unlabelled": "ignore"}
+
 
 def absent(folder: Path) -> list[str]:
     wanted = [f"recordings/{n}" for n in SETS] + [f"recordings_reordered/{n}" for n in REORDERED]
@@ -104,3 +109,9 @@ def f1_by_event(truths: Sequence[np.ndarray], guesses: Sequence[np.ndarray]) -> 
                 is_free[shares.argmax()] = False
                 n_hit[label] += 1
     return 100 * fmean(2 * n_hit[label] / (n_true[label] + n_found[label]) for label in n_true)
+
+
+def both_scores(test: list[muse.Recording], guesses: list[np.ndarray]) -> list[float]:
+    """By row, and by event."""
+    truths, guesses = [as_text(r.labels) for r in test], list(map(as_text, guesses))
+    return [f1_by_row(truths, guesses), f1_by_event(truths, guesses)]

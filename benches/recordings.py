@@ -26,8 +26,7 @@ from benches.recording_sets import (
     Split,
     absent,
     as_text,
-    f1_by_event,
-    f1_by_row,
+    both_scores,
     load,
 )
 from benches.sets import SEEDS, Folder
@@ -45,25 +44,18 @@ sys.exit(status)
 """
 
 
-def _scores(test: list[muse.Recording], guesses: list[np.ndarray]) -> list[float]:
-    """By row, and by event."""
-    truths, guesses = [as_text(r.labels) for r in test], list(map(as_text, guesses))
-    return [f1_by_row(truths, guesses), f1_by_event(truths, guesses)]
-
-
 def _peer(kind: str, split: Split) -> dict[str, float]:
     peer, fit = timed(lambda: Peer(kind, split.train))
     guesses, scan = timed(lambda: [peer.labels(recording) for recording in split.test])
-    by_row, by_event = _scores(split.test, guesses)
+    by_row, by_event = both_scores(split.test, guesses)
     return {"row": by_row, "event": by_event, "fit": fit, "scan": scan}
 
 
 def _ours(split: Split, seed: int) -> tuple[muse.Scanner, dict[str, float]]:
-    options: dict[str, Any] = {"background": split.background, "unlabelled": "ignore"}
-    options |= {"n_jobs": 1, "random_state": seed, "progress": False}
+    options: dict[str, Any] = split.options | {"n_jobs": 1, "random_state": seed, "progress": False}
     scanner, fit = timed(partial(muse.fit_scanner, split.train, **options))
     scans, scan = timed(lambda: [scanner.scan(recording) for recording in split.test])
-    by_row, by_event = _scores(split.test, [found.labels for found in scans])
+    by_row, by_event = both_scores(split.test, [found.labels for found in scans])
     truth = np.concatenate([as_text(recording.labels) for recording in split.test])
     is_right = np.concatenate([as_text(found.labels) for found in scans]) == truth
     confidence = np.concatenate([np.nan_to_num(found.probabilities.max(axis=1)) for found in scans])
@@ -71,7 +63,7 @@ def _ours(split: Split, seed: int) -> tuple[muse.Scanner, dict[str, float]]:
     figures = {"row": by_row, "event": by_event, "fit": fit, "scan": scan, "excess": excess}
     if split.as_recorded is not split.test:
         guesses = [scanner.scan(recording).labels for recording in split.as_recorded]
-        figures["as recorded"] = _scores(split.as_recorded, guesses)[0]
+        figures["as recorded"] = both_scores(split.as_recorded, guesses)[0]
     return scanner, figures
 
 

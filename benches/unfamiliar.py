@@ -116,7 +116,7 @@ def _units(told: dict[str, list[bool]], title: str) -> list[str]:
 def _scans(folder: Path, name: str) -> tuple[list[bool], list[float] | None]:
     """Whether each factor is told of; and the figures without every third class, if any is."""
     split = load(folder, name)
-    options = {"background": split.background, "unlabelled": "ignore", **_QUIETLY}
+    options = split.options | _QUIETLY
     scanner = muse.fit_scanner(split.train, **options)
     told = [_is_told(scanner.scan, [_times(r, x) for r in split.test]) for x in (1, *_FACTORS)]
     unseen = [label for label in map(str, scanner.classes_) if label != BACKGROUND][2::3]

@@ -13,7 +13,7 @@ import numpy as np
 
 import muse
 from benches.measure import figure
-from benches.programs import Builder, call, sections, streamed
+from benches.programs import Builder, as_doubles, call, sections, streamed
 
 HERE = Path(__file__).parent
 COMPILER, EMULATOR = "arm-none-eabi-gcc", "qemu-system-arm"
@@ -65,8 +65,7 @@ def try_on_board(model: Any, cases: Sequence[np.ndarray], unknown: Any = None) -
     with TemporaryDirectory() as name:
         folder = Path(name)
         promised = model.export(folder, "device", unknown=unknown)
-        parts = [np.append(case.shape[1], case.T) for case in cases]
-        np.concatenate([*parts, [0]]).astype("<f8").tofile(folder / "rows.bin")
+        (folder / "rows.bin").write_bytes(as_doubles(cases) + bytes(8))
         builder = Builder(folder, [*FLAGS.split(), f"-Wa,-I{folder}"], COMPILER)
         tables = builder.compile(folder / "device.c")
         firmware = builder.compile(Path(shutil.copy(HERE / "firmware.c", folder)))

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benches.programs import CC, Builder
+from benches.programs import CC, Builder, as_doubles
 
 SANITIZERS = [
     "-O1",
@@ -36,10 +36,9 @@ class Device:
 
     def run(self, program, cases, n_more=0):
         """The numbers on each line that driver.c prints."""
-        given = np.concatenate([np.append(case.shape[1], case.T) for case in cases]).astype(float)
         done = subprocess.run(
             [program, str(n_more)],
-            input=given.tobytes(),
+            input=as_doubles(cases),
             capture_output=True,
             env={"ASAN_OPTIONS": "detect_leaks=0"},
         )

@@ -11,6 +11,7 @@ import numpy as np
 
 from muse import _core
 from muse._api.base import Base
+from muse._api.exporting import Exportable
 from muse._api.matching import aligned, labels_of
 from muse._data.labels import check_labels, check_weights, class_numbers, listed
 from muse._data.series import Series
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 L = TypeVar("L", bound="Learner")
 
 
-class Learner(Base):
+class Learner(Base, Exportable):
     """The command holds this, and users hold its subclass `MuseClassifier`."""
 
     #: A scanner's classifier has only this share of `size_limit`.
@@ -198,23 +199,6 @@ class Learner(Base):
         from muse._explain.top_words import channel_importances
 
         return channel_importances(self._state().model)
-
-    def export(
-        self,
-        folder: str | os.PathLike[str],
-        name: str = "model",
-        *,
-        unknown: Any = None,
-        min_familiarity: float = USUAL,
-    ) -> dict[str, int]:
-        """Write C for a microcontroller: the runtime, `name`'s tables and an example.
-
-        With `unknown`, the program answers as `predict` does with it. Returns `flash_bytes`, which
-        the tables take, and `ram_bytes`.
-        """
-        from muse._export.files import export
-
-        return export(self._program(unknown, min_familiarity), folder, name)
 
     def _program(self, unknown: Any = None, min_familiarity: float = USUAL) -> Program:
         from muse._export.program import Program

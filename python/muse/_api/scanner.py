@@ -16,12 +16,11 @@ import numpy as np
 
 from muse import _core
 from muse._api.base import DEFAULTS
+from muse._api.exporting import Exportable
 from muse._api.learner import Learner
 from muse._data.dataset import Dataset
 from muse._data.labels import check_groups, check_weights, class_numbers, encode, listed
 from muse._data.recording import Recording, code
-from muse._export.files import export
-from muse._export.program import Program
 from muse._io.formats.signals.mne import is_raw
 from muse._io.read import read_recordings
 from muse._learn.settings import check_settings
@@ -46,6 +45,7 @@ from muse._scan.stream import Stream
 
 if TYPE_CHECKING:
     from muse._api.classifier import MuseClassifier
+    from muse._export.program import Program
 
 #: The defaults for the classifier of windows, with the default preset.
 _BLOCKS, _C = 64, 3.0
@@ -58,7 +58,7 @@ _MEANT = {
 }
 
 
-class Scanner:
+class Scanner(Exportable):
     """Finds labelled events in long recordings and live streams. See also `muse.fit_scanner`.
 
     Parameters
@@ -216,22 +216,9 @@ class Scanner:
         """Macro F1 over the labelled rows: the mean over the classes that they have."""
         return float(self.evaluate(recordings)["macro_f1"])
 
-    def export(
-        self,
-        folder: str | os.PathLike[str],
-        name: str = "model",
-        *,
-        unknown: Any = None,
-        min_familiarity: float = USUAL,
-    ) -> dict[str, int]:
-        """Write C for a microcontroller: the runtime, `name`'s tables and an example.
-
-        The program gives the events of `stream` with the same `unknown`. Returns `flash_bytes`,
-        which the tables take, and `ram_bytes`.
-        """
-        return export(self._program(unknown, min_familiarity), folder, name)
-
     def _program(self, unknown: Any = None, min_familiarity: float = USUAL) -> Program:
+        from muse._export.program import Program
+
         detector = self._telling(unknown, min_familiarity)
         return Program(self._saved.fitted, detector.missing, detector.unknown, detector)
 

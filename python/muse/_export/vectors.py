@@ -53,7 +53,7 @@ def _of_case(model: Model, X: np.ndarray, with_gauge: bool) -> np.ndarray:
 
 
 def _of_stream(detector: Detector, X: np.ndarray) -> np.ndarray:
-    decider = Decider(detector, detector.settings.grid(), Clock.of(None, None, None, False), 0)
+    decider = Decider(detector, detector.settings.grid(), Clock.of(None), 0)
     parts = [own for own in (decider.add(X, None), decider.rest()) if own is not None]
     runs = [run for part in parts for run in extend(None, part)]
     events = [run for run in runs if run.code not in (-1, detector.settings.background)]

@@ -140,9 +140,12 @@ def _fit_many(training: Training, capacity: int, room: Room | None) -> tuple[Mod
     among = training.cases[~held[training.cases]]
     candidates = draw_candidates(training, training.choose(among, size))
     choices, encoder = validate(training, candidates), candidates.encoder
-    merits, C = _merits(encoder, candidates.own_statistics, 0), choices.C
-    scales = merits.scales(choices.shares, COVERAGE, BLOCK_COVERAGE)
-    kept = np.flatnonzero(Pruning(training, candidates, choices, room).scales() if room else scales)
+    if room:
+        scales = Pruning(training, candidates, choices, room).scales()
+    else:
+        merits = _merits(encoder, candidates.own_statistics, 0)
+        scales = merits.scales(choices.shares, COVERAGE, BLOCK_COVERAGE)
+    kept, C = np.flatnonzero(scales), choices.C
     solver_bytes = 4 * len(kept) * target.n_classes * (2 * HISTORY + 16)
     job.require(4 * solver_bytes, training.describe(), "use a smaller n_blocks")
 

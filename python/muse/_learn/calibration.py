@@ -28,6 +28,10 @@ class Calibration:
         calibrated[-1] += self.offsets
         return calibrated
 
+    def final(self, scores: np.ndarray) -> np.ndarray:
+        """A fold's `(cases, classes)` scores, as the finished model would give them."""
+        return centred(self.factor * scores + self.offsets)
+
 
 def centred(x: np.ndarray) -> np.ndarray:
     """A column for each class, made to sum to zero. Two classes each get their log odds."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from muse._learn.calibration import calibrate, centred
+from muse._learn.calibration import calibrate
 from muse._learn.candidates import FOLDS, Candidates
 from muse._learn.gauging import HeldSigns, rivals
 from muse._learn.rounding import rounded_scores, rounded_words
@@ -96,10 +96,10 @@ class Pruning:
         found = [self._held_out(fold) for fold in tried]
         truth = target.take(np.concatenate([np.flatnonzero(folds == fold) for fold in tried]))
         calibration = calibrate(np.concatenate([seen.scores for _, seen in found]), truth)
-        signs = []
-        for gauge, seen in found:
-            scores = centred(calibration.factor * seen.scores + calibration.offsets)
-            signs.append(rivals(gauge, seen._replace(scores=scores)))
+        signs = [
+            rivals(gauge, seen._replace(scores=calibration.final(seen.scores)))
+            for gauge, seen in found
+        ]
         return replace(self.choices, calibration=calibration, held=HeldSigns(signs, truth.counts))
 
     def _held_out(self, fold: int) -> tuple[Gauge, Measures]:

@@ -13,7 +13,7 @@ from itertools import pairwise, starmap
 import numpy as np
 
 from muse._data.target import Target
-from muse._learn.calibration import Calibration, calibrate, centred, fit_sharpness
+from muse._learn.calibration import Calibration, calibrate, fit_sharpness
 from muse._learn.candidates import FOLDS, Candidates
 from muse._learn.gauging import Centres, HeldSigns, rivals
 from muse._learn.scaled import Scaled
@@ -178,7 +178,7 @@ def validate(training: Training, candidates: Candidates) -> Choices:
     C = given or _choose_strength(trials, truth)
     scores = [trial.scores(C) for trial in trials]
     calibration = calibrate(np.concatenate(scores), truth)
-    finals = (centred(calibration.factor * own + calibration.offsets) for own in scores)
+    finals = map(calibration.final, scores)
     found = [trial.signs(own) for trial, own in zip(trials, finals, strict=True)]
     shares = budget(np.mean([trial.skills for trial in trials], axis=0))
     return Choices(shares, C, calibration, HeldSigns(found, truth.counts))
