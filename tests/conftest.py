@@ -19,10 +19,6 @@ settings.register_profile(
 settings.load_profile("quick")
 
 collect_ignore_glob = ["*conftest.py"]  # As doctest modules, their names would clash.
-NEEDS = {
-    "avx2": "x86-64-v3: AVX2, FMA and BMI2",
-    "avx512": "Ice Lake's AVX-512 (VBMI2, VNNI, GFNI and more), not only AVX-512F",
-}
 
 
 @pytest.fixture(scope="session")
@@ -33,13 +29,13 @@ def shared_data():
     return folder
 
 
-@pytest.fixture(params=["baseline", "avx2", "avx512"])
+@pytest.fixture(params=["baseline", "avx2"])
 def level(request, monkeypatch):
     """Forces each vector level in turn."""
     from muse import _core
 
     if request.param not in _core.levels():
-        pytest.skip(f"the {request.param} level needs {NEEDS[request.param]}")
+        pytest.skip("the avx2 level needs x86-64-v3: AVX2, FMA and BMI2")
     monkeypatch.setenv("MUSE_SIMD", request.param)
     return request.param
 

@@ -111,8 +111,6 @@ pub enum Level {
     Baseline(Baseline),
     #[cfg(target_arch = "x86_64")]
     Avx2(fearless_simd::Avx2),
-    #[cfg(target_arch = "x86_64")]
-    Avx512(fearless_simd::Avx512),
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -124,17 +122,11 @@ type Baseline = fearless_simd::Fallback;
 
 impl Level {
     /// Every level of this CPU, the default first.
-    ///
-    /// AVX-512 comes last because it has not been measured to win.
     pub fn available() -> Vec<Level> {
         #[cfg(target_arch = "x86_64")]
         let levels = {
             let cpu = fearless_simd::Level::new();
-            [
-                cpu.as_avx2().map(Level::Avx2),
-                cpu.as_sse2().map(Level::Baseline),
-                cpu.as_avx512().map(Level::Avx512),
-            ]
+            [cpu.as_avx2().map(Level::Avx2), cpu.as_sse2().map(Level::Baseline)]
         };
         #[cfg(target_arch = "aarch64")]
         let levels = [fearless_simd::Level::new().as_neon().map(Level::Baseline)];
@@ -148,13 +140,13 @@ impl Level {
             Level::Baseline(_) => "baseline",
             #[cfg(target_arch = "x86_64")]
             Level::Avx2(_) => "avx2",
-            #[cfg(target_arch = "x86_64")]
-            Level::Avx512(_) => "avx512",
         }
     }
 
+    /// `avx512` names the default. Kernels compiled for it are slower than AVX2's, with the same results.
     pub fn named(name: &str) -> Result<Level> {
         let levels = Level::available();
+        let name = if name == "avx512" { levels[0].name() } else { name };
         levels.iter().copied().find(|level| level.name() == name).ok_or_else(|| {
             let names: Vec<_> = levels.iter().map(|level| level.name()).collect();
             Error::Invalid(format!("MUSE_SIMD must be one of {names:?} on this CPU, got {name:?}"))
@@ -170,8 +162,6 @@ macro_rules! vectorised {
             $crate::run::lanes::Level::Baseline(token) => $crate::vectorised!(@with token, $simd, $body),
             #[cfg(target_arch = "x86_64")]
             $crate::run::lanes::Level::Avx2(token) => $crate::vectorised!(@with token, $simd, $body),
-            #[cfg(target_arch = "x86_64")]
-            $crate::run::lanes::Level::Avx512(token) => $crate::vectorised!(@with token, $simd, $body),
         }
     };
     (@with $token:ident, $simd:pat, $body:block) => {

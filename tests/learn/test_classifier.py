@@ -241,3 +241,10 @@ def test_any_window_length_can_be_given(window, has_spectra):
     X, y = waves(12, 1, 150)
     blocks = muse.fit(X, y, window_lengths=[window], n_blocks=8)._fitted.model.encoder.blocks
     assert blocks.forms[:, 0].any() == has_spectra and set(blocks.table[:, 0]) == {window}
+
+
+def test_avx512_is_accepted_and_means_the_default_level(monkeypatch):
+    X, y = waves(20, 2, 20)
+    expected = muse.fit(X, y).decision_function(X)
+    monkeypatch.setenv("MUSE_SIMD", "avx512")
+    np.testing.assert_array_equal(muse.fit(X, y).decision_function(X), expected)
