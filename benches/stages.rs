@@ -9,13 +9,14 @@ use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use muse::algebra::columns::{Columns, Filter};
 use muse::model::scoring::Model;
 use muse::model::vocabulary::{Row, Vocabulary};
-use muse::run::lanes::{Lanes, Level, vectorised};
+use muse::run::lanes::{Level, vectorised};
 use muse::run::workers::Workers;
 use muse::words::binning::learn_edges;
 use muse::words::blocks::{Blocks, Layout};
 use muse::words::counting::Histogram;
 use muse::words::signals::{Batch, Reading, Series};
-use muse::words::spelling::{Slider, Windows, Words, keep};
+use muse::words::slabs::{Slab, Slider};
+use muse::words::spelling::Words;
 use rustfft::{FftPlanner, num_complex::Complex};
 
 const CASES: usize = 64;
@@ -90,7 +91,6 @@ fn stages(criterion: &mut Criterion) {
         let model = Model::new(vocabulary.clone(), &weights, &stand_ins, 4).unwrap();
         let (mut slider, mut words, mut histogram) =
             (Slider::default(), Words::default(), Histogram::default());
-        let mut out = vec![Lanes::default(); WINDOWS];
 
         let mut group = criterion.benchmark_group(level.name());
         group.throughput(Throughput::Elements((CASES * WINDOWS) as u64));
@@ -106,9 +106,9 @@ fn stages(criterion: &mut Criterion) {
                     .iter()
                     .flat_map(|t| block.symbols.iter().map(move |s| (t, s)))
                 {
-                    let windows = Windows { block, tile, first: 0 };
-                    vectorised!(level, simd => { slider.slide(simd, windows, symbol, &mut out, keep) });
-                    black_box(&out);
+                    for slab in Slab::all(block, tile, WINDOWS) {
+                        vectorised!(level, simd => { black_box(slider.values(simd, &slab, symbol)); });
+                    }
                 }
             })
         });
@@ -123,8 +123,7 @@ fn stages(criterion: &mut Criterion) {
         group.bench_function("unigrams", |b| {
             b.iter(|| {
                 for tile in &batch.tiles {
-                    words.make(block, tile, level);
-                    black_box(histogram.count(&words, block.n_words, level));
+                    black_box(histogram.features((block, tile), 0..block.n_words, false, level));
                 }
             })
         });

@@ -8,6 +8,7 @@ from typing_extensions import Self
 
 from muse._context.trail import Trail
 from muse._context.words import Context, Recipe
+from muse._data.dense import Dense
 from muse._data.series import Series
 from muse._data.store import Part
 from muse._learn.paper.dual_solver import Sweep
@@ -91,7 +92,7 @@ class Batch:
     def learn_edges(
         self, blocks: Blocks, equi_depth: list[bool], sample: int | None, run: Run
     ) -> np.ndarray: ...
-    def dense_features(self, blocks: Blocks, run: Run) -> np.ndarray: ...
+    def dense_features(self, blocks: Blocks, run: Run) -> tuple[np.ndarray, np.ndarray]: ...
     def words(self, blocks: Blocks, run: Run) -> list[list[list[int]]]: ...
 
 @final
@@ -134,7 +135,7 @@ def levels() -> list[str]: ...
 def scaling(series: Series) -> np.ndarray: ...
 def case_sizes(series: Series, most: int) -> np.ndarray: ...
 def word_statistics(
-    features: np.ndarray,
+    features: Dense,
     classes: np.ndarray,
     folds: tuple[np.ndarray, int],
     counts: np.ndarray,
@@ -145,7 +146,7 @@ def channel_moments(
     series: Series, scaling: np.ndarray, n_stretches: int, run: Run
 ) -> np.ndarray: ...
 def scale_words(
-    features: np.ndarray, words: np.ndarray, means: np.ndarray, scales: np.ndarray, run: Run
+    features: Dense, words: np.ndarray, means: np.ndarray, scales: np.ndarray, run: Run
 ) -> np.ndarray: ...
 def packed_sums(
     packed: Part, n_features: int, classes: np.ndarray, counts: np.ndarray, n_classes: int

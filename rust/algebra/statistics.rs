@@ -1,10 +1,12 @@
 //! Passes over dense features: the statistics behind chi-squared and relevance, and scaling.
 
-use fearless_simd::{f32x4, f32x16, prelude::*};
+use fearless_simd::{f32x16, prelude::*};
+use prefetch_index::prefetch_index;
 
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
 use crate::run::workers::{Watch, Workers};
+use crate::words::dense::{Dense, Shares, WHOLE, by_case, widened};
 
 /// Sums over the cases of each group. A group is a class, or a class within a fold.
 pub struct Sums {
@@ -37,7 +39,7 @@ pub fn check_classes(classes: &[i64], n_cases: usize, n_classes: usize) -> Resul
 }
 
 /// Words in one task.
-const PANEL: usize = 512;
+const PANEL: usize = 256;
 /// The most folds that can be left out in turn.
 const MAX_FOLDS: usize = 3;
 
@@ -52,7 +54,7 @@ pub struct Cases<'a> {
 /// The cases of one class, by fold. The last fold is the one that is never left out.
 #[derive(Default)]
 struct Class {
-    /// Each case's position and count.
+    /// Each case's slot and count.
     folds: [Vec<(usize, f32)>; MAX_FOLDS + 1],
     /// For each trial, the total count.
     sizes: [f32; MAX_FOLDS + 1],
@@ -64,14 +66,14 @@ fn trials<T: Copy + std::ops::Add<Output = T>>([a, b, c, rest]: [T; 4]) -> [T; 4
     [b + c + rest, a + c + rest, a + b + rest, a + b + c + rest]
 }
 
-fn by_class(cases: &Cases) -> Vec<Class> {
+fn by_class(cases: &Cases, slots: &[i64]) -> Vec<Class> {
     let mut order: Vec<usize> = (0..cases.classes.len()).collect();
     order.sort_by_key(|&case| cases.classes[case]);
     let gather = |members: &[usize]| {
         let mut class = Class::default();
         for &case in members {
             let fold = usize::try_from(cases.folds[case]).ok().filter(|&fold| fold < cases.n_folds);
-            class.folds[fold.unwrap_or(MAX_FOLDS)].push((case, cases.counts[case]));
+            class.folds[fold.unwrap_or(MAX_FOLDS)].push((slots[case] as usize, cases.counts[case]));
             class.sizes[fold.unwrap_or(MAX_FOLDS)] += cases.counts[case];
         }
         Class { sizes: trials(class.sizes), ..class }
@@ -84,7 +86,7 @@ fn by_class(cases: &Cases) -> Vec<Class> {
 #[inline(always)]
 fn class_sums<S: Simd>(
     simd: S,
-    cases: &[Lanes],
+    cases: &[Shares],
     classes: &[Class],
     part: impl Fn(f32x16<S>) -> f32x16<S>,
 ) -> [[f32x16<S>; 4]; 3] {
@@ -95,7 +97,7 @@ fn class_sums<S: Simd>(
         for fold in 0..=MAX_FOLDS {
             let (mut total, mut square) = (zero, zero);
             for &(case, count) in &class.folds[fold] {
-                let x = part(cases[case].load(simd));
+                let x = part(widened(simd, &cases[case]));
                 total += x * count;
                 square += x * count * x;
             }
@@ -114,7 +116,7 @@ fn class_sums<S: Simd>(
 #[inline(always)]
 fn lane_statistics<S: Simd>(
     simd: S,
-    cases: &[Lanes],
+    cases: &[Shares],
     classes: &[Class],
     with_chi2: bool,
 ) -> [[Lanes; 4]; 4] {
@@ -136,113 +138,121 @@ fn lane_statistics<S: Simd>(
         ),
         false => [[zero; 4]; 3],
     };
-    let mut out = [[Lanes::default(); 4]; 4];
+    let mut out = [[Lanes::<f32>::default(); 4]; 4];
     for (t, [means, variances, between, chi2]) in out.iter_mut().enumerate() {
         let n = classes.iter().map(|class| class.sizes[t]).sum::<f32>().max(1e-30);
         let (mean, mean_square) = (totals[t] * (1.0 / n), squares[t] * (1.0 / n));
         let variance = mean_square - mean * mean;
         // What is left of a constant feature is rounding error.
         let variance = variance.simd_gt(mean_square * 1e-5).select(variance, zero);
-        means.store(mean);
-        variances.store(variance);
-        between.store((squared[t] * (1.0 / n) - mean * mean).max(zero).min(variance));
+        let of_classes = (squared[t] * (1.0 / n) - mean * mean).max(zero).min(variance);
+        means.store(mean * (1.0 / WHOLE));
+        variances.store(variance * WHOLE.powi(-2));
+        between.store(of_classes * WHOLE.powi(-2));
         chi2.store((holders_squared[t] * n / holders[t].max(1e-9) - holders[t]).max(zero));
     }
     out
 }
 
-/// Fills `out`, `(n_folds + 1, 4, words)`, from dense `(words, cases)` features: without each fold
+/// Fills `out`, `(n_folds + 1, 4, words)`, from dense features: without each fold
 /// in turn and then with all, the mean, the variance, the variance of the class means, and
 /// chi-squared on presence, which is zero unless `with_chi2`.
 pub fn word_statistics(
-    features: &[f32],
+    features: Dense,
     cases: &Cases,
     with_chi2: bool,
     out: &mut [f32],
     workers: Workers,
 ) -> Result<()> {
-    let n = cases.classes.len();
+    let (n, width) = (features.slots.len(), features.n_words);
     ensure!(
-        n > 0
-            && features.len().is_multiple_of(n)
-            && [cases.folds.len(), cases.counts.len()] == [n; 2],
-        "expected features, a fold and a count for each of {n} cases"
+        [cases.classes.len(), cases.folds.len(), cases.counts.len()] == [n; 3],
+        "expected a class, a fold and a count for each of {n} cases"
     );
-    let width = features.len() / n;
     ensure!(
-        width > 0 && cases.n_folds <= MAX_FOLDS && out.len() == (cases.n_folds + 1) * 4 * width,
-        "expected some words, at most {MAX_FOLDS} folds and room for each trial"
+        cases.n_folds <= MAX_FOLDS && out.len() == (cases.n_folds + 1) * 4 * width,
+        "expected at most {MAX_FOLDS} folds and room for each trial"
     );
-    let classes = by_class(cases);
+    let (classes, n_tiles) = (by_class(cases, features.slots), features.tiles().len());
     let mut rows: Vec<_> = out.chunks_mut(width).map(|row| row.chunks_mut(PANEL)).collect();
-    let panels = features
-        .chunks(PANEL * n)
-        .map(|panel| (panel, rows.iter_mut().filter_map(Iterator::next).collect::<Vec<_>>()));
-    let task = |(panel, mut out): (&[f32], Vec<&mut [f32]>), turned: &mut Vec<Lanes>, _: &Watch| {
-        let turned = reuse(turned, n);
-        for (first, words) in (0..).step_by(LANES).zip(panel.chunks(LANES * n)) {
-            let found = vectorised!(workers.level, simd => {
-                turn(simd, words, turned);
-                lane_statistics(simd, turned, &classes, with_chi2)
-            });
-            let wanted = found[..cases.n_folds].iter().chain(&found[MAX_FOLDS..]).flatten();
-            for (out, values) in out.iter_mut().zip(wanted) {
-                match out[first..].first_chunk_mut() {
-                    Some(slots) => *slots = values.0,
-                    None => out[first..].copy_from_slice(&values.0[..words.len() / n]),
+    let panels = (0..width)
+        .step_by(PANEL)
+        .map(|start| (start, rows.iter_mut().filter_map(Iterator::next).collect::<Vec<_>>()));
+    let task = |(start, mut out): (usize, Vec<&mut [f32]>), turned: &mut Vec<_>, _: &Watch| {
+        let len = PANEL.min(width - start);
+        let turned: &mut [[Shares; LANES]] = reuse(turned, len.div_ceil(LANES) * n_tiles);
+        vectorised!(workers.level, simd => {
+            for (i, tile) in features.tiles().enumerate() {
+                let (whole, rest) = tile[start..][..len].as_chunks::<LANES>();
+                for (j, words) in whole.iter().enumerate() {
+                    by_case(simd, #[inline(always)] |k| &words[k], &mut turned[j * n_tiles + i]);
+                }
+                if let Some(last) = rest.last() {
+                    by_case(simd, |k| rest.get(k).unwrap_or(last), &mut turned[whole.len() * n_tiles + i]);
                 }
             }
-        }
+            for (first, slots) in (0..).step_by(LANES).zip(turned.chunks(n_tiles)) {
+                let found = lane_statistics(simd, slots.as_flattened(), &classes, with_chi2);
+                let wanted = found[..cases.n_folds].iter().chain(&found[MAX_FOLDS..]).flatten();
+                for (out, values) in out.iter_mut().zip(wanted) {
+                    match out[first..].first_chunk_mut() {
+                        Some(slots) => *slots = values.0,
+                        None => out[first..].copy_from_slice(&values.0[..len - first]),
+                    }
+                }
+            }
+        });
         Ok(())
     };
     workers.map(panels, task).map(drop)
 }
 
-/// Puts up to [`LANES`] rows into the lanes of `out`. Spare lanes repeat the last row.
-#[inline(always)]
-fn turn<S: Simd>(simd: S, rows: &[f32], out: &mut [Lanes]) {
-    let n = out.len();
-    let rows: [&[f32]; LANES] = std::array::from_fn(|i| &rows[(i * n).min(rows.len() - n)..][..n]);
-    let (fours, rest) = out.as_chunks_mut::<4>();
-    for (quarter, rows) in rows.as_chunks::<4>().0.iter().enumerate() {
-        let [a, b, c, d] = rows.map(|row| &row.as_chunks::<4>().0[..fours.len()]);
-        for (i, four) in fours.iter_mut().enumerate() {
-            let (a, b) = (f32x4::load_array_ref(simd, &a[i]), f32x4::load_array_ref(simd, &b[i]));
-            let (c, d) = (f32x4::load_array_ref(simd, &c[i]), f32x4::load_array_ref(simd, &d[i]));
-            let (e, f, g, h) = (a.zip_low(c), b.zip_low(d), a.zip_high(c), b.zip_high(d));
-            let turned = [e.zip_low(f), e.zip_high(f), g.zip_low(h), g.zip_high(h)];
-            for (case, values) in four.iter_mut().zip(turned) {
-                values.store_array(&mut case.0.as_chunks_mut().0[quarter]);
-            }
-        }
-    }
-    for (case, slot) in (n - rest.len()..).zip(rest) {
-        *slot = Lanes(rows.map(|row| row[case]));
-    }
-}
-
-/// Fills `out`, `(words, n)`, with `(features[words] - means) * scales`. Rows have `n` cases.
+/// Fills `out`, `(cases, words)`, with `(features - means) * scales` of some words.
 pub fn scale_words(
-    (features, n): (&[f32], usize),
+    features: Dense,
     words: &[i64],
     (means, scales): (&[f32], &[f32]),
     out: &mut [f32],
     level: Level,
 ) -> Result<()> {
-    let width = features.len().checked_div(n).unwrap_or(0);
+    let (n, width) = (words.len(), features.n_words);
+    ensure!(words.iter().all(|&j| (0..width as i64).contains(&j)), "expected words among {width}");
     ensure!(
-        !words.is_empty() && words.iter().all(|&j| (0..width as i64).contains(&j)),
-        "expected words among {width}"
+        [means.len(), scales.len()] == [n; 2] && out.len() == n * features.slots.len(),
+        "expected a mean, a scale and room for each word"
     );
-    ensure!(
-        means.len() == words.len() && scales.len() == words.len(),
-        "expected a mean and a scale per word"
-    );
-    vectorised!(level, _ => {
-        for (i, out) in out.chunks_exact_mut(n).take(words.len()).enumerate() {
-            let (row, mean, scale) = (&features[words[i] as usize * n..][..n], means[i], scales[i]);
-            for (slot, x) in out.iter_mut().zip(row) {
-                *slot = (x - mean) * scale;
+    let mut rows: Vec<_> =
+        features.slots.iter().map(|&slot| slot as usize).zip(out.chunks_mut(n.max(1))).collect();
+    rows.sort_by_key(|&(slot, _)| slot);
+    let padded = |first: usize| std::array::from_fn::<_, LANES, _>(|k| (first + k).min(n - 1));
+    let vectors: Vec<_> = (0..n)
+        .step_by(LANES)
+        .map(|first| {
+            let own = padded(first);
+            (
+                own.map(|k| words[k] as usize),
+                Lanes(own.map(|k| means[k])),
+                Lanes(own.map(|k| scales[k])),
+            )
+        })
+        .collect();
+    vectorised!(level, simd => {
+        let mut turned = [[0; LANES]; LANES];
+        for rows in rows.chunk_by_mut(|a, b| a.0 / LANES == b.0 / LANES) {
+            let tile = features.tiles().nth(rows[0].0 / LANES).unwrap_or_default();
+            for (i, (words, means, scales)) in vectors.iter().enumerate() {
+                for &word in vectors.get(i + 2).map_or(&[0; LANES], |later| &later.0) {
+                    prefetch_index(tile, word);
+                }
+                by_case(simd, #[inline(always)] |k| &tile[words[k]], &mut turned);
+                for (slot, row) in &mut *rows {
+                    let shares = widened(simd, &turned[*slot % LANES]) * (1.0 / WHOLE);
+                    let scaled = ((shares - means.load(simd)) * scales.load(simd)).to_array();
+                    match row[i * LANES..].first_chunk_mut() {
+                        Some(slots) => *slots = scaled,
+                        None => row[i * LANES..].copy_from_slice(&scaled[..n % LANES]),
+                    }
+                }
             }
         }
     });
@@ -254,23 +264,48 @@ mod tests {
     use super::*;
     use crate::testing::each_level;
 
+    /// Word `w` has the share `share(w, s)` in slot `s`.
+    fn shares(n_tiles: usize, n_words: usize, share: impl Fn(usize, usize) -> f32) -> Vec<Shares> {
+        let word = |i: usize| {
+            let whole = |lane| share(i % n_words, i / n_words * LANES + lane) * WHOLE;
+            std::array::from_fn(|lane| whole(lane).round() as u16)
+        };
+        (0..n_tiles * n_words).map(word).collect()
+    }
+
     #[test]
-    fn chosen_words_are_centred_and_scaled() {
-        let (features, mut out) = ((&[1.0, 4.0, 2.0, 5.0, 3.0, 6.0][..], 2), [0.0; 4]);
-        let (factors, level) = ((&[1.0, 4.0][..], &[2.0, 10.0][..]), each_level()[0].level);
-        scale_words(features, &[0, 2], factors, &mut out, level).unwrap();
-        assert_eq!(out, [0.0, 6.0, -10.0, 20.0]);
-        assert!(scale_words(features, &[0, 3], factors, &mut out, level).is_err());
+    fn chosen_words_of_chosen_cases_are_centred_and_scaled() {
+        let share = |word, slot| (40 * word + slot) as f32 / 2000.0;
+        let (shares, slots) = (shares(2, 40, share), [31, 2, 17, 2]);
+        let features = Dense::new(&shares, 40, &slots).unwrap();
+        let words: Vec<i64> = (0..19).map(|i| 2 * i + 1).collect();
+        let (means, scales): (Vec<_>, Vec<_>) =
+            (0..19).map(|i| (i as f32 / 20.0, i as f32)).unzip();
+        for workers in each_level() {
+            let mut out = [f32::NAN; 4 * 19];
+            scale_words(features, &words, (&means, &scales), &mut out, workers.level).unwrap();
+            for (i, got) in out.into_iter().enumerate() {
+                let (k, slot) = (i % 19, slots[i / 19] as usize);
+                assert!((got - (share(2 * k + 1, slot) - means[k]) * scales[k]).abs() < 2e-4);
+            }
+            assert!(
+                scale_words(features, &[40], (&[0.0], &[1.0]), &mut out[..4], workers.level)
+                    .is_err()
+            );
+        }
+        assert!(Dense::new(&shares, 40, &[32]).is_err());
     }
 
     #[test]
     fn every_word_gets_its_own_mean() {
-        let features: Vec<f32> = (0..19 * 9).map(|i| i as f32).collect();
-        let cases = Cases { classes: &[0; 9], folds: &[-1; 9], counts: &[1.0; 9], n_folds: 0 };
+        let (width, slots) = (PANEL + 19, Vec::from_iter(0..21));
+        let shares = shares(2, width, |word, slot| (word + slot) as f32 / 400.0);
+        let cases = Cases { classes: &[0; 21], folds: &[-1; 21], counts: &[1.0; 21], n_folds: 0 };
         for workers in each_level() {
-            let mut out = [0.0; 4 * 19];
-            word_statistics(&features, &cases, false, &mut out, workers).unwrap();
-            assert!((0..19).all(|word| (out[word] - (9 * word + 4) as f32).abs() < 1e-3));
+            let (features, mut out) =
+                (Dense::new(&shares, width, &slots).unwrap(), vec![0.0; 4 * width]);
+            word_statistics(features, &cases, false, &mut out, workers).unwrap();
+            assert!((0..width).all(|word| (400.0 * out[word] - (word + 10) as f32).abs() < 1e-2));
         }
     }
 
@@ -278,8 +313,10 @@ mod tests {
     fn a_trial_leaves_out_its_fold_and_a_count_repeats_a_case() {
         let (classes, folds, counts) = (&[0, 1, 1], &[-1, -1, 0], &[2.0, 2.0, 4.0]);
         let (cases, mut out) = (Cases { classes, folds, counts, n_folds: 1 }, [0.0; 8]);
-        word_statistics(&[0.0, 2.0, 5.0], &cases, true, &mut out, each_level()[0]).unwrap();
+        let shares = shares(1, 1, |_, slot| [1.0, 0.0, 0.4][slot % 3]);
+        let features = Dense::new(&shares, 1, &[1, 2, 0]).unwrap();
+        word_statistics(features, &cases, true, &mut out, each_level()[0]).unwrap();
         let rounded = out.map(|x| (x * 1e3).round() / 1e3);
-        assert_eq!(rounded, [1.0, 1.0, 1.0, 2.0, 3.0, 4.5, 3.0, 2.0]);
+        assert_eq!(rounded, [0.2, 0.04, 0.04, 2.0, 0.6, 0.18, 0.12, 2.0]);
     }
 }

@@ -163,7 +163,7 @@ impl<'a> Booster<'a> {
             append(&mut spellings, self.column(statistic as usize), edge as u8);
         }
         let (mut sums, mut usage) =
-            (vec![Lanes::default(); SPELLINGS * self.n_groups], [0.0; SPELLINGS]);
+            (vec![Lanes::<f32>::default(); SPELLINGS * self.n_groups], [0.0; SPELLINGS]);
         for &row in &self.active {
             let spelling = spellings[row] as usize % SPELLINGS;
             usage[spelling] += self.examples.weights[row];

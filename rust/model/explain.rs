@@ -6,13 +6,14 @@
 //! level. Every spreading sums to one, so nothing is gained or lost.
 
 use crate::model::scoring::Model;
-use crate::model::vocabulary::{Index, Scratch};
+use crate::model::vocabulary::Index;
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::reuse;
 use crate::run::workers::{Watch, Workers};
 use crate::words::blocks::{Block, Symbol};
-use crate::words::signals::{Batch, Tile};
-use crate::words::views::View;
+use crate::words::signals::Batch;
+use crate::words::spelling::Words;
+use crate::words::tiles::{Laid, Tile};
 
 /// What a step at the channel's usual level counts for: a word may speak by being flat.
 const LEAST_STRIKING: f64 = 0.3;
@@ -21,9 +22,9 @@ const MOST_STRIKING: f64 = 20.0;
 
 /// `LEAST_STRIKING + |x - median| / mean |x - median|` for each step of a channel.
 fn salience(tile: &Tile, channel: usize) -> Vec<f64> {
-    let (len, mut signal) = (tile.lengths(2 * channel).0[0] as usize, Vec::new());
-    tile.first_case(2 * channel, View { step: 1, scaled: false }, 0, &mut signal);
-    let x: Vec<f64> = signal[..len].iter().copied().map(f64::from).collect();
+    let Laid::Alone(signals) = &tile.signals else { return Vec::new() };
+    let len = tile.lengths(2 * channel).0[0] as usize;
+    let x: Vec<f64> = signals.signal(2 * channel)[..len].iter().copied().map(f64::from).collect();
     if x.is_empty() {
         return x;
     }
@@ -133,7 +134,7 @@ pub fn explain(
     ensure!(output < model.n_outputs, "there is no class {output} among {}", model.n_outputs);
     ensure!(means.len() == vocabulary.words.len(), "expected a mean for each feature");
 
-    let task = |tile: &Tile, (scratch, spreader): &mut (Scratch, Spreader), watch: &Watch| {
+    let task = |tile: &Tile, (spelled, spreader): &mut (Words, Spreader), watch: &Watch| {
         let saliences: Vec<_> =
             (0..batch.n_channels).map(|channel| salience(tile, channel)).collect();
         let mut contributions: Vec<_> =
@@ -156,8 +157,8 @@ pub fn explain(
 
             for block in blocks.iter().filter(|block| block.windows(tile).0[0] > 0) {
                 watch.check()?;
-                scratch.words.make(block, tile, workers.level);
-                let words = scratch.words.unigrams(0);
+                spelled.make(block, tile, workers.level);
+                let words = spelled.unigrams(0);
                 amounts.clear();
                 amounts.extend(words.clone().map(|word| evidence.of(word)));
                 if vocabulary.root_shares {
@@ -169,7 +170,7 @@ pub fn explain(
                     }
                 }
                 if vocabulary.blocks.bigrams {
-                    for (t, word) in scratch.words.bigrams(0, block).enumerate() {
+                    for (t, word) in spelled.bigrams(0, block).enumerate() {
                         let half = evidence.of(word) / 2.0;
                         amounts[t] += half;
                         amounts[t + block.window_length] += half;

@@ -10,13 +10,16 @@ use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
 use crate::run::workers::{Watch, Workers};
 use crate::words::blocks::Block;
-use crate::words::signals::{Batch, Tile};
+use crate::words::signals::Batch;
+use crate::words::tiles::Tile;
 
 /// Outputs whose weights are read in one vector.
 const STEP: usize = 8;
 /// Windows that are added in f32 before their sum moves to f64.
 const RUN: usize = 256;
-/// Tiles that share a block's weights while those are in the cache.
+/// A task keeps one tile in the cache. With many weights, it takes a tile for each so many of
+/// them, and those tiles share a block's weights while they are in the cache.
+const WEIGHTS_PER_TILE: usize = 1 << 16;
 const MAX_TILES_PER_TASK: usize = 16;
 
 pub struct Model {
@@ -27,6 +30,8 @@ pub struct Model {
     /// For each feature, its value in a case where its block finds no window.
     pub stand_ins: Vec<f32>,
     distance: Option<Distance>,
+    /// The used spaces in the order in which they are quickest to count, and their first rows.
+    order: Vec<(usize, usize)>,
 }
 
 impl Model {
@@ -61,7 +66,11 @@ impl Model {
         }
         spaced.resize(spaced.len() + STEP, 0.0);
         let stand_ins = stand_ins.to_vec();
-        Ok(Model { vocabulary, n_outputs, weights: spaced, stand_ins, distance: None })
+        let rows =
+            vocabulary.used().enumerate().map(|(n, (space, own))| (space, own.features.start + n));
+        let mut order: Vec<_> = rows.collect();
+        order.sort_by_key(|&(space, _)| vocabulary.blocks.space(space)[0].frames());
+        Ok(Model { vocabulary, n_outputs, weights: spaced, stand_ins, distance: None, order })
     }
 
     /// The model whose scores are followed by one more column, the distance from `centre`.
@@ -84,11 +93,9 @@ impl Model {
 
     /// Each used space, with its index and the weights from its first row on.
     pub fn spaces(&self) -> impl Iterator<Item = (usize, &Index, &[f32])> {
-        let rows = |(n, (space, index)): (usize, (usize, _))| {
-            let index: &Index = index;
-            (space, index, &self.weights[(index.features.start + n) * self.n_outputs..])
-        };
-        self.vocabulary.used().enumerate().map(rows)
+        self.order.iter().map(|&(space, row)| {
+            (space, &self.vocabulary.indices[space], &self.weights[row * self.n_outputs..])
+        })
     }
 
     /// `(cases, columns)`: features times weights, without the intercept.
@@ -98,19 +105,20 @@ impl Model {
             let mut totals = vec![vec![Lanes::<f64>::default(); self.n_columns()]; tiles.len()];
             for (space, index, weights) in self.spaces() {
                 for block in self.vocabulary.blocks.space(space) {
-                    watch.check()?;
                     for (tile, totals) in tiles.iter().zip(&mut totals) {
-                        scratch.words.make(block, tile, workers.level);
                         let (own, n_lanes) = ((block, index, weights), tile.cases.len());
-                        if self.tabulates(block) && n_lanes == 1 && self.distance.is_none() {
-                            self.add_lone_table(own, scratch, totals, workers.level);
-                        } else if self.tabulates(block) {
-                            self.add_table(own, scratch, totals, workers.level);
+                        if !self.tabulates(block) {
+                            scratch.histogram.words.make(block, tile, workers.level);
+                        } else if tile.is_lone() && self.distance.is_none() {
+                            self.add_lone_table(own, tile, scratch, totals, workers.level);
+                        } else {
+                            self.add_table(own, tile, scratch, totals, workers.level);
                         }
                         if !self.tabulates(block) || self.vocabulary.blocks.bigrams {
                             self.add_windows(own, n_lanes, scratch, totals, workers.level);
                         }
-                        let windows = &scratch.words.windows.0[..n_lanes];
+                        watch.check_after(tile.steps())?;
+                        let windows = &scratch.histogram.totals.0[..n_lanes];
                         if self.vocabulary.root_shares && windows.contains(&0) {
                             self.add_absent(own, windows, &mut totals[..self.n_outputs]);
                         }
@@ -120,7 +128,8 @@ impl Model {
             Ok(totals)
         };
         let tasks = if workers.threads > 1 { 4 * workers.threads } else { 1 };
-        let per_task = batch.tiles.len().div_ceil(tasks).clamp(1, MAX_TILES_PER_TASK);
+        let per_task = batch.tiles.len().div_ceil(tasks).min(self.weights.len() / WEIGHTS_PER_TILE);
+        let per_task = per_task.clamp(1, MAX_TILES_PER_TASK);
         let totals = workers.map(batch.tiles.chunks(per_task), task)?;
 
         let mut scores = vec![0.0; batch.n_cases * self.n_columns()];
@@ -157,6 +166,7 @@ impl Model {
     fn add_table(
         &self,
         (block, index, weights): (&Block, &Index, &[f32]),
+        tile: &Tile,
         scratch: &mut Scratch,
         totals: &mut [Lanes<f64>],
         level: Level,
@@ -164,7 +174,7 @@ impl Model {
         let root_shares = self.vocabulary.root_shares;
         let words = &self.vocabulary.words[index.features.start..][..index.n_unigrams];
         let chosen = words.iter().map(|&word| word as usize);
-        let table = scratch.histogram.features((block, &scratch.words), chosen, root_shares, level);
+        let table = scratch.histogram.features((block, tile), chosen, root_shares, level);
         let (totals, beyond) = totals.split_at_mut(self.n_outputs);
         if let Some(distance) = &self.distance {
             distance.add(index.features.clone(), table, &mut beyond[0], level);
@@ -192,21 +202,19 @@ impl Model {
     fn add_lone_table(
         &self,
         (block, index, weights): (&Block, &Index, &[f32]),
+        tile: &Tile,
         scratch: &mut Scratch,
         totals: &mut [Lanes<f64>],
         level: Level,
     ) {
-        let counts = reuse(&mut scratch.rows, block.n_words);
-        counts.fill(0);
-        scratch.words.unigrams(0).for_each(|word| counts[word as usize] += 1);
-        let per_window = 1.0 / scratch.words.windows.0[0].max(1) as f32;
+        let root_shares = self.vocabulary.root_shares;
         let words = &self.vocabulary.words[index.features.start..][..index.n_unigrams];
+        let chosen = words.iter().map(|&word| word as usize);
+        let table = scratch.histogram.lone_features((block, tile), chosen, root_shares, level);
         vectorised!(level, simd => {
             for (first, totals) in (0..).step_by(STEP).zip(totals.chunks_mut(STEP)) {
                 let mut sums = f32x8::splat(simd, 0.0);
-                for (position, &word) in words.iter().enumerate() {
-                    let count = counts[word as usize] as f32;
-                    let feature = if self.vocabulary.root_shares { (count * per_window).sqrt() } else { count };
+                for (position, &feature) in table.iter().enumerate() {
                     let row = &weights[position * self.n_outputs + first..][..STEP];
                     sums += f32x8::from_slice(simd, row) * feature;
                 }
@@ -226,7 +234,7 @@ impl Model {
         totals: &mut [Lanes<f64>],
         level: Level,
     ) {
-        let Scratch { words, rows, .. } = scratch;
+        let (words, rows) = (&scratch.histogram.words, &mut scratch.rows);
         let n = words.all().len();
         let rows = reuse(rows, 2 * n);
         vectorised!(level, simd => {

@@ -9,8 +9,8 @@ use crate::run::lanes::{LANES, Level, reuse, vectorised};
 use crate::run::workers::{Watch, Workers};
 use crate::words::blocks::{Blocks, KEY_BITS};
 use crate::words::counting::{Histogram, allow_root_shares};
-use crate::words::signals::{Batch, Tile};
-use crate::words::spelling::Words;
+use crate::words::signals::Batch;
+use crate::words::tiles::Tile;
 
 /// Words below this are looked up in a bit table, and others in a hash table.
 const MAX_RANKED: u64 = 1 << 17;
@@ -88,7 +88,6 @@ pub struct Vocabulary {
 
 #[derive(Default)]
 pub struct Scratch {
-    pub words: Words,
     pub histogram: Histogram,
     pub rows: Vec<u32>,
     positions: [Vec<u32>; LANES],
@@ -177,9 +176,8 @@ impl Vocabulary {
         level: Level,
     ) {
         let (block, features) = (&self.blocks.blocks[space], self.indices[space].features.clone());
-        scratch.words.make(block, tile, level);
         let chosen = self.words[features.clone()].iter().map(|&word| word as usize);
-        let shares = scratch.histogram.features((block, &scratch.words), chosen, true, level);
+        let shares = scratch.histogram.features((block, tile), chosen, true, level);
         for (lane, row) in (0..LANES).zip(rows) {
             let mut len = row.len();
             row.resize(len + features.len(), (0, 0.0));
@@ -201,7 +199,7 @@ impl Vocabulary {
         rows: &mut [Row],
         level: Level,
     ) {
-        let (index, words) = (&self.indices[space], &mut scratch.words);
+        let (index, words) = (&self.indices[space], &mut scratch.histogram.words);
         for block in self.blocks.space(space) {
             words.make(block, tile, level);
             for (lane, positions) in scratch.positions[..rows.len()].iter_mut().enumerate() {

@@ -12,9 +12,10 @@ use pyo3::prelude::*;
 use crate::algebra::packed::{self, Packed};
 use crate::algebra::statistics::Sums;
 use crate::run::error::{Error, Result};
-use crate::run::lanes::Level;
+use crate::run::lanes::{LANES, Level};
 use crate::run::workers::{Watch, Workers, pieces};
 use crate::words::blocks;
+use crate::words::dense::Dense;
 use crate::words::signals::Series;
 
 pub type Vector<'py, T> = Bound<'py, PyArray1<T>>;
@@ -207,6 +208,19 @@ impl PyBlocks<'_> {
             edges,
         };
         Ok(self.table.0.py().detach(|| blocks::Blocks::new(layout))?)
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct PyDense<'py> {
+    shares: Array<'py, u16>,
+    slots: Array<'py, i64>,
+}
+
+impl PyDense<'_> {
+    pub fn check(&self) -> PyResult<Dense<'_>> {
+        let shares = self.shares.items()?.as_chunks().0;
+        Ok(Dense::new(shares, self.shares.width() / LANES, self.slots.items()?)?)
     }
 }
 

@@ -11,8 +11,8 @@ use super::convert::{
 use crate::algebra::{columns, gram, moments, packed, sizes};
 use crate::model::vocabulary::Row;
 use crate::model::{explain, scoring, tally, vocabulary};
-use crate::run::lanes::Level;
-use crate::words::{binning, blocks, counting, signals, spelling};
+use crate::run::lanes::{LANES, Level};
+use crate::words::{binning, blocks, counting, dense, signals, spelling};
 
 #[pyclass(frozen)]
 struct Batch(signals::Batch);
@@ -48,17 +48,21 @@ impl Batch {
         Ok(edges.into_pyarray(py))
     }
 
+    /// The features as `(tiles, words * LANES)`, and each case's slot.
     fn dense_features<'py>(
         &self,
         py: Python<'py>,
         blocks: PyBlocks,
         run: &Run,
-    ) -> PyResult<Matrix<'py, f32>> {
+    ) -> PyResult<(Matrix<'py, u16>, Vector<'py, i64>)> {
         let blocks = blocks.check()?;
-        let shape = [blocks.blocks.iter().map(|block| block.n_words).sum(), self.0.n_cases];
-        written(py, shape, |out| {
-            run.detached(py, |workers| counting::dense_features(&blocks, &self.0, out, workers))
-        })
+        let n_words: usize = blocks.blocks.iter().map(|block| block.n_words).sum();
+        let shares = written(py, [self.0.tiles.len(), n_words * LANES], |out| {
+            run.detached(py, |workers| {
+                dense::count(&blocks, &self.0, out.as_chunks_mut().0, workers)
+            })
+        })?;
+        Ok((shares, dense::slots(&self.0).into_pyarray(py)))
     }
 
     fn words(&self, blocks: PyBlocks, run: &Run) -> PyResult<Vec<Vec<Vec<u64>>>> {
@@ -278,7 +282,7 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(levels, module)?)?;
     module.add_function(wrap_pyfunction!(scaling, module)?)?;
     module.add("KEY_BITS", blocks::KEY_BITS)?;
-    module.add("LANES", crate::run::lanes::LANES)?;
+    module.add("LANES", LANES)?;
     module.add("MAX_TABLE_WORDS", counting::MAX_TABLE_WORDS)?;
     module.add("MAX_WINDOW_LENGTH", blocks::MAX_WINDOW_LENGTH)?;
     module.add("PLACE", blocks::PLACE)?;

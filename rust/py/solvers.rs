@@ -3,7 +3,9 @@
 use numpy::{PyReadwriteArray2, PyReadwriteArray3, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use super::convert::{Array, Matrix, PyPacked, PySums, Run, filled, matrix, sums, written};
+use super::convert::{
+    Array, Matrix, PyDense, PyPacked, PySums, Run, filled, matrix, sums, written,
+};
 use crate::algebra::packed::{Packed, STEP};
 use crate::algebra::{dual, factor, statistics, sweep};
 use crate::run::error::{Result, ensure};
@@ -11,17 +13,17 @@ use crate::run::error::{Result, ensure};
 #[pyfunction]
 fn word_statistics<'py>(
     py: Python<'py>,
-    features: Array<f32>,
+    features: PyDense,
     classes: Array<i64>,
     folds: (Array<i64>, u8),
     counts: Array<f32>,
     with_chi2: bool,
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
-    let (features, n_folds) = (features.items()?, folds.1.into());
+    let (features, n_folds) = (features.check()?, folds.1.into());
     let (classes, folds, counts) = (classes.items()?, folds.0.items()?, counts.items()?);
     let cases = statistics::Cases { classes, folds, counts, n_folds };
-    written(py, [4 * (n_folds + 1), features.len() / classes.len().max(1)], |out| {
+    written(py, [4 * (n_folds + 1), features.n_words], |out| {
         run.detached(py, |workers| {
             statistics::word_statistics(features, &cases, with_chi2, out, workers)
         })
@@ -31,15 +33,15 @@ fn word_statistics<'py>(
 #[pyfunction]
 fn scale_words<'py>(
     py: Python<'py>,
-    features: Array<f32>,
+    features: PyDense,
     words: Array<i64>,
     means: Array<f32>,
     scales: Array<f32>,
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
-    let (features, words) = ((features.items()?, features.width()), words.items()?);
+    let (features, words) = (features.check()?, words.items()?);
     let factors = (means.items()?, scales.items()?);
-    written(py, [words.len(), features.1], |out| {
+    written(py, [features.slots.len(), words.len()], |out| {
         Ok(py.detach(|| statistics::scale_words(features, words, factors, out, run.level))?)
     })
 }

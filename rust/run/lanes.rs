@@ -3,9 +3,9 @@
 //! Kernels are written once, on `fearless_simd`'s types. [`vectorised!`] compiles one copy for each
 //! instruction set, which is fast only if everything hot below it is `#[inline(always)]`.
 
-use std::ops::{Add, AddAssign, Mul, Sub};
+use std::ops::Add;
 
-use fearless_simd::{f32x16, prelude::*};
+use fearless_simd::{f32x8, f32x16, prelude::*, u32x16};
 
 use crate::run::error::{Error, Result};
 
@@ -44,55 +44,30 @@ impl Lanes {
     }
 
     #[inline(always)]
+    pub fn half<S: Simd>(&self, simd: S, half: usize) -> f32x8<S> {
+        f32x8::load_array_ref(simd, &self.0.as_chunks().0[half % 2])
+    }
+
+    #[inline(always)]
     pub fn store<S: Simd>(&mut self, vector: f32x16<S>) {
         vector.store_array(&mut self.0);
     }
 }
 
-/// How many cases a kernel handles at once: a whole tile, for a SIMD token, or [`Lone`].
-pub trait Width: Copy {
-    type Stored: Copy + Default;
-    type Value: Copy
-        + AddAssign
-        + Add<Output = Self::Value>
-        + Sub<Output = Self::Value>
-        + Mul<f32, Output = Self::Value>;
-
-    fn load(self, stored: &Self::Stored) -> Self::Value;
-    fn store(slot: &mut Self::Stored, value: Self::Value);
-}
-
-impl<S: Simd> Width for S {
-    type Stored = Lanes;
-    type Value = f32x16<S>;
-
+impl Lanes<u32> {
     #[inline(always)]
-    fn load(self, stored: &Lanes) -> f32x16<S> {
-        stored.load(self)
+    pub fn load<S: Simd>(&self, simd: S) -> u32x16<S> {
+        u32x16::load_array_ref(simd, &self.0)
     }
 
     #[inline(always)]
-    fn store(slot: &mut Lanes, value: f32x16<S>) {
-        slot.store(value);
-    }
-}
-
-/// One case, which would leave all lanes but one idle.
-#[derive(Clone, Copy)]
-pub struct Lone;
-
-impl Width for Lone {
-    type Stored = f32;
-    type Value = f32;
-
-    #[inline(always)]
-    fn load(self, stored: &f32) -> f32 {
-        *stored
+    pub fn store<S: Simd>(&mut self, vector: u32x16<S>) {
+        vector.store_array(&mut self.0);
     }
 
     #[inline(always)]
-    fn store(slot: &mut f32, value: f32) {
-        *slot = value;
+    pub fn max(self) -> usize {
+        self.0.into_iter().fold(0, u32::max) as usize
     }
 }
 

@@ -28,11 +28,20 @@ pub struct Watch<'a> {
     interrupted: &'a dyn Fn() -> bool,
     polled: Cell<Instant>,
     interval: Duration,
+    steps: Cell<usize>,
 }
 
 impl<'a> Watch<'a> {
     fn new(interrupted: &'a dyn Fn() -> bool, interval: Duration) -> Self {
-        Watch { interrupted, polled: Cell::new(Instant::now()), interval }
+        Watch { interrupted, polled: Cell::new(Instant::now()), interval, steps: Cell::new(0) }
+    }
+
+    /// For work that may take less time than reading the clock: `steps` of a few nanoseconds.
+    #[inline(always)]
+    pub fn check_after(&self, steps: usize) -> Result<()> {
+        let done = self.steps.get() + steps + 64;
+        self.steps.set(if done < 1 << 14 { done } else { 0 });
+        if self.steps.get() == 0 { self.check() } else { Ok(()) }
     }
 
     pub fn check(&self) -> Result<()> {

@@ -7,8 +7,9 @@ use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, vectorised};
 use crate::run::workers::{Watch, Workers};
 use crate::words::blocks::{Block, Blocks};
-use crate::words::signals::{Batch, Tile};
-use crate::words::spelling::{Slider, Windows, keep};
+use crate::words::signals::Batch;
+use crate::words::slabs::{Slab, Slider};
+use crate::words::tiles::Tile;
 
 /// How far across a gap an edge goes. The middle is often another level of a quantised sensor.
 const ACROSS: f32 = 0.381_966;
@@ -41,33 +42,32 @@ pub fn learn_edges(
         let mut edges = Vec::new();
         if let Some(spectrum) = &block.spectrum {
             let mut frames = Vec::with_capacity(places.len() * block.symbols.len());
-            vectorised!(workers.level, _ => {
+            vectorised!(workers.level, simd => {
                 for &(tile, _, first) in &places {
-                    frames.extend(slider.amplitudes(spectrum, Windows { block, tile, first }));
+                    frames.extend(slider.amplitudes(simd, spectrum, &Slab::at(block, tile, first)));
                 }
-                for (k, symbol) in block.symbols.iter().enumerate() {
+                for k in 0..block.symbols.len() {
                     values.clear();
                     for (&(_, windows, t), frame) in places.iter().zip(frames.chunks(block.symbols.len())) {
                         gather(values, &frame[k], windows, t);
                     }
-                    edges.extend(place_edges(values, &symbol.edges, equi_depth[b], AMPLITUDE_ROUNDING));
+                    edges.extend(place_edges(values, block.edges(k), equi_depth[b], AMPLITUDE_ROUNDING));
                 }
             });
             return Ok(edges);
         }
-        for symbol in &block.symbols {
+        for (i, symbol) in block.symbols.iter().enumerate() {
             if symbol.is_place() {
-                edges.extend(&symbol.edges);
+                edges.extend(block.edges(i));
                 continue;
             }
             values.clear();
             vectorised!(workers.level, simd => {
                 for &(tile, windows, t) in &places {
-                    let mut value = [Lanes::default()];
-                    slider.slide(simd, Windows { block, tile, first: t }, symbol, &mut value, keep);
+                    let value = slider.values(simd, &Slab::at(block, tile, t), symbol);
                     gather(values, &value[0], windows, t);
                 }
-                edges.extend(place_edges(values, &symbol.edges, equi_depth[b], rounding(block)));
+                edges.extend(place_edges(values, block.edges(i), equi_depth[b], rounding(block)));
             });
         }
         Ok(edges)
@@ -93,11 +93,10 @@ fn places<'a>(
     seed: u64,
 ) -> Vec<(&'a Tile, Lanes<u32>, usize)> {
     let tiles: Vec<_> = batch.tiles.iter().map(|tile| (tile, block.windows(tile))).collect();
-    let longest = |windows: &Lanes<u32>| windows.0.into_iter().fold(0, u32::max) as usize;
     let mut places = Vec::new();
     let Some(sample) = sample else {
         for (tile, windows) in tiles {
-            places.extend((0..longest(&windows)).step_by(block.span()).map(|t| (tile, windows, t)));
+            places.extend((0..windows.max()).step_by(block.span()).map(|t| (tile, windows, t)));
         }
         return places;
     };
@@ -106,11 +105,11 @@ fn places<'a>(
     let mut random = fastrand::Rng::with_seed(seed);
     let mut t = random.u64(..stride) as usize;
     for (tile, windows) in tiles {
-        while t < longest(&windows) {
+        while t < windows.max() {
             places.push((tile, windows, t));
             t += random.u64(stride - stride / 2..=stride + stride / 2) as usize;
         }
-        t -= longest(&windows);
+        t -= windows.max();
     }
     places
 }

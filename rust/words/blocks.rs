@@ -7,8 +7,9 @@ use crate::run::error::{Result, ensure};
 use crate::run::lanes::Lanes;
 use crate::words::fourier::Wave;
 use crate::words::plans::Plans;
-use crate::words::signals::{Batch, Tile};
-use crate::words::spectrum::Spectrum;
+use crate::words::signals::Batch;
+use crate::words::spectrum::{Spectrum, power_edge};
+use crate::words::tiles::Tile;
 use crate::words::views::View;
 
 pub const MAX_WINDOW_LENGTH: usize = 1 << 16;
@@ -43,7 +44,6 @@ pub struct Symbol {
     pub value: usize,
     /// None if there is nothing to slide, or no room to keep the plan.
     pub wave: Option<Arc<Wave>>,
-    pub edges: Vec<f32>,
 }
 
 impl Symbol {
@@ -64,6 +64,13 @@ pub struct Block {
     pub normalize_windows: bool,
     pub symbols: Vec<Symbol>,
     pub n_words: usize,
+    /// For each symbol in turn.
+    edges: Vec<f32>,
+    n_edges: usize,
+    /// A spectrum's edges for squared amplitudes, ascending within each symbol.
+    pub power_edges: Vec<f32>,
+    /// Whether its words are few enough to be counted in bit planes, and all that is counted.
+    pub is_small: bool,
 }
 
 impl Block {
@@ -79,9 +86,27 @@ impl Block {
         self.padding >> self.view.step.trailing_zeros()
     }
 
+    #[inline(always)]
+    pub fn edges(&self, symbol: usize) -> &[f32] {
+        &self.edges[symbol * self.n_edges..][..self.n_edges]
+    }
+
     /// Words that one window gives.
     pub fn per_window(&self) -> usize {
         if self.spectrum.is_some() { self.symbols.len() } else { 1 }
+    }
+
+    /// Whether symbol `i` is a real part and the next one its imaginary part, which shares its sums.
+    #[inline(always)]
+    pub fn is_paired(&self, i: usize) -> bool {
+        let own = &self.symbols[i];
+        let is_partner = |next: &Symbol| (next.signal, next.value) == (own.signal, own.value + 1);
+        own.value % 2 == 1 && !own.is_place() && self.symbols.get(i + 1).is_some_and(is_partner)
+    }
+
+    /// Spectra with equal keys have the same frames.
+    pub fn frames(&self) -> Option<[usize; 3]> {
+        self.spectrum.as_ref().map(|_| [self.window_length, self.view.step, self.symbols[0].signal])
     }
 
     /// Windows in each lane. A block reaches as far as its shortest signal.
@@ -140,17 +165,27 @@ impl Block {
             normalize_windows: layout.normalize_windows,
             symbols: Vec::with_capacity(size),
             n_words,
+            edges: Vec::with_capacity(size * (layout.alphabet_size - 1)),
+            n_edges: layout.alphabet_size - 1,
+            power_edges: Vec::new(),
+            is_small: (is_spectrum, layout.alphabet_size) == (0, 4)
+                && size <= 3
+                && !(layout.normalize_windows || layout.bigrams),
         })
     }
 
     fn add(&mut self, signal: usize, value: usize, edges: &[f32], plans: &mut Plans) -> Result<()> {
-        let mut symbol = Symbol { signal, value, wave: None, edges: edges.to_vec() };
+        let mut symbol = Symbol { signal, value, wave: None };
+        self.edges.extend_from_slice(edges);
         if self.spectrum.is_some() {
             ensure!(
                 value == self.symbols.len() + 1
                     && self.symbols.iter().take(1).all(|s| s.signal == signal),
                 "a spectrum must have the frequencies of one signal in order"
             );
+            let start = self.power_edges.len();
+            self.power_edges.extend(edges.iter().copied().map(power_edge));
+            self.power_edges[start..].sort_unstable_by(f32::total_cmp);
         } else if !symbol.is_place() {
             let span = self.span();
             ensure!(value < span, "a window of {span} steps has no Fourier value {value}");

@@ -1,46 +1,90 @@
-//! Counting unigrams in a direct table, and the default preset's dense features.
+//! Counting a block's unigrams, and turning the counts into features.
 
-use fearless_simd::{f32x16, i32x16, prelude::*, u32x16};
+use fearless_simd::{f32x8, f32x16, i32x16, prelude::*, u32x16};
 
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
-use crate::run::workers::{Watch, Workers, pieces};
 use crate::words::blocks::{Block, Blocks};
-use crate::words::signals::Batch;
+use crate::words::pitches::Pitches;
+use crate::words::planes::{self, Planes};
+use crate::words::slabs::Slab;
 use crate::words::spelling::Words;
+use crate::words::tiles::Tile;
 
 /// Larger word spaces are not counted in a table per lane.
 pub const MAX_TABLE_WORDS: usize = 4096;
 /// Steps whose places in the table are worked out together.
 const STRETCH: usize = 64;
 
-/// A count for each word and lane. Any `u16` is a place in it, so counting needs no bounds check.
-#[repr(align(64))]
-struct Table([u32; MAX_TABLE_WORDS * LANES]);
+/// Some of a block's words, ascending.
+pub trait Chosen: ExactSizeIterator<Item = usize> + Clone {}
+impl<T: ExactSizeIterator<Item = usize> + Clone> Chosen for T {}
 
-/// How often each word occurs in each lane.
+/// How often words occur in the cases of a tile. It serves only one batch.
 #[derive(Default)]
 pub struct Histogram {
-    table: Option<Box<Table>>,
+    /// Where a block is neither small nor a spectrum, counting leaves its words here.
+    pub words: Words,
+    /// The words in each case of the latest tile.
+    pub totals: Lanes<u32>,
+    planes: Planes,
+    pitches: Pitches,
+    table: Vec<u32>,
     places: Vec<Lanes<u32>>,
     features: Vec<Lanes>,
+    lone: Vec<f32>,
+}
+
+/// The first `len` counts, aligned for vectors.
+#[inline(always)]
+fn aligned(table: &mut Vec<u32>, len: usize) -> &mut [u32] {
+    let table = reuse(table, len + LANES);
+    let skipped = table.as_ptr().addr().wrapping_neg() % size_of::<Lanes>() / size_of::<u32>();
+    &mut table[skipped..][..len]
 }
 
 impl Histogram {
-    pub fn count(&mut self, words: &Words, n_words: usize, level: Level) -> &[[u32; LANES]] {
-        let table = &mut self.table.get_or_insert_with(|| Box::new(Table([0; _]))).0;
-        let places = reuse(&mut self.places, STRETCH);
+    /// Each word's count in each lane, if it is chosen. A lone case has the sum of all the lanes.
+    fn count(&mut self, block: &Block, tile: &Tile, chosen: impl Chosen, level: Level) {
+        let (windows, longest) = vectorised!(level, _ => {
+            let windows = block.windows(tile);
+            self.totals = windows.map(|n| n * block.per_window() as u32);
+            (windows, windows.max())
+        });
+        let slider = &mut self.words.slider;
+        if let Some(spectrum) = &block.spectrum {
+            let counts = aligned(&mut self.table, block.n_words * LANES).as_chunks_mut().0;
+            self.pitches.count(slider, (block, spectrum), (tile, &windows), counts, level);
+        } else if block.is_small {
+            let wanted = chosen.fold(0, |wanted, word| wanted | 1 << (word / 4));
+            let counts = aligned(&mut self.table, planes::WORDS * LANES).as_chunks_mut().0;
+            let counts = &mut counts.as_chunks_mut().0[0];
+            if longest == 0 {
+                counts.fill([0; LANES]);
+            }
+            for slab in Slab::all(block, tile, longest) {
+                self.planes.count(slider, (&slab, &windows), wanted, counts, level);
+            }
+        } else {
+            self.words.make(block, tile, level);
+            self.count_spelled(block.n_words, level);
+        }
+    }
+
+    fn count_spelled(&mut self, n_words: usize, level: Level) {
+        // Any `u16` is a place in this table, so counting needs no bounds check.
+        const SIZE: usize = MAX_TABLE_WORDS * LANES;
+        let table = &mut aligned(&mut self.table, SIZE).as_chunks_mut::<SIZE>().0[0];
+        let (words, places) = (&self.words, reuse(&mut self.places, STRETCH));
         vectorised!(level, simd => {
             table[..n_words * LANES].fill(0);
             let lanes = u32x16::from_fn(simd, |lane| lane as u32);
-            let windows: i32x16<_> = u32x16::load_array_ref(simd, &words.windows.0).bitcast();
-            let mut left = windows;
+            let mut left: i32x16<_> = words.windows.load(simd).bitcast();
             for steps in words.all().chunks(STRETCH) {
                 for (place, step) in places.iter_mut().zip(steps) {
                     // A lane that has ended counts word 0, which is taken off again below.
                     let lasts: u32x16<_> = left.simd_gt(0).to_vector().bitcast();
-                    let word = u32x16::load_array_ref(simd, &step.0) & lasts;
-                    (word * LANES as u32 + lanes).store_array(&mut place.0);
+                    place.store((step.load(simd) & lasts) * LANES as u32 + lanes);
                     left -= 1;
                 }
                 // Stepping across lanes keeps repeats of one word from waiting on each other.
@@ -52,31 +96,74 @@ impl Histogram {
                 *count -= words.all().len() as u32 - windows;
             }
         });
-        table[..n_words * LANES].as_chunks().0
     }
 
-    /// Each chosen word's count, or with `root_shares` its `sqrt(count / windows)`.
+    /// Each chosen word's count in each case, or with `root_shares` its `sqrt(count / windows)`.
     pub fn features(
         &mut self,
-        (block, words): (&Block, &Words),
-        chosen: impl ExactSizeIterator<Item = usize>,
+        (block, tile): (&Block, &Tile),
+        chosen: impl Chosen,
         root_shares: bool,
         level: Level,
     ) -> &[Lanes] {
-        let (mut features, len) = (std::mem::take(&mut self.features), chosen.len());
-        let counts = self.count(words, block.n_words, level);
+        let len = chosen.len();
+        if tile.is_lone() {
+            self.lone_features((block, tile), chosen, root_shares, level);
+            let features = reuse(&mut self.features, len);
+            features.iter_mut().zip(&self.lone).for_each(|(slot, &x)| *slot = Lanes([x; LANES]));
+            return features;
+        }
+        self.count(block, tile, chosen.clone(), level);
+        let counts = aligned(&mut self.table, block.n_words * LANES).as_chunks().0;
+        let features = reuse(&mut self.features, len);
         vectorised!(level, simd => {
-            let windows = u32x16::load_array_ref(simd, &words.windows.0).max(1);
-            let per_window = f32x16::splat(simd, 1.0) / windows.to_float::<f32x16<_>>();
-            for (feature, word) in reuse(&mut features, len).iter_mut().zip(chosen) {
+            let per_window = f32x16::splat(simd, 1.0) / self.totals.load(simd).max(1).to_float::<f32x16<_>>();
+            for (feature, word) in features.iter_mut().zip(chosen) {
                 // Counts fit in an i32, which converts in one instruction.
                 let count: i32x16<_> = u32x16::load_array_ref(simd, &counts[word]).bitcast();
                 let count: f32x16<_> = count.to_float();
                 feature.store(if root_shares { (count * per_window).sqrt() } else { count });
             }
         });
-        self.features = features;
-        &self.features[..len]
+        features
+    }
+
+    /// The `features` of a lone case.
+    pub fn lone_features(
+        &mut self,
+        (block, tile): (&Block, &Tile),
+        chosen: impl Chosen,
+        root_shares: bool,
+        level: Level,
+    ) -> &[f32] {
+        let (len, is_spelled) = (chosen.len(), !block.is_small && block.spectrum.is_none());
+        if is_spelled {
+            self.words.make(block, tile, level);
+            self.totals = self.words.windows;
+            let counts = reuse(&mut self.table, block.n_words);
+            counts.fill(0);
+            self.words.unigrams(0).for_each(|word| counts[word as usize] += 1);
+        } else {
+            self.count(block, tile, chosen.clone(), level);
+        }
+        let features = reuse(&mut self.lone, len.next_multiple_of(8));
+        vectorised!(level, simd => {
+            if is_spelled {
+                features.iter_mut().zip(chosen).for_each(|(x, word)| *x = self.table[word] as f32);
+            } else {
+                let counts = aligned(&mut self.table, block.n_words * LANES).as_chunks().0;
+                for (feature, word) in features.iter_mut().zip(chosen) {
+                    *feature = u32x16::load_array_ref(simd, &counts[word]).reduce_sum() as i32 as f32;
+                }
+            }
+            if root_shares {
+                let per_window = 1.0 / self.totals.0[0].max(1) as f32;
+                for eight in features.as_chunks_mut().0 {
+                    (f32x8::load_array_ref(simd, eight) * per_window).sqrt().store_array(eight);
+                }
+            }
+        });
+        &features[..len]
     }
 }
 
@@ -89,60 +176,4 @@ pub fn allow_root_shares(blocks: &Blocks) -> Result<()> {
         "root shares need separate blocks of at most {MAX_TABLE_WORDS} words and no bigrams"
     );
     Ok(())
-}
-
-/// Fills `out`, `(all words of all blocks, cases)`, with root shares.
-pub fn dense_features(
-    blocks: &Blocks,
-    batch: &Batch,
-    out: &mut [f32],
-    workers: Workers,
-) -> Result<()> {
-    blocks.accept(batch)?;
-    allow_root_shares(blocks)?;
-    let width: usize = blocks.blocks.iter().map(|block| block.n_words).sum();
-    ensure!(
-        width > 0 && out.len() == batch.n_cases * width,
-        "expected room for {width} x {} features",
-        batch.n_cases
-    );
-    let (n, level) = (batch.n_cases, workers.level);
-    let task = |(block, out): (&Block, &mut [f32]),
-                (words, histogram): &mut (Words, Histogram),
-                watch: &Watch| {
-        for tile in &batch.tiles {
-            watch.check()?;
-            words.make(block, tile, level);
-            let shares = histogram.features((block, words), 0..block.n_words, true, level);
-            let (rows, first) = (out.chunks_exact_mut(n).zip(shares), tile.cases[0]);
-            if tile.cases.iter().copied().eq(first..first + LANES) {
-                rows.for_each(|(row, shares)| row[first..][..LANES].copy_from_slice(&shares.0));
-                continue;
-            }
-            for (row, shares) in rows {
-                tile.cases.iter().zip(shares.0).for_each(|(&case, share)| row[case] = share);
-            }
-        }
-        Ok(())
-    };
-    let parts = pieces(out, blocks.blocks.iter().map(|block| block.n_words * n));
-    // Spectra come last and take longest, so they are started first.
-    workers.map(blocks.blocks.iter().zip(parts).rev(), task).map(drop)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::testing::{batch, each_level, sum_block};
-
-    #[test]
-    fn features_are_root_shares_in_the_order_of_the_cases() {
-        let batch = batch(&[vec![9.0], vec![0.0, 0.0, 0.0, 0.0, 5.0], vec![1.0, 2.0]]);
-        for workers in each_level() {
-            let mut out = [f32::NAN; 12];
-            dense_features(&sum_block(false), &batch, &mut out, workers).unwrap();
-            let expected = [[0.0, 0.75f32.sqrt(), 0.0], [0.0; 3], [0.0, 0.0, 1.0], [0.0, 0.5, 0.0]];
-            assert_eq!(out, expected.as_flattened());
-        }
-    }
 }

@@ -9,8 +9,11 @@
 //! so rounding errors do not pile up and a spike touches only the windows that contain it.
 
 use std::f64::consts::TAU;
+use std::ops::{Add, Mul, Sub};
 
-use crate::run::lanes::{Lanes, Width, reuse};
+use fearless_simd::{f32x8, f32x16, prelude::*};
+
+use crate::run::lanes::{Lanes, reuse};
 
 /// A window counts as flat when its deviation is below this share of the signal's scale.
 const FLAT: f64 = 1e-5;
@@ -43,94 +46,177 @@ impl Wave {
         Wave { window_length, table }
     }
 
-    /// Calls `emit(&mut out[t], [value, partner])` for the window at each `t`. The partner of a
-    /// real part is the imaginary part, which shares its sums and costs nothing if unused.
-    ///
-    /// `x` has `out.len() + window_length - 1` steps.
+    /// Calls `emit(t, [value, partner])` for each window of `x` in turn. The partner of a real
+    /// part is the imaginary part, which shares its sums and costs nothing if unused.
     #[inline(always)]
-    pub fn slide<W: Width, T>(
+    pub fn slide<S: Simd>(
         &self,
-        width: W,
-        x: &[W::Stored],
-        tails: &mut Vec<[W::Stored; 2]>,
-        out: &mut [T],
-        emit: impl Fn(&mut T, [W::Value; 2]) + Copy,
+        simd: S,
+        x: &[Lanes],
+        tails: &mut Vec<[Lanes; 2]>,
+        mut emit: impl FnMut(usize, [f32x16<S>; 2]),
     ) {
         let w = self.window_length;
-        let tails = reuse(tails, w.min(out.len()));
-        for (run, out) in out.chunks_mut(w).enumerate() {
-            let (steps, tails) = (x[run * w..].split_at(w), &mut tails[..out.len()]);
+        let n = x.len() + 1 - w;
+        let (tails, mut first) = (reuse(tails, w.min(n)), 0);
+        while first < n {
+            let (steps, tails) = (x[first..].split_at(w), &mut tails[..w.min(n - first)]);
             if self.table.is_empty() {
-                sum_run(width, steps, tails, out, emit);
+                sum_run(simd, steps, tails, first, &mut emit);
             } else {
-                wave_run(width, &self.table, steps, tails, out, emit);
+                wave_run(simd, &self.table, steps, tails, first, &mut emit);
             }
+            first += w;
         }
     }
+
+    pub fn is_short(&self) -> bool {
+        (3..=8).contains(&self.window_length)
+    }
+
+    /// The same values as `slide` gives, for a short wave and one half of the lanes. Most windows
+    /// are short, and a whole run of half the lanes fits in the registers.
+    #[inline(always)]
+    pub fn slide_half<S: Simd>(
+        &self,
+        simd: S,
+        (x, half): (&[Lanes], usize),
+        emit: impl FnMut(usize, [f32x8<S>; 2]),
+    ) {
+        macro_rules! of_lengths {
+            ($($w:literal)*) => {
+                match (self.window_length, self.table.is_empty()) {
+                    $(($w, true) => short_runs::<S, $w>(simd, None, (x, half), emit),
+                    ($w, false) => short_runs::<S, $w>(simd, Some(&self.table.as_chunks().0[0]), (x, half), emit),)*
+                    _ => unreachable!("the wave is not short"),
+                }
+            };
+        }
+        of_lengths!(3 4 5 6 7 8)
+    }
 }
 
-/// The windows that start in the run `x`, which the steps `next` follow.
+/// Each step's two terms serve first in the heads of one run, and then in the tails of the next.
 #[inline(always)]
-fn sum_run<W: Width, T>(
-    width: W,
-    (x, next): (&[W::Stored], &[W::Stored]),
-    tails: &mut [[W::Stored; 2]],
-    out: &mut [T],
-    emit: impl Fn(&mut T, [W::Value; 2]),
+fn short_runs<S: Simd, const W: usize>(
+    simd: S,
+    table: Option<&[[f32; 4]; W]>,
+    (x, half): (&[Lanes], usize),
+    mut emit: impl FnMut(usize, [f32x8<S>; 2]),
 ) {
-    let (n, zero) = (out.len(), width.load(&Default::default()));
+    let zero = f32x8::splat(simd, 0.0);
+    let mut sums = [[zero; 2]; W];
+    for (j, step) in x[..W].iter().enumerate() {
+        sums[j] = terms(step.half(simd, half), table, j);
+    }
+    let (mut t, next) = (0, &x[W..]);
+    loop {
+        for j in (1..W).rev() {
+            sums[j - 1] = add(sums[j], sums[j - 1]);
+        }
+        let mut head = [zero; 2];
+        macro_rules! windows {
+            ($($j:literal)*) => {$(
+                if $j < W {
+                    let [a, b] = if $j == 0 { sums[0] } else { add(sums[$j % W], head) };
+                    emit(t, match table {
+                        Some(table) => rotate(a, b, &table[$j % W]),
+                        None => [a, zero],
+                    });
+                    let Some(step) = next.get(t) else { return };
+                    sums[$j % W] = terms(step.half(simd, half), table, $j % W);
+                    head = if $j == 0 { sums[0] } else { add(head, sums[$j % W]) };
+                    t += 1;
+                }
+            )*};
+        }
+        windows!(0 1 2 3 4 5 6 7);
+        let _ = head;
+    }
+}
+
+#[inline(always)]
+fn terms<S: Simd, const W: usize>(
+    x: f32x8<S>,
+    table: Option<&[[f32; 4]; W]>,
+    phase: usize,
+) -> [f32x8<S>; 2] {
+    match table {
+        Some(table) => [x * table[phase][0], x * table[phase][1]],
+        None => [x, x],
+    }
+}
+
+#[inline(always)]
+fn add<S: Simd>(a: [f32x8<S>; 2], b: [f32x8<S>; 2]) -> [f32x8<S>; 2] {
+    [a[0] + b[0], a[1] + b[1]]
+}
+
+/// As many windows as `tails` that start in the run `x`, which the steps `next` follow.
+#[inline(always)]
+fn sum_run<S: Simd>(
+    simd: S,
+    (x, next): (&[Lanes], &[Lanes]),
+    tails: &mut [[Lanes; 2]],
+    first: usize,
+    emit: &mut impl FnMut(usize, [f32x16<S>; 2]),
+) {
+    let (n, zero) = (tails.len(), f32x16::splat(simd, 0.0));
     let mut sum = zero;
     for x in x[n..].iter().rev() {
-        sum += width.load(x);
+        sum += x.load(simd);
     }
-    for (x, tail) in x[..n].iter().zip(&mut tails[..n]).rev() {
-        sum += width.load(x);
-        W::store(&mut tail[0], sum);
+    for (x, tail) in x[..n].iter().zip(&mut *tails).rev() {
+        sum += x.load(simd);
+        tail[0].store(sum);
     }
-    emit(&mut out[0], [sum, zero]);
-    let (mut head, next, tails) = (zero, &next[..n - 1], &tails[..n]);
+    emit(first, [sum, zero]);
+    let (mut head, next) = (zero, &next[..n - 1]);
     for t in 1..n {
-        head += width.load(&next[t - 1]);
-        emit(&mut out[t], [width.load(&tails[t][0]) + head, zero]);
+        head += next[t - 1].load(simd);
+        emit(first + t, [tails[t][0].load(simd) + head, zero]);
     }
 }
 
 #[inline(always)]
-fn wave_run<W: Width, T>(
-    width: W,
+fn wave_run<S: Simd>(
+    simd: S,
     table: &[[f32; 4]],
-    (x, next): (&[W::Stored], &[W::Stored]),
-    tails: &mut [[W::Stored; 2]],
-    out: &mut [T],
-    emit: impl Fn(&mut T, [W::Value; 2]),
+    (x, next): (&[Lanes], &[Lanes]),
+    tails: &mut [[Lanes; 2]],
+    first: usize,
+    emit: &mut impl FnMut(usize, [f32x16<S>; 2]),
 ) {
-    let (n, zero) = (out.len(), width.load(&Default::default()));
+    let (n, zero) = (tails.len(), f32x16::splat(simd, 0.0));
     let (mut cosines, mut sines) = (zero, zero);
     for (x, phase) in x[n..].iter().zip(&table[n..]).rev() {
-        cosines += width.load(x) * phase[0];
-        sines += width.load(x) * phase[1];
+        cosines += x.load(simd) * phase[0];
+        sines += x.load(simd) * phase[1];
     }
-    for ((x, phase), tail) in x[..n].iter().zip(&table[..n]).zip(&mut tails[..n]).rev() {
-        let x = width.load(x);
+    for ((x, phase), tail) in x[..n].iter().zip(&table[..n]).zip(&mut *tails).rev() {
+        let x = x.load(simd);
         cosines += x * phase[0];
         sines += x * phase[1];
-        W::store(&mut tail[0], cosines);
-        W::store(&mut tail[1], sines);
+        tail[0].store(cosines);
+        tail[1].store(sines);
     }
-    emit(&mut out[0], turn::<W>(cosines, sines, &table[0]));
+    emit(first, rotate(cosines, sines, &table[0]));
     let (mut cosines, mut sines) = (zero, zero);
-    let (next, table, tails) = (&next[..n - 1], &table[..n], &tails[..n]);
+    let (next, table) = (&next[..n - 1], &table[..n]);
     for t in 1..n {
-        let x = width.load(&next[t - 1]);
+        let x = next[t - 1].load(simd);
         cosines += x * table[t - 1][0];
         sines += x * table[t - 1][1];
-        let (a, b) = (width.load(&tails[t][0]) + cosines, width.load(&tails[t][1]) + sines);
-        emit(&mut out[t], turn::<W>(a, b, &table[t]));
+        let (a, b) = (tails[t][0].load(simd) + cosines, tails[t][1].load(simd) + sines);
+        emit(first + t, rotate(a, b, &table[t]));
     }
 }
 
 #[inline(always)]
-fn turn<W: Width>(cosines: W::Value, sines: W::Value, phase: &[f32; 4]) -> [W::Value; 2] {
+fn rotate<V>(cosines: V, sines: V, phase: &[f32; 4]) -> [V; 2]
+where
+    V: Copy + Add<Output = V> + Sub<Output = V> + Mul<f32, Output = V>,
+{
     [cosines * phase[2] + sines * phase[3], cosines * phase[3] - sines * phase[2]]
 }
 
@@ -174,7 +260,7 @@ mod tests {
         let mut out = vec![0.0; x.len() - w + 1];
         let mut dirty = vec![[Lanes([f32::NAN; LANES]); 2]; 7];
         let wave = Wave::new(&circle(w), value);
-        vectorised!(level, simd => { wave.slide(simd, &x, &mut dirty, &mut out, |out, [value, _]| *out = value[5]) });
+        vectorised!(level, simd => { wave.slide(simd, &x, &mut dirty, |t, [value, _]| out[t] = value[5]) });
         out
     }
 

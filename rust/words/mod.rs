@@ -3,9 +3,14 @@
 pub mod binning;
 pub mod blocks;
 pub mod counting;
+pub mod dense;
 pub mod fourier;
+pub mod pitches;
+pub mod planes;
 pub mod plans;
 pub mod signals;
+pub mod slabs;
 pub mod spectrum;
 pub mod spelling;
+pub mod tiles;
 pub mod views;

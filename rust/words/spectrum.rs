@@ -27,7 +27,6 @@ pub struct Spectrum {
 pub struct Frame {
     packed: Vec<Complex<Lanes>>,
     scratch: Vec<Complex<Lanes>>,
-    amplitudes: Vec<Lanes>,
 }
 
 impl Spectrum {
@@ -45,9 +44,10 @@ impl Spectrum {
         Spectrum { fft, circle: circle(window_length) }
     }
 
-    /// With `relative`, amplitudes are divided so that their squares sum to 1, or to 0 if flat.
+    /// Writes each frequency's squared amplitude, and then the factor that makes those sum to 1,
+    /// or to 0 if the frame is flat.
     #[inline(always)]
-    pub fn amplitudes<'a>(&self, x: &[Lanes], relative: bool, frame: &'a mut Frame) -> &'a [Lanes] {
+    pub fn powers(&self, x: &[Lanes], frame: &mut Frame, out: &mut [Lanes]) {
         let (half, per_step) = (x.len() / 2, 1.0 / x.len() as f32);
         // Measured from the first step, a flat frame is exactly zero.
         let mut mean = Lanes::default();
@@ -64,8 +64,8 @@ impl Spectrum {
         let scratch = reuse(&mut frame.scratch, self.fft.get_inplace_scratch_len());
         self.fft.process_with_scratch(packed, scratch);
 
-        let (amplitudes, mut total) = (reuse(&mut frame.amplitudes, half), Lanes::default());
-        for (k, power) in (1..).zip(&mut *amplitudes) {
+        let mut total = Lanes::default();
+        for (k, power) in (1..).zip(&mut out[..half]) {
             let (a, b) = (&packed[if k == half { 0 } else { k }], &packed[half - k]);
             let ([cos, sin], odd_re, odd_im) = (self.circle[k], a.im + b.im, b.re - a.re);
             let re = a.re + b.re + odd_re * cos + odd_im * sin;
@@ -73,16 +73,25 @@ impl Spectrum {
             *power = re * re + im * im;
             total = total + *power;
         }
-        let factor = total.zip(mean + x[0], |total, mean| match relative {
-            true if total > (FLAT * mean).powi(2).max(1e-30) => 1.0 / total,
-            true => 0.0,
-            false => 1.0,
+        out[half] = total.zip(mean + x[0], |total, mean| {
+            if total > (FLAT * mean).powi(2).max(1e-30) { 1.0 / total } else { 0.0 }
         });
-        for power in &mut *amplitudes {
-            *power = (*power * factor).map(f32::sqrt);
-        }
-        amplitudes
     }
+}
+
+/// The largest power whose amplitude is not above `edge`, which spares taking each power's root.
+pub fn power_edge(edge: f32) -> f32 {
+    if edge < 0.0 {
+        return -1.0;
+    }
+    let mut power = edge * edge;
+    while power.sqrt() > edge {
+        power = power.next_down();
+    }
+    while power.next_up().sqrt() <= edge {
+        power = power.next_up();
+    }
+    power
 }
 
 #[cfg(test)]
@@ -95,8 +104,20 @@ mod tests {
 
     fn amplitudes(x: &[f64], relative: bool) -> Vec<f32> {
         let x: Vec<Lanes> = x.iter().map(|&x| Lanes([x as f32; LANES])).collect();
-        let mut frame = Frame::default();
-        Spectrum::new(x.len()).amplitudes(&x, relative, &mut frame).iter().map(|a| a.0[3]).collect()
+        let mut out = vec![Lanes::default(); x.len() / 2 + 1];
+        Spectrum::new(x.len()).powers(&x, &mut Frame::default(), &mut out);
+        let factor = out.pop().filter(|_| relative).map_or(1.0, |factor| factor.0[3]);
+        out.iter().map(|power| (power.0[3] * factor).sqrt()).collect()
+    }
+
+    #[test]
+    fn a_power_passes_its_edge_just_when_its_amplitude_does() {
+        let usual = noise(1000, 0).into_iter().map(|x| x.abs() as f32);
+        for edge in usual.chain([0.0, -0.0, 1e-30, 1e-20, 1.0, 1e19, 1e30, f32::MAX]) {
+            let power = power_edge(edge);
+            assert!(power.sqrt() <= edge && power.next_up().sqrt() > edge, "{edge}");
+        }
+        assert!(power_edge(-1e-9) < 0.0);
     }
 
     #[test]

@@ -3,14 +3,18 @@
 //! Both are made on first use and kept with the tile. All the means together take as much room as
 //! the signal.
 
+use std::ops::{Add, Mul, Sub};
 use std::sync::OnceLock;
 
-use crate::run::lanes::{Lanes, reuse};
-use crate::words::signals::Tile;
+use crate::run::lanes::{LANES, Lanes, reuse};
 
 /// A case counts as flat when its deviation is below this share of its mean, or below `LEAST`.
 const FLAT: f64 = 4e-6;
 const LEAST: f64 = 1e-15;
+
+/// Copies of its end values that are kept on each side of a signal, so that short padded windows
+/// can read it where it lies.
+const MARGIN: usize = 4;
 
 /// How a block reads its signals.
 #[derive(Clone, Copy)]
@@ -21,56 +25,139 @@ pub struct View {
     pub scaled: bool,
 }
 
-/// A signal's means over runs of 2, then of 4, and so on, each between the signal's end values.
-#[derive(Default)]
-pub struct Coarser(OnceLock<Box<(Vec<Lanes>, Coarser)>>);
+/// One moment of a signal: in a lone case, or in each case of a tile.
+pub trait Step:
+    Copy
+    + Default
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Mul<f32, Output = Self>
+{
+    const WIDTH: usize;
+    fn lanes(&self) -> &[f32];
+    fn lanes_mut(&mut self) -> &mut [f32];
+}
 
-fn halve(x: &[Lanes], first: Lanes, last: Lanes) -> Vec<Lanes> {
-    let mean = |pair: &[Lanes]| pair[0].zip(*pair.get(1).unwrap_or(&last), |a, b| (a + b) * 0.5);
-    [first].into_iter().chain(x.chunks(2).map(mean)).chain([last]).collect()
+impl Step for f32 {
+    const WIDTH: usize = 1;
+    #[inline(always)]
+    fn lanes(&self) -> &[f32] {
+        std::slice::from_ref(self)
+    }
+    #[inline(always)]
+    fn lanes_mut(&mut self) -> &mut [f32] {
+        std::slice::from_mut(self)
+    }
+}
+
+impl Step for Lanes {
+    const WIDTH: usize = LANES;
+    #[inline(always)]
+    fn lanes(&self) -> &[f32] {
+        &self.0
+    }
+    #[inline(always)]
+    fn lanes_mut(&mut self) -> &mut [f32] {
+        &mut self.0
+    }
+}
+
+/// A signal's means over runs of 2, then of 4, and so on, each between margins.
+#[derive(Default)]
+struct Coarser<T>(OnceLock<Box<(Vec<T>, Coarser<T>)>>);
+
+fn halve<T: Step>(x: &[T]) -> Vec<T> {
+    let (before, after) = (&x[..MARGIN], &x[x.len() - MARGIN..]);
+    // An odd last step is paired with the margin.
+    let pairs = x[MARGIN..=x.len() - MARGIN].as_chunks::<2>().0;
+    let mut means = Vec::with_capacity(pairs.len() + 2 * MARGIN);
+    means.extend_from_slice(before);
+    means.extend(pairs.iter().map(|&[a, b]| (a + b) * 0.5));
+    means.extend_from_slice(after);
+    means
 }
 
 /// The mean and one over the deviation, which is zero for a flat case.
-#[inline(always)]
-fn moments(x: &[Lanes], lengths: Lanes<u32>) -> [Lanes; 2] {
+fn moments<T: Step>(x: &[T], lengths: Lanes<u32>) -> [T; 2] {
     // Measured from the last value, the copies of it that fill a short lane add nothing.
-    let last = x[x.len() - 1].map(f64::from);
-    let (mut sum, mut squares) = (Lanes::<f64>::default(), Lanes::<f64>::default());
+    let last = x[x.len() - 1].lanes();
+    let (mut sums, mut squares) = ([0.0; LANES], [0.0; LANES]);
     for x in x {
-        let offset = x.zip(last, |x, last| f64::from(x) - last);
-        (sum, squares) = (sum + offset, squares + offset.map(|x| x * x));
+        for lane in 0..T::WIDTH {
+            let offset = f64::from(x.lanes()[lane]) - f64::from(last[lane]);
+            sums[lane] += offset;
+            squares[lane] += offset * offset;
+        }
     }
-    let per_step = |total: Lanes<f64>| total.zip(lengths, |x, n| x / f64::from(n.max(1)));
-    let variance = per_step(squares).zip(per_step(sum), |square, mean| square - mean * mean);
-    let mean = per_step(sum) + last;
-    let factor = variance.zip(mean, |variance, mean| {
-        let deviation = variance.max(0.0).sqrt();
-        if deviation > (FLAT * mean.abs()).max(LEAST) { (1.0 / deviation) as f32 } else { 0.0 }
-    });
-    [mean.map(|x| x as f32), factor]
+    let (mut means, mut factors) = (T::default(), T::default());
+    for lane in 0..T::WIDTH {
+        let n = f64::from(lengths.0[lane].max(1));
+        let (offset, square) = (sums[lane] / n, squares[lane] / n);
+        let mean = offset + f64::from(last[lane]);
+        let deviation = (square - offset * offset).max(0.0).sqrt();
+        means.lanes_mut()[lane] = mean as f32;
+        if deviation > (FLAT * mean.abs()).max(LEAST) {
+            factors.lanes_mut()[lane] = (1.0 / deviation) as f32;
+        }
+    }
+    [means, factors]
 }
 
-impl Tile {
-    /// The means of runs, and where among them run 0 is.
+/// Two signals for each channel, all of `steps` steps.
+pub struct Signals<T> {
+    pub(super) steps: usize,
+    values: Vec<T>,
+    pub(super) lengths: Vec<Lanes<u32>>,
+    coarser: Vec<Coarser<T>>,
+    moments: Vec<OnceLock<[T; 2]>>,
+}
+
+impl<T: Step> Signals<T> {
     #[inline(always)]
-    fn runs(&self, signal: usize, step: usize) -> (&[Lanes], isize) {
-        let (mut x, mut offset, mut coarser) = (self.signal(signal), 0, &self.coarser[signal]);
-        for _ in 0..step.trailing_zeros() {
-            let (inner, first, last) = (&x[offset..x.len() - offset], x[0], x[x.len() - 1]);
-            let next =
-                coarser.0.get_or_init(|| Box::new((halve(inner, first, last), Coarser::default())));
-            (x, offset, coarser) = (&next.0, 1, &next.1);
+    pub(super) fn with_room(n_channels: usize, steps: usize) -> Self {
+        Signals {
+            steps,
+            values: Vec::with_capacity(2 * n_channels * (steps + 2 * MARGIN)),
+            lengths: Vec::with_capacity(2 * n_channels),
+            coarser: (0..2 * n_channels).map(|_| Coarser::default()).collect(),
+            moments: vec![OnceLock::new(); n_channels],
         }
-        (x, offset as isize)
+    }
+
+    /// Adds the next signal, of `steps` values.
+    #[inline(always)]
+    pub(super) fn push(&mut self, x: &[T], lengths: Lanes<u32>) {
+        self.values.extend([x[0]; MARGIN]);
+        self.values.extend_from_slice(x);
+        self.values.extend([x[x.len() - 1]; MARGIN]);
+        self.lengths.push(lengths);
+    }
+
+    #[inline(always)]
+    pub fn signal(&self, signal: usize) -> &[T] {
+        &self.runs(signal, 1)[MARGIN..][..self.steps]
+    }
+
+    /// The means of runs, between margins.
+    #[inline(always)]
+    fn runs(&self, signal: usize, step: usize) -> &[T] {
+        let len = self.steps + 2 * MARGIN;
+        let (mut x, mut coarser) = (&self.values[signal * len..][..len], &self.coarser[signal]);
+        for _ in 0..step.trailing_zeros() {
+            let next = coarser.0.get_or_init(|| Box::new((halve(x), Coarser::default())));
+            (x, coarser) = (&next.0, &next.1);
+        }
+        x
     }
 
     /// What to subtract from the signal, and then multiply it by, for the case's own scale.
     #[inline(always)]
-    fn case_scale(&self, signal: usize) -> [Lanes; 2] {
+    fn case_scale(&self, signal: usize) -> [T; 2] {
         let raw = signal - signal % 2;
-        let own = || moments(self.signal(raw), self.lengths(raw));
+        let own = || moments(self.signal(raw), self.lengths[raw]);
         let [mean, factor] = *self.moments[signal / 2].get_or_init(own);
-        [if signal == raw { mean } else { Lanes::default() }, factor]
+        [if signal == raw { mean } else { T::default() }, factor]
     }
 
     /// `len` runs of a signal from run `start`. Those outside it are copies of its end values.
@@ -81,10 +168,9 @@ impl Tile {
         view: View,
         start: isize,
         len: usize,
-        buffer: &'a mut Vec<Lanes>,
-    ) -> &'a [Lanes] {
-        let (x, offset) = self.runs(signal, view.step);
-        let start = start + offset;
+        buffer: &'a mut Vec<T>,
+    ) -> &'a [T] {
+        let (x, start) = (self.runs(signal, view.step), start + MARGIN as isize);
         if !view.scaled && start >= 0 && start as usize + len <= x.len() {
             return &x[start as usize..][..len];
         }
@@ -112,31 +198,18 @@ impl Tile {
         }
         &buffer[..len]
     }
-
-    /// The first case's runs, with `padding` copies of its end values on each side.
-    #[inline(always)]
-    pub fn first_case(&self, signal: usize, view: View, padding: usize, out: &mut Vec<f32>) {
-        let (x, offset) = self.runs(signal, view.step);
-        out.clear();
-        out.resize(padding, x[0].0[0]);
-        out.extend(x[offset as usize..x.len() - offset as usize].iter().map(|step| step.0[0]));
-        out.resize(out.len() + padding, x[x.len() - 1].0[0]);
-        if view.scaled {
-            let [mean, factor] = self.case_scale(signal).map(|lanes| lanes.0[0]);
-            out.iter_mut().for_each(|x| *x = (*x - mean) * factor);
-        }
-    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::run::lanes::LANES;
     use crate::testing::batch;
+    use crate::words::tiles::{Laid, Tile};
 
     fn lane(tile: &Tile, signal: usize, step: usize, scaled: bool, lane: usize) -> Vec<f32> {
         let mut dirty = vec![Lanes([9.0; LANES]); 9];
-        let x = tile.stretch(signal, View { step, scaled }, -1, 5, &mut dirty);
+        let Laid::Together(signals) = &tile.signals else { panic!("two cases") };
+        let x = signals.stretch(signal, View { step, scaled }, -1, 5, &mut dirty);
         x.iter().map(|x| x.0[lane]).collect()
     }
 

@@ -11,6 +11,7 @@ import muse
 from benches.problems import synchrony
 from helpers import ragged, reference_bags, reference_block, spell, spelled, waves
 from muse import _core, reference
+from muse._data.dense import Dense
 from muse._io.objects.arrays import as_cases
 from muse._model.blocks import NO_MIXES, Blocks, Kind, all_keys
 from muse._run.job import Job
@@ -151,8 +152,9 @@ def test_every_kind_of_block_scores_as_the_reference_does(level):
     assert set(encoder.blocks.kinds.tolist()) == set(Kind)
     everything = replace(encoder, keys=all_keys(encoder.blocks))
     series = as_cases(cases, False, "error").read(slice(None))
-    features = everything.batch(series, Job().run).dense_features(encoder.blocks, Job().run)
-    np.testing.assert_allclose(features.T, reference_matrix(everything, cases), atol=1e-6)
+    dense = Dense(*everything.batch(series, Job().run).dense_features(encoder.blocks, Job().run))
+    shares = [dense.case(i) for i in range(len(cases))]
+    np.testing.assert_allclose(shares, 65535 * reference_matrix(everything, cases), atol=0.51)
     model = classifier._fitted.model
     scores = reference_matrix(encoder, X[:3]) @ model.weights + model.intercept
     np.testing.assert_allclose(classifier.decision_function(X[:3]), scores[:, 1], atol=1e-4)

@@ -17,7 +17,7 @@ _KEPT_TILES = 4
 
 def case_bytes(steps: Any, n_channels: int) -> Any:
     """Memory to read and hold a case: a float64 copy, two float32 signals and some scratch."""
-    return steps * (20 * n_channels + 16) + 32 * n_channels
+    return steps * (20 * n_channels + 16) + 96 * n_channels
 
 
 def tile_bytes(steps: int, n_channels: int) -> int:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from muse import _core
+from muse._data.dense import Dense
 from muse._data.target import Target
 
 
@@ -26,15 +27,15 @@ class Statistics:
     @classmethod
     def of(
         cls,
-        features: np.ndarray,
+        features: Dense,
         target: Target,
         run: _core.Run,
         folds: np.ndarray | None = None,
         n_folds: int = 0,
         with_chi2: bool = False,
     ) -> list[Statistics]:
-        """From `(words, cases)` features: without each fold in turn, and then of all the cases."""
-        folds = np.full(features.shape[1], -1) if folds is None else folds
+        """Without each fold in turn, and then of all the cases."""
+        folds = np.full(len(features.slots), -1) if folds is None else folds
         counts = target.counts.astype(np.float32)
         found = _core.word_statistics(
             features, target.classes, (folds, n_folds), counts, with_chi2, run

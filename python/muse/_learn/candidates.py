@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from muse._data.chunks import chunks
+from muse._data.dense import Dense
 from muse._data.sums import Statistics
 from muse._data.target import Target
 from muse._learn import probes, recipe
@@ -35,8 +36,8 @@ class Candidates:
     blocks: Blocks
     #: For each block, the trial that learned its mixes, or `_SHARED`.
     owners: np.ndarray
-    #: `(all words of all blocks, cases)`.
-    features: np.ndarray
+    #: Of all words of all blocks.
+    features: Dense
     #: `(cases, marks)`: the sizes of the channels, for the gauge.
     marks: np.ndarray
     target: Target
@@ -64,8 +65,8 @@ class Candidates:
         self, statistics: Statistics, scales: np.ndarray, job: Job, cases: np.ndarray | None = None
     ) -> Scaled:
         """The words whose scale is not zero."""
-        kept = np.flatnonzero(scales > 0)
-        return Scaled(self.features, kept, statistics.means, scales, job, cases)
+        features = self.features if cases is None else self.features.take(cases)
+        return Scaled(features, np.flatnonzero(scales > 0), statistics.means, scales, job)
 
 
 def _draft(training: Training, sample: Sample, folds: np.ndarray) -> tuple[Blocks, np.ndarray]:
@@ -109,14 +110,16 @@ def draw_candidates(training: Training, cases: np.ndarray) -> Candidates:
     blocks = recipe.learn_edges(training, batch, draft)
     job.progress.stage("counting words", len(cases))
     if len(loaded) == len(cases):
-        features = batch.dense_features(blocks, job.run)
+        features = Dense(*batch.dense_features(blocks, job.run))
     else:
         del batch
-        features = np.empty((blocks.word_bounds[-1], len(cases)), np.float32)
+        features = Dense.empty(len(cases), blocks.word_bounds[-1])
         own_marks = np.empty((len(cases), own_marks.shape[1]))
         for chunk in chunks(training.lengths[cases], n_channels, job.limit / 4, 128):
             series = training.source.take(cases[chunk])
-            features[:, chunk] = reader.batch(series, job.run).dense_features(blocks, job.run)
+            part = Dense(*reader.batch(series, job.run).dense_features(blocks, job.run))
+            for i in range(len(part.slots)):
+                features.case(chunk.start + i)[:] = part.case(i)
             own_marks[chunk] = marks(series, reader.scaling)
             job.progress.advance(chunk.stop - chunk.start)
     n_own = int(((owners == _SHARED) | (owners == FOLDS)).sum())

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from muse._data.dense import Dense
 from muse._data.sums import Statistics
 from muse._learn import recipe
 from muse._learn.training import Sample, Training
@@ -40,7 +41,7 @@ def _relevance(training: Training, sample: Sample, draft: Blocks) -> np.ndarray:
     """`(1 + shuffles, blocks)`: for the true labels, and then for shuffled ones."""
     run, target = training.job.run, sample.target
     blocks = recipe.learn_edges(training, sample.batch, draft)
-    features = sample.batch.dense_features(blocks, run)
+    features = Dense(*sample.batch.dense_features(blocks, run))
     shuffled = (training.rng.permutation(target.classes) for _ in range(_SHUFFLES))
     targets = [target, *(replace(target, classes=classes) for classes in shuffled)]
     return np.array(

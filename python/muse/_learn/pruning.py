@@ -110,7 +110,8 @@ class Pruning:
         scaled = candidates.scaled(statistics, scales, job, train)
         x, gauge = solution(candidates, train, scaled, scaled.gram(), self.choices.C, self.room)
         weights = rounded_scores(x[:-1] * scaled.scales[:, None], statistics.variances[scaled.kept])
-        features = candidates.features[np.ix_(scaled.kept, held)].T - scaled.means
+        ones = np.ones_like(scaled.scales)
+        features = candidates.features.take(held).scaled(scaled.kept, scaled.means, ones, job.run)
         points = features * scaled.scales
         distances = gauge.distances(points @ gauge.directions, np.square(points).sum(axis=1))
         job.progress.advance()

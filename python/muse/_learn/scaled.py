@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from muse import _core
+from muse._data.dense import Dense
 from muse._run.job import Job
 
 T = TypeVar("T")
@@ -18,32 +18,22 @@ _LEAST_SHARED = 1 << 18
 
 
 class Scaled:
-    """The `kept` rows of `(features - means) * scales`, made slab by slab."""
+    """The `kept` columns of `(features - means) * scales`, made slab by slab."""
 
     def __init__(
-        self,
-        features: np.ndarray,
-        kept: np.ndarray,
-        means: np.ndarray,
-        scales: np.ndarray,
-        job: Job,
-        cases: np.ndarray | None = None,
+        self, features: Dense, kept: np.ndarray, means: np.ndarray, scales: np.ndarray, job: Job
     ) -> None:
-        """`features` is `(words, cases)`. `cases` are those to use, if not all."""
-        self._features, self.kept, self._job, self._cases = features, kept, job, cases
-        self._n_cases = features.shape[1] if cases is None else len(cases)
+        self._features, self.kept, self._job = features, kept, job
+        self._n_cases = len(features.slots)
         self.means, self.scales = (x[kept].astype(np.float32) for x in (means, scales))
 
     def _map(self, task: Callable[[np.ndarray], T], slabs: Sequence[slice]) -> Iterator[T]:
         def on_slab(slab: slice) -> T:
             self._job.progress.advance(0)
             kept, means, scales = (x[slab] for x in (self.kept, self.means, self.scales))
-            rows = _core.scale_words(self._features, kept, means, scales, run)
-            if self._cases is not None and self._n_cases < n:
-                rows = rows.take(self._cases, axis=1)
-            return task(rows)
+            return task(self._features.scaled(kept, means, scales, run))
 
-        n, run = self._features.shape[1], self._job.serial
+        n, run = self._n_cases, self._job.serial
         if n * len(self.kept) < _LEAST_SHARED:
             return map(on_slab, slabs)
         return self._job.map(on_slab, slabs, 4 * n * (_SLAB + n))
@@ -51,7 +41,7 @@ class Scaled:
     def grams(self, bounds: Sequence[int]) -> list[np.ndarray]:
         """float32: the inner products of the cases, over the kept words between each two bounds."""
         parts = [_slabs(*pair) for pair in pairwise(bounds)]
-        products = self._map(lambda slab: slab.T @ slab, [slab for own in parts for slab in own])
+        products = self._map(lambda slab: slab @ slab.T, [slab for own in parts for slab in own])
         owners, n = [i for i, own in enumerate(parts) for _ in own], self._n_cases
         sums: dict[int, np.ndarray] = {}
         for i, product in zip(owners, products, strict=True):
@@ -64,7 +54,7 @@ class Scaled:
     def directions(self, *mixes: np.ndarray) -> list[np.ndarray]:
         """Each `(cases, n)` mix of the cases as `(kept, n)` among the features, in one pass."""
         mixes = tuple(mix.astype(np.float32) for mix in mixes)
-        parts = self._map(lambda slab: [slab @ mix for mix in mixes], _slabs(0, len(self.kept)))
+        parts = self._map(lambda slab: [slab.T @ mix for mix in mixes], _slabs(0, len(self.kept)))
         return [np.vstack(own) for own in zip([mix[:0] for mix in mixes], *parts, strict=True)]
 
 

@@ -1,0 +1,36 @@
+"""The features of every candidate word, in the core's own order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from muse import _core
+
+
+@dataclass(frozen=True)
+class Dense:
+    #: uint16, `(tiles, words * LANES)`: root shares in 65,535ths.
+    shares: np.ndarray
+    #: For each case, `tile * LANES + lane`.
+    slots: np.ndarray
+
+    @classmethod
+    def empty(cls, n_cases: int, n_words: int) -> Dense:
+        shape = -(-n_cases // _core.LANES), n_words * _core.LANES
+        return cls(np.zeros(shape, np.uint16), np.arange(n_cases))
+
+    def case(self, i: int) -> np.ndarray:
+        """A view of one case's shares."""
+        tile, lane = divmod(self.slots[i], _core.LANES)
+        return self.shares[tile, lane :: _core.LANES]
+
+    def take(self, cases: np.ndarray) -> Dense:
+        return Dense(self.shares, self.slots[cases])
+
+    def scaled(
+        self, words: np.ndarray, means: np.ndarray, scales: np.ndarray, run: _core.Run
+    ) -> np.ndarray:
+        """float32, `(cases, words)`: `(features - means) * scales`."""
+        return _core.scale_words(self, words, means, scales, run)

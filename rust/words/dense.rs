@@ -1,0 +1,153 @@
+//! The default preset's features of all the words, while it chooses among them.
+//!
+//! They are the bulk of a fit's memory, so each root share is a whole number of 65,535ths, and they
+//! stay in the order in which they are counted: by tile, word and lane. A case's slot is
+//! `tile * LANES + lane`.
+
+use fearless_simd::{i32x16, prelude::*, u16x8, u16x16, u32x16};
+
+use crate::run::error::{Result, ensure};
+use crate::run::lanes::{LANES, Lanes, vectorised};
+use crate::run::workers::{Watch, Workers, pieces};
+use crate::words::blocks::Blocks;
+use crate::words::counting::{Histogram, allow_root_shares};
+use crate::words::signals::Batch;
+
+/// What stands for a root share of 1.
+pub const WHOLE: f32 = u16::MAX as f32;
+/// Blocks that take turns on a tile while it is in the cache.
+const BLOCKS_PER_TASK: usize = 16;
+
+pub type Shares = [u16; LANES];
+
+/// The slot of each case of a batch.
+pub fn slots(batch: &Batch) -> Vec<i64> {
+    let mut slots = vec![0; batch.n_cases];
+    for (first, tile) in (0..).step_by(LANES).zip(&batch.tiles) {
+        (first..).zip(&tile.cases).for_each(|(slot, &case)| slots[case] = slot);
+    }
+    slots
+}
+
+/// Fills `out`, `(tiles, all words of all blocks)`.
+pub fn count(blocks: &Blocks, batch: &Batch, out: &mut [Shares], workers: Workers) -> Result<()> {
+    blocks.accept(batch)?;
+    allow_root_shares(blocks)?;
+    let width: usize = blocks.blocks.iter().map(|block| block.n_words).sum();
+    ensure!(
+        width > 0 && out.len() == batch.tiles.len() * width,
+        "expected room for {width} words in {} tiles",
+        batch.tiles.len()
+    );
+    let mut parts: Vec<_> = blocks.blocks.iter().map(|block| (block, Vec::new())).collect();
+    for row in out.chunks_mut(width) {
+        let own = pieces(row, blocks.blocks.iter().map(|block| block.n_words));
+        parts.iter_mut().zip(own).for_each(|((_, of_tiles), piece)| of_tiles.push(piece));
+    }
+    // Spectra take longest, so they are started first, and those with the same frames together.
+    parts.sort_by_key(|(block, _)| std::cmp::Reverse(block.frames()));
+    let n_spectra = parts.partition_point(|(block, _)| block.spectrum.is_some());
+    let (spectra, others) = parts.split_at_mut(n_spectra);
+    let tasks = spectra.chunk_by_mut(|a, b| a.0.frames() == b.0.frames());
+    let done = workers.map(
+        tasks.chain(others.chunks_mut(BLOCKS_PER_TASK)),
+        |parts, histogram: &mut Histogram, watch: &Watch| {
+            for (i, tile) in batch.tiles.iter().enumerate() {
+                for (block, out) in &mut *parts {
+                    watch.check_after(tile.steps())?;
+                    let shares =
+                        histogram.features((block, tile), 0..block.n_words, true, workers.level);
+                    vectorised!(workers.level, simd => { round(simd, shares, out[i]) });
+                }
+            }
+            Ok(())
+        },
+    );
+    done.map(drop)
+}
+
+#[inline(always)]
+fn round<S: Simd>(simd: S, shares: &[Lanes], out: &mut [Shares]) {
+    for (slot, share) in out.iter_mut().zip(shares) {
+        let whole: i32x16<S> = (share.load(simd) * WHOLE + 0.5).to_int();
+        let (low, high) = whole.bitcast::<u32x16<S>>().split();
+        low.relaxed_narrow(high).store_array(slot);
+    }
+}
+
+/// Counted features, and the slots of the cases that are wanted.
+#[derive(Clone, Copy)]
+pub struct Dense<'a> {
+    shares: &'a [Shares],
+    pub n_words: usize,
+    pub slots: &'a [i64],
+}
+
+impl<'a> Dense<'a> {
+    pub fn new(shares: &'a [Shares], n_words: usize, slots: &'a [i64]) -> Result<Self> {
+        ensure!(
+            n_words > 0 && shares.len().is_multiple_of(n_words),
+            "expected whole tiles of {n_words} words"
+        );
+        let n_slots = (shares.len() / n_words * LANES) as i64;
+        ensure!(
+            !slots.is_empty() && slots.iter().all(|slot| (0..n_slots).contains(slot)),
+            "expected some slots among {n_slots}"
+        );
+        Ok(Dense { shares, n_words, slots })
+    }
+
+    pub fn tiles(&self) -> std::slice::ChunksExact<'a, Shares> {
+        self.shares.chunks_exact(self.n_words)
+    }
+}
+
+/// From the cases of each of 16 words to the words of each of 16 cases.
+#[inline(always)]
+pub fn by_case<'a, S: Simd>(
+    simd: S,
+    word: impl Fn(usize) -> &'a Shares,
+    out: &mut [Shares; LANES],
+) {
+    for (words, cases) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
+        let mut rows = [u16x8::splat(simd, 0); 8];
+        for (i, row) in rows.iter_mut().enumerate() {
+            *row = u16x8::load_array_ref(simd, &word(8 * words + i).as_chunks().0[cases]);
+        }
+        for _ in 0..3 {
+            let before = rows;
+            for i in 0..4 {
+                rows[2 * i] = before[i].zip_low(before[i + 4]);
+                rows[2 * i + 1] = before[i].zip_high(before[i + 4]);
+            }
+        }
+        for (case, row) in out[8 * cases..].iter_mut().zip(rows) {
+            row.store_array(&mut case.as_chunks_mut().0[words]);
+        }
+    }
+}
+
+/// The shares as floats, still in 65,535ths.
+#[inline(always)]
+pub fn widened<S: Simd>(simd: S, shares: &Shares) -> fearless_simd::f32x16<S> {
+    let (low, high) = u16x16::load_array_ref(simd, shares).widen();
+    low.combine(high).bitcast::<i32x16<S>>().to_float()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{batch, each_level, sum_block};
+
+    #[test]
+    fn features_are_rounded_root_shares_in_the_slots_of_the_cases() {
+        let batch = batch(&[vec![9.0], vec![0.0, 0.0, 0.0, 0.0, 5.0], vec![1.0, 2.0]]);
+        assert_eq!(slots(&batch), [2, 0, 1]);
+        for workers in each_level() {
+            let mut out = [[7; LANES]; 4];
+            count(&sum_block(false), &batch, &mut out, workers).unwrap();
+            let firsts = out.map(|word| [word[0], word[1], word[2]]);
+            assert_eq!(firsts, [[56755, 0, 0], [0; 3], [0, 65535, 0], [32768, 0, 0]]);
+        }
+    }
+}

@@ -1,0 +1,224 @@
+//! Counting the 64 words of a small block with vectors alone.
+//!
+//! Each letter of each symbol gets a plane, with a bit for each window. A word's count is then the
+//! number of bits that the planes of its three letters share. That takes a fraction of the time
+//! that adding one to a table takes for each window of each lane, and skips unwanted words.
+
+use fearless_simd::{f32x16, i32x16, prelude::*, u8x64, u32x8, u32x16};
+
+use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
+use crate::words::blocks::Symbol;
+use crate::words::slabs::{Slab, Slider, place};
+use crate::words::spelling::lengthen;
+
+pub const WORDS: usize = 64;
+/// Windows whose letters fill a `u32`, at two bits each and the first highest.
+const GROUP: usize = 16;
+const LOW_BITS: u32 = 0x5555_5555;
+/// A group adds at most 4 to a byte's count.
+const MAX_GROUPS: usize = 63;
+
+#[derive(Default)]
+pub struct Planes {
+    /// By symbol, and then by group.
+    letters: [Vec<Lanes<u32>>; 3],
+    /// By group, symbol and letter. The windows are in the low half of each byte.
+    planes: Vec<[[Lanes<u32>; 4]; 3]>,
+}
+
+impl Planes {
+    /// Counts the slab's words in each lane. The first slab overwrites `counts`, and others add.
+    ///
+    /// Bit `i` of `wanted` stands for the four words from `4 * i`. Others' counts are left alone.
+    pub fn count(
+        &mut self,
+        slider: &mut Slider,
+        (slab, windows): (&Slab, &Lanes<u32>),
+        wanted: u16,
+        counts: &mut [[u32; LANES]; WORDS],
+        level: Level,
+    ) {
+        self.spell(slider, slab, windows, level);
+        let n_groups = slab.len.div_ceil(GROUP);
+        let planes = reuse(&mut self.planes, n_groups);
+        let letters = self.letters.each_ref().map(|letters| &letters[..n_groups]);
+        vectorised!(level, simd => {
+            let [firsts, n] = slab.bounds(simd, windows);
+            let mut left = (n - firsts).min(slab.len as i32);
+            for (group, [a, b, c]) in planes.iter_mut().enumerate() {
+                let (real, any) = (!from_window(left), u32x16::splat(simd, u32::MAX));
+                separate(letters[0][group].load(simd), gather(real) & 0x0f0f_0f0f, a);
+                separate(letters[1][group].load(simd), any, b);
+                separate(letters[2][group].load(simd), any, c);
+                left -= GROUP as i32;
+            }
+            for (i, planes) in planes.chunks(MAX_GROUPS).enumerate() {
+                let (mut rest, is_first) = (wanted, i == 0 && slab.first == 0);
+                while rest != 0 {
+                    let pair = rest.trailing_zeros() as usize % 16;
+                    let counts = &mut counts.as_chunks_mut().0[pair];
+                    count_four(simd, planes, pair, is_first, counts);
+                    rest &= rest - 1;
+                }
+            }
+        })
+    }
+
+    /// A block of fewer symbols has letter 0 for the first ones.
+    fn spell(&mut self, slider: &mut Slider, slab: &Slab, windows: &Lanes<u32>, level: Level) {
+        let (symbols, n_groups) = (&slab.block.symbols, slab.len.div_ceil(GROUP));
+        let mut letters = self.letters.each_mut().map(|letters| reuse(letters, n_groups));
+        let (absent, letters) = letters.split_at_mut(3 - symbols.len());
+        absent.iter_mut().for_each(|letters| letters.fill(Lanes::default()));
+        let edges = |i: usize| <[f32; 3]>::try_from(slab.block.edges(i)).unwrap_or_default();
+        let mut i = 0;
+        while let [own, later @ ..] = &mut letters[i..] {
+            let symbol = &symbols[i];
+            if symbol.is_place() {
+                vectorised!(level, simd => { spell_places(slab.bounds(simd, windows), edges(i), own) });
+            } else if slab.block.is_paired(i) {
+                let (edges, groups) = ([edges(i), edges(i + 1)], [&mut **own, later[0]]);
+                vectorised!(level, simd => { spell_values(simd, slider, (slab, symbol), edges, groups) });
+                i += 1;
+            } else {
+                let (edges, groups) = ([edges(i)], [&mut **own]);
+                vectorised!(level, simd => { spell_values(simd, slider, (slab, symbol), edges, groups) });
+            }
+            i += 1;
+        }
+    }
+}
+
+/// The letters of a symbol, and with two `edges` of its partner too.
+#[inline(always)]
+fn spell_values<S: Simd, const N: usize>(
+    simd: S,
+    slider: &mut Slider,
+    (slab, symbol): (&Slab, &Symbol),
+    edges: [[f32; 3]; N],
+    mut groups: [&mut [Lanes<u32>]; N],
+) {
+    let (wave, x, tails) = slider.prepare(simd, slab, symbol);
+    // Letters are shifted in as their windows come, and those of the last group drop out at the top.
+    let mut latest = [[u32x8::splat(simd, 0); N]; 2];
+    macro_rules! push {
+        ($latest:expr, $half:expr, $t:ident, $values:expr) => {
+            for i in 0..N {
+                $latest[i] = lengthen($latest[i], $values[i], &edges[i]);
+                $latest[i].store_array(&mut groups[i][$t / GROUP].0.as_chunks_mut().0[$half % 2]);
+            }
+        };
+    }
+    if wave.is_short() {
+        for half in 0..slab.n_lanes.div_ceil(LANES / 2) {
+            wave.slide_half(
+                simd,
+                (x, half),
+                #[inline(always)]
+                |t, values| push!(latest[0], half, t, values),
+            );
+        }
+    } else {
+        wave.slide(
+            simd,
+            x,
+            tails,
+            #[inline(always)]
+            |t, [value, partner]| {
+                let (value, partner) = (value.split(), partner.split());
+                push!(latest[0], 0, t, [value.0, partner.0]);
+                push!(latest[1], 1, t, [value.1, partner.1]);
+            },
+        );
+    }
+    let missing = slab.len.next_multiple_of(GROUP) - slab.len;
+    for last in groups.into_iter().filter_map(<[_]>::last_mut) {
+        last.store(last.load(simd) << (2 * missing as u32));
+    }
+}
+
+/// The low bit of each window of a group, from the one at `t` on.
+#[inline(always)]
+fn from_window<S: Simd>(t: i32x16<S>) -> u32x16<S> {
+    let t: u32x16<S> = t.max(0).min(GROUP as i32).bitcast();
+    u32x16::splat(t.simd, LOW_BITS) >> t >> t
+}
+
+/// Places only rise, so it is enough to find the first window above each edge.
+#[inline(always)]
+fn spell_places<S: Simd>([firsts, n]: [i32x16<S>; 2], edges: [f32; 3], groups: &mut [Lanes<u32>]) {
+    let mut starts = [n; 3];
+    for (start, edge) in starts.iter_mut().zip(edges) {
+        // However the product is rounded, this is not too late.
+        let early = n.to_float::<f32x16<S>>() * (edge.clamp(0.0, 1.0) * (1.0 - 1e-6));
+        let mut t: i32x16<S> = early.to_int();
+        loop {
+            let is_early = place(t, n).simd_le(edge) & t.simd_lt(n);
+            if !is_early.any_true() {
+                break;
+            }
+            t -= is_early.to_vector();
+        }
+        *start = t - firsts;
+    }
+    for group in groups {
+        group.store(from_window(starts[0]) + from_window(starts[1]) + from_window(starts[2]));
+        for start in &mut starts {
+            *start -= GROUP as i32;
+        }
+    }
+}
+
+/// Moves each byte's four even bits into its low half. The high half means nothing.
+#[inline(always)]
+fn gather<S: Simd>(bits: u32x16<S>) -> u32x16<S> {
+    let even = bits & LOW_BITS;
+    even | (even >> 3)
+}
+
+/// The plane of each letter, within `mask`.
+#[inline(always)]
+fn separate<S: Simd>(letters: u32x16<S>, mask: u32x16<S>, planes: &mut [Lanes<u32>; 4]) {
+    let (low, high) = (gather(letters), gather(letters >> 1));
+    let (lower, upper) = (mask & !high, mask & high);
+    for (plane, bits) in
+        planes.iter_mut().zip([lower & !low, lower & low, upper & !low, upper & low])
+    {
+        plane.store(bits);
+    }
+}
+
+/// The words that start with one `pair` of letters.
+#[inline(always)]
+fn count_four<S: Simd>(
+    simd: S,
+    planes: &[[[Lanes<u32>; 4]; 3]],
+    pair: usize,
+    is_first: bool,
+    counts: &mut [[u32; LANES]; 4],
+) {
+    let mut sums = [u8x64::splat(simd, 0); 4];
+    for [a, b, c] in planes {
+        let both = a[pair / 4].load(simd) & b[pair % 4].load(simd);
+        for (sum, c) in sums.iter_mut().zip(c) {
+            *sum += ones((both & c.load(simd)).bitcast());
+        }
+    }
+    for (count, sum) in counts.iter_mut().zip(sums) {
+        let own: u32x16<S> = sum.pairwise_widening_add().pairwise_widening_add();
+        let total = if is_first { own } else { own + u32x16::load_array_ref(simd, count) };
+        total.store_array(count);
+    }
+}
+
+/// The number of ones in each byte, whose high half has none.
+#[inline(always)]
+fn ones<S: Simd>(halves: u8x64<S>) -> u8x64<S> {
+    // AVX2 cannot count bits, and SSE2 cannot look bytes up either.
+    #[cfg(target_arch = "x86_64")]
+    if halves.simd.level().as_avx2().is_some() {
+        let table = fearless_simd::u8x16::from_fn(halves.simd, |half| half.count_ones() as u8);
+        return u8x64::block_splat(table).swizzle_dyn_within_blocks(halves);
+    }
+    halves.count_ones()
+}
