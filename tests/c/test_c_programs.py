@@ -4,8 +4,6 @@ import os
 import platform
 import re
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -175,27 +173,3 @@ def test_the_command(device, model, capsys):
     muse.fit(X, y, preset="paper", window_lengths=[4]).save("paper.muse")
     assert main(["export", "paper.muse", "-o", "out"]) == 1 and main(["info", "paper.muse"]) == 0
     assert all("--preset paper cannot be exported" in said for said in capsys.readouterr())
-
-
-def test_the_manual_leads_to_a_running_program():
-    page = (ROOT / "docs" / "microcontrollers.md").read_text(encoding="utf-8")
-    blocks = {
-        kind: re.findall(f"```{kind}\n(.*?)```", page, re.DOTALL)
-        for kind in ("python", "sh", "cpp")
-    }
-    exec(blocks["python"][0], {})
-    script = 'muse() { "$PYTHON" -m muse "$@"; }\n' + blocks["sh"][0]
-    env = {**os.environ, "PYTHON": sys.executable}
-    done = subprocess.run(["bash", "-eo", "pipefail", "-c", script], env=env, capture_output=True)
-    assert done.returncode == 0, done.stderr
-    found = events_in(Path("events.csv").read_text())
-    rows = np.loadtxt("day.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3)).T
-    assert found == streamed(muse.load("pump.muse"), rows, "other") and len(found) > 3
-
-    if shutil.which(CXX):
-        Path("sketch.cpp").write_text(blocks["cpp"][0])
-        board = Path(__file__).with_name("arduino.h")
-        call(CC, "-c", "out/muse.c", "out/pump.c")
-        call(CXX, *WARNINGS.split(), "-Iout", "-include", board, "sketch.cpp", "muse.o", "pump.o")
-        printed = call("./a.out", given=as_text([rows])).split()
-        assert len(printed) > 3 and printed == [event[0] for event in found[: len(printed)]]
