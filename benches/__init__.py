@@ -9,6 +9,7 @@ IMAGES = ROOT / "docs" / "images"
 SECTIONS = (
     "accuracy",
     "recordings",
+    "learning",
     "speed",
     "threads",
     "growth",
