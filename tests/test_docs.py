@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import muse
-from manual import DOCS, PAGES, README, TUTORIAL, examples
+from manual import DOCS, PAGES, README, ROOT, TUTORIAL, examples
 from muse._cli import main
 from muse._cli.parser import build_parser
 
@@ -52,6 +52,9 @@ def prose(page: Path) -> str:
 def anchors(page: Path) -> set[str]:
     """As GitHub makes them of the headings."""
     headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    if page.name == "benchmarks.md":  # A section may be linked to before it is first measured.
+        for module in (ROOT / "benches").glob("*.py"):
+            headings += re.findall(r'"""## (.*)', module.read_text(encoding="utf-8"))
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
