@@ -18,6 +18,7 @@ _Problem = Callable[[int, int], tuple[np.ndarray, ...]]
 _PROBLEMS: dict[str, _Problem] = {
     "Tone: a faint sine at one of four close pitches, in one of 3 channels": problems.tone,
     "Gains: one of three shapes, under each case's own gain and offset": problems.gains,
+    "Harder gains: the shapes are half a sine and two triangles": problems.harder_gains,
     "Evoked: a faint bump spread over 12 channels that share strong noise": problems.evoked,
     "Together: 24 channels each spike once, and in one class two given ones at once": problems.together,
     **{

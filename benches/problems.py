@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+_Labelled = tuple[np.ndarray, np.ndarray]
 PATTERN_CHANNEL, DECOY_CHANNEL, PATTERN_STEPS = 2, 4, 20
 
 
@@ -70,13 +71,26 @@ def tone(n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     return X, y
 
 
-def gains(n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """One of three 40-step shapes in noise. Each case and channel has its own gain and offset."""
-    rng = np.random.default_rng(seed)
-    X, y, t = rng.normal(size=(n, 3, 200)), np.arange(n) % 3, np.linspace(0, 1, 40)
-    shapes = 2 * np.array([np.sin(np.pi * t), np.sin(2 * np.pi * t), np.sin(4 * np.pi * t)])
-    X[np.arange(n)[:, None], 0, rng.integers(0, 161, (n, 1)) + np.arange(40)] += shapes[y]
+def _under_gains(n: int, seed: int, shapes: np.ndarray, steps: int, noise: float) -> _Labelled:
+    """The first of 3 channels holds a class's shape. Each case and channel has its own gain and offset."""
+    rng, (n_classes, width) = np.random.default_rng(seed), shapes.shape
+    X, y = rng.normal(0, noise, (n, 3, steps)), np.arange(n) % n_classes
+    places = rng.integers(0, steps - width + 1, (n, 1)) + np.arange(width)
+    X[np.arange(n)[:, None], 0, places] += shapes[y]
     return X * np.exp(1.5 * rng.normal(size=(n, 3, 1))) + 10 * rng.normal(size=(n, 3, 1)), y
+
+
+def gains(n: int, seed: int) -> _Labelled:
+    """Half a sine, a whole one or two, over 40 steps."""
+    turns = np.outer([1, 2, 4], np.linspace(0, np.pi, 40))
+    return _under_gains(n, seed, 2 * np.sin(turns), 200, 1)
+
+
+def harder_gains(n: int, seed: int) -> _Labelled:
+    """Half a sine, or a triangle that peaks early or late, over 40 steps."""
+    t = np.linspace(0, 1, 40)
+    triangles = [np.interp(t, [0, peak, 1], [0, 1, 0]) for peak in (0.2, 0.8)]
+    return _under_gains(n, seed, np.array([np.sin(np.pi * t), *triangles]), 128, 0.3)
 
 
 def evoked(n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

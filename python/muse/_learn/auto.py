@@ -12,6 +12,7 @@ from muse._data.sums import Statistics
 from muse._data.target import Target
 from muse._learn.calibration import calibrate, centred
 from muse._learn.candidates import Candidates, draw_candidates
+from muse._learn.focus import validated_candidates
 from muse._learn.gauging import graduated, held_signs
 from muse._learn.pruning import Pruning
 from muse._learn.recipe import most_words
@@ -23,7 +24,6 @@ from muse._learn.solvers.chunks import Problem
 from muse._learn.solvers.gram import MAX_CASES
 from muse._learn.solvers.regression import HISTORY, blind_loss, curvature
 from muse._learn.training import Training
-from muse._learn.validation import validate
 from muse._model.encoder import Encoder
 from muse._model.flash import Room
 from muse._model.gauge import Gauge
@@ -81,8 +81,8 @@ def _finish(
 
 
 def _fit_few(training: Training, room: Room | None) -> tuple[Model, float]:
-    candidates = draw_candidates(training, training.cases)
-    choices, statistics = validate(training, candidates), candidates.own_statistics
+    candidates, choices = validated_candidates(training, training.cases)
+    statistics = candidates.own_statistics
     if room:
         pruning = Pruning(training, candidates, choices, room)
         choices = pruning.validated()
@@ -138,8 +138,8 @@ def _fit_many(training: Training, capacity: int, room: Room | None) -> tuple[Mod
     job, target, held = training.job, training.target, _held_out(training)
     size = min(int(np.clip(len(training.cases) * _SAMPLE_SHARE, *_SAMPLE)), capacity)
     among = training.cases[~held[training.cases]]
-    candidates = draw_candidates(training, training.choose(among, size))
-    choices, encoder = validate(training, candidates), candidates.encoder
+    candidates, choices = validated_candidates(training, training.choose(among, size))
+    encoder = candidates.encoder
     if room:
         scales = Pruning(training, candidates, choices, room).scales()
     else:

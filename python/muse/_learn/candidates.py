@@ -34,6 +34,8 @@ class Candidates:
     encoder: Encoder
     #: Those blocks, and then each fold's blocks on its own mixes.
     blocks: Blocks
+    #: Of the first blocks, which are neither mixed nor spectra.
+    outlines: recipe.Outlines
     #: For each block, the trial that learned its mixes, or `_SHARED`.
     owners: np.ndarray
     #: Of all words of all blocks.
@@ -69,12 +71,16 @@ class Candidates:
         return Scaled(features, np.flatnonzero(scales > 0), statistics.means, scales, job)
 
 
-def _draft(training: Training, sample: Sample, folds: np.ndarray) -> tuple[Blocks, np.ndarray]:
-    """Blocks without their edges, and their owners."""
+def _draft(
+    training: Training, sample: Sample, folds: np.ndarray, outlines: recipe.Outlines | None
+) -> tuple[Blocks, np.ndarray, recipe.Outlines]:
+    """Blocks without their edges, their owners, and the outlines of the first ones."""
     n, odds = training.n_blocks, probes.word_odds(training, sample)
     counts = {Kind.PLAIN: n - 2 * (n // 4), Kind.TIMED: n // 4, Kind.SCALED: n // 4}
+    outlines = outlines or recipe.draw_outlines(training, counts, sample.live, odds)
+    length = recipe.word_length(training)
     parts = [
-        recipe.draw_words(training, counts, sample.live, odds),
+        recipe.word_blocks(training, outlines, length),
         *recipe.draw_spectra(training, sample, probes.pitch_odds(training, sample)),
     ]
     owners = [_SHARED] * len(parts)
@@ -87,18 +93,23 @@ def _draft(training: Training, sample: Sample, folds: np.ndarray) -> tuple[Block
     if learned:
         size = len(learned[0])
         among = training.n_channels + np.arange(size)
-        mixed = recipe.draw_words(training, {Kind.MIXED: n // 8}, among, np.ones(size))
+        of_mixes = recipe.draw_outlines(training, {Kind.MIXED: n // 8}, among, np.ones(size))
+        mixed = recipe.word_blocks(training, of_mixes, length)
         owners += [FOLDS, *range(FOLDS)]
         for i in range(len(learned)):
             parts.append(replace(mixed, symbols=mixed.symbols + np.array([2 * size * i, 0], "u4")))
     mixes = np.vstack([parts[0].mixes, *learned[-1:], *learned[:-1]])
-    return Blocks.join(parts, mixes), np.repeat(owners, [len(part.table) for part in parts])
+    return Blocks.join(parts, mixes), np.repeat(owners, [len(p.table) for p in parts]), outlines
 
 
-def draw_candidates(training: Training, cases: np.ndarray) -> Candidates:
+def draw_candidates(
+    training: Training, cases: np.ndarray, outlines: recipe.Outlines | None = None
+) -> Candidates:
     job, sample, target = training.job, training.sample(cases), training.target.take(cases)
     folds = target.folds(FOLDS, training.rng)
-    draft, owners = _draft(training, sample, folds[np.searchsorted(cases, sample.cases)])
+    draft, owners, outlines = _draft(
+        training, sample, folds[np.searchsorted(cases, sample.cases)], outlines
+    )
     reader = Encoder("auto", sample.scaling, draft, np.zeros(0, np.uint64))
     batch, loaded, n_channels = sample.batch, sample.cases, training.n_channels + len(draft.mixes)
     own_marks = marks(sample.series, sample.scaling)
@@ -127,4 +138,6 @@ def draw_candidates(training: Training, cases: np.ndarray) -> Candidates:
     encoder = replace(reader, blocks=own, keys=all_keys(own))
     with_chi2 = training.settings.chi2_threshold > 0
     statistics = Statistics.of(features, target, job.run, folds, FOLDS, with_chi2)
-    return Candidates(encoder, blocks, owners, features, own_marks, target, folds, statistics)
+    return Candidates(
+        encoder, blocks, outlines, owners, features, own_marks, target, folds, statistics
+    )

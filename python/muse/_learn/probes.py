@@ -28,9 +28,8 @@ def _word_probes(training: Training, channels: np.ndarray) -> Blocks:
     n = len(channels) * _PROBES
     windows = recipe.window_lengths(training, (np.arange(_PROBES) + 0.5) / _PROBES)
     kinds, own = np.full(n, Kind.PLAIN), np.tile(channels, _PROBES)[:, None]
-    return recipe.word_blocks(
-        training, kinds, windows.repeat(len(channels)), own, np.ones(n, int), _PROBE_SIZE
-    )
+    outlines = recipe.Outlines(kinds, windows.repeat(len(channels)), own, np.ones(n, int))
+    return recipe.word_blocks(training, outlines, _PROBE_SIZE)
 
 
 def _pitch_probes(training: Training, frame: int, channels: np.ndarray) -> Blocks:

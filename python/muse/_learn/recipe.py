@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,8 @@ _LOW_VALUES = 5
 _MIN_WINDOW, _MAX_WINDOW = 3, 1 << 15
 #: The share of blocks that leave out the mean, and of symbols that read first differences.
 _DROP_MEAN, _DIFFERENCED = 0.2, 0.35
-#: The share of the blocks of each kind that have a letter for the window's place.
-_PLACED = {Kind.PLAIN: 0, Kind.TIMED: 1, Kind.SCALED: 1 / 3, Kind.MIXED: 1 / 2}
+#: The share of the blocks that have a letter for the window's place, in the order of `Kind`.
+_PLACED = np.array([0, 1, 1 / 3, 1 / 2])
 #: Windows skip steps, but keep this many runs each, and a typical case keeps this many windows.
 #: A lone channel gets all the blocks, which then gain more from detail than from variety.
 _FINE, _COARSE = (8, 64), (4, 48)
@@ -87,15 +88,18 @@ def _pair(signals: np.ndarray, values: np.ndarray, used: np.ndarray, ends: np.nd
     signals[rows, used[rows]], values[rows, used[rows]] = signals[rows, 0], partner[rows]
 
 
-def word_blocks(
-    training: Training,
-    kinds: np.ndarray,
-    windows: np.ndarray,
-    channels: np.ndarray,
-    used: np.ndarray,
-    size: int,
-) -> Blocks:
-    """Drafts whose `size` symbols are shared out among the first `used` of their `channels`."""
+class Outlines(NamedTuple):
+    """What each block looks at. Its symbols are shared out among its first `used` channels."""
+
+    kinds: np.ndarray
+    windows: np.ndarray
+    channels: np.ndarray
+    used: np.ndarray
+
+
+def word_blocks(training: Training, outlines: Outlines, size: int) -> Blocks:
+    """Drafts of `size` symbols."""
+    kinds, windows, channels, used = outlines
     settings, rng, n = training.settings, training.rng, len(windows)
     pool, padded = max(_LOW_VALUES, size), _spread(n, 5, rng) < 0.5
     steps = _steps(training, windows, padded, size)
@@ -114,7 +118,7 @@ def word_blocks(
     signals = 2 * channels[rows, slot] + (rng.random((n, size)) < differenced)
     if size > 1:
         _pair(signals, values, used, first + available[:, 0])
-        placed = _spread(n, 11, rng) < np.array([_PLACED[kind] for kind in kinds.tolist()])
+        placed = _spread(n, 11, rng) < _PLACED[kinds]
         signals[placed, -1], values[placed, -1] = signals[placed, 0], _core.PLACE
     # In this order a real part meets its imaginary part, and the two share their sums.
     order = np.lexsort((values, signals, values == _core.PLACE))
@@ -148,9 +152,9 @@ def learn_edges(training: Training, batch: _core.Batch, draft: Blocks) -> Blocks
     return draft.learn(batch, equi_depth, _EDGE_SAMPLE, training.job.run)
 
 
-def draw_words(
+def draw_outlines(
     training: Training, counts: dict[Kind, int], among: np.ndarray, odds: np.ndarray
-) -> Blocks:
+) -> Outlines:
     """So many blocks of each kind, on channels drawn from `among` by their odds."""
     rng, n = training.rng, sum(counts.values())
     kinds = np.repeat(list(counts), list(counts.values()))
@@ -160,8 +164,7 @@ def draw_words(
     clocks = (rng.exponential(size=(min(256, n - i), len(odds))) / odds for i in range(0, n, 256))
     channels = np.concatenate([np.argpartition(c, range(most), axis=1)[:, :most] for c in clocks])
     used = 1 + (_spread(n, 2, rng) * most).astype(int)
-    windows = window_lengths(training, places)
-    return word_blocks(training, kinds, windows, among[channels], used, word_length(training))
+    return Outlines(kinds, window_lengths(training, places), among[channels], used)
 
 
 def spectrum_channels(training: Training) -> int:

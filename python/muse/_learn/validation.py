@@ -41,20 +41,28 @@ class Choices:
     C: float
     calibration: Calibration
     held: HeldSigns
+    #: Held-out errors as a share of those of guessing, and the standard error of guessing's.
+    errors: float = 0
+    luck: float = 0
 
 
 class _Trial:
     """One fold's regression, and what its held-out cases say of each kind."""
 
     def __init__(
-        self, training: Training, candidates: Candidates, cases: np.ndarray, fold: int
+        self,
+        training: Training,
+        candidates: Candidates,
+        cases: np.ndarray,
+        fold: int,
+        prior: np.ndarray,
     ) -> None:
         target, blocks = candidates.target.take(cases), candidates.blocks
         train, held = (
             np.flatnonzero((candidates.folds[cases] == fold) == x) for x in (False, True)
         )
         self.held = cases[held]
-        scales = candidates.merits(fold, training.settings.chi2_threshold).scales(PRIOR, _COVERAGE)
+        scales = candidates.merits(fold, training.settings.chi2_threshold).scales(prior, _COVERAGE)
         statistics = candidates.statistics[fold]
         scaled = candidates.scaled(statistics, scales, training.job, cases)
         carried = np.square(scaled.scales) * statistics.variances[scaled.kept]
@@ -116,7 +124,7 @@ def _class_weights(target: Target, train: np.ndarray) -> np.ndarray:
     return weights / np.maximum(weights.sum(axis=0), 1e-30)
 
 
-def _trials(training: Training, candidates: Candidates) -> list[_Trial]:
+def _trials(training: Training, candidates: Candidates, prior: np.ndarray) -> list[_Trial]:
     target, trials, right = candidates.target, [], []
     training.job.progress.stage("cross-validating", FOLDS)
     cases = target.sample(_MOST_CASES, training.rng)
@@ -124,7 +132,7 @@ def _trials(training: Training, candidates: Candidates) -> list[_Trial]:
         is_held, weights = candidates.folds[cases] == fold, target.weights[cases]
         if not (weights[is_held].any() and weights[~is_held].any()):
             continue
-        trials.append(trial := _Trial(training, candidates, cases, fold))
+        trials.append(trial := _Trial(training, candidates, cases, fold, prior))
         trial.weigh(
             budget(np.mean([trial.skills for trial in trials], axis=0)),
             training.settings.C or _STRENGTHS[0],
@@ -135,6 +143,14 @@ def _trials(training: Training, candidates: Candidates) -> list[_Trial]:
         if target.groups is None and accuracy * (1 - accuracy) / len(right) < _ACCURACY_ERROR**2:
             break
     return trials
+
+
+def _errors(scores: np.ndarray, truth: Target) -> tuple[float, float]:
+    """As a share of the errors that guessing makes; and how far luck usually moves that share."""
+    weights = truth.weights / truth.weights.sum()
+    guessing = max(1 - np.bincount(truth.classes, weights).max(), 1e-9)
+    luck = np.sqrt((1 - guessing) / guessing * (weights @ weights))
+    return float(weights @ (scores.argmax(axis=1) != truth.classes) / guessing), float(luck)
 
 
 def _choose_strength(trials: list[_Trial], truth: Target) -> float:
@@ -148,8 +164,7 @@ def _choose_strength(trials: list[_Trial], truth: Target) -> float:
         return np.exp(-fit_sharpness(np.concatenate(scores), truth)[1])
 
     first = np.concatenate([trial.first_scores for trial in trials])
-    guessing = truth.weights.sum() - np.bincount(truth.classes, truth.weights).max()
-    if truth.weights @ (first.argmax(axis=1) != truth.classes) < _CLEAN * guessing:
+    if _errors(first, truth)[0] < _CLEAN:
         return _STRENGTHS[0]
     tried = [chances([first])]
     for C in _STRENGTHS[1:]:
@@ -161,9 +176,10 @@ def _choose_strength(trials: list[_Trial], truth: Target) -> float:
     return _STRENGTHS[int(surely.argmax())]
 
 
-def validate(training: Training, candidates: Candidates) -> Choices:
+def validate(training: Training, candidates: Candidates, prior: np.ndarray = PRIOR) -> Choices:
+    """The folds choose their words as if the kinds had the `prior` shares."""
     target, given = candidates.target, training.settings.C
-    trials = _trials(training, candidates)
+    trials = _trials(training, candidates, prior)
     if not trials:
         if target.groups is not None and target.n_classes > 1:
             warn(
@@ -181,4 +197,5 @@ def validate(training: Training, candidates: Candidates) -> Choices:
     finals = map(calibration.final, scores)
     found = [trial.signs(own) for trial, own in zip(trials, finals, strict=True)]
     shares = budget(np.mean([trial.skills for trial in trials], axis=0))
-    return Choices(shares, C, calibration, HeldSigns(found, truth.counts))
+    errors = _errors(np.concatenate(scores), truth)
+    return Choices(shares, C, calibration, HeldSigns(found, truth.counts), *errors)
