@@ -2,9 +2,10 @@
 
 use crate::algebra::columns::{Columns, Filter};
 use crate::context::trail::{BLOCK_VALUES, Extent, Rows, Shape, Trail};
-use crate::run::lanes::Level;
+use crate::run::lanes::{LANES, Level};
 use crate::run::workers::Workers;
 use crate::words::blocks::{Blocks, Layout};
+use crate::words::dense::{Shares, WHOLE};
 use crate::words::signals::{Batch, Reading, Series};
 
 pub fn noise(len: usize, seed: u64) -> Vec<f64> {
@@ -74,4 +75,13 @@ pub fn trail_blocks(shape: Shape, x: &[f64], size: usize, workers: Workers) -> V
         blocks = out;
     }
     blocks
+}
+
+/// Word `w` has the share `share(w, s)` in slot `s`.
+pub fn shares(n_tiles: usize, n_words: usize, share: impl Fn(usize, usize) -> f32) -> Vec<Shares> {
+    let word = |i: usize| {
+        let whole = |lane| share(i % n_words, i / n_words * LANES + lane) * WHOLE;
+        std::array::from_fn(|lane| whole(lane).round() as u16)
+    };
+    (0..n_tiles * n_words).map(word).collect()
 }

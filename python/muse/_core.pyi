@@ -12,6 +12,7 @@ from muse._data.dense import Dense
 from muse._data.series import Series
 from muse._data.store import Part
 from muse._learn.paper.dual_solver import Sweep
+from muse._learn.scaled import Scaled
 from muse._model.blocks import Blocks
 from muse._scan.path import Past
 
@@ -47,13 +48,15 @@ __all__ = [
     "cores",
     "extend_trail",
     "follow_path",
+    "finite_runs",
     "inverse_factor",
     "levels",
     "multiply",
     "packed_sums",
     "parse_numbers",
     "row_products",
-    "scale_words",
+    "scaled_gram",
+    "scaled_matrix",
     "scaling",
     "solve_dual",
     "split_moments",
@@ -132,6 +135,7 @@ class Model:
 
 def cores() -> int: ...
 def levels() -> list[str]: ...
+def finite_runs(values: np.ndarray, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None: ...
 def scaling(series: Series) -> np.ndarray: ...
 def case_sizes(series: Series, most: int) -> np.ndarray: ...
 def word_statistics(
@@ -145,9 +149,8 @@ def word_statistics(
 def channel_moments(
     series: Series, scaling: np.ndarray, n_stretches: int, run: Run
 ) -> np.ndarray: ...
-def scale_words(
-    features: Dense, words: np.ndarray, means: np.ndarray, scales: np.ndarray, run: Run
-) -> np.ndarray: ...
+def scaled_matrix(scaled: Scaled, part: tuple[int, int], run: Run) -> np.ndarray: ...
+def scaled_gram(scaled: Scaled, part: tuple[int, int], run: Run) -> np.ndarray: ...
 def packed_sums(
     packed: Part, n_features: int, classes: np.ndarray, counts: np.ndarray, n_classes: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...

@@ -1,46 +1,60 @@
 //! What mixes of channels are learned from: each case's covariances and its rough waveform.
 
-use ndarray::{ArrayView2, ArrayViewMut2, linalg::general_mat_mul, s};
-
 use crate::run::error::{Result, ensure};
+use crate::run::lanes::{reuse, vectorised};
 use crate::run::workers::{Watch, Workers};
 use crate::words::signals::Series;
 
 /// Steps that are held at once.
 const SLAB: usize = 1024;
+/// Sums that are kept apart, so that each addition need not wait for the one before.
+const WAYS: usize = 8;
 const CLIP: f64 = 1e15;
 
-fn case_moments(channels: &[(&[f64], f64)], mut out: ArrayViewMut2<f64>, slab: &mut Vec<f64>) {
+#[inline(always)]
+fn case_moments(channels: &[(&[f64], f64)], out: &mut [f64], slab: &mut Vec<f64>) {
     let size = channels.len();
-    let n_stretches = out.ncols() - size;
+    let width = out.len() / size;
     let len = channels.iter().map(|(x, _)| x.len()).min().unwrap_or(0);
     if len == 0 {
         return;
     }
+    let bounds: Vec<usize> = (0..=width - size).map(|i| i * len / (width - size)).collect();
+    let (mut means, stride) = (Vec::with_capacity(size), len.min(SLAB).next_multiple_of(WAYS));
     // Measured from the first step, a large level costs no precision.
-    let scaled = |&(x, scale): &(&[f64], f64), t: usize| ((x[t] - x[0]) * scale).clamp(-CLIP, CLIP);
-    let bounds: Vec<usize> = (0..=n_stretches).map(|i| i * len / n_stretches).collect();
-    let mut means = Vec::with_capacity(size);
-    for (channel, mut row) in channels.iter().zip(out.rows_mut()) {
-        let mut total = 0.0;
-        for i in 0..n_stretches {
-            let steps = bounds[i]..bounds[i + 1];
-            let sum: f64 = steps.clone().map(|t| scaled(channel, t)).sum();
-            row[size + i] = if steps.is_empty() { f64::NAN } else { sum / steps.len() as f64 };
-            total += sum;
+    let scaled = |x: f64, first: f64, scale: f64| ((x - first) * scale).clamp(-CLIP, CLIP);
+    for (&(x, scale), row) in channels.iter().zip(out.chunks_mut(width)) {
+        let (stretches, mut total) = (&mut row[size..], 0.0);
+        for (sum, ends) in stretches.iter_mut().zip(bounds.windows(2)) {
+            *sum = x[ends[0]..ends[1]].iter().map(|&value| scaled(value, x[0], scale)).sum();
+            total += *sum;
         }
         let mean = total / len as f64;
-        row.slice_mut(s![size..]).mapv_inplace(|x| if x.is_nan() { 0.0 } else { x - mean });
+        for (sum, ends) in stretches.iter_mut().zip(bounds.windows(2)) {
+            *sum = if ends[0] < ends[1] { *sum / (ends[1] - ends[0]) as f64 - mean } else { 0.0 };
+        }
         means.push(mean);
     }
+    let slab = reuse(slab, size * stride);
     for start in (0..len).step_by(SLAB) {
-        let steps = start..len.min(start + SLAB);
-        slab.clear();
-        for (channel, mean) in channels.iter().zip(&means) {
-            slab.extend(steps.clone().map(|t| scaled(channel, t) - mean));
+        for ((&(x, scale), mean), row) in channels.iter().zip(&means).zip(slab.chunks_mut(stride)) {
+            let (used, rest) = row.split_at_mut(stride.min(len - start));
+            for (slot, &value) in used.iter_mut().zip(&x[start..]) {
+                *slot = scaled(value, x[0], scale) - mean;
+            }
+            rest.fill(0.0);
         }
-        if let Ok(x) = ArrayView2::from_shape((size, steps.len()), slab) {
-            general_mat_mul(1.0 / len as f64, &x, &x.t(), 1.0, &mut out.slice_mut(s![.., ..size]));
+        for (i, a) in slab.chunks(stride).enumerate() {
+            for (j, b) in slab.chunks(stride).enumerate().take(i + 1) {
+                let mut sums = [0.0; WAYS];
+                for (a, b) in a.as_chunks::<WAYS>().0.iter().zip(b.as_chunks::<WAYS>().0) {
+                    (0..WAYS).for_each(|k| sums[k] += a[k] * b[k]);
+                }
+                let quarter = |k: usize| sums[k] + sums[k + 4];
+                let sum = (quarter(0) + quarter(2)) + (quarter(1) + quarter(3));
+                out[i * width + j] += sum * (1.0 / len as f64);
+                out[j * width + i] = out[i * width + j];
+            }
         }
     }
 }
@@ -57,14 +71,15 @@ pub fn channel_moments(
 ) -> Result<()> {
     let shape = (series.n_channels, series.n_channels + n_stretches);
     ensure!(
-        scaling.len() == shape.0 && out.len() == series.n_cases() * shape.0 * shape.1,
+        n_stretches > 0
+            && scaling.len() == shape.0
+            && out.len() == series.n_cases() * shape.0 * shape.1,
         "expected a scaling for each channel, and room for each case"
     );
     let task = |(case, out): (usize, &mut [f64]), slab: &mut Vec<f64>, _: &Watch| {
         let channel = |c: usize| (series.channel(case, c), 1.0 / scaling[c][1]);
-        if let Ok(out) = ArrayViewMut2::from_shape(shape, out) {
-            case_moments(&(0..shape.0).map(channel).collect::<Vec<_>>(), out, slab);
-        }
+        let channels: Vec<_> = (0..shape.0).map(channel).collect();
+        vectorised!(workers.level, _ => { case_moments(&channels, out, slab) });
         Ok(())
     };
     workers.map(out.chunks_mut(shape.0 * shape.1).enumerate(), task).map(drop)

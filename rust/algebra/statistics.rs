@@ -1,10 +1,10 @@
-//! Passes over dense features: the statistics behind chi-squared and relevance, and scaling.
+//! The statistics of dense features that are behind chi-squared and relevance.
 
 use fearless_simd::{f32x16, prelude::*};
 use prefetch_index::prefetch_index;
 
 use crate::run::error::{Result, ensure};
-use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
+use crate::run::lanes::{LANES, Lanes, reuse, vectorised};
 use crate::run::workers::{Watch, Workers};
 use crate::words::dense::{Dense, Shares, WHOLE, by_case, widened};
 
@@ -183,8 +183,10 @@ pub fn word_statistics(
         let turned: &mut [[Shares; LANES]] = reuse(turned, len.div_ceil(LANES) * n_tiles);
         vectorised!(workers.level, simd => {
             for (i, tile) in features.tiles().enumerate() {
+                let next = features.tiles().nth(i + 1).unwrap_or(tile);
                 let (whole, rest) = tile[start..][..len].as_chunks::<LANES>();
                 for (j, words) in whole.iter().enumerate() {
+                    (0..LANES / 2).for_each(|k| prefetch_index(next, start + LANES * j + 2 * k));
                     by_case(simd, #[inline(always)] |k| &words[k], &mut turned[j * n_tiles + i]);
                 }
                 if let Some(last) = rest.last() {
@@ -207,94 +209,10 @@ pub fn word_statistics(
     workers.map(panels, task).map(drop)
 }
 
-/// Fills `out`, `(cases, words)`, with `(features - means) * scales` of some words.
-pub fn scale_words(
-    features: Dense,
-    words: &[i64],
-    (means, scales): (&[f32], &[f32]),
-    out: &mut [f32],
-    level: Level,
-) -> Result<()> {
-    let (n, width) = (words.len(), features.n_words);
-    ensure!(words.iter().all(|&j| (0..width as i64).contains(&j)), "expected words among {width}");
-    ensure!(
-        [means.len(), scales.len()] == [n; 2] && out.len() == n * features.slots.len(),
-        "expected a mean, a scale and room for each word"
-    );
-    let mut rows: Vec<_> =
-        features.slots.iter().map(|&slot| slot as usize).zip(out.chunks_mut(n.max(1))).collect();
-    rows.sort_by_key(|&(slot, _)| slot);
-    let padded = |first: usize| std::array::from_fn::<_, LANES, _>(|k| (first + k).min(n - 1));
-    let vectors: Vec<_> = (0..n)
-        .step_by(LANES)
-        .map(|first| {
-            let own = padded(first);
-            (
-                own.map(|k| words[k] as usize),
-                Lanes(own.map(|k| means[k])),
-                Lanes(own.map(|k| scales[k])),
-            )
-        })
-        .collect();
-    vectorised!(level, simd => {
-        let mut turned = [[0; LANES]; LANES];
-        for rows in rows.chunk_by_mut(|a, b| a.0 / LANES == b.0 / LANES) {
-            let tile = features.tiles().nth(rows[0].0 / LANES).unwrap_or_default();
-            for (i, (words, means, scales)) in vectors.iter().enumerate() {
-                for &word in vectors.get(i + 2).map_or(&[0; LANES], |later| &later.0) {
-                    prefetch_index(tile, word);
-                }
-                by_case(simd, #[inline(always)] |k| &tile[words[k]], &mut turned);
-                for (slot, row) in &mut *rows {
-                    let shares = widened(simd, &turned[*slot % LANES]) * (1.0 / WHOLE);
-                    let scaled = ((shares - means.load(simd)) * scales.load(simd)).to_array();
-                    match row[i * LANES..].first_chunk_mut() {
-                        Some(slots) => *slots = scaled,
-                        None => row[i * LANES..].copy_from_slice(&scaled[..n % LANES]),
-                    }
-                }
-            }
-        }
-    });
-    Ok(())
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::each_level;
-
-    /// Word `w` has the share `share(w, s)` in slot `s`.
-    fn shares(n_tiles: usize, n_words: usize, share: impl Fn(usize, usize) -> f32) -> Vec<Shares> {
-        let word = |i: usize| {
-            let whole = |lane| share(i % n_words, i / n_words * LANES + lane) * WHOLE;
-            std::array::from_fn(|lane| whole(lane).round() as u16)
-        };
-        (0..n_tiles * n_words).map(word).collect()
-    }
-
-    #[test]
-    fn chosen_words_of_chosen_cases_are_centred_and_scaled() {
-        let share = |word, slot| (40 * word + slot) as f32 / 2000.0;
-        let (shares, slots) = (shares(2, 40, share), [31, 2, 17, 2]);
-        let features = Dense::new(&shares, 40, &slots).unwrap();
-        let words: Vec<i64> = (0..19).map(|i| 2 * i + 1).collect();
-        let (means, scales): (Vec<_>, Vec<_>) =
-            (0..19).map(|i| (i as f32 / 20.0, i as f32)).unzip();
-        for workers in each_level() {
-            let mut out = [f32::NAN; 4 * 19];
-            scale_words(features, &words, (&means, &scales), &mut out, workers.level).unwrap();
-            for (i, got) in out.into_iter().enumerate() {
-                let (k, slot) = (i % 19, slots[i / 19] as usize);
-                assert!((got - (share(2 * k + 1, slot) - means[k]) * scales[k]).abs() < 2e-4);
-            }
-            assert!(
-                scale_words(features, &[40], (&[0.0], &[1.0]), &mut out[..4], workers.level)
-                    .is_err()
-            );
-        }
-        assert!(Dense::new(&shares, 40, &[32]).is_err());
-    }
+    use crate::testing::{each_level, shares};
 
     #[test]
     fn every_word_gets_its_own_mean() {

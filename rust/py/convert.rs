@@ -73,7 +73,8 @@ pub fn matrix<T: Element>(
     items: Vec<T>,
     shape: [usize; 2],
 ) -> PyResult<Matrix<'_, T>> {
-    items.into_pyarray(py).reshape(shape)
+    let array = ndarray::Array2::from_shape_vec(shape, items);
+    Ok(array.map_err(|error| PyValueError::new_err(error.to_string()))?.into_pyarray(py))
 }
 
 /// Lets `fill` write a matrix of zeros. NumPy allocates it, and raises MemoryError where Rust would abort.

@@ -236,6 +236,24 @@ fn levels() -> Vec<&'static str> {
     Level::available().into_iter().map(Level::name).collect()
 }
 
+/// The starts and lengths of runs that lie end to end, if all the values are finite.
+#[pyfunction]
+fn finite_runs<'py>(
+    py: Python<'py>,
+    values: Array<f64>,
+    spans: Array<i64>,
+) -> PyResult<Option<(Matrix<'py, u64>, Matrix<'py, u32>)>> {
+    if !signals::all_finite(values.items()?) {
+        return Ok(None);
+    }
+    let (width, spans) = (spans.width(), spans.items()?);
+    let shape = [spans.len() / width.max(1), width];
+    let starts =
+        spans.iter().scan(0, |end, &span| Some(std::mem::replace(end, *end + span as u64)));
+    let lengths = spans.iter().map(|&span| u32::try_from(span).unwrap_or(u32::MAX));
+    Ok(Some((matrix(py, starts.collect(), shape)?, matrix(py, lengths.collect(), shape)?)))
+}
+
 #[pyfunction]
 fn scaling<'py>(py: Python<'py>, series: PySeries) -> PyResult<Matrix<'py, f64>> {
     let series = series.check()?;
@@ -279,6 +297,7 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(case_sizes, module)?)?;
     module.add_function(wrap_pyfunction!(channel_moments, module)?)?;
     module.add_function(wrap_pyfunction!(cores, module)?)?;
+    module.add_function(wrap_pyfunction!(finite_runs, module)?)?;
     module.add_function(wrap_pyfunction!(levels, module)?)?;
     module.add_function(wrap_pyfunction!(scaling, module)?)?;
     module.add("KEY_BITS", blocks::KEY_BITS)?;

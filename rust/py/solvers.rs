@@ -7,6 +7,7 @@ use super::convert::{
     Array, Matrix, PyDense, PyPacked, PySums, Run, filled, matrix, sums, written,
 };
 use crate::algebra::packed::{Packed, STEP};
+use crate::algebra::scaled::Scaled;
 use crate::algebra::{dual, factor, statistics, sweep};
 use crate::run::error::{Result, ensure};
 
@@ -30,20 +31,47 @@ fn word_statistics<'py>(
     })
 }
 
+#[derive(FromPyObject)]
+struct PyScaled<'py> {
+    features: PyDense<'py>,
+    kept: Array<'py, i64>,
+    means: Array<'py, f32>,
+    scales: Array<'py, f32>,
+}
+
+impl PyScaled<'_> {
+    /// The kept words from `start` to `stop`, with the numbers of cases and of those words.
+    fn check(&self, (start, stop): (usize, usize)) -> PyResult<(Scaled<'_>, usize, usize)> {
+        let (features, kept) = (self.features.check()?, self.kept.items()?);
+        let stop = stop.min(kept.len());
+        let part = |x| <[f32]>::get(x, start..stop).unwrap_or_default();
+        let words = kept.get(start..stop).unwrap_or_default();
+        let scaled =
+            Scaled::new(features, words, part(self.means.items()?), part(self.scales.items()?))?;
+        Ok((scaled, features.slots.len(), words.len()))
+    }
+}
+
 #[pyfunction]
-fn scale_words<'py>(
+fn scaled_matrix<'py>(
     py: Python<'py>,
-    features: PyDense,
-    words: Array<i64>,
-    means: Array<f32>,
-    scales: Array<f32>,
+    scaled: PyScaled,
+    part: (usize, usize),
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
-    let (features, words) = (features.check()?, words.items()?);
-    let factors = (means.items()?, scales.items()?);
-    written(py, [features.slots.len(), words.len()], |out| {
-        Ok(py.detach(|| statistics::scale_words(features, words, factors, out, run.level))?)
-    })
+    let (scaled, n_cases, n_words) = scaled.check(part)?;
+    written(py, [n_cases, n_words], |out| Ok(py.detach(|| scaled.matrix(out, run.level))?))
+}
+
+#[pyfunction]
+fn scaled_gram<'py>(
+    py: Python<'py>,
+    scaled: PyScaled,
+    part: (usize, usize),
+    run: &Run,
+) -> PyResult<Matrix<'py, f32>> {
+    let (scaled, n_cases, _) = scaled.check(part)?;
+    written(py, [n_cases; 2], |out| run.detached(py, |workers| scaled.gram(out, workers)))
 }
 
 #[pyfunction]
@@ -167,7 +195,8 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(multiply, module)?)?;
     module.add_function(wrap_pyfunction!(packed_sums, module)?)?;
     module.add_function(wrap_pyfunction!(row_products, module)?)?;
-    module.add_function(wrap_pyfunction!(scale_words, module)?)?;
+    module.add_function(wrap_pyfunction!(scaled_gram, module)?)?;
+    module.add_function(wrap_pyfunction!(scaled_matrix, module)?)?;
     module.add_function(wrap_pyfunction!(solve_dual, module)?)?;
     module.add_function(wrap_pyfunction!(sweep_cases, module)?)?;
     module.add_function(wrap_pyfunction!(word_statistics, module)?)?;

@@ -61,6 +61,11 @@ impl Workers<'_> {
         Workers { threads, level, interrupted: &|| false }
     }
 
+    /// One thread if the work `is_small`, so that starting others would take longer.
+    pub fn unless(self, is_small: bool) -> Self {
+        Workers { threads: if is_small { 1 } else { self.threads }, ..self }
+    }
+
     /// For work that stays on the calling thread.
     pub fn watch(&self) -> Watch<'_> {
         Watch::new(self.interrupted, POLL_INTERVAL)

@@ -3,6 +3,8 @@
 //! Quantised and flat sensors make many Fourier values tie, and rounding would scatter tied
 //! values to both sides of an edge that lay among them. So edges go into gaps between values.
 
+use fearless_simd::{f32x16, i32x16, prelude::*};
+
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, vectorised};
 use crate::run::workers::{Watch, Workers};
@@ -15,6 +17,8 @@ use crate::words::tiles::Tile;
 const ACROSS: f32 = 0.381_966;
 /// A generous bound on the rounding error of an amplitude, for signals of about unit size.
 const AMPLITUDE_ROUNDING: f32 = 2e-6;
+/// So many values are ranked by comparing all pairs.
+const FEW: usize = 128;
 
 /// Edges for every symbol, in order.
 ///
@@ -38,7 +42,7 @@ pub fn learn_edges(
     );
     let task = |b: usize, (slider, values): &mut (Slider, Vec<f32>), _: &Watch| {
         let block = &blocks.blocks[b];
-        let places = places(block, batch, sample, b as u64);
+        let places = vectorised!(workers.level, _ => { places(block, batch, sample, b as u64) });
         let mut edges = Vec::new();
         if let Some(spectrum) = &block.spectrum {
             let mut frames = Vec::with_capacity(places.len() * block.symbols.len());
@@ -51,7 +55,7 @@ pub fn learn_edges(
                     for (&(_, windows, t), frame) in places.iter().zip(frames.chunks(block.symbols.len())) {
                         gather(values, &frame[k], windows, t);
                     }
-                    edges.extend(place_edges(values, block.edges(k), equi_depth[b], AMPLITUDE_ROUNDING));
+                    edges.extend(place_edges(simd, values, block.edges(k), equi_depth[b], AMPLITUDE_ROUNDING));
                 }
             });
             return Ok(edges);
@@ -67,7 +71,7 @@ pub fn learn_edges(
                     let value = slider.values(simd, &Slab::at(block, tile, t), symbol);
                     gather(values, &value[0], windows, t);
                 }
-                edges.extend(place_edges(values, block.edges(i), equi_depth[b], rounding(block)));
+                edges.extend(place_edges(simd, values, block.edges(i), equi_depth[b], rounding(block)));
             });
         }
         Ok(edges)
@@ -86,13 +90,19 @@ fn gather(values: &mut Vec<f32>, lanes: &Lanes, windows: Lanes<u32>, t: usize) {
 }
 
 /// Where to take windows: a tile, its windows per lane and a position.
+#[inline(always)]
 fn places<'a>(
     block: &Block,
     batch: &'a Batch,
     sample: Option<usize>,
     seed: u64,
 ) -> Vec<(&'a Tile, Lanes<u32>, usize)> {
-    let tiles: Vec<_> = batch.tiles.iter().map(|tile| (tile, block.windows(tile))).collect();
+    let (mut tiles, mut total) = (Vec::with_capacity(batch.tiles.len()), 0);
+    for tile in &batch.tiles {
+        let windows = block.windows(tile);
+        total += windows.0.into_iter().map(u64::from).sum::<u64>();
+        tiles.push((tile, windows));
+    }
     let mut places = Vec::new();
     let Some(sample) = sample else {
         for (tile, windows) in tiles {
@@ -100,7 +110,6 @@ fn places<'a>(
         }
         return places;
     };
-    let total: u64 = tiles.iter().flat_map(|(_, windows)| windows.0).map(u64::from).sum();
     let stride = (total / sample.max(1) as u64).max(1);
     let mut random = fastrand::Rng::with_seed(seed);
     let mut t = random.u64(..stride) as usize;
@@ -123,18 +132,37 @@ fn rounding(block: &Block) -> f32 {
 
 /// An edge at each share of the values, none of them within `rounding` of a tie.
 #[inline(always)]
-fn place_edges(values: &mut Vec<f32>, shares: &[f32], equi_depth: bool, rounding: f32) -> Vec<f32> {
+fn place_edges<S: Simd>(
+    simd: S,
+    values: &mut Vec<f32>,
+    shares: &[f32],
+    equi_depth: bool,
+    rounding: f32,
+) -> Vec<f32> {
     if values.is_empty() {
         values.push(0.0);
     }
     let mut edges = Vec::with_capacity(shares.len());
     if equi_depth {
+        let is_few = values.len() <= FEW;
+        let mut smaller = [0; FEW];
+        if is_few {
+            count_smaller(simd, values, &mut smaller);
+        }
         let mut done = 0;
         for &share in shares {
             // The nudge keeps a share such as 7/10, which f32 rounds down, on its own rank.
             let rank = (values.len() - 1) as f64 * f64::from(share) * (1.0 + 1e-7);
             let rank = (rank as usize).clamp(done, values.len() - 1);
-            edges.push(*values[done..].select_nth_unstable_by_key(rank - done, |&x| ordered(x)).1);
+            edges.push(if is_few {
+                let mut found = i32::MIN;
+                for (&x, &n) in values.iter().zip(&smaller) {
+                    found = found.max(if n <= rank as i32 { ordered(x) } else { i32::MIN });
+                }
+                float(found)
+            } else {
+                *values[done..].select_nth_unstable_by_key(rank - done, |&x| ordered(x)).1
+            });
             done = rank;
         }
     } else {
@@ -165,11 +193,32 @@ fn place_edges(values: &mut Vec<f32>, shares: &[f32], equi_depth: bool, rounding
     edges
 }
 
+/// How many values are below each. That takes no branches, so it ranks a small sample quickest.
+#[inline(always)]
+fn count_smaller<S: Simd>(simd: S, values: &[f32], counts: &mut [i32; FEW]) {
+    let mut padded = [0.0; FEW];
+    padded[..values.len()].copy_from_slice(values);
+    for i in 0..values.len().div_ceil(LANES) {
+        let own = f32x16::load_array_ref(simd, &padded.as_chunks().0[i]);
+        let mut count = i32x16::splat(simd, 0);
+        for &value in values {
+            count -= own.simd_gt(value).to_vector();
+        }
+        count.store_array(&mut counts.as_chunks_mut().0[i]);
+    }
+}
+
 /// Maps floats to integers in the same order, which compare faster and vectorise.
 #[inline(always)]
 fn ordered(x: f32) -> i32 {
     let bits = x.to_bits() as i32;
     bits ^ ((bits >> 31) & i32::MAX)
+}
+
+/// Undoes `ordered`, which undoes itself.
+#[inline(always)]
+fn float(key: i32) -> f32 {
+    f32::from_bits(ordered(f32::from_bits(key as u32)) as u32)
 }
 
 /// The largest value up to `x` and the smallest value above it.
@@ -181,27 +230,37 @@ fn neighbours(values: &[f32], x: f32) -> (Option<f32>, Option<f32>) {
         below = below.max(if value <= x { value } else { i32::MIN });
         above = above.min(if value > x { value } else { i32::MAX });
     }
-    // `ordered` undoes itself. The two starting values come back as NaN.
-    let float = |key: i32| {
-        Some(f32::from_bits(ordered(f32::from_bits(key as u32)) as u32)).filter(|x| !x.is_nan())
-    };
-    (float(below), float(above))
+    // The two starting values come back as NaN.
+    let found = |key| Some(float(key)).filter(|x| !x.is_nan());
+    (found(below), found(above))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn place_edges(
+        values: &mut Vec<f32>,
+        shares: &[f32],
+        by_depth: bool,
+        rounding: f32,
+    ) -> Vec<f32> {
+        let level = crate::run::lanes::Level::available()[0];
+        vectorised!(level, simd => { super::place_edges(simd, values, shares, by_depth, rounding) })
+    }
+
     const QUARTERS: [f32; 3] = [0.25, 0.5, 0.75];
 
     #[test]
     fn equi_depth_bins_hold_equal_shares() {
-        let mut values: Vec<f32> = (1..=100).rev().map(|i| (i * i) as f32).collect();
-        let edges = place_edges(&mut values.clone(), &QUARTERS, true, 1e-4);
-        values.sort_by(f32::total_cmp);
-        let below: Vec<_> =
-            edges.iter().map(|edge| values.partition_point(|x| x <= edge)).collect();
-        assert_eq!(below, [25, 50, 75]);
+        for n in [100, 4 * FEW] {
+            let mut values: Vec<f32> = (1..=n).rev().map(|i| (i * i) as f32).collect();
+            let edges = place_edges(&mut values.clone(), &QUARTERS, true, 1e-4);
+            values.sort_by(f32::total_cmp);
+            let below: Vec<_> =
+                edges.iter().map(|edge| values.partition_point(|x| x <= edge)).collect();
+            assert_eq!(below, [n / 4, n / 2, 3 * n / 4]);
+        }
     }
 
     #[test]

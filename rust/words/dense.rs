@@ -97,6 +97,11 @@ impl<'a> Dense<'a> {
         Ok(Dense { shares, n_words, slots })
     }
 
+    #[inline(always)]
+    pub fn tile_of(&self, slot: usize) -> &'a [Shares] {
+        &self.shares[slot / LANES * self.n_words..][..self.n_words]
+    }
+
     pub fn tiles(&self) -> std::slice::ChunksExact<'a, Shares> {
         self.shares.chunks_exact(self.n_words)
     }

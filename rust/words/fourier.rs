@@ -70,6 +70,7 @@ impl Wave {
         }
     }
 
+    #[inline(always)]
     pub fn is_short(&self) -> bool {
         (3..=8).contains(&self.window_length)
     }

@@ -1,5 +1,6 @@
 //! Fourier plans, shared among blocks and held to a fixed amount of memory.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -12,6 +13,13 @@ use crate::words::spectrum::Spectrum;
 const MAX_KEPT: usize = 1 << 20;
 const MAX_SPECTRA: usize = 16;
 
+/// A fit checks its blocks several times, so a thread remembers waves up to this length and value.
+const USUAL: (usize, usize) = (128, 5);
+
+thread_local! {
+    static KNOWN: RefCell<FxHashMap<(usize, usize), Arc<Wave>>> = RefCell::default();
+}
+
 #[derive(Default)]
 pub struct Plans {
     waves: FxHashMap<(usize, usize), Arc<Wave>>,
@@ -22,12 +30,19 @@ pub struct Plans {
 
 impl Plans {
     fn wave(&mut self, w: usize, value: usize) -> Arc<Wave> {
-        let make = || {
+        let mut fresh = || {
             if self.circle.len() != w {
                 self.circle = circle(w);
             }
-            self.entries += w;
             Arc::new(Wave::new(&self.circle, value))
+        };
+        let make = || {
+            self.entries += w;
+            match w <= USUAL.0 && value <= USUAL.1 {
+                true => KNOWN
+                    .with_borrow_mut(|known| known.entry((w, value)).or_insert_with(fresh).clone()),
+                false => fresh(),
+            }
         };
         self.waves.entry((w, value)).or_insert_with(make).clone()
     }
@@ -41,7 +56,7 @@ impl Plans {
     /// For a thread's scratch, which forgets earlier waves to make room.
     #[inline(never)]
     pub fn passing_wave(&mut self, w: usize, value: usize) -> Arc<Wave> {
-        if self.circle.len() != w || self.entries > MAX_KEPT / 2 {
+        if self.waves.keys().next().is_some_and(|key| key.0 != w) || self.entries > MAX_KEPT / 2 {
             self.waves.clear();
             self.entries = 0;
         }

@@ -95,6 +95,12 @@ impl<'a> Series<'a> {
     }
 }
 
+pub fn all_finite(values: &[f64]) -> bool {
+    // Only the highest exponent carries into the sign. Comparisons would not fill the vectors.
+    let carried = |x: &f64| (x.to_bits() & (0x7ff << 52)) + (1 << 52);
+    values.iter().map(carried).fold(0, |all, bits| all | bits) >> 63 == 0
+}
+
 fn quantile(values: &mut [f64], share: f64) -> Option<f64> {
     let rank = (values.len().checked_sub(1)? as f64 * share) as usize;
     Some(*values.select_nth_unstable_by(rank, f64::total_cmp).1)
@@ -150,9 +156,7 @@ impl Batch {
             mixes.len().is_multiple_of(n_channels) && mixes.iter().all(|x| x.abs() <= 1e9),
             "a mix must have a weight of at most 1e9 for each of the {n_channels} channels"
         );
-        // Starting threads would take longer than laying out a small batch.
-        let workers =
-            if series.values.len() < 1 << 16 { Workers { threads: 1, ..workers } } else { workers };
+        let workers = workers.unless(series.values.len() < 1 << 16);
         let mut order: Vec<usize> = (0..n_cases).collect();
         order.sort_by_cached_key(|&case| std::cmp::Reverse(series.longest(case)));
         let tile = |cases, rows: &mut _, _: &Watch| {
@@ -176,6 +180,16 @@ mod tests {
         values[100] = 1e18;
         let series = Series::new(&values, &[0], &[101], 1).unwrap();
         assert_eq!(series.scaling(), [[50.0, 49.0, 1.0]]);
+    }
+
+    #[test]
+    fn only_infinities_and_nans_are_not_finite() {
+        assert!(all_finite(&[0.0, -0.0, f64::MAX, f64::MIN, 5e-324]));
+        assert!(
+            [f64::NAN, -f64::NAN, f64::INFINITY, f64::NEG_INFINITY]
+                .iter()
+                .all(|&x| !all_finite(&[1.0, x]))
+        );
     }
 
     #[test]

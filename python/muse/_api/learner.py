@@ -114,9 +114,7 @@ class Learner(Base, Exportable):
         With `unknown`, a case whose `familiarity` is under `min_familiarity` gets that instead.
         """
         if (rule := Unknown.of(unknown, min_familiarity, self._state().schema.classes)) is None:
-            return self._predict(
-                X, lambda s, model, z: s.classes[model.probabilities(z).argmax(axis=1)]
-            )
+            return self._predict(X, lambda s, model, z: s.classes[model.best(z)])
         return self._appraise(
             X, lambda x: rule.labels[rule.codes(x[:, :-1].argmax(axis=1), x[:, -1])]
         )
@@ -139,7 +137,7 @@ class Learner(Base, Exportable):
         """The share of cases that are predicted rightly."""
         schema = self._state().schema
         X = from_any_frame(in_order(X, schema.table_columns), schema.channels)
-        predicted = self._predict(X, lambda _, model, z: model.probabilities(z).argmax(axis=1))
+        predicted = self._predict(X, lambda _, model, z: model.best(z))
         labels = check_labels(labels_of(X, y), len(predicted))
         distinct, codes = np.unique(labels, return_inverse=True)
         numbers = np.array(class_numbers(listed(distinct), self.classes_))

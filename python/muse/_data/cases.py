@@ -41,14 +41,11 @@ class Cases:
 
     def spans(self) -> np.ndarray:
         """Each case's steps as it is read, padding included."""
-        spans: Any
         if isinstance(self.data, np.ndarray):
-            spans = np.int64(self.data.shape[2])
+            spans = np.array(self.data.shape[2], np.int64).repeat(len(self.data))
         else:
             spans = np.array([max(channel_spans(case)) for case in self.data], np.int64)
-        if self.ratios is not None:
-            spans = resampled_length(spans, self.ratios)
-        return np.broadcast_to(spans, len(self))
+        return spans if self.ratios is None else resampled_length(spans, self.ratios)
 
     def read(self, cases: slice | np.ndarray) -> Series:
         if self.ratios is None:
@@ -64,14 +61,15 @@ class Cases:
         if isinstance(self.data, np.ndarray):
             block = self.data[cases]
             block = block if self.picks is None else block[:, list(self.picks)]
-            values, spans = _floats(block), np.full(block.shape[:2], block.shape[2])
+            values, spans = _floats(block), np.empty(block.shape[:2], np.int64)
+            spans.fill(block.shape[2])
         else:
             chosen = [self.data[i] for i in numbers]
             if self.picks is not None:
                 chosen = [[case[c] for c in self.picks] for case in chosen]
             runs = [run for case in chosen for run in (case if isinstance(case, list) else [case])]
             values = np.concatenate([_floats(run) for run in runs])
-            spans = np.array([channel_spans(case) for case in chosen])
+            spans = np.array([channel_spans(case) for case in chosen], np.int64)
         return clean(
             values, spans, np.add(numbers, self.offset) if self.offset else numbers, self.missing
         )

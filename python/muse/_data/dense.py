@@ -28,9 +28,3 @@ class Dense:
 
     def take(self, cases: np.ndarray) -> Dense:
         return Dense(self.shares, self.slots[cases])
-
-    def scaled(
-        self, words: np.ndarray, means: np.ndarray, scales: np.ndarray, run: _core.Run
-    ) -> np.ndarray:
-        """float32, `(cases, words)`: `(features - means) * scales`."""
-        return _core.scale_words(self, words, means, scales, run)

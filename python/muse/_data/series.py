@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from muse import _core
 from muse._data.timing.rate import resample, resampled_length
 from muse._run.warning import warn
 
@@ -31,9 +32,11 @@ def clean(values: np.ndarray, spans: np.ndarray, numbers: Sequence[int], missing
     `values` holds runs end to end, with lengths `spans`, `(cases, channels)`. `numbers` gives
     the cases' positions in the caller's input, for messages.
     """
+    if (whole := _core.finite_runs(values, spans)) is not None:
+        return Series(values, *whole)
     n_channels = spans.shape[1]
     ends = np.cumsum(spans, dtype=np.int64)
-    starts, lengths, n_filled = ends - spans.ravel(), spans, 0
+    starts = ends - spans.ravel()
 
     def place(position: int) -> str:
         run = int(np.searchsorted(ends, position, side="right"))
@@ -41,29 +44,27 @@ def clean(values: np.ndarray, spans: np.ndarray, numbers: Sequence[int], missing
         return f"case {numbers[case]}, channel {channel}, position {position - starts[run]}"
 
     finite = np.isfinite(values)
-    if not finite.all():
-        infinite = np.isinf(values)
-        if infinite.any():
+    infinite = np.isinf(values)
+    if infinite.any():
+        raise ValueError(
+            f"X holds infinity at {place(int(infinite.argmax()))}; expected finite values, "
+            "or NaN for missing ones"
+        )
+    known = np.flatnonzero(finite)
+    first, last = np.searchsorted(known, starts), np.searchsorted(known, ends)
+    lengths = np.zeros_like(starts)
+    lengths[last > first] = known[last[last > first] - 1] + 1 - starts[last > first]
+    gaps = lengths - (last - first)
+    n_filled = int(gaps.sum())
+    values = values.copy() if n_filled else values
+    for run in np.flatnonzero(gaps):
+        holes = starts[run] + np.flatnonzero(~finite[starts[run] :][: lengths[run]])
+        if missing == "error":
             raise ValueError(
-                f"X holds infinity at {place(int(infinite.argmax()))}; expected finite values, "
-                "or NaN for missing ones"
+                f'X has a gap (NaN) at {place(holes[0])}; fill it, or pass missing="interpolate"'
             )
-        known = np.flatnonzero(finite)
-        first, last = np.searchsorted(known, starts), np.searchsorted(known, ends)
-        lengths = np.zeros_like(starts)
-        lengths[last > first] = known[last[last > first] - 1] + 1 - starts[last > first]
-        gaps = lengths - (last - first)
-        n_filled = int(gaps.sum())
-        values = values.copy() if n_filled else values
-        for run in np.flatnonzero(gaps):
-            holes = starts[run] + np.flatnonzero(~finite[starts[run] :][: lengths[run]])
-            if missing == "error":
-                raise ValueError(
-                    f"X has a gap (NaN) at {place(holes[0])}; fill it, or pass "
-                    'missing="interpolate"'
-                )
-            around = known[first[run] : last[run]]
-            values[holes] = np.interp(holes, around, values[around])
+        around = known[first[run] : last[run]]
+        values[holes] = np.interp(holes, around, values[around])
     return Series(
         values,
         starts.astype(np.uint64).reshape(spans.shape),

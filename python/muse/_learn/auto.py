@@ -105,7 +105,7 @@ def _preconditioner(
     variances, vectors = np.linalg.eigh(root * gram * root.T)
     rank = min(_PRECONDITIONER_RANK, int((variances > 1e-6 * variances[-1] + 1e-12).sum()) // 2)
     variances, vectors = variances[len(gram) - rank :], vectors[:, len(gram) - rank :]
-    [axes] = scaled.directions(root * vectors / np.sqrt(variances))
+    axes = scaled.directions(root * vectors / np.sqrt(variances))
     h = float(curvature(target.n_classes) * target.weights.sum())
     bends = h * variances + 1 / C
     floor = float(bends[0]) if rank else 1 / C

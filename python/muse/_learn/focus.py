@@ -9,9 +9,9 @@ from muse._learn.recipe import Outlines
 from muse._learn.training import Training
 from muse._learn.validation import Choices, validate
 
-#: It is worth the time if held-out cases have over this share of the errors of guessing, and yet
-#: are this many standard errors better than guessing.
-_MANY_ERRORS, _SIGNIFICANCE = 0.2, 3
+#: It is worth the time if held-out cases have between these shares of the errors of guessing. With
+#: more, or within so many standard errors of guessing, the strong blocks are mostly the lucky ones.
+_ERRORS, _SIGNIFICANCE = (0.2, 0.75), 3
 #: The blocks with outlines must carry this share of the variance, and so unevenly that it would
 #: fill only this share of them.
 _LEAST_CARRIED, _FEW = 0.25, 0.4
@@ -48,7 +48,7 @@ def _focused(training: Training, first: Outlines, carried: np.ndarray) -> Outlin
 def validated_candidates(training: Training, cases: np.ndarray) -> tuple[Candidates, Choices]:
     candidates = draw_candidates(training, cases)
     choices = validate(training, candidates)
-    if not _MANY_ERRORS < choices.errors < 1 - _SIGNIFICANCE * choices.luck:
+    if not _ERRORS[0] < choices.errors < min(_ERRORS[1], 1 - _SIGNIFICANCE * choices.luck):
         return candidates, choices
     carried, first = _carried(candidates, choices), candidates.outlines
     total = carried.sum()

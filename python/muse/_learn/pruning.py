@@ -65,7 +65,7 @@ class Pruning:
         cases, statistics = np.flatnonzero(candidates.folds != trial), candidates.statistics[trial]
         scaled = candidates.scaled(statistics, scales, self.training.job, cases)
         regression = Multinomial(scaled.gram(), candidates.target.take(cases))
-        [weights] = scaled.directions(regression.solve(self.choices.C, TOLERANCE)[0])
+        weights = scaled.directions(regression.solve(self.choices.C, TOLERANCE)[0])
         return np.linalg.norm(weights, axis=1).astype(np.float64)
 
     def scales(self, trial: int = FOLDS) -> np.ndarray:
@@ -110,9 +110,9 @@ class Pruning:
         scaled = candidates.scaled(statistics, scales, job, train)
         x, gauge = solution(candidates, train, scaled, scaled.gram(), self.choices.C, self.room)
         weights = rounded_scores(x[:-1] * scaled.scales[:, None], statistics.variances[scaled.kept])
-        ones = np.ones_like(scaled.scales)
-        features = candidates.features.take(held).scaled(scaled.kept, scaled.means, ones, job.run)
-        points = features * scaled.scales
+        points = candidates.scaled(statistics, scales, job, held).matrix()
         distances = gauge.distances(points @ gauge.directions, np.square(points).sum(axis=1))
         job.progress.advance()
-        return gauge, Measures(features @ weights + x[-1], distances, candidates.marks[held])
+        return gauge, Measures(
+            points / scaled.scales @ weights + x[-1], distances, candidates.marks[held]
+        )

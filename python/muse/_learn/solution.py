@@ -27,6 +27,7 @@ def solution(
     target = candidates.target.take(cases)
     centres = Centres(gram, candidates.marks[cases], target, slice(None))
     coefficients, intercept = Multinomial(gram, target).solve(C, TOLERANCE)
-    weights, directions = scaled.directions(coefficients, centres.mixes)
+    both = scaled.directions(np.hstack([coefficients, centres.mixes]))
+    weights, directions = both[:, : target.n_classes], both[:, target.n_classes :]
     draft = draft_gauge(centres, scaled, directions)
     return np.vstack([weights, intercept]), rounded_gauge(draft) if room else draft

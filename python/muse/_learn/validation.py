@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise, starmap
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from muse._data.target import Target
 from muse._learn.calibration import Calibration, calibrate, fit_sharpness
 from muse._learn.candidates import FOLDS, Candidates
 from muse._learn.gauging import Centres, HeldSigns, rivals
-from muse._learn.scaled import Scaled
 from muse._learn.selection import PRIOR, budget
 from muse._learn.solvers.gram import Multinomial
 from muse._learn.training import Training
@@ -73,8 +72,9 @@ class _Trial:
         contrast = (own - of_truth @ own) * of_truth[:, None]
         #: The share of each kind's variance that lies between classes in the held-out cases too.
         self.skills, grams = np.zeros(len(Kind)), {}
-        for (kind, part), gram in _by_kind(blocks, scaled):
-            gram /= carried[part].sum()
+        for kind, part in _by_kind(blocks, scaled.kept):
+            gram = scaled.gram(part)
+            gram /= carried[slice(*part)].sum()
             grams[kind], self.skills[kind] = gram, np.vdot(contrast, (gram @ to_means)[held])
         self._grams, self._train, self._held, self._target = grams, train, held, target
         self._marks = candidates.marks[cases]
@@ -107,14 +107,13 @@ class _Trial:
         return self._products @ coefficients.astype(np.float32) + intercept
 
 
-def _by_kind(blocks: Blocks, scaled: Scaled) -> Iterator[tuple[tuple[int, slice], np.ndarray]]:
-    """Each kind that has kept words, where they are among all the kept, and their Gram matrix."""
-    bounds = np.searchsorted(scaled.kept, blocks.word_bounds)
-    used = np.flatnonzero(np.diff(bounds))
-    firsts = used[np.diff(blocks.kinds[used], prepend=-1) != 0]
-    edges = [*bounds[firsts].tolist(), len(scaled.kept)]
-    parts = zip(blocks.kinds[firsts], starmap(slice, pairwise(edges)), strict=True)
-    return zip(parts, scaled.grams(edges), strict=True)
+def _by_kind(blocks: Blocks, kept: np.ndarray) -> Iterator[tuple[int, tuple[int, int]]]:
+    """Each kind that has kept words, and where they start and stop among all the kept."""
+    bounds = np.searchsorted(kept, blocks.word_bounds)
+    used = np.flatnonzero(bounds[1:] > bounds[:-1])
+    kinds = blocks.kinds[used].tolist()
+    firsts = [kinds.index(kind) for kind in dict.fromkeys(kinds)]
+    return zip(dict.fromkeys(kinds), pairwise([*bounds[used[firsts]], len(kept)]), strict=True)
 
 
 def _class_weights(target: Target, train: np.ndarray) -> np.ndarray:

@@ -83,6 +83,10 @@ class Model:
         seen = self.measure(series, run)
         return np.column_stack([self.probabilities(seen.scores), self.gauge.familiarity(seen)])
 
+    def best(self, scores: np.ndarray) -> np.ndarray:
+        """Each case's class with the largest probability. The paper's sigmoids can tie at 1."""
+        return (self.probabilities(scores) if self.encoder.preset == "paper" else scores).argmax(1)
+
     def probabilities(self, scores: np.ndarray) -> np.ndarray:
         if self.encoder.preset == "paper" or scores.shape[1] == 2:
             scores = -np.logaddexp(0, -scores)  # One sigmoid per class, scaled to sum to 1.

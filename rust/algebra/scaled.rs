@@ -1,0 +1,260 @@
+//! Chosen words of dense features, centred and scaled: as a matrix, or as its Gram matrix.
+//!
+//! The Gram matrix is most of a large fit's arithmetic. Its factors are rounded to 16 bits, so one
+//! instruction makes twice the products that it would of floats, and they are already in the order
+//! that the products need. A run of a case's words is rounded to a 32,000th of its length.
+
+use fearless_simd::{f32x16, i16x32, i32x16, prelude::*};
+use prefetch_index::prefetch_index;
+
+use crate::run::error::{Result, ensure};
+use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
+use crate::run::workers::{Watch, Workers};
+use crate::words::dense::{Dense, Shares, WHOLE, by_case, widened};
+
+/// Words in a run. Two tiles of them fit in the nearest cache.
+const RUN: usize = 384;
+/// The length of a rounded run. No product of two such runs overflows.
+const LENGTH: f32 = 32_000.0;
+/// Rows of the Gram matrix whose sums stay in registers.
+const ROWS: usize = 4;
+/// Threads pay for themselves from about this many products.
+const LEAST_SHARED: usize = 1 << 24;
+
+/// `(features - means) * scales` of some words.
+#[derive(Clone, Copy)]
+pub struct Scaled<'a> {
+    features: Dense<'a>,
+    words: &'a [i64],
+    means: &'a [f32],
+    scales: &'a [f32],
+}
+
+/// The rounded words of up to [`LANES`] cases.
+#[derive(Default)]
+struct Panel {
+    /// Two words in each lane.
+    pairs: Vec<Lanes<u32>>,
+    /// For each run, what its whole numbers count.
+    units: Vec<Lanes>,
+}
+
+impl<'a> Scaled<'a> {
+    pub fn new(
+        features: Dense<'a>,
+        words: &'a [i64],
+        means: &'a [f32],
+        scales: &'a [f32],
+    ) -> Result<Self> {
+        let width = features.n_words;
+        ensure!(
+            words.iter().all(|&j| (0..width as i64).contains(&j)),
+            "expected words among {width}"
+        );
+        ensure!(
+            [means.len(), scales.len()] == [words.len(); 2],
+            "expected a mean and a scale for each word"
+        );
+        Ok(Scaled { features, words, means, scales })
+    }
+
+    /// Each case's slot and position, by slot.
+    fn by_slot(&self) -> Vec<(usize, usize)> {
+        let mut cases: Vec<_> =
+            self.features.slots.iter().map(|&slot| slot as usize).zip(0..).collect();
+        cases.sort_unstable();
+        cases
+    }
+
+    /// Fills `out`, `(cases, words)`.
+    pub fn matrix(&self, out: &mut [f32], level: Level) -> Result<()> {
+        let n = self.words.len();
+        ensure!(out.len() == n * self.features.slots.len(), "expected room for {n} words");
+        let vector = |first: usize| {
+            let own: [usize; LANES] = std::array::from_fn(|k| (first + k).min(n - 1));
+            let lanes = |x: &[f32]| Lanes(own.map(|k| x[k]));
+            (own.map(|k| self.words[k] as usize), lanes(self.means), lanes(self.scales))
+        };
+        let (vectors, cases): (Vec<_>, _) =
+            ((0..n).step_by(LANES).map(vector).collect(), self.by_slot());
+        vectorised!(level, simd => {
+            let mut turned = [[0; LANES]; LANES];
+            for cases in cases.chunk_by(|a, b| a.0 / LANES == b.0 / LANES) {
+                let tile = self.features.tile_of(cases[0].0);
+                for (i, (words, means, scales)) in vectors.iter().enumerate() {
+                    for &word in vectors.get(i + 2).map_or(&[0; LANES], |later| &later.0) {
+                        prefetch_index(tile, word);
+                    }
+                    by_case(simd, #[inline(always)] |k| &tile[words[k]], &mut turned);
+                    for &(slot, case) in cases {
+                        let shares = widened(simd, &turned[slot % LANES]) * (1.0 / WHOLE);
+                        let scaled = ((shares - means.load(simd)) * scales.load(simd)).to_array();
+                        let row = &mut out[case * n..][..n][i * LANES..];
+                        match row.first_chunk_mut() {
+                            Some(slots) => *slots = scaled,
+                            None => row.copy_from_slice(&scaled[..n % LANES]),
+                        }
+                    }
+                }
+            }
+        });
+        Ok(())
+    }
+
+    /// Fills `out`, `(cases, cases)`, with the inner products of the cases.
+    pub fn gram(&self, out: &mut [f32], workers: Workers) -> Result<()> {
+        let cases = self.by_slot();
+        let (n, level) = (cases.len(), workers.level);
+        ensure!(out.len() == n * n, "expected room for {n} x {n} products");
+        let workers = workers.unless(n * n * self.words.len() < LEAST_SHARED);
+        let panels = workers.map(cases.chunks(LANES), |cases, run: &mut Vec<Lanes>, _| {
+            Ok(vectorised!(level, simd => { self.panel(simd, cases, reuse(run, RUN)) }))
+        })?;
+        // A strip is a panel's products with itself and the earlier ones. The longest start first.
+        let mut strips = workers.map((0..panels.len()).rev(), |i, (), watch: &Watch| {
+            let mut strip = vec![[Lanes::default(); LANES]; i + 1];
+            for run in 0..self.words.len().div_ceil(RUN) {
+                watch.check()?;
+                for (other, sums) in panels.iter().zip(&mut strip) {
+                    vectorised!(level, simd => { add_products(simd, [&panels[i], other], run, sums) });
+                }
+            }
+            Ok(strip)
+        })?;
+        strips.reverse();
+        for (i, (own, strip)) in cases.chunks(LANES).zip(&strips).enumerate() {
+            for (j, (others, sums)) in cases.chunks(LANES).zip(strip).enumerate() {
+                for (k, (&(_, a), row)) in own.iter().zip(sums).enumerate() {
+                    let lower = if i == j { &others[..=k] } else { others };
+                    for (&(_, b), &sum) in lower.iter().zip(&row.0) {
+                        (out[a * n + b], out[b * n + a]) = (sum, sum);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn panel<S: Simd>(&self, simd: S, cases: &[(usize, usize)], values: &mut [Lanes]) -> Panel {
+        let places: [_; LANES] = std::array::from_fn(|lane| {
+            let slot = cases[lane.min(cases.len() - 1)].0;
+            (self.features.tile_of(slot), slot % LANES)
+        });
+        let (tile, first) = (places[0].0, cases[0].0 / LANES * LANES);
+        let is_whole = (first..).zip(cases).all(|(slot, case)| slot == case.0);
+        let mut panel = Panel::default();
+        panel.pairs.reserve_exact(self.words.len().div_ceil(2));
+        for start in (0..self.words.len()).step_by(RUN) {
+            let words = &self.words[start..];
+            let (len, mut squares) = (RUN.min(words.len()), f32x16::splat(simd, 0.0));
+            let factors = self.means[start..].iter().zip(&self.scales[start..]);
+            for (i, (value, (&mean, &scale))) in values[..len].iter_mut().zip(factors).enumerate() {
+                prefetch_index(tile, words.get(i + 32).map_or(0, |&later| later as usize));
+                let word = words[i] as usize;
+                let shares: Shares = match is_whole {
+                    true => tile[word],
+                    false => places.map(|(tile, lane)| tile[word][lane]),
+                };
+                let scaled = (widened(simd, &shares) * (1.0 / WHOLE) - mean) * scale;
+                squares += scaled * scaled;
+                value.store(scaled);
+            }
+            values[len..len.next_multiple_of(2)].fill(Lanes::default());
+            let unit = squares.sqrt().max(1e-15) * (1.0 / LENGTH);
+            let factor = f32x16::splat(simd, 1.0) / unit;
+            for [a, b] in values[..len.next_multiple_of(2)].as_chunks().0 {
+                let pair = (rounded(a.load(simd) * factor) & 0xffff)
+                    | (rounded(b.load(simd) * factor) << 16);
+                panel.pairs.push(Lanes(pair.bitcast::<fearless_simd::u32x16<S>>().to_array()));
+            }
+            panel.units.push(Lanes(unit.to_array()));
+        }
+        panel
+    }
+}
+
+/// The low 16 bits are those of the nearest whole number, which the addition leaves in the last places.
+#[inline(always)]
+fn rounded<S: Simd>(x: f32x16<S>) -> i32x16<S> {
+    (x + (3 << 22) as f32).bitcast()
+}
+
+#[inline(always)]
+fn add_products<S: Simd>(simd: S, [own, other]: [&Panel; 2], run: usize, out: &mut [Lanes; LANES]) {
+    let pairs = run * RUN / 2..own.pairs.len().min((run + 1) * RUN / 2);
+    let (rows, columns) = (&own.pairs[pairs.clone()], &other.pairs[pairs]);
+    for (part, out) in out.as_chunks_mut::<ROWS>().0.iter_mut().enumerate() {
+        let mut sums = [i32x16::splat(simd, 0); ROWS];
+        for (rows, columns) in rows.iter().zip(columns) {
+            let columns: i16x32<S> = columns.load(simd).bitcast();
+            for (sum, &pair) in sums.iter_mut().zip(&rows.0.as_chunks::<ROWS>().0[part]) {
+                *sum += columns
+                    .pairwise_dot_product(i32x16::splat(simd, pair as i32).bitcast::<i16x32<S>>());
+            }
+        }
+        for ((slot, sum), &unit) in out.iter_mut().zip(sums).zip(&own.units[run].0[ROWS * part..]) {
+            let products = sum.to_float::<f32x16<S>>() * (other.units[run].load(simd) * unit);
+            slot.store(slot.load(simd) + products);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{each_level, noise, shares};
+
+    #[test]
+    fn chosen_words_of_chosen_cases_are_centred_and_scaled() {
+        let share = |word, slot| (40 * word + slot) as f32 / 2000.0;
+        let (shares, slots) = (shares(2, 40, share), [31, 2, 17, 2]);
+        let features = Dense::new(&shares, 40, &slots).unwrap();
+        let words: Vec<i64> = (0..19).map(|i| 2 * i + 1).collect();
+        let (means, scales): (Vec<_>, Vec<_>) =
+            (0..19).map(|i| (i as f32 / 20.0, i as f32)).unzip();
+        let scaled = Scaled::new(features, &words, &means, &scales).unwrap();
+        for workers in each_level() {
+            let mut out = [f32::NAN; 4 * 19];
+            scaled.matrix(&mut out, workers.level).unwrap();
+            for (i, got) in out.into_iter().enumerate() {
+                let (k, slot) = (i % 19, slots[i / 19] as usize);
+                assert!((got - (share(2 * k + 1, slot) - means[k]) * scales[k]).abs() < 2e-4);
+            }
+        }
+        assert!(Scaled::new(features, &[40], &[0.0], &[1.0]).is_err());
+        assert!(Dense::new(&shares, 40, &[32]).is_err());
+    }
+
+    #[test]
+    fn the_gram_matrix_is_that_of_the_matrix_on_every_level() {
+        let (width, random) = (2 * RUN + 5, noise(3 * LANES * (2 * RUN + 5), 1));
+        let shares = shares(3, width, |word, slot| random[slot * width + word].abs() as f32);
+        let (all, mixed): (Vec<i64>, Vec<i64>) =
+            ((0..37).collect(), (0..21).map(|i| i * 7 % 48).collect());
+        // One word can hold nearly all of a run's length, or the run can be all zeros.
+        let uneven = |word| if word == 3 { 1e3 } else { f32::from(word < 2 * RUN) };
+        for (slots, n_words) in [(&all, width), (&mixed, width), (&mixed, 1), (&all, 0)] {
+            let (n, words) = (slots.len(), Vec::from_iter(0..n_words as i64));
+            let (means, scales) = (vec![0.5; n_words], Vec::from_iter((0..n_words).map(uneven)));
+            let features = Dense::new(&shares, width, slots).unwrap();
+            let scaled = Scaled::new(features, &words, &means, &scales).unwrap();
+            let (mut x, mut first) = (vec![0.0; n * n_words], None);
+            scaled.matrix(&mut x, each_level()[0].level).unwrap();
+            let dot = |a: usize, b: usize| -> f64 {
+                (0..n_words).map(|j| f64::from(x[a * n_words + j] * x[b * n_words + j])).sum()
+            };
+            for workers in each_level() {
+                let mut gram = vec![f32::NAN; n * n];
+                scaled.gram(&mut gram, workers).unwrap();
+                for (i, &got) in gram.iter().enumerate() {
+                    let (a, b) = (i / n, i % n);
+                    assert!(
+                        (f64::from(got) - dot(a, b)).abs() <= 1e-4 * (dot(a, a) * dot(b, b)).sqrt()
+                    );
+                }
+                assert_eq!(&gram, first.get_or_insert(gram.clone()));
+            }
+        }
+    }
+}
