@@ -1,9 +1,10 @@
-"""The benchmarks. Each module with a `section` measures and writes one part of the page."""
+"""The benchmarks. Each module's `section(folder)` measures, and gives a `Report` or Markdown."""
 
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs" / "benchmarks.md"
+RESULTS = PAGE.with_suffix(".csv")
 IMAGES = ROOT / "docs" / "images"
 #: In the order of the page.
 SECTIONS = (
@@ -13,7 +14,6 @@ SECTIONS = (
     "threads",
     "growth",
     "startup",
-    "baseline",
     "generated",
     "defaults",
     "explanations",

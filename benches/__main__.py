@@ -1,4 +1,4 @@
-"""Measure muse on a folder of data sets, and write the benchmark page."""
+"""Measure muse on a folder of data sets, and write the benchmark page and its CSV file."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from pathlib import Path
 
 from benches import SECTIONS
 from benches.page import write_section
+from benches.results import Report
 from benches.sets import Folder
 
 #: These run first, because other sections take their accuracies from the fits that these time.
@@ -21,29 +22,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benches", description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", action="append", choices=SECTIONS)
-    parser.add_argument("--baseline", type=Path, help="a folder with an earlier release installed")
-    parser.add_argument("--baseline-name", default="an earlier release", help="for the page")
     parser.add_argument("--slow-peers", action="store_true", help="run the slow peers on more sets")
     args = parser.parse_args()
-    names = args.only or [name for name in SECTIONS if name != "baseline" or args.baseline]
-    if args.baseline and not (args.baseline / "muse" / "__init__.py").is_file():
-        parser.error(f"{args.baseline} holds no package muse")
-    if "baseline" in names and not args.baseline:
-        parser.error("the section baseline needs --baseline FOLDER")
+    names = args.only or SECTIONS
     options = {name: [args.slow_peers] for name in ("accuracy", "published", "peers")}
-    options["baseline"] = [args.baseline, args.baseline_name]
     folder, durations, failed = Folder(args.folder), {}, []
     warnings.simplefilter("ignore")
     for name in sorted(names, key=lambda name: name not in _TIMED):
         start = time.perf_counter()
         try:
-            text = import_module(f"benches.{name}").section(folder, *options.get(name, []))
-        except Exception:
+            given = import_module(f"benches.{name}").section(folder, *options.get(name, []))
+            report = Report(given) if isinstance(given, str) else given
+            print(report.text)
+            write_section(name, report)
+        except KeyboardInterrupt:
+            raise
+        except BaseException:  # A panic in the core is no Exception.
             traceback.print_exc()
             failed.append(name)
-        else:
-            print(text)
-            write_section(name, text)
         durations[name] = time.perf_counter() - start
         print(f"== {name}: {durations[name]:.0f} s\n", flush=True)
     each = ", ".join(f"{name} {seconds:.0f} s" for name, seconds in durations.items())

@@ -16,8 +16,9 @@ import psutil
 from distributed import Client, LocalCluster
 
 import muse
-from benches.measure import figure, table, timed
+from benches.measure import figure, timed
 from benches.problems import tones
+from benches.results import ACCURACY, FIT, Report, Results
 from benches.sets import Folder
 from muse._data.cluster import _ClusterStore
 
@@ -97,7 +98,7 @@ def _large(n_workers: int) -> dict[str, float]:
     }
 
 
-def _digits(folder: Folder) -> str:
+def _digits(folder: Folder, results: Results) -> str:
     train, test = folder.load("uea/PenDigits")
     models = {"One process": muse.fit(train)}
     with cluster(2) as client:
@@ -110,57 +111,33 @@ def _digits(folder: Folder) -> str:
         with lose_a_worker(client) as lost:
             model = muse.fit(X, y)
         models[f"The same, with {len(lost)} worker killed during the fit"] = model
-    return table(
-        ["uea/PenDigits", "Accuracy"],
-        [[k, f"{100 * m.score(test):.2f}"] for k, m in models.items()],
-    )
+    scores = {title: 100 * model.score(test) for title, model in models.items()}
+    for title, score in scores.items():
+        results.add("", "uea/PenDigits", title, {ACCURACY: score})
+    alone, shared, robbed = scores.values()
+    return f"\nuea/PenDigits scores {alone:.2f} in one process, {shared:.2f} on two workers with chunks sorted by class, and {robbed:.2f} with {len(lost)} killed mid-fit."
 
 
-def section(folder: Folder) -> str:
-    digits = _digits(folder) if "uea/PenDigits" in folder.names else ""
+def section(folder: Folder) -> Report:
+    results = Results()
+    digits = _digits(folder, results) if "uea/PenDigits" in folder.names else ""
     one, two = _large(1), _large(2)
     n, many, chunk = _CHUNKS * _CHUNK, 1e8, 100_000
-    rows = [
-        [k, figure(r["seconds"]), f"{r['accuracy']:.2f}", r["passes"]]
-        for k, r in ((1, one), (2, two))
-    ]
-    per_case, traffic = one["seconds"] / n, 2 * one["message"] * many / chunk * one["passes"]
-    return f"""## Dask
+    for title, run in {"One worker": one, "Two workers": two}.items():
+        figures = {FIT: run["seconds"], ACCURACY: run["accuracy"], "passes": run["passes"]}
+        figures["features (kB a case)"] = run["held"] / n / 1e3
+        figures["weights (kB a pass)"] = run["message"] / 1e3
+        results.add("generated", f"{n:,} x 6 x 100", title, figures)
+    hours, held = one["seconds"] / n * many / 3600, one["held"] / n * many / 1e9
+    traffic = 2 * one["message"] * many / chunk * one["passes"] / 1e9
+    text = f"""## Dask
 
-A `LocalCluster` on loopback, with one thread per worker process. The client and the scheduler
-share the workers' cores.
+This is a `LocalCluster` on loopback, with one thread per worker process. The client and the scheduler share the workers' cores.{digits}
+One worker fits {n:,} generated cases of 6 channels and 100 steps, in {_CHUNKS} chunks that it already holds, in {figure(one["seconds"])} s and
+{one["passes"]} passes. Two workers are **{one["seconds"] / two["seconds"]:.2f}** times as fast.
 
-{digits}
-
-The large job is {n:,} generated cases of 6 channels and 100 steps, in {_CHUNKS} chunks that are
-already on the workers. Two workers are **{
-        one["seconds"] / two["seconds"]:.2f}** times as fast as one.
-
-{table(["Workers", "Fit (s)", "Accuracy", "Passes"], rows)}
-
-**An estimate, not a measurement,** for 100 million such cases in chunks of {chunk:,}. It scales
-the one-worker run, and assumes the same number of passes and features that stay in memory.
-
-{
-        table(
-            ["", "Measured", "Estimated for 100 million"],
-            [
-                [
-                    "Processor time",
-                    f"{1e6 * per_case:.0f} µs a case",
-                    f"{many * per_case / 3600:.1f} core-hours, or {many * per_case / 6000:.0f} min on 100 cores",
-                ],
-                [
-                    "Features on the workers",
-                    f"{one['held'] / n / 1e3:.1f} kB a case",
-                    f"{one['held'] / n * many / 1e9:.0f} GB",
-                ],
-                [
-                    "Traffic, without reading the data",
-                    f"{one['message'] / 1e3:.0f} kB of weights a pass",
-                    f"at most {traffic / 1e9:.1f} GB, if each chunk receives weights and returns a gradient",
-                ],
-            ],
-        )
-    }
+**An estimate, not a measurement:** 100 million such cases in chunks of {chunk:,} would take {hours:.1f} core-hours, {held:.0f} GB for the
+features on the workers, and at most {traffic:.1f} GB of traffic beside reading the data. This scales the one-worker run. It assumes as
+many passes, features that stay in memory, and that each chunk receives weights and returns a gradient.
 """
+    return Report(text, results)

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from functools import partial
+from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
 import muse
-from benches.measure import race, table
+from benches.classifiers import OURS
+from benches.measure import listed, race
 from benches.problems import tones, with_random_walks
+from benches.results import ACCURACY, Report, Results
 from benches.sets import FIELD, PAPER, SEEDS, UEA, Folder
 from benches.trials import overconfidence
 from muse._model.blocks import split_keys
@@ -22,27 +25,33 @@ def _noisy(folder: Folder, name: str, seed: int) -> float:
     return model.score(with_random_walks(X_test, 100 + seed), test.y)
 
 
-def _calibration(folder: Folder, *groups: str) -> list[str]:
-    found = folder.groups(*groups)
-    gaps = {name: overconfidence(folder, name) for names in found.values() for name in names}
+def _calibration(folder: Folder, results: Results, *groups: str) -> str:
+    found, gaps = folder.groups(*groups), {}
+    for group, names in found.items():
+        for name in names:
+            gaps[name] = overconfidence(folder, name)
+            results.add(group, name, OURS, {"confidence less accuracy (points)": gaps[name]})
     worst = max(gaps, key=lambda name: abs(gaps[name]))
-    return [
-        " and ".join(found),
-        f"**{fmean(map(abs, gaps.values())):.1f}**",
-        f"{sum(gap < 0 for gap in gaps.values())} of {len(gaps)}",
-        f"{gaps[worst]:+.1f} ({worst})",
-    ]
+    mean, n_below = fmean(map(abs, gaps.values())), sum(gap < 0 for gap in gaps.values())
+    return (
+        f"On the {listed(found)} its mean size is **{mean:.1f}**; it is below zero on {n_below} of "
+        f"{len(gaps)} sets, and widest on {Path(worst).name} ({gaps[worst]:+.1f})."
+    )
 
 
-def _growth(small: tuple[int, int], large: tuple[int, int]) -> list[str]:
+def _growth(results: Results, small: tuple[int, int], large: tuple[int, int]) -> float:
+    """How many times as long it takes to fit and predict."""
     problems = [tones(200, 0, *shape) for shape in (small, large)]
     models: Any = [muse.MuseClassifier(n_jobs=1) for _ in problems]
     fit = race([partial(m.fit, *p) for m, p in zip(models, problems, strict=True)], 3)
     predict = race([partial(m.predict, p[0]) for m, p in zip(models, problems, strict=True)], 3)
     title = " to ".join(f"{channels:,} x {steps:,}" for channels, steps in (small, large))
     both = (fit[1] + predict[1]) / (fit[0] + predict[0])
-    kept = " to ".join(str(_blocks_kept(model)) for model in models)
-    return [title, *(f"{x:.1f}" for x in (fit[1] / fit[0], predict[1] / predict[0], both)), kept]
+    ratios = {"fit": fit[1] / fit[0], "predict": predict[1] / predict[0], "fit and predict": both}
+    figures = {f"{step} (times as long)": ratio for step, ratio in ratios.items()}
+    figures["blocks kept before"], figures["blocks kept after"] = map(_blocks_kept, models)
+    results.add("generated", title, OURS, figures)
+    return both
 
 
 def _blocks_kept(model: muse.MuseClassifier) -> int:
@@ -56,28 +65,25 @@ def _one_model_on_longer_cases(steps: int) -> float:
     return times[1] / times[0]
 
 
-def section(folder: Folder) -> str:
-    group, names = folder.group(UEA)
-    noisy = 100 * fmean(_noisy(folder, name, seed) for name in names for seed in SEEDS)
-    gaps = [_calibration(folder, PAPER, UEA), _calibration(folder, FIELD)]
-    shapes = [
-        ((6, 100), (6, 1000)),
-        ((6, 1000), (6, 10_000)),
-        ((6, 100), (60, 100)),
-        ((100, 100), (1000, 100)),
-    ]
-    return f"""## The default preset under strain
+def section(folder: Folder) -> Report:
+    results, (group, names) = Results(), folder.group(UEA)
+    noisy = f"{OURS}, with random walks"
+    for name in names:
+        score = 100 * fmean(_noisy(folder, name, seed) for seed in SEEDS)
+        results.add(group, name, noisy, {ACCURACY: score})
+    gaps = _calibration(folder, results, PAPER, UEA), _calibration(folder, results, FIELD)
+    longer = [_growth(results, (6, n), (6, 10 * n)) for n in (100, 1000)]
+    wider = [_growth(results, (n, 100), (10 * n, 100)) for n in (6, 100)]
+    same = [_one_model_on_longer_cases(n) for n in (100, 1000)]
+    text = f"""## The default preset under strain
 
-With four random walks added for each real channel, accuracy on the {group} is **{noisy:.1f}**.
+With four random walks added for each real channel, accuracy on the {group} is **{results.mean(group, noisy, ACCURACY):.1f}**.
+The gap of calibration is the mean top probability less the accuracy, in points, with no `groups` given.
+{gaps[0]}
+{gaps[1]}
 
-The gap is the mean top probability less the accuracy, in points. No fit is given `groups`.
-
-{table(["Calibration", "Mean absolute gap", "Sets with a gap below zero", "Widest gap"], gaps)}
-
-How many times as long 200 generated cases take when they grow tenfold:
-
-{table(["Channels x steps", "Fit", "Predict", "Both", "Blocks kept"], (_growth(*pair) for pair in shapes))}
-
-Prediction also costs in step with the blocks that a model keeps. One and the same model takes
-{_one_model_on_longer_cases(100):.1f} times as long on 1,000 steps as on 100, and {_one_model_on_longer_cases(1000):.1f} times as long on 10,000 as on 1,000.
+Fitting and predicting 200 generated cases of 6 channels takes {longer[0]:.1f} times as long on 1,000 steps as on 100, and {longer[1]:.1f} times as
+long again on 10,000. One and the same model predicts in {same[0]:.1f} and {same[1]:.1f} times as long. With 100 steps, going from 6 channels
+to 60 takes {wider[0]:.1f} times as long, and from 100 to 1,000 channels {wider[1]:.1f} times.
 """
+    return Report(text, results)

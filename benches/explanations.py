@@ -9,8 +9,9 @@ import numpy as np
 
 import muse
 from benches import IMAGES
-from benches.measure import race, table
+from benches.measure import listed, race
 from benches.problems import finds_pattern, planted
+from benches.results import Report, Results
 from benches.sets import Folder
 from muse._cli.gestures import gestures
 from muse._explain.plot import render
@@ -33,6 +34,8 @@ _FILLS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
     "a straight line": _bridged,
     "zero": lambda case, blank: np.where(blank, 0, case),
 }
+_FALLS = [f"fall over the control's, blanked with {fill}" for fill in _FILLS]
+_COST = "time to explain over time to predict"
 
 
 def _found(preset: str) -> str:
@@ -55,7 +58,7 @@ def _scattered(blank: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return moved
 
 
-def _faithfulness(folder: Folder, name: str, preset: str) -> list[str]:
+def _faithfulness(folder: Folder, name: str, preset: str) -> dict[str, float]:
     (train, test), rng = folder.load(name), np.random.default_rng(0)
     model = muse.fit(train, preset=preset).set_params(n_jobs=1)
     whys = [model.explain(case) for case in test.X]
@@ -73,28 +76,39 @@ def _faithfulness(folder: Folder, name: str, preset: str) -> list[str]:
     explain, predict = race(
         [partial(model.explain, test.X[0]), partial(model.predict, test.X[:1])], 31
     )
-    return [f"{name}, {preset}", *(f"{ratio:.1f}" for ratio in [*ratios, explain / predict])]
+    return dict(zip([*_FALLS, _COST], [*ratios, explain / predict], strict=True))
 
 
-def section(folder: Folder) -> str:
+def _blanking(folder: Folder, results: Results) -> str:
+    names = folder.among("NATOPS", "Epilepsy")
+    if not names:
+        return "The folder has neither NATOPS nor Epilepsy."
+    for name in names:
+        for preset in _PRESETS:
+            results.add("", name, f"{preset} preset", _faithfulness(folder, name, preset))
+
+    def span(measure: str) -> str:
+        values = [row.value for row in results.rows if row.measure == measure]
+        return f"{min(values):.1f} to {max(values):.1f}"
+
+    mean, line, zero = map(span, _FALLS)
+    return f"""On {listed(names)}, with both presets, the top tenth of each test case's points by contribution is blanked. The
+predicted class's score falls **{mean}** times as far as when stretches of the same lengths are blanked at random. That is
+with the channel's mean as the filler; a straight line gives {line}, and zero, which adds steps of its own, {zero}.
+Explaining a case takes {span(_COST)} times as long as predicting it."""
+
+
+def section(folder: Folder) -> Report:
     why = muse.fit(gestures(150, seed=0)).explain(gestures(300, seed=1).X[1])
     (IMAGES / "explanation.png").write_bytes(render(why, "png"))
-    rows = [
-        _faithfulness(folder, name, p)
-        for name in folder.among("NATOPS", "Epilepsy")
-        for p in _PRESETS
-    ]
-    return f"""## Explanations
+    results = Results()
+    blanking, (auto, paper) = _blanking(folder, results), map(_found, _PRESETS)
+    text = f"""## Explanations
 
-One class has a 20-step pattern in one of 6 noisy channels of 200 steps, and every case has a larger
-decoy in another. The model is fitted on 100 cases. The table gives the share of 200 test cases whose
-largest contribution is in the right channel, within 10 steps of the pattern.
+One class has a 20-step pattern in one of 6 noisy channels of 200 steps, and every case has a larger decoy in another.
+After a fit on 100 cases, the largest contribution is in the right channel and within 10 steps of the pattern in **{auto}%**
+of 200 test cases, and in {paper}% with the paper preset.
 
-{table(["Preset", "Found (%)"], ([preset, _found(preset)] for preset in _PRESETS))}
-
-Below, the top tenth of each test case's points by contribution is blanked. The figure is the mean
-fall in the predicted class's score, over the fall when stretches of the same lengths are blanked at
-random. Zero is a harsh filler for a channel that does not rest at zero: it adds steps wherever it goes.
-
-{table(["Blanked with", *_FILLS, "Time to explain / to predict"], rows)}
+{blanking}
 """
+    return Report(text, results)

@@ -8,7 +8,8 @@ from statistics import fmean, median
 from threadpoolctl import threadpool_limits
 
 from benches.classifiers import MINI, OURS, classifier, warm_up
-from benches.measure import figure, table, timed
+from benches.measure import figure, timed
+from benches.results import ACCURACY, FIT, Report, Results
 from benches.sets import SEEDS, Folder, some
 from benches.trials import trial
 from muse._learn.solvers.gram import MAX_CASES
@@ -18,7 +19,7 @@ _SLOW_SECONDS = 60
 _SIZES = (660, 1000, 1490, 1510, 3000)
 
 
-def _arabic(folder: Folder) -> str:
+def _arabic(folder: Folder, results: Results) -> str:
     train, test = folder.load(_ARABIC)
     samples = {size: some(train, size) for size in _SIZES if size < len(train.X)}
     times: dict[int, list[float]] = {size: [] for size in [*samples, len(train.X)]}
@@ -35,37 +36,35 @@ def _arabic(folder: Folder) -> str:
         if sum(map(sum, times.values())) > _SLOW_SECONDS:
             break
     fits = {size: median(own) for size, own in times.items()}
-    first = fits[min(fits)]
-    rows = (
-        [f"{size:,}", figure(fit), f"{fit / first:.1f}", f"{fmean(scores[size]):.1f}"]
-        for size, fit in fits.items()
-    )
-    header = ["Cases of ArabicDigits", "Fit (s)", "Times as long", "Accuracy"]
-    return f"""{table(header, rows)}
-
-Seeds are added until the fits have taken {_SLOW_SECONDS} s, so this table has {len(times[min(times)])}."""
+    for size, fit in fits.items():
+        figures = {FIT: fit, ACCURACY: fmean(scores[size])}
+        results.add("", _ARABIC, f"{OURS}, {size} cases", figures)
+    few, many = min(fits), max(fits)
+    return f"""ArabicDigits is sampled at random, evenly from its classes, with seeds added until the fits have taken {_SLOW_SECONDS} s ({len(times[few])} here).
+{few:,} cases fit in {figure(fits[few])} s and score {fmean(scores[few]):.1f}. All {many:,} take **{fits[many] / fits[few]:.1f}** times as long and score {fmean(scores[many]):.1f}."""
 
 
-def _pen(folder: Folder) -> str:
+def _pen(folder: Folder, results: Results) -> str:
     runs = {
         OURS: [trial(folder, _PEN, OURS, seed) for seed in SEEDS],
         MINI: [trial(folder, _PEN, MINI)],
     }
-    rows = (
-        [kind, figure(median(r.fit for r in own)), f"{fmean(r.accuracy for r in own):.1f}"]
-        for kind, own in runs.items()
-    )
-    return table([f"{_PEN}, {len(folder.load(_PEN)[0].X):,} cases", "Fit (s)", "Accuracy"], rows)
+    told = {}
+    for kind, own in runs.items():
+        fit, score = median(run.fit for run in own), fmean(run.accuracy for run in own)
+        results.add("", _PEN, kind, {FIT: fit, ACCURACY: score})
+        told[kind] = f"{figure(fit)} s and scores {score:.1f}"
+    n_cases = len(folder.load(_PEN)[0].X)
+    return f"On the {n_cases:,} cases of {_PEN}, muse fits in {told[OURS]}. MiniRocket, run once, takes {told[MINI]}."
 
 
-def section(folder: Folder) -> str:
+def section(folder: Folder) -> Report:
     warm_up(OURS)
-    makers = {_ARABIC: _arabic, _PEN: _pen}
-    tables = "\n\n".join(make(folder) for name, make in makers.items() if name in folder.names)
-    return f"""## Many cases
+    results, jobs = Results(), {_ARABIC: _arabic, _PEN: _pen}
+    found = "\n".join(job(folder, results) for name, job in jobs.items() if name in folder.names)
+    text = f"""## Many cases
 
-The default preset on one thread, as the median time of {len(SEEDS)} seeds; MiniRocket runs once. The solver
-changes above {MAX_CASES:,} cases. Samples are random, and even over the classes.
-
-{tables or f"The folder has neither {_ARABIC} nor {_PEN}."}
+Times are the default preset's on one thread, as the median of {len(SEEDS)} seeds. Its solver changes above {MAX_CASES:,} cases.
+{found or f"The folder has neither {_ARABIC} nor {_PEN}."}
 """
+    return Report(text, results)

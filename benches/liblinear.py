@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 
 import muse
 from benches.classifiers import PRESET, classifier
-from benches.measure import figure, peak_memory, table, timed
+from benches.measure import figure, peak_memory, timed
+from benches.results import ACCURACY, FIT, MEMORY, Report, Results
 from benches.sets import Folder
 from benches.trials import trial
 
@@ -20,7 +21,7 @@ _NAME = "paper_large/ArabicDigits"
 _FIXED: dict[str, Any] = {"word_length": 4, "binning": "equi-depth", "drop_mean": True}
 
 
-def _table(folder: Folder) -> str:
+def _compare(folder: Folder, results: Results) -> str:
     train, test = folder.load(_NAME)
 
     def measure(model: Any) -> tuple[float, float, float]:
@@ -31,34 +32,34 @@ def _table(folder: Folder) -> str:
     regression = LogisticRegression(solver="liblinear", dual=True, C=5, tol=0.1, random_state=0)
     with threadpool_limits(1):
         words_alone = timed(lambda: words.fit(train.X, train.y))[1]
-        results = {
+        runs = {
             "`MuseTransformer` and liblinear": measure(
                 make_pipeline(words, OneVsRestClassifier(regression))
             ),
             "muse, that setting": measure(classifier(PRESET).set_params(**_FIXED)),
         }
         searched = trial(folder, _NAME, PRESET)
-        results["muse, with its search"] = searched.fit, searched.memory, searched.accuracy
+        runs["muse, with its search"] = searched.fit, searched.memory, searched.accuracy
         limited = classifier(PRESET).set_params(memory_limit="2GB")
-        results['muse, with its search and `memory_limit="2GB"`'] = measure(limited)
-    reference = next(iter(results.values()))[0]
-    rows = (
-        [title, figure(seconds), figure(reference / seconds), figure(memory / 1e9), f"{score:.2f}"]
-        for title, (seconds, memory, score) in results.items()
+        runs['muse, with its search and `memory_limit="2GB"`'] = measure(limited)
+    results.add("", _NAME, "MuseTransformer alone", {FIT: words_alone})
+    for title, (seconds, memory, score) in runs.items():
+        figures = {FIT: seconds, MEMORY: memory / 1e6, ACCURACY: score}
+        results.add("", _NAME, title.replace("`", ""), figures)
+    theirs, ours, search, within = (
+        f"{figure(seconds)} s and {figure(memory / 1e9)} GB, and scores {score:.2f}"
+        for seconds, memory, score in runs.values()
     )
+    (slow, _, _), (fast, _, _), *_ = runs.values()
     chosen = ", ".join(f"{key}={searched.model.chosen_params_[key]!r}" for key in _FIXED)
-    return f"""{table(["ArabicDigits", "Fit (s)", "Times as fast", "Memory (GB)", "Accuracy"], rows)}
+    return f"""These are fits of all {len(train.X):,} training cases of ArabicDigits, with seed 0 and one thread. Memory is the greatest rise in
+resident memory. With `word_length=4`, equi-depth bins and `drop_mean=True`, muse takes {ours}.
+`MuseTransformer` and scikit-learn's liblinear (each class against the rest, `dual=True, C=5, tol=0.1`) take **{slow / fast:.1f}** times as
+long: that pair needs {theirs}. The search chooses `{chosen}`.
+With it muse takes {search}; that memory includes predicting. Under `memory_limit="2GB"` it takes {within}."""
 
-The search chose `{chosen}`. Of the first row's time, finding and
-filtering the words takes {figure(words_alone)} s."""
 
-
-def section(folder: Folder) -> str:
-    return f"""## The paper preset on many cases
-
-All 6,600 training cases, with seed 0 and one thread. The first two rows have `word_length=4`, equi-depth
-bins and `drop_mean=True`. scikit-learn's liblinear fits each class against the rest, with `dual=True, C=5,
-tol=0.1`. Memory is the most that the resident size rose during the fit, and in the third row its prediction too.
-
-{_table(folder) if _NAME in folder.names else f"The folder has no {_NAME}."}
-"""
+def section(folder: Folder) -> Report:
+    results = Results()
+    found = _compare(folder, results) if _NAME in folder.names else f"The folder has no {_NAME}."
+    return Report(f"## The paper preset on many cases\n\n{found}\n", results)

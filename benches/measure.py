@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import gc
-import math
 import re
 import statistics
 import sys
@@ -47,8 +46,8 @@ def peak_memory(call: Callable[[], T]) -> tuple[T, float]:
     return result, _status("VmHWM") - before
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    rule = ["---", *["--:"] * (len(header) - 1)]
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], n_left: int = 1) -> str:
+    rule = ["---"] * n_left + ["--:"] * (len(header) - n_left)
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, rule, *rows])
 
 
@@ -57,15 +56,6 @@ def figure(value: float) -> str:
     return f"{value:,.{0 if value >= 100 else 1 if value >= 10 else 2 if value >= 0.1 else 3}f}"
 
 
-def accuracy_table(
-    group: str, names: Sequence[str], columns: dict[str, dict[str, float]], score: str = "Accuracy"
-) -> str:
-    """A row for each set, and their mean. A column is left out if it has none of the sets."""
-    columns = {title: own for title, own in columns.items() if set(own) & set(names)}
-
-    def row(title: str, among: Sequence[str]) -> list[str]:
-        means = (statistics.fmean(own.get(n, math.nan) for n in among) for own in columns.values())
-        return [title, *("" if math.isnan(mean) else f"{mean:.1f}" for mean in means)]
-
-    rows = [*(row(name, [name]) for name in names), row("**Mean**", names)]
-    return table([f"{score}, {group}", *columns], rows)
+def listed(items: Iterable[str]) -> str:
+    *rest, last = items
+    return f"{', '.join(rest)} and {last}" if rest else last

@@ -9,8 +9,10 @@ from pathlib import Path
 import numpy as np
 
 import muse
+from benches.classifiers import OURS
 from benches.measure import figure, peak_memory, table, timed
 from benches.problems import tones
+from benches.results import ACCURACY, FIT, Report, Results
 from benches.sets import Folder
 
 _LIMIT = "1GB"
@@ -31,41 +33,38 @@ def _fit(shape: tuple[int, int, int]) -> tuple[float, float, float, float]:
     return seconds, peak, predicting, model.score(*tones(min(n, 10_000), 1, channels, steps))
 
 
-def _refusal() -> tuple[str, float]:
+def _seconds_to_refuse() -> float:
     X, y = tones(100, 0, 300, 1000)
 
-    def attempt() -> str:
+    def attempt() -> None:
         try:
             muse.fit(X, y, preset="paper", memory_limit=_LIMIT)
-        except MemoryError as error:
-            return str(error)
+        except MemoryError:
+            return
         raise AssertionError("the job was not refused")
 
-    return timed(attempt)
+    return timed(attempt)[1]
 
 
-def section(folder: Folder) -> str:
+def section(folder: Folder) -> Report:
     with get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        results = pool.map(_fit, _SHAPES, chunksize=1)
-    rows = [
-        [
-            " x ".join(f"{n:,}" for n in shape),
-            figure(seconds),
-            figure(fit / 1e6),
-            figure(predict / 1e6),
-            f"{100 * score:.1f}",
-        ]
-        for shape, (seconds, fit, predict, score) in zip(_SHAPES, results, strict=True)
-    ]
-    message, seconds = _refusal()
-    return f"""## Memory
+        runs = pool.map(_fit, _SHAPES, chunksize=1)
+    results, rows = Results(), []
+    for shape, (seconds, fit, predict, score) in zip(_SHAPES, runs, strict=True):
+        title = " x ".join(f"{n:,}" for n in shape)
+        costs = {
+            FIT: seconds,
+            "memory to fit (MB)": fit / 1e6,
+            "memory to predict (MB)": predict / 1e6,
+        }
+        results.add("generated", title, OURS, costs | {ACCURACY: 100 * score})
+        rows.append([title, *map(figure, costs.values()), f"{100 * score:.1f}"])
+    text = f"""## Memory
 
-Generated, memory-mapped float32 input, `memory_limit="{_LIMIT}"`, all cores, and a new process for each
-row. Memory is the greatest rise in resident memory beyond the input.
+Each row is a new process on all cores, with generated, memory-mapped float32 input and `memory_limit="{_LIMIT}"`. Memory is
+the greatest rise in resident memory beyond the input. Ten times the cases take **{runs[1][0] / runs[0][0]:.1f}** times as long. The paper preset
+cannot fit 100 x 300 x 1,000 within that limit, and says so after {_seconds_to_refuse():.1f} s.
 
 {table(["Cases x channels x steps", "Fit (s)", "Fit (MB)", "Predict (MB)", "Accuracy"], rows)}
-
-Ten times the cases take **{results[1][0] / results[0][0]:.1f}** times as long. This job is refused after {seconds:.1f} s:
-
-> {message}
 """
+    return Report(text, results)

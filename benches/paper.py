@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from statistics import fmean, geometric_mean
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,15 @@ from matplotlib.figure import Figure
 import muse
 from benches import IMAGES
 from benches.classifiers import PRESET
-from benches.measure import figure, race, table, timed
+from benches.measure import figure, listed, race, timed
+from benches.results import ACCURACY, Report, Results
 from benches.sets import PAPER, Folder
 from benches.trials import accuracy, trial
 
 _NOISE = np.linspace(0, 1, 6)
 _KINDS = ["muse paper", "muse auto", "DTW"]
-_DTW_CASES = 100
+_DTW_CASES, _RATIO = 100, "predict (times as fast as DTW)"
+_ABLATED = ("ids and derivatives", "ids only", "derivatives only", "neither ids nor derivatives")
 
 
 def _nearest(X: Any, y: Any, X_test: Any) -> np.ndarray:
@@ -46,11 +47,11 @@ def _under_noise(folder: Folder, name: str, deviation: float, seed: int) -> list
     return [*ours, np.mean(_nearest(X, train.y, X_test) == test.y)]
 
 
-def _noise(folder: Folder) -> str:
+def _noise(folder: Folder, results: Results) -> str:
     names = folder.among("Shapes", "DigitShapes")
     if not names:
         return "The folder has neither Shapes nor DigitShapes."
-    page, rows = Figure((4.6 * len(names), 3.2), layout="constrained"), []
+    page = Figure((4.6 * len(names), 3.2), layout="constrained")
     for axes, name in zip(page.subplots(1, len(names), squeeze=False)[0], names, strict=True):
         curves = (
             100
@@ -66,14 +67,15 @@ def _noise(folder: Folder) -> str:
                 label=kind,
                 color={"o-": "#d55e00", "^--": "#e69f00", "s:": "#0072b2"}[style],
             )
-            rows.append([f"{name}, {kind}", *(f"{x:.1f}" for x in curve)])
+            scores = {
+                f"accuracy at noise {d:.1f} (%)": x for d, x in zip(_NOISE, curve, strict=True)
+            }
+            results.add("", name, kind, scores)
         axes.set(title=name, xlabel="standard deviation of the noise", ylabel="accuracy (%)")
         axes.set_ylim(min(curves.min(), 70) - 3, 102)
         axes.legend(loc="lower left")
     page.savefig(IMAGES / "noise.png", dpi=100)
-    return "![Accuracy under noise](images/noise.png)\n\n" + table(
-        ["Noise", *(f"{d:.1f}" for d in _NOISE)], rows
-    )
+    return "![Accuracy under noise](images/noise.png)"
 
 
 def _against_dtw(folder: Folder, name: str) -> list[float]:
@@ -94,35 +96,35 @@ def _ablation(folder: Folder, name: str) -> list[float]:
     return [accuracy(folder, name, PRESET, (0,)), *(100 * model.score(test) for model in models)]
 
 
-def section(folder: Folder) -> str:
-    names = folder.group(PAPER)[1]
-    speed = {name: _against_dtw(folder, name) for name in names}
-    ablation = {name: _ablation(folder, name) for name in names}
-    for title, mean in (("**Geometric mean**", geometric_mean), ("**Arithmetic mean**", fmean)):
-        speed[title] = [mean(speed[name][i] for name in names) for i in range(2)]
-    ablation["**Mean**"] = np.mean(list(ablation.values()), axis=0).tolist()
-    return f"""## The paper's experiments
+def section(folder: Folder) -> Report:
+    results, (group, names) = Results(), folder.group(PAPER)
+    for name in names:
+        for kind, ratio in zip(_KINDS[:2], _against_dtw(folder, name), strict=True):
+            results.add(group, name, kind, {_RATIO: ratio})
+    for name in names:
+        for kept, score in zip(_ABLATED, _ablation(folder, name), strict=True):
+            results.add(group, name, kept, {ACCURACY: score})
+    paper, auto = (figure(results.geometric_mean(group, kind, _RATIO)) for kind in _KINDS[:2])
+    means = listed(figure(results.mean(group, kind, _RATIO)) for kind in _KINDS[:2])
+    both, ids, derivatives, neither = (results.mean(group, kept, ACCURACY) for kept in _ABLATED)
+    text = f"""## The paper's experiments
 
 ### Noise
 
-Each series is z-normalised, and Gaussian noise is added to both splits; the figures are the mean of
-5 draws. DTW is 1-nearest-neighbour on aeon's distance, summed over channels. In the paper, MUSE holds
-steady while DTW loses up to 30 points.
+Each series is z-normalised, and Gaussian noise is added to both splits, in 5 draws. DTW is 1-nearest-neighbour on
+aeon's distance, summed over channels. In the paper, MUSE holds steady while DTW loses up to 30 points.
 
-{_noise(folder)}
+{_noise(folder, results)}
 
 ### Prediction time against DTW
 
-How many times as fast as that DTW, on up to {_DTW_CASES} test cases. The paper reports 43 on average, on more sets.
-
-{table(["Set", *_KINDS[:2]], ([name, *map(figure, row)] for name, row in speed.items()))}
+On up to {_DTW_CASES} test cases of each of the {group}, the paper preset predicts **{paper}** times as fast as that DTW, and the
+default preset **{auto}** times. The arithmetic means are {means}; the paper reports 43 on average, on more sets.
 
 ### Channel ids and derivatives
 
-The paper preset's accuracy with its search, for seed 0.
-
-{table(["Set", "Both", "Ids only", "Derivatives only", "Neither"], ([name, *(f"{x:.1f}" for x in row)] for name, row in ablation.items()))}
-
-The paper's motion capture case reaches 95% on 24 channels of 51 steps. NATOPS has that shape: its
-accuracy is [above](#the-paper-presets-accuracy), and [explanations.md](explanations.md#a-worked-example) works through it.
+With its search and seed 0, the paper preset's mean accuracy on those sets is {both:.1f} with both, {ids:.1f} with ids only, {derivatives:.1f} with
+derivatives only and {neither:.1f} with neither. The paper's motion capture case reaches 95% on 24 channels of 51 steps. NATOPS
+has that shape: its accuracy is in the CSV file, and [explanations.md](explanations.md#a-worked-example) works through it.
 """
+    return Report(text, results)

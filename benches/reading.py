@@ -13,9 +13,12 @@ from typing import Any
 import numpy as np
 
 import muse
-from benches.measure import figure, peak_memory, race, table
+from benches.classifiers import OURS
+from benches.measure import figure, listed, peak_memory, race
+from benches.results import MEMORY, Report, Results
 from benches.sets import Folder
 
+_TIME = "read (s)"
 _ROWS, _LENGTH = 1_000_000, 200
 _HOURS, _CHANNELS, _RATE = 8, 8, 256
 # The command, and then the most memory that its process has held, in kB.
@@ -51,19 +54,20 @@ def _long_tables() -> dict[str, Any]:
     }
 
 
-def against_pandas() -> str:
+def against_pandas(results: Results) -> str:
     import pandas as pd
 
-    lines = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "rows.csv")
         for name, frame in _long_tables().items():
             frame.to_csv(path, index=False)
             calls = [partial(muse.read, path), partial(pd.read_csv, path)]
-            ours, theirs = race(calls, 3)
-            sizes = [figure(peak_memory(call)[1] / 1e6) for call in calls]
-            lines.append([name, figure(ours), figure(theirs), f"{ours / theirs:.2f}", *sizes])
-    return table(["CSV file", "muse, s", "pandas, s", "Ratio", "muse, MB", "pandas, MB"], lines)
+            for reader, call, seconds in zip((OURS, "pandas"), calls, race(calls, 3), strict=True):
+                figures = {_TIME: seconds, MEMORY: peak_memory(call)[1] / 1e6}
+                results.add("long tables", name, reader, figures)
+    ratios = results.ratios("long tables", "pandas", OURS, _TIME).values()
+    return f"""On {len(ratios)} generated CSV files of {_ROWS:,} rows it is {min(ratios):.2f} to {max(ratios):.2f} times as fast as `pandas.read_csv` with its defaults,
+though it also parses the dates and cuts the rows into cases."""
 
 
 def _write_night(path: Path, seconds: int, seed: int) -> None:
@@ -81,7 +85,7 @@ def _write_night(path: Path, seconds: int, seed: int) -> None:
     edfio.Edf(signals, annotations=notes).write(path)
 
 
-def scanning_a_night() -> str:
+def scanning_a_night(results: Results) -> str:
     lines = []
     with tempfile.TemporaryDirectory() as folder:
         train, night, model = (Path(folder, name) for name in ("a.edf", "b.edf", "m.muse"))
@@ -100,30 +104,35 @@ def scanning_a_night() -> str:
             ]
             done = subprocess.run(command, cwd=folder, capture_output=True, check=True)
             peak = int(done.stderr.split()[-1]) * 1024 / 1e6
-            lines.append([f"`{f'muse scan {flags}'.strip()}`", figure(peak)])
-    return table(["Command", "Peak, MB"], lines)
+            results.add("generated", "night of EDF", f"muse scan {flags}".strip(), {MEMORY: peak})
+            lines.append(f"{figure(peak)} MB" + f" with `{flags}`" * bool(flags))
+    return f"""`muse scan` reads a generated EDF+ file of {_HOURS} hours, with {_CHANNELS} channels at {_RATE} Hz, for a default scanner fitted on another hour.
+Its peak resident memory is {listed(lines)}."""
 
 
-def section(folder: Folder) -> str:
+def against_aeon(folder: Folder, results: Results) -> str:
     from aeon.datasets import load_from_ts_file
 
-    ratios, n_equal = [], 0
+    group, n_equal = ".ts files", 0
     for path in sorted(folder.path.rglob("*.ts")):
-        n_equal += _equal(muse.read(path), *load_from_ts_file(str(path)))
+        is_equal = _equal(muse.read(path), *load_from_ts_file(str(path)))
         ours, theirs = race([partial(muse.read, path), partial(load_from_ts_file, str(path))], 5)
-        ratios.append(theirs / ours)
-    return f"""## Reading
+        name = path.relative_to(folder.path).as_posix()
+        results.add(group, name, OURS, {_TIME: ours, "same values as aeon": is_equal})
+        results.add(group, name, "aeon", {_TIME: theirs})
+        n_equal += is_equal
+    ratios = results.ratios(group, "aeon", OURS, _TIME).values()
+    if not ratios:
+        return "The folder has no `.ts` files for `muse.read`."
+    return f"`muse.read` gives the same values as aeon's reader on {n_equal} of {len(ratios)} `.ts` files. It is **{geometric_mean(ratios):.2f}** times as fast, and at least {min(ratios):.2f}."
 
-`muse.read` gives the same values as aeon's reader on {n_equal} of {len(ratios)} `.ts` files. It is
-**{geometric_mean(ratios):.2f}** times as fast, and {min(ratios):.2f} times on the least favourable file.
 
-On a long table of {_ROWS:,} rows, against `pandas.read_csv` with its defaults. muse also parses the
-dates and cuts the rows into cases, which pandas does not. Memory is the peak rise of resident memory.
+def section(folder: Folder) -> Report:
+    results = Results()
+    text = f"""## Reading
 
-{against_pandas()}
-
-The peak resident memory of the whole command on a generated EDF+ file of {_HOURS} hours, with {_CHANNELS} channels at
-{_RATE} Hz. The scanner was fitted with its defaults on another hour.
-
-{scanning_a_night()}
+{against_aeon(folder, results)}
+{against_pandas(results)}
+{scanning_a_night(results)}
 """
+    return Report(text, results)

@@ -15,6 +15,7 @@ from sklearn.metrics import f1_score
 
 import muse
 
+GROUP = "twelve recordings"
 #: Each set, and how the names of its test recordings start.
 SETS = {
     "HAPT": ("user02", "user04", "user09", "user10"),

@@ -15,11 +15,13 @@ from threadpoolctl import threadpool_limits
 
 import muse
 from benches import IMAGES
+from benches.accuracy import losses
 from benches.cache import cached
 from benches.classifiers import FOREST, MINI, OURS
-from benches.measure import accuracy_table, figure, table, timed
+from benches.measure import figure, listed, timed
 from benches.recording_peers import AVERAGED, SPANS, TREES, WINDOWS, Peer
 from benches.recording_sets import (
+    GROUP,
     REORDERED,
     SETS,
     UNKNOWN,
@@ -29,11 +31,16 @@ from benches.recording_sets import (
     both_scores,
     load,
 )
+from benches.results import F1, FIT, MEMORY, Report, Results
 from benches.sets import SEEDS, Folder
 from muse._cli.gestures import session
 from muse._scan.timeline import render
 
 _DAY = 4_320_000
+_SCAN, _SPREAD = "scan (s)", "best less worst seed, by row (points)"
+_EXCESS, _AS_RECORDED = "confidence less accuracy (points)", "macro F1 by row, as recorded (%)"
+_MEASURES = {"row": F1[0], "event": F1[1], "fit": FIT, "scan": _SCAN}
+_MEASURES |= {"spread": _SPREAD, "excess": _EXCESS, "as recorded": _AS_RECORDED}
 # A child's own figure for its peak starts from its parent's, so it reads the kernel's instead.
 _MEASURED = """
 import re, sys
@@ -81,27 +88,7 @@ def _measure(folder: Path, name: str) -> tuple[muse.Scanner, dict[str, dict[str,
     return scanners[0], {OURS: ours, MINI: rocket, FOREST: _peer(FOREST, split)}
 
 
-def _scores_table(figures: dict[str, dict[str, dict[str, float]]], unit: str) -> str:
-    kinds = (OURS, MINI, FOREST)
-    columns = {kind: {name: own[kind][unit] for name, own in figures.items()} for kind in kinds}
-    return accuracy_table(f"by {unit}", list(SETS), columns, "Macro F1")
-
-
-def _details_table(figures: dict[str, dict[str, dict[str, float]]]) -> str:
-    rows = {}
-    for name, own in figures.items():
-        ours, forest = own[OURS], own[FOREST]
-        ratios = [forest[step] / ours[step] for step in ("fit", "scan")]
-        rows[name] = [ours["spread"], ours["excess"], ours["fit"], *ratios]
-    spreads, excesses, *times = zip(*rows.values(), strict=True)
-    rows["**Mean**"] = [fmean(spreads), fmean(excesses), *map(geometric_mean, times)]
-    header = ["muse", "Best less worst seed", "Confidence less accuracy", "Fit (s)"]
-    header += [f"{step}, times as fast as the forest" for step in ("Fit", "Scan")]
-    cells = ([n, f"{a:.1f}", f"{b:.1f}", *map(figure, rest)] for n, (a, b, *rest) in rows.items())
-    return table(header, cells)
-
-
-def _command(scanner: muse.Scanner, recording: muse.Recording, n_rows: int) -> list[str]:
+def _command(scanner: muse.Scanner, recording: muse.Recording, n_rows: int) -> dict[str, float]:
     """Scan the recording's values, repeated to `n_rows` at 50 Hz, from a CSV file."""
     cells = [",".join(map(str, row)) for row in recording.X.T.tolist()]
     with TemporaryDirectory() as folder:
@@ -113,7 +100,19 @@ def _command(scanner: muse.Scanner, recording: muse.Recording, n_rows: int) -> l
         command = [sys.executable, "-c", _MEASURED, "scan", str(model), str(path), "--n-jobs", "1"]
         done, seconds = timed(lambda: subprocess.run(command, capture_output=True, check=True))
         size, peak = path.stat().st_size, 1024 * int(done.stderr.split()[-1])
-    return [f"{n_rows:,}", figure(size / 1e6), figure(seconds), figure(peak / 1e6)]
+    return {"file (MB)": size / 1e6, _SCAN: seconds, MEMORY: peak / 1e6}
+
+
+def _day(scanner: muse.Scanner, recording: muse.Recording, results: Results) -> str:
+    if sys.platform != "linux":
+        return ""
+    costs = {n_rows: _command(scanner, recording, n_rows) for n_rows in (_DAY // 10, _DAY)}
+    for n_rows, figures in costs.items():
+        results.add("", f"HAPT, repeated to {n_rows} rows", "muse scan", figures)
+    tenth, day = costs.values()
+    return f"""
+On one thread, `muse scan` takes **{figure(day[_SCAN])} s** and a peak of {figure(day[MEMORY])} MB for a day of HAPT's 6 channels at 50 Hz, which is a CSV
+file of {_DAY:,} rows and {figure(day["file (MB)"])} MB. A tenth of it needs {figure(tenth[MEMORY])} MB."""
 
 
 def draw_example() -> None:
@@ -123,48 +122,43 @@ def draw_example() -> None:
     (IMAGES / "timeline.png").write_bytes(render(found._sketch(), "png"))
 
 
-def section(folder: Folder) -> str:
+def section(folder: Folder) -> Report:
     if lacking := absent(folder.path):
-        return f"## Recordings\n\nThe folder lacks {', '.join(lacking)}.\n"
+        return Report(f"## Recordings\n\nThe folder lacks {', '.join(lacking)}.\n")
     draw_example()
     with threadpool_limits(1):
         measured = {name: _measure(folder.path, name) for name in SETS}
-    figures = {name: own for name, (_, own) in measured.items()}
-    as_recorded = " and ".join(f"{figures[name][OURS]['as recorded']:.1f}" for name in REORDERED)
-    day = partial(_command, measured["HAPT"][0], load(folder.path, "HAPT").test[0])
-    costs = [day(_DAY // 10), day(_DAY)] if sys.platform == "linux" else []
-    return f"""## Recordings
+    results = Results()
+    for name, (_, kinds) in measured.items():
+        for kind, own in kinds.items():
+            results.add(GROUP, name, kind, {_MEASURES[key]: x for key, x in own.items()})
+    day = _day(measured["HAPT"][0], load(folder.path, "HAPT").test[0], results)
+    as_recorded = listed(f"{x:.1f}" for x in results.by_set(GROUP, OURS, _AS_RECORDED).values())
+    fit, scan = (
+        geometric_mean(results.ratios(GROUP, FOREST, OURS, m).values()) for m in (FIT, _SCAN)
+    )
+    seconds = figure(results.geometric_mean(GROUP, OURS, FIT))
+    spread, excess = (results.mean(GROUP, OURS, measure) for measure in (_SPREAD, _EXCESS))
+    by_row, by_event = (losses(results, GROUP, (MINI, FOREST), measure) for measure in F1)
+    text = f"""## Recordings
 
-`muse.fit_scanner` on twelve sets in a subfolder `recordings`, tested on other people, wells or days. Where a
-set has the label `none`, that is the `background`, with `unlabelled="ignore"`, since other rows are unknown. There are
-no other options. {" and ".join(REORDERED)} follow
-a protocol, so they are tested on `recordings_reordered`, which has the same events in random order. As
-recorded, muse scores {as_recorded} on them by row.
+A peer beats `muse.fit_scanner` by row on {by_row}, and by event on {by_event}.
+A scanner fits in {seconds} s on average, **{fit:.1f}** times as fast as the forest, and scans **{scan:.1f}** times as fast. By row, its best and worst
+seeds are {spread:.1f} points apart on average, and its confidence less its accuracy is {excess:+.1f} points.{day}
 
-The sets were made and labelled by Reyes-Ortiz et al. (HAPT), Bächlin et al. (Daphnet), Lobov et al. (EMG),
-Candanedo and Feldheim (Occupancy), Nicholson et al. (Birdsong), Kalyakulina et al. (ECGWaves), Moody and Mark
-(EctopicBeats), Andersson et al. (EyeMovements), Madeo et al. (GesturePhase), FORCE 2020 (WellLogs) and Bulling
-et al. (ArmGestures). Appliances is Kolter and Johnson's REDD, with labels derived from its meters.
+The twelve sets are in a subfolder `recordings`, and are tested on other people, wells or days. The only options are
+`unlabelled="ignore"` and, where a set has that label, `background="none"`. {listed(REORDERED)} follow a protocol, so they
+are tested on `recordings_reordered`, with the same events in random order; as recorded, muse scores {as_recorded} by row.
+**By row** is over the labelled test rows and their classes, the background included. **By event** leaves out the background and
+unlabelled rows, and a true event is hit by a found one of its class that overlaps at least a quarter of their union.
 
-**By row** is over the labelled test rows and the classes that they have, the background included.
+The peers see windows as long as the median event of the shortest kind, from {SPANS[0]} to {SPANS[1]:,} rows, a quarter of a window apart.
+Classes are drawn as the roots of their sizes, and answers are averaged over {AVERAGED} steps. MiniRocket learns from {WINDOWS[MINI]:,} windows. The
+forest has {TREES} trees and {WINDOWS[FOREST]:,} windows, on each channel's mean, deviation, extremes, median, mean absolute difference and net change.
 
-{_scores_table(figures, "row")}
-
-**By event** leaves out the background, and predictions on unlabelled rows. A true event is hit by a found one
-of its class that overlaps at least a quarter of their union.
-
-{_scores_table(figures, "event")}
-
-The peers see windows as long as the median event of the shortest kind, from {SPANS[0]} to {SPANS[1]:,} rows, a quarter of a
-window apart. Classes are drawn as the roots of their sizes, and answers are averaged over {AVERAGED} steps. MiniRocket
-learns from {WINDOWS[MINI]:,} windows. The forest has {TREES} trees and {WINDOWS[FOREST]:,} windows, on each channel's mean, deviation,
-extremes, median, mean absolute difference and net change.
-
-{_details_table(figures)}
-
-Seeds are compared by row. Means of times are geometric.
-
-`muse scan` with the HAPT scanner, on one thread, on a CSV file of 6 channels at 50 Hz. A day has {_DAY:,} rows.
-
-{table(["Rows", "File (MB)", "Time (s)", "Peak memory (MB)"], costs)}
+The sets were made and labelled by Reyes-Ortiz et al. (HAPT), Bächlin et al. (Daphnet), Lobov et al. (EMG), Candanedo and
+Feldheim (Occupancy), Nicholson et al. (Birdsong), Kalyakulina et al. (ECGWaves), Moody and Mark (EctopicBeats), Andersson
+et al. (EyeMovements), Madeo et al. (GesturePhase), FORCE 2020 (WellLogs) and Bulling et al. (ArmGestures). Appliances is
+Kolter and Johnson's REDD, with labels derived from its meters.
 """
+    return Report(text, results)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from statistics import fmean, geometric_mean, median
 from timeit import timeit
 from typing import Any
@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from benches import IMAGES
 from benches.classifiers import FOREST, MINI, OURS
 from benches.measure import figure, race, table
+from benches.results import ACCURACY, FIT, MEMORY, ONE_CASE, PREDICT, TIMES, Report, Results
 from benches.sets import FIELD, SEEDS, UEA, Folder
 from benches.trials import Trial, inputs, trial
 
@@ -21,16 +22,7 @@ _STYLES = {OURS: ("#d55e00", "o"), MINI: ("#0072b2", "s"), FOREST: ("#009e73", "
 _SLOW_SECONDS, _CALLS = 3, 5
 
 
-@dataclass(frozen=True)
-class _Cost:
-    accuracy: float
-    fit: float
-    predict: float
-    one_case: float
-    memory: float
-
-
-def _measure(folder: Folder, name: str) -> dict[str, _Cost]:
+def _measure(folder: Folder, name: str) -> dict[str, dict[str, float]]:
     runs: dict[str, list[Trial]] = {OURS: [], MINI: [], FOREST: [trial(folder, name, FOREST)]}
     for seed in SEEDS:
         runs[OURS].append(trial(folder, name, OURS, seed))
@@ -42,44 +34,36 @@ def _measure(folder: Folder, name: str) -> dict[str, _Cost]:
         times = race([partial(timeit, call, number=_CALLS) for call in calls], 7)
     one_case = dict(zip(raced, times, strict=True))
     return {
-        kind: _Cost(
-            fmean(run.accuracy for run in own),
-            median(run.fit for run in own),
-            median(run.predict for run in own),
-            one_case.get(kind, float("nan")) / _CALLS,
-            own[0].memory,
-        )
+        kind: {
+            ACCURACY: fmean(run.accuracy for run in own),
+            FIT: median(run.fit for run in own),
+            PREDICT: median(run.predict for run in own),
+            ONE_CASE: one_case.get(kind, float("nan")) / _CALLS,
+            MEMORY: own[0].memory / 1e6,
+        }
         for kind, own in runs.items()
     }
 
 
-def _table(group: str, costs: dict[str, dict[str, _Cost]]) -> str:
-    steps = {"Fit": "fit", "Predict": "predict", "Predict one case": "one_case"}
+def _row(results: Results, group: str) -> list[str]:
+    def times(measure: str) -> str:
+        pair = (figure(1e3 * results.geometric_mean(group, k, measure)) for k in (OURS, MINI))
+        ratio, name = min((x, n) for n, x in results.ratios(group, MINI, OURS, measure).items())
+        return f"{' / '.join(pair)} ({ratio:.1f}, {Path(name).name})"
 
-    def pair(name: str, field: str, unit: float) -> str:
-        return " / ".join(figure(getattr(costs[name][k], field) / unit) for k in (OURS, MINI))
-
-    ratios = {
-        field: {
-            n: getattr(own[MINI], field) / getattr(own[OURS], field) for n, own in costs.items()
-        }
-        for field in steps.values()
-    }
-    rows = [[n, *(pair(n, f, 1e-3) for f in ratios), pair(n, "memory", 1e6)] for n in costs]
-    means = (f"**{geometric_mean(own.values()):.1f}**" for own in ratios.values())
-    least = (min((ratio, name) for name, ratio in own.items()) for own in ratios.values())
-    rows.append(["**Times as fast**", *means, ""])
-    rows.append(["At least", *(f"{ratio:.1f} ({name})" for ratio, name in least), ""])
-    return table([f"muse / {MINI}, {group}", *steps, "Memory"], rows)
+    sizes = (results.by_set(group, kind, MEMORY).values() for kind in (OURS, MINI))
+    memory = " / ".join(figure(max(own)) for own in sizes if own)
+    return [group, *map(times, TIMES.values()), memory]
 
 
-def _plot(groups: dict[str, dict[str, dict[str, _Cost]]]) -> None:
-    page = Figure((4.6 * len(groups), 3.8), layout="constrained")
-    panels: Any = page.subplots(1, len(groups), squeeze=False)[0]
-    for axes, (group, costs) in zip(panels, groups.items(), strict=True):
+def _plot(results: Results) -> None:
+    page = Figure((4.6 * len(results.groups), 3.8), layout="constrained")
+    panels: Any = page.subplots(1, len(results.groups), squeeze=False)[0]
+    for axes, group in zip(panels, results.groups, strict=True):
         for kind, (color, marker) in _STYLES.items():
-            own = [cost[kind] for cost in costs.values()]
-            point = geometric_mean(c.fit + c.predict for c in own), fmean(c.accuracy for c in own)
+            fit, predict = (results.by_set(group, kind, step) for step in (FIT, PREDICT))
+            seconds = geometric_mean(fit[name] + predict[name] for name in fit)
+            point = seconds, results.mean(group, kind, ACCURACY)
             axes.scatter(*point, s=60, color=color, marker=marker, label=kind)
         axes.set(xscale="log", title=group, xlabel="seconds to fit and predict (geometric mean)")
         axes.set_ylabel("mean accuracy (%)")
@@ -91,20 +75,22 @@ def _plot(groups: dict[str, dict[str, dict[str, _Cost]]]) -> None:
     page.savefig(IMAGES / "accuracy-time.png", dpi=100)
 
 
-def section(folder: Folder) -> str:
-    groups = {
-        group: {name: _measure(folder, name) for name in names}
-        for group, names in folder.groups(FIELD, UEA).items()
-    }
-    _plot(groups)
-    tables = "\n\n".join(_table(group, costs) for group, costs in groups.items())
-    return f"""## Speed
+def section(folder: Folder) -> Report:
+    results = Results()
+    for group, names in folder.groups(FIELD, UEA).items():
+        for name in names:
+            for kind, figures in _measure(folder, name).items():
+                results.add(group, name, kind, figures)
+    _plot(results)
+    header = [f"muse / {MINI}", *TIMES, "Most memory (MB)"]
+    text = f"""## Speed
 
 ![Accuracy against time](images/accuracy-time.png)
 
-Milliseconds to fit, and to predict the test split, as the median of {len(SEEDS)} runs that take turns.
-MiniRocket runs once where that takes over {_SLOW_SECONDS} s, and the forest always once. One case is timed by 7 runs
-of {_CALLS} calls. Memory is the greatest rise in resident memory during fitting and predicting, in MB.
+Mean milliseconds to fit and to predict the test split, with muse's least ratio on any set in brackets. A set's time is
+the median of {len(SEEDS)} runs that take turns; MiniRocket runs once where that takes over {_SLOW_SECONDS} s, and the forest always once. One
+case is timed by 7 runs of {_CALLS} calls. Memory is the greatest rise in resident memory during fitting and predicting.
 
-{tables}
+{table(header, (_row(results, group) for group in results.groups))}
 """
+    return Report(text, results)

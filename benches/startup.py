@@ -6,10 +6,10 @@ import os
 import subprocess
 import sys
 from functools import partial
-from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benches.measure import race, table
+from benches.measure import race
+from benches.results import Report, Results
 from benches.sets import Folder
 
 _MUSE = """import sys, muse
@@ -19,12 +19,11 @@ _PEER = """import sys
 from aeon.datasets import load_from_ts_file as read
 from aeon.classification.convolution_based import MiniRocketClassifier
 MiniRocketClassifier().fit(*read(sys.argv[1])).predict(read(sys.argv[2])[0])"""
-_IN_PYTHON = "Python: import, read, fit and predict"
 
 
-def python(arguments: list[str], release: Path | None = None) -> str:
-    """Run Python in an empty folder, with the muse in `release` if one is given."""
-    env = os.environ | ({"PYTHONPATH": str(release.resolve())} if release else {})
+def _python(arguments: list[str]) -> None:
+    """Run Python in an empty folder."""
+    env = dict(os.environ)
     env.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     with TemporaryDirectory() as home:
         done = subprocess.run(
@@ -32,33 +31,27 @@ def python(arguments: list[str], release: Path | None = None) -> str:
         )
     if done.returncode:
         raise RuntimeError(f"python {arguments} failed:\n{done.stderr}")
-    return done.stdout
 
 
-def chosen_set(folder: Folder) -> str | None:
-    return next(filter(folder.is_ts, folder.among("NATOPS") + folder.names), None)
-
-
-def programs(folder: Folder, name: str) -> dict[str, list[str]]:
-    files = [str(folder.path.resolve() / f"{name}_{part}.ts") for part in ("TRAIN", "TEST")]
-    return {
-        "`muse fit`": ["-m", "muse", "fit", files[0], "-o", "model.muse"],
-        _IN_PYTHON: ["-c", _MUSE, *files],
-    }
-
-
-def section(folder: Folder) -> str:
-    name = chosen_set(folder)
+def section(folder: Folder) -> Report:
+    name = next(filter(folder.is_ts, folder.among("NATOPS") + folder.names), None)
     if name is None:
-        return "## A new process\n\nThe folder has no `.ts` files.\n"
-    lines = {"`import muse`": ["-c", "import muse"], "`muse --help`": ["-m", "muse", "--help"]}
-    lines |= programs(folder, name)
-    lines["The same with MiniRocket"] = ["-c", _PEER, *lines[_IN_PYTHON][2:]]
-    times = race([partial(python, line) for line in lines.values()], 3)
-    return f"""## A new process
+        return Report("## A new process\n\nThe folder has no `.ts` files.\n")
+    files = [str(folder.path.resolve() / f"{name}_{part}.ts") for part in ("TRAIN", "TEST")]
+    lines = {
+        "import muse": ["-c", "import muse"],
+        "muse --help": ["-m", "muse", "--help"],
+        "muse fit": ["-m", "muse", "fit", files[0], "-o", "model.muse"],
+        "script with muse": ["-c", _MUSE, *files],
+        "script with MiniRocket": ["-c", _PEER, *files],
+    }
+    results, times = Results(), race([partial(_python, line) for line in lines.values()], 3)
+    for program, seconds in zip(lines, times, strict=True):
+        results.add("", name, program, {"time (s)": seconds})
+    importing, helping, fitting, ours, theirs = (f"{seconds:.2f} s" for seconds in times)
+    text = f"""## A new process
 
-On {name}, as the median of 3 runs. `muse fit` has all cores and Python one. MiniRocket's compiled code
-is already cached.
-
-{table(["Program", "Seconds"], ([title, f"{s:.2f}"] for title, s in zip(lines, times, strict=True)))}
+As the median of 3 runs, `import muse` takes {importing}, `muse --help` {helping}, and `muse fit` on {name} with all cores {fitting}.
+A script that imports, reads, fits and predicts on one core takes **{ours}**, or {theirs} with MiniRocket's code already compiled.
 """
+    return Report(text, results)

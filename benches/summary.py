@@ -1,42 +1,41 @@
-"""The opening table. It is read from the sections' own tables, so it always agrees with them."""
+"""The opening tables. They are means of the CSV file's rows, so they always agree with it."""
 
 from __future__ import annotations
 
-import re
+from collections.abc import Mapping
+from statistics import geometric_mean
 
 from benches.classifiers import AEON, FOREST, MINI, MULTI, OURS, PRESET
 from benches.measure import table
-from benches.sets import FIELD, PAPER, UCR, UEA
+from benches.results import ACCURACY, F1, TIMES, Results
 
-_KINDS = [OURS, MINI, FOREST, MULTI, PRESET, AEON]
-
-
-def _cells(text: str) -> dict[tuple[str, str, str], str]:
-    """Every table's cells, by the table's first heading, the row's title and the column's."""
-    cells: dict[tuple[str, str, str], str] = {}
-    for block in re.findall(r"(?:^\|.*\|\n)+", text, re.MULTILINE):
-        header, _, *rows = (
-            [cell.strip(" *") for cell in line.split("|")[1:-1]] for line in block.splitlines()
-        )
-        for row in rows:
-            cells |= {(header[0], row[0], k): v for k, v in zip(header, row, strict=False)}
-    return cells
+_KINDS = (OURS, MINI, FOREST, MULTI, PRESET, AEON)
+_SCORED = ("accuracy", "published", "recordings")
 
 
-def summary(sections: dict[str, str]) -> str:
-    cells = _cells("\n".join(sections.values()))
-    rows = {
-        f"Accuracy, {group} (%)": [cells.get((f"Accuracy, {group}", "Mean", k), "") for k in _KINDS]
-        for group in (FIELD, UCR, UEA, PAPER)
+def _scores(results: Results) -> str:
+    means = {
+        f"{measure[0].upper()}{measure[1:]}, {group}": {
+            kind: f"{results.mean(group, kind, measure):.1f}"
+            for kind in _KINDS
+            if results.by_set(group, kind, measure)
+        }
+        for measure in (ACCURACY, *F1)
+        for group in results.groups
     }
-    for unit in ("row", "event"):
-        rows[f"Macro F1 by {unit}, twelve recordings (%)"] = [
-            cells.get((f"Macro F1, by {unit}", "Mean", kind), "") for kind in _KINDS
-        ]
-    for step in ("Fit", "Predict"):
-        for group in (FIELD, UEA):
-            ratio = cells.get((f"muse / {MINI}, {group}", "Times as fast", step), "")
-            rows[f"{step}, times as fast as {MINI}, {group}"] = [ratio, *[""] * (len(_KINDS) - 1)]
-    used = [i for i in range(len(_KINDS)) if any(row[i] for row in rows.values())]
-    lines = ([title, *(row[i] for i in used)] for title, row in rows.items() if any(row))
-    return table(["Mean", *(_KINDS[i] for i in used)], lines) if used else ""
+    kinds = [kind for kind in _KINDS if any(kind in own for own in means.values())]
+    rows = [[title, *(own.get(kind, "") for kind in kinds)] for title, own in means.items() if own]
+    return table(["Mean", *kinds], rows) if rows else ""
+
+
+def _speed(results: Results) -> str:
+    def ratio(group: str, measure: str) -> str:
+        return f"{geometric_mean(results.ratios(group, MINI, OURS, measure).values()):.1f}"
+
+    rows = [[group, *(ratio(group, own) for own in TIMES.values())] for group in results.groups]
+    return table([f"Times as fast as {MINI}", *TIMES], rows) if rows else ""
+
+
+def summary(sections: Mapping[str, Results]) -> str:
+    scored = Results([row for name in _SCORED if name in sections for row in sections[name].rows])
+    return "\n\n".join(filter(None, [_scores(scored), _speed(sections.get("speed", Results()))]))

@@ -6,7 +6,6 @@ import hashlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,11 @@ from threadpoolctl import ThreadpoolController
 import muse
 from benches.classifiers import OURS, classifier, warm_up
 from benches.measure import race, table
+from benches.results import Report, Results
 from benches.sets import FIELD, UEA, Folder
 
 _ROUNDS = 3
+_GAINS = ("gain of two threads", "gain of hashing", "gain of matrix products")
 _HASHED, _MATRIX = bytes(16_000_000), np.ones((1000, 1000), np.float32)
 _NO_SEARCH: dict[str, Any] = {"word_length": 4, "binning": "equi-depth", "drop_mean": False}
 
@@ -56,25 +57,25 @@ def _transform(folder: Folder, name: str, preset: str) -> list[float]:
     return _gains(lambda threads: words.set_params(n_jobs=threads).transform(test))
 
 
-def _mean(rows: list[list[float]]) -> list[float]:
-    return [geometric_mean(column) for column in zip(*rows, strict=True)]
-
-
-def section(folder: Folder) -> str:
+def section(folder: Folder) -> Report:
     warm_up(OURS)
-    group, names = folder.group(FIELD)
-    gains = {f"Fit, {name}": _fit(folder, name) for name in names}
-    gains[f"**Fit, {group}**"] = _mean(list(gains.values()))
-    group, names = folder.group(UEA)
-    for preset in ("auto", "paper"):
-        own = [_transform(folder, name, preset) for name in names]
-        gains[f'`MuseTransformer("{preset}").transform`, {group}'] = _mean(own)
-    rows = ([title, *(f"{gain:.2f}" for gain in own)] for title, own in gains.items())
-    return f"""## Threads
+    jobs: dict[str, tuple[str, Callable[[Folder, str], list[float]]]] = {"Fit": (FIELD, _fit)}
+    jobs |= {
+        f"MuseTransformer.transform, {preset} preset": (UEA, partial(_transform, preset=preset))
+        for preset in ("auto", "paper")
+    }
+    results, rows = Results(), []
+    for job, (wanted, measure) in jobs.items():
+        group, names = folder.group(wanted)
+        for name in names:
+            results.add(group, name, job, dict(zip(_GAINS, measure(folder, name), strict=True)))
+        means = (f"{results.geometric_mean(group, job, gain):.2f}" for gain in _GAINS)
+        rows.append([f"{job}, {group}", *means])
+    text = f"""## Threads
 
-How many times as fast two threads are as one, from the median of {_ROUNDS} runs. A fit is the default preset's
-whole fit. Two jobs with no serial part take turns with it, and show what the machine can give: two
-virtual cores may be one physical core, whose vector units they share.
+How many times as fast two threads are as one, from the median of {_ROUNDS} runs. Two jobs with no serial part take turns
+with muse and show what the machine can give, since two virtual cores may share one physical core's vector units.
 
 {table(["Job", "muse", "Hashing two buffers", "Two float32 matrix products"], rows)}
 """
+    return Report(text, results)
