@@ -55,8 +55,8 @@ def _introduction(sections: dict[str, _Section]) -> str:
 
 **The defaults were chosen on these sets,** so expect a smaller lead on other data, or none. The recipe was tuned on
 the paper nine and the UEA six. Its kinds of block, the scanner's recipe and the scores of familiarity were compared on
-test splits. Weights and settings come from cross-validation on training splits and generated problems, with the test
-splits looked at between rounds; that also decided how many blocks larger sets get.
+test splits. Weights and settings come from cross-validation on training splits of these and other sets and on generated problems,
+with the test splits looked at between rounds; that also decided how many blocks larger sets get.
 
 ## Method
 
@@ -75,7 +75,7 @@ of the paper nine and the UEA six. `ONLY="speed accuracy"` replaces just those s
 | Paper nine | DigitShapes, ECG, JapaneseVowels, LP1, LP2, Libras, PenDigits, Shapes and Wafer, from Baydogan and Runger's archive, in a subfolder `paper` |
 | Large two | ArabicDigits and NetFlow, with the paper's splits, in a subfolder `paper_large` |
 | Accuracy | Per cent on the given test split: the mean of seeds 0, 1 and 2 for muse unless stated, and seed 0 for the peers. The peers' accuracies are kept between runs in `target/peer-results.json`; times never are. |
-| Speed | Both sides in one run, warm, on one thread. A ratio is the peer's time over ours, as a geometric mean over sets, as all means of times are unless stated. On a shared virtual machine, single times can vary by a third. |
+| Speed | Both sides in one run, warm, on one thread. A ratio is the peer's time over ours, and means of times and of ratios over sets are geometric unless stated. On a shared virtual machine, single times can vary by a third. |
 | Peers | aeon's classifiers with their defaults, and a random forest of 300 trees on 7 statistics of each channel. They get series zero-padded to one length of at least 9 (10 for MultiRocket); muse gets each at its own length. |
 | Published figures | From Schäfer and Leser's paper for the paper nine and the large two, and from the tsml-eval results for the UEA and UCR sets |
 """

@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 import muse
 from benches.classifiers import OURS, classifier, warm_up
-from benches.measure import race, table
+from benches.measure import race
 from benches.results import Report, Results
 from benches.sets import FIELD, UEA, Folder
 
@@ -59,23 +59,25 @@ def _transform(folder: Folder, name: str, preset: str) -> list[float]:
 
 def section(folder: Folder) -> Report:
     warm_up(OURS)
-    jobs: dict[str, tuple[str, Callable[[Folder, str], list[float]]]] = {"Fit": (FIELD, _fit)}
-    jobs |= {
-        f"MuseTransformer.transform, {preset} preset": (UEA, partial(_transform, preset=preset))
-        for preset in ("auto", "paper")
-    }
-    results, rows = Results(), []
-    for job, (wanted, measure) in jobs.items():
+    results = Results()
+
+    def measure(job: str, wanted: str, gains: Callable[[Folder, str], list[float]]) -> str:
         group, names = folder.group(wanted)
         for name in names:
-            results.add(group, name, job, dict(zip(_GAINS, measure(folder, name), strict=True)))
-        means = (f"{results.geometric_mean(group, job, gain):.2f}" for gain in _GAINS)
-        rows.append([f"{job}, {group}", *means])
+            results.add(group, name, job, dict(zip(_GAINS, gains(folder, name), strict=True)))
+        ours, hashes, products = (results.geometric_mean(group, job, gain) for gain in _GAINS)
+        return f"**{ours:.2f}** ({hashes:.2f}, {products:.2f}) on the {group}"
+
+    fit = measure("fit", FIELD, _fit)
+    auto, paper = (
+        measure(f"transform, {preset} preset", UEA, partial(_transform, preset=preset))
+        for preset in ("auto", "paper")
+    )
     text = f"""## Threads
 
-How many times as fast two threads are as one, from the median of {_ROUNDS} runs. Two jobs with no serial part take turns
-with muse and show what the machine can give, since two virtual cores may share one physical core's vector units.
-
-{table(["Job", "muse", "Hashing two buffers", "Two float32 matrix products"], rows)}
+A gain is how many times as fast two threads are as one, from the median of {_ROUNDS} runs. In brackets is what the machine can give:
+the gains of hashing two buffers and of two float32 matrix products, which have no serial part and take turns with muse.
+The default preset's whole fit gains {fit}. `MuseTransformer.transform` gains
+{auto}, and with the paper preset {paper}.
 """
     return Report(text, results)

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 import muse
 from benches.classifiers import OURS
-from benches.measure import listed, race, table, timed
+from benches.measure import listed, race, timed
 from benches.recording_sets import BACKGROUND, GROUP, SETS, UNKNOWN, absent, as_text, load
 from benches.results import Report, Results
 from benches.sets import FIELD, SEEDS, UEA, Folder
@@ -119,14 +119,15 @@ def _times(data: Any, factor: float) -> Any:
     return replace(data, X=X)
 
 
-def _units(results: Results, group: str, told: dict[str, list[bool]]) -> list[str]:
+def _units(results: Results, group: str, told: dict[str, list[bool]]) -> str:
     for name, own in told.items():
         warned = {f"warned, {unit}": x for unit, x in zip(_UNITS, own, strict=True)}
         results.add(group, name, OURS, warned)
     counts = [sum(column) for column in zip(*told.values(), strict=True)]
     names = ", ".join(Path(name).name for name, own in told.items() if own[0])
-    unchanged = f"{counts[0]} ({names})" if names else "0"
-    return [f"{group}, of {len(told)}", unchanged, *map(str, counts[1:])]
+    unchanged = f"{counts[0]} of {len(told)}" + f" ({names})" * bool(names)
+    changed = listed(map(str, counts[1:]))
+    return f"On the {group}, {unchanged} draw it as they are, and {changed} with those factors."
 
 
 def _scans(folder: Path, name: str) -> tuple[list[bool], list[float] | None]:
@@ -173,15 +174,16 @@ def section(folder: Folder) -> Report:
         familiarity += f"""
 Scanners are tried by row, with seed 0, on the {len(by_row)} recordings that have three classes or more beside the background.
 There {_telling(results, GROUP)}."""
+    warned = "\n".join(units)
     text = f"""## Unfamiliar input
 
 Every third class is left out of training, with no `groups`, and its test cases are to be told from the rest. A case is lost or
 told where `predict(X, unknown="?")` gives `"?"`. CWRUBearing is tested at other loads and SpokenEnglishDigits on other
-speakers, so their known classes are new too. The signs were chosen by holding out a third of the training cases and classes.
+speakers, so their known classes are new too. The signs and their factors come from holding out a third of the training cases and classes.
 {familiarity}
 
-The table counts the test splits that draw the warning about units. Measuring for it adds {median(costs.values()):.1f}% to the median set's fit.
-
-{table(["All channels", *(unit.capitalize() for unit in _UNITS)], units)}
+For the warning about units, all channels of each test split are multiplied by 9.81 and by 1,000, and then divided by them.
+{warned}
+Measuring the training data for it adds {median(costs.values()):.1f}% to the median set's fit.
 """
     return Report(text, results)
