@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 export VIRTUAL_ENV := $(abspath $(VENV))
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 
-.PHONY: demo test lint fmt build bench bench-stages dist test-dist test-board
+.PHONY: demo test lint fmt build bench bench-stages dist test-dist test-board test-neon
 
 demo: build
 	@echo "== Running the demo"
@@ -29,8 +29,8 @@ fmt: $(VENV)/.dev
 	$(BIN)/ruff check --no-cache --fix-only
 	$(BIN)/ruff format
 
-# Rewrites docs/benchmarks.md. ONLY="speed accuracy" measures just those sections again, and
-# FLAGS go to `python -m benches`.
+# Rewrites docs/benchmarks.md and docs/benchmarks.csv. ONLY="speed accuracy" measures just those
+# sections again, and FLAGS go to `python -m benches`.
 bench: $(VENV)/.dev build
 	@test -n "$(DATA)" || { echo "usage: make bench DATA=folder-of-ts-files" >&2; exit 2; }
 	bash benches/board/tools.sh $(BIN)/python -m benches $(DATA) $(addprefix --only ,$(ONLY)) $(FLAGS)
@@ -38,6 +38,10 @@ bench: $(VENV)/.dev build
 # Exports a classifier and a scanner, and runs them on an emulated Cortex-M4F.
 test-board: build
 	bash benches/board/tools.sh $(BIN)/python -m benches.board
+
+# Runs the core's tests on an emulated aarch64, where models saved here must also score the same.
+test-neon: build
+	bash tests/neon/tools.sh bash tests/neon/run.sh $(BIN)/python
 
 bench-stages: $(VENV)/.dev build
 	$(BIN)/python -m benches.stages

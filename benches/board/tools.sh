@@ -1,8 +1,10 @@
 #!/usr/bin/env bash
 # Runs a command with an Arm compiler and emulator on the path. Where they are missing, Debian's
-# packages are unpacked into target/board, which needs no root and changes nothing else.
+# packages are unpacked into target/board.
 set -euo pipefail
-tools=$(cd "$(dirname "$0")/../.." && pwd)/target/board
+root=$(cd "$(dirname "$0")/../.." && pwd)
+source "$root/benches/debian.sh"
+tools=$root/target/board
 tree=$tools/unpacked
 export PATH="$PATH:$tools/bin"
 
@@ -14,28 +16,13 @@ if [ ${#missing[@]} -gt 0 ]; then
         echo "install arm-none-eabi-gcc with newlib, and qemu-system-arm" >&2
         exit 1
     fi
-    echo "== Unpacking ${missing[*]} in target/board"
-    mkdir -p "$tools"/{lists/partial,packages,bin}
-    cd "$tools/packages"
-    apt=(apt-get -qq -o "Dir::State::Lists=$tools/lists" -o "Dir::Cache=$tools/packages"
-        -o APT::Sandbox::User="$(id -un)" -o Debug::NoLocking=1)
-    "${apt[@]}" update
-    "${apt[@]}" install --simulate --no-install-recommends "${missing[@]}" |
-        awk '/^Inst/ { print $2 }' | xargs "${apt[@]}" download
-    for package in *.deb; do dpkg -x "$package" "$tree"; done
-    cd "$OLDPWD"
-    rm -r "$tools/packages" "$tools/lists"
+    unpack "$tree" "$(dpkg --print-architecture)" "${missing[@]}"
     # Installing newlib would make these two links.
     if [ -d "$tree/usr/lib/arm-none-eabi" ]; then
         ln -sfn newlib "$tree/usr/lib/arm-none-eabi/lib"
         ln -sfn ../../include/newlib "$tree/usr/lib/arm-none-eabi/include"
     fi
-    libraries="$tree/usr/lib/$(uname -m)-linux-gnu:$tree/lib/$(uname -m)-linux-gnu"
-    for tool in "$tree"/usr/bin/{arm-none-eabi-gcc,qemu-system-arm}; do
-        [ -x "$tool" ] || continue
-        printf '#!/bin/sh\nLD_LIBRARY_PATH="%s" exec "%s" "$@"\n' "$libraries" "$tool" \
-            >"$tools/bin/${tool##*/}"
-        chmod +x "$tools/bin/${tool##*/}"
-    done
+    wrap "$tools" arm-none-eabi-gcc
+    wrap "$tools" qemu-system-arm
 fi
 exec "$@"
