@@ -113,7 +113,7 @@ def _limits(
         for measure in measures
     ]
     spans = (f"{np.median(own):,.1f} / {own.max():,.1f}" for own in sizes.values())
-    rows.append(["Their median / largest tables (kB)", *spans])
+    rows.append([f"Median / largest tables (kB), {group}", *spans])
     same, of = (sum(results.by_set(group, "every limit", m).values()) for m in (_SAME, _ANSWERS))
     lacking = f" ({bench.n_without_gauge} models had no room for familiarity)"
     said = f"**{same:,.0f} of {of:,.0f}**" + lacking * bool(bench.n_without_gauge)

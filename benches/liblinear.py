@@ -54,9 +54,10 @@ def _compare(folder: Folder, results: Results) -> str:
     chosen = ", ".join(f"{key}={searched.model.chosen_params_[key]!r}" for key in _FIXED)
     return f"""These are fits of all {len(train.X):,} training cases of ArabicDigits, with seed 0 and one thread. Memory is the greatest rise in
 resident memory. With `word_length=4`, equi-depth bins and `drop_mean=True`, muse takes {ours}.
-`MuseTransformer` and scikit-learn's liblinear (each class against the rest, `dual=True, C=5, tol=0.1`) take **{slow / fast:.1f}** times as
-long: that pair needs {theirs}. The search chooses `{chosen}`.
-With it muse takes {search}; that memory includes predicting. Under `memory_limit="2GB"` it takes {within}."""
+`MuseTransformer` with scikit-learn's liblinear, each class against the rest with `dual=True, C=5, tol=0.1`, is **{slow / fast:.1f}** times
+as slow: it takes {theirs}. muse's search chooses `{chosen}`,
+and takes {search} (that memory includes predicting).
+Under `memory_limit="2GB"` it takes {within}."""
 
 
 def section(folder: Folder) -> Report:
