@@ -6,7 +6,6 @@ import hashlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,12 @@ from threadpoolctl import ThreadpoolController
 
 import muse
 from benches.classifiers import OURS, classifier, warm_up
-from benches.measure import race, table
+from benches.measure import race
+from benches.results import Report, Results
 from benches.sets import FIELD, UEA, Folder
 
 _ROUNDS = 3
+_GAINS = ("gain of two threads", "gain of hashing", "gain of matrix products")
 _HASHED, _MATRIX = bytes(16_000_000), np.ones((1000, 1000), np.float32)
 _NO_SEARCH: dict[str, Any] = {"word_length": 4, "binning": "equi-depth", "drop_mean": False}
 
@@ -56,25 +57,27 @@ def _transform(folder: Folder, name: str, preset: str) -> list[float]:
     return _gains(lambda threads: words.set_params(n_jobs=threads).transform(test))
 
 
-def _mean(rows: list[list[float]]) -> list[float]:
-    return [geometric_mean(column) for column in zip(*rows, strict=True)]
-
-
-def section(folder: Folder) -> str:
+def section(folder: Folder) -> Report:
     warm_up(OURS)
-    group, names = folder.group(FIELD)
-    gains = {f"Fit, {name}": _fit(folder, name) for name in names}
-    gains[f"**Fit, {group}**"] = _mean(list(gains.values()))
-    group, names = folder.group(UEA)
-    for preset in ("auto", "paper"):
-        own = [_transform(folder, name, preset) for name in names]
-        gains[f'`MuseTransformer("{preset}").transform`, {group}'] = _mean(own)
-    rows = ([title, *(f"{gain:.2f}" for gain in own)] for title, own in gains.items())
-    return f"""## Threads
+    results = Results()
 
-How many times as fast two threads are as one, from the median of {_ROUNDS} runs. A fit is the default preset's
-whole fit. Two jobs with no serial part take turns with it, and show what the machine can give: two
-virtual cores may be one physical core, whose vector units they share.
+    def measure(job: str, wanted: str, gains: Callable[[Folder, str], list[float]]) -> str:
+        group, names = folder.group(wanted)
+        for name in names:
+            results.add(group, name, job, dict(zip(_GAINS, gains(folder, name), strict=True)))
+        ours, hashes, products = (results.geometric_mean(group, job, gain) for gain in _GAINS)
+        return f"**{ours:.2f}** ({hashes:.2f}, {products:.2f}) on the {group}"
 
-{table(["Job", "muse", "Hashing two buffers", "Two float32 matrix products"], rows)}
+    fit = measure("fit", FIELD, _fit)
+    auto, paper = (
+        measure(f"transform, {preset} preset", UEA, partial(_transform, preset=preset))
+        for preset in ("auto", "paper")
+    )
+    text = f"""## Threads
+
+A gain is how many times as fast two threads are as one, from the median of {_ROUNDS} runs. In brackets is what the machine can give:
+the gains of hashing two buffers and of two float32 matrix products, which have no serial part and take turns with muse.
+The default preset's whole fit gains {fit}. `MuseTransformer.transform` gains
+{auto}, and with the paper preset {paper}.
 """
+    return Report(text, results)
