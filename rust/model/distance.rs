@@ -45,6 +45,15 @@ impl Distance {
             }
         })
     }
+
+    /// The same part for a lone case.
+    #[inline(always)]
+    pub fn of_lone(&self, features: Range<usize>, table: &[f32]) -> f32 {
+        let own = self.centre[features.clone()].iter().zip(&self.scales[features]);
+        let gaps =
+            table.iter().zip(own).map(|(feature, (centre, scale))| (feature - centre) * scale);
+        gaps.fold(0.0, |sum, gap| sum + gap * gap)
+    }
 }
 
 #[cfg(test)]

@@ -1,17 +1,18 @@
 //! Prediction without a feature matrix: weights are added up block by block.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use fearless_simd::{f32x8, f32x16, prelude::*};
 
 use crate::model::distance::Distance;
-use crate::model::vocabulary::{Index, Scratch, Vocabulary};
+use crate::model::vocabulary::{Early, Index, Scratch, Vocabulary};
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
 use crate::run::workers::{Watch, Workers};
+use crate::words::abreast::{self, Abreast};
 use crate::words::blocks::Block;
 use crate::words::signals::Batch;
-use crate::words::tiles::Tile;
+use crate::words::tiles::{Laid, Tile};
 
 /// Outputs whose weights are read in one vector.
 const STEP: usize = 8;
@@ -32,6 +33,8 @@ pub struct Model {
     distance: Option<Distance>,
     /// The used spaces in the order in which they are quickest to count, and their first rows.
     order: Vec<(usize, usize)>,
+    /// Made when a lone case first comes.
+    abreast: OnceLock<Abreast>,
 }
 
 impl Model {
@@ -57,20 +60,28 @@ impl Model {
             "expected {n_features} finite stand-ins, which are zero for counts"
         );
         let mut spaced =
-            Vec::with_capacity(weights.len() + vocabulary.used().count() * n_outputs + STEP);
+            Vec::with_capacity(weights.len() + vocabulary.used().count() * n_outputs + LANES);
         for (_, index) in vocabulary.used() {
             spaced.extend_from_slice(
                 &weights[index.features.start * n_outputs..index.features.end * n_outputs],
             );
             spaced.resize(spaced.len() + n_outputs, 0.0);
         }
-        spaced.resize(spaced.len() + STEP, 0.0);
+        spaced.resize(spaced.len() + LANES, 0.0);
         let stand_ins = stand_ins.to_vec();
         let rows =
             vocabulary.used().enumerate().map(|(n, (space, own))| (space, own.features.start + n));
         let mut order: Vec<_> = rows.collect();
         order.sort_by_key(|&(space, _)| vocabulary.blocks.space(space)[0].frames());
-        Ok(Model { vocabulary, n_outputs, weights: spaced, stand_ins, distance: None, order })
+        Ok(Model {
+            vocabulary,
+            n_outputs,
+            weights: spaced,
+            stand_ins,
+            distance: None,
+            order,
+            abreast: OnceLock::new(),
+        })
     }
 
     /// The model whose scores are followed by one more column, the distance from `centre`.
@@ -103,24 +114,18 @@ impl Model {
         self.vocabulary.blocks.accept(batch)?;
         let task = |tiles: &[Tile], scratch: &mut Scratch, watch: &Watch| {
             let mut totals = vec![vec![Lanes::<f64>::default(); self.n_columns()]; tiles.len()];
+            // Only the last tile can hold a lone case.
+            let is_early = self.count_abreast(&tiles[tiles.len() - 1], scratch, workers.level);
             for (space, index, weights) in self.spaces() {
                 for block in self.vocabulary.blocks.space(space) {
                     for (tile, totals) in tiles.iter().zip(&mut totals) {
-                        let (own, n_lanes) = ((block, index, weights), tile.cases.len());
-                        if !self.tabulates(block) {
-                            scratch.histogram.words.make(block, tile, workers.level);
-                        } else if tile.is_lone() && self.distance.is_none() {
-                            self.add_lone_table(own, tile, scratch, totals, workers.level);
+                        let own = (block, index, weights);
+                        if is_early && tile.is_lone() && scratch.early.windows[space] > 0 {
+                            let table = &scratch.early.features[index.features.clone()];
+                            self.add_lone_table(own, table, totals, workers.level);
                         } else {
-                            self.add_table(own, tile, scratch, totals, workers.level);
-                        }
-                        if !self.tabulates(block) || self.vocabulary.blocks.bigrams {
-                            self.add_windows(own, n_lanes, scratch, totals, workers.level);
-                        }
-                        watch.check_after(tile.steps())?;
-                        let windows = &scratch.histogram.totals.0[..n_lanes];
-                        if self.vocabulary.root_shares && windows.contains(&0) {
-                            self.add_absent(own, windows, &mut totals[..self.n_outputs]);
+                            watch.check_after(tile.steps())?;
+                            self.add_block(own, tile, scratch, totals, workers.level);
                         }
                     }
                 }
@@ -141,6 +146,61 @@ impl Model {
             }
         }
         Ok(scores)
+    }
+
+    /// Counts the small blocks of a short lone case ahead of the others, if the tile is one.
+    fn count_abreast(&self, tile: &Tile, scratch: &mut Scratch, level: Level) -> bool {
+        let Vocabulary { blocks, indices, words, root_shares } = &*self.vocabulary;
+        let Laid::Alone(signals) = &tile.signals else { return false };
+        if !root_shares || tile.steps() > abreast::MAX_STEPS {
+            return false;
+        }
+        let abreast = self.abreast.get_or_init(|| {
+            let used = self.vocabulary.used().map(|(space, _)| space);
+            Abreast::new(
+                &blocks.blocks,
+                used.filter(|&b| Abreast::takes(&blocks.blocks[b])).collect(),
+            )
+        });
+        let Early { buffers, features, windows } = &mut scratch.early;
+        let (features, windows) = (reuse(features, words.len()), reuse(windows, indices.len()));
+        abreast.root_shares((&blocks.blocks, signals), buffers, level, |block, n, shares, lane| {
+            let own = indices[block].features.clone();
+            for (feature, &word) in features[own.clone()].iter_mut().zip(&words[own]) {
+                *feature = shares[word as usize % shares.len()].0[lane % LANES];
+            }
+            windows[block] = n;
+        });
+        true
+    }
+
+    fn add_block(
+        &self,
+        own @ (block, index, _): (&Block, &Index, &[f32]),
+        tile: &Tile,
+        scratch: &mut Scratch,
+        totals: &mut [Lanes<f64>],
+        level: Level,
+    ) {
+        let (root_shares, histogram) = (self.vocabulary.root_shares, &mut scratch.histogram);
+        let words = &self.vocabulary.words[index.features.start..][..index.n_unigrams];
+        let chosen = words.iter().map(|&word| word as usize);
+        if !self.tabulates(block) {
+            histogram.words.make(block, tile, level);
+        } else if tile.is_lone() {
+            let table = histogram.lone_features((block, tile), chosen, root_shares, level);
+            self.add_lone_table(own, table, totals, level);
+        } else {
+            let table = histogram.features((block, tile), chosen, root_shares, level);
+            self.add_table(own, table, totals, level);
+        }
+        if !self.tabulates(block) || self.vocabulary.blocks.bigrams {
+            self.add_windows(own, tile.cases.len(), scratch, totals, level);
+        }
+        let windows = &scratch.histogram.totals.0[..tile.cases.len()];
+        if root_shares && windows.contains(&0) {
+            self.add_absent(own, windows, &mut totals[..self.n_outputs]);
+        }
     }
 
     /// Whether the block's unigrams are counted before they are weighed. Root shares must be, and
@@ -165,34 +225,23 @@ impl Model {
 
     fn add_table(
         &self,
-        (block, index, weights): (&Block, &Index, &[f32]),
-        tile: &Tile,
-        scratch: &mut Scratch,
+        (_, index, weights): (&Block, &Index, &[f32]),
+        table: &[Lanes],
         totals: &mut [Lanes<f64>],
         level: Level,
     ) {
-        let root_shares = self.vocabulary.root_shares;
-        let words = &self.vocabulary.words[index.features.start..][..index.n_unigrams];
-        let chosen = words.iter().map(|&word| word as usize);
-        let table = scratch.histogram.features((block, tile), chosen, root_shares, level);
         let (totals, beyond) = totals.split_at_mut(self.n_outputs);
         if let Some(distance) = &self.distance {
             distance.add(index.features.clone(), table, &mut beyond[0], level);
         }
         vectorised!(level, simd => {
-            for (first, totals) in (0..).step_by(4).zip(totals.chunks_mut(4)) {
-                let mut sums = [f32x16::splat(simd, 0.0); 4];
-                for (position, feature) in table.iter().enumerate() {
-                    let feature = feature.load(simd);
-                    let row = &weights[position * self.n_outputs + first..][..4];
-                    for (sum, &weight) in sums.iter_mut().zip(row) {
-                        *sum += feature * weight;
-                    }
-                }
-                for (total, sum) in totals.iter_mut().zip(sums) {
-                    for (total, sum) in total.0.iter_mut().zip(sum.to_array()) {
-                        *total += f64::from(sum);
-                    }
+            // Up to six outputs' sums stay in registers.
+            for (first, totals) in (0..).step_by(6).zip(totals.chunks_mut(6)) {
+                let rows = (&weights[first..], self.n_outputs);
+                match totals.len() {
+                    ..=2 => add_outputs::<_, 2>(simd, table, rows, totals),
+                    3..=4 => add_outputs::<_, 4>(simd, table, rows, totals),
+                    _ => add_outputs::<_, 6>(simd, table, rows, totals),
                 }
             }
         })
@@ -201,22 +250,21 @@ impl Model {
     /// The sums of `add_table` for one case, in the same order, with outputs in the lanes.
     fn add_lone_table(
         &self,
-        (block, index, weights): (&Block, &Index, &[f32]),
-        tile: &Tile,
-        scratch: &mut Scratch,
+        (_, index, weights): (&Block, &Index, &[f32]),
+        table: &[f32],
         totals: &mut [Lanes<f64>],
         level: Level,
     ) {
-        let root_shares = self.vocabulary.root_shares;
-        let words = &self.vocabulary.words[index.features.start..][..index.n_unigrams];
-        let chosen = words.iter().map(|&word| word as usize);
-        let table = scratch.histogram.lone_features((block, tile), chosen, root_shares, level);
+        let (totals, beyond) = totals.split_at_mut(self.n_outputs);
+        if let Some(distance) = &self.distance {
+            beyond[0].0[0] += f64::from(distance.of_lone(index.features.clone(), table));
+        }
         vectorised!(level, simd => {
-            for (first, totals) in (0..).step_by(STEP).zip(totals.chunks_mut(STEP)) {
-                let mut sums = f32x8::splat(simd, 0.0);
+            for (first, totals) in (0..).step_by(LANES).zip(totals.chunks_mut(LANES)) {
+                let mut sums = f32x16::splat(simd, 0.0);
                 for (position, &feature) in table.iter().enumerate() {
-                    let row = &weights[position * self.n_outputs + first..][..STEP];
-                    sums += f32x8::from_slice(simd, row) * feature;
+                    let row = &weights[position * self.n_outputs + first..][..LANES];
+                    sums += f32x16::from_slice(simd, row) * feature;
                 }
                 for (total, sum) in totals.iter_mut().zip(sums.to_array()) {
                     total.0[0] += f64::from(sum);
@@ -256,6 +304,28 @@ impl Model {
                 }
             }
         })
+    }
+}
+
+/// Adds the table times the first `N` weights of each row. Those past a row's end are not used.
+#[inline(always)]
+fn add_outputs<S: Simd, const N: usize>(
+    simd: S,
+    table: &[Lanes],
+    (weights, width): (&[f32], usize),
+    totals: &mut [Lanes<f64>],
+) {
+    let mut sums = [f32x16::splat(simd, 0.0); N];
+    for (position, feature) in table.iter().enumerate() {
+        let feature = feature.load(simd);
+        for (sum, &weight) in sums.iter_mut().zip(&weights[position * width..][..N]) {
+            *sum += feature * weight;
+        }
+    }
+    for (total, sum) in totals.iter_mut().zip(sums) {
+        for (total, sum) in total.0.iter_mut().zip(sum.to_array()) {
+            *total += f64::from(sum);
+        }
     }
 }
 

@@ -4,15 +4,21 @@ use fearless_simd::{f32x4, prelude::*};
 
 use crate::run::lanes::Lanes;
 
-/// Puts `n_rows` rows, which start `stride` values apart, into the first lanes of `out`.
+/// Puts `n_rows` rows into the first lanes of `out`. Row `i` is the `values` from `start(i)` on.
 ///
 /// Up to three more lanes repeat the last row, and the others keep what they had.
 #[inline(always)]
-pub fn turn<S: Simd>(simd: S, values: &[f32], stride: usize, n_rows: usize, out: &mut [Lanes]) {
+pub fn turn<S: Simd>(
+    simd: S,
+    values: &[f32],
+    start: impl Fn(usize) -> usize,
+    n_rows: usize,
+    out: &mut [Lanes],
+) {
     let n = out.len();
     let (fours, rest) = out.as_chunks_mut::<4>();
     for quarter in 0..n_rows.div_ceil(4).min(4) {
-        let row = |i: usize| &values[(4 * quarter + i).min(n_rows - 1) * stride..][..n];
+        let row = |i: usize| &values[start((4 * quarter + i).min(n_rows - 1))..][..n];
         let rows = [row(0), row(1), row(2), row(3)];
         let whole = |i: usize| &rows[i].as_chunks::<4>().0[..fours.len()];
         let (a, b, c, d) = (whole(0), whole(1), whole(2), whole(3));

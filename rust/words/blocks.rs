@@ -116,12 +116,17 @@ impl Block {
         for symbol in &self.symbols[self.per_window()..] {
             lengths = lengths.zip(tile.lengths(symbol.signal), u32::min);
         }
-        let (gained, span) = (2 * self.margin() as u32 + 1, self.span() as u32);
-        let (rest, shift) = (self.view.step as u32 - 1, self.view.step.trailing_zeros());
         for n in &mut lengths.0 {
-            *n = if *n == 0 { 0 } else { (((*n + rest) >> shift) + gained).saturating_sub(span) };
+            *n = self.windows_in(*n);
         }
         lengths
+    }
+
+    #[inline(always)]
+    pub fn windows_in(&self, steps: u32) -> u32 {
+        let runs = (steps + self.view.step as u32 - 1) >> self.view.step.trailing_zeros();
+        let windows = (runs + 2 * self.margin() as u32 + 1).saturating_sub(self.span() as u32);
+        if steps == 0 { 0 } else { windows }
     }
 
     /// A block without its symbols.

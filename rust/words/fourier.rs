@@ -70,6 +70,11 @@ impl Wave {
         }
     }
 
+    /// The cosine and sine that a step is multiplied by.
+    pub fn phase(&self, step: usize) -> [f32; 2] {
+        self.table.get(step).map_or([1.0, 0.0], |phase| [phase[0], phase[1]])
+    }
+
     #[inline(always)]
     pub fn is_short(&self) -> bool {
         (3..=8).contains(&self.window_length)

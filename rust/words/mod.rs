@@ -1,5 +1,6 @@
 //! From series to counted words.
 
+pub mod abreast;
 pub mod binning;
 pub mod blocks;
 pub mod counting;

@@ -13,17 +13,19 @@ use crate::words::spelling::lengthen;
 
 pub const WORDS: usize = 64;
 /// Windows whose letters fill a `u32`, at two bits each and the first highest.
-const GROUP: usize = 16;
+pub const GROUP: usize = 16;
 const LOW_BITS: u32 = 0x5555_5555;
 /// A group adds at most 4 to a byte's count.
 const MAX_GROUPS: usize = 63;
+
+/// By symbol and letter. The windows are in the low half of each byte.
+pub type GroupPlanes = [[Lanes<u32>; 4]; 3];
 
 #[derive(Default)]
 pub struct Planes {
     /// By symbol, and then by group.
     letters: [Vec<Lanes<u32>>; 3],
-    /// By group, symbol and letter. The windows are in the low half of each byte.
-    planes: Vec<[[Lanes<u32>; 4]; 3]>,
+    planes: Vec<GroupPlanes>,
 }
 
 impl Planes {
@@ -39,28 +41,11 @@ impl Planes {
         level: Level,
     ) {
         self.spell(slider, slab, windows, level);
-        let n_groups = slab.len.div_ceil(GROUP);
-        let planes = reuse(&mut self.planes, n_groups);
-        let letters = self.letters.each_ref().map(|letters| &letters[..n_groups]);
+        let letters = self.letters.each_ref().map(|letters| &letters[..slab.len.div_ceil(GROUP)]);
         vectorised!(level, simd => {
             let [firsts, n] = slab.bounds(simd, windows);
-            let mut left = (n - firsts).min(slab.len as i32);
-            for (group, [a, b, c]) in planes.iter_mut().enumerate() {
-                let (real, any) = (!from_window(left), u32x16::splat(simd, u32::MAX));
-                separate(letters[0][group].load(simd), gather(real) & 0x0f0f_0f0f, a);
-                separate(letters[1][group].load(simd), any, b);
-                separate(letters[2][group].load(simd), any, c);
-                left -= GROUP as i32;
-            }
-            for (i, planes) in planes.chunks(MAX_GROUPS).enumerate() {
-                let (mut rest, is_first) = (wanted, i == 0 && slab.first == 0);
-                while rest != 0 {
-                    let pair = rest.trailing_zeros() as usize % 16;
-                    let counts = &mut counts.as_chunks_mut().0[pair];
-                    count_four(simd, planes, pair, is_first, counts);
-                    rest &= rest - 1;
-                }
-            }
+            let windows = (n - firsts).min(slab.len as i32);
+            count_letters(letters, windows, (wanted, slab.first == 0), &mut self.planes, counts);
         })
     }
 
@@ -75,7 +60,11 @@ impl Planes {
         while let [own, later @ ..] = &mut letters[i..] {
             let symbol = &symbols[i];
             if symbol.is_place() {
-                vectorised!(level, simd => { spell_places(slab.bounds(simd, windows), edges(i), own) });
+                let [a, b, c] = edges(i);
+                vectorised!(level, simd => {
+                    let edges = [Lanes([a; LANES]), Lanes([b; LANES]), Lanes([c; LANES])];
+                    spell_places(slab.bounds(simd, windows), &edges, own)
+                });
             } else if slab.block.is_paired(i) {
                 let (edges, groups) = ([edges(i), edges(i + 1)], [&mut **own, later[0]]);
                 vectorised!(level, simd => { spell_values(simd, slider, (slab, symbol), edges, groups) });
@@ -85,6 +74,33 @@ impl Planes {
                 vectorised!(level, simd => { spell_values(simd, slider, (slab, symbol), edges, groups) });
             }
             i += 1;
+        }
+    }
+}
+
+/// Counts the words in the first `windows` of each lane, as [`Planes::count`] does.
+#[inline(always)]
+pub fn count_letters<S: Simd>(
+    letters: [&[Lanes<u32>]; 3],
+    mut windows: i32x16<S>,
+    (wanted, is_first): (u16, bool),
+    planes: &mut Vec<GroupPlanes>,
+    counts: &mut [[u32; LANES]; WORDS],
+) {
+    let (simd, planes) = (windows.simd, reuse(planes, letters[0].len()));
+    for (group, [a, b, c]) in planes.iter_mut().enumerate() {
+        let (real, any) = (!from_window(windows), u32x16::splat(simd, u32::MAX));
+        separate(letters[0][group].load(simd), gather(real) & 0x0f0f_0f0f, a);
+        separate(letters[1][group].load(simd), any, b);
+        separate(letters[2][group].load(simd), any, c);
+        windows -= GROUP as i32;
+    }
+    for (i, planes) in planes.chunks(MAX_GROUPS).enumerate() {
+        let mut rest = wanted;
+        while rest != 0 {
+            let pair = rest.trailing_zeros() as usize % 16;
+            count_four(simd, planes, pair, is_first && i == 0, &mut counts.as_chunks_mut().0[pair]);
+            rest &= rest - 1;
         }
     }
 }
@@ -146,11 +162,16 @@ fn from_window<S: Simd>(t: i32x16<S>) -> u32x16<S> {
 
 /// Places only rise, so it is enough to find the first window above each edge.
 #[inline(always)]
-fn spell_places<S: Simd>([firsts, n]: [i32x16<S>; 2], edges: [f32; 3], groups: &mut [Lanes<u32>]) {
+pub fn spell_places<S: Simd>(
+    [firsts, n]: [i32x16<S>; 2],
+    edges: &[Lanes; 3],
+    groups: &mut [Lanes<u32>],
+) {
     let mut starts = [n; 3];
     for (start, edge) in starts.iter_mut().zip(edges) {
+        let edge = edge.load(n.simd);
         // However the product is rounded, this is not too late.
-        let early = n.to_float::<f32x16<S>>() * (edge.clamp(0.0, 1.0) * (1.0 - 1e-6));
+        let early = n.to_float::<f32x16<S>>() * (edge.max(0.0).min(1.0) * (1.0 - 1e-6));
         let mut t: i32x16<S> = early.to_int();
         loop {
             let is_early = place(t, n).simd_le(edge) & t.simd_lt(n);
@@ -192,7 +213,7 @@ fn separate<S: Simd>(letters: u32x16<S>, mask: u32x16<S>, planes: &mut [Lanes<u3
 #[inline(always)]
 fn count_four<S: Simd>(
     simd: S,
-    planes: &[[[Lanes<u32>; 4]; 3]],
+    planes: &[GroupPlanes],
     pair: usize,
     is_first: bool,
     counts: &mut [[u32; LANES]; 4],

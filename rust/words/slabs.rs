@@ -105,7 +105,7 @@ impl Reader {
                 let (stride, whole) = (slab.stride * apart, len.next_multiple_of(4));
                 let reach = (slab.n_lanes - 1) * stride + whole;
                 let x = signals.stretch(signal, view, start, reach, &mut self.lone);
-                turn(simd, x, stride, slab.n_lanes, reuse(&mut self.padded, whole));
+                turn(simd, x, |lane| lane * stride, slab.n_lanes, reuse(&mut self.padded, whole));
                 &self.padded[..len]
             }
         }

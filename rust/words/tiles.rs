@@ -110,7 +110,7 @@ fn side_by_side<S: Simd>(
         for (row, &case) in rows.chunks_mut(STRETCH).zip(cases) {
             narrow(series.channel(case, signal / 2), reading, signal, start, &mut row[..out.len()]);
         }
-        turn(simd, rows, STRETCH, cases.len(), out);
+        turn(simd, rows, |row| row * STRETCH, cases.len(), out);
     }
 }
 

@@ -17,7 +17,7 @@ const LEAST: f64 = 1e-15;
 const MARGIN: usize = 4;
 
 /// How a block reads its signals.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct View {
     /// Steps in a run: a power of two.
     pub step: usize,

@@ -42,9 +42,11 @@ def match(cases: Cases, n_channels: int, names: Sequence[str] | None, channels_l
 
 def retime(cases: Cases, time_step: float | None) -> Cases:
     """The cases as they are at a model's time step, with a notice if that changes any."""
+    if time_step is None or cases.time_steps == (time_step,):
+        return cases
     ratio_of = {step: step_ratio(step, time_step) for step in set(cases.time_steps)}
     others = [step for step in cases.time_steps if step and ratio_of[step] != 1]
-    if not others or time_step is None:
+    if not others:
         return cases
     what = "X"
     if len(ratio_of) > 1:

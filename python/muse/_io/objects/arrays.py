@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -240,7 +239,8 @@ def as_cases(X: Any, channels_last: bool, missing: str, keep: Keep = None) -> Ca
         raise ValueError(f"X has {len(cases)} cases of {cases.n_channels} channels; expected some")
     names = cases.names if names is None else _check_names(names, cases.n_channels)
     steps = cases.time_steps if any(cases.time_steps) else (step,)
-    return replace(cases, missing=missing, names=names, is_dataset=is_dataset, time_steps=steps)
+    own = cases.data, cases.n_channels, names, cases.is_table, missing
+    return Cases(*own, is_dataset=is_dataset, time_steps=steps)
 
 
 def _is_batch(case: Any, table_width: int | None) -> bool:

@@ -1,0 +1,269 @@
+//! The small blocks of one short case, many at a time.
+//!
+//! A live system asks about one case, whose few windows cannot fill the lanes or repay the setting
+//! up of each block. So here a team of symbols with one window length slides together, and a crew
+//! of blocks is counted together. Each sum is made in the same order as in a tile.
+
+use fearless_simd::{f32x8, f32x16, i32x8, i32x16, prelude::*, u32x8, u32x16};
+
+use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
+use crate::run::turning::turn;
+use crate::words::blocks::Block;
+use crate::words::fourier::Wave;
+use crate::words::planes::{GROUP, GroupPlanes, WORDS, count_letters, spell_places};
+use crate::words::views::{Signals, View};
+
+/// Longer cases fill the lanes with their own stretches.
+pub const MAX_STEPS: usize = 2048;
+/// Bounds the size of a team's table.
+const MAX_SPAN: usize = 256;
+const TEAM: usize = LANES / 2;
+
+/// A signal as some blocks read it, and the most padding that they add.
+struct Source {
+    signal: usize,
+    view: View,
+    margin: usize,
+}
+
+struct Member {
+    source: usize,
+    margin: usize,
+    /// Its block, and its place among that block's three symbols.
+    block: usize,
+    symbol: usize,
+}
+
+#[derive(Default)]
+struct Team {
+    members: Vec<Member>,
+    /// For each step of a run, the members' cosines and then their sines.
+    table: Vec<Lanes>,
+    edges: [[f32; TEAM]; 3],
+    is_imaginary: [i32; TEAM],
+}
+
+/// For each symbol that is some block's place, its edges. Other lanes stay below all of theirs.
+type Places = [Option<[Lanes; 3]>; 3];
+
+pub struct Abreast {
+    /// The blocks' numbers. Each [`LANES`] of them are a crew.
+    blocks: Vec<usize>,
+    places: Vec<Places>,
+    sources: Vec<Source>,
+    teams: Vec<Team>,
+}
+
+#[derive(Default)]
+pub struct Buffers {
+    /// The sources end to end, and where each one's first run is.
+    bank: Vec<f32>,
+    starts: Vec<usize>,
+    padded: Vec<f32>,
+    x: Vec<Lanes>,
+    tails: Vec<Lanes>,
+    spelled: Vec<[u32; TEAM]>,
+    /// By crew, symbol and group of windows.
+    letters: Vec<Lanes<u32>>,
+    windows: Vec<Lanes<u32>>,
+    planes: Vec<GroupPlanes>,
+}
+
+impl Team {
+    fn add(&mut self, member: Member, value: usize, wave: &Wave, edges: [f32; 3]) {
+        let lane = self.members.len();
+        for (step, row) in self.table.iter_mut().enumerate() {
+            [row.0[lane], row.0[TEAM + lane]] = wave.phase(step);
+        }
+        (0..3).for_each(|i| self.edges[i][lane] = edges[i]);
+        self.is_imaginary[lane] = (value > 0 && value.is_multiple_of(2)).into();
+        self.members.push(member);
+    }
+
+    /// Spells each window of `x`, as `Wave::slide` and the planes do.
+    #[inline(always)]
+    fn spell<S: Simd>(&self, simd: S, x: &[Lanes], tails: &mut [Lanes], out: &mut [[u32; TEAM]]) {
+        let (w, zero) = (self.table.len(), f32x8::splat(simd, 0.0));
+        let (n, mut latest) = (x.len() + 1 - w, u32x8::splat(simd, 0));
+        let is_imaginary = i32x8::load_array_ref(simd, &self.is_imaginary).simd_gt(0);
+        let mut first = 0;
+        while first < n {
+            let (run, next) = x[first..].split_at(w);
+            let (mut cosines, mut sines) = (zero, zero);
+            for ((x, phase), tail) in run.iter().zip(&self.table).zip(&mut tails[..w]).rev() {
+                cosines += x.half(simd, 0) * phase.half(simd, 0);
+                sines += x.half(simd, 0) * phase.half(simd, 1);
+                tail.store(cosines.combine(sines));
+            }
+            let (mut cosines, mut sines) = (zero, zero);
+            for (j, (phase, tail)) in self.table.iter().zip(&*tails).enumerate() {
+                let (cos, sin) = phase.load(simd).split();
+                let (a, b) = (tail.half(simd, 0) + cosines, tail.half(simd, 1) + sines);
+                let value = a * is_imaginary.select(sin, cos) + b * is_imaginary.select(-cos, sin);
+                latest <<= 2;
+                for edge in &self.edges {
+                    let is_above = value.simd_gt(f32x8::load_array_ref(simd, edge));
+                    latest -= is_above.to_vector().bitcast::<u32x8<S>>();
+                }
+                latest.store_array(&mut out[(first + j) / GROUP]);
+                let Some(x) = next.get(j) else { break };
+                cosines += x.half(simd, 0) * cos;
+                sines += x.half(simd, 0) * sin;
+            }
+            first += w;
+        }
+        let missing = n.next_multiple_of(GROUP) - n;
+        (latest << (2 * missing as u32)).store_array(&mut out[(n - 1) / GROUP]);
+    }
+}
+
+impl Abreast {
+    pub fn takes(block: &Block) -> bool {
+        let has_plans = block.symbols.iter().all(|own| own.is_place() || own.wave.is_some());
+        block.is_small && block.span() <= MAX_SPAN && has_plans
+    }
+
+    /// For the `chosen` among `all`, which it must take.
+    pub fn new(all: &[Block], mut chosen: Vec<usize>) -> Abreast {
+        let length = |block: &Block| (block.view.step, block.span());
+        chosen.sort_by_key(|&number| length(&all[number]));
+        let mut places = vec![Places::default(); chosen.len().div_ceil(LANES)];
+        let (mut sources, mut teams, mut latest) = (Vec::<Source>::new(), Vec::<Team>::new(), None);
+        for (i, block) in chosen.iter().map(|&number| &all[number]).enumerate() {
+            for (k, own) in block.symbols.iter().enumerate() {
+                let symbol = k + 3 - block.symbols.len();
+                let edges: [f32; 3] = block.edges(k).try_into().unwrap_or_default();
+                let Some(wave) = &own.wave else {
+                    let of_crew = places[i / LANES][symbol].get_or_insert([Lanes([2.0; LANES]); 3]);
+                    (0..3).for_each(|e| of_crew[e].0[i % LANES] = edges[e]);
+                    continue;
+                };
+                let (signal, view, margin) = (own.signal, block.view, block.margin());
+                // Blocks come by step, so those of this step are the last sources.
+                let mut of_step = sources
+                    .iter()
+                    .enumerate()
+                    .rev()
+                    .take_while(|(_, known)| known.view.step == view.step);
+                let known = of_step.find(|(_, known)| (known.signal, known.view) == (signal, view));
+                let source = known.map_or(sources.len(), |(source, _)| source);
+                match sources.get_mut(source) {
+                    Some(known) => known.margin = known.margin.max(margin),
+                    None => sources.push(Source { signal, view, margin }),
+                }
+                let is_full = teams.last().is_none_or(|team| team.members.len() == TEAM);
+                if latest.replace(length(block)) != Some(length(block)) || is_full {
+                    teams.push(Team {
+                        table: vec![Lanes::default(); block.span()],
+                        ..Team::default()
+                    });
+                }
+                let last = teams.len() - 1;
+                teams[last].add(
+                    Member { source, margin, block: i, symbol },
+                    own.value,
+                    wave,
+                    edges,
+                );
+            }
+        }
+        Abreast { blocks: chosen, places, sources, teams }
+    }
+
+    /// Calls `emit(block, windows, shares, lane)` for each block. Its word `w` has the root share
+    /// `shares[w].0[lane]`. The case has at most [`MAX_STEPS`].
+    pub fn root_shares(
+        &self,
+        (all, signals): (&[Block], &Signals<f32>),
+        buffers: &mut Buffers,
+        level: Level,
+        mut emit: impl FnMut(usize, u32, &[Lanes; WORDS], usize),
+    ) {
+        // No block has more windows than one over the steps.
+        let n_groups = (signals.steps + 1).div_ceil(GROUP);
+        self.begin((all, signals), n_groups, buffers, level);
+        self.spell(signals, n_groups, buffers, level);
+        let (mut counts, mut shares) = ([[0; LANES]; WORDS], [Lanes::<f32>::default(); WORDS]);
+        let crews = self.blocks.chunks(LANES).zip(&buffers.windows);
+        for ((crew, windows), letters) in crews.zip(buffers.letters.chunks(3 * n_groups)) {
+            vectorised!(level, simd => {
+                let used = windows.max().div_ceil(GROUP).max(1);
+                let own = |symbol: usize| &letters[symbol * n_groups..][..used];
+                let n: i32x16<_> = windows.load(simd).bitcast();
+                count_letters([own(0), own(1), own(2)], n, (u16::MAX, true), &mut buffers.planes, &mut counts);
+                let per_window = f32x16::splat(simd, 1.0) / n.max(1).to_float::<f32x16<_>>();
+                for (share, count) in shares.iter_mut().zip(&counts) {
+                    let count: i32x16<_> = u32x16::load_array_ref(simd, count).bitcast();
+                    share.store((count.to_float::<f32x16<_>>() * per_window).sqrt());
+                }
+            });
+            for (lane, &block) in crew.iter().enumerate() {
+                emit(block, windows.0[lane], &shares, lane);
+            }
+        }
+    }
+
+    /// Finds each block's windows, and starts its letters with those of places, or else zeros.
+    fn begin(
+        &self,
+        (all, signals): (&[Block], &Signals<f32>),
+        n_groups: usize,
+        buffers: &mut Buffers,
+        level: Level,
+    ) {
+        let windows = reuse(&mut buffers.windows, self.places.len());
+        let letters = reuse(&mut buffers.letters, 3 * n_groups * self.places.len());
+        vectorised!(level, simd => {
+            let crews = self.blocks.chunks(LANES).zip(&self.places).zip(windows);
+            for (((crew, places), windows), letters) in crews.zip(letters.chunks_mut(3 * n_groups)) {
+                *windows = Lanes::default();
+                for (n, block) in windows.0.iter_mut().zip(crew.iter().map(|&number| &all[number])) {
+                    let lengths = block.symbols.iter().map(|own| signals.lengths[own.signal].0[0]);
+                    *n = block.windows_in(lengths.min().unwrap_or(0));
+                }
+                let bounds = [i32x16::splat(simd, 0), windows.load(simd).bitcast()];
+                for (edges, letters) in places.iter().zip(letters.chunks_mut(n_groups)) {
+                    match edges {
+                        Some(edges) => spell_places(bounds, edges, letters),
+                        None => letters.fill(Lanes::default()),
+                    }
+                }
+            }
+        })
+    }
+
+    fn spell(&self, signals: &Signals<f32>, n_groups: usize, buffers: &mut Buffers, level: Level) {
+        let Buffers { bank, starts, padded, x, tails, spelled, letters, windows, .. } = buffers;
+        vectorised!(level, simd => {
+            bank.clear();
+            starts.clear();
+            let mut widest = 0;
+            for &Source { signal, view, margin } in &self.sources {
+                let len = signals.steps.div_ceil(view.step) + 2 * margin;
+                starts.push(bank.len() + margin);
+                bank.extend_from_slice(signals.stretch(signal, view, -(margin as isize), len, padded));
+                widest = widest.max(len);
+            }
+            // A member with fewer windows than its team reads on, and those letters are not counted.
+            bank.resize(bank.len() + widest + 3, 0.0);
+            let spelled = reuse(spelled, n_groups);
+            for team in &self.teams {
+                let (members, w) = (&team.members, team.table.len());
+                let of_member = |own: &Member| windows[own.block / LANES].0[own.block % LANES];
+                let n = members.iter().map(of_member).fold(0, u32::max) as usize;
+                if n == 0 {
+                    continue;
+                }
+                let x = reuse(x, (n + w - 1).next_multiple_of(4));
+                turn(simd, bank, |i| starts[members[i].source] - members[i].margin, members.len(), x);
+                team.spell(simd, &x[..n + w - 1], reuse(tails, w), spelled);
+                for (i, own) in members.iter().enumerate() {
+                    let groups = &mut letters[(own.block / LANES * 3 + own.symbol) * n_groups..];
+                    for (group, spelled) in groups.iter_mut().zip(&spelled[..n.div_ceil(GROUP)]) {
+                        group.0[own.block % LANES] = spelled[i % TEAM];
+                    }
+                }
+            }
+        })
+    }
+}
