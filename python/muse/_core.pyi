@@ -37,7 +37,6 @@ __all__ = [
     "Run",
     "Vocabulary",
     "__version__",
-    "add_transposed",
     "bin_statistics",
     "boost_words",
     "case_sizes",
@@ -46,13 +45,14 @@ __all__ = [
     "context_scores",
     "context_statistics",
     "cores",
+    "dense_products",
+    "dense_totals",
     "extend_trail",
-    "follow_path",
     "finite_runs",
+    "follow_path",
     "inverse_factor",
     "levels",
     "multiply",
-    "packed_sums",
     "parse_numbers",
     "row_products",
     "scaled_gram",
@@ -115,6 +115,7 @@ class Vocabulary:
     def __new__(cls, blocks: Blocks, keys: np.ndarray, root_shares: bool) -> Self: ...
     def csr(self, batch: Batch, run: Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
     def packed(self, batch: Batch, run: Run) -> tuple[np.ndarray, np.ndarray]: ...
+    def dense(self, batch: Batch, run: Run) -> tuple[np.ndarray, np.ndarray]: ...
     def tally(
         self, batch: Batch, classes: np.ndarray, counts: np.ndarray, sums: np.ndarray, run: Run
     ) -> None: ...
@@ -151,11 +152,9 @@ def channel_moments(
 ) -> np.ndarray: ...
 def scaled_matrix(scaled: Scaled, part: tuple[int, int], run: Run) -> np.ndarray: ...
 def scaled_gram(scaled: Scaled, part: tuple[int, int], run: Run) -> np.ndarray: ...
-def packed_sums(
-    packed: Part, n_features: int, classes: np.ndarray, counts: np.ndarray, n_classes: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+def dense_products(features: Dense, weights: np.ndarray, run: Run) -> np.ndarray: ...
+def dense_totals(features: Dense, factors: np.ndarray, power: int, run: Run) -> np.ndarray: ...
 def multiply(packed: Part, weights: np.ndarray, run: Run) -> np.ndarray: ...
-def add_transposed(packed: Part, factors: np.ndarray, out: np.ndarray, run: Run) -> None: ...
 def inverse_factor(matrix: np.ndarray, least: float, run: Run) -> np.ndarray: ...
 def solve_dual(
     gram: np.ndarray, costs: np.ndarray, tolerance: float, max_sweeps: int, run: Run

@@ -6,6 +6,7 @@ pub mod factor;
 pub mod gram;
 pub mod moments;
 pub mod packed;
+pub mod products;
 pub mod scaled;
 pub mod sizes;
 pub mod statistics;

@@ -1,12 +1,11 @@
-//! Sparse rows at four bytes a value, for the solvers that pass over many cases.
+//! Sparse rows at four bytes a count, for the paper preset's passes over many cases.
 //!
-//! An entry holds the step from the previous feature in its high half and the value, in units,
-//! in its low half. A longer step or a larger value takes several entries.
+//! An entry holds the step from the previous feature in its high half and the count in its low
+//! half. A longer step or a larger count takes several entries.
 
 use fearless_simd::{f32x8, i32x8, prelude::*};
 use prefetch_index::prefetch_index;
 
-use crate::algebra::statistics::{Sums, check_classes};
 use crate::model::vocabulary::Row;
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{Level, vectorised};
@@ -22,15 +21,10 @@ const AHEAD: usize = 32;
 /// One row of the columns that a product takes at once.
 pub type Strip<const N: usize> = [[f32; STEP]; N];
 
-/// The value of one unit: root shares lie in 0..=1, and counts are whole.
-pub fn unit(root_shares: bool) -> f32 {
-    if root_shares { 1.0 / HALF as f32 } else { 1.0 }
-}
-
-pub fn pack(row: &Row, unit: f32) -> Vec<u32> {
-    let (mut entries, mut previous, per_unit) = (Vec::with_capacity(row.len()), 0, 1.0 / unit);
+pub fn pack(row: &Row) -> Vec<u32> {
+    let (mut entries, mut previous) = (Vec::with_capacity(row.len()), 0);
     for &(feature, value) in row {
-        let (mut step, mut units) = (feature - previous, (value * per_unit + 0.5) as u32);
+        let (mut step, mut units) = (feature - previous, value as u32);
         if step | units > HALF {
             (step, units) = shorten(step, units, &mut entries);
         }
@@ -58,7 +52,6 @@ fn shorten(mut step: u32, mut units: u32, entries: &mut Vec<u32>) -> (u32, u32) 
 pub struct Packed<'a> {
     entries: &'a [u32],
     bounds: &'a [i64],
-    unit: f32,
 }
 
 /// Moves on to the entry's feature, and returns its units in every lane.
@@ -72,7 +65,6 @@ fn advance<S: Simd>(simd: S, feature: &mut usize, entry: &u32) -> f32x8<S> {
 #[derive(Clone, Copy)]
 pub struct PackedRow<'a> {
     entries: &'a [u32],
-    unit: f32,
 }
 
 /// Runs ahead of a product, and has the weights that it will need brought into the cache.
@@ -104,7 +96,7 @@ impl PackedRow<'_> {
     fn values(self) -> impl Iterator<Item = (usize, f32, f32)> {
         let (mut feature, mut so_far) = (0, 0.0);
         self.entries.iter().map(move |entry| {
-            let (step, value) = (entry >> 16, (entry & HALF) as f32 * self.unit);
+            let (step, value) = (entry >> 16, (entry & HALF) as f32);
             let before = if step == 0 { so_far } else { 0.0 };
             feature += step as usize;
             so_far = before + value;
@@ -129,7 +121,7 @@ impl PackedRow<'_> {
             }
             let mut out = [[0.0; STEP]; N];
             for (i, out) in out.iter_mut().enumerate() {
-                ((sums[0][i] + sums[1][i]) * self.unit).store_array(out);
+                (sums[0][i] + sums[1][i]).store_array(out);
             }
             Some(out)
         })
@@ -143,9 +135,9 @@ impl PackedRow<'_> {
         level: Level,
     ) -> Option<()> {
         vectorised!(level, simd => {
-            let (mut feature, mut per_unit) = (0, [f32x8::splat(simd, self.unit); N]);
+            let (mut feature, mut per_unit) = (0, [f32x8::splat(simd, 0.0); N]);
             for (per_unit, factors) in per_unit.iter_mut().zip(factors) {
-                *per_unit *= f32x8::load_array_ref(simd, factors);
+                *per_unit = f32x8::load_array_ref(simd, factors);
             }
             let mut scout = Scout::new(self, out);
             for entry in self.entries {
@@ -161,7 +153,7 @@ impl PackedRow<'_> {
 }
 
 impl<'a> Packed<'a> {
-    pub fn new(entries: &'a [u32], bounds: &'a [i64], unit: f32) -> Result<Self> {
+    pub fn new(entries: &'a [u32], bounds: &'a [i64]) -> Result<Self> {
         ensure!(
             bounds.first() == Some(&0)
                 && bounds.is_sorted()
@@ -169,7 +161,7 @@ impl<'a> Packed<'a> {
             "row bounds must rise from 0 to the {} entries",
             entries.len()
         );
-        Ok(Packed { entries, bounds, unit })
+        Ok(Packed { entries, bounds })
     }
 
     pub fn n_rows(&self) -> usize {
@@ -178,7 +170,7 @@ impl<'a> Packed<'a> {
 
     pub fn row(&self, i: usize) -> PackedRow<'a> {
         let entries = &self.entries[self.bounds[i] as usize..self.bounds[i + 1] as usize];
-        PackedRow { entries, unit: self.unit }
+        PackedRow { entries }
     }
 
     fn rows(&self) -> impl Iterator<Item = PackedRow<'a>> {
@@ -191,23 +183,6 @@ impl<'a> Packed<'a> {
         let products: Vec<_> = self.rows().map_while(|row| row.times(weights, level)).collect();
         ensure!(products.len() == self.n_rows(), "a row reaches past {} features", weights.len());
         Ok(products.into_flattened().into_flattened())
-    }
-
-    /// Adds the transposed rows times `factors`, `(rows, N * STEP)`, to `out`, `(features, N * STEP)`.
-    pub fn add_transposed<const N: usize>(
-        &self,
-        factors: &[f32],
-        out: &mut [f32],
-        level: Level,
-    ) -> Result<()> {
-        let factors = factors.as_chunks::<STEP>().0.as_chunks::<N>().0;
-        let out = out.as_chunks_mut::<STEP>().0.as_chunks_mut::<N>().0;
-        ensure!(factors.len() == self.n_rows(), "expected factors for {} rows", self.n_rows());
-        for (row, factors) in self.rows().zip(factors) {
-            let inside = row.add_to(out, factors, level);
-            ensure!(inside.is_some(), "a row reaches past {} features", out.len());
-        }
-        Ok(())
     }
 
     /// For each row: its product with `means`, and its product with itself.
@@ -224,32 +199,6 @@ impl<'a> Packed<'a> {
         };
         self.rows().map(of_row).collect()
     }
-
-    /// Sums the rows by class. Each counts for `counts` cases.
-    pub fn sums(
-        &self,
-        width: usize,
-        classes: &[i64],
-        counts: &[f32],
-        n_classes: usize,
-    ) -> Result<Sums> {
-        check_classes(classes, self.n_rows(), n_classes)?;
-        let mut sums = Sums::zeros(n_classes, width);
-        for ((row, &count), &class) in
-            self.rows().zip(counts).zip(classes).filter(|(_, class)| **class >= 0)
-        {
-            let own = class as usize * width..(class as usize + 1) * width;
-            let (presence, totals) = (&mut sums.presence[own.clone()], &mut sums.totals[own]);
-            let squares = &mut sums.squares[..width];
-            for (feature, before, value) in row.values() {
-                ensure!(feature < width, "a row reaches past {width} features");
-                presence[feature] += if before == 0.0 && value > 0.0 { count } else { 0.0 };
-                totals[feature] += count * value;
-                squares[feature] += count * value * (before + value + before);
-            }
-        }
-        Ok(sums)
-    }
 }
 
 #[cfg(test)]
@@ -258,21 +207,21 @@ mod tests {
 
     #[test]
     fn long_steps_and_large_counts_survive() {
-        let entries = pack(&vec![(0, 2.0), (140_000, 70_000.0), (140_001, 1.0)], 1.0);
+        let entries = pack(&vec![(0, 2.0), (140_000, 70_000.0), (140_001, 1.0)]);
         let bounds = [0, entries.len() as i64];
-        let packed = Packed::new(&entries, &bounds, 1.0).unwrap();
+        let packed = Packed::new(&entries, &bounds).unwrap();
         let weights: Vec<_> = (0..140_002).flat_map(|j| [(j % 7 + 1) as f32; STEP]).collect();
         for level in Level::available() {
             assert_eq!(packed.multiply::<1>(&weights, level).unwrap(), [70_004.0; STEP]);
             assert!(packed.multiply::<2>(&weights, level).is_err());
-            let mut out = vec![[0.0; 2 * STEP]; 140_002];
-            packed.add_transposed::<2>(&[2.0; 2 * STEP], out.as_flattened_mut(), level).unwrap();
-            assert_eq!([out[0][3], out[65_535][3], out[140_000][11]], [4.0, 0.0, 140_000.0]);
+            let mut out = vec![[[0.0; STEP]; 2]; 140_002];
+            packed.row(0).add_to(&mut out, &[[2.0; STEP]; 2], level).unwrap();
+            assert_eq!(
+                [out[0][0][3], out[65_535][0][3], out[140_000][1][3]],
+                [4.0, 0.0, 140_000.0]
+            );
         }
-        let sums = packed.sums(140_002, &[0], &[1.0], 1).unwrap();
-        assert_eq!(sums.presence.iter().sum::<f32>(), 3.0);
         let products = packed.products(&vec![0.5; 140_002]).unwrap();
         assert_eq!(products, [[35_001.5, 4.9e9 + 5.0]]);
-        assert!((sums.squares[140_000] / 4.9e9 - 1.0).abs() < 1e-6);
     }
 }

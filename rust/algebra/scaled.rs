@@ -9,6 +9,7 @@ use prefetch_index::prefetch_index;
 
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
+use crate::run::turning::turn;
 use crate::run::workers::{Watch, Workers};
 use crate::words::dense::{Dense, Shares, WHOLE, by_case, widened};
 
@@ -122,16 +123,26 @@ impl<'a> Scaled<'a> {
             Ok(strip)
         })?;
         strips.reverse();
-        for (i, (own, strip)) in cases.chunks(LANES).zip(&strips).enumerate() {
-            for (j, (others, sums)) in cases.chunks(LANES).zip(strip).enumerate() {
-                for (k, (&(_, a), row)) in own.iter().zip(sums).enumerate() {
-                    let lower = if i == j { &others[..=k] } else { others };
-                    for (&(_, b), &sum) in lower.iter().zip(&row.0) {
-                        (out[a * n + b], out[b * n + a]) = (sum, sum);
+        let is_in_order = (0..).zip(&cases).all(|(i, case)| i == case.1);
+        vectorised!(level, simd => {
+            let mut turned = [Lanes::default(); LANES];
+            for (i, (own, strip)) in cases.chunks(LANES).zip(&strips).enumerate() {
+                for (j, (others, sums)) in cases.chunks(LANES).zip(strip).enumerate() {
+                    let rows = sums.each_ref().map(|row| row.0);
+                    turn(simd, rows.as_flattened(), |row| row * LANES, LANES, &mut turned);
+                    let sides = [(own, others, sums), (others, own, &turned)];
+                    for (rows, columns, sums) in &sides[..if i == j { 1 } else { 2 }] {
+                        for (&(_, a), sums) in rows.iter().zip(*sums) {
+                            let row = &mut out[a * n..][..n];
+                            match row[columns[0].1..].first_chunk_mut() {
+                                Some(slots) if is_in_order => *slots = sums.0,
+                                _ => columns.iter().zip(sums.0).for_each(|(&(_, b), sum)| row[b] = sum),
+                            }
+                        }
                     }
                 }
             }
-        }
+        });
         Ok(())
     }
 
@@ -253,6 +264,7 @@ mod tests {
                         (f64::from(got) - dot(a, b)).abs() <= 1e-4 * (dot(a, a) * dot(b, b)).sqrt()
                     );
                 }
+                assert!((0..n * n).all(|i| gram[i] == gram[i % n * n + i / n]));
                 assert_eq!(&gram, first.get_or_insert(gram.clone()));
             }
         }

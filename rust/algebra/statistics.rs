@@ -6,27 +6,7 @@ use prefetch_index::prefetch_index;
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, reuse, vectorised};
 use crate::run::workers::{Watch, Workers};
-use crate::words::dense::{Dense, Shares, WHOLE, by_case, widened};
-
-/// Sums over the cases of each group. A group is a class, or a class within a fold.
-pub struct Sums {
-    /// `(groups, features)`: cases in which the feature is not zero.
-    pub presence: Vec<f32>,
-    /// `(groups, features)`: the feature's total.
-    pub totals: Vec<f32>,
-    /// `(features,)`: the total of its squares over all groups.
-    pub squares: Vec<f32>,
-}
-
-impl Sums {
-    pub fn zeros(n_groups: usize, width: usize) -> Sums {
-        Sums {
-            presence: vec![0.0; n_groups * width],
-            totals: vec![0.0; n_groups * width],
-            squares: vec![0.0; width],
-        }
-    }
-}
+use crate::words::dense::{Dense, Shares, WHOLE, turn_words, widened};
 
 /// Checks that there is one class per case. A negative class leaves its case out.
 pub fn check_classes(classes: &[i64], n_cases: usize, n_classes: usize) -> Result<()> {
@@ -98,8 +78,9 @@ fn class_sums<S: Simd>(
             let (mut total, mut square) = (zero, zero);
             for &(case, count) in &class.folds[fold] {
                 let x = part(widened(simd, &cases[case]));
-                total += x * count;
-                square += x * count * x;
+                let counted = x * count;
+                total += counted;
+                square += counted * x;
             }
             own[fold] = total;
             squares[fold] += square;
@@ -173,8 +154,8 @@ pub fn word_statistics(
         cases.n_folds <= MAX_FOLDS && out.len() == (cases.n_folds + 1) * 4 * width,
         "expected at most {MAX_FOLDS} folds and room for each trial"
     );
-    let (classes, n_tiles) = (by_class(cases, features.slots), features.tiles().len());
-    let mut rows: Vec<_> = out.chunks_mut(width).map(|row| row.chunks_mut(PANEL)).collect();
+    let (classes, n_tiles) = (by_class(cases, features.slots), features.n_tiles);
+    let mut rows: Vec<_> = out.chunks_mut(width.max(1)).map(|row| row.chunks_mut(PANEL)).collect();
     let panels = (0..width)
         .step_by(PANEL)
         .map(|start| (start, rows.iter_mut().filter_map(Iterator::next).collect::<Vec<_>>()));
@@ -183,14 +164,10 @@ pub fn word_statistics(
         let turned: &mut [[Shares; LANES]] = reuse(turned, len.div_ceil(LANES) * n_tiles);
         vectorised!(workers.level, simd => {
             for (i, tile) in features.tiles().enumerate() {
-                let next = features.tiles().nth(i + 1).unwrap_or(tile);
-                let (whole, rest) = tile[start..][..len].as_chunks::<LANES>();
-                for (j, words) in whole.iter().enumerate() {
+                let next = features.tile_of((i + 1).min(n_tiles - 1) * LANES);
+                for (j, words) in tile[start..][..len].chunks(LANES).enumerate() {
                     (0..LANES / 2).for_each(|k| prefetch_index(next, start + LANES * j + 2 * k));
-                    by_case(simd, #[inline(always)] |k| &words[k], &mut turned[j * n_tiles + i]);
-                }
-                if let Some(last) = rest.last() {
-                    by_case(simd, |k| rest.get(k).unwrap_or(last), &mut turned[whole.len() * n_tiles + i]);
+                    turn_words(simd, words, &mut turned[j * n_tiles + i]);
                 }
             }
             for (first, slots) in (0..).step_by(LANES).zip(turned.chunks(n_tiles)) {

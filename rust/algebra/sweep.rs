@@ -153,10 +153,10 @@ mod tests {
         let costs: Vec<f64> =
             noise(PROBLEMS * CASES, 2).iter().map(|x| (4.0 * x).round()).collect();
         let packed: Vec<_> =
-            rows.iter().map(|x| pack(&(0..).zip(x.map(|x| x as f32)).collect(), 1.0)).collect();
+            rows.iter().map(|x| pack(&(0..).zip(x.map(|x| x as f32)).collect())).collect();
         let bounds = [0, WORDS as i64];
         let parts: Vec<_> =
-            packed.iter().map(|row| Packed::new(row, &bounds, 1.0).unwrap()).enumerate().collect();
+            packed.iter().map(|row| Packed::new(row, &bounds).unwrap()).enumerate().collect();
         let order: Vec<i64> = (0..200 * CASES as i64).map(|i| i * 5 % CASES as i64).collect();
         assert!(visits(&parts[1..], &order, &geometry).is_err());
         let visits = visits(&parts, &order, &geometry).unwrap();

@@ -9,8 +9,7 @@ use numpy::{
 use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::algebra::packed::{self, Packed};
-use crate::algebra::statistics::Sums;
+use crate::algebra::packed::Packed;
 use crate::run::error::{Error, Result};
 use crate::run::lanes::{LANES, Level};
 use crate::run::workers::{Watch, Workers, pieces};
@@ -20,7 +19,6 @@ use crate::words::signals::Series;
 
 pub type Vector<'py, T> = Bound<'py, PyArray1<T>>;
 pub type Matrix<'py, T> = Bound<'py, PyArray2<T>>;
-pub type PySums<'py> = (Matrix<'py, f32>, Matrix<'py, f32>, Vector<'py, f32>);
 
 impl From<Error> for PyErr {
     fn from(error: Error) -> PyErr {
@@ -105,15 +103,6 @@ fn allocated<'py, T: Element>(
     let matrix: Matrix<T> = made.cast_into()?;
     fill(matrix.try_readwrite()?.as_slice_mut()?)?;
     Ok(matrix)
-}
-
-pub fn sums(py: Python<'_>, sums: Sums, n_classes: usize) -> PyResult<PySums<'_>> {
-    let shape = [n_classes, sums.squares.len()];
-    Ok((
-        matrix(py, sums.presence, shape)?,
-        matrix(py, sums.totals, shape)?,
-        sums.squares.into_pyarray(py),
-    ))
 }
 
 /// Threads and vector level. `stopped` lets a call on a helper thread, which gets no signals, end early.
@@ -228,17 +217,12 @@ impl PyDense<'_> {
 #[derive(FromPyObject)]
 pub struct PyPacked<'py> {
     entries: Array<'py, u32>,
-    bounds: Array<'py, i64>,
-    root_shares: bool,
+    index: Array<'py, i64>,
 }
 
 impl PyPacked<'_> {
     pub fn check(&self) -> PyResult<Packed<'_>> {
-        Ok(Packed::new(
-            self.entries.items()?,
-            self.bounds.items()?,
-            packed::unit(self.root_shares),
-        )?)
+        Ok(Packed::new(self.entries.items()?, self.index.items()?)?)
     }
 }
 

@@ -14,6 +14,20 @@ use crate::model::{explain, scoring, tally, vocabulary};
 use crate::run::lanes::{LANES, Level};
 use crate::words::{binning, blocks, counting, dense, signals, spelling};
 
+/// The features as `(tiles, words * LANES)`, and each case's slot.
+fn dense_features<'py>(
+    py: Python<'py>,
+    wanted: &[dense::Wanted],
+    batch: &signals::Batch,
+    run: &Run,
+) -> PyResult<(Matrix<'py, u16>, Vector<'py, i64>)> {
+    let n_words: usize = wanted.iter().map(|(_, words)| words.len()).sum();
+    let shares = written(py, [batch.tiles.len(), n_words * LANES], |out| {
+        run.detached(py, |workers| dense::count(wanted, batch, out.as_chunks_mut().0, workers))
+    })?;
+    Ok((shares, dense::slots(batch).into_pyarray(py)))
+}
+
 #[pyclass(frozen)]
 struct Batch(signals::Batch);
 
@@ -48,7 +62,6 @@ impl Batch {
         Ok(edges.into_pyarray(py))
     }
 
-    /// The features as `(tiles, words * LANES)`, and each case's slot.
     fn dense_features<'py>(
         &self,
         py: Python<'py>,
@@ -56,13 +69,8 @@ impl Batch {
         run: &Run,
     ) -> PyResult<(Matrix<'py, u16>, Vector<'py, i64>)> {
         let blocks = blocks.check()?;
-        let n_words: usize = blocks.blocks.iter().map(|block| block.n_words).sum();
-        let shares = written(py, [self.0.tiles.len(), n_words * LANES], |out| {
-            run.detached(py, |workers| {
-                dense::count(&blocks, &self.0, out.as_chunks_mut().0, workers)
-            })
-        })?;
-        Ok((shares, dense::slots(&self.0).into_pyarray(py)))
+        blocks.accept(&self.0)?;
+        dense_features(py, &dense::everything(&blocks)?, &self.0, run)
     }
 
     fn words(&self, blocks: PyBlocks, run: &Run) -> PyResult<Vec<Vec<Vec<u64>>>> {
@@ -158,11 +166,22 @@ impl Vocabulary {
         batch: &Batch,
         run: &Run,
     ) -> PyResult<(Vector<'py, u32>, Vector<'py, i64>)> {
-        let unit = packed::unit(self.0.root_shares);
-        let rows = run.detached(py, |workers| {
-            self.0.rows(&batch.0, 1, workers, |row| packed::pack(row, unit))
-        })?;
+        let rows = run.detached(py, |workers| self.0.rows(&batch.0, 1, workers, packed::pack))?;
         Ok((join(py, &rows, |&entry| entry, run)?, bounds(py, &rows, 1)))
+    }
+
+    fn dense<'py>(
+        &self,
+        py: Python<'py>,
+        batch: &Batch,
+        run: &Run,
+    ) -> PyResult<(Matrix<'py, u16>, Vector<'py, i64>)> {
+        let vocabulary::Vocabulary { blocks, words, .. } = &*self.0;
+        blocks.accept(&batch.0)?;
+        counting::allow_root_shares(blocks)?;
+        let wanted =
+            self.0.used().map(|(b, index)| (&blocks.blocks[b], &words[index.features.clone()]));
+        dense_features(py, &Vec::from_iter(wanted), &batch.0, run)
     }
 
     fn tally(

@@ -1,14 +1,12 @@
-//! The sums, products and sweeps that the solvers are made of.
+//! The products and sweeps that the solvers are made of.
 
 use numpy::{PyReadwriteArray2, PyReadwriteArray3, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use super::convert::{
-    Array, Matrix, PyDense, PyPacked, PySums, Run, filled, matrix, sums, written,
-};
+use super::convert::{Array, Matrix, PyDense, PyPacked, Run, filled, matrix, written};
 use crate::algebra::packed::{Packed, STEP};
 use crate::algebra::scaled::Scaled;
-use crate::algebra::{dual, factor, statistics, sweep};
+use crate::algebra::{dual, factor, products, statistics, sweep};
 use crate::run::error::{Result, ensure};
 
 #[pyfunction]
@@ -75,16 +73,29 @@ fn scaled_gram<'py>(
 }
 
 #[pyfunction]
-fn packed_sums<'py>(
+fn dense_products<'py>(
     py: Python<'py>,
-    packed: PyPacked,
-    n_features: usize,
-    classes: Array<i64>,
-    counts: Array<f32>,
-    n_classes: usize,
-) -> PyResult<PySums<'py>> {
-    let (packed, classes, counts) = (packed.check()?, classes.items()?, counts.items()?);
-    sums(py, py.detach(|| packed.sums(n_features, classes, counts, n_classes))?, n_classes)
+    features: PyDense,
+    weights: Array<f32>,
+    run: &Run,
+) -> PyResult<Matrix<'py, f32>> {
+    let (features, width, weights) = (features.check()?, weights.width(), weights.items()?);
+    let found = py.detach(|| products::multiply(features, weights, width, run.level))?;
+    matrix(py, found, [features.slots.len(), width])
+}
+
+#[pyfunction]
+fn dense_totals<'py>(
+    py: Python<'py>,
+    features: PyDense,
+    factors: Array<f32>,
+    power: u8,
+    run: &Run,
+) -> PyResult<Matrix<'py, f32>> {
+    let (features, factors) = (features.check()?, (factors.items()?, factors.width()));
+    written(py, [features.n_words, factors.1], |out| {
+        Ok(py.detach(|| products::multiply_transposed(features, power, factors, out, run.level))?)
+    })
 }
 
 #[pyfunction]
@@ -97,20 +108,6 @@ fn multiply<'py>(
     let (packed, width, weights) = (packed.check()?, weights.width(), weights.items()?);
     let multiply = if is_wide(width)? { Packed::multiply::<2> } else { Packed::multiply::<1> };
     matrix(py, py.detach(|| multiply(&packed, weights, run.level))?, [packed.n_rows(), width])
-}
-
-#[pyfunction]
-fn add_transposed(
-    py: Python,
-    packed: PyPacked,
-    factors: Array<f32>,
-    mut out: PyReadwriteArray2<f32>,
-    run: &Run,
-) -> PyResult<()> {
-    let wide = is_wide(out.shape()[1])?;
-    let (packed, factors, out) = (packed.check()?, factors.items()?, out.as_slice_mut()?);
-    let add = if wide { Packed::add_transposed::<2> } else { Packed::add_transposed::<1> };
-    Ok(py.detach(|| add(&packed, factors, out, run.level))?)
 }
 
 fn is_wide(columns: usize) -> Result<bool> {
@@ -190,10 +187,10 @@ fn sweep_cases(
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
-    module.add_function(wrap_pyfunction!(add_transposed, module)?)?;
+    module.add_function(wrap_pyfunction!(dense_products, module)?)?;
     module.add_function(wrap_pyfunction!(inverse_factor, module)?)?;
     module.add_function(wrap_pyfunction!(multiply, module)?)?;
-    module.add_function(wrap_pyfunction!(packed_sums, module)?)?;
+    module.add_function(wrap_pyfunction!(dense_totals, module)?)?;
     module.add_function(wrap_pyfunction!(row_products, module)?)?;
     module.add_function(wrap_pyfunction!(scaled_gram, module)?)?;
     module.add_function(wrap_pyfunction!(scaled_matrix, module)?)?;

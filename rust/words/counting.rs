@@ -20,6 +20,18 @@ const STRETCH: usize = 64;
 pub trait Chosen: ExactSizeIterator<Item = usize> + Clone {}
 impl<T: ExactSizeIterator<Item = usize> + Clone> Chosen for T {}
 
+/// A feature of each case of a tile.
+pub trait Feature {
+    fn set<S: Simd>(&mut self, values: f32x16<S>);
+}
+
+impl Feature for Lanes {
+    #[inline(always)]
+    fn set<S: Simd>(&mut self, values: f32x16<S>) {
+        self.store(values);
+    }
+}
+
 /// How often words occur in the cases of a tile. It serves only one batch.
 #[derive(Default)]
 pub struct Histogram {
@@ -46,17 +58,19 @@ fn aligned(table: &mut Vec<u32>, len: usize) -> &mut [u32] {
 impl Histogram {
     /// Each word's count in each lane, if it is chosen. A lone case has the sum of all the lanes.
     fn count(&mut self, block: &Block, tile: &Tile, chosen: impl Chosen, level: Level) {
-        let (windows, longest) = vectorised!(level, _ => {
-            let windows = block.windows(tile);
+        let (windows, longest, wanted) = vectorised!(level, _ => {
+            let (windows, mut wanted) = (block.windows(tile), 0u32);
             self.totals = windows.map(|n| n * block.per_window() as u32);
-            (windows, windows.max())
+            for word in chosen.take(planes::WORDS) {
+                wanted |= 1 << (word / 4 % 32);
+            }
+            (windows, windows.max(), wanted as u16)
         });
         let slider = &mut self.words.slider;
         if let Some(spectrum) = &block.spectrum {
             let counts = aligned(&mut self.table, block.n_words * LANES).as_chunks_mut().0;
             self.pitches.count(slider, (block, spectrum), (tile, &windows), counts, level);
         } else if block.is_small {
-            let wanted = chosen.fold(0, |wanted, word| wanted | 1 << (word / 4));
             let counts = aligned(&mut self.table, planes::WORDS * LANES).as_chunks_mut().0;
             let counts = &mut counts.as_chunks_mut().0[0];
             if longest == 0 {
@@ -101,31 +115,44 @@ impl Histogram {
     /// Each chosen word's count in each case, or with `root_shares` its `sqrt(count / windows)`.
     pub fn features(
         &mut self,
-        (block, tile): (&Block, &Tile),
+        own: (&Block, &Tile),
         chosen: impl Chosen,
         root_shares: bool,
         level: Level,
     ) -> &[Lanes] {
-        let len = chosen.len();
+        let mut buffer = std::mem::take(&mut self.features);
+        let (len, out) = (chosen.len(), reuse(&mut buffer, chosen.len()));
+        self.write(own, chosen, root_shares, out, level);
+        self.features = buffer;
+        &self.features[..len]
+    }
+
+    /// The `features`, in the form of `out`.
+    pub fn write<T: Feature>(
+        &mut self,
+        own @ (block, tile): (&Block, &Tile),
+        chosen: impl Chosen,
+        root_shares: bool,
+        out: &mut [T],
+        level: Level,
+    ) {
         if tile.is_lone() {
-            self.lone_features((block, tile), chosen, root_shares, level);
-            let features = reuse(&mut self.features, len);
-            features.iter_mut().zip(&self.lone).for_each(|(slot, &x)| *slot = Lanes([x; LANES]));
-            return features;
+            let features = self.lone_features(own, chosen, root_shares, level);
+            return vectorised!(level, simd => {
+                out.iter_mut().zip(features).for_each(|(slot, &x)| slot.set(f32x16::splat(simd, x)));
+            });
         }
         self.count(block, tile, chosen.clone(), level);
         let counts = aligned(&mut self.table, block.n_words * LANES).as_chunks().0;
-        let features = reuse(&mut self.features, len);
         vectorised!(level, simd => {
             let per_window = f32x16::splat(simd, 1.0) / self.totals.load(simd).max(1).to_float::<f32x16<_>>();
-            for (feature, word) in features.iter_mut().zip(chosen) {
+            for (slot, word) in out.iter_mut().zip(chosen) {
                 // Counts fit in an i32, which converts in one instruction.
                 let count: i32x16<_> = u32x16::load_array_ref(simd, &counts[word]).bitcast();
                 let count: f32x16<_> = count.to_float();
-                feature.store(if root_shares { (count * per_window).sqrt() } else { count });
+                slot.set(if root_shares { (count * per_window).sqrt() } else { count });
             }
-        });
-        features
+        })
     }
 
     /// The `features` of a lone case.

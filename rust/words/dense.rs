@@ -1,16 +1,16 @@
-//! The default preset's features of all the words, while it chooses among them.
+//! The default preset's features, as a fit holds them.
 //!
 //! They are the bulk of a fit's memory, so each root share is a whole number of 65,535ths, and they
 //! stay in the order in which they are counted: by tile, word and lane. A case's slot is
 //! `tile * LANES + lane`.
 
-use fearless_simd::{i32x16, prelude::*, u16x8, u16x16, u32x16};
+use fearless_simd::{f32x16, i32x16, prelude::*, u16x8, u16x16, u32x16};
 
 use crate::run::error::{Result, ensure};
-use crate::run::lanes::{LANES, Lanes, vectorised};
+use crate::run::lanes::LANES;
 use crate::run::workers::{Watch, Workers, pieces};
-use crate::words::blocks::Blocks;
-use crate::words::counting::{Histogram, allow_root_shares};
+use crate::words::blocks::{Block, Blocks};
+use crate::words::counting::{Feature, Histogram, MAX_TABLE_WORDS, allow_root_shares};
 use crate::words::signals::Batch;
 
 /// What stands for a root share of 1.
@@ -29,35 +29,50 @@ pub fn slots(batch: &Batch) -> Vec<i64> {
     slots
 }
 
-/// Fills `out`, `(tiles, all words of all blocks)`.
-pub fn count(blocks: &Blocks, batch: &Batch, out: &mut [Shares], workers: Workers) -> Result<()> {
-    blocks.accept(batch)?;
+/// Some words of a block, ascending.
+pub type Wanted<'a> = (&'a Block, &'a [u64]);
+
+/// Every word of every block.
+pub fn everything(blocks: &Blocks) -> Result<Vec<Wanted<'_>>> {
+    static NUMBERS: [u64; MAX_TABLE_WORDS] = {
+        let (mut numbers, mut i) = ([0; MAX_TABLE_WORDS], 0);
+        while i < MAX_TABLE_WORDS {
+            numbers[i] = i as u64;
+            i += 1;
+        }
+        numbers
+    };
     allow_root_shares(blocks)?;
-    let width: usize = blocks.blocks.iter().map(|block| block.n_words).sum();
+    Ok(blocks.blocks.iter().map(|block| (block, &NUMBERS[..block.n_words])).collect())
+}
+
+/// Fills `out`, `(tiles, wanted words)`. The blocks allow root shares, and accept the batch.
+pub fn count(wanted: &[Wanted], batch: &Batch, out: &mut [Shares], workers: Workers) -> Result<()> {
+    let width: usize = wanted.iter().map(|(_, words)| words.len()).sum();
     ensure!(
-        width > 0 && out.len() == batch.tiles.len() * width,
+        out.len() == batch.tiles.len() * width,
         "expected room for {width} words in {} tiles",
         batch.tiles.len()
     );
-    let mut parts: Vec<_> = blocks.blocks.iter().map(|block| (block, Vec::new())).collect();
-    for row in out.chunks_mut(width) {
-        let own = pieces(row, blocks.blocks.iter().map(|block| block.n_words));
-        parts.iter_mut().zip(own).for_each(|((_, of_tiles), piece)| of_tiles.push(piece));
+    let mut parts: Vec<_> =
+        wanted.iter().map(|&(block, words)| (block, words, Vec::new())).collect();
+    for row in out.chunks_mut(width.max(1)) {
+        let own = pieces(row, wanted.iter().map(|(_, words)| words.len()));
+        parts.iter_mut().zip(own).for_each(|((.., of_tiles), piece)| of_tiles.push(piece));
     }
     // Spectra take longest, so they are started first, and those with the same frames together.
-    parts.sort_by_key(|(block, _)| std::cmp::Reverse(block.frames()));
-    let n_spectra = parts.partition_point(|(block, _)| block.spectrum.is_some());
+    parts.sort_by_key(|(block, ..)| std::cmp::Reverse(block.frames()));
+    let n_spectra = parts.partition_point(|(block, ..)| block.spectrum.is_some());
     let (spectra, others) = parts.split_at_mut(n_spectra);
     let tasks = spectra.chunk_by_mut(|a, b| a.0.frames() == b.0.frames());
     let done = workers.map(
         tasks.chain(others.chunks_mut(BLOCKS_PER_TASK)),
         |parts, histogram: &mut Histogram, watch: &Watch| {
             for (i, tile) in batch.tiles.iter().enumerate() {
-                for (block, out) in &mut *parts {
+                for (block, words, out) in &mut *parts {
                     watch.check_after(tile.steps())?;
-                    let shares =
-                        histogram.features((block, tile), 0..block.n_words, true, workers.level);
-                    vectorised!(workers.level, simd => { round(simd, shares, out[i]) });
+                    let chosen = words.iter().map(|&word| word as usize);
+                    histogram.write((block, tile), chosen, true, out[i], workers.level);
                 }
             }
             Ok(())
@@ -66,12 +81,12 @@ pub fn count(blocks: &Blocks, batch: &Batch, out: &mut [Shares], workers: Worker
     done.map(drop)
 }
 
-#[inline(always)]
-fn round<S: Simd>(simd: S, shares: &[Lanes], out: &mut [Shares]) {
-    for (slot, share) in out.iter_mut().zip(shares) {
-        let whole: i32x16<S> = (share.load(simd) * WHOLE + 0.5).to_int();
+impl Feature for Shares {
+    #[inline(always)]
+    fn set<S: Simd>(&mut self, shares: f32x16<S>) {
+        let whole: i32x16<S> = (shares * WHOLE + 0.5).to_int();
         let (low, high) = whole.bitcast::<u32x16<S>>().split();
-        low.relaxed_narrow(high).store_array(slot);
+        low.relaxed_narrow(high).store_array(self);
     }
 }
 
@@ -80,21 +95,20 @@ fn round<S: Simd>(simd: S, shares: &[Lanes], out: &mut [Shares]) {
 pub struct Dense<'a> {
     shares: &'a [Shares],
     pub n_words: usize,
+    pub n_tiles: usize,
     pub slots: &'a [i64],
 }
 
 impl<'a> Dense<'a> {
     pub fn new(shares: &'a [Shares], n_words: usize, slots: &'a [i64]) -> Result<Self> {
-        ensure!(
-            n_words > 0 && shares.len().is_multiple_of(n_words),
-            "expected whole tiles of {n_words} words"
-        );
-        let n_slots = (shares.len() / n_words * LANES) as i64;
+        ensure!(shares.len().is_multiple_of(n_words), "expected whole tiles of {n_words} words");
+        let n_tiles = shares.len().checked_div(n_words).unwrap_or(slots.len().div_ceil(LANES));
+        let n_slots = (n_tiles * LANES) as i64;
         ensure!(
             !slots.is_empty() && slots.iter().all(|slot| (0..n_slots).contains(slot)),
             "expected some slots among {n_slots}"
         );
-        Ok(Dense { shares, n_words, slots })
+        Ok(Dense { shares, n_words, n_tiles, slots })
     }
 
     #[inline(always)]
@@ -102,8 +116,9 @@ impl<'a> Dense<'a> {
         &self.shares[slot / LANES * self.n_words..][..self.n_words]
     }
 
-    pub fn tiles(&self) -> std::slice::ChunksExact<'a, Shares> {
-        self.shares.chunks_exact(self.n_words)
+    #[inline(always)]
+    pub fn tiles(self) -> impl Iterator<Item = &'a [Shares]> {
+        (0..self.n_tiles).map(move |tile| self.tile_of(tile * LANES))
     }
 }
 
@@ -132,9 +147,23 @@ pub fn by_case<'a, S: Simd>(
     }
 }
 
+/// [`by_case`] of the first words. If there are fewer than 16, the last is repeated.
+#[inline(always)]
+pub fn turn_words<S: Simd>(simd: S, words: &[Shares], out: &mut [Shares; LANES]) {
+    match words.first_chunk::<LANES>() {
+        Some(words) => by_case(
+            simd,
+            #[inline(always)]
+            |k| &words[k],
+            out,
+        ),
+        None => by_case(simd, |k| &words[k.min(words.len() - 1)], out),
+    }
+}
+
 /// The shares as floats, still in 65,535ths.
 #[inline(always)]
-pub fn widened<S: Simd>(simd: S, shares: &Shares) -> fearless_simd::f32x16<S> {
+pub fn widened<S: Simd>(simd: S, shares: &Shares) -> f32x16<S> {
     let (low, high) = u16x16::load_array_ref(simd, shares).widen();
     low.combine(high).bitcast::<i32x16<S>>().to_float()
 }
@@ -150,7 +179,7 @@ mod tests {
         assert_eq!(slots(&batch), [2, 0, 1]);
         for workers in each_level() {
             let mut out = [[7; LANES]; 4];
-            count(&sum_block(false), &batch, &mut out, workers).unwrap();
+            count(&everything(&sum_block(false)).unwrap(), &batch, &mut out, workers).unwrap();
             let firsts = out.map(|word| [word[0], word[1], word[2]]);
             assert_eq!(firsts, [[56755, 0, 0], [0; 3], [0, 65535, 0], [32768, 0, 0]]);
         }

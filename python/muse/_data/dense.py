@@ -1,4 +1,4 @@
-"""The features of every candidate word, in the core's own order."""
+"""The default preset's features, as a fit holds them."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from muse import _core
+from muse._run.job import Job
 
 
 @dataclass(frozen=True)
@@ -28,3 +29,11 @@ class Dense:
 
     def take(self, cases: np.ndarray) -> Dense:
         return Dense(self.shares, self.slots[cases])
+
+    def times(self, weights: np.ndarray) -> np.ndarray:
+        """`(cases, n)`, from float32 `(words, n)`."""
+        return _core.dense_products(self, weights, Job().run)
+
+    def totals(self, factors: np.ndarray, power: int = 1) -> np.ndarray:
+        """`(words, n)`: the features to a power, times `(cases, n)`. Zeros stay zero."""
+        return _core.dense_totals(self, factors.astype(np.float32), power, Job().run)

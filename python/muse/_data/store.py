@@ -17,6 +17,7 @@ import numpy as np
 from muse import _core
 from muse._data.cases import Cases
 from muse._data.chunks import plan_chunks
+from muse._data.dense import Dense
 from muse._data.series import Series
 from muse._data.sums import Sums
 from muse._data.target import Target
@@ -31,20 +32,24 @@ _DISK_RESERVE = 1 << 30
 
 @dataclass(frozen=True)
 class Part:
-    """A chunk's features as packed rows, and its labels."""
+    """A chunk's features and labels."""
 
+    #: Counts are packed rows and their bounds. Root shares are the two arrays of a `Dense`.
     entries: np.ndarray
-    bounds: np.ndarray
-    root_shares: bool
+    index: np.ndarray
     #: The number of its first case.
     first: int
     target: Target
     #: Which cases are held out for calibration.
     held: np.ndarray
 
+    @property
+    def dense(self) -> Dense:
+        return Dense(self.entries, self.index)
+
     def __sizeof__(self) -> int:
         """Dask goes by this when it decides what to move or spill."""
-        return self.entries.nbytes + 3 * self.bounds.nbytes
+        return self.entries.nbytes + 3 * self.index.nbytes
 
 
 #: `task(parts, state, turn, run)` gives the next state, and may reuse the last. Parts may come
@@ -78,7 +83,7 @@ class Packer(Protocol):
     def batch(self, series: Series, run: _core.Run) -> _core.Batch: ...
 
     def row_bytes(self, steps: int) -> int:
-        """At most this much memory goes into making one case's packed row."""
+        """At most this much memory goes into making one case's features."""
 
 
 def plan_parts(cases: Cases, encoder: Packer, job: Job) -> Iterator[slice]:
@@ -88,18 +93,17 @@ def plan_parts(cases: Cases, encoder: Packer, job: Job) -> Iterator[slice]:
 def make_part(
     cases: Cases, encoder: Packer, target: Target, held: np.ndarray, run: _core.Run, chunk: slice
 ) -> Part:
-    entries, bounds = encoder.vocabulary.packed(encoder.batch(cases.read(chunk), run), run)
-    first = cases.offset + chunk.start
-    return Part(entries, bounds, encoder.root_shares, first, target.take(chunk), held[chunk])
+    count = encoder.vocabulary.dense if encoder.root_shares else encoder.vocabulary.packed
+    entries, index = count(encoder.batch(cases.read(chunk), run), run)
+    return Part(entries, index, cases.offset + chunk.start, target.take(chunk), held[chunk])
 
 
-def class_sums(part: Part, n_features: int) -> Sums:
-    """Sums over the cases that are not held out."""
-    target = part.target
-    classes = np.where(part.held, -1, target.classes)
-    counts = target.counts.astype(np.float32)
-    sums = _core.packed_sums(part, n_features, classes, counts, target.n_classes)
-    return Sums(np.bincount(target.classes, counts * ~part.held, target.n_classes), *sums)
+def class_sums(part: Part) -> Sums:
+    """Sums of root shares over the cases that are not held out."""
+    target, counts = part.target, (part.target.counts * ~part.held)[:, None]
+    members = counts * (target.classes[:, None] == np.arange(target.n_classes))
+    presence, totals = (part.dense.totals(members, power).T for power in (0, 1))
+    return Sums(members.sum(axis=0), presence, totals, part.dense.totals(counts, 2)[:, 0])
 
 
 def local_sums(cases: Cases, encoder: Packer, target: Target, job: Job) -> Sums:

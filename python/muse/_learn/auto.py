@@ -150,7 +150,7 @@ def _fit_many(training: Training, capacity: int, room: Room | None) -> tuple[Mod
     job.require(4 * solver_bytes, training.describe(), "use a smaller n_blocks")
 
     with training.source.store(encoder.keep(kept), target, held, job) as store:
-        statistics = store.total(class_sums, len(kept)).statistics(target.take(~held).chance)
+        statistics = store.total(class_sums).statistics(target.take(~held).chance)
         statistics = statistics.spread(kept, encoder.n_features)
         merits = _merits(encoder, statistics, training.settings.chi2_threshold)
         scales = merits.scales(choices.shares, 1)

@@ -56,7 +56,9 @@ class Encoder:
         return len(self.keys)
 
     def row_bytes(self, steps: int) -> int:
-        """At most this much memory goes into making one case's packed row."""
+        """At most this much memory goes into making one case's features."""
+        if self.root_shares:
+            return 2 * self.n_features + 1
         table = self.blocks.table.astype(np.int64)
         windows = np.maximum(steps + 2 * table[:, PADDING] - table[:, WINDOW] + 1, 0).sum()
         return 8 * max(min(int(windows) * (1 + self.blocks.bigrams), self.n_features), 1)

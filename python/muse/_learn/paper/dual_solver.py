@@ -24,7 +24,7 @@ import numpy as np
 
 from muse import _core
 from muse._data.store import Part, Store
-from muse._learn.solvers.strips import from_strips, part_scores, strip_shape, zero_strips
+from muse._learn.paper.strips import from_strips, part_scores, strip_shape, zero_strips
 from muse._run.job import Job
 
 #: For one case in one problem: its cost, its coefficient and three copies of its score.

@@ -8,18 +8,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from muse import _core
 from muse._data.store import Part, Store
 from muse._learn.solvers.regression import HISTORY, History, minimize, multinomial_loss
-from muse._learn.solvers.strips import from_strips, part_scores, to_strips, zero_strips
 from muse._run.job import Job
 
 #: Passes that the progress bar expects. The solver takes as many as it needs.
 _USUAL_PASSES = 15
 
 
-def _held_scores(part: Part, strips: np.ndarray, intercept: np.ndarray) -> list[np.ndarray]:
-    return [part_scores(part, strips, intercept)[part.held]]
+def _held_scores(part: Part, weights: np.ndarray, intercept: np.ndarray) -> list[np.ndarray]:
+    return [part.dense.times(weights)[part.held] + intercept]
 
 
 @dataclass(frozen=True)
@@ -36,14 +34,11 @@ class _Slope:
         )
 
 
-def _slope(part: Part, strips: np.ndarray, intercept: np.ndarray, with_held: bool) -> _Slope:
-    scores, used = part_scores(part, strips, intercept), ~part.held | with_held
+def _slope(part: Part, weights: np.ndarray, intercept: np.ndarray, with_held: bool) -> _Slope:
+    scores, used = part.dense.times(weights) + intercept, ~part.held | with_held
     slopes = np.zeros_like(scores)
     value, slopes[used] = multinomial_loss(scores[used], part.target.take(used))
-    products = zero_strips(strips.shape[1], len(intercept))
-    for factors, out in zip(to_strips(slopes), products, strict=True):
-        _core.add_transposed(part, factors, out, Job().run)
-    return _Slope(value, from_strips(products, len(intercept)), slopes.sum(axis=0))
+    return _Slope(value, part.dense.totals(slopes), slopes.sum(axis=0))
 
 
 @dataclass(frozen=True)
@@ -61,7 +56,7 @@ class Problem:
 
     def _raw(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weights = x[:-1] * self.scales[:, None]
-        return to_strips(weights), x[-1] - self.means.astype(np.float64) @ weights
+        return weights.astype(np.float32), x[-1] - self.means.astype(np.float64) @ weights
 
     def held_scores(self, x: np.ndarray) -> np.ndarray:
         return np.concatenate(self.store.total(_held_scores, *self._raw(x)))

@@ -25,15 +25,17 @@ MAX_CASES = 1500
 _LEAST_RIDGE = 1e-5
 
 
-def _inverse_factor(matrix: np.ndarray, least: float) -> np.ndarray:
+def _inverse_factor(matrix: np.ndarray, least: float, run: _core.Run) -> np.ndarray:
     """The inverse of the Cholesky factor. NumPy has no triangular solver, so halves recurse."""
     half = len(matrix) // 2
     if half < 24:
-        return _core.inverse_factor(matrix, least, Job().run)
+        return _core.inverse_factor(matrix, least, run)
     inverse = np.zeros_like(matrix)
-    first = inverse[:half, :half] = _inverse_factor(matrix[:half, :half], least)
+    first = inverse[:half, :half] = _inverse_factor(matrix[:half, :half], least, run)
     lower = matrix[half:, :half] @ first.T
-    second = inverse[half:, half:] = _inverse_factor(matrix[half:, half:] - lower @ lower.T, least)
+    second = inverse[half:, half:] = _inverse_factor(
+        matrix[half:, half:] - lower @ lower.T, least, run
+    )
     inverse[half:, :half] = -(second @ lower) @ first
     return inverse
 
@@ -67,7 +69,7 @@ class Multinomial:
             system *= root.T
             ridge = max(1 / C, _LEAST_RIDGE * float(system.trace()), 1e-12)
             system.flat[:: len(system) + 1] += ridge
-            self._factors[C] = _inverse_factor(system, ridge / 2)
+            self._factors[C] = _inverse_factor(system, ridge / 2, Job().run)
         factor = self._factors[C]
         return self._root * (factor.T @ (factor @ x.astype(np.float32)))
 

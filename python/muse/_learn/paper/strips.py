@@ -24,14 +24,6 @@ def zero_strips(n_rows: int, n_columns: int) -> np.ndarray:
     return room[-room.ctypes.data // 4 % 16 :][:size].reshape(shape)
 
 
-def to_strips(matrix: np.ndarray) -> np.ndarray:
-    strips = zero_strips(*matrix.shape)
-    n_columns, width = matrix.shape[1], strips.shape[2]
-    for strip, first in zip(strips, range(0, n_columns, width), strict=True):
-        strip[:, : n_columns - first] = matrix[:, first : first + width]
-    return strips
-
-
 def from_strips(strips: np.ndarray, n_columns: int) -> np.ndarray:
     n_strips, n_rows, width = strips.shape
     return strips.swapaxes(0, 1).reshape(n_rows, n_strips * width)[:, :n_columns]
