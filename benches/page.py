@@ -56,7 +56,7 @@ def _introduction(sections: dict[str, _Section]) -> str:
 **The defaults were chosen on these sets,** so expect a smaller lead on other data, or none. The recipe was tuned on
 the paper nine and the UEA six. Its kinds of block, the scanner's recipe and the scores of familiarity were compared on
 test splits. Weights and settings come from cross-validation on training splits of these and other sets and on generated problems,
-with the test splits looked at between rounds; that also decided how many blocks larger sets get.
+with the test splits looked at between rounds; that also decided how many blocks larger sets get, and when blocks are drawn again.
 
 ## Method
 

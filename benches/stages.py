@@ -118,7 +118,7 @@ def section(folder: object = None) -> str:
 
 Nanoseconds per window on one thread, by criterion (`make bench-stages`): {_CASES} cases of {_STEPS} steps, windows
 of {_WINDOW}, words of 4 symbols. Each row from "Make words" on includes making the words. The default preset's
-blocks cost more per window than this one, because their symbols seldom share a frequency and half are padded.
+blocks have 3 symbols, and are counted another way.
 
 {table(["Stage", *levels, "`muse.reference`"], rows)}
 

@@ -4,7 +4,7 @@ use crate::algebra::columns::{Columns, Filter};
 use crate::context::trail::{BLOCK_VALUES, Extent, Rows, Shape, Trail};
 use crate::run::lanes::{LANES, Level};
 use crate::run::workers::Workers;
-use crate::words::blocks::{Blocks, Layout};
+use crate::words::blocks::{Blocks, Layout, PLACE};
 use crate::words::dense::{Shares, WHOLE};
 use crate::words::signals::{Batch, Reading, Series};
 
@@ -84,4 +84,49 @@ pub fn shares(n_tiles: usize, n_words: usize, share: impl Fn(usize, usize) -> f3
         std::array::from_fn(|lane| whole(lane).round() as u16)
     };
     (0..n_tiles * n_words).map(word).collect()
+}
+
+/// Two tiles of unlike cases. One is so flat and long that a word's count would overflow a byte.
+pub fn assorted_cases() -> Vec<Vec<f64>> {
+    let lengths = [0, 1, 2, 3, 7, 15, 16, 17, 31, 33, 48, 64, 100, 161, 239, 241, 500, 2100];
+    let cases = lengths.into_iter().map(|len| noise(len, len as u64));
+    cases.chain([vec![0.25; 1500]]).collect()
+}
+
+/// Random small blocks of every form, with edges in no order, and then spectra in both scales.
+pub fn assorted_blocks() -> Blocks {
+    let mut random = fastrand::Rng::with_seed(0);
+    let (mut blocks, mut forms, mut symbols) = (Vec::new(), Vec::new(), Vec::new());
+    for (space, span) in (0..).zip((1..=10).cycle().take(50).chain([17, 17, 40, 300, 1100])) {
+        let (step, size) =
+            (if span > 40 { 1 } else { 1 << random.u32(..3) }, random.u32(1..6).min(3));
+        blocks.push([span * step, span / 2 * step * random.u32(..2), size, space]);
+        forms.push([0, step, random.u32(..2)]);
+        let mut latest = [0, 0];
+        for _ in 0..size {
+            latest = match random.u32(..4) {
+                0 => [0, PLACE],
+                1 if latest[1] < span - 1 => [latest[0], latest[1] + 1],
+                _ => [random.u32(..2), random.u32(..span.min(5))],
+            };
+            symbols.push(latest);
+        }
+    }
+    for (frame, scaled) in [(16, 1), (16, 0), (12, 0), (64, 1)] {
+        blocks.push([frame, 0, frame / 2, blocks.len() as u32]);
+        forms.push([1, (frame / 4).next_power_of_two(), scaled]);
+        symbols.extend((1..=frame / 2).map(|frequency| [0, frequency]));
+    }
+    let edges = Vec::from_iter((0..3 * symbols.len()).map(|_| 1.3 * random.f32() - 0.2));
+    Blocks::new(Layout {
+        n_channels: 1,
+        alphabet_size: 4,
+        normalize_windows: false,
+        bigrams: false,
+        blocks: &blocks,
+        forms: &forms,
+        symbols: &symbols,
+        edges: &edges,
+    })
+    .unwrap()
 }

@@ -8,9 +8,9 @@ from typing_extensions import Self
 
 from muse._context.trail import Trail
 from muse._context.words import Context, Recipe
-from muse._data.dense import Dense
+from muse._data.features.dense import Dense
+from muse._data.features.store import Part
 from muse._data.series import Series
-from muse._data.store import Part
 from muse._learn.paper.dual_solver import Sweep
 from muse._learn.scaled import Scaled
 from muse._model.blocks import Blocks

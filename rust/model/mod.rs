@@ -2,6 +2,7 @@
 
 pub mod distance;
 pub mod explain;
+mod lone;
 pub mod scoring;
 pub mod tally;
 pub mod vocabulary;

@@ -5,14 +5,15 @@ use std::sync::{Arc, OnceLock};
 use fearless_simd::{f32x8, f32x16, prelude::*};
 
 use crate::model::distance::Distance;
-use crate::model::vocabulary::{Early, Index, Scratch, Vocabulary};
+use crate::model::lone::Early;
+use crate::model::vocabulary::{Index, Scratch, Vocabulary};
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
 use crate::run::workers::{Watch, Workers};
-use crate::words::abreast::{self, Abreast};
+use crate::words::abreast::Abreast;
 use crate::words::blocks::Block;
 use crate::words::signals::Batch;
-use crate::words::tiles::{Laid, Tile};
+use crate::words::tiles::Tile;
 
 /// Outputs whose weights are read in one vector.
 const STEP: usize = 8;
@@ -30,11 +31,11 @@ pub struct Model {
     weights: Vec<f32>,
     /// For each feature, its value in a case where its block finds no window.
     pub stand_ins: Vec<f32>,
-    distance: Option<Distance>,
+    pub(super) distance: Option<Distance>,
     /// The used spaces in the order in which they are quickest to count, and their first rows.
     order: Vec<(usize, usize)>,
     /// Made when a lone case first comes.
-    abreast: OnceLock<Abreast>,
+    pub(super) abreast: OnceLock<Abreast>,
 }
 
 impl Model {
@@ -112,16 +113,16 @@ impl Model {
     /// `(cases, columns)`: features times weights, without the intercept.
     pub fn scores(&self, batch: &Batch, workers: Workers) -> Result<Vec<f64>> {
         self.vocabulary.blocks.accept(batch)?;
-        let task = |tiles: &[Tile], scratch: &mut Scratch, watch: &Watch| {
+        let task = |tiles: &[Tile], (scratch, early): &mut (Scratch, Early), watch: &Watch| {
             let mut totals = vec![vec![Lanes::<f64>::default(); self.n_columns()]; tiles.len()];
             // Only the last tile can hold a lone case.
-            let is_early = self.count_abreast(&tiles[tiles.len() - 1], scratch, workers.level);
+            let is_early = self.count_abreast(&tiles[tiles.len() - 1], early, workers.level);
             for (space, index, weights) in self.spaces() {
                 for block in self.vocabulary.blocks.space(space) {
                     for (tile, totals) in tiles.iter().zip(&mut totals) {
                         let own = (block, index, weights);
-                        if is_early && tile.is_lone() && scratch.early.windows[space] > 0 {
-                            let table = &scratch.early.features[index.features.clone()];
+                        if is_early && tile.is_lone() && early.windows[space] > 0 {
+                            let table = &early.features[index.features.clone()];
                             self.add_lone_table(own, table, totals, workers.level);
                         } else {
                             watch.check_after(tile.steps())?;
@@ -146,32 +147,6 @@ impl Model {
             }
         }
         Ok(scores)
-    }
-
-    /// Counts the small blocks of a short lone case ahead of the others, if the tile is one.
-    fn count_abreast(&self, tile: &Tile, scratch: &mut Scratch, level: Level) -> bool {
-        let Vocabulary { blocks, indices, words, root_shares } = &*self.vocabulary;
-        let Laid::Alone(signals) = &tile.signals else { return false };
-        if !root_shares || tile.steps() > abreast::MAX_STEPS {
-            return false;
-        }
-        let abreast = self.abreast.get_or_init(|| {
-            let used = self.vocabulary.used().map(|(space, _)| space);
-            Abreast::new(
-                &blocks.blocks,
-                used.filter(|&b| Abreast::takes(&blocks.blocks[b])).collect(),
-            )
-        });
-        let Early { buffers, features, windows } = &mut scratch.early;
-        let (features, windows) = (reuse(features, words.len()), reuse(windows, indices.len()));
-        abreast.root_shares((&blocks.blocks, signals), buffers, level, |block, n, shares, lane| {
-            let own = indices[block].features.clone();
-            for (feature, &word) in features[own.clone()].iter_mut().zip(&words[own]) {
-                *feature = shares[word as usize % shares.len()].0[lane % LANES];
-            }
-            windows[block] = n;
-        });
-        true
     }
 
     fn add_block(
@@ -242,32 +217,6 @@ impl Model {
                     ..=2 => add_outputs::<_, 2>(simd, table, rows, totals),
                     3..=4 => add_outputs::<_, 4>(simd, table, rows, totals),
                     _ => add_outputs::<_, 6>(simd, table, rows, totals),
-                }
-            }
-        })
-    }
-
-    /// The sums of `add_table` for one case, in the same order, with outputs in the lanes.
-    fn add_lone_table(
-        &self,
-        (_, index, weights): (&Block, &Index, &[f32]),
-        table: &[f32],
-        totals: &mut [Lanes<f64>],
-        level: Level,
-    ) {
-        let (totals, beyond) = totals.split_at_mut(self.n_outputs);
-        if let Some(distance) = &self.distance {
-            beyond[0].0[0] += f64::from(distance.of_lone(index.features.clone(), table));
-        }
-        vectorised!(level, simd => {
-            for (first, totals) in (0..).step_by(LANES).zip(totals.chunks_mut(LANES)) {
-                let mut sums = f32x16::splat(simd, 0.0);
-                for (position, &feature) in table.iter().enumerate() {
-                    let row = &weights[position * self.n_outputs + first..][..LANES];
-                    sums += f32x16::from_slice(simd, row) * feature;
-                }
-                for (total, sum) in totals.iter_mut().zip(sums.to_array()) {
-                    total.0[0] += f64::from(sum);
                 }
             }
         })

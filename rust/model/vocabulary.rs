@@ -7,7 +7,6 @@ use rustc_hash::FxHashMap;
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Level, reuse, vectorised};
 use crate::run::workers::{Watch, Workers};
-use crate::words::abreast;
 use crate::words::blocks::{Blocks, KEY_BITS};
 use crate::words::counting::{Histogram, allow_root_shares};
 use crate::words::signals::Batch;
@@ -87,18 +86,8 @@ pub struct Vocabulary {
     pub root_shares: bool,
 }
 
-/// What was counted of a lone case ahead of its turn.
-#[derive(Default)]
-pub struct Early {
-    pub buffers: abreast::Buffers,
-    pub features: Vec<f32>,
-    /// By block. Zero where it was not counted, or has no window.
-    pub windows: Vec<u32>,
-}
-
 #[derive(Default)]
 pub struct Scratch {
-    pub early: Early,
     pub histogram: Histogram,
     pub rows: Vec<u32>,
     positions: [Vec<u32>; LANES],

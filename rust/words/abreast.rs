@@ -56,13 +56,6 @@ pub struct Abreast {
 
 #[derive(Default)]
 pub struct Buffers {
-    /// The sources end to end, and where each one's first run is.
-    bank: Vec<f32>,
-    starts: Vec<usize>,
-    padded: Vec<f32>,
-    x: Vec<Lanes>,
-    tails: Vec<Lanes>,
-    spelled: Vec<[u32; TEAM]>,
     /// By crew, symbol and group of windows.
     letters: Vec<Lanes<u32>>,
     windows: Vec<Lanes<u32>>,
@@ -233,20 +226,23 @@ impl Abreast {
     }
 
     fn spell(&self, signals: &Signals<f32>, n_groups: usize, buffers: &mut Buffers, level: Level) {
-        let Buffers { bank, starts, padded, x, tails, spelled, letters, windows, .. } = buffers;
+        let Buffers { letters, windows, .. } = buffers;
         vectorised!(level, simd => {
-            bank.clear();
-            starts.clear();
-            let mut widest = 0;
-            for &Source { signal, view, margin } in &self.sources {
-                let len = signals.steps.div_ceil(view.step) + 2 * margin;
-                starts.push(bank.len() + margin);
-                bank.extend_from_slice(signals.stretch(signal, view, -(margin as isize), len, padded));
-                widest = widest.max(len);
-            }
+            // The sources lie end to end in a bank.
+            let len_of = |own: &Source| signals.steps.div_ceil(own.view.step) + 2 * own.margin;
+            let widest = self.sources.iter().map(len_of).fold(0, usize::max) + 3;
             // A member with fewer windows than its team reads on, and those letters are not counted.
-            bank.resize(bank.len() + widest + 3, 0.0);
-            let spelled = reuse(spelled, n_groups);
+            let size = self.sources.iter().map(len_of).sum::<usize>() + widest;
+            let (mut bank, mut starts) = (Vec::with_capacity(size), Vec::with_capacity(self.sources.len()));
+            let mut padded = vec![0.0; widest];
+            for own in &self.sources {
+                let start = -(own.margin as isize);
+                starts.push(bank.len() + own.margin);
+                bank.extend_from_slice(signals.stretch(own.signal, own.view, start, len_of(own), &mut padded));
+            }
+            bank.resize(size, 0.0);
+            let (mut x, mut tails) = (vec![Lanes::default(); widest], vec![Lanes::default(); widest.min(MAX_SPAN)]);
+            let spelled = &mut vec![[0; TEAM]; n_groups];
             for team in &self.teams {
                 let (members, w) = (&team.members, team.table.len());
                 let of_member = |own: &Member| windows[own.block / LANES].0[own.block % LANES];
@@ -254,9 +250,9 @@ impl Abreast {
                 if n == 0 {
                     continue;
                 }
-                let x = reuse(x, (n + w - 1).next_multiple_of(4));
-                turn(simd, bank, |i| starts[members[i].source] - members[i].margin, members.len(), x);
-                team.spell(simd, &x[..n + w - 1], reuse(tails, w), spelled);
+                let x = &mut x[..(n + w - 1).next_multiple_of(4)];
+                turn(simd, &bank, |i| starts[members[i].source] - members[i].margin, members.len(), x);
+                team.spell(simd, &x[..n + w - 1], &mut tails, spelled);
                 for (i, own) in members.iter().enumerate() {
                     let groups = &mut letters[(own.block / LANES * 3 + own.symbol) * n_groups..];
                     for (group, spelled) in groups.iter_mut().zip(&spelled[..n.div_ceil(GROUP)]) {

@@ -204,3 +204,41 @@ pub fn allow_root_shares(blocks: &Blocks) -> Result<()> {
     );
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assorted_blocks, assorted_cases, batch};
+
+    #[test]
+    fn planes_and_pitches_count_the_words_that_are_spelled() {
+        let (blocks, cases) = (assorted_blocks(), assorted_cases());
+        let together = batch(&cases);
+        for level in Level::available() {
+            let (mut histogram, mut words) = (Histogram::default(), Words::default());
+            for (tile, block) in
+                together.tiles.iter().flat_map(|t| blocks.blocks.iter().map(move |b| (t, b)))
+            {
+                let chosen = Vec::from_iter((0..block.n_words).filter(|word| word % 11 < 6));
+                let counts =
+                    histogram.features((block, tile), chosen.iter().copied(), false, level);
+                words.make(block, tile, level);
+                for (lane, &case) in tile.cases.iter().enumerate() {
+                    let mut expected = vec![0.0; block.n_words];
+                    words.unigrams(lane).for_each(|word| expected[word as usize] += 1.0);
+                    let expected = Vec::from_iter(chosen.iter().map(|&word| expected[word]));
+                    assert!(counts.iter().map(|count| count.0[lane]).eq(expected.iter().copied()));
+
+                    let (alone, mut own) = (batch(&cases[case..=case]), Histogram::default());
+                    let lone = (block, &alone.tiles[0]);
+                    assert_eq!(
+                        own.lone_features(lone, chosen.iter().copied(), false, level),
+                        expected
+                    );
+                    own.words.make(lone.0, lone.1, level);
+                    assert!(own.words.unigrams(0).eq(words.unigrams(lane)));
+                }
+            }
+        }
+    }
+}

@@ -10,7 +10,7 @@ import pytest
 import muse
 from benches.problems import tones
 from helpers import run_python, waves
-from muse._data import store
+from muse._data.features import store
 from muse._learn.solvers import chunks as chunk_solver
 from muse._run.checks import check_memory_limit
 from muse._run.memory import container_room

@@ -11,7 +11,7 @@ import muse
 from benches.problems import tones
 from helpers import features_of, objective, paper_objectives, ragged, waves
 from muse import _core
-from muse._data import store
+from muse._data.features import store
 from muse._data.target import Target
 from muse._learn import paper
 from muse._learn.paper import dual_solver

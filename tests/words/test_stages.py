@@ -11,7 +11,7 @@ import muse
 from benches.problems import synchrony
 from helpers import ragged, reference_bags, reference_block, spell, spelled, waves
 from muse import _core, reference
-from muse._data.dense import Dense
+from muse._data.features.dense import Dense
 from muse._io.objects.arrays import as_cases
 from muse._model.blocks import NO_MIXES, Blocks, Kind, all_keys
 from muse._run.job import Job

@@ -12,7 +12,7 @@ from muse._data.series import Series, clean, join, resampled
 from muse._data.timing.rate import resampled_length
 
 
-@dataclass(frozen=True)
+@dataclass  # Not frozen, which would add a twentieth to the time to predict one case.
 class Cases:
     """Checked input: a `(cases, channels, time)` array, or a list of cases.
 
@@ -42,7 +42,8 @@ class Cases:
     def spans(self) -> np.ndarray:
         """Each case's steps as it is read, padding included."""
         if isinstance(self.data, np.ndarray):
-            spans = np.array(self.data.shape[2], np.int64).repeat(len(self.data))
+            # This is `broadcast_to`, which is slow enough to matter for one case.
+            spans = np.ndarray(len(self.data), np.int64, np.int64(self.data.shape[2]), strides=(0,))
         else:
             spans = np.array([max(channel_spans(case)) for case in self.data], np.int64)
         return spans if self.ratios is None else resampled_length(spans, self.ratios)

@@ -21,7 +21,7 @@ def case_bytes(steps: Any, n_channels: int) -> Any:
 
 
 def tile_bytes(steps: int, n_channels: int) -> int:
-    """The least memory for a case: even alone, it fills a tile."""
+    """The least memory for a case: even alone, its words and frames can fill a tile."""
     return int(case_bytes(steps, n_channels)) + _core.LANES * steps * (8 * n_channels + 12)
 
 
@@ -40,7 +40,7 @@ def chunks(steps: np.ndarray, n_channels: int, room: float, most: int) -> Iterat
 def plan_chunks(cases: Cases, job: Job, extra: float = 0) -> Iterator[slice]:
     """Chunks that fit the limit, when each case also makes `extra` bytes of results."""
     spans = cases.spans()
-    longest = int(spans[spans.argmax()])
+    longest = int(spans.max() if len(spans) > 1 else spans[0])
     least = tile_bytes(longest, cases.n_channels) + extra
     if not job.fits(least):
         what = f"a case of {cases.n_channels} channels and {longest:,} steps"

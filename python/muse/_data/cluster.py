@@ -22,11 +22,11 @@ import numpy as np
 from muse import _core
 from muse._data.cases import Cases
 from muse._data.channels import match
+from muse._data.features.store import Packer, Part, Relay, Store, local_sums, make_part, plan_parts
+from muse._data.features.sums import Sums
 from muse._data.named import NamedArray, Tags, tags
 from muse._data.series import Series, join
 from muse._data.source import Source, map_chunks, without_gap_counts
-from muse._data.store import Packer, Part, Relay, Store, local_sums, make_part, plan_parts
-from muse._data.sums import Sums
 from muse._data.target import Target
 from muse._run.job import Job, serial_blas
 from muse._run.warning import warn

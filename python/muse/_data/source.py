@@ -11,9 +11,9 @@ import numpy as np
 from muse import _core
 from muse._data.cases import Cases
 from muse._data.chunks import plan_chunks
+from muse._data.features.store import Packer, Store, local_store, local_sums
+from muse._data.features.sums import Sums
 from muse._data.series import Series, warn_of_gaps
-from muse._data.store import Packer, Store, local_store, local_sums
-from muse._data.sums import Sums
 from muse._data.target import Target
 from muse._run.job import Job
 

@@ -7,15 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from muse._data.store import class_sums
-from muse._data.sums import Statistics
+from muse._data.features.store import class_sums
+from muse._data.features.sums import Statistics
 from muse._data.target import Target
 from muse._learn.calibration import calibrate, centred
 from muse._learn.candidates import Candidates, draw_candidates
+from muse._learn.drawing.recipe import most_words
 from muse._learn.focus import validated_candidates
 from muse._learn.gauging import graduated, held_signs
 from muse._learn.pruning import Pruning
-from muse._learn.recipe import most_words
 from muse._learn.rounding import rounded_scores, rounded_words
 from muse._learn.scaled import Scaled
 from muse._learn.selection import BLOCK_COVERAGE, COVERAGE, PRIOR, Merits
@@ -33,7 +33,8 @@ _MAX_HELD_OUT = 5000
 #: Of many cases, this share is the sample, within these bounds.
 _SAMPLE_SHARE, _SAMPLE = 1 / 8, (512, 1024)
 _LEAST_GAIN = 1e-3
-_PRECONDITIONER_RANK = 256
+#: The preconditioner has half as many components.
+_SPANNED = 384
 
 
 def _capacity(training: Training) -> int:
@@ -102,9 +103,12 @@ def _preconditioner(
 ) -> Callable[[np.ndarray], np.ndarray]:
     """The sample's main components stand in for the Hessian, and one number for the rest."""
     root = np.sqrt(sample.weights / sample.weights.sum())[:, None]
-    variances, vectors = np.linalg.eigh(root * gram * root.T)
-    rank = min(_PRECONDITIONER_RANK, int((variances > 1e-6 * variances[-1] + 1e-12).sum()) // 2)
-    variances, vectors = variances[len(gram) - rank :], vectors[:, len(gram) - rank :]
+    # The main components lie close to what some of the cases span, and are quicker to find there.
+    weighed, some = root * gram * root.T, np.linspace(0, len(gram), _SPANNED, False, dtype=int)
+    basis = np.linalg.qr(weighed[:, np.unique(some)])[0]
+    variances, vectors = np.linalg.eigh(basis.T @ weighed @ basis)
+    rank = int((variances > 1e-6 * variances[-1] + 1e-12).sum()) // 2
+    variances, vectors = variances[len(vectors) - rank :], basis @ vectors[:, len(vectors) - rank :]
     axes = scaled.directions(root * vectors / np.sqrt(variances))
     h = float(curvature(target.n_classes) * target.weights.sum())
     bends = h * variances + 1 / C

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from muse._data.chunks import chunks
-from muse._data.dense import Dense
-from muse._data.sums import Statistics
+from muse._data.features.dense import Dense
+from muse._data.features.sums import Statistics
 from muse._data.target import Target
-from muse._learn import probes, recipe
-from muse._learn.mixes import MAX_CHANNELS, learn_mixes
+from muse._learn.drawing import probes, recipe
+from muse._learn.drawing.mixes import MAX_CHANNELS, learn_mixes
 from muse._learn.scaled import Scaled
 from muse._learn.selection import Merits
 from muse._learn.training import Sample, Training
@@ -117,7 +117,7 @@ def draw_candidates(
     if len(draft.mixes):
         del batch
         loaded = training.fitting(loaded, n_channels)
-        batch = reader.batch(training.source.take(loaded), job.run)
+        batch = reader.batch(training.take(loaded), job.run)
     blocks = recipe.learn_edges(training, batch, draft)
     job.progress.stage("counting words", len(cases))
     if len(loaded) == len(cases):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from muse._learn.candidates import FOLDS, Candidates, draw_candidates
-from muse._learn.recipe import Outlines
+from muse._learn.drawing.recipe import Outlines
 from muse._learn.training import Training
 from muse._learn.validation import Choices, validate
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from muse._data.sums import Statistics
+from muse._data.features.sums import Statistics
 from muse._model.flash import BITS, DIRECTION_BITS, MARK_BITS, score_columns
 from muse._model.gauge import Gauge
 

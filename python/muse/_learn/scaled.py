@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from muse import _core
-from muse._data.dense import Dense
+from muse._data.features.dense import Dense
 from muse._run.job import Job
 
 _SLAB = 1000

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from muse._data.sums import Statistics
+from muse._data.features.sums import Statistics
 from muse._model.blocks import Blocks, Kind
 
 #: A word that says nothing alone may still help beside others, so it keeps a little weight.

@@ -16,7 +16,7 @@ from muse._data.target import Target
 from muse._learn.settings import Settings
 from muse._model.blocks import NO_MIXES
 from muse._model.ranges import MOST, Ranges, sizes
-from muse._run.job import Job
+from muse._run.job import SMALL, Job
 
 _BLOCKS = 208, 512
 _VALUES_PER_BLOCK = 400
@@ -62,6 +62,7 @@ class Training:
         job.progress.stage("reading", self.n_cases)
         #: The cases that have any weight.
         self.cases = np.flatnonzero(target.counts)
+        self._taken: tuple[np.ndarray, Series] | None = None
         self.lengths, self.ranges = self._read()
         own = self.lengths[self.cases]
         self.longest = int(own.max())
@@ -113,9 +114,18 @@ class Training:
             size = case_bytes(self.lengths[cases], n_channels).sum()
         return cases
 
+    def take(self, cases: np.ndarray) -> Series:
+        """Mixes and a second draw read the sample again, so a small one is kept."""
+        if self._taken and np.array_equal(self._taken[0], cases):
+            return self._taken[1]
+        series = self.source.take(cases)
+        is_small = series.values.nbytes <= self.job.room(1 / 16, SMALL)
+        self._taken = (cases, series) if is_small else None
+        return series
+
     def sample(self, cases: np.ndarray) -> Sample:
         cases = self.fitting(cases, self.n_channels)
-        series = self.source.take(cases)
+        series = self.take(cases)
         scaling = _core.scaling(series)
         batch = _core.Batch(
             series, scaling, NO_MIXES, self.settings.preset == "paper", self.job.run

@@ -17,7 +17,7 @@ def refuse(name: str, rule: str, value: object) -> NoReturn:
 
 
 def is_integer(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
+    return isinstance(value, (int, Integral)) and not isinstance(value, bool)
 
 
 def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
@@ -28,7 +28,9 @@ def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> in
 
 
 def check_number(name: str, value: Any, low: float, high: float) -> float:
-    if isinstance(value, bool) or not (isinstance(value, Real) and low <= float(value) <= high):
+    if isinstance(value, bool) or not (
+        isinstance(value, (float, Real)) and low <= float(value) <= high
+    ):
         refuse(name, f"a number from {low:g} to {high:g}", value)
     return float(value)
 

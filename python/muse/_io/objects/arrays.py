@@ -239,8 +239,9 @@ def as_cases(X: Any, channels_last: bool, missing: str, keep: Keep = None) -> Ca
         raise ValueError(f"X has {len(cases)} cases of {cases.n_channels} channels; expected some")
     names = cases.names if names is None else _check_names(names, cases.n_channels)
     steps = cases.time_steps if any(cases.time_steps) else (step,)
-    own = cases.data, cases.n_channels, names, cases.is_table, missing
-    return Cases(*own, is_dataset=is_dataset, time_steps=steps)
+    cases.missing, cases.names, cases.time_steps = missing, names, steps
+    cases.is_dataset = is_dataset
+    return cases
 
 
 def _is_batch(case: Any, table_width: int | None) -> bool:

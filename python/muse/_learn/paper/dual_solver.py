@@ -23,7 +23,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from muse import _core
-from muse._data.store import Part, Store
+from muse._data.features.store import Part, Store
 from muse._learn.paper.strips import from_strips, part_scores, strip_shape, zero_strips
 from muse._run.job import Job
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from muse import _core
-from muse._data.store import Part
+from muse._data.features.store import Part
 from muse._run.job import Job
 
 

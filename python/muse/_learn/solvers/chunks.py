@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from muse._data.store import Part, Store
+from muse._data.features.store import Part, Store
 from muse._learn.solvers.regression import HISTORY, History, minimize, multinomial_loss
 from muse._run.job import Job
 

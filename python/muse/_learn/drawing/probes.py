@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from muse._data.dense import Dense
-from muse._data.sums import Statistics
-from muse._learn import recipe
+from muse._data.features.dense import Dense
+from muse._data.features.sums import Statistics
+from muse._learn.drawing import recipe
 from muse._learn.training import Sample, Training
 from muse._model.blocks import Blocks, Kind
 

@@ -17,9 +17,9 @@ import numpy as np
 from muse import _core
 from muse._data.cases import Cases
 from muse._data.chunks import plan_chunks
-from muse._data.dense import Dense
+from muse._data.features.dense import Dense
+from muse._data.features.sums import Sums
 from muse._data.series import Series
-from muse._data.sums import Sums
 from muse._data.target import Target
 from muse._run.job import Job
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from muse import _core
-from muse._data.dense import Dense
+from muse._data.features.dense import Dense
 from muse._data.target import Target
 
 
