@@ -50,10 +50,10 @@ def validated_candidates(training: Training, cases: np.ndarray) -> tuple[Candida
     choices = validate(training, candidates)
     if not _ERRORS[0] < choices.errors < min(_ERRORS[1], 1 - _SIGNIFICANCE * choices.luck):
         return candidates, choices
-    carried, first = _carried(candidates, choices), candidates.outlines
+    carried = _carried(candidates, choices)
     total = carried.sum()
     if total < _LEAST_CARRIED or total**2 > _FEW * len(carried) * (carried @ carried):
         return candidates, choices
-    del candidates
-    candidates = draw_candidates(training, cases, _focused(training, first, carried))
-    return candidates, validate(training, candidates, choices.shares)
+    second = draw_candidates(training, cases, _focused(training, candidates.outlines, carried))
+    tried = validate(training, second, choices.shares)
+    return (second, tried) if tried.errors < choices.errors else (candidates, choices)
