@@ -9,9 +9,11 @@ from muse._learn.drawing.recipe import Outlines
 from muse._learn.training import Training
 from muse._learn.validation import Choices, validate
 
-#: It is worth the time if held-out cases have between these shares of the errors of guessing. With
-#: more, or within so many standard errors of guessing, the strong blocks are mostly the lucky ones.
-_ERRORS, _SIGNIFICANCE = (0.2, 0.75), 3
+#: It is worth the time if held-out cases have over this share of the errors of guessing, and yet
+#: are this many standard errors better than guessing.
+_MANY_ERRORS, _SIGNIFICANCE = 0.2, 3
+#: Above this share of those errors, strong blocks may be lucky ones, so it must show a gain.
+_DOUBTFUL = 0.5
 #: The blocks with outlines must carry this share of the variance, and so unevenly that it would
 #: fill only this share of them.
 _LEAST_CARRIED, _FEW = 0.25, 0.4
@@ -48,7 +50,7 @@ def _focused(training: Training, first: Outlines, carried: np.ndarray) -> Outlin
 def validated_candidates(training: Training, cases: np.ndarray) -> tuple[Candidates, Choices]:
     candidates = draw_candidates(training, cases)
     choices = validate(training, candidates)
-    if not _ERRORS[0] < choices.errors < min(_ERRORS[1], 1 - _SIGNIFICANCE * choices.luck):
+    if not _MANY_ERRORS < choices.errors < 1 - _SIGNIFICANCE * choices.luck:
         return candidates, choices
     carried = _carried(candidates, choices)
     total = carried.sum()
@@ -56,4 +58,5 @@ def validated_candidates(training: Training, cases: np.ndarray) -> tuple[Candida
         return candidates, choices
     second = draw_candidates(training, cases, _focused(training, candidates.outlines, carried))
     tried = validate(training, second, choices.shares)
-    return (second, tried) if tried.errors < choices.errors else (candidates, choices)
+    is_better = tried.errors < max(_DOUBTFUL, choices.errors - choices.luck)
+    return (second, tried) if is_better else (candidates, choices)
