@@ -47,6 +47,11 @@ def test_an_easy_problem_is_drawn_for_once(draws):
     assert len(draws) == 1
 
 
+def test_a_fit_with_groups_draws_once(draws):
+    muse.fit(*harder_gains(120, 11), groups=np.arange(120) // 12, random_state=11)
+    assert len(draws) == 1
+
+
 def test_the_second_draw_keeps_to_the_settings(draws):
     X, y = harder_gains(120, 11)
     model = muse.fit(X, y, window_lengths=[6, 30, 50], n_blocks=96, random_state=11)

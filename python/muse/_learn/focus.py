@@ -50,7 +50,9 @@ def _focused(training: Training, first: Outlines, carried: np.ndarray) -> Outlin
 def validated_candidates(training: Training, cases: np.ndarray) -> tuple[Candidates, Choices]:
     candidates = draw_candidates(training, cases)
     choices = validate(training, candidates)
-    if not _MANY_ERRORS < choices.errors < 1 - _SIGNIFICANCE * choices.luck:
+    is_promising = _MANY_ERRORS < choices.errors < 1 - _SIGNIFICANCE * choices.luck
+    # With groups, errors often come from how they differ, which further blocks do not mend.
+    if not is_promising or training.target.groups is not None:
         return candidates, choices
     carried = _carried(candidates, choices)
     total = carried.sum()
