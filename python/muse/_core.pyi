@@ -11,6 +11,7 @@ from muse._context.words import Context, Recipe
 from muse._data.features.dense import Dense
 from muse._data.features.store import Part
 from muse._data.series import Series
+from muse._data.target import Target
 from muse._learn.paper.dual_solver import Sweep
 from muse._learn.scaled import Scaled
 from muse._model.blocks import Blocks
@@ -34,6 +35,7 @@ __all__ = [
     "Batch",
     "Columns",
     "Model",
+    "Multinomial",
     "Run",
     "Vocabulary",
     "__version__",
@@ -50,13 +52,13 @@ __all__ = [
     "extend_trail",
     "finite_runs",
     "follow_path",
-    "inverse_factor",
     "levels",
+    "multinomial_loss",
     "multiply",
     "parse_numbers",
     "row_products",
+    "scaled_directions",
     "scaled_gram",
-    "scaled_matrix",
     "scaling",
     "solve_dual",
     "split_moments",
@@ -134,6 +136,19 @@ class Model:
         self, batch: Batch, means: np.ndarray, output: int, run: Run
     ) -> tuple[list[np.ndarray], float]: ...
 
+@final
+class Multinomial:
+    def __new__(
+        cls,
+        gram: np.ndarray,
+        cases: np.ndarray,
+        target: Target,
+        smoothing: float,
+        curvature: float,
+        run: Run,
+    ) -> Self: ...
+    def solve(self, c: float, tolerance: float | None, run: Run) -> np.ndarray: ...
+
 def cores() -> int: ...
 def levels() -> list[str]: ...
 def finite_runs(values: np.ndarray, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None: ...
@@ -150,12 +165,14 @@ def word_statistics(
 def channel_moments(
     series: Series, scaling: np.ndarray, n_stretches: int, run: Run
 ) -> np.ndarray: ...
-def scaled_matrix(scaled: Scaled, part: tuple[int, int], run: Run) -> np.ndarray: ...
+def scaled_directions(scaled: Scaled, mixes: np.ndarray, run: Run) -> np.ndarray: ...
 def scaled_gram(scaled: Scaled, part: tuple[int, int], run: Run) -> np.ndarray: ...
 def dense_products(features: Dense, weights: np.ndarray, run: Run) -> np.ndarray: ...
 def dense_totals(features: Dense, factors: np.ndarray, power: int, run: Run) -> np.ndarray: ...
 def multiply(packed: Part, weights: np.ndarray, run: Run) -> np.ndarray: ...
-def inverse_factor(matrix: np.ndarray, least: float, run: Run) -> np.ndarray: ...
+def multinomial_loss(
+    scores: np.ndarray, target: Target, smoothing: float
+) -> tuple[float, np.ndarray]: ...
 def solve_dual(
     gram: np.ndarray, costs: np.ndarray, tolerance: float, max_sweeps: int, run: Run
 ) -> np.ndarray: ...

@@ -1,15 +1,15 @@
-//! Dense features times a few columns, for the default preset's passes over many cases.
+//! Dense features times a few columns.
 
 use fearless_simd::{f32x16, prelude::*};
+use prefetch_index::prefetch_index;
 
+use crate::algebra::weighing::add_weighed;
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, Level, vectorised};
-use crate::words::dense::{Dense, Shares, WHOLE, turn_words, widened};
+use crate::words::dense::{Dense, WHOLE, by_case, widened};
 
-/// Columns whose sums stay in registers.
-const COLUMNS: usize = 5;
-/// Words that stay in the nearest cache while the columns take turns.
-const RUN: usize = 256;
+/// Tiles whose cases are added before a word's sums leave the registers.
+const TILES: usize = 8;
 
 /// `(cases, width)`: the features times `weights`, `(words, width)`.
 pub fn multiply(features: Dense, weights: &[f32], width: usize, level: Level) -> Result<Vec<f32>> {
@@ -21,9 +21,7 @@ pub fn multiply(features: Dense, weights: &[f32], width: usize, level: Level) ->
     let mut sums = vec![Lanes::default(); features.n_tiles * width];
     vectorised!(level, simd => {
         for (tile, sums) in features.tiles().zip(sums.chunks_mut(width)) {
-            for (words, weights) in tile.chunks(RUN).zip(weights.chunks(RUN * width)) {
-                add_weighed(simd, words, weights, sums, #[inline(always)] |x| x);
-            }
+            add_weighed(simd, tile, weights, sums, #[inline(always)] |row| widened(simd, row));
         }
     });
     let of_slot = |&slot: &i64| {
@@ -43,82 +41,94 @@ pub fn multiply_transposed(
     out: &mut [f32],
     level: Level,
 ) -> Result<()> {
-    ensure!(
-        width > 0 && factors.len() == features.slots.len() * width && power <= 2,
-        "expected {width} factors for each case, and a power of at most 2"
-    );
+    ensure!(power <= 2, "expected a power of at most 2");
+    let (factors, words) =
+        (BySlot::new(features, factors, width)?, Vec::from_iter(0..features.n_words as i64));
     ensure!(out.len() == features.n_words * width, "expected room for each word");
-    let mut of_slots = vec![0.0; features.n_tiles * LANES * width];
-    for (&slot, own) in features.slots.iter().zip(factors.chunks(width)) {
-        let slots = &mut of_slots[slot as usize * width..];
-        slots.iter_mut().zip(own).for_each(|(sum, factor)| *sum += factor);
-    }
-    // Words take the lanes, and some tiles' cases are added before the sums leave the registers.
-    const TILES: usize = 4;
-    let mut sums = vec![Lanes::default(); features.n_words.div_ceil(LANES) * width];
+    let unit = |_| WHOLE.powi(-i32::from(power));
     vectorised!(level, simd => {
-        let (mut turned, tiles) = ([[[0; LANES]; LANES]; TILES], Vec::from_iter(features.tiles()));
-        for (tiles, factors) in tiles.chunks(TILES).zip(of_slots.chunks(TILES * LANES * width)) {
-            for (first, sums) in (0..).step_by(LANES).zip(sums.chunks_mut(width)) {
-                for (tile, turned) in tiles.iter().zip(&mut turned) {
-                    turn_words(simd, &tile[first..], turned);
-                }
-                let cases = turned[..tiles.len()].as_flattened();
-                match power {
-                    0 => add_weighed(simd, cases, factors, sums, #[inline(always)] |x| x.min(1.0)),
-                    1 => add_weighed(simd, cases, factors, sums, #[inline(always)] |x| x),
-                    _ => add_weighed(simd, cases, factors, sums, #[inline(always)] |x| x * x),
-                }
-            }
+        match power {
+            0 => factors.totals(simd, &words, #[inline(always)] |_, x| x.min(1.0), unit, out),
+            1 => factors.totals(simd, &words, #[inline(always)] |_, x| x, unit, out),
+            _ => factors.totals(simd, &words, #[inline(always)] |_, x| x * x, unit, out),
         }
     });
-    let unit = WHOLE.powi(-i32::from(power));
-    for (word, row) in out.chunks_mut(width).enumerate() {
-        for (slot, sum) in row.iter_mut().zip(&sums[word / LANES * width..]) {
-            *slot = sum.0[word % LANES] * unit;
-        }
-    }
     Ok(())
 }
 
-/// Adds `part` of each row times its weights. A row has a weight for each of the `sums`.
-#[inline(always)]
-fn add_weighed<S: Simd>(
-    simd: S,
-    rows: &[Shares],
-    weights: &[f32],
-    sums: &mut [Lanes],
-    part: impl Fn(f32x16<S>) -> f32x16<S> + Copy,
-) {
-    let width = sums.len();
-    for (first, sums) in (0..).step_by(COLUMNS).zip(sums.chunks_mut(COLUMNS)) {
-        let own = rows.iter().zip(weights[first..].chunks(width));
-        match sums.len() {
-            1 => add_columns::<S, 1>(simd, own, sums, part),
-            2 => add_columns::<S, 2>(simd, own, sums, part),
-            3 => add_columns::<S, 3>(simd, own, sums, part),
-            4 => add_columns::<S, 4>(simd, own, sums, part),
-            _ => add_columns::<S, COLUMNS>(simd, own, sums, part),
-        }
-    }
+/// A few factors for each slot of some features.
+pub struct BySlot<'a> {
+    features: Dense<'a>,
+    factors: Vec<f32>,
+    width: usize,
 }
 
-#[inline(always)]
-fn add_columns<'a, S: Simd, const N: usize>(
-    simd: S,
-    rows: impl Iterator<Item = (&'a Shares, &'a [f32])>,
-    totals: &mut [Lanes],
-    part: impl Fn(f32x16<S>) -> f32x16<S>,
-) {
-    let mut sums = [f32x16::splat(simd, 0.0); N];
-    for (row, weights) in rows {
-        let x = part(widened(simd, row));
-        for (sum, &weight) in sums.iter_mut().zip(&weights[..N]) {
-            *sum += x * weight;
+impl<'a> BySlot<'a> {
+    /// From `(cases, width)`.
+    pub fn new(features: Dense<'a>, of_cases: &[f32], width: usize) -> Result<Self> {
+        ensure!(
+            width > 0 && of_cases.len() == features.slots.len() * width,
+            "expected {width} factors for each case"
+        );
+        let mut factors = vec![0.0; features.n_tiles * LANES * width];
+        for (&slot, own) in features.slots.iter().zip(of_cases.chunks(width)) {
+            let slots = &mut factors[slot as usize * width..];
+            slots.iter_mut().zip(own).for_each(|(sum, factor)| *sum += factor);
         }
+        Ok(BySlot { features, factors, width })
     }
-    for (total, sum) in totals.iter_mut().zip(sums) {
-        total.store(total.load(simd) + sum);
+
+    /// Fills `out`, `(words, width)`, with each word's `unit` times its total over the cases.
+    ///
+    /// The words take the lanes. `part(i, shares)` gives the terms of the `i`th [`LANES`] of them.
+    #[inline(always)]
+    pub fn totals<S: Simd>(
+        &self,
+        simd: S,
+        words: &[i64],
+        part: impl Fn(usize, f32x16<S>) -> f32x16<S>,
+        unit: impl Fn(usize) -> f32,
+        out: &mut [f32],
+    ) {
+        let (width, tiles) = (self.width, Vec::from_iter(self.features.tiles()));
+        let mut sums = vec![Lanes::default(); words.len().div_ceil(LANES) * width];
+        let (mut turned, mut terms) =
+            ([[0; LANES]; LANES], [[Lanes::<f32>::default(); LANES]; TILES]);
+        for (tiles, factors) in tiles.chunks(TILES).zip(self.factors.chunks(TILES * LANES * width))
+        {
+            for (i, (own, sums)) in words.chunks(LANES).zip(sums.chunks_mut(width)).enumerate() {
+                let own: [usize; LANES] =
+                    std::array::from_fn(|k| own[k.min(own.len() - 1)] as usize);
+                let later = words.get((i + 1) * LANES..).unwrap_or_default();
+                for (tile, terms) in tiles.iter().zip(&mut terms) {
+                    later.iter().take(LANES).for_each(|&word| prefetch_index(tile, word as usize));
+                    by_case(
+                        simd,
+                        #[inline(always)]
+                        |k| &tile[own[k]],
+                        &mut turned,
+                    );
+                    for (term, shares) in terms.iter_mut().zip(&turned) {
+                        term.store(part(i, widened(simd, shares)));
+                    }
+                }
+                let cases = terms[..tiles.len()].as_flattened();
+                add_weighed(
+                    simd,
+                    cases,
+                    factors,
+                    sums,
+                    #[inline(always)]
+                    |term| term.load(simd),
+                );
+            }
+        }
+        for (word, row) in out.chunks_mut(width).enumerate() {
+            let unit = unit(word);
+            for (slot, sum) in row.iter_mut().zip(&sums[word / LANES * width..]) {
+                *slot = sum.0[word % LANES] * unit;
+            }
+        }
     }
 }
 
@@ -129,9 +139,9 @@ mod tests {
 
     #[test]
     fn products_are_those_of_the_matrix() {
-        let (n_words, slots) = (RUN + 21, Vec::from_iter((0..70).map(|i| i * 3 % 80)));
+        let (n_words, slots) = (277, Vec::from_iter((0..70).map(|i| i * 7 % 160)));
         let share = |word: usize, slot: usize| (word * slot % 6) as f32 / 5.0;
-        let shares = shares(5, n_words, share);
+        let shares = shares(10, n_words, share);
         let features = Dense::new(&shares, n_words, &slots).unwrap();
         let x = |case: usize, word| f64::from(share(word, slots[case] as usize));
         let narrow = |values: &[f64]| Vec::from_iter(values.iter().map(|&x| x as f32));

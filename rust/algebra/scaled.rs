@@ -1,4 +1,4 @@
-//! Chosen words of dense features, centred and scaled: as a matrix, or as its Gram matrix.
+//! Chosen words of dense features, centred and scaled: their Gram matrix, and sums of cases.
 //!
 //! The Gram matrix is most of a large fit's arithmetic. Its factors are rounded to 16 bits, so one
 //! instruction makes twice the products that it would of floats, and they are already in the order
@@ -7,11 +7,12 @@
 use fearless_simd::{f32x16, i16x32, i32x16, prelude::*};
 use prefetch_index::prefetch_index;
 
+use crate::algebra::products::BySlot;
 use crate::run::error::{Result, ensure};
-use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
+use crate::run::lanes::{LANES, Lanes, reuse, vectorised};
 use crate::run::turning::turn;
 use crate::run::workers::{Watch, Workers};
-use crate::words::dense::{Dense, Shares, WHOLE, by_case, widened};
+use crate::words::dense::{Dense, Shares, WHOLE, widened};
 
 /// Words in a run. Two tiles of them fit in the nearest cache.
 const RUN: usize = 384;
@@ -19,6 +20,8 @@ const RUN: usize = 384;
 const LENGTH: f32 = 32_000.0;
 /// Rows of the Gram matrix whose sums stay in registers.
 const ROWS: usize = 4;
+/// Words in one task of `directions`.
+const SLAB: usize = 512;
 /// Threads pay for themselves from about this many products.
 const LEAST_SHARED: usize = 1 << 24;
 
@@ -67,39 +70,31 @@ impl<'a> Scaled<'a> {
         cases
     }
 
-    /// Fills `out`, `(cases, words)`.
-    pub fn matrix(&self, out: &mut [f32], level: Level) -> Result<()> {
-        let n = self.words.len();
-        ensure!(out.len() == n * self.features.slots.len(), "expected room for {n} words");
-        let vector = |first: usize| {
-            let own: [usize; LANES] = std::array::from_fn(|k| (first + k).min(n - 1));
-            let lanes = |x: &[f32]| Lanes(own.map(|k| x[k]));
-            (own.map(|k| self.words[k] as usize), lanes(self.means), lanes(self.scales))
+    /// Fills `out`, `(words, width)`, with the sums of the cases that `mixes`, `(cases, width)`, give.
+    pub fn directions(
+        &self,
+        (mixes, width): (&[f32], usize),
+        out: &mut [f32],
+        workers: Workers,
+    ) -> Result<()> {
+        let mixes = BySlot::new(self.features, mixes, width)?;
+        ensure!(out.len() == self.words.len() * width, "expected room for each word");
+        let workers = workers.unless(out.len() * self.features.slots.len() < LEAST_SHARED / 4);
+        let task = |(first, out): (usize, &mut [f32]), (): &mut (), _: &Watch| {
+            let (words, scales) =
+                (&self.words[first..][..out.len() / width], &self.scales[first..]);
+            let mut means = [[0.0; LANES]; SLAB / LANES];
+            means
+                .as_flattened_mut()
+                .iter_mut()
+                .zip(&self.means[first..])
+                .for_each(|(slot, mean)| *slot = mean * WHOLE);
+            vectorised!(workers.level, simd => {
+                mixes.totals(simd, words, #[inline(always)] |i, x| x - f32x16::load_array_ref(simd, &means[i]), |word| scales[word] / WHOLE, out)
+            });
+            Ok(())
         };
-        let (vectors, cases): (Vec<_>, _) =
-            ((0..n).step_by(LANES).map(vector).collect(), self.by_slot());
-        vectorised!(level, simd => {
-            let mut turned = [[0; LANES]; LANES];
-            for cases in cases.chunk_by(|a, b| a.0 / LANES == b.0 / LANES) {
-                let tile = self.features.tile_of(cases[0].0);
-                for (i, (words, means, scales)) in vectors.iter().enumerate() {
-                    for &word in vectors.get(i + 2).map_or(&[0; LANES], |later| &later.0) {
-                        prefetch_index(tile, word);
-                    }
-                    by_case(simd, #[inline(always)] |k| &tile[words[k]], &mut turned);
-                    for &(slot, case) in cases {
-                        let shares = widened(simd, &turned[slot % LANES]) * (1.0 / WHOLE);
-                        let scaled = ((shares - means.load(simd)) * scales.load(simd)).to_array();
-                        let row = &mut out[case * n..][..n][i * LANES..];
-                        match row.first_chunk_mut() {
-                            Some(slots) => *slots = scaled,
-                            None => row.copy_from_slice(&scaled[..n % LANES]),
-                        }
-                    }
-                }
-            }
-        });
-        Ok(())
+        workers.map((0..).step_by(SLAB).zip(out.chunks_mut(SLAB * width)), task).map(drop)
     }
 
     /// Fills `out`, `(cases, cases)`, with the inner products of the cases.
@@ -216,6 +211,10 @@ mod tests {
     use super::*;
     use crate::testing::{each_level, noise, shares};
 
+    fn identity(n: usize) -> Vec<f32> {
+        (0..n * n).map(|i| f32::from(i / n == i % n)).collect()
+    }
+
     #[test]
     fn chosen_words_of_chosen_cases_are_centred_and_scaled() {
         let share = |word, slot| (40 * word + slot) as f32 / 2000.0;
@@ -227,9 +226,9 @@ mod tests {
         let scaled = Scaled::new(features, &words, &means, &scales).unwrap();
         for workers in each_level() {
             let mut out = [f32::NAN; 4 * 19];
-            scaled.matrix(&mut out, workers.level).unwrap();
+            scaled.directions((&identity(4), 4), &mut out, workers).unwrap();
             for (i, got) in out.into_iter().enumerate() {
-                let (k, slot) = (i % 19, slots[i / 19] as usize);
+                let (k, slot) = (i / 4, slots[i % 4] as usize);
                 assert!((got - (share(2 * k + 1, slot) - means[k]) * scales[k]).abs() < 2e-4);
             }
         }
@@ -251,9 +250,9 @@ mod tests {
             let features = Dense::new(&shares, width, slots).unwrap();
             let scaled = Scaled::new(features, &words, &means, &scales).unwrap();
             let (mut x, mut first) = (vec![0.0; n * n_words], None);
-            scaled.matrix(&mut x, each_level()[0].level).unwrap();
+            scaled.directions((&identity(n), n), &mut x, each_level()[0]).unwrap();
             let dot = |a: usize, b: usize| -> f64 {
-                (0..n_words).map(|j| f64::from(x[a * n_words + j] * x[b * n_words + j])).sum()
+                (0..n_words).map(|j| f64::from(x[j * n + a] * x[j * n + b])).sum()
             };
             for workers in each_level() {
                 let mut gram = vec![f32::NAN; n * n];

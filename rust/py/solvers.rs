@@ -3,10 +3,10 @@
 use numpy::{PyReadwriteArray2, PyReadwriteArray3, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use super::convert::{Array, Matrix, PyDense, PyPacked, Run, filled, matrix, written};
+use super::convert::{Array, Matrix, PyDense, PyPacked, Run, matrix, written};
 use crate::algebra::packed::{Packed, STEP};
 use crate::algebra::scaled::Scaled;
-use crate::algebra::{dual, factor, products, statistics, sweep};
+use crate::algebra::{dual, multinomial, products, statistics, sweep};
 use crate::run::error::{Result, ensure};
 
 #[pyfunction]
@@ -51,14 +51,17 @@ impl PyScaled<'_> {
 }
 
 #[pyfunction]
-fn scaled_matrix<'py>(
+fn scaled_directions<'py>(
     py: Python<'py>,
     scaled: PyScaled,
-    part: (usize, usize),
+    mixes: Array<f32>,
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
-    let (scaled, n_cases, n_words) = scaled.check(part)?;
-    written(py, [n_cases, n_words], |out| Ok(py.detach(|| scaled.matrix(out, run.level))?))
+    let ((scaled, _, n_words), mixes) =
+        (scaled.check((0, usize::MAX))?, (mixes.items()?, mixes.width()));
+    written(py, [n_words, mixes.1], |out| {
+        run.detached(py, |workers| scaled.directions(mixes, out, workers))
+    })
 }
 
 #[pyfunction]
@@ -115,17 +118,75 @@ fn is_wide(columns: usize) -> Result<bool> {
     Ok(columns > STEP)
 }
 
+#[derive(FromPyObject)]
+struct PyTarget<'py> {
+    classes: Array<'py, i64>,
+    weights: Array<'py, f64>,
+    n_classes: usize,
+}
+
+impl PyTarget<'_> {
+    fn smoothed(&self, smoothing: f64) -> PyResult<multinomial::Labels> {
+        Ok(multinomial::Labels::new(
+            self.classes.items()?,
+            self.weights.items()?,
+            self.n_classes,
+            smoothing,
+        )?)
+    }
+}
+
 #[pyfunction]
-fn inverse_factor<'py>(
+fn multinomial_loss<'py>(
     py: Python<'py>,
-    matrix: Array<f32>,
-    least: f32,
-    run: &Run,
-) -> PyResult<Matrix<'py, f32>> {
-    let (n, matrix) = (matrix.width(), matrix.items()?);
-    filled(py, [n, n], |out| {
-        Ok(py.detach(|| factor::inverse_factor(matrix, n, least, out, run.level))?)
-    })
+    scores: Array<f64>,
+    target: PyTarget,
+    smoothing: f64,
+) -> PyResult<(f64, Matrix<'py, f64>)> {
+    let (labels, mut slopes) = (target.smoothed(smoothing)?, scores.items()?.to_vec());
+    let (loss, k) = (py.detach(|| labels.loss(&mut slopes))?, labels.n_classes);
+    let shape = [slopes.len() / k, k];
+    Ok((loss, matrix(py, slopes, shape)?))
+}
+
+#[pyclass]
+struct Multinomial(multinomial::Multinomial);
+
+#[pymethods]
+impl Multinomial {
+    #[new]
+    fn new(
+        gram: Array<f32>,
+        cases: Array<i64>,
+        target: PyTarget,
+        smoothing: f64,
+        curvature: f64,
+        run: &Run,
+    ) -> PyResult<Self> {
+        let (gram, labels) = ((gram.items()?, gram.width()), target.smoothed(smoothing)?);
+        Ok(Multinomial(multinomial::Multinomial::new(
+            gram,
+            cases.items()?,
+            labels,
+            curvature,
+            run.level,
+        )?))
+    }
+
+    fn solve<'py>(
+        &mut self,
+        py: Python<'py>,
+        c: f64,
+        tolerance: Option<f64>,
+        run: &Run,
+    ) -> PyResult<Matrix<'py, f64>> {
+        let (x, k) = (
+            run.detached(py, |workers| self.0.solve(c, tolerance, workers))?,
+            self.0.labels.n_classes,
+        );
+        let shape = [x.len() / k, k];
+        matrix(py, x, shape)
+    }
 }
 
 #[pyfunction]
@@ -187,13 +248,14 @@ fn sweep_cases(
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add_class::<Multinomial>()?;
     module.add_function(wrap_pyfunction!(dense_products, module)?)?;
-    module.add_function(wrap_pyfunction!(inverse_factor, module)?)?;
+    module.add_function(wrap_pyfunction!(multinomial_loss, module)?)?;
     module.add_function(wrap_pyfunction!(multiply, module)?)?;
     module.add_function(wrap_pyfunction!(dense_totals, module)?)?;
     module.add_function(wrap_pyfunction!(row_products, module)?)?;
     module.add_function(wrap_pyfunction!(scaled_gram, module)?)?;
-    module.add_function(wrap_pyfunction!(scaled_matrix, module)?)?;
+    module.add_function(wrap_pyfunction!(scaled_directions, module)?)?;
     module.add_function(wrap_pyfunction!(solve_dual, module)?)?;
     module.add_function(wrap_pyfunction!(sweep_cases, module)?)?;
     module.add_function(wrap_pyfunction!(word_statistics, module)?)?;

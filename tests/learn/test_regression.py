@@ -33,7 +33,8 @@ def test_multinomial(n, width, C):
     features, y = rng.normal(size=(n, width)) / np.sqrt(width), np.arange(n) % 3
     target = Target(y, np.array([1.0, 3.0, 0.5]))
     gram = features @ features.T
-    coefficients, intercept = Multinomial(gram.copy(), target).solve(C, 1e-9)
+    regression = Multinomial(gram.astype(np.float32), np.arange(n), target, Job())
+    coefficients, intercept = regression.solve(C, 1e-9)
     expected = smoothed_oracle(features, y, target.weights, C).predict_proba(features)
     np.testing.assert_allclose(
         softmax(gram @ coefficients + intercept, axis=1), expected, atol=1e-3

@@ -15,8 +15,7 @@ from muse._learn.candidates import FOLDS, Candidates
 from muse._learn.gauging import HeldSigns, rivals
 from muse._learn.rounding import rounded_scores, rounded_words
 from muse._learn.selection import BLOCK_COVERAGE, COVERAGE
-from muse._learn.solution import TOLERANCE, solution
-from muse._learn.solvers.gram import Multinomial
+from muse._learn.solution import solution
 from muse._learn.training import Training
 from muse._learn.validation import Choices
 from muse._model.blocks import Blocks
@@ -64,9 +63,8 @@ class Pruning:
         candidates = self.candidates
         cases, statistics = np.flatnonzero(candidates.folds != trial), candidates.statistics[trial]
         scaled = candidates.scaled(statistics, scales, self.training.job, cases)
-        regression = Multinomial(scaled.gram(), candidates.target.take(cases))
-        weights = scaled.directions(regression.solve(self.choices.C, TOLERANCE)[0])
-        return np.linalg.norm(weights, axis=1).astype(np.float64)
+        mixes, _ = scaled.solve(scaled.gram(), candidates.target.take(cases), self.choices.C)
+        return np.linalg.norm(scaled.directions(mixes), axis=1).astype(np.float64)
 
     def scales(self, trial: int = FOLDS) -> np.ndarray:
         """The factor on each of the candidates' words. Those that have one fit in the room."""

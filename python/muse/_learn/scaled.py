@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
-
 import numpy as np
 
 from muse import _core
 from muse._data.features.dense import Dense
+from muse._data.target import Target
+from muse._learn.solvers.gram import Multinomial
 from muse._run.job import Job
 
-_SLAB = 1000
-#: Threads pay for themselves from about this many values.
-_LEAST_SHARED = 1 << 19
+_TOLERANCE = 1e-2
 
 
 class Scaled:
@@ -25,22 +23,16 @@ class Scaled:
         self.means, self.scales = (x[kept].astype(np.float32, copy=False) for x in (means, scales))
 
     def matrix(self) -> np.ndarray:
-        return _core.scaled_matrix(self, (0, len(self.kept)), self._job.run)
+        return (self.features.matrix(self.kept) - self.means) * self.scales
 
     def gram(self, part: tuple[int, int] | None = None) -> np.ndarray:
         """float32: the inner products of the cases, over the kept words or a part of them."""
         return _core.scaled_gram(self, part or (0, len(self.kept)), self._job.run)
 
+    def solve(self, gram: np.ndarray, target: Target, C: float) -> tuple[np.ndarray, np.ndarray]:
+        """The regression on all the cases: its mixes of them, and its intercept."""
+        return Multinomial(gram, np.arange(len(gram)), target, self._job).solve(C, _TOLERANCE)
+
     def directions(self, mixes: np.ndarray) -> np.ndarray:
         """`(cases, n)` mixes of the cases as `(kept, n)` among the features."""
-        n, run, mixes = len(mixes), self._job.serial, mixes.astype(np.float32)
-        found = np.empty((len(self.kept), mixes.shape[1]), np.float32)
-
-        def fill(part: tuple[int, int]) -> None:
-            self._job.progress.advance(0)
-            np.matmul(_core.scaled_matrix(self, part, run).T, mixes, out=found[slice(*part)])
-
-        parts = pairwise(range(0, len(self.kept) + _SLAB, _SLAB))
-        is_small = n * len(self.kept) < _LEAST_SHARED
-        list(map(fill, parts) if is_small else self._job.map(fill, parts, 4 * n * _SLAB))
-        return found
+        return _core.scaled_directions(self, mixes.astype(np.float32), self._job.run)

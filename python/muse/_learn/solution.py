@@ -8,11 +8,8 @@ from muse._learn.candidates import Candidates
 from muse._learn.gauging import Centres, draft_gauge
 from muse._learn.rounding import rounded_gauge
 from muse._learn.scaled import Scaled
-from muse._learn.solvers.gram import Multinomial
 from muse._model.flash import Room
 from muse._model.gauge import Gauge
-
-TOLERANCE = 1e-2
 
 
 def solution(
@@ -26,7 +23,7 @@ def solution(
     """Weights on the scaled features, with the intercept as last row; and a draft of the gauge."""
     target = candidates.target.take(cases)
     centres = Centres(gram, candidates.marks[cases], target, slice(None))
-    coefficients, intercept = Multinomial(gram, target).solve(C, TOLERANCE)
+    coefficients, intercept = scaled.solve(gram, target, C)
     both = scaled.directions(np.hstack([coefficients, centres.mixes]))
     weights, directions = both[:, : target.n_classes], both[:, target.n_classes :]
     draft = draft_gauge(centres, scaled, directions)

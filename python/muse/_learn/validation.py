@@ -77,7 +77,7 @@ class _Trial:
             gram /= carried[slice(*part)].sum()
             grams[kind], self.skills[kind] = gram, np.vdot(contrast, (gram @ to_means)[held])
         self._grams, self._train, self._held, self._target = grams, train, held, target
-        self._marks = candidates.marks[cases]
+        self._marks, self._job = candidates.marks[cases], training.job
 
     def weigh(self, shares: np.ndarray, C: float) -> None:
         """Set up the regression with these shares for the kinds, and try it with `C`."""
@@ -88,23 +88,19 @@ class _Trial:
             gram *= float(shares[kind] / whole)
             total += gram
         self._centres = Centres(total, self._marks, self._target, self._train)
-        total = total.take(self._train, axis=1)
-        self._regression = Multinomial(total[self._train], self._target.take(self._train))
-        self._products = total[self._held]
-        self.first_scores = self.rough_scores(C)
+        train = self._train
+        self._regression = Multinomial(total, train, self._target.take(train), self._job)
+        self._products = total[self._held].take(train, axis=1)
+        self.first_scores = self.scores(C)
 
-    def rough_scores(self, C: float) -> np.ndarray:
-        return self._scores(*self._regression.approximate(C))
-
-    def scores(self, C: float) -> np.ndarray:
-        return self._scores(*self._regression.solve(C, _TOLERANCE))
+    def scores(self, C: float, tolerance: float | None = None) -> np.ndarray:
+        """Those of the held-out cases. Without a tolerance they are rough."""
+        coefficients, intercept = self._regression.solve(C, tolerance)
+        return self._products @ coefficients.astype(np.float32) + intercept
 
     def signs(self, scores: np.ndarray) -> np.ndarray:
         centres, held = self._centres, self._held
         return rivals(centres.norms, Measures(scores, centres.distances[held], self._marks[held]))
-
-    def _scores(self, coefficients: np.ndarray, intercept: np.ndarray) -> np.ndarray:
-        return self._products @ coefficients.astype(np.float32) + intercept
 
 
 def _by_kind(blocks: Blocks, kept: np.ndarray) -> Iterator[tuple[int, tuple[int, int]]]:
@@ -167,7 +163,7 @@ def _choose_strength(trials: list[_Trial], truth: Target) -> float:
         return _STRENGTHS[0]
     tried = [chances([first])]
     for C in _STRENGTHS[1:]:
-        tried.append(chances([trial.rough_scores(C) for trial in trials]))
+        tried.append(chances([trial.scores(C) for trial in trials]))
         if truth.weights @ (tried[-1] - tried[-2]) < 0:
             break
     gains = (np.array(tried) - tried[0]) * truth.weights
@@ -191,7 +187,7 @@ def validate(training: Training, candidates: Candidates, prior: np.ndarray = PRI
         )
     truth = target.take(np.concatenate([trial.held for trial in trials]))
     C = given or _choose_strength(trials, truth)
-    scores = [trial.scores(C) for trial in trials]
+    scores = [trial.scores(C, _TOLERANCE) for trial in trials]
     calibration = calibrate(np.concatenate(scores), truth)
     finals = map(calibration.final, scores)
     found = [trial.signs(own) for trial, own in zip(trials, finals, strict=True)]

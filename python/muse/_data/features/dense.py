@@ -27,6 +27,11 @@ class Dense:
         tile, lane = divmod(self.slots[i], _core.LANES)
         return self.shares[tile, lane :: _core.LANES]
 
+    def matrix(self, words: np.ndarray) -> np.ndarray:
+        """float32, `(cases, words)`: the root shares."""
+        shares = np.array([self.case(i)[words] for i in range(len(self.slots))], np.float32)
+        return shares / np.iinfo(np.uint16).max
+
     def take(self, cases: np.ndarray) -> Dense:
         return Dense(self.shares, self.slots[cases])
 

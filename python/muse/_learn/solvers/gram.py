@@ -2,126 +2,39 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from muse import _core
 from muse._data.target import Target
 from muse._learn.solvers.regression import (
-    MAX_STEPS,
+    SMOOTHING,
     curvature,
-    multinomial_loss,
     of_own_fold,
     one_vs_rest_costs,
     one_vs_rest_loss,
-    smoothed,
     without_each_fold,
 )
 from muse._run.job import Job
 
 MAX_CASES = 1500
-#: The ridge is at least this share of the trace, which a factorisation in float32 can bear.
-_LEAST_RIDGE = 1e-5
-
-
-def _inverse_factor(matrix: np.ndarray, least: float, run: _core.Run) -> np.ndarray:
-    """The inverse of the Cholesky factor. NumPy has no triangular solver, so halves recurse."""
-    half = len(matrix) // 2
-    if half < 24:
-        return _core.inverse_factor(matrix, least, run)
-    inverse = np.zeros_like(matrix)
-    first = inverse[:half, :half] = _inverse_factor(matrix[:half, :half], least, run)
-    lower = matrix[half:, :half] @ first.T
-    second = inverse[half:, half:] = _inverse_factor(
-        matrix[half:, half:] - lower @ lower.T, least, run
-    )
-    inverse[half:, :half] = -(second @ lower) @ first
-    return inverse
 
 
 class Multinomial:
-    """The smoothed multinomial regression, as a combination of the training cases.
+    """The smoothed multinomial regression, as a combination of the training cases."""
 
-    A solution is `(coefficients, intercept)`, and gives the scores
-    `products @ coefficients + intercept` to cases with those inner products.
-    """
+    def __init__(self, gram: np.ndarray, train: np.ndarray, target: Target, job: Job) -> None:
+        """`gram` has the float32 inner products of some cases, and `target` is that of `train`."""
+        bend, self._run = curvature(target.n_classes), job.run
+        self._native = _core.Multinomial(gram, train, target, SMOOTHING, bend, self._run)
 
-    def __init__(self, gram: np.ndarray, target: Target) -> None:
-        """The products with `gram` are in its own precision, and it is overwritten."""
-        self._target, self._kernel = target, gram
-        self._centre = target.weights / target.weights.sum()
-        self._offsets = gram @ self._centre.astype(gram.dtype)
-        gram -= self._offsets
-        gram -= (self._offsets - float(self._centre @ self._offsets))[:, None]
-        # If the loss were its quadratic approximation, this would be a ridge regression.
-        self._bends = curvature(target.n_classes) * target.weights[:, None]
-        self._root = np.sqrt(self._bends)
-        logits = np.log(smoothed(target.n_classes))[target.classes]
-        self._mean_logits = self._centre @ logits
-        self._logits = logits - self._mean_logits
-        self._factors: dict[float, np.ndarray] = {}
+    def solve(self, C: float, tolerance: float | None) -> tuple[np.ndarray, np.ndarray]:
+        """Coefficients and an intercept: a case scores `products @ coefficients + intercept`.
 
-    def _ridge(self, C: float, x: np.ndarray) -> np.ndarray:
-        if C not in self._factors:
-            root = self._root.astype(np.float32)
-            system = np.multiply(self._kernel, root, dtype=np.float32)
-            system *= root.T
-            ridge = max(1 / C, _LEAST_RIDGE * float(system.trace()), 1e-12)
-            system.flat[:: len(system) + 1] += ridge
-            self._factors[C] = _inverse_factor(system, ridge / 2, Job().run)
-        factor = self._factors[C]
-        return self._root * (factor.T @ (factor @ x.astype(np.float32)))
-
-    def _on_cases(self, a: np.ndarray, intercept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        coefficients = a - np.outer(self._centre, a.sum(axis=0))
-        return coefficients, intercept - self._offsets @ coefficients
-
-    def approximate(self, C: float) -> tuple[np.ndarray, np.ndarray]:
-        return self._on_cases(self._ridge(C, self._root * self._logits), self._mean_logits)
-
-    def solve(self, C: float, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-        """Conjugate gradients, preconditioned by the ridge regression and started from it.
-
-        It stops when a step promises less than `tolerance` of the value.
+        It stops when a step promises less than `tolerance` of the value. Without one, it is the
+        ridge regression that the steps start from.
         """
-        root, kernel, ridge = self._root, self._kernel, partial(self._ridge, C)
-
-        def evaluate(x: np.ndarray) -> tuple[float, np.ndarray]:
-            loss, slopes = multinomial_loss(x[n:-1] + x[-1], self._target)
-            return loss + float(np.vdot(x[:n], x[n:-1])) / (2 * C), slopes
-
-        def point(a: np.ndarray, intercept: np.ndarray) -> np.ndarray:
-            return np.vstack([a, kernel @ a.astype(kernel.dtype), intercept])
-
-        n, per_root = len(root), 1 / np.where(root > 0, root, np.inf)
-        x = point(ridge(root * self._logits), self._mean_logits)
-        value, slopes = evaluate(x)
-        direction, downhill, promise, size = 0 * x, 0 * x, np.inf, 1.0
-        for _ in range(MAX_STEPS):
-            residual, total = slopes + x[:n] / C, slopes.sum(axis=0)
-            gradient = np.vstack([residual, total])
-            before = -float(np.vdot(gradient, downhill[n:]))
-            downhill = -point(ridge(per_root * residual), total / self._bends.sum())
-            last, promise = promise, -float(np.vdot(gradient, downhill[n:]))
-            if promise <= tolerance * value + 1e-12:
-                break
-            direction = downhill + max((promise - before) / last, 0) * direction
-            if np.vdot(gradient, direction[n:]) >= 0:
-                direction = downhill
-            slope = float(np.vdot(gradient, direction[n:]))
-            # One trial step gives a parabola, whose lowest point is tried until it is lower.
-            for attempt in range(30):
-                new_value, new_slopes = evaluate(x + size * direction)
-                bend = max(new_value - value - size * slope, -size * slope / 8)
-                best = max(-slope * size * size / (2 * bend), size / 10)
-                if new_value < value and (attempt or 0.8 < best / size < 1.25):
-                    break
-                size = best
-            else:
-                break  # What is left is rounding error.
-            x, value, slopes = x + size * direction, new_value, new_slopes
-        return self._on_cases(x[:n], x[-1])
+        x = self._native.solve(C, tolerance, self._run)
+        return x[:-1], x[-1]
 
 
 class OneVsRest:

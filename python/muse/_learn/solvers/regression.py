@@ -10,13 +10,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from muse import _core
 from muse._data.target import Target
-from muse._model.model import log_softmax
 from muse._run.warning import warn
 
 SMOOTHING = 0.3
 HISTORY = 8
-MAX_STEPS = 1000
+_MAX_STEPS = 1000
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 #: The latest steps, each with the gradient's change and their product.
@@ -36,10 +36,7 @@ def curvature(n_classes: int) -> float:
 
 def multinomial_loss(scores: np.ndarray, target: Target) -> tuple[float, np.ndarray]:
     """Divergence from the smoothed labels, and its gradient in the scores."""
-    table, weights = smoothed(target.n_classes), target.weights
-    wanted, logs = table[target.classes], log_softmax(scores)
-    losses = table[0] @ np.log(table[0]) - (wanted * logs).sum(axis=1)
-    return float(weights @ losses), weights[:, None] * (np.exp(logs) - wanted)
+    return _core.multinomial_loss(scores.astype(np.float64, copy=False), target, SMOOTHING)
 
 
 def blind_loss(target: Target) -> float:
@@ -95,7 +92,7 @@ def minimize(
     SciPy's takes no preconditioner, which here cuts the passes over the cases severalfold.
     """
     value, gradient = objective(x)
-    for _ in range(MAX_STEPS):
+    for _ in range(_MAX_STEPS):
         direction, shares, scale = -gradient, [], 1.0
         if history:
             _, change, product = history[-1]
