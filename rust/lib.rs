@@ -11,6 +11,7 @@
 
 pub mod algebra;
 pub mod context;
+pub mod learn;
 pub mod model;
 #[cfg(feature = "python")]
 mod py;

@@ -14,6 +14,7 @@ from muse._data.series import Series
 from muse._data.target import Target
 from muse._learn.paper.dual_solver import Sweep
 from muse._learn.scaled import Scaled
+from muse._learn.selection import Merits
 from muse._model.blocks import Blocks
 from muse._scan.path import Past
 
@@ -39,10 +40,12 @@ __all__ = [
     "Run",
     "Vocabulary",
     "__version__",
+    "agreement",
     "bin_statistics",
     "boost_words",
     "case_sizes",
     "channel_moments",
+    "class_centres",
     "code_cells",
     "context_scores",
     "context_statistics",
@@ -60,10 +63,12 @@ __all__ = [
     "scaled_directions",
     "scaled_gram",
     "scaling",
+    "sharpness",
     "solve_dual",
     "split_moments",
     "split_rows",
     "sweep_cases",
+    "word_scales",
     "word_statistics",
 ]
 
@@ -139,13 +144,7 @@ class Model:
 @final
 class Multinomial:
     def __new__(
-        cls,
-        gram: np.ndarray,
-        cases: np.ndarray,
-        target: Target,
-        smoothing: float,
-        curvature: float,
-        run: Run,
+        cls, gram: np.ndarray, train: np.ndarray, target: Target, smoothing: float, curvature: float
     ) -> Self: ...
     def solve(self, c: float, tolerance: float | None, run: Run) -> np.ndarray: ...
 
@@ -173,6 +172,18 @@ def multiply(packed: Part, weights: np.ndarray, run: Run) -> np.ndarray: ...
 def multinomial_loss(
     scores: np.ndarray, target: Target, smoothing: float
 ) -> tuple[float, np.ndarray]: ...
+def sharpness(
+    scores: np.ndarray, target: Target, offsets: np.ndarray
+) -> tuple[float, np.ndarray]: ...
+def agreement(
+    traits: np.ndarray, target: Target, train: np.ndarray, held: np.ndarray, run: Run
+) -> np.ndarray: ...
+def word_scales(
+    merits: Merits, shares: np.ndarray, coverages: tuple[float, float], run: Run
+) -> np.ndarray: ...
+def class_centres(
+    gram: np.ndarray, marks: np.ndarray, train: np.ndarray, target: Target, n_axes: int, run: Run
+) -> tuple[np.ndarray, ...]: ...
 def solve_dual(
     gram: np.ndarray, costs: np.ndarray, tolerance: float, max_sweeps: int, run: Run
 ) -> np.ndarray: ...

@@ -11,12 +11,12 @@ use crate::run::workers::Watch;
 type Column = [f32; LANES];
 type Square = [Column; LANES];
 
-/// A square matrix as strips of [`LANES`] rows, each by column. Other matrices that go with it are
-/// by row, and have as many rows.
+/// A square matrix as strips of [`LANES`] rows, each by column. Matrices that it multiplies or
+/// divides are by row.
 #[derive(Clone)]
 pub struct Strips {
     /// A multiple of [`LANES`].
-    pub size: usize,
+    size: usize,
     columns: Vec<Column>,
 }
 
@@ -49,6 +49,20 @@ fn transposed<S: Simd>(simd: S, square: &Square) -> Square {
     turned.map(|lanes| lanes.0)
 }
 
+/// What `change` makes of `x` in f32, padded to this shape. It also gets a sum for each column.
+fn in_floats(
+    x: &[f64],
+    (size, width): (usize, usize),
+    change: impl FnOnce(&mut [f32], &mut [Lanes]),
+) -> Vec<f64> {
+    let mut narrow = Vec::from_iter(x.iter().map(|&x| x as f32));
+    narrow.resize(size * width, 0.0);
+    if width > 0 {
+        change(&mut narrow, &mut vec![Lanes::default(); width]);
+    }
+    narrow.into_iter().take(x.len()).map(f64::from).collect()
+}
+
 impl Strips {
     /// `fill(i, row)` writes each of the `n` rows of a symmetric matrix. Zeros pad it.
     pub fn symmetric(n: usize, mut fill: impl FnMut(usize, &mut [f32])) -> Strips {
@@ -67,14 +81,16 @@ impl Strips {
         self.columns[i / LANES * self.size + i][i % LANES]
     }
 
-    /// Writes the matrix times `x` to `out`.
-    pub fn times(&self, x: &[f32], out: &mut [f32], level: Level) {
-        let sums = &mut vec![Lanes::default(); x.len() / self.size];
-        vectorised!(level, simd => {
-            for (strip, out) in self.columns.chunks(self.size).zip(out.chunks_mut(LANES * sums.len())) {
-                product(simd, strip, x, sums);
-                update(out, sums, |_, sum| sum);
-            }
+    /// The matrix times `x`, which has `width` columns.
+    pub fn times(&self, x: &[f64], width: usize, level: Level) -> Vec<f64> {
+        in_floats(x, (self.size, width), |out, sums| {
+            let x = &out.to_vec();
+            vectorised!(level, simd => {
+                for (strip, out) in self.columns.chunks(self.size).zip(out.chunks_mut(LANES * width)) {
+                    product(simd, strip, x, sums);
+                    update(out, sums, |_, sum| sum);
+                }
+            })
         })
     }
 }
@@ -111,12 +127,15 @@ impl Factor {
     /// No pivot is truly under the ridge, so one that rounding has left under half of it is raised.
     pub fn new(
         matrix: &Strips,
-        scales: &[f32],
+        scales: &[f64],
         ridge: f32,
         level: Level,
         watch: &Watch,
     ) -> Result<Factor> {
-        let (mut sides, size, scales) = (matrix.clone(), matrix.size, scales.as_chunks().0);
+        let (mut sides, size) = (matrix.clone(), matrix.size);
+        let scale = |i| scales.get(i).map_or(0.0, |&scale| scale as f32);
+        let scales: Vec<Column> =
+            (0..size).step_by(LANES).map(|i| std::array::from_fn(|lane| scale(i + lane))).collect();
         let mut inverses: Vec<[Square; 2]> = Vec::with_capacity(scales.len());
         let mut sums = [Lanes::default(); LANES];
         for p in 0..scales.len() {
@@ -147,20 +166,21 @@ impl Factor {
         Ok(Factor { sides, inverses })
     }
 
-    /// Divides `x` by the factored matrix.
-    pub fn solve(&self, x: &mut [f32], level: Level) {
-        let (size, width) = (self.sides.size, x.len() / self.sides.size);
-        let (sums, strips) = (&mut vec![Lanes::default(); width], 0..self.inverses.len());
+    /// `x`, which has `width` columns, divided by the factored matrix.
+    pub fn solve(&self, x: &[f64], width: usize, level: Level) -> Vec<f64> {
+        let (size, strips) = (self.sides.size, 0..self.inverses.len());
         let forwards = strips.clone().map(|p| (p, 0, 0..p * LANES));
         let backwards = strips.rev().map(|p| (p, 1, (p + 1) * LANES..size));
-        vectorised!(level, simd => {
-            for (p, side, known) in forwards.chain(backwards) {
-                product(simd, &self.sides.columns[p * size..][known.clone()], &x[known.start * width..], sums);
-                let own = &mut x[p * LANES * width..];
-                update(own, sums, |x, sum| x - sum);
-                product(simd, &self.inverses[p][side], own, sums);
-                update(own, sums, |_, sum| sum);
-            }
+        in_floats(x, (size, width), |x, sums| {
+            vectorised!(level, simd => {
+                for (p, side, known) in forwards.chain(backwards) {
+                    product(simd, &self.sides.columns[p * size..][known.clone()], &x[known.start * width..], sums);
+                    let own = &mut x[p * LANES * width..];
+                    update(own, sums, |x, sum| x - sum);
+                    product(simd, &self.inverses[p][side], own, sums);
+                    update(own, sums, |_, sum| sum);
+                }
+            })
         })
     }
 }
@@ -177,18 +197,17 @@ mod tests {
             let entry = |i, j| (0..9).map(|k| points[i * 9 + k] * points[j * 9 + k]).sum::<f64>();
             let fill = |i, row: &mut [f32]| (0..n).for_each(|j| row[j] = entry(i, j) as f32);
             let matrix = Strips::symmetric(n, fill);
-            let scales = Vec::from_iter((0..matrix.size).map(|i| (i % 3) as f32));
-            let given = Vec::from_iter(noise(matrix.size * width, 2).into_iter().map(|x| x as f32));
-            let mut first = None;
+            let scales = Vec::from_iter((0..n).map(|i| (i % 3) as f64));
+            let (given, mut first) = (noise(n * width, 2), None);
             for workers in each_level() {
-                let (level, mut x, mut product) = (workers.level, given.clone(), given.clone());
+                let level = workers.level;
                 let factor = Factor::new(&matrix, &scales, 0.5, level, &workers.watch()).unwrap();
-                factor.solve(&mut x, level);
-                matrix.times(&x, &mut product, level);
+                let x = factor.solve(&given, width, level);
+                let product = matrix.times(&x, width, level);
                 for (i, c) in (0..n * width).map(|at| (at / width, at % width)) {
-                    let term = |j: usize| (entry(i, j) as f32 * x[j * width + c], scales[j]);
-                    let plain: f32 = (0..n).map(|j| term(j).0).sum();
-                    let scaled: f32 = (0..n).map(term).map(|(x, scale)| x * scale).sum();
+                    let term = |j: usize| entry(i, j) * x[j * width + c];
+                    let plain: f64 = (0..n).map(term).sum();
+                    let scaled: f64 = (0..n).map(|j| term(j) * scales[j]).sum();
                     let at = i * width + c;
                     assert!((plain - product[at]).abs() < 1e-4);
                     assert!((scales[i] * scaled + 0.5 * x[at] - given[at]).abs() < 1e-3);
@@ -201,9 +220,7 @@ mod tests {
     #[test]
     fn a_ridge_that_rounding_loses_leaves_the_solution_finite() {
         let (matrix, workers) = (Strips::symmetric(20, |_, row| row.fill(1.0)), each_level()[0]);
-        let factor = Factor::new(&matrix, &[1.0; 32], 1e-9, workers.level, &workers.watch());
-        let mut x = [1.0; 32];
-        factor.unwrap().solve(&mut x, workers.level);
-        assert!(x.iter().all(|x| x.is_finite()));
+        let factor = Factor::new(&matrix, &[1.0; 20], 1e-9, workers.level, &workers.watch());
+        assert!(factor.unwrap().solve(&[1.0; 20], 1, workers.level).iter().all(|x| x.is_finite()));
     }
 }

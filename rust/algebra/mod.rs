@@ -5,7 +5,6 @@ pub mod dual;
 pub mod factor;
 pub mod gram;
 pub mod moments;
-pub mod multinomial;
 pub mod packed;
 pub mod products;
 pub mod scaled;

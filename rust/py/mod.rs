@@ -3,6 +3,7 @@
 mod context;
 mod convert;
 mod engine;
+mod learning;
 mod solvers;
 mod text;
 
@@ -12,6 +13,7 @@ use pyo3::prelude::*;
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     context::register(module)?;
     engine::register(module)?;
+    learning::register(module)?;
     solvers::register(module)?;
     text::register(module)?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))

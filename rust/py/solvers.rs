@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use super::convert::{Array, Matrix, PyDense, PyPacked, Run, matrix, written};
 use crate::algebra::packed::{Packed, STEP};
 use crate::algebra::scaled::Scaled;
-use crate::algebra::{dual, multinomial, products, statistics, sweep};
+use crate::algebra::{dual, products, statistics, sweep};
 use crate::run::error::{Result, ensure};
 
 #[pyfunction]
@@ -118,77 +118,6 @@ fn is_wide(columns: usize) -> Result<bool> {
     Ok(columns > STEP)
 }
 
-#[derive(FromPyObject)]
-struct PyTarget<'py> {
-    classes: Array<'py, i64>,
-    weights: Array<'py, f64>,
-    n_classes: usize,
-}
-
-impl PyTarget<'_> {
-    fn smoothed(&self, smoothing: f64) -> PyResult<multinomial::Labels> {
-        Ok(multinomial::Labels::new(
-            self.classes.items()?,
-            self.weights.items()?,
-            self.n_classes,
-            smoothing,
-        )?)
-    }
-}
-
-#[pyfunction]
-fn multinomial_loss<'py>(
-    py: Python<'py>,
-    scores: Array<f64>,
-    target: PyTarget,
-    smoothing: f64,
-) -> PyResult<(f64, Matrix<'py, f64>)> {
-    let (labels, mut slopes) = (target.smoothed(smoothing)?, scores.items()?.to_vec());
-    let (loss, k) = (py.detach(|| labels.loss(&mut slopes))?, labels.n_classes);
-    let shape = [slopes.len() / k, k];
-    Ok((loss, matrix(py, slopes, shape)?))
-}
-
-#[pyclass]
-struct Multinomial(multinomial::Multinomial);
-
-#[pymethods]
-impl Multinomial {
-    #[new]
-    fn new(
-        gram: Array<f32>,
-        cases: Array<i64>,
-        target: PyTarget,
-        smoothing: f64,
-        curvature: f64,
-        run: &Run,
-    ) -> PyResult<Self> {
-        let (gram, labels) = ((gram.items()?, gram.width()), target.smoothed(smoothing)?);
-        Ok(Multinomial(multinomial::Multinomial::new(
-            gram,
-            cases.items()?,
-            labels,
-            curvature,
-            run.level,
-        )?))
-    }
-
-    fn solve<'py>(
-        &mut self,
-        py: Python<'py>,
-        c: f64,
-        tolerance: Option<f64>,
-        run: &Run,
-    ) -> PyResult<Matrix<'py, f64>> {
-        let (x, k) = (
-            run.detached(py, |workers| self.0.solve(c, tolerance, workers))?,
-            self.0.labels.n_classes,
-        );
-        let shape = [x.len() / k, k];
-        matrix(py, x, shape)
-    }
-}
-
 #[pyfunction]
 fn solve_dual<'py>(
     py: Python<'py>,
@@ -248,9 +177,7 @@ fn sweep_cases(
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
-    module.add_class::<Multinomial>()?;
     module.add_function(wrap_pyfunction!(dense_products, module)?)?;
-    module.add_function(wrap_pyfunction!(multinomial_loss, module)?)?;
     module.add_function(wrap_pyfunction!(multiply, module)?)?;
     module.add_function(wrap_pyfunction!(dense_totals, module)?)?;
     module.add_function(wrap_pyfunction!(row_products, module)?)?;

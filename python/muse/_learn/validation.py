@@ -12,8 +12,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from muse import _core
 from muse._data.target import Target
-from muse._learn.calibration import Calibration, calibrate, fit_sharpness
+from muse._learn.calibration import Calibration, calibrate
 from muse._learn.candidates import FOLDS, Candidates
 from muse._learn.gauging import Centres, HeldSigns, rivals
 from muse._learn.selection import PRIOR, budget
@@ -87,9 +88,9 @@ class _Trial:
             kind, gram = self._grams.popitem()
             gram *= float(shares[kind] / whole)
             total += gram
-        self._centres = Centres(total, self._marks, self._target, self._train)
-        train = self._train
-        self._regression = Multinomial(total, train, self._target.take(train), self._job)
+        train, target = self._train, self._target.take(self._train)
+        self._centres = Centres(total, self._marks, train, target)
+        self._regression = Multinomial(total, train, target, self._job)
         self._products = total[self._held].take(train, axis=1)
         self.first_scores = self.scores(C)
 
@@ -156,7 +157,7 @@ def _choose_strength(trials: list[_Trial], truth: Target) -> float:
     """
 
     def chances(scores: list[np.ndarray]) -> np.ndarray:
-        return np.exp(-fit_sharpness(np.concatenate(scores), truth)[1])
+        return np.exp(-_core.sharpness(np.concatenate(scores), truth, np.zeros(truth.n_classes))[1])
 
     first = np.concatenate([trial.first_scores for trial in trials])
     if _errors(first, truth)[0] < _CLEAN:

@@ -13,7 +13,7 @@ from muse._data.target import Target
 
 @dataclass(frozen=True)
 class Statistics:
-    """One number for each feature, over some of the cases."""
+    """One float32 for each feature, over some of the cases."""
 
     means: np.ndarray
     variances: np.ndarray
@@ -99,4 +99,5 @@ class Sums:
         between = np.clip(per_case @ np.square(self.totals) / n - means**2, 0, variances)
         holders = self.presence.sum(axis=0)
         chi2 = per_case @ np.square(self.presence) * n / np.maximum(holders, 1e-9) - holders
-        return Statistics(means, variances, between, np.maximum(chi2, 0), chance)
+        found = np.array([means, variances, between, np.maximum(chi2, 0)], np.float32)
+        return Statistics(found[0], found[1], found[2], found[3], chance)

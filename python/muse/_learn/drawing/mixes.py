@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from muse import _core
+from muse._data.target import Target
 from muse._learn.training import Sample
 
 MAX_CHANNELS = 96
@@ -38,19 +39,23 @@ class _Cases:
     stretches: np.ndarray
     #: `(cases,)`: the power that each case had.
     powers: np.ndarray
-    #: `(cases, classes)`: 1 for the case's class.
-    members: np.ndarray
+    target: Target
+    run: _core.Run
 
     def powers_of(self, mixes: np.ndarray) -> np.ndarray:
         """`(cases, mixes)`."""
         pairs = (mixes[:, :, None] * mixes[:, None, :]).reshape(len(mixes), -1)
         return np.maximum(self.covariances.reshape(len(self.powers), -1) @ pairs.T, 1e-12)
 
-    def contrasts(self, train: np.ndarray) -> np.ndarray:
-        """`(classes, cases)`: what takes a class's mean less the mean of all, among `train`."""
-        members = self.members.T * train
-        sizes = members.sum(axis=1, keepdims=True)
-        return (members / np.maximum(sizes, 1) - train / train.sum()) * (sizes > 0)
+    def agreement(
+        self, waveforms: np.ndarray, powers: np.ndarray, train: np.ndarray, held: np.ndarray
+    ) -> np.ndarray:
+        """`(signals, classes)`: how well being like a class goes with being of it, among `held`.
+
+        Over the number of held-out cases, this is a correlation.
+        """
+        traits = waveforms, np.log(powers)[..., None]
+        return np.vstack([_core.agreement(x, self.target, train, held, self.run) for x in traits])
 
 
 def _read(sample: Sample, chosen: np.ndarray, channels: np.ndarray, run: _core.Run) -> _Cases:
@@ -63,8 +68,7 @@ def _read(sample: Sample, chosen: np.ndarray, channels: np.ndarray, run: _core.R
     powers = np.maximum(np.trace(found, axis1=1, axis2=2) / size, 1e-30)
     covariances = found[..., :size] / powers[:, None, None]
     stretches = found[..., size:] / np.sqrt(powers)[:, None, None]
-    members = np.eye(sample.target.n_classes)[sample.target.classes[chosen]]
-    return _Cases(covariances, stretches, powers, members)
+    return _Cases(covariances, stretches, powers, sample.target.take(chosen), run)
 
 
 def _scatter(x: np.ndarray) -> np.ndarray:
@@ -81,42 +85,25 @@ def _axes(parts: np.ndarray, whole: np.ndarray) -> np.ndarray:
 
 def _candidates(cases: _Cases, train: np.ndarray) -> np.ndarray:
     """`(candidates, channels)`: the waveforms' mixes, and then two for each class's power."""
-    members = cases.members.T * train
-    root_sizes = np.sqrt(members.sum(axis=1, keepdims=True))
-    means = np.tensordot(cases.contrasts(train) * root_sizes, cases.stretches, 1)
+    members = np.eye(cases.target.n_classes)[:, cases.target.classes] * train
+    sizes = members.sum(axis=1, keepdims=True)
+    contrasts = members / np.maximum(sizes, 1) - train / train.sum()
+    means = np.tensordot(contrasts * np.sqrt(sizes), cases.stretches, 1)
     waveforms = _axes(_scatter(means), _scatter(cases.stretches[train]))[::-1][:_WAVEFORMS]
     own = np.tensordot(members, cases.covariances, 1)
     powers = _axes(own[1:] if len(own) == 2 else own, own.sum(axis=0))[:, [0, -1]]
     return np.vstack([waveforms, *powers])
 
 
-def _agreement(
-    cases: _Cases, traits: list[np.ndarray], train: np.ndarray, held: np.ndarray
-) -> np.ndarray:
-    """`(signals, classes)`: how well being like a class goes with being of it, among `held`.
-
-    Each of the traits is `(signals, cases, values)`. Over the number of held-out cases, the result
-    is a correlation.
-    """
-    truth, contrasts, found = cases.members[held], cases.contrasts(train), []
-    truth = (truth - truth.mean(axis=0)) / (truth.std(axis=0) + 1e-9)
-    for x in traits:
-        likeness = (contrasts.astype(x.dtype) @ x) @ x[:, held].swapaxes(1, 2)
-        found.append((likeness * truth.T).sum(axis=2) / (likeness.std(axis=2) + 1e-15))
-    return np.vstack(found)
-
-
 def _of_mixes(cases: _Cases, mixes: np.ndarray, train: np.ndarray, held: np.ndarray) -> np.ndarray:
-    waveforms = (mixes[:_WAVEFORMS] @ cases.stretches).swapaxes(0, 1)
-    powers = np.log(cases.powers_of(mixes[_WAVEFORMS:])).T[..., None]
-    return _agreement(cases, [waveforms, powers], train, held)
+    waveforms = mixes[:_WAVEFORMS] @ cases.stretches
+    return cases.agreement(waveforms, cases.powers_of(mixes[_WAVEFORMS:]), train, held)
 
 
 def _best_channel(cases: _Cases, half: np.ndarray) -> float:
     """The best correlation of any channel, from one half of the cases to the other and back."""
-    powers = np.log(np.maximum(np.diagonal(cases.covariances, 0, 1, 2), 1e-12)).T[..., None]
-    traits = [x.astype(np.float32, order="C") for x in (cases.stretches.swapaxes(0, 1), powers)]
-    both = _agreement(cases, traits, half, ~half) + _agreement(cases, traits, ~half, half)
+    traits = cases.stretches, np.maximum(np.diagonal(cases.covariances, 0, 1, 2), 1e-12)
+    both = cases.agreement(*traits, half, ~half) + cases.agreement(*traits, ~half, half)
     return max(float(both.max()) / len(half), 0)
 
 
@@ -135,7 +122,7 @@ def learn_mixes(
     if len(channels) < 2 or n_held <= _SIGNIFICANCE**2 or np.ptp(folds) == 0:
         return []
     cases, everything = _read(sample, chosen, channels, run), np.ones(len(chosen), bool)
-    alone = _best_channel(cases, sample.target.take(chosen).deal(2, rng) == 0)
+    alone = _best_channel(cases, cases.target.deal(2, rng) == 0)
     if alone > _ENOUGH:
         return []
     needed = np.tanh(max(_ADVANTAGE * np.arctanh(alone), _SIGNIFICANCE / np.sqrt(n_held)))

@@ -24,8 +24,10 @@ class Multinomial:
 
     def __init__(self, gram: np.ndarray, train: np.ndarray, target: Target, job: Job) -> None:
         """`gram` has the float32 inner products of some cases, and `target` is that of `train`."""
-        bend, self._run = curvature(target.n_classes), job.run
-        self._native = _core.Multinomial(gram, train, target, SMOOTHING, bend, self._run)
+        self._native = _core.Multinomial(
+            gram, train, target, SMOOTHING, curvature(target.n_classes)
+        )
+        self._run = job.run
 
     def solve(self, C: float, tolerance: float | None) -> tuple[np.ndarray, np.ndarray]:
         """Coefficients and an intercept: a case scores `products @ coefficients + intercept`.

@@ -5,60 +5,19 @@
 //! and the preconditioner of conjugate gradients. Matrices are `(cases, classes)`, by row.
 
 use crate::algebra::factor::{Factor, Strips};
+use crate::learn::dot;
+use crate::learn::labels::Labels;
 use crate::run::error::{Result, ensure};
-use crate::run::lanes::{Level, vectorised};
+use crate::run::lanes::Level;
 use crate::run::workers::Workers;
 
 /// The ridge is at least this share of the trace, which a factorisation in f32 can bear.
 const LEAST_RIDGE: f64 = 1e-5;
 const MAX_STEPS: usize = 1000;
 
-/// The cases' classes and weights. Each class gets an even part of the `smoothing` of every label.
-pub struct Labels {
-    classes: Vec<usize>,
-    weights: Vec<f64>,
-    pub n_classes: usize,
-    /// The wanted probability of another class, and of a case's own.
-    wanted: [f64; 2],
-}
-
-impl Labels {
-    pub fn new(classes: &[i64], weights: &[f64], n_classes: usize, smoothing: f64) -> Result<Self> {
-        ensure!(
-            classes.len() == weights.len()
-                && classes.iter().all(|class| (0..n_classes as i64).contains(class)),
-            "expected a weight for each case, and one of {n_classes} classes"
-        );
-        ensure!(n_classes > 0 && smoothing > 0.0, "expected some classes and some smoothing");
-        let (classes, other) = (classes.iter().map(|&k| k as usize), smoothing / n_classes as f64);
-        let wanted = [other, 1.0 - smoothing + other];
-        Ok(Labels { classes: classes.collect(), weights: weights.to_vec(), n_classes, wanted })
-    }
-
-    /// The divergence from the smoothed labels. Its gradient takes the place of the `scores`.
-    pub fn loss(&self, scores: &mut [f64]) -> Result<f64> {
-        let (k, [other, own]) = (self.n_classes, self.wanted);
-        ensure!(scores.len() == self.classes.len() * k, "expected {k} scores for each case");
-        let (least, mut loss) = (own * own.ln() + (k - 1) as f64 * other * other.ln(), 0.0);
-        for ((row, &class), weight) in scores.chunks_mut(k).zip(&self.classes).zip(&self.weights) {
-            let top = row.iter().copied().fold(f64::MIN, f64::max);
-            let (mut expected, mut total) = ((own - other) * (row[class] - top), 0.0);
-            for x in row.iter_mut() {
-                expected += other * (*x - top);
-                *x = (*x - top).exp();
-                total += *x;
-            }
-            loss += weight * (least + total.ln() - expected);
-            let (factor, offset) = (weight / total, weight * other);
-            row.iter_mut().for_each(|x| *x = *x * factor - offset);
-            row[class] -= weight * (own - other);
-        }
-        Ok(loss)
-    }
-}
-
 pub struct Multinomial {
     pub labels: Labels,
+    smoothing: f64,
     /// The inner products of the cases, about their weighted mean.
     kernel: Strips,
     /// Each case's share in that mean, and its product with it.
@@ -68,15 +27,6 @@ pub struct Multinomial {
     roots: Vec<f64>,
     /// By C.
     factors: Vec<(f64, Factor)>,
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
-    let mut sums = [0.0; 4];
-    for (a, b) in a.iter().zip(b) {
-        (0..4).for_each(|i| sums[i] += a[i] * b[i]);
-    }
-    sums.into_iter().chain(a_rest.iter().zip(b_rest).map(|(a, b)| a * b)).sum()
 }
 
 /// `x + size * step`.
@@ -99,8 +49,8 @@ impl Multinomial {
         (gram, n): (&[f32], usize),
         cases: &[i64],
         labels: Labels,
+        smoothing: f64,
         curvature: f64,
-        level: Level,
     ) -> Result<Self> {
         ensure!(
             gram.len() == n * n
@@ -112,11 +62,9 @@ impl Multinomial {
         let centre = Vec::from_iter(labels.weights.iter().map(|weight| weight / whole));
         let row = |i: usize| &gram[cases[i] as usize * n..][..n];
         let mut products = vec![0.0; n];
-        vectorised!(level, _ => {
-            for (i, &share) in centre.iter().enumerate() {
-                products.iter_mut().zip(row(i)).for_each(|(sum, x)| *sum += share as f32 * x);
-            }
-        });
+        for (i, &share) in centre.iter().enumerate() {
+            products.iter_mut().zip(row(i)).for_each(|(sum, x)| *sum += share as f32 * x);
+        }
         let narrow = Vec::from_iter(cases.iter().map(|&case| products[case as usize]));
         let offsets = Vec::from_iter(narrow.iter().copied().map(f64::from));
         let (middle, is_all) =
@@ -130,14 +78,7 @@ impl Multinomial {
             out.iter_mut().zip(&narrow).for_each(|(x, other)| *x = *x - other - own);
         });
         let roots = labels.weights.iter().map(|weight| (curvature * weight).sqrt()).collect();
-        Ok(Multinomial { labels, kernel, centre, offsets, roots, factors: Vec::new() })
-    }
-
-    /// The values in f32, with as many rows as the kernel.
-    fn narrowed(&self, values: impl Iterator<Item = f64>, width: usize) -> Vec<f32> {
-        let mut narrow = vec![0.0; self.kernel.size * width];
-        narrow.iter_mut().zip(values).for_each(|(slot, x)| *slot = x as f32);
-        narrow
+        Ok(Multinomial { labels, smoothing, kernel, centre, offsets, roots, factors: Vec::new() })
     }
 
     /// The position of C's factor, which is made if there is none yet.
@@ -148,8 +89,8 @@ impl Multinomial {
         let bend = |(i, root): (usize, &f64)| root * root * f64::from(self.kernel.diagonal(i));
         let trace: f64 = self.roots.iter().enumerate().map(bend).sum();
         let ridge = (1.0 / c).max(LEAST_RIDGE * trace).max(1e-12) as f32;
-        let roots = self.narrowed(self.roots.iter().copied(), 1);
-        let factor = Factor::new(&self.kernel, &roots, ridge, workers.level, &workers.watch())?;
+        let factor =
+            Factor::new(&self.kernel, &self.roots, ridge, workers.level, &workers.watch())?;
         self.factors.push((c, factor));
         Ok(self.factors.len() - 1)
     }
@@ -163,19 +104,14 @@ impl Multinomial {
             }
         };
         scale(&mut x, by);
-        let mut solved = self.narrowed(x.iter().copied(), k);
-        self.factors[factor].1.solve(&mut solved, level);
-        x.iter_mut().zip(solved).for_each(|(slot, x)| *slot = x.into());
+        x = self.factors[factor].1.solve(&x, k, level);
         scale(&mut x, |root| root);
         x
     }
 
     /// A point of the search: the coefficients, the scores that they give, and the intercept.
     fn point(&self, mut a: Vec<f64>, intercept: &[f64], level: Level) -> Vec<f64> {
-        let narrow = self.narrowed(a.iter().copied(), intercept.len());
-        let mut scores = vec![0.0; narrow.len()];
-        self.kernel.times(&narrow, &mut scores, level);
-        a.extend(scores[..a.len()].iter().map(|&score| f64::from(score)));
+        a.extend(self.kernel.times(&a, intercept.len(), level));
         a.extend_from_slice(intercept);
         a
     }
@@ -184,7 +120,7 @@ impl Multinomial {
     /// it stops when a step promises less than that share of the value. Without, it takes no step.
     pub fn solve(&mut self, c: f64, tolerance: Option<f64>, workers: Workers) -> Result<Vec<f64>> {
         let (factor, k) = (self.factor(c, workers)?, self.labels.n_classes);
-        let [other, own] = self.labels.wanted.map(f64::ln);
+        let [other, own] = self.labels.wanted(self.smoothing).map(f64::ln);
         let mut logits = vec![other; self.roots.len() * k];
         logits.chunks_mut(k).zip(&self.labels.classes).for_each(|(row, &class)| row[class] = own);
         let mut intercept = total(&logits, k, &self.centre);
@@ -217,7 +153,11 @@ impl Multinomial {
             watch.check()?;
             let intercepts = x[2 * n..].iter().cycle();
             let mut slopes = Vec::from_iter(x[n..2 * n].iter().zip(intercepts).map(|(a, b)| a + b));
-            Ok((self.labels.loss(&mut slopes)? + dot(&x[..n], &x[n..2 * n]) / (2.0 * c), slopes))
+            Ok((
+                self.labels.loss(&mut slopes, self.smoothing)?
+                    + dot(&x[..n], &x[n..2 * n]) / (2.0 * c),
+                slopes,
+            ))
         };
         let (mut value, mut slopes) = evaluate(&x)?;
         let (mut direction, mut downhill) = (vec![0.0; x.len()], vec![0.0; x.len()]);
@@ -267,37 +207,22 @@ mod tests {
     use crate::testing::{each_level, noise};
 
     #[test]
-    fn the_loss_is_zero_at_the_smoothed_labels_and_its_gradient_is_its_slope() {
-        let labels = Labels::new(&[2, 0], &[1.0, 3.0], 3, 0.3).unwrap();
-        let mut best = [0.1, 0.1, 0.8, 0.8, 0.1, 0.1].map(f64::ln);
-        assert!(labels.loss(&mut best).unwrap().abs() < 1e-12);
-        let (scores, mut slopes) = (noise(6, 1), noise(6, 1));
-        let loss = labels.loss(&mut slopes).unwrap();
-        for (i, slope) in slopes.into_iter().enumerate() {
-            let mut nudged = scores.clone();
-            nudged[i] += 1e-6;
-            assert!(((labels.loss(&mut nudged).unwrap() - loss) * 1e6 - slope).abs() < 1e-5);
-        }
-        assert!(labels.loss(&mut [0.0; 5]).is_err() && Labels::new(&[3], &[1.0], 3, 0.3).is_err());
-    }
-
-    #[test]
     fn at_the_solution_each_coefficient_balances_its_slope() {
         let (points, cases) = (noise(30 * 40, 1), Vec::from_iter(5..26));
         let product = |at: usize| dot(&points[at / 30 * 40..][..40], &points[at % 30 * 40..][..40]);
         let gram = Vec::from_iter((0..900).map(|at| product(at) as f32));
         let classes = Vec::from_iter(cases.iter().map(|case| case % 3));
         let weights = Vec::from_iter(cases.iter().map(|case| (case % 4) as f64));
-        let labels = || Labels::new(&classes, &weights, 3, 0.3).unwrap();
+        let labels = || Labels::new(&classes, &weights, 3).unwrap();
         for workers in each_level() {
-            let regression = Multinomial::new((&gram, 30), &cases, labels(), 0.2, workers.level);
+            let regression = Multinomial::new((&gram, 30), &cases, labels(), 0.3, 0.2);
             let x = regression.unwrap().solve(2.0, Some(1e-10), workers).unwrap();
             let score = |at: usize| {
                 let term = |j: usize| product((5 + at / 3) * 30 + 5 + j) * x[3 * j + at % 3];
                 (0..21).map(term).sum::<f64>() + x[63 + at % 3]
             };
             let mut slopes = Vec::from_iter((0..63).map(score));
-            labels().loss(&mut slopes).unwrap();
+            labels().loss(&mut slopes, 0.3).unwrap();
             assert!(slopes.iter().zip(&x).all(|(slope, a)| (slope + a / 2.0).abs() < 1e-3));
         }
     }

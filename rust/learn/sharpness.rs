@@ -1,0 +1,62 @@
+//! The factor on scores that makes their probabilities match how often they are right.
+
+use crate::learn::dot;
+use crate::learn::labels::{Labels, softmax};
+use crate::run::error::{Result, ensure};
+
+/// The factor has a log-normal prior, which decides where there are few held-out cases or none.
+const USUAL: f64 = 3.0;
+const SPREAD: f64 = 1.0;
+const BOUNDS: (f64, f64) = (1e-2, 1e4);
+
+/// The likeliest factor on held-out `scores`, which then get the `offsets`; and each case's log loss.
+///
+/// As in Platt's method, the labels are softened by one case's worth, so that a few held-out cases
+/// that are all right do not claim certainty.
+pub fn sharpness(scores: &[f64], labels: &Labels, offsets: &[f64]) -> Result<(f64, Vec<f64>)> {
+    labels.accept(scores)?;
+    ensure!(offsets.len() == labels.n_classes, "expected an offset for each class");
+    let (n, whole) = (labels.classes.len() as f64, labels.weights.iter().sum::<f64>());
+    let [other, own] = labels.wanted(1.0 / (n + 1.0));
+    let (mut losses, mut shares) = (vec![0.0; labels.classes.len()], offsets.to_vec());
+    let ((mut low, mut high), mut factor) = (BOUNDS, USUAL);
+    for _ in 0..if whole > 0.0 { 40 } else { 0 } {
+        let pull = 1.0 / (n * SPREAD * SPREAD * factor);
+        let (mut slope, mut bend) = (pull * (factor / USUAL).ln(), pull / factor);
+        for (i, row) in scores.chunks(offsets.len()).enumerate() {
+            let (class, weight) = (labels.classes[i], labels.weights[i] / whole);
+            (0..row.len()).for_each(|k| shares[k] = factor * row[k] + offsets[k]);
+            losses[i] = -shares[class] + softmax(&mut shares);
+            let expected = dot(&shares, row);
+            let squares = shares.iter().zip(row).map(|(share, x)| share * (x - expected).powi(2));
+            slope +=
+                weight * (expected - (own - other) * row[class] - other * row.iter().sum::<f64>());
+            bend += weight * squares.sum::<f64>();
+        }
+        (low, high) = if slope > 0.0 { (low, factor) } else { (factor, high) };
+        let newton = factor - slope / bend;
+        let better = if (low..=high).contains(&newton) { newton } else { (low * high).sqrt() };
+        if (better - factor).abs() < 0.01 * factor {
+            break;
+        }
+        factor = better;
+    }
+    Ok((factor, losses))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn many_cases_give_their_own_odds_and_none_give_the_prior() {
+        let classes = Vec::from_iter((0..9000).map(|i| i64::from(i % 9 == 0)));
+        let labels = Labels::new(&classes, &[2.0; 9000], 2).unwrap();
+        let (factor, losses) =
+            sharpness(&[0.25, 0.0].repeat(9000), &labels, &[2f64.ln(), 0.0]).unwrap();
+        assert!(
+            (0.25 * factor / 4f64.ln() - 1.0).abs() < 0.02 && (losses[0] - 9f64.ln()).abs() < 0.03
+        );
+        assert_eq!(sharpness(&[], &Labels::new(&[], &[], 2).unwrap(), &[0.0; 2]).unwrap().0, USUAL);
+    }
+}
