@@ -35,6 +35,7 @@ __all__ = [
     "STEP",
     "Batch",
     "Columns",
+    "Helpers",
     "Model",
     "Multinomial",
     "Run",
@@ -61,7 +62,7 @@ __all__ = [
     "parse_numbers",
     "row_products",
     "scaled_directions",
-    "scaled_gram",
+    "scaled_grams",
     "scaling",
     "sharpness",
     "solve_dual",
@@ -89,9 +90,17 @@ PLACE: int
 STEP: int
 
 @final
+class Helpers:
+    def __new__(cls) -> Self: ...
+
+@final
 class Run:
     def __new__(
-        cls, threads: int, level: str, stopped: Callable[[], bool] | None = None
+        cls,
+        threads: int,
+        level: str,
+        stopped: Callable[[], bool] | None = None,
+        helpers: Helpers | None = None,
     ) -> Self: ...
 
 @final
@@ -152,7 +161,7 @@ def cores() -> int: ...
 def levels() -> list[str]: ...
 def finite_runs(values: np.ndarray, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None: ...
 def scaling(series: Series) -> np.ndarray: ...
-def case_sizes(series: Series, most: int) -> np.ndarray: ...
+def case_sizes(series: Series, most: int, run: Run) -> np.ndarray: ...
 def word_statistics(
     features: Dense,
     classes: np.ndarray,
@@ -165,7 +174,7 @@ def channel_moments(
     series: Series, scaling: np.ndarray, n_stretches: int, run: Run
 ) -> np.ndarray: ...
 def scaled_directions(scaled: Scaled, mixes: np.ndarray, run: Run) -> np.ndarray: ...
-def scaled_gram(scaled: Scaled, part: tuple[int, int], run: Run) -> np.ndarray: ...
+def scaled_grams(scaled: Scaled, bounds: list[int], run: Run) -> np.ndarray: ...
 def dense_products(features: Dense, weights: np.ndarray, run: Run) -> np.ndarray: ...
 def dense_totals(features: Dense, factors: np.ndarray, power: int, run: Run) -> np.ndarray: ...
 def multiply(packed: Part, weights: np.ndarray, run: Run) -> np.ndarray: ...

@@ -4,6 +4,8 @@
 //! instruction makes twice the products that it would of floats, and they are already in the order
 //! that the products need. A run of a case's words is rounded to a 32,000th of its length.
 
+use std::ops::Range;
+
 use fearless_simd::{f32x16, i16x32, i32x16, prelude::*};
 use prefetch_index::prefetch_index;
 
@@ -23,7 +25,7 @@ const ROWS: usize = 4;
 /// Words in one task of `directions`.
 const SLAB: usize = 512;
 /// Threads pay for themselves from about this many products.
-const LEAST_SHARED: usize = 1 << 24;
+const LEAST_SHARED: usize = 1 << 23;
 
 /// `(features - means) * scales` of some words.
 #[derive(Clone, Copy)]
@@ -42,6 +44,8 @@ struct Panel {
     /// For each run, what its whole numbers count.
     units: Vec<Lanes>,
 }
+
+type Strip = Vec<[Lanes; LANES]>;
 
 impl<'a> Scaled<'a> {
     pub fn new(
@@ -97,19 +101,30 @@ impl<'a> Scaled<'a> {
         workers.map((0..).step_by(SLAB).zip(out.chunks_mut(SLAB * width)), task).map(drop)
     }
 
-    /// Fills `out`, `(cases, cases)`, with the inner products of the cases.
-    pub fn gram(&self, out: &mut [f32], workers: Workers) -> Result<()> {
-        let cases = self.by_slot();
-        let (n, level) = (cases.len(), workers.level);
-        ensure!(out.len() == n * n, "expected room for {n} x {n} products");
+    /// Fills `out`, `(parts, cases, cases)`, with the cases' inner products over each part of the
+    /// words. `bounds` has where each part starts, and where the last one ends.
+    pub fn grams(&self, bounds: &[usize], out: &mut [f32], workers: Workers) -> Result<()> {
+        let (cases, level) = (self.by_slot(), workers.level);
+        let (n, n_panels) = (cases.len(), cases.len().div_ceil(LANES));
+        ensure!(
+            bounds.is_sorted()
+                && bounds.last() <= Some(&self.words.len())
+                && out.len() + n * n == bounds.len() * n * n,
+            "expected parts of the words, and room for {n} x {n} products of each"
+        );
         let workers = workers.unless(n * n * self.words.len() < LEAST_SHARED);
-        let panels = workers.map(cases.chunks(LANES), |cases, run: &mut Vec<Lanes>, _| {
-            Ok(vectorised!(level, simd => { self.panel(simd, cases, reuse(run, RUN)) }))
+        let tasks = bounds
+            .windows(2)
+            .flat_map(|ends| cases.chunks(LANES).map(|own| (ends[0]..ends[1], own)));
+        let panels = workers.map(tasks, |(part, cases), run: &mut Vec<Lanes>, _| {
+            Ok(vectorised!(level, simd => { self.panel(simd, part, cases, reuse(run, RUN)) }))
         })?;
         // A strip is a panel's products with itself and the earlier ones. The longest start first.
-        let mut strips = workers.map((0..panels.len()).rev(), |i, (), watch: &Watch| {
+        let tasks =
+            panels.chunks(n_panels).flat_map(|own| (0..n_panels).rev().map(move |i| (own, i)));
+        let strips = workers.map(tasks, |(panels, i), (), watch: &Watch| {
             let mut strip = vec![[Lanes::default(); LANES]; i + 1];
-            for run in 0..self.words.len().div_ceil(RUN) {
+            for run in 0..panels[i].units.len() {
                 watch.check()?;
                 for (other, sums) in panels.iter().zip(&mut strip) {
                     vectorised!(level, simd => { add_products(simd, [&panels[i], other], run, sums) });
@@ -117,32 +132,50 @@ impl<'a> Scaled<'a> {
             }
             Ok(strip)
         })?;
-        strips.reverse();
+        drop(panels);
+        let mut rows = Vec::new();
+        for matrix in out.chunks_mut(n * n) {
+            let mut own = Vec::from_iter(matrix.chunks_mut(n));
+            rows.push(Vec::from_iter(
+                cases.iter().map(|&(_, case)| std::mem::take(&mut own[case])),
+            ));
+        }
+        let tasks = rows.iter_mut().zip(strips.chunks(n_panels)).flat_map(|(rows, strips)| {
+            rows.chunks_mut(LANES).enumerate().map(move |own| (own, strips))
+        });
         let is_in_order = (0..).zip(&cases).all(|(i, case)| i == case.1);
-        vectorised!(level, simd => {
-            let mut turned = [Lanes::default(); LANES];
-            for (i, (own, strip)) in cases.chunks(LANES).zip(&strips).enumerate() {
-                for (j, (others, sums)) in cases.chunks(LANES).zip(strip).enumerate() {
-                    let rows = sums.each_ref().map(|row| row.0);
-                    turn(simd, rows.as_flattened(), |row| row * LANES, LANES, &mut turned);
-                    let sides = [(own, others, sums), (others, own, &turned)];
-                    for (rows, columns, sums) in &sides[..if i == j { 1 } else { 2 }] {
-                        for (&(_, a), sums) in rows.iter().zip(*sums) {
-                            let row = &mut out[a * n..][..n];
-                            match row[columns[0].1..].first_chunk_mut() {
-                                Some(slots) if is_in_order => *slots = sums.0,
-                                _ => columns.iter().zip(sums.0).for_each(|(&(_, b), sum)| row[b] = sum),
-                            }
+        let lay = |((i, rows), strips): ((usize, &mut [&mut [f32]]), &[Strip]),
+                   (): &mut (),
+                   _: &Watch| {
+            vectorised!(level, simd => {
+                let mut turned = [Lanes::default(); LANES];
+                for (j, columns) in cases.chunks(LANES).enumerate() {
+                    let sums = &strips[n_panels - 1 - i.max(j)][i.min(j)];
+                    if j > i {
+                        let own = sums.each_ref().map(|row| row.0);
+                        turn(simd, own.as_flattened(), |row| row * LANES, LANES, &mut turned);
+                    }
+                    for (row, sums) in rows.iter_mut().zip(if j > i { &turned } else { sums }) {
+                        match row[columns[0].1..].first_chunk_mut() {
+                            Some(slots) if is_in_order => *slots = sums.0,
+                            _ => columns.iter().zip(sums.0).for_each(|(&(_, b), sum)| row[b] = sum),
                         }
                     }
                 }
-            }
-        });
-        Ok(())
+            });
+            Ok(())
+        };
+        workers.unless(n * n * bounds.len() < 1 << 18).map(tasks, lay).map(drop)
     }
 
     #[inline(always)]
-    fn panel<S: Simd>(&self, simd: S, cases: &[(usize, usize)], values: &mut [Lanes]) -> Panel {
+    fn panel<S: Simd>(
+        &self,
+        simd: S,
+        part: Range<usize>,
+        cases: &[(usize, usize)],
+        values: &mut [Lanes],
+    ) -> Panel {
         let places: [_; LANES] = std::array::from_fn(|lane| {
             let slot = cases[lane.min(cases.len() - 1)].0;
             (self.features.tile_of(slot), slot % LANES)
@@ -150,9 +183,9 @@ impl<'a> Scaled<'a> {
         let (tile, first) = (places[0].0, cases[0].0 / LANES * LANES);
         let is_whole = (first..).zip(cases).all(|(slot, case)| slot == case.0);
         let mut panel = Panel::default();
-        panel.pairs.reserve_exact(self.words.len().div_ceil(2));
-        for start in (0..self.words.len()).step_by(RUN) {
-            let words = &self.words[start..];
+        panel.pairs.reserve_exact(part.len().div_ceil(2));
+        for start in part.clone().step_by(RUN) {
+            let words = &self.words[start..part.end];
             let (len, mut squares) = (RUN.min(words.len()), f32x16::splat(simd, 0.0));
             let factors = self.means[start..].iter().zip(&self.scales[start..]);
             for (i, (value, (&mean, &scale))) in values[..len].iter_mut().zip(factors).enumerate() {
@@ -256,12 +289,14 @@ mod tests {
             };
             for workers in each_level() {
                 let mut gram = vec![f32::NAN; n * n];
-                scaled.gram(&mut gram, workers).unwrap();
+                scaled.grams(&[0, n_words], &mut gram, workers).unwrap();
+                let mut parts = vec![f32::NAN; 2 * n * n];
+                scaled.grams(&[0, n_words / 3, n_words], &mut parts, workers).unwrap();
                 for (i, &got) in gram.iter().enumerate() {
                     let (a, b) = (i / n, i % n);
-                    assert!(
-                        (f64::from(got) - dot(a, b)).abs() <= 1e-4 * (dot(a, a) * dot(b, b)).sqrt()
-                    );
+                    let (exact, size) = (dot(a, b), (dot(a, a) * dot(b, b)).sqrt());
+                    let is_close = |x: f32| (f64::from(x) - exact).abs() <= 1e-4 * size;
+                    assert!([got, parts[i] + parts[n * n + i]].into_iter().all(is_close));
                 }
                 assert!((0..n * n).all(|i| gram[i] == gram[i % n * n + i / n]));
                 assert_eq!(&gram, first.get_or_insert(gram.clone()));

@@ -1,10 +1,14 @@
 //! How large the values of a case are, which shows another unit, or an unfamiliar case.
 
+use crate::run::error::Result;
+use crate::run::lanes::vectorised;
+use crate::run::workers::{Watch, Workers};
 use crate::words::signals::Series;
 
 pub const SIZES: usize = 7;
 /// Sums that are kept apart, so that each addition need not wait for the one before.
 const WAYS: usize = 8;
+const CASES_PER_TASK: usize = 16;
 
 /// The mean of `term(a, b)` over pairs of values. NaN if there are none.
 #[inline(always)]
@@ -18,42 +22,66 @@ fn mean(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
     sums.into_iter().chain(rest).sum::<f64>() / a.len() as f64
 }
 
+/// Measured from the `first` value, a flat channel has no swing at all.
+#[inline(always)]
+fn level_of(x: &[f64], first: f64) -> f64 {
+    first + mean(x, x, |x, _| x - first)
+}
+
 /// The level, which is the mean; the swing, which is the mean distance from it; the motion, which
 /// is the mean distance from the value before; and the level of each quarter. Each is NaN where too
 /// few values give none.
+#[inline(always)]
 fn of_channel(x: &[f64]) -> [f64; SIZES] {
     let Some(&first) = x.first() else { return [f64::NAN; SIZES] };
-    // Measured from the first value, a flat channel has no swing at all.
-    let level_of = |x: &[f64]| first + mean(x, x, |x, _| x - first);
-    let (n, level) = (x.len(), level_of(x));
+    let (n, level) = (x.len(), level_of(x, first));
     let swing = mean(x, x, |x, _| (x - level).abs());
     let motion = mean(&x[1..], &x[..n - 1], |a, b| (a - b).abs());
-    let [a, b, c, d] = [0, 1, 2, 3].map(|i| level_of(&x[i * n / 4..(i + 1) * n / 4]));
-    [level, swing, motion, a, b, c, d]
+    let mut sizes = [level, swing, motion, 0.0, 0.0, 0.0, 0.0];
+    for i in 0..4 {
+        sizes[3 + i] = level_of(&x[i * n / 4..(i + 1) * n / 4], first);
+    }
+    sizes
 }
 
 /// `(SIZES, channels, n_cases)`, of cases that are spread over the series.
-pub fn sizes(series: &Series, n_cases: usize) -> Vec<f64> {
+pub fn sizes(series: &Series, n_cases: usize, workers: Workers) -> Result<Vec<f64>> {
     let (n, n_channels) = (series.n_cases(), series.n_channels);
-    let mut out = vec![0.0; SIZES * n_channels * n_cases];
     // Uneven strides cannot fall in step with classes that take turns.
     let mut random = fastrand::Rng::with_seed(0);
-    for i in 0..n_cases.min(n) {
+    let cases = Vec::from_iter((0..n_cases.min(n)).map(|i| {
         let first = i * n / n_cases;
-        let case = random.u64(first as u64..((i + 1) * n / n_cases).max(first + 1) as u64);
-        for c in 0..n_channels {
-            for (k, size) in of_channel(series.channel(case as usize, c)).into_iter().enumerate() {
+        random.u64(first as u64..((i + 1) * n / n_cases).max(first + 1) as u64) as usize
+    }));
+    let task = |cases: &[usize], (): &mut (), _: &Watch| {
+        let mut found = Vec::with_capacity(cases.len() * n_channels);
+        vectorised!(workers.level, _ => {
+            for &case in cases {
+                for c in 0..n_channels {
+                    found.push(of_channel(series.channel(case, c)));
+                }
+            }
+        });
+        Ok(found)
+    };
+    let workers = workers.unless(series.n_values() / n.max(1) * cases.len() < 1 << 17);
+    let found = workers.map(cases.chunks(CASES_PER_TASK), task)?.concat();
+    let mut out = vec![0.0; SIZES * n_channels * n_cases];
+    for (i, channels) in found.chunks(n_channels).enumerate() {
+        for (c, sizes) in channels.iter().enumerate() {
+            for (k, &size) in sizes.iter().enumerate() {
                 out[(k * n_channels + c) * n_cases + i] =
                     if size.is_finite() { size } else { f64::NAN };
             }
         }
     }
-    out
+    Ok(out)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::testing::each_level;
 
     #[test]
     fn a_square_wave_has_its_level_and_swing() {
@@ -65,7 +93,7 @@ mod tests {
     #[test]
     fn an_empty_channel_and_an_overflow_give_nan() {
         let series = Series::new(&[1e308, -1e308, 4.0], &[0, 2, 2], &[2, 0, 1], 1).unwrap();
-        let found = sizes(&series, 3);
+        let found = sizes(&series, 3, each_level()[0]).unwrap();
         assert!(found[0].is_nan() && found[1].is_nan());
         assert_eq!((found[2], found[5]), (4.0, 0.0));
     }

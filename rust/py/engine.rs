@@ -6,7 +6,7 @@ use numpy::{IntoPyArray, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use super::convert::{
-    Array, Matrix, PyBlocks, PySeries, Run, Vector, bounds, filled, join, matrix, written,
+    Array, Helpers, Matrix, PyBlocks, PySeries, Run, Vector, bounds, filled, join, matrix, written,
 };
 use crate::algebra::{columns, gram, moments, packed, sizes};
 use crate::model::vocabulary::Row;
@@ -255,22 +255,17 @@ fn levels() -> Vec<&'static str> {
     Level::available().into_iter().map(Level::name).collect()
 }
 
-/// The starts and lengths of runs that lie end to end, if all the values are finite.
+/// The starts and lengths of runs that lie end to end, without trailing NaNs, if all else is finite.
 #[pyfunction]
 fn finite_runs<'py>(
     py: Python<'py>,
     values: Array<f64>,
     spans: Array<i64>,
 ) -> PyResult<Option<(Matrix<'py, u64>, Matrix<'py, u32>)>> {
-    if !signals::all_finite(values.items()?) {
-        return Ok(None);
-    }
-    let (width, spans) = (spans.width(), spans.items()?);
+    let (values, width, spans) = (values.items()?, spans.width(), spans.items()?);
+    let Some((starts, lengths)) = signals::finite_runs(values, spans) else { return Ok(None) };
     let shape = [spans.len() / width.max(1), width];
-    let starts =
-        spans.iter().scan(0, |end, &span| Some(std::mem::replace(end, *end + span as u64)));
-    let lengths = spans.iter().map(|&span| u32::try_from(span).unwrap_or(u32::MAX));
-    Ok(Some((matrix(py, starts.collect(), shape)?, matrix(py, lengths.collect(), shape)?)))
+    Ok(Some((matrix(py, starts, shape)?, matrix(py, lengths, shape)?)))
 }
 
 #[pyfunction]
@@ -281,14 +276,16 @@ fn scaling<'py>(py: Python<'py>, series: PySeries) -> PyResult<Matrix<'py, f64>>
 }
 
 #[pyfunction]
-fn case_sizes<'py>(py: Python<'py>, series: PySeries, most: usize) -> PyResult<Matrix<'py, f64>> {
+fn case_sizes<'py>(
+    py: Python<'py>,
+    series: PySeries,
+    most: usize,
+    run: &Run,
+) -> PyResult<Matrix<'py, f64>> {
     let series = series.check()?;
     let n_cases = series.n_cases().min(most);
-    matrix(
-        py,
-        py.detach(|| sizes::sizes(&series, n_cases)),
-        [sizes::SIZES * series.n_channels, n_cases],
-    )
+    let found = run.detached(py, |workers| sizes::sizes(&series, n_cases, workers))?;
+    matrix(py, found, [sizes::SIZES * series.n_channels, n_cases])
 }
 
 #[pyfunction]
@@ -310,6 +307,7 @@ fn channel_moments<'py>(
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Batch>()?;
     module.add_class::<Columns>()?;
+    module.add_class::<Helpers>()?;
     module.add_class::<Model>()?;
     module.add_class::<Run>()?;
     module.add_class::<Vocabulary>()?;

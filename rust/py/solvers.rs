@@ -38,15 +38,9 @@ struct PyScaled<'py> {
 }
 
 impl PyScaled<'_> {
-    /// The kept words from `start` to `stop`, with the numbers of cases and of those words.
-    fn check(&self, (start, stop): (usize, usize)) -> PyResult<(Scaled<'_>, usize, usize)> {
+    fn check(&self) -> PyResult<Scaled<'_>> {
         let (features, kept) = (self.features.check()?, self.kept.items()?);
-        let stop = stop.min(kept.len());
-        let part = |x| <[f32]>::get(x, start..stop).unwrap_or_default();
-        let words = kept.get(start..stop).unwrap_or_default();
-        let scaled =
-            Scaled::new(features, words, part(self.means.items()?), part(self.scales.items()?))?;
-        Ok((scaled, features.slots.len(), words.len()))
+        Ok(Scaled::new(features, kept, self.means.items()?, self.scales.items()?)?)
     }
 }
 
@@ -57,22 +51,24 @@ fn scaled_directions<'py>(
     mixes: Array<f32>,
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
-    let ((scaled, _, n_words), mixes) =
-        (scaled.check((0, usize::MAX))?, (mixes.items()?, mixes.width()));
+    let (n_words, mixes) = (scaled.kept.width(), (mixes.items()?, mixes.width()));
+    let scaled = scaled.check()?;
     written(py, [n_words, mixes.1], |out| {
         run.detached(py, |workers| scaled.directions(mixes, out, workers))
     })
 }
 
 #[pyfunction]
-fn scaled_gram<'py>(
+fn scaled_grams<'py>(
     py: Python<'py>,
     scaled: PyScaled,
-    part: (usize, usize),
+    bounds: Vec<usize>,
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
-    let (scaled, n_cases, _) = scaled.check(part)?;
-    written(py, [n_cases; 2], |out| run.detached(py, |workers| scaled.gram(out, workers)))
+    let (n, scaled) = (scaled.features.check()?.slots.len(), scaled.check()?);
+    written(py, [bounds.len().saturating_sub(1) * n, n], |out| {
+        run.detached(py, |workers| scaled.grams(&bounds, out, workers))
+    })
 }
 
 #[pyfunction]
@@ -181,7 +177,7 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(multiply, module)?)?;
     module.add_function(wrap_pyfunction!(dense_totals, module)?)?;
     module.add_function(wrap_pyfunction!(row_products, module)?)?;
-    module.add_function(wrap_pyfunction!(scaled_gram, module)?)?;
+    module.add_function(wrap_pyfunction!(scaled_grams, module)?)?;
     module.add_function(wrap_pyfunction!(scaled_directions, module)?)?;
     module.add_function(wrap_pyfunction!(solve_dual, module)?)?;
     module.add_function(wrap_pyfunction!(sweep_cases, module)?)?;

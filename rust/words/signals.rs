@@ -51,6 +51,10 @@ impl<'a> Series<'a> {
         self.starts.len() / self.n_channels
     }
 
+    pub fn n_values(&self) -> usize {
+        self.values.len()
+    }
+
     pub fn channel(&self, case: usize, channel: usize) -> &[f64] {
         let k = case * self.n_channels + channel;
         &self.values[self.starts[k] as usize..][..self.lengths[k] as usize]
@@ -95,7 +99,20 @@ impl<'a> Series<'a> {
     }
 }
 
-pub fn all_finite(values: &[f64]) -> bool {
+/// The starts and lengths of runs that lie end to end, without the NaNs that pad them. None if any
+/// other value is not finite.
+pub fn finite_runs(values: &[f64], spans: &[i64]) -> Option<(Vec<u64>, Vec<u32>)> {
+    let mut end = 0usize;
+    let run = |&span: &i64| {
+        let (start, x) = (end, values[end..].get(..span as usize)?);
+        end += x.len();
+        let len = x.iter().rposition(|x| !x.is_nan()).map_or(0, |last| last + 1);
+        all_finite(&x[..len]).then(|| (start as u64, u32::try_from(len).unwrap_or(u32::MAX)))
+    };
+    spans.iter().map(run).collect()
+}
+
+fn all_finite(values: &[f64]) -> bool {
     // Only the highest exponent carries into the sign. Comparisons would not fill the vectors.
     let carried = |x: &f64| (x.to_bits() & (0x7ff << 52)) + (1 << 52);
     values.iter().map(carried).fold(0, |all, bits| all | bits) >> 63 == 0
@@ -189,6 +206,15 @@ mod tests {
             [f64::NAN, -f64::NAN, f64::INFINITY, f64::NEG_INFINITY]
                 .iter()
                 .all(|&x| !all_finite(&[1.0, x]))
+        );
+    }
+
+    #[test]
+    fn only_nans_at_the_end_of_a_run_are_padding() {
+        let values = [1.0, f64::NAN, f64::NAN, 2.0, 3.0];
+        assert_eq!(finite_runs(&values, &[2, 1, 0, 2]), Some((vec![0, 2, 3, 3], vec![1, 0, 0, 2])));
+        assert!(
+            [&[4, 1][..], &[3, 3], &[-1]].iter().all(|spans| finite_runs(&values, spans).is_none())
         );
     }
 

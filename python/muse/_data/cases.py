@@ -39,13 +39,15 @@ class Cases:
     def __len__(self) -> int:
         return len(self.data)
 
+    def span(self, case: int) -> int:
+        """A case's steps as it is given, padding included."""
+        is_array = isinstance(self.data, np.ndarray)
+        return self.data.shape[2] if is_array else max(channel_spans(self.data[case]))
+
     def spans(self) -> np.ndarray:
-        """Each case's steps as it is read, padding included."""
-        if isinstance(self.data, np.ndarray):
-            # This is `broadcast_to`, which is slow enough to matter for one case.
-            spans = np.ndarray(len(self.data), np.int64, np.int64(self.data.shape[2]), strides=(0,))
-        else:
-            spans = np.array([max(channel_spans(case)) for case in self.data], np.int64)
+        """Each case's steps as it is read."""
+        n_measured = 1 if isinstance(self.data, np.ndarray) else len(self)
+        spans = np.broadcast_to(np.array([*map(self.span, range(n_measured))], np.int64), len(self))
         return spans if self.ratios is None else resampled_length(spans, self.ratios)
 
     def read(self, cases: slice | np.ndarray) -> Series:

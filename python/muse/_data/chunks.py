@@ -40,13 +40,11 @@ def chunks(steps: np.ndarray, n_channels: int, room: float, most: int) -> Iterat
 def plan_chunks(cases: Cases, job: Job, extra: float = 0) -> Iterator[slice]:
     """Chunks that fit the limit, when each case also makes `extra` bytes of results."""
     spans = cases.spans()
-    longest = int(spans.max() if len(spans) > 1 else spans[0])
+    longest = int(spans.max())
     least = tile_bytes(longest, cases.n_channels) + extra
     if not job.fits(least):
         what = f"a case of {cases.n_channels} channels and {longest:,} steps"
         job.require(least, what, "cut it into shorter cases")
-    if len(spans) == 1:
-        return iter([slice(0, 1)])
     # Long cases need more than a small chunk's room to fill the lanes of every thread. Chunks whose
     # results are kept shape a solver's steps, so those must not depend on the threads.
     n_tiles = _KEPT_TILES if extra else job.threads

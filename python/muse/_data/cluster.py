@@ -28,7 +28,7 @@ from muse._data.named import NamedArray, Tags, tags
 from muse._data.series import Series, join
 from muse._data.source import Source, map_chunks, without_gap_counts
 from muse._data.target import Target
-from muse._run.job import Job, serial_blas
+from muse._run.job import Job, plain_run, serial_blas
 from muse._run.warning import warn
 
 T = TypeVar("T")
@@ -81,7 +81,7 @@ def _total(parts: list[Part], parcel: _Parcel) -> Any:
 def _hand_on(parts: list[Part], parcel: _Parcel, turn: slice) -> _Parcel:
     """The state is copied, because the scheduler may run a task again on the same inputs."""
     task, state = parcel.items
-    return _Parcel(task, task(parts, copy.deepcopy(state), turn, Job().run))
+    return _Parcel(task, task(parts, copy.deepcopy(state), turn, plain_run()))
 
 
 def _sum(*results: Any) -> Any:
@@ -167,6 +167,9 @@ class _DaskSource:
             if last > first:
                 reads.append(dask.delayed(Cases.read)(opened, cases[first:last] - span.start))
         return join(self.client.compute(reads, sync=True))
+
+    def lone(self) -> None:
+        return None
 
     def map(self, task: Callable[[Series, _core.Run], T], job: Job) -> Iterator[T]:
         shared = dask.delayed(_Parcel(task, job.given_limit))

@@ -9,7 +9,7 @@ from muse._data.timing.clock import Clock
 from muse._export.structs import VECTOR
 from muse._model.flash import N_CASES, N_STREAMS
 from muse._model.model import Model
-from muse._run.job import Job
+from muse._run.job import plain_run
 from muse._scan.decisions import Decider
 from muse._scan.detector import Detector
 from muse._scan.events import extend
@@ -47,7 +47,10 @@ def _rows(scaling: np.ndarray, vector: int, n_rows: int, has_gaps: bool) -> np.n
 
 
 def _of_case(model: Model, X: np.ndarray, with_gauge: bool) -> np.ndarray:
-    series, run = clean(X.ravel(), np.full((1, len(X)), X.shape[1]), [0], "interpolate"), Job().run
+    series, run = (
+        clean(X.ravel(), np.full((1, len(X)), X.shape[1]), [0], "interpolate"),
+        plain_run(),
+    )
     familiarity = model.appraise(series, run)[0, -1] if with_gauge else 0
     return np.append(model.scores(series, run), familiarity)
 

@@ -112,7 +112,7 @@ def draw_candidates(
     )
     reader = Encoder("auto", sample.scaling, draft, np.zeros(0, np.uint64))
     batch, loaded, n_channels = sample.batch, sample.cases, training.n_channels + len(draft.mixes)
-    own_marks = marks(sample.series, sample.scaling)
+    own_marks = marks(sample.series, sample.scaling, job.run)
     del sample
     if len(draft.mixes):
         del batch
@@ -131,7 +131,7 @@ def draw_candidates(
             part = Dense(*reader.batch(series, job.run).dense_features(blocks, job.run))
             for i in range(len(part.slots)):
                 features.case(chunk.start + i)[:] = part.case(i)
-            own_marks[chunk] = marks(series, reader.scaling)
+            own_marks[chunk] = marks(series, reader.scaling, job.run)
             job.progress.advance(chunk.stop - chunk.start)
     n_own = int(((owners == _SHARED) | (owners == FOLDS)).sum())
     own = blocks.head(n_own, len(blocks.mixes) // (FOLDS + 1))

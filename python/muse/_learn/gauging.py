@@ -35,11 +35,11 @@ class Centres:
     """A gauge's centres and axes as mixes of cases, and the cases' distances from the centres."""
 
     def __init__(
-        self, gram: np.ndarray, marks: np.ndarray, train: np.ndarray, target: Target
+        self, gram: np.ndarray, marks: np.ndarray, train: np.ndarray, target: Target, job: Job
     ) -> None:
         """`gram` and `marks` are those of all the cases, and `target` is that of `train`."""
         counted = Target(target.classes, np.ones(target.n_classes), repeats=target.counts)
-        found = _core.class_centres(gram, marks, train, counted, AXES, Job().run)
+        found = _core.class_centres(gram, marks, train, counted, AXES, job.run)
         #: `(cases, classes + axes)`; and `(cases, classes)`, squared.
         self.mixes, self.distances, usual, means, spreads = found
         self.norms = Norms(usual + LEAST_DISTANCE, means, spreads)
@@ -48,7 +48,7 @@ class Centres:
 def draft_gauge(found: Centres, scaled: Scaled, directions: np.ndarray) -> Gauge:
     """One that gives signs, but has no scale yet. `directions` are those of the centres' mixes."""
     used, k = scaled.scales > 0, len(found.norms.usual)
-    directions = directions[used]
+    directions = directions.compress(used, axis=0)
     return Gauge(
         **vars(found.norms),
         scales=scaled.scales[used],

@@ -19,20 +19,24 @@ class Scaled:
     def __init__(
         self, features: Dense, kept: np.ndarray, means: np.ndarray, scales: np.ndarray, job: Job
     ) -> None:
-        self.features, self.kept, self._job = features, kept, job
+        self.features, self.kept, self.job = features, kept, job
         self.means, self.scales = (x[kept].astype(np.float32, copy=False) for x in (means, scales))
 
     def matrix(self) -> np.ndarray:
         return (self.features.matrix(self.kept) - self.means) * self.scales
 
-    def gram(self, part: tuple[int, int] | None = None) -> np.ndarray:
-        """float32: the inner products of the cases, over the kept words or a part of them."""
-        return _core.scaled_gram(self, part or (0, len(self.kept)), self._job.run)
+    def grams(self, bounds: list[int]) -> np.ndarray:
+        """float32, `(parts, cases, cases)`: inner products over the kept words between bounds."""
+        found = _core.scaled_grams(self, bounds, self.job.run)
+        return found.reshape(-1, *found.shape[1:] * 2)
+
+    def gram(self) -> np.ndarray:
+        return self.grams([0, len(self.kept)])[0]
 
     def solve(self, gram: np.ndarray, target: Target, C: float) -> tuple[np.ndarray, np.ndarray]:
         """The regression on all the cases: its mixes of them, and its intercept."""
-        return Multinomial(gram, np.arange(len(gram)), target, self._job).solve(C, _TOLERANCE)
+        return Multinomial(gram, np.arange(len(gram)), target, self.job).solve(C, _TOLERANCE)
 
     def directions(self, mixes: np.ndarray) -> np.ndarray:
         """`(cases, n)` mixes of the cases as `(kept, n)` among the features."""
-        return _core.scaled_directions(self, mixes.astype(np.float32), self._job.run)
+        return _core.scaled_directions(self, mixes.astype(np.float32), self.job.run)

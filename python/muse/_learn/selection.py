@@ -9,7 +9,7 @@ import numpy as np
 from muse import _core
 from muse._data.features.sums import Statistics
 from muse._model.blocks import Blocks
-from muse._run.job import Job
+from muse._run.job import plain_run
 
 #: The kinds' shares of the variance when their skills are equal, in the order of `Kind`.
 PRIOR = np.array([3, 1, 1, 3, 1.15, 0.55])
@@ -52,7 +52,7 @@ class Merits:
         Each kind gets its share of a total variance of 1. Then only the blocks that carry
         `block_coverage` of it are kept, and only their words that carry `coverage` of the rest.
         """
-        return _core.word_scales(self, shares, (block_coverage, coverage), Job().run)
+        return _core.word_scales(self, shares, (block_coverage, coverage), plain_run())
 
 
 def budget(skills: np.ndarray) -> np.ndarray:

@@ -38,7 +38,7 @@ class Sample:
 
 
 def _survey(series: Series, run: _core.Run) -> tuple[np.ndarray, np.ndarray]:
-    return series.lengths.max(axis=1), sizes(series, len(series.lengths))[:3]
+    return series.lengths.max(axis=1), sizes(series, len(series.lengths), run)[:3]
 
 
 def _live_channels(series: Series, scaling: np.ndarray) -> np.ndarray:

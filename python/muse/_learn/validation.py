@@ -6,9 +6,7 @@ would make even pure noise look predictable.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -71,25 +69,22 @@ class _Trial:
         # Skill is how much more a case is like its own class than other held-out cases are.
         own = np.eye(target.n_classes)[target.classes[held]]
         contrast = (own - of_truth @ own) * of_truth[:, None]
+        self._kinds, bounds = _by_kind(blocks, scaled.kept)
+        self._grams, self._variances = scaled.grams(bounds), np.add.reduceat(carried, bounds[:-1])
         #: The share of each kind's variance that lies between classes in the held-out cases too.
-        self.skills, grams = np.zeros(len(Kind)), {}
-        for kind, part in _by_kind(blocks, scaled.kept):
-            gram = scaled.gram(part)
-            gram /= carried[slice(*part)].sum()
-            grams[kind], self.skills[kind] = gram, np.vdot(contrast, (gram @ to_means)[held])
-        self._grams, self._train, self._held, self._target = grams, train, held, target
+        self.skills = np.zeros(len(Kind))
+        likeness = self._grams.take(held, axis=1) @ to_means
+        self.skills[self._kinds] = np.einsum("kic,ic", likeness, contrast) / self._variances
+        self._train, self._held, self._target = train, held, target
         self._marks, self._job = candidates.marks[cases], training.job
 
     def weigh(self, shares: np.ndarray, C: float) -> None:
         """Set up the regression with these shares for the kinds, and try it with `C`."""
-        total = np.zeros((len(self._target.classes),) * 2, np.float32)
-        whole = sum(shares[kind] for kind in self._grams)
-        while self._grams:
-            kind, gram = self._grams.popitem()
-            gram *= float(shares[kind] / whole)
-            total += gram
+        factors = shares[self._kinds] / (shares[self._kinds].sum() * self._variances)
+        total = np.tensordot(factors.astype(np.float32), self._grams, 1)
+        del self._grams
         train, target = self._train, self._target.take(self._train)
-        self._centres = Centres(total, self._marks, train, target)
+        self._centres = Centres(total, self._marks, train, target, self._job)
         self._regression = Multinomial(total, train, target, self._job)
         self._products = total[self._held].take(train, axis=1)
         self.first_scores = self.scores(C)
@@ -104,13 +99,13 @@ class _Trial:
         return rivals(centres.norms, Measures(scores, centres.distances[held], self._marks[held]))
 
 
-def _by_kind(blocks: Blocks, kept: np.ndarray) -> Iterator[tuple[int, tuple[int, int]]]:
-    """Each kind that has kept words, and where they start and stop among all the kept."""
+def _by_kind(blocks: Blocks, kept: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """The kinds that have kept words; and where each starts among those, and the last ends."""
     bounds = np.searchsorted(kept, blocks.word_bounds)
     used = np.flatnonzero(bounds[1:] > bounds[:-1])
     kinds = blocks.kinds[used].tolist()
-    firsts = [kinds.index(kind) for kind in dict.fromkeys(kinds)]
-    return zip(dict.fromkeys(kinds), pairwise([*bounds[used[firsts]], len(kept)]), strict=True)
+    firsts = used[[kinds.index(kind) for kind in dict.fromkeys(kinds)]]
+    return blocks.kinds[firsts], [*bounds[firsts].tolist(), len(kept)]
 
 
 def _class_weights(target: Target, train: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from muse import _core
 from muse._data.series import Series
 from muse._model.container import require, require_shapes
 from muse._model.ranges import sizes
@@ -28,9 +29,9 @@ AXES = 6
 _TAIL = 1.2
 
 
-def marks(series: Series, scaling: np.ndarray) -> np.ndarray:
+def marks(series: Series, scaling: np.ndarray, run: _core.Run) -> np.ndarray:
     """`(cases, N_MARKS * channels)`: levels, log swings and log roughnesses; NaN for none."""
-    found, (centre, scale, step) = sizes(series, len(series.lengths)), scaling.T[..., None]
+    found, (centre, scale, step) = sizes(series, len(series.lengths), run), scaling.T[..., None]
     with np.errstate(over="ignore"):
         swing, motion = np.log((found[1:3] / [scale, step] + _LEAST_SIZE).clip(max=1e9))
         found = ((found - centre) / scale).clip(-_FARTHEST_LEVEL, _FARTHEST_LEVEL)

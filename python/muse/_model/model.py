@@ -75,7 +75,7 @@ class Model:
         (native, intercepts), k = self._gauged, len(self.intercept)
         found = native.scores(self.encoder.batch(series, run), run) + intercepts
         scores, distances = found[:, :k].copy(), self.gauge.distances(found[:, k:-1], found[:, -1])
-        return Measures(scores, distances, marks(series, self.encoder.scaling))
+        return Measures(scores, distances, marks(series, self.encoder.scaling, run))
 
     def appraise(self, series: Series, run: _core.Run) -> np.ndarray:
         """`(cases, classes + 1)`: the probabilities, and then the familiarity."""

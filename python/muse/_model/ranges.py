@@ -33,10 +33,10 @@ _ALIKE = 2.0
 _NAMED = 6
 
 
-def sizes(series: Series, most: int) -> np.ndarray:
+def sizes(series: Series, most: int, run: _core.Run) -> np.ndarray:
     """`(7, channels, cases)` for up to `most` cases: level, swing, motion, and quarters' levels."""
     n_cases, n_channels = series.lengths.shape
-    return _core.case_sizes(series, most).reshape(-1, n_channels, min(n_cases, most))
+    return _core.case_sizes(series, most, run).reshape(-1, n_channels, min(n_cases, most))
 
 
 def _with_roughness(found: np.ndarray) -> np.ndarray:
@@ -85,10 +85,10 @@ class Ranges:
         """`(2, channels, n)`: which of these levels and swings are."""
         return (found[:2] < self._bounds[0]) | (found[:2] > self._bounds[1])
 
-    def sample(self, series: Series, most: int) -> np.ndarray:
+    def sample(self, series: Series, most: int, run: _core.Run) -> np.ndarray:
         """The sizes of up to `most` of the cases, but of only a few if those are ordinary."""
-        few = sizes(series, min(most, _GLANCE))
-        return sizes(series, most) if most > _GLANCE and self._is_far(few).any() else few
+        few = sizes(series, min(most, _GLANCE), run)
+        return sizes(series, most, run) if most > _GLANCE and self._is_far(few).any() else few
 
     def _is_quiet(self, now: np.ndarray, ratios: np.ndarray, factors: np.ndarray) -> bool:
         """A quiet stretch swings less too. But it keeps its level, and is evenly faint noise."""

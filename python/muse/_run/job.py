@@ -29,6 +29,11 @@ def vector_level() -> str:
     return os.environ.get("MUSE_SIMD") or _LEVELS[0]
 
 
+def plain_run() -> _core.Run:
+    """For short work on this thread, which needs no `Job`."""
+    return _core.Run(1, vector_level())
+
+
 def count_threads(n_jobs: int | None) -> int:
     if n_jobs is not None and n_jobs > 0:
         return min(n_jobs, _MAX_THREADS)
@@ -80,12 +85,16 @@ class Job:
         self.threads = int(max(min(threads, room / 3 / _THREAD_SPACE), 1))
         self.progress = Progress(progress)
         self.given_limit = limit
-        self._stopped = False
+        self._stopped, self._level = False, vector_level()
+        self._helpers: _core.Helpers | None = None
 
     def __enter__(self) -> Job:
+        """Calls within the block share their threads, unless a ulimit has no room for idle ones."""
+        self._helpers = None if self._is_tight else _core.Helpers()
         return self
 
     def __exit__(self, *error: object) -> None:
+        self._helpers = None
         self.progress.close()
 
     @property
@@ -98,7 +107,7 @@ class Job:
         return self.run_on(1)
 
     def run_on(self, most_threads: int) -> _core.Run:
-        return _core.Run(min(most_threads, self.threads), vector_level(), self._poll)
+        return _core.Run(min(most_threads, self.threads), self._level, self._poll, self._helpers)
 
     def _poll(self) -> bool:
         self.progress.advance(0)

@@ -13,6 +13,8 @@ _DEFAULT_SHARE = 0.6
 # Per version of cgroups: the files with limit and use, and how the names of its statistics begin.
 _VERSION_1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_")
 _VERSION_2 = ("memory.max", "memory.current", "")
+#: Version 1 writes a larger number for no limit.
+_UNLIMITED = 2**62
 _SMALL = 2**26  # bytes that are not worth a check
 _SMALLER = "read a part of the data, or free some memory"
 _CACHES = ("active", "inactive")
@@ -40,7 +42,9 @@ def container_room(root: Path = Path("/")) -> Iterator[int]:
         own = Path(group.lstrip("/"))
         for folder in (root / "sys/fs/cgroup" / controllers / p for p in (own, *own.parents)):
             try:
-                room = int((folder / limit_file).read_text()) - int((folder / use_file).read_text())
+                if (limit := int((folder / limit_file).read_text())) > _UNLIMITED:
+                    continue
+                room = limit - int((folder / use_file).read_text())
                 stats = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
             except (OSError, ValueError):  # No such group here, or its limit is "max".
                 continue

@@ -9,6 +9,7 @@ import numpy as np
 from muse._data.cases import Cases
 from muse._model.fitted import Schema
 from muse._model.ranges import MOST, sizes
+from muse._run.job import plain_run
 from muse._scan.windows import Grid
 
 #: A live stream is first judged on this many windows, and again whenever their number doubles.
@@ -20,7 +21,7 @@ def window_sizes(windows: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
     """The level, swing and motion of `(channels, time)` windows, copied a few at a time."""
     cases, size = Cases(windows, len(windows[0])), _BATCH_VALUES // windows[0].size + 1
     parts = (cases.read(slice(i, i + size)) for i in range(0, len(windows), size))
-    return np.concatenate([sizes(series, size)[:3] for series in parts], axis=2)
+    return np.concatenate([sizes(series, size, plain_run())[:3] for series in parts], axis=2)
 
 
 class Watch:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from muse import _core
-from muse._run.job import Job
+from muse._run.job import plain_run
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class Dense:
 
     def times(self, weights: np.ndarray) -> np.ndarray:
         """`(cases, n)`, from float32 `(words, n)`."""
-        return _core.dense_products(self, weights, Job().run)
+        return _core.dense_products(self, weights, plain_run())
 
     def totals(self, factors: np.ndarray, power: int = 1) -> np.ndarray:
         """`(words, n)`: the features to a power, times `(cases, n)`. Zeros stay zero."""
-        return _core.dense_totals(self, factors.astype(np.float32), power, Job().run)
+        return _core.dense_totals(self, factors.astype(np.float32), power, plain_run())

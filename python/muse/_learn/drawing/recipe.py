@@ -54,7 +54,7 @@ def frame_lengths(training: Training) -> list[int]:
     fitting = [w for w in given if _FRAMES[0] <= w <= min(most, _FRAMES[-1])]
     # Frames are a power of two apart that divides half a frame, and at most eight may overlap.
     fitting = [w for w in fitting if w <= 4 * (w & -w)]
-    nearest = (min(fitting, key=lambda w: abs(np.log(w / f))) for f in _FRAMES if fitting)
+    nearest = (min(fitting, key=lambda w: max(w / f, f / w)) for f in _FRAMES if fitting)
     return sorted(set(nearest))
 
 

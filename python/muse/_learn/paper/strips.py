@@ -8,7 +8,7 @@ import numpy as np
 
 from muse import _core
 from muse._data.features.store import Part
-from muse._run.job import Job
+from muse._run.job import plain_run
 
 
 def strip_shape(n_rows: int, n_columns: int) -> tuple[int, int, int]:
@@ -31,5 +31,5 @@ def from_strips(strips: np.ndarray, n_columns: int) -> np.ndarray:
 
 def part_scores(part: Part, strips: np.ndarray, intercept: np.ndarray) -> np.ndarray:
     """`(cases, columns)`."""
-    products = np.hstack([_core.multiply(part, strip, Job().run) for strip in strips])
+    products = np.hstack([_core.multiply(part, strip, plain_run()) for strip in strips])
     return products[:, : len(intercept)] + intercept
