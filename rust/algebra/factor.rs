@@ -4,16 +4,20 @@ use fearless_simd::{f32x16, prelude::*};
 
 use crate::algebra::weighing::add_weighed;
 use crate::run::error::Result;
-use crate::run::lanes::{LANES, Lanes, Level, vectorised};
+use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
 use crate::run::turning::turn;
-use crate::run::workers::Watch;
+use crate::run::workers::{Watch, Workers};
+
+/// Threads pay for themselves from about this many rows.
+const LEAST_SHARED: usize = 400;
+/// Strips whose columns of a factor are finished together, while they are in the cache.
+const BAND: usize = 6;
 
 type Column = [f32; LANES];
 type Square = [Column; LANES];
 
 /// A square matrix as strips of [`LANES`] rows, each by column. Matrices that it multiplies or
 /// divides are by row.
-#[derive(Clone)]
 pub struct Strips {
     /// A multiple of [`LANES`].
     size: usize,
@@ -49,18 +53,16 @@ fn transposed<S: Simd>(simd: S, square: &Square) -> Square {
     turned.map(|lanes| lanes.0)
 }
 
-/// What `change` makes of `x` in f32, padded to this shape. It also gets a sum for each column.
-fn in_floats(
-    x: &[f64],
-    (size, width): (usize, usize),
-    change: impl FnOnce(&mut [f32], &mut [Lanes]),
-) -> Vec<f64> {
-    let mut narrow = Vec::from_iter(x.iter().map(|&x| x as f32));
-    narrow.resize(size * width, 0.0);
-    if width > 0 {
-        change(&mut narrow, &mut vec![Lanes::default(); width]);
-    }
-    narrow.into_iter().take(x.len()).map(f64::from).collect()
+/// Zeros pad it to `len`.
+fn narrowed(x: &[f64], len: usize) -> Vec<f32> {
+    let mut narrow = Vec::with_capacity(len);
+    narrow.extend(x.iter().map(|&x| x as f32));
+    narrow.resize(len, 0.0);
+    narrow
+}
+
+fn widened(x: &[f32]) -> Vec<f64> {
+    x.iter().copied().map(f64::from).collect()
 }
 
 impl Strips {
@@ -82,24 +84,29 @@ impl Strips {
     }
 
     /// The matrix times `x`, which has `width` columns.
-    pub fn times(&self, x: &[f64], width: usize, level: Level) -> Vec<f64> {
-        in_floats(x, (self.size, width), |out, sums| {
-            let x = &out.to_vec();
-            vectorised!(level, simd => {
-                for (strip, out) in self.columns.chunks(self.size).zip(out.chunks_mut(LANES * width)) {
-                    product(simd, strip, x, sums);
-                    update(out, sums, |_, sum| sum);
-                }
-            })
-        })
+    pub fn times(&self, x: &[f64], width: usize, workers: Workers) -> Result<Vec<f64>> {
+        let narrow = narrowed(x, self.size * width);
+        let mut out = vec![0.0; narrow.len()];
+        let task = |(strip, out): (&[Column], &mut [f32]), sums: &mut Vec<Lanes>, _: &Watch| {
+            vectorised!(workers.level, simd => {
+                product(simd, strip, &narrow, reuse(sums, width));
+                update(out, sums, |_, sum| sum);
+            });
+            Ok(())
+        };
+        let tasks = self.columns.chunks(self.size).zip(out.chunks_mut(LANES * width.max(1)));
+        workers.unless(self.size < LEAST_SHARED).map(tasks, task)?;
+        Ok(widened(&out[..x.len()]))
     }
 }
 
 /// The lower triangular `L` for which `L Lᵀ` is a given matrix.
 pub struct Factor {
-    /// `L` below the squares on the diagonal, and `Lᵀ` above them.
-    sides: Strips,
-    /// The inverses of those squares, in `L` and in `Lᵀ`.
+    /// Each strip of `L`, up to its square on the diagonal.
+    strips: Vec<Vec<Column>>,
+    /// For each strip of `Lᵀ`, its squares after the diagonal.
+    turned: Vec<Vec<Square>>,
+    /// The inverses of the squares on the diagonal, in `L` and in `Lᵀ`.
     inverses: Vec<[Square; 2]>,
 }
 
@@ -125,63 +132,81 @@ impl Factor {
     /// That of `D matrix D + ridge`, where `D` has the `scales` on its diagonal.
     ///
     /// No pivot is truly under the ridge, so one that rounding has left under half of it is raised.
-    pub fn new(
-        matrix: &Strips,
-        scales: &[f64],
-        ridge: f32,
-        level: Level,
-        watch: &Watch,
-    ) -> Result<Factor> {
-        let (mut sides, size) = (matrix.clone(), matrix.size);
-        let scale = |i| scales.get(i).map_or(0.0, |&scale| scale as f32);
-        let scales: Vec<Column> =
-            (0..size).step_by(LANES).map(|i| std::array::from_fn(|lane| scale(i + lane))).collect();
-        let mut inverses: Vec<[Square; 2]> = Vec::with_capacity(scales.len());
-        let mut sums = [Lanes::default(); LANES];
-        for p in 0..scales.len() {
-            watch.check_after(p * p * LANES)?;
-            let (earlier, own) = sides.columns[..(p + 1) * size].split_at_mut(p * size);
+    pub fn new(matrix: &Strips, scales: &[f64], ridge: f32, workers: Workers) -> Result<Factor> {
+        let (size, level, scales) = (matrix.size, workers.level, narrowed(scales, matrix.size));
+        let (n, scales, workers) =
+            (size / LANES, scales.as_chunks().0, workers.unless(size < LEAST_SHARED));
+        // Strip `p`'s square `q` in the scaled matrix, less what the columns before account for.
+        let rest = |p: usize, q: usize, [own, other]: [&[Column]; 2]| -> Square {
             vectorised!(level, simd => {
-                for q in 0..=p {
-                    let (done, square) = own.split_at_mut(q * LANES);
-                    let square: &mut Square = &mut square.as_chunks_mut().0[0];
-                    let other = if q < p { &earlier[q * size..] } else { &*done };
-                    product(simd, done, other.as_flattened(), &mut sums);
-                    for ((column, sum), &scale) in square.iter_mut().zip(&sums).zip(&scales[q]) {
-                        let scale = f32x16::load_array_ref(simd, &scales[p]) * scale;
-                        (f32x16::load_array_ref(simd, column) * scale - sum.load(simd)).store_array(column);
-                    }
-                    if q < p {
-                        product(simd, square, inverses[q][0].as_flattened(), &mut sums);
-                        *square = sums.map(|lanes| lanes.0);
-                        earlier[q * size..].as_chunks_mut().0[p] = transposed(simd, square);
-                    } else {
-                        (0..LANES).for_each(|i| square[i][i] += ridge);
-                        let inverse = inverse_factor(simd, *square, ridge / 2.0);
-                        inverses.push([transposed(simd, &inverse), inverse]);
-                    }
+                let (mut sums, mut square) = ([Lanes::default(); LANES], matrix.columns.as_chunks().0[p * n + q]);
+                product(simd, own, other.as_flattened(), &mut sums);
+                for ((column, sum), &scale) in square.iter_mut().zip(&sums).zip(&scales[q]) {
+                    let scale = f32x16::load_array_ref(simd, &scales[p]) * scale;
+                    (f32x16::load_array_ref(simd, column) * scale - sum.load(simd)).store_array(column);
                 }
+                square
+            })
+        };
+        // Takes strip `p` as far as the finished ones reach.
+        let extend = |p: usize,
+                      own: &mut Vec<Column>,
+                      done: &[Vec<Column>],
+                      inverses: &[[Square; 2]]| {
+            for q in own.len() / LANES..done.len() {
+                let (square, mut sums) = (rest(p, q, [own, &done[q]]), [Lanes::default(); LANES]);
+                vectorised!(level, simd => { product(simd, &square, inverses[q][0].as_flattened(), &mut sums) });
+                own.extend(sums.map(|lanes| lanes.0));
+            }
+        };
+        let mut strips = Vec::from_iter((0..n).map(|p| Vec::with_capacity(p * LANES)));
+        let mut inverses = Vec::with_capacity(n);
+        for p in 0..n {
+            let (done, later) = strips.split_at_mut(p);
+            if p > 0 && p % BAND == 0 {
+                let task = |(p, own), (): &mut (), _: &Watch| {
+                    extend(p, own, done, &inverses);
+                    Ok(())
+                };
+                workers.map((p..).zip(later.iter_mut()), task)?;
+            }
+            extend(p, &mut later[0], done, &inverses);
+            let mut square = rest(p, p, [&later[0]; 2]);
+            (0..LANES).for_each(|i| square[i][i] += ridge);
+            vectorised!(level, simd => {
+                let inverse = inverse_factor(simd, square, ridge / 2.0);
+                inverses.push([transposed(simd, &inverse), inverse]);
             });
         }
-        Ok(Factor { sides, inverses })
+        let turned = workers.map(0..n, |q, (), _| {
+            let mut squares = Vec::with_capacity(n - q - 1);
+            vectorised!(level, simd => {
+                for strip in &strips[q + 1..] {
+                    squares.push(transposed(simd, &strip.as_chunks().0[q]));
+                }
+            });
+            Ok(squares)
+        })?;
+        Ok(Factor { strips, turned, inverses })
     }
 
     /// `x`, which has `width` columns, divided by the factored matrix.
     pub fn solve(&self, x: &[f64], width: usize, level: Level) -> Vec<f64> {
-        let (size, strips) = (self.sides.size, 0..self.inverses.len());
-        let forwards = strips.clone().map(|p| (p, 0, 0..p * LANES));
-        let backwards = strips.rev().map(|p| (p, 1, (p + 1) * LANES..size));
-        in_floats(x, (size, width), |x, sums| {
-            vectorised!(level, simd => {
-                for (p, side, known) in forwards.chain(backwards) {
-                    product(simd, &self.sides.columns[p * size..][known.clone()], &x[known.start * width..], sums);
-                    let own = &mut x[p * LANES * width..];
-                    update(own, sums, |x, sum| x - sum);
-                    product(simd, &self.inverses[p][side], own, sums);
-                    update(own, sums, |_, sum| sum);
-                }
-            })
-        })
+        let (n, rows) = (self.strips.len(), LANES * width);
+        let (mut found, sums) = (narrowed(x, n * rows), &mut vec![Lanes::default(); width]);
+        let forwards = (0..n).map(|p| (p, &self.strips[p][..], 0, &self.inverses[p][0]));
+        let backwards =
+            (0..n).rev().map(|p| (p, self.turned[p].as_flattened(), p + 1, &self.inverses[p][1]));
+        vectorised!(level, simd => {
+            for (p, strip, known, inverse) in forwards.chain(backwards) {
+                product(simd, strip, &found[known * rows..], sums);
+                let own = &mut found[p * rows..];
+                update(own, sums, |x, sum| x - sum);
+                product(simd, inverse, own, sums);
+                update(own, sums, |_, sum| sum);
+            }
+        });
+        widened(&found[..x.len()])
     }
 }
 
@@ -192,7 +217,7 @@ mod tests {
 
     #[test]
     fn solutions_meet_their_equations_alike_on_every_level() {
-        for (n, width) in [(1, 1), (16, 2), (37, 7), (150, 19)] {
+        for (n, width) in [(1, 1), (16, 2), (37, 7), (70, 19), (LEAST_SHARED + 1, 1)] {
             let points = noise(n * 9, 1);
             let entry = |i, j| (0..9).map(|k| points[i * 9 + k] * points[j * 9 + k]).sum::<f64>();
             let fill = |i, row: &mut [f32]| (0..n).for_each(|j| row[j] = entry(i, j) as f32);
@@ -201,9 +226,9 @@ mod tests {
             let (given, mut first) = (noise(n * width, 2), None);
             for workers in each_level() {
                 let level = workers.level;
-                let factor = Factor::new(&matrix, &scales, 0.5, level, &workers.watch()).unwrap();
+                let factor = Factor::new(&matrix, &scales, 0.5, workers).unwrap();
                 let x = factor.solve(&given, width, level);
-                let product = matrix.times(&x, width, level);
+                let product = matrix.times(&x, width, workers).unwrap();
                 for (i, c) in (0..n * width).map(|at| (at / width, at % width)) {
                     let term = |j: usize| entry(i, j) * x[j * width + c];
                     let plain: f64 = (0..n).map(term).sum();
@@ -220,7 +245,7 @@ mod tests {
     #[test]
     fn a_ridge_that_rounding_loses_leaves_the_solution_finite() {
         let (matrix, workers) = (Strips::symmetric(20, |_, row| row.fill(1.0)), each_level()[0]);
-        let factor = Factor::new(&matrix, &[1.0; 20], 1e-9, workers.level, &workers.watch());
+        let factor = Factor::new(&matrix, &[1.0; 20], 1e-9, workers);
         assert!(factor.unwrap().solve(&[1.0; 20], 1, workers.level).iter().all(|x| x.is_finite()));
     }
 }

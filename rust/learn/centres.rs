@@ -8,7 +8,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate, s};
 use crate::algebra::factor::Strips;
 use crate::learn::labels::Labels;
 use crate::run::error::{Result, ensure};
-use crate::run::lanes::Level;
+use crate::run::workers::Workers;
 
 /// Distances leave out at most one axis for so many cases beyond one a class.
 const CASES_PER_AXIS: usize = 3;
@@ -81,7 +81,11 @@ impl Members {
     }
 
     /// `(cases, axes)` mixes: roughly the main components of cases about their classes' means.
-    fn axes(&self, times: impl Fn(&Array2<f64>) -> Array2<f64>, most: usize) -> Array2<f64> {
+    fn axes(
+        &self,
+        times: impl Fn(&Array2<f64>) -> Result<Array2<f64>>,
+        most: usize,
+    ) -> Result<Array2<f64>> {
         let n_axes = (self.free().sum() as usize / CASES_PER_AXIS).min(most);
         // Any start will do that follows no order of the cases.
         let start = |(i, j)| ((i * i * (j + 1)) as f64).sin();
@@ -96,29 +100,30 @@ impl Members {
                 (0..n_axes).for_each(|j| mixes[[i, j]] = products[[i, j]] - means[[class, j]]);
             }
             mixes /= mixes.fold(1e-30, |most, x: &f64| x.abs().max(most));
-            products = times(&mixes);
+            products = times(&mixes)?;
         }
         let (own, mut vectors) = (mixes.t().dot(&products), Array2::eye(n_axes));
         let mut own = (&own + &own.t()) / 2.0;
         diagonalise(&mut own, &mut vectors);
         let least = 1e-5 * own.diag().fold(1.0, |most, x| x.max(most));
         let wide = Vec::from_iter((0..n_axes).filter(|&j| own[[j, j]] > least));
-        mixes.dot(&(vectors / own.diag().sqrt()).select(Axis(1), &wide))
+        Ok(mixes.dot(&(vectors / own.diag().sqrt()).select(Axis(1), &wide)))
     }
 
     /// From the inner products of all the cases, with at most `n_axes`.
-    pub fn centres(&self, gram: &[f32], n_axes: usize, level: Level) -> Result<Centres> {
+    pub fn centres(&self, gram: &[f32], n_axes: usize, workers: Workers) -> Result<Centres> {
         let (n, k) = (self.n_cases, self.sizes.len());
         ensure!(gram.len() == n * n, "expected the products of {n} cases");
         let gram = Strips::symmetric(n, |i, row| row.copy_from_slice(&gram[i * n..][..n]));
         let times = |x: &Array2<f64>| {
-            let products = gram.times(&x.iter().copied().collect::<Vec<_>>(), x.ncols(), level);
-            Array2::from_shape_fn(x.dim(), |(i, j)| products[i * x.ncols() + j])
+            let products =
+                gram.times(&x.iter().copied().collect::<Vec<_>>(), x.ncols(), workers)?;
+            Ok(Array2::from_shape_fn(x.dim(), |(i, j)| products[i * x.ncols() + j]))
         };
-        let (mut means, axes) = (Array2::zeros((n, k)), self.axes(times, n_axes));
+        let (mut means, axes) = (Array2::zeros((n, k)), self.axes(times, n_axes)?);
         self.cases.iter().for_each(|&(i, class, share)| means[[i, class]] = share);
         let mut mixes = concatenate![Axis(1), means, axes];
-        let products = times(&mixes);
+        let products = times(&mixes)?;
         let on_axes = products.slice(s![.., k..]);
         let along = on_axes.t().dot(&means);
         let (centres, on_centres) =
@@ -186,7 +191,7 @@ mod tests {
     use ndarray::array;
 
     use super::*;
-    use crate::testing::noise;
+    use crate::testing::{each_level, noise};
 
     #[test]
     fn distances_leave_out_the_axes_along_which_a_class_varies() {
@@ -199,8 +204,8 @@ mod tests {
         let gram = Vec::from_iter(points.dot(&points.t()).iter().map(|&x| x as f32));
         let labels = Labels::new(&classes, &[1.0; 29], 2).unwrap();
         let members = Members::new(&Vec::from_iter(0..29), &labels, 30).unwrap();
-        for level in Level::available() {
-            let found = members.centres(&gram, 6, level).unwrap();
+        for workers in each_level() {
+            let found = members.centres(&gram, 6, workers).unwrap();
             let axes = points.t().dot(&found.mixes.slice(s![.., 2..]));
             assert!((axes.t().dot(&axes) - Array2::<f64>::eye(2)).iter().all(|x| x.abs() < 1e-3));
             let errors = found.distances.select(Axis(0), &[0, 1, 29])

@@ -89,8 +89,7 @@ impl Multinomial {
         let bend = |(i, root): (usize, &f64)| root * root * f64::from(self.kernel.diagonal(i));
         let trace: f64 = self.roots.iter().enumerate().map(bend).sum();
         let ridge = (1.0 / c).max(LEAST_RIDGE * trace).max(1e-12) as f32;
-        let factor =
-            Factor::new(&self.kernel, &self.roots, ridge, workers.level, &workers.watch())?;
+        let factor = Factor::new(&self.kernel, &self.roots, ridge, workers)?;
         self.factors.push((c, factor));
         Ok(self.factors.len() - 1)
     }
@@ -110,10 +109,10 @@ impl Multinomial {
     }
 
     /// A point of the search: the coefficients, the scores that they give, and the intercept.
-    fn point(&self, mut a: Vec<f64>, intercept: &[f64], level: Level) -> Vec<f64> {
-        a.extend(self.kernel.times(&a, intercept.len(), level));
+    fn point(&self, mut a: Vec<f64>, intercept: &[f64], workers: Workers) -> Result<Vec<f64>> {
+        a.extend(self.kernel.times(&a, intercept.len(), workers)?);
         a.extend_from_slice(intercept);
-        a
+        Ok(a)
     }
 
     /// Coefficients on the uncentred cases, and a last row for the intercept. With a `tolerance`,
@@ -127,7 +126,7 @@ impl Multinomial {
         logits.iter_mut().zip(intercept.iter().cycle()).for_each(|(x, mean)| *x -= mean);
         let mut a = self.ridge(factor, &logits, |root| root, workers.level);
         if let Some(tolerance) = tolerance {
-            let start = self.point(a, &intercept, workers.level);
+            let start = self.point(a, &intercept, workers)?;
             a = self.descend(start, (c, factor), tolerance, workers)?;
             intercept = a.split_off(2 * logits.len());
             a.truncate(logits.len());
@@ -171,7 +170,7 @@ impl Multinomial {
             let per_root = |root: f64| if root > 0.0 { -1.0 / root } else { 0.0 };
             let intercept = Vec::from_iter(of_intercept.iter().map(|slope| -slope / bend));
             downhill =
-                self.point(self.ridge(factor, &residual, per_root, level), &intercept, level);
+                self.point(self.ridge(factor, &residual, per_root, level), &intercept, workers)?;
             promise = -slope_along(&downhill);
             if promise <= tolerance * value + 1e-12 {
                 break;

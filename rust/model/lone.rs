@@ -6,7 +6,6 @@ use crate::model::scoring::Model;
 use crate::model::vocabulary::{Index, Vocabulary};
 use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
 use crate::words::abreast::{self, Abreast};
-use crate::words::blocks::Block;
 use crate::words::tiles::{Laid, Tile};
 
 /// What was counted of a lone case ahead of its turn.
@@ -48,7 +47,7 @@ impl Model {
     /// The sums of `add_table` for one case, in the same order, with outputs in the lanes.
     pub(super) fn add_lone_table(
         &self,
-        (_, index, weights): (&Block, &Index, &[f32]),
+        (index, weights): (&Index, &[f32]),
         table: &[f32],
         totals: &mut [Lanes<f64>],
         level: Level,
@@ -79,7 +78,7 @@ mod tests {
     use super::*;
     use crate::run::workers::Workers;
     use crate::testing::{assorted_blocks, assorted_cases, batch, each_level, noise};
-    use crate::words::blocks::KEY_BITS;
+    use crate::words::blocks::{Block, KEY_BITS};
 
     #[test]
     fn a_lone_case_scores_as_it_does_among_others() {

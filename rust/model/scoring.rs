@@ -120,13 +120,18 @@ impl Model {
             for (space, index, weights) in self.spaces() {
                 for block in self.vocabulary.blocks.space(space) {
                     for (tile, totals) in tiles.iter().zip(&mut totals) {
-                        let own = (block, index, weights);
                         if is_early && tile.is_lone() && early.windows[space] > 0 {
                             let table = &early.features[index.features.clone()];
-                            self.add_lone_table(own, table, totals, workers.level);
+                            self.add_lone_table((index, weights), table, totals, workers.level);
                         } else {
                             watch.check_after(tile.steps())?;
-                            self.add_block(own, tile, scratch, totals, workers.level);
+                            self.add_block(
+                                (block, index, weights),
+                                tile,
+                                scratch,
+                                totals,
+                                workers.level,
+                            );
                         }
                     }
                 }
@@ -151,7 +156,7 @@ impl Model {
 
     fn add_block(
         &self,
-        own @ (block, index, _): (&Block, &Index, &[f32]),
+        own @ (block, index, weights): (&Block, &Index, &[f32]),
         tile: &Tile,
         scratch: &mut Scratch,
         totals: &mut [Lanes<f64>],
@@ -164,17 +169,17 @@ impl Model {
             histogram.words.make(block, tile, level);
         } else if tile.is_lone() {
             let table = histogram.lone_features((block, tile), chosen, root_shares, level);
-            self.add_lone_table(own, table, totals, level);
+            self.add_lone_table((index, weights), table, totals, level);
         } else {
             let table = histogram.features((block, tile), chosen, root_shares, level);
-            self.add_table(own, table, totals, level);
+            self.add_table((index, weights), table, totals, level);
         }
         if !self.tabulates(block) || self.vocabulary.blocks.bigrams {
             self.add_windows(own, tile.cases.len(), scratch, totals, level);
         }
         let windows = &scratch.histogram.totals.0[..tile.cases.len()];
         if root_shares && windows.contains(&0) {
-            self.add_absent(own, windows, &mut totals[..self.n_outputs]);
+            self.add_absent((index, weights), windows, &mut totals[..self.n_outputs]);
         }
     }
 
@@ -186,7 +191,7 @@ impl Model {
 
     fn add_absent(
         &self,
-        (_, index, weights): (&Block, &Index, &[f32]),
+        (index, weights): (&Index, &[f32]),
         windows: &[u32],
         totals: &mut [Lanes<f64>],
     ) {
@@ -200,7 +205,7 @@ impl Model {
 
     fn add_table(
         &self,
-        (_, index, weights): (&Block, &Index, &[f32]),
+        (index, weights): (&Index, &[f32]),
         table: &[Lanes],
         totals: &mut [Lanes<f64>],
         level: Level,

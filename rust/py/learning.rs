@@ -168,9 +168,10 @@ fn class_centres<'py>(
 ) -> PyResult<Found<'py>> {
     let members = centres::Members::new(train.items()?, &target.check()?, gram.width())?;
     let (gram, marks) = (gram.items()?, marks.as_array());
-    let (found, moments) =
-        py.detach(|| (members.centres(gram, n_axes, run.level), members.moments(marks)));
-    let (found, [means, deviations]) = (found?, moments?.map(|x| x.into_pyarray(py)));
+    let (found, moments) = run.detached(py, |workers| {
+        Ok((members.centres(gram, n_axes, workers)?, members.moments(marks)?))
+    })?;
+    let [means, deviations] = moments.map(|x| x.into_pyarray(py));
     Ok((
         found.mixes.into_pyarray(py),
         found.distances.into_pyarray(py),

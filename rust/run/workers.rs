@@ -39,7 +39,7 @@ pub struct Workers<'a> {
     pub level: Level,
     /// Without these, each parallel step starts threads of its own.
     pub helpers: Option<&'a Helpers>,
-    /// Asked whether to give up, always on the calling thread: once others have begun, and then now and then.
+    /// Asked now and then, always on the calling thread, whether to give up.
     pub interrupted: &'a (dyn Fn() -> bool + Sync),
 }
 
@@ -130,9 +130,7 @@ impl Workers<'_> {
                 scope
                     .spawn(move |_| drop(sender.send(drain(Watch::new(&stopped, Duration::ZERO)))));
             }
-            if !poll() {
-                parts.push(drain(Watch::new(&poll, POLL_INTERVAL)));
-            }
+            parts.push(drain(Watch::new(&poll, POLL_INTERVAL)));
             loop {
                 match receiver.recv_timeout(POLL_INTERVAL) {
                     Ok(part) => parts.push(part),

@@ -1,16 +1,19 @@
 //! The small blocks of one short case, many at a time.
 //!
 //! A live system asks about one case, whose few windows cannot fill the lanes or repay the setting
-//! up of each block. So here a team of symbols with one window length slides together, and a crew
+//! up of each block. So here a team of symbols with one span slides together, and a crew
 //! of blocks is counted together. Each sum is made in the same order as in a tile.
 
-use fearless_simd::{f32x8, f32x16, i32x8, i32x16, prelude::*, u32x8, u32x16};
+use fearless_simd::{f32x8, i32x8, i32x16, prelude::*, u32x8};
+use rustc_hash::FxHashMap;
 
 use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
 use crate::run::turning::turn;
 use crate::words::blocks::Block;
+use crate::words::counting::root_shares;
 use crate::words::fourier::Wave;
 use crate::words::planes::{GROUP, GroupPlanes, WORDS, count_letters, spell_places};
+use crate::words::spelling::lengthen;
 use crate::words::views::{Signals, View};
 
 /// Longer cases fill the lanes with their own stretches.
@@ -79,7 +82,8 @@ impl Team {
         let (w, zero) = (self.table.len(), f32x8::splat(simd, 0.0));
         let (n, mut latest) = (x.len() + 1 - w, u32x8::splat(simd, 0));
         let is_imaginary = i32x8::load_array_ref(simd, &self.is_imaginary).simd_gt(0);
-        let mut first = 0;
+        let (mut first, edges) =
+            (0, self.edges.each_ref().map(|edge| f32x8::load_array_ref(simd, edge)));
         while first < n {
             let (run, next) = x[first..].split_at(w);
             let (mut cosines, mut sines) = (zero, zero);
@@ -93,11 +97,7 @@ impl Team {
                 let (cos, sin) = phase.load(simd).split();
                 let (a, b) = (tail.half(simd, 0) + cosines, tail.half(simd, 1) + sines);
                 let value = a * is_imaginary.select(sin, cos) + b * is_imaginary.select(-cos, sin);
-                latest <<= 2;
-                for edge in &self.edges {
-                    let is_above = value.simd_gt(f32x8::load_array_ref(simd, edge));
-                    latest -= is_above.to_vector().bitcast::<u32x8<S>>();
-                }
+                latest = lengthen(latest, value, &edges);
                 latest.store_array(&mut out[(first + j) / GROUP]);
                 let Some(x) = next.get(j) else { break };
                 cosines += x.half(simd, 0) * cos;
@@ -118,10 +118,10 @@ impl Abreast {
 
     /// For the `chosen` among `all`, which it must take.
     pub fn new(all: &[Block], mut chosen: Vec<usize>) -> Abreast {
-        let length = |block: &Block| (block.view.step, block.span());
-        chosen.sort_by_key(|&number| length(&all[number]));
+        chosen.sort_by_key(|&number| (all[number].view.step, all[number].span()));
         let mut places = vec![Places::default(); chosen.len().div_ceil(LANES)];
-        let (mut sources, mut teams, mut latest) = (Vec::<Source>::new(), Vec::<Team>::new(), None);
+        let (mut sources, mut known, mut members) =
+            (Vec::<Source>::new(), FxHashMap::default(), Vec::new());
         for (i, block) in chosen.iter().map(|&number| &all[number]).enumerate() {
             for (k, own) in block.symbols.iter().enumerate() {
                 let symbol = k + 3 - block.symbols.len();
@@ -132,33 +132,33 @@ impl Abreast {
                     continue;
                 };
                 let (signal, view, margin) = (own.signal, block.view, block.margin());
-                // Blocks come by step, so those of this step are the last sources.
-                let mut of_step = sources
-                    .iter()
-                    .enumerate()
-                    .rev()
-                    .take_while(|(_, known)| known.view.step == view.step);
-                let known = of_step.find(|(_, known)| (known.signal, known.view) == (signal, view));
-                let source = known.map_or(sources.len(), |(source, _)| source);
+                let source =
+                    *known.entry((signal, view.step, view.scaled)).or_insert(sources.len());
                 match sources.get_mut(source) {
                     Some(known) => known.margin = known.margin.max(margin),
                     None => sources.push(Source { signal, view, margin }),
                 }
-                let is_full = teams.last().is_none_or(|team| team.members.len() == TEAM);
-                if latest.replace(length(block)) != Some(length(block)) || is_full {
-                    teams.push(Team {
-                        table: vec![Lanes::default(); block.span()],
-                        ..Team::default()
-                    });
-                }
-                let last = teams.len() - 1;
-                teams[last].add(
+                members.push((
+                    block.span(),
                     Member { source, margin, block: i, symbol },
                     own.value,
                     wave,
                     edges,
-                );
+                ));
             }
+        }
+        // The sort is stable, so members with about as many windows stay together.
+        members.sort_by_key(|own| own.0);
+        let mut teams = Vec::<Team>::new();
+        for (span, member, value, wave, edges) in members {
+            if teams
+                .last()
+                .is_none_or(|team| team.members.len() == TEAM || team.table.len() != span)
+            {
+                teams.push(Team { table: vec![Lanes::default(); span], ..Team::default() });
+            }
+            let last = teams.len() - 1;
+            teams[last].add(member, value, wave, edges);
         }
         Abreast { blocks: chosen, places, sources, teams }
     }
@@ -184,11 +184,8 @@ impl Abreast {
                 let own = |symbol: usize| &letters[symbol * n_groups..][..used];
                 let n: i32x16<_> = windows.load(simd).bitcast();
                 count_letters([own(0), own(1), own(2)], n, (u16::MAX, true), &mut buffers.planes, &mut counts);
-                let per_window = f32x16::splat(simd, 1.0) / n.max(1).to_float::<f32x16<_>>();
-                for (share, count) in shares.iter_mut().zip(&counts) {
-                    let count: i32x16<_> = u32x16::load_array_ref(simd, count).bitcast();
-                    share.store((count.to_float::<f32x16<_>>() * per_window).sqrt());
-                }
+                let root_share = root_shares(windows.load(simd));
+                shares.iter_mut().zip(&counts).for_each(|(share, count)| share.store(root_share(count)));
             });
             for (lane, &block) in crew.iter().enumerate() {
                 emit(block, windows.0[lane], &shares, lane);

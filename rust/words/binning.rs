@@ -76,7 +76,8 @@ pub fn learn_edges(
         }
         Ok(edges)
     };
-    Ok(workers.map(0..blocks.blocks.len(), task)?.concat())
+    // Spectra come last and take longest, so they are started first.
+    Ok(workers.map((0..blocks.blocks.len()).rev(), task)?.into_iter().rev().flatten().collect())
 }
 
 /// Adds the values of the lanes that have a window at `t`.

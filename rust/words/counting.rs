@@ -55,6 +55,21 @@ fn aligned(table: &mut Vec<u32>, len: usize) -> &mut [u32] {
     &mut table[skipped..][..len]
 }
 
+/// Counts fit in an i32, which converts in one instruction.
+#[inline(always)]
+fn floats<S: Simd>(simd: S, counts: &[u32; LANES]) -> f32x16<S> {
+    u32x16::load_array_ref(simd, counts).bitcast::<i32x16<S>>().to_float()
+}
+
+/// What turns a word's counts into its root shares of so many `windows`.
+#[inline(always)]
+pub fn root_shares<S: Simd>(windows: u32x16<S>) -> impl Fn(&[u32; LANES]) -> f32x16<S> {
+    let simd = windows.simd;
+    let per_window = f32x16::splat(simd, 1.0) / floats(simd, &windows.max(1).to_array());
+    #[inline(always)]
+    move |counts| (floats(simd, counts) * per_window).sqrt()
+}
+
 impl Histogram {
     /// Each word's count in each lane, if it is chosen. A lone case has the sum of all the lanes.
     fn count(&mut self, block: &Block, tile: &Tile, chosen: impl Chosen, level: Level) {
@@ -145,12 +160,9 @@ impl Histogram {
         self.count(block, tile, chosen.clone(), level);
         let counts = aligned(&mut self.table, block.n_words * LANES).as_chunks().0;
         vectorised!(level, simd => {
-            let per_window = f32x16::splat(simd, 1.0) / self.totals.load(simd).max(1).to_float::<f32x16<_>>();
+            let root_share = self::root_shares(self.totals.load(simd));
             for (slot, word) in out.iter_mut().zip(chosen) {
-                // Counts fit in an i32, which converts in one instruction.
-                let count: i32x16<_> = u32x16::load_array_ref(simd, &counts[word]).bitcast();
-                let count: f32x16<_> = count.to_float();
-                slot.set(if root_shares { (count * per_window).sqrt() } else { count });
+                slot.set(if root_shares { root_share(&counts[word]) } else { floats(simd, &counts[word]) });
             }
         })
     }

@@ -16,7 +16,7 @@ use crate::words::signals::Batch;
 /// What stands for a root share of 1.
 pub const WHOLE: f32 = u16::MAX as f32;
 /// Blocks that take turns on a tile while it is in the cache.
-const BLOCKS_PER_TASK: usize = 16;
+const BLOCKS_PER_TASK: usize = 8;
 
 pub type Shares = [u16; LANES];
 

@@ -102,12 +102,17 @@ impl<'a> Series<'a> {
 /// The starts and lengths of runs that lie end to end, without the NaNs that pad them. None if any
 /// other value is not finite.
 pub fn finite_runs(values: &[f64], spans: &[i64]) -> Option<(Vec<u64>, Vec<u32>)> {
-    let mut end = 0usize;
+    let (mut end, is_whole) = (0usize, all_finite(values));
     let run = |&span: &i64| {
         let (start, x) = (end, values[end..].get(..span as usize)?);
         end += x.len();
-        let len = x.iter().rposition(|x| !x.is_nan()).map_or(0, |last| last + 1);
-        all_finite(&x[..len]).then(|| (start as u64, u32::try_from(len).unwrap_or(u32::MAX)))
+        let len = if is_whole {
+            x.len()
+        } else {
+            x.iter().rposition(|x| !x.is_nan()).map_or(0, |last| last + 1)
+        };
+        (is_whole || all_finite(&x[..len]))
+            .then(|| (start as u64, u32::try_from(len).unwrap_or(u32::MAX)))
     };
     spans.iter().map(run).collect()
 }

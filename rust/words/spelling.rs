@@ -157,9 +157,13 @@ fn append(
     1
 }
 
-/// The words with the values' letters added.
+/// The words with the values' letters added. An edge is one for all lanes, or one for each.
 #[inline(always)]
-pub fn lengthen<S: Simd>(words: u32x8<S>, values: f32x8<S>, edges: &[f32]) -> u32x8<S> {
+pub fn lengthen<S: Simd>(
+    words: u32x8<S>,
+    values: f32x8<S>,
+    edges: &[impl SimdInto<f32x8<S>, S> + Copy],
+) -> u32x8<S> {
     let mut longer = words * (edges.len() as u32 + 1);
     for &edge in edges {
         // A true comparison is -1.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from muse._data.timing.rate import resample, resampled_length
 from muse._run.warning import warn
 
 
-@dataclass(frozen=True)
-class Series:
+class Series(NamedTuple):
     """Channel `c` of case `i` is `values[starts[i, c]:][:lengths[i, c]]`."""
 
     values: np.ndarray

@@ -8,11 +8,12 @@ held-out cases apart far better than the best channel does.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from muse import _core
+from muse._data.series import Series
 from muse._data.target import Target
 from muse._learn.training import Sample
 
@@ -60,9 +61,7 @@ class _Cases:
 
 def _read(sample: Sample, chosen: np.ndarray, channels: np.ndarray, run: _core.Run) -> _Cases:
     picks, size = np.ix_(chosen, channels), len(channels)
-    series = replace(
-        sample.series, starts=sample.series.starts[picks], lengths=sample.series.lengths[picks]
-    )
+    series = Series(sample.series.values, sample.series.starts[picks], sample.series.lengths[picks])
     found = _core.channel_moments(series, sample.scaling[channels], _STRETCHES, run)
     found = found.reshape(len(chosen), size, -1)
     powers = np.maximum(np.trace(found, axis1=1, axis2=2) / size, 1e-30)
