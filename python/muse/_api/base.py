@@ -31,7 +31,7 @@ from muse._learn.training import Training
 from muse._model import ranges
 from muse._model.fitted import Fitted, Schema
 from muse._run.checks import check_choice, check_flag, check_memory_limit, check_n_jobs
-from muse._run.job import Job, count_threads, plain_run, serial_blas
+from muse._run.job import Job, count_threads, serial_blas
 
 T = TypeVar("T")
 
@@ -177,16 +177,8 @@ class Base:
 
     def _map(
         self, source: Source, schema: Schema, task: Callable[[Series, _core.Run], T]
-    ) -> Iterable[T]:
-        """Each chunk's result. A live system's one short case is worth no plan for its work."""
-        if self.memory_limit is None and (series := source.lone()) is not None:
-            return [task(series, plain_run())]
-        return self._map_chunks(source, schema, task)
-
-    def _map_chunks(
-        self, source: Source, schema: Schema, task: Callable[[Series, _core.Run], T]
     ) -> Iterator[T]:
-        """The results, and then a warning if the values are far from those of training."""
+        """Each chunk's result, and then a warning if the values are far from those of training."""
         with self._job(len(source)) as job:
             job.progress.stage("reading words", len(source))
             if schema.ranges is None or len(source) < ranges.FEWEST:

@@ -14,7 +14,7 @@ from muse._api.base import Base
 from muse._api.exporting import Exportable
 from muse._api.matching import aligned, labels_of
 from muse._data.labels import check_labels, check_weights, class_numbers, listed
-from muse._data.series import Series
+from muse._data.series import Series, plain_case
 from muse._io.objects.arrays import as_one_case, from_any_frame, in_order
 from muse._learn import auto, paper
 from muse._model.fitted import Fitted, Schema
@@ -23,6 +23,7 @@ from muse._model.model import Model
 from muse._model.unknown import USUAL, Unknown, require_gauge
 from muse._run.atomic import check_model_path
 from muse._run.checks import check_integer
+from muse._run.job import plain_run
 from muse._run.warning import warn
 
 if TYPE_CHECKING:
@@ -80,6 +81,11 @@ class Learner(Base, Exportable):
     ) -> np.ndarray:
         fitted = self._state()
         schema, model = fitted.schema, fitted.model
+        # A live system asks about one case at a time, and planning would take longer than the work.
+        if self.memory_limit is None and type(self.channels_last) is bool:
+            series = plain_case(X, schema.n_channels, self.channels_last)
+            if series is not None:
+                return finish(schema, model, task(model, series, plain_run()))
         source = self._source(X, schema)
         output, start = np.empty(0), 0
         for scores in self._map(source, schema, partial(task, model)):

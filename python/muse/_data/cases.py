@@ -12,7 +12,7 @@ from muse._data.series import Series, clean, join, resampled
 from muse._data.timing.rate import resampled_length
 
 
-@dataclass  # Not frozen, which would add a twentieth to the time to predict one case.
+@dataclass(frozen=True)
 class Cases:
     """Checked input: a `(cases, channels, time)` array, or a list of cases.
 
@@ -39,15 +39,12 @@ class Cases:
     def __len__(self) -> int:
         return len(self.data)
 
-    def span(self, case: int) -> int:
-        """A case's steps as it is given, padding included."""
-        is_array = isinstance(self.data, np.ndarray)
-        return self.data.shape[2] if is_array else max(channel_spans(self.data[case]))
-
     def spans(self) -> np.ndarray:
-        """Each case's steps as it is read."""
-        n_measured = 1 if isinstance(self.data, np.ndarray) else len(self)
-        spans = np.broadcast_to(np.array([*map(self.span, range(n_measured))], np.int64), len(self))
+        """Each case's steps as it is read, padding included."""
+        if isinstance(self.data, np.ndarray):
+            spans = np.broadcast_to(np.int64(self.data.shape[2]), len(self.data))
+        else:
+            spans = np.array([max(channel_spans(case)) for case in self.data], np.int64)
         return spans if self.ratios is None else resampled_length(spans, self.ratios)
 
     def read(self, cases: slice | np.ndarray) -> Series:
@@ -64,8 +61,7 @@ class Cases:
         if isinstance(self.data, np.ndarray):
             block = self.data[cases]
             block = block if self.picks is None else block[:, list(self.picks)]
-            values, spans = _floats(block), np.empty(block.shape[:2], np.int64)
-            spans.fill(block.shape[2])
+            values, spans = _floats(block), np.full(block.shape[:2], block.shape[2], np.int64)
         else:
             chosen = [self.data[i] for i in numbers]
             if self.picks is not None:

@@ -168,9 +168,6 @@ class _DaskSource:
                 reads.append(dask.delayed(Cases.read)(opened, cases[first:last] - span.start))
         return join(self.client.compute(reads, sync=True))
 
-    def lone(self) -> None:
-        return None
-
     def map(self, task: Callable[[Series, _core.Run], T], job: Job) -> Iterator[T]:
         shared = dask.delayed(_Parcel(task, job.given_limit))
         tasks = [dask.delayed(_map_chunk)(opened, shared) for opened, _ in self._opened()]

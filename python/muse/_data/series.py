@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from muse import _core
 from muse._data.timing.rate import resample, resampled_length
 from muse._run.warning import warn
+
+#: A case of so many values needs no plan for its memory, which is a few megabytes at most.
+_SHORT = 1 << 14
 
 
 class Series(NamedTuple):
@@ -70,6 +73,19 @@ def clean(values: np.ndarray, spans: np.ndarray, numbers: Sequence[int], missing
         lengths.astype(np.uint32).reshape(spans.shape),
         n_filled,
     )
+
+
+def plain_case(X: Any, n_channels: int, channels_last: bool) -> Series | None:
+    """X, if it is one short case of plain numbers without gaps, which nothing need match or mend."""
+    case = X[0] if (type(X) is list or (type(X) is np.ndarray and X.ndim)) and len(X) == 1 else None
+    if type(case) is not np.ndarray or case.dtype.kind not in "iuf" or not 0 < case.size <= _SHORT:
+        return None
+    case = case.T if channels_last else case
+    if case.shape[:-1] != (n_channels,):
+        return None
+    values = case.astype(np.float64, order="C").ravel()
+    runs = _core.finite_runs(values, np.array([[case.shape[1]] * n_channels], np.int64))
+    return runs and Series(values, *runs)
 
 
 def resampled(series: Series, ratios: np.ndarray) -> Series:

@@ -18,8 +18,6 @@ from muse._data.target import Target
 from muse._run.job import Job
 
 T = TypeVar("T")
-#: A case of so many values takes a few megabytes at most.
-_SHORT = 1 << 14
 
 
 class Source(Protocol):
@@ -34,9 +32,6 @@ class Source(Protocol):
 
     def take(self, cases: np.ndarray) -> Series:
         """Bring some cases, given in ascending order, into this process."""
-
-    def lone(self) -> Series | None:
-        """The only case, if it is at hand and too short for its memory to matter."""
 
     def map(self, task: Callable[[Series, _core.Run], T], job: Job) -> Iterator[T]:
         """Apply `task` to consecutive chunks of the cases, wherever they are."""
@@ -82,14 +77,6 @@ class LocalSource:
     def take(self, cases: np.ndarray) -> Series:
         is_run = cases[-1] - cases[0] + 1 == len(cases)
         return self.head.read(slice(cases[0], cases[-1] + 1) if is_run else cases)
-
-    def lone(self) -> Series | None:
-        cases = self.head
-        if len(cases) > 1 or cases.ratios is not None or cases.n_channels * cases.span(0) > _SHORT:
-            return None
-        series = cases.read(slice(1))
-        warn_of_gaps(series.n_filled)
-        return series
 
     def map(self, task: Callable[[Series, _core.Run], T], job: Job) -> Iterator[T]:
         return without_gap_counts(map_chunks(self.head, task, job))

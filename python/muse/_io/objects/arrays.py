@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -239,9 +240,7 @@ def as_cases(X: Any, channels_last: bool, missing: str, keep: Keep = None) -> Ca
         raise ValueError(f"X has {len(cases)} cases of {cases.n_channels} channels; expected some")
     names = cases.names if names is None else _check_names(names, cases.n_channels)
     steps = cases.time_steps if any(cases.time_steps) else (step,)
-    cases.missing, cases.names, cases.time_steps = missing, names, steps
-    cases.is_dataset = is_dataset
-    return cases
+    return replace(cases, missing=missing, names=names, time_steps=steps, is_dataset=is_dataset)
 
 
 def _is_batch(case: Any, table_width: int | None) -> bool:
