@@ -42,7 +42,8 @@ class Cases:
     def spans(self) -> np.ndarray:
         """Each case's steps as it is read, padding included."""
         if isinstance(self.data, np.ndarray):
-            spans = np.broadcast_to(np.int64(self.data.shape[2]), len(self.data))
+            # This is `broadcast_to`, without the checks that would show in a small job.
+            spans = np.ndarray(len(self.data), np.int64, np.int64(self.data.shape[2]), strides=(0,))
         else:
             spans = np.array([max(channel_spans(case)) for case in self.data], np.int64)
         return spans if self.ratios is None else resampled_length(spans, self.ratios)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,12 +29,12 @@ class Target:
     def n_classes(self) -> int:
         return len(self.class_weights)
 
-    @property
+    @cached_property
     def weights(self) -> np.ndarray:
         weights = self.class_weights[self.classes]
         return weights if self.repeats is None else weights * self.repeats
 
-    @property
+    @cached_property
     def counts(self) -> np.ndarray:
         """How many cases each counts for in the words' statistics."""
         return np.ones(len(self.classes)) if self.repeats is None else self.repeats / self.unit
@@ -55,8 +56,9 @@ class Target:
 
     def _shuffled(self, rng: np.random.Generator) -> np.ndarray:
         """Cases by class, in random order within each. The classes' names play no part."""
-        _, first, inverse = np.unique(self.classes, return_index=True, return_inverse=True)
-        return np.lexsort((rng.random(len(self.classes)), first[inverse]))
+        n = len(self.classes)
+        np.minimum.at(first := np.full(self.n_classes, n), self.classes, np.arange(n))
+        return np.lexsort((rng.random(n), first[self.classes]))
 
     def deal(self, n_folds: int, rng: np.random.Generator) -> np.ndarray:
         """A stratified fold for each case."""

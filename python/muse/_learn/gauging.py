@@ -48,12 +48,11 @@ class Centres:
 def draft_gauge(found: Centres, scaled: Scaled, directions: np.ndarray) -> Gauge:
     """One that gives signs, but has no scale yet. `directions` are those of the centres' mixes."""
     used, k = scaled.scales > 0, len(found.norms.usual)
-    directions = directions.compress(used, axis=0)
     return Gauge(
         **vars(found.norms),
         scales=scaled.scales[used],
-        axes=directions[:, k:],
-        centres=directions[:, :k],
+        axes=directions[used, k:],
+        centres=directions[used, :k],
         factors=np.zeros(3),
         knots=np.zeros(1),
     )

@@ -115,6 +115,10 @@ def _class_weights(target: Target, train: np.ndarray) -> np.ndarray:
     return weights / np.maximum(weights.sum(axis=0), 1e-30)
 
 
+def _skills(trials: list[_Trial]) -> np.ndarray:
+    return np.add.reduce([trial.skills for trial in trials]) / len(trials)
+
+
 def _trials(training: Training, candidates: Candidates, prior: np.ndarray) -> list[_Trial]:
     target, trials, right = candidates.target, [], []
     training.job.progress.stage("cross-validating", FOLDS)
@@ -125,7 +129,7 @@ def _trials(training: Training, candidates: Candidates, prior: np.ndarray) -> li
             continue
         trials.append(trial := _Trial(training, candidates, cases, fold, prior))
         trial.weigh(
-            budget(np.mean([trial.skills for trial in trials], axis=0)),
+            budget(_skills(trials)),
             training.settings.C or _STRENGTHS[0],
         )
         training.job.progress.advance()
@@ -187,6 +191,6 @@ def validate(training: Training, candidates: Candidates, prior: np.ndarray = PRI
     calibration = calibrate(np.concatenate(scores), truth)
     finals = map(calibration.final, scores)
     found = [trial.signs(own) for trial, own in zip(trials, finals, strict=True)]
-    shares = budget(np.mean([trial.skills for trial in trials], axis=0))
+    shares = budget(_skills(trials))
     errors = _errors(np.concatenate(scores), truth)
     return Choices(shares, C, calibration, HeldSigns(found, truth.counts), *errors)

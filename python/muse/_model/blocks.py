@@ -32,6 +32,12 @@ class Kind(IntEnum):
     LOUDNESS = 5
 
 
+def _bounds(sizes: np.ndarray) -> np.ndarray:
+    bounds = np.zeros(len(sizes) + 1, np.int64)
+    sizes.cumsum(out=bounds[1:])
+    return bounds
+
+
 class Spelling(Protocol):
     """The settings that all blocks share."""
 
@@ -80,7 +86,7 @@ class Blocks:
             bigrams,
             np.ascontiguousarray(table, np.uint32).reshape(-1, 4),
             np.ascontiguousarray(symbols, np.uint32).reshape(-1, 2),
-            np.tile(shares.astype(np.float32), (len(symbols), 1)),
+            np.full((len(symbols), len(shares)), shares, np.float32),
             plain_forms(len(table)) if forms is None else np.ascontiguousarray(forms, np.uint32),
             np.zeros((0, n_channels), np.float32),
         )
@@ -94,6 +100,8 @@ class Blocks:
         return replace(parts[0], mixes=mixes, **arrays)
 
     def head(self, n_blocks: int, n_mixes: int) -> Blocks:
+        if (n_blocks, n_mixes) == (len(self.table), len(self.mixes)):
+            return self
         rows = slice(self._symbol_bounds[n_blocks])
         return replace(
             self,
@@ -107,17 +115,17 @@ class Blocks:
     def learn(
         self, batch: _core.Batch, equi_depth: Any, sample: int | None, run: _core.Run
     ) -> Blocks:
-        choices = np.broadcast_to(equi_depth, len(self.table)).tolist()
+        choices = np.full(len(self.table), equi_depth).tolist()
         edges = batch.learn_edges(self, choices, sample, run)
         return replace(self, edges=edges.reshape(self.edges.shape))
 
     @cached_property
     def _symbol_bounds(self) -> np.ndarray:
-        return np.concatenate([[0], np.cumsum(self.table[:, SIZE], dtype=np.int64)])
+        return _bounds(self.table[:, SIZE])
 
     @cached_property
     def _space_bounds(self) -> np.ndarray:
-        return np.concatenate([[0], np.cumsum(np.bincount(self.table[:, SPACE].astype(np.int64)))])
+        return _bounds(np.bincount(self.table[:, SPACE].astype(np.int64)))
 
     @cached_property
     def word_bounds(self) -> np.ndarray:
@@ -125,7 +133,7 @@ class Blocks:
         sizes, alphabet = self.table[:, SIZE].astype(np.int64), self.alphabet_size
         is_spectrum = self.forms[:, IS_SPECTRUM] > 0
         counts = np.where(is_spectrum, sizes * alphabet, alphabet ** (sizes * ~is_spectrum))
-        return np.concatenate([[0], np.cumsum(counts)])
+        return _bounds(counts)
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -182,4 +190,4 @@ def split_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def all_keys(blocks: Blocks) -> np.ndarray:
     bounds = blocks.word_bounds
     firsts = (np.arange(len(blocks.table)) << _core.KEY_BITS) - bounds[:-1]
-    return (firsts.repeat(np.diff(bounds)) + np.arange(bounds[-1])).astype(np.uint64)
+    return (firsts.repeat(np.diff(bounds)) + np.arange(bounds[-1])).view(np.uint64)

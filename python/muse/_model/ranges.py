@@ -41,7 +41,7 @@ def sizes(series: Series, most: int, run: _core.Run) -> np.ndarray:
 
 def _with_roughness(found: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
-        return np.stack([found[LEVEL], found[SWING], found[2] / found[SWING]])
+        return np.array([found[LEVEL], found[SWING], found[2] / found[SWING]])
 
 
 def _quantiles(found: np.ndarray, spared: int = 0) -> np.ndarray:

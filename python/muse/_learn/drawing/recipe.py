@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from muse import _core
 from muse._learn.training import Sample, Training
-from muse._model.blocks import Blocks, Kind
+from muse._model.blocks import IS_SPECTRUM, Blocks, Kind
 
 _WORD_LENGTH = 3
 _MAX_CHANNELS = 3
@@ -63,7 +64,8 @@ def _spread(n: int, prime: int, rng: np.random.Generator) -> np.ndarray:
 
     Blocks go by window length, so every choice made this way is met at every scale.
     """
-    return (np.arange(n) * np.sqrt(prime) + rng.random()) % 1
+    turns = np.arange(n) * prime**0.5 + rng.random()
+    return turns - np.floor(turns)
 
 
 def _steps(training: Training, windows: np.ndarray, padded: np.ndarray, size: int) -> np.ndarray:
@@ -123,7 +125,9 @@ def word_blocks(training: Training, outlines: Outlines, size: int) -> Blocks:
     # In this order a real part meets its imaginary part, and the two share their sums.
     order = np.lexsort((values, signals, values == _core.PLACE))
 
-    table = np.column_stack([runs * steps, runs // 2 * steps * padded, np.full(n, size), range(n)])
+    table = np.column_stack(
+        [runs * steps, runs // 2 * steps * padded, np.full(n, size), np.arange(n)]
+    )
     symbols = np.stack([signals[rows, order], values[rows, order]], axis=2).reshape(-1, 2)
     forms = np.column_stack([np.zeros(n), steps, kinds == Kind.SCALED])
     draft = Blocks.draft(training.n_channels, settings, table, symbols, forms=forms)
@@ -131,7 +135,9 @@ def word_blocks(training: Training, outlines: Outlines, size: int) -> Blocks:
     return replace(draft, edges=(draft.edges + shifts).astype(np.float32))
 
 
-def spectra(training: Training, frames: np.ndarray, channels: np.ndarray, scaled: bool) -> Blocks:
+def spectra(
+    training: Training, frames: np.ndarray, channels: np.ndarray, scaled: np.ndarray | bool
+) -> Blocks:
     """Drafts with a symbol for each frequency. Frames are about half a frame apart."""
     sizes, n = frames // 2, len(frames)
     steps = np.minimum(sizes & -sizes, 2 ** np.log2(sizes).astype(int))
@@ -139,14 +145,14 @@ def spectra(training: Training, frames: np.ndarray, channels: np.ndarray, scaled
     return Blocks.draft(
         training.n_channels,
         training.settings,
-        np.column_stack([frames, np.zeros(n), sizes, range(n)]),
+        np.column_stack([frames, np.zeros(n), sizes, np.arange(n)]),
         np.column_stack([2 * channels.repeat(sizes), frequencies]),
         forms=np.column_stack([np.ones(n), steps, np.full(n, scaled)]),
     )
 
 
 def learn_edges(training: Training, batch: _core.Batch, draft: Blocks) -> Blocks:
-    binning, is_spectrum = training.settings.binning, draft.kinds >= Kind.PITCH
+    binning, is_spectrum = training.settings.binning, draft.forms[:, IS_SPECTRUM] > 0
     by_depth = is_spectrum | (_spread(len(draft.table), 7, training.rng) < 0.5)
     equi_depth = binning == "equi-depth" if binning else by_depth
     return draft.learn(batch, equi_depth, _EDGE_SAMPLE, training.job.run)
@@ -181,8 +187,8 @@ def draw_spectra(training: Training, sample: Sample, odds: np.ndarray) -> list[B
     scales = [True] if training.settings.normalize_windows else [True, False]
     order = np.argsort(training.rng.exponential(size=len(odds)) / odds)
     channels = np.sort(sample.live[order[:size]])
-    pairs = np.repeat(frames, len(channels)), np.tile(channels, len(frames))
-    return [spectra(training, *pairs, scaled) for scaled in scales if size]
+    drawn = np.array(list(product(scales, frames, channels)))
+    return [spectra(training, drawn[:, 1], drawn[:, 2], drawn[:, 0])] if size else []
 
 
 def most_words(training: Training) -> int:
