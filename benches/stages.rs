@@ -13,7 +13,7 @@ use muse::run::lanes::{Level, vectorised};
 use muse::run::workers::Workers;
 use muse::words::binning::learn_edges;
 use muse::words::blocks::{Blocks, Layout};
-use muse::words::counting::Histogram;
+use muse::words::counting::{Chosen, Histogram};
 use muse::words::signals::{Batch, Reading, Series};
 use muse::words::slabs::{Slab, Slider};
 use muse::words::spelling::Words;
@@ -120,10 +120,11 @@ fn stages(criterion: &mut Criterion) {
                     .for_each(|tile| black_box(&mut words).make(block, tile, level))
             })
         });
+        let all = Vec::from_iter(0..block.n_words as u64);
         group.bench_function("unigrams", |b| {
             b.iter(|| {
                 for tile in &batch.tiles {
-                    black_box(histogram.features((block, tile), 0..block.n_words, false, level));
+                    black_box(histogram.features((block, tile), Chosen::new(&all), false, level));
                 }
             })
         });

@@ -163,8 +163,7 @@ impl Model {
         level: Level,
     ) {
         let (root_shares, histogram) = (self.vocabulary.root_shares, &mut scratch.histogram);
-        let words = &self.vocabulary.words[index.features.start..][..index.n_unigrams];
-        let chosen = words.iter().map(|&word| word as usize);
+        let chosen = self.vocabulary.unigrams(index);
         if !self.tabulates(block) {
             histogram.words.make(block, tile, level);
         } else if tile.is_lone() {

@@ -8,7 +8,7 @@ use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Level, reuse, vectorised};
 use crate::run::workers::{Watch, Workers};
 use crate::words::blocks::{Blocks, KEY_BITS};
-use crate::words::counting::{Histogram, allow_root_shares};
+use crate::words::counting::{Chosen, Histogram, allow_root_shares};
 use crate::words::signals::Batch;
 use crate::words::tiles::Tile;
 
@@ -21,6 +21,7 @@ pub struct Index {
     pub features: Range<usize>,
     /// How many of them are unigrams, which come first.
     pub n_unigrams: usize,
+    wanted: u16,
     /// For each 32 words: which are kept, and how many were kept before them.
     ranks: Vec<(u32, u32)>,
     hashed: FxHashMap<u64, u32>,
@@ -41,7 +42,13 @@ impl Index {
             }
         }
         let n_unigrams = words.partition_point(|&word| word < n_words);
-        Index { n_unigrams, features: first_feature..first_feature + words.len(), ranks, hashed }
+        Index {
+            n_unigrams,
+            wanted: Chosen::new(&words[..n_unigrams]).wanted,
+            features: first_feature..first_feature + words.len(),
+            ranks,
+            hashed,
+        }
     }
 
     /// The word's position among this space's features, or their number if it is not kept.
@@ -118,6 +125,14 @@ impl Vocabulary {
         Ok(Vocabulary { blocks, indices, words, root_shares })
     }
 
+    #[inline(always)]
+    pub fn unigrams(&self, index: &Index) -> Chosen<'_> {
+        Chosen {
+            words: &self.words[index.features.start..][..index.n_unigrams],
+            wanted: index.wanted,
+        }
+    }
+
     /// The spaces that have kept words.
     pub fn used(&self) -> impl Iterator<Item = (usize, &Index)> {
         self.indices.iter().enumerate().filter(|(_, index)| !index.features.is_empty())
@@ -176,7 +191,7 @@ impl Vocabulary {
         level: Level,
     ) {
         let (block, features) = (&self.blocks.blocks[space], self.indices[space].features.clone());
-        let chosen = self.words[features.clone()].iter().map(|&word| word as usize);
+        let chosen = self.unigrams(&self.indices[space]);
         let shares = scratch.histogram.features((block, tile), chosen, true, level);
         for (lane, row) in (0..LANES).zip(rows) {
             let mut len = row.len();

@@ -17,8 +17,23 @@ pub const MAX_TABLE_WORDS: usize = 4096;
 const STRETCH: usize = 64;
 
 /// Some of a block's words, ascending.
-pub trait Chosen: ExactSizeIterator<Item = usize> + Clone {}
-impl<T: ExactSizeIterator<Item = usize> + Clone> Chosen for T {}
+#[derive(Clone, Copy)]
+pub struct Chosen<'a> {
+    pub words: &'a [u64],
+    /// What [`planes::wanted`] makes of them.
+    pub wanted: u16,
+}
+
+impl<'a> Chosen<'a> {
+    pub fn new(words: &'a [u64]) -> Self {
+        Chosen { words, wanted: planes::wanted(words) }
+    }
+
+    #[inline(always)]
+    fn iter(self) -> impl Iterator<Item = usize> {
+        self.words.iter().map(|&word| word as usize)
+    }
+}
 
 /// A feature of each case of a tile.
 pub trait Feature {
@@ -71,15 +86,12 @@ pub fn root_shares<S: Simd>(windows: u32x16<S>) -> impl Fn(&[u32; LANES]) -> f32
 }
 
 impl Histogram {
-    /// Each word's count in each lane, if it is chosen. A lone case has the sum of all the lanes.
-    fn count(&mut self, block: &Block, tile: &Tile, chosen: impl Chosen, level: Level) {
-        let (windows, longest, wanted) = vectorised!(level, _ => {
-            let (windows, mut wanted) = (block.windows(tile), 0u32);
+    /// Each word's count in each lane, if it is wanted. A lone case has the sum of all the lanes.
+    fn count(&mut self, block: &Block, tile: &Tile, wanted: u16, level: Level) {
+        let (windows, longest) = vectorised!(level, _ => {
+            let windows = block.windows(tile);
             self.totals = windows.map(|n| n * block.per_window() as u32);
-            for word in chosen.take(planes::WORDS) {
-                wanted |= 1 << (word / 4 % 32);
-            }
-            (windows, windows.max(), wanted as u16)
+            (windows, windows.max())
         });
         let slider = &mut self.words.slider;
         if let Some(spectrum) = &block.spectrum {
@@ -131,12 +143,12 @@ impl Histogram {
     pub fn features(
         &mut self,
         own: (&Block, &Tile),
-        chosen: impl Chosen,
+        chosen: Chosen,
         root_shares: bool,
         level: Level,
     ) -> &[Lanes] {
         let mut buffer = std::mem::take(&mut self.features);
-        let (len, out) = (chosen.len(), reuse(&mut buffer, chosen.len()));
+        let (len, out) = (chosen.words.len(), reuse(&mut buffer, chosen.words.len()));
         self.write(own, chosen, root_shares, out, level);
         self.features = buffer;
         &self.features[..len]
@@ -146,7 +158,7 @@ impl Histogram {
     pub fn write<T: Feature>(
         &mut self,
         own @ (block, tile): (&Block, &Tile),
-        chosen: impl Chosen,
+        chosen: Chosen,
         root_shares: bool,
         out: &mut [T],
         level: Level,
@@ -157,11 +169,11 @@ impl Histogram {
                 out.iter_mut().zip(features).for_each(|(slot, &x)| slot.set(f32x16::splat(simd, x)));
             });
         }
-        self.count(block, tile, chosen.clone(), level);
+        self.count(block, tile, chosen.wanted, level);
         let counts = aligned(&mut self.table, block.n_words * LANES).as_chunks().0;
         vectorised!(level, simd => {
             let root_share = self::root_shares(self.totals.load(simd));
-            for (slot, word) in out.iter_mut().zip(chosen) {
+            for (slot, word) in out.iter_mut().zip(chosen.iter()) {
                 slot.set(if root_shares { root_share(&counts[word]) } else { floats(simd, &counts[word]) });
             }
         })
@@ -171,11 +183,11 @@ impl Histogram {
     pub fn lone_features(
         &mut self,
         (block, tile): (&Block, &Tile),
-        chosen: impl Chosen,
+        chosen: Chosen,
         root_shares: bool,
         level: Level,
     ) -> &[f32] {
-        let (len, is_spelled) = (chosen.len(), !block.is_small && block.spectrum.is_none());
+        let (len, is_spelled) = (chosen.words.len(), !block.is_small && block.spectrum.is_none());
         if is_spelled {
             self.words.make(block, tile, level);
             self.totals = self.words.windows;
@@ -183,15 +195,15 @@ impl Histogram {
             counts.fill(0);
             self.words.unigrams(0).for_each(|word| counts[word as usize] += 1);
         } else {
-            self.count(block, tile, chosen.clone(), level);
+            self.count(block, tile, chosen.wanted, level);
         }
         let features = reuse(&mut self.lone, len.next_multiple_of(8));
         vectorised!(level, simd => {
             if is_spelled {
-                features.iter_mut().zip(chosen).for_each(|(x, word)| *x = self.table[word] as f32);
+                features.iter_mut().zip(chosen.iter()).for_each(|(x, word)| *x = self.table[word] as f32);
             } else {
                 let counts = aligned(&mut self.table, block.n_words * LANES).as_chunks().0;
-                for (feature, word) in features.iter_mut().zip(chosen) {
+                for (feature, word) in features.iter_mut().zip(chosen.iter()) {
                     *feature = u32x16::load_array_ref(simd, &counts[word]).reduce_sum() as i32 as f32;
                 }
             }
@@ -231,20 +243,20 @@ mod tests {
             for (tile, block) in
                 together.tiles.iter().flat_map(|t| blocks.blocks.iter().map(move |b| (t, b)))
             {
-                let chosen = Vec::from_iter((0..block.n_words).filter(|word| word % 11 < 6));
-                let counts =
-                    histogram.features((block, tile), chosen.iter().copied(), false, level);
+                let chosen = Vec::from_iter((0..block.n_words as u64).filter(|word| word % 11 < 6));
+                let counts = histogram.features((block, tile), Chosen::new(&chosen), false, level);
                 words.make(block, tile, level);
                 for (lane, &case) in tile.cases.iter().enumerate() {
                     let mut expected = vec![0.0; block.n_words];
                     words.unigrams(lane).for_each(|word| expected[word as usize] += 1.0);
-                    let expected = Vec::from_iter(chosen.iter().map(|&word| expected[word]));
+                    let expected =
+                        Vec::from_iter(chosen.iter().map(|&word| expected[word as usize]));
                     assert!(counts.iter().map(|count| count.0[lane]).eq(expected.iter().copied()));
 
                     let (alone, mut own) = (batch(&cases[case..=case]), Histogram::default());
                     let lone = (block, &alone.tiles[0]);
                     assert_eq!(
-                        own.lone_features(lone, chosen.iter().copied(), false, level),
+                        own.lone_features(lone, Chosen::new(&chosen), false, level),
                         expected
                     );
                     own.words.make(lone.0, lone.1, level);

@@ -10,7 +10,7 @@ use crate::run::error::{Result, ensure};
 use crate::run::lanes::LANES;
 use crate::run::workers::{Watch, Workers, pieces};
 use crate::words::blocks::{Block, Blocks};
-use crate::words::counting::{Feature, Histogram, MAX_TABLE_WORDS, allow_root_shares};
+use crate::words::counting::{Chosen, Feature, Histogram, MAX_TABLE_WORDS, allow_root_shares};
 use crate::words::signals::Batch;
 
 /// What stands for a root share of 1.
@@ -55,7 +55,7 @@ pub fn count(wanted: &[Wanted], batch: &Batch, out: &mut [Shares], workers: Work
         batch.tiles.len()
     );
     let mut parts: Vec<_> =
-        wanted.iter().map(|&(block, words)| (block, words, Vec::new())).collect();
+        wanted.iter().map(|&(block, words)| (block, Chosen::new(words), Vec::new())).collect();
     for row in out.chunks_mut(width.max(1)) {
         let own = pieces(row, wanted.iter().map(|(_, words)| words.len()));
         parts.iter_mut().zip(own).for_each(|((.., of_tiles), piece)| of_tiles.push(piece));
@@ -69,10 +69,9 @@ pub fn count(wanted: &[Wanted], batch: &Batch, out: &mut [Shares], workers: Work
         tasks.chain(others.chunks_mut(BLOCKS_PER_TASK)),
         |parts, histogram: &mut Histogram, watch: &Watch| {
             for (i, tile) in batch.tiles.iter().enumerate() {
-                for (block, words, out) in &mut *parts {
+                for (block, chosen, out) in &mut *parts {
                     watch.check_after(tile.steps())?;
-                    let chosen = words.iter().map(|&word| word as usize);
-                    histogram.write((block, tile), chosen, true, out[i], workers.level);
+                    histogram.write((block, tile), *chosen, true, out[i], workers.level);
                 }
             }
             Ok(())

@@ -28,10 +28,14 @@ pub struct Planes {
     planes: Vec<GroupPlanes>,
 }
 
+/// Bit `i` says whether any of the four words from `4 * i` is among these.
+pub fn wanted(words: &[u64]) -> u16 {
+    words.iter().take(WORDS).fold(0, |bits, word| bits | 1 << (word / 4 % 16))
+}
+
 impl Planes {
     /// Counts the slab's words in each lane. The first slab overwrites `counts`, and others add.
-    ///
-    /// Bit `i` of `wanted` stands for the four words from `4 * i`. Others' counts are left alone.
+    /// Those of words that are not [`wanted`] are left alone.
     pub fn count(
         &mut self,
         slider: &mut Slider,

@@ -1,6 +1,7 @@
 //! Fourier plans, shared among blocks and held to a fixed amount of memory.
 
 use std::cell::RefCell;
+use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -13,11 +14,11 @@ use crate::words::spectrum::Spectrum;
 const MAX_KEPT: usize = 1 << 20;
 const MAX_SPECTRA: usize = 16;
 
-/// A fit checks its blocks several times, so a thread remembers waves up to this length and value.
-const USUAL: (usize, usize) = (128, 5);
+/// A fit checks its blocks several times, so a thread remembers its latest waves, up to these entries.
+const MAX_KNOWN: usize = 1 << 16;
 
 thread_local! {
-    static KNOWN: RefCell<FxHashMap<(usize, usize), Arc<Wave>>> = RefCell::default();
+    static KNOWN: RefCell<Plans> = RefCell::default();
 }
 
 #[derive(Default)]
@@ -30,27 +31,30 @@ pub struct Plans {
 
 impl Plans {
     fn wave(&mut self, w: usize, value: usize) -> Arc<Wave> {
-        let mut fresh = || {
+        let make = || {
+            self.entries += w;
             if self.circle.len() != w {
                 self.circle = circle(w);
             }
             Arc::new(Wave::new(&self.circle, value))
-        };
-        let make = || {
-            self.entries += w;
-            match w <= USUAL.0 && value <= USUAL.1 {
-                true => KNOWN
-                    .with_borrow_mut(|known| known.entry((w, value)).or_insert_with(fresh).clone()),
-                false => fresh(),
-            }
         };
         self.waves.entry((w, value)).or_insert_with(make).clone()
     }
 
     /// For blocks to keep, while there is room.
     pub fn kept_wave(&mut self, w: usize, value: usize) -> Option<Arc<Wave>> {
-        let has_room = self.entries + w <= MAX_KEPT || self.waves.contains_key(&(w, value));
-        has_room.then(|| self.wave(w, value))
+        let wave = match self.waves.entry((w, value)) {
+            Entry::Occupied(own) => return Some(own.get().clone()),
+            Entry::Vacant(_) if self.entries + w > MAX_KEPT => return None,
+            Entry::Vacant(slot) => slot.insert(KNOWN.with_borrow_mut(|known| {
+                if known.entries > MAX_KNOWN {
+                    *known = Plans::default();
+                }
+                known.wave(w, value)
+            })),
+        };
+        self.entries += w;
+        Some(wave.clone())
     }
 
     /// For a thread's scratch, which forgets earlier waves to make room.
@@ -84,5 +88,6 @@ mod tests {
         assert_eq!(lengths.clone().filter_map(|w| kept.kept_wave(w, 1)).count(), 17);
         lengths.for_each(|w| drop(passing.passing_wave(w, 1)));
         assert_eq!(passing.waves.len(), 1);
+        assert!(KNOWN.with_borrow(|known| known.waves.len()) <= 2);
     }
 }
