@@ -89,7 +89,7 @@ def section(folder: Folder) -> Report:
 
 Mean milliseconds to fit and to predict the test split, with muse's least ratio on any set in brackets. A set's time is
 the median of {len(SEEDS)} runs that take turns; MiniRocket runs once where that takes over {_SLOW_SECONDS} s, and the forest always once. One
-case is timed by 7 runs of {_CALLS} calls. Memory is the greatest rise in resident memory during fitting and predicting.
+case, a plain array, is timed by 7 runs of {_CALLS} calls. Memory is the greatest rise in resident memory during fitting and predicting.
 
 {table(header, (_row(results, group) for group in results.groups))}
 """

@@ -135,15 +135,15 @@ impl PackedRow<'_> {
         level: Level,
     ) -> Option<()> {
         vectorised!(level, simd => {
-            let (mut feature, mut per_unit) = (0, [f32x8::splat(simd, 0.0); N]);
-            for (per_unit, factors) in per_unit.iter_mut().zip(factors) {
-                *per_unit = f32x8::load_array_ref(simd, factors);
+            let (mut feature, mut vectors) = (0, [f32x8::splat(simd, 0.0); N]);
+            for (vector, factors) in vectors.iter_mut().zip(factors) {
+                *vector = f32x8::load_array_ref(simd, factors);
             }
             let mut scout = Scout::new(self, out);
             for entry in self.entries {
                 scout.advance(out);
                 let value = advance(simd, &mut feature, entry);
-                for (sums, factor) in out.get_mut(feature)?.iter_mut().zip(per_unit) {
+                for (sums, factor) in out.get_mut(feature)?.iter_mut().zip(vectors) {
                     (f32x8::load_array_ref(simd, sums) + factor * value).store_array(sums);
                 }
             }

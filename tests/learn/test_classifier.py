@@ -36,6 +36,47 @@ def test_results_do_not_depend_on_threads_level_or_batch(preset, level, monkeypa
     assert np.array_equal(scores, muse.fit(X, y, preset=preset, n_jobs=1).decision_function(X))
 
 
+@pytest.mark.parametrize("channels_last", [False, True])
+def test_a_plain_case_skips_the_plan_and_gets_the_same_answers(preset, channels_last, monkeypatch):
+    X, y = waves()
+    X = np.rint(9 * X)
+    padded = np.pad(X[0], [(0, 0), (0, 3)], constant_values=np.nan)
+    cases = [X[0], X[0].astype("f4"), X[0].astype(">i2"), X[0, :, ::-2], X[0, :, :2], padded]
+    cases = [case.T if channels_last else case for case in cases]
+    model = muse.fit(X, y, preset=preset).set_params(channels_last=channels_last)
+    calls = [model.predict, model.predict_proba, model.decision_function]
+    calls += [model.familiarity] * (preset == "auto")
+    together = [call(cases) for call in calls]
+    monkeypatch.setattr(model, "_source", None)
+    for call, expected in zip(calls, together, strict=True):
+        for i, case in enumerate(cases):
+            for alone in (call([case]), call(case[None])):
+                np.testing.assert_array_equal(alone, expected[i : i + 1])
+                assert alone.dtype == expected.dtype
+
+
+def test_a_lone_case_that_is_not_plain_is_told_of_as_ever():
+    X, y = waves()
+    model, gap, infinite = muse.fit(X, y), X[:1].copy(), X[:1].copy()
+    gap[0, 1, 4], infinite[0, 1, -1] = np.nan, np.inf
+    with pytest.warns(UserWarning, match="interpolated 1 missing value"):
+        expected = model.predict_proba(gap)
+    with pytest.warns(UserWarning, match="interpolated 1 missing value"):
+        assert np.array_equal(model.predict_proba([np.ma.array(X[0], mask=gap != gap)]), expected)
+    refused = {
+        "infinity at case 0, channel 1": infinite,
+        "swapping the axes": X[:1].swapaxes(1, 2),
+        "Complex data": X[:1] * 1j,
+        "needs a channel and a time step": X[:1, :, :0],
+        "got a ndarray": np.array(1.0),
+    }
+    for message, case in refused.items():
+        with pytest.raises(ValueError, match=message):
+            model.predict(case)
+    with pytest.raises(MemoryError, match="raise memory_limit"):
+        model.set_params(memory_limit=1000).predict(X[:1])
+
+
 def test_seeds():
     X, y = waves()
     first, second, other = (muse.fit(X, y, random_state=s).decision_function(X) for s in (1, 1, 2))

@@ -76,7 +76,7 @@ def clean(values: np.ndarray, spans: np.ndarray, numbers: Sequence[int], missing
 
 
 def plain_case(X: Any, n_channels: int, channels_last: bool) -> Series | None:
-    """X, if it is one short case of plain numbers without gaps, which nothing need match or mend."""
+    """X, if it is one short case of plain numbers without gaps, so that nothing needs mending."""
     case = X[0] if (type(X) is list or (type(X) is np.ndarray and X.ndim)) and len(X) == 1 else None
     if type(case) is not np.ndarray or case.dtype.kind not in "iuf" or not 0 < case.size <= _SHORT:
         return None

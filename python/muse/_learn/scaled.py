@@ -35,7 +35,8 @@ class Scaled:
 
     def solve(self, gram: np.ndarray, target: Target, C: float) -> tuple[np.ndarray, np.ndarray]:
         """The regression on all the cases: its mixes of them, and its intercept."""
-        return Multinomial(gram, np.arange(len(gram)), target, self.job).solve(C, _TOLERANCE)
+        cases = np.arange(len(gram), dtype=np.int64)
+        return Multinomial(gram, cases, target, self.job).solve(C, _TOLERANCE)
 
     def directions(self, mixes: np.ndarray) -> np.ndarray:
         """`(cases, n)` mixes of the cases as `(kept, n)` among the features."""

@@ -22,7 +22,8 @@ def solution(
 ) -> tuple[np.ndarray, Gauge]:
     """Weights on the scaled features, with the intercept as last row; and a draft of the gauge."""
     target = candidates.target.take(cases)
-    centres = Centres(gram, candidates.marks[cases], np.arange(len(gram)), target, scaled.job)
+    train = np.arange(len(gram), dtype=np.int64)
+    centres = Centres(gram, candidates.marks[cases], train, target, scaled.job)
     coefficients, intercept = scaled.solve(gram, target, C)
     both = scaled.directions(np.hstack([coefficients, centres.mixes]))
     weights, directions = both[:, : target.n_classes], both[:, target.n_classes :]

@@ -34,7 +34,7 @@ class Kind(IntEnum):
 
 def _bounds(sizes: np.ndarray) -> np.ndarray:
     bounds = np.zeros(len(sizes) + 1, np.int64)
-    sizes.cumsum(out=bounds[1:])
+    sizes.cumsum(dtype=np.int64, out=bounds[1:])
     return bounds
 
 
@@ -141,7 +141,7 @@ class Blocks:
         is_scaled = self.forms[:, IS_SCALED] > 0
         kinds = np.where(is_scaled, Kind.SCALED, Kind.TIMED * (values == _core.PLACE))
         kinds[signals // 2 >= self.n_channels] = Kind.MIXED
-        return np.where(self.forms[:, IS_SPECTRUM], Kind.LOUDNESS - is_scaled, kinds)
+        return np.where(self.forms[:, IS_SPECTRUM], Kind.LOUDNESS - is_scaled, kinds).astype("i8")
 
     @cached_property
     def first_signals(self) -> np.ndarray:

@@ -20,7 +20,7 @@ class Dense:
     @classmethod
     def empty(cls, n_cases: int, n_words: int) -> Dense:
         shape = -(-n_cases // _core.LANES), n_words * _core.LANES
-        return cls(np.zeros(shape, np.uint16), np.arange(n_cases))
+        return cls(np.zeros(shape, np.uint16), np.arange(n_cases, dtype=np.int64))
 
     def case(self, i: int) -> np.ndarray:
         """A view of one case's shares."""

@@ -43,7 +43,7 @@ def blind_loss(target: Target) -> float:
     """The multinomial loss of the best scores that are the same for every case."""
     totals = np.bincount(target.classes, target.weights, target.n_classes)
     logits = np.log(totals @ smoothed(target.n_classes))
-    classes = Target(np.arange(target.n_classes), totals)
+    classes = Target(np.arange(target.n_classes, dtype=np.int64), totals)
     return multinomial_loss(np.tile(logits, (target.n_classes, 1)), classes)[0]
 
 
