@@ -43,6 +43,7 @@ def _capacity(training: Training) -> int:
     fixed = width * (training.target.n_classes * 32 + 192)
 
     def need(n: int) -> int:
+        # A word of a case takes 2 bytes in each of two draws, and 2 in the Gram matrix's factors.
         return fixed + 6 * n * width + 128 * n * n
 
     least = min(n_cases, 64)

@@ -128,10 +128,7 @@ def _trials(training: Training, candidates: Candidates, prior: np.ndarray) -> li
         if not (weights[is_held].any() and weights[~is_held].any()):
             continue
         trials.append(trial := _Trial(training, candidates, cases, fold, prior))
-        trial.weigh(
-            budget(_skills(trials)),
-            training.settings.C or _STRENGTHS[0],
-        )
+        trial.weigh(budget(_skills(trials)), training.settings.C or _STRENGTHS[0])
         training.job.progress.advance()
         right += (trial.first_scores.argmax(axis=1) == target.classes[trial.held]).tolist()
         accuracy = (sum(right) + 1) / (len(right) + 2)
