@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 from pathlib import Path
 from statistics import fmean, geometric_mean, median
-from timeit import timeit
+from timeit import Timer
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -31,7 +31,8 @@ def _measure(folder: Folder, name: str) -> dict[str, dict[str, float]]:
     raced = (OURS, MINI)
     calls = [partial(runs[k][0].model.predict, inputs(folder, name, k)[1][:1]) for k in raced]
     with threadpool_limits(1):
-        times = race([partial(timeit, call, number=_CALLS) for call in calls], 7)
+        # Making a timer compiles its loop, which is no part of either side's time.
+        times = race([partial(Timer(call).timeit, _CALLS) for call in calls], 7)
     one_case = dict(zip(raced, times, strict=True))
     return {
         kind: {
