@@ -35,7 +35,6 @@ __all__ = [
     "STEP",
     "Batch",
     "Columns",
-    "Helpers",
     "Model",
     "Multinomial",
     "Run",
@@ -90,17 +89,9 @@ PLACE: int
 STEP: int
 
 @final
-class Helpers:
-    def __new__(cls) -> Self: ...
-
-@final
 class Run:
     def __new__(
-        cls,
-        threads: int,
-        level: str,
-        stopped: Callable[[], bool] | None = None,
-        helpers: Helpers | None = None,
+        cls, threads: int, level: str, stopped: Callable[[], bool] | None = None
     ) -> Self: ...
 
 @final

@@ -12,7 +12,7 @@ use pyo3::prelude::*;
 use crate::algebra::packed::Packed;
 use crate::run::error::{Error, Result};
 use crate::run::lanes::{LANES, Level};
-use crate::run::workers::{self, Watch, Workers, pieces};
+use crate::run::workers::{Watch, Workers, pieces};
 use crate::words::blocks;
 use crate::words::dense::Dense;
 use crate::words::signals::Series;
@@ -105,37 +105,20 @@ fn allocated<'py, T: Element>(
     Ok(matrix)
 }
 
-#[pyclass(frozen)]
-pub struct Helpers(workers::Helpers);
-
-#[pymethods]
-impl Helpers {
-    #[new]
-    fn new() -> Self {
-        Helpers(workers::Helpers::default())
-    }
-}
-
 /// Threads and vector level. `stopped` lets a call on a helper thread, which gets no signals, end early.
 #[pyclass(frozen)]
 pub struct Run {
     pub threads: usize,
     pub level: Level,
     stopped: Option<Py<PyAny>>,
-    helpers: Option<Py<Helpers>>,
 }
 
 #[pymethods]
 impl Run {
     #[new]
-    #[pyo3(signature = (threads, level, stopped=None, helpers=None))]
-    fn new(
-        threads: usize,
-        level: &str,
-        stopped: Option<Py<PyAny>>,
-        helpers: Option<Py<Helpers>>,
-    ) -> PyResult<Self> {
-        Ok(Run { threads: threads.clamp(1, 1024), level: Level::named(level)?, stopped, helpers })
+    #[pyo3(signature = (threads, level, stopped=None))]
+    fn new(threads: usize, level: &str, stopped: Option<Py<PyAny>>) -> PyResult<Self> {
+        Ok(Run { threads: threads.clamp(1, 1024), level: Level::named(level)?, stopped })
     }
 }
 
@@ -157,14 +140,8 @@ impl Run {
                 true
             })
         };
-        let helpers = self.helpers.as_ref().map(|helpers| &helpers.get().0);
         let outcome = py.detach(|| {
-            work(Workers {
-                threads: self.threads,
-                level: self.level,
-                helpers,
-                interrupted: &interrupted,
-            })
+            work(Workers { threads: self.threads, level: self.level, interrupted: &interrupted })
         });
         match raised.into_inner() {
             Ok(Some(error)) => Err(error),

@@ -6,7 +6,7 @@ use numpy::{IntoPyArray, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use super::convert::{
-    Array, Helpers, Matrix, PyBlocks, PySeries, Run, Vector, bounds, filled, join, matrix, written,
+    Array, Matrix, PyBlocks, PySeries, Run, Vector, bounds, filled, join, matrix, written,
 };
 use crate::algebra::{columns, gram, moments, packed, sizes};
 use crate::model::vocabulary::Row;
@@ -307,7 +307,6 @@ fn channel_moments<'py>(
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Batch>()?;
     module.add_class::<Columns>()?;
-    module.add_class::<Helpers>()?;
     module.add_class::<Model>()?;
     module.add_class::<Run>()?;
     module.add_class::<Vocabulary>()?;

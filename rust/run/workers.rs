@@ -1,44 +1,25 @@
 //! Threads and interruption.
 //!
-//! A job owns its rayon pool, so no thread outlasts it. The global pool would hang in a forked
-//! child, whose threads are gone. The calling thread works too, so no time is lost while others wake.
+//! Each parallel call owns its rayon pool. The global pool would hang in a forked child, whose
+//! threads are gone, and a pool that sleeps between calls slows short jobs more than a new one does.
+//! The calling thread works too, so no time is lost while the pool starts.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, channel};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
-
-use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::run::error::{Error, Result};
 use crate::run::lanes::Level;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
-/// The threads that help the calls of one job. They start when they are first needed.
-#[derive(Default)]
-pub struct Helpers(Mutex<Option<Arc<ThreadPool>>>);
-
-impl Helpers {
-    fn at_least(&self, n: usize) -> Result<Arc<ThreadPool>> {
-        let mut slot = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(pool) = slot.as_ref().filter(|pool| pool.current_num_threads() >= n) {
-            return Ok(pool.clone());
-        }
-        *slot = None;
-        let pool = ThreadPoolBuilder::new().num_threads(n).build();
-        Ok(slot.insert(Arc::new(pool.map_err(|error| Error::Threads(error.to_string()))?)).clone())
-    }
-}
-
 /// How a call is to run.
 #[derive(Clone, Copy)]
 pub struct Workers<'a> {
     pub threads: usize,
     pub level: Level,
-    /// Without these, each parallel step starts threads of its own.
-    pub helpers: Option<&'a Helpers>,
     /// Asked now and then, always on the calling thread, whether to give up.
     pub interrupted: &'a (dyn Fn() -> bool + Sync),
 }
@@ -78,7 +59,7 @@ impl<'a> Watch<'a> {
 
 impl Workers<'_> {
     pub fn new(threads: usize, level: Level) -> Self {
-        Workers { threads, level, helpers: None, interrupted: &|| false }
+        Workers { threads, level, interrupted: &|| false }
     }
 
     /// One thread if the work `is_small`, so that starting others would take longer.
@@ -106,7 +87,8 @@ impl Workers<'_> {
             return items.into_iter().map(run).collect();
         }
 
-        let pool = self.helpers.unwrap_or(&Helpers::default()).at_least(threads - 1)?;
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads - 1).build();
+        let pool = pool.map_err(|error| Error::Threads(error.to_string()))?;
         let (queue, stop) = (Mutex::new(items.into_iter().enumerate()), AtomicBool::new(false));
         let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
         let drain = |watch: Watch| -> Result<Vec<(usize, T)>> {
@@ -166,20 +148,16 @@ mod tests {
     #[test]
     fn results_keep_their_order() {
         for threads in [1, 3] {
-            let helpers = Some(&Helpers::default());
-            let workers = Workers { helpers, ..Workers::new(threads, Level::available()[0]) };
-            for n in [2, 100, 3] {
-                let doubled = workers.map(0..n, |i, (), _| Ok(2 * i)).unwrap();
-                assert_eq!(doubled, (0..2 * n).step_by(2).collect::<Vec<_>>());
-            }
+            let workers = Workers::new(threads, Level::available()[0]);
+            let doubled = workers.map(0..100, |i, (), _| Ok(2 * i)).unwrap();
+            assert_eq!(doubled, (0..200).step_by(2).collect::<Vec<_>>());
         }
     }
 
     #[test]
     fn an_endless_task_can_be_interrupted() {
         for threads in [1, 2] {
-            let workers =
-                Workers { interrupted: &|| true, ..Workers::new(threads, Level::available()[0]) };
+            let workers = Workers { threads, level: Level::available()[0], interrupted: &|| true };
             let outcome: Result<Vec<()>> = workers.map(0..4, |_, (), watch| {
                 loop {
                     watch.check()?;

@@ -85,25 +85,6 @@ def test_fit_fork_predict():
     assert run_python(code) == "0\n"
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_the_cores_threads_serve_a_whole_fit_and_end_with_it():
-    code = """
-        import os, time, numpy as np, muse
-        from muse._learn import auto
-        X, y = np.random.default_rng(0).normal(size=(64, 2, 50)), np.arange(64) % 2
-        muse.fit(X, y, n_jobs=1)
-        before, finish = set(os.listdir("/proc/self/task")), auto._finish
-        def extra():
-            return len(set(os.listdir("/proc/self/task")) - before)
-        auto._finish = lambda *given: print(extra()) or finish(*given)
-        model, deadline = muse.fit(X, y, n_jobs=3), time.monotonic() + 30
-        while extra() and time.monotonic() < deadline:
-            time.sleep(0.01)
-        print(extra())
-    """
-    assert run_python(code).split() == ["2", "0"]
-
-
 def test_threads_share_a_model_and_leave_blas_as_it_was(preset):
     blas = [library["num_threads"] for library in threadpool_info()]
     model = muse.fit(X, y, preset=preset)

@@ -86,15 +86,11 @@ class Job:
         self.progress = Progress(progress)
         self.given_limit = limit
         self._stopped, self._level = False, vector_level()
-        self._helpers: _core.Helpers | None = None
 
     def __enter__(self) -> Job:
-        """Calls within the block share their threads, unless a ulimit has no room for idle ones."""
-        self._helpers = None if self._is_tight else _core.Helpers()
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._helpers = None
         self.progress.close()
 
     @property
@@ -107,7 +103,7 @@ class Job:
         return self.run_on(1)
 
     def run_on(self, most_threads: int) -> _core.Run:
-        return _core.Run(min(most_threads, self.threads), self._level, self._poll, self._helpers)
+        return _core.Run(min(most_threads, self.threads), self._level, self._poll)
 
     def _poll(self) -> bool:
         self.progress.advance(0)
