@@ -1,4 +1,4 @@
-//! The inner loop of every product with floats: rows of [`LANES`] values, times a few columns.
+//! The inner loop of a fit's products with floats: rows of [`LANES`] values, times a few columns.
 
 use fearless_simd::{f32x16, prelude::*};
 

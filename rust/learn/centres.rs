@@ -58,12 +58,7 @@ fn diagonalise(a: &mut Array2<f64>, vectors: &mut Array2<f64>) {
 impl Members {
     /// The `labels` are those of the `train` among `n_cases`.
     pub fn new(train: &[i64], labels: &Labels, n_cases: usize) -> Result<Members> {
-        ensure!(
-            train.len() == labels.classes.len()
-                && !train.is_empty()
-                && train.iter().all(|case| (0..n_cases as i64).contains(case)),
-            "expected some labelled cases among {n_cases}"
-        );
+        labels.belong_to(train, n_cases)?;
         let (mut sizes, mut totals) = (vec![0.0; labels.n_classes], vec![1e-30; labels.n_classes]);
         for (&class, weight) in labels.classes.iter().zip(&labels.weights) {
             sizes[class] += 1.0;

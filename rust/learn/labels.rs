@@ -20,6 +20,17 @@ impl Labels {
         Ok(Labels { classes, weights: weights.to_vec(), n_classes })
     }
 
+    /// Checks that these are the labels of `cases`, which are some of `n`.
+    pub(super) fn belong_to(&self, cases: &[i64], n: usize) -> Result<()> {
+        ensure!(
+            cases.len() == self.classes.len()
+                && !cases.is_empty()
+                && cases.iter().all(|case| (0..n as i64).contains(case)),
+            "expected some labelled cases among {n}"
+        );
+        Ok(())
+    }
+
     /// The wanted probability of another class and of a case's own, if all share the `smoothing`.
     pub(super) fn wanted(&self, smoothing: f64) -> [f64; 2] {
         let other = smoothing / self.n_classes as f64;

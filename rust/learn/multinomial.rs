@@ -52,12 +52,8 @@ impl Multinomial {
         smoothing: f64,
         curvature: f64,
     ) -> Result<Self> {
-        ensure!(
-            gram.len() == n * n
-                && (cases.len() == labels.classes.len() && !cases.is_empty())
-                && cases.iter().all(|case| (0..n as i64).contains(case)),
-            "expected a square matrix, and some labelled cases among its {n}"
-        );
+        ensure!(gram.len() == n * n, "expected the products of {n} cases");
+        labels.belong_to(cases, n)?;
         let whole: f64 = labels.weights.iter().sum();
         let centre = Vec::from_iter(labels.weights.iter().map(|weight| weight / whole));
         let row = |i: usize| &gram[cases[i] as usize * n..][..n];
