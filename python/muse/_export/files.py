@@ -10,7 +10,7 @@ from string import Template
 from muse._data import steps
 from muse._export.program import Program
 from muse._export.structs import quoted
-from muse._run.atomic import EXPORTED, check_destination, replacing
+from muse._run.atomic import EXPORTED, replacing_all
 from muse._run.checks import refuse
 from muse._run.warning import warn
 
@@ -85,9 +85,7 @@ def export(program: Program, folder: str | os.PathLike[str], name: object) -> di
     else:
         files[example.name] = _filled("example.c.in", name)
     os.makedirs(folder, exist_ok=True)
-    for own in files:
-        check_destination(Path(folder, own), EXPORTED)
-    for own, text in files.items():
-        with replacing(Path(folder, own), EXPORTED) as file:
-            file.write(text.encode("ascii"))
+    with replacing_all([Path(folder, own) for own in files], EXPORTED) as drafts:
+        for draft, text in zip(drafts, files.values(), strict=True):
+            draft.write(text.encode("ascii"))
     return program.needs()

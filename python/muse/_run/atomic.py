@@ -5,14 +5,18 @@ from __future__ import annotations
 import os
 import re
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
+from muse._run.signals import uninterrupted
+
 _HEAD_BYTES = 4096
+_DRAFT = ".muse-{}.tmp"
 
 
 @dataclass(frozen=True)
@@ -66,25 +70,70 @@ def check_model_path(path: str | os.PathLike[str]) -> None:
     check_destination(path, None if os.path.realpath(path).endswith(".muse") else MODEL)
 
 
+def _lock(file: BinaryIO, to_write: bool) -> None:
+    """A writer holds its draft's lock, which the system takes back when the process dies."""
+    if sys.platform != "win32":  # There, an open file cannot be removed anyway.
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX if to_write else fcntl.LOCK_SH | fcntl.LOCK_NB)
+
+
+def _remove_stale_drafts(folder: Path) -> None:
+    for draft in filter(Path.is_file, folder.glob(_DRAFT.format("*"))):
+        with suppress(OSError), open(draft, "rb") as file:
+            _lock(file, to_write=False)
+            draft.unlink()
+
+
 @contextmanager
-def replacing(path: str | os.PathLike[str], kind: Kind | None = None) -> Iterator[BinaryIO]:
-    target = check_destination(path, kind)
-    draft = target.with_name(f".muse-{os.urandom(8).hex()}.tmp")
+def _draft(target: Path) -> Iterator[BinaryIO]:
+    """A new, locked file beside `target`, which is removed unless it has been renamed."""
     # The file that is replaced may be private, so its draft is until it takes that file's mode.
     opener = partial(os.open, mode=0o600 if target.exists() else 0o666)
+    while True:
+        draft = target.with_name(_DRAFT.format(os.urandom(8).hex()))
+        try:
+            with open(draft, "xb", opener=opener) as file:
+                with suppress(OSError):  # The file system has no locks.
+                    _lock(file, to_write=True)
+                if draft.exists():  # Else another writer took it for stale before it was locked.
+                    yield file
+                    return
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing_all(
+    paths: Sequence[str | os.PathLike[str]], kind: Kind | None = None
+) -> Iterator[list[BinaryIO]]:
+    """Drafts of files in one folder. None takes its place until all are whole on the disk."""
+    targets = [check_destination(path, kind) for path in paths]
+    _remove_stale_drafts(targets[0].parent)
     try:
-        with open(draft, "xb", opener=opener) as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            with suppress(OSError, AttributeError):  # Not a member of its group, or on Windows.
-                os.chown(draft, -1, target.stat().st_gid)
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
+        with ExitStack() as stack:
+            files = [stack.enter_context(_draft(target)) for target in targets]
+            yield files
+            for file, target in zip(files, targets, strict=True):
+                file.flush()
+                os.fsync(file.fileno())
+                if target.exists():
+                    with suppress(OSError, AttributeError):  # Not in its group, or on Windows.
+                        os.chown(file.name, -1, target.stat().st_gid)
+                    shutil.copymode(target, file.name)
+                if sys.platform == "win32":
+                    file.close()
+            with uninterrupted():
+                for file, target in zip(files, targets, strict=True):
+                    os.replace(file.name, target)
     except OSError as error:
         if error.errno is None:
             raise
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
-    finally:
-        draft.unlink(missing_ok=True)
+        place = os.fspath(paths[0]) if len(paths) == 1 else os.path.dirname(paths[0])
+        raise OSError(error.errno, error.strerror, place) from error
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str], kind: Kind | None = None) -> Iterator[BinaryIO]:
+    with replacing_all([path], kind) as [file]:
+        yield file
