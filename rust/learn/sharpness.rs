@@ -11,13 +11,13 @@ const BOUNDS: (f64, f64) = (1e-2, 1e4);
 
 /// The likeliest factor on held-out `scores`, which then get the `offsets`; and each case's log loss.
 ///
-/// As in Platt's method, the labels are softened by one case's worth, so that a few held-out cases
-/// that are all right do not claim certainty.
+/// As in Platt's method, the labels are softened, so that a few held-out cases that are all right
+/// do not claim certainty. Half a case's worth is enough, since a fold's model is the weaker one.
 pub fn sharpness(scores: &[f64], labels: &Labels, offsets: &[f64]) -> Result<(f64, Vec<f64>)> {
     labels.accept(scores)?;
     ensure!(offsets.len() == labels.n_classes, "expected an offset for each class");
     let (n, whole) = (labels.classes.len() as f64, labels.weights.iter().sum::<f64>());
-    let [other, own] = labels.wanted(1.0 / (n + 1.0));
+    let [other, own] = labels.wanted(0.5 / (n + 1.0));
     let (mut losses, mut shares) = (vec![0.0; labels.classes.len()], offsets.to_vec());
     let ((mut low, mut high), mut factor) = (BOUNDS, USUAL);
     for _ in 0..if whole > 0.0 { 40 } else { 0 } {
