@@ -1,6 +1,7 @@
 """Generated recordings, and a scanner whose right answers are plain to see."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from hypothesis import strategies as st
@@ -59,4 +60,29 @@ def write_csv(path, recording, labelled=True):
     rows = [header, *zip(*(column.tolist() for column in columns), strict=True)]
     lines = (",".join("" if cell is None else str(cell) for cell in row) for row in rows)
     path.write_text("\n".join(lines) + "\n")
+    return path
+
+
+def bursts(seed, n_events=12, quiet=None, **fields):
+    """Events of 60 to 100 rows between longer pauses, whose rows have the label `quiet`."""
+    rng = np.random.default_rng(seed)
+    kinds = np.resize(["calm", "fast", "calm", "slow"], 2 * n_events + 1)
+    labels = kinds.repeat(np.where(kinds == "calm", 140, 60) + rng.integers(0, 40, len(kinds)))
+    X, times = signal(labels, rng), np.arange(len(labels)) / 50
+    labels = np.where(labels == "calm", quiet, labels)
+    return muse.Recording(X, labels, times, ["x", "y"], f"b{seed}", 1, **fields)
+
+
+def as_frame(recording, **columns):
+    import pandas as pd
+
+    channels = dict(zip(recording.channel_names, np.asarray(recording.X).round(4), strict=True))
+    return pd.DataFrame(
+        {"time_s": recording.times, **channels, "label": recording.labels} | columns
+    )
+
+
+def put(path, frame, **options):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    frame.to_csv(path, index=False, **options)
     return path

@@ -17,7 +17,8 @@ if _TYPE_CHECKING:
     from muse._api.classifier import MuseClassifier, fit
     from muse._api.folds import cross_validate_scanner
     from muse._api.loading import load
-    from muse._api.scanner import Scanner, fit_scanner
+    from muse._api.scanner import Scanner
+    from muse._api.scanner_fit import fit_scanner
     from muse._api.transformer import MuseTransformer
     from muse._data.dataset import Dataset
     from muse._data.recording import Recording
@@ -56,7 +57,7 @@ _HOMES = {
     "Scanner": "_api.scanner",
     "cross_validate_scanner": "_api.folds",
     "fit": "_api.classifier",
-    "fit_scanner": "_api.scanner",
+    "fit_scanner": "_api.scanner_fit",
     "from_frame": "_io.objects.frames",
     "load": "_api.loading",
     "read": "_io.read",

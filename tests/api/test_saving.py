@@ -116,8 +116,8 @@ def test_a_cut_or_damaged_file_is_refused(content, tmp_path, data):
 def test_foreign_and_newer_files(content, tmp_path):
     with pytest.raises(ValueError, match="not a muse model"):
         reopen(pickle.dumps(muse.MuseClassifier()), tmp_path)
-    with pytest.raises(ValueError, match=r"version 4, which is newer.*upgrade"):
-        reopen(content[:8] + struct.pack("<I", 4) + content[12:], tmp_path)
+    with pytest.raises(ValueError, match=r"version 5, which is newer.*upgrade"):
+        reopen(content[:8] + struct.pack("<I", 5) + content[12:], tmp_path)
 
 
 @settings(max_examples=400)

@@ -57,7 +57,10 @@ int main(void) {
     EXPECT(muse_add(&pump, row, 2) == MUSE_ERROR_FULL && muse_add(&pump, padding, 2) == MUSE_OK);
 
     EXPECT(muse_ongoing(&walk, &ongoing) == MUSE_OK && ongoing.label == -1);
-    for (int t = 0; t < 2000; t++) EXPECT(muse_push(&walk, row, 2, keep, &ended) == MUSE_OK);
+    for (int t = 0; t < 2000; t++) {
+        const double moving[2] = {0.5, t % 2 * 1.0};
+        EXPECT(muse_push(&walk, moving, 2, keep, &ended) == MUSE_OK);
+    }
     EXPECT(muse_ongoing(&walk, &ongoing) == MUSE_OK && ongoing.label >= 0 && ongoing.stop > 1500);
     EXPECT(muse_close(&walk, keep, &ended) == MUSE_OK && ended.stop == 2000);
     EXPECT(ended.label == ongoing.label && ended.start == ongoing.start);

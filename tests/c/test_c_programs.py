@@ -165,8 +165,7 @@ def test_the_command(device, model, capsys):
 
     assert main(["export", "pump.muse", "-o", "out", "--span", "40", "--unknown", "odd"]) == 0
     rows = session(0, 3).X * 9
-    with pytest.warns(UserWarning, match="far from the training data"):
-        wanted = streamed(muse.Scanner(model, 40), rows, "odd")
+    wanted = streamed(muse.Scanner(model, 40), rows, "odd")
     assert [event[0] for event in wanted] == ["odd"]
     assert events_in(call(example(device), given=as_text([rows]))) == wanted
 

@@ -363,7 +363,7 @@ def test_named_channels_are_matched_by_name(preset):
         model.explain(table.X[0]).contributions, model.explain(X[0]).contributions
     )
     with pytest.raises(ValueError, match=r"lacks the channels \['b'\]"):
-        model.predict(frame.rename(columns={"b": "B"}))
+        model.predict(frame.rename(columns={"b": "d"}))
 
 
 def test_names_do_not_outlive_a_reordering():

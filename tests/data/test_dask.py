@@ -129,10 +129,10 @@ class TestOnACluster:
         lazy = lazy[:, ::-1].transpose("case", "time", "channel").chunk(case=10)
         assert np.array_equal(model.predict_proba(lazy), model.predict_proba(X_test[:40]))
 
-    def test_familiarity_and_the_warning_about_units(self, local):
+    def test_familiarity_and_another_unit(self, local):
         chunks = array.from_array(X_test, chunks=(700, -1, -1))
         assert np.array_equal(local.familiarity(chunks), local.familiarity(X_test))
-        with pytest.warns(UserWarning, match="about 1,000 times larger"):
+        with pytest.raises(ValueError, match="about 1,000 times larger"):
             local.predict(chunks * 1000)
 
     def test_chunks_that_cut_cases_keep_the_names_or_say_so(self):

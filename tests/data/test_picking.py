@@ -112,7 +112,7 @@ def test_skipping_rows_lengthens_the_step():
 
 
 def test_joining_unlike_cases_is_told():
-    with pytest.warns(UserWarning, match="different channel names"):
+    with pytest.raises(ValueError, match="different channel names"):
         np.concatenate([DATA.X, BACKWARDS.X])
     with pytest.warns(UserWarning, match="different time steps"):
         np.concatenate([DATA.X, replace(DATA, time_step=0.01).X])
@@ -242,8 +242,8 @@ def test_a_models_channel_is_read_though_it_looks_like_none(names):
     model, flat = muse.fit(named(X, names), y, **SMALL), X.copy()
     flat[:, 1], flat[:, 2] = y[:, None], np.arange(30)
     frames = [pd.DataFrame(case.T, columns=NAMES) for case in flat]
-    with pytest.warns(UserWarning, match="far from the training data"):
-        assert np.array_equal(model.predict_proba(frames), model.predict_proba(flat))
+    model.set_params(unfamiliar="ignore")
+    assert np.array_equal(model.predict_proba(frames), model.predict_proba(flat))
 
 
 def test_series_indexed_by_time_have_a_step():

@@ -179,8 +179,8 @@ def test_joined_sensors_are_scanned(run, monkeypatch):
 
 def test_a_scanner_of_single_files_still_gets_them(run):
     scanner().save("m.muse")
-    warnings.filterwarnings("ignore", "the recording is far from")  # It was fitted on other values.
-    names = {row["recording"] for row in run(f"scan m.muse {sensors()}")}
+    found = run(f"scan m.muse {sensors()} --unfamiliar ignore")  # It was fitted on other values.
+    names = {row["recording"] for row in found}
     assert len(names) == 4 and "take1/Gyroscope.csv" in names
 
 

@@ -222,7 +222,7 @@ def test_wfdb_annotations():
     rows, symbols, notes = np.array([3, 77, 200, 301]), list("+N+V"), ["(N", "", "(AFIB", ""]
     for suffix, rate in (("atr", None), ("pu", 50)):
         wfdb.wrann("a", suffix, rows, symbols, aux_note=notes, fs=rate, write_dir="ecg")
-        expected = [(symbol, row, row + 1) for symbol, row in zip(symbols, rows, strict=True)]
+        expected = [("N", 77, 78), ("V", 301, 302)]
         assert labelled(one(path, labels=f"ecg/a.{suffix}")) == expected
     assert labelled(one("ecg")) == expected
     assert labelled(one(path, labels=shutil.copy("ecg/a.atr", "alone.atr"))) == expected

@@ -378,7 +378,8 @@ def test_real_labels(shared_data):
     folder = shared_data / "formats" / "recordings"
     notes = pytest.importorskip("wfdb").rdann(str(folder / "wfdb/100"), "atr")
     beats = one(folder / "wfdb/100.hea", labels=folder / "wfdb/100.atr").labels
-    assert beats[notes.sample].tolist() == notes.symbol and sum(map(bool, beats)) == 2274
+    assert beats[notes.sample].tolist() == [None, *notes.symbol[1:]] and notes.symbol[0] == "+"
+    assert sum(map(bool, beats)) == 2273
     with pytest.warns(UserWarning, match="153 of 154 intervals"):
         night = one(folder / "edf/short_psg.edf", labels=folder / "edf/SC4001EC-Hypnogram.edf")
     assert labelled(night) == [("Sleep stage W", 0, 30_000)]

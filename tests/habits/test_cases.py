@@ -42,8 +42,9 @@ def recording():
 )
 def test_a_recording_as_cases(form, sign):
     df, labels = recording()
-    with pytest.warns(UserWarning, match=f"one long recording.*{sign}.*muse.fit_scanner"):
+    with pytest.raises(ValueError, match=f"one long recording.*{sign}.*muse.fit_scanner"):
         muse.fit(form(df), labels, n_blocks=8)
+    assert muse.fit(np.asarray(form(df))[:, None, :], labels, n_blocks=8).n_channels_ == 1
 
 
 @pytest.mark.parametrize("names", [None, "t{}", "time_{}", "x{}"])
@@ -63,11 +64,11 @@ def test_labels_that_differ_only_in_spelling():
         assert len(muse.fit(X, labels, **SMALL).classes_) == 6
 
 
-def test_spellings_are_told_of_recordings_too(few_windows):
-    first, second = session(0), session(1)
-    with pytest.warns(UserWarning) as caught:
-        muse.fit_scanner([first, replace(second, labels=np.char.upper(second.labels))])
-    assert any("'CALM' and 'calm' are two classes" in str(own.message) for own in caught)
+def test_spellings_of_recordings_are_joined(few_windows):
+    shouted = replace(session(1), labels=np.char.upper(session(1).labels))
+    with pytest.warns(UserWarning, match="'CALM' as 'calm'"):
+        fitted = muse.fit_scanner([session(0), shouted, session(2)])
+    assert fitted.classes_.tolist() == ["calm", "fast", "slow"]
 
 
 def test_labels_that_differ_in_more_are_left_alone():
@@ -83,9 +84,9 @@ def test_a_missing_label_that_became_text():
 @pytest.mark.parametrize("labels", [SHUFFLED, SHUFFLED.rename_axis(None)])
 def test_labels_in_another_order_after_a_split(labels):
     train, _, own, _ = train_test_split(DATA, labels, random_state=0)
-    with pytest.warns(UserWarning, match="the index of y does not hold these cases' ids"):
+    with pytest.raises(ValueError, match="the index of y does not hold these cases' ids"):
         muse.fit(train, own, **SMALL)
-    with pytest.warns(UserWarning, match="the index of y does not hold these cases' ids"):
+    with pytest.raises(ValueError, match="the index of y does not hold these cases' ids"):
         cross_val_score(muse.MuseClassifier(**SMALL), DATA, labels, cv=2)
 
 
@@ -105,7 +106,7 @@ def test_labels_of_all_the_cases_serve_some_of_them():
 
 
 def test_labels_in_another_order_in_a_pipeline():
-    with pytest.warns(UserWarning, match="later steps of a pipeline go by position"):
+    with pytest.raises(ValueError, match="later steps of a pipeline go by position"):
         make_pipeline(muse.MuseTransformer(**SMALL), RidgeClassifier()).fit(DATA, SHUFFLED)
     assert make_pipeline(muse.MuseClassifier(**SMALL)).fit(DATA, SHUFFLED).score(DATA, y) == 1
 

@@ -87,7 +87,7 @@ def test_the_distances_are_those_of_the_features():
     gaps = points[:, None] - means
     expected = np.square(gaps).sum(axis=2) - np.square(gaps @ gauge.axes).sum(axis=2)
     source = model()._source(KNOWN[:150], model()._fitted.schema)
-    [seen] = model()._map(source, model()._fitted.schema, fitted.measure)
+    [seen] = model()._map(source, fitted.measure)
     assert np.allclose(seen.distances, expected, atol=1e-4)
     assert np.array_equal(seen.scores, model().decision_function(KNOWN[:150]))
 
@@ -111,7 +111,7 @@ def test_odd_cases_are_unfamiliar_and_finite():
 def test_a_saved_model_keeps_its_familiarity_and_its_ranges():
     saved, cases = muse.load(MODELS / "v3-auto.muse"), np.load(MODELS / "v3-auto.npz")
     assert np.allclose(saved.familiarity(cases["X"]), cases["familiarity"], rtol=1e-9)
-    with pytest.warns(UserWarning, match="times larger"):
+    with pytest.raises(ValueError, match="times larger"):
         saved.predict(cases["X"] * 1000)
 
 

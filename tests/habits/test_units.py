@@ -1,4 +1,4 @@
-"""The warning about values in another unit, and the data that must not draw it."""
+"""Values in another unit are refused, and ordinary ones are not."""
 
 import re
 import warnings
@@ -12,6 +12,7 @@ import pytest
 import muse
 from helpers import waves
 from muse._data.named import named
+from muse._scan.stream import Stream
 from signals import scanner, session, write_csv
 
 NAMES = ["acc_x", "acc_z", "heat"]
@@ -34,10 +35,9 @@ X, y = cases(60, 1)
 
 
 def told(call, *args):
-    with pytest.warns(UserWarning, match="another unit or scale") as caught:
+    with pytest.raises(ValueError, match="another unit or scale") as caught:
         call(*args)
-    [message] = [str(own.message) for own in caught]
-    return message
+    return str(caught.value)
 
 
 def factor_in(message):
@@ -68,10 +68,12 @@ def test_an_offset_is_named():
 def test_every_method_tells():
     words = muse.MuseTransformer(n_blocks=8).fit(*cases(30, 0))
     own = model()
-    for call in (own.predict_proba, own.decision_function, own.familiarity, words.transform):
+    for call in (own.predict_proba, own.decision_function, words.transform):
         told(call, X * 1000)
     told(own.score, X * 1000, y)
+    assert own.familiarity(X * 1000).max() < 0.01 and set(own.predict(X * 1000, unknown=-1)) == {-1}
     own.save("m.muse")
+    assert len(muse.load("m.muse").set_params(unfamiliar="ignore").predict(X * 1000)) == len(X)
     told(muse.load("m.muse").predict, list(X * 1000))
 
 
@@ -115,10 +117,13 @@ def test_a_scan_names_the_factor_once(factor):
 
 
 @pytest.mark.parametrize("size", [1, 50, 10_000])
-def test_a_stream_tells_before_it_is_closed(size):
+def test_a_stream_gives_no_label_and_says_why(size):
     X, live = np.asarray(session(5).X)[:, :1400] * 9.81, scanner().stream()
-    told(lambda: [live.push(X[:, start : start + size]) for start in range(0, 1400, size)])
-    live.close()
+    with pytest.warns(
+        UserWarning, match="no label.*far from the training data.*times larger"
+    ) as said:
+        events = [e for at in range(0, 1400, size) for e in live.push(X[:, at : at + size])]
+    assert len(said) == 1 and events + live.close() == []
 
 
 def test_a_short_recording_is_told_at_its_end():
@@ -127,12 +132,12 @@ def test_a_short_recording_is_told_at_its_end():
 
 def test_a_calm_or_quieter_recording_draws_none():
     rng = np.random.default_rng(0)
-    for size in (0.15, 0.03, 0):
+    for size in (0.15, 0.03):
         assert scanner().scan(rng.normal(0, size, (2, 3000))).events
 
 
-def test_a_long_stream_keeps_few_windows():
-    live, X = scanner().stream(), np.asarray(session(5).X)
+def test_a_long_recording_keeps_few_windows():
+    live, X = Stream(scanner()._telling(None, 0.05), whole="day"), np.asarray(session(5).X)
     for _ in range(40):
         live.push(X)
     assert 200 < live._watch._sizes.shape[2] <= 600
@@ -142,5 +147,9 @@ def test_the_command_tells(run):
     warnings.simplefilter("default")
     scanner().save("m.muse")
     whole = session(5)
-    run(f"scan m.muse {write_csv(Path('day.csv'), replace(whole, X=whole.X * 1000))}")
-    assert run.err.count("muse: warning: the recording is far from the training data") == 1
+    path = write_csv(Path("day.csv"), replace(whole, X=whole.X * 1000))
+    assert run(f"scan m.muse {path}", status=1) == []
+    assert run.err.startswith("muse: error: day.csv is far") and "--unfamiliar ignore" in run.err
+    assert run("scan m.muse -", path) == [] and run.err.startswith("muse: warning: rows get no")
+    assert run(f"scan m.muse {path} --unfamiliar ignore") and not run.err
+    assert [row["label"] for row in run(f"scan m.muse {path} --unknown odd")] == ["odd"]

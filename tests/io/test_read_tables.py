@@ -9,8 +9,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import muse
-from muse._io.read import read_cases
-from muse._io.source.options import Options
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 CLEAN = """\
@@ -195,7 +193,7 @@ def test_line_numbers_count_blank_and_quoted_lines(write):
 @pytest.mark.parametrize(
     ("column", "reason"),
     [
-        (("subject", 1, 1, 1, 1), "by its name"),
+        (("activity", 1, 1, 1, 1), "by its name"),
         (("weight", 70, 81, 70, 81), "constant within each case"),
         (("note", "ok", "", "windy", "ok"), "not numbers"),
     ],
@@ -231,12 +229,11 @@ def test_one_recording(write):
 
 def test_groups_and_ids_of_two_columns(write):
     path = write(with_column("who", "ann", "bo", "ann", "bo"))
-    data, groups = read_cases(path, Options(group="who"))
-    check_clean(data)
-    assert groups.tolist() == ["ann", "bo"]
+    check_clean(data := muse.read(path, group="who"))
+    assert data.groups.tolist() == ["ann", "bo"]
     assert muse.read(path, id=["who", "id"]).case_ids.tolist() == ["ann/10", "bo/2"]
     with pytest.raises(ValueError, match="case '10' has two groups"):
-        read_cases(path, Options(group="x"))
+        muse.read(path, group="x")
 
 
 def test_table_longer_than_a_batch(write):

@@ -128,8 +128,8 @@ def test_a_first_pass_settles_day_and_month(run):
     assert printed(found) == spans(events) == spans(scanner().scan(table()).events) and not run.err
     assert [np.datetime64(row["start_time"]) for row in found] == [e.times[0] for e in events]
     assert found[0]["start_time"] == "2024-03-12 23:59:30"
-    run("scan m.muse -", "day.csv", 5000)
-    assert "taken as day/month" in run.err and "shows that dates are month/day" in run.err
+    assert run("scan m.muse -", "day.csv", 5000, status=1) == []
+    assert "could be day/month or month/day; pass --day-first" in run.err
     assert run("scan m.muse - --no-day-first", "day.csv", 5000) == found and not run.err
 
 

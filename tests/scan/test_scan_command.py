@@ -152,7 +152,7 @@ def test_groups_reach_every_fit(run, tmp_path, monkeypatch):
     (tmp_path / "cases.csv").write_text("\n".join(["id,time,label,subject,x", *rows]))
 
     def spy(self, X, y=None, groups=None, sample_weight=None):
-        seen.append(len(set(groups)))
+        seen.append(len(set(X.groups if groups is None else groups)))
         return fit(self, X, y, groups, sample_weight)
 
     monkeypatch.setattr(Learner, "fit", spy)

@@ -10,11 +10,12 @@ from sklearn.metrics import f1_score
 
 import muse
 from muse._api.learner import Learner
+from muse._data.copies import without_label_copies
 from muse._model import saving
 from muse._scan import sketch
 from muse._scan.learning import sampling, training
-from muse._scan.learning.stretches import Stretch, deal_in_order, gather
-from muse._scan.scoring.tally import tally
+from muse._scan.learning.stretches import Stretch, deal_in_order
+from muse._scan.scoring.tally import Spans, Tally, confusion, match
 from muse._scan.windows import Grid
 from signals import CLASSES, scanner, session, signal, spans
 
@@ -134,24 +135,25 @@ def test_training_recordings_may_differ_in_rate_channel_order_and_gaps():
     assert [str(w.message)[:13] for w in told] == [
         "s0: missing v",
         "s2: resampled",
-        "s3: left out,",
+        "left out s3, ",
     ]
     assert (fitted.span, fitted.step) == (32, 5) and fitted.score(session(9)) > 0.93
 
 
 @pytest.mark.usefixtures("few_windows")
-def test_a_copy_of_the_label_and_a_doubtful_unit_get_notices():
+def test_a_copy_of_the_label_is_left_out_and_a_doubtful_unit_refused():
     own = session(0, 3)
     X = np.vstack([own.X, np.searchsorted(CLASSES, own.labels), own.X[0] * 0])
-    with pytest.warns(UserWarning) as told:
-        muse.fit_scanner(muse.Recording(X, own.labels, own.times * 1000), span="100s", **SMALL)
-    notices = " ".join(str(w.message) for w in told)
-    assert "channel 2 has one value" in notices and "channel 3" not in notices
-    assert "is 5 rows if the times" in notices
+    with pytest.warns(UserWarning, match="left out channel 2,") as told:
+        fitted = muse.fit_scanner(muse.Recording(X, own.labels), **SMALL)
+    assert len(told) == 1 and fitted.model.channel_importances_[2] == 0
+    assert fitted.score(muse.Recording(X * [[1], [1], [0], [1]], own.labels)) > 0.9
+    with pytest.raises(ValueError, match="is 5 rows if the times"):
+        muse.fit_scanner(muse.Recording(own.X, own.labels, own.times * 1000), span="100s")
 
 
 @pytest.mark.parametrize("kind", ["gap", "late", "renumbered", "a class each", "serial", "lamp"])
-def test_an_untidy_copy_of_the_label_gets_a_notice_too(kind, recwarn):
+def test_an_untidy_copy_of_the_label_is_left_out_too(kind, recwarn):
     """A serial number tells only the recording, and a lamp's light is steady only when off."""
     rng, labels = np.random.default_rng(0), [np.repeat([0, 1, 0, 1], 50)] * 4
     if kind in ("a class each", "serial"):
@@ -167,9 +169,8 @@ def test_an_untidy_copy_of_the_label_gets_a_notice_too(kind, recwarn):
             "lamp": y * rng.integers(400, 403, 200),
         }[kind]
         recordings.append(muse.Recording(np.vstack([rng.normal(size=200), column]), y))
-    gather(recordings, None, "background", "interpolate", np.arange(4), np.ones(4))
-    told = [str(w.message)[:9] for w in recwarn if "one value for each class" in str(w.message)]
-    assert told == ([] if kind in ("serial", "lamp") else ["channel 1"])
+    is_emptied = np.isnan(without_label_copies(recordings)[0].X[1]).all()
+    assert is_emptied == (len(recwarn) == 1) == (kind not in ("serial", "lamp"))
 
 
 @pytest.mark.usefixtures("few_windows")
@@ -218,8 +219,8 @@ def test_mistakes_are_named(change, options, message):
 
 
 def test_other_mistakes_are_named():
-    with pytest.raises(ValueError, match='pass background="none"'):
-        muse.fit_scanner(knocks(0))
+    with pytest.raises(ValueError, match="needs two classes"):
+        muse.fit_scanner(knocks(0), unlabelled="ignore")
     with pytest.raises(ValueError, match="read_recordings"):
         muse.fit_scanner("walks/")
     with pytest.raises(ValueError, match=r"pass X\.T"):
@@ -302,13 +303,14 @@ def codes(text):
         ("aaaabbbb", "aaabbbbb", (2, 0, 0)),
         ("aaaaaaaa", "aaabbaaa", (1, 0, 2)),
         ("aaabbaaa", "aaaaaaaa", (1, 2, 0)),
-        ("aa....aa", "aabbbbba", (2, 0, 0)),
+        ("aaa..........", "aaaaaaaaaaaaa", (0, 1, 1)),
+        ("aaaaa...", "....a...", (0, 1, 1)),
         ("aaaabbbb", "aaaa....", (1, 1, 0)),
     ],
 )
 def test_events_are_found_missed_or_false(truth, guess, expected):
-    counts = tally(codes(truth), codes(guess), 2)
-    assert (counts.found.sum(), counts.missed.sum(), counts.false.sum()) == expected
+    is_found, is_used = match(Spans.of(codes(truth), None), Spans.of(codes(guess), None), 0.25, 0)
+    assert (is_found.sum(), (~is_found).sum(), (~is_used).sum()) == expected
 
 
 @given(st.lists(st.tuples(st.integers(-1, 2), st.integers(-1, 2)), max_size=30))
@@ -316,7 +318,7 @@ def test_f1_by_row_is_that_of_scikit_learn(pairs):
     truth, guess = np.array([(0, 0), *pairs]).T
     known = truth >= 0
     expected = f1_score(truth[known], guess[known], labels=np.unique(truth[known]), average="macro")
-    assert tally(truth, guess, 3).macro_f1 == pytest.approx(expected)
+    assert Tally(confusion(truth, guess, 3), *np.zeros((3, 3))).macro_f1 == pytest.approx(expected)
 
 
 def test_long_training_data_is_sampled_without_losing_rare_classes():

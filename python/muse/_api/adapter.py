@@ -19,6 +19,8 @@ _MADE_UP = re.compile(r"((dim|var)_)?\d+")
 class Adapter:
     """Mixed in ahead of a library's classifier base class."""
 
+    unfamiliar = "error"  # For a pickle that does not have it.
+
     def __init__(
         self,
         anova: bool | None = None,
@@ -37,6 +39,7 @@ class Adapter:
         preset: str | None = None,
         n_blocks: int | None = None,
         memory_limit: int | str | None = None,
+        unfamiliar: str = "error",
     ) -> None:
         self.anova = anova
         self.variance = variance
@@ -53,6 +56,7 @@ class Adapter:
         self.preset = preset
         self.n_blocks = n_blocks
         self.memory_limit = memory_limit
+        self.unfamiliar = unfamiliar
         super().__init__()
 
     def _chi2_threshold(self) -> float | None:
@@ -82,6 +86,7 @@ class Adapter:
             n_blocks=self.n_blocks,
             class_weight=self.class_weight,
             memory_limit=self.memory_limit,
+            unfamiliar=self.unfamiliar,
             n_jobs=self.n_jobs,
             random_state=self.random_state,
         ).fit(X, y)

@@ -19,21 +19,25 @@ from muse._api.matching import aligned, labels_of
 from muse._data.cases import Cases
 from muse._data.channels import match, retime, warn_if_swapped
 from muse._data.dataset import Dataset
-from muse._data.labels import check_groups, check_labels, check_weights, encode
+from muse._data.labels import check_groups, check_labels, check_weights, encode, found_groups
 from muse._data.series import Series
 from muse._data.source import Source
 from muse._data.timing.rate import usual_step
 from muse._io.objects.arrays import column_names, from_any_frame, in_order, refuse_recordings
-from muse._io.objects.moments import warn_if_recording
+from muse._io.objects.moments import refuse_moments
 from muse._io.objects.sources import as_source
 from muse._learn.settings import check_settings
 from muse._learn.training import Training
 from muse._model import ranges
 from muse._model.fitted import Fitted, Schema
+from muse._model.seen import Seen
+from muse._model.unknown import is_wary
 from muse._run.checks import check_choice, check_flag, check_memory_limit, check_n_jobs
 from muse._run.job import Job, count_threads, serial_blas
 
 T = TypeVar("T")
+#: So many cases tell the familiarity of a batch.
+_APPRAISED = 128
 
 
 class Base:
@@ -63,6 +67,7 @@ class Base:
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
         progress: bool = True,
         size_limit: int | str | None = None,
+        unfamiliar: str = "error",
     ) -> None:
         self.preset = preset
         self.window_lengths = window_lengths
@@ -85,6 +90,7 @@ class Base:
         self.random_state = random_state
         self.progress = progress
         self.size_limit = size_limit
+        self.unfamiliar = unfamiliar
 
     def _params(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in DEFAULTS}
@@ -131,7 +137,7 @@ class Base:
     def _training(
         self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None
     ) -> Iterator[tuple[Schema, Training]]:
-        settings = check_settings(self._params())
+        settings, _ = check_settings(self._params()), is_wary(self.unfamiliar)
         if isinstance(X, Dataset) and X.channel_names is None and self._input_options()[0]:
             raise ValueError(
                 "a Dataset has its channels first; give channels_last=True to muse.read instead"
@@ -140,24 +146,34 @@ class Base:
         refuse_recordings(X, y)
         source = as_source(X, *self._input_options())
         labels = check_labels(labels_of(X, y), len(source))
+        names = X.groups if isinstance(X, Dataset) else None
         if groups is not None:
-            groups = check_groups(aligned(X, groups, "groups"), len(source))
+            names = aligned(X, groups, "groups")
+            names = names.compute() if hasattr(names, "__dask_graph__") else names
+            groups = check_groups(names, len(source))
         if sample_weight is not None:
             sample_weight = check_weights(aligned(X, sample_weight, "sample_weight"), len(source))
         classes, target = encode(labels, self.class_weight, sample_weight)
+        if groups is None and (found := found_groups(names, len(source))) is not None:
+            folds = target.given(found, None).folds(2, np.random.default_rng(0))
+            groups = found if (folds >= 0).any() else None  # Else each holds the whole of a class.
         target = target.given(groups, sample_weight)
         time_step = usual_step(source.head.time_steps)
         source = source.adjust(partial(retime, time_step=time_step))
         head = source.head
         warn_if_swapped(head, bool(self.channels_last))
-        warn_if_recording(head, columns, target.classes)
+        refuse_moments(head, columns, target.classes)
         width = int(head.spans()[0]) if head.is_table else None
         with self._job(len(source)) as job, serial_blas():
             training = Training(source, target, settings, job)
             # Words of windows without their mean and size do not depend on units.
             sizes = None if settings.normalize_windows and settings.drop_mean else training.ranges
             layout = head.n_channels, head.names, width, time_step, columns if width else None
-            yield Schema(classes, *layout, sizes, training.longest), training
+            reading = (X._reading if isinstance(X, Dataset) else None) or {}
+            seen = Seen.of(
+                training.fingerprints, None if names is None else np.asarray(names, object)
+            )
+            yield Schema(classes, *layout, sizes, training.longest, reading, seen), training
 
     def _matcher(self, schema: Schema) -> Callable[[Cases], Cases]:
         return partial(_as_fitted, schema=schema, channels_last=bool(self.channels_last))
@@ -176,19 +192,33 @@ class Base:
         return source
 
     def _map(
-        self, source: Source, schema: Schema, task: Callable[[Series, _core.Run], T]
+        self, source: Source, task: Callable[[Series, _core.Run], T], may_refuse: bool = True
     ) -> Iterator[T]:
-        """Each chunk's result, and then a warning if the values are far from those of training."""
+        """Each chunk's result, and then an error if the cases are unlike all training data."""
+        schema, model = self._state().schema, self._state().model
+        may_refuse &= is_wary(self.unfamiliar) and len(source) >= ranges.FEWEST
         with self._job(len(source)) as job:
             job.progress.stage("reading words", len(source))
-            if schema.ranges is None or len(source) < ranges.FEWEST:
+            if schema.ranges is None or not may_refuse:
                 yield from source.map(task, job)
                 return
             share, sizes = ranges.MOST / len(source), []
             for result, own in source.map(partial(_with_sizes, task, schema.ranges, share), job):
                 sizes.append(own)
                 yield result
-        schema.ranges.tell(np.concatenate(sizes, axis=2), schema.names, "X")
+
+            def familiarity() -> np.ndarray:
+                cases = np.unique(np.linspace(0, len(source) - 1, _APPRAISED).astype(int))
+                parts = np.array_split(cases, -(-len(cases) // 8))
+                return np.concatenate(
+                    [model.appraise(source.take(own), job.run)[:, -1] for own in parts]
+                )
+
+            found = np.concatenate(sizes, axis=2)
+            if fault := schema.ranges.fault(
+                found, schema.names, familiarity if model.gauge else None
+            ):
+                raise ranges.refusal("X", fault)
 
 
 def _with_sizes(

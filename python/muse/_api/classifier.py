@@ -53,6 +53,9 @@ class MuseClassifier(Learner, ClassifierMixin, Estimator):
     size_limit : int or str
         The most flash that the tables of `export` may take, in bytes or as "32kB". The model is
         pruned and rounded to fit.
+    unfamiliar : "error" or "ignore"
+        By default, a batch that is unlike all training data, as in another unit, is refused, and a
+        very unfamiliar case gets lower probabilities.
 
     Examples
     --------

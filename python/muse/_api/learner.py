@@ -15,12 +15,14 @@ from muse._api.exporting import Exportable
 from muse._api.matching import aligned, labels_of
 from muse._data.labels import check_labels, check_weights, class_numbers, listed
 from muse._data.series import Series, plain_case
+from muse._data.spelling import refuse_misspelt
 from muse._io.objects.arrays import as_one_case, from_any_frame, in_order
 from muse._learn import auto, paper
 from muse._model.fitted import Fitted, Schema
 from muse._model.flash import Room
+from muse._model.gauge import tempered
 from muse._model.model import Model
-from muse._model.unknown import USUAL, Unknown, require_gauge
+from muse._model.unknown import USUAL, Unknown, is_wary, require_gauge
 from muse._run.atomic import check_model_path
 from muse._run.checks import check_integer
 from muse._run.job import plain_run
@@ -50,7 +52,8 @@ class Learner(Base, Exportable):
         """Learn from cases and their labels. `y` may be left out if `X` is a labelled Dataset.
 
         `groups` names each case's subject, machine or site, so that the penalty and the confidence
-        are chosen for new ones. `sample_weight` says how many cases each stands for.
+        are chosen for new ones. By default they are a Dataset's own. `sample_weight` says how many
+        cases each stands for.
         """
         with self._training(X, y, groups, sample_weight) as (schema, training):
             if training.settings.preset == "paper":
@@ -60,7 +63,7 @@ class Learner(Base, Exportable):
                 room = self._room or (Room.within(limit, schema) if limit else None)
                 model, chosen = auto.fit_model(training, room)
         model.prepare()
-        self._fitted = Fitted(schema, model, chosen)
+        self._fitted = Fitted(schema, model, chosen, model.gauge is not None)
         return self
 
     @property
@@ -78,6 +81,7 @@ class Learner(Base, Exportable):
         X: Any,
         finish: Callable[[Schema, Model, np.ndarray], np.ndarray],
         task: Callable[[Model, Series, _core.Run], np.ndarray] = Model.scores,
+        may_refuse: bool = True,
     ) -> np.ndarray:
         fitted = self._state()
         schema, model = fitted.schema, fitted.model
@@ -88,7 +92,7 @@ class Learner(Base, Exportable):
                 return finish(schema, model, task(model, series, plain_run()))
         source = self._source(X, schema)
         output, start = np.empty(0), 0
-        for scores in self._map(source, schema, partial(task, model)):
+        for scores in self._map(source, partial(task, model), may_refuse):
             part = finish(schema, model, scores)
             if not start:
                 output = np.empty((len(source), *part.shape[1:]), part.dtype)
@@ -96,15 +100,27 @@ class Learner(Base, Exportable):
             start += len(part)
         return output
 
+    def _tempers(self) -> bool:
+        return self._state().tempers and is_wary(self.unfamiliar)
+
     def _appraise(
-        self, X: Any, finish: Callable[[np.ndarray], np.ndarray] = np.asarray
+        self,
+        X: Any,
+        finish: Callable[[np.ndarray], np.ndarray] = np.asarray,
+        may_refuse: bool = False,
     ) -> np.ndarray:
         """`(cases, classes + 1)`: the probabilities, and then the familiarity.
 
         `finish` may make less of each chunk of them.
         """
         require_gauge(self._state())
-        return self._predict(X, lambda _, __, found: finish(found), Model.appraise)
+
+        def finished(_: Schema, __: Model, found: np.ndarray) -> np.ndarray:
+            if self._tempers():
+                found[:, :-1] = tempered(found[:, :-1], found[:, -1])
+            return finish(found)
+
+        return self._predict(X, finished, Model.appraise, may_refuse)
 
     def decision_function(self, X: Any) -> np.ndarray:
         """`(cases, classes)` scores. With two classes, `(cases,)` for the second of them."""
@@ -112,6 +128,8 @@ class Learner(Base, Exportable):
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """`(cases, classes)` probabilities. The default preset's are calibrated."""
+        if self._tempers():
+            return self._appraise(X, lambda found: found[:, :-1], may_refuse=True)
         return self._predict(X, lambda _, model, z: model.probabilities(z))
 
     def predict(self, X: Any, *, unknown: Any = None, min_familiarity: float = USUAL) -> np.ndarray:
@@ -147,6 +165,7 @@ class Learner(Base, Exportable):
         labels = check_labels(labels_of(X, y), len(predicted))
         distinct, codes = np.unique(labels, return_inverse=True)
         numbers = np.array(class_numbers(listed(distinct), self.classes_))
+        refuse_misspelt(listed(distinct[numbers < 0]), listed(self.classes_))
         given, known = listed(distinct)[0], listed(self.classes_)[0]
         mismatch = f"y holds labels like {given!r}, but the model's are like {known!r}"
         # A file gives numbers as text, so a Dataset's own labels may be of any type.
@@ -209,7 +228,7 @@ class Learner(Base, Exportable):
 
         fitted = self._state()
         rule = Unknown.of(unknown, min_familiarity, fitted.schema.classes)
-        return Program(fitted, self._input_options()[1], rule)
+        return Program(fitted, self._input_options()[1], rule, tempers=self._tempers())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, which is replaced whole or not at all.

@@ -11,7 +11,6 @@ from muse._data.dataset import Dataset
 from muse._data.labels import as_text, class_numbers, listed
 from muse._io.objects.arrays import from_any_frame
 from muse._io.objects.labelled import is_xarray, xarray_ids
-from muse._run.warning import warn
 
 
 def _index(values: Any) -> Any:
@@ -39,19 +38,16 @@ def order_by_id(X: Any, values: Any, name: str = "y") -> np.ndarray | None:
         if is_named:
             return places[np.argsort(cases[places])]
         if len(keys) == len(ids) and set(map(as_text, keys)) == set(texts):
-            message = (
+            raise ValueError(
                 f"the cases come in the order {', '.join(texts[:5])}, ..., but {name}'s index has "
                 f'those ids in another; pass {name}.rename_axis("id") to match them by id, or '
                 f"{name}.to_numpy() to match them by position"
             )
-            if isinstance(X, Dataset):
-                raise ValueError(message)
-            warn(message)
     elif len(keys) == len(ids) and _may_be_ids(index, is_named, ids, len(places) > 0):
-        warn(
+        raise ValueError(
             f"the index of {name} does not hold these cases' ids: it has "
-            f"{', '.join(map(as_text, keys[:3]))}, ... for {', '.join(texts[:3])}, ..., so they go "
-            f"by position, which is wrong after a split if {name} was in another order; split "
+            f"{', '.join(map(as_text, keys[:3]))}, ... for {', '.join(texts[:3])}, ...; after a "
+            f"split they cannot go by position if {name} was in another order, so split "
             f"{name}.loc[data.case_ids], or pass {name}.to_numpy() if the order is right"
         )
     return None

@@ -2,44 +2,42 @@
 
 from __future__ import annotations
 
-import inspect
 import os
-import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
-from difflib import get_close_matches
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from muse import _core
-from muse._api.base import DEFAULTS
 from muse._api.exporting import Exportable
 from muse._api.learner import Learner
-from muse._data.dataset import Dataset
-from muse._data.labels import check_groups, check_weights, class_numbers, encode, listed
-from muse._data.recording import Recording, code
+from muse._data.cases import positions
+from muse._data.copies import fingerprint
+from muse._data.labels import (
+    class_numbers,
+    listed,
+)
+from muse._data.recording import Recording, coded_runs
+from muse._data.spelling import refuse_misspelt
 from muse._io.formats.signals.mne import is_raw
 from muse._io.read import read_recordings
-from muse._learn.settings import check_settings
 from muse._model import saving
-from muse._model.fitted import Schema
-from muse._model.flash import Room
-from muse._model.unknown import USUAL, Unknown, require_gauge
+from muse._model.ranges import SWING
+from muse._model.seen import method
+from muse._model.unknown import USUAL, Unknown, is_wary, require_gauge
 from muse._run.atomic import check_model_path
-from muse._run.checks import check_choice, check_flag, check_integer, refuse
-from muse._run.job import serial_blas
+from muse._run.checks import check_flag, check_integer, refuse
 from muse._run.progress import Progress
 from muse._run.warning import warn
-from muse._scan.detector import MAX_LOOKAHEAD, MAX_SPAN, UNLABELLED, Detector, Settings
+from muse._scan.detector import MAX_SPAN, Detector, Settings
 from muse._scan.given import Taker, as_rows
-from muse._scan.learning.plan import Wishes
-from muse._scan.learning.stretches import gather, title
-from muse._scan.learning.training import train
+from muse._scan.learning.labelling import title
 from muse._scan.result import Scan
 from muse._scan.scoring.board import Scoreboard
+from muse._scan.scoring.tally import MIN_OVERLAP
 from muse._scan.smoothing import Smoothing
 from muse._scan.stream import Stream
 
@@ -47,15 +45,8 @@ if TYPE_CHECKING:
     from muse._api.classifier import MuseClassifier
     from muse._export.program import Program
 
-#: The defaults for the classifier of windows, with the default preset.
-_BLOCKS, _C = 64, 3.0
 #: Fewer decisions than this are not worth a second thread.
 _FEW_DECISIONS = 1024
-#: What other libraries call the parameters.
-_MEANT = {
-    "span": re.compile(r"win(dow)?(_?(size|len|length))?"),
-    "step": re.compile(r"(stride|hop|step|shift|overlap)(_?(size|len|length))?"),
-}
 
 
 class Scanner(Exportable):
@@ -91,7 +82,7 @@ class Scanner(Exportable):
                 "recordings, use muse.fit_scanner"
             )
         schema = model._state().schema
-        span, step = _check_rows(span, step, schema.time_step)
+        span, step = check_rows(span, step, schema.time_step)
         if span is None:
             refuse("span", "about the length of the model's training cases", span)
         step, labels = step or max(span // 4, 1), listed(schema.classes)
@@ -107,15 +98,17 @@ class Scanner(Exportable):
         )
 
     def _become(self, saved: saving.Saved, settings: Settings) -> None:
+        ranges = saved.fitted.schema.ranges
+        if settings.flat is None and ranges is not None and ranges.table[SWING, :, 0].any():
+            settings = replace(settings, flat=0)  # Hardly any training case was flat.
         context = {} if settings.context is None else settings.context.arrays()
         self._saved = replace(saved, scanner=settings.to_json(), context=context)
         given = Learner._of(saved.params, saved.fitted)
         channels_last, missing = given._input_options()
         self._progress = check_flag("progress", given.progress, True)
-        own = {**saved.params, "channels_last": False, "progress": False}
-        # A stream judges the size of its values itself, on more than one batch of windows.
-        schema = replace(saved.fitted.schema, ranges=None)
-        learner = Learner._of(own, replace(saved.fitted, schema=schema))
+        # A stream judges itself whether its rows are unfamiliar, on more than one batch of windows.
+        own = {"channels_last": False, "progress": False, "unfamiliar": "ignore"}
+        learner = Learner._of(saved.params | own, saved.fitted)
         self._detector = Detector(
             saved.fitted.schema,
             settings,
@@ -125,6 +118,7 @@ class Scanner(Exportable):
             partial(_run, learner),
             missing,
             channels_last,
+            saved.fitted.model.gauge is not None,
         )
 
     @classmethod
@@ -180,41 +174,87 @@ class Scanner(Exportable):
         quiet = self._detector.settings.background
         return None if quiet is None else self._detector.labels[quiet]
 
-    def _telling(self, unknown: Any, min_familiarity: Any) -> Detector:
+    def _telling(self, unknown: Any, min_familiarity: Any, unfamiliar: Any = None) -> Detector:
+        wary = is_wary(
+            self._saved.params.get("unfamiliar", "error") if unfamiliar is None else unfamiliar
+        )
         if (rule := Unknown.of(unknown, min_familiarity, self.classes_)) is None:
-            return self._detector
+            return replace(self._detector, is_wary=wary)
         require_gauge(self._saved.fitted)
         return replace(self._detector, unknown=rule)
 
-    def scan(self, recording: Any, *, unknown: Any = None, min_familiarity: float = USUAL) -> Scan:
+    def scan(
+        self,
+        recording: Any,
+        *,
+        unknown: Any = None,
+        min_familiarity: float = USUAL,
+        unfamiliar: str | None = None,
+    ) -> Scan:
         """Find the events in a `Recording`, a data frame or a `(channels, time)` array.
 
-        With `unknown`, rows whose familiarity is under `min_familiarity` get that label, and make
-        events of it.
+        A recording that is unlike all training data is refused, and such a part of one gets no
+        label, unless `unfamiliar` is "ignore". With `unknown`, rows whose familiarity is under
+        `min_familiarity` get that label instead, and make events of it.
         """
-        detector = self._telling(unknown, min_familiarity)
-        recording = Taker(self._detector).take(recording)
+        return self._scan(recording, self._telling(unknown, min_familiarity, unfamiliar), True)
+
+    def _scan(self, recording: Any, detector: Detector, may_refuse: bool) -> Scan:
+        recording = Taker(detector).take(recording)
         if not recording.X.size:
             raise ValueError(f"{recording.name or 'X'} has no rows, so there is nothing to scan")
         with closing(Progress(self._progress)) as progress:
             progress.stage("scanning", recording.X.shape[1])
-            return Scan(detector, recording, progress)
+            return Scan(detector, recording, progress, may_refuse)
 
-    def stream(self, *, unknown: Any = None, min_familiarity: float = USUAL) -> Stream:
-        """Start to follow a live signal: `push` rows to the result, and `close` it."""
-        return Stream(self._telling(unknown, min_familiarity))
+    def stream(
+        self, *, unknown: Any = None, min_familiarity: float = USUAL, unfamiliar: str | None = None
+    ) -> Stream:
+        """Start to follow a live signal: `push` rows to the result, and `close` it.
 
-    def evaluate(self, recordings: Any) -> dict[str, Any]:
-        """Scores on labelled recordings: each class's F1 by row; events found, missed and false."""
-        recordings = check_recordings(recordings)
-        board = Scoreboard(all_labels(recordings, self._detector.labels), self.background)
+        The options are those of `scan`. Unfamiliar rows get no label, but nothing is refused.
+        """
+        return Stream(self._telling(unknown, min_familiarity, unfamiliar))
+
+    def evaluate(
+        self, recordings: Any, *, min_overlap: float = MIN_OVERLAP, unfamiliar: str | None = None
+    ) -> dict[str, Any]:
+        """Scores on labelled recordings: each class's F1 by row; events found, missed and false.
+
+        An event is found if it has `min_overlap` of its union with a true one in common. `method`
+        says whether the recordings and their subjects were held out of the fit.
+        """
+        return self._evaluate(check_recordings(recordings), min_overlap, unfamiliar, Scoreboard.add)
+
+    def _evaluate(
+        self,
+        recordings: list[Recording],
+        min_overlap: float,
+        unfamiliar: str | None,
+        add: Callable[[Scoreboard, Scan, str], object],
+    ) -> dict[str, Any]:
+        labels, fingerprints = all_labels(recordings, self._detector.labels), []
+        board = Scoreboard(labels, self.background, min_overlap)
         for index, recording in enumerate(recordings):
-            board.add(self.scan(recording), title(recording, index))
-        return board.figures()
+            add(board, self.scan(recording, unfamiliar=unfamiliar), title(recording, index))
+            fingerprints.append(
+                recording_fingerprint(recording, self._detector.schema.channel_names)
+            )
+        groups, items = [own.group for own in recordings], np.array(fingerprints, np.uint64)
+        return (
+            method(self._detector.schema.seen, "scanner", "recordings", items, groups)
+            | board.figures()
+        )
 
-    def score(self, recordings: Any) -> float:
+    def score(self, recordings: Any, *, unfamiliar: str | None = None) -> float:
         """Macro F1 over the labelled rows: the mean over the classes that they have."""
-        return float(self.evaluate(recordings)["macro_f1"])
+        figures = self.evaluate(recordings, unfamiliar=unfamiliar)
+        if figures["macro_f1"] is None:
+            raise ValueError(
+                "the recordings have no events, so they have no macro F1; evaluate(recordings) "
+                "counts the false ones"
+            )
+        return float(figures["macro_f1"])
 
     def _program(self, unknown: Any = None, min_familiarity: float = USUAL) -> Program:
         from muse._export.program import Program
@@ -232,15 +272,22 @@ def _run(learner: Learner, n_decisions: int) -> _core.Run:
     return learner._job(n_decisions // _FEW_DECISIONS).run
 
 
+def recording_fingerprint(recording: Recording, names: Sequence[str] | None) -> int:
+    """That of the named channels, in that order."""
+    own, X = recording.channel_names, np.asarray(recording.X)
+    return fingerprint([X[c] for c in positions(names, own)] if names and own else X)
+
+
 def all_labels(recordings: list[Recording], known: list[Any]) -> list[Any]:
     """The known labels, and then any others that the recordings have."""
     given: dict[Any, None] = {}
     for index, recording in enumerate(recordings):
         if recording.labels is None:
             raise ValueError(f"{title(recording, index)} has no labels, so it cannot be scored")
-        given.update(dict.fromkeys(code(recording.labels)[0]))
+        given.update(dict.fromkeys(coded_runs(recording.labels)[0]))
     numbers = class_numbers(given, np.array(known, object))
     unknown = [label for label, k in zip(given, numbers, strict=True) if k < 0]
+    refuse_misspelt(unknown, known)
     if unknown and len(unknown) == len(given):
         raise ValueError(f"the labels {unknown[:5]} are none of the scanner's, {known[:5]}")
     if unknown:
@@ -248,7 +295,7 @@ def all_labels(recordings: list[Recording], known: list[Any]) -> list[Any]:
     return known + unknown
 
 
-def _check_rows(span: Any, step: Any, time_step: float | None) -> tuple[int | None, int | None]:
+def check_rows(span: Any, step: Any, time_step: float | None) -> tuple[int | None, int | None]:
     if span is not None:
         span = check_integer("span", as_rows("span", span, time_step), 1, MAX_SPAN)
     if step is not None:
@@ -270,99 +317,6 @@ def check_recordings(given: Any) -> list[Recording]:
                 "use muse.read_recordings(path or frame), or muse.Recording(X, labels)"
             )
     return recordings
-
-
-def _refuse_unknown_names(params: dict[str, Any]) -> None:
-    known = [*DEFAULTS, *inspect.signature(fit_scanner).parameters]
-    for name in params.keys() - known:
-        meant = next((own for own, words in _MEANT.items() if words.fullmatch(name)), None)
-        meant = meant or next(iter(get_close_matches(name, known, 1)), None)
-        fix = f"did you mean {meant}=...?" if meant else "see help(muse.fit_scanner)"
-        raise TypeError(f"fit_scanner has no parameter {name!r}; {fix}")
-
-
-def fit_scanner(
-    recordings: Any,
-    *,
-    span: Any = None,
-    step: Any = None,
-    context: Any = None,
-    lookahead: Any = None,
-    background: Any = None,
-    unlabelled: str = "background",
-    groups: Any = None,
-    sample_weight: Any = None,
-    **params: Any,
-) -> Scanner:
-    """Learn from recordings that have a label for each row, or for some rows.
-
-    Each decision adds up two opinions: that of a classifier of one window, and that of the
-    context, which reads statistics at many lengths. The lengths follow those of the events.
-
-    Parameters
-    ----------
-    recordings : Recording, or a list of them
-    span : int, or a duration such as "2.5s"
-        How many rows the window of one decision has.
-    step : int or duration
-        How often a decision is made. By default a quarter of the span, or less for short events.
-    context : int or duration
-        The longest look back. By default three of the longest kind of event; 0 turns it off.
-    lookahead : int or duration
-        The most that a decision may wait for later rows. It bounds a stream's `delay`.
-    background : label
-        Makes a class of the unlabelled rows, which are otherwise not trained on. Rows that have
-        this label join it. It makes no events.
-    unlabelled : "background" or "ignore"
-        With "ignore", unlabelled rows are unknown even where there is a background.
-    groups, sample_weight : one value for each recording
-        As for `muse.fit`. Recordings of one subject or machine stay in one fold.
-    **params
-        Those of `MuseClassifier`, with 64 for `n_blocks` and 3 for `C`. A `class_weight` dict tilts
-        the decisions.
-    """
-    recordings = check_recordings(recordings)
-    _refuse_unknown_names(params)
-    template = Learner(**params)
-    given, (_, missing) = check_settings(template._params()), template._input_options()
-    n = len(recordings)
-    corpus = gather(
-        recordings,
-        background,
-        check_choice("unlabelled", unlabelled, UNLABELLED),
-        missing,
-        np.arange(n) if groups is None else check_groups(groups, n),
-        np.ones(n) if sample_weight is None else check_weights(sample_weight, n),
-    )
-    span, step = _check_rows(span, step, corpus.time_step)
-    if context is not None:
-        context = as_rows("context", context, corpus.time_step, least=0)
-    if lookahead is not None:
-        lookahead = min(as_rows("lookahead", lookahead, corpus.time_step), MAX_LOOKAHEAD)
-    favour = encode(corpus.classes, template.class_weight)[1].class_weights
-    names = tuple(corpus.channel_names) if corpus.channel_names else None
-    schema = Schema(corpus.classes, len(corpus.stretches[0].X), names, None)
-    room = None if given.size_limit is None else Room.within(given.size_limit, schema, True)
-    least_span = min(given.window_lengths or [1])
-    wishes = Wishes(span, step, context, lookahead, least_span, favour, unlabelled, room)
-
-    own: dict[str, Any] = {"class_weight": "balanced", "random_state": given.seed}
-    own |= {"channels_last": False, "progress": False}
-    if given.preset == "auto":
-        own |= {"n_blocks": template.n_blocks or _BLOCKS, "C": given.C or _C}
-
-    def fit(data: Dataset, groups: np.ndarray, weights: np.ndarray, room: Room | None) -> Learner:
-        learner = Learner(**params | own)
-        learner._room = room
-        return learner.fit(data, None, groups, weights if np.ptp(weights) else None)
-
-    with template._job(2) as job, serial_blas():
-        learner, settings, ranges = train(corpus, wishes, fit, given.seed, job)
-    scanner = Scanner.__new__(Scanner)
-    fitted = learner._state()
-    schema = replace(fitted.schema, ranges=fitted.schema.ranges and ranges)
-    scanner._become(saving.Saved(template._params(), replace(fitted, schema=schema)), settings)
-    return scanner
 
 
 __test__ = {"Scanner": Scanner}

@@ -20,7 +20,6 @@ from muse._learn import auto, paper
 from muse._model.encoder import Encoder
 from muse._model.fitted import Fitted
 from muse._model.model import Model
-from muse._run.warning import warn
 
 
 def _rows(encoder: Encoder, series: Series, run: _core.Run) -> sparse.csr_matrix:
@@ -74,7 +73,7 @@ class MuseTransformer(Base, TransformerMixin, Estimator):
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """`fit`, and then `transform`."""
         if is_reordered(X, y):
-            warn(
+            raise ValueError(
                 "the index of y holds these cases' ids in another order, but the words come in the "
                 "order of the cases, and later steps of a pipeline go by position; pass "
                 "y.loc[data.case_ids]"
@@ -85,7 +84,7 @@ class MuseTransformer(Base, TransformerMixin, Estimator):
         """`(cases, words)`: a CSR matrix, or the dense frame that `set_output` asks for."""
         fitted = self._state()
         source = self._source(X, fitted.schema)
-        parts = list(self._map(source, fitted.schema, partial(_rows, fitted.model.encoder)))
+        parts = list(self._map(source, partial(_rows, fitted.model.encoder)))
         features = parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr")
         output = getattr(self, "_sklearn_output_config", {}).get("transform")
         output = output or get_config()["transform_output"]

@@ -5,16 +5,19 @@ from __future__ import annotations
 import io
 import os
 import re
+import signal
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
 from functools import partial
 from typing import Any, TextIO, cast
 
 from muse._cli.advice import with_flags
 from muse._cli.parser import build_parser
 from muse._cli.text import printable
+from muse._run.signals import handled, interrupt
+from muse._run.warning import Assumption, Notice
 
 
 def _tell(arguments: Sequence[str], kind: str, message: object) -> None:
@@ -48,25 +51,36 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout = io.StringIO()
     args = build_parser().parse_args(argv)
     say = partial(_tell, sys.argv[1:] if argv is None else argv)
+    assumed: list[str] = []
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if category is Assumption and not getattr(args, "json", False):
+            assumed.append(str(message))
+        else:
+            say("note" if issubclass(category, Notice) else "warning", message)
+
     try:
         from muse._cli import commands, inputs
 
         if hasattr(sys.stdout, "reconfigure"):
             sys.stdout.reconfigure(errors="backslashreplace")
-        with warnings.catch_warnings(), ExitStack() as stack:
+        with warnings.catch_warnings(), handled(interrupt), ExitStack() as stack:
             if getattr(args, "output", None) or getattr(args, "report", None):
                 stack.enter_context(redirect_stdout(cast(TextIO, _Patient(sys.stdout))))
                 stack.enter_context(redirect_stderr(cast(TextIO, _Patient(sys.stderr))))
-            warnings.showwarning = lambda message, *_, **__: say("warning", message)
+            warnings.showwarning = show
             inputs.check_order(args)
             getattr(commands, args.command)(args)
+            for line in assumed:
+                print(f"note: {printable(with_flags(line))}")
             sys.stdout.flush()
     except BrokenPipeError:  # The reader, such as `head`, has had enough.
         _silence(sys.stdout)
         return 141
-    except KeyboardInterrupt:
-        say("error", "interrupted")
-        return 130
+    except KeyboardInterrupt as stop:
+        with suppress(OSError):  # After a hang-up there is no terminal.
+            say("error", "interrupted")
+        return 128 + int(stop.args[0] if stop.args else signal.SIGINT)
     except OSError as error:
         say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
         return 1

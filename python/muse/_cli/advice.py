@@ -11,6 +11,7 @@ from muse._cli.parser import FLAG_NAMES
 
 _TEXT = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 _VALUE = rf"\.\.\.|True|False|-?\d+(?:\.\d+)?|r?(?:{_TEXT})|\[(?:{_TEXT}|[^\]'\"])*\]"
+_VALUE += rf"|\{{(?:{_TEXT}|[^}}'\"])*\}}"
 # A keyword stands by itself and has a Python value. `label=ok/a.csv` and `runs/id=3` are paths.
 _KEYWORD = rf"(?<![^ (`])(?P<name>{'|'.join(FLAG_NAMES)})=(?P<value>{_VALUE})(?![\w/\\=-]|\.\w)"
 
@@ -25,6 +26,8 @@ def _as_flag(match: re.Match[str]) -> str:
         return f"--{flag} {spelled}"
     if isinstance(value, bool):
         return f"--{'no-' * (not value)}{flag}"
+    if isinstance(value, dict):
+        value = [f"{old}={new or ''}" for old, new in value.items()]
     items = value if isinstance(value, list) else [value]
     text = shlex.quote(",".join("..." if item is ... else str(item) for item in items))
     return f"--{flag}{'=' if text.startswith('-') else ' '}{text}"

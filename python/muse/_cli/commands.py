@@ -17,8 +17,6 @@ from muse._cli import data_info, evaluation, inputs, output, recordings, scan_te
 from muse._cli.advice import with_flags
 from muse._cli.parser import CONTEXT, FITTING, RUNNING, SCANNING
 from muse._data import steps
-from muse._io.read import read_cases
-from muse._io.source.options import Options
 from muse._model.unknown import Unknown, lack_of_gauge
 from muse._run.atomic import PAGE, PICTURES, replacing
 from muse._run.job import count_threads, vector_level
@@ -101,20 +99,14 @@ def _scan_demo() -> dict[str, object]:
 
 
 def _refuse_scanning_flags(args: Namespace) -> None:
-    for name in inputs.given(args, SCANNING, CONTEXT):
-        raise ValueError(f"--{name} is for long recordings; add --recordings, or leave it out")
+    for name in inputs.given(args, SCANNING, CONTEXT, ["min_overlap"]):
+        flag = name.replace("_", "-")
+        raise ValueError(f"--{flag} is for long recordings; add --recordings, or leave it out")
 
 
-def _open_grouped(path: str, args: Namespace) -> tuple[muse.Dataset, np.ndarray | None]:
-    """Labelled cases, and each one's group if --group is given."""
-    if args.group is None:
-        data, groups = inputs.open_data(path, args), None
-    else:
-        data, groups = read_cases(
-            path, Options(group=args.group, **inputs.reading_options(path, args))
-        )
-    inputs.labels(data, path)
-    return data, groups
+def _open_labelled(path: str, args: Namespace) -> muse.Dataset:
+    inputs.labels(data := inputs.open_data(path, args), path)
+    return data
 
 
 def fit(args: Namespace) -> None:
@@ -122,8 +114,8 @@ def fit(args: Namespace) -> None:
     if args.recordings or inputs.is_signal(args.file):
         return recordings.fit(args)
     _refuse_scanning_flags(args)
-    data, groups = _open_grouped(args.file, args)
-    model = Learner(**inputs.given(args, FITTING, RUNNING)).fit(data, groups=groups)
+    data = _open_labelled(args.file, args)
+    model = Learner(**inputs.given(args, FITTING, RUNNING)).fit(data)
     model.save(args.output)
     saved = text.printable(args.output)
     print(f"fitted {data_info.shape(data)}, {len(model.classes_)} classes; saved {saved}")
@@ -142,7 +134,8 @@ def predict(args: Namespace) -> None:
     model = _open_classifier(args)
     rule = Unknown.of(args.unknown, inputs.min_familiarity(args), model.classes_)
     data = inputs.open_data_for(model, args.file, args, label=False)
-    found = model._appraise(data) if rule or args.familiarity else model.predict_proba(data)
+    wants_gauge = rule or args.familiarity
+    found = model._appraise(data, may_refuse=not rule) if wants_gauge else model.predict_proba(data)
     classes = model.classes_.tolist()
     codes = found[:, : len(classes)].argmax(axis=1)
     labels = rule.labels[rule.codes(codes, found[:, -1])] if rule else model.classes_[codes]
@@ -160,7 +153,7 @@ def evaluate(args: Namespace) -> None:
     *models, path = args.paths
     if len(models) > 1:
         raise ValueError(f"evaluate takes MODEL FILE or just FILE, got {len(args.paths)} paths")
-    for name in inputs.given(args, FITTING, CONTEXT, ["folds", "group"]) if models else ():
+    for name in inputs.given(args, FITTING, CONTEXT, ["folds"]) if models else ():
         flag = name.replace("_", "-")
         raise ValueError(f"--{flag} is for cross-validation; leave out either it or the model")
     if args.report is not None:
@@ -192,9 +185,8 @@ def _evaluate_cases(models: list[str], path: str, args: Namespace) -> evaluation
     _refuse_scanning_flags(args)
     wants_report = args.report is not None
     if not models:
-        data, groups = _open_grouped(path, args)
-        params = inputs.given(args, FITTING, RUNNING)
-        return evaluation.cross_validate(data, groups, args.folds, params, wants_report)
+        data, params = _open_labelled(path, args), inputs.given(args, FITTING, RUNNING)
+        return evaluation.cross_validate(data, args.folds, params, wants_report)
     model = inputs.open_model(models[0], args)
     data = inputs.open_data_for(model, path, args)
     inputs.labels(data, path)
@@ -261,7 +253,7 @@ def _export_facts(model: Learner | muse.Scanner, has_gauge: bool) -> dict[str, o
     except ValueError as error:
         return {"export": with_flags(str(error))}
     facts = _needs(needs)
-    if has_gauge:
+    if has_gauge and not model._program().tempers:
         more = model._program("?").needs()["flash_bytes"] - needs["flash_bytes"]
         facts["flash"] = f"{facts['flash']}; --unknown adds about {more:,}"
     return facts
@@ -290,6 +282,11 @@ def info(args: Namespace) -> None:
         )
         if schema.time_step is not None:
             report["time step"] = steps.show(schema.time_step)
+        said = {
+            k: v for k, v in schema.reading.items() if k not in ("columns", "time_unit", "channels")
+        }
+        if said:
+            report["read with"] = with_flags(" ".join(f"{k}={v!r}" for k, v in said.items()))
         exported: Learner | muse.Scanner = model
         if recordings.is_scanner(args.file):
             exported = recordings.open_scanner(args.file, args)

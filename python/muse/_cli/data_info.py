@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -38,6 +39,7 @@ def facts(args: Namespace) -> dict[str, object]:
         "channels": text.listing(data.channel_names or ["unnamed"]),
         "classes": text.listing(f"{k} ({n})" for k, n in sizes.items()) or "no labels",
         "case ids": text.listing(data.case_ids, 5),
+        **_groups([] if data.groups is None else data.groups),
         "missing values": f"{sum(int(np.isnan(case).sum()) for case in data.X):,}",
         "time step": _step(data.time_step),
         **{name: text.printable(fact) for name, fact in (data._understood or {}).items()},
@@ -59,6 +61,7 @@ def recording_facts(args: Namespace) -> dict[str, object]:
     return {
         "data": recordings.shape(rows),
         "recordings": text.listing((own.name for own in rows), 8),
+        **_groups(own.group for own in rows),
         "channels": text.listing(rows[0].channel_names or ["unnamed"]),
         "missing values": f"{sum(int(np.isnan(own.X).sum()) for own in rows):,}",
         **_clock_facts(parts),
@@ -66,6 +69,11 @@ def recording_facts(args: Namespace) -> dict[str, object]:
         "labelled rows": f"{1 - unlabelled / n_rows:.1%}; {unlabelled:,} have no label",
         **{name: text.listing(own, 3) for name, own in said.items()},
     }
+
+
+def _groups(groups: Iterable[object]) -> dict[str, object]:
+    found = [own for own in dict.fromkeys(groups) if own is not None]
+    return {"groups": f"{len(found):,}: {text.listing(found, 8)}"} if found else {}
 
 
 def _clock_facts(parts: list[Part]) -> dict[str, object]:

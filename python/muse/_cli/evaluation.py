@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import warnings
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 import muse
+from muse._api.folds import count_folds, on_lone_classes
 from muse._api.learner import Learner
 from muse._cli.inputs import as_class, spelled
-from muse._data.labels import check_labels, encode
+from muse._data.copies import fingerprint, joined
+from muse._data.labels import check_labels, encode, found_groups
+from muse._data.spelling import refuse_misspelt
 from muse._explain.pitches import Pitch
+from muse._learn.training import survey
+from muse._model.seen import method
 from muse._run.checks import check_integer
 from muse._run.progress import Progress
-from muse._run.warning import warn
+from muse._run.warning import quietly, warn
+from muse._scan.learning.stretches import deal
 
 _MISTAKES = 6
 
@@ -42,7 +48,8 @@ class Example:
 class Evaluation:
     """Gathers predictions on cases that their model did not see."""
 
-    method: str
+    #: The `method` in words, and `n_trained_on`.
+    origin: dict[str, Any]
     data: muse.Dataset
     y: np.ndarray
     explain_mistakes: bool
@@ -106,7 +113,7 @@ class Evaluation:
             "support": actual.tolist(),
         }
         return {
-            "method": self.method,
+            **self.origin,
             "n_cases": len(self.truths),
             "accuracy": float(right.sum() / actual.sum()),
             "balanced_accuracy": float(recall[actual > 0].mean()),
@@ -135,53 +142,57 @@ def hold_out(model: Learner, data: muse.Dataset, explain: bool) -> Evaluation:
     known = [str(label) for label in model.classes_.tolist()]
     present = {as_class(label, model.classes_) for label in set(y.tolist())}
     unknown = sorted(present.difference(known))
+    refuse_misspelt(unknown, known)
     if len(unknown) == len(present):
         raise ValueError(f"the file's labels {unknown[:5]} are none of the model's, {known[:5]}")
     if unknown:
         warn(f"the model never saw the labels {unknown}; they count as mistakes")
-    evaluation = Evaluation("a saved model", data, y, explain)
+    evaluation = Evaluation({}, data, y, explain)
     evaluation.add(model, np.arange(len(y)))
+    schema = model._state().schema
+    with quietly(), model._job(len(y)) as job:  # The prediction has given the warnings.
+        items = np.concatenate([own for *_, own in model._source(data, schema).map(survey, job)])
+    evaluation.origin = method(schema.seen, "model", "cases", items, data.groups)
     return evaluation
 
 
+def _folds(
+    data: muse.Dataset, y: np.ndarray, n_folds: int | None, seed: int
+) -> tuple[np.ndarray, str]:
+    """Each case's fold, which its group and its copies share; and what that holds out."""
+    (labels, target), groups = encode(y, None), found_groups(data.groups, len(y))
+    copies = np.array([fingerprint(case) for case in data.X], np.uint64)
+    units, note = joined(copies), ""
+    if groups is not None:
+        whole = joined(copies, groups)
+        counts = np.zeros((whole.max() + 1, len(labels)))
+        np.add.at(counts, (whole, target.classes), 1)
+        is_lone = np.count_nonzero(counts, axis=0) == 1
+        # Subjects stay whole, unless no class at all could then be found.
+        note = on_lone_classes(labels[is_lone].tolist(), "group", is_lone.all())
+        if not is_lone.all():
+            folds = deal(counts, count_folds(n_folds, len(counts), "group", "--folds"))[whole]
+            return folds, f"group, each subject or machine held out whole{note}"
+    n_folds = count_folds(n_folds, int(units.max()) + 1, "case", "--folds")
+    folds = target.deal_groups(units, n_folds, np.random.default_rng(seed))
+    return folds, "case" + ", with copies in one fold" * (int(units.max()) + 1 < len(y)) + note
+
+
 def cross_validate(
-    data: muse.Dataset,
-    groups: np.ndarray | None,
-    n_folds: int | None,
-    params: dict[str, Any],
-    explain: bool,
+    data: muse.Dataset, n_folds: int | None, params: dict[str, Any], explain: bool
 ) -> Evaluation:
     data, y = _spelled(data)
-    target, seed = (
-        encode(y, None)[1],
-        check_integer("random_state", params.get("random_state", 0), 0),
-    )
-    if groups is None:
-        units, most = "cases", len(y)
-    else:
-        groups = np.unique(groups.astype(str), return_inverse=True)[1]
-        units, most = "groups", int(groups.max()) + 1
-    n_folds = max(min(5, most), 2) if n_folds is None else n_folds
-    if not 2 <= n_folds <= most:
-        raise ValueError(f"--folds must be from 2 to the number of {units}, {most}, got {n_folds}")
-
-    if groups is None:
-        folds = target.deal(n_folds, np.random.default_rng(seed))
-    else:
-        from sklearn.model_selection import GroupKFold
-
-        folds = np.empty(len(y), int)
-        for fold, (_, test) in enumerate(GroupKFold(n_folds).split(y, groups=groups)):
-            folds[test] = fold
-    method = f"{n_folds}-fold cross-validation" + ("" if groups is None else " by group")
-    evaluation = Evaluation(method, data, y, explain)
+    seed = check_integer("random_state", params.get("random_state", 0), 0)
+    folds, unit = _folds(data, y, n_folds, seed)
+    n_folds = int(folds.max()) + 1
+    origin = {"method": f"{n_folds}-fold cross-validation by {unit}", "n_trained_on": 0}
+    evaluation = Evaluation(origin, data, y, explain)
     with closing(Progress(params.get("progress", True))) as progress:
         progress.stage("cross-validating", n_folds)
         for fold in range(n_folds):
-            train = folds != fold
-            model = Learner(**params).fit(
-                data[train], groups=None if groups is None else groups[train]
-            )
+            with quietly() if fold else nullcontext():  # The first fit tells of the data.
+                model = Learner(**params).fit(data[folds != fold])
+            model.unfamiliar = "ignore"  # A fold that is unlike the others is scored as it is.
             evaluation.add(model, np.flatnonzero(folds == fold))
             progress.advance()
     return evaluation

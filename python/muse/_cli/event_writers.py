@@ -19,7 +19,6 @@ from muse._data.timing.times import Times
 from muse._io.formats.annotations import audacity, label_studio
 from muse._io.formats.known import SOUND
 from muse._io.rows.samples import Part
-from muse._run.warning import warn
 from muse._scan.events import Event
 from muse._scan.result import columns
 
@@ -56,6 +55,8 @@ class Audacity:
         self._rate: float | None = None
         self._times: list[Times] = []
         self._events: list[Event] = []
+        #: It tells the unit of times that name none.
+        self.model_step: float | None = None
 
     def see(self, part: Part) -> None:
         if (self._times or self._rate) and part.rows.name != self._name:
@@ -86,9 +87,17 @@ class Audacity:
         times = replace(self._times[0], values=np.concatenate([own.values for own in self._times]))
         self._times.clear()
         clock = times.clock(stated=self._rate and 1 / self._rate)
+        known = self.model_step
+        if (
+            clock.unit is None and known and (type(known) is float or known < 1)
+        ):  # It is in seconds.
+            clock = times.clock(stated=float(known) / clock.ratio(known))
         line, step = times.timeline(clock), clock.pace.step or 1
         if clock.unit is None and step >= 1:
-            warn("the times are taken for seconds; give --rate, or name their unit, as in time_ms")
+            raise ValueError(
+                "Audacity's labels are in seconds, but the times name no unit; give --rate, or "
+                "name it, as in time_ms"
+            )
         # Before a break, and at the end, an event stops one step after its last row.
         last, following = line[rows[:, 1] - 1], line[rows[:, 1].clip(max=len(line) - 1)]
         is_end = clock.breaks(following - last) | (following == last)

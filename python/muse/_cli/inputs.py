@@ -20,7 +20,9 @@ from muse._cli.parser import RUNNING
 from muse._cli.reading_flags import READING, comma_separated
 from muse._data.labels import as_text, class_numbers, listed
 from muse._io.formats.known import has_signal
+from muse._io.read import read_cases
 from muse._io.source.opening import on_disk
+from muse._io.source.options import Options
 from muse._model import saving
 from muse._model.container import MAGIC
 from muse._model.unknown import USUAL
@@ -96,13 +98,16 @@ def open_data(path: str, args: Namespace) -> muse.Dataset:
 
 
 def open_data_for(model: Learner, path: str, args: Namespace, **unless_given: Any) -> muse.Dataset:
-    """Read the model's channels from a table, whatever the reader would make of their names."""
-    if model.channel_names_:
-        options = {"channels": model.channel_names_, **unless_given, **reading_options(path, args)}
+    """Read a table as in training, with the model's channels whatever their names would suggest."""
+    options = Options(**reading_options(path, args), remembered=model._state().schema.reading)
+    options = replace(options, needs_labels=unless_given.get("label") is not False)
+    if names := model.channel_names_:
+        wanted = {"channels": names, **unless_given}
+        own = replace(options, **{k: v for k, v in wanted.items() if getattr(options, k) is None})
         with suppress(ValueError):  # Reading it plainly either works or gives the better message.
-            data = muse.read(path, **options)
-            return data if args.channels else replace(data, channel_names=model.channel_names_)
-    return open_data(path, args)
+            data = read_cases(path, own)
+            return data if args.channels else replace(data, channel_names=names)
+    return read_cases(path, options)
 
 
 def labels(data: muse.Dataset, path: str) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from typing import Any, NoReturn
 
 from muse._cli.reading_flags import READING, SWITCH
@@ -44,7 +45,7 @@ FITTING: dict[str, dict[str, Any]] = {
 SCANNING: dict[str, dict[str, Any]] = {
     "span": {"metavar": "LENGTH", "type": _length, "help": "a decision's window: 128, or 2.5s"},
     "step": {"metavar": "LENGTH", "type": _length, "help": "how often a decision is made"},
-    "background": {"metavar": "LABEL", "help": "the quiet class, which takes the unlabelled rows"},
+    "background": {"metavar": "LABEL", "help": "names the class of the unlabelled rows"},
 }
 #: What only a scanner that is fitted on recordings has.
 CONTEXT: dict[str, dict[str, Any]] = {
@@ -61,12 +62,13 @@ UNFAMILIAR: dict[str, dict[str, Any]] = {
     },
 }
 RUNNING: dict[str, dict[str, Any]] = {
+    "unfamiliar": {"choices": ["error", "ignore"], "help": "for input unlike all training data"},
     "missing": {"choices": ["interpolate", "error"], "help": "what to do with gaps in a series"},
     "memory_limit": {"metavar": "SIZE", "help": "working memory, such as 2GB"},
     "n_jobs": {"metavar": "N", "type": int, "help": "threads (default: all cores)"},
     "progress": {**SWITCH, "help": "show a bar in a terminal (default: yes)"},
 }
-FLAG_NAMES = [*READING, *FITTING, *SCANNING, *CONTEXT, *UNFAMILIAR, *RUNNING, "group"]
+FLAG_NAMES = [*READING, *FITTING, *SCANNING, *CONTEXT, *UNFAMILIAR, *RUNNING, "min_overlap"]
 _RECORDINGS: dict[str, Any] = {
     "action": "store_true",
     "help": "the data is long recordings, with labels by row or by interval",
@@ -110,6 +112,11 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(epilog=epilog, formatter_class=layout, allow_abbrev=False, **options)
 
     def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        # argparse would take a list of negative numbers for a flag.
+        text = "\0".join(sys.argv[1:] if args is None else args)
+        args = (
+            text.replace("\0--missing-values\0", "\0--missing-values=").split("\0") if text else []
+        )
         found, extra = self.parse_known_args(args, namespace)
         if extra and hasattr(found, "file") and not extra[0].startswith("-"):
             self.error(
@@ -140,7 +147,7 @@ def _add_flags(command: argparse.ArgumentParser, *tables: dict[str, dict[str, An
         group = command.add_argument_group(next(k for k, own in titles.items() if own is table))
         for name, options in table.items():
             group.add_argument(f"--{name.replace('_', '-')}", **options)
-            if name in ("id", "time", "label"):
+            if name in ("id", "time", "label", "group"):
                 off: dict[str, Any] = {"dest": name, "action": "store_const", "const": False}
                 group.add_argument(f"--no-{name}", **off, help=f"the table has no {name} column")
 
@@ -167,7 +174,6 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("file", metavar="TRAIN")
     fit.add_argument("-o", "--output", metavar="MODEL", required=True, help="the file to write")
     fit.add_argument("--recordings", **_RECORDINGS)
-    fit.add_argument("--group", metavar="COLUMN", help="each case's subject, to tune for new ones")
     _add_flags(fit, READING, FITTING, SCANNING, CONTEXT, RUNNING)
 
     predict = command("predict", "write each case's predicted label as CSV")
@@ -204,7 +210,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     evaluate.add_argument("paths", nargs="+", metavar="[MODEL] FILE")
     evaluate.add_argument("--folds", metavar="N", type=int, help="without a model (default 5)")
-    evaluate.add_argument("--group", metavar="COLUMN", help="keep each subject within one fold")
+    evaluate.add_argument(
+        "--min-overlap",
+        metavar="X",
+        type=float,
+        help="the share of their union that a found and a true event must have (default 0.25)",
+    )
     evaluate.add_argument("--json", action="store_true", help="print the figures as JSON")
     evaluate.add_argument("--report", metavar="PAGE", help="also write a self-contained HTML page")
     evaluate.add_argument("--recordings", **_RECORDINGS)
@@ -216,6 +227,7 @@ def build_parser() -> argparse.ArgumentParser:
     export.add_argument(
         "--name", default="model", help="for its files and symbols (default: model)"
     )
+    export.add_argument("--unfamiliar", **RUNNING["unfamiliar"])
     _add_flags(export, SCANNING, UNFAMILIAR)
 
     info = command("info", "describe a model or a data file")

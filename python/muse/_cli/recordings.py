@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from muse._api.base import DEFAULTS
 from muse._api.folds import Folds
-from muse._api.scanner import Scanner, all_labels, fit_scanner
+from muse._api.scanner import Scanner
+from muse._api.scanner_fit import fit_scanner
 from muse._cli import inputs, text
 from muse._cli.parser import CONTEXT, FITTING, RUNNING, SCANNING
 from muse._context.reasons import Reasons
@@ -21,33 +21,33 @@ from muse._io.source.options import Options
 from muse._model import saving
 from muse._run.progress import Progress
 from muse._scan.events import Event
-from muse._scan.learning.stretches import title
 from muse._scan.result import Scan
 from muse._scan.scoring.board import Scoreboard
+from muse._scan.scoring.tally import MIN_OVERLAP
 from muse._scan.sketch import Sketch
 
 _TIMELINES, _REASONS = 12, 3
 
 
-def options_for(path: str, args: Namespace) -> Options:
-    options = Options(group=getattr(args, "group", None), **inputs.reading_options(path, args))
+def options_for(path: str, args: Namespace, scanner: Scanner | None = None) -> Options:
+    options = Options(**inputs.reading_options(path, args))
     for name in ("split", "channels_last"):
         if getattr(options, name) is not None:
             raise ValueError(f"{name}=... does not apply to long recordings; leave it out")
-    return replace(options, is_log=True)
+    shows_dates = args.command in ("scan", "info") or getattr(args, "report", None) is not None
+    remembered = scanner._detector.schema.reading if scanner else {}
+    return replace(options, is_log=True, needs_dates=shows_dates, remembered=remembered)
 
 
-def read_parts(path: str, args: Namespace, wanted: Sequence[str] = ()) -> list[Part]:
-    options = options_for(path, args)
+def read_parts(path: str, args: Namespace, scanner: Scanner | None = None) -> list[Part]:
+    """With a scanner, they are read as its training data was."""
+    wanted = (scanner and scanner._detector.schema.channel_names) or ()
     with closing(Progress(getattr(args, "progress", None) is not False)) as progress:
-        return read_whole(path, options, wanted, progress)
+        return read_whole(path, options_for(path, args, scanner), wanted, progress)
 
 
-def read(path: str, args: Namespace, wanted: Sequence[str] = ()) -> tuple[list[Recording], Any]:
-    """The recordings, and each one's group if --group is given."""
-    parts = read_parts(path, args, wanted)
-    groups = None if args.group is None else [part.groups["group"] for part in parts]
-    return [part.rows for part in parts], groups
+def read(path: str, args: Namespace, scanner: Scanner | None = None) -> list[Recording]:
+    return [part.rows for part in read_parts(path, args, scanner)]
 
 
 def open_scanner(path: str, args: Namespace) -> Scanner:
@@ -79,10 +79,8 @@ def shape(recordings: list[Recording]) -> str:
 
 
 def fit(args: Namespace) -> None:
-    recordings, groups = read(args.file, args)
-    scanner = fit_scanner(
-        recordings, groups=groups, **inputs.given(args, SCANNING, CONTEXT, FITTING, RUNNING)
-    )
+    recordings = read(args.file, args)
+    scanner = fit_scanner(recordings, **inputs.given(args, SCANNING, CONTEXT, FITTING, RUNNING))
     scanner.save(args.output)
     print(
         f"fitted {shape(recordings)}, {len(scanner.classes_)} classes; span {scanner.span}, step "
@@ -116,58 +114,57 @@ class Example:
 class ScanEvaluation:
     """Gathers scans of recordings that their scanner did not see."""
 
-    method: str
-    board: Scoreboard
     wants_timelines: bool
-    #: The recordings with the lowest macro F1, and that score.
-    timelines: list[tuple[float, Sketch]] = field(default_factory=list)
+    scores: dict[str, Any] = field(default_factory=dict)
+    #: The recordings with the lowest macro F1, and that score. Those without events come last.
+    timelines: list[tuple[float | None, Sketch]] = field(default_factory=list)
     #: The surest events, by whether they were wrong and by their label.
     examples: dict[tuple[bool, str], Example] = field(default_factory=dict)
 
-    def add(self, scanner: Scanner, recording: Recording, name: str) -> None:
-        found = scanner.scan(recording)
-        self.board.add(found, name)
-        counts = self.board.tallies[-1][1]
+    def add(self, board: Scoreboard, found: Scan, name: str) -> None:
+        verdicts, counts = board.add(found, name), board.tallies[-1][1]
         if self.wants_timelines and counts.support.any():
-            self.timelines.append((counts.macro_f1, found._sketch()))
-            self.timelines = sorted(self.timelines, key=lambda pair: pair[0])[:_TIMELINES]
-            if scanner._detector.settings.context is not None:
-                self._add_examples(found, name)
+            self.timelines.append((board.macro_f1(counts), found._sketch()))
+            self.timelines.sort(key=lambda pair: (pair[0] is None, pair[0] or 0))
+            del self.timelines[_TIMELINES:]
+            if found._detector.settings.context is not None:
+                self._add_examples(found, name, verdicts)
 
-    def _add_examples(self, found: Scan, name: str) -> None:
-        events, truths = found.events, self.board.usual_truths(found)
+    def _add_examples(self, found: Scan, name: str, verdicts: list[Any]) -> None:
+        events = found.events
         surest = {
-            (str(events[i].label) != str(truths[i]), str(events[i].label)): i
+            (not verdicts[i][0], str(events[i].label)): i
             for i in sorted(range(len(events)), key=lambda i: events[i].probability)
-            if truths[i] is not None
+            if verdicts[i] is not None
         }
         # Reasons are found for many neighbouring events at once, so they are asked for in order.
         for key in sorted(surest, key=surest.__getitem__):
             i, known = surest[key], self.examples.get(key)
             if known is None or events[i].probability > known.event.probability:
-                self.examples[key] = Example(name, events[i], truths[i], found.reasons(i, _REASONS))
+                self.examples[key] = Example(
+                    name, events[i], verdicts[i][1], found.reasons(i, _REASONS)
+                )
 
     def figures(self) -> dict[str, Any]:
-        figures = self.board.figures()
+        figures = dict(self.scores)
         figures["labels"] = [str(label) for label in figures["labels"]]
         figures["per_class"] = {str(k): own for k, own in figures["per_class"].items()}
-        return {"method": self.method, **figures}
+        return figures
+
+
+def _min_overlap(args: Namespace) -> float:
+    return MIN_OVERLAP if args.min_overlap is None else float(args.min_overlap)
 
 
 def hold_out(scanner: Scanner, path: str, args: Namespace) -> ScanEvaluation:
-    recordings, _ = read(path, args, scanner._detector.schema.channel_names or ())
-    board = Scoreboard(all_labels(recordings, scanner._detector.labels), scanner.background)
-    evaluation = ScanEvaluation("a saved scanner", board, args.report is not None)
-    for index, recording in enumerate(recordings):
-        evaluation.add(scanner, recording, title(recording, index))
+    recordings, evaluation = read(path, args, scanner), ScanEvaluation(args.report is not None)
+    evaluation.scores = scanner._evaluate(recordings, _min_overlap(args), None, evaluation.add)
     return evaluation
 
 
 def cross_validate(path: str, args: Namespace) -> ScanEvaluation:
-    recordings, groups = read(path, args)
     params = inputs.given(args, SCANNING, CONTEXT, FITTING, RUNNING)
-    folds = Folds.of(recordings, groups, args.folds, args.background, "--folds")
-    evaluation = ScanEvaluation(folds.method, folds.board(), args.report is not None)
-    for scanner, recording, name in folds.held_out(params):
-        evaluation.add(scanner, recording, name)
+    folds = Folds.of(read(path, args), None, args.folds, params, "--folds")
+    evaluation = ScanEvaluation(args.report is not None)
+    evaluation.scores = folds.evaluate(params, None, _min_overlap(args), evaluation.add)
     return evaluation

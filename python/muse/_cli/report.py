@@ -22,9 +22,10 @@ _PITCHES_LISTED = 2
 #: So many characters of class names fit across a narrow window.
 _ACROSS = 40
 _EVENTS = """<p>Precision, recall and F1 are over the labelled rows. The last three columns count
-events. A true event is <b>found</b> if a predicted one of its class overlaps it. Each predicted
-event finds only one, so where it merges two true events, one is <b>missed</b> although its rows are
-right. One that finds none is <b>false</b>, unless most of its rows have no label.</p>"""
+events. A true event is <b>found</b> if it has {:.0%} of its union with a predicted one of its class
+in common. Each predicted event finds only one, so where it merges two true events, one is
+<b>missed</b> although its rows are right. One that finds none is <b>false</b>. Rows that are not
+scored are no part of any event.</p>"""
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -171,6 +172,8 @@ def _reasons(evaluation: ScanEvaluation) -> list[str]:
     parts = []
     for (is_wrong, label), example in sorted(evaluation.examples.items()):
         event, verdict = example.event, f"but it is “{example.truth}”" if is_wrong else "rightly"
+        if is_wrong and str(example.truth) == label:
+            verdict = "but it matches no true event"
         where = f"{example.recording}, rows {event.start:,} to {event.stop:,}"
         parts += [
             _cell(f"Called “{label}” ({event.probability:.0%}), {verdict}: {where}", "h4"),
@@ -188,12 +191,13 @@ def scan_page(evaluation: ScanEvaluation, name: str) -> bytes:
         name,
         scan_text.headline(figures),
         scan_text.class_rows(figures),
-        _EVENTS,
+        _EVENTS.format(figures["min_overlap"]),
         "<h2>Timelines</h2>",
         f"<p>{len(timelines)} of {len(figures['recordings'])}, the lowest macro F1 first.</p>",
         *(
             _picture(
-                f"{sketch.name}: macro F1 {f1:.1%}", timeline.render(sketch, "png", _CHANNELS_DRAWN)
+                f"{sketch.name}: macro F1 {scan_text.macro_f1(f1)}",
+                timeline.render(sketch, "png", _CHANNELS_DRAWN),
             )
             for f1, sketch in timelines
         ),

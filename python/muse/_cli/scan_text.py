@@ -7,6 +7,10 @@ from typing import Any
 from muse._cli import text
 
 
+def macro_f1(value: float | None) -> str:
+    return "none, as there are no events" if value is None else f"{value:.1%}"
+
+
 def headline(figures: dict[str, Any]) -> dict[str, object]:
     events = figures["events"]
     scored = [own for own in figures["recordings"] if own["macro_f1"] is not None]
@@ -15,15 +19,19 @@ def headline(figures: dict[str, Any]) -> dict[str, object]:
     unscored = (
         f"{n_unscored:,} rows without a label, {n_unscored / (n_rows + n_unscored):.0%} of all"
     )
+    counts = ", ".join(f"{events[name]:,} {name}" for name in ("found", "missed", "false"))
+    if n_doubtful := figures["n_doubtful"]:
+        counts += f"; {n_doubtful:,} of the false lie far from any label, and may only lack theirs"
+    lowest = "; ".join(f"{own['name']} {own['macro_f1']:.1%}" for own in worst[:3])
     return {
-        "macro F1": f"{figures['macro_f1']:.1%}",
+        "macro F1": macro_f1(figures["macro_f1"]),
         "accuracy": f"{figures['accuracy']:.1%}",
         "mean confidence": f"{figures['confidence']:.1%}",
-        "events": ", ".join(f"{events[name]:,} {name}" for name in ("found", "missed", "false")),
+        "events": counts,
         "labelled rows": f"{n_rows:,}",
         **({"not scored": unscored} if n_unscored else {}),
         "method": figures["method"],
-        "lowest macro F1": "; ".join(f"{own['name']} {own['macro_f1']:.1%}" for own in worst[:3]),
+        **({"lowest macro F1": lowest} if lowest else {}),
     }
 
 

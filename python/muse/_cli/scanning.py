@@ -11,7 +11,7 @@ from pathlib import Path
 
 from muse._api.scanner import Scanner
 from muse._cli import inputs, output
-from muse._cli.event_writers import WRITERS, Writer
+from muse._cli.event_writers import WRITERS, Audacity, Writer
 from muse._cli.recordings import open_scanner, options_for
 from muse._data.timing.clock import Clock
 from muse._io.assemble.recordings import read_whole
@@ -23,6 +23,7 @@ from muse._io.rows.sources import Source, listed_sources
 from muse._io.source.options import Options
 from muse._run.atomic import PICTURES, replacing
 from muse._run.progress import Progress
+from muse._run.signals import uninterrupted
 from muse._run.warning import warn
 from muse._scan.detector import Detector
 from muse._scan.events import Event
@@ -34,7 +35,10 @@ from muse._scan.stream import Stream
 class _Scans:
     """A stream for each recording in the source. Events are written as they end."""
 
-    def __init__(self, detector: Detector, writer: Writer, wants_picture: bool) -> None:
+    def __init__(
+        self, detector: Detector, writer: Writer, wants_picture: bool, is_live: bool
+    ) -> None:
+        self._is_live = is_live
         self._detector, self._writer, self._wants_picture = detector, writer, wants_picture
         self._streams: dict[str | None, tuple[Stream, Clock]] = {}
         self._taker = Taker(detector)
@@ -52,7 +56,8 @@ class _Scans:
                 warn(f"the picture shows only the first recording, {self.sketch.name}")
         if rows.name not in self._streams:
             clock = Clock() if chunk.times is None else chunk.times[:1].clock()
-            self._streams[rows.name] = Stream(self._detector), clock
+            whole = None if self._is_live else rows.name or "the recording"
+            self._streams[rows.name] = Stream(self._detector, whole=whole), clock
         stream, clock = self._streams[rows.name]
         self._report(rows.name, stream.push(rows), clock)
         if chunk.is_last:
@@ -82,7 +87,10 @@ def _with_own_labels(parts: Iterator[Part], source: Source, options: Options) ->
 
 def _sources(scanner: Scanner, args: Namespace, progress: Progress) -> Iterator[Iterator[Part]]:
     """The chunks of each file, or of standard input."""
-    options, wanted = options_for(args.file, args), scanner._detector.schema.channel_names or ()
+    options, wanted = (
+        options_for(args.file, args, scanner),
+        scanner._detector.schema.channel_names or (),
+    )
     if args.output is None and wanted and options.label is None:
         options = replace(options, label=False)
     if options.labels is not None or options.label_pattern is not None:
@@ -101,7 +109,7 @@ def _sources(scanner: Scanner, args: Namespace, progress: Progress) -> Iterator[
             yield live_parts(pipe, Sampler(options, wanted))
     else:
         with listed_sources(args.file, options, wanted) as listing:
-            sources = listing.sources
+            sources, options = listing.sources, listing.informing(options)
             progress.stage("scanning", sum(estimate_rows(own.rows, options) for own in sources))
             for own in sources:
                 sampler = Sampler(options, wanted, own.name, len(sources) > 1, own.path)
@@ -118,20 +126,28 @@ def scan(args: Namespace) -> None:
     scanner = open_scanner(args.model, args)
     detector = scanner._telling(args.unknown, inputs.min_familiarity(args))
     writer = WRITERS[args.format]()
-    scans = _Scans(detector, writer, args.output is not None)
-    # On a terminal, the events themselves show how far the scan is.
+    if isinstance(writer, Audacity):
+        writer.model_step = detector.schema.time_step
     is_live = args.file == "-" or Path(args.file).is_fifo()
+    scans = _Scans(detector, writer, args.output is not None, is_live)
+    # On a terminal, the events themselves show how far the scan is.
     wants_bar = args.progress is not False and not is_live and not sys.stdout.isatty()
     try:
         with closing(Progress(wants_bar)) as progress:
             for chunks in _sources(scanner, args, progress):
                 for chunk in chunks:
-                    scans.add(chunk)
+                    with uninterrupted():  # Events that the stream has returned get written.
+                        scans.add(chunk)
                     progress.advance(chunk.rows.X.shape[1])
+                with uninterrupted():
+                    scans.close()
+    finally:  # After a signal or an error, the events in the rows so far still count.
+        with uninterrupted():
+            try:
                 scans.close()
-    finally:  # After Ctrl-C or an error, the events in the rows so far still count.
-        scans.close()
-        writer.close()
+            finally:
+                writer.close()
+                sys.stdout.flush()
         if scans.sketch is not None:
             with replacing(args.output, PICTURES[file_format]) as file:
                 file.write(render(scans.sketch, file_format))

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from muse._data.cases import Cases, positions, swap_advice
+from muse._data.cases import Cases, positions, respelled, swap_advice
 from muse._data.timing.rate import step_ratio, tell_of_resampling
 from muse._run.warning import warn
 
@@ -18,7 +18,7 @@ _SWAP_VALUES = 1 << 22
 def match(cases: Cases, n_channels: int, names: Sequence[str] | None, channels_last: bool) -> Cases:
     """The cases with the channels that a model was fitted on, in its order."""
     if names and cases.names and tuple(names) != cases.names:
-        absent = [name for name in names if name not in cases.names]
+        absent = [name for name in names if name not in respelled(cases.names, names)]
         if absent:
             raise ValueError(
                 f"X lacks the channels {absent}; it has {list(cases.names)}, and the model was "

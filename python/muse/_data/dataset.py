@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.cases import positions
+from muse._data.cases import are_same, positions
 from muse._data.named import NamedArray, named, tags
 from muse._data.steps import Unitless
 from muse._data.timing.rate import check_step, usual_step
@@ -35,7 +35,8 @@ class Dataset:
     time_step : float or None
         The sampling interval, where the source gives one: in seconds, unless a file's times name no
         unit. If left out, that of `X`.
-
+    groups : array `(cases,)`, or None
+        Each case's subject or machine, where the source names them. Fits keep each within a fold.
     Examples
     --------
     >>> import numpy as np, muse
@@ -52,8 +53,11 @@ class Dataset:
     channel_names: list[str] | None
     case_ids: np.ndarray
     time_step: float | None = _AS_IN_X
+    groups: np.ndarray | None = None
     #: How a reader understood the source, for `muse info`.
     _understood: dict[str, str] | None = field(default=None, repr=False)
+    #: What the reader was told, for a model to remember.
+    _reading: dict[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         """Have X carry the names and the step. Cases of several rates keep their own steps."""
@@ -68,7 +72,7 @@ class Dataset:
             if type(part) in (np.ndarray, np.memmap, NamedArray) and part.ndim >= 3 - is_list:
                 part_names, part_step = tags(part)
                 if first and part_names and part_names != first:
-                    if sorted(part_names) != sorted(first):
+                    if not are_same(part_names, first):
                         continue  # A fit will report it.
                     part, part_names = part[positions(first, part_names)], first
                 if len(names) == part.shape[-2]:
@@ -99,10 +103,11 @@ class Dataset:
         picks = np.atleast_1d(np.arange(len(self))[cases])
         rows = cases if isinstance(cases, slice) else picks  # A slice copies nothing.
         X = [self.X[i] for i in picks] if isinstance(self.X, list | tuple) else self.X[rows]
-        y = None if self.y is None else _pick(self.y, picks)
+        y, groups = (None if own is None else _pick(own, picks) for own in (self.y, self.groups))
         is_carried = isinstance(X, list) and any(tags(case)[1] for case in X)
         step = _AS_IN_X if is_carried else self.time_step
-        return Dataset(X, y, self.channel_names, _pick(self.case_ids, picks), step)
+        ids = _pick(self.case_ids, picks)
+        return Dataset(X, y, self.channel_names, ids, step, groups, _reading=self._reading)
 
     def __iter__(self) -> Iterator[Dataset]:
         return (self[i : i + 1] for i in range(len(self)))

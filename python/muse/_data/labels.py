@@ -27,6 +27,7 @@ ABSENT = frozenset(
     ["NA", "NaN", "nan", "n/a", "N/A", "#N/A", "<NA>", "NULL", "null", "<missing>", "<undefined>"]
 )
 _GAP = re.compile(r"(?<=[^\W\d_])[\s_-]+(?=[^\W\d_])|(?<=[^\W\d_])[\s_]+(?=\d)")
+_QUOTED = re.compile(r"^(['\"])(.*)\1$")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?")
 
 
@@ -117,6 +118,18 @@ def check_groups(groups: Any, n_cases: int) -> np.ndarray:
     return found
 
 
+def found_groups(names: Any, n_cases: int) -> np.ndarray | None:
+    """`check_groups` for those that came with the data. One alone is none, and None is unique."""
+    known = {
+        own: plain_spelling(own)
+        for own in set(() if names is None else names)
+        if not _is_missing(own)
+    }
+    if len(set(known.values())) < 2:
+        return None
+    return check_groups([known.get(own, object()) for own in names], n_cases)
+
+
 def _of_one_kind(labels: np.ndarray, keep_objects: bool) -> np.ndarray:
     types = set(map(type, labels))
 
@@ -170,11 +183,11 @@ def _meaning(label: Any) -> Any:
     if _DATE.fullmatch(text):
         with suppress(ValueError):
             return as_text(np.datetime64(text))
-    return Decimal(text) if _NUMBER.fullmatch(text) else text
+    return Decimal(text) if _NUMBER.fullmatch(text) else plain_spelling(text)
 
 
 def class_numbers(labels: Iterable[Any], classes: np.ndarray) -> list[int]:
-    """The class that each label is, or else alone stands for, as "1.0" does for 1. -1 for none."""
+    """The class that each label is, or alone stands for, as "1.0" or "Run" may. -1 for none."""
     known = listed(classes)
     exact = {as_text(label): k for k, label in enumerate(known)}
     labels = list(labels)
@@ -215,17 +228,22 @@ def _refuse_measurements(names: np.ndarray, n_cases: int) -> None:
         )
 
 
-def _plainly(text: str) -> Any:
-    """Without letter case, stray marks, or the kind of gap between words. A letter has its case."""
-    text = unicodedata.normalize("NFKC", text).strip().strip("'\"").rstrip(".,;: ")
-    return _meaning(_GAP.sub("", text).casefold() if len(text) > 1 else text)
+def plain_spelling(label: Any) -> Any:
+    """Without letter case, stray marks, or the kind of gap between words. A letter has its case.
+
+    Numbers that are text may be codes, so only "1.0" is taken for "1".
+    """
+    if not isinstance(label, str) or len(label) > 200:
+        return label
+    text = _QUOTED.sub(r"\2", unicodedata.normalize("NFKC", label).strip()).rstrip(".,;: ") or label
+    return re.sub(r"^(-?\d+)\.0$", r"\1", _GAP.sub("", text).casefold() if len(text) > 1 else text)
 
 
 def _warn_of_spellings(names: np.ndarray) -> None:
     """Files that were joined, or labelled by several people, may spell one class in two ways."""
     alike: dict[Any, list[str]] = defaultdict(list)
     for text in map(as_text, names) if names.dtype.kind in "UOTS" else ():
-        alike[_plainly(text) if len(text) <= 200 else text].append(text)
+        alike[_meaning(text)].append(text)
     sets = [own for own in alike.values() if len(own) > 1]
     if sets:
         first, *rest = (f"{', '.join(map(repr, own[:-1]))} and {own[-1]!r}" for own in sets[:8])

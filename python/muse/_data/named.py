@@ -191,10 +191,13 @@ def _shared(arrays: Sequence[Any], joined_by: str | None = None) -> Tags:
     one_rate = not steps or all(step_ratio(step, steps[0]) == 1 for step in steps)
     if joined_by and (len(names) > 1 or not one_rate):
         differing = "channel names" if len(names) > 1 else "time steps"
-        warn(
+        message = (
             f"np.{joined_by} joins cases with different {differing} by position; to have muse "
             "match them, join them as a list: [*first, *second]"
         )
+        if len({frozenset(own) for own in names}) < len(names):  # It would mix the channels up.
+            raise ValueError(message)
+        warn(message)
     return names[0] if len(names) == 1 else None, steps[0] if steps and one_rate else None
 
 

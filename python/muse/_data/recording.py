@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.keys import Keys
+from muse._data.keys import Keys, palette
 from muse._data.labels import as_numpy_time, check_labels, listed
 from muse._data.named import named, tags
 from muse._data.timing.clock import Clock
@@ -37,7 +37,8 @@ class Recording:
     rate : float or None
         Rows a second, where you or the file state it. It overrules the times, and serves where
         there are none.
-
+    group : text, a number or None
+        The subject or machine. Fits and cross-validation keep its recordings together.
     Examples
     --------
     >>> Recording([[0.1, 0.2, 0.9]], labels=["rest", "", "jump"], name="monday")
@@ -57,6 +58,9 @@ class Recording:
     _counts_rows: bool = field(default=False, repr=False)
     #: For each row, whether an event starts there although the row before has the same label.
     _seams: np.ndarray | None = field(default=None, repr=False)
+    group: Any = field(default=None, kw_only=True)
+    #: What the reader was told, for a scanner to remember.
+    _reading: dict[str, Any] | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         names = tags(self.X)[0] if self.channel_names is None else self.channel_names
@@ -89,29 +93,49 @@ class Recording:
     def _clock(self) -> Clock:
         return Clock.of(self.times, self.time_unit, self._stated_step(), self._counts_rows)
 
+    def _with(self, **checked: Any) -> Recording:
+        """With other values for some fields, which need no checking."""
+        rows = object.__new__(Recording)
+        vars(rows).update(vars(self), **checked)
+        return rows
+
     def _labelled(self, keys: Keys | None, seams: np.ndarray | None = None) -> Recording:
         """With other labels, from a reader that has told them apart already."""
-        rows = object.__new__(Recording)
-        vars(rows).update(vars(self), labels=None if keys is None else _checked(keys), _seams=seams)
-        return rows
+        return self._with(labels=None if keys is None else _checked(keys), _seams=seams)
+
+    def _relabelled(self, new: dict[Any, Any]) -> Recording:
+        """With other labels, or None, in place of some."""
+        if self.labels is None or not new:
+            return self
+        found, codes = row_codes(self.labels)
+        return self._labelled(palette([new.get(own, own) for own in found])[codes], self._seams)
+
+    def _without(self, channels: list[int]) -> Recording:
+        """Channels that have no names go by their places, so those are only emptied."""
+        if self.channel_names is None:
+            is_dropped = np.isin(np.arange(len(self.X)), channels)[:, None]
+            return self._with(X=named(np.where(is_dropped, np.nan, self.X), *tags(self.X)))
+        kept = [c for c in range(len(self.X)) if c not in channels]
+        names = [self.channel_names[c] for c in kept]
+        X = named(np.asarray(self.X)[kept], names, tags(self.X)[1])
+        return self._with(X=X, channel_names=names)
 
     __iter__ = None  # Slicing alone would make it look like a sequence.
 
     def __getitem__(self, rows: slice) -> Recording:
         if not isinstance(rows, slice):
             raise TypeError(f"a Recording takes a slice of rows, as in [100:200], got {rows!r}")
-        part = object.__new__(Recording)  # Its fields have been checked.
-        vars(part).update(vars(self))
+        part = self._with(rate=self.rate and self.rate / abs(rows.step or 1))
         for name in ("X", "labels", "times", "_seams"):
             if (values := getattr(self, name)) is not None:
                 vars(part)[name] = values[..., rows]
-        vars(part)["rate"] = self.rate and self.rate / abs(rows.step or 1)
         return part
 
     def __reduce__(self) -> tuple[Any, ...]:
         """With a plain X, unless only X knows the time step."""
         X = self.X if self.times is None and tags(self.X)[1] else np.asarray(self.X)
-        return Recording, (X, *(getattr(self, own.name) for own in fields(self)[1:]))
+        by_place = [getattr(self, own.name) for own in fields(self)[1:] if not own.kw_only]
+        return Recording, (X, *by_place), {"group": self.group, "_reading": self._reading}
 
     def __repr__(self) -> str:
         name = "" if self.name is None else f"{self.name!r}, "
@@ -192,6 +216,18 @@ def code(labels: np.ndarray) -> tuple[list[Any], np.ndarray]:
         found, codes = listed(values), inverse.astype(np.int32)
     kept = np.array([not _is_blank(label) for label in found], bool)
     return list(compress(found, kept)), _renumbered(codes, kept)
+
+
+def coded_runs(labels: np.ndarray) -> tuple[list[Any], np.ndarray, np.ndarray]:
+    """A recording's distinct labels, and each run's index among them and its length."""
+    starts, stops = runs(labels)
+    return *code(labels[starts]), stops - starts
+
+
+def row_codes(labels: np.ndarray) -> tuple[list[Any], np.ndarray]:
+    """`code` for a recording's own labels, which come in long runs."""
+    found, codes, lengths = coded_runs(labels)
+    return found, codes.repeat(lengths)
 
 
 def _renumbered(codes: np.ndarray, kept: np.ndarray) -> np.ndarray:

@@ -13,6 +13,9 @@ from muse._run.warning import warn
 
 #: A case of so many values needs no plan for its memory, which is a few megabytes at most.
 _SHORT = 1 << 14
+_NINES = (999.25, 999.9, 999.99, 9999, 9999.9, 9999.99, 99_999, 999_999)
+#: What loggers write for a missing reading. Not 999, at which many sensors saturate.
+MARKS = (-999, -32_768, *_NINES, *(-own for own in _NINES))
 
 
 class Series(NamedTuple):
@@ -112,6 +115,25 @@ def join(parts: Sequence[Series]) -> Series:
         np.concatenate([part.lengths for part in parts]),
         sum(part.n_filled for part in parts),
     )
+
+
+def _extremes(values: np.ndarray) -> tuple[float, float]:
+    return np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+
+
+def far_marks(
+    values: np.ndarray, seen: tuple[float, ...] = ()
+) -> tuple[list[float], tuple[float, ...]]:
+    """The `MARKS` that lie far outside a channel's other values; and the extremes of those.
+
+    `seen` are the extremes of the channel's earlier values. Far is over half of their range.
+    """
+    low, high = _extremes(values)
+    if marks := [float(own) for own in {low, high} if own in MARKS]:
+        low, high = _extremes(values[~np.isin(values, MARKS)])
+    low, high = (min(low, seen[0]), max(high, seen[1])) if seen else (low, high)
+    reach = max(high - low, 0) / 2 if marks else 0
+    return [own for own in marks if not low - reach <= own <= high + reach], (low, high)
 
 
 def warn_of_gaps(n_filled: int) -> None:

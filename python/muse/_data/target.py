@@ -66,9 +66,7 @@ class Target:
         folds[self._shuffled(rng)] = np.arange(len(folds)) % n_folds
         return folds
 
-    def _deal_groups(
-        self, groups: np.ndarray, n_folds: int, rng: np.random.Generator
-    ) -> np.ndarray:
+    def deal_groups(self, groups: np.ndarray, n_folds: int, rng: np.random.Generator) -> np.ndarray:
         """Groups are stratified by the rarest class that each holds."""
         groups = np.unique(groups, return_inverse=True)[1]
         rarest = np.empty(groups.max() + 1, np.int64)
@@ -83,7 +81,7 @@ class Target:
         """
         if self.groups is None:
             return np.where(self.sizes[self.classes] > 1, self.deal(n_folds, rng), -1)
-        folds = self._deal_groups(self.groups, n_folds, rng)
+        folds = self.deal_groups(self.groups, n_folds, rng)
         pairs = np.unique(self.groups * self.n_classes + self.classes)
         groups, classes = np.divmod(pairs, self.n_classes)
         sole = groups[np.bincount(classes)[classes] == 1]

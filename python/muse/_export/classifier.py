@@ -88,7 +88,7 @@ def classifier_tables(model: Model, order: Order) -> Struct:
     return Struct("classifier", members)
 
 
-def gauge_tables(model: Model, order: Order, unknown: Unknown) -> Struct:
+def gauge_tables(model: Model, order: Order, unknown: Unknown, tempers: bool) -> Struct:
     gauge = model.gauge
     assert gauge is not None
     features, directions = order.features, gauge.directions[order.features]
@@ -106,5 +106,6 @@ def gauge_tables(model: Model, order: Order, unknown: Unknown) -> Struct:
         "n_knots": len(gauge.knots),
         "label": int(unknown.code),
         "least": np.float32(unknown.least),
+        "tempers": int(tempers),
     }
     return Struct("gauge", members)

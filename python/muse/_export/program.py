@@ -35,6 +35,8 @@ class Program:
     unknown: Unknown | None
     #: Only for a scanner.
     detector: Detector | None = None
+    #: Whether very unfamiliar cases get lower probabilities, which takes the gauge too.
+    tempers: bool = False
 
     def __post_init__(self) -> None:
         if self.fitted.model.encoder.preset == "paper":
@@ -70,10 +72,13 @@ class Program:
     @cached_property
     def _parts(self) -> dict[str, Any]:
         model, order = self.fitted.model, Order(self.fitted.model)
+        rule = self.unknown or (
+            Unknown(self.fitted.schema.classes, -1, 0) if self.tempers else None
+        )
         return {
             "classifier": classifier_tables(model, order),
-            "gauge": self.unknown and gauge_tables(model, order, self.unknown),
-            "scanner": self.detector and scanner_tables(self.detector.settings),
+            "gauge": rule and gauge_tables(model, order, rule, self.tempers),
+            "scanner": self.detector and scanner_tables(self.detector),
         }
 
     def scratch_bytes(self, n_rows: int) -> int:
@@ -111,7 +116,7 @@ class Program:
         vectors, has_gaps = plan_vectors(self.n_rows, self.detector), self.missing != "error"
         scratch_bytes, expected = self.scratch_bytes(self.n_rows), np.zeros((len(vectors), k + 1))
         if with_results:
-            expected = expect(vectors, model, self.detector, has_gaps, self.unknown is not None)
+            expected = expect(vectors, model, self.detector, has_gaps, bool(self._parts["gauge"]))
         members = {
             "labels": self.labels,
             "channel_names": self.names,

@@ -10,7 +10,7 @@ from muse._export.classifier import check_short, floats
 from muse._export.structs import Numbers, Struct
 from muse._model.flash import WORD, score_columns
 from muse._scan.decisions import steadying
-from muse._scan.detector import Settings
+from muse._scan.detector import Detector
 from muse._scan.path import Path
 
 #: A window reads a tier at most this many of its blocks back. The longest window may end anywhere,
@@ -46,7 +46,8 @@ def _context_tables(context: Context) -> Struct:
     return Struct("context", members)
 
 
-def scanner_tables(settings: Settings) -> Struct:
+def scanner_tables(detector: Detector) -> Struct:
+    settings = detector.settings
     grid, context, smoothing = settings.grid(), settings.context, settings.smoothing
     if isinstance(smoothing, Path):
         offsets, costs, leave, power = floats(smoothing.offsets), floats(smoothing.costs), None, 1.0
@@ -72,6 +73,7 @@ def scanner_tables(settings: Settings) -> Struct:
         "steadying": steadying(grid, smoothing.reach),
         "n_windows": (2 * smoothing.reach + ahead + in_span) // grid.stride + 3,
         "n_contexts": smoothing.reach + in_span + 2 if context else 0,
+        "flat": int(min(detector.longest_stillness(grid), 2**31 - 1)),
         "background": -1 if settings.background is None else int(settings.background),
     }
     return Struct("scanner", members)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from muse._data.series import clean
@@ -56,6 +58,8 @@ def _of_case(model: Model, X: np.ndarray, with_gauge: bool) -> np.ndarray:
 
 
 def _of_stream(detector: Detector, X: np.ndarray) -> np.ndarray:
+    # The runtime tells flat rows, but has no ranges to tell other unfamiliar ones by.
+    detector = replace(detector, schema=replace(detector.schema, ranges=None))
     decider = Decider(detector, detector.settings.grid(), Clock.of(None), 0)
     parts = [own for own in (decider.add(X, None), decider.rest()) if own is not None]
     runs = [run for part in parts for run in extend(None, part)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -14,16 +14,17 @@ import numpy as np
 from muse._data.dataset import Dataset, described
 from muse._data.keys import label_array
 from muse._data.recording import Recording
+from muse._data.steps import Unitless
 from muse._data.timing.times import check_rate_fits
 from muse._io.assemble.folders import read_folder
-from muse._io.assemble.layouts import Grouped, to_dataset
+from muse._io.assemble.layouts import finished, to_dataset
 from muse._io.assemble.recordings import read_whole
 from muse._io.assemble.splits import for_one_of, lone_data_file, one_split
 from muse._io.formats.cases.arff import DIMENSION
 from muse._io.formats.known import format_of
 from muse._io.formats.signals.mne import is_epochs, is_raw, mne_cases
 from muse._io.labels.by_case import attach_labels, with_labels
-from muse._io.labels.paths import label_in_name
+from muse._io.labels.paths import group_in_path, label_in_name
 from muse._io.rows.reader import are_parts, read_table
 from muse._io.source.opening import File, is_path, on_disk, opened, to_path, without
 from muse._io.source.options import TABLE_OPTIONS, Options
@@ -47,6 +48,10 @@ def read(
     label_pattern: str | re.Pattern[str] | None = None,
     label_column: str | None = None,
     rate: float | None = None,
+    group: str | Literal[False] | None = None,
+    group_pattern: str | re.Pattern[str] | Literal[False] | None = None,
+    rename: Mapping[Any, Any] | None = None,
+    missing_values: Any = None,
 ) -> Dataset:
     """Read cases from a file, a folder or a zip.
 
@@ -85,11 +90,21 @@ def read(
         The column of `labels` that holds them. `label` can name it too.
     rate : float
         Steps a second, for a source that does not say, or in place of what its times say.
+    group : column name or False
+        The subject or machine of each case. By default a column with a name such as `subject`, or
+        else a part of the file's path such as `sub-01`. False finds none.
+    group_pattern : regular expression
+        Finds the group in each file's path, as `label_pattern` finds the label.
+    rename : dict
+        Labels to change, as in `{"freez": "freeze", 0: None}`. Cases that get None are left out.
+    missing_values : number or list of numbers
+        The marks of a missing reading. By default those such as -9999, where they lie far outside
+        a channel's values.
 
     Returns
     -------
     Dataset
-        With `X`, `y`, `channel_names`, `case_ids` and `time_step`. Missing values are NaN.
+        With `X`, `y`, `channel_names`, `case_ids`, `time_step` and `groups`. Gaps are NaN.
 
     Raises
     ------
@@ -107,7 +122,7 @@ def read(
     ([[[0.5, 1.5]]], ['ok'], ['rpm'])
     """
     options: dict[str, Any] = locals() | {"channels_last": channels_last or None}
-    return read_cases(options.pop("path"), Options(**options))[0]
+    return read_cases(options.pop("path"), Options(**options))
 
 
 def read_recordings(
@@ -125,6 +140,10 @@ def read_recordings(
     label_column: str | None = None,
     rate: float | None = None,
     label_pattern: str | re.Pattern[str] | None = None,
+    group: str | Literal[False] | None = None,
+    group_pattern: str | re.Pattern[str] | Literal[False] | None = None,
+    rename: Mapping[Any, Any] | None = None,
+    missing_values: Any = None,
 ) -> list[Recording]:
     """Read long recordings: tables with a row for each moment, or devices' files.
 
@@ -145,8 +164,10 @@ def read_recordings(
     label_pattern : regular expression
         Finds in each file's name the label of all its rows. Without it, recordings that have no
         labels and lie in a folder for each class get their folder's name.
-    time, label, channels, sheet, encoding, decimal, day_first, rate
+    time, label, channels, sheet, encoding, decimal, day_first, rate, group, group_pattern
         As for `muse.read`. A recording needs neither times nor labels.
+    rename, missing_values
+        As there too. Rows whose label is renamed to None have no label.
 
     Examples
     --------
@@ -160,12 +181,11 @@ def read_recordings(
     return [part.rows for part in read_whole(options.pop("source"), Options(**options))]
 
 
-def read_cases(location: Any, options: Options) -> Grouped:
-    """Also each case's value in the column `options.group`, which is not a channel."""
+def read_cases(location: Any, options: Options) -> Dataset:
     if is_epochs(location) or is_raw(location):
-        if any(value is not None for name, value in vars(options).items() if name != "is_log"):
+        if options != Options():
             raise ValueError("MNE's objects take no options; pick their channels with MNE")
-        return mne_cases(location), None
+        return mne_cases(location)
     if not is_path(location):
         raise TypeError(
             f"path must be a string or a path, got {type(location).__name__}; "
@@ -178,30 +198,37 @@ def read_cases(location: Any, options: Options) -> Grouped:
     own = replace(own, is_log=options.id is False)
     with memory_reported(path), opened(path) as found:
         if isinstance(found, list):
-            data, groups = _read_many(path, without(found, options.labels), own)
+            data = _read_many(path, without(found, options.labels), own)
         else:
             if DIMENSION.fullmatch(found.name):
                 beside = (on_disk(each) for each in path.parent.iterdir() if each.is_file())
                 found = replace(found, beside=tuple(beside))
-            data, groups = _read_file(found, for_one_of(found, own) if found.zipped else own)
+            data = _read_file(found, for_one_of(found, own) if found.zipped else own)
         if elsewhere and options.label is not False:
             data = attach_labels(data, options)
+    unit = None
     if options.rate is not None:
         check_rate_fits(path, data.time_step, options.rate)
+        unit = 1 / options.rate / data.time_step if isinstance(data.time_step, Unitless) else None
         X = list(map(np.asarray, data.X)) if isinstance(data.X, list) else data.X
         data = replace(data, X=X, time_step=1 / options.rate)
-    return data, groups
+    return finished(data, options, unit)
 
 
-def _read_file(file: File, options: Options) -> Grouped:
+def _read_file(file: File, options: Options) -> Dataset:
     if options.label_pattern is None:
-        return _read_format(file, options)
-    label = label_in_name(file, file.relative, options.label_pattern)
-    data, groups = _read_format(file, replace(options, label=options.label or False))
-    return with_labels(data, label_array([label] * len(data.X)), "the file's name"), groups
+        data = _read_format(file, options)
+    else:
+        label = label_in_name(file, file.relative, options.label_pattern)
+        data = _read_format(file, replace(options, label=options.label or False))
+        data = with_labels(data, label_array([label] * len(data.X)), "the file's name")
+    group = group_in_path(str(file), file.relative, options)
+    if group and (data.groups is None or options.group_pattern):
+        return replace(data, groups=label_array([group] * len(data.X)))
+    return data
 
 
-def _read_format(file: File, options: Options) -> Grouped:
+def _read_format(file: File, options: Options) -> Dataset:
     own = format_of(file)
     kind = f"{own.suffixes[0] if own.cases else file.suffix or 'text'} files"
     if own.cases is None:
@@ -211,10 +238,12 @@ def _read_format(file: File, options: Options) -> Grouped:
     relabelled = options.labels is not None or options.label_pattern is not None
     (replace(options, label=None) if relabelled else options).allow(file, kind, *own.options)
     data = own.cases(file, options)
-    return data if data._understood else described(data, {"layout": kind[:-1]}), None
+    for case in data.X if options.missing_values else ():
+        case[np.isin(case, options.missing_values)] = np.nan
+    return data if data._understood else described(data, {"layout": kind[:-1]})
 
 
-def _read_many(folder: Path, files: list[File], options: Options) -> Grouped:
+def _read_many(folder: Path, files: list[File], options: Options) -> Dataset:
     files = one_split(folder, files, options.split)
     if file := lone_data_file(folder, files, options):
         beside = tuple(each for each in files if each.parts[:-1] == file.parts[:-1])

@@ -16,6 +16,7 @@ from muse._data.target import Target
 from muse._learn.settings import Settings
 from muse._model.blocks import NO_MIXES
 from muse._model.ranges import MOST, Ranges, sizes
+from muse._model.seen import case_fingerprints
 from muse._run.job import SMALL, Job
 
 _BLOCKS = 208, 512
@@ -37,8 +38,10 @@ class Sample:
     live: np.ndarray
 
 
-def _survey(series: Series, run: _core.Run) -> tuple[np.ndarray, np.ndarray]:
-    return series.lengths.max(axis=1), sizes(series, len(series.lengths), run)[:3]
+def survey(series: Series, run: _core.Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each case's length, its sizes and its fingerprint."""
+    found = sizes(series, len(series.lengths), run)
+    return series.lengths.max(axis=1), found[:3], case_fingerprints(found)
 
 
 def _live_channels(series: Series, scaling: np.ndarray) -> np.ndarray:
@@ -63,7 +66,7 @@ class Training:
         #: The cases that have any weight.
         self.cases = np.flatnonzero(target.counts)
         self._taken: tuple[np.ndarray, Series] | None = None
-        self.lengths, self.ranges = self._read()
+        self.lengths, self.ranges, self.fingerprints = self._read()
         own = self.lengths[self.cases]
         self.longest = int(own.max())
         if not self.longest:
@@ -75,19 +78,21 @@ class Training:
                 f"has {self.longest} steps; expected a window that fits"
             )
 
-    def _read(self) -> tuple[np.ndarray, Ranges]:
-        """Every case's length, and the ranges of a sample that has every class."""
+    def _read(self) -> tuple[np.ndarray, Ranges, np.ndarray]:
+        """Every case's length, the ranges of a sample with every class, and the fingerprints."""
         # It has a generator of its own, so that the ranges play no part in the model.
         picks = self.target.take(self.cases).sample(MOST, np.random.default_rng(0))
         is_picked = np.zeros(self.n_cases, bool)
         is_picked[self.cases[picks]] = True
         lengths, kept, start = np.empty(self.n_cases, np.int64), [], 0
-        for own, found in self.source.map(_survey, self.job):
+        fingerprints = np.empty(self.n_cases, np.uint64)
+        for own, found, hashes in self.source.map(survey, self.job):
             chunk, start = slice(start, start + len(own)), start + len(own)
-            lengths[chunk] = own
+            lengths[chunk], fingerprints[chunk] = own, hashes
             kept.append(found[..., is_picked[chunk]])
         found = np.concatenate(kept, axis=2)
-        return lengths, Ranges.learn(found, found, self.target.classes[is_picked])
+        ranges = Ranges.learn(found, found, self.target.classes[is_picked])
+        return lengths, ranges, fingerprints[self.cases]
 
     @cached_property
     def n_blocks(self) -> int:

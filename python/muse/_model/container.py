@@ -17,7 +17,7 @@ from muse._run.memory import TooLargeError, default_limit, show
 
 T = TypeVar("T")
 MAGIC = b"\x89MUSE\r\n\x1a"
-VERSION = 3
+VERSION = 4
 _PREFIX = struct.Struct("<8sIQ")
 _DIGEST_SIZE = 32
 MAX_SIZE = 8 << 30

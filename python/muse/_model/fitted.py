@@ -9,6 +9,7 @@ import numpy as np
 
 from muse._model.model import Model
 from muse._model.ranges import Ranges
+from muse._model.seen import Seen
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,9 @@ class Schema:
     ranges: Ranges | None = None
     #: The steps of the longest case, which they do not know either.
     longest: int | None = None
+    #: From format 4 on: what the data's reader was told, and the data's fingerprints.
+    reading: dict[str, Any] = field(default_factory=dict)
+    seen: Seen | None = None
 
     @property
     def channels(self) -> tuple[str, ...] | int:
@@ -48,3 +52,5 @@ class Fitted:
     model: Model
     #: The values in use for the parameters that the preset can search.
     chosen: dict[str, Any] = field(default_factory=dict)
+    #: Whether a very unfamiliar case gets lower probabilities. Models before format 4 keep theirs.
+    tempers: bool = False

@@ -27,6 +27,21 @@ N_MARKS, _FARTHEST_LEVEL = 7, 100
 AXES = 6
 #: Beyond the held-out cases, the log odds of familiarity move this fast.
 _TAIL = 1.2
+#: The bound on a probability is this at the lower of these familiarities, and 1 at the higher.
+_LEAST_SURE, _STRANGE = 0.65, (0.002, 0.01)
+
+
+def tempered(probabilities: np.ndarray, familiarity: np.ndarray) -> np.ndarray:
+    """Those of very unfamiliar cases, mixed with even ones until the largest is in bounds."""
+    if not (familiarity < _STRANGE[1]).any():
+        return probabilities
+    trust = np.log(familiarity.clip(*_STRANGE) / _STRANGE[0]) / np.log(_STRANGE[1] / _STRANGE[0])
+    most, even = _LEAST_SURE + (1 - _LEAST_SURE) * trust, 1 / probabilities.shape[1]
+    over = np.flatnonzero((probabilities.max(axis=1) > most) & (trust < 1) & (even < 1))
+    kept = ((most[over] - even) / (probabilities[over].max(axis=1) - even))[:, None]
+    result = probabilities.copy()
+    result[over] = kept * probabilities[over] + (1 - kept) * even
+    return result
 
 
 def marks(series: Series, scaling: np.ndarray, run: _core.Run) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 
 from muse._data.labels import as_numpy_time
 from muse._data.steps import Unitless
+from muse._io.source.options import Options
 from muse._model.container import require
 from muse._model.fitted import Schema
 
@@ -79,6 +80,7 @@ def describe_schema(schema: Schema) -> dict[str, Any]:
         "time_step": schema.time_step,
         "time_unit_known": not isinstance(schema.time_step, Unitless),
         "longest": schema.longest,
+        "reading": {name: plain(value) for name, value in schema.reading.items()},
     }
 
 
@@ -104,4 +106,12 @@ def read_schema(header: dict[str, Any], n_channels: int) -> Schema:
     longest = header.get("longest")
     require(longest is None or (type(longest) is int and 0 < longest < 1 << 30), "bad longest case")
     names, columns = names and tuple(names), columns and tuple(columns)
-    return Schema(classes, n_channels, names, width, step, columns, longest=longest)
+    return Schema(classes, n_channels, names, width, step, columns, None, longest, _reading(header))
+
+
+def _reading(header: dict[str, Any]) -> dict[str, Any]:
+    reading = {name: restored(value) for name, value in header.get("reading", {}).items()}
+    columns, unit = reading.get("columns", []), reading.get("time_unit", 1.0)
+    require(set(map(type, columns)) <= {str} and 0 < unit < np.inf, "bad options for reading")
+    Options(**{name: own for name, own in reading.items() if name not in ("columns", "time_unit")})
+    return reading

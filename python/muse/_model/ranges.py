@@ -1,20 +1,20 @@
-"""How large the training data's values were, and the warning when new ones are far from that.
+"""How large the training data's values were, and the rule for input that is unlike them all.
 
-New data may be all of one class, or quiet. So a channel is told of only if it lies well outside
-what any kind of training case had.
+New data may be all of one class, or quiet. So a channel counts only if it lies well outside
+what any kind of training case had. A new subject's may, so the input must be unfamiliar too.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from muse import _core
-from muse._data.series import Series
-from muse._run.warning import first_few, warn
+from muse._data.series import MARKS, Series
+from muse._run.warning import first_few
 
 #: The rows of a table. Roughness is the motion over the swing.
 LEVEL, SWING, ROUGHNESS = range(3)
@@ -28,6 +28,14 @@ FEWEST, MOST = 3, 512
 _GLANCE = 8
 #: A swing is far off by this factor, and a level by this many widths of the training values.
 _FAR, _WIDTHS = 3.5, 2.0
+#: A level on the other side of zero is far off by this many widths.
+_MIRRORED = 0.25
+#: It counts if this share of the cases have one.
+_MANY = 1 / 3
+#: The median familiarity that confirms a mirrored level, and any other fault.
+UNFAMILIAR, _VERY_UNFAMILIAR = 0.05, 0.02
+#: No subject or machine differs by this factor, so it needs no confirming.
+_BEYOND_DOUBT = 6.0
 #: Factors that are within this of each other are told as one.
 _ALIKE = 2.0
 _NAMED = 6
@@ -85,10 +93,48 @@ class Ranges:
         """`(2, channels, n)`: which of these levels and swings are."""
         return (found[:2] < self._bounds[0]) | (found[:2] > self._bounds[1])
 
+    @cached_property
+    def _levels(self) -> tuple[np.ndarray, np.ndarray]:
+        """`(channels, 1)` each: the ordinary levels, with a margin."""
+        low, high = self.table[LEVEL, :, :1], self.table[LEVEL, :, -1:]
+        with np.errstate(over="ignore"):
+            margin = _MIRRORED * (high - low + self.table[SWING, :, -1:])
+            return low - margin, high + margin
+
+    @cached_property
+    def _usual(self) -> tuple[np.ndarray, np.ndarray]:
+        """Like `_bounds`, for what is neither far off nor mirrored."""
+        low, high = (
+            np.array([own, ends[SWING]])
+            for own, ends in zip(self._levels, self._bounds, strict=True)
+        )
+        return low, high
+
+    def _is_mirrored(self, found: np.ndarray) -> np.ndarray:
+        """Which levels are clear of zero, and ordinary only with the other sign."""
+        (low, high), levels = self._levels, found[LEVEL]
+        is_out = ((levels < low) | (levels > high)) & (np.abs(levels) > found[SWING])
+        return is_out & (low <= -levels) & (-levels <= high)
+
+    def is_odd(self, found: np.ndarray) -> np.ndarray:
+        """Which cases have a channel that is far off or mirrored. Standing still is neither."""
+        if not ((found[:2] < self._usual[0]) | (found[:2] > self._usual[1])).any():
+            return np.zeros(found.shape[-1], bool)
+        level, swing = self._is_far(found)
+        return (level | (swing & (found[SWING] > 0)) | self._is_mirrored(found)).any(axis=0)
+
+    def without_marks(self, X: np.ndarray) -> np.ndarray:
+        """`(channels, rows)`, with NaN for marks such as -9999 that lie far from every level."""
+        is_far = (self._bounds[0][LEVEL] > X) | (self._bounds[1][LEVEL] < X)
+        if not is_far.any():
+            return X
+        is_far[is_far] = np.isin(X[is_far], MARKS)
+        return np.where(is_far, np.nan, X) if is_far.any() else X
+
     def sample(self, series: Series, most: int, run: _core.Run) -> np.ndarray:
         """The sizes of up to `most` of the cases, but of only a few if those are ordinary."""
         few = sizes(series, min(most, _GLANCE), run)
-        return sizes(series, most, run) if most > _GLANCE and self._is_far(few).any() else few
+        return sizes(series, most, run) if most > _GLANCE and self.is_odd(few).any() else few
 
     def _is_quiet(self, now: np.ndarray, ratios: np.ndarray, factors: np.ndarray) -> bool:
         """A quiet stretch swings less too. But it keeps its level, and is evenly faint noise."""
@@ -100,8 +146,9 @@ class Ranges:
         signs |= ratios[:, -1] < ratios[:, 0] ** 1.35
         return bool(signs[factors < 1 / _FAR].mean() > 1 / 4)
 
-    def _faults(self, now: np.ndarray, names: Sequence[str]) -> list[str]:
-        """`now` has the quantiles of the new cases."""
+    def _faults(self, found: np.ndarray, names: Sequence[str]) -> tuple[list[str], float]:
+        """What differs, and the familiarity under which that is sure."""
+        now = _quantiles(_with_roughness(found), spared=1)
         low, then, high = self.table[..., 0], self.table[..., 1:-1], self.table[..., -1]
         levels, usual = now[LEVEL, :, _MEDIAN], then[LEVEL, :, _MEDIAN]
         is_far = self._is_far(now)
@@ -115,28 +162,50 @@ class Ranges:
         # A level that has moved by the swing's factor gives that factor more exactly.
         agrees = is_moved & (np.abs(np.log(levels / usual / factors) / np.log(factors)) < 0.2)
         is_scaled = (is_louder & (factors > _FAR)) | is_softer | agrees
-        faults, is_told = _of_factors(np.where(agrees, levels / usual, factors), is_scaled, names)
+        factors = np.where(agrees, levels / usual, factors)
+        faults, is_told = _of_factors(factors, is_scaled, names)
+        bound = _VERY_UNFAMILIAR
+        # Each posture of a turned sensor shows in another channel.
+        is_mirrored = self._is_mirrored(found) & ~is_told[:, None]
+        if is_mirrored.any(axis=0).mean() >= _MANY:
+            shares = is_mirrored.mean(axis=1)
+            is_turned = shares >= shares.max() / 8
+            turned = _listed([names[c] for c in np.flatnonzero(is_turned)])
+            faults.append(f"{turned} of the opposite sign, as if the sensor were upside down")
+            is_told, bound = is_told | is_turned, UNFAMILIAR
+        if (is_scaled & (np.abs(np.log(factors)) > np.log(_BEYOND_DOUBT))).any():
+            bound = np.inf
         for c in np.flatnonzero(is_moved & ~is_told):
             cause = f"an offset of {levels[c] - usual[c]:+.3g}"
             if low[LEVEL, c] * high[LEVEL, c] > 0:
                 cause += f", or a factor of {_rounded(levels[c] / usual[c])}"
             faults.append(f"{names[c]} lies near {levels[c]:.4g} and not {usual[c]:.4g} ({cause})")
-        return faults
+        return faults, bound
 
-    def tell(self, found: np.ndarray, names: Sequence[str], what: str) -> bool:
-        """Warn if these sizes are far from the training data's, and say whether they are."""
-        if found.shape[-1] < FEWEST or not self._is_far(found).any():
-            return False
+    def fault(
+        self, found: np.ndarray, names: Sequence[str], familiarity: Callable[[], np.ndarray] | None
+    ) -> str | None:
+        """What makes cases of these sizes unlike all training data, if anything does.
+
+        `familiarity` gives that of the cases, or of a sample. Without it the sizes decide alone.
+        """
+        if found.shape[-1] < FEWEST or self.is_odd(found).sum() < 2:
+            return None
         with np.errstate(all="ignore"):
-            faults = self._faults(_quantiles(_with_roughness(found), spared=1), names)
-        if faults:
-            more = f"; and {len(faults) - _NAMED} more" * (len(faults) > _NAMED)
-            warn(
-                f"{what} is far from the training data: {'; '.join(faults[:_NAMED])}{more}. The "
-                "likely cause is another unit or scale, such as m/s² for g, and then the results "
-                "are wrong; convert the values, or fit again on such data"
-            )
-        return bool(faults)
+            faults, bound = self._faults(found, names)
+        if not faults or (familiarity and bound < 1 and np.median(familiarity()) >= bound):
+            return None
+        return "; ".join(faults[:_NAMED]) + f"; and {len(faults) - _NAMED} more" * (
+            len(faults) > _NAMED
+        )
+
+
+def refusal(what: str, fault: str) -> ValueError:
+    return ValueError(
+        f"{what} is far from the training data: {fault}. The likely cause is another unit or "
+        "scale, such as m/s² for g, or a turned sensor; convert the values, fit again on such "
+        'data, or pass unknown="?" or unfamiliar="ignore"'
+    )
 
 
 def _of_factors(

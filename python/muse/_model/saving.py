@@ -20,6 +20,7 @@ from muse._model.gauge import Gauge
 from muse._model.header import describe_schema, plain, read_schema, restored
 from muse._model.model import Model
 from muse._model.ranges import N_COLUMNS, Ranges
+from muse._model.seen import Seen
 from muse._run.atomic import replacing
 
 _FIRST_ARRAYS = {
@@ -56,6 +57,7 @@ _PARTS = {
         "knots": "<f8",
     },
     "ranges": {"table": "<f8"},
+    "seen": {"items": "<u8", "groups": "<u8"},
 }
 _LEARNED = ("weights", "intercept", "means", "deviations", "stand_ins")
 
@@ -79,6 +81,7 @@ def _write(file: BinaryIO, saved: Saved) -> None:
     header = {
         "params": {name: plain(value) for name, value in saved.params.items()},
         "chosen": saved.fitted.chosen,
+        "tempers": saved.fitted.tempers,
         "scanner": saved.scanner,
         **describe_schema(saved.fitted.schema),
         "preset": encoder.preset,
@@ -86,8 +89,12 @@ def _write(file: BinaryIO, saved: Saved) -> None:
         "bigrams": blocks.bigrams,
     }
     arrays = {name: np.ascontiguousarray(fields[name], dtype) for name, dtype in _ARRAYS.items()}
-    gauge, ranges = (own and vars(own) for own in (model.gauge, saved.fitted.schema.ranges))
-    for part, own in {"context": saved.context, "gauge": gauge, "ranges": ranges}.items():
+    schema = saved.fitted.schema
+    parts = {"gauge": model.gauge, "ranges": schema.ranges, "seen": schema.seen}
+    for part, own in {
+        "context": saved.context,
+        **{k: v and vars(v) for k, v in parts.items()},
+    }.items():
         for name, dtype in _PARTS[part].items():
             if own:
                 arrays[f"{part}_{name}"] = np.ascontiguousarray(own[name], dtype)
@@ -165,9 +172,14 @@ def _build(
     if "ranges" in parts:
         require_shapes(parts["ranges"], {"table": (3, schema.n_channels, N_COLUMNS)}, "ranges_")
         schema = replace(schema, ranges=Ranges(**parts["ranges"]))
+    if "seen" in parts:
+        require(all(own.ndim == 1 for own in parts["seen"].values()), "bad fingerprints")
+        schema = replace(schema, seen=Seen(**parts["seen"]))
     model.prepare()
     params = {name: restored(value) for name, value in header["params"].items()}
-    fitted = Fitted(schema, model, dict(header["chosen"]))
+    fitted = Fitted(
+        schema, model, dict(header["chosen"]), "gauge" in parts and bool(header.get("tempers"))
+    )
     return Saved(params, fitted, header.get("scanner"), parts.get("context", {}))
 
 

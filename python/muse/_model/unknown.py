@@ -10,10 +10,15 @@ import numpy as np
 
 from muse._data.labels import class_numbers, listed
 from muse._model.fitted import Fitted
-from muse._run.checks import check_number, refuse
+from muse._run.checks import check_choice, check_number, refuse
 
 #: The default of `min_familiarity`.
 USUAL = 0.05
+
+
+def is_wary(unfamiliar: Any) -> bool:
+    """From the argument `unfamiliar`: whether input unlike all training data is to be stopped."""
+    return check_choice("unfamiliar", unfamiliar, ("error", "ignore")) == "error"
 
 
 def lack_of_gauge(fitted: Fitted) -> str | None:

@@ -4,12 +4,36 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+
+_DROPPED: ContextVar[tuple[str, ...]] = ContextVar("dropped", default=())
+
+
+class Notice(UserWarning):
+    """Says what was assumed, where nothing is amiss. The command prints it as a note."""
+
+
+class Assumption(Notice):
+    """One on what a fit took the labels to mean. The command prints it with its result."""
+
+
+@contextmanager
+def quietly(start: str = "") -> Iterator[None]:
+    """Drop muse's warnings that start so. Unlike a filter, this leaves other threads alone."""
+    token = _DROPPED.set((*_DROPPED.get(), start))
+    try:
+        yield
+    finally:
+        _DROPPED.reset(token)
 
 
 def warn(message: str, category: type[Warning] = UserWarning, remember: bool = True) -> None:
     """Python keeps each text that it has shown, so as to show it once, unless not to `remember`."""
+    if message.startswith(_DROPPED.get()):
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("muse.", "contextlib")):
         frame, level = frame.f_back, level + 1

@@ -10,6 +10,7 @@ from muse._context.follower import Follower
 from muse._data.timing.clock import Clock
 from muse._scan.detector import Detector
 from muse._scan.path import Past, Path
+from muse._scan.watching import FLAT, Lookout, Stillness, Watch
 from muse._scan.windows import Grid
 
 
@@ -52,9 +53,16 @@ def _steadied(familiarity: np.ndarray, decisions: np.ndarray, reach: int) -> np.
 class Decider:
     """Keeps only the rows and the evidence that later decisions need."""
 
-    def __init__(self, detector: Detector, grid: Grid, clock: Clock, first_row: int) -> None:
+    def __init__(
+        self,
+        detector: Detector,
+        grid: Grid,
+        clock: Clock,
+        first_row: int,
+        watch: Watch | None = None,
+    ) -> None:
         self.grid, self.clock = grid, clock
-        self._detector, self._first_row = detector, first_row
+        self._detector, self._first_row, self._watch = detector, first_row, watch
         self._follower = detector.settings.follower(grid)
         self.n_rows = self._n_final = 0
         #: The last of the rows, and their times.
@@ -65,6 +73,9 @@ class Decider:
         self._scores = np.empty((0, len(detector.schema.classes)))
         self._probabilities = np.empty((0, self._scores.shape[1] + bool(detector.unknown)))
         self._past: Past | None = None
+        self._still, self._lookout = Stillness(), Lookout.start(detector.schema.n_channels)
+        #: For each reason that windows were left without a label: the first row, and the cause.
+        self.faults: dict[str, tuple[int, str]] = {}
 
     @property
     def _n_dropped(self) -> int:
@@ -77,7 +88,8 @@ class Decider:
         if times is not None:
             self.times = times if self.times is None else np.concatenate([self.times, times])
         self.n_rows += X.shape[1]
-        self._probabilities = self._judge(self.grid.count_ready(self.n_rows))
+        n_windows = self.grid.count_ready(self.n_rows)
+        self._probabilities, self._still, self._lookout = self._judge(n_windows)
         self._follower, self._scores = self._follow(X, is_last=False)
         n_known, dropped = len(self._probabilities), self._n_dropped
         if self._follower:
@@ -99,21 +111,51 @@ class Decider:
         count = self.grid.count(self.n_rows)
         if count <= self._n_final:
             return None
-        probabilities = self._judge(-(-count // self.grid.stride))
+        probabilities, *_ = self._judge(-(-count // self.grid.stride))
         _, scores = self._follow(self._X[:, :0], is_last=True)
         return self._decide(probabilities, scores, count - self._n_dropped, count)[0]
 
-    def _judge(self, n_windows: int) -> np.ndarray:
-        """The kept probabilities, and then those of further windows up to `n_windows` in all."""
-        n_judged = (self._n_dropped + len(self._probabilities)) // self.grid.stride
+    def _judge(self, n_windows: int) -> tuple[np.ndarray, Stillness, Lookout]:
+        """The kept probabilities, and then those of further windows up to `n_windows` in all.
+
+        They are NaN for a window that is empty or flat, or that follows a fault.
+        """
+        grid, detector, still, lookout = self.grid, self._detector, self._still, self._lookout
+        n_judged = (self._n_dropped + len(self._probabilities)) // grid.stride
         if n_windows == n_judged:
-            return self._probabilities
-        dropped = self.n_rows - self._X.shape[1]
-        starts = self.grid.starts(n_judged, n_windows, self.n_rows) - dropped
-        detector = self._detector
-        judge = detector.appraise if detector.unknown else detector.predict
-        fresh = self.grid.judge(judge, self._X, starts)
-        return np.concatenate([self._probabilities, fresh.repeat(self.grid.stride, axis=0)])
+            return self._probabilities, still, lookout
+        starts, dropped = (
+            grid.starts(n_judged, n_windows, self.n_rows),
+            self.n_rows - self._X.shape[1],
+        )
+        is_lost, parts = np.zeros(len(starts), bool), [self._probabilities]
+        if (longest := detector.longest_stillness(grid)) < np.inf:
+            stops = np.minimum(starts + grid.span, self.n_rows)
+            still, dead = still.after(self._X[:, : stops[-1] - dropped], int(stops[-1]), longest)
+            if dead[-1] >= starts[0]:  # A window is flat if a row of its later half is dead.
+                is_lost = (
+                    dead[np.searchsorted(dead, stops) - 1] >= stops - grid.span + grid.span // 2
+                )
+                self._note_fault("flat", starts[is_lost], FLAT)
+        is_due = np.arange(n_judged, n_windows) % max(grid.span // grid.hop, 1) == 0
+        for own, windows, blank in grid.batches(self._X, starts - dropped):
+            blank |= is_lost[own]
+            faults, chosen = [lookout.fault], np.flatnonzero(is_due[own] & ~blank)
+            if len(chosen) and detector.is_wary and detector.schema.ranges is not None:
+                lookout, more = lookout.after(detector, windows, chosen, self._watch)
+                faults += more
+            if any(faults):
+                is_far = np.array(list(map(bool, faults)))[np.cumsum(is_due[own] & ~blank)]
+                self._note_fault("far", starts[own][is_far], next(filter(None, faults)))
+                blank |= is_far
+            fresh = (detector.appraise if detector.unknown else detector.predict)(windows)
+            fresh[blank] = np.nan
+            parts.append(fresh.repeat(grid.stride, axis=0))
+        return np.concatenate(parts), still, lookout
+
+    def _note_fault(self, topic: str, starts: np.ndarray, cause: str) -> None:
+        if len(starts):
+            self.faults = {topic: (self._first_row + max(int(starts[0]), 0), cause), **self.faults}
 
     def _follow(self, X: np.ndarray, is_last: bool) -> tuple[Follower | None, np.ndarray]:
         """The follower after these rows, and the kept scores with those that are now ready."""
@@ -142,8 +184,8 @@ class Decider:
             shares, past = smoothing.apply(probabilities, first, last), None
         numbers, codes = np.arange(first, last), shares.argmax(axis=1)
         support, familiarity = probabilities[numbers, codes], None
-        shares[np.isnan(support)], codes[np.isnan(support)] = np.nan, -1
-        sureness = np.nan_to_num(shares.max(axis=1))
+        sureness, is_blank = shares[numbers - first, codes], np.isnan(support)
+        shares[is_blank], codes[is_blank], sureness[is_blank] = np.nan, -1, 0
         if unknown is not None:
             familiarity = _steadied(beyond[:, 0], numbers, steadying(self.grid, smoothing.reach))
             codes = unknown.codes(codes, familiarity)

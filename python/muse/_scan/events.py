@@ -66,14 +66,16 @@ def extend(last: Run | None, decisions: Decisions | None) -> list[Run]:
         return found
     codes, edges, times = decisions.codes, decisions.edges, decisions.times
     grains = np.rint(decisions.sureness / _GRAIN).astype(np.int64)
-    starts, stops = runs(codes)
+    starts = runs(codes)[0]
     totals = np.add.reduceat(grains * np.diff(edges), starts)
-    moments: Any = [None] * len(edges) if times is None else times
-    moments = times.tolist() if times is not None and times.dtype.kind in "if" else moments
+    bounds = np.append(starts, len(codes))
+    moments: Any = [None] * len(bounds) if times is None else times[bounds]
+    moments = moments.tolist() if times is not None and times.dtype.kind in "if" else moments
     # If the last run reached the latest row, it only guessed when the next would come.
     found = [replace(run, stop_time=moments[0]) for run in found]
-    for a, b, total in zip(starts, stops, totals.tolist(), strict=True):
-        run = Run(int(codes[a]), int(edges[a]), int(edges[b]), moments[a], moments[b], total)
+    rows = edges[bounds].tolist()
+    for i, (code, total) in enumerate(zip(codes[starts].tolist(), totals.tolist(), strict=True)):
+        run = Run(code, rows[i], rows[i + 1], moments[i], moments[i + 1], total)
         if found and found[-1].code == run.code:
             before = found.pop()
             run = replace(

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.cases import positions
+from muse._data.cases import positions, respelled
 from muse._data.dataset import Dataset
 from muse._data.labels import in_seconds
 from muse._data.named import named, tags
@@ -28,7 +28,6 @@ from muse._io.rows.samples import Sampler
 from muse._io.source.options import Options
 from muse._io.source.reporting import pass_over
 from muse._run.checks import is_integer, refuse
-from muse._run.warning import warn
 from muse._scan.detector import Detector
 
 _UNITS = {word: UNITS[word] for word in ("us", "ms", "s", "sec", "min", "h", "d")}
@@ -41,18 +40,12 @@ def _only(recordings: Any) -> Any:
     return recordings[0]
 
 
-def _respelled(given: list[str], wanted: list[str]) -> list[str]:
-    """A header may differ from the training data's in letter case, as for `channels=`."""
-    absent = {name.casefold(): name for name in wanted if name not in given}
-    return [name if name in wanted else absent.get(name.casefold(), name) for name in given]
-
-
 class Taker:
     """Makes recordings of a caller's rows. The chunks of one stream are read as one table."""
 
     def __init__(self, detector: Detector) -> None:
         self._detector, self._wanted = detector, list(detector.schema.channel_names or ())
-        self._options = Options(is_log=True)
+        self._options = Options(is_log=True, remembered=detector.schema.reading)
         self._dialect = Dialect(self._options, is_open=True)
         #: The columns of the latest chunk, and what has been settled about them.
         self._names: list[str] = []
@@ -60,12 +53,19 @@ class Taker:
         self._clock: Roles | None = None
 
     def take(self, given: Any, times: Any = None, is_chunk: bool = False) -> Recording:
-        """The rows, with the model's channels in the model's order."""
+        """The rows, with the model's channels in the model's order, and NaN for marks."""
+        rows, schema = self._matched(given, times, is_chunk), self._detector.schema
+        if schema.ranges is None or "missing_values" in schema.reading | (rows._reading or {}):
+            return rows
+        X = schema.ranges.without_marks(values := np.asarray(rows.X))
+        return rows if X is values else rows._with(X=named(X, *tags(rows.X)))
+
+    def _matched(self, given: Any, times: Any, is_chunk: bool) -> Recording:
         schema, rows = self._detector.schema, self._unmatched(given, is_chunk, times is None)
         rows = rows if times is None else replace(rows, times=times, _counts_rows=False)
         own, wanted, what = rows.channel_names, self._wanted, rows.name or "X"
         if own and wanted and own != wanted:
-            own = _respelled(own, wanted)
+            own = respelled(own, wanted)
             if absent := [name for name in wanted if name not in own]:
                 raise ValueError(
                     f"{what} lacks the channels {absent}; it has {own}, and the scanner was fitted "
@@ -151,6 +151,7 @@ class Taker:
                 raise
             self._clock = times = None
             pass_over(error, "the rows are taken without their times")
+        self._dialect.calendar.require_order(table.source)
         return Recording(X, channel_names=names, **(times.as_fields() if times else {}))
 
 
@@ -174,8 +175,8 @@ def as_rows(name: str, value: Any, time_step: float | None, least: int = 1) -> i
         )
     rows = max(round(duration / time_step), 1)
     if isinstance(time_step, Unitless) and time_step > 1:
-        warn(
+        raise ValueError(
             f"{name}={value!r} is {rows} rows if the times, which are {time_step:g} apart, are "
-            "seconds; if they are not, give rows, or name their unit, as in a column time_ms"
+            "seconds, but they name no unit; give rows or rate=..., or name it, as in time_s"
         )
     return rows

@@ -49,7 +49,8 @@ class Path:
         evidence = self.weight * np.log(np.maximum(probabilities, _FLOOR)) + self.offsets
         if scores is not None:
             evidence += (1 - self.weight) * scores
-        return np.where(np.isnan(probabilities), 0, evidence)
+        evidence[np.isnan(probabilities[:, 0])] = 0
+        return evidence
 
     def apply(
         self, evidence: np.ndarray, count: int, past: Past | None, run: _core.Run

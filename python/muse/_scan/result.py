@@ -42,15 +42,16 @@ class Scan:
         What was scanned, with the model's channels.
     """
 
-    def __init__(self, detector: Detector, recording: Recording, progress: Progress) -> None:
+    def __init__(
+        self, detector: Detector, recording: Recording, progress: Progress, may_refuse: bool = False
+    ) -> None:
         self.recording, self._detector = recording, detector
         self._decisions: list[Decisions] = []
-        self.events: list[Event] = []
-        stream = Stream(detector, self._decisions.append)
+        stream = Stream(detector, self._decisions.append, (recording.name or "X") * may_refuse)
         for start in range(0, recording.X.shape[1], _PART_ROWS):
-            self.events += stream.push(recording[start : start + _PART_ROWS])
+            stream._push(recording[start : start + _PART_ROWS])
             progress.advance(_PART_ROWS)
-        self.events += stream.close()
+        self.events: list[Event] = stream.close()
         self._tracer = Tracer(detector, np.asarray(recording.X), self._decisions)
 
     def __repr__(self) -> str:
@@ -70,7 +71,7 @@ class Scan:
 
     @cached_property
     def labels(self) -> np.ndarray:
-        """One for each row. None where the rows around it are mostly empty."""
+        """One for each row. None among rows that are mostly empty, or unlike all training data."""
         return decode(self._detector.classes, self._codes())
 
     @cached_property
@@ -86,7 +87,11 @@ class Scan:
         never = Unknown(self._detector.classes, 0, 0.0)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # This scan has given them all.
-            again = Scan(replace(self._detector, unknown=never), self.recording, Progress(False))
+            again = Scan(
+                replace(self._detector, unknown=never, is_wary=False),
+                self.recording,
+                Progress(False),
+            )
         return again.familiarity
 
     def to_frame(self) -> Any:

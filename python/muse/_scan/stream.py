@@ -10,6 +10,7 @@ import numpy as np
 from muse._data.recording import Recording
 from muse._data.timing.clock import Clock, time_steps
 from muse._data.timing.rate import tell_of_resampling
+from muse._model.ranges import refusal
 from muse._run.warning import warn
 from muse._scan.decisions import Decider, Decisions
 from muse._scan.detector import MAX_SPAN, Detector
@@ -27,13 +28,19 @@ class Stream:
     """Follows a live signal in constant memory. `Scanner.stream()` makes one.
 
     However the rows are chunked, the events are those that `Scanner.scan` finds in all of them.
-    A chunk that is refused changes nothing, so the stream can go on.
+    A chunk that is refused or interrupted changes nothing, so the stream can go on.
     """
 
     def __init__(
-        self, detector: Detector, listener: Callable[[Decisions], None] | None = None
+        self,
+        detector: Detector,
+        listener: Callable[[Decisions], None] | None = None,
+        whole: str | None = None,
     ) -> None:
-        self._watch = Watch(detector.schema)
+        """`whole` names a recording that is refused, on closing, if it is unlike training data."""
+        self._whole = whole or ""
+        self._watch = Watch(detector) if whole and detector.is_wary else None
+        self._faults: dict[str, tuple[int, str]] = {}
         self._detector, self._listener, self._labels = detector, listener, detector.labels
         settings = detector.settings
         n_rows = int(np.clip(settings.span, FEWEST_ROWS, MOST_ROWS))
@@ -53,7 +60,7 @@ class Stream:
         self._decider: Decider | None = None
         self._open: Run | None = None
         self._ended: list[Event] = []
-        self._told: set[str] = set()
+        self._told: frozenset[str] = frozenset()
         self._is_closed = False
 
     @property
@@ -89,7 +96,25 @@ class Stream:
         """
         if self._is_closed:
             raise ValueError("the stream is closed; start another with scanner.stream()")
-        rows = self._taker.take(chunk, times, is_chunk=True)
+        return self._or_nothing(lambda: self._push(self._taker.take(chunk, times, is_chunk=True)))
+
+    def _or_nothing(self, change: Callable[[], None]) -> list[Event]:
+        """The events that a change ends. If it fails, all is as before.
+
+        So the stream and its decider replace their fields, and alter only `_ended` in place.
+        """
+        before = [(own, dict(vars(own))) for own in (self, self._decider) if own is not None]
+        n_ended = len(self._ended)
+        try:
+            change()
+            return self._hand_over()
+        except BaseException:
+            for own, fields in before:
+                vars(own).update(fields)
+            del self._ended[n_ended:]
+            raise
+
+    def _push(self, rows: Recording) -> None:
         X = np.asarray(rows.X)
         size = max(_PART_VALUES // len(X), 1)
         parts = [slice(start, start + size) for start in range(0, X.shape[1], size)]
@@ -105,25 +130,34 @@ class Stream:
             )
         for part in parts:
             self._take(X[:, part], None if rows.times is None else rows.times[part])
-        self._watch.look(is_last=False)
-        return self._hand_over()
 
     def close(self) -> list[Event]:
         """End the stream. Returns the events that were not yet returned."""
-        if not self._is_closed:
-            self._drain(is_last=True)
-            self._end_stretch()
-            self._is_closed = True
-            self._watch.look(is_last=True)
-        return self._hand_over()
+        return self._or_nothing(self._close)
+
+    def _close(self) -> None:
+        self._drain(is_last=True)
+        self._end_stretch()
+        self._is_closed = True
 
     def _hand_over(self) -> list[Event]:
+        """The ended events, unless they are held because the whole may yet be refused."""
+        if self._watch and (fault := self._watch.fault()):
+            if self._is_closed:
+                raise refusal(self._whole, fault)
+            return []
+        for topic, (row, cause) in self._faults.items():
+            self._tell(
+                topic,
+                f"rows get no label where they are far from the training data, first near row "
+                f'{row}: {cause}; pass unfamiliar="ignore" to label them',
+            )
         events, self._ended = self._ended, []
         return events
 
     def _tell(self, topic: str, message: str) -> None:
         if topic not in self._told:
-            self._told.add(topic)
+            self._told |= {topic}
             warn(message)
 
     def _check_times(self, rows: Recording) -> None:
@@ -160,7 +194,6 @@ class Stream:
                 (None, None) if self._times is None else np.split(self._times, [size])
             )
             self._note(self._decider.add(X, times))
-            self._watch.add(X, self._grid)
             if size < waiting:
                 self._end_stretch()
 
@@ -183,9 +216,10 @@ class Stream:
             ratio = 1.0
         self._grid = settings.grid(ratio)
         if ratio != 1 and clock.time_step and wanted and "rate" not in self._told:
-            self._told.add("rate")
+            self._told |= {"rate"}
             tell_of_resampling(clock.time_step, wanted, "the recording")
-        return Decider(self._detector, self._grid, clock, self._n_rows - self._X.shape[1])
+        first_row = self._n_rows - self._X.shape[1]
+        return Decider(self._detector, self._grid, clock, first_row, self._watch)
 
     def _count_unbroken(self, decider: Decider) -> int:
         """How many of the waiting rows come before the next break."""
@@ -210,6 +244,8 @@ class Stream:
     def _note(self, decisions: Decisions | None) -> None:
         if decisions is None:
             return
+        if self._decider and self._decider.faults:
+            self._faults = self._decider.faults | self._faults
         *ended, self._open = extend(self._open, decisions)
         self._keep(ended)
         if self._listener is not None:

@@ -8,7 +8,7 @@ wait allow.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,21 +75,20 @@ class Grid:
             X, starts = np.pad(X, [(0, 0), (early, 0)], "edge"), starts + early
         views = sliding_window_view(X, min(self.span, X.shape[1]), axis=1).swapaxes(0, 1)
         windows, blank = views[starts].astype(np.float64, copy=False), np.zeros(len(starts), bool)
-        if np.isnan(windows.min()):
+        if np.isnan(X[:, starts[0] : starts[-1] + self.span].min()):
             blank = is_empty(windows).mean(axis=1) > 0.5
             fill_gaps(windows)
             windows[blank] = 0
         return resample(windows, self.ratio)[..., : self.model_span], blank
 
-    def judge(
-        self, predict: Callable[[np.ndarray], np.ndarray], X: np.ndarray, starts: np.ndarray
-    ) -> np.ndarray:
-        """The probabilities of the windows at `starts`, or NaN for those that are mostly empty."""
-        size, parts = max(_BATCH_VALUES // (self.span * len(X)), 16), []
+    def batches(
+        self, X: np.ndarray, starts: np.ndarray
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Some of the `starts` at a time, with what `cut` gives for them."""
+        size = max(_BATCH_VALUES // (self.span * len(X)), 16)
         for first in range(0, len(starts), size):
-            windows, blank = self.cut(X, starts[first : first + size])
-            parts.append(np.where(blank[:, None], np.nan, predict(windows)))
-        return np.concatenate(parts)
+            windows, blank = self.cut(X, starts[own := slice(first, first + size)])
+            yield own, np.ascontiguousarray(windows), blank
 
 
 def fill_gaps(windows: np.ndarray) -> None:

@@ -3,7 +3,7 @@
  * Decision d labels the rows of step d. Each `stride` decisions share a window.
  */
 
-/* A window's evidence for each class, and then its familiarity. NAN if it was mostly empty. */
+/* A window's evidence for each class, and then its familiarity. NAN if it was empty or flat. */
 static float *window_of(const muse_run *run, uint64_t window) {
     size_t slot = (size_t)(window % run->model->scanner->n_windows);
     return run->windows + slot * (run->model->n_classes + 1);
@@ -50,7 +50,7 @@ static int read_window(muse_run *run) {
 static void judge_window(muse_run *run, float *out) {
     const muse_scanner *scanner = run->model->scanner;
     const uint32_t n = run->model->n_classes;
-    if (!read_window(run)) {
+    if (run->n_flat || !read_window(run)) {
         fill(out, n + 1, NAN);
         return;
     }
@@ -225,15 +225,33 @@ static void score_next_context(muse_run *run) {
 
 static void begin_stretch(muse_run *run) {
     run->n_rows = run->n_steps = run->n_judged = run->n_scored = run->n_settled = 0;
-    run->head = run->filled = 0;
+    run->head = run->filled = run->n_still = run->n_flat = 0;
     run->last_class = -1;
     fill(run->past, run->model->n_classes, 0);
+}
+
+/* Counts the rows in which no channel has moved. An empty row counts as a move. */
+static void note_stillness(muse_run *run, const double *row) {
+    const muse_scanner *scanner = run->model->scanner;
+    const uint32_t n_channels = run->model->n_channels;
+    const size_t slot = (run->head ? run->head : scanner->span) - 1;
+    const double *last = run->ring + slot * n_channels;
+    uint32_t has_value = 0, moves = !run->n_rows;
+    for (uint32_t c = 0; c < n_channels && !moves; c++) {
+        if (!isnan(row[c])) has_value = 1;
+        moves = row[c] < last[c] || row[c] > last[c];
+    }
+    if (moves || !has_value) run->n_still = 0;
+    else if (run->n_still < INT32_MAX) run->n_still++;
+    if (run->n_still > scanner->flat) run->n_flat = scanner->span - scanner->span / 2;
+    else if (run->n_flat) run->n_flat--;
 }
 
 static void scan_row(muse_run *run, const double *row, muse_listener *listener, void *user) {
     const muse_scanner *scanner = run->model->scanner;
     const uint32_t n_channels = run->model->n_channels;
     double *slot = run->ring + (size_t)run->head * n_channels;
+    note_stillness(run, row);
     for (uint32_t c = 0; c < n_channels; c++) slot[c] = row[c];
     if (++run->head == scanner->span) run->head = 0;
     if (scanner->context) extend_trail(run, row);

@@ -130,9 +130,11 @@ typedef struct {
     muse_numbers means, scales, directions;
     muse_numbers marks, spreads;
     uint32_t n_directions, n_knots;
-    /* The label of what is less familiar than `least`. */
+    /* The label of what is less familiar than `least`, or -1. */
     int32_t label;
     float least;
+    /* Whether a very unfamiliar case gets lower probabilities. */
+    uint32_t tempers;
 } muse_gauge;
 
 typedef struct {
@@ -163,6 +165,8 @@ typedef struct {
     uint32_t stride, reach, steadying;
     /* How many windows' and contexts' opinions are kept. */
     uint32_t n_windows, n_contexts;
+    /* The most rows that may stand still and keep their label. */
+    uint32_t flat;
     int32_t background;
 } muse_scanner;
 
@@ -200,6 +204,8 @@ struct muse_run {
     float *trail, *windows, *contexts, *past, *future, *shares;
     uint64_t n_rows, n_steps, n_judged, n_scored, n_settled;
     uint32_t head, filled;
+    /* The rows since a channel moved, and for how many more a window's middle is flat. */
+    uint32_t n_still, n_flat;
     int32_t last_class;
     muse_event event;
     double sureness;

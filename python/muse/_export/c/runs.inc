@@ -106,9 +106,11 @@ muse_status muse_classify(muse_run *run, muse_answer *answer) {
     if (run->n_case_rows == 0) return MUSE_ERROR_EMPTY;
     const muse_gauge *gauge = run->model->gauge;
     answer->familiarity = score_case(run);
+    if (gauge && gauge->tempers) temper(run, answer->familiarity);
     answer->probabilities = run->probabilities;
     answer->label = (int32_t)best_of(run->scores, run->model->n_classes);
     if (gauge && answer->familiarity < gauge->least) answer->label = gauge->label;
+    if (gauge && gauge->label < 0) answer->familiarity = NAN;
     begin_case(run);
     return MUSE_OK;
 }

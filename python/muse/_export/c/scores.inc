@@ -112,6 +112,18 @@ static float familiarity_of(const muse_run *run) {
     return 1 / (1 + expf(-clipped(logit + slope * (total - knots[i]), 80)));
 }
 
+/* Mixes a very unfamiliar case's probabilities with even ones, until the largest is in bounds. */
+static void temper(muse_run *run, float familiarity) {
+    const uint32_t n = run->model->n_classes;
+    if (familiarity >= 0.01f || n < 2) return;
+    float *own = run->probabilities, even = 1 / (float)n, top = own[best_of(own, n)];
+    float trust = familiarity > 0.002f ? logf(familiarity / 0.002f) / logf(5) : 0;
+    float most = 0.65f + 0.35f * trust;
+    if (top <= most) return;
+    float kept = (most - even) / (top - even);
+    for (uint32_t k = 0; k < n; k++) own[k] = kept * own[k] + (1 - kept) * even;
+}
+
 /* Fills in the scores and the probabilities of the case. Returns its familiarity, or NAN. */
 static float score_case(muse_run *run) {
     const muse_model *model = run->model;

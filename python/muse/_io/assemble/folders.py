@@ -8,18 +8,20 @@ import unicodedata
 from collections import Counter, defaultdict
 from contextlib import closing
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from muse._data.dataset import Dataset, described, make_dataset
-from muse._io.assemble.layouts import Grouped, split_at_breaks, starts_with_positions, to_dataset
+from muse._io.assemble.layouts import split_at_breaks, starts_with_positions, to_dataset
 from muse._io.assemble.wide_table import Steps, find_steps
 from muse._io.cells.table import Table, concatenate
 from muse._io.columns.channels import WIDE
 from muse._io.columns.decision import FILE
-from muse._io.columns.roles import Roles, find_roles
+from muse._io.columns.roles import Roles, find_roles, recalled
 from muse._io.columns.words import (
     APP_NOTES,
+    GROUP,
     SECONDS,
     SENSOR,
     is_label_file,
@@ -28,7 +30,7 @@ from muse._io.columns.words import (
 )
 from muse._io.formats.known import TABLE_SUFFIXES, has_signal
 from muse._io.labels.by_case import attach_labels, count_labels
-from muse._io.labels.paths import class_folders, label_in_name
+from muse._io.labels.paths import class_folders, group_in_path, label_in_name, without_group
 from muse._io.rows.reader import read_table
 from muse._io.rows.sensors import find_sensors, on_one_origin, with_one_time_name
 from muse._io.rows.sorting import sort_out, without_companions
@@ -51,7 +53,7 @@ class _Part:
     sensor: str | None = None
 
 
-def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
+def read_folder(folder: str, files: list[File], options: Options) -> Dataset:
     """The cases in a folder's tables."""
     found = [file for file in files if file.suffix in TABLE_SUFFIXES and file.size]
     if any(map(has_signal, files)):
@@ -73,7 +75,7 @@ def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
         labels = [file for file in tables if _holds_labels(file, tables[file])]
         used = [*channels, *labels]
         left_out = _warn_of_unused(folder, files, used, "not shaped like the channels")
-        return described(_from_channel_files(channels, tables, labels, options), left_out), None
+        return described(_from_channel_files(channels, tables, labels, options), left_out)
     _refuse_label_file(folder, tables)
     parts = _parts({file: tables[file] for file in _at_one_depth(list(tables))}, options)
     by_sensor = parts[0].sensor is not None
@@ -83,9 +85,9 @@ def read_folder(folder: str, files: list[File], options: Options) -> Grouped:
         files = [f for f in files if f not in empty and (f.size or f.suffix not in TABLE_SUFFIXES)]
         reason = "a sensor's file is a table with a time column, beside those of the others"
     left_out = _warn_of_unused(folder, files, [part.file for part in parts], reason)
-    data, groups = _from_parts(folder, parts, options)
+    data = _from_parts(folder, parts, options)
     layout = "a file for each case and sensor" if by_sensor else "a file for each recording"
-    return described(data, {"layout": f"folder, {layout}"} | left_out), groups
+    return described(data, {"layout": f"folder, {layout}"} | left_out)
 
 
 def _refuse_label_file(folder: str, tables: dict[File, Table]) -> None:
@@ -165,7 +167,7 @@ def _from_channel_files(
             f"{files[0]}: the files beside it give the channels {show_all(list(by_name))}; choose "
             "channels=... from these, and keep one file for each"
         )
-    if options.group is not None:
+    if listed(options.group):
         raise ValueError(f"{files[0]}: a file for each channel has no group column; leave it out")
     first = tables[files[0]]
     X = np.empty((first.n_rows, len(wanted), len(first.names)))
@@ -188,7 +190,7 @@ def _parts(tables: dict[File, Table], options: Options) -> list[_Part]:
     return [_Part(file, table, file.relative) for file, table in tables.items()]
 
 
-def _from_parts(folder: str, parts: list[_Part], options: Options) -> Grouped:
+def _from_parts(folder: str, parts: list[_Part], options: Options) -> Dataset:
     tables = [part.table for part in parts]
     if len(tables) > 1 and all(map(starts_with_positions, tables)):
         warn(
@@ -201,15 +203,18 @@ def _from_parts(folder: str, parts: list[_Part], options: Options) -> Grouped:
         tables = on_one_origin(with_one_time_name(tables))
     sizes = [each.n_rows for each in tables]
     table = concatenate(folder, tables, fill=by_sensor)
-    labels = _labels_in_paths(folder, [part.file for part in parts], options)
+    options, files = recalled(table, options), [part.file for part in parts]
+    groups = [group_in_path(str(file), file.relative, options) for file in files]
+    labels = _labels_in_paths(folder, files, groups, table, options)
     stated = replace(
         options,
         id=False if options.id is None else options.id,
         label=options.label if labels is None else False,
         channels=None if by_sensor else options.channels,
     )
-    if len(parts[0].file.parts) == 1 and labels is None and _is_one_table(table, sizes, options):
-        return to_dataset(table, options)
+    if len(files[0].parts) == 1 and labels is None and _is_one_table(table, sizes, options):
+        return to_dataset(_with_groups(table, groups, sizes, options), options)
+    table = table if groups == labels else _with_groups(table, groups, sizes, options)
     roles = find_roles(table, stated)
     steps = None if by_sensor else _steps_of_rows(table, roles, max(sizes), options)
 
@@ -229,10 +234,17 @@ def _from_parts(folder: str, parts: list[_Part], options: Options) -> Grouped:
         roles = replace(roles, kind=add_column(SENSOR, [part.sensor or "" for part in parts]))
     elif options.id is None and not usual_columns(table.names, "id"):
         table, roles = split_at_breaks(table, roles, sizes)
-    data, groups = to_dataset(table, options, roles, steps=steps)
+    data = to_dataset(table, options, roles, steps=steps)
     if data.y is None and options.label is None:
-        _suggest_pattern(folder, [part.file for part in parts])
-    return data, groups
+        _suggest_pattern(folder, files)
+    return data
+
+
+def _with_groups(table: Table, groups: list[Any], sizes: list[int], options: Options) -> Table:
+    """With a column of the groups in the files' paths, unless it has one that was not overruled."""
+    if not any(groups) or (usual_columns(table.names, "group") and not options.group_pattern):
+        return table
+    return table.with_column(GROUP, np.repeat(np.array(groups, object), sizes))
 
 
 def _is_one_table(table: Table, sizes: list[int], options: Options) -> bool:
@@ -266,10 +278,18 @@ def _steps_of_rows(table: Table, roles: Roles, longest: int, options: Options) -
     return steps
 
 
-def _labels_in_paths(folder: str, files: list[File], options: Options) -> list[str] | None:
+def _labels_in_paths(
+    folder: str, files: list[File], groups: list[Any], table: Table, options: Options
+) -> list[str] | None:
+    """Subjects' folders are the classes only if nothing else is."""
     if options.label_pattern is not None:
         return [label_in_name(file, file.relative, options.label_pattern) for file in files]
     if options.label is not None or len(files[0].parts) == 1:
+        return None
+    paths = list(map(without_group, (file.parts for file in files), groups))
+    if min(map(len, paths)) > 1 and len({path[0] for path in paths}) > 1:
+        return class_folders(folder, paths)
+    if all(groups) and usual_columns(table.names, "label"):
         return None
     return class_folders(folder, [file.parts for file in files])
 

@@ -7,29 +7,32 @@ name, a wide one the time, and a stacked one neither. Folders add what their pat
 from __future__ import annotations
 
 import re
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
 from muse._data.dataset import Dataset, described, make_dataset
-from muse._data.keys import Keys
+from muse._data.keys import Keys, typed
+from muse._data.labels import listed as listed_labels
+from muse._data.spelling import respellings
 from muse._data.timing.clock import time_steps
 from muse._io.assemble.long_table import Series, long_series, stacked_series
 from muse._io.assemble.wide_table import Steps, find_steps, wide_series
 from muse._io.cells.table import Table
 from muse._io.columns import words
 from muse._io.columns.channels import tell_left_out
-from muse._io.columns.cut import case_ids, per_case
+from muse._io.columns.cut import case_ids, constants, per_case
 from muse._io.columns.decision import FILE, STRETCH, column_facts, column_y, decide
 from muse._io.columns.kinds import kind_column
-from muse._io.columns.roles import Roles, find_roles
+from muse._io.columns.roles import Roles, find_roles, recalled
 from muse._io.columns.words import simplify
 from muse._io.rows.reader import require_rows
 from muse._io.source.options import Options, listed
 from muse._io.source.reporting import check_size, show, show_all
 from muse._run.warning import warn
 
-Grouped = tuple[Dataset, np.ndarray | None]
+_MOST_REMEMBERED = 1000  # names of columns
 _RECORDING = "if it is one long recording whose label changes, use muse.read_recordings"
 _LAYOUTS = {
     (False, False): "long, a row for each case and time",
@@ -49,13 +52,14 @@ def to_dataset(
     roles: Roles | None = None,
     name: str = "",
     steps: Steps | None = None,
-) -> Grouped:
-    """The table's cases, and each one's group where `options.group` names a column.
+) -> Dataset:
+    """The table's cases.
 
     `roles` and `steps` give a layout that is known. Without a header, the file's `name` may tell.
     """
     require_rows(table.source, table.n_rows)
     check_size(table.source, table.n_rows * len(table.names), "values")
+    options = options if roles else recalled(table, options)
     wanted = listed(options.channels)
     # Where channels are not columns, they can only be picked at the end.
     picks_later = bool(wanted) and not {*map(simplify, wanted)} & {*map(simplify, table.names)}
@@ -77,34 +81,50 @@ def to_dataset(
         series = to_series(table, roles, ids, stated, advice or _on_repeated_time(table, roles))
     else:
         series = wide_series(table, roles, ids, steps)
-    y, groups = _labels_and_groups(table, roles, ids, advice)
+    y = None
+    if roles.label is not None:
+        fix = advice or f"give each case one, or check id=... and label=...; {_RECORDING}"
+        y = per_case(table, roles.label, ids, "label", fix)
+    groups = _groups(table, series.roles.group, ids, options)
     tell_left_out(table, series.roles)
     if advice:
         warn(f"{table.source}: some cases may be several joined into one; {advice}")
-    if steps is None and len(ids.values) == table.n_rows > 1:
-        warn(
+    if steps is None and len(ids.values) == table.n_rows > 1 and options.id is None:
+        raise ValueError(
             f"{table.source}: every case has just one row; if the id column only numbers the "
-            "rows, name the right one with id=..."
+            "rows, name the right one with id=..., and otherwise name this one"
         )
     series = _picked(table, series, wanted) if picks_later else series
     data = make_dataset(series.cases, y, series.names, ids.values, series.time_step)
     layout = _LAYOUTS[steps is not None, roles.kind is not None]
-    return described(data, {"layout": layout} | column_facts(table, series.roles, options)), groups
+    data = replace(data, groups=groups, _reading={"columns": table.names[:_MOST_REMEMBERED]})
+    return described(data, {"layout": layout} | column_facts(table, series.roles, options))
 
 
-def _labels_and_groups(
-    table: Table, roles: Roles, ids: Keys, advice: str
-) -> tuple[np.ndarray | None, np.ndarray | None]:
-    y = groups = None
-    if roles.label is not None:
-        fix = advice or f"give each case one, or check id=... and label=...; {_RECORDING}"
-        y = per_case(table, roles.label, ids, "label", fix)
-    if roles.group is not None:
-        groups = per_case(table, roles.group, ids, "group")
-        if groups is None:
-            name = show(table.names[roles.group])
-            raise ValueError(f"{table.source}: column {name} is empty; fill it in")
-    return y, groups
+def _groups(table: Table, index: int | None, ids: Keys, options: Options) -> np.ndarray | None:
+    """A column that the caller named must give every case one group."""
+    if index is None:
+        return None
+    if listed(options.group) and per_case(table, index, ids, "group") is None:
+        raise ValueError(f"{table.source}: column {show(table.names[index])} is empty; fill it in")
+    groups = constants(table.groups(index), ids)
+    return groups if any(own is not None for own in groups) else None
+
+
+def finished(data: Dataset, options: Options, time_unit: float | None = None) -> Dataset:
+    """With its labels respelt, and with what a model is to remember of the options."""
+    reading = options.to_remember(**data._reading or {}, time_unit=time_unit)
+    data, rename = replace(data, _reading=reading), options.stated("rename") or {}
+    if data.y is None or not options.needs_labels or not (rename or data.y.dtype.kind in "UO"):
+        return data
+    labels = listed_labels(data.y)
+    if not (new := respellings([Counter(labels)], rename)):
+        return data
+    labels = [new.get(own, own) for own in labels]
+    if not (kept := [i for i, own in enumerate(labels) if own is not None]):
+        raise ValueError("rename=... leaves no case with a label; keep some")
+    own = data if len(kept) == len(labels) else data[kept]
+    return replace(own, y=typed([labels[i] for i in kept]), _understood=data._understood)
 
 
 def _find_layout(table: Table, options: Options, name: str) -> tuple[Table, Roles, Steps | None]:

@@ -10,11 +10,13 @@ from unicodedata import normalize
 
 import numpy as np
 
+from muse._data.copies import without_label_copies
 from muse._data.keys import Keys
+from muse._data.spelling import respelt
 from muse._io.columns.decision import column_facts
 from muse._io.columns.words import NO_CLASS
 from muse._io.labels.intervals import label_by_own, label_from_beside, label_rows, told_only
-from muse._io.labels.paths import class_folders, label_in_name
+from muse._io.labels.paths import class_folders, group_in_path, label_in_name, without_group
 from muse._io.labels.tables import own_annotations
 from muse._io.rows.reader import read_table, require_rows
 from muse._io.rows.samples import Part, Sampler
@@ -27,24 +29,43 @@ from muse._run.progress import Progress
 def read_whole(
     given: Any, options: Options, wanted: Sequence[str] = (), progress: Progress | None = None
 ) -> list[Part]:
-    """Each recording, with the labels asked for, or in a column, or beside it, or annotated."""
-    parts, paths, progress = [], [], progress or Progress(False)
+    """Each recording, with its group and its labels as they were meant."""
+    parts = _read_labelled(given, options, wanted, progress or Progress(False))
+    recordings = respelt([part.rows for part in parts], options.stated("rename") or {})
+    if not wanted and recordings[0].channel_names and "values from" in parts[0].facts:  # Tables.
+        recordings = without_label_copies(recordings)
+    return [replace(part, rows=rows) for part, rows in zip(parts, recordings, strict=True)]
+
+
+def _read_labelled(
+    given: Any, options: Options, wanted: Sequence[str], progress: Progress
+) -> list[Part]:
+    """With the labels asked for, or in a column, or beside the recording, or annotated."""
+    parts, paths = [], []
     options = replace(options, is_log=True)
     if options.label_pattern is not None:
         options = replace(options, label=options.label or False)
     is_open = options.labels is None and options.label is None
     with listed_sources(given, options, wanted) as listing:
         progress.stage("reading", len(listing.sources))
+        is_matched = options.labels is not None or bool(listing.labels)
+        options = listing.informing(replace(options, needs_dates=options.needs_dates or is_matched))
         for source in listing.sources:
             table = read_table(source.rows, options, wanted=wanted)
             require_rows(table.source, table.n_rows)
             sampler = Sampler(options, wanted, source.name, len(listing.sources) > 1, source.path)
             roles = sampler.roles = sampler.settle(table)
-            facts = column_facts(table, roles, options)
+            facts = column_facts(table, roles, sampler.options)
+            group = group_in_path(source.path, source.name or "", options) if source.path else None
             own = own_annotations(source.rows, options) if is_open and table.dialect.rate else None
             for part in sampler.take(table, is_whole=True):
                 part.facts = facts
-                if source.path and not roles.keys():
+                unit = part.rows._clock().unit if options.rate and not part.rows.time_unit else None
+                reading = options.to_remember(columns=table.names, time_unit=unit)
+                is_named = part.rows.group is not None and not options.group_pattern
+                own_group = part.rows.group if is_named else group
+                part.rows = part.rows._with(group=own_group, _reading=reading)
+                if source.path and not roles.id:
                     part.path = Path(source.path).resolve().as_posix()
                 if own is not None:
                     label_by_own(part, own)
@@ -70,6 +91,7 @@ def read_whole(
 
 
 def _label_by_folder(folder: object, parts: list[Part], paths: list[list[str]]) -> None:
+    paths = [without_group(own, part.rows.group) for own, part in zip(paths, parts, strict=True)]
     tops = {path[0] for path in paths}
     if len(tops) > 1 and min(map(len, paths)) > 1 and not all(map(NO_CLASS.fullmatch, tops)):
         with told_only():

@@ -32,6 +32,8 @@ _ZONE_NAME = re.compile(
     r"(?:(?<=\d[-+]\d{4})|(?<=[ TC][-+]\d{4})|(?<=[-+]\d\d:\d\d)|(?<=\dZ))"
     r"(?: ?[\[(][^\0\[(]{1,60}[\])]| [A-Z][A-Za-z_/]{2,40}(?=\0|$))"
 )
+#: Those who put the day first and use twelve hours pad the month, or write am and pm.
+_AMERICAN = re.compile(r"[1-9]\d?/[1-9]\d?/\d{2,4},? \d\d?:[\d:.]+\s?[AP]M")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _SECOND = 10**9
 _DAY = 86_400 * _SECOND
@@ -55,6 +57,18 @@ class Calendar:
     day_first: bool | None = None
     #: Each date's ordinal with the month first and with the day first, or 0 where it has none.
     days: dict[str, list[int]] = field(default_factory=dict)
+    #: A date that nothing has settled. The order that is taken then only serves to sort the rows.
+    tie: str | None = None
+    #: Gives the order that the source's other files show, if any. It is slow.
+    elsewhere: Callable[[], bool | None] | None = None
+
+    def require_order(self, source: object) -> None:
+        """For dates that are to be shown, or matched with others."""
+        if self.tie is not None:
+            raise ValueError(
+                f"{source}: the date {show(self.tie)} could be day/month or month/day; pass "
+                "day_first=True or day_first=False"
+            )
 
     def ordinals(self, texts: list[str], fault: Callable[[str, str], str]) -> list[int]:
         """`fault` words a message on a date, given the cause."""
@@ -77,6 +91,7 @@ class Calendar:
             raise ValueError(fault(texts[first_wrong], _NOT_A_TIME + fix))
         if (both[0] == both[1]).all():
             return
+        was_tie = self.tie is not None
         doubt, fix = texts[(both[0] != both[1]).argmax()], "pass day_first=True or day_first=False"
         orders = [self.likely] if self.likely is not None and self.likely in orders else orders
         if len(orders) == 2 and not self.is_open and (_ranks(both[0]) != _ranks(both[1])).any():
@@ -84,10 +99,11 @@ class Calendar:
             raise ValueError(fault(doubt, f"{cause}; {fix}"))
         # Consecutive days are likelier than consecutive months.
         order = min(orders, key=lambda order: np.ptp(both[int(order)]))
-        said = "day/month" if order else "month/day"
-        if self.is_open and self.day_first is None and len(orders) == 2:
+        is_tie = len(orders) == 2 and np.ptp(both[0]) == np.ptp(both[1])
+        self.tie, said = doubt if is_tie else None, "day/month" if order else "month/day"
+        if self.is_open and self.day_first is None and len(orders) == 2 and not is_tie:
             warn(fault(doubt, f"is taken as {said}; {fix} to be sure"))
-        elif self.is_open and self.day_first == (not order):
+        elif self.is_open and self.day_first == (not order) and not was_tie:
             cause = f"shows that dates are {said}, so earlier ones were misread"
             warn(fault(texts[-1], f"{cause}; {fix}"))
         self.day_first = order
@@ -122,6 +138,12 @@ def parse_dates(
     if "" in distinct:
         raise ValueError(fault("", "lacks the date of others; add it"))
     days = np.array(calendar.ordinals(list(distinct), fault)) - _EPOCH
+    if calendar.tie is not None:
+        order = calendar.elsewhere() if calendar.elsewhere else None
+        order = False if order is None and _AMERICAN.fullmatch(text.cell(0).strip()) else order
+        if order is not None:
+            calendar.likely, calendar.day_first, calendar.tie = order, order, None
+            days = np.array(calendar.ordinals(list(distinct), fault)) - _EPOCH
     if np.abs(days).max() > 100_000:  # Nanoseconds would overflow.
         return ((days * (_DAY // 1000))[codes] + clocks // 1000).view("M8[us]"), ahead
     clocks += (days * _DAY)[codes]

@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from muse._data.keys import NO_LABEL, Keys, factorize, object_keys, palette
-from muse._data.labels import ABSENT
+from muse._data.labels import ABSENT, plain_spelling
+from muse._data.series import far_marks
 from muse._io.cells.dates import Calendar
 from muse._io.cells.numerals import FAULT, MISSING, NotANumber, exact_text, is_number
 from muse._io.cells.text import Text
 from muse._io.source.options import Options
 from muse._io.source.reporting import EXACT, show, show_all
-from muse._run.warning import warn
+from muse._run.warning import Notice, warn
 
 Column = Text | np.ndarray
 #: A channel may have one bad cell in this many.
@@ -39,7 +40,9 @@ class Dialect:
     """How a source writes its cells. It is settled once, for all of the source's rows."""
 
     def __init__(self, options: Options, is_open: bool = False) -> None:
-        self.options, self.calendar = options, Calendar(options.day_first, is_open)
+        self.options = options
+        self.calendar = Calendar(options.day_first, is_open, options.stated("day_first"))
+        self.calendar.elsewhere = options.dates_elsewhere
         self.separator: str | None = None
         #: The decimal marks that cells have proved, and the columns of names, which prove nothing.
         self.marks: set[str] = set()
@@ -61,6 +64,8 @@ class Dialect:
         #: The rows before this batch; whether they come live; and each column's last warning.
         self.n_passed, self.is_live = 0, False
         self.told: dict[str, str] = {}
+        #: The extremes of each channel's values so far, which tell a mark from a measurement.
+        self.extremes: dict[str, tuple[float, ...]] = {}
 
 
 @dataclass
@@ -137,8 +142,22 @@ class Table:
                 f"not a number like the others; {fix}"
             ) from None
 
+    def tell(self, message: str, category: type[Warning] = UserWarning) -> None:
+        """Warn of something that the files beside this one may share, but only once."""
+        self.dialect.options.tell(self.source, message, category)
+
     def measurements(self, index: int) -> np.ndarray:
-        """A channel as float64. A few cells such as `ovf` are missing values, with a warning."""
+        """A channel as float64, with NaN for the marks of a missing reading."""
+        values, name, dialect = self._readings(index), self.names[index], self.dialect
+        if (marks := dialect.options.stated("missing_values")) is None:
+            marks, dialect.extremes[name] = far_marks(values, dialect.extremes.get(name, ()))
+            for mark in marks:
+                advice = "pass missing_values=[] if it is a measurement"
+                self.tell(f"took {mark:g} for a missing reading; {advice}", Notice)
+        return np.where(np.isin(values, marks), np.nan, values) if marks else values
+
+    def _readings(self, index: int) -> np.ndarray:
+        """A few cells such as `ovf` are missing values, with a warning."""
         try:
             return self.numbers(index)
         except ValueError:
@@ -167,18 +186,27 @@ class Table:
     def labels(self, index: int) -> Keys:
         """A column as the labels of rows or of intervals, which need not all have one."""
         keys = self.keys(index).loose()
-        absent = [own in ABSENT if isinstance(own, str) else False for own in keys.values.tolist()]
+        marks = ABSENT.difference(self.dialect.options.stated("rename") or ())
+        absent = [isinstance(own, str) and own in marks for own in keys.values.tolist()]
         if not any(absent):
             return keys
         said = keys.values[absent.index(True)]
-        if said != "n/a" and self.dialect.told.get(name := self.names[index]) != said:  # BIDS's own
-            self.dialect.told[name] = said
-            warn(
-                f"{self.source}: took {show(said)} in column {show(name)} for no label; if it is a "
-                f'class, rename it, or for the quiet class pass background="{said}"'
+        if said != "n/a":  # BIDS's own
+            self.tell(
+                f"took {show(said)} in column {show(self.names[index])} for no label; if it is a "
+                f'class, pass rename={{"{said}": "{said}"}}, or for the quiet class '
+                f'background="{said}"'
             )
         kept = [None if a else own for own, a in zip(keys.values.tolist(), absent, strict=True)]
         return palette(kept)[keys.codes]
+
+    def groups(self, index: int) -> Keys:
+        """A column as subjects or machines, each in the first of its spellings."""
+        keys, firsts = self.keys(index, whole_numbers=True), dict[Any, int]()
+        places = [
+            firsts.setdefault(plain_spelling(own), k) for k, own in enumerate(keys.values.tolist())
+        ]
+        return Keys(keys.values, np.array([*places, -1], np.int32)[keys.codes])
 
     def first_numbers(self, index: int) -> np.ndarray:
         """Some of a column's first values, for much less than the cost of all. Perhaps none."""
@@ -269,6 +297,8 @@ class Table:
         # Where commas separate the cells, a quoted 1,2 is too little to make 1.234 a thousand.
         if len(marks) == 1 and (commas or self.dialect.separator != ","):
             return next(iter(marks))
+        if remembered := self.dialect.options.stated("decimal"):
+            return str(remembered)
         if not marks and self.dialect.separator != ";" and not commas:
             return "."
         for row, cell in enumerate(text.cells()):

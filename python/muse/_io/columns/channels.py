@@ -15,7 +15,6 @@ from muse._io.columns.roles import Roles
 from muse._io.columns.words import simplify, usual_role
 from muse._io.source.options import Options
 from muse._io.source.reporting import check_size, show, show_all
-from muse._run.warning import warn
 
 _CLOCK = "a clock or a counter"
 _CONSTANT = "constant within each case"
@@ -24,6 +23,7 @@ BY_NAME = "by its name not a measurement"
 _UNWANTED = "no labels were asked for"
 _RISES = "rises"
 _EMPTY = "empty"
+_TEXT = "not numbers"
 #: A table without a header that has this many columns, and fewer rows, may have a series on each.
 WIDE = 32
 
@@ -45,7 +45,7 @@ def tell_left_out(table: Table, roles: Roles) -> None:
             fix += f"; {show(clocks[0])} only ever rises, so pass time=... if it is the time"
     if reasons:
         more = ", ..." if len(reasons) > 12 else ""
-        warn(f"{table.source}: left out the columns {', '.join(reasons[:12])}{more}; {fix}")
+        table.tell(f"left out the columns {', '.join(reasons[:12])}{more}; {fix}")
 
 
 def with_channels(table: Table, roles: Roles, cut: Cut, options: Options) -> Roles:
@@ -68,7 +68,7 @@ def _choose(table: Table, free: list[int], roles: Roles, cut: Cut, options: Opti
         elif usual_role(name):
             left_out[index] = BY_NAME
         elif not table.holds_numbers(index):
-            left_out[index] = "not numbers"
+            left_out[index] = _TEXT
         elif simplify(name) in words.NOTES and np.isnan(table.measurements(index)).all():
             left_out[index] = _EMPTY
         elif (
@@ -82,6 +82,11 @@ def _choose(table: Table, free: list[int], roles: Roles, cut: Cut, options: Opti
             left_out |= {} if is_kept else {index: reason}
     rising = [index for index, reason in left_out.items() if reason == _RISES]
     left_out = {index: reason for index, reason in left_out.items() if reason != _RISES}
+    for index, reason in left_out.items() if roles.group is options.group is None else ():
+        if simplify(table.names[index]) in words.LOOSE_GROUPS and reason in (_CONSTANT, _TEXT):
+            return _choose(
+                table, [i for i in free if i != index], replace(roles, group=index), cut, options
+            )
     # Values alone never rule out every column.
     for reason in (_CLOCK, _CONSTANT):
         if len(left_out) == len(free):
@@ -93,13 +98,13 @@ def _choose(table: Table, free: list[int], roles: Roles, cut: Cut, options: Opti
             "channel; check the columns, or name the channels with channels=[...]"
         )
     if rising and roles.time is None and options.time is None and table.source != "X":
-        warn(
-            f"{table.source}: column {show(table.names[rising[0]])} only ever rises, but is read "
+        table.tell(
+            f"column {show(table.names[rising[0]])} only ever rises, but is read "
             "as a channel; pass time=... if it is the time, or time=False if there is none"
         )
     if not table.has_header and len(channels) >= WIDE and _runs_along_rows(table, channels, cut):
-        warn(
-            f"{table.source}: read the {len(channels):,} columns as channels, but each row may be "
+        table.tell(
+            f"read the {len(channels):,} columns as channels, but each row may be "
             "a case; if so, add the header t0,t1,... and use muse.read"
         )
     return replace(roles, channels=channels, left_out=left_out)

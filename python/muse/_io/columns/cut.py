@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from muse._data.keys import Keys, combined
+from muse._data.recording import decode
 from muse._data.timing.clock import time_steps
 from muse._io.cells.table import Table
 from muse._io.source.reporting import show
 from muse._run.memory import check_room
-from muse._run.warning import warn
 
 Rows = slice | np.ndarray
 Cases = np.ndarray | list[np.ndarray]
@@ -140,10 +140,13 @@ def per_case(table: Table, index: int, ids: Keys, role: str, advice: str = "") -
             f"{column}, {show(one)} and {show(other)}; "
             + (advice or f"give each case one, or check id=... and {role}=...")
         )
-    texts = {value for value in keys.values.tolist() if isinstance(value, str)}
-    for text in sorted(text for text in texts if text.isdecimal() and f"{text}.0" in texts)[:1]:
-        warn(
-            f"{table.source}: column {column} holds both {text} and {text}.0, which stay two "
-            f"{role}s; spell them alike if they are one"
-        )
     return keys.values[codes]
+
+
+def constants(keys: Keys, ids: Keys) -> np.ndarray:
+    """Each case's one value, or None where it has several or none."""
+    filled = keys.codes >= 0
+    codes = np.full(len(ids.values), -1, np.int32)
+    codes[ids.codes[filled]] = keys.codes[filled]
+    codes[ids.codes[filled & (keys.codes != codes[ids.codes])]] = -1
+    return decode(keys.values, codes)

@@ -113,6 +113,7 @@ def column_facts(table: Table, roles: Roles, options: Options) -> dict[str, str]
         "id from": [*roles.id],
         "time from": [roles.date, roles.time],
         "label from": [roles.label],
+        "group from": [roles.group],
         "channel from": [roles.kind],
         "values from": [*(roles.channels or ())],
     }

@@ -14,7 +14,15 @@ import numpy as np
 from muse._data.timing.times import Times
 from muse._io.cells.table import Table
 from muse._io.columns.times import read_times
-from muse._io.columns.words import LABEL, SECONDS, SENSOR, simplify, usual_columns, usual_role
+from muse._io.columns.words import (
+    GROUP,
+    LABEL,
+    SECONDS,
+    SENSOR,
+    simplify,
+    usual_columns,
+    usual_role,
+)
 from muse._io.source.options import Options, listed
 from muse._io.source.reporting import show, show_all
 
@@ -35,10 +43,6 @@ class Roles:
     def taken(self) -> set[int]:
         single = (self.time, self.label, self.group, self.date, self.kind)
         return {*self.id, *(index for index in single if index is not None)}
-
-    def keys(self) -> list[int]:
-        """The columns that tell recordings apart."""
-        return self.id + ([] if self.group is None or self.group in self.id else [self.group])
 
     def free(self, table: Table) -> list[int]:
         taken = {*self.taken(), *(self.channels or ())}
@@ -84,6 +88,7 @@ def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Rol
     if len(set(claimed)) < len(claimed):
         twice = Counter(claimed).most_common(1)[0][0]
         raise ValueError(f"{source}: column {show(names[twice])} is named twice; give it one role")
+    found["group"] = [names.index(GROUP)] if GROUP in names else found["group"]
     if SECONDS in names:  # A signal's channels are channels, whatever their names.
         added = {name: names.index(name) for name in (SECONDS, LABEL, SENSOR) if name in names}
         for role, name in (("time", SECONDS), ("label", LABEL)):
@@ -91,14 +96,16 @@ def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Rol
         taken = {*claimed, *found["group"], *added.values()}
         found["channels"] = found["channels"] or [i for i in range(len(names)) if i not in taken]
     claimed_set = set(range(len(names))) if SECONDS in names else {*claimed, *unfit}
-    for role in ("id", "time", "label"):
+    for role in ("id", "time", "label", "group"):
+        if role == "group":
+            claimed_set |= {*found["label"]}
         if getattr(options, role) is not None or found[role]:
             continue
         free = ["" if index in claimed_set else name for index, name in enumerate(names)]
         found[role] = usual_columns(free, role)
         if len(found[role]) > 1 and found["group"] and found["group"][0] in found[role]:
             found[role].remove(found["group"][0])
-        if len(found[role]) > 1 and role != "time":
+        if len(found[role]) > 1 and role in ("id", "label"):
             choices = show_all([names[index] for index in found[role]])
             together = f", or {id_option(names, found[role])} for all together" * (role == "id")
             raise ValueError(
@@ -106,6 +113,28 @@ def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Rol
             )
     time, label, group = (next(iter(found[role]), None) for role in ("time", "label", "group"))
     return with_date(table, Roles(found["id"], time, label, group, found["channels"] or None))
+
+
+def recalled(table: Table, options: Options) -> Options:
+    """With the roles that columns had in a model's training, where this table has those columns."""
+    if not options.remembered:
+        return options
+    before, names = options.remembered.get("columns", []), set(map(_folded, table.names))
+    taken = set(map(_folded, options.column_names()))
+    for role in ("id", "time", "label", "group"):
+        value = options.remembered.get(role)
+        if value is None or getattr(options, role) is not None:
+            continue
+        if value is False:  # It set aside those columns, and not others that this table may have.
+            own = {table.names[index] for index in usual_columns(table.names, role)}
+            fits = role != "label" and own <= set(before)
+        else:
+            own = set(map(_folded, listed(value)))
+            fits = not own & taken and (
+                table.names == before or (table.has_header and own <= names)
+            )
+        options = replace(options, **{role: value}) if fits else options
+    return options
 
 
 def with_date(table: Table, roles: Roles) -> Roles:

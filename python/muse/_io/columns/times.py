@@ -7,15 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from muse._data.timing.clock import unit_by_size
+from muse._data.timing.clock import Clock, unit_by_size
 from muse._data.timing.times import MINUTE, Times
 from muse._io.cells.dates import parse_dates
 from muse._io.cells.numerals import NotANumber, is_number
 from muse._io.cells.table import Table
 from muse._io.columns import words
+from muse._io.source.options import Options
 from muse._io.source.reporting import show
 
 _NEVER = 1e11  # seconds, which are thousands of years
+#: Steps that are this many times those of training are in another unit, and not at another rate.
+_OTHER_UNIT = 30
 
 
 def read_times(table: Table, index: int, date: int | None = None) -> Times:
@@ -50,7 +53,17 @@ def read_times(table: Table, index: int, date: int | None = None) -> Times:
         return Times(values, unit)
     if is_float and (np.rint(values) == values).all() and np.abs(values).max() < 2**53:
         values = values.astype(np.int64)
-    return Times(values, None, bool(words.COUNTERS.intersection(words.name_words(name))))
+    counts_rows = bool(words.COUNTERS.intersection(words.name_words(name)))
+    return Times(values, _remembered_unit(values, table.dialect.options), counts_rows)
+
+
+def _remembered_unit(values: np.ndarray, options: Options) -> float | None:
+    """That which a stated rate gave the times in training, unless these are plainly in another."""
+    unit, rate = options.remembered.get("time_unit"), options.remembered.get("rate")
+    if not (unit and rate) or options.rate:
+        return None
+    step = Clock.of(values[:1000]).pace.step
+    return unit if step is None or 1 / _OTHER_UNIT < step * unit * rate < _OTHER_UNIT else None
 
 
 def _parsed(table: Table, index: int) -> tuple[np.ndarray, np.ndarray | None]:

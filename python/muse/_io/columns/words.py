@@ -13,11 +13,14 @@ def _words(text: str, endings: tuple[str, ...] = ("",)) -> frozenset[str]:
 
 #: Columns that a reader adds: a signal's times and label, and the sensor that a file stands for.
 SECONDS, LABEL, SENSOR = "(seconds)", "(label)", "(sensor)"
+#: The subject or machine that a file's path names.
+GROUP = "(group)"
 #: What a labelling tool calls the recording, which may have been renamed since.
 TASK = "(task)"
 _NUMBERED = ("", "s", "id", "no", "num", "number", "index")
 _IN_UNITS = ("sec", "secs", "seconds", "ms", "millis", "us", "micros", "ns", "nanos")
 _CASES = "case series instance recording run trial sequence segment session episode"
+_OWNERS = "animal speaker device unit engine motor bearing pump turbine"
 # Each role's names in tiers. A later tier counts only where no column is in an earlier one.
 _TIERS = {
     "id": [_words("id uniqueid sampleid seqid") | _words(_CASES, _NUMBERED)],
@@ -38,7 +41,9 @@ _TIERS = {
         _words("labelid labelname classid classname activityid activitylabel gestureid"),
     ],
     "group": [
-        _words("subject participant patient person user volunteer", _NUMBERED) | {"group", "fold"}
+        _words("subject participant patient person user volunteer machine", _NUMBERED)
+        | _words(_OWNERS, ("id", "no", "num", "number")),
+        _words("group fold"),
     ],
 }
 _ROLE_OF = {name: role for role, tiers in _TIERS.items() for tier in tiers for name in tier}
@@ -76,6 +81,8 @@ _OF_TIME = _words("since after delta dt duration date period interval in")
 # These are matched against what `simplify` leaves of a name.
 ROW_NUMBERS = re.compile(r"unnamed\d+|indexlevel\d+|index|rowid|nulldaskindex")
 EVENT_NAMES = _words("behavior behaviour stage sleepstage trialtype")
+#: These name a group only in a column that is no measurement.
+LOOSE_GROUPS = _words(_OWNERS)
 EPOCH_NUMBERS = _words("epoch", _NUMBERED) | {"index", ""}
 KINDS = _words(
     "kind variable channel sensor signal feature metric dim dimension axis",
@@ -109,6 +116,12 @@ NO_CLASS = re.compile(
     r"(train|test)(ing)?|val(id(ation)?)?|\d{4}-\d\d(-\d\d)?"
     r"|(sub(j(ect)?)?|participant|patient|person|user|ses(sion)?|day|take|trial)[-_ ]?\d+",
     re.IGNORECASE,
+)
+#: A subject or a machine in the name of a file or a folder: sub-01, user3, or the S01 of S01R02.
+GROUP_IN_NAME = re.compile(
+    r"(?<![A-Za-z])(?i:sub-[a-z\d]+"
+    r"|(?:sub(?:j(?:ect)?)?|participant|patient|person|user|volunteer|machine)[-_ ]?\d+)"
+    r"|^[SP]\d+(?=R\d|[-_. ].)"
 )
 APP_NOTES = re.compile(r"(^|/)meta/(device|time)\.csv$")  # as phyphox writes
 _ORNAMENT = re.compile(r"[(\[].*[)\]]|[\W_]")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -115,9 +116,14 @@ def _apply(parts: list[Part], given: Any, options: Options, is_asked: bool = Tru
     found = fitted(found, parts[0].rows) if found.is_by_epoch and len(parts) == 1 else found
     table, placed, labels = found.table, [Placed()] * len(parts), []
     if table.n_rows or not any(map(edge_of, table.names)):
-        table.dialect.calendar.likely = parts[0].day_first
+        calendar = table.dialect.calendar
+        calendar.likely = parts[0].calendar.day_first
         has_times = found.is_elapsed or all(part.times for part in parts)
         roles = interval_roles(table, label_column, has_times)
+        if calendar.tie is not None:
+            calendar.likely = _order_on(parts, calendar.days[calendar.tie])
+            roles = interval_roles(table, label_column, has_times)
+            calendar.require_order(table.source)
         labels = table.labels(roles.label).cells()
         if is_path(given) or isinstance(given, File):
             is_text = not isinstance(table.columns[roles.label], np.ndarray)
@@ -131,6 +137,14 @@ def _apply(parts: list[Part], given: Any, options: Options, is_asked: bool = Tru
     keys = palette(labels)
     for part, own in zip(parts, placed, strict=True):
         part.rows = painted(part.rows, own, keys, found)
+
+
+def _order_on(parts: list[Part], ordinals: list[int]) -> bool | None:
+    """Whether the day comes first in a date, if only one of its two `ordinals` is recorded."""
+    dated = [own.times.written for own in parts if own.times and own.times.values.dtype.kind == "M"]
+    days = [np.datetime64(date.fromordinal(own)) for own in ordinals]
+    fits = [any(own.min() < day + 1 and day <= own.max() for own in dated) for day in days]
+    return fits[1] if fits[0] != fits[1] else None
 
 
 def _as_meant(

@@ -58,7 +58,7 @@ def _by_names(
             for name in rows:
                 subjects[bare(name)].append(name)
             for name, part in zip(names.names, parts, strict=True):
-                words = map(bare, part.groups.values() or name.split("/"))
+                words = map(bare, part.subjects or name.split("/"))
                 found.append([given for word in set(words) for given in subjects.get(word, ())])
         found = found if any(found) else names.share(table.source, rows)
         unknown = sorted(set(rows).difference(*found))
@@ -92,5 +92,5 @@ def _check_unmatched(
     may_fit = len(parts) == 1 or (role == "group" and is_dated)
     if len(given) > 1 or not may_fit or (role == "file" and read[0]):
         raise ValueError(f"{fault}; make the names match")
-    if read[0] or parts[0].groups:
+    if read[0] or parts[0].subjects:
         warn(f"{fault}; its intervals are used all the same, so make sure that they belong there")

@@ -30,7 +30,7 @@ def read_annotations(given: Any, options: Options) -> tuple[Annotations, str | N
     """Those of one tier, and the column of their labels if the caller named one."""
     asked = options.label_column
     own = Options(encoding=options.encoding, decimal=options.decimal, day_first=options.day_first)
-    own = replace(own, labels=given, label_column=asked)
+    own = replace(own, labels=given, label_column=asked, rename=options.stated("rename"))
     if is_path(given):
         with opened(to_path(given)) as found:
             if isinstance(found, File):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.cases import Cases, channel_spans, positions, swap_advice
+from muse._data.cases import Cases, are_same, channel_spans, positions, swap_advice
 from muse._data.dataset import Dataset
 from muse._data.named import Tags, named, tags
 from muse._data.recording import Recording
@@ -124,7 +124,7 @@ def _from_list(X: Any, channels_last: bool, keep: Keep) -> Cases:
     names = next((names for names in all_names if names), None)
     for i, own in enumerate(all_names):
         if names and own and own != names:
-            if sorted(own) != sorted(names):
+            if not are_same(own, names):
                 raise ValueError(
                     f"case {i} has channels {list(own)}, but others have {list(names)}"
                 )
@@ -193,9 +193,10 @@ def column_names(X: Any) -> tuple[str, ...] | None:
 def in_order(X: Any, columns: Sequence[str] | None) -> Any:
     """A frame that has just these columns, with them in this order. Other X is kept."""
     given = column_names(X) if columns else None
-    if not (columns and given) or given == tuple(columns) or set(given) != set(columns):
+    if not (columns and given) or given == tuple(columns) or not are_same(given, columns):
         return X
-    return X.iloc[:, positions(columns, given)] if hasattr(X, "iloc") else X.select(list(columns))
+    places = positions(columns, given)
+    return X.iloc[:, places] if hasattr(X, "iloc") else X.select([given[at] for at in places])
 
 
 def _check_names(names: Any, n_channels: int) -> tuple[str, ...]:

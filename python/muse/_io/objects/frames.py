@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
+from muse._data.cases import respelled
 from muse._data.dataset import Dataset, make_dataset
 from muse._data.keys import Keys
 from muse._data.timing.times import TimeStep, case_steps
-from muse._io.assemble.layouts import to_dataset
-from muse._io.cells.table import Table, concatenate
+from muse._io.assemble.layouts import finished, to_dataset
+from muse._io.cells.table import Dialect, Table, concatenate
 from muse._io.columns.channels import BY_NAME, tell_left_out, with_channels
 from muse._io.columns.cut import Cut
 from muse._io.columns.roles import Roles, with_date
@@ -33,6 +34,9 @@ def from_frame(
     time: str | Literal[False] | None = None,
     label: str | Literal[False] | None = None,
     channels: Sequence[str] | None = None,
+    group: str | Literal[False] | None = None,
+    rename: Mapping[Any, Any] | None = None,
+    missing_values: Any = None,
 ) -> Dataset:
     """Turn a table into cases.
 
@@ -43,8 +47,10 @@ def from_frame(
     ----------
     df : pandas or polars data frame, or pyarrow table
         The named levels of a pandas index count as columns.
-    id, time, label, channels
+    id, time, label, channels, group
         The columns, as for `muse.read`. None finds them by their usual names.
+    rename, missing_values
+        As for `muse.read`.
 
     Examples
     --------
@@ -55,15 +61,17 @@ def from_frame(
     >>> data.X.tolist(), data.y.tolist(), data.case_ids.tolist()
     ([[[5.0, 6.0]], [[8.0, 9.0]]], ['none', 'worn'], [7, 3])
     """
-    options = Options(id, time, label, channels)
-    table = frame_table(df)
+    options = Options(
+        id, time, label, channels, group, rename=rename, missing_values=missing_values
+    )
+    table = replace(frame_table(df), dialect=Dialect(options))
     # sktime's frames name their two levels in many ways, or not at all.
     if is_pandas(df) and df.index.nlevels == 2:
         for role, name in zip(("id", "time"), table.names, strict=False):
             free = name not in options.column_names() and not usual_role(name)
             if free and getattr(options, role) is None and not usual_columns(table.names, role):
                 options = replace(options, **{role: name})  # type: ignore[arg-type]
-    return to_dataset(table, options)[0]
+    return finished(to_dataset(table, options), options)
 
 
 def from_frames(frames: Sequence[Any], keep: Sequence[str] | None = None) -> Dataset:
@@ -113,9 +121,9 @@ def _cut_frames(table: Table, ids: Keys, time: int | None) -> tuple[Cut, TimeSte
 
 def _positions(table: Table, keep: Sequence[str] | None) -> list[int] | None:
     """The columns of `keep` in the table's order, if it has them all."""
-    if not keep or not set(keep) <= set(table.names):
+    if not keep or not set(keep) <= set(names := respelled(table.names, keep)):
         return None
-    return [index for index, name in enumerate(table.names) if name in set(keep)]
+    return [index for index, name in enumerate(names) if name in set(keep)]
 
 
 def frame_to_cases(X: Any, keep: Sequence[str] | None = None) -> Dataset | None:
@@ -161,7 +169,7 @@ def _multi_index_cases(df: Any, keep: Sequence[str] | None) -> Dataset:
     channels = [len(levels) + index for index in _positions(columns, keep) or ()]
     time = levels.pop([*usual_columns(table.names[: len(levels)], "time")[-1:], -1][0])
     roles = with_date(table, Roles(levels, time, channels=channels or None))
-    return to_dataset(table, Options(id=False, label=False, keep_constant=True), roles)[0]
+    return to_dataset(table, Options(id=False, label=False, keep_constant=True), roles)
 
 
 def _nested_cases(df: Any, keep: Sequence[str] | None) -> Dataset | None:

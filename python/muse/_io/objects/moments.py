@@ -10,7 +10,6 @@ import numpy as np
 from muse._data.cases import Cases
 from muse._io.columns.words import SENSORS, name_words, usual_columns
 from muse._io.source.reporting import show
-from muse._run.warning import warn
 
 #: A recording has at least so many rows and twice its columns. They are judged by the first.
 _FEWEST_ROWS, _MOST_ROWS = 50, 2000
@@ -42,7 +41,7 @@ def _sign(values: np.ndarray, names: Sequence[str], classes: np.ndarray) -> str 
     return "each row goes on from the one before" if is_smooth else None
 
 
-def warn_if_recording(cases: Cases, names: Sequence[str] | None, classes: np.ndarray) -> None:
+def refuse_moments(cases: Cases, names: Sequence[str] | None, classes: np.ndarray) -> None:
     """`names` are those of a frame's columns."""
     n_rows, width = min(len(cases), _MOST_ROWS), int(cases.spans()[0])
     if not cases.is_table or not 0 < width <= _WIDE or n_rows < max(_FEWEST_ROWS, 2 * width):
@@ -51,8 +50,8 @@ def warn_if_recording(cases: Cases, names: Sequence[str] | None, classes: np.nda
     rows = [np.ravel(case) for case in rows] if isinstance(rows, list) else rows[:, 0]
     values = np.array(rows, np.float64)
     if sign := _sign(values, names or (), classes[:n_rows]):
-        warn(
-            f"X looks like one long recording, since {sign}, but each row is taken for a whole "
-            f"series of {width} steps, which makes the scores meaningless; if so, use "
-            "muse.fit_scanner(muse.read_recordings(df)) on the table with its labels"
+        raise ValueError(
+            f"X looks like one long recording, since {sign}, but each row would be taken for a "
+            f"whole series of {width} steps; use muse.fit_scanner(muse.read_recordings(df)) on the "
+            "table with its labels, or if each row is a series, pass np.asarray(X)[:, None, :]"
         )

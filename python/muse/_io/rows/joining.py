@@ -132,7 +132,7 @@ def _interpolated(values: np.ndarray, times: np.ndarray, clock: np.ndarray) -> n
 
 def unstacked(table: Table, roles: Roles, options: Options) -> tuple[Table, Roles]:
     """Stacked recordings as a table with a row for each moment, and the roles in that."""
-    ids, times = case_ids(table, roles.keys()), roles.times(table)
+    ids, times = case_ids(table, roles.id), roles.times(table)
     runs = sensor_runs(table, roles, ids, times)
     if times is not None:
         _refuse_restart(table, runs, times)

@@ -41,7 +41,7 @@ def batches(source: Any, dialect: Dialect) -> Iterator[Table]:
         yield from raw_tables(source, dialect)
     elif hasattr(source, "read1"):
         name, chunks = stream_name(source), iter(lambda: source.read1(_LIVE_BLOCK), b"")
-        blocks = text_blocks(name, chunks, options.encoding, live=True)
+        blocks = text_blocks(name, chunks, options.encoding, True, options.stated("encoding"))
         yield from delimited_tables(name, blocks, dialect, live=True)
     elif isinstance(source, Sensors):
         yield stacked(source, [read_table(file, options) for file in source.files.values()])

@@ -16,6 +16,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from muse._data.labels import plain_spelling
 from muse._data.timing.clock import time_steps
 from muse._io.cells.table import Dialect, Table, concatenate
 from muse._io.columns.cut import Cut, case_ids
@@ -105,14 +106,15 @@ def _survey(
                 return _survey(source, dialect, sampler, filled)
             dialect.only = sorted({*roles.taken() - {roles.label}, *subjects})
             for more in [(), *zip(subjects)] if subjects else ():
-                ids_with[more] |= set(map(str, case_ids(table, [*roles.id, *more]).values))
-            ids, times = case_ids(table, roles.keys() + subjects), roles.times(table)
+                names = map(str, case_ids(table, [*roles.id, *more]).values)
+                ids_with[more] |= set(names if roles.id else map(plain_spelling, names))
+            ids, times = case_ids(table, roles.id + subjects), roles.times(table)
             for place, rows in enumerate(Cut.of(ids).rows()):
                 trace = traces[str(ids.values[place])]
                 trace.end = number, place
                 if times is not None:
                     trace.follow(times.values[rows])
-            if (times is None or dialect.rate) and not roles.keys():
+            if (times is None or dialect.rate) and not roles.id and not subjects:
                 break
     splitting = [i for i in subjects or () if len(ids_with[i,]) > len(ids_with[()])]
     return list(traces.values()), splitting

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from muse._io.cells.dates import Calendar
+from muse._io.columns.roles import find_roles, recalled
 from muse._io.columns.words import SENSORS
 from muse._io.formats import unsupported
 from muse._io.formats.known import ROW_SUFFIXES, TABLE_SUFFIXES, format_of
@@ -22,7 +24,7 @@ from muse._io.rows.sorting import first_rows, sort_out, subject_of
 from muse._io.source.opening import File, is_path, opened, to_path, without
 from muse._io.source.options import Options
 from muse._io.source.reporting import show_all
-from muse._run.warning import warn
+from muse._run.warning import quietly, warn
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,23 @@ class Listing:
     sources: list[Source] = field(default_factory=list)
     #: The files of labels in the folders, by their names there.
     labels: dict[str, File] = field(default_factory=dict)
+
+    def informing(self, options: Options) -> Options:
+        """So that a file of one day, such as 3/4/2024, can learn its order from the others."""
+
+        @cache
+        def day_first() -> bool | None:
+            days: dict[str, list[int]] = {}
+            together = Calendar(None)
+            with quietly(), suppress(ValueError):  # What is amiss is told when the files are read.
+                for file in (own.rows for own in self.sources if isinstance(own.rows, File)):
+                    if table := first_rows(file, options):
+                        find_roles(table, recalled(table, options)).times(table)
+                        days |= table.dialect.calendar.days
+                together.ordinals(list(days), "{} {}".format)
+            return together.day_first if together.tie is None else None
+
+        return replace(options, dates_elsewhere=day_first) if len(self.sources) > 1 else options
 
 
 @contextmanager

@@ -28,18 +28,23 @@ _NAME_IT = "pass encoding=..., such as 'cp1252', 'cp1251' or 'gbk', or save the 
 
 
 def text_blocks(
-    source: object, chunks: Iterator[bytes], encoding: str | None, live: bool = False
+    source: object,
+    chunks: Iterator[bytes],
+    encoding: str | None,
+    live: bool = False,
+    likely: str | None = None,
 ) -> Iterator[Block]:
     """Text with composed accents, newline as the only line end, and no NUL.
 
-    A `live` source must go on, so a line that is no text is emptied, with a warning.
+    A `live` source must go on, so a line that is no text is emptied, with a warning. Text that
+    is not UTF-8 is in the `likely` encoding, if there is one.
     """
     start = next(chunks, b"")
     while len(start) < 4 and (more := next(chunks, b"")):
         start += more
     marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(start)
-    guess = _Guess(source, live)
+    guess = _Guess(source, live, likely)
 
     def decoded(number: int, text: str) -> str:
         for mark in "\0\ufffd"[: 1 + live]:
@@ -127,8 +132,8 @@ def _unmarked_utf16(raw: bytes) -> str | None:
 class _Guess:
     """Reads UTF-8, or else Western European text as cp1252. Other code pages must be named."""
 
-    def __init__(self, source: object, live: bool) -> None:
-        self._source, self._live = source, live
+    def __init__(self, source: object, live: bool, likely: str | None) -> None:
+        self._source, self._live, self._likely = source, live, likely
         self._encoding: str | None = None
 
     def decode(self, first: int, raw: bytes) -> str:
@@ -136,6 +141,9 @@ class _Guess:
             with suppress(UnicodeDecodeError):
                 text, self._encoding = raw.decode(), "utf-8"
                 return text
+        with suppress(UnicodeDecodeError):
+            if self._likely:
+                return raw.decode(self._likely)
         text = raw.decode("cp1252", "replace")
         accented = [(n, line) for n, line in content_lines([(first, text)]) if not line.isascii()]
         if not accented:

@@ -22,7 +22,6 @@ from muse._run.progress import Progress
 
 BLOCK, _HEAD = 2**20, 2**16  # bytes
 _PACKERS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
-_DEEPEST = 6
 _HIDDEN = re.compile(r"\.(?!hoodie$)\D|~\$|__macosx$|__pycache__$|_temporary$", re.IGNORECASE)
 _CLUTTER = re.compile(
     r"thumbs\.db|desktop\.ini|_success|_(common_)?metadata|_(started|committed)_\d+"
@@ -165,7 +164,7 @@ def _in_folder(path: Path) -> list[File]:
     while "=" in root.name:
         root = root.parent
     if root == real or not (root / DELTA_LOG).is_dir():
-        return current(str(path), sorted(_walk(path, ()), key=_natural))
+        return current(str(path), sorted(_walk(path, (), {real}), key=_natural))
     above = real.relative_to(root).parts
     inside = (file for file in _in_folder(root) if file.parts[: len(above)] == above)
     return [replace(file, parts=file.parts[len(above) :]) for file in inside]
@@ -186,7 +185,7 @@ def _natural(file: File) -> list[tuple[list[str | int], str]]:
     return list(zip(numbered, file.parts, strict=True))
 
 
-def _walk(folder: Path, above: tuple[str, ...]) -> Iterator[File]:
+def _walk(folder: Path, above: tuple[str, ...], entered: set[Path]) -> Iterator[File]:
     """A folder that gives no file stands as an empty one, so that it is not lost in silence."""
     for path in folder.iterdir():
         parts = (*above, path.name)
@@ -195,9 +194,9 @@ def _walk(folder: Path, above: tuple[str, ...]) -> Iterator[File]:
         if path.is_file():
             yield on_disk(path, parts)
             continue
-        loops = path.is_symlink() and folder.resolve().is_relative_to(path.resolve())
-        enter = path.is_dir() and len(parts) < _DEEPEST and not loops
-        inside = list(_walk(path, parts)) if enter else []
+        real = path.resolve() if path.is_dir() else None
+        loops = real is None or any(own.is_relative_to(real) for own in entered)
+        inside = [] if real is None or loops else list(_walk(path, parts, entered | {real}))
         yield from inside or [File(str(path), parts, 0, io.BytesIO)]
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,22 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.cases import positions
-from muse._data.labels import check_labels, class_numbers, listed
-from muse._data.recording import Recording, code, runs
+from muse._data.cases import are_same, positions
+from muse._data.labels import listed
+from muse._data.recording import Recording, runs
+from muse._data.series import far_marks
 from muse._data.steps import show
 from muse._data.timing.clock import time_steps
 from muse._data.timing.rate import resample, usual_step
 from muse._run.warning import first_few, warn
+from muse._scan.learning.labelling import Labelling, title
 from muse._scan.windows import check_values, is_empty
 
-#: With fewer groups than this, recordings are cut into about `_PARTS` groups in all.
+#: With fewer recordings than this, or one subject, they are cut into about `_PARTS` groups in all.
 _FEW_GROUPS, _PARTS = 3, 12
 _SHORTEST_PART = 32
 #: A fold of consecutive groups may have this share of a class's rows.
 _MOST_HELD = 0.6
-#: A copy of the label has its usual value in this share of each class's rows.
-_STEADY = 0.9
 
 
 @dataclass(frozen=True)
@@ -56,35 +55,16 @@ class Corpus:
     background: int | None
     channel_names: list[str] | None
     time_step: float | None
-
-
-def title(recording: Recording, index: int) -> str:
-    return f"recording {index}" if recording.name is None else recording.name
-
-
-def _classes(found: list[Any], background: Any) -> tuple[np.ndarray, Any]:
-    """The sorted classes, and the background as it is spelled among them."""
-    classes = np.unique(check_labels(found, len(found)))
-    if background is None or not found:
-        return classes, None
-    if (k := class_numbers([background], classes)[0]) >= 0:
-        return classes, listed(classes)[k]
-    if isinstance(background, str) != isinstance(found[0], str):
-        # A flag can give a number only as text.
-        if not re.fullmatch(r"-?[0-9]+", str(background)):
-            raise ValueError(
-                f"background must be a label of the same kind as {found[0]!r}, got {background!r}; "
-                "name a class, or a new label such as -1"
-            )
-        background = str(background) if isinstance(found[0], str) else int(background)
-    return np.unique(check_labels([*found, background], len(found) + 1)), background
+    #: Whether the groups are subjects or machines, and not only recordings.
+    has_subjects: bool = False
+    marks: tuple[int, ...] = ()
 
 
 def _channels(recording: Recording, names: list[str] | None, n_channels: int) -> np.ndarray:
     """The recording's channels in the order of the others."""
     own = recording.channel_names
     if names and own and own != names:
-        if sorted(own) != sorted(names):
+        if not are_same(own, names):
             raise ValueError(f"has the channels {own}, but others have {names}; pick the same ones")
         return recording.X[positions(names, own)]
     if len(recording.X) != n_channels:
@@ -105,19 +85,13 @@ def _unbroken(whole: Stretch, breaks: np.ndarray, ratio: float) -> Iterator[Stre
 
 def gather(
     recordings: Sequence[Recording],
-    background: Any,
-    unlabelled: str,
+    labelling: Labelling,
     missing: str,
     groups: np.ndarray,
     weights: np.ndarray,
 ) -> Corpus:
     """`groups` and `weights` have a number for each recording."""
-    coded = [
-        code(np.full(r.X.shape[1], None) if r.labels is None else r.labels) for r in recordings
-    ]
-    classes, background = _classes([label for found, _ in coded for label in found], background)
-    number = {label: i for i, label in enumerate(listed(classes))}
-    blank = -1 if unlabelled == "ignore" else number.get(background, -1)
+    classes, doubted = labelling.classes, {i for i, _, _ in labelling.doubts}
     names = next((r.channel_names for r in recordings if r.channel_names), None)
     clocks = [r._clock() for r in recordings]
     time_step = usual_step(clock.time_step for clock in clocks)
@@ -125,18 +99,19 @@ def gather(
     stretches: list[Stretch] = []
     notices: dict[str, list[str]] = defaultdict(list)
     for i, recording in enumerate(recordings):
-        name, clock, (found, codes) = title(recording, i), clocks[i], coded[i]
-        codes = np.array([*map(number.get, found), blank], np.int32)[codes]
+        name, clock, codes = title(recording, i), clocks[i], labelling.codes[i]
         try:
             X = np.asarray(_channels(recording, names, len(recordings[0].X)))
+            X = X if "missing_values" in (recording._reading or ()) else _without_marks(X)
             has_gaps, ratio = check_values(X, missing) >= 0, clock.ratio(time_step)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
-        if has_gaps:
-            codes[is_empty(X)] = -1
+        if has_gaps and np.isnan(X[~np.isnan(X).all(axis=1)]).any():
+            codes = np.where(is_empty(X), -1, codes)
             notices['missing values are interpolated; pass missing="error" to refuse'].append(name)
-        if recording.labels is None or not (codes >= 0).any():
-            notices["left out, for no row has a label"].append(name)
+        if not (codes >= 0).any():
+            if i not in doubted:
+                notices["left out, for no row has a label"].append(name)
             continue
         steps = time_steps(recording.times)
         if clock.uneven(steps).any():
@@ -148,75 +123,32 @@ def gather(
             stretches += _unbroken(whole, clock.breaks(steps), ratio)
 
     present = np.flatnonzero(class_rows(stretches, len(classes)).sum(axis=0))
-    _check_classes(classes[present], background)
+    if len(present) < 2:
+        said = (
+            f"every label is {listed(classes[present])[0]!r}"
+            if len(present)
+            else "no row that has a label has a value"
+        )
+        hint = (
+            "label some events"
+            if labelling.quiet in present
+            else "add quiet rows without a label, as the background, or another class"
+        )
+        raise ValueError(f"{said}, but a scanner needs two classes; {hint}")
     for notice, titles in notices.items():
         warn(f"{first_few(titles, 3)}: {notice}")
     renumber = np.full(len(classes) + 1, -1, np.int32)
     renumber[present] = np.arange(len(present))
     stretches = [replace(s, codes=renumber[s.codes]) for s in stretches if (s.codes >= 0).any()]
-    quiet = None if background is None else int(renumber[number[background]])
-    _warn_of_copies(stretches, len(present), names)
-    return Corpus(stretches, classes[present], quiet, names, time_step)
+    quiet = int(renumber[labelling.quiet]) if labelling.quiet in present else None
+    marks = tuple(labelling.marks[k] for k in present) if any(labelling.marks) else ()
+    return Corpus(stretches, classes[present], quiet, names, time_step, marks=marks)
 
 
-def _check_classes(classes: np.ndarray, background: Any) -> None:
-    labels = listed(classes)
-    if not labels:
-        raise ValueError(
-            "no row of the recordings has a label; name the column with label=..., give a table "
-            "of start, stop and label with labels=..., or find it in the files' names with "
-            "label_pattern=..."
-        )
-    if background is not None and background not in labels:
-        raise ValueError(
-            f"background={background!r} is not among the labels {labels}, and takes no "
-            "unlabelled rows; name the quiet class, or leave it out"
-        )
-    if len(labels) == 1:
-        hint = 'if the other rows are quiet, pass background="none"'
-        raise ValueError(
-            f"every label is {labels[0]!r}, but a scanner needs two classes; "
-            + (hint if background is None else "label some events")
-        )
-
-
-def _is_copy(stretches: list[Stretch], channel: int, n_classes: int) -> bool:
-    """Whether a channel has one value for each class, but for gaps and a few rows.
-
-    Each stretch may number the classes in its own way.
-    """
-    usual = np.full((len(stretches), n_classes), np.nan)
-    n_usual, n_rows = np.zeros(n_classes), np.zeros(n_classes)
-    for i, stretch in enumerate(stretches):
-        rows = np.flatnonzero((stretch.codes >= 0) & ~np.isnan(stretch.X[channel]))
-        rows = rows[:: len(rows) // 10_000 + 1]
-        codes, values = stretch.codes[rows], stretch.X[channel, rows]
-        for k in np.unique(codes):
-            own = values[codes == k]
-            usual[i, k] = np.median(own)
-            n_usual[k] += np.count_nonzero(own == usual[i, k])
-            n_rows[k] += len(own)
-    if (n_usual < _STEADY * n_rows).any():
-        return False
-
-    def differs(table: np.ndarray, axis: int | None) -> bool:
-        return bool(np.any(np.fmin.reduce(table, axis) < np.fmax.reduce(table, axis)))
-
-    return differs(usual, 1) or (differs(usual, None) and not differs(usual, 0))
-
-
-def _warn_of_copies(stretches: list[Stretch], n_classes: int, names: list[str] | None) -> None:
-    """Tables often hold the label twice, as text and as a number."""
-    longest = max(stretches, key=len)
-    first = longest.X[:, np.flatnonzero(longest.codes >= 0)[:1000]]
-    # Most measurements change at most rows, which settles it for them.
-    changes = (first[:, 1:] < first[:, :-1]) | (first[:, 1:] > first[:, :-1])
-    for c in np.flatnonzero(changes.sum(axis=1) <= first.shape[1] / 2):
-        if _is_copy(stretches, int(c), n_classes):
-            warn(
-                f"channel {repr(names[c]) if names else c} has one value for each class, so it may "
-                "be the label under another name; if so, leave it out with channels=[...]"
-            )
+def _without_marks(X: np.ndarray) -> np.ndarray:
+    """With NaN for marks such as -9999, as a reader would have given it."""
+    marks = [far_marks(channel.astype(np.float64, copy=False))[0] for channel in X]
+    return np.where(list(map(np.isin, X, marks)), np.nan, X) if any(marks) else X
 
 
 def class_rows(stretches: Sequence[Stretch], n_classes: int) -> np.ndarray:
@@ -245,7 +177,7 @@ def divide(corpus: Corpus, span: int) -> Corpus:
     has_class = class_rows(corpus.stretches, len(corpus.classes)) > 0
     is_used, is_lone = has_class.any(axis=1), has_class.sum(axis=0) == 1
     must_cut: Any = has_class[:, is_lone].any(axis=1)
-    if is_used.sum() < _FEW_GROUPS:
+    if is_used.sum() < (2 if corpus.has_subjects else _FEW_GROUPS):
         must_cut = is_used
     elif is_lone.any():
         warn(

@@ -27,7 +27,7 @@ from muse._scan.learning.sampling import (
 )
 from muse._scan.learning.stretches import Corpus, class_rows, deal_in_order, divide
 from muse._scan.path import Path
-from muse._scan.watching import window_sizes
+from muse._scan.watching import stillness, window_sizes
 from muse._scan.windows import Grid
 
 #: How many rows the classifier and the context learn from.
@@ -155,4 +155,6 @@ def train(
     path = replace(blend(path, held), offsets=tuple(offsets.tolist()))
     typical = any_rows(parts.stretches, MOST).windows(parts.stretches, settings.grid())
     ranges = Ranges.learn(window_sizes(typical), window_sizes(plain), own.codes)
-    return classifier, replace(settings, smoothing=path, context=context), ranges
+    flat = max(int(stillness(own.X)[1].max(initial=0)) for own in corpus.stretches)
+    settings = replace(settings, smoothing=path, context=context, flat=flat, marks=corpus.marks)
+    return classifier, settings, ranges

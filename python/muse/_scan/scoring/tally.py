@@ -7,6 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from muse._data.recording import runs
+from muse._scan.learning.labelling import MARK
+
+MIN_OVERLAP = 0.25
 
 
 @dataclass(frozen=True)
@@ -15,10 +18,10 @@ class Tally:
 
     #: `(classes, classes + 1)` rows, true by predicted. The last column is for no decision.
     confusion: np.ndarray
-    #: For each class, true events that a predicted one overlaps, and those that none does.
+    #: For each class, true events that a predicted one has found, and those that none has.
     found: np.ndarray
     missed: np.ndarray
-    #: For each class, predicted events that found no true one, or only one that was found before.
+    #: For each class, predicted events that found no true one.
     false: np.ndarray
 
     def __add__(self, other: Tally) -> Tally:
@@ -41,54 +44,57 @@ class Tally:
         return float(self.f1[self.support > 0].mean())
 
 
-def tally(
-    truth: np.ndarray,
-    guess: np.ndarray,
-    n_classes: int,
-    background: int | None = None,
-    stretch: np.ndarray | int = 0,
-    seams: np.ndarray | None = None,
-) -> Tally:
-    """Compare two class numbers for each row, where -1 is none. Events end where `stretch` does.
+@dataclass(frozen=True)
+class Spans:
+    """Events, in order."""
 
-    True events also start at their `seams`. Each, in order, takes the first free predicted one of
-    its class that overlaps it. A predicted event that is left over is false, unless most of its
-    rows have no label.
+    classes: np.ndarray
+    starts: np.ndarray
+    stops: np.ndarray
+
+    @classmethod
+    def of(cls, codes: np.ndarray, background: int | None, parts: np.ndarray | int = 0) -> Spans:
+        """The runs of each class but the background. One also ends where `parts` changes."""
+        starts, stops = runs(codes + (codes.max(initial=0) + np.int64(2)) * parts)
+        is_event = (codes[starts] >= 0) & (codes[starts] != background)
+        return cls(codes[starts[is_event]], starts[is_event], stops[is_event])
+
+
+def match(
+    truth: Spans, guess: Spans, min_overlap: float, tolerance: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which true events were found, and which predicted ones found one.
+
+    Each true event, in order, takes the free predicted one of its class with which it has the
+    largest share of their union in common, if that is `min_overlap`. Beside a true event of a row
+    or two, both count as at least `tolerance` rows long.
     """
+    is_found, is_used = np.zeros(len(truth.starts), bool), np.zeros(len(guess.starts), bool)
+    firsts = np.searchsorted(guess.stops, truth.starts - tolerance)
+    lasts = np.searchsorted(guess.starts, truth.stops + tolerance)
+    edges = list(zip(guess.starts.tolist(), guess.stops.tolist(), strict=True))
+    for i, own in enumerate(zip(truth.starts.tolist(), truth.stops.tolist(), strict=True)):
+        least = tolerance if own[1] - own[0] <= MARK else 0
+        free = (
+            j
+            for j in range(firsts[i], lasts[i])
+            if guess.classes[j] == truth.classes[i] and not is_used[j]
+        )
+        share, j = max(((_overlap(own, edges[j], least), -j) for j in free), default=(0, 0))
+        if share > 0 and share >= min_overlap:
+            is_found[i] = is_used[-j] = True
+    return is_found, is_used
+
+
+def _overlap(one: tuple[int, int], other: tuple[int, int], least: int) -> float:
+    """The share of their union that two events have in common, each at least `least` rows long."""
+    pads = [max(least - (stop - start), 0) / 2 for start, stop in (one, other)]
+    starts, stops = (one[0] - pads[0], other[0] - pads[1]), (one[1] + pads[0], other[1] + pads[1])
+    return (min(stops) - max(starts)) / (max(stops) - min(starts))
+
+
+def confusion(truth: np.ndarray, guess: np.ndarray, n_classes: int) -> np.ndarray:
+    """That of a `Tally`, from two class numbers for each row, where -1 is none."""
     width = n_classes + 1
-    true_keys, guess_keys = (codes + width * np.int64(1) * stretch for codes in (truth, guess))
-    if seams is not None:
-        true_keys += width * np.cumsum(seams)
-    # Within a piece, neither the truth nor the guess changes.
-    changes = (np.diff(true_keys) != 0) | (np.diff(guess_keys) != 0)
-    starts = np.append(0, np.flatnonzero(changes) + 1)[: len(truth)]
-    sizes = np.diff(starts, append=len(truth))
-    truth, guess = truth[starts], guess[starts]
-    labelled = truth >= 0
-    confusion = np.zeros((n_classes, width), np.int64)
-    np.add.at(confusion, (truth[labelled], guess[labelled]), sizes[labelled])
-
-    true_event, true_classes = _events(true_keys[starts], truth)
-    guess_event, guess_classes = _events(guess_keys[starts], guess)
-    is_found, is_used = np.zeros(len(true_classes), bool), np.zeros(len(guess_classes), bool)
-    agree = labelled & (truth == guess)
-    for actual, guessed in zip(true_event[agree], guess_event[agree], strict=True):
-        if not (is_found[actual] or is_used[guessed]):
-            is_found[actual] = is_used[guessed] = True
-    is_judged = np.bincount(guess_event, np.where(labelled, sizes, -sizes)) >= 0
-
-    def count(classes: np.ndarray) -> np.ndarray:
-        return np.bincount(classes[(classes >= 0) & (classes != background)], minlength=n_classes)
-
-    return Tally(
-        confusion,
-        count(true_classes[is_found]),
-        count(true_classes[~is_found]),
-        count(guess_classes[is_judged & ~is_used]),
-    )
-
-
-def _events(keys: np.ndarray, classes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The event that each piece is part of, and each event's class."""
-    starts, stops = runs(keys)
-    return np.repeat(np.arange(len(starts)), stops - starts), classes[starts]
+    cells = truth[truth >= 0] * np.int64(width) + guess[truth >= 0] % width
+    return np.bincount(cells, minlength=n_classes * width).reshape(n_classes, width)

@@ -41,6 +41,8 @@ _WIDTHS |= {"16": 2, "61": 2, "160": 2, "24": 3, "32": 4}
 #: A note that defines something, after the byte that marks a note.
 _DEFINITION = re.compile(rb"\xfc## (time resolution: (\d+\.?\d*)|[a-z ]*definitions)?")
 _TABLE_OF_TYPES = [b"annotation type definitions", b"end of definitions"]
+#: Symbols that mark no event: a change of rhythm, of quality or of shape, and notes and links.
+_REMARKS = frozenset('+~sT"=@')
 _RHYTHM, _LATER_THAN_ANY = "rhythm", 999_999_999
 
 
@@ -162,9 +164,9 @@ def wfdb_annotations(file: File, options: Options) -> Annotations:
     spans = [
         (at, at, symbol)
         for at, symbol in zip(places, notes.symbol, strict=True)
-        if isinstance(symbol, str)
+        if isinstance(symbol, str) and symbol not in _REMARKS
     ]
-    if options.label_column == _RHYTHM:
+    if options.label_column == _RHYTHM or not spans:
         texts = zip(places, notes.symbol, notes.aux_note, strict=True)
         changes = [(at, text.strip("(\0 ")) for at, symbol, text in texts if symbol == "+"]
         stops = [at for at, _ in changes[1:]] + [_LATER_THAN_ANY] * bool(changes)

@@ -34,7 +34,8 @@ class _OpenQuote(ValueError):
 
 
 def text_tables(file: File, dialect: Dialect) -> Iterator[Table]:
-    blocks = text_blocks(file, file.chunks(dialect.is_whole), dialect.options.encoding)
+    chunks, options = file.chunks(dialect.is_whole), dialect.options
+    blocks = text_blocks(file, chunks, options.encoding, likely=options.stated("encoding"))
     return delimited_tables(str(file), blocks, dialect)
 
 

@@ -45,7 +45,9 @@ def sheet_tables(path: File, dialect: Dialect) -> Iterator[Table]:
             check_room(path, size)
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             lengths = {sheet.title: sheet.max_row for sheet in book.worksheets}
-            sheet = _choose_sheet(path, book.worksheets, dialect.options.sheet)
+            title = dialect.options.stated("sheet")
+            title = title if title in lengths else dialect.options.sheet
+            sheet = _choose_sheet(path, book.worksheets, title)
             merged, unsaved = _scan(archive.open(sheet._worksheet_path), openpyxl)
         source = f"{path}, sheet {show(sheet.title)}"
         if unsaved:
