@@ -78,7 +78,8 @@ def _scanner_score(split: Split) -> float:
     scanner = muse.fit_scanner(
         split.train, n_jobs=1, random_state=_SEED, progress=False, **split.options
     )
-    guesses = [as_text(scanner.scan(recording).labels) for recording in split.test]
+    scans = [scanner.scan(recording, unfamiliar="ignore") for recording in split.test]
+    guesses = [as_text(found.labels) for found in scans]
     return f1_by_row([as_text(recording.labels) for recording in split.test], guesses)
 
 
@@ -165,7 +166,8 @@ classifier's score is the mean of {len(SEEDS)} draws. A scanner's is one draw, s
 A set takes part if its median class has the most events or cases shown, or it has that many recordings. A smaller class gives all that it has.
 
 Events and cases are drawn from all training subjects. A drawn event keeps its label, as does the background that touches it,
-and the other rows are ignored. Recordings are drawn whole, so a few of them may lack a class.
+and the other rows are ignored. Recordings are drawn whole, so a few of them may lack a class. Scans have
+`unfamiliar="ignore"`, since a scanner of a single recording refuses some other subjects.
 
 {tables}
 """

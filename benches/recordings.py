@@ -74,6 +74,17 @@ def _ours(split: Split, seed: int) -> tuple[muse.Scanner, dict[str, float]]:
     return scanner, figures
 
 
+def _as_background(folder: Path, name: str, results: Results) -> str:
+    """What the default costs on the labelled rows, where the unlabelled ones hold the classes too."""
+    split = load(folder, name)
+    scanners = (muse.fit_scanner(split.train, random_state=seed) for seed in SEEDS)
+    score = fmean(
+        both_scores(split.test, [s.scan(r).labels for r in split.test])[0] for s in scanners
+    )
+    results.add(GROUP, name, OURS, {"macro F1 by row, unlabelled rows as background (%)": score})
+    return f"{name} {score:.1f} for {results.by_set(GROUP, OURS, F1[0])[name]:.1f}"
+
+
 def _measure(folder: Path, name: str) -> tuple[muse.Scanner, dict[str, dict[str, float]]]:
     """Seed 0's scanner, and the figures of muse and each peer."""
     split = load(folder, name)
@@ -133,6 +144,7 @@ def section(folder: Folder) -> Report:
         for kind, own in kinds.items():
             results.add(GROUP, name, kind, {_MEASURES[key]: x for key, x in own.items()})
     day = _day(measured["HAPT"][0], load(folder.path, "HAPT").test[0], results)
+    by_default = listed(_as_background(folder.path, name, results) for name in ("HAPT", "EMG"))
     as_recorded = listed(f"{x:.1f}" for x in results.by_set(GROUP, OURS, _AS_RECORDED).values())
     fit, scan = (
         geometric_mean(results.ratios(GROUP, FOREST, OURS, m).values()) for m in (FIT, _SCAN)
@@ -149,6 +161,7 @@ seeds are {spread:.1f} points apart on average, and its confidence less its accu
 The twelve sets are in a subfolder `recordings`, and are tested on other people, wells or days. The only options are
 `unlabelled="ignore"` and, where a set has that label, `background="none"`. {listed(REORDERED)} follow a protocol, so they
 are tested on `recordings_reordered`, with the same events in random order; as recorded, muse scores {as_recorded} by row.
+Where unlabelled rows hold the classes too, learning them as the background, which is the default, scores less by row: {by_default}.
 **By row** is over the labelled test rows and their classes, the background included. **By event** leaves out the background and
 unlabelled rows, and a true event is hit by a found one of its class that overlaps at least a quarter of their union.
 

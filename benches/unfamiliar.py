@@ -1,8 +1,7 @@
-"""How well muse tells classes that it never saw, and values in another unit."""
+"""How well muse tells classes that it never saw, and input that is unlike all its training data."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -19,7 +18,7 @@ from threadpoolctl import threadpool_limits
 import muse
 from benches.classifiers import OURS
 from benches.measure import listed, race, timed
-from benches.recording_sets import BACKGROUND, GROUP, SETS, UNKNOWN, absent, as_text, load
+from benches.recording_sets import BACKGROUND, GROUP, SETS, UNKNOWN, Split, absent, as_text, load
 from benches.results import Report, Results
 from benches.sets import FIELD, SEEDS, UEA, Folder
 from muse._learn import auto, candidates, solution, training, validation
@@ -33,6 +32,12 @@ _UNITS = ("unchanged", "times 9.81", "times 1,000", "over 9.81", "over 1,000")
 _TELLING = ("AUROC of familiarity (%)", "known lost (%)", "unseen told (%)")
 _BY_PROBABILITY = "AUROC of the largest probability (%)"
 _COSTS = ("familiarity adds to a fit (%)", "time of familiarity over time of predict")
+_ORDINARY = tuple(
+    f"{measure}, {which}"
+    for which in ("test", "held out")
+    for measure in ("recordings refused", "rows without a label (%)")
+)
+_WORN = ("HAPT", "Daphnet")
 _QUIETLY: dict[str, Any] = {"n_jobs": 1, "progress": False}
 #: Everything that a fit does for familiarity, and for the ranges.
 _GAUGING = [
@@ -73,7 +78,7 @@ def _left_out(train: muse.Dataset, test: muse.Dataset) -> list[float]:
     seen = train[is_seen]
     rows = []
     for seed in SEEDS:
-        model = muse.fit(seen, random_state=seed, **_QUIETLY)
+        model = muse.fit(seen, random_state=seed, unfamiliar="ignore", **_QUIETLY)
         scores = model.familiarity(test), model.predict_proba(test).max(axis=1)
         is_refused = model.predict(test, unknown="?") == "?"
         shares = [is_refused[is_known].mean(), is_refused[~is_known].mean()]
@@ -106,36 +111,87 @@ The largest probability has an AUROC of {area:.1f}. `familiarity` takes {ratio:.
 add {added:.1f}% to a fit, leaving out one product that shares its pass with the weights'."""
 
 
-def _is_told(call: Callable[..., object], inputs: list[Any]) -> bool:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        for own in inputs:
-            call(own)
-    return any("far from the training data" in str(own.message) for own in caught)
+def _is_refused(call: Callable[..., object], given: Any) -> bool:
+    try:
+        call(given)
+    except ValueError as error:
+        if "far from the training data" not in str(error):
+            raise
+        return True
+    return False
 
 
-def _times(data: Any, factor: float) -> Any:
+def _times(data: Any, factor: float | np.ndarray) -> Any:
     X = [case * factor for case in data.X] if isinstance(data.X, list) else data.X * factor
     return replace(data, X=X)
 
 
 def _units(results: Results, group: str, told: dict[str, list[bool]]) -> str:
     for name, own in told.items():
-        warned = {f"warned, {unit}": x for unit, x in zip(_UNITS, own, strict=True)}
-        results.add(group, name, OURS, warned)
+        refused = {f"refused, {unit}": x for unit, x in zip(_UNITS, own, strict=True)}
+        results.add(group, name, OURS, refused)
     counts = [sum(column) for column in zip(*told.values(), strict=True)]
     names = ", ".join(Path(name).name for name, own in told.items() if own[0])
     unchanged = f"{counts[0]} of {len(told)}" + f" ({names})" * bool(names)
     changed = listed(map(str, counts[1:]))
-    return f"On the {group}, {unchanged} draw it as they are, and {changed} with those factors."
+    return f"Of the {group}, {unchanged} are refused as they are, and {changed} with those factors."
 
 
-def _scans(folder: Path, name: str) -> tuple[list[bool], list[float] | None]:
-    """Whether each factor is told of; and the figures without every third class, if any is."""
+def _ordinary(scans: list[tuple[muse.Scanner, muse.Recording]]) -> list[float]:
+    """How many of the recordings are refused, and the per cent of the others' rows without a label."""
+    kept = [(scanner, own) for scanner, own in scans if not _is_refused(scanner.scan, own)]
+    labels = np.concatenate([as_text(scanner.scan(own).labels) for scanner, own in kept])
+    return [len(scans) - len(kept), 100 * float(np.mean(labels == UNKNOWN))]
+
+
+def _held_out(split: Split) -> list[tuple[muse.Scanner, muse.Recording]]:
+    """What a cross-validation on all of a set's recordings scans, and with which scanner."""
+    scans, scan = [], muse.Scanner._scan
+
+    def noted(scanner: muse.Scanner, recording: Any, *args: Any, **options: Any) -> Any:
+        scans.append((scanner, recording))
+        return scan(scanner, recording, *args, **options)
+
+    with patch.object(muse.Scanner, "_scan", noted):
+        muse.cross_validate_scanner(split.train + split.as_recorded, **split.options | _QUIETLY)
+    return scans
+
+
+def _turned(scanner: muse.Scanner, test: list[muse.Recording]) -> dict[str, float]:
+    """Each sensor has three axes. All but one are negated."""
+    axes = np.arange(len(test[0].X))[:, None] % 3
+    turns = {f"refused, all but axis {k + 1} negated": np.where(axes == k, 1, -1) for k in range(3)}
+    return {
+        measure: all(_is_refused(scanner.scan, _times(own, signs)) for own in test)
+        for measure, signs in turns.items()
+    }
+
+
+def _guard(results: Results) -> str:
+    n_test, lost_test, n_held, lost_held = (results.by_set(GROUP, OURS, m) for m in _ORDINARY)
+    shares = [
+        f"{fmean(own.values()):.2f}% (at most {max(own.values()):.2f}%)"
+        for own in (lost_test, lost_held)
+    ]
+    turned = [results.by_set(GROUP, OURS, f"refused, all but axis {k} negated") for k in (1, 2, 3)]
+    turns = listed(f"{name} in {sum(own[name] for own in turned):.0f}" for name in _WORN)
+    return f"""Unchanged, {sum(n_test.values()):.0f} test recordings are refused, and {sum(n_held.values()):.0f} of those that a cross-validation on all the recordings holds out.
+In the mean set, the rows that lose their label are {shares[0]} and {shares[1]}. Two of a sensor's three axes can be
+negated in three ways, of which one turns it about the vertical. All test recordings are refused of {turns} of them.
+The rule's bounds were set with these sets in view."""
+
+
+def _scans(folder: Path, name: str, results: Results) -> tuple[list[bool], list[float] | None]:
+    """Whether each factor is refused; and the figures without every third class, if any is."""
     split = load(folder, name)
     options = split.options | _QUIETLY
     scanner = muse.fit_scanner(split.train, **options)
-    told = [_is_told(scanner.scan, [_times(r, x) for r in split.test]) for x in (1, *_FACTORS)]
+    told = [
+        any(_is_refused(scanner.scan, _times(r, x)) for r in split.test) for x in (1, *_FACTORS)
+    ]
+    figures = _ordinary([(scanner, own) for own in split.test]) + _ordinary(_held_out(split))
+    turned = _turned(scanner, split.test) if name in _WORN else {}
+    results.add(GROUP, name, OURS, dict(zip(_ORDINARY, figures, strict=True)) | turned)
     unseen = [label for label in map(str, scanner.classes_) if label != BACKGROUND][2::3]
     truth = np.concatenate([as_text(r.labels) for r in split.test])
     is_unseen = np.isin(truth, unseen)
@@ -160,13 +216,18 @@ def section(folder: Folder) -> Report:
         for name in [name for own in groups.values() for name in own]:
             train, test = folder.load(name)
             model = muse.fit(train, **_QUIETLY)
-            told[name] = [_is_told(model.predict, [_times(test, x)]) for x in (1, *_FACTORS)]
+            told[name] = [_is_refused(model.predict, _times(test, x)) for x in (1, *_FACTORS)]
             costs[name] = _added(partial(muse.fit, train, **_QUIETLY), _RANGING)
             results.add(listed(groups), name, OURS, {"ranges add to a fit (%)": costs[name]})
-        scans = {} if absent(folder.path) else {name: _scans(folder.path, name) for name in SETS}
+        scans = (
+            {}
+            if absent(folder.path)
+            else {name: _scans(folder.path, name, results) for name in SETS}
+        )
     units = [_units(results, listed(groups), told)]
     if scans:
         units.append(_units(results, GROUP, {name: own for name, (own, _) in scans.items()}))
+        units.append(_guard(results))
     by_row = {name: own for name, (_, own) in scans.items() if own}
     for name, own in by_row.items():
         results.add(GROUP, name, OURS, {m: 100 * x for m, x in zip(_TELLING, own, strict=True)})
@@ -182,7 +243,8 @@ told where `predict(X, unknown="?")` gives `"?"`. CWRUBearing is tested at other
 speakers, so their known classes are new too. The signs and their factors come from holding out a third of the training cases and classes.
 {familiarity}
 
-For the warning about units, all channels of each test split are multiplied by 9.81 and by 1,000, and then divided by them.
+To try the refusal of another unit, all channels of each test split are multiplied by 9.81 and by 1,000, and then divided by them.
+A set of recordings counts if any of them is refused.
 {warned}
 Measuring the training data for it adds {median(costs.values()):.1f}% to the median set's fit.
 """
