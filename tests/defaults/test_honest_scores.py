@@ -137,6 +137,13 @@ def test_subjects_stay_whole_in_the_folds_of_recordings(trained_on, run):
     assert "now of another 'subject'; pass --id subject" in run.err
 
 
+def test_a_pattern_for_groups_is_never_passed_over():
+    frame = as_frame(session(0, 2))
+    for source in (frame, put("a.csv", frame)):
+        with pytest.raises(ValueError, match="group_pattern"):
+            muse.read_recordings(source, group_pattern=r"p(\d)")
+
+
 def test_a_subject_in_two_spellings_is_one(trained_on):
     for seed, name in enumerate(["ann", "bob", "Ann", "cy"]):
         frame = as_frame(session(seed, 4), subject=name)

@@ -56,6 +56,11 @@ def _read_labelled(
             sampler = Sampler(options, wanted, source.name, len(listing.sources) > 1, source.path)
             roles = sampler.roles = sampler.settle(table)
             facts = column_facts(table, roles, sampler.options)
+            if options.group_pattern and not source.path:
+                raise ValueError(
+                    "group_pattern=... reads the names of files, but a source has none; name a "
+                    "column with group=..."
+                )
             group = group_in_path(source.path, source.name or "", options) if source.path else None
             own = own_annotations(source.rows, options) if is_open and table.dialect.rate else None
             for part in sampler.take(table, is_whole=True):
