@@ -1,4 +1,4 @@
-# Every target sets up what it needs, given Python 3.10 or later and Rust.
+# Every target sets up what it needs, given Python 3.11 or later and Rust.
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin

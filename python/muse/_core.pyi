@@ -1,10 +1,9 @@
 """The Rust core. Its binding is rust/py/."""
 
 from collections.abc import Callable
-from typing import final
+from typing import Self, final
 
 import numpy as np
-from typing_extensions import Self
 
 from muse._context.trail import Trail
 from muse._context.words import Context, Recipe

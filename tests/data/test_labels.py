@@ -16,7 +16,7 @@ from muse._data.labels import encode
 X, y = waves(12, 1, 30, n_classes=2)
 
 
-class Pump(str, Enum):
+class Pump(str, Enum):  # noqa: UP042 (a StrEnum prints differently)
     WORN = "worn"
     OK = "ok"
 

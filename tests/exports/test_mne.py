@@ -1,6 +1,6 @@
 """MNE's Raw and Epochs keep their names, their rate and their labels."""
 
-from datetime import datetime, timezone
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -48,7 +48,7 @@ def test_triggers_are_left_out_unless_a_model_has_them():
     assert muse.fit(own.get_data(), Y, n_blocks=32).score(own, Y) == 1
 
 
-@pytest.mark.parametrize("began", [None, datetime(2024, 3, 4, tzinfo=timezone.utc)])
+@pytest.mark.parametrize("began", [None, datetime(2024, 3, 4, tzinfo=UTC)])
 def test_a_raw_is_a_recording(began):
     day = session(4)
     raw = mne.io.RawArray(np.asarray(day.X), mne.create_info(["x", "y"], 50, "eeg"), first_samp=70)

@@ -1,4 +1,4 @@
-from datetime import date, datetime, timedelta, timezone
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
 import numpy as np
@@ -42,7 +42,7 @@ def test_cases_keep_their_order_and_labels(frame):
         ("9", "10"),
         (date(2023, 12, 31), date(2024, 1, 1)),
         (datetime(2024, 1, 1, 9), datetime(2024, 1, 1, 10)),
-        tuple(datetime(2024, 1, 1, hour, tzinfo=timezone.utc) for hour in (9, 10)),
+        tuple(datetime(2024, 1, 1, hour, tzinfo=UTC) for hour in (9, 10)),
         (timedelta(seconds=9), timedelta(seconds=10)),
         ("31 Dec 2023", "1 Jan 2024"),
         (2**60, 2**60 + 1),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
-from datetime import datetime, timezone
+from datetime import UTC, datetime
 from itertools import compress
 from typing import Any
 
@@ -172,7 +172,7 @@ def _check_length(name: str, values: np.ndarray, shape: tuple[int, ...]) -> None
 
 def _as_moment(value: Any) -> Any:
     if isinstance(value, datetime) and value.tzinfo is not None:
-        value = value.astimezone(timezone.utc).replace(tzinfo=None)
+        value = value.astimezone(UTC).replace(tzinfo=None)
     return as_numpy_time(value)
 
 

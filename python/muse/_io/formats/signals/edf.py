@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, timezone
+from datetime import UTC, datetime
 from itertools import accumulate
 from typing import IO
 
@@ -76,7 +76,7 @@ class _Layout:
                 int, re.findall(rb"\d\d", self.header[_START])
             )
             year += 1900 if year >= 85 else 2000
-            return datetime(year, month, day, hour, minute, second, 0, timezone.utc).timestamp()
+            return datetime(year, month, day, hour, minute, second, 0, UTC).timestamp()
         except ValueError:
             return None
 

@@ -10,7 +10,7 @@ import shutil
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import timezone
+from datetime import UTC
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -119,7 +119,7 @@ def wfdb_tables(file: File, dialect: Dialect) -> Iterator[Table]:
         width = max(segments[0].samps_per_frame[i] for i in chosen)
         dialect.rate, dialect.n_rows = float(header.fs) * width, n_frames * width
         if header.base_datetime is not None:
-            dialect.origin = header.base_datetime.replace(tzinfo=timezone.utc).timestamp()
+            dialect.origin = header.base_datetime.replace(tzinfo=UTC).timestamp()
         # wfdb cannot start in the middle of differences, nor stop in a record of no stated length.
         at_once = header.sig_len is None or any("8" in segment.fmt for segment in segments)
         spans = runs(file, n_frames, width * (len(chosen) + 1), dialect)
