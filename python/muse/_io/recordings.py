@@ -1,0 +1,5 @@
+"""The recording builder."""
+
+from muse._io.rows.samples import Part
+
+RecordingChunk = Part
