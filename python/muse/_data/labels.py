@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from muse._data.categorical import is_missing, listed
 from muse._data.target import Target
 from muse._run.checks import check_number, refuse
 from muse._run.warning import warn
@@ -29,13 +30,6 @@ ABSENT = frozenset(
 _GAP = re.compile(r"(?<=[^\W\d_])[\s_-]+(?=[^\W\d_])|(?<=[^\W\d_])[\s_]+(?=\d)")
 _QUOTED = re.compile(r"^(['\"])(.*)\1$")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?")
-
-
-def _is_missing(label: Any) -> bool:
-    try:
-        return label is None or bool(label != label)
-    except TypeError:  # pandas' NA has no truth value
-        return True
 
 
 def check_labels(y: Any, n_cases: int) -> np.ndarray:
@@ -64,7 +58,7 @@ def check_labels(y: Any, n_cases: int) -> np.ndarray:
         raise ValueError(f"X has {n_cases} cases but y has {len(labels)} labels; they must match")
 
     if labels.dtype.kind in "OT":
-        missing = np.array([_is_missing(label) for label in labels], bool)
+        missing = np.array([is_missing(label) for label in labels], bool)
     else:
         missing = labels != labels
     if np.ma.isMaskedArray(y):
@@ -110,7 +104,7 @@ def check_groups(groups: Any, n_cases: int) -> np.ndarray:
     names = np.asarray(given, dtype=object).tolist()
     found = np.array([numbers.setdefault(name, len(numbers)) for name in names], np.int64)
     for name, number in numbers.items():
-        if _is_missing(name):
+        if is_missing(name):
             raise ValueError(
                 f"groups is missing (NaN or None) for case {(found == number).argmax()}; give "
                 "such cases a group of their own"
@@ -123,7 +117,7 @@ def found_groups(names: Any, n_cases: int) -> np.ndarray | None:
     known = {
         own: plain_spelling(own)
         for own in set(() if names is None else names)
-        if not _is_missing(own)
+        if not is_missing(own)
     }
     if len(set(known.values())) < 2:
         return None
@@ -206,11 +200,6 @@ def _unknown_type(held: str) -> ValueError:
         f"Unknown label type: y holds {held}; labels must be all strings, all integers or all "
         "booleans, so convert them, as with y.astype(str)"
     )
-
-
-def listed(classes: np.ndarray) -> list[Any]:
-    """The labels as Python's own objects, but for dates, which might turn into integers."""
-    return list(classes) if classes.dtype.kind in "mM" else classes.tolist()
 
 
 def _refuse_measurements(names: np.ndarray, n_cases: int) -> None:

@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from muse._data.keys import Keys, palette
-from muse._data.labels import as_numpy_time, check_labels, listed
+from muse._data.annotations import Annotations
+from muse._data.categorical import Categorical, listed, runs  # noqa: F401
+from muse._data.labels import as_numpy_time
 from muse._data.named import named, tags
 from muse._data.timing.clock import Clock
 from muse._data.timing.rate import check_rate
 from muse._run.checks import check_number
+
+
+class _RowLabels:
+    """The field `Recording.labels`, which is derived from the annotations, and None by default."""
+
+    def __get__(self, recording: Recording | None, owner: type) -> Any:
+        annotations = recording and recording._annotations
+        return annotations and annotations.row_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +35,8 @@ class Recording:
         Missing values are NaN. A step of time is called a row, as in the file that it came from.
         Slices of it keep the channel names and the time step, for a scanner to go by.
     labels : array `(time,)`, or None
-        A row has no label where this holds None, NaN or "". Such rows are stored as None.
+        A row has no label where this holds None, NaN or "". Such rows are given back as None.
+        The array is read-only: change labels with `dataclasses.replace(recording, labels=...)`.
     times : array `(time,)`, or None
         Numbers, `datetime64` or `timedelta64`.
     channel_names : list of str, or None
@@ -39,6 +48,7 @@ class Recording:
         there are none.
     group : text, a number or None
         The subject or machine. Fits and cross-validation keep its recordings together.
+
     Examples
     --------
     >>> Recording([[0.1, 0.2, 0.9]], labels=["rest", "", "jump"], name="monday")
@@ -48,7 +58,7 @@ class Recording:
     __module__ = "muse"  # The name that pickles get.
 
     X: np.ndarray
-    labels: np.ndarray | None = None
+    labels: np.ndarray | None = _RowLabels()  # type: ignore[assignment]
     times: np.ndarray | None = None
     channel_names: list[str] | None = None
     name: str | None = None
@@ -56,8 +66,8 @@ class Recording:
     rate: float | None = None
     #: Whether a reader found that the times only count frames or samples.
     _counts_rows: bool = field(default=False, repr=False)
-    #: For each row, whether an event starts there although the row before has the same label.
-    _seams: np.ndarray | None = field(default=None, repr=False)
+    #: The labels as intervals. A pickle gives the rows at which they start in this place.
+    _annotations: Annotations | None = field(default=None, repr=False)
     group: Any = field(default=None, kw_only=True)
     #: What the reader was told, for a scanner to remember.
     _reading: dict[str, Any] | None = field(default=None, repr=False, kw_only=True)
@@ -75,9 +85,8 @@ class Recording:
             "times": None if self.times is None else as_times(self.times, X.shape),
             "time_unit": None if unit is None else check_number("time_unit", unit, 1e-30, 1e30),
             "rate": check_rate(self.rate),
-            "labels": None if self.labels is None else _row_labels(self.labels, X.shape),
+            "_annotations": _annotate(vars(self).pop("labels"), self._annotations, X.shape),
             "channel_names": None if names is None else [str(name) for name in names],
-            "_seams": self._seams if getattr(self._seams, "size", 0) == X.shape[1] else None,
             "name": None if self.name is None else str(self.name),
         }
         vars(self).update(checked)
@@ -95,20 +104,23 @@ class Recording:
 
     def _with(self, **checked: Any) -> Recording:
         """With other values for some fields, which need no checking."""
-        rows = object.__new__(Recording)
-        vars(rows).update(vars(self), **checked)
-        return rows
+        recording = object.__new__(Recording)
+        vars(recording).update(vars(self), **checked)
+        return recording
 
-    def _labelled(self, keys: Keys | None, seams: np.ndarray | None = None) -> Recording:
-        """With other labels, from a reader that has told them apart already."""
-        return self._with(labels=None if keys is None else _checked(keys), _seams=seams)
+    def _labelled(self, rows: Categorical | None, cuts: np.ndarray | None = None) -> Recording:
+        """With a label for each row from a reader, as `Annotations.from_rows` takes them."""
+        # Text is held as objects, so that one long label does not set the size of every row.
+        labels = rows and rows.recoded(listed(rows.values))
+        return self._with(_annotations=labels and Annotations.from_rows(labels, cuts))
 
-    def _relabelled(self, new: dict[Any, Any]) -> Recording:
-        """With other labels, or None, in place of some."""
-        if self.labels is None or not new:
-            return self
-        found, codes = row_codes(self.labels)
-        return self._labelled(palette([new.get(own, own) for own in found])[codes], self._seams)
+    @property  # forward
+    def _seams(self) -> np.ndarray | None:  # forward
+        if (own := self._annotations) is None:
+            return None
+        seams = np.zeros(own.n_rows, bool)
+        seams[own.starts[1:][(own.starts[1:] == own.stops[:-1]) & (np.diff(own.codes) == 0)]] = True
+        return seams
 
     def _without(self, channels: list[int]) -> Recording:
         """Channels that have no names go by their places, so those are only emptied."""
@@ -125,21 +137,34 @@ class Recording:
     def __getitem__(self, rows: slice) -> Recording:
         if not isinstance(rows, slice):
             raise TypeError(f"a Recording takes a slice of rows, as in [100:200], got {rows!r}")
-        part = self._with(rate=self.rate and self.rate / abs(rows.step or 1))
-        for name in ("X", "labels", "times", "_seams"):
-            if (values := getattr(self, name)) is not None:
-                vars(part)[name] = values[..., rows]
-        return part
+        names, step = tags(self.X)
+        X = self.X[:, rows] if rows.step else named(np.asarray(self.X)[:, rows], names, step)
+        return self._with(
+            X=X,
+            times=None if self.times is None else self.times[rows],
+            rate=self.rate and self.rate / abs(rows.step or 1),
+            _annotations=self._annotations and self._annotations[rows],
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """With a plain X, unless only X knows the time step."""
+        """Pickle only plain values, by position. X keeps its tags if only it knows the step."""
         X = self.X if self.times is None and tags(self.X)[1] else np.asarray(self.X)
-        by_place = [getattr(self, own.name) for own in fields(self)[1:] if not own.kw_only]
-        return Recording, (X, *by_place), {"group": self.group, "_reading": self._reading}
+        public = (
+            X,
+            self.labels,
+            self.times,
+            self.channel_names,
+            self.name,
+            self.time_unit,
+            self.rate,
+        )
+        starts = self._annotations and self._annotations.starts
+        state = {"group": self.group, "_reading": self._reading}
+        return Recording, (*public, self._counts_rows, starts), state
 
     def __repr__(self) -> str:
         name = "" if self.name is None else f"{self.name!r}, "
-        classes = "no labels" if self.labels is None else f"{len(code(self.labels)[0])} classes"
+        classes = f"{len(self._annotations.classes)} classes" if self._annotations else "no labels"
         return f"Recording({name}{len(self.X)} channels, {self.X.shape[1]:,} rows, {classes})"
 
 
@@ -195,79 +220,44 @@ def as_times(given: Any, shape: tuple[int, ...]) -> np.ndarray:
     return times.astype(np.float64 if times.dtype.kind == "f" else np.int64, copy=False)
 
 
-def _is_blank(label: Any) -> bool:
-    try:
-        return label is None or bool(label != label) or label in ("", b"")
-    except TypeError:  # pandas' NA has no truth value
-        return True
+def _annotate(labels: Any, earlier: Any, shape: tuple[int, ...]) -> Annotations | None:
+    """The intervals of the labels that a caller gave for each row of a signal of this shape.
 
-
-def code(labels: np.ndarray) -> tuple[list[Any], np.ndarray]:
-    """The distinct labels, and each row's index among them, or -1 where it has none."""
-    if labels.dtype == object:
-        cells = labels.tolist()
-        try:
-            number = {label: i for i, label in enumerate(dict.fromkeys(cells))}
-        except TypeError:
-            raise ValueError("labels must hold one plain value for each row") from None
-        found, codes = list(number), np.fromiter(map(number.get, cells), np.int32, len(cells))
-    else:
-        values, inverse = np.unique(labels, return_inverse=True)
-        found, codes = listed(values), inverse.astype(np.int32)
-    kept = np.array([not _is_blank(label) for label in found], bool)
-    return list(compress(found, kept)), _renumbered(codes, kept)
-
-
-def coded_runs(labels: np.ndarray) -> tuple[list[Any], np.ndarray, np.ndarray]:
-    """A recording's distinct labels, and each run's index among them and its length."""
-    starts, stops = runs(labels)
-    return *code(labels[starts]), stops - starts
-
-
-def row_codes(labels: np.ndarray) -> tuple[list[Any], np.ndarray]:
-    """`code` for a recording's own labels, which come in long runs."""
-    found, codes, lengths = coded_runs(labels)
-    return found, codes.repeat(lengths)
-
-
-def _renumbered(codes: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """Each row's index among the labels that are kept, or -1."""
-    return np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1).astype(np.int32)[codes]
-
-
-def decode(classes: Any, codes: np.ndarray) -> np.ndarray:
-    """The label of each code, in an object array with None if any code is -1."""
-    if (codes >= 0).all():
-        return np.asarray(classes)[codes]
-    return np.array([*listed(np.asarray(classes)), None], object)[codes]
-
-
-def _row_labels(given: Any, shape: tuple[int, ...]) -> np.ndarray:
-    if np.ma.isMaskedArray(given):
-        given = given.tolist()
+    `earlier` keeps touching events of one class apart. From `dataclasses.replace` it is the old
+    annotations, which hold while the labels stay. From a pickle it indexes the events' first rows.
+    """
+    if labels is None:
+        return None
+    if np.ma.isMaskedArray(labels):
+        labels = labels.tolist()
     # Going through objects keeps NumPy from turning ["a", nan] into text.
-    labels = np.array(given, object) if isinstance(given, list | tuple) else np.asarray(given)
-    _check_length("labels", labels, shape)
-    found, codes = code(labels)
-    return _checked(Keys(np.array(found, labels.dtype), codes))
+    rows = np.array(labels, object) if isinstance(labels, list | tuple) else np.asarray(labels)
+    _check_length("labels", rows, shape)
+    if isinstance(earlier, Annotations):
+        if rows is earlier.row_labels:
+            return earlier
+        earlier = None
+    try:
+        return Annotations.from_rows(Categorical.of(rows), earlier)
+    except TypeError:
+        raise ValueError("labels must hold one plain value for each row") from None
 
 
-def _checked(keys: Keys) -> np.ndarray:
-    """Each row's label, of the type that those of these rows share."""
-    is_used = np.zeros(len(keys.values) + 1, bool)  # The last place takes the rows without one.
-    is_used[keys.codes] = True
-    kept = is_used[:-1].copy()
-    kept[is_used[:-1]] = [not _is_blank(label) for label in listed(keys.values[kept])]
-    found = keys.values[kept]
-    return decode(check_labels(found, len(found)), _renumbered(keys.codes, kept))
+def row_codes(labels: np.ndarray) -> tuple[list[Any], np.ndarray]:  # forward
+    annotations = Annotations.from_rows(Categorical.of(labels))
+    return annotations.classes, annotations.row_codes()
 
 
-def runs(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The starts and stops of the runs of equal values."""
-    edges = np.flatnonzero(codes[1:] != codes[:-1]) + 1
-    if not len(codes):
-        return edges, edges
-    return np.append(0, edges), np.append(edges, len(codes))
+code = row_codes  # forward
+
+
+def coded_runs(labels: np.ndarray) -> tuple[list[Any], np.ndarray, np.ndarray]:  # forward
+    own = Annotations.from_rows(Categorical.of(labels))
+    return own.classes, own.codes, own.stops - own.starts
+
+
+def decode(classes: Any, codes: np.ndarray) -> np.ndarray:  # forward
+    return Categorical(np.asarray(classes), codes).to_array()
 
 
 __test__ = {"Recording": Recording}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from muse._data.labels import class_numbers, plain_spelling
-from muse._data.recording import Recording, coded_runs
+from muse._data.recording import Recording
 from muse._run.warning import Notice, first_few, warn
 
 #: A label is rare beside one that is this many times as common.
@@ -107,10 +107,8 @@ def _refuse_slips(files: list[Counter[Any]], sizes: Counter[Any], vouched: list[
 
 def respelt(recordings: Sequence[Recording], rename: Mapping[Any, Any]) -> list[Recording]:
     """The recordings, with the `respellings` of their labels."""
-    files = []
-    for recording in recordings:
-        if recording.labels is not None:
-            found, codes, lengths = coded_runs(recording.labels)
-            files.append(dict(zip(found, np.bincount(codes + 1, lengths)[1:], strict=True)))
-    new = respellings(files, rename)
-    return [recording._relabelled(new) for recording in recordings]
+    new = respellings([r._annotations.sizes() for r in recordings if r._annotations], rename)
+    return [
+        r._with(_annotations=r._annotations.renamed(new)) if new and r._annotations else r
+        for r in recordings
+    ]

@@ -1,0 +1,105 @@
+"""The labels of a recording, held as intervals of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from muse._data.categorical import Categorical, listed
+from muse._data.labels import check_labels
+
+
+@dataclass(eq=False)
+class Annotations:
+    """Labelled intervals on a recording of `n_rows` rows. They are never changed once made.
+
+    `starts`, `stops` and `labels` have one value for each interval, and a stop is not included.
+    The intervals are in order, and none is empty or overlaps another. Rows between them have no
+    label. Two intervals of one class that touch are two events.
+
+    >>> gait = Annotations.from_rows(Categorical.of(["run", "run", None, "walk"]))
+    >>> gait.starts.tolist(), gait.stops.tolist(), gait.classes, gait.row_codes().tolist()
+    ([0, 3], [2, 4], ['run', 'walk'], [0, 0, -1, 1])
+    """
+
+    starts: np.ndarray
+    stops: np.ndarray
+    labels: np.ndarray
+    n_rows: int
+
+    @classmethod
+    def from_rows(cls, rows: Categorical, cuts: np.ndarray | None = None) -> Annotations:
+        """The runs of rows with one label, where empty text is no label. The labels are checked.
+
+        `cuts` indexes the rows at which an event starts even if the row before has its label.
+        """
+        is_start = np.diff(rows.codes, prepend=-2) != 0
+        if cuts is not None:
+            is_start[cuts] = True
+        edges = np.append(np.flatnonzero(is_start), len(is_start))
+        codes = rows.codes[edges[:-1]]
+        is_label = [value not in ("", b"") for value in listed(rows.values)]
+        kept = np.flatnonzero(np.array([*is_label, False])[codes])
+        used, codes = np.unique(codes[kept], return_inverse=True)
+        classes = check_labels(rows.values[used], len(used))
+        return cls(edges[kept], edges[kept + 1], classes[codes], len(is_start))
+
+    def __getitem__(self, rows: slice) -> Annotations:
+        """The annotations of a slice of the rows, counted from its first row."""
+        start, stop, step = rows.indices(self.n_rows)
+        if step != 1 or stop <= start:
+            numbers = self.spread(np.arange(len(self.starts)))[rows]
+            return Annotations.from_rows(Categorical(self.labels, numbers))
+        kept = slice(self.stops.searchsorted(start, "right"), self.starts.searchsorted(stop))
+        starts = np.maximum(self.starts[kept], start) - start
+        stops = np.minimum(self.stops[kept], stop) - start
+        return Annotations(starts, stops, self.labels[kept], stop - start)
+
+    @cached_property
+    def _encoded(self) -> Categorical:
+        return Categorical.of(self.labels)
+
+    @property
+    def classes(self) -> list[Any]:
+        """The distinct labels, in order of first appearance."""
+        return listed(self._encoded.values)
+
+    @property
+    def codes(self) -> np.ndarray:
+        """Each interval's index in `classes`."""
+        return self._encoded.codes
+
+    def sizes(self) -> dict[Any, int]:
+        """The number of rows of each class."""
+        counts = np.bincount(self.codes, self.stops - self.starts).astype(int)
+        return dict(zip(self.classes, counts.tolist(), strict=True))
+
+    def spread(self, numbers: np.ndarray) -> np.ndarray:
+        """Each row's number, `(n_rows,)` int32, given each interval's. It is -1 between them."""
+        changes = np.zeros(self.n_rows + 1, np.int32)
+        changes[self.starts] = numbers + 1
+        changes[self.stops] -= numbers + 1
+        return changes[:-1].cumsum(dtype=np.int32) - 1
+
+    def row_codes(self, numbers: Sequence[int] | None = None) -> np.ndarray:
+        """Each row's index in `classes`, or its class's entry in `numbers`. -1 without a label."""
+        return self.spread(self.codes if numbers is None else np.array(numbers, int)[self.codes])
+
+    @cached_property
+    def row_labels(self) -> np.ndarray:
+        """Each row's label, or None. It is read-only, since the intervals would not follow it."""
+        labels = Categorical(self.labels, self.spread(np.arange(len(self.starts)))).to_array()
+        labels.flags.writeable = False
+        return labels
+
+    def renamed(self, new_labels: Mapping[Any, Any]) -> Annotations:
+        """With other labels, or None, in place of some. Neighbours that become alike are joined."""
+        rows = Categorical(self._encoded.values, self.row_codes())
+        repeats = self.starts[1:][self.codes[1:] == self.codes[:-1]]
+        return Annotations.from_rows(
+            rows.recoded([new_labels.get(label, label) for label in self.classes]), repeats
+        )

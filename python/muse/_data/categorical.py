@@ -1,0 +1,128 @@
+"""A column of ids or labels, held as its distinct values and each row's index among them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+#: In an array of text, every value takes the room of the longest. Wider text is kept as objects.
+_WIDEST = 256
+
+
+@dataclass(frozen=True)
+class Categorical:
+    """A column's distinct `values`, in order of first appearance, and its rows' `codes`.
+
+    A row's code is the index of its value, or -1 where the value is missing.
+
+    >>> column = Categorical.of(["run", None, "walk", "run"])
+    >>> column.values.tolist(), column.codes.tolist()
+    (['run', 'walk'], [0, -1, 1, 0])
+    """
+
+    values: np.ndarray
+    codes: np.ndarray
+
+    @classmethod
+    def of(cls, column: np.ndarray | Sequence[Any]) -> Categorical:
+        """Encode an array or a list, in which None, NaN, NaT and pandas' NA are missing.
+
+        An array's values keep its type, and a list's are `typed`.
+        """
+        if not isinstance(column, np.ndarray):
+            encoded = cls.of(np.fromiter(column, object, len(column)))
+            return cls(typed(encoded.values.tolist()), encoded.codes)
+        if column.dtype.kind in "OT":
+            cells = column.tolist()
+            code_of = dict.fromkeys(cells, -1)
+            present = [value for value in code_of if not is_missing(value)]
+            code_of.update(zip(present, range(len(present)), strict=True))
+            codes = np.fromiter(map(code_of.get, cells), np.int32, len(cells))
+            return cls(np.fromiter(present, object), codes)
+        # Equal values mostly come in runs, and only the first of each run needs sorting.
+        starts, stops = runs(column)
+        heads = column[starts]
+        is_present = heads == heads
+        values, firsts, inverse = np.unique(
+            heads[is_present], return_index=True, return_inverse=True
+        )
+        order = np.argsort(firsts)
+        codes = np.full(len(heads), -1, np.int32)
+        codes[is_present] = np.argsort(order)[inverse]
+        return cls(values[order], codes.repeat(stops - starts))
+
+    def __getitem__(self, rows: Any) -> Categorical:
+        """Some of the rows. All values are kept, even those that no longer occur."""
+        return Categorical(self.values, self.codes[rows])
+
+    def recoded(self, new_values: Sequence[Any]) -> Categorical:
+        """With each of `values` replaced by its new value. These may repeat, or be None.
+
+        The new values are held as objects, which cost 8 bytes a row however long their text is.
+        """
+        return Categorical.of(np.fromiter([*new_values, None], object))[self.codes]
+
+    def cells(self) -> list[Any]:
+        """Each row's value as a Python object, or None."""
+        return np.array([*self.values.tolist(), None], object)[self.codes].tolist()
+
+    def to_array(self) -> np.ndarray:
+        """Each row's value. If any is missing, the array holds objects, and None in its place."""
+        if (self.codes >= 0).all():
+            return self.values[self.codes]
+        return np.array([*listed(self.values), None], object)[self.codes]
+
+    def loose(self) -> Categorical:  # forward
+        return self.recoded(listed(self.values))  # forward
+
+
+def is_missing(value: Any) -> bool:
+    """Whether a value is None, NaN, NaT or pandas' NA."""
+    try:
+        return value is None or bool(value != value)
+    except TypeError:  # pandas' NA has no truth value.
+        return True
+
+
+def listed(values: np.ndarray) -> list[Any]:
+    """An array's values as Python's own objects, but for dates, which might turn into integers."""
+    return list(values) if values.dtype.kind in "mM" else values.tolist()
+
+
+def typed(values: Sequence[Any]) -> np.ndarray:
+    """An array of the values' own type if they share a plain one, and otherwise of objects."""
+    types = set(map(type, values))
+    is_short_text = types == {str} and max(map(len, values)) <= _WIDEST
+    if is_short_text or types in ({int}, {float}, {bool}):
+        # NumPy would round huge integers, and cut text at its trailing zero bytes.
+        array = np.array(values)
+        if types == {float} or array.tolist() == list(values):
+            return array
+    return np.fromiter(values, object, len(values))
+
+
+def runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and the stops of the runs of equal values."""
+    edges = np.flatnonzero(values[1:] != values[:-1]) + 1
+    if not len(values):
+        return edges, edges
+    return np.append(0, edges), np.append(edges, len(values))
+
+
+def combined(columns: list[Categorical]) -> Categorical:
+    """Several columns of ids as one, whose values are text such as `ann/3`."""
+    if len(columns) == 1:
+        return columns[0]
+    codes = columns[0].codes
+    for column in columns[1:]:
+        codes = Categorical.of(codes * np.int64(len(column.values) + 1) + column.codes).codes
+    names = ["/".join(str(c.values[c.codes[row]]) for c in columns) for row in first_rows(codes)]
+    return Categorical(typed(names), codes)
+
+
+def first_rows(codes: np.ndarray) -> np.ndarray:
+    """The row where each code first appears, given that they first appear in rising order."""
+    return runs(np.maximum.accumulate(codes))[0]
