@@ -1,4 +1,4 @@
-"""Matching cases to a model's channels and time step, and signs that channels are really time."""
+"""Matching the channels of cases and recordings to those of a model, or to each other."""
 
 from __future__ import annotations
 
@@ -10,6 +10,54 @@ import numpy as np
 from muse._data.cases import Cases, positions, respelled, swap_advice
 from muse._data.timing.rate import step_ratio, tell_of_resampling
 from muse._run.warning import warn
+
+#: The index that picks all channels as they are.
+IN_ORDER = slice(None)
+
+
+def find_channels(names: Sequence[str], wanted: Sequence[str]) -> dict[str, int]:
+    """Return the position among `names` of each wanted channel, in the order of `wanted`.
+
+    A name is matched exactly, and failing that in any letter case. A channel that is absent or
+    that matches several names is left out, so all were found if the result is as long as `wanted`.
+    """
+    absent = {name.casefold(): name for name in wanted if name not in names}
+    spelled = [name if name in wanted else absent.get(name.casefold()) for name in names]
+    return {name: spelled.index(name) for name in wanted if spelled.count(name) == 1}
+
+
+def match_channels(
+    names: Sequence[str] | None,
+    n_channels: int,
+    wanted: Sequence[str] | None,
+    n_wanted: int,
+    *,
+    subject: str = "X",
+    reference: str = "the model was fitted on",
+    advice: str = "all need the same channels",
+    allow_extra: bool = True,
+) -> list[int] | slice:
+    """Return the index that picks the wanted channels in their order, or raise a ValueError.
+
+    Channels go by name if both sides have names, and otherwise by position. The index is
+    `IN_ORDER` if nothing has to be picked. Named channels that are not wanted are ignored, unless
+    `allow_extra` is false. A wrong count reads "{subject} has 2 channels, but {reference} 3;
+    {advice}".
+    """
+    if names and wanted and list(names) != list(wanted):
+        positions = find_channels(names, wanted)
+        both = f"it has {list(names)}, and {reference} {list(wanted)}"
+        if absent := [name for name in wanted if name not in positions]:
+            raise ValueError(f"{subject} lacks the channels {absent}, or repeats them; {both}")
+        if len(positions) < n_wanted or (n_channels > n_wanted and not allow_extra):
+            raise ValueError(f"{subject} needs the same channels, each named once; {both}")
+        return list(positions.values())
+    if n_channels != n_wanted:
+        raise ValueError(
+            f"{subject} has {n_channels} channels, but {reference} {n_wanted}; {advice}"
+        )
+    return IN_ORDER
+
 
 #: The most values that are read to judge the axes, which happens before memory is planned.
 _SWAP_VALUES = 1 << 22
