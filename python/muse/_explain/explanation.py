@@ -15,7 +15,7 @@ from muse._data.series import warn_of_gaps
 from muse._explain.pitches import Pitch, find_pitches
 from muse._model.fitted import Schema
 from muse._model.model import Model
-from muse._run.brief import brief
+from muse._run.brief import short_repr
 from muse._run.job import Job
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class Explanation:
     #: For a scan's window, each step's place in the recording and what the places are.
     _axis: tuple[np.ndarray, str] | None = field(default=None, repr=False)
 
-    __repr__ = brief
+    __repr__ = short_repr
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {name: tuple(map(astuple, getattr(self, name))) for name in _PARTS}
@@ -71,7 +71,7 @@ class Explanation:
         vars(self).update(state)
         for name, kind in _PARTS.items():
             parts = state.get(name, ())
-            vars(self)[name] = tuple(kind(*own) if type(own) is tuple else own for own in parts)
+            vars(self)[name] = tuple(kind(*part) if type(part) is tuple else part for part in parts)
 
     def plot(self, max_channels: int = 24) -> Figure:
         """Draw the channels, the most important first, shaded by evidence for and against.
@@ -84,6 +84,7 @@ class Explanation:
 
 
 def explain(schema: Schema, model: Model, case: Cases, label: Any, job: Job) -> Explanation:
+    """Explain one case's score for `label`, or for the predicted class if that is None."""
     steps = int(case.spans()[0])
     job.require(tile_bytes(steps, case.n_channels), f"a case of {steps:,} steps", "cut it shorter")
     series, run = case.read(slice(0, 1)), job.run

@@ -14,7 +14,7 @@ from muse._data.steps import Unitless
 from muse._model.blocks import WINDOW, Kind, bin_centres, split_keys
 from muse._model.fitted import Schema
 from muse._model.model import Model
-from muse._run.brief import brief
+from muse._run.brief import short_repr
 
 #: A pitch is listed if it has this share of the strongest one's evidence, and this share of all
 #: the evidence for the class.
@@ -42,7 +42,7 @@ class Pitch:
     loud: bool
     evidence: float
 
-    __repr__ = brief
+    __repr__ = short_repr
 
     def __str__(self) -> str:
         kind = "strong" if self.loud else "weak"
@@ -50,46 +50,46 @@ class Pitch:
 
 
 def sampling_rate(schema: Schema) -> tuple[float, str]:
-    """What turns cycles per step into a frequency, and that frequency's unit."""
+    """Return the factor from cycles per step to a frequency, and that frequency's unit."""
     step = schema.time_step
     is_known = step is not None and not isinstance(step, Unitless)
     return (1 / step, "Hz") if step and is_known else (1.0, "cycles per step")
 
 
-def _amplitudes(model: Model, series: Series, channel: int, frame: int) -> np.ndarray:
-    """The case's at each frequency, over about the training mean. 1 where that is unknown."""
+def _relative_amplitudes(model: Model, series: Series, channel: int, frame: int) -> np.ndarray:
+    """The case's amplitude at each frequency over the usual one in training, or 1 if unknown."""
     blocks, x = model.encoder.blocks, series.channel(0, channel)
     fits = (blocks.kinds == Kind.LOUDNESS) & (blocks.table[:, WINDOW] == frame)
-    own = np.flatnonzero(fits & (blocks.first_signals == 2 * channel))
-    if len(x) < frame or not own.size:
+    matches = np.flatnonzero(fits & (blocks.first_signals == 2 * channel))
+    if len(x) < frame or not matches.size:
         return np.ones(frame // 2)
-    edges = blocks.edges[blocks.symbol_rows(own[0])].astype(np.float64)
+    edges = blocks.edges[blocks.symbol_rows(matches[0])].astype(np.float64)
     usual = bin_centres(edges).clip(0).mean(axis=1) * model.encoder.scaling[channel, 1]
     frames = sliding_window_view(x, frame)[:: frame // 2]
     spectra = np.fft.rfft((frames - frames.mean(axis=1)[:, None]) * np.hanning(frame + 1)[:-1])
-    found = np.abs(spectra[:, 1:]).mean(axis=0) * 4 / frame
-    return np.divide(found, usual, out=np.ones(len(usual)), where=usual > 0)
+    amplitudes = np.abs(spectra[:, 1:]).mean(axis=0) * 4 / frame
+    return np.divide(amplitudes, usual, out=np.ones(len(usual)), where=usual > 0)
 
 
-def _by_bin(
+def _evidence_by_bin(
     schema: Schema, model: Model, series: Series, batch: _core.Batch, k: int, run: _core.Run
 ) -> list[Pitch]:
-    """The bins that speak for class `k`, as many as could matter."""
-    own, encoder = model.encoder.spectra
+    """A `Pitch` for each of the frequency bins that speak most for class `k`."""
+    features, encoder = model.encoder.spectra
     blocks = encoder.blocks
     values, columns, _ = encoder.vocabulary.csr(batch, run)
     spaces, words = split_keys(encoder.keys)
-    surplus = -model.means[own].astype(np.float64)
+    surplus = -model.means[features].astype(np.float64)
     surplus[columns] += values
     surplus *= np.isin(spaces, spaces[columns])  # A block without a frame says nothing here.
     bins, letters = np.divmod(words, blocks.alphabet_size)
     channels, frames = blocks.first_signals[spaces] // 2, blocks.table[spaces, WINDOW]
     shape = blocks.n_channels, int(frames.max()) + 1, int(bins.max()) + 1
     places, which = np.unique(np.ravel_multi_index((channels, frames, bins), shape), False, True)
-    evidence = np.bincount(which, surplus * model.weights[own, k])
+    evidence = np.bincount(which, surplus * model.weights[features, k])
     loudness = np.bincount(which, surplus * (letters - (blocks.alphabet_size - 1) / 2))
-    (rate, unit), found = sampling_rate(schema), []
-    amplitudes = cache(partial(_amplitudes, model, series))
+    (rate, unit), pitches = sampling_rate(schema), []
+    amplitudes = cache(partial(_relative_amplitudes, model, series))
     for i in np.argsort(-evidence, kind="stable")[: 8 * _MOST]:
         channel, frame, below = (int(x) for x in np.unravel_index(places[i], shape))
         if evidence[i] > 0:
@@ -97,11 +97,12 @@ def _by_bin(
             # A letter may be high only beside the rest of a faint frame, or low beside a loud one.
             ratio = float(amplitudes(channel, frame)[below])
             loud = loud if 1 / _PLAINLY < ratio < _PLAINLY else ratio > 1
-            found.append(Pitch(name, (below + 1) * width, unit, width, loud, float(evidence[i])))
-    return found
+            pitches.append(Pitch(name, (below + 1) * width, unit, width, loud, float(evidence[i])))
+    return pitches
 
 
-def _holds(pitch: Pitch, other: Pitch) -> bool:
+def _is_same_peak(pitch: Pitch, other: Pitch) -> bool:
+    """Whether `other` is the same tone as `pitch`, spread to a neighbouring bin."""
     is_near = abs(pitch.frequency - other.frequency) <= _REACH * other.resolution
     return is_near and (pitch.channel, pitch.loud) == (other.channel, other.loud)
 
@@ -115,14 +116,17 @@ def find_pitches(
     total: float,
     run: _core.Run,
 ) -> tuple[Pitch, ...]:
-    """Those that matter beside `total` evidence: the loud ones first, each by its evidence."""
+    """The frequencies that matter for class `k`, beside the case's `total` evidence.
+
+    The loud ones come first, and then they are ordered by their evidence.
+    """
     if not len(model.encoder.spectra[0]):
         return ()
-    bins, peaks = _by_bin(schema, model, series, batch, k, run), list[Pitch]()
+    bins, peaks = _evidence_by_bin(schema, model, series, batch, k, run), list[Pitch]()
     # A peak is named by its finest bin, unless that is faint, and gathers the bins around it.
     faint = _OF_STRONGEST * max((pitch.evidence for pitch in bins), default=0)
     for pitch in sorted(bins, key=lambda p: (p.evidence < faint, p.resolution, -p.evidence)):
-        near = next((i for i, peak in enumerate(peaks) if _holds(peak, pitch)), None)
+        near = next((i for i, peak in enumerate(peaks) if _is_same_peak(peak, pitch)), None)
         if near is None:
             peaks.append(pitch)
         else:

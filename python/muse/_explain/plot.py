@@ -19,18 +19,18 @@ _WIDTH, _TOP, _BOTTOM, _SCALE = 9.0, 0.75, 1.05, 0.55
 
 
 def _literal(text: object, most: int) -> str:
-    """Text from users, shortened, that matplotlib will not read as mathematics."""
+    """Users' text, cut to `most` characters and escaped so that it is not read as mathematics."""
     line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in " ".join(str(text).split()))
     return (line if len(line) <= most else line[: most - 1] + "…").replace("$", r"\$")
 
 
 def _rounded(amount: float) -> float:
-    """To two places, and never the -0.00 that would pass for evidence against."""
+    """Round to two places, but never to the -0.00 that would pass for evidence against."""
     return round(float(amount), 2) + 0.0
 
 
-def _scale(axes: Any, values: np.ndarray) -> None:
-    """Two round values within the channel's own, which is all that a low row has room for."""
+def _set_y_ticks(axes: Any, values: np.ndarray) -> None:
+    """Mark two round values within a channel's range, which is all that a low row has room for."""
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     ticks = (
         ticker.MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high) if low < high else [low]
@@ -42,7 +42,7 @@ def _scale(axes: Any, values: np.ndarray) -> None:
 
 
 def name_axis(axes: Any, unit: str) -> None:
-    """Say what the places along the foot of a picture are."""
+    """Label the time axis with its unit, or format it as dates."""
     if unit == "date":
         locator = dates.AutoDateLocator()
         axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
@@ -51,14 +51,17 @@ def name_axis(axes: Any, unit: str) -> None:
 
 
 def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure:
-    """Fill an empty figure. The layout is in inches, so any number of rows stays readable."""
+    """Draw an explanation on an empty figure, and return the figure.
+
+    The layout is in inches, so any number of rows stays readable.
+    """
     n_channels, steps = why.contributions.shape
     if not steps:
         raise ValueError("the case has no time steps, so there is nothing to draw")
     order = np.argsort(-np.abs(why.contributions).sum(axis=1), kind="stable")[:max_channels]
     names = [_literal(why.channel_names[c], 24) for c in order]
     pitches = "; ".join(f"{pitch} ({pitch.evidence:+.2f})" for pitch in why.pitches[:2])
-    notes = [pitches] * bool(pitches)
+    notes = [pitches] if pitches else []
     notes += [f"Context: {reason} ({reason.contribution:+.2f})" for reason in why.reasons]
     top = _TOP + 0.2 * len(notes)
     height = top + _BOTTOM + len(order) * float(np.clip(5 / len(order), 0.36, 1.2))
@@ -79,7 +82,7 @@ def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure
         axes.margins(y=0.12)
         extent = (places[0] - half, places[-1] + half, *axes.get_ylim())
         shading = axes.imshow(why.contributions[[c]], _SHADES, scale, aspect="auto", extent=extent)
-        _scale(axes, why.series[c])
+        _set_y_ticks(axes, why.series[c])
         axes.set_ylabel(name, rotation=0, ha="right", va="center", fontsize=9)
         axes.yaxis.set_label_coords(-(_SCALE + 0.1) / (_WIDTH * (right - left)), 0.5)
         total = f"{_rounded(why.contributions[c].sum()):+.2f}"
@@ -110,6 +113,7 @@ def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure
 
 
 def plot(why: Any, max_channels: int) -> figure.Figure:
+    """Draw an explanation on a new figure of pyplot's."""
     from matplotlib import pyplot
 
     max_channels = check_integer("max_channels", max_channels, 1)

@@ -25,7 +25,7 @@ from muse._model.blocks import (
 from muse._model.encoder import Encoder
 from muse._model.fitted import Schema
 from muse._model.model import Model
-from muse._run.brief import brief
+from muse._run.brief import short_repr
 
 #: A word on a mix names the channels with this share of the largest weight.
 _MAIN_WEIGHT = 0.3
@@ -65,27 +65,33 @@ class Word:
     frequency: float | None = None
     place: tuple[float, float] | None = None
 
-    __repr__ = brief
+    __repr__ = short_repr
 
 
 def _curve(blocks: Blocks, block: int, signal: int, letters: list[int]) -> np.ndarray:
-    """The inverse transform of the bins of one signal's symbols. Other values count as zero."""
+    """The curve that one signal's letters stand for: the inverse transform of their bins' centres.
+
+    Fourier values that have no letter count as zero.
+    """
     rows, step = blocks.symbol_rows(block), int(blocks.forms[block, STEP])
     runs = int(blocks.table[block, WINDOW]) // step
     # Slots 0, 1, 2, 3, ... are re 0, im 0, re 1, im 1, ...
     parts = np.zeros(2 * (runs // 2 + 1))
-    for (own, value), edges, letter in zip(
+    for (symbol_signal, value), edges, letter in zip(
         blocks.symbols[rows], blocks.edges[rows], letters, strict=True
     ):
-        if own == signal and value != _core.PLACE:
+        if symbol_signal == signal and value != _core.PLACE:
             parts[value + (value > 0)] = bin_centres(edges.astype(np.float64))[letter]
     return np.fft.irfft(parts.view(np.complex128), runs).repeat(step)
 
 
-def _rows(
+def _channel_curves(
     encoder: Encoder, block: int, signal: int, curve: np.ndarray, has_units: bool
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """The channel and its curve. A mix gives one for each of its main channels, with no units."""
+    """Yield a signal's channel and its curve, in the channel's units if `has_units`.
+
+    A mix yields a curve without units for each of its main channels.
+    """
     mix = signal // 2 - encoder.blocks.n_channels
     if mix >= 0:
         weights = encoder.blocks.mixes[mix]
@@ -99,7 +105,8 @@ def _rows(
         yield signal // 2, curve
 
 
-def _word(schema: Schema, model: Model, feature: int, k: int) -> Word:
+def _describe_word(schema: Schema, model: Model, feature: int, k: int) -> Word:
+    """Describe one feature as a `Word`, with its weight for class `k`."""
     encoder, blocks = model.encoder, model.encoder.blocks
     space, word = (int(part[0]) for part in split_keys(encoder.keys[[feature]]))
     members = blocks.of_space(space)
@@ -126,7 +133,7 @@ def _word(schema: Schema, model: Model, feature: int, k: int) -> Word:
         *(
             (schema.names[channel], signal % 2 == 1, row)
             for signal, curve in curves.items()
-            for channel, row in _rows(encoder, block, signal, curve, has_units)
+            for channel, row in _channel_curves(encoder, block, signal, curve, has_units)
         ),
         strict=True,
     )
@@ -136,16 +143,17 @@ def _word(schema: Schema, model: Model, feature: int, k: int) -> Word:
 
 
 def top_words(schema: Schema, model: Model, n: int) -> dict[Any, list[Word]]:
-    """Words are ranked by weight times deviation: how far they move the score in practice."""
+    """Each class's `n` best words, by weight times deviation: how far they move the score."""
     words = {}
     for k, label in enumerate(listed(schema.classes)):
         effects = model.weights[:, k] * model.deviations
         best = np.argsort(-effects, kind="stable")[:n]
-        words[label] = [_word(schema, model, int(j), k) for j in best[effects[best] > 0]]
+        words[label] = [_describe_word(schema, model, int(j), k) for j in best[effects[best] > 0]]
     return words
 
 
 def channel_importances(model: Model) -> np.ndarray:
+    """Each channel's share of the words' effects on the scores. The shares add up to 1."""
     blocks = model.encoder.blocks
     table = blocks.table.astype(np.int64)
     effects = np.abs(model.weights).sum(axis=1) * model.deviations

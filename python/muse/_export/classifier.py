@@ -1,4 +1,4 @@
-"""The tables of a classifier and of its gauge."""
+"""The C tables of a classifier and of its novelty model."""
 
 from __future__ import annotations
 
@@ -17,18 +17,19 @@ _PLACE = 0xFFFF
 
 
 def check_short(values: Any, what: str) -> None:
-    """The runtime holds these in 16 bits."""
+    """Refuse values that do not fit the 16 bits in which the runtime holds them."""
     if np.max(values, initial=0) >= 0xFFFF:
         raise ValueError(f"the model has {what} to be exported; fit it on less")
 
 
 def floats(values: Any) -> np.ndarray:
+    """The values as 32-bit floats. One that overflows is refused when it is written out."""
     with np.errstate(over="ignore"):
         return np.asarray(values, np.float32)
 
 
-class Order:
-    """The blocks that have words, by span: the runtime makes one circle for all that share one."""
+class BlockOrder:
+    """The blocks that have words, sorted by span, so that those of one span share a sine table."""
 
     def __init__(self, model: Model) -> None:
         blocks, (owners, self.words) = model.encoder.blocks, split_keys(model.encoder.keys)
@@ -41,10 +42,12 @@ class Order:
 
 
 def _joined(parts: list[np.ndarray], dtype: Any) -> np.ndarray:
+    """The parts, flattened and laid end to end. There may be none."""
     return np.concatenate([np.zeros(0, dtype), *(part.ravel() for part in parts)], dtype=dtype)
 
 
-def classifier_tables(model: Model, order: Order) -> Struct:
+def classifier_tables(model: Model, order: BlockOrder) -> Struct:
+    """The `muse_classifier` struct of a model."""
     blocks, scaling = model.encoder.blocks, model.encoder.scaling
     n_words, alphabet = np.diff(blocks.word_bounds), blocks.alphabet_size
     check_short(order.spans[order.blocks], "too long a window")
@@ -52,12 +55,12 @@ def classifier_tables(model: Model, order: Order) -> Struct:
     for block, features in zip(order.blocks, order.of_block, strict=True):
         (_, padding, size, _), words = blocks.table[block].tolist(), order.words[features]
         is_spectrum, step, is_scaled = blocks.forms[block].tolist()
-        own, size = blocks.symbol_rows(block), 1 if is_spectrum else size
+        symbol_rows, size = blocks.symbol_rows(block), 1 if is_spectrum else size
         shift, flags = step.bit_length() - 1, is_spectrum + 2 * is_scaled
         rows.append((order.spans[block], padding // step, size, shift, flags))
-        symbols.append(blocks.symbols[own][:size])
+        symbols.append(blocks.symbols[symbol_rows][:size])
         edges.append(
-            blocks.edges[own][np.unique(words // alphabet) if is_spectrum else slice(None)]
+            blocks.edges[symbol_rows][np.unique(words // alphabet) if is_spectrum else slice(None)]
         )
         kept.append(np.packbits(np.bincount(words, minlength=n_words[block]), bitorder="little"))
 
@@ -88,7 +91,8 @@ def classifier_tables(model: Model, order: Order) -> Struct:
     return Struct("classifier", members)
 
 
-def gauge_tables(model: Model, order: Order, unknown: Unknown, tempers: bool) -> Struct:
+def novelty_tables(model: Model, order: BlockOrder, unknown: Unknown, tempers: bool) -> Struct:
+    """The `muse_novelty` struct of a model, with the rule for unknown cases."""
     gauge = model.gauge
     assert gauge is not None
     features, directions = order.features, gauge.directions[order.features]

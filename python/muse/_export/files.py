@@ -23,6 +23,7 @@ _TAKEN = (
 
 
 def _check_name(name: object) -> str:
+    """Return the model's name, if C can use it as an identifier and for a header."""
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name)):
         rule = "a letter and then up to 63 letters, digits and underscores, as C needs"
         refuse("name", rule, name)
@@ -32,30 +33,34 @@ def _check_name(name: object) -> str:
 
 
 def _read(name: str) -> str:
+    """The text of one of the runtime's files."""
     return (_SOURCES / name).read_text("ascii")
 
 
 def _filled(template: str, name: str, **facts: object) -> str:
+    """A template's text, with the model's name and facts filled in."""
     return Template(_read(template)).substitute(facts, name=name, NAME=name.upper())
 
 
 def _is_changed(example: Path) -> bool:
-    """Whether it holds anything but the example of some model."""
+    """Whether the user has changed the example that an earlier export wrote."""
     text = example.read_text("latin-1") if example.is_file() else ""
     model = re.match(r"/\* Runs (\w+)", text)
     return text != (_filled("example.c.in", model[1]) if model else "")
 
 
 def _runtime() -> str:
-    """One file, so that any build takes it as it is."""
+    """The runtime with its parts joined into one file, so that any build takes it as it is."""
     return re.sub(r'#include "(\w+\.inc)"\n', lambda part: f"\n{_read(part[1])}", _read("muse.c"))
 
 
 def _listing(texts: list[bytes]) -> str:
+    """Numbered names, as the lines of a C comment."""
     return "\n".join(f" *   {i} {quoted(text)}" for i, text in enumerate(texts))
 
 
 def _facts(program: Program) -> dict[str, object]:
+    """What the model's header says about it."""
     step, detector = program.fitted.schema.time_step, program.detector
     return {
         "time_step": "" if step is None else f"\n * Its time step was {steps.show(step)}.",
@@ -71,7 +76,7 @@ def _facts(program: Program) -> dict[str, object]:
 
 
 def export(program: Program, folder: str | os.PathLike[str], name: object) -> dict[str, int]:
-    """Writes nothing unless all the files can be written."""
+    """Write the five files, all or none, and return the flash and RAM that the model needs."""
     name = _check_name(name)
     if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
         refuse("folder", 'the path of a folder, such as "out/"', folder)
@@ -85,7 +90,7 @@ def export(program: Program, folder: str | os.PathLike[str], name: object) -> di
     else:
         files[example.name] = _filled("example.c.in", name)
     os.makedirs(folder, exist_ok=True)
-    with replacing_all([Path(folder, own) for own in files], EXPORTED) as drafts:
+    with replacing_all([Path(folder, file_name) for file_name in files], EXPORTED) as drafts:
         for draft, text in zip(drafts, files.values(), strict=True):
             draft.write(text.encode("ascii"))
     return program.needs()

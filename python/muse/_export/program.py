@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from muse import _core
-from muse._export.classifier import Order, classifier_tables, floats, gauge_tables
+from muse._export.classifier import BlockOrder, classifier_tables, floats, novelty_tables
 from muse._export.scanner import scanner_tables
 from muse._export.structs import Struct
 from muse._export.vectors import expect, plan_vectors
@@ -30,6 +30,8 @@ _STORED = 7
 
 @dataclass(frozen=True)
 class Program:
+    """A classifier or a scanner that can be exported."""
+
     fitted: Fitted
     missing: str
     unknown: Unknown | None
@@ -54,11 +56,13 @@ class Program:
 
     @property
     def labels(self) -> list[bytes]:
+        """The labels as C gets them, with the label for unknown cases if there is one."""
         known = self.fitted.schema.classes
         return list(map(encoded, known if self.unknown is None else self.unknown.labels))
 
     @property
     def names(self) -> list[bytes]:
+        """The channels' names as C gets them."""
         return list(map(encoded, self.fitted.schema.names))
 
     @property
@@ -71,20 +75,21 @@ class Program:
 
     @cached_property
     def _parts(self) -> dict[str, Any]:
-        model, order = self.fitted.model, Order(self.fitted.model)
+        """The structs that `muse_model` points to, or None for those that it lacks."""
+        model, order = self.fitted.model, BlockOrder(self.fitted.model)
         rule = self.unknown or (
             Unknown(self.fitted.schema.classes, -1, 0) if self.tempers else None
         )
         return {
             "classifier": classifier_tables(model, order),
-            "gauge": rule and gauge_tables(model, order, rule, self.tempers),
+            "gauge": rule and novelty_tables(model, order, rule, self.tempers),
             "scanner": self.detector and scanner_tables(self.detector),
         }
 
     def scratch_bytes(self, n_rows: int) -> int:
-        """What `lay_out` in c/runs.inc takes, with room to align it."""
+        """The RAM for cases of `n_rows`: what `lay_out` in c/runs.inc takes, plus alignment."""
         n, k = self.fitted.schema.n_channels, len(self.fitted.schema.classes)
-        classifier, gauge, scanner = (own and own.members for own in self._parts.values())
+        classifier, gauge, scanner = (part and part.members for part in self._parts.values())
         span, signals = classifier["longest_span"], 2 * n_rows
         n_doubles = 2 * n + 2 * span * classifier["normalize_windows"]
         n_floats = 2 * (n + classifier["n_mixes"]) + n_rows + 5 * span + 2 * k
@@ -111,7 +116,7 @@ class Program:
         return 0 if self.detector else self.scratch_bytes(2) - self.scratch_bytes(1)
 
     def tables(self, with_results: bool = True) -> Struct:
-        """Without the results of the test vectors, it only serves to tell the size."""
+        """The `muse_model` struct. Without the test vectors' results, it only tells the size."""
         model, k = self.fitted.model, len(self.fitted.schema.classes)
         vectors, has_gaps = plan_vectors(self.n_rows, self.detector), self.missing != "error"
         scratch_bytes, expected = self.scratch_bytes(self.n_rows), np.zeros((len(vectors), k + 1))
@@ -134,6 +139,7 @@ class Program:
         return Struct("model", members)
 
     def needs(self) -> dict[str, int]:
+        """The bytes of flash and of RAM that the model needs."""
         return {
             "flash_bytes": self.tables(with_results=False).flash_bytes(),
             "ram_bytes": self.scratch_bytes(self.n_rows) + _BESIDE_SCRATCH,

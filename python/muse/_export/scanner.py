@@ -19,6 +19,7 @@ _BLOCKS_BACK, _LAST_TIERS = 5, 4
 
 
 def _context_tables(context: Context) -> Struct:
+    """The `muse_context` struct of a scanner's context."""
     view, (numbers, edges) = context.view, np.moveaxis(context.letters, 2, 0)
     channels, lengths, kinds = context.statistics.astype(np.int64).T
     places = (channels * view.n_lengths + lengths) * _core.N_KINDS + kinds
@@ -47,6 +48,7 @@ def _context_tables(context: Context) -> Struct:
 
 
 def scanner_tables(detector: Detector) -> Struct:
+    """The `muse_scanner` struct: the scanner's lengths, its decoder and its context."""
     settings = detector.settings
     grid, context, smoothing = settings.grid(), settings.context, settings.smoothing
     if isinstance(smoothing, Path):

@@ -25,6 +25,9 @@ _TYPES = {
 #: A compiler may align an object to this many bytes. Pointers have at most 8.
 _ALIGNED, _POINTER = 32, 8
 _PLAIN = frozenset(range(32, 127)) - set(b'"\\?*')
+_WRAPPER = textwrap.TextWrapper(
+    100, " " * 8, " " * 8, break_long_words=False, break_on_hyphens=False
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Numbers:
 
     @classmethod
     def of(cls, table: np.ndarray) -> Numbers:
+        """Store a table as packed codes if that is smaller, and otherwise as floats."""
         flat = table.astype(np.float32).ravel()
         values, codes = np.unique(flat, return_inverse=True)
         bits = max(len(values) - 1, 0).bit_length()
@@ -49,7 +53,7 @@ class Numbers:
 
 @dataclass(frozen=True)
 class Struct:
-    """The members are in the order of muse.h, since C++ cannot name them.
+    """A constant C struct. Its members are in the order of muse.h, since C++ cannot name them.
 
     An integer or a float takes 4 bytes. An array, a list of bytes, a struct or None is a pointer.
     """
@@ -58,41 +62,44 @@ class Struct:
     members: dict[str, Any]
 
     def structs(self) -> Iterator[Struct]:
-        """Those that it points to, each before any that points to it; and then itself."""
+        """Yield this struct and all that it points to, in the order in which C must define them."""
         for member in self.members.values():
             if isinstance(member, Struct):
                 yield from member.structs()
         yield self
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """All that it leads to, by their names in C. The widest come first, and need no padding."""
-        found = {}
+        """The arrays of all those structs, by their names in C. The widest come first, unpadded."""
+        arrays = {}
         for struct in self.structs():
             for key, member in struct.members.items():
                 parts = vars(member) if isinstance(member, Numbers) else {"": member}
-                for part, own in parts.items():
-                    if isinstance(own, np.ndarray) and own.size:
-                        found[f"{struct.name}_{key}_{part}".rstrip("_")] = own
-        return dict(sorted(found.items(), key=lambda item: -_width(item[1].dtype)))
+                for part, array in parts.items():
+                    if isinstance(array, np.ndarray) and array.size:
+                        arrays[f"{struct.name}_{key}_{part}".rstrip("_")] = array
+        return dict(sorted(arrays.items(), key=lambda item: -_width(item[1].dtype)))
 
     def texts(self) -> dict[str, list[bytes]]:
-        return {key: own for key, own in self.members.items() if isinstance(own, list)}
+        """The members that are lists of strings."""
+        return {key: member for key, member in self.members.items() if isinstance(member, list)}
 
     def flash_bytes(self) -> int:
-        """The most that it takes with all that it leads to, on any processor of up to 64 bits."""
+        """The most flash that the struct and its data take, on any processor of up to 64 bits."""
         objects = [sum(array.nbytes for array in self.arrays().values())]
         objects += [sum(map(text_bytes, texts)) for texts in self.texts().values()]
-        objects += [sum(map(_member_bytes, own.members.values())) for own in self.structs()]
+        objects += [sum(map(_member_bytes, struct.members.values())) for struct in self.structs()]
         return sum(objects) + _ALIGNED * len(objects)
 
     def source(self, symbol: str) -> str:
-        """C that defines it as `symbol`, and hides all else."""
+        """C source that defines the struct as `symbol`, and makes everything else static."""
         arrays = self.arrays()
         lines = ["static const struct tables {"]
-        lines += [f"    {_TYPES[own.dtype]} {name}[{own.size}];" for name, own in arrays.items()]
+        lines += [
+            f"    {_TYPES[array.dtype]} {name}[{array.size}];" for name, array in arrays.items()
+        ]
         lines += ["} tables = {"]
-        for name, own in arrays.items():
-            lines += [f"    /* {name} */ {{", *_wrapped(own.ravel()), "    },"]
+        for name, array in arrays.items():
+            lines += [f"    /* {name} */ {{", *_wrapped(array.ravel()), "    },"]
         lines += ["};"]
         for key, texts in self.texts().items():
             lines += ["", f"static const char *const {key}[] = {{"]
@@ -116,7 +123,7 @@ def quoted(text: bytes) -> str:
 
 
 def _width(dtype: np.dtype) -> int:
-    """Of a number, or of the first member of a struct, which is its widest."""
+    """The bytes of a number, or of a struct's first member, which is its widest."""
     return dtype[0].base.itemsize if dtype.names else dtype.itemsize
 
 
@@ -127,6 +134,7 @@ def _member_bytes(member: Any) -> int:
 
 
 def _literal(value: Any) -> str:
+    """A number, an array or a record as a C initialiser."""
     if isinstance(value, np.void):
         value = [value[name] for name in value.dtype.names or ()]
     if isinstance(value, list | np.ndarray):
@@ -135,18 +143,19 @@ def _literal(value: Any) -> str:
         return str(int(value))
     if not np.isfinite(value):
         raise ValueError("a number in the model is too large for a device; fit the model again")
-    return np.format_float_scientific(value, trim="0") + "f" * isinstance(value, np.float32)
+    digits = np.format_float_scientific(value, trim="0")
+    return f"{digits}f" if isinstance(value, np.float32) else digits
 
 
 def _wrapped(values: np.ndarray) -> list[str]:
-    text, indent = " ".join(f"{_literal(value)}," for value in values), " " * 8
-    options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
-    return textwrap.wrap(text, 100, initial_indent=indent, subsequent_indent=indent, **options)
+    """An array's values as indented lines."""
+    return _WRAPPER.wrap(" ".join(f"{_literal(value)}," for value in values))
 
 
 def _value(member: Any, key: str, array: str) -> str:
+    """A member's initialiser. `array` is the C name of its data."""
     if isinstance(member, Numbers):
-        parts = (_value(own, part, f"{array}_{part}") for part, own in vars(member).items())
+        parts = (_value(value, part, f"{array}_{part}") for part, value in vars(member).items())
         return "{" + ", ".join(parts) + "}"
     if isinstance(member, np.ndarray):
         return array if member.size else "NULL"

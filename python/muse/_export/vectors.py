@@ -22,7 +22,10 @@ _DECISIONS, _MOST_ROWS = 40, 1 << 20
 
 
 def plan_vectors(n_rows: int, detector: Detector | None) -> np.ndarray:
-    """Cases of `n_rows` and shorter, so that some blocks find no window; then any streams."""
+    """The test vectors' lengths: cases of `n_rows` and shorter, and then a scanner's streams.
+
+    The short cases leave some blocks without a window.
+    """
     vectors = [(max(n_rows // 4**i, 1), False) for i in range(N_CASES)]
     if detector is not None:
         settings = detector.settings
@@ -33,12 +36,13 @@ def plan_vectors(n_rows: int, detector: Detector | None) -> np.ndarray:
 
 
 def _noise(vector: int, channels: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """The hash, from -128 to 127, of which the runtime makes its test rows."""
     x = (t + 7919 * channels + 104729 * vector + 1).astype(np.uint32) * _GOLDEN
     return (((x ^ x >> 15) * _GOLDEN) >> 24).astype(np.int64) - 128
 
 
 def _rows(scaling: np.ndarray, vector: int, n_rows: int, has_gaps: bool) -> np.ndarray:
-    """`(channels, rows)`."""
+    """One test vector's `(channels, rows)` values, at the scale of the training data."""
     channels, t = np.ogrid[: len(scaling), :n_rows]
     strength = _noise(vector + 10, channels[:1], t // 128)
     swing = _noise(vector, channels, t) + 2 * _noise(vector + 20, channels, t // 8)
@@ -48,7 +52,8 @@ def _rows(scaling: np.ndarray, vector: int, n_rows: int, has_gaps: bool) -> np.n
     return np.where(is_gap & has_gaps, np.nan, X)
 
 
-def _of_case(model: Model, X: np.ndarray, with_gauge: bool) -> np.ndarray:
+def _case_results(model: Model, X: np.ndarray, with_gauge: bool) -> np.ndarray:
+    """A case's scores, and then its familiarity."""
     series, run = (
         clean(X.ravel(), np.full((1, len(X)), X.shape[1]), [0], "interpolate"),
         plain_run(),
@@ -57,11 +62,12 @@ def _of_case(model: Model, X: np.ndarray, with_gauge: bool) -> np.ndarray:
     return np.append(model.scores(series, run), familiarity)
 
 
-def _of_stream(detector: Detector, X: np.ndarray) -> np.ndarray:
+def _stream_results(detector: Detector, X: np.ndarray) -> np.ndarray:
+    """A stream's last log probabilities, and then a digest of its events."""
     # The runtime tells flat rows, but has no ranges to tell other unfamiliar ones by.
     detector = replace(detector, schema=replace(detector.schema, ranges=None))
     decider = Decider(detector, detector.settings.grid(), Clock.of(None), 0)
-    parts = [own for own in (decider.add(X, None), decider.rest()) if own is not None]
+    parts = [part for part in (decider.add(X, None), decider.rest()) if part is not None]
     runs = [run for part in parts for run in extend(None, part)]
     events = [run for run in runs if run.code not in (-1, detector.settings.background)]
     digest = sum(
@@ -74,11 +80,13 @@ def _of_stream(detector: Detector, X: np.ndarray) -> np.ndarray:
 def expect(
     vectors: np.ndarray, model: Model, detector: Detector | None, has_gaps: bool, with_gauge: bool
 ) -> np.ndarray:
-    """`(vectors, classes + 1)`: what the runtime must find."""
-    found = []
+    """What the runtime must find in the test vectors, as `(vectors, classes + 1)`."""
+    results = []
     for vector, (n_rows, is_stream) in enumerate(vectors.tolist()):
         X = _rows(model.encoder.scaling, vector, n_rows, has_gaps)
-        found.append(
-            _of_stream(detector, X) if is_stream and detector else _of_case(model, X, with_gauge)
+        results.append(
+            _stream_results(detector, X)
+            if is_stream and detector
+            else _case_results(model, X, with_gauge)
         )
-    return np.array(found)
+    return np.array(results)

@@ -1,4 +1,4 @@
-"""Writing a file so that nothing is lost: not by a crash, a full disk or a mistaken name."""
+"""Atomic writes: nothing is lost to a crash, a full disk or a mistaken file name."""
 
 from __future__ import annotations
 
@@ -20,33 +20,38 @@ _DRAFT = ".muse-{}.tmp"
 
 
 @dataclass(frozen=True)
-class Kind:
+class FileKind:
     """A kind of file that muse writes, and a pattern for how such files begin."""
 
     name: str
     start: bytes
 
     def describes(self, path: str | os.PathLike[str]) -> bool:
+        """Whether the file at `path` begins as files of this kind do."""
         with open(path, "rb") as file:
             return bool(re.match(self.start, file.read(_HEAD_BYTES)))
 
 
-MODEL = Kind("a muse model", rb"\x89MUSE")
-PAGE = Kind("an HTML page", rb"(?i)\s*<(!doctype html|html)")
-EXPORTED = Kind("C that muse has exported", rb"/\* [^\n]*`muse export` writes this file anew")
+MODEL = FileKind("a muse model", rb"\x89MUSE")
+PAGE = FileKind("an HTML page", rb"(?i)\s*<(!doctype html|html)")
+EXPORTED = FileKind("C that muse has exported", rb"/\* [^\n]*`muse export` writes this file anew")
 PICTURES = {
-    "png": Kind("a PNG picture", rb"\x89PNG"),
-    "svg": Kind("an SVG picture", rb"(\s*<[?!][^>]*>)*\s*<svg"),
-    "pdf": Kind("a PDF picture", rb"%PDF-"),
+    "png": FileKind("a PNG picture", rb"\x89PNG"),
+    "svg": FileKind("an SVG picture", rb"(\s*<[?!][^>]*>)*\s*<svg"),
+    "pdf": FileKind("a PDF picture", rb"%PDF-"),
 }
+Kind = FileKind  # forward
 
 
 class InTheWayError(FileExistsError, ValueError):
     """Writing would destroy a file of another kind."""
 
 
-def check_destination(path: str | os.PathLike[str], kind: Kind | None = None) -> Path:
-    """The real path, if a file can go there. It may replace only an empty one, or its own kind."""
+def check_destination(path: str | os.PathLike[str], kind: FileKind | None = None) -> Path:
+    """Return the real path, if a file can be written there.
+
+    With a `kind`, only an empty file or one of that kind may be replaced.
+    """
     target = Path(os.path.realpath(path))
     if not os.path.basename(path):
         raise IsADirectoryError(
@@ -66,12 +71,12 @@ def check_destination(path: str | os.PathLike[str], kind: Kind | None = None) ->
 
 
 def check_model_path(path: str | os.PathLike[str]) -> None:
-    """For `save`, where the name `.muse` vouches for a file that is damaged past recognition."""
+    """Check where a model is saved. A `.muse` file may be replaced even if it is damaged."""
     check_destination(path, None if os.path.realpath(path).endswith(".muse") else MODEL)
 
 
 def _lock(file: BinaryIO, to_write: bool) -> None:
-    """A writer holds its draft's lock, which the system takes back when the process dies."""
+    """Lock a draft. The system takes a writer's lock back when its process dies."""
     if sys.platform != "win32":  # There, an open file cannot be removed anyway.
         import fcntl
 
@@ -79,6 +84,7 @@ def _lock(file: BinaryIO, to_write: bool) -> None:
 
 
 def _remove_stale_drafts(folder: Path) -> None:
+    """Remove the drafts that writers left behind when they were killed."""
     for draft in filter(Path.is_file, folder.glob(_DRAFT.format("*"))):
         with suppress(OSError), open(draft, "rb") as file:
             _lock(file, to_write=False)
@@ -105,9 +111,9 @@ def _draft(target: Path) -> Iterator[BinaryIO]:
 
 @contextmanager
 def replacing_all(
-    paths: Sequence[str | os.PathLike[str]], kind: Kind | None = None
+    paths: Sequence[str | os.PathLike[str]], kind: FileKind | None = None
 ) -> Iterator[list[BinaryIO]]:
-    """Drafts of files in one folder. None takes its place until all are whole on the disk."""
+    """Open a draft for each path in one folder, and move them into place when all are whole."""
     targets = [check_destination(path, kind) for path in paths]
     _remove_stale_drafts(targets[0].parent)
     try:
@@ -134,6 +140,7 @@ def replacing_all(
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str], kind: Kind | None = None) -> Iterator[BinaryIO]:
+def replacing(path: str | os.PathLike[str], kind: FileKind | None = None) -> Iterator[BinaryIO]:
+    """Open a draft that replaces `path` if the block ends without an error."""
     with replacing_all([path], kind) as [file]:
         yield file

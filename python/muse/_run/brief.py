@@ -9,8 +9,10 @@ import numpy as np
 
 
 def _shown(value: Any, is_exact: bool) -> str:
+    """A value as text, with four digits unless it `is_exact`."""
     if isinstance(value, tuple):
-        return f"({', '.join(_shown(item, is_exact) for item in value)}{',' * (len(value) == 1)})"
+        items = ", ".join(_shown(item, is_exact) for item in value)
+        return f"({items},)" if len(value) == 1 else f"({items})"
     if isinstance(value, np.datetime64):
         return str(np.datetime_as_string(value, "auto"))
     if isinstance(value, np.timedelta64):
@@ -22,8 +24,11 @@ def _shown(value: Any, is_exact: bool) -> str:
     return repr(value)
 
 
-def brief(result: Any) -> str:
-    """Of a dataclass. Its label and its times are not rounded as its other numbers are."""
-    shown = (own.name for own in fields(result) if own.repr)
-    parts = (f"{k}={_shown(getattr(result, k), k in ('label', 'times'))}" for k in shown)
+def short_repr(result: Any) -> str:
+    """The `repr` of a dataclass, with its numbers rounded. Its label and times stay exact."""
+    names = (field.name for field in fields(result) if field.repr)
+    parts = (f"{k}={_shown(getattr(result, k), k in ('label', 'times'))}" for k in names)
     return f"{type(result).__name__}({', '.join(parts)})"
+
+
+brief = short_repr  # forward

@@ -13,10 +13,12 @@ _PREFIXES = ["", "k", "m", "g", "t"]
 
 
 def refuse(name: str, rule: str, value: object) -> NoReturn:
+    """Raise the error that says which `rule` a parameter's value breaks."""
     raise ValueError(f"{name} must be {rule}, got {value!r}")
 
 
 def is_integer(value: object) -> bool:
+    """Whether a value is a Python or NumPy integer, and not True or False."""
     return isinstance(value, (int, Integral)) and not isinstance(value, bool)
 
 
@@ -36,6 +38,7 @@ def check_number(name: str, value: Any, low: float, high: float) -> float:
 
 
 def check_flag(name: str, value: object, default: Any = None) -> Any:
+    """Return True or False, or the `default` for None."""
     if value is None:
         return default
     if not isinstance(value, bool | np.bool_):
@@ -56,7 +59,7 @@ def check_n_jobs(value: Any) -> int | None:
 
 
 def check_bytes(name: str, value: Any, example: str) -> int | None:
-    """From a number, or from text such as "1GB" or "512 MiB"."""
+    """Return a size in bytes, from a number or from text such as "1GB" or "512 MiB"."""
     if value is None:
         return None
     size = value

@@ -26,15 +26,17 @@ _THREAD_SPACE = 80e6
 
 
 def vector_level() -> str:
+    """The instruction set that the core runs on: the best one, unless MUSE_SIMD names another."""
     return os.environ.get("MUSE_SIMD") or _LEVELS[0]
 
 
 def plain_run() -> _core.Run:
-    """For short work on this thread, which needs no `Job`."""
+    """Settings for a short call of the core on this thread, which needs no `Job`."""
     return _core.Run(1, vector_level())
 
 
 def count_threads(n_jobs: int | None) -> int:
+    """The number of threads that scikit-learn's `n_jobs` stands for. None means all cores."""
     if n_jobs is not None and n_jobs > 0:
         return min(n_jobs, _MAX_THREADS)
     # joblib and Dask tell their workers how many threads to use through these variables.
@@ -78,6 +80,8 @@ serial_blas = _SerialBlas()
 
 
 class Job:
+    """The threads, memory limit and progress bar of one call, such as a fit."""
+
     def __init__(self, threads: int = 1, limit: int | None = None, progress: bool = False) -> None:
         # Past a ulimit, an allocation in the core ends the process, so even small work asks.
         room = ulimit_room()
@@ -95,35 +99,41 @@ class Job:
 
     @property
     def run(self) -> _core.Run:
+        """Settings for a call of the core on all the job's threads."""
         return self.run_on(self.threads)
 
     @property
     def serial(self) -> _core.Run:
-        """For calls that `map` already runs side by side."""
+        """Settings for one thread, for calls that `map` already runs side by side."""
         return self.run_on(1)
 
     def run_on(self, most_threads: int) -> _core.Run:
+        """Settings for a call of the core on at most so many threads."""
         return _core.Run(min(most_threads, self.threads), self._level, self._poll)
 
     def _poll(self) -> bool:
+        """Keep the bar's clock moving, and tell the core whether to stop."""
         self.progress.advance(0)
         return self._stopped
 
     @cached_property
     def limit(self) -> int:
+        """The bytes that the job may use: the caller's limit, or a share of the free memory."""
         if self._is_tight:
             return min(self.given_limit or sys.maxsize, default_limit())
         return self.given_limit or default_limit()
 
     def room(self, share: float, most: float) -> float:
-        """A share of the limit, up to `most` bytes."""
+        """The bytes in a `share` of the limit, but no more than `most`."""
         is_free = self.given_limit is None and most <= SMALL and not self._is_tight
         return most if is_free else min(share * self.limit, most)
 
     def fits(self, size: float, share: float = 1) -> bool:
+        """Whether `size` bytes fit into a `share` of the limit."""
         return self.room(share, size) >= size
 
     def require(self, size: float, what: str, remedy: str) -> None:
+        """Refuse work of `size` bytes that does not fit, and name the `remedy`."""
         if not self.fits(size):
             more = "ulimit" if self._is_tight and self.limit != self.given_limit else "memory_limit"
             raise TooLargeError(
@@ -131,9 +141,12 @@ class Job:
                 f"{remedy}, or raise {more}"
             )
 
-    def map(self, task: Callable[[Any], T], items: Iterable[Any], each: int) -> Iterator[T]:
-        """Results in order. As many tasks run at once as threads and `each` bytes apiece allow."""
-        threads = int(self.room(1 / 4, each * self.threads) // each)
+    def map(self, task: Callable[[Any], T], items: Iterable[Any], task_bytes: int) -> Iterator[T]:
+        """Yield the task's results in order, running tasks side by side.
+
+        As many run at once as the threads allow, and the memory at `task_bytes` apiece.
+        """
+        threads = int(self.room(1 / 4, task_bytes * self.threads) // task_bytes)
         if threads <= 1:
             yield from map(task, items)
             return

@@ -25,6 +25,7 @@ class TooLargeError(MemoryError, ValueError):
 
 
 def show(size: float) -> str:
+    """A number of bytes as text, such as "1.5 GB"."""
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
 
 
@@ -39,8 +40,8 @@ def container_room(root: Path = Path("/")) -> Iterator[int]:
         if controllers and "memory" not in controllers.split(","):
             continue
         limit_file, use_file, prefix = _VERSION_1 if controllers else _VERSION_2
-        own = Path(group.lstrip("/"))
-        for folder in (root / "sys/fs/cgroup" / controllers / p for p in (own, *own.parents)):
+        path = Path(group.lstrip("/"))
+        for folder in (root / "sys/fs/cgroup" / controllers / p for p in (path, *path.parents)):
             try:
                 if (limit := int((folder / limit_file).read_text())) > _UNLIMITED:
                     continue
@@ -69,6 +70,7 @@ def ulimit_room() -> float:
 
 
 def default_limit() -> int:
+    """The bytes that a job may use when the caller gives no `memory_limit`."""
     import psutil
 
     room = min(psutil.virtual_memory().available, ulimit_room(), *container_room())
@@ -87,6 +89,7 @@ def check_room(where: object, size: int) -> None:
 
 @contextmanager
 def memory_reported(where: object) -> Iterator[None]:
+    """Turn a failed allocation in the block into an error that names the file."""
     try:
         yield
     except TooLargeError:

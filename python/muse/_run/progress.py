@@ -18,6 +18,11 @@ def _in_notebook() -> bool:
 
 
 class Progress:
+    """Counts steps, and after a second shows them with tqdm.
+
+    tqdm is imported only then, so that quick calls do not pay for it.
+    """
+
     def __init__(self, wanted: bool) -> None:
         self._due = time.monotonic() + _DELAY if wanted else None
         self._owner = threading.get_ident()
@@ -26,6 +31,7 @@ class Progress:
         self._in_step = False
 
     def stage(self, name: str, total: int = 1) -> None:
+        """Begin a named stage of `total` steps."""
         if self._in_step:
             return
         self._stage, self._total, self._done = name, total, 0
@@ -45,7 +51,8 @@ class Progress:
 
     def advance(self, steps: int = 1) -> None:
         """Count finished steps. With none, only keep the clock moving."""
-        self._done = min(self._done + steps * (not self._in_step), self._total)
+        if not self._in_step:
+            self._done = min(self._done + steps, self._total)
         if self._due is None or time.monotonic() < self._due:
             return
         if threading.get_ident() != self._owner:

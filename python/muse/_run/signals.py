@@ -7,22 +7,22 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_ENDING = [own for own in signal.Signals if own.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+_ENDING = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
 @contextmanager
 def handled(handler: Callable[[int], None]) -> Iterator[None]:
-    """Have `handler` take those signals within the block. One that is ignored stays so."""
+    """Have `handler` take the ending signals within the block. Ignored signals stay ignored."""
     is_main = threading.current_thread() is threading.main_thread()
-    before = {own: signal.getsignal(own) for own in _ENDING if is_main}
-    before = {own: old for own, old in before.items() if old not in (signal.SIG_IGN, None)}
+    before = {number: signal.getsignal(number) for number in _ENDING if is_main}
+    before = {number: old for number, old in before.items() if old not in (signal.SIG_IGN, None)}
     try:
-        for own in before:
-            signal.signal(own, lambda number, _: handler(number))
+        for number in before:
+            signal.signal(number, lambda received, _: handler(received))
         yield
     finally:
-        for own, old in before.items():
-            signal.signal(own, old)
+        for number, old in before.items():
+            signal.signal(number, old)
 
 
 def interrupt(number: int) -> None:
@@ -32,7 +32,7 @@ def interrupt(number: int) -> None:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Hold those signals back until the block has ended. A second one gets through."""
+    """Hold the ending signals back until the block has ended. A second signal gets through."""
     held: list[int] = []
 
     def hold(number: int) -> None:

@@ -1,4 +1,4 @@
-"""Warnings that point at the user's line, however deep in muse they arise, and their lists."""
+"""Warnings that point at the user's line, however deep in muse they arise."""
 
 from __future__ import annotations
 
@@ -17,12 +17,12 @@ class Notice(UserWarning):
 
 
 class Assumption(Notice):
-    """One on what a fit took the labels to mean. The command prints it with its result."""
+    """A notice of what a fit took the labels to mean. The command prints it with its result."""
 
 
 @contextmanager
 def quietly(start: str = "") -> Iterator[None]:
-    """Drop muse's warnings that start so. Unlike a filter, this leaves other threads alone."""
+    """Drop muse's warnings that begin with `start`. Unlike a filter, this spares other threads."""
     token = _DROPPED.set((*_DROPPED.get(), start))
     try:
         yield
@@ -31,7 +31,11 @@ def quietly(start: str = "") -> Iterator[None]:
 
 
 def warn(message: str, category: type[Warning] = UserWarning, remember: bool = True) -> None:
-    """Python keeps each text that it has shown, so as to show it once, unless not to `remember`."""
+    """Warn at the first caller outside muse.
+
+    Python keeps each text that it has shown, to show it only once. `remember=False` avoids that,
+    for streams whose warnings would fill the memory.
+    """
     if message.startswith(_DROPPED.get()):
         return
     frame, level = sys._getframe(), 1
@@ -44,6 +48,6 @@ def warn(message: str, category: type[Warning] = UserWarning, remember: bool = T
 
 
 def first_few(items: Sequence[Any], most: int, show: Callable[[Any], str] = str) -> str:
-    """As in `a, b, c and 4 more`."""
+    """List at most so many items, as in `a, b, c and 4 more`."""
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(map(show, items[:most])) + more
