@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from muse._data.folds import case_folds, shuffle_within_classes
+
 
 @dataclass(frozen=True)
 class Target:
@@ -54,38 +56,32 @@ class Target:
         groups, repeats = (x if x is None else x[cases] for x in (self.groups, self.repeats))
         return Target(self.classes[cases], self.class_weights, groups, repeats, self.unit)
 
-    def _shuffled(self, rng: np.random.Generator) -> np.ndarray:
-        """Cases by class, in random order within each. The classes' names play no part."""
-        n = len(self.classes)
-        np.minimum.at(first := np.full(self.n_classes, n), self.classes, np.arange(n))
-        return np.lexsort((rng.random(n), first[self.classes]))
-
-    def deal(self, n_folds: int, rng: np.random.Generator) -> np.ndarray:
-        """A stratified fold for each case."""
-        folds = np.empty(len(self.classes), np.int64)
-        folds[self._shuffled(rng)] = np.arange(len(folds)) % n_folds
-        return folds
+    def deal(self, n_folds: int, rng: np.random.Generator) -> np.ndarray:  # forward
+        return case_folds(self.classes, n_folds, rng)
 
     def deal_groups(self, groups: np.ndarray, n_folds: int, rng: np.random.Generator) -> np.ndarray:
-        """Groups are stratified by the rarest class that each holds."""
-        groups = np.unique(groups, return_inverse=True)[1]
-        rarest = np.empty(groups.max() + 1, np.int64)
-        rare_last = np.argsort(-self.sizes[self.classes], kind="stable")
-        rarest[groups[rare_last]] = self.classes[rare_last]
-        return Target(rarest, self.class_weights).deal(n_folds, rng)[groups]
+        return case_folds(self.classes, n_folds, rng, groups)  # forward
 
-    def folds(self, n_folds: int, rng: np.random.Generator) -> np.ndarray:
-        """Like `deal`, with groups kept whole. Fold -1 is never held out.
+    def can_be_held_out(self) -> np.ndarray:
+        """Return False for each case of a group that holds the whole of some class.
 
-        It has each group that holds the whole of some class, or without groups a class's only case.
+        Without groups, that is the only case of a class.
         """
         if self.groups is None:
-            return np.where(self.sizes[self.classes] > 1, self.deal(n_folds, rng), -1)
-        folds = self.deal_groups(self.groups, n_folds, rng)
+            return self.sizes[self.classes] > 1
         pairs = np.unique(self.groups * self.n_classes + self.classes)
         groups, classes = np.divmod(pairs, self.n_classes)
-        sole = groups[np.bincount(classes)[classes] == 1]
-        return np.where(np.isin(self.groups, sole), -1, folds)
+        return ~np.isin(self.groups, groups[np.bincount(classes)[classes] == 1])
+
+    def folds(self, n_folds: int, rng: np.random.Generator) -> np.ndarray:
+        """Return each case's fold, with groups kept whole, or -1 if it cannot be held out."""
+        is_free = self.can_be_held_out()
+        if self.groups is None:
+            return np.where(is_free, case_folds(self.classes, n_folds, rng), -1)
+        folds = np.full(len(is_free), -1)
+        if is_free.any():
+            folds[is_free] = case_folds(self.classes[is_free], n_folds, rng, self.groups[is_free])
+        return folds
 
     def runs(self, n_folds: int) -> np.ndarray:
         """Folds that are consecutive runs of each class's cases. A class's only case has -1.
@@ -100,7 +96,7 @@ class Target:
         """`size` cases, ascending: a few of every class, and the rest in proportion."""
         if size >= len(self.classes):
             return np.arange(len(self.classes))
-        order = self._shuffled(rng)
+        order = shuffle_within_classes(self.classes, rng)
         _, first, inverse = np.unique(self.classes[order], return_index=True, return_inverse=True)
         rank = np.arange(len(order)) - first[inverse]
         urgency = np.where(rank < 5, rank - 5, rank / self.sizes[self.classes[order]])

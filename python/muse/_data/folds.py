@@ -1,0 +1,68 @@
+"""Assigning cases, groups, recordings or segments to folds that each get a share of every class."""
+
+from __future__ import annotations
+
+import numpy as np
+
+#: Consecutive units may share a fold only if no fold then holds over this share of a class.
+_MAX_CLASS_SHARE = 0.6
+#: Placing a unit takes a step in Python, so more groups than this are bundled at random.
+_MAX_UNITS = 500
+
+
+def assign_folds(counts: np.ndarray, n_folds: int, consecutive: bool = False) -> np.ndarray:
+    """Return a fold for each unit, from its `(units, classes)` counts of cases or rows.
+
+    The units with the largest share of a class are placed first, each in the fold that has least
+    of its classes. With `consecutive`, neighbours stay together if that leaves every class to
+    learn from, since neighbours in a list often share a subject or a day.
+
+    >>> assign_folds(np.array([[9, 0], [8, 0], [0, 3], [0, 2]]), 2).tolist()
+    [1, 0, 0, 1]
+    """
+    shares = counts / np.maximum(counts.sum(axis=0), 1)
+    if consecutive:
+        sizes = shares.mean(axis=1)
+        middles = (np.cumsum(sizes) - sizes / 2) / sizes.sum()
+        folds = np.minimum((middles * n_folds).astype(int), n_folds - 1)
+        held = np.eye(n_folds)[folds].T @ shares
+        if held.any(axis=1).all() and held.max() <= _MAX_CLASS_SHARE:
+            return folds
+    held, folds = np.zeros((n_folds, counts.shape[1])), np.zeros(len(counts), int)
+    for unit in np.argsort(-shares.max(axis=1), kind="stable"):
+        # The small term breaks ties in favour of the emptiest fold.
+        folds[unit] = np.argmin(held @ shares[unit] + 1e-6 * held.sum(axis=1))
+        held[folds[unit]] += shares[unit]
+    return folds
+
+
+def class_counts(units: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """Return the `(units, classes)` counts of cases, from each case's unit and class number."""
+    counts = np.zeros((units.max() + 1, classes.max() + 1), np.int64)
+    np.add.at(counts, (units, classes), 1)
+    return counts
+
+
+def shuffle_within_classes(classes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return the cases' indices, class by class, in random order within each class.
+
+    Classes come in order of their first case, so that renaming them changes nothing.
+    """
+    _, firsts, places = np.unique(classes, return_index=True, return_inverse=True)
+    return np.lexsort((rng.random(len(classes)), firsts[places]))
+
+
+def case_folds(
+    classes: np.ndarray, n_folds: int, rng: np.random.Generator, groups: np.ndarray | None = None
+) -> np.ndarray:
+    """Return a random, stratified fold for each case. Cases of one group share a fold.
+
+    With fewer cases or groups than folds, the highest fold numbers are not used.
+    """
+    if groups is None:
+        return np.argsort(shuffle_within_classes(classes, rng)) % n_folds
+    names, places = np.unique(groups, return_inverse=True)
+    units = rng.permutation(len(names))[places] % max(_MAX_UNITS, n_folds)
+    folds = assign_folds(class_counts(units, classes), n_folds)
+    # Otherwise the first fold would always hold the largest group.
+    return rng.permutation(folds.max() + 1)[folds][units]
