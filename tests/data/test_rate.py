@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 
 import muse
 from muse._data.named import named
-from muse._data.steps import Unitless
-from muse._data.timing.rate import resample, step_ratio
+from muse._data.resampling import Unitless, resample, step_ratio
 
 RATIOS = [0.1, 0.5, 0.78125, 1.28, 2, 3.6, 25]
 

@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import muse
-from muse._data.steps import Unitless
-from muse._data.timing.clock import Clock, time_steps
+from muse._data.clock import Clock, time_steps
+from muse._data.resampling import Unitless
 from muse._io.cells.table import Table
 from muse._io.cells.text import Text
 from muse._io.columns.times import read_times

@@ -1,0 +1,372 @@
+"""The clock of a recording: what its times mean, how fast its rows come, and where they break off.
+
+Times are numbers, durations or dates. A *step* leads from one row to the next. It is in seconds
+for durations and dates, and in the times' own unit for numbers. The rate is estimated as the
+elapsed time over the rows, leaving out breaks and rows that were lost here and there, so that
+packets and coarsely rounded times give the true rate too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import InitVar, dataclass, replace
+from datetime import timedelta, timezone
+from typing import Any, Literal
+
+import numpy as np
+
+from muse._data.resampling import Unitless, step_ratio
+
+DAY = 86_400
+_SECOND = np.timedelta64(1, "s")
+#: A time of this many seconds or more counts from 1970.
+_SINCE_1970 = 1e9
+#: Spreadsheets count days from this many seconds after 1970. Recent dates lie between the two
+#: numbers of days, and loggers that write such dates use these steps, in seconds.
+_SHEET_ORIGIN, _SHEET_FIRST, _SHEET_LAST = -2_209_161_600, 30_000, 60_000
+_SHEET_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 5, 10, 30, 60, 300)
+_UNIT_NAMES = {
+    1e-9: "nanoseconds",
+    1e-6: "microseconds",
+    1e-3: "milliseconds",
+    1: "seconds",
+    60: "minutes",
+    3600: "hours",
+    DAY: "days",
+}
+#: A pause is a break if it is this many times a long ordinary step, or a long wait for a packet.
+_BREAK_STEPS, _BREAK_WAITS = 4.5, 2.5
+#: Rows that are stamped as they arrive come in bursts: at most this many, at most this many
+#: seconds apart, after a wait of at most this many seconds.
+BURST_ROWS, BURST_STEP, _BURST_WAIT = 64, 0.0025, 5.0
+#: The rate of a long recording is estimated from this many runs of this many steps.
+_N_RUNS, _RUN_LENGTH = 16, 4096
+
+
+def as_floats(lengths: Any) -> np.ndarray:
+    """Return durations in seconds, and numbers as they are, as float64."""
+    return lengths / _SECOND if lengths.dtype.kind == "m" else lengths.astype(float, copy=False)
+
+
+def time_steps(times: np.ndarray | None) -> np.ndarray:
+    """Return the step from each row to the next, as float64."""
+    return np.zeros(0) if times is None else as_floats(np.diff(times))
+
+
+def epoch_unit(values: np.ndarray) -> float | None:
+    """Return the unit in which the numbers, counted from 1970, are dates from 2001 to 2039."""
+    low, high = values.min(), values.max()
+    for unit in (1.0, 1e-3, 1e-6, 1e-9):
+        if low * unit >= _SINCE_1970 and high * unit < 2.2e9:
+            return unit
+    return None
+
+
+def calendar_unit(values: np.ndarray) -> float | None:
+    """Return the unit of numbers that should be dates: as `epoch_unit`, or a spreadsheet's days."""
+    are_days = values.min() > _SHEET_FIRST and values.max() < _SHEET_LAST
+    return float(DAY) if are_days else epoch_unit(values)
+
+
+def unit_by_size(times: np.ndarray) -> float | None:
+    """Return the unit of a recording's numeric times, if their size and step show them as dates."""
+    head = times[:100]
+    if len(head) < 2 or not (unit := calendar_unit(head)):
+        return None
+    seconds = unit * (_with_rate(Clock(), np.abs(time_steps(head))).step or 0)
+    if unit == DAY:  # No sensor runs at 86,400 or 1,440 Hz for hours.
+        return unit if np.isclose(seconds, _SHEET_STEPS, 0.005).any() else None
+    # Nanoseconds since a device started can be as large, but would make long, odd steps.
+    return None if unit < 1 and seconds > 10 and (head % 1000).any() else unit
+
+
+@dataclass(frozen=True)
+class Clock:
+    """What a column of times means, and the rate that it shows. Make one with `Clock.of`."""
+
+    #: "rows" where there are no times, or they only count the rows.
+    kind: Literal["rows", "numbers", "durations", "dates"] = "rows"
+    #: The seconds in a step of 1, where that is known.
+    unit: float | None = None
+    #: If the times are moments of the calendar: the seconds from 1970 to the time 0.
+    origin: float | None = None
+    #: The minutes that the times were written ahead of UTC, if they said. Summer time gives two.
+    zones: tuple[int, ...] = ()
+    #: The step as a model keeps it: in seconds, or else `Unitless`.
+    time_step: float | None = None
+    #: Whether the caller gave `time_step`, whatever the times say.
+    is_stated: bool = False
+
+    #: The estimated step, in the times' own unit as the rest are. None if the times show none.
+    step: float | None = None
+    #: The median of the steps forward. Within packets it is far shorter than `step`.
+    median_step: float | None = None
+    #: A longer step than this, forwards or backwards, is a break.
+    longest_step: float = np.inf
+    #: The share by which `step` may be off, given the jitter in the times.
+    doubt: float = 0.0
+    #: How far `step` may be off because the times are rounded.
+    rounding_error: float = 0.0
+    #: The last digit of the times, if rounding to it is all that makes the steps differ much.
+    tick: float = 0.0
+    #: If rows come in packets, how many whole packets were seen.
+    n_packets: int | None = None
+
+    pace: InitVar[Any] = None  # forward
+
+    def __post_init__(self, pace: Any) -> None:  # forward
+        if pace is not None:
+            object.__setattr__(self, "doubt", max(self.doubt, pace.doubt))
+
+    @classmethod
+    def of(
+        cls,
+        times: np.ndarray | None,
+        unit: float | None = None,
+        stated: float | None = None,
+        counts_rows: bool = False,
+        steps: np.ndarray | None = None,
+    ) -> Clock:
+        """Return the clock of `times`, whose `unit` is in seconds.
+
+        A `stated` time step overrules the times. `counts_rows` says that they are a row counter.
+        The `steps` of several cases may be given end to end, with an infinite step between two.
+        """
+        if times is None or not len(times):
+            return cls(time_step=stated)
+        clock = replace(_without_rate(times, unit), time_step=stated)
+        clock = _with_rate(clock, time_steps(times) if steps is None else steps)
+        step, unit = clock.step, clock.unit
+        counts_rows |= clock.median_step == 1 and not clock.tick and (step or 0) >= 1
+        if counts_rows and unit is None and times.dtype.kind == "i":
+            clock = replace(clock, kind="rows")
+        if step is None:
+            return clock
+        if stated:
+            return replace(clock, unit=unit or clock._implied_unit(stated / step), is_stated=True)
+        # Floats as large as seconds since 1970 blur the step's later digits.
+        error = np.spacing(abs(times[0])) / 2 if times.dtype.kind == "f" else 0
+        plain = _simplest(step * (unit or 1), max(error, clock.rounding_error) / step)
+        time_step = None if clock.kind == "rows" else plain if unit else Unitless(plain)
+        return replace(clock, step=_rounded(step), time_step=time_step)
+
+    def _implied_unit(self, measured: float) -> float:
+        """Return the unit that a stated rate gives the times: a power of 1,000 if one is near."""
+        usual = 1000.0 ** round(np.log(measured) / np.log(1000))
+        return usual if self.kind != "rows" and abs(measured / usual - 1) < 0.1 else measured
+
+    def ratio(self, wanted: float | None) -> float:
+        """Return the rows here for each row at the step `wanted`: 1 unless they surely differ."""
+        if self.is_stated or not (self.time_step and self.step):
+            return step_ratio(self.time_step, wanted)
+        ratio = step_ratio(self.step * self.unit if self.unit else Unitless(self.step), wanted)
+        return 1.0 if abs(ratio - 1) <= self.doubt else ratio
+
+    def breaks(self, steps: np.ndarray) -> np.ndarray:
+        """Mark the steps that are breaks."""
+        return np.abs(steps) > self.longest_step
+
+    def uneven(self, steps: np.ndarray, share: float = 0.5) -> np.ndarray:
+        """Mark the jumps that are no breaks."""
+        return self.jumps(steps, share) & ~self.breaks(steps)
+
+    def jumps(self, steps: np.ndarray, share: float = 0.5) -> np.ndarray:
+        """Mark the breaks, and the steps that are off by over a `share` and more than rounding."""
+        if (step := self.step) is None:
+            return (steps < 0) | self.breaks(steps)
+        return (np.abs(steps - step) > max(share * step, self.tick)) | self.breaks(steps)
+
+    def is_steady(self, steps: np.ndarray, share: float = 0.5) -> bool:
+        """Whether at most a fifth of the steps are jumps."""
+        return bool(5 * self.jumps(steps, share).sum() <= len(steps))
+
+    def next_time(self, time: Any) -> Any:
+        """Return when the row after the one at `time` is due, in the same type."""
+        # Digits that are in doubt would only make the time look odd.
+        step = _simplest(self.step, min(self.doubt, 0.02)) if self.step else 0
+        if time.dtype.kind in "mM":
+            tick: Any = np.ones_like(time - time)[()]
+            return time + round(step / as_floats(tick)) * tick
+        return time + round(step) if time.dtype.kind == "i" else float(self.show(time + step))
+
+    def offsets(self, times: np.ndarray, other: Clock, first: Any) -> np.ndarray | None:
+        """Return how far the `times` of an `other` clock lie after `first`, in this clock's unit.
+
+        The result is None if nothing ties the two clocks together. On a calendar, durations are
+        times of the first day, and other numbers count from `first`.
+        """
+        is_numeric = self.kind in ("rows", "numbers")
+        if other.unit is None:
+            return as_floats(times - first) if is_numeric else None
+        is_alike = self.unit == other.unit and is_numeric == (other.kind == "numbers")
+        # Large numbers may pass for dates in one column, and not in another.
+        if is_alike and (self.origin == other.origin or (is_numeric and self.origin is None)):
+            return as_floats(times - first)
+        start = self._seconds(np.asarray(first))
+        if self.origin is None:
+            if other.origin is not None:
+                return None
+            start = start if is_numeric else 0
+        elif other.origin is None:
+            start = start % DAY if other.kind == "durations" else 0
+        return (other._seconds(times) - start) / (self.unit or 1)
+
+    def _seconds(self, times: np.ndarray) -> Any:
+        """Return the seconds since 1970 on a calendar, and otherwise since the time 0."""
+        values = as_floats(times - np.datetime64(0, "s") if self.kind == "dates" else times)
+        return values * (self.unit or 1) + (self.origin or 0)
+
+    def describe(self) -> str:
+        """Say in a few words what the times are."""
+        if self.kind == "rows":
+            return "a count of rows"
+        if self.unit is None:
+            return "numbers in no named unit"
+        if self.kind != "numbers":
+            kind = "dates" if self.kind == "dates" else "durations or times of day"
+            zones = " and ".join(str(timezone(timedelta(minutes=zone))) for zone in self.zones)
+            return f"{kind} in {zones}" if zones else f"{kind} without a zone"
+        unit = _UNIT_NAMES.get(self.unit, f"units of {self.unit:.6g} s")
+        if self.origin is None:
+            return unit
+        start = self.show(np.datetime64(round(self.origin * 1e6), "us"))
+        return f"{unit} since {start if self.origin else 1970}"
+
+    def show(self, time: Any) -> str:
+        """Return a time as text that reads back as the same. Times that had a zone are in UTC."""
+        if isinstance(time, np.datetime64):
+            text = str(time).replace("T", " ")
+        elif isinstance(time, np.timedelta64):
+            nanoseconds = int(time / np.timedelta64(1, "ns"))
+            minutes, rest = divmod(abs(nanoseconds), 60_000_000_000)
+            sign = "-" if nanoseconds < 0 else ""
+            text = f"{sign}{minutes // 60:02}:{minutes % 60:02}:{rest / 1e9:012.9f}"
+        elif isinstance(time, float):
+            return f"{time:.15g}" if abs(time) < 1e14 else f"{time:.0f}"
+        else:
+            return str(time)
+        text = text.rstrip("0").rstrip(".") if "." in text else text
+        return text + "Z" if self.zones else text
+
+    after = next_time  # forward
+    place = offsets  # forward
+    said = describe  # forward
+
+    def since(self, times: np.ndarray, first: Any) -> np.ndarray:  # forward
+        return as_floats(times - first)
+
+
+Clock.pace = property(lambda self: self)  # type: ignore  # forward
+Clock.usual = property(lambda self: self.median_step)  # type: ignore  # forward
+Clock.longest = property(lambda self: self.longest_step)  # type: ignore  # forward
+
+
+def _rounded(value: float, n_digits: int = 6) -> float:
+    return float(f"{value:.{n_digits}g}")
+
+
+def _simplest(step: float, share: float) -> float:
+    """Return the step within a `share` of `step` that has the fewest digits, or whose rate has."""
+    for n_digits in range(1, 7):
+        for choice in (_rounded(step, n_digits), 1 / _rounded(1 / step, n_digits)):
+            if abs(choice - step) <= share * step:
+                return _rounded(choice)
+    return _rounded(step)
+
+
+def _without_rate(times: np.ndarray, unit: float | None) -> Clock:
+    """Return a clock with the kind, the unit and the origin that the times' type and size show."""
+    if times.dtype.kind == "M":
+        return Clock("dates", 1.0, 0.0)
+    if times.dtype.kind == "m":
+        return Clock("durations", 1.0)
+    unit = unit or unit_by_size(times)
+    if unit == DAY and _SHEET_FIRST < times[0] < _SHEET_LAST:
+        return Clock("numbers", unit, _SHEET_ORIGIN)
+    if unit and times[0] * unit >= _SINCE_1970:
+        return Clock("numbers", unit, 0.0, (0,))
+    return Clock("numbers", unit)
+
+
+def _with_rate(clock: Clock, steps: np.ndarray) -> Clock:
+    """Return the clock with the rate that the steps show. An infinite step parts two cases."""
+    if len(steps) > _N_RUNS * _RUN_LENGTH:
+        starts = np.linspace(0, len(steps) - _RUN_LENGTH, _N_RUNS, dtype=int)
+        steps = np.concatenate([np.append(steps[at : at + _RUN_LENGTH], np.inf) for at in starts])
+    finite = np.sort(steps[steps < np.inf])
+    if not len(forwards := finite[finite > 0]):
+        return clock
+    median, longest = float(forwards[len(forwards) // 2]), _BREAK_STEPS * _long_step(forwards)
+    if finite[-1] - finite[0] <= 1e-7 * median:  # As in most tables.
+        return replace(clock, step=float(finite.mean()), median_step=median, longest_step=longest)
+    if forwards[-1] > longest and _are_bursts(clock, steps, longest):
+        longest = _BREAK_WAITS * _long_step(forwards[forwards > longest])
+    kept = np.abs(steps) <= longest
+    # Within a packet the time hardly moves, and between two it leaps.
+    leaps = kept & (steps > steps[kept].mean() / 3)
+    n_packets = None
+    if leaps.sum() <= 0.55 * kept.sum() and (np.abs(steps[kept & ~leaps]) < forwards[-1] / 3).all():
+        late = _BREAK_WAITS * _long_step(np.sort(steps[leaps]))
+        rows, elapsed = _between(steps, leaps, np.abs(steps) <= late)
+        if (n_packets := len(rows)) and (step := float(elapsed.sum() / rows.sum())) > 0:
+            doubt = _doubt(elapsed / rows)
+            return replace(clock, step=step, doubt=doubt, longest_step=late, n_packets=n_packets)
+    clock = replace(clock, median_step=median, longest_step=longest, n_packets=n_packets)
+    return _with_rate_of_single_rows(clock, steps, kept)
+
+
+def _with_rate_of_single_rows(clock: Clock, steps: np.ndarray, kept: np.ndarray) -> Clock:
+    """Estimate the rate of rows that come one by one. `kept` marks the steps that are no breaks."""
+    odd = kept & (np.abs(steps / clock.median_step - 1) >= 0.25)
+    # Odd steps that recur evenly are part of the rate, as when 800 Hz is written in milliseconds.
+    distances = _between(steps, odd, kept)[0]
+    recur = len(distances) >= 3 and distances.sum() >= kept.sum() / 3 and _are_alike(distances)
+    counted, regular = steps[kept], steps[kept & ~odd]
+    if not recur and len(regular) > 0.75 * len(counted) and regular.sum() > counted.sum() / 2:
+        counted = regular
+    if (step := float(counted.mean())) <= 0:
+        return replace(clock, median_step=None, n_packets=None)
+    clock = replace(clock, step=step, doubt=_doubt(counted))
+    # Rounded times give just two steps, which differ by their last digit.
+    spread = float(np.ptp(counted))
+    if not spread or abs(np.log10(spread) - round(np.log10(spread))) >= 0.01:
+        return clock
+    if (np.abs((counted - counted.min()) / spread - 0.5) < 0.45).any():
+        return clock
+    error = spread * (1 + np.count_nonzero(~kept[:-1])) / len(counted)
+    return replace(clock, rounding_error=error, tick=spread if recur else 0)
+
+
+def _long_step(ordered: np.ndarray) -> float:
+    """Return the 80th percentile of sorted steps."""
+    return float(ordered[int(0.8 * (len(ordered) - 1))])
+
+
+def _doubt(steps: np.ndarray) -> float:
+    """Return three standard errors of the mean step, as a share of it."""
+    return float(3 * steps.std() / np.sqrt(len(steps)) / steps.mean())
+
+
+def _between(steps: np.ndarray, marks: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the rows and the time from each marked step to the next, unless a break is between."""
+    edges = np.flatnonzero(marks | ~kept)
+    whole = kept[edges[:-1]] & kept[edges[1:]]
+    elapsed = np.cumsum(np.where(kept, steps, 0))[edges]
+    return np.diff(edges)[whole], np.diff(elapsed)[whole]
+
+
+def _are_bursts(clock: Clock, steps: np.ndarray, longest: float) -> bool:
+    """Whether the steps over `longest` are the waits between bursts of rows, and so no breaks."""
+    unit, stated = clock.unit or 1, clock.time_step
+    waits = steps[(steps > longest) & (steps < np.inf)] * unit
+    within, wait = steps[np.abs(steps) <= longest] * unit, np.median(waits)
+    if stated and clock.unit:  # They are if the rows need them to come at that rate.
+        with_waits = (within.sum() + len(waits) * wait) / (len(within) + len(waits))
+        return within.mean() < stated / 2 < with_waits < 2 * stated
+    are_many = len(waits) >= 3 and len(within) <= BURST_ROWS * (len(waits) + 1)
+    return are_many and within.mean() <= BURST_STEP and wait <= _BURST_WAIT
+
+
+def _are_alike(distances: np.ndarray) -> bool:
+    """Whether distances vary less than between rows lost by chance. A few must hardly vary."""
+    varies_little = distances.std() < 0.4 * distances.mean()
+    return varies_little and (len(distances) >= 20 or np.ptp(distances) <= 2)

@@ -1,0 +1,187 @@
+"""Time steps as models keep them: comparing two, and resampling series from one to the other.
+
+Output `j` lies at input position `j * ratio`, so a ratio above 1 thins. Its value is a mean of the
+inputs within `_LOBES` of the longer step, weighted by a Lanczos kernel. That passes what both
+steps can hold, and removes the faster content that thinning would fold onto it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from muse._data.labels import in_seconds
+from muse._run.checks import check_number
+from muse._run.warning import warn
+
+_LOBES = 6
+#: Steps that differ by less than this share are one rate, measured by imperfect clocks.
+_TOLERANCE = 0.02
+_LARGEST_RATIO = 1000
+#: The factors between minutes, hours or days and seconds or milliseconds.
+_CLOCK_UNITS = (60, 3600, 86_400, 60_000, 3_600_000, 86_400_000)
+#: Outputs are computed from about this many inputs at a time, which fit the cache.
+_BLOCK_VALUES = 32_768
+
+
+class Unitless(float):
+    """A time step in a unit that the source does not name. A plain float is in seconds."""
+
+    __module__ = "muse"  # The name that pickles get.
+
+
+def show_step(step: float) -> str:
+    return f"{step:.6g} (unit unknown)" if isinstance(step, Unitless) else f"{step:.6g} s"
+
+
+def check_step(step: Any) -> float | None:
+    """Return a caller's `time_step`, a number or a duration, as seconds."""
+    if step is None or isinstance(step, Unitless):
+        return step
+    if isinstance(step, timedelta | np.timedelta64):
+        step = in_seconds(step)
+    return check_number("time_step", step, 1e-30, 1e30)
+
+
+def check_rate(rate: Any) -> float | None:
+    return None if rate is None else check_number("rate", rate, 1e-12, 1e12)
+
+
+def usual_step(steps: Iterable[float | None]) -> float | None:
+    """Return the median of the steps that are known."""
+    known = sorted(step for step in steps if step)
+    return known[(len(known) - 1) // 2] if known else None
+
+
+def _is_near(ratio: float, value: float) -> bool:
+    return abs(math.log(ratio / value)) <= _TOLERANCE
+
+
+def step_ratio(step: float | None, wanted: float | None) -> float:
+    """Return the rows at `step` for each row at the step `wanted`. Exactly 1 means: leave as is.
+
+    If the unit of either is unknown, a factor that is usual between units is taken out.
+    """
+    if step is None or wanted is None:
+        return 1.0
+    ratio = wanted / step
+    factor = max(ratio, 1 / ratio)
+    if isinstance(step, Unitless) or isinstance(wanted, Unitless):
+        if any(_is_near(factor, unit) for unit in _CLOCK_UNITS):
+            warn(
+                f"X has a time step of {show_step(step)} and the model one of "
+                f"{show_step(wanted)}, which is taken as one rate in two units; if it is not, give "
+                "the unit in the name of the time column, as in time_s"
+            )
+            return 1.0
+        # Steps of 0.1 and 0.0005 are both seconds, but beside 0.02, a step of 10 is milliseconds.
+        if factor > 100 and (max(step, wanted) >= 1 or _is_near(factor, 1000)):
+            ratio /= 1000 ** round(math.log(ratio, 1000))
+    if max(ratio, 1 / ratio) > _LARGEST_RATIO * (1 + _TOLERANCE):
+        raise ValueError(
+            f"X has a time step of {show_step(step)} and the model one of {show_step(wanted)}, "
+            "over 1,000 times apart; correct the times, or read X with time=False to ignore them"
+        )
+    # Rounding makes 2.0000000001 thin as 2 does.
+    return 1.0 if _is_near(ratio, 1) else float(f"{ratio:.9g}")
+
+
+def warn_of_resampling(step: float, wanted: float, what: str = "X") -> None:
+    ratio = step_ratio(step, wanted)
+    how = f"filtered and thinned by {ratio:.3g}" if ratio > 1 else f"stretched by {1 / ratio:.3g}"
+    unit = "" if _is_near(ratio, wanted / step) else ", taking the times to differ in unit"
+    warn(
+        f"resampled {what} from a time step of {show_step(step)} to the model's "
+        f"{show_step(wanted)}; it was {how}{unit}"
+    )
+
+
+def resampled_length(n_rows: Any, ratio: Any) -> Any:
+    """Return how many outputs lie within `n_rows` inputs."""
+    return np.maximum(np.floor((n_rows - 1) / ratio + 1e-6).astype(np.int64) + 1, 0)
+
+
+def _reach(ratio: float) -> int:
+    """Return how many inputs on each side of an output count towards it."""
+    return math.ceil(_LOBES * max(ratio, 1))
+
+
+def resample(
+    series: np.ndarray, ratio: float, outputs: range | None = None, first: int = 0
+) -> np.ndarray:
+    """Return the series along the last axis, each by itself, at a step `ratio` times as long.
+
+    For only some `outputs`, the series may be given from its input number `first` on.
+    """
+    if ratio == 1:
+        return series
+    *shape, n_rows = series.shape
+    rows = np.asarray(series, float).reshape(math.prod(shape), n_rows)
+    outputs = range(int(resampled_length(n_rows, ratio))) if outputs is None else outputs
+    output = np.empty((len(rows), len(outputs)))
+    reach = _reach(ratio)
+    width = max(min(_BLOCK_VALUES // (2 * reach), len(outputs)), 1)
+    height = max(_BLOCK_VALUES // (2 * reach * width), 1)
+    for start in range(0, len(outputs), width):
+        block = outputs[start : start + width]
+        places = np.arange(block.start, block.stop)[:, None] * ratio - first
+        taps = np.floor(places).astype(np.int64) + np.arange(1 - reach, reach + 1)
+        distances = np.abs(taps - places) / max(ratio, 1)
+        weights = np.sinc(distances) * np.sinc(distances / _LOBES) * (distances < _LOBES)
+        weights /= weights.sum(axis=1, keepdims=True)
+        outside = (taps < 0) | (taps >= n_rows)
+        weights[outside], distances[outside] = 0, np.inf
+        for top in range(0, len(rows), height):
+            values = rows[top : top + height].take(taps, axis=1, mode="clip")
+            output[top : top + height, start : start + width] = _weigh(values, distances, weights)
+    return output.reshape(*shape, len(outputs))
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Resamples `(channels, time)` rows as they come, to the values that all at once would give."""
+
+    ratio: float
+    #: The last of the inputs so far.
+    kept: np.ndarray
+    n_inputs: int = 0
+    n_outputs: int = 0
+
+    @property
+    def wait(self) -> int:
+        """An output is given once this many inputs have come, from its place on."""
+        return _reach(self.ratio) + 3
+
+    def add(self, X: np.ndarray, is_last: bool) -> tuple[Resampler, np.ndarray]:
+        """Return the resampler after these rows, and the outputs that they settle."""
+        if self.ratio == 1:
+            return self, X
+        rows, n_inputs = np.concatenate([self.kept, X], axis=1), self.n_inputs + X.shape[1]
+        settled = n_inputs if is_last else n_inputs - _reach(self.ratio) - 1
+        outputs = range(self.n_outputs, int(resampled_length(settled, self.ratio)))
+        after = Resampler(self.ratio, rows[:, -2 * self.wait :].copy(), n_inputs, outputs.stop)
+        return after, resample(rows, self.ratio, outputs, n_inputs - rows.shape[1])
+
+
+def _weigh(values: np.ndarray, distances: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Weigh `(series, outputs, taps)` values as departures from the nearest of them.
+
+    That keeps flat runs exact, and the nearest value stands in for missing ones. With none within
+    half a step, the output is missing too.
+    """
+    if np.isfinite(values).all():
+        centre = values[:, np.arange(len(weights)), distances.argmin(axis=1)]
+        values -= centre[..., None]
+        values *= weights
+        return centre + values.sum(axis=2)
+    known = np.isfinite(values)
+    away = np.where(known, distances, np.inf)
+    centre = np.take_along_axis(np.where(known, values, 0), away.argmin(axis=2)[..., None], axis=2)
+    sums = centre[..., 0] + (np.where(known, values - centre, 0) * weights).sum(axis=2)
+    sums[away.min(axis=2) > 0.5] = np.nan
+    return np.where(np.isinf(values).any(axis=2), np.inf, sums)  # NaN would pass for a gap.
