@@ -50,7 +50,7 @@ def test_labels_that_differ_are_kept_apart():
     assert fit(labelled("9007199254740992", "x").y).score(labelled("9007199254740993", "x")) == 0.5
     with pytest.warns(UserWarning, match="none is one of its classes"):
         assert fit(labelled("a", "b").y).score(labelled("A", "B")) == 0
-    with pytest.warns(UserWarning, match=r"'1' and '1\.0' are two classes"):
+    with pytest.warns(UserWarning, match=r"\['1', '1\.0'\] are separate classes"):
         fit(labelled("1", "1.0").y)
 
 
@@ -107,3 +107,10 @@ def test_class_weights_count_sample_weights():
     assert np.isfinite(fit(y, class_weight="balanced", sample_weight=y).predict_proba(X)).all()
     with pytest.raises(ValueError, match="every case a weight of zero"):
         fit(y, class_weight={1: 0}, sample_weight=y)
+
+
+def test_a_callers_spellings_stay_separate_classes():
+    labels = np.array(["STANDING", "standing", "standing.", "sit_down", "Sit down", "walk"] * 2)
+    listed = r"\['STANDING', 'standing', 'standing.'\], \['Sit down', 'sit_down'\] are separate"
+    with pytest.warns(UserWarning, match=listed):
+        assert len(fit(labels).classes_) == 6

@@ -55,8 +55,9 @@ class Annotations:
             numbers = self.spread(np.arange(len(self.starts)))[rows]
             return Annotations.from_rows(Categorical(self.labels, numbers))
         kept = slice(self.stops.searchsorted(start, "right"), self.starts.searchsorted(stop))
-        starts = np.maximum(self.starts[kept], start) - start
-        stops = np.minimum(self.stops[kept], stop) - start
+        starts, stops = self.starts[kept] - start, self.stops[kept] - start
+        if len(starts):
+            starts[0], stops[-1] = max(starts[0], 0), min(stops[-1], stop - start)
         return Annotations(starts, stops, self.labels[kept], stop - start)
 
     @cached_property

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
-
-#: In an array of text, every value takes the room of the longest. Wider text is kept as objects.
-_WIDEST = 256
 
 
 @dataclass(frozen=True)
@@ -92,16 +90,19 @@ def listed(values: np.ndarray) -> list[Any]:
     return list(values) if values.dtype.kind in "mM" else values.tolist()
 
 
-def typed(values: Sequence[Any]) -> np.ndarray:
-    """An array of the values' own type if they share a plain one, and otherwise of objects."""
+def typed(values: Sequence[Any], widest: int = 256) -> np.ndarray:
+    """An array of numbers or of text if that holds the values exactly, and otherwise of objects.
+
+    In an array of text every value takes the room of the longest, so `widest` limits its length.
+    """
     types = set(map(type, values))
-    is_short_text = types == {str} and max(map(len, values)) <= _WIDEST
-    if is_short_text or types in ({int}, {float}, {bool}):
+    is_text = types <= {str, np.str_, bytes, np.bytes_} and all(len(v) <= widest for v in values)
+    if types and (is_text or all(issubclass(kind, Real | np.bool_) for kind in types)):
         # NumPy would round huge integers, and cut text at its trailing zero bytes.
         array = np.array(values)
         if types == {float} or array.tolist() == list(values):
             return array
-    return np.fromiter(values, object, len(values))
+    return np.fromiter(values, object)
 
 
 def runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,54 +1,59 @@
-"""Checking a caller's labels and weights, and turning them into class numbers."""
+"""A caller's labels, groups and weights: checking them, and telling which spellings are one label.
+
+Two labels are *spelled alike* if `plain_spelling` makes them equal, and the readers then join them.
+A label is matched to a model's classes more freely, by what it stands for: see `class_numbers`.
+"""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import date, timedelta
 from decimal import Decimal
 from enum import Enum
+from itertools import permutations, product
 from numbers import Real
+from os.path import commonprefix
 from typing import Any
 
 import numpy as np
 
-from muse._data.categorical import is_missing, listed
+from muse._data.categorical import Categorical, is_missing, listed, typed
 from muse._data.target import Target
 from muse._run.checks import check_number, refuse
-from muse._run.warning import warn
+from muse._run.warning import Notice, first_few, warn
 
-#: In an array of text, every label takes the room of the longest.
-_WIDEST = 4096
-_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d{1,3})?")
 #: How R, MATLAB, pandas, spreadsheets and databases write a missing label. "none" is a class.
 ABSENT = frozenset(
     ["NA", "NaN", "nan", "n/a", "N/A", "#N/A", "<NA>", "NULL", "null", "<missing>", "<undefined>"]
 )
+#: A label is rare beside one that is this many times as common.
+_RARE = 5
+#: More labels than this are codes, and are not searched for slips in pairs.
+_MOST_COMPARED = 300
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d{1,3})?")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?")
 _GAP = re.compile(r"(?<=[^\W\d_])[\s_-]+(?=[^\W\d_])|(?<=[^\W\d_])[\s_]+(?=\d)")
 _QUOTED = re.compile(r"^(['\"])(.*)\1$")
-_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?")
 
 
 def check_labels(y: Any, n_cases: int) -> np.ndarray:
-    """One label per case, none missing or continuous, in the type they came in."""
+    """Return one label for each case, in the type it came in. None may be missing or continuous."""
     if y is None:
         raise ValueError(
             "muse requires y to be passed, but the target y is None; give the labels, or have "
             "muse.read find them with label=..., labels=... or label_pattern=..."
         )
-    if hasattr(y, "__dask_graph__"):
-        y = y.compute()
-    # Going through objects keeps NumPy from turning [1, "a"] or ["a", nan] into text.
-    labels = np.array(y, dtype=object) if isinstance(y, list | tuple) else np.asarray(y)
-    if labels.ndim == 2 and labels.shape[1] == 1:
+    labels = as_array(y)
+    if labels.shape[1:] == (1,):
         from sklearn.exceptions import DataConversionWarning
 
         message = "A column-vector y was passed when a 1d array was expected; use y.ravel()"
         warn(message, DataConversionWarning)
-        labels = labels[:, 0]
+        labels = labels.ravel()
     if labels.ndim != 1:
         raise ValueError(
             f"y must hold one label per case, shape ({n_cases},), got shape {labels.shape}; "
@@ -56,31 +61,45 @@ def check_labels(y: Any, n_cases: int) -> np.ndarray:
         )
     if len(labels) != n_cases:
         raise ValueError(f"X has {n_cases} cases but y has {len(labels)} labels; they must match")
-
-    if labels.dtype.kind in "OT":
-        missing = np.array([is_missing(label) for label in labels], bool)
-    else:
-        missing = labels != labels
-    if np.ma.isMaskedArray(y):
-        missing = missing | np.ma.getmaskarray(y).ravel()
-    if missing.any():
+    missing = list(map(is_missing, labels)) if labels.dtype.kind in "OT" else labels != labels
+    if np.any(missing):
         raise ValueError(
-            f"y is missing (NaN or None) for {missing.sum()} of {n_cases} cases, first for case "
-            f"{missing.argmax()}; label those cases or drop them"
+            f"y is missing (NaN or None) for {np.sum(missing)} of {n_cases} cases, first for case "
+            f"{np.argmax(missing)}; label those cases or drop them"
         )
-    if labels.dtype == object:
-        labels = _of_one_kind(labels, keep_objects=not isinstance(y, list | tuple))
-    if labels.dtype.kind in "cV":
-        raise _unknown_type(labels.dtype.name)
+    if labels.dtype.kind in "OcV":
+        labels = _of_one_type(labels, keeps_text=not isinstance(y, list | tuple))
     if labels.dtype.kind == "f":
         labels = labels.astype(np.float64) if labels.itemsize > 8 else labels
-        broken = ~np.isfinite(labels) | (labels != np.round(labels))
-        if broken.any():
+        if len(fractions := labels[np.isinf(labels) | (labels != labels.round())]):
             raise ValueError(
-                f"Unknown label type: continuous. y holds {labels[broken][0]}, but muse predicts "
+                f"Unknown label type: continuous. y holds {fractions[0]}, but muse predicts "
                 "classes; use whole numbers or strings"
             )
     return labels
+
+
+def as_array(labels: Any) -> np.ndarray:
+    """Return labels or groups as an array, with None for those that are masked."""
+    if np.ma.is_masked(labels):
+        labels = labels.tolist()
+    # Going through objects keeps NumPy from turning [1, "a"] or ["a", nan] into text.
+    return np.asarray(labels, object if isinstance(labels, list | tuple) else None)
+
+
+def _of_one_type(labels: np.ndarray, keeps_text: bool) -> np.ndarray:
+    """Return objects as dates, numbers or text, and refuse a mixture or anything else."""
+    cells = list(map(as_numpy_time, labels))
+    types = set(map(type, cells))
+    if types in ({np.datetime64}, {np.timedelta64}):
+        return np.array(cells)
+    for kind in (Real | np.bool_, str, bytes):
+        if all(issubclass(cell_type, kind) for cell_type in types):
+            return labels if keeps_text and kind in (str, bytes) else typed(cells, widest=4096)
+    raise ValueError(
+        f"Unknown label type: y holds {', '.join(sorted(kind.__name__ for kind in types))}; labels "
+        "must be all strings, all integers or all booleans, so convert them, as with y.astype(str)"
+    )
 
 
 def check_weights(sample_weight: Any, n_cases: int) -> np.ndarray:
@@ -94,59 +113,89 @@ def check_weights(sample_weight: Any, n_cases: int) -> np.ndarray:
 
 
 def check_groups(groups: Any, n_cases: int) -> np.ndarray:
-    """Each case's group, numbered in the order in which the groups first appear."""
-    given = groups.compute() if hasattr(groups, "__dask_graph__") else groups
-    if np.ndim(given) != 1 or len(given) != n_cases:
+    """Return each case's group as a number, counted in the order in which groups first appear."""
+    names = as_array(groups)
+    if names.shape != (n_cases,):
         raise ValueError(
-            f"groups must name one group per case, shape ({n_cases},), got shape {np.shape(given)}"
+            f"groups must name one group per case, shape ({n_cases},), got shape {names.shape}"
         )
-    numbers: dict[Any, int] = {}
-    names = np.asarray(given, dtype=object).tolist()
-    found = np.array([numbers.setdefault(name, len(numbers)) for name in names], np.int64)
-    for name, number in numbers.items():
-        if is_missing(name):
-            raise ValueError(
-                f"groups is missing (NaN or None) for case {(found == number).argmax()}; give "
-                "such cases a group of their own"
-            )
-    return found
+    numbers = Categorical.of(names).codes
+    if -1 in numbers:
+        raise ValueError(
+            f"groups is missing (NaN or None) for case {numbers.argmin()}; give such cases a group "
+            "of their own"
+        )
+    return numbers.astype(np.int64)
 
 
 def found_groups(names: Any, n_cases: int) -> np.ndarray | None:
-    """`check_groups` for those that came with the data. One alone is none, and None is unique."""
-    known = {
-        own: plain_spelling(own)
-        for own in set(() if names is None else names)
-        if not is_missing(own)
-    }
-    if len(set(known.values())) < 2:
+    """Return `check_groups` of the groups that came with the data, or None if there are not two.
+
+    Names that are spelled alike are one group, and a case without a name is a group of its own.
+    """
+    distinct = set(() if names is None else names)
+    plain = {name: plain_spelling(name) for name in distinct if not is_missing(name)}
+    if len(set(plain.values())) < 2:
         return None
-    return check_groups([known.get(own, object()) for own in names], n_cases)
+    return check_groups([plain.get(name, object()) for name in names], n_cases)
 
 
-def _of_one_kind(labels: np.ndarray, keep_objects: bool) -> np.ndarray:
-    types = set(map(type, labels))
+def encode(
+    labels: np.ndarray, class_weight: Any, sample_weight: np.ndarray | None = None
+) -> tuple[np.ndarray, Target]:
+    """Return the sorted classes, and the cases' class numbers with the weight of each class."""
+    classes, numbers = np.unique(labels, return_inverse=True)
+    if classes.dtype.kind in "UOTS":
+        _check_text(list(map(as_text, classes)), len(labels))
+    sizes, weights = np.bincount(numbers, sample_weight), np.ones(len(classes))
+    if isinstance(class_weight, Mapping):
+        places = dict(zip(class_weight, class_numbers(class_weight, classes), strict=True))
+        unknown = [label for label in places if places[label] < 0]
+        # As in scikit-learn, a fold may lack a class as long as the others are all named.
+        if unknown and len(places) - len(unknown) < len(classes):
+            raise ValueError(f"class_weight names {unknown}, but the classes are {listed(classes)}")
+        for label, k in places.items():
+            if k >= 0:
+                weights[k] = check_number(f"class_weight[{label!r}]", class_weight[label], 0, 1e12)
+    elif isinstance(class_weight, str) and class_weight == "balanced":
+        np.divide(sizes.sum() / np.count_nonzero(sizes), sizes, out=weights, where=sizes > 0)
+    elif class_weight is not None:
+        refuse("class_weight", 'None, "balanced" or a dict from label to weight', class_weight)
+    if not weights @ sizes:
+        raise ValueError(
+            "class_weight and sample_weight together give every case a weight of zero; both must "
+            "be above zero for some class"
+        )
+    return classes, Target(numbers.astype(np.int64), weights)
 
-    def are_all(kinds: Any) -> bool:
-        return all(issubclass(kind, kinds) for kind in types)
 
-    if are_all(date | np.datetime64) or are_all(timedelta | np.timedelta64):
-        if not any(getattr(label, "tzinfo", None) for label in labels):
-            return np.array([as_numpy_time(label) for label in labels])
-    elif are_all(Real | np.bool_) or are_all(str) or are_all(bytes):
-        is_text = not are_all(Real | np.bool_)
-        if is_text and (keep_objects or any(issubclass(kind, Enum) for kind in types)):
-            return labels
-        if is_text and max(map(len, labels)) > _WIDEST:
-            return labels
-        # NumPy would round huge integers, and cut text at its trailing zero bytes.
-        converted = np.array(labels.tolist())
-        return converted if converted.tolist() == labels.tolist() else labels
-    raise _unknown_type(", ".join(sorted(kind.__name__ for kind in types)))
+def _check_text(classes: list[str], n_cases: int) -> None:
+    """Refuse classes that are measurements, and warn of those that seem to be one, or none."""
+    # Files give labels as text, which would make a class of every value of a continuous target.
+    texts = set(classes) - ABSENT
+    if len(classes) > max(10, n_cases / 2) and all(map(_NUMBER.fullmatch, texts)):
+        for text in sorted(text for text in texts if float(text) % 1 > 0):
+            raise ValueError(
+                f"Unknown label type: continuous. {n_cases} cases have {len(classes)} different "
+                f"labels, such as {text}, but muse predicts classes; group the values into classes"
+            )
+    alike = defaultdict(list)
+    for text in classes:
+        alike[_meaning(text)].append(text)
+    if sets := [spellings for spellings in alike.values() if len(spellings) > 1]:
+        warn(
+            f"the labels {first_few(sets, 8)} are separate classes that differ only in "
+            "spelling; respell them to join them"
+        )
+    for text in ABSENT.intersection(classes):
+        warn(
+            f"the label {text!r} is taken for a class, but may stand for a missing label; if so, "
+            "drop those cases, or give those rows of a recording the label None"
+        )
 
 
 def as_numpy_time(label: Any) -> Any:
-    """Python's and pandas' dates and durations as NumPy's. Anything else stays as it is."""
+    """Return Python's and pandas' dates and durations as NumPy's, and anything else as it is."""
     if not isinstance(label, date | timedelta) or getattr(label, "tzinfo", None):
         return label
     if hasattr(label, "to_numpy"):
@@ -155,72 +204,23 @@ def as_numpy_time(label: Any) -> Any:
 
 
 def in_seconds(duration: Any) -> float:
-    """pandas' own `total_seconds` drops nanoseconds."""
+    """Return a duration in seconds. pandas' own `total_seconds` drops nanoseconds."""
     return float(as_numpy_time(duration) / np.timedelta64(1, "s"))
 
 
 def as_text(label: Any) -> str:
-    """A label or an id as a file would spell it."""
+    """Return a label or an id as a file would spell it."""
     label = as_numpy_time(label.value if isinstance(label, Enum) else label)
     if isinstance(label, np.datetime64):
         return str(np.datetime_as_string(label, "auto"))
     return label.decode(errors="backslashreplace") if isinstance(label, bytes) else str(label)
 
 
-def _meaning(label: Any) -> Any:
-    """What is the same for all spellings of one number, truth value or moment."""
-    if isinstance(label, timedelta | np.timedelta64):
-        return "seconds", in_seconds(label)
-    text = as_text(label)
-    if text.lower() in ("true", "false"):
-        return Decimal(text.lower() == "true")
-    if _DATE.fullmatch(text):
-        with suppress(ValueError):
-            return as_text(np.datetime64(text))
-    return Decimal(text) if _NUMBER.fullmatch(text) else plain_spelling(text)
-
-
-def class_numbers(labels: Iterable[Any], classes: np.ndarray) -> list[int]:
-    """The class that each label is, or alone stands for, as "1.0" or "Run" may. -1 for none."""
-    known = listed(classes)
-    exact = {as_text(label): k for k, label in enumerate(known)}
-    labels = list(labels)
-    numbers = [exact.get(as_text(label), -1) for label in labels]
-    if -1 not in numbers:
-        return numbers
-    alike: dict[Any, int] = {}
-    for k, meaning in enumerate(map(_meaning, known)):
-        alike[meaning] = -1 if meaning in alike else k
-    pairs = zip(labels, numbers, strict=True)
-    return [k if k >= 0 else alike.get(_meaning(label), -1) for label, k in pairs]
-
-
-def _unknown_type(held: str) -> ValueError:
-    return ValueError(
-        f"Unknown label type: y holds {held}; labels must be all strings, all integers or all "
-        "booleans, so convert them, as with y.astype(str)"
-    )
-
-
-def _refuse_measurements(names: np.ndarray, n_cases: int) -> None:
-    """Files give labels as text, which would make a class of every value of a continuous target."""
-    if names.dtype.kind not in "UOT" or len(names) <= max(10, n_cases / 2):
-        return
-    try:
-        fractional = [name for name in names.tolist() if float(name) % 1 > 0]
-    except ValueError:
-        return
-    if fractional:
-        raise ValueError(
-            f"Unknown label type: continuous. {n_cases} cases have {len(names)} different labels, "
-            f"such as {fractional[0]}, but muse predicts classes; group the values into classes"
-        )
-
-
 def plain_spelling(label: Any) -> Any:
-    """Without letter case, stray marks, or the kind of gap between words. A letter has its case.
+    """Return text without letter case, quotes, a final stop or the gaps between its words.
 
-    Numbers that are text may be codes, so only "1.0" is taken for "1".
+    A single letter keeps its case. Numbers in text may be codes, so only "1.0" is taken for "1".
+    Saved models hold hashes of groups in this spelling, so it must not change.
     """
     if not isinstance(label, str) or len(label) > 200:
         return label
@@ -228,53 +228,116 @@ def plain_spelling(label: Any) -> Any:
     return re.sub(r"^(-?\d+)\.0$", r"\1", _GAP.sub("", text).casefold() if len(text) > 1 else text)
 
 
-def _warn_of_spellings(names: np.ndarray) -> None:
-    """Files that were joined, or labelled by several people, may spell one class in two ways."""
-    alike: dict[Any, list[str]] = defaultdict(list)
-    for text in map(as_text, names) if names.dtype.kind in "UOTS" else ():
-        alike[_meaning(text)].append(text)
-    sets = [own for own in alike.values() if len(own) > 1]
-    if sets:
-        first, *rest = (f"{', '.join(map(repr, own[:-1]))} and {own[-1]!r}" for own in sets[:8])
-        count, others = len(sets[0]), "".join(f", as are {own}" for own in rest)
-        warn(
-            f"the labels {first} are {'two' if count == 2 else count} classes{others}; respell "
-            "them to join them"
-        )
-    if absent := [text for own in alike.values() for text in own if text in ABSENT]:
-        warn(
-            f"the label {absent[0]!r} is taken for a class, but may stand for a missing label; if "
-            "so, drop those cases, or give those rows of a recording the label None"
-        )
+def _meaning(label: Any) -> Any:
+    """Return what all spellings of one number, truth value, moment or word have in common."""
+    if isinstance(label, timedelta | np.timedelta64):
+        return "seconds", in_seconds(label)
+    text = as_text(label)
+    if _DATE.fullmatch(text):
+        with suppress(ValueError):
+            return as_text(np.datetime64(text))
+    if _NUMBER.fullmatch(text):
+        return Decimal(text)
+    return {"false": 0, "true": 1}.get(text.lower(), plain_spelling(text))
 
 
-def encode(
-    labels: np.ndarray, class_weight: Any, repeats: np.ndarray | None = None
-) -> tuple[np.ndarray, Target]:
-    """The sorted classes, and the cases' class numbers and weights. `repeats` is sample_weight."""
-    names, classes = np.unique(labels, return_inverse=True)
-    sizes = np.bincount(classes, repeats)
-    _refuse_measurements(names, len(labels))
-    _warn_of_spellings(names)
-    weights = np.ones(len(names))
-    if isinstance(class_weight, Mapping):
-        known, numbers = listed(names), class_numbers(class_weight, names)
-        unknown = [label for label, k in zip(class_weight, numbers, strict=True) if k < 0]
-        given = dict(zip(numbers, class_weight.values(), strict=True))
-        # As in scikit-learn, a fold may lack a class as long as the others are all named.
-        if unknown and len(class_weight) - len(unknown) < len(known):
-            raise ValueError(f"class_weight names {unknown}, but the classes are {known}")
-        for i, label in enumerate(known):
-            weight = given.get(i, 1)
-            weights[i] = check_number(f"class_weight[{label!r}]", weight, 0, 1e12)
-        if not weights.any():
-            refuse("class_weight", "above zero for some class", class_weight)
-    elif isinstance(class_weight, str) and class_weight == "balanced":
-        weights[sizes > 0] = sizes.sum() / (np.count_nonzero(sizes) * sizes[sizes > 0])
-    elif class_weight is not None:
-        refuse("class_weight", 'None, "balanced" or a dict from label to weight', class_weight)
-    if not weights @ sizes:
-        raise ValueError(
-            "class_weight and sample_weight together give every case a weight of zero; raise one"
-        )
-    return names, Target(classes.astype(np.int64), weights)
+def class_numbers(labels: Iterable[Any], classes: Iterable[Any]) -> list[int]:
+    """Return each label's index among the classes, or -1.
+
+    A label that is no class itself, such as "1.0" or "Run", gets the one class of its meaning.
+    """
+    exact, alike = {}, {}
+    for number, label in enumerate(classes):
+        exact[as_text(label)] = number
+        meaning = _meaning(label)
+        alike[meaning] = -1 if meaning in alike else number
+    return [exact.get(as_text(label), alike.get(_meaning(label), -1)) for label in labels]
+
+
+def is_slip(*pair: Any) -> bool:
+    """Whether two labels differ by one letter that is dropped, changed or swapped within a word.
+
+    >>> is_slip("freez", "freeze"), is_slip("wlak", "walk"), is_slip("stand", "stamd")
+    (True, True, True)
+    >>> is_slip("talking", "walking"), is_slip("pump a", "pump b"), is_slip("gear1", "gear2")
+    (False, False, False)
+    """
+    if not all(isinstance(label, str) for label in pair):
+        return False
+    texts = [text.lower() if text.istitle() or text.isupper() else text for text in pair]
+    shared = commonprefix(texts)  # noqa: RUF071
+    short, long = sorted((text.removeprefix(shared) for text in texts), key=len)
+    if not (shared[-1:].isalpha() and long[:1].islower() and len(shared + long) > 3):
+        return False
+    # Classes are often told apart by their last letter, as in classa and classb.
+    is_changed = short[:1].islower() and short[1:] == long[1:] and long[1:2].islower()
+    return is_changed or short in (long[1:], long[1::-1] + long[2:])
+
+
+def refuse_misspelt(unseen: Iterable[Any], classes: Sequence[Any]) -> None:
+    """Raise if a label to be scored, which is none of a model's classes, is a slip for one."""
+    for label, meant in product(unseen, classes):
+        if is_slip(label, meant):
+            raise ValueError(
+                f"the label {label!r} is no class of the model, and seems to be {meant!r} "
+                f"misspelt; correct it, or read the data with rename={{{label!r}: {meant!r}}}"
+            )
+
+
+def respellings(files: Sequence[Mapping[Any, int]], rename: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Return the labels that change, with their new spellings or None. Slips are refused.
+
+    `files` give the number of rows or cases of each label in each file. After `rename`, labels that
+    are spelled alike become the commonest of them. What `rename` gives is never respelt or doubted.
+    """
+    labels = list(dict.fromkeys(label for file in files for label in file))
+    vouched = list(rename.values())
+    new = {
+        label: label if k < 0 else vouched[k]
+        for label, k in zip(labels, class_numbers(labels, rename), strict=True)
+    }
+    if any(isinstance(label, str) for label in new.values()):  # A file's numbers are text.
+        new = {
+            old: text if isinstance(text, str | None) else str(text) for old, text in new.items()
+        }
+    usual, joined = {plain_spelling(label): label for label in vouched if label in new.values()}, {}
+    for label, _ in _sizes(files, new).most_common():
+        spelling = usual.setdefault(plain_spelling(label), label)
+        if spelling != label and label not in vouched:
+            joined[label] = spelling
+    if joined:
+        changes = [f"{old!r} as {spelling!r}" for old, spelling in joined.items()]
+        warn(f"read the labels {first_few(changes, 6)}", Notice)
+    new = {old: joined.get(label, label) for old, label in new.items()}
+    _refuse_slips(files, new, vouched)
+    return {old: label for old, label in new.items() if label != old}
+
+
+def _sizes(files: Sequence[Mapping[Any, int]], new: dict[Any, Any]) -> Counter[Any]:
+    """Count the rows or cases of each label in the files, under its `new` spelling."""
+    sizes: Counter[Any] = Counter()
+    for file in files:
+        for label, size in file.items():
+            sizes[new[label]] += size
+    return sizes
+
+
+def _refuse_slips(
+    files: Sequence[Mapping[Any, int]], new: dict[Any, Any], vouched: list[Any]
+) -> None:
+    """Raise for a label that is like another, and is rare or takes its place in one file."""
+    sizes, contents = _sizes(files, new), [set(map(new.get, file)) - {None} for file in files]
+    rarest_first = sorted(sizes, key=sizes.__getitem__) if len(sizes) <= _MOST_COMPARED else []
+    for odd, usual in permutations(rarest_first, 2):
+        if odd in vouched or not is_slip(odd, usual):
+            continue
+        homes = [labels for labels in contents if odd in labels]
+        n_usual = sum(usual in labels for labels in contents)
+        is_rare = _RARE * sizes[odd] <= sizes[usual] and len(homes) <= n_usual
+        stands_in = len(homes) == 1 and usual not in homes[0]
+        if is_rare or (stands_in and (n_usual > 1 or (len(homes[0]) > 1 and usual not in vouched))):
+            raise ValueError(
+                f"the label {odd!r} seems to be {usual!r} misspelt; correct it, or read the data "
+                f"with rename={{{odd!r}: {usual!r}}}, or with rename={{{odd!r}: {odd!r}}} if it "
+                "is a class of its own"
+            )

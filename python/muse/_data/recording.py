@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from muse._data.annotations import Annotations
 from muse._data.categorical import Categorical, listed, runs  # noqa: F401
-from muse._data.labels import as_numpy_time
+from muse._data.clock import Clock
+from muse._data.labels import as_array, as_numpy_time, respellings
 from muse._data.named import named, tags
-from muse._data.timing.clock import Clock
-from muse._data.timing.rate import check_rate
+from muse._data.resampling import check_rate
 from muse._run.checks import check_number
 
 
@@ -74,27 +76,28 @@ class Recording:
 
     def __post_init__(self) -> None:
         names = tags(self.X)[0] if self.channel_names is None else self.channel_names
-        X = as_signal(self.X)
-        if names is not None and (isinstance(names, str) or len(names) != len(X)):
-            raise ValueError(
-                f"channel_names must be a list of {len(X)} names, since X is (channels, time) and "
-                f"has shape {X.shape}, got {names!r}"
-            )
-        unit = self.time_unit
-        checked: dict[str, Any] = {
-            "times": None if self.times is None else as_times(self.times, X.shape),
-            "time_unit": None if unit is None else check_number("time_unit", unit, 1e-30, 1e30),
-            "rate": check_rate(self.rate),
-            "_annotations": _annotate(vars(self).pop("labels"), self._annotations, X.shape),
-            "channel_names": None if names is None else [str(name) for name in names],
-            "name": None if self.name is None else str(self.name),
-        }
-        vars(self).update(checked)
-        is_timed = self.times is not None and len(self.times) > 1
-        step = self._clock().time_step if is_timed else self._stated_step()
-        vars(self)["X"] = named(X, self.channel_names, step)
+        X, checked = as_signal(self.X), vars(self)
+        if names is not None:
+            if isinstance(names, str) or len(names) != len(X):
+                raise ValueError(
+                    f"channel_names must be a list of {len(X)} names, since X is (channels, time) "
+                    f"and has shape {X.shape}, got {names!r}"
+                )
+            checked["channel_names"] = list(map(str, names))
+        if self.times is not None:
+            checked["times"] = _as_times(self.times, X.shape[1])
+        if self.time_unit is not None:
+            checked["time_unit"] = check_number("time_unit", self.time_unit, 1e-30, 1e30)
+        if self.name is not None:
+            checked["name"] = str(self.name)
+        checked["rate"] = check_rate(self.rate)
+        checked["_annotations"] = _annotate(checked.pop("labels"), self._annotations, X.shape[1])
+        # One row shows no step, and a stream that pushes single rows should not wait for a clock.
+        step = self._clock().time_step if X.shape[1] > 1 else self._stated_step()
+        checked["X"] = named(X, self.channel_names, step)
 
     def _stated_step(self) -> float | None:
+        """The time step that the rate gives, or that X carries if there are no times."""
         if self.rate is not None:
             return 1 / self.rate
         return tags(self.X)[1] if self.times is None else None
@@ -121,16 +124,6 @@ class Recording:
         seams = np.zeros(own.n_rows, bool)
         seams[own.starts[1:][(own.starts[1:] == own.stops[:-1]) & (np.diff(own.codes) == 0)]] = True
         return seams
-
-    def _without(self, channels: list[int]) -> Recording:
-        """Channels that have no names go by their places, so those are only emptied."""
-        if self.channel_names is None:
-            is_dropped = np.isin(np.arange(len(self.X)), channels)[:, None]
-            return self._with(X=named(np.where(is_dropped, np.nan, self.X), *tags(self.X)))
-        kept = [c for c in range(len(self.X)) if c not in channels]
-        names = [self.channel_names[c] for c in kept]
-        X = named(np.asarray(self.X)[kept], names, tags(self.X)[1])
-        return self._with(X=X, channel_names=names)
 
     __iter__ = None  # Slicing alone would make it look like a sequence.
 
@@ -168,12 +161,19 @@ class Recording:
         return f"Recording({name}{len(self.X)} channels, {self.X.shape[1]:,} rows, {classes})"
 
 
+def respelt(recordings: Sequence[Recording], rename: Mapping[Any, Any]) -> list[Recording]:
+    """Return the recordings with the `respellings` of their labels."""
+    new = respellings([r._annotations.sizes() for r in recordings if r._annotations], rename)
+    return [
+        r._with(_annotations=r._annotations.renamed(new)) if new and r._annotations else r
+        for r in recordings
+    ]
+
+
 def as_signal(X: Any) -> np.ndarray:
     """A `(channels, time)` array of real numbers. One of a plain numeric type is not copied."""
-    if hasattr(X, "columns"):
-        raise ValueError("X is a data frame; make recordings of it with muse.read_recordings(df)")
-    if isinstance(X, str) or hasattr(X, "__fspath__"):
-        raise ValueError(f"X is the path {str(X)!r}; read it with muse.read_recordings(path)")
+    if hasattr(X, "columns") or isinstance(X, str | PathLike):
+        raise ValueError("X is a data frame or a path; read it with muse.read_recordings(X)")
     try:
         values = X.astype(float).filled(np.nan) if np.ma.isMaskedArray(X) else np.asarray(X)
         values = values.astype(float) if values.dtype == object else values
@@ -186,27 +186,27 @@ def as_signal(X: Any) -> np.ndarray:
     return np.atleast_2d(values)
 
 
-def _check_length(name: str, values: np.ndarray, shape: tuple[int, ...]) -> None:
-    if values.shape != shape[1:]:
-        hint = "; X must be (channels, time), so pass X.T" if values.shape == shape[:1] else ""
+def _check_length(name: str, values: np.ndarray, n_rows: int) -> None:
+    if values.shape != (n_rows,):
         raise ValueError(
-            f"{name} must hold one value for each of the {shape[1]:,} rows of X, got shape "
-            f"{values.shape}{hint}"
+            f"{name} must hold one value for each of the {n_rows:,} rows of X, got shape "
+            f"{values.shape}; X must be (channels, time), so pass X.T if it is not"
         )
 
 
 def _as_moment(value: Any) -> Any:
+    """Return a date or a duration as NumPy's, in UTC if it has a zone."""
     if isinstance(value, datetime) and value.tzinfo is not None:
         value = value.astimezone(UTC).replace(tzinfo=None)
     return as_numpy_time(value)
 
 
-def as_times(given: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """A time for each row of a signal of this shape. Dates with a zone become UTC."""
+def _as_times(given: Any, n_rows: int) -> np.ndarray:
+    """Return a checked time for each row. Dates with a zone become UTC."""
     times = np.atleast_1d(np.asarray(given))
-    _check_length("times", times, shape)
+    _check_length("times", times, n_rows)
     if times.dtype == object:
-        times = np.array([_as_moment(value) for value in times])
+        times = np.array(list(map(_as_moment, times)))
     if times.dtype.kind not in "iufmM":
         raise ValueError(
             f"times must be numbers, datetime64 or timedelta64, got {times.dtype}; convert them, "
@@ -220,19 +220,16 @@ def as_times(given: Any, shape: tuple[int, ...]) -> np.ndarray:
     return times.astype(np.float64 if times.dtype.kind == "f" else np.int64, copy=False)
 
 
-def _annotate(labels: Any, earlier: Any, shape: tuple[int, ...]) -> Annotations | None:
-    """The intervals of the labels that a caller gave for each row of a signal of this shape.
+def _annotate(labels: Any, earlier: Any, n_rows: int) -> Annotations | None:
+    """The intervals of the labels that a caller gave for each row.
 
     `earlier` keeps touching events of one class apart. From `dataclasses.replace` it is the old
     annotations, which hold while the labels stay. From a pickle it indexes the events' first rows.
     """
     if labels is None:
         return None
-    if np.ma.isMaskedArray(labels):
-        labels = labels.tolist()
-    # Going through objects keeps NumPy from turning ["a", nan] into text.
-    rows = np.array(labels, object) if isinstance(labels, list | tuple) else np.asarray(labels)
-    _check_length("labels", rows, shape)
+    rows = as_array(labels)
+    _check_length("labels", rows, n_rows)
     if isinstance(earlier, Annotations):
         if rows is earlier.row_labels:
             return earlier
