@@ -15,7 +15,7 @@ from muse import _former
 
 if _TYPE_CHECKING:
     from muse._api.classifier import MuseClassifier, fit
-    from muse._api.folds import cross_validate_scanner
+    from muse._api.cross_validation import cross_validate_scanner
     from muse._api.loading import load
     from muse._api.scanner import Scanner
     from muse._api.scanner_fit import fit_scanner
@@ -55,7 +55,7 @@ _HOMES = {
     "MuseTransformer": "_api.transformer",
     "Recording": "_data.recording",
     "Scanner": "_api.scanner",
-    "cross_validate_scanner": "_api.folds",
+    "cross_validate_scanner": "_api.cross_validation",
     "fit": "_api.classifier",
     "fit_scanner": "_api.scanner_fit",
     "from_frame": "_io.objects.frames",
@@ -66,7 +66,7 @@ _HOMES = {
     # Pickles know these by a name here, so that their modules may move.
     "Pitch": "_explain.pitches",
     "Reason": "_context.reasons",
-    "Unitless": "_data.steps",
+    "Unitless": "_data.resampling",
     "Word": "_explain.top_words",
 }
 _former.install()

@@ -10,7 +10,8 @@ from sklearn import metrics
 
 import muse
 from helpers import waves
-from muse._cli import evaluation, main
+from muse._api.learner import Learner
+from muse._cli import main
 
 LABELS = ["=1+1", "<script>alert(1)</script>", "-1"]
 
@@ -71,12 +72,13 @@ def test_evaluate_agrees_with_scikit_learn(run):
 
 
 def test_cross_validation_keeps_a_subject_in_one_fold(run, monkeypatch):
-    tested, add = [], evaluation.Evaluation.add
-    monkeypatch.setattr(
-        evaluation.Evaluation,
-        "add",
-        lambda self, m, c: tested.append(c.tolist()) or add(self, m, c),
-    )
+    tested, predict = [], Learner.predict_proba
+
+    def spy(self, data):
+        tested.append([int(name[1:]) for name in data.case_ids])
+        return predict(self, data)
+
+    monkeypatch.setattr(Learner, "predict_proba", spy)
     figures = json.loads(run("evaluate train.csv --group subject --json"))
     assert sorted(tested) == np.arange(24).reshape(4, 6).tolist() and figures["accuracy"] > 0.9
     assert len(json.loads(run("evaluate train.csv --folds 3 --json"))["fold_accuracies"]) == 3

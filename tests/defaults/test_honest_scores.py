@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 import muse
 from benches.recording_sets import f1_by_event
 from helpers import waves
-from muse._api import folds
+from muse._api import cross_validation
 from muse._cli import main
-from muse._scan.scoring.tally import Spans, match
+from muse._evaluate.metrics import Span, find_spans, match_events
 from signals import as_frame, bursts, put, scanner, session, signal
 
 SMALL = {"span": 32, "n_blocks": 16, "n_jobs": 1}
@@ -40,7 +40,7 @@ def trained_on(monkeypatch):
         found.append(recordings)
         return muse.fit_scanner(recordings, **options)
 
-    monkeypatch.setattr(folds, "fit_scanner", fit)
+    monkeypatch.setattr(cross_validation, "fit_scanner", fit)
     return found
 
 
@@ -209,14 +209,10 @@ RUNS = st.lists(st.tuples(st.integers(0, 2), st.integers(3, 30)), min_size=1, ma
 def test_events_count_as_in_the_benchmark(true_runs, guessed_runs):
     truth = np.repeat(*zip((1, 3), *true_runs, strict=True))
     guess = np.resize(np.repeat(*zip(*guessed_runs, strict=True)), len(truth))
-    actual, guessed = Spans.of(truth, 0), Spans.of(guess, 0)
-    is_found, _ = match(actual, guessed, 0.25, 50)
-    f1 = [
-        2
-        * is_found[actual.classes == k].sum()
-        / (sum(actual.classes == k) + sum(guessed.classes == k))
-        for k in set(actual.classes)
-    ]
+    true, predicted = find_spans(truth, 0), find_spans(guess, 0)
+    found = [span.code for span in match_events(true, predicted, 0.25, 50)]
+    both = [span.code for span in true + predicted]
+    f1 = [2 * found.count(k) / both.count(k) for k in {span.code for span in true}]
     names = np.array(["none", "a", "b"])
     assert 100 * np.mean(f1) == pytest.approx(f1_by_event([names[truth]], [names[guess]]))
 
@@ -245,8 +241,7 @@ def test_an_event_far_too_long_is_false_in_the_table_and_in_the_report(figures):
     [(100, 101, 1), (90, 130, 1), (108, 112, 1), (140, 150, 0), (0, 400, 0)],
 )
 def test_an_event_of_one_row_has_a_tolerance(start, stop, is_found):
-    truth, guess = (Spans(*np.array([[1], [a], [b]])) for a, b in ((100, 101), (start, stop)))
-    assert match(truth, guess, 0.25, 32)[0].sum() == is_found
+    assert len(match_events([Span(1, 100, 101)], [Span(1, start, stop)], 0.25, 32)) == is_found
 
 
 @pytest.mark.parametrize("is_one", [False, True])

@@ -45,7 +45,10 @@ def test_swapped_arguments(command, files, run):
 @pytest.mark.parametrize(
     ("line", "advice"),
     [
-        ("fit s0.csv s1.csv s2.csv -o m.muse", "2 more, such as s1.csv; put the files in a folder"),
+        (
+            "fit s0.csv s1.csv s2.csv -o m.muse",
+            "s1.csv s2.csv; a command takes one data file or folder, so put the files in a folder",
+        ),
         ("fit s0.csv --recordings --window 2s -o m.muse", "a window's length is --span"),
     ],
 )
@@ -162,7 +165,7 @@ def test_cross_validation_keeps_groups_whole(monkeypatch):
         seen.append(({own.name for own in recordings}, sample_weight.tolist()))
         return scanner()
 
-    monkeypatch.setattr("muse._api.folds.fit_scanner", fit)
+    monkeypatch.setattr("muse._api.cross_validation.fit_scanner", fit)
     recordings = [session(seed) for seed in range(4)]
     figures = muse.cross_validate_scanner(
         recordings, groups=list("abab"), sample_weight=[1, 2, 3, 4]

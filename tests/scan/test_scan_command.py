@@ -13,7 +13,8 @@ import pytest
 import muse
 from muse._api.learner import Learner
 from muse._cli import main
-from signals import scanner, session, spans, write_csv
+from muse._cli.scan import Streams
+from signals import as_frame, put, scanner, session, spans, write_csv
 
 SMALL = "--span 32 --n-blocks 32 --C 3 --n-jobs 1"
 
@@ -81,6 +82,23 @@ def test_a_file_of_many_chunks_gives_the_events_of_scan(run, tmp_path):
     write_csv(tmp_path / "long.csv", session(5, 400), labelled=False)
     assert (tmp_path / "long.csv").stat().st_size > 1.5 * 2**20
     assert printed(run("scan m.muse long.csv")) == expected("long.csv")
+
+
+def test_a_recording_that_has_ended_is_let_go(run, monkeypatch):
+    day = session(5, 400)
+    put("ids.csv", as_frame(day, id=np.arange(len(day.times)) // 2000).drop(columns="label"))
+    assert Path("ids.csv").stat().st_size > 2**20
+    n_open, add = [], Streams.add
+
+    def counted(self, chunk):
+        add(self, chunk)
+        n_open.append(len(self._open))
+
+    monkeypatch.setattr(Streams, "add", counted)
+    recordings = muse.read_recordings("ids.csv")
+    events = [event for recording in recordings for event in scanner().scan(recording).events]
+    assert sorted(printed(run("scan m.muse ids.csv"))) == sorted(spans(events))
+    assert len(n_open) > 18 and max(n_open) < len(recordings) * 2 / 3
 
 
 def test_folders_ids_dates_and_reversed_rows(run, tmp_path):

@@ -18,17 +18,21 @@ from muse._data.series import Series, plain_case
 from muse._data.spelling import refuse_misspelt
 from muse._io.objects.arrays import as_one_case, from_any_frame, in_order
 from muse._learn import auto, paper
+from muse._learn.training import survey
 from muse._model.fitted import Fitted, Schema
 from muse._model.flash import Room
 from muse._model.gauge import tempered
 from muse._model.model import Model
+from muse._model.seen import method
 from muse._model.unknown import USUAL, Unknown, is_wary, require_gauge
 from muse._run.atomic import check_model_path
 from muse._run.checks import check_integer
 from muse._run.job import plain_run
-from muse._run.warning import warn
+from muse._run.warning import quietly, warn
 
 if TYPE_CHECKING:
+    from muse._data.dataset import Dataset
+    from muse._evaluate.evaluation import Evaluation
     from muse._explain.explanation import Explanation
     from muse._explain.top_words import Word
     from muse._export.program import Program
@@ -142,6 +146,36 @@ class Learner(Base, Exportable):
         return self._appraise(
             X, lambda x: rule.labels[rule.codes(x[:, :-1].argmax(axis=1), x[:, -1])]
         )
+
+    def _answer(
+        self, X: Any, with_familiarity: bool, unknown: Any = None, min_familiarity: float = USUAL
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the labels and the probabilities, from one pass over the cases.
+
+        With `unknown` or `with_familiarity`, the familiarity follows the probabilities as a column.
+        """
+        classes = self.classes_
+        rule = Unknown.of(unknown, min_familiarity, classes)
+        if rule or with_familiarity:
+            scores = self._appraise(X, may_refuse=not rule)
+        else:
+            scores = self.predict_proba(X)
+        best = scores[:, : len(classes)].argmax(axis=1)
+        return rule.labels[rule.codes(best, scores[:, -1])] if rule else classes[best], scores
+
+    def _evaluate(self, data: Dataset, for_report: bool) -> Evaluation:
+        """Score the model on labelled cases, and say whether it learned from them."""
+        from muse._evaluate.evaluation import Evaluation, unseen_labels
+
+        unseen_labels(listed(np.unique(check_labels(data.y, len(data)))), self.classes_)
+        schema = self._state().schema
+        with quietly(), self._job(len(data)) as job:  # The prediction gives the warnings.
+            surveys = self._source(data, schema).map(survey, job)
+            fingerprints = np.concatenate([chunk for *_, chunk in surveys])
+        origin = method(schema.seen, "model", "cases", fingerprints, data.groups)
+        evaluation = Evaluation(**origin, for_report=for_report)
+        evaluation.add_cases([(self, data)])
+        return evaluation
 
     def familiarity(self, X: Any) -> np.ndarray:
         """For each case, from 0 to 1: the share of held-out training cases that looked stranger.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -20,24 +20,23 @@ from muse._data.labels import (
     class_numbers,
     listed,
 )
-from muse._data.recording import Recording, coded_runs
-from muse._data.spelling import refuse_misspelt
+from muse._data.recording import Recording
+from muse._evaluate.evaluation import Evaluation, unseen_labels
+from muse._evaluate.metrics import MIN_OVERLAP
 from muse._io.formats.signals.mne import is_raw
 from muse._io.read import read_recordings
 from muse._model import saving
+from muse._model.fitted import Fitted
 from muse._model.ranges import SWING
 from muse._model.seen import method
 from muse._model.unknown import USUAL, Unknown, is_wary, require_gauge
 from muse._run.atomic import check_model_path
 from muse._run.checks import check_flag, check_integer, refuse
 from muse._run.progress import Progress
-from muse._run.warning import warn
 from muse._scan.detector import MAX_SPAN, Detector, Settings
 from muse._scan.given import Taker, as_rows
 from muse._scan.learning.labelling import title
 from muse._scan.result import Scan
-from muse._scan.scoring.board import Scoreboard
-from muse._scan.scoring.tally import MIN_OVERLAP
 from muse._scan.smoothing import Smoothing
 from muse._scan.stream import Stream
 
@@ -142,6 +141,9 @@ class Scanner(Exportable):
         saved = replace(saved, params=state["params"], scanner=state.get("scanner", saved.scanner))
         vars(self).update(vars(self._of(saved, "the pickle")))
 
+    def _state(self) -> Fitted:
+        return self._saved.fitted
+
     def __repr__(self) -> str:
         quiet = "" if self.background is None else f", background={self.background!r}"
         return f"Scanner({len(self.classes_)} classes, span={self.span}, step={self.step}{quiet})"
@@ -174,7 +176,9 @@ class Scanner(Exportable):
         quiet = self._detector.settings.background
         return None if quiet is None else self._detector.labels[quiet]
 
-    def _telling(self, unknown: Any, min_familiarity: Any, unfamiliar: Any = None) -> Detector:
+    def _telling(
+        self, unknown: Any = None, min_familiarity: Any = USUAL, unfamiliar: Any = None
+    ) -> Detector:
         wary = is_wary(
             self._saved.params.get("unfamiliar", "error") if unfamiliar is None else unfamiliar
         )
@@ -224,27 +228,35 @@ class Scanner(Exportable):
         An event is found if it has `min_overlap` of its union with a true one in common. `method`
         says whether the recordings and their subjects were held out of the fit.
         """
-        return self._evaluate(check_recordings(recordings), min_overlap, unfamiliar, Scoreboard.add)
+        return self._evaluate(recordings, False, min_overlap, unfamiliar).figures()
 
     def _evaluate(
         self,
-        recordings: list[Recording],
-        min_overlap: float,
-        unfamiliar: str | None,
-        add: Callable[[Scoreboard, Scan, str], object],
-    ) -> dict[str, Any]:
-        labels, fingerprints = all_labels(recordings, self._detector.labels), []
-        board = Scoreboard(labels, self.background, min_overlap)
+        recordings: Any,
+        for_report: bool,
+        min_overlap: float = MIN_OVERLAP,
+        unfamiliar: str | None = None,
+    ) -> Evaluation:
+        recordings, schema = check_recordings(recordings), self._detector.schema
+        true_labels: dict[Any, int] = {}
         for index, recording in enumerate(recordings):
-            add(board, self.scan(recording, unfamiliar=unfamiliar), title(recording, index))
-            fingerprints.append(
-                recording_fingerprint(recording, self._detector.schema.channel_names)
-            )
-        groups, items = [own.group for own in recordings], np.array(fingerprints, np.uint64)
-        return (
-            method(self._detector.schema.seen, "scanner", "recordings", items, groups)
-            | board.figures()
+            if recording._annotations is None:
+                raise ValueError(f"{title(recording, index)} has no labels, so it cannot be scored")
+            true_labels |= recording._annotations.sizes()
+        evaluation = Evaluation(
+            labels=self._detector.labels + unseen_labels(true_labels, self.classes_),
+            for_report=for_report,
+            min_overlap=min_overlap,
+            method="",
+            n_trained_on=None,
         )
+        for index, recording in enumerate(recordings):
+            scan = self.scan(recording, unfamiliar=unfamiliar)
+            evaluation.add_scan(scan, title(recording, index), self.background)
+        fingerprints = [recording_fingerprint(r, schema.channel_names) for r in recordings]
+        groups = [recording.group for recording in recordings]
+        items = np.array(fingerprints, np.uint64)
+        return replace(evaluation, **method(schema.seen, "scanner", "recordings", items, groups))
 
     def score(self, recordings: Any, *, unfamiliar: str | None = None) -> float:
         """Macro F1 over the labelled rows: the mean over the classes that they have."""
@@ -276,23 +288,6 @@ def recording_fingerprint(recording: Recording, names: Sequence[str] | None) -> 
     """That of the named channels, in that order."""
     own, X = recording.channel_names, np.asarray(recording.X)
     return fingerprint([X[c] for c in positions(names, own)] if names and own else X)
-
-
-def all_labels(recordings: list[Recording], known: list[Any]) -> list[Any]:
-    """The known labels, and then any others that the recordings have."""
-    given: dict[Any, None] = {}
-    for index, recording in enumerate(recordings):
-        if recording.labels is None:
-            raise ValueError(f"{title(recording, index)} has no labels, so it cannot be scored")
-        given.update(dict.fromkeys(coded_runs(recording.labels)[0]))
-    numbers = class_numbers(given, np.array(known, object))
-    unknown = [label for label, k in zip(given, numbers, strict=True) if k < 0]
-    refuse_misspelt(unknown, known)
-    if unknown and len(unknown) == len(given):
-        raise ValueError(f"the labels {unknown[:5]} are none of the scanner's, {known[:5]}")
-    if unknown:
-        warn(f"the scanner never saw the labels {unknown}; they count as mistakes")
-    return known + unknown
 
 
 def check_rows(span: Any, step: Any, time_step: float | None) -> tuple[int | None, int | None]:

@@ -8,21 +8,15 @@ import re
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
-from functools import partial
-from typing import Any, TextIO, cast
+from pkgutil import resolve_name
+from typing import Any, TextIO
 
-from muse._cli.advice import with_flags
-from muse._cli.parser import build_parser
-from muse._cli.text import printable
+from muse._cli.parser import build_parser, parse, with_flags
 from muse._run.signals import handled, interrupt
+from muse._run.text import printable
 from muse._run.warning import Assumption, Notice
-
-
-def _tell(arguments: Sequence[str], kind: str, message: object) -> None:
-    line = with_flags(re.sub(r"\s*\n\s*", " ", str(message).strip()), arguments)
-    print(f"muse: {kind}: {printable(line)}", file=sys.stderr)
 
 
 class _Patient:
@@ -32,12 +26,11 @@ class _Patient:
         self._stream = stream
 
     def __getattr__(self, name: str) -> Any:
-        found = getattr(self._stream, name)
-        return partial(self._try, found) if name in ("write", "flush") else found
+        return getattr(self._stream, name)
 
-    def _try(self, action: Callable[..., object], *text: str) -> None:
+    def write(self, text: str) -> None:
         try:
-            action(*text)
+            print(text, end="", file=self._stream, flush=True)
         except BrokenPipeError:
             _silence(self._stream)
 
@@ -47,31 +40,32 @@ def _silence(stream: TextIO) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    if sys.stdout is None:  # It was closed before the command began.
-        sys.stdout = io.StringIO()
-    args = build_parser().parse_args(argv)
-    say = partial(_tell, sys.argv[1:] if argv is None else argv)
-    assumed: list[str] = []
+    """Run the command with these arguments, by default the process's, and return its status."""
+    sys.stdout = sys.stdout or io.StringIO()  # It is None if it was closed from the start.
+    arguments = sys.argv[1:] if argv is None else argv
+    args = parse(build_parser(), arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding=args.output_encoding, errors="backslashreplace")
+    assumptions: list[str] = []
 
-    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        if category is Assumption and not getattr(args, "json", False):
-            assumed.append(str(message))
+    def tell(kind: str, message: object) -> None:
+        line = with_flags(re.sub(r"\s*\n\s*", " ", str(message).strip()), arguments)
+        print(f"muse: {kind}: {printable(line)}", file=sys.stderr)
+
+    def show_warning(message: object, category: type[Warning], *_: Any, **__: Any) -> None:
+        if category is Assumption and not args.json:
+            assumptions.append(str(message))
         else:
-            say("note" if issubclass(category, Notice) else "warning", message)
+            tell("note" if issubclass(category, Notice) else "warning", message)
 
     try:
-        from muse._cli import commands, inputs
-
-        if hasattr(sys.stdout, "reconfigure"):
-            sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings(), handled(interrupt), ExitStack() as stack:
-            if getattr(args, "output", None) or getattr(args, "report", None):
-                stack.enter_context(redirect_stdout(cast(TextIO, _Patient(sys.stdout))))
-                stack.enter_context(redirect_stderr(cast(TextIO, _Patient(sys.stderr))))
-            warnings.showwarning = show
-            inputs.check_order(args)
-            getattr(commands, args.command)(args)
-            for line in assumed:
+            if args.output:
+                stack.enter_context(redirect_stdout(_Patient(sys.stdout)))  # type: ignore[type-var]
+                stack.enter_context(redirect_stderr(_Patient(sys.stderr)))  # type: ignore[type-var]
+            warnings.showwarning = show_warning
+            resolve_name(args.function)(args)
+            for line in assumptions:
                 print(f"note: {printable(with_flags(line))}")
             sys.stdout.flush()
     except BrokenPipeError:  # The reader, such as `head`, has had enough.
@@ -79,12 +73,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 141
     except KeyboardInterrupt as stop:
         with suppress(OSError):  # After a hang-up there is no terminal.
-            say("error", "interrupted")
+            tell("error", "interrupted")
         return 128 + int(stop.args[0] if stop.args else signal.SIGINT)
     except OSError as error:
-        say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        tell("error", f"{error.filename}: {error.strerror}" if error.filename else error)
         return 1
     except (ValueError, MemoryError, ImportError, RuntimeError) as error:
-        say("error", str(error) or "out of memory; lower --memory-limit")
+        tell("error", str(error) or "out of memory; lower --memory-limit")
         return 1
     return 0

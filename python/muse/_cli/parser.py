@@ -3,28 +3,113 @@
 from __future__ import annotations
 
 import argparse
-import sys
+import ast
+import re
+import shlex
+from collections.abc import Collection, Sequence
+from itertools import chain
 from typing import Any, NoReturn
 
-from muse._cli.reading_flags import READING, SWITCH
-from muse._cli.text import printable
+import muse
+from muse._run.text import printable
+
+#: From the name of a Python argument to the options of its flag.
+Flags = dict[str, dict[str, Any]]
+_SWITCH = argparse.BooleanOptionalAction
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _columns(text: str) -> str | list[str]:
+    return _names(text) if "," in text else text
+
+
+def _marks(text: str) -> list[str]:
+    """Empty text means that no value is a mark."""
+    return list(filter(None, _names(text)))
 
 
 def _integers(text: str) -> list[int]:
     try:
-        return [int(part) for part in text.split(",")]
+        return list(map(int, text.split(",")))
     except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"expected numbers such as 8,16,32, got {text!r}"
-        ) from None
+        raise argparse.ArgumentTypeError(f"expected numbers such as 8,16, got {text!r}") from None
 
 
 def _length(text: str) -> int | str:
-    """Rows, or a duration."""
+    """A length is a number of rows, or a duration."""
     return int(text) if text.isdecimal() else text
 
 
-FITTING: dict[str, dict[str, Any]] = {
+def _renaming(text: str) -> dict[str, str | None]:
+    pairs = [pair.rpartition("=") for pair in _names(text)]
+    if not all(old for old, _, _ in pairs):
+        raise argparse.ArgumentTypeError(f"expected pairs such as freez=freeze,0=, got {text!r}")
+    return {old.strip(): new.strip() or None for old, _, new in pairs}
+
+
+class _Merge(argparse.Action):
+    """A flag that may be given several times, each time with a dict."""
+
+    def __call__(self, _: Any, args: argparse.Namespace, value: Any, *__: Any) -> None:
+        setattr(args, self.dest, (getattr(args, self.dest) or {}) | value)
+
+
+class _Version(argparse.Action):
+    """Unlike argparse's own, this loads the core, which knows the version, only when asked."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
+        print(f"muse {muse.__version__}")
+        parser.exit()
+
+
+READING: Flags = {
+    "id": {
+        "metavar": "COLUMN",
+        "type": _columns,
+        "help": "the column, or columns with commas, that names the case",
+    },
+    "time": {"metavar": "COLUMN", "help": "the column that orders a case's rows"},
+    "label": {"metavar": "COLUMN", "help": "the column with the class"},
+    "labels": {"metavar": "FILE", "help": "a file or a folder that holds the labels"},
+    "label_column": {"metavar": "COLUMN", "help": "the column or tier of that file to use"},
+    "label_pattern": {
+        "metavar": "REGEX",
+        "help": "finds the label in a file's name, as its first group",
+    },
+    "rename": {
+        "metavar": "OLD=NEW",
+        "type": _renaming,
+        "action": _Merge,
+        "help": "labels to change, with commas; OLD= leaves one unknown",
+    },
+    "group": {"metavar": "COLUMN", "help": "the column that names the subject or machine"},
+    "group_pattern": {"metavar": "REGEX", "help": "finds that name in a file's path instead"},
+    "missing_values": {
+        "metavar": "X,X",
+        "type": _marks,
+        "help": "the marks of a missing reading, as in --missing-values=-1,255",
+    },
+    "channels": {
+        "metavar": "A,B",
+        "type": _names,
+        "help": "the columns to use as channels",
+    },
+    "rate": {"metavar": "HZ", "type": float, "help": "rows a second, where no times say it"},
+    "split": {"choices": ["train", "test"], "help": "for a file, folder or zip that holds both"},
+    "sheet": {"metavar": "NAME", "help": "for a workbook with several tables"},
+    "encoding": {"metavar": "NAME", "help": "for text in a code page such as cp1251"},
+    "decimal": {"metavar": "MARK", "help": "the decimal mark, where numbers do not show it"},
+    "day_first": {"action": _SWITCH, "help": "whether 01/02/2024 is in February"},
+    "channels_last": {
+        "action": "store_true",
+        "default": None,
+        "help": "an .npz or .mat file has (time, channels) cases",
+    },
+}
+FITTING: Flags = {
     "preset": {"choices": ["auto", "paper"], "help": "auto (the default), or as published"},
     "n_blocks": {"metavar": "N", "type": int, "help": "fewer is faster; more can be more accurate"},
     "class_weight": {"choices": ["balanced"], "help": "give rare classes as much say as others"},
@@ -32,28 +117,28 @@ FITTING: dict[str, dict[str, Any]] = {
     "word_length": {"metavar": "N", "type": int, "help": "symbols in a word"},
     "alphabet_size": {"metavar": "N", "type": int, "help": "letters that a symbol can be"},
     "binning": {"choices": ["equi-depth", "equi-width"], "help": "how bin edges are placed"},
-    "drop_mean": {**SWITCH, "help": "leave each window's mean out of its word"},
-    "normalize_windows": {**SWITCH, "help": "divide each window by its deviation"},
-    "derivatives": {**SWITCH, "help": "use first differences too"},
-    "bigrams": {**SWITCH, "help": "count pairs of words (paper preset)"},
-    "channel_ids": {**SWITCH, "help": "keep each channel's words apart (paper preset)"},
+    "drop_mean": {"action": _SWITCH, "help": "leave each window's mean out of its word"},
+    "normalize_windows": {"action": _SWITCH, "help": "divide each window by its deviation"},
+    "derivatives": {"action": _SWITCH, "help": "use first differences too"},
+    "bigrams": {"action": _SWITCH, "help": "count pairs of words (paper preset)"},
+    "channel_ids": {"action": _SWITCH, "help": "keep each channel's words apart (paper preset)"},
     "chi2_threshold": {"metavar": "X", "type": float, "help": "drop words below this chi-squared"},
     "C": {"metavar": "X", "type": float, "help": "inverse strength of the penalty"},
     "size_limit": {"metavar": "SIZE", "help": "the most flash for exported tables, such as 32kB"},
     "random_state": {"metavar": "N", "type": int, "help": "the seed (default 0)"},
 }
-SCANNING: dict[str, dict[str, Any]] = {
+SCANNING: Flags = {
     "span": {"metavar": "LENGTH", "type": _length, "help": "a decision's window: 128, or 2.5s"},
     "step": {"metavar": "LENGTH", "type": _length, "help": "how often a decision is made"},
     "background": {"metavar": "LABEL", "help": "names the class of the unlabelled rows"},
 }
 #: What only a scanner that is fitted on recordings has.
-CONTEXT: dict[str, dict[str, Any]] = {
+CONTEXT: Flags = {
     "context": {"metavar": "LENGTH", "type": _length, "help": "the longest look back: 2min, or 0"},
     "lookahead": {"metavar": "LENGTH", "type": _length, "help": "the most that a decision waits"},
     "unlabelled": {"choices": ["background", "ignore"], "help": "what rows without a label are"},
 }
-UNFAMILIAR: dict[str, dict[str, Any]] = {
+UNFAMILIAR: Flags = {
     "unknown": {"metavar": "LABEL", "help": "the label for what is like none of the classes"},
     "min_familiarity": {
         "metavar": "X",
@@ -61,177 +146,248 @@ UNFAMILIAR: dict[str, dict[str, Any]] = {
         "help": "it is given below this (default 0.05)",
     },
 }
-RUNNING: dict[str, dict[str, Any]] = {
+RUNNING: Flags = {
     "unfamiliar": {"choices": ["error", "ignore"], "help": "for input unlike all training data"},
     "missing": {"choices": ["interpolate", "error"], "help": "what to do with gaps in a series"},
     "memory_limit": {"metavar": "SIZE", "help": "working memory, such as 2GB"},
     "n_jobs": {"metavar": "N", "type": int, "help": "threads (default: all cores)"},
-    "progress": {**SWITCH, "help": "show a bar in a terminal (default: yes)"},
+    "progress": {"action": _SWITCH, "help": "show a bar in a terminal (default: yes)"},
 }
-FLAG_NAMES = [*READING, *FITTING, *SCANNING, *CONTEXT, *UNFAMILIAR, *RUNNING, "min_overlap"]
-_RECORDINGS: dict[str, Any] = {
-    "action": "store_true",
-    "help": "the data is long recordings, with labels by row or by interval",
+SCORING: Flags = {
+    "folds": {"metavar": "N", "type": int, "help": "without a model (default 5)"},
+    "min_overlap": {
+        "metavar": "X",
+        "type": float,
+        "help": "the share of their union that a found and a true event must have (default 0.25)",
+    },
 }
-
-_EXAMPLES = {
-    "demo": ["muse demo", "muse demo data/NATOPS"],
-    "fit": [
-        "muse fit NATOPS_TRAIN.ts -o gestures.muse",
-        "muse fit runs.csv --id run --time t --label fault -o faults.muse",
-        "muse fit walks/ --recordings -o walks.muse",
-    ],
-    "predict": [
-        "muse predict gestures.muse NATOPS_TEST.ts --proba > predictions.csv",
-        "muse predict gestures.muse new.csv --unknown other --familiarity",
-    ],
-    "scan": [
-        "muse scan walks.muse day.csv -o day.png > events.csv",
-        "tail -n +1 -f sensor.csv | muse scan walks.muse -",
-        "muse scan birds.muse dawn.wav --format audacity > dawn.txt",
-    ],
-    "evaluate": [
-        "muse evaluate gestures.muse NATOPS_TEST.ts --report report.html",
-        "muse evaluate runs.csv --folds 5 --group subject --json",
-        "muse evaluate walks/ --recordings --report report.html",
-    ],
-    "explain": ["muse explain gestures.muse NATOPS_TEST.ts --case 7 -o why.png"],
-    "export": [
-        "muse export pump.muse -o out/ --name pump",
-        "muse export walks.muse -o out/ --name walks --unknown other",
-    ],
-    "info": ["muse info gestures.muse", "muse info runs.csv"],
+#: By their titles in the help.
+_GROUPS = {
+    "scoring": SCORING,
+    "reading": READING,
+    "fitting": FITTING,
+    "recordings": SCANNING,
+    "fitting on recordings": CONTEXT,
+    "none of these": UNFAMILIAR,
+    "running": RUNNING,
 }
 
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, examples: list[str], **options: Any) -> None:
-        epilog = "examples:\n" + "\n".join(f"  {line}" for line in examples)
-        layout = argparse.RawDescriptionHelpFormatter
-        # An abbreviation that works today would break when a similar flag is added.
-        super().__init__(epilog=epilog, formatter_class=layout, allow_abbrev=False, **options)
-
-    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
-        # argparse would take a list of negative numbers for a flag.
-        text = "\0".join(sys.argv[1:] if args is None else args)
-        args = (
-            text.replace("\0--missing-values\0", "\0--missing-values=").split("\0") if text else []
+        super().__init__(
+            epilog="\n  ".join(["examples:", *examples]),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # An abbreviation would break when a similar flag is added.
+            **options,
         )
-        found, extra = self.parse_known_args(args, namespace)
-        if extra and hasattr(found, "file") and not extra[0].startswith("-"):
-            self.error(
-                f"{found.command} takes one data file or folder, but got {found.file} and "
-                f"{len(extra)} more, such as {extra[0]}; put the files in a folder and name that"
-            )
-        if extra:
-            hint = "; a window's length is --span" * extra[0].startswith("--win")
-            self.error(f"unrecognized arguments: {' '.join(extra)}{hint}")
-        return found
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"muse: error: {printable(message)} (see '{self.prog} --help')\n")
 
 
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        import muse
-
-        print(f"muse {muse.__version__}")
-        parser.exit()
-
-
-def _add_flags(command: argparse.ArgumentParser, *tables: dict[str, dict[str, Any]]) -> None:
-    titles = {"reading": READING, "fitting": FITTING, "recordings": SCANNING, "running": RUNNING}
-    titles |= {"fitting on recordings": CONTEXT, "none of these": UNFAMILIAR}
-    for table in tables:
-        group = command.add_argument_group(next(k for k, own in titles.items() if own is table))
-        for name, options in table.items():
-            group.add_argument(f"--{name.replace('_', '-')}", **options)
-            if name in ("id", "time", "label", "group"):
-                off: dict[str, Any] = {"dest": name, "action": "store_const", "const": False}
-                group.add_argument(f"--no-{name}", **off, help=f"the table has no {name} column")
-
-
 def build_parser() -> argparse.ArgumentParser:
-    examples = [lines[0] for lines in _EXAMPLES.values()]
-    parser = _Parser(examples, prog="muse", description="Classify multivariate time series.")
+    """Return the parser. Its result's `function` names what runs the command."""
+    parser = _Parser(
+        [
+            "muse demo",
+            "muse fit NATOPS_TRAIN.ts -o gestures.muse",
+            "muse predict gestures.muse NATOPS_TEST.ts --proba > predictions.csv",
+            "muse evaluate walks/ --recordings --report report.html",
+            "muse scan walks.muse day.csv -o day.png > events.csv",
+        ],
+        prog="muse",
+        description="Classify multivariate time series.",
+    )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.set_defaults(model=None, output=None, output_encoding=None, json=False, recordings=False)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
-    def command(name: str, summary: str) -> argparse.ArgumentParser:
-        return commands.add_parser(
-            name, examples=_EXAMPLES[name], help=summary, description=summary
+    def add(name: str, module: str, summary: str, groups: list[str], *examples: str) -> Any:
+        command = commands.add_parser(name, examples=examples, help=summary, description=summary)
+        command.set_defaults(function=f"muse._cli.{module}:{name}")
+        for title in groups:
+            group = command.add_argument_group(title)
+            for flag, options in _GROUPS[title].items():
+                group.add_argument(f"--{flag.replace('_', '-')}", **options)
+                if flag in ("id", "time", "label", "group"):
+                    group.add_argument(
+                        f"--no-{flag}",
+                        dest=flag,
+                        action="store_false",
+                        default=None,
+                        help=f"the table has no {flag} column",
+                    )
+        return command
+
+    demo = add(
+        "demo",
+        "demo",
+        "fit and score generated gestures or two .ts files, then scan a recording",
+        [],
+        "muse demo",
+        "muse demo data/NATOPS",
+    )
+    fit = add(
+        "fit",
+        "commands",
+        "fit a model to a labelled file and save it",
+        ["reading", "fitting", "recordings", "fitting on recordings", "running"],
+        "muse fit NATOPS_TRAIN.ts -o gestures.muse",
+        "muse fit runs.csv --id run --time t --label fault -o faults.muse",
+        "muse fit walks/ --recordings -o walks.muse",
+    )
+    predict = add(
+        "predict",
+        "commands",
+        "write each case's predicted label as CSV",
+        ["reading", "none of these", "running"],
+        "muse predict gestures.muse NATOPS_TEST.ts --proba > predictions.csv",
+        "muse predict gestures.muse new.csv --unknown other --familiarity",
+    )
+    explain = add(
+        "explain",
+        "commands",
+        "show which channels and moments decided one case",
+        ["reading", "running"],
+        "muse explain gestures.muse NATOPS_TEST.ts --case 7 -o why.png",
+    )
+    scan = add(
+        "scan",
+        "scan",
+        "write the events in a long recording or a live stream",
+        ["reading", "recordings", "none of these", "running"],
+        "muse scan walks.muse day.csv -o day.png > events.csv",
+        "tail -n +1 -f sensor.csv | muse scan walks.muse -",
+        "muse scan birds.muse dawn.wav --format audacity > dawn.txt",
+    )
+    evaluate = add(
+        "evaluate",
+        "commands",
+        "score a model on a labelled file, or cross-validate on the file",
+        ["scoring", "reading", "fitting", "recordings", "fitting on recordings", "running"],
+        "muse evaluate gestures.muse NATOPS_TEST.ts --report report.html",
+        "muse evaluate runs.csv --folds 5 --group subject --json",
+        "muse evaluate walks/ --recordings --report report.html",
+    )
+    export = add(
+        "export",
+        "commands",
+        "write a model or a scanner as C, for a microcontroller",
+        ["recordings", "none of these"],
+        "muse export pump.muse -o out/ --name pump",
+        "muse export walks.muse -o out/ --name walks --unknown other",
+    )
+    info = add(
+        "info",
+        "info",
+        "describe a model or a data file",
+        ["reading"],
+        "muse info gestures.muse",
+        "muse info runs.csv",
+    )
+
+    evaluate.add_argument("model", nargs="?", metavar="MODEL")
+    for command in (predict, explain, scan, export):
+        command.add_argument("model", metavar="MODEL")
+    for command in (fit, predict, explain, evaluate, info):
+        command.add_argument("file", metavar="FILE")
+    for command in (fit, evaluate, info):
+        command.add_argument(
+            "--recordings",
+            action="store_true",
+            help="the data is long recordings, with labels by row or by interval",
         )
+    for command in (explain, scan):
+        command.add_argument("-o", "--output", metavar="PICTURE", help="a .png, .svg or .pdf")
+    for command in (predict, scan):
+        command.set_defaults(output_encoding="utf-8")
 
-    demo = command(
-        "demo", "fit and score generated gestures or two .ts files, then scan a recording"
-    )
-    demo.add_argument(
-        "data", nargs="?", metavar="DATA", help="reads DATA_TRAIN.ts and DATA_TEST.ts"
-    )
-
-    fit = command("fit", "fit a model to a labelled file and save it")
-    fit.add_argument("file", metavar="TRAIN")
+    demo.add_argument("data", nargs="?", metavar="DATA", help="reads DATA_TRAIN.ts, DATA_TEST.ts")
     fit.add_argument("-o", "--output", metavar="MODEL", required=True, help="the file to write")
-    fit.add_argument("--recordings", **_RECORDINGS)
-    _add_flags(fit, READING, FITTING, SCANNING, CONTEXT, RUNNING)
-
-    predict = command("predict", "write each case's predicted label as CSV")
-    explain = command("explain", "show which channels and moments decided one case")
-    for applied in (predict, explain):
-        applied.add_argument("model", metavar="MODEL")
-        applied.add_argument("file", metavar="FILE")
-        _add_flags(applied, READING, RUNNING)
     predict.add_argument("--proba", action="store_true", help="add each class's probability")
     predict.add_argument("--familiarity", action="store_true", help="add each case's, from 0 to 1")
-    _add_flags(predict, UNFAMILIAR)
     explain.add_argument("--case", metavar="ID", help="the case's id, as predict prints it")
-    explain.add_argument(
-        "--class", dest="asked", metavar="LABEL", help="default: the predicted one"
-    )
-    explain.add_argument("-o", "--output", metavar="PICTURE", help="a .png, .svg or .pdf to write")
-
-    scan = command("scan", "write the events in a long recording or a live stream")
-    scan.add_argument("model", metavar="MODEL")
+    explain.add_argument("--class", dest="asked", metavar="LABEL", help="default: the predicted")
     scan.add_argument(
         "file", metavar="FILE", help="a table, a signal file, a folder, or - for standard input"
     )
-    scan.add_argument("-o", "--output", metavar="PICTURE", help="a .png, .svg or .pdf to write")
     scan.add_argument(
         "--format",
         choices=["csv", "audacity", "label-studio"],
         default="csv",
         help="csv (the default), Audacity labels, or Label Studio predictions",
     )
-    _add_flags(scan, READING, SCANNING, UNFAMILIAR, RUNNING)
-
-    evaluate = command(
-        "evaluate", "score a model on a labelled file, or cross-validate on the file"
-    )
-    evaluate.add_argument("paths", nargs="+", metavar="[MODEL] FILE")
-    evaluate.add_argument("--folds", metavar="N", type=int, help="without a model (default 5)")
-    evaluate.add_argument(
-        "--min-overlap",
-        metavar="X",
-        type=float,
-        help="the share of their union that a found and a true event must have (default 0.25)",
-    )
     evaluate.add_argument("--json", action="store_true", help="print the figures as JSON")
-    evaluate.add_argument("--report", metavar="PAGE", help="also write a self-contained HTML page")
-    evaluate.add_argument("--recordings", **_RECORDINGS)
-    _add_flags(evaluate, READING, FITTING, SCANNING, CONTEXT, RUNNING)
-
-    export = command("export", "write a model or a scanner as C, for a microcontroller")
-    export.add_argument("model", metavar="MODEL")
+    evaluate.add_argument("--report", dest="output", metavar="PAGE", help="also write an HTML page")
     export.add_argument("-o", "--output", metavar="FOLDER", required=True, help="made if need be")
-    export.add_argument(
-        "--name", default="model", help="for its files and symbols (default: model)"
-    )
+    export.add_argument("--name", default="model", help="of its files and symbols (default: model)")
     export.add_argument("--unfamiliar", **RUNNING["unfamiliar"])
-    _add_flags(export, SCANNING, UNFAMILIAR)
-
-    info = command("info", "describe a model or a data file")
-    info.add_argument("file", metavar="FILE")
-    info.add_argument("--recordings", **_RECORDINGS)
-    _add_flags(info, READING)
     return parser
+
+
+def parse(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> argparse.Namespace:
+    """Return the parsed arguments, or exit with status 2 and one line that says what is wrong."""
+    # argparse would take a list of negative numbers for a flag.
+    joined = "\0".join(arguments).replace("\0--missing-values\0", "\0--missing-values=")
+    args, extra = parser.parse_known_args(joined.split("\0") if joined else [])
+    if extra:
+        message = f"unrecognized arguments: {shlex.join(extra[:3])}"
+        if extra[0].startswith("--win"):
+            message += "; a window's length is --span"
+        elif not extra[0].startswith("-"):
+            message += "; a command takes one data file or folder, so put the files in a folder"
+        parser.error(message)
+    return args
+
+
+def given(args: argparse.Namespace, *groups: Collection[str]) -> dict[str, Any]:
+    """Return those of these flags that were given, as keyword arguments."""
+    return {
+        name: value
+        for name, value in vars(args).items()
+        if value is not None and name in chain(*groups)
+    }
+
+
+_TEXT = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
+_VALUE = (
+    rf"\.\.\.|True|False|-?\d+(?:\.\d+)?|r?(?:{_TEXT})"
+    rf"|\[(?:{_TEXT}|[^\]'\"])*\]|\{{(?:{_TEXT}|[^}}'\"])*\}}"
+)
+# A keyword stands by itself and has a Python value. `label=ok/a.csv` and `runs/id=3` are paths.
+_KEYWORD = (
+    rf"(?<![^ (`])(?P<name>{'|'.join(chain(*_GROUPS.values()))})=(?P<value>{_VALUE})"
+    r"(?![\w/\\=-]|\.\w)"
+)
+
+
+def _as_flag(match: re.Match[str]) -> str:
+    """Return a keyword argument as a flag that can be pasted into a shell."""
+    if not match["name"]:
+        return match[0]
+    flag = match["name"].replace("_", "-")
+    try:
+        value = ast.literal_eval(match["value"])
+    except (ValueError, SyntaxError):
+        return f"--{flag} {match['value']}"
+    if isinstance(value, bool):
+        return f"--{flag}" if value else f"--no-{flag}"
+    if isinstance(value, dict):
+        value = [f"{old}={new or ''}" for old, new in value.items()]
+    items = value if isinstance(value, list) else [value]
+    text = shlex.quote(",".join("..." if item is ... else str(item) for item in items))
+    return f"--{flag}{'=' if text.startswith('-') else ' '}{text}"
+
+
+def with_flags(message: str, arguments: Sequence[str] = ()) -> str:
+    """Turn a message's advice about Python's keywords into advice about flags.
+
+    Quoted names, and the command's `arguments`, are the user's words and stay as they are.
+
+    >>> with_flags('''label=ok/a.csv: no column 'id=3'; pass id=["who", "trial no"], time=False''')
+    "label=ok/a.csv: no column 'id=3'; pass --id 'who,trial no', --no-time"
+    """
+    message = message.replace("use muse.read_recordings", "use --recordings or muse scan")
+    typed = [re.escape(argument) for argument in arguments if "=" in argument]
+    return re.sub("|".join([*typed, rf"(?<![^ (\[])(?:{_TEXT})", _KEYWORD]), _as_flag, message)

@@ -1,1 +1,1 @@
-"""How well a scanner does on labelled recordings."""
+# forward

@@ -1,0 +1,171 @@
+"""The files that a command names: opening its model, reading its data, and writing its output."""
+
+from __future__ import annotations
+
+import csv
+import os
+import re
+import sys
+from argparse import Namespace
+from collections.abc import Collection, Iterable
+from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from muse._api.base import DEFAULTS
+from muse._api.learner import Learner
+from muse._api.scanner import Scanner
+from muse._cli.parser import CONTEXT, READING, RUNNING, SCANNING, given
+from muse._data.dataset import Dataset
+from muse._data.labels import as_text
+from muse._data.recording import Recording
+from muse._io.formats.known import has_signal
+from muse._io.read import read_cases, read_whole
+from muse._io.recordings import RecordingChunk
+from muse._io.source.opening import on_disk
+from muse._io.source.options import Options
+from muse._model import saving
+from muse._run.atomic import MODEL, PICTURES, Kind, check_destination
+from muse._run.progress import Progress
+from muse._run.text import printable
+from muse._run.warning import first_few
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
+#: A cell that starts so is a formula. A leading mark gets another, since readers take one off.
+_FORMULA = re.compile(r"'*([\t\r\n]|\s*[=+@-])")
+#: A row that starts so would pass for a comment, and some spreadsheets also split at the others.
+_NEEDS_QUOTES = re.compile(r"^\s*(#|%|//)|[;\t\r]")
+
+
+def refuse_flags(args: Namespace, reason: str, *groups: Collection[str]) -> None:
+    """Raise an error if any of these flags was given."""
+    for name in given(args, *groups):
+        raise ValueError(f"--{name.replace('_', '-')} {reason}")
+
+
+def is_model(path: str) -> bool:
+    return os.path.isfile(path) and (path.endswith(".muse") or MODEL.describes(path))
+
+
+def open_model(args: Namespace, as_scanner: bool = False) -> Learner | Scanner:
+    """Open MODEL. With `as_scanner`, a classifier of cut cases is made into a scanner."""
+    if "file" in args and is_model(args.file) and not is_model(args.model):
+        raise ValueError(
+            f"{args.model} is not a muse model, and the arguments seem swapped: the model comes "
+            f"first, as in muse {args.command} {args.file} {args.model}"
+        )
+    saved = saving.load(args.model, DEFAULTS)
+    # Files are read channels first, and the resources are this machine's.
+    here = {"channels_last": False, "n_jobs": None, "memory_limit": None, "progress": True}
+    saved = replace(saved, params=saved.params | here | given(args, RUNNING))
+    if saved.scanner is not None:
+        refuse_flags(args, "was set in fitting this scanner; leave it out", SCANNING)
+        return Scanner._of(saved, args.model)
+    model = Learner._of(saved.params, saved.fitted)
+    if not as_scanner:
+        return model
+    if args.span is None:
+        raise ValueError(
+            f"{args.model} was fitted on cut cases; say with --span how many rows one decision "
+            "sees, or fit a scanner with muse fit --recordings"
+        )
+    return Scanner(model, **given(args, SCANNING))
+
+
+def reading_options(args: Namespace, model: Learner | Scanner | None = None) -> Options:
+    """Return the options for reading FILE: the flags, and then how the model's data was read."""
+    if is_model(args.file):
+        raise ValueError(f"{args.file} is a model, but a data file was expected here")
+    return Options(
+        **given(args, READING), remembered=model._state().schema.reading if model else {}
+    )
+
+
+def recording_options(args: Namespace, scanner: Scanner | None, shows_dates: bool) -> Options:
+    """Return the `reading_options` for long recordings."""
+    refuse_flags(
+        args, "does not apply to long recordings; leave it out", ["split", "channels_last"]
+    )
+    return replace(reading_options(args, scanner), is_log=True, needs_dates=shows_dates)
+
+
+def holds_recordings(args: Namespace) -> bool:
+    """Whether FILE is said to hold recordings, or is one signal file and so plainly does."""
+    return args.recordings or (os.path.isfile(args.file) and has_signal(on_disk(Path(args.file))))
+
+
+def read_recordings(
+    args: Namespace, scanner: Scanner | None, shows_dates: bool
+) -> list[RecordingChunk]:
+    """Read FILE as whole recordings."""
+    wanted = scanner._state().schema.channel_names if scanner else None
+    with closing(Progress(vars(args).get("progress") is not False)) as progress:
+        options = recording_options(args, scanner, shows_dates)
+        return read_whole(args.file, options, wanted or (), progress)
+
+
+def read_cases_for(args: Namespace, model: Learner | None, needs_labels: bool) -> Dataset:
+    """Read FILE as cases. A model's channels are read whatever their names would suggest."""
+    options = replace(reading_options(args, model), needs_labels=needs_labels)
+    if names := model and model.channel_names_:
+        picked = replace(options, channels=options.channels or names)
+        if not needs_labels and options.label is None:
+            picked = replace(picked, label=False)
+        with suppress(ValueError):  # Reading it plainly either works or gives the better message.
+            data = read_cases(args.file, picked)
+            return data if args.channels else replace(data, channel_names=names)
+    return read_cases(args.file, options)
+
+
+def read_labelled(
+    args: Namespace, model: Learner | Scanner | None = None, shows_dates: bool = False
+) -> Dataset | list[Recording]:
+    """Read FILE to learn from it or to score it, as cases or as recordings."""
+    if isinstance(model, Scanner) or (model is None and holds_recordings(args)):
+        return [chunk.rows for chunk in read_recordings(args, model, shows_dates)]
+    reason = "is for long recordings; add --recordings, or leave it out"
+    refuse_flags(args, reason, SCANNING, CONTEXT, ["min_overlap"])
+    data = read_cases_for(args, model, needs_labels=True)
+    if data.y is None:
+        raise ValueError(
+            f"{args.file} has no labels; name their column with --label, their file with --labels, "
+            "or their place in the files' names with --label-pattern; for long recordings, add "
+            "--recordings"
+        )
+    return data
+
+
+def check_output(args: Namespace, kind: Kind) -> None:
+    """Refuse, before the work starts, to write over an input or over a file of another kind."""
+    for path in given(args, ["model", "file", "labels"]).values():
+        with suppress(OSError):
+            if os.path.samefile(args.output, path):
+                raise ValueError(f"{args.output} is also an input; write to another file")
+    check_destination(args.output, kind)
+
+
+def picture_format(args: Namespace) -> str:
+    """Return the format that the output's name asks for, if the picture can be written there."""
+    file_format = Path(args.output).suffix[1:].lower()
+    if file_format not in PICTURES:
+        raise ValueError(f"the picture's name must end in .png, .svg or .pdf, got {args.output}")
+    check_output(args, PICTURES[file_format])
+    return file_format
+
+
+def listing(items: Iterable[object], most: int = 30) -> str:
+    """Return the first labels, names or ids, with commas."""
+    return first_few(list(items), most, as_text)
+
+
+def inert(value: object) -> str:
+    """Return a CSV cell that no spreadsheet runs and no terminal obeys. Numbers stay numbers."""
+    text = _CONTROL.sub(lambda control: printable(control[0]), as_text(value))
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+
+
+def print_row(cells: list[str]) -> None:
+    """Print one row of CSV."""
+    quoting = csv.QUOTE_ALL if _NEEDS_QUOTES.search(",".join(cells)) else csv.QUOTE_MINIMAL
+    csv.writer(sys.stdout, lineterminator="\n", quoting=quoting).writerow(cells)

@@ -1,0 +1,263 @@
+"""`muse scan`: events from files or a pipe, in constant memory, as CSV or for a labelling tool.
+
+A writer is shown each chunk of a recording, is given the events as they end, and is closed once.
+"""
+
+from __future__ import annotations
+
+import json
+import sys
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from muse._api.scanner import Scanner
+from muse._cli import files
+from muse._cli.files import inert, print_row
+from muse._cli.parser import UNFAMILIAR, given
+from muse._data.clock import Clock, epoch_unit
+from muse._data.recording import Recording
+from muse._data.times import Times
+from muse._io.formats.annotations import audacity, label_studio
+from muse._io.formats.known import SOUND
+from muse._io.read import read_whole
+from muse._io.recordings import RecordingChunk
+from muse._io.sources import RecordingSource, find_sources
+from muse._run.atomic import PICTURES, replacing
+from muse._run.progress import Progress
+from muse._run.signals import uninterrupted
+from muse._run.text import printable
+from muse._run.warning import warn
+from muse._scan.detector import Detector
+from muse._scan.events import Event
+from muse._scan.given import Taker
+from muse._scan.result import columns
+from muse._scan.sketch import Sketch
+from muse._scan.stream import Stream
+
+
+def scan(args: Namespace) -> None:
+    if args.output is not None:
+        from muse._scan.timeline import render
+
+        file_format = files.picture_format(args)
+    scanner: Any = files.open_model(args, as_scanner=True)
+    detector = scanner._telling(**given(args, UNFAMILIAR))
+    writers: dict[str, Writer] = {
+        "csv": CsvWriter(),
+        "audacity": AudacityWriter(detector.schema.time_step),
+        "label-studio": LabelStudioWriter(),
+    }
+    is_live = args.file == "-" or Path(args.file).is_fifo()
+    streams = Streams(detector, writers[args.format], args.output is not None, is_live)
+    # On a terminal, the events themselves show how far the scan is.
+    wants_bar = args.progress is not False and not is_live and not sys.stdout.isatty()
+    try:
+        with closing(Progress(wants_bar)) as progress:
+            for chunks in _read_sources(args, scanner, progress):
+                for chunk in chunks:
+                    with uninterrupted():  # Events that a stream has returned get written.
+                        streams.add(chunk)
+                    progress.advance(chunk.rows.X.shape[1])
+                with uninterrupted():
+                    streams.close()
+    finally:  # After a signal or an error, the events in the rows so far still count.
+        with uninterrupted(), closing(streams.writer):
+            streams.close()
+        if streams.sketch is not None:
+            with replacing(args.output, PICTURES[file_format]) as file:
+                file.write(render(streams.sketch, file_format))
+
+
+def _read_sources(
+    args: Namespace, scanner: Scanner, progress: Progress
+) -> Iterator[Iterable[RecordingChunk]]:
+    """Yield the chunks of each file in turn, or those of the pipe."""
+    options = files.recording_options(args, scanner, shows_dates=True)
+    wanted = scanner._state().schema.channel_names or ()
+    if args.output is None or args.file == "-":
+        reason = "adds true labels to the picture of a file; give -o and a file"
+        files.refuse_flags(args, reason, ["labels", "label_pattern"])
+    if args.output is None and wanted and options.label is None:
+        options = replace(options, label=False)
+    if given(args, ["labels", "label_pattern"]):
+        yield from ([recording] for recording in read_whole(args.file, options, wanted))
+    elif args.file == "-":
+        if sys.stdin is None:
+            raise ValueError("standard input is closed; pipe the rows in, or name a file")
+        yield RecordingSource(sys.stdin.buffer, options, wanted).chunks()
+    elif Path(args.file).is_fifo():
+        with open(args.file, "rb") as pipe:
+            yield RecordingSource(pipe, options, wanted).chunks()
+    else:
+        sources = find_sources(args.file, options, wanted)
+        progress.stage("scanning", sum(source.estimated_rows() for source in sources))
+        yield from map(RecordingSource.chunks, sources)
+
+
+class Streams:
+    """A stream for each open recording, and the sketch of the first if a picture is wanted."""
+
+    def __init__(self, detector: Detector, writer: Writer, is_drawn: bool, is_live: bool) -> None:
+        self.writer = writer
+        self.sketch: Sketch | None = None
+        self._detector, self._input = detector, Taker(detector)
+        self._is_drawn, self._is_live = is_drawn, is_live
+        self._open: dict[str | None, tuple[Stream, Clock, Sketch | None]] = {}
+
+    def add(self, chunk: RecordingChunk) -> None:
+        rows = self._input.take(chunk.rows)
+        self.writer.see(chunk)
+        if rows.name not in self._open:
+            sketch = None
+            if self.sketch:
+                warn(f"the picture shows only the first recording, {self.sketch.name}")
+            elif self._is_drawn:
+                sketch = self.sketch = Sketch(self._detector, rows.name)
+            whole = None if self._is_live else rows.name or "the recording"
+            clock = chunk.times[:1].clock() if chunk.times else Clock()
+            self._open[rows.name] = Stream(self._detector, whole=whole), clock, sketch
+        stream, clock, sketch = self._open[rows.name]
+        if sketch:
+            sketch.add(rows)
+        self._write(rows.name, stream.push(rows), clock, sketch)
+        if chunk.is_last:
+            self._end(rows.name)
+
+    def close(self) -> None:
+        """End every open recording."""
+        for name in list(self._open):
+            self._end(name)
+
+    def _end(self, name: str | None) -> None:
+        stream, clock, sketch = self._open.pop(name)
+        self._write(name, stream.close(), clock, sketch)
+
+    def _write(
+        self, name: str | None, events: list[Event], clock: Clock, sketch: Sketch | None
+    ) -> None:
+        for event in events:
+            self.writer.add(name, event, clock)
+        sys.stdout.flush()
+        if sketch:
+            sketch.events += events
+
+
+class CsvWriter:
+    """Writes a line for each event, as soon as the event has ended."""
+
+    #: The columns before the event's, once the header has been written.
+    _leading: list[str] | None = None
+
+    def see(self, chunk: RecordingChunk) -> None:
+        if self._leading is None:
+            self._leading = ["recording"] if chunk.is_one_of_many else []
+            print_row(self._leading + columns(chunk.rows.times is not None))
+
+    def add(self, name: str | None, event: Event, clock: Clock) -> None:
+        texts = [name, event.label] if self._leading else [event.label]
+        edges = [str(event.start), str(event.stop), *map(clock.show, event.times or ())]
+        print_row([*map(inert, texts), *edges, f"{event.probability:.4g}"])
+
+    def close(self) -> None:
+        pass
+
+
+@dataclass
+class AudacityWriter:
+    """Writes one recording's events in seconds from its first row, once all its times are known."""
+
+    #: The model's time step, which tells the unit of times that name none.
+    model_step: float | None
+    _first: Recording | None = None
+    _times: list[Times] = field(default_factory=list)
+    _events: list[Event] = field(default_factory=list)
+
+    def see(self, chunk: RecordingChunk) -> None:
+        self._first = self._first or chunk.rows
+        if chunk.rows.name != self._first.name:
+            self._first = None  # Nothing is written.
+            raise ValueError(
+                "Audacity's labels are for one recording, but there are several; scan each by "
+                "itself, or use --format label-studio"
+            )
+        if chunk.times:
+            self._times.append(replace(chunk.times, ahead=None))
+        elif not chunk.rows.rate:
+            raise ValueError(
+                "Audacity's labels are in seconds, but the rows have no times; give --rate"
+            )
+
+    def add(self, name: str | None, event: Event, clock: Clock) -> None:
+        self._events.append(event)
+
+    def close(self) -> None:
+        if self._events and self._first:
+            rows = np.array([(event.start, event.stop) for event in self._events])
+            rate = self._first.rate
+            edges = self._seconds(*rows.T, rate and 1 / rate) if self._times else rows / rate
+            for event, (start, stop) in zip(self._events, edges, strict=True):
+                print(audacity.label_line(start, stop, printable(event.label)), end="")
+
+    def _seconds(self, starts: np.ndarray, stops: np.ndarray, stated: float | None) -> np.ndarray:
+        """Return `(events, 2)`: when each event starts and stops, from its rows."""
+        times = replace(self._times[0], values=np.concatenate([t.values for t in self._times]))
+        self._times.clear()
+        clock, known = times.clock(stated=stated), self.model_step
+        is_in_seconds = known and (type(known) is float or known < 1)
+        if clock.unit is None and known and is_in_seconds:
+            clock = times.clock(stated=known / clock.ratio(known))
+        line, step = times.timeline(clock), clock.step or 1
+        if clock.unit is None and step >= 1:
+            raise ValueError(
+                "Audacity's labels are in seconds, but the times name no unit; give --rate, or "
+                "name it, as in time_ms"
+            )
+        # Before a break, and at the end, an event stops one step after its last row.
+        last, following = line[stops - 1], line.take(stops, mode="clip")
+        is_end = clock.breaks(following - last) | (following == last)
+        edges = np.column_stack([line[starts], np.where(is_end, last + step, following)])
+        return edges * (clock.unit or 1)
+
+
+class LabelStudioWriter:
+    """Writes a task for each recording, with its events as a prediction."""
+
+    def __init__(self) -> None:
+        #: Each recording's file, its name if it has no file to itself, its regions, and whether it
+        #: is sound.
+        self._tasks: dict[str | None, tuple[str, str | None, list[Any], bool]] = {}
+
+    def see(self, chunk: RecordingChunk) -> None:
+        name, path = chunk.rows.name, chunk.file
+        is_shared = chunk.is_one_of_many and not path.endswith(name or "")
+        is_sound = Path(path).suffix.lower() in SOUND.suffixes
+        self._tasks.setdefault(name, (path, name if is_shared else None, [], is_sound))
+
+    def add(self, name: str | None, event: Event, clock: Clock) -> None:
+        *_, regions, is_sound = self._tasks[name]
+        rows, edges = (event.start, event.stop), event.times and _on_axis(event.times, clock)
+        regions.append(
+            label_studio.region(str(event.label), rows, edges, is_sound, event.probability)
+        )
+
+    def close(self) -> None:
+        if self._tasks:
+            print(json.dumps([label_studio.task(*task) for task in self._tasks.values()], indent=1))
+
+
+def _on_axis(times: tuple[Any, Any], clock: Clock) -> list[Any]:
+    """Label Studio has dates as milliseconds, whatever format its project reads them in."""
+    if isinstance(times[0], np.datetime64):
+        milliseconds = (np.array(times) - np.datetime64(0, "s")) / np.timedelta64(1, "ms")
+        if epoch_unit(milliseconds) == 1e-3:
+            return list(milliseconds)
+    return [time if isinstance(time, int | float) else clock.show(time) for time in times]
+
+
+Writer = CsvWriter | AudacityWriter | LabelStudioWriter

@@ -1,0 +1,137 @@
+"""Cross-validation: what each fold holds out, in numbers and in words, and the loop over folds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, nullcontext
+from typing import Any, TypeVar
+
+import numpy as np
+
+from muse._data.categorical import listed, runs
+from muse._data.copies import fingerprint, joined
+from muse._data.dataset import Dataset
+from muse._data.folds import assign_folds, case_folds, class_counts
+from muse._data.labels import found_groups
+from muse._run.checks import is_integer, refuse
+from muse._run.progress import Progress
+from muse._run.warning import quietly
+from muse._scan.learning.labelling import Labelling
+
+Model = TypeVar("Model")
+_FOLDS = 5
+#: With fewer recordings than this, and no groups, stretches of them are held out.
+_FEW_RECORDINGS = 3
+#: A stretch may have this share of a class's rows, and leave enough of them to learn from.
+_MOST_HELD = 0.7
+_BY_GROUP = "group, each subject or machine held out whole"
+
+
+def fit_folds(
+    folds: np.ndarray, fit: Callable[[np.ndarray], Model], progress: bool
+) -> Iterator[tuple[Model, np.ndarray]]:
+    """Yield, for each fold, a model of the other folds' items and the indices of the fold's own.
+
+    `folds` has a number for each item, and `fit` takes the indices of the items to learn from.
+    """
+    numbers = np.unique(folds)
+    with closing(Progress(progress)) as bar:
+        bar.stage("cross-validating", len(numbers))
+        for fold in numbers:
+            with quietly() if fold else nullcontext():  # The first fit gives the data's warnings.
+                model = fit(np.flatnonzero(folds != fold))
+            yield model, np.flatnonzero(folds == fold)
+            bar.advance()
+
+
+def _count_folds(asked: Any, n_units: int, unit: str) -> int:
+    n_folds = max(min(_FOLDS, n_units), 2) if asked is None else asked
+    if not (is_integer(n_folds) and 2 <= n_folds <= n_units):
+        refuse("folds", f"from 2 to the number of {unit}s, {n_units}", n_folds)
+    return n_folds
+
+
+def _lone_classes(counts: np.ndarray) -> np.ndarray:
+    """Return which classes of `(units, classes)` counts only one unit has."""
+    return np.count_nonzero(counts, axis=0) == 1
+
+
+def _note_on(lone_labels: np.ndarray, unit: str, are_spread: bool) -> str:
+    """Say what became of the classes that one recording or group has to itself, if any."""
+    if not len(lone_labels):
+        return ""
+    fate = "they cannot be found"
+    if are_spread:
+        fate = f"parts of them were held out, which is no test on new {unit}s"
+    return f"; the classes {listed(lone_labels)} are in one {unit} each, so {fate}"
+
+
+def split_cases(data: Dataset, n_folds: int | None, seed: int) -> tuple[np.ndarray, str]:
+    """Return each case's fold, which its group and its copies share, and the method in words."""
+    labels, classes = np.unique(np.asarray(data.y), return_inverse=True)
+    copies = np.array(list(map(fingerprint, data.X)), np.uint64)
+    units, unit, note = joined(copies), "case", ""
+    held_out = "case, with copies in one fold" if units.max() + 1 < len(data) else "case"
+    if (groups := found_groups(data.groups, len(data))) is not None:
+        subjects = joined(copies, groups)
+        is_lone = _lone_classes(class_counts(subjects, classes))
+        note = _note_on(labels[is_lone], "group", is_lone.all())
+        if not is_lone.all():  # Else no class at all could be found in a new subject.
+            units, unit, held_out = subjects, "group", _BY_GROUP
+    n_folds = _count_folds(n_folds, units.max() + 1, unit)
+    folds = case_folds(classes, n_folds, np.random.default_rng(seed), units)
+    return folds, f"{n_folds}-fold cross-validation by {held_out}{note}"
+
+
+def split_recordings(
+    labelling: Labelling, units: np.ndarray, has_groups: bool, n_folds: int | None
+) -> tuple[list[np.ndarray], str]:
+    """Return the fold of each row of each recording, and the method in words.
+
+    Recordings with the same number in `units` stay together: those of a group, and copies.
+    """
+    codes, n_classes = labelling.codes, len(labelling.classes)
+    counts = np.zeros((units.max() + 1, n_classes), int)
+    np.add.at(counts, units, [np.bincount(rows + 1, minlength=n_classes + 1)[1:] for rows in codes])
+    n_units, unit = counts.any(axis=1).sum(), "group" if has_groups else "recording"
+    if n_units >= (2 if has_groups else _FEW_RECORDINGS):
+        n_folds = _count_folds(n_folds, n_units, unit)
+        folds = list(map(np.full, map(len, codes), assign_folds(counts, n_folds)[units]))
+        spread = np.flatnonzero(_lone_classes(counts))
+        # Subjects stay whole, unless no class at all could then be found.
+        are_whole = has_groups and bool(set(labelling.present()) - {*spread, labelling.quiet})
+        note = _note_on(labelling.classes[spread], unit, not are_whole)
+        if are_whole:
+            return folds, f"{n_folds}-fold cross-validation by {_BY_GROUP}{note}"
+        held_out = unit + note
+    else:
+        n_folds = _count_folds(n_folds, max(map(len, codes)), "row")
+        folds = [np.arange(len(rows)) * n_folds // len(rows) for rows in codes]
+        counts = class_counts(np.concatenate(folds), np.concatenate(codes) + 1)[:, 1:]
+        spread = np.flatnonzero(counts.max(axis=0) > _MOST_HELD * counts.sum(axis=0))
+        held_out = "stretch, which is no test on new recordings"
+    folds = [
+        _spread(row_folds, rows, spread, labelling.quiet, n_folds)
+        for row_folds, rows in zip(folds, codes, strict=True)
+    ]
+    return folds, f"{n_folds}-fold cross-validation by {held_out}"
+
+
+def _spread(
+    folds: np.ndarray, codes: np.ndarray, classes: np.ndarray, background: int, n_folds: int
+) -> np.ndarray:
+    """Return one recording's folds, with the events of these classes shared among all folds.
+
+    A class's only event is cut. Rows between events go with the nearest event.
+    """
+    if not np.isin(codes, classes).any():
+        return folds
+    starts, stops = runs(codes)
+    for k in classes:
+        lengths = (stops - starts)[codes[starts] == k]
+        ranks = np.arange(len(lengths)).repeat(lengths)
+        if len(lengths) == 1:
+            ranks = np.arange(len(ranks))
+        folds[codes == k] = ranks * n_folds // (ranks.max(initial=0) + 1)
+    placed = np.flatnonzero((codes >= 0) & ((codes != background) | (background in classes)))
+    return folds[placed[np.searchsorted((placed[1:] + placed[:-1]) / 2, np.arange(len(codes)))]]

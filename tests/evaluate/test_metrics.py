@@ -1,0 +1,42 @@
+"""Counts and scores, against cases worked out by hand and against scikit-learn."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.metrics import f1_score
+
+from muse._evaluate.metrics import Counts, confusion_matrix, find_spans, match_events
+
+
+def spans(text):
+    return find_spans(np.array(["ab".find(letter) for letter in text]), None)
+
+
+@pytest.mark.parametrize(
+    ("truth", "guess", "expected"),
+    [
+        ("aaaabbbb", "aaabbbbb", (2, 0, 0)),
+        ("aaaaaaaa", "aaabbaaa", (1, 0, 2)),
+        ("aaabbaaa", "aaaaaaaa", (1, 2, 0)),
+        ("aaa..........", "aaaaaaaaaaaaa", (0, 1, 1)),
+        ("aaaaa...", "....a...", (0, 1, 1)),
+        ("aaaabbbb", "aaaa....", (1, 1, 0)),
+    ],
+)
+def test_events_are_found_missed_or_false(truth, guess, expected):
+    true, predicted = spans(truth), spans(guess)
+    n_found = len(match_events(true, predicted, 0.25, 0))
+    assert (n_found, len(true) - n_found, len(predicted) - n_found) == expected
+
+
+def test_events_that_only_touch_do_not_match_at_any_overlap():
+    assert not match_events(spans("aaa..."), spans("...aaa"), 0, 0)
+
+
+@given(st.lists(st.tuples(st.integers(-1, 2), st.integers(-1, 2)), max_size=30))
+def test_f1_by_row_is_that_of_scikit_learn(pairs):
+    truth, guess = np.array([(0, 0), *pairs]).T
+    known = truth >= 0
+    expected = f1_score(truth[known], guess[known], labels=np.unique(truth[known]), average="macro")
+    assert Counts(confusion_matrix(truth, guess, 3)).macro("f1") == pytest.approx(expected)
