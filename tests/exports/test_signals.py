@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import muse
 from exported import START, WRITERS, edf, labelled, noise, one, put, record, sample, table, wav
-from muse._io.formats.signals import batch
+from muse._io.formats import signal_tables
 from signals import scanner, session
 
 X = noise(2, 500)
@@ -22,7 +22,7 @@ X = noise(2, 500)
 
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
-    monkeypatch.setattr(batch, "_BATCH", 400)
+    monkeypatch.setattr(signal_tables, "_BATCH", 400)
 
 
 def by_library(path):
@@ -57,7 +57,7 @@ def test_values_are_those_of_the_formats_library(suffix):
 
 
 def test_real_files_against_their_libraries(shared_data, monkeypatch):
-    monkeypatch.setattr(batch, "_BATCH", 2**16)
+    monkeypatch.setattr(signal_tables, "_BATCH", 2**16)
     folder = shared_data / "formats" / "recordings"
     patterns = ("edf/[mst]*df", "wfdb/*.hea", "wav/*.wav", "edge_impulse/*")
     paths = [path for pattern in patterns for path in folder.glob(pattern)]
@@ -80,7 +80,7 @@ def test_a_folder_of_classes(suffix):
 
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_from_an_export_to_events_in_two_commands(suffix, run, monkeypatch):
-    monkeypatch.setattr(batch, "_BATCH", 2000)
+    monkeypatch.setattr(signal_tables, "_BATCH", 2000)
     for seed, name in enumerate(["train/a", "train/b", "test/c"]):
         own = session(seed)[:1500]
         WRITERS[suffix](name + suffix, np.asarray(own.X))

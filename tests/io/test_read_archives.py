@@ -82,7 +82,7 @@ def test_relational_arff():
     [
         (RELATIONAL.replace("3,?", "3"), "line 9: a series of 1 values"),
         (RELATIONAL.replace("',Walk", "',Run"), "line 9: the label 'Run'"),
-        (RELATIONAL.replace("',Walk", ",Walk"), "line 9: the quotes"),
+        (RELATIONAL.replace("',Walk", ",Walk"), "line 9: .*the quotes pair up"),
         (FLAT + "1,2\n", "line 6: 2 values, but the header declares 3"),
         (FLAT + "{0 1}\n", "line 6: sparse"),
         (FLAT.replace("a0", "id") + "1,2,1\n", "line 2: cannot place 'id'"),

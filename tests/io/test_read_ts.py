@@ -109,13 +109,13 @@ def test_undeclared_missing_value_warns(read):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("@dimensions 2", "@dimensions 3", "line 11: 2 channels, .* @dimensions 3"),
+        ("@dimensions 2", "@dimensions 3", "line 11: 2 channels instead of 3; .*@dimensions"),
         ("@dimensions 2", "@dimensions 1000000000", "line 6: 1,000,000,000 channels is past"),
         ("@dimensions 2", "@dimensions two", "line 6: .*whole number"),
         ("@univariate false", "@univariate true", "line 11: .*@univariate true"),
         ("@univariate false", "@univariate maybe", "line 5: .*true or false"),
         ("7,8.5,9", "7,8.5", "line 12: a series of 2 values instead of 3"),
-        ("7,8.5,9:", "", "line 12: 1 channels, but line 11 has 2"),
+        ("7,8.5,9:", "", "line 12: 1 channels instead of 2; .*same channels"),
         ("8.5", "8.5x", "line 12: '8.5x' is not a number"),
         ("8.5", "8_5", "line 12: '8_5' is not a number"),
         (":Café", ":Run", "line 12: the label 'Run' is not among"),

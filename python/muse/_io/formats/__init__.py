@@ -1,1 +1,1 @@
-"""A module for each format, and in `known` the table of them all."""
+"""Readers of file formats other than tables and labels. `_io/registry.py` lists them all."""

@@ -1,1 +1,1 @@
-"""Formats that hold cut cases."""
+# forward

@@ -1,1 +1,1 @@
-"""Formats that hold a signal, and state its channels and its rate."""
+# forward

@@ -1,0 +1,170 @@
+"""EDF, EDF+ and BDF: a header, and then records that each hold a stretch of every signal.
+
+edfio turns the samples into physical values. It is given a few records at a time, as a file of
+their own, since it would hold a BDF or a packed file whole. Annotations are read here, since edfio
+does not tell when each record starts, and refuses their text unless it is UTF-8.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import IO
+
+import numpy as np
+
+from muse._io.cells.table import Dialect, Table
+from muse._io.formats.annotations.spans import Annotations, span_table
+from muse._io.formats.case_lines import check_padding
+from muse._io.formats.signal_tables import (
+    batch_ranges,
+    check_length,
+    distinct_names,
+    picked_channels,
+    signal_table,
+    upsampled,
+)
+from muse._io.source.opening import File
+from muse._io.source.options import Options
+from muse._io.source.reporting import damage_reported, import_extra
+from muse._run.warning import warn
+
+BEGINNING = re.compile(rb"(?s)(0 {7}|\xffBIOSEMI).{160}\d\d\D\d\d\D..\d\d\D\d\d\D\d\d")
+_KIND = "an EDF or BDF file"
+#: Fields among the header's first 256 bytes. As many bytes follow for each signal, field by field:
+#: first the labels, of 16 bytes each, and after 216 bytes for each signal, the samples in a record.
+_START, _HEADER_SIZE, _VARIANT = slice(168, 184), slice(184, 192), slice(192, 197)
+_N_RECORDS, _DURATION, _N_SIGNALS = slice(236, 244), slice(244, 252), slice(252, 256)
+
+
+def has_signal(head: bytes) -> bool:
+    """Whether a file's first bytes show a signal other than annotations, as no hypnogram's do."""
+    n_signals = int(head[_N_SIGNALS]) if head[_N_SIGNALS].strip().isdigit() else 1
+    return head.count(b"DF Annotations", 256, 256 + 16 * n_signals) < n_signals
+
+
+class _Records:
+    """An open file's records, and what its header says once it has been held against the size."""
+
+    def __init__(self, file: File, stream: IO[bytes]) -> None:
+        size = stream.seek(0, 2)
+        stream.seek(0)
+        header = stream.read(256)
+        n_signals, n_claimed = int(header[_N_SIGNALS]), int(header[_N_RECORDS])
+        header_size = 256 * (n_signals + 1)
+        check_length(file, header_size, size)
+        if n_signals < 1 or int(header[_HEADER_SIZE]) != header_size:
+            raise ValueError(f"its header does not have the size for {n_signals} signals")
+        header += stream.read(256 * n_signals)
+        labels = np.array(list(map(_text, np.frombuffer(header, "S16", n_signals, 256))))
+        counts = np.frombuffer(header, "S8", n_signals, 256 + 216 * n_signals).astype(int)
+        if counts.min() < 1:
+            raise ValueError("a signal has no samples")
+        self.header, self._stream, self.is_bdf = header, stream, header[0] == 255
+        sizes = counts * (3 if self.is_bdf else 2)
+        self._record_size = int(sizes.sum())
+        check_length(file, header_size + max(n_claimed, 1) * self._record_size, size)
+        self.count, rest = divmod(size - header_size, self._record_size)
+        if rest or n_claimed not in (-1, self.count):  # A recorder that is still running says -1.
+            warn(f"{file}: its size does not fit its header; read its {self.count:,} whole records")
+        are_notes = np.isin(labels, ("EDF Annotations", "BDF Annotations"))
+        #: Each ordinary signal's label and its samples in a record.
+        self.labels, self.counts = labels[~are_notes].tolist(), counts[~are_notes]
+        #: The bytes of a record that hold annotations.
+        self.note_bytes = np.flatnonzero(are_notes.repeat(sizes))
+
+    def read(self, start: int, stop: int) -> bytes:
+        self._stream.seek(len(self.header) + start * self._record_size)
+        return self._stream.read((stop - start) * self._record_size)
+
+    def notes(self, record: int) -> Iterator[tuple[float, float, list[bytes]]]:
+        """Yield the onset, the duration and the texts of each annotation in a record."""
+        content = np.frombuffer(self.read(record, record + 1), np.uint8)[self.note_bytes]
+        for note in re.findall(rb"[^\0]+", content.tobytes()):
+            timing, *texts = note.split(b"\x14")
+            onset, _, duration = timing.partition(b"\x15")
+            yield _seconds(onset), _seconds(duration or b"0"), texts
+
+    def onset(self, record: int) -> float:
+        """Return when a record starts, which is the onset of its first annotation."""
+        return next((onset for onset, _, _ in self.notes(record)), 0)
+
+    def origin(self) -> float | None:
+        """Return the seconds from 1970 to the first sample, as the clock on the wall showed it."""
+        first = self.onset(0)
+        with suppress(ValueError):
+            digits = b" ".join(re.findall(rb"\d\d", self.header[_START])).decode()
+            start = datetime.strptime(digits, "%d %m %y %H %M %S").replace(tzinfo=UTC)
+            return start.timestamp() + first
+        return None
+
+
+def _seconds(text: bytes) -> float:
+    if not abs(seconds := float(text)) < 1e12:
+        raise ValueError(f"the time {seconds}")
+    return seconds
+
+
+def _text(raw: bytes) -> str:
+    """Decode a label or an annotation. Many recorders write their code page instead of UTF-8."""
+    try:
+        return raw.decode().strip("\0 ")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace").strip("\0 ")
+
+
+def edf_tables(file: File, dialect: Dialect) -> Iterator[Table]:
+    with file.open(dialect.is_whole) as stream, damage_reported(file, _KIND):
+        records = _Records(file, stream)
+        if not records.labels:
+            raise ValueError(f"{file}: holds annotations and no signal; pass it as labels=...")
+        edfio = import_extra("edfio", "edf", file)
+        parse = edfio.read_bdf if records.is_bdf else edfio.read_edf
+        names = distinct_names(records.labels)
+        chosen = picked_channels(names, dialect)
+        names, counts = [names[index] for index in chosen], records.counts[chosen]
+        width, duration = int(counts.max()), _seconds(records.header[_DURATION])
+        check_padding(file, width * len(chosen), counts.sum())
+        dialect.rate = rate = float(f"{width / duration:.12g}")
+        dialect.origin, dialect.n_rows = records.origin(), width * records.count
+        header = bytearray(records.header)
+        for start, stop in batch_ranges(file, records.count, width * (len(chosen) + 1), dialect):
+            end = min(stop + 1, records.count)
+            header[_N_RECORDS] = b"%-8d" % (end - start)
+            signals = parse(header + records.read(start, end), header_encoding="latin-1").signals
+            goes_on, seconds = np.arange(start, stop) + 1 < end, None
+            if header[_VARIANT].endswith(b"+D"):  # The recording may have been interrupted.
+                onsets = np.fromiter(map(records.onset, range(start, end)), float) - records.onset(
+                    0
+                )
+                goes_on[: end - start - 1] = np.abs(np.diff(onsets) - duration) < 1 / rate
+                seconds = (onsets[: stop - start, None] + np.arange(width) / rate).ravel()
+            channels = []
+            for index in chosen:
+                signal = signals[index]
+                # edfio gives uncalibrated values, without a word, if a range cannot be read.
+                if not np.isfinite([signal.physical_range, signal.digital_range]).all():
+                    raise ValueError("a range is not finite")
+                channels.append(upsampled(signal.data.reshape(end - start, -1), width, goes_on))
+            yield signal_table(file, dialect, names, channels, start * width, seconds)
+
+
+def edf_annotations(file: File, options: Options) -> Annotations:
+    """Return the annotations, in seconds from the first sample."""
+    with file.open(whole=False) as stream, damage_reported(file, _KIND):
+        records = _Records(file, stream)
+        first = records.onset(0)
+        spans = [
+            (onset - first, onset - first + duration, _text(text))
+            for record in range(records.count if records.note_bytes.size else 0)
+            for onset, duration, texts in records.notes(record)
+            for text in texts
+            if text.strip()
+        ]
+        # Without a date, the time of day may be a mere default too.
+        is_undated = b"Startdate X" in records.header or b"01.01.85" in records.header[_START]
+        origin = None if is_undated else records.origin()
+    table = span_table(file, options, spans)
+    return Annotations(table, is_elapsed=True, origin=origin, may_overlap=True)

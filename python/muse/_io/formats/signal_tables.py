@@ -1,0 +1,114 @@
+"""What the signal formats share: their channels' names, one rate for all, and batches of rows.
+
+Each gives tables with a column for each channel and a last column of seconds. The rate and the
+start that its file states go into the dialect.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+
+import numpy as np
+
+from muse._io.cells.table import Dialect, Table
+from muse._io.columns.roles import position
+from muse._io.columns.words import SECONDS
+from muse._io.source.options import listed
+from muse._io.source.reporting import check_size
+from muse._run.memory import check_room
+from muse._run.progress import Progress
+
+_BATCH = 524_288  # values
+
+
+def distinct_names(names: Sequence[str | None]) -> list[str]:
+    """Return the names with a second `T8` as `T8-2`, and a channel's position for a missing one."""
+    plain = [(name or "").strip() or str(index) for index, name in enumerate(names)]
+    distinct, taken, counts = [], set(plain), Counter[str]()
+    for name in plain:
+        counts[name] += 1
+        while counts[name] > 1 and f"{name}-{counts[name]}" in taken:
+            counts[name] += 1
+        distinct.append(name if counts[name] == 1 else f"{name}-{counts[name]}")
+    return distinct
+
+
+def picked_channels(names: list[str], dialect: Dialect) -> list[int]:
+    """Return the positions of the channels that `channels=` asks for.
+
+    If a name is unknown, return all, so that the error that follows can list them.
+    """
+    with suppress(ValueError):
+        wanted = listed(dialect.options.channels)
+        if wanted and not any(name.startswith("-") for name in wanted):
+            return sorted({position("", names, "channels", name) for name in wanted})
+    return list(range(len(names)))
+
+
+def check_length(source: object, needed: float, size: int) -> None:
+    """Refuse a file that has fewer bytes than its header calls for."""
+    if int(needed) > size:
+        raise ValueError(
+            f"{source}: cut short or damaged, as its header calls for {needed:,.0f} bytes and it "
+            f"has {size:,}; save or download it again"
+        )
+
+
+def batch_ranges(
+    source: object, n_records: int, record_size: int, dialect: Dialect
+) -> Iterator[tuple[int, int]]:
+    """Yield the start and the stop of each batch of records of `record_size` values."""
+    if not n_records:
+        raise ValueError(f"{source}: the recording has no rows of data; export it again")
+    n_held = record_size * n_records if dialect.is_whole else record_size
+    check_size(source, n_held, "values")
+    check_room(source, 24 * n_held)  # The batches, their join, and the recording.
+    length = max(_BATCH // record_size, 1)
+    with closing(Progress(dialect.is_whole)) as progress:
+        progress.stage("reading", n_records)
+        for start in range(0, n_records, length):
+            yield start, min(start + length, n_records)
+            progress.advance(length)
+
+
+def upsampled(records: np.ndarray, width: int, goes_on: np.ndarray) -> np.ndarray:
+    """Return a channel at `width` samples to a record, along straight lines between its samples.
+
+    `records` is `(records, samples)`. `goes_on` says for each whether the next follows without a
+    break; a further record only serves to look ahead. Before a break, the last value is held.
+    """
+    n_records, n_samples = len(goes_on), records.shape[1]
+    if n_samples == width:
+        return records[:n_records].ravel()
+    rises = np.diff(records.ravel(), append=0).reshape(records.shape)[:n_records]
+    rises[~goes_on, -1] = 0
+    before, rest = np.divmod(np.arange(width) * n_samples, width)
+    # A sample next to a missing one keeps its own value.
+    risen = np.where(rest, rises[:, before] * (rest / width), 0)
+    return (records[:n_records, before] + risen).ravel()
+
+
+def signal_table(
+    source: object,
+    dialect: Dialect,
+    names: list[str] | None,
+    channels: Sequence[np.ndarray],
+    first: int = 0,
+    seconds: np.ndarray | None = None,
+) -> Table:
+    """Return the rows from number `first` on. Without `seconds`, they follow the dialect's rate."""
+    check_size(source, len(channels), "channels")
+    if not 1e-12 <= (rate := dialect.rate or 0) <= 1e12:
+        raise ValueError(f"{source}: damaged, as it states a rate of {rate:g} Hz; export it again")
+    n_rows = len(channels[0])
+    return Table(
+        str(source),
+        [*(names or map(str, range(len(channels)))), SECONDS],
+        [*channels, np.arange(first, first + n_rows) / rate if seconds is None else seconds],
+        n_rows,
+        lambda row: f"{source}, row {first + row}",
+        dialect,
+        has_header=names is not None,
+    )

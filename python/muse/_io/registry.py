@@ -1,0 +1,193 @@
+"""The table of file formats, and which of them a file has.
+
+A new format needs a module with its reader, and a row in `FORMATS`. Folders, zips and every
+command then take it.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+from muse._data.dataset import Dataset
+from muse._io.cells.table import Dialect, Table
+from muse._io.formats import arff, arrays, devices, edf, ts, unsupported, wfdb
+from muse._io.formats.annotations import audacity, bids, boris, elan, hypnogram, label_studio
+from muse._io.formats.annotations.spans import Annotations
+from muse._io.formats.tables import delimited, excel, parquet
+from muse._io.source.decoding import is_binary
+from muse._io.source.opening import File
+from muse._io.source.options import TABLE_OPTIONS, Options
+
+
+@dataclass(frozen=True)
+class Format:
+    """A file format: how to tell it, and its readers."""
+
+    name: str
+    suffixes: tuple[str, ...] = ()
+    #: Tells the format by a file's first bytes, whatever its suffix.
+    begins: Callable[[bytes], object] | None = None
+    #: The readers of ready-cut cases, of rows in batches, and of labels.
+    cases: Callable[[File, Options], Dataset] | None = None
+    rows: Callable[[File, Dialect], Iterator[Table]] | None = None
+    labels: Callable[[File, Options], Annotations] | None = None
+    #: The reading options that apply.
+    options: tuple[str, ...] = ()
+    #: Tells by its first bytes whether a file has rows, where not every file of the format has.
+    has_rows: Callable[[bytes], bool] | None = None
+    #: Gives the names of the files beside a file that belong to it.
+    companions: Callable[[File], list[str]] | None = None
+    from_table: Any = None  # forward
+
+
+def _has_tag(tag: bytes, head: bytes) -> bool:
+    """Whether `tag` is the first of `@relation` and `@problemname` to start a line."""
+    pattern = rb"(?i)(?:\A[\x80-\xff]*|[\r\n])[ \t]*@(relation|problemname)\s"
+    match = b"@" in head and re.search(pattern, head.replace(b"\0", b""))  # UTF-16 has zeros.
+    return match[1].lower() == tag if match else False
+
+
+_ARRAY_OPTIONS, _SIGNAL_OPTIONS = ("split", "channels_last"), ("id", "time", "label", "channels")
+TEXT = Format(
+    "text",
+    (".csv", ".tsv", ".txt"),
+    rows=delimited.text_tables,
+    options=(*TABLE_OPTIONS, "encoding"),
+)
+WORKBOOK = Format(
+    "xlsx", (".xlsx", ".xlsm"), rows=excel.sheet_tables, options=(*TABLE_OPTIONS, "sheet")
+)
+PARQUET = Format("Parquet", (".parquet", ".pq"), rows=parquet.parquet_tables, options=TABLE_OPTIONS)
+SOUND = Format(
+    "WAV or FLAC",
+    (".wav", ".flac"),
+    devices.SOUND_BEGINNING.match,
+    rows=devices.sound_tables,
+    options=_SIGNAL_OPTIONS,
+)
+_WFDB_ANNOTATIONS = Format("WFDB annotations", (".atr",), labels=wfdb.wfdb_annotations)
+FORMATS = (
+    TEXT,
+    WORKBOOK,
+    PARQUET,
+    Format(
+        "ts",
+        (".ts",),
+        partial(_has_tag, b"problemname"),
+        cases=ts.read_ts,
+        options=("encoding", "day_first"),
+    ),
+    Format(
+        "ARFF",
+        (".arff",),
+        partial(_has_tag, b"relation"),
+        cases=arff.read_arff,
+        options=("encoding",),
+    ),
+    Format("MATLAB", (".mat",), cases=arrays.read_mat, options=_ARRAY_OPTIONS),
+    Format("NumPy", (".npz",), cases=arrays.read_npz, options=_ARRAY_OPTIONS),
+    Format(
+        "EDF or BDF",
+        (".edf", ".bdf"),
+        edf.BEGINNING.match,
+        rows=edf.edf_tables,
+        labels=edf.edf_annotations,
+        options=_SIGNAL_OPTIONS,
+        has_rows=edf.has_signal,
+    ),
+    Format(
+        "WFDB",
+        (".hea",),
+        rows=wfdb.wfdb_tables,
+        options=_SIGNAL_OPTIONS,
+        companions=wfdb.named_files,
+    ),
+    _WFDB_ANNOTATIONS,
+    SOUND,
+    Format(
+        "Edge Impulse",
+        (".json",),
+        devices.is_edge_impulse,
+        rows=devices.edge_impulse_tables,
+        options=(*_SIGNAL_OPTIONS, "encoding"),
+        has_rows=devices.is_edge_impulse,
+    ),
+    Format(
+        "Label Studio",
+        (".json",),
+        label_studio.begins,
+        labels=label_studio.read_export,
+        from_table=label_studio.from_table,
+    ),
+    Format("BIDS events", from_table=bids.from_table),
+    Format("BORIS", from_table=boris.from_table),
+    Format("ELAN", (".eaf",), elan.begins, labels=elan.read_eaf, from_table=elan.from_table),
+    Format(
+        "Audacity", (), audacity.begins, labels=audacity.read_labels, from_table=audacity.from_table
+    ),
+    Format(
+        "hypnogram",
+        (),
+        hypnogram.begins,
+        labels=hypnogram.read_stages,
+        from_table=hypnogram.from_table,
+    ),
+)
+TABLE_SUFFIXES = TEXT.suffixes + WORKBOOK.suffixes + PARQUET.suffixes
+ROW_SUFFIXES = tuple(suffix for form in FORMATS if form.rows for suffix in form.suffixes)
+CASE_SUFFIXES = tuple(suffix for form in FORMATS if form.cases for suffix in form.suffixes)
+#: Tables may hold labels, and so may text with the other suffixes.
+_LABEL_SUFFIXES = (*TABLE_SUFFIXES, ".segments", ".lab", ".hyp")
+
+
+def by_suffix(file: File) -> list[Format]:
+    """Return the formats that use the file's suffix."""
+    return [form for form in FORMATS if file.suffix in form.suffixes]
+
+
+def format_of(file: File, use: Literal["rows", "labels"] = "rows") -> Format:
+    """Return a file's format, by its first bytes or else by its suffix.
+
+    A file that is neither binary nor of any known format is a text table.
+    """
+    file.check(whole=False)
+    head, named = file.head(), by_suffix(file)
+    if named and named[0] is not TEXT and not named[0].begins:
+        return named[0]
+    for form in FORMATS:
+        # Labels that have no suffix of their own could be a table of any kind.
+        if (form.suffixes or use == "labels") and form.begins and form.begins(head):
+            return form
+    if named:
+        unsupported.refuse_marked(file, head)
+        return named[-1 if use == "labels" else 0]  # Formats of labels are listed last.
+    if is_binary(head) and (header := file.sibling(f"{file.stem}.hea")):
+        if file.name in wfdb.named_files(header):
+            raise ValueError(f"{file}: is part of a WFDB record; name its header, {header}")
+        return _WFDB_ANNOTATIONS  # These may have any suffix.
+    unsupported.refuse_other(file, head)
+    return TEXT
+
+
+def has_rows(file: File) -> bool:
+    """Whether a file in a folder is a table or a signal."""
+    if not file.size or file.suffix not in ROW_SUFFIXES:
+        return False
+    shows_rows = by_suffix(file)[0].has_rows
+    return not shows_rows or shows_rows(file.head())
+
+
+def has_signal(file: File) -> bool:
+    """Whether a file in a folder has rows and is no table."""
+    return file.suffix not in TABLE_SUFFIXES and has_rows(file)
+
+
+def has_labels(file: File) -> bool:
+    """Whether a file in a folder may hold labels. JSON must show that it does."""
+    if file.suffix == ".json":
+        return label_studio.begins(file.head())
+    return file.suffix in _LABEL_SUFFIXES or any(form.labels for form in by_suffix(file))
