@@ -20,7 +20,7 @@ from benches.measure import figure, timed
 from benches.problems import tones
 from benches.results import ACCURACY, FIT, Report, Results
 from benches.sets import Folder
-from muse._data.cluster import _ClusterStore
+from muse._parallel.cluster import ClusterStore
 
 _CHUNKS, _CHUNK = 10, 10_000
 
@@ -37,13 +37,13 @@ def cluster(n_workers: int) -> Iterator[Any]:
 
 def _spy_on_passes(before: Any) -> Any:
     """Calls `before(store, args)` ahead of each pass of the solver."""
-    total = _ClusterStore.total
+    total = ClusterStore.total
 
     def spied(store: Any, task: Any, *args: Any) -> Any:
         before(store, args)
         return total(store, task, *args)
 
-    return mock.patch.object(_ClusterStore, "total", spied)
+    return mock.patch.object(ClusterStore, "total", spied)
 
 
 @contextmanager
@@ -55,7 +55,7 @@ def lose_a_worker(client: Any) -> Iterator[list[int]]:
     def before(store: Any, args: Any) -> None:
         passes.append(None)
         if len(passes) == 3:
-            holder = next(iter(client.who_has(store.parts).values()))[0]
+            holder = next(iter(client.who_has(store.partitions).values()))[0]
             lost.append(client.run(os.getpid, workers=[holder])[holder])
             psutil.Process(lost[0]).kill()
 
@@ -83,7 +83,7 @@ def _large(n_workers: int) -> dict[str, float]:
             sizes.append(len(pickle.dumps(args)))
             if len(sizes) == 2:
                 held.append(
-                    sum(client.nbytes([f.key for f in store.parts], summary=False).values())
+                    sum(client.nbytes([f.key for f in store.partitions], summary=False).values())
                 )
 
         with _spy_on_passes(before):

@@ -15,7 +15,7 @@ from hypothesis.extra import numpy as arrays
 
 import muse
 from helpers import ragged, waves
-from muse._data.dataset import named
+from muse._data.named_array import named
 
 pytestmark = pytest.mark.filterwarnings("error")
 X, y = waves(12, 3, 20)
@@ -198,7 +198,7 @@ def test_any_numbers_give_probabilities_or_a_value_error(preset, data, n_classes
         (None, "got a NoneType"),
         ("train.ts", "muse.read"),
         (X * np.nan, "every value of X is missing"),
-        ([*X[:11], X[11, :2, :9]], "case 11 has 2 channels but case 0 has 3"),
+        ([*X[:11], X[11, :2, :9]], "case 11 has 2 channels, but case 0 has 3"),
         ([case.T for case in ragged(X)], "channels_last=True"),
         (X[:5], "5 cases but y has 12 labels"),
     ],
@@ -211,10 +211,10 @@ def test_bad_x(data, message):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (X[:, :2], "X has 2 channels, but the model was fitted on 3$"),
-        (X.swapaxes(1, 2), "20 channels.* 3; swapping the axes would fit"),
+        (X[:, :2], "X has 2 channels, but the model was fitted on 3;"),
+        (X.swapaxes(1, 2), "20 channels.* 3; .*try swapping the axes"),
         (X[0], r"wrap it in a list: \[X\]"),
-        (X[0].T, r"wrap it in a list: \[X.T\]"),
+        (X[0].T, r"wrap it in a list: .*\[X.T\]"),
     ],
 )
 def test_wrong_channels_at_prediction(data, message):

@@ -8,7 +8,7 @@ import pytest
 import muse
 from benches.problems import tones
 from helpers import paper_objectives, ragged, waves
-from muse._data.named import named
+from muse._data.named_array import named
 from muse._data.timing.rate import resample
 from muse._learn import auto, paper
 from muse._run.job import Job
@@ -42,11 +42,11 @@ class TestOnACluster:
         return muse.fit(X, y, n_blocks=64)
 
     def test_an_array_gives_the_local_model(self, local, tmp_path, monkeypatch):
-        from muse._data import cluster
+        from muse._parallel import cluster
 
-        taken, take = [], cluster._DaskSource.take
+        taken, take = [], cluster.DaskSource.take
         monkeypatch.setattr(
-            cluster._DaskSource,
+            cluster.DaskSource,
             "take",
             lambda self, cases: taken.append(len(cases)) or take(self, cases),
         )
@@ -104,8 +104,8 @@ class TestOnACluster:
         assert model.score(X_test, y_test) == pytest.approx(local.score(X_test, y_test), abs=0.005)
 
     def test_waits_that_end_near_the_polling_interval(self, client, monkeypatch):
-        monkeypatch.setattr("muse._data.cluster._POLL_SECONDS", 0.01)
-        from muse._data.cluster import _result
+        monkeypatch.setattr("muse._parallel.cluster._POLL_SECONDS", 0.01)
+        from muse._parallel.cluster import _result
 
         for i, delay in enumerate(np.linspace(0, 0.012, 200)):
             future = client.submit(lambda i, delay: time.sleep(delay) or i, i, delay, pure=False)

@@ -10,8 +10,8 @@ import pytest
 import muse
 from benches.problems import tones
 from helpers import run_python, waves
-from muse._data.features import store
 from muse._learn.solvers import chunks as chunk_solver
+from muse._parallel import features
 from muse._run.checks import check_memory_limit
 from muse._run.memory import container_room
 
@@ -21,8 +21,8 @@ OPTIONS = {"memory_limit": "12MB", "n_blocks": 32}
 @pytest.fixture
 def scratch(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    monkeypatch.setattr(store, "_is_on_disk", lambda folder: True)
-    monkeypatch.setattr(store, "_DISK_RESERVE", 0)
+    monkeypatch.setattr(features, "_is_on_disk", lambda folder: True)
+    monkeypatch.setattr(features, "_DISK_RESERVE", 0)
     return tmp_path
 
 
@@ -76,7 +76,7 @@ def test_spilled_and_recomputed_features_give_one_model(scratch, monkeypatch):
     assert spilled.score(*tones(1000, 1, 1, 60)) > 0.8
 
     seen.clear()
-    monkeypatch.setattr(store, "_DISK_RESERVE", float("inf"))
+    monkeypatch.setattr(features, "_DISK_RESERVE", float("inf"))
     recomputed = muse.fit(X, y, n_jobs=1, **OPTIONS)
     assert np.memmap not in seen
     assert np.array_equal(recomputed.predict_proba(X[:50]), spilled.predict_proba(X[:50]))

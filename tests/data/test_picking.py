@@ -18,7 +18,7 @@ from sklearn.utils import shuffle
 
 import muse
 from helpers import waves
-from muse._data.named import named, tags
+from muse._data.named_array import named, tags
 from muse._data.steps import Unitless
 
 X, y = waves(18, 3, 30)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import muse
-from muse._io.objects.frames import frame_to_cases
+from muse._inputs.frames import frame_to_cases
 
 pd = pytest.importorskip("pandas")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -133,7 +133,31 @@ def test_nested_cells_of_unequal_length():
 
 
 def test_flat_frames(frame):
-    assert frame_to_cases(pd.DataFrame(np.ones((3, 4)))) is None
-    assert frame_to_cases(pd.DataFrame(np.ones((3, 4), object))) is None
+    assert_array_equal(frame_to_cases(pd.DataFrame(np.ones((3, 4)))), np.ones((3, 4)))
+    assert_array_equal(frame_to_cases(pd.DataFrame(np.ones((3, 4), object))), np.ones((3, 4)))
     with pytest.raises(ValueError, match=r"long table.*muse\.from_frame"):
         frame_to_cases(frame())
+
+
+@pytest.mark.parametrize("library", ["pandas.DataFrame", "polars.DataFrame", "pyarrow.table"])
+def test_columns_that_are_no_measurements_are_left_out_of_x(library):
+    module, name = library.split(".")
+    build, X = getattr(pytest.importorskip(module), name), np.arange(32.0).reshape(4, 8)
+    with pytest.warns(UserWarning, match="left out the columns 'time'"):
+        nested = frame_to_cases(build({"time": [list(range(8))] * 4, "u": X.tolist()}))
+    assert_array_equal(nested.X, X[:, None])
+    with pytest.warns(UserWarning, match="left out the columns 'label'"):
+        flat = frame_to_cases(build({f"t{i}": X[:, i] for i in range(8)} | {"label": list("abab")}))
+    assert_array_equal(flat, X)
+
+
+def test_labels_and_clocks_are_left_out_of_a_multi_index_frame():
+    X, index = (
+        np.random.default_rng(0).normal(size=32),
+        pd.MultiIndex.from_product([range(4), range(8)]),
+    )
+    panel = pd.DataFrame(
+        {"u": X, "label": np.arange(32) // 8 % 2, "unix_ms": 15e11 + 20 * np.arange(32)}, index
+    )
+    with pytest.warns(UserWarning, match="'label'.*'unix_ms'"):
+        assert_array_equal(frame_to_cases(panel).X, X.reshape(4, 1, 8))

@@ -1,1 +1,1 @@
-"""Cases and labels, and where they are: in memory, on disk or on a cluster."""
+"""The data types: cases, data sets, recordings and labels, with their channels, gaps and clock."""

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.cases import are_same, positions
-from muse._data.named import NamedArray, named, tags
-from muse._data.steps import Unitless
-from muse._data.timing.rate import check_step, usual_step
-from muse._data.timing.times import TimeStep
+from muse._data.channels import find_channels
+from muse._data.named_array import NamedArray, named, tags
+from muse._data.resampling import Unitless, check_step, usual_step
+from muse._data.times import TimeStep
 
 _AS_IN_X: Any = "as in X"
 
@@ -37,6 +36,7 @@ class Dataset:
         unit. If left out, that of `X`.
     groups : array `(cases,)`, or None
         Each case's subject or machine, where the source names them. Fits keep each within a fold.
+
     Examples
     --------
     >>> import numpy as np, muse
@@ -62,24 +62,23 @@ class Dataset:
     def __post_init__(self) -> None:
         """Have X carry the names and the step. Cases of several rates keep their own steps."""
         is_list = isinstance(self.X, list)
-        parts: list[Any] = list(self.X) if is_list else [self.X]
-        own = usual_step(tags(part)[1] for part in parts)
-        step = own if self.time_step is _AS_IN_X else check_step(self.time_step)
-        is_own = step == own and type(step) is type(own)
-        names = _as_names(self.channel_names)
-        first = tags(parts[0])[0] if parts else None
-        for i, part in enumerate(parts):
-            if type(part) in (np.ndarray, np.memmap, NamedArray) and part.ndim >= 3 - is_list:
-                part_names, part_step = tags(part)
-                if first and part_names and part_names != first:
-                    if not are_same(part_names, first):
+        arrays: list[Any] = list(self.X) if is_list else [self.X]
+        usual = usual_step(tags(array)[1] for array in arrays)
+        step = usual if self.time_step is _AS_IN_X else check_step(self.time_step)
+        keeps_steps = step == usual and type(step) is type(usual)
+        names, first = _as_names(self.channel_names), arrays and tags(arrays[0])[0]
+        for i, array in enumerate(arrays):
+            if type(array) in (np.ndarray, np.memmap, NamedArray) and array.ndim >= 3 - is_list:
+                array_names, array_step = tags(array)
+                if first and array_names and array_names != first:
+                    order = find_channels(array_names, first)
+                    if not len(order) == len(first) == len(array):
                         continue  # A fit will report it.
-                    part, part_names = part[positions(first, part_names)], first
-                if len(names) == part.shape[-2]:
-                    part_names = names
-                parts[i] = named(part, part_names, (is_own and part_step) or step)
-        object.__setattr__(self, "X", parts if is_list else parts[0])
-        object.__setattr__(self, "time_step", step)
+                    array, array_names = array[list(order.values())], first
+                if len(names) == array.shape[-2]:
+                    array_names = names
+                arrays[i] = named(array, array_names, (keeps_steps and array_step) or step)
+        vars(self).update(X=arrays if is_list else arrays[0], time_step=step)
 
     def __len__(self) -> int:
         return len(self.X)
@@ -103,41 +102,40 @@ class Dataset:
         picks = np.atleast_1d(np.arange(len(self))[cases])
         rows = cases if isinstance(cases, slice) else picks  # A slice copies nothing.
         X = [self.X[i] for i in picks] if isinstance(self.X, list | tuple) else self.X[rows]
-        y, groups = (None if own is None else _pick(own, picks) for own in (self.y, self.groups))
-        is_carried = isinstance(X, list) and any(tags(case)[1] for case in X)
-        step = _AS_IN_X if is_carried else self.time_step
-        ids = _pick(self.case_ids, picks)
+        y, ids, groups = (_pick(field, picks) for field in (self.y, self.case_ids, self.groups))
+        step = _AS_IN_X if isinstance(X, list) and any(tags(x)[1] for x in X) else self.time_step
         return Dataset(X, y, self.channel_names, ids, step, groups, _reading=self._reading)
 
     def __iter__(self) -> Iterator[Dataset]:
         return (self[i : i + 1] for i in range(len(self)))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(self.X, dtype) if copy else np.asarray(self.X, dtype)
+        return np.array(self.X, dtype, copy=copy or None)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without private classes, unless cases carry something that the fields do not say."""
-        said = (_as_names(self.channel_names) or None, self.time_step)
-        parts = self.X if isinstance(self.X, list) else [self.X]
-        if all(tags(part) == said for part in parts):
-            parts = [named(part, None) for part in parts]
-        return {
-            **vars(self),
-            "X": parts if isinstance(self.X, list) else parts[0],
+        """Return the fields without private classes. Cases lose the tags that the fields repeat."""
+        said = _as_names(self.channel_names) or None, self.time_step
+        X = self.X
+        if not isinstance(X, list):
+            X = named(X, None) if tags(X) == said else X
+        elif all(tags(case) == said for case in X):
+            X = [named(case, None) for case in X]
+        return vars(self) | {
+            "X": X,
             "time_step": self.time_step and float(self.time_step),
             "unitless": isinstance(self.time_step, Unitless),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"time_step": None, **state})
-        if vars(self).pop("unitless", False):
-            vars(self)["time_step"] = Unitless(state["time_step"])
+        step = state.get("time_step")
+        vars(self).update(state, time_step=Unitless(step) if state.get("unitless") else step)
+        vars(self).pop("unitless", None)
         self.__post_init__()
 
     def __repr__(self) -> str:
         labels = "no labels" if self.y is None else f"{len(set(np.asarray(self.y)))} classes"
-        channels = len(self.X[0]) if len(self.X) else 0
-        return f"Dataset({len(self.X)} cases, {channels} channels, {labels})"
+        channels = len(self.X[0]) if len(self) else 0
+        return f"Dataset({len(self)} cases, {channels} channels, {labels})"
 
 
 def make_dataset(
@@ -147,37 +145,36 @@ def make_dataset(
     case_ids: np.ndarray | None = None,
     time_step: TimeStep = None,
 ) -> Dataset:
-    """A Dataset of float64 `(channels, time)` cases, stacked where lengths and rates agree."""
+    """Return a Dataset of float64 `(channels, time)` cases, stacked if lengths and rates agree."""
     case_ids = np.arange(len(cases)) if case_ids is None else case_ids
     if isinstance(time_step, list):
-        own = zip(cases, time_step, strict=True)
-        X = [
-            named(np.ascontiguousarray(case, np.float64), channel_names, step) for case, step in own
-        ]
-        return Dataset(X, y, channel_names, case_ids)
-    if isinstance(cases, list) and len({case.shape for case in cases}) > 1:
-        cases = [np.ascontiguousarray(case, np.float64) for case in cases]
-    else:
-        cases = np.ascontiguousarray(cases, np.float64)
-    return Dataset(cases, y, channel_names, case_ids, time_step)
+        cases = [named(_floats(x), None, step) for x, step in zip(cases, time_step, strict=True)]
+        return Dataset(cases, y, channel_names, case_ids)
+    is_ragged = isinstance(cases, list) and len({case.shape for case in cases}) > 1
+    X = list(map(_floats, cases)) if is_ragged else _floats(cases)
+    return Dataset(X, y, channel_names, case_ids, time_step)
 
 
 def described(data: Dataset, facts: dict[str, str]) -> Dataset:
-    """With more facts on how the source was read, for people."""
-    object.__setattr__(data, "_understood", (data._understood or {}) | facts)
+    """Add facts on how the source was read, which `muse info` prints, and return the data set."""
+    vars(data).update(_understood=(data._understood or {}) | facts)
     return data
 
 
+def _floats(values: Any) -> np.ndarray:
+    return np.ascontiguousarray(values, np.float64)
+
+
 def _as_names(names: Any) -> tuple[str, ...]:
-    """Empty for none, and for anything that a fit will refuse."""
+    """Return names as text. The result is empty for None, and for what a fit will refuse."""
     return tuple(map(str, names)) if np.iterable(names) and not isinstance(names, str) else ()
 
 
 def _pick(values: Any, picks: np.ndarray) -> Any:
-    """A Dataset made by hand may hold lists or pandas' series."""
+    """Return the values at some positions. A Dataset made by hand may hold lists or Series."""
     if isinstance(values, list | tuple | range):
         return [values[i] for i in picks]
-    return getattr(values, "iloc", values)[picks]
+    return None if values is None else getattr(values, "iloc", values)[picks]
 
 
 __test__ = {"Dataset": Dataset}

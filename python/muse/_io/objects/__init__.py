@@ -1,1 +1,1 @@
-"""Arrays, frames, xarray and Dask, passed as X."""
+# forward

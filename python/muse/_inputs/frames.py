@@ -1,0 +1,279 @@
+"""Data frames as cases: a long table, a list of frames, a MultiIndex, nested or flat frames."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from muse._data.categorical import Categorical
+from muse._data.channels import find_channels
+from muse._data.dataset import Dataset, make_dataset
+from muse._data.times import TimeStep, case_steps
+from muse._io.assemble.layouts import finished, to_dataset
+from muse._io.cells.table import Dialect, Table, concatenate
+from muse._io.columns.channels import tell_left_out, with_channels
+from muse._io.columns.cut import Cut
+from muse._io.columns.roles import Roles, with_date
+from muse._io.columns.times import read_times
+from muse._io.columns.words import usual_columns, usual_role
+from muse._io.formats.cases.lines import cut_cases
+from muse._io.formats.tables.frames import (
+    frame_table,
+    is_pandas,
+    pandas_column,
+    to_table,
+    with_index,
+    wrap,
+)
+from muse._io.source.options import Options
+from muse._io.source.reporting import show, show_all
+from muse._run.warning import warn
+
+#: A fitted model's channel names, or else their number. Such columns are read whatever they hold.
+ModelChannels = Sequence[str] | int | None
+
+
+def from_frame(
+    df: Any,
+    *,
+    id: str | Sequence[str] | Literal[False] | None = None,
+    time: str | Literal[False] | None = None,
+    label: str | Literal[False] | None = None,
+    channels: Sequence[str] | None = None,
+    group: str | Literal[False] | None = None,
+    rename: Mapping[Any, Any] | None = None,
+    missing_values: Any = None,
+) -> Dataset:
+    """Turn a table into cases.
+
+    It may be long, with a row for each case and time, stacked or wide, as for `muse.read`. Rows
+    may come in any order. Cases keep the order of their first rows.
+
+    Parameters
+    ----------
+    df : pandas or polars data frame, or pyarrow table
+        The named levels of a pandas index count as columns.
+    id, time, label, channels, group
+        The columns, as for `muse.read`. None finds them by their usual names.
+    rename, missing_values
+        As for `muse.read`.
+
+    Examples
+    --------
+    >>> import pandas as pd, muse
+    >>> df = pd.DataFrame({"run": [7, 7, 3, 3], "t": [1, 0, 0, 1], "rpm": [6.0, 5.0, 8.0, 9.0],
+    ...                    "fault": ["none", "none", "worn", "worn"]})
+    >>> data = muse.from_frame(df, id="run", time="t", label="fault")
+    >>> data.X.tolist(), data.y.tolist(), data.case_ids.tolist()
+    ([[[5.0, 6.0]], [[8.0, 9.0]]], ['none', 'worn'], [7, 3])
+    """
+    options = Options(
+        id, time, label, channels, group, rename=rename, missing_values=missing_values
+    )
+    table = replace(frame_table(df), dialect=Dialect(options))
+    # sktime's frames name their two levels in many ways, or not at all.
+    if is_pandas(df) and df.index.nlevels == 2:
+        for role, name in zip(("id", "time"), table.names, strict=False):
+            free = name not in options.column_names() and not usual_role(name)
+            if free and getattr(options, role) is None and not usual_columns(table.names, role):
+                options = replace(options, **{role: name})  # type: ignore[arg-type]
+    return finished(to_dataset(table, options), options)
+
+
+def is_frame(data: Any) -> bool:
+    return hasattr(data, "columns")
+
+
+def has_named_columns(data: Any) -> bool:
+    """Return whether this is a frame whose columns are not just numbered from 0."""
+    return is_frame(data) and not (is_pandas(data) and set(data) == set(range(data.shape[1])))
+
+
+def _names(frame: Any) -> list[str]:
+    # pyarrow's `columns` are the values.
+    return list(map(str, getattr(frame, "column_names", frame.columns)))
+
+
+def column_names(X: Any) -> tuple[str, ...] | None:
+    """Return the names of a frame's columns, if X is a frame and no two are alike."""
+    names = _names(X) if is_frame(X) else []
+    return tuple(names) if len(set(names)) == len(names) > 0 else None
+
+
+def in_order(X: Any, columns: Sequence[str] | None) -> Any:
+    """Return a frame that has just these columns with them in this order, and other X as is."""
+    if not (columns and is_frame(X)) or (names := _names(X)) == list(columns):
+        return X
+    order = list(find_channels(names, columns).values())
+    if not len(order) == len(names) == len(columns):
+        return X
+    return (X.iloc if hasattr(X, "iloc") else wrap(X))[:, order]
+
+
+def step_of_index(index: Any, kinds: str = "mM", unit: str | None = None) -> float | None:
+    """Return the time step of a pandas index, or None if it does not hold times.
+
+    Its type must be of one of these `kinds`. Numbers also count, given a unit or a time's name.
+    """
+    name = f"time_{unit}" if unit else str(index.name)
+    if unit or usual_role(name) == "time":
+        kinds = "iufmM"
+    if index.dtype.kind not in kinds or len(index) < 2 or index.hasnans:
+        return None
+    times = pandas_column(index.sort_values().to_series())
+    return read_times(Table("X", [name], [times], len(times), str), 0).clock().time_step
+
+
+def _kept_columns(table: Table, first: int, keep: ModelChannels) -> list[int] | None:
+    """Return the columns from `first` on that are a model's channels, if the table has them all."""
+    names = table.names[first:]
+    if isinstance(keep, int):
+        keep = names if len(names) == keep and not any(map(usual_role, names)) else None
+    if not keep or len(positions := find_channels(names, keep)) < len(keep):
+        return None
+    return sorted(first + position for position in positions.values())
+
+
+def from_frames(frames: Sequence[Any], keep: ModelChannels = None) -> Dataset:
+    """Return the cases in a list of `(time, channels)` frames."""
+    tables = []
+    for number, frame in enumerate(frames):
+        table = to_table(f"case {number}", frame)
+        if not table.n_rows:
+            raise ValueError(f"case {number} of X has no rows; drop it")
+        if is_pandas(frame) and "time" not in map(usual_role, table.names):
+            if frame.index.dtype.kind in "mM":
+                table = with_index(table, frame.index.rename("time"))
+            elif usual_role(str(frame.index.name)) == "time":
+                table = with_index(table, frame.index)
+        tables.append(table)
+    table, numbers = concatenate("X", tables), np.arange(len(tables), dtype=np.int32)
+    ids = Categorical(numbers, numbers.repeat([case.n_rows for case in tables]))
+    cut, time_step = _rows_of_cases(table, ids)
+    n_levels = len(table.names) - len(frames[0].columns)
+    roles = Roles(time=0 if n_levels else None, channels=_kept_columns(table, n_levels, keep))
+    roles = with_channels(table, roles, cut, Options())
+    tell_left_out(table, roles)
+    channels = roles.channels or []
+    names = [table.names[index] for index in channels]
+    return make_dataset(cut.cases(table, channels), None, names, None, time_step)
+
+
+def _rows_of_cases(table: Table, ids: Categorical) -> tuple[Cut, TimeStep]:
+    """Return each case's rows and the time step. Rows are sorted by times that allow it."""
+    cut = Cut.of(ids)
+    try:
+        column = usual_columns(table.names, "time")[0]
+        times = read_times(table, column)
+    except (IndexError, ValueError):
+        return cut, None
+    if not (cut.time_steps(times.values) > 0).all():
+        if not usual_role(table.names[column]):
+            return cut, None  # T may be a temperature.
+        by_time = Cut.of(ids, times.values)
+        cut = by_time if by_time.time_steps(times.values).all() else cut
+    return cut, case_steps("X", times, cut.time_steps(times.values), "in case '{}'".format)
+
+
+def frame_to_cases(X: Any, keep: ModelChannels = None) -> Dataset | np.ndarray:
+    """Return the cases in a frame that is passed as X. A flat one gives a `(cases, time)` array."""
+    if not is_pandas(X):
+        X = wrap(X)
+    elif X.index.nlevels > 1:
+        return _multi_index_cases(X, keep)
+    return _nested_cases(X, keep) if holds_series(X) else _flat_cases(X)
+
+
+def _multi_index_cases(df: Any, keep: ModelChannels) -> Dataset:
+    """The level that is named like a time, or else the last, is the time. The others are the id."""
+    if not len(df.columns):
+        raise ValueError("X has no columns; give it one for each channel")
+    table, n_levels = with_index(to_table("X", df), df.index, every_level=True), df.index.nlevels
+    levels = list(range(n_levels))
+    time = levels.pop(max(usual_columns(table.names[:n_levels], "time"), default=-1))
+    roles = with_date(table, Roles(levels, time, channels=_kept_columns(table, n_levels, keep)))
+    return to_dataset(table, Options(id=False, label=False, keep_constant=True), roles)
+
+
+def _flat_cases(frame: Any) -> np.ndarray:
+    """Return the `(cases, time)` values of a frame, without its ids, labels and groups."""
+    names = _names(frame)
+    with_level = [*names, str(frame.index.name)] if is_pandas(frame) else names
+    ids, times = usual_columns(with_level, "id"), usual_columns(with_level, "time")
+    if ids and times:
+        raise ValueError(
+            f"X looks like a long table, with the columns {show(with_level[ids[0]])} and "
+            f"{show(with_level[times[0]])}; turn it into cases with muse.from_frame(df) first"
+        )
+    steps = [i for i, name in enumerate(names) if usual_role(name) not in ("id", "label", "group")]
+    if 0 < len(steps) < len(names):
+        _warn_of_others(names, steps)
+        return np.column_stack(list(map(to_table("X", frame).numbers, steps)))
+    # polars would turn dates into numbers without a word.
+    for name, dtype in (frame.dtypes if is_pandas(frame) else frame.schema).items():
+        if str(dtype).lower().startswith(("date", "time", "duration", "period")):
+            raise ValueError(
+                f"column {name!r} of X holds times, not measurements; drop it, or use "
+                "muse.from_frame on one long table"
+            )
+    return np.asarray(frame)
+
+
+def _warn_of_others(names: list[str], used: list[int]) -> None:
+    if others := np.delete(names, used).tolist():
+        warn(
+            f"X: left out the columns {show_all(others)}, which by their names are no "
+            "measurements; drop them first, or choose with muse.from_frame(df, channels=[...])"
+        )
+
+
+def _rows(frame: Any, n_rows: int) -> Any:
+    """Return a frame's first rows, each as a sequence of its cells."""
+    return frame.head(n_rows).to_numpy(object) if is_pandas(frame) else wrap(frame)[:n_rows].rows()
+
+
+def holds_series(frame: Any) -> bool:
+    """Return whether a frame is nested, with a whole series in some cell of its first row."""
+    cells = (cell for row in _rows(frame, 1) for cell in row)
+    return any(isinstance(cell, list) or getattr(cell, "ndim", 0) for cell in cells)
+
+
+def _nested_cases(frame: Any, keep: ModelChannels) -> Dataset:
+    """Return the cases in a frame with a row for each case and a whole series in each cell."""
+    rows, names = _rows(frame, len(frame)), _names(frame)
+    kept = keep if isinstance(keep, Sequence) else ()
+    used = [i for i, name in enumerate(names) if name in kept or not usual_role(name)]
+    used = used or list(range(len(names)))
+    series = [
+        _cell_series(row[i], f"X, row {number}, column {show(names[i])}")
+        for number, row in enumerate(rows)
+        for i in used
+    ]
+    if not kept:
+        _warn_of_others(names, used)
+    lengths = np.reshape(list(map(len, series)), (len(rows), -1))
+    first = rows[0][used[0]]
+    return make_dataset(
+        cut_cases("X", np.concatenate(series), lengths),
+        channel_names=[names[i] for i in used],
+        case_ids=frame.index.to_numpy() if is_pandas(frame) else None,
+        time_step=step_of_index(first.index, "fmM") if hasattr(first, "iloc") else None,
+    )
+
+
+def _cell_series(cell: Any, where: str) -> np.ndarray:
+    """Return a nested frame's cell as float64 values. A Series is sorted by its index."""
+    with suppress(TypeError, ValueError):
+        if hasattr(cell, "sort_index"):
+            cell = cell if cell.index.is_monotonic_increasing else cell.sort_index(kind="stable")
+            cell = cell.to_numpy(np.float64, na_value=np.nan)
+        if (values := np.asarray(cell, np.float64)).ndim == 1:
+            return values
+    raise ValueError(
+        f"{where}: not a series of numbers; in a nested frame every cell must hold one, so pass "
+        "labels as y and drop other columns"
+    )
