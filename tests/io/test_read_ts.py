@@ -133,6 +133,11 @@ def test_errors_give_file_line_and_cause(read, old, new, message):
         read(CLEAN.replace(old, new))
 
 
+def test_a_last_colon_does_not_stand_for_a_lost_channel(read):
+    with pytest.raises(ValueError, match="line 3: 1 channels instead of 2"):
+        read("@data\n1,2:3,4:\n5,6:\n")
+
+
 def test_repeated_timestamp(read):
     with pytest.raises(ValueError, match="line 4: a channel has two values at one time"):
         read(STAMPED + "(0,1),(0,2):a\n")

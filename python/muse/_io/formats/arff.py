@@ -102,7 +102,7 @@ def _read_cases(file: File, options: Options) -> tuple[CaseLines, np.ndarray | N
         has_mark = re.search("[%{]", fields[-1]) and fields[-1].strip() not in classes
         if has_mark or len(fields) != n_attributes:
             fields = _tokens(line)
-        if len(fields) > n_attributes and fields[-1].startswith("{"):
+        if len(fields) > n_attributes and re.fullmatch("{.+}", fields[-1]):
             weight = parse_number(fields.pop().strip("{}"))
             if weight != 1:
                 note = "the weights in braces are not used; pass them as sample_weight"

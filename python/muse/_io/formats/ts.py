@@ -41,6 +41,7 @@ def read_ts(file: File, options: Options) -> Dataset:
     is_labelled = tags.get("classlabel") or tags.get("targetlabel")
     cases = CaseLines(file, 1 if tags.get("univariate") else tags.get("dimensions", 0))
     stamps: list[str] = []
+    ending = ""
     for number, line in lines:
         if line[0] == "(" and not is_stamped:
             raise ValueError(
@@ -55,19 +56,13 @@ def read_ts(file: File, options: Options) -> Dataset:
                     "without one; end it with :label, or write @classLabel false"
                 )
             cases.labels.append(label.strip())
-        channels = re.split(_COLON_BETWEEN_CHANNELS, line) if is_stamped else line.split(":")
-        if not is_labelled and len(channels) != cases.n_channels:
-            if not (last := channels[-1].strip()):
-                channels.pop()  # aeon and sktime write the label's colon even without a label.
-            elif "," in line and "," not in last and last != "?":
-                raise ValueError(
-                    f"{file}, line {number}: the line ends in {show(last)}, which looks like a "
-                    "label, but the header announces none; write @classLabel true, or give "
-                    "@dimensions if it is a channel"
-                )
+        elif not cases.lines and line.count(":") + 1 != cases.n_channels:
+            ending = _unlabelled_ending(f"{file}, line {number}", line)
+        line = line.removesuffix(ending)
         if is_stamped:
-            channels = _take_stamps(f"{file}, line {number}", channels, stamps)
-        cases.add(number, channels)
+            cases.add(number, _take_stamps(f"{file}, line {number}", line, stamps))
+        else:
+            cases.add(number, line.split(":"))
     cases.finish()
     length = tags.get("serieslength")
     if tags.get("equallength", length):
@@ -113,6 +108,20 @@ def _read_header(file: File, lines: Iterator[tuple[int, str]]) -> tuple[dict[str
     raise ValueError(f"{file}: no @data line; the file is cut short or is not a .ts file")
 
 
+def _unlabelled_ending(where: str, line: str) -> str:
+    """Return what the lines end in, given the first, where the header announces no labels.
+
+    aeon and sktime write the label's colon even so. A label must not pass for a short channel.
+    """
+    series, _, last = line.rpartition(":")
+    if last and "," in series and "," not in last and last.strip() != "?":
+        raise ValueError(
+            f"{where}: the line ends in {show(last)}, which looks like a label, but the header "
+            "announces none; write @classLabel true, or give @dimensions if it is a channel"
+        )
+    return "" if last else ":"
+
+
 def _labels(cases: CaseLines, classes: list[str], are_classes: bool) -> np.ndarray | None:
     """Return the labels. Regression targets stay numbers, so that a fit takes none for a class."""
     if cases.labels and not are_classes:
@@ -125,11 +134,11 @@ def _labels(cases: CaseLines, classes: list[str], are_classes: bool) -> np.ndarr
     return cases.checked_labels(classes + spaced)
 
 
-def _take_stamps(where: str, channels: list[str], stamps: list[str]) -> list[str]:
-    """Return channels of `(time,value)` pairs as plain values, and add the times to `stamps`."""
-    first = re.search(_PAIR, "".join(channels))
+def _take_stamps(where: str, line: str, stamps: list[str]) -> list[str]:
+    """Return the values of each channel of `(time,value)` pairs. Add the times to `stamps`."""
+    first = re.search(_PAIR, line)
     plain = []
-    for channel in channels:
+    for channel in re.split(_COLON_BETWEEN_CHANNELS, line):
         if not first or not re.fullmatch(_PAIRS, channel):
             raise ValueError(
                 f"{where}: the header says @timeStamps true, but {show(channel)} is not a list of "
