@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import muse
 from exported import labelled, noise, one, put, table
-from muse._io.columns.words import unit_in
-from muse._io.rows import scanning
+from muse._io import sources
+from muse._io.column_names import unit_in
 from muse._io.source import opening
 from signals import scanner, session, spans
 
@@ -48,7 +48,7 @@ def test_ids_stay_ids():
 
 def test_counted_rows_are_scanned_as_one(run, monkeypatch):
     monkeypatch.setattr(opening, "BLOCK", 4000)
-    monkeypatch.setattr(scanning, "BLOCK", 4000)
+    monkeypatch.setattr(sources, "BLOCK", 4000)
     scanner().save("m.muse")
     path = table("a.csv", "id,time,x,y", range(len(DAY.times)), DAY.times, *DAY.X)
     expected = spans(scanner().scan(DAY).events)
@@ -165,7 +165,7 @@ def test_a_state_or_a_signal_is_no_sensor():
 
 
 def test_joined_sensors_are_scanned(run, monkeypatch):
-    monkeypatch.setattr(scanning, "BLOCK", 4000)
+    monkeypatch.setattr(sources, "BLOCK", 4000)
     for name, values in zip(("acc", "gyro"), DAY.X, strict=True):
         table(f"take/{name}.csv", "time,value,label", DAY.times, values, DAY.labels)
     run("fit take --recordings --span 32 --n-blocks 16 -o m.muse")
@@ -177,9 +177,11 @@ def test_joined_sensors_are_scanned(run, monkeypatch):
     assert "cannot be joined as they come" in run.err
 
 
-def test_a_scanner_of_single_files_still_gets_them(run):
+def test_a_scanner_of_single_files_gets_them_without_an_id(run):
     scanner().save("m.muse")
-    found = run(f"scan m.muse {sensors()} --unfamiliar ignore")  # It was fitted on other values.
+    run(f"scan m.muse {sensors()}", status=1)
+    assert "sensors of one recording" in run.err and "--no-id" in run.err
+    found = run("scan m.muse all --no-id --unfamiliar ignore")  # It was fitted on other values.
     names = {row["recording"] for row in found}
     assert len(names) == 4 and "take1/Gyroscope.csv" in names
 

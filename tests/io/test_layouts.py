@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import muse
 from muse._data.steps import Unitless
-from muse._io.objects.frames import frame_to_cases, from_frames
+from muse._inputs.frames import frame_to_cases, from_frames
 
 pd = pytest.importorskip("pandas")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -273,7 +273,7 @@ def test_a_recording_points_to_its_reader(read):
 def test_a_recording_that_could_be_a_ucr_table(put):
     rows = np.random.default_rng(3).integers(-4, 4, (40, 3))
     path = put("a.tsv", pd.DataFrame(rows).to_csv(sep="\t", index=False, header=False))
-    with pytest.warns(UserWarning, match="label=0 .* id=False"):
+    with pytest.raises(ValueError, match=r"may be one recording.*label=0 .* id=False"):
         muse.read(path)
     assert_array_equal(muse.read(path, id=False).X[0], rows.T)
     assert_array_equal(muse.read(path, label=0).X[:, 0], rows[:, 1:])

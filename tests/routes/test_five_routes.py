@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import muse
-from muse._io.rows import scanning as reading
+from muse._io import sources as reading
 from muse._io.source import opening
 from muse._scan.stream import Stream
 from signals import scanner, session, spans

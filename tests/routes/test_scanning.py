@@ -14,7 +14,7 @@ import pytest
 
 import muse
 from muse._cli import scanning
-from muse._io.rows import scanning as reading
+from muse._io import sources as reading
 from muse._io.source import opening
 from signals import scanner, session, spans
 

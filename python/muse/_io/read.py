@@ -8,35 +8,46 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
+from unicodedata import normalize
 
 import numpy as np
 
+from muse._data.categorical import Categorical, typed
+from muse._data.copies import without_label_copies
 from muse._data.dataset import Dataset, described
-from muse._data.keys import label_array
 from muse._data.recording import Recording
-from muse._data.steps import Unitless
-from muse._data.timing.times import check_rate_fits
-from muse._io.assemble.folders import read_folder
-from muse._io.assemble.layouts import finished, to_dataset
-from muse._io.assemble.recordings import read_whole
-from muse._io.assemble.splits import for_one_of, lone_data_file, one_split
-from muse._io.formats.cases.arff import DIMENSION
-from muse._io.formats.known import format_of
-from muse._io.formats.signals.mne import is_epochs, is_raw, mne_cases
+from muse._data.resampling import Unitless
+from muse._data.spelling import respelt
+from muse._data.times import check_rate_fits
+from muse._io.batches import are_parts, read_table
+from muse._io.column_names import NO_CLASS
+from muse._io.folder_cases import read_folder
+from muse._io.folders import lone_data_file, one_split, split_of
+from muse._io.formats.arff import DIMENSION
+from muse._io.formats.mne import is_epochs, is_raw, mne_cases
 from muse._io.labels.by_case import attach_labels, with_labels
-from muse._io.labels.paths import group_in_path, label_in_name
-from muse._io.rows.reader import are_parts, read_table
+from muse._io.labels.intervals import label_from_beside, label_rows, told_only
+from muse._io.labels.paths import class_folders, group_in_path, label_in_name, without_group
+from muse._io.layouts import finished, to_dataset
+from muse._io.options import TABLE_OPTIONS, Options
+from muse._io.recordings import RecordingChunk
+from muse._io.registry import format_of
 from muse._io.source.opening import File, is_path, on_disk, opened, to_path, without
-from muse._io.source.options import TABLE_OPTIONS, Options
+from muse._io.sources import sources_and_labels
 from muse._run.memory import memory_reported
+from muse._run.progress import Progress
+
+#: A column's name or position, or False for no column.
+Column = str | int | Literal[False] | None
+Pattern = str | re.Pattern[str] | None
 
 
 def read(
     path: str | os.PathLike[str],
     *,
-    id: str | int | Sequence[str | int] | Literal[False] | None = None,
-    time: str | int | Literal[False] | None = None,
-    label: str | int | Literal[False] | None = None,
+    id: Column | Sequence[str | int] = None,
+    time: Column = None,
+    label: Column = None,
     channels: Sequence[str | int] | None = None,
     split: str | None = None,
     sheet: str | None = None,
@@ -45,11 +56,11 @@ def read(
     day_first: bool | None = None,
     channels_last: bool = False,
     labels: Any = None,
-    label_pattern: str | re.Pattern[str] | None = None,
+    label_pattern: Pattern = None,
     label_column: str | None = None,
     rate: float | None = None,
-    group: str | Literal[False] | None = None,
-    group_pattern: str | re.Pattern[str] | Literal[False] | None = None,
+    group: Column = None,
+    group_pattern: Pattern | Literal[False] = None,
     rename: Mapping[Any, Any] | None = None,
     missing_values: Any = None,
 ) -> Dataset:
@@ -128,9 +139,9 @@ def read(
 def read_recordings(
     source: Any,
     *,
-    id: str | Sequence[str] | Literal[False] | None = None,
-    time: str | Literal[False] | None = None,
-    label: str | Literal[False] | None = None,
+    id: Column | Sequence[str | int] = None,
+    time: Column = None,
+    label: Column = None,
     channels: Sequence[str | int] | None = None,
     labels: Any = None,
     sheet: str | None = None,
@@ -139,9 +150,9 @@ def read_recordings(
     day_first: bool | None = None,
     label_column: str | None = None,
     rate: float | None = None,
-    label_pattern: str | re.Pattern[str] | None = None,
-    group: str | Literal[False] | None = None,
-    group_pattern: str | re.Pattern[str] | Literal[False] | None = None,
+    label_pattern: Pattern = None,
+    group: Column = None,
+    group_pattern: Pattern | Literal[False] = None,
     rename: Mapping[Any, Any] | None = None,
     missing_values: Any = None,
 ) -> list[Recording]:
@@ -178,10 +189,11 @@ def read_recordings(
     ([None, 'step', 'step', None], ['force'])
     """
     options = dict(locals())
-    return [part.rows for part in read_whole(options.pop("source"), Options(**options))]
+    return [chunk.rows for chunk in read_whole(options.pop("source"), Options(**options))]
 
 
 def read_cases(location: Any, options: Options) -> Dataset:
+    """Do the work of `read`."""
     if is_epochs(location) or is_raw(location):
         if options != Options():
             raise ValueError("MNE's objects take no options; pick their channels with MNE")
@@ -191,20 +203,19 @@ def read_cases(location: Any, options: Options) -> Dataset:
             f"path must be a string or a path, got {type(location).__name__}; "
             "use muse.from_frame for a data frame"
         )
-    path = to_path(location)
+    path, has_labels = to_path(location), options.labels is not None
     # With labels from elsewhere, `label` names a column there.
-    elsewhere = options.labels is not None
-    own = replace(options, label=False) if elsewhere else options
-    own = replace(own, is_log=options.id is False)
-    with memory_reported(path), opened(path) as found:
-        if isinstance(found, list):
-            data = _read_many(path, without(found, options.labels), own)
+    reading = replace(options, label=False if has_labels else options.label)
+    reading.is_log = options.id is False
+    with memory_reported(path), opened(path) as files:
+        if isinstance(files, list):
+            data = _read_many(path, without(files, options.labels), reading)
         else:
-            if DIMENSION.fullmatch(found.name):
-                beside = (on_disk(each) for each in path.parent.iterdir() if each.is_file())
-                found = replace(found, beside=tuple(beside))
-            data = _read_file(found, for_one_of(found, own) if found.zipped else own)
-        if elsewhere and options.label is not False:
+            if DIMENSION.fullmatch(files.name):
+                beside = map(on_disk, filter(Path.is_file, path.parent.iterdir()))
+                files = replace(files, beside=tuple(beside))
+            data = _read_file(files, reading, files.zipped)
+        if has_labels and options.label is not False:
             data = attach_labels(data, options)
     unit = None
     if options.rate is not None:
@@ -215,40 +226,94 @@ def read_cases(location: Any, options: Options) -> Dataset:
     return finished(data, options, unit)
 
 
-def _read_file(file: File, options: Options) -> Dataset:
-    if options.label_pattern is None:
-        data = _read_format(file, options)
-    else:
-        label = label_in_name(file, file.relative, options.label_pattern)
-        data = _read_format(file, replace(options, label=options.label or False))
-        data = with_labels(data, label_array([label] * len(data.X)), "the file's name")
-    group = group_in_path(str(file), file.relative, options)
-    if group and (data.groups is None or options.group_pattern):
-        return replace(data, groups=label_array([group] * len(data.X)))
-    return data
-
-
-def _read_format(file: File, options: Options) -> Dataset:
-    own = format_of(file)
-    kind = f"{own.suffixes[0] if own.cases else file.suffix or 'text'} files"
-    if own.cases is None:
-        options.allow(file, kind, *own.options or TABLE_OPTIONS)
-        return to_dataset(read_table(file, options), options, name=file.name)
-    file.check()
-    relabelled = options.labels is not None or options.label_pattern is not None
-    (replace(options, label=None) if relabelled else options).allow(file, kind, *own.options)
-    data = own.cases(file, options)
-    for case in data.X if options.missing_values else ():
-        case[np.isin(case, options.missing_values)] = np.nan
-    return data if data._understood else described(data, {"layout": kind[:-1]})
-
-
 def _read_many(folder: Path, files: list[File], options: Options) -> Dataset:
     files = one_split(folder, files, options.split)
     if file := lone_data_file(folder, files, options):
-        beside = tuple(each for each in files if each.parts[:-1] == file.parts[:-1])
-        return _read_file(replace(file, beside=beside), for_one_of(file, options))
+        beside = tuple(other for other in files if other.parts[:-1] == file.parts[:-1])
+        return _read_file(replace(file, beside=beside), options, is_picked=True)
     options.allow(folder, "a folder of tables", *TABLE_OPTIONS, "encoding", "sheet", "split")
     if are_parts(folder, files):
         return to_dataset(read_table(files, options), options)
     return read_folder(str(folder), files, options)
+
+
+def _read_file(file: File, options: Options, is_picked: bool) -> Dataset:
+    """Return the cases in one file, which may have been picked from a folder or a zip."""
+    if is_picked and split_of(file) == options.split:  # The split says no more about it.
+        options = replace(options, split=None)
+    if options.label_pattern:
+        options = replace(options, label=options.label or False)
+    format = format_of(file)
+    kind = f"{format.suffixes[0] if format.cases else file.suffix or 'text'} file"
+    if format.cases:
+        file.check()
+        is_relabelled = options.labels is not None or options.label_pattern
+        checked = replace(options, label=None) if is_relabelled else options
+        checked.allow(file, f"{kind}s", *format.options)
+        data = format.cases(file, options)
+        for case in data.X if options.missing_values else ():
+            case[np.isin(case, options.missing_values)] = np.nan
+        data = data if data._understood else described(data, {"layout": kind})
+    else:
+        options.allow(file, f"{kind}s", *format.options or TABLE_OPTIONS)
+        data = to_dataset(read_table(file, options), options, name=file.name)
+    if options.label_pattern:
+        label = label_in_name(file, file.relative, options.label_pattern)
+        data = with_labels(data, typed([label] * len(data)), "the file's name")
+    group = group_in_path(str(file), file.relative, options)
+    if group and (data.groups is None or options.group_pattern):
+        return replace(data, groups=typed([group] * len(data)))
+    return data
+
+
+def read_whole(
+    location: Any, options: Options, wanted: Sequence[str] = (), progress: Progress | None = None
+) -> list[RecordingChunk]:
+    """Do the work of `read_recordings`. `wanted` are a model's channels.
+
+    The labels are those that were asked for, or in a column, or beside the recording, or its own
+    annotations, or its folder's name.
+    """
+    if options.label_pattern:
+        options = replace(options, label=options.label or False)
+    sources, label_files = sources_and_labels(location, options, wanted)
+    progress = progress or Progress(False)
+    progress.stage("reading", len(sources))
+    chunks, names = [], []
+    for source in sources:
+        for chunk in source.read():
+            chunks.append(chunk)
+            names.append(source.name or "")
+        progress.advance()
+    if options.labels is not None:
+        label_rows(chunks, options)
+    elif pattern := options.label_pattern:
+        if not all(source.path for source in sources):
+            raise ValueError(
+                "label_pattern=... reads the names of files, but a source has none; leave it out"
+            )
+        for chunk, name in zip(chunks, names, strict=True):
+            _label_whole(chunk, label_in_name(chunk.file, name, pattern), "the file's name")
+    elif options.label is None:
+        label_from_beside(chunks, label_files, options)
+        if is_path(location) and all(chunk.rows._annotations is None for chunk in chunks):
+            _label_by_folder(location, chunks, names)
+    recordings = respelt([chunk.rows for chunk in chunks], options.stated("rename") or {})
+    if not wanted and recordings[0].channel_names and "values from" in chunks[0].facts:  # Tables.
+        recordings = without_label_copies(recordings)
+    return [replace(chunk, rows=rows) for chunk, rows in zip(chunks, recordings, strict=True)]
+
+
+def _label_by_folder(folder: object, chunks: list[RecordingChunk], names: list[str]) -> None:
+    """Label the recordings by their top folders, if these are several and may be classes."""
+    paths = [without_group(n.split("/"), c.rows.group) for n, c in zip(names, chunks, strict=True)]
+    tops = {path[0] for path in paths}
+    if len(tops) > 1 and min(map(len, paths)) > 1 and not all(map(NO_CLASS.fullmatch, tops)):
+        with told_only():
+            for chunk, label in zip(chunks, class_folders(folder, paths), strict=True):
+                _label_whole(chunk, label, "the folder's name")
+
+
+def _label_whole(chunk: RecordingChunk, label: str, origin: str) -> None:
+    labels = Categorical(typed([normalize("NFC", label)]), np.zeros(chunk.rows.X.shape[1], np.int8))
+    chunk.rows, chunk.facts = chunk.rows._labelled(labels), chunk.facts | {"label from": origin}

@@ -1,5 +1,216 @@
-"""The recording builder."""
+"""The one recording builder: tables of rows to recordings, whether whole, in batches or pushed."""
 
-from muse._io.rows.samples import Part
+from __future__ import annotations
 
-RecordingChunk = Part
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from muse._data.categorical import Categorical
+from muse._data.channels import find_channels
+from muse._data.clock import time_steps
+from muse._data.recording import Recording
+from muse._data.times import Times, check_rate_fits
+from muse._io.cells.dates import Calendar
+from muse._io.cells.table import Table
+from muse._io.column_names import usual_role
+from muse._io.decision import ROW_COUNT, decide_ids, row_counters, tell_left_out, with_channels
+from muse._io.formats.tables.frames import FRAME
+from muse._io.options import Options, listed
+from muse._io.roles import Roles, find_roles, recalled
+from muse._io.row_groups import RowGroups, constants, row_ids
+from muse._io.sensors import Channels, by_sensor, join_sensors, kind_column
+from muse._io.source.reporting import show
+from muse._run.warning import warn
+
+#: Rows are out of order if over this share of the steps in time go back. Fewer are breaks.
+_BACKWARDS = 0.25
+#: More recordings than this, of fewer rows than that, may be the packets of one recording.
+_MANY, _FEW_ROWS = 20, 8
+
+
+@dataclass
+class RecordingChunk:
+    """A recording, or a run of its rows, and what else its source said."""
+
+    rows: Recording
+    times: Times | None
+    calendar: Calendar
+    #: Whether the source has, or may have, other recordings too.
+    is_one_of_many: bool
+    #: Whether the recording is known to end here.
+    is_last: bool
+    #: The source's path as the caller wrote it, and in full if the recording has it to itself.
+    file: str
+    path: str = ""
+    #: The recording's one value in each column of subjects.
+    subjects: list[str] = field(default_factory=list)
+    #: How it was understood, for `muse info`.
+    facts: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass
+class RecordingBuilder:
+    """Settles a source's roles and clock on its first rows, and holds later rows to them."""
+
+    options: Options
+    #: A model's channels, which are read as channels whatever their names would suggest.
+    wanted: Sequence[str] = ()
+    name: str | None = None
+    is_one_of_many: bool = False
+    file: str = ""
+    roles: Roles | None = None
+    _first_time: Times | None = None
+
+    def has_wanted(self, names: list[str]) -> bool:
+        """Whether a model's channels are all among the names."""
+        return 0 < len(self.wanted) == len(find_channels(names, self.wanted))
+
+    def named_roles(self, table: Table) -> Roles:
+        """Return the roles by the options and the names. A column that counts rows is no id."""
+        options = self.options = recalled(table, self.options)
+        if options.channels is None and self.has_wanted(table.names):
+            options = replace(options, channels=self.wanted)
+        counters = row_counters(table, options)
+        roles = find_roles(table, options, counters)
+        roles.left_out = dict.fromkeys(counters, ROW_COUNT)
+        return roles
+
+    def subject_columns(self, table: Table, roles: Roles) -> list[int]:
+        """Return the columns of subjects that join the id if they change within a recording."""
+        is_open = self.options.id is None
+        return [
+            column
+            for column in replace(roles, group=None).free(table)
+            if (column == roles.group and (is_open or listed(self.options.group)))
+            or (is_open and roles.id and usual_role(table.names[column]) == "group")
+            if table.keys(column).codes.min() >= 0
+        ]
+
+    def settle(self, table: Table, is_whole: bool, subjects: list[int] | None = None) -> Roles:
+        """Decide the roles. Sensors are only looked for in a whole table.
+
+        The columns `subjects` join the id. By default they are those that change within it.
+        """
+        roles, options = self.named_roles(table), self.options
+        if subjects is None:
+            subjects = [
+                column
+                for column in self.subject_columns(table, roles)
+                if None in constants(table.groups(column), row_ids(table, roles.id)).tolist()
+            ]
+        if subjects:
+            roles.id = sorted(roles.id + subjects)
+        if is_whole and not self.has_wanted(table.names):
+            roles.kind = kind_column(table, roles, by_row=True)
+        ids, advice = decide_ids(table, roles, options, by_row=True)
+        with_channels(table, roles, RowGroups.of(by_sensor(table, roles, ids)), options)
+        tell_left_out(table, roles)
+        if advice:
+            table.tell(f"some recordings may be several joined into one; {advice}")
+        are_short = len(ids.values) > max(_MANY, table.n_rows / _FEW_ROWS)
+        if are_short and options.id is None and is_whole:
+            table.tell(
+                f"{show(table.names[roles.id[-1]])} cuts the rows into {len(ids.values):,} very "
+                "short recordings; pass id=False if it counts packets"
+            )
+        if options.rate and (times := roles.times(table)):
+            check_rate_fits(table.source, times.clock().time_step, options.rate)
+        return roles
+
+    def build(self, table: Table, roles: Roles, is_whole: bool = False) -> list[RecordingChunk]:
+        """Return the rows of each id, in the order of their first rows. Whole ones are sorted."""
+        ids, times = row_ids(table, roles.id), self._times(table, roles)
+        if self.options.needs_dates:
+            table.dialect.calendar.require_order(table.source)
+        rate = self.options.rate or table.dialect.rate if times else self.options.stated("rate")
+        if roles.kind is None:
+            groups = _in_order(table, ids, times) if is_whole and times else RowGroups.of(ids)
+            names = [table.names[c] for c in roles.channels] if table.has_header else None
+            rows = groups.rows()
+            channels = Channels(names, groups.cases(table, roles.channels), rows, rows)
+        else:
+            channels = self._join(table, roles, ids, times)
+        labels = None if roles.label is None else table.labels(roles.label)
+        subjects = {
+            column: constants(table.groups(column), ids).tolist()
+            for column, name in enumerate(table.names if is_whole else ())
+            if column == roles.group or usual_role(name) == "group"
+        }
+        chunks, prefix = [], f"{self.name}/" if self.is_one_of_many else ""
+        for number, values in enumerate(channels.cases):
+            chunk_times = times and times[channels.rows[number]]
+            try:
+                recording = Recording(
+                    values,
+                    channel_names=channels.names,
+                    name=f"{prefix}{ids.values[number]}" if roles.id else self.name,
+                    rate=rate,
+                    group=subjects[roles.group][number] if roles.group in subjects else None,
+                    **chunk_times.as_fields() if chunk_times else {},
+                )._labelled(labels and labels[channels.label_rows[number]])
+            except ValueError as error:
+                raise ValueError(f"{table.source}: {error}") from None
+            are_many, calendar = self.is_one_of_many or bool(roles.id), table.dialect.calendar
+            chunk = RecordingChunk(recording, chunk_times, calendar, are_many, is_whole, self.file)
+            chunk.subjects = [str(s[number]) for s in subjects.values() if s[number] is not None]
+            chunks.append(chunk)
+        self.roles, self._first_time = roles, self._first_time or (times and times[[0]])
+        table.dialect.n_passed += table.n_rows
+        return chunks
+
+    def _times(self, table: Table, roles: Roles) -> Times | None:
+        """Return the rows' times, which must be written as the source's first time was."""
+        times, first = roles.times(table), self._first_time
+        if times and table.source == FRAME:  # They must not be the frame's own array.
+            times = replace(times, values=times.values.copy())
+        if not times or not first:
+            return times
+        kinds = {(t.is_numeric or t.values.dtype.kind, t.ahead is None) for t in (times, first)}
+        if len(kinds) > 1:
+            raise ValueError(
+                f"{table.where(0)}: the time {show(table.cell(roles.time or 0, 0))} is not written "
+                "like those before it; correct it or remove the row"
+            )
+        return replace(times, unit=first.unit)
+
+    def _join(self, table: Table, roles: Roles, ids: Categorical, times: Times | None) -> Channels:
+        """Join the sensors of a stacked table."""
+        if times:  # Sorting would shuffle the rows from before and after a restart together.
+            series = RowGroups.of(by_sensor(table, roles, ids))
+            steps = series.time_steps(times.values)
+            restarts = np.flatnonzero(steps < -10 * times.clock(np.abs(steps)).longest_step)
+            if 0 < len(restarts) <= len(steps) / 20:
+                raise ValueError(
+                    f"{table.where(series.row_numbers[restarts[0] + 1])}: the time starts again, "
+                    "so the sensors cannot be joined on it; split the table there, or add a column "
+                    "'recording'"
+                )
+        joined = join_sensors(table, roles, ids, times)
+        if self.has_wanted(table.names) and not self.has_wanted(joined.names or []):
+            raise ValueError(
+                f"{table.source}: its files are the sensors of one recording, but the scanner was "
+                "fitted on the columns of single files; pass id=False to take each file by itself"
+            )
+        return joined
+
+
+def backward_excess(times: np.ndarray) -> float:
+    """Return how many more steps go back than breaks would explain. It adds up over runs."""
+    steps = time_steps(times)
+    return float(np.sum(steps < 0) - _BACKWARDS * np.count_nonzero(steps))
+
+
+def _in_order(table: Table, ids: Categorical, times: Times) -> RowGroups:
+    """Group the rows by id, and sort those recordings whose rows are out of order."""
+    groups = RowGroups.of(ids)
+    is_unsorted = np.array([backward_excess(times.values[rows]) > 0 for rows in groups.rows()])
+    if not is_unsorted.any():
+        return groups
+    warn(
+        f"{table.source}: the rows were not in order of time, so they were sorted, and row numbers "
+        "count the sorted rows; pass id=... if the table mixes recordings, or time=False to keep "
+        "them so"
+    )
+    return RowGroups.of(ids, np.where(is_unsorted[ids.codes], times.values, times.values[0]))

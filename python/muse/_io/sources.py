@@ -1,54 +1,366 @@
-"""The sources of recordings: what a caller names, and its rows in chunks."""
+"""The sources of recordings: what a caller names, read whole or in chunks of constant memory.
+
+A file can be read twice, so a first pass settles what a whole read would see. A stream tells what
+it assumes, and goes on after a bad line.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, nullcontext, suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import chain
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from muse._data.labels import plain_spelling
+from muse._io.batches import (
+    SensorFiles,
+    are_parts,
+    filled_batches,
+    first_batch,
+    read_table,
+    require_rows,
+    stream_name,
+)
+from muse._io.cells.dates import Calendar
+from muse._io.cells.table import Dialect, Table, concatenate
+from muse._io.decision import column_facts, possible_counters
+from muse._io.folders import folder_recordings, is_table
+from muse._io.formats.mne import is_raw
 from muse._io.labels.intervals import label_by_own
+from muse._io.labels.paths import group_in_path
 from muse._io.labels.tables import own_annotations
-from muse._io.rows.samples import Part, Sampler
-from muse._io.rows.scanning import estimate_rows, file_parts, live_parts
-from muse._io.rows.sources import listed_sources
-from muse._io.source.options import Options
+from muse._io.options import Options
+from muse._io.recordings import RecordingBuilder, RecordingChunk, backward_excess
+from muse._io.registry import WORKBOOK
+from muse._io.roles import Roles, find_roles, id_option, recalled
+from muse._io.row_groups import RowGroups, row_ids
+from muse._io.sensors import named_kind
+from muse._io.source.opening import BLOCK, File, is_path, opened, to_path
+from muse._io.source.reporting import pass_over, show
+from muse._run.warning import quietly
+
+#: So many of a stream's rows tell an id from a column that counts the rows.
+_TELLING_ROWS = 64
+_ZIPS = ExitStack()  # forward
 
 
-@dataclass(frozen=True)
+@dataclass
 class RecordingSource:
-    """A file, a frame or a stream that holds one recording, or several under ids."""
+    """One recording, or several under ids, not yet read. All but a stream can be pickled."""
 
+    #: A file, the parts of one table, the files of some sensors, a frame, a Raw or a binary stream.
     content: Any
     options: Options
+    #: A model's channels, which are read as channels whatever their names would suggest.
     wanted: Sequence[str] = ()
+    #: Its path below the folder that the caller named, and its path as the caller would write it.
     name: str | None = None
     path: str = ""
     is_one_of_many: bool = False
 
     def estimated_rows(self) -> int:
-        """Return about how many rows there are, for a progress bar."""
-        return estimate_rows(self.content, self.options)
+        """Return what a signal states, or a guess from the lines at a file's start."""
+        if not isinstance(file := self.content, File):
+            return 1
+        table = None if is_table(file) else first_batch(file, self.options)
+        if table and table.dialect.n_rows:
+            return table.dialect.n_rows
+        head = file.head()
+        return head.count(b"\n") * file.size // (len(head) + 1) + 1
 
-    def chunks(self) -> Iterator[Part]:
-        """Yield the recordings a run of rows at a time."""
-        sampler = Sampler(self.options, self.wanted, self.name, self.is_one_of_many, self.path)
+    def read(self) -> list[RecordingChunk]:
+        """Return each recording whole, with its group and the labels that the source itself has."""
+        table, builder = read_table(self.content, self.options, wanted=self.wanted), self._builder()
+        require_rows(table.source, table.n_rows)
+        roles, options = builder.settle(table, is_whole=True), self.options
+        if options.group_pattern and not self.path:
+            raise ValueError(
+                "group_pattern=... reads the names of files, but a source has none; name a column "
+                "with group=..."
+            )
+        group = group_in_path(self.path, self.name or "", options) if self.path else None
+        facts = column_facts(table, roles, builder.options)
+        chunks = builder.build(table, roles, is_whole=True)
+        for chunk in chunks:
+            rows, chunk.facts = chunk.rows, facts
+            unit = rows._clock().unit if options.rate and not rows.time_unit else None
+            chunk.rows = rows._with(
+                group=group if rows.group is None or options.group_pattern else rows.group,
+                _reading=options.to_remember(columns=table.names, time_unit=unit),
+            )
+            if self.path and not roles.id:
+                chunk.path = Path(self.path).resolve().as_posix()
+        return list(self._annotated(chunks)) if table.dialect.rate else chunks
+
+    def chunks(self) -> Iterator[RecordingChunk]:
+        """Yield the rows of `read` a run at a time.
+
+        Only a frame, a workbook, a small file, or rows that must be sorted or joined are held.
+        """
         if hasattr(self.content, "read1"):
-            yield from live_parts(self.content, sampler)
-            return
-        notes = own_annotations(self.content, self.options) if self.options.label is None else None
-        for chunk in file_parts(self.content, sampler):
-            if notes is not None:
-                label_by_own(chunk, notes)
+            return _LiveRows(self._builder()).chunks(self.content)
+        dialect, builder = Dialect(self.options, is_open=True), self._builder()
+        if not self._is_held():
+            with quietly():  # The second pass gives the warnings.
+                survey = _survey(self.content, dialect, builder)
+            if survey:
+                return self._annotated(_surveyed_chunks(self.content, dialect, builder, survey))
+        return iter(self.read())
+
+    def _builder(self) -> RecordingBuilder:
+        return RecordingBuilder(
+            self.options, self.wanted, self.name, self.is_one_of_many, self.path
+        )
+
+    def _is_held(self) -> bool:
+        """Whether reading in batches would save no memory."""
+        if not isinstance(file := self.content, File):
+            return hasattr(file, "columns") or isinstance(file, SensorFiles)
+        is_small = file.suffix == ".csv" and file.path and file.size <= BLOCK
+        return bool(is_small) or file.suffix in WORKBOOK.suffixes
+
+    def _annotated(self, chunks: Iterable[RecordingChunk]) -> Iterator[RecordingChunk]:
+        """Label the chunks by a signal's own annotations, unless the options say otherwise."""
+        is_open = self.options.label is self.options.labels is None
+        annotations = own_annotations(self.content, self.options) if is_open else None
+        for chunk in chunks:
+            if annotations is not None:
+                label_by_own(chunk, annotations)
             yield chunk
+
+
+@dataclass
+class _Survey:
+    """What a first pass over a file has found."""
+
+    #: Each recording's last batch, and its place among the recordings of that batch.
+    ends: set[tuple[int, int]]
+    #: The columns of subjects that split an id.
+    subjects: list[int]
+
+
+def _survey(
+    content: Any, dialect: Dialect, builder: RecordingBuilder, subjects: list[int] | None = None
+) -> _Survey | None:
+    """Read the ids and times, so that the dialect sees every date. None says to read it whole."""
+    ends, latest, excess = {}, dict[Any, Any](), defaultdict[Any, float](float)
+    ids_with = defaultdict[tuple[int, ...], set[str]](set)
+    roles, dialect.only = None, None
+    with suppress(ValueError, TypeError):  # The second pass tells of it, after the rows before it.
+        for number, table in enumerate(filled_batches(content, dialect)):
+            if not roles:
+                roles = builder.named_roles(table)
+                if (
+                    not builder.has_wanted(table.names)
+                    and named_kind(table, roles, True) is not None
+                ):
+                    return None
+            subjects = builder.subject_columns(table, roles) if subjects is None else subjects
+            if (filled := [c for c in subjects if table.keys(c).codes.min() >= 0]) != subjects:
+                return _survey(content, dialect, builder, filled)
+            dialect.only = sorted({*roles.taken() - {roles.label}, *subjects})
+            for more in [(), *zip(subjects)] if subjects else ():
+                names = map(str, row_ids(table, [*roles.id, *more]).values)
+                ids_with[more].update(names if roles.id else map(plain_spelling, names))
+            ids, times = row_ids(table, roles.id + subjects), roles.times(table)
+            for place, rows in enumerate(RowGroups.of(ids).rows()):
+                name = str(ids.values[place])
+                ends[name] = number, place
+                if times:
+                    run = times.values[rows]
+                    excess[name] += backward_excess(np.append(latest.get(name, run[0]), run))
+                    latest[name] = run[-1]
+            if (not times or dialect.rate) and not roles.id + subjects:
+                break
+    if not ends or max(excess.values(), default=0) > 0:
+        return None
+    splitting = [c for c in subjects or () if len(ids_with[c,]) > len(ids_with[()])]
+    return _Survey(set(ends.values()), splitting)
+
+
+def _surveyed_chunks(
+    content: Any, dialect: Dialect, builder: RecordingBuilder, survey: _Survey
+) -> Iterator[RecordingChunk]:
+    dialect.calendar.is_open, dialect.only = False, None
+    n_surveyed, _ = max(survey.ends)  # A file may have grown since.
+    for number, table in enumerate(filled_batches(content, dialect)):
+        roles = builder.roles or builder.settle(table, False, survey.subjects)
+        for place, chunk in enumerate(builder.build(table, roles)):
+            chunk.is_last = number < n_surveyed and (number, place) in survey.ends
+            yield chunk
+
+
+@dataclass
+class _LiveRows:
+    """Follows a stream. A batch that is refused is halved until the bad line is found."""
+
+    builder: RecordingBuilder
+    _latest: RecordingChunk | None = None
+    _subjects: set[Any] = field(default_factory=set)
+
+    def chunks(self, stream: Any) -> Iterator[RecordingChunk]:
+        """Yield the rows as they come. A bad row gets a warning, and is mended or skipped."""
+        dialect, waiting = Dialect(replace(self.builder.options, is_log=True), True), None
+        dialect.is_live = True
+        tables = filled_batches(stream, dialect)
+        for table in tables:
+            waiting = concatenate(table.source, [waiting, table]) if waiting else table
+            waiting.is_cut = table.is_cut
+            if waiting.n_rows >= _TELLING_ROWS or not possible_counters(waiting, dialect.options):
+                break
+        for table in chain([waiting], tables) if waiting else ():
+            yield from self._sound_chunks(table)
+        require_rows(stream_name(stream), self._latest is not None)
+
+    def _sound_chunks(self, table: Table) -> Iterator[RecordingChunk]:
+        try:
+            chunks = self._checked_chunks(table)
+        except ValueError as error:
+            if half := table.n_rows // 2:
+                parts = [table.take(0, half), table.take(half, table.n_rows)]
+            elif str(error).startswith(table.where(0)):
+                parts = self._mended(table)
+                pass_over(error, "took it as missing" if parts else "skipped the line")
+            else:
+                raise
+        else:
+            yield from chunks
+            return
+        for part in parts:
+            yield from self._sound_chunks(part)
+
+    def _checked_chunks(self, table: Table) -> list[RecordingChunk]:
+        builder = self.builder
+        roles = builder.roles or self._settle(table)
+        if roles.group is not None and not roles.id and builder.options.id is None:
+            subjects = self._subjects.union(
+                map(plain_spelling, table.keys(roles.group).values.tolist())
+            )
+            if len(subjects) > 1:  # Rows that began as one recording cannot be parted afterwards.
+                column = table.names[roles.group]
+                raise ValueError(
+                    f"{table.source}: the rows are now of another {show(column)}; pass "
+                    f"{id_option([column])} to follow each by itself"
+                )
+            self._subjects = subjects
+        chunks, before = builder.build(table, roles), self._latest
+        if any(np.isinf(chunk.rows.X).any() for chunk in chunks):
+            raise ValueError(f"{table.where(0)}: a value is infinite")
+        last = chunks[-1]
+        may_be_cut = table.is_cut and table.n_rows == 1
+        if (
+            may_be_cut
+            and before
+            and before.times
+            and last.times
+            and last.rows.name == before.rows.name
+            and last.times.values[0] < before.times.values[-1]
+        ):
+            raise ValueError(f"{table.where(0)}: the last line is cut short in its time")
+        self._latest = last
+        return chunks
+
+    def _settle(self, table: Table) -> Roles:
+        """Later rows may differ from these, so beside an id all columns of subjects join it."""
+        builder = self.builder
+        roles = builder.named_roles(table)
+        column = None if builder.has_wanted(table.names) else named_kind(table, Roles())
+        kinds = () if column is None else tuple(map(str, table.keys(column).values))
+        # A model's channels, such as `acc_x`, may be named after a column's values.
+        if any(name.startswith(kinds) and name not in table.names for name in builder.wanted):
+            raise ValueError(
+                f"{table.source}: the rows of several sensors cannot be joined as they come; save "
+                "them to a file, or give each row all its channels"
+            )
+        subjects = builder.subject_columns(table, roles) if roles.id else None
+        return builder.settle(table, False, subjects)
+
+    def _mended(self, row: Table) -> list[Table]:
+        """Return a table of one row with its channels' bad cells emptied, if it has any."""
+        mended = row
+        for column in (self.builder.roles or self.builder.named_roles(row)).channels:
+            with suppress(ValueError):
+                if not np.isinf(row.numbers(column)).any():
+                    continue
+            mended = mended.with_values(column, np.full(1, np.nan))
+        return [] if mended is row else [mended]
+
+
+@dataclass
+class _DayOrder:
+    """Lets a file of one day, such as 3/4/2024, learn from the others whether the day is first."""
+
+    files: list[File]
+    options: Options
+
+    def __call__(self) -> bool | None:
+        return self._day_first
+
+    @cached_property
+    def _day_first(self) -> bool | None:
+        days, together = dict[str, list[int]](), Calendar(None)
+        with quietly(), suppress(ValueError):  # What is amiss is told when the files are read.
+            for file in self.files:
+                if table := first_batch(file, self.options):
+                    find_roles(table, recalled(table, self.options)).times(table)
+                    days |= table.dialect.calendar.days
+            together.ordinals(list(days), "{} {}".format)
+        return together.day_first if together.tie is None else None
 
 
 def find_sources(
     location: Any, options: Options, wanted: Sequence[str] = ()
 ) -> list[RecordingSource]:
-    """List the sources in a file, a folder, a zip, a frame or a list of these."""
-    with listed_sources(location, options, wanted) as listing:
-        options, are_many = listing.informing(options), len(listing.sources) > 1
-        return [
-            RecordingSource(source.rows, options, wanted, source.name, source.path, are_many)
-            for source in listing.sources
-        ]
+    """List the sources in a file, a folder, a zip, a frame, a Raw or a list of these."""
+    return sources_and_labels(location, options, wanted)[0]
+
+
+def sources_and_labels(
+    location: Any, options: Options, wanted: Sequence[str]
+) -> tuple[list[RecordingSource], dict[str, File]]:
+    """Return the sources, and the files of labels that lie in their folders, by name."""
+    is_many = np.iterable(location) and not (is_path(location) or _is_in_memory(location))
+    source = partial(RecordingSource, options=options, wanted=wanted)
+    sources, labels = [], []
+    for index, item in enumerate(location if is_many else [location]):
+        if _is_in_memory(item):
+            sources.append(source(item, name=str(index) if is_many else None))
+            continue
+        if not is_path(item):
+            raise TypeError(
+                "source must be a path, a data frame, MNE's Raw or a list of them, got "
+                f"{type(location).__name__}; for an array, use muse.Recording(X, labels)"
+            )
+        with nullcontext(_ZIPS.enter_context(opened(path := to_path(item)))) as files:
+            if isinstance(files, File) or are_parts(path, files):
+                sources.append(source(files, name=path.name, path=str(path)))
+            else:
+                recordings, label_files = folder_recordings(path, files, options)
+                sources += [source(r, name=name, path=str(r)) for name, r in recordings.items()]
+                labels += label_files
+    if not sources:
+        raise ValueError(
+            f"{location}: found no recordings; name a table or a signal file, or a folder of them"
+        )
+    # Where files in different folders share a name, all go by their whole paths.
+    by_path = len({source.name for source in sources}) < len(sources)
+    if by_path:
+        unique = {source.path or source.name: source for source in sources}
+        sources = [replace(source, name=name) for name, source in unique.items()]
+    day_order = _DayOrder([s.content for s in sources if isinstance(s.content, File)], options)
+    are_matched = options.labels is not None or bool(labels)
+    options = replace(options, is_log=True, needs_dates=options.needs_dates or are_matched)
+    if len(sources) > 1:
+        options.dates_elsewhere = day_order
+    sources = [replace(s, options=options, is_one_of_many=len(sources) > 1) for s in sources]
+    return sources, {str(file) if by_path else file.relative: file for file in labels}
+
+
+def _is_in_memory(item: Any) -> bool:
+    return hasattr(item, "columns") or is_raw(item)

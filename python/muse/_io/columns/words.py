@@ -1,203 +1,47 @@
-"""Every word that the name of a column, an axis or a file is known by."""
-
-from __future__ import annotations
-
-import re
-import unicodedata
-from functools import lru_cache
-
-
-def _words(text: str, endings: tuple[str, ...] = ("",)) -> frozenset[str]:
-    return frozenset(word + ending for word in text.split() for ending in endings)
-
-
-#: Columns that a reader adds: a signal's times and label, and the sensor that a file stands for.
-SECONDS, LABEL, SENSOR = "(seconds)", "(label)", "(sensor)"
-#: The subject or machine that a file's path names.
-GROUP = "(group)"
-#: What a labelling tool calls the recording, which may have been renamed since.
-TASK = "(task)"
-_NUMBERED = ("", "s", "id", "no", "num", "number", "index")
-_IN_UNITS = ("sec", "secs", "seconds", "ms", "millis", "us", "micros", "ns", "nanos")
-_CASES = "case series instance recording run trial sequence segment session episode"
-_OWNERS = "animal speaker device unit engine motor bearing pump turbine"
-# Each role's names in tiers. A later tier counts only where no column is in an earlier one.
-_TIERS = {
-    "id": [_words("id uniqueid sampleid seqid") | _words(_CASES, _NUMBERED)],
-    "time": [
-        _words(
-            "time timestamp datetime timepoint timepoints timestep timeindex timeidx times timems "
-            "timeus timens timesec timestampms timestampus timestampns seconds secondselapsed "
-            "elapsed elapsedtime"
-        ),
-        _words("date step frame tick ts"),
-        _words("t"),
-        _words("timestamps datetimes unixtime unixtimestamp epochtime")
-        | _words("time timestamp timestamps elapsed unix epoch t", _IN_UNITS),
-    ],
-    "label": [
-        _words("label labels class classlabel classval classvalue classattribute target"),
-        _words("activity gesture category"),
-        _words("labelid labelname classid classname activityid activitylabel gestureid"),
-    ],
-    "group": [
-        _words("subject participant patient person user volunteer machine", _NUMBERED)
-        | _words(_OWNERS, ("id", "no", "num", "number")),
-        _words("group fold"),
-    ],
-}
-_ROLE_OF = {name: role for role, tiers in _TIERS.items() for tier in tiers for name in tier}
-_UNIT_WORDS = {
-    1e-9: "ns nsec nanos nanosecond nanoseconds",
-    1e-6: "us \u03bcs usec micros microsecond microseconds",
-    1e-3: "ms msec millis millisecond milliseconds",
-    1.0: "s sec secs second seconds",
-    60.0: "min mins minute minutes",
-    3600.0: "h hr hrs hour hours",
-    86400.0: "d day days",
-}
-UNITS = {word: seconds for seconds, words in _UNIT_WORDS.items() for word in words.split()}
-
-# These are matched against each of `name_words`.
-ROWS = _words("row sample frame", ("", "s")) | {"index", "idx"}
-COUNTERS = ROWS | {"step", "tick", "timestep"}
-CLOCKS = re.compile(
-    r"\w*(time|stamp|clock|tick|counter)s?|unix|epoch|utc|gmt|elapsed|millis|micros|nanos|[mun]s"
-    r"|sec(ond)?s?|ts?|index|idx|seq|sample|frame|packet|row"
-)
-EDGES = {
-    "start": _words("start starts begin onset from first starttime tstart"),
-    "stop": _words("stop stops end offset to until last endtime stoptime tend"),
-    "duration": _words("duration length"),
-}
-WEAK_EDGES = _words("offset from to first last length")
-TIMES = _words("time onset") | set(UNITS)
-FILES = _words("recording file filename path")
-EVENTS = _words("event type annotation description state name")
-NOTES = _words("note comment remark marker event annotation tag label", ("", "s"))
-_VIDEOS = _words("media video")
-_OF_TIME = _words("since after delta dt duration date period interval in")
-
-# These are matched against what `simplify` leaves of a name.
-ROW_NUMBERS = re.compile(r"unnamed\d+|indexlevel\d+|index|rowid|nulldaskindex")
-EVENT_NAMES = _words("behavior behaviour stage sleepstage trialtype")
-#: These name a group only in a column that is no measurement.
-LOOSE_GROUPS = _words(_OWNERS)
-EPOCH_NUMBERS = _words("epoch", _NUMBERED) | {"index", ""}
-KINDS = _words(
-    "kind variable channel sensor signal feature metric dim dimension axis",
-    ("", "name", "id", "type"),
-)
-LOOSE_KINDS = _words("name tag parameter measurement quantity type")
-VALUES = _words("value values val reading")
-CHANNEL_AXES = _words(
-    "channel variable var feature sensor dim dimension signal band lead electrode axis", ("", "s")
-)
-STEP_STEMS = _words("t time timestep step sample lag day week month hour") | {""}
-CHANNEL_STEMS = _words(
-    "ch chan channel sensor emg eeg ecg exg exgchannel electrode lead axis dim var acc gyro adc ai"
-)
-_LABEL_FILES = re.compile(r"(y|labels?|targets?|classes)(train|test)?|(train|test)(y|labels?)")
-
-# These are searched for in a name as it is.
-STEP_ENDING = re.compile(r"(?:^|[\s_.-]+)(?:t|time|step|timestep|sample|lag)$", re.IGNORECASE)
-SENSORS = re.compile(
-    r"(?<![a-z])((total|linear|user|raw)[ _]?)?(acc(el(erometer|eration)?)?|gyr(o(scope)?)?"
-    r"|mag(net(ometer)?)?|gravity|orientation|baro(meter)?|compass|location|gps|e[cem]g|eda"
-    r"|bvp|ppg|hr|temp(erature)?|pressure|microphone|pedometer)(uncalibrated)?(?![a-z])",
-    re.IGNORECASE,
-)
-#: How the stems of a recording's files end, and BIDS's tables that describe recordings.
-OF_LABELS = re.compile(r"[-_. ](events|labels?|annotations?|hypnogram|stages)$", re.IGNORECASE)
-OF_SIGNALS = re.compile(r"[-_](i?eeg|meg|physio|psg)$", re.IGNORECASE)
-BIDS_NOTES = re.compile(r"(participants|.*_(channels|electrodes|scans|sessions))\.tsv")
-#: Folders that part recordings by something other than their class.
-NO_CLASS = re.compile(
-    r"(train|test)(ing)?|val(id(ation)?)?|\d{4}-\d\d(-\d\d)?"
-    r"|(sub(j(ect)?)?|participant|patient|person|user|ses(sion)?|day|take|trial)[-_ ]?\d+",
-    re.IGNORECASE,
-)
-#: A subject or a machine in the name of a file or a folder: sub-01, user3, or the S01 of S01R02.
-GROUP_IN_NAME = re.compile(
-    r"(?<![A-Za-z])(?i:sub-[a-z\d]+"
-    r"|(?:sub(?:j(?:ect)?)?|participant|patient|person|user|volunteer|machine)[-_ ]?\d+)"
-    r"|^[SP]\d+(?=R\d|[-_. ].)"
-)
-APP_NOTES = re.compile(r"(^|/)meta/(device|time)\.csv$")  # as phyphox writes
-_ORNAMENT = re.compile(r"[(\[].*[)\]]|[\W_]")
-
-
-def simplify(name: str) -> str:
-    """A column name without letter case, punctuation or a unit in brackets."""
-    if name.isascii() and name.isalnum():  # A wide table has very many of these.
-        return name[:200].lower()
-    return _ORNAMENT.sub("", unicodedata.normalize("NFKC", name[:200]).casefold())
-
-
-@lru_cache(256)  # A live stream asks for each row.
-def usual_role(name: str) -> str | None:
-    """The role that a name plainly stands for. `T` may be a temperature, so it has none."""
-    simple = simplify(name)
-    return _ROLE_OF.get(simple) if len(simple) > 1 else None
-
-
-def usual_columns(names: list[str], role: str) -> list[int]:
-    """The positions of the columns with the likeliest names for a role."""
-    simple = [simplify(name) for name in names]
-    for tier in _TIERS[role]:
-        if found := [index for index, name in enumerate(simple) if name in tier]:
-            return found
-    return []
-
-
-def time_columns(names: list[str]) -> list[int]:
-    return [names.index(SECONDS)] if SECONDS in names else usual_columns(names, "time")
-
-
-def edge_of(name: str) -> str | None:
-    """Which edge of an interval a name may stand for."""
-    return next((edge for edge, own in EDGES.items() if own.intersection(name_words(name))), None)
-
-
-def owner_role(name: str) -> str | None:
-    """How a column of intervals may name their recording. A video need not share its name."""
-    said = set(name_words(name))
-    if said & FILES:
-        return None if said & _VIDEOS else "file"
-    if name == TASK or simplify(name) == "observationid":
-        return "task"
-    return role if (role := usual_role(name)) in ("id", "group") else None
-
-
-def is_label_file(stem: str) -> bool:
-    return _LABEL_FILES.fullmatch(simplify(stem)) is not None
-
-
-def name_words(name: str) -> list[str]:
-    """The words in a name such as `hostTime_ms`, in lower case."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:200]))
-    return re.findall(r"[^\W\d_]+", spaced.lower())
-
-
-@lru_cache(256)
-def unit_in(name: str) -> float | None:
-    """The seconds in the unit that a name gives.
-
-    A unit ends the name or stands beside a word of time, so the S in `S_Wrist_Time` is none.
-    """
-    name = re.sub(r"(?i)(?<![a-z])ss[._ ]?ms(ec)?$", "s", name[:200])  # Seconds with a fraction.
-    words = name_words(re.sub(r"(?<![A-Za-z])[A-Za-z]\d+", "device", name))
-    found = None
-    for place, word in enumerate(words):
-        unit = re.sub(r"^time(stamp)?(?=..)", "", word) if word != "timestamps" else word
-        before, after = words[max(place - 1, 0) : place], words[place + 1 : place + 2]
-        if len(unit) == 1 and after != ["since"]:
-            after = after and ["device"]
-        is_placed = len(unit) > 3 or unit != word or not after
-        if unit in UNITS and (is_placed or any(map(_is_of_time, before + after))):
-            found = UNITS[unit]
-    return None if "of" in words else found
-
-
-def _is_of_time(word: str) -> bool:
-    return word in _OF_TIME or bool(CLOCKS.fullmatch(word) or edge_of(word))
+# forward
+from muse._io.column_names import SECONDS  # noqa: F401
+from muse._io.column_names import LABEL  # noqa: F401
+from muse._io.column_names import SENSOR  # noqa: F401
+from muse._io.column_names import GROUP  # noqa: F401
+from muse._io.column_names import FILE  # noqa: F401
+from muse._io.column_names import STRETCH  # noqa: F401
+from muse._io.column_names import TASK  # noqa: F401
+from muse._io.column_names import UNITS  # noqa: F401
+from muse._io.column_names import ROWS  # noqa: F401
+from muse._io.column_names import COUNTERS  # noqa: F401
+from muse._io.column_names import CLOCKS  # noqa: F401
+from muse._io.column_names import EDGES  # noqa: F401
+from muse._io.column_names import WEAK_EDGES  # noqa: F401
+from muse._io.column_names import TIMES  # noqa: F401
+from muse._io.column_names import FILES  # noqa: F401
+from muse._io.column_names import EVENTS  # noqa: F401
+from muse._io.column_names import NOTES  # noqa: F401
+from muse._io.column_names import ROW_NUMBERS  # noqa: F401
+from muse._io.column_names import EVENT_NAMES  # noqa: F401
+from muse._io.column_names import LOOSE_GROUPS  # noqa: F401
+from muse._io.column_names import EPOCH_NUMBERS  # noqa: F401
+from muse._io.column_names import KINDS  # noqa: F401
+from muse._io.column_names import LOOSE_KINDS  # noqa: F401
+from muse._io.column_names import VALUES  # noqa: F401
+from muse._io.column_names import CHANNEL_AXES  # noqa: F401
+from muse._io.column_names import STEP_STEMS  # noqa: F401
+from muse._io.column_names import CHANNEL_STEMS  # noqa: F401
+from muse._io.column_names import LABEL_FILES  # noqa: F401
+from muse._io.column_names import STEP_ENDING  # noqa: F401
+from muse._io.column_names import SENSORS  # noqa: F401
+from muse._io.column_names import OF_LABELS  # noqa: F401
+from muse._io.column_names import OF_SIGNALS  # noqa: F401
+from muse._io.column_names import BIDS_NOTES  # noqa: F401
+from muse._io.column_names import NO_CLASS  # noqa: F401
+from muse._io.column_names import GROUP_IN_NAME  # noqa: F401
+from muse._io.column_names import APP_NOTES  # noqa: F401
+from muse._io.column_names import simplify  # noqa: F401
+from muse._io.column_names import folded  # noqa: F401
+from muse._io.column_names import name_words  # noqa: F401
+from muse._io.column_names import position  # noqa: F401
+from muse._io.column_names import usual_role  # noqa: F401
+from muse._io.column_names import usual_columns  # noqa: F401
+from muse._io.column_names import time_columns  # noqa: F401
+from muse._io.column_names import edge_of  # noqa: F401
+from muse._io.column_names import owner_role  # noqa: F401
+from muse._io.column_names import unit_in  # noqa: F401

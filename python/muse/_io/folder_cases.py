@@ -1,0 +1,254 @@
+"""A folder's files as one table of cases, with what their paths hold as further columns."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import Counter, defaultdict
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+from unicodedata import normalize
+
+import numpy as np
+
+from muse._data.dataset import Dataset, described
+from muse._io import column_names as words
+from muse._io.batches import read_table, require_rows
+from muse._io.cells.table import Table, concatenate
+from muse._io.column_names import usual_columns, usual_role
+from muse._io.decision import WIDE
+from muse._io.folders import group_sensors, is_table, sort_out, tell_unused, without_companions
+from muse._io.labels.by_case import attach_labels, count_labels
+from muse._io.labels.paths import class_folders, group_in_path, label_in_name, without_group
+from muse._io.layouts import (
+    StepColumns,
+    find_steps,
+    split_at_blank_lines,
+    to_dataset,
+    without_numbered_header,
+)
+from muse._io.options import Options, listed
+from muse._io.roles import Roles, find_roles, recalled
+from muse._io.sensors import stack_sensors
+from muse._io.source.opening import File
+from muse._io.source.reporting import show, show_all
+from muse._run.progress import Progress
+from muse._run.warning import warn
+
+_SPLIT_ENDING = re.compile(r"[-_. ](train|test)$", re.IGNORECASE)
+
+
+def read_folder(folder: str, files: list[File], options: Options) -> Dataset:
+    """Return the cases in a folder's tables, or else in its signal files."""
+    tables = _read_tables(sort_out(files, options)[0], options)
+    if not tables:
+        raise ValueError(
+            f"{folder}: found no recordings; name one data file, or a folder that holds a folder "
+            "for each class with a CSV file for each recording"
+        )
+    files = without_companions(files)
+    label_files = [f for f in tables if len(tables[f].names) == 1 and _is_named_labels(f)]
+    if channels := _channel_files(tables, label_files, options):
+        facts = tell_unused(folder, files, channels + label_files, "not shaped like the channels")
+        data = _from_channel_files(folder, {file: tables[file] for file in channels}, options)
+        if label_files and options.label is None:
+            data = attach_labels(data, Options(), label_files[0])
+        layout = "folder, a file for each channel with a row for each case"
+        return described(data, facts | {"layout": layout})
+    for file in tables:
+        is_odd = len(file.parts) == 1 and _is_named_labels(file)
+        if is_odd and any(table.names != tables[file].names for table in tables.values()):
+            raise ValueError(
+                f"{folder}: {show(file.name)} seems to hold labels, not a recording; pass "
+                f"labels={json.dumps(str(file), ensure_ascii=False)}, or rename it"
+            )
+    used = _at_one_depth(list(tables))
+    filled = {file: table.names for file, table in tables.items() if table.n_rows}
+    by_case = group_sensors(used, lambda file: filled.get(file, []), options, by_row=False)
+    cases = {file: case for case in by_case for file in by_case[case].values()}
+    sensors = [sensor for case in by_case.values() for sensor in case]
+    if by_case:  # Their apps write an empty file for whatever was not recorded.
+        files = [f for f in files if f in filled or not is_table(f) or (f.size and f not in tables)]
+    cases = cases or {file: file.relative for file in used}
+    facts = tell_unused(
+        folder,
+        files,
+        cases,
+        "cases are tables with rows, or else signal files, at one depth; and a sensor's file is a "
+        "table with a time column, beside those of the others",
+    )
+    data = _from_files(folder, cases, [tables[file] for file in cases], sensors, options)
+    layout = "a file for each case and sensor" if sensors else "a file for each recording"
+    return described(data, facts | {"layout": f"folder, {layout}"})
+
+
+def _is_named_labels(file: File) -> bool:
+    return bool(words.LABEL_FILES.fullmatch(words.simplify(file.stem)))
+
+
+def _at_one_depth(files: list[File]) -> list[File]:
+    """Return the files nearest below the classes' folders. Stray .txt files are notes on them."""
+    counts = Counter(len(file.parts) for file in files)
+    are_data = {len(file.parts) for file in files if file.suffix != ".txt"}
+    are_data |= {depth for depth in counts if counts[depth] == max(counts.values())}
+    depth = min(counts, key=lambda depth: (depth == 1, depth not in are_data, depth), default=0)
+    return [file for file in files if len(file.parts) == depth]
+
+
+def _read_tables(files: list[File], options: Options) -> dict[File, Table]:
+    """Read the files that may hold cases."""
+    nearest = _at_one_depth(files)
+    signals = [file for file in nearest if not is_table(file)]
+    files = list(filter(is_table, files))
+    # Tables may have their sound beside them, and signals a table or two of notes.
+    if len(signals) > 0.8 * len(nearest):
+        files = signals
+    # A file of labels may lie above the files of the channels.
+    elif not any(len(f.parts) == 1 and _is_named_labels(f) for f in files) or not any(
+        len(f.parts) > 1 and _SPLIT_ENDING.search(f.stem) for f in files
+    ):
+        files = _at_one_depth(files)
+    tables = {}
+    with closing(Progress(True)) as progress:
+        progress.stage("reading files", len(files))
+        for file in files:
+            # A logger may have cut the file short, but its cells are judged as those of cases.
+            tables[file] = read_table(file, replace(options, is_log=True))
+            tables[file].dialect.options = options
+            progress.advance()
+    return tables
+
+
+def _channel_files(
+    tables: dict[File, Table], label_files: list[File], options: Options
+) -> list[File]:
+    """Return the files that each hold one channel, with a row for each case, if any do."""
+    by_shape = defaultdict(list)
+    for file, table in tables.items():
+        names = table.names
+        if len(names) > 1 and not any(map(usual_role, names[:3] + names[-3:])):
+            by_shape[file.parts[:-1], table.n_rows, *names].append(file)
+    files = max(by_shape.values(), key=len, default=[])
+    if not files or options.time is not None or options.id is not None:
+        return []
+    first = tables[files[0]]
+    counts = {first.n_rows, first.n_rows + 1}  # A file of labels may have a header.
+    if words.SECONDS in first.names:
+        return []
+    if len(label_files) == 1 and tables[label_files[0]].n_rows in counts:
+        return files
+    # Otherwise only the names, the shape or the number of labels tell these from recordings.
+    are_alike = len(files) == len(tables) > 1 and len(files[0].parts) == 1
+    if not are_alike or first.has_header or options.label_pattern:
+        return []
+    are_named = all(_SPLIT_ENDING.search(file.stem) for file in files)
+    are_long = are_named and len(first.names) >= min(first.n_rows, WIDE)
+    return (
+        files if are_long or count_labels(options) in counts - {len(files), len(files) + 1} else []
+    )
+
+
+def _from_channel_files(folder: str, tables: dict[File, Table], options: Options) -> Dataset:
+    """Stack the channels' files into a wide table with a row for each case and channel."""
+    channels = [_SPLIT_ENDING.sub("", file.stem) for file in tables]
+    if listed(options.group):
+        raise ValueError(f"{folder}: a file for each channel has no group column; leave it out")
+    table = stack_sensors(folder, list(tables.values()), channels)
+    n_steps, rows = len(table.names) - 1, np.arange(table.n_rows) % (table.n_rows // len(tables))
+    roles = Roles([n_steps + 1], kind=n_steps, picks=listed(options.channels))
+    steps = StepColumns({"": list(range(n_steps))})
+    return to_dataset(table.with_column("(row)", rows), options, roles, steps=steps)
+
+
+def _from_files(
+    folder: str, cases: dict[File, str], tables: list[Table], sensors: list[str], options: Options
+) -> Dataset:
+    """Return the cases in the files' tables. `cases` and any `sensors` say whose each file is."""
+    for table in tables:
+        require_rows(table.source, table.n_rows)
+    tables = without_numbered_header(tables) if len(tables) > 1 else tables
+    table = stack_sensors(folder, tables, sensors) if sensors else concatenate(folder, tables)
+    options, files, sizes = recalled(table, options), list(cases), [t.n_rows for t in tables]
+
+    def add_column(name: str, texts: list[Any]) -> int:
+        nonlocal table
+        texts = [text and normalize("NFC", text) for text in texts]
+        table = table.with_column(name, np.array(texts, object).repeat(sizes))
+        return len(table.names) - 1
+
+    groups = [group_in_path(str(file), file.relative, options) for file in files]
+    labels = _labels_in_paths(folder, files, groups, table, options)
+    has_column = usual_columns(table.names, "group") and not options.group_pattern
+    if any(groups) and groups != labels and not has_column:
+        add_column(words.GROUP, groups)
+    if len(files[0].parts) == 1 and not labels and _is_one_table(table, sizes, options):
+        return to_dataset(table, options)
+    label = False if labels else options.label
+    roles = find_roles(
+        table, replace(options, id=False if options.id is None else options.id, label=label)
+    )
+    steps = None if sensors else _steps_of_rows(table, roles, max(sizes), options)
+    roles.id.insert(0, add_column(words.FILE, list(cases.values())))
+    if labels:
+        roles.label = add_column("(path)", labels)
+    if steps:
+        roles.id.append(len(table.names))
+        table = table.with_column("(row)", np.concatenate(list(map(np.arange, sizes))))
+    elif not sensors and options.id is None and not usual_columns(table.names, "id"):
+        table = split_at_blank_lines(table, roles, sizes)
+    data = to_dataset(table, options, roles, steps=steps)
+    starts = sorted({re.split("[^A-Za-z]", file.name)[0] for file in files})
+    if data.y is options.label is None and all(starts) and 1 < len(starts) <= len(files) / 2:
+        warn(
+            f"{folder}: the cases have no labels; if {show_all(starts)} in the file names are the "
+            'classes, pass label_pattern="^([A-Za-z]+)", and otherwise label=False'
+        )
+    return data
+
+
+def _is_one_table(table: Table, sizes: list[int], options: Options) -> bool:
+    """Whether files hold several cases each, under ids that run on from file to file."""
+    columns = usual_columns(table.names, "id") if options.id is None else []
+    if len(sizes) == 1 and (columns or options.id) and options.labels is not None:
+        return True
+    if len(columns) != 1 or not usual_columns(table.names, "time"):
+        return False
+    ids = table.keys(columns[0])
+    changes = np.diff(ids.codes) != 0
+    within_files = np.delete(changes, np.cumsum(sizes)[:-1] - 1).any()
+    return bool(within_files and changes.sum() + 1 == len(ids.values) <= table.n_rows / 2)
+
+
+def _steps_of_rows(
+    table: Table, roles: Roles, longest: int, options: Options
+) -> StepColumns | None:
+    """Return the columns `t0, t1, ...` of files with a row for each case. A few may be sensors."""
+    steps = find_steps(table, roles) if roles.time is options.time is options.id is None else None
+    if not steps or not steps.are_plain or (table.has_header and "" in steps.columns):
+        return None
+    # Without a header, only a shape that no recording has tells.
+    most = min(longest, WIDE) if table.has_header else max(4 * longest, WIDE - 1)
+    if max(map(len, steps.columns.values())) <= most:
+        return None
+    warn(
+        f"{table.source}: read each row as a case, and the numbered columns as its time steps; "
+        "pass id=False if each file is one case"
+    )
+    return steps
+
+
+def _labels_in_paths(
+    folder: str, files: list[File], groups: list[Any], table: Table, options: Options
+) -> list[str] | None:
+    """Return each file's label. Subjects' folders are the classes only if nothing else is."""
+    if options.label_pattern:
+        return [label_in_name(file, file.relative, options.label_pattern) for file in files]
+    paths = [file.parts for file in files]
+    if options.label is not None or len(paths[0]) == 1:
+        return None
+    shorter = list(map(without_group, paths, groups))
+    if min(map(len, shorter)) > 1 and len({path[0] for path in shorter}) > 1:
+        return class_folders(folder, shorter)
+    has_column = all(groups) and usual_columns(table.names, "label")
+    return None if has_column else class_folders(folder, paths)

@@ -1,0 +1,264 @@
+"""A folder's files: which are recordings or cases, which are labels, and which are sensors."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cache
+from itertools import chain
+from pathlib import Path, PurePosixPath
+
+from muse._io import column_names as words
+from muse._io.batches import SensorFiles, first_batch, read_table
+from muse._io.formats import unsupported
+from muse._io.formats.arff import DIMENSION
+from muse._io.options import Options
+from muse._io.registry import (
+    CASE_SUFFIXES,
+    ROW_SUFFIXES,
+    TABLE_SUFFIXES,
+    by_suffix,
+    format_of,
+    has_labels,
+    has_rows,
+)
+from muse._io.source.opening import File, is_path, to_path, without
+from muse._io.source.reporting import show_all
+from muse._run.warning import warn
+
+#: A table without a header that has this many rows is a recording, whatever its last column.
+_MANY_ROWS = 10_000
+_SPLIT = re.compile(r"(?<![a-z])(train|test)(?=3?$|[-_. ][a-z]+$)", re.IGNORECASE)
+
+
+def is_table(file: File) -> bool:
+    return file.suffix in TABLE_SUFFIXES
+
+
+def is_blank(file: File) -> bool:
+    """Whether a file is what Audacity's format makes of no events."""
+    return not file.size and file.suffix == ".txt"
+
+
+def subject_of(name: str) -> str:
+    """Return what the names of a recording's file and of its labels' file have in common."""
+    stem = re.sub(r"\.[a-z]\w{0,7}(\.gz|\.bz2|\.xz)?$", "", name.lower())
+    return words.OF_SIGNALS.sub("", words.OF_LABELS.sub("", stem))
+
+
+def without_companions(files: list[File]) -> list[File]:
+    """Drop the files that are read with another, as a WFDB signal is with its header."""
+    companions = {
+        (*file.parts[:-1], name)
+        for file in files
+        for format in by_suffix(file)
+        if format.companions and file.size
+        for name in format.companions(file)
+    }
+    return [file for file in files if file.parts not in companions]
+
+
+def sort_out(files: list[File], options: Options) -> tuple[list[File], list[File]]:
+    """Return the files of recordings and those of labels.
+
+    A table holds labels if it is named after another file and looks the part.
+    """
+    files = [f for f in without_companions(files) if not words.APP_NOTES.search(f.relative)]
+    recordings = set(filter(has_rows, files))
+    labels = {file for file in set(files) - recordings if file.size and has_labels(file)}
+    if not all(map(is_table, recordings)):
+        recordings = {file for file in recordings if not words.BIDS_NOTES.fullmatch(file.name)}
+    namesakes = defaultdict(list)
+    for file in recordings.union(filter(is_blank, files)):
+        namesakes[subject_of(file.relative)].append(file)
+    for group in namesakes.values():
+        tables = [file for file in group if len(group) > 1 and _holds_labels(file, options)]
+        if tables != group:
+            labels.update(tables)
+    recordings -= labels
+    return [f for f in files if f in recordings], [f for f in files if f in labels]
+
+
+def _holds_labels(file: File, options: Options) -> bool:
+    """Whether a file is a table that has the edges of intervals, or else no measurements."""
+    if not is_table(file):
+        return False
+    table = (
+        None if is_blank(file) or format_of(file, "labels").labels else first_batch(file, options)
+    )
+    if table is None:
+        return True
+    if not table.has_header:
+        return not table.holds_numbers(len(table.names) - 1) and table.n_rows < _MANY_ROWS
+    measured = {
+        words.simplify(name)
+        for column, name in enumerate(table.names)
+        if table.holds_numbers(column) and not words.usual_role(name)
+    }
+    edges = set(map(words.edge_of, table.names)) - {None}
+    return len(edges) > 1 or measured <= words.EPOCH_NUMBERS | words.EVENT_NAMES
+
+
+def tell_unused(
+    folder: object, files: list[File], used: Iterable[File], why: str
+) -> dict[str, str]:
+    """Warn of the files that are not used, and return the same as a fact for `muse info`."""
+    used = set(used)
+    if not (names := show_all([file.relative for file in files if file not in used])):
+        return {}
+    warn(f"{folder}: left out {names}; {why}")
+    return {"files left out": f"{names} ({why})"}
+
+
+def group_sensors(
+    files: list[File], columns_of: Callable[[File], list[str]], options: Options, by_row: bool
+) -> dict[str, dict[str, File]]:
+    """Return each case's files by their sensors, or nothing if each file stands alone.
+
+    `columns_of` gives no names for a file without rows, and may be slow. Recordings, which are
+    labelled `by_row`, have no folders of classes to tell by.
+    """
+    stems = Counter(file.stem for file in files)
+    are_named = 2 * sum(bool(words.SENSORS.search(file.stem)) for file in files) > len(files)
+    if options.id is False or len(stems) < 2 or not (are_named or len(stems) < len(files)):
+        return {}
+    timed = [file for file in files if words.time_columns(columns_of(file))]
+    # They must have one kind of clock.
+    timed = [file for file in timed if words.SECONDS not in columns_of(file)] or timed
+    files = timed or list(filter(columns_of, files))
+    # Files such as `acc_7.csv` and `gyro_7.csv`, whose names differ only in a sensor's name.
+    cases: dict[str, dict[str, File]] = defaultdict(dict)
+    for file in files:
+        if not (sensor := words.SENSORS.search(file.stem)):
+            break
+        rest = file.stem[: sensor.start()] + file.stem[sensor.end() :].lstrip("-_. ")
+        cases[PurePosixPath(*file.parts[:-1], rest.strip("-_. ")).as_posix()][sensor[0]] = file
+    else:
+        if 2 * sum(len(sensors) > 1 for sensors in cases.values()) > len(cases):
+            return cases
+    cases.clear()
+    for file in files:
+        cases["/".join(file.parts[:-1]) or "."][file.stem] = file
+    return cases if _are_sensors(files, len(cases), columns_of, by_row) else {}
+
+
+def _are_sensors(
+    files: list[File], n_folders: int, columns_of: Callable[[File], list[str]], by_row: bool
+) -> bool:
+    """Whether each folder is a case: a file's name decides its columns, or is mostly a sensor's."""
+    stems = Counter(file.stem for file in files)
+    if len(stems) < 2:
+        return False
+    if 2 * sum(bool(words.SENSORS.fullmatch(stem)) for stem in stems) > len(stems):
+        return True
+    if n_folders < 2 or set(stems.values()) != {n_folders}:
+        return False
+    headers = [header for _, header in {(f.stem, frozenset(columns_of(f))) for f in files}]
+    have_own_columns = len(headers) == len(stems) and len(set(headers)) > 1
+    if by_row:  # One recording may just have a column more than another.
+        names = [n for n in chain(*headers) if not (words.usual_role(n) or words.time_columns([n]))]
+        are_likely = have_own_columns and len(set(names)) == len(names)
+    elif have_own_columns:
+        return True
+    else:  # Below a class's folder, the same few unnumbered files in every folder are no cases.
+        are_likely = len(files[0].parts) > 2 and not re.search(r"\d", "".join(stems))
+    if are_likely:
+        whole = "recording" if by_row else "case"
+        warn(
+            f"{files[0]}: took the files {show_all(list(stems))} in each folder for one "
+            f"{whole}'s sensors; pass id=False if each file is a {whole}"
+        )
+    return are_likely
+
+
+def folder_recordings(
+    folder: Path, files: list[File], options: Options
+) -> tuple[dict[str, File | SensorFiles], list[File]]:
+    """Return a folder's recordings by their names, and its files of labels."""
+    if not (is_path(options.labels) and to_path(options.labels).samefile(folder)):
+        files = without(files, options.labels)
+    recordings, labels = sort_out(files, options)
+    for file in [file for file in files if file.suffix in unsupported.SIGNALS][:1]:
+        try:
+            format_of(file)
+        except ValueError as error:
+            if not recordings:
+                raise
+            warn(f"{folder}: left out the files like {error}")
+    empty = [f for f in files if not f.size and f.suffix in ROW_SUFFIXES and not is_table(f)]
+    if empty:
+        warn(f"{folder}: left out the empty files {show_all([file.relative for file in empty])}")
+    tables = {subject_of(file.relative) for file in recordings if is_table(file)}
+    used = [f for f in recordings if is_table(f) or subject_of(f.relative) not in tables]
+
+    @cache
+    def columns_of(file: File) -> list[str]:
+        return getattr(first_batch(file, options), "names", [])
+
+    by_name: dict[str, File | SensorFiles] = {file.relative: file for file in used}
+    if by_case := group_sensors(used, columns_of, options, by_row=True):
+        for file in used:
+            if not columns_of(file) and words.SENSORS.search(file.stem):
+                read_table(file, options)  # It is empty, or this tells what is wrong with it.
+        used = [file for sensors in by_case.values() for file in sensors.values()]
+        by_name = {
+            folder.resolve().name if case == "." else case: SensorFiles(str(folder / case), sensors)
+            for case, sensors in by_case.items()
+        }
+    why = "a table comes before a signal of its name, and a sensor's file must have rows and times"
+    tell_unused(folder, recordings, used, why)
+    return by_name, labels
+
+
+def split_of(file: File) -> str | None:
+    """Return "train" or "test" if a file is named for that split."""
+    return match[1].lower() if (match := _SPLIT.search(file.stem)) else None
+
+
+def one_split(folder: Path, files: list[File], split: str | None) -> list[File]:
+    """Return the files of a split. Training and test data are never mixed.
+
+    They lie in two folders, or in files that are named alike.
+    """
+    tops = {file: file.parts[0].lower().removesuffix("ing") for file in files if file.parts[1:]}
+    if split is None:
+        named = {
+            (_SPLIT.sub("", f.stem), split_of(f)) for f in files if f not in tops and split_of(f)
+        }
+        if {"train", "test"} <= set(tops.values()) or len(dict(named)) < len(named):
+            raise ValueError(
+                f"{folder}: holds both splits, and 'train' and 'test' are not classes; name one "
+                "file, or pass split='train' or split='test'"
+            )
+        return files
+    inside = [replace(file, parts=file.parts[1:]) for file in tops if tops[file] == split]
+    chosen = inside or [file for file in files if split_of(file) == split]
+    if not chosen and not any(file.suffix in (".mat", ".npz") for file in files):
+        raise ValueError(f"{folder}: no file is named for the {split} split; leave split=... out")
+    return chosen or files
+
+
+def lone_data_file(folder: Path, files: list[File], options: Options) -> File | None:
+    """Return the one file that holds all the cases. The archives serve a set in several formats."""
+    files = without_companions(files)
+    for suffix in CASE_SUFFIXES:
+        archives = [file for file in files if file.suffix == suffix]
+        stems = {file.stem for file in archives}
+        # Beside it may lie the same set in other formats, and a description, but no recordings.
+        others = [(f.suffix, len(f.parts)) for f in files if is_table(f) and f.stem not in stems]
+        if archives and others in ([], [(".txt", 1)]):
+            # One file with all dimensions, or else the first of a set.
+            firsts = {DIMENSION.sub(r"\1\3", file.name): file for file in reversed(archives)}
+            archives = [f for f in archives if not DIMENSION.fullmatch(f.name)] or [
+                *firsts.values()
+            ]
+            if len(archives) > 1:
+                names = show_all([file.relative for file in archives])
+                raise ValueError(f"{folder}: holds {names}; name one of these files")
+            return archives[0]
+    is_one_set = len({file.stem for file in files}) == 1 and len(files[0].parts) == 1
+    if is_one_set and (options.split or re.search(r"_(TRAIN|TEST)3?$", files[0].stem)):
+        return min(files, key=lambda file: file.suffix != ".tsv")
+    return None

@@ -1,0 +1,397 @@
+"""Finding a table's layout, and making a `Dataset` of it.
+
+Every layout holds values by case, time and channel. A long table has the channel in a column's
+name, a wide table has the time there, and a stacked table has neither.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+
+from muse._data.categorical import Categorical, typed
+from muse._data.categorical import listed as listed_labels
+from muse._data.clock import time_steps
+from muse._data.dataset import Dataset, described, make_dataset
+from muse._data.spelling import respellings
+from muse._data.times import Times, case_steps
+from muse._io import column_names as words
+from muse._io.batches import require_rows
+from muse._io.cells.numerals import parse_number
+from muse._io.cells.table import Dialect, Table
+from muse._io.cells.text import Text
+from muse._io.decision import (
+    ROW_COUNT,
+    column_facts,
+    column_y,
+    decide_ids,
+    tell_left_out,
+    with_channels,
+)
+from muse._io.options import Options, listed
+from muse._io.roles import Roles, find_roles, read_times, recalled
+from muse._io.row_groups import RowGroups, constants, one_per_case, refuse_empty, row_ids
+from muse._io.sensors import by_sensor, join_sensors, kind_column, picked
+from muse._io.source.reporting import check_size, show, show_all
+from muse._run.memory import check_room
+from muse._run.warning import warn
+
+_MOST_REMEMBERED = 1000  # names of columns
+_FEWEST_STEPS = 3
+_STEP_NAME = re.compile(r"(.*?)[\s_.:\[(-]*(\d{1,9})[\])]?")
+_RECORDING = "if it is one long recording whose label changes, use muse.read_recordings"
+_NO_HEADER = (
+    "add a first line that names the columns, or give their positions: id=0, time=1, label=2 for "
+    "a row for each time, label=0 or label=-1 for a row for each case, or id=False for one case"
+)
+_REPEATED_TIME = (
+    "check id=... and time=...; if the time starts again for each case, add an id column, or in a "
+    "file a blank line between cases; a column that names each row's channel must be called "
+    "'channel'; and if the clock is only coarse, time=False keeps the rows in their order"
+)
+
+
+@dataclass(frozen=True)
+class StepColumns:
+    """A wide table's columns for each channel in order of time, by the stem of their names."""
+
+    columns: dict[str, list[int]]
+    time_step: float | None = None
+
+    @property
+    def are_plain(self) -> bool:
+        """Whether the names say that they count time, as `t0` or `0` do and `v0` does not."""
+        return words.STEP_STEMS.issuperset(map(words.simplify, self.columns))
+
+
+def to_dataset(
+    table: Table,
+    options: Options,
+    roles: Roles | None = None,
+    name: str = "",
+    steps: StepColumns | None = None,
+) -> Dataset:
+    """Return a table's cases.
+
+    `roles` and `steps` give a layout that is known. Without a header, the file's `name` may tell.
+    """
+    require_rows(table.source, table.n_rows)
+    check_size(table.source, table.n_rows * len(table.names), "values")
+    if roles is None:
+        options = recalled(table, options)
+        table, roles, steps = _find_layout(table, options, name)
+    if roles.id or not steps:
+        roles.kind = kind_column(table, roles)
+    if steps:
+        ids = row_ids(table, roles.id) if roles.id else Categorical.of(np.arange(table.n_rows))
+        data, advice = _wide_cases(table, roles, ids, steps), ""
+        layout = "wide, a row for each case"
+    else:
+        ids, advice = decide_ids(table, roles, options)
+        data = _long_cases(table, roles, ids, options, advice)
+        layout = f"{'long' if roles.kind is None else 'stacked'}, a row for each case and time"
+    if roles.kind is not None:
+        layout += " and for each channel or sensor"
+    y = groups = None
+    fix = advice or f"give each case one, or check id=..., label=... and group=...; {_RECORDING}"
+    if roles.label is not None:
+        y = one_per_case(table, roles.label, ids, "label", fix)
+    if roles.group is not None:
+        # A column that the caller named must give every case one group.
+        if listed(options.group) and one_per_case(table, roles.group, ids, "group", fix) is None:
+            refuse_empty(table, roles.group, np.True_, "group")
+        groups = constants(table.groups(roles.group), ids)
+        groups = None if all(group is None for group in groups) else groups
+    tell_left_out(table, roles)
+    if advice:
+        warn(f"{table.source}: some cases may be several joined into one; {advice}")
+    if not steps and len(ids.values) == table.n_rows > 1 and options.id is None:
+        raise ValueError(
+            f"{table.source}: every case has just one row; if the id column only numbers the "
+            "rows, name the right one with id=..., and otherwise name this one"
+        )
+    data = replace(data, y=y, groups=groups, _reading={"columns": table.names[:_MOST_REMEMBERED]})
+    return described(data, {"layout": layout} | column_facts(table, roles, options))
+
+
+def finished(data: Dataset, options: Options, time_unit: float | None = None) -> Dataset:
+    """Return the cases with their labels respelt, and with the options for a model to remember."""
+    data = replace(data, _reading=options.to_remember(**data._reading or {}, time_unit=time_unit))
+    rename = options.stated("rename") or {}
+    if data.y is None or not options.needs_labels or not (rename or data.y.dtype.kind in "UO"):
+        return data
+    labels = listed_labels(data.y)
+    if not (new := respellings([Counter(labels)], rename)):
+        return data
+    labels = [new.get(label, label) for label in labels]
+    if not (kept := [case for case, label in enumerate(labels) if label is not None]):
+        raise ValueError("rename=... leaves no case with a label; keep some")
+    rest = data if len(kept) == len(labels) else data[kept]
+    return replace(rest, y=typed([labels[case] for case in kept]), _understood=data._understood)
+
+
+def _find_layout(
+    table: Table, options: Options, name: str
+) -> tuple[Table, Roles, StepColumns | None]:
+    """Return the table as it is meant, its roles, and its steps' columns if it is wide."""
+    roles = find_roles(table, options)
+    if words.SECONDS in table.names:  # A signal is one case.
+        return table, roles, None
+    if not table.has_header and options.id is options.time is None:
+        if options.label is not None and len(table.names) > 4:
+            [table] = without_numbered_header([table])
+        return table, *_without_header(table, roles, options, name)
+    is_untimed = roles.time is options.time is None and options.id is not False
+    if is_untimed or (roles.id and options.time is None):
+        y = column_y(table, roles, options)
+        wide_roles = roles if y is None else replace(roles, label=y)
+        steps = find_steps(table, wide_roles)
+        if steps and _is_wide(table, wide_roles, steps):
+            return table, wide_roles, steps
+    if not roles.id and options.id is None:
+        table = split_at_blank_lines(table, roles, [table.n_rows])
+        if not roles.id:
+            raise ValueError(
+                f"{table.source}: cannot tell which of the columns {show_all(table.names)} tells "
+                f"the cases apart; pass id=..., or id=False if all rows are one case; {_RECORDING}"
+            )
+    elif is_untimed:
+        raise ValueError(
+            f"{table.source}: cannot tell which of the columns {show_all(table.names)} holds the "
+            "time; pass time=..., or time=False to keep the rows in their order"
+        )
+    return table, roles, None
+
+
+def without_numbered_header(tables: list[Table]) -> list[Table]:
+    """Drop the first line 0, 1, ..., with a warning, if every table starts with it."""
+    for table in tables:
+        firsts = (table.cell(column, 0) == name for column, name in enumerate(table.names))
+        if table.has_header or table.n_rows < 2 or not all(firsts):
+            return tables
+    warn(
+        f"{tables[0].where(0)}: took 0, 1, ... for column names, as pandas writes them; add a "
+        "header line if it is data"
+    )
+    return [table.take(1, table.n_rows) for table in tables]
+
+
+def _without_header(
+    table: Table, roles: Roles, options: Options, name: str
+) -> tuple[Roles, StepColumns | None]:
+    """The archives' tables go by their files' names. Any other needs its label's position."""
+    width, stem = len(table.names), name.rpartition(".")[0] or name
+    if re.search(r"(?i)_(TRAIN|TEST)3$", stem):
+        if width < 4:
+            raise ValueError(
+                f"{table.where(0)}: only {width} fields; a _TRAIN3 or _TEST3 file has an id, a "
+                "time, a label and at least one value on each line"
+            )
+        return Roles([0], 1, None if options.label is False else 2, None, [*range(3, width)]), None
+    from_archive = stem.endswith(("_TRAIN", "_TEST"))
+    if roles.label is None and (from_archive or name.lower().endswith(".tsv")) and width > 1:
+        _check_ucr(table, from_archive)
+        roles.label = None if options.label is False else 0
+        roles.channels = roles.channels or [*range(1, width)]
+    elif options.label is None or width < 2:
+        raise ValueError(f"{table.where(0)}: found no header; {_NO_HEADER}")
+    return roles, find_steps(table, roles)
+
+
+def _check_ucr(table: Table, from_archive: bool) -> None:
+    """Refuse a table whose rows may be samples in time, and not a label and a series each."""
+    labels, n_steps = table.keys(0), len(table.names) - 1
+    refuse_empty(table, 0, labels.codes < 0, "label")
+    with np.errstate(all="ignore"):
+        steps = np.diff(table.numbers(1))[np.diff(labels.codes) == 0]
+    is_tall = table.n_rows > max(5, n_steps) and (n_steps < 16 or len(labels.values) > 10)
+    if any(re.fullmatch(r"[-+]?\d*[.,]\d*[1-9]0*", label) for label in labels.values):
+        doubt = "the first column holds fractions, which are no classes"
+    elif len(labels.values) == table.n_rows > max(60, n_steps):
+        doubt = "the first column never repeats"
+    elif len(steps) >= 3 and steps[0] > 0 and np.allclose(steps, steps[0]):
+        doubt = "the second column counts up like a time"
+    elif is_tall and not from_archive:
+        doubt = "its many short rows may be one recording"
+    else:
+        return
+    raise ValueError(
+        f"{table.where(0)}: no header, and not a UCR table with a label and a series on each "
+        f"line, since {doubt}; {_NO_HEADER}"
+    )
+
+
+def split_at_blank_lines(table: Table, roles: Roles, sizes: list[int]) -> Table:
+    """Add a column that numbers the runs of lines to the table and its id, if they are cases.
+
+    `sizes` are the files' rows. A blank line across which the time runs on separates nothing.
+    """
+    files = np.cumsum(sizes) - sizes
+    breaks = np.setdiff1d(np.array(table.breaks, int), [*files, table.n_rows])
+    restarts = False
+    if len(breaks) and (times := roles.times(table)):
+        clock, steps = times.clock(), time_steps(times.values)
+        breaks = breaks[clock.jumps(steps[breaks - 1]) | (clock.step is None)]
+        restarts = (steps[breaks - 1] <= 0).all()
+    starts = np.union1d(files, breaks)
+    lengths = np.diff(starts, append=table.n_rows)
+    if not len(breaks) or np.median(lengths) < 3:
+        return table
+    n_runs = np.diff(np.searchsorted(starts, files), append=len(starts))  # in each file
+    where = table.where(breaks[0])
+    if not restarts and np.mean(n_runs > 1) <= 0.5:
+        warn(
+            f"{where}: follows a blank line, which few of the files have, so no new case starts "
+            "here; save it as a file of its own if one should, or pass id=False"
+        )
+        return table
+    if not restarts and (np.ptp(lengths) or n_runs.mean() <= 2):
+        warn(
+            f"{where}: follows a blank line or a header, so a new case starts here and at "
+            f"{len(breaks) - 1:,} more such places; pass id=False if each file is one case"
+        )
+    roles.id.append(len(table.names))
+    numbers = np.concatenate(list(map(np.arange, n_runs)))
+    return table.with_column(words.STRETCH, numbers.repeat(lengths))
+
+
+def _long_cases(
+    table: Table, roles: Roles, ids: Categorical, options: Options, advice: str
+) -> Dataset:
+    """Return the unlabelled cases of a table with a row for each time, and perhaps each sensor."""
+    times = roles.times(table)
+    groups, time_step = RowGroups.of(by_sensor(table, roles, ids), times and times.values), None
+    if times:
+        steps = groups.time_steps(times.values)
+        is_stacked = roles.kind is not None
+        if not steps.all() and (is_stacked or not _are_packets(table, roles, groups, times)):
+            row = groups.row_numbers[steps.argmin() + 1]
+            raise ValueError(
+                f"{table.where(row)}: case {show(groups.ids.values[groups.ids.codes[row]])} has "
+                f"the time {show(table.cell(roles.time or 0, row))} twice; "
+                f"{advice or _REPEATED_TIME}"
+            )
+    with_channels(table, roles, groups, options)
+    joined = None if roles.kind is None else join_sensors(table, roles, ids, times)
+    if times:
+        if joined:
+            ended = [np.append(time_steps(times.values[rows]), np.inf) for rows in joined.rows]
+            steps = np.concatenate(ended)[:-1]
+        time_step = case_steps(
+            table.source, times, steps, lambda i: f"in case {show(ids.values[i])}"
+        )
+        rate = table.dialect.rate  # A stated rate is exact.
+        if rate and isinstance(time_step, float) and abs(time_step * rate - 1) < 1e-4:
+            time_step = 1 / rate
+        del times, steps  # They take as much memory as two channels.
+    if joined:
+        return make_dataset(joined.cases, None, joined.names, ids.values, time_step)
+    names = [table.names[column] for column in roles.channels] if table.has_header else None
+    return make_dataset(groups.cases(table, roles.channels), None, names, ids.values, time_step)
+
+
+def _are_packets(table: Table, roles: Roles, groups: RowGroups, times: Times) -> bool:
+    """Whether rows share a time as those of a packet do, and not as those of a repeated case."""
+    steps = groups.time_steps(times.values)
+    is_shared, cases = steps == 0, np.cumsum(steps == np.inf)
+    n_shared, counts = is_shared.sum(), np.bincount(cases[is_shared], minlength=len(groups.starts))
+    # They do so in most cases, one after the other, and the time moves on between packets.
+    is_habit = n_shared >= max(2, len(steps) / 50) and np.mean(counts > 0) > 0.5
+    n_adjacent = np.sum(RowGroups.of(groups.ids).time_steps(times.values) == 0)
+    if not is_habit or n_adjacent < n_shared or (counts == groups.lengths - 1).all():
+        return False
+    # No column of text tells them apart, and no case that moves has only copies at each time.
+    moves = np.zeros(len(steps), bool)
+    for column in roles.free(table) + roles.channels:
+        if table.holds_numbers(column):
+            moves |= np.abs(np.diff(table.measurements(column)[groups.order])) > 0
+        else:
+            codes = table.keys(column).codes[groups.order]
+            if codes.max() < n_shared and np.diff(codes)[is_shared].all():
+                return False
+    copied = np.setdiff1d(cases[moves & (steps < np.inf)], cases[moves & is_shared])
+    return not (2 * counts >= groups.lengths)[copied].any()
+
+
+def find_steps(table: Table, roles: Roles) -> StepColumns | None:
+    """Return the columns named like `t0, t1, ...`, `x_0, x_1, ...` or by times, if most are."""
+    free = roles.channels or roles.free(table)
+    if not table.has_header:
+        return StepColumns({"": free}) if free else None
+    timed = [column for column in free if re.match(r"-?\d", table.names[column])]
+    names = [table.names[column] for column in timed]
+    if len(timed) >= max(_FEWEST_STEPS, len(free) / 2) and all(
+        parse_number(name) is not None or re.search(r"\d[-/:.,]\d", name) for name in names
+    ):
+        dialect = Dialect(table.dialect.options)
+        with suppress(ValueError):
+            times = read_times(Table("", [""], [Text.of(names)], len(names), str, dialect), 0)
+            _, order = np.unique(times.values, return_index=True)
+            if len(order) == len(names):
+                return StepColumns({"": [timed[i] for i in order]}, times[order].clock().time_step)
+    numbered = defaultdict(list)
+    for column in free:
+        if match := _STEP_NAME.fullmatch(table.names[column][-200:]):
+            numbered[match[1]].append((int(match[2]), column))
+    longest = max(map(len, numbered.values()), default=0)
+    series = {
+        stem: [column for _, column in sorted(pairs)]
+        for stem, pairs in numbered.items()
+        if len(dict(pairs)) == longest
+    }
+    are_most = longest >= _FEWEST_STEPS and 2 * longest * len(series) > len(free)
+    return StepColumns(series) if are_most else None
+
+
+def _is_wide(table: Table, roles: Roles, steps: StepColumns) -> bool:
+    """Whether numbered columns are the time steps of cases, and not a recording's channels."""
+    are_channels = words.CHANNEL_STEMS.issuperset(map(words.simplify, steps.columns))
+    # Beside plain steps, a time may be when each case began.
+    if (are_channels and not roles.id) or (roles.time is not None and not steps.are_plain):
+        return False
+    if roles.id and len(row_ids(table, roles.id).values) < table.n_rows:
+        return roles.time is None and kind_column(table, roles) is not None
+    is_unsure = not (steps.are_plain or roles.id)
+    if is_unsure and roles.label is not None:
+        # Cases come sorted by class or shuffled. A recording's labels return, after long runs.
+        labels = table.keys(roles.label)
+        if len(labels.values) < 1 + np.count_nonzero(np.diff(labels.codes)) <= table.n_rows / 5:
+            return False
+    if is_unsure or are_channels:
+        warn(
+            f"{table.source}: read each row as a case, and the numbered columns as its time steps; "
+            "if they are channels, pass id=False for one case, or use muse.read_recordings"
+        )
+    return True
+
+
+def _wide_cases(table: Table, roles: Roles, ids: Categorical, steps: StepColumns) -> Dataset:
+    """Return the unlabelled cases of a table with a row for each case, or each case and channel."""
+    columns = list(chain(*steps.columns.values()))
+    were_named, roles.channels = roles.channels, columns
+    for column in () if were_named else roles.free(table):
+        roles.left_out[column] = "not a numbered time step" if table.names[column] else ROW_COUNT
+    check_room(table.source, 16 * table.n_rows * len(columns))
+    values = np.empty((table.n_rows, len(columns)))
+    for place, column in enumerate(columns):
+        values[:, place] = table.measurements(column)
+    names = [words.STEP_ENDING.sub("", stem) or stem for stem in steps.columns]
+    if roles.kind is not None:
+        kinds, n_series = table.keys(roles.kind), len(by_sensor(table, roles, ids).values)
+        if not len(ids.values) * len(kinds.values) == n_series == table.n_rows:
+            raise ValueError(
+                f"{table.source}: not every case has each channel in column "
+                f"{show(table.names[roles.kind])} once; give it one row for each, empty if need be"
+            )
+        values = values[np.lexsort([kinds.codes, ids.codes])]
+        names = [f"{k}_{n}" if len(names) > 1 else str(k) for k in kinds.values for n in names]
+    check_size(table.source, len(names), "channels")
+    cases, is_named = values.reshape(len(ids.values), len(names), -1), len(names) > 1
+    if roles.picks:
+        cases, names = cases[:, picked(table, roles, names)], roles.picks
+    return make_dataset(cases, None, names if is_named else None, ids.values, steps.time_step)

@@ -1,0 +1,157 @@
+"""The options with which a source is read, checked once."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from muse._data.resampling import check_rate
+from muse._run.checks import refuse
+from muse._run.warning import warn
+
+ROLES = ("id", "time", "label", "group")
+COLUMN_OPTIONS = (*ROLES, "channels")
+TABLE_OPTIONS = (*COLUMN_OPTIONS, "decimal", "day_first")
+_REMEMBERED = (*TABLE_OPTIONS, "sheet", "encoding", "rename", "missing_values", "rate")
+_CHOICES = {
+    "split": ("train", "test"),
+    "decimal": (".", ","),
+    "day_first": (True, False),
+    "channels_last": (True, False),
+}
+
+
+@dataclass
+class Options:
+    """The keywords of `muse.read`, in which None means "find out", and what the rows are for."""
+
+    id: Any = None
+    time: Any = None
+    label: Any = None
+    channels: Any = None
+    group: Any = None
+    split: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
+    channels_last: bool | None = None
+    group_pattern: Any = None
+    rename: Any = None
+    missing_values: Any = None
+    labels: Any = None
+    label_pattern: Any = None
+    label_column: str | None = None
+    rate: float | None = None
+    #: Whether columns that never change within a case are channels too.
+    keep_constant: bool = False
+    #: Whether the rows are as a logger left them, and so may be mended.
+    is_log: bool = False
+    #: Whether labels will be learned or scored, and not only set aside.
+    needs_labels: bool = True
+    #: Whether dates will be shown or matched, and do not only order the rows.
+    needs_dates: bool = True
+    #: Tells whether the day comes first in the dates of all the source's files, if they show it.
+    dates_elsewhere: Callable[[], bool | None] | None = None
+    #: The options of a model's training data. They serve where nothing else is said.
+    remembered: Mapping[str, Any] = field(default_factory=dict)
+    #: The warnings that have been given, so that a warning about every file comes once.
+    told: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                refuse(name, " or ".join(map(repr, choices)), value)
+        self.id, self.channels = _columns("id", self.id), _columns("channels", self.channels)
+        self.label_pattern = _compiled("label_pattern", self.label_pattern)
+        if self.group_pattern is not False:
+            self.group_pattern = _compiled("group_pattern", self.group_pattern)
+        check_rate(self.rate)
+        if self.label_column is not None and self.labels is None:
+            raise ValueError(
+                "label_column=... names a column of the table in labels=...; pass that too, or "
+                "name the data's own column with label=..."
+            )
+        if self.label_pattern and self.labels is not None:
+            raise ValueError("labels=... and label_pattern=... both give labels; pass one")
+        if self.group_pattern and listed(self.group):
+            raise ValueError("group=... and group_pattern=... both give groups; pass one")
+        if self.rename is not None and not (
+            isinstance(self.rename, Mapping)
+            and all(isinstance(label, str | Real | None) for label in self.rename.values())
+        ):
+            refuse("rename", 'a dict such as {"freez": "freeze", 0: None}', self.rename)
+        if (marks := self.missing_values) is not None:
+            try:
+                self.missing_values = list(map(float, marks if _is_many(marks) else [marks]))
+            except (TypeError, ValueError):
+                refuse("missing_values", "a number or a list of them, such as [-1, 255]", marks)
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+            except (LookupError, TypeError, ValueError):
+                raise ValueError(
+                    f"encoding must name a text encoding such as 'cp1252', got {self.encoding!r}"
+                ) from None
+
+    def allow(self, source: object, kind: str, *names: str) -> None:
+        """Refuse each option of tables or archives that is set and is not among `names`."""
+        for name in (*TABLE_OPTIONS, "split", "sheet", "encoding", "channels_last"):
+            value = getattr(self, name)
+            if name not in names and value is not None and (name, value) != ("group", False):
+                raise ValueError(f"{source}: {name}=... does not apply to {kind}; leave it out")
+
+    def stated(self, name: str) -> Any:
+        """Return an option as it was given, or else as it was in training."""
+        value = getattr(self, name)
+        return self.remembered.get(name) if value is None else value
+
+    def to_remember(self, **facts: Any) -> dict[str, Any]:
+        """Return what a model keeps: the options that were set, as plain values, and the facts."""
+        values = {name: getattr(self, name) for name in _REMEMBERED} | facts
+        values["group_pattern"] = self.group_pattern and self.group_pattern.pattern
+        if all(values[name] is None for name in COLUMN_OPTIONS):
+            values["columns"] = None
+        return {name: value for name, value in values.items() if value is not None}
+
+    def tell(self, source: object, message: str, category: type[Warning] = UserWarning) -> None:
+        """Warn of a source, unless the same has been said of another source."""
+        if message not in self.told:
+            self.told.add(message)
+            warn(f"{source}: {message}", category)
+
+    def column_names(self) -> list[str]:
+        """Return every column that the caller named."""
+        return [name for option in COLUMN_OPTIONS for name in listed(getattr(self, option))]
+
+
+def listed(value: Any) -> list[str]:
+    """Return the column names in one option."""
+    if value is None or value is False:
+        return []
+    return list(map(str, value if isinstance(value, list) else [value]))
+
+
+def _is_many(value: Any) -> bool:
+    return np.iterable(value) and not isinstance(value, str)
+
+
+def _columns(option: str, value: Any) -> Any:
+    """Return several columns as a list, which must not be empty. Any other value stays."""
+    if _is_many(value) and not (value := list(value)):
+        raise ValueError(f"{option} must name at least one column, got []")
+    return value
+
+
+def _compiled(option: str, pattern: Any) -> re.Pattern[str] | None:
+    try:
+        return None if pattern is None else re.compile(pattern)
+    except (re.error, TypeError) as error:
+        raise ValueError(
+            f"{option} must be a regular expression, got {pattern!r} ({error})"
+        ) from None

@@ -1,0 +1,151 @@
+"""A table's rows grouped by id: their order, their values, and what each group has one of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from muse._data.categorical import Categorical, combined
+from muse._data.clock import time_steps
+from muse._io.cells.table import Table
+from muse._io.source.reporting import show
+from muse._run.memory import check_room
+
+Rows = slice | np.ndarray
+Cases = np.ndarray | list[np.ndarray]
+
+
+@dataclass(frozen=True)
+class RowGroups:
+    """The rows of each case or recording.
+
+    `values[order]` sorts a column by id, and `starts` says where each id's rows then begin. The
+    order is a whole slice if the rows are sorted already, so that nothing is copied.
+    """
+
+    ids: Categorical
+    order: Rows
+    starts: np.ndarray
+
+    @classmethod
+    def of(cls, ids: Categorical, times: np.ndarray | None = None) -> RowGroups:
+        """Group the rows. With `times` each group is sorted, and rows of one time keep order."""
+        codes = ids.codes
+        rises, stays = codes[1:] > codes[:-1], codes[1:] == codes[:-1]
+        if times is not None:
+            stays &= times[1:] >= times[:-1]
+        if (rises | stays).all():
+            return cls(ids, slice(None), np.flatnonzero(np.append(True, rises)))
+        sizes = np.bincount(codes)
+        # NumPy sorts short integers by radix, which is much quicker.
+        short = codes.astype(np.min_scalar_type(len(sizes)))
+        order = np.lexsort([short] if times is None else [times, short])
+        return cls(ids, order, np.cumsum(sizes) - sizes)
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.starts, append=len(self.ids.codes))
+
+    @property
+    def row_numbers(self) -> np.ndarray:
+        """The number in the table of each sorted row."""
+        return np.arange(len(self.ids.codes))[self.order]
+
+    def rows(self) -> list[Rows]:
+        """Return each group's rows in the table."""
+        runs = map(slice, self.starts, self.starts + self.lengths)
+        return [run if isinstance(self.order, slice) else self.order[run] for run in runs]
+
+    def steps(self, values: np.ndarray) -> np.ndarray:
+        """Return a column's differences between neighbouring rows of one group."""
+        with np.errstate(all="ignore"):
+            return np.delete(np.diff(values[self.order]), self.starts[1:] - 1)
+
+    def time_steps(self, times: np.ndarray) -> np.ndarray:
+        """Return the steps as a clock takes them, with an infinite step between two groups."""
+        steps = time_steps(times[self.order])
+        steps[self.starts[1:] - 1] = np.inf
+        return steps
+
+    def extremes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each group's lowest and highest value."""
+        values = values[self.order]
+        return np.fmin.reduceat(values, self.starts), np.fmax.reduceat(values, self.starts)
+
+    def are_described_by(self, values: np.ndarray) -> bool:
+        """Whether a column differs between groups but never within a group, as a label does."""
+        low, high = self.extremes(values)
+        has_repeats = len(values) > len(self.starts)
+        return has_repeats and not (low < high).any() and np.fmin.reduce(low) < np.fmax.reduce(low)
+
+    def cases(self, table: Table, channels: list[int]) -> Cases:
+        """Return the columns' values as `(channels, time)` for each group, stacked if they fit."""
+        check_room(table.source, 8 * table.n_rows * (len(channels) + 2))
+        are_even = (self.lengths == self.lengths[0]).all()
+        n_stacked = len(self.starts) if are_even else 1
+        values = np.empty((n_stacked, len(channels), table.n_rows // n_stacked))
+        for channel, column in enumerate(channels):
+            values[:, channel] = table.measurements(column)[self.order].reshape(n_stacked, -1)
+        return values if are_even else np.split(values[0], self.starts[1:], axis=1)
+
+
+def refuse_empty(table: Table, column: int, is_empty: np.ndarray, role: str) -> None:
+    """Refuse the first row that lacks its id, its time or the name of its channel."""
+    if is_empty.any():
+        raise ValueError(
+            f"{table.where(int(is_empty.argmax()))}: no {role} in column "
+            f"{show(table.names[column])}; fill it in, or remove the row if it is not a sample"
+        )
+
+
+def row_ids(table: Table, columns: list[int]) -> Categorical:
+    """Return the id that some columns give each row together. Without any, all rows share one."""
+    parts = [table.keys(column, whole_numbers=True) for column in columns]
+    for column, part in zip(columns, parts, strict=True):
+        refuse_empty(table, column, part.codes < 0, "id")
+    return combined(parts) if parts else Categorical(np.arange(1), np.zeros(table.n_rows, np.int32))
+
+
+def _first_codes(keys: Categorical, ids: Categorical) -> tuple[np.ndarray, np.ndarray]:
+    """Return each id's first code in a column, or -1, and the rows that hold another value."""
+    is_filled, codes = keys.codes >= 0, np.full(len(ids.values), -1, np.int32)
+    codes[ids.codes[is_filled][::-1]] = keys.codes[is_filled][::-1]
+    return codes, np.flatnonzero(is_filled & (keys.codes != codes[ids.codes]))
+
+
+def constants(keys: Categorical, ids: Categorical) -> np.ndarray:
+    """Return each id's one value in a column, or None where it has several or none."""
+    codes, others = _first_codes(keys, ids)
+    codes[ids.codes[others]] = -1
+    return Categorical(keys.values, codes).to_array()
+
+
+def one_per_case(
+    table: Table, column: int, ids: Categorical, role: str, advice: str
+) -> np.ndarray | None:
+    """Return each case's label or group, which need only be on one of its rows.
+
+    An empty column gives None. A case without a value, or with two, is refused.
+    """
+    keys, name = table.keys(column), show(table.names[column])
+    if not len(keys.values):
+        return None
+    codes, others = _first_codes(keys, ids)
+    if codes.min() < 0:
+        case = codes.argmin()
+        raise ValueError(
+            f"{table.where(int(np.argmax(ids.codes == case)))}: case {show(ids.values[case])} has "
+            f"no {role} in column {name}, though others have; give it one, remove the case, or "
+            f"pass {role}=False to read no {role}s"
+        )
+    if len(others):
+        row = others[0]
+        case = ids.codes[row]
+        first, second = keys.values[[codes[case], keys.codes[row]]]
+        raise ValueError(
+            f"{table.where(row)}: case {show(ids.values[case])} has two {role}s in column {name}, "
+            f"{show(first)} and {show(second)}; {advice}"
+        )
+    return keys.values[codes]

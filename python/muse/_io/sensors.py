@@ -1,0 +1,216 @@
+"""Stacked tables, in which a column names each row's sensor or channel, and their join on time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+
+from muse._data.categorical import Categorical, combined
+from muse._data.clock import BURST_ROWS
+from muse._data.times import Times, spread
+from muse._io import column_names as words
+from muse._io.cells.table import Table, concatenate
+from muse._io.cells.text import Text
+from muse._io.column_names import position, simplify, usual_role
+from muse._io.formats.case_lines import check_padding
+from muse._io.roles import Roles
+from muse._io.row_groups import Cases, RowGroups, Rows, refuse_empty, row_ids
+from muse._io.source.reporting import check_size, show
+from muse._run.warning import warn
+
+
+def stack_sensors(source: str, tables: list[Table], sensors: list[str]) -> Table:
+    """Put the tables of sensors' files one below the other, with a column that names each."""
+    first, places = tables[0], [words.time_columns(table.names)[:1] for table in tables]
+    clocks = [table.names[at] for table, place in zip(tables, places, strict=True) for at in place]
+    # The files may name their times differently, if not in different units.
+    if first.dialect.options.time is None and len(set(map(words.unit_in, clocks))) == 1:
+        tables = [
+            replace(table, names=[clocks[0] if [i] == at else n for i, n in enumerate(table.names)])
+            for table, at in zip(tables, places, strict=True)
+        ]
+    origins = [table.dialect.origin for table in tables]
+    if None not in origins:  # Signals that say when they start are put on the first one's clock.
+        shifts = np.array(origins) - origins[0]
+        tables = [
+            table.with_values(at, table.numbers(at) + shift)
+            for table, [at], shift in zip(tables, places, shifts, strict=True)
+        ]
+    stacked = concatenate(source, tables, fill=True)
+    stacked.dialect.origin = origins[0]
+    return stacked.with_column(words.SENSOR, Text.repeated(sensors, [t.n_rows for t in tables]))
+
+
+def named_kind(table: Table, roles: Roles, by_row: bool = False) -> int | None:
+    """Return the one column that could name each row's sensor, whatever the order of the rows.
+
+    The rows of a recording, which is labelled `by_row`, may share a time anyway. So there, numbers
+    called `signal` are a signal, and only a few numbers called `sensor` or `channel` are sensors.
+    """
+    simple, free = list(map(simplify, table.names)), roles.free(table)
+    loose = [column for column in free if simple[column] in words.LOOSE_KINDS]
+    columns = [column for column in free if simple[column] in words.KINDS]
+    if not columns and words.VALUES.intersection(simple):
+        texts = [c for c in free if not usual_role(simple[c]) and not table.holds_numbers(c)]
+        columns = [column for column in texts if column in loose] or texts
+    columns = columns or [column for column in loose if _are_sensors(table.keys(column))]
+    if len(columns) != 1:
+        return None
+    [column] = columns
+    if by_row and table.holds_numbers(column):
+        is_named = simple[column].startswith(("sensor", "channel", "axis")) and len(free) > 1
+        if not is_named or len(table.keys(column).values) > min(BURST_ROWS, table.n_rows / 4):
+            return None
+    return column
+
+
+def _are_sensors(kinds: Categorical) -> bool:
+    """Whether most values are names such as `acc` and `TYPE_GYROSCOPE`."""
+    n_sensors = sum(bool(words.SENSORS.search(str(kind))) for kind in kinds.values[:64])
+    return 2 * n_sensors > len(kinds.values)
+
+
+def kind_column(table: Table, roles: Roles, by_row: bool = False) -> int | None:
+    """Return the column that names each row's sensor, if the rows show the table to be stacked."""
+    if roles.kind is not None or (column := named_kind(table, roles, by_row)) is None:
+        return roles.kind
+    ids, kinds = row_ids(table, roles.id), table.keys(column)
+    if not 1 < len(kinds.values) <= table.n_rows / 2:
+        return None
+    n_series, times = len(combined([ids, kinds]).values), roles.times(table)
+    if n_series == len(ids.values):
+        return None
+    name = simplify(table.names[column])
+    is_named, has_value = name in words.KINDS, words.VALUES & set(map(simplify, table.names))
+    if times is None:
+        return column if is_named and (has_value or n_series == table.n_rows) else None
+    if by_row:  # Sensors take turns or cover the same times, as a machine's states do not.
+        groups = RowGroups.of(ids)
+        changes = np.flatnonzero(np.diff(kinds.codes[groups.order]))
+        is_often = len(changes) > 2 * len(kinds.values) * len(ids.values)
+        take_turns = is_often and np.quantile(np.diff(changes), 0.25) <= BURST_ROWS / 4
+        if not take_turns and groups.time_steps(times.values)[changes].min() >= 0:
+            return None
+    is_plain = (is_named and (has_value or "sensor" in name)) or _are_sensors(kinds)
+    if is_plain and not table.holds_numbers(column):
+        return column
+    return None if RowGroups.of(ids, times.values).time_steps(times.values).all() else column
+
+
+def by_sensor(table: Table, roles: Roles, ids: Categorical) -> Categorical:
+    """Return ids that tell a case's sensors apart too. Only a stacked table has any."""
+    if roles.kind is None:
+        return ids
+    kinds = table.keys(roles.kind)
+    refuse_empty(table, roles.kind, kinds.codes < 0, "channel")
+    return combined([ids, kinds])
+
+
+def picked(table: Table, roles: Roles, names: list[str]) -> list[int]:
+    """Return the positions among the channels `names` of those that were asked for, or of all."""
+    asked = [position(table.source, names, "channels", name) for name in roles.picks]
+    return asked or list(range(len(names)))
+
+
+@dataclass
+class Channels:
+    """A table's channels. All but `names` have an item for each id."""
+
+    names: list[str] | None
+    #: The values, as `(channels, time)`.
+    cases: Cases
+    #: The table's rows that hold the time of each step, and those that hold its label.
+    rows: Sequence[Rows]
+    label_rows: Sequence[Rows]
+
+
+def join_sensors(table: Table, roles: Roles, ids: Categorical, times: Times | None) -> Channels:
+    """Put each id's sensors on one clock. Without `times`, they are lined up from their starts."""
+    assert roles.kind is not None
+    kinds, columns = table.keys(roles.kind), [table.names[column] for column in roles.channels]
+    values = np.array([table.measurements(column) for column in roles.channels])
+    # A sensor need not have all the columns.
+    has_column = np.transpose([np.bincount(kinds.codes, ~np.isnan(v)) > 0 for v in values])
+    has_column |= len(columns) == 1
+    channel_of = np.cumsum(has_column).reshape(has_column.shape) - 1
+    names = [
+        str(kind) if len(columns) == 1 or kind == name else f"{kind}_{name}"
+        for kind, has in zip(kinds.values, has_column, strict=True)
+        for name in compress(columns, has)
+    ]
+    check_size(table.source, len(names), "channels")
+    moments = np.empty(table.n_rows, int)
+    if times:
+        moments = times.values if times.is_numeric else times.values.view(np.int64)
+    series = RowGroups.of(by_sensor(table, roles, ids), times and times.values)
+    sensors_of: list[list[np.ndarray]] = [[] for _ in ids.values]
+    for rows in np.split(series.row_numbers, series.starts[1:]):
+        sensors_of[ids.codes[rows[0]]].append(rows)
+        if not times:
+            moments[rows] = np.arange(len(rows))
+    is_signal = words.SECONDS in table.names  # Slower signals are filled in, as within a file.
+    picks = picked(table, roles, names)
+    clocks = [max(s, key=len) if is_signal else _common_rows(s, moments) for s in sensors_of]
+    check_padding(table.source, len(names) * sum(map(len, clocks)), values.size)
+    has_label = None if roles.label is None else table.keys(roles.label).codes >= 0
+    cases, label_rows, moved = [], [], set()
+    for sensors, clock_rows in zip(sensors_of, clocks, strict=True):
+        clock, case = moments[clock_rows], np.full((len(names), len(clock_rows)), np.nan)
+        for rows in sensors:
+            kind, at = kinds.codes[rows[0]], moments[rows]
+            places = None if is_signal else _places(at, clock)
+            for column in np.flatnonzero(has_column[kind]):
+                channel, readings = case[channel_of[kind, column]], values[column, rows]
+                if places is None:
+                    channel[:] = _interpolated(readings, at, clock)
+                    moved.add(kind)
+                else:
+                    channel[places] = readings
+        cases.append(case[picks])
+        # Where only some other sensor has labels, a step takes that of the sensor's latest row.
+        if has_label is not None and not has_label[clock_rows].any():
+            rows = max(sensors, key=lambda rows: has_label[rows].sum())
+            clock_rows = rows[np.searchsorted(moments[rows][1:], clock, "right")]
+        label_rows.append(clock_rows)
+    sizes = np.bincount(kinds.codes)
+    if sizes.min() == 1 and sizes.max() >= 10:
+        row, name = int(np.argmax(kinds.codes == sizes.argmin())), kinds.values[sizes.argmin()]
+        warn(f"{table.where(row)}: no other row is from {show(name)}; check its spelling")
+    if moved and not is_signal:
+        warn(
+            f"{table.source}: {show(kinds.values[min(moved)])} was sampled at other times than the "
+            "sensor with the most samples, and is interpolated to that sensor's times"
+        )
+    return Channels([names[pick] for pick in picks], cases, clocks, label_rows)
+
+
+def _common_rows(sensors: list[np.ndarray], moments: np.ndarray) -> np.ndarray:
+    """Return a row for every time if the sensors share a grid, or else the fullest one's rows."""
+    every, fullest = np.concatenate(sensors), max(sensors, key=len)
+    union, firsts = np.unique(moments[every], return_index=True)
+    steps = np.sort(np.diff(moments[fullest]))
+    # Rows that come in packets, with steps of 0, lie on no grid.
+    is_grid = not len(steps) or (
+        steps[0] > 0 and np.diff(union).min() > 0.75 * steps[(len(steps) - 1) // 2]
+    )
+    return every[firsts] if is_grid else fullest
+
+
+def _places(times: np.ndarray, clock: np.ndarray) -> Rows | None:
+    """Return where a sensor's times are on the clock, or None unless each has its own place."""
+    if np.array_equal(times, clock):
+        return slice(None)
+    places = np.searchsorted(clock[:-1], times)
+    fits = (clock[places] == times).all() and np.diff(times).all() and np.diff(clock).all()
+    return places if fits else None
+
+
+def _interpolated(readings: np.ndarray, times: np.ndarray, clock: np.ndarray) -> np.ndarray:
+    """Return the readings at the clock's times. The ends are held for one step, and then NaN."""
+    wanted, known = spread(clock - times[0]), spread(times - times[0])
+    reach = known[-1] / max(len(times) - 1, 1)
+    is_covered = (wanted >= -reach) & (wanted <= known[-1] + reach)
+    return np.where(is_covered, np.interp(wanted, known, readings), np.nan)

@@ -1,0 +1,167 @@
+"""What a caller gives a scanner: rows in any form, and lengths in rows or in time."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from muse._data.channels import IN_ORDER, find_channels, match_channels
+from muse._data.dataset import Dataset
+from muse._data.labels import in_seconds
+from muse._data.named import named, tags
+from muse._data.recording import Recording, as_signal
+from muse._data.resampling import Unitless
+from muse._inputs.xarray import is_xarray, xarray_case
+from muse._io.batches import batches, require_rows
+from muse._io.cells.table import Dialect, Table
+from muse._io.column_names import UNITS, usual_columns, usual_role
+from muse._io.formats.mne import is_raw
+from muse._io.formats.tables.frames import column_of
+from muse._io.options import Options
+from muse._io.read import read_whole
+from muse._io.recordings import RecordingBuilder
+from muse._io.roles import Roles, find_roles
+from muse._io.source.reporting import pass_over
+from muse._run.checks import is_integer, refuse
+from muse._scan.detector import Detector
+
+_DURATION = re.compile(r"\s*(\d+\.?\d*|\.\d+) *(us|ms|s|sec|min|h|d)\s*")
+
+
+def _only(recordings: Any) -> Any:
+    if len(recordings) != 1:
+        raise ValueError(f"expected one recording, got {len(recordings)}; take each in turn")
+    return recordings[0]
+
+
+class StreamInput:
+    """Makes recordings of a caller's rows. The chunks of one stream are read as one table."""
+
+    def __init__(self, detector: Detector) -> None:
+        self._schema, self._channels_last = detector.schema, detector.channels_last
+        self._wanted = list(self._schema.channel_names or ())
+        self._options = Options(is_log=True, remembered=self._schema.reading)
+        self._dialect = Dialect(self._options, is_open=True)
+        #: What has been settled about the columns of frames, and about the times of mappings.
+        self._builders: dict[tuple[str, ...], RecordingBuilder] = {}
+        self._clocks: dict[tuple[str, ...], Roles] = {}
+
+    def take(self, data: Any, times: Any = None, is_chunk: bool = False) -> Recording:
+        """Return the rows with the model's channels in the model's order, and NaN for marks."""
+        schema, rows = self._schema, self._as_recording(data, is_chunk, times is None)
+        if times is not None:
+            rows = replace(rows, times=times, _counts_rows=False)
+        index = match_channels(
+            rows.channel_names,
+            len(rows.X),
+            self._wanted,
+            schema.n_channels,
+            subject=rows.name or "X",
+            reference="the scanner was fitted on",
+            advice="it must be (channels, time), so if its axes are swapped, pass X.T",
+        )
+        if index is not IN_ORDER:
+            rows = replace(rows, X=rows.X[index], channel_names=self._wanted)
+        if schema.ranges is None or "missing_values" in schema.reading | (rows._reading or {}):
+            return rows
+        X = schema.ranges.without_marks(values := np.asarray(rows.X))
+        return rows if X is values else rows._with(X=named(X, *tags(rows.X)))
+
+    def _as_recording(self, data: Any, is_chunk: bool, needs_times: bool) -> Recording:
+        if isinstance(data, list | tuple) and data and isinstance(data[0], Recording):
+            return _only(data)
+        if isinstance(data, Recording):
+            return data
+        if isinstance(data, Dataset):
+            return Recording(_only(data.X))
+        if is_xarray(data):
+            return Recording(xarray_case(data, self._channels_last))
+        self._dialect.calendar.is_open = is_chunk
+        if is_raw(data):
+            return read_whole(data, self._options, self._wanted)[0].rows
+        if hasattr(data, "columns"):
+            return self._from_frame(data)
+        if hasattr(data, "iloc") and isinstance(next(iter(data.index), 0), str):
+            # A frame's row is named by its index, which may be its time.
+            name, data = data.name, dict(data.items())
+            if isinstance(name, datetime | timedelta) and not usual_columns(
+                [*map(str, data)], "time"
+            ):
+                data["time"] = name
+        if isinstance(data, Mapping):
+            return self._from_mapping(data, needs_times)
+        X, n_channels = as_signal(data), self._schema.n_channels
+        if np.ndim(data) == 1 and is_chunk and n_channels > 1:
+            return Recording(X.T if X.size else np.empty((n_channels, 0)))
+        is_swapped = self._channels_last and np.ndim(data) == 2 and not any(tags(data))
+        return Recording(X.T if is_swapped else named(X, *tags(data)))
+
+    def _from_frame(self, frame: Any) -> Recording:
+        [table] = batches(frame, self._dialect)
+        require_rows(table.source, table.n_rows)
+        new = RecordingBuilder(self._options, self._wanted)
+        builder = self._builders.setdefault(tuple(table.names), new)
+        return _only(builder.build(table, builder.roles or builder.settle(table, True), True)).rows
+
+    def _from_mapping(self, cells: Mapping[Any, Any], needs_times: bool) -> Recording:
+        """Take a value or a run of values by each channel's name, and the time. Ignore the rest."""
+        # One row cannot show whether T is the time or a temperature.
+        keys = [key for key in cells if key in self._wanted or not _is_clock(key)]
+        names = [keys[at] for at in find_channels(list(map(str, keys)), self._wanted).values()]
+        if not names:
+            names = keys if len(cells) > self._schema.n_channels else list(cells)
+        X: Any = [np.atleast_1d(cells[name]) for name in names]
+        clocks = tuple(key for key in cells if key not in names and _is_clock(key))
+        if not (clocks and needs_times and (n_rows := len(X[0]))):
+            return Recording(X, channel_names=names)
+        # The rows of a packet may have one time for all.
+        columns: list[Any] = [column_of(cells[key]) for key in clocks]
+        columns = [column.repeat(n_rows) if len(column) == 1 else column for column in columns]
+        where = "the chunk, row {}".format
+        table = Table("the chunk", list(clocks), columns, n_rows, where, self._dialect)
+        if clocks not in self._clocks:
+            try:
+                self._clocks[clocks] = find_roles(table, self._options)
+                self._clocks[clocks].times(table)
+            except ValueError as error:
+                self._clocks[clocks] = Roles()
+                pass_over(error, "the rows are taken without their times")
+        times = self._clocks[clocks].times(table)
+        self._dialect.calendar.require_order(table.source)
+        return Recording(X, channel_names=names, **times.as_fields() if times else {})
+
+
+def _is_clock(key: Any) -> bool:
+    return key == "t" or usual_role(str(key)) == "time"
+
+
+def as_rows(name: str, value: Any, time_step: float | None, least: int = 1) -> int:
+    """Return a parameter as a number of rows. It may be a duration such as "2.5s"."""
+    duration = np.nan
+    if isinstance(value, timedelta | np.timedelta64):
+        duration = in_seconds(value)
+    elif is_integer(value) and value >= least:
+        return int(value)
+    elif isinstance(value, str) and (match := _DURATION.fullmatch(value)):
+        duration = float(match[1]) * UNITS[match[2]]
+    if duration == least == 0:
+        return 0
+    if not 0 < duration < np.inf:
+        rule = 'a whole number of rows, or a duration such as "2.5s" (in us, ms, s, sec, min, h, d)'
+        refuse(name, rule, value)
+    if time_step is None:
+        raise ValueError(
+            f"{name}={value!r} is a duration, but the training data gave no rate; give rows"
+        )
+    rows = max(round(duration / time_step), 1)
+    if isinstance(time_step, Unitless) and time_step > 1:
+        raise ValueError(
+            f"{name}={value!r} is {rows} rows if the times, which are {time_step:g} apart, are "
+            "seconds, but they name no unit; give rows or rate=..., or name it, as in time_s"
+        )
+    return rows
