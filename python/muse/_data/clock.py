@@ -181,8 +181,10 @@ class Clock:
 
     def next_time(self, time: Any) -> Any:
         """Return when the row after the one at `time` is due, in the same type."""
+        step = self.step or 0.0
         # Digits that are in doubt would only make the time look odd.
-        step = _simplest(self.step, min(self.doubt, 0.02)) if self.step else 0
+        choices, error = (_rounded(step, n) for n in range(1, 7)), min(self.doubt, 0.02) * step
+        step = next((choice for choice in choices if abs(choice - step) <= error), step)
         if time.dtype.kind in "mM":
             tick: Any = np.ones_like(time - time)[()]
             return time + round(step / as_floats(tick)) * tick
