@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 
 import muse
 from exported import WRITERS, clock, eaf, edf, labelled, noise, one, put, record, regions, task, wav
-from muse._io.source import documents
 
 X = noise(2, 500)
 
@@ -94,14 +93,15 @@ def test_xml_entities_are_never_expanded():
 
 
 def test_documents_past_their_limits(monkeypatch):
-    refused("limit of 64 levels", clock(), labels=put("a.eaf", "<a>" * 10**6))
-    refused("limit of 64 levels", clock(), labels=put("a.json", "[" * 10**6))
-    refused("limit of 64 levels", put("a.json", '{"payload":' * 10**5))
+    refused("a.eaf: damaged", clock(), labels=put("a.eaf", "<a>" * 10**5))
+    refused("a.eaf: ", clock(), labels=put("a.eaf", "<a>" * 10**5 + "</a>" * 10**5))
+    refused("not JSON .*depth", clock(), labels=put("a.json", "[" * 10**6))
+    refused("not JSON .*depth", put("a.json", '{"payload":' * 10**5))
     cell = '"[{""a"":' + "[" * 200_000 + '"'
-    refused("limit of 64 levels", clock(), labels=put("a.csv", "id,label", f"1,{cell}"))
+    refused("not JSON .*depth", clock(), labels=put("a.csv", "id,label", f"1,{cell}"))
     quoted = json.dumps([task("take.csv", regions([('\\"' + "[" * 99, 1.5, 2)]))])
     assert len(labelled(one(clock(), labels=put("a.json", quoted)))) == 1
-    monkeypatch.setattr(documents, "LARGEST", 2**21)
+    monkeypatch.setattr("muse._io.text.LARGEST_DOCUMENT", 2**21)
     for name in ("a.json", "a.eaf"):
         refused("limit of 2 MiB", clock(), labels=put(name, " " * 2**22))
         refused("limit of 2 MiB", clock(), labels=put(f"{name}.gz", gzip.compress(b" " * 2**26)))

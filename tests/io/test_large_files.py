@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import pickle
 import subprocess
 import sys
 import zipfile
@@ -15,14 +16,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import muse
+from muse._io import files, messages
 from muse._io.cells.dates import _split, _split_piece
 from muse._io.cells.table import Dialect
 from muse._io.cells.text import Piece
+from muse._io.files import files_at, on_disk
 from muse._io.formats.tables import delimited
 from muse._io.rows.samples import Sampler
 from muse._io.rows.scanning import file_parts, live_parts
-from muse._io.source import opening, reporting
-from muse._io.source.opening import on_disk
 from muse._io.source.options import Options
 from muse._run.memory import memory_reported
 
@@ -32,7 +33,7 @@ VALUES = np.random.default_rng(0).normal(size=3000)
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(opening, "BLOCK", 30_001)
+    monkeypatch.setattr(files, "BLOCK", 30_001)
 
 
 def table(label="0.10", time=lambda row: 17 * 10**17 + row * 10**7 + 1):
@@ -135,7 +136,7 @@ def test_the_core_splits_times_as_python_does(moment, day, clock):
 
 
 def test_packed_files_are_limited(put, monkeypatch):
-    monkeypatch.setattr(reporting, "_SMALL", 10**5)
+    monkeypatch.setattr(messages, "_SMALL", 10**5)
     bomb = b"id,t,x\n" + b"0,0,0\n" * 10**6
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.csv", bomb)
@@ -146,11 +147,21 @@ def test_packed_files_are_limited(put, monkeypatch):
         muse.read(put("a.csv.gz", gzip.compress(table().encode())[:-99]))
 
 
+def test_files_can_be_pickled(put, tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("all/a.csv.gz", gzip.compress(b"first"))
+        archive.writestr("all/b.csv", b"second")
+    given = [*files_at(tmp_path / "a.zip"), files_at(put("c.csv", "third"))]
+    copies = pickle.loads(pickle.dumps(given))
+    assert [b"".join(file.chunks()) for file in copies] == [b"first", b"second", b"third"]
+    assert copies[0].sibling("b.csv").head() == b"second"
+
+
 def test_parquet_is_measured_unpacked(tmp_path, monkeypatch):
     pytest.importorskip("pyarrow")
     pd = pytest.importorskip("pandas")
     pd.DataFrame({"x": np.zeros(10**6)}).to_parquet(path := tmp_path / "a.parquet")
-    monkeypatch.setitem(reporting.LIMITS, "bytes", 10**6)
+    monkeypatch.setitem(messages.LIMITS, "bytes", 10**6)
     assert path.stat().st_size < 10**5
     with pytest.raises(ValueError, match="8,000,000 bytes is past the limit"):
         muse.read(path)
@@ -158,7 +169,7 @@ def test_parquet_is_measured_unpacked(tmp_path, monkeypatch):
 
 def test_running_out_of_memory_is_not_damage():
     with pytest.raises(MemoryError, match="a: too large for the memory"):  # noqa: SIM117
-        with memory_reported("a"), reporting.damage_reported("a", "a table"):
+        with memory_reported("a"), messages.damage_reported("a", "a table"):
             raise MemoryError
 
 

@@ -88,6 +88,12 @@ def test_code_pages(write):
     assert muse.read(path, encoding="cp1251").y.tolist() == ["шаги", "sit"]
 
 
+@pytest.mark.parametrize("label", ["шаги", "Ω", "Δt"])
+def test_utf8_is_never_taken_for_a_code_page(write, label):
+    rows = "".join(f"1,{time},{label},{time % 3}\n" for time in range(50))
+    assert muse.read(write("id,t,label,x\n" + rows)).y.tolist() == [label]
+
+
 def test_units_row(write):
     with pytest.warns(UserWarning, match="line 2: .*row of units"):
         check_clean(muse.read(write(CLEAN.replace("y\n", "y\n,s,,m/s2,1/min\n"))))
@@ -326,7 +332,7 @@ def test_recordings_with_the_column_names_that_pandas_makes_up(write, tmp_path):
 
 def test_recordings_with_an_unknown_clock_or_stray_files(write, tmp_path):
     write("millis,a\n" + "".join(f"{t * 20},{t % 2}\n" for t in range(9)), "a/1.csv")
-    with pytest.warns(UserWarning, match="'millis' only ever rises.*time="):
+    with pytest.warns(UserWarning, match=r"'millis' .?only ever rises.*time="):
         muse.read(tmp_path)
     write("1", "a/2.dat")
     with pytest.warns(UserWarning, match=r"left out 'a.2\.dat'"):

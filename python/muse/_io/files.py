@@ -1,0 +1,310 @@
+"""Files on disk, packed or inside a zip, behind one interface, and the files in a folder."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import io
+import json
+import lzma
+import os
+import re
+import zipfile
+from collections.abc import Generator, Iterator
+from contextlib import closing, nullcontext
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, NoReturn
+from urllib.parse import unquote
+
+from muse._io.messages import check_size, check_unpacked, damage_reported
+from muse._run.progress import Progress
+
+BLOCK = 2**20  # bytes
+_HEAD = 2**16  # bytes
+_UNPACKERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_DELTA_LOG = "_delta_log"
+_HIDDEN = re.compile(r"\.(?!hoodie$)\D|~\$|__macosx$|__pycache__$|_temporary$", re.IGNORECASE)
+_CLUTTER = re.compile(
+    r"thumbs\.db|desktop\.ini|_success|_(common_)?metadata|_(started|committed)_\d+"
+    r"|readme[^.]*(\.(txt|md|rst|pdf|html))?|licen[cs]e(\.(txt|md|rst|pdf|html))?",
+    re.IGNORECASE,
+)
+
+
+class _Zip(zipfile.ZipFile):
+    """A zip that stays open while any `File` refers to it, and is opened again when unpickled."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        #: The files in it that are no clutter, by their paths.
+        self.members: dict[PurePosixPath, zipfile.ZipInfo] = {}
+        for entry in self.infolist():
+            name = PurePosixPath(entry.filename.replace("\\", "/").lstrip("/"))
+            if entry.is_dir() or any(map(_HIDDEN.match, name.parts)):
+                continue
+            if name in self.members:
+                raise ValueError(f"it holds {entry.filename!r} twice, so unpack it and keep one")
+            if name.parts and not _CLUTTER.fullmatch(name.name):
+                self.members[name] = entry
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Zip, (self.filename,)
+
+
+@dataclass(frozen=True)
+class File:
+    """A file to read, on disk or in a zip. It can be pickled, and so read by another process."""
+
+    #: Its path as messages show it.
+    shown: str
+    #: Its path below the folder or the zip that the caller named.
+    parts: tuple[str, ...]
+    size: int
+    #: Its absolute path, or its path within `archive`.
+    location: Path | PurePosixPath
+    archive: _Zip | None = None
+    #: The files in its folder, for a format whose data is spread over several.
+    beside: tuple[File, ...] = ()
+
+    def __str__(self) -> str:
+        return self.shown
+
+    @property
+    def relative(self) -> str:
+        return "/".join(self.parts)
+
+    @property
+    def zipped(self) -> bool:
+        return self.archive is not None
+
+    @cached_property
+    def name(self) -> str:
+        """The name that it has when unpacked."""
+        return self.location.stem if self._unpacker else self.location.name
+
+    @property
+    def stem(self) -> str:
+        return os.path.splitext(self.name)[0]
+
+    @cached_property
+    def suffix(self) -> str:
+        """The suffix of its unpacked name, in lower case."""
+        return os.path.splitext(self.name)[1].lower()
+
+    @property
+    def path(self) -> Path | None:
+        """Where another library can open it, or None if it must be unpacked."""
+        return None if self._unpacker or self.archive else Path(self.location)
+
+    @property
+    def _unpacker(self) -> Any:
+        return _UNPACKERS.get(self.location.suffix.lower())
+
+    def sibling(self, name: str) -> File | None:
+        """The file of that name in the same folder, if there is one."""
+        location, shown = self.location.parent / name, str(Path(self.shown).parent / name)
+        if self.archive is None:
+            return (
+                replace(on_disk(Path(location)), shown=shown) if os.path.isfile(location) else None
+            )
+        entry = self.archive.members.get(PurePosixPath(location))
+        return entry and File(shown, (name,), entry.file_size, location, self.archive)
+
+    def check(self, whole: bool = True) -> None:
+        """Refuse a file that is empty, or too large to be held `whole`."""
+        if not self.size:
+            raise ValueError(f"{self}: the file is empty; save or download it again")
+        if whole:
+            check_size(self, self.size, "bytes")
+
+    def chunks(self, whole: bool = True) -> Generator[bytes]:
+        """Yield the unpacked content. If it is to be held `whole`, limit it and show progress."""
+        self.check(whole)
+        size = self.size
+        if whole and self._unpacker:
+            # Its true size shows only by unpacking, which is much quicker than parsing.
+            size = 0
+            for chunk in self._unpacked(BLOCK):
+                size += len(chunk)
+                check_unpacked(self, size, self.size)
+        with closing(Progress(whole)) as progress:
+            progress.stage("reading", size)
+            for chunk in self._unpacked(BLOCK):
+                progress.advance(len(chunk))
+                yield chunk
+
+    def head(self) -> bytes:
+        """The first unpacked bytes, to tell the format by."""
+        return next(self._unpacked(_HEAD), b"") if self.size else b""
+
+    def open(self, whole: bool = True) -> IO[bytes]:
+        """Open the unpacked content, for readers that seek. A packed file is always held whole."""
+        self.check(whole)
+        return self._open_raw() if self.path else io.BytesIO(b"".join(self.chunks()))
+
+    def _open_raw(self) -> IO[bytes]:
+        if self.archive is None:
+            return open(self.location, "rb")
+        return self.archive.open(self.archive.members[PurePosixPath(self.location)])
+
+    def _unpacked(self, size: int) -> Iterator[bytes]:
+        unpack = self._unpacker or nullcontext
+        with (
+            damage_reported(self, "what its name says"),
+            self._open_raw() as raw,
+            unpack(raw) as stream,
+        ):
+            while chunk := stream.read(size):
+                yield chunk
+
+
+def is_path(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike)
+
+
+def to_path(location: Any) -> Path:
+    """The path that a caller named, which must exist."""
+    path = Path(os.path.expanduser(location))
+    if not os.path.exists(path) or not os.fspath(location):
+        raise FileNotFoundError(f"{location}: no such file or folder; check the path")
+    return path
+
+
+def on_disk(path: Path) -> File:
+    """The file at a path, even if it is a zip."""
+    if not path.is_file():  # A pipe could block for ever.
+        raise ValueError(f"{path}: not a regular file; save the data to a file first")
+    return File(str(path), (path.name,), path.stat().st_size, path.absolute())
+
+
+def files_at(path: Path) -> File | list[File]:
+    """The file at a path, or the files in a folder or a zip, in natural order and without clutter.
+
+    A zip of one file gives that file.
+    """
+    if path.is_dir():
+        return _in_folder(path)
+    if path.suffix.lower() != ".zip":
+        return on_disk(path)
+    files = _current(path, _in_zip(path))
+    return files[0] if len(files) == 1 else files
+
+
+def opened(path: Path) -> Any:  # forward
+    return nullcontext(files_at(path))  # forward
+
+
+def without(files: list[File], labels: Any) -> list[File]:
+    """The files less the file or the folder of `labels`, which may lie among them."""
+    if not is_path(labels):
+        return files
+    path = Path(labels).expanduser().resolve()
+    return [f for f in files if path not in (real := Path(f.shown).resolve(), real.parent)]
+
+
+def _in_folder(path: Path) -> list[File]:
+    """A folder's files. One such as `year=2024` may be part of a table whose log lies above it."""
+    root = real = path.resolve()
+    while "=" in root.name:
+        root = root.parent
+    if root == real or not (root / _DELTA_LOG).is_dir():
+        return _current(path, _walk(path, (), {real}))
+    above = real.relative_to(root).parts
+    inside = (file for file in _in_folder(root) if file.parts[: len(above)] == above)
+    return [replace(file, parts=file.parts[len(above) :]) for file in inside]
+
+
+def _walk(folder: Path, above: tuple[str, ...], entered: set[Path]) -> Iterator[File]:
+    """Yield the files at any depth.
+
+    A folder that gives none, and a link that is broken or leads in a circle, stands as an empty
+    file, so that it is not lost in silence.
+    """
+    for path in folder.iterdir():
+        parts = (*above, path.name)
+        if _HIDDEN.match(path.name):
+            continue
+        if path.is_file():
+            if not _CLUTTER.fullmatch(path.name):
+                yield File(str(path), parts, path.stat().st_size, path.absolute())
+            continue
+        real = Path(os.path.realpath(path))
+        is_new = path.is_dir() and not any(outer.is_relative_to(real) for outer in entered)
+        inside = list(_walk(path, parts, entered | {real})) if is_new else []
+        yield from inside or [File(str(path), parts, 0, path)]
+
+
+def _in_zip(path: Path) -> Iterator[File]:
+    on_disk(path).check()
+    with damage_reported(path, "a zip file that can be unpacked"):
+        archive = _Zip(path.absolute())
+    members = archive.members
+    check_unpacked(path, sum(entry.file_size for entry in members.values()), path.stat().st_size)
+    # Zipping a folder puts everything below that folder's name.
+    has_top = len({name.parts[0] for name in members}) == 1
+    for name, entry in members.items():
+        parts = name.parts[has_top:] or name.parts
+        yield File(str(path / name), parts, entry.file_size, name, archive)
+
+
+def _natural(file: File) -> list[tuple[str, str]]:
+    """The key by which run2 comes before run10."""
+    return [(re.sub(r"\d+", _padded, name.casefold()), name) for name in file.parts]
+
+
+def _padded(number: re.Match[str]) -> str:
+    return "\0" + number[0].zfill(255)
+
+
+def _current(folder: Path, unsorted: Iterator[File]) -> list[File]:
+    """The files in natural order, less the logs of Delta tables and the files that they removed."""
+    files = sorted(unsorted, key=_natural)
+    for file in files:
+        if re.search(r"(^|/)(\.hoodie(/|$)|metadata/[^/]*\.metadata\.json$)", file.relative):
+            _refuse_table(folder, "a Hudi table or an Iceberg table, and may hold removed rows")
+    logs = (file.parts for file in files if _DELTA_LOG in file.parts)
+    for root in dict.fromkeys(parts[: parts.index(_DELTA_LOG)] for parts in logs):
+        depth = len(root)
+        inside = {"/".join(f.parts[depth:]): f for f in files if f.parts[:depth] == root}
+        files = [file for file in files if file.parts[:depth] != root]
+        files += _replay_delta_log(folder.joinpath(*root), inside)
+    return files
+
+
+def _replay_delta_log(table: Path, files: dict[str, File]) -> list[File]:
+    """A Delta table's current files, in the order in which they were added.
+
+    The deltalake package does not keep that order, on which rows without times depend.
+    """
+    commits = [name for name in files if re.fullmatch(r"_delta_log/\d{20}\.json", name)]
+    if not commits or int(files[commits[-1]].stem) != len(commits) - 1:
+        _refuse_table(table, "a Delta table, and its log lacks some commits")
+    has_deleted_rows: dict[str, bool] = {}
+    mapping = None
+    for commit in map(files.__getitem__, commits):
+        with damage_reported(commit, "the log of a Delta table"), commit.open() as lines:
+            actions = [json.loads(line) for line in lines if line.strip()]
+            for action in actions:
+                if removed := action.get("remove"):
+                    has_deleted_rows.pop(unquote(removed["path"]), None)
+            for action in actions:
+                if added := action.get("add"):
+                    has_deleted_rows[unquote(added["path"])] = bool(added.get("deletionVector"))
+                if metadata := action.get("metaData"):
+                    mapping = (metadata.get("configuration") or {}).get("delta.columnMapping.mode")
+    if mapping not in (None, "none") or any(has_deleted_rows.values()):
+        _refuse_table(table, "a Delta table with deletion vectors or column mapping")
+    if not has_deleted_rows:
+        raise ValueError(f"{table}: the Delta table has no current rows; write some to it")
+    for name in has_deleted_rows.keys() - files.keys():
+        _refuse_table(table, f"a Delta table, and its file {name!r} is not in the folder")
+    return [files[name] for name in has_deleted_rows]
+
+
+def _refuse_table(folder: Path, description: str) -> NoReturn:
+    raise ValueError(
+        f"{folder}: is {description}; load it with a library for such tables and pass the data "
+        "frame, or export it as Parquet"
+    )
