@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 
 import muse
-from muse._data.recording import code, runs
-from muse._io.labels.names import Names
+from exported import labelled as spans
+from muse._io.labels.matching import Names
 
 pytestmark = pytest.mark.filterwarnings("error")
 TEN = pd.DataFrame({"time_s": np.arange(1000) / 100, "x": np.arange(1000) % 7})
@@ -28,12 +28,6 @@ def write(name, content):
 def minutes(start, n_rows=480, **options):
     times = pd.date_range(start, periods=n_rows, freq="min", **options)
     return pd.DataFrame({"time": times, "x": np.arange(n_rows) % 7})
-
-
-def spans(recording):
-    labels, codes = code(recording.labels)
-    found = zip(*runs(codes), strict=True)
-    return [(labels[codes[start]], start, stop) for start, stop in found if codes[start] >= 0]
 
 
 def labelled(source, labels, **options):

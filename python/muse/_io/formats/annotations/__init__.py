@@ -1,1 +1,1 @@
-"""What labelling tools write."""
+# forward

@@ -1,0 +1,187 @@
+"""A table of labelled intervals, as every source of labels is read, and what its columns hold."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from muse._data.categorical import typed
+from muse._data.clock import as_floats
+from muse._data.times import Times
+from muse._io.cells.table import Dialect, Table
+from muse._io.columns import words
+from muse._io.columns.roles import Roles, position, with_date
+from muse._io.columns.times import read_times
+from muse._io.source.options import Options
+from muse._io.source.reporting import show, show_all
+
+
+@dataclass(frozen=True)
+class IntervalTable:
+    """A table with a row for each interval, and what the tool that wrote it means by it."""
+
+    table: Table
+    #: Whether the times count from the recording's first row, and plain numbers are seconds.
+    is_elapsed: bool = False
+    #: The seconds from 1970 to the time 0, if the file says when it starts.
+    origin: float | None = None
+    #: Whether the format lets events lie within others. Then the shorter one labels its rows.
+    may_overlap: bool = False
+    #: By a file's name in lower case, the seconds of it that had passed at the time 0.
+    offsets: dict[str, float] = field(default_factory=dict)
+    #: Whether the file has no times, so that its labels are assumed to be for epochs.
+    is_by_epoch: bool = False
+    #: Whether dates without a zone are in UTC, as a recording's own are. Otherwise they are local.
+    in_utc: bool = False
+    #: Whether the format has no way to say if its numbers are rows or times.
+    hides_unit: bool = False
+
+
+def span_table(
+    source: object,
+    options: Options,
+    spans: Sequence[Sequence[Any]],
+    names: Sequence[str] = ("start_s", "stop_s", "label"),
+    lines: Sequence[int] = (),
+) -> Table:
+    """Return a table with a row for each span, which has a value for each of the `names`.
+
+    Messages give a row by its entry in `lines`, or else by its number.
+    """
+    # A table holds text as objects.
+    columns: list[Any] = [typed([span[i] for span in spans], widest=0) for i in range(len(names))]
+
+    def where(row: int) -> str:
+        return f"{source}, line {lines[row]}" if lines else f"{source}, annotation {row + 1}"
+
+    return Table(str(source), list(names), columns, len(spans), where, Dialect(options))
+
+
+@dataclass(frozen=True)
+class Edge:
+    """A column of starts, stops or durations."""
+
+    name: str
+    times: Times
+    #: "rows" or "times", or None where the table does not say which.
+    kind: str | None
+    #: The same edges as rows, where the table has both, as that of `muse scan` does. Else NaN.
+    rows: np.ndarray
+
+    def following(self, other: Edge) -> Edge:
+        """Return this edge with the kind and the unit of the `other`, unless it has its own."""
+        if self.times.unit or self.kind not in (None, other.kind):
+            return self
+        unit = other.times.unit if other.times.is_numeric else 1.0
+        return replace(self, times=replace(self.times, unit=unit), kind=other.kind)
+
+    def in_seconds(self, offset: float = 0, origin: float | None = None) -> Edge:
+        """Return plain numbers and times such as 00:01:30 as the seconds that a tool means."""
+        if self.kind == "rows" or self.times.values.dtype.kind == "M":
+            return self
+        seconds = offset + as_floats(self.times.values) * (self.times.clock().unit or 1)
+        return replace(self, times=Times(seconds, 1.0, origin=origin), kind="times")
+
+
+@dataclass(frozen=True)
+class IntervalColumns:
+    """The columns of a table of intervals, by what they hold."""
+
+    start: Edge
+    stop: Edge
+    #: Whether `stop` holds the intervals' lengths.
+    is_duration: bool
+    #: Whether the edges were written as times of day, with or without a column of dates.
+    is_daily: bool
+    label: int
+    #: The columns that may name an interval's recording: "file", "task", "id", "group" or "text".
+    owners: dict[int, str]
+
+
+def interval_columns(table: Table, label_name: str | None, has_times: bool) -> IntervalColumns:
+    """Find the columns. Of rows and times, times are the edges if the recordings have any."""
+    if not table.has_header and len(table.names) == 3:
+        table, label_name = replace(table, names=["start", "stop", "label"]), None
+    said = {i: set(words.name_words(name)) for i, name in enumerate(table.names)}
+    if label_name is not None:  # A tier may well be named `first hand`.
+        said[label_column(table, [], label_name)] = set()
+    kinds = {i: "times" for i in said if said[i] & words.TIMES}
+    kinds |= {i: "rows" for i in said if said[i] & words.ROWS}
+    liking = ["times", None, "rows"] if has_times else ["rows", None, "times"]
+
+    def rank(i: int) -> tuple[Any, ...]:
+        """`Stop (s)` comes before `Time offset (s)`, `Comment stop` and `Stop time`."""
+        other_words = said[i].difference(words.TIMES, words.ROWS, *words.EDGES.values())
+        is_weak, unit = bool(said[i] & words.WEAK_EDGES), words.unit_in(table.names[i])
+        return liking.index(kinds.get(i)), is_weak, len(other_words), not unit
+
+    starts, stops, lengths = (
+        sorted((i for i in said if said[i] & edge_words), key=rank)
+        for edge_words in words.EDGES.values()
+    )
+    if not starts or not (stops or lengths):
+        raise ValueError(
+            f"{table.source}: has the columns {show_all(table.names)}, but labels=... for "
+            "recordings must be a table with the columns start, stop and label; rename them"
+        )
+    date = with_date(table, Roles(time=starts[0])).date
+
+    def edge(candidates: list[int], date: int | None = None) -> Edge:
+        index, *twins = candidates
+        times, rows = read_times(table, index, date), np.full(table.n_rows, np.nan)
+        for twin in twins:
+            with suppress(ValueError):  # `start` and `start_row` may be rows, but not `start_note`.
+                rows = table.numbers(twin) if len(said[twin] - words.ROWS) == 1 else rows
+        kind = kinds.get(index, times.unit and "times") if times.is_numeric else "times"
+        return Edge(show(table.names[index]), times, kind, rows)
+
+    if stops:
+        edge(stops, date)  # Both columns of dates settle the order of day and month together.
+        start, stop = edge(starts, date), edge(stops, date)
+        if start.times.is_numeric != stop.times.is_numeric and None in (start.kind, stop.kind):
+            raise ValueError(
+                f"{table.source}: only one of {start.name} and {stop.name} holds plain numbers; "
+                "write both alike, or name the unit"
+            )
+        start = start.following(stop)
+    else:
+        with suppress(ValueError):  # An event without a duration is a moment.
+            if table.holds_numbers(lengths[0]):
+                table = table.with_values(lengths[0], np.nan_to_num(table.numbers(lengths[0])))
+        start, stop = edge(starts, date), edge(lengths[:1])
+
+    free = [i for i in said if i not in (starts[0], *stops[:1], *lengths[:1], date)]
+    label = label_column(table, free, label_name)
+    owners = {
+        i: role or "text"
+        for i in free
+        if i != label and ((role := words.owner_role(table.names[i])) or not table.holds_numbers(i))
+    }
+    is_daily = date is not None or start.times.values.dtype.kind == "m"
+    return IntervalColumns(start, stop.following(start), not stops, is_daily, label, owners)
+
+
+def label_column(table: Table, free: list[int], label_name: str | None) -> int:
+    """Return the column that the caller named, or else the likeliest of those that are `free`."""
+    names = table.names
+    if label_name is not None:
+        return position(table.source, names, "label_column", str(label_name))
+    others = [i for i in free if not words.owner_role(names[i])]
+    likely = (
+        words.usual_columns(names, "label")
+        or [i for i in others if words.simplify(names[i]) in words.EVENT_NAMES]
+        or [i for i in others if words.EVENTS.intersection(words.name_words(names[i]))]
+        or [i for i in others if not words.edge_of(names[i])]
+        or others
+        or words.usual_columns(names, "group")
+    )
+    if len(likely) != 1:
+        raise ValueError(
+            f"{table.source}: cannot tell which of the columns {show_all(names)} holds the labels; "
+            "pass label_column=..., or name it 'label'"
+        )
+    return likely[0]

@@ -1,0 +1,197 @@
+"""Which case or recording a name in a table of labels stands for."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from os.path import commonprefix
+from typing import Any
+
+import numpy as np
+
+from muse._io.cells.table import Table
+from muse._io.registry import ROW_SUFFIXES
+from muse._io.source.reporting import show, show_all
+from muse._run.warning import warn
+
+_SUFFIX = re.compile(rf"({'|'.join(map(re.escape, ROW_SUFFIXES))})(\.gz|\.bz2|\.xz)?(?=/|$)", re.I)
+_ENDING = re.compile(r"\.[A-Za-z][A-Za-z0-9]{1,6}$")
+#: How badly a name fits another, to be compared in order. `Names.fits` lists the parts.
+Cost = tuple[int, ...]
+
+
+def spelled(value: Any) -> str:
+    """Return an id as text. A whole number is the same id whatever its type."""
+    if isinstance(value, tuple):
+        return "/".join(map(spelled, value))
+    return re.sub(r"^(-?\d+)\.0$", r"\1", str(value).strip().replace("\\", "/"))
+
+
+def names_in(table: Table, columns: Iterable[int]) -> list[str]:
+    """Return the name that some columns give each row together, such as `ann/3`."""
+    return list(map(spelled, zip(*(table.keys(i).cells() for i in columns), strict=True)))
+
+
+def _bare(name: str) -> str:
+    """Return a name without suffix and letter case, and with underscores as after an upload."""
+    return _SUFFIX.sub("", name).lower().replace(" ", "_")
+
+
+def _shortenings(name: str) -> Iterator[tuple[str, bool]]:
+    """Yield a name without its first folders, and whether it lacks an ending such as `.events`."""
+    parts = _bare(name).split("/")
+    for start in range(len(parts)):
+        yield (tail := "/".join(parts[start:])), False
+        while ending := _ENDING.search(tail):
+            yield (tail := tail[: ending.start()]), True
+    if parts[-1].startswith("0") and _SUFFIX.search(name):
+        yield parts[-1].lstrip("0") or "0", False
+
+
+def _cheapest(offers: list[tuple[Cost, Any]]) -> list[tuple[Cost, Any]]:
+    least, _ = min(offers)
+    return [(cost, item) for cost, item in offers if cost == least]
+
+
+class Names:
+    """The names of some cases or recordings, indexed so that other names can be matched to them.
+
+    Two names fit, in any letter case, if one is the other without folders or endings. The full
+    `paths` of their files, where known, decide between names that differ only in their folders.
+    """
+
+    def __init__(self, names: Sequence[str], paths: Sequence[str] = ()) -> None:
+        self.names, self._paths = names, paths or names
+        self._short: dict[str, list[tuple[int, bool]]] = defaultdict(list)
+        self._whole: dict[str, list[int]] = defaultdict(list)
+        for index, name in enumerate(names):
+            self._whole[_bare(name)].append(index)
+            for short, lacks_ending in _shortenings(name):
+                self._short[short].append((index, lacks_ending))
+
+    def fits(self, name: str, is_file: bool = False) -> list[tuple[Cost, int]]:
+        """Return the cost and the index of each of the names that `name` fits.
+
+        `a.run.csv` and `a.csv` are two recordings, unless the first `is_file` of labels.
+        """
+        bare = _bare(name)
+        candidates = set(self._short.get(bare, ()))
+        for short, lacks_ending in _shortenings(name):
+            candidates.update((index, lacks_ending) for index in self._whole.get(short, ()))
+        offers = []
+        for index, lacks_ending in sorted(candidates):
+            if lacks_ending and not is_file and _SUFFIX.search(name):
+                continue
+            known = self.names[index]
+            folders = [path.split("/")[::-1] for path in (bare, _bare(self._paths[index] or known))]
+            cost = (
+                lacks_ending,
+                -len(commonprefix(folders)),  # noqa: RUF071
+                _bare(known) != bare,
+                _SUFFIX.sub("", known) != _SUFFIX.sub("", name),
+                known != name,
+            )
+            offers.append((cost, index))
+        return offers
+
+    def share(self, source: str, given: Iterable[str], is_file: bool = False) -> list[list[str]]:
+        """Return, for each of the names, the given name that fits it best. A tie is an error.
+
+        Each list is empty, or has that name, followed by the same without its suffix if given too.
+        """
+        offers, claims, given = defaultdict(list), defaultdict(list), dict.fromkeys(given)
+        for name in given:
+            for cost, index in self.fits(name, is_file):
+                offers[index].append((cost, name))
+        for index, offered in offers.items():
+            for cost, name in _cheapest(offered):
+                claims[name].append((cost, index))
+        shares: list[list[str]] = [[] for _ in self.names]
+        for name, claimed in claims.items():
+            index, *others = (index for _, index in _cheapest(claimed))
+            rivals = [self.names[other] for other in others]
+            rivals += [other for other in shares[index] if _bare(other) != _bare(name)]
+            if rivals:
+                raise ValueError(
+                    f"{source}: {show(name)} fits {show(self.names[index])}, but so does "
+                    f"{show(rivals[0])}; write the names in full"
+                )
+            twins = given.keys() & {name, _SUFFIX.sub("", name)}
+            shares[index] += sorted(twins.difference(shares[index]), reverse=True)
+        return shares
+
+
+def share_intervals(
+    table: Table, owners: dict[int, str], names: Names, subjects: list[list[str]], is_dated: bool
+) -> tuple[list[np.ndarray], list[int]]:
+    """Return the numbers of each recording's intervals, and the columns that named the recordings.
+
+    `owners` has the role of each column that may name them. If none does, every recording gets
+    every interval, which needs one recording, or intervals that are dated.
+    """
+    keys = [i for i in owners if owners[i] in ("id", "group")]
+    choices = [keys, keys[::-1]] if len(keys) > 1 else []
+    roles = "file", "task", "group", "id", "text"
+    choices += [[i] for role in roles for i in owners if owners[i] == role]
+    for columns in choices:
+        if shares := _by_columns(table, columns, owners[columns[0]], names, subjects):
+            for index in owners.keys() - columns:
+                _warn_if_mixed(table, index, owners[index], shares)
+            return shares, columns
+
+    is_alone, read = len(subjects) == 1, names.names
+    for index, role in owners.items():
+        given = list(dict.fromkeys(names_in(table, [index])))
+        if role == "text" or (role == "id" and is_alone and len(given) == table.n_rows):
+            continue  # The column only describes or numbers the intervals.
+        fault = (
+            f"{table.source}: column {show(table.names[index])} names {show_all(given)}, but the "
+            f"recordings that were read are {show_all(read)}"
+        )
+        may_fit = is_alone or (role == "group" and is_dated)
+        if len(given) > 1 or not may_fit or (role == "file" and read[0]):
+            raise ValueError(f"{fault}; make the names match")
+        if read[0] or subjects[0]:
+            warn(f"{fault}; its intervals are used all the same, so check that they belong there")
+    if not (is_alone or is_dated):
+        raise ValueError(
+            f"{table.source}: there are {len(read)} recordings, so the intervals need a column "
+            f"'recording' with their names, such as {show(read[0])}"
+        )
+    return [np.arange(table.n_rows)] * len(read), []
+
+
+def _by_columns(
+    table: Table, columns: list[int], role: str, names: Names, subjects: list[list[str]]
+) -> list[np.ndarray]:
+    """Return the numbers of each recording's intervals, or nothing if the columns name none."""
+    numbers, spellings = defaultdict(list), defaultdict(set)
+    for number, name in enumerate(names_in(table, columns)):
+        numbers[name].append(number)
+        spellings[_bare(name)].add(name)
+    # A subject may have several recordings, and is known by their column or a part of their name.
+    shares: list[Any] = [
+        {given for word in known or name.split("/") for given in spellings[_bare(word)]}
+        for name, known in zip(names.names, subjects, strict=True)
+    ]
+    if role not in ("group", "text") or not any(shares):
+        shares = names.share(table.source, numbers)
+    unknown = sorted(set(numbers).difference(*shares))
+    # One word in a column of any text may match by chance.
+    if unknown and len(numbers) - len(unknown) < (2 if role == "text" else 1):
+        return []
+    if unknown:
+        warn(f"{table.source}: left out the intervals of {show_all(unknown)}, which were not read")
+    return [np.array(sorted(n for name in share for n in numbers[name]), int) for share in shares]
+
+
+def _warn_if_mixed(table: Table, index: int, role: str, shares: list[np.ndarray]) -> None:
+    """Warn if intervals that differ in a column of files or subjects go to one recording."""
+    codes = table.keys(index).codes
+    for numbers in shares if role != "text" else ():
+        n_values = len(set(codes[numbers]))
+        # An id that differs for every interval only numbers them.
+        if n_values > 1 and (role != "id" or n_values < len(numbers)):
+            name = show(table.names[index])
+            return warn(f"{table.source}: intervals that differ in {name} label one recording")

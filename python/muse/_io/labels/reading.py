@@ -1,0 +1,143 @@
+"""Reading the caller's `labels=`, be it a tool's file, a table, a data frame or a list."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from muse._io.cells.table import Table
+from muse._io.formats.mne import is_raw, raw_annotations
+from muse._io.formats.tables.frames import column_of
+from muse._io.labels import label_studio, tools
+from muse._io.labels.interval_table import IntervalTable, span_table
+from muse._io.registry import format_of
+from muse._io.rows.reader import read_table
+from muse._io.source.opening import File, is_path, opened, to_path
+from muse._io.source.options import Options
+from muse._io.source.reporting import show, show_all
+from muse._run.warning import warn
+
+#: Each of these returns the intervals in a table that its tool wrote, and None for any other table.
+_TABLE_READERS = (
+    label_studio.from_table,
+    tools.scanned_events,
+    tools.bids_events,
+    tools.boris_events,
+    tools.elan_table,
+    tools.audacity_table,
+    tools.hypnogram_table,
+)
+_TIME = re.compile(r"\d+:\d\d\S*|\d+\.\d+")
+#: The mark that the command's CSV puts before text that a spreadsheet would run as a formula.
+_GUARD = re.compile(r"^'(?='*(?:[\t\r\n]|\s*[-=+@]))")
+
+
+def read_intervals(given: Any, options: Options) -> IntervalTable:
+    """Return the intervals of one tier, from any source of labels."""
+    if is_path(given):
+        with opened(to_path(given)) as content:
+            if isinstance(content, File):
+                return read_intervals(content, options)
+    # The other options speak of the recordings.
+    options = Options(
+        encoding=options.encoding,
+        decimal=options.decimal,
+        day_first=options.day_first,
+        rename=options.stated("rename"),
+        labels=given,
+        label_column=options.label_column,
+    )
+    if isinstance(given, File):
+        if not given.size and given.suffix == ".txt":  # It is what Audacity makes of no events.
+            warn(f"{given}: the file is empty, so no row has a label")
+            return IntervalTable(span_table(given, options, []))
+        if read := format_of(given, "labels").labels:
+            return _one_tier(read(given, options), options.label_column)
+    elif not (is_path(given) or hasattr(given, "columns")):
+        return _triples(given, options)
+    table = read_label_table(given, options)
+    # Where words outnumber the times, the first interval may pass for a header.
+    if any(map(_TIME.fullmatch, table.names)):
+        table = read_label_table(given, options, headed=False)
+    for from_table in _TABLE_READERS if table.n_rows else ():
+        if intervals := from_table(table, options):
+            return _one_tier(intervals, options.label_column)
+    return IntervalTable(table)
+
+
+def read_label_table(given: Any, options: Options, headed: bool = True) -> Table:
+    """Return a frame or a file as a table. A file's text loses the guards against formulas."""
+    table = read_table(given, options, headed=headed)
+    if hasattr(given, "columns"):
+        return replace(table, source="labels")
+    for index in range(len(table.names)):
+        column = table.keys(index)
+        texts = list(map(str, column.values))
+        if any(map(_GUARD.match, texts)):
+            unguarded = column.recoded([_GUARD.sub("", text) for text in texts])
+            table = table.with_values(index, unguarded.to_array())
+    return table
+
+
+def own_annotations(signal: Any, options: Options) -> IntervalTable | None:
+    """Return the intervals that a signal holds. A fault in them is only a warning."""
+    if is_raw(signal):
+        return raw_annotations(signal, options)
+    if isinstance(signal, File) and (read := format_of(signal).labels):
+        try:
+            return read(signal, options)
+        except ValueError as error:
+            warn(f"the annotations were left out: {error}")
+    return None
+
+
+def _triples(given: Any, options: Options) -> IntervalTable:
+    """Return a list of `(start, stop, label)` as a table."""
+    rows = list(given) if np.iterable(given) else [()]
+    for row in rows:
+        if isinstance(row, str) or not isinstance(row, Sequence | np.ndarray) or len(row) != 3:
+            raise ValueError(
+                "labels must be a table with the columns start, stop and label, or a list of such "
+                f"triples, got {show(given)}"
+            )
+    table = span_table("labels", options, rows, ["start", "stop", "label"])
+    for index in (0, 1):
+        table = table.with_values(index, column_of([row[index] for row in rows]))
+    # NumPy's dates in a list are those of a recording or of its events.
+    return IntervalTable(table, in_utc=any(isinstance(row[0], np.datetime64) for row in rows))
+
+
+def _one_tier(intervals: IntervalTable, asked: str | None) -> IntervalTable:
+    """Keep the tier that was asked for, or else the first, and name the labels' column after it.
+
+    A tool's tiers label the same moments in different ways. If no interval has any text, then each
+    tier stands for a class.
+    """
+    table = intervals.table
+    if not (table.n_rows and {"tier", "label"} <= set(table.names)) or asked == "tier":
+        return intervals
+    tier, label = table.names.index("tier"), table.names.index("label")
+    column = table.keys(tier)
+    tiers = list(map(str, column.values))
+    if not (asked or len(table.keys(label).values)):
+        table = table.with_values(label, table.columns[tier])
+    elif asked in (None, *tiers):
+        if asked is None and len(tiers) > 1:
+            warn(
+                f"{table.source}: took the labels of the tier {show(tiers[0])}; pass "
+                f"label_column=... for one of {show_all(tiers[1:])}"
+            )
+        table = table.pick(np.flatnonzero(column.codes == (tiers.index(asked) if asked else 0)))
+    else:
+        raise ValueError(
+            f"{table.source}: no tier is named {show(asked)}; choose label_column=... from "
+            f"{show_all(tiers)}"
+        )
+    table = replace(
+        table, names=[asked or name if name == "label" else name for name in table.names]
+    )
+    return replace(intervals, table=table.select(i for i in range(len(table.names)) if i != tier))

@@ -1,0 +1,203 @@
+"""Giving recordings their labels: those asked for, those beside them, or their own annotations."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from muse._data.categorical import Categorical
+from muse._data.clock import epoch_unit
+from muse._io.columns.words import edge_of
+from muse._io.labels.alignment import Assignment, Reading, align, annotate, best_alignment
+from muse._io.labels.interval_table import IntervalColumns, IntervalTable, interval_columns
+from muse._io.labels.matching import Names, share_intervals, spelled
+from muse._io.labels.reading import own_annotations, read_intervals
+from muse._io.labels.tools import fitted_hypnogram
+from muse._io.recordings import RecordingChunk
+from muse._io.registry import TABLE_SUFFIXES, has_labels
+from muse._io.rows.sorting import is_blank, sort_out, subject_of
+from muse._io.source.opening import File, is_path, opened, to_path
+from muse._io.source.options import Options
+from muse._io.source.reporting import show, show_all
+from muse._run.warning import warn
+
+
+def label_rows(chunks: list[RecordingChunk], options: Options) -> None:
+    """Give whole recordings the labels in `options.labels`, in place of their own."""
+    given = options.labels
+    if is_path(given) and to_path(given).is_dir():
+        with opened(to_path(given)) as files:
+            given = _label_files(files if isinstance(files, list) else [files], chunks, options)
+    if not isinstance(given, Mapping):
+        return _label(chunks, read_intervals(given, options), options)
+    for chunk in chunks:
+        chunk.rows = chunk.rows._labelled(None)
+    for chunk, labels in _paired(chunks, given, options):
+        _label([chunk], read_intervals(labels, options), options)
+
+
+def label_from_beside(
+    chunks: list[RecordingChunk], files: dict[str, File], options: Options
+) -> None:
+    """Give whole recordings the labels in the `files` that are named after them.
+
+    These labels were not asked for, so they never keep a recording from being read.
+    """
+    with told_only():
+        for chunk, file in _paired(chunks, files, options):
+            if chunk.rows._annotations and chunk.file.lower().endswith(TABLE_SUFFIXES):
+                warn(f"{file}: left out, as {chunk.file} has labels; pass labels=... to use it")
+                continue
+            with told_only():
+                _label([chunk], replace(read_intervals(file, options), may_overlap=True), options)
+
+
+def label_by_own(chunk: RecordingChunk, source: IntervalTable) -> None:
+    """Label any run of a signal's rows by the annotations in its own file."""
+    table = source.table
+    if table.n_rows and chunk.times:
+        with told_only():
+            columns = interval_columns(table, None, has_times=True)
+            assignment = Assignment(
+                chunk.rows, replace(chunk.times, origin=None), np.arange(table.n_rows)
+            )
+            [spans] = align(source, columns, [assignment], Reading()).spans
+            chunk.rows = annotate(chunk.rows, spans, table.keys(columns.label), source)
+            chunk.facts = chunk.facts | {"label from": f"its {table.n_rows:,} annotations"}
+
+
+@contextmanager
+def told_only() -> Iterator[None]:
+    """Turn a fault in labels that were not asked for into a warning."""
+    try:
+        yield
+    except (ValueError, ImportError) as error:
+        warn(f"some labels were left out: {error}")
+
+
+def _label_files(
+    files: list[File], chunks: list[RecordingChunk], options: Options
+) -> dict[str, File]:
+    """Return a folder's files of labels by name. The folder may hold the recordings too."""
+    read = {chunk.path for chunk in chunks}
+    tables, labels = sort_out(files, options)
+    if not any(Path(str(file)).resolve().as_posix() in read for file in tables):
+        labels += [*filter(has_labels, tables), *filter(is_blank, files)]
+    return {file.relative: file for file in labels}
+
+
+def _names(chunks: list[RecordingChunk]) -> Names:
+    return Names([spelled(c.rows.name or "") for c in chunks], [c.path for c in chunks])
+
+
+def _paired(
+    chunks: list[RecordingChunk], given: Mapping[Any, Any], options: Options
+) -> Iterator[tuple[RecordingChunk, Any]]:
+    """Yield each recording that has labels among those `given` by name, with these labels.
+
+    They are paired by name, or else by name less words such as `_eeg` and `_events`, or else by
+    the moment at which both files say that they start.
+    """
+    left = {spelled(name): labels for name, labels in given.items()}
+    by_name = _names(chunks).share("labels", left, is_file=True)
+    unpaired = [chunk for chunk, names in zip(chunks, by_name, strict=True) if not names]
+    yield from ((c, left.pop(names[0])) for c, names in zip(chunks, by_name, strict=True) if names)
+
+    subjects = {subject_of(name): name for name in left}
+    by_subject = Names([subject_of(c.rows.name or "") for c in unpaired]).share("labels", subjects)
+    starting_at = defaultdict(list)
+    for chunk, names in zip(unpaired, by_subject, strict=True):
+        if names:
+            yield chunk, left.pop(subjects[names[0]])
+        elif chunk.times and chunk.times.origin:
+            starting_at[chunk.times.origin].append(chunk)
+
+    for name, labels in left.items():
+        intervals = own_annotations(labels, options) if starting_at else None
+        if intervals and len(starting_at[intervals.origin]) == 1:
+            yield starting_at[intervals.origin].pop(), labels
+        else:
+            warn(f"labels: no recording is named {show(name)}, so its labels were left out")
+
+
+def _label(chunks: list[RecordingChunk], source: IntervalTable, options: Options) -> None:
+    """Give the recordings the intervals of one table, and note in their facts how it was read."""
+    if source.is_by_epoch and len(chunks) == 1:
+        source = fitted_hypnogram(source, chunks[0].rows)
+    table = source.table
+    if not table.n_rows and any(map(edge_of, table.names)):
+        for chunk in chunks:
+            chunk.rows = annotate(chunk.rows, [], Categorical.of([]), source)
+        return
+    columns = _columns(chunks, source, options.label_column)
+    labels, starts = table.labels(columns.label), columns.start.times
+    if not len(labels.values):
+        warn(f"{table.source}: no interval has a label; give each one some text")
+    # Moments on a shared calendar tell by themselves which recording they are in.
+    is_dated = (
+        bool(epoch_unit(starts.values)) if starts.is_numeric else starts.values.dtype.kind == "M"
+    )
+    if source.is_elapsed:
+        # Where both files say when they start, the tool's seconds are moments on the calendar.
+        are_dated = source.origin and all(c.times and c.times.clock().origin for c in chunks)
+        shift = (
+            source.offsets.get(Path(chunks[0].file).name.lower(), 0),
+            source.origin if are_dated else None,
+        )
+        stop = columns.stop.in_seconds() if columns.is_duration else columns.stop.in_seconds(*shift)
+        columns = replace(
+            columns, start=columns.start.in_seconds(*shift), stop=stop, is_daily=False
+        )
+        source = replace(source, is_elapsed=not are_dated)
+
+    subjects = [chunk.subjects for chunk in chunks]
+    shares, owners = share_intervals(table, columns.owners, _names(chunks), subjects, is_dated)
+    assignments = [Assignment(c.rows, c.times, s) for c, s in zip(chunks, shares, strict=True)]
+    alignment = best_alignment(source, columns, assignments)
+    for number in alignment.backwards:
+        raise ValueError(f"{table.where(number)}: the interval stops before it starts; correct it")
+    used = {span.number for spans in alignment.spans for span in spans}
+    if unused := set(np.concatenate(shares).tolist()) - used:
+        message = (
+            f"{table.where(min(unused))}: {len(unused)} of {table.n_rows} intervals, first this "
+            "one, hold no row of their recording; check their unit, their origin and day_first=..."
+        )
+        if not used:
+            raise ValueError(message)
+        warn(message)
+    for doubt in sorted(alignment.doubts):
+        warn(f"{table.source}: {doubt}")
+
+    matched = f", matched by {show_all([table.names[i] for i in owners])}" if owners else ""
+    facts = {
+        "label from": f"{show(table.names[columns.label])} of {table.source}",
+        "intervals": f"{len(used):,} of {table.n_rows:,} used, {alignment.description}{matched}",
+    }
+    for chunk, spans in zip(chunks, alignment.spans, strict=True):
+        chunk.rows, chunk.facts = annotate(chunk.rows, spans, labels, source), chunk.facts | facts
+
+
+def _columns(
+    chunks: list[RecordingChunk], source: IntervalTable, label_name: str | None
+) -> IntervalColumns:
+    """Find the table's columns. The recordings' days settle dates such as 03/04/2024."""
+    table, calendar = source.table, source.table.dialect.calendar
+    calendar.likely = chunks[0].calendar.day_first
+    has_times = source.is_elapsed or all(chunk.times for chunk in chunks)
+    columns = interval_columns(table, label_name, has_times)
+    if calendar.tie is None:
+        return columns
+    dated = [c.times.local for c in chunks if c.times and c.times.values.dtype.kind == "M"]
+    days = [np.datetime64(date.fromordinal(ordinal)) for ordinal in calendar.days[calendar.tie]]
+    fits = [any(times.min() < day + 1 and day <= times.max() for times in dated) for day in days]
+    calendar.likely = fits[1] if fits[0] != fits[1] else None
+    columns = interval_columns(table, label_name, has_times)
+    calendar.require_order(table.source)
+    return columns

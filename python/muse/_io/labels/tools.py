@@ -1,0 +1,329 @@
+"""Labels as tools write them: Audacity, BIDS, BORIS, ELAN, sleep scorers and muse's own scans.
+
+A function named `is_...` knows a format by a file's first bytes, and `read_...` reads that file.
+The others get any table, and return its intervals if their tool wrote it, and otherwise None.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+from urllib.parse import unquote
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from muse._data.clock import as_floats
+from muse._data.recording import Recording
+from muse._io.cells.table import Table
+from muse._io.columns import words
+from muse._io.columns.times import read_times
+from muse._io.labels.interval_table import IntervalTable, label_column, span_table
+from muse._io.source.decoding import content_lines, text_blocks
+from muse._io.source.documents import DEEPEST, read_xml
+from muse._io.source.opening import File
+from muse._io.source.options import Options
+from muse._io.source.reporting import damage_reported, show
+from muse._run.warning import warn
+
+_AUDACITY = re.compile(rb"[\x80-\xff]{0,3}\s*(-?\d+[.,]\d{6}(\t|(?=[\r\n])|$)){2}[^\t]*?([\r\n]|$)")
+_BORIS_COLUMNS = {"observationid", "behaviortype", "behavioralcategory", "mediafilepath"}
+_MARKS = {"start": "start", "begin": "start", "stop": "stop", "end": "stop", "point": "point"}
+_ELAN = re.compile(rb"[^<,\n]{0,8}\s*<.*ANNOTATION_DOCUMENT", re.DOTALL)
+#: The seconds in an epoch, as sleep is scored.
+_EPOCH = 30.0
+#: A line of a hypnogram: one word or number, or words that end in one, as in `Sleep stage 2`.
+_STAGE_LINE = re.compile(rb'"?([A-Za-z\x80-\xff_]+ +)*[-\w?\x80-\xff]+(\.0+(e\+00)?)?"?')
+_STAGE = re.compile(r"(sleep)?.?(stage)?.?(w|a?wake|r|n?rem ?\d?|[ns]?\d|light|deep)", re.I)
+_HEADINGS = {"stage", "stages", "sleepstage", "sleepstages", "hypnogram", "hypno", "annotation"}
+
+
+def scanned_events(table: Table, options: Options) -> IntervalTable | None:
+    """The events of a scan, whose dates are in UTC if they come as a frame."""
+    if not {"label", "start", "stop", "probability"} <= set(table.names):
+        return None
+    return IntervalTable(table, in_utc=hasattr(options.labels, "columns"), hides_unit=True)
+
+
+def is_audacity(head: bytes) -> bool:
+    return bool(_AUDACITY.match(head[:1000].replace(b"\0", b"")))
+
+
+def read_audacity(file: File, options: Options) -> IntervalTable:
+    """Read lines of seconds, seconds and text. The text is never quoted, unlike a table's."""
+    spans, lines = [], []
+    # A line that starts with a backslash gives the frequencies of the label above.
+    for number, line in content_lines(text_blocks(file, file.chunks(), options.encoding), "#\\"):
+        start, stop, label, *_ = *line.split("\t", 2), "", ""
+        try:
+            edges = np.asarray_chkfinite([start.replace(",", "."), stop.replace(",", ".")], float)
+        except ValueError:
+            raise ValueError(
+                f"{file}, line {number}: {show(line)} does not start with two times in seconds; "
+                "correct it or remove the line"
+            ) from None
+        spans.append((*edges, label.strip() or None))
+        lines.append(number)
+    return IntervalTable(span_table(file, options, spans, lines=lines), is_elapsed=True)
+
+
+def audacity_table(table: Table, options: Options) -> IntervalTable | None:
+    """Audacity's labels after a spreadsheet has saved them. Lines of frequencies give them away."""
+    if table.has_header or len(table.names) != 3:
+        return None
+    is_band = np.array(table.keys(0).cells()) == "\\"
+    return IntervalTable(table.pick(np.flatnonzero(~is_band)), True) if is_band.any() else None
+
+
+def audacity_line(start: float, stop: float, label: str) -> str:
+    """Return a label's line. Times are rounded down, so as never to fall after their rows."""
+    start, stop = np.floor(np.array([start, stop]) * 1e6 + 0.25) / 1e6
+    return f"{start:.6f}\t{stop:.6f}\t{label}\n"
+
+
+def bids_events(table: Table, options: Options) -> IntervalTable | None:
+    """BIDS events: onsets and durations in seconds, labelled by `trial_type` or else `value`."""
+    names = list(map(words.simplify, table.names))
+    is_bids = re.search(r"(?i)events\.tsv(\.gz)?$", table.source) or "trialtype" in names
+    if not (is_bids and {"onset", "duration"} <= set(map(str.lower, table.names))):
+        return None
+    if not table.holds_numbers(onset := names.index("onset")):
+        return None
+    table = table.pick(np.flatnonzero(np.isfinite(table.numbers(onset))))
+    # Columns such as `stim_file` never say which recording is meant.
+    kept = [i for i, name in enumerate(table.names) if not name.lower().endswith("_file")]
+    if options.label_column is None and not words.usual_columns(names, "label"):
+        for name in ("value", "trialtype"):
+            if name in names and set(table.keys(names.index(name)).values) - {"n/a"}:
+                kept = [onset, names.index("duration"), names.index(name)]
+    return IntervalTable(table.select(kept), is_elapsed=True)
+
+
+def boris_events(table: Table, options: Options) -> IntervalTable | None:
+    """BORIS's events, and any other table with a row for each start and a row for each stop."""
+    names = set(map(words.simplify, table.names))
+    is_boris = "behavior" in names and not names.isdisjoint(_BORIS_COLUMNS)
+    times = words.usual_columns(table.names, "time")
+    for index in range(len(table.names)) if times else ():
+        marks = [_MARKS.get(str(cell).lower()) for cell in table.keys(index).cells()]
+        if all(marks) and (is_boris or {"start", "stop"} <= set(marks)):
+            return IntervalTable(_pair_up(table, times[0], index, marks, options), is_boris)
+    return IntervalTable(table, is_elapsed=True) if is_boris else None
+
+
+def _pair_up(table: Table, time: int, status: int, marks: list[Any], options: Options) -> Table:
+    """Return a row for each start, with the stop that has its label, subject and observation."""
+    names = table.names
+    # Columns such as `Time offset (s)` must not pass for the edges.
+    free = [
+        i for i, name in enumerate(names) if i not in (time, status) and not words.edge_of(name)
+    ]
+    columns = [label_column(table, free, options.label_column)]
+    columns += [i for i in free if words.owner_role(names[i])]
+    keys = list(zip(*(table.keys(i).cells() for i in columns), strict=True))
+    begun: dict[tuple[Any, ...], int] = {}
+    pairs, unpaired = [], []
+    for row, key in enumerate(keys):
+        if marks[row] == "point":
+            pairs.append((row, row))
+        elif key in begun and marks[row] == "stop":
+            pairs.append((begun.pop(key), row))
+        elif key not in begun and marks[row] == "start":
+            begun[key] = row
+        else:
+            unpaired.append(begun.get(key, row))
+    for row in [*unpaired, *begun.values()]:
+        missing = "stop" if marks[row] == "start" else "start"
+        raise ValueError(
+            f"{table.where(row)}: {show(keys[row][0])} has no {missing}; add it, or remove the row"
+        )
+    if table.holds_numbers(time):  # The other columns may prove its decimal mark.
+        table = table.with_values(time, table.numbers(time))
+    starts, stops = map(table.pick, np.transpose(sorted(pairs)))
+    paired = starts.select(free).with_column(f"start {names[time]}", starts.columns[time])
+    return paired.with_column(f"stop {names[time]}", stops.columns[time])
+
+
+def is_eaf(head: bytes) -> bool:
+    return bool(_ELAN.match(head[:1000].replace(b"\0", b"")))
+
+
+def read_eaf(file: File, options: Options) -> IntervalTable:
+    """Read the annotations of every tier of an ELAN document, and its linked files' offsets."""
+    root = read_xml(file)
+    with damage_reported(file, "an ELAN document"):
+        if root.tag != "ANNOTATION_DOCUMENT":
+            raise ValueError(f"it holds <{root.tag}>")
+        seconds = _eaf_seconds(root)
+        spans = [
+            (
+                *seconds[note.get("ANNOTATION_ID")],
+                note.findtext("ANNOTATION_VALUE", "").strip() or None,
+                tier.attrib["TIER_ID"],
+            )
+            for tier in root.iterfind("TIER")
+            for note in tier.iterfind("ANNOTATION/*")
+        ]
+        offsets = {}
+        for link in root.iterfind("HEADER/*[@TIME_ORIGIN]"):
+            path = unquote(link.get("MEDIA_URL") or link.attrib["LINK_URL"]).lower()
+            offsets[re.split(r"[/\\]", path)[-1]] = int(link.get("TIME_ORIGIN") or 0) / 1000
+    table = span_table(file, options, spans, ["start_s", "stop_s", "label", "tier"])
+    return IntervalTable(table, is_elapsed=True, offsets=offsets)
+
+
+def _eaf_seconds(root: Element) -> dict[Any, Any]:
+    """Return each annotation's start and stop by its id.
+
+    Time slots without a value lie evenly between their neighbours in the tier. Annotations that
+    only refer to a parent share out its span.
+    """
+    slots = {slot.get("TIME_SLOT_ID"): slot.get("TIME_VALUE") for slot in root.iter("TIME_SLOT")}
+    spans, children = {}, defaultdict(list)
+    for tier in root.iterfind("TIER"):
+        edges = {
+            note.get("ANNOTATION_ID"): (note.get("TIME_SLOT_REF1"), note.get("TIME_SLOT_REF2"))
+            for note in tier.iter("ALIGNABLE_ANNOTATION")
+        }
+        order = dict.fromkeys(slot for pair in edges.values() for slot in pair)
+        if known := [(i, int(ms) / 1000) for i, slot in enumerate(order) if (ms := slots[slot])]:
+            at = dict(zip(order, np.interp(range(len(order)), *np.transpose(known)), strict=True))
+            spans |= {name: (at[start], at[stop]) for name, (start, stop) in edges.items()}
+        for note in tier.iter("REF_ANNOTATION"):
+            children[tier, note.get("ANNOTATION_REF")].append(note.get("ANNOTATION_ID"))
+    for _ in range(DEEPEST):
+        for tier, parent in [family for family in children if family[1] in spans]:
+            names = children.pop((tier, parent))
+            cuts = np.linspace(*spans[parent], len(names) + 1)
+            spans.update(zip(names, pairwise(cuts), strict=True))
+    return spans
+
+
+def elan_table(table: Table, options: Options) -> IntervalTable | None:
+    """ELAN's export as text.
+
+    Without a header, its columns are perhaps the tier and the participant, then the start, the stop
+    and perhaps the duration, each in one or more forms, and last the annotation.
+    """
+    if table.has_header:
+        names = {"begintimehhmmssms", "begintimessmsec", "begintimemsec"}
+        return (
+            None
+            if names.isdisjoint(map(words.simplify, table.names))
+            else IntervalTable(table, True)
+        )
+    if not 3 < len(table.names) < 20:
+        return None
+    times = {}
+    for index in range(len(table.names) - 1):
+        try:
+            times[index] = as_floats(read_times(table, index).values)
+        except ValueError:
+            if times:
+                break
+    first, run = min(times, default=0), list(times.values())
+    n_forms = sum(_are_alike(column, run[0]) for column in run)
+    has_length = len(run) == 3 * n_forms
+    if first > 2 or not run or not (has_length or len(run) == 2 * n_forms):
+        return None
+    start, stop = run[0], run[n_forms]
+    if has_length and not _are_alike(stop - start, run[-1]):
+        return None
+    # Its seconds always have a fraction, and so whole numbers are its milliseconds.
+    if not re.search("[.,:]", "".join(table.cell(i, 0) for i in (first, first + n_forms))):
+        if not (first == 2 or (first and has_length)):
+            return None
+        start, stop = start / 1000, stop / 1000
+    kept = table.select([first + len(run), 0] if first else [len(run)])
+    kept = replace(kept, names=["label", "tier"][: len(kept.names)], has_header=True)
+    stop_name = "duration_s" if (stop < start).any() else "stop_s"
+    return IntervalTable(kept.with_column("start_s", start).with_column(stop_name, stop), True)
+
+
+def _are_alike(times: np.ndarray, others: np.ndarray) -> bool:
+    """Whether two columns hold the same times, in seconds or in milliseconds."""
+    return any(np.allclose(times * unit, others, 0, 1e-4) for unit in (1, 1e-3, 1e3))
+
+
+def is_hypnogram(head: bytes) -> bool:
+    """Whether each line is a stage. A table's reader would split `Sleep stage 2` at its blanks."""
+    lines = map(bytes.strip, head[:4000].replace(b"\0", b"").splitlines()[:200])
+    stages = [line for line in lines if line[:1] not in b"#%"]
+    return len(stages) > 1 and all(map(_STAGE_LINE.fullmatch, stages[:-1] + stages[1:2]))
+
+
+def read_hypnogram(file: File, options: Options) -> IntervalTable:
+    """Read a stage on each line, perhaps below a heading."""
+    stages: list[list[str | None]] = []
+    for _, line in content_lines(text_blocks(file, file.chunks(), options.encoding)):
+        if stages or not (words.simplify(line) in _HEADINGS or words.usual_role(line) == "label"):
+            stage = re.sub(r"(?<=\d)\.0+(e\+00)?$", "", line.strip('"'))
+            stages.append([None if stage == "?" else stage])
+    return _by_epoch(span_table(file, options, stages, ["label"]), np.arange(len(stages)))
+
+
+def _by_epoch(labels: Table, numbers: np.ndarray) -> IntervalTable:
+    """Return labels as the intervals of the epochs with these numbers, counted from 0."""
+    table = labels.with_column("start_s", _EPOCH * numbers).with_column(
+        "stop_s", _EPOCH * (numbers + 1)
+    )
+    return IntervalTable(table, is_elapsed=True, is_by_epoch=True)
+
+
+def hypnogram_table(table: Table, options: Options) -> IntervalTable | None:
+    """A table without stops, whose rows are numbered or start at even steps."""
+    has_header = table.has_header
+    names = table.names if has_header else ["start", "label"][-len(table.names) :]
+    edges = list(map(words.edge_of, names))
+    if len(names) < len(table.names) or "stop" in edges or "duration" in edges:
+        return None
+    table = replace(table, names=names, has_header=True)
+    if len(names) == 1:
+        return _by_epoch(table, np.arange(table.n_rows))
+    counters = [i for i, name in enumerate(names) if words.simplify(name) in words.EPOCH_NUMBERS]
+    starts = [i for i, edge in enumerate(edges) if edge] or words.usual_columns(names, "time")
+    if not (starts or counters) or table.n_rows < 3:
+        return None
+    index = (starts or counters)[0]
+    rest = table.select(i for i in range(len(names)) if i not in (index, *counters))
+    times = read_times(table, index)
+    steps = np.diff(times.values)
+    step = np.sort(steps)[len(steps) // 2]
+    # Times of day may pass midnight, which makes one step uneven.
+    n_even = np.count_nonzero(np.abs(steps - step) < step / 100) + (not times.is_numeric)
+    are_stops = not has_header and rest.holds_numbers(0) and len(rest.keys(0).values) == rest.n_rows
+    if n_even < 0.9 * len(steps) or are_stops:
+        return None
+    if times.is_numeric and not times.unit and step == 1 and not words.usual_role(names[index]):
+        return _by_epoch(rest, times.values - min(times.values[0], 1))
+    if times.clock().time_step != _EPOCH:
+        warn(f"{table.source}: no stops, so each label lasts until the next; add them if not")
+    name = names[index] if edges[index] and has_header else f"start time {names[index]}"
+    rest = rest.with_column(name, table.columns[index])
+    return IntervalTable(rest.with_column("duration", np.full(table.n_rows, step)))
+
+
+def fitted_hypnogram(hypnogram: IntervalTable, recording: Recording) -> IntervalTable:
+    """Check that labels without times are one for each epoch, or take them as one for each row."""
+    table, n_rows, step = hypnogram.table, recording.X.shape[1], recording._clock().time_step
+    if table.n_rows == n_rows:
+        rows = table.with_column("start_row", np.arange(n_rows)).with_column(
+            "stop_row", np.arange(n_rows) + 1
+        )
+        return IntervalTable(
+            rows.select(i for i, name in enumerate(rows.names) if name not in ("start_s", "stop_s"))
+        )
+    length = table.numbers(-1).max(initial=0)
+    if step and abs(n_rows * step - length) > _EPOCH:
+        fault = (
+            f"{table.source}: {table.n_rows:,} labels at 30 s each make {length:,g} s, but the "
+            f"recording has {n_rows:,} rows in {n_rows * step:,g} s; if they are not for epochs of "
+            "that length from its start, add a column 'start_s'"
+        )
+        if not any(_STAGE.fullmatch(str(label)) for label in table.keys(0).values):
+            raise ValueError(fault)
+        warn(fault)
+    return hypnogram
