@@ -3,21 +3,18 @@
 from dataclasses import replace
 from functools import cache
 
+import context_oracle
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import muse
-from muse._context import reference
-from muse._context.kinds import KINDS
-from muse._context.reasons import find_reasons
-from muse._context.trail import View
-from muse._context.words import Context
-from muse._data.steps import Unitless
+from muse._data.resampling import Unitless
 from muse._model.fitted import Schema
-from muse._scan import tracing
-from muse._scan.learning import examples
+from muse._scan import result
+from muse._scan.context import Context, ContextLayout
+from muse._scan.reasons import KINDS, find_reasons
 from signals import CLASSES, rough_recordings, scanner, session, signal
 
 SMALL = {"n_blocks": 16, "n_jobs": 1}
@@ -70,7 +67,7 @@ def test_the_order_of_a_protocol_does_not_overrule_the_signal(monkeypatch):
     test = [drill(seed, ["calm", "fast", "slow"]) for seed in (8, 9)]
     monkeypatch.undo()  # The default numbers of rows and windows.
     assert muse.fit_scanner(train, n_jobs=1).score(test) > 0.85
-    monkeypatch.setattr(examples, "_REORDERED", 0)
+    monkeypatch.setattr("muse._scan.training.context._REORDERED", 0)
     assert muse.fit_scanner(train, n_jobs=1).score(test) < 0.5
 
 
@@ -82,7 +79,7 @@ def test_a_pitch_that_only_the_window_hears_gives_it_the_weight():
         return muse.Recording(x[None], labels)
 
     fitted = muse.fit_scanner([hums(seed) for seed in range(3)], n_jobs=1)
-    weights = [own._detector.settings.smoothing.weight for own in (fitted, posture_scanner())]
+    weights = [own._detector.settings.decoder.weight for own in (fitted, posture_scanner())]
     assert weights[0] > 0.5 > weights[1] and fitted.score(hums(9)) > 0.85
 
 
@@ -167,8 +164,8 @@ def test_very_few_rows_and_odd_channels_give_a_scanner(n_rows, value):
 def test_reasons_add_up_to_the_score_that_the_scan_used(recording, batch):
     fitted, used, scores = scanner(), [], Context.scores
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tracing, "_BATCH", batch)
-        patch.setattr(tracing, "_PART_ROWS", 97)
+        patch.setattr(result, "_BATCH", batch)
+        patch.setattr("muse._scan.context._PIECE_VALUES", 2 * 97)
         patch.setattr(Context, "scores", lambda *own: used.append(scores(*own)) or used[-1])
         found = fitted.scan(recording)
         rows = np.concatenate([decisions.edges[:-1] for decisions in found._decisions])
@@ -189,7 +186,7 @@ def test_reasons_have_the_recordings_own_units_and_name_the_channel_that_counts(
     found, view = scanner().scan(recording), scanner()._detector.settings.context.view
     reasons = found.reasons(next(event for event in found.events if event.label == "fast"), None)
     assert [reason.channel for reason in reasons[:3]] == ["x"] * 3
-    lengths = reference.statistics(
+    lengths = context_oracle.statistics(
         recording.X[0], view.step, view.back, view.ahead, reasons.row // view.step
     )
     for reason in (own for own in reasons if own.channel == "x"):
@@ -230,11 +227,11 @@ def test_reasons_have_the_recordings_own_units_and_name_the_channel_that_counts(
 )
 def test_reasons_read_as_sentences(statistic, value, time_step, sentence):
     kind = [own.name for own in KINDS].index(statistic)
-    view, edges = View(np.array([[0.0, 1.0]]), 375, 8, 1), np.linspace(-1, 1, 15)[None]
+    view, edges = ContextLayout(np.array([[0.0, 1.0]]), 375, 8, 1), np.linspace(-1, 1, 15)[None]
     word = np.zeros((1, 6, 2), int), np.zeros((1, 64, 2)), np.ones((1, 64))
     context = Context(view, np.array([[0, 3, kind]]), edges, *word)
     schema = Schema(np.arange(2), 1, ("acc_z",), None, time_step)
-    [reason], _ = find_reasons(context, schema, np.array([value]), 0, 1, None)
+    [reason] = find_reasons(context, schema, np.array([value]), 0, 0, 1, None)
     assert str(reason) == sentence
 
 

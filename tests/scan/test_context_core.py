@@ -2,18 +2,18 @@
 
 from itertools import pairwise, product
 
+import context_oracle
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from muse import _core
-from muse._context import reference
-from muse._context.kinds import KINDS, distinct_statistics
-from muse._context.trail import Trail, View
-from muse._context.words import Context, Examples, Recipe
-from muse._data.timing.rate import Resampler, resample
+from muse._data.resampling import Resampler, resample
 from muse._run.job import Job
+from muse._scan.context import ContextLayout, ContextTracker
+from muse._scan.reasons import KINDS
+from muse._scan.training.context import BoostingOptions, context_of_words, distinct_statistics
 
 
 @st.composite
@@ -26,7 +26,7 @@ def views_and_rows(draw):
     scaling = np.column_stack(
         [rng.integers(-999, 999, shape[0]), 2.0 ** rng.integers(-3, 9, shape[0])]
     )
-    view = View(scaling, draw(st.integers(1, 5)), back, draw(st.integers(1, back)))
+    view = ContextLayout(scaling, draw(st.integers(1, 5)), back, draw(st.integers(1, back)))
     return view, standard, scaling[:, :1] + scaling[:, 1:] * standard
 
 
@@ -34,16 +34,13 @@ def measured(view, X, cuts=(), threads=1):
     """`(channels, lengths, kinds, steps)`, from rows that are cut into chunks there."""
     counts = len(X), view.n_lengths, len(KINDS)
     wanted, run = np.array(list(product(*map(range, counts))), np.uint32), Job(threads).run
-    trail, pivots, found = Trail.start(view), np.arange(-(-X.shape[1] // view.step)), []
-
-    def measure(trail, pivots, run):
-        return _core.context_statistics(trail, pivots, wanted, run)
-
+    tracker, steps = ContextTracker(view, view.step), np.arange(-(-X.shape[1] // view.step))
+    found = []
     edges = [0, *sorted(cuts), X.shape[1]]
     for i, (start, stop) in enumerate(pairwise(edges)):
         done = sum(part.shape[1] for part in found)
-        trail, fresh = trail.follow(X[:, start:stop], pivots[done:], measure, i == len(cuts), run)
-        found += fresh
+        for pyramid, centres in tracker.add(X[:, start:stop], steps[done:], i == len(cuts), run):
+            found.append(_core.context_statistics(pyramid, centres, wanted, run))
     return np.hstack(found).reshape(*counts, -1)
 
 
@@ -52,10 +49,12 @@ def test_statistics_are_the_oracles(given, data):
     view, standard, X = given
     found, channel = measured(view, X), data.draw(st.integers(0, len(X) - 1))
     last = found.shape[-1] - 1
-    for pivot in {0, last, *data.draw(st.lists(st.integers(0, last), max_size=3))}:
-        lengths = reference.statistics(standard[channel], view.step, view.back, view.ahead, pivot)
+    for centre in {0, last, *data.draw(st.lists(st.integers(0, last), max_size=3))}:
+        lengths = context_oracle.statistics(
+            standard[channel], view.step, view.back, view.ahead, centre
+        )
         expected = [[own[kind.name] for kind in KINDS] for own in lengths]
-        np.testing.assert_allclose(found[channel, ..., pivot], expected, rtol=1e-4, atol=1e-4)
+        np.testing.assert_allclose(found[channel, ..., centre], expected, rtol=1e-4, atol=1e-4)
 
 
 @given(views_and_rows(), st.data())
@@ -68,7 +67,10 @@ def test_no_chunking_changes_a_bit(given, data):
 
 
 def test_threads_and_vector_levels_change_no_bit(level, monkeypatch):
-    view, X = View(np.ones((3, 2)), 2, 300, 11), np.random.default_rng(0).normal(size=(3, 20_001))
+    view, X = (
+        ContextLayout(np.ones((3, 2)), 2, 300, 11),
+        np.random.default_rng(0).normal(size=(3, 20_001)),
+    )
     found = measured(view, X, threads=3)
     monkeypatch.delenv("MUSE_SIMD")
     assert np.array_equal(found, measured(view, X))
@@ -76,7 +78,7 @@ def test_threads_and_vector_levels_change_no_bit(level, monkeypatch):
 
 def test_a_faint_signal_far_from_the_centre_keeps_its_spread_and_wild_values_stay_finite():
     view, X = (
-        View(np.array([[0.0, 1.0]]), 8, 64, 8),
+        ContextLayout(np.array([[0.0, 1.0]]), 8, 64, 8),
         np.random.default_rng(0).normal(size=(1, 4096)),
     )
     near, far = (measured(view, offset + 1e-3 * X)[0, :, 1] for offset in (0, 10))
@@ -85,7 +87,10 @@ def test_a_faint_signal_far_from_the_centre_keeps_its_spread_and_wild_values_sta
 
 
 def test_no_two_statistics_that_are_learned_from_are_the_same():
-    view, X = View(np.ones((1, 2)), 3, 20, 3), np.random.default_rng(0).normal(size=(1, 900))
+    view, X = (
+        ContextLayout(np.ones((1, 2)), 3, 20, 3),
+        np.random.default_rng(0).normal(size=(1, 900)),
+    )
     everything = measured(view, X)
     own = everything[tuple(distinct_statistics(view).T)]
     varying = [row for row in everything.reshape(-1, 300) if np.ptp(row)]
@@ -93,35 +98,36 @@ def test_no_two_statistics_that_are_learned_from_are_the_same():
     assert len(KINDS) == _core.N_KINDS
 
 
-def examples(seed, n_statistics, n_classes, n_rows=60):
-    rng = np.random.default_rng(seed)
+def learned(options, n_statistics, n_classes, n_rows=60):
+    """A context of random examples, its probabilities, and their values, codes and weights."""
+    rng = np.random.default_rng(options.seed)
     values = rng.normal(size=(n_statistics, n_rows)).astype(np.float32)
     edges, bins = _core.bin_statistics(values, Job().run)
     assert np.array_equal(bins, (values[..., None] > edges[:, None]).sum(axis=2))
-    view = View(np.array([[0.0, 1.0]]), 1, 4, 2)
+    view = ContextLayout(np.array([[0.0, 1.0]]), 1, 4, 2)
     statistics, codes = distinct_statistics(view)[:n_statistics], rng.integers(0, n_classes, n_rows)
-    return (
-        values,
-        Examples(view, statistics, edges, bins, codes, n_classes),
-        rng.integers(0, 3, n_rows),
+    weights = rng.integers(0, 3, n_rows)
+    words = _core.boost_words(
+        bins, codes.astype(np.uint32), weights.astype(np.float32), n_classes, options, Job().run
     )
+    context = context_of_words(view, statistics, edges, words)
+    values = values[[edges.tolist().index(row) for row in context.edges.tolist()]]
+    return context, words[-1], values, codes, weights
 
 
 @settings(max_examples=15)
 @given(st.integers(0, 999), st.sampled_from([2, 3, 9]))
 def test_each_word_is_the_oracles_newton_step_and_each_letter_its_best(seed, n_classes):
     """With two statistics and thirty candidates, every letter has met both."""
-    values, own, weights = examples(seed, 2, n_classes)
-    recipe = Recipe(seed, n_words=3, n_candidates=30)
-    context, probabilities = Context.learn(own, weights, recipe, Job().run)
-    values = values[[own.edges.tolist().index(edges) for edges in context.edges.tolist()]]
-    targets = np.eye(n_classes)[own.codes] * (1 - recipe.doubt) + recipe.doubt / n_classes
+    recipe = BoostingOptions(seed, n_words=3, n_candidates=30)
+    context, probabilities, values, codes, weights = learned(recipe, 2, n_classes)
+    targets = np.eye(n_classes)[codes] * (1 - recipe.doubt) + recipe.doubt / n_classes
     scores = np.zeros(targets.shape)
 
     def step(word):
-        spellings = [reference.spelling(row, word) for row in values.T]
+        spellings = [context_oracle.spelling(row, word) for row in values.T]
         given = scores.tolist(), targets.tolist(), weights.tolist(), spellings, recipe.ridge
-        return spellings, *reference.newton_step(*given)
+        return spellings, *context_oracle.newton_step(*given)
 
     for letters, table, usage in zip(context.letters, context.tables, context.usage, strict=True):
         word = [(i, context.edges[i, edge]) for i, edge in letters]
@@ -141,20 +147,19 @@ def test_each_word_is_the_oracles_newton_step_and_each_letter_its_best(seed, n_c
 
 @pytest.mark.parametrize("n_classes", [2, 8, 17])
 def test_scores_are_the_sums_of_the_oracles_spellings(n_classes, level):
-    _, own, weights = examples(0, 40, n_classes, 500)
-    context, run = Context.learn(own, weights, Recipe(0, n_words=9), Job().run)[0], Job(2).run
-    X, pivots = np.random.default_rng(0).normal(size=(1, 601)), np.arange(601, dtype=np.uint64)
-    trail, _ = Trail.start(own.view).follow(X, pivots[:0], None, False, run)
+    context, run = learned(BoostingOptions(0, n_words=9), 40, n_classes, 500)[0], Job(2).run
+    X = np.random.default_rng(0).normal(size=(1, 601))
+    [(pyramid, centres)] = ContextTracker(context.view, 1).add(X, np.arange(601), True, run)
     words = [[(i, context.edges[i, edge]) for i, edge in word] for word in context.letters]
     expected = [
         sum(
-            table[reference.spelling(row, word)]
+            table[context_oracle.spelling(row, word)]
             for word, table in zip(words, context.tables, strict=True)
         )
-        for row in context.values(trail, pivots, run)
+        for row in _core.context_statistics(pyramid, centres, context.statistics, run).T
     ]
     assert (
-        np.array_equal(context.scores(trail, pivots, run), expected)
+        np.array_equal(context.scores(pyramid, centres, run), expected)
         and np.ptp(expected, axis=0).all()
     )
 
@@ -165,7 +170,7 @@ def test_the_path_is_the_oracles(seed, n, lag, cost):
     rng, run = np.random.default_rng(seed), Job().run
     evidence = (rng.normal(size=(n, 3)) + 2 * np.eye(3)[np.arange(n) // 3 % 3]).astype(np.float32)
     costs, half = tuple(cost * rng.random(3)), n // 2
-    expected = reference.path(evidence.tolist(), lag, costs)
+    expected = context_oracle.path(evidence.tolist(), lag, costs)
     assert _core.follow_path(evidence, n, None, lag, costs, run)[0].tolist() == expected
     _, past = _core.follow_path(evidence, half, None, lag, costs, run)
     rest, _ = _core.follow_path(evidence[half:], n - half, past, lag, costs, run)

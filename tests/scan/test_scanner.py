@@ -10,13 +10,11 @@ from sklearn.metrics import f1_score
 
 import muse
 from muse._api.learner import Learner
-from muse._data.copies import without_label_copies
+from muse._data.folds import assign_folds
+from muse._data.leakage import without_label_copies
 from muse._model import saving
 from muse._scan import sketch
-from muse._scan.learning import sampling, training
-from muse._scan.learning.stretches import Stretch, deal_in_order
-from muse._scan.scoring.tally import Spans, Tally, confusion, match
-from muse._scan.windows import Grid
+from muse._scan.training.training_set import Segment, TrainingSet
 from signals import CLASSES, scanner, session, signal, spans
 
 SMALL = {"n_blocks": 32, "C": 3, "n_jobs": 1}
@@ -100,7 +98,7 @@ def test_no_row_is_on_both_sides_of_a_fold(n_recordings, monkeypatch):
             assert windows[0, 1, 0] // 10_000 not in {row // 10_000 for row in seen["rows"]}
         return predict(self, windows)
 
-    monkeypatch.setattr(training, "with_varied_gains", lambda windows, *_: windows)
+    monkeypatch.setattr("muse._scan.training.fit._vary_gains", lambda windows, *_: windows)
     monkeypatch.setattr(Learner, "fit", spy_fit)
     monkeypatch.setattr(Learner, "predict_proba", spy_predict)
     muse.fit_scanner(recordings, n_blocks=8, n_jobs=1)
@@ -108,9 +106,9 @@ def test_no_row_is_on_both_sides_of_a_fold(n_recordings, monkeypatch):
 
 
 def test_neighbouring_recordings_share_a_fold_unless_that_hides_a_class():
-    assert deal_in_order(np.full((6, 2), 100), 3).tolist() == [0, 0, 1, 1, 2, 2]
+    assert assign_folds(np.full((6, 2), 100), 3, True).tolist() == [0, 0, 1, 1, 2, 2]
     by_class = 100 * np.eye(3, dtype=int).repeat(3, axis=0)
-    assert all(len(set(own)) == 3 for own in deal_in_order(by_class, 3).reshape(3, 3))
+    assert all(len(set(own)) == 3 for own in assign_folds(by_class, 3, True).reshape(3, 3))
 
 
 @pytest.mark.usefixtures("few_windows")
@@ -229,6 +227,12 @@ def test_other_mistakes_are_named():
         muse.Recording(np.zeros((1, 2)), [0.5, 1])
 
 
+@pytest.mark.parametrize("name", ["window", "window_size", "stride", "backgrund"])
+def test_an_unknown_parameter_is_refused_with_the_names_of_the_lengths(name):
+    with pytest.raises(TypeError, match=f"no parameter '{name}'; .* span=.* step=.* help"):
+        muse.fit_scanner(session(0), **{name: 32})
+
+
 def test_a_classifier_of_cut_cases_scans():
     rng, y = np.random.default_rng(0), np.resize(CLASSES, 60)
     X = np.array(
@@ -293,44 +297,16 @@ def test_a_file_with_an_impossible_context_is_refused(name, tmp_path):
             muse.load(tmp_path / "m.muse")
 
 
-def codes(text):
-    return np.array(["ab".find(letter) for letter in text])
-
-
-@pytest.mark.parametrize(
-    ("truth", "guess", "expected"),
-    [
-        ("aaaabbbb", "aaabbbbb", (2, 0, 0)),
-        ("aaaaaaaa", "aaabbaaa", (1, 0, 2)),
-        ("aaabbaaa", "aaaaaaaa", (1, 2, 0)),
-        ("aaa..........", "aaaaaaaaaaaaa", (0, 1, 1)),
-        ("aaaaa...", "....a...", (0, 1, 1)),
-        ("aaaabbbb", "aaaa....", (1, 1, 0)),
-    ],
-)
-def test_events_are_found_missed_or_false(truth, guess, expected):
-    is_found, is_used = match(Spans.of(codes(truth), None), Spans.of(codes(guess), None), 0.25, 0)
-    assert (is_found.sum(), (~is_found).sum(), (~is_used).sum()) == expected
-
-
-@given(st.lists(st.tuples(st.integers(-1, 2), st.integers(-1, 2)), max_size=30))
-def test_f1_by_row_is_that_of_scikit_learn(pairs):
-    truth, guess = np.array([(0, 0), *pairs]).T
-    known = truth >= 0
-    expected = f1_score(truth[known], guess[known], labels=np.unique(truth[known]), average="macro")
-    assert Tally(confusion(truth, guess, 3), *np.zeros((3, 3))).macro_f1 == pytest.approx(expected)
-
-
 def test_long_training_data_is_sampled_without_losing_rare_classes():
     labels = np.zeros(1_000_000, np.int32)
     labels[700_000:700_050] = 1
-    stretches = [Stretch(np.zeros((1, len(labels))), labels, 0)]
-    picks = sampling.window_rows(stretches, 32, 500, None)
+    X = np.zeros((1, len(labels)))
+    training = TrainingSet([Segment(X, 0, 1)], labels, np.arange(2), None, None, None, (), False)
+    picks = training.window_samples(32, 500)
     assert np.bincount(picks.codes).tolist() == [460, 40]
-    assert all(
-        np.shares_memory(w, stretches[0].X) for w in picks.windows(stretches, Grid.of(32, 8))
-    )
-    picks = sampling.context_rows(stretches, 10_000)
+    windows = training.windows(picks.rows, scanner()._detector.settings.grid())
+    assert all(np.shares_memory(window, X) for window in windows)
+    picks = training.context_samples(10_000)
     assert np.bincount(picks.codes).tolist() == [9930, 71]
     assert np.array_equal(labels[picks.rows], picks.codes)
 

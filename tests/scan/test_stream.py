@@ -10,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import muse
-from muse._scan.smoothing import Smoothing
-from muse._scan.windows import fill_gaps
+from muse._data.gaps import fill_gaps
+from muse._scan.decoders import HmmDecoder
+from muse._scan.stream import Stream
 from signals import rough_recordings, scanner, session, spans
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -105,6 +106,13 @@ def test_memory_does_not_grow():
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[2] - sizes[1] < X.nbytes
+
+
+def test_a_whole_recording_is_judged_on_a_bounded_sample():
+    live, X = Stream(scanner()._telling(None, 0.05), whole="day"), np.asarray(session(5).X)
+    for _ in range(40):
+        live.push(X)
+    assert 200 < len(live._sample.spans) <= 600
 
 
 def test_a_refused_chunk_loses_nothing():
@@ -213,7 +221,7 @@ def test_events_and_recordings_pickle_under_public_names():
     assert b"muse._" not in content and scanner().scan(again).events == events
 
 
-def test_smoothing_is_the_sum_over_all_paths():
+def test_the_hmm_gives_the_sum_over_all_paths():
     probabilities = np.random.default_rng(0).dirichlet(np.ones(3), 5)
     leave, favour = np.array([0.1, 0.4, 0.02]), np.array([1, 0.5, 2])
     moves, evidence = np.diag(1 - leave) + leave[:, None] / 3, (probabilities * favour) ** 0.5
@@ -221,7 +229,8 @@ def test_smoothing_is_the_sum_over_all_paths():
     for path in map(np.array, product(range(3), repeat=5)):
         chance = moves[path[:-1], path[1:]].prod() * evidence[range(5), path].prod()
         expected[range(5), path] += chance / leave[path[0]]
-    shares = Smoothing(0.5, tuple(leave), tuple(favour), 4, (1, 1, 1)).apply(probabilities)
+    decoder = HmmDecoder(0.5, tuple(leave), tuple(favour), 4, (1, 1, 1))
+    shares, _ = decoder.decode(probabilities, np.zeros((5, 3)), 0, 5, None)
     np.testing.assert_allclose(shares, expected / expected.sum(axis=1, keepdims=True))
 
 

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import inspect
-import re
 from dataclasses import replace
-from difflib import get_close_matches
 from itertools import compress
 from typing import Any
 
@@ -14,17 +11,10 @@ import numpy as np
 from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
 from muse._api.scanner import Scanner, check_recordings, check_rows, recording_fingerprint
-from muse._data.copies import fingerprint, joined, without_label_copies
 from muse._data.dataset import Dataset
-from muse._data.labels import (
-    check_groups,
-    check_labels,
-    check_weights,
-    encode,
-    found_groups,
-    listed,
-)
-from muse._data.recording import Recording, coded_runs
+from muse._data.labels import check_groups, check_labels, check_weights, encode, found_groups
+from muse._data.leakage import fingerprint, joined, without_label_copies
+from muse._data.recording import Recording
 from muse._data.spelling import respelt
 from muse._learn.settings import check_settings
 from muse._model import saving
@@ -32,15 +22,13 @@ from muse._model.fitted import Schema
 from muse._model.flash import Room
 from muse._model.seen import Seen
 from muse._model.unknown import is_wary
-from muse._run.checks import check_choice
 from muse._run.job import serial_blas
 from muse._run.warning import Assumption, quietly, warn
-from muse._scan.detector import MAX_LOOKAHEAD, UNLABELLED
+from muse._scan.detector import MAX_LOOKAHEAD
 from muse._scan.given import as_rows
-from muse._scan.learning.labelling import Labelling, Span
-from muse._scan.learning.plan import Wishes
-from muse._scan.learning.stretches import Corpus, gather
-from muse._scan.learning.training import train
+from muse._scan.training.fit import make_plan, train
+from muse._scan.training.labelling import Labelling
+from muse._scan.training.training_set import Samples, TrainingSet, gather
 
 #: The defaults for the classifier of windows, with the default preset.
 _BLOCKS, _C = 64, 3.0
@@ -49,55 +37,55 @@ _BLOCKS, _C = 64, 3.0
 _FEW_EVENTS, _FAMILIAR, _LONGER = 0.25, 0.01, 3
 #: They are sought in this many spans.
 _JUDGED_SPANS = 4000
-#: What other libraries call the parameters.
-_MEANT = {
-    "span": re.compile(r"win(dow)?(_?(size|len|length))?"),
-    "step": re.compile(r"(stride|hop|step|shift|overlap)(_?(size|len|length))?"),
-}
 
 
 def tidied(recordings: list[Recording]) -> list[Recording]:
-    """With labels as a reader gives them, for recordings that were made by hand or read apart."""
-    renames = [(own._reading or {}).get("rename", {}) for own in recordings]
-    vouched = {label: label for own in renames for label in own.values() if label is not None}
-    found = [k for own in recordings if own.labels is not None for k in coded_runs(own.labels)[0]]
-    check_labels(found, len(found))
+    """Return recordings that were made by hand or read apart with labels as a reader gives them."""
+    renames = [(r._reading or {}).get("rename", {}) for r in recordings]
+    vouched = {k: k for rename in renames for k in rename.values() if k is not None}
+    labels = [k for r in recordings if r._annotations for k in r._annotations.classes]
+    check_labels(labels, len(labels))
     return without_label_copies(respelt(recordings, vouched))
 
 
 def units(recordings: list[Recording], groups: Any) -> tuple[np.ndarray, bool]:
-    """Numbers for what folds keep whole, and whether those are groups. Copies share a number."""
-    n, names = len(recordings), [own.group for own in recordings]
+    """Return numbers for what folds keep whole, and whether those are groups.
+
+    Copies of a recording share a number.
+    """
+    n, names = len(recordings), [r.group for r in recordings]
     numbers = found_groups(names, n) if groups is None else check_groups(groups, n)
-    copies = np.array([fingerprint(np.asarray(own.X)) for own in recordings], np.uint64)
+    copies = np.array([fingerprint(np.asarray(r.X)) for r in recordings], np.uint64)
     return joined(copies, np.arange(n) if numbers is None else numbers), numbers is not None
 
 
-def _quiet_doubts(
-    scanner: Scanner, recordings: list[Recording], labelling: Labelling
-) -> dict[Span, np.ndarray]:
-    """The doubts in which a scanner that has not learned them finds few events; and their rows."""
-    detector, quiet, (share, longest) = scanner._detector, {}, labelling.events()
+def _settle_doubts(
+    scanner: Scanner, training: TrainingSet, recordings: list[Recording], labelling: Labelling
+) -> bool:
+    """Make background of the doubtful rows in which a scanner that lacks them finds few events.
+
+    Returns whether there were any.
+    """
+    detector, doubts = scanner._detector, list(labelling.doubts)
     if detector.has_gauge:
         detector = scanner._telling(object(), _FAMILIAR)
-    for i, start, stop in labelling.doubts:
-        rows = recordings[i][start : min(stop, start + _JUDGED_SPANS * scanner.span)]
-        is_event, classes = np.zeros(rows.X.shape[1], bool), listed(scanner.classes_)
-        for event in scanner._scan(rows, detector, may_refuse=False).events:
-            is_usual = event.stop - event.start <= _LONGER * longest and event.label in classes
-            is_event[event.start : event.stop] = is_usual
-        if is_event.mean() < _FEW_EVENTS * share:
-            quiet[i, start, stop] = is_event
-    return quiet
-
-
-def _refuse_unknown_names(params: dict[str, Any]) -> None:
-    known = [*DEFAULTS, *inspect.signature(fit_scanner).parameters]
-    for name in params.keys() - known:
-        meant = next((own for own, words in _MEANT.items() if words.fullmatch(name)), None)
-        meant = meant or next(iter(get_close_matches(name, known, 1)), None)
-        fix = f"did you mean {meant}=...?" if meant else "see help(muse.fit_scanner)"
-        raise TypeError(f"fit_scanner has no parameter {name!r}; {fix}")
+    lengths = np.concatenate(
+        [
+            lengths
+            for k, (_, lengths) in enumerate(training.class_runs())
+            if k != training.background
+        ]
+    )
+    usual_share = lengths.sum() / training.class_rows().sum()
+    for doubt in doubts:
+        stop = min(doubt.stop, doubt.start + _JUDGED_SPANS * scanner.span)
+        scan = scanner._scan(recordings[doubt.recording][doubt.start : stop], detector, False)
+        known = (event for event in scan.events if event.label in scanner._detector.labels)
+        events = [event for event in known if event.stop - event.start <= _LONGER * lengths.max()]
+        n_rows = sum(event.stop - event.start for event in events)
+        if n_rows / (stop - doubt.start) < _FEW_EVENTS * usual_share:
+            labelling.settle(doubt, events)
+    return labelling.doubts != doubts
 
 
 def fit_scanner(
@@ -141,79 +129,66 @@ def fit_scanner(
         Those of `MuseClassifier`, with 64 for `n_blocks` and 3 for `C`. A `class_weight` dict tilts
         the decisions.
     """
-    recordings = check_recordings(recordings)
-    _refuse_unknown_names(params)
-    template = Learner(**params)
-    check_settings(template._params())
-    missing, n = template._input_options()[1], len(recordings)
-    is_wary(template.unfamiliar)
-    numbers, has_subjects = units(recordings, groups)
-    weights = np.ones(n) if sample_weight is None else check_weights(sample_weight, n)
-    given, recordings = recordings, tidied(recordings)
-    labelling = Labelling.of(
-        recordings, background, check_choice("unlabelled", unlabelled, UNLABELLED)
-    )
-
-    def fit(labelling: Labelling) -> Scanner:
-        corpus = replace(
-            gather(recordings, labelling, missing, numbers, weights), has_subjects=has_subjects
+    originals = check_recordings(recordings)
+    for name in params.keys() - DEFAULTS:
+        raise TypeError(
+            f"fit_scanner has no parameter {name!r}; the window's length is span=..., the distance "
+            "between decisions is step=..., and help(muse.fit_scanner) lists the others"
         )
-        names = [own.group for own in recordings] if groups is None else np.asarray(groups, object)
-        items = [
-            recording_fingerprint(own, corpus.channel_names) for own in compress(given, weights)
-        ]
-        seen = Seen.of(np.array(items, np.uint64), names)
-        lengths = span, step, context, lookahead
-        return _fit(corpus, template, lengths, unlabelled, recordings[0]._reading or {}, seen)
+    template, n = Learner(**params), len(originals)
+    options, missing = check_settings(template._params()), template._input_options()[1]
+    is_wary(template.unfamiliar)
+    numbers, has_subjects = units(originals, groups)
+    weights = np.ones(n) if sample_weight is None else check_weights(sample_weight, n)
+    recordings = tidied(originals)
+    labelling = Labelling(recordings, background, unlabelled)
+    training = gather(recordings, labelling, missing, numbers, weights, has_subjects)
 
-    scanner = fit(labelling)
-    with quietly():  # The first fit has given the warnings.
-        if quiet := _quiet_doubts(scanner, recordings, labelling):
-            scanner = fit(labelling := labelling.settled(quiet))
-    if said := labelling.assumptions(recordings):
-        warn(said, Assumption)
-    return scanner
-
-
-def _fit(
-    corpus: Corpus,
-    template: Learner,
-    lengths: tuple[Any, Any, Any, Any],
-    unlabelled: str,
-    reading: dict[str, Any],
-    seen: Seen,
-) -> Scanner:
-    """`lengths` are the span, the step, the context and the lookahead, as the caller gave them."""
-    given, (span, step, context, lookahead) = check_settings(template._params()), lengths
-    span, step = check_rows(span, step, corpus.time_step)
+    names, time_step = training.channel_names, training.time_step
+    span, step = check_rows(span, step, time_step)
     if context is not None:
-        context = as_rows("context", context, corpus.time_step, least=0)
+        context = as_rows("context", context, time_step, least=0)
     if lookahead is not None:
-        lookahead = min(as_rows("lookahead", lookahead, corpus.time_step), MAX_LOOKAHEAD)
-    favour = encode(corpus.classes, template.class_weight)[1].class_weights
-    names = tuple(corpus.channel_names) if corpus.channel_names else None
-    schema = Schema(corpus.classes, len(corpus.stretches[0].X), names, None)
-    room = None if given.size_limit is None else Room.within(given.size_limit, schema, True)
-    least_span = min(given.window_lengths or [1])
-    wishes = Wishes(span, step, context, lookahead, least_span, favour, unlabelled, room)
-
-    own: dict[str, Any] = {"class_weight": "balanced", "random_state": given.seed}
-    own |= {"channels_last": False, "progress": False, "unfamiliar": "ignore"}
-    if given.preset == "auto":
-        own |= {"n_blocks": template.n_blocks or _BLOCKS, "C": given.C or _C}
-
-    def fit(data: Dataset, groups: np.ndarray, weights: np.ndarray, room: Room | None) -> Learner:
-        learner = Learner(**template._params() | own)
-        learner._room = room
-        with quietly("no group can be held out"):  # The scanner sets its confidence itself.
-            return learner.fit(data, None, groups, weights if np.ptp(weights) else None)
-
-    with template._job(2) as job, serial_blas():
-        learner, settings, ranges = train(corpus, wishes, fit, given.seed, job)
-    scanner = Scanner.__new__(Scanner)
-    fitted = learner._state()
-    schema = replace(
-        fitted.schema, ranges=fitted.schema.ranges and ranges, reading=reading, seen=seen
+        lookahead = min(as_rows("lookahead", lookahead, time_step), MAX_LOOKAHEAD)
+    seen = Seen.of(
+        np.array(
+            [recording_fingerprint(r, names) for r in compress(originals, weights)], np.uint64
+        ),
+        [r.group for r in originals] if groups is None else np.asarray(groups, object),
     )
-    scanner._become(saving.Saved(template._params(), replace(fitted, schema=schema)), settings)
+    window_params = template._params() | {"class_weight": "balanced", "random_state": options.seed}
+    window_params |= {"channels_last": False, "progress": False, "unfamiliar": "ignore"}
+    if options.preset == "auto":
+        window_params |= {"n_blocks": template.n_blocks or _BLOCKS, "C": options.C or _C}
+
+    def fit_windows(data: Dataset, samples: Samples, budget: Room | None) -> Learner:
+        learner, has_weights = Learner(**window_params), np.ptp(samples.weights)
+        learner._room = budget
+        with quietly("no group can be held out"):  # The scanner sets its confidence itself.
+            return learner.fit(data, None, samples.groups, samples.weights if has_weights else None)
+
+    def fit(training: TrainingSet) -> Scanner:
+        class_weights = encode(training.classes, template.class_weight)[1].class_weights
+        schema = Schema(training.classes, len(recordings[0].X), names and tuple(names), None)
+        budget = Room.within(options.size_limit, schema, True) if options.size_limit else None
+        plan = make_plan(
+            training, span, step, context, lookahead, min(options.window_lengths or [1])
+        )
+        with template._job(2) as job, serial_blas():
+            learner, settings, ranges = train(
+                training, plan, fit_windows, class_weights, budget, options.seed, job
+            )
+        fitted, scanner = learner._state(), Scanner.__new__(Scanner)
+        ranges, reading = fitted.schema.ranges and ranges, recordings[0]._reading or {}
+        schema = replace(fitted.schema, ranges=ranges, reading=reading, seen=seen)
+        saved = saving.Saved(template._params(), replace(fitted, schema=schema))
+        scanner._become(saved, replace(settings, unlabelled=unlabelled))
+        return scanner
+
+    scanner = fit(training)
+    with quietly():  # The first fit has given the warnings.
+        if _settle_doubts(scanner, training, recordings, labelling):
+            scanner = fit(gather(recordings, labelling, missing, numbers, weights, has_subjects))
+    if assumptions := labelling.assumptions(recordings):
+        warn(assumptions, Assumption)
     return scanner

@@ -1,6 +1,7 @@
 """From long recordings and live streams to labelled events.
 
-Rows are cut at breaks in time and into `windows`. A classifier judges each window,
-`smoothing` weighs neighbouring judgements, and `stream` joins them into events. A scan of a whole
-recording is a stream that is given every row.
+A `stream` cuts its rows into segments at breaks in time. In each `segment`, a classifier judges
+windows, the `context` scores statistics at many lengths, and one of the `decoders` turns both into
+steady decisions, which are joined into `events`. A scan of a whole recording is a stream that is
+given every row. `training` makes a scanner of labelled recordings.
 """

@@ -1,125 +1,231 @@
-"""Everything that a scanner knows."""
+"""A fitted scanner as a scan uses it: its settings, the windows that they give, and its model."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from muse import _core
-from muse._context.follower import Follower
-from muse._context.words import Context
-from muse._data.labels import listed
+from muse._data.categorical import listed
+from muse._data.gaps import fill_gaps
+from muse._data.resampling import resample
 from muse._model.container import require
 from muse._model.fitted import Schema
 from muse._model.unknown import Unknown
 from muse._run.checks import check_choice, check_integer
-from muse._scan.path import Path
-from muse._scan.smoothing import Smoothing
-from muse._scan.windows import Grid
+from muse._scan.context import Context, ContextLayout, ContextTracker
+from muse._scan.decoders import Decoder, read_decoder
 
 MAX_SPAN, MAX_LOOKAHEAD = 1 << 24, 1 << 48
 UNLABELLED = ("background", "ignore")
 #: Fewer rows than this may stand still by chance.
-_BRIEF = 16
+_BRIEF_STILLNESS = 16
 
 
 @dataclass(frozen=True)
-class Settings:
-    """Lengths are rows at the rate of the training data."""
+class WindowGrid:
+    """Which rows each decision labels and sees, in the caller's rows.
+
+    Decision `k` of a segment labels the rows from `k * step` to `(k + 1) * step`. Each `stride`
+    decisions share a window of `span` rows. The window is centred on their rows, or as near to that
+    as the ends of the segment and the `wait` allow.
+    """
 
     span: int
     step: int
-    #: A classifier of cut cases has a `Smoothing`, and so has a scanner of model format 2.
-    smoothing: Path | Smoothing
+    stride: int
+    #: A window ends at most this many rows after its first decision starts.
+    wait: int
+    #: The span at the model's rate, and how many of the caller's rows make one of the model's.
+    model_span: int
+    ratio: float
+
+    @property
+    def hop(self) -> int:
+        """The rows from one window to the next."""
+        return self.stride * self.step
+
+    @property
+    def lead(self) -> int:
+        """How many rows a window starts before its first decision."""
+        return max((self.span - self.hop) // 2, self.span - self.wait)
+
+    def starts(self, windows: Any, n_rows: Any) -> Any:
+        """Return the first rows of the windows with these numbers, in a segment of `n_rows`.
+
+        A window that cannot wait for a whole span starts before the segment, at a negative row.
+        """
+        centred = windows * self.hop - self.lead
+        return np.maximum(np.minimum(centred, n_rows - self.span), self.wait - self.span)
+
+    def count_ready(self, n_rows: int) -> int:
+        """Return how many windows are complete after `n_rows`, whatever rows follow."""
+        return 0 if n_rows < self.wait else (n_rows - self.span + self.lead) // self.hop + 1
+
+    def cut(self, X: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return `(windows, channels, time)` as the model reads them, and which are mostly empty.
+
+        A signal that is shorter than the span is taken whole. Before it, its first row repeats.
+        """
+        if (early := -starts[0]) > 0:
+            X, starts = np.pad(X, [(0, 0), (early, 0)], "edge"), starts + early
+        views = sliding_window_view(X, min(self.span, X.shape[1]), axis=1).swapaxes(0, 1)
+        windows, is_blank = np.ascontiguousarray(views[starts], float), np.zeros(len(starts), bool)
+        if np.isnan(X[:, starts[0] : starts[-1] + self.span].min()):
+            is_blank = empty_rows(windows).mean(axis=1) > 0.5
+            fill_gaps(windows)
+            windows[is_blank] = 0
+        return resample(windows, self.ratio)[..., : self.model_span], is_blank
+
+
+@dataclass(frozen=True)
+class ScannerSettings:
+    """What a scanner has beside its classifier. Lengths are rows at the training data's rate."""
+
+    span: int
+    step: int
+    decoder: Decoder
     #: The number of the class that makes no events.
     background: int | None = None
-    unlabelled: str = UNLABELLED[0]
-    #: The decisions that share one window.
+    unlabelled: str = "background"
+    #: How many decisions share one window.
     stride: int = 1
     #: The most rows that a stream may wait, if the caller set a bound.
     lookahead: int | None = None
     context: Context | None = None
-    #: The longest stretch of training in which no channel moved. None if that is not known.
+    #: The most consecutive training rows in which no channel moved. None if that is not known.
     flat: int | None = None
     #: For each class, the length that its marks of one row were given in training, or 0.
     marks: tuple[int, ...] = ()
 
-    def grid(self, ratio: float = 1.0) -> Grid:
-        wait = self.lookahead and self.lookahead - self.smoothing.reach * self.step
-        return Grid.of(self.span, self.step, ratio, self.stride, wait)
+    smoothing = property(lambda self: self.decoder)  # forward
 
-    def follower(self, grid: Grid) -> Follower | None:
-        return Follower.start(self.context.view, grid.step, grid.ratio) if self.context else None
+    def grid(self, ratio: float = 1) -> WindowGrid:
+        """Return the windows for rows of which `ratio` make one of the model's."""
+        span = wait = math.ceil((self.span - 1) * ratio - 1e-6) + 1
+        step = min(max(round(self.step * ratio), 1), span)
+        stride = max(min(round(self.stride * min(self.step * ratio, 1)), span // step), 1)
+        if self.lookahead:
+            rows_left = int((self.lookahead - self.decoder.reach * self.step) * ratio)
+            wait = min(max(rows_left, stride * step), span)
+        return WindowGrid(span, step, stride, wait, self.span, ratio)
+
+    def tracker(self, grid: WindowGrid) -> ContextTracker | None:
+        """Return a new context tracker for a segment, or None if the scanner has no context."""
+        return self.context and ContextTracker(self.context.view, grid.step, grid.ratio)
 
     def to_json(self) -> dict[str, Any]:
-        """All but the context's arrays."""
+        """Return the `scanner` entry of a model file's header. It lacks the context's arrays."""
         view = self.context and self.context.view
-        lengths = view and {"back": view.back, "ahead": view.ahead}
-        return {**vars(self), "smoothing": asdict(self.smoothing), "context": lengths}
+        fields = vars(self) | {"context": view and {"back": view.back, "ahead": view.ahead}}
+        fields["smoothing"] = vars(fields.pop("decoder"))
+        return fields
 
     @classmethod
     def from_json(
         cls, fields: dict[str, Any], arrays: dict[str, np.ndarray], schema: Schema
-    ) -> Settings:
-        n_classes, given = len(schema.classes), fields["smoothing"]
-        smoothing = (Path if "costs" in given else Smoothing).from_json(given, n_classes)
+    ) -> ScannerSettings:
+        """Return the settings in a model file, or raise a KeyError, TypeError or ValueError."""
+        fields = {"stride": 1, "lookahead": None, "context": None, "flat": None} | fields  # forward
+        fields = {"unlabelled": "background", "marks": ()} | fields  # forward
+
+        def optional(name: str, low: int, high: float) -> int | None:
+            return None if fields[name] is None else check_integer(name, fields[name], low, high)
+
+        n_classes, context = len(schema.classes), None
+        decoder = read_decoder(fields["smoothing"], n_classes)
         span = check_integer("span", fields["span"], 1, MAX_SPAN)
         step = check_integer("step", fields["step"], 1, span)
-        background, lookahead = fields["background"], fields.get("lookahead")
-        if background is not None:
-            check_integer("background", background, 0, n_classes - 1)
-        if lookahead is not None:
-            check_integer("lookahead", lookahead, (smoothing.reach + 1) * step, MAX_LOOKAHEAD)
-        context = None
-        if (lengths := fields.get("context")) is not None:
-            context = Context.of(arrays, {**lengths, "step": step}, schema.n_channels, n_classes)
-        unlabelled = check_choice(
-            "unlabelled", fields.get("unlabelled", cls.unlabelled), UNLABELLED
-        )
-        stride = check_integer("stride", fields.get("stride", 1), 1, span // step)
-        flat = None if fields.get("flat") is None else check_integer("flat", fields["flat"], 0)
-        marks = tuple(check_integer("marks", own, 0, MAX_SPAN) for own in fields.get("marks", ()))
-        require(len(marks) in (0, n_classes), "marks does not match the classes")
+        if (lengths := fields["context"]) is not None:
+            back = check_integer("back", lengths["back"], 1, _core.MAX_REACH)
+            ahead = check_integer("ahead", lengths["ahead"], 1, back)
+            words = dict(arrays)
+            context = Context(ContextLayout(words.pop("scaling"), step, back, ahead), **words)
+            context.validate(schema.n_channels, n_classes)
+        require(len(fields["marks"]) in (0, n_classes), "marks does not match the classes")
         return cls(
-            span, step, smoothing, background, unlabelled, stride, lookahead, context, flat, marks
+            span,
+            step,
+            decoder,
+            optional("background", 0, n_classes - 1),
+            check_choice("unlabelled", fields["unlabelled"], UNLABELLED),
+            check_integer("stride", fields["stride"], 1, span // step),
+            optional("lookahead", (decoder.reach + 1) * step, MAX_LOOKAHEAD),
+            context,
+            optional("flat", 0, math.inf),
+            tuple(check_integer("marks", width, 0, MAX_SPAN) for width in fields["marks"]),
         )
 
 
 @dataclass(frozen=True)
 class Detector:
+    """A scanner's settings, its classifier as functions, and the options of one scan."""
+
     schema: Schema
-    settings: Settings
+    settings: ScannerSettings
     #: From `(windows, channels, time)` to `(windows, classes)` probabilities.
     predict: Callable[[np.ndarray], np.ndarray]
     #: The same, with the familiarity as a last column.
     appraise: Callable[[Any], np.ndarray]
     #: From one `(channels, time)` window and a label to an `Explanation`.
     explain: Callable[[np.ndarray, Any], Any]
-    #: The threads for work on this many decisions.
+    #: From a number of decisions to the threads for that much work.
     run: Callable[[int], _core.Run]
     missing: str
     channels_last: bool
+    #: Whether the classifier has a novelty model, and so can `appraise`.
     has_gauge: bool
-    #: Whether rows that are unlike all training data get no label.
+    #: Whether the drift check is on, so that rows unlike all training data get no label.
     is_wary: bool = False
-    #: What one scan or stream makes of unfamiliar rows, if it is to tell them.
+    #: The label for unfamiliar rows, if the caller gave one.
     unknown: Unknown | None = None
 
     @property
     def classes(self) -> np.ndarray:
-        """What a decision's code stands for."""
-        return self.schema.classes if self.unknown is None else self.unknown.labels
-
-    def longest_stillness(self, grid: Grid) -> float:
-        """The most rows that may stand still and keep their label."""
-        if self.settings.flat is None or not self.is_wary:
-            return math.inf
-        return max(2 * self.settings.flat * grid.ratio, grid.span // 2, _BRIEF)
+        """What a decision's code stands for: the model's classes, and any label for the unknown."""
+        return self.unknown.labels if self.unknown else self.schema.classes
 
     @property
     def labels(self) -> list[Any]:
+        """`classes` as Python's own objects."""
         return listed(self.classes)
+
+    def longest_stillness(self, grid: WindowGrid) -> float:
+        """Return the most rows that may stand still and keep their label."""
+        if self.settings.flat is None or not self.is_wary:
+            return math.inf
+        return max(2 * self.settings.flat * grid.ratio, grid.span // 2, _BRIEF_STILLNESS)
+
+
+def empty_rows(X: np.ndarray) -> np.ndarray:
+    """Return which rows of `(..., channels, time)` have no value in any channel."""
+    return np.isnan(X).all(axis=-2)
+
+
+def first_gap(X: np.ndarray, missing: str, first_row: int = 0) -> int | None:
+    """Return the first row that misses a value, if any. The rows of X count from `first_row`.
+
+    Infinity raises a ValueError, and so does a gap if `missing` is "error".
+    """
+    if np.isfinite(X).all():
+        return None
+    has_infinity = np.isinf(X).any()
+    is_bad = np.isinf(X) if has_infinity else np.isnan(X)
+    row = is_bad.any(axis=0).argmax()
+    place = f"row {first_row + row}, channel {is_bad[:, row].argmax()}"
+    require(
+        not has_infinity,
+        f"X holds infinity at {place}; expected finite values, or NaN for missing ones",
+    )
+    require(
+        missing != "error", f'X has a gap (NaN) at {place}; fill it, or pass missing="interpolate"'
+    )
+    return first_row + row
+
+
+Settings = ScannerSettings  # forward

@@ -1,4 +1,4 @@
-"""Joining consecutive decisions for one class into an event."""
+"""Events, and how consecutive decisions for one class are joined into them."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.recording import runs
+from muse._data.categorical import listed, runs
 from muse._run.brief import brief
-from muse._scan.decisions import Decisions
+from muse._scan.segment import Decisions
 
 #: Probabilities are added as whole multiples of this, so that the order of adding plays no part.
 _GRAIN = 2.0**-30
@@ -42,44 +42,37 @@ class Event:
 
 
 @dataclass(frozen=True)
-class Run:
-    """Decisions for one class, which later ones may yet extend."""
+class DecisionRun:
+    """Consecutive decisions for one class number, which later ones may yet extend."""
 
     code: int
     start: int
     stop: int
     start_time: Any
     stop_time: Any
-    #: The sum of the class's probability over the rows, in grains.
+    #: The sum of the confidence over the rows, in grains.
     total: int
 
     def event(self, labels: list[Any]) -> Event:
+        """Return the run as an event, given the label of each class number."""
         times = None if self.start_time is None else (self.start_time, self.stop_time)
         probability = self.total * _GRAIN / (self.stop - self.start)
         return Event(labels[self.code], self.start, self.stop, times, probability)
 
 
-def extend(last: Run | None, decisions: Decisions | None) -> list[Run]:
-    """The runs of `last` followed by the decisions. All but the final one have ended."""
-    found = [] if last is None else [last]
-    if decisions is None:
-        return found
-    codes, edges, times = decisions.codes, decisions.edges, decisions.times
-    grains = np.rint(decisions.sureness / _GRAIN).astype(np.int64)
-    starts = runs(codes)[0]
-    totals = np.add.reduceat(grains * np.diff(edges), starts)
-    bounds = np.append(starts, len(codes))
-    moments: Any = [None] * len(bounds) if times is None else times[bounds]
-    moments = moments.tolist() if times is not None and times.dtype.kind in "if" else moments
-    # If the last run reached the latest row, it only guessed when the next would come.
-    found = [replace(run, stop_time=moments[0]) for run in found]
-    rows = edges[bounds].tolist()
-    for i, (code, total) in enumerate(zip(codes[starts].tolist(), totals.tolist(), strict=True)):
-        run = Run(code, rows[i], rows[i + 1], moments[i], moments[i + 1], total)
-        if found and found[-1].code == run.code:
-            before = found.pop()
-            run = replace(
-                before, stop=run.stop, stop_time=run.stop_time, total=before.total + total
-            )
-        found.append(run)
-    return found
+def extend(last: DecisionRun | None, decisions: Decisions) -> list[DecisionRun]:
+    """Return the runs of `last` and the decisions that follow it. All but one have ended."""
+    starts = runs(decisions.codes)[0]
+    grains = np.rint(decisions.confidence / _GRAIN).astype(np.int64)
+    totals = np.add.reduceat(grains * np.diff(decisions.edges), starts).tolist()
+    codes, bounds = decisions.codes[starts].tolist(), np.append(starts, -1)
+    rows = decisions.edges[bounds].tolist()
+    times = [None] * len(rows) if decisions.times is None else listed(decisions.times[bounds])
+    first, *others = map(DecisionRun, codes, rows, rows[1:], times, times[1:], totals)
+    if last is None:
+        return [first, *others]
+    if last.code == first.code:
+        total = last.total + first.total
+        return [replace(last, stop=first.stop, stop_time=first.stop_time, total=total), *others]
+    # If the last run reached the latest row, it only guessed when the next row would come.
+    return [replace(last, stop_time=first.start_time), first, *others]

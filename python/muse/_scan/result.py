@@ -1,26 +1,28 @@
-"""What a scan found."""
+"""What a scan found, and the way back from an event to the window and context that decided it."""
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from muse._context.reasons import Reasons
-from muse._data.labels import class_numbers, listed
-from muse._data.recording import Recording, decode
+from muse import _core
+from muse._data.categorical import Categorical
+from muse._data.labels import class_numbers
+from muse._data.recording import Recording
 from muse._model.unknown import Unknown
 from muse._run.checks import check_integer, is_integer
 from muse._run.progress import Progress
-from muse._scan.decisions import Decisions
+from muse._run.warning import quietly
+from muse._scan.context import Context, ContextTracker
 from muse._scan.detector import Detector
 from muse._scan.events import Event
+from muse._scan.reasons import Reasons, find_reasons
+from muse._scan.segment import Decisions
 from muse._scan.sketch import Sketch, axis_of
 from muse._scan.stream import Stream
-from muse._scan.tracing import Tracer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
 
 _PART_ROWS = 1 << 16
 _REASONS_DRAWN = 3
+#: For reasons, a segment is read again from its start, for up to this many events at once.
+_BATCH = 256
 
 
 class Scan:
@@ -47,52 +51,56 @@ class Scan:
     ) -> None:
         self.recording, self._detector = recording, detector
         self._decisions: list[Decisions] = []
-        stream = Stream(detector, self._decisions.append, (recording.name or "X") * may_refuse)
+        whole = (recording.name or "X") if may_refuse else None
+        stream = Stream(detector, self._decisions.append, whole)
         for start in range(0, recording.X.shape[1], _PART_ROWS):
             stream._push(recording[start : start + _PART_ROWS])
             progress.advance(_PART_ROWS)
         self.events: list[Event] = stream.close()
-        self._tracer = Tracer(detector, np.asarray(recording.X), self._decisions)
+        #: The fields of `Decisions` that have these names, for all decisions.
+        self._edges = np.concatenate([[0], *(part.edges[1:] for part in self._decisions)])
+        self._support = np.concatenate([part.support for part in self._decisions])
+        self._confidence = np.concatenate([part.confidence for part in self._decisions])
+        #: The context's statistics at the rows of the latest batch of reasons.
+        self._statistics: dict[int, np.ndarray] = {}
 
     def __repr__(self) -> str:
-        return f"Scan({len(self.events):,} events in {self.recording.X.shape[1]:,} rows)"
+        return f"Scan({len(self.events):,} events in {self._edges[-1]:,} rows)"
 
     def _by_row(self, values: list[np.ndarray]) -> np.ndarray:
-        """Repeat each decision's value for each of its rows."""
-        sizes = np.concatenate([np.diff(decisions.edges) for decisions in self._decisions])
-        return np.repeat(np.concatenate(values), sizes, axis=0)
+        """Join the values of consecutive decisions, and repeat each one for each of its rows."""
+        return np.concatenate(values).repeat(np.diff(self._edges), axis=0)
 
     def _codes(self) -> np.ndarray:
-        return self._by_row([decisions.codes.astype(np.int32) for decisions in self._decisions])
+        """Return each row's index among the detector's labels, or -1."""
+        return self._by_row([part.codes.astype(np.int32) for part in self._decisions])
 
-    def _stretches(self) -> np.ndarray:
-        """For each row, the row at which its unbroken stretch starts."""
-        return self._by_row([np.full(len(d.shares), d.bounds[0]) for d in self._decisions])
+    def _stretches(self) -> np.ndarray:  # forward
+        return self._by_row(
+            [np.full(len(d.codes), d.segment[0]) for d in self._decisions]
+        )  # forward
 
     @cached_property
     def labels(self) -> np.ndarray:
         """One for each row. None among rows that are mostly empty, or unlike all training data."""
-        return decode(self._detector.classes, self._codes())
+        return Categorical(self._detector.classes, self._codes()).to_array()
 
     @cached_property
     def probabilities(self) -> np.ndarray:
         """`(rows, classes)`, in the order of the scanner's `classes_`. NaN where no label is."""
-        return self._by_row([decisions.shares for decisions in self._decisions])
+        return self._by_row([part.probabilities for part in self._decisions])
 
     @cached_property
     def familiarity(self) -> np.ndarray:
         """For each row, from 0 to 1: that of the windows around it. NaN where no label is."""
-        if self._detector.unknown is not None:
-            return self._by_row([np.asarray(d.familiarity) for d in self._decisions])
-        never = Unknown(self._detector.classes, 0, 0.0)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # This scan has given them all.
-            again = Scan(
-                replace(self._detector, unknown=never, is_wary=False),
-                self.recording,
-                Progress(False),
-            )
-        return again.familiarity
+        if self._detector.unknown:
+            return self._by_row([np.asarray(part.familiarity) for part in self._decisions])
+        # Only a scan with a label for the unknown measures it. No row is below a bound of 0.
+        detector = replace(
+            self._detector, unknown=Unknown(self._detector.classes, 0, 0), is_wary=False
+        )
+        with quietly():  # This scan has given the warnings.
+            return Scan(detector, self.recording, Progress(False)).familiarity
 
     def to_frame(self) -> Any:
         """The events as a pandas data frame, with the columns that `muse scan` writes."""
@@ -100,8 +108,11 @@ class Scan:
             import pandas as pd
         except ImportError as error:
             raise ImportError("to_frame needs pandas: pip install pandas") from error
-        has_times = self.recording.times is not None
-        return pd.DataFrame([fields(event) for event in self.events], columns=columns(has_times))
+        rows = [
+            (event.label, event.start, event.stop, *(event.times or ()), event.probability)
+            for event in self.events
+        ]
+        return pd.DataFrame(rows, columns=columns(self.recording.times is not None))
 
     def plot(self, start: int = 0, stop: int | None = None, max_channels: int = 12) -> Figure:
         """Draw the events, any true labels, and the channels, for the rows from `start` to `stop`.
@@ -110,12 +121,12 @@ class Scan:
         """
         from muse._scan.timeline import plot
 
-        n_rows = self.recording.X.shape[1]
-        start = check_integer("start", start, 0, n_rows - 1)
-        stop = n_rows if stop is None else min(check_integer("stop", stop, start + 1), n_rows)
+        start = check_integer("start", start, 0, self._edges[-1] - 1)
+        stop = None if stop is None else check_integer("stop", stop, start + 1)
         return plot(self._sketch(start, stop), check_integer("max_channels", max_channels, 1))
 
     def _sketch(self, start: int = 0, stop: int | None = None) -> Sketch:
+        """Return what the timeline of these rows shows."""
         sketch = Sketch(self._detector, self.recording.name, start)
         sketch.add(self.recording[start:stop])
         sketch.events = self.events
@@ -123,34 +134,27 @@ class Scan:
 
     def window(self, event: Event | int) -> slice:
         """The rows of the window that speaks most for an event. `explain` explains these."""
-        return self._tracer.window(self.events[self._index(event)])[1]
+        row = self._best_row(self.events[self._index(event)], self._support)
+        last = self._last_decisions(row)
+        grid, segment = last.grid, last.segment
+        start = grid.starts((row - segment.start) // grid.hop, len(segment))
+        rows = segment[max(start, 0) : start + grid.span]
+        return slice(rows.start, rows.stop)
 
     def explain(self, event: Event | int, label: Any = None) -> Explanation:
         """Why the event has its label, or not `label`: the evidence in `window(event)`.
 
         Its picture also gives the first of the context's `reasons`.
         """
-        index = self._index(event)
-        grid, rows = self._tracer.window(self.events[index])
-        window = grid.cut(np.asarray(self.recording.X)[:, rows], np.zeros(1, int))[0][0]
+        index, rows = self._index(event), self.window(event)
+        grid = self._last_decisions(rows.start).grid
+        [window], _ = grid.cut(np.asarray(self.recording.X)[:, rows], np.zeros(1, int))
         why: Explanation = self._detector.explain(
             window, self._class_of(index) if label is None else label
         )
-        why = replace(why, _axis=self._axis(rows, why.series.shape[1]))
-        if self._detector.settings.context is None:
-            return why
-        return replace(why, reasons=tuple(self._reasons(index, why.label, _REASONS_DRAWN)))
-
-    def _axis(self, rows: slice, n_steps: int) -> tuple[np.ndarray, str]:
-        """The places of a window's steps, which may be more or fewer than its rows."""
-        own, unit = self.recording[rows], self.recording.time_unit
-        numbers = np.arange(rows.start, rows.stop)
-        times = own.times
-        if times is None and own.rate:
-            times, unit = numbers / own.rate, 1
-        places, name = axis_of(numbers, times, unit)
-        places = places.astype("M8[us]") if name == "date" else places
-        return places[0] + (places[-1] - places[0]) * np.linspace(0, 1, n_steps), name
+        context = self._detector.settings.context
+        reasons = self._reasons(context, index, why.label, _REASONS_DRAWN) if context else ()
+        return replace(why, reasons=tuple(reasons), _axis=self._axis(rows, why.series.shape[1]))
 
     def reasons(self, event: Event | int, n: int | None = 5) -> Reasons:
         """What in the context speaks most for an event, at its clearest moment.
@@ -159,27 +163,17 @@ class Scan:
         `contribution`, and prints as a sentence. With `n=None` all are listed, and then their
         contributions and the list's `baseline` add up to its `score`.
         """
-        index = self._index(event)
+        index, context = self._index(event), self._detector.settings.context
         n = None if n is None else check_integer("n", n, 1)
-        return self._reasons(index, self._class_of(index), n)
-
-    def _class_of(self, index: int) -> Any:
-        """The event's label. For an unfamiliar event, the class that it was most like."""
-        event, classes = self.events[index], self._detector.schema.classes
-        if class_numbers([event.label], classes)[0] >= 0:
-            return event.label
-        return listed(classes)[self.probabilities[event.start : event.stop].sum(axis=0).argmax()]
-
-    def _reasons(self, index: int, label: Any, n: int | None) -> Reasons:
-        if (context := self._detector.settings.context) is None:
+        if context is None:
             raise ValueError(
                 "this scanner has no context, so it gives no reasons; use explain(event), or fit "
                 "one with muse.fit_scanner and without context=0"
             )
-        [k] = class_numbers([label], self._detector.schema.classes)
-        return self._tracer.reasons(context, self.events, index, k, n)
+        return self._reasons(context, index, self._class_of(index), n)
 
     def _index(self, event: Any) -> int:
+        """Return the place in `events` of an event, or of an index that may be negative."""
         if is_integer(event) and -len(self.events) <= event < len(self.events):
             return int(event) % len(self.events)
         if isinstance(event, Event) and event in self.events:
@@ -188,10 +182,61 @@ class Scan:
             f"event must be one of this scan's {len(self.events)} events or an index, got {event!r}"
         )
 
+    def _class_of(self, index: int) -> Any:
+        """Return an event's label, or for an unfamiliar event the class that it was most like."""
+        event = self.events[index]
+        if class_numbers([event.label], self._detector.schema.classes)[0] >= 0:
+            return event.label
+        totals = self.probabilities[event.start : event.stop].sum(axis=0)
+        return self._detector.labels[totals.argmax()]
+
+    def _best_row(self, event: Event, merits: np.ndarray) -> int:
+        """Return the first row of the event's best decision, given a merit for every decision."""
+        first, stop = self._edges.searchsorted([event.start, event.stop])
+        return int(self._edges[first + merits[first:stop].argmax()])
+
+    def _last_decisions(self, row: int) -> Decisions:
+        """Return the last decisions of a row's segment, which know all of that segment's rows."""
+        return next(part for part in reversed(self._decisions) if row in part.segment)
+
+    def _axis(self, rows: slice, n_steps: int) -> tuple[np.ndarray, str]:
+        """Return the places of a window's steps, which need not be its rows, and what they are."""
+        window, numbers = self.recording[rows], np.arange(rows.start, rows.stop)
+        times, unit = window.times, window.time_unit
+        if times is None and window.rate:
+            times, unit = numbers / window.rate, 1
+        places, name = axis_of(numbers, times, unit)
+        places = places.astype("M8[us]") if name == "date" else places
+        return places[0] + (places[-1] - places[0]) * np.linspace(0, 1, n_steps), name
+
+    def _reasons(self, context: Context, index: int, label: Any, n: int | None) -> Reasons:
+        """Return the reasons for `label` at the clearest decision of `events[index]`."""
+        row, schema = self._best_row(self.events[index], self._confidence), self._detector.schema
+        last = self._last_decisions(row)
+        if row not in self._statistics:
+            batch = self.events[index - index % _BATCH :][:_BATCH]
+            rows = [self._best_row(e, self._confidence) for e in batch if e.start in last.segment]
+            self._statistics = self._measure(context, last, np.sort(rows))
+        [code] = class_numbers([label], schema.classes)
+        return find_reasons(context, schema, self._statistics[row], code, row, last.grid.ratio, n)
+
+    def _measure(
+        self, context: Context, last: Decisions, rows: np.ndarray
+    ) -> dict[int, np.ndarray]:
+        """Return the context's statistics at ascending rows of the segment that `last` ends."""
+        grid, segment, run = last.grid, last.segment, self._detector.run(1)
+        tracker = ContextTracker(context.view, grid.step, grid.ratio)
+        X = np.asarray(self.recording.X)[
+            :, segment.start : min(rows[-1] + tracker.wait, segment.stop)
+        ]
+        batches = [
+            _core.context_statistics(pyramid, centres, context.statistics, run)
+            for pyramid, centres in tracker.add(X, (rows - segment.start) // grid.step, True, run)
+        ]
+        return dict(zip(rows, np.hstack(batches).T, strict=True))
+
 
 def columns(has_times: bool) -> list[str]:
-    return ["label", "start", "stop", *["start_time", "stop_time"] * has_times, "probability"]
-
-
-def fields(event: Event) -> list[Any]:
-    return [event.label, event.start, event.stop, *(event.times or ()), event.probability]
+    """Return the names of the columns in a table of events."""
+    times = ["start_time", "stop_time"] if has_times else []
+    return ["label", "start", "stop", *times, "probability"]

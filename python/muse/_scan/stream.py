@@ -1,27 +1,50 @@
-"""Rows in, in chunks of any size; events out, as they end."""
+"""A stream takes rows in chunks of any size, cuts them into segments, and returns events."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from muse._data.clock import BURST_ROWS, BURST_STEP, Clock, time_steps
 from muse._data.recording import Recording
-from muse._data.timing.clock import Clock, time_steps
-from muse._data.timing.rate import tell_of_resampling
+from muse._data.resampling import warn_of_resampling
 from muse._model.ranges import refusal
 from muse._run.warning import warn
-from muse._scan.decisions import Decider, Decisions
-from muse._scan.detector import MAX_SPAN, Detector
-from muse._scan.events import Event, Run, extend
+from muse._scan.detector import MAX_SPAN, Detector, first_gap
+from muse._scan.drift import RecordingSample
+from muse._scan.events import DecisionRun, Event, extend
 from muse._scan.given import Taker
-from muse._scan.pacing import FEWEST_ROWS, MOST_ROWS, Pacer
-from muse._scan.watching import Watch
-from muse._scan.windows import check_values
+from muse._scan.segment import Decisions, SegmentScanner, join_times
 
 #: A large chunk is taken in parts of about this many values.
 _PART_VALUES = 1 << 18
+_TIME_KINDS = {"M": "dates", "m": "durations", "i": "numbers", "f": "numbers"}
+#: A segment's rate is estimated on its first span of rows, within these bounds.
+_FEWEST_ROWS, _MOST_ROWS = 16, 1024
+#: Packets and coarse clocks need more rows: so many whole packets to confirm the model's rate, or
+#: to overrule it, within this many rows.
+_TO_CONFIRM, _TO_OVERRULE, _LONGEST_WAIT = 2, 8, 4096
+#: Times that stand still for this many seconds are no clock. Rows are taken to come at the model's
+#: time step, or else at this one.
+_COARSEST, _USUAL_STEP = 5.0, 0.02
+
+
+def _is_rate_sure(clock: Clock, times: np.ndarray, model_step: float | None) -> bool:
+    """Return whether a segment's first times, which gave this clock, are enough to go by."""
+    steps, unit = time_steps(times), clock.unit or 1
+    if clock.step is None:  # Times that stand still may be those of a coarse clock.
+        return bool(steps.any()) or len(times) * (model_step or _USUAL_STEP) >= _COARSEST
+    if clock.n_packets is not None:
+        agrees = model_step is None or abs(clock.step * unit / model_step - 1) <= 0.02
+        return clock.n_packets >= (_TO_CONFIRM if agrees else _TO_OVERRULE)
+    # Rows that come much faster than the model's, or that pause, may be a first burst.
+    seconds = (clock.median_step or 0) * unit
+    is_odd = 3 * seconds <= model_step if model_step else clock.breaks(steps).any()
+    return len(times) > 4 * BURST_ROWS or seconds > BURST_STEP or not is_odd
 
 
 class Stream:
@@ -37,40 +60,43 @@ class Stream:
         listener: Callable[[Decisions], None] | None = None,
         whole: str | None = None,
     ) -> None:
-        """`whole` names a recording that is refused, on closing, if it is unlike training data."""
-        self._whole = whole or ""
-        self._watch = Watch(detector) if whole and detector.is_wary else None
-        self._faults: dict[str, tuple[int, str]] = {}
+        """`listener` is given all final decisions.
+
+        `whole` names a recording that is refused, on closing, if it is unlike all training data.
+        """
         self._detector, self._listener, self._labels = detector, listener, detector.labels
-        settings = detector.settings
-        n_rows = int(np.clip(settings.span, FEWEST_ROWS, MOST_ROWS))
-        n_rows = min(n_rows, (settings.lookahead or MAX_SPAN) + 1)
-        self._taker, self._pacer = Taker(detector), Pacer(n_rows, detector.schema.time_step)
-        #: The rows that the latest stretch's clock needs.
-        self._clock_rows = n_rows
+        self._input, self._name = Taker(detector), whole or ""
+        self._sample = RecordingSample(detector) if whole and detector.is_wary else None
+        span, lookahead = detector.settings.span, detector.settings.lookahead or MAX_SPAN
+        #: The rows that rate estimation needs for ordinary times, and for the latest segment's.
+        self._usual_rate_rows = min(max(span, _FEWEST_ROWS), _MOST_ROWS, lookahead + 1)
+        self._rate_rows = self._usual_rate_rows
         self._n_rows = 0
-        #: Rows that wait until there are enough to show their rate.
+        #: Rows that wait until there are enough to show their rate, and their times.
         self._X = np.empty((detector.schema.n_channels, 0))
         self._times: np.ndarray | None = None
+        #: What the chunks have said of their times.
         self._time_kind: str | None = None
         self._time_unit: float | None = None
         self._stated_step: float | None = None
         self._counts_rows = False
-        self._grid = settings.grid()
-        self._decider: Decider | None = None
-        self._open: Run | None = None
-        self._ended: list[Event] = []
-        self._told: frozenset[str] = frozenset()
+        self._grid = detector.settings.grid()
+        self._segment: SegmentScanner | None = None
+        self._open_run: DecisionRun | None = None
+        self._ended: tuple[Event, ...] = ()
+        self._drift_warnings: dict[str, str] = {}
+        #: The topics of the warnings that have been given.
+        self._warned: frozenset[str] = frozenset()
         self._is_closed = False
 
     @property
     def delay(self) -> int:
         """An event is returned once this many rows have followed its last one, if not before."""
         grid, settings = self._grid, self._detector.settings
-        follower = settings.follower(grid)
-        wait = max(grid.span - grid.lead, follower.wait if follower else 0)
-        clock_rows = self._clock_rows - bool(settings.lookahead)
-        return max(grid.wait, clock_rows, wait + settings.smoothing.reach * grid.step)
+        tracker = settings.tracker(grid)
+        wait = max(grid.span - grid.lead, tracker.wait if tracker else 0)
+        rate_rows = self._rate_rows - bool(settings.lookahead)
+        return max(grid.wait, rate_rows, wait + settings.decoder.reach * grid.step)
 
     @property
     def current(self) -> Event | None:
@@ -78,15 +104,10 @@ class Stream:
 
         It can be the background. It is None before the first rows, and where they are empty.
         """
-        decider = self._decider
-        if decider is None and self._X.size:
-            clock = self._measure(self._times)
-            decider = Decider(self._detector, self._grid, clock, self._n_rows - self._X.shape[1])
-            found = extend(None, decider.add(self._X, self._times))
-        else:
-            found = extend(self._open, None)
-        found = extend(found[-1] if found else None, decider.rest() if decider else None)
-        return found[-1].event(self._labels) if found and found[-1].code >= 0 else None
+        segment = copy(self._segment) or self._new_segment(self._clock(self._times))
+        decisions = segment.add(self._X, self._times, is_last=True)
+        run = extend(self._open_run, decisions)[-1] if decisions else self._open_run
+        return run.event(self._labels) if run and run.code >= 0 else None
 
     def push(self, chunk: Any, times: Any = None) -> list[Event]:
         """Take `(channels, rows)` values, one row, or a `Recording`. Returns the events that ended.
@@ -96,73 +117,68 @@ class Stream:
         """
         if self._is_closed:
             raise ValueError("the stream is closed; start another with scanner.stream()")
-        return self._or_nothing(lambda: self._push(self._taker.take(chunk, times, is_chunk=True)))
-
-    def _or_nothing(self, change: Callable[[], None]) -> list[Event]:
-        """The events that a change ends. If it fails, all is as before.
-
-        So the stream and its decider replace their fields, and alter only `_ended` in place.
-        """
-        before = [(own, dict(vars(own))) for own in (self, self._decider) if own is not None]
-        n_ended = len(self._ended)
-        try:
-            change()
-            return self._hand_over()
-        except BaseException:
-            for own, fields in before:
-                vars(own).update(fields)
-            del self._ended[n_ended:]
-            raise
-
-    def _push(self, rows: Recording) -> None:
-        X = np.asarray(rows.X)
-        size = max(_PART_VALUES // len(X), 1)
-        parts = [slice(start, start + size) for start in range(0, X.shape[1], size)]
-        missing = self._detector.missing
-        gaps = [check_values(X[:, p], missing, self._n_rows + p.start) for p in parts]
-        if parts:
-            self._check_times(rows)
-        for row in [gap for gap in gaps if gap >= 0][:1]:
-            self._tell(
-                "gaps",
-                f"missing values are interpolated, first in row {row}, and rows among mostly "
-                'empty ones get no label; pass missing="error" to refuse them',
-            )
-        for part in parts:
-            self._take(X[:, part], None if rows.times is None else rows.times[part])
+        return self._atomically(lambda: self._push(self._input.take(chunk, times, is_chunk=True)))
 
     def close(self) -> list[Event]:
         """End the stream. Returns the events that were not yet returned."""
-        return self._or_nothing(self._close)
+        return self._atomically(self._close)
+
+    def _atomically(self, change: Callable[[], None]) -> list[Event]:
+        """Make a change, and return the events that it ends. If it fails, all is as before.
+
+        For that, attributes are replaced and never changed in place.
+        """
+        before = dict(vars(self))
+        try:
+            self._segment = copy(self._segment)
+            change()
+            return self._hand_over()
+        except BaseException:
+            vars(self).update(before)
+            raise
+
+    def _push(self, rows: Recording) -> None:
+        """Take rows that have the model's channels, a part at a time."""
+        X, size = np.asarray(rows.X), _PART_VALUES // len(rows.X) or 1
+        for start in range(0, X.shape[1], size):
+            part = slice(start, start + size)
+            gap = first_gap(X[:, part], self._detector.missing, self._n_rows)
+            self._note_times(rows)
+            if gap is not None:
+                self._warn_once(
+                    "gaps",
+                    f"missing values are interpolated, first in row {gap}, and rows among mostly "
+                    'empty ones get no label; pass missing="error" to refuse them',
+                )
+            self._take(X[:, part], None if rows.times is None else rows.times[part])
 
     def _close(self) -> None:
         self._drain(is_last=True)
-        self._end_stretch()
+        if self._segment:
+            self._end_segment(self._segment)
         self._is_closed = True
 
     def _hand_over(self) -> list[Event]:
-        """The ended events, unless they are held because the whole may yet be refused."""
-        if self._watch and (fault := self._watch.fault()):
+        """Return the events that have ended, unless the whole recording may yet be refused."""
+        if self._sample and (cause := self._sample.cause()):
             if self._is_closed:
-                raise refusal(self._whole, fault)
+                raise refusal(self._name, cause)
             return []
-        for topic, (row, cause) in self._faults.items():
-            self._tell(
-                topic,
-                f"rows get no label where they are far from the training data, first near row "
-                f'{row}: {cause}; pass unfamiliar="ignore" to label them',
-            )
-        events, self._ended = self._ended, []
+        for topic, warning in self._drift_warnings.items():
+            self._warn_once(topic, warning)
+        events, self._ended = list(self._ended), ()
         return events
 
-    def _tell(self, topic: str, message: str) -> None:
-        if topic not in self._told:
-            self._told |= {topic}
+    def _warn_once(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned |= {topic}
             warn(message)
 
-    def _check_times(self, rows: Recording) -> None:
-        kinds = {"M": "dates", "m": "durations", "i": "numbers", "f": "numbers"}
-        kind = "no times" if rows.times is None else f"{kinds[rows.times.dtype.kind]} as times"
+    def _note_times(self, rows: Recording) -> None:
+        """Remember what a chunk says of its times, and refuse another kind than before."""
+        kind = (
+            "no times" if rows.times is None else _TIME_KINDS[rows.times.dtype.kind] + " as times"
+        )
         if self._time_kind not in (None, kind):
             raise ValueError(
                 f"this chunk has {kind}, but earlier ones had {self._time_kind}; give all alike"
@@ -171,100 +187,112 @@ class Stream:
         self._stated_step = self._stated_step or rows._stated_step()
         self._counts_rows = rows._counts_rows
 
-    def _measure(self, times: np.ndarray | None) -> Clock:
+    def _clock(self, times: np.ndarray | None) -> Clock:
         return Clock.of(times, self._time_unit, self._stated_step, self._counts_rows)
 
     def _take(self, X: np.ndarray, times: np.ndarray | None) -> None:
-        self._X = np.concatenate([self._X, X], axis=1)
-        if times is not None:
-            self._times = np.concatenate([times[:0] if self._times is None else self._times, times])
+        """Add rows to the waiting ones, and scan as many as can be."""
+        self._X, self._times = np.concatenate([self._X, X], axis=1), join_times(self._times, times)
         self._n_rows += X.shape[1]
         self._drain(is_last=False)
 
     def _drain(self, is_last: bool) -> None:
-        """Give the waiting rows to the decider, and start a new one at each break."""
-        while waiting := self._X.shape[1]:
-            if self._decider is None:
-                if (clock := self._find_clock(is_last)) is None:
+        """Give the waiting rows to the segment, and start a new segment at each break."""
+        while self._X.size:
+            if self._segment is None:
+                if (clock := self._estimate_rate(is_last)) is None:
                     return
-                self._decider = self._start_stretch(clock)
-            size = self._count_unbroken(self._decider)
+                self._segment = self._start_segment(clock)
+            size, times = self._X.shape[1], self._times
+            if times is not None:
+                size = self._count_unbroken(self._segment, times)
+                times, self._times = times[:size], times[size:]
             X, self._X = self._X[:, :size], self._X[:, size:]
-            times, self._times = (
-                (None, None) if self._times is None else np.split(self._times, [size])
-            )
-            self._note(self._decider.add(X, times))
-            if size < waiting:
-                self._end_stretch()
+            self._scan(self._segment, X, times, is_last=False)
+            if self._X.size:
+                self._end_segment(self._segment)
 
-    def _find_clock(self, is_last: bool) -> Clock | None:
-        """None while more rows are needed."""
+    def _estimate_rate(self, is_last: bool) -> Clock | None:
+        """Return the clock of the waiting rows, or None while more rows are needed.
+
+        It is measured on a doubling number of first rows, so the chunks play no part.
+        """
         if self._times is None:
-            return self._measure(None)
-        if len(self._times) < self._clock_rows and not is_last:
+            return self._clock(None)
+        if len(self._times) < self._rate_rows and not is_last:
             return None
-        clock, self._clock_rows = self._pacer.clock(self._times, self._measure, is_last)
-        return clock
+        self._rate_rows, steady = self._usual_rate_rows, None
+        while (size := self._rate_rows) <= len(self._times) or is_last:
+            head = self._times[:size]
+            clock = self._clock(head)
+            if clock.n_packets is None:
+                # Without packets, the clock of the fewest rows that have a step counts.
+                steady = steady or (None if clock.step is None else clock)
+            is_sure = _is_rate_sure(clock, head, self._detector.schema.time_step)
+            if is_sure or size >= _LONGEST_WAIT or size > len(head):
+                clock = steady if steady and clock.n_packets is None else clock
+                if size < _FEWEST_ROWS:  # So few rows cannot show their jitter.
+                    return replace(clock, doubt=max(clock.doubt, 1 / len(head)))
+                return clock
+            self._rate_rows *= 2
+        return None
 
-    def _start_stretch(self, clock: Clock) -> Decider:
-        settings, wanted = self._detector.settings, self._detector.schema.time_step
+    def _start_segment(self, clock: Clock) -> SegmentScanner:
+        """Set the windows for the rate of the waiting rows, and return a scanner for them."""
+        model_step, ratio = self._detector.schema.time_step, 1.0
         try:
-            ratio = clock.ratio(wanted)
+            ratio = clock.ratio(model_step)
         except ValueError as error:
             # Refusing would strand the rows, and with them every event that is still to come.
-            self._tell("times", f"{error}; meanwhile, rows are taken to come at the model's rate")
-            ratio = 1.0
-        self._grid = settings.grid(ratio)
-        if ratio != 1 and clock.time_step and wanted and "rate" not in self._told:
-            self._told |= {"rate"}
-            tell_of_resampling(clock.time_step, wanted, "the recording")
-        first_row = self._n_rows - self._X.shape[1]
-        return Decider(self._detector, self._grid, clock, first_row, self._watch)
+            message = f"{error}; meanwhile, rows are taken to come at the model's rate"
+            self._warn_once("times", message)
+        if ratio != 1 and clock.time_step and model_step and "rate" not in self._warned:
+            self._warned |= {"rate"}
+            warn_of_resampling(clock.time_step, model_step, "the recording")
+        self._grid = self._detector.settings.grid(ratio)
+        return self._new_segment(clock)
 
-    def _count_unbroken(self, decider: Decider) -> int:
-        """How many of the waiting rows come before the next break."""
-        if self._times is None:
-            return self._X.shape[1]
-        before = self._times[:0] if decider.times is None else decider.times[-1:]
-        steps = time_steps(np.concatenate([before, self._times]))
-        n_steps = int(np.append(decider.clock.breaks(steps), True).argmax())
-        for step in np.flatnonzero(decider.clock.uneven(steps[:n_steps]))[:1]:
-            row = self._n_rows - len(steps) + step
-            self._tell(
+    def _new_segment(self, clock: Clock) -> SegmentScanner:
+        first_row = self._n_rows - self._X.shape[1]
+        return SegmentScanner(self._detector, self._grid, clock, first_row, self._sample)
+
+    def _count_unbroken(self, segment: SegmentScanner, times: np.ndarray) -> int:
+        """Return how many of the waiting rows, which have these times, come before a break."""
+        before = times[:0] if segment.times is None else segment.times[-1:]
+        steps = time_steps(np.concatenate([before, times]))
+        n_steps = int(np.append(segment.clock.breaks(steps), True).argmax())
+        if (is_uneven := segment.clock.uneven(steps[:n_steps])).any():
+            row = self._n_rows - len(steps) + is_uneven.argmax()
+            self._warn_once(
                 "uneven",
                 f"the times are uneven, first at row {row}, but rows are taken as evenly spaced; "
-                + (
-                    "sort rows that run backwards"
-                    if steps[step] < 0
-                    else "resample if that matters"
-                ),
+                "resample if that matters, and sort rows that run backwards",
             )
         return n_steps + 1 - len(before)
 
-    def _note(self, decisions: Decisions | None) -> None:
-        if decisions is None:
-            return
-        if self._decider and self._decider.faults:
-            self._faults = self._decider.faults | self._faults
-        *ended, self._open = extend(self._open, decisions)
-        self._keep(ended)
-        if self._listener is not None:
-            self._listener(decisions)
-
-    def _keep(self, ended: list[Run]) -> None:
+    def _scan(
+        self, segment: SegmentScanner, X: np.ndarray, times: np.ndarray | None, is_last: bool
+    ) -> None:
+        """Give rows to the segment, and keep the events that end."""
+        ended: list[DecisionRun] = []
+        if decisions := segment.add(X, times, is_last):
+            self._drift_warnings = segment.drift.warnings | self._drift_warnings
+            *ended, self._open_run = extend(self._open_run, decisions)
+            if self._listener:
+                self._listener(decisions)
+        if is_last and self._open_run:
+            ended, self._open_run = [*ended, self._open_run], None
         silent = (-1, self._detector.settings.background)
-        self._ended += [run.event(self._labels) for run in ended if run.code not in silent]
+        self._ended += tuple(run.event(self._labels) for run in ended if run.code not in silent)
 
-    def _end_stretch(self) -> None:
-        if self._decider is None:
-            return
-        n_rows, span = self._decider.n_rows, self._grid.span
-        self._note(self._decider.rest())
-        last, self._open, self._decider = self._open, None, None
-        self._keep(extend(last, None))
-        if last is not None and n_rows < span:
-            self._tell(
+    def _end_segment(self, segment: SegmentScanner) -> None:
+        self._scan(segment, self._X[:, :0], None, is_last=True)
+        self._segment, stop = None, self._n_rows - self._X.shape[1]
+        if segment.n_rows < self._grid.span:
+            self._warn_once(
                 "short",
-                f"the unbroken rows from {last.stop - n_rows} to {last.stop} are fewer than the "
-                f"span of {span}, so their label is less sure than usual",
+                f"the unbroken rows from {stop - segment.n_rows} to {stop} are fewer than the "
+                f"span of {self._grid.span}, so their label is less sure than usual",
             )
+
+    _start_stretch = _start_segment  # forward

@@ -1,1 +1,1 @@
-"""From labelled recordings to a scanner's classifier, context and smoothing."""
+# forward

@@ -1,6 +1,6 @@
 """The context in plain, slow, obvious Python: the oracle for `rust/context/`, with no blocks.
 
->>> found = statistics([1, 1, 5, 2, 0, 9], step=1, back=2, ahead=2, pivot=3)[1]
+>>> found = statistics([1, 1, 5, 2, 0, 9], step=1, back=2, ahead=2, centre=3)[1]
 >>> found["level"], found["change in level"], found["time since high"]
 (2.0, -2.0, 1)
 """
@@ -58,21 +58,21 @@ def _of_windows(x: list[float], now: range, before: range, after: range) -> dict
 
 
 def statistics(
-    channel: Sequence[float], step: int, back: int, ahead: int, pivot: int
+    channel: Sequence[float], step: int, back: int, ahead: int, centre: int
 ) -> list[dict[str, float]]:
-    """For each length, the statistics of a standardised channel about the step `pivot`."""
+    """For each length, the statistics of a standardised channel about the step `centre`."""
     held = accumulate(channel, lambda last, own: last if math.isnan(own) else own, initial=0.0)
     x, found = list(held)[1:], []
 
     def rows(start: int, stop: int) -> range:
         return range(start * step, min(stop * step, len(x)))
 
-    now = rows(pivot, pivot + 1)
+    now = rows(centre, centre + 1)
     for length in range(math.ceil(math.log2(back)) + 1):
         behind, beyond = min(2**length, back), min(2**length, ahead)
-        start = math.ceil(max(pivot - behind, 0) / _grain(behind)) * _grain(behind)
-        stop = (pivot + beyond) // _grain(beyond) * _grain(beyond)
-        found.append(_of_windows(x, now, rows(start, pivot) or now, rows(pivot, stop)))
+        start = math.ceil(max(centre - behind, 0) / _grain(behind)) * _grain(behind)
+        stop = (centre + beyond) // _grain(beyond) * _grain(beyond)
+        found.append(_of_windows(x, now, rows(start, centre) or now, rows(centre, stop)))
     for own in found:
         own["relative level"] = own["level"] - found[-1]["level"]
         own["relative spread"] = _contrast(own["spread"], found[-1]["spread"])

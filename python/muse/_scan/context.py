@@ -1,0 +1,163 @@
+"""A scanner's context: statistics of the rows around each decision, and words over them.
+
+Rows are grouped into steps, and statistics are taken about one step, the centre step. Their windows
+reach 1, 2, 4, ... steps back and ahead. The core reads the attributes of `ContextLayout`,
+`HistoryPyramid` and `Context` by name.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from muse import _core
+from muse._data.resampling import Resampler
+from muse._model.container import require, require_shapes
+
+SPELLINGS = 1 << _core.LETTERS
+#: Rows are added in pieces that make about this many blocks, and have at most this many values.
+_PIECE_BLOCKS, _PIECE_VALUES = 1 << 13, 1 << 18
+
+
+@dataclass(frozen=True)
+class ContextLayout:
+    """How rows are standardised and grouped, and how far the statistics reach."""
+
+    #: `(channels, 2)`: each channel's mean and deviation in training.
+    scaling: np.ndarray
+    #: The rows in a step.
+    step: int
+    #: The most steps that a window reaches back from its centre step, and ahead.
+    back: int
+    ahead: int
+
+    @property
+    def n_lengths(self) -> int:
+        """The number of window lengths. The last one reaches as far as `back` allows."""
+        return (self.back - 1).bit_length() + 1
+
+    def window_rows(self, length: int) -> dict[str, int]:
+        """Return the most rows in each of the windows that have the length number `length`."""
+        before, after = (self.step * min(1 << length, most) for most in (self.back, self.ahead))
+        around = before + after
+        return {"before": before, "after": after, "around": around, "relative": around}
+
+
+@dataclass(frozen=True)
+class HistoryPyramid:
+    """A segment's rows so far, as sums over blocks that are coarser the older they are."""
+
+    view: ContextLayout
+    n_rows: int
+    #: The earliest step that can still be a centre step.
+    oldest: int
+    blocks: np.ndarray
+
+
+class ContextTracker:
+    """Keeps the history pyramid of one segment, whatever the rate of its rows.
+
+    A decision is made every `step` of the caller's rows, and `ratio` of those rows make one of the
+    model's. Attributes are replaced and never changed in place, so a shallow copy is a snapshot.
+    """
+
+    def __init__(self, view: ContextLayout, step: int, ratio: float = 1) -> None:
+        n_channels = len(view.scaling)
+        blocks = np.zeros((-(-n_channels // _core.GROUP), _core.BLOCK_VALUES), np.float32)
+        self._pyramid = HistoryPyramid(view, 0, 0, blocks)
+        self._resampler = Resampler(ratio, np.empty((n_channels, 0)))
+        self._steps_per_decision = step / (ratio * view.step)
+        piece_rows = min(_PIECE_BLOCKS * view.step // len(blocks), _PIECE_VALUES // n_channels)
+        self._piece_rows = math.ceil(piece_rows * min(ratio, 1)) or 1
+        #: The most rows from the start of a decision until its statistics can be taken.
+        self.wait = math.ceil(view.ahead * view.step * ratio)
+        if ratio != 1:
+            self.wait += step // 2 + self._resampler.wait
+
+    def add(
+        self, X: np.ndarray, decisions: np.ndarray, is_last: bool, run: _core.Run
+    ) -> Iterator[tuple[HistoryPyramid, np.ndarray]]:
+        """Add `(channels, rows)`, and yield the centre steps of the decisions that become ready.
+
+        Each batch of centre steps comes with the pyramid to measure them in. `decisions` are the
+        ascending numbers of those that are still wanted; one that is not asked for as soon as it is
+        ready is lost. After the last rows, all are ready.
+        """
+        view, size = self._pyramid.view, self._piece_rows
+        centres = ((decisions + 0.5) * self._steps_per_decision).astype(np.uint64)
+        for start in range(0, X.shape[1] or 1, size):
+            is_end = is_last and start + size >= X.shape[1]
+            self._resampler, rows = self._resampler.add(X[:, start : start + size], is_end)
+            n_rows = self._pyramid.n_rows + rows.shape[1]
+            oldest = max(self._pyramid.n_rows // view.step - view.ahead, 0)
+            rows = np.ascontiguousarray(rows, np.float64)
+            blocks = _core.extend_trail(self._pyramid, rows, oldest, run)
+            self._pyramid = HistoryPyramid(view, n_rows, oldest, blocks)
+            is_ready = is_end | (centres <= n_rows // view.step - view.ahead)
+            if is_ready.any():
+                yield self._pyramid, np.minimum(centres[is_ready], (n_rows - 1) // view.step)
+                centres = centres[~is_ready]
+
+
+@dataclass(frozen=True)
+class Context:
+    """Boosted words. Each letter says whether one statistic is above one of its edges."""
+
+    view: ContextLayout
+    #: `(statistics, 3)`: the channel, the length number and the kind of each statistic.
+    statistics: np.ndarray
+    #: `(statistics, edges)`, ascending.
+    edges: np.ndarray
+    #: `(words, letters, 2)`: the number of a statistic, and of one of its edges. A word's first
+    #: letter is the highest bit of its spelling.
+    letters: np.ndarray
+    #: `(words, spellings, classes)` scores.
+    tables: np.ndarray
+    #: `(words, spellings)`: how often each spelling was met in training.
+    usage: np.ndarray
+
+    @cached_property
+    def grouped_tables(self) -> np.ndarray:
+        """The tables as the core reads them: `(groups, words, spellings, classes of a group)`."""
+        padded = np.pad(self.tables, [(0, 0), (0, 0), (0, -self.tables.shape[2] % _core.GROUP)])
+        return np.stack(np.split(padded, padded.shape[2] // _core.GROUP, axis=2))
+
+    def scores(self, pyramid: HistoryPyramid, centres: np.ndarray, run: _core.Run) -> np.ndarray:
+        """Return `(centres, classes)` log probabilities, up to a constant in each row."""
+        return _core.context_scores(pyramid, centres, self, run)[:, : self.tables.shape[2]]
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays that a model file holds."""
+        return {
+            "scaling": self.view.scaling,
+            "statistics": self.statistics,
+            "edges": self.edges,
+            "letters": self.letters,
+            "tables": self.tables,
+            "usage": self.usage,
+        }
+
+    def validate(self, n_channels: int, n_classes: int) -> None:
+        """Raise a ValueError unless the arrays, which came from a file, agree and are in range."""
+        n_statistics, n_words = len(self.statistics), len(self.letters)
+        shapes = {
+            "scaling": (n_channels, 2),
+            "statistics": (n_statistics, 3),
+            "edges": (n_statistics, _core.EDGES),
+            "letters": (n_words, _core.LETTERS, 2),
+            "tables": (n_words, SPELLINGS, n_classes),
+            "usage": (n_words, SPELLINGS),
+        }
+        require_shapes(self.arrays(), shapes, "context_")
+        in_range = [
+            self.statistics < [n_channels, self.view.n_lengths, _core.N_KINDS],
+            self.letters < [n_statistics, _core.EDGES],
+            self.usage >= 0,
+            np.abs(self.tables) <= 1e6,
+            self.view.scaling[:, 1] >= np.finfo(float).tiny,
+        ]
+        require(n_words and all(map(np.all, in_range)), "the context is out of range")

@@ -1,0 +1,165 @@
+"""Decoders, which turn the evidence at each decision into steady labels.
+
+Neither decoder learns which class follows which, since the order of events in training is often
+only a protocol's. A decision hears `reach` later ones and no more. So it is final after a fixed
+delay, and does not depend on how the rows were chunked.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from muse import _core
+from muse._model.container import require
+from muse._run.checks import check_integer, check_number
+from muse._run.job import plain_run
+
+MAX_REACH = 1024
+#: Each decoder's least probability, so that no single window can rule a class out.
+_VITERBI_FLOOR, _HMM_FLOOR = 0.02, 1e-4
+#: The last final class, and for each class the worth of the best path that goes on with it.
+PathState = tuple[int, list[float]] | None
+
+
+class Decoder(Protocol):
+    """What a segment asks of a decoder."""
+
+    @property
+    def reach(self) -> int:
+        """How many decisions on each side a decision may hear."""
+
+    def decode(
+        self, probabilities: np.ndarray, scores: np.ndarray, first: int, stop: int, state: PathState
+    ) -> tuple[np.ndarray, PathState]:
+        """Return the probabilities of the decisions from `first` to `stop`, and the next state.
+
+        The windows' `probabilities` and the context's `scores` are `(decisions, classes)`, and
+        include the neighbours. A row of NaN probabilities is no evidence. `state` is None at the
+        start of a segment.
+        """
+
+
+@dataclass(frozen=True)
+class ViterbiDecoder:
+    """Labels by the best path, on which it costs evidence for a class to begin and to end."""
+
+    #: The share of the evidence that is the window's log probability. The rest is the context's.
+    weight: float
+    #: For each class, evidence that it gets at every decision.
+    offsets: tuple[float, ...]
+    #: For each class, the evidence that it costs to begin, and again to end.
+    costs: tuple[float, ...]
+    reach: int
+    #: The inverse temperature that makes probabilities as sure as they are right.
+    sharpness: float
+
+    def evidence(self, probabilities: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """Return the `(decisions, classes)` sum of both opinions. It is 0 without probabilities."""
+        evidence = self.weight * np.log(np.maximum(probabilities, _VITERBI_FLOOR)) + self.offsets
+        evidence += (1 - self.weight) * scores
+        evidence[np.isnan(evidence)] = 0
+        return evidence
+
+    def decode(
+        self, probabilities: np.ndarray, scores: np.ndarray, first: int, stop: int, state: PathState
+    ) -> tuple[np.ndarray, PathState]:
+        """See `Decoder`. Where the path overrules the evidence, its class just beats the best."""
+        evidence, count = self.evidence(probabilities[first:], scores[first:]), stop - first
+        codes, state = _core.follow_path(
+            evidence.astype(np.float32), count, state, self.reach, self.costs, plain_run()
+        )
+        logs = self.sharpness * evidence[:count]
+        logs -= logs.max(axis=1, keepdims=True)
+        logs[np.arange(count), codes] = 1e-6
+        return softmax(logs), state
+
+
+@dataclass(frozen=True)
+class HmmDecoder:
+    """Labels by the forward and backward passes of a hidden Markov model, without a context.
+
+    It serves scanners that are made of a classifier of cut cases, and those of model format 2.
+    """
+
+    #: The power on a window's probabilities. Windows overlap, so each is only partly news.
+    weight: float
+    #: For each class, the chance that it ends in one step. Any class is then as likely to follow.
+    leave: tuple[float, ...]
+    #: For each class, a factor on its probability in every window.
+    favour: tuple[float, ...]
+    reach: int
+    #: For each class, the inverse temperature of a result that it wins.
+    sharpness: tuple[float, ...]
+    #: The power that first brings the classifier's probabilities to the scale that was tuned for.
+    power: float = 1.0
+
+    def decode(
+        self, probabilities: np.ndarray, scores: np.ndarray, first: int, stop: int, state: PathState
+    ) -> tuple[np.ndarray, PathState]:
+        """See `Decoder`."""
+        scaled = _sharpen(probabilities, self.power)
+        evidence = (np.maximum(scaled, _HMM_FLOOR) * self.favour) ** self.weight
+        evidence = np.nan_to_num(evidence / evidence.max(axis=1, keepdims=True), nan=1.0)
+        beyond = np.ones((self.reach, len(self.leave)))
+        # Classes go first, so that each operation below runs along many decisions.
+        padded = np.vstack([beyond, evidence, beyond]).T.copy()
+
+        def neighbours(distance: int) -> np.ndarray:
+            return padded[:, self.reach + distance :][:, first:stop]
+
+        leave = np.array(self.leave)[:, None]
+        stay, switch = 1 - leave, leave / len(leave)
+        past, future = 1 / leave, np.ones_like(leave)
+        for distance in range(self.reach, 0, -1):
+            past, future = past * neighbours(-distance), future * neighbours(distance)
+            past, future = stay * past + sum(switch * past), stay * future + switch * sum(future)
+            past, future = past / past.max(axis=0), future / future.max(axis=0)
+        odds = (past * neighbours(0) * future).T
+        return _sharpen(odds, np.array(self.sharpness)[odds.argmax(axis=1), None]), state
+
+
+def read_decoder(fields: dict[str, Any], n_classes: int) -> Decoder:
+    """Return the decoder that a model file describes, or raise a ValueError."""
+
+    def number(name: str, low: float, high: float) -> float:
+        return check_number(name, fields[name], low, high)
+
+    def by_class(name: str, low: float, high: float) -> tuple[float, ...]:
+        require(len(fields[name]) == n_classes, f"{name} does not match the classes")
+        return tuple(check_number(name, value, low, high) for value in fields[name])
+
+    reach = check_integer("reach", fields["reach"], 0, MAX_REACH)
+    if "costs" in fields:
+        return ViterbiDecoder(
+            weight=number("weight", 0, 1),
+            offsets=by_class("offsets", -100, 100),
+            costs=by_class("costs", 0, 1e9),
+            reach=reach,
+            sharpness=number("sharpness", 1e-3, 1e3),
+        )
+    return HmmDecoder(
+        weight=number("weight", 0, 10),
+        leave=by_class("leave", 1e-12, 1),
+        favour=by_class("favour", 1e-12, 1e12),
+        reach=reach,
+        sharpness=by_class("sharpness", 1e-12, 1e3),
+        power=number("power", 1e-3, 1e3),
+    )
+
+
+def _sharpen(odds: np.ndarray, power: float | np.ndarray) -> np.ndarray:
+    """Return `(decisions, classes)` odds to a power, scaled so that each row sums to 1."""
+    with np.errstate(divide="ignore"):
+        # The last bit of NumPy's own power can depend on how the exponents lie in memory.
+        logs = np.log(np.ascontiguousarray(odds / odds.max(axis=1, keepdims=True)))
+    return softmax(logs * power)
+
+
+def softmax(logs: np.ndarray) -> np.ndarray:
+    """Return the softmax of `(decisions, classes)` values that are at most about 0."""
+    odds = np.exp(logs)
+    # Python's `sum` adds the classes in one order. NumPy's order would depend on the chunking.
+    return odds / sum(odds.T[..., None])

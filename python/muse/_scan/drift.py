@@ -1,0 +1,178 @@
+"""The drift check, which finds rows that are unlike all training data.
+
+It samples one window in each span of rows, and keeps that window's channel statistics and its
+familiarity. A stream is judged on its latest spans, and a whole recording on an even sample of all.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from muse._data.series import Series
+from muse._model.ranges import FEWEST, MOST, UNFAMILIAR, Ranges, sizes
+from muse._run.job import plain_run
+from muse._scan.detector import Detector, WindowGrid, empty_rows
+
+#: A stream has drifted if most of so many latest spans are odd and under that familiarity. The few
+#: catch a gross change soon, and the many let a rare posture pass.
+_FEW, _MANY = 8, 32
+_BOUNDS = {_FEW: 0.001, _MANY: UNFAMILIAR}
+#: One of the last so many spans must be among them, so that labels return soon.
+_LAST = 3
+#: Where this share of the spans is odd, the familiarity of the others is measured too.
+_SUSPECT = 1 / 3
+
+
+def channel_statistics(windows: np.ndarray) -> np.ndarray:
+    """Return the level, swing and motion of `(windows, channels, time)`: `(3, channels, windows)`.
+
+    Those of an empty channel are NaN.
+    """
+    values = np.ascontiguousarray(windows, float).ravel()
+    lengths = np.full(windows.shape[:2], windows.shape[2], np.uint32)
+    starts = np.arange(lengths.size, dtype=np.uint64).reshape(lengths.shape) * lengths
+    return sizes(Series(values, starts, lengths), len(windows), plain_run())[:3]
+
+
+def still_counts(X: np.ndarray, first: int = 0) -> np.ndarray:
+    """Return, for each row of `(channels, time)`, for how many rows no channel has moved.
+
+    `first` is the count of the first row. An empty row counts as a move.
+    """
+    # The first channel rules most rows out, so that the others are seldom read.
+    rows = np.flatnonzero(~((X[0, 1:] < X[0, :-1]) | (X[0, 1:] > X[0, :-1]))) + 1
+    now, before = X[:, rows], X[:, rows - 1]
+    rows = rows[~(((now < before) | (now > before)).any(axis=0) | empty_rows(now))]
+    counts = np.zeros(X.shape[1], int)
+    last_moves = np.where(np.diff(rows, prepend=0) > 1, rows - 1, -first)
+    counts[0], counts[rows] = first, rows - np.maximum.accumulate(last_moves)
+    return counts
+
+
+def _new_spans(detector: Detector, count: int) -> np.ndarray:
+    """Return records of familiar spans, each with `(channels, 3)` statistics that are to be set."""
+    statistics = ("statistics", float, (detector.schema.n_channels, 3))
+    return np.ones(count, [statistics, ("familiarity", float)])
+
+
+def _find_cause(detector: Detector, spans: np.ndarray) -> str | None:
+    """Return in words what makes the spans unlike all training data, if anything does."""
+    ranges = detector.schema.ranges
+    familiarity = spans["familiarity"].copy if detector.has_gauge else None
+    return ranges and ranges.fault(spans["statistics"].T, detector.schema.names, familiarity)
+
+
+class RecordingSample:
+    """Spans that are spread evenly over all of a recording so far, in bounded memory."""
+
+    def __init__(self, detector: Detector) -> None:
+        self._detector, self._stride, self._n_seen = detector, 1, 0
+        self.spans = _new_spans(detector, 0)
+
+    def add(self, spans: np.ndarray) -> None:
+        """Take the next spans. Every other one is let go whenever there are too many."""
+        self.spans = np.append(self.spans, spans[-self._n_seen % self._stride :: self._stride])
+        self._n_seen += len(spans)
+        while len(self.spans) > MOST:
+            self.spans, self._stride = self.spans[::2], 2 * self._stride
+
+    def cause(self) -> str | None:
+        """Return in words why the recording is to be refused, or None."""
+        return _find_cause(self._detector, self.spans)
+
+
+class DriftCheck:
+    """Finds the windows of one segment that are to get no label.
+
+    Windows must come in order. Attributes are replaced and never changed in place, so a shallow
+    copy is a snapshot.
+    """
+
+    def __init__(
+        self, detector: Detector, grid: WindowGrid, first_row: int, sample: RecordingSample | None
+    ) -> None:
+        self._detector, self._grid, self._first_row = detector, grid, first_row
+        self._sample = sample
+        #: The last row that was read, and `still_counts` for a span of rows up to it.
+        self._last_row, self._still_counts = 0, np.zeros(1, int)
+        #: The latest spans, and what is wrong with them.
+        self._recent = _new_spans(detector, 0)
+        self._cause: str | None = None
+        #: A warning for each reason that windows have been left without a label.
+        self.warnings: dict[str, str] = {}
+
+    def find_flat(self, X: np.ndarray, offset: int, starts: np.ndarray) -> np.ndarray | bool:
+        """Return which windows have, in their later half, a row that stood still for too long.
+
+        X has the segment's rows from `offset` on, and the windows start at the rows `starts`.
+        """
+        span, longest = self._grid.span, self._detector.longest_stillness(self._grid)
+        if longest == np.inf:
+            return False
+        stops = np.minimum(starts + span, offset + X.shape[1])
+        unread = X[:, self._last_row - offset : stops[-1] - offset]
+        counts = np.append(self._still_counts[:-1], still_counts(unread, self._still_counts[-1]))
+        self._last_row, self._still_counts = stops[-1] - 1, counts[-span:]
+        dead = np.flatnonzero(counts > longest) + stops[-1] - len(counts)
+        is_flat = dead.searchsorted(stops) > dead.searchsorted(stops - span + span // 2)
+        cause = "every channel stands still for longer than any did in training"
+        self._note("flat", starts[is_flat], cause)
+        return is_flat
+
+    def find_far(
+        self, windows: np.ndarray, starts: np.ndarray, is_sampled: np.ndarray
+    ) -> np.ndarray | bool:
+        """Return which windows come while the latest spans are far from the training data.
+
+        Only the windows that `is_sampled` picks are measured. The others share the last verdict.
+        """
+        causes, ranges = [self._cause], self._detector.schema.ranges
+        if not (ranges and self._detector.is_wary):
+            return False
+        if is_sampled.any():
+            causes += self._judge(self._measure(windows[is_sampled], ranges))
+        self._cause = causes[-1]
+        is_far = np.array(causes, bool)[is_sampled.cumsum()]
+        self._note("far", starts[is_far], next(filter(None, causes), None))
+        return is_far
+
+    def _measure(self, windows: np.ndarray, ranges: Ranges) -> np.ndarray:
+        """Return a span for each window. Only one with odd statistics can be unfamiliar."""
+        detector, statistics = self._detector, channel_statistics(windows)
+        spans, is_odd = _new_spans(detector, len(windows)), ranges.is_odd(statistics)
+        spans["statistics"] = statistics.T
+        if is_odd.any():
+            is_asked = is_odd | bool(self._sample and is_odd.mean() >= _SUSPECT)
+            spans["familiarity"][is_asked] = (
+                detector.appraise(windows[is_asked])[:, -1] if detector.has_gauge else 0
+            )
+        if self._sample:
+            self._sample.add(spans)
+        spans["familiarity"][~is_odd] = 1
+        return spans
+
+    def _judge(self, spans: np.ndarray) -> list[str | None]:
+        """Add the spans to the latest ones, and return what is wrong after each of them."""
+        n_old, recent = len(self._recent), np.append(self._recent, spans)
+        self._recent = recent[-_MANY:]
+        causes: list[str | None] = [None] * len(spans)
+        for count, bound in _BOUNDS.items():
+            is_low = recent["familiarity"] < bound
+            for i in np.flatnonzero(np.convolve(is_low, np.ones(_LAST))[n_old : len(recent)]):
+                stop = n_old + i + 1
+                if not causes[i] and is_low[:stop][-count:].mean() > 0.5:
+                    latest = recent[:stop][-count:]
+                    # The first spans are repeated, since a stream cannot take back a label.
+                    latest = np.resize(latest, max(len(latest), FEWEST))
+                    causes[i] = _find_cause(self._detector, latest)
+        return causes
+
+    def _note(self, topic: str, starts: np.ndarray, cause: str | None) -> None:
+        """Word a warning for the first windows that lose their label for this `topic`."""
+        if len(starts):
+            warning = (
+                "rows get no label where they are far from the training data, first near row "
+                f'{self._first_row + max(starts[0], 0)}: {cause}; pass unfamiliar="ignore" to '
+                "label them"
+            )
+            self.warnings = {topic: warning} | self.warnings

@@ -1,0 +1,230 @@
+"""The kinds of statistic in a context, and how a score is traced to them and put into words."""
+
+from __future__ import annotations
+
+import re
+from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from muse import _core
+from muse._data.resampling import Unitless
+from muse._model.fitted import Schema
+from muse._run.brief import brief
+from muse._scan.context import SPELLINGS, Context
+
+_SECONDS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
+#: The contrasts at which one degree gives way to the next. A third is a factor of two.
+_CONTRASTS = (-1 / 3, -0.05, 0.05, 1 / 3)
+#: The same for a value's rank among its statistic's 15 edges.
+_RANKS = (1.5, 5.5, 9.5, 13.5)
+_MORE = ("much less than", "less than", "about as much as", "more than", "much more than")
+_HIGHER = ("much lower than", "lower than", "about as high as", "higher than", "much higher than")
+_ROUGHER = (
+    "much smoother than",
+    "smoother than",
+    "about as rough as",
+    "rougher than",
+    "much rougher than",
+)
+_ABOVE = ("far below", "below", "close to", "above", "far above")
+
+
+@dataclass(frozen=True)
+class StatisticKind:
+    """One kind of statistic, which is taken of every channel at every length."""
+
+    name: str
+    #: A "level" moves with a channel's gain and offset, and a "distance" with its gain alone. A
+    #: "contrast" of a and b is (a - b) / (a + b). The other units are "ratio" and "rows".
+    unit: str
+    #: The window that it reads: "before", "after" or "around" the centre step. A "relative" kind
+    #: compares the window around the centre step with the longest window.
+    window: str
+    #: What follows the channel's name. `how` compares with zero, and `usual` with training.
+    sentence: str
+    #: The words for `how` and `usual`, from the lowest values to the highest.
+    degrees: tuple[str, ...] = _MORE
+
+
+#: In the core's order.
+KINDS = (
+    StatisticKind("level", "level", "around", "was {usual} usual for {around}", _HIGHER),
+    StatisticKind("spread", "distance", "around", "varied {usual} usual for {around}"),
+    StatisticKind("motion", "distance", "around", "moved {usual} usual for {around}"),
+    StatisticKind("dip", "distance", "around", "dipped {usual} usual within {around}"),
+    StatisticKind("peak", "distance", "around", "peaked {usual} usual within {around}", _HIGHER),
+    StatisticKind("roughness", "ratio", "around", "was {usual} usual for {around}", _ROUGHER),
+    StatisticKind(
+        "change in level", "distance", "around", "was {how} in the {before} before", _HIGHER
+    ),
+    StatisticKind("change in motion", "contrast", "around", "moved {how} in the {before} before"),
+    StatisticKind(
+        "above earlier low",
+        "distance",
+        "before",
+        "was {how} its low of the {before} before",
+        _ABOVE,
+    ),
+    StatisticKind(
+        "below earlier high",
+        "distance",
+        "before",
+        "was {how} its high of the {before} before",
+        _ABOVE[::-1],
+    ),
+    StatisticKind(
+        "above later low", "distance", "after", "was {how} its low of the next {after}", _ABOVE
+    ),
+    StatisticKind(
+        "below later high",
+        "distance",
+        "after",
+        "was {how} its high of the next {after}",
+        _ABOVE[::-1],
+    ),
+    StatisticKind(
+        "time since low",
+        "rows",
+        "before",
+        "hit a low {time} earlier, the lowest of the last {before}",
+    ),
+    StatisticKind(
+        "time since high",
+        "rows",
+        "before",
+        "hit a high {time} earlier, the highest of the last {before}",
+    ),
+    StatisticKind(
+        "time to low", "rows", "after", "hit a low {time} later, the lowest of the next {after}"
+    ),
+    StatisticKind(
+        "time to high", "rows", "after", "hit a high {time} later, the highest of the next {after}"
+    ),
+    StatisticKind(
+        "relative level",
+        "distance",
+        "relative",
+        "was {how} in the surrounding {longest}, for {around}",
+        _HIGHER,
+    ),
+    StatisticKind(
+        "relative spread",
+        "contrast",
+        "relative",
+        "varied {how} in the surrounding {longest}, for {around}",
+    ),
+    StatisticKind(
+        "relative motion",
+        "contrast",
+        "relative",
+        "moved {how} in the surrounding {longest}, for {around}",
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Reason:
+    """One statistic of one channel. `str` gives it as a sentence."""
+
+    __module__ = "muse"  # The name that pickles get.
+
+    channel: str
+    statistic: str
+    #: The most rows that the statistic is taken over.
+    length: int
+    value: float
+    #: Evidence for the class is positive.
+    contribution: float
+    sentence: str = field(repr=False)
+
+    __repr__ = brief
+
+    def __str__(self) -> str:
+        return self.sentence
+
+
+class Reasons(list[Reason]):
+    """The strongest first. With all of them, the contributions and `baseline` add up to `score`."""
+
+    def __init__(self, reasons: Iterable[Reason], row: int, baseline: float, score: float) -> None:
+        super().__init__(reasons)
+        #: The row at which the statistics are taken.
+        self.row, self.baseline, self.score = row, baseline, score
+
+
+def _contributions(context: Context, values: np.ndarray, code: int) -> tuple[np.ndarray, float]:
+    """Return each statistic's part in a class's score, and the score of the mean training row.
+
+    A letter's part is how far it moves its word's mean score, over the training rows that share the
+    letters so far.
+    """
+    statistics, edges = context.letters.T
+    is_above = values[statistics] > context.edges[statistics, edges]
+    spellings = (1 << np.arange(_core.LETTERS)[::-1]) @ is_above
+    scores = context.tables[..., code] - context.tables.mean(axis=2, dtype=np.float64)
+    # The first axis counts the letters that are known, from none to all.
+    n_unknown = np.arange(_core.LETTERS + 1)[::-1, None, None]
+    is_alike = (np.arange(SPELLINGS) ^ spellings[:, None]) >> n_unknown == 0
+    weights = is_alike * (context.usage + np.float64(1e-9))
+    means = (weights * scores).sum(axis=2) / weights.sum(axis=2)
+    moves = np.diff(means, axis=0)
+    return np.bincount(statistics.ravel(), moves.ravel(), len(values)), float(means[0].sum())
+
+
+def _duration(rows: float, time_step: float | None) -> str:
+    """Return a length as text, to two digits. A step under 1 in no named unit counts as seconds.
+
+    >>> _duration(3000, 0.02), _duration(16, 0.02), _duration(130, 0.02), _duration(1234, None)
+    ('1 minute', '320 milliseconds', '2.6 seconds', '1,200 rows')
+    """
+    unit, amount = "row", rows
+    if time_step and not (isinstance(time_step, Unitless) and time_step >= 1):
+        seconds = rows * time_step
+        unit = next((name for name in _SECONDS if seconds >= _SECONDS[name]), "millisecond")
+        amount = seconds / _SECONDS[unit]
+    amount = float(f"{amount:.2g}")
+    return f"1 {unit}" if amount == 1 else f"{amount:,.10g} {unit}s"
+
+
+def _sentence(kind: StatisticKind, value: float, edges: np.ndarray, lengths: dict[str, str]) -> str:
+    """Return what a standardised value says, given its statistic's edges and windows as text."""
+    rank = (edges.searchsorted(value) + edges.searchsorted(value, "right")) / 2
+    far = np.abs(edges[[1, -2]]).max() + 1e-9
+    bounds = _CONTRASTS if kind.unit == "contrast" else far * np.array([-1, -0.1, 0.1, 1])
+    usual, how = kind.degrees[bisect_left(_RANKS, rank)], kind.degrees[bisect_left(bounds, value)]
+    sentence = kind.sentence.format(usual=usual, how=how, **lengths)
+    sentence = re.sub(r"(the|last|next|surrounding) 1 ", r"\1 ", sentence)
+    return re.sub(r" 0 \w+ later", " just then", sentence)
+
+
+def find_reasons(
+    context: Context,
+    schema: Schema,
+    values: np.ndarray,
+    code: int,
+    row: int,
+    ratio: float,
+    n: int | None,
+) -> Reasons:
+    """Return the `n` statistics that speak most for the class number `code`, or all of them.
+
+    `values` are the context's statistics at `row`. `ratio` of the caller's rows make one of the
+    model's.
+    """
+    contributions, baseline = _contributions(context, values, code)
+    view, reasons = context.view, []
+    longest = view.window_rows(view.n_lengths - 1)["around"]
+    for i in np.argsort(-contributions, kind="stable")[:n]:
+        channel, length, number = context.statistics[i].tolist()
+        name, kind, value = schema.names[channel], KINDS[number], float(values[i])
+        rows = view.window_rows(length) | {"longest": longest, "time": value}
+        lengths = {window: _duration(rows[window], schema.time_step) for window in rows}
+        sentence = f"{name} {_sentence(kind, value, context.edges[i], lengths)}"
+        mean, scale = view.scaling[channel].tolist()
+        in_units = {"level": value * scale + mean, "distance": value * scale, "rows": value * ratio}
+        value, n_rows = in_units.get(kind.unit, value), max(round(rows[kind.window] * ratio), 1)
+        reasons.append(Reason(name, kind.name, n_rows, value, float(contributions[i]), sentence))
+    return Reasons(reasons, row, baseline, baseline + float(contributions.sum()))

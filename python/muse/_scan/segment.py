@@ -1,0 +1,187 @@
+"""The decisions in one segment, which is a run of rows without a break in time."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from muse._data.clock import Clock
+from muse._scan.decoders import PathState
+from muse._scan.detector import Detector, WindowGrid
+from muse._scan.drift import DriftCheck, RecordingSample
+
+#: Windows are copied and classified in batches of about this many values.
+_BATCH_VALUES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """Consecutive decisions of one segment. Rows count from the start of the stream."""
+
+    grid: WindowGrid
+    #: The rows of the segment so far.
+    segment: range
+    #: `(decisions + 1,)`: decision `k` labels the rows from `edges[k]` to `edges[k + 1]`.
+    edges: np.ndarray
+    #: The times at the edges, if rows have times.
+    times: np.ndarray | None
+    #: `(decisions, classes)`, from the decoder. NaN where there was too little signal to decide on.
+    probabilities: np.ndarray
+    #: The probability that each decision's window alone gives to the class that was chosen.
+    support: np.ndarray
+    #: The number of each decision's label, or -1 for none, and the probability that it is right.
+    codes: np.ndarray
+    confidence: np.ndarray
+    #: Only in a scan that has a label for the unknown.
+    familiarity: np.ndarray | None
+
+    shares = property(lambda self: self.probabilities)  # forward
+    sureness = property(lambda self: self.confidence)  # forward
+
+
+def median_reach(grid: WindowGrid, decoder_reach: int) -> int:
+    """Return how many decisions on each side the median filter of the familiarity spans."""
+    return min(max(2 * grid.stride, grid.span // 2 // grid.step), decoder_reach)
+
+
+def _median_filter(familiarity: np.ndarray, decisions: np.ndarray, reach: int) -> np.ndarray:
+    """Return the median of five windows about each decision, so that an odd one makes no event."""
+    around = decisions[:, None] + [-reach, -(reach // 2), 0, reach // 2, reach]
+    five, centres = familiarity.take(around, mode="clip"), familiarity[decisions]
+    medians = np.sort(np.where(np.isnan(five), centres[:, None], five))[:, 2]
+    return np.where(np.isnan(centres), np.nan, medians)
+
+
+def join_times(earlier: np.ndarray | None, later: np.ndarray | None) -> np.ndarray | None:
+    """Return the times of both, without sharing memory with `later`. None stands for no times."""
+    if later is None:
+        return earlier
+    return later.copy() if earlier is None else np.concatenate([earlier, later])
+
+
+class SegmentScanner:
+    """Makes each decision as soon as the rows allow, and keeps only what later ones need.
+
+    Attributes are replaced and never changed in place, so a shallow copy is a snapshot.
+    """
+
+    def __init__(
+        self,
+        detector: Detector,
+        grid: WindowGrid,
+        clock: Clock,
+        first_row: int,
+        sample: RecordingSample | None = None,
+    ) -> None:
+        self._detector, self._grid, self.clock, self._first_row = detector, grid, clock, first_row
+        self.drift = DriftCheck(detector, grid, first_row, sample)
+        self._tracker = detector.settings.tracker(grid)
+        #: The rows so far, the final decisions, and those of them that no later one can hear.
+        self.n_rows = self._n_final = self._n_dropped = 0
+        #: The last of the rows, and their times.
+        self._X = np.empty((detector.schema.n_channels, 0))
+        self.times: np.ndarray | None = None
+        #: For the decisions from `_n_dropped` on: the context's scores, and their windows'
+        #: probabilities, with any familiarity as a last column. Either may be further on.
+        self._scores = np.empty((0, len(detector.schema.classes)))
+        self._probabilities = np.empty((0, self._scores.shape[1] + bool(detector.unknown)))
+        self._state: PathState = None
+
+    def add(
+        self, X: np.ndarray, times: np.ndarray | None, is_last: bool = False
+    ) -> Decisions | None:
+        """Take `(channels, rows)`, and return the decisions that have become final, if any.
+
+        After the last rows, all decisions are final.
+        """
+        grid, reach = self._grid, self._detector.settings.decoder.reach
+        self._X, self.times = np.concatenate([self._X, X], axis=1), join_times(self.times, times)
+        self.n_rows += X.shape[1]
+        self._classify(-(-self.n_rows // grid.hop) if is_last else grid.count_ready(self.n_rows))
+        self._score_context(X, is_last)
+        n_known = min(len(self._probabilities), len(self._scores))
+        first, stop = self._n_final - self._n_dropped, n_known if is_last else n_known - reach
+        if stop <= first:
+            return None
+        decisions = self._decide(first, stop, n_known)
+        n_unheard = max(stop - reach, 0)
+        self._n_final, self._n_dropped = self._n_dropped + stop, self._n_dropped + n_unheard
+        self._probabilities = self._probabilities[n_unheard:]
+        self._scores = self._scores[n_unheard:]
+        n_kept = max(self.n_rows - self._n_final * grid.step, grid.span)
+        self._X = self._X[:, -n_kept:].copy()
+        self.times = None if self.times is None else self.times[-n_kept:].copy()
+        return decisions
+
+    def rest(self) -> Decisions | None:  # forward
+        return self.add(self._X[:, :0], None, is_last=True)  # forward
+
+    def _classify(self, n_windows: int) -> None:
+        """Add the probabilities of further windows, up to `n_windows` in all.
+
+        They are NaN for a window that is mostly empty, or that the drift check rejects.
+        """
+        grid, detector = self._grid, self._detector
+        n_done = (self._n_dropped + len(self._probabilities)) // grid.stride
+        offset, size = self.n_rows - self._X.shape[1], _BATCH_VALUES // (grid.span * len(self._X))
+        size = max(size, 16)
+        for first in range(n_done, n_windows, size):
+            numbers = np.arange(first, min(first + size, n_windows))
+            starts = grid.starts(numbers, self.n_rows)
+            windows, is_blank = grid.cut(self._X, starts - offset)
+            self.drift = copy(self.drift)
+            is_blank |= self.drift.find_flat(self._X, offset, starts)
+            is_sampled = ~is_blank & (numbers % (grid.span // grid.hop) == 0)
+            is_blank |= self.drift.find_far(windows, starts, is_sampled)
+            fresh = detector.appraise(windows) if detector.unknown else detector.predict(windows)
+            fresh[is_blank] = np.nan
+            self._probabilities = np.concatenate(
+                [self._probabilities, fresh.repeat(grid.stride, 0)]
+            )
+
+    def _score_context(self, X: np.ndarray, is_last: bool) -> None:
+        """Add the scores that these rows make ready. Without a context, all are ready and 0."""
+        n_decisions, context = -(-self.n_rows // self._grid.step), self._detector.settings.context
+        waiting = np.arange(self._n_dropped + len(self._scores), n_decisions)
+        if context and self._tracker:
+            self._tracker, run = copy(self._tracker), self._detector.run(len(waiting))
+            ready = self._tracker.add(X, waiting, is_last, run)
+            fresh = [context.scores(pyramid, centres, run) for pyramid, centres in ready]
+        else:
+            fresh = [np.zeros((len(waiting), self._scores.shape[1]))]
+        self._scores = np.concatenate([self._scores, *fresh])
+
+    def _decide(self, first: int, stop: int, n_known: int) -> Decisions:
+        """Return the decisions from `first` to `stop` of the `n_known` whose evidence is kept."""
+        decoder, unknown = self._detector.settings.decoder, self._detector.unknown
+        of_windows = self._probabilities[:n_known, : self._scores.shape[1]]
+        probabilities, self._state = decoder.decode(
+            of_windows, self._scores[:n_known], first, stop, self._state
+        )
+        numbers, codes = np.arange(first, stop), probabilities.argmax(axis=1)
+        support, confidence = of_windows[numbers, codes], probabilities.max(axis=1)
+        is_blank, familiarity = np.isnan(support), None
+        probabilities[is_blank], codes[is_blank], confidence[is_blank] = np.nan, -1, 0
+        if unknown:
+            reach = median_reach(self._grid, decoder.reach)
+            familiarity = _median_filter(self._probabilities[:n_known, -1], numbers, reach)
+            codes = unknown.codes(codes, familiarity)
+            confidence = np.where(familiarity < unknown.least, 1 - familiarity, confidence)
+        edges = (self._n_dropped + np.arange(first, stop + 1)) * self._grid.step
+        edges, times = np.minimum(edges, self.n_rows), self.times
+        if times is not None:
+            times = np.append(times, self.clock.next_time(times[-1]))[edges - self.n_rows - 1]
+        segment = range(self._first_row, self._first_row + self.n_rows)
+        return Decisions(
+            self._grid,
+            segment,
+            self._first_row + edges,
+            times,
+            probabilities,
+            support,
+            codes,
+            confidence,
+            familiarity,
+        )

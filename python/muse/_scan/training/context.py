@@ -1,0 +1,274 @@
+"""Learning the context: its statistics at sampled rows, with augmentation, and words over them.
+
+Most samples are augmented, so that the words learn neither a subject nor the order of a protocol.
+Their channels get random gains and offsets, and many are measured with the events reordered.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product, repeat
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from muse import _core
+from muse._learn.rounding import rounded_scores
+from muse._model.flash import WORD, Room
+from muse._run.job import Job
+from muse._scan.context import SPELLINGS, Context, ContextLayout, ContextTracker
+from muse._scan.reasons import KINDS
+from muse._scan.training.training_set import Samples, TrainingSet
+
+#: A fold's context has this many times fewer samples and words, and twice the learning rate.
+HASTE = 3
+#: With more statistics than this, a random choice of them is learned from.
+_MOST_STATISTICS = 2000
+#: The bytes for one statistic of one sample, and the fewest samples that a memory limit may leave.
+_BYTES, _FEWEST = 6, 1000
+#: This share of the samples that are not plain is measured among reordered events.
+_REORDERED = 0.45
+#: There are as many random orders as make this many rows, within this bound.
+_REORDERED_ROWS, _MOST_ORDERS = 1_000_000, 8
+#: The channels of reordered events are mixed with this deviation.
+_MIX = 0.3
+#: The deviations of the log gain of all channels, of each channel's own, and of its offset.
+_GAIN, _CHANNEL_GAIN, _OFFSET = 0.25, 0.2, 0.4
+#: Each sample has a log-normal factor on those three, with this deviation.
+_STRENGTH = 0.6
+#: Under a size limit, there are as many words as leave room for this share of their spellings.
+_FILLED = 0.4
+_SCALING_ROWS, _CHUNK_ROWS = 100_000, 1 << 13
+
+
+@dataclass(frozen=True)
+class BoostingOptions:
+    """How the core learns words. It reads these attributes by name."""
+
+    seed: int
+    n_words: int = 450
+    #: Each letter is the best of this many random statistics, judged on this many samples.
+    n_candidates: int = 12
+    n_judges: int = 4000
+    rate: float = 0.1
+    ridge: float = 5.0
+    #: The label smoothing: the share of each label that is spread over all classes.
+    doubt: float = 0.02
+
+
+def channel_scaling(training: TrainingSet) -> np.ndarray:
+    """Return `(channels, 2)`: each channel's mean and deviation, or 0 and 1 where it has none."""
+    stride = len(training.codes) // _SCALING_ROWS + 1
+    X = np.ma.masked_invalid(np.hstack([s.X[:, ::stride] for s in training.segments], dtype=float))
+    # In units of the largest value, no square overflows.
+    units = np.maximum(np.abs(X).max(axis=1).filled(0), 1e-290)
+    X = X / units[:, None]
+    means, deviations = X.mean(axis=1).filled(0), X.std(axis=1).filled(0)
+    return np.column_stack([means * units, np.where(deviations > 1e-12, deviations * units, 1)])
+
+
+def distinct_statistics(view: ContextLayout) -> np.ndarray:
+    """Return `(statistics, 3)`: the channel, length and kind of all that repeat no other."""
+    statistics = []
+    for k, kind in enumerate(KINDS):
+        lengths = range(view.n_lengths - (kind.window == "relative"))
+        # Of the lengths at which the window has stopped growing, only the first is kept.
+        firsts = {view.window_rows(length)[kind.window]: length for length in reversed(lengths)}
+        statistics += product(range(len(view.scaling)), firsts.values(), [k])
+    return np.array(sorted(statistics), np.uint32)
+
+
+def _event_pieces(training: TrainingSet, longest_event: int) -> np.ndarray:
+    """Return `(pieces, 2)` starts and stops that cover every row once, with about one event each.
+
+    The cuts lie in the middle of each pause, and between two events that have no pause. A segment
+    with one label throughout is cut too, so that its class gets edges.
+    """
+    starts, lengths = training.runs
+    codes, is_whole = training.codes[starts], training.fills_segment(starts, lengths)
+    is_pause = (codes < 0) | (codes == training.background)
+    cuts = [
+        training.edges,
+        starts[1:][~is_pause[1:] & ~is_pause[:-1]],
+        (starts + lengths // 2)[is_pause & ~is_whole],
+        *map(np.arange, starts[is_whole], (starts + lengths)[is_whole], repeat(2 * longest_event)),
+    ]
+    return sliding_window_view(np.unique(np.concatenate(cuts)), 2)
+
+
+def _readings(
+    training: TrainingSet, samples: Samples, longest_event: int, rng: np.random.Generator
+) -> Iterator[tuple[np.ndarray, np.ndarray, bool]]:
+    """Yield pieces to read as one recording, the samples to measure, and whether it is reordered.
+
+    First comes each segment as it was recorded, and then all events in some random orders.
+    """
+    is_moved = (rng.random(len(samples)) < _REORDERED) & ~samples.is_plain
+    owners, pieces = training.segment_of(samples.rows), _event_pieces(training, longest_event)
+    for i in range(len(training.segments)):
+        yield training.edges[None, i : i + 2], np.flatnonzero(~is_moved & (owners == i)), False
+    n_orders = np.clip(_REORDERED_ROWS // len(training.codes), 1, _MOST_ORDERS)
+    for i in range(n_orders):
+        yield rng.permutation(pieces), np.flatnonzero(is_moved)[i::n_orders], True
+
+
+def _places(pieces: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return where rows of the training set come when the pieces are laid end to end."""
+    starts, stops = pieces.T
+    order = np.argsort(starts)
+    holders = order[starts[order].searchsorted(rows, "right") - 1]
+    return rows + (np.cumsum(stops - starts) - stops)[holders]
+
+
+def _chunks(training: TrainingSet, pieces: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
+    """Yield the rows of the pieces in chunks of a bounded size, and whether each is the last."""
+    waiting: list[np.ndarray] = []
+    n_rows = 0
+    for (start, stop), i in zip(pieces, training.segment_of(pieces[:, 0]), strict=True):
+        X = training.segments[i].X[:, start - training.edges[i] : stop - training.edges[i]]
+        for first in range(0, stop - start, _CHUNK_ROWS):
+            if n_rows >= _CHUNK_ROWS:
+                yield np.hstack(waiting), False
+                waiting, n_rows = [], 0
+            waiting.append(X[:, first : first + _CHUNK_ROWS])
+            n_rows += waiting[-1].shape[1]
+    yield np.hstack(waiting), True
+
+
+def _mix_channels(X: np.ndarray, scaling: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return each channel with a little of the others in it, as if the sensor had been turned."""
+    means, scales = scaling.T[..., None]
+    mixes = rng.normal(0, _MIX / np.sqrt(len(X)), (len(X), len(X)))
+    return X + scales * (mixes @ np.nan_to_num((X - means) / scales))
+
+
+def _vary_gains(
+    values: np.ndarray,
+    statistics: np.ndarray,
+    n_channels: int,
+    is_plain: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Change `(statistics, samples)` values as another subject's gains and offsets would."""
+    shape = (n_channels, len(is_plain))
+    strengths = np.exp(rng.normal(0, _STRENGTH, len(is_plain))) * ~is_plain
+    log_gains = rng.normal(0, _GAIN, len(is_plain)) + rng.normal(0, _CHANNEL_GAIN, shape)
+    gains = np.exp(strengths * log_gains).astype(np.float32)
+    offsets = strengths * rng.normal(0, _OFFSET, shape)
+    for row, (channel, _, kind) in zip(values, statistics, strict=True):
+        if KINDS[kind].unit in ("level", "distance"):
+            row *= gains[channel]
+        if KINDS[kind].unit == "level":
+            row += offsets[channel]
+
+
+def _measure(
+    training: TrainingSet,
+    view: ContextLayout,
+    statistics: np.ndarray,
+    samples: Samples,
+    longest_event: int,
+    rng: np.random.Generator,
+    job: Job,
+) -> tuple[np.ndarray, Samples]:
+    """Return augmented `(statistics, samples)` values, and the samples in that order."""
+    job.progress.stage("measuring the context", len(samples))
+    values, order, n_done = np.empty((len(statistics), len(samples)), np.float32), [], 0
+    for pieces, chosen, is_reordered in _readings(training, samples, longest_event, rng):
+        places = _places(pieces, samples.rows[chosen])
+        order.append(chosen[np.argsort(places, kind="stable")])
+        waiting, chunks = np.sort(places) // view.step, _chunks(training, pieces)
+        tracker = ContextTracker(view, view.step)
+        while len(waiting):
+            X, is_last = next(chunks)
+            X = _mix_channels(X, view.scaling, rng) if is_reordered else X
+            for pyramid, centres in tracker.add(X, waiting, is_last, job.run):
+                n_new = len(centres)
+                fresh = _core.context_statistics(pyramid, centres, statistics, job.run)
+                values[:, n_done : n_done + n_new] = fresh
+                waiting, n_done = waiting[n_new:], n_done + n_new
+                job.progress.advance(n_new)
+    samples = samples[np.concatenate(order)]
+    _vary_gains(values, statistics, len(view.scaling), samples.is_plain, rng)
+    return values, samples
+
+
+def context_of_words(
+    view: ContextLayout, statistics: np.ndarray, edges: np.ndarray, words: tuple[np.ndarray, ...]
+) -> Context:
+    """Return what `_core.boost_words` gave as a context, with only the statistics that it uses."""
+    letters, tables, usage, _ = words
+    used, letters[:, 0] = np.unique(letters[:, 0], return_inverse=True)
+    letters, tables = letters.reshape(len(usage), -1, 2), tables.reshape(*usage.shape, -1)
+    return Context(view, statistics[used], edges[used], letters, tables, usage)
+
+
+def _pruned(context: Context, budget: Room) -> Context:
+    """Return the context with rounded scores, for only the spellings that count most."""
+    tables, usage = context.tables.reshape(-1, budget.n_classes), context.usage.ravel()
+    tables = tables - tables.mean(axis=1, keepdims=True)
+    worths = usage * np.square(tables).sum(axis=1)
+    n_kept = (budget.size - WORD.itemsize * len(context.letters)) // budget.row_bytes
+    kept = np.argsort(-worths, kind="stable")[: int(min(n_kept, np.count_nonzero(worths)))]
+    small = np.zeros_like(tables)
+    small[kept] = rounded_scores(tables[kept], usage[kept])
+    return replace(context, tables=small.reshape(context.tables.shape))
+
+
+def learn_context(
+    training: TrainingSet,
+    view: ContextLayout,
+    samples: Samples,
+    folds: np.ndarray,
+    longest_event: int,
+    budget: Room | None,
+    rng: np.random.Generator,
+    job: Job,
+) -> tuple[Context, Samples, np.ndarray]:
+    """Return the context, some samples, and their scores by contexts that did not see their fold.
+
+    `folds` has a fold for each group. The scores are `(samples, classes)`.
+    """
+    statistics, n_classes = distinct_statistics(view), len(training.classes)
+    statistics = statistics[np.sort(rng.permutation(len(statistics))[:_MOST_STATISTICS])]
+    size = _BYTES * len(statistics)
+    job.require(2 * size * min(len(samples), _FEWEST), "learning the context", "pass context=0")
+    if (n_kept := int(job.room(1 / 2, size * len(samples)) // size)) < len(samples):
+        samples = samples[np.sort(rng.permutation(len(samples))[:n_kept])]
+    values, samples = _measure(training, view, statistics, samples, longest_event, rng, job)
+    edges, bins = _core.bin_statistics(values, job.run)
+    del values
+
+    full = BoostingOptions(int(rng.integers(1 << 63)))
+    if budget:
+        word_bytes = WORD.itemsize + _FILLED * SPELLINGS * budget.row_bytes
+        n_words = int(np.clip(budget.size // word_bytes, 1, full.n_words))
+        full = replace(full, n_words=n_words, rate=full.rate * (full.n_words / n_words) ** 0.25)
+    n_words, n_judges = -(-full.n_words // HASTE), full.n_judges // HASTE
+    quick = replace(full, n_words=n_words, n_judges=n_judges, rate=full.rate * 2)
+
+    def boost(is_held: np.ndarray | None) -> tuple[np.ndarray, ...]:
+        """Learn from all samples, or quickly from a few. A sample without weight is held out."""
+        stride, options, is_seen = (1, full, True) if is_held is None else (HASTE, quick, ~is_held)
+        weights = (samples.weights / samples.weights.mean())[::stride] * is_seen
+        return _core.boost_words(
+            np.ascontiguousarray(bins[:, ::stride]),
+            samples.codes[::stride].astype(np.uint32),
+            weights.astype(np.float32),
+            n_classes,
+            options,
+            job.serial,
+        )
+
+    few = samples[::HASTE]
+    masks = [folds[few.groups] == fold for fold in np.unique(folds[few.groups])]
+    masks = masks if len(masks) > 1 else []
+    job.progress.stage("learning the context", len(masks) + 1)
+    learned = job.map(boost, [None, *masks], 64 * len(samples) * n_classes)
+    context = context_of_words(view, statistics, edges, next(learned))
+    scores = np.zeros((len(few), n_classes))
+    for is_held, (*_, probabilities) in zip(masks, learned, strict=True):
+        scores[is_held] = np.log(probabilities[is_held])
+        job.progress.advance()
+    return _pruned(context, budget) if budget else context, few, scores

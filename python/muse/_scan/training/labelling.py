@@ -1,0 +1,242 @@
+"""What a user's labels mean: the rows without one, and marks of a single row.
+
+A recording's labels are given as `row_codes`: a class number for each row, or -1 for no label.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from muse._data.categorical import listed, runs
+from muse._data.labels import check_labels, class_numbers
+from muse._data.recording import Recording
+from muse._run.checks import check_choice
+from muse._run.warning import first_few
+from muse._scan.detector import UNLABELLED
+from muse._scan.events import Event
+
+#: A run of at most this many rows is a mark, or a sliver whatever lies beside it.
+MARK = 2
+#: A sliver is at most this share of the shorter event beside it: if the two events are of
+#: different classes, and if they are of one class.
+_BETWEEN_CLASSES, _WITHIN_CLASS = 0.1, 0.02
+#: Marks become events of this share of their distance, within these bounds.
+_MARK_SHARE, _NARROWEST, _WIDEST = 1 / 3, 4, 128
+#: Rows beyond the labels are doubtful if they last this many of the longest pause between labels.
+_DOUBTFUL = 3
+
+
+class Doubt(NamedTuple):
+    """Rows of the recording with this number that may be quiet, or not labelled yet."""
+
+    recording: int
+    start: int
+    stop: int
+
+
+def title(recording: Recording, index: int) -> str:
+    """Return what messages call the recording at this place in a list."""
+    return recording.name or f"recording {index}"
+
+
+def _with_background(labels: list[Any], background: Any) -> tuple[np.ndarray, int]:
+    """Return the sorted classes with the background, and the background's number among them.
+
+    Without a `background`, one of the labels' own kind is made up.
+    """
+    if not labels:
+        raise ValueError(
+            "no row of the recordings has a label; name the column with label=..., give a table "
+            "of start, stop and label with labels=..., or find it in the files' names with "
+            "label_pattern=..."
+        )
+    classes = np.unique(check_labels(labels, len(labels)))
+    first = listed(classes)[0]
+    if background is None:
+        if isinstance(first, str | bytes):
+            background = "background" if isinstance(first, str) else b"background"
+        elif classes.dtype.kind in "mM":
+            background = first - 1
+        else:
+            background = False if first is True else min(int(first), 0) - 1
+    if class_numbers([background], classes)[0] < 0:
+        if isinstance(background, str) != isinstance(first, str):
+            # A flag can give a number only as text.
+            if not re.fullmatch(r"-?[0-9]+", str(background)):
+                raise ValueError(
+                    f"background must be a label of the same kind as {first!r}, got "
+                    f"{background!r}; name a class, or a new label such as -1"
+                )
+            background = str(background) if isinstance(first, str) else int(background)
+        classes = np.unique(check_labels([*labels, background], len(labels) + 1))
+    return classes, class_numbers([background], classes)[0]
+
+
+def _label_runs(row_codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the class number and the length of each run of rows."""
+    starts, stops = runs(row_codes)
+    return row_codes[starts], stops - starts
+
+
+def _beside(values: np.ndarray, outside: float) -> np.ndarray:
+    """Return `(2, runs)`: the value of the run before each run, and of the run after it."""
+    padded = np.concatenate([[outside], values, [outside]])
+    return np.array([padded[:-2], padded[2:]])
+
+
+def _free_rows(codes: np.ndarray, lengths: np.ndarray, background: int | None) -> np.ndarray:
+    """Return `(2, runs)`: how many rows without an event lie before each run, and after it."""
+    return _beside(lengths * ((codes < 0) | (codes == background)), 0)
+
+
+def _is_pause(codes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Return which runs lack a label, and are no slivers between labels that do not quite meet."""
+    shorter = _beside(lengths, np.inf).min(axis=0)
+    share = np.where(np.equal(*_beside(codes, -1)), _WITHIN_CLASS, _BETWEEN_CLASSES)
+    longest_sliver = np.maximum(shorter * share, np.minimum(shorter / 4, MARK))
+    return (codes < 0) & ((lengths > longest_sliver) | (len(codes) == 1))
+
+
+def pause_rows(row_codes: np.ndarray) -> np.ndarray:
+    """Return which rows lack a label and are in no sliver. By default they are the background."""
+    codes, lengths = _label_runs(row_codes)
+    return _is_pause(codes, lengths).repeat(lengths)
+
+
+def slivers(row_codes: np.ndarray) -> np.ndarray:  # forward
+    return (row_codes < 0) & ~pause_rows(row_codes)  # forward
+
+
+def _mark_widths(recordings: list[np.ndarray], n_classes: int, background: int) -> np.ndarray:
+    """Return each class's length as an event if it is mostly marks with room between, or else 0."""
+    tables = [
+        (codes, lengths, _free_rows(codes, lengths, background).mean(axis=0))
+        for codes, lengths in map(_label_runs, recordings)
+    ]
+    (codes, lengths, distances), widths = np.hstack(tables), np.zeros(n_classes, int)
+    for k in set(range(n_classes)) - {background}:
+        width = _MARK_SHARE * np.median(distances[codes == k])
+        if np.median(lengths[codes == k]) <= MARK and width >= _NARROWEST:
+            widths[k] = min(width, _WIDEST)
+    return widths
+
+
+def widened(row_codes: np.ndarray, widths: Any, background: int | None) -> np.ndarray:
+    """Return the row codes with each mark as the middle of an event of its class's width.
+
+    The event takes at most a third of the way to the next one.
+    """
+    codes, lengths = _label_runs(row_codes)
+    halves = np.append(widths, 0)[codes] // 2 * (lengths <= MARK)
+    before, after = np.minimum(halves, _free_rows(codes, lengths, background) // 3)
+    # What a run gains, its neighbour loses.
+    edges = lengths.cumsum() + after - np.append(before[1:], 0)
+    return codes.repeat(np.diff(edges, prepend=0))
+
+
+def doubtful(recordings: list[np.ndarray]) -> Iterator[Doubt]:
+    """Yield recordings without a label, and long runs before the first or after the last label.
+
+    Half of a usual pause beside a label is not in doubt.
+    """
+    pauses, events = [], []
+    for codes, lengths in map(_label_runs, recordings):
+        pauses += list(lengths[1:-1][_is_pause(codes, lengths)[1:-1]])
+        events += list(lengths[codes >= 0])
+    margin = int(np.median(pauses or 0)) // 2
+    longest = _DOUBTFUL * max([*pauses, np.median(events or 0)])
+    for i, row_codes in enumerate(recordings):
+        labelled, n_rows = np.flatnonzero(row_codes >= 0), len(row_codes)
+        if not len(labelled):
+            yield Doubt(i, 0, n_rows)
+            continue
+        if labelled[0] > longest:
+            yield Doubt(i, 0, labelled[0] - margin)
+        if n_rows - labelled[-1] > longest:
+            yield Doubt(i, labelled[-1] + 1 + margin, n_rows)
+
+
+class Labelling:
+    """The rows of some recordings as they are to be learned, by the options of `fit_scanner`.
+
+    Attributes
+    ----------
+    classes, background
+        The sorted labels, which include the background even if no row has it, and its number.
+    codes
+        The row codes of each recording.
+    marks
+        For each class, the length that its marks were given, or 0.
+    doubts
+        Rows that are left out, unless a first scanner shows that they are quiet.
+    """
+
+    def __init__(self, recordings: Sequence[Recording], background: Any, unlabelled: str) -> None:
+        fills = check_choice("unlabelled", unlabelled, UNLABELLED) != "ignore"
+        labels = [k for r in recordings if r._annotations for k in r._annotations.classes]
+        self.classes, self.background = _with_background(labels, background)
+        numbers = {label: k for k, label in enumerate(listed(self.classes))}
+        given = [
+            r._annotations.row_codes([numbers[label] for label in r._annotations.classes])
+            if r._annotations
+            else np.full(r.X.shape[1], -1, np.int32)
+            for r in recordings
+        ]
+        has_rows = self.background in map(numbers.get, labels)
+        if not (background is None or has_rows or (fills and any(-1 in rows for rows in given))):
+            raise ValueError(
+                f"background={background!r} is not among the labels {sorted(set(labels))}, and "
+                "takes no unlabelled rows; name the quiet class, or leave it out"
+            )
+        self.marks = _mark_widths(given, len(self.classes), self.background)
+        self.codes = [widened(row_codes, self.marks, self.background) for row_codes in given]
+        self.doubts, self._is_assumed = list(doubtful(self.codes)) if fills else [], False
+        for row_codes in self.codes if fills else ():
+            is_pause = pause_rows(row_codes)
+            row_codes[is_pause] = self.background
+            self._is_assumed |= background is None and is_pause.any()
+        for i, start, stop in self.doubts:
+            self.codes[i][start:stop] = -1
+        if len(self.present()) < 2:  # One class makes no scanner that could judge the doubts.
+            for doubt in list(self.doubts):
+                self.settle(doubt, [])
+
+    of = classmethod(lambda cls, *arguments: cls(*arguments))  # forward
+    quiet = property(lambda self: self.background)  # forward
+
+    def present(self) -> np.ndarray:
+        """Return the numbers of the classes that have rows."""
+        return np.setdiff1d(np.concatenate([_label_runs(rows)[0] for rows in self.codes]), -1)
+
+    def settle(self, doubt: Doubt, events: Sequence[Event]) -> None:
+        """Make doubtful rows the background, but for events that count from the first of them."""
+        self.doubts.remove(doubt)
+        row_codes = self.codes[doubt.recording][doubt.start : doubt.stop]
+        row_codes[:] = self.background
+        for event in events:
+            row_codes[event.start : event.stop] = -1
+
+    def assumptions(self, recordings: Sequence[Recording], with_doubts: bool = True) -> str:
+        """Return one line on all that was taken for granted. It is empty if nothing was."""
+        labels, clauses = listed(self.classes), []
+        if self._is_assumed and (self.background in self.present() or not with_doubts):
+            clauses.append(
+                f"rows without a label are the class {labels[self.background]!r}, which makes no "
+                'events; pass unlabelled="ignore" if they hold events too'
+            )
+        if self.doubts and with_doubts:
+            places = [
+                title(recordings[i], i)
+                + (f" from row {start:,} to {stop:,}" if stop - start < len(self.codes[i]) else "")
+                for i, start, stop in self.doubts
+            ]
+            clauses.append(f"left out {first_few(places, 3)}, as not labelled yet")
+        if marked := listed(self.classes[self.marks > 0]):
+            clauses.append(
+                f"each mark of {marked} is the middle of an event of up to {self.marks.max()} rows"
+            )
+        return "; and ".join(clauses)
