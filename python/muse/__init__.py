@@ -14,16 +14,15 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from muse import _former
 
 if _TYPE_CHECKING:
-    from muse._api.classifier import MuseClassifier, fit
     from muse._api.cross_validation import cross_validate_scanner
+    from muse._api.estimators import MuseClassifier, MuseTransformer, fit
     from muse._api.loading import load
     from muse._api.scanner import Scanner
     from muse._api.scanner_fit import fit_scanner
-    from muse._api.transformer import MuseTransformer
     from muse._data.dataset import Dataset
     from muse._data.recording import Recording
     from muse._explain.explanation import Explanation
-    from muse._io.objects.frames import from_frame
+    from muse._inputs.frames import from_frame
     from muse._io.read import read, read_recordings
     from muse._scan.events import Event
 
@@ -51,14 +50,14 @@ _HOMES = {
     "Dataset": "_data.dataset",
     "Event": "_scan.events",
     "Explanation": "_explain.explanation",
-    "MuseClassifier": "_api.classifier",
-    "MuseTransformer": "_api.transformer",
+    "MuseClassifier": "_api.estimators",
+    "MuseTransformer": "_api.estimators",
     "Recording": "_data.recording",
     "Scanner": "_api.scanner",
     "cross_validate_scanner": "_api.cross_validation",
-    "fit": "_api.classifier",
+    "fit": "_api.estimators",
     "fit_scanner": "_api.scanner_fit",
-    "from_frame": "_io.objects.frames",
+    "from_frame": "_inputs.frames",
     "load": "_api.loading",
     "read": "_io.read",
     "read_recordings": "_io.read",

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._api.classifier import MuseClassifier
+from muse._api.estimators import MuseClassifier
 from muse._data.named import named, tags
 from muse._io.objects.arrays import as_cases
 from muse._run.checks import check_choice, check_integer, check_number

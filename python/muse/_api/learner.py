@@ -1,25 +1,29 @@
-"""The classifier's own work, beneath scikit-learn's protocol."""
+"""The classifier without scikit-learn's protocol, and what it shares with the scanner.
+
+Explanations, evaluation and export are imported on first use, since most programs only predict.
+"""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from muse import _core
-from muse._api.base import Base
-from muse._api.exporting import Exportable
-from muse._api.matching import aligned, labels_of
-from muse._data.labels import check_labels, check_weights, class_numbers, listed
-from muse._data.series import Series, plain_case
-from muse._data.spelling import refuse_misspelt
-from muse._io.objects.arrays import as_one_case, from_any_frame, in_order
+from muse._api.base import Base, as_in_training
+from muse._data.cases import plain_case
+from muse._data.categorical import listed
+from muse._data.dataset import Dataset
+from muse._data.labels import check_labels, check_weights, class_numbers, refuse_misspelt
+from muse._inputs.arrays import as_one_case, from_any_frame
+from muse._inputs.frames import in_order
+from muse._inputs.matching import aligned, labels_of
 from muse._learn import auto, paper
 from muse._learn.training import survey
-from muse._model.fitted import Fitted, Schema
+from muse._model import saving
+from muse._model.fitted import Fitted
 from muse._model.flash import Room
 from muse._model.gauge import tempered
 from muse._model.model import Model
@@ -31,28 +35,62 @@ from muse._run.job import plain_run
 from muse._run.warning import quietly, warn
 
 if TYPE_CHECKING:
-    from muse._data.dataset import Dataset
     from muse._evaluate.evaluation import Evaluation
     from muse._explain.explanation import Explanation
     from muse._explain.top_words import Word
     from muse._export.program import Program
 
-L = TypeVar("L", bound="Learner")
+
+class Storable:
+    """`save` and `export`, for classifiers and scanners alike."""
+
+    #: What the model's file holds, and a method that gives its C program.
+    _saved: Any
+    _program: Callable[..., Program]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one file, which is replaced whole or not at all.
+
+        A file that is no model is not replaced, unless it is empty or its name ends in `.muse`.
+        """
+        check_model_path(path)
+        saving.save(path, self._saved)
+
+    def export(
+        self,
+        folder: str | os.PathLike[str],
+        name: str = "model",
+        *,
+        unknown: Any = None,
+        min_familiarity: float = USUAL,
+    ) -> dict[str, int]:
+        """Write C for a microcontroller: the runtime, `name`'s tables and an example.
+
+        The program answers as `predict` or `stream` does with the same `unknown`. Returns
+        `flash_bytes`, which the tables take, and `ram_bytes`.
+        """
+        from muse._export.files import export
+
+        return export(self._program(unknown, min_familiarity), folder, name)
 
 
-class Learner(Base, Exportable):
-    """The command holds this, and users hold its subclass `MuseClassifier`."""
+class Learner(Base, Storable):
+    """The command holds this class, and users hold its subclass `MuseClassifier`."""
 
     #: A scanner's classifier has only this share of `size_limit`.
     _room: Room | None = None
 
     @classmethod
-    def _of(cls: type[L], params: dict[str, Any], fitted: Fitted) -> L:
+    def _of(cls, params: dict[str, Any], fitted: Fitted) -> Self:
         learner = cls(**params)
         learner._fitted = fitted
         return learner
 
-    def fit(self: L, X: Any, y: Any = None, groups: Any = None, sample_weight: Any = None) -> L:
+    @property
+    def _saved(self) -> saving.Saved:
+        return saving.Saved(self._params(), self._state())
+
+    def fit(self, X: Any, y: Any = None, groups: Any = None, sample_weight: Any = None) -> Self:
         """Learn from cases and their labels. `y` may be left out if `X` is a labelled Dataset.
 
         `groups` names each case's subject, machine or site, so that the penalty and the confidence
@@ -73,7 +111,7 @@ class Learner(Base, Exportable):
     @property
     def classes_(self) -> np.ndarray:
         """The labels, in the order of the columns of `predict_proba`."""
-        return np.asarray(self._state().schema.classes)
+        return self._state().schema.classes
 
     @property
     def chosen_params_(self) -> dict[str, Any]:
@@ -83,68 +121,34 @@ class Learner(Base, Exportable):
     def _predict(
         self,
         X: Any,
-        finish: Callable[[Schema, Model, np.ndarray], np.ndarray],
-        task: Callable[[Model, Series, _core.Run], np.ndarray] = Model.scores,
+        finish: Callable[[np.ndarray], np.ndarray],
+        task: Callable[..., np.ndarray] = Model.scores,
         may_refuse: bool = True,
     ) -> np.ndarray:
-        fitted = self._state()
-        schema, model = fitted.schema, fitted.model
+        """Apply `task`, a method of `Model`, and then `finish` to each chunk; join the results."""
+        schema, task = self._state().schema, partial(task, self._fitted.model)
         # A live system asks about one case at a time, and planning would take longer than the work.
-        if self.memory_limit is None and type(self.channels_last) is bool:
-            series = plain_case(X, schema.n_channels, self.channels_last)
-            if series is not None:
-                return finish(schema, model, task(model, series, plain_run()))
-        source = self._source(X, schema)
-        output, start = np.empty(0), 0
-        for scores in self._map(source, partial(task, model), may_refuse):
-            part = finish(schema, model, scores)
+        is_simple = self.memory_limit is None and type(self.channels_last) is bool
+        if is_simple and (series := plain_case(X, schema.n_channels, self.channels_last)):
+            return finish(task(series, plain_run()))
+        source, start = self._source(X, schema), 0
+        for part in map(finish, self._map(source, task, may_refuse)):
             if not start:
                 output = np.empty((len(source), *part.shape[1:]), part.dtype)
             output[start : start + len(part)] = part
             start += len(part)
         return output
 
+    @property
     def _tempers(self) -> bool:
+        """Whether a very unfamiliar case gets lower probabilities."""
         return self._state().tempers and is_wary(self.unfamiliar)
 
-    def _appraise(
-        self,
-        X: Any,
-        finish: Callable[[np.ndarray], np.ndarray] = np.asarray,
-        may_refuse: bool = False,
-    ) -> np.ndarray:
-        """`(cases, classes + 1)`: the probabilities, and then the familiarity.
-
-        `finish` may make less of each chunk of them.
-        """
+    def _appraise(self, X: Any, may_refuse: bool = False) -> np.ndarray:
+        """Return `(cases, classes + 1)`: the probabilities, and then the familiarity."""
         require_gauge(self._state())
-
-        def finished(_: Schema, __: Model, found: np.ndarray) -> np.ndarray:
-            if self._tempers():
-                found[:, :-1] = tempered(found[:, :-1], found[:, -1])
-            return finish(found)
-
-        return self._predict(X, finished, Model.appraise, may_refuse)
-
-    def decision_function(self, X: Any) -> np.ndarray:
-        """`(cases, classes)` scores. With two classes, `(cases,)` for the second of them."""
-        return self._predict(X, lambda _, __, z: z[:, 1] if z.shape[1] == 2 else z)
-
-    def predict_proba(self, X: Any) -> np.ndarray:
-        """`(cases, classes)` probabilities. The default preset's are calibrated."""
-        if self._tempers():
-            return self._appraise(X, lambda found: found[:, :-1], may_refuse=True)
-        return self._predict(X, lambda _, model, z: model.probabilities(z))
-
-    def predict(self, X: Any, *, unknown: Any = None, min_familiarity: float = USUAL) -> np.ndarray:
-        """The label with the largest probability, for each case.
-
-        With `unknown`, a case whose `familiarity` is under `min_familiarity` gets that instead.
-        """
-        if (rule := Unknown.of(unknown, min_familiarity, self._state().schema.classes)) is None:
-            return self._predict(X, lambda s, model, z: s.classes[model.best(z)])
-        return self._appraise(
-            X, lambda x: rule.labels[rule.codes(x[:, :-1].argmax(axis=1), x[:, -1])]
+        return self._predict(
+            X, _temper if self._tempers else np.asarray, Model.appraise, may_refuse
         )
 
     def _answer(
@@ -156,26 +160,29 @@ class Learner(Base, Exportable):
         """
         classes = self.classes_
         rule = Unknown.of(unknown, min_familiarity, classes)
-        if rule or with_familiarity:
-            scores = self._appraise(X, may_refuse=not rule)
-        else:
-            scores = self.predict_proba(X)
+        scores = self._appraise(X, not rule) if rule or with_familiarity else self.predict_proba(X)
         best = scores[:, : len(classes)].argmax(axis=1)
         return rule.labels[rule.codes(best, scores[:, -1])] if rule else classes[best], scores
 
-    def _evaluate(self, data: Dataset, for_report: bool) -> Evaluation:
-        """Score the model on labelled cases, and say whether it learned from them."""
-        from muse._evaluate.evaluation import Evaluation, unseen_labels
+    def decision_function(self, X: Any) -> np.ndarray:
+        """`(cases, classes)` scores. With two classes, `(cases,)` for the second of them."""
+        scores = self._predict(X, np.asarray)
+        return scores[:, 1] if scores.shape[1] == 2 else scores
 
-        unseen_labels(listed(np.unique(check_labels(data.y, len(data)))), self.classes_)
-        schema = self._state().schema
-        with quietly(), self._job(len(data)) as job:  # The prediction gives the warnings.
-            surveys = self._source(data, schema).map(survey, job)
-            fingerprints = np.concatenate([chunk for *_, chunk in surveys])
-        origin = method(schema.seen, "model", "cases", fingerprints, data.groups)
-        evaluation = Evaluation(**origin, for_report=for_report)
-        evaluation.add_cases([(self, data)])
-        return evaluation
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """`(cases, classes)` probabilities. The default preset's are calibrated."""
+        if self._tempers:
+            return self._appraise(X, may_refuse=True)[:, :-1]
+        return self._predict(X, self._fitted.model.probabilities)
+
+    def predict(self, X: Any, *, unknown: Any = None, min_familiarity: float = USUAL) -> np.ndarray:
+        """The label with the largest probability, for each case.
+
+        With `unknown`, a case whose `familiarity` is under `min_familiarity` gets that instead.
+        """
+        if unknown is None and min_familiarity == USUAL:
+            return self.classes_[self._predict(X, self._fitted.model.best)]
+        return self._answer(X, False, unknown, min_familiarity)[0]
 
     def familiarity(self, X: Any) -> np.ndarray:
         """For each case, from 0 to 1: the share of held-out training cases that looked stranger.
@@ -189,35 +196,48 @@ class Learner(Base, Exportable):
         >>> model.predict(X[[0, 30, 60]], unknown="?").tolist()
         ['slow', 'fast', '?']
         """
-        return self._appraise(X, lambda found: found[:, -1])
+        return self._appraise(X)[:, -1]
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The share of cases that are predicted rightly."""
         schema = self._state().schema
         X = from_any_frame(in_order(X, schema.table_columns), schema.channels)
-        predicted = self._predict(X, lambda _, model, z: model.best(z))
+        predicted = self._predict(X, self._fitted.model.best)
         labels = check_labels(labels_of(X, y), len(predicted))
         distinct, codes = np.unique(labels, return_inverse=True)
-        numbers = np.array(class_numbers(listed(distinct), self.classes_))
-        refuse_misspelt(listed(distinct[numbers < 0]), listed(self.classes_))
-        given, known = listed(distinct)[0], listed(self.classes_)[0]
-        mismatch = f"y holds labels like {given!r}, but the model's are like {known!r}"
+        numbers = np.array(class_numbers(distinct, schema.classes))
+        unseen, known = listed(distinct[numbers < 0]), listed(schema.classes)
+        refuse_misspelt(unseen, known)
+        first, are_all_unseen = listed(distinct)[0], numbers.max() < 0
+        differ = any(isinstance(first, kind) != isinstance(known[0], kind) for kind in (str, bytes))
         # A file gives numbers as text, so a Dataset's own labels may be of any type.
-        differ = any(isinstance(given, kind) != isinstance(known, kind) for kind in (str, bytes))
-        if differ and (y is not None or numbers.max() < 0):
-            raise ValueError(f"{mismatch}; convert one")
-        # scikit-learn stratifies its folds only by a y that it is given.
-        advice = "; in cross-validation, pass data.y too, so that every fold has every class" * (
-            y is None
-        )
-        if numbers.max() < 0:
-            warn(f"{mismatch}, and none is one of its classes; all count as mistakes{advice}")
-        elif advice and numbers.min() < 0:
-            unseen = listed(distinct[numbers < 0])[:5]
-            warn(f"the model never saw the labels {unseen}; they count as mistakes{advice}")
+        if differ and (y is not None or are_all_unseen):
+            raise ValueError(
+                f"y holds labels like {first!r}, but the model's are like {known[0]!r}; convert one"
+            )
+        if unseen and (y is None or are_all_unseen):
+            warn(
+                f"the model never saw the labels {unseen[:5]}: none is one of its classes, so they "
+                "count as mistakes; to cross-validate on a Dataset, pass data.y too, so that every "
+                "fold has every class"
+            )
         if sample_weight is not None:
             sample_weight = check_weights(aligned(X, sample_weight, "sample_weight"), len(labels))
         return float(np.average(predicted == numbers[codes], weights=sample_weight))
+
+    def _evaluate(self, data: Dataset, for_report: bool) -> Evaluation:
+        """Score the model on labelled cases, and say whether it learned from them."""
+        from muse._evaluate.evaluation import Evaluation, unseen_labels
+
+        schema = self._state().schema
+        unseen_labels(listed(np.unique(check_labels(data.y, len(data)))), schema.classes)
+        with quietly(), self._job(len(data)) as job:  # The prediction gives the warnings.
+            surveys = self._source(data, schema).map(survey, job)
+            fingerprints = np.concatenate([chunk for *_, chunk in surveys])
+        origin = method(schema.seen, "model", "cases", fingerprints, data.groups)
+        evaluation = Evaluation(**origin, for_report=for_report)
+        evaluation.add_cases([(self, data)])
+        return evaluation
 
     def explain(self, case: Any, label: Any = None) -> Explanation:
         """Trace one case's score for `label`, by default the predicted one, to channels and times.
@@ -232,23 +252,19 @@ class Learner(Base, Exportable):
         """
         from muse._explain.explanation import explain
 
-        fitted = self._state()
-        schema, model = fitted.schema, fitted.model
+        schema = self._state().schema
         case = in_order(case, schema.table_columns)
         cases = as_one_case(case, schema.table_width, *self._input_options(), schema.channels)
-        cases = self._matcher(schema)(cases)
         if label is not None and (k := class_numbers([label], schema.classes)[0]) >= 0:
             label = listed(schema.classes)[k]
         with self._job(1) as job:
-            return explain(schema, model, cases, label, job)
+            return explain(schema, self._fitted.model, as_in_training(cases, schema), label, job)
 
     def top_words(self, n: int = 10) -> dict[Any, list[Word]]:
         """For each class, the `n` words that speak most for it, strongest first."""
         from muse._explain.top_words import top_words
 
-        fitted = self._state()
-        schema, model = fitted.schema, fitted.model
-        return top_words(schema, model, check_integer("n", n, 1))
+        return top_words(self._state().schema, self._fitted.model, check_integer("n", n, 1))
 
     @property
     def channel_importances_(self) -> np.ndarray:
@@ -260,16 +276,11 @@ class Learner(Base, Exportable):
     def _program(self, unknown: Any = None, min_familiarity: float = USUAL) -> Program:
         from muse._export.program import Program
 
-        fitted = self._state()
-        rule = Unknown.of(unknown, min_familiarity, fitted.schema.classes)
-        return Program(fitted, self._input_options()[1], rule, tempers=self._tempers())
+        rule = Unknown.of(unknown, min_familiarity, self.classes_)
+        return Program(self._fitted, self._input_options()[1], rule, tempers=self._tempers)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to one file, which is replaced whole or not at all.
 
-        A file that is no model is not replaced, unless it is empty or its name ends in `.muse`.
-        """
-        from muse._model.saving import Saved, save
-
-        check_model_path(path)
-        save(path, Saved(self._params(), self._state()))
+def _temper(appraisals: np.ndarray) -> np.ndarray:
+    """Lower the probabilities of very unfamiliar cases, in place, in a result of `appraise`."""
+    appraisals[:, :-1] = tempered(appraisals[:, :-1], appraisals[:, -1])
+    return appraisals

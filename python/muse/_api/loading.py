@@ -16,6 +16,6 @@ def load(path: str | os.PathLike[str]) -> Any:
         from muse._api.scanner import Scanner
 
         return Scanner._of(saved, path)
-    from muse._api.classifier import MuseClassifier
+    from muse._api.estimators import MuseClassifier
 
     return MuseClassifier._of(saved.params, saved.fitted)

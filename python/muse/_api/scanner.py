@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -12,9 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from muse import _core
-from muse._api.exporting import Exportable
-from muse._api.learner import Learner
-from muse._data.cases import positions
+from muse._api.learner import Learner, Storable
+from muse._data.channels import find_channels
 from muse._data.copies import fingerprint
 from muse._data.labels import (
     class_numbers,
@@ -26,11 +24,9 @@ from muse._evaluate.metrics import MIN_OVERLAP
 from muse._io.formats.signals.mne import is_raw
 from muse._io.read import read_recordings
 from muse._model import saving
-from muse._model.fitted import Fitted
 from muse._model.ranges import SWING
 from muse._model.seen import method
 from muse._model.unknown import USUAL, Unknown, is_wary, require_gauge
-from muse._run.atomic import check_model_path
 from muse._run.checks import check_flag, check_integer, refuse
 from muse._run.progress import Progress
 from muse._scan.detector import MAX_SPAN, Detector, Settings
@@ -41,14 +37,14 @@ from muse._scan.smoothing import Smoothing
 from muse._scan.stream import Stream
 
 if TYPE_CHECKING:
-    from muse._api.classifier import MuseClassifier
+    from muse._api.estimators import MuseClassifier
     from muse._export.program import Program
 
 #: Fewer decisions than this are not worth a second thread.
 _FEW_DECISIONS = 1024
 
 
-class Scanner(Exportable):
+class Scanner(Storable):
     """Finds labelled events in long recordings and live streams. See also `muse.fit_scanner`.
 
     Parameters
@@ -141,9 +137,6 @@ class Scanner(Exportable):
         saved = replace(saved, params=state["params"], scanner=state.get("scanner", saved.scanner))
         vars(self).update(vars(self._of(saved, "the pickle")))
 
-    def _state(self) -> Fitted:
-        return self._saved.fitted
-
     def __repr__(self) -> str:
         quiet = "" if self.background is None else f", background={self.background!r}"
         return f"Scanner({len(self.classes_)} classes, span={self.span}, step={self.step}{quiet})"
@@ -151,7 +144,7 @@ class Scanner(Exportable):
     @property
     def model(self) -> MuseClassifier:
         """The classifier that judges each window."""
-        from muse._api.classifier import MuseClassifier
+        from muse._api.estimators import MuseClassifier
 
         return MuseClassifier._of(self._saved.params, self._saved.fitted)
 
@@ -274,11 +267,6 @@ class Scanner(Exportable):
         detector = self._telling(unknown, min_familiarity)
         return Program(self._saved.fitted, detector.missing, detector.unknown, detector)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the scanner to one file, which is replaced whole or not at all."""
-        check_model_path(path)
-        saving.save(path, self._saved)
-
 
 def _run(learner: Learner, n_decisions: int) -> _core.Run:
     return learner._job(n_decisions // _FEW_DECISIONS).run
@@ -287,7 +275,7 @@ def _run(learner: Learner, n_decisions: int) -> _core.Run:
 def recording_fingerprint(recording: Recording, names: Sequence[str] | None) -> int:
     """That of the named channels, in that order."""
     own, X = recording.channel_names, np.asarray(recording.X)
-    return fingerprint([X[c] for c in positions(names, own)] if names and own else X)
+    return fingerprint([X[c] for c in find_channels(own, names).values()] if names and own else X)
 
 
 def check_rows(span: Any, step: Any, time_step: float | None) -> tuple[int | None, int | None]:

@@ -78,7 +78,7 @@ def reading_options(args: Namespace, model: Learner | Scanner | None = None) -> 
     if is_model(args.file):
         raise ValueError(f"{args.file} is a model, but a data file was expected here")
     return Options(
-        **given(args, READING), remembered=model._state().schema.reading if model else {}
+        **given(args, READING), remembered=model._saved.fitted.schema.reading if model else {}
     )
 
 
@@ -87,7 +87,7 @@ def recording_options(args: Namespace, scanner: Scanner | None, shows_dates: boo
     refuse_flags(
         args, "does not apply to long recordings; leave it out", ["split", "channels_last"]
     )
-    return replace(reading_options(args, scanner), is_log=True, needs_dates=shows_dates)
+    return replace(reading_options(args, scanner), needs_dates=shows_dates)
 
 
 def holds_recordings(args: Namespace) -> bool:
@@ -99,7 +99,7 @@ def read_recordings(
     args: Namespace, scanner: Scanner | None, shows_dates: bool
 ) -> list[RecordingChunk]:
     """Read FILE as whole recordings."""
-    wanted = scanner._state().schema.channel_names if scanner else None
+    wanted = scanner._detector.schema.channel_names if scanner else None
     with closing(Progress(vars(args).get("progress") is not False)) as progress:
         options = recording_options(args, scanner, shows_dates)
         return read_whole(args.file, options, wanted or (), progress)

@@ -90,7 +90,7 @@ def _scanner_facts(scanner: Scanner) -> Facts:
     lengths = {"span": scanner.span, "step": scanner.step, "stream delay": scanner.stream().delay}
     if context := scanner._detector.settings.context:
         lengths["context"] = context.view.back * context.view.step
-    step = scanner._state().schema.time_step
+    step = scanner._detector.schema.time_step
     facts: Facts = {"scanner": repr(scanner)}
     for name, n_rows in lengths.items():
         facts[name] = f"{n_rows:,} rows" + (f", or {_duration([n_rows], [step])}" if step else "")

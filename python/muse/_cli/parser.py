@@ -19,16 +19,7 @@ _SWITCH = argparse.BooleanOptionalAction
 
 
 def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
-
-
-def _columns(text: str) -> str | list[str]:
-    return _names(text) if "," in text else text
-
-
-def _marks(text: str) -> list[str]:
-    """Empty text means that no value is a mark."""
-    return list(filter(None, _names(text)))
+    return [name for name in map(str.strip, text.split(",")) if name]
 
 
 def _integers(text: str) -> list[int]:
@@ -68,7 +59,7 @@ class _Version(argparse.Action):
 READING: Flags = {
     "id": {
         "metavar": "COLUMN",
-        "type": _columns,
+        "type": _names,
         "help": "the column, or columns with commas, that names the case",
     },
     "time": {"metavar": "COLUMN", "help": "the column that orders a case's rows"},
@@ -89,7 +80,7 @@ READING: Flags = {
     "group_pattern": {"metavar": "REGEX", "help": "finds that name in a file's path instead"},
     "missing_values": {
         "metavar": "X,X",
-        "type": _marks,
+        "type": _names,
         "help": "the marks of a missing reading, as in --missing-values=-1,255",
     },
     "channels": {

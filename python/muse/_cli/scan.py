@@ -79,7 +79,7 @@ def _read_sources(
 ) -> Iterator[Iterable[RecordingChunk]]:
     """Yield the chunks of each file in turn, or those of the pipe."""
     options = files.recording_options(args, scanner, shows_dates=True)
-    wanted = scanner._state().schema.channel_names or ()
+    wanted = scanner._detector.schema.channel_names or ()
     if args.output is None or args.file == "-":
         reason = "adds true labels to the picture of a file; give -o and a file"
         files.refuse_flags(args, reason, ["labels", "label_pattern"])
