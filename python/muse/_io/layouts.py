@@ -36,7 +36,7 @@ from muse._io.decision import (
 from muse._io.options import Options, listed
 from muse._io.roles import Roles, find_roles, read_times, recalled
 from muse._io.row_groups import RowGroups, constants, one_per_case, refuse_empty, row_ids
-from muse._io.sensors import by_sensor, join_sensors, kind_column, picked
+from muse._io.sensors import by_sensor, kind_column, picked, read_channels
 from muse._io.source.reporting import check_size, show, show_all
 from muse._run.memory import check_room
 from muse._run.warning import warn
@@ -267,32 +267,26 @@ def _long_cases(
     times = roles.times(table)
     groups, time_step = RowGroups.of(by_sensor(table, roles, ids), times and times.values), None
     if times:
-        steps = groups.time_steps(times.values)
-        is_stacked = roles.kind is not None
-        if not steps.all() and (is_stacked or not _are_packets(table, roles, groups, times)):
-            row = groups.row_numbers[steps.argmin() + 1]
+        repeats = np.flatnonzero(groups.time_steps(times.values) == 0)
+        if len(repeats) and (
+            roles.kind is not None or not _are_packets(table, roles, groups, times)
+        ):
+            row = groups.row_numbers[repeats[0] + 1]
             raise ValueError(
                 f"{table.where(row)}: case {show(groups.ids.values[groups.ids.codes[row]])} has "
                 f"the time {show(table.cell(roles.time or 0, row))} twice; "
                 f"{advice or _REPEATED_TIME}"
             )
     with_channels(table, roles, groups, options)
-    joined = None if roles.kind is None else join_sensors(table, roles, ids, times)
+    channels = read_channels(table, roles, ids, groups, times)
     if times:
-        if joined:
-            ended = [np.append(time_steps(times.values[rows]), np.inf) for rows in joined.rows]
-            steps = np.concatenate(ended)[:-1]
+        steps, rate = channels.time_rows.time_steps(times.values), table.dialect.rate
         time_step = case_steps(
             table.source, times, steps, lambda i: f"in case {show(ids.values[i])}"
         )
-        rate = table.dialect.rate  # A stated rate is exact.
         if rate and isinstance(time_step, float) and abs(time_step * rate - 1) < 1e-4:
-            time_step = 1 / rate
-        del times, steps  # They take as much memory as two channels.
-    if joined:
-        return make_dataset(joined.cases, None, joined.names, ids.values, time_step)
-    names = [table.names[column] for column in roles.channels] if table.has_header else None
-    return make_dataset(groups.cases(table, roles.channels), None, names, ids.values, time_step)
+            time_step = 1 / rate  # A stated rate is exact.
+    return make_dataset(channels.cases, None, channels.names, ids.values, time_step)
 
 
 def _are_packets(table: Table, roles: Roles, groups: RowGroups, times: Times) -> bool:
@@ -390,8 +384,9 @@ def _wide_cases(table: Table, roles: Roles, ids: Categorical, steps: StepColumns
             )
         values = values[np.lexsort([kinds.codes, ids.codes])]
         names = [f"{k}_{n}" if len(names) > 1 else str(k) for k in kinds.values for n in names]
-    check_size(table.source, len(names), "channels")
-    cases, is_named = values.reshape(len(ids.values), len(names), -1), len(names) > 1
-    if roles.picks:
-        cases, names = cases[:, picked(table, roles, names)], roles.picks
-    return make_dataset(cases, None, names if is_named else None, ids.values, steps.time_step)
+    picks = picked(table, roles, names)
+    cases = values.reshape(len(ids.values), len(names), -1)[
+        :, picks if roles.picks else slice(None)
+    ]
+    channel_names = [names[pick] for pick in picks] if len(names) > 1 else None
+    return make_dataset(cases, None, channel_names, ids.values, steps.time_step)

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from muse._data.categorical import Categorical
 from muse._data.channels import find_channels
 from muse._data.clock import time_steps
 from muse._data.recording import Recording
@@ -20,7 +19,7 @@ from muse._io.formats.tables.frames import FRAME
 from muse._io.options import Options, listed
 from muse._io.roles import Roles, find_roles, recalled
 from muse._io.row_groups import RowGroups, constants, row_ids
-from muse._io.sensors import Channels, by_sensor, join_sensors, kind_column
+from muse._io.sensors import by_sensor, kind_column, read_channels
 from muse._io.source.reporting import show
 from muse._run.warning import warn
 
@@ -125,13 +124,16 @@ class RecordingBuilder:
         if self.options.needs_dates:
             table.dialect.calendar.require_order(table.source)
         rate = self.options.rate or table.dialect.rate if times else self.options.stated("rate")
-        if roles.kind is None:
-            groups = _in_order(table, ids, times) if is_whole and times else RowGroups.of(ids)
-            names = [table.names[c] for c in roles.channels] if table.has_header else None
-            rows = groups.rows()
-            channels = Channels(names, groups.cases(table, roles.channels), rows, rows)
-        else:
-            channels = self._join(table, roles, ids, times)
+        groups = RowGroups.of(by_sensor(table, roles, ids))
+        if times and is_whole:
+            groups = _in_order(table, roles, groups, times)
+        channels = read_channels(table, roles, ids, groups, times)
+        is_joined = roles.kind is not None and self.has_wanted(table.names)
+        if is_joined and not self.has_wanted(channels.names or []):
+            raise ValueError(
+                f"{table.source}: its files are the sensors of one recording, but the scanner was "
+                "fitted on the columns of single files; pass id=False to take each file by itself"
+            )
         labels = None if roles.label is None else table.labels(roles.label)
         subjects = {
             column: constants(table.groups(column), ids).tolist()
@@ -139,8 +141,9 @@ class RecordingBuilder:
             if column == roles.group or usual_role(name) == "group"
         }
         chunks, prefix = [], f"{self.name}/" if self.is_one_of_many else ""
+        time_rows, label_rows = channels.time_rows.rows(), channels.label_rows.rows()
         for number, values in enumerate(channels.cases):
-            chunk_times = times and times[channels.rows[number]]
+            chunk_times = times and times[time_rows[number]]
             try:
                 recording = Recording(
                     values,
@@ -149,7 +152,7 @@ class RecordingBuilder:
                     rate=rate,
                     group=subjects[roles.group][number] if roles.group in subjects else None,
                     **chunk_times.as_fields() if chunk_times else {},
-                )._labelled(labels and labels[channels.label_rows[number]])
+                )._labelled(labels and labels[label_rows[number]])
             except ValueError as error:
                 raise ValueError(f"{table.source}: {error}") from None
             are_many, calendar = self.is_one_of_many or bool(roles.id), table.dialect.calendar
@@ -175,26 +178,6 @@ class RecordingBuilder:
             )
         return replace(times, unit=first.unit)
 
-    def _join(self, table: Table, roles: Roles, ids: Categorical, times: Times | None) -> Channels:
-        """Join the sensors of a stacked table."""
-        if times:  # Sorting would shuffle the rows from before and after a restart together.
-            series = RowGroups.of(by_sensor(table, roles, ids))
-            steps = series.time_steps(times.values)
-            restarts = np.flatnonzero(steps < -10 * times.clock(np.abs(steps)).longest_step)
-            if 0 < len(restarts) <= len(steps) / 20:
-                raise ValueError(
-                    f"{table.where(series.row_numbers[restarts[0] + 1])}: the time starts again, "
-                    "so the sensors cannot be joined on it; split the table there, or add a column "
-                    "'recording'"
-                )
-        joined = join_sensors(table, roles, ids, times)
-        if self.has_wanted(table.names) and not self.has_wanted(joined.names or []):
-            raise ValueError(
-                f"{table.source}: its files are the sensors of one recording, but the scanner was "
-                "fitted on the columns of single files; pass id=False to take each file by itself"
-            )
-        return joined
-
 
 def backward_excess(times: np.ndarray) -> float:
     """Return how many more steps go back than breaks would explain. It adds up over runs."""
@@ -202,10 +185,21 @@ def backward_excess(times: np.ndarray) -> float:
     return float(np.sum(steps < 0) - _BACKWARDS * np.count_nonzero(steps))
 
 
-def _in_order(table: Table, ids: Categorical, times: Times) -> RowGroups:
-    """Group the rows by id, and sort those recordings whose rows are out of order."""
-    groups = RowGroups.of(ids)
-    is_unsorted = np.array([backward_excess(times.values[rows]) > 0 for rows in groups.rows()])
+def _in_order(table: Table, roles: Roles, groups: RowGroups, times: Times) -> RowGroups:
+    """Sort by time each sensor of a stacked table, or else the recordings that are out of order."""
+    ids, values = groups.ids, times.values
+    if roles.kind is not None:
+        # Sorting would shuffle the rows from before and after a restart together.
+        steps = groups.time_steps(values)
+        restarts = np.flatnonzero(steps < -10 * times.clock(np.abs(steps)).longest_step)
+        if 0 < len(restarts) <= len(steps) / 20:
+            raise ValueError(
+                f"{table.where(groups.row_numbers[restarts[0] + 1])}: the time starts again, so "
+                "the sensors cannot be joined on it; split the table there, or add a column "
+                "'recording'"
+            )
+        return RowGroups.of(ids, values)
+    is_unsorted = np.array([backward_excess(values[rows]) > 0 for rows in groups.rows()])
     if not is_unsorted.any():
         return groups
     warn(
@@ -213,4 +207,4 @@ def _in_order(table: Table, ids: Categorical, times: Times) -> RowGroups:
         "count the sorted rows; pass id=... if the table mixes recordings, or time=False to keep "
         "them so"
     )
-    return RowGroups.of(ids, np.where(is_unsorted[ids.codes], times.values, times.values[0]))
+    return RowGroups.of(ids, np.where(is_unsorted[ids.codes], values, values[0]))

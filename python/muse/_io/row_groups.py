@@ -21,32 +21,30 @@ Cases = np.ndarray | list[np.ndarray]
 class RowGroups:
     """The rows of each case or recording.
 
-    `values[order]` sorts a column by id, and `starts` says where each id's rows then begin. The
+    `values[order]` sorts a column by id, and `lengths` says how many rows each id then has. The
     order is a whole slice if the rows are sorted already, so that nothing is copied.
     """
 
     ids: Categorical
     order: Rows
-    starts: np.ndarray
+    lengths: np.ndarray
 
     @classmethod
     def of(cls, ids: Categorical, times: np.ndarray | None = None) -> RowGroups:
         """Group the rows. With `times` each group is sorted, and rows of one time keep order."""
-        codes = ids.codes
-        rises, stays = codes[1:] > codes[:-1], codes[1:] == codes[:-1]
+        codes, lengths = ids.codes, np.bincount(ids.codes)
+        is_sorted = codes[1:] >= codes[:-1]
         if times is not None:
-            stays &= times[1:] >= times[:-1]
-        if (rises | stays).all():
-            return cls(ids, slice(None), np.flatnonzero(np.append(True, rises)))
-        sizes = np.bincount(codes)
+            is_sorted &= (times[1:] >= times[:-1]) | (codes[1:] > codes[:-1])
+        if is_sorted.all():
+            return cls(ids, slice(None), lengths)
         # NumPy sorts short integers by radix, which is much quicker.
-        short = codes.astype(np.min_scalar_type(len(sizes)))
-        order = np.lexsort([short] if times is None else [times, short])
-        return cls(ids, order, np.cumsum(sizes) - sizes)
+        short = codes.astype(np.min_scalar_type(len(lengths)))
+        return cls(ids, np.lexsort([short] if times is None else [times, short]), lengths)
 
     @cached_property
-    def lengths(self) -> np.ndarray:
-        return np.diff(self.starts, append=len(self.ids.codes))
+    def starts(self) -> np.ndarray:
+        return np.cumsum(self.lengths) - self.lengths
 
     @property
     def row_numbers(self) -> np.ndarray:
@@ -77,18 +75,17 @@ class RowGroups:
     def are_described_by(self, values: np.ndarray) -> bool:
         """Whether a column differs between groups but never within a group, as a label does."""
         low, high = self.extremes(values)
-        has_repeats = len(values) > len(self.starts)
+        has_repeats = self.lengths.max() > 1
         return has_repeats and not (low < high).any() and np.fmin.reduce(low) < np.fmax.reduce(low)
 
     def cases(self, table: Table, channels: list[int]) -> Cases:
         """Return the columns' values as `(channels, time)` for each group, stacked if they fit."""
         check_room(table.source, 8 * table.n_rows * (len(channels) + 2))
-        are_even = (self.lengths == self.lengths[0]).all()
-        n_stacked = len(self.starts) if are_even else 1
+        n_stacked = 1 if np.ptp(self.lengths) else len(self.lengths)
         values = np.empty((n_stacked, len(channels), table.n_rows // n_stacked))
         for channel, column in enumerate(channels):
             values[:, channel] = table.measurements(column)[self.order].reshape(n_stacked, -1)
-        return values if are_even else np.split(values[0], self.starts[1:], axis=1)
+        return np.split(values[0], self.starts[1:], axis=1) if np.ptp(self.lengths) else values
 
 
 def refuse_empty(table: Table, column: int, is_empty: np.ndarray, role: str) -> None:

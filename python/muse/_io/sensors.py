@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 
@@ -111,92 +109,102 @@ def by_sensor(table: Table, roles: Roles, ids: Categorical) -> Categorical:
 
 def picked(table: Table, roles: Roles, names: list[str]) -> list[int]:
     """Return the positions among the channels `names` of those that were asked for, or of all."""
+    check_size(table.source, len(names), "channels")
     asked = [position(table.source, names, "channels", name) for name in roles.picks]
     return asked or list(range(len(names)))
 
 
 @dataclass
 class Channels:
-    """A table's channels. All but `names` have an item for each id."""
+    """A table's channels, with the values of each id as `(channels, time)`."""
 
     names: list[str] | None
-    #: The values, as `(channels, time)`.
     cases: Cases
     #: The table's rows that hold the time of each step, and those that hold its label.
-    rows: Sequence[Rows]
-    label_rows: Sequence[Rows]
+    time_rows: RowGroups
+    label_rows: RowGroups
 
 
-def join_sensors(table: Table, roles: Roles, ids: Categorical, times: Times | None) -> Channels:
-    """Put each id's sensors on one clock. Without `times`, they are lined up from their starts."""
-    assert roles.kind is not None
-    kinds, columns = table.keys(roles.kind), [table.names[column] for column in roles.channels]
-    values = np.array([table.measurements(column) for column in roles.channels])
-    # A sensor need not have all the columns.
-    has_column = np.transpose([np.bincount(kinds.codes, ~np.isnan(v)) > 0 for v in values])
-    has_column |= len(columns) == 1
-    channel_of = np.cumsum(has_column).reshape(has_column.shape) - 1
-    names = [
-        str(kind) if len(columns) == 1 or kind == name else f"{kind}_{name}"
-        for kind, has in zip(kinds.values, has_column, strict=True)
-        for name in compress(columns, has)
-    ]
-    check_size(table.source, len(names), "channels")
-    moments = np.empty(table.n_rows, int)
+def read_channels(
+    table: Table, roles: Roles, ids: Categorical, groups: RowGroups, times: Times | None
+) -> Channels:
+    """Return each id's values. `groups` has the rows in order, and `by_sensor` if they are stacked.
+
+    Sensors are put on one clock. Without `times`, they are lined up from their first rows.
+    """
+    if roles.kind is None:
+        names = [table.names[column] for column in roles.channels] if table.has_header else None
+        return Channels(names, groups.cases(table, roles.channels), groups, groups)
+    kinds, moments = table.keys(roles.kind), np.empty(table.n_rows, int)
     if times:
         moments = times.values if times.is_numeric else times.values.view(np.int64)
-    series = RowGroups.of(by_sensor(table, roles, ids), times and times.values)
-    sensors_of: list[list[np.ndarray]] = [[] for _ in ids.values]
-    for rows in np.split(series.row_numbers, series.starts[1:]):
-        sensors_of[ids.codes[rows[0]]].append(rows)
+    sensors_of: list[dict[int, np.ndarray]] = [{} for _ in ids.values]
+    for rows in np.split(groups.row_numbers, groups.starts[1:]):
+        sensors_of[ids.codes[rows[0]]][kinds.codes[rows[0]]] = rows
         if not times:
             moments[rows] = np.arange(len(rows))
     is_signal = words.SECONDS in table.names  # Slower signals are filled in, as within a file.
-    picks = picked(table, roles, names)
-    clocks = [max(s, key=len) if is_signal else _common_rows(s, moments) for s in sensors_of]
-    check_padding(table.source, len(names) * sum(map(len, clocks)), values.size)
+    clocks = [_clock_rows([*sensors.values()], moments, is_signal) for sensors in sensors_of]
+    time_rows = RowGroups(ids, np.concatenate(clocks), np.array(list(map(len, clocks))))
+    names, sources = _stacked_channels(table, roles, kinds)
+    check_padding(
+        table.source, len(names) * sum(time_rows.lengths), table.n_rows * len(roles.channels)
+    )
     has_label = None if roles.label is None else table.keys(roles.label).codes >= 0
     cases, label_rows, moved = [], [], set()
     for sensors, clock_rows in zip(sensors_of, clocks, strict=True):
         clock, case = moments[clock_rows], np.full((len(names), len(clock_rows)), np.nan)
-        for rows in sensors:
-            kind, at = kinds.codes[rows[0]], moments[rows]
-            places = None if is_signal else _places(at, clock)
-            for column in np.flatnonzero(has_column[kind]):
-                channel, readings = case[channel_of[kind, column]], values[column, rows]
-                if places is None:
-                    channel[:] = _interpolated(readings, at, clock)
-                    moved.add(kind)
-                else:
-                    channel[places] = readings
-        cases.append(case[picks])
-        # Where only some other sensor has labels, a step takes that of the sensor's latest row.
+        for channel, (kind, readings) in zip(case, sources, strict=True):
+            if (rows := sensors.get(kind)) is None:
+                continue
+            if is_signal or (places := _places(moments[rows], clock)) is None:
+                channel[:] = _interpolated(readings[rows], moments[rows], clock)
+                moved.add(kind)
+            else:
+                channel[places] = readings[rows]
+        # Where only another sensor has labels, a step takes that of the sensor's latest row.
         if has_label is not None and not has_label[clock_rows].any():
-            rows = max(sensors, key=lambda rows: has_label[rows].sum())
+            rows = max(sensors.values(), key=lambda rows: has_label[rows].sum())
             clock_rows = rows[np.searchsorted(moments[rows][1:], clock, "right")]
+        cases.append(case)
         label_rows.append(clock_rows)
-    sizes = np.bincount(kinds.codes)
-    if sizes.min() == 1 and sizes.max() >= 10:
-        row, name = int(np.argmax(kinds.codes == sizes.argmin())), kinds.values[sizes.argmin()]
-        warn(f"{table.where(row)}: no other row is from {show(name)}; check its spelling")
     if moved and not is_signal:
         warn(
             f"{table.source}: {show(kinds.values[min(moved)])} was sampled at other times than the "
             "sensor with the most samples, and is interpolated to that sensor's times"
         )
-    return Channels([names[pick] for pick in picks], cases, clocks, label_rows)
+    return Channels(names, cases, time_rows, replace(time_rows, order=np.concatenate(label_rows)))
 
 
-def _common_rows(sensors: list[np.ndarray], moments: np.ndarray) -> np.ndarray:
+def _stacked_channels(
+    table: Table, roles: Roles, kinds: Categorical
+) -> tuple[list[str], list[tuple[int, np.ndarray]]]:
+    """Return names such as `acc_x`, and for each its sensor's code and the column of its values."""
+    sizes = np.bincount(kinds.codes)
+    if sizes.min() == 1 and sizes.max() >= 10:
+        row, name = sizes[kinds.codes].argmin(), kinds.values[sizes.argmin()]
+        warn(f"{table.where(int(row))}: no other row is from {show(name)}; check its spelling")
+    columns = {table.names[column]: table.measurements(column) for column in roles.channels}
+    counts = {name: np.bincount(kinds.codes, ~np.isnan(columns[name])) for name in columns}
+    names, sources = [], []
+    for kind, sensor in enumerate(map(str, kinds.values)):
+        for name, readings in columns.items():
+            if len(columns) == 1 or counts[name][kind]:  # A sensor need not have all the columns.
+                names.append(sensor if len(columns) == 1 or sensor == name else f"{sensor}_{name}")
+                sources.append((kind, readings))
+    picks = picked(table, roles, names)
+    return [names[pick] for pick in picks], [sources[pick] for pick in picks]
+
+
+def _clock_rows(sensors: list[np.ndarray], moments: np.ndarray, is_signal: bool) -> np.ndarray:
     """Return a row for every time if the sensors share a grid, or else the fullest one's rows."""
     every, fullest = np.concatenate(sensors), max(sensors, key=len)
-    union, firsts = np.unique(moments[every], return_index=True)
     steps = np.sort(np.diff(moments[fullest]))
-    # Rows that come in packets, with steps of 0, lie on no grid.
-    is_grid = not len(steps) or (
-        steps[0] > 0 and np.diff(union).min() > 0.75 * steps[(len(steps) - 1) // 2]
-    )
-    return every[firsts] if is_grid else fullest
+    if is_signal or not steps.all():  # Rows that come in packets lie on no grid.
+        return fullest
+    union, firsts = np.unique(moments[every], return_index=True)
+    is_finer = len(steps) and np.diff(union).min() <= 0.75 * steps[(len(steps) - 1) // 2]
+    return fullest if is_finer else every[firsts]
 
 
 def _places(times: np.ndarray, clock: np.ndarray) -> Rows | None:
