@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import muse
 from exported import labelled, noise, one, put, table
-from muse._io import sources
+from muse._io import files, sources
 from muse._io.column_names import unit_in
-from muse._io.source import opening
 from signals import scanner, session, spans
 
 X, MILLIS = noise(4, 600), 20 * np.arange(600)
@@ -47,7 +46,7 @@ def test_ids_stay_ids():
 
 
 def test_counted_rows_are_scanned_as_one(run, monkeypatch):
-    monkeypatch.setattr(opening, "BLOCK", 4000)
+    monkeypatch.setattr(files, "BLOCK", 4000)
     monkeypatch.setattr(sources, "BLOCK", 4000)
     scanner().save("m.muse")
     path = table("a.csv", "id,time,x,y", range(len(DAY.times)), DAY.times, *DAY.X)

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import muse
+from muse._io import files
 from muse._io import sources as reading
-from muse._io.source import opening
 from muse._scan.stream import Stream
 from signals import scanner, session, spans
 
@@ -101,7 +101,7 @@ def seen(monkeypatch):
 
     monkeypatch.setattr(Stream, "_take", taking)
     monkeypatch.setattr(Stream, "_start_stretch", starting)
-    for module in (opening, reading):
+    for module in (files, reading):
         monkeypatch.setattr(module, "BLOCK", 1500)
     scanner().save("m.muse")
     return seen

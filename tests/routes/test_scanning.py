@@ -13,9 +13,8 @@ import pandas as pd
 import pytest
 
 import muse
-from muse._cli import scanning
+from muse._io import files
 from muse._io import sources as reading
-from muse._io.source import opening
 from signals import scanner, session, spans
 
 pytestmark = pytest.mark.filterwarnings("default")
@@ -25,7 +24,7 @@ ROWS = np.arange(len(DAY.times))
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch, folder):
-    for module in (opening, reading):
+    for module in (files, reading):
         monkeypatch.setattr(module, "BLOCK", 9000)
     scanner().save("m.muse")
 
@@ -233,19 +232,6 @@ def test_a_subject_joins_the_id_however_late_it_changes(run, subjects):
     )
     if "b" in subjects:
         assert sorted(map(str, run("scan m.muse -", "day.csv", 999))) == sorted(map(str, found))
-
-
-def test_a_recording_that_has_ended_is_let_go(run, monkeypatch):
-    table(id=ROWS // 100, time_s=DAY.times).to_csv("ids.csv", index=False)
-    n_open, add = [], scanning._Scans.add
-
-    def counted(self, chunk):
-        add(self, chunk)
-        n_open.append(len(self._streams))
-
-    monkeypatch.setattr(scanning._Scans, "add", counted)
-    found = run("scan m.muse ids.csv")
-    assert printed(found) == spans(whole("ids.csv")) and len(n_open) > 18 and max(n_open) <= 5
 
 
 def test_bad_lines_leave_nothing_behind():

@@ -13,15 +13,15 @@ from urllib.parse import unquote
 import numpy as np
 
 from muse._io.cells.table import Dialect, Table, concatenate
+from muse._io.files import File, files_at, to_path
 from muse._io.formats.mne import is_raw, raw_tables
 from muse._io.formats.tables.delimited import delimited_tables
 from muse._io.formats.tables.frames import FRAME, frame_table
+from muse._io.messages import check_size
 from muse._io.options import Options
 from muse._io.registry import PARQUET, format_of
 from muse._io.sensors import stack_sensors
-from muse._io.source.decoding import text_blocks
-from muse._io.source.opening import File, opened, to_path
-from muse._io.source.reporting import check_size
+from muse._io.text import text_blocks
 from muse._run.memory import memory_reported
 from muse._run.warning import quietly
 
@@ -63,10 +63,10 @@ def batches(content: Any, dialect: Dialect) -> Iterator[Table]:
     elif isinstance(content, list):
         yield from _part_batches(content, dialect)
     elif not isinstance(content, File):
-        with opened(to_path(content)) as files:
-            if isinstance(files, list) and not are_parts(Path(content), files):
-                raise ValueError(f"{content}: holds {len(files)} files, not one table; name one")
-            yield from batches(files, dialect)
+        files = files_at(path := to_path(content))
+        if isinstance(files, list) and not are_parts(path, files):
+            raise ValueError(f"{path}: holds {len(files)} files, not one table; name one file")
+        yield from batches(files, dialect)
     elif read_rows := format_of(content).rows:
         yield from read_rows(content, dialect)
     else:

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Callable
 from functools import lru_cache
 
-from muse._io.source.reporting import show, show_all
+from muse._io.messages import show, show_all
 
 
 def _words(text: str, endings: tuple[str, ...] = ("",)) -> frozenset[str]:

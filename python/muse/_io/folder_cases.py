@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
@@ -18,7 +18,15 @@ from muse._io.batches import read_table, require_rows
 from muse._io.cells.table import Table, concatenate
 from muse._io.column_names import usual_columns, usual_role
 from muse._io.decision import WIDE
-from muse._io.folders import group_sensors, is_table, sort_out, tell_unused, without_companions
+from muse._io.files import File
+from muse._io.folders import (
+    group_sensors,
+    is_table,
+    sort_out,
+    split_of,
+    tell_unused,
+    without_companions,
+)
 from muse._io.labels.by_case import attach_labels, count_labels
 from muse._io.labels.paths import class_folders, group_in_path, label_in_name, without_group
 from muse._io.layouts import (
@@ -28,11 +36,10 @@ from muse._io.layouts import (
     to_dataset,
     without_numbered_header,
 )
+from muse._io.messages import show, show_all
 from muse._io.options import Options, listed
 from muse._io.roles import Roles, find_roles, recalled
 from muse._io.sensors import stack_sensors
-from muse._io.source.opening import File
-from muse._io.source.reporting import show, show_all
 from muse._run.progress import Progress
 from muse._run.warning import warn
 
@@ -41,36 +48,42 @@ _SPLIT_ENDING = re.compile(r"[-_. ](train|test)$", re.IGNORECASE)
 
 def read_folder(folder: str, files: list[File], options: Options) -> Dataset:
     """Return the cases in a folder's tables, or else in its signal files."""
-    tables = _read_tables(sort_out(files, options)[0], options)
+    candidates = sort_out(files, options)[0]
+    tables = _read_tables(_case_files(candidates), options)
     if not tables:
         raise ValueError(
             f"{folder}: found no recordings; name one data file, or a folder that holds a folder "
             "for each class with a CSV file for each recording"
         )
     files = without_companions(files)
-    label_files = [f for f in tables if len(tables[f].names) == 1 and _is_named_labels(f)]
+    label_files = [
+        file
+        for file in candidates
+        if words.LABEL_FILES.fullmatch(words.simplify(file.stem))
+        and (file in tables or (len(file.parts) == 1 and any(map(split_of, tables))))
+    ]
     if channels := _channel_files(tables, label_files, options):
-        facts = tell_unused(folder, files, channels + label_files, "not shaped like the channels")
-        data = _from_channel_files(folder, {file: tables[file] for file in channels}, options)
+        facts = tell_unused(
+            folder, files, [*channels, *label_files], "not shaped like the channels"
+        )
+        data = _from_channel_files(folder, channels, options)
         if label_files and options.label is None:
             data = attach_labels(data, Options(), label_files[0])
         layout = "folder, a file for each channel with a row for each case"
         return described(data, facts | {"layout": layout})
-    for file in tables:
-        is_odd = len(file.parts) == 1 and _is_named_labels(file)
-        if is_odd and any(table.names != tables[file].names for table in tables.values()):
+    for file in label_files:
+        if len(file.parts) == 1 and len({tuple(table.names) for table in tables.values()}) > 1:
             raise ValueError(
                 f"{folder}: {show(file.name)} seems to hold labels, not a recording; pass "
                 f"labels={json.dumps(str(file), ensure_ascii=False)}, or rename it"
             )
-    used = _at_one_depth(list(tables))
     filled = {file: table.names for file, table in tables.items() if table.n_rows}
-    by_case = group_sensors(used, lambda file: filled.get(file, []), options, by_row=False)
+    by_case = group_sensors(list(tables), lambda file: filled.get(file, []), options, by_row=False)
     cases = {file: case for case in by_case for file in by_case[case].values()}
     sensors = [sensor for case in by_case.values() for sensor in case]
     if by_case:  # Their apps write an empty file for whatever was not recorded.
         files = [f for f in files if f in filled or not is_table(f) or (f.size and f not in tables)]
-    cases = cases or {file: file.relative for file in used}
+    cases = cases or {file: file.relative for file in tables}
     facts = tell_unused(
         folder,
         files,
@@ -83,8 +96,13 @@ def read_folder(folder: str, files: list[File], options: Options) -> Dataset:
     return described(data, facts | {"layout": f"folder, {layout}"})
 
 
-def _is_named_labels(file: File) -> bool:
-    return bool(words.LABEL_FILES.fullmatch(words.simplify(file.stem)))
+def _case_files(files: list[File]) -> list[File]:
+    """Return the tables, which may have their sound beside them, or signals with a few notes."""
+    nearest = _at_one_depth(files)
+    signals = [file for file in nearest if not is_table(file)]
+    if len(signals) > 0.8 * len(nearest):
+        return signals
+    return _at_one_depth(list(filter(is_table, files)))
 
 
 def _at_one_depth(files: list[File]) -> list[File]:
@@ -97,18 +115,6 @@ def _at_one_depth(files: list[File]) -> list[File]:
 
 
 def _read_tables(files: list[File], options: Options) -> dict[File, Table]:
-    """Read the files that may hold cases."""
-    nearest = _at_one_depth(files)
-    signals = [file for file in nearest if not is_table(file)]
-    files = list(filter(is_table, files))
-    # Tables may have their sound beside them, and signals a table or two of notes.
-    if len(signals) > 0.8 * len(nearest):
-        files = signals
-    # A file of labels may lie above the files of the channels.
-    elif not any(len(f.parts) == 1 and _is_named_labels(f) for f in files) or not any(
-        len(f.parts) > 1 and _SPLIT_ENDING.search(f.stem) for f in files
-    ):
-        files = _at_one_depth(files)
     tables = {}
     with closing(Progress(True)) as progress:
         progress.stage("reading files", len(files))
@@ -122,31 +128,26 @@ def _read_tables(files: list[File], options: Options) -> dict[File, Table]:
 
 def _channel_files(
     tables: dict[File, Table], label_files: list[File], options: Options
-) -> list[File]:
+) -> dict[File, Table]:
     """Return the files that each hold one channel, with a row for each case, if any do."""
-    by_shape = defaultdict(list)
-    for file, table in tables.items():
-        names = table.names
-        if len(names) > 1 and not any(map(usual_role, names[:3] + names[-3:])):
-            by_shape[file.parts[:-1], table.n_rows, *names].append(file)
-    files = max(by_shape.values(), key=len, default=[])
-    if not files or options.time is not None or options.id is not None:
-        return []
-    first = tables[files[0]]
-    counts = {first.n_rows, first.n_rows + 1}  # A file of labels may have a header.
-    if words.SECONDS in first.names:
-        return []
-    if len(label_files) == 1 and tables[label_files[0]].n_rows in counts:
-        return files
+    channels = {file: table for file, table in tables.items() if len(table.names) > 1}
+    shapes = {(file.parts[:-1], table.n_rows, *table.names) for file, table in channels.items()}
+    if len(shapes) != 1 or options.time is not None or options.id is not None:
+        return {}
+    [(above, n_rows, *names)] = shapes
+    if words.SECONDS in names or any(map(usual_role, names[:3] + names[-3:])):
+        return {}
+    counts = {n_rows, n_rows + 1}  # A file of labels may have a header.
+    if len(label_files) == 1:
+        labels = read_table(label_files[0], options)
+        return channels if len(labels.names) == 1 and labels.n_rows in counts else {}
     # Otherwise only the names, the shape or the number of labels tell these from recordings.
-    are_alike = len(files) == len(tables) > 1 and len(files[0].parts) == 1
-    if not are_alike or first.has_header or options.label_pattern:
-        return []
-    are_named = all(_SPLIT_ENDING.search(file.stem) for file in files)
-    are_long = are_named and len(first.names) >= min(first.n_rows, WIDE)
-    return (
-        files if are_long or count_labels(options) in counts - {len(files), len(files) + 1} else []
-    )
+    has_header = any(table.has_header for table in tables.values())
+    if above or has_header or options.label_pattern or len(channels) < max(len(tables), 2):
+        return {}
+    are_long = all(map(split_of, channels)) and len(names) >= min(n_rows, WIDE)
+    counts -= {len(tables), len(tables) + 1}
+    return channels if are_long or count_labels(options) in counts else {}
 
 
 def _from_channel_files(folder: str, tables: dict[File, Table], options: Options) -> Dataset:
@@ -244,11 +245,15 @@ def _labels_in_paths(
     """Return each file's label. Subjects' folders are the classes only if nothing else is."""
     if options.label_pattern:
         return [label_in_name(file, file.relative, options.label_pattern) for file in files]
-    paths = [file.parts for file in files]
-    if options.label is not None or len(paths[0]) == 1:
+    if options.label is not None or len(files[0].parts) == 1:
         return None
-    shorter = list(map(without_group, paths, groups))
-    if min(map(len, shorter)) > 1 and len({path[0] for path in shorter}) > 1:
-        return class_folders(folder, shorter)
+    if paths := class_paths([file.relative for file in files], groups):
+        return class_folders(folder, paths)
     has_column = all(groups) and usual_columns(table.names, "label")
-    return None if has_column else class_folders(folder, paths)
+    return None if has_column else class_folders(folder, [file.parts for file in files])
+
+
+def class_paths(names: list[str], groups: list[Any]) -> list[list[str]]:
+    """Return the paths less their subjects' folders, if all then lie in one of several folders."""
+    paths = [without_group(name.split("/"), g) for name, g in zip(names, groups, strict=True)]
+    return paths if min(map(len, paths)) > 1 and len({path[0] for path in paths}) > 1 else []

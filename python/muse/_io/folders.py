@@ -12,8 +12,9 @@ from pathlib import Path, PurePosixPath
 
 from muse._io import column_names as words
 from muse._io.batches import SensorFiles, first_batch, read_table
-from muse._io.formats import unsupported
+from muse._io.files import File, is_path, to_path, without
 from muse._io.formats.arff import DIMENSION
+from muse._io.messages import UNSUPPORTED_SIGNALS, show_all
 from muse._io.options import Options
 from muse._io.registry import (
     CASE_SUFFIXES,
@@ -24,8 +25,6 @@ from muse._io.registry import (
     has_labels,
     has_rows,
 )
-from muse._io.source.opening import File, is_path, to_path, without
-from muse._io.source.reporting import show_all
 from muse._run.warning import warn
 
 #: A table without a header that has this many rows is a recording, whatever its last column.
@@ -53,9 +52,9 @@ def without_companions(files: list[File]) -> list[File]:
     companions = {
         (*file.parts[:-1], name)
         for file in files
-        for format in by_suffix(file)
-        if format.companions and file.size
-        for name in format.companions(file)
+        for form in by_suffix(file)
+        if form.companions and file.size
+        for name in form.companions(file)
     }
     return [file for file in files if file.parts not in companions]
 
@@ -180,16 +179,10 @@ def folder_recordings(
     if not (is_path(options.labels) and to_path(options.labels).samefile(folder)):
         files = without(files, options.labels)
     recordings, labels = sort_out(files, options)
-    for file in [file for file in files if file.suffix in unsupported.SIGNALS][:1]:
-        try:
-            format_of(file)
-        except ValueError as error:
-            if not recordings:
-                raise
-            warn(f"{folder}: left out the files like {error}")
+    unsupported = [file for file in files if file.suffix in UNSUPPORTED_SIGNALS]
+    if unsupported and not recordings:
+        format_of(unsupported[0])  # It raises an error that says how to convert the file.
     empty = [f for f in files if not f.size and f.suffix in ROW_SUFFIXES and not is_table(f)]
-    if empty:
-        warn(f"{folder}: left out the empty files {show_all([file.relative for file in empty])}")
     tables = {subject_of(file.relative) for file in recordings if is_table(file)}
     used = [f for f in recordings if is_table(f) or subject_of(f.relative) not in tables]
 
@@ -207,8 +200,13 @@ def folder_recordings(
             folder.resolve().name if case == "." else case: SensorFiles(str(folder / case), sensors)
             for case, sensors in by_case.items()
         }
-    why = "a table comes before a signal of its name, and a sensor's file must have rows and times"
-    tell_unused(folder, recordings, used, why)
+    tell_unused(
+        folder,
+        recordings + unsupported + empty,
+        used,
+        "a file is left out if it is empty, if its format is not supported, if it is a signal "
+        "beside a table of its name, or if it has no times beside the files of sensors",
+    )
     return by_name, labels
 
 

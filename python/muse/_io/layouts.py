@@ -22,7 +22,6 @@ from muse._data.spelling import respellings
 from muse._data.times import Times, case_steps
 from muse._io import column_names as words
 from muse._io.batches import require_rows
-from muse._io.cells.numerals import parse_number
 from muse._io.cells.table import Dialect, Table
 from muse._io.cells.text import Text
 from muse._io.decision import (
@@ -33,11 +32,11 @@ from muse._io.decision import (
     tell_left_out,
     with_channels,
 )
+from muse._io.messages import check_size, show, show_all
 from muse._io.options import Options, listed
 from muse._io.roles import Roles, find_roles, read_times, recalled
 from muse._io.row_groups import RowGroups, constants, one_per_case, refuse_empty, row_ids
 from muse._io.sensors import by_sensor, kind_column, picked, read_channels
-from muse._io.source.reporting import check_size, show, show_all
 from muse._run.memory import check_room
 from muse._run.warning import warn
 
@@ -90,13 +89,13 @@ def to_dataset(
     if steps:
         ids = row_ids(table, roles.id) if roles.id else Categorical.of(np.arange(table.n_rows))
         data, advice = _wide_cases(table, roles, ids, steps), ""
-        layout = "wide, a row for each case"
+        layout = "wide, with a column for each time step"
     else:
         ids, advice = decide_ids(table, roles, options)
         data = _long_cases(table, roles, ids, options, advice)
-        layout = f"{'long' if roles.kind is None else 'stacked'}, a row for each case and time"
-    if roles.kind is not None:
-        layout += " and for each channel or sensor"
+        layout = "long, a row for each case and time"
+        if roles.kind is not None:
+            layout = "stacked, a row for each case, time and channel or sensor"
     y = groups = None
     fix = advice or f"give each case one, or check id=..., label=... and group=...; {_RECORDING}"
     if roles.label is not None:
@@ -319,9 +318,7 @@ def find_steps(table: Table, roles: Roles) -> StepColumns | None:
         return StepColumns({"": free}) if free else None
     timed = [column for column in free if re.match(r"-?\d", table.names[column])]
     names = [table.names[column] for column in timed]
-    if len(timed) >= max(_FEWEST_STEPS, len(free) / 2) and all(
-        parse_number(name) is not None or re.search(r"\d[-/:.,]\d", name) for name in names
-    ):
+    if len(timed) >= max(_FEWEST_STEPS, len(free) / 2):
         dialect = Dialect(table.dialect.options)
         with suppress(ValueError):
             times = read_times(Table("", [""], [Text.of(names)], len(names), str, dialect), 0)
@@ -371,9 +368,7 @@ def _wide_cases(table: Table, roles: Roles, ids: Categorical, steps: StepColumns
     for column in () if were_named else roles.free(table):
         roles.left_out[column] = "not a numbered time step" if table.names[column] else ROW_COUNT
     check_room(table.source, 16 * table.n_rows * len(columns))
-    values = np.empty((table.n_rows, len(columns)))
-    for place, column in enumerate(columns):
-        values[:, place] = table.measurements(column)
+    values = np.column_stack(list(map(table.measurements, columns)))
     names = [words.STEP_ENDING.sub("", stem) or stem for stem in steps.columns]
     if roles.kind is not None:
         kinds, n_series = table.keys(roles.kind), len(by_sensor(table, roles, ids).values)

@@ -21,18 +21,18 @@ from muse._data.spelling import respelt
 from muse._data.times import check_rate_fits
 from muse._io.batches import are_parts, read_table
 from muse._io.column_names import NO_CLASS
-from muse._io.folder_cases import read_folder
+from muse._io.files import File, files_at, is_path, on_disk, to_path, without
+from muse._io.folder_cases import class_paths, read_folder
 from muse._io.folders import lone_data_file, one_split, split_of
 from muse._io.formats.arff import DIMENSION
 from muse._io.formats.mne import is_epochs, is_raw, mne_cases
 from muse._io.labels.by_case import attach_labels, with_labels
 from muse._io.labels.intervals import label_from_beside, label_rows, told_only
-from muse._io.labels.paths import class_folders, group_in_path, label_in_name, without_group
+from muse._io.labels.paths import class_folders, group_in_path, label_in_name
 from muse._io.layouts import finished, to_dataset
 from muse._io.options import TABLE_OPTIONS, Options
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import format_of
-from muse._io.source.opening import File, is_path, on_disk, opened, to_path, without
 from muse._io.sources import sources_and_labels
 from muse._run.memory import memory_reported
 from muse._run.progress import Progress
@@ -205,9 +205,10 @@ def read_cases(location: Any, options: Options) -> Dataset:
         )
     path, has_labels = to_path(location), options.labels is not None
     # With labels from elsewhere, `label` names a column there.
-    reading = replace(options, label=False if has_labels else options.label)
-    reading.is_log = options.id is False
-    with memory_reported(path), opened(path) as files:
+    label = False if has_labels else options.label
+    reading = replace(options, label=label, is_log=options.id is False)
+    with memory_reported(path):
+        files = files_at(path)
         if isinstance(files, list):
             data = _read_many(path, without(files, options.labels), reading)
         else:
@@ -243,19 +244,18 @@ def _read_file(file: File, options: Options, is_picked: bool) -> Dataset:
         options = replace(options, split=None)
     if options.label_pattern:
         options = replace(options, label=options.label or False)
-    format = format_of(file)
-    kind = f"{format.suffixes[0] if format.cases else file.suffix or 'text'} file"
-    if format.cases:
+    form = format_of(file)
+    kind = f"{form.suffixes[0] if form.cases else file.suffix or 'text'} file"
+    # Labels from elsewhere replace the file's, so `label` then suits any format.
+    relabelling = ["label"] if options.labels is not None or options.label_pattern else []
+    options.allow(file, f"{kind}s", *form.options or TABLE_OPTIONS, *relabelling)
+    if form.cases:
         file.check()
-        is_relabelled = options.labels is not None or options.label_pattern
-        checked = replace(options, label=None) if is_relabelled else options
-        checked.allow(file, f"{kind}s", *format.options)
-        data = format.cases(file, options)
+        data = form.cases(file, options)
         for case in data.X if options.missing_values else ():
             case[np.isin(case, options.missing_values)] = np.nan
-        data = data if data._understood else described(data, {"layout": kind})
+        data = described(data, data._understood or {"layout": kind})
     else:
-        options.allow(file, f"{kind}s", *format.options or TABLE_OPTIONS)
         data = to_dataset(read_table(file, options), options, name=file.name)
     if options.label_pattern:
         label = label_in_name(file, file.relative, options.label_pattern)
@@ -305,10 +305,9 @@ def read_whole(
 
 
 def _label_by_folder(folder: object, chunks: list[RecordingChunk], names: list[str]) -> None:
-    """Label the recordings by their top folders, if these are several and may be classes."""
-    paths = [without_group(n.split("/"), c.rows.group) for n, c in zip(names, chunks, strict=True)]
-    tops = {path[0] for path in paths}
-    if len(tops) > 1 and min(map(len, paths)) > 1 and not all(map(NO_CLASS.fullmatch, tops)):
+    """Label the recordings by their top folders, if these may be classes."""
+    paths = class_paths(names, [chunk.rows.group for chunk in chunks])
+    if not all(NO_CLASS.fullmatch(path[0]) for path in paths):
         with told_only():
             for chunk, label in zip(chunks, class_folders(folder, paths), strict=True):
                 _label_whole(chunk, label, "the folder's name")

@@ -20,9 +20,9 @@ from muse._io.cells.dates import parse_dates
 from muse._io.cells.numerals import NotANumber, is_number
 from muse._io.cells.table import Table
 from muse._io.column_names import folded, position, simplify, usual_columns, usual_role
+from muse._io.messages import show, show_all
 from muse._io.options import COLUMN_OPTIONS, ROLES, Options, listed
 from muse._io.row_groups import refuse_empty
-from muse._io.source.reporting import show, show_all
 
 _NEVER = 1e11  # seconds, which are thousands of years
 #: Steps that are this many times those of training are in another unit, and not at another rate.

@@ -14,9 +14,9 @@ from muse._io.cells.table import Table, concatenate
 from muse._io.cells.text import Text
 from muse._io.column_names import position, simplify, usual_role
 from muse._io.formats.case_lines import check_padding
+from muse._io.messages import check_size, show
 from muse._io.roles import Roles
 from muse._io.row_groups import Cases, RowGroups, Rows, refuse_empty, row_ids
-from muse._io.source.reporting import check_size, show
 from muse._run.warning import warn
 
 

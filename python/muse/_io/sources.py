@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import chain
@@ -30,24 +30,23 @@ from muse._io.batches import (
 from muse._io.cells.dates import Calendar
 from muse._io.cells.table import Dialect, Table, concatenate
 from muse._io.decision import column_facts, possible_counters
+from muse._io.files import BLOCK, File, files_at, is_path, to_path
 from muse._io.folders import folder_recordings, is_table
 from muse._io.formats.mne import is_raw
 from muse._io.labels.intervals import label_by_own
 from muse._io.labels.paths import group_in_path
 from muse._io.labels.tables import own_annotations
+from muse._io.messages import pass_over, show
 from muse._io.options import Options
 from muse._io.recordings import RecordingBuilder, RecordingChunk, backward_excess
 from muse._io.registry import WORKBOOK
 from muse._io.roles import Roles, find_roles, id_option, recalled
 from muse._io.row_groups import RowGroups, row_ids
 from muse._io.sensors import named_kind
-from muse._io.source.opening import BLOCK, File, is_path, opened, to_path
-from muse._io.source.reporting import pass_over, show
 from muse._run.warning import quietly
 
 #: So many of a stream's rows tell an id from a column that counts the rows.
 _TELLING_ROWS = 64
-_ZIPS = ExitStack()  # forward
 
 
 @dataclass
@@ -337,13 +336,13 @@ def sources_and_labels(
                 "source must be a path, a data frame, MNE's Raw or a list of them, got "
                 f"{type(location).__name__}; for an array, use muse.Recording(X, labels)"
             )
-        with nullcontext(_ZIPS.enter_context(opened(path := to_path(item)))) as files:
-            if isinstance(files, File) or are_parts(path, files):
-                sources.append(source(files, name=path.name, path=str(path)))
-            else:
-                recordings, label_files = folder_recordings(path, files, options)
-                sources += [source(r, name=name, path=str(r)) for name, r in recordings.items()]
-                labels += label_files
+        files = files_at(path := to_path(item))
+        if isinstance(files, File) or are_parts(path, files):
+            sources.append(source(files, name=path.name, path=str(path)))
+        else:
+            recordings, label_files = folder_recordings(path, files, options)
+            sources += [source(r, name=name, path=str(r)) for name, r in recordings.items()]
+            labels += label_files
     if not sources:
         raise ValueError(
             f"{location}: found no recordings; name a table or a signal file, or a folder of them"
