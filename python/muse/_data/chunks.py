@@ -1,2 +1,2 @@
 # forward
-from muse._parallel.chunks import case_bytes, chunks, tile_bytes  # noqa: F401
+from muse._parallel.source import case_bytes, chunks, tile_bytes  # noqa: F401

@@ -127,15 +127,14 @@ class Dataset:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        step = state.get("time_step")
-        vars(self).update(state, time_step=Unitless(step) if state.get("unitless") else step)
-        vars(self).pop("unitless", None)
+        vars(self).update({"time_step": None} | state)
+        if vars(self).pop("unitless", False):
+            vars(self).update(time_step=Unitless(state["time_step"]))
         self.__post_init__()
 
     def __repr__(self) -> str:
         labels = "no labels" if self.y is None else f"{len(set(np.asarray(self.y)))} classes"
-        channels = len(self.X[0]) if len(self) else 0
-        return f"Dataset({len(self)} cases, {channels} channels, {labels})"
+        return f"Dataset({len(self)} cases, {self.shape[1]} channels, {labels})"
 
 
 def make_dataset(

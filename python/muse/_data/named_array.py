@@ -95,7 +95,7 @@ class NamedArray(np.ndarray):
             return result
         if function in _IN_PLACE and result.shape[-2:-1] == self.shape[-2:-1]:
             return named(result, *_shared_tags(args))
-        if function in _AXIS_AT and result.shape[1:] == self.shape[-2:]:
+        if function in _AXIS_AT and result.ndim > 2 and result.shape[-2:] == self.shape[-2:]:
             axis = kwargs.get("axis", None if function is np.roll else 0)
             if next(iter(args[_AXIS_AT[function] :]), axis) == 0:
                 joined = args[0] if isinstance(args[0], list | tuple) else args

@@ -22,6 +22,7 @@ from muse._data.named_array import named, tags
 from muse._data.recording import Recording
 from muse._inputs.frames import (
     ModelChannels,
+    column_names,
     frame_to_cases,
     from_frames,
     has_named_columns,
@@ -30,8 +31,8 @@ from muse._inputs.frames import (
     step_of_index,
 )
 from muse._inputs.xarray import is_xarray, xarray_case, xarray_cases
-from muse._io.columns.words import SENSORS, name_words, usual_columns
-from muse._io.formats.signals.mne import is_epochs, is_raw, mne_cases
+from muse._io.column_names import SENSORS, name_words, usual_columns
+from muse._io.formats.mne import is_epochs, is_raw, mne_cases
 from muse._run.warning import warn
 
 _SHAPES = "(cases, channels, time), (cases, time) or a list of (channels, time) arrays"
@@ -120,8 +121,6 @@ def _is_nested(data: Any) -> bool:
 def _numeric(data: Any) -> np.ndarray:
     """Return an array of real numbers, which is masked if the data is, and if possible no copy."""
     array = data if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
-    if array.dtype.kind == "c":
-        raise ValueError("Complex data not supported; give real and imaginary parts as channels")
     if array.dtype == object:
         absent = getattr(sys.modules.get("pandas"), "NA", None)
         items = [np.nan if x is absent or x is np.ma.masked else x for x in array.flat]
@@ -130,7 +129,10 @@ def _numeric(data: Any) -> np.ndarray:
         except (TypeError, ValueError) as error:
             raise type(error)(f"X must hold numbers: {error}") from None
     if array.dtype.kind not in "biuf":
-        raise ValueError(f"X must hold real numbers, got dtype {array.dtype}; convert it first")
+        raise ValueError(  # scikit-learn's checks look for the words on complex data.
+            f"X must hold real numbers, got dtype {array.dtype}; convert it first (Complex data "
+            "not supported: give real and imaginary parts as channels)"
+        )
     return array
 
 
@@ -188,7 +190,7 @@ def _unwrapped(case: Any, channels_last: bool, keep: ModelChannels) -> Any:
     if is_epochs(case) or is_raw(case):
         case = mne_cases(case, keep)
     elif has_named_columns(case):
-        case = from_frames([case], keep)
+        case = from_frames([case], column_names(case))
     if isinstance(case, Dataset) and len(case) == 1:
         return case.X[0]
     if isinstance(case, Recording):

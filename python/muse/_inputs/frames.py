@@ -13,14 +13,10 @@ from muse._data.categorical import Categorical
 from muse._data.channels import find_channels
 from muse._data.dataset import Dataset, make_dataset
 from muse._data.times import TimeStep, case_steps
-from muse._io.assemble.layouts import finished, to_dataset
 from muse._io.cells.table import Dialect, Table, concatenate
-from muse._io.columns.channels import tell_left_out, with_channels
-from muse._io.columns.cut import Cut
-from muse._io.columns.roles import Roles, with_date
-from muse._io.columns.times import read_times
-from muse._io.columns.words import usual_columns, usual_role
-from muse._io.formats.cases.lines import cut_cases
+from muse._io.column_names import usual_columns, usual_role
+from muse._io.decision import tell_left_out, with_channels
+from muse._io.formats.case_lines import cut_cases
 from muse._io.formats.tables.frames import (
     frame_table,
     is_pandas,
@@ -29,7 +25,10 @@ from muse._io.formats.tables.frames import (
     with_index,
     wrap,
 )
-from muse._io.source.options import Options
+from muse._io.layouts import finished, to_dataset
+from muse._io.options import Options
+from muse._io.roles import Roles, read_times, with_date
+from muse._io.row_groups import RowGroups
 from muse._io.source.reporting import show, show_all
 from muse._run.warning import warn
 
@@ -78,9 +77,11 @@ def from_frame(
     # sktime's frames name their two levels in many ways, or not at all.
     if is_pandas(df) and df.index.nlevels == 2:
         for role, name in zip(("id", "time"), table.names, strict=False):
-            free = name not in options.column_names() and not usual_role(name)
-            if free and getattr(options, role) is None and not usual_columns(table.names, role):
-                options = replace(options, **{role: name})  # type: ignore[arg-type]
+            has_role = name in options.column_names() or usual_role(name)
+            if getattr(options, role) is None and not (
+                has_role or usual_columns(table.names, role)
+            ):
+                setattr(options, role, name)
     return finished(to_dataset(table, options), options)
 
 
@@ -128,14 +129,14 @@ def step_of_index(index: Any, kinds: str = "mM", unit: str | None = None) -> flo
     return read_times(Table("X", [name], [times], len(times), str), 0).clock().time_step
 
 
-def _kept_columns(table: Table, first: int, keep: ModelChannels) -> list[int] | None:
+def _kept_columns(table: Table, first: int, keep: ModelChannels) -> list[int]:
     """Return the columns from `first` on that are a model's channels, if the table has them all."""
     names = table.names[first:]
-    if isinstance(keep, int):
-        keep = names if len(names) == keep and not any(map(usual_role, names)) else None
-    if not keep or len(positions := find_channels(names, keep)) < len(keep):
-        return None
-    return sorted(first + position for position in positions.values())
+    if isinstance(keep, int) and len(names) == keep and not any(map(usual_role, names)):
+        keep = names
+    if isinstance(keep, Sequence) and len(positions := find_channels(names, keep)) == len(keep):
+        return sorted(first + position for position in positions.values())
+    return []
 
 
 def from_frames(frames: Sequence[Any], keep: ModelChannels = None) -> Dataset:
@@ -153,30 +154,28 @@ def from_frames(frames: Sequence[Any], keep: ModelChannels = None) -> Dataset:
         tables.append(table)
     table, numbers = concatenate("X", tables), np.arange(len(tables), dtype=np.int32)
     ids = Categorical(numbers, numbers.repeat([case.n_rows for case in tables]))
-    cut, time_step = _rows_of_cases(table, ids)
+    rows, time_step = _rows_of_cases(table, ids)
     n_levels = len(table.names) - len(frames[0].columns)
     roles = Roles(time=0 if n_levels else None, channels=_kept_columns(table, n_levels, keep))
-    roles = with_channels(table, roles, cut, Options())
+    with_channels(table, roles, rows, Options())
     tell_left_out(table, roles)
-    channels = roles.channels or []
-    names = [table.names[index] for index in channels]
-    return make_dataset(cut.cases(table, channels), None, names, None, time_step)
+    names = [table.names[column] for column in roles.channels]
+    return make_dataset(rows.cases(table, roles.channels), None, names, None, time_step)
 
 
-def _rows_of_cases(table: Table, ids: Categorical) -> tuple[Cut, TimeStep]:
+def _rows_of_cases(table: Table, ids: Categorical) -> tuple[RowGroups, TimeStep]:
     """Return each case's rows and the time step. Rows are sorted by times that allow it."""
-    cut = Cut.of(ids)
+    as_given = RowGroups.of(ids)
     try:
         column = usual_columns(table.names, "time")[0]
         times = read_times(table, column)
     except (IndexError, ValueError):
-        return cut, None
-    if not (cut.time_steps(times.values) > 0).all():
-        if not usual_role(table.names[column]):
-            return cut, None  # T may be a temperature.
-        by_time = Cut.of(ids, times.values)
-        cut = by_time if by_time.time_steps(times.values).all() else cut
-    return cut, case_steps("X", times, cut.time_steps(times.values), "in case '{}'".format)
+        return as_given, None
+    if not (usual_role(table.names[column]) or (as_given.time_steps(times.values) > 0).all()):
+        return as_given, None  # T may be a temperature.
+    by_time = RowGroups.of(ids, times.values)
+    rows = by_time if by_time.time_steps(times.values).all() else as_given
+    return rows, case_steps("X", times, rows.time_steps(times.values), "in case '{}'".format)
 
 
 def frame_to_cases(X: Any, keep: ModelChannels = None) -> Dataset | np.ndarray:

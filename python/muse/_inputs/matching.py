@@ -54,18 +54,15 @@ def _order_by_id(ids: np.ndarray, index: Any, name: str) -> np.ndarray | None:
     if np.array_equal(cases[order], in_order):
         if is_named:
             return order
-        if sorted(key_texts) == sorted(id_texts):
-            raise ValueError(
-                f"the cases come in the order {', '.join(id_texts[:5])}, ..., but {name}'s index "
-                f'has those ids in another; pass {name}.rename_axis("id") to match them by id, or '
-                f"{name}.to_numpy() to match them by position"
-            )
-    elif len(keys) == len(ids) and _may_be_ids(index, is_named, ids, len(order) > 0):
+        is_doubtful = sorted(key_texts) == sorted(id_texts)
+    else:
+        is_doubtful = len(keys) == len(ids) and _may_be_ids(index, is_named, ids, len(order) > 0)
+    if is_doubtful:
         raise ValueError(
-            f"the index of {name} does not hold these cases' ids: it has "
-            f"{', '.join(key_texts[:3])}, ... for {', '.join(id_texts[:3])}, ...; after a split "
-            f"they cannot go by position if {name} was in another order, so split "
-            f"{name}.loc[data.case_ids], or pass {name}.to_numpy() if the order is right"
+            f"the index of {name} does not hold these cases' ids in their order: it starts with "
+            f"{key_texts[:5]}, and they with {id_texts[:5]}; if it holds them all, pass "
+            f'{name}.rename_axis("id") to match them by id; before a split, take '
+            f"{name}.loc[data.case_ids]; or pass {name}.to_numpy() to match them by position"
         )
     return None
 

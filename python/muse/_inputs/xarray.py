@@ -10,13 +10,7 @@ import numpy as np
 from muse._data.dataset import Dataset
 from muse._data.named_array import named
 from muse._inputs.frames import step_of_index
-from muse._io.columns.words import (
-    CHANNEL_AXES,
-    UNITS,
-    simplify,
-    usual_columns,
-    usual_role,
-)
+from muse._io.column_names import CHANNEL_AXES, UNITS, simplify, usual_columns, usual_role
 
 
 def is_xarray(data: Any) -> bool:
@@ -55,7 +49,7 @@ def xarray_cases(array: Any, channels_last: bool) -> Dataset:
 
 def xarray_case(array: Any, channels_last: bool) -> np.ndarray:
     """Return a lone case as `(channels, time)` or `(time,)` values with their tags."""
-    data = xarray_cases(array.expand_dims("Case (lone)"), channels_last)
+    data = xarray_cases(array.expand_dims("case (lone)"), channels_last)
     return named(np.asarray(data.X[0]), data.channel_names, data.time_step)
 
 
