@@ -101,7 +101,7 @@ def _channel_spans(case: Any) -> list[int]:
 def _flat_floats(array: np.ndarray) -> np.ndarray:
     """Return flat, aligned, native float64, with NaN where the array is masked."""
     if isinstance(array, np.ma.MaskedArray):
-        array = array.astype(np.float64).filled(np.nan)
+        array = np.ma.filled(array.astype(np.float64), np.nan)
     values = np.ascontiguousarray(array, np.float64).ravel()
     return values if values.flags.aligned else values.copy()
 

@@ -234,9 +234,8 @@ def check_axes(cases: Cases, columns: Sequence[str] | None, classes: np.ndarray)
 
     `columns` are the names in a frame that was passed as X, and `classes` the cases' class numbers.
     """
-    spans = cases.spans()
-    steps = int(spans[0])
-    if not cases.names and cases.n_channels > steps > 0 and _look_swapped(cases, spans):
+    steps = int(cases.spans()[0])
+    if not cases.names and cases.n_channels > steps > 0 and _look_swapped(cases, steps):
         warn(
             f"X has {cases.n_channels} channels of {steps} time steps, and its axes look swapped; "
             + SWAP_ADVICE
@@ -252,14 +251,15 @@ def check_axes(cases: Cases, columns: Sequence[str] | None, classes: np.ndarray)
             )
 
 
-def _look_swapped(cases: Cases, spans: np.ndarray) -> bool:
+def _look_swapped(cases: Cases, steps: int) -> bool:
     """Return whether the first cases change more smoothly across channels than along time."""
-    steps = spans[0]
     n_cases = min(_SWAP_VALUES // (cases.n_channels * steps), 16)
-    if not n_cases or (spans != steps).any():
+    if not n_cases or (cases.spans() != steps).any():
         return False
-    values = cases.read(slice(n_cases)).values.reshape(-1, cases.n_channels, steps)
-    values = values / (np.abs(values).max() or 1)  # Padding makes all NaN, and the answer no.
+    series = cases.read(slice(n_cases))
+    if (series.lengths != steps).any():
+        return False
+    values = series.values.reshape(-1, cases.n_channels, steps) / (np.abs(series.values).max() or 1)
     across = np.square(np.diff(values, axis=1)).mean()
     along = np.square(np.diff(values, axis=2)).mean() if steps > 1 else across
     is_lopsided = steps <= 32 and cases.n_channels >= 2 * steps

@@ -46,7 +46,8 @@ def as_source(X: Any, channels_last: bool, missing: str, keep: ModelChannels = N
         return CaseSource(as_cases(X, channels_last, missing, keep))
     from dask import delayed
 
-    client, carried = _client(), tags(X)
+    client = _client()
+    carried: Any = None, None
     if is_xarray(X):
         data, channels_last = xarray_cases(X, channels_last), False
         X, carried = data.X, (data.channel_names, data.time_step)
@@ -137,45 +138,41 @@ class DaskSource(CaseSource):
                 reads.append(partition.read(cases[first:stop] - span.start))
         return join(self.client.compute(reads, sync=True))
 
-    def _submit(
-        self, work: Callable[..., Any], job: Job, labels: Callable[[slice], list[Any]]
-    ) -> Any:
-        """Return a future of `work(source, *labels(span), job)` for each partition."""
+    def _submit(self, work: Callable[..., Any], job: Job, *labels: list[Any]) -> Any:
+        """Return a future of `work(source, *labels, job)` for each partition.
+
+        Each list in `labels` has an item for each partition.
+        """
         from dask import delayed
 
         shared = _share(self.client, work)
         tasks = [
-            delayed(partial(_on_worker, labels(span), job.given_limit))(shared, partition)
-            for partition, span in zip(self.partitions, self.spans, strict=True)
+            delayed(partial(_on_worker, items, job.given_limit))(shared, partition)
+            for partition, *items in zip(self.partitions, *labels, strict=True)
         ]
         return self.client.compute(tasks)
 
     def results(self, task: Task[T], job: Job) -> Iterator[tuple[T, int]]:
-        futures = self._submit(
-            lambda source, job: list(source.results(task, job)), job, lambda _: []
-        )
+        futures = self._submit(lambda source, job: list(source.results(task, job)), job)
         for span in self.spans:
             yield from _result(futures.pop(0), job)
             job.progress.advance(span.stop - span.start)
 
     def sums(self, encoder: WordCounter, target: Target, job: Job) -> ClassSums:
         job.progress.stage("choosing words")
-        futures = self._submit(
-            lambda source, *rest: source.sums(encoder, *rest), job, lambda span: [target.take(span)]
-        )
-        return _add_up(self.client, futures, job)  # type: ignore[no-any-return]
+        targets = list(map(target.take, self.spans))
+        futures = self._submit(lambda source, *args: source.sums(encoder, *args), job, targets)
+        return _add_up(self.client, futures, job)
 
     @contextmanager
     def store(
         self, encoder: WordCounter, target: Target, held: np.ndarray, job: Job
     ) -> Iterator[FeatureStore]:
-        futures = self._submit(
-            lambda source, *rest: [
-                make(plain_run()) for make in source.feature_makers(encoder, *rest)
-            ],
-            job,
-            lambda span: [target.take(span), held[span]],
-        )
+        def make_all(source: CaseSource, *args: Any) -> list[FeatureChunk]:
+            return [make(plain_run()) for make in source.feature_makers(encoder, *args)]
+
+        targets = list(map(target.take, self.spans))
+        futures = self._submit(make_all, job, targets, [held[span] for span in self.spans])
         try:
             yield ClusterStore(self.client, futures, job)
         finally:
@@ -196,7 +193,7 @@ class ClusterStore:
     def total(self, task: Callable[..., T], *args: Any) -> T:
         shared = _share(self.client, lambda chunk: task(chunk, *args))
         futures = self.client.map(_partition_total, self.partitions, task=shared, pure=False)
-        return _add_up(self.client, futures, self.job)  # type: ignore[no-any-return]
+        return _add_up(self.client, futures, self.job)
 
     def relay(self, task: Relay[T], state: T, handovers: int, seed: int) -> T:
         """The state goes from worker to worker. Cases may be sorted, so turns are short."""
@@ -210,7 +207,7 @@ class ClusterStore:
         for turn in range(n_turns):
             for i in rng.permutation(len(self.partitions)):
                 future = self.client.submit(hand_on, self.partitions[i], future, turn, pure=False)
-        return _result(future, self.job)  # type: ignore[no-any-return]
+        return _result(future, self.job)
 
 
 def _on_worker(labels: list[Any], limit: int | None, work: Callable[..., T], cases: Cases) -> T:
