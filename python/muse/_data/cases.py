@@ -202,22 +202,3 @@ def join(chunks: Sequence[RaggedSeries]) -> RaggedSeries:
     return RaggedSeries(
         np.concatenate(values), np.concatenate(starts), np.concatenate(lengths), sum(n_filled)
     )
-
-
-def respelled(given: Sequence[str], wanted: Sequence[str]) -> list[str]:
-    """Channels' names, spelled as in `wanted` where they differ from those only in letter case."""
-    absent = {name.casefold(): name for name in wanted if name not in given}
-    return [name if name in wanted else absent.get(name.casefold(), name) for name in given]
-
-
-def are_same(given: Sequence[str], wanted: Sequence[str]) -> bool:
-    """Whether these are the same channels, in any order."""
-    return sorted(respelled(given, wanted)) == sorted(wanted)
-
-
-def positions(wanted: Sequence[str], given: Sequence[str]) -> list[int]:
-    given = respelled(given, wanted)
-    position = {name: i for i, name in enumerate(given)}
-    if len(position) < len(given) or len(set(wanted)) < len(wanted):
-        raise ValueError(f"channel names repeat in {list(given)} or {list(wanted)}; rename them")
-    return [position[name] for name in wanted]

@@ -50,19 +50,3 @@ def match_channels(
             f"{subject} has {n_channels} channels, but {reference} {n_wanted}; {advice}"
         )
     return IN_ORDER
-
-
-def match(cases, n_channels, names, channels_last):  # noqa: ANN001, ANN202  # forward
-    from muse._data.cases import with_channels
-
-    return with_channels(cases, n_channels, names)
-
-
-def retime(cases, time_step):  # noqa: ANN001, ANN202  # forward
-    from muse._data.cases import at_time_step
-
-    return at_time_step(cases, time_step)
-
-
-def warn_if_swapped(cases, channels_last):  # noqa: ANN001, ANN202  # forward
-    """`check_axes` does this."""

@@ -95,8 +95,3 @@ def _unit(coordinate: Any) -> str | None:
     text = str(coordinate.attrs.get("units") or coordinate.attrs.get("unit"))
     word = text.strip().partition(" ")[0]
     return simplify(word) if word.isalpha() and simplify(word) in UNITS else None
-
-
-def from_xarray(array: Any, is_case: bool, channels_last: bool) -> Any:  # forward
-    case = xarray_case(array, channels_last)
-    return case, (getattr(case, "channel_names", None), getattr(case, "time_step", None))
