@@ -89,7 +89,7 @@ def tables(draw):
 @pytest.fixture
 def seen(monkeypatch):
     """The rows that streams have been given, and those at which they began a stretch."""
-    seen, take, start = {"X": [], "times": [], "starts": []}, Stream._take, Stream._start_stretch
+    seen, take, start = {"X": [], "times": [], "starts": []}, Stream._take, Stream._start_segment
 
     def taking(self, X, times):
         seen["X"].append(X), seen["times"].append(times)
@@ -100,7 +100,7 @@ def seen(monkeypatch):
         return start(self, clock)
 
     monkeypatch.setattr(Stream, "_take", taking)
-    monkeypatch.setattr(Stream, "_start_stretch", starting)
+    monkeypatch.setattr(Stream, "_start_segment", starting)
     for module in (files, reading):
         monkeypatch.setattr(module, "BLOCK", 1500)
     scanner().save("m.muse")
