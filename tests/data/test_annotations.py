@@ -62,5 +62,8 @@ def test_whole_numbers_that_fit_as_times_and_as_rows_are_refused():
     for unit, expected in (("time", (2, 4, "a")), ("row", (1, 2, "a"))):
         named = pd.DataFrame([(1, 2, "a")], columns=[f"start_{unit}", f"stop_{unit}", "label"])
         assert events(muse.read_recordings(rows, labels=named)[0]) == [expected]
+    fast = pd.DataFrame({"time_s": np.arange(1000) / 100, "x": np.arange(1000) % 7})
+    with pytest.raises(ValueError, match="both as times and as rows"):
+        muse.read_recordings(fast, labels=[(1, 3, "a"), (4, 6, "b"), (8, 12, "a")])
     by_second = ROWS.assign(time=np.arange(10))
     assert events(muse.read_recordings(by_second, labels=[(1, 2, "a")])[0]) == [(1, 2, "a")]

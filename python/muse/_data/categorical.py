@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
 from numbers import Real
 from typing import Any
 
@@ -31,26 +32,17 @@ class Categorical:
         An array's values keep its type, and a list's are `typed`.
         """
         if not isinstance(column, np.ndarray):
-            encoded = cls.of(np.fromiter(column, object, len(column)))
+            encoded = cls.of(np.fromiter(column, object))
             return cls(typed(encoded.values.tolist()), encoded.codes)
-        if column.dtype.kind in "OT":
-            cells = column.tolist()
-            code_of = dict.fromkeys(cells, -1)
-            present = [value for value in code_of if not is_missing(value)]
-            code_of.update(zip(present, range(len(present)), strict=True))
-            codes = np.fromiter(map(code_of.get, cells), np.int32, len(cells))
-            return cls(np.fromiter(present, object), codes)
-        # Equal values mostly come in runs, and only the first of each run needs sorting.
-        starts, stops = runs(column)
-        heads = column[starts]
-        is_present = heads == heads
-        values, firsts, inverse = np.unique(
-            heads[is_present], return_index=True, return_inverse=True
-        )
-        order = np.argsort(firsts)
-        codes = np.full(len(heads), -1, np.int32)
-        codes[is_present] = np.argsort(order)[inverse]
-        return cls(values[order], codes.repeat(stops - starts))
+        # Equal values mostly come in runs, and only the first of each run needs looking up.
+        # Objects such as pandas' NA cannot be compared, so each of them counts as a run.
+        starts, stops = runs(np.arange(len(column)) if column.dtype == object else column)
+        cells = listed(column[starts])
+        code_of = dict.fromkeys(cells, -1)
+        present = [value for value in code_of if not is_missing(value)]
+        code_of.update(zip(present, count()))
+        codes = np.fromiter(map(code_of.get, cells), np.int32)
+        return cls(np.fromiter(present, column.dtype), codes.repeat(stops - starts))
 
     def __getitem__(self, rows: Any) -> Categorical:
         """Some of the rows. All values are kept, even those that no longer occur."""

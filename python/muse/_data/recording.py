@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from muse._data.annotations import Annotations
-from muse._data.categorical import Categorical, listed, runs  # noqa: F401
+from muse._data.categorical import Categorical, listed
+from muse._data.categorical import runs as runs  # forward
 from muse._data.clock import Clock
 from muse._data.labels import as_array, as_numpy_time, respellings
 from muse._data.named import named, tags
@@ -116,14 +117,6 @@ class Recording:
         # Text is held as objects, so that one long label does not set the size of every row.
         labels = rows and rows.recoded(listed(rows.values))
         return self._with(_annotations=labels and Annotations.from_rows(labels, cuts))
-
-    @property  # forward
-    def _seams(self) -> np.ndarray | None:  # forward
-        if (own := self._annotations) is None:
-            return None
-        seams = np.zeros(own.n_rows, bool)
-        seams[own.starts[1:][(own.starts[1:] == own.stops[:-1]) & (np.diff(own.codes) == 0)]] = True
-        return seams
 
     __iter__ = None  # Slicing alone would make it look like a sequence.
 
@@ -238,23 +231,6 @@ def _annotate(labels: Any, earlier: Any, n_rows: int) -> Annotations | None:
         return Annotations.from_rows(Categorical.of(rows), earlier)
     except TypeError:
         raise ValueError("labels must hold one plain value for each row") from None
-
-
-def row_codes(labels: np.ndarray) -> tuple[list[Any], np.ndarray]:  # forward
-    annotations = Annotations.from_rows(Categorical.of(labels))
-    return annotations.classes, annotations.row_codes()
-
-
-code = row_codes  # forward
-
-
-def coded_runs(labels: np.ndarray) -> tuple[list[Any], np.ndarray, np.ndarray]:  # forward
-    own = Annotations.from_rows(Categorical.of(labels))
-    return own.classes, own.codes, own.stops - own.starts
-
-
-def decode(classes: Any, codes: np.ndarray) -> np.ndarray:  # forward
-    return Categorical(np.asarray(classes), codes).to_array()
 
 
 __test__ = {"Recording": Recording}

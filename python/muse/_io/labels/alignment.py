@@ -11,17 +11,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
+from operator import attrgetter
+from pathlib import Path
 
 import numpy as np
 
 from muse._data.annotations import Annotations
-from muse._data.categorical import Categorical, listed
+from muse._data.categorical import Categorical
 from muse._data.clock import DAY, Clock, as_floats, calendar_unit
 from muse._data.named import tags
 from muse._data.recording import Recording
 from muse._data.times import Times
-from muse._io.labels.interval_table import IntervalColumns, IntervalTable
-from muse._io.source.reporting import show
+from muse._io.labels.interval_table import Intervals
+from muse._io.messages import show
+from muse._io.recordings import RecordingChunk
 from muse._run.warning import warn
 
 #: A stop before its start is on the next day, if the interval is then at most this share of one.
@@ -43,15 +46,6 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Assignment:
-    """A recording, its times as they were read, and the `numbers` of its intervals in the table."""
-
-    recording: Recording
-    times: Times | None
-    numbers: np.ndarray
-
-
-@dataclass(frozen=True)
 class Span:
     """The rows of the interval with this `number`. An interval has one span in each stretch."""
 
@@ -61,6 +55,9 @@ class Span:
     #: The interval's own edges, in steps from the first row, before they were rounded to rows.
     begin: float = field(compare=False)
     end: float = field(compare=False)
+
+    def __len__(self) -> int:
+        return self.stop - self.start
 
 
 @dataclass
@@ -88,12 +85,14 @@ class _UnfitError(Exception):
 
 
 def best_alignment(
-    source: IntervalTable, columns: IntervalColumns, assignments: list[Assignment]
+    intervals: Intervals, chunks: list[RecordingChunk], shares: list[np.ndarray]
 ) -> Alignment:
-    """Return the alignment in the reading that fits. Numbers that fit in two ways are refused."""
-    count = sum(len(assignment.numbers) for assignment in assignments)
+    """Return the alignment in the reading that fits. Numbers that fit in two ways are refused.
 
-    attempt = partial(align, source, columns, assignments)
+    `shares` has the numbers of each recording's intervals.
+    """
+    source, count = intervals.source, sum(map(len, shares))
+    attempt = partial(align, intervals, chunks, shares)
 
     def as_times(is_elapsed: bool) -> Alignment:
         plain = attempt(Reading(is_elapsed))
@@ -106,10 +105,16 @@ def best_alignment(
         do_fit = 2 * seconds.n_inside >= count or plain.n_inside < 0
         return seconds if do_fit and seconds.reach > max(plain.reach, rows.reach) else plain
 
-    rows = Alignment() if columns.start.kind else attempt(Reading(kind="rows"))
-    times = as_times(source.is_elapsed)
-    best = max(times, rows, key=lambda alignment: (alignment.n_inside, alignment.reach))
-    if rows.reach and times.reach and rows.n_inside == times.n_inside and rows.spans != times.spans:
+    # Where both files say when they start, a tool's seconds are moments on the calendar.
+    are_dated = source.origin and all(c.times and c.times.clock().origin for c in chunks)
+    is_elapsed = source.is_elapsed and not are_dated
+    rows = Alignment() if intervals.start.kind or is_elapsed else attempt(Reading(kind="rows"))
+    times = as_times(is_elapsed)
+    best = max(times, rows, key=attrgetter("n_inside", "reach"))
+    # Seconds that run past the recording's end would all fit as rows, but crowded at its start.
+    is_crowded = rows.n_inside > times.n_inside >= count / 2 and 2 * rows.reach < times.reach
+    differ = rows.reach and times.reach and rows.spans != times.spans
+    if differ and (rows.n_inside == times.n_inside or is_crowded):
         if not source.hides_unit:
             raise ValueError(
                 f"{source.table.source}: the intervals fit both as times and as rows; say which by "
@@ -117,83 +122,74 @@ def best_alignment(
                 "stop_row. For a list, pass pandas.DataFrame(labels, columns=[...]) with such names"
             )
         best.doubts.add(f"the intervals could be times or rows, and were read {best.description}")
-    if best.n_inside < count:
-        other = as_times(not source.is_elapsed)
-        if not source.is_elapsed:
-            other.doubts.add(
-                "the intervals only fit if they count from the recording's first row, and are "
-                "taken so"
-            )
-        # A recording may be a part of what was labelled, so that few fit is not enough.
-        is_better = other.n_inside == count and (source.is_elapsed or columns.is_daily)
-        if is_better or (other.reach and not best.reach):
-            best = other
-    if best.n_inside < 0:
-        raise ValueError(
-            f"{source.table.source}: the intervals are neither whole rows nor times like the "
-            "recording's; write them in one of those ways, or give the recording's time=... or "
-            "rate=..."
+    if best.n_inside == count:
+        return best
+    other = as_times(not is_elapsed)
+    if not is_elapsed:
+        other.doubts.add(
+            "the intervals only fit if they count from the recording's first row, and are taken so"
         )
-    return best
+    # A recording may be a part of what was labelled, so that few fit is not enough.
+    is_better = other.n_inside == count and (is_elapsed or intervals.is_daily)
+    return other if is_better or (other.reach and not best.reach) else best
 
 
 def align(
-    source: IntervalTable, columns: IntervalColumns, assignments: list[Assignment], reading: Reading
+    intervals: Intervals, chunks: list[RecordingChunk], shares: list[np.ndarray], reading: Reading
 ) -> Alignment:
     """Return what one reading makes of the intervals."""
     alignment = Alignment(n_inside=0)
     try:
-        for assignment in assignments:
-            _add_spans(source, columns, assignment, reading, alignment)
+        for chunk, numbers in zip(chunks, shares, strict=True):
+            spans = _spans(intervals, chunk, numbers, reading, alignment) if len(numbers) else []
+            alignment.spans.append(spans)
     except _UnfitError:
         return Alignment()
     return alignment
 
 
-def _add_spans(
-    source: IntervalTable,
-    columns: IntervalColumns,
-    assignment: Assignment,
+def _spans(
+    intervals: Intervals,
+    chunk: RecordingChunk,
+    numbers: np.ndarray,
     reading: Reading,
     alignment: Alignment,
-) -> None:
-    """Add the spans of one recording's intervals to the `alignment`."""
-    numbers, times, stated = (
-        assignment.numbers,
-        assignment.times,
-        assignment.recording._stated_step(),
-    )
-    alignment.spans.append([])
-    if not len(numbers):
-        return
-    start, stop = columns.start, columns.stop
+) -> list[Span]:
+    """Return the spans of one recording's intervals, and note in `alignment` how they fit."""
+    source, start, stop = intervals.source, intervals.start, intervals.stop
+    times, stated = chunk.times, chunk.rows._stated_step()
     are_rows = [(edge.kind or reading.kind) == "rows" for edge in (start, stop)]
     if all(are_rows) or (stated and not times):
-        times = Times(np.arange(assignment.recording.X.shape[1]) * (stated or 1), 1.0)
+        times = Times(np.arange(chunk.rows.X.shape[1]) * (stated or 1), 1.0)
     if not times:
         raise _UnfitError
     clock = times.clock(stated=stated)
     is_on_calendar = clock.origin is not None and not reading.is_elapsed
 
-    # Times in no named unit are taken to be in that of the starts, or in a likely finer one.
-    step = clock.step or 1
-    finer = 1000.0 ** -min(np.log10(step) // 3 + 1, 3) if reading.in_seconds and step >= 1 else None
-    clock = replace(clock, unit=clock.unit or finer or start.times.unit)
+    if not clock.unit and reading.in_seconds and (step := clock.step or 1) >= 1:
+        # This unit makes from 1 to 1,000 rows a second.
+        clock = replace(clock, unit=1000.0 ** -min(np.log10(step) // 3 + 1, 3))
+    elif not clock.unit and not source.is_elapsed:
+        clock = replace(clock, unit=start.times.unit)
     unit = None  # That of plain numbers, where it is not the clock's.
-    if reading.in_seconds:
-        unit = max(clock.unit or 1, 1)
+    if source.is_elapsed or (reading.in_seconds and (clock.unit or 0) <= 1):
+        unit = 1.0
     elif is_on_calendar and start.times.is_numeric and times.origin is None:
         unit = calendar_unit(start.times.values)
-    edges = [replace(edge.times[numbers], unit=edge.times.unit or unit) for edge in (start, stop)]
-    clocks = [edge.clock(steps=np.zeros(0)) for edge in edges]
-    is_moment = not are_rows[0] and (columns.is_daily or clocks[0].origin is not None)
-    if (
-        is_on_calendar
-        and is_moment
-        and not source.in_utc
-        and bool(clocks[0].zones) != bool(clock.zones)
-    ):
-        times, *edges = (replace(column, values=column.local) for column in (times, *edges))
+    starts, stops = (
+        replace(
+            edge.times[numbers],
+            unit=edge.times.unit or unit,
+            origin=source.origin if is_on_calendar else None,
+        )
+        for edge in (start, stop)
+    )
+
+    start_clock = starts.clock()
+    are_moments = not are_rows[0] and (intervals.is_daily or start_clock.origin is not None)
+    has_one_zone = bool(start_clock.zones) != bool(clock.zones) and not source.in_utc
+    if is_on_calendar and are_moments and has_one_zone:
+        times, starts, stops = (replace(t, values=t.local) for t in (times, starts, stops))
         alignment.doubts.add(
             "only one of the labels and the recording has a time zone, so both are taken as the "
             "clock on the wall showed them; write the zone in both, as in 2024-03-01 10:00+01:00, "
@@ -201,48 +197,50 @@ def _add_spans(
         )
 
     axis = _Axis(times, clock, reading.is_elapsed)
-    # Both are (2, intervals): the edges on the axis, and the rows that the table gives for them.
-    at, rows = np.zeros((2, len(numbers))), np.array([start.rows[numbers], stop.rows[numbers]])
-    for side, edge in enumerate(edges):
-        is_length = side and columns.is_duration
-        if are_rows[side]:
-            if (edge.values % 1).any():
-                raise _UnfitError
-            rows[side] = edge.values + (rows[0] if is_length else 0)
-        if is_length:
-            lengths = edge.values * axis.step if are_rows[1] else axis.lengths(edge, clocks[1])
-            at[1] = at[0] + lengths
-        else:
-            at[side] = axis.at_rows(rows[side]) if are_rows[side] else axis.at(edge, clocks[side])
-    if is_on_calendar and columns.is_daily:
+    begin = axis.at(starts, are_rows[0])
+    end = (
+        begin + axis.lengths(stops, are_rows[1])
+        if intervals.is_duration
+        else axis.at(stops, are_rows[1])
+    )
+    at = np.array([begin, end]) + axis.second * source.offsets.get(Path(chunk.file).name.lower(), 0)
+    if is_on_calendar and intervals.is_daily:
         day = DAY * axis.second
-        at[1] += day * ((at[1] < at[0]) & (at[1] + day - at[0] <= _LONGEST_NIGHT * day))
-        if clocks[0].origin is None:  # Without a date, take the first day that meets the rows.
-            at -= day * ((np.maximum(at[0] + axis.hair, at[1] - axis.hair)) // day)
+        at[1] += day * ((end < begin) & (end + day - begin <= _LONGEST_NIGHT * day))
+        if start_clock.origin is None:  # Without a date, take the first day that meets the rows.
+            at -= day * (np.maximum(begin + axis.hair, at[1] - axis.hair) // day)
             if (at[1] + day <= axis.positions.max()).any():
                 alignment.doubts.add(
                     "the times of day fit several days, and the first is taken; add a column 'date'"
                 )
 
+    rows = np.array([start.rows[numbers], stop.rows[numbers]])
     is_exact = axis.are_at_rows(at, rows)
-    is_backwards = np.where(is_exact, rows[1] < rows[0], at[1] < at[0])
-    alignment.backwards += numbers[is_backwards].tolist()
-    alignment.n_inside += np.count_nonzero(axis.contains(at) & ~is_backwards)
-    alignment.spans[-1] = spans = list(axis.spans(numbers, at, rows, is_exact))
-    timed = [span.number for span in spans if np.isnan(start.rows[span.number])]
-    if len(set(timed)) < len(timed) and not any(are_rows):
+    is_backwards = ~is_exact & (at[1] < at[0])
+    spans = list(axis.spans(numbers, at, rows, is_exact))
+    if len({span.number for span in spans}) < len(spans):
         alignment.doubts.add(
             "the recording's time starts again, and an interval labels each stretch that has its "
             "times; add the columns start_row and stop_row to say which"
         )
-    units = ["rows" if are_rows[side] else clocks[side].describe() for side in (0, 1)]
-    alignment.description = f"from {start.name} as {units[0]} and {stop.name} as {units[1]}"
-    if reading.is_elapsed:
-        alignment.description += ", counted from the first row"
+    alignment.backwards.extend(numbers[is_backwards])
+    alignment.n_inside += np.count_nonzero(axis.contains(at) & ~is_backwards)
+    alignment.description = "from {} as {} and {} as {}{}".format(
+        start.name,
+        "rows" if are_rows[0] else start_clock.describe(),
+        stop.name,
+        "rows" if are_rows[1] else stops.clock().describe(),
+        ", counted from the first row" if reading.is_elapsed else "",
+    )
+    return spans
 
 
 class _Axis:
-    """A recording's rows as `positions`: distances from its first row, in the unit of its clock."""
+    """A recording's rows as `positions`: distances from its first row, in the unit of its clock.
+
+    Where its methods take `at` and `rows`, both are `(2, intervals)`: the positions of the starts
+    and the stops, and the rows that the table also gives for them, or NaN.
+    """
 
     def __init__(self, times: Times, clock: Clock, is_elapsed: bool) -> None:
         self.clock, self.first, self.is_elapsed = clock, times.values[0], is_elapsed
@@ -253,19 +251,24 @@ class _Axis:
         # A sum or a change of unit may leave an edge a hair after the row that it means.
         self.hair = np.clip(5e-7 * self.second, 1e-4 * self.step, self.step / 4)
 
-    def at(self, times: Times, clock: Clock) -> np.ndarray:
-        """Return the positions of moments on another `clock`."""
+    def at(self, edges: Times, are_rows: bool) -> np.ndarray:
+        """Return the positions of starts or stops."""
+        if are_rows:
+            return self.at_rows(_whole(edges))
         if self.is_elapsed:
-            return self.lengths(times, clock)
-        if (positions := self.clock.offsets(times.values, clock, self.first)) is None:
+            return self.lengths(edges, are_rows)
+        if (positions := self.clock.offsets(edges.values, edges.clock(), self.first)) is None:
             raise _UnfitError
         return positions
 
-    def lengths(self, times: Times, clock: Clock) -> np.ndarray:
-        """Return durations on another `clock` in the unit of this axis."""
-        if clock.kind == "dates":
+    def lengths(self, edges: Times, are_rows: bool) -> np.ndarray:
+        """Return durations in the unit of this axis."""
+        if are_rows:
+            return _whole(edges) * self.step
+        if edges.values.dtype.kind == "M":
             raise _UnfitError
-        return as_floats(times.values) * (clock.unit * self.second if clock.unit else 1)
+        unit = edges.unit if edges.is_numeric else 1
+        return as_floats(edges.values) * (unit * self.second if unit else 1)
 
     def at_rows(self, rows: np.ndarray) -> np.ndarray:
         """Return the positions of rows. Beyond the recording's ends, they go on at its rate."""
@@ -278,82 +281,86 @@ class _Axis:
         return (at[0] >= self.positions.min() - slack) & (at[1] <= self.positions.max() + slack)
 
     def are_at_rows(self, at: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Mark the intervals whose times agree with the rows that the table also gives for them."""
-        agrees = np.abs(at - self.at_rows(rows)) <= self.hair
+        """Mark the intervals whose times agree with their rows."""
+        expected = self.at_rows(rows)
+        agrees = np.abs(at - expected) <= self.hair
         # At the end of a stretch, an interval stops about a step after its last row.
-        last, following = self.at_rows(rows[1] - 1), self.at_rows(rows[1])
-        is_end = self.clock.breaks(following - last) | (following < last)
-        is_end |= rows[1] == len(self.positions)
+        last = self.at_rows(rows[1] - 1)
+        is_end = self.clock.breaks(expected[1] - last) | (rows[1] == len(self.positions))
         is_next = np.abs(at[1] - last - self.step) <= self.step + self.hair
-        return agrees[0] & (agrees[1] | (is_end & is_next))
+        return (rows[0] < rows[1]) & agrees[0] & (agrees[1] | (is_end & is_next))
 
     def spans(
         self, numbers: np.ndarray, at: np.ndarray, rows: np.ndarray, is_exact: np.ndarray
     ) -> Iterator[Span]:
-        """Yield the intervals' spans: by their `rows` where these are exact, and else by time.
+        """Yield the intervals' spans: by their rows where these are exact, and else by time.
 
         Where the time starts again, so does a stretch. An interval is looked up in the stretch of
         its first row if the table gives that, and otherwise in every stretch.
         """
-        n_rows, steps = len(self.positions), np.diff(self.positions)
-        restarts = np.flatnonzero(steps < -2 * self.step - self.hair) + 1
-        has_home = ~is_exact & (rows[0] >= 0) & (rows[0] < n_rows)
+        n_rows = len(self.positions)
+        restarts = np.flatnonzero(np.diff(self.positions) < -2 * self.step - self.hair) + 1
+        home = rows[0].clip(0, n_rows - 1)
         for first, end in pairwise([0, *restarts, n_rows]):
             ordered = np.append(np.maximum.accumulate(self.positions[first:end]), np.inf)
-            bounds = ordered.searchsorted(at - self.hair)
-            is_near = is_exact | (ordered[bounds[0]] - at[1] <= self.step)
-            low, high = np.where(is_exact, rows, first + bounds)
+            low, high = ordered.searchsorted(at - self.hair)
             # An interval that holds no row, such as a moment, labels the row that soon follows it.
-            low, high = np.clip([low, np.maximum(high, low + is_near)], first, end).astype(int)
-            is_here = (low < high) & ~(has_home & ((rows[0] < first) | (rows[0] >= end)))
+            high = np.maximum(high, low + (ordered[low] - at[1] <= self.step))
+            low, high = (
+                np.where(is_exact, rows, [first + low, first + high]).clip(0, n_rows).astype(int)
+            )
+            is_here = (low < high) & ~((home < first) | (home >= end))
             fields = numbers, low, high, *(at / (self.step or 1))
             yield from map(Span, *(values[is_here].tolist() for values in fields))
 
 
-def annotate(
-    recording: Recording, spans: list[Span], labels: Categorical, source: IntervalTable
-) -> Recording:
-    """Return the recording with the spans as its annotations. `labels` has each interval's label.
+def _whole(rows: Times) -> np.ndarray:
+    """Return the numbers of rows, which cannot have fractions."""
+    if (rows.values % 1).any():
+        raise _UnfitError
+    return rows.values
+
+
+def annotate(recording: Recording, spans: list[Span], intervals: Intervals) -> Recording:
+    """Return the recording with the spans as its annotations.
 
     Where two intervals overlap, the shorter one keeps the rows. More than a sliver of overlap makes
     one event of two that have the same label, and is refused if their labels differ.
     """
-    codes, step = labels.codes, tags(recording.X)[1]
+    labels, where, step = intervals.labels, intervals.source.table.where, tags(recording.X)[1]
     longest_sliver = max(_SLIVER_SECONDS / step, 1) if type(step) is float else np.inf
-    spans = [span for span in spans if codes[span.number] >= 0]
-    lengths = np.array([span.stop - span.start for span in spans])
+    spans = [span for span in spans if labels[span.number] is not None]
     # The spans' edges part the rows into segments, each of which goes to one span or to none.
     edges = np.unique([0, recording.X.shape[1], *(e for s in spans for e in (s.start, s.stop))])
-    owners, starts_event = np.full(len(edges) - 1, -1), np.ones(len(edges), bool)
-    clashes = []
-    for index in np.argsort(-lengths, kind="stable").tolist():
-        span = spans[index]
+    owners: list[Span | None] = [None] * (len(edges) - 1)
+    starts_event, clashes = np.ones(len(edges), bool), []
+    for span in sorted(spans, key=len, reverse=True):
         low, high = edges.searchsorted([span.start, span.stop])
         starts_event[low + 1 : high] = False
-        for other in (spans[i] for i in np.unique(owners[low:high]) if i >= 0):
-            if _is_sliver(span, other, longest_sliver):
-                continue
-            if codes[span.number] == codes[other.number]:
-                starts_event[[low, high]] = False
+        for other in dict.fromkeys(owners[low:high]):
+            if other is None or _is_sliver(span, other, longest_sliver):
                 continue
             early, late = sorted([span.number, other.number])
-            clash = (
-                f"{source.table.where(late)}: {show(labels.values[codes[late]])} overlaps "
-                f"{show(labels.values[codes[early]])} of {source.table.where(early)}, but a row "
-                "can have one label"
+            if labels[early] == labels[late]:
+                starts_event[[low, high]] = False
+                continue
+            clashes.append(
+                f"{where(late)}: {show(labels[late])} overlaps {show(labels[early])} of "
+                f"{where(early)}, but a row can have one label"
             )
-            if lengths[index] > 1 and not source.may_overlap:
-                raise ValueError(f"{clash}; shorten one of them")
-            clashes.append(clash)
-        owners[low:high] = index
+            if len(span) > 1 and not intervals.source.may_overlap:
+                raise ValueError(f"{clashes[-1]}; shorten one of them")
+        owners[low:high] = [span] * (high - low)
     if clashes:
         warn(f"{clashes[0]}; the shorter one keeps it, in all {len(clashes):,} such overlaps")
-    segments = Categorical(labels.values, np.array([*(codes[s.number] for s in spans), -1])[owners])
-    cuts = None if _are_epochs(lengths[1:-1], owners[1:-1]) else starts_event[:-1]
-    events = Annotations.from_rows(segments.recoded(listed(labels.values)), cuts)
+    segments = Categorical.of(
+        np.fromiter((span and labels[span.number] for span in owners), object)
+    )
+    cuts = None if _are_epochs(spans[1:-1], owners[1:-1].count(None)) else starts_event[:-1]
+    events = Annotations.from_rows(segments, cuts)
     return recording._with(
         _annotations=Annotations(
-            edges[events.starts], edges[events.stops], events.labels, edges[-1]
+            edges[events.starts], edges[events.stops], events.labels, recording.X.shape[1]
         )
     )
 
@@ -362,12 +369,11 @@ def _is_sliver(short: Span, long: Span, longest: float) -> bool:
     """Whether two spans share few rows, or little time. A sliver of time may well hold a row."""
     n_shared = min(short.stop, long.stop) - max(short.start, long.start)
     shared = min(n_shared, min(short.end, long.end) - max(short.begin, long.begin))
-    allowed = min(_SLIVER_SHARE * (short.end - short.begin), longest)
-    return short.stop - short.start > 1 and shared <= allowed
+    return len(short) > 1 and shared <= min(_SLIVER_SHARE * (short.end - short.begin), longest)
 
 
-def _are_epochs(lengths: np.ndarray, owners: np.ndarray) -> bool:
-    """Whether intervals are of one length and leave few gaps, so that they are no single events."""
-    if len(lengths) < max(4, 10 * np.count_nonzero(owners < 0)):
-        return False
-    return bool(np.mean(np.abs(lengths - np.median(lengths)) <= 1) > 0.9)
+def _are_epochs(spans: list[Span], n_gaps: int) -> bool:
+    """Whether spans are of one length and leave few gaps, so that they are no single events."""
+    lengths = list(map(len, spans))
+    are_tiled = len(spans) >= max(4, 10 * n_gaps)
+    return are_tiled and np.mean(np.abs(lengths - np.median(lengths)) <= 1) > 0.9

@@ -15,15 +15,14 @@ import numpy as np
 from muse._data.categorical import is_missing, typed
 from muse._data.dataset import Dataset, described
 from muse._io.cells.table import Table
-from muse._io.columns.roles import position
-from muse._io.columns.words import GROUP_IN_NAME, TASK, simplify, usual_columns, usual_role
+from muse._io.column_names import GROUP_IN_NAME, TASK, position, simplify, usual_columns, usual_role
+from muse._io.files import File, is_path, on_disk, to_path
 from muse._io.labels import label_studio, tools
 from muse._io.labels.matching import Names, names_in, spelled
 from muse._io.labels.reading import read_intervals, read_label_table
+from muse._io.messages import show, show_all
+from muse._io.options import Options, listed
 from muse._io.registry import format_of
-from muse._io.source.opening import File, is_path, on_disk, to_path
-from muse._io.source.options import Options, listed
-from muse._io.source.reporting import show, show_all
 
 
 def with_labels(data: Dataset, y: np.ndarray, origin: str) -> Dataset:

@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from muse._data.categorical import typed
-from muse._data.clock import as_floats
 from muse._data.times import Times
+from muse._io import column_names as words
 from muse._io.cells.table import Dialect, Table
-from muse._io.columns import words
-from muse._io.columns.roles import Roles, position, with_date
-from muse._io.columns.times import read_times
-from muse._io.source.options import Options
-from muse._io.source.reporting import show, show_all
+from muse._io.column_names import position
+from muse._io.messages import show, show_all
+from muse._io.options import Options
+from muse._io.roles import Roles, read_times, with_date
 
 
 @dataclass(frozen=True)
@@ -79,31 +78,28 @@ class Edge:
         unit = other.times.unit if other.times.is_numeric else 1.0
         return replace(self, times=replace(self.times, unit=unit), kind=other.kind)
 
-    def in_seconds(self, offset: float = 0, origin: float | None = None) -> Edge:
-        """Return plain numbers and times such as 00:01:30 as the seconds that a tool means."""
-        if self.kind == "rows" or self.times.values.dtype.kind == "M":
-            return self
-        seconds = offset + as_floats(self.times.values) * (self.times.clock().unit or 1)
-        return replace(self, times=Times(seconds, 1.0, origin=origin), kind="times")
-
 
 @dataclass(frozen=True)
-class IntervalColumns:
+class Intervals:
     """The columns of a table of intervals, by what they hold."""
 
+    source: IntervalTable
     start: Edge
     stop: Edge
     #: Whether `stop` holds the intervals' lengths.
     is_duration: bool
     #: Whether the edges were written as times of day, with or without a column of dates.
     is_daily: bool
-    label: int
+    #: Each interval's label or None, and the name of their column.
+    labels: list[Any]
+    label_name: str
     #: The columns that may name an interval's recording: "file", "task", "id", "group" or "text".
     owners: dict[int, str]
 
 
-def interval_columns(table: Table, label_name: str | None, has_times: bool) -> IntervalColumns:
-    """Find the columns. Of rows and times, times are the edges if the recordings have any."""
+def find_columns(source: IntervalTable, label_name: str | None, has_times: bool) -> Intervals:
+    """Read a table's columns. Of rows and times, times are the edges if the recordings have any."""
+    table = source.table
     if not table.has_header and len(table.names) == 3:
         table, label_name = replace(table, names=["start", "stop", "label"]), None
     said = {i: set(words.name_words(name)) for i, name in enumerate(table.names)}
@@ -162,7 +158,8 @@ def interval_columns(table: Table, label_name: str | None, has_times: bool) -> I
         if i != label and ((role := words.owner_role(table.names[i])) or not table.holds_numbers(i))
     }
     is_daily = date is not None or start.times.values.dtype.kind == "m"
-    return IntervalColumns(start, stop.following(start), not stops, is_daily, label, owners)
+    labels, stop = table.labels(label).cells(), stop.following(start)
+    return Intervals(source, start, stop, not stops, is_daily, labels, table.names[label], owners)
 
 
 def label_column(table: Table, free: list[int], label_name: str | None) -> int:

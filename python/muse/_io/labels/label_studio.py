@@ -12,12 +12,12 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from muse._io.cells.table import Table
-from muse._io.columns.words import TASK
+from muse._io.column_names import TASK
+from muse._io.files import File
 from muse._io.labels.interval_table import IntervalTable, span_table
-from muse._io.source.documents import begins_json, parse_json, read_json
-from muse._io.source.opening import File
-from muse._io.source.options import Options
-from muse._io.source.reporting import damage_reported, show
+from muse._io.messages import damage_reported, show
+from muse._io.options import Options
+from muse._io.text import begins_json, parse_json, read_json
 from muse._run.warning import warn
 
 _KIND = "a Label Studio export"

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from muse._data.clock import epoch_unit
 from muse._io.cells.table import Table
+from muse._io.labels.interval_table import Intervals
+from muse._io.messages import show, show_all
 from muse._io.registry import ROW_SUFFIXES
-from muse._io.source.reporting import show, show_all
 from muse._run.warning import warn
 
 _SUFFIX = re.compile(rf"({'|'.join(map(re.escape, ROW_SUFFIXES))})(\.gz|\.bz2|\.xz)?(?=/|$)", re.I)
@@ -123,13 +125,14 @@ class Names:
 
 
 def share_intervals(
-    table: Table, owners: dict[int, str], names: Names, subjects: list[list[str]], is_dated: bool
+    intervals: Intervals, names: Names, subjects: list[list[str]]
 ) -> tuple[list[np.ndarray], list[int]]:
     """Return the numbers of each recording's intervals, and the columns that named the recordings.
 
-    `owners` has the role of each column that may name them. If none does, every recording gets
-    every interval, which needs one recording, or intervals that are dated.
+    If no column names them, every recording gets every interval. That needs one recording, or
+    dated intervals, which tell by themselves which recording they are in.
     """
+    table, owners, starts = intervals.source.table, intervals.owners, intervals.start.times
     keys = [i for i in owners if owners[i] in ("id", "group")]
     choices = [keys, keys[::-1]] if len(keys) > 1 else []
     roles = "file", "task", "group", "id", "text"
@@ -140,6 +143,7 @@ def share_intervals(
                 _warn_if_mixed(table, index, owners[index], shares)
             return shares, columns
 
+    is_dated = epoch_unit(starts.values) if starts.is_numeric else starts.values.dtype.kind == "M"
     is_alone, read = len(subjects) == 1, names.names
     for index, role in owners.items():
         given = list(dict.fromkeys(names_in(table, [index])))

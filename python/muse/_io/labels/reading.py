@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from muse._io.batches import read_table
 from muse._io.cells.table import Table
+from muse._io.files import File, files_at, is_path, to_path
 from muse._io.formats.mne import is_raw, raw_annotations
 from muse._io.formats.tables.frames import column_of
 from muse._io.labels import label_studio, tools
 from muse._io.labels.interval_table import IntervalTable, span_table
+from muse._io.messages import show, show_all
+from muse._io.options import Options
 from muse._io.registry import format_of
-from muse._io.rows.reader import read_table
-from muse._io.source.opening import File, is_path, opened, to_path
-from muse._io.source.options import Options
-from muse._io.source.reporting import show, show_all
 from muse._run.warning import warn
 
 #: Each of these returns the intervals in a table that its tool wrote, and None for any other table.
@@ -39,9 +39,8 @@ _GUARD = re.compile(r"^'(?='*(?:[\t\r\n]|\s*[-=+@]))")
 def read_intervals(given: Any, options: Options) -> IntervalTable:
     """Return the intervals of one tier, from any source of labels."""
     if is_path(given):
-        with opened(to_path(given)) as content:
-            if isinstance(content, File):
-                return read_intervals(content, options)
+        content = files_at(to_path(given))
+        given = content if isinstance(content, File) else given
     # The other options speak of the recordings.
     options = Options(
         encoding=options.encoding,

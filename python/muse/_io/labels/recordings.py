@@ -13,19 +13,18 @@ from typing import Any
 import numpy as np
 
 from muse._data.categorical import Categorical
-from muse._data.clock import epoch_unit
-from muse._io.columns.words import edge_of
-from muse._io.labels.alignment import Assignment, Reading, align, annotate, best_alignment
-from muse._io.labels.interval_table import IntervalColumns, IntervalTable, interval_columns
+from muse._io.column_names import edge_of
+from muse._io.files import File, files_at, is_path, to_path
+from muse._io.folders import is_blank, sort_out, subject_of
+from muse._io.labels.alignment import Reading, align, annotate, best_alignment
+from muse._io.labels.interval_table import Intervals, IntervalTable, find_columns
 from muse._io.labels.matching import Names, share_intervals, spelled
 from muse._io.labels.reading import own_annotations, read_intervals
 from muse._io.labels.tools import fitted_hypnogram
+from muse._io.messages import show, show_all
+from muse._io.options import Options
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import TABLE_SUFFIXES, has_labels
-from muse._io.rows.sorting import is_blank, sort_out, subject_of
-from muse._io.source.opening import File, is_path, opened, to_path
-from muse._io.source.options import Options
-from muse._io.source.reporting import show, show_all
 from muse._run.warning import warn
 
 
@@ -33,8 +32,8 @@ def label_rows(chunks: list[RecordingChunk], options: Options) -> None:
     """Give whole recordings the labels in `options.labels`, in place of their own."""
     given = options.labels
     if is_path(given) and to_path(given).is_dir():
-        with opened(to_path(given)) as files:
-            given = _label_files(files if isinstance(files, list) else [files], chunks, options)
+        files = files_at(to_path(given))
+        given = _label_files(files if isinstance(files, list) else [files], chunks, options)
     if not isinstance(given, Mapping):
         return _label(chunks, read_intervals(given, options), options)
     for chunk in chunks:
@@ -61,16 +60,14 @@ def label_from_beside(
 
 def label_by_own(chunk: RecordingChunk, source: IntervalTable) -> None:
     """Label any run of a signal's rows by the annotations in its own file."""
-    table = source.table
-    if table.n_rows and chunk.times:
+    if (count := source.table.n_rows) and chunk.times:
         with told_only():
-            columns = interval_columns(table, None, has_times=True)
-            assignment = Assignment(
-                chunk.rows, replace(chunk.times, origin=None), np.arange(table.n_rows)
-            )
-            [spans] = align(source, columns, [assignment], Reading()).spans
-            chunk.rows = annotate(chunk.rows, spans, table.keys(columns.label), source)
-            chunk.facts = chunk.facts | {"label from": f"its {table.n_rows:,} annotations"}
+            # The annotations and the rows count from the same start, so no calendar is needed.
+            undated = replace(chunk, times=replace(chunk.times, origin=None))
+            intervals = find_columns(source, None, has_times=True)
+            [spans] = align(intervals, [undated], [np.arange(count)], Reading()).spans
+            chunk.rows = annotate(chunk.rows, spans, intervals)
+            chunk.facts = chunk.facts | {"label from": f"its {count:,} annotations"}
 
 
 @contextmanager
@@ -134,33 +131,20 @@ def _label(chunks: list[RecordingChunk], source: IntervalTable, options: Options
     table = source.table
     if not table.n_rows and any(map(edge_of, table.names)):
         for chunk in chunks:
-            chunk.rows = annotate(chunk.rows, [], Categorical.of([]), source)
+            chunk.rows = chunk.rows._labelled(
+                Categorical.of([None])[np.zeros(chunk.rows.X.shape[1], np.int8)]
+            )
         return
-    columns = _columns(chunks, source, options.label_column)
-    labels, starts = table.labels(columns.label), columns.start.times
-    if not len(labels.values):
+    intervals = _with_dates_settled(chunks, source, options.label_column)
+    if set(intervals.labels) == {None}:
         warn(f"{table.source}: no interval has a label; give each one some text")
-    # Moments on a shared calendar tell by themselves which recording they are in.
-    is_dated = (
-        bool(epoch_unit(starts.values)) if starts.is_numeric else starts.values.dtype.kind == "M"
-    )
-    if source.is_elapsed:
-        # Where both files say when they start, the tool's seconds are moments on the calendar.
-        are_dated = source.origin and all(c.times and c.times.clock().origin for c in chunks)
-        shift = (
-            source.offsets.get(Path(chunks[0].file).name.lower(), 0),
-            source.origin if are_dated else None,
+    shares, owners = share_intervals(intervals, _names(chunks), [c.subjects for c in chunks])
+    alignment = best_alignment(intervals, chunks, shares)
+    if alignment.n_inside < 0:
+        raise ValueError(
+            f"{table.source}: the intervals are neither whole rows nor times like the recording's; "
+            "write them in one of those ways, or give the recording's time=... or rate=..."
         )
-        stop = columns.stop.in_seconds() if columns.is_duration else columns.stop.in_seconds(*shift)
-        columns = replace(
-            columns, start=columns.start.in_seconds(*shift), stop=stop, is_daily=False
-        )
-        source = replace(source, is_elapsed=not are_dated)
-
-    subjects = [chunk.subjects for chunk in chunks]
-    shares, owners = share_intervals(table, columns.owners, _names(chunks), subjects, is_dated)
-    assignments = [Assignment(c.rows, c.times, s) for c, s in zip(chunks, shares, strict=True)]
-    alignment = best_alignment(source, columns, assignments)
     for number in alignment.backwards:
         raise ValueError(f"{table.where(number)}: the interval stops before it starts; correct it")
     used = {span.number for spans in alignment.spans for span in spans}
@@ -177,27 +161,27 @@ def _label(chunks: list[RecordingChunk], source: IntervalTable, options: Options
 
     matched = f", matched by {show_all([table.names[i] for i in owners])}" if owners else ""
     facts = {
-        "label from": f"{show(table.names[columns.label])} of {table.source}",
+        "label from": f"{show(intervals.label_name)} of {table.source}",
         "intervals": f"{len(used):,} of {table.n_rows:,} used, {alignment.description}{matched}",
     }
     for chunk, spans in zip(chunks, alignment.spans, strict=True):
-        chunk.rows, chunk.facts = annotate(chunk.rows, spans, labels, source), chunk.facts | facts
+        chunk.rows, chunk.facts = annotate(chunk.rows, spans, intervals), chunk.facts | facts
 
 
-def _columns(
+def _with_dates_settled(
     chunks: list[RecordingChunk], source: IntervalTable, label_name: str | None
-) -> IntervalColumns:
+) -> Intervals:
     """Find the table's columns. The recordings' days settle dates such as 03/04/2024."""
-    table, calendar = source.table, source.table.dialect.calendar
+    calendar = source.table.dialect.calendar
     calendar.likely = chunks[0].calendar.day_first
     has_times = source.is_elapsed or all(chunk.times for chunk in chunks)
-    columns = interval_columns(table, label_name, has_times)
+    intervals = find_columns(source, label_name, has_times)
     if calendar.tie is None:
-        return columns
+        return intervals
     dated = [c.times.local for c in chunks if c.times and c.times.values.dtype.kind == "M"]
     days = [np.datetime64(date.fromordinal(ordinal)) for ordinal in calendar.days[calendar.tie]]
     fits = [any(times.min() < day + 1 and day <= times.max() for times in dated) for day in days]
     calendar.likely = fits[1] if fits[0] != fits[1] else None
-    columns = interval_columns(table, label_name, has_times)
-    calendar.require_order(table.source)
-    return columns
+    intervals = find_columns(source, label_name, has_times)
+    calendar.require_order(source.table.source)
+    return intervals

@@ -18,21 +18,22 @@ import numpy as np
 
 from muse._data.clock import as_floats
 from muse._data.recording import Recording
+from muse._io import column_names as words
 from muse._io.cells.table import Table
-from muse._io.columns import words
-from muse._io.columns.times import read_times
+from muse._io.files import File
 from muse._io.labels.interval_table import IntervalTable, label_column, span_table
-from muse._io.source.decoding import content_lines, text_blocks
-from muse._io.source.documents import DEEPEST, read_xml
-from muse._io.source.opening import File
-from muse._io.source.options import Options
-from muse._io.source.reporting import damage_reported, show
+from muse._io.messages import damage_reported, show
+from muse._io.options import Options
+from muse._io.roles import read_times
+from muse._io.text import content_lines, read_xml, text_blocks
 from muse._run.warning import warn
 
 _AUDACITY = re.compile(rb"[\x80-\xff]{0,3}\s*(-?\d+[.,]\d{6}(\t|(?=[\r\n])|$)){2}[^\t]*?([\r\n]|$)")
 _BORIS_COLUMNS = {"observationid", "behaviortype", "behavioralcategory", "mediafilepath"}
 _MARKS = {"start": "start", "begin": "start", "stop": "stop", "end": "stop", "point": "point"}
 _ELAN = re.compile(rb"[^<,\n]{0,8}\s*<.*ANNOTATION_DOCUMENT", re.DOTALL)
+#: Tiers that refer to tiers are followed this many levels deep.
+_DEEPEST_TIER = 64
 #: The seconds in an epoch, as sleep is scored.
 _EPOCH = 30.0
 #: A line of a hypnogram: one word or number, or words that end in one, as in `Sleep stage 2`.
@@ -194,7 +195,7 @@ def _eaf_seconds(root: Element) -> dict[Any, Any]:
             spans |= {name: (at[start], at[stop]) for name, (start, stop) in edges.items()}
         for note in tier.iter("REF_ANNOTATION"):
             children[tier, note.get("ANNOTATION_REF")].append(note.get("ANNOTATION_ID"))
-    for _ in range(DEEPEST):
+    for _ in range(_DEEPEST_TIER):
         for tier, parent in [family for family in children if family[1] in spans]:
             names = children.pop((tier, parent))
             cuts = np.linspace(*spans[parent], len(names) + 1)
