@@ -51,8 +51,8 @@ def few_windows(monkeypatch):
     from signals import scanner
 
     scanner()  # Other tests share it, so it is fitted in full.
-    monkeypatch.setattr("muse._scan.learning.training._WINDOWS", 200)
-    monkeypatch.setattr("muse._scan.learning.training._ROWS", 3000)
+    monkeypatch.setattr("muse._scan.training.fit._WINDOWS", 200)
+    monkeypatch.setattr("muse._scan.training.fit._ROWS", 3000)
 
 
 class Pipe:

@@ -14,7 +14,7 @@ import pytest
 import muse
 from helpers import waves
 from muse._run.atomic import replacing
-from muse._scan.decisions import Decider
+from muse._scan.segment import SegmentScanner
 from signals import as_frame, put, scanner, session
 
 
@@ -40,7 +40,7 @@ def test_a_signal_ends_a_live_scan_with_all_its_events(number, form, run):
 @pytest.mark.parametrize("n_calls", [0, 1, 2])
 def test_an_interrupted_push_changes_nothing(n_calls, monkeypatch):
     monkeypatch.setattr("muse._scan.stream._PART_VALUES", 1000)
-    day, live, add, calls = session(5), scanner().stream(), Decider.add, iter(range(99))
+    day, live, add, calls = session(5), scanner().stream(), SegmentScanner.add, iter(range(99))
     events = live.push(day[:300])
 
     def interrupted(*args):
@@ -49,7 +49,7 @@ def test_an_interrupted_push_changes_nothing(n_calls, monkeypatch):
             raise KeyboardInterrupt
         return found
 
-    monkeypatch.setattr(Decider, "add", interrupted)
+    monkeypatch.setattr(SegmentScanner, "add", interrupted)
     with pytest.raises(KeyboardInterrupt):
         live.push(day[300:])
     assert events + live.push(day[300:]) + live.close() == scanner().scan(day).events

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from muse import _core
-from muse._context.words import Context
 from muse._export.classifier import check_short, floats
 from muse._export.structs import Numbers, Struct
 from muse._model.flash import WORD, score_columns
-from muse._scan.decisions import steadying
+from muse._scan.context import Context
+from muse._scan.decoders import HmmDecoder, ViterbiDecoder
 from muse._scan.detector import Detector
-from muse._scan.path import Path
+from muse._scan.segment import median_reach
 
 #: A window reads a tier at most this many of its blocks back. The longest window may end anywhere,
 #: so it reads the last few tiers as far back as it reaches.
@@ -50,12 +50,13 @@ def _context_tables(context: Context) -> Struct:
 def scanner_tables(detector: Detector) -> Struct:
     """The `muse_scanner` struct: the scanner's lengths, its decoder and its context."""
     settings = detector.settings
-    grid, context, smoothing = settings.grid(), settings.context, settings.smoothing
-    if isinstance(smoothing, Path):
-        offsets, costs, leave, power = floats(smoothing.offsets), floats(smoothing.costs), None, 1.0
+    grid, context, decoder = settings.grid(), settings.context, settings.decoder
+    if isinstance(decoder, ViterbiDecoder):
+        offsets, costs, leave, power = floats(decoder.offsets), floats(decoder.costs), None, 1.0
     else:
-        offsets, costs = floats(np.log(smoothing.favour)), None
-        leave, power = floats(smoothing.leave), smoothing.power
+        assert isinstance(decoder, HmmDecoder)
+        offsets, costs = floats(np.log(decoder.favour)), None
+        leave, power = floats(decoder.leave), decoder.power
     # Windows wait for the context, or the context for them. Then a decision hears its neighbours.
     in_span, ahead = -(-grid.span // grid.step), context.view.ahead if context else 0
     members = {
@@ -63,18 +64,18 @@ def scanner_tables(detector: Detector) -> Struct:
         "offsets": offsets,
         "costs": costs,
         "leave": leave,
-        "sharpness": floats(smoothing.sharpness).reshape(-1),
-        "weight": np.float32(smoothing.weight),
+        "sharpness": floats(decoder.sharpness).reshape(-1),
+        "weight": np.float32(decoder.weight),
         "power": np.float32(power),
         "span": grid.span,
         "step": grid.step,
         "wait": grid.wait,
         "lag": grid.span - grid.lead,
         "stride": grid.stride,
-        "reach": smoothing.reach,
-        "steadying": steadying(grid, smoothing.reach),
-        "n_windows": (2 * smoothing.reach + ahead + in_span) // grid.stride + 3,
-        "n_contexts": smoothing.reach + in_span + 2 if context else 0,
+        "reach": decoder.reach,
+        "steadying": median_reach(grid, decoder.reach),
+        "n_windows": (2 * decoder.reach + ahead + in_span) // grid.stride + 3,
+        "n_contexts": decoder.reach + in_span + 2 if context else 0,
         "flat": int(min(detector.longest_stillness(grid), 2**31 - 1)),
         "background": -1 if settings.background is None else int(settings.background),
     }

@@ -12,9 +12,9 @@ from muse._export.structs import VECTOR
 from muse._model.flash import N_CASES, N_STREAMS
 from muse._model.model import Model
 from muse._run.job import plain_run
-from muse._scan.decisions import Decider
 from muse._scan.detector import Detector
 from muse._scan.events import extend
+from muse._scan.segment import SegmentScanner
 
 _GOLDEN = np.uint32(2654435761)
 #: A stream goes on for this many decisions after the first has been settled, within so many rows.
@@ -30,7 +30,7 @@ def plan_vectors(n_rows: int, detector: Detector | None) -> np.ndarray:
     if detector is not None:
         settings = detector.settings
         ahead = settings.context.view.ahead if settings.context else 0
-        longest = settings.span + (ahead + settings.smoothing.reach + _DECISIONS) * settings.step
+        longest = settings.span + (ahead + settings.decoder.reach + _DECISIONS) * settings.step
         vectors += [(min(longest, _MOST_ROWS) // 3**i + 1, True) for i in range(N_STREAMS)]
     return np.array(vectors, VECTOR)
 
@@ -66,15 +66,16 @@ def _stream_results(detector: Detector, X: np.ndarray) -> np.ndarray:
     """A stream's last log probabilities, and then a digest of its events."""
     # The runtime tells flat rows, but has no ranges to tell other unfamiliar ones by.
     detector = replace(detector, schema=replace(detector.schema, ranges=None))
-    decider = Decider(detector, detector.settings.grid(), Clock.of(None), 0)
-    parts = [part for part in (decider.add(X, None), decider.rest()) if part is not None]
-    runs = [run for part in parts for run in extend(None, part)]
+    segment = SegmentScanner(detector, detector.settings.grid(), Clock.of(None), 0)
+    decisions = segment.add(X, None, is_last=True)
+    assert decisions is not None
+    runs = extend(None, decisions)
     events = [run for run in runs if run.code not in (-1, detector.settings.background)]
     digest = sum(
         (run.code + 1) * (run.stop - run.start) * run.event(detector.labels).probability
         for run in events
     )
-    return np.append(np.log(np.maximum(parts[-1].shares[-1], 1e-12)), digest / X.shape[1])
+    return np.append(np.log(np.maximum(decisions.probabilities[-1], 1e-12)), digest / X.shape[1])
 
 
 def expect(
