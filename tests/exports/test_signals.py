@@ -302,7 +302,7 @@ def test_notes_and_empty_files_among_signals_are_told():
         assert muse.read("all").shape == (5, 2, 500)
     put("all/index.csv")
     put("all/4.wav")
-    with pytest.warns(UserWarning, match="the empty files '4.wav'"):
+    with pytest.warns(UserWarning, match=r"left out '4.wav'.*empty"):
         assert len(muse.read_recordings("all")) == 4
 
 

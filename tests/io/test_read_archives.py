@@ -77,6 +77,17 @@ def test_relational_arff():
     assert data.y.tolist() == ["Walk", "Sit, down"]
 
 
+def test_arff_labels_that_other_writers_leave_unquoted():
+    text = RELATIONAL.replace("'Sit, down'", "sit down").replace("Walk", "it's 5%")
+    assert muse.read(write("a.arff", text)).y.tolist() == ["it's 5%", "sit down"]
+
+
+def test_arff_dimensions_of_unequal_lengths_are_padded():
+    write("SetDimension1_TRAIN.arff", FLAT + "1,2,1\n")
+    write("SetDimension2_TRAIN.arff", FLAT.replace("@attribute a1 numeric\n", "") + "3,1\n")
+    assert_array_equal(muse.read("SetDimension1_TRAIN.arff").X, [[[1, 2], [3, np.nan]]])
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -8,7 +8,7 @@ packets and coarsely rounded times give the true rate too.
 
 from __future__ import annotations
 
-from dataclasses import InitVar, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import timedelta, timezone
 from typing import Any, Literal
 
@@ -110,12 +110,6 @@ class Clock:
     tick: float = 0.0
     #: If rows come in packets, how many whole packets were seen.
     n_packets: int | None = None
-
-    pace: InitVar[Any] = None  # forward
-
-    def __post_init__(self, pace: Any) -> None:  # forward
-        if pace is not None:
-            object.__setattr__(self, "doubt", max(self.doubt, pace.doubt))
 
     @classmethod
     def of(
@@ -248,18 +242,6 @@ class Clock:
             return str(time)
         text = text.rstrip("0").rstrip(".") if "." in text else text
         return text + "Z" if self.zones else text
-
-    after = next_time  # forward
-    place = offsets  # forward
-    said = describe  # forward
-
-    def since(self, times: np.ndarray, first: Any) -> np.ndarray:  # forward
-        return as_floats(times - first)
-
-
-Clock.pace = property(lambda self: self)  # type: ignore  # forward
-Clock.usual = property(lambda self: self.median_step)  # type: ignore  # forward
-Clock.longest = property(lambda self: self.longest_step)  # type: ignore  # forward
 
 
 def _rounded(value: float, n_digits: int = 6) -> float:

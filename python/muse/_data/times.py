@@ -49,8 +49,6 @@ class Times:
         """The times as the clock on the wall showed them."""
         return self.values if self.ahead is None else self.values + self.ahead * MINUTE
 
-    written = local  # forward
-
     def as_fields(self) -> dict[str, Any]:
         """Return the arguments that give a `Recording` these times."""
         return {"times": self.values, "time_unit": self.unit, "_counts_rows": self.counts_rows}

@@ -10,17 +10,18 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 from muse._data.dataset import Dataset
 from muse._io.cells.table import Dialect, Table
-from muse._io.formats import arff, arrays, devices, edf, ts, unsupported, wfdb
-from muse._io.formats.annotations import audacity, bids, boris, elan, hypnogram, label_studio
-from muse._io.formats.annotations.spans import Annotations
+from muse._io.files import File
+from muse._io.formats import arff, arrays, devices, edf, ts, wfdb
 from muse._io.formats.tables import delimited, excel, parquet
-from muse._io.source.decoding import is_binary
-from muse._io.source.opening import File
-from muse._io.source.options import TABLE_OPTIONS, Options
+from muse._io.labels import label_studio, tools
+from muse._io.labels.interval_table import IntervalTable
+from muse._io.messages import refuse_unsupported
+from muse._io.options import TABLE_OPTIONS, Options
+from muse._io.text import is_binary, require_text
 
 
 @dataclass(frozen=True)
@@ -34,14 +35,13 @@ class Format:
     #: The readers of ready-cut cases, of rows in batches, and of labels.
     cases: Callable[[File, Options], Dataset] | None = None
     rows: Callable[[File, Dialect], Iterator[Table]] | None = None
-    labels: Callable[[File, Options], Annotations] | None = None
+    labels: Callable[[File, Options], IntervalTable] | None = None
     #: The reading options that apply.
     options: tuple[str, ...] = ()
     #: Tells by its first bytes whether a file has rows, where not every file of the format has.
     has_rows: Callable[[bytes], bool] | None = None
     #: Gives the names of the files beside a file that belong to it.
     companions: Callable[[File], list[str]] | None = None
-    from_table: Any = None  # forward
 
 
 def _has_tag(tag: bytes, head: bytes) -> bool:
@@ -116,26 +116,10 @@ FORMATS = (
         options=(*_SIGNAL_OPTIONS, "encoding"),
         has_rows=devices.is_edge_impulse,
     ),
-    Format(
-        "Label Studio",
-        (".json",),
-        label_studio.begins,
-        labels=label_studio.read_export,
-        from_table=label_studio.from_table,
-    ),
-    Format("BIDS events", from_table=bids.from_table),
-    Format("BORIS", from_table=boris.from_table),
-    Format("ELAN", (".eaf",), elan.begins, labels=elan.read_eaf, from_table=elan.from_table),
-    Format(
-        "Audacity", (), audacity.begins, labels=audacity.read_labels, from_table=audacity.from_table
-    ),
-    Format(
-        "hypnogram",
-        (),
-        hypnogram.begins,
-        labels=hypnogram.read_stages,
-        from_table=hypnogram.from_table,
-    ),
+    Format("Label Studio", (".json",), label_studio.begins, labels=label_studio.read_export),
+    Format("ELAN", (".eaf",), tools.is_eaf, labels=tools.read_eaf),
+    Format("Audacity", (), tools.is_audacity, labels=tools.read_audacity),
+    Format("hypnogram", (), tools.is_hypnogram, labels=tools.read_hypnogram),
 )
 TABLE_SUFFIXES = TEXT.suffixes + WORKBOOK.suffixes + PARQUET.suffixes
 ROW_SUFFIXES = tuple(suffix for form in FORMATS if form.rows for suffix in form.suffixes)
@@ -163,13 +147,13 @@ def format_of(file: File, use: Literal["rows", "labels"] = "rows") -> Format:
         if (form.suffixes or use == "labels") and form.begins and form.begins(head):
             return form
     if named:
-        unsupported.refuse_marked(file, head)
+        refuse_unsupported(file, head)
         return named[-1 if use == "labels" else 0]  # Formats of labels are listed last.
     if is_binary(head) and (header := file.sibling(f"{file.stem}.hea")):
         if file.name in wfdb.named_files(header):
             raise ValueError(f"{file}: is part of a WFDB record; name its header, {header}")
         return _WFDB_ANNOTATIONS  # These may have any suffix.
-    unsupported.refuse_other(file, head)
+    require_text(file, head)
     return TEXT
 
 

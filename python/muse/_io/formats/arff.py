@@ -15,12 +15,12 @@ import numpy as np
 
 from muse._data.dataset import Dataset, make_dataset
 from muse._io.cells.numerals import parse_number
-from muse._io.columns.words import usual_role
+from muse._io.column_names import usual_role
+from muse._io.files import File
 from muse._io.formats.case_lines import CaseLines, cut_cases
-from muse._io.source.decoding import content_lines, text_blocks
-from muse._io.source.opening import File
-from muse._io.source.options import Options
-from muse._io.source.reporting import show, show_all
+from muse._io.messages import show, show_all
+from muse._io.options import Options
+from muse._io.text import content_lines, text_blocks
 from muse._run.warning import warn
 
 #: The name of a file that holds one channel of a set, as in `SetDimension1_TRAIN.arff`.
@@ -30,7 +30,7 @@ _QUOTED = r"""'(?:[^'\\]++|\\.)*+'|"(?:[^"\\]++|\\.)*+\""""
 #: An attribute's name, and then its type or its classes.
 _ATTRIBUTE = re.compile(
     rf"(?i)@attribute\s+({_QUOTED}|[^\s{{]++)\s*"
-    rf"(?:(numeric|real|integer|string|relational)\b.*|\{{((?>{_QUOTED}|.)*?)\}}\s*(?:%.*)?)"
+    rf"(?:(numeric|real|integer|string|relational)\b.*|\{{((?>{_QUOTED}|\\.|.)*?)\}}\s*(?:%.*)?)"
 )
 #: A quoted or a plain value: between commas, and as Weka finds it before a comment.
 _FIELD = re.compile(rf"(?:^|,)\s*(?:({_QUOTED})(?=\s*(?:,|$))|([^,]*))")

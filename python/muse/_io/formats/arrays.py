@@ -20,9 +20,9 @@ from numpy.lib import format as npy
 
 from muse._data.categorical import typed
 from muse._data.dataset import Dataset, described, make_dataset
-from muse._io.source.opening import File
-from muse._io.source.options import Options
-from muse._io.source.reporting import check_size, damage_reported, show, show_all
+from muse._io.files import File
+from muse._io.messages import check_size, damage_reported, show, show_all
+from muse._io.options import Options
 from muse._run.memory import check_room
 
 #: The names of each field of a Dataset, best first, without case, punctuation and the split.
@@ -54,8 +54,8 @@ def read_npz(file: File, options: Options) -> Dataset:
 
     names = vector("channel_names", len(X[0]))
     names = None if names is None else list(map(str, names))
-    step = arrays.get("time_step")
-    is_step = _is_real(step, 0, 1, 2) and step.size == 1 and 0 < step.item() < np.inf
+    step = arrays.get("time_step", np.zeros(0))
+    is_step = step.size == 1 and step.dtype.kind in "iuf" and 0 < step.item() < np.inf
     time_step = float(step.item()) if is_step else None
     data = make_dataset(X, vector("y", len(X)), names, vector("case_ids", len(X)), time_step)
     return described(data, facts)
@@ -130,7 +130,7 @@ def _choose(
     for name in names:
         # A struct's name counts only where it names the split.
         named_splits = re.findall("train|test", name.lower())
-        word = re.sub(r".*\.|train|test|[\W_]", "", name.lower())
+        word = re.sub(r"^.*\.|train|test|[\W_]", "", name.lower())
         by_meaning[word, "".join(set(named_splits))].append(name)
 
     def find(field: str, part: str) -> str | None:
@@ -152,8 +152,8 @@ def _choose(
             f"{file}: no {split} split among {show_all(names)}; change split=... or leave it out"
         )
     if parts:
-        chosen = {field: name for field in _SHARED if (name := find(field, ""))}
-        chosen |= {field: name for field in _NAMES if (name := find(field, split or parts[0]))}
+        chosen = {field: array for field in _SHARED if (array := find(field, ""))}
+        chosen |= {field: array for field in _NAMES if (array := find(field, split or parts[0]))}
     elif len(names) == 1:
         chosen = {"X": names[0]}
     else:
@@ -169,10 +169,10 @@ def _choose(
     return chosen, facts
 
 
-def _is_real(value: Any, *ndims: int) -> bool:
-    """Whether a value is an array of real numbers, not empty, with one of the numbers of axes."""
+def _is_real(value: Any, ndim: int) -> bool:
+    """Whether a value is an array of real numbers, not empty, with `ndim` axes."""
     is_array = isinstance(value, np.ndarray)
-    return is_array and value.dtype.kind in "biuf" and value.ndim in ndims and value.size > 0
+    return is_array and value.dtype.kind in "biuf" and value.ndim == ndim and value.size > 0
 
 
 def _cases(file: File, name: str, value: Any, options: Options) -> np.ndarray | list[np.ndarray]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from muse._data.categorical import typed
 from muse._io.cells.numerals import NotANumber, parse_numbers
-from muse._io.source.reporting import check_size, show
+from muse._io.messages import check_size, show
 from muse._run.memory import check_room
 
 _NO_LABEL = ("", "?")

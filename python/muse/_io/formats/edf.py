@@ -16,7 +16,7 @@ from typing import IO
 import numpy as np
 
 from muse._io.cells.table import Dialect, Table
-from muse._io.formats.annotations.spans import Annotations, span_table
+from muse._io.files import File
 from muse._io.formats.case_lines import check_padding
 from muse._io.formats.signal_tables import (
     batch_ranges,
@@ -26,9 +26,9 @@ from muse._io.formats.signal_tables import (
     signal_table,
     upsampled,
 )
-from muse._io.source.opening import File
-from muse._io.source.options import Options
-from muse._io.source.reporting import damage_reported, import_extra
+from muse._io.labels.interval_table import IntervalTable, span_table
+from muse._io.messages import damage_reported, import_extra
+from muse._io.options import Options
 from muse._run.warning import warn
 
 BEGINNING = re.compile(rb"(?s)(0 {7}|\xffBIOSEMI).{160}\d\d\D\d\d\D..\d\d\D\d\d\D\d\d")
@@ -151,7 +151,7 @@ def edf_tables(file: File, dialect: Dialect) -> Iterator[Table]:
             yield signal_table(file, dialect, names, channels, start * width, seconds)
 
 
-def edf_annotations(file: File, options: Options) -> Annotations:
+def edf_annotations(file: File, options: Options) -> IntervalTable:
     """Return the annotations, in seconds from the first sample."""
     with file.open(whole=False) as stream, damage_reported(file, _KIND):
         records = _Records(file, stream)
@@ -167,4 +167,4 @@ def edf_annotations(file: File, options: Options) -> Annotations:
         is_undated = b"Startdate X" in records.header or b"01.01.85" in records.header[_START]
         origin = None if is_undated else records.origin()
     table = span_table(file, options, spans)
-    return Annotations(table, is_elapsed=True, origin=origin, may_overlap=True)
+    return IntervalTable(table, is_elapsed=True, origin=origin, may_overlap=True)

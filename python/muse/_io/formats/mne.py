@@ -9,10 +9,10 @@ from typing import Any
 from muse._data.categorical import typed
 from muse._data.dataset import Dataset, make_dataset
 from muse._io.cells.table import Dialect, Table
-from muse._io.formats.annotations.spans import Annotations, span_table
 from muse._io.formats.signal_tables import picked_channels, signal_table
-from muse._io.source.options import Options, listed
-from muse._io.source.reporting import show_all
+from muse._io.labels.interval_table import IntervalTable, span_table
+from muse._io.messages import show_all
+from muse._io.options import Options, listed
 from muse._run.warning import warn
 
 #: MNE's own marks where recordings were joined.
@@ -56,14 +56,14 @@ def raw_tables(raw: Any, dialect: Dialect) -> Iterator[Table]:
     yield signal_table("the Raw", dialect, names, raw.get_data(chosen))
 
 
-def raw_annotations(raw: Any, options: Options) -> Annotations:
+def raw_annotations(raw: Any, options: Options) -> IntervalTable:
     """Return the annotations in seconds from the first row, which cropping may have moved."""
     spans = []
     for note in raw.annotations:
         if (label := str(note["description"])) not in _JOINS:
             start = float(note["onset"] - raw.first_time)
             spans.append((start, start + float(note["duration"]), label))
-    return Annotations(span_table("the Raw", options, spans), is_elapsed=True, may_overlap=True)
+    return IntervalTable(span_table("the Raw", options, spans), is_elapsed=True, may_overlap=True)
 
 
 def mne_cases(data: Any, keep: Sequence[str] | int | None = None) -> Dataset:

@@ -13,10 +13,9 @@ from contextlib import closing, suppress
 import numpy as np
 
 from muse._io.cells.table import Dialect, Table
-from muse._io.columns.roles import position
-from muse._io.columns.words import SECONDS
-from muse._io.source.options import listed
-from muse._io.source.reporting import check_size
+from muse._io.column_names import SECONDS, position
+from muse._io.messages import check_size
+from muse._io.options import listed
 from muse._run.memory import check_room
 from muse._run.progress import Progress
 
@@ -94,7 +93,7 @@ def signal_table(
     source: object,
     dialect: Dialect,
     names: list[str] | None,
-    channels: Sequence[np.ndarray],
+    channels: np.ndarray | list[np.ndarray],
     first: int = 0,
     seconds: np.ndarray | None = None,
 ) -> Table:

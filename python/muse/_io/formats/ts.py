@@ -16,12 +16,12 @@ from muse._data.times import case_steps
 from muse._io.cells.numerals import parse_number
 from muse._io.cells.table import Dialect, Table
 from muse._io.cells.text import Text
-from muse._io.columns.times import read_times
+from muse._io.files import File
 from muse._io.formats.case_lines import CaseLines, check_padding, cut_cases
-from muse._io.source.decoding import content_lines, text_blocks
-from muse._io.source.opening import File
-from muse._io.source.options import Options
-from muse._io.source.reporting import check_size, show
+from muse._io.messages import check_size, show
+from muse._io.options import Options
+from muse._io.roles import read_times
+from muse._io.text import content_lines, text_blocks
 from muse._run.warning import warn
 
 _FLAGS = ("timestamps", "missing", "univariate", "equallength", "classlabel", "targetlabel")
@@ -81,7 +81,7 @@ def read_ts(file: File, options: Options) -> Dataset:
 def _read_header(file: File, lines: Iterator[tuple[int, str]]) -> tuple[dict[str, int], list[str]]:
     """Read up to `@data`. Return the flags and counts by their lower-case tags, and the classes."""
     tags: dict[str, int] = {}
-    classes = []
+    classes: list[str] = []
     for number, line in lines:
         where = f"{file}, line {number}"
         if re.fullmatch(r"(?i)@data(\s+[#%].*)?", line):
@@ -174,8 +174,8 @@ def _aligned(
             )
         X.append(np.full((n_channels, len(grid)), np.nan))
         X[-1].flat[slots] = cases.values[start:stop]
-        steps += [[np.inf], time_steps(grid)]
+        steps.append(np.append(time_steps(grid), np.inf))
     time_step = case_steps(
-        file, times, np.concatenate(steps[1:]), lambda case: f"on line {cases.lines[case]}"
+        file, times, np.concatenate(steps)[:-1], lambda case: f"on line {cases.lines[case]}"
     )
     return make_dataset(X, y, time_step=time_step)

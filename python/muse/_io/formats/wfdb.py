@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from muse._io.cells.table import Dialect, Table
-from muse._io.formats.annotations.spans import Annotations, span_table
+from muse._io.files import File
 from muse._io.formats.signal_tables import (
     batch_ranges,
     check_length,
@@ -30,10 +30,10 @@ from muse._io.formats.signal_tables import (
     signal_table,
     upsampled,
 )
-from muse._io.source.documents import content
-from muse._io.source.opening import File
-from muse._io.source.options import Options
-from muse._io.source.reporting import check_unpacked, damage_reported, import_extra, show
+from muse._io.labels.interval_table import IntervalTable, span_table
+from muse._io.messages import check_unpacked, damage_reported, import_extra, show
+from muse._io.options import Options
+from muse._io.text import content
 
 _PLAIN_NAME = r"(?a)[-\w]+(\.\w+)?"
 _PLAIN_PATH = r"(?!.*::)[^*?\[{]*\.hea"
@@ -157,7 +157,7 @@ def _without_definitions(raw: bytes) -> tuple[bytearray, float | None]:
     return plain, next((float(match[2]) for match in matches if match[2]), None)
 
 
-def wfdb_annotations(file: File, options: Options) -> Annotations:
+def wfdb_annotations(file: File, options: Options) -> IntervalTable:
     """Return each annotation's symbol on its row, or else the rhythms that their notes start."""
     column = options.label_column
     if column not in (None, "rhythm"):
@@ -185,4 +185,4 @@ def wfdb_annotations(file: File, options: Options) -> Annotations:
     table = span_table(
         file, options, rhythms if column or not marks else marks, [*edges, column or "label"]
     )
-    return Annotations(table, is_elapsed=bool(rate), may_overlap=True)
+    return IntervalTable(table, is_elapsed=bool(rate), may_overlap=True)

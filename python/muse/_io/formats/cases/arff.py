@@ -1,2 +1,0 @@
-# forward
-from muse._io.formats.arff import DIMENSION  # noqa: F401
