@@ -64,7 +64,7 @@ _HOMES = {
     "__version__": "_core",
     # Pickles know these by a name here, so that their modules may move.
     "Pitch": "_explain.pitches",
-    "Reason": "_context.reasons",
+    "Reason": "_scan.reasons",
     "Unitless": "_data.resampling",
     "Word": "_explain.top_words",
 }

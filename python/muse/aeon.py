@@ -6,8 +6,8 @@ from typing import Any
 
 from muse._api.adapter import Adapter
 from muse._data.dataset import Dataset
-from muse._data.named import named
-from muse._io.objects.arrays import from_any_frame
+from muse._data.named_array import named
+from muse._inputs.arrays import from_any_frame
 
 try:
     from aeon.classification import BaseClassifier

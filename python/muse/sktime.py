@@ -8,7 +8,7 @@ import numpy as np
 
 from muse._api.adapter import Adapter
 from muse._data.dataset import Dataset
-from muse._data.named import NamedArray, tags
+from muse._data.named_array import NamedArray, tags
 
 try:
     import pandas as pd
@@ -19,17 +19,17 @@ except ImportError as error:
 __all__ = ["MUSE", "MuseClassifier"]
 
 
-def _is_own(X: Any) -> bool:
-    """Whether muse read these cases. sktime accepts no subclass of NumPy's array."""
-    return isinstance(X, Dataset) or isinstance(
-        X[0] if isinstance(X, list) and X else X, NamedArray
-    )
+def _muse_cases(X: Any) -> Any:
+    """Return the cases if muse read them, or None. sktime accepts no subclass of NumPy's array."""
+    if isinstance(X, Dataset):
+        return X.X
+    return X if isinstance(X[0] if isinstance(X, list) and X else X, NamedArray) else None
 
 
 def _as_frame(case: Any) -> Any:
-    """With the case's channel names, and its time step in the index."""
+    """Return a case as a frame with its channel names, and its time step in the index."""
     names, step = tags(case)
-    frame = pd.DataFrame(np.asarray(case).T, columns=names and list(names))
+    frame = pd.DataFrame(np.asarray(case).T, columns=names)
     return frame if step is None else frame.set_axis(pd.to_timedelta(frame.index * step, unit="s"))
 
 
@@ -63,22 +63,19 @@ class MuseClassifier(Adapter, BaseClassifier):
     }
 
     def _check_input(self, X: Any, *args: Any, **kwargs: Any) -> Any:
-        if _is_own(X):
-            X = X.X if isinstance(X, Dataset) else X
-            X = [pd.DataFrame(np.asarray(c).T) for c in X] if isinstance(X, list) else np.asarray(X)
+        if isinstance(cases := _muse_cases(X), list):
+            X = [pd.DataFrame(np.asarray(case).T) for case in cases]
+        elif cases is not None:
+            X = np.asarray(cases)
         return super()._check_input(X, *args, **kwargs)
 
     def _convert_X(self, X: Any, X_mtype: str) -> Any:
-        if _is_own(X):
-            return X.X if isinstance(X, Dataset) else X
-        return super()._convert_X(X, X_mtype)
+        return super()._convert_X(X, X_mtype) if (cases := _muse_cases(X)) is None else cases
 
     def _fit_predict_boilerplate(self, X: Any, y: Any, cv: Any, *args: Any, **kwargs: Any) -> Any:
         """sktime cuts the folds itself, and only from its own types."""
-        if cv is not None and _is_own(X):
-            cases = X.X if isinstance(X, Dataset) else X
-            frames = [_as_frame(case) for case in cases]
-            X = pd.concat(frames, keys=range(len(frames)), names=["case", "time"])
+        if cv is not None and (cases := _muse_cases(X)) is not None:
+            X = pd.concat(dict(enumerate(map(_as_frame, cases))), names=["case", "time"])
         return super()._fit_predict_boilerplate(X, y, cv, *args, **kwargs)
 
     @classmethod

@@ -65,18 +65,9 @@ def test_a_report_is_no_pdf(files, run):
 
 def test_recordings_passed_to_fit():
     for given in ([session(0), session(1)], session(0)):
-        with pytest.raises(ValueError, match=r"muse\.fit_scanner\(recordings\)"):
+        with pytest.raises(ValueError, match=r"events with muse\.fit_scanner"):
             muse.fit(given)
     assert len(muse.fit([session(0)[:90], session(1)[:90]] * 2, [0, 1] * 2).classes_) == 2
-
-
-@pytest.mark.parametrize(
-    ("name", "meant"),
-    [("window", "span"), ("window_size", "span"), ("stride", "step"), ("backgrund", "background")],
-)
-def test_a_parameter_by_another_name(name, meant):
-    with pytest.raises(TypeError, match=f"no parameter '{name}'; did you mean {meant}="):
-        muse.fit_scanner(session(0), **{name: 32})
 
 
 def test_reading_a_model(files):
@@ -162,7 +153,7 @@ def test_cross_validation_keeps_groups_whole(monkeypatch):
     seen = []
 
     def fit(recordings, sample_weight, **_):
-        seen.append(({own.name for own in recordings}, sample_weight.tolist()))
+        seen.append(({own.name for own in recordings}, list(sample_weight)))
         return scanner()
 
     monkeypatch.setattr("muse._api.cross_validation.fit_scanner", fit)

@@ -6,10 +6,11 @@ import re
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from muse._api.estimators import MuseClassifier
-from muse._data.named import named, tags
-from muse._io.objects.arrays import as_cases
+from muse._data.named_array import named, tags
+from muse._inputs.arrays import as_cases
 from muse._run.checks import check_choice, check_integer, check_number
 from muse._run.warning import warn
 
@@ -60,18 +61,16 @@ class Adapter:
         super().__init__()
 
     def _chi2_threshold(self) -> float | None:
+        """Return the `chi2_threshold` that `feature_selection` and `p_threshold` stand for."""
         if check_choice("feature_selection", self.feature_selection, ("chi2", "none")) == "none":
             return 0.0
         if self.p_threshold is None:
             return None
-        from scipy.special import chdtri
-
         return float(chdtri(1, check_number("p_threshold", self.p_threshold, 1e-300, 1)))
 
     def _fit(self, X: Any, y: np.ndarray) -> Any:
         if self.anova or self.variance:
-            message = "anova and variance have no effect: muse takes the lowest Fourier values"
-            warn(message)
+            warn("anova and variance have no effect: muse takes the lowest Fourier values")
         windows = None
         if self.window_inc is not None:
             shortest = min(6, max(int(as_cases(X, False, "interpolate").spans().max()), 2))
@@ -93,24 +92,22 @@ class Adapter:
         return self
 
     def _as_named_in_fit(self, X: Any) -> Any:
-        """The libraries make up names such as `dim_0` and `var_0`, which only give positions."""
-        fitted = self.model_.channel_names_
-        first = X[0] if isinstance(X, list) else X
-        given = tags(first)[0] or [str(name) for name in getattr(first, "columns", ())]
-        if not fitted or len(given) != len(fitted):
-            return X
-        is_made_up = any(all(map(_MADE_UP.fullmatch, names)) for names in (fitted, given))
-        if not (is_made_up and set(given).isdisjoint(fitted)):
-            return X
-        new = dict(zip(given, fitted, strict=True))
+        """Return X with the names in the fit, if its own or those only stand for positions.
 
-        def renamed(part: Any) -> Any:
-            if hasattr(part, "columns"):
-                return part.rename(columns=lambda name: new.get(str(name), name))
-            names, step = tags(part)
-            return named(part, names and [new.get(name, name) for name in names], step)
-
-        return [renamed(case) for case in X] if isinstance(X, list) else renamed(X)
+        The libraries make up names such as `dim_0` and `var_0`.
+        """
+        fitted, first = self.model_.channel_names_ or [], X[0]
+        names = tags(first)[0] or list(map(str, getattr(first, "columns", ())))
+        is_made_up = all(map(_MADE_UP.fullmatch, fitted)) or all(map(_MADE_UP.fullmatch, names))
+        if not (is_made_up and 0 < len(names) == len(fitted) and set(names).isdisjoint(fitted)):
+            return X
+        new = dict(zip(names, fitted, strict=True))
+        if hasattr(first, "columns"):
+            return [frame.rename(columns=str).rename(columns=new) for frame in X]
+        return [
+            named(case, [new.get(name, name) for name in tags(case)[0] or names], tags(case)[1])
+            for case in X
+        ]
 
     def _predict(self, X: Any) -> np.ndarray:
         return self.model_.predict(self._as_named_in_fit(X))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,33 +14,38 @@ from muse._api.scanner import Scanner, check_recordings
 from muse._api.scanner_fit import fit_scanner, tidied, units
 from muse._data.categorical import listed, runs
 from muse._data.dataset import Dataset
-from muse._data.labels import check_labels, check_weights
+from muse._data.labels import check_weights
 from muse._data.recording import Recording
 from muse._evaluate.cross_validation import fit_folds, split_cases, split_recordings
 from muse._evaluate.evaluation import Evaluation
 from muse._evaluate.metrics import MIN_OVERLAP
-from muse._run.checks import check_choice, check_integer
+from muse._run.checks import check_integer
 from muse._run.warning import Assumption, first_few, quietly, warn
-from muse._scan.detector import UNLABELLED
-from muse._scan.learning.labelling import Labelling, title
+from muse._scan.training.labelling import Labelling, title
+
+
+@dataclass(eq=False)
+class _Piece:
+    """A recording, or a run of its rows, that is held out as one."""
+
+    rows: Recording
+    fold: int
+    weight: float
+    is_cut: bool
 
 
 def cross_validate_cases(
     data: Dataset, for_report: bool, folds: int | None = None, **params: Any
 ) -> Evaluation:
     """Score each case with a classifier that saw neither it, a copy of it nor its group."""
-    check_labels(data.y, len(data))
     seed = check_integer("random_state", params.get("random_state", 0), 0)
-    numbers, held_out = split_cases(data, folds, seed)
-
-    def fit(cases: np.ndarray) -> Learner:
-        model = Learner(**params).fit(data[cases])
-        model.unfamiliar = "ignore"  # A fold that is unlike the others is scored as it is.
-        return model
-
-    evaluation = Evaluation(held_out, 0, for_report)
-    fits = fit_folds(numbers, fit, params.get("progress", True))
-    evaluation.add_cases((model, data[cases]) for model, cases in fits)
+    case_folds, method = split_cases(data, folds, seed)
+    # A fold that is unlike the others is scored as it is.
+    params["unfamiliar"] = "ignore"
+    evaluation = Evaluation(method, 0, for_report)
+    evaluation.add_cases(
+        fit_folds(data, case_folds, lambda cases: Learner(**params).fit(cases), params)
+    )
     return evaluation
 
 
@@ -52,56 +59,49 @@ def cross_validate_recordings(
     **params: Any,
 ) -> Evaluation:
     """Do the work of `cross_validate_scanner`, and return all that a report needs too."""
-    weights = np.ones(len(recordings))
-    if sample_weight is not None:
-        weights = check_weights(sample_weight, len(recordings))
+    n_recordings = len(recordings)
+    weights = np.ones(n_recordings) if sample_weight is None else sample_weight
+    weights = check_weights(weights, n_recordings)
     numbers, has_groups = units(recordings, groups)
     recordings = tidied(recordings)
-    unlabelled = check_choice("unlabelled", params.get("unlabelled", UNLABELLED[0]), UNLABELLED)
-    labelling = Labelling.of(recordings, params.get("background"), unlabelled)
+    unlabelled = params.get("unlabelled", "background")
+    labelling = Labelling(recordings, params.get("background"), unlabelled)
     if assumptions := labelling.assumptions(recordings, with_doubts=False):
         warn(assumptions, Assumption)
-    row_folds, held_out = split_recordings(labelling, numbers, has_groups, folds)
+    row_folds, method = split_recordings(labelling, numbers, has_groups, folds)
 
     labels = listed(labelling.classes)
     # Spellings and channels were settled on all the recordings, and no fold's fit doubts them.
     settled = {"rename": {label: label for label in labels}, "channels": ()}
-    pieces, origins, piece_folds = [], [], []
+    pieces = []
     for i, (recording, rows) in enumerate(zip(recordings, row_folds, strict=True)):
+        reading, group = (recording._reading or {}) | settled, numbers[i] if has_groups else None
         for start, stop in zip(*runs(rows), strict=True):
-            name = title(recording, i)
-            if stop - start < len(rows):
-                name += f", rows {start} to {stop}"
-            reading = (recording._reading or {}) | settled
-            pieces.append(recording[start:stop]._with(name=name, _reading=reading))
-            origins.append(i)
-            piece_folds.append(rows[start])
+            is_cut = stop - start < len(rows)
+            name = title(recording, i) + (f", rows {start} to {stop}" if is_cut else "")
+            piece = recording[start:stop]._with(name=name, group=group, _reading=reading)
+            pieces.append(_Piece(piece, rows[start], weights[i], is_cut))
 
-    def fit(chosen: np.ndarray) -> Scanner:
-        sources = np.take(origins, chosen)
+    def fit(training: Sequence[_Piece]) -> Scanner:
+        rows, weights = [piece.rows for piece in training], [piece.weight for piece in training]
         try:
             with quietly():  # Warnings about the data come when it is scanned.
-                return fit_scanner(
-                    [pieces[i] for i in chosen],
-                    groups=None if groups is None else numbers[sources],
-                    sample_weight=weights[sources],
-                    **params,
-                )
+                return fit_scanner(rows, sample_weight=weights, **params)
         except ValueError as error:
-            names = np.delete([piece.name for piece in pieces], chosen)
+            names = [piece.rows.name for piece in pieces if piece not in training]
             raise ValueError(f"with {first_few(names, 3)} held out: {error}") from None
 
-    background = labels[labelling.quiet]
-    if labelling.quiet not in labelling.present() and not labelling.doubts:
-        del labels[labelling.quiet]
-    evaluation = Evaluation(held_out, 0, for_report, labels, min_overlap=min_overlap)
-    for scanner, held in fit_folds(np.array(piece_folds), fit, params.get("progress", True)):
-        for i in held:
-            if pieces[i]._annotations is not None:
-                is_cut = pieces[i].X.shape != recordings[origins[i]].X.shape
-                with quietly("the unbroken rows") if is_cut else nullcontext():
-                    scan = scanner._scan(pieces[i], scanner._telling(), may_refuse=False)
-                evaluation.add_scan(scan, str(pieces[i].name), background)
+    background = labels[labelling.background]
+    if labelling.background not in labelling.present() and not labelling.doubts:
+        labels.remove(background)
+    evaluation = Evaluation(method, 0, for_report, labels, min_overlap=min_overlap)
+    piece_folds = np.array([piece.fold for piece in pieces])
+    for scanner, held in fit_folds(np.array(pieces), piece_folds, fit, params):
+        for piece in held:
+            if piece.rows._annotations:
+                with quietly("the unbroken rows") if piece.is_cut else nullcontext():
+                    scan = scanner._scan(piece.rows, scanner._telling(), may_refuse=False)
+                evaluation.add_scan(scan, piece.rows.name, background)
     return evaluation
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from contextlib import closing
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -13,11 +13,11 @@ import numpy as np
 from muse import _core
 from muse._api.learner import Learner, Storable
 from muse._data.channels import find_channels
-from muse._data.copies import fingerprint
 from muse._data.labels import (
     class_numbers,
     listed,
 )
+from muse._data.leakage import fingerprint
 from muse._data.recording import Recording
 from muse._evaluate.evaluation import Evaluation, unseen_labels
 from muse._evaluate.metrics import MIN_OVERLAP
@@ -27,14 +27,13 @@ from muse._model import saving
 from muse._model.ranges import SWING
 from muse._model.seen import method
 from muse._model.unknown import USUAL, Unknown, is_wary, require_gauge
-from muse._run.checks import check_flag, check_integer, refuse
-from muse._run.progress import Progress
-from muse._scan.detector import MAX_SPAN, Detector, Settings
-from muse._scan.given import Taker, as_rows
-from muse._scan.learning.labelling import title
+from muse._run.checks import check_integer, refuse
+from muse._scan.decoders import HmmDecoder
+from muse._scan.detector import MAX_SPAN, Detector, ScannerSettings
 from muse._scan.result import Scan
-from muse._scan.smoothing import Smoothing
 from muse._scan.stream import Stream
+from muse._scan.stream_input import StreamInput, as_rows
+from muse._scan.training.labelling import title
 
 if TYPE_CHECKING:
     from muse._api.estimators import MuseClassifier
@@ -80,37 +79,41 @@ class Scanner(Storable):
         span, step = check_rows(span, step, schema.time_step)
         if span is None:
             refuse("span", "about the length of the model's training cases", span)
-        step, labels = step or max(span // 4, 1), listed(schema.classes)
-        quiet = None if background is None else class_numbers([background], schema.classes)[0]
-        if quiet == -1:
-            refuse("background", f"one of the model's classes, {labels}", background)
+        step, n_classes = step or max(span // 4, 1), len(schema.classes)
+        code = None if background is None else class_numbers([background], schema.classes)[0]
+        if code == -1:
+            refuse(
+                "background", f"one of the model's classes, {listed(schema.classes)}", background
+            )
         # With no recordings to learn from, events are taken to last a few spans.
-        leave, ones = (step / span / 4,) * len(labels), (1.0,) * len(labels)
-        reach = min(2 * span // step, 16)
-        smoothing = Smoothing(min(2 * step / span, 1), leave, ones, reach, ones)
-        self._become(
-            saving.Saved(model._params(), model._state()), Settings(span, step, smoothing, quiet)
+        decoder = HmmDecoder(
+            weight=min(2 * step / span, 1),
+            leave=(step / span / 4,) * n_classes,
+            favour=(1.0,) * n_classes,
+            reach=min(2 * span // step, 16),
+            sharpness=(1.0,) * n_classes,
         )
+        self._become(model._saved, ScannerSettings(span, step, decoder, code))
 
-    def _become(self, saved: saving.Saved, settings: Settings) -> None:
-        ranges = saved.fitted.schema.ranges
-        if settings.flat is None and ranges is not None and ranges.table[SWING, :, 0].any():
+    def _become(self, saved: saving.Saved, settings: ScannerSettings) -> None:
+        """Take the classifier and the parameters from `saved`, and all else from `settings`."""
+        schema = saved.fitted.schema
+        if settings.flat is None and schema.ranges and schema.ranges.table[SWING, :, 0].any():
             settings = replace(settings, flat=0)  # Hardly any training case was flat.
-        context = {} if settings.context is None else settings.context.arrays()
+        context = settings.context.arrays() if settings.context else {}
         self._saved = replace(saved, scanner=settings.to_json(), context=context)
-        given = Learner._of(saved.params, saved.fitted)
-        channels_last, missing = given._input_options()
-        self._progress = check_flag("progress", given.progress, True)
+        self._learner = Learner._of(saved.params, saved.fitted)
+        channels_last, missing = self._learner._input_options()
         # A stream judges itself whether its rows are unfamiliar, on more than one batch of windows.
-        own = {"channels_last": False, "progress": False, "unfamiliar": "ignore"}
-        learner = Learner._of(saved.params | own, saved.fitted)
+        windows = copy(self._learner)
+        windows.channels_last, windows.progress, windows.unfamiliar = False, False, "ignore"
         self._detector = Detector(
-            saved.fitted.schema,
+            schema,
             settings,
-            learner.predict_proba,
-            learner._appraise,
-            learner.explain,
-            partial(_run, learner),
+            windows.predict_proba,
+            windows._appraise,
+            windows.explain,
+            partial(_run, windows),
             missing,
             channels_last,
             saved.fitted.model.gauge is not None,
@@ -118,8 +121,11 @@ class Scanner(Storable):
 
     @classmethod
     def _of(cls, saved: saving.Saved, source: object) -> Scanner:
+        """Return the scanner in a model file. `source` names the file in an error."""
         try:
-            settings = Settings.from_json(saved.scanner or {}, saved.context, saved.fitted.schema)
+            settings = ScannerSettings.from_json(
+                saved.scanner or {}, saved.context, saved.fitted.schema
+            )
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(
                 f"{source} is not a valid muse scanner: {error}; save it again"
@@ -138,8 +144,8 @@ class Scanner(Storable):
         vars(self).update(vars(self._of(saved, "the pickle")))
 
     def __repr__(self) -> str:
-        quiet = "" if self.background is None else f", background={self.background!r}"
-        return f"Scanner({len(self.classes_)} classes, span={self.span}, step={self.step}{quiet})"
+        lengths = f"span={self.span}, step={self.step}"
+        return f"Scanner({len(self.classes_)} classes, {lengths}, background={self.background!r})"
 
     @property
     def model(self) -> MuseClassifier:
@@ -166,19 +172,17 @@ class Scanner(Storable):
     @property
     def background(self) -> Any:
         """The class that makes no events, or None."""
-        quiet = self._detector.settings.background
-        return None if quiet is None else self._detector.labels[quiet]
+        code = self._detector.settings.background
+        return None if code is None else self._detector.labels[code]
 
     def _telling(
         self, unknown: Any = None, min_familiarity: Any = USUAL, unfamiliar: Any = None
     ) -> Detector:
-        wary = is_wary(
-            self._saved.params.get("unfamiliar", "error") if unfamiliar is None else unfamiliar
-        )
-        if (rule := Unknown.of(unknown, min_familiarity, self.classes_)) is None:
-            return replace(self._detector, is_wary=wary)
-        require_gauge(self._saved.fitted)
-        return replace(self._detector, unknown=rule)
+        """Return the detector for a scan with these options."""
+        checks = is_wary(self._learner.unfamiliar if unfamiliar is None else unfamiliar)
+        if rule := Unknown.of(unknown, min_familiarity, self.classes_):
+            require_gauge(self._saved.fitted)
+        return replace(self._detector, unknown=rule, is_wary=checks and not rule)
 
     def scan(
         self,
@@ -197,12 +201,12 @@ class Scanner(Storable):
         return self._scan(recording, self._telling(unknown, min_familiarity, unfamiliar), True)
 
     def _scan(self, recording: Any, detector: Detector, may_refuse: bool) -> Scan:
-        recording = Taker(detector).take(recording)
+        recording = StreamInput(detector).take(recording)
         if not recording.X.size:
             raise ValueError(f"{recording.name or 'X'} has no rows, so there is nothing to scan")
-        with closing(Progress(self._progress)) as progress:
-            progress.stage("scanning", recording.X.shape[1])
-            return Scan(detector, recording, progress, may_refuse)
+        with self._learner._job(1) as job:
+            job.progress.stage("scanning", recording.X.shape[1])
+            return Scan(detector, recording, job.progress, may_refuse)
 
     def stream(
         self, *, unknown: Any = None, min_familiarity: float = USUAL, unfamiliar: str | None = None
@@ -233,33 +237,33 @@ class Scanner(Storable):
         recordings, schema = check_recordings(recordings), self._detector.schema
         true_labels: dict[Any, int] = {}
         for index, recording in enumerate(recordings):
-            if recording._annotations is None:
+            if not recording._annotations:
                 raise ValueError(f"{title(recording, index)} has no labels, so it cannot be scored")
             true_labels |= recording._annotations.sizes()
+        hashes = [
+            recording_fingerprint(recording, schema.channel_names) for recording in recordings
+        ]
+        groups = [recording.group for recording in recordings]
         evaluation = Evaluation(
-            labels=self._detector.labels + unseen_labels(true_labels, self.classes_),
+            **method(schema.seen, "scanner", "recordings", np.array(hashes, np.uint64), groups),
             for_report=for_report,
+            labels=self._detector.labels + unseen_labels(true_labels, self.classes_),
             min_overlap=min_overlap,
-            method="",
-            n_trained_on=None,
         )
         for index, recording in enumerate(recordings):
             scan = self.scan(recording, unfamiliar=unfamiliar)
             evaluation.add_scan(scan, title(recording, index), self.background)
-        fingerprints = [recording_fingerprint(r, schema.channel_names) for r in recordings]
-        groups = [recording.group for recording in recordings]
-        items = np.array(fingerprints, np.uint64)
-        return replace(evaluation, **method(schema.seen, "scanner", "recordings", items, groups))
+        return evaluation
 
     def score(self, recordings: Any, *, unfamiliar: str | None = None) -> float:
         """Macro F1 over the labelled rows: the mean over the classes that they have."""
-        figures = self.evaluate(recordings, unfamiliar=unfamiliar)
-        if figures["macro_f1"] is None:
+        macro_f1: float | None = self.evaluate(recordings, unfamiliar=unfamiliar)["macro_f1"]
+        if macro_f1 is None:
             raise ValueError(
                 "the recordings have no events, so they have no macro F1; evaluate(recordings) "
                 "counts the false ones"
             )
-        return float(figures["macro_f1"])
+        return macro_f1
 
     def _program(self, unknown: Any = None, min_familiarity: float = USUAL) -> Program:
         from muse._export.program import Program
@@ -272,13 +276,16 @@ def _run(learner: Learner, n_decisions: int) -> _core.Run:
     return learner._job(n_decisions // _FEW_DECISIONS).run
 
 
-def recording_fingerprint(recording: Recording, names: Sequence[str] | None) -> int:
-    """That of the named channels, in that order."""
-    own, X = recording.channel_names, np.asarray(recording.X)
-    return fingerprint([X[c] for c in find_channels(own, names).values()] if names and own else X)
+def recording_fingerprint(recording: Recording, wanted: Sequence[str] | None) -> int:
+    """Return a hash of the values of the wanted channels, in that order, or of all channels."""
+    names, X = recording.channel_names, np.asarray(recording.X)
+    return fingerprint(
+        (X[c] for c in find_channels(names, wanted).values()) if names and wanted else X
+    )
 
 
 def check_rows(span: Any, step: Any, time_step: float | None) -> tuple[int | None, int | None]:
+    """Return a caller's span and step in rows. Either may be a duration, or None."""
     if span is not None:
         span = check_integer("span", as_rows("span", span, time_step), 1, MAX_SPAN)
     if step is not None:
@@ -288,17 +295,15 @@ def check_rows(span: Any, step: Any, time_step: float | None) -> tuple[int | Non
     return span, step
 
 
-def check_recordings(given: Any) -> list[Recording]:
-    given = [given] if is_raw(given) else given
-    is_many = isinstance(given, Iterable) and not isinstance(given, str | np.ndarray)
-    recordings = list(given) if is_many and not hasattr(given, "columns") else [given]
-    recordings = [read_recordings(own)[0] if is_raw(own) else own for own in recordings]
-    for recording in recordings or [[]]:
-        if not isinstance(recording, Recording):
-            raise ValueError(
-                f"expected recordings, got {type(recording).__name__ if recordings else 'none'}; "
-                "use muse.read_recordings(path or frame), or muse.Recording(X, labels)"
-            )
+def check_recordings(source: Any) -> list[Recording]:
+    """Return one or several of `Recording` or MNE's Raw as a list of recordings."""
+    items = source if isinstance(source, Iterable) and not is_raw(source) else [source]
+    recordings = [read_recordings(item)[0] if is_raw(item) else item for item in items]
+    if not (recordings and all(isinstance(item, Recording) for item in recordings)):
+        raise ValueError(
+            f"expected recordings, but this {type(source).__name__} is none, or holds something "
+            "else; use muse.read_recordings(path or frame), or muse.Recording(X, labels)"
+        )
     return recordings
 
 

@@ -15,7 +15,7 @@ from muse._cli.files import listing
 from muse._cli.info import describe
 from muse._data.dataset import Dataset
 from muse._data.recording import Recording
-from muse._evaluate.report import event_counts
+from muse._evaluate.report import EVENT_COUNTS
 from muse._run.job import count_threads, vector_level
 from muse._run.text import format_facts
 
@@ -57,7 +57,7 @@ def demo(args: Namespace) -> None:
     facts = {
         "recording": f"{today.X.shape[1]:,} generated rows, with gestures between quiet stretches",
         "scan": f"{perf_counter() - start:.3f} s",
-        "events": event_counts(scanner.evaluate(today)),
+        "events": EVENT_COUNTS.format(scanner.evaluate(today)["events"]),
         "first events": [
             f"{event.label} from {event.start / _RATE:.1f} s to {event.stop / _RATE:.1f} s"
             for event in scan.events[:3]

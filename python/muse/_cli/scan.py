@@ -23,8 +23,9 @@ from muse._cli.parser import UNFAMILIAR, given
 from muse._data.clock import Clock, epoch_unit
 from muse._data.recording import Recording
 from muse._data.times import Times
-from muse._io.formats.annotations import audacity, label_studio
 from muse._io.formats.known import SOUND
+from muse._io.labels import label_studio
+from muse._io.labels.tools import audacity_line
 from muse._io.read import read_whole
 from muse._io.recordings import RecordingChunk
 from muse._io.sources import RecordingSource, find_sources
@@ -35,10 +36,10 @@ from muse._run.text import printable
 from muse._run.warning import warn
 from muse._scan.detector import Detector
 from muse._scan.events import Event
-from muse._scan.given import Taker
 from muse._scan.result import columns
 from muse._scan.sketch import Sketch
 from muse._scan.stream import Stream
+from muse._scan.stream_input import StreamInput
 
 
 def scan(args: Namespace) -> None:
@@ -100,52 +101,47 @@ def _read_sources(
         yield from map(RecordingSource.chunks, sources)
 
 
+@dataclass
 class Streams:
     """A stream for each open recording, and the sketch of the first if a picture is wanted."""
 
-    def __init__(self, detector: Detector, writer: Writer, is_drawn: bool, is_live: bool) -> None:
-        self.writer = writer
-        self.sketch: Sketch | None = None
-        self._detector, self._input = detector, Taker(detector)
-        self._is_drawn, self._is_live = is_drawn, is_live
-        self._open: dict[str | None, tuple[Stream, Clock, Sketch | None]] = {}
+    detector: Detector
+    writer: Writer
+    is_drawn: bool
+    #: Whether the rows come through a pipe. Then no recording is refused as a whole.
+    is_live: bool
+    sketch: Sketch | None = None
+    _open: dict[str | None, tuple[Stream, Clock]] = field(default_factory=dict)
 
     def add(self, chunk: RecordingChunk) -> None:
-        rows = self._input.take(chunk.rows)
+        rows, name = StreamInput(self.detector).take(chunk.rows), chunk.rows.name
         self.writer.see(chunk)
-        if rows.name not in self._open:
-            sketch = None
-            if self.sketch:
+        if self.is_drawn:
+            self.sketch = self.sketch or Sketch(self.detector, name)
+            if self.sketch.name == name:
+                self.sketch.add(rows)
+            elif name not in self._open:
                 warn(f"the picture shows only the first recording, {self.sketch.name}")
-            elif self._is_drawn:
-                sketch = self.sketch = Sketch(self._detector, rows.name)
-            whole = None if self._is_live else rows.name or "the recording"
-            clock = chunk.times[:1].clock() if chunk.times else Clock()
-            self._open[rows.name] = Stream(self._detector, whole=whole), clock, sketch
-        stream, clock, sketch = self._open[rows.name]
-        if sketch:
-            sketch.add(rows)
-        self._write(rows.name, stream.push(rows), clock, sketch)
+        if name not in self._open:
+            stream = Stream(self.detector, whole=None if self.is_live else name or "the recording")
+            self._open[name] = stream, chunk.times[:1].clock() if chunk.times else Clock()
+        stream, clock = self._open[name]
+        self._write(name, stream.push(rows), clock)
         if chunk.is_last:
-            self._end(rows.name)
+            self.close([name])
 
-    def close(self) -> None:
-        """End every open recording."""
-        for name in list(self._open):
-            self._end(name)
+    def close(self, names: list[str | None] | None = None) -> None:
+        """End these recordings, or all that are open."""
+        for name in names or list(self._open):
+            stream, clock = self._open.pop(name)
+            self._write(name, stream.close(), clock)
 
-    def _end(self, name: str | None) -> None:
-        stream, clock, sketch = self._open.pop(name)
-        self._write(name, stream.close(), clock, sketch)
-
-    def _write(
-        self, name: str | None, events: list[Event], clock: Clock, sketch: Sketch | None
-    ) -> None:
+    def _write(self, name: str | None, events: list[Event], clock: Clock) -> None:
         for event in events:
             self.writer.add(name, event, clock)
         sys.stdout.flush()
-        if sketch:
-            sketch.events += events
+        if self.sketch and self.sketch.name == name:
+            self.sketch.events += events
 
 
 class CsvWriter:
@@ -202,7 +198,7 @@ class AudacityWriter:
             rate = self._first.rate
             edges = self._seconds(*rows.T, rate and 1 / rate) if self._times else rows / rate
             for event, (start, stop) in zip(self._events, edges, strict=True):
-                print(audacity.label_line(start, stop, printable(event.label)), end="")
+                print(audacity_line(start, stop, printable(event.label)), end="")
 
     def _seconds(self, starts: np.ndarray, stops: np.ndarray, stated: float | None) -> np.ndarray:
         """Return `(events, 2)`: when each event starts and stops, from its rows."""

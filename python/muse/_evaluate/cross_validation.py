@@ -4,21 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, nullcontext
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from muse._data.categorical import listed, runs
-from muse._data.copies import fingerprint, joined
 from muse._data.dataset import Dataset
 from muse._data.folds import assign_folds, case_folds, class_counts
-from muse._data.labels import found_groups
+from muse._data.labels import check_labels, found_groups
+from muse._data.leakage import fingerprint, joined
 from muse._run.checks import is_integer, refuse
 from muse._run.progress import Progress
 from muse._run.warning import quietly
-from muse._scan.learning.labelling import Labelling
+from muse._scan.training.labelling import Labelling
 
-Model = TypeVar("Model")
 _FOLDS = 5
 #: With fewer recordings than this, and no groups, stretches of them are held out.
 _FEW_RECORDINGS = 3
@@ -28,20 +27,21 @@ _BY_GROUP = "group, each subject or machine held out whole"
 
 
 def fit_folds(
-    folds: np.ndarray, fit: Callable[[np.ndarray], Model], progress: bool
-) -> Iterator[tuple[Model, np.ndarray]]:
-    """Yield, for each fold, a model of the other folds' items and the indices of the fold's own.
+    items: Any, folds: np.ndarray, fit: Callable[[Any], Any], params: dict[str, Any]
+) -> Iterator[tuple[Any, Any]]:
+    """Yield, for each fold, the model that `fit` makes of the other folds, and the fold's items.
 
-    `folds` has a number for each item, and `fit` takes the indices of the items to learn from.
+    `items` is a Dataset or an array, and `folds` has a number for each item. Of the model's
+    `params`, only `progress` is read here.
     """
     numbers = np.unique(folds)
-    with closing(Progress(progress)) as bar:
-        bar.stage("cross-validating", len(numbers))
+    with closing(Progress(params.get("progress", True))) as progress:
+        progress.stage("cross-validating", len(numbers))
         for fold in numbers:
             with quietly() if fold else nullcontext():  # The first fit gives the data's warnings.
-                model = fit(np.flatnonzero(folds != fold))
-            yield model, np.flatnonzero(folds == fold)
-            bar.advance()
+                model = fit(items[folds != fold])
+            yield model, items[folds == fold]
+            progress.advance()
 
 
 def _count_folds(asked: Any, n_units: int, unit: str) -> int:
@@ -68,7 +68,7 @@ def _note_on(lone_labels: np.ndarray, unit: str, are_spread: bool) -> str:
 
 def split_cases(data: Dataset, n_folds: int | None, seed: int) -> tuple[np.ndarray, str]:
     """Return each case's fold, which its group and its copies share, and the method in words."""
-    labels, classes = np.unique(np.asarray(data.y), return_inverse=True)
+    labels, classes = np.unique(check_labels(data.y, len(data)), return_inverse=True)
     copies = np.array(list(map(fingerprint, data.X)), np.uint64)
     units, unit, note = joined(copies), "case", ""
     held_out = "case, with copies in one fold" if units.max() + 1 < len(data) else "case"
@@ -99,7 +99,7 @@ def split_recordings(
         folds = list(map(np.full, map(len, codes), assign_folds(counts, n_folds)[units]))
         spread = np.flatnonzero(_lone_classes(counts))
         # Subjects stay whole, unless no class at all could then be found.
-        are_whole = has_groups and bool(set(labelling.present()) - {*spread, labelling.quiet})
+        are_whole = has_groups and bool(set(labelling.present()) - {*spread, labelling.background})
         note = _note_on(labelling.classes[spread], unit, not are_whole)
         if are_whole:
             return folds, f"{n_folds}-fold cross-validation by {_BY_GROUP}{note}"
@@ -111,7 +111,7 @@ def split_recordings(
         spread = np.flatnonzero(counts.max(axis=0) > _MOST_HELD * counts.sum(axis=0))
         held_out = "stretch, which is no test on new recordings"
     folds = [
-        _spread(row_folds, rows, spread, labelling.quiet, n_folds)
+        _spread(row_folds, rows, spread, labelling.background, n_folds)
         for row_folds, rows in zip(folds, codes, strict=True)
     ]
     return folds, f"{n_folds}-fold cross-validation by {held_out}"

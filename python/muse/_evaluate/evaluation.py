@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
@@ -9,13 +10,13 @@ from dataclasses import dataclass, field
 from functools import partial, reduce
 from heapq import nlargest, nsmallest
 from operator import add, attrgetter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from muse._data.categorical import listed
-from muse._data.labels import as_text, class_numbers
-from muse._data.spelling import refuse_misspelt
+from muse._data.dataset import Dataset
+from muse._data.labels import as_text, class_numbers, refuse_misspelt
 from muse._evaluate.metrics import (
     MIN_OVERLAP,
     Counts,
@@ -26,13 +27,11 @@ from muse._evaluate.metrics import (
 )
 from muse._run.checks import check_number
 from muse._run.warning import warn
-from muse._scan.learning.labelling import doubtful, slivers, widened
-
-if TYPE_CHECKING:
-    from muse._data.dataset import Dataset
-    from muse._scan.result import Scan
+from muse._scan.result import Scan
+from muse._scan.training.labelling import doubtful, pause_rows, widened
 
 _N_MISTAKES, _N_TIMELINES, _N_REASONS = 6, 12, 3
+_PROBABILITY = attrgetter("probability")
 
 
 class Example(NamedTuple):
@@ -72,7 +71,7 @@ class Evaluation:
     min_overlap: float = MIN_OVERLAP
     #: The most confident right and wrong answer for each class.
     examples: dict[tuple[bool, str], Example] = field(default_factory=dict)
-    #: The most confident wrong answers of all.
+    #: The cases with the most confident wrong answers of all.
     mistakes: list[Example] = field(default_factory=list)
     #: The recordings with the lowest macro F1. Those without events come last.
     timelines: list[Timeline] = field(default_factory=list)
@@ -134,17 +133,14 @@ class Evaluation:
         answers = []
         for model, data in tests:
             probabilities = model.predict_proba(data)
-            classes, labels = list(map(as_text, model.classes_)), np.asarray(data.y)
-            guesses = [classes[k] for k in probabilities.argmax(axis=1)]
-            truths = [
-                classes[k] if k >= 0 else as_text(label)
-                for label, k in zip(labels, class_numbers(labels, model.classes_), strict=True)
-            ]
-            answers.append((truths, guesses))
+            classes = np.array(list(map(as_text, model.classes_)))
+            guesses, labels = classes[probabilities.argmax(axis=1)], list(map(as_text, data.y))
+            codes = np.array(class_numbers(labels, classes))
+            answers.append((truths := np.where(codes < 0, labels, classes[codes]), guesses))
             if self.for_report:
-                names = model._state().schema.names
+                names = model._fitted.schema.names
                 self.importances.update(dict(zip(names, model.channel_importances_, strict=True)))
-                self._keep(
+                examples = [
                     Example(
                         guess,
                         truth,
@@ -154,35 +150,37 @@ class Evaluation:
                         partial(_explain_case, model, data, i),
                     )
                     for i, (truth, guess) in enumerate(zip(truths, guesses, strict=True))
-                )
-        self.labels = sorted(set(np.hstack(answers).ravel().tolist()), key=_numbers_first)
+                ]
+                self._keep(examples)
+                wrong = [example for example in examples if example.is_wrong]
+                self.mistakes = nlargest(_N_MISTAKES, self.mistakes + wrong, key=_PROBABILITY)
+        self.labels = sorted(np.unique(np.hstack(answers)).tolist(), key=_numbers_first)
         self.counts = [
             Counts(confusion_matrix(*map(self._codes, pair), len(self.labels))) for pair in answers
         ]
 
     def add_scan(self, scan: Scan, name: str, background: Any) -> None:
-        """Score the scan of a labelled recording, by row and by event."""
-        detector, annotations = scan._detector, scan.recording._annotations
-        assert annotations is not None
-        n_classes = len(self.labels)
-        quiet = -1 if background is None else self._codes([background])[0]
-        codes = np.append(self._codes(detector.labels), -1)
-        widths = np.zeros(n_classes + 1, int)
-        widths[codes[: len(detector.settings.marks)]] = detector.settings.marks
-        given = annotations.row_codes(self._codes(annotations.classes))
-        truth = given = widened(given, widths[:-1].tolist(), quiet)
-        guess = scored_guess = codes[scan._codes()]
-        is_blank, doubts = (given < 0) & ~slivers(given), []
-        if quiet < 0 or detector.settings.unlabelled == "ignore":
-            scored_guess = np.where(is_blank, -1, guess)
-        else:
-            truth, doubts = np.where(is_blank, quiet, given), list(doubtful([given]))
+        """Score the scan of a labelled recording, by row and by event.
 
-        segments = scan._stretches()
-        cuts = np.zeros(len(truth), int)
-        cuts[annotations.starts[1:][annotations.starts[1:] == annotations.stops[:-1]]] = 1
-        true = find_spans(truth, quiet, segments + cuts.cumsum())
-        predicted = find_spans(scored_guess, quiet, segments)
+        Marks of one row, and rows without a label, are taken as the scanner took them in training.
+        """
+        annotations: Any = scan.recording._annotations
+        settings, n_classes = scan._detector.settings, len(self.labels)
+        quiet = -1 if background is None else self._codes([background])[0]
+        codes = np.append(self._codes(scan._detector.labels), -1)
+        guess, widths = codes[scan._codes()], np.zeros(n_classes + 1, int)
+        widths[codes[: len(settings.marks)]] = settings.marks
+        truth = widened(annotations.row_codes(self._codes(annotations.classes)), widths, quiet)
+        is_pause, doubts = pause_rows(truth), []
+        if quiet >= 0 and settings.unlabelled != "ignore":
+            doubts = list(doubtful([truth]))
+            truth[is_pause] = quiet
+        guess[is_pause & (truth < 0)] = -1  # Rows that are not scored are no part of any event.
+
+        breaks = [decisions.segment.start for decisions in scan._decisions]
+        touching = np.intersect1d(annotations.starts, annotations.stops)
+        true = find_spans(truth, quiet, [*breaks, *touching])
+        predicted = find_spans(guess, quiet, breaks)
         hits = match_events(true, predicted, self.min_overlap, scan._decisions[0].grid.span)
         n_true, n_predicted, n_found = (
             np.bincount([span.code for span in spans], minlength=n_classes)
@@ -190,32 +188,27 @@ class Evaluation:
         )
         counts = Counts(
             confusion_matrix(truth, guess, n_classes),
-            n_found,
-            n_true - n_found,
-            n_predicted - n_found,
-            len(scan.events),
+            found=n_found,
+            missed=n_true - n_found,
+            false=n_predicted - n_found,
+            n_predicted=len(scan.events),
             n_doubtful=sum(
-                start <= span.start and span.stop <= stop
+                bool(doubt.start <= span.start < span.stop <= doubt.stop)
                 for span in set(predicted) - hits
-                for _, start, stop in doubts
+                for doubt in doubts
             ),
             n_unscored=int(np.sum(truth < 0)),
-            confidence=float(scan._by_row([d.sureness for d in scan._decisions])[truth >= 0].sum()),
+            confidence=scan._by_row([scan._confidence])[truth >= 0].sum().item(),
         )
         self.counts.append(counts)
         self.recordings.append(name)
-        if not (self.for_report and counts.confusion.any()):
-            return
-        self.timelines.append(Timeline(counts.macro_f1, scan))
-        self.timelines = nsmallest(_N_TIMELINES, self.timelines, key=_lowest_first)
-        if detector.settings.context is not None:
-            self._keep(
-                self._event_example(scan, name, span, truth, span not in hits) for span in predicted
-            )
+        if self.for_report and counts.confusion.any():
+            timelines = [*self.timelines, Timeline(counts.macro_f1, scan)]
+            self.timelines = nsmallest(_N_TIMELINES, timelines, key=_lowest_first)
+            if settings.context:
+                self._keep(self._describe(scan, span, truth, span in hits) for span in predicted)
 
-    def _event_example(
-        self, scan: Scan, name: str, span: Span, truth: np.ndarray, is_wrong: bool
-    ) -> Example:
+    def _describe(self, scan: Scan, span: Span, truth: np.ndarray, is_hit: bool) -> Example:
         """Describe the event that holds a predicted span, with its rows' usual true label."""
         index = bisect_right(scan.events, span.start, key=attrgetter("start")) - 1
         event = scan.events[index]
@@ -223,9 +216,9 @@ class Evaluation:
         return Example(
             as_text(event.label),
             as_text(self.labels[usual]),
-            is_wrong,
+            not is_hit,
             event.probability,
-            f"{name}, rows {event.start:,} to {event.stop:,}",
+            f"{self.recordings[-1]}, rows {event.start:,} to {event.stop:,}",
             partial(scan.reasons, index, _N_REASONS),
         )
 
@@ -234,11 +227,9 @@ class Evaluation:
         return np.array(class_numbers(labels, np.array(self.labels, object)), int)
 
     def _keep(self, examples: Iterable[Example]) -> None:
-        """Keep the most confident of these examples and of those kept before."""
-        ranked = sorted([*self.examples.values(), *examples], key=attrgetter("probability"))
+        """Keep the most confident right and wrong example of each class, new or kept before."""
+        ranked = sorted([*self.examples.values(), *examples], key=_PROBABILITY)
         self.examples = {(example.is_wrong, example.label): example for example in ranked}
-        wrong = {*self.mistakes, *(example for example in ranked if example.is_wrong)}
-        self.mistakes = nlargest(_N_MISTAKES, wrong, key=attrgetter("probability", "place"))
 
 
 def _explain_case(model: Any, data: Dataset, index: int) -> Any:
@@ -246,8 +237,7 @@ def _explain_case(model: Any, data: Dataset, index: int) -> Any:
 
 
 def _numbers_first(label: str) -> tuple[float, str]:
-    is_number = label.removeprefix("-").replace(".", "", 1).isdecimal()
-    return float(label) if is_number else np.inf, label
+    return float(label) if re.fullmatch(r"-?\d*\.?\d+", label) else np.inf, label
 
 
 def _lowest_first(timeline: Timeline) -> float:
@@ -261,8 +251,8 @@ def unseen_labels(labels: Collection[Any], classes: np.ndarray) -> list[Any]:
     """
     numbers, known = class_numbers(labels, classes), listed(classes)
     unseen = [label for label, k in zip(labels, numbers, strict=True) if k < 0]
+    refuse_misspelt(unseen, known)
     if unseen:
-        refuse_misspelt(unseen, known)
         if len(unseen) == len(labels):
             raise ValueError(f"the labels {unseen[:5]} are none of the model's, {known[:5]}")
         warn(f"the model never saw the labels {unseen}; they count as mistakes")

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from muse._data.categorical import runs
-from muse._scan.learning.labelling import MARK
+from muse._scan.training.labelling import MARK
 
 MIN_OVERLAP = 0.25
 
@@ -83,10 +83,10 @@ class Span(NamedTuple):
     stop: int
 
 
-def find_spans(codes: np.ndarray, background: int | None, segments: Any = 0) -> list[Span]:
-    """Return the runs of every class but the background. A run also ends where `segments` rises."""
-    starts, stops = runs(codes + (codes.max(initial=0) + np.int64(2)) * segments)
-    spans = map(Span, codes[starts].tolist(), starts.tolist(), stops.tolist())
+def find_spans(codes: np.ndarray, background: int | None, cuts: Any = (0,)) -> list[Span]:
+    """Return the runs of every class but the background. A new run starts at each of the `cuts`."""
+    edges = np.unique(np.concatenate([*runs(codes), cuts])).tolist()
+    spans = map(Span, codes[edges[:-1]].tolist(), edges, edges[1:])
     return [span for span in spans if span.code not in (-1, background)]
 
 
