@@ -110,7 +110,7 @@ def test_undeclared_missing_value_warns(read):
     ("old", "new", "message"),
     [
         ("@dimensions 2", "@dimensions 3", "line 11: 2 channels instead of 3; .*@dimensions"),
-        ("@dimensions 2", "@dimensions 1000000000", "line 6: 1,000,000,000 channels is past"),
+        ("@dimensions 2", "@dimensions 1000000000", "line 11: 2 channels instead of 1000000000"),
         ("@dimensions 2", "@dimensions two", "line 6: .*whole number"),
         ("@univariate false", "@univariate true", "line 11: .*@univariate true"),
         ("@univariate false", "@univariate maybe", "line 5: .*true or false"),
@@ -125,7 +125,7 @@ def test_undeclared_missing_value_warns(read):
         ("true Walk Café", "false", "line 11: .*looks like a label"),
         ("@data\n", "", "line 10: expected a header tag"),
         ("@timeStamps false", "@timeStamps true", r"line 11: .*\(time,value\) pairs"),
-        ("1,2,3:", "(0,1):", "line 11: .*@timeStamps true"),
+        ("1,2,3:", "(0,1):", r"line 11: '\(0' is not a number.*@timeStamps true"),
     ],
 )
 def test_errors_give_file_line_and_cause(read, old, new, message):

@@ -64,8 +64,8 @@ class CaseLines:
         except NotANumber as error:
             raise ValueError(
                 f"{self.where_value(sum(map(len, self._batches)) + error.index)}: "
-                f"{show(text.split(',')[error.index])} is not a number; correct it, or write ? for "
-                "a missing value"
+                f"{show(text.split(',')[error.index])} is not a number; correct it, write ? for a "
+                "missing value, or in a .ts file of (time,value) pairs, write @timeStamps true"
             ) from None
 
     def where(self, case: int) -> str:

@@ -33,8 +33,9 @@ def _without_triggers(data: Any, keep: Sequence[str] | int | None) -> list[int]:
     A trigger stays if a model has it: `keep` is the model's channels, or their number.
     """
     names, kinds = data.ch_names, data.get_channel_types()
-    kept = names if keep == len(names) or set(kinds) == {"stim"} else keep
-    kept = kept if isinstance(kept, Sequence) else ()
+    if keep == len(names) or set(kinds) == {"stim"}:
+        keep = names
+    kept = keep if isinstance(keep, Sequence) else ()
     triggers = [n for n, kind in zip(names, kinds, strict=True) if kind == "stim" and n not in kept]
     if triggers and not keep:
         warn(

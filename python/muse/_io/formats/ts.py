@@ -18,15 +18,14 @@ from muse._io.cells.table import Dialect, Table
 from muse._io.cells.text import Text
 from muse._io.files import File
 from muse._io.formats.case_lines import CaseLines, check_padding, cut_cases
-from muse._io.messages import check_size, show
+from muse._io.messages import show
 from muse._io.options import Options
 from muse._io.roles import read_times
 from muse._io.text import content_lines, text_blocks
 from muse._run.warning import warn
 
 _FLAGS = ("timestamps", "missing", "univariate", "equallength", "classlabel", "targetlabel")
-#: The tags that hold a number, and the size limit of each.
-_COUNTS = {"dimensions": "channels", "serieslength": "values"}
+_COUNTS = ("dimensions", "serieslength")
 _SYNONYMS = {"dimension": "dimensions", "classlabels": "classlabel"}
 _PAIR = r"\(([^(),]*),([^(),]*)\)"
 _PAIRS = rf"\s*({_PAIR}\s*(,\s*{_PAIR}\s*)*)?"
@@ -43,11 +42,6 @@ def read_ts(file: File, options: Options) -> Dataset:
     stamps: list[str] = []
     ending = ""
     for number, line in lines:
-        if line[0] == "(" and not is_stamped:
-            raise ValueError(
-                f"{file}, line {number}: the values have timestamps; put @timeStamps true in the "
-                "header"
-            )
         if is_labelled:
             line, colon, label = line.rpartition(":")
             if not colon or ("," in label and label.strip() not in classes):
@@ -94,15 +88,15 @@ def _read_header(file: File, lines: Iterator[tuple[int, str]]) -> tuple[dict[str
                 f"{where}: expected a header tag such as @classLabel, found {show(line)}; start "
                 "comments with #, and put @data on a line of its own before the cases"
             )
-        if tag in _FLAGS:
-            if value not in ("true", "false"):
-                raise ValueError(f"{where}: {show(line)} is not valid; write true or false")
+        if tag in _FLAGS and value in ("true", "false"):
             tags[tag] = value == "true"
-        if tag in _COUNTS:
-            if not re.fullmatch(r"-?\d{1,30}", value):
-                raise ValueError(f"{where}: {show(line)} is not valid; write a whole number")
+        elif tag in _COUNTS and re.fullmatch(r"-?\d{1,18}", value):
             tags[tag] = max(int(value), 0)  # Writers put 0 or -1 for a count that they do not know.
-            check_size(where, tags[tag], _COUNTS[tag])
+        elif tag in _FLAGS + _COUNTS:
+            raise ValueError(
+                f"{where}: {show(line)} is not valid; write a whole number after @dimensions and "
+                "@seriesLength, and true or false after other tags"
+            )
         if tag == "classlabel":
             classes = words[:-1]
     raise ValueError(f"{file}: no @data line; the file is cut short or is not a .ts file")

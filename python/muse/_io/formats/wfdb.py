@@ -37,10 +37,19 @@ from muse._io.text import content
 
 _PLAIN_NAME = r"(?a)[-\w]+(\.\w+)?"
 _PLAIN_PATH = r"(?!.*::)[^*?\[{]*\.hea"
-_LONGEST_HEADER = 4_194_304  # bytes
 #: The bytes in a sample, by format. The other formats are FLAC, and have no fixed size.
-_WIDTHS = {"8": 1, "80": 1, "310": 4 / 3, "311": 4 / 3, "212": 1.5}
-_WIDTHS |= {"16": 2, "61": 2, "160": 2, "24": 3, "32": 4}
+_WIDTHS = {
+    "8": 1,
+    "80": 1,
+    "310": 4 / 3,
+    "311": 4 / 3,
+    "212": 1.5,
+    "16": 2,
+    "61": 2,
+    "160": 2,
+    "24": 3,
+    "32": 4,
+}
 #: A note that defines something, after the byte that marks a note.
 _DEFINITION = rb"\xfc## (time resolution: (\d+\.?\d*)|[a-z ]*definitions)?"
 _TABLE_OF_TYPES = [b"annotation type definitions", b"end of definitions"]
@@ -51,8 +60,6 @@ _LATER_THAN_ANY = 999_999_999
 
 def named_files(header: File) -> list[str]:
     """Return the signal files that a header names, or else the headers of its segments."""
-    if header.size > _LONGEST_HEADER:
-        raise ValueError(f"{header}: damaged, or not a WFDB record (too long for a header)")
     lines = content(header).decode("ascii", "ignore").splitlines()  # As wfdb does.
     record, *names = [line.split()[0] for line in lines if re.match(r"\s*[^\s#]", line)] or [""]
     suffix = ".hea" if "/" in record else ""
