@@ -165,7 +165,7 @@ def test_reasons_add_up_to_the_score_that_the_scan_used(recording, batch):
     fitted, used, scores = scanner(), [], Context.scores
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(result, "_BATCH", batch)
-        patch.setattr("muse._scan.context._PIECE_VALUES", 2 * 97)
+        patch.setattr("muse._scan.stream._PART_DECISIONS", 13)
         patch.setattr(Context, "scores", lambda *own: used.append(scores(*own)) or used[-1])
         found = fitted.scan(recording)
         rows = np.concatenate([decisions.edges[:-1] for decisions in found._decisions])

@@ -39,8 +39,8 @@ def measured(view, X, cuts=(), threads=1):
     edges = [0, *sorted(cuts), X.shape[1]]
     for i, (start, stop) in enumerate(pairwise(edges)):
         done = sum(part.shape[1] for part in found)
-        for pyramid, centres in tracker.add(X[:, start:stop], steps[done:], i == len(cuts), run):
-            found.append(_core.context_statistics(pyramid, centres, wanted, run))
+        centres = tracker.add(X[:, start:stop], steps[done:], i == len(cuts), run)
+        found.append(_core.context_statistics(tracker.pyramid, centres, wanted, run))
     return np.hstack(found).reshape(*counts, -1)
 
 
@@ -149,7 +149,8 @@ def test_each_word_is_the_oracles_newton_step_and_each_letter_its_best(seed, n_c
 def test_scores_are_the_sums_of_the_oracles_spellings(n_classes, level):
     context, run = learned(BoostingOptions(0, n_words=9), 40, n_classes, 500)[0], Job(2).run
     X = np.random.default_rng(0).normal(size=(1, 601))
-    [(pyramid, centres)] = ContextTracker(context.view, 1).add(X, np.arange(601), True, run)
+    tracker = ContextTracker(context.view, 1)
+    centres, pyramid = tracker.add(X, np.arange(601), True, run), tracker.pyramid
     words = [[(i, context.edges[i, edge]) for i, edge in word] for word in context.letters]
     expected = [
         sum(

@@ -14,7 +14,7 @@ from muse._data.folds import assign_folds
 from muse._data.leakage import without_label_copies
 from muse._model import saving
 from muse._scan import sketch
-from muse._scan.training.training_set import Segment, TrainingSet
+from muse._scan.training.training_set import TrainingSet
 from signals import CLASSES, scanner, session, signal, spans
 
 SMALL = {"n_blocks": 32, "C": 3, "n_jobs": 1}
@@ -301,7 +301,7 @@ def test_long_training_data_is_sampled_without_losing_rare_classes():
     labels = np.zeros(1_000_000, np.int32)
     labels[700_000:700_050] = 1
     X = np.zeros((1, len(labels)))
-    training = TrainingSet([Segment(X, 0, 1)], labels, np.arange(2), None, None, None, (), False)
+    training = TrainingSet([X], np.zeros(1, int), np.ones(1), labels, np.arange(2), *[None] * 5)
     picks = training.window_samples(32, 500)
     assert np.bincount(picks.codes).tolist() == [460, 40]
     windows = training.windows(picks.rows, scanner()._detector.settings.grid())

@@ -14,8 +14,7 @@ from muse._api.scanner import Scanner, check_recordings, check_rows, recording_f
 from muse._data.dataset import Dataset
 from muse._data.labels import check_groups, check_labels, check_weights, encode, found_groups
 from muse._data.leakage import fingerprint, joined, without_label_copies
-from muse._data.recording import Recording
-from muse._data.spelling import respelt
+from muse._data.recording import Recording, respelt
 from muse._learn.settings import check_settings
 from muse._model import saving
 from muse._model.fitted import Schema
@@ -25,7 +24,7 @@ from muse._model.unknown import is_wary
 from muse._run.job import serial_blas
 from muse._run.warning import Assumption, quietly, warn
 from muse._scan.detector import MAX_LOOKAHEAD
-from muse._scan.given import as_rows
+from muse._scan.stream_input import as_rows
 from muse._scan.training.fit import make_plan, train
 from muse._scan.training.labelling import Labelling
 from muse._scan.training.training_set import Samples, TrainingSet, gather
@@ -44,7 +43,7 @@ def tidied(recordings: list[Recording]) -> list[Recording]:
     renames = [(r._reading or {}).get("rename", {}) for r in recordings]
     vouched = {k: k for rename in renames for k in rename.values() if k is not None}
     labels = [k for r in recordings if r._annotations for k in r._annotations.classes]
-    check_labels(labels, len(labels))
+    check_labels(labels, len(labels))  # Respelling would make text of a mix of text and numbers.
     return without_label_copies(respelt(recordings, vouched))
 
 
@@ -66,22 +65,25 @@ def _settle_doubts(
 
     Returns whether there were any.
     """
-    detector, doubts = scanner._detector, list(labelling.doubts)
-    if detector.has_gauge:
-        detector = scanner._telling(object(), _FAMILIAR)
-    lengths = np.concatenate(
-        [
-            lengths
-            for k, (_, lengths) in enumerate(training.class_runs())
-            if k != training.background
-        ]
-    )
-    usual_share = lengths.sum() / training.class_rows().sum()
+    doubts, has_novelty = list(labelling.doubts), scanner._detector.has_gauge
+    # With a bound of 0, the familiarity is measured and changes no label.
+    detector = scanner._telling(object(), 0) if has_novelty else scanner._detector
+    starts, lengths = training.runs
+    codes = training.codes[starts]
+    event_lengths = lengths[(codes >= 0) & (codes != training.background)]
+    usual_share = event_lengths.sum() / lengths[codes >= 0].sum()
     for doubt in doubts:
         stop = min(doubt.stop, doubt.start + _JUDGED_SPANS * scanner.span)
         scan = scanner._scan(recordings[doubt.recording][doubt.start : stop], detector, False)
-        known = (event for event in scan.events if event.label in scanner._detector.labels)
-        events = [event for event in known if event.stop - event.start <= _LONGER * lengths.max()]
+        events = [
+            event
+            for event in scan.events
+            if event.stop - event.start <= _LONGER * event_lengths.max()
+            and (
+                not has_novelty
+                or np.median(scan.familiarity[event.start : event.stop]) >= _FAMILIAR
+            )
+        ]
         n_rows = sum(event.stop - event.start for event in events)
         if n_rows / (stop - doubt.start) < _FEW_EVENTS * usual_share:
             labelling.settle(doubt, events)

@@ -8,7 +8,6 @@ reach 1, 2, 4, ... steps back and ahead. The core reads the attributes of `Conte
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,8 +18,6 @@ from muse._data.resampling import Resampler
 from muse._model.container import require, require_shapes
 
 SPELLINGS = 1 << _core.LETTERS
-#: Rows are added in pieces that make about this many blocks, and have at most this many values.
-_PIECE_BLOCKS, _PIECE_VALUES = 1 << 13, 1 << 18
 
 
 @dataclass(frozen=True)
@@ -68,11 +65,9 @@ class ContextTracker:
     def __init__(self, view: ContextLayout, step: int, ratio: float = 1) -> None:
         n_channels = len(view.scaling)
         blocks = np.zeros((-(-n_channels // _core.GROUP), _core.BLOCK_VALUES), np.float32)
-        self._pyramid = HistoryPyramid(view, 0, 0, blocks)
+        self.pyramid = HistoryPyramid(view, 0, 0, blocks)
         self._resampler = Resampler(ratio, np.empty((n_channels, 0)))
         self._steps_per_decision = step / (ratio * view.step)
-        piece_rows = min(_PIECE_BLOCKS * view.step // len(blocks), _PIECE_VALUES // n_channels)
-        self._piece_rows = math.ceil(piece_rows * min(ratio, 1)) or 1
         #: The most rows from the start of a decision until its statistics can be taken.
         self.wait = math.ceil(view.ahead * view.step * ratio)
         if ratio != 1:
@@ -80,27 +75,23 @@ class ContextTracker:
 
     def add(
         self, X: np.ndarray, decisions: np.ndarray, is_last: bool, run: _core.Run
-    ) -> Iterator[tuple[HistoryPyramid, np.ndarray]]:
-        """Add `(channels, rows)`, and yield the centre steps of the decisions that become ready.
+    ) -> np.ndarray:
+        """Add `(channels, rows)`, and return the centre steps of the decisions that are now ready.
 
-        Each batch of centre steps comes with the pyramid to measure them in. `decisions` are the
-        ascending numbers of those that are still wanted; one that is not asked for as soon as it is
-        ready is lost. After the last rows, all are ready.
+        `decisions` are the ascending numbers of those that are still wanted. The ready ones must be
+        measured in `pyramid` before more rows are added. After the last rows, all are ready.
         """
-        view, size = self._pyramid.view, self._piece_rows
-        centres = ((decisions + 0.5) * self._steps_per_decision).astype(np.uint64)
-        for start in range(0, X.shape[1] or 1, size):
-            is_end = is_last and start + size >= X.shape[1]
-            self._resampler, rows = self._resampler.add(X[:, start : start + size], is_end)
-            n_rows = self._pyramid.n_rows + rows.shape[1]
-            oldest = max(self._pyramid.n_rows // view.step - view.ahead, 0)
-            rows = np.ascontiguousarray(rows, np.float64)
-            blocks = _core.extend_trail(self._pyramid, rows, oldest, run)
-            self._pyramid = HistoryPyramid(view, n_rows, oldest, blocks)
-            is_ready = is_end | (centres <= n_rows // view.step - view.ahead)
-            if is_ready.any():
-                yield self._pyramid, np.minimum(centres[is_ready], (n_rows - 1) // view.step)
-                centres = centres[~is_ready]
+        before, view = self.pyramid, self.pyramid.view
+        self._resampler, rows = self._resampler.add(X, is_last)
+        n_rows, oldest = (
+            before.n_rows + rows.shape[1],
+            max(before.n_rows // view.step - view.ahead, 0),
+        )
+        blocks = _core.extend_trail(before, np.ascontiguousarray(rows, float), oldest, run)
+        self.pyramid = HistoryPyramid(view, n_rows, oldest, blocks)
+        centres = ((decisions + 0.5) * self._steps_per_decision).astype(int)
+        ready = centres[is_last | (centres <= n_rows // view.step - view.ahead)]
+        return np.minimum(ready, (n_rows - 1) // view.step).astype(np.uint64)
 
 
 @dataclass(frozen=True)

@@ -214,17 +214,15 @@ def first_gap(X: np.ndarray, missing: str, first_row: int = 0) -> int | None:
     """
     if np.isfinite(X).all():
         return None
-    has_infinity = np.isinf(X).any()
-    is_bad = np.isinf(X) if has_infinity else np.isnan(X)
-    row = is_bad.any(axis=0).argmax()
-    place = f"row {first_row + row}, channel {is_bad[:, row].argmax()}"
-    require(
-        not has_infinity,
-        f"X holds infinity at {place}; expected finite values, or NaN for missing ones",
-    )
-    require(
-        missing != "error", f'X has a gap (NaN) at {place}; fill it, or pass missing="interpolate"'
-    )
+    is_infinite = np.isinf(X)
+    row, channel = divmod((is_infinite if is_infinite.any() else np.isnan(X)).T.argmax(), len(X))
+    place = f"row {first_row + row}, channel {channel}"
+    if is_infinite.any():
+        raise ValueError(
+            f"X holds infinity at {place}; expected finite values, or NaN for missing ones"
+        )
+    if missing == "error":
+        raise ValueError(f'X has a gap (NaN) at {place}; fill it, or pass missing="interpolate"')
     return first_row + row
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from muse._data.series import Series
+from muse._data.cases import Cases
 from muse._model.ranges import FEWEST, MOST, UNFAMILIAR, Ranges, sizes
 from muse._run.job import plain_run
 from muse._scan.detector import Detector, WindowGrid, empty_rows
@@ -28,10 +28,8 @@ def channel_statistics(windows: np.ndarray) -> np.ndarray:
 
     Those of an empty channel are NaN.
     """
-    values = np.ascontiguousarray(windows, float).ravel()
-    lengths = np.full(windows.shape[:2], windows.shape[2], np.uint32)
-    starts = np.arange(lengths.size, dtype=np.uint64).reshape(lengths.shape) * lengths
-    return sizes(Series(values, starts, lengths), len(windows), plain_run())[:3]
+    series = Cases(windows, windows.shape[1]).read(slice(None))
+    return sizes(series, len(windows), plain_run())[:3]
 
 
 def still_counts(X: np.ndarray, first: int = 0) -> np.ndarray:
@@ -39,10 +37,9 @@ def still_counts(X: np.ndarray, first: int = 0) -> np.ndarray:
 
     `first` is the count of the first row. An empty row counts as a move.
     """
-    # The first channel rules most rows out, so that the others are seldom read.
-    rows = np.flatnonzero(~((X[0, 1:] < X[0, :-1]) | (X[0, 1:] > X[0, :-1]))) + 1
-    now, before = X[:, rows], X[:, rows - 1]
-    rows = rows[~(((now < before) | (now > before)).any(axis=0) | empty_rows(now))]
+    has_moved = ((X[:, 1:] < X[:, :-1]) | (X[:, 1:] > X[:, :-1])).any(axis=0)
+    rows = np.flatnonzero(~has_moved) + 1
+    rows = rows[~empty_rows(X[:, rows])]
     counts = np.zeros(X.shape[1], int)
     last_moves = np.where(np.diff(rows, prepend=0) > 1, rows - 1, -first)
     counts[0], counts[rows] = first, rows - np.maximum.accumulate(last_moves)

@@ -22,14 +22,13 @@ from muse._scan.events import Event
 from muse._scan.reasons import Reasons, find_reasons
 from muse._scan.segment import Decisions
 from muse._scan.sketch import Sketch, axis_of
-from muse._scan.stream import Stream
+from muse._scan.stream import Stream, part_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from muse._explain.explanation import Explanation
 
-_PART_ROWS = 1 << 16
 _REASONS_DRAWN = 3
 #: For reasons, a segment is read again from its start, for up to this many events at once.
 _BATCH = 256
@@ -51,11 +50,13 @@ class Scan:
     ) -> None:
         self.recording, self._detector = recording, detector
         self._decisions: list[Decisions] = []
-        whole = (recording.name or "X") if may_refuse else None
-        stream = Stream(detector, self._decisions.append, whole)
-        for start in range(0, recording.X.shape[1], _PART_ROWS):
-            stream._push(recording[start : start + _PART_ROWS])
-            progress.advance(_PART_ROWS)
+
+        def keep(decisions: Decisions) -> None:
+            self._decisions.append(decisions)
+            progress.advance(int(np.ptp(decisions.edges)))
+
+        stream = Stream(detector, keep, (recording.name or "X") if may_refuse else None)
+        stream._push(recording)
         self.events: list[Event] = stream.close()
         #: The fields of `Decisions` that have these names, for all decisions.
         self._edges = np.concatenate([[0], *(part.edges[1:] for part in self._decisions)])
@@ -104,10 +105,8 @@ class Scan:
 
     def to_frame(self) -> Any:
         """The events as a pandas data frame, with the columns that `muse scan` writes."""
-        try:
-            import pandas as pd
-        except ImportError as error:
-            raise ImportError("to_frame needs pandas: pip install pandas") from error
+        import pandas as pd
+
         rows = [
             (event.label, event.start, event.stop, *(event.times or ()), event.probability)
             for event in self.events
@@ -134,7 +133,7 @@ class Scan:
 
     def window(self, event: Event | int) -> slice:
         """The rows of the window that speaks most for an event. `explain` explains these."""
-        row = self._best_row(self.events[self._index(event)], self._support)
+        row = self._best_row(self._event(event), self._support)
         last = self._last_decisions(row)
         grid, segment = last.grid, last.segment
         start = grid.starts((row - segment.start) // grid.hop, len(segment))
@@ -146,14 +145,14 @@ class Scan:
 
         Its picture also gives the first of the context's `reasons`.
         """
-        index, rows = self._index(event), self.window(event)
+        event, rows = self._event(event), self.window(event)
         grid = self._last_decisions(rows.start).grid
         [window], _ = grid.cut(np.asarray(self.recording.X)[:, rows], np.zeros(1, int))
         why: Explanation = self._detector.explain(
-            window, self._class_of(index) if label is None else label
+            window, self._class_of(event) if label is None else label
         )
         context = self._detector.settings.context
-        reasons = self._reasons(context, index, why.label, _REASONS_DRAWN) if context else ()
+        reasons = self._reasons(context, event, why.label, _REASONS_DRAWN) if context else ()
         return replace(why, reasons=tuple(reasons), _axis=self._axis(rows, why.series.shape[1]))
 
     def reasons(self, event: Event | int, n: int | None = 5) -> Reasons:
@@ -163,28 +162,27 @@ class Scan:
         `contribution`, and prints as a sentence. With `n=None` all are listed, and then their
         contributions and the list's `baseline` add up to its `score`.
         """
-        index, context = self._index(event), self._detector.settings.context
+        event, context = self._event(event), self._detector.settings.context
         n = None if n is None else check_integer("n", n, 1)
         if context is None:
             raise ValueError(
                 "this scanner has no context, so it gives no reasons; use explain(event), or fit "
                 "one with muse.fit_scanner and without context=0"
             )
-        return self._reasons(context, index, self._class_of(index), n)
+        return self._reasons(context, event, self._class_of(event), n)
 
-    def _index(self, event: Any) -> int:
-        """Return the place in `events` of an event, or of an index that may be negative."""
+    def _event(self, event: Any) -> Event:
+        """Return one of `events`, which may be given by its index."""
         if is_integer(event) and -len(self.events) <= event < len(self.events):
-            return int(event) % len(self.events)
+            return self.events[event]
         if isinstance(event, Event) and event in self.events:
-            return self.events.index(event)
+            return event
         raise ValueError(
             f"event must be one of this scan's {len(self.events)} events or an index, got {event!r}"
         )
 
-    def _class_of(self, index: int) -> Any:
+    def _class_of(self, event: Event) -> Any:
         """Return an event's label, or for an unfamiliar event the class that it was most like."""
-        event = self.events[index]
         if class_numbers([event.label], self._detector.schema.classes)[0] >= 0:
             return event.label
         totals = self.probabilities[event.start : event.stop].sum(axis=0)
@@ -209,12 +207,12 @@ class Scan:
         places = places.astype("M8[us]") if name == "date" else places
         return places[0] + (places[-1] - places[0]) * np.linspace(0, 1, n_steps), name
 
-    def _reasons(self, context: Context, index: int, label: Any, n: int | None) -> Reasons:
-        """Return the reasons for `label` at the clearest decision of `events[index]`."""
-        row, schema = self._best_row(self.events[index], self._confidence), self._detector.schema
+    def _reasons(self, context: Context, event: Event, label: Any, n: int | None) -> Reasons:
+        """Return the reasons for `label` at the clearest decision of an event."""
+        row, schema = self._best_row(event, self._confidence), self._detector.schema
         last = self._last_decisions(row)
         if row not in self._statistics:
-            batch = self.events[index - index % _BATCH :][:_BATCH]
+            batch = self.events[self.events.index(event) // _BATCH * _BATCH :][:_BATCH]
             rows = [self._best_row(e, self._confidence) for e in batch if e.start in last.segment]
             self._statistics = self._measure(context, last, np.sort(rows))
         [code] = class_numbers([label], schema.classes)
@@ -226,14 +224,16 @@ class Scan:
         """Return the context's statistics at ascending rows of the segment that `last` ends."""
         grid, segment, run = last.grid, last.segment, self._detector.run(1)
         tracker = ContextTracker(context.view, grid.step, grid.ratio)
-        X = np.asarray(self.recording.X)[
-            :, segment.start : min(rows[-1] + tracker.wait, segment.stop)
-        ]
-        batches = [
-            _core.context_statistics(pyramid, centres, context.statistics, run)
-            for pyramid, centres in tracker.add(X, (rows - segment.start) // grid.step, True, run)
-        ]
-        return dict(zip(rows, np.hstack(batches).T, strict=True))
+        X = np.asarray(self.recording.X)[:, segment.start : segment.stop]
+        decisions, size = (rows - segment.start) // grid.step, part_rows(grid, len(X))
+        statistics: list[np.ndarray] = []
+        while len(statistics) < len(rows):
+            part, X = np.hsplit(X, [size])
+            centres = tracker.add(part, decisions[len(statistics) :], not X.size, run)
+            statistics.extend(
+                _core.context_statistics(tracker.pyramid, centres, context.statistics, run).T
+            )
+        return dict(zip(rows, statistics, strict=True))
 
 
 def columns(has_times: bool) -> list[str]:

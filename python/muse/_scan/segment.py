@@ -12,9 +12,6 @@ from muse._scan.decoders import PathState
 from muse._scan.detector import Detector, WindowGrid
 from muse._scan.drift import DriftCheck, RecordingSample
 
-#: Windows are copied and classified in batches of about this many values.
-_BATCH_VALUES = 1 << 20
-
 
 @dataclass(frozen=True)
 class Decisions:
@@ -78,8 +75,10 @@ class SegmentScanner:
         self._detector, self._grid, self.clock, self._first_row = detector, grid, clock, first_row
         self.drift = DriftCheck(detector, grid, first_row, sample)
         self._tracker = detector.settings.tracker(grid)
-        #: The rows so far, the final decisions, and those of them that no later one can hear.
-        self.n_rows = self._n_final = self._n_dropped = 0
+        #: The rows so far, and those of them that the tracker has had.
+        self.n_rows = self._n_tracked = 0
+        #: The final decisions, and those of them that no later one can hear.
+        self._n_final = self._n_dropped = 0
         #: The last of the rows, and their times.
         self._X = np.empty((detector.schema.n_channels, 0))
         self.times: np.ndarray | None = None
@@ -94,13 +93,20 @@ class SegmentScanner:
     ) -> Decisions | None:
         """Take `(channels, rows)`, and return the decisions that have become final, if any.
 
-        After the last rows, all decisions are final.
+        After the last rows, all decisions are final. Memory grows with the rows of one call.
         """
         grid, reach = self._grid, self._detector.settings.decoder.reach
         self._X, self.times = np.concatenate([self._X, X], axis=1), join_times(self.times, times)
         self.n_rows += X.shape[1]
-        self._classify(-(-self.n_rows // grid.hop) if is_last else grid.count_ready(self.n_rows))
-        self._score_context(X, is_last)
+        n_windows = -(-self.n_rows // grid.hop) if is_last else grid.count_ready(self.n_rows)
+        # Most small chunks settle nothing, since the last decision to be heard lacks its evidence.
+        heard, wait = self._n_final + reach, self._tracker.wait if self._tracker else 0
+        if not is_last and (
+            n_windows * grid.stride <= heard or self.n_rows < heard * grid.step + wait
+        ):
+            return None
+        self._classify(n_windows)
+        self._score_context(is_last)
         n_known = min(len(self._probabilities), len(self._scores))
         first, stop = self._n_final - self._n_dropped, n_known if is_last else n_known - reach
         if stop <= first:
@@ -125,33 +131,31 @@ class SegmentScanner:
         """
         grid, detector = self._grid, self._detector
         n_done = (self._n_dropped + len(self._probabilities)) // grid.stride
-        offset, size = self.n_rows - self._X.shape[1], _BATCH_VALUES // (grid.span * len(self._X))
-        size = max(size, 16)
-        for first in range(n_done, n_windows, size):
-            numbers = np.arange(first, min(first + size, n_windows))
-            starts = grid.starts(numbers, self.n_rows)
-            windows, is_blank = grid.cut(self._X, starts - offset)
-            self.drift = copy(self.drift)
-            is_blank |= self.drift.find_flat(self._X, offset, starts)
-            is_sampled = ~is_blank & (numbers % (grid.span // grid.hop) == 0)
-            is_blank |= self.drift.find_far(windows, starts, is_sampled)
-            fresh = detector.appraise(windows) if detector.unknown else detector.predict(windows)
-            fresh[is_blank] = np.nan
-            self._probabilities = np.concatenate(
-                [self._probabilities, fresh.repeat(grid.stride, 0)]
-            )
+        if n_windows == n_done:
+            return
+        numbers, offset = np.arange(n_done, n_windows), self.n_rows - self._X.shape[1]
+        starts, self.drift = grid.starts(numbers, self.n_rows), copy(self.drift)
+        windows, is_blank = grid.cut(self._X, starts - offset)
+        is_blank |= self.drift.find_flat(self._X, offset, starts)
+        is_sampled = ~is_blank & (numbers % (grid.span // grid.hop) == 0)
+        is_blank |= self.drift.find_far(windows, starts, is_sampled)
+        fresh = detector.appraise(windows) if detector.unknown else detector.predict(windows)
+        fresh[is_blank] = np.nan
+        self._probabilities = np.concatenate([self._probabilities, fresh.repeat(grid.stride, 0)])
 
-    def _score_context(self, X: np.ndarray, is_last: bool) -> None:
-        """Add the scores that these rows make ready. Without a context, all are ready and 0."""
+    def _score_context(self, is_last: bool) -> None:
+        """Add the scores that have become ready. Without a context, all are ready and 0."""
         n_decisions, context = -(-self.n_rows // self._grid.step), self._detector.settings.context
         waiting = np.arange(self._n_dropped + len(self._scores), n_decisions)
-        if context and self._tracker:
-            self._tracker, run = copy(self._tracker), self._detector.run(len(waiting))
-            ready = self._tracker.add(X, waiting, is_last, run)
-            fresh = [context.scores(pyramid, centres, run) for pyramid, centres in ready]
+        if context and (tracker := copy(self._tracker)):
+            X = self._X[:, self._X.shape[1] - self.n_rows + self._n_tracked :]
+            run = self._detector.run(len(waiting))
+            centres = tracker.add(X, waiting, is_last, run)
+            fresh = context.scores(tracker.pyramid, centres, run)
+            self._tracker, self._n_tracked = tracker, self.n_rows
         else:
-            fresh = [np.zeros((len(waiting), self._scores.shape[1]))]
-        self._scores = np.concatenate([self._scores, *fresh])
+            fresh = np.zeros((len(waiting), self._scores.shape[1]))
+        self._scores = np.concatenate([self._scores, fresh])
 
     def _decide(self, first: int, stop: int, n_known: int) -> Decisions:
         """Return the decisions from `first` to `stop` of the `n_known` whose evidence is kept."""
@@ -161,7 +165,7 @@ class SegmentScanner:
             of_windows, self._scores[:n_known], first, stop, self._state
         )
         numbers, codes = np.arange(first, stop), probabilities.argmax(axis=1)
-        support, confidence = of_windows[numbers, codes], probabilities.max(axis=1)
+        support, confidence = of_windows[numbers, codes], probabilities[numbers - first, codes]
         is_blank, familiarity = np.isnan(support), None
         probabilities[is_blank], codes[is_blank], confidence[is_blank] = np.nan, -1, 0
         if unknown:

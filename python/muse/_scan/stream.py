@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,15 @@ from muse._data.recording import Recording
 from muse._data.resampling import warn_of_resampling
 from muse._model.ranges import refusal
 from muse._run.warning import warn
-from muse._scan.detector import MAX_SPAN, Detector, first_gap
+from muse._scan.detector import MAX_SPAN, Detector, WindowGrid, first_gap
 from muse._scan.drift import RecordingSample
 from muse._scan.events import DecisionRun, Event, extend
-from muse._scan.given import Taker
 from muse._scan.segment import Decisions, SegmentScanner, join_times
+from muse._scan.stream_input import StreamInput
 
-#: A large chunk is taken in parts of about this many values.
-_PART_VALUES = 1 << 18
+#: A large chunk is taken in parts whose windows have about this many values, and that have at most
+#: this many decisions.
+_PART_VALUES, _PART_DECISIONS = 1 << 20, 1 << 13
 _TIME_KINDS = {"M": "dates", "m": "durations", "i": "numbers", "f": "numbers"}
 #: A segment's rate is estimated on its first span of rows, within these bounds.
 _FEWEST_ROWS, _MOST_ROWS = 16, 1024
@@ -31,6 +33,12 @@ _TO_CONFIRM, _TO_OVERRULE, _LONGEST_WAIT = 2, 8, 4096
 #: Times that stand still for this many seconds are no clock. Rows are taken to come at the model's
 #: time step, or else at this one.
 _COARSEST, _USUAL_STEP = 5.0, 0.02
+
+
+def part_rows(grid: WindowGrid, n_channels: int) -> int:
+    """Return how many rows to work on at once, so that windows and pyramids stay small."""
+    n_windows = max(_PART_VALUES // (grid.span * n_channels), 16)
+    return min(n_windows * grid.hop, _PART_DECISIONS * grid.step)
 
 
 def _is_rate_sure(clock: Clock, times: np.ndarray, model_step: float | None) -> bool:
@@ -65,7 +73,7 @@ class Stream:
         `whole` names a recording that is refused, on closing, if it is unlike all training data.
         """
         self._detector, self._listener, self._labels = detector, listener, detector.labels
-        self._input, self._name = Taker(detector), whole or ""
+        self._input, self._name = StreamInput(detector), whole or ""
         self._sample = RecordingSample(detector) if whole and detector.is_wary else None
         span, lookahead = detector.settings.span, detector.settings.lookahead or MAX_SPAN
         #: The rows that rate estimation needs for ordinary times, and for the latest segment's.
@@ -75,11 +83,9 @@ class Stream:
         #: Rows that wait until there are enough to show their rate, and their times.
         self._X = np.empty((detector.schema.n_channels, 0))
         self._times: np.ndarray | None = None
-        #: What the chunks have said of their times.
+        #: The kind of times that the chunks have, and how the latest chunk says to read them.
         self._time_kind: str | None = None
-        self._time_unit: float | None = None
-        self._stated_step: float | None = None
-        self._counts_rows = False
+        self._clock: Callable[[np.ndarray | None], Clock] = Clock.of
         self._grid = detector.settings.grid()
         self._segment: SegmentScanner | None = None
         self._open_run: DecisionRun | None = None
@@ -139,7 +145,7 @@ class Stream:
 
     def _push(self, rows: Recording) -> None:
         """Take rows that have the model's channels, a part at a time."""
-        X, size = np.asarray(rows.X), _PART_VALUES // len(rows.X) or 1
+        X, size = np.asarray(rows.X), part_rows(self._grid, len(rows.X))
         for start in range(0, X.shape[1], size):
             part = slice(start, start + size)
             gap = first_gap(X[:, part], self._detector.missing, self._n_rows)
@@ -154,8 +160,6 @@ class Stream:
 
     def _close(self) -> None:
         self._drain(is_last=True)
-        if self._segment:
-            self._end_segment(self._segment)
         self._is_closed = True
 
     def _hand_over(self) -> list[Event]:
@@ -183,12 +187,10 @@ class Stream:
             raise ValueError(
                 f"this chunk has {kind}, but earlier ones had {self._time_kind}; give all alike"
             )
-        self._time_kind, self._time_unit = kind, self._time_unit or rows.time_unit
-        self._stated_step = self._stated_step or rows._stated_step()
-        self._counts_rows = rows._counts_rows
-
-    def _clock(self, times: np.ndarray | None) -> Clock:
-        return Clock.of(times, self._time_unit, self._stated_step, self._counts_rows)
+        self._time_kind = kind
+        self._clock = partial(
+            Clock.of, unit=rows.time_unit, stated=rows._stated_step(), counts_rows=rows._counts_rows
+        )
 
     def _take(self, X: np.ndarray, times: np.ndarray | None) -> None:
         """Add rows to the waiting ones, and scan as many as can be."""
@@ -198,7 +200,7 @@ class Stream:
 
     def _drain(self, is_last: bool) -> None:
         """Give the waiting rows to the segment, and start a new segment at each break."""
-        while self._X.size:
+        while self._X.size or (is_last and self._segment):
             if self._segment is None:
                 if (clock := self._estimate_rate(is_last)) is None:
                     return
@@ -208,9 +210,7 @@ class Stream:
                 size = self._count_unbroken(self._segment, times)
                 times, self._times = times[:size], times[size:]
             X, self._X = self._X[:, :size], self._X[:, size:]
-            self._scan(self._segment, X, times, is_last=False)
-            if self._X.size:
-                self._end_segment(self._segment)
+            self._scan(self._segment, X, times, is_last or self._X.size > 0)
 
     def _estimate_rate(self, is_last: bool) -> Clock | None:
         """Return the clock of the waiting rows, or None while more rows are needed.
@@ -273,26 +273,22 @@ class Stream:
     def _scan(
         self, segment: SegmentScanner, X: np.ndarray, times: np.ndarray | None, is_last: bool
     ) -> None:
-        """Give rows to the segment, and keep the events that end."""
+        """Give rows to the segment, which may be its last, and keep the events that end."""
         ended: list[DecisionRun] = []
         if decisions := segment.add(X, times, is_last):
             self._drift_warnings = segment.drift.warnings | self._drift_warnings
             *ended, self._open_run = extend(self._open_run, decisions)
             if self._listener:
                 self._listener(decisions)
-        if is_last and self._open_run:
-            ended, self._open_run = [*ended, self._open_run], None
+        if is_last:
+            assert self._open_run, "a segment has at least one row"
+            ended.append(self._open_run)
+            stop, self._open_run, self._segment = self._open_run.stop, None, None
+            if segment.n_rows < self._grid.span:
+                self._warn_once(
+                    "short",
+                    f"the unbroken rows from {stop - segment.n_rows} to {stop} are fewer than the "
+                    f"span of {self._grid.span}, so their label is less sure than usual",
+                )
         silent = (-1, self._detector.settings.background)
         self._ended += tuple(run.event(self._labels) for run in ended if run.code not in silent)
-
-    def _end_segment(self, segment: SegmentScanner) -> None:
-        self._scan(segment, self._X[:, :0], None, is_last=True)
-        self._segment, stop = None, self._n_rows - self._X.shape[1]
-        if segment.n_rows < self._grid.span:
-            self._warn_once(
-                "short",
-                f"the unbroken rows from {stop - segment.n_rows} to {stop} are fewer than the "
-                f"span of {self._grid.span}, so their label is less sure than usual",
-            )
-
-    _start_stretch = _start_segment  # forward

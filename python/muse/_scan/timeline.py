@@ -20,7 +20,7 @@ _COLOURS = ["#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#0072b2", "#d55e00", "#
 _COLOURS += ["#332288", "#999933", "#882255", "#99ddcc", "#777777", *colormaps["tab20b"](range(20))]
 #: In inches: the picture's width, and the heights of a strip of events and of a channel.
 _WIDTH, _STRIP, _CHANNEL = 11.0, 0.3, 0.62
-_MOST_IN_LEGEND = 24
+_MOST_IN_LEGEND, _LEGEND_COLUMNS = 24, 4
 
 
 def _axis(sketch: Sketch) -> tuple[np.ndarray, str]:
@@ -46,8 +46,7 @@ def draw(sketch: Sketch, page: figure.Figure, max_channels: int) -> figure.Figur
     names = detector.schema.names[:max_channels]
 
     heights = [_STRIP] * len(strips) + [max(_CHANNEL, 1.6 / len(names))] * len(names)
-    n_columns = min(int(_WIDTH / (0.7 + 0.075 * max(map(len, texts), default=0))), 6)
-    page.set_size_inches(_WIDTH, sum(heights) + 1.0 + 0.22 * np.ceil(len(texts) / n_columns))
+    page.set_size_inches(_WIDTH, sum(heights) + 1.0 + 0.22 * np.ceil(len(texts) / _LEGEND_COLUMNS))
     page.set_layout_engine("constrained", h_pad=0.03, hspace=0)
     panels: Any = page.subplots(len(heights), sharex=True, height_ratios=heights)
 
@@ -81,7 +80,12 @@ def draw(sketch: Sketch, page: figure.Figure, max_channels: int) -> figure.Figur
     if texts:
         keys = [patches.Patch(color=colours[label]) for label in in_legend]
         page.legend(
-            keys, texts, loc="outside lower center", ncols=n_columns, frameon=False, fontsize=9
+            keys,
+            texts,
+            loc="outside lower center",
+            ncols=_LEGEND_COLUMNS,
+            frameon=False,
+            fontsize=9,
         )
     return page
 

@@ -60,10 +60,10 @@ class BoostingOptions:
 def channel_scaling(training: TrainingSet) -> np.ndarray:
     """Return `(channels, 2)`: each channel's mean and deviation, or 0 and 1 where it has none."""
     stride = len(training.codes) // _SCALING_ROWS + 1
-    X = np.ma.masked_invalid(np.hstack([s.X[:, ::stride] for s in training.segments], dtype=float))
+    X = np.hstack([segment[:, ::stride] for segment in training.segments], dtype=float)
     # In units of the largest value, no square overflows.
-    units = np.maximum(np.abs(X).max(axis=1).filled(0), 1e-290)
-    X = X / units[:, None]
+    units = np.fmax.reduce(np.abs(X), axis=1, initial=1e-290)
+    X = np.ma.masked_invalid(X / units[:, None])
     means, deviations = X.mean(axis=1).filled(0), X.std(axis=1).filled(0)
     return np.column_stack([means * units, np.where(deviations > 1e-12, deviations * units, 1)])
 
@@ -126,7 +126,7 @@ def _chunks(training: TrainingSet, pieces: np.ndarray) -> Iterator[tuple[np.ndar
     waiting: list[np.ndarray] = []
     n_rows = 0
     for (start, stop), i in zip(pieces, training.segment_of(pieces[:, 0]), strict=True):
-        X = training.segments[i].X[:, start - training.edges[i] : stop - training.edges[i]]
+        X = training.segments[i][:, start - training.edges[i] : stop - training.edges[i]]
         for first in range(0, stop - start, _CHUNK_ROWS):
             if n_rows >= _CHUNK_ROWS:
                 yield np.hstack(waiting), False
@@ -183,12 +183,12 @@ def _measure(
         while len(waiting):
             X, is_last = next(chunks)
             X = _mix_channels(X, view.scaling, rng) if is_reordered else X
-            for pyramid, centres in tracker.add(X, waiting, is_last, job.run):
-                n_new = len(centres)
-                fresh = _core.context_statistics(pyramid, centres, statistics, job.run)
-                values[:, n_done : n_done + n_new] = fresh
-                waiting, n_done = waiting[n_new:], n_done + n_new
-                job.progress.advance(n_new)
+            centres = tracker.add(X, waiting, is_last, job.run)
+            fresh = _core.context_statistics(tracker.pyramid, centres, statistics, job.run)
+            n_new = len(centres)
+            values[:, n_done : n_done + n_new] = fresh
+            waiting, n_done = waiting[n_new:], n_done + n_new
+            job.progress.advance(n_new)
     samples = samples[np.concatenate(order)]
     _vary_gains(values, statistics, len(view.scaling), samples.is_plain, rng)
     return values, samples

@@ -235,8 +235,8 @@ def train(
         plan.settings,
         decoder=replace(decoder, offsets=tuple(offsets.tolist())),
         context=context,
-        flat=max(int(still_counts(segment.X).max()) for segment in training.segments),
-        marks=training.marks,
+        flat=max(int(still_counts(X).max()) for X in training.segments),
+        marks=tuple(training.marks.tolist()) if training.marks.any() else (),
     )
     typical = parts.windows(parts.typical_rows(MOST), grid)
     ranges = Ranges.learn(_statistics(typical), _statistics(plain), samples.codes)

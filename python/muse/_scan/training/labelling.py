@@ -82,6 +82,11 @@ def _label_runs(row_codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return row_codes[starts], stops - starts
 
 
+def present_classes(recordings: list[np.ndarray]) -> np.ndarray:
+    """Return the ascending class numbers that some row of these row codes has."""
+    return np.setdiff1d(np.concatenate([[-1], *(_label_runs(rows)[0] for rows in recordings)]), -1)
+
+
 def _beside(values: np.ndarray, outside: float) -> np.ndarray:
     """Return `(2, runs)`: the value of the run before each run, and of the run after it."""
     padded = np.concatenate([[outside], values, [outside]])
@@ -210,7 +215,7 @@ class Labelling:
 
     def present(self) -> np.ndarray:
         """Return the numbers of the classes that have rows."""
-        return np.setdiff1d(np.concatenate([_label_runs(rows)[0] for rows in self.codes]), -1)
+        return present_classes(self.codes)
 
     def settle(self, doubt: Doubt, events: Sequence[Event]) -> None:
         """Make doubtful rows the background, but for events that count from the first of them."""

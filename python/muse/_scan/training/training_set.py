@@ -10,7 +10,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ from muse._data.recording import Recording
 from muse._data.resampling import resample, show_step, usual_step
 from muse._run.warning import first_few, warn
 from muse._scan.detector import WindowGrid, empty_rows, first_gap
-from muse._scan.training.labelling import Labelling, title
+from muse._scan.training.labelling import Labelling, present_classes, title
 
 #: With fewer recordings than this, or one subject, they are cut into about `_PARTS` groups in all.
 _FEW_GROUPS, _PARTS = 3, 12
@@ -34,17 +33,6 @@ _CLOSEST, _FEWEST = 1 / 8, 40
 _REPEATS = 4
 #: One sample in this many is plain.
 _PLAIN = 5
-
-
-@dataclass(frozen=True)
-class Segment:
-    """`(channels, rows)` of one recording, without a break in time."""
-
-    X: np.ndarray
-    #: The number of the group that folds keep whole.
-    group: int
-    #: How many such segments this one stands for.
-    weight: float
 
 
 @dataclass(frozen=True)
@@ -69,22 +57,26 @@ class Samples:
 class TrainingSet:
     """Segments with the same channels and rate. Rows are numbered through all of them, in order."""
 
-    segments: list[Segment]
+    #: Each is `(channels, rows)` of one recording, without a break in time.
+    segments: list[np.ndarray]
+    #: For each segment: the number of the group that folds keep whole, and its weight.
+    groups: np.ndarray
+    weights: np.ndarray
     #: Each row's class number, or -1. Every class has rows.
     codes: np.ndarray
     classes: np.ndarray
     background: int | None
     channel_names: list[str] | None
     time_step: float | None
-    #: For each class, the length that its marks were given, or 0. Empty if no class has marks.
-    marks: tuple[int, ...]
+    #: For each class, the length that its marks were given, or 0.
+    marks: np.ndarray
     #: Whether the groups are subjects or machines, and not only recordings.
     has_subjects: bool
 
     @cached_property
     def edges(self) -> np.ndarray:
         """The first row of each segment, and then the number of rows."""
-        return np.cumsum([0, *(segment.X.shape[1] for segment in self.segments)])
+        return np.cumsum([0, *(X.shape[1] for X in self.segments)])
 
     @cached_property
     def runs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -126,25 +118,24 @@ class TrainingSet:
                 f"the classes {listed(self.classes[is_lone])} are each seen in one recording only, "
                 "so the scanner may know them by that recording's quirks; add more if you can"
             )
-        sizes = np.bincount([segment.group for segment in self.segments], np.diff(self.edges))
-        sizes = (sizes / max(_PARTS // n_groups, _FEW_GROUPS)).clip(max(2 * span, _SHORTEST_PART))
-        parts, new_groups = [], count(len(has_class))
-        for segment in self.segments:
-            if are_few or has_class[segment.group, is_lone].any():
-                n_rows = segment.X.shape[1]
-                cuts = np.linspace(0, n_rows, round(n_rows / sizes[segment.group]) + 1, dtype=int)
-                pieces = np.hsplit(segment.X, cuts[1:-1])
-                parts += [Segment(X, next(new_groups), segment.weight) for X in pieces]
-            else:
-                parts.append(segment)
-        return replace(self, segments=parts)
+        must_cut = are_few | has_class[self.groups][:, is_lone].any(axis=1)
+        lengths, per_group = np.diff(self.edges), max(_PARTS // n_groups, _FEW_GROUPS)
+        sizes = np.bincount(self.groups, lengths)[self.groups] / per_group
+        counts = np.rint(lengths / sizes.clip(max(2 * span, _SHORTEST_PART))).astype(int)
+        counts = np.maximum(counts * must_cut, 1)
+        parts = [
+            part
+            for X, count in zip(self.segments, counts, strict=True)
+            for part in np.hsplit(X, np.arange(1, count) * X.shape[1] // count)
+        ]
+        new_groups = len(has_class) + np.arange(len(parts))
+        groups = np.where(must_cut.repeat(counts), new_groups, self.groups.repeat(counts))
+        return replace(self, segments=parts, groups=groups, weights=self.weights.repeat(counts))
 
     def samples(self, rows: np.ndarray) -> Samples:
         """Return the samples at these rows."""
-        owners = self.segment_of(rows)
-        groups = np.array([segment.group for segment in self.segments])[owners]
-        weights = np.array([segment.weight for segment in self.segments])[owners]
-        return Samples(rows, self.codes[rows], groups, weights, np.arange(len(rows)) % _PLAIN == 0)
+        owners, is_plain = self.segment_of(rows), np.arange(len(rows)) % _PLAIN == 0
+        return Samples(rows, self.codes[rows], self.groups[owners], self.weights[owners], is_plain)
 
     def window_samples(self, span: int, budget: int) -> Samples:
         """Return samples for the classifier, shared equally among classes as far as they allow.
@@ -187,7 +178,7 @@ class TrainingSet:
         owners, windows = self.segment_of(rows), []
         starts = grid.starts((rows - self.edges[owners]) // grid.hop, np.diff(self.edges)[owners])
         for i, start in zip(owners, starts.clip(0), strict=True):
-            window = self.segments[i].X[:, start : start + grid.span]
+            window = self.segments[i][:, start : start + grid.span]
             if np.isnan(window).any():
                 window = window.astype(float)
                 fill_gaps(window)
@@ -227,7 +218,7 @@ def gather(
     clocks = [recording._clock() for recording in recordings]
     time_step = usual_step(clock.time_step for clock in clocks)
     doubted = {doubt.recording for doubt in labelling.doubts}
-    segments, segment_codes = [], []
+    segments, segment_codes, owners = [], [], []
     notices: dict[str, list[str]] = defaultdict(list)
     for i, recording in enumerate(recordings):
         name, clock, codes = title(recording, i), clocks[i], labelling.codes[i]
@@ -265,10 +256,11 @@ def gather(
                 values = resample(values, ratio)
                 row_codes = row_codes[np.rint(np.arange(values.shape[1]) * ratio).astype(int)]
             if weights[i] and row_codes.max() >= 0:
-                segments.append(Segment(values, groups[i], weights[i]))
+                segments.append(values)
+                owners.append(i)
                 segment_codes.append(row_codes)
 
-    present = sorted({k for codes in segment_codes for k in codes[runs(codes)[0]].tolist()} - {-1})
+    present = present_classes(segment_codes).tolist()
     classes = labelling.classes[present]
     if len(classes) < 2:
         raise ValueError(
@@ -282,11 +274,13 @@ def gather(
     renumbered[present] = range(len(present))
     return TrainingSet(
         segments,
+        groups[owners],
+        weights[owners],
         renumbered[np.concatenate(segment_codes)],
         classes,
         present.index(labelling.background) if labelling.background in present else None,
         names,
         time_step,
-        tuple(labelling.marks[present].tolist()) if labelling.marks.any() else (),
+        labelling.marks[present],
         has_subjects,
     )
