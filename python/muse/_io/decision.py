@@ -150,15 +150,14 @@ def row_counters(table: Table, options: Options) -> list[int]:
     return list(filter(counts_rows, columns))
 
 
-def with_channels(table: Table, roles: Roles, groups: RowGroups, options: Options) -> Roles:
-    """Return the roles with the channels that were named, or else with all the measurements."""
+def with_channels(table: Table, roles: Roles, groups: RowGroups, options: Options) -> None:
+    """Make all the measurements the channels of `roles`, unless the caller has named some."""
     check_size(table.source, len(roles.channels or roles.free(table)), "channels")
     if not roles.channels:
         _choose_channels(table, roles, groups, options)
     [(name, count)] = Counter(table.names[column] for column in roles.channels).most_common(1)
     if count > 1:
         raise ValueError(f"{table.source}: {count} columns are named {show(name)}; rename them")
-    return roles
 
 
 def _choose_channels(table: Table, roles: Roles, groups: RowGroups, options: Options) -> None:

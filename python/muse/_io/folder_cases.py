@@ -27,8 +27,14 @@ from muse._io.folders import (
     tell_unused,
     without_companions,
 )
-from muse._io.labels.by_case import attach_labels, count_labels
-from muse._io.labels.paths import class_folders, group_in_path, label_in_name, without_group
+from muse._io.labels.cases import (
+    attach_labels,
+    class_folders,
+    count_labels,
+    group_in_path,
+    label_in_name,
+    without_group,
+)
 from muse._io.layouts import (
     StepColumns,
     find_steps,

@@ -18,7 +18,7 @@ from muse._data.categorical import Categorical, typed
 from muse._data.categorical import listed as listed_labels
 from muse._data.clock import time_steps
 from muse._data.dataset import Dataset, described, make_dataset
-from muse._data.spelling import respellings
+from muse._data.labels import respellings
 from muse._data.times import Times, case_steps
 from muse._io import column_names as words
 from muse._io.batches import require_rows

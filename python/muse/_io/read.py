@@ -13,11 +13,10 @@ from unicodedata import normalize
 import numpy as np
 
 from muse._data.categorical import Categorical, typed
-from muse._data.copies import without_label_copies
 from muse._data.dataset import Dataset, described
-from muse._data.recording import Recording
+from muse._data.leakage import without_label_copies
+from muse._data.recording import Recording, respelt
 from muse._data.resampling import Unitless
-from muse._data.spelling import respelt
 from muse._data.times import check_rate_fits
 from muse._io.batches import are_parts, read_table
 from muse._io.column_names import NO_CLASS
@@ -26,9 +25,14 @@ from muse._io.folder_cases import class_paths, read_folder
 from muse._io.folders import lone_data_file, one_split, split_of
 from muse._io.formats.arff import DIMENSION
 from muse._io.formats.mne import is_epochs, is_raw, mne_cases
-from muse._io.labels.by_case import attach_labels, with_labels
-from muse._io.labels.intervals import label_from_beside, label_rows, told_only
-from muse._io.labels.paths import class_folders, group_in_path, label_in_name
+from muse._io.labels.cases import (
+    attach_labels,
+    class_folders,
+    group_in_path,
+    label_in_name,
+    with_labels,
+)
+from muse._io.labels.recordings import label_from_beside, label_rows, told_only
 from muse._io.layouts import finished, to_dataset
 from muse._io.options import TABLE_OPTIONS, Options
 from muse._io.recordings import RecordingChunk

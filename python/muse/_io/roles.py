@@ -49,9 +49,6 @@ class Roles:
     #: Channels that were asked for but are no columns, as `acc_x` in a stacked table.
     picks: list[str] = field(default_factory=list)
 
-    def __post_init__(self) -> None:  # forward
-        self.channels = self.channels or []  # forward
-
     def taken(self) -> set[int]:
         """Return the columns that have a role other than that of a channel."""
         columns = (*self.id, self.time, self.label, self.group, self.date, self.kind)
@@ -98,10 +95,8 @@ def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Rol
         raise ValueError(f"{source}: column {twice} is named twice; give it one role")
     added = {name: [column] for column, name in enumerate(names) if name in _ADDED}
     columns["group"] = added.get(words.GROUP, columns["group"])
-    if words.SECONDS in added:  # A signal's channels are channels, whatever their names.
-        unfit, taken = range(len(names)), set(claimed).union(columns["group"], *added.values())
-        columns["channels"] = columns["channels"] or sorted(set(unfit) - taken)
-    blocked = {*claimed, *unfit}
+    # A signal's channels are channels, whatever their names.
+    blocked = range(len(names)) if words.SECONDS in added else {*claimed, *unfit}
     for role, added_name in zip(ROLES, ("", words.SECONDS, words.LABEL, words.GROUP), strict=True):
         if role != "id" and len(asked[role]) > 1:
             raise ValueError(f"{source}: {role}=... takes one column; join them into one first")
@@ -119,6 +114,8 @@ def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Rol
     singles = columns["time"], columns["label"], columns["group"], added.get(words.SENSOR, [])
     time, label, group, kind = (min(single, default=None) for single in singles)
     roles = Roles(columns["id"], time, label, group, columns["channels"], kind, picks=picks)
+    if words.SECONDS in added and not roles.channels:
+        roles.channels = [column for column in roles.free(table) if names[column] not in added]
     return with_date(table, roles)
 
 

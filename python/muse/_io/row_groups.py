@@ -38,9 +38,13 @@ class RowGroups:
             is_sorted &= (times[1:] >= times[:-1]) | (codes[1:] > codes[:-1])
         if is_sorted.all():
             return cls(ids, slice(None), lengths)
-        # NumPy sorts short integers by radix, which is much quicker.
+        # NumPy has quick sorts for short integers, and for times if equal ones may change places.
         short = codes.astype(np.min_scalar_type(len(lengths)))
-        return cls(ids, np.lexsort([short] if times is None else [times, short]), lengths)
+        order = np.arange(len(codes)) if times is None else np.argsort(times)
+        groups = cls(ids, order[np.argsort(short[order], kind="stable")], lengths)
+        if times is None or groups.steps(times).all():
+            return groups
+        return cls(ids, np.lexsort([times, short]), lengths)
 
     @cached_property
     def starts(self) -> np.ndarray:

@@ -22,21 +22,16 @@ from muse._run.warning import warn
 
 def stack_sensors(source: str, tables: list[Table], sensors: list[str]) -> Table:
     """Put the tables of sensors' files one below the other, with a column that names each."""
-    first, places = tables[0], [words.time_columns(table.names)[:1] for table in tables]
-    clocks = [table.names[at] for table, place in zip(tables, places, strict=True) for at in place]
-    # The files may name their times differently, if not in different units.
-    if first.dialect.options.time is None and len(set(map(words.unit_in, clocks))) == 1:
-        tables = [
-            replace(table, names=[clocks[0] if [i] == at else n for i, n in enumerate(table.names)])
-            for table, at in zip(tables, places, strict=True)
-        ]
+    timed = [(table, at) for table in tables for at in words.time_columns(table.names)[:1]]
+    clocks = [table.names[at] for table, at in timed]
     origins = [table.dialect.origin for table in tables]
-    if None not in origins:  # Signals that say when they start are put on the first one's clock.
-        shifts = np.array(origins) - origins[0]
-        tables = [
-            table.with_values(at, table.numbers(at) + shift)
-            for table, [at], shift in zip(tables, places, shifts, strict=True)
-        ]
+    # The files may name their times differently, if not in different units.
+    are_alike = tables[0].dialect.options.time is None and len({*map(words.unit_in, clocks)}) == 1
+    for table, at in timed:
+        if are_alike:
+            table.names[at] = clocks[0]
+        if None not in origins:  # Signals that say when they start go on the first one's clock.
+            table.columns[at] = table.numbers(at) + np.subtract(table.dialect.origin, origins[0])
     stacked = concatenate(source, tables, fill=True)
     stacked.dialect.origin = origins[0]
     return stacked.with_column(words.SENSOR, Text.repeated(sensors, [t.n_rows for t in tables]))

@@ -9,8 +9,8 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -33,9 +33,9 @@ from muse._io.decision import column_facts, possible_counters
 from muse._io.files import BLOCK, File, files_at, is_path, to_path
 from muse._io.folders import folder_recordings, is_table
 from muse._io.formats.mne import is_raw
-from muse._io.labels.intervals import label_by_own
-from muse._io.labels.paths import group_in_path
-from muse._io.labels.tables import own_annotations
+from muse._io.labels.cases import group_in_path
+from muse._io.labels.reading import own_annotations
+from muse._io.labels.recordings import label_by_own
 from muse._io.messages import pass_over, show
 from muse._io.options import Options
 from muse._io.recordings import RecordingBuilder, RecordingChunk, backward_excess
@@ -47,6 +47,8 @@ from muse._run.warning import quietly
 
 #: So many of a stream's rows tell an id from a column that counts the rows.
 _TELLING_ROWS = 64
+#: For each recording, its last batch and its place among the recordings of that batch.
+Ends = set[tuple[int, int]]
 
 
 @dataclass
@@ -104,12 +106,12 @@ class RecordingSource:
         """
         if hasattr(self.content, "read1"):
             return _LiveRows(self._builder()).chunks(self.content)
-        dialect, builder = Dialect(self.options, is_open=True), self._builder()
         if not self._is_held():
+            dialect, builder = Dialect(self.options, is_open=True), self._builder()
             with quietly():  # The second pass gives the warnings.
-                survey = _survey(self.content, dialect, builder)
-            if survey:
-                return self._annotated(_surveyed_chunks(self.content, dialect, builder, survey))
+                ends, subjects = _survey(self.content, dialect, builder)
+            if ends:
+                return self._annotated(_second_pass(self.content, dialect, builder, ends, subjects))
         return iter(self.read())
 
     def _builder(self) -> RecordingBuilder:
@@ -134,36 +136,28 @@ class RecordingSource:
             yield chunk
 
 
-@dataclass
-class _Survey:
-    """What a first pass over a file has found."""
-
-    #: Each recording's last batch, and its place among the recordings of that batch.
-    ends: set[tuple[int, int]]
-    #: The columns of subjects that split an id.
-    subjects: list[int]
-
-
 def _survey(
-    content: Any, dialect: Dialect, builder: RecordingBuilder, subjects: list[int] | None = None
-) -> _Survey | None:
-    """Read the ids and times, so that the dialect sees every date. None says to read it whole."""
-    ends, latest, excess = {}, dict[Any, Any](), defaultdict[Any, float](float)
-    ids_with = defaultdict[tuple[int, ...], set[str]](set)
-    roles, dialect.only = None, None
+    content: Any, dialect: Dialect, builder: RecordingBuilder, gapped: Sequence[int] = ()
+) -> tuple[Ends, list[int]]:
+    """Make a first pass over the ids and times, in which the dialect sees every date.
+
+    Return where each recording ends, and the columns of subjects that split an id; the `gapped`
+    columns split nothing. There are no ends if the rows must be held, to be sorted or joined.
+    """
+    ends, subjects, roles = {}, [], None
+    latest: dict[str, Any] = {}
+    excess: dict[str, float] = defaultdict(float)
+    ids_with: dict[tuple[int, ...], set[str]] = defaultdict(set)
     with suppress(ValueError, TypeError):  # The second pass tells of it, after the rows before it.
         for number, table in enumerate(filled_batches(content, dialect)):
             if not roles:
                 roles = builder.named_roles(table)
-                if (
-                    not builder.has_wanted(table.names)
-                    and named_kind(table, roles, True) is not None
-                ):
-                    return None
-            subjects = builder.subject_columns(table, roles) if subjects is None else subjects
-            if (filled := [c for c in subjects if table.keys(c).codes.min() >= 0]) != subjects:
-                return _survey(content, dialect, builder, filled)
-            dialect.only = sorted({*roles.taken() - {roles.label}, *subjects})
+                subjects = [c for c in builder.subject_columns(table, roles) if c not in gapped]
+                may_be_stacked = named_kind(table, roles, by_row=True) is not None
+                if may_be_stacked and not builder.has_wanted(table.names):
+                    break
+            if gaps := [column for column in subjects if table.keys(column).codes.min() < 0]:
+                return _survey(content, dialect, builder, [*gapped, *gaps])
             for more in [(), *zip(subjects)] if subjects else ():
                 names = map(str, row_ids(table, [*roles.id, *more]).values)
                 ids_with[more].update(names if roles.id else map(plain_spelling, names))
@@ -177,35 +171,33 @@ def _survey(
                     latest[name] = run[-1]
             if (not times or dialect.rate) and not roles.id + subjects:
                 break
-    if not ends or max(excess.values(), default=0) > 0:
-        return None
-    splitting = [c for c in subjects or () if len(ids_with[c,]) > len(ids_with[()])]
-    return _Survey(set(ends.values()), splitting)
+    splitting = [column for column in subjects if len(ids_with[column,]) > len(ids_with[()])]
+    return set() if max(excess.values(), default=0) > 0 else set(ends.values()), splitting
 
 
-def _surveyed_chunks(
-    content: Any, dialect: Dialect, builder: RecordingBuilder, survey: _Survey
+def _second_pass(
+    content: Any, dialect: Dialect, builder: RecordingBuilder, ends: Ends, subjects: list[int]
 ) -> Iterator[RecordingChunk]:
-    dialect.calendar.is_open, dialect.only = False, None
-    n_surveyed, _ = max(survey.ends)  # A file may have grown since.
+    dialect.calendar.is_open = False
+    last_surveyed, _ = max(ends)  # A file may have grown since.
     for number, table in enumerate(filled_batches(content, dialect)):
-        roles = builder.roles or builder.settle(table, False, survey.subjects)
+        roles = builder.roles or builder.settle(table, False, subjects)
         for place, chunk in enumerate(builder.build(table, roles)):
-            chunk.is_last = number < n_surveyed and (number, place) in survey.ends
+            chunk.is_last = number < last_surveyed and (number, place) in ends
             yield chunk
 
 
-@dataclass
 class _LiveRows:
     """Follows a stream. A batch that is refused is halved until the bad line is found."""
 
-    builder: RecordingBuilder
-    _latest: RecordingChunk | None = None
-    _subjects: set[Any] = field(default_factory=set)
+    def __init__(self, builder: RecordingBuilder) -> None:
+        self.builder = builder
+        self._latest_times: dict[str | None, Any] = {}
+        self._subjects: set[Any] = set()
 
     def chunks(self, stream: Any) -> Iterator[RecordingChunk]:
         """Yield the rows as they come. A bad row gets a warning, and is mended or skipped."""
-        dialect, waiting = Dialect(replace(self.builder.options, is_log=True), True), None
+        dialect, waiting = Dialect(self.builder.options, is_open=True), None
         dialect.is_live = True
         tables = filled_batches(stream, dialect)
         for table in tables:
@@ -215,7 +207,7 @@ class _LiveRows:
                 break
         for table in chain([waiting], tables) if waiting else ():
             yield from self._sound_chunks(table)
-        require_rows(stream_name(stream), self._latest is not None)
+        require_rows(stream_name(stream), bool(self.builder.roles))
 
     def _sound_chunks(self, table: Table) -> Iterator[RecordingChunk]:
         try:
@@ -248,21 +240,14 @@ class _LiveRows:
                     f"{id_option([column])} to follow each by itself"
                 )
             self._subjects = subjects
-        chunks, before = builder.build(table, roles), self._latest
+        chunks = builder.build(table, roles)
         if any(np.isinf(chunk.rows.X).any() for chunk in chunks):
             raise ValueError(f"{table.where(0)}: a value is infinite")
-        last = chunks[-1]
-        may_be_cut = table.is_cut and table.n_rows == 1
-        if (
-            may_be_cut
-            and before
-            and before.times
-            and last.times
-            and last.rows.name == before.rows.name
-            and last.times.values[0] < before.times.values[-1]
-        ):
-            raise ValueError(f"{table.where(0)}: the last line is cut short in its time")
-        self._latest = last
+        if times := chunks[-1].times:
+            name, time = chunks[-1].rows.name, times.values[-1]
+            if table.is_cut and table.n_rows == 1 and time < self._latest_times.get(name, time):
+                raise ValueError(f"{table.where(0)}: the last line is cut short in its time")
+            self._latest_times[name] = time
         return chunks
 
     def _settle(self, table: Table) -> Roles:
@@ -325,39 +310,42 @@ def sources_and_labels(
 ) -> tuple[list[RecordingSource], dict[str, File]]:
     """Return the sources, and the files of labels that lie in their folders, by name."""
     is_many = np.iterable(location) and not (is_path(location) or _is_in_memory(location))
-    source = partial(RecordingSource, options=options, wanted=wanted)
-    sources, labels = [], []
+    entries: list[tuple[Any, str | None, str]] = []  # Each has a content, a name and a path.
+    labels = []
     for index, item in enumerate(location if is_many else [location]):
         if _is_in_memory(item):
-            sources.append(source(item, name=str(index) if is_many else None))
-            continue
-        if not is_path(item):
+            entries.append((item, str(index) if is_many else None, ""))
+        elif not is_path(item):
             raise TypeError(
                 "source must be a path, a data frame, MNE's Raw or a list of them, got "
                 f"{type(location).__name__}; for an array, use muse.Recording(X, labels)"
             )
-        files = files_at(path := to_path(item))
-        if isinstance(files, File) or are_parts(path, files):
-            sources.append(source(files, name=path.name, path=str(path)))
+        elif isinstance(files := files_at(path := to_path(item)), File) or are_parts(path, files):
+            entries.append((files, path.name, str(path)))
         else:
             recordings, label_files = folder_recordings(path, files, options)
-            sources += [source(r, name=name, path=str(r)) for name, r in recordings.items()]
+            entries += [(content, name, str(content)) for name, content in recordings.items()]
             labels += label_files
-    if not sources:
+    if not entries:
         raise ValueError(
             f"{location}: found no recordings; name a table or a signal file, or a folder of them"
         )
     # Where files in different folders share a name, all go by their whole paths.
-    by_path = len({source.name for source in sources}) < len(sources)
-    if by_path:
-        unique = {source.path or source.name: source for source in sources}
-        sources = [replace(source, name=name) for name, source in unique.items()]
-    day_order = _DayOrder([s.content for s in sources if isinstance(s.content, File)], options)
-    are_matched = options.labels is not None or bool(labels)
-    options = replace(options, is_log=True, needs_dates=options.needs_dates or are_matched)
-    if len(sources) > 1:
-        options.dates_elsewhere = day_order
-    sources = [replace(s, options=options, is_one_of_many=len(sources) > 1) for s in sources]
+    by_path = len({name for _, name, _ in entries}) < len(entries)
+    named = {(by_path and path) or name: (content, path) for content, name, path in entries}
+    day_order = _DayOrder(
+        [content for content, *_ in entries if isinstance(content, File)], options
+    )
+    options = replace(
+        options,
+        is_log=True,
+        needs_dates=options.needs_dates or options.labels is not None or bool(labels),
+        dates_elsewhere=day_order if len(named) > 1 else None,
+    )
+    sources = [
+        RecordingSource(content, options, wanted, name, path, len(named) > 1)
+        for name, (content, path) in named.items()
+    ]
     return sources, {str(file) if by_path else file.relative: file for file in labels}
 
 

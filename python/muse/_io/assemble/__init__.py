@@ -1,1 +1,0 @@
-"""Rows to cases or to recordings."""
