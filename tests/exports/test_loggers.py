@@ -106,8 +106,7 @@ def test_files_with_columns_of_their_own():
     assert len(muse.read_recordings("all")) == 4
     for folder in "ab":
         table(f"all/{folder}/second.csv", "time_ms,force", MILLIS, X[1])
-    with pytest.warns(UserWarning, match="for one recording's sensors; pass id=False"):
-        assert muse.read_recordings("all")[1].channel_names == ["first_x", "second_force"]
+    assert muse.read_recordings("all")[1].channel_names == ["first_x", "second_force"]
 
 
 def test_labels_in_the_slower_sensors_file():

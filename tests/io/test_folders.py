@@ -154,17 +154,24 @@ def test_a_wide_table_for_each_class(put, read):
 
 def test_channel_files_with_labels_from_elsewhere(put, read):
     for channel, name in enumerate("uv"):
-        put(f"set/{name}.csv", rows(X[:, channel].T, ",,,,"))
+        put(f"set/{name}_train.csv", rows(X[:, channel].T, ",,,,"))
     check(read(labels=Y))
+    assert read(labels=["p", "q"], id=False).X.shape == (2, 5, 4)
+
+
+def test_channel_files_must_be_named_for_a_split(put, read):
+    for channel, name in enumerate("uv"):
+        put(f"set/{name}.csv", rows(X[:, channel].T, ",,,,"))
+    with pytest.raises(ValueError, match="4 labels for 2 cases"):
+        read(labels=Y)
     assert read(labels=["p", "q"]).X.shape == (2, 5, 4)
 
 
 def test_label_in_the_name(put, read):
     for number, label in enumerate(Y):
         put(f"set/{label}.{number}.csv", rows(X[number]))
-    with pytest.warns(UserWarning, match="label_pattern=") as caught:
-        assert read().y is None
-    check(read(label_pattern=re.search('label_pattern="(.*?)"', str(caught[0].message))[1]))
+    assert read().y is None
+    check(read(label_pattern="^([a-z]+)"))
     check(read(label_pattern=r"(\w)\.(?P<label>\d)"), list("0123"))
     with pytest.raises(ValueError, match=r"b\.2\.csv: label_pattern finds no label"):
         read(label_pattern="^a")
@@ -212,9 +219,9 @@ def test_labels_beside_the_recordings(put, tmp_path, key):
     put(
         "set/labels.csv", "file,what\n" + "".join(f"{key.format(n)},{y[n]}\n" for n in (3, 2, 1, 0))
     )
-    with pytest.raises(ValueError, match="labels=") as caught:
+    with pytest.raises(ValueError, match=r"labels\.csv.*labels="):
         muse.read(tmp_path / "set")
-    check(muse.read(tmp_path / "set", labels=re.search('labels="(.*)"', str(caught.value))[1]), y)
+    check(muse.read(tmp_path / "set", labels=tmp_path / "set/labels.csv"), y)
 
 
 @pytest.mark.parametrize("writer", ["parts", "partitions", "csv"])

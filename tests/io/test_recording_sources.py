@@ -50,13 +50,3 @@ def test_nothing_is_read_until_it_is_asked_for(tmp_path):
     [source] = find_sources(path, Options())
     assert source.name == "a.csv" and 2000 < source.estimated_rows() < 4000
     assert len(pickle.dumps(source)) < 2000
-
-
-def test_a_signal_that_is_not_read_is_told(tmp_path):
-    (tmp_path / "b.fif").write_bytes(b"\0\1" * 99)
-    with pytest.raises(ValueError, match="not supported"):
-        muse.read_recordings(tmp_path)
-    FRAME.to_csv(tmp_path / "a.csv", index=False)
-    (tmp_path / "c.wav").touch()
-    with pytest.warns(UserWarning, match=r"left out 'b\.fif', 'c\.wav'.*empty.*not supported"):
-        assert len(muse.read_recordings(tmp_path)) == 3

@@ -7,6 +7,7 @@ chooses the channels, and it puts the decision in words.
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -18,7 +19,7 @@ from muse._io import column_names as words
 from muse._io.cells.table import Table
 from muse._io.column_names import position, simplify, usual_role
 from muse._io.messages import check_size, show, show_all
-from muse._io.options import Options, listed
+from muse._io.options import Options
 from muse._io.roles import Roles, find_roles, id_option
 from muse._io.row_groups import RowGroups, row_ids
 from muse._run.warning import first_few
@@ -258,21 +259,22 @@ def tell_left_out(table: Table, roles: Roles) -> None:
         table.tell(f"left out the columns {_with_reasons(table, left_out)}; {fix}")
 
 
-def column_facts(table: Table, roles: Roles, options: Options) -> dict[str, str]:
-    """Return the lines on which `muse info` gives each column's role and the reason for it."""
-    facts = {}
-    for fact, columns, option in (
-        ("id from", roles.id, options.id),
-        ("time from", [roles.date, roles.time], options.time),
-        ("label from", [roles.label], options.label),
-        ("group from", [roles.group], options.group),
-        ("channel from", [roles.kind], None),
-        ("values from", roles.channels, options.channels),
-    ):
-        if names := [table.names[column] for column in columns if column is not None]:
-            by_name = " (by name)" if usual_role(names[-1]) else ""
-            facts[fact] = show_all(names) + (" (as asked)" if listed(option) else by_name)
-    if words.SECONDS in table.names and options.time is None:
+def column_facts(table: Table, roles: Roles) -> dict[str, str]:
+    """Return the lines on which `muse info` gives each column's role."""
+    columns: dict[str, Sequence[int | None]] = {
+        "id from": roles.id,
+        "time from": [roles.date, roles.time],
+        "label from": [roles.label],
+        "group from": [roles.group],
+        "channel from": [roles.kind],
+        "values from": roles.channels,
+    }
+    facts = {
+        fact: names
+        for fact in columns
+        if (names := show_all([table.names[c] for c in columns[fact] if c is not None]))
+    }
+    if facts.get("time from") == show(words.SECONDS):
         facts["time from"] = "its own rate"
         del facts["values from"]
     if unused := dict.fromkeys(roles.free(table), "not asked for") | roles.left_out:

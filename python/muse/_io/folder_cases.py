@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections import Counter
 from contextlib import closing
@@ -30,7 +29,6 @@ from muse._io.folders import (
 from muse._io.labels.cases import (
     attach_labels,
     class_folders,
-    count_labels,
     group_in_path,
     label_in_name,
     without_group,
@@ -42,7 +40,6 @@ from muse._io.layouts import (
     to_dataset,
     without_numbered_header,
 )
-from muse._io.messages import show, show_all
 from muse._io.options import Options, listed
 from muse._io.roles import Roles, find_roles, recalled
 from muse._io.sensors import stack_sensors
@@ -62,13 +59,8 @@ def read_folder(folder: str, files: list[File], options: Options) -> Dataset:
             "for each class with a CSV file for each recording"
         )
     files = without_companions(files)
-    label_files = [
-        file
-        for file in candidates
-        if words.LABEL_FILES.fullmatch(words.simplify(file.stem))
-        and (file in tables or (len(file.parts) == 1 and any(map(split_of, tables))))
-    ]
-    if channels := _channel_files(tables, label_files, options):
+    label_files = [f for f in candidates if words.LABEL_FILES.fullmatch(words.simplify(f.stem))]
+    if channels := _channel_files(tables, bool(label_files), options):
         facts = tell_unused(
             folder, files, [*channels, *label_files], "not shaped like the channels"
         )
@@ -77,12 +69,6 @@ def read_folder(folder: str, files: list[File], options: Options) -> Dataset:
             data = attach_labels(data, Options(), label_files[0])
         layout = "folder, a file for each channel with a row for each case"
         return described(data, facts | {"layout": layout})
-    for file in label_files:
-        if len(file.parts) == 1 and len({tuple(table.names) for table in tables.values()}) > 1:
-            raise ValueError(
-                f"{folder}: {show(file.name)} seems to hold labels, not a recording; pass "
-                f"labels={json.dumps(str(file), ensure_ascii=False)}, or rename it"
-            )
     filled = {file: table.names for file, table in tables.items() if table.n_rows}
     by_case = group_sensors(list(tables), lambda file: filled.get(file, []), options, by_row=False)
     cases = {file: case for case in by_case for file in by_case[case].values()}
@@ -133,34 +119,24 @@ def _read_tables(files: list[File], options: Options) -> dict[File, Table]:
 
 
 def _channel_files(
-    tables: dict[File, Table], label_files: list[File], options: Options
+    tables: dict[File, Table], has_labels: bool, options: Options
 ) -> dict[File, Table]:
-    """Return the files that each hold one channel, with a row for each case, if any do."""
+    """Return the files such as `acc_train.txt` that each hold one channel of all the cases."""
     channels = {file: table for file, table in tables.items() if len(table.names) > 1}
     shapes = {(file.parts[:-1], table.n_rows, *table.names) for file, table in channels.items()}
-    if len(shapes) != 1 or options.time is not None or options.id is not None:
+    if len(shapes) != 1 or not all(map(split_of, channels)) or listed(options.group):
         return {}
-    [(above, n_rows, *names)] = shapes
-    if words.SECONDS in names or any(map(usual_role, names[:3] + names[-3:])):
-        return {}
-    counts = {n_rows, n_rows + 1}  # A file of labels may have a header.
-    if len(label_files) == 1:
-        labels = read_table(label_files[0], options)
-        return channels if len(labels.names) == 1 and labels.n_rows in counts else {}
-    # Otherwise only the names, the shape or the number of labels tell these from recordings.
-    has_header = any(table.has_header for table in tables.values())
-    if above or has_header or options.label_pattern or len(channels) < max(len(tables), 2):
-        return {}
-    are_long = all(map(split_of, channels)) and len(names) >= min(n_rows, WIDE)
-    counts -= {len(tables), len(tables) + 1}
-    return channels if are_long or count_labels(options) in counts else {}
+    [(_, n_rows, *names)] = shapes
+    # Without a file of labels, only long rows without a header tell these from recordings.
+    are_long = names[0] == "0" and len(names) >= min(n_rows, WIDE) and len(channels) > 1
+    has_roles = words.SECONDS in names or any(map(usual_role, names[:3] + names[-3:]))
+    is_open = options.id is options.time is None and not options.label_pattern
+    return channels if is_open and not has_roles and (has_labels or are_long) else {}
 
 
 def _from_channel_files(folder: str, tables: dict[File, Table], options: Options) -> Dataset:
     """Stack the channels' files into a wide table with a row for each case and channel."""
     channels = [_SPLIT_ENDING.sub("", file.stem) for file in tables]
-    if listed(options.group):
-        raise ValueError(f"{folder}: a file for each channel has no group column; leave it out")
     table = stack_sensors(folder, list(tables.values()), channels)
     n_steps, rows = len(table.names) - 1, np.arange(table.n_rows) % (table.n_rows // len(tables))
     roles = Roles([n_steps + 1], kind=n_steps, picks=listed(options.channels))
@@ -204,21 +180,12 @@ def _from_files(
         table = table.with_column("(row)", np.concatenate(list(map(np.arange, sizes))))
     elif not sensors and options.id is None and not usual_columns(table.names, "id"):
         table = split_at_blank_lines(table, roles, sizes)
-    data = to_dataset(table, options, roles, steps=steps)
-    starts = sorted({re.split("[^A-Za-z]", file.name)[0] for file in files})
-    if data.y is options.label is None and all(starts) and 1 < len(starts) <= len(files) / 2:
-        warn(
-            f"{folder}: the cases have no labels; if {show_all(starts)} in the file names are the "
-            'classes, pass label_pattern="^([A-Za-z]+)", and otherwise label=False'
-        )
-    return data
+    return to_dataset(table, options, roles, steps=steps)
 
 
 def _is_one_table(table: Table, sizes: list[int], options: Options) -> bool:
     """Whether files hold several cases each, under ids that run on from file to file."""
     columns = usual_columns(table.names, "id") if options.id is None else []
-    if len(sizes) == 1 and (columns or options.id) and options.labels is not None:
-        return True
     if len(columns) != 1 or not usual_columns(table.names, "time"):
         return False
     ids = table.keys(columns[0])

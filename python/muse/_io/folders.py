@@ -7,7 +7,6 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
-from itertools import chain
 from pathlib import Path, PurePosixPath
 
 from muse._io import column_names as words
@@ -146,7 +145,7 @@ def group_sensors(
 def _are_sensors(
     files: list[File], n_folders: int, columns_of: Callable[[File], list[str]], by_row: bool
 ) -> bool:
-    """Whether each folder is a case: a file's name decides its columns, or is mostly a sensor's."""
+    """Whether each folder is a case: its files are named for sensors, or share no measurement."""
     stems = Counter(file.stem for file in files)
     if len(stems) < 2:
         return False
@@ -154,22 +153,20 @@ def _are_sensors(
         return True
     if n_folders < 2 or set(stems.values()) != {n_folders}:
         return False
-    headers = [header for _, header in {(f.stem, frozenset(columns_of(f))) for f in files}]
-    have_own_columns = len(headers) == len(stems) and len(set(headers)) > 1
-    if by_row:  # One recording may just have a column more than another.
-        names = [n for n in chain(*headers) if not (words.usual_role(n) or words.time_columns([n]))]
-        are_likely = have_own_columns and len(set(names)) == len(names)
-    elif have_own_columns:
+    headers = {(file.stem, name) for file in files for name in columns_of(file)}
+    measured = [
+        name for _, name in headers if not (words.usual_role(name) or words.time_columns([name]))
+    ]
+    if len(set(measured)) == len(measured):
         return True
-    else:  # Below a class's folder, the same few unnumbered files in every folder are no cases.
-        are_likely = len(files[0].parts) > 2 and not re.search(r"\d", "".join(stems))
-    if are_likely:
-        whole = "recording" if by_row else "case"
-        warn(
-            f"{files[0]}: took the files {show_all(list(stems))} in each folder for one "
-            f"{whole}'s sensors; pass id=False if each file is a {whole}"
-        )
-    return are_likely
+    # Below a class's folder, the same few unnumbered files in every folder are no cases.
+    if by_row or len(files[0].parts) < 3 or re.search(r"\d", "".join(stems)):
+        return False
+    warn(
+        f"{files[0]}: took the files {show_all(list(stems))} in each folder for one case's "
+        "sensors; pass id=False if each file is a case"
+    )
+    return True
 
 
 def folder_recordings(
@@ -179,9 +176,13 @@ def folder_recordings(
     if not (is_path(options.labels) and to_path(options.labels).samefile(folder)):
         files = without(files, options.labels)
     recordings, labels = sort_out(files, options)
-    unsupported = [file for file in files if file.suffix in UNSUPPORTED_SIGNALS]
-    if unsupported and not recordings:
-        format_of(unsupported[0])  # It raises an error that says how to convert the file.
+    for file in [file for file in files if file.suffix in UNSUPPORTED_SIGNALS][:1]:
+        try:
+            format_of(file)  # Its error names the format, and says how to convert it.
+        except ValueError as error:
+            if not recordings:
+                raise
+            warn(f"{folder}: left out the files like {error}")
     empty = [f for f in files if not f.size and f.suffix in ROW_SUFFIXES and not is_table(f)]
     tables = {subject_of(file.relative) for file in recordings if is_table(file)}
     used = [f for f in recordings if is_table(f) or subject_of(f.relative) not in tables]
@@ -202,10 +203,10 @@ def folder_recordings(
         }
     tell_unused(
         folder,
-        recordings + unsupported + empty,
+        recordings + empty,
         used,
-        "a file is left out if it is empty, if its format is not supported, if it is a signal "
-        "beside a table of its name, or if it has no times beside the files of sensors",
+        "a file is left out if it is empty, if it is a signal beside a table of its name, or if "
+        "it has no times beside the files of sensors",
     )
     return by_name, labels
 

@@ -115,7 +115,7 @@ def to_dataset(
             "rows, name the right one with id=..., and otherwise name this one"
         )
     data = replace(data, y=y, groups=groups, _reading={"columns": table.names[:_MOST_REMEMBERED]})
-    return described(data, {"layout": layout} | column_facts(table, roles, options))
+    return described(data, {"layout": layout} | column_facts(table, roles))
 
 
 def finished(data: Dataset, options: Options, time_unit: float | None = None) -> Dataset:
@@ -208,21 +208,16 @@ def _check_ucr(table: Table, from_archive: bool) -> None:
     refuse_empty(table, 0, labels.codes < 0, "label")
     with np.errstate(all="ignore"):
         steps = np.diff(table.numbers(1))[np.diff(labels.codes) == 0]
+    counts_up = len(steps) >= 3 and steps[0] > 0 and np.allclose(steps, steps[0])
+    has_fractions = any(re.fullmatch(r"[-+]?\d*[.,]\d*[1-9]0*", label) for label in labels.values)
+    never_repeats = len(labels.values) == table.n_rows > max(60, n_steps)
     is_tall = table.n_rows > max(5, n_steps) and (n_steps < 16 or len(labels.values) > 10)
-    if any(re.fullmatch(r"[-+]?\d*[.,]\d*[1-9]0*", label) for label in labels.values):
-        doubt = "the first column holds fractions, which are no classes"
-    elif len(labels.values) == table.n_rows > max(60, n_steps):
-        doubt = "the first column never repeats"
-    elif len(steps) >= 3 and steps[0] > 0 and np.allclose(steps, steps[0]):
-        doubt = "the second column counts up like a time"
-    elif is_tall and not from_archive:
-        doubt = "its many short rows may be one recording"
-    else:
-        return
-    raise ValueError(
-        f"{table.where(0)}: no header, and not a UCR table with a label and a series on each "
-        f"line, since {doubt}; {_NO_HEADER}"
-    )
+    if counts_up or has_fractions or never_repeats or (is_tall and not from_archive):
+        raise ValueError(
+            f"{table.where(0)}: no header, and not a UCR table with a label and a series on each "
+            "line: its first column is no class, its second counts up like a time, or its many "
+            f"short rows may be one recording; {_NO_HEADER}"
+        )
 
 
 def split_at_blank_lines(table: Table, roles: Roles, sizes: list[int]) -> Table:

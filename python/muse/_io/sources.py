@@ -36,7 +36,7 @@ from muse._io.formats.mne import is_raw
 from muse._io.labels.cases import group_in_path
 from muse._io.labels.reading import own_annotations
 from muse._io.labels.recordings import label_by_own
-from muse._io.messages import pass_over, show
+from muse._io.messages import pass_over, show, show_all
 from muse._io.options import Options
 from muse._io.recordings import RecordingBuilder, RecordingChunk, backward_excess
 from muse._io.registry import WORKBOOK
@@ -86,7 +86,7 @@ class RecordingSource:
                 "with group=..."
             )
         group = group_in_path(self.path, self.name or "", options) if self.path else None
-        facts = column_facts(table, roles, builder.options)
+        facts = column_facts(table, roles)
         chunks = builder.build(table, roles, is_whole=True)
         for chunk in chunks:
             rows, chunk.facts = chunk.rows, facts
@@ -136,31 +136,27 @@ class RecordingSource:
             yield chunk
 
 
-def _survey(
-    content: Any, dialect: Dialect, builder: RecordingBuilder, gapped: Sequence[int] = ()
-) -> tuple[Ends, list[int]]:
+def _survey(content: Any, dialect: Dialect, builder: RecordingBuilder) -> tuple[Ends, list[int]]:
     """Make a first pass over the ids and times, in which the dialect sees every date.
 
-    Return where each recording ends, and the columns of subjects that split an id; the `gapped`
-    columns split nothing. There are no ends if the rows must be held, to be sorted or joined.
+    Return where each recording ends, and the columns of subjects if they split an id. There are no
+    ends if the rows must be held: to be sorted or joined, or as some rows lack their subject.
     """
-    ends, subjects, roles = {}, [], None
+    ends, subjects, roles, plain_ids = {}, [], None, set()
     latest: dict[str, Any] = {}
     excess: dict[str, float] = defaultdict(float)
-    ids_with: dict[tuple[int, ...], set[str]] = defaultdict(set)
     with suppress(ValueError, TypeError):  # The second pass tells of it, after the rows before it.
         for number, table in enumerate(filled_batches(content, dialect)):
             if not roles:
                 roles = builder.named_roles(table)
-                subjects = [c for c in builder.subject_columns(table, roles) if c not in gapped]
+                subjects = builder.subject_columns(table, roles)
                 may_be_stacked = named_kind(table, roles, by_row=True) is not None
                 if may_be_stacked and not builder.has_wanted(table.names):
                     break
-            if gaps := [column for column in subjects if table.keys(column).codes.min() < 0]:
-                return _survey(content, dialect, builder, [*gapped, *gaps])
-            for more in [(), *zip(subjects)] if subjects else ():
-                names = map(str, row_ids(table, [*roles.id, *more]).values)
-                ids_with[more].update(names if roles.id else map(plain_spelling, names))
+            if any(table.keys(column).codes.min() < 0 for column in subjects):
+                return set(), []
+            if subjects:
+                plain_ids.update(row_ids(table, roles.id).values.astype(str))
             ids, times = row_ids(table, roles.id + subjects), roles.times(table)
             for place, rows in enumerate(RowGroups.of(ids).rows()):
                 name = str(ids.values[place])
@@ -171,8 +167,10 @@ def _survey(
                     latest[name] = run[-1]
             if (not times or dialect.rate) and not roles.id + subjects:
                 break
-    splitting = [column for column in subjects if len(ids_with[column,]) > len(ids_with[()])]
-    return set() if max(excess.values(), default=0) > 0 else set(ends.values()), splitting
+    if max(excess.values(), default=0) > 0:
+        return set(), []
+    is_split = len(set(map(plain_spelling, ends))) > len(set(map(plain_spelling, plain_ids)))
+    return set(ends.values()), subjects if is_split else []
 
 
 def _second_pass(
@@ -253,14 +251,12 @@ class _LiveRows:
     def _settle(self, table: Table) -> Roles:
         """Later rows may differ from these, so beside an id all columns of subjects join it."""
         builder = self.builder
-        roles = builder.named_roles(table)
-        column = None if builder.has_wanted(table.names) else named_kind(table, Roles())
-        kinds = () if column is None else tuple(map(str, table.keys(column).values))
-        # A model's channels, such as `acc_x`, may be named after a column's values.
-        if any(name.startswith(kinds) and name not in table.names for name in builder.wanted):
+        roles, lacks_channels = builder.named_roles(table), not builder.has_wanted(table.names)
+        if builder.wanted and lacks_channels and named_kind(table, roles) is not None:
             raise ValueError(
-                f"{table.source}: the rows of several sensors cannot be joined as they come; save "
-                "them to a file, or give each row all its channels"
+                f"{table.source}: lacks the channels {show_all(builder.wanted)}, and the rows of "
+                "several sensors cannot be joined as they come; save them to a file, or give each "
+                "row all its channels"
             )
         subjects = builder.subject_columns(table, roles) if roles.id else None
         return builder.settle(table, False, subjects)
