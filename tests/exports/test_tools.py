@@ -72,7 +72,6 @@ EXPORTS = {
         "6.000000\t7.500000\tpoint",
     ],
     "Audacity with commas": ["1,500000\t3,500000\twave", "6,000000\t7,500000\tpoint"],
-    "Audacity saved again": ["1.5,3.5,wave", "\\,2100.5,4800.25", "6,7.5,point", "\\,900,3100"],
     "BIDS": [
         "onset\tduration\ttrial_type\tstim_file\tvalue\tsample",
         "1.5\t2.0\twave\timages/a.png\t1\t15",
@@ -165,6 +164,11 @@ def test_audacitys_text_is_taken_as_it_is():
         assert rows_of(lines[2]) == []
     with pytest.raises(ValueError, match=r"line 2: '3\.0' does not start with two times"):
         rows_of(lines[0], "3.0")
+
+
+def test_audacitys_frequencies_are_refused_in_a_table_that_was_saved_again():
+    with pytest.raises(ValueError, match=r"line 2: .*remove the row"):
+        rows_of("1.5,3.5,wave", "\\,2100.5,4800.25", "6,7.5,point", "\\,900,3100")
 
 
 def test_starts_and_stops_must_pair_up():
@@ -265,10 +269,12 @@ def test_label_studios_forms():
     stored = [
         {"result": own["annotations"][0]["result"], "task": {"data": own["data"]}} for own in tasks
     ]
-    forms = [put(f"{i}.json", json.dumps(own)) for i, own in enumerate([tasks, flat, stored])]
+    forms = [put(f"{i}.json", json.dumps(own)) for i, own in enumerate([tasks, flat])]
     for labels in [*forms, "export.csv", cells]:
         found = muse.read_recordings(paths, labels=labels)
         assert list(map(labelled, found)) == [TWO, TWO[1:], []]
+    with pytest.raises(ValueError, match="export the project as JSON"):
+        muse.read_recordings(paths, labels=put("cloud.json", json.dumps(stored)))
 
 
 def test_which_of_label_studios_annotations_count():

@@ -15,7 +15,7 @@ from muse._data.labels import check_labels
 
 @dataclass(eq=False)
 class Annotations:
-    """Labelled intervals on a recording of `n_rows` rows. They are never changed once made.
+    """Labelled intervals on some rows of a recording. They are never changed once made.
 
     `starts`, `stops` and `labels` have one value for each interval, and a stop is not included.
     The intervals are in order, and none is empty or overlaps another. Rows between them have no
@@ -26,10 +26,11 @@ class Annotations:
     ([0, 3], [2, 4], ['run', 'walk'], [0, 0, -1, 1])
     """
 
-    starts: np.ndarray
-    stops: np.ndarray
-    labels: np.ndarray
-    n_rows: int
+    #: The starts and stops, `(2, intervals)`, and the labels of the whole recording's intervals.
+    all_bounds: np.ndarray
+    all_labels: np.ndarray
+    #: The rows of the whole recording that are in view. A slice changes only these, so it is cheap.
+    rows: range
 
     @classmethod
     def from_rows(cls, rows: Categorical, cuts: np.ndarray | None = None) -> Annotations:
@@ -46,19 +47,36 @@ class Annotations:
         kept = np.flatnonzero(np.array([*is_label, False])[codes])
         used, codes = np.unique(codes[kept], return_inverse=True)
         classes = check_labels(rows.values[used], len(used))
-        return cls(edges[kept], edges[kept + 1], classes[codes], len(is_start))
+        return cls(edges[[kept, kept + 1]], classes[codes], range(len(is_start)))
 
     def __getitem__(self, rows: slice) -> Annotations:
         """The annotations of a slice of the rows, counted from its first row."""
-        start, stop, step = rows.indices(self.n_rows)
-        if step != 1 or stop <= start:
-            numbers = self.spread(np.arange(len(self.starts)))[rows]
-            return Annotations.from_rows(Categorical(self.labels, numbers))
-        kept = slice(self.stops.searchsorted(start, "right"), self.starts.searchsorted(stop))
-        starts, stops = self.starts[kept] - start, self.stops[kept] - start
-        if len(starts):
-            starts[0], stops[-1] = max(starts[0], 0), min(stops[-1], stop - start)
-        return Annotations(starts, stops, self.labels[kept], stop - start)
+        return Annotations(self.all_bounds, self.all_labels, self.rows[rows])
+
+    @cached_property
+    def _in_view(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The starts, stops and labels of the intervals that have rows in view."""
+        # An edge lies halfway between two rows, whichever way and however far the view steps.
+        bounds = np.ceil((self.all_bounds - 0.5 - self.rows.start) / self.rows.step)
+        starts, stops = np.sort(bounds.clip(0, self.n_rows).astype(int), axis=0)
+        kept = np.flatnonzero(starts < stops)[:: np.sign(self.rows.step)]
+        return starts[kept], stops[kept], self.all_labels[kept]
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self._in_view[0]
+
+    @property
+    def stops(self) -> np.ndarray:
+        return self._in_view[1]
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self._in_view[2]
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows)
 
     @cached_property
     def _encoded(self) -> Categorical:
@@ -93,7 +111,7 @@ class Annotations:
     @cached_property
     def row_labels(self) -> np.ndarray:
         """Each row's label, or None. It is read-only, since the intervals would not follow it."""
-        labels = Categorical(self.labels, self.spread(np.arange(len(self.starts)))).to_array()
+        labels = Categorical(self._encoded.values, self.row_codes()).to_array()
         labels.flags.writeable = False
         return labels
 

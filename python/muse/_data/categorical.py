@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, filterfalse
 from numbers import Real
 from typing import Any
 
@@ -31,18 +31,16 @@ class Categorical:
 
         An array's values keep its type, and a list's are `typed`.
         """
-        if not isinstance(column, np.ndarray):
-            encoded = cls.of(np.fromiter(column, object))
-            return cls(typed(encoded.values.tolist()), encoded.codes)
-        # Equal values mostly come in runs, and only the first of each run needs looking up.
-        # Objects such as pandas' NA cannot be compared, so each of them counts as a run.
-        starts, stops = runs(np.arange(len(column)) if column.dtype == object else column)
-        cells = listed(column[starts])
-        code_of = dict.fromkeys(cells, -1)
-        present = [value for value in code_of if not is_missing(value)]
+        if isinstance(column, np.ndarray) and column.dtype != object:
+            # Equal values mostly come in runs, and only the first of each run needs looking up.
+            starts, stops = runs(column)
+            heads = cls.of(listed(column[starts]))
+            return cls(heads.values.astype(column.dtype), heads.codes.repeat(stops - starts))
+        code_of = dict.fromkeys(column, -1)
+        present = list(filterfalse(is_missing, code_of))
         code_of.update(zip(present, count()))
-        codes = np.fromiter(map(code_of.get, cells), np.int32)
-        return cls(np.fromiter(present, column.dtype), codes.repeat(stops - starts))
+        values = np.fromiter(present, object) if isinstance(column, np.ndarray) else typed(present)
+        return cls(values, np.fromiter(map(code_of.get, column), np.int32, len(column)))
 
     def __getitem__(self, rows: Any) -> Categorical:
         """Some of the rows. All values are kept, even those that no longer occur."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from muse._data.labels import as_text, plain_spelling
-from muse._data.named import named, tags
+from muse._data.named_array import named, tags
 from muse._data.recording import Recording
 from muse._run.warning import Notice, warn
 

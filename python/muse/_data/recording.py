@@ -15,7 +15,7 @@ from muse._data.categorical import Categorical, listed
 from muse._data.categorical import runs as runs  # forward
 from muse._data.clock import Clock
 from muse._data.labels import as_array, as_numpy_time, respellings
-from muse._data.named import named, tags
+from muse._data.named_array import named, tags
 from muse._data.resampling import check_rate
 from muse._run.checks import check_number
 
@@ -112,21 +112,19 @@ class Recording:
         vars(recording).update(vars(self), **checked)
         return recording
 
-    def _labelled(self, rows: Categorical | None, cuts: np.ndarray | None = None) -> Recording:
-        """With a label for each row from a reader, as `Annotations.from_rows` takes them."""
+    def _labelled(self, rows: Categorical | None) -> Recording:
+        """With a label for each row from a reader, or without labels."""
         # Text is held as objects, so that one long label does not set the size of every row.
         labels = rows and rows.recoded(listed(rows.values))
-        return self._with(_annotations=labels and Annotations.from_rows(labels, cuts))
+        return self._with(_annotations=labels and Annotations.from_rows(labels))
 
     __iter__ = None  # Slicing alone would make it look like a sequence.
 
     def __getitem__(self, rows: slice) -> Recording:
         if not isinstance(rows, slice):
             raise TypeError(f"a Recording takes a slice of rows, as in [100:200], got {rows!r}")
-        names, step = tags(self.X)
-        X = self.X[:, rows] if rows.step else named(np.asarray(self.X)[:, rows], names, step)
         return self._with(
-            X=X,
+            X=self.X[:, rows],
             times=None if self.times is None else self.times[rows],
             rate=self.rate and self.rate / abs(rows.step or 1),
             _annotations=self._annotations and self._annotations[rows],
@@ -196,7 +194,7 @@ def _as_moment(value: Any) -> Any:
 
 def _as_times(given: Any, n_rows: int) -> np.ndarray:
     """Return a checked time for each row. Dates with a zone become UTC."""
-    times = np.atleast_1d(np.asarray(given))
+    times = np.atleast_1d(given)
     _check_length("times", times, n_rows)
     if times.dtype == object:
         times = np.array(list(map(_as_moment, times)))

@@ -19,10 +19,10 @@ import numpy as np
 from muse._data.annotations import Annotations
 from muse._data.categorical import Categorical
 from muse._data.clock import DAY, Clock, as_floats, calendar_unit
-from muse._data.named import tags
+from muse._data.named_array import tags
 from muse._data.recording import Recording
 from muse._data.times import Times
-from muse._io.labels.interval_table import Intervals
+from muse._io.labels.interval_table import Edge, Intervals
 from muse._io.messages import show
 from muse._io.recordings import RecordingChunk
 from muse._run.warning import warn
@@ -31,6 +31,20 @@ from muse._run.warning import warn
 _LONGEST_NIGHT = 0.75
 #: A hand on a mouse overshoots by up to this share of the shorter interval, and these seconds.
 _SLIVER_SHARE, _SLIVER_SECONDS = 0.1, 0.5
+_IN_SECONDS = (
+    "the intervals or the recording's times name no unit, and the intervals fit as seconds; name "
+    "it to be sure, as in start_s and time_ms"
+)
+_ELAPSED = "the intervals only fit if they count from the recording's first row, and are taken so"
+_ONE_ZONE = (
+    "only one of the labels and the recording has a time zone, so both are taken as the clock on "
+    "the wall showed them; write the zone in both, as in 2024-03-01 10:00+01:00, to be sure"
+)
+_SEVERAL_DAYS = "the times of day fit several days, and the first is taken; add a column 'date'"
+_RESTARTS = (
+    "the recording's time starts again, and an interval labels each stretch that has its times; "
+    "add the columns start_row and stop_row to say which"
+)
 
 
 @dataclass(frozen=True)
@@ -97,10 +111,7 @@ def best_alignment(
     def as_times(is_elapsed: bool) -> Alignment:
         plain = attempt(Reading(is_elapsed))
         seconds = attempt(Reading(is_elapsed, in_seconds=True))
-        seconds.doubts.add(
-            "the intervals or the recording's times name no unit, and the intervals fit as "
-            "seconds; name it to be sure, as in start_s and time_ms"
-        )
+        seconds.doubts.add(_IN_SECONDS)
         # If half fit as seconds, then in a finer unit they would lie in the first thousandth.
         do_fit = 2 * seconds.n_inside >= count or plain.n_inside < 0
         return seconds if do_fit and seconds.reach > max(plain.reach, rows.reach) else plain
@@ -126,9 +137,7 @@ def best_alignment(
         return best
     other = as_times(not is_elapsed)
     if not is_elapsed:
-        other.doubts.add(
-            "the intervals only fit if they count from the recording's first row, and are taken so"
-        )
+        other.doubts.add(_ELAPSED)
     # A recording may be a part of what was labelled, so that few fit is not enough.
     is_better = other.n_inside == count and (is_elapsed or intervals.is_daily)
     return other if is_better or (other.reach and not best.reach) else best
@@ -157,82 +166,72 @@ def _spans(
 ) -> list[Span]:
     """Return the spans of one recording's intervals, and note in `alignment` how they fit."""
     source, start, stop = intervals.source, intervals.start, intervals.stop
-    times, stated = chunk.times, chunk.rows._stated_step()
-    are_rows = [(edge.kind or reading.kind) == "rows" for edge in (start, stop)]
-    if all(are_rows) or (stated and not times):
-        times = Times(np.arange(chunk.rows.X.shape[1]) * (stated or 1), 1.0)
-    if not times:
-        raise _UnfitError
-    clock = times.clock(stated=stated)
+    times, clock = _clock(intervals, chunk, reading)
     is_on_calendar = clock.origin is not None and not reading.is_elapsed
-
-    if not clock.unit and reading.in_seconds and (step := clock.step or 1) >= 1:
-        # This unit makes from 1 to 1,000 rows a second.
-        clock = replace(clock, unit=1000.0 ** -min(np.log10(step) // 3 + 1, 3))
-    elif not clock.unit and not source.is_elapsed:
-        clock = replace(clock, unit=start.times.unit)
-    unit = None  # That of plain numbers, where it is not the clock's.
+    plain_unit = None  # Plain numbers are then in the clock's unit.
     if source.is_elapsed or (reading.in_seconds and (clock.unit or 0) <= 1):
-        unit = 1.0
+        plain_unit = 1.0
     elif is_on_calendar and start.times.is_numeric and times.origin is None:
-        unit = calendar_unit(start.times.values)
-    starts, stops = (
-        replace(
-            edge.times[numbers],
-            unit=edge.times.unit or unit,
-            origin=source.origin if is_on_calendar else None,
-        )
-        for edge in (start, stop)
-    )
+        plain_unit = calendar_unit(start.times.values)
+    origin = source.origin if is_on_calendar else None
+    starts, stops = (_read(edge, reading, plain_unit, origin)[numbers] for edge in (start, stop))
 
     start_clock = starts.clock()
-    are_moments = not are_rows[0] and (intervals.is_daily or start_clock.origin is not None)
-    has_one_zone = bool(start_clock.zones) != bool(clock.zones) and not source.in_utc
-    if is_on_calendar and are_moments and has_one_zone:
+    are_moments = is_on_calendar and (intervals.is_daily or start_clock.origin is not None)
+    if are_moments and bool(start_clock.zones) != bool(clock.zones) and not source.in_utc:
         times, starts, stops = (replace(t, values=t.local) for t in (times, starts, stops))
-        alignment.doubts.add(
-            "only one of the labels and the recording has a time zone, so both are taken as the "
-            "clock on the wall showed them; write the zone in both, as in 2024-03-01 10:00+01:00, "
-            "to be sure"
-        )
+        alignment.doubts.add(_ONE_ZONE)
 
     axis = _Axis(times, clock, reading.is_elapsed)
-    begin = axis.at(starts, are_rows[0])
-    end = (
-        begin + axis.lengths(stops, are_rows[1])
-        if intervals.is_duration
-        else axis.at(stops, are_rows[1])
-    )
-    at = np.array([begin, end]) + axis.second * source.offsets.get(Path(chunk.file).name.lower(), 0)
+    begin = axis.at(starts)
+    at = np.array([begin, begin + axis.lengths(stops) if intervals.is_duration else axis.at(stops)])
+    at += axis.second * source.offsets.get(Path(chunk.file).name.lower(), 0)
     if is_on_calendar and intervals.is_daily:
         day = DAY * axis.second
-        at[1] += day * ((end < begin) & (end + day - begin <= _LONGEST_NIGHT * day))
+        at[1] += day * ((at[1] < begin) & (at[1] + day - begin <= _LONGEST_NIGHT * day))
         if start_clock.origin is None:  # Without a date, take the first day that meets the rows.
             at -= day * (np.maximum(begin + axis.hair, at[1] - axis.hair) // day)
-            if (at[1] + day <= axis.positions.max()).any():
-                alignment.doubts.add(
-                    "the times of day fit several days, and the first is taken; add a column 'date'"
-                )
+            if min(at[1]) + day <= axis.positions.max():
+                alignment.doubts.add(_SEVERAL_DAYS)
 
     rows = np.array([start.rows[numbers], stop.rows[numbers]])
     is_exact = axis.are_at_rows(at, rows)
     is_backwards = ~is_exact & (at[1] < at[0])
     spans = list(axis.spans(numbers, at, rows, is_exact))
     if len({span.number for span in spans}) < len(spans):
-        alignment.doubts.add(
-            "the recording's time starts again, and an interval labels each stretch that has its "
-            "times; add the columns start_row and stop_row to say which"
-        )
+        alignment.doubts.add(_RESTARTS)
     alignment.backwards.extend(numbers[is_backwards])
-    alignment.n_inside += np.count_nonzero(axis.contains(at) & ~is_backwards)
-    alignment.description = "from {} as {} and {} as {}{}".format(
-        start.name,
-        "rows" if are_rows[0] else start_clock.describe(),
-        stop.name,
-        "rows" if are_rows[1] else stops.clock().describe(),
-        ", counted from the first row" if reading.is_elapsed else "",
+    alignment.n_inside += np.sum(axis.contains(at) & ~is_backwards).item()
+    alignment.description = (
+        f"from {start.name} as {start_clock.describe()} and {stop.name} as "
+        f"{stops.clock().describe()}{', counted from the first row' if reading.is_elapsed else ''}"
     )
     return spans
+
+
+def _clock(intervals: Intervals, chunk: RecordingChunk, reading: Reading) -> tuple[Times, Clock]:
+    """Return the times of a recording's rows, and their clock with the unit that is assumed."""
+    times, stated = chunk.times, chunk.rows._stated_step()
+    are_rows = {edge.kind or reading.kind for edge in (intervals.start, intervals.stop)} == {"rows"}
+    if are_rows or (stated and not times):
+        times = Times(np.arange(chunk.rows.X.shape[1]) * (stated or 1), 1.0)
+    if not times:
+        raise _UnfitError
+    clock = times.clock(stated=stated)
+    unit = None if intervals.source.is_elapsed else intervals.start.times.unit
+    if reading.in_seconds and (step := clock.step or 1) >= 1:
+        unit = 1000.0 ** -min(np.log10(step) // 3 + 1, 3)  # It makes 1 to 1,000 rows a second.
+    return times, replace(clock, unit=clock.unit or unit)
+
+
+def _read(edge: Edge, reading: Reading, plain_unit: float | None, origin: float | None) -> Times:
+    """Return a column of edges in this reading. `counts_rows` then says whether they are rows."""
+    times = edge.times
+    if (edge.kind or reading.kind) == "times":
+        return replace(times, unit=times.unit or plain_unit, counts_rows=False, origin=origin)
+    if (times.values % 1).any():
+        raise _UnfitError
+    return Times(times.values, counts_rows=True)
 
 
 class _Axis:
@@ -251,20 +250,20 @@ class _Axis:
         # A sum or a change of unit may leave an edge a hair after the row that it means.
         self.hair = np.clip(5e-7 * self.second, 1e-4 * self.step, self.step / 4)
 
-    def at(self, edges: Times, are_rows: bool) -> np.ndarray:
+    def at(self, edges: Times) -> np.ndarray:
         """Return the positions of starts or stops."""
-        if are_rows:
-            return self.at_rows(_whole(edges))
+        if edges.counts_rows:
+            return self.at_rows(edges.values)
         if self.is_elapsed:
-            return self.lengths(edges, are_rows)
+            return self.lengths(edges)
         if (positions := self.clock.offsets(edges.values, edges.clock(), self.first)) is None:
             raise _UnfitError
         return positions
 
-    def lengths(self, edges: Times, are_rows: bool) -> np.ndarray:
+    def lengths(self, edges: Times) -> np.ndarray:
         """Return durations in the unit of this axis."""
-        if are_rows:
-            return _whole(edges) * self.step
+        if edges.counts_rows:
+            return edges.values * self.step
         if edges.values.dtype.kind == "M":
             raise _UnfitError
         unit = edges.unit if edges.is_numeric else 1
@@ -314,13 +313,6 @@ class _Axis:
             yield from map(Span, *(values[is_here].tolist() for values in fields))
 
 
-def _whole(rows: Times) -> np.ndarray:
-    """Return the numbers of rows, which cannot have fractions."""
-    if (rows.values % 1).any():
-        raise _UnfitError
-    return rows.values
-
-
 def annotate(recording: Recording, spans: list[Span], intervals: Intervals) -> Recording:
     """Return the recording with the spans as its annotations.
 
@@ -358,11 +350,8 @@ def annotate(recording: Recording, spans: list[Span], intervals: Intervals) -> R
     )
     cuts = None if _are_epochs(spans[1:-1], owners[1:-1].count(None)) else starts_event[:-1]
     events = Annotations.from_rows(segments, cuts)
-    return recording._with(
-        _annotations=Annotations(
-            edges[events.starts], edges[events.stops], events.labels, recording.X.shape[1]
-        )
-    )
+    in_rows = Annotations(edges[events.all_bounds], events.labels, range(edges[-1]))
+    return recording._with(_annotations=in_rows)
 
 
 def _is_sliver(short: Span, long: Span, longest: float) -> bool:
@@ -374,6 +363,6 @@ def _is_sliver(short: Span, long: Span, longest: float) -> bool:
 
 def _are_epochs(spans: list[Span], n_gaps: int) -> bool:
     """Whether spans are of one length and leave few gaps, so that they are no single events."""
-    lengths = list(map(len, spans))
+    lengths = np.fromiter(map(len, spans), int)
     are_tiled = len(spans) >= max(4, 10 * n_gaps)
-    return are_tiled and np.mean(np.abs(lengths - np.median(lengths)) <= 1) > 0.9
+    return bool(are_tiled and np.mean(np.abs(lengths - np.median(lengths)) <= 1) > 0.9)

@@ -16,10 +16,10 @@ from muse._data.categorical import is_missing, typed
 from muse._data.dataset import Dataset, described
 from muse._io.cells.table import Table
 from muse._io.column_names import GROUP_IN_NAME, TASK, position, simplify, usual_columns, usual_role
-from muse._io.files import File, is_path, on_disk, to_path
-from muse._io.labels import label_studio, tools
+from muse._io.files import File, is_path
+from muse._io.labels import label_studio
 from muse._io.labels.matching import Names, names_in, spelled
-from muse._io.labels.reading import read_intervals, read_label_table
+from muse._io.labels.reading import as_file, read_intervals, read_label_table
 from muse._io.messages import show, show_all
 from muse._io.options import Options, listed
 from muse._io.registry import format_of
@@ -70,9 +70,8 @@ def count_labels(options: Options) -> int | None:
 
 def _plain_table(given: Any, options: Options) -> Table | None:
     """Return the labels as a table with any header as its first row, or None for a tool's file."""
-    if is_path(given) and (path := to_path(given)).is_file() and path.suffix.lower() != ".zip":
-        given = on_disk(path)
-    if isinstance(given, File) and (format_of(given).labels or tools.is_audacity(given.head())):
+    given = as_file(given)
+    if isinstance(given, File) and format_of(given).labels:
         return None
     table = read_label_table(given, Options(encoding=options.encoding), headed=False)
     first_row = [table.cell(index, 0) for index in range(len(table.names)) if table.n_rows]

@@ -32,8 +32,8 @@ class IntervalTable:
     may_overlap: bool = False
     #: By a file's name in lower case, the seconds of it that had passed at the time 0.
     offsets: dict[str, float] = field(default_factory=dict)
-    #: Whether the file has no times, so that its labels are assumed to be for epochs.
-    is_by_epoch: bool = False
+    #: If the table has only labels and no times, the number of each label's epoch, from 0.
+    epochs: np.ndarray | None = None
     #: Whether dates without a zone are in UTC, as a recording's own are. Otherwise they are local.
     in_utc: bool = False
     #: Whether the format has no way to say if its numbers are rows or times.
@@ -132,7 +132,7 @@ def find_columns(source: IntervalTable, label_name: str | None, has_times: bool)
         for twin in twins:
             with suppress(ValueError):  # `start` and `start_row` may be rows, but not `start_note`.
                 rows = table.numbers(twin) if len(said[twin] - words.ROWS) == 1 else rows
-        kind = kinds.get(index, times.unit and "times") if times.is_numeric else "times"
+        kind = kinds.get(index, "times" if times.unit else None) if times.is_numeric else "times"
         return Edge(show(table.names[index]), times, kind, rows)
 
     if stops:

@@ -41,15 +41,13 @@ def begins(head: bytes) -> bool:
 
 
 def read_export(file: File, options: Options) -> IntervalTable:
-    """Read an export as JSON or JSON-MIN, a file from cloud storage, or predictions."""
+    """Read an export as JSON or JSON-MIN, or predictions."""
     document = read_json(file, options.encoding)
     tasks = document if isinstance(document, list) else [document]
     with damage_reported(file, _KIND):
-        if tasks and "result" in tasks[0]:  # Cloud storage gets a file for each annotation.
-            tasks = [{**note.get("task", {}), "annotations": [note]} for note in tasks]
-        elif tasks and not tasks[0].keys() & {"annotations", "completions", "predictions"}:
+        if tasks and not tasks[0].keys() & {"annotations", "completions", "predictions"}:
             if "annotation_id" not in tasks[0] and not any(map(_regions, tasks)):
-                raise ValueError(f"it holds {show(tasks)}")
+                raise ValueError(f"it holds {show(tasks)}; export the project as JSON")
             tasks = _unflattened(tasks)
         return _intervals(file, tasks, options)
 

@@ -81,7 +81,7 @@ class Names:
         candidates = set(self._short.get(bare, ()))
         for short, lacks_ending in _shortenings(name):
             candidates.update((index, lacks_ending) for index in self._whole.get(short, ()))
-        offers = []
+        offers: list[tuple[Cost, int]] = []
         for index, lacks_ending in sorted(candidates):
             if lacks_ending and not is_file and _SUFFIX.search(name):
                 continue

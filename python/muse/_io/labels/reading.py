@@ -28,7 +28,6 @@ _TABLE_READERS = (
     tools.bids_events,
     tools.boris_events,
     tools.elan_table,
-    tools.audacity_table,
     tools.hypnogram_table,
 )
 _TIME = re.compile(r"\d+:\d\d\S*|\d+\.\d+")
@@ -38,9 +37,7 @@ _GUARD = re.compile(r"^'(?='*(?:[\t\r\n]|\s*[-=+@]))")
 
 def read_intervals(given: Any, options: Options) -> IntervalTable:
     """Return the intervals of one tier, from any source of labels."""
-    if is_path(given):
-        content = files_at(to_path(given))
-        given = content if isinstance(content, File) else given
+    given = as_file(given)
     # The other options speak of the recordings.
     options = Options(
         encoding=options.encoding,
@@ -66,6 +63,12 @@ def read_intervals(given: Any, options: Options) -> IntervalTable:
         if intervals := from_table(table, options):
             return _one_tier(intervals, options.label_column)
     return IntervalTable(table)
+
+
+def as_file(given: Any) -> Any:
+    """Return the file that a path names or a zip holds. Anything else is returned as it is."""
+    content = files_at(to_path(given)) if is_path(given) else None
+    return content if isinstance(content, File) else given
 
 
 def read_label_table(given: Any, options: Options, headed: bool = True) -> Table:
@@ -96,7 +99,7 @@ def own_annotations(signal: Any, options: Options) -> IntervalTable | None:
 
 def _triples(given: Any, options: Options) -> IntervalTable:
     """Return a list of `(start, stop, label)` as a table."""
-    rows = list(given) if np.iterable(given) else [()]
+    rows: list[Any] = list(given) if np.iterable(given) else [()]
     for row in rows:
         if isinstance(row, str) or not isinstance(row, Sequence | np.ndarray) or len(row) != 3:
             raise ValueError(

@@ -20,7 +20,7 @@ from muse._io.labels.alignment import Reading, align, annotate, best_alignment
 from muse._io.labels.interval_table import Intervals, IntervalTable, find_columns
 from muse._io.labels.matching import Names, share_intervals, spelled
 from muse._io.labels.reading import own_annotations, read_intervals
-from muse._io.labels.tools import fitted_hypnogram
+from muse._io.labels.tools import epoch_intervals
 from muse._io.messages import show, show_all
 from muse._io.options import Options
 from muse._io.recordings import RecordingChunk
@@ -109,7 +109,7 @@ def _paired(
 
     subjects = {subject_of(name): name for name in left}
     by_subject = Names([subject_of(c.rows.name or "") for c in unpaired]).share("labels", subjects)
-    starting_at = defaultdict(list)
+    starting_at: dict[Any, list[RecordingChunk]] = defaultdict(list)
     for chunk, names in zip(unpaired, by_subject, strict=True):
         if names:
             yield chunk, left.pop(subjects[names[0]])
@@ -126,8 +126,8 @@ def _paired(
 
 def _label(chunks: list[RecordingChunk], source: IntervalTable, options: Options) -> None:
     """Give the recordings the intervals of one table, and note in their facts how it was read."""
-    if source.is_by_epoch and len(chunks) == 1:
-        source = fitted_hypnogram(source, chunks[0].rows)
+    if source.epochs is not None:
+        source = epoch_intervals(source.table, source.epochs, chunks[0].rows)
     table = source.table
     if not table.n_rows and any(map(edge_of, table.names)):
         for chunk in chunks:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -69,14 +70,6 @@ def read_audacity(file: File, options: Options) -> IntervalTable:
         spans.append((*edges, label.strip() or None))
         lines.append(number)
     return IntervalTable(span_table(file, options, spans, lines=lines), is_elapsed=True)
-
-
-def audacity_table(table: Table, options: Options) -> IntervalTable | None:
-    """Audacity's labels after a spreadsheet has saved them. Lines of frequencies give them away."""
-    if table.has_header or len(table.names) != 3:
-        return None
-    is_band = np.array(table.keys(0).cells()) == "\\"
-    return IntervalTable(table.pick(np.flatnonzero(~is_band)), True) if is_band.any() else None
 
 
 def audacity_line(start: float, stop: float, label: str) -> str:
@@ -183,7 +176,8 @@ def _eaf_seconds(root: Element) -> dict[Any, Any]:
     only refer to a parent share out its span.
     """
     slots = {slot.get("TIME_SLOT_ID"): slot.get("TIME_VALUE") for slot in root.iter("TIME_SLOT")}
-    spans, children = {}, defaultdict(list)
+    spans: dict[Any, tuple[float, float]] = {}
+    children = defaultdict(list)
     for tier in root.iterfind("TIER"):
         edges = {
             note.get("ANNOTATION_ID"): (note.get("TIME_SLOT_REF1"), note.get("TIME_SLOT_REF2"))
@@ -206,42 +200,38 @@ def _eaf_seconds(root: Element) -> dict[Any, Any]:
 def elan_table(table: Table, options: Options) -> IntervalTable | None:
     """ELAN's export as text.
 
-    Without a header, its columns are perhaps the tier and the participant, then the start, the stop
+    Without a header, its columns are the tier and perhaps the participant, then the start, the stop
     and perhaps the duration, each in one or more forms, and last the annotation.
     """
     if table.has_header:
-        names = {"begintimehhmmssms", "begintimessmsec", "begintimemsec"}
+        starts = {"begintimehhmmssms", "begintimessmsec", "begintimemsec"}
         return (
             None
-            if names.isdisjoint(map(words.simplify, table.names))
+            if starts.isdisjoint(map(words.simplify, table.names))
             else IntervalTable(table, True)
         )
-    if not 3 < len(table.names) < 20:
-        return None
-    times = {}
-    for index in range(len(table.names) - 1):
-        try:
-            times[index] = as_floats(read_times(table, index).values)
-        except ValueError:
-            if times:
+    label = len(table.names) - 1
+    times: list[np.ndarray] = []
+    with suppress(ValueError):
+        for index in range(label - 1, -1, -1):
+            if (values := read_times(table, index).values).dtype.kind == "M":
                 break
-    first, run = min(times, default=0), list(times.values())
-    n_forms = sum(_are_alike(column, run[0]) for column in run)
-    has_length = len(run) == 3 * n_forms
-    if first > 2 or not run or not (has_length or len(run) == 2 * n_forms):
+            times.insert(0, as_floats(values))
+    first, n_forms = label - len(times), sum(_are_alike(column, times[0]) for column in times)
+    if first not in (1, 2) or not times or len(times) not in (2 * n_forms, 3 * n_forms):
         return None
-    start, stop = run[0], run[n_forms]
-    if has_length and not _are_alike(stop - start, run[-1]):
+    start, stop = times[0], times[n_forms]
+    has_length = len(times) == 3 * n_forms
+    if has_length and not _are_alike(stop - start, times[-1]):
         return None
     # Its seconds always have a fraction, and so whole numbers are its milliseconds.
-    if not re.search("[.,:]", "".join(table.cell(i, 0) for i in (first, first + n_forms))):
-        if not (first == 2 or (first and has_length)):
-            return None
-        start, stop = start / 1000, stop / 1000
-    kept = table.select([first + len(run), 0] if first else [len(run)])
-    kept = replace(kept, names=["label", "tier"][: len(kept.names)], has_header=True)
-    stop_name = "duration_s" if (stop < start).any() else "stop_s"
-    return IntervalTable(kept.with_column("start_s", start).with_column(stop_name, stop), True)
+    is_whole = (table.cell(first, 0) + table.cell(first + n_forms, 0)).isdecimal()
+    if is_whole and first == 1 and not has_length:
+        return None  # Any table of a name, two rows and a label looks like this.
+    unit = "ms" if is_whole else "s"
+    names = ["label", "tier", f"start_{unit}", f"stop_{unit}"]
+    columns = [table.columns[label], table.columns[0], start, stop]
+    return IntervalTable(replace(table, names=names, columns=columns, has_header=True), True)
 
 
 def _are_alike(times: np.ndarray, others: np.ndarray) -> bool:
@@ -263,15 +253,9 @@ def read_hypnogram(file: File, options: Options) -> IntervalTable:
         if stages or not (words.simplify(line) in _HEADINGS or words.usual_role(line) == "label"):
             stage = re.sub(r"(?<=\d)\.0+(e\+00)?$", "", line.strip('"'))
             stages.append([None if stage == "?" else stage])
-    return _by_epoch(span_table(file, options, stages, ["label"]), np.arange(len(stages)))
-
-
-def _by_epoch(labels: Table, numbers: np.ndarray) -> IntervalTable:
-    """Return labels as the intervals of the epochs with these numbers, counted from 0."""
-    table = labels.with_column("start_s", _EPOCH * numbers).with_column(
-        "stop_s", _EPOCH * (numbers + 1)
+    return IntervalTable(
+        span_table(file, options, stages, ["label"]), epochs=np.arange(len(stages))
     )
-    return IntervalTable(table, is_elapsed=True, is_by_epoch=True)
 
 
 def hypnogram_table(table: Table, options: Options) -> IntervalTable | None:
@@ -283,7 +267,7 @@ def hypnogram_table(table: Table, options: Options) -> IntervalTable | None:
         return None
     table = replace(table, names=names, has_header=True)
     if len(names) == 1:
-        return _by_epoch(table, np.arange(table.n_rows))
+        return IntervalTable(table, epochs=np.arange(table.n_rows))
     counters = [i for i, name in enumerate(names) if words.simplify(name) in words.EPOCH_NUMBERS]
     starts = [i for i, edge in enumerate(edges) if edge] or words.usual_columns(names, "time")
     if not (starts or counters) or table.n_rows < 3:
@@ -299,7 +283,7 @@ def hypnogram_table(table: Table, options: Options) -> IntervalTable | None:
     if n_even < 0.9 * len(steps) or are_stops:
         return None
     if times.is_numeric and not times.unit and step == 1 and not words.usual_role(names[index]):
-        return _by_epoch(rest, times.values - min(times.values[0], 1))
+        return IntervalTable(rest, epochs=times.values - min(times.values[0], 1))
     if times.clock().time_step != _EPOCH:
         warn(f"{table.source}: no stops, so each label lasts until the next; add them if not")
     name = names[index] if edges[index] and has_header else f"start time {names[index]}"
@@ -307,24 +291,20 @@ def hypnogram_table(table: Table, options: Options) -> IntervalTable | None:
     return IntervalTable(rest.with_column("duration", np.full(table.n_rows, step)))
 
 
-def fitted_hypnogram(hypnogram: IntervalTable, recording: Recording) -> IntervalTable:
-    """Check that labels without times are one for each epoch, or take them as one for each row."""
-    table, n_rows, step = hypnogram.table, recording.X.shape[1], recording._clock().time_step
-    if table.n_rows == n_rows:
-        rows = table.with_column("start_row", np.arange(n_rows)).with_column(
-            "stop_row", np.arange(n_rows) + 1
-        )
-        return IntervalTable(
-            rows.select(i for i, name in enumerate(rows.names) if name not in ("start_s", "stop_s"))
-        )
-    length = table.numbers(-1).max(initial=0)
-    if step and abs(n_rows * step - length) > _EPOCH:
+def epoch_intervals(labels: Table, epochs: np.ndarray, recording: Recording) -> IntervalTable:
+    """Return labels without times as those of numbered epochs, or of rows if there are as many."""
+    n_rows, step = recording.X.shape[1], recording._clock().time_step
+    unit, size = ("row", 1) if len(epochs) == n_rows else ("s", _EPOCH)
+    starts, stops = size * epochs, size * (epochs + 1)
+    length = stops.max(initial=0)
+    if unit == "s" and step and abs(n_rows * step - length) > _EPOCH:
         fault = (
-            f"{table.source}: {table.n_rows:,} labels at 30 s each make {length:,g} s, but the "
-            f"recording has {n_rows:,} rows in {n_rows * step:,g} s; if they are not for epochs of "
-            "that length from its start, add a column 'start_s'"
+            f"{labels.source}: {len(epochs):,} labels at 30 s each make {length:,g} s, "
+            f"but the recording has {n_rows:,} rows in {n_rows * step:,g} s; if they are not for "
+            "epochs of that length from its start, add a column 'start_s'"
         )
-        if not any(_STAGE.fullmatch(str(label)) for label in table.keys(0).values):
+        if not any(_STAGE.fullmatch(str(label)) for label in labels.keys(0).values):
             raise ValueError(fault)
         warn(fault)
-    return hypnogram
+    table = labels.with_column(f"start_{unit}", starts).with_column(f"stop_{unit}", stops)
+    return IntervalTable(table, is_elapsed=True)
