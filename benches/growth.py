@@ -12,7 +12,7 @@ from benches.measure import figure, timed
 from benches.results import ACCURACY, FIT, Report, Results
 from benches.sets import SEEDS, Folder, some
 from benches.trials import trial
-from muse._learn.solvers.gram import MAX_CASES
+from muse._fit.training import MAX_CASES
 
 _ARABIC, _PEN = "paper_large/ArabicDigits", "uea/PenDigits"
 _SLOW_SECONDS = 60

@@ -21,7 +21,7 @@ from benches.measure import listed, race, timed
 from benches.recording_sets import BACKGROUND, GROUP, SETS, UNKNOWN, Split, absent, as_text, load
 from benches.results import Report, Results
 from benches.sets import FIELD, SEEDS, UEA, Folder
-from muse._learn import auto, candidates, solution, training, validation
+from muse._fit import auto, candidates, novelty, training, validation
 
 _OPEN = (
     "ERing Epilepsy NATOPS RacketSports UWaveGestureLibrary Libras JapaneseVowels Cricket "
@@ -40,14 +40,14 @@ _ORDINARY = tuple(
 _WORN = ("HAPT", "Daphnet")
 _QUIETLY: dict[str, Any] = {"n_jobs": 1, "progress": False}
 #: Everything that a fit does for familiarity, and for the ranges.
-_GAUGING = [
-    (auto, "graduated"),
-    (auto, "held_signs"),
-    (solution, "Centres"),
-    (solution, "draft_gauge"),
+_NOVELTY = [
+    (auto, "calibrate_novelty"),
+    (auto, "rival_scores"),
+    (novelty, "class_centres"),
+    (validation, "class_centres"),
+    (candidates, "channel_statistics"),
 ]
-_GAUGING += [(validation, "Centres"), (candidates, "marks"), (validation, "rivals")]
-_RANGING = [(training, "sizes"), (training.Ranges, "learn")]
+_RANGING = [(training, "case_sizes"), (training.TrainingRanges, "learn")]
 
 
 def _added(fit: Callable[[], object], parts: list[tuple[Any, str]]) -> float:
@@ -84,7 +84,7 @@ def _left_out(train: muse.Dataset, test: muse.Dataset) -> list[float]:
         shares = [is_refused[is_known].mean(), is_refused[~is_known].mean()]
         rows.append([*(roc_auc_score(is_known, own) for own in scores), *shares])
     times = race([partial(call, test) for call in (model.familiarity, model.predict)], 5)
-    cost = _added(partial(muse.fit, seen, **_QUIETLY), _GAUGING)
+    cost = _added(partial(muse.fit, seen, **_QUIETLY), _NOVELTY)
     return [*(100 * np.mean(rows, axis=0)), cost, times[0] / times[1]]
 
 

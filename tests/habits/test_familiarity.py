@@ -15,8 +15,8 @@ from sklearn.metrics import roc_auc_score
 
 import muse
 from helpers import features_of, ragged, waves
-from muse._learn import auto
-from muse._model import saving
+from muse._fit import auto
+from muse._fitted import saving
 from signals import rough_recordings, scanner, session, spans, write_csv
 
 MODELS = Path(__file__).resolve().parents[1] / "models"
@@ -77,15 +77,15 @@ def test_cases_without_noise_are_familiar():
 
 def test_the_distances_are_those_of_the_features():
     fitted = model()._fitted.model
-    gauge, points = fitted.gauge, features_of(model(), KNOWN[:150]).toarray()
-    points = (points - fitted.means) * gauge.scales
+    novelty, points = fitted.novelty, features_of(model(), KNOWN[:150]).toarray()
+    points = (points - fitted.means) * novelty.scales
     means = np.array([points[LABELS[:150] == label].mean(axis=0) for label in "abc"])
     within = points - means[np.arange(150) % 3]
-    assert np.allclose(gauge.axes.T @ gauge.axes, np.eye(6), atol=1e-3)
+    assert np.allclose(novelty.axes.T @ novelty.axes, np.eye(6), atol=1e-3)
     best = PCA(6, svd_solver="full").fit(within).transform(within)
-    assert np.square(within @ gauge.axes).sum() > 0.8 * np.square(best).sum()
+    assert np.square(within @ novelty.axes).sum() > 0.8 * np.square(best).sum()
     gaps = points[:, None] - means
-    expected = np.square(gaps).sum(axis=2) - np.square(gaps @ gauge.axes).sum(axis=2)
+    expected = np.square(gaps).sum(axis=2) - np.square(gaps @ novelty.axes).sum(axis=2)
     source = model()._source(KNOWN[:150], model()._fitted.schema)
     [seen] = model()._map(source, fitted.measure)
     assert np.allclose(seen.distances, expected, atol=1e-4)
@@ -178,15 +178,15 @@ def test_a_model_that_cannot_tell_says_what_to_do():
 @pytest.mark.parametrize(
     "change",
     [
-        {"spreads": np.zeros((3, 14))},
+        {"channel_deviations": np.zeros((3, 14))},
         {"knots": np.zeros(0)},
         {"usual": np.ones(2)},
         {"axes": np.ones(3)},
     ],
 )
-def test_a_wrong_gauge_is_refused(change):
+def test_a_wrong_novelty_model_is_refused(change):
     fitted = model()._fitted
-    forged = replace(fitted.model, gauge=replace(fitted.model.gauge, **change))
+    forged = replace(fitted.model, novelty=replace(fitted.model.novelty, **change))
     saving.save("m.muse", saving.Saved({}, replace(fitted, model=forged)))
     with pytest.raises(ValueError, match="not a valid muse model"):
         muse.load("m.muse")

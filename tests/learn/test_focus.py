@@ -6,20 +6,20 @@ import pytest
 import muse
 from benches.problems import harder_gains
 from helpers import waves
-from muse._learn import focus
-from muse._model.blocks import WINDOW, Kind
+from muse._fit import validation
+from muse._fitted.blocks import WINDOW, BlockKind
 
 
 @pytest.fixture
 def draws(monkeypatch):
     """The candidates of each draw."""
-    made, draw = [], focus.draw_candidates
+    made, draw = [], validation.draw_candidates
 
     def recorded(*arguments):
         made.append(draw(*arguments))
         return made[-1]
 
-    monkeypatch.setattr(focus, "draw_candidates", recorded)
+    monkeypatch.setattr(validation, "draw_candidates", recorded)
     return made
 
 
@@ -27,8 +27,8 @@ def test_faint_shapes_under_gains_get_blocks_where_they_are(draws):
     model = muse.fit(*harder_gains(120, 11), random_state=11)
     first, second = (candidates.outlines for candidates in draws)
     assert len(second.kinds) == len(first.kinds)
-    assert np.mean((first.kinds == Kind.SCALED) & (first.channels[:, 0] == 0)) < 0.15
-    assert np.mean((second.kinds == Kind.SCALED) & (second.channels[:, 0] == 0)) > 0.35
+    assert np.mean((first.kinds == BlockKind.SCALED) & (first.channels[:, 0] == 0)) < 0.15
+    assert np.mean((second.kinds == BlockKind.SCALED) & (second.channels[:, 0] == 0)) > 0.35
     X, y = harder_gains(600, 111)
     shares = model.predict_proba(X)
     accuracy = np.mean(shares.argmax(axis=1) == y)
@@ -58,4 +58,4 @@ def test_the_second_draw_keeps_to_the_settings(draws):
     blocks = model._fitted.model.encoder.blocks
     assert len(draws) == 2
     assert set(blocks.table[:, WINDOW].tolist()) <= {6, 30, 50}
-    assert np.sum(blocks.kinds < Kind.MIXED) == 96
+    assert np.sum(blocks.kinds < BlockKind.MIXED) == 96

@@ -11,10 +11,10 @@ import muse
 from benches.problems import tones
 from helpers import features_of, objective, paper_objectives, ragged, waves
 from muse import _core
-from muse._data.features import store
 from muse._data.target import Target
-from muse._learn import paper
-from muse._learn.paper import dual_solver
+from muse._fit import paper
+from muse._fit.paper import solvers
+from muse._parallel import features as store
 from muse._run.progress import Progress
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -25,13 +25,6 @@ FEW_WORDS = FIXED | {"word_length": 2, "drop_mean": False}
 @pytest.fixture(autouse=True)
 def many_is_100(monkeypatch):
     monkeypatch.setattr(paper, "MAX_CASES", 100)
-
-
-@pytest.fixture
-def solutions(monkeypatch):
-    found, solve = [], dual_solver.solve
-    monkeypatch.setattr(dual_solver, "solve", lambda *args: found.append(solve(*args)) or found[-1])
-    return found
 
 
 def liblinear_objectives(classifier, X, y, weights):
@@ -84,17 +77,18 @@ def test_large_counts_of_few_words_converge_in_any_order():
         assert paper_objectives(model, X, y) == pytest.approx(expected, rel=0.01)
 
 
-def test_many_words_take_few_sweeps_even_sorted_by_class(solutions):
+def test_many_words_take_few_sweeps_even_sorted_by_class(monkeypatch):
+    """A fit that did not converge would warn, which is an error here."""
+    monkeypatch.setattr(solvers, "_EXACTLY", (solvers._EXACTLY[0], 8))
     X, y = waves(2400, 2, 24)
     muse.fit(X[y.argsort()], np.sort(y), **FIXED)
-    assert solutions[0].converged and solutions[0].n_sweeps <= 8
 
 
 def test_both_solvers_solve_one_problem(monkeypatch):
     X, y = waves(100, 2, 20)
     by_gram = muse.fit(X, y, **FIXED)
     sample = paper._sample
-    monkeypatch.setattr(paper, "_sample", lambda training: (sample(training)[0], False))
+    monkeypatch.setattr(paper, "_sample", lambda words: (sample(words)[0], False))
     by_sweeps = muse.fit(X, y, **FIXED)
     ours, theirs = (model._fitted.model for model in (by_sweeps, by_gram))
     assert np.array_equal(ours.encoder.keys, theirs.encoder.keys)
@@ -119,7 +113,7 @@ def test_spilled_and_recomputed_counts_reach_the_optimum(tmp_path, monkeypatch):
     monkeypatch.setattr(store, "_is_on_disk", lambda folder: True)
     X, y = tones(1500, 0, 1, 40)
     X, y = X[y.argsort()], np.sort(y)
-    groups, visit = [], dual_solver._visit
+    groups, visit = [], solvers._visit
 
     def fit(reserve, **options):
         monkeypatch.setattr(store, "_DISK_RESERVE", reserve)
@@ -130,7 +124,7 @@ def test_spilled_and_recomputed_counts_reach_the_optimum(tmp_path, monkeypatch):
         groups.append({type(part.entries) for part in parts})
         return visit(parts, *args)
 
-    monkeypatch.setattr(dual_solver, "_visit", watched)
+    monkeypatch.setattr(solvers, "_visit", watched)
     spilled = fit(0, n_jobs=2)
     assert np.memmap in set.union(*groups) and not list(tmp_path.iterdir())
     recomputed = fit(float("inf"), n_jobs=1)
@@ -145,7 +139,7 @@ def test_the_commonest_words_are_kept(monkeypatch):
     options = FIXED | {"chi2_threshold": 0, "sample_weight": np.arange(101) < 100}
     every = muse.fit(X, y, **options)._fitted.model
     sample = paper._sample
-    monkeypatch.setattr(paper, "_sample", lambda training: (sample(training)[0], False))
+    monkeypatch.setattr(paper, "_sample", lambda words: (sample(words)[0], False))
     monkeypatch.setattr(paper, "_CANDIDATES", 500)
     kept = np.isin(every.encoder.keys, muse.fit(X, y, **options)._fitted.model.encoder.keys)
     assert kept.sum() == 500 and every.means[kept].min() >= every.means[~kept].max()
@@ -178,7 +172,8 @@ def test_the_search_keeps_a_mean_that_tells():
 
 def test_runs_keep_neighbours_together():
     classes = np.array([0, 1, 0, 0, 2, 1, 0, 0, 0, 1])
-    assert Target(classes, np.ones(3)).runs(3).tolist() == [0, 0, 0, 1, -1, 1, 1, 2, 2, 2]
+    folds = Target(classes, np.ones(3)).folds(3, np.random.default_rng(0), consecutive=True)
+    assert folds.tolist() == [0, 0, 0, 1, -1, 1, 1, 2, 2, 2]
 
 
 @pytest.mark.parametrize(
@@ -197,8 +192,7 @@ def test_cases_that_say_nothing_get_the_classes_shares(steps):
 
 
 def test_an_unfinished_solution_is_reported(monkeypatch):
-    stop = dual_solver.Stop(max_sweeps=1)
-    monkeypatch.setattr(dual_solver, "Stop", lambda: stop)
+    monkeypatch.setattr(solvers, "_EXACTLY", (solvers._EXACTLY[0], 1))
     with pytest.warns(UserWarning, match="did not converge; a smaller C"):
         muse.fit(*waves(150, 1, 16), **FIXED)
 

@@ -9,10 +9,10 @@ import muse
 from benches.problems import tones
 from helpers import features_of, waves
 from muse._data.target import Target
-from muse._learn import auto, paper
-from muse._learn.calibration import calibrate
-from muse._learn.solvers.gram import Multinomial, OneVsRest
-from muse._learn.solvers.regression import smoothed
+from muse._fit import auto, paper
+from muse._fit.paper.solvers import GramRegression, signed_costs
+from muse._fit.regression import gram_regression, smoothed
+from muse._fit.validation import calibrate
 from muse._run.job import Job
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -33,8 +33,8 @@ def test_multinomial(n, width, C):
     features, y = rng.normal(size=(n, width)) / np.sqrt(width), np.arange(n) % 3
     target = Target(y, np.array([1.0, 3.0, 0.5]))
     gram = features @ features.T
-    regression = Multinomial(gram.astype(np.float32), np.arange(n), target, Job())
-    coefficients, intercept = regression.solve(C, 1e-9)
+    regression = gram_regression(gram.astype(np.float32), np.arange(n), target)
+    *coefficients, intercept = regression.solve(C, 1e-9, Job().run)
     expected = smoothed_oracle(features, y, target.weights, C).predict_proba(features)
     np.testing.assert_allclose(
         softmax(gram @ coefficients + intercept, axis=1), expected, atol=1e-3
@@ -48,7 +48,9 @@ def test_one_vs_rest(conflicting):
     counts = rng.poisson(20 + 3 * y[:, None], (30, 300)).astype(float)
     if conflicting:
         counts[1] = counts[0]
-    coefficients, intercept = OneVsRest(counts @ counts.T, Target(y, np.ones(3)), 5.0).solve(Job())
+    coefficients, intercept = GramRegression(counts @ counts.T, Job()).solve(
+        Target(y, np.ones(3)), 5.0
+    )
     centred = counts - counts.mean(axis=0)
     design = np.column_stack([centred, np.full(30, np.sqrt(centred.var(axis=0).sum()))])
     for k in range(3):
@@ -62,9 +64,10 @@ def test_one_vs_rest(conflicting):
 def test_held_out_scores_do_not_see_their_fold():
     rng = np.random.default_rng(0)
     counts, y = rng.poisson(5, (200, 2000)).astype(float), np.arange(200) % 2
-    regression = OneVsRest(counts @ counts.T, Target(y, np.ones(2)), 5.0)
-    scores = regression.held_out_scores(np.arange(200) // 2 % 10, Job())
-    assert 0.35 < np.mean((scores[:, 0] > 0) == y) < 0.65
+    folds = np.arange(200) // 2 % 10
+    costs = signed_costs(Target(y, np.ones(2)), 5.0) * (folds != np.arange(10)[:, None])
+    scores = GramRegression(counts @ counts.T, Job()).rough_scores(costs)[np.arange(200), folds]
+    assert 0.35 < np.mean((scores > 0) == y) < 0.65
 
 
 def test_passes_over_chunks_reach_scikit_learns_optimum(monkeypatch):
@@ -73,7 +76,7 @@ def test_passes_over_chunks_reach_scikit_learns_optimum(monkeypatch):
     monkeypatch.setattr(auto, "_finish", lambda *args: solved.update(args=args) or finish(*args))
     X, y = tones(1200, 0, channels=1, steps=40)
     classifier = muse.fit(X, y, n_blocks=8, C=30)
-    scaled = solved["args"][2]
+    scaled = solved["args"][1]
     features = (features_of(classifier, X).toarray() - scaled.means) * scaled.scales
     expected = smoothed_oracle(features, y, np.ones(len(y)), 30).decision_function(features)
     assert np.corrcoef(classifier.decision_function(X).ravel(), expected.ravel())[0, 1] > 0.998

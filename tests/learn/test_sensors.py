@@ -8,10 +8,10 @@ import pytest
 import muse
 from benches.problems import evoked, gains, together, tone
 from helpers import hidden, kinds_in, ragged, run_python
-from muse._learn import auto
-from muse._model.blocks import IS_SPECTRUM, WINDOW, Kind
+from muse._fit import auto
+from muse._fitted.blocks import IS_SPECTRUM, WINDOW, BlockKind
 
-LEARNED = {Kind.MIXED, Kind.PITCH}
+LEARNED = {BlockKind.MIXED, BlockKind.PITCH}
 X, y = hidden()
 X_test, y_test = hidden(150, 1)
 
@@ -45,7 +45,7 @@ def test_mixes_of_noise_do_not_pass_for_evidence():
     """With 40 channels and 60 cases, some mix splits any labels that it has seen."""
     noise = np.random.default_rng(0).normal(size=(340, 40, 30))
     models = [muse.fit(noise[i : i + 60], np.arange(60) % 2) for i in range(0, 240, 60)]
-    assert not any(Kind.MIXED in kinds_in(model) for model in models)
+    assert not any(BlockKind.MIXED in kinds_in(model) for model in models)
     assert np.mean([model.predict_proba(noise[240:]).max(axis=1) for model in models]) < 0.68
 
 
@@ -63,7 +63,7 @@ def test_spectra_and_mixes_do_not_depend_on_threads_level_or_batch(level, monkey
 @pytest.mark.parametrize("lengths", [[5, 9], [12, 32], [16, 24, 48], [50]], ids=str)
 def test_window_lengths_bound_every_block(lengths):
     blocks = muse.fit(X, y, window_lengths=lengths)._fitted.model.encoder.blocks
-    assert set(blocks.table[:, WINDOW].tolist()) <= set(lengths) and Kind.MIXED in blocks.kinds
+    assert set(blocks.table[:, WINDOW].tolist()) <= set(lengths) and BlockKind.MIXED in blocks.kinds
     assert blocks.forms[:, IS_SPECTRUM].any() or not {16, 32} & set(lengths)
 
 

@@ -12,8 +12,8 @@ from benches.problems import synchrony
 from helpers import ragged, reference_bags, reference_block, spell, spelled, waves
 from muse import _core, reference
 from muse._data.features.dense import Dense
+from muse._fitted.blocks import BlockKind, Blocks, all_keys
 from muse._io.objects.arrays import as_cases
-from muse._model.blocks import NO_MIXES, Blocks, Kind, all_keys
 from muse._run.job import Job
 
 
@@ -52,14 +52,14 @@ def cases_and_block(draw):
 
 def one_block(window, symbols, edges, form=(0, 1, 0), n_channels=1):
     table, edges = np.uint32([[*window, len(symbols), 0]]), np.float32(edges)
-    arrays = table, np.uint32(symbols), edges, np.uint32([form]), NO_MIXES
-    return Blocks(n_channels, edges.shape[1] + 1, False, False, *arrays)
+    arrays = table, np.uint32(symbols), edges, np.uint32([form])
+    return Blocks(False, False, *arrays, np.zeros((0, n_channels), np.float32))
 
 
 def unscaled(cases, absolute=False):
     series = as_cases(cases, False, "error").read(slice(None))
     scaling = np.tile([0.0, 1, 1], (len(cases[0]), 1))
-    return _core.Batch(series, scaling, NO_MIXES, absolute, Job().run)
+    return _core.Batch(series, scaling, np.zeros((0, 0), np.float32), absolute, Job().run)
 
 
 @settings(max_examples=120)
@@ -94,7 +94,8 @@ def test_edges_split_non_overlapping_windows_as_the_reference_does(level, seed, 
     rng = np.random.default_rng(seed)
     cases = [[rng.normal(size=rng.integers(20, 40))] for _ in range(18)]
     draft = one_block([w, 0], [[0, 1]], [np.arange(1, size) / size])
-    edges = draft.learn(unscaled(cases), by_depth, None, Job().run).edges[0]
+    edges = unscaled(cases).learn_edges(draft, [by_depth], None, Job().run)
+    edges = edges.reshape(draft.edges.shape)[0]
     block = reference_block(draft, 0, False)
     values = [
         v for case in cases for v in reference.fourier_values(case, block, block.symbols[0])[::w]
@@ -149,7 +150,7 @@ def test_every_kind_of_block_scores_as_the_reference_does(level):
     X[:, 2] += y[:, None] * 0.12 * np.sin(np.arange(100))
     classifier = muse.fit(X, y, n_blocks=16)
     encoder, cases = classifier._fitted.model.encoder, ragged(X[:3])
-    assert set(encoder.blocks.kinds.tolist()) == set(Kind)
+    assert set(encoder.blocks.kinds.tolist()) == set(BlockKind)
     everything = replace(encoder, keys=all_keys(encoder.blocks))
     series = as_cases(cases, False, "error").read(slice(None))
     dense = Dense(*everything.batch(series, Job().run).dense_features(encoder.blocks, Job().run))

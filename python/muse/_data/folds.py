@@ -6,8 +6,6 @@ import numpy as np
 
 #: Consecutive units may share a fold only if no fold then holds over this share of a class.
 _MAX_CLASS_SHARE = 0.6
-#: Placing a unit takes a step in Python, so more groups than this are bundled at random.
-_MAX_UNITS = 500
 
 
 def assign_folds(counts: np.ndarray, n_folds: int, consecutive: bool = False) -> np.ndarray:
@@ -52,17 +50,32 @@ def shuffle_within_classes(classes: np.ndarray, rng: np.random.Generator) -> np.
     return np.lexsort((rng.random(len(classes)), firsts[places]))
 
 
-def case_folds(
-    classes: np.ndarray, n_folds: int, rng: np.random.Generator, groups: np.ndarray | None = None
-) -> np.ndarray:
-    """Return a random, stratified fold for each case. Cases of one group share a fold.
+def class_ranks(classes: np.ndarray) -> np.ndarray:
+    """Return for each case how many earlier cases have its class."""
+    sizes = np.bincount(classes)
+    return classes.argsort(kind="stable").argsort() - (sizes.cumsum() - sizes)[classes]
 
-    With fewer cases or groups than folds, the highest fold numbers are not used.
+
+def case_folds(
+    classes: np.ndarray,
+    n_folds: int,
+    rng: np.random.Generator,
+    groups: np.ndarray | None = None,
+    consecutive: bool = False,
+) -> np.ndarray:
+    """Return a stratified fold for each case, by giving each class's cases to the folds in turn.
+
+    Unlike `assign_folds`, this is random and takes no step in Python for each unit. A group goes
+    as one case of its rarest class. With `consecutive` and without groups, a fold is instead a run
+    of each class's cases.
     """
-    if groups is None:
-        return np.argsort(shuffle_within_classes(classes, rng)) % n_folds
-    names, places = np.unique(groups, return_inverse=True)
-    units = rng.permutation(len(names))[places] % max(_MAX_UNITS, n_folds)
-    folds = assign_folds(class_counts(units, classes), n_folds)
-    # Otherwise the first fold would always hold the largest group.
-    return rng.permutation(folds.max() + 1)[folds][units]
+    sizes = np.bincount(classes)[classes]
+    if groups is not None:
+        units = np.unique(groups, return_inverse=True)[1]
+        rarest = np.empty(units.max() + 1, int)
+        rare_last = np.argsort(-sizes, kind="stable")
+        rarest[units[rare_last]] = classes[rare_last]
+        return case_folds(rarest, n_folds, rng)[units]
+    if consecutive:
+        return class_ranks(classes) * n_folds // sizes
+    return shuffle_within_classes(classes, rng).argsort() % n_folds

@@ -1,4 +1,4 @@
-"""The cases' class numbers and weights, and stratified choices of cases."""
+"""The cases' class numbers, weights and groups, and stratified choices of cases."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from muse._data.folds import case_folds, shuffle_within_classes
+from muse._data.folds import case_folds, class_ranks, shuffle_within_classes
 
 
 @dataclass(frozen=True)
@@ -18,12 +18,13 @@ class Target:
     class_weights: np.ndarray
     #: Each case's group number. Folds keep a group whole.
     groups: np.ndarray | None = None
-    #: How many cases each stands for.
+    #: How many cases each stands for: its `sample_weight`.
     repeats: np.ndarray | None = None
     #: The repeats of a typical case. Large or small weights make the cases no more or fewer.
     unit: float = 1.0
 
     def given(self, groups: np.ndarray | None, repeats: np.ndarray | None) -> Target:
+        """Return the target with these groups and sample weights."""
         unit = 1.0 if repeats is None else float(repeats @ repeats / repeats.sum())
         return Target(self.classes, self.class_weights, groups, repeats, unit)
 
@@ -33,6 +34,7 @@ class Target:
 
     @cached_property
     def weights(self) -> np.ndarray:
+        """Each case's weight in a loss."""
         weights = self.class_weights[self.classes]
         return weights if self.repeats is None else weights * self.repeats
 
@@ -50,17 +52,12 @@ class Target:
 
     @property
     def sizes(self) -> np.ndarray:
+        """The number of cases in each class."""
         return np.bincount(self.classes, minlength=self.n_classes)
 
     def take(self, cases: np.ndarray | slice) -> Target:
         groups, repeats = (x if x is None else x[cases] for x in (self.groups, self.repeats))
         return Target(self.classes[cases], self.class_weights, groups, repeats, self.unit)
-
-    def deal(self, n_folds: int, rng: np.random.Generator) -> np.ndarray:  # forward
-        return case_folds(self.classes, n_folds, rng)
-
-    def deal_groups(self, groups: np.ndarray, n_folds: int, rng: np.random.Generator) -> np.ndarray:
-        return case_folds(self.classes, n_folds, rng, groups)  # forward
 
     def can_be_held_out(self) -> np.ndarray:
         """Return False for each case of a group that holds the whole of some class.
@@ -73,31 +70,19 @@ class Target:
         groups, classes = np.divmod(pairs, self.n_classes)
         return ~np.isin(self.groups, groups[np.bincount(classes)[classes] == 1])
 
-    def folds(self, n_folds: int, rng: np.random.Generator) -> np.ndarray:
-        """Return each case's fold, with groups kept whole, or -1 if it cannot be held out."""
-        is_free = self.can_be_held_out()
-        if self.groups is None:
-            return np.where(is_free, case_folds(self.classes, n_folds, rng), -1)
-        folds = np.full(len(is_free), -1)
-        if is_free.any():
-            folds[is_free] = case_folds(self.classes[is_free], n_folds, rng, self.groups[is_free])
-        return folds
-
-    def runs(self, n_folds: int) -> np.ndarray:
-        """Folds that are consecutive runs of each class's cases. A class's only case has -1.
-
-        Neighbours in a file are often of one subject or day, and so stay together.
-        """
-        order, sizes = np.argsort(self.classes, kind="stable"), self.sizes
-        ranks = np.argsort(order) - (np.cumsum(sizes) - sizes)[self.classes]
-        return np.where(sizes[self.classes] > 1, ranks * n_folds // sizes[self.classes], -1)
+    def folds(
+        self, n_folds: int, rng: np.random.Generator, consecutive: bool = False
+    ) -> np.ndarray:
+        """Return each case's fold from `case_folds`, or -1 if the case cannot be held out."""
+        folds = case_folds(self.classes, n_folds, rng, self.groups, consecutive)
+        return np.where(self.can_be_held_out(), folds, -1)
 
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        """`size` cases, ascending: a few of every class, and the rest in proportion."""
+        """Return `size` cases, ascending: a few of every class, and the rest in proportion."""
         if size >= len(self.classes):
             return np.arange(len(self.classes))
         order = shuffle_within_classes(self.classes, rng)
-        _, first, inverse = np.unique(self.classes[order], return_index=True, return_inverse=True)
-        rank = np.arange(len(order)) - first[inverse]
-        urgency = np.where(rank < 5, rank - 5, rank / self.sizes[self.classes[order]])
-        return np.sort(order[np.argsort(urgency, kind="stable")[:size]])
+        classes = self.classes[order]
+        ranks = class_ranks(classes)
+        urgency = np.where(ranks < 5, ranks - 5, ranks / self.sizes[classes])
+        return np.sort(order[urgency.argsort(kind="stable")[:size]])

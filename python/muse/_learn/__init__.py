@@ -1,1 +1,2 @@
-"""From cases to a model: the presets, selection, losses, solvers and calibration."""
+# forward
+from muse._fit import auto, paper  # noqa: F401

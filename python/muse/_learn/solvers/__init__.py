@@ -1,1 +1,2 @@
-"""Logistic regressions: through a Gram matrix for few cases, and in chunks for many."""
+# forward
+from muse._fit import regression as chunks  # noqa: F401

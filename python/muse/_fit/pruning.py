@@ -1,0 +1,96 @@
+"""Fewer words, for a `size_limit`: those that a larger regression leans on most.
+
+Pruning sees the labels. So each fold prunes afresh, and tells how sure the small model may be.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect
+
+import numpy as np
+
+from muse._fit.candidates import FOLDS, Candidates
+from muse._fit.novelty import solve_with_novelty
+from muse._fit.validation import HeldOut, Validation
+from muse._fitted.blocks import Blocks
+from muse._fitted.flash import FlashBudget, rounded_scores
+from muse._fitted.novelty import Measures
+
+#: Each round solves, and then keeps words for this many times the budget. Words that stand in for
+#: each other all have small weights, so a single round would drop them together.
+_SLACKS = (4, 2, 1)
+
+
+def _spent(budget: FlashBudget, blocks: Blocks, words: np.ndarray) -> float:
+    """Return the bytes of the words and their blocks."""
+    return float(sum(map(np.sum, budget.costs(blocks, words))))
+
+
+def _ranked(
+    budget: FlashBudget, blocks: Blocks, words: np.ndarray, worths: np.ndarray
+) -> np.ndarray:
+    """Return the ascending `words` by falling worth per byte.
+
+    A block has bytes of its own, so its best words come in together, at their joint worth per byte.
+    """
+    of_blocks, of_words = budget.costs(blocks, words)
+    owners, rates = blocks.owners(words), worths / of_words
+    for block in np.unique(owners):
+        members = np.flatnonzero(owners == block)
+        members = members[np.argsort(-rates[members], kind="stable")]
+        together = worths[members].cumsum() / (of_blocks[block] + of_words[members].cumsum())
+        rates[members] = rates[members].clip(max=together.max())
+    return words[np.lexsort((-worths, owners, -rates))]
+
+
+def _affordable(budget: FlashBudget, blocks: Blocks, ranked: np.ndarray, size: float) -> np.ndarray:
+    """Return as many of the first ranked words as fit in `size` bytes, in ascending order."""
+    counts = range(1, len(ranked) + 1)
+    n_kept = bisect(counts, size, key=lambda n: _spent(budget, blocks, np.sort(ranked[:n])))
+    if not n_kept:
+        raise ValueError("size_limit leaves no room for a block of such long words; raise it")
+    return np.sort(ranked[:n_kept])
+
+
+def pruned_scales(
+    candidates: Candidates, validation: Validation, budget: FlashBudget, trial: int = FOLDS
+) -> np.ndarray:
+    """Return the factor on each candidate word. The words that have one fit the budget."""
+    blocks, variances = candidates.blocks, candidates.statistics[trial].variances
+    scales = candidates.scales(validation.shares, trial=trial)
+    total, words = scales**2 @ variances, np.flatnonzero(scales)
+    for slack in _SLACKS:
+        if _spent(budget, blocks, words) <= slack * budget.size:
+            continue
+        scaled = candidates.scaled(scales, trial)
+        worths = np.linalg.norm(scaled.directions(scaled.solve(validation.C)[:-1]), axis=1)
+        ranked = _ranked(budget, blocks, words, worths.astype(float))
+        words = _affordable(budget, blocks, ranked, slack * budget.size)
+        carried, scales = scales[words] ** 2 * variances[words], np.zeros_like(scales)
+        if slack == 1:  # What is left has earned its place, so it counts more evenly.
+            carried **= 0.5
+        scales[words] = np.sqrt(carried * total / carried.sum() / variances[words])
+    return scales
+
+
+def pruned_folds(
+    candidates: Candidates, validation: Validation, budget: FlashBudget
+) -> list[HeldOut]:
+    """Return each fold as a pruned and rounded model finds it that has not seen the fold."""
+    folds, results = candidates.testable_folds(slice(None)), []
+    progress = candidates.training.job.progress
+    progress.stage("pruning", len(folds))
+    for fold in folds:
+        scaled = candidates.scaled(pruned_scales(candidates, validation, budget, fold), fold)
+        scaled, x, novelty = solve_with_novelty(scaled, validation.C, budget)
+        weights = rounded_scores(x[:-1] * scaled.scales[:, None], scaled.variances)
+        held = np.flatnonzero(candidates.folds == fold)
+        points = (candidates.features.take(held).matrix(scaled.kept) - scaled.means) * scaled.scales
+        measures = Measures(
+            points / scaled.scales @ weights + x[-1],
+            novelty.distances(points @ novelty.directions, (points**2).sum(axis=1)),
+            candidates.channel_statistics[held],
+        )
+        results.append(HeldOut(held, novelty, measures))
+        progress.advance()
+    return results

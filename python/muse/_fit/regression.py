@@ -1,0 +1,223 @@
+"""The default preset's multinomial regression: by a Gram matrix, or by passes over many cases.
+
+It minimises `Σ weight · loss + |w|² / (2 C)`, with smoothed labels and a free intercept. A solution
+is a `(features + 1, classes)` array of weights on the scaled features, with the intercept last.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from muse import _core
+from muse._data.target import Target
+from muse._parallel.features import DenseFeatures, FeatureChunk, FeatureStore
+from muse._run.job import Job
+from muse._run.warning import warn
+
+SMOOTHING = 0.3
+#: L-BFGS remembers so many steps, and takes at most so many. The progress bar expects the last.
+HISTORY, _MAX_STEPS, _USUAL_PASSES = 8, 1000, 15
+#: The Gram solver stops when a step promises less than this share of the objective.
+_TOLERANCE = 1e-2
+#: A pass must promise this share of what has been gained over knowing nothing.
+_LEAST_GAIN = 1e-3
+#: The preconditioner's components are found among so many cases, and are half as many.
+_SPANNED = 384
+
+
+def smoothed(n_classes: int) -> np.ndarray:
+    """Return a matrix whose row `k` is the target distribution of a case of class `k`."""
+    return np.eye(n_classes) * (1 - SMOOTHING) + SMOOTHING / n_classes
+
+
+def _curvature(n_classes: int) -> float:
+    """Return the mean second derivative of the loss, for a case that is fitted well."""
+    n_classes = max(n_classes, 2)  # One class has a flat loss, and any positive number will do.
+    return float(1 - np.square(smoothed(n_classes)[0]).sum()) / (n_classes - 1)
+
+
+def gram_regression(gram: np.ndarray, train: np.ndarray, target: Target) -> _core.Multinomial:
+    """Set up the regression on the `train` cases among those with this float32 Gram matrix.
+
+    `target` is that of `train`. Its `solve` gives a row of coefficients for each of these cases,
+    and then the intercept. Without a tolerance, it gives the ridge regression that it starts from.
+    """
+    return _core.Multinomial(gram, train, target, SMOOTHING, _curvature(target.n_classes))
+
+
+@dataclass(frozen=True)
+class ScaledFeatures:
+    """Some cases as the points `(features[:, kept] - means) * scales`."""
+
+    features: DenseFeatures
+    kept: np.ndarray
+    #: float32, one for each kept word. The variances are those before scaling.
+    means: np.ndarray
+    scales: np.ndarray
+    variances: np.ndarray
+    target: Target
+    #: The cases' channel statistics, for the novelty model.
+    statistics: np.ndarray
+    job: Job
+
+    def grams(self, bounds: list[int]) -> np.ndarray:
+        """Return float32 `(parts, cases, cases)`: inner products over the words between bounds."""
+        products = _core.scaled_grams(self, bounds, self.job.run)
+        return products.reshape(-1, *products.shape[1:] * 2)
+
+    @cached_property
+    def gram(self) -> np.ndarray:
+        return self.grams([0, len(self.kept)])[0]
+
+    def solve(self, C: float) -> np.ndarray:
+        """Return the regression as a row of coefficients for each case, and then the intercept."""
+        regression = gram_regression(self.gram, np.arange(len(self.gram)), self.target)
+        return regression.solve(C, _TOLERANCE, self.job.run)
+
+    def directions(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return the `(kept, n)` sums of the points with these `(cases, n)` coefficients."""
+        return _core.scaled_directions(self, coefficients.astype(np.float32), self.job.run)
+
+
+@dataclass(frozen=True)
+class _Gradient:
+    """The loss of some cases, and its gradient in the weights on the unscaled features."""
+
+    loss: float
+    of_weights: np.ndarray
+    of_intercept: np.ndarray
+
+    def __add__(self, other: _Gradient) -> _Gradient:
+        return _Gradient(
+            self.loss + other.loss,
+            self.of_weights + other.of_weights,
+            self.of_intercept + other.of_intercept,
+        )
+
+
+def _slope(
+    chunk: FeatureChunk, weights: np.ndarray, intercept: np.ndarray, with_held: bool
+) -> _Gradient:
+    scores, used = chunk.dense.times(weights) + intercept, ~chunk.held | with_held
+    slopes = np.zeros_like(scores)
+    loss, slopes[used] = _core.multinomial_loss(scores[used], chunk.target.take(used), SMOOTHING)
+    return _Gradient(loss, chunk.dense.totals(slopes), slopes.sum(axis=0))
+
+
+def _held_scores(
+    chunk: FeatureChunk, weights: np.ndarray, intercept: np.ndarray
+) -> list[np.ndarray]:
+    return [chunk.dense.times(weights)[chunk.held] + intercept]
+
+
+def _blind_loss(target: Target) -> float:
+    """Return the loss of the best scores that are the same for every case."""
+    k = target.n_classes
+    totals = np.bincount(target.classes, target.weights, k)
+    scores = np.tile(np.log(totals @ smoothed(k)), (k, 1))
+    return _core.multinomial_loss(scores, Target(np.arange(k), totals), SMOOTHING)[0]
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    return float(np.vdot(a, b))
+
+
+class ChunkedRegression:
+    """The regression on all the cases of a store, by preconditioned L-BFGS.
+
+    SciPy's L-BFGS takes no preconditioner, which here cuts the passes over the cases severalfold.
+    """
+
+    def __init__(
+        self, store: FeatureStore, sample: ScaledFeatures, target: Target, C: float
+    ) -> None:
+        """The `sample` has the words of the store. `target` is that of all the cases."""
+        self._store, self._sample, self._C = store, sample, C
+        #: The latest steps, each with the gradient's change and their product. What one solution
+        #: learned of the curvature serves the next.
+        self._history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=HISTORY)
+
+        # The sample's main components stand in for the Hessian, and one number for the rest. They
+        # lie close to what some of the cases span, and are quicker to find there.
+        root = np.sqrt(sample.target.weights / sample.target.weights.sum())[:, None]
+        gram, some = (
+            root * sample.gram * root.T,
+            np.linspace(0, len(root), _SPANNED, False, dtype=int),
+        )
+        basis = np.linalg.qr(gram[:, np.unique(some)]).Q
+        variances, vectors = np.linalg.eigh(basis.T @ gram @ basis)
+        rank = np.count_nonzero(variances > 1e-6 * variances[-1] + 1e-12) // 2
+        main = slice(len(variances) - rank, None)
+        self._axes = sample.directions(root * (basis @ vectors[:, main]) / np.sqrt(variances[main]))
+        self._curvature = float(_curvature(target.n_classes) * target.weights.sum())
+        bends = self._curvature * variances[main] + 1 / C
+        self._floor = float(bends[0]) if rank else 1 / C
+        self._corrections = (1 / bends - 1 / self._floor).astype(np.float32)[:, None]
+
+    def _precondition(self, gradient: np.ndarray) -> np.ndarray:
+        result = gradient / self._floor
+        result[:-1] += self._axes @ (self._corrections * (self._axes.T @ gradient[:-1]))
+        result[-1] = gradient[-1] / self._curvature
+        return result
+
+    def _unscaled(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a solution's weights and intercept for the features as they are stored."""
+        weights = x[:-1] * self._sample.scales[:, None]
+        return weights.astype(np.float32), x[-1] - self._sample.means.astype(float) @ weights
+
+    def _objective(self, x: np.ndarray, with_held: bool) -> tuple[float, np.ndarray]:
+        """Return the objective and its gradient, from one pass over the cases."""
+        sample, total = self._sample, self._store.total(_slope, *self._unscaled(x), with_held)
+        sample.job.progress.advance()
+        centred = total.of_weights - np.outer(sample.means, total.of_intercept)
+        of_weights = centred * sample.scales[:, None] + x[:-1] / self._C
+        penalty = float(np.square(x[:-1]).sum(dtype=float)) / (2 * self._C)
+        return total.loss + penalty, np.vstack([of_weights, total.of_intercept], dtype=np.float32)
+
+    def _direction(self, gradient: np.ndarray) -> np.ndarray:
+        """Return the quasi-Newton step, by the two-loop recursion."""
+        direction, shares, scale = -gradient, [], 1.0
+        for step, change, product in reversed(self._history):
+            shares.append(_dot(step, direction) / product)
+            direction -= shares[-1] * change
+        if self._history:
+            _, change, product = self._history[-1]
+            scale = product / _dot(change, self._precondition(change))
+        direction = scale * self._precondition(direction)
+        for step, change, product in self._history:
+            direction += (shares.pop() - _dot(change, direction) / product) * step
+        return direction
+
+    def held_scores(self, x: np.ndarray) -> np.ndarray:
+        """Return the `(held-out cases, classes)` scores of a solution."""
+        return np.concatenate(self._store.total(_held_scores, *self._unscaled(x)))
+
+    def solve(self, start: np.ndarray, target: Target, with_held: bool) -> np.ndarray:
+        """Improve a solution, with the held-out cases or without. `target` has the cases used."""
+        self._sample.job.progress.stage("solving", _USUAL_PASSES)
+        x, blind = start.astype(np.float32), _blind_loss(target)
+        value, gradient = self._objective(x, with_held)
+        for _ in range(_MAX_STEPS):
+            direction = self._direction(gradient)
+            slope, size = _dot(gradient, direction), 1.0
+            if -slope <= max(_LEAST_GAIN * (blind - value), 1e-6 * value, 1e-12):
+                return x
+            while True:
+                step = size * direction
+                new_value, new_gradient = self._objective(x + step, with_held)
+                if new_value <= value + 1e-4 * size * slope:
+                    break
+                if -size * slope < 1e-7 * value:  # What is left is rounding error.
+                    return x
+                best = -slope * size / (2 * (new_value - value - size * slope))
+                size *= min(max(best, 0.1), 0.5) if np.isfinite(best) else 0.1
+            change = new_gradient - gradient
+            if (product := _dot(step, change)) > 0:
+                self._history.append((step, change, product))
+            x, value, gradient = x + step, new_value, new_gradient
+        warn("the regression did not converge; a smaller C would help")
+        return x

@@ -1,0 +1,1 @@
+"""What a fit leaves: the encoder, the weights, the checks on new input, and the model file."""

@@ -1,0 +1,169 @@
+"""The one fitted model that both presets and the cluster path produce."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from muse import _core
+from muse._data.cases import RaggedSeries
+from muse._fitted.drift import TrainingRanges
+from muse._fitted.encoder import Encoder
+from muse._fitted.fingerprints import Fingerprints
+from muse._fitted.novelty import Measures, NoveltyModel, channel_statistics
+
+
+def log_softmax(scores: np.ndarray) -> np.ndarray:
+    shifted = scores - scores.max(axis=1, keepdims=True)
+    return shifted - np.log(np.exp(shifted).sum(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class Model:
+    """Column `k` of `features @ weights + intercept` is the decision value of class `k`.
+
+    With two classes, each column is the negative of the other.
+    """
+
+    encoder: Encoder
+    #: float32, `(features, classes)`.
+    weights: np.ndarray
+    #: float64, `(classes,)`.
+    intercept: np.ndarray
+    #: float32, `(features,)`: each feature's mean over the training cases.
+    means: np.ndarray
+    #: float32, `(features,)`: each feature's standard deviation over the training cases.
+    deviations: np.ndarray
+    #: float32, `(features,)`: each feature's value in a case where its block finds no window.
+    stand_ins: np.ndarray
+    novelty: NoveltyModel | None = None
+
+    gauge = property(lambda self: self.novelty)  # forward
+
+    @classmethod
+    def unweighted(cls, encoder: Encoder) -> Model:
+        """Return the words alone, with no classes, as a transformer holds them."""
+        zeros = np.zeros(encoder.n_features, np.float32)
+        return cls(encoder, np.zeros((len(zeros), 0), np.float32), np.zeros(0), zeros, zeros, zeros)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave out the cached objects of the core, which cannot be sent to a worker."""
+        return Model, tuple(getattr(self, field.name) for field in fields(self))
+
+    @cached_property
+    def native(self) -> _core.Model:
+        """The core's copy of the words and weights."""
+        return _core.Model(self.encoder.vocabulary, self.weights, self.stand_ins)
+
+    def prepare(self) -> None:
+        """Have the core check every index and size, and build its tables."""
+        _ = self.native if len(self.intercept) else self.encoder.vocabulary
+
+    def scores(self, series: RaggedSeries, run: _core.Run) -> np.ndarray:
+        """Return the `(cases, classes)` decision values."""
+        return self.native.scores(self.encoder.batch(series, run), run) + self.intercept
+
+    @cached_property
+    def _native_with_novelty(self) -> tuple[_core.Model, np.ndarray]:
+        """A core model with further outputs, and the intercepts of all its outputs.
+
+        After the scores come a case's products with the novelty directions, and its squared length.
+        """
+        assert self.novelty
+        directions = self.novelty.directions * self.novelty.scales[:, None]
+        weights, centring = np.hstack([self.weights, directions]), (self.means, self.novelty.scales)
+        native = _core.Model(self.encoder.vocabulary, weights, self.stand_ins, centring)
+        shifts = (self.means[:, None] * directions.astype(float)).sum(axis=0)
+        return native, np.concatenate([self.intercept, -shifts, [0]])
+
+    def measure(self, series: RaggedSeries, run: _core.Run) -> Measures:
+        """Return all that the novelty model reads of the cases, from one pass over their words."""
+        assert self.novelty
+        (native, intercepts), k = self._native_with_novelty, len(self.intercept)
+        outputs = native.scores(self.encoder.batch(series, run), run) + intercepts
+        return Measures(
+            outputs[:, :k].copy(),
+            self.novelty.distances(outputs[:, k:-1], outputs[:, -1]),
+            channel_statistics(series, self.encoder.scaling, run),
+        )
+
+    def appraise(self, series: RaggedSeries, run: _core.Run) -> np.ndarray:
+        """Return `(cases, classes + 1)`: the probabilities, and then the familiarity."""
+        assert self.novelty
+        measures = self.measure(series, run)
+        familiarity = self.novelty.familiarity(measures)
+        return np.column_stack([self.probabilities(measures.scores), familiarity])
+
+    def best(self, scores: np.ndarray) -> np.ndarray:
+        """Return each case's most probable class. The paper's sigmoids can tie at 1."""
+        return (self.probabilities(scores) if self.encoder.preset == "paper" else scores).argmax(1)
+
+    def probabilities(self, scores: np.ndarray) -> np.ndarray:
+        if self.encoder.preset == "paper" or scores.shape[1] == 2:
+            scores = -np.logaddexp(0, -scores)  # One sigmoid per class, scaled to sum to 1.
+        return np.exp(log_softmax(scores))
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What the training data looked like."""
+
+    classes: np.ndarray
+    n_channels: int
+    channel_names: tuple[str, ...] | None
+    #: The number of columns, if X was a rectangular `(cases, time)` table.
+    table_width: int | None
+    #: The sampling interval, if the data gave one: in seconds, where its unit is known.
+    time_step: float | None = None
+    #: The names of the columns, if X was a `(cases, time)` frame.
+    table_columns: tuple[str, ...] | None = None
+    #: How large the values were, for the drift check. Without them no input is refused.
+    ranges: TrainingRanges | None = None
+    #: The steps of the longest case, if that is known.
+    longest: int | None = None
+    #: The options that the data's reader was given.
+    reading: dict[str, Any] = field(default_factory=dict)
+    seen: Fingerprints | None = None
+
+    @property
+    def channels(self) -> tuple[str, ...] | int:
+        """The channels' names, or else their number."""
+        return self.channel_names or self.n_channels
+
+    @property
+    def names(self) -> list[str]:
+        """A name for each channel, made up where the data gave none."""
+        return list(self.channel_names or (f"channel {c}" for c in range(self.n_channels)))
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Everything that an estimator has learned. A fit replaces it in one step, or not at all."""
+
+    schema: Schema
+    model: Model
+    #: The values in use for the parameters that the preset can search.
+    chosen: dict[str, Any] = field(default_factory=dict)
+    #: Whether a very unfamiliar case gets lower probabilities.
+    tempers: bool = False
+
+
+def why_no_familiarity(fitted: Fitted) -> str | None:
+    """Return why the model gives no familiarity and what to do, or None if it gives one."""
+    if fitted.model.novelty:
+        return None
+    if fitted.model.encoder.preset == "paper":
+        return 'preset="paper" does not measure it; fit with preset="auto"'
+    return (
+        "it was fitted by an earlier release, within a size_limit that left no room, or on data of "
+        "which nothing could be held out; fit it again, with any limit raised, with several cases "
+        "of each class, and with groups, each class in two of them"
+    )
+
+
+def require_familiarity(fitted: Fitted) -> None:
+    if reason := why_no_familiarity(fitted):
+        raise ValueError(f"this model cannot tell familiarity, or what is unknown: {reason}")
