@@ -192,9 +192,9 @@ def _as_moment(value: Any) -> Any:
     return as_numpy_time(value)
 
 
-def _as_times(given: Any, n_rows: int) -> np.ndarray:
+def _as_times(values: Any, n_rows: int) -> np.ndarray:
     """Return a checked time for each row. Dates with a zone become UTC."""
-    times = np.atleast_1d(given)
+    times = np.atleast_1d(values)
     _check_length("times", times, n_rows)
     if times.dtype == object:
         times = np.array(list(map(_as_moment, times)))

@@ -30,35 +30,35 @@ def with_labels(data: Dataset, y: np.ndarray, origin: str) -> Dataset:
     return described(replace(data, y=y), {"label from": origin})
 
 
-def attach_labels(data: Dataset, options: Options, given: Any = None) -> Dataset:
+def attach_labels(data: Dataset, options: Options, source: Any = None) -> Dataset:
     """Return the cases with the labels in `options.labels`: by id if it has ids, else in order."""
-    given = options.labels if given is None else given
+    source = options.labels if source is None else source
     ids, is_file = (
         list(map(spelled, data.case_ids.tolist())),
-        is_path(given) or isinstance(given, File),
+        is_path(source) or isinstance(source, File),
     )
-    source, keys = str(given) if is_file else "labels", None
-    if is_file or hasattr(given, "columns"):
-        keys, labels = _in_table(given, ids, options, is_file)
-    elif isinstance(given, Mapping) or hasattr(given, "iloc"):
-        keys, labels = [spelled(key) for key, _ in given.items()], [y for _, y in given.items()]
-    elif isinstance(given, Iterable):
-        labels = given.tolist() if isinstance(given, np.ndarray) else list(given)
+    origin, keys = str(source) if is_file else "labels", None
+    if is_file or hasattr(source, "columns"):
+        keys, labels = _in_table(source, ids, options, is_file)
+    elif isinstance(source, Mapping) or hasattr(source, "iloc"):
+        keys, labels = [spelled(key) for key, _ in source.items()], [y for _, y in source.items()]
+    elif isinstance(source, Iterable):
+        labels = source.tolist() if isinstance(source, np.ndarray) else list(source)
     else:
         raise TypeError(
-            f"labels must be a path, a data frame, a mapping or a list, got {show(given)}"
+            f"labels must be a path, a data frame, a mapping or a list, got {show(source)}"
         )
     if keys is not None:
-        labels = _matched(source, ids, keys, labels)
+        labels = _matched(origin, ids, keys, labels)
     elif len(labels) != len(ids):
         raise ValueError(
-            f"{source}: {len(labels):,} labels for {len(ids):,} cases; give one for each "
+            f"{origin}: {len(labels):,} labels for {len(ids):,} cases; give one for each "
             "case in order, or add a column with the case ids"
         )
     for case, label in zip(ids, labels, strict=True):
         if is_missing(label):
-            raise ValueError(f"{source}: the label of case {show(case)} is empty; fill it in")
-    return with_labels(data, typed(labels), source)
+            raise ValueError(f"{origin}: the label of case {show(case)} is empty; fill it in")
+    return with_labels(data, typed(labels), origin)
 
 
 def count_labels(options: Options) -> int | None:
@@ -68,45 +68,45 @@ def count_labels(options: Options) -> int | None:
     return len(options.labels) if isinstance(options.labels, Sized) else None
 
 
-def _plain_table(given: Any, options: Options) -> Table | None:
+def _plain_table(source: Any, options: Options) -> Table | None:
     """Return the labels as a table with any header as its first row, or None for a tool's file."""
-    given = as_file(given)
-    if isinstance(given, File) and format_of(given).labels:
+    source = as_file(source)
+    if isinstance(source, File) and format_of(source).labels:
         return None
-    table = read_label_table(given, Options(encoding=options.encoding), headed=False)
+    table = read_label_table(source, Options(encoding=options.encoding), headed=False)
     first_row = [table.cell(index, 0) for index in range(len(table.names)) if table.n_rows]
     return None if label_studio.is_export(first_row + table.names) else table
 
 
-def _matched(source: str, ids: list[str], keys: list[str], labels: list[Any]) -> list[Any]:
+def _matched(origin: str, ids: list[str], keys: list[str], labels: list[Any]) -> list[Any]:
     """Return the label of each of the `ids`, given the label of each of the `keys`."""
     by_key: dict[str, Any] = {}
     for key, label in zip(keys, labels, strict=True):
         if by_key.setdefault(key, label) is not label and by_key[key] != label:
             raise ValueError(
-                f"{source}: case {show(key)} has two labels, {show(by_key[key])} and "
+                f"{origin}: case {show(key)} has two labels, {show(by_key[key])} and "
                 f"{show(label)}; keep one"
             )
     if len(by_key.keys() & ids) == len(ids):  # No name fits better than the case's own.
         return list(map(by_key.get, ids))
-    shares = Names(ids).share(source, by_key)
+    shares = Names(ids).share(origin, by_key)
     if [] in shares:
         raise ValueError(
-            f"{source}: no label for case {show(ids[shares.index([])])} among the ids "
+            f"{origin}: no label for case {show(ids[shares.index([])])} among the ids "
             f"{show_all(keys[:4])}; add it, or remove the case"
         )
     return [by_key[share[0]] for share in shares]
 
 
 def _in_table(
-    given: Any, ids: list[str], options: Options, is_file: bool
+    source: Any, ids: list[str], options: Options, is_file: bool
 ) -> tuple[list[str] | None, list[Any]]:
     """Return the ids in a file or a frame, or None if it has only labels, and the labels."""
-    if (table := _plain_table(given, options)) is None:
-        table, label_name = read_intervals(given, options).table, options.label_column or "label"
+    if (table := _plain_table(source, options)) is None:
+        table, label_name = read_intervals(source, options).table, options.label_column or "label"
         if TASK not in table.names or label_name not in table.names:
             raise ValueError(
-                f"{given}: holds intervals, not a label for each case; use muse.read_recordings"
+                f"{source}: holds intervals, not a label for each case; use muse.read_recordings"
             )
         labels = table.keys(table.names.index(label_name)).cells()
         return names_in(table, [table.names.index(TASK)]), labels

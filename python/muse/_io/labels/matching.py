@@ -97,13 +97,13 @@ class Names:
             offers.append((cost, index))
         return offers
 
-    def share(self, source: str, given: Iterable[str], is_file: bool = False) -> list[list[str]]:
-        """Return, for each of the names, the given name that fits it best. A tie is an error.
+    def share(self, source: str, listed: Iterable[str], is_file: bool = False) -> list[list[str]]:
+        """Return, for each of the names, the `listed` name that fits it best. A tie is an error.
 
-        Each list is empty, or has that name, followed by the same without its suffix if given too.
+        Each list is empty, or has that name, followed by the same without its suffix if listed too.
         """
-        offers, claims, given = defaultdict(list), defaultdict(list), dict.fromkeys(given)
-        for name in given:
+        offers, claims, listed = defaultdict(list), defaultdict(list), dict.fromkeys(listed)
+        for name in listed:
             for cost, index in self.fits(name, is_file):
                 offers[index].append((cost, name))
         for index, offered in offers.items():
@@ -119,7 +119,7 @@ class Names:
                     f"{source}: {show(name)} fits {show(self.names[index])}, but so does "
                     f"{show(rivals[0])}; write the names in full"
                 )
-            twins = given.keys() & {name, _SUFFIX.sub("", name)}
+            twins = listed.keys() & {name, _SUFFIX.sub("", name)}
             shares[index] += sorted(twins.difference(shares[index]), reverse=True)
         return shares
 
@@ -146,15 +146,15 @@ def share_intervals(
     is_dated = epoch_unit(starts.values) if starts.is_numeric else starts.values.dtype.kind == "M"
     is_alone, read = len(subjects) == 1, names.names
     for index, role in owners.items():
-        given = list(dict.fromkeys(names_in(table, [index])))
-        if role == "text" or (role == "id" and is_alone and len(given) == table.n_rows):
+        listed = list(dict.fromkeys(names_in(table, [index])))
+        if role == "text" or (role == "id" and is_alone and len(listed) == table.n_rows):
             continue  # The column only describes or numbers the intervals.
         fault = (
-            f"{table.source}: column {show(table.names[index])} names {show_all(given)}, but the "
+            f"{table.source}: column {show(table.names[index])} names {show_all(listed)}, but the "
             f"recordings that were read are {show_all(read)}"
         )
         may_fit = is_alone or (role == "group" and is_dated)
-        if len(given) > 1 or not may_fit or (role == "file" and read[0]):
+        if len(listed) > 1 or not may_fit or (role == "file" and read[0]):
             raise ValueError(f"{fault}; make the names match")
         if read[0] or subjects[0]:
             warn(f"{fault}; its intervals are used all the same, so check that they belong there")
@@ -176,7 +176,7 @@ def _by_columns(
         spellings[_bare(name)].add(name)
     # A subject may have several recordings, and is known by their column or a part of their name.
     shares: list[Any] = [
-        {given for word in known or name.split("/") for given in spellings[_bare(word)]}
+        {spelling for word in known or name.split("/") for spelling in spellings[_bare(word)]}
         for name, known in zip(names.names, subjects, strict=True)
     ]
     if role not in ("group", "text") or not any(shares):

@@ -35,46 +35,46 @@ _TIME = re.compile(r"\d+:\d\d\S*|\d+\.\d+")
 _GUARD = re.compile(r"^'(?='*(?:[\t\r\n]|\s*[-=+@]))")
 
 
-def read_intervals(given: Any, options: Options) -> IntervalTable:
+def read_intervals(labels: Any, options: Options) -> IntervalTable:
     """Return the intervals of one tier, from any source of labels."""
-    given = as_file(given)
+    labels = as_file(labels)
     # The other options speak of the recordings.
     options = Options(
         encoding=options.encoding,
         decimal=options.decimal,
         day_first=options.day_first,
         rename=options.stated("rename"),
-        labels=given,
+        labels=labels,
         label_column=options.label_column,
     )
-    if isinstance(given, File):
-        if not given.size and given.suffix == ".txt":  # It is what Audacity makes of no events.
-            warn(f"{given}: the file is empty, so no row has a label")
-            return IntervalTable(span_table(given, options, []))
-        if read := format_of(given, "labels").labels:
-            return _one_tier(read(given, options), options.label_column)
-    elif not (is_path(given) or hasattr(given, "columns")):
-        return _triples(given, options)
-    table = read_label_table(given, options)
+    if isinstance(labels, File):
+        if not labels.size and labels.suffix == ".txt":  # It is what Audacity makes of no events.
+            warn(f"{labels}: the file is empty, so no row has a label")
+            return IntervalTable(span_table(labels, options, []))
+        if read := format_of(labels, "labels").labels:
+            return _one_tier(read(labels, options), options.label_column)
+    elif not (is_path(labels) or hasattr(labels, "columns")):
+        return _triples(labels, options)
+    table = read_label_table(labels, options)
     # Where words outnumber the times, the first interval may pass for a header.
     if any(map(_TIME.fullmatch, table.names)):
-        table = read_label_table(given, options, headed=False)
+        table = read_label_table(labels, options, headed=False)
     for from_table in _TABLE_READERS if table.n_rows else ():
         if intervals := from_table(table, options):
             return _one_tier(intervals, options.label_column)
     return IntervalTable(table)
 
 
-def as_file(given: Any) -> Any:
+def as_file(labels: Any) -> Any:
     """Return the file that a path names or a zip holds. Anything else is returned as it is."""
-    content = files_at(to_path(given)) if is_path(given) else None
-    return content if isinstance(content, File) else given
+    content = files_at(to_path(labels)) if is_path(labels) else None
+    return content if isinstance(content, File) else labels
 
 
-def read_label_table(given: Any, options: Options, headed: bool = True) -> Table:
+def read_label_table(labels: Any, options: Options, headed: bool = True) -> Table:
     """Return a frame or a file as a table. A file's text loses the guards against formulas."""
-    table = read_table(given, options, headed=headed)
-    if hasattr(given, "columns"):
+    table = read_table(labels, options, headed=headed)
+    if hasattr(labels, "columns"):
         return replace(table, source="labels")
     for index in range(len(table.names)):
         column = table.keys(index)
@@ -97,14 +97,14 @@ def own_annotations(signal: Any, options: Options) -> IntervalTable | None:
     return None
 
 
-def _triples(given: Any, options: Options) -> IntervalTable:
+def _triples(labels: Any, options: Options) -> IntervalTable:
     """Return a list of `(start, stop, label)` as a table."""
-    rows: list[Any] = list(given) if np.iterable(given) else [()]
+    rows: list[Any] = list(labels) if np.iterable(labels) else [()]
     for row in rows:
         if isinstance(row, str) or not isinstance(row, Sequence | np.ndarray) or len(row) != 3:
             raise ValueError(
                 "labels must be a table with the columns start, stop and label, or a list of such "
-                f"triples, got {show(given)}"
+                f"triples, got {show(labels)}"
             )
     table = span_table("labels", options, rows, ["start", "stop", "label"])
     for index in (0, 1):

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.categorical import Categorical
 from muse._io.column_names import edge_of
 from muse._io.files import File, files_at, is_path, to_path
 from muse._io.folders import is_blank, sort_out, subject_of
@@ -30,16 +29,15 @@ from muse._run.warning import warn
 
 def label_rows(chunks: list[RecordingChunk], options: Options) -> None:
     """Give whole recordings the labels in `options.labels`, in place of their own."""
-    given = options.labels
-    if is_path(given) and to_path(given).is_dir():
-        files = files_at(to_path(given))
-        given = _label_files(files if isinstance(files, list) else [files], chunks, options)
-    if not isinstance(given, Mapping):
-        return _label(chunks, read_intervals(given, options), options)
+    labels = options.labels
+    if is_path(labels) and to_path(labels).is_dir():
+        labels = _label_files(files_at(to_path(labels)), chunks, options)
+    if not isinstance(labels, Mapping):
+        return _label(chunks, read_intervals(labels, options), options)
     for chunk in chunks:
         chunk.rows = chunk.rows._labelled(None)
-    for chunk, labels in _paired(chunks, given, options):
-        _label([chunk], read_intervals(labels, options), options)
+    for chunk, source in _paired(chunks, labels, options):
+        _label([chunk], read_intervals(source, options), options)
 
 
 def label_from_beside(
@@ -79,9 +77,7 @@ def told_only() -> Iterator[None]:
         warn(f"some labels were left out: {error}")
 
 
-def _label_files(
-    files: list[File], chunks: list[RecordingChunk], options: Options
-) -> dict[str, File]:
+def _label_files(files: Any, chunks: list[RecordingChunk], options: Options) -> dict[str, File]:
     """Return a folder's files of labels by name. The folder may hold the recordings too."""
     read = {chunk.path for chunk in chunks}
     tables, labels = sort_out(files, options)
@@ -95,14 +91,14 @@ def _names(chunks: list[RecordingChunk]) -> Names:
 
 
 def _paired(
-    chunks: list[RecordingChunk], given: Mapping[Any, Any], options: Options
+    chunks: list[RecordingChunk], sources: Mapping[Any, Any], options: Options
 ) -> Iterator[tuple[RecordingChunk, Any]]:
-    """Yield each recording that has labels among those `given` by name, with these labels.
+    """Yield each recording that has labels among the `sources`, with its source.
 
     They are paired by name, or else by name less words such as `_eeg` and `_events`, or else by
     the moment at which both files say that they start.
     """
-    left = {spelled(name): labels for name, labels in given.items()}
+    left = {spelled(name): source for name, source in sources.items()}
     by_name = _names(chunks).share("labels", left, is_file=True)
     unpaired = [chunk for chunk, names in zip(chunks, by_name, strict=True) if not names]
     yield from ((c, left.pop(names[0])) for c, names in zip(chunks, by_name, strict=True) if names)
@@ -116,10 +112,10 @@ def _paired(
         elif chunk.times and chunk.times.origin:
             starting_at[chunk.times.origin].append(chunk)
 
-    for name, labels in left.items():
-        intervals = own_annotations(labels, options) if starting_at else None
+    for name, source in left.items():
+        intervals = own_annotations(source, options) if starting_at else None
         if intervals and len(starting_at[intervals.origin]) == 1:
-            yield starting_at[intervals.origin].pop(), labels
+            yield starting_at[intervals.origin].pop(), source
         else:
             warn(f"labels: no recording is named {show(name)}, so its labels were left out")
 
@@ -131,9 +127,7 @@ def _label(chunks: list[RecordingChunk], source: IntervalTable, options: Options
     table = source.table
     if not table.n_rows and any(map(edge_of, table.names)):
         for chunk in chunks:
-            chunk.rows = chunk.rows._labelled(
-                Categorical.of([None])[np.zeros(chunk.rows.X.shape[1], np.int8)]
-            )
+            chunk.rows = replace(chunk.rows, labels=np.full(chunk.rows.X.shape[1], np.nan))
         return
     intervals = _with_dates_settled(chunks, source, options.label_column)
     if set(intervals.labels) == {None}:
