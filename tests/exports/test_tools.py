@@ -171,6 +171,19 @@ def test_audacitys_frequencies_are_refused_in_a_table_that_was_saved_again():
         rows_of("1.5,3.5,wave", "\\,2100.5,4800.25", "6,7.5,point", "\\,900,3100")
 
 
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("{}.5\t9.5\t{}.0\twave", "columns start, stop and label"),
+        ("hand\t{}.5\t1{}.5\twave\ttake.eaf", "columns start, stop and label"),
+        ("hand\t\t{}.5\t0.{}\twave", "stops before it starts"),
+    ],
+)
+def test_elans_rarer_layouts_need_a_header(line, message):
+    with pytest.raises(ValueError, match=message):
+        rows_of(line.format(1, 8), line.format(2, 7))
+
+
 def test_starts_and_stops_must_pair_up():
     header, *rows = EXPORTS["BORIS by start and stop"]
     for missing, message in (
