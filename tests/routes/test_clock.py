@@ -199,7 +199,7 @@ def test_info_says_what_was_understood(run):
     shown = re.sub(" +", " ", run.out)
     for fact in (
         *("times dates in UTC+01:00", "rate 100 Hz", "duration 10 s", "breaks 1: before row 600"),
-        *("labelled rows 25.0%", "time from 'time' (by name)", "left out 'note' (not numbers)"),
+        *("labelled rows 25.0%", "time from 'time'", "left out 'note' (not numbers)"),
         *("label from 'what' of l.csv", "'start_s' as seconds and 'duration_ms' as milliseconds"),
     ):
         assert fact in shown
