@@ -158,7 +158,10 @@ def fit_scanner(
         ),
         [r.group for r in originals] if groups is None else np.asarray(groups, object),
     )
-    window_params = template._params() | {"class_weight": "balanced", "random_state": options.seed}
+    window_params: dict[str, Any] = template._params() | {
+        "class_weight": "balanced",
+        "random_state": options.seed,
+    }
     window_params |= {"channels_last": False, "progress": False, "unfamiliar": "ignore"}
     if options.preset == "auto":
         window_params |= {"n_blocks": template.n_blocks or _BLOCKS, "C": options.C or _C}
@@ -171,7 +174,9 @@ def fit_scanner(
 
     def fit(training: TrainingSet) -> Scanner:
         class_weights = encode(training.classes, template.class_weight)[1].class_weights
-        schema = Schema(training.classes, len(recordings[0].X), names and tuple(names), None)
+        schema = Schema(
+            training.classes, len(recordings[0].X), tuple(names) if names else None, None
+        )
         budget = Room.within(options.size_limit, schema, True) if options.size_limit else None
         plan = make_plan(
             training, span, step, context, lookahead, min(options.window_lengths or [1])

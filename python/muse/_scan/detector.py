@@ -117,7 +117,7 @@ class ScannerSettings:
 
     def tracker(self, grid: WindowGrid) -> ContextTracker | None:
         """Return a new context tracker for a segment, or None if the scanner has no context."""
-        return self.context and ContextTracker(self.context.view, grid.step, grid.ratio)
+        return ContextTracker(self.context.view, grid.step, grid.ratio) if self.context else None
 
     def to_json(self) -> dict[str, Any]:
         """Return the `scanner` entry of a model file's header. It lacks the context's arrays."""
@@ -224,6 +224,3 @@ def first_gap(X: np.ndarray, missing: str, first_row: int = 0) -> int | None:
     if missing == "error":
         raise ValueError(f'X has a gap (NaN) at {place}; fill it, or pass missing="interpolate"')
     return first_row + row
-
-
-Settings = ScannerSettings  # forward

@@ -56,7 +56,9 @@ def _find_cause(detector: Detector, spans: np.ndarray) -> str | None:
     """Return in words what makes the spans unlike all training data, if anything does."""
     ranges = detector.schema.ranges
     familiarity = spans["familiarity"].copy if detector.has_gauge else None
-    return ranges and ranges.fault(spans["statistics"].T, detector.schema.names, familiarity)
+    return (
+        ranges.fault(spans["statistics"].T, detector.schema.names, familiarity) if ranges else None
+    )
 
 
 class RecordingSample:

@@ -76,11 +76,6 @@ class Scan:
         """Return each row's index among the detector's labels, or -1."""
         return self._by_row([part.codes.astype(np.int32) for part in self._decisions])
 
-    def _stretches(self) -> np.ndarray:  # forward
-        return self._by_row(
-            [np.full(len(d.codes), d.segment[0]) for d in self._decisions]
-        )  # forward
-
     @cached_property
     def labels(self) -> np.ndarray:
         """One for each row. None among rows that are mostly empty, or unlike all training data."""

@@ -35,7 +35,6 @@ class Decisions:
     familiarity: np.ndarray | None
 
     shares = property(lambda self: self.probabilities)  # forward
-    sureness = property(lambda self: self.confidence)  # forward
 
 
 def median_reach(grid: WindowGrid, decoder_reach: int) -> int:
@@ -98,25 +97,23 @@ class SegmentScanner:
         grid, reach = self._grid, self._detector.settings.decoder.reach
         self._X, self.times = np.concatenate([self._X, X], axis=1), join_times(self.times, times)
         self.n_rows += X.shape[1]
-        n_windows = -(-self.n_rows // grid.hop) if is_last else grid.count_ready(self.n_rows)
-        # Most small chunks settle nothing, since the last decision to be heard lacks its evidence.
-        heard, wait = self._n_final + reach, self._tracker.wait if self._tracker else 0
-        if not is_last and (
-            n_windows * grid.stride <= heard or self.n_rows < heard * grid.step + wait
-        ):
+        n_known = n_final = n_decisions = -(-self.n_rows // grid.step)
+        if not is_last:
+            # A decision's evidence is known once both its window and its context are complete.
+            wait = self._tracker.wait if self._tracker else 0
+            n_with_context = (self.n_rows - wait) // grid.step + 1
+            n_known = min(grid.count_ready(self.n_rows) * grid.stride, n_with_context)
+            n_final = n_known - reach
+        if n_final <= self._n_final:
             return None
-        self._classify(n_windows)
-        self._score_context(is_last)
-        n_known = min(len(self._probabilities), len(self._scores))
-        first, stop = self._n_final - self._n_dropped, n_known if is_last else n_known - reach
-        if stop <= first:
-            return None
-        decisions = self._decide(first, stop, n_known)
-        n_unheard = max(stop - reach, 0)
-        self._n_final, self._n_dropped = self._n_dropped + stop, self._n_dropped + n_unheard
-        self._probabilities = self._probabilities[n_unheard:]
-        self._scores = self._scores[n_unheard:]
-        n_kept = max(self.n_rows - self._n_final * grid.step, grid.span)
+        self._classify(-(-n_known // grid.stride))
+        self._score_context(n_decisions, is_last)
+        offset = self._n_dropped
+        decisions = self._decide(self._n_final - offset, n_final - offset, n_known - offset)
+        self._n_final, self._n_dropped = n_final, max(n_final - reach, 0)
+        self._probabilities = self._probabilities[self._n_dropped - offset :]
+        self._scores = self._scores[self._n_dropped - offset :]
+        n_kept = self.n_rows - n_final * grid.step + grid.span
         self._X = self._X[:, -n_kept:].copy()
         self.times = None if self.times is None else self.times[-n_kept:].copy()
         return decisions
@@ -143,9 +140,9 @@ class SegmentScanner:
         fresh[is_blank] = np.nan
         self._probabilities = np.concatenate([self._probabilities, fresh.repeat(grid.stride, 0)])
 
-    def _score_context(self, is_last: bool) -> None:
+    def _score_context(self, n_decisions: int, is_last: bool) -> None:
         """Add the scores that have become ready. Without a context, all are ready and 0."""
-        n_decisions, context = -(-self.n_rows // self._grid.step), self._detector.settings.context
+        context = self._detector.settings.context
         waiting = np.arange(self._n_dropped + len(self._scores), n_decisions)
         if context and (tracker := copy(self._tracker)):
             X = self._X[:, self._X.shape[1] - self.n_rows + self._n_tracked :]

@@ -13,7 +13,6 @@ from muse._data.labels import class_numbers
 from muse._data.recording import Recording
 from muse._scan.detector import Detector
 from muse._scan.events import Event
-from muse._scan.segment import join_times
 
 _MOST_BINS = 4096
 
@@ -80,7 +79,8 @@ class Sketch:
         self.rows = rows[bins]
         self.low, self.high = binned(np.fmin, self.low), binned(np.fmax, self.high)
         if recording.times is not None:
-            self.times = np.take(join_times(self.times, recording.times[starts]), bins)
+            times = recording.times[starts]
+            self.times = (times if self.times is None else np.append(self.times, times))[bins]
 
     def _add_truth(self, annotations: Annotations) -> None:
         """Add a chunk's true events, with their labels as the scanner spells them."""

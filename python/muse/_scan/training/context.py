@@ -70,7 +70,7 @@ def channel_scaling(training: TrainingSet) -> np.ndarray:
 
 def distinct_statistics(view: ContextLayout) -> np.ndarray:
     """Return `(statistics, 3)`: the channel, length and kind of all that repeat no other."""
-    statistics = []
+    statistics: list[tuple[int, ...]] = []
     for k, kind in enumerate(KINDS):
         lengths = range(view.n_lengths - (kind.window == "relative"))
         # Of the lengths at which the window has stopped growing, only the first is kept.
@@ -210,7 +210,7 @@ def _pruned(context: Context, budget: Room) -> Context:
     tables = tables - tables.mean(axis=1, keepdims=True)
     worths = usage * np.square(tables).sum(axis=1)
     n_kept = (budget.size - WORD.itemsize * len(context.letters)) // budget.row_bytes
-    kept = np.argsort(-worths, kind="stable")[: int(min(n_kept, np.count_nonzero(worths)))]
+    kept = np.argsort(-worths, kind="stable")[: min(int(n_kept), int(np.count_nonzero(worths)))]
     small = np.zeros_like(tables)
     small[kept] = rounded_scores(tables[kept], usage[kept])
     return replace(context, tables=small.reshape(context.tables.shape))

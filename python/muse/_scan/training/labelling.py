@@ -112,10 +112,6 @@ def pause_rows(row_codes: np.ndarray) -> np.ndarray:
     return _is_pause(codes, lengths).repeat(lengths)
 
 
-def slivers(row_codes: np.ndarray) -> np.ndarray:  # forward
-    return (row_codes < 0) & ~pause_rows(row_codes)  # forward
-
-
 def _mark_widths(recordings: list[np.ndarray], n_classes: int, background: int) -> np.ndarray:
     """Return each class's length as an event if it is mostly marks with room between, or else 0."""
     tables = [
@@ -203,15 +199,13 @@ class Labelling:
         for row_codes in self.codes if fills else ():
             is_pause = pause_rows(row_codes)
             row_codes[is_pause] = self.background
-            self._is_assumed |= background is None and is_pause.any()
+            if background is None and is_pause.any():
+                self._is_assumed = True
         for i, start, stop in self.doubts:
             self.codes[i][start:stop] = -1
         if len(self.present()) < 2:  # One class makes no scanner that could judge the doubts.
             for doubt in list(self.doubts):
                 self.settle(doubt, [])
-
-    of = classmethod(lambda cls, *arguments: cls(*arguments))  # forward
-    quiet = property(lambda self: self.background)  # forward
 
     def present(self) -> np.ndarray:
         """Return the numbers of the classes that have rows."""

@@ -92,7 +92,7 @@ class TrainingSet:
 
     def fills_segment(self, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         """Return which of these runs are a whole segment."""
-        return np.isin([starts, starts + lengths], self.edges).all(axis=0)
+        return np.isin(starts, self.edges) & np.isin(starts + lengths, self.edges)
 
     def segment_of(self, rows: Any) -> Any:
         """Return the number of the segment that holds each row."""
