@@ -141,8 +141,8 @@ def section(folder: Folder) -> Report:
         measured = {name: _measure(folder.path, name) for name in SETS}
     results = Results()
     for name, (_, kinds) in measured.items():
-        for kind, own in kinds.items():
-            results.add(GROUP, name, kind, {_MEASURES[key]: x for key, x in own.items()})
+        for kind, measured in kinds.items():
+            results.add(GROUP, name, kind, {_MEASURES[key]: x for key, x in measured.items()})
     day = _day(measured["HAPT"][0], load(folder.path, "HAPT").test[0], results)
     by_default = listed(_as_background(folder.path, name, results) for name in ("HAPT", "EMG"))
     as_recorded = listed(f"{x:.1f}" for x in results.by_set(GROUP, OURS, _AS_RECORDED).values())

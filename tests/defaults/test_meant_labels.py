@@ -35,7 +35,7 @@ def test_quiet_rows_make_no_events():
 )
 def test_the_background_is_of_the_labels_kind(label, quiet):
     day = bursts(0)
-    labels = [None if own is None else label for own in day.labels]
+    labels = [None if old is None else label for old in day.labels]
     assert muse.fit_scanner(replace(day, labels=labels), **SMALL).background == quiet
 
 
@@ -106,13 +106,13 @@ def test_a_quiet_file_teaches_the_background():
 
 def files(*labels):
     """A file for each list of labels, with 30 rows of each."""
-    for i, own in enumerate(labels):
-        put(f"all/{i}.csv", as_frame(session(i)[: 30 * len(own)], label=np.repeat(own, 30)))
+    for i, names in enumerate(labels):
+        put(f"all/{i}.csv", as_frame(session(i)[: 30 * len(names)], label=np.repeat(names, 30)))
     return "all"
 
 
 def labels_in(recordings):
-    return {label for own in recordings for label in own.labels}
+    return {label for day in recordings for label in day.labels}
 
 
 def test_spellings_are_joined():

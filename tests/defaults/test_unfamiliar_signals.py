@@ -19,7 +19,7 @@ GRAVITY = {"lie": [0, 0.95, 0.2], "sit": [0.7, 0.1, 0.6], "stand": [1, -0.1, 0]}
 def postures(seed, n=18):
     rng = np.random.default_rng(seed)
     labels = np.resize(list(GRAVITY), n).repeat(rng.integers(80, 140, n))
-    X = np.array([GRAVITY[own] for own in labels]).T + rng.normal(0, 0.05, (3, len(labels)))
+    X = np.array([GRAVITY[label] for label in labels]).T + rng.normal(0, 0.05, (3, len(labels)))
     return muse.Recording(X, labels, channel_names=["x", "y", "z"])
 
 

@@ -1,7 +1,7 @@
 """The context in plain, slow, obvious Python: the oracle for `rust/context/`, with no blocks.
 
->>> found = statistics([1, 1, 5, 2, 0, 9], step=1, back=2, ahead=2, centre=3)[1]
->>> found["level"], found["change in level"], found["time since high"]
+>>> values = statistics([1, 1, 5, 2, 0, 9], step=1, back=2, ahead=2, centre=3)[1]
+>>> values["level"], values["change in level"], values["time since high"]
 (2.0, -2.0, 1)
 """
 
@@ -61,8 +61,10 @@ def statistics(
     channel: Sequence[float], step: int, back: int, ahead: int, centre: int
 ) -> list[dict[str, float]]:
     """For each length, the statistics of a standardised channel about the step `centre`."""
-    held = accumulate(channel, lambda last, own: last if math.isnan(own) else own, initial=0.0)
-    x, found = list(held)[1:], []
+    held = accumulate(
+        channel, lambda last, value: last if math.isnan(value) else value, initial=0.0
+    )
+    x, by_length = list(held)[1:], []
 
     def rows(start: int, stop: int) -> range:
         return range(start * step, min(stop * step, len(x)))
@@ -72,12 +74,12 @@ def statistics(
         behind, beyond = min(2**length, back), min(2**length, ahead)
         start = math.ceil(max(centre - behind, 0) / _grain(behind)) * _grain(behind)
         stop = (centre + beyond) // _grain(beyond) * _grain(beyond)
-        found.append(_of_windows(x, now, rows(start, centre) or now, rows(centre, stop)))
-    for own in found:
-        own["relative level"] = own["level"] - found[-1]["level"]
-        own["relative spread"] = _contrast(own["spread"], found[-1]["spread"])
-        own["relative motion"] = _contrast(own["motion"], found[-1]["motion"])
-    return found
+        by_length.append(_of_windows(x, now, rows(start, centre) or now, rows(centre, stop)))
+    for at_length in by_length:
+        at_length["relative level"] = at_length["level"] - by_length[-1]["level"]
+        at_length["relative spread"] = _contrast(at_length["spread"], by_length[-1]["spread"])
+        at_length["relative motion"] = _contrast(at_length["motion"], by_length[-1]["motion"])
+    return by_length
 
 
 def spelling(values: Sequence[float], word: Sequence[tuple[int, float]]) -> int:
@@ -94,12 +96,12 @@ def newton_step(
 ) -> tuple[dict[int, list[float]], float]:
     """For each spelling, the step on each class's score; and twice the promised fall in loss."""
     shares = [[math.exp(z) / sum(map(math.exp, row)) for z in row] for row in scores]
-    steps, gain = {own: [0.0] * len(scores[0]) for own in spellings}, 0.0
-    for own, k in product(steps, range(len(scores[0]))):
-        rows = [i for i, other in enumerate(spellings) if other == own]
+    steps, gain = {spelled: [0.0] * len(scores[0]) for spelled in spellings}, 0.0
+    for spelled, k in product(steps, range(len(scores[0]))):
+        rows = [i for i, other in enumerate(spellings) if other == spelled]
         slope = sum(weights[i] * (shares[i][k] - targets[i][k]) for i in rows)
         bend = sum(weights[i] * shares[i][k] * (1 - shares[i][k]) for i in rows) + ridge
-        steps[own][k], gain = -slope / bend, gain + slope**2 / bend
+        steps[spelled][k], gain = -slope / bend, gain + slope**2 / bend
     return steps, gain
 
 
@@ -109,10 +111,10 @@ def path(evidence: Sequence[Sequence[float]], lag: int, costs: Sequence[float]) 
     start = 0
     for t, row in enumerate(evidence):
         heard, worth = evidence[start : t + lag + 1], {}
-        for own in product(range(len(row)), repeat=len(heard)):
-            if not chosen or own[0] == chosen[start]:
-                paid = sum(costs[a] + costs[b] for a, b in pairwise(own) if a != b)
-                worth[own] = sum(e[k] for e, k in zip(heard, own, strict=True)) - paid
+        for classes in product(range(len(row)), repeat=len(heard)):
+            if not chosen or classes[0] == chosen[start]:
+                paid = sum(costs[a] + costs[b] for a, b in pairwise(classes) if a != b)
+                worth[classes] = sum(e[k] for e, k in zip(heard, classes, strict=True)) - paid
         chosen.append(max(worth, key=worth.__getitem__)[t - start])
         start = t if chosen[t] != chosen[start] else start
     return chosen

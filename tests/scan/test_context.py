@@ -48,7 +48,7 @@ def test_rows_beyond_the_context_change_nothing():
     X[:, :500] = 5
 
     def last_change(fitted):
-        before, after = (fitted.scan(own).probabilities for own in (recording.X, X))
+        before, after = (fitted.scan(values).probabilities for values in (recording.X, X))
         return np.flatnonzero((before != after).any(axis=1)).max() - 500
 
     assert 50 < last_change(posture_scanner("2s")) <= 100 + 3 < last_change(posture_scanner())
@@ -79,15 +79,15 @@ def test_a_pitch_that_only_the_window_hears_gives_it_the_weight():
         return muse.Recording(x[None], labels)
 
     fitted = muse.fit_scanner([hums(seed) for seed in range(3)], n_jobs=1)
-    weights = [own._detector.settings.decoder.weight for own in (fitted, posture_scanner())]
+    weights = [model._detector.settings.decoder.weight for model in (fitted, posture_scanner())]
     assert weights[0] > 0.5 > weights[1] and fitted.score(hums(9)) > 0.85
 
 
 def test_unlabelled_rows_can_be_ignored_beside_a_background():
     def partly(seed):
-        own = session(seed, 18)
+        day = session(seed, 18)
         return replace(
-            own, labels=np.where(np.arange(len(own.labels)) % 900 < 300, own.labels, None)
+            day, labels=np.where(np.arange(len(day.labels)) % 900 < 300, day.labels, None)
         )
 
     train, options = (
@@ -96,8 +96,8 @@ def test_unlabelled_rows_can_be_ignored_beside_a_background():
     )
     wary = muse.fit_scanner(train, unlabelled="ignore", **options)
     surest = [
-        max(event.probability for event in own.scan(session(9)).events)
-        for own in (wary, muse.fit_scanner(train, **options))
+        max(event.probability for event in model.scan(session(9)).events)
+        for model in (wary, muse.fit_scanner(train, **options))
     ]
     assert wary.score(session(9)) > 0.9 and surest[0] > 0.95 and surest[1] < 0.8
     assert wary.evaluate(partly(9))["n_rows"] == np.count_nonzero(partly(9).labels)
@@ -120,7 +120,7 @@ def test_weights_tilt_the_decisions():
 
 def test_a_label_for_each_whole_recording_still_finds_short_events():
     rng, labels = np.random.default_rng(0), [np.full(5000, label) for label in CLASSES * 2]
-    fitted = muse.fit_scanner([muse.Recording(signal(own, rng), own) for own in labels], **SMALL)
+    fitted = muse.fit_scanner([muse.Recording(signal(rows, rng), rows) for rows in labels], **SMALL)
     assert fitted.score(replace(session(9), X=np.array(session(9).X), times=None)) > 0.85
 
 
@@ -141,8 +141,8 @@ def test_threads_and_vector_levels_give_the_same_scanner(level, monkeypatch):
 
 
 def test_a_memory_limit_leaves_fewer_rows_to_learn_from():
-    own = session(0)
-    wide = muse.Recording(np.tile(own.X, (10, 1)), own.labels)
+    day = session(0)
+    wide = muse.Recording(np.tile(day.X, (10, 1)), day.labels)
     fitted = muse.fit_scanner(wide, span=32, memory_limit="40MB", **SMALL)
     assert fitted._saved.context["usage"][0].sum() < 2000 and fitted.score(wide) > 0.9
 
@@ -166,16 +166,16 @@ def test_reasons_add_up_to_the_score_that_the_scan_used(recording, batch):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(result, "_BATCH", batch)
         patch.setattr("muse._scan.stream._PART_DECISIONS", 13)
-        patch.setattr(Context, "scores", lambda *own: used.append(scores(*own)) or used[-1])
+        patch.setattr(Context, "scores", lambda *args: used.append(scores(*args)) or used[-1])
         found = fitted.scan(recording)
         rows = np.concatenate([decisions.edges[:-1] for decisions in found._decisions])
         by_row = dict(zip(rows, np.vstack(used), strict=True))
         for event in found.events:
             reasons = found.reasons(event, n=None)
-            parts, own = [reason.contribution for reason in reasons], by_row[reasons.row]
+            parts, by_class = [reason.contribution for reason in reasons], by_row[reasons.row]
             assert reasons.baseline + sum(parts) == pytest.approx(reasons.score, abs=1e-4)
             assert reasons.score == pytest.approx(
-                own[CLASSES.index(event.label)] - own.mean(), abs=1e-5
+                by_class[CLASSES.index(event.label)] - by_class.mean(), abs=1e-5
             )
             assert event.start <= reasons.row < event.stop and parts == sorted(parts, reverse=True)
             assert found.reasons(event) == reasons[:5]
@@ -189,18 +189,18 @@ def test_reasons_have_the_recordings_own_units_and_name_the_channel_that_counts(
     lengths = context_oracle.statistics(
         recording.X[0], view.step, view.back, view.ahead, reasons.row // view.step
     )
-    for reason in (own for own in reasons if own.channel == "x"):
+    for reason in (other for other in reasons if other.channel == "x"):
         assert any(
-            reason.value == pytest.approx(own[reason.statistic], abs=2e-3, rel=2e-3)
-            for own in lengths
+            reason.value == pytest.approx(values[reason.statistic], abs=2e-3, rel=2e-3)
+            for values in lengths
         )
     [finest] = [
-        own for own in reasons if (own.channel, own.statistic, own.length) == ("x", "motion", 16)
+        why for why in reasons if (why.channel, why.statistic, why.length) == ("x", "motion", 16)
     ]
     assert finest.value == pytest.approx(
         np.abs(np.diff(recording.X[0, reasons.row - 9 :][:17])).mean()
     )
-    assert len({(own.channel, own.statistic, own.length) for own in reasons}) == len(reasons)
+    assert len({(why.channel, why.statistic, why.length) for why in reasons}) == len(reasons)
 
 
 @pytest.mark.parametrize(
@@ -226,7 +226,7 @@ def test_reasons_have_the_recordings_own_units_and_name_the_channel_that_counts(
     ],
 )
 def test_reasons_read_as_sentences(statistic, value, time_step, sentence):
-    kind = [own.name for own in KINDS].index(statistic)
+    kind = [other.name for other in KINDS].index(statistic)
     view, edges = ContextLayout(np.array([[0.0, 1.0]]), 375, 8, 1), np.linspace(-1, 1, 15)[None]
     word = np.zeros((1, 6, 2), int), np.zeros((1, 64, 2)), np.ones((1, 64))
     context = Context(view, np.array([[0, 3, kind]]), edges, *word)

@@ -53,7 +53,7 @@ def test_statistics_are_the_oracles(given, data):
         lengths = context_oracle.statistics(
             standard[channel], view.step, view.back, view.ahead, centre
         )
-        expected = [[own[kind.name] for kind in KINDS] for own in lengths]
+        expected = [[values[kind.name] for kind in KINDS] for values in lengths]
         np.testing.assert_allclose(found[channel, ..., centre], expected, rtol=1e-4, atol=1e-4)
 
 
@@ -92,9 +92,9 @@ def test_no_two_statistics_that_are_learned_from_are_the_same():
         np.random.default_rng(0).normal(size=(1, 900)),
     )
     everything = measured(view, X)
-    own = everything[tuple(distinct_statistics(view).T)]
+    distinct = everything[tuple(distinct_statistics(view).T)]
     varying = [row for row in everything.reshape(-1, 300) if np.ptp(row)]
-    assert len(np.unique(own, axis=0)) == len(own) == len(np.unique(varying, axis=0))
+    assert len(np.unique(distinct, axis=0)) == len(distinct) == len(np.unique(varying, axis=0))
     assert len(KINDS) == _core.N_KINDS
 
 

@@ -79,9 +79,9 @@ def test_no_row_is_on_both_sides_of_a_fold(n_recordings, monkeypatch):
     """One channel numbers the rows, so each window shows where it came from."""
     recordings = []
     for i in range(n_recordings):
-        own = session(i, 12 // n_recordings)
-        own.X[1] = 10_000 * i + np.arange(own.X.shape[1])
-        recordings.append(own)
+        day = session(i, 12 // n_recordings)
+        day.X[1] = 10_000 * i + np.arange(day.X.shape[1])
+        recordings.append(day)
     fit, predict, seen, n_tests = Learner.fit, Learner.predict_proba, {}, []
 
     def spy_fit(self, data, y, groups, weights):
@@ -108,7 +108,7 @@ def test_no_row_is_on_both_sides_of_a_fold(n_recordings, monkeypatch):
 def test_neighbouring_recordings_share_a_fold_unless_that_hides_a_class():
     assert assign_folds(np.full((6, 2), 100), 3, True).tolist() == [0, 0, 1, 1, 2, 2]
     by_class = 100 * np.eye(3, dtype=int).repeat(3, axis=0)
-    assert all(len(set(own)) == 3 for own in assign_folds(by_class, 3, True).reshape(3, 3))
+    assert all(len(set(folds)) == 3 for folds in assign_folds(by_class, 3, True).reshape(3, 3))
 
 
 @pytest.mark.usefixtures("few_windows")
@@ -140,14 +140,14 @@ def test_training_recordings_may_differ_in_rate_channel_order_and_gaps():
 
 @pytest.mark.usefixtures("few_windows")
 def test_a_copy_of_the_label_is_left_out_and_a_doubtful_unit_refused():
-    own = session(0, 3)
-    X = np.vstack([own.X, np.searchsorted(CLASSES, own.labels), own.X[0] * 0])
+    day = session(0, 3)
+    X = np.vstack([day.X, np.searchsorted(CLASSES, day.labels), day.X[0] * 0])
     with pytest.warns(UserWarning, match="left out channel 2,") as told:
-        fitted = muse.fit_scanner(muse.Recording(X, own.labels), **SMALL)
+        fitted = muse.fit_scanner(muse.Recording(X, day.labels), **SMALL)
     assert len(told) == 1 and fitted.model.channel_importances_[2] == 0
-    assert fitted.score(muse.Recording(X * [[1], [1], [0], [1]], own.labels)) > 0.9
+    assert fitted.score(muse.Recording(X * [[1], [1], [0], [1]], day.labels)) > 0.9
     with pytest.raises(ValueError, match="is 5 rows if the times"):
-        muse.fit_scanner(muse.Recording(own.X, own.labels, own.times * 1000), span="100s")
+        muse.fit_scanner(muse.Recording(day.X, day.labels, day.times * 1000), span="100s")
 
 
 @pytest.mark.parametrize("kind", ["gap", "late", "renumbered", "a class each", "serial", "lamp"])
@@ -183,11 +183,11 @@ def test_classes_that_differ_only_in_size_are_not_hidden_by_varied_gains():
 
 @pytest.mark.usefixtures("few_windows")
 def test_integer_labels_stay_integers():
-    own = session(0)
-    numbers = np.searchsorted(CLASSES, own.labels).astype(float)
+    day = session(0)
+    numbers = np.searchsorted(CLASSES, day.labels).astype(float)
     numbers[:40] = np.nan
     fitted = muse.fit_scanner(
-        muse.Recording(own.X, numbers.tolist()), span=32, background=0, **SMALL
+        muse.Recording(day.X, numbers.tolist()), span=32, background=0, **SMALL
     )
     assert {event.label for event in fitted.scan(session(9).X).events} == {1, 2}
 
@@ -285,13 +285,16 @@ def test_a_file_with_impossible_settings_is_refused(change, tmp_path):
 @pytest.mark.parametrize("name", ["scaling", "statistics", "edges", "letters", "tables", "usage"])
 def test_a_file_with_an_impossible_context_is_refused(name, tmp_path):
     saved = scanner()._saved
-    own = saved.context[name]
+    array = saved.context[name]
     wild = (
-        np.full(own.shape, np.nan if name == "edges" else -1e7).astype(own.dtype, copy=False)
-        if own.dtype.kind == "f"
-        else own + 99
+        np.full(array.shape, np.nan if name == "edges" else -1e7).astype(array.dtype, copy=False)
+        if array.dtype.kind == "f"
+        else array + 99
     )
-    for context in ({}, *(saved.context | {name: other} for other in (own[:-1], own[0, 0], wild))):
+    for context in (
+        {},
+        *(saved.context | {name: other} for other in (array[:-1], array[0, 0], wild)),
+    ):
         saving.save(tmp_path / "m.muse", replace(saved, context=context))
         with pytest.raises(ValueError, match="not a valid muse"):
             muse.load(tmp_path / "m.muse")

@@ -1,2 +1,2 @@
 # forward
-from muse._scan.reasons import Reason, Reasons  # noqa: F401
+from muse._scan.reasons import Reason  # noqa: F401

@@ -124,9 +124,6 @@ class HmmDecoder:
 def read_decoder(fields: dict[str, Any], n_classes: int) -> Decoder:
     """Return the decoder that a model file describes, or raise a ValueError."""
 
-    def number(name: str, low: float, high: float) -> float:
-        return check_number(name, fields[name], low, high)
-
     def by_class(name: str, low: float, high: float) -> tuple[float, ...]:
         require(len(fields[name]) == n_classes, f"{name} does not match the classes")
         return tuple(check_number(name, value, low, high) for value in fields[name])
@@ -134,19 +131,19 @@ def read_decoder(fields: dict[str, Any], n_classes: int) -> Decoder:
     reach = check_integer("reach", fields["reach"], 0, MAX_REACH)
     if "costs" in fields:
         return ViterbiDecoder(
-            weight=number("weight", 0, 1),
+            weight=check_number("weight", fields["weight"], 0, 1),
             offsets=by_class("offsets", -100, 100),
             costs=by_class("costs", 0, 1e9),
             reach=reach,
-            sharpness=number("sharpness", 1e-3, 1e3),
+            sharpness=check_number("sharpness", fields["sharpness"], 1e-3, 1e3),
         )
     return HmmDecoder(
-        weight=number("weight", 0, 10),
+        weight=check_number("weight", fields["weight"], 0, 10),
         leave=by_class("leave", 1e-12, 1),
         favour=by_class("favour", 1e-12, 1e12),
         reach=reach,
         sharpness=by_class("sharpness", 1e-12, 1e3),
-        power=number("power", 1e-3, 1e3),
+        power=check_number("power", fields["power"], 1e-3, 1e3),
     )
 
 

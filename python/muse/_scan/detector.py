@@ -76,7 +76,7 @@ class WindowGrid:
             X, starts = np.pad(X, [(0, 0), (early, 0)], "edge"), starts + early
         views = sliding_window_view(X, min(self.span, X.shape[1]), axis=1).swapaxes(0, 1)
         windows, is_blank = np.ascontiguousarray(views[starts], float), np.zeros(len(starts), bool)
-        if np.isnan(X[:, starts[0] : starts[-1] + self.span].min()):
+        if np.isnan(X).any():
             is_blank = empty_rows(windows).mean(axis=1) > 0.5
             fill_gaps(windows)
             windows[is_blank] = 0
@@ -102,8 +102,6 @@ class ScannerSettings:
     flat: int | None = None
     #: For each class, the length that its marks of one row were given in training, or 0.
     marks: tuple[int, ...] = ()
-
-    smoothing = property(lambda self: self.decoder)  # forward
 
     def grid(self, ratio: float = 1) -> WindowGrid:
         """Return the windows for rows of which `ratio` make one of the model's."""

@@ -100,14 +100,12 @@ class DriftCheck:
         #: A warning for each reason that windows have been left without a label.
         self.warnings: dict[str, str] = {}
 
-    def find_flat(self, X: np.ndarray, offset: int, starts: np.ndarray) -> np.ndarray | bool:
+    def find_flat(self, X: np.ndarray, offset: int, starts: np.ndarray) -> np.ndarray:
         """Return which windows have, in their later half, a row that stood still for too long.
 
         X has the segment's rows from `offset` on, and the windows start at the rows `starts`.
         """
         span, longest = self._grid.span, self._detector.longest_stillness(self._grid)
-        if longest == np.inf:
-            return False
         stops = np.minimum(starts + span, offset + X.shape[1])
         unread = X[:, self._last_row - offset : stops[-1] - offset]
         counts = np.append(self._still_counts[:-1], still_counts(unread, self._still_counts[-1]))

@@ -34,8 +34,6 @@ class Decisions:
     #: Only in a scan that has a label for the unknown.
     familiarity: np.ndarray | None
 
-    shares = property(lambda self: self.probabilities)  # forward
-
 
 def median_reach(grid: WindowGrid, decoder_reach: int) -> int:
     """Return how many decisions on each side the median filter of the familiarity spans."""
@@ -117,9 +115,6 @@ class SegmentScanner:
         self._X = self._X[:, -n_kept:].copy()
         self.times = None if self.times is None else self.times[-n_kept:].copy()
         return decisions
-
-    def rest(self) -> Decisions | None:  # forward
-        return self.add(self._X[:, :0], None, is_last=True)  # forward
 
     def _classify(self, n_windows: int) -> None:
         """Add the probabilities of further windows, up to `n_windows` in all.

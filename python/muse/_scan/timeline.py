@@ -34,8 +34,8 @@ def _axis(sketch: Sketch) -> tuple[np.ndarray, str]:
 def draw(sketch: Sketch, page: figure.Figure, max_channels: int) -> figure.Figure:
     """Fill an empty figure with the true events, the found events and the first channels."""
     detector, (places, unit) = sketch.detector, _axis(sketch)
-    found = [e for e in sketch.events if e.start < sketch.stop and e.stop > sketch.start]
-    strips: dict[str, Any] = {"found": found}
+    predicted = [e for e in sketch.events if e.start < sketch.stop and e.stop > sketch.start]
+    strips: dict[str, Any] = {"found": predicted}
     if sketch.truth is not None:
         strips = {"true": sketch.truth} | strips
     present = dict.fromkeys(event.label for events in strips.values() for event in events)
@@ -67,11 +67,11 @@ def draw(sketch: Sketch, page: figure.Figure, max_channels: int) -> figure.Figur
     for axes, low, high in zip(panels[len(strips) :], sketch.low, sketch.high, strict=False):
         zigzag = np.column_stack([low, high]).ravel()
         axes.plot(places[:-1].repeat(2), zigzag, color="#1a1a1a", linewidth=0.5)
-        paint(axes, found, alpha=0.25, linewidth=0)
+        paint(axes, predicted, alpha=0.25, linewidth=0)
     panels[-1].set_xlim(places[0], places[-1])
     name_axis(panels[-1], unit)
 
-    title = "1 event" if len(found) == 1 else f"{len(found):,} events"
+    title = "1 event" if len(predicted) == 1 else f"{len(predicted):,} events"
     if sketch.name:
         title += f" in {_literal(sketch.name, 60)}"
     if len(names) < detector.schema.n_channels:

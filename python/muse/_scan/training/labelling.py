@@ -181,20 +181,22 @@ class Labelling:
         labels = [k for r in recordings if r._annotations for k in r._annotations.classes]
         self.classes, self.background = _with_background(labels, background)
         numbers = {label: k for k, label in enumerate(listed(self.classes))}
-        given = [
+        as_labelled = [
             r._annotations.row_codes([numbers[label] for label in r._annotations.classes])
             if r._annotations
             else np.full(r.X.shape[1], -1, np.int32)
             for r in recordings
         ]
         has_rows = self.background in map(numbers.get, labels)
-        if not (background is None or has_rows or (fills and any(-1 in rows for rows in given))):
+        if not (
+            background is None or has_rows or (fills and any(-1 in rows for rows in as_labelled))
+        ):
             raise ValueError(
                 f"background={background!r} is not among the labels {sorted(set(labels))}, and "
                 "takes no unlabelled rows; name the quiet class, or leave it out"
             )
-        self.marks = _mark_widths(given, len(self.classes), self.background)
-        self.codes = [widened(row_codes, self.marks, self.background) for row_codes in given]
+        self.marks = _mark_widths(as_labelled, len(self.classes), self.background)
+        self.codes = [widened(row_codes, self.marks, self.background) for row_codes in as_labelled]
         self.doubts, self._is_assumed = list(doubtful(self.codes)) if fills else [], False
         for row_codes in self.codes if fills else ():
             is_pause = pause_rows(row_codes)

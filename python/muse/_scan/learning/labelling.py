@@ -1,2 +1,0 @@
-# forward
-from muse._scan.training.labelling import MARK, Labelling, doubtful, slivers, title, widened  # noqa: F401

@@ -1,2 +1,0 @@
-# forward
-from muse._data.folds import assign_folds as deal  # noqa: F401

@@ -1,2 +1,0 @@
-# forward
-from muse._scan.decoders import HmmDecoder as Smoothing  # noqa: F401
