@@ -11,12 +11,12 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from muse import _former
+from muse import _migrate
 
 if _TYPE_CHECKING:
+    from muse._api import load
     from muse._api.cross_validation import cross_validate_scanner
     from muse._api.estimators import MuseClassifier, MuseTransformer, fit
-    from muse._api.loading import load
     from muse._api.scanner import Scanner
     from muse._api.scanner_fit import fit_scanner
     from muse._data.dataset import Dataset
@@ -58,7 +58,7 @@ _HOMES = {
     "fit": "_api.estimators",
     "fit_scanner": "_api.scanner_fit",
     "from_frame": "_inputs.frames",
-    "load": "_api.loading",
+    "load": "_api",
     "read": "_io.read",
     "read_recordings": "_io.read",
     "__version__": "_core",
@@ -68,7 +68,7 @@ _HOMES = {
     "Unitless": "_data.resampling",
     "Word": "_explain.top_words",
 }
-_former.install()
+_migrate.install()
 
 
 def __getattr__(name: str) -> object:

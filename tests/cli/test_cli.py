@@ -156,7 +156,7 @@ def test_info(run):
         ("predict test.csv m.muse", 1, "not a muse model"),
         ("predict absent.muse test.csv", 1, "absent.muse"),
         ("predict m.muse test.csv --channels y", 1, "lacks the channels"),
-        ("evaluate m.muse", 1, "is a model"),
+        ("evaluate m.muse", 1, "is a muse model, not data"),
         ("evaluate m.muse test.csv --folds 3", 1, "for cross-validation"),
         ("evaluate train.csv --group subject --folds 9", 1, "groups, 4, got 9"),
         ("explain m.muse test.csv --case 99", 1, "@0, @1"),

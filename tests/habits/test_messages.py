@@ -29,10 +29,12 @@ def test_info_on_a_recording(run):
     write_csv(Path("a.csv"), replace(whole, times=whole.times + 60 * (whole.times >= 10)))
     run("info a.csv --recordings")
     facts = dict(re.split("  +", line, maxsplit=1) for line in run.out.splitlines())
-    assert facts["breaks"] == "1: before row 500" and facts["duration"].startswith("30 ")
+    assert facts["breaks"] == "1: before row 500 of a.csv" and facts["duration"].startswith("30 ")
+    assert facts["time step"] == "0.02 (unit unknown)" and "give --rate" in facts["rate"]
     assert facts["time from"].startswith("'time'") and facts["label from"].startswith("'label'")
     Path("a.csv").write_text(Path("a.csv").read_text().replace("time", "time_s"))
     run("info a.csv --recordings")
+    assert re.search(r"duration +30 s", run.out)
     assert re.search(r"rate +50 Hz", run.out) and re.search(r"values from +'x', 'y'", run.out)
 
 

@@ -194,7 +194,7 @@ def test_groups_reach_every_fit(run, tmp_path, monkeypatch):
         ("scan m.muse day.csv --span 9", "set in fitting"),
         ("scan plain.muse day.csv", "--span"),
         ("scan m.muse day.csv -o day.csv", ".png"),
-        ("scan m.muse m.muse", "is a model"),
+        ("scan m.muse m.muse", "is a muse model, not data"),
         ("scan m.muse day.csv --channels x", "lacks the channels"),
         ("fit day.csv --span 9 -o n.muse", "add --recordings"),
         ("fit day.csv --context 9 -o n.muse", "add --recordings"),

@@ -19,15 +19,13 @@ from muse._data.cases import Cases, RaggedSeries, at_time_step, with_channels
 from muse._data.dataset import Dataset
 from muse._data.labels import check_groups, check_labels, check_weights, encode, found_groups
 from muse._data.resampling import usual_step
+from muse._fit.training import Training, check_settings
+from muse._fitted import drift
+from muse._fitted.fingerprints import Fingerprints
+from muse._fitted.model import Fitted, Schema
 from muse._inputs.arrays import check_axes, from_any_frame, refuse_recordings
 from muse._inputs.frames import column_names, in_order
 from muse._inputs.matching import aligned, labels_of
-from muse._learn.settings import check_settings
-from muse._learn.training import Training
-from muse._model import ranges as drift
-from muse._model.fitted import Fitted, Schema
-from muse._model.seen import Seen
-from muse._model.unknown import is_wary
 from muse._parallel.cluster import as_source
 from muse._parallel.source import CaseSource
 from muse._run.checks import check_choice, check_flag, check_memory_limit, check_n_jobs
@@ -116,7 +114,7 @@ class Base:
     ) -> Iterator[tuple[Schema, Training]]:
         """Check the arguments of `fit`. Yield what the data looks like, and the data to fit on."""
         settings = check_settings(self._params())
-        is_wary(self.unfamiliar)
+        drift.checks_drift(self.unfamiliar)
         if isinstance(X, Dataset) and X.channel_names is None and self.channels_last:
             raise ValueError(
                 "a Dataset has its channels first; give channels_last=True to muse.read instead"
@@ -158,7 +156,7 @@ class Base:
                 else training.ranges,
                 longest=training.longest,
                 reading=reading or {},
-                seen=Seen.of(training.fingerprints, group_names),
+                seen=Fingerprints.of(training.fingerprints, group_names),
             )
             yield schema, training
 
@@ -178,15 +176,20 @@ class Base:
         return source
 
     def _map(
-        self, source: CaseSource, task: Callable[[RaggedSeries, _core.Run], T], may_refuse: bool
+        self,
+        source: CaseSource,
+        task: Callable[[RaggedSeries, _core.Run], T],
+        may_refuse: bool = True,
     ) -> Iterator[T]:
         """Yield each chunk's result, and then raise if the cases are unlike all training data."""
         schema, model, n_cases = self._fitted.schema, self._fitted.model, len(source)
-        is_checked = is_wary(self.unfamiliar) and may_refuse and n_cases >= drift.FEWEST
+        is_checked = (
+            drift.checks_drift(self.unfamiliar) and may_refuse and n_cases >= drift.MIN_CHECKED
+        )
         ranges = schema.ranges if is_checked else None
 
         def with_sizes(series: RaggedSeries, run: _core.Run) -> tuple[T, Any]:
-            n_sampled = math.ceil(drift.MOST * len(series.lengths) / n_cases)
+            n_sampled = math.ceil(drift.MAX_CHECKED * len(series.lengths) / n_cases)
             return task(series, run), ranges and ranges.sample(series, n_sampled, run)
 
         def familiarity() -> np.ndarray:
@@ -200,9 +203,9 @@ class Base:
             for result, sample in source.map(with_sizes, job):
                 sizes.append(sample)
                 yield result
-            confirm = familiarity if model.gauge else None
-            if ranges and (fault := ranges.fault(np.dstack(sizes), schema.names, confirm)):
-                raise drift.refusal("X", fault)
+            confirm = familiarity if model.novelty else None
+            if ranges and (fault := ranges.describe_drift(np.dstack(sizes), schema.names, confirm)):
+                raise drift.drift_error("X", fault)
 
 
 def as_in_training(cases: Cases, schema: Schema) -> Cases:

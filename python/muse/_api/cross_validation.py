@@ -34,15 +34,19 @@ class _Piece:
     is_cut: bool
 
 
+def _method(folds: np.ndarray, held_out: str) -> str:
+    return f"{len(set(folds))}-fold cross-validation by {held_out}"
+
+
 def cross_validate_cases(
     data: Dataset, for_report: bool, folds: int | None = None, **params: Any
 ) -> Evaluation:
     """Score each case with a classifier that saw neither it, a copy of it nor its group."""
     seed = check_integer("random_state", params.get("random_state", 0), 0)
-    case_folds, method = split_cases(data, folds, seed)
+    case_folds, held_out = split_cases(data, folds, seed)
     # A fold that is unlike the others is scored as it is.
     params["unfamiliar"] = "ignore"
-    evaluation = Evaluation(method, 0, for_report)
+    evaluation = Evaluation(_method(case_folds, held_out), 0, for_report)
     evaluation.add_cases(
         fit_folds(data, case_folds, lambda cases: Learner(**params).fit(cases), params)
     )
@@ -68,7 +72,7 @@ def cross_validate_recordings(
     labelling = Labelling(recordings, params.get("background"), unlabelled)
     if assumptions := labelling.assumptions(recordings, with_doubts=False):
         warn(assumptions, Assumption)
-    row_folds, method = split_recordings(labelling, numbers, has_groups, folds)
+    row_folds, held_out = split_recordings(labelling, numbers, has_groups, folds)
 
     labels = listed(labelling.classes)
     # Spellings and channels were settled on all the recordings, and no fold's fit doubts them.
@@ -94,8 +98,9 @@ def cross_validate_recordings(
     background = labels[labelling.background]
     if labelling.background not in labelling.present() and not labelling.doubts:
         labels.remove(background)
-    evaluation = Evaluation(method, 0, for_report, labels, min_overlap=min_overlap)
     piece_folds = np.array([piece.fold for piece in pieces])
+    method = _method(piece_folds, held_out)
+    evaluation = Evaluation(method, 0, for_report, labels, min_overlap=min_overlap)
     for scanner, held in fit_folds(np.array(pieces), piece_folds, fit, params):
         for piece in held:
             if piece.rows._annotations:

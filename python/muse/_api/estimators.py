@@ -9,22 +9,16 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 from sklearn import get_config
-from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin, is_classifier
+from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 
 from muse import _core
 from muse._api.base import Base
 from muse._api.learner import Learner
 from muse._data.cases import RaggedSeries
+from muse._fit import auto, paper
+from muse._fitted import saving
+from muse._fitted.model import Fitted, Model
 from muse._inputs.matching import is_reordered
-from muse._learn import auto, paper
-from muse._model.fitted import Fitted, Schema
-from muse._model.model import Model
-from muse._model.saving import Saved, from_bytes, model_of, to_bytes
-
-
-def _from_records(schema: Any, learned: Any, chosen: dict[str, Any] | None = None) -> Fitted:
-    """The first release pickled a tuple of private objects."""
-    return Fitted(Schema(**schema.fields()), model_of(learned.fields()), chosen or {})
 
 
 class Estimator(BaseEstimator):
@@ -46,17 +40,14 @@ class Estimator(BaseEstimator):
             kind = type(state["_fitted"].schema.classes[0])
             if issubclass(kind, Enum) and "<locals>" not in kind.__qualname__:
                 state["_enum"] = kind
-            state["_fitted"] = to_bytes(Saved({}, state["_fitted"]))
+            state["_fitted"] = saving.to_bytes(saving.Saved({}, state["_fitted"]))
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         self.__dict__.pop("_enum", None)
-        fitted = state.get("_fitted")
-        if isinstance(fitted, bytes):
-            self._fitted = from_bytes(fitted, weighted=is_classifier(self)).fitted
-        elif isinstance(fitted, tuple):
-            self._fitted = _from_records(*fitted)
+        if "_fitted" in state:
+            self._fitted = saving.from_pickle(state["_fitted"]).fitted
 
 
 class MuseClassifier(Learner, ClassifierMixin, Estimator):
@@ -181,7 +172,7 @@ class MuseTransformer(Base, TransformerMixin, Estimator):
             arrays = encoder.vocabulary.csr(encoder.batch(series, run), run)
             return sparse.csr_matrix(arrays, shape=(len(series.lengths), len(encoder.keys)))
 
-        parts = list(self._map(source, count_words, may_refuse=True))
+        parts = list(self._map(source, count_words))
         features = parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr")
         output = getattr(self, "_sklearn_output_config", {}).get("transform")
         output = output or get_config()["transform_output"]

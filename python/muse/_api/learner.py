@@ -17,18 +17,17 @@ from muse._data.cases import plain_case
 from muse._data.categorical import listed
 from muse._data.dataset import Dataset
 from muse._data.labels import check_labels, check_weights, class_numbers, refuse_misspelt
+from muse._fit import auto, paper
+from muse._fit.training import survey
+from muse._fitted import saving
+from muse._fitted.drift import checks_drift
+from muse._fitted.fingerprints import describe_test
+from muse._fitted.flash import FlashBudget
+from muse._fitted.model import Fitted, Model, require_familiarity
+from muse._fitted.novelty import MIN_FAMILIARITY, UnknownRule, tempered
 from muse._inputs.arrays import as_one_case, from_any_frame
 from muse._inputs.frames import in_order
 from muse._inputs.matching import aligned, labels_of
-from muse._learn import auto, paper
-from muse._learn.training import survey
-from muse._model import saving
-from muse._model.fitted import Fitted
-from muse._model.flash import Room
-from muse._model.gauge import tempered
-from muse._model.model import Model
-from muse._model.seen import method
-from muse._model.unknown import USUAL, Unknown, is_wary, require_gauge
 from muse._run.atomic import check_model_path
 from muse._run.checks import check_integer
 from muse._run.job import plain_run
@@ -62,7 +61,7 @@ class Storable:
         name: str = "model",
         *,
         unknown: Any = None,
-        min_familiarity: float = USUAL,
+        min_familiarity: float = MIN_FAMILIARITY,
     ) -> dict[str, int]:
         """Write C for a microcontroller: the runtime, `name`'s tables and an example.
 
@@ -78,7 +77,7 @@ class Learner(Base, Storable):
     """The command holds this class, and users hold its subclass `MuseClassifier`."""
 
     #: A scanner's classifier has only this share of `size_limit`.
-    _room: Room | None = None
+    _room: FlashBudget | None = None
 
     @classmethod
     def _of(cls, params: dict[str, Any], fitted: Fitted) -> Self:
@@ -102,10 +101,10 @@ class Learner(Base, Storable):
                 model, chosen = paper.fit_model(training)
             else:
                 limit = training.settings.size_limit
-                room = self._room or (Room.within(limit, schema) if limit else None)
+                room = self._room or (FlashBudget.within(limit, schema) if limit else None)
                 model, chosen = auto.fit_model(training, room)
         model.prepare()
-        self._fitted = Fitted(schema, model, chosen, model.gauge is not None)
+        self._fitted = Fitted(schema, model, chosen, model.novelty is not None)
         return self
 
     @property
@@ -142,27 +141,39 @@ class Learner(Base, Storable):
     @property
     def _tempers(self) -> bool:
         """Whether a very unfamiliar case gets lower probabilities."""
-        return self._state().tempers and is_wary(self.unfamiliar)
+        return self._state().tempers and checks_drift(self.unfamiliar)
 
-    def _appraise(self, X: Any, may_refuse: bool = False) -> np.ndarray:
-        """Return `(cases, classes + 1)`: the probabilities, and then the familiarity."""
-        require_gauge(self._state())
-        return self._predict(
-            X, _temper if self._tempers else np.asarray, Model.appraise, may_refuse
-        )
+    def _appraise(
+        self, X: Any, finish: Callable[[np.ndarray], Any] = np.asarray, may_refuse: bool = False
+    ) -> np.ndarray:
+        """Return `(cases, classes + 1)`: the probabilities, and then the familiarity.
+
+        `finish` may make less of each chunk of them.
+        """
+        require_familiarity(self._state())
+
+        def temper(appraisals: np.ndarray) -> Any:
+            if self._tempers:
+                appraisals[:, :-1] = tempered(appraisals[:, :-1], appraisals[:, -1])
+            return finish(appraisals)
+
+        return self._predict(X, temper, Model.appraise, may_refuse)
 
     def _answer(
-        self, X: Any, with_familiarity: bool, unknown: Any = None, min_familiarity: float = USUAL
+        self,
+        X: Any,
+        with_familiarity: bool,
+        unknown: Any = None,
+        min_familiarity: float = MIN_FAMILIARITY,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the labels and the probabilities, from one pass over the cases.
 
         With `unknown` or `with_familiarity`, the familiarity follows the probabilities as a column.
         """
-        classes = self.classes_
-        rule = Unknown.of(unknown, min_familiarity, classes)
-        scores = self._appraise(X, not rule) if rule or with_familiarity else self.predict_proba(X)
-        best = scores[:, : len(classes)].argmax(axis=1)
-        return rule.labels[rule.codes(best, scores[:, -1])] if rule else classes[best], scores
+        if rule := UnknownRule.of(unknown, min_familiarity, self.classes_):
+            return _label_by(rule, scores := self._appraise(X)), scores
+        scores = self._appraise(X, may_refuse=True) if with_familiarity else self.predict_proba(X)
+        return self.classes_[scores[:, : len(self.classes_)].argmax(axis=1)], scores
 
     def decision_function(self, X: Any) -> np.ndarray:
         """`(cases, classes)` scores. With two classes, `(cases,)` for the second of them."""
@@ -175,14 +186,16 @@ class Learner(Base, Storable):
             return self._appraise(X, may_refuse=True)[:, :-1]
         return self._predict(X, self._fitted.model.probabilities)
 
-    def predict(self, X: Any, *, unknown: Any = None, min_familiarity: float = USUAL) -> np.ndarray:
+    def predict(
+        self, X: Any, *, unknown: Any = None, min_familiarity: float = MIN_FAMILIARITY
+    ) -> np.ndarray:
         """The label with the largest probability, for each case.
 
         With `unknown`, a case whose `familiarity` is under `min_familiarity` gets that instead.
         """
-        if unknown is None and min_familiarity == USUAL:
-            return self.classes_[self._predict(X, self._fitted.model.best)]
-        return self._answer(X, False, unknown, min_familiarity)[0]
+        if rule := UnknownRule.of(unknown, min_familiarity, self.classes_):
+            return self._appraise(X, partial(_label_by, rule))
+        return self.classes_[self._predict(X, self._fitted.model.best)]
 
     def familiarity(self, X: Any) -> np.ndarray:
         """For each case, from 0 to 1: the share of held-out training cases that looked stranger.
@@ -196,7 +209,7 @@ class Learner(Base, Storable):
         >>> model.predict(X[[0, 30, 60]], unknown="?").tolist()
         ['slow', 'fast', '?']
         """
-        return self._appraise(X)[:, -1]
+        return self._appraise(X, lambda appraisals: appraisals[:, -1])
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The share of cases that are predicted rightly."""
@@ -234,7 +247,7 @@ class Learner(Base, Storable):
         with quietly(), self._job(len(data)) as job:  # The prediction gives the warnings.
             surveys = self._source(data, schema).map(survey, job)
             fingerprints = np.concatenate([chunk for *_, chunk in surveys])
-        origin = method(schema.seen, "model", "cases", fingerprints, data.groups)
+        origin = describe_test(schema.seen, "model", "cases", fingerprints, data.groups)
         evaluation = Evaluation(**origin, for_report=for_report)
         evaluation.add_cases([(self, data)])
         return evaluation
@@ -273,14 +286,13 @@ class Learner(Base, Storable):
 
         return channel_importances(self._state().model)
 
-    def _program(self, unknown: Any = None, min_familiarity: float = USUAL) -> Program:
+    def _program(self, unknown: Any = None, min_familiarity: float = MIN_FAMILIARITY) -> Program:
         from muse._export.program import Program
 
-        rule = Unknown.of(unknown, min_familiarity, self.classes_)
+        rule = UnknownRule.of(unknown, min_familiarity, self.classes_)
         return Program(self._fitted, self._input_options()[1], rule, tempers=self._tempers)
 
 
-def _temper(appraisals: np.ndarray) -> np.ndarray:
-    """Lower the probabilities of very unfamiliar cases, in place, in a result of `appraise`."""
-    appraisals[:, :-1] = tempered(appraisals[:, :-1], appraisals[:, -1])
-    return appraisals
+def _label_by(rule: UnknownRule, appraisals: np.ndarray) -> np.ndarray:
+    """Return each case's most probable class, or the rule's label if the case is unfamiliar."""
+    return rule.labels[rule.codes(appraisals[:, :-1].argmax(axis=1), appraisals[:, -1])]

@@ -21,12 +21,13 @@ from muse._data.leakage import fingerprint
 from muse._data.recording import Recording
 from muse._evaluate.evaluation import Evaluation, unseen_labels
 from muse._evaluate.metrics import MIN_OVERLAP
-from muse._io.formats.signals.mne import is_raw
+from muse._fitted import saving
+from muse._fitted.drift import SWING, checks_drift
+from muse._fitted.fingerprints import describe_test
+from muse._fitted.model import require_familiarity
+from muse._fitted.novelty import MIN_FAMILIARITY, UnknownRule
+from muse._io.formats.mne import is_raw
 from muse._io.read import read_recordings
-from muse._model import saving
-from muse._model.ranges import SWING
-from muse._model.seen import method
-from muse._model.unknown import USUAL, Unknown, is_wary, require_gauge
 from muse._run.checks import check_integer, refuse
 from muse._scan.decoders import HmmDecoder
 from muse._scan.detector import MAX_SPAN, Detector, ScannerSettings
@@ -93,13 +94,12 @@ class Scanner(Storable):
             reach=min(2 * span // step, 16),
             sharpness=(1.0,) * n_classes,
         )
-        self._become(model._saved, ScannerSettings(span, step, decoder, code))
+        # If some channel's lowest ordinary swing is above 0, hardly any training case was flat.
+        flat = 0 if schema.ranges and schema.ranges.table[SWING, :, 0].any() else None
+        self._become(model._saved, ScannerSettings(span, step, decoder, code, flat=flat))
 
     def _become(self, saved: saving.Saved, settings: ScannerSettings) -> None:
         """Take the classifier and the parameters from `saved`, and all else from `settings`."""
-        schema = saved.fitted.schema
-        if settings.flat is None and schema.ranges and schema.ranges.table[SWING, :, 0].any():
-            settings = replace(settings, flat=0)  # Hardly any training case was flat.
         context = settings.context.arrays() if settings.context else {}
         self._saved = replace(saved, scanner=settings.to_json(), context=context)
         self._learner = Learner._of(saved.params, saved.fitted)
@@ -108,7 +108,7 @@ class Scanner(Storable):
         windows = copy(self._learner)
         windows.channels_last, windows.progress, windows.unfamiliar = False, False, "ignore"
         self._detector = Detector(
-            schema,
+            saved.fitted.schema,
             settings,
             windows.predict_proba,
             windows._appraise,
@@ -116,7 +116,7 @@ class Scanner(Storable):
             partial(_run, windows),
             missing,
             channels_last,
-            saved.fitted.model.gauge is not None,
+            saved.fitted.model.novelty is not None,
         )
 
     @classmethod
@@ -138,10 +138,7 @@ class Scanner(Storable):
         return {"params": self._saved.params, "model": saving.to_bytes(self._saved)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        saved = saving.from_bytes(state["model"], weighted=True)
-        # With model format 2, the settings lie beside the model.
-        saved = replace(saved, params=state["params"], scanner=state.get("scanner", saved.scanner))
-        vars(self).update(vars(self._of(saved, "the pickle")))
+        vars(self).update(vars(self._of(saving.from_pickle(**state), "the pickle")))
 
     def __repr__(self) -> str:
         lengths = f"span={self.span}, step={self.step}"
@@ -176,12 +173,12 @@ class Scanner(Storable):
         return None if code is None else self._detector.labels[code]
 
     def _telling(
-        self, unknown: Any = None, min_familiarity: Any = USUAL, unfamiliar: Any = None
+        self, unknown: Any = None, min_familiarity: Any = MIN_FAMILIARITY, unfamiliar: Any = None
     ) -> Detector:
         """Return the detector for a scan with these options."""
-        checks = is_wary(self._learner.unfamiliar if unfamiliar is None else unfamiliar)
-        if rule := Unknown.of(unknown, min_familiarity, self.classes_):
-            require_gauge(self._saved.fitted)
+        checks = checks_drift(self._learner.unfamiliar if unfamiliar is None else unfamiliar)
+        if rule := UnknownRule.of(unknown, min_familiarity, self.classes_):
+            require_familiarity(self._saved.fitted)
         return replace(self._detector, unknown=rule, is_wary=checks and not rule)
 
     def scan(
@@ -189,7 +186,7 @@ class Scanner(Storable):
         recording: Any,
         *,
         unknown: Any = None,
-        min_familiarity: float = USUAL,
+        min_familiarity: float = MIN_FAMILIARITY,
         unfamiliar: str | None = None,
     ) -> Scan:
         """Find the events in a `Recording`, a data frame or a `(channels, time)` array.
@@ -209,7 +206,11 @@ class Scanner(Storable):
             return Scan(detector, recording, job.progress, may_refuse)
 
     def stream(
-        self, *, unknown: Any = None, min_familiarity: float = USUAL, unfamiliar: str | None = None
+        self,
+        *,
+        unknown: Any = None,
+        min_familiarity: float = MIN_FAMILIARITY,
+        unfamiliar: str | None = None,
     ) -> Stream:
         """Start to follow a live signal: `push` rows to the result, and `close` it.
 
@@ -245,7 +246,9 @@ class Scanner(Storable):
         ]
         groups = [recording.group for recording in recordings]
         evaluation = Evaluation(
-            **method(schema.seen, "scanner", "recordings", np.array(hashes, np.uint64), groups),
+            **describe_test(
+                schema.seen, "scanner", "recordings", np.array(hashes, np.uint64), groups
+            ),
             for_report=for_report,
             labels=self._detector.labels + unseen_labels(true_labels, self.classes_),
             min_overlap=min_overlap,
@@ -265,7 +268,7 @@ class Scanner(Storable):
             )
         return macro_f1
 
-    def _program(self, unknown: Any = None, min_familiarity: float = USUAL) -> Program:
+    def _program(self, unknown: Any = None, min_familiarity: float = MIN_FAMILIARITY) -> Program:
         from muse._export.program import Program
 
         detector = self._telling(unknown, min_familiarity)

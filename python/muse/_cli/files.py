@@ -11,6 +11,7 @@ from collections.abc import Collection, Iterable
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
@@ -19,12 +20,12 @@ from muse._cli.parser import CONTEXT, READING, RUNNING, SCANNING, given
 from muse._data.dataset import Dataset
 from muse._data.labels import as_text
 from muse._data.recording import Recording
-from muse._io.formats.known import has_signal
+from muse._fitted import saving
+from muse._io.files import on_disk
+from muse._io.options import Options
 from muse._io.read import read_cases, read_whole
 from muse._io.recordings import RecordingChunk
-from muse._io.source.opening import on_disk
-from muse._io.source.options import Options
-from muse._model import saving
+from muse._io.registry import has_signal
 from muse._run.atomic import MODEL, PICTURES, Kind, check_destination
 from muse._run.progress import Progress
 from muse._run.text import printable
@@ -73,21 +74,17 @@ def open_model(args: Namespace, as_scanner: bool = False) -> Learner | Scanner:
     return Scanner(model, **given(args, SCANNING))
 
 
-def reading_options(args: Namespace, model: Learner | Scanner | None = None) -> Options:
+def reading_options(args: Namespace, model: Learner | Scanner | None, **needs: Any) -> Options:
     """Return the options for reading FILE: the flags, and then how the model's data was read."""
-    if is_model(args.file):
-        raise ValueError(f"{args.file} is a model, but a data file was expected here")
-    return Options(
-        **given(args, READING), remembered=model._saved.fitted.schema.reading if model else {}
-    )
+    remembered = model._saved.fitted.schema.reading if model else {}
+    return Options(**given(args, READING), **needs, remembered=remembered)
 
 
 def recording_options(args: Namespace, scanner: Scanner | None, shows_dates: bool) -> Options:
     """Return the `reading_options` for long recordings."""
-    refuse_flags(
-        args, "does not apply to long recordings; leave it out", ["split", "channels_last"]
-    )
-    return replace(reading_options(args, scanner), needs_dates=shows_dates)
+    reason = "does not apply to long recordings; leave it out"
+    refuse_flags(args, reason, ["split", "channels_last"])
+    return reading_options(args, scanner, needs_dates=shows_dates)
 
 
 def holds_recordings(args: Namespace) -> bool:
@@ -107,11 +104,11 @@ def read_recordings(
 
 def read_cases_for(args: Namespace, model: Learner | None, needs_labels: bool) -> Dataset:
     """Read FILE as cases. A model's channels are read whatever their names would suggest."""
-    options = replace(reading_options(args, model), needs_labels=needs_labels)
+    options = reading_options(args, model, needs_labels=needs_labels)
     if names := model and model.channel_names_:
         picked = replace(options, channels=options.channels or names)
         if not needs_labels and options.label is None:
-            picked = replace(picked, label=False)
+            picked.label = False
         with suppress(ValueError):  # Reading it plainly either works or gives the better message.
             data = read_cases(args.file, picked)
             return data if args.channels else replace(data, channel_names=names)
@@ -167,5 +164,5 @@ def inert(value: object) -> str:
 
 def print_row(cells: list[str]) -> None:
     """Print one row of CSV."""
-    quoting = csv.QUOTE_ALL if _NEEDS_QUOTES.search(",".join(cells)) else csv.QUOTE_MINIMAL
+    quoting: Any = csv.QUOTE_ALL if _NEEDS_QUOTES.search(",".join(cells)) else csv.QUOTE_MINIMAL
     csv.writer(sys.stdout, lineterminator="\n", quoting=quoting).writerow(cells)

@@ -21,13 +21,12 @@ from muse._data.dataset import Dataset
 from muse._data.labels import as_text
 from muse._data.recording import Recording
 from muse._data.resampling import Unitless, show_step
-from muse._model import saving
-from muse._model.unknown import lack_of_gauge
+from muse._fitted import saving
+from muse._fitted.model import why_no_familiarity
 from muse._run.text import format_facts
 
 #: Lines by their names. An empty list prints nothing.
 Facts = dict[str, Any]
-_HOUR = 3600
 _NO_RATE = "unknown; give --rate, or name the times' unit, as in time_ms"
 
 
@@ -56,45 +55,38 @@ def export_facts(needs: dict[str, int]) -> Facts:
 
 def _model_facts(path: str) -> Facts:
     saved = saving.load(path, DEFAULTS)
-    fitted, schema, encoder = saved.fitted, saved.fitted.schema, saved.fitted.model.encoder
-    model = Learner._of(saved.params, fitted)
-    scanner = None if saved.scanner is None else Scanner._of(saved, path)
+    schema, encoder = saved.fitted.schema, saved.fitted.model.encoder
+    model: Learner | Scanner = Learner._of(saved.params, saved.fitted)
+    facts: Facts = {}
+    if saved.scanner is not None:
+        facts["scanner"] = model = Scanner._of(saved, path)
+        lengths = {"span": model.span, "step": model.step, "stream delay": model.stream().delay}
+        if context := model._detector.settings.context:
+            lengths["context"] = context.view.back * context.view.step
+        for name, n_rows in lengths.items():
+            facts[name] = f"{n_rows:,} rows"
+            if step := schema.time_step:
+                facts[name] += f", or {show_step(type(step)(n_rows * step))}"
     changed = (f"{k}={v!r}" for k, v in sorted(saved.params.items()) if v != DEFAULTS[k])
-    shares = Counter(dict(zip(schema.names, model.channel_importances_, strict=True)))
-    ranked = (f"{name} {share:.0%}" for name, share in shares.most_common())
-    lack = lack_of_gauge(fitted)
+    lack = why_no_familiarity(saved.fitted)
     remembered = " ".join(
         f"{name}={value!r}"
         for name, value in schema.reading.items()
         if name not in ("columns", "time_unit", "channels")
     )
-    facts = {
-        **(_scanner_facts(scanner) if scanner else {}),
+    facts |= {
         "model": f"MuseClassifier({', '.join(changed)})",
-        "preset": encoder.preset,
-        "chosen": listing(f"{name}={value}" for name, value in fitted.chosen.items()),
         "classes": listing(schema.classes),
-        "channels": f"{schema.n_channels}; by importance {listing(ranked, 12)}",
+        "channels": listing(schema.names),
         "words": f"{len(encoder.keys):,} in {len(encoder.blocks.table):,} blocks",
         "familiarity": f"none: {with_flags(lack)}" if lack else "measured, so --unknown works",
         "time step": _step(schema.time_step),
         "read with": with_flags(remembered) or [],
     }
     try:
-        return facts | export_facts((scanner or model)._program().needs())
+        return facts | export_facts(model._program().needs())
     except ValueError as error:
         return facts | {"export": with_flags(str(error))}
-
-
-def _scanner_facts(scanner: Scanner) -> Facts:
-    lengths = {"span": scanner.span, "step": scanner.step, "stream delay": scanner.stream().delay}
-    if context := scanner._detector.settings.context:
-        lengths["context"] = context.view.back * context.view.step
-    step = scanner._detector.schema.time_step
-    facts: Facts = {"scanner": repr(scanner)}
-    for name, n_rows in lengths.items():
-        facts[name] = f"{n_rows:,} rows" + (f", or {_duration([n_rows], [step])}" if step else "")
-    return facts
 
 
 def describe(data: Dataset | list[Recording]) -> str:
@@ -136,45 +128,40 @@ def _recording_facts(args: Namespace) -> Facts:
     recordings = [chunk.rows for chunk in chunks]
     sizes: Counter[object] = Counter()
     values: dict[str, dict[str, None]] = defaultdict(dict)
-    breaks, steps = [], []
-    for chunk, recording in zip(chunks, recordings, strict=True):
-        clock, timing = recording._clock(), {"times": "none"}
-        if times := chunk.times:
-            clock = times.clock(stated=recording._stated_step())
-            ends = " to ".join(map(clock.show, times.values[[0, -1]]))
-            timing = {"times": clock.describe(), "first and last": ends}
+    breaks: list[str] = []
+    steps: list[Any] = []
+    for chunk in chunks:
+        rows, times = chunk.rows, chunk.times
+        clock = times.clock(stated=rows._stated_step()) if times else rows._clock()
         steps.append(step := clock.time_step)
-        timing["time step"] = _step(step)
-        timing["rate"] = f"{1 / step:.4g} Hz" if type(step) is float else _NO_RATE
+        timing = {
+            "times": clock.describe() if times else "none",
+            "time step": _step(step),
+            "rate": f"{1 / step:.4g} Hz" if type(step) is float else _NO_RATE,
+        }
+        if times:
+            timing["first and last"] = " to ".join(map(clock.show, times.values[[0, -1]]))
         for name, fact in (timing | chunk.facts).items():
             values[name][fact] = None
-        place = f" of {recording.name}" if len(chunks) > 1 else ""
-        rows = np.flatnonzero(clock.breaks(time_steps(recording.times))) + 1
-        breaks += [f"before row {row:,}{place}" for row in rows]
-        sizes.update(recording._annotations and recording._annotations.sizes())
-    lengths = [recording.X.shape[1] for recording in recordings]
-    n_rows, n_labelled = sum(lengths), sizes.total()
-    classes = (f"{as_text(label)} ({n:,} rows)" for label, n in sizes.items())
+        after_breaks = np.flatnonzero(clock.breaks(time_steps(rows.times))) + 1
+        breaks += [f"before row {row:,} of {rows.name}" for row in after_breaks]
+        sizes.update(rows._annotations.sizes() if rows._annotations else {})
     series, names, groups = zip(*map(attrgetter("X", "name", "group"), recordings), strict=True)
-    facts = {
+    lengths = [X.shape[1] for X in series]
+    n_rows, n_labelled, duration = sum(lengths), sizes.total(), "unknown"
+    if all(steps):
+        unit = "(unit unknown)" if Unitless in map(type, steps) else "s"
+        duration = f"{np.dot(lengths, steps):,.7g} {unit}, not counting breaks"
+    return {
         "data": describe(recordings),
         "recordings": listing(names, 8),
         **_data_facts(series, recordings[0].channel_names, groups),
-        "classes": listing(classes) or "no labels",
+        "classes": listing(f"{as_text(k)} ({n:,} rows)" for k, n in sizes.items()) or "no labels",
         "labelled rows": f"{n_labelled / n_rows:.1%}; {n_rows - n_labelled:,} have no label",
         "breaks": f"{len(breaks):,}: {listing(breaks, 4)}" if breaks else "none",
+        "duration": duration,
+        **{name: listing(texts, 3) for name, texts in values.items()},
     }
-    if all(steps):
-        facts["duration"] = f"{_duration(lengths, steps)}, not counting breaks"
-    return facts | {name: listing(texts, 3) for name, texts in values.items()}
-
-
-def _duration(lengths: Any, steps: list[Any]) -> str:
-    """Say how long runs of rows last in all, from each run's length and time step."""
-    total = np.dot(lengths, steps)
-    if any(isinstance(step, Unitless) for step in steps):
-        return f"{total:,.7g} (unit unknown)"
-    return f"{total:,.7g} s" + (f" ({total / _HOUR:,.1f} hours)" if total > _HOUR else "")
 
 
 def _step(step: float | None) -> str:

@@ -23,11 +23,11 @@ from muse._cli.parser import UNFAMILIAR, given
 from muse._data.clock import Clock, epoch_unit
 from muse._data.recording import Recording
 from muse._data.times import Times
-from muse._io.formats.known import SOUND
 from muse._io.labels import label_studio
 from muse._io.labels.tools import audacity_line
 from muse._io.read import read_whole
 from muse._io.recordings import RecordingChunk
+from muse._io.registry import SOUND
 from muse._io.sources import RecordingSource, find_sources
 from muse._run.atomic import PICTURES, replacing
 from muse._run.progress import Progress
@@ -85,7 +85,7 @@ def _read_sources(
         reason = "adds true labels to the picture of a file; give -o and a file"
         files.refuse_flags(args, reason, ["labels", "label_pattern"])
     if args.output is None and wanted and options.label is None:
-        options = replace(options, label=False)
+        options.label = False
     if given(args, ["labels", "label_pattern"]):
         yield from ([recording] for recording in read_whole(args.file, options, wanted))
     elif args.file == "-":
@@ -196,17 +196,17 @@ class AudacityWriter:
         if self._events and self._first:
             rows = np.array([(event.start, event.stop) for event in self._events])
             rate = self._first.rate
-            edges = self._seconds(*rows.T, rate and 1 / rate) if self._times else rows / rate
+            edges = self._seconds(rows, rate and 1 / rate) if self._times else rows / rate
             for event, (start, stop) in zip(self._events, edges, strict=True):
                 print(audacity_line(start, stop, printable(event.label)), end="")
 
-    def _seconds(self, starts: np.ndarray, stops: np.ndarray, stated: float | None) -> np.ndarray:
-        """Return `(events, 2)`: when each event starts and stops, from its rows."""
+    def _seconds(self, rows: np.ndarray, stated: float | None) -> np.ndarray:
+        """Return `(events, 2)`: when each event starts and stops, from those two rows."""
         times = replace(self._times[0], values=np.concatenate([t.values for t in self._times]))
         self._times.clear()
         clock, known = times.clock(stated=stated), self.model_step
-        is_in_seconds = known and (type(known) is float or known < 1)
-        if clock.unit is None and known and is_in_seconds:
+        # A step under 1 in no named unit counts as seconds.
+        if clock.unit is None and known and (type(known) is float or known < 1):
             clock = times.clock(stated=known / clock.ratio(known))
         line, step = times.timeline(clock), clock.step or 1
         if clock.unit is None and step >= 1:
@@ -215,6 +215,7 @@ class AudacityWriter:
                 "name it, as in time_ms"
             )
         # Before a break, and at the end, an event stops one step after its last row.
+        starts, stops = rows.T
         last, following = line[stops - 1], line.take(stops, mode="clip")
         is_end = clock.breaks(following - last) | (following == last)
         edges = np.column_stack([line[starts], np.where(is_end, last + step, following)])

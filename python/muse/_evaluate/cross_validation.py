@@ -56,7 +56,7 @@ def _lone_classes(counts: np.ndarray) -> np.ndarray:
     return np.count_nonzero(counts, axis=0) == 1
 
 
-def _note_on(lone_labels: np.ndarray, unit: str, are_spread: bool) -> str:
+def _note_on(lone_labels: np.ndarray, unit: str, are_spread: bool | np.bool_) -> str:
     """Say what became of the classes that one recording or group has to itself, if any."""
     if not len(lone_labels):
         return ""
@@ -67,26 +67,29 @@ def _note_on(lone_labels: np.ndarray, unit: str, are_spread: bool) -> str:
 
 
 def split_cases(data: Dataset, n_folds: int | None, seed: int) -> tuple[np.ndarray, str]:
-    """Return each case's fold, which its group and its copies share, and the method in words."""
+    """Return each case's fold, which its group and its copies share, and what a fold holds out."""
     labels, classes = np.unique(check_labels(data.y, len(data)), return_inverse=True)
     copies = np.array(list(map(fingerprint, data.X)), np.uint64)
-    units, unit, note = joined(copies), "case", ""
-    held_out = "case, with copies in one fold" if units.max() + 1 < len(data) else "case"
+    note = ""
     if (groups := found_groups(data.groups, len(data))) is not None:
         subjects = joined(copies, groups)
-        is_lone = _lone_classes(class_counts(subjects, classes))
+        counts = class_counts(subjects, classes)
+        is_lone = _lone_classes(counts)
         note = _note_on(labels[is_lone], "group", is_lone.all())
         if not is_lone.all():  # Else no class at all could be found in a new subject.
-            units, unit, held_out = subjects, "group", _BY_GROUP
-    n_folds = _count_folds(n_folds, units.max() + 1, unit)
-    folds = case_folds(classes, n_folds, np.random.default_rng(seed), units)
-    return folds, f"{n_folds}-fold cross-validation by {held_out}{note}"
+            n_folds = _count_folds(n_folds, len(counts), "group")
+            return assign_folds(counts, n_folds)[subjects], _BY_GROUP + note
+    n_distinct = len(np.unique(copies))
+    n_folds = _count_folds(n_folds, n_distinct, "case")
+    held_out = "case, with copies in one fold" if n_distinct < len(data) else "case"
+    folds = case_folds(classes, n_folds, np.random.default_rng(seed), joined(copies))
+    return folds, held_out + note
 
 
 def split_recordings(
     labelling: Labelling, units: np.ndarray, has_groups: bool, n_folds: int | None
 ) -> tuple[list[np.ndarray], str]:
-    """Return the fold of each row of each recording, and the method in words.
+    """Return the fold of each row of each recording, and what a fold holds out.
 
     Recordings with the same number in `units` stay together: those of a group, and copies.
     """
@@ -99,11 +102,9 @@ def split_recordings(
         folds = list(map(np.full, map(len, codes), assign_folds(counts, n_folds)[units]))
         spread = np.flatnonzero(_lone_classes(counts))
         # Subjects stay whole, unless no class at all could then be found.
-        are_whole = has_groups and bool(set(labelling.present()) - {*spread, labelling.background})
-        note = _note_on(labelling.classes[spread], unit, not are_whole)
-        if are_whole:
-            return folds, f"{n_folds}-fold cross-validation by {_BY_GROUP}{note}"
-        held_out = unit + note
+        if has_groups and set(labelling.present()) - {*spread, labelling.background}:
+            return folds, _BY_GROUP + _note_on(labelling.classes[spread], unit, are_spread=False)
+        held_out = unit + _note_on(labelling.classes[spread], unit, are_spread=True)
     else:
         n_folds = _count_folds(n_folds, max(map(len, codes)), "row")
         folds = [np.arange(len(rows)) * n_folds // len(rows) for rows in codes]
@@ -114,7 +115,7 @@ def split_recordings(
         _spread(row_folds, rows, spread, labelling.background, n_folds)
         for row_folds, rows in zip(folds, codes, strict=True)
     ]
-    return folds, f"{n_folds}-fold cross-validation by {held_out}"
+    return folds, held_out
 
 
 def _spread(

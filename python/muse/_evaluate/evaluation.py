@@ -94,7 +94,7 @@ class Evaluation:
         if self.recordings:
             events = {"found": total.found, "missed": total.missed, "false": total.false}
             columns |= events
-            details = {
+            details: dict[str, Any] = {
                 "n_rows": n_scored,
                 "n_unscored": total.n_unscored,
                 "macro_f1": total.macro_f1,
@@ -134,7 +134,10 @@ class Evaluation:
         for model, data in tests:
             probabilities = model.predict_proba(data)
             classes = np.array(list(map(as_text, model.classes_)))
-            guesses, labels = classes[probabilities.argmax(axis=1)], list(map(as_text, data.y))
+            guesses, labels = (
+                classes[probabilities.argmax(axis=1)],
+                list(map(as_text, np.asarray(data.y))),
+            )
             codes = np.array(class_numbers(labels, classes))
             answers.append((truths := np.where(codes < 0, labels, classes[codes]), guesses))
             if self.for_report:
@@ -156,7 +159,8 @@ class Evaluation:
                 self.mistakes = nlargest(_N_MISTAKES, self.mistakes + wrong, key=_PROBABILITY)
         self.labels = sorted(np.unique(np.hstack(answers)).tolist(), key=_numbers_first)
         self.counts = [
-            Counts(confusion_matrix(*map(self._codes, pair), len(self.labels))) for pair in answers
+            Counts(confusion_matrix(self._codes(truths), self._codes(guesses), len(self.labels)))
+            for truths, guesses in answers
         ]
 
     def add_scan(self, scan: Scan, name: str, background: Any) -> None:
