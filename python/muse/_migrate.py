@@ -14,7 +14,8 @@ from typing import Any
 #: A model file's JSON header, or its arrays by their names in the file.
 Fields = dict[str, Any]
 
-#: The private modules that old pickles name, and where each of their names is now.
+#: The private modules that old pickles name, and where each of their names is now. A row is only
+#: used if its module no longer exists.
 _ALIASES = {
     # Format 1
     "muse._blocks": {"Blocks": "muse._migrate:Record", "Encoder": "muse._migrate:Record"},
@@ -29,9 +30,12 @@ _ALIASES = {
     "muse._model": {"Model": "muse._migrate:Record"},
     "muse._transformer": {"MuseTransformer": "muse:MuseTransformer"},
     "muse._words": {"Word": "muse:Word"},
-    # Format 2, whose pickles also name modules of `muse._explain` that are still there
+    # Format 2
     "muse._data.named": {"named": "muse._data.named_array:named"},
     "muse._data.steps": {"Unitless": "muse:Unitless"},
+    "muse._explain.explanation": {"Explanation": "muse:Explanation"},
+    "muse._explain.pitches": {"Pitch": "muse:Pitch"},
+    "muse._explain.top_words": {"Word": "muse:Word"},
 }
 
 

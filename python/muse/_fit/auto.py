@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from muse._fit.candidates import FOLDS, PRIOR, Candidates, draw_candidates
@@ -16,6 +14,7 @@ from muse._fit.validation import Calibration, calibrate, validated_candidates
 from muse._fitted.encoder import Encoder
 from muse._fitted.flash import FlashBudget, rounded_scores
 from muse._fitted.model import Model
+from muse._fitted.novelty import NoveltyModel
 from muse._parallel.chunks import chunks
 from muse._parallel.features import class_sums
 
@@ -52,9 +51,10 @@ def _finish(
     scaled: ScaledFeatures,
     solution: np.ndarray,
     calibration: Calibration,
+    novelty: NoveltyModel | None,
     budget: FlashBudget | None,
 ) -> Model:
-    """Return the calibrated model of a solution, as yet without a novelty model."""
+    """Return the calibrated model of a solution."""
     x = solution.astype(float) * calibration.factor
     x[-1] += calibration.offsets
     used, x = scaled.scales > 0, _centred(x)
@@ -66,7 +66,7 @@ def _finish(
     # Means say nothing, where zeros would be far from every case and pass for evidence.
     stand_ins = means * candidates.is_rarely_empty[kept]
     encoder = candidates.encoder.keep(kept)
-    return Model(encoder, weights, intercept, means, np.sqrt(variances), stand_ins)
+    return Model(encoder, weights, intercept, means, np.sqrt(variances), stand_ins, novelty)
 
 
 def _fit_few(training: Training, budget: FlashBudget | None) -> tuple[Model, float]:
@@ -87,9 +87,8 @@ def _fit_few(training: Training, budget: FlashBudget | None) -> tuple[Model, flo
     for _, norms, measures in folds:
         scores = _centred(calibration.factor * measures.scores + calibration.offsets)
         rivals.append(rival_scores(norms, measures._replace(scores=scores)))
-    model = _finish(candidates, scaled, x, calibration, budget)
     novelty = calibrate_novelty(draft, rivals, truth.counts, budget)
-    return replace(model, novelty=novelty), validation.C
+    return _finish(candidates, scaled, x, calibration, novelty, budget), validation.C
 
 
 def _fit_many(training: Training, capacity: int, budget: FlashBudget | None) -> tuple[Model, float]:
@@ -117,7 +116,7 @@ def _fit_many(training: Training, capacity: int, budget: FlashBudget | None) -> 
             x = regression.solve(x, rest, with_held=False)
         calibration = calibrate(regression.held_scores(x), target.take(is_held))
 
-        model = replace(_finish(candidates, scaled, x, calibration, budget), novelty=draft)
+        model = _finish(candidates, scaled, x, calibration, draft, budget)
         held = cases[is_held[cases]]
         held = held[:: len(held) // _MAX_FOR_NOVELTY + 1]
         n_channels = training.n_channels + len(model.encoder.blocks.mixes)
@@ -128,9 +127,7 @@ def _fit_many(training: Training, capacity: int, budget: FlashBudget | None) -> 
         del model
         x = regression.solve(x, target, with_held=True)
     novelty = calibrate_novelty(draft, rivals, target.counts[held], budget)
-    return replace(
-        _finish(candidates, scaled, x, calibration, budget), novelty=novelty
-    ), validation.C
+    return _finish(candidates, scaled, x, calibration, novelty, budget), validation.C
 
 
 def fit_model(training: Training, budget: FlashBudget | None) -> tuple[Model, dict[str, object]]:

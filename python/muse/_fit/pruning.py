@@ -36,7 +36,7 @@ def _ranked(
     of_blocks, of_words = budget.costs(blocks, words)
     owners, rates = blocks.owners(words), worths / of_words
     for block in np.unique(owners):
-        members = np.flatnonzero(owners == block)
+        members = np.arange(*owners.searchsorted([block, block + 1]))
         members = members[np.argsort(-rates[members], kind="stable")]
         together = worths[members].cumsum() / (of_blocks[block] + of_words[members].cumsum())
         rates[members] = rates[members].clip(max=together.max())

@@ -23,6 +23,8 @@ from muse._run.warning import first_few
 
 #: The first rows of `case_sizes`. In a table of ranges, the third is the motion over the swing.
 LEVEL, SWING, ROUGHNESS = range(3)
+#: The sizes that the three bounds of a channel are for.
+_BOUNDED = np.array([LEVEL, SWING, LEVEL])
 _QUANTILES, _MEDIAN = np.array([0.02, 0.25, 0.5, 0.75, 0.98]), 2
 #: So many cases are judged, at least and at most.
 MIN_CHECKED, MAX_CHECKED = 3, 512
@@ -134,13 +136,14 @@ class TrainingRanges:
 
         A mirrored level is clear of zero, and ordinary only with the other sign.
         """
-        is_moved, is_scaled, is_mirrored = self._is_outside(sizes[[LEVEL, SWING, LEVEL]])
-        if is_mirrored.any():
-            is_mirrored &= (np.abs(sizes[LEVEL]) > sizes[SWING]) & ~self._is_outside(-sizes[0])[2]
+        is_moved, is_scaled, is_mirrored = self._is_outside(sizes[_BOUNDED])
+        is_mirrored &= (abs(sizes[LEVEL]) > sizes[SWING]) & ~self._is_outside(-sizes[LEVEL])[2]
         return is_moved, is_scaled, is_mirrored
 
     def is_odd(self, sizes: np.ndarray) -> np.ndarray:
         """Return which cases have a channel that is far off or mirrored. Stillness is neither."""
+        if not self._is_outside(sizes.take(_BOUNDED, axis=0)).any():  # Every prediction asks.
+            return np.zeros(sizes.shape[-1], bool)
         is_moved, is_scaled, is_mirrored = self._oddities(sizes)
         return (is_moved | is_mirrored | (is_scaled & (sizes[SWING] > 0))).any(axis=0)
 

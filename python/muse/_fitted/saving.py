@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import math
 import os
 import sys
 from collections import defaultdict
@@ -11,6 +10,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from numbers import Real
+from types import SimpleNamespace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -26,10 +26,10 @@ from muse._fitted.encoder import Encoder
 from muse._fitted.fingerprints import Fingerprints
 from muse._fitted.model import Fitted, Model, Schema
 from muse._fitted.novelty import N_STATISTICS, NoveltyModel
-from muse._io.source.options import Options
+from muse._io.options import Options
 from muse._migrate import Fields
 from muse._run.atomic import replacing
-from muse._run.checks import check_choice
+from muse._run.checks import check_choice, check_integer
 
 #: Each array in the order of the file: the part and the field that hold it, its type, and then its
 #: axes. Axes of one name have one length.
@@ -64,6 +64,7 @@ _ARRAYS: dict[str, tuple[Any, ...]] = {
     "seen_items": ("seen", "items", "<u8", "items"),
     "seen_groups": ("seen", "groups", "<u8", "groups"),
 }
+_DTYPES = {name: dtype for name, (_, _, dtype, *_) in _ARRAYS.items()}
 
 
 @dataclass(frozen=True)
@@ -144,8 +145,7 @@ def _read_classes(described: Fields) -> np.ndarray:
 
 def _write(file: BinaryIO, saved: Saved) -> None:
     fitted = saved.fitted
-    schema, model = fitted.schema, fitted.model
-    blocks = model.encoder.blocks
+    schema, model, encoder = fitted.schema, fitted.model, fitted.model.encoder
     header = {
         "params": {name: _to_json(value) for name, value in saved.params.items()},
         "chosen": fitted.chosen,
@@ -159,52 +159,48 @@ def _write(file: BinaryIO, saved: Saved) -> None:
         "time_unit_known": not isinstance(schema.time_step, Unitless),
         "longest": schema.longest,
         "reading": {name: _to_json(value) for name, value in schema.reading.items()},
-        "preset": model.encoder.preset,
-        "normalize_windows": blocks.normalize_windows,
-        "bigrams": blocks.bigrams,
+        "preset": encoder.preset,
+        "normalize_windows": encoder.blocks.normalize_windows,
+        "bigrams": encoder.blocks.bigrams,
     }
-    holders = {
-        "encoder": model.encoder,
-        "blocks": blocks,
+    parts = {
+        "encoder": encoder,
+        "blocks": encoder.blocks,
         "model": model,
+        "context": saved.context and SimpleNamespace(**saved.context),
         "novelty": model.novelty,
         "ranges": schema.ranges,
         "seen": schema.seen,
     }
-    parts = {part: holder and vars(holder) for part, holder in holders.items()}
-    parts["context"] = saved.context
     arrays = {
-        name: np.ascontiguousarray(fields[attribute], dtype)
+        name: np.ascontiguousarray(getattr(parts[part], attribute), dtype)
         for name, (part, attribute, dtype, *_) in _ARRAYS.items()
-        if (fields := parts[part])
+        if parts[part]
     }
     container.write(file, header, arrays)
 
 
-def _read_arrays(shapes: Fields, body: memoryview) -> Fields:
-    """Return the arrays that the header has shapes for, if those shapes agree with each other."""
-    arrays, lengths = {}, {"statistics": N_STATISTICS * int(shapes["scaling"][0])}
-    for name, (_, _, dtype, *axes) in _ARRAYS.items():
-        if (shape := shapes.get(name)) is None:
-            continue
-        expected = [
-            lengths.setdefault(axis, length) if isinstance(axis, str) else axis
-            for axis, length in zip(axes, shape, strict=False)
-        ]
-        is_right = len(shape) == len(axes) and shape == expected and min(shape) >= 0
-        require(is_right, f"{name} has shape {shape}, but its axes are {axes}")
-        stored = np.frombuffer(body, dtype, math.prod(shape)).reshape(shape)
-        arrays[name], body = stored.astype(stored.dtype.newbyteorder("=")), body[stored.nbytes :]
-        require(np.isfinite(arrays[name]).all(), f"{name} is not finite")
-    require(not body, "bytes follow the last array")
-    return arrays
+def _sort_arrays(arrays: Fields) -> Fields:
+    """Check that the arrays' shapes agree, and return them by their part and their field."""
+    parts: Fields = defaultdict(dict)
+    lengths = {"statistics": N_STATISTICS * len(arrays["scaling"])}
+    for name, (part, attribute, _, *axes) in _ARRAYS.items():
+        if name in arrays:
+            parts[part][attribute] = array = arrays[name]
+            expected = tuple(
+                lengths.setdefault(axis, length) if isinstance(axis, str) else axis
+                for axis, length in zip(axes, array.shape, strict=True)
+            )
+            require(array.shape == expected, f"{name} has shape {array.shape}, not {expected}")
+            require(np.isfinite(array).all(), f"{name} is not finite")
+    return parts
 
 
 def _read_model(header: Fields, parts: Fields) -> Model:
     blocks = Blocks(header["normalize_windows"], header["bigrams"], **parts["blocks"])
     preset = check_choice("preset", header["preset"], ("auto", "paper"))
     encoder, novelty = Encoder(preset, blocks=blocks, **parts["encoder"]), None
-    require(blocks.n_channels and (encoder.scaling[:, 1:] > 0).all(), "a scale is not positive")
+    require(encoder.scaling[:, 1:].min() > 0, "a scale is not positive")
     if parts["novelty"]:
         novelty = NoveltyModel(**parts["novelty"])
         is_positive = novelty.usual.min() > 0 and novelty.channel_deviations.min() > 0
@@ -222,21 +218,19 @@ def _read_schema(header: Fields, parts: Fields, n_channels: int) -> Schema:
     options = dict(reading)
     texts = [*(names or ()), *(columns or ()), *options.pop("columns", ())]
     require(set(map(type, texts)) <= {str}, "a name is not text")
-    require(names is None or len(names) == n_channels, "bad channel names")
-    require(width is None or type(width) is int, "bad table width")
-    require(step is None or (type(step) is float and 0 < step < np.inf), "bad time step")
-    require(longest is None or (type(longest) is int and 0 < longest < 1 << 30), "bad longest case")
-    require(0 < options.pop("time_unit", 1) < np.inf, "bad time unit")
+    require(names is None or len(names) == n_channels, "the channels' names are too many or few")
+    for seconds in step, options.pop("time_unit", None):
+        require(seconds is None or 0 < seconds < np.inf, "a time step or unit is not positive")
     Options(**options)
     return Schema(
         _read_classes(header["classes"]),
         n_channels,
         names and tuple(names),
-        width,
+        width and check_integer("table_width", width, 1),
         step if header["time_unit_known"] else Unitless(step),
         columns and tuple(columns),
         TrainingRanges(**parts["ranges"]) if parts["ranges"] else None,
-        longest,
+        longest and check_integer("longest", longest, 1, 1 << 30),
         reading,
         Fingerprints(**parts["seen"]) if parts["seen"] else None,
     )
@@ -245,12 +239,8 @@ def _read_schema(header: Fields, parts: Fields, n_channels: int) -> Schema:
 def _build(version: int, header: Fields, arrays: Fields) -> Saved:
     """Return what the header and the arrays of any format version stand for."""
     _migrate.upgrade(version, header, arrays)
-    parts: Fields = defaultdict(dict)
-    for name in arrays.keys() & _ARRAYS:
-        part, attribute, *_ = _ARRAYS[name]
-        parts[part][attribute] = arrays[name]
-    model = _read_model(header, parts)
-    schema = _read_schema(header, parts, len(arrays["scaling"]))
+    parts = _sort_arrays(arrays)
+    model, schema = _read_model(header, parts), _read_schema(header, parts, len(arrays["scaling"]))
     fitted = Fitted(
         schema, model, dict(header["chosen"]), bool(model.novelty and header["tempers"])
     )
@@ -266,15 +256,13 @@ def save(path: str | os.PathLike[str], saved: Saved) -> None:
 
 def load(path: str | os.PathLike[str], parameters: Collection[str]) -> Saved:
     """Read a model file of any format version. Its `params` may only have these names."""
-
-    def build(version: int, header: Fields, body: memoryview) -> Saved:
-        arrays = _read_arrays(header["shapes"], body)
-        require(set(header["params"]) <= set(parameters), "unknown parameters")
-        require(len(arrays["intercept"]) == len(header["classes"]["values"]), "classes differ")
-        return _build(version, header, arrays)
-
     with open(path, "rb") as file:
-        return container.read(file, path, build)
+        version, header, arrays = container.read(file, path, _DTYPES)
+    with container.refusing(f"{path} is not a valid muse model"):
+        require(set(header["params"]) <= set(parameters), "it has unknown parameters")
+        n_classes = len(header["classes"]["values"])
+        require(len(arrays["intercept"]) == n_classes, "its weights do not match its classes")
+        return _build(version, header, arrays)
 
 
 def to_bytes(saved: Saved) -> bytes:
@@ -291,8 +279,5 @@ def from_pickle(model: Any, params: Fields | None = None, **beside: Any) -> Save
     """
     if isinstance(model, tuple):
         return _build(1, *_migrate.unpack_records(*model))
-
-    def build(version: int, header: Fields, body: memoryview) -> Saved:
-        return _build(version, header | beside, _read_arrays(header["shapes"], body))
-
-    return replace(container.read(io.BytesIO(model), "the pickle", build), params=params or {})
+    version, header, arrays = container.read(io.BytesIO(model), "the pickle", _DTYPES)
+    return replace(_build(version, header | beside, arrays), params=params or {})
