@@ -155,7 +155,8 @@ def _draft(
             trials.append(trial)
 
     names = "table", "symbols", "edges", "forms", "mixes"
-    draft = replace(parts[0], **{k: np.vstack([vars(part)[k] for part in parts]) for k in names})
+    arrays = {name: np.vstack([getattr(part, name) for part in parts]) for name in names}
+    draft = Blocks(training.settings.normalize_windows, False, **arrays)
     draft.table[:, SPACE] = np.arange(len(draft.table))
     return draft, np.repeat(trials, [len(part.table) for part in parts]), outlines
 

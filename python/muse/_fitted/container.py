@@ -51,7 +51,7 @@ def _check_limits(verdict: str, size: int, header_size: int) -> None:
         )
 
 
-def write(file: Any, header: Fields, arrays: dict[str, np.ndarray]) -> None:
+def write(file: Any, header: Fields, arrays: Fields) -> None:
     """Write a header, which gains the arrays' shapes, and then the contiguous arrays in order."""
     shapes = {name: array.shape for name, array in arrays.items()}
     text = json.dumps({"written_by": _core.__version__, **header, "shapes": shapes}).encode()
@@ -83,7 +83,8 @@ def read(file: Any, name: object, dtypes: dict[str, str]) -> tuple[int, Fields, 
     )
     too_large = f"{name} is damaged, or is not a valid muse model because it is too large"
     _check_limits(too_large, 0, header_size)
-    text, arrays = file.read(header_size), {}
+    text = file.read(header_size)
+    arrays: Fields = {}
     with refusing(
         f"{name} is damaged, cut short or not a valid muse model, for its header does not account "
         "for its bytes"
@@ -99,9 +100,9 @@ def read(file: Any, name: object, dtypes: dict[str, str]) -> tuple[int, Fields, 
                 "can be spared; free some, or fit a smaller model"
             )
         for key, shape in shapes:
-            arrays[key] = array = np.empty(shape, dtypes[key])
-            require(file.readinto(array) == array.nbytes, "it ends too soon")
-            digest.update(array)
+            arrays[key] = np.empty(shape, dtypes[key])
+            require(file.readinto(arrays[key]) == arrays[key].nbytes, "it ends too soon")
+            digest.update(arrays[key])
         # One more byte is asked for, because nothing may follow the checksum.
         require(file.read(digest.digest_size + 1) == digest.digest(), "the checksum is wrong")
         require(version, "its format version is 0")

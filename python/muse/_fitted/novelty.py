@@ -169,7 +169,7 @@ class UnknownRule:
         if (code := class_numbers([label], classes)[0]) >= 0:
             return cls(classes, code, least)
         if np.asarray(label).dtype.kind == classes.dtype.kind:
-            return cls(np.append(classes, label), len(classes), least)
+            return cls(np.append(classes, np.asarray(label)), len(classes), least)
         # NumPy would make text of numbers, or numbers of truth values, to have one type.
         return cls(np.array([*listed(classes), label], object), len(classes), least)
 

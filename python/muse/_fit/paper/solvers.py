@@ -22,6 +22,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from muse import _core
 from muse._data.target import Target
@@ -161,12 +162,12 @@ def _loss_and_gap(costs: np.ndarray, a: np.ndarray, scores: np.ndarray) -> tuple
 class _AnchoredWeights:
     """Weights in strips, and their anchor. Arguments and results have a number for each problem."""
 
-    def __init__(self, n_words: int, n_problems: int, dtype: type, speed: float = 1) -> None:
+    def __init__(self, n_words: int, n_problems: int, dtype: DTypeLike, speed: float = 1) -> None:
         """Their rate is `speed` times their problem's."""
         shape = _strip_shape(n_words, n_problems)
         self._anchor, self._last = np.zeros((2, *shape), dtype)
         # The weights start on a cache line, so that no row of a strip lies across two.
-        room: np.ndarray = np.zeros(self._last.size + 16, dtype)
+        room = np.zeros(self._last.size + 16, dtype)
         self.weights = room[-room.ctypes.data // 4 % 16 :][: self._last.size].reshape(shape)
         self._n_problems, self.speed = n_problems, speed
 
