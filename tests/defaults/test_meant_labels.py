@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import muse
-from muse._data.recording import runs
+from muse._data.categorical import runs
 from signals import as_frame, bursts, put, session
 
 SMALL = {"span": 32, "n_blocks": 16, "n_jobs": 1}

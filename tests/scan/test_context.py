@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import muse
 from muse._data.resampling import Unitless
-from muse._model.fitted import Schema
+from muse._fitted.model import Schema
 from muse._scan import result
 from muse._scan.context import Context, ContextLayout
 from muse._scan.reasons import KINDS, find_reasons

@@ -12,7 +12,7 @@ import muse
 from muse._api.learner import Learner
 from muse._data.folds import assign_folds
 from muse._data.leakage import without_label_copies
-from muse._model import saving
+from muse._fitted import saving
 from muse._scan import sketch
 from muse._scan.training.training_set import TrainingSet
 from signals import CLASSES, scanner, session, signal, spans

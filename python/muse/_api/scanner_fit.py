@@ -12,22 +12,21 @@ from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
 from muse._api.scanner import Scanner, check_recordings, check_rows, recording_fingerprint
 from muse._data.dataset import Dataset
-from muse._data.labels import check_groups, check_labels, check_weights, encode, found_groups
-from muse._data.leakage import fingerprint, joined, without_label_copies
-from muse._data.recording import Recording, respelt
-from muse._learn.settings import check_settings
-from muse._model import saving
-from muse._model.fitted import Schema
-from muse._model.flash import Room
-from muse._model.seen import Seen
-from muse._model.unknown import is_wary
+from muse._data.labels import check_weights, encode
+from muse._data.recording import Recording
+from muse._fit.training import check_settings
+from muse._fitted import saving
+from muse._fitted.drift import checks_drift
+from muse._fitted.fingerprints import Fingerprints
+from muse._fitted.flash import FlashBudget
+from muse._fitted.model import Schema
 from muse._run.job import serial_blas
 from muse._run.warning import Assumption, quietly, warn
 from muse._scan.detector import MAX_LOOKAHEAD
 from muse._scan.stream_input import as_rows
 from muse._scan.training.fit import make_plan, train
-from muse._scan.training.labelling import Labelling
-from muse._scan.training.training_set import Samples, TrainingSet, gather
+from muse._scan.training.labelling import Labelling, tidied
+from muse._scan.training.training_set import Samples, TrainingSet, gather, units
 
 #: The defaults for the classifier of windows, with the default preset.
 _BLOCKS, _C = 64, 3.0
@@ -38,26 +37,6 @@ _FEW_EVENTS, _FAMILIAR, _LONGER = 0.25, 0.01, 3
 _JUDGED_SPANS = 4000
 
 
-def tidied(recordings: list[Recording]) -> list[Recording]:
-    """Return recordings that were made by hand or read apart with labels as a reader gives them."""
-    renames = [(r._reading or {}).get("rename", {}) for r in recordings]
-    vouched = {k: k for rename in renames for k in rename.values() if k is not None}
-    labels = [k for r in recordings if r._annotations for k in r._annotations.classes]
-    check_labels(labels, len(labels))  # Respelling would make text of a mix of text and numbers.
-    return without_label_copies(respelt(recordings, vouched))
-
-
-def units(recordings: list[Recording], groups: Any) -> tuple[np.ndarray, bool]:
-    """Return numbers for what folds keep whole, and whether those are groups.
-
-    Copies of a recording share a number.
-    """
-    n, names = len(recordings), [r.group for r in recordings]
-    numbers = found_groups(names, n) if groups is None else check_groups(groups, n)
-    copies = np.array([fingerprint(np.asarray(r.X)) for r in recordings], np.uint64)
-    return joined(copies, np.arange(n) if numbers is None else numbers), numbers is not None
-
-
 def _settle_doubts(
     scanner: Scanner, training: TrainingSet, recordings: list[Recording], labelling: Labelling
 ) -> bool:
@@ -65,9 +44,9 @@ def _settle_doubts(
 
     Returns whether there were any.
     """
-    doubts, has_novelty = list(labelling.doubts), scanner._detector.has_gauge
-    # With a bound of 0, the familiarity is measured and changes no label.
-    detector = scanner._telling(object(), 0) if has_novelty else scanner._detector
+    doubts, detector = list(labelling.doubts), scanner._detector
+    if detector.has_novelty:  # With a bound of 0, the familiarity is measured and changes no label.
+        detector = scanner._telling(object(), 0)
     starts, lengths = training.runs
     codes = training.codes[starts]
     event_lengths = lengths[(codes >= 0) & (codes != training.background)]
@@ -80,7 +59,7 @@ def _settle_doubts(
             for event in scan.events
             if event.stop - event.start <= _LONGER * event_lengths.max()
             and (
-                not has_novelty
+                not detector.unknown
                 or np.median(scan.familiarity[event.start : event.stop]) >= _FAMILIAR
             )
         ]
@@ -139,7 +118,7 @@ def fit_scanner(
         )
     template, n = Learner(**params), len(originals)
     options, missing = check_settings(template._params()), template._input_options()[1]
-    is_wary(template.unfamiliar)
+    checks_drift(template.unfamiliar)
     numbers, has_subjects = units(originals, groups)
     weights = np.ones(n) if sample_weight is None else check_weights(sample_weight, n)
     recordings = tidied(originals)
@@ -152,21 +131,19 @@ def fit_scanner(
         context = as_rows("context", context, time_step, least=0)
     if lookahead is not None:
         lookahead = min(as_rows("lookahead", lookahead, time_step), MAX_LOOKAHEAD)
-    seen = Seen.of(
+    seen = Fingerprints.of(
         np.array(
             [recording_fingerprint(r, names) for r in compress(originals, weights)], np.uint64
         ),
         [r.group for r in originals] if groups is None else np.asarray(groups, object),
     )
-    window_params: dict[str, Any] = template._params() | {
-        "class_weight": "balanced",
-        "random_state": options.seed,
-    }
-    window_params |= {"channels_last": False, "progress": False, "unfamiliar": "ignore"}
+    window_params = template._params()
+    window_params.update(class_weight="balanced", random_state=options.seed)
+    window_params.update(channels_last=False, progress=False, unfamiliar="ignore")
     if options.preset == "auto":
-        window_params |= {"n_blocks": template.n_blocks or _BLOCKS, "C": options.C or _C}
+        window_params.update(n_blocks=template.n_blocks or _BLOCKS, C=options.C or _C)
 
-    def fit_windows(data: Dataset, samples: Samples, budget: Room | None) -> Learner:
+    def fit_windows(data: Dataset, samples: Samples, budget: FlashBudget | None) -> Learner:
         learner, has_weights = Learner(**window_params), np.ptp(samples.weights)
         learner._room = budget
         with quietly("no group can be held out"):  # The scanner sets its confidence itself.
@@ -177,7 +154,9 @@ def fit_scanner(
         schema = Schema(
             training.classes, len(recordings[0].X), tuple(names) if names else None, None
         )
-        budget = Room.within(options.size_limit, schema, True) if options.size_limit else None
+        budget = (
+            FlashBudget.within(options.size_limit, schema, True) if options.size_limit else None
+        )
         plan = make_plan(
             training, span, step, context, lookahead, min(options.window_lengths or [1])
         )

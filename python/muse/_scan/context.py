@@ -15,7 +15,7 @@ import numpy as np
 
 from muse import _core
 from muse._data.resampling import Resampler
-from muse._model.container import require, require_shapes
+from muse._fitted.container import require
 
 SPELLINGS = 1 << _core.LETTERS
 
@@ -132,23 +132,13 @@ class Context:
             "usage": self.usage,
         }
 
-    def validate(self, n_channels: int, n_classes: int) -> None:
-        """Raise a ValueError unless the arrays, which came from a file, agree and are in range."""
-        n_statistics, n_words = len(self.statistics), len(self.letters)
-        shapes = {
-            "scaling": (n_channels, 2),
-            "statistics": (n_statistics, 3),
-            "edges": (n_statistics, _core.EDGES),
-            "letters": (n_words, _core.LETTERS, 2),
-            "tables": (n_words, SPELLINGS, n_classes),
-            "usage": (n_words, SPELLINGS),
-        }
-        require_shapes(self.arrays(), shapes, "context_")
+    def validate(self) -> None:
+        """Raise a ValueError unless the arrays, which came from a file, have values in range."""
         in_range = [
-            self.statistics < [n_channels, self.view.n_lengths, _core.N_KINDS],
-            self.letters < [n_statistics, _core.EDGES],
+            self.statistics < [len(self.view.scaling), self.view.n_lengths, _core.N_KINDS],
+            self.letters < [len(self.statistics), _core.EDGES],
             self.usage >= 0,
             np.abs(self.tables) <= 1e6,
             self.view.scaling[:, 1] >= np.finfo(float).tiny,
         ]
-        require(n_words and all(map(np.all, in_range)), "the context is out of range")
+        require(len(self.letters) and all(map(np.all, in_range)), "the context is out of range")

@@ -13,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from muse import _core
-from muse._model.container import require
+from muse._fitted.container import require
 from muse._run.checks import check_integer, check_number
 from muse._run.job import plain_run
 

@@ -14,9 +14,9 @@ from muse import _core
 from muse._data.categorical import listed
 from muse._data.gaps import fill_gaps
 from muse._data.resampling import resample
-from muse._model.container import require
-from muse._model.fitted import Schema
-from muse._model.unknown import Unknown
+from muse._fitted.container import require
+from muse._fitted.model import Schema
+from muse._fitted.novelty import UnknownRule
 from muse._run.checks import check_choice, check_integer
 from muse._scan.context import Context, ContextLayout, ContextTracker
 from muse._scan.decoders import Decoder, read_decoder
@@ -129,8 +129,6 @@ class ScannerSettings:
         cls, fields: dict[str, Any], arrays: dict[str, np.ndarray], schema: Schema
     ) -> ScannerSettings:
         """Return the settings in a model file, or raise a KeyError, TypeError or ValueError."""
-        fields = {"stride": 1, "lookahead": None, "context": None, "flat": None} | fields  # forward
-        fields = {"unlabelled": "background", "marks": ()} | fields  # forward
 
         def optional(name: str, low: int, high: float) -> int | None:
             return None if fields[name] is None else check_integer(name, fields[name], low, high)
@@ -144,7 +142,7 @@ class ScannerSettings:
             ahead = check_integer("ahead", lengths["ahead"], 1, back)
             words = dict(arrays)
             context = Context(ContextLayout(words.pop("scaling"), step, back, ahead), **words)
-            context.validate(schema.n_channels, n_classes)
+            context.validate()
         require(len(fields["marks"]) in (0, n_classes), "marks does not match the classes")
         return cls(
             span,
@@ -177,11 +175,11 @@ class Detector:
     missing: str
     channels_last: bool
     #: Whether the classifier has a novelty model, and so can `appraise`.
-    has_gauge: bool
+    has_novelty: bool
     #: Whether the drift check is on, so that rows unlike all training data get no label.
     is_wary: bool = False
     #: The label for unfamiliar rows, if the caller gave one.
-    unknown: Unknown | None = None
+    unknown: UnknownRule | None = None
 
     @property
     def classes(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from muse._data.cases import Cases
-from muse._model.ranges import FEWEST, MOST, UNFAMILIAR, Ranges, sizes
+from muse._fitted.drift import MAX_CHECKED, MIN_CHECKED, UNFAMILIAR, TrainingRanges, case_sizes
 from muse._run.job import plain_run
 from muse._scan.detector import Detector, WindowGrid, empty_rows
 
@@ -29,7 +29,7 @@ def channel_statistics(windows: np.ndarray) -> np.ndarray:
     Those of an empty channel are NaN.
     """
     series = Cases(windows, windows.shape[1]).read(slice(None))
-    return sizes(series, len(windows), plain_run())[:3]
+    return case_sizes(series, plain_run())[:3]
 
 
 def still_counts(X: np.ndarray, first: int = 0) -> np.ndarray:
@@ -55,9 +55,11 @@ def _new_spans(detector: Detector, count: int) -> np.ndarray:
 def _find_cause(detector: Detector, spans: np.ndarray) -> str | None:
     """Return in words what makes the spans unlike all training data, if anything does."""
     ranges = detector.schema.ranges
-    familiarity = spans["familiarity"].copy if detector.has_gauge else None
+    familiarity = spans["familiarity"].copy if detector.has_novelty else None
     return (
-        ranges.fault(spans["statistics"].T, detector.schema.names, familiarity) if ranges else None
+        ranges.describe_drift(spans["statistics"].T, detector.schema.names, familiarity)
+        if ranges
+        else None
     )
 
 
@@ -72,7 +74,7 @@ class RecordingSample:
         """Take the next spans. Every other one is let go whenever there are too many."""
         self.spans = np.append(self.spans, spans[-self._n_seen % self._stride :: self._stride])
         self._n_seen += len(spans)
-        while len(self.spans) > MOST:
+        while len(self.spans) > MAX_CHECKED:
             self.spans, self._stride = self.spans[::2], 2 * self._stride
 
     def cause(self) -> str | None:
@@ -133,7 +135,7 @@ class DriftCheck:
         self._note("far", starts[is_far], next(filter(None, causes), None))
         return is_far
 
-    def _measure(self, windows: np.ndarray, ranges: Ranges) -> np.ndarray:
+    def _measure(self, windows: np.ndarray, ranges: TrainingRanges) -> np.ndarray:
         """Return a span for each window. Only one with odd statistics can be unfamiliar."""
         detector, statistics = self._detector, channel_statistics(windows)
         spans, is_odd = _new_spans(detector, len(windows)), ranges.is_odd(statistics)
@@ -141,7 +143,7 @@ class DriftCheck:
         if is_odd.any():
             is_asked = is_odd | bool(self._sample and is_odd.mean() >= _SUSPECT)
             spans["familiarity"][is_asked] = (
-                detector.appraise(windows[is_asked])[:, -1] if detector.has_gauge else 0
+                detector.appraise(windows[is_asked])[:, -1] if detector.has_novelty else 0
             )
         if self._sample:
             self._sample.add(spans)
@@ -160,7 +162,7 @@ class DriftCheck:
                 if not causes[i] and is_low[:stop][-count:].mean() > 0.5:
                     latest = recent[:stop][-count:]
                     # The first spans are repeated, since a stream cannot take back a label.
-                    latest = np.resize(latest, max(len(latest), FEWEST))
+                    latest = np.resize(latest, max(len(latest), MIN_CHECKED))
                     causes[i] = _find_cause(self._detector, latest)
         return causes
 

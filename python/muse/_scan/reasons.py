@@ -11,7 +11,7 @@ import numpy as np
 
 from muse import _core
 from muse._data.resampling import Unitless
-from muse._model.fitted import Schema
+from muse._fitted.model import Schema
 from muse._run.brief import brief
 from muse._scan.context import SPELLINGS, Context
 

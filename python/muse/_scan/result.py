@@ -12,7 +12,7 @@ from muse import _core
 from muse._data.categorical import Categorical
 from muse._data.labels import class_numbers
 from muse._data.recording import Recording
-from muse._model.unknown import Unknown
+from muse._fitted.novelty import UnknownRule
 from muse._run.checks import check_integer, is_integer
 from muse._run.progress import Progress
 from muse._run.warning import quietly
@@ -93,7 +93,7 @@ class Scan:
             return self._by_row([np.asarray(part.familiarity) for part in self._decisions])
         # Only a scan with a label for the unknown measures it. No row is below a bound of 0.
         detector = replace(
-            self._detector, unknown=Unknown(self._detector.classes, 0, 0), is_wary=False
+            self._detector, unknown=UnknownRule(self._detector.classes, 0, 0), is_wary=False
         )
         with quietly():  # This scan has given the warnings.
             return Scan(detector, self.recording, Progress(False)).familiarity

@@ -13,7 +13,7 @@ import numpy as np
 from muse._data.clock import BURST_ROWS, BURST_STEP, Clock, time_steps
 from muse._data.recording import Recording
 from muse._data.resampling import warn_of_resampling
-from muse._model.ranges import refusal
+from muse._fitted.drift import drift_error
 from muse._run.warning import warn
 from muse._scan.detector import MAX_SPAN, Detector, WindowGrid, first_gap
 from muse._scan.drift import RecordingSample
@@ -166,7 +166,7 @@ class Stream:
         """Return the events that have ended, unless the whole recording may yet be refused."""
         if self._sample and (cause := self._sample.cause()):
             if self._is_closed:
-                raise refusal(self._name, cause)
+                raise drift_error(self._name, cause)
             return []
         for topic, warning in self._drift_warnings.items():
             self._warn_once(topic, warning)

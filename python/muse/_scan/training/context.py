@@ -14,8 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from muse import _core
-from muse._learn.rounding import rounded_scores
-from muse._model.flash import WORD, Room
+from muse._fitted.flash import WORD, FlashBudget, rounded_scores
 from muse._run.job import Job
 from muse._scan.context import SPELLINGS, Context, ContextLayout, ContextTracker
 from muse._scan.reasons import KINDS
@@ -204,7 +203,7 @@ def context_of_words(
     return Context(view, statistics[used], edges[used], letters, tables, usage)
 
 
-def _pruned(context: Context, budget: Room) -> Context:
+def _pruned(context: Context, budget: FlashBudget) -> Context:
     """Return the context with rounded scores, for only the spellings that count most."""
     tables, usage = context.tables.reshape(-1, budget.n_classes), context.usage.ravel()
     tables = tables - tables.mean(axis=1, keepdims=True)
@@ -222,7 +221,7 @@ def learn_context(
     samples: Samples,
     folds: np.ndarray,
     longest_event: int,
-    budget: Room | None,
+    budget: FlashBudget | None,
     rng: np.random.Generator,
     job: Job,
 ) -> tuple[Context, Samples, np.ndarray]:

@@ -12,8 +12,8 @@ import numpy as np
 from muse import _core
 from muse._data.dataset import Dataset
 from muse._data.folds import assign_folds
-from muse._model.flash import Room
-from muse._model.ranges import MOST, Ranges
+from muse._fitted.drift import MAX_CHECKED, TrainingRanges
+from muse._fitted.flash import FlashBudget
 from muse._run.checks import refuse
 from muse._run.job import Job
 from muse._scan.context import ContextLayout
@@ -180,12 +180,12 @@ def _statistics(windows: list[np.ndarray]) -> np.ndarray:
 def train(
     training: TrainingSet,
     plan: Plan,
-    fit: Callable[[Dataset, Samples, Room | None], Any],
+    fit: Callable[[Dataset, Samples, FlashBudget | None], Any],
     class_weights: np.ndarray,
-    budget: Room | None,
+    budget: FlashBudget | None,
     seed: int,
     job: Job,
-) -> tuple[Any, ScannerSettings, Ranges]:
+) -> tuple[Any, ScannerSettings, TrainingRanges]:
     """Return the classifier of windows, the scanner's settings, and the drift check's ranges.
 
     `fit` makes a classifier of the windows at some samples, within a flash budget.
@@ -238,6 +238,6 @@ def train(
         flat=max(int(still_counts(X).max()) for X in training.segments),
         marks=tuple(training.marks.tolist()) if training.marks.any() else (),
     )
-    typical = parts.windows(parts.typical_rows(MOST), grid)
-    ranges = Ranges.learn(_statistics(typical), _statistics(plain), samples.codes)
+    typical = parts.windows(parts.typical_rows(MAX_CHECKED), grid)
+    ranges = TrainingRanges.learn(_statistics(typical), _statistics(plain), samples.codes)
     return classifier, settings, ranges

@@ -13,7 +13,8 @@ import numpy as np
 
 from muse._data.categorical import listed, runs
 from muse._data.labels import check_labels, class_numbers
-from muse._data.recording import Recording
+from muse._data.leakage import without_label_copies
+from muse._data.recording import Recording, respelt
 from muse._run.checks import check_choice
 from muse._run.warning import first_few
 from muse._scan.detector import UNLABELLED
@@ -41,6 +42,15 @@ class Doubt(NamedTuple):
 def title(recording: Recording, index: int) -> str:
     """Return what messages call the recording at this place in a list."""
     return recording.name or f"recording {index}"
+
+
+def tidied(recordings: list[Recording]) -> list[Recording]:
+    """Return recordings that were made by hand or read apart with labels as a reader gives them."""
+    renames = [(r._reading or {}).get("rename", {}) for r in recordings]
+    vouched = {k: k for rename in renames for k in rename.values() if k is not None}
+    labels = [k for r in recordings if r._annotations for k in r._annotations.classes]
+    check_labels(labels, len(labels))  # Respelling would make text of a mix of text and numbers.
+    return without_label_copies(respelt(recordings, vouched))
 
 
 def _with_background(labels: list[Any], background: Any) -> tuple[np.ndarray, int]:

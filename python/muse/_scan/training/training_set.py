@@ -18,6 +18,8 @@ from muse._data.categorical import listed, runs
 from muse._data.channels import match_channels
 from muse._data.clock import time_steps
 from muse._data.gaps import far_marks, fill_gaps
+from muse._data.labels import check_groups, found_groups
+from muse._data.leakage import fingerprint, joined
 from muse._data.recording import Recording
 from muse._data.resampling import resample, show_step, usual_step
 from muse._run.warning import first_few, warn
@@ -194,6 +196,17 @@ def _spread(starts: np.ndarray, lengths: np.ndarray, n_rows: int, power: float =
     places = np.interp(places, ends, np.arange(len(ends)))
     owners = places.astype(int)
     return starts[owners] + (places % 1 * lengths[owners]).astype(int)
+
+
+def units(recordings: list[Recording], groups: Any) -> tuple[np.ndarray, bool]:
+    """Return numbers for what folds keep whole, and whether those are groups.
+
+    Copies of a recording share a number.
+    """
+    n, names = len(recordings), [r.group for r in recordings]
+    numbers = found_groups(names, n) if groups is None else check_groups(groups, n)
+    copies = np.array([fingerprint(np.asarray(r.X)) for r in recordings], np.uint64)
+    return joined(copies, np.arange(n) if numbers is None else numbers), numbers is not None
 
 
 def _without_marks(X: np.ndarray) -> np.ndarray:
