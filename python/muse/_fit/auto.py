@@ -59,7 +59,7 @@ def _finish(
     x[-1] += calibration.offsets
     used, x = scaled.scales > 0, _centred(x)
     kept, means, variances = scaled.kept[used], scaled.means[used], scaled.variances[used]
-    weights = x[:-1].astype(np.float32)[used] * scaled.scales[used, None]
+    weights = x[:-1].astype(np.float32).compress(used, axis=0) * scaled.scales[used, None]
     if budget:
         weights = rounded_scores(weights, variances)
     intercept = x[-1] - means.astype(float) @ weights

@@ -108,7 +108,8 @@ class Candidates:
     ) -> ScaledFeatures:
         """Return scaled features: by default of the trial's cases, and the words with a scale."""
         cases = self.folds != trial if cases is None else cases
-        kept, statistics = np.flatnonzero(scales) if kept is None else kept, self.statistics[trial]
+        kept = np.flatnonzero(scales > 0) if kept is None else kept
+        statistics = self.statistics[trial]
         return ScaledFeatures(
             self.features.take(cases),
             kept,
@@ -215,7 +216,7 @@ def draw_candidates(
     # The squares of a block's features sum to 1 in each case that has a window for it.
     squares = statistics[FOLDS].variances + statistics[FOLDS].means ** 2
     filled = np.add.reduceat(squares, blocks.word_bounds[:-1]).repeat(blocks.word_counts)
-    last = _last_trials_blocks(blocks, trials)
+    last = _last_trials_blocks(blocks, trials) if len(blocks.mixes) else blocks
     return Candidates(
         training,
         Encoder("auto", scaling, last, all_keys(last)),

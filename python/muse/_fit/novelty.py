@@ -59,8 +59,8 @@ def solve_with_novelty(
     draft = NoveltyModel(
         **vars(norms),
         scales=scaled.scales[used],
-        axes=axes[used],
-        centres=centres[used],
+        axes=axes.compress(used, axis=0),
+        centres=centres.compress(used, axis=0),
         factors=np.zeros(3),
         knots=np.zeros(1),
     )
