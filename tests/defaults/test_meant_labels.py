@@ -92,7 +92,10 @@ def test_files_that_are_not_labelled_yet(has_column):
     assert counts(fitted, days[1:]) == (36, 0, 0)
 
 
-def test_a_quiet_file_teaches_the_background():
+@pytest.mark.parametrize("random_state", [0, 10])
+def test_a_quiet_file_teaches_the_background(random_state):
+    """With the second seed, the first scanner finds the idling familiar only now and then."""
+
     def idling(seed):
         rng = np.random.default_rng(seed)
         X = rng.normal(0, 0.15, (2, 3000)) + np.sin(0.55 * np.arange(3000)) * [[0.6], [0]]
@@ -100,7 +103,7 @@ def test_a_quiet_file_teaches_the_background():
 
     days = [bursts(0), bursts(1)]
     assert muse.fit_scanner(days, **SMALL).scan(idling(1), unfamiliar="ignore").events
-    fitted = muse.fit_scanner([*days, idling(0)], **SMALL)
+    fitted = muse.fit_scanner([*days, idling(0)], random_state=random_state, **SMALL)
     assert not fitted.scan(idling(1)).events and counts(fitted, bursts(5)) == (12, 0, 0)
 
 

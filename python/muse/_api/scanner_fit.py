@@ -111,10 +111,10 @@ def fit_scanner(
         the decisions.
     """
     originals = check_recordings(recordings)
-    for name in params.keys() - DEFAULTS:
+    if unknown := params.keys() - DEFAULTS:
         raise TypeError(
-            f"fit_scanner has no parameter {name!r}; the window's length is span=..., the distance "
-            "between decisions is step=..., and help(muse.fit_scanner) lists the others"
+            f"fit_scanner has no parameter {min(unknown)!r}; the window's length is span=..., the "
+            "distance between decisions is step=..., and help(muse.fit_scanner) lists the others"
         )
     template, n = Learner(**params), len(originals)
     options, missing = check_settings(template._params()), template._input_options()[1]
