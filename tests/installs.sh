@@ -32,6 +32,6 @@ fi
 oldest=$(sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' "$root/pyproject.toml")
 # shellcheck disable=SC2086 # One argument for each requirement.
 install "$root"/dist/*.whl $oldest pytest pytest-timeout hypothesis 'pandas<2.3' polars \
-    'matplotlib<3.10' jinja2 openpyxl 'pyarrow<17'
+    'matplotlib<3.10' jinja2 openpyxl python-calamine 'pyarrow<17'
 cd "$root"
 "$scratch/env/bin/pytest" -q tests -p no:cacheprovider

@@ -1,4 +1,6 @@
-//! The functions that read text tables. Each call takes one block of a file.
+//! The functions that read text tables. Each call takes a block of lines or a column.
+
+use std::borrow::Cow;
 
 use numpy::IntoPyArray;
 use pyo3::exceptions::{PyMemoryError, PyValueError};
@@ -8,14 +10,16 @@ use super::convert::Vector;
 use crate::text::{cells, rows};
 
 /// Rust aborts where an allocation fails, so first ask for the most that a call can need.
-fn afford(text: &str, n_columns: usize) -> PyResult<()> {
-    let most = text.len().saturating_mul(32).saturating_add(n_columns.saturating_mul(128));
-    let mut room = Vec::<u8>::new();
-    if u32::try_from(text.len()).is_err() || room.try_reserve_exact(most).is_err() {
-        return Err(PyMemoryError::new_err(()));
-    }
+fn afford(n_cells: usize) -> PyResult<()> {
+    let mut room = Vec::<[u8; 64]>::new();
+    room.try_reserve_exact(n_cells).map_err(|_| PyMemoryError::new_err(()))?;
     std::hint::black_box(&room);
     Ok(())
+}
+
+fn count_cells(text: &str, separator: u8) -> usize {
+    let count = |run: &[u8]| run.iter().map(|&byte| u8::from(byte == separator)).sum::<u8>();
+    text.as_bytes().chunks(128).map(|run| usize::from(count(run))).sum()
 }
 
 fn ascii(separator: char) -> PyResult<u8> {
@@ -23,29 +27,25 @@ fn ascii(separator: char) -> PyResult<u8> {
     byte.ok_or_else(|| PyValueError::new_err("the separator must be an ASCII character"))
 }
 
-type PyRows<'py, 'a> = (Vec<String>, Vector<'py, u32>, Vec<(u32, &'a str)>);
-type PyMoments<'py, 'a> = (Vec<&'a str>, Vector<'py, u32>, Vector<'py, i64>, Vector<'py, i16>);
+type Rows<'py, 'a> = (Vec<String>, Vector<'py, u64>, Vec<(u64, Vec<Cow<'a, str>>, bool)>, &'a str);
+type Moments<'py, 'a> = (Vec<&'a str>, Vector<'py, u32>, Vector<'py, i64>, Vector<'py, i16>);
 
+/// The last argument holds the fields of a `Layout` after the separator, in their order.
 #[pyfunction]
 fn split_rows<'py, 'a>(
     py: Python<'py>,
     text: &'a str,
+    line: u64,
     separator: char,
-    width: usize,
-    header: Option<&str>,
-    marks: Vec<String>,
-    only: Option<Vec<usize>>,
-) -> PyResult<PyRows<'py, 'a>> {
-    afford(text, width)?;
-    let dialect = rows::Dialect {
-        separator: ascii(separator)?,
-        width,
-        header,
-        marks: &marks,
-        only: only.as_deref(),
-    };
-    let rows = py.detach(|| rows::split(text, &dialect));
-    Ok((rows.columns, rows.lines.into_pyarray(py), rows.others))
+    layout: (usize, usize, Option<String>, bool, bool, Vec<u64>),
+) -> PyResult<Rows<'py, 'a>> {
+    let (width, least, header, marks_are_data, single_lines, ref kept) = layout;
+    let (separator, header) = (ascii(separator)?, header.as_deref());
+    let layout =
+        rows::Layout { separator, width, least, header, marks_are_data, single_lines, kept };
+    afford(text.len() + 2 * width)?;
+    let rows = py.detach(|| rows::split(text, line, &layout));
+    Ok((rows.columns, rows.lines.into_pyarray(py), rows.odd, rows.rest))
 }
 
 #[pyfunction]
@@ -53,34 +53,27 @@ fn parse_numbers<'py>(
     py: Python<'py>,
     text: &str,
     separator: char,
-    decimal_comma: bool,
-) -> PyResult<(Vector<'py, f64>, Vec<u32>)> {
-    afford(text, 0)?;
+) -> PyResult<(Vector<'py, f64>, Vector<'py, u8>)> {
     let separator = ascii(separator)?;
-    let (mut values, others) = py.detach(|| cells::numbers(text, separator, decimal_comma));
+    afford(count_cells(text, separator))?;
+    let (mut values, forms) = py.detach(|| cells::numbers(text, separator));
     values.shrink_to_fit();
-    Ok((values.into_pyarray(py), others))
+    Ok((values.into_pyarray(py), forms.into_pyarray(py)))
 }
 
 #[pyfunction]
-fn code_cells<'py>(
-    py: Python<'py>,
-    text: &str,
-    most: usize,
-) -> PyResult<Option<(String, Vector<'py, u32>)>> {
-    afford(text, 0)?;
-    let found = py.detach(|| cells::codes(text, most));
-    Ok(found.map(|found| (found.distinct.join("\0"), found.codes.into_pyarray(py))))
+fn code_cells<'a>(py: Python<'a>, text: &'a str) -> PyResult<(Vec<&'a str>, Vector<'a, u32>)> {
+    afford(count_cells(text, 0))?;
+    let cells::Codes { distinct, codes, .. } = py.detach(|| cells::codes(text));
+    Ok((distinct, codes.into_pyarray(py)))
 }
 
 #[pyfunction]
-fn split_moments<'py, 'a>(py: Python<'py>, text: &'a str) -> PyResult<Option<PyMoments<'py, 'a>>> {
-    afford(text, 0)?;
-    let found = py.detach(|| cells::moments(text));
-    Ok(found.map(|cells::Moments { days, clocks, zones }| {
-        let codes = days.codes.into_pyarray(py);
-        (days.distinct, codes, clocks.into_pyarray(py), zones.into_pyarray(py))
-    }))
+fn split_moments<'py, 'a>(py: Python<'py>, text: &'a str) -> PyResult<Moments<'py, 'a>> {
+    afford(count_cells(text, 0))?;
+    let (days, clocks, zones) = py.detach(|| cells::moments(text));
+    let codes = days.codes.into_pyarray(py);
+    Ok((days.distinct, codes, clocks.into_pyarray(py), zones.into_pyarray(py)))
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {

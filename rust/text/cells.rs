@@ -2,73 +2,127 @@
 
 use rustc_hash::FxHashMap;
 
-const SECOND: i64 = 1_000_000_000;
+use super::rows::find_either;
 
-/// Cells are short, so a plain scan beats the set-up of a vectorised search.
-fn cells(text: &str, separator: u8) -> impl Iterator<Item = &str> {
-    let mut start = 0;
-    text.as_bytes().split(move |&byte| byte == separator).map(move |cell| {
-        let from = start;
-        start += cell.len() + 1;
-        &text[from..from + cell.len()]
+const MISSING: [&str; 8] = ["", "?", "na", "n/a", "#n/a", "<na>", "null", "none"];
+
+/// What a cell holds. Python's `cells.py` numbers the forms in the same order.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Form {
+    Text,
+    Missing,
+    Truth,
+    /// A number that means the same under either decimal mark.
+    Plain,
+    Point,
+    Comma,
+    /// A number such as `1.234`. Its value is given as if the mark were decimal.
+    PointOrThousands,
+    CommaOrThousands,
+}
+
+fn cells(mut text: &str) -> impl Iterator<Item = &str> {
+    std::iter::from_fn(move || {
+        let (cell, rest) = text.split_at(find_either(text.as_bytes(), 0, 0, 0));
+        text = rest.get(1..)?;
+        Some(cell)
     })
 }
 
-/// The cells' values, and the places of those that are not plainly numbers or missing.
-///
-/// The separator must be ASCII.
-pub fn numbers(text: &str, separator: u8, decimal_comma: bool) -> (Vec<f64>, Vec<u32>) {
-    let (mut values, mut others) = (Vec::new(), Vec::new());
-    let mut pointed = String::new();
-    let (bytes, mark) = (text.as_bytes(), if decimal_comma { b',' } else { b'.' });
-    let (mut start, mut were_long) = (0, false);
-    while start <= bytes.len() {
-        let short = if were_long { None } else { short_decimal(&bytes[start..], mark, separator) };
-        if let Some((value, length)) = short {
-            values.push(value);
-            start += length + 1;
-            continue;
-        }
-        let cell = cells(&text[start..], separator).next().unwrap_or_default();
-        (start, were_long) = (start + cell.len() + 1, cell.len() > 16);
-        let value = match cell.trim_ascii() {
-            "" | "?" | "NA" => Some(f64::NAN),
-            cell if !decimal_comma => cell.parse().ok(),
-            cell if cell.contains('.') => None,
-            cell => {
-                pointed.clear();
-                pointed.extend(cell.chars().map(|c| if c == ',' { '.' } else { c }));
-                pointed.parse().ok()
-            }
-        };
-        if value.is_none() {
-            others.push(values.len() as u32);
-        }
-        values.push(value.unwrap_or(f64::NAN));
+/// The value and the form of each cell. Each ends in the `separator`, which must be ASCII.
+pub fn numbers(mut text: &str, separator: u8) -> (Vec<f64>, Vec<u8>) {
+    let (mut values, mut forms) = (Vec::new(), Vec::new());
+    while !text.is_empty() {
+        let end = find_either(text.as_bytes(), 0, separator, separator);
+        let cell = &text[..end];
+        let (value, form) = short_decimal(cell.as_bytes()).unwrap_or_else(|| any_cell(cell));
+        values.push(value);
+        forms.push(form as u8);
+        text = text.get(end + 1..).unwrap_or("");
     }
-    (values, others)
+    (values, forms)
 }
 
-/// The value and the length of a first cell such as `-12.345`, of at most 15 digits.
+/// A cell such as `-12.345`, of at most 15 digits, in half the time that `any_cell` takes.
 ///
 /// Its digits and the power of ten are exact as floats, so one division rounds correctly.
-fn short_decimal(bytes: &[u8], mark: u8, separator: u8) -> Option<(f64, usize)> {
-    const POWERS: [f64; 16] =
-        [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
-    let negative = bytes.first() == Some(&b'-');
-    let (mut at, mut whole, mut n_digits, mut point) = (usize::from(negative), 0_i64, 0, None);
-    while let Some(&byte) = bytes.get(at).filter(|&&byte| byte != separator) {
-        if byte.is_ascii_digit() && n_digits < 15 {
-            (whole, n_digits) = (whole * 10 + i64::from(byte - b'0'), n_digits + 1);
-        } else if byte == mark && point.is_none() {
-            point = Some(n_digits);
-        } else {
-            return None;
+fn short_decimal(cell: &[u8]) -> Option<(f64, Form)> {
+    const POWERS: [f64; 15] =
+        [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14];
+    let digits = Some(cell.strip_prefix(b"-").unwrap_or(cell)).filter(|d| d.len() <= 15)?;
+    let (mut whole, mut mark) = (0_i64, None);
+    for (at, &byte) in digits.iter().enumerate() {
+        match byte {
+            b'0'..=b'9' => whole = whole * 10 + i64::from(byte - b'0'),
+            b'.' | b',' if mark.is_none() => mark = Some(at),
+            _ => return None,
         }
-        at += 1;
     }
-    let value = whole as f64 / POWERS[n_digits - point.unwrap_or(n_digits)];
-    (n_digits > 0).then_some((if negative { -value } else { value }, at))
+    let value = whole as f64 / POWERS[mark.map_or(0, |at| digits.len() - at - 1)];
+    let value = if digits.len() < cell.len() { -value } else { value };
+    (digits.len() > usize::from(mark.is_some())).then(|| (value, form(digits, mark)))
+}
+
+/// The form of a number without a sign, whose only mark, if any, is at `mark`.
+fn form(digits: &[u8], mark: Option<usize>) -> Form {
+    match mark.map(|at| (digits[at], digits.len() == at + 4 && is_grouped(digits))) {
+        None => Form::Plain,
+        Some((b'.', false)) => Form::Point,
+        Some((b'.', true)) => Form::PointOrThousands,
+        Some((_, false)) => Form::Comma,
+        Some((_, true)) => Form::CommaOrThousands,
+    }
+}
+
+/// Whether digits come in thousands, as those of `12,345,678` and `1 234` do.
+fn is_grouped(digits: &[u8]) -> bool {
+    let fits = |(at, byte): (usize, &u8)| {
+        if at % 4 == 3 { b".,' ".contains(byte) } else { byte.is_ascii_digit() }
+    };
+    matches!(digits, [b'1'..=b'9', ..]) && digits.iter().rev().enumerate().all(fits)
+}
+
+fn any_cell(cell: &str) -> (f64, Form) {
+    // A value that was stored as a number ends in U+001F, and its point proves nothing.
+    let (cell, is_stored) = cell.strip_suffix('\x1f').map_or((cell.trim(), false), |c| (c, true));
+    let is = |word: &str| cell.eq_ignore_ascii_case(word);
+    let digits = cell.trim_start_matches(['+', '-']).as_bytes();
+    match cell.parse::<f64>() {
+        Ok(value) if value.is_nan() => (f64::NAN, Form::Missing),
+        Ok(value) if is_stored => (value, Form::Plain),
+        Ok(value) => (value, form(digits, digits.iter().position(|&byte| byte == b'.'))),
+        _ if MISSING.into_iter().any(is) => (f64::NAN, Form::Missing),
+        _ if is("true") || is("false") => (f64::from(is("true")), Form::Truth),
+        _ => local_number(cell).unwrap_or((f64::NAN, Form::Text)),
+    }
+}
+
+/// A number with a decimal comma or thousands separators, or a negative one as `(1.5)` or `1.5-`.
+fn local_number(cell: &str) -> Option<(f64, Form)> {
+    let bracketed = cell.strip_prefix('(').and_then(|cell| cell.strip_suffix(')'));
+    let negated = bracketed.or(cell.strip_suffix('-')).or(cell.strip_prefix('-'));
+    let digits = negated.or(cell.strip_prefix('+')).unwrap_or(cell);
+    digits.bytes().next().filter(|byte| b"0123456789.,".contains(byte))?;
+    // The last mark is the decimal one, unless it comes twice.
+    let last = digits.bytes().rposition(|byte| byte == b'.' || byte == b',');
+    let mark = last.filter(|&at| !digits.as_bytes()[..at].contains(&digits.as_bytes()[at]));
+    let (whole, fraction) = digits.split_at(mark.unwrap_or(digits.len()));
+    let form = match last.map(|at| (digits.as_bytes()[at] == b'.') == mark.is_some()) {
+        _ if whole.bytes().all(|byte| byte.is_ascii_digit()) => form(digits.as_bytes(), mark),
+        _ if !is_grouped(whole.as_bytes()) => return None,
+        None => Form::Plain,
+        Some(is_point) => {
+            if is_point {
+                Form::Point
+            } else {
+                Form::Comma
+            }
+        }
+    };
+    let mut plain = String::with_capacity(digits.len());
+    plain.extend(whole.chars().filter(char::is_ascii_digit).chain(mark.map(|_| '.')));
+    let value: f64 = (plain + fraction.get(1..).unwrap_or("")).parse().ok()?;
+    Some((if negated.is_some() { -value } else { value }, form))
 }
 
 /// Distinct texts in order of first appearance, and each text's place among them.
@@ -92,135 +146,92 @@ impl<'a> Codes<'a> {
     }
 }
 
-/// The cells as codes, unless more than `most` differ.
-pub fn codes(text: &str, most: usize) -> Option<Codes<'_>> {
+pub fn codes(text: &str) -> Codes<'_> {
     let mut codes = Codes::default();
-    for cell in cells(text, 0) {
-        codes.push(cell);
-        if codes.distinct.len() > most {
-            return None;
-        }
-    }
-    Some(codes)
+    cells(text).for_each(|cell| codes.push(cell));
+    codes
 }
 
-/// Stands in `Moments::zones` for a cell that names no zone.
+/// Stands for the zone of a cell that names none.
 pub const NO_ZONE: i16 = i16::MIN;
 
-/// Each cell's date, as text, and its time of day as it is written.
-#[derive(Default)]
-pub struct Moments<'a> {
-    pub days: Codes<'a>,
-    /// Nanoseconds since midnight.
-    pub clocks: Vec<i64>,
-    /// Minutes ahead of UTC.
-    pub zones: Vec<i16>,
-}
-
-/// Returns nothing unless every cell ends like `13:45`, `1:45:00.25 PM` or `13:45:00+01:00`.
-pub fn moments(text: &str) -> Option<Moments<'_>> {
-    let Moments { mut days, mut clocks, mut zones } = Moments::default();
-    for cell in cells(text, 0).map(str::trim_ascii) {
-        let bytes = cell.as_bytes();
-        let colon = bytes.iter().position(|&byte| byte == b':')?;
-        let start = bytes[..colon].iter().rposition(|byte| !byte.is_ascii_digit());
-        match start {
-            None => days.push(""),
-            Some(at) if matches!(bytes[at], b' ' | b'T') => days.push(&cell[..at]),
-            Some(_) => return None,
-        }
-        let (time, zone) = clock(&bytes[start.map_or(0, |at| at + 1)..])?;
-        clocks.push(time);
+/// Each cell's date as text, its nanoseconds since midnight, and its minutes ahead of UTC.
+///
+/// A time of day or a duration has the date "", and a cell that is no time has the date "?".
+pub fn moments(text: &str) -> (Codes<'_>, Vec<i64>, Vec<i16>) {
+    let (mut days, mut clocks, mut zones) = (Codes::default(), Vec::new(), Vec::new());
+    for cell in cells(text) {
+        let (day, clock, zone) = moment(cell.trim_ascii()).unwrap_or(("?", 0, NO_ZONE));
+        days.push(day);
+        clocks.push(clock);
         zones.push(zone);
     }
-    Some(Moments { days, clocks, zones })
+    (days, clocks, zones)
 }
 
-fn clock(mut rest: &[u8]) -> Option<(i64, i16)> {
-    let mut hours = digits(&mut rest, 1..=2)?;
-    rest = rest.strip_prefix(b":")?;
-    let minutes = digits(&mut rest, 2..=2)?;
-    let (mut seconds, mut fraction) = (0, 0);
-    if let [b':', tail @ ..] = rest {
-        rest = tail;
-        seconds = digits(&mut rest, 2..=2)?;
-        if let [b'.' | b',', tail @ ..] = rest {
-            rest = tail;
-            fraction = digits(&mut rest, 1..=9)?;
-            fraction *= 10_i64.pow(9 - (tail.len() - rest.len()) as u32);
-        }
+fn moment(cell: &str) -> Option<(&str, i64, i16)> {
+    let colon = find_either(cell.as_bytes(), 0, b':', b':');
+    // ISO 8601 may end at the hour, as in 2024-01-31T13.
+    let is_hour = cell.len() == 13 && matches!(cell.as_bytes()[7..11], [b'-', _, _, b'T' | b' ']);
+    if colon == cell.len() && !is_hour {
+        return (!cell.is_empty()).then_some((cell, 0, NO_ZONE));
     }
-    if hours > 23 || minutes > 59 || seconds > 60 {
+    let day = cell[..colon].trim_end_matches(|c: char| c.is_ascii_digit());
+    let rest = &mut &cell.as_bytes()[day.len()..];
+    let day = day.strip_suffix('T').unwrap_or(day).trim_ascii_end();
+    let first = digits(rest, 1..=4)?;
+    let second = if eat(rest, ":") { digits(rest, 2..=2)? } else { 0 };
+    let third = if eat(rest, ":") { Some(digits(rest, 2..=2)?) } else { None };
+    let fraction = if eat(rest, ".") || eat(rest, ",") { Some(nanoseconds(rest)?) } else { None };
+    let half = ["am", "pm", "a.m.", "p.m.", "a.m", "p.m"].iter().position(|word| eat(rest, word));
+    let most = if matches!(day, "" | "-") { 9999 } else { 24 };
+    if first > half.map_or(most, |_| 12) || second > 59 || third > Some(60) {
         return None;
     }
-    let mut zone = NO_ZONE;
-    match rest.trim_ascii_start() {
-        b"" => {}
-        b"Z" | b"UTC" => zone = 0,
-        b"AM" if hours <= 12 => hours %= 12,
-        b"PM" if hours <= 12 => hours = hours % 12 + 12,
-        &[sign @ (b'+' | b'-'), a, b, b':', c, d] | &[sign @ (b'+' | b'-'), a, b, c, d] => {
-            let written = digits(&mut &[a, b, c, d][..], 4..=4)? as i16;
-            zone = (written / 100 * 60 + written % 100) * if sign == b'+' { 1 } else { -1 };
-        }
-        _ => return None,
+    let hours = half.map_or(first, |index| first % 12 + 12 * (index as i64 % 2));
+    let seconds = match (third, fraction) {
+        (None, Some(_)) => first * 60 + second,
+        _ => hours * 3600 + second * 60 + third.unwrap_or(0),
+    };
+    let (clock, zone) = (seconds * 1_000_000_000 + fraction.unwrap_or(0), zone(rest)?);
+    Some(match day.strip_suffix("days").map(|count| count.trim().parse::<u16>()) {
+        Some(count) => ("", clock + i64::from(count.ok()?) * 86_400_000_000_000, zone),
+        None if day == "-" => ("", -clock, zone),
+        None => (day, clock, zone),
+    })
+}
+
+/// The minutes ahead of UTC in all that is left, such as `Z` or `GMT+0100 (BST)`.
+fn zone(rest: &mut &[u8]) -> Option<i16> {
+    let mut zone = if eat(rest, "z") || eat(rest, "utc") || eat(rest, "gmt") { 0 } else { NO_ZONE };
+    if let Some(sign) = eat(rest, "+").then_some(1).or_else(|| eat(rest, "-").then_some(-1)) {
+        let (length, run) = (rest.len(), digits(rest, 1..=4)?);
+        let (hours, minutes) =
+            if length - rest.len() > 2 { (run / 100, run % 100) } else { (run, 0) };
+        let minutes = if eat(rest, ":") { digits(rest, 2..=2)? } else { minutes };
+        zone = (sign * (hours * 60 + minutes)) as i16;
     }
-    Some(((hours * 3600 + minutes * 60 + seconds) * SECOND + fraction, zone))
+    let is_name = matches!(**rest, [b' ', b'A'..=b'Z', _, _, ..] | [.., b']' | b')']);
+    (rest.is_empty() || (is_name && zone != NO_ZONE)).then_some(zone)
+}
+
+/// Takes a word in any letter case, and the blanks before it, off the front if it is there.
+fn eat(rest: &mut &[u8], word: &str) -> bool {
+    let parts = rest.trim_ascii_start().split_at_checked(word.len());
+    let found = parts.filter(|(head, _)| head.eq_ignore_ascii_case(word.as_bytes()));
+    found.inspect(|(_, tail)| *rest = tail).is_some()
 }
 
 /// Takes a run of digits, whose length must be in the range, off the front.
 fn digits(rest: &mut &[u8], lengths: std::ops::RangeInclusive<usize>) -> Option<i64> {
     let (run, tail) = rest.split_at(rest.iter().take_while(|byte| byte.is_ascii_digit()).count());
     *rest = tail;
-    let value = || run.iter().fold(0, |value, digit| value * 10 + i64::from(digit - b'0'));
+    let value = || run.iter().take(9).fold(0, |value, digit| value * 10 + i64::from(digit - b'0'));
     lengths.contains(&run.len()).then(value)
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn odd_numbers_are_handed_back() {
-        let (values, others) = numbers(" 1.5;-2e3;1_0;1,5;?", b';', false);
-        assert_eq!((&values[..2], values[4].is_nan()), (&[1.5, -2000.0][..], true));
-        assert_eq!(others, [2, 3]);
-        let (values, others) = numbers("1,5;1.500;é", b';', true);
-        assert_eq!((values[0], others), (1.5, vec![1, 2]));
-    }
-
-    #[test]
-    fn numbers_are_those_of_the_standard_parser() {
-        let mut random = fastrand::Rng::with_seed(0);
-        let cell = |_| {
-            (0..random.usize(1..19))
-                .map(|_| random.choice(b"0123456789012345678.-").map_or('0', |&b| b as char))
-                .collect()
-        };
-        let cells: Vec<String> = (0..50_000).map(cell).collect();
-        let (values, others) = numbers(&cells.join(";"), b';', false);
-        assert_eq!(values.len(), cells.len());
-        for (place, (cell, value)) in (0..).zip(cells.iter().zip(values)) {
-            let found = others.binary_search(&place).is_err().then_some(value.to_bits());
-            assert_eq!(found, cell.parse::<f64>().ok().map(f64::to_bits), "{cell}");
-        }
-    }
-
-    #[test]
-    fn codes_follow_first_appearance() {
-        let found = codes("b\0b\0a\0\0b", 3).unwrap();
-        assert_eq!((found.distinct, found.codes), (vec!["b", "a", ""], vec![0, 0, 1, 2, 0]));
-        assert!(codes("a\0b", 1).is_none());
-    }
-
-    #[test]
-    fn clocks_count_from_midnight_beside_their_zones() {
-        let found = moments("5 May 24 12:00:01.5 AM\x002024-05-05T03:00-01:30").unwrap();
-        assert_eq!(found.days.distinct, ["5 May 24", "2024-05-05"]);
-        assert_eq!(found.clocks, [3 * SECOND / 2, 3 * 3600 * SECOND]);
-        assert_eq!(found.zones, [NO_ZONE, -90]);
-        for cell in ["1:00.5", "25:00:00", "2024-05-05", "10:60", "é10:00", ""] {
-            assert!(moments(cell).is_none(), "{cell}");
-        }
-    }
+/// Takes the digits of a fraction of a second off the front. Only the first nine count.
+fn nanoseconds(rest: &mut &[u8]) -> Option<i64> {
+    let (length, value) = (rest.len(), digits(rest, 1..=40)?);
+    Some(value * 10_i64.pow(9_u32.saturating_sub((length - rest.len()) as u32)))
 }

@@ -1,8 +1,7 @@
-//! The per-cell work of reading text tables.
+//! The per-cell work of reading text tables: splitting rows, and parsing numbers and clocks.
 //!
-//! Only plain lines and cells are handled here. Anything else is handed back, so that the rules
-//! for comments, odd spellings and error messages live in one place, in Python. A column is its
-//! cells joined by NUL, which no text file holds.
+//! A column is one string in which every cell ends in NUL, which no text file holds. Python
+//! decides what an odd row or cell means, and words the errors.
 
 pub mod cells;
 pub mod rows;

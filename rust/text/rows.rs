@@ -1,98 +1,128 @@
 //! Lines of delimited text to columns.
+//!
+//! The `csv` crate does not serve: it takes a quote that never closes for a long cell, hides
+//! blank lines, and knows no runs of blanks.
 
-/// How a table's lines are written.
-pub struct Dialect<'a> {
+use std::borrow::Cow;
+
+/// How a table's lines are written. With a `width` of 0, every row is handed back as odd.
+#[derive(Default)]
+pub struct Layout<'a> {
     /// An ASCII character. A space stands for any run of blanks.
     pub separator: u8,
     pub width: usize,
+    /// The fewest cells that a row may have. It is padded with empty ones.
+    pub least: usize,
     /// The first cell of the header, which joined files repeat.
     pub header: Option<&'a str>,
-    /// How the lines start that may be comments.
-    pub marks: &'a [String],
-    /// The columns to give, or all. The others come back empty, and need not be there.
-    pub only: Option<&'a [usize]>,
+    /// Whether lines that start as comments do are plain rows.
+    pub marks_are_data: bool,
+    /// Whether every quote must close on the line where it opens.
+    pub single_lines: bool,
+    /// The lines, in rising order, that are rows however odd they look.
+    pub kept: &'a [u64],
 }
 
-#[derive(Debug, Default, PartialEq)]
+#[derive(Default)]
 pub struct Rows<'a> {
     pub columns: Vec<String>,
-    /// Each row's line, counted from 0.
-    pub lines: Vec<u32>,
-    /// The lines that are not plain rows. Of several empty lines only the first is listed.
-    pub others: Vec<(u32, &'a str)>,
+    /// Each row's line.
+    pub lines: Vec<u64>,
+    /// Each row that is not plain: its line, its cells, and whether it starts as comments do.
+    /// It has no cells if its quotes do not pair up. Of several empty lines, only one is listed.
+    pub odd: Vec<(u64, Vec<Cow<'a, str>>, bool)>,
+    /// The text from the last odd row on, if that row's quote is still open at the end.
+    pub rest: &'a str,
 }
 
-pub fn split<'a>(text: &'a str, dialect: &Dialect) -> Rows<'a> {
-    let mut rows = Rows { columns: vec![String::new(); dialect.width], ..Rows::default() };
-    let all: Vec<usize> = (0..dialect.width).collect();
-    // Without quotes, a line's later cells have no bearing on its earlier ones.
-    let last = dialect.only.filter(|_| !text.contains('"')).and_then(|only| only.iter().max());
-    let enough = last.map_or(usize::MAX, |last| last.saturating_add(1));
-    let dialect = &Dialect { width: dialect.width.min(enough), ..*dialect };
-    let mut cells = Vec::new();
-    let mut after_empty = false;
-    for (number, line) in (0..).zip(text.split_terminator('\n')) {
-        cells.clear();
-        if split_line(line, dialect.separator, enough, &mut cells) && is_row(line, &cells, dialect)
-        {
-            for &index in dialect.only.unwrap_or(&all) {
-                if let Some(column) = rows.columns.get_mut(index) {
-                    if !rows.lines.is_empty() {
-                        column.push('\0');
-                    }
-                    column.push_str(cells[index]);
-                }
+enum Quote {
+    Open,
+    Stray,
+}
+
+/// Splits a text whose first line has the number `line`.
+pub fn split<'a>(mut text: &'a str, mut line: u64, layout: &Layout) -> Rows<'a> {
+    let mut rows = Rows { columns: vec![String::new(); layout.width], ..Rows::default() };
+    let (mut cells, mut after_empty) = (Vec::new(), false);
+    while !text.is_empty() && rows.rest.is_empty() {
+        let start = text.trim_start_matches(' ');
+        let marked = start.starts_with(['#', '%']) || start.starts_with("//");
+        let is_comment = marked && !layout.marks_are_data;
+        let single = layout.single_lines || is_comment;
+        let line_end = || find_either(text.as_bytes(), 0, b'\n', b'\n');
+        let scope = if single { &text[..line_end()] } else { text };
+        let (end, n_lines) =
+            split_row(scope, layout.separator, &mut cells).unwrap_or_else(|quote| {
+                cells = if is_comment { vec![scope.trim_start().into()] } else { Vec::new() };
+                rows.rest = if matches!(quote, Quote::Open) && !single { text } else { "" };
+                (line_end(), 1)
+            });
+        let is_plain = is_row(&cells, layout) && !is_comment;
+        if is_plain || layout.kept.binary_search(&line).is_ok() {
+            for (index, column) in rows.columns.iter_mut().enumerate() {
+                column.push_str(cells.get(index).map_or("", |cell| cell));
+                column.push('\0');
             }
-            rows.lines.push(number);
-        } else if !(after_empty && line.is_empty()) {
-            rows.others.push((number, line));
+            rows.lines.push(line);
+        } else if !(after_empty && end == 0) {
+            rows.odd.push((line, cells.clone(), marked));
         }
-        after_empty = line.is_empty();
+        (text, line, after_empty) = (text.get(end + 1..).unwrap_or(""), line + n_lines, end == 0);
     }
     rows
 }
 
-fn is_row(line: &str, cells: &[&str], dialect: &Dialect) -> bool {
-    let blank = |cell: &&str| cell.trim().is_empty();
-    let start = line.trim_start().as_bytes();
-    let marked = |mark: &String| start.first() == mark.as_bytes().first();
-    cells.len() >= dialect.width
-        && cells[dialect.width..].iter().all(blank)
+fn is_row(cells: &[Cow<str>], layout: &Layout) -> bool {
+    let blank = |cell: &Cow<str>| cell.trim_ascii().is_empty();
+    cells.len() >= layout.least
+        && cells.iter().skip(layout.width).all(blank)
         && !cells.iter().all(blank)
-        && !dialect.marks.iter().any(marked)
-        && dialect.header != Some(cells[0].trim())
+        && layout.header != Some(cells[0].trim_ascii())
 }
 
-/// Returns false where a quoted cell holds a quote or does not end on this line.
-fn split_line<'a>(line: &'a str, separator: u8, enough: usize, cells: &mut Vec<&'a str>) -> bool {
-    let bytes = line.as_bytes();
-    let blanks = separator == b' ';
-    let is_padding = |byte: u8| byte == b' ' || (blanks && byte == b'\t');
+/// Puts the first row's cells in `cells`. Returns where the row ends, and its number of lines.
+fn split_row<'a>(
+    text: &'a str,
+    separator: u8,
+    cells: &mut Vec<Cow<'a, str>>,
+) -> Result<(usize, u64), Quote> {
+    let (bytes, blanks) = (text.as_bytes(), separator == b' ');
     let is_separator = |byte: u8| byte == separator || (blanks && byte == b'\t');
-    let mut at = 0;
+    let ends_cell = |byte: u8| byte == b'\n' || is_separator(byte);
+    let (mut at, mut n_lines) = (0, 1);
+    cells.clear();
     loop {
-        at = find(bytes, at, |byte| !is_padding(byte));
+        at = find(bytes, at, |byte| byte != b' ' && !(blanks && byte == b'\t'));
         if bytes.get(at) == Some(&b'"') {
-            let close = find(bytes, at + 1, |byte| byte == b'"');
-            if close == bytes.len() {
-                return false;
+            let mut close = find_either(bytes, at + 1, b'"', b'"');
+            while bytes.get(close + 1) == Some(&b'"') {
+                close = find_either(bytes, close + 2, b'"', b'"');
             }
-            cells.push(&line[at + 1..close]);
-            at = find(bytes, close + 1, |byte| is_separator(byte) || byte != b' ');
-            if bytes.get(at).is_some_and(|&byte| !is_separator(byte)) {
-                return false;
-            }
-        } else if at < bytes.len() || !blanks {
-            let end = if blanks {
-                find(bytes, at, is_separator)
+            let cell =
+                text.get(at + 1..close).filter(|_| close < bytes.len()).ok_or(Quote::Open)?;
+            n_lines += cell.bytes().filter(|&byte| byte == b'\n').count() as u64;
+            cells.push(if cell.contains('"') {
+                cell.replace("\"\"", "\"").into()
             } else {
-                find_byte(bytes, at, separator)
+                cell.into()
+            });
+            at = find(bytes, close + 1, |byte| ends_cell(byte) || byte != b' ');
+            if bytes.get(at).is_some_and(|&byte| !ends_cell(byte)) {
+                return Err(Quote::Stray);
+            }
+        } else {
+            let end = if blanks {
+                find(bytes, at, ends_cell)
+            } else {
+                find_either(bytes, at, separator, b'\n')
             };
-            cells.push(&line[at..end]);
+            if end > at || !blanks || cells.is_empty() {
+                cells.push(text[at..end].into());
+            }
             at = end;
         }
-        if at == bytes.len() || cells.len() == enough {
-            return true;
+        if bytes.get(at).is_none_or(|&byte| byte == b'\n') {
+            return Ok((at, n_lines));
         }
         at += 1;
     }
@@ -103,63 +133,16 @@ fn find(bytes: &[u8], start: usize, test: impl Fn(u8) -> bool) -> usize {
     bytes[start..].iter().position(|&byte| test(byte)).map_or(bytes.len(), |at| start + at)
 }
 
-/// The same for one byte, eight places at a time. A short cell then costs no mispredicted branch.
-fn find_byte(bytes: &[u8], mut start: usize, wanted: u8) -> usize {
+/// The same for two bytes, eight places at a time. A short cell then costs no mispredicted branch.
+pub(super) fn find_either(bytes: &[u8], mut start: usize, one: u8, other: u8) -> usize {
     const ONES: u64 = u64::from_le_bytes([1; 8]);
     while let Some(word) = bytes[start..].first_chunk() {
-        let differences = u64::from_le_bytes(*word) ^ (ONES * u64::from(wanted));
-        let zeros = differences.wrapping_sub(ONES) & !differences & (ONES << 7);
+        let [a, b] = [one, other].map(|byte| u64::from_le_bytes(*word) ^ (ONES * u64::from(byte)));
+        let zeros = ((a.wrapping_sub(ONES) & !a) | (b.wrapping_sub(ONES) & !b)) & (ONES << 7);
         if zeros != 0 {
             return start + zeros.trailing_zeros() as usize / 8;
         }
         start += 8;
     }
-    find(bytes, start, |byte| byte == wanted)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn split_pairs(text: &str, separator: u8) -> Rows<'_> {
-        split(
-            text,
-            &Dialect { separator, width: 2, header: Some("id"), marks: &["#".into()], only: None },
-        )
-    }
-
-    #[test]
-    fn plain_rows_become_columns() {
-        let rows = split_pairs("1,é\n \"a,b\" , \"\",\n,5\"\n", b',');
-        assert_eq!(rows.columns, ["1\0a,b\0", "é\0\x005\""]);
-        assert_eq!((rows.lines, rows.others), (vec![0, 1, 2], vec![]));
-        assert_eq!(split_pairs(" 1 \t 2 \n\"a b\"\t3\n", b' ').columns, ["1\0a b", "2\x003"]);
-    }
-
-    #[test]
-    fn a_byte_is_found_at_any_place() {
-        let bytes = "a,-é+,,0123456789-+,xyz".as_bytes();
-        for start in 0..=bytes.len() {
-            assert_eq!(find_byte(bytes, start, b','), find(bytes, start, |byte| byte == b','));
-        }
-    }
-
-    #[test]
-    fn only_the_columns_asked_for_are_given() {
-        let dialect =
-            Dialect { separator: b',', width: 2, header: None, marks: &[], only: Some(&[1, 5]) };
-        assert_eq!(split("1,2\n3,4\n", &dialect).columns, ["", "2\x004"]);
-        let first = Dialect { only: Some(&[0]), ..dialect };
-        assert_eq!(split("1,2\n3,4\n", &first).columns, ["1\x003", ""]);
-        assert_eq!(split("1,\"2\n3\",4\n", &first).others, [(0, "1,\"2")]);
-    }
-
-    #[test]
-    fn other_lines_are_handed_back() {
-        for line in ["", " , ", "1", "1,2,3", " #1,2", "id,x", "\"a,2", "\"a\"\"b\",2"] {
-            let text = format!("1,2\n{line}\n3,4\n");
-            let rows = split_pairs(&text, b',');
-            assert_eq!((rows.lines, rows.others), (vec![0, 2], vec![(1, line)]));
-        }
-    }
+    find(bytes, start, |byte| byte == one || byte == other)
 }

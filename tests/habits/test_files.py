@@ -167,7 +167,7 @@ def test_a_scan_of_a_long_damaged_log_gives_the_events_of_a_whole_read(run):
 
 
 def test_an_index_that_parquet_keeps_only_in_its_notes(monkeypatch):
-    monkeypatch.setattr("muse._io.formats.tables.parquet._BATCH", 1)
+    monkeypatch.setattr("muse._io.tables.frames._BATCH", 1)
     frame = pd.DataFrame({"x": noise(3000)}, pd.RangeIndex(500, 60_500, 20, name="time_ms"))
     frame.to_parquet("a.parquet")
     for source in ("a.parquet", pa.Table.from_pandas(frame)):
@@ -222,9 +222,11 @@ def test_a_delta_table_gives_its_current_rows():
     commit(1, {"remove": {"path": names[0]}}, added(names[1], slice(100)))
     commit(2, added(names[2], slice(100, 200)))
     shutil.make_archive("lake", "zip", ".", "lake")
-    for source in ("lake", "lake.zip", "lake/site=a b"):
+    for source in ("lake", "lake.zip"):
         assert np.array_equal(one(source, channels=["x"]).X[0], FRAME.x[:200])
     assert muse.read("lake", id=False, channels=["x"]).shape == (1, 1, 200)
+    with pytest.raises(ValueError, match=r"part of a Delta table.*name the table's folder"):
+        one("lake/site=a b")
 
 
 @pytest.mark.parametrize(

@@ -11,20 +11,13 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import muse
 from muse._io import files, messages
-from muse._io.cells.dates import _split, _split_piece
-from muse._io.cells.table import Dialect
-from muse._io.cells.text import Piece
 from muse._io.files import files_at, on_disk
-from muse._io.formats.tables import delimited
-from muse._io.rows.samples import Sampler
-from muse._io.rows.scanning import file_parts, live_parts
-from muse._io.source.options import Options
+from muse._io.options import Options
+from muse._io.sources import RecordingSource
 from muse._run.memory import memory_reported
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -77,7 +70,8 @@ def test_chunks_agree_with_the_whole(put):
     text = table(time=lambda r: f"{first + timedelta(r // 100, r % 100):%d/%m/%Y %H:%M:%S}")
     path = put("a.csv.gz", gzip.compress(text.encode()))
     chunks = [
-        part.rows for part in file_parts(on_disk(path), Sampler(Options(id=False, channels=["x"])))
+        part.rows
+        for part in RecordingSource(on_disk(path), Options(id=False, channels=["x"])).chunks()
     ]
     assert len(chunks) > 3
     assert_array_equal(np.hstack([chunk.X[0] for chunk in chunks]), VALUES)
@@ -97,7 +91,7 @@ class Trickle:
 def test_a_stream_gives_rows_as_they_come_and_survives_bad_lines():
     bad = [b"1,2,3\n", b'"1,2\n', b"\xff,1\n", b"\0\n"]
     stream = Trickle([b"time,u\n", b"0,5\n", *bad, b"1,", b"6\n"])
-    parts = live_parts(stream, Sampler(Options()))
+    parts = RecordingSource(stream, Options()).chunks()
     assert next(parts).rows.X.tolist() == [[5]] and len(stream.lines) == 6
     with pytest.warns(UserWarning) as caught:
         (last,) = parts
@@ -106,33 +100,6 @@ def test_a_stream_gives_rows_as_they_come_and_survives_bad_lines():
         f"the stream, line {n}" for n in range(3, 7)
     ]
     assert (last.rows.X.tolist(), last.rows.times.tolist()) == ([[6]], [1])
-
-
-CELLS = st.lists(st.sampled_from([*'1a #%",;\té', '"x"', "id", ""]), max_size=3).map("".join)
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@given(st.lists(st.lists(CELLS, min_size=1, max_size=3), max_size=4), st.sampled_from(",; \t"))
-def test_the_core_splits_as_the_csv_module_does(rows, separator):
-    grid = delimited.Grid("a", Dialect(Options()), separator, ["id", "x"], ["id", "x"], 1, False)
-    block = 1, "".join(separator.join(row) + "\n" for row in rows)
-    if quick := delimited._split_plain(grid, block, separator):
-        slow = grid.collect(delimited._rows("a", block, separator))
-        assert (quick.n_rows, quick.breaks) == (slow.n_rows, slow.breaks)
-        for row, index in np.ndindex(slow.n_rows, 2):
-            assert quick.cell(index, row).strip() == slow.cell(index, row).strip()
-            assert quick.where(row) == slow.where(row)
-
-
-@given(
-    st.datetimes(),
-    st.sampled_from(["%Y-%m-%dT", "%d.%m.%Y ", "%b %d, %Y ", ""]),
-    st.sampled_from(["%H:%M", "%H:%M:%S.%f", "%I:%M:%S %p", "%H:%M:%SZ", "%H:%M:%S-0330"]),
-)
-def test_the_core_splits_times_as_python_does(moment, day, clock):
-    cell = moment.strftime(day + clock)
-    days, _, clocks, zones = _split_piece(Piece(1, cell))
-    assert (days[0], clocks[0], zones[0]) == _split(cell)
 
 
 def test_packed_files_are_limited(put, monkeypatch):

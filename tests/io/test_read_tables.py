@@ -284,7 +284,7 @@ def test_parquet_keeps_types(write, tmp_path):
 
 @pytest.mark.parametrize(
     ("suffix", "module", "extra"),
-    [("xlsx", "openpyxl", "excel"), ("parquet", "pyarrow.parquet", "parquet")],
+    [("xlsx", "python_calamine", "excel"), ("parquet", "pyarrow.parquet", "parquet")],
 )
 def test_missing_extra(write, monkeypatch, suffix, module, extra):
     monkeypatch.setitem(sys.modules, module, None)

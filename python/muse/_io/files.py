@@ -185,7 +185,7 @@ def files_at(path: Path) -> File | list[File]:
     A zip of one file gives that file.
     """
     if path.is_dir():
-        return _in_folder(path)
+        return _current(path, _in_folder(path))
     if path.suffix.lower() != ".zip":
         return on_disk(path)
     files = _current(path, _in_zip(path))
@@ -204,16 +204,13 @@ def without(files: list[File], labels: Any) -> list[File]:
     return [f for f in files if path not in (real := Path(f.shown).resolve(), real.parent)]
 
 
-def _in_folder(path: Path) -> list[File]:
-    """A folder's files. One such as `year=2024` may be part of a table whose log lies above it."""
-    root = real = path.resolve()
-    while "=" in root.name:
-        root = root.parent
-    if root == real or not (root / _DELTA_LOG).is_dir():
-        return _current(path, _walk(path, (), {real}))
-    above = real.relative_to(root).parts
-    inside = (file for file in _in_folder(root) if file.parts[: len(above)] == above)
-    return [replace(file, parts=file.parts[len(above) :]) for file in inside]
+def _in_folder(path: Path) -> Iterator[File]:
+    real = path.resolve()
+    if "=" in real.name and any((parent / _DELTA_LOG).is_dir() for parent in real.parents):
+        raise ValueError(
+            f"{path}: is part of a Delta table, and may hold removed rows; name the table's folder"
+        )
+    return _walk(path, (), {real})
 
 
 def _walk(folder: Path, above: tuple[str, ...], entered: set[Path]) -> Iterator[File]:
@@ -281,26 +278,26 @@ def _replay_delta_log(table: Path, files: dict[str, File]) -> list[File]:
     commits = [name for name in files if re.fullmatch(r"_delta_log/\d{20}\.json", name)]
     if not commits or int(files[commits[-1]].stem) != len(commits) - 1:
         _refuse_table(table, "a Delta table, and its log lacks some commits")
-    has_deleted_rows: dict[str, bool] = {}
-    mapping = None
+    # For each current file, the action that added it.
+    current: dict[str, Any] = {}
     for commit in map(files.__getitem__, commits):
-        with damage_reported(commit, "the log of a Delta table"), commit.open() as lines:
-            actions = [json.loads(line) for line in lines if line.strip()]
-            for action in actions:
-                if removed := action.get("remove"):
-                    has_deleted_rows.pop(unquote(removed["path"]), None)
-            for action in actions:
-                if added := action.get("add"):
-                    has_deleted_rows[unquote(added["path"])] = bool(added.get("deletionVector"))
-                if metadata := action.get("metaData"):
-                    mapping = (metadata.get("configuration") or {}).get("delta.columnMapping.mode")
-    if mapping not in (None, "none") or any(has_deleted_rows.values()):
-        _refuse_table(table, "a Delta table with deletion vectors or column mapping")
-    if not has_deleted_rows:
+        with damage_reported(commit, "the log of a Delta table"), commit.open() as log:
+            text = log.read()
+            actions = [json.loads(line) for line in text.splitlines() if line.strip()]
+            for removed in filter(None, (action.get("remove") for action in actions)):
+                current.pop(unquote(removed["path"]), None)
+            for added in filter(None, (action.get("add") for action in actions)):
+                current[unquote(added["path"])] = added
+        if re.search(rb'"delta.columnMapping.mode": *"(name|id)"', text):
+            _refuse_table(table, "a Delta table with column mapping")
+    for name, added in current.items():
+        if name not in files or added.get("deletionVector"):
+            _refuse_table(
+                table, f"a Delta table, and its file {name!r} is absent or has deletion vectors"
+            )
+    if not current:
         raise ValueError(f"{table}: the Delta table has no current rows; write some to it")
-    for name in has_deleted_rows.keys() - files.keys():
-        _refuse_table(table, f"a Delta table, and its file {name!r} is not in the folder")
-    return [files[name] for name in has_deleted_rows]
+    return [files[name] for name in current]
 
 
 def _refuse_table(folder: Path, description: str) -> NoReturn:

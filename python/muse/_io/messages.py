@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import Any
 
 from muse._run.warning import first_few, warn
 
@@ -41,14 +41,6 @@ def check_unpacked(where: object, unpacked: int, packed: int) -> None:
             f"{where}: unpacks past the limit of {_MOST_PACKING} times its size; if that is right, "
             "unpack it first"
         )
-
-
-def refuse_cut(where: object, needed: int, size: int) -> NoReturn:
-    """Refuse a file of `size` bytes whose header calls for more."""
-    raise ValueError(
-        f"{where}: cut short or damaged, as its header calls for {needed:,} bytes and it has "
-        f"{size:,}; save or download it again"
-    )
 
 
 def show(value: object) -> str:

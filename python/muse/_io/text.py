@@ -8,8 +8,6 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
@@ -24,17 +22,14 @@ from muse._run.warning import warn
 #: The number of a first line, and whole lines from there on. Only a text's last may lack its end.
 Block = tuple[int, str]
 LARGEST_DOCUMENT = 2**26  # bytes
-DEEPEST = 64  # forward
-#: How text begins that has a byte-order mark, or two bytes for each letter.
-_STARTS = {
-    "utf-32": rb"\xff\xfe\0\0|\0\0\xfe\xff",
-    "utf-16": rb"\xff\xfe|\xfe\xff",
-    "utf-8": rb"\xef\xbb\xbf",
-    "utf-16-le": rb"([^\0]\0){3}",
-    "utf-16-be": rb"(\0[^\0]){3}",
-}
-#: What Western European text lacks: runs of high bytes, as in other scripts, and UTF-8's pairs.
-_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[\xc2-\xdf][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
+_WESTERN = "Windows-1252"
+#: The encodings that need not be named.
+_DETECTED = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", _WESTERN]
+#: A byte that is not plain ASCII, and enough bytes after it to tell the encoding by.
+_TELLING = re.compile(rb"[\0\x80-\xff].{32}|[\x80-\xff][^\0]*\n", re.DOTALL)
+_DAMAGED = r"(?m)^.*[\0\ufffd].*"
+#: Western words have accents here and there. Other scripts give runs of them, and UTF-8 pairs.
+_NOT_WESTERN = rf"{_DAMAGED}|^(?![#%]).*(?:[^\0-\x7f]{{3}}|[\xc2\xc3][^\0-\x7f]).*"
 _NAME_IT = "pass encoding=..., such as 'cp1252', 'cp1251' or 'gbk', or save the file as UTF-8"
 
 
@@ -47,95 +42,71 @@ def text_blocks(
 ) -> Iterator[Block]:
     """Decode chunks of bytes to blocks with composed accents, newlines as line ends, and no NUL.
 
-    Without an `encoding`, text that is not UTF-8 is in the `likely` one, or else in cp1252. A
-    `live` source must go on, so a line that is no text is emptied, with a warning.
+    Without an `encoding`, the first bytes that are not plain ASCII settle it. The `likely` one is
+    for text that is not Unicode. A `live` source must go on, so a line that is no text is emptied.
     """
-    start = b""
-    while len(start) < 6 and (more := next(chunks, b"")):
-        start += more
-    encoding = _announced_encoding(start) or encoding
-    guess = _Guess(source, likely)
-    # Latin-1 keeps the bytes as they are until whole lines show what they mean.
-    for first, block in _whole_lines(source, chain([start], chunks), encoding or "latin-1", live):
-        if block.isascii() and "\0" not in block:
-            yield first, block
-            continue
-        texts = []
-        for number, text in enumerate(block.split("\n") if live else [block], first):
-            try:
-                if stray := re.search("[\0\ufffd]" if live else "\0", text):
-                    line = number + text.count("\n", 0, stray.start())
-                    raise ValueError(
-                        f"{source}, line {line}: a NUL or another stray byte, so the file is "
-                        "damaged or is not text; remove the byte, unpack the file or save it as CSV"
-                    )
-                texts.append(text if encoding else guess.decode(number, text))
-            except ValueError as error:
-                if not live:
-                    raise
-                pass_over(error)
-                texts.append("")
-        yield first, unicodedata.normalize("NFC", "\n".join(texts).replace("\ufeff", ""))
-
-
-def _announced_encoding(start: bytes) -> str | None:
-    return next((name for name, pattern in _STARTS.items() if re.match(pattern, start)), None)
-
-
-def _whole_lines(
-    source: object, chunks: Iterator[bytes], encoding: str, live: bool
-) -> Iterator[Block]:
-    characters = codecs.getincrementaldecoder(encoding)("replace" if live else "strict")
-    decoder = io.IncrementalNewlineDecoder(characters, True)
-    number, pending = 1, ""
+    errors = "replace" if live else "strict"
+    decoder = codecs.getincrementaldecoder(encoding or "ascii")(errors)
+    newlines = io.IncrementalNewlineDecoder(None, True)
+    number, raw, pending, is_guess = 1, b"", "", False
     for chunk in chain(chunks, [b""]):
+        raw += chunk
+        if not encoding and (not raw.isascii() or b"\0" in raw):
+            if chunk and not _TELLING.search(raw):
+                continue
+            encoding = _detect(raw, likely)
+            decoder = codecs.getincrementaldecoder(encoding)(errors)
+            if is_guess := encoding == _WESTERN:
+                _warn_of_guess(source, number, raw.decode(encoding, "replace"))
         try:
-            lines, end, rest = decoder.decode(chunk, final=not chunk).rpartition("\n")
+            text = pending + newlines.decode(decoder.decode(raw, not chunk), not chunk)
         except UnicodeError as error:
-            line = number + chunk.count(b"\n", 0, getattr(error, "start", 0))
+            line = number + raw.count(b"\n", 0, getattr(error, "start", 0))
             raise ValueError(
                 f"{source}, line {line}: not valid {encoding} text; {_NAME_IT}"
             ) from None
-        if end:
-            yield number, f"{pending}{lines}\n"
+        end = text.rfind("\n") + 1 if chunk else len(text.rstrip("\0\x1a"))
+        lines, raw, pending = text[:end], b"", text[end:]
+        if live or is_guess or "\0" in lines:
+            lines = _sound(source, (number, lines), _NOT_WESTERN if is_guess else _DAMAGED, live)
+        if lines:
+            yield number, unicodedata.normalize("NFC", lines.replace("\ufeff", ""))
             is_end = np.frombuffer(lines.encode(errors="replace"), np.uint8) == ord("\n")
-            number, pending = number + int(np.count_nonzero(is_end)) + 1, ""  # str.count is slow.
-        pending += rest
+            number += int(np.count_nonzero(is_end))  # str.count is far slower.
         check_size(f"{source}, line {number}", len(pending), "characters on a line")
-    if last := pending.rstrip("\0\x1a"):
-        yield number, last
 
 
-@dataclass
-class _Guess:
-    """Decodes UTF-8, or else Western European text as cp1252. Other code pages must be named.
+def _detect(raw: bytes, likely: str | None) -> str:
+    import chardet
 
-    Detectors such as charset-normalizer take some short tables in valid UTF-8 for cp1252.
-    """
+    encoding = chardet.detect(
+        raw, max_bytes=len(raw), include_encodings=_DETECTED, no_match_encoding=None
+    )["encoding"]
+    return likely if likely and encoding in (None, _WESTERN) else encoding or "utf-8"
 
-    source: object
-    likely: str | None
-    has_warned: bool = False
 
-    def decode(self, first: int, latin: str) -> str:
-        """Decode lines whose bytes are held as Latin-1."""
-        raw = latin.encode("latin-1")
-        for encoding in ("utf-8", self.likely or "utf-8"):
-            with suppress(UnicodeError):
-                return raw.decode(encoding)
-        for number, line in content_lines([(first, latin)]):
-            if _NOT_WESTERN.search(line):
-                raise ValueError(
-                    f"{self.source}, line {number}: the text is not all UTF-8; {_NAME_IT}"
-                )
-            if not self.has_warned and (word := re.search(r"\w*[^\0-\x7f]\w*", line)):
-                self.has_warned = True
+def _warn_of_guess(source: object, first: int, text: str) -> None:
+    """Show the first accented word. Text that is plainly not Western gets an error instead."""
+    for number, line in content_lines([(first, text)]):
+        if word := re.search(r"\w*[^\0-\x7f]\w*", line):
+            if not re.search(_NOT_WESTERN, line):
                 warn(
-                    f"{self.source}, line {number}: not UTF-8, so read in the Windows encoding "
-                    f"cp1252, which gives {show(word[0].encode('latin-1').decode('cp1252'))}; "
-                    "pass encoding=... to confirm or change that"
+                    f"{source}, line {number}: not UTF-8, so read in the Windows encoding cp1252, "
+                    f"which gives {show(word[0])}; pass encoding=... to confirm or change that"
                 )
-        return raw.decode("cp1252", "replace")
+            return
+
+
+def _sound(source: object, block: Block, faulty: str, live: bool) -> str:
+    """A block's text. A line that matches `faulty` is an error, or is emptied if it came `live`."""
+    first, text = block
+    for match in re.finditer(faulty, text):
+        line = first + text.count("\n", 0, match.start())
+        fault = f"{source}, line {line}: a NUL, or bytes in an unknown encoding; {_NAME_IT}"
+        if not live:
+            raise ValueError(fault)
+        pass_over(fault)
+    return re.sub(faulty, "", text) if live else text
 
 
 def content_lines(blocks: Iterable[Block], marks: str = "#%") -> Iterator[tuple[int, str]]:
@@ -148,10 +119,10 @@ def content_lines(blocks: Iterable[Block], marks: str = "#%") -> Iterator[tuple[
 
 def is_binary(head: bytes) -> bool:
     """Whether a file's first bytes have more control characters than text with a few stray ones."""
-    plain = head.rstrip(b"\0")
-    text = plain[:4096].decode(errors="replace")
-    odd = r"[\0-\x08\x0e-\x19\ufffd]" if b"\0" in plain else r"[\0-\x08\x0e-\x19]"
-    return 50 * len(re.findall(odd, text)) >= len(text) and not _announced_encoding(head)
+    start = head.rstrip(b"\0")[:4096]
+    if 50 * len(re.findall(rb"[\0-\x08\x0e-\x19]", start)) < len(start):
+        return False
+    return not _detect(start, None).lower().startswith(("utf-16", "utf-32"))
 
 
 def require_text(file: File, head: bytes) -> None:

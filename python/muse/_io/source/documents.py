@@ -1,2 +1,2 @@
 # forward
-from muse._io.text import DEEPEST, begins_json, content, parse_json, read_json, read_xml  # noqa: F401
+from muse._io.text import begins_json, content, parse_json, read_json, read_xml  # noqa: F401

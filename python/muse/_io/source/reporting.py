@@ -7,7 +7,6 @@ from muse._io.messages import (  # noqa: F401  # noqa: F401
     damage_reported,
     import_extra,
     pass_over,
-    refuse_cut,
     show,
     show_all,
 )

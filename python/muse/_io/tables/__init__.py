@@ -1,0 +1,1 @@
+"""Delimited text, workbooks, Parquet and data frames, each read as a `Table`."""

@@ -1,0 +1,196 @@
+"""CSV and its relatives: finding the separator, and splitting blocks of lines into tables."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain
+
+from muse import _core
+from muse._io.column_names import time_columns
+from muse._io.files import File
+from muse._io.formats.devices import with_stated_times
+from muse._io.messages import check_size, pass_over, show
+from muse._io.tables.cells import TextColumn, is_number
+from muse._io.tables.header import HEAD_ROWS, MARKS, Layout, Row, find_layout, unpaired_quotes
+from muse._io.tables.table import Dialect, Table
+from muse._io.text import Block, text_blocks
+from muse._run.warning import warn
+
+# On a tie the earlier one wins: commas between semicolons are decimal marks.
+_SEPARATORS = "\t;|,"
+_STATED = re.compile(r'"?sep=([\t !#-~])"?[,;\t]*(?=\n)', re.IGNORECASE)
+_HEAD = re.compile(rf"(?:[\s,;]*+.*+){{{HEAD_ROWS}}}")
+_HEAD_SIZE = 2**21  # characters that are enough to judge by, however few lines they make
+_LONGEST_QUOTE = 2**24  # characters
+_FEWEST_LINES = 20  # of a log whose last line may be cut short
+
+
+def text_tables(file: File, dialect: Dialect) -> Iterator[Table]:
+    """Yield a table for each block of a text file."""
+    chunks, options = file.chunks(dialect.is_whole), dialect.options
+    blocks = text_blocks(file, chunks, options.encoding, likely=options.stated("encoding"))
+    return delimited_tables(str(file), blocks, dialect)
+
+
+def delimited_tables(
+    source: str, blocks: Iterator[Block], dialect: Dialect, live: bool = False
+) -> Iterator[Table]:
+    """Yield a table for each block.
+
+    A `live` source is judged as soon as it has given a row of data. Each of its rows has one line,
+    and a bad one is skipped with a warning.
+    """
+    first, text = _take_head(blocks, live)
+    stated = _STATED.match(text)
+    text = text[stated.end() :] if stated else text
+    lines = [line.rstrip() for line in _head_of(text).split("\n") if line.strip()]
+    while live and len(lines) > 2 and not re.search(r"\d", lines[-1]):
+        lines.pop()  # A device's messages say nothing about its rows.
+    separator = dialect.separator = stated[1] if stated else _find_separator(lines)
+    check_size(source, max(line.count(separator) for line in ["", *lines]) + 1, "columns")
+    if separator != ";" and 2 * sum(line.endswith(";") for line in lines) > len(lines):
+        # Some loggers end every line with a semicolon, whatever separates the cells.
+        without_ends = partial(re.sub, r"(?m); *$", "")
+        text, blocks = without_ends(text), ((line, without_ends(more)) for line, more in blocks)
+    layout = find_layout(source, _head_rows(source, (first, text), separator, live), dialect)
+    n_above = layout.start - first
+    blocks = chain([(layout.start, "".join(text.split("\n", n_above)[n_above:]))], blocks)
+    if dialect.options.is_log and not live:
+        blocks = _without_cut_line(layout, blocks, separator)
+    return with_stated_times(_tables(layout, blocks, separator, live))
+
+
+def _take_head(blocks: Iterator[Block], live: bool) -> Block:
+    """Join the first blocks, until they have enough lines to tell the separator and the header."""
+    first, text = 1, ""
+    for number, more in blocks:
+        first, text = (first, text + more) if text.strip() else (number, more)
+        is_enough = len(text) > _HEAD_SIZE or len(_head_of(text)) < len(text)
+        if text.strip() and (is_enough or (live and _ends_in_data(text))):
+            break
+    return first, text
+
+
+def _head_of(text: str) -> str:
+    """The text up to the end of the last filled line that the layout is judged by."""
+    return next(_HEAD.finditer(text))[0]
+
+
+def _ends_in_data(text: str) -> bool:
+    """Whether the last line holds a number, and has as many cells as the line before it."""
+    *_, above, last = ["", "", *re.findall(r"(?m)^ *[^#%\s].*", text)]
+    agree = [above.count(mark) == last.count(mark) for mark in _SEPARATORS if mark in above]
+    is_alike = any(agree or [len(above.split()) == len(last.split())])
+    return is_alike and any(map(is_number, re.split(r'[\s,;|"]+', last)))
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The separator that gives the most lines one number of fields. A space means any blanks."""
+    lines = [re.sub(r'"[^"]*"', "cell", line) for line in lines] or [""]
+    bare = [line.rstrip("; ") for line in lines]
+    # A last semicolon only ends the line, unless the header has as many between its names.
+    if not lines[0].count(";") == lines[-1].count(";") == bare[0].count(";") > 0:
+        lines = bare
+    data = [line for line in lines if not line.startswith(MARKS)] or lines
+    half = len(data) // 2
+
+    def agreement(separator: str) -> int:
+        counts = Counter(line.count(separator) for line in lines if separator in line)
+        is_common = 2 * sum(separator in line for line in data[half:]) >= half
+        return max(counts.values(), default=0) if is_common else 0
+
+    best = max(_SEPARATORS, key=agreement)
+    if best == "," and not re.search(r",(?!\d)|,(?<!\d,)", "\n".join(data)):
+        # They may be decimal marks, in rows of unequal length.
+        best = next((mark for mark in "\t;" if all(mark in line for line in data)), best)
+    if agreement(best):
+        return best
+    return " " if len(data[-1].split(maxsplit=1)) > 1 else ","
+
+
+def _as_rows(odd: list[tuple[int, list[str], bool]], separator: str) -> list[Row]:
+    for _, cells, is_marked in odd:
+        if separator == " " and is_marked and cells and cells[0] in MARKS:
+            cells[:2] = ["".join(cells[:2])]  # The mark in "# time x y" is no column.
+    return [Row(*fields) for fields in odd]
+
+
+def _all_rows(block: Block, separator: str, live: bool) -> list[Row]:
+    """Every row of a block, as the core hands them back for a table of no columns."""
+    _, _, odd, _ = _core.split_rows(block[1], block[0], separator, (0, 0, None, False, live, []))
+    return _as_rows(odd, separator)
+
+
+def _head_rows(source: str, block: Block, separator: str, live: bool) -> list[Row]:
+    rows = _all_rows((block[0], _head_of(block[1])), separator, live)
+    if live:  # Its first lines are often cut or garbled, so only those of the usual width count.
+        numeric = [row for row in rows if re.search(r"\d", "".join(row.cells))]
+        widths = [len(row.cells) for row in reversed(numeric or rows) if row.span]
+        return [row for row in rows if len(row.cells) == max(widths, key=widths.count, default=0)]
+    for index, row in enumerate(rows):
+        # The last row's quote may close below the head.
+        if not row.cells and (row is not rows[-1] or not index):
+            raise unpaired_quotes(source, row.line)
+    return rows
+
+
+def _tables(layout: Layout, blocks: Iterator[Block], separator: str, live: bool) -> Iterator[Table]:
+    """The core splits each block, and hands back its odd rows for the layout to judge."""
+    header = layout.header[0] if layout.header else None
+    shape = len(layout.names), layout.least, header, layout.marks_are_data, live
+    rest, rest_line = "", 0
+    for first, text in blocks:
+        split = partial(_core.split_rows, rest + text, rest_line if rest else first, separator)
+        columns, lines, odd, rest = split((*shape, []))
+        if 0 < len(rest) < _LONGEST_QUOTE:  # The next block may close its quote.
+            rest_line, _, _ = odd.pop()
+        rows, kept = _as_rows(odd, separator), []
+        for row in rows:
+            try:
+                if layout.is_data(row):
+                    kept.append(row.line)
+            except ValueError as error:
+                if not live:
+                    raise
+                pass_over(error)
+        if kept:
+            columns, lines, _, _ = split((*shape, kept))
+        table = layout.table(list(map(TextColumn, columns)), lines, rows)
+        table.is_cut = not text.endswith("\n")
+        yield table
+    if rest:
+        raise unpaired_quotes(layout.source, rest_line)
+
+
+def _without_cut_line(layout: Layout, blocks: Iterator[Block], separator: str) -> Iterator[Block]:
+    """A logger that loses power leaves its last line short. A table of a few rows is no log."""
+    first, text = next(blocks)
+    for number, more in blocks:
+        if more.endswith("\n"):
+            yield first, text
+            first, text = number, ""
+        text += more
+    body, _, last = text.rstrip("\n").rpartition("\n")
+    line = first + body.count("\n") + bool(body)
+    if last and line >= layout.start + _FEWEST_LINES:
+        tail = body[body.rfind("\n") + 1 :] + "\n" + last
+        above, row = _all_rows((line - 1, tail), separator, live=True)
+        if _is_cut(layout, above, row, text.endswith("\n")):
+            warn(f"{layout.place(line)}: skipped the last line, {show(last)}, as cut short")
+            text = body + "\n"
+    yield first, text
+
+
+def _is_cut(layout: Layout, above: Row, row: Row, is_ended: bool) -> bool:
+    """Whether a row lacks cells, or ends in the start of the time or the label `above` it."""
+    if row.is_comment or layout.is_break(row) or not (layout.fits(above) or layout.is_break(above)):
+        return False
+    if len(row.cells) < layout.least:
+        return True
+    end, whole = row.cells[-1].strip(), above.cells[-1].strip()
+    is_time = len(layout.names) - 1 in time_columns(layout.names)
+    is_label = bool(end) and not is_number(whole)
+    return not is_ended and end != whole and whole.startswith(end) and (is_time or is_label)

@@ -1,0 +1,112 @@
+"""A sheet of an xlsx workbook as a table, through python-calamine."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+import zipfile
+from collections.abc import Iterator
+from datetime import date, datetime, time, timedelta
+from typing import Any
+
+import numpy as np
+
+from muse._io.files import File
+from muse._io.messages import check_size, damage_reported, import_extra, show, show_all
+from muse._io.tables.cells import TextColumn, exact_text, is_number
+from muse._io.tables.header import HEAD_ROWS, Row, find_layout
+from muse._io.tables.table import Dialect, Table
+from muse._run.memory import check_room
+from muse._run.warning import warn
+
+# A formula whose result is empty text is marked t="str".
+_UNSAVED = re.compile(
+    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+)
+
+
+def sheet_tables(file: File, dialect: Dialect) -> Iterator[Table]:
+    """Yield the sheet that the options name, or the only visible one that holds a table."""
+    calamine = import_extra("python_calamine", "excel", file)
+    with file.open() as stream, damage_reported(file, "an xlsx workbook"):
+        archive = zipfile.ZipFile(stream)
+        size = sum(entry.file_size for entry in archive.infolist())
+        check_size(file, size, "bytes")
+        check_room(file, 4 * size)
+        # calamine gives such a formula as an empty cell.
+        sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        if unsaved := next(filter(None, map(_UNSAVED.search, map(archive.read, sheets))), None):
+            warn(
+                f"{file}: the formula in {unsaved[1].decode()} has no saved value, so it and any "
+                "like it are read as missing; open the workbook in a spreadsheet and save it"
+            )
+        stream.seek(0)
+        book = calamine.CalamineWorkbook.from_filelike(stream)
+        title = dialect.options.stated("sheet")
+        title = title if title in book.sheet_names else dialect.options.sheet
+        if title is not None and title not in book.sheet_names:
+            raise ValueError(
+                f"{file}: no sheet is named {show(title)}; choose sheet=... from "
+                f"{show_all(book.sheet_names)}"
+            )
+        visible = calamine.SheetVisibleEnum.Visible
+        titles = (
+            [title] if title else [s.name for s in book.sheets_metadata if s.visible == visible]
+        )
+        sheet = _choose(file, [book.get_sheet_by_name(t, load_merged_cells=True) for t in titles])
+        rows = _rows(sheet)
+    head = [row for row in rows if row.span][:HEAD_ROWS]
+    layout = find_layout(f"{file}, sheet {show(sheet.name)}", head, dialect)
+    rows = rows[layout.start - 1 :]
+    data = list(filter(layout.is_data, rows))
+    columns = [TextColumn.of(row.cells[i] for row in data) for i in range(len(layout.names))]
+    yield layout.table([*columns], np.array([row.line for row in data]), rows)
+
+
+def _choose(file: File, sheets: list[Any]) -> Any:
+    """The one sheet of numbers, or failing that the one that is not empty."""
+    ranks = list(map(_rank, sheets))
+    best = [sheet for sheet, rank in zip(sheets, ranks, strict=True) if rank == max(ranks)]
+    if len(best) > 1 and max(ranks):
+        titles = show_all([sheet.name for sheet in best])
+        raise ValueError(f"{file}: any of the sheets {titles} could hold the data; pass sheet=...")
+    return best[0]
+
+
+def _rank(sheet: Any) -> int:
+    """2 for a sheet whose first rows hold numbers, 1 for notes, and 0 for an empty sheet."""
+    rows = [list(map(exact_text, values[:100])) for values in sheet.to_python(nrows=HEAD_ROWS)]
+    numeric = [any(map(is_number, cells)) for cells in rows if any(cells)]
+    return 2 if sum(numeric) > max(1, len(numeric) // 3) else min(len(numeric), 1)
+
+
+def _rows(sheet: Any) -> list[Row]:
+    """A sheet's rows as text. A merged cell counts in each row that it covers, as in an index."""
+    grid = sheet.to_python(skip_empty_area=False, preserve_errors=True)
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges:
+        for values in grid[top + 1 : bottom + 1]:
+            if any(value != "" for value in values):
+                values[left : left + 1] = grid[top][left : left + 1]
+    columns = []
+    for values in zip(*grid, strict=True):
+        is_clock = time in map(type, values)
+        columns.append([_text(_elapsed(value) if is_clock else value) for value in values])
+    return [Row(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 1)]
+
+
+def _elapsed(value: object) -> object:
+    """A time of day that has run past midnight comes as a date just after the workbook's day 0."""
+    if not isinstance(value, date) or value.year not in (1900, 1904):
+        return value
+    # Before March, the dates are a day later than their number, for Excel's false leap day.
+    zero = datetime(1899, 12, 31 if value.month < 3 else 30)
+    return datetime.fromisoformat(str(value)) - (
+        zero if value.year == 1900 else datetime(1904, 1, 1)
+    )
+
+
+def _text(value: object) -> str:
+    """A cell as a CSV file would hold it."""
+    if isinstance(value, timedelta):
+        return re.sub(r"days?,", "days", str(value))
+    return unicodedata.normalize("NFC", exact_text(value))

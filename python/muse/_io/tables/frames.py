@@ -1,0 +1,201 @@
+"""Data frames, through narwhals, and Parquet files, through pyarrow, as tables."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from muse._data.labels import as_numpy_time
+from muse._io.column_names import usual_columns
+from muse._io.files import File
+from muse._io.messages import check_size, damage_reported, import_extra
+from muse._io.tables.table import Column, Dialect, Table
+from muse._run.memory import check_room
+from muse._run.progress import Progress
+
+FRAME = "data frame"
+_BATCH = 2**19  # values
+
+
+def frame_table(df: Any) -> Table:
+    """A frame's columns, after the levels of a pandas index that carry meaning."""
+    table = to_table(FRAME, df)
+    if is_pandas(df):
+        return with_index(table, df.index)
+    is_arrow = hasattr(df, "replace_schema_metadata")
+    return _with_stored_index(table, df.schema, 0, len(df)) if is_arrow else table
+
+
+def is_pandas(df: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(df, pandas.DataFrame)
+
+
+def wrap(df: Any) -> Any:
+    """A frame of any library as an eager narwhals frame."""
+    import narwhals.stable.v2 as nw
+
+    frame = nw.from_native(df, pass_through=True)
+    if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
+        raise TypeError(
+            f"df must be a pandas or polars data frame or a pyarrow table, got "
+            f"{type(df).__name__}; use muse.read for a file"
+        )
+    return frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+
+
+def to_table(source: str, df: Any) -> Table:
+    """A frame's columns, without its index."""
+    if is_pandas(df):  # Its column names may repeat, and need not be strings.
+        columns = [pandas_column(series) for _, series in df.items()]
+    else:
+        df = wrap(df)
+        columns = list(map(_column, df.iter_columns()))
+    return Table(
+        source, list(map(str, df.columns)), columns, len(df), lambda row: f"{source}, row {row}"
+    )
+
+
+def column_of(values: Any) -> np.ndarray:
+    """One time or a run of them as a column. Python's dates stay objects, with their zones."""
+    cells = np.atleast_1d(values)
+    if cells.dtype == object and len(cells) and isinstance(cells[0], timedelta):
+        return np.array(list(map(as_numpy_time, cells)))
+    return cells.astype(object) if cells.dtype.kind == "U" else cells
+
+
+def pandas_column(series: Any) -> Column:
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biufmM":
+        return series.to_numpy()
+    if str(series.dtype).startswith("period"):
+        series = series.dt.to_timestamp()
+    return _column(series.rename("values"))
+
+
+def _column(native: Any) -> Column:
+    """A series of any library as a typed array, or else as objects with None for missing values.
+
+    Dates with a zone have two fields: the moment in `utc`, and the zone's minutes `ahead`.
+    """
+    import narwhals.stable.v2 as nw
+
+    series = nw.from_native(native, series_only=True)
+    dtype, absent = series.dtype, series.is_null().to_numpy()
+    is_whole = dtype.is_integer() or dtype == nw.Boolean
+    if dtype.is_float() or dtype in (nw.Datetime, nw.Duration) or (is_whole and not absent.any()):
+        values = series.to_numpy()
+        if getattr(dtype, "time_zone", None):
+            ahead = (series.dt.replace_time_zone(None).to_numpy() - values).astype("m8[m]")
+            column = np.empty(len(values), [("utc", values.dtype), ("ahead", np.int16)])
+            column["utc"], column["ahead"] = values, ahead.view(np.int64)
+            return column
+        if values.dtype != object:
+            return values
+    return np.where(absent, np.array(None), np.fromiter(series.to_list(), object))
+
+
+def with_index(table: Table, index: Any, every_level: bool = False) -> Table:
+    """Put the levels of a pandas index that carry meaning before the table's columns.
+
+    A lone level without a name counts only if it holds times.
+    """
+    if index.names == [None]:
+        if index.dtype.kind not in "mM" or usual_columns(table.names, "time"):
+            return table
+        index = index.rename("time")
+    names = table.names
+    for level, name in reversed(list(enumerate(index.names))):
+        if name is None:
+            name = f"level_{level}"
+            table = replace(table, unnamed=table.unnamed | {name})
+        elif str(name) in names and not every_level:
+            continue
+        table = _with_first(table, name, pandas_column(index.get_level_values(level).to_series()))
+    return table
+
+
+def _with_first(table: Table, name: object, column: Column) -> Table:
+    return replace(table, names=[str(name), *table.names], columns=[column, *table.columns])
+
+
+def _with_stored_index(table: Table, schema: Any, first: int, n_rows: int) -> Table:
+    """Give an Arrow table's rows from `first` on the index that pandas or Dask stored with them."""
+    for index in (schema.pandas_metadata or {}).get("index_columns", ()):
+        # An evenly spaced one is no column, only a note, which later tools may have left stale.
+        if isinstance(index, dict) and index.get("name") not in (None, *table.names):
+            values = range(index["start"], index["stop"], index["step"])
+            if len(values) == n_rows:
+                column = values.start + values.step * np.arange(first, first + table.n_rows)
+                table = _with_first(table, index["name"], column)
+    *names, last = table.names or [""]
+    index = table.columns[-1] if last in ("__index_level_0__", "__null_dask_index__") else None
+    if isinstance(index, np.ndarray):
+        has_time = usual_columns(names, "time")
+        if index.dtype.kind in "mMV" and not has_time:
+            return replace(table, names=[*names, "time"])
+        if index.dtype.kind in "iu" and has_time and usual_columns(names, "id"):
+            return table.select(range(len(names)))
+    return table
+
+
+def parquet_tables(file: File, dialect: Dialect) -> Iterator[Table]:
+    """Yield the file's rows in batches. If they are to be held whole, check their size first."""
+    parquet = import_extra("pyarrow.parquet", "parquet", file)
+    with (
+        file.open() as stream,
+        damage_reported(file, "a Parquet file"),
+        closing(Progress(dialect.is_whole)) as progress,
+    ):
+        metadata = parquet.read_metadata(stream)
+        if dialect.is_whole:
+            _check_unpacked(file, metadata)
+        # As a dictionary, a long text that many rows share is unpacked only once.
+        plain = [leaf for leaf in metadata.schema if leaf.path == leaf.name]  # Not within a list.
+        texts = [leaf.path for leaf in plain if leaf.physical_type == "BYTE_ARRAY"]
+        reader = parquet.ParquetFile(
+            stream, metadata=metadata, read_dictionary=texts, pre_buffer=False
+        )
+        schema, first = reader.schema_arrow, 0
+        progress.stage("reading", metadata.num_rows)
+        batches = reader.iter_batches(_BATCH // (len(schema) + 1) + 1024, use_threads=False)
+        for batch in batches if metadata.num_rows else [schema.empty_table()]:
+            table = _batch_table(file, dialect, batch, first)
+            yield _with_stored_index(table, schema, first, metadata.num_rows)
+            first += len(batch)
+            progress.advance(len(batch))
+
+
+def _check_unpacked(file: File, metadata: Any) -> None:
+    """The sizes that a file states are those of its encoded pages, which hide repeats."""
+    n_values = size = 0
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        for index, leaf in enumerate(metadata.schema):
+            chunk = group.column(index)
+            count = max(chunk.num_values, group.num_rows)
+            n_values += count
+            size += max(count * max(8, leaf.length or 0), chunk.total_uncompressed_size)
+    check_size(file, n_values, "values")
+    check_size(file, size, "bytes")
+    check_room(file, 3 * size)
+
+
+def _batch_table(file: File, dialect: Dialect, batch: Any, first: int) -> Table:
+    import pyarrow
+
+    columns: list[Column] = []
+    for array in batch.columns:
+        if hasattr(array, "dictionary"):
+            distinct = np.fromiter([*array.dictionary.to_pylist(), None], object)
+            columns.append(distinct[array.indices.cast("int64").fill_null(-1).to_numpy()])
+        else:
+            columns.append(_column(pyarrow.chunked_array([array]) if len(array) else array))
+    names, n_rows = batch.schema.names, len(batch)
+    return Table(
+        str(file), names, columns, n_rows, lambda row: f"{file}, row {first + row + 1}", dialect
+    )

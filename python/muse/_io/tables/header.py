@@ -1,0 +1,278 @@
+"""The layout of a text table or a sheet: which rows are its header, notes, units and data."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from muse._io.column_names import NOTES, simplify, usual_role
+from muse._io.messages import check_size, show
+from muse._io.tables.cells import MISSING, form_of, is_number, parse_number
+from muse._io.tables.table import Column, Dialect, Table
+from muse._run.warning import warn
+
+#: The layout is judged by this many filled rows.
+HEAD_ROWS = 200
+MARKS = ("#", "%", "//")
+# A spreadsheet's errors, such as #N/A and #DIV/0!, are cells.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")
+
+
+class Row:
+    """The cells that start on a line. A row of text has none if its quotes do not pair up."""
+
+    def __init__(self, line: int, cells: list[str], may_be_comment: bool = True) -> None:
+        self.line, self.cells = line, cells
+        self.is_comment = may_be_comment and bool(cells and _COMMENT.match(cells[0]))
+        #: The trimmed cells, up to the last filled one.
+        self.filled = list(map(str.strip, cells))
+        while self.filled and not self.filled[-1]:
+            self.filled.pop()
+        self.span = len(self.filled)
+
+
+@dataclass
+class Layout:
+    """What the first rows say about a table. A sheet's dialect has no separator."""
+
+    source: str
+    dialect: Dialect
+    names: list[str]
+    #: The header as it is written, which joined files repeat. It is empty if there is none.
+    header: list[str]
+    #: The first line that may hold data.
+    start: int
+    #: The fewest cells that a row may have.
+    least: int
+    #: Whether every row starts as comments do, so that the mark belongs to ids such as `#1`.
+    marks_are_data: bool = False
+    has_warned: bool = False
+
+    def place(self, line: int) -> str:
+        return f"{self.source}, {'line' if self.dialect.separator else 'row'} {line}"
+
+    def is_break(self, row: Row) -> bool:
+        """Whether a row is blank or repeats the header."""
+        return bool(row.cells) and row.filled in ([], self.header)
+
+    def fits(self, row: Row) -> bool:
+        return row.span <= len(self.names) and len(row.cells) >= self.least
+
+    def looks_like_data(self, row: Row) -> bool:
+        return self.fits(row) and any(is_number(cell.lstrip("#%/")) for cell in row.cells[:100])
+
+    def is_data(self, row: Row) -> bool:
+        """Whether a row is neither a break nor a comment. One that does not fit is an error."""
+        if self.is_break(row) or (row.is_comment and not self.looks_like_data(row)):
+            return False
+        if not row.cells:
+            raise unpaired_quotes(self.source, row.line)
+        if not self.fits(row):
+            width = len(self.names)
+            raise ValueError(
+                f"{self.place(row.line)}: {max(row.span, min(len(row.cells), width))} fields where "
+                f"the table has {width} columns; complete or remove the row, and quote any field "
+                "that holds the separator"
+            )
+        if self.marks_are_data or not row.is_comment:
+            return True
+        if not self.has_warned:
+            self.has_warned = True
+            verdict = "read as data, since sheets have no comments; delete any that is not"
+            if self.dialect.separator:
+                verdict = "skipped as comments; to keep one, put its first cell in double quotes"
+            warn(f"{self.place(row.line)}: rows that start like {show(row.cells[0])} are {verdict}")
+        return not self.dialect.separator
+
+    def table(self, columns: list[Column], lines: np.ndarray, others: list[Row]) -> Table:
+        """The table of the rows on some `lines`. Among the `others` are the rows that break it."""
+        breaks = np.searchsorted(lines, [row.line for row in others if self.is_break(row)])
+        return Table(
+            self.source,
+            self.names,
+            columns,
+            len(lines),
+            lambda row: self.place(lines[row]),
+            self.dialect,
+            bool(self.header),
+            sorted(set(breaks.tolist())),
+        )
+
+
+def unpaired_quotes(source: str, line: int) -> ValueError:
+    return ValueError(
+        f"{source}, line {line}: the quotes do not pair up; close the quoted field, and double any "
+        "quote inside it"
+    )
+
+
+def find_layout(source: str, head: list[Row], dialect: Dialect) -> Layout:
+    """Judge a table by its first rows. Unless the dialect is `headed`, none of them is a header."""
+    head = [row for row in head if row.span]
+    if not head:
+        raise ValueError(f"{source}: the table is empty; export it again")
+    check_size(source, max(len(row.cells) for row in head), "columns")
+    named = set(map(simplify, dialect.options.column_names()))
+    at = _find_header(head, named) if dialect.headed else None
+    layout = _headless(source, head, dialect) if at is None else _headed(source, head, dialect, at)
+    body = [row for row in head if row.line >= layout.start]
+    rows = [row for row in body if not row.is_comment]
+    layout.least = _least_cells(rows, layout.names)
+    has_marks = len(rows) < len(body)
+    if has_marks and not any(map(layout.looks_like_data, rows)):
+        layout.marks_are_data = any(map(layout.looks_like_data, body))
+    return layout
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or form_of(cell) == MISSING
+
+
+def _find_header(head: list[Row], named: set[str]) -> int | None:
+    """The row above the data that is as wide as the data and reads most like column names.
+
+    The `named` columns are those in the caller's options, which count as the usual names do.
+    """
+
+    def is_known(word: str) -> bool:
+        return bool(usual_role(word)) or simplify(word) in named
+
+    spans = [row.span for row in head if not row.is_comment] or [row.span for row in head]
+    [(width, _)] = Counter(spans[len(spans) // 2 :]).most_common(1)
+    best, best_score = None, (0, False, 0)
+    for index, row in enumerate(head):
+        cells = list(filter(None, row.filled))[:100]
+        words = [cell for cell in cells if not _is_value(cell)]
+        n_known = sum(map(is_known, words))
+        is_remark = row.is_comment and not n_known and (row.span > width or "=" in row.cells[0])
+        if row.span < width or is_remark:
+            continue
+        # A date or a code such as 3b starts with a digit, and few column names do.
+        is_wordy = 2 * sum(not word[0].isdigit() for word in words) >= len(cells)
+        all_names = is_wordy and words == cells
+        # pandas names columns 0, 1, ... after an index column that may have no name.
+        first, *rest = row.filled
+        is_numbered = not index and rest and rest == list(map(str, range(len(rest))))
+        # A wide table may name its columns by their times, beside an id or a label.
+        is_timed = best is None and n_known and _heads_times(row, head[index + 1 :], is_known)
+        if all_names or n_known > 1 or is_timed or (is_numbered and (n_known or not first)):
+            if (score := (n_known, all_names, len(cells))) > best_score:
+                best, best_score = index, score
+        elif not is_wordy and not row.is_comment:
+            break
+    return best
+
+
+def _heads_times(row: Row, below: list[Row], is_known: Callable[[str], bool]) -> bool:
+    """Whether a row is known names and rising times. A label such as `run` would recur below."""
+    times = []
+    for index, cell in enumerate(row.filled):
+        if re.match(r"-?\d", cell):
+            times.append(cell)
+        elif cell and (not is_known(cell) or any(r.filled[index:][:1] == [cell] for r in below)):
+            return False
+    values = list(map(parse_number, times))
+    keys: list[Any] = times if None in values else values
+    return len(keys) >= 3 and all(a < b for a, b in pairwise(keys))
+
+
+def _headed(source: str, head: list[Row], dialect: Dialect, at: int) -> Layout:
+    """The layout below the header in row `at`, which may have more rows, and a row of units."""
+    header = head[at].filled
+    names = [re.sub(r"^(#|% |//)\s*(?=\S)", "", header[0]), *header[1:]]
+    names, at = _joined_levels(head, at) or (names, at)
+    layout = Layout(source, dialect, names, header, 0, len(names))
+    last, *body = head[at:]
+    if len(body) > 1 and _is_units(body[0], body[1]):
+        last = body[0]
+        dialect.units = dict(
+            zip(names, (unit.strip(" ([])") for unit in last.filled), strict=False)
+        )
+        warn(
+            f"{layout.place(last.line)}: skipped {show(' '.join(last.cells))} as a row of units; "
+            "remove the row, or correct it if it is data"
+        )
+    layout.start = last.line + 1 + ("".join(last.cells).count("\n") if dialect.separator else 0)
+    return layout
+
+
+def _joined_levels(head: list[Row], at: int) -> tuple[list[str], int] | None:
+    """Names such as `left_x`, and the header's last row, if the row `at` alone repeats names."""
+
+    def is_level(index: int) -> bool:
+        row = head[index]
+        is_adjacent = row.line - head[at].line == index - at
+        return (
+            is_adjacent and not row.is_comment and not any(map(_is_value, filter(None, row.filled)))
+        )
+
+    names = list(filter(None, head[at].filled))
+    if len(set(names)) == len(names):
+        return None
+    first = last = at
+    while first and is_level(first - 1) and head[first - 1].span > 1:
+        first -= 1
+    while last + 2 < len(head) and is_level(last + 1):
+        last += 1
+    width = max(row.span for row in head[first : last + 1])
+    *uppers, lowest = (row.filled + [""] * (width - row.span) for row in head[first : last + 1])
+    # A merged cell is written only above its first column.
+    uppers = [list(accumulate(cells, lambda left, cell: cell or left)) for cells in uppers]
+    for top in reversed(range(len(uppers))):
+        stacks = [list(filter(None, cells)) for cells in zip(*uppers[top:], lowest, strict=True)]
+        names = [s[-1] if s and usual_role(s[-1]) else "_".join(s) for s in stacks]
+        if len(set(names)) == width:
+            return names, last
+    return None
+
+
+def _is_units(row: Row, below: Row) -> bool:
+    """Whether a row has no number or date, and has a word above a number."""
+    if row.is_comment or any(is_number(c) or re.match(r"\d(?!/\D)", c) for c in row.filled):
+        return False
+    pairs = zip(row.cells, below.cells, strict=False)
+    return any(not _is_value(unit) and is_number(cell) for unit, cell in pairs)
+
+
+def _headless(source: str, head: list[Row], dialect: Dialect) -> Layout:
+    """The layout of a table without a header, which may have notes above it."""
+    rows = [row for row in head if not row.is_comment] or head
+    width = max(row.span for row in rows)
+    full = [index for index, row in enumerate(rows) if row.span == width]
+    layout = Layout(source, dialect, list(map(str, range(width))), [], rows[full[0]].line, width)
+    if not dialect.headed:
+        return layout
+    # Notes start with a word. A spreadsheet pads them, or a blank line follows.
+    at = next((index for index in full if re.match(r"[-+.]?\d", rows[index].filled[0])), full[0])
+    if at and not any(row.filled[0] and _is_value(row.filled[0]) for row in rows[:at]):
+        note = rows[at - 1]
+        n_signs = (rows[at].line > note.line + 1) + (note.span < width <= len(note.cells))
+        may_be_header = note.span > 1 and any(map(usual_role, note.filled))
+        if n_signs > may_be_header:
+            layout.start = rows[at].line
+            return layout
+    if full[0] and not all(map(_is_value, rows[0].cells)):
+        raise ValueError(
+            f"{layout.place(rows[0].line)}: {show(' '.join(rows[0].cells))} is not a header for "
+            f"the {width} columns below; name every column, and quote numbers that hold a comma"
+        )
+    layout.start = head[0].line
+    return layout
+
+
+def _least_cells(rows: list[Row], names: list[str]) -> int:
+    """The fewest cells in a row. Rows may make a habit of leaving out last columns of notes."""
+    widths = Counter(len(row.cells) for row in rows)
+    least = min([len(names), *(width for width, n in widths.items() if 4 * n > len(rows) > 1)])
+    for index, name in enumerate(names[least:], least):
+        cells = [row.cells[index] for row in rows if len(row.cells) > index]
+        is_note = simplify(name) in NOTES or usual_role(name) == "label"
+        if not is_note and (not cells or any(map(is_number, cells))):
+            return len(names)
+    return least

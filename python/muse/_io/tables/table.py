@@ -1,0 +1,342 @@
+"""Columns with names, from any source, and their conversion to numbers, labels and ids."""
+
+from __future__ import annotations
+
+import re
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import accumulate
+from typing import Any, NoReturn
+
+import numpy as np
+
+from muse import _core
+from muse._data.categorical import Categorical
+from muse._data.gaps import far_marks
+from muse._data.labels import ABSENT, plain_spelling
+from muse._io.column_names import simplify, usual_role
+from muse._io.messages import show, show_all
+from muse._io.options import Options, listed
+from muse._io.tables.cells import (
+    POINT_OR_THOUSANDS,
+    TRUTH,
+    Calendar,
+    NotANumber,
+    TextColumn,
+    exact_text,
+)
+from muse._run.warning import Notice, warn
+
+#: Text that is yet to be understood, or a typed array. Among objects, None is a missing value.
+Column = TextColumn | np.ndarray
+#: What devices write where a measurement failed.
+_FAULT = re.compile(r"\s*-?(ov[fl]|over(flow|load|range)|ol|err(or)?|fail(ed)?|--+|\*\*+)\s*", re.I)
+_WHOLE = re.compile(r"(?:0|-?[1-9][0-9]{0,17})(?:\.0)?")
+
+
+@dataclass
+class Dialect:
+    """What all the batches of one source share: how they are read, and what they have shown."""
+
+    options: Options
+    #: Whether the rows are let go as they come, so that later ones may overturn a guess.
+    is_open: bool = False
+    #: Whether all rows will be held, and so are limited in size.
+    is_whole: bool = False
+    #: Whether the rows come from a stream, which skips a bad line and goes on.
+    is_live: bool = False
+    #: Whether a row may be a header.
+    headed: bool = True
+    #: A model's channels, which a format must not leave out.
+    wanted: Sequence[str] = ()
+
+    #: What a text file states: its separator, and each column's unit in a row of units.
+    separator: str | None = None
+    units: dict[str, str] = field(default_factory=dict)
+    #: What a signal states: its rate, the seconds from 1970 to its time 0, and its length.
+    rate: float | None = None
+    origin: float | None = None
+    n_rows: int | None = None
+
+    #: What earlier batches have shown: their number of rows, the decimal marks that they proved,
+    #: and each channel's extremes, which tell -9999 and its like from a measurement.
+    n_passed: int = 0
+    marks: set[str] = field(default_factory=set)
+    extremes: dict[str, tuple[float, ...]] = field(default_factory=dict)
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        options = self.options
+        likely = options.stated("day_first")
+        return Calendar(options.day_first, self.is_open, likely, options.dates_elsewhere)
+
+
+@dataclass
+class Table:
+    """Named columns of equal length. Without a header, the names are "0", "1" and so on."""
+
+    source: str
+    names: list[str]
+    columns: list[Column]
+    n_rows: int
+    #: Gives a row's place for a message, such as "runs.csv, line 7".
+    where: Callable[[int], str]
+    dialect: Dialect = field(default_factory=lambda: Dialect(Options()))
+    has_header: bool = True
+    #: The rows that follow a blank line or a repeated header.
+    breaks: list[int] = field(default_factory=list)
+    #: Whether the last row lacks its line end, and so may be cut short.
+    is_cut: bool = False
+    #: The names that were made up for the levels of an index.
+    unnamed: frozenset[str] = frozenset()
+
+    def with_column(self, name: str, column: Column) -> Table:
+        return replace(self, names=[*self.names, name], columns=[*self.columns, column])
+
+    def with_values(self, index: int, column: Column) -> Table:
+        """A copy with another column at `index`."""
+        return replace(self, columns=[*self.columns[:index], column, *self.columns[index + 1 :]])
+
+    def select(self, columns: Iterable[int]) -> Table:
+        """Some of the columns."""
+        indices = list(columns)
+        names = [self.names[index] for index in indices]
+        return replace(self, names=names, columns=[self.columns[index] for index in indices])
+
+    def pick(self, rows: np.ndarray) -> Table:
+        """Some of the rows. They keep their places in messages."""
+        return replace(
+            self,
+            columns=[column[rows] for column in self.columns],
+            n_rows=len(rows),
+            where=lambda row: self.where(int(rows[row])),
+            breaks=np.searchsorted(rows, self.breaks).tolist(),
+        )
+
+    def take(self, start: int, stop: int) -> Table:
+        return self.pick(np.arange(start, stop))
+
+    def text(self, index: int) -> TextColumn:
+        return _as_text(self.columns[index])
+
+    def cell(self, index: int, row: int) -> str:
+        column = self.columns[index]
+        return column.cell(row) if isinstance(column, TextColumn) else str(column[row])
+
+    def tell(self, message: str, category: type[Warning] = UserWarning) -> None:
+        """Warn of something that the files beside this one may share, but only once."""
+        self.dialect.options.tell(self.source, message, category)
+
+    def holds_numbers(self, index: int) -> bool:
+        """Whether a column is meant to be numeric, though some of its cells may be faulty."""
+        column = self.columns[index]
+        if isinstance(column, TextColumn):
+            return column.holds_numbers
+        if column.dtype != object:
+            return column.dtype.kind in "biuf"
+        few = column[:: len(column) // 200 + 1]
+        return _as_text(few if any(few) else column).holds_numbers
+
+    def parse(self, index: int) -> np.ndarray:
+        """A column as float64. Raises `NotANumber` at the first bad cell."""
+        values, bad = self._parsed(index)
+        if len(bad):
+            raise NotANumber(bad[0])
+        return values
+
+    def numbers(self, index: int) -> np.ndarray:
+        """A column as float64. A bad cell is an error that names its place."""
+        values, bad = self._parsed(index)
+        if len(bad):
+            self._refuse_cell(index, bad[0])
+        return values
+
+    def measurements(self, index: int) -> np.ndarray:
+        """A channel as float64, with NaN for marks such as -9999 and a few cells such as `ovf`."""
+        values, bad = self._parsed(index)
+        name, dialect = self.names[index], self.dialect
+        if len(bad):
+            self._excuse(index, bad)
+        if (marks := dialect.options.stated("missing_values")) is None:
+            marks, dialect.extremes[name] = far_marks(values, dialect.extremes.get(name, ()))
+            for mark in marks:
+                advice = "pass missing_values=[] if it is a measurement"
+                self.tell(f"took {mark:g} for a missing reading; {advice}", Notice)
+        return np.where(np.isin(values, marks), np.nan, values) if marks else values
+
+    def keys(self, index: int, whole_numbers: bool = False) -> Categorical:
+        """A column as ids or labels. Text stays text, unless `whole_numbers` and it all is such."""
+        column = self.columns[index]
+        if isinstance(column, TextColumn):
+            cells, codes = _core.code_cells(column.joined)
+            keys: list[Any] = [None if key in ("", "?") else key for key in map(str.strip, cells)]
+            if whole_numbers and all(map(_WHOLE.fullmatch, filter(None, keys))):
+                keys = [key and int(key.removesuffix(".0")) for key in keys]
+            return Categorical.of(keys)[codes]
+        try:
+            return Categorical.of(column.tolist() if column.dtype == object else _moments(column))
+        except TypeError:
+            raise ValueError(
+                f"{self.source}: column {show(self.names[index])} holds lists or other "
+                "containers; give it one plain value in each row"
+            ) from None
+
+    def labels(self, index: int) -> Categorical:
+        """A column as the labels of rows or of intervals, in which `NA` and its like are none."""
+        keys = self.keys(index)
+        marks = ABSENT.difference(self.dialect.options.stated("rename") or ())
+        absent = marks.intersection(keys.values)
+        for mark in absent - {"n/a"}:  # BIDS prescribes n/a.
+            self.tell(
+                f"took {show(mark)} in column {show(self.names[index])} for no label; if it is a "
+                f'class, pass rename={{"{mark}": "{mark}"}}, or for the quiet class '
+                f'background="{mark}"'
+            )
+        if not absent:
+            return keys
+        return keys.recoded([None if label in absent else label for label in keys.values.tolist()])
+
+    def groups(self, index: int) -> Categorical:
+        """A column as subjects or machines, each in the first of its spellings."""
+        keys = self.keys(index, whole_numbers=True)
+        spellings = list(map(plain_spelling, keys.values.tolist()))
+        firsts = dict(zip(reversed(spellings), reversed(range(len(spellings))), strict=True))
+        return Categorical(keys.values, np.array([*map(firsts.get, spellings), -1])[keys.codes])
+
+    def _parsed(self, index: int) -> tuple[np.ndarray, Any]:
+        """A column as float64, and the rows whose cells are no numbers."""
+        column = self.columns[index]
+        if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+            return column.astype(np.float64, copy=False), ()
+        text = _as_text(column)
+        return text.numbers(self.dialect.options.decimal or self._decimal_mark(index, text))
+
+    def _refuse_cell(self, index: int, row: int) -> NoReturn:
+        raise ValueError(
+            f"{self.where(row)}: {show(self.cell(index, row))} in column {show(self.names[index])} "
+            "is not a number like the others; correct or empty the cell, name the decimal mark "
+            "with decimal=..., or pick the channels with channels=[...]"
+        )
+
+    def _excuse(self, index: int, bad: np.ndarray) -> None:
+        """Warn of a channel's bad cells if at most one in a hundred is bad, and else refuse it."""
+        dialect, name = self.dialect, show(self.names[index])
+        if dialect.is_live or 100 * len(bad) > dialect.n_passed + self.n_rows + 50:
+            self._refuse_cell(index, bad[0])
+        text = self.text(index)[bad]
+        # In a table that people put together, other text is more likely a slip to correct.
+        are_faults = dialect.options.is_log or all(map(_FAULT.fullmatch, text.cells()))
+        if not are_faults or any(text.counts[TRUTH:]):
+            self._refuse_cell(index, bad[0])
+        more = f", as were {len(bad) - 1:,} more such cells" if len(bad) > 1 else ""
+        message = (
+            f"{self.where(bad[0])}: {show(text.cell(0))} in column {name} is not a number like the "
+            f"others, so it was taken as missing{more}"
+        )
+        if message not in dialect.options.told:
+            dialect.options.told.add(message)
+            warn(message)
+
+    def _decimal_mark(self, index: int, text: TextColumn) -> str:
+        """A column's decimal mark: what its cells prove, or else what the other columns prove."""
+        if text.mark or not any(text.counts[POINT_OR_THOUSANDS:]) or not text.holds_numbers:
+            self.dialect.marks.update(text.mark or "")
+            return text.mark or "."
+        marks, separator, has_comma = self._proven_marks, self.dialect.separator, "," in text.joined
+        if not has_comma and separator != ";" and "," not in marks:
+            return "."
+        # Where commas separate the cells, a quoted 1,2 is too little to make 1.234 a thousand.
+        if len(marks) == 1 and (has_comma or separator != ","):
+            return min(marks)
+        if remembered := self.dialect.options.stated("decimal"):
+            return str(remembered)
+        row = int((text.parsed[1] >= POINT_OR_THOUSANDS).argmax())
+        raise ValueError(
+            f"{self.where(row)}: {show(text.cell(row))} in column {show(self.names[index])} could "
+            "be a fraction or have a thousands separator; pass decimal=',' or decimal='.'"
+        )
+
+    @cached_property
+    def _proven_marks(self) -> set[str]:
+        """The decimal marks that the measurements prove. An id or a label proves nothing."""
+        options = self.dialect.options
+        keys = set(
+            map(simplify, listed(options.id) + listed(options.label) + listed(options.group))
+        )
+        texts = [
+            column
+            for name, column in zip(self.names, self.columns, strict=True)
+            if isinstance(column, TextColumn)
+            and usual_role(name) in (None, "time")
+            and simplify(name) not in keys
+        ]
+        if self.dialect.separator == ";" or any("," in text.joined for text in texts):
+            self.dialect.marks.update(
+                text.mark for text in texts if text.mark and text.holds_numbers
+            )
+        return self.dialect.marks
+
+
+def concatenate(source: str, tables: list[Table], fill: bool = False) -> Table:
+    """Put tables one below the other, matched by name. With `fill`, a table may lack columns."""
+    first = tables[0]
+    names = list(dict.fromkeys(n for t in tables for n in t.names)) if fill else first.names
+    aligned = [_aligned(table, names, first, fill) for table in tables]
+    columns = list(map(_stack, zip(*aligned, strict=True)))
+    starts = [0, *accumulate(table.n_rows for table in tables)]
+    places = [table.where for table in tables]
+
+    def where(row: int) -> str:
+        index = bisect_right(starts, row) - 1
+        return places[index](row - starts[index])
+
+    breaks = [start + row for t, start in zip(tables, starts, strict=False) for row in t.breaks]
+    dialect = first.dialect
+    if tables[-1].dialect is not dialect:  # Several files are judged together.
+        separators = [table.dialect.separator for table in tables]
+        rates = [table.dialect.rate or 0 for table in tables]
+        dialect = Dialect(
+            dialect.options,
+            separator=";" if ";" in separators else dialect.separator,
+            units=dialect.units,
+            rate=max(rates) if all(rates) else None,
+        )
+    return Table(source, names, columns, starts[-1], where, dialect, first.has_header, breaks)
+
+
+def _aligned(table: Table, names: list[str], first: Table, fill: bool) -> list[Column]:
+    """A table's columns in the order of `names`, with blank ones for those that it lacks."""
+    if table.names == names:
+        return table.columns
+    named = dict(zip(table.names, table.columns, strict=True))
+    if len(named) < len(table.names) or not (fill or sorted(named) == sorted(names)):
+        raise ValueError(
+            f"{table.source}: has the columns {show_all(table.names)}, but {first.source} has "
+            f"{show_all(first.names)}; give every recording the same columns"
+        )
+    # Among the typed columns of signals, text would make text of them all.
+    is_signal = table.dialect.rate and not table.dialect.separator
+    blank = np.full(table.n_rows, np.nan) if is_signal else TextColumn("\0" * table.n_rows)
+    return [named.get(name, blank) for name in names]
+
+
+def _stack(parts: Sequence[Any]) -> Column:
+    """Join the parts of a column, as text unless their types go together."""
+    kinds = {part.dtype.kind if isinstance(part, np.ndarray) else "text" for part in parts}
+    if kinds <= set("biufO") or (len(kinds) == 1 and "text" not in kinds):
+        return np.concatenate(parts)
+    return TextColumn("".join(_as_text(part).joined for part in parts))
+
+
+def _moments(column: np.ndarray) -> np.ndarray:
+    """Dates with zones, which have the fields `utc` and `ahead`, as UTC. Others are unchanged."""
+    return column["utc"] if column.dtype.names else column
+
+
+def _as_text(column: Column) -> TextColumn:
+    if isinstance(column, TextColumn):
+        return column
+    cells = _moments(column).astype(str) if column.dtype.kind in "MV" else column
+    return TextColumn.of(map(exact_text, cells.tolist()))
