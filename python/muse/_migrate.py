@@ -7,7 +7,7 @@ is imported only where it is used. docs/model-format.md lists what each format l
 from __future__ import annotations
 
 import sys
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 from typing import Any
 
@@ -101,8 +101,12 @@ def unpack_records(
 class _AliasImporter:
     """Makes a module of `_ALIASES` when a pickle asks for it."""
 
-    def find_spec(self: Any, name: str, path: object, target: object = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in _ALIASES else None
+    def find_spec(self: Any, name: str, path: Any, target: object = None) -> ModuleSpec | None:
+        if name not in _ALIASES:
+            return None
+        # An upgrade can leave a folder of cached files behind, which has no origin.
+        spec = PathFinder.find_spec(name, path)
+        return spec if spec and spec.origin else ModuleSpec(name, self)
 
     def create_module(self, spec: ModuleSpec) -> None:
         """Python then makes an ordinary, empty module."""
@@ -116,4 +120,4 @@ class _AliasImporter:
 
 def install() -> None:
     """Let old pickles import the private modules that they name."""
-    sys.meta_path.append(_AliasImporter())
+    sys.meta_path.insert(0, _AliasImporter())

@@ -15,8 +15,8 @@ from muse._fitted.encoder import Encoder
 from muse._fitted.flash import FlashBudget, rounded_scores
 from muse._fitted.model import Model
 from muse._fitted.novelty import NoveltyModel
-from muse._parallel.chunks import chunks
 from muse._parallel.features import class_sums
+from muse._parallel.source import chunks
 
 #: Of many cases, about a tenth but at most so many calibrate the probabilities, and at most so
 #: many of those the novelty model.

@@ -15,8 +15,8 @@ from muse._fit.training import Sample, Training
 from muse._fitted.blocks import SPACE, BlockKind, Blocks, all_keys
 from muse._fitted.encoder import Encoder
 from muse._fitted.novelty import channel_statistics
-from muse._parallel.chunks import chunks
 from muse._parallel.features import DenseFeatures, FeatureStatistics
+from muse._parallel.source import chunks
 from muse._run.job import plain_run
 
 FOLDS = 3
@@ -192,7 +192,7 @@ def draw_candidates(
     if len(draft.mixes):
         del batch
         loaded = training.fitting(loaded, n_channels)
-        batch = _core.Batch(training.source.take(loaded), scaling, draft.mixes, False, job.run)
+        batch = _core.Batch(training.read(loaded), scaling, draft.mixes, False, job.run)
     blocks = BlockSampler(training).learn_edges(batch, draft)
     job.progress.stage("counting words", len(cases))
     if len(loaded) == len(cases):

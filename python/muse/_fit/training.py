@@ -17,8 +17,7 @@ from muse._data.target import Target
 from muse._fitted.blocks import Blocks
 from muse._fitted.drift import MAX_CHECKED, TrainingRanges, case_sizes
 from muse._fitted.fingerprints import case_fingerprints
-from muse._parallel.chunks import case_bytes
-from muse._parallel.source import CaseSource
+from muse._parallel.source import CaseSource, case_bytes
 from muse._run.checks import (
     check_bytes,
     check_choice,
@@ -28,7 +27,7 @@ from muse._run.checks import (
     is_integer,
     refuse,
 )
-from muse._run.job import Job
+from muse._run.job import SMALL, Job
 
 BINNINGS = ("equi-depth", "equi-width")
 #: So many cases can be solved through their Gram matrix.
@@ -159,6 +158,7 @@ class Training:
     def __init__(self, source: CaseSource, target: Target, settings: FitSettings, job: Job) -> None:
         self.source, self.target, self.settings, self.job = source, target, settings, job
         self.n_channels, self.rng = source.head.n_channels, np.random.default_rng(settings.seed)
+        self._kept: dict[bytes, RaggedSeries] = {}
         #: The cases that have any weight.
         self.cases = cases = np.flatnonzero(target.counts)
 
@@ -211,10 +211,17 @@ class Training:
                 return cases
             cases = self.choose(cases, int(0.95 * len(cases) * self.job.limit * share / size))
 
+    def read(self, cases: np.ndarray) -> RaggedSeries:
+        """Read some cases. Mixes and resampling read the sample again, so a small one is kept."""
+        key = cases.tobytes()
+        series = self._kept.get(key) or self.source.take(cases)
+        self._kept = {key: series} if series.values.nbytes <= self.job.room(1 / 16, SMALL) else {}
+        return series
+
     def sample(self, cases: np.ndarray) -> Sample:
         """Read as many of the cases as fit in memory."""
         cases = self.fitting(cases, self.n_channels)
-        series, is_paper = self.source.take(cases), self.settings.preset == "paper"
+        series, is_paper = self.read(cases), self.settings.preset == "paper"
         scaling = _core.scaling(series)
         batch = _core.Batch(series, scaling, np.zeros((0, 0), np.float32), is_paper, self.job.run)
         return Sample(cases, self.target.take(cases), series, scaling, batch)

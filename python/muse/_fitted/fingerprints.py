@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.copies import name_fingerprint
+from muse._data.leakage import name_fingerprint
 
 #: Of more fingerprints than this, the lowest are kept. They are a fair sample.
 _MAX_KEPT = 2048

@@ -16,11 +16,6 @@ from muse._fitted.fingerprints import Fingerprints
 from muse._fitted.novelty import Measures, NoveltyModel, channel_statistics
 
 
-def log_softmax(scores: np.ndarray) -> np.ndarray:
-    shifted = scores - scores.max(axis=1, keepdims=True)
-    return shifted - np.log(np.exp(shifted).sum(axis=1, keepdims=True))
-
-
 @dataclass(frozen=True)
 class Model:
     """Column `k` of `features @ weights + intercept` is the decision value of class `k`.
@@ -102,9 +97,11 @@ class Model:
         return (self.probabilities(scores) if self.encoder.preset == "paper" else scores).argmax(1)
 
     def probabilities(self, scores: np.ndarray) -> np.ndarray:
+        """Turn `(cases, classes)` decision values into probabilities."""
         if self.encoder.preset == "paper" or scores.shape[1] == 2:
             scores = -np.logaddexp(0, -scores)  # One sigmoid per class, scaled to sum to 1.
-        return np.exp(log_softmax(scores))
+        shifted = scores - scores.max(axis=1, keepdims=True)
+        return np.exp(shifted - np.log(np.exp(shifted).sum(axis=1, keepdims=True)))
 
 
 @dataclass(frozen=True)

@@ -1,2 +1,2 @@
 # forward
-from muse._fitted.model import Model, log_softmax  # noqa: F401
+from muse._fitted.model import Model  # noqa: F401

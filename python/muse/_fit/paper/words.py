@@ -11,7 +11,7 @@ from muse import _core
 from muse._fit.paper.solvers import GramRegression, bytes_per_word
 from muse._fit.training import BINNINGS, Sample, Training
 from muse._fitted.blocks import Blocks, positions_in_runs
-from muse._parallel.chunks import case_bytes
+from muse._parallel.source import case_bytes
 
 REMEDY = 'use preset="auto", fewer window_lengths, word_length=4 or bigrams=False'
 #: A word's key, moments and place in an index.
