@@ -127,7 +127,7 @@ def are_parts(folder: Path, files: list[File]) -> bool:
 
 def _part_batches(files: list[File], dialect: Dialect) -> Iterator[Table]:
     """Yield the parts' rows, with the columns that their folders' names hold."""
-    folders = [dict(map(unquote, name.split("=", 1)) for name in f.parts[:-1]) for f in files]
+    folders = [dict(unquote(name).split("=", 1) for name in file.parts[:-1]) for file in files]
     texts = {name for cells in folders for name in cells if not _WHOLE.fullmatch(cells[name])}
     for file, cells in zip(files, folders, strict=True):
         for table in batches(file, dialect) if file.size else ():

@@ -123,10 +123,12 @@ def _channel_files(
 ) -> dict[File, Table]:
     """Return the files such as `acc_train.txt` that each hold one channel of all the cases."""
     channels = {file: table for file, table in tables.items() if len(table.names) > 1}
-    shapes = {(file.parts[:-1], table.n_rows, *table.names) for file, table in channels.items()}
+    shapes = {
+        (file.parts[:-1], table.n_rows, tuple(table.names)) for file, table in channels.items()
+    }
     if len(shapes) != 1 or not all(map(split_of, channels)) or listed(options.group):
         return {}
-    [(_, n_rows, *names)] = shapes
+    [(_, n_rows, names)] = shapes
     # Without a file of labels, only long rows without a header tell these from recordings.
     are_long = names[0] == "0" and len(names) >= min(n_rows, WIDE) and len(channels) > 1
     has_roles = words.SECONDS in names or any(map(usual_role, names[:3] + names[-3:]))

@@ -103,7 +103,7 @@ def to_dataset(
     if roles.group is not None:
         # A column that the caller named must give every case one group.
         if listed(options.group) and one_per_case(table, roles.group, ids, "group", fix) is None:
-            refuse_empty(table, roles.group, np.True_, "group")
+            refuse_empty(table, roles.group, np.array([True]), "group")
         groups = constants(table.groups(roles.group), ids)
         groups = None if all(group is None for group in groups) else groups
     tell_left_out(table, roles)
@@ -259,7 +259,10 @@ def _long_cases(
 ) -> Dataset:
     """Return the unlabelled cases of a table with a row for each time, and perhaps each sensor."""
     times = roles.times(table)
-    groups, time_step = RowGroups.of(by_sensor(table, roles, ids), times and times.values), None
+    groups, time_step = (
+        RowGroups.of(by_sensor(table, roles, ids), times.values if times else None),
+        None,
+    )
     if times:
         repeats = np.flatnonzero(groups.time_steps(times.values) == 0)
         if len(repeats) and (

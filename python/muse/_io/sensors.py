@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -24,14 +25,14 @@ def stack_sensors(source: str, tables: list[Table], sensors: list[str]) -> Table
     """Put the tables of sensors' files one below the other, with a column that names each."""
     timed = [(table, at) for table in tables for at in words.time_columns(table.names)[:1]]
     clocks = [table.names[at] for table, at in timed]
-    origins = [table.dialect.origin for table in tables]
+    origins: list[Any] = [table.dialect.origin for table in tables]
     # The files may name their times differently, if not in different units.
     are_alike = tables[0].dialect.options.time is None and len({*map(words.unit_in, clocks)}) == 1
     for table, at in timed:
         if are_alike:
             table.names[at] = clocks[0]
         if None not in origins:  # Signals that say when they start go on the first one's clock.
-            table.columns[at] = table.numbers(at) + np.subtract(table.dialect.origin, origins[0])
+            table.columns[at] = table.numbers(at) + (table.dialect.origin - origins[0])
     stacked = concatenate(source, tables, fill=True)
     stacked.dialect.origin = origins[0]
     return stacked.with_column(words.SENSOR, Text.repeated(sensors, [t.n_rows for t in tables]))
@@ -150,8 +151,9 @@ def read_channels(
     for sensors, clock_rows in zip(sensors_of, clocks, strict=True):
         clock, case = moments[clock_rows], np.full((len(names), len(clock_rows)), np.nan)
         for channel, (kind, readings) in zip(case, sources, strict=True):
-            if (rows := sensors.get(kind)) is None:
+            if kind not in sensors:
                 continue
+            rows = sensors[kind]
             if is_signal or (places := _places(moments[rows], clock)) is None:
                 channel[:] = _interpolated(readings[rows], moments[rows], clock)
                 moved.add(kind)

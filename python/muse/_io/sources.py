@@ -142,7 +142,8 @@ def _survey(content: Any, dialect: Dialect, builder: RecordingBuilder) -> tuple[
     Return where each recording ends, and the columns of subjects if they split an id. There are no
     ends if the rows must be held: to be sorted or joined, or as some rows lack their subject.
     """
-    ends, subjects, roles, plain_ids = {}, [], None, set()
+    ends, subjects, roles = {}, [], None
+    plain_ids: set[str] = set()
     latest: dict[str, Any] = {}
     excess: dict[str, float] = defaultdict(float)
     with suppress(ValueError, TypeError):  # The second pass tells of it, after the rows before it.
