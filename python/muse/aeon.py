@@ -18,6 +18,7 @@ __all__ = ["MUSE", "MuseClassifier"]
 
 
 def _row_names(frame: Any) -> list[str] | None:
+    """Return a frame's index as channel names, if it is all text."""
     names = list(frame.index)
     return names if all(isinstance(name, str) for name in names) else None
 

@@ -49,9 +49,12 @@ def test_swapped_arguments(command, files, run):
     [
         (
             "fit s0.csv s1.csv s2.csv -o m.muse",
-            "s1.csv s2.csv; a command takes one data file or folder, so put the files in a folder",
+            "s1.csv s2.csv; put several data files in one folder",
         ),
-        ("fit s0.csv --recordings --window 2s -o m.muse", "a window's length is --span"),
+        (
+            "fit s0.csv --recordings --window 2s -o m.muse",
+            "arguments: --window 2s (see 'muse --help')",
+        ),
     ],
 )
 def test_arguments_that_are_not_taken(line, advice, run, capsys):

@@ -20,11 +20,11 @@ from muse._evaluate.cross_validation import fit_folds, split_cases, split_record
 from muse._evaluate.evaluation import Evaluation
 from muse._evaluate.metrics import MIN_OVERLAP
 from muse._run.checks import check_integer
-from muse._run.warning import Assumption, first_few, quietly, warn
+from muse._run.warning import Assumption, quietly, warn
 from muse._scan.training.labelling import Labelling, title
 
 
-@dataclass(eq=False)
+@dataclass
 class _Piece:
     """A recording, or a run of its rows, that is held out as one."""
 
@@ -63,9 +63,8 @@ def cross_validate_recordings(
     **params: Any,
 ) -> Evaluation:
     """Do the work of `cross_validate_scanner`, and return all that a report needs too."""
-    n_recordings = len(recordings)
-    weights = np.ones(n_recordings) if sample_weight is None else sample_weight
-    weights = check_weights(weights, n_recordings)
+    weights = np.ones(len(recordings)) if sample_weight is None else sample_weight
+    weights = check_weights(weights, len(recordings))
     numbers, has_groups = units(recordings, groups)
     recordings = tidied(recordings)
     unlabelled = params.get("unlabelled", "background")
@@ -88,12 +87,8 @@ def cross_validate_recordings(
 
     def fit(training: Sequence[_Piece]) -> Scanner:
         rows, weights = [piece.rows for piece in training], [piece.weight for piece in training]
-        try:
-            with quietly():  # Warnings about the data come when it is scanned.
-                return fit_scanner(rows, sample_weight=weights, **params)
-        except ValueError as error:
-            names = [piece.rows.name for piece in pieces if piece not in training]
-            raise ValueError(f"with {first_few(names, 3)} held out: {error}") from None
+        with quietly():  # Warnings about the data come when it is scanned.
+            return fit_scanner(rows, sample_weight=weights, **params)
 
     background = labels[labelling.background]
     if labelling.background not in labelling.present() and not labelling.doubts:

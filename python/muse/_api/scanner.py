@@ -198,6 +198,7 @@ class Scanner(Storable):
         return self._scan(recording, self._telling(unknown, min_familiarity, unfamiliar), True)
 
     def _scan(self, recording: Any, detector: Detector, may_refuse: bool) -> Scan:
+        """Scan. With `may_refuse`, a recording that is unlike all training data is an error."""
         recording = StreamInput(detector).take(recording)
         if not recording.X.size:
             raise ValueError(f"{recording.name or 'X'} has no rows, so there is nothing to scan")
@@ -235,6 +236,7 @@ class Scanner(Storable):
         min_overlap: float = MIN_OVERLAP,
         unfamiliar: str | None = None,
     ) -> Evaluation:
+        """Do the work of `evaluate`, and with `for_report` keep all that a report needs too."""
         recordings, schema = check_recordings(recordings), self._detector.schema
         true_labels: dict[Any, int] = {}
         for index, recording in enumerate(recordings):
@@ -276,6 +278,7 @@ class Scanner(Storable):
 
 
 def _run(learner: Learner, n_decisions: int) -> _core.Run:
+    """Return the threads for the core's work on so many decisions."""
     return learner._job(n_decisions // _FEW_DECISIONS).run
 
 

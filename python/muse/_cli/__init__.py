@@ -36,6 +36,7 @@ class _Patient:
 
 
 def _silence(stream: TextIO) -> None:
+    """Discard all further output, so that the flush at exit raises no second error."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 

@@ -27,6 +27,7 @@ _NO_PAGE = re.compile(r"\.(pdf|png|jpe?g|svg|docx|xlsx|pptx|csv|json|md)$", re.I
 
 
 def fit(args: Namespace) -> None:
+    """Fit a classifier or a scanner on FILE, and save it."""
     files.check_output(args, MODEL)
     data, params = files.read_labelled(args), given(args, SCANNING, CONTEXT, FITTING, RUNNING)
     model: Learner | muse.Scanner
@@ -52,8 +53,10 @@ def _open_classifier(args: Namespace) -> tuple[Learner, muse.Dataset]:
 
 
 def predict(args: Namespace) -> None:
+    """Print each case's id and label as CSV, with any probabilities and familiarity."""
     model, data = _open_classifier(args)
     labels, scores = model._answer(data, args.familiarity, **given(args, UNFAMILIAR))
+    # The names of the printed columns of the scores, by their positions.
     columns = dict(enumerate(f"p_{as_text(label)}" for label in model.classes_ if args.proba))
     if args.familiarity:
         columns[-1] = "familiarity"
@@ -63,6 +66,7 @@ def predict(args: Namespace) -> None:
 
 
 def evaluate(args: Namespace) -> None:
+    """Score MODEL on FILE, or without a model cross-validate on FILE."""
     from muse._api.cross_validation import cross_validate_cases, cross_validate_recordings
     from muse._evaluate import report
 
@@ -77,7 +81,7 @@ def evaluate(args: Namespace) -> None:
                 f"--report writes an HTML page, not a {suffix[0]} file; end its name in .html, and "
                 "for a PDF print that from a browser"
             )
-        report.load_template()
+        report.load_template()  # A missing library is named before the work.
         files.check_output(args, PAGE)
     data: Any = files.read_labelled(args, model, shows_dates=for_report)
     if model:
@@ -103,14 +107,8 @@ def _find_printed(typed: str | None, items: Iterable[Any]) -> int | None:
     return None
 
 
-def strongest_evidence(why: muse.Explanation, n_steps: int) -> str:
-    """Name the channel, and the place among the case's `n_steps` before any resampling."""
-    channel, step = np.unravel_index(why.contributions.argmax(), why.contributions.shape)
-    places = np.linspace(0, n_steps - 1, why.contributions.shape[1])
-    return f"{why.channel_names[channel]} near step {places[step]:.0f}"
-
-
 def explain(args: Namespace) -> None:
+    """Print the evidence in one case, and draw it if a picture is asked for."""
     if args.output is not None:
         from muse._explain.plot import render
 
@@ -123,12 +121,15 @@ def explain(args: Namespace) -> None:
     k = _find_printed(args.asked, model.classes_)
     why = model.explain(data[index], args.asked if k is None else model.classes_[k])
     why = replace(why, label=as_text(why.label))
+    channel, step = np.unravel_index(why.contributions.argmax(), why.contributions.shape)
+    # The model may have resampled the case, but the user knows only its own steps.
+    places = np.linspace(0, data[index].shape[2] - 1, why.contributions.shape[1])
     totals = why.contributions.sum(axis=1)
     ranked = (f"{why.channel_names[c]} {totals[c]:+.2f}" for c in np.argsort(-abs(totals)))
     facts = {
         "label": why.label,
         "score": f"{why.score:.2f} (baseline {why.baseline:.2f})",
-        "strongest evidence": strongest_evidence(why, data[index].shape[2]),
+        "strongest evidence": f"{why.channel_names[channel]} near step {places[step]:.0f}",
         "by channel": listing(ranked, 8),
         "pitch": list(why.pitches),
     }
@@ -139,6 +140,7 @@ def explain(args: Namespace) -> None:
 
 
 def export(args: Namespace) -> None:
+    """Write MODEL as C, and print the flash and RAM that it needs."""
     model = files.open_model(args, as_scanner=bool(given(args, SCANNING)))
     needs = model.export(args.output, args.name, **given(args, UNFAMILIAR))
     print(format_facts({"exported": f"{args.name} to {args.output}"} | export_facts(needs)))

@@ -10,7 +10,6 @@ import numpy as np
 
 import muse
 from muse._api.learner import Learner
-from muse._cli.commands import strongest_evidence
 from muse._cli.files import listing
 from muse._cli.info import describe
 from muse._data.dataset import Dataset
@@ -25,6 +24,7 @@ _RATE = 50
 
 
 def demo(args: Namespace) -> None:
+    """Fit and score a classifier, and then a scanner, and print what each found."""
     if args.data:
         stem = Path(args.data)
         stem = stem / stem.name if stem.is_dir() else stem
@@ -36,7 +36,6 @@ def demo(args: Namespace) -> None:
     fitted = perf_counter()
     accuracy = model.score(test)
     scored = perf_counter()
-    why = model.explain(test[0])
     facts: dict[str, object] = {
         "data": args.data or "generated gestures",
         "train": describe(train),
@@ -46,7 +45,6 @@ def demo(args: Namespace) -> None:
         "fit": f"{fitted - start:.3f} s",
         "predict": f"{scored - fitted:.3f} s",
         "kernel": f"{vector_level()}, {count_threads(None)} thread(s)",
-        "first test case": f"{why.label}, mostly for {strongest_evidence(why, test[0].shape[2])}",
     }
     print(format_facts(facts), end="\n\n", flush=True)
 

@@ -46,6 +46,7 @@ def refuse_flags(args: Namespace, reason: str, *groups: Collection[str]) -> None
 
 
 def is_model(path: str) -> bool:
+    """Whether a file is named like a model or starts like one. A pipe is not read."""
     return os.path.isfile(path) and (path.endswith(".muse") or MODEL.describes(path))
 
 

@@ -31,6 +31,7 @@ _NO_RATE = "unknown; give --rate, or name the times' unit, as in time_ms"
 
 
 def info(args: Namespace) -> None:
+    """Describe FILE. A table that is plainly not cut into cases is described as a recording."""
     if files.is_model(args.file):
         facts = _model_facts(args.file)
     elif files.holds_recordings(args):
@@ -47,6 +48,7 @@ def info(args: Namespace) -> None:
 
 
 def export_facts(needs: dict[str, int]) -> Facts:
+    """Return the lines on flash and RAM, from the result of `export`."""
     return {
         "flash": f"{needs['flash_bytes']:,} bytes of tables, beside the runtime's code",
         "RAM": f"{needs['ram_bytes']:,} bytes",

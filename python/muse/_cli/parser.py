@@ -119,7 +119,7 @@ FITTING: Flags = {
     "random_state": {"metavar": "N", "type": int, "help": "the seed (default 0)"},
 }
 SCANNING: Flags = {
-    "span": {"metavar": "LENGTH", "type": _length, "help": "a decision's window: 128, or 2.5s"},
+    "span": {"metavar": "LENGTH", "type": _length, "help": "a window's length: 128, or 2.5s"},
     "step": {"metavar": "LENGTH", "type": _length, "help": "how often a decision is made"},
     "background": {"metavar": "LABEL", "help": "names the class of the unlabelled rows"},
 }
@@ -191,7 +191,7 @@ def build_parser() -> argparse.ArgumentParser:
         description="Classify multivariate time series.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    parser.set_defaults(model=None, output=None, output_encoding=None, json=False, recordings=False)
+    parser.set_defaults(output=None, output_encoding=None, json=False)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def add(name: str, module: str, summary: str, groups: list[str], *examples: str) -> Any:
@@ -323,12 +323,8 @@ def parse(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> argparse
     joined = "\0".join(arguments).replace("\0--missing-values\0", "\0--missing-values=")
     args, extra = parser.parse_known_args(joined.split("\0") if joined else [])
     if extra:
-        message = f"unrecognized arguments: {shlex.join(extra[:3])}"
-        if extra[0].startswith("--win"):
-            message += "; a window's length is --span"
-        elif not extra[0].startswith("-"):
-            message += "; a command takes one data file or folder, so put the files in a folder"
-        parser.error(message)
+        hint = "" if extra[0].startswith("-") else "; put several data files in one folder"
+        parser.error(f"unrecognized arguments: {shlex.join(extra[:3])}{hint}")
     return args
 
 

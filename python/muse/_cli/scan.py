@@ -43,6 +43,7 @@ from muse._scan.stream_input import StreamInput
 
 
 def scan(args: Namespace) -> None:
+    """Write the events in FILE, and draw its first recording if a picture is asked for."""
     if args.output is not None:
         from muse._scan.timeline import render
 
@@ -114,6 +115,7 @@ class Streams:
     _open: dict[str | None, tuple[Stream, Clock]] = field(default_factory=dict)
 
     def add(self, chunk: RecordingChunk) -> None:
+        """Push a chunk to its recording's stream, and write the events that it ends."""
         rows, name = StreamInput(self.detector).take(chunk.rows), chunk.rows.name
         self.writer.see(chunk)
         if self.is_drawn:

@@ -38,8 +38,11 @@ def fit_folds(
     with closing(Progress(params.get("progress", True))) as progress:
         progress.stage("cross-validating", len(numbers))
         for fold in numbers:
-            with quietly() if fold else nullcontext():  # The first fit gives the data's warnings.
-                model = fit(items[folds != fold])
+            try:
+                with quietly() if fold else nullcontext():  # The first fit gives the warnings.
+                    model = fit(items[folds != fold])
+            except ValueError as error:
+                raise ValueError(f"in fitting without fold {fold + 1}: {error}") from None
             yield model, items[folds == fold]
             progress.advance()
 

@@ -48,6 +48,8 @@ class Example(NamedTuple):
 
 
 class Timeline(NamedTuple):
+    """A recording that a report may draw."""
+
     macro_f1: float | None
     scan: Scan
 
@@ -83,6 +85,7 @@ class Evaluation:
 
     @property
     def total(self) -> Counts:
+        """The sum of all folds' or recordings' counts."""
         return reduce(add, self.counts)
 
     def figures(self) -> dict[str, Any]:
@@ -134,12 +137,12 @@ class Evaluation:
         for model, data in tests:
             probabilities = model.predict_proba(data)
             classes = np.array(list(map(as_text, model.classes_)))
-            guesses, labels = (
-                classes[probabilities.argmax(axis=1)],
-                list(map(as_text, np.asarray(data.y))),
-            )
+            labels = list(map(as_text, np.asarray(data.y)))
+            # A label that stands for a class, as "1.0" does for 1, is spelled like that class.
             codes = np.array(class_numbers(labels, classes))
-            answers.append((truths := np.where(codes < 0, labels, classes[codes]), guesses))
+            truths = np.where(codes < 0, labels, classes[codes])
+            guesses = classes[probabilities.argmax(axis=1)]
+            answers.append((truths, guesses))
             if self.for_report:
                 names = model._fitted.schema.names
                 self.importances.update(dict(zip(names, model.channel_importances_, strict=True)))
@@ -171,6 +174,7 @@ class Evaluation:
         annotations: Any = scan.recording._annotations
         settings, n_classes = scan._detector.settings, len(self.labels)
         quiet = -1 if background is None else self._codes([background])[0]
+        # The scanner's class numbers become the evaluation's, and -1 stays -1.
         codes = np.append(self._codes(scan._detector.labels), -1)
         guess, widths = codes[scan._codes()], np.zeros(n_classes + 1, int)
         widths[codes[: len(settings.marks)]] = settings.marks
@@ -241,6 +245,7 @@ def _explain_case(model: Any, data: Dataset, index: int) -> Any:
 
 
 def _numbers_first(label: str) -> tuple[float, str]:
+    """Return the key that sorts numbers by their value, before all other labels."""
     return float(label) if re.fullmatch(r"-?\d*\.?\d+", label) else np.inf, label
 
 
