@@ -227,9 +227,3 @@ class TrainingRanges:
         if not phrases or (familiarity and bound < 1 and np.median(familiarity()) >= bound):
             return None
         return first_few(phrases, 6)
-
-    fault = describe_drift  # forward
-
-
-def sizes(series: RaggedSeries, most: int, run: _core.Run) -> np.ndarray:  # forward
-    return case_sizes(series, run, most)

@@ -1,2 +1,0 @@
-# forward
-from muse._migrate import install  # noqa: F401

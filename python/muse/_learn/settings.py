@@ -1,2 +1,0 @@
-# forward
-from muse._fit.training import check_settings  # noqa: F401

@@ -1,2 +1,0 @@
-# forward
-from muse._fit.training import Training, survey  # noqa: F401

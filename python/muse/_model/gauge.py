@@ -1,2 +1,0 @@
-# forward
-from muse._fitted.novelty import tempered  # noqa: F401
