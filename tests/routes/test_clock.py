@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 import muse
 from muse._data.clock import Clock, time_steps
 from muse._data.resampling import Unitless
-from muse._io.cells.table import Table
-from muse._io.cells.text import Text
-from muse._io.columns.times import read_times
+from muse._io.roles import read_times
+from muse._io.tables.cells import TextColumn
+from muse._io.tables.table import Table
 from signals import scanner, session, spans
 
 ROWS = np.arange(1000)
@@ -142,7 +142,7 @@ def test_a_repeated_case_stays_an_error(table):
     st.sampled_from([(), (60,)]),
 )
 def test_a_printed_time_reads_back(time, zones):
-    table = Table("t", ["time"], [Text.of([Clock(zones=zones).show(time)])], 1, str)
+    table = Table("t", ["time"], [TextColumn.of([Clock(zones=zones).show(time)])], 1, str)
     assert read_times(table, 0).values[0] == time
 
 

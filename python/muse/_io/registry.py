@@ -13,14 +13,14 @@ from functools import partial
 from typing import Literal
 
 from muse._data.dataset import Dataset
-from muse._io.cells.table import Dialect, Table
 from muse._io.files import File
 from muse._io.formats import arff, arrays, devices, edf, ts, wfdb
-from muse._io.formats.tables import delimited, excel, parquet
 from muse._io.labels import label_studio, tools
 from muse._io.labels.interval_table import IntervalTable
 from muse._io.messages import refuse_unsupported
 from muse._io.options import TABLE_OPTIONS, Options
+from muse._io.tables import delimited, excel, frames
+from muse._io.tables.table import Dialect, Table
 from muse._io.text import is_binary, require_text
 
 
@@ -61,7 +61,7 @@ TEXT = Format(
 WORKBOOK = Format(
     "xlsx", (".xlsx", ".xlsm"), rows=excel.sheet_tables, options=(*TABLE_OPTIONS, "sheet")
 )
-PARQUET = Format("Parquet", (".parquet", ".pq"), rows=parquet.parquet_tables, options=TABLE_OPTIONS)
+PARQUET = Format("Parquet", (".parquet", ".pq"), rows=frames.parquet_tables, options=TABLE_OPTIONS)
 SOUND = Format(
     "WAV or FLAC",
     (".wav", ".flac"),

@@ -14,12 +14,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from muse._data.dataset import Dataset, make_dataset
-from muse._io.cells.numerals import parse_number
 from muse._io.column_names import usual_role
 from muse._io.files import File
 from muse._io.formats.case_lines import CaseLines, cut_cases
 from muse._io.messages import show, show_all
 from muse._io.options import Options
+from muse._io.tables.cells import parse_number
 from muse._io.text import content_lines, text_blocks
 from muse._run.warning import warn
 

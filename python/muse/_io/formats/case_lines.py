@@ -8,8 +8,8 @@ from io import StringIO
 import numpy as np
 
 from muse._data.categorical import typed
-from muse._io.cells.numerals import NotANumber, parse_numbers
 from muse._io.messages import check_size, show
+from muse._io.tables.cells import NotANumber, parse_numbers
 from muse._run.memory import check_room
 
 _NO_LABEL = ("", "?")

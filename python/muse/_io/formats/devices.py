@@ -13,13 +13,13 @@ from typing import IO, Literal
 import numpy as np
 
 from muse._data.clock import epoch_unit
-from muse._io.cells.numerals import parse_number
-from muse._io.cells.table import Dialect, Table
 from muse._io.column_names import LABEL, SECONDS
 from muse._io.files import File
 from muse._io.formats.signal_tables import batch_ranges, check_length, distinct_names, signal_table
 from muse._io.messages import damage_reported, import_extra
 from muse._io.options import listed
+from muse._io.tables.cells import parse_number
+from muse._io.tables.table import Dialect, Table
 from muse._io.text import begins_json, read_json
 
 SOUND_BEGINNING = re.compile(rb"(?s)(RIFF|RIFX|RF64)....WAVE|fLaC[\0\x80]")

@@ -15,7 +15,6 @@ from typing import IO
 
 import numpy as np
 
-from muse._io.cells.table import Dialect, Table
 from muse._io.files import File
 from muse._io.formats.case_lines import check_padding
 from muse._io.formats.signal_tables import (
@@ -29,6 +28,7 @@ from muse._io.formats.signal_tables import (
 from muse._io.labels.interval_table import IntervalTable, span_table
 from muse._io.messages import damage_reported, import_extra
 from muse._io.options import Options
+from muse._io.tables.table import Dialect, Table
 from muse._run.warning import warn
 
 BEGINNING = re.compile(rb"(?s)(0 {7}|\xffBIOSEMI).{160}\d\d\D\d\d\D..\d\d\D\d\d\D\d\d")

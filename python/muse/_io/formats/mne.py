@@ -8,11 +8,11 @@ from typing import Any
 
 from muse._data.categorical import typed
 from muse._data.dataset import Dataset, make_dataset
-from muse._io.cells.table import Dialect, Table
 from muse._io.formats.signal_tables import picked_channels, signal_table
 from muse._io.labels.interval_table import IntervalTable, span_table
 from muse._io.messages import show_all
 from muse._io.options import Options, listed
+from muse._io.tables.table import Dialect, Table
 from muse._run.warning import warn
 
 #: MNE's own marks where recordings were joined.

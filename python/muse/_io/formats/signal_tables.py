@@ -12,10 +12,10 @@ from contextlib import closing, suppress
 
 import numpy as np
 
-from muse._io.cells.table import Dialect, Table
 from muse._io.column_names import SECONDS, position
 from muse._io.messages import check_size
 from muse._io.options import listed
+from muse._io.tables.table import Dialect, Table
 from muse._run.memory import check_room
 from muse._run.progress import Progress
 

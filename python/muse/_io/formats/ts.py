@@ -13,14 +13,13 @@ import numpy as np
 from muse._data.clock import time_steps
 from muse._data.dataset import Dataset, make_dataset
 from muse._data.times import case_steps
-from muse._io.cells.numerals import parse_number
-from muse._io.cells.table import Dialect, Table
-from muse._io.cells.text import Text
 from muse._io.files import File
 from muse._io.formats.case_lines import CaseLines, check_padding, cut_cases
 from muse._io.messages import show
 from muse._io.options import Options
 from muse._io.roles import read_times
+from muse._io.tables.cells import TextColumn, parse_number
+from muse._io.tables.table import Dialect, Table
 from muse._io.text import content_lines, text_blocks
 from muse._run.warning import warn
 
@@ -151,7 +150,12 @@ def _aligned(
     """Put each case's channels on the sorted union of their times, and find the time step."""
     file, n_channels = cases.source, cases.n_channels
     column = Table(
-        str(file), ["time"], [Text.of(stamps)], len(stamps), cases.where_value, Dialect(options)
+        str(file),
+        ["time"],
+        [TextColumn.of(stamps)],
+        len(stamps),
+        cases.where_value,
+        Dialect(options),
     )
     times = read_times(column, 0)
     X, steps = [], []

@@ -20,7 +20,6 @@ from typing import Any
 
 import numpy as np
 
-from muse._io.cells.table import Dialect, Table
 from muse._io.files import File
 from muse._io.formats.signal_tables import (
     batch_ranges,
@@ -33,6 +32,7 @@ from muse._io.formats.signal_tables import (
 from muse._io.labels.interval_table import IntervalTable, span_table
 from muse._io.messages import check_unpacked, damage_reported, import_extra, show
 from muse._io.options import Options
+from muse._io.tables.table import Dialect, Table
 from muse._io.text import content
 
 _PLAIN_NAME = r"(?a)[-\w]+(\.\w+)?"
