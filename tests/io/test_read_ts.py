@@ -60,8 +60,10 @@ def test_spellings_of_one_file(read, content):
     assert data.case_ids.tolist() == [0, 1]
 
 
-def test_content_tells_the_format_where_the_name_does_not(read):
-    assert read(CLEAN, "demo.txt").X.tolist() == VALUES
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+def test_content_tells_the_format_where_the_name_does_not(read, encoding):
+    for text in (CLEAN, CLEAN.removeprefix("# Two gestures\n")):
+        assert read(text.encode(encoding), "demo.txt").X.tolist() == VALUES
 
 
 def test_unequal_lengths_and_missing_values(read):

@@ -46,8 +46,9 @@ class Format:
 
 def _has_tag(tag: bytes, head: bytes) -> bool:
     """Whether `tag` is the first of `@relation` and `@problemname` to start a line."""
-    pattern = rb"(?i)(?:\A[\x80-\xff]*|[\r\n])[ \t]*@(relation|problemname)\s"
-    match = b"@" in head and re.search(pattern, head.replace(b"\0", b""))  # UTF-16 has zeros.
+    # Without zeros and a byte-order mark, these letters are the same in all of Unicode's encodings.
+    text = head.translate(None, b"\0").lstrip(b"\xef\xbb\xbf\xfe\xff")
+    match = b"@" in text and re.search(rb"[\r\n][ \t]*@((?i:relation|problemname))\s", b"\n" + text)
     return match[1].lower() == tag if match else False
 
 

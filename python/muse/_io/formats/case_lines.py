@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from io import StringIO
 
 import numpy as np
 
@@ -31,7 +30,8 @@ class CaseLines:
         self.labels: list[str] = []
         self._lengths: list[int] = []
         self._batches: list[np.ndarray] = []
-        self._pending = StringIO()
+        self._pending: list[str] = []
+        self._n_pending = 0  # characters
 
     def add(self, line: int, channels: list[str]) -> None:
         """Add the case on a line, given the text of each of its channels."""
@@ -45,10 +45,12 @@ class CaseLines:
                     "under @univariate true"
                 )
             self.n_channels = len(channels)
-        if self._pending.tell() > _BATCH:
+        if self._n_pending > _BATCH:
             self._convert()
-        self._lengths += [channel.count(",") + 1 for channel in channels]
-        self._pending.write(",".join(channels) + ",")
+        self._pending += channels
+        for channel in channels:
+            self._lengths.append(channel.count(",") + 1)
+            self._n_pending += len(channel)
 
     def finish(self) -> None:
         if not self.lines:
@@ -58,7 +60,8 @@ class CaseLines:
         self.lengths = np.reshape(self._lengths, (-1, self.n_channels))
 
     def _convert(self) -> None:
-        text, self._pending = self._pending.getvalue()[:-1], StringIO()
+        text = ",".join(self._pending)
+        self._pending, self._n_pending = [], 0
         try:
             self._batches.append(parse_numbers(text, ","))
         except NotANumber as error:
