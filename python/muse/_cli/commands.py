@@ -17,7 +17,7 @@ from muse._api.learner import Learner
 from muse._cli import files
 from muse._cli.files import inert, listing
 from muse._cli.info import describe, export_facts
-from muse._cli.parser import CONTEXT, FITTING, RUNNING, SCANNING, SCORING, UNFAMILIAR, given
+from muse._cli.parser import CONTEXT, FITTING, RUNNING, SCANNING, SCORING, UNFAMILIAR, given_flags
 from muse._data.categorical import listed
 from muse._data.labels import as_text
 from muse._run.atomic import MODEL, PAGE, PICTURES, replacing
@@ -29,7 +29,7 @@ _NO_PAGE = re.compile(r"\.(pdf|png|jpe?g|svg|docx|xlsx|pptx|csv|json|md)$", re.I
 def fit(args: Namespace) -> None:
     """Fit a classifier or a scanner on FILE, and save it."""
     files.check_output(args, MODEL)
-    data, params = files.read_labelled(args), given(args, SCANNING, CONTEXT, FITTING, RUNNING)
+    data, params = files.read_labelled(args), given_flags(args, SCANNING, CONTEXT, FITTING, RUNNING)
     model: Learner | muse.Scanner
     if isinstance(data, list):
         model = muse.fit_scanner(data, **params)
@@ -55,7 +55,7 @@ def _open_classifier(args: Namespace) -> tuple[Learner, muse.Dataset]:
 def predict(args: Namespace) -> None:
     """Print each case's id and label as CSV, with any probabilities and familiarity."""
     model, data = _open_classifier(args)
-    labels, scores = model._answer(data, args.familiarity, **given(args, UNFAMILIAR))
+    labels, scores = model._answer(data, args.familiarity, **given_flags(args, UNFAMILIAR))
     # The names of the printed columns of the scores, by their positions.
     columns = dict(enumerate(f"p_{as_text(label)}" for label in model.classes_ if args.proba))
     if args.familiarity:
@@ -67,8 +67,8 @@ def predict(args: Namespace) -> None:
 
 def evaluate(args: Namespace) -> None:
     """Score MODEL on FILE, or without a model cross-validate on FILE."""
-    from muse._api.cross_validation import cross_validate_cases, cross_validate_recordings
     from muse._evaluate import report
+    from muse._evaluate.cross_validation import cross_validate_cases, cross_validate_recordings
 
     model = None
     if args.model is not None:
@@ -84,12 +84,13 @@ def evaluate(args: Namespace) -> None:
         report.load_template()  # A missing library is named before the work.
         files.check_output(args, PAGE)
     data: Any = files.read_labelled(args, model, shows_dates=for_report)
+    options = given_flags(args, SCORING, SCANNING, CONTEXT, FITTING, RUNNING)
     if model:
-        evaluation = model._evaluate(data, for_report, **given(args, SCORING))
+        evaluation = model._evaluate(data, for_report, **given_flags(args, SCORING))
+    elif isinstance(data, list):
+        evaluation = cross_validate_recordings(data, muse.fit_scanner, for_report, **options)
     else:
-        method = cross_validate_recordings if isinstance(data, list) else cross_validate_cases
-        options = given(args, SCORING, SCANNING, CONTEXT, FITTING, RUNNING)
-        evaluation = method(data, for_report, **options)
+        evaluation = cross_validate_cases(data, Learner, for_report, **options)
     evaluation.labels = list(map(as_text, evaluation.labels))
     figures = evaluation.figures()
     print(json.dumps(figures, indent=2) if args.json else report.summary(figures))
@@ -141,6 +142,6 @@ def explain(args: Namespace) -> None:
 
 def export(args: Namespace) -> None:
     """Write MODEL as C, and print the flash and RAM that it needs."""
-    model = files.open_model(args, as_scanner=bool(given(args, SCANNING)))
-    needs = model.export(args.output, args.name, **given(args, UNFAMILIAR))
+    model = files.open_model(args, as_scanner=bool(given_flags(args, SCANNING)))
+    needs = model.export(args.output, args.name, **given_flags(args, UNFAMILIAR))
     print(format_facts({"exported": f"{args.name} to {args.output}"} | export_facts(needs)))

@@ -16,7 +16,7 @@ from typing import Any
 from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
 from muse._api.scanner import Scanner
-from muse._cli.parser import CONTEXT, READING, RUNNING, SCANNING, given
+from muse._cli.parser import CONTEXT, READING, RUNNING, SCANNING, given_flags
 from muse._data.dataset import Dataset
 from muse._data.labels import as_text
 from muse._data.recording import Recording
@@ -41,7 +41,7 @@ _NEEDS_QUOTES = re.compile(r"^\s*(#|%|//)|[;\t\r]")
 
 def refuse_flags(args: Namespace, reason: str, *groups: Collection[str]) -> None:
     """Raise an error if any of these flags was given."""
-    for name in given(args, *groups):
+    for name in given_flags(args, *groups):
         raise ValueError(f"--{name.replace('_', '-')} {reason}")
 
 
@@ -60,7 +60,7 @@ def open_model(args: Namespace, as_scanner: bool = False) -> Learner | Scanner:
     saved = saving.load(args.model, DEFAULTS)
     # Files are read channels first, and the resources are this machine's.
     here = {"channels_last": False, "n_jobs": None, "memory_limit": None, "progress": True}
-    saved = replace(saved, params=saved.params | here | given(args, RUNNING))
+    saved = replace(saved, params=saved.params | here | given_flags(args, RUNNING))
     if saved.scanner is not None:
         refuse_flags(args, "was set in fitting this scanner; leave it out", SCANNING)
         return Scanner._of(saved, args.model)
@@ -72,13 +72,13 @@ def open_model(args: Namespace, as_scanner: bool = False) -> Learner | Scanner:
             f"{args.model} was fitted on cut cases; say with --span how many rows one decision "
             "sees, or fit a scanner with muse fit --recordings"
         )
-    return Scanner(model, **given(args, SCANNING))
+    return Scanner(model, **given_flags(args, SCANNING))
 
 
 def reading_options(args: Namespace, model: Learner | Scanner | None, **needs: Any) -> Options:
     """Return the options for reading FILE: the flags, and then how the model's data was read."""
     remembered = model._saved.fitted.schema.reading if model else {}
-    return Options(**given(args, READING), **needs, remembered=remembered)
+    return Options(**given_flags(args, READING), **needs, remembered=remembered)
 
 
 def recording_options(args: Namespace, scanner: Scanner | None, shows_dates: bool) -> Options:
@@ -136,7 +136,7 @@ def read_labelled(
 
 def check_output(args: Namespace, kind: Kind) -> None:
     """Refuse, before the work starts, to write over an input or over a file of another kind."""
-    for path in given(args, ["model", "file", "labels"]).values():
+    for path in given_flags(args, ["model", "file", "labels"]).values():
         with suppress(OSError):
             if os.path.samefile(args.output, path):
                 raise ValueError(f"{args.output} is also an input; write to another file")

@@ -328,7 +328,7 @@ def parse(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> argparse
     return args
 
 
-def given(args: argparse.Namespace, *groups: Collection[str]) -> dict[str, Any]:
+def given_flags(args: argparse.Namespace, *groups: Collection[str]) -> dict[str, Any]:
     """Return those of these flags that were given, as keyword arguments."""
     return {
         name: value

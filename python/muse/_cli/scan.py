@@ -19,7 +19,7 @@ import numpy as np
 from muse._api.scanner import Scanner
 from muse._cli import files
 from muse._cli.files import inert, print_row
-from muse._cli.parser import UNFAMILIAR, given
+from muse._cli.parser import UNFAMILIAR, given_flags
 from muse._data.clock import Clock, epoch_unit
 from muse._data.recording import Recording
 from muse._data.times import Times
@@ -49,7 +49,7 @@ def scan(args: Namespace) -> None:
 
         file_format = files.picture_format(args)
     scanner: Any = files.open_model(args, as_scanner=True)
-    detector = scanner._telling(**given(args, UNFAMILIAR))
+    detector = scanner._telling(**given_flags(args, UNFAMILIAR))
     writers: dict[str, Writer] = {
         "csv": CsvWriter(),
         "audacity": AudacityWriter(detector.schema.time_step),
@@ -87,7 +87,7 @@ def _read_sources(
         files.refuse_flags(args, reason, ["labels", "label_pattern"])
     if args.output is None and wanted and options.label is None:
         options.label = False
-    if given(args, ["labels", "label_pattern"]):
+    if given_flags(args, ["labels", "label_pattern"]):
         yield from ([recording] for recording in read_whole(args.file, options, wanted))
     elif args.file == "-":
         if sys.stdin is None:

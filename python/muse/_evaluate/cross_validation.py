@@ -1,9 +1,10 @@
-"""Cross-validation: what each fold holds out, in numbers and in words, and the loop over folds."""
+"""Cross-validation of cases and of recordings: what each fold holds out, and the one loop."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, nullcontext
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,16 @@ import numpy as np
 from muse._data.categorical import listed, runs
 from muse._data.dataset import Dataset
 from muse._data.folds import assign_folds, case_folds, class_counts
-from muse._data.labels import check_labels, found_groups
+from muse._data.labels import check_labels, check_weights, found_groups
 from muse._data.leakage import fingerprint, joined
-from muse._run.checks import is_integer, refuse
+from muse._data.recording import Recording
+from muse._evaluate.evaluation import Evaluation
+from muse._evaluate.metrics import MIN_OVERLAP
+from muse._run.checks import check_integer, is_integer, refuse
 from muse._run.progress import Progress
-from muse._run.warning import quietly
-from muse._scan.training.labelling import Labelling
+from muse._run.warning import Assumption, quietly, warn
+from muse._scan.training.labelling import Labelling, tidied, title
+from muse._scan.training.training_set import units
 
 _FOLDS = 5
 #: With fewer recordings than this, and no groups, stretches of them are held out.
@@ -26,7 +31,96 @@ _MOST_HELD = 0.7
 _BY_GROUP = "group, each subject or machine held out whole"
 
 
-def fit_folds(
+@dataclass
+class _Piece:
+    """A recording, or a run of its rows, that is held out as one."""
+
+    rows: Recording
+    fold: int
+    weight: float
+    is_cut: bool
+
+
+def _method(folds: np.ndarray, held_out: str) -> str:
+    return f"{len(set(folds))}-fold cross-validation by {held_out}"
+
+
+def cross_validate_cases(
+    data: Dataset,
+    classifier: Callable[..., Any],
+    for_report: bool,
+    folds: int | None = None,
+    **params: Any,
+) -> Evaluation:
+    """Score each case with a classifier that saw neither it, a copy of it nor its group.
+
+    `classifier` makes an estimator of the `params`.
+    """
+    seed = check_integer("random_state", params.get("random_state", 0), 0)
+    numbers, held_out = _split_cases(data, folds, seed)
+    # A fold that is unlike the others is scored as it is.
+    params["unfamiliar"] = "ignore"
+    evaluation = Evaluation(_method(numbers, held_out), 0, for_report)
+    evaluation.add_cases(
+        _fit_folds(data, numbers, lambda cases: classifier(**params).fit(cases), params)
+    )
+    return evaluation
+
+
+def cross_validate_recordings(
+    recordings: list[Recording],
+    fit_scanner: Callable[..., Any],
+    for_report: bool,
+    folds: int | None = None,
+    groups: Any = None,
+    sample_weight: Any = None,
+    min_overlap: float = MIN_OVERLAP,
+    **params: Any,
+) -> Evaluation:
+    """Do the work of `muse.cross_validate_scanner`, and with `for_report` keep examples too."""
+    weights = np.ones(len(recordings)) if sample_weight is None else sample_weight
+    weights = check_weights(weights, len(recordings))
+    numbers, has_groups = units(recordings, groups)
+    recordings = tidied(recordings)
+    unlabelled = params.get("unlabelled", "background")
+    labelling = Labelling(recordings, params.get("background"), unlabelled)
+    if assumptions := labelling.assumptions(recordings, with_doubts=False):
+        warn(assumptions, Assumption)
+    row_folds, held_out = _split_recordings(labelling, numbers, has_groups, folds)
+
+    labels = listed(labelling.classes)
+    # Spellings and channels were settled on all the recordings, and no fold's fit doubts them.
+    settled = {"rename": {label: label for label in labels}, "channels": ()}
+    pieces = []
+    for i, (recording, rows) in enumerate(zip(recordings, row_folds, strict=True)):
+        reading, group = (recording._reading or {}) | settled, numbers[i] if has_groups else None
+        for start, stop in zip(*runs(rows), strict=True):
+            is_cut = stop - start < len(rows)
+            name = title(recording, i) + (f", rows {start} to {stop}" if is_cut else "")
+            piece = recording[start:stop]._with(name=name, group=group, _reading=reading)
+            pieces.append(_Piece(piece, rows[start], weights[i], is_cut))
+
+    def fit(training: Sequence[_Piece]) -> Any:
+        rows, weights = [piece.rows for piece in training], [piece.weight for piece in training]
+        with quietly():  # Warnings about the data come when it is scanned.
+            return fit_scanner(rows, sample_weight=weights, **params)
+
+    background = labels[labelling.background]
+    if labelling.background not in labelling.present() and not labelling.doubts:
+        labels.remove(background)
+    piece_folds = np.array([piece.fold for piece in pieces])
+    method = _method(piece_folds, held_out)
+    evaluation = Evaluation(method, 0, for_report, labels, min_overlap=min_overlap)
+    for scanner, held in _fit_folds(np.array(pieces), piece_folds, fit, params):
+        for piece in held:
+            if piece.rows._annotations:
+                with quietly("the unbroken rows") if piece.is_cut else nullcontext():
+                    scan = scanner._scan(piece.rows, scanner._telling(), may_refuse=False)
+                evaluation.add_scan(scan, piece.rows.name, background)
+    return evaluation
+
+
+def _fit_folds(
     items: Any, folds: np.ndarray, fit: Callable[[Any], Any], params: dict[str, Any]
 ) -> Iterator[tuple[Any, Any]]:
     """Yield, for each fold, the model that `fit` makes of the other folds, and the fold's items.
@@ -69,7 +163,7 @@ def _note_on(lone_labels: np.ndarray, unit: str, are_spread: bool | np.bool_) ->
     return f"; the classes {listed(lone_labels)} are in one {unit} each, so {fate}"
 
 
-def split_cases(data: Dataset, n_folds: int | None, seed: int) -> tuple[np.ndarray, str]:
+def _split_cases(data: Dataset, n_folds: int | None, seed: int) -> tuple[np.ndarray, str]:
     """Return each case's fold, which its group and its copies share, and what a fold holds out."""
     labels, classes = np.unique(check_labels(data.y, len(data)), return_inverse=True)
     copies = np.array(list(map(fingerprint, data.X)), np.uint64)
@@ -89,20 +183,22 @@ def split_cases(data: Dataset, n_folds: int | None, seed: int) -> tuple[np.ndarr
     return folds, held_out + note
 
 
-def split_recordings(
-    labelling: Labelling, units: np.ndarray, has_groups: bool, n_folds: int | None
+def _split_recordings(
+    labelling: Labelling, numbers: np.ndarray, has_groups: bool, n_folds: int | None
 ) -> tuple[list[np.ndarray], str]:
     """Return the fold of each row of each recording, and what a fold holds out.
 
-    Recordings with the same number in `units` stay together: those of a group, and copies.
+    Recordings with the same number in `numbers` stay together: those of a group, and copies.
     """
     codes, n_classes = labelling.codes, len(labelling.classes)
-    counts = np.zeros((units.max() + 1, n_classes), int)
-    np.add.at(counts, units, [np.bincount(rows + 1, minlength=n_classes + 1)[1:] for rows in codes])
+    counts = np.zeros((numbers.max() + 1, n_classes), int)
+    np.add.at(
+        counts, numbers, [np.bincount(rows + 1, minlength=n_classes + 1)[1:] for rows in codes]
+    )
     n_units, unit = counts.any(axis=1).sum(), "group" if has_groups else "recording"
     if n_units >= (2 if has_groups else _FEW_RECORDINGS):
         n_folds = _count_folds(n_folds, n_units, unit)
-        folds = list(map(np.full, map(len, codes), assign_folds(counts, n_folds)[units]))
+        folds = list(map(np.full, map(len, codes), assign_folds(counts, n_folds)[numbers]))
         spread = np.flatnonzero(_lone_classes(counts))
         # Subjects stay whole, unless no class at all could then be found.
         if has_groups and set(labelling.present()) - {*spread, labelling.background}:
