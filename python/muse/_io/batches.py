@@ -12,15 +12,15 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from muse._io.cells.table import Dialect, Table, concatenate
 from muse._io.files import File, files_at, to_path
 from muse._io.formats.mne import is_raw, raw_tables
-from muse._io.formats.tables.delimited import delimited_tables
-from muse._io.formats.tables.frames import FRAME, frame_table
 from muse._io.messages import check_size
 from muse._io.options import Options
 from muse._io.registry import PARQUET, format_of
 from muse._io.sensors import stack_sensors
+from muse._io.tables.delimited import delimited_tables
+from muse._io.tables.frames import FRAME, frame_table
+from muse._io.tables.table import Dialect, Table, concatenate
 from muse._io.text import text_blocks
 from muse._run.memory import memory_reported
 from muse._run.warning import quietly
@@ -83,8 +83,8 @@ def read_table(
     """Return all the `batches` as one table."""
     name = FRAME if hasattr(content, "columns") else content
     name = name[0] if isinstance(name, list) else name
-    dialect, tables, n_values = Dialect(options), [], 0
-    dialect.is_whole, dialect.headed, dialect.wanted = True, headed, wanted
+    dialect = Dialect(options, is_whole=True, headed=headed, wanted=wanted)
+    tables, n_values = [], 0
     with memory_reported(name):
         for table in batches(content, dialect):
             n_values += table.n_rows * len(table.names)

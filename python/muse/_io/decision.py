@@ -16,12 +16,12 @@ import numpy as np
 from muse._data.categorical import Categorical, combined
 from muse._data.clock import Clock, epoch_unit
 from muse._io import column_names as words
-from muse._io.cells.table import Table
 from muse._io.column_names import position, simplify, usual_role
 from muse._io.messages import check_size, show, show_all
 from muse._io.options import Options
 from muse._io.roles import Roles, find_roles, id_option
 from muse._io.row_groups import RowGroups, row_ids
+from muse._io.tables.table import Table
 from muse._run.warning import first_few
 
 #: The reasons for which a column is no channel. Nobody is warned of the last three.

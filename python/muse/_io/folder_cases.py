@@ -14,7 +14,6 @@ import numpy as np
 from muse._data.dataset import Dataset, described
 from muse._io import column_names as words
 from muse._io.batches import read_table, require_rows
-from muse._io.cells.table import Table, concatenate
 from muse._io.column_names import usual_columns, usual_role
 from muse._io.decision import WIDE
 from muse._io.files import File
@@ -43,6 +42,7 @@ from muse._io.layouts import (
 from muse._io.options import Options, listed
 from muse._io.roles import Roles, find_roles, recalled
 from muse._io.sensors import stack_sensors
+from muse._io.tables.table import Table, concatenate
 from muse._run.progress import Progress
 from muse._run.warning import warn
 

@@ -22,8 +22,6 @@ from muse._data.labels import respellings
 from muse._data.times import Times, case_steps
 from muse._io import column_names as words
 from muse._io.batches import require_rows
-from muse._io.cells.table import Dialect, Table
-from muse._io.cells.text import Text
 from muse._io.decision import (
     ROW_COUNT,
     column_facts,
@@ -37,6 +35,8 @@ from muse._io.options import Options, listed
 from muse._io.roles import Roles, find_roles, read_times, recalled
 from muse._io.row_groups import RowGroups, constants, one_per_case, refuse_empty, row_ids
 from muse._io.sensors import by_sensor, kind_column, picked, read_channels
+from muse._io.tables.cells import TextColumn
+from muse._io.tables.table import Dialect, Table
 from muse._run.memory import check_room
 from muse._run.warning import warn
 
@@ -319,7 +319,7 @@ def find_steps(table: Table, roles: Roles) -> StepColumns | None:
     if len(timed) >= max(_FEWEST_STEPS, len(free) / 2):
         dialect = Dialect(table.dialect.options)
         with suppress(ValueError):
-            times = read_times(Table("", [""], [Text.of(names)], len(names), str, dialect), 0)
+            times = read_times(Table("", [""], [TextColumn.of(names)], len(names), str, dialect), 0)
             _, order = np.unique(times.values, return_index=True)
             if len(order) == len(names):
                 return StepColumns({"": [timed[i] for i in order]}, times[order].clock().time_step)

@@ -16,13 +16,12 @@ import numpy as np
 from muse._data.clock import Clock, unit_by_size
 from muse._data.times import MINUTE, Times
 from muse._io import column_names as words
-from muse._io.cells.dates import parse_dates
-from muse._io.cells.numerals import NotANumber, is_number
-from muse._io.cells.table import Table
-from muse._io.column_names import folded, position, simplify, usual_columns, usual_role
+from muse._io.column_names import folded, position, simplify, usual_columns
 from muse._io.messages import show, show_all
 from muse._io.options import COLUMN_OPTIONS, ROLES, Options, listed
 from muse._io.row_groups import refuse_empty
+from muse._io.tables.cells import NotANumber, parse_dates
+from muse._io.tables.table import Table
 
 _NEVER = 1e11  # seconds, which are thousands of years
 #: Steps that are this many times those of training are in another unit, and not at another rate.
@@ -60,22 +59,6 @@ class Roles:
 
     def times(self, table: Table) -> Times | None:
         return None if self.time is None else read_times(table, self.time, self.date)
-
-
-def key_columns(names: list[str], options: Options) -> set[int]:
-    """Return the columns that may be ids, labels or groups. Their cells are text, if numeric."""
-    # Those of a wide table come first or last.
-    columns = [*range(10), *range(len(names))[-10:]] if len(names) > 1000 else range(len(names))
-    simple = {column: simplify(names[column]) for column in columns}
-    keys = set(map(simplify, listed(options.id) + listed(options.label) + listed(options.group)))
-    if "x" not in simple.values():
-        keys.add("y")
-    channels = set(map(simplify, listed(options.channels)))
-    return {
-        column
-        for column, name in simple.items()
-        if name not in channels and (name in keys or usual_role(name) not in (None, "time"))
-    }
 
 
 def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Roles:
@@ -210,24 +193,18 @@ def _remembered_unit(values: np.ndarray, options: Options) -> float | None:
 
 def _parsed(table: Table, index: int) -> tuple[np.ndarray, np.ndarray | None]:
     """Return a column of text as numbers or as times in UTC, and the minutes of any zones."""
+    # A colon saves trying every cell as a number.
+    if ":" in table.cell(index, 0) or not table.holds_numbers(index):
+        values, ahead = parse_dates(table.text(index), table.dialect.calendar, table.where)
+        return values if ahead is None else values - ahead * MINUTE, ahead
     try:
-        if table.n_rows and ":" in table.cell(index, 0):  # It saves trying every cell as a number.
-            raise NotANumber(0)
         values = table.parse(index)
     except NotANumber as error:
-        text, row = table.text(index), error.index
-        if row and is_number(text.cell(0)):
-            raise ValueError(
-                f"{table.where(row)}: the time {show(text.cell(row).strip())} is not a number like "
-                "those above it; correct it or remove the row"
-            ) from None
-        try:
-            values, ahead = parse_dates(text, table.dialect.calendar, table.where)
-        except ValueError:
-            refuse_empty(table, index, np.array([not c.strip() for c in text.cells()]), "time")
-            raise
-        return values if ahead is None else values - ahead * MINUTE, ahead
+        raise ValueError(
+            f"{table.where(error.index)}: the time {show(table.cell(index, error.index))} is not a "
+            "number like the others; correct it or remove the row"
+        ) from None
     if 2**53 < values.max() < 2**62:  # Floats would round nanosecond timestamps.
-        with suppress(ValueError, OverflowError):
+        with suppress(ValueError):
             values = table.text(index).integers()
     return values, None

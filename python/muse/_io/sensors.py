@@ -11,13 +11,13 @@ from muse._data.categorical import Categorical, combined
 from muse._data.clock import BURST_ROWS
 from muse._data.times import Times, spread
 from muse._io import column_names as words
-from muse._io.cells.table import Table, concatenate
-from muse._io.cells.text import Text
 from muse._io.column_names import position, simplify, usual_role
 from muse._io.formats.case_lines import check_padding
 from muse._io.messages import check_size, show
 from muse._io.roles import Roles
 from muse._io.row_groups import Cases, RowGroups, Rows, refuse_empty, row_ids
+from muse._io.tables.cells import TextColumn
+from muse._io.tables.table import Table, concatenate
 from muse._run.warning import warn
 
 
@@ -32,10 +32,11 @@ def stack_sensors(source: str, tables: list[Table], sensors: list[str]) -> Table
         if are_alike:
             table.names[at] = clocks[0]
         if None not in origins:  # Signals that say when they start go on the first one's clock.
-            table.columns[at] = table.numbers(at) + (table.dialect.origin - origins[0])
+            table.columns[at] = table.numbers(at) + ((table.dialect.origin or 0) - origins[0])
     stacked = concatenate(source, tables, fill=True)
     stacked.dialect.origin = origins[0]
-    return stacked.with_column(words.SENSOR, Text.repeated(sensors, [t.n_rows for t in tables]))
+    names = np.array(sensors, object).repeat([table.n_rows for table in tables])
+    return stacked.with_column(words.SENSOR, TextColumn.of(names))
 
 
 def named_kind(table: Table, roles: Roles, by_row: bool = False) -> int | None:

@@ -27,8 +27,6 @@ from muse._io.batches import (
     require_rows,
     stream_name,
 )
-from muse._io.cells.dates import Calendar
-from muse._io.cells.table import Dialect, Table, concatenate
 from muse._io.decision import column_facts, possible_counters
 from muse._io.files import BLOCK, File, files_at, is_path, to_path
 from muse._io.folders import folder_recordings, is_table
@@ -43,6 +41,8 @@ from muse._io.registry import WORKBOOK
 from muse._io.roles import Roles, find_roles, id_option, recalled
 from muse._io.row_groups import RowGroups, row_ids
 from muse._io.sensors import named_kind
+from muse._io.tables.cells import Calendar
+from muse._io.tables.table import Dialect, Table, concatenate
 from muse._run.warning import quietly
 
 #: So many of a stream's rows tell an id from a column that counts the rows.
@@ -196,8 +196,7 @@ class _LiveRows:
 
     def chunks(self, stream: Any) -> Iterator[RecordingChunk]:
         """Yield the rows as they come. A bad row gets a warning, and is mended or skipped."""
-        dialect, waiting = Dialect(self.builder.options, is_open=True), None
-        dialect.is_live = True
+        dialect, waiting = Dialect(self.builder.options, is_open=True, is_live=True), None
         tables = filled_batches(stream, dialect)
         for table in tables:
             waiting = concatenate(table.source, [waiting, table]) if waiting else table

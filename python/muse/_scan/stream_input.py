@@ -18,15 +18,15 @@ from muse._data.recording import Recording, as_signal
 from muse._data.resampling import Unitless
 from muse._inputs.xarray import is_xarray, xarray_case
 from muse._io.batches import batches, require_rows
-from muse._io.cells.table import Dialect, Table
 from muse._io.column_names import UNITS, usual_columns, usual_role
 from muse._io.formats.mne import is_raw
-from muse._io.formats.tables.frames import column_of
 from muse._io.messages import pass_over
 from muse._io.options import Options
 from muse._io.read import read_whole
 from muse._io.recordings import RecordingBuilder
 from muse._io.roles import Roles, find_roles
+from muse._io.tables.frames import column_of
+from muse._io.tables.table import Dialect, Table
 from muse._run.checks import is_integer, refuse
 from muse._scan.detector import Detector
 
