@@ -213,7 +213,7 @@ def _objection(table: Table, column: int, groups: RowGroups, options: Options) -
         counts = (np.diff(values) == 1).all() or (groups.steps(values) == 1).all()
         return ROW_COUNT if counts else "no channel name"
     is_named_clock = any(map(words.CLOCKS.fullmatch, words.name_words(name)))
-    first = values[groups.order][: min(groups.lengths[0], 1000)]
+    first = values[groups.head]
     if not is_named_clock and (first[1:] < first[:-1]).any():  # This settles most columns.
         return None
     if groups.are_described_by(values):

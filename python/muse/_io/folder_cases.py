@@ -69,6 +69,11 @@ def read_folder(folder: str, files: list[File], options: Options) -> Dataset:
             data = attach_labels(data, Options(), label_files[0])
         layout = "folder, a file for each channel with a row for each case"
         return described(data, facts | {"layout": layout})
+    for file in tables.keys() & label_files:
+        if len(file.parts) == 1 and any(t.names != tables[file].names for t in tables.values()):
+            raise ValueError(
+                f"{file}: seems to hold labels, not a case; pass it as labels=..., or rename it"
+            )
     filled = {file: table.names for file, table in tables.items() if table.n_rows}
     by_case = group_sensors(list(tables), lambda file: filled.get(file, []), options, by_row=False)
     cases = {file: case for case in by_case for file in by_case[case].values()}

@@ -264,7 +264,8 @@ def _long_cases(
         None,
     )
     if times:
-        repeats = np.flatnonzero(groups.time_steps(times.values) == 0)
+        steps = groups.time_steps(times.values)
+        repeats = np.flatnonzero(steps == 0)
         if len(repeats) and (
             roles.kind is not None or not _are_packets(table, roles, groups, times)
         ):
@@ -277,7 +278,9 @@ def _long_cases(
     with_channels(table, roles, groups, options)
     channels = read_channels(table, roles, ids, groups, times)
     if times:
-        steps, rate = channels.time_rows.time_steps(times.values), table.dialect.rate
+        if roles.kind is not None:
+            steps = channels.time_rows.time_steps(times.values)
+        rate = table.dialect.rate
         time_step = case_steps(
             table.source, times, steps, lambda i: f"in case {show(ids.values[i])}"
         )

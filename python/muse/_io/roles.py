@@ -194,7 +194,7 @@ def _remembered_unit(values: np.ndarray, options: Options) -> float | None:
 def _parsed(table: Table, index: int) -> tuple[np.ndarray, np.ndarray | None]:
     """Return a column of text as numbers or as times in UTC, and the minutes of any zones."""
     # A colon saves trying every cell as a number.
-    if ":" in table.cell(index, 0) or not table.holds_numbers(index):
+    if (table.n_rows and ":" in table.cell(index, 0)) or not table.holds_numbers(index):
         values, ahead = parse_dates(table.text(index), table.dialect.calendar, table.where)
         return values if ahead is None else values - ahead * MINUTE, ahead
     try:

@@ -55,6 +55,11 @@ class RowGroups:
         """The number in the table of each sorted row."""
         return np.arange(len(self.ids.codes))[self.order]
 
+    @cached_property
+    def head(self) -> np.ndarray:
+        """The first rows of the first group, up to a thousand."""
+        return self.row_numbers[: min(self.lengths[0], 1000)].copy()
+
     def rows(self) -> list[Rows]:
         """Return each group's rows in the table."""
         runs = map(slice, self.starts, self.starts + self.lengths)
@@ -112,7 +117,7 @@ def row_ids(table: Table, columns: list[int]) -> Categorical:
 def _first_codes(keys: Categorical, ids: Categorical) -> tuple[np.ndarray, np.ndarray]:
     """Return each id's first code in a column, or -1, and the rows that hold another value."""
     is_filled, codes = keys.codes >= 0, np.full(len(ids.values), -1, np.int32)
-    codes[ids.codes[is_filled][::-1]] = keys.codes[is_filled][::-1]
+    codes[ids.codes[is_filled][::-1]] = keys.codes[is_filled][::-1]  # The last to be set stays.
     return codes, np.flatnonzero(is_filled & (keys.codes != codes[ids.codes]))
 
 
