@@ -194,7 +194,13 @@ def split_rows(
     text: str,
     line: int,
     separator: str,
-    layout: tuple[int, int, str | None, bool, bool, list[int]],
+    single_lines: bool,
+    *,
+    width: int = 0,
+    least: int = 0,
+    header: str | None = None,
+    marks_are_data: bool = False,
+    kept: list[int] = ...,
 ) -> tuple[list[str], np.ndarray, list[tuple[int, list[str], bool]], str]: ...
 def parse_numbers(text: str, separator: str) -> tuple[np.ndarray, np.ndarray]: ...
 def code_cells(text: str) -> tuple[list[str], np.ndarray]: ...

@@ -30,17 +30,24 @@ fn ascii(separator: char) -> PyResult<u8> {
 type Rows<'py, 'a> = (Vec<String>, Vector<'py, u64>, Vec<(u64, Vec<Cow<'a, str>>, bool)>, &'a str);
 type Moments<'py, 'a> = (Vec<&'a str>, Vector<'py, u32>, Vector<'py, i64>, Vector<'py, i16>);
 
-/// The last argument holds the fields of a `Layout` after the separator, in their order.
+/// The arguments after the first two are the fields of a `Layout`.
 #[pyfunction]
+#[pyo3(signature = (text, line, separator, single_lines, *, width = 0, least = 0, header = None,
+    marks_are_data = false, kept = Vec::new()))]
+#[expect(clippy::too_many_arguments)]
 fn split_rows<'py, 'a>(
     py: Python<'py>,
     text: &'a str,
     line: u64,
     separator: char,
-    layout: (usize, usize, Option<String>, bool, bool, Vec<u64>),
+    single_lines: bool,
+    width: usize,
+    least: usize,
+    header: Option<&str>,
+    marks_are_data: bool,
+    kept: Vec<u64>,
 ) -> PyResult<Rows<'py, 'a>> {
-    let (width, least, header, marks_are_data, single_lines, ref kept) = layout;
-    let (separator, header) = (ascii(separator)?, header.as_deref());
+    let (separator, kept) = (ascii(separator)?, &kept[..]);
     let layout =
         rows::Layout { separator, width, least, header, marks_are_data, single_lines, kept };
     afford(text.len() + 2 * width)?;
@@ -55,9 +62,9 @@ fn parse_numbers<'py>(
     separator: char,
 ) -> PyResult<(Vector<'py, f64>, Vector<'py, u8>)> {
     let separator = ascii(separator)?;
-    afford(count_cells(text, separator))?;
-    let (mut values, forms) = py.detach(|| cells::numbers(text, separator));
-    values.shrink_to_fit();
+    let n_cells = count_cells(text, separator);
+    afford(n_cells)?;
+    let (values, forms) = py.detach(|| cells::numbers(text, separator, n_cells));
     Ok((values.into_pyarray(py), forms.into_pyarray(py)))
 }
 

@@ -30,8 +30,8 @@ fn cells(mut text: &str) -> impl Iterator<Item = &str> {
 }
 
 /// The value and the form of each cell. Each ends in the `separator`, which must be ASCII.
-pub fn numbers(mut text: &str, separator: u8) -> (Vec<f64>, Vec<u8>) {
-    let (mut values, mut forms) = (Vec::new(), Vec::new());
+pub fn numbers(mut text: &str, separator: u8, n_cells: usize) -> (Vec<f64>, Vec<u8>) {
+    let (mut values, mut forms) = (Vec::with_capacity(n_cells), Vec::with_capacity(n_cells));
     while !text.is_empty() {
         let end = find_either(text.as_bytes(), 0, separator, separator);
         let cell = &text[..end];
@@ -84,7 +84,7 @@ fn is_grouped(digits: &[u8]) -> bool {
 
 fn any_cell(cell: &str) -> (f64, Form) {
     // A value that was stored as a number ends in U+001F, and its point proves nothing.
-    let (cell, is_stored) = cell.strip_suffix('\x1f').map_or((cell.trim(), false), |c| (c, true));
+    let (cell, is_stored) = (cell.trim_end_matches('\x1f').trim_ascii(), cell.ends_with('\x1f'));
     let is = |word: &str| cell.eq_ignore_ascii_case(word);
     let digits = cell.trim_start_matches(['+', '-']).as_bytes();
     match cell.parse::<f64>() {

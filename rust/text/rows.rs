@@ -6,7 +6,6 @@
 use std::borrow::Cow;
 
 /// How a table's lines are written. With a `width` of 0, every row is handed back as odd.
-#[derive(Default)]
 pub struct Layout<'a> {
     /// An ASCII character. A space stands for any run of blanks.
     pub separator: u8,
@@ -43,7 +42,7 @@ enum Quote {
 /// Splits a text whose first line has the number `line`.
 pub fn split<'a>(mut text: &'a str, mut line: u64, layout: &Layout) -> Rows<'a> {
     let mut rows = Rows { columns: vec![String::new(); layout.width], ..Rows::default() };
-    let (mut cells, mut after_empty) = (Vec::new(), false);
+    let (mut cells, mut after_empty, is_spaced) = (Vec::new(), false, layout.separator == b' ');
     while !text.is_empty() && rows.rest.is_empty() {
         let start = text.trim_start_matches(' ');
         let marked = start.starts_with(['#', '%']) || start.starts_with("//");
@@ -57,6 +56,9 @@ pub fn split<'a>(mut text: &'a str, mut line: u64, layout: &Layout) -> Rows<'a> 
                 rows.rest = if matches!(quote, Quote::Open) && !single { text } else { "" };
                 (line_end(), 1)
             });
+        if is_comment && is_spaced && cells.len() > 1 && matches!(&*cells[0], "#" | "%" | "//") {
+            cells[0] = cells.remove(0) + cells[0].clone(); // The mark in "# t x" is no column.
+        }
         let is_plain = is_row(&cells, layout) && !is_comment;
         if is_plain || layout.kept.binary_search(&line).is_ok() {
             for (index, column) in rows.columns.iter_mut().enumerate() {

@@ -60,6 +60,7 @@ FORMS = {
     "comments": "# made today\n# " + CLEAN + "# the end\n",
     "sep line": "sep=|\n" + CLEAN.replace(",", "|"),
     "blanks": CLEAN.replace(",", "  "),
+    "blanks below a marked header": "# " + CLEAN.replace(",", " "),
     "spaces": CLEAN.replace(",", " , "),
     "quotes": "".join('"' + line.replace(",", '" , "') + '"\n' for line in CLEAN.splitlines()),
     "trailing separator": CLEAN.replace("\n", ",\n"),

@@ -110,7 +110,7 @@ class File:
                 replace(on_disk(Path(location)), shown=shown) if os.path.isfile(location) else None
             )
         entry = self.archive.members.get(PurePosixPath(location))
-        return entry and File(shown, (name,), entry.file_size, location, self.archive)
+        return File(shown, (name,), entry.file_size, location, self.archive) if entry else None
 
     def check(self, whole: bool = True) -> None:
         """Refuse a file that is empty, or too large to be held `whole`."""
@@ -190,10 +190,6 @@ def files_at(path: Path) -> File | list[File]:
         return on_disk(path)
     files = _current(path, _in_zip(path))
     return files[0] if len(files) == 1 else files
-
-
-def opened(path: Path) -> Any:  # forward
-    return nullcontext(files_at(path))  # forward
 
 
 def without(files: list[File], labels: Any) -> list[File]:

@@ -87,14 +87,13 @@ def _detect(raw: bytes, likely: str | None) -> str:
 
 def _warn_of_guess(source: object, first: int, text: str) -> None:
     """Show the first accented word. Text that is plainly not Western gets an error instead."""
-    for number, line in content_lines([(first, text)]):
-        if word := re.search(r"\w*[^\0-\x7f]\w*", line):
-            if not re.search(_NOT_WESTERN, line):
-                warn(
-                    f"{source}, line {number}: not UTF-8, so read in the Windows encoding cp1252, "
-                    f"which gives {show(word[0])}; pass encoding=... to confirm or change that"
-                )
-            return
+    word = re.search(r"(?m)^(?![#%]).*?(\w{0,40}[^\0-\x7f]\w*)", text)
+    if word and not re.search(_NOT_WESTERN, word[0]):
+        line = first + text.count("\n", 0, word.start())
+        warn(
+            f"{source}, line {line}: not UTF-8, so read in the Windows encoding cp1252, which "
+            f"gives {show(word[1])}; pass encoding=... to confirm or change that"
+        )
 
 
 def _sound(source: object, block: Block, faulty: str, live: bool) -> str:
@@ -102,7 +101,10 @@ def _sound(source: object, block: Block, faulty: str, live: bool) -> str:
     first, text = block
     for match in re.finditer(faulty, text):
         line = first + text.count("\n", 0, match.start())
-        fault = f"{source}, line {line}: a NUL, or bytes in an unknown encoding; {_NAME_IT}"
+        fault = (
+            f"{source}, line {line}: a NUL, or bytes in an unknown encoding; remove them if the "
+            f"file is damaged, or else {_NAME_IT}"
+        )
         if not live:
             raise ValueError(fault)
         pass_over(fault)

@@ -68,8 +68,8 @@ class TextColumn:
         return cls("\0".join([*cells, ""]))
 
     @classmethod
-    def repeated(cls, cells: list[str], counts: list[int]) -> TextColumn:  # forward
-        return cls.of(np.repeat(np.array(cells, object), counts))  # forward
+    def repeated(cls, cells: list[str], counts: list[int]) -> TextColumn:
+        return cls("".join(f"{cell}\0" * count for cell, count in zip(cells, counts, strict=True)))
 
     def __getitem__(self, rows: Any) -> TextColumn:
         return TextColumn.of(np.array(self.cells(), object)[rows])
@@ -138,6 +138,7 @@ def _plain(text: str) -> str:
 
 
 def form_of(cell: str) -> int:
+    """What a cell holds, such as TEXT or MISSING."""
     return _core.parse_numbers(_plain(cell) + "\0", "\0")[1].item(0)
 
 
@@ -210,6 +211,7 @@ class Calendar:
         return [_ordinal(text, "." in text and self.stated is None), _ordinal(text, True)]
 
     def _settle(self, days: dict[str, list[int]], fault: Callable[[str, str], str]) -> None:
+        """Set `day_first` and `tie` by all the `days`. The order 1 has the day first."""
         texts, both = list(days), np.array(list(days.values())).T
         allowed = [1, 0] if self.stated is None else [int(self.stated)]
         orders = [order for order in allowed if both[order].all()]

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
-from itertools import chain
+from itertools import chain, starmap
 
 from muse import _core
 from muse._io.column_names import time_columns
@@ -46,16 +46,18 @@ def delimited_tables(
     first, text = _take_head(blocks, live)
     stated = _STATED.match(text)
     text = text[stated.end() :] if stated else text
-    lines = [line.rstrip() for line in _head_of(text).split("\n") if line.strip()]
+    # The lines less their last blanks, and with a word in place of any quoted text.
+    lines = re.findall(r"(?m)^.*\S", re.sub(r'"[^"\n]*"', "cell", _head_of(text))) or [""]
     while live and len(lines) > 2 and not re.search(r"\d", lines[-1]):
         lines.pop()  # A device's messages say nothing about its rows.
     separator = dialect.separator = stated[1] if stated else _find_separator(lines)
-    check_size(source, max(line.count(separator) for line in ["", *lines]) + 1, "columns")
+    check_size(source, max(line.count(separator) for line in lines) + 1, "columns")
     if separator != ";" and 2 * sum(line.endswith(";") for line in lines) > len(lines):
         # Some loggers end every line with a semicolon, whatever separates the cells.
         without_ends = partial(re.sub, r"(?m); *$", "")
         text, blocks = without_ends(text), ((line, without_ends(more)) for line, more in blocks)
-    layout = find_layout(source, _head_rows(source, (first, text), separator, live), dialect)
+    head = _all_rows(_head_of(text), first, separator, live)
+    layout = find_layout(source, _sound_head(source, head, live), dialect)
     n_above = layout.start - first
     blocks = chain([(layout.start, "".join(text.split("\n", n_above)[n_above:]))], blocks)
     if dialect.options.is_log and not live:
@@ -89,7 +91,6 @@ def _ends_in_data(text: str) -> bool:
 
 def _find_separator(lines: list[str]) -> str:
     """The separator that gives the most lines one number of fields. A space means any blanks."""
-    lines = [re.sub(r'"[^"]*"', "cell", line) for line in lines] or [""]
     bare = [line.rstrip("; ") for line in lines]
     # A last semicolon only ends the line, unless the header has as many between its names.
     if not lines[0].count(";") == lines[-1].count(";") == bare[0].count(";") > 0:
@@ -98,9 +99,11 @@ def _find_separator(lines: list[str]) -> str:
     half = len(data) // 2
 
     def agreement(separator: str) -> int:
+        """The most lines that share a count of it. It must be in half of the later rows."""
+        if 2 * sum(separator in line for line in data[half:]) < half:
+            return 0
         counts = Counter(line.count(separator) for line in lines if separator in line)
-        is_common = 2 * sum(separator in line for line in data[half:]) >= half
-        return max(counts.values(), default=0) if is_common else 0
+        return max(counts.values(), default=0)
 
     best = max(_SEPARATORS, key=agreement)
     if best == "," and not re.search(r",(?!\d)|,(?<!\d,)", "\n".join(data)):
@@ -111,21 +114,14 @@ def _find_separator(lines: list[str]) -> str:
     return " " if len(data[-1].split(maxsplit=1)) > 1 else ","
 
 
-def _as_rows(odd: list[tuple[int, list[str], bool]], separator: str) -> list[Row]:
-    for _, cells, is_marked in odd:
-        if separator == " " and is_marked and cells and cells[0] in MARKS:
-            cells[:2] = ["".join(cells[:2])]  # The mark in "# time x y" is no column.
-    return [Row(*fields) for fields in odd]
+def _all_rows(text: str, first: int, separator: str, single_lines: bool) -> list[Row]:
+    """Every row of a text. For a table of no columns, the core hands them all back as odd."""
+    _, _, odd, _ = _core.split_rows(text, first, separator, single_lines)
+    return list(starmap(Row, odd))
 
 
-def _all_rows(block: Block, separator: str, live: bool) -> list[Row]:
-    """Every row of a block, as the core hands them back for a table of no columns."""
-    _, _, odd, _ = _core.split_rows(block[1], block[0], separator, (0, 0, None, False, live, []))
-    return _as_rows(odd, separator)
-
-
-def _head_rows(source: str, block: Block, separator: str, live: bool) -> list[Row]:
-    rows = _all_rows((block[0], _head_of(block[1])), separator, live)
+def _sound_head(source: str, rows: list[Row], live: bool) -> list[Row]:
+    """The first rows that the layout may be judged by."""
     if live:  # Its first lines are often cut or garbled, so only those of the usual width count.
         numeric = [row for row in rows if re.search(r"\d", "".join(row.cells))]
         widths = [len(row.cells) for row in reversed(numeric or rows) if row.span]
@@ -139,15 +135,23 @@ def _head_rows(source: str, block: Block, separator: str, live: bool) -> list[Ro
 
 def _tables(layout: Layout, blocks: Iterator[Block], separator: str, live: bool) -> Iterator[Table]:
     """The core splits each block, and hands back its odd rows for the layout to judge."""
-    header = layout.header[0] if layout.header else None
-    shape = len(layout.names), layout.least, header, layout.marks_are_data, live
+    split = partial(
+        _core.split_rows,
+        separator=separator,
+        single_lines=live,
+        width=len(layout.names),
+        least=layout.least,
+        header=layout.header[0] if layout.header else None,
+        marks_are_data=layout.marks_are_data,
+    )
     rest, rest_line = "", 0
     for first, text in blocks:
-        split = partial(_core.split_rows, rest + text, rest_line if rest else first, separator)
-        columns, lines, odd, rest = split((*shape, []))
+        if rest:
+            first, text = rest_line, rest + text
+        columns, lines, odd, rest = split(text, first)
         if 0 < len(rest) < _LONGEST_QUOTE:  # The next block may close its quote.
             rest_line, _, _ = odd.pop()
-        rows, kept = _as_rows(odd, separator), []
+        rows, kept = list(starmap(Row, odd)), []
         for row in rows:
             try:
                 if layout.is_data(row):
@@ -157,7 +161,7 @@ def _tables(layout: Layout, blocks: Iterator[Block], separator: str, live: bool)
                     raise
                 pass_over(error)
         if kept:
-            columns, lines, _, _ = split((*shape, kept))
+            columns, lines, _, _ = split(text, first, kept=kept)
         table = layout.table(list(map(TextColumn, columns)), lines, rows)
         table.is_cut = not text.endswith("\n")
         yield table
@@ -177,7 +181,7 @@ def _without_cut_line(layout: Layout, blocks: Iterator[Block], separator: str) -
     line = first + body.count("\n") + bool(body)
     if last and line >= layout.start + _FEWEST_LINES:
         tail = body[body.rfind("\n") + 1 :] + "\n" + last
-        above, row = _all_rows((line - 1, tail), separator, live=True)
+        above, row = _all_rows(tail, line - 1, separator, single_lines=True)
         if _is_cut(layout, above, row, text.endswith("\n")):
             warn(f"{layout.place(line)}: skipped the last line, {show(last)}, as cut short")
             text = body + "\n"

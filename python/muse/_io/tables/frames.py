@@ -53,7 +53,7 @@ def wrap(df: Any) -> Any:
 def to_table(source: str, df: Any) -> Table:
     """A frame's columns, without its index."""
     if is_pandas(df):  # Its column names may repeat, and need not be strings.
-        columns = [pandas_column(series) for _, series in df.items()]
+        columns: list[Column] = [pandas_column(series) for _, series in df.items()]
     else:
         df = wrap(df)
         columns = list(map(_column, df.iter_columns()))
@@ -70,7 +70,8 @@ def column_of(values: Any) -> np.ndarray:
     return cells.astype(object) if cells.dtype.kind == "U" else cells
 
 
-def pandas_column(series: Any) -> Column:
+def pandas_column(series: Any) -> np.ndarray:
+    """A pandas series as a typed array, or else as objects with None for missing values."""
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biufmM":
         return series.to_numpy()
     if str(series.dtype).startswith("period"):
@@ -78,7 +79,7 @@ def pandas_column(series: Any) -> Column:
     return _column(series.rename("values"))
 
 
-def _column(native: Any) -> Column:
+def _column(native: Any) -> np.ndarray:
     """A series of any library as a typed array, or else as objects with None for missing values.
 
     Dates with a zone have two fields: the moment in `utc`, and the zone's minutes `ahead`.
@@ -186,6 +187,7 @@ def _check_unpacked(file: File, metadata: Any) -> None:
 
 
 def _batch_table(file: File, dialect: Dialect, batch: Any, first: int) -> Table:
+    """A batch of Arrow arrays as a table. `first` is the number of rows before it."""
     import pyarrow
 
     columns: list[Column] = []

@@ -62,6 +62,7 @@ class Layout:
         return bool(row.cells) and row.filled in ([], self.header)
 
     def fits(self, row: Row) -> bool:
+        """Whether a row has neither too many cells nor too few."""
         return row.span <= len(self.names) and len(row.cells) >= self.least
 
     def looks_like_data(self, row: Row) -> bool:
@@ -131,6 +132,7 @@ def find_layout(source: str, head: list[Row], dialect: Dialect) -> Layout:
 
 
 def _is_value(cell: str) -> bool:
+    """Whether a cell is a number or a missing one, and so is no name."""
     return is_number(cell) or form_of(cell) == MISSING
 
 
@@ -223,13 +225,17 @@ def _joined_levels(head: list[Row], at: int) -> tuple[list[str], int] | None:
     width = max(row.span for row in head[first : last + 1])
     *uppers, lowest = (row.filled + [""] * (width - row.span) for row in head[first : last + 1])
     # A merged cell is written only above its first column.
-    uppers = [list(accumulate(cells, lambda left, cell: cell or left)) for cells in uppers]
+    uppers = [list(accumulate(cells, _filled_from_left)) for cells in uppers]
     for top in reversed(range(len(uppers))):
         stacks = [list(filter(None, cells)) for cells in zip(*uppers[top:], lowest, strict=True)]
         names = [s[-1] if s and usual_role(s[-1]) else "_".join(s) for s in stacks]
         if len(set(names)) == width:
             return names, last
     return None
+
+
+def _filled_from_left(left: str, cell: str) -> str:
+    return cell or left
 
 
 def _is_units(row: Row, below: Row) -> bool:

@@ -116,9 +116,11 @@ class Table:
         )
 
     def take(self, start: int, stop: int) -> Table:
+        """A run of rows."""
         return self.pick(np.arange(start, stop))
 
     def text(self, index: int) -> TextColumn:
+        """A column as text, whatever its type."""
         return _as_text(self.columns[index])
 
     def cell(self, index: int, row: int) -> str:
@@ -176,7 +178,9 @@ class Table:
                 keys = [key and int(key.removesuffix(".0")) for key in keys]
             return Categorical.of(keys)[codes]
         try:
-            return Categorical.of(column.tolist() if column.dtype == object else _moments(column))
+            return Categorical.of(
+                column.tolist() if column.dtype == object else _without_zones(column)
+            )
         except TypeError:
             raise ValueError(
                 f"{self.source}: column {show(self.names[index])} holds lists or other "
@@ -314,7 +318,8 @@ def _aligned(table: Table, names: list[str], first: Table, fill: bool) -> list[C
     if len(named) < len(table.names) or not (fill or sorted(named) == sorted(names)):
         raise ValueError(
             f"{table.source}: has the columns {show_all(table.names)}, but {first.source} has "
-            f"{show_all(first.names)}; give every recording the same columns"
+            f"{show_all(first.names)}; give every recording the same columns, or if one file "
+            "holds the labels, pass it as labels=..."
         )
     # Among the typed columns of signals, text would make text of them all.
     is_signal = table.dialect.rate and not table.dialect.separator
@@ -330,7 +335,7 @@ def _stack(parts: Sequence[Any]) -> Column:
     return TextColumn("".join(_as_text(part).joined for part in parts))
 
 
-def _moments(column: np.ndarray) -> np.ndarray:
+def _without_zones(column: np.ndarray) -> np.ndarray:
     """Dates with zones, which have the fields `utc` and `ahead`, as UTC. Others are unchanged."""
     return column["utc"] if column.dtype.names else column
 
@@ -338,5 +343,5 @@ def _moments(column: np.ndarray) -> np.ndarray:
 def _as_text(column: Column) -> TextColumn:
     if isinstance(column, TextColumn):
         return column
-    cells = _moments(column).astype(str) if column.dtype.kind in "MV" else column
+    cells = _without_zones(column).astype(str) if column.dtype.kind in "MV" else column
     return TextColumn.of(map(exact_text, cells.tolist()))

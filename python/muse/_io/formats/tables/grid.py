@@ -1,2 +1,0 @@
-# forward
-from muse._io.tables.header import MARKS  # noqa: F401
