@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use muse::context::boosting::{Examples, Recipe, bin, learn};
-use muse::context::path::{Rule, follow};
+use muse::context::pyramid::{BLOCK_VALUES, Extent, Pyramid, Rows, Shape};
 use muse::context::statistics::{N_KINDS, Wanted, statistics};
-use muse::context::trail::{BLOCK_VALUES, Extent, Rows, Shape, Trail};
+use muse::context::viterbi::{Rule, follow};
 use muse::context::words::Words;
 use muse::run::lanes::Level;
 use muse::run::workers::Workers;
@@ -32,7 +32,7 @@ fn context(criterion: &mut Criterion) {
         .map(|_| random.f64())
         .collect();
     let classes: Vec<u32> = (0..DECISIONS).map(|i| (i / 20 % CLASSES) as u32).collect();
-    let pivots: Vec<u64> = (0..DECISIONS as u64).collect();
+    let centre_steps: Vec<u64> = (0..DECISIONS as u64).collect();
     let shape = Shape::new(CHANNELS, STEP as u64, 256, 32).unwrap();
     let of_channel = (shape.n_lengths() * N_KINDS) as u32;
     let list: Vec<[u32; 3]> = (0..CHANNELS as u32 * of_channel)
@@ -46,7 +46,7 @@ fn context(criterion: &mut Criterion) {
         .collect();
     let wanted = Wanted::new(shape, &list).unwrap();
     let extent = |n_rows: usize| Extent::new(shape, n_rows as u64, 0).unwrap();
-    let empty = Trail::new(extent(0), &[0.0; BLOCK_VALUES]).unwrap();
+    let empty = Pyramid::new(extent(0), &[0.0; BLOCK_VALUES]).unwrap();
     let rows = Rows {
         values: &values,
         scaling: &[[0.5, 0.3]; CHANNELS],
@@ -66,9 +66,10 @@ fn context(criterion: &mut Criterion) {
         add();
         group.bench_function("context-blocks", |b| b.iter(&mut add));
 
-        let trail = Trail::new(whole, &blocks).unwrap();
+        let pyramid = Pyramid::new(whole, &blocks).unwrap();
         let mut measured = vec![0.0; list.len() * DECISIONS];
-        let mut measure = || statistics(&trail, &pivots, &wanted, &mut measured, workers).unwrap();
+        let mut measure =
+            || statistics(&pyramid, &centre_steps, &wanted, &mut measured, workers).unwrap();
         measure();
         group.bench_function("context-statistics", |b| b.iter(&mut measure));
 
@@ -90,7 +91,7 @@ fn context(criterion: &mut Criterion) {
         let mut scores = vec![0.0; DECISIONS * CLASSES];
         let mut score = || {
             words
-                .scores(&trail, &pivots, &wanted, &mut scores, workers)
+                .scores(&pyramid, &centre_steps, &wanted, &mut scores, workers)
                 .unwrap()
         };
         score();

@@ -11,7 +11,7 @@
 
 pub mod algebra;
 pub mod context;
-pub mod learn;
+pub mod fit;
 pub mod model;
 #[cfg(feature = "python")]
 mod py;

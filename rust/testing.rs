@@ -1,7 +1,7 @@
 //! Small inputs shared by the unit tests.
 
 use crate::algebra::columns::{Columns, Filter};
-use crate::context::trail::{BLOCK_VALUES, Extent, Rows, Shape, Trail};
+use crate::context::pyramid::{BLOCK_VALUES, Extent, Pyramid, Rows, Shape};
 use crate::run::lanes::{LANES, Level};
 use crate::run::workers::Workers;
 use crate::words::blocks::{Blocks, Layout, PLACE};
@@ -64,14 +64,14 @@ pub fn all_columns(blocks: &Blocks, batch: &Batch, workers: Workers) -> Columns 
 }
 
 /// The blocks of one unscaled channel, given `size` rows at a time.
-pub fn trail_blocks(shape: Shape, x: &[f64], size: usize, workers: Workers) -> Vec<f32> {
+pub fn pyramid_blocks(shape: Shape, x: &[f64], size: usize, workers: Workers) -> Vec<f32> {
     let (mut blocks, mut n_rows) = (vec![0.0; BLOCK_VALUES], 0);
     for values in x.chunks(size) {
-        let trail = Trail::new(Extent::new(shape, n_rows, 0).unwrap(), &blocks).unwrap();
+        let pyramid = Pyramid::new(Extent::new(shape, n_rows, 0).unwrap(), &blocks).unwrap();
         n_rows += values.len() as u64;
         let next = Extent::new(shape, n_rows, 0).unwrap();
         let mut out = vec![0.0; next.size() * BLOCK_VALUES];
-        trail.extend(Rows { values, scaling: &[[0.0, 1.0]] }, &next, &mut out, workers).unwrap();
+        pyramid.extend(Rows { values, scaling: &[[0.0, 1.0]] }, &next, &mut out, workers).unwrap();
         blocks = out;
     }
     blocks

@@ -66,6 +66,7 @@ struct Tally {
 }
 
 impl Tally {
+    /// The word's number, which is a new one if the word has not been met before.
     #[inline(always)]
     fn number(&mut self, word: u64) -> u32 {
         let slot = match self.direct.get_mut(word as usize) {

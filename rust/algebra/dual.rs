@@ -32,6 +32,7 @@ pub fn solve(
     Ok(workers.map(costs.chunks_exact(n), task)?.concat())
 }
 
+/// Solves one regression. A case whose cost is zero is left out.
 fn descend(
     gram: &[f64],
     costs: &[f64],

@@ -53,6 +53,7 @@ impl Partial {
         }
     }
 
+    /// Adds the products of the dense columns gathered so far to the sums.
     fn flush(&mut self) {
         let n = self.sums.nrows();
         let panel =

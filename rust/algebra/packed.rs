@@ -104,6 +104,7 @@ impl PackedRow<'_> {
         })
     }
 
+    /// The row times the weights, or None if the row reaches past them.
     pub fn times<const N: usize>(self, weights: &[Strip<N>], level: Level) -> Option<Strip<N>> {
         vectorised!(level, simd => {
             // Two sets of sums, so that each addition need not wait for the one before.

@@ -3,7 +3,7 @@
 use fearless_simd::{f32x16, prelude::*};
 use prefetch_index::prefetch_index;
 
-use crate::algebra::weighing::add_weighed;
+use crate::algebra::inner_loop::add_weighed;
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, Level, vectorised};
 use crate::words::dense::{Dense, WHOLE, by_case, widened};
@@ -25,8 +25,8 @@ pub fn multiply(features: Dense, weights: &[f32], width: usize, level: Level) ->
         }
     });
     let of_slot = |&slot: &i64| {
-        let own = &sums[slot as usize / LANES * width..][..width];
-        own.iter().map(move |sum| sum.0[slot as usize % LANES] / WHOLE)
+        let of_tile = &sums[slot as usize / LANES * width..][..width];
+        of_tile.iter().map(move |sum| sum.0[slot as usize % LANES] / WHOLE)
     };
     Ok(features.slots.iter().flat_map(of_slot).collect())
 }
@@ -71,9 +71,9 @@ impl<'a> BySlot<'a> {
             "expected {width} factors for each case"
         );
         let mut factors = vec![0.0; features.n_tiles * LANES * width];
-        for (&slot, own) in features.slots.iter().zip(of_cases.chunks(width)) {
+        for (&slot, of_case) in features.slots.iter().zip(of_cases.chunks(width)) {
             let slots = &mut factors[slot as usize * width..];
-            slots.iter_mut().zip(own).for_each(|(sum, factor)| *sum += factor);
+            slots.iter_mut().zip(of_case).for_each(|(sum, factor)| *sum += factor);
         }
         Ok(BySlot { features, factors, width })
     }
@@ -96,16 +96,17 @@ impl<'a> BySlot<'a> {
             ([[0; LANES]; LANES], [[Lanes::<f32>::default(); LANES]; TILES]);
         for (tiles, factors) in tiles.chunks(TILES).zip(self.factors.chunks(TILES * LANES * width))
         {
-            for (i, (own, sums)) in words.chunks(LANES).zip(sums.chunks_mut(width)).enumerate() {
-                let own: [usize; LANES] =
-                    std::array::from_fn(|k| own[k.min(own.len() - 1)] as usize);
+            for (i, (indices, sums)) in words.chunks(LANES).zip(sums.chunks_mut(width)).enumerate()
+            {
+                let indices: [usize; LANES] =
+                    std::array::from_fn(|k| indices[k.min(indices.len() - 1)] as usize);
                 let later = words.get((i + 1) * LANES..).unwrap_or_default();
                 for (tile, terms) in tiles.iter().zip(&mut terms) {
                     later.iter().take(LANES).for_each(|&word| prefetch_index(tile, word as usize));
                     by_case(
                         simd,
                         #[inline(always)]
-                        |k| &tile[own[k]],
+                        |k| &tile[indices[k]],
                         &mut turned,
                     );
                     for (term, shares) in terms.iter_mut().zip(&turned) {

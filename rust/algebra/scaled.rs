@@ -12,7 +12,7 @@ use prefetch_index::prefetch_index;
 use crate::algebra::products::BySlot;
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, reuse, vectorised};
-use crate::run::turning::turn;
+use crate::run::transpose::turn;
 use crate::run::workers::{Watch, Workers};
 use crate::words::dense::{Dense, Shares, WHOLE, widened};
 
@@ -115,13 +115,14 @@ impl<'a> Scaled<'a> {
         let workers = workers.unless(n * n * self.words.len() < LEAST_SHARED);
         let tasks = bounds
             .windows(2)
-            .flat_map(|ends| cases.chunks(LANES).map(|own| (ends[0]..ends[1], own)));
+            .flat_map(|ends| cases.chunks(LANES).map(|lanes| (ends[0]..ends[1], lanes)));
         let panels = workers.map(tasks, |(part, cases), run: &mut Vec<Lanes>, _| {
             Ok(vectorised!(level, simd => { self.panel(simd, part, cases, reuse(run, RUN)) }))
         })?;
         // A strip is a panel's products with itself and the earlier ones. The longest start first.
-        let tasks =
-            panels.chunks(n_panels).flat_map(|own| (0..n_panels).rev().map(move |i| (own, i)));
+        let tasks = panels
+            .chunks(n_panels)
+            .flat_map(|of_part| (0..n_panels).rev().map(move |i| (of_part, i)));
         let strips = workers.map(tasks, |(panels, i), (), watch: &Watch| {
             let mut strip = vec![[Lanes::default(); LANES]; i + 1];
             for run in 0..panels[i].units.len() {
@@ -135,13 +136,13 @@ impl<'a> Scaled<'a> {
         drop(panels);
         let mut rows = Vec::new();
         for matrix in out.chunks_mut(n * n) {
-            let mut own = Vec::from_iter(matrix.chunks_mut(n));
+            let mut by_case = Vec::from_iter(matrix.chunks_mut(n));
             rows.push(Vec::from_iter(
-                cases.iter().map(|&(_, case)| std::mem::take(&mut own[case])),
+                cases.iter().map(|&(_, case)| std::mem::take(&mut by_case[case])),
             ));
         }
         let tasks = rows.iter_mut().zip(strips.chunks(n_panels)).flat_map(|(rows, strips)| {
-            rows.chunks_mut(LANES).enumerate().map(move |own| (own, strips))
+            rows.chunks_mut(LANES).enumerate().map(move |band| (band, strips))
         });
         let is_in_order = (0..).zip(&cases).all(|(i, case)| i == case.1);
         let lay = |((i, rows), strips): ((usize, &mut [&mut [f32]]), &[Strip]),
@@ -152,8 +153,8 @@ impl<'a> Scaled<'a> {
                 for (j, columns) in cases.chunks(LANES).enumerate() {
                     let sums = &strips[n_panels - 1 - i.max(j)][i.min(j)];
                     if j > i {
-                        let own = sums.each_ref().map(|row| row.0);
-                        turn(simd, own.as_flattened(), |row| row * LANES, LANES, &mut turned);
+                        let square = sums.each_ref().map(|row| row.0);
+                        turn(simd, square.as_flattened(), |row| row * LANES, LANES, &mut turned);
                     }
                     for (row, sums) in rows.iter_mut().zip(if j > i { &turned } else { sums }) {
                         match row[columns[0].1..].first_chunk_mut() {
@@ -219,10 +220,16 @@ fn rounded<S: Simd>(x: f32x16<S>) -> i32x16<S> {
     (x + (3 << 22) as f32).bitcast()
 }
 
+/// Adds the products of two panels' cases, over one run of words, to `out`.
 #[inline(always)]
-fn add_products<S: Simd>(simd: S, [own, other]: [&Panel; 2], run: usize, out: &mut [Lanes; LANES]) {
-    let pairs = run * RUN / 2..own.pairs.len().min((run + 1) * RUN / 2);
-    let (rows, columns) = (&own.pairs[pairs.clone()], &other.pairs[pairs]);
+fn add_products<S: Simd>(
+    simd: S,
+    [panel, other]: [&Panel; 2],
+    run: usize,
+    out: &mut [Lanes; LANES],
+) {
+    let pairs = run * RUN / 2..panel.pairs.len().min((run + 1) * RUN / 2);
+    let (rows, columns) = (&panel.pairs[pairs.clone()], &other.pairs[pairs]);
     for (part, out) in out.as_chunks_mut::<ROWS>().0.iter_mut().enumerate() {
         let mut sums = [i32x16::splat(simd, 0); ROWS];
         for (rows, columns) in rows.iter().zip(columns) {
@@ -232,7 +239,8 @@ fn add_products<S: Simd>(simd: S, [own, other]: [&Panel; 2], run: usize, out: &m
                     .pairwise_dot_product(i32x16::splat(simd, pair as i32).bitcast::<i16x32<S>>());
             }
         }
-        for ((slot, sum), &unit) in out.iter_mut().zip(sums).zip(&own.units[run].0[ROWS * part..]) {
+        for ((slot, sum), &unit) in out.iter_mut().zip(sums).zip(&panel.units[run].0[ROWS * part..])
+        {
             let products = sum.to_float::<f32x16<S>>() * (other.units[run].load(simd) * unit);
             slot.store(slot.load(simd) + products);
         }

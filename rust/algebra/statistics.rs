@@ -46,6 +46,7 @@ fn trials<T: Copy + std::ops::Add<Output = T>>([a, b, c, rest]: [T; 4]) -> [T; 4
     [b + c + rest, a + c + rest, a + b + rest, a + b + c + rest]
 }
 
+/// Sorts the cases by class, and within each class by fold.
 fn by_class(cases: &Cases, slots: &[i64]) -> Vec<Class> {
     let mut order: Vec<usize> = (0..cases.classes.len()).collect();
     order.sort_by_key(|&case| cases.classes[case]);
@@ -73,7 +74,7 @@ fn class_sums<S: Simd>(
     let zero = f32x16::splat(simd, 0.0);
     let [mut totals, mut squared, mut squares] = [[zero; 4]; 3];
     for class in classes {
-        let mut own = [zero; 4];
+        let mut of_folds = [zero; 4];
         for fold in 0..=MAX_FOLDS {
             let (mut total, mut square) = (zero, zero);
             for &(case, count) in &class.folds[fold] {
@@ -82,10 +83,10 @@ fn class_sums<S: Simd>(
                 total += counted;
                 square += counted * x;
             }
-            own[fold] = total;
+            of_folds[fold] = total;
             squares[fold] += square;
         }
-        for (t, total) in trials(own).into_iter().enumerate() {
+        for (t, total) in trials(of_folds).into_iter().enumerate() {
             totals[t] += total;
             squared[t] += total * total * (1.0 / class.sizes[t].max(1e-30));
         }

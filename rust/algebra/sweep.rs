@@ -94,8 +94,8 @@ pub fn sweep<const N: usize>(visits: &[Visit], all: Problems, workers: Workers) 
             let mut steps: Strip<N> = [[0.0; STEP]; N];
             for (k, (&rate, drift)) in strip.rates.iter().zip(&mut *strip.drifts).enumerate() {
                 let place = k * n_cases + visit.case;
-                let own = (strip.costs[place], &mut strip.coefficients[place]);
-                let step = visit.step(products.as_flattened()[k], own, rate, drift);
+                let variable = (strip.costs[place], &mut strip.coefficients[place]);
+                let step = visit.step(products.as_flattened()[k], variable, rate, drift);
                 steps.as_flattened_mut()[k] = step as f32;
             }
             visit.row.add_to(weights, &steps, workers.level).ok_or_else(outside)?;

@@ -122,8 +122,10 @@ impl<'a> Booster<'a> {
         let (n_classes, n_rows) = (examples.n_classes, examples.classes.len());
         let (n_groups, even) = (n_classes.div_ceil(GROUP), 1.0 / n_classes as f32);
         let row = |share: &dyn Fn(usize) -> f32| -> Vec<Group> {
-            let own = |k| if k < n_classes { share(k) } else { 0.0 };
-            (0..n_groups).map(|group| std::array::from_fn(|i| own(group * GROUP + i))).collect()
+            let padded_share = |k| if k < n_classes { share(k) } else { 0.0 };
+            (0..n_groups)
+                .map(|group| std::array::from_fn(|i| padded_share(group * GROUP + i)))
+                .collect()
         };
         let target =
             |class| row(&|k| recipe.doubt * even + f32::from(k == class) * (1.0 - recipe.doubt));
@@ -260,9 +262,9 @@ impl<'a> Booster<'a> {
         let histogram = &mut self.histogram[..1 << (LETTERS - 1)];
         for group in derivatives.chunks(bins.len()) {
             histogram[..n_spellings].fill([Lanes::default(); BINS]);
-            for ((&spelling, &bin), own) in spellings.iter().zip(bins).zip(group) {
+            for ((&spelling, &bin), addend) in spellings.iter().zip(bins).zip(group) {
                 let cell = &mut histogram[spelling as usize % (SPELLINGS / 2)][bin as usize % BINS];
-                cell.store(cell.load(simd) + own.load(simd));
+                cell.store(cell.load(simd) + addend.load(simd));
             }
             for cells in &mut histogram[..n_spellings] {
                 for bin in 1..BINS {

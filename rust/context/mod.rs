@@ -2,17 +2,17 @@
 //!
 //! ```text
 //! rows -> blocks -> statistics -> letters, words, scores -> labels
-//!         trail     statistics    words (and boosting)      path
+//!         pyramid   statistics    words (and boosting)      viterbi
 //! ```
 //!
 //! Eight channels, or eight classes, share a vector. Every sum has one order, so a result depends
 //! neither on how the rows were chunked, nor on the threads or the vector level.
 
 pub mod boosting;
-pub mod path;
+pub mod pyramid;
 pub mod statistics;
 mod summary;
-pub mod trail;
+pub mod viterbi;
 pub mod words;
 
 /// Channels or classes that are processed together.

@@ -2,8 +2,8 @@
 
 use fearless_simd::{f32x8, prelude::*};
 
+use super::pyramid::{Pyramid, Shape};
 use super::summary::Summary;
-use super::trail::{Shape, Trail};
 use super::{GROUP, Group};
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, reuse, vectorised};
@@ -13,7 +13,7 @@ use crate::run::workers::Workers;
 pub const N_KINDS: usize = 19;
 /// Added to a divisor, in deviations of the channel.
 const FLOOR: f32 = 1e-4;
-/// The pivots in one thread's task.
+/// The centre steps in one thread's task.
 pub(super) const TASK: usize = 32 * LANES;
 
 /// The statistics that are asked for.
@@ -23,11 +23,11 @@ impl Wanted {
     /// From the channel, the length and the kind of each.
     pub fn new(shape: Shape, list: &[[u32; 3]]) -> Result<Self> {
         let n_lengths = shape.n_lengths();
-        let place = |own: &[u32; 3]| {
-            let [channel, length, kind] = own.map(|n| n as usize);
+        let place = |statistic: &[u32; 3]| {
+            let [channel, length, kind] = statistic.map(|n| n as usize);
             ensure!(
                 channel < shape.n_channels && length < n_lengths && kind < N_KINDS,
-                "there is no statistic {own:?}"
+                "there is no statistic {statistic:?}"
             );
             Ok(((channel / GROUP * n_lengths + length) * N_KINDS + kind) * GROUP + channel % GROUP)
         };
@@ -46,21 +46,21 @@ pub(super) struct Scratch {
 }
 
 impl Scratch {
-    /// Each wanted statistic, with one pivot in each lane.
+    /// Each wanted statistic, with one centre step in each lane.
     #[inline(always)]
     pub fn tile<S: Simd>(
         &mut self,
         simd: S,
-        trail: &Trail,
-        pivots: &[u64],
+        pyramid: &Pyramid,
+        centre_steps: &[u64],
         wanted: &Wanted,
     ) -> &[Lanes] {
-        let shape = trail.extent.shape;
+        let shape = pyramid.extent.shape;
         let all = reuse(&mut self.all, shape.n_groups() * shape.n_lengths());
         let tile = reuse(&mut self.tile, wanted.count());
-        for (lane, &pivot) in (0..LANES).zip(pivots) {
-            for (group, own) in all.chunks_mut(shape.n_lengths()).enumerate() {
-                measure(simd, trail, group, pivot, own);
+        for (lane, &centre_step) in (0..LANES).zip(centre_steps) {
+            for (group, of_group) in all.chunks_mut(shape.n_lengths()).enumerate() {
+                measure(simd, pyramid, group, centre_step, of_group);
             }
             let values = all.as_flattened().as_flattened();
             for (slot, &place) in tile.iter_mut().zip(&wanted.0) {
@@ -71,31 +71,37 @@ impl Scratch {
     }
 }
 
-pub(super) fn check_pivots(trail: &Trail, pivots: &[u64]) -> Result<()> {
-    let known = trail.extent.oldest..trail.n_steps();
-    ensure!(pivots.iter().all(|pivot| known.contains(pivot)), "the trail has steps {known:?} only");
+pub(super) fn check_centre_steps(pyramid: &Pyramid, centre_steps: &[u64]) -> Result<()> {
+    let known = pyramid.extent.oldest..pyramid.n_steps();
+    ensure!(
+        centre_steps.iter().all(|centre_step| known.contains(centre_step)),
+        "the pyramid has steps {known:?} only"
+    );
     Ok(())
 }
 
-/// Writes a row for each statistic, with a value for each pivot.
+/// Writes a row for each statistic, with a value for each centre step.
 pub fn statistics(
-    trail: &Trail,
-    pivots: &[u64],
+    pyramid: &Pyramid,
+    centre_steps: &[u64],
     wanted: &Wanted,
     out: &mut [f32],
     workers: Workers,
 ) -> Result<()> {
-    check_pivots(trail, pivots)?;
-    ensure!(out.len() == wanted.count() * pivots.len(), "the output does not match the pivots");
-    let mut tasks: Vec<_> = pivots.chunks(TASK).map(|own| (own, Vec::new())).collect();
-    for row in out.chunks_mut(pivots.len().max(1)) {
+    check_centre_steps(pyramid, centre_steps)?;
+    ensure!(
+        out.len() == wanted.count() * centre_steps.len(),
+        "the output does not match the centre steps"
+    );
+    let mut tasks: Vec<_> = centre_steps.chunks(TASK).map(|batch| (batch, Vec::new())).collect();
+    for row in out.chunks_mut(centre_steps.len().max(1)) {
         tasks.iter_mut().zip(row.chunks_mut(TASK)).for_each(|(task, piece)| task.1.push(piece));
     }
-    let done = workers.map(tasks, |(pivots, mut rows), scratch: &mut Scratch, _| {
+    let done = workers.map(tasks, |(centre_steps, mut rows), scratch: &mut Scratch, _| {
         vectorised!(workers.level, simd => {
-            for (i, own) in pivots.chunks(LANES).enumerate() {
-                for (row, values) in rows.iter_mut().zip(scratch.tile(simd, trail, own, wanted)) {
-                    row[i * LANES..][..own.len()].copy_from_slice(&values.0[..own.len()]);
+            for (i, batch) in centre_steps.chunks(LANES).enumerate() {
+                for (row, values) in rows.iter_mut().zip(scratch.tile(simd, pyramid, batch, wanted)) {
+                    row[i * LANES..][..batch.len()].copy_from_slice(&values.0[..batch.len()]);
                 }
             }
         });
@@ -114,27 +120,28 @@ fn contrast<S: Simd>(a: f32x8<S>, b: f32x8<S>) -> f32x8<S> {
 #[inline(always)]
 fn measure<S: Simd>(
     simd: S,
-    trail: &Trail,
+    pyramid: &Pyramid,
     group: usize,
-    pivot: u64,
+    centre_step: u64,
     out: &mut [[Group; N_KINDS]],
 ) {
-    let shape = trail.extent.shape;
-    let (n_whole, n_begun) = (trail.extent.n_rows / shape.step, trail.n_steps());
-    let now = trail.block(simd, group, 0, pivot);
+    let shape = pyramid.extent.shape;
+    let (n_whole, n_begun) = (pyramid.extent.n_rows / shape.step, pyramid.n_steps());
+    let now = pyramid.block(simd, group, 0, centre_step);
     // The first step has nothing before it, so it stands in for that itself.
-    let mut start = pivot.saturating_sub(1);
-    let (mut before, mut after, mut stop) = (trail.block(simd, group, 0, start), now, pivot + 1);
+    let mut start = centre_step.saturating_sub(1);
+    let (mut before, mut after, mut stop) =
+        (pyramid.block(simd, group, 0, start), now, centre_step + 1);
     for (length, slots) in out.iter_mut().enumerate() {
-        let (first, last) = shape.bounds(length, pivot);
+        let (first, last) = shape.bounds(length, centre_step);
         while start > first {
             let tier = start.trailing_zeros().min((start - first).ilog2());
             start -= 1 << tier;
-            before = trail.block(simd, group, tier, start).then(before);
+            before = pyramid.block(simd, group, tier, start).then(before);
         }
         while stop < last.min(n_begun) {
             let tier = stop.trailing_zeros().min((last.min(n_whole) - stop).max(1).ilog2());
-            after = after.then(trail.block(simd, group, tier, stop));
+            after = after.then(pyramid.block(simd, group, tier, stop));
             stop += 1 << tier;
         }
         describe(now, before, after, slots);
@@ -185,26 +192,26 @@ fn describe<S: Simd>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::context::trail::Extent;
-    use crate::testing::{each_level, noise, trail_blocks};
+    use crate::context::pyramid::Extent;
+    use crate::testing::{each_level, noise, pyramid_blocks};
 
     fn of(
         shape: Shape,
         x: &[f64],
-        pivots: &[u64],
+        centre_steps: &[u64],
         list: &[[u32; 3]],
         workers: Workers,
     ) -> Result<Vec<f32>> {
-        let blocks = trail_blocks(shape, x, x.len(), workers);
-        let trail = Trail::new(Extent::new(shape, x.len() as u64, 0)?, &blocks)?;
-        let mut out = vec![0.0; list.len() * pivots.len()];
-        statistics(&trail, pivots, &Wanted::new(shape, list)?, &mut out, workers)?;
+        let blocks = pyramid_blocks(shape, x, x.len(), workers);
+        let pyramid = Pyramid::new(Extent::new(shape, x.len() as u64, 0)?, &blocks)?;
+        let mut out = vec![0.0; list.len() * centre_steps.len()];
+        statistics(&pyramid, centre_steps, &Wanted::new(shape, list)?, &mut out, workers)?;
         Ok(out)
     }
 
     #[test]
     fn a_small_signal_has_the_statistics_worked_out_by_hand() {
-        // Before the pivot come 1 and 5, and from it on 2 and 0.
+        // Before the centre step come 1 and 5, and from it on 2 and 0.
         let (shape, x) = (Shape::new(1, 1, 2, 2).unwrap(), [1.0, 1.0, 5.0, 2.0, 0.0, 9.0]);
         let kinds = [0, 2, 3, 4, 6, 8, 9, 10, 11, 12, 13, 14, 15].map(|kind| [0, 1, kind]);
         let expected = [2.0, 2.25, 2.0, 3.0, -2.0, 1.0, 3.0, 2.0, 0.0, 2.0, 1.0, 1.0, 0.0];
@@ -214,11 +221,11 @@ mod tests {
     #[test]
     fn threads_and_vector_levels_agree() {
         let (shape, x) = (Shape::new(1, 3, 100, 9).unwrap(), noise(4000, 1));
-        let pivots: Vec<u64> = (0..1334).collect();
+        let centre_steps: Vec<u64> = (0..1334).collect();
         let list: Vec<_> = (0..8 * N_KINDS as u32).map(|i| [0, i % 8, i / 8]).collect();
-        let first = of(shape, &x, &pivots, &list, each_level()[0]).unwrap();
+        let first = of(shape, &x, &centre_steps, &list, each_level()[0]).unwrap();
         for workers in each_level() {
-            assert_eq!(of(shape, &x, &pivots, &list, workers).unwrap(), first);
+            assert_eq!(of(shape, &x, &centre_steps, &list, workers).unwrap(), first);
         }
     }
 
@@ -226,8 +233,8 @@ mod tests {
     fn what_is_not_there_is_refused() {
         let (shape, workers) = (Shape::new(1, 2, 4, 1).unwrap(), each_level()[0]);
         assert!(of(shape, &[0.0; 5], &[3], &[[0, 0, 0]], workers).is_err());
-        for own in [[1, 0, 0], [0, 3, 0], [0, 0, N_KINDS as u32]] {
-            assert!(of(shape, &[0.0; 5], &[2], &[own], workers).is_err());
+        for statistic in [[1, 0, 0], [0, 3, 0], [0, 0, N_KINDS as u32]] {
+            assert!(of(shape, &[0.0; 5], &[2], &[statistic], workers).is_err());
         }
     }
 }

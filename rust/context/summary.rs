@@ -88,11 +88,13 @@ impl<S: Simd> Summary<S> {
         }
     }
 
+    /// The standard deviation.
     #[inline(always)]
     pub fn spread(self) -> f32x8<S> {
         (self.squares * (1.0 / self.rows)).sqrt()
     }
 
+    /// The mean size of the change from row to row.
     #[inline(always)]
     pub fn motion(self) -> f32x8<S> {
         self.travel * (1.0 / self.rows)

@@ -4,8 +4,8 @@
 
 use fearless_simd::{f32x8, prelude::*, u32x16};
 
-use super::statistics::{Scratch, TASK, Wanted, check_pivots};
-use super::trail::Trail;
+use super::pyramid::Pyramid;
+use super::statistics::{Scratch, TASK, Wanted, check_centre_steps};
 use super::{GROUP, Group};
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, reuse, vectorised};
@@ -48,26 +48,26 @@ impl<'a> Words<'a> {
         self.tables.len() / self.letters.len() * GROUP
     }
 
-    /// Writes a row of `width` scores for each pivot.
+    /// Writes a row of `width` scores for each centre_step.
     pub fn scores(
         &self,
-        trail: &Trail,
-        pivots: &[u64],
+        pyramid: &Pyramid,
+        centre_steps: &[u64],
         wanted: &Wanted,
         out: &mut [f32],
         workers: Workers,
     ) -> Result<()> {
-        check_pivots(trail, pivots)?;
+        check_centre_steps(pyramid, centre_steps)?;
         ensure!(
-            wanted.count() == self.n_statistics && out.len() == pivots.len() * self.width(),
+            wanted.count() == self.n_statistics && out.len() == centre_steps.len() * self.width(),
             "the words do not match the statistics or the output"
         );
-        let tasks = pivots.chunks(TASK).zip(out.chunks_mut(TASK * self.width()));
-        let done = workers.map(tasks, |(pivots, out), (scratch, spelled): &mut (Scratch, _), _| {
+        let tasks = centre_steps.chunks(TASK).zip(out.chunks_mut(TASK * self.width()));
+        let done = workers.map(tasks, |(centre_steps, out), (scratch, spelled): &mut (Scratch, _), _| {
             let spelled = reuse(spelled, self.letters.len());
             vectorised!(workers.level, simd => {
-                for (own, out) in pivots.chunks(LANES).zip(out.chunks_mut(LANES * self.width())) {
-                    self.spell(simd, scratch.tile(simd, trail, own, wanted), spelled);
+                for (batch, out) in centre_steps.chunks(LANES).zip(out.chunks_mut(LANES * self.width())) {
+                    self.spell(simd, scratch.tile(simd, pyramid, batch, wanted), spelled);
                     self.add_up(simd, spelled, out.as_chunks_mut().0);
                 }
             });
@@ -112,8 +112,8 @@ impl<'a> Words<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::context::trail::{Extent, Shape};
-    use crate::testing::{each_level, trail_blocks};
+    use crate::context::pyramid::{Extent, Shape};
+    use crate::testing::{each_level, pyramid_blocks};
 
     #[test]
     fn a_score_is_the_row_of_the_spelling() {
@@ -124,10 +124,10 @@ mod tests {
         let tables: Vec<f32> = (0..SPELLINGS * GROUP).map(|i| (i / GROUP) as f32).collect();
         let words = Words::new(&[word], &edges, &tables).unwrap();
         for workers in each_level() {
-            let blocks = trail_blocks(shape, &x, 4, workers);
-            let trail = Trail::new(Extent::new(shape, 4, 0).unwrap(), &blocks).unwrap();
+            let blocks = pyramid_blocks(shape, &x, 4, workers);
+            let pyramid = Pyramid::new(Extent::new(shape, 4, 0).unwrap(), &blocks).unwrap();
             let (wanted, mut out) = (Wanted::new(shape, &[[0, 0, 6]]).unwrap(), [0.0; 4 * GROUP]);
-            words.scores(&trail, &[0, 1, 2, 3], &wanted, &mut out, workers).unwrap();
+            words.scores(&pyramid, &[0, 1, 2, 3], &wanted, &mut out, workers).unwrap();
             let firsts: Vec<_> = out.iter().step_by(GROUP).map(|&x| x as u32).collect();
             assert_eq!(firsts, [0, 0b100000, 0b111000, 0b111111]);
         }

@@ -33,10 +33,10 @@ impl Distance {
         total: &mut Lanes<f64>,
         level: Level,
     ) {
-        let own = self.centre[features.clone()].iter().zip(&self.scales[features]);
+        let axes = self.centre[features.clone()].iter().zip(&self.scales[features]);
         vectorised!(level, simd => {
             let mut sums = f32x16::splat(simd, 0.0);
-            for (feature, (&centre, &scale)) in table.iter().zip(own) {
+            for (feature, (&centre, &scale)) in table.iter().zip(axes) {
                 let gap = (feature.load(simd) - centre) * scale;
                 sums += gap * gap;
             }
@@ -46,12 +46,12 @@ impl Distance {
         })
     }
 
-    /// The same part for a lone case.
+    /// The same part for a single case.
     #[inline(always)]
     pub fn of_lone(&self, features: Range<usize>, table: &[f32]) -> f32 {
-        let own = self.centre[features.clone()].iter().zip(&self.scales[features]);
+        let axes = self.centre[features.clone()].iter().zip(&self.scales[features]);
         let gaps =
-            table.iter().zip(own).map(|(feature, (centre, scale))| (feature - centre) * scale);
+            table.iter().zip(axes).map(|(feature, (centre, scale))| (feature - centre) * scale);
         gaps.fold(0.0, |sum, gap| sum + gap * gap)
     }
 }

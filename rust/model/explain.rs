@@ -101,8 +101,8 @@ fn by_first_step(block: &Block, amounts: &[f64]) -> Vec<f64> {
 
 /// The symbols whose channels share a window's amount. A place has no channel of its own.
 fn sharers(block: &Block) -> Vec<&Symbol> {
-    let own = block.symbols[block.per_window() - 1..].iter();
-    let measured: Vec<_> = own.filter(|symbol| !symbol.is_place()).collect();
+    let symbols = block.symbols[block.per_window() - 1..].iter();
+    let measured: Vec<_> = symbols.filter(|symbol| !symbol.is_place()).collect();
     if measured.is_empty() { vec![&block.symbols[0]] } else { measured }
 }
 

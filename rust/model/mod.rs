@@ -2,7 +2,7 @@
 
 pub mod distance;
 pub mod explain;
-mod lone;
 pub mod scoring;
+mod single_case;
 pub mod tally;
 pub mod vocabulary;

@@ -5,14 +5,14 @@ use std::sync::{Arc, OnceLock};
 use fearless_simd::{f32x8, f32x16, prelude::*};
 
 use crate::model::distance::Distance;
-use crate::model::lone::Early;
+use crate::model::single_case::Early;
 use crate::model::vocabulary::{Index, Scratch, Vocabulary};
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
 use crate::run::workers::{Watch, Workers};
-use crate::words::abreast::Abreast;
 use crate::words::blocks::Block;
 use crate::words::signals::Batch;
+use crate::words::single_case::SingleCaseKernel;
 use crate::words::tiles::Tile;
 
 /// Outputs whose weights are read in one vector.
@@ -34,8 +34,8 @@ pub struct Model {
     pub(super) distance: Option<Distance>,
     /// The used spaces in the order in which they are quickest to count, and their first rows.
     order: Vec<(usize, usize)>,
-    /// Made when a lone case first comes.
-    pub(super) abreast: OnceLock<Abreast>,
+    /// Made when a single case first comes.
+    pub(super) kernel: OnceLock<SingleCaseKernel>,
 }
 
 impl Model {
@@ -70,8 +70,10 @@ impl Model {
         }
         spaced.resize(spaced.len() + LANES, 0.0);
         let stand_ins = stand_ins.to_vec();
-        let rows =
-            vocabulary.used().enumerate().map(|(n, (space, own))| (space, own.features.start + n));
+        let rows = vocabulary
+            .used()
+            .enumerate()
+            .map(|(n, (space, index))| (space, index.features.start + n));
         let mut order: Vec<_> = rows.collect();
         order.sort_by_key(|&(space, _)| vocabulary.blocks.space(space)[0].frames());
         Ok(Model {
@@ -81,7 +83,7 @@ impl Model {
             stand_ins,
             distance: None,
             order,
-            abreast: OnceLock::new(),
+            kernel: OnceLock::new(),
         })
     }
 
@@ -115,8 +117,8 @@ impl Model {
         self.vocabulary.blocks.accept(batch)?;
         let task = |tiles: &[Tile], (scratch, early): &mut (Scratch, Early), watch: &Watch| {
             let mut totals = vec![vec![Lanes::<f64>::default(); self.n_columns()]; tiles.len()];
-            // Only the last tile can hold a lone case.
-            let is_early = self.count_abreast(&tiles[tiles.len() - 1], early, workers.level);
+            // Only the last tile can hold a single case.
+            let is_early = self.count_single_case(&tiles[tiles.len() - 1], early, workers.level);
             for (space, index, weights) in self.spaces() {
                 for block in self.vocabulary.blocks.space(space) {
                     for (tile, totals) in tiles.iter().zip(&mut totals) {
@@ -156,7 +158,7 @@ impl Model {
 
     fn add_block(
         &self,
-        own @ (block, index, weights): (&Block, &Index, &[f32]),
+        block_weights @ (block, index, weights): (&Block, &Index, &[f32]),
         tile: &Tile,
         scratch: &mut Scratch,
         totals: &mut [Lanes<f64>],
@@ -167,14 +169,14 @@ impl Model {
         if !self.tabulates(block) {
             histogram.words.make(block, tile, level);
         } else if tile.is_lone() {
-            let table = histogram.lone_features((block, tile), chosen, root_shares, level);
+            let table = histogram.single_case_features((block, tile), chosen, root_shares, level);
             self.add_lone_table((index, weights), table, totals, level);
         } else {
             let table = histogram.features((block, tile), chosen, root_shares, level);
             self.add_table((index, weights), table, totals, level);
         }
         if !self.tabulates(block) || self.vocabulary.blocks.bigrams {
-            self.add_windows(own, tile.cases.len(), scratch, totals, level);
+            self.add_windows(block_weights, tile.cases.len(), scratch, totals, level);
         }
         let windows = &scratch.histogram.totals.0[..tile.cases.len()];
         if root_shares && windows.contains(&0) {
@@ -188,6 +190,7 @@ impl Model {
         self.vocabulary.root_shares || block.n_words <= 256
     }
 
+    /// Gives the stand-ins' scores to each case that is too short for a block's window.
     fn add_absent(
         &self,
         (index, weights): (&Index, &[f32]),

@@ -44,11 +44,11 @@ pub fn tally(
                 let Ok(class) = usize::try_from(cases.classes[case]) else { continue };
                 let count = cases.counts[case];
                 for &(feature, value) in row {
-                    let own = &mut sums[(feature as usize - index.features.start) * width..];
+                    let word_sums = &mut sums[(feature as usize - index.features.start) * width..];
                     let value = f64::from(value);
-                    own[2 * class] += count;
-                    own[2 * class + 1] += count * value;
-                    own[width - 1] += count * value * value;
+                    word_sums[2 * class] += count;
+                    word_sums[2 * class + 1] += count * value;
+                    word_sums[width - 1] += count * value * value;
                 }
             }
         }

@@ -1,6 +1,6 @@
 //! The kept words: from a word to its feature, and from cases to sparse rows of features.
 
-use std::ops::Range;
+use std::{ops::Range, sync::Arc};
 
 use rustc_hash::FxHashMap;
 
@@ -85,7 +85,7 @@ impl Index {
 pub type Row = Vec<(u32, f32)>;
 
 pub struct Vocabulary {
-    pub blocks: Blocks,
+    pub blocks: Arc<Blocks>,
     pub indices: Vec<Index>,
     /// Each feature's word within its space.
     pub words: Vec<u64>,
@@ -103,7 +103,8 @@ pub struct Scratch {
 }
 
 impl Vocabulary {
-    pub fn new(blocks: Blocks, keys: &[u64], root_shares: bool) -> Result<Vocabulary> {
+    pub fn new(blocks: impl Into<Arc<Blocks>>, keys: &[u64], root_shares: bool) -> Result<Self> {
+        let blocks = blocks.into();
         if root_shares {
             allow_root_shares(&blocks)?;
         }
@@ -113,12 +114,12 @@ impl Vocabulary {
         let (mut indices, mut start) = (Vec::new(), 0);
         for space in 0..blocks.spaces.len() {
             let end = keys.partition_point(|key| key >> KEY_BITS <= space as u64);
-            let (own, size) = (&words[start..end], blocks.space_size(space));
+            let (kept, size) = (&words[start..end], blocks.space_size(space));
             ensure!(
-                own.last().is_none_or(|&word| word < size),
+                kept.last().is_none_or(|&word| word < size),
                 "a word lies outside the {size} of space {space}"
             );
-            indices.push(Index::new(own, start, blocks.space(space)[0].n_words as u64, size));
+            indices.push(Index::new(kept, start, blocks.space(space)[0].n_words as u64, size));
             start = end;
         }
         ensure!(start == keys.len(), "a word lies outside the {} word spaces", indices.len());

@@ -1,94 +1,77 @@
-//! The functions of a scanner's context. A trail's blocks live in a NumPy array that is never changed.
+//! The functions of a scanner's context. A pyramid's blocks live in a NumPy array that is never changed.
 
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
 use super::convert::{Array, Matrix, Run, Vector, matrix, written};
+use crate::context::pyramid::{BLOCK_VALUES, Extent, MAX_REACH, Pyramid, Rows, Shape};
 use crate::context::statistics::{N_KINDS, Wanted, statistics};
-use crate::context::trail::{BLOCK_VALUES, Extent, MAX_REACH, Rows, Shape, Trail};
 use crate::context::words::{EDGES, LETTERS, SPELLINGS, Words};
-use crate::context::{GROUP, boosting, path};
+use crate::context::{GROUP, boosting, viterbi};
 
+/// A history pyramid as `(blocks, scaling, (step, back, ahead), n_rows, oldest)`.
 #[derive(FromPyObject)]
-struct PyView<'py> {
-    scaling: Array<'py, f64>,
-    step: u64,
-    back: u64,
-    ahead: u64,
-}
+struct PyramidArrays<'py>(Array<'py, f32>, Array<'py, f64>, (u64, u64, u64), u64, u64);
 
-#[derive(FromPyObject)]
-struct PyTrail<'py> {
-    view: PyView<'py>,
-    n_rows: u64,
-    oldest: u64,
-    blocks: Array<'py, f32>,
-}
-
-impl PyTrail<'_> {
-    fn check(&self) -> PyResult<Trail<'_>> {
-        let PyView { ref scaling, step, back, ahead } = self.view;
+impl PyramidArrays<'_> {
+    fn check(&self) -> PyResult<Pyramid<'_>> {
+        let PyramidArrays(ref blocks, ref scaling, (step, back, ahead), n_rows, oldest) = *self;
         let shape = Shape::new(scaling.rows::<2>()?.len(), step, back, ahead)?;
-        Ok(Trail::new(Extent::new(shape, self.n_rows, self.oldest)?, self.blocks.items()?)?)
+        Ok(Pyramid::new(Extent::new(shape, n_rows, oldest)?, blocks.items()?)?)
     }
 }
 
+/// The blocks of the pyramid that has these rows too, and has forgotten the steps before `oldest`.
 #[pyfunction]
-fn extend_trail<'py>(
+fn extend_pyramid<'py>(
     py: Python<'py>,
-    trail: PyTrail,
+    pyramid: PyramidArrays,
     rows: Array<f64>,
     oldest: u64,
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
-    let (n_new, own) = (rows.width() as u64, trail.check()?);
-    let rows = Rows { values: rows.items()?, scaling: trail.view.scaling.rows()? };
-    let next = Extent::new(own.extent.shape, trail.n_rows + n_new, oldest)?;
+    let (n_new, old) = (rows.width() as u64, pyramid.check()?);
+    let rows = Rows { values: rows.items()?, scaling: pyramid.1.rows()? };
+    let next = Extent::new(old.extent.shape, old.extent.n_rows + n_new, oldest)?;
     written(py, [next.size(), BLOCK_VALUES], |out| {
-        run.detached(py, |workers| own.extend(rows, &next, out, workers))
+        run.detached(py, |workers| old.extend(rows, &next, out, workers))
     })
 }
 
 #[pyfunction]
 fn context_statistics<'py>(
     py: Python<'py>,
-    trail: PyTrail,
-    pivots: Array<u64>,
+    pyramid: PyramidArrays,
+    centre_steps: Array<u64>,
     wanted: Array<u32>,
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
-    let (trail, pivots) = (trail.check()?, pivots.items()?);
-    let wanted = Wanted::new(trail.extent.shape, wanted.rows()?)?;
-    written(py, [wanted.count(), pivots.len()], |out| {
-        run.detached(py, |workers| statistics(&trail, pivots, &wanted, out, workers))
+    let (pyramid, centre_steps) = (pyramid.check()?, centre_steps.items()?);
+    let wanted = Wanted::new(pyramid.extent.shape, wanted.rows()?)?;
+    written(py, [wanted.count(), centre_steps.len()], |out| {
+        run.detached(py, |workers| statistics(&pyramid, centre_steps, &wanted, out, workers))
     })
 }
 
-#[derive(FromPyObject)]
-struct PyWords<'py> {
-    statistics: Array<'py, u32>,
-    edges: Array<'py, f32>,
-    letters: Array<'py, u32>,
-    grouped_tables: Array<'py, f32>,
-}
-
+/// Each centre step's scores. `words` is `(statistics, edges, letters, tables)`.
 #[pyfunction]
 fn context_scores<'py>(
     py: Python<'py>,
-    trail: PyTrail,
-    pivots: Array<u64>,
-    words: PyWords,
+    pyramid: PyramidArrays,
+    centre_steps: Array<u64>,
+    words: (Array<u32>, Array<f32>, Array<u32>, Array<f32>),
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
-    let (trail, pivots) = (trail.check()?, pivots.items()?);
-    let wanted = Wanted::new(trail.extent.shape, words.statistics.rows()?)?;
-    let letters = words.letters.rows()?.as_chunks().0;
-    let words = Words::new(letters, words.edges.rows()?, words.grouped_tables.items()?)?;
-    written(py, [pivots.len(), words.width()], |out| {
-        run.detached(py, |workers| words.scores(&trail, pivots, &wanted, out, workers))
+    let (pyramid, centre_steps) = (pyramid.check()?, centre_steps.items()?);
+    let (statistics, edges, letters, tables) = &words;
+    let wanted = Wanted::new(pyramid.extent.shape, statistics.rows()?)?;
+    let words = Words::new(letters.rows()?.as_chunks().0, edges.rows()?, tables.items()?)?;
+    written(py, [centre_steps.len(), words.width()], |out| {
+        run.detached(py, |workers| words.scores(&pyramid, centre_steps, &wanted, out, workers))
     })
 }
 
+/// Each statistic's quantile edges, and each row's bin among them.
 #[pyfunction]
 fn bin_statistics<'py>(
     py: Python<'py>,
@@ -104,19 +87,29 @@ fn bin_statistics<'py>(
     Ok((matrix(py, edges.into_flattened(), [n_statistics, EDGES])?, bins))
 }
 
-#[derive(FromPyObject)]
-struct PyRecipe {
-    n_words: usize,
-    n_candidates: usize,
-    n_judges: usize,
-    rate: f32,
-    ridge: f32,
-    doubt: f32,
-    seed: u64,
+/// How the context's words are boosted.
+#[pyclass(frozen)]
+struct Boosting(boosting::Recipe);
+
+#[pymethods]
+impl Boosting {
+    #[new]
+    fn new(
+        n_words: usize,
+        n_candidates: usize,
+        n_judges: usize,
+        rate: f32,
+        ridge: f32,
+        doubt: f32,
+        seed: u64,
+    ) -> Self {
+        Boosting(boosting::Recipe { n_words, n_candidates, n_judges, rate, ridge, doubt, seed })
+    }
 }
 
 type PyLearned<'py> = (Matrix<'py, u32>, Matrix<'py, f32>, Matrix<'py, f32>, Matrix<'py, f32>);
 
+/// The words' letters, their tables of scores, each spelling's use, and the fitted probabilities.
 #[pyfunction]
 fn boost_words<'py>(
     py: Python<'py>,
@@ -124,13 +117,12 @@ fn boost_words<'py>(
     classes: Array<u32>,
     weights: Array<f32>,
     n_classes: usize,
-    recipe: PyRecipe,
+    settings: &Boosting,
     run: &Run,
 ) -> PyResult<PyLearned<'py>> {
     let (bins, classes, weights) = (bins.items()?, classes.items()?, weights.items()?);
     let examples = boosting::Examples { bins, classes, weights, n_classes };
-    let PyRecipe { n_words, n_candidates, n_judges, rate, ridge, doubt, seed } = recipe;
-    let recipe = boosting::Recipe { n_words, n_candidates, n_judges, rate, ridge, doubt, seed };
+    let (recipe, n_words) = (settings.0, settings.0.n_words);
     let learned = run.detached(py, |workers| boosting::learn(examples, recipe, workers))?;
     Ok((
         matrix(py, learned.words.into_flattened().into_flattened(), [n_words * LETTERS, 2])?,
@@ -142,8 +134,9 @@ fn boost_words<'py>(
 
 type PyPast = (u32, Vec<f32>);
 
+/// The classes of the first `count` decisions, and the state to go on from.
 #[pyfunction]
-fn follow_path<'py>(
+fn viterbi_path<'py>(
     py: Python<'py>,
     evidence: Array<f32>,
     count: usize,
@@ -152,20 +145,17 @@ fn follow_path<'py>(
     costs: Vec<f32>,
     run: &Run,
 ) -> PyResult<(Vector<'py, u32>, PyPast)> {
-    let (evidence, rule) = (evidence.items()?, path::Rule { lag, costs: &costs });
-    let past = past.map(|(class, worth)| path::Past { class, worth });
+    let (evidence, rule) = (evidence.items()?, viterbi::Rule { lag, costs: &costs });
+    let past = past.map(|(class, worth)| viterbi::Past { class, worth });
     let (classes, past) =
-        run.detached(py, |workers| path::follow(evidence, count, past, rule, workers))?;
+        run.detached(py, |workers| viterbi::follow(evidence, count, past, rule, workers))?;
     Ok((classes.into_pyarray(py), (past.class, past.worth)))
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
-    module.add_function(wrap_pyfunction!(bin_statistics, module)?)?;
-    module.add_function(wrap_pyfunction!(boost_words, module)?)?;
-    module.add_function(wrap_pyfunction!(context_scores, module)?)?;
-    module.add_function(wrap_pyfunction!(context_statistics, module)?)?;
-    module.add_function(wrap_pyfunction!(extend_trail, module)?)?;
-    module.add_function(wrap_pyfunction!(follow_path, module)?)?;
+    module.add_class::<Boosting>()?;
+    add_functions!(module, bin_statistics, boost_words, context_scores);
+    add_functions!(module, context_statistics, extend_pyramid, viterbi_path);
     module.add("BLOCK_VALUES", BLOCK_VALUES)?;
     module.add("EDGES", EDGES)?;
     module.add("GROUP", GROUP)?;

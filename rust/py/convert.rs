@@ -13,7 +13,6 @@ use crate::algebra::packed::Packed;
 use crate::run::error::{Error, Result};
 use crate::run::lanes::{LANES, Level};
 use crate::run::workers::{Watch, Workers, pieces};
-use crate::words::blocks;
 use crate::words::dense::Dense;
 use crate::words::signals::Series;
 
@@ -150,79 +149,35 @@ impl Run {
     }
 }
 
+/// Ragged cases as `(values, starts, lengths)`. The last two are `(cases, channels)`.
 #[derive(FromPyObject)]
-pub struct PySeries<'py> {
-    values: Array<'py, f64>,
-    starts: Array<'py, u64>,
-    lengths: Array<'py, u32>,
-}
+pub struct SeriesArrays<'py>(Array<'py, f64>, Array<'py, u64>, Array<'py, u32>);
 
-impl PySeries<'_> {
+impl SeriesArrays<'_> {
     pub fn check(&self) -> PyResult<Series<'_>> {
-        let n_channels = self.lengths.width();
-        Ok(Series::new(
-            self.values.items()?,
-            self.starts.items()?,
-            self.lengths.items()?,
-            n_channels,
-        )?)
+        let SeriesArrays(values, starts, lengths) = self;
+        Ok(Series::new(values.items()?, starts.items()?, lengths.items()?, lengths.width())?)
     }
 }
 
+/// Dense features as `(shares, slots)`: the tiles of 16-bit features, and each case's slot in them.
 #[derive(FromPyObject)]
-pub struct PyBlocks<'py> {
-    n_channels: usize,
-    alphabet_size: usize,
-    normalize_windows: bool,
-    bigrams: bool,
-    table: Array<'py, u32>,
-    forms: Array<'py, u32>,
-    mixes: Array<'py, f32>,
-    symbols: Array<'py, u32>,
-    edges: Array<'py, f32>,
-}
+pub struct DenseArrays<'py>(Array<'py, u16>, Array<'py, i64>);
 
-impl PyBlocks<'_> {
-    pub fn check(&self) -> PyResult<blocks::Blocks> {
-        let PyBlocks { n_channels, alphabet_size, normalize_windows, bigrams, .. } = *self;
-        let (blocks, symbols, edges) =
-            (self.table.rows()?, self.symbols.rows()?, self.edges.items()?);
-        let layout = blocks::Layout {
-            n_channels: n_channels + self.mixes.items()?.len() / n_channels.max(1),
-            forms: self.forms.rows()?,
-            alphabet_size,
-            normalize_windows,
-            bigrams,
-            blocks,
-            symbols,
-            edges,
-        };
-        Ok(self.table.0.py().detach(|| blocks::Blocks::new(layout))?)
-    }
-}
-
-#[derive(FromPyObject)]
-pub struct PyDense<'py> {
-    shares: Array<'py, u16>,
-    slots: Array<'py, i64>,
-}
-
-impl PyDense<'_> {
+impl DenseArrays<'_> {
     pub fn check(&self) -> PyResult<Dense<'_>> {
-        let shares = self.shares.items()?.as_chunks().0;
-        Ok(Dense::new(shares, self.shares.width() / LANES, self.slots.items()?)?)
+        let DenseArrays(shares, slots) = self;
+        Ok(Dense::new(shares.items()?.as_chunks().0, shares.width() / LANES, slots.items()?)?)
     }
 }
 
+/// Sparse counts as `(entries, index)`: the rows end to end, and where each row starts.
 #[derive(FromPyObject)]
-pub struct PyPacked<'py> {
-    entries: Array<'py, u32>,
-    index: Array<'py, i64>,
-}
+pub struct PackedArrays<'py>(Array<'py, u32>, Array<'py, i64>);
 
-impl PyPacked<'_> {
+impl PackedArrays<'_> {
     pub fn check(&self) -> PyResult<Packed<'_>> {
-        Ok(Packed::new(self.entries.items()?, self.index.items()?)?)
+        Ok(Packed::new(self.0.items()?, self.1.items()?)?)
     }
 }
 

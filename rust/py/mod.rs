@@ -1,19 +1,25 @@
 //! The Python binding. It converts, releases the GIL and calls; `_core.pyi` describes it.
 
+macro_rules! add_functions {
+    ($module:ident, $($function:ident),+) => {
+        $($module.add_function(wrap_pyfunction!($function, $module)?)?;)+
+    };
+}
+
 mod context;
 mod convert;
-mod engine;
-mod learning;
+mod fit;
 mod solvers;
 mod text;
+mod words;
 
 use pyo3::prelude::*;
 
 #[pymodule]
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     context::register(module)?;
-    engine::register(module)?;
-    learning::register(module)?;
+    words::register(module)?;
+    fit::register(module)?;
     solvers::register(module)?;
     text::register(module)?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))

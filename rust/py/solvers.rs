@@ -3,16 +3,17 @@
 use numpy::{PyReadwriteArray2, PyReadwriteArray3, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use super::convert::{Array, Matrix, PyDense, PyPacked, Run, matrix, written};
+use super::convert::{Array, DenseArrays, Matrix, PackedArrays, Run, matrix, written};
 use crate::algebra::packed::{Packed, STEP};
 use crate::algebra::scaled::Scaled;
 use crate::algebra::{dual, products, statistics, sweep};
 use crate::run::error::{Result, ensure};
 
+/// Four statistics of each word, without each fold in turn and then over all cases.
 #[pyfunction]
 fn word_statistics<'py>(
     py: Python<'py>,
-    features: PyDense,
+    features: DenseArrays,
     classes: Array<i64>,
     folds: (Array<i64>, u8),
     counts: Array<f32>,
@@ -29,43 +30,41 @@ fn word_statistics<'py>(
     })
 }
 
+/// Chosen words of dense features, as `(features, kept, means, scales)`.
 #[derive(FromPyObject)]
-struct PyScaled<'py> {
-    features: PyDense<'py>,
-    kept: Array<'py, i64>,
-    means: Array<'py, f32>,
-    scales: Array<'py, f32>,
-}
+struct ScaledArrays<'py>(DenseArrays<'py>, Array<'py, i64>, Array<'py, f32>, Array<'py, f32>);
 
-impl PyScaled<'_> {
+impl ScaledArrays<'_> {
     fn check(&self) -> PyResult<Scaled<'_>> {
-        let (features, kept) = (self.features.check()?, self.kept.items()?);
-        Ok(Scaled::new(features, kept, self.means.items()?, self.scales.items()?)?)
+        let ScaledArrays(features, kept, means, scales) = self;
+        Ok(Scaled::new(features.check()?, kept.items()?, means.items()?, scales.items()?)?)
     }
 }
 
+/// Weighted sums of the scaled cases, as `(words, sums)`.
 #[pyfunction]
 fn scaled_directions<'py>(
     py: Python<'py>,
-    scaled: PyScaled,
+    scaled: ScaledArrays,
     mixes: Array<f32>,
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
-    let (n_words, mixes) = (scaled.kept.width(), (mixes.items()?, mixes.width()));
+    let (n_words, mixes) = (scaled.1.width(), (mixes.items()?, mixes.width()));
     let scaled = scaled.check()?;
     written(py, [n_words, mixes.1], |out| {
         run.detached(py, |workers| scaled.directions(mixes, out, workers))
     })
 }
 
+/// A Gram matrix for each range of words between `bounds`, one below the other.
 #[pyfunction]
 fn scaled_grams<'py>(
     py: Python<'py>,
-    scaled: PyScaled,
+    scaled: ScaledArrays,
     bounds: Vec<usize>,
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
-    let (n, scaled) = (scaled.features.check()?.slots.len(), scaled.check()?);
+    let (n, scaled) = (scaled.0.check()?.slots.len(), scaled.check()?);
     written(py, [bounds.len().saturating_sub(1) * n, n], |out| {
         run.detached(py, |workers| scaled.grams(&bounds, out, workers))
     })
@@ -74,19 +73,20 @@ fn scaled_grams<'py>(
 #[pyfunction]
 fn dense_products<'py>(
     py: Python<'py>,
-    features: PyDense,
+    features: DenseArrays,
     weights: Array<f32>,
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
     let (features, width, weights) = (features.check()?, weights.width(), weights.items()?);
-    let found = py.detach(|| products::multiply(features, weights, width, run.level))?;
-    matrix(py, found, [features.slots.len(), width])
+    let product = py.detach(|| products::multiply(features, weights, width, run.level))?;
+    matrix(py, product, [features.slots.len(), width])
 }
 
+/// The features to this `power`, summed over the cases with each column of `factors`.
 #[pyfunction]
 fn dense_totals<'py>(
     py: Python<'py>,
-    features: PyDense,
+    features: DenseArrays,
     factors: Array<f32>,
     power: u8,
     run: &Run,
@@ -100,7 +100,7 @@ fn dense_totals<'py>(
 #[pyfunction]
 fn multiply<'py>(
     py: Python<'py>,
-    packed: PyPacked,
+    packed: PackedArrays,
     weights: Array<f32>,
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
@@ -132,55 +132,48 @@ fn solve_dual<'py>(
 #[pyfunction]
 fn row_products<'py>(
     py: Python<'py>,
-    packed: PyPacked,
+    packed: PackedArrays,
     means: Array<f32>,
 ) -> PyResult<Matrix<'py, f64>> {
     let (packed, means) = (packed.check()?, means.items()?);
     matrix(py, py.detach(|| packed.products(means))?.into_flattened(), [packed.n_rows(), 2])
 }
 
-#[derive(FromPyObject)]
-struct PySweep<'py> {
-    costs: Array<'py, f64>,
-    geometry: Array<'py, f64>,
-    rates: Array<'py, f64>,
-    weights: PyReadwriteArray3<'py, f32>,
-    coefficients: PyReadwriteArray2<'py, f64>,
-    drifts: PyReadwriteArray2<'py, f64>,
-}
-
+/// Sweeps once over the cases in `order`, and updates `weights`, `coefficients` and `drifts`.
 #[pyfunction]
 fn sweep_cases(
     py: Python,
-    parts: Vec<(usize, PyPacked)>,
+    parts: Vec<(usize, PackedArrays)>,
     order: Array<i64>,
-    mut state: PySweep,
+    fixed: (Array<f64>, Array<f64>, Array<f64>),
+    state: (PyReadwriteArray3<f32>, PyReadwriteArray2<f64>, PyReadwriteArray2<f64>),
     run: &Run,
 ) -> PyResult<()> {
+    let ((costs, geometry, rates), (mut weights, mut coefficients, mut drifts)) = (fixed, state);
     let parts = parts.iter().map(|(first, part)| Ok((*first, part.check()?)));
     let parts: Vec<_> = parts.collect::<PyResult<_>>()?;
-    let visits = sweep::visits(&parts, order.items()?, state.geometry.rows()?)?;
-    let wide = is_wide(state.weights.shape()[2])?;
+    let visits = sweep::visits(&parts, order.items()?, geometry.rows()?)?;
+    let wide = is_wide(weights.shape()[2])?;
     let problems = sweep::Problems {
-        costs: state.costs.items()?,
-        rates: state.rates.items()?,
-        weights: state.weights.as_slice_mut()?,
-        coefficients: state.coefficients.as_slice_mut()?,
-        drifts: state.drifts.as_slice_mut()?.as_chunks_mut().0,
+        costs: costs.items()?,
+        rates: rates.items()?,
+        weights: weights.as_slice_mut()?,
+        coefficients: coefficients.as_slice_mut()?,
+        drifts: drifts.as_slice_mut()?.as_chunks_mut().0,
     };
     let sweep = if wide { sweep::sweep::<2> } else { sweep::sweep::<1> };
     run.detached(py, |workers| sweep(&visits, problems, workers))
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
-    module.add_function(wrap_pyfunction!(dense_products, module)?)?;
-    module.add_function(wrap_pyfunction!(multiply, module)?)?;
-    module.add_function(wrap_pyfunction!(dense_totals, module)?)?;
-    module.add_function(wrap_pyfunction!(row_products, module)?)?;
-    module.add_function(wrap_pyfunction!(scaled_grams, module)?)?;
-    module.add_function(wrap_pyfunction!(scaled_directions, module)?)?;
-    module.add_function(wrap_pyfunction!(solve_dual, module)?)?;
-    module.add_function(wrap_pyfunction!(sweep_cases, module)?)?;
-    module.add_function(wrap_pyfunction!(word_statistics, module)?)?;
+    add_functions!(module, dense_products, multiply, dense_totals, row_products);
+    add_functions!(
+        module,
+        scaled_grams,
+        scaled_directions,
+        solve_dual,
+        sweep_cases,
+        word_statistics
+    );
     module.add("STEP", STEP)
 }

@@ -118,10 +118,9 @@ impl Level {
         }
     }
 
-    /// `avx512` names the default. Kernels compiled for it are slower than AVX2's, with the same results.
+    /// AVX-512 is no level: kernels compiled for it are slower than AVX2's, with the same results.
     pub fn named(name: &str) -> Result<Level> {
         let levels = Level::available();
-        let name = if name == "avx512" { levels[0].name() } else { name };
         levels.iter().copied().find(|level| level.name() == name).ok_or_else(|| {
             let names: Vec<_> = levels.iter().map(|level| level.name()).collect();
             Error::Invalid(format!("MUSE_SIMD must be one of {names:?} on this CPU, got {name:?}"))

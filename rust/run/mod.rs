@@ -3,5 +3,5 @@
 mod arithmetic;
 pub mod error;
 pub mod lanes;
-pub mod turning;
+pub mod transpose;
 pub mod workers;

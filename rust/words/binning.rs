@@ -200,10 +200,10 @@ fn count_smaller<S: Simd>(simd: S, values: &[f32], counts: &mut [i32; FEW]) {
     let mut padded = [0.0; FEW];
     padded[..values.len()].copy_from_slice(values);
     for i in 0..values.len().div_ceil(LANES) {
-        let own = f32x16::load_array_ref(simd, &padded.as_chunks().0[i]);
+        let sixteen = f32x16::load_array_ref(simd, &padded.as_chunks().0[i]);
         let mut count = i32x16::splat(simd, 0);
         for &value in values {
-            count -= own.simd_gt(value).to_vector();
+            count -= sixteen.simd_gt(value).to_vector();
         }
         count.store_array(&mut counts.as_chunks_mut().0[i]);
     }

@@ -99,9 +99,12 @@ impl Block {
     /// Whether symbol `i` is a real part and the next one its imaginary part, which shares its sums.
     #[inline(always)]
     pub fn is_paired(&self, i: usize) -> bool {
-        let own = &self.symbols[i];
-        let is_partner = |next: &Symbol| (next.signal, next.value) == (own.signal, own.value + 1);
-        own.value % 2 == 1 && !own.is_place() && self.symbols.get(i + 1).is_some_and(is_partner)
+        let symbol = &self.symbols[i];
+        let is_partner =
+            |next: &Symbol| (next.signal, next.value) == (symbol.signal, symbol.value + 1);
+        symbol.value % 2 == 1
+            && !symbol.is_place()
+            && self.symbols.get(i + 1).is_some_and(is_partner)
     }
 
     /// Spectra with equal keys have the same frames.
@@ -278,6 +281,7 @@ impl Blocks {
         if self.bigrams { n_words * (n_words + 1) } else { n_words }
     }
 
+    /// Checks that the batch has these blocks' channels.
     pub fn accept(&self, batch: &Batch) -> Result<()> {
         ensure!(
             batch.n_channels == self.n_channels,

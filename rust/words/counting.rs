@@ -86,7 +86,7 @@ pub fn root_shares<S: Simd>(windows: u32x16<S>) -> impl Fn(&[u32; LANES]) -> f32
 }
 
 impl Histogram {
-    /// Each word's count in each lane, if it is wanted. A lone case has the sum of all the lanes.
+    /// Each word's count in each lane, if it is wanted. A single case has the sum of all the lanes.
     fn count(&mut self, block: &Block, tile: &Tile, wanted: u16, level: Level) {
         let (windows, longest) = vectorised!(level, _ => {
             let windows = block.windows(tile);
@@ -142,14 +142,14 @@ impl Histogram {
     /// Each chosen word's count in each case, or with `root_shares` its `sqrt(count / windows)`.
     pub fn features(
         &mut self,
-        own: (&Block, &Tile),
+        input: (&Block, &Tile),
         chosen: Chosen,
         root_shares: bool,
         level: Level,
     ) -> &[Lanes] {
         let mut buffer = std::mem::take(&mut self.features);
         let (len, out) = (chosen.words.len(), reuse(&mut buffer, chosen.words.len()));
-        self.write(own, chosen, root_shares, out, level);
+        self.write(input, chosen, root_shares, out, level);
         self.features = buffer;
         &self.features[..len]
     }
@@ -157,14 +157,14 @@ impl Histogram {
     /// The `features`, in the form of `out`.
     pub fn write<T: Feature>(
         &mut self,
-        own @ (block, tile): (&Block, &Tile),
+        input @ (block, tile): (&Block, &Tile),
         chosen: Chosen,
         root_shares: bool,
         out: &mut [T],
         level: Level,
     ) {
         if tile.is_lone() {
-            let features = self.lone_features(own, chosen, root_shares, level);
+            let features = self.single_case_features(input, chosen, root_shares, level);
             return vectorised!(level, simd => {
                 out.iter_mut().zip(features).for_each(|(slot, &x)| slot.set(f32x16::splat(simd, x)));
             });
@@ -179,8 +179,8 @@ impl Histogram {
         })
     }
 
-    /// The `features` of a lone case.
-    pub fn lone_features(
+    /// The `features` of a single case.
+    pub fn single_case_features(
         &mut self,
         (block, tile): (&Block, &Tile),
         chosen: Chosen,
@@ -253,14 +253,14 @@ mod tests {
                         Vec::from_iter(chosen.iter().map(|&word| expected[word as usize]));
                     assert!(counts.iter().map(|count| count.0[lane]).eq(expected.iter().copied()));
 
-                    let (alone, mut own) = (batch(&cases[case..=case]), Histogram::default());
+                    let (alone, mut single) = (batch(&cases[case..=case]), Histogram::default());
                     let lone = (block, &alone.tiles[0]);
                     assert_eq!(
-                        own.lone_features(lone, Chosen::new(&chosen), false, level),
+                        single.single_case_features(lone, Chosen::new(&chosen), false, level),
                         expected
                     );
-                    own.words.make(lone.0, lone.1, level);
-                    assert!(own.words.unigrams(0).eq(words.unigrams(lane)));
+                    single.words.make(lone.0, lone.1, level);
+                    assert!(single.words.unigrams(0).eq(words.unigrams(lane)));
                 }
             }
         }

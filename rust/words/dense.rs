@@ -57,8 +57,8 @@ pub fn count(wanted: &[Wanted], batch: &Batch, out: &mut [Shares], workers: Work
     let mut parts: Vec<_> =
         wanted.iter().map(|&(block, words)| (block, Chosen::new(words), Vec::new())).collect();
     for row in out.chunks_mut(width.max(1)) {
-        let own = pieces(row, wanted.iter().map(|(_, words)| words.len()));
-        parts.iter_mut().zip(own).for_each(|((.., of_tiles), piece)| of_tiles.push(piece));
+        let of_blocks = pieces(row, wanted.iter().map(|(_, words)| words.len()));
+        parts.iter_mut().zip(of_blocks).for_each(|((.., of_tiles), piece)| of_tiles.push(piece));
     }
     // Spectra take longest, so they are started first, and those with the same frames together.
     parts.sort_by_key(|(block, ..)| std::cmp::Reverse(block.frames()));

@@ -218,6 +218,7 @@ fn wave_run<S: Simd>(
     }
 }
 
+/// Turns a window's sums to the window's own phase: the real and the imaginary part.
 #[inline(always)]
 fn rotate<V>(cosines: V, sines: V, phase: &[f32; 4]) -> [V; 2]
 where

@@ -1,6 +1,5 @@
 //! From series to counted words.
 
-pub mod abreast;
 pub mod binning;
 pub mod blocks;
 pub mod counting;
@@ -10,6 +9,7 @@ pub mod pitches;
 pub mod planes;
 pub mod plans;
 pub mod signals;
+pub mod single_case;
 pub mod slabs;
 pub mod spectrum;
 pub mod spelling;

@@ -61,20 +61,20 @@ impl Planes {
         absent.iter_mut().for_each(|letters| letters.fill(Lanes::default()));
         let edges = |i: usize| <[f32; 3]>::try_from(slab.block.edges(i)).unwrap_or_default();
         let mut i = 0;
-        while let [own, later @ ..] = &mut letters[i..] {
+        while let [current, later @ ..] = &mut letters[i..] {
             let symbol = &symbols[i];
             if symbol.is_place() {
                 let [a, b, c] = edges(i);
                 vectorised!(level, simd => {
                     let edges = [Lanes([a; LANES]), Lanes([b; LANES]), Lanes([c; LANES])];
-                    spell_places(slab.bounds(simd, windows), &edges, own)
+                    spell_places(slab.bounds(simd, windows), &edges, current)
                 });
             } else if slab.block.is_paired(i) {
-                let (edges, groups) = ([edges(i), edges(i + 1)], [&mut **own, later[0]]);
+                let (edges, groups) = ([edges(i), edges(i + 1)], [&mut **current, later[0]]);
                 vectorised!(level, simd => { spell_values(simd, slider, (slab, symbol), edges, groups) });
                 i += 1;
             } else {
-                let (edges, groups) = ([edges(i)], [&mut **own]);
+                let (edges, groups) = ([edges(i)], [&mut **current]);
                 vectorised!(level, simd => { spell_values(simd, slider, (slab, symbol), edges, groups) });
             }
             i += 1;
@@ -230,8 +230,8 @@ fn count_four<S: Simd>(
         }
     }
     for (count, sum) in counts.iter_mut().zip(sums) {
-        let own: u32x16<S> = sum.pairwise_widening_add().pairwise_widening_add();
-        let total = if is_first { own } else { own + u32x16::load_array_ref(simd, count) };
+        let added: u32x16<S> = sum.pairwise_widening_add().pairwise_widening_add();
+        let total = if is_first { added } else { added + u32x16::load_array_ref(simd, count) };
         total.store_array(count);
     }
 }

@@ -44,7 +44,7 @@ impl Plans {
     /// For blocks to keep, while there is room.
     pub fn kept_wave(&mut self, w: usize, value: usize) -> Option<Arc<Wave>> {
         let wave = match self.waves.entry((w, value)) {
-            Entry::Occupied(own) => return Some(own.get().clone()),
+            Entry::Occupied(planned) => return Some(planned.get().clone()),
             Entry::Vacant(_) if self.entries + w > MAX_KEPT => return None,
             Entry::Vacant(slot) => slot.insert(KNOWN.with_borrow_mut(|known| {
                 if known.entries > MAX_KNOWN {

@@ -1,6 +1,6 @@
 //! A block's windows on a tile, a slab at a time, and the values in those windows.
 //!
-//! Slabs keep long series in the cache. A lone case would leave all lanes but one idle, so there
+//! Slabs keep long series in the cache. A single case would leave all lanes but one idle, so there
 //! each lane takes the windows that follow those of the lane before. Slabs and lanes both start
 //! where a run of the sliding sums starts, so they change no sum.
 
@@ -9,7 +9,7 @@ use std::sync::Arc;
 use fearless_simd::{f32x16, i32x16, prelude::*};
 
 use crate::run::lanes::{LANES, Lanes, reuse};
-use crate::run::turning::turn;
+use crate::run::transpose::turn;
 use crate::words::blocks::{Block, Symbol};
 use crate::words::fourier::{Wave, normalize};
 use crate::words::plans::Plans;

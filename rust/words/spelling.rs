@@ -17,7 +17,7 @@ use crate::words::tiles::Tile;
 pub struct Words {
     pub(super) slider: Slider,
     buffer: Vec<Lanes<u32>>,
-    /// A slab of a lone case, before its lanes are put end to end.
+    /// A slab of a single case, before its lanes are put end to end.
     folded: Vec<Lanes<u32>>,
     longest: usize,
     /// Words in each lane. Later words of a used lane are in range, but mean nothing.

@@ -3,7 +3,7 @@
 use fearless_simd::prelude::*;
 
 use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
-use crate::run::turning::turn;
+use crate::run::transpose::turn;
 use crate::words::signals::{Reading, Series};
 use crate::words::views::{Signals, Step};
 

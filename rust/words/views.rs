@@ -25,7 +25,7 @@ pub struct View {
     pub scaled: bool,
 }
 
-/// One moment of a signal: in a lone case, or in each case of a tile.
+/// One moment of a signal: in a single case, or in each case of a tile.
 pub trait Step:
     Copy
     + Default
@@ -67,6 +67,7 @@ impl Step for Lanes {
 #[derive(Default)]
 struct Coarser<T>(OnceLock<Box<(Vec<T>, Coarser<T>)>>);
 
+/// The means of pairs of steps, between the same margins.
 fn halve<T: Step>(x: &[T]) -> Vec<T> {
     let (before, after) = (&x[..MARGIN], &x[x.len() - MARGIN..]);
     // An odd last step is paired with the margin.
@@ -155,8 +156,8 @@ impl<T: Step> Signals<T> {
     #[inline(always)]
     fn case_scale(&self, signal: usize) -> [T; 2] {
         let raw = signal - signal % 2;
-        let own = || moments(self.signal(raw), self.lengths[raw]);
-        let [mean, factor] = *self.moments[signal / 2].get_or_init(own);
+        let measure = || moments(self.signal(raw), self.lengths[raw]);
+        let [mean, factor] = *self.moments[signal / 2].get_or_init(measure);
         [if signal == raw { mean } else { T::default() }, factor]
     }
 

@@ -13,13 +13,13 @@ typedef struct {
     float rows;
 } summary;
 
-/* A channel's part of the trail: its latest value, its unfinished block, and then the rings. */
-static size_t trail_size(const muse_context *context) {
+/* A channel's part of the pyramid: its latest value, its unfinished block, and then the rings. */
+static size_t pyramid_size(const muse_context *context) {
     return 1 + N_STORED * (1 + (size_t)context->tiers[context->n_lengths]);
 }
 
 static float *latest_of(const muse_run *run, uint32_t channel) {
-    return run->trail + channel * trail_size(run->model->scanner->context);
+    return run->pyramid + channel * pyramid_size(run->model->scanner->context);
 }
 
 /* The block of a tier that starts at step `at`. */
@@ -30,14 +30,14 @@ static float *slot_of(const muse_run *run, uint32_t channel, uint32_t tier, uint
 }
 
 static summary recalled(const float *stored, float rows) {
-    summary own;
-    for (int i = 0; i < N_STORED; i++) own.of[i] = stored[i];
-    own.rows = rows;
-    return own;
+    summary block;
+    for (int i = 0; i < N_STORED; i++) block.of[i] = stored[i];
+    block.rows = rows;
+    return block;
 }
 
-static void remember(float *stored, const summary *own) {
-    for (int i = 0; i < N_STORED; i++) stored[i] = own->of[i];
+static void remember(float *stored, const summary *block) {
+    for (int i = 0; i < N_STORED; i++) stored[i] = block->of[i];
 }
 
 static summary block_of(const muse_run *run, uint32_t channel, uint32_t tier, uint64_t at) {
@@ -64,25 +64,25 @@ static summary joined(summary early, summary late) {
 
 /* Adds the row that follows the `filled` ones of step `n_steps`. A missing value repeats the one
  * before it, or at the start is the channel's centre. */
-static void extend_trail(muse_run *run, const double *row) {
+static void extend_pyramid(muse_run *run, const double *row) {
     const muse_scanner *scanner = run->model->scanner;
     const muse_context *context = scanner->context;
     for (uint32_t c = 0; c < run->model->n_channels; c++) {
         const double *scaling = context->scaling + 2 * (size_t)c;
         float *latest = latest_of(run, c), x = run->n_rows ? *latest : 0;
         if (!isnan(row[c])) x = clipped((float)((row[c] - scaling[0]) * scaling[1]), 1e9f);
-        summary own = {{x, 0, run->n_rows ? fabsf(x - *latest) : 0, x, x, 0, 0}, 1};
-        if (run->filled) own = joined(block_of(run, c, 0, run->n_steps), own);
+        summary block = {{x, 0, run->n_rows ? fabsf(x - *latest) : 0, x, x, 0, 0}, 1};
+        if (run->filled) block = joined(block_of(run, c, 0, run->n_steps), block);
         *latest = x;
-        remember(latest + 1, &own);
+        remember(latest + 1, &block);
         if (run->filled + 1 < scanner->step) continue;
         /* The step is whole. Each block that ends a pair makes one of the next tier. */
         uint64_t at = run->n_steps;
         for (uint32_t tier = 0;; tier++) {
-            remember(slot_of(run, c, tier, at), &own);
+            remember(slot_of(run, c, tier, at), &block);
             if (tier + 1 == context->n_lengths || (at >> tier & 1) == 0) break;
             at -= UINT32_C(1) << tier;
-            own = joined(block_of(run, c, tier, at), own);
+            block = joined(block_of(run, c, tier, at), block);
         }
     }
 }
@@ -101,7 +101,7 @@ static uint64_t spare_of(uint32_t reach) {
     return grain - 1;
 }
 
-static float motion_of(const summary *own) { return own->of[TRAVEL] * (1 / own->rows); }
+static float motion_of(const summary *block) { return block->of[TRAVEL] * (1 / block->rows); }
 
 static float contrast(float a, float b) { return (a - b) / (a + b + LEAST_DIVISOR); }
 
@@ -127,19 +127,21 @@ static void describe(float now, const summary *before, const summary *after, flo
 }
 
 /* Every statistic of a channel about one step. Each length's windows grow out of shorter ones. */
-static void measure(const muse_run *run, uint32_t channel, uint64_t pivot, float *out) {
+static void measure(const muse_run *run, uint32_t channel, uint64_t centre_step, float *out) {
     const muse_context *context = run->model->scanner->context;
     const uint64_t n_whole = run->n_steps, n_begun = n_whole + (run->filled > 0);
     /* The first step has nothing before it, so it stands in for that itself. */
-    uint64_t start = pivot ? pivot - 1 : 0, stop = pivot + 1;
-    summary before = block_of(run, channel, 0, start), after = block_of(run, channel, 0, pivot);
+    uint64_t start = centre_step ? centre_step - 1 : 0, stop = centre_step + 1;
+    summary before = block_of(run, channel, 0, start);
+    summary after = block_of(run, channel, 0, centre_step);
     const float now = after.of[MEAN];
     for (uint32_t length = 0; length < context->n_lengths; length++) {
         uint32_t reach = UINT32_C(1) << length;
         uint32_t back = context->back < reach ? context->back : reach;
         uint32_t ahead = context->ahead < reach ? context->ahead : reach;
-        uint64_t first = pivot > back ? (pivot - back + spare_of(back)) & ~spare_of(back) : 0;
-        uint64_t last = (pivot + ahead) & ~spare_of(ahead);
+        uint64_t first =
+            centre_step > back ? (centre_step - back + spare_of(back)) & ~spare_of(back) : 0;
+        uint64_t last = (centre_step + ahead) & ~spare_of(ahead);
         while (start > first) {
             uint32_t tier = tier_within(start, start - first);
             start -= UINT32_C(1) << tier;
@@ -167,12 +169,12 @@ static uint32_t count_bits(uint32_t x) {
 }
 
 /* The statistics take the place of the signals, which no window needs meanwhile. */
-static void score_context(muse_run *run, uint64_t pivot, float *scores) {
+static void score_context(muse_run *run, uint64_t centre_step, float *scores) {
     const muse_model *model = run->model;
     const muse_context *context = model->scanner->context;
     float *statistics = run->signals;
     for (uint32_t c = 0; c < model->n_channels; c++) {
-        measure(run, c, pivot, statistics + c * context->n_lengths * N_KINDS);
+        measure(run, c, centre_step, statistics + c * context->n_lengths * N_KINDS);
     }
     fill(scores, model->n_classes, 0);
     for (const muse_word *word = context->words; word < context->words + context->n_words; word++) {
@@ -180,9 +182,9 @@ static void score_context(muse_run *run, uint64_t pivot, float *scores) {
         for (int i = 0; i < N_LETTERS; i++) {
             spelling = 2 * spelling + (statistics[word->statistics[i]] > word->edges[i]);
         }
-        uint32_t kept = word->kept[spelling / 32], own = UINT32_C(1) << spelling % 32;
-        if (!(kept & own)) continue;
-        uint32_t n_before = count_bits(kept & (own - 1));
+        uint32_t kept = word->kept[spelling / 32], mask = UINT32_C(1) << spelling % 32;
+        if (!(kept & mask)) continue;
+        uint32_t n_before = count_bits(kept & (mask - 1));
         if (spelling >= 32) n_before += count_bits(word->kept[0]);
         add_scores(&context->scores, word->first_row + n_before, model->n_classes, 1, scores);
     }

@@ -121,7 +121,7 @@ static uint32_t follow_path(muse_run *run, uint64_t decision, uint32_t n_later) 
 
     /* Where the path overrules the decision's own evidence, its class ties with the best. */
     evidence[best] = evidence[best_of(evidence, n)];
-    softmax(evidence, n, run->model->scanner->sharpness[0], run->shares);
+    softmax(evidence, n, run->model->scanner->inverse_temperatures[0], run->shares);
     return best;
 }
 
@@ -160,7 +160,7 @@ static uint32_t follow_markov(muse_run *run, uint64_t decision, uint32_t n_later
     hear(run, decision, past);
     for (uint32_t k = 0; k < n; k++) shares[k] = logf(larger(past[k] * future[k], FLT_MIN));
     const uint32_t best = best_of(shares, n);
-    softmax(shares, n, scanner->sharpness[best], shares);
+    softmax(shares, n, scanner->inverse_temperatures[best], shares);
     return best;
 }
 
@@ -169,13 +169,13 @@ static float steady_familiarity(const muse_run *run, uint64_t decision, uint32_t
     const uint32_t reach = run->model->scanner->steadying, n = run->model->n_classes;
     float sorted[5];
     sorted[0] = opinion_of(run, decision)[n];
-    const float own = sorted[0];
+    const float latest = sorted[0];
     for (int i = 1; i < 5; i++) {
         uint32_t distance = i % 2 ? reach : reach / 2;
         uint64_t other = decision + (distance < n_later ? distance : n_later);
         if (i > 2) other = decision > distance ? decision - distance : 0;
         float value = opinion_of(run, other)[n];
-        if (isnan(value)) value = own;
+        if (isnan(value)) value = latest;
         int place = i;
         for (; place && sorted[place - 1] > value; place--) sorted[place] = sorted[place - 1];
         sorted[place] = value;
@@ -195,7 +195,7 @@ static void end_event(muse_run *run, muse_listener *listener, void *user) {
 /* Settles each decision that has heard `reach` later ones, or with `is_last` all that are left. */
 static void settle(muse_run *run, int is_last, muse_listener *listener, void *user) {
     const muse_scanner *scanner = run->model->scanner;
-    const muse_gauge *gauge = run->model->gauge;
+    const muse_novelty *novelty = run->model->novelty;
     uint64_t n_known = run->n_steps + (run->filled > 0);
     if (run->n_judged * scanner->stride < n_known) n_known = run->n_judged * scanner->stride;
     if (scanner->context && run->n_scored < n_known) n_known = run->n_scored;
@@ -205,9 +205,10 @@ static void settle(muse_run *run, int is_last, muse_listener *listener, void *us
         uint32_t best = (scanner->costs ? follow_path : follow_markov)(run, decision, n_later);
         int32_t label = isnan(opinion_of(run, decision)[0]) ? -1 : (int32_t)best;
         float sureness = run->shares[best];
-        float familiarity = gauge && label >= 0 ? steady_familiarity(run, decision, n_later) : NAN;
-        if (gauge && familiarity < gauge->least) {
-            label = gauge->label;
+        float familiarity =
+            novelty && label >= 0 ? steady_familiarity(run, decision, n_later) : NAN;
+        if (novelty && familiarity < novelty->least) {
+            label = novelty->label;
             sureness = 1 - familiarity;
         }
         if (label != run->event.label) end_event(run, listener, user);
@@ -254,7 +255,7 @@ static void scan_row(muse_run *run, const double *row, muse_listener *listener, 
     note_stillness(run, row);
     for (uint32_t c = 0; c < n_channels; c++) slot[c] = row[c];
     if (++run->head == scanner->span) run->head = 0;
-    if (scanner->context) extend_trail(run, row);
+    if (scanner->context) extend_pyramid(run, row);
     run->n_rows++;
     if (++run->filled == scanner->step) {
         run->filled = 0;

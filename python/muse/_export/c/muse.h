@@ -128,14 +128,14 @@ typedef struct {
     const float *factors, *knots;
     /* By word. `directions` has the centres and then the axes. */
     muse_numbers means, scales, directions;
-    muse_numbers marks, spreads;
+    muse_numbers statistic_means, statistic_spreads;
     uint32_t n_directions, n_knots;
     /* The label of what is less familiar than `least`, or -1. */
     int32_t label;
     float least;
     /* Whether a very unfamiliar case gets lower probabilities. */
     uint32_t tempers;
-} muse_gauge;
+} muse_novelty;
 
 typedef struct {
     float edges[6];
@@ -157,7 +157,7 @@ typedef struct {
 typedef struct {
     const muse_context *context;
     /* By class. A best path has `costs`, and a hidden Markov model has `leave`. */
-    const float *offsets, *costs, *leave, *sharpness;
+    const float *offsets, *costs, *leave, *inverse_temperatures;
     float weight, power;
     /* In rows. A window is judged `lag` rows after its first decision starts. */
     uint32_t span, step, wait, lag;
@@ -181,7 +181,7 @@ struct muse_model {
     uint32_t n_classes, n_channels;
 
     const muse_classifier *classifier;
-    const muse_gauge *gauge;
+    const muse_novelty *novelty;
     const muse_scanner *scanner;
     const muse_vector *vectors;
     /* For each vector, a number for each class and one more. */
@@ -201,7 +201,7 @@ struct muse_run {
     uint32_t capacity, n_case_rows, circle_size;
     /* A stretch of a stream. */
     double *ring;
-    float *trail, *windows, *contexts, *past, *future, *shares;
+    float *pyramid, *windows, *contexts, *past, *future, *shares;
     uint64_t n_rows, n_steps, n_judged, n_scored, n_settled;
     uint32_t head, filled;
     /* The rows since a channel moved, and for how many more a window's middle is flat. */

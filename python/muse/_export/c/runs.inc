@@ -28,9 +28,9 @@ static void lay_out(muse_run *run, unsigned char *room) {
     run->circle = TAKE(float, 2 * span);
     run->scores = TAKE(float, n_classes);
     run->probabilities = TAKE(float, n_classes);
-    run->products = TAKE(float, model->gauge ? model->gauge->n_directions + 1 : 0);
+    run->products = TAKE(float, model->novelty ? model->novelty->n_directions + 1 : 0);
     if (scanner) {
-        run->trail = TAKE(float, context ? n_channels * trail_size(context) : 0);
+        run->pyramid = TAKE(float, context ? n_channels * pyramid_size(context) : 0);
         run->windows = TAKE(float, scanner->n_windows * (n_classes + 1));
         run->contexts = TAKE(float, scanner->n_contexts * n_classes);
         run->past = TAKE(float, n_classes);
@@ -104,13 +104,13 @@ muse_status muse_classify(muse_run *run, muse_answer *answer) {
     muse_status status = answer ? check_run(run, 0) : MUSE_ERROR_NULL;
     if (status) return status;
     if (run->n_case_rows == 0) return MUSE_ERROR_EMPTY;
-    const muse_gauge *gauge = run->model->gauge;
+    const muse_novelty *novelty = run->model->novelty;
     answer->familiarity = score_case(run);
-    if (gauge && gauge->tempers) temper(run, answer->familiarity);
+    if (novelty && novelty->tempers) temper(run, answer->familiarity);
     answer->probabilities = run->probabilities;
     answer->label = (int32_t)best_of(run->scores, run->model->n_classes);
-    if (gauge && answer->familiarity < gauge->least) answer->label = gauge->label;
-    if (gauge && gauge->label < 0) answer->familiarity = NAN;
+    if (novelty && answer->familiarity < novelty->least) answer->label = novelty->label;
+    if (novelty && novelty->label < 0) answer->familiarity = NAN;
     begin_case(run);
     return MUSE_OK;
 }
@@ -131,11 +131,11 @@ muse_status muse_close(muse_run *run, muse_listener *listener, void *user) {
 muse_status muse_ongoing(const muse_run *run, muse_event *event) {
     muse_status status = event ? check_run(run, 1) : MUSE_ERROR_NULL;
     if (status) return status;
-    const muse_event *own = &run->event;
-    const float n_rows = (float)(own->stop - own->start);
-    event->label = own->label == run->model->scanner->background ? -1 : own->label;
-    event->start = own->start;
-    event->stop = own->stop;
+    const muse_event *open = &run->event;
+    const float n_rows = (float)(open->stop - open->start);
+    event->label = open->label == run->model->scanner->background ? -1 : open->label;
+    event->start = open->start;
+    event->stop = open->stop;
     event->probability = event->label < 0 ? 0 : (float)run->sureness / n_rows;
     return MUSE_OK;
 }

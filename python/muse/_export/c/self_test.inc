@@ -39,26 +39,26 @@ static int is_near(float found, float expected) {
  * decision's probabilities, and a sum over its events. */
 static int passes(muse_run *run, uint32_t vector) {
     const muse_model *model = run->model;
-    const muse_vector *own = model->vectors + vector;
+    const muse_vector *plan = model->vectors + vector;
     const float *expected = model->expected + vector * (model->n_classes + 1);
     float last = 0;
-    for (uint32_t t = 0; t < own->n_rows; t++) {
+    for (uint32_t t = 0; t < plan->n_rows; t++) {
         make_row(run, vector, t);
-        if (own->is_stream) {
+        if (plan->is_stream) {
             scan_row(run, run->row, add_to_digest, &last);
         } else {
             add_case_row(run, run->row);
         }
     }
-    if (own->is_stream) {
+    if (plan->is_stream) {
         end_stretch(run, add_to_digest, &last);
-        last /= (float)own->n_rows;
+        last /= (float)plan->n_rows;
     } else {
         float familiarity = score_case(run);
-        last = model->gauge ? familiarity : 0;
+        last = model->novelty ? familiarity : 0;
     }
     for (uint32_t k = 0; k < model->n_classes; k++) {
-        float found = own->is_stream ? logf(larger(run->shares[k], 1e-12f)) : run->scores[k];
+        float found = plan->is_stream ? logf(larger(run->shares[k], 1e-12f)) : run->scores[k];
         if (!is_near(found, expected[k])) return 0;
     }
     return is_near(last, expected[model->n_classes]);

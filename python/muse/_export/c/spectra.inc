@@ -43,9 +43,9 @@ static void transform_short(const float *z, uint32_t stride, uint32_t n, const f
     if (n == 8) {
         const float root = 0.707106781f;
         for (uint32_t half = 0; half < 2; half++) {
-            const float *own = z + 2 * half * stride;
-            transform_four(load(own, 0), load(own, 2 * stride), load(own, 4 * stride),
-                           load(own, 6 * stride), out + 8 * half, 1);
+            const float *points = z + 2 * half * stride;
+            transform_four(load(points, 0), load(points, 2 * stride), load(points, 4 * stride),
+                           load(points, 6 * stride), out + 8 * half, 1);
         }
         phasor b = load(out, 5), c = load(out, 6), d = load(out, 7);
         store_both(out, 0, 4, load(out, 0), load(out, 4));
@@ -76,11 +76,11 @@ static void transform(const float *z, uint32_t n, const float *circle, float *ou
     for (; size < n; size *= 4) {
         for (uint32_t start = 0; start < n; start += 4 * size) {
             for (uint32_t i = 0; i < size; i++) {
-                float *own = out + 2 * (start + i);
+                float *points = out + 2 * (start + i);
                 uint32_t angle = i * (n / size / 2);
-                transform_four(load(own, 0), turned(load(own, size), circle, angle),
-                               turned(load(own, 2 * size), circle, 2 * angle),
-                               turned(load(own, 3 * size), circle, 3 * angle), own, size);
+                transform_four(load(points, 0), turned(load(points, size), circle, angle),
+                               turned(load(points, 2 * size), circle, 2 * angle),
+                               turned(load(points, 3 * size), circle, 3 * angle), points, size);
             }
         }
     }
@@ -110,23 +110,23 @@ static float frame_powers(muse_run *run, const float *x, uint32_t size, int is_s
 }
 
 /* Only a frequency that has some word with a row has edges. */
-static uint32_t has_edges(const block_tables *own, uint32_t frequency, uint32_t alphabet_size) {
+static uint32_t has_edges(const block_tables *cursor, uint32_t frequency, uint32_t alphabet_size) {
     for (uint32_t letter = 0; letter < alphabet_size; letter++) {
-        if (bit(own->kept, frequency * alphabet_size + letter)) return 1;
+        if (bit(cursor->kept, frequency * alphabet_size + letter)) return 1;
     }
     return 0;
 }
 
 /* Adds the words of a spectrum's `n` frames to the counts. */
-static void count_frequencies(muse_run *run, const block_tables *own, uint32_t n) {
-    const muse_block *block = own->block;
+static void count_frequencies(muse_run *run, const block_tables *cursor, uint32_t n) {
+    const muse_block *block = cursor->block;
     const uint32_t size = block->span, alphabet_size = run->model->classifier->alphabet_size;
-    read_runs(run, own->symbols->signal, 0, 0, 0, ((n - 1) << block->shift) + size);
+    read_runs(run, cursor->symbols->signal, 0, 0, 0, ((n - 1) << block->shift) + size);
     for (uint32_t frame = 0; frame < n; frame++) {
-        const float *x = run->runs + (frame << block->shift), *edges = own->edges;
+        const float *x = run->runs + (frame << block->shift), *edges = cursor->edges;
         float factor = frame_powers(run, x, size, block->flags & IS_SCALED);
         for (uint32_t k = 0; k < size / 2; k++) {
-            if (!has_edges(own, k, alphabet_size)) continue;
+            if (!has_edges(cursor, k, alphabet_size)) continue;
             float amplitude = sqrtf(run->parts[k] * factor);
             run->counts[k * alphabet_size + letter_of(amplitude, edges, alphabet_size - 1)]++;
             edges += alphabet_size - 1;

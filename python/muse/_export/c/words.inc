@@ -153,11 +153,11 @@ static void normalize(const float *x, uint32_t span, uint32_t n, double *tails, 
 }
 
 /* A block reaches as far as its shortest signal. */
-static uint32_t count_windows(const muse_run *run, const block_tables *own) {
-    const muse_block *block = own->block;
+static uint32_t count_windows(const muse_run *run, const block_tables *cursor) {
+    const muse_block *block = cursor->block;
     uint32_t n = UINT32_MAX;
     for (uint32_t i = 0; i < block->n_symbols; i++) {
-        uint32_t length = signal_length(run, own->symbols[i].signal);
+        uint32_t length = signal_length(run, cursor->symbols[i].signal);
         if (length < n) n = length;
     }
     if (n == 0) return 0;
@@ -170,31 +170,33 @@ static uint32_t count_windows(const muse_run *run, const block_tables *own) {
 static void add_letters(muse_run *run, uint32_t span, uint32_t n, uint32_t value, int is_paired,
                         const float *edges) {
     const muse_classifier *classifier = run->model->classifier;
-    float *parts = run->parts, *own = parts + (value && value % 2 == 0);
+    float *parts = run->parts, *values = parts + (value && value % 2 == 0);
     for (uint32_t first = 0; first < n; first += span) {
         const uint32_t size = n - first < span ? n - first : span;
         const float *x = run->runs + first;
         if (value == PLACE) {
-            for (uint32_t t = 0; t < size; t++) own[2 * t] = ((float)(first + t) + 0.5f) / (float)n;
+            for (uint32_t t = 0; t < size; t++) {
+                values[2 * t] = ((float)(first + t) + 0.5f) / (float)n;
+            }
         } else {
             slide(x, span, size, value ? circle_of(run, span) : NULL, (value + 1) / 2, parts);
-            if (classifier->normalize_windows) normalize(x, span, size, run->tails, own);
+            if (classifier->normalize_windows) normalize(x, span, size, run->tails, values);
         }
-        spell(run, own, edges, run->words + first, size);
+        spell(run, values, edges, run->words + first, size);
         if (!is_paired) continue;
         spell(run, parts + 1, edges + classifier->alphabet_size - 1, run->words + first, size);
     }
 }
 
 /* Adds the words of an ordinary block's `n` windows to the counts. */
-static void count_words(muse_run *run, const block_tables *own, uint32_t n) {
-    const muse_block *block = own->block;
+static void count_words(muse_run *run, const block_tables *cursor, uint32_t n) {
+    const muse_block *block = cursor->block;
     const uint32_t n_edges = run->model->classifier->alphabet_size - 1;
     uint32_t in_runs = UINT32_MAX, *counts = run->counts;
     uint16_t *words = run->words;
     for (uint32_t t = 0; t < n; t++) words[t] = 0;
     for (uint32_t i = 0; i < block->n_symbols; i++) {
-        const muse_symbol *symbol = own->symbols + i;
+        const muse_symbol *symbol = cursor->symbols + i;
         if (symbol->value != PLACE && symbol->signal != in_runs) {
             in_runs = symbol->signal;
             read_runs(run, in_runs, block->shift, block->flags & IS_SCALED, block->margin,
@@ -203,7 +205,7 @@ static void count_words(muse_run *run, const block_tables *own, uint32_t n) {
         int is_paired = symbol->value % 2 && i + 1 < block->n_symbols &&
                         !run->model->classifier->normalize_windows &&
                         symbol[1].signal == symbol->signal && symbol[1].value == symbol->value + 1;
-        add_letters(run, block->span, n, symbol->value, is_paired, own->edges + i * n_edges);
+        add_letters(run, block->span, n, symbol->value, is_paired, cursor->edges + i * n_edges);
         if (is_paired) i++;
     }
     for (uint32_t t = 0; t < n; t++) counts[words[t]]++;

@@ -1,18 +1,18 @@
-//! What is usual for each class: its mean words, and the sizes of its channels.
+//! The novelty model's idea of what is usual for each class: mean words and channel statistics.
 //!
 //! Distances in words leave out a few axes, along which the cases of one class differ most. Centres
 //! and axes are mixes of the cases, so the Gram matrix is all that they need.
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate, s};
 
-use crate::algebra::factor::Strips;
-use crate::learn::labels::Labels;
+use crate::algebra::cholesky::Strips;
+use crate::fit::labels::Labels;
 use crate::run::error::{Result, ensure};
 use crate::run::workers::Workers;
 
 /// Distances leave out at most one axis for so many cases beyond one a class.
 const CASES_PER_AXIS: usize = 3;
-/// A mark's variance in a class is drawn to that within all classes, as by so many cases. Then it
+/// A statistic's variance in a class is drawn to that within all classes, as by so many cases. Then it
 /// gets this share of its whole variance, and this much more.
 const PRIOR_CASES: f64 = 20.0;
 const OF_WHOLE: f64 = 0.02;
@@ -97,12 +97,12 @@ impl Members {
             mixes /= mixes.fold(1e-30, |most, x: &f64| x.abs().max(most));
             products = times(&mixes)?;
         }
-        let (own, mut vectors) = (mixes.t().dot(&products), Array2::eye(n_axes));
-        let mut own = (&own + &own.t()) / 2.0;
-        diagonalise(&mut own, &mut vectors);
-        let least = 1e-5 * own.diag().fold(1.0, |most, x| x.max(most));
-        let wide = Vec::from_iter((0..n_axes).filter(|&j| own[[j, j]] > least));
-        Ok(mixes.dot(&(vectors / own.diag().sqrt()).select(Axis(1), &wide)))
+        let (inner, mut vectors) = (mixes.t().dot(&products), Array2::eye(n_axes));
+        let mut inner = (&inner + &inner.t()) / 2.0;
+        diagonalise(&mut inner, &mut vectors);
+        let least = 1e-5 * inner.diag().fold(1.0, |most, x| x.max(most));
+        let wide = Vec::from_iter((0..n_axes).filter(|&j| inner[[j, j]] > least));
+        Ok(mixes.dot(&(vectors / inner.diag().sqrt()).select(Axis(1), &wide)))
     }
 
     /// From the inner products of all the cases, with at most `n_axes`.
@@ -131,27 +131,31 @@ impl Members {
         // A case draws its class's mean towards itself, as a new one does not.
         let free = self.free();
         let stretch = free.mapv(|n| (1.0 + 1.0 / n.max(1.0)).powi(2));
-        let own = (means * &distances).sum_axis(Axis(0)).mapv(|x| x.max(0.0)) * stretch;
+        let of_class = (means * &distances).sum_axis(Axis(0)).mapv(|x| x.max(0.0)) * stretch;
         // Each class's own distance counts by half, and with that of all of them as one more case.
-        let common = free.dot(&own) / free.sum().max(1.0);
-        let usual = ((own * &free + common) / (free + 1.0) * common).sqrt();
+        let common = free.dot(&of_class) / free.sum().max(1.0);
+        let usual = ((of_class * &free + common) / (free + 1.0) * common).sqrt();
         Ok(Centres { mixes, distances, usual })
     }
 
-    /// `(classes, marks)`: the means of `marks` and their deviations, over the cases that have them.
-    pub fn moments(&self, marks: ArrayView2<f64>) -> Result<[Array2<f64>; 2]> {
-        ensure!(marks.nrows() == self.n_cases, "expected marks for {} cases", self.n_cases);
+    /// `(classes, statistics)`: the channel statistics' means and their deviations, over the cases that have them.
+    pub fn moments(&self, statistics: ArrayView2<f64>) -> Result<[Array2<f64>; 2]> {
+        ensure!(
+            statistics.nrows() == self.n_cases,
+            "expected statistics for {} cases",
+            self.n_cases
+        );
         let k = self.sizes.len();
         let (mut means, mut deviations) =
-            (Array2::zeros((k, marks.ncols())), Array2::zeros((k, marks.ncols())));
+            (Array2::zeros((k, statistics.ncols())), Array2::zeros((k, statistics.ncols())));
         let (mut known, mut classes) = (Vec::new(), vec![[0.0; 4]; k]);
-        for (j, column) in marks.columns().into_iter().enumerate() {
+        for (j, column) in statistics.columns().into_iter().enumerate() {
             known.clear();
             known.extend(
                 self.cases
                     .iter()
                     .map(|&(i, class, share)| (column[i], class, share))
-                    .filter(|own| !own.0.is_nan()),
+                    .filter(|pair| !pair.0.is_nan()),
             );
             classes.fill([0.0, 1e-30, 0.0, 0.0]);
             for &(x, class, share) in &known {
@@ -172,9 +176,9 @@ impl Members {
             );
             let whole = within + per_case(&|[count, _, mean, _]| count * (mean - middle).powi(2));
             for (class, &[count, _, mean, squares]) in classes.iter().enumerate() {
-                let own = (squares + PRIOR_CASES * within) / (count + PRIOR_CASES);
+                let variance = (squares + PRIOR_CASES * within) / (count + PRIOR_CASES);
                 means[[class, j]] = mean;
-                deviations[[class, j]] = (own + OF_WHOLE * whole + LEAST_VARIANCE).sqrt();
+                deviations[[class, j]] = (variance + OF_WHOLE * whole + LEAST_VARIANCE).sqrt();
             }
         }
         Ok([means, deviations])
@@ -213,8 +217,8 @@ mod tests {
     fn marks_are_averaged_by_weight_over_the_cases_that_have_them() {
         let labels = Labels::new(&[0, 0, 0, 1], &[1.0, 3.0, 5.0, 1.0], 2).unwrap();
         let members = Members::new(&[0, 1, 2, 4], &labels, 5).unwrap();
-        let marks = array![[0.0, 4.0, f64::NAN, 99.0, 6.0], [f64::NAN; 5]];
-        let [means, deviations] = members.moments(marks.t()).unwrap();
+        let statistics = array![[0.0, 4.0, f64::NAN, 99.0, 6.0], [f64::NAN; 5]];
+        let [means, deviations] = members.moments(statistics.t()).unwrap();
         assert!((means - array![[3.0, 0.0], [6.0, 0.0]]).iter().all(|x| x.abs() < 1e-12));
         let expected = (10.0 + 20.0 * 10.0 / 3.0) / 22.0 + 0.02 * (10.0 / 3.0 + 2.0) + 1e-3;
         assert!((deviations[[0, 0]].powi(2) - expected).abs() < 1e-12);

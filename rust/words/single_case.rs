@@ -1,4 +1,4 @@
-//! The small blocks of one short case, many at a time.
+//! The single-case kernel: the small blocks of one short case, many blocks at a time.
 //!
 //! A live system asks about one case, whose few windows cannot fill the lanes or repay the setting
 //! up of each block. So here a team of symbols with one span slides together, and a crew
@@ -8,7 +8,7 @@ use fearless_simd::{f32x8, i32x8, i32x16, prelude::*, u32x8};
 use rustc_hash::FxHashMap;
 
 use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
-use crate::run::turning::turn;
+use crate::run::transpose::turn;
 use crate::words::blocks::Block;
 use crate::words::counting::root_shares;
 use crate::words::fourier::Wave;
@@ -49,7 +49,7 @@ struct Team {
 /// For each symbol that is some block's place, its edges. Other lanes stay below all of theirs.
 type Places = [Option<[Lanes; 3]>; 3];
 
-pub struct Abreast {
+pub struct SingleCaseKernel {
     /// The blocks' numbers. Each [`LANES`] of them are a crew.
     blocks: Vec<usize>,
     places: Vec<Places>,
@@ -110,28 +110,31 @@ impl Team {
     }
 }
 
-impl Abreast {
+impl SingleCaseKernel {
+    /// Whether this kernel can count the block.
     pub fn takes(block: &Block) -> bool {
-        let has_plans = block.symbols.iter().all(|own| own.is_place() || own.wave.is_some());
+        let has_plans =
+            block.symbols.iter().all(|symbol| symbol.is_place() || symbol.wave.is_some());
         block.is_small && block.span() <= MAX_SPAN && has_plans
     }
 
     /// For the `chosen` among `all`, which it must take.
-    pub fn new(all: &[Block], mut chosen: Vec<usize>) -> Abreast {
+    pub fn new(all: &[Block], mut chosen: Vec<usize>) -> SingleCaseKernel {
         chosen.sort_by_key(|&number| (all[number].view.step, all[number].span()));
         let mut places = vec![Places::default(); chosen.len().div_ceil(LANES)];
         let (mut sources, mut known, mut members) =
             (Vec::<Source>::new(), FxHashMap::default(), Vec::new());
         for (i, block) in chosen.iter().map(|&number| &all[number]).enumerate() {
-            for (k, own) in block.symbols.iter().enumerate() {
-                let symbol = k + 3 - block.symbols.len();
+            for (k, symbol) in block.symbols.iter().enumerate() {
+                let position = k + 3 - block.symbols.len();
                 let edges: [f32; 3] = block.edges(k).try_into().unwrap_or_default();
-                let Some(wave) = &own.wave else {
-                    let of_crew = places[i / LANES][symbol].get_or_insert([Lanes([2.0; LANES]); 3]);
+                let Some(wave) = &symbol.wave else {
+                    let of_crew =
+                        places[i / LANES][position].get_or_insert([Lanes([2.0; LANES]); 3]);
                     (0..3).for_each(|e| of_crew[e].0[i % LANES] = edges[e]);
                     continue;
                 };
-                let (signal, view, margin) = (own.signal, block.view, block.margin());
+                let (signal, view, margin) = (symbol.signal, block.view, block.margin());
                 let source =
                     *known.entry((signal, view.step, view.scaled)).or_insert(sources.len());
                 match sources.get_mut(source) {
@@ -140,15 +143,15 @@ impl Abreast {
                 }
                 members.push((
                     block.span(),
-                    Member { source, margin, block: i, symbol },
-                    own.value,
+                    Member { source, margin, block: i, symbol: position },
+                    symbol.value,
                     wave,
                     edges,
                 ));
             }
         }
         // The sort is stable, so members with about as many windows stay together.
-        members.sort_by_key(|own| own.0);
+        members.sort_by_key(|entry| entry.0);
         let mut teams = Vec::<Team>::new();
         for (span, member, value, wave, edges) in members {
             if teams
@@ -160,7 +163,7 @@ impl Abreast {
             let last = teams.len() - 1;
             teams[last].add(member, value, wave, edges);
         }
-        Abreast { blocks: chosen, places, sources, teams }
+        SingleCaseKernel { blocks: chosen, places, sources, teams }
     }
 
     /// Calls `emit(block, windows, shares, lane)` for each block. Its word `w` has the root share
@@ -181,9 +184,9 @@ impl Abreast {
         for ((crew, windows), letters) in crews.zip(buffers.letters.chunks(3 * n_groups)) {
             vectorised!(level, simd => {
                 let used = windows.max().div_ceil(GROUP).max(1);
-                let own = |symbol: usize| &letters[symbol * n_groups..][..used];
+                let letters_of = |symbol: usize| &letters[symbol * n_groups..][..used];
                 let n: i32x16<_> = windows.load(simd).bitcast();
-                count_letters([own(0), own(1), own(2)], n, (u16::MAX, true), &mut buffers.planes, &mut counts);
+                count_letters([letters_of(0), letters_of(1), letters_of(2)], n, (u16::MAX, true), &mut buffers.planes, &mut counts);
                 let root_share = root_shares(windows.load(simd));
                 shares.iter_mut().zip(&counts).for_each(|(share, count)| share.store(root_share(count)));
             });
@@ -208,7 +211,7 @@ impl Abreast {
             for (((crew, places), windows), letters) in crews.zip(letters.chunks_mut(3 * n_groups)) {
                 *windows = Lanes::default();
                 for (n, block) in windows.0.iter_mut().zip(crew.iter().map(|&number| &all[number])) {
-                    let lengths = block.symbols.iter().map(|own| signals.lengths[own.signal].0[0]);
+                    let lengths = block.symbols.iter().map(|symbol| signals.lengths[symbol.signal].0[0]);
                     *n = block.windows_in(lengths.min().unwrap_or(0));
                 }
                 let bounds = [i32x16::splat(simd, 0), windows.load(simd).bitcast()];
@@ -226,23 +229,23 @@ impl Abreast {
         let Buffers { letters, windows, .. } = buffers;
         vectorised!(level, simd => {
             // The sources lie end to end in a bank.
-            let len_of = |own: &Source| signals.steps.div_ceil(own.view.step) + 2 * own.margin;
+            let len_of = |source: &Source| signals.steps.div_ceil(source.view.step) + 2 * source.margin;
             let widest = self.sources.iter().map(len_of).fold(0, usize::max) + 3;
             // A member with fewer windows than its team reads on, and those letters are not counted.
             let size = self.sources.iter().map(len_of).sum::<usize>() + widest;
             let (mut bank, mut starts) = (Vec::with_capacity(size), Vec::with_capacity(self.sources.len()));
             let mut padded = vec![0.0; widest];
-            for own in &self.sources {
-                let start = -(own.margin as isize);
-                starts.push(bank.len() + own.margin);
-                bank.extend_from_slice(signals.stretch(own.signal, own.view, start, len_of(own), &mut padded));
+            for source in &self.sources {
+                let start = -(source.margin as isize);
+                starts.push(bank.len() + source.margin);
+                bank.extend_from_slice(signals.stretch(source.signal, source.view, start, len_of(source), &mut padded));
             }
             bank.resize(size, 0.0);
             let (mut x, mut tails) = (vec![Lanes::default(); widest], vec![Lanes::default(); widest.min(MAX_SPAN)]);
             let spelled = &mut vec![[0; TEAM]; n_groups];
             for team in &self.teams {
                 let (members, w) = (&team.members, team.table.len());
-                let of_member = |own: &Member| windows[own.block / LANES].0[own.block % LANES];
+                let of_member = |member: &Member| windows[member.block / LANES].0[member.block % LANES];
                 let n = members.iter().map(of_member).fold(0, u32::max) as usize;
                 if n == 0 {
                     continue;
@@ -250,10 +253,10 @@ impl Abreast {
                 let x = &mut x[..(n + w - 1).next_multiple_of(4)];
                 turn(simd, &bank, |i| starts[members[i].source] - members[i].margin, members.len(), x);
                 team.spell(simd, &x[..n + w - 1], &mut tails, spelled);
-                for (i, own) in members.iter().enumerate() {
-                    let groups = &mut letters[(own.block / LANES * 3 + own.symbol) * n_groups..];
+                for (i, member) in members.iter().enumerate() {
+                    let groups = &mut letters[(member.block / LANES * 3 + member.symbol) * n_groups..];
                     for (group, spelled) in groups.iter_mut().zip(&spelled[..n.div_ceil(GROUP)]) {
-                        group.0[own.block % LANES] = spelled[i % TEAM];
+                        group.0[member.block % LANES] = spelled[i % TEAM];
                     }
                 }
             }

@@ -1,7 +1,7 @@
 //! How well a channel, or a mix of channels, tells the classes apart on its own.
 
-use crate::learn::dot;
-use crate::learn::labels::Labels;
+use crate::fit::dot;
+use crate::fit::labels::Labels;
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{Level, vectorised};
 
@@ -33,11 +33,11 @@ pub fn agreement(
         add(&mut sums[class * size..], x);
         sizes[class] += 1.0;
     }
-    sums.chunks(size).for_each(|own| add(&mut all, own));
+    sums.chunks(size).for_each(|class_sums| add(&mut all, class_sums));
     vectorised!(level, _ => {
         for (class, contrast) in sums.chunks_mut(size).enumerate().filter(|(class, _)| sizes[*class] > 0.0) {
-            let (own, each, n) = (1.0 / sizes[class], 1.0 / train.len() as f64, held.len().max(1) as f64);
-            contrast.iter_mut().zip(&all).for_each(|(x, all)| *x = *x * own - all * each);
+            let (per_member, each, n) = (1.0 / sizes[class], 1.0 / train.len() as f64, held.len().max(1) as f64);
+            contrast.iter_mut().zip(&all).for_each(|(x, all)| *x = *x * per_member - all * each);
             let share = held.iter().filter(|case| case.1 == class).count() as f64 / n;
             let truth = |of: usize| (f64::from(of == class) - share) / ((share * (1.0 - share)).sqrt() + 1e-9);
             let truth = Vec::from_iter(held.iter().map(|case| truth(case.1)));

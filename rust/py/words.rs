@@ -6,9 +6,9 @@ use numpy::{IntoPyArray, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use super::convert::{
-    Array, Matrix, PyBlocks, PySeries, Run, Vector, bounds, filled, join, matrix, written,
+    Array, Matrix, Run, SeriesArrays, Vector, bounds, filled, join, matrix, written,
 };
-use crate::algebra::{columns, gram, moments, packed, sizes};
+use crate::algebra::{columns, gram, magnitudes, moments, packed};
 use crate::model::vocabulary::Row;
 use crate::model::{explain, scoring, tally, vocabulary};
 use crate::run::lanes::{LANES, Level};
@@ -28,6 +28,38 @@ fn dense_features<'py>(
     Ok((shares, dense::slots(batch).into_pyarray(py)))
 }
 
+/// Checked blocks: the ways in which windows become words.
+#[pyclass(frozen)]
+struct Blocks(Arc<blocks::Blocks>);
+
+#[pymethods]
+impl Blocks {
+    /// `n_channels` counts the mixes too, and `tables` is `(blocks, forms, symbols)`.
+    #[new]
+    fn new(
+        py: Python,
+        n_channels: usize,
+        alphabet_size: usize,
+        normalize_windows: bool,
+        bigrams: bool,
+        tables: (Array<u32>, Array<u32>, Array<u32>),
+        edges: Array<f32>,
+    ) -> PyResult<Self> {
+        let layout = blocks::Layout {
+            n_channels,
+            alphabet_size,
+            normalize_windows,
+            bigrams,
+            blocks: tables.0.rows()?,
+            forms: tables.1.rows()?,
+            symbols: tables.2.rows()?,
+            edges: edges.items()?,
+        };
+        Ok(Blocks(Arc::new(py.detach(|| blocks::Blocks::new(layout))?)))
+    }
+}
+
+/// Cases that are scaled and laid into tiles, ready to be spelled as words.
 #[pyclass(frozen)]
 struct Batch(signals::Batch);
 
@@ -36,7 +68,7 @@ impl Batch {
     #[new]
     fn new(
         py: Python,
-        series: PySeries,
+        series: SeriesArrays,
         scaling: Array<f64>,
         mixes: Array<f32>,
         absolute: bool,
@@ -50,14 +82,13 @@ impl Batch {
     fn learn_edges<'py>(
         &self,
         py: Python<'py>,
-        blocks: PyBlocks,
+        blocks: &Blocks,
         equi_depth: Vec<bool>,
         sample: Option<usize>,
         run: &Run,
     ) -> PyResult<Vector<'py, f32>> {
-        let blocks = blocks.check()?;
         let edges = run.detached(py, |workers| {
-            binning::learn_edges(&blocks, &self.0, &equi_depth, sample, workers)
+            binning::learn_edges(&blocks.0, &self.0, &equi_depth, sample, workers)
         })?;
         Ok(edges.into_pyarray(py))
     }
@@ -65,19 +96,19 @@ impl Batch {
     fn dense_features<'py>(
         &self,
         py: Python<'py>,
-        blocks: PyBlocks,
+        blocks: &Blocks,
         run: &Run,
     ) -> PyResult<(Matrix<'py, u16>, Vector<'py, i64>)> {
-        let blocks = blocks.check()?;
-        blocks.accept(&self.0)?;
-        dense_features(py, &dense::everything(&blocks)?, &self.0, run)
+        blocks.0.accept(&self.0)?;
+        dense_features(py, &dense::everything(&blocks.0)?, &self.0, run)
     }
 
-    fn words(&self, blocks: PyBlocks, run: &Run) -> PyResult<Vec<Vec<Vec<u64>>>> {
-        Ok(spelling::listed(&blocks.check()?, &self.0, run.level)?)
+    fn words(&self, blocks: &Blocks, run: &Run) -> PyResult<Vec<Vec<Vec<u64>>>> {
+        Ok(spelling::listed(&blocks.0, &self.0, run.level)?)
     }
 }
 
+/// The paper preset's counts on the training cases, word by word.
 #[pyclass(frozen)]
 struct Columns(columns::Columns);
 
@@ -86,17 +117,16 @@ impl Columns {
     #[new]
     fn new(
         py: Python,
-        blocks: PyBlocks,
+        blocks: &Blocks,
         batch: &Batch,
         classes: Array<i64>,
         ordinary: Array<i32>,
         run: &Run,
     ) -> PyResult<Self> {
-        let (blocks, n_classes) =
-            (blocks.check()?, ordinary.0.shape().get(1).copied().unwrap_or(0));
+        let n_classes = ordinary.0.shape().get(1).copied().unwrap_or(0);
         let filter =
             columns::Filter { classes: classes.items()?, n_classes, ordinary: ordinary.rows()? };
-        run.detached(py, |workers| columns::Columns::count(&blocks, &batch.0, &filter, workers))
+        run.detached(py, |workers| columns::Columns::count(&blocks.0, &batch.0, &filter, workers))
             .map(Columns)
     }
 
@@ -131,19 +161,21 @@ impl Columns {
     }
 }
 
+/// The kept words, which turn a batch into features.
 #[pyclass(frozen)]
 struct Vocabulary(Arc<vocabulary::Vocabulary>);
 
 #[pymethods]
 impl Vocabulary {
     #[new]
-    fn new(py: Python, blocks: PyBlocks, keys: Array<u64>, root_shares: bool) -> PyResult<Self> {
-        let (blocks, keys) = (blocks.check()?, keys.items()?);
+    fn new(py: Python, blocks: &Blocks, keys: Array<u64>, root_shares: bool) -> PyResult<Self> {
+        let (blocks, keys) = (blocks.0.clone(), keys.items()?);
         Ok(Vocabulary(Arc::new(
             py.detach(|| vocabulary::Vocabulary::new(blocks, keys, root_shares))?,
         )))
     }
 
+    /// The features as the values, columns and row starts of a sparse matrix.
     fn csr<'py>(
         &self,
         py: Python<'py>,
@@ -184,6 +216,7 @@ impl Vocabulary {
         dense_features(py, &Vec::from_iter(wanted), &batch.0, run)
     }
 
+    /// Adds the cases' features to `sums`, by class.
     fn tally(
         &self,
         py: Python,
@@ -200,6 +233,7 @@ impl Vocabulary {
     }
 }
 
+/// A vocabulary with weights, which turns a batch into scores.
 #[pyclass(frozen)]
 struct Model(scoring::Model);
 
@@ -229,6 +263,7 @@ impl Model {
         matrix(py, scores, [batch.0.n_cases, self.0.n_columns()])
     }
 
+    /// One case's score for `output` by channel and step, and the part that has no place.
     fn explain<'py>(
         &self,
         py: Python<'py>,
@@ -269,7 +304,7 @@ fn finite_runs<'py>(
 }
 
 #[pyfunction]
-fn scaling<'py>(py: Python<'py>, series: PySeries) -> PyResult<Matrix<'py, f64>> {
+fn scaling<'py>(py: Python<'py>, series: SeriesArrays) -> PyResult<Matrix<'py, f64>> {
     let series = series.check()?;
     let scaling = py.detach(|| series.scaling());
     matrix(py, scaling.concat(), [scaling.len(), 3])
@@ -278,20 +313,20 @@ fn scaling<'py>(py: Python<'py>, series: PySeries) -> PyResult<Matrix<'py, f64>>
 #[pyfunction]
 fn case_sizes<'py>(
     py: Python<'py>,
-    series: PySeries,
+    series: SeriesArrays,
     most: usize,
     run: &Run,
 ) -> PyResult<Matrix<'py, f64>> {
     let series = series.check()?;
     let n_cases = series.n_cases().min(most);
-    let found = run.detached(py, |workers| sizes::sizes(&series, n_cases, workers))?;
-    matrix(py, found, [sizes::SIZES * series.n_channels, n_cases])
+    let sizes = run.detached(py, |workers| magnitudes::sizes(&series, n_cases, workers))?;
+    matrix(py, sizes, [magnitudes::SIZES * series.n_channels, n_cases])
 }
 
 #[pyfunction]
 fn channel_moments<'py>(
     py: Python<'py>,
-    series: PySeries,
+    series: SeriesArrays,
     scaling: Array<f64>,
     n_stretches: u16,
     run: &Run,
@@ -306,16 +341,12 @@ fn channel_moments<'py>(
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Batch>()?;
+    module.add_class::<Blocks>()?;
     module.add_class::<Columns>()?;
     module.add_class::<Model>()?;
     module.add_class::<Run>()?;
     module.add_class::<Vocabulary>()?;
-    module.add_function(wrap_pyfunction!(case_sizes, module)?)?;
-    module.add_function(wrap_pyfunction!(channel_moments, module)?)?;
-    module.add_function(wrap_pyfunction!(cores, module)?)?;
-    module.add_function(wrap_pyfunction!(finite_runs, module)?)?;
-    module.add_function(wrap_pyfunction!(levels, module)?)?;
-    module.add_function(wrap_pyfunction!(scaling, module)?)?;
+    add_functions!(module, case_sizes, channel_moments, cores, finite_runs, levels, scaling);
     module.add("KEY_BITS", blocks::KEY_BITS)?;
     module.add("LANES", LANES)?;
     module.add("MAX_TABLE_WORDS", counting::MAX_TABLE_WORDS)?;

@@ -1,42 +1,42 @@
-//! The parts of scoring in which a lone case differs from a tile of many.
+//! The parts of scoring in which a single case differs from a tile of many.
 
 use fearless_simd::{f32x16, prelude::*};
 
 use crate::model::scoring::Model;
 use crate::model::vocabulary::{Index, Vocabulary};
 use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
-use crate::words::abreast::{self, Abreast};
+use crate::words::single_case::{self, SingleCaseKernel};
 use crate::words::tiles::{Laid, Tile};
 
-/// What was counted of a lone case ahead of its turn.
+/// What was counted of a single case ahead of its turn.
 #[derive(Default)]
 pub struct Early {
-    pub buffers: abreast::Buffers,
+    pub buffers: single_case::Buffers,
     pub features: Vec<f32>,
     /// By block. Zero where it was not counted, or has no window.
     pub windows: Vec<u32>,
 }
 
 impl Model {
-    /// Counts the small blocks of a short lone case ahead of the others, if the tile is one.
-    pub(super) fn count_abreast(&self, tile: &Tile, early: &mut Early, level: Level) -> bool {
+    /// Counts the small blocks of a short single case ahead of the others, if the tile is one.
+    pub(super) fn count_single_case(&self, tile: &Tile, early: &mut Early, level: Level) -> bool {
         let Vocabulary { blocks, indices, words, root_shares } = &*self.vocabulary;
         let Laid::Alone(signals) = &tile.signals else { return false };
-        if !root_shares || tile.steps() > abreast::MAX_STEPS {
+        if !root_shares || tile.steps() > single_case::MAX_STEPS {
             return false;
         }
-        let abreast = self.abreast.get_or_init(|| {
+        let kernel = self.kernel.get_or_init(|| {
             let used = self.vocabulary.used().map(|(space, _)| space);
-            Abreast::new(
+            SingleCaseKernel::new(
                 &blocks.blocks,
-                used.filter(|&b| Abreast::takes(&blocks.blocks[b])).collect(),
+                used.filter(|&b| SingleCaseKernel::takes(&blocks.blocks[b])).collect(),
             )
         });
         let Early { buffers, features, windows } = early;
         let (features, windows) = (reuse(features, words.len()), reuse(windows, indices.len()));
-        abreast.root_shares((&blocks.blocks, signals), buffers, level, |block, n, shares, lane| {
-            let own = indices[block].features.clone();
-            for (feature, &word) in features[own.clone()].iter_mut().zip(&words[own]) {
+        kernel.root_shares((&blocks.blocks, signals), buffers, level, |block, n, shares, lane| {
+            let range = indices[block].features.clone();
+            for (feature, &word) in features[range.clone()].iter_mut().zip(&words[range]) {
                 *feature = shares[word as usize % shares.len()].0[lane % LANES];
             }
             windows[block] = n;

@@ -2,6 +2,7 @@
 
 use crate::run::error::{Result, ensure};
 
+#[derive(Clone)]
 pub struct Labels {
     pub(super) classes: Vec<usize>,
     pub(super) weights: Vec<f64>,
@@ -37,6 +38,7 @@ impl Labels {
         [other, 1.0 - smoothing + other]
     }
 
+    /// Checks that there is a score for each case and class.
     pub(super) fn accept(&self, scores: &[f64]) -> Result<()> {
         let k = self.n_classes;
         ensure!(scores.len() == self.classes.len() * k, "expected {k} scores for each case");
@@ -46,13 +48,13 @@ impl Labels {
     /// The divergence from the smoothed labels. Its gradient takes the place of the `scores`.
     pub fn loss(&self, scores: &mut [f64], smoothing: f64) -> Result<f64> {
         self.accept(scores)?;
-        let (k, [other, own]) = (self.n_classes, self.wanted(smoothing));
-        let (least, mut loss) = (own * own.ln() + (k - 1) as f64 * other * other.ln(), 0.0);
+        let (k, [other, right]) = (self.n_classes, self.wanted(smoothing));
+        let (least, mut loss) = (right * right.ln() + (k - 1) as f64 * other * other.ln(), 0.0);
         for ((row, &class), weight) in scores.chunks_mut(k).zip(&self.classes).zip(&self.weights) {
-            let expected = (own - other) * row[class] + other * row.iter().sum::<f64>();
+            let expected = (right - other) * row[class] + other * row.iter().sum::<f64>();
             loss += weight * (least + softmax(row) - expected);
             row.iter_mut().for_each(|share| *share = weight * (*share - other));
-            row[class] -= weight * (own - other);
+            row[class] -= weight * (right - other);
         }
         Ok(loss)
     }

@@ -1,4 +1,4 @@
-//! The rows of a stream, remembered in blocks that are coarser the older they are.
+//! The history pyramid: a stream's rows, remembered in blocks that are coarser the older they are.
 //!
 //! A block of tier `k` sums up `2^k` steps. A window's far end is rounded inwards to whole blocks
 //! of a quarter of its length, so each tier keeps only a few blocks behind the present.
@@ -49,12 +49,15 @@ impl Shape {
         self.n_channels.div_ceil(GROUP)
     }
 
-    /// The steps at which a length's windows before and after `pivot` start and stop.
+    /// The steps at which a length's windows before and after `centre_step` start and stop.
     #[inline(always)]
-    pub fn bounds(self, length: usize, pivot: u64) -> (u64, u64) {
+    pub fn bounds(self, length: usize, centre_step: u64) -> (u64, u64) {
         let (back, ahead) = (self.back.min(1 << length), self.ahead.min(1 << length));
         let spare = |reach: u64| (1 << reach.ilog2().saturating_sub(GRAIN)) - 1;
-        ((pivot.saturating_sub(back) + spare(back)) & !spare(back), (pivot + ahead) & !spare(ahead))
+        (
+            (centre_step.saturating_sub(back) + spare(back)) & !spare(back),
+            (centre_step + ahead) & !spare(ahead),
+        )
     }
 }
 
@@ -95,7 +98,7 @@ impl Extent {
     }
 }
 
-pub struct Trail<'a> {
+pub struct Pyramid<'a> {
     pub extent: Extent,
     blocks: &'a [Stored],
 }
@@ -107,14 +110,14 @@ pub struct Rows<'a> {
     pub scaling: &'a [[f64; 2]],
 }
 
-impl<'a> Trail<'a> {
+impl<'a> Pyramid<'a> {
     /// With no rows, `blocks` are zeros.
     pub fn new(extent: Extent, blocks: &'a [f32]) -> Result<Self> {
         ensure!(blocks.len() == extent.size() * BLOCK_VALUES, "the blocks do not match the rows");
-        Ok(Trail { extent, blocks: blocks.as_chunks().0.as_chunks().0 })
+        Ok(Pyramid { extent, blocks: blocks.as_chunks().0.as_chunks().0 })
     }
 
-    /// Writes the blocks of the trail that has these rows too, and the extent `next`.
+    /// Writes the blocks of the pyramid that has these rows too, and the extent `next`.
     ///
     /// A missing value repeats the one before it, or at the start is the channel's centre.
     pub fn extend(
@@ -131,11 +134,11 @@ impl<'a> Trail<'a> {
                 && rows.values.len() == n_new * n_channels
                 && next.n_rows == now.n_rows + n_new as u64
                 && out.len() == next.size() * BLOCK_VALUES,
-            "the rows do not match the trail"
+            "the rows do not match the pyramid"
         );
         ensure!(
             (now.oldest..=now.n_rows / now.shape.step).contains(&next.oldest),
-            "step {} is not in the trail",
+            "step {} is not in the pyramid",
             next.oldest
         );
         let out: &mut [Stored] = out.as_chunks_mut().0.as_chunks_mut().0;
@@ -143,10 +146,10 @@ impl<'a> Trail<'a> {
         for (group, (kept, out)) in groups.enumerate() {
             let channels = group * GROUP..n_channels.min((group + 1) * GROUP);
             let values = &rows.values[channels.start * n_new..channels.end * n_new];
-            let own = Rows { values, scaling: &rows.scaling[channels] };
+            let group_rows = Rows { values, scaling: &rows.scaling[channels] };
             vectorised!(workers.level, simd => {
                 out[0] = kept[0];
-                add_rows(simd, own, now.n_rows, next, out);
+                add_rows(simd, group_rows, now.n_rows, next, out);
                 add_tiers(simd, (now, kept), (next, out));
             });
         }
@@ -158,6 +161,7 @@ impl<'a> Trail<'a> {
         self.extent.n_rows.div_ceil(self.extent.shape.step)
     }
 
+    /// The summary of the block of this tier that holds step `at`.
     #[inline(always)]
     pub(super) fn block<S: Simd>(&self, simd: S, group: usize, tier: u32, at: u64) -> Summary<S> {
         let Extent { shape, n_rows, n_slots, .. } = self.extent;
@@ -193,8 +197,8 @@ fn add_rows<S: Simd>(simd: S, rows: Rows, n_before: u64, next: &Extent, out: &mu
             let x = f32x8::load_array_ref(simd, row);
             let x = x.is_nan().select(open.last, x);
             let is_first = n_before == 0 && start + i == 0;
-            let own = Summary::of_row(simd, x, if is_first { x } else { open.last });
-            open = if filled == 0 { own } else { open.then(own) };
+            let latest = Summary::of_row(simd, x, if is_first { x } else { open.last });
+            open = if filled == 0 { latest } else { open.then(latest) };
             filled += 1;
             if filled == step {
                 out[slot] = open.stored();
@@ -230,14 +234,14 @@ fn add_tiers<S: Simd>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{each_level, noise, trail_blocks};
+    use crate::testing::{each_level, noise, pyramid_blocks};
 
     #[test]
     fn chunks_and_vector_levels_do_not_change_the_blocks() {
         let (shape, x) = (Shape::new(1, 3, 20, 5).unwrap(), noise(500, 0));
-        let whole = trail_blocks(shape, &x, 500, each_level()[0]);
+        let whole = pyramid_blocks(shape, &x, 500, each_level()[0]);
         for (workers, size) in each_level().into_iter().zip([1, 7, 64, 65].into_iter().cycle()) {
-            assert_eq!(trail_blocks(shape, &x, size, workers), whole);
+            assert_eq!(pyramid_blocks(shape, &x, size, workers), whole);
         }
     }
 
@@ -255,6 +259,6 @@ mod tests {
         assert!(Shape::new(1, 1, 2, 3).is_err() && Shape::new(1, 1, u64::MAX, 1).is_err());
         let shape = Shape::new(1, 4, 8, 2).unwrap();
         assert!(Extent::new(shape, 7, 2).is_err());
-        assert!(Trail::new(Extent::new(shape, 8, 0).unwrap(), &[0.0; BLOCK_VALUES]).is_err());
+        assert!(Pyramid::new(Extent::new(shape, 8, 0).unwrap(), &[0.0; BLOCK_VALUES]).is_err());
     }
 }

@@ -22,13 +22,13 @@ pub fn add_weighed<S: Simd, R>(
     let even = width.div_ceil(width.div_ceil(COLUMNS));
     for (rows, weights) in rows.chunks(RUN).zip(weights.chunks(RUN * width)) {
         for (first, sums) in (0..).step_by(even).zip(sums.chunks_mut(even)) {
-            let own = (&weights[first..], width);
+            let strided = (&weights[first..], width);
             match sums.len() {
-                1 => add_columns::<S, R, 1>(simd, rows, own, sums, read),
-                2 => add_columns::<S, R, 2>(simd, rows, own, sums, read),
-                3 => add_columns::<S, R, 3>(simd, rows, own, sums, read),
-                4 => add_columns::<S, R, 4>(simd, rows, own, sums, read),
-                _ => add_columns::<S, R, COLUMNS>(simd, rows, own, sums, read),
+                1 => add_columns::<S, R, 1>(simd, rows, strided, sums, read),
+                2 => add_columns::<S, R, 2>(simd, rows, strided, sums, read),
+                3 => add_columns::<S, R, 3>(simd, rows, strided, sums, read),
+                4 => add_columns::<S, R, 4>(simd, rows, strided, sums, read),
+                _ => add_columns::<S, R, COLUMNS>(simd, rows, strided, sums, read),
             }
         }
     }

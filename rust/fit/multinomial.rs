@@ -4,9 +4,9 @@
 //! quadratic approximation, that would be a ridge regression, which here gives the starting point
 //! and the preconditioner of conjugate gradients. Matrices are `(cases, classes)`, by row.
 
-use crate::algebra::factor::{Factor, Strips};
-use crate::learn::dot;
-use crate::learn::labels::Labels;
+use crate::algebra::cholesky::{Factor, Strips};
+use crate::fit::dot;
+use crate::fit::labels::Labels;
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::Level;
 use crate::run::workers::Workers;
@@ -66,12 +66,12 @@ impl Multinomial {
         let (middle, is_all) =
             (dot(&centre, &offsets) as f32, cases.iter().copied().eq(0..n as i64));
         let kernel = Strips::symmetric(cases.len(), |i, out| {
-            let (row, own) = (row(i), narrow[i] - middle);
+            let (row, row_offset) = (row(i), narrow[i] - middle);
             match is_all {
                 true => out.copy_from_slice(row),
                 false => out.iter_mut().zip(cases).for_each(|(x, &j)| *x = row[j as usize]),
             }
-            out.iter_mut().zip(&narrow).for_each(|(x, other)| *x = *x - other - own);
+            out.iter_mut().zip(&narrow).for_each(|(x, other)| *x = *x - other - row_offset);
         });
         let roots = labels.weights.iter().map(|weight| (curvature * weight).sqrt()).collect();
         Ok(Multinomial { labels, smoothing, kernel, centre, offsets, roots, factors: Vec::new() })
@@ -79,7 +79,7 @@ impl Multinomial {
 
     /// The position of C's factor, which is made if there is none yet.
     fn factor(&mut self, c: f64, workers: Workers) -> Result<usize> {
-        if let Some(known) = self.factors.iter().position(|(own, _)| *own == c) {
+        if let Some(known) = self.factors.iter().position(|(factored_c, _)| *factored_c == c) {
             return Ok(known);
         }
         let bend = |(i, root): (usize, &f64)| root * root * f64::from(self.kernel.diagonal(i));
@@ -115,9 +115,9 @@ impl Multinomial {
     /// it stops when a step promises less than that share of the value. Without, it takes no step.
     pub fn solve(&mut self, c: f64, tolerance: Option<f64>, workers: Workers) -> Result<Vec<f64>> {
         let (factor, k) = (self.factor(c, workers)?, self.labels.n_classes);
-        let [other, own] = self.labels.wanted(self.smoothing).map(f64::ln);
+        let [other, right] = self.labels.wanted(self.smoothing).map(f64::ln);
         let mut logits = vec![other; self.roots.len() * k];
-        logits.chunks_mut(k).zip(&self.labels.classes).for_each(|(row, &class)| row[class] = own);
+        logits.chunks_mut(k).zip(&self.labels.classes).for_each(|(row, &class)| row[class] = right);
         let mut intercept = total(&logits, k, &self.centre);
         logits.iter_mut().zip(intercept.iter().cycle()).for_each(|(x, mean)| *x -= mean);
         let mut a = self.ridge(factor, &logits, |root| root, workers.level);

@@ -1,7 +1,7 @@
-//! The factor on scores that makes their probabilities match how often they are right.
+//! Temperature scaling: the factor on scores that calibrates their probabilities.
 
-use crate::learn::dot;
-use crate::learn::labels::{Labels, softmax};
+use crate::fit::dot;
+use crate::fit::labels::{Labels, softmax};
 use crate::run::error::{Result, ensure};
 
 /// The factor has a log-normal prior, which decides where there are few held-out cases or none.
@@ -13,11 +13,15 @@ const BOUNDS: (f64, f64) = (1e-2, 1e4);
 ///
 /// As in Platt's method, the labels are softened, so that a few held-out cases that are all right
 /// do not claim certainty. Half a case's worth is enough, since a fold's model is the weaker one.
-pub fn sharpness(scores: &[f64], labels: &Labels, offsets: &[f64]) -> Result<(f64, Vec<f64>)> {
+pub fn inverse_temperature(
+    scores: &[f64],
+    labels: &Labels,
+    offsets: &[f64],
+) -> Result<(f64, Vec<f64>)> {
     labels.accept(scores)?;
     ensure!(offsets.len() == labels.n_classes, "expected an offset for each class");
     let (n, whole) = (labels.classes.len() as f64, labels.weights.iter().sum::<f64>());
-    let [other, own] = labels.wanted(0.5 / (n + 1.0));
+    let [other, right] = labels.wanted(0.5 / (n + 1.0));
     let (mut losses, mut shares) = (vec![0.0; labels.classes.len()], offsets.to_vec());
     let ((mut low, mut high), mut factor) = (BOUNDS, USUAL);
     for _ in 0..if whole > 0.0 { 40 } else { 0 } {
@@ -29,8 +33,8 @@ pub fn sharpness(scores: &[f64], labels: &Labels, offsets: &[f64]) -> Result<(f6
             losses[i] = -shares[class] + softmax(&mut shares);
             let expected = dot(&shares, row);
             let squares = shares.iter().zip(row).map(|(share, x)| share * (x - expected).powi(2));
-            slope +=
-                weight * (expected - (own - other) * row[class] - other * row.iter().sum::<f64>());
+            slope += weight
+                * (expected - (right - other) * row[class] - other * row.iter().sum::<f64>());
             bend += weight * squares.sum::<f64>();
         }
         (low, high) = if slope > 0.0 { (low, factor) } else { (factor, high) };
@@ -53,10 +57,13 @@ mod tests {
         let classes = Vec::from_iter((0..9000).map(|i| i64::from(i % 9 == 0)));
         let labels = Labels::new(&classes, &[2.0; 9000], 2).unwrap();
         let (factor, losses) =
-            sharpness(&[0.25, 0.0].repeat(9000), &labels, &[2f64.ln(), 0.0]).unwrap();
+            inverse_temperature(&[0.25, 0.0].repeat(9000), &labels, &[2f64.ln(), 0.0]).unwrap();
         assert!(
             (0.25 * factor / 4f64.ln() - 1.0).abs() < 0.02 && (losses[0] - 9f64.ln()).abs() < 0.03
         );
-        assert_eq!(sharpness(&[], &Labels::new(&[], &[], 2).unwrap(), &[0.0; 2]).unwrap().0, USUAL);
+        assert_eq!(
+            inverse_temperature(&[], &Labels::new(&[], &[], 2).unwrap(), &[0.0; 2]).unwrap().0,
+            USUAL
+        );
     }
 }

@@ -2,10 +2,10 @@
 
 use fearless_simd::{f32x16, prelude::*};
 
-use crate::algebra::weighing::add_weighed;
+use crate::algebra::inner_loop::add_weighed;
 use crate::run::error::Result;
 use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
-use crate::run::turning::turn;
+use crate::run::transpose::turn;
 use crate::run::workers::{Watch, Workers};
 
 /// Threads pay for themselves from about this many rows.
@@ -116,14 +116,14 @@ fn inverse_factor<S: Simd>(simd: S, mut a: Square, least: f32) -> Square {
     let mut out = [[0.0; LANES]; LANES];
     for k in 0..LANES {
         out[k][k] = 1.0;
-        let [pivots, own] = [&a[k], &out[k]].map(|row| f32x16::load_array_ref(simd, row));
+        let [pivots, inverse_row] = [&a[k], &out[k]].map(|row| f32x16::load_array_ref(simd, row));
         let per_pivot = 1.0 / a[k][k].max(least);
         for i in k + 1..LANES {
             let factor = a[k][i] * per_pivot;
             (f32x16::load_array_ref(simd, &a[i]) - pivots * factor).store_array(&mut a[i]);
-            (f32x16::load_array_ref(simd, &out[i]) - own * factor).store_array(&mut out[i]);
+            (f32x16::load_array_ref(simd, &out[i]) - inverse_row * factor).store_array(&mut out[i]);
         }
-        (own * per_pivot.sqrt()).store_array(&mut out[k]);
+        (inverse_row * per_pivot.sqrt()).store_array(&mut out[k]);
     }
     out
 }
@@ -137,10 +137,10 @@ impl Factor {
         let (n, scales, workers) =
             (size / LANES, scales.as_chunks().0, workers.unless(size < LEAST_SHARED));
         // Strip `p`'s square `q` in the scaled matrix, less what the columns before account for.
-        let rest = |p: usize, q: usize, [own, other]: [&[Column]; 2]| -> Square {
+        let rest = |p: usize, q: usize, [panel, other]: [&[Column]; 2]| -> Square {
             vectorised!(level, simd => {
                 let (mut sums, mut square) = ([Lanes::default(); LANES], matrix.columns.as_chunks().0[p * n + q]);
-                product(simd, own, other.as_flattened(), &mut sums);
+                product(simd, panel, other.as_flattened(), &mut sums);
                 for ((column, sum), &scale) in square.iter_mut().zip(&sums).zip(&scales[q]) {
                     let scale = f32x16::load_array_ref(simd, &scales[p]) * scale;
                     (f32x16::load_array_ref(simd, column) * scale - sum.load(simd)).store_array(column);
@@ -150,13 +150,13 @@ impl Factor {
         };
         // Takes strip `p` as far as the finished ones reach.
         let extend = |p: usize,
-                      own: &mut Vec<Column>,
+                      panel: &mut Vec<Column>,
                       done: &[Vec<Column>],
                       inverses: &[[Square; 2]]| {
-            for q in own.len() / LANES..done.len() {
-                let (square, mut sums) = (rest(p, q, [own, &done[q]]), [Lanes::default(); LANES]);
+            for q in panel.len() / LANES..done.len() {
+                let (square, mut sums) = (rest(p, q, [panel, &done[q]]), [Lanes::default(); LANES]);
                 vectorised!(level, simd => { product(simd, &square, inverses[q][0].as_flattened(), &mut sums) });
-                own.extend(sums.map(|lanes| lanes.0));
+                panel.extend(sums.map(|lanes| lanes.0));
             }
         };
         let mut strips = Vec::from_iter((0..n).map(|p| Vec::with_capacity(p * LANES)));
@@ -164,8 +164,8 @@ impl Factor {
         for p in 0..n {
             let (done, later) = strips.split_at_mut(p);
             if p > 0 && p % BAND == 0 {
-                let task = |(p, own), (): &mut (), _: &Watch| {
-                    extend(p, own, done, &inverses);
+                let task = |(p, panel), (): &mut (), _: &Watch| {
+                    extend(p, panel, done, &inverses);
                     Ok(())
                 };
                 workers.map((p..).zip(later.iter_mut()), task)?;
@@ -200,10 +200,10 @@ impl Factor {
         vectorised!(level, simd => {
             for (p, strip, known, inverse) in forwards.chain(backwards) {
                 product(simd, strip, &found[known * rows..], sums);
-                let own = &mut found[p * rows..];
-                update(own, sums, |x, sum| x - sum);
-                product(simd, inverse, own, sums);
-                update(own, sums, |_, sum| sum);
+                let unsolved = &mut found[p * rows..];
+                update(unsolved, sums, |x, sum| x - sum);
+                product(simd, inverse, unsolved, sums);
+                update(unsolved, sums, |_, sum| sum);
             }
         });
         widened(&found[..x.len()])

@@ -3,11 +3,11 @@
 //! As NumPy calls, they would take longer than counting the words of a small data set.
 
 pub mod agreement;
-pub mod centres;
+pub mod feature_weights;
 pub mod labels;
-pub mod merits;
 pub mod multinomial;
-pub mod sharpness;
+pub mod novelty;
+pub mod temperature;
 
 #[inline(always)]
 fn dot(a: &[f64], b: &[f64]) -> f64 {

@@ -1,4 +1,4 @@
-//! From each decision's evidence to steady labels, after a bounded wait.
+//! Viterbi decoding with a fixed lag: from each decision's evidence to steady labels.
 
 use fearless_simd::{f32x16, prelude::*};
 
@@ -23,10 +23,11 @@ pub struct Past {
 }
 
 impl Past {
+    /// Takes in the evidence of a decision that has been settled as `class`.
     fn add(&mut self, class: u32, evidence: &[f32], costs: &[f32]) {
-        for (k, (worth, own)) in (0..).zip(self.worth.iter_mut().zip(evidence)) {
+        for (k, (worth, gain)) in (0..).zip(self.worth.iter_mut().zip(evidence)) {
             // Paths that disagree with a change are dropped, or they would soon undo it.
-            *worth = if class == self.class || k == class { *worth + own } else { f32::MIN };
+            *worth = if class == self.class || k == class { *worth + gain } else { f32::MIN };
         }
         let ended = self.worth.iter().zip(costs).map(|(worth, cost)| worth - cost);
         let ended = ended.fold(f32::MIN, f32::max);
@@ -94,8 +95,8 @@ fn look_ahead<S: Simd>(
     for distance in (0..=rule.lag).rev() {
         let later = std::mem::replace(&mut begun, none);
         for (k, (slot, &cost)) in worth.iter_mut().zip(rule.costs).enumerate() {
-            let own = f32x16::from_slice(simd, &by_class[k * length + distance..][..LANES]);
-            let path = slot.load(simd).max(later - cost) + own;
+            let gain = f32x16::from_slice(simd, &by_class[k * length + distance..][..LANES]);
+            let path = slot.load(simd).max(later - cost) + gain;
             slot.store(path);
             begun = begun.max(path - cost);
         }

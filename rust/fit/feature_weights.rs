@@ -1,4 +1,4 @@
-//! How much each word deserves, and which are kept.
+//! Feature weights: how much each word counts in the regression, and which words are kept.
 //!
 //! Words are nearly standardised within their block, so that rare ones are heard beside common
 //! ones. A word's squared scale is then its block's relevance times its own between-class share of
@@ -79,7 +79,7 @@ fn keep_strongest(amounts: &mut [f32], coverage: f32) {
 impl Statistics<'_> {
     /// Writes the variance that each word would carry, up to the block's factor, which it returns.
     #[inline(always)]
-    fn rate(&self, block: &Candidate, by_merit: bool, threshold: f32, out: &mut [f32]) -> f32 {
+    fn rate(&self, block: &Candidate, by_relevance: bool, threshold: f32, out: &mut [f32]) -> f32 {
         let [variances, between, chi2] =
             [self.variances, self.between, self.chi2].map(|x| &x[block.words.clone()]);
         let total = sum(variances);
@@ -87,13 +87,14 @@ impl Statistics<'_> {
         for (((slot, &variance), between), &chi2) in
             out.iter_mut().zip(variances).zip(between).zip(chi2)
         {
-            let merit = (between + LEAST_SHARE * variance) / (variance * per_mean + LEAST_VARIANCE);
-            let carried = if by_merit { merit } else { variance };
+            let relevance =
+                (between + LEAST_SHARE * variance) / (variance * per_mean + LEAST_VARIANCE);
+            let carried = if by_relevance { relevance } else { variance };
             // The margin is for rounding: whole numbers often put the statistic right on the threshold.
             *slot = if chi2 >= threshold - 1e-3 { carried } else { 0.0 };
         }
         let relevance = (sum(between) / total.max(1e-30) - self.chance).max(0.0);
-        match (by_merit, block.is_spectrum) {
+        match (by_relevance, block.is_spectrum) {
             (false, _) => 1.0,
             (true, true) => relevance,
             (true, false) => relevance * (total + 1e-9).powf(-0.75),
@@ -103,8 +104,8 @@ impl Statistics<'_> {
     /// The factor on each feature. Zero drops it.
     pub fn scales(&self, blocks: &[Candidate], choice: &Choice, level: Level) -> Result<Vec<f32>> {
         let (n, n_kinds) = (self.variances.len(), choice.shares.len());
-        let is_inside = |own: &Candidate| {
-            own.words.start <= own.words.end && own.words.end <= n && own.kind < n_kinds
+        let is_inside = |block: &Candidate| {
+            block.words.start <= block.words.end && block.words.end <= n && block.kind < n_kinds
         };
         ensure!(
             [self.between.len(), self.chi2.len()] == [n; 2] && blocks.iter().all(is_inside),
@@ -114,11 +115,11 @@ impl Statistics<'_> {
             (vec![0.0; n], vec![0.0; blocks.len()], vec![0.0; blocks.len()]);
         vectorised!(level, _ => {
             // Too few cases, or too strict a threshold, leave nothing to choose by: then use more words.
-            for (threshold, by_merit) in [choice.threshold, f32::MIN].into_iter().flat_map(|x| [(x, true), (x, false)]) {
+            for (threshold, by_relevance) in [choice.threshold, f32::MIN].into_iter().flat_map(|x| [(x, true), (x, false)]) {
                 for (b, block) in blocks.iter().enumerate() {
-                    let own = &mut carried[block.words.clone()];
-                    factors[b] = self.rate(block, by_merit, threshold, own);
-                    of_blocks[b] = factors[b] * sum(own);
+                    let of_words = &mut carried[block.words.clone()];
+                    factors[b] = self.rate(block, by_relevance, threshold, of_words);
+                    of_blocks[b] = factors[b] * sum(of_words);
                 }
                 if of_blocks.iter().any(|&x| x > 0.0) {
                     break;
@@ -142,14 +143,14 @@ impl Statistics<'_> {
 fn per_unit(blocks: &[Candidate], carried: &[f32], shares: &[f64]) -> Vec<f64> {
     let mut of_kinds = vec![0.0; shares.len()];
     blocks.iter().zip(carried).for_each(|(block, &x)| of_kinds[block.kind] += f64::from(x));
-    let present = || shares.iter().zip(&of_kinds).filter(|(_, own)| **own > 0.0);
+    let present = || shares.iter().zip(&of_kinds).filter(|(_, of_kind)| **of_kind > 0.0);
     let whole: f64 = present().map(|(share, _)| share).sum();
     let part =
         |share: f64| if whole > 0.0 { share / whole } else { 1.0 / present().count() as f64 };
     shares
         .iter()
         .zip(&of_kinds)
-        .map(|(&share, &own)| if own > 0.0 { part(share) / own } else { 0.0 })
+        .map(|(&share, &of_kind)| if of_kind > 0.0 { part(share) / of_kind } else { 0.0 })
         .collect()
 }
 
