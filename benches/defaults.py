@@ -16,7 +16,7 @@ from benches.problems import tones, with_random_walks
 from benches.results import ACCURACY, Report, Results
 from benches.sets import FIELD, PAPER, SEEDS, UEA, Folder
 from benches.trials import overconfidence
-from muse._fitted.blocks import split_keys
+from muse._fitted.encoder import split_keys
 
 
 def _noisy(folder: Folder, name: str, seed: int) -> float:

@@ -33,13 +33,13 @@ class _Bench:
         self._folder, self._builder = folder, Builder(folder, ["-O2"])
         #: For each limit, the bytes of each model's compiled tables.
         self.sizes: dict[int | None, list[int]] = {limit: [] for limit in _LIMITS}
-        self.n_without_gauge = 0
+        self.n_without_novelty = 0
         self._n_taken = dict.fromkeys(_LIMITS, 0)
 
     def run(self, model: Any, limit: int | None, inputs: list[str]) -> list[str]:
         fitted = (model.model if isinstance(model, muse.Scanner) else model)._state()
-        self.n_without_gauge += fitted.model.gauge is None
-        model.export(self._folder, unknown=None if fitted.model.gauge is None else "?")
+        self.n_without_novelty += fitted.model.novelty is None
+        model.export(self._folder, unknown=None if fitted.model.novelty is None else "?")
         self.sizes[limit].append(sections(self._builder.compile(self._folder / "model.c"))[0])
         if not inputs:
             return []
@@ -115,8 +115,8 @@ def _limits(
     spans = (f"{np.median(own):,.1f} / {own.max():,.1f}" for own in sizes.values())
     rows.append([f"Median / largest tables (kB), {group}", *spans])
     same, of = (sum(results.by_set(group, "every limit", m).values()) for m in (_SAME, _ANSWERS))
-    lacking = f" ({bench.n_without_gauge} models had no room for familiarity)"
-    said = f"**{same:,.0f} of {of:,.0f}**" + lacking * bool(bench.n_without_gauge)
+    lacking = f" ({bench.n_without_novelty} models had no room for familiarity)"
+    said = f"**{same:,.0f} of {of:,.0f}**" + lacking * bool(bench.n_without_novelty)
     return [row + [""] * (len(_LIMITS) - len(sizes)) for row in rows], said
 
 

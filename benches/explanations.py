@@ -13,7 +13,7 @@ from benches.measure import listed, race
 from benches.problems import finds_pattern, planted
 from benches.results import Report, Results
 from benches.sets import Folder
-from muse._cli.gestures import gestures
+from muse._cli.demo import gestures
 from muse._explain.plot import render
 
 _PRESETS = ("auto", "paper")

@@ -16,7 +16,7 @@ import psutil
 from benches import PAGE, RESULTS, SECTIONS
 from benches.results import Report, Results, Row
 from benches.summary import summary
-from muse._run.job import vector_level
+from muse._utils.job import vector_level
 
 _MARK = re.compile(r"\n<!-- (\w+): (.*) -->\n")
 

@@ -33,7 +33,7 @@ from benches.recording_sets import (
 )
 from benches.results import F1, FIT, MEMORY, Report, Results
 from benches.sets import SEEDS, Folder
-from muse._cli.gestures import session
+from muse._cli.demo import session
 from muse._scan.timeline import render
 
 _DAY = 4_320_000
@@ -141,8 +141,8 @@ def section(folder: Folder) -> Report:
         measured = {name: _measure(folder.path, name) for name in SETS}
     results = Results()
     for name, (_, kinds) in measured.items():
-        for kind, measured in kinds.items():
-            results.add(GROUP, name, kind, {_MEASURES[key]: x for key, x in measured.items()})
+        for kind, figures in kinds.items():
+            results.add(GROUP, name, kind, {_MEASURES[key]: x for key, x in figures.items()})
     day = _day(measured["HAPT"][0], load(folder.path, "HAPT").test[0], results)
     by_default = listed(_as_background(folder.path, name, results) for name in ("HAPT", "EMG"))
     as_recorded = listed(f"{x:.1f}" for x in results.by_set(GROUP, OURS, _AS_RECORDED).values())

@@ -1,6 +1,7 @@
 import csv
 import io
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -51,8 +52,33 @@ def few_windows(monkeypatch):
     from signals import scanner
 
     scanner()  # Other tests share it, so it is fitted in full.
-    monkeypatch.setattr("muse._scan.training.fit._WINDOWS", 200)
-    monkeypatch.setattr("muse._scan.training.fit._ROWS", 3000)
+    monkeypatch.setattr("muse._scan.training._WINDOWS", 200)
+    monkeypatch.setattr("muse._scan.training._ROWS", 3000)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """Runs the test in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def strict_folder(folder):
+    """An empty folder, in which any warning that a test does not expect is an error."""
+    warnings.simplefilter("error", UserWarning)
+
+
+@pytest.fixture
+def put(tmp_path):
+    """Write a file below the test's folder."""
+
+    def put(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return put
 
 
 class Pipe:

@@ -10,7 +10,7 @@ import numpy as np
 
 import muse
 from muse import _core, reference
-from muse._model.blocks import Kind, split_keys
+from muse._fitted.encoder import BlockKind, split_keys
 
 
 def waves(n=24, channels=3, steps=40, n_classes=3, seed=0):
@@ -37,7 +37,7 @@ def hidden(n=90, seed=0, steps=100):
 def kinds_in(model):
     """The kinds of block that a fitted estimator has words from."""
     encoder = model._fitted.model.encoder
-    return {Kind(kind) for kind in encoder.blocks.kinds[split_keys(encoder.keys)[0]]}
+    return {BlockKind(kind) for kind in encoder.blocks.kinds[split_keys(encoder.keys)[0]]}
 
 
 def features_of(classifier, X):

@@ -86,7 +86,7 @@ def test_the_program_finds_what_python_does() -> None:
 def test_the_firmware_finds_them_too() -> None:
     [sketch] = examples(DOCS / "microcontrollers.md", "cpp")
     Path("sketch.cpp").write_text(sketch)
-    board = ROOT / "tests" / "c" / "arduino.h"
+    board = ROOT / "tests" / "export" / "arduino.h"
     call(CC, "-c", "out/muse.c", "out/walks.c")
     call(CXX, *WARNINGS.split(), "-Iout", "-include", board, "sketch.cpp", "muse.o", "walks.o")
     printed = call("./a.out", given=as_text([day_rows()])).split()

@@ -29,7 +29,7 @@ jobs:
         run: |
           python -m pip install dist/*.whl pytest pytest-timeout hypothesis
           muse demo
-          python -m pytest tests/words/test_stages.py tests/api/test_saving.py tests/learn/test_classifier.py
+          python -m pytest tests/core/test_stages.py tests/fitted/test_saving.py tests/api/test_classifier.py
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.os }}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import muse
 from benches.board import HEADER, try_on_board
 from benches.measure import table
-from muse._cli.gestures import gestures, session
+from muse._cli.demo import gestures, session
 
 
 def main() -> None:

@@ -15,16 +15,15 @@ from muse import _migrate
 
 if _TYPE_CHECKING:
     from muse._api import load
-    from muse._api.cross_validation import cross_validate_scanner
     from muse._api.estimators import MuseClassifier, MuseTransformer, fit
     from muse._api.scanner import Scanner
-    from muse._api.scanner_fit import fit_scanner
+    from muse._api.scanner_fit import cross_validate_scanner, fit_scanner
     from muse._data.dataset import Dataset
     from muse._data.recording import Recording
     from muse._explain.explanation import Explanation
     from muse._inputs.frames import from_frame
     from muse._io.read import read, read_recordings
-    from muse._scan.events import Event
+    from muse._scan.segment import Event
 
     __version__: str
 
@@ -48,13 +47,13 @@ __all__ = [
 # Names load on first use, so that `import muse` and `muse --help` do not wait for scikit-learn.
 _HOMES = {
     "Dataset": "_data.dataset",
-    "Event": "_scan.events",
+    "Event": "_scan.segment",
     "Explanation": "_explain.explanation",
     "MuseClassifier": "_api.estimators",
     "MuseTransformer": "_api.estimators",
     "Recording": "_data.recording",
     "Scanner": "_api.scanner",
-    "cross_validate_scanner": "_api.cross_validation",
+    "cross_validate_scanner": "_api.scanner_fit",
     "fit": "_api.estimators",
     "fit_scanner": "_api.scanner_fit",
     "from_frame": "_inputs.frames",
@@ -63,8 +62,8 @@ _HOMES = {
     "read_recordings": "_io.read",
     "__version__": "_core",
     # Pickles know these by a name here, so that their modules may move.
-    "Pitch": "_explain.pitches",
-    "Reason": "_scan.reasons",
+    "Pitch": "_explain.explanation",
+    "Reason": "_explain.explanation",
     "Unitless": "_data.resampling",
     "Word": "_explain.top_words",
 }

@@ -1,21 +1,9 @@
 """The Rust core. Its binding is rust/py/."""
 
 from collections.abc import Callable
-from typing import Self, final
+from typing import Self, TypeAlias, final
 
 import numpy as np
-
-from muse._context.trail import Trail
-from muse._context.words import Context, Recipe
-from muse._data.features.dense import Dense
-from muse._data.features.store import Part
-from muse._data.series import Series
-from muse._data.target import Target
-from muse._learn.paper.dual_solver import Sweep
-from muse._learn.scaled import Scaled
-from muse._learn.selection import Merits
-from muse._model.blocks import Blocks
-from muse._scan.path import Past
 
 __all__ = [
     "BLOCK_VALUES",
@@ -33,7 +21,10 @@ __all__ = [
     "PLACE",
     "STEP",
     "Batch",
+    "Blocks",
+    "Boosting",
     "Columns",
+    "Labels",
     "Model",
     "Multinomial",
     "Run",
@@ -51,9 +42,10 @@ __all__ = [
     "cores",
     "dense_products",
     "dense_totals",
-    "extend_trail",
+    "extend_pyramid",
+    "feature_weights",
     "finite_runs",
-    "follow_path",
+    "inverse_temperature",
     "levels",
     "multinomial_loss",
     "multiply",
@@ -62,12 +54,11 @@ __all__ = [
     "scaled_directions",
     "scaled_grams",
     "scaling",
-    "sharpness",
     "solve_dual",
     "split_moments",
     "split_rows",
     "sweep_cases",
-    "word_scales",
+    "viterbi_path",
     "word_statistics",
 ]
 
@@ -87,6 +78,43 @@ N_KINDS: int
 PLACE: int
 STEP: int
 
+# Large arrays are borrowed for one call, in tuples. rust/py/ says what each holds.
+_Series: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
+_Dense: TypeAlias = tuple[np.ndarray, np.ndarray]
+_Packed: TypeAlias = tuple[np.ndarray, np.ndarray]
+_Scaled: TypeAlias = tuple[_Dense, np.ndarray, np.ndarray, np.ndarray]
+_Pyramid: TypeAlias = tuple[np.ndarray, np.ndarray, tuple[int, int, int], int, int]
+_Past: TypeAlias = tuple[int, list[float]]
+
+@final
+class Blocks:
+    def __new__(
+        cls,
+        n_channels: int,
+        alphabet_size: int,
+        normalize_windows: bool,
+        bigrams: bool,
+        tables: tuple[np.ndarray, np.ndarray, np.ndarray],
+        edges: np.ndarray,
+    ) -> Self: ...
+
+@final
+class Labels:
+    def __new__(cls, classes: np.ndarray, weights: np.ndarray, n_classes: int) -> Self: ...
+
+@final
+class Boosting:
+    def __new__(
+        cls,
+        n_words: int,
+        n_candidates: int,
+        n_judges: int,
+        rate: float,
+        ridge: float,
+        doubt: float,
+        seed: int,
+    ) -> Self: ...
+
 @final
 class Run:
     def __new__(
@@ -96,7 +124,7 @@ class Run:
 @final
 class Batch:
     def __new__(
-        cls, series: Series, scaling: np.ndarray, mixes: np.ndarray, absolute: bool, run: Run
+        cls, series: _Series, scaling: np.ndarray, mixes: np.ndarray, absolute: bool, run: Run
     ) -> Self: ...
     def learn_edges(
         self, blocks: Blocks, equi_depth: list[bool], sample: int | None, run: Run
@@ -143,17 +171,17 @@ class Model:
 @final
 class Multinomial:
     def __new__(
-        cls, gram: np.ndarray, train: np.ndarray, target: Target, smoothing: float, curvature: float
+        cls, gram: np.ndarray, train: np.ndarray, labels: Labels, smoothing: float, curvature: float
     ) -> Self: ...
     def solve(self, c: float, tolerance: float | None, run: Run) -> np.ndarray: ...
 
 def cores() -> int: ...
 def levels() -> list[str]: ...
 def finite_runs(values: np.ndarray, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None: ...
-def scaling(series: Series) -> np.ndarray: ...
-def case_sizes(series: Series, most: int, run: Run) -> np.ndarray: ...
+def scaling(series: _Series) -> np.ndarray: ...
+def case_sizes(series: _Series, most: int, run: Run) -> np.ndarray: ...
 def word_statistics(
-    features: Dense,
+    features: _Dense,
     classes: np.ndarray,
     folds: tuple[np.ndarray, int],
     counts: np.ndarray,
@@ -161,34 +189,48 @@ def word_statistics(
     run: Run,
 ) -> np.ndarray: ...
 def channel_moments(
-    series: Series, scaling: np.ndarray, n_stretches: int, run: Run
+    series: _Series, scaling: np.ndarray, n_stretches: int, run: Run
 ) -> np.ndarray: ...
-def scaled_directions(scaled: Scaled, mixes: np.ndarray, run: Run) -> np.ndarray: ...
-def scaled_grams(scaled: Scaled, bounds: list[int], run: Run) -> np.ndarray: ...
-def dense_products(features: Dense, weights: np.ndarray, run: Run) -> np.ndarray: ...
-def dense_totals(features: Dense, factors: np.ndarray, power: int, run: Run) -> np.ndarray: ...
-def multiply(packed: Part, weights: np.ndarray, run: Run) -> np.ndarray: ...
+def scaled_directions(scaled: _Scaled, mixes: np.ndarray, run: Run) -> np.ndarray: ...
+def scaled_grams(scaled: _Scaled, bounds: list[int], run: Run) -> np.ndarray: ...
+def dense_products(features: _Dense, weights: np.ndarray, run: Run) -> np.ndarray: ...
+def dense_totals(features: _Dense, factors: np.ndarray, power: int, run: Run) -> np.ndarray: ...
+def multiply(packed: _Packed, weights: np.ndarray, run: Run) -> np.ndarray: ...
 def multinomial_loss(
-    scores: np.ndarray, target: Target, smoothing: float
+    scores: np.ndarray, labels: Labels, smoothing: float
 ) -> tuple[float, np.ndarray]: ...
-def sharpness(
-    scores: np.ndarray, target: Target, offsets: np.ndarray
+def inverse_temperature(
+    scores: np.ndarray, labels: Labels, offsets: np.ndarray
 ) -> tuple[float, np.ndarray]: ...
 def agreement(
-    traits: np.ndarray, target: Target, train: np.ndarray, held: np.ndarray, run: Run
+    traits: np.ndarray, labels: Labels, train: np.ndarray, held: np.ndarray, run: Run
 ) -> np.ndarray: ...
-def word_scales(
-    merits: Merits, shares: np.ndarray, coverages: tuple[float, float], run: Run
+def feature_weights(
+    blocks: np.ndarray,
+    statistics: tuple[np.ndarray, np.ndarray, np.ndarray, float],
+    threshold: float,
+    shares: np.ndarray,
+    coverages: tuple[float, float],
+    run: Run,
 ) -> np.ndarray: ...
 def class_centres(
-    gram: np.ndarray, marks: np.ndarray, train: np.ndarray, target: Target, n_axes: int, run: Run
+    gram: np.ndarray,
+    statistics: np.ndarray,
+    train: np.ndarray,
+    labels: Labels,
+    n_axes: int,
+    run: Run,
 ) -> tuple[np.ndarray, ...]: ...
 def solve_dual(
     gram: np.ndarray, costs: np.ndarray, tolerance: float, max_sweeps: int, run: Run
 ) -> np.ndarray: ...
-def row_products(packed: Part, means: np.ndarray) -> np.ndarray: ...
+def row_products(packed: _Packed, means: np.ndarray) -> np.ndarray: ...
 def sweep_cases(
-    parts: list[tuple[int, Part]], order: np.ndarray, state: Sweep, run: Run
+    parts: list[tuple[int, _Packed]],
+    order: np.ndarray,
+    fixed: tuple[np.ndarray, ...],
+    state: tuple[np.ndarray, ...],
+    run: Run,
 ) -> None: ...
 def split_rows(
     text: str,
@@ -205,25 +247,27 @@ def split_rows(
 def parse_numbers(text: str, separator: str) -> tuple[np.ndarray, np.ndarray]: ...
 def code_cells(text: str) -> tuple[list[str], np.ndarray]: ...
 def split_moments(text: str) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]: ...
-def extend_trail(trail: Trail, rows: np.ndarray, oldest: int, run: Run) -> np.ndarray: ...
+def extend_pyramid(pyramid: _Pyramid, rows: np.ndarray, oldest: int, run: Run) -> np.ndarray: ...
 def context_statistics(
-    trail: Trail, pivots: np.ndarray, wanted: np.ndarray, run: Run
+    pyramid: _Pyramid, centre_steps: np.ndarray, wanted: np.ndarray, run: Run
 ) -> np.ndarray: ...
-def context_scores(trail: Trail, pivots: np.ndarray, words: Context, run: Run) -> np.ndarray: ...
+def context_scores(
+    pyramid: _Pyramid, centre_steps: np.ndarray, words: tuple[np.ndarray, ...], run: Run
+) -> np.ndarray: ...
 def bin_statistics(values: np.ndarray, run: Run) -> tuple[np.ndarray, np.ndarray]: ...
 def boost_words(
     bins: np.ndarray,
     classes: np.ndarray,
     weights: np.ndarray,
     n_classes: int,
-    recipe: Recipe,
+    settings: Boosting,
     run: Run,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
-def follow_path(
+def viterbi_path(
     evidence: np.ndarray,
     count: int,
-    past: Past | None,
+    past: _Past | None,
     lag: int,
     costs: tuple[float, ...],
     run: Run,
-) -> tuple[np.ndarray, Past]: ...
+) -> tuple[np.ndarray, _Past]: ...

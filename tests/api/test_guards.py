@@ -1,20 +1,18 @@
 """Nothing is destroyed, and what is too large is refused before it is read."""
 
-import io
 import json
 import os
 import struct
 import subprocess
 import sys
 
-import numpy as np
 import pytest
 
 import muse
 from helpers import run_python, waves
-from muse._model import container
-from muse._run.atomic import replacing
-from muse._run.memory import container_room
+from muse._fitted import model_file
+from muse._utils.atomic import replacing
+from muse._utils.memory import container_room
 
 X, y = waves(12, 1, 20)
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and file modes")
@@ -32,7 +30,7 @@ def test_saving_replaces_no_data(model, tmp_path):
         with pytest.raises(FileExistsError, match="not a muse model"):
             model.save(tmp_path / name)
     assert (tmp_path / "D_TEST3").read_text() == "1 1 7 0.5\n"
-    for name, content in {"empty": b"", "cut": container.MAGIC, "ruined.muse": b"?"}.items():
+    for name, content in {"empty": b"", "cut": model_file.MAGIC, "ruined.muse": b"?"}.items():
         (tmp_path / name).write_bytes(content)
         model.save(tmp_path / name)
         assert muse.load(tmp_path / name).n_blocks == 8
@@ -53,7 +51,7 @@ def test_the_draft_of_a_private_file_is_private(tmp_path):
 
 def framed(n_values, header_size=None):
     text = json.dumps({"shapes": {"keys": [n_values]}}).encode()
-    return struct.pack("<8sIQ", container.MAGIC, 1, header_size or len(text)) + text
+    return struct.pack("<8sIQ", model_file.MAGIC, 1, header_size or len(text)) + text
 
 
 @linux
@@ -75,16 +73,6 @@ def test_a_large_model_file_is_refused_unread(start, size, message, tmp_path):
     line = f"ulimit -v 1500000; exec {sys.executable} -m muse info m.muse"
     done = subprocess.run(["sh", "-c", line], capture_output=True, cwd=tmp_path, timeout=60)
     assert done.returncode == 1 and message in done.stderr.decode()
-
-
-def test_a_large_model_that_is_whole_is_read_and_one_too_large_is_not_written(monkeypatch):
-    file, arrays = io.BytesIO(), {"keys": np.arange(1 << 20)}
-    container.write(file, {}, arrays)
-    file.seek(0)
-    assert container.read(file, "m", lambda _, __, body: bytes(body)) == arrays["keys"].tobytes()
-    monkeypatch.setattr(container, "MAX_SIZE", 1 << 20)
-    with pytest.raises(ValueError, match="fewer words"):
-        container.write(io.BytesIO(), {}, arrays)
 
 
 @linux

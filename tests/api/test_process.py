@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_info
 
 import muse
 from helpers import run_python, waves
-from muse._learn import auto
-from muse._run.job import count_threads
+from muse._fit import auto
+from muse._utils.job import count_threads
 
 X, y = waves(60)
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and POSIX signals")
@@ -39,7 +39,7 @@ def test_ctrl_c_ends_a_call_into_the_core_and_keeps_the_model(call, n_jobs):
     """Python would raise after the core returned anyway, so the handler shows where it ran."""
     code = f"""
         import signal, numpy as np, muse
-        from muse._run import job
+        from muse._utils import job
         X = np.random.default_rng(0).normal(size=(8, 1, 300))
         model = muse.fit(X, np.arange(8) % 2, n_jobs={n_jobs}, n_blocks=2048)
         before = model.predict_proba(X)
@@ -120,7 +120,7 @@ def test_progress(place, delay, progress, shown, monkeypatch):
     screen = io.StringIO()
     screen.isatty = lambda: place == "terminal"
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr("muse._run.progress._in_notebook", lambda: place == "notebook")
-    monkeypatch.setattr("muse._run.progress._DELAY", delay)
+    monkeypatch.setattr("muse._utils.job._in_notebook", lambda: place == "notebook")
+    monkeypatch.setattr("muse._utils.job._DELAY", delay)
     muse.fit(X, y, progress=progress)
     assert "muse: solving" in screen.getvalue() if shown else not screen.getvalue()

@@ -2,7 +2,7 @@ import warnings
 
 import pytest
 
-from muse._run.warning import Notice
+from muse._utils.messages import Notice
 
 
 @pytest.fixture(autouse=True)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import muse
 from benches.recording_sets import f1_by_event
 from helpers import waves
-from muse._api import cross_validation
+from muse._api import scanner_fit
 from muse._cli import main
 from muse._evaluate.metrics import Span, find_spans, match_events
 from signals import as_frame, bursts, put, scanner, session, signal
@@ -40,7 +40,7 @@ def trained_on(monkeypatch):
         found.append(recordings)
         return muse.fit_scanner(recordings, **options)
 
-    monkeypatch.setattr(cross_validation, "fit_scanner", fit)
+    monkeypatch.setattr(scanner_fit, "fit_scanner", fit)
     return found
 
 

@@ -13,8 +13,8 @@ import pytest
 
 import muse
 from helpers import waves
-from muse._run.atomic import replacing
 from muse._scan.segment import SegmentScanner
+from muse._utils.atomic import replacing
 from signals import as_frame, put, scanner, session
 
 

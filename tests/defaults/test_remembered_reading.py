@@ -9,7 +9,7 @@ import pytest
 
 import muse
 from helpers import waves
-from muse._data.named import named
+from muse._data.named_array import named
 from signals import as_frame, bursts, put, scanner, session
 
 SMALL = "--span 32 --n-blocks 16"

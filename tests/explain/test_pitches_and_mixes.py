@@ -12,8 +12,8 @@ import muse
 from benches.problems import PITCHES, TONE_CHANNEL, synchrony, tone
 from helpers import hidden, kinds_in
 from muse._cli import main
-from muse._data.named import named
-from muse._model.blocks import Kind
+from muse._data.named_array import named
+from muse._fitted.encoder import BlockKind
 
 NAMES, RATE = ["pump", "motor", "fan"], 2000
 X_test, y_test = tone(12, 1)
@@ -28,7 +28,7 @@ def model():
 @pytest.fixture(scope="module")
 def every_kind():
     model = muse.load(Path(__file__).parents[1] / "models" / "v2-auto.muse")
-    assert kinds_in(model) == set(Kind)
+    assert kinds_in(model) == set(BlockKind)
     return model
 
 
@@ -100,7 +100,7 @@ def test_the_command_and_the_report_name_the_tone(model, tmp_path, monkeypatch, 
 
 def test_a_mixs_credit_goes_to_its_channels():
     model, (X, y) = muse.fit(*synchrony(120, 0, 24)), synchrony(20, 1, 24)
-    assert Kind.MIXED in kinds_in(model)
+    assert BlockKind.MIXED in kinds_in(model)
     assert set(np.argsort(-model.channel_importances_)[:2]) == {0, 1}
     for case in X[y == 1]:
         totals = model.explain(case, 1).contributions.sum(axis=1)

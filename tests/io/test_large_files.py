@@ -18,7 +18,7 @@ from muse._io import files, messages
 from muse._io.files import files_at, on_disk
 from muse._io.options import Options
 from muse._io.sources import RecordingSource
-from muse._run.memory import memory_reported
+from muse._utils.memory import memory_reported
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 VALUES = np.random.default_rng(0).normal(size=3000)
@@ -167,7 +167,7 @@ def test_limits_under_a_small_address_space(put):
 
 
 def test_progress_shows_on_a_terminal(put, monkeypatch):
-    monkeypatch.setattr("muse._run.progress._DELAY", 0)
+    monkeypatch.setattr("muse._utils.job._DELAY", 0)
     monkeypatch.setattr(sys, "stderr", screen := io.StringIO())
     monkeypatch.setattr(screen, "isatty", lambda: True, raising=False)
     muse.read(put("a.csv", table()))

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import muse
-from muse._data.steps import Unitless
+from muse._data.resampling import Unitless
 from muse._inputs.frames import frame_to_cases, from_frames
 
 pd = pytest.importorskip("pandas")
@@ -183,17 +183,6 @@ def test_the_same_in_a_list_of_frames(name, library):
     with pytest.warns(UserWarning, match=f"left out the columns '{name}'"):
         assert_array_equal(from_frames(frames).X, X)
     assert from_frames(frames, keep=[name, "u"]).channel_names == [name, "u"]
-
-
-def test_the_same_in_other_frames():
-    panel = long(label=CASE % 2, unix_ms=CLOCKS["unix_ms"]).set_index(["id", "time"])
-    with pytest.warns(UserWarning, match="'label'.*'unix_ms'"):
-        assert_array_equal(frame_to_cases(panel).X, X)
-    nested = pd.DataFrame({"time": [range(8)] * 4, "u": list(X[:, 0])}).map(list)
-    flat = pd.DataFrame(X[:, 0]).assign(label=[0, 1, 0, 1])
-    for frame in (nested, flat):
-        with pytest.warns(UserWarning, match="left out the columns"):
-            assert_array_equal(frame_to_cases(frame).X, X[:, :1])
 
 
 def test_a_rising_measurement_stays(read):

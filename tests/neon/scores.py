@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import muse
-from muse._cli.gestures import gestures, session
+from muse._cli.demo import gestures, session
 
 Answers = dict[str, np.ndarray]
 #: These come from the scores through NumPy's `exp` and `log`, whose last bit depends on the CPU.

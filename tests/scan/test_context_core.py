@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from muse import _core
 from muse._data.resampling import Resampler, resample
-from muse._run.job import Job
 from muse._scan.context import ContextLayout, ContextTracker
 from muse._scan.reasons import KINDS
 from muse._scan.training.context import BoostingOptions, context_of_words, distinct_statistics
+from muse._utils.job import Job
 
 
 @st.composite
@@ -40,7 +40,7 @@ def measured(view, X, cuts=(), threads=1):
     for i, (start, stop) in enumerate(pairwise(edges)):
         done = sum(part.shape[1] for part in found)
         centres = tracker.add(X[:, start:stop], steps[done:], i == len(cuts), run)
-        found.append(_core.context_statistics(tracker.pyramid, centres, wanted, run))
+        found.append(_core.context_statistics(tracker.pyramid.arrays, centres, wanted, run))
     return np.hstack(found).reshape(*counts, -1)
 
 
@@ -108,7 +108,12 @@ def learned(options, n_statistics, n_classes, n_rows=60):
     statistics, codes = distinct_statistics(view)[:n_statistics], rng.integers(0, n_classes, n_rows)
     weights = rng.integers(0, 3, n_rows)
     words = _core.boost_words(
-        bins, codes.astype(np.uint32), weights.astype(np.float32), n_classes, options, Job().run
+        bins,
+        codes.astype(np.uint32),
+        weights.astype(np.float32),
+        n_classes,
+        _core.Boosting(**vars(options)),
+        Job().run,
     )
     context = context_of_words(view, statistics, edges, words)
     values = values[[edges.tolist().index(row) for row in context.edges.tolist()]]
@@ -157,7 +162,7 @@ def test_scores_are_the_sums_of_the_oracles_spellings(n_classes, level):
             table[context_oracle.spelling(row, word)]
             for word, table in zip(words, context.tables, strict=True)
         )
-        for row in _core.context_statistics(pyramid, centres, context.statistics, run).T
+        for row in _core.context_statistics(pyramid.arrays, centres, context.statistics, run).T
     ]
     assert (
         np.array_equal(context.scores(pyramid, centres, run), expected)
@@ -172,9 +177,9 @@ def test_the_path_is_the_oracles(seed, n, lag, cost):
     evidence = (rng.normal(size=(n, 3)) + 2 * np.eye(3)[np.arange(n) // 3 % 3]).astype(np.float32)
     costs, half = tuple(cost * rng.random(3)), n // 2
     expected = context_oracle.path(evidence.tolist(), lag, costs)
-    assert _core.follow_path(evidence, n, None, lag, costs, run)[0].tolist() == expected
-    _, past = _core.follow_path(evidence, half, None, lag, costs, run)
-    rest, _ = _core.follow_path(evidence[half:], n - half, past, lag, costs, run)
+    assert _core.viterbi_path(evidence, n, None, lag, costs, run)[0].tolist() == expected
+    _, past = _core.viterbi_path(evidence, half, None, lag, costs, run)
+    rest, _ = _core.viterbi_path(evidence[half:], n - half, past, lag, costs, run)
     assert rest.tolist() == expected[half:]
 
 

@@ -12,7 +12,7 @@ import muse
 from muse._api.learner import Learner
 from muse._data.folds import assign_folds
 from muse._data.leakage import without_label_copies
-from muse._fitted import saving
+from muse._fitted import model_file
 from muse._scan import sketch
 from muse._scan.training.training_set import TrainingSet
 from signals import CLASSES, scanner, session, signal, spans
@@ -98,7 +98,7 @@ def test_no_row_is_on_both_sides_of_a_fold(n_recordings, monkeypatch):
             assert windows[0, 1, 0] // 10_000 not in {row // 10_000 for row in seen["rows"]}
         return predict(self, windows)
 
-    monkeypatch.setattr("muse._scan.training.fit._vary_gains", lambda windows, *_: windows)
+    monkeypatch.setattr("muse._scan.training._vary_gains", lambda windows, *_: windows)
     monkeypatch.setattr(Learner, "fit", spy_fit)
     monkeypatch.setattr(Learner, "predict_proba", spy_predict)
     muse.fit_scanner(recordings, n_blocks=8, n_jobs=1)
@@ -277,7 +277,7 @@ def test_files_and_pickles_give_the_same_events(tmp_path):
 )
 def test_a_file_with_impossible_settings_is_refused(change, tmp_path):
     saved = scanner()._saved
-    saving.save(tmp_path / "m.muse", replace(saved, scanner=saved.scanner | change))
+    model_file.save(tmp_path / "m.muse", replace(saved, scanner=saved.scanner | change))
     with pytest.raises(ValueError, match="not a valid muse scanner"):
         muse.load(tmp_path / "m.muse")
 
@@ -295,7 +295,7 @@ def test_a_file_with_an_impossible_context_is_refused(name, tmp_path):
         {},
         *(saved.context | {name: other} for other in (array[:-1], array[0, 0], wild)),
     ):
-        saving.save(tmp_path / "m.muse", replace(saved, context=context))
+        model_file.save(tmp_path / "m.muse", replace(saved, context=context))
         with pytest.raises(ValueError, match="not a valid muse"):
             muse.load(tmp_path / "m.muse")
 

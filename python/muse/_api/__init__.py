@@ -6,12 +6,12 @@ import os
 from typing import Any
 
 from muse._api.base import DEFAULTS
-from muse._fitted import saving
+from muse._fitted import model_file
 
 
 def load(path: str | os.PathLike[str]) -> Any:
     """Open the `MuseClassifier` or the `Scanner` that `save` wrote. No code in the file is run."""
-    saved = saving.load(path, DEFAULTS)
+    saved = model_file.load(path, DEFAULTS)
     # A scanner needs no scikit-learn, and a classifier none of the scanner's modules.
     if saved.scanner is not None:
         from muse._api.scanner import Scanner

@@ -11,8 +11,8 @@ from scipy.special import chdtri
 from muse._api.estimators import MuseClassifier
 from muse._data.named_array import named, tags
 from muse._inputs.arrays import as_cases
-from muse._run.checks import check_choice, check_integer, check_number
-from muse._run.warning import warn
+from muse._utils.checks import check_choice, check_integer, check_number
+from muse._utils.messages import warn
 
 _MADE_UP = re.compile(r"((dim|var)_)?\d+")
 

@@ -18,18 +18,18 @@ from muse import _core
 from muse._data.cases import Cases, RaggedSeries, at_time_step, with_channels
 from muse._data.dataset import Dataset
 from muse._data.labels import check_groups, check_labels, check_weights, encode, found_groups
+from muse._data.leakage import Fingerprints
 from muse._data.resampling import usual_step
 from muse._fit.training import Training, check_settings
 from muse._fitted import drift
-from muse._fitted.fingerprints import Fingerprints
 from muse._fitted.model import Fitted, Schema
 from muse._inputs.arrays import check_axes, from_any_frame, refuse_recordings
 from muse._inputs.frames import column_names, in_order
 from muse._inputs.matching import aligned, labels_of
 from muse._parallel.cluster import as_source
 from muse._parallel.source import CaseSource
-from muse._run.checks import check_choice, check_flag, check_memory_limit, check_n_jobs
-from muse._run.job import Job, count_threads, serial_blas
+from muse._utils.checks import check_choice, check_flag, check_memory_limit, check_n_jobs
+from muse._utils.job import Job, count_threads, serial_blas
 
 T = TypeVar("T")
 #: So many cases tell the familiarity of a batch. They are read in small parts.

@@ -16,7 +16,7 @@ from muse._api.base import Base
 from muse._api.learner import Learner
 from muse._data.cases import RaggedSeries
 from muse._fit import auto, paper
-from muse._fitted import saving
+from muse._fitted import model_file
 from muse._fitted.model import Fitted, Model
 from muse._inputs.matching import is_reordered
 
@@ -40,14 +40,14 @@ class Estimator(BaseEstimator):
             kind = type(state["_fitted"].schema.classes[0])
             if issubclass(kind, Enum) and "<locals>" not in kind.__qualname__:
                 state["_enum"] = kind
-            state["_fitted"] = saving.to_bytes(saving.Saved({}, state["_fitted"]))
+            state["_fitted"] = model_file.to_bytes(model_file.Saved({}, state["_fitted"]))
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         self.__dict__.pop("_enum", None)
         if "_fitted" in state:
-            self._fitted = saving.from_pickle(state["_fitted"]).fitted
+            self._fitted = model_file.from_pickle(state["_fitted"]).fitted
 
 
 class MuseClassifier(Learner, ClassifierMixin, Estimator):

@@ -17,21 +17,21 @@ from muse._data.cases import plain_case
 from muse._data.categorical import listed
 from muse._data.dataset import Dataset
 from muse._data.labels import check_labels, check_weights, class_numbers, refuse_misspelt
+from muse._data.leakage import describe_test
 from muse._fit import auto, paper
 from muse._fit.training import survey
-from muse._fitted import saving
+from muse._fitted import model_file
 from muse._fitted.drift import checks_drift
-from muse._fitted.fingerprints import describe_test
 from muse._fitted.flash import FlashBudget
 from muse._fitted.model import Fitted, Model, require_familiarity
 from muse._fitted.novelty import MIN_FAMILIARITY, UnknownRule, tempered
 from muse._inputs.arrays import as_one_case, from_any_frame
 from muse._inputs.frames import in_order
 from muse._inputs.matching import aligned, labels_of
-from muse._run.atomic import check_model_path
-from muse._run.checks import check_integer
-from muse._run.job import plain_run
-from muse._run.warning import quietly, warn
+from muse._utils.atomic import check_model_path
+from muse._utils.checks import check_integer
+from muse._utils.job import plain_run
+from muse._utils.messages import quietly, warn
 
 if TYPE_CHECKING:
     from muse._evaluate.evaluation import Evaluation
@@ -53,7 +53,7 @@ class Storable:
         A file that is no model is not replaced, unless it is empty or its name ends in `.muse`.
         """
         check_model_path(path)
-        saving.save(path, self._saved)
+        model_file.save(path, self._saved)
 
     def export(
         self,
@@ -68,7 +68,7 @@ class Storable:
         The program answers as `predict` or `stream` does with the same `unknown`. Returns
         `flash_bytes`, which the tables take, and `ram_bytes`.
         """
-        from muse._export.files import export
+        from muse._export.program import export
 
         return export(self._program(unknown, min_familiarity), folder, name)
 
@@ -86,8 +86,8 @@ class Learner(Base, Storable):
         return learner
 
     @property
-    def _saved(self) -> saving.Saved:
-        return saving.Saved(self._params(), self._state())
+    def _saved(self) -> model_file.Saved:
+        return model_file.Saved(self._params(), self._state())
 
     def fit(self, X: Any, y: Any = None, groups: Any = None, sample_weight: Any = None) -> Self:
         """Learn from cases and their labels. `y` may be left out if `X` is a labelled Dataset.

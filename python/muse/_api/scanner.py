@@ -17,24 +17,23 @@ from muse._data.labels import (
     class_numbers,
     listed,
 )
-from muse._data.leakage import fingerprint
+from muse._data.leakage import describe_test, fingerprint
 from muse._data.recording import Recording
 from muse._evaluate.evaluation import Evaluation, unseen_labels
 from muse._evaluate.metrics import MIN_OVERLAP
-from muse._fitted import saving
+from muse._fitted import model_file
 from muse._fitted.drift import SWING, checks_drift
-from muse._fitted.fingerprints import describe_test
 from muse._fitted.model import require_familiarity
 from muse._fitted.novelty import MIN_FAMILIARITY, UnknownRule
 from muse._io.formats.mne import is_raw
 from muse._io.read import read_recordings
-from muse._run.checks import check_integer, refuse
 from muse._scan.decoders import HmmDecoder
 from muse._scan.detector import MAX_SPAN, Detector, ScannerSettings
 from muse._scan.result import Scan
 from muse._scan.stream import Stream
 from muse._scan.stream_input import StreamInput, as_rows
 from muse._scan.training.labelling import title
+from muse._utils.checks import check_integer, refuse
 
 if TYPE_CHECKING:
     from muse._api.estimators import MuseClassifier
@@ -98,7 +97,7 @@ class Scanner(Storable):
         flat = 0 if schema.ranges and schema.ranges.table[SWING, :, 0].any() else None
         self._become(model._saved, ScannerSettings(span, step, decoder, code, flat=flat))
 
-    def _become(self, saved: saving.Saved, settings: ScannerSettings) -> None:
+    def _become(self, saved: model_file.Saved, settings: ScannerSettings) -> None:
         """Take the classifier and the parameters from `saved`, and all else from `settings`."""
         context = settings.context.arrays() if settings.context else {}
         self._saved = replace(saved, scanner=settings.to_json(), context=context)
@@ -120,7 +119,7 @@ class Scanner(Storable):
         )
 
     @classmethod
-    def _of(cls, saved: saving.Saved, source: object) -> Scanner:
+    def _of(cls, saved: model_file.Saved, source: object) -> Scanner:
         """Return the scanner in a model file. `source` names the file in an error."""
         try:
             settings = ScannerSettings.from_json(
@@ -135,10 +134,10 @@ class Scanner(Storable):
         return scanner
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"params": self._saved.params, "model": saving.to_bytes(self._saved)}
+        return {"params": self._saved.params, "model": model_file.to_bytes(self._saved)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(self._of(saving.from_pickle(**state), "the pickle")))
+        vars(self).update(vars(self._of(model_file.from_pickle(**state), "the pickle")))
 
     def __repr__(self) -> str:
         lengths = f"span={self.span}, step={self.step}"

@@ -1,4 +1,4 @@
-"""`muse.fit_scanner`: from recordings and options to a scanner."""
+"""`muse.fit_scanner` and `muse.cross_validate_scanner`: from recordings to a scanner."""
 
 from __future__ import annotations
 
@@ -13,20 +13,22 @@ from muse._api.learner import Learner
 from muse._api.scanner import Scanner, check_recordings, check_rows, recording_fingerprint
 from muse._data.dataset import Dataset
 from muse._data.labels import check_weights, encode
+from muse._data.leakage import Fingerprints
 from muse._data.recording import Recording
+from muse._evaluate.cross_validation import cross_validate_recordings
+from muse._evaluate.metrics import MIN_OVERLAP
 from muse._fit.training import check_settings
-from muse._fitted import saving
+from muse._fitted import model_file
 from muse._fitted.drift import checks_drift
-from muse._fitted.fingerprints import Fingerprints
 from muse._fitted.flash import FlashBudget
 from muse._fitted.model import Schema
-from muse._run.job import serial_blas
-from muse._run.warning import Assumption, quietly, warn
 from muse._scan.detector import MAX_LOOKAHEAD
 from muse._scan.stream_input import as_rows
-from muse._scan.training.fit import make_plan, train
+from muse._scan.training import make_plan, train
 from muse._scan.training.labelling import Labelling, tidied
 from muse._scan.training.training_set import Samples, TrainingSet, gather, units
+from muse._utils.job import serial_blas
+from muse._utils.messages import Assumption, quietly, warn
 
 #: The defaults for the classifier of windows, with the default preset.
 _BLOCKS, _C = 64, 3.0
@@ -167,7 +169,7 @@ def fit_scanner(
         fitted, scanner = learner._state(), Scanner.__new__(Scanner)
         ranges, reading = fitted.schema.ranges and ranges, recordings[0]._reading or {}
         schema = replace(fitted.schema, ranges=ranges, reading=reading, seen=seen)
-        saved = saving.Saved(template._params(), replace(fitted, schema=schema))
+        saved = model_file.Saved(template._params(), replace(fitted, schema=schema))
         scanner._become(saved, replace(settings, unlabelled=unlabelled))
         return scanner
 
@@ -178,3 +180,38 @@ def fit_scanner(
     if assumptions := labelling.assumptions(recordings):
         warn(assumptions, Assumption)
     return scanner
+
+
+def cross_validate_scanner(
+    recordings: Any,
+    *,
+    folds: int | None = None,
+    groups: Any = None,
+    sample_weight: Any = None,
+    min_overlap: float = MIN_OVERLAP,
+    **params: Any,
+) -> dict[str, Any]:
+    """Score each recording with a scanner that did not see it, as `muse evaluate` does.
+
+    Parameters
+    ----------
+    recordings : Recording, or a list of them
+        Fewer than three, without groups, are cut into stretches. Copies share a fold.
+    folds : int
+        By default 5, or as many as there are recordings or groups.
+    groups : one value for each recording
+        Recordings of one subject or machine are held out together. By default their own groups.
+    min_overlap : float
+        As for `Scanner.evaluate`.
+    sample_weight, **params
+        As for `muse.fit_scanner`.
+
+    Returns
+    -------
+    dict
+        That of `Scanner.evaluate` over all the folds, and the `method` in words.
+    """
+    recordings = check_recordings(recordings)
+    return cross_validate_recordings(
+        recordings, fit_scanner, False, folds, groups, sample_weight, min_overlap, **params
+    ).figures()

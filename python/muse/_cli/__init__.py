@@ -14,9 +14,8 @@ from pkgutil import resolve_name
 from typing import Any, TextIO
 
 from muse._cli.parser import build_parser, parse, with_flags
-from muse._run.signals import handled, interrupt
-from muse._run.text import printable
-from muse._run.warning import Assumption, Notice
+from muse._utils.atomic import handled, interrupt
+from muse._utils.messages import Assumption, Notice, printable
 
 
 class _Patient:

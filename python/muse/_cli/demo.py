@@ -10,13 +10,13 @@ import numpy as np
 
 import muse
 from muse._api.learner import Learner
+from muse._cli.commands import describe
 from muse._cli.files import listing
-from muse._cli.info import describe
 from muse._data.dataset import Dataset
 from muse._data.recording import Recording
 from muse._evaluate.report import EVENT_COUNTS
-from muse._run.job import count_threads, vector_level
-from muse._run.text import format_facts
+from muse._utils.job import count_threads, vector_level
+from muse._utils.messages import format_facts
 
 _CHANNELS = ["accel_x", "accel_y", "accel_z", "gyro_x", "gyro_y", "gyro_z"]
 _GESTURES = ["circle", "double tap", "swipe", "twist", "wave"]

@@ -20,16 +20,15 @@ from muse._cli.parser import CONTEXT, READING, RUNNING, SCANNING, given_flags
 from muse._data.dataset import Dataset
 from muse._data.labels import as_text
 from muse._data.recording import Recording
-from muse._fitted import saving
+from muse._fitted import model_file
 from muse._io.files import on_disk
 from muse._io.options import Options
 from muse._io.read import read_cases, read_whole
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import has_signal
-from muse._run.atomic import MODEL, PICTURES, Kind, check_destination
-from muse._run.progress import Progress
-from muse._run.text import printable
-from muse._run.warning import first_few
+from muse._utils.atomic import MODEL, PICTURES, FileKind, check_destination
+from muse._utils.job import Progress
+from muse._utils.messages import first_few, printable
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
@@ -57,7 +56,7 @@ def open_model(args: Namespace, as_scanner: bool = False) -> Learner | Scanner:
             f"{args.model} is not a muse model, and the arguments seem swapped: the model comes "
             f"first, as in muse {args.command} {args.file} {args.model}"
         )
-    saved = saving.load(args.model, DEFAULTS)
+    saved = model_file.load(args.model, DEFAULTS)
     # Files are read channels first, and the resources are this machine's.
     here = {"channels_last": False, "n_jobs": None, "memory_limit": None, "progress": True}
     saved = replace(saved, params=saved.params | here | given_flags(args, RUNNING))
@@ -134,7 +133,7 @@ def read_labelled(
     return data
 
 
-def check_output(args: Namespace, kind: Kind) -> None:
+def check_output(args: Namespace, kind: FileKind) -> None:
     """Refuse, before the work starts, to write over an input or over a file of another kind."""
     for path in given_flags(args, ["model", "file", "labels"]).values():
         with suppress(OSError):

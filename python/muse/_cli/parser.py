@@ -11,7 +11,7 @@ from itertools import chain
 from typing import Any, NoReturn
 
 import muse
-from muse._run.text import printable
+from muse._utils.messages import printable
 
 #: From the name of a Python argument to the options of its flag.
 Flags = dict[str, dict[str, Any]]
@@ -271,7 +271,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     info = add(
         "info",
-        "info",
+        "commands",
         "describe a model or a data file",
         ["reading"],
         "muse info gestures.muse",

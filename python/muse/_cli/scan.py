@@ -20,26 +20,23 @@ from muse._api.scanner import Scanner
 from muse._cli import files
 from muse._cli.files import inert, print_row
 from muse._cli.parser import UNFAMILIAR, given_flags
-from muse._data.clock import Clock, epoch_unit
+from muse._data.clock import Clock, Times, epoch_unit
 from muse._data.recording import Recording
-from muse._data.times import Times
 from muse._io.labels import label_studio
 from muse._io.labels.tools import audacity_line
 from muse._io.read import read_whole
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import SOUND
 from muse._io.sources import RecordingSource, find_sources
-from muse._run.atomic import PICTURES, replacing
-from muse._run.progress import Progress
-from muse._run.signals import uninterrupted
-from muse._run.text import printable
-from muse._run.warning import warn
 from muse._scan.detector import Detector
-from muse._scan.events import Event
 from muse._scan.result import columns
+from muse._scan.segment import Event
 from muse._scan.sketch import Sketch
 from muse._scan.stream import Stream
 from muse._scan.stream_input import StreamInput
+from muse._utils.atomic import PICTURES, replacing, uninterrupted
+from muse._utils.job import Progress
+from muse._utils.messages import printable, warn
 
 
 def scan(args: Namespace) -> None:

@@ -36,6 +36,11 @@ class RaggedSeries(NamedTuple):
     #: The number of missing values that were interpolated.
     n_filled: int = 0
 
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The series as the core takes them."""
+        return self[:3]
+
     def channel(self, case: int, channel: int) -> np.ndarray:
         """Return a view of one channel of one case."""
         return self.values[self.starts[case, channel] :][: self.lengths[case, channel]]

@@ -63,9 +63,6 @@ class Categorical:
             return self.values[self.codes]
         return np.array([*listed(self.values), None], object)[self.codes]
 
-    def loose(self) -> Categorical:  # forward
-        return self.recoded(listed(self.values))  # forward
-
 
 def is_missing(value: Any) -> bool:
     """Whether a value is None, NaN, NaT or pandas' NA."""

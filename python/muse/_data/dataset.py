@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from muse._data.channels import find_channels
+from muse._data.clock import TimeStep
 from muse._data.named_array import NamedArray, named, tags
 from muse._data.resampling import Unitless, check_step, usual_step
-from muse._data.times import TimeStep
 
 _AS_IN_X: Any = "as in X"
 

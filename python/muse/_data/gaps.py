@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 _NINES = (999.25, 999.9, 999.99, 9999, 9999.9, 9999.99, 99_999, 999_999)
 #: What loggers write for a missing reading. Not 999, at which many sensors saturate.

@@ -23,8 +23,8 @@ import numpy as np
 
 from muse._data.categorical import Categorical, is_missing, listed, typed
 from muse._data.target import Target
-from muse._run.checks import check_number, refuse
-from muse._run.warning import Notice, first_few, warn
+from muse._utils.checks import check_number, refuse
+from muse._utils.messages import Notice, first_few, warn
 
 #: How R, MATLAB, pandas, spreadsheets and databases write a missing label. "none" is a class.
 ABSENT = frozenset(

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from muse._data.resampling import step_ratio
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 #: The channel names and the time step.
 Tags = tuple[tuple[str, ...] | None, float | None]

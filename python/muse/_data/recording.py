@@ -12,12 +12,11 @@ import numpy as np
 
 from muse._data.annotations import Annotations
 from muse._data.categorical import Categorical, listed
-from muse._data.categorical import runs as runs  # forward
 from muse._data.clock import Clock
 from muse._data.labels import as_array, as_numpy_time, respellings
 from muse._data.named_array import named, tags
 from muse._data.resampling import check_rate
-from muse._run.checks import check_number
+from muse._utils.checks import check_number
 
 
 class _RowLabels:

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from muse._data.labels import in_seconds
-from muse._run.checks import check_number
-from muse._run.warning import warn
+from muse._utils.checks import check_number
+from muse._utils.messages import warn
 
 _LOBES = 6
 #: Steps that differ by less than this share are one rate, measured by imperfect clocks.

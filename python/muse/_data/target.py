@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from muse import _core
 from muse._data.folds import case_folds, class_ranks, shuffle_within_classes
 
 
@@ -42,6 +43,10 @@ class Target:
     def counts(self) -> np.ndarray:
         """How many cases each counts for in the words' statistics."""
         return np.ones(len(self.classes)) if self.repeats is None else self.repeats / self.unit
+
+    def native(self) -> _core.Labels:
+        """Return the classes and weights as the core's own type."""
+        return _core.Labels(self.classes, self.weights, self.n_classes)
 
     @property
     def chance(self) -> float:

@@ -17,11 +17,11 @@ from muse._data.leakage import fingerprint, joined
 from muse._data.recording import Recording
 from muse._evaluate.evaluation import Evaluation
 from muse._evaluate.metrics import MIN_OVERLAP
-from muse._run.checks import check_integer, is_integer, refuse
-from muse._run.progress import Progress
-from muse._run.warning import Assumption, quietly, warn
 from muse._scan.training.labelling import Labelling, tidied, title
 from muse._scan.training.training_set import units
+from muse._utils.checks import check_integer, is_integer, refuse
+from muse._utils.job import Progress
+from muse._utils.messages import Assumption, quietly, warn
 
 _FOLDS = 5
 #: With fewer recordings than this, and no groups, stretches of them are held out.

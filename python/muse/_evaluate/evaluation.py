@@ -25,10 +25,10 @@ from muse._evaluate.metrics import (
     find_spans,
     match_events,
 )
-from muse._run.checks import check_number
-from muse._run.warning import warn
 from muse._scan.result import Scan
 from muse._scan.training.labelling import doubtful, pause_rows, widened
+from muse._utils.checks import check_number
+from muse._utils.messages import warn
 
 _N_MISTAKES, _N_TIMELINES, _N_REASONS = 6, 12, 3
 _PROBABILITY = attrgetter("probability")

@@ -8,8 +8,7 @@ from operator import itemgetter
 from typing import Any
 
 from muse._evaluate.evaluation import Evaluation
-from muse._run.text import format_facts, format_table, printable
-from muse._run.warning import first_few, quietly
+from muse._utils.messages import first_few, format_facts, format_table, printable, quietly
 
 _CHANNELS_RANKED, _CHANNELS_DRAWN = 30, 8
 #: So many characters of class names fit across a narrow window.

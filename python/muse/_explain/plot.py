@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._run.checks import check_integer
+from muse._utils.checks import check_integer
 
 try:
     from matplotlib import colors, dates, figure, ticker

@@ -10,8 +10,8 @@ import numpy as np
 
 from muse import _core
 from muse._data.labels import listed
-from muse._explain.pitches import sampling_rate
-from muse._model.blocks import (
+from muse._explain.explanation import sampling_rate
+from muse._fitted.encoder import (
     IS_SCALED,
     IS_SPECTRUM,
     SIZE,
@@ -19,13 +19,12 @@ from muse._model.blocks import (
     STEP,
     WINDOW,
     Blocks,
+    Encoder,
     bin_centres,
     split_keys,
 )
-from muse._model.encoder import Encoder
-from muse._model.fitted import Schema
-from muse._model.model import Model
-from muse._run.brief import short_repr
+from muse._fitted.model import Model, Schema
+from muse._utils.reprs import short_repr
 
 #: A word on a mix names the channels with this share of the largest weight.
 _MAIN_WEIGHT = 0.3

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._model.flash import BLOCK, SYMBOL, WORD, text_bytes
+from muse._fitted.flash import BLOCK, SYMBOL, WORD, text_bytes
 
 VECTOR = np.dtype([("n_rows", "u4"), ("is_stream", "u4")])
 _TYPES = {

@@ -6,15 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from muse._data.series import clean
-from muse._data.timing.clock import Clock
+from muse._data.cases import clean
+from muse._data.clock import Clock
 from muse._export.structs import VECTOR
-from muse._model.flash import N_CASES, N_STREAMS
-from muse._model.model import Model
-from muse._run.job import plain_run
+from muse._fitted.flash import N_CASES, N_STREAMS
+from muse._fitted.model import Model
 from muse._scan.detector import Detector
-from muse._scan.events import extend
-from muse._scan.segment import SegmentScanner
+from muse._scan.segment import SegmentScanner, extend
+from muse._utils.job import plain_run
 
 _GOLDEN = np.uint32(2654435761)
 #: A stream goes on for this many decisions after the first has been settled, within so many rows.
@@ -52,13 +51,13 @@ def _rows(scaling: np.ndarray, vector: int, n_rows: int, has_gaps: bool) -> np.n
     return np.where(is_gap & has_gaps, np.nan, X)
 
 
-def _case_results(model: Model, X: np.ndarray, with_gauge: bool) -> np.ndarray:
+def _case_results(model: Model, X: np.ndarray, with_familiarity: bool) -> np.ndarray:
     """A case's scores, and then its familiarity."""
     series, run = (
         clean(X.ravel(), np.full((1, len(X)), X.shape[1]), [0], "interpolate"),
         plain_run(),
     )
-    familiarity = model.appraise(series, run)[0, -1] if with_gauge else 0
+    familiarity = model.appraise(series, run)[0, -1] if with_familiarity else 0
     return np.append(model.scores(series, run), familiarity)
 
 
@@ -79,7 +78,11 @@ def _stream_results(detector: Detector, X: np.ndarray) -> np.ndarray:
 
 
 def expect(
-    vectors: np.ndarray, model: Model, detector: Detector | None, has_gaps: bool, with_gauge: bool
+    vectors: np.ndarray,
+    model: Model,
+    detector: Detector | None,
+    has_gaps: bool,
+    with_familiarity: bool,
 ) -> np.ndarray:
     """What the runtime must find in the test vectors, as `(vectors, classes + 1)`."""
     results = []
@@ -88,6 +91,6 @@ def expect(
         results.append(
             _stream_results(detector, X)
             if is_stream and detector
-            else _case_results(model, X, with_gauge)
+            else _case_results(model, X, with_familiarity)
         )
     return np.array(results)

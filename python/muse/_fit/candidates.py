@@ -12,12 +12,11 @@ from muse._fit.mixes import MAX_CHANNELS, learn_mixes
 from muse._fit.regression import ScaledFeatures
 from muse._fit.sampling import BlockSampler, Outlines
 from muse._fit.training import Sample, Training
-from muse._fitted.blocks import SPACE, BlockKind, Blocks, all_keys
-from muse._fitted.encoder import Encoder
+from muse._fitted.encoder import SPACE, BlockKind, Blocks, Encoder, all_keys
 from muse._fitted.novelty import channel_statistics
 from muse._parallel.features import DenseFeatures, FeatureStatistics
 from muse._parallel.source import chunks
-from muse._run.job import plain_run
+from muse._utils.job import plain_run
 
 FOLDS = 3
 #: The kinds' shares of the variance when their skills are equal, in the order of `BlockKind`.
@@ -29,18 +28,6 @@ _COVERAGES = 0.92, 0.72
 _OFTEN_EMPTY = 0.05
 #: Stands for the trial of a block that reads no mix, and so serves every trial.
 _SHARED = -1
-
-
-@dataclass(frozen=True)
-class FeatureWeights:
-    """What the core weighs the words by. rust/learn/merits.rs has the rule."""
-
-    blocks: Blocks
-    statistics: FeatureStatistics
-    #: For chi-squared.
-    threshold: float
-    #: Which blocks may have any weight.
-    used: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -96,8 +83,13 @@ class Candidates:
         """
         threshold = self.training.settings.chi2_threshold if filtered else 0
         used = (self.trials == _SHARED) | (self.trials == trial)
-        weights = FeatureWeights(self.blocks, self.statistics[trial], threshold, used)
-        return _core.word_scales(weights, shares, coverages, plain_run())
+        blocks, words = self.blocks, self.statistics[trial]
+        bounds = blocks.word_bounds
+        rows = np.column_stack([bounds[:-1], bounds[1:], blocks.kinds, blocks.is_spectrum])
+        statistics = words.variances, words.between, words.chi2, words.chance
+        return _core.feature_weights(
+            rows[used], statistics, threshold, shares, coverages, plain_run()
+        )
 
     def scaled(
         self,
@@ -192,18 +184,18 @@ def draw_candidates(
     if len(draft.mixes):
         del batch
         loaded = training.fitting(loaded, n_channels)
-        batch = _core.Batch(training.read(loaded), scaling, draft.mixes, False, job.run)
+        batch = _core.Batch(training.read(loaded).arrays, scaling, draft.mixes, False, job.run)
     blocks = BlockSampler(training).learn_edges(batch, draft)
     job.progress.stage("counting words", len(cases))
     if len(loaded) == len(cases):
-        features = DenseFeatures(*batch.dense_features(blocks, job.run))
+        features = DenseFeatures(*batch.dense_features(blocks.native(), job.run))
     else:
         del batch
         features, parts = DenseFeatures.empty(len(cases), blocks.word_bounds[-1]), []
         for chunk in chunks(training.lengths[cases], n_channels, job.limit / 4, 128):
             series = training.source.take(cases[chunk])
-            batch = _core.Batch(series, scaling, draft.mixes, False, job.run)
-            part = DenseFeatures(*batch.dense_features(blocks, job.run))
+            batch = _core.Batch(series.arrays, scaling, draft.mixes, False, job.run)
+            part = DenseFeatures(*batch.dense_features(blocks.native(), job.run))
             del batch
             for i in range(len(part.slots)):
                 features.case(chunk.start + i)[:] = part.case(i)

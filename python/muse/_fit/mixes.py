@@ -48,7 +48,7 @@ class _Moments:
     ) -> None:
         picks, size, whole = np.ix_(cases, channels), len(channels), sample.series
         series = RaggedSeries(whole.values, whole.starts[picks], whole.lengths[picks])
-        moments = _core.channel_moments(series, sample.scaling[channels], _SEGMENTS, run)
+        moments = _core.channel_moments(series.arrays, sample.scaling[channels], _SEGMENTS, run)
         moments = moments.reshape(len(cases), size, -1)
         #: `(cases, 1)`: the power that each case had.
         self.powers = np.maximum(moments.trace(axis1=1, axis2=2) / size, 1e-30)[:, None]
@@ -89,7 +89,8 @@ class _Moments:
             waveforms = mixes[:_WAVEFORMS] @ self.waveforms
             powers = self.powers_of(mixes[_WAVEFORMS:])
         traits = waveforms, np.log(powers)[..., None]
-        return np.vstack([_core.agreement(x, self.target, train, held, self._run) for x in traits])
+        labels = self.target.native()
+        return np.vstack([_core.agreement(x, labels, train, held, self._run) for x in traits])
 
 
 def learn_mixes(

@@ -32,7 +32,7 @@ def class_centres(
     target = scaled.target.take(train)
     unweighted = Target(target.classes, np.ones(target.n_classes), repeats=target.counts)
     coefficients, distances, usual, means, deviations = _core.class_centres(
-        gram, scaled.statistics, train, unweighted, MAX_AXES, scaled.job.run
+        gram, scaled.statistics, train, unweighted.native(), MAX_AXES, scaled.job.run
     )
     return ClassNorms(usual + LEAST_DISTANCE, means, deviations), coefficients, distances
 

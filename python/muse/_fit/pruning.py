@@ -12,7 +12,7 @@ import numpy as np
 from muse._fit.candidates import FOLDS, Candidates
 from muse._fit.novelty import solve_with_novelty
 from muse._fit.validation import HeldOut, Validation
-from muse._fitted.blocks import Blocks
+from muse._fitted.encoder import Blocks
 from muse._fitted.flash import FlashBudget, rounded_scores
 from muse._fitted.novelty import Measures
 

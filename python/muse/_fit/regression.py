@@ -15,8 +15,8 @@ import numpy as np
 from muse import _core
 from muse._data.target import Target
 from muse._parallel.features import DenseFeatures, FeatureChunk, FeatureStore
-from muse._run.job import Job
-from muse._run.warning import warn
+from muse._utils.job import Job
+from muse._utils.messages import warn
 
 SMOOTHING = 0.3
 #: L-BFGS remembers so many steps, and takes at most so many. The progress bar expects the last.
@@ -46,7 +46,7 @@ def gram_regression(gram: np.ndarray, train: np.ndarray, target: Target) -> _cor
     `target` is that of `train`. Its `solve` gives a row of coefficients for each of these cases,
     and then the intercept. Without a tolerance, it gives the ridge regression that it starts from.
     """
-    return _core.Multinomial(gram, train, target, SMOOTHING, _curvature(target.n_classes))
+    return _core.Multinomial(gram, train, target.native(), SMOOTHING, _curvature(target.n_classes))
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,13 @@ class ScaledFeatures:
     statistics: np.ndarray
     job: Job
 
+    @property
+    def _arrays(self) -> _core._Scaled:
+        return self.features, self.kept, self.means, self.scales
+
     def grams(self, bounds: list[int]) -> np.ndarray:
         """Return float32 `(parts, cases, cases)`: inner products over the words between bounds."""
-        products = _core.scaled_grams(self, bounds, self.job.run)
+        products = _core.scaled_grams(self._arrays, bounds, self.job.run)
         return products.reshape(-1, *products.shape[1:] * 2)
 
     @cached_property
@@ -80,7 +84,7 @@ class ScaledFeatures:
 
     def directions(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the `(kept, n)` sums of the points with these `(cases, n)` coefficients."""
-        return _core.scaled_directions(self, coefficients.astype(np.float32), self.job.run)
+        return _core.scaled_directions(self._arrays, coefficients.astype(np.float32), self.job.run)
 
 
 @dataclass(frozen=True)
@@ -104,7 +108,9 @@ def _slope(
 ) -> _Gradient:
     scores, used = chunk.dense.times(weights) + intercept, ~chunk.held | with_held
     slopes = np.zeros_like(scores)
-    loss, slopes[used] = _core.multinomial_loss(scores[used], chunk.target.take(used), SMOOTHING)
+    loss, slopes[used] = _core.multinomial_loss(
+        scores[used], chunk.target.take(used).native(), SMOOTHING
+    )
     return _Gradient(loss, chunk.dense.totals(slopes), slopes.sum(axis=0))
 
 
@@ -119,7 +125,7 @@ def _blind_loss(target: Target) -> float:
     k = target.n_classes
     totals = np.bincount(target.classes, target.weights, k)
     scores = np.tile(np.log(totals @ smoothed(k)), (k, 1))
-    return _core.multinomial_loss(scores, Target(np.arange(k), totals), SMOOTHING)[0]
+    return _core.multinomial_loss(scores, _core.Labels(np.arange(k), totals, k), SMOOTHING)[0]
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from muse import _core
 from muse._fit.training import Sample, Training
-from muse._fitted.blocks import BlockKind, Blocks, positions_in_runs
+from muse._fitted.encoder import BlockKind, Blocks, positions_in_runs
 from muse._parallel.features import DenseFeatures, FeatureStatistics
 
 #: A block reads up to so many channels, and draws among so many of the lowest Fourier values.
@@ -229,7 +229,7 @@ class BlockSampler:
         parts = []
         for probed in np.split(channels, range(step, n, step)):
             blocks = self.learn_edges(sample.batch, probes(probed))
-            features = DenseFeatures(*sample.batch.dense_features(blocks, job.run))
+            features = DenseFeatures(*sample.batch.dense_features(blocks.native(), job.run))
             # Two shuffles of the labels show how relevant a block looks by luck.
             shuffled = (
                 replace(target, classes=self._rng.permutation(target.classes)) for _ in range(2)

@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 
 from muse import _core
 from muse._data.cases import RaggedSeries
+from muse._data.leakage import case_fingerprints
 from muse._data.target import Target
-from muse._fitted.blocks import Blocks
 from muse._fitted.drift import MAX_CHECKED, TrainingRanges, case_sizes
-from muse._fitted.fingerprints import case_fingerprints
+from muse._fitted.encoder import Blocks
 from muse._parallel.source import CaseSource, case_bytes
-from muse._run.checks import (
+from muse._utils.checks import (
     check_bytes,
     check_choice,
     check_flag,
@@ -27,7 +27,7 @@ from muse._run.checks import (
     is_integer,
     refuse,
 )
-from muse._run.job import SMALL, Job
+from muse._utils.job import SMALL, Job
 
 BINNINGS = ("equi-depth", "equi-width")
 #: So many cases can be solved through their Gram matrix.
@@ -222,8 +222,10 @@ class Training:
         """Read as many of the cases as fit in memory."""
         cases = self.fitting(cases, self.n_channels)
         series, is_paper = self.read(cases), self.settings.preset == "paper"
-        scaling = _core.scaling(series)
-        batch = _core.Batch(series, scaling, np.zeros((0, 0), np.float32), is_paper, self.job.run)
+        scaling = _core.scaling(series.arrays)
+        batch = _core.Batch(
+            series.arrays, scaling, np.zeros((0, 0), np.float32), is_paper, self.job.run
+        )
         return Sample(cases, self.target.take(cases), series, scaling, batch)
 
     def draft_blocks(
@@ -258,5 +260,5 @@ class Training:
     ) -> Blocks:
         """Turn a draft's shares into bin edges, from about `n_windows` windows or from all."""
         binnings = np.full(len(draft.table), equi_depth).tolist()
-        edges = batch.learn_edges(draft, binnings, n_windows, self.job.run)
+        edges = batch.learn_edges(draft.native(), binnings, n_windows, self.job.run)
         return replace(draft, edges=edges.reshape(draft.edges.shape))

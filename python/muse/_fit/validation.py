@@ -19,7 +19,7 @@ from muse._fit.regression import gram_regression
 from muse._fit.sampling import BlockSampler
 from muse._fit.training import Training
 from muse._fitted.novelty import ClassNorms, Measures
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 #: The values of C to try, in order.
 _STRENGTHS = (1000.0, 100.0, 10.0, 1.0)
@@ -60,7 +60,7 @@ def calibrate(scores: np.ndarray, target: Target) -> Calibration:
     """
     favour = np.log(np.maximum(target.class_weights / target.class_weights.max(), 1e-12))
     tilts = _TILTS if favour.any() else _TILTS[:1]
-    fits = [_core.sharpness(scores, target, tilt * favour) for tilt in tilts]
+    fits = [_core.inverse_temperature(scores, target.native(), tilt * favour) for tilt in tilts]
     best = np.argmin([target.weights @ losses for _, losses in fits])
     return Calibration(fits[best][0], tilts[best] * favour)
 
@@ -156,7 +156,9 @@ def _choose_strength(trials: list[_Trial], first_scores: np.ndarray, truth: Targ
     """
 
     def chances(scores: np.ndarray) -> np.ndarray:
-        return np.exp(-_core.sharpness(scores, truth, np.zeros(truth.n_classes))[1])
+        return np.exp(
+            -_core.inverse_temperature(scores, truth.native(), np.zeros(truth.n_classes))[1]
+        )
 
     if _errors(first_scores, truth)[0] < _CLEAN:
         return _STRENGTHS[0]

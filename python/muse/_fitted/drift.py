@@ -18,8 +18,8 @@ import numpy as np
 from muse import _core
 from muse._data.cases import RaggedSeries
 from muse._data.gaps import MARKS
-from muse._run.checks import check_choice
-from muse._run.warning import first_few
+from muse._utils.checks import check_choice
+from muse._utils.messages import first_few
 
 #: The first rows of `case_sizes`. In a table of ranges, the third is the motion over the swing.
 LEVEL, SWING, ROUGHNESS = range(3)
@@ -63,7 +63,7 @@ def case_sizes(series: RaggedSeries, run: _core.Run, most: int | None = None) ->
     With `most`, only so many evenly spread cases are measured.
     """
     n_cases, n_channels = series.lengths.shape
-    return _core.case_sizes(series, most or n_cases, run).reshape(7, n_channels, -1)
+    return _core.case_sizes(series.arrays, most or n_cases, run).reshape(7, n_channels, -1)
 
 
 def _quantiles(values: np.ndarray, spared: int = 0) -> np.ndarray:

@@ -1,9 +1,10 @@
-"""The encoder, which applies blocks to cases."""
+"""Blocks, which are the ways in which windows become words, and the encoder that applies them."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cache, cached_property
 from string import ascii_lowercase
 from typing import Any
@@ -12,7 +13,167 @@ import numpy as np
 
 from muse import _core
 from muse._data.cases import RaggedSeries
-from muse._fitted.blocks import IS_SCALED, PADDING, WINDOW, Blocks, split_keys
+
+#: The columns of `Blocks.table`, and of `Blocks.forms`.
+WINDOW, PADDING, SIZE, SPACE = range(4)
+IS_SPECTRUM, STEP, IS_SCALED = range(3)
+
+
+class BlockKind(IntEnum):
+    """What a block of the default preset is for."""
+
+    PLAIN = 0
+    #: One letter is the window's place in the case.
+    TIMED = 1
+    #: It reads channels in each case's own scale.
+    SCALED = 2
+    #: It reads mixes of channels.
+    MIXED = 3
+    #: Spectra of frames in their own scale, and in the channel's.
+    PITCH = 4
+    LOUDNESS = 5
+
+
+def _bounds(sizes: np.ndarray) -> np.ndarray:
+    """Return where each of consecutive runs of these sizes starts, and where the last ends."""
+    return np.append(0, sizes.cumsum(dtype=np.int64))
+
+
+def positions_in_runs(sizes: np.ndarray) -> np.ndarray:
+    """Number the items of consecutive runs of these sizes, from 0 in each run.
+
+    >>> positions_in_runs(np.array([2, 3])).tolist()
+    [0, 1, 0, 1, 2]
+    """
+    return np.arange(sizes.sum()) - (sizes.cumsum() - sizes).repeat(sizes)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Blocks as flat arrays. docs/model-format.md describes each."""
+
+    normalize_windows: bool
+    bigrams: bool
+    #: uint32, one row per block: window length, padding, symbols, word space.
+    table: np.ndarray
+    #: uint32, one row per symbol: signal, Fourier value.
+    symbols: np.ndarray
+    #: float32, one row of bin edges per symbol.
+    edges: np.ndarray
+    #: uint32, one row per block: whether it is a spectrum, its step, whether it is scaled.
+    forms: np.ndarray
+    #: float32, `(mixes, channels)` weights. Mix `m` is channel `n_channels + m`.
+    mixes: np.ndarray
+
+    @property
+    def n_channels(self) -> int:
+        return int(self.mixes.shape[1])
+
+    @property
+    def alphabet_size(self) -> int:
+        return int(self.edges.shape[1]) + 1
+
+    def native(self) -> _core.Blocks:
+        """Return the blocks as the core's own type, which checks them."""
+        return _core.Blocks(
+            self.n_channels + len(self.mixes),
+            self.alphabet_size,
+            self.normalize_windows,
+            self.bigrams,
+            (self.table, self.forms, self.symbols),
+            self.edges,
+        )
+
+    @cached_property
+    def is_spectrum(self) -> np.ndarray:
+        return self.forms[:, IS_SPECTRUM] > 0
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """Each block's number of symbols."""
+        return self.table[:, SIZE].astype(np.int64)
+
+    @cached_property
+    def _symbol_bounds(self) -> np.ndarray:
+        return _bounds(self.sizes)
+
+    @cached_property
+    def _space_bounds(self) -> np.ndarray:
+        return _bounds(np.bincount(self.table[:, SPACE]))
+
+    @cached_property
+    def word_counts(self) -> np.ndarray:
+        """How many unigrams each block can spell."""
+        sizes, alphabet = self.sizes, self.alphabet_size
+        return np.where(self.is_spectrum, sizes * alphabet, alphabet ** (sizes * ~self.is_spectrum))
+
+    @cached_property
+    def word_bounds(self) -> np.ndarray:
+        """Where each block's unigrams start among those of all the blocks, and where they end."""
+        return _bounds(self.word_counts)
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """Each block's `BlockKind`."""
+        signals, values = self.symbols[self._symbol_bounds[1:] - 1].T
+        is_scaled = self.forms[:, IS_SCALED] > 0
+        kinds = np.where(values == _core.PLACE, BlockKind.TIMED, BlockKind.PLAIN)
+        kinds[is_scaled] = BlockKind.SCALED
+        kinds[signals // 2 >= self.n_channels] = BlockKind.MIXED
+        return np.where(self.is_spectrum, BlockKind.LOUDNESS - is_scaled, kinds)
+
+    @cached_property
+    def first_signals(self) -> np.ndarray:
+        """The signal of each block's first symbol."""
+        return self.symbols[self._symbol_bounds[:-1], 0]
+
+    @cached_property
+    def credit(self) -> np.ndarray:
+        """`(mixes, channels)`: each channel's share in a mix, by the size of its weight."""
+        sizes = np.abs(self.mixes, dtype=float) + ~self.mixes.any(axis=1, keepdims=True)
+        return sizes / sizes.sum(axis=1, keepdims=True)
+
+    def owners(self, words: np.ndarray) -> np.ndarray:
+        """Return the block of each word. Words are numbered as in `word_bounds`."""
+        return self.word_bounds.searchsorted(words, "right") - 1
+
+    def symbol_rows(self, block: int) -> slice:
+        """Return a block's rows in `symbols` and `edges`."""
+        return slice(*self._symbol_bounds[block : block + 2])
+
+    def of_space(self, space: int) -> range:
+        """Return the blocks that share a word space."""
+        return range(*self._space_bounds[space : space + 2])
+
+    def letters(self, block: int, word: int) -> list[list[int]]:
+        """Return the letters of a unigram, or of both halves of a bigram, as numbers."""
+        size, alphabet = int(self.sizes[block]), self.alphabet_size
+        earlier, later = divmod(word, alphabet**size)
+        halves = [earlier - 1, later] if earlier else [later]
+        return [[half // alphabet**i % alphabet for i in reversed(range(size))] for half in halves]
+
+
+def bin_centres(edges: np.ndarray) -> np.ndarray:
+    """Return the middle of each bin, from the edges along the last axis.
+
+    The outer bins are open, so they get the mean width of the inner bins.
+    """
+    first, last, n_inner = edges[..., :1], edges[..., -1:], edges.shape[-1] - 1
+    width = (last - first) / n_inner if n_inner else np.maximum(np.abs(first), 1)
+    bounds = np.concatenate([first - width, edges, last + width], axis=-1)
+    return (bounds[..., :-1] + bounds[..., 1:]) / 2
+
+
+def split_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the word space and the word of each key."""
+    return (keys >> _core.KEY_BITS).astype(np.int64), (keys % 2**_core.KEY_BITS).astype(np.int64)
+
+
+def all_keys(blocks: Blocks) -> np.ndarray:
+    """Return the key of every unigram, for blocks that are each a word space of their own."""
+    counts = blocks.word_counts
+    firsts = (np.arange(len(counts)) << _core.KEY_BITS) - blocks.word_bounds[:-1]
+    return (firsts.repeat(counts) + np.arange(counts.sum())).view(np.uint64)
 
 
 @dataclass(frozen=True)
@@ -41,7 +202,7 @@ class Encoder:
 
     @cached_property
     def vocabulary(self) -> _core.Vocabulary:
-        return _core.Vocabulary(self.blocks, self.keys, self.root_shares)
+        return _core.Vocabulary(self.blocks.native(), self.keys, self.root_shares)
 
     @cached_property
     def spectra(self) -> tuple[np.ndarray, Encoder]:
@@ -55,7 +216,9 @@ class Encoder:
 
     def batch(self, series: RaggedSeries, run: _core.Run) -> _core.Batch:
         """Return the cases as the scaled signals that blocks read."""
-        return _core.Batch(series, self.scaling, self.blocks.mixes, not self.root_shares, run)
+        return _core.Batch(
+            series.arrays, self.scaling, self.blocks.mixes, not self.root_shares, run
+        )
 
     def row_bytes(self, steps: int) -> int:
         """Return the most memory that goes into making the features of a case of this length."""

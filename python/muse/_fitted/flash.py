@@ -12,7 +12,7 @@ import numpy as np
 
 from muse import _core
 from muse._data.labels import as_text
-from muse._fitted.blocks import Blocks
+from muse._fitted.encoder import Blocks
 from muse._fitted.model import Schema
 from muse._fitted.novelty import MAX_AXES, N_STATISTICS, NoveltyModel
 

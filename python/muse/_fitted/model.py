@@ -10,9 +10,9 @@ import numpy as np
 
 from muse import _core
 from muse._data.cases import RaggedSeries
+from muse._data.leakage import Fingerprints
 from muse._fitted.drift import TrainingRanges
 from muse._fitted.encoder import Encoder
-from muse._fitted.fingerprints import Fingerprints
 from muse._fitted.novelty import Measures, NoveltyModel, channel_statistics
 
 
@@ -35,8 +35,6 @@ class Model:
     #: float32, `(features,)`: each feature's value in a case where its block finds no window.
     stand_ins: np.ndarray
     novelty: NoveltyModel | None = None
-
-    gauge = property(lambda self: self.novelty)  # forward
 
     @classmethod
     def unweighted(cls, encoder: Encoder) -> Model:

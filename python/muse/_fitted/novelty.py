@@ -19,7 +19,7 @@ from muse import _core
 from muse._data.cases import RaggedSeries
 from muse._data.labels import class_numbers, listed
 from muse._fitted.drift import case_sizes
-from muse._run.checks import check_number, refuse
+from muse._utils.checks import check_number, refuse
 
 #: The default of `min_familiarity`.
 MIN_FAMILIARITY = 0.05
@@ -86,9 +86,6 @@ class ClassNorms:
     #: `(classes, statistics)`: of the channel statistics.
     channel_means: np.ndarray
     channel_deviations: np.ndarray
-
-    marks = property(lambda self: self.channel_means)  # forward
-    spreads = property(lambda self: self.channel_deviations)  # forward
 
     def novelty_scores(self, measures: Measures, classes: np.ndarray) -> np.ndarray:
         """Return the `(3, cases)` novelty scores, if each case is taken to be of its class here."""

@@ -28,12 +28,14 @@ from muse._inputs.frames import (
     has_named_columns,
     holds_series,
     is_frame,
+    is_xarray,
     step_of_index,
+    xarray_case,
+    xarray_cases,
 )
-from muse._inputs.xarray import is_xarray, xarray_case, xarray_cases
 from muse._io.column_names import SENSORS, name_words, usual_columns
 from muse._io.formats.mne import is_epochs, is_raw, mne_cases
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 _SHAPES = "(cases, channels, time), (cases, time) or a list of (channels, time) arrays"
 #: The most values that are read to judge the axes, which happens before memory is planned.

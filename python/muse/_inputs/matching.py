@@ -11,7 +11,7 @@ from muse._data.categorical import listed
 from muse._data.dataset import Dataset
 from muse._data.labels import as_text, class_numbers
 from muse._inputs.arrays import from_any_frame
-from muse._inputs.xarray import is_xarray, xarray_cases
+from muse._inputs.frames import is_xarray, xarray_cases
 
 
 def labels_of(X: Any, y: Any) -> Any:

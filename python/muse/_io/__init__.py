@@ -1,4 +1,6 @@
-"""Files and data frames in, cases and recordings out. Each folder imports only from earlier ones.
+"""Files, folders, frames and pipes in; cases and recordings out.
 
-source -> cells -> columns -> formats -> rows -> labels -> assemble -> objects -> read
+`files` and `text` open a source, and `registry` picks its reader in `tables/` or `formats/`.
+`roles` decides what each column is. Then `layouts` makes cases, or `sources` and `recordings` make
+recordings, and `labels/` adds labels that are kept elsewhere. `read` has the public functions.
 """

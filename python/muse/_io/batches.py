@@ -22,8 +22,8 @@ from muse._io.tables.delimited import delimited_tables
 from muse._io.tables.frames import FRAME, frame_table
 from muse._io.tables.table import Dialect, Table, concatenate
 from muse._io.text import text_blocks
-from muse._run.memory import memory_reported
-from muse._run.warning import quietly
+from muse._utils.memory import memory_reported
+from muse._utils.messages import quietly
 
 # How Spark, Dask, pyarrow, polars, DuckDB and delta-rs name the parts of one table.
 _PART = re.compile(

@@ -19,7 +19,7 @@ from typing import IO, Any, NoReturn
 from urllib.parse import unquote
 
 from muse._io.messages import check_size, check_unpacked, damage_reported
-from muse._run.progress import Progress
+from muse._utils.job import Progress
 
 BLOCK = 2**20  # bytes
 _HEAD = 2**16  # bytes

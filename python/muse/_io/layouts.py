@@ -16,29 +16,31 @@ import numpy as np
 
 from muse._data.categorical import Categorical, typed
 from muse._data.categorical import listed as listed_labels
-from muse._data.clock import time_steps
+from muse._data.clock import Times, case_steps, time_steps
 from muse._data.dataset import Dataset, described, make_dataset
 from muse._data.labels import respellings
-from muse._data.times import Times, case_steps
 from muse._io import column_names as words
 from muse._io.batches import require_rows
-from muse._io.decision import (
+from muse._io.messages import check_size, show, show_all
+from muse._io.options import Options, listed
+from muse._io.roles import (
     ROW_COUNT,
+    Roles,
     column_facts,
     column_y,
     decide_ids,
+    find_roles,
+    read_times,
+    recalled,
     tell_left_out,
     with_channels,
 )
-from muse._io.messages import check_size, show, show_all
-from muse._io.options import Options, listed
-from muse._io.roles import Roles, find_roles, read_times, recalled
 from muse._io.row_groups import RowGroups, constants, one_per_case, refuse_empty, row_ids
 from muse._io.sensors import by_sensor, kind_column, picked, read_channels
 from muse._io.tables.cells import TextColumn
 from muse._io.tables.table import Dialect, Table
-from muse._run.memory import check_room
-from muse._run.warning import warn
+from muse._utils.memory import check_room
+from muse._utils.messages import warn
 
 _MOST_REMEMBERED = 1000  # names of columns
 _FEWEST_STEPS = 3

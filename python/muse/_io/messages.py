@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
-from muse._run.warning import first_few, warn
+from muse._utils.messages import first_few, warn
 
 #: Ends the text of a value that was stored as a number, so its point is a decimal point whatever
 #: the cells around it use. It counts as a blank, and so is no part of a label.

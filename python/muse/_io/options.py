@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from muse._data.resampling import check_rate
-from muse._run.checks import refuse
-from muse._run.warning import warn
+from muse._utils.checks import refuse
+from muse._utils.messages import warn
 
 ROLES = ("id", "time", "label", "group")
 COLUMN_OPTIONS = (*ROLES, "channels")

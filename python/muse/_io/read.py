@@ -13,16 +13,15 @@ from unicodedata import normalize
 import numpy as np
 
 from muse._data.categorical import Categorical, typed
+from muse._data.clock import check_rate_fits
 from muse._data.dataset import Dataset, described
 from muse._data.leakage import without_label_copies
 from muse._data.recording import Recording, respelt
 from muse._data.resampling import Unitless
-from muse._data.times import check_rate_fits
 from muse._io.batches import are_parts, read_table
 from muse._io.column_names import NO_CLASS
 from muse._io.files import File, files_at, is_path, on_disk, to_path, without
-from muse._io.folder_cases import class_paths, read_folder
-from muse._io.folders import lone_data_file, one_split, split_of
+from muse._io.folders import class_paths, lone_data_file, one_split, read_folder, split_of
 from muse._io.formats.arff import DIMENSION
 from muse._io.formats.mne import is_epochs, is_raw, mne_cases
 from muse._io.labels.cases import (
@@ -38,8 +37,8 @@ from muse._io.options import TABLE_OPTIONS, Options
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import format_of
 from muse._io.sources import sources_and_labels
-from muse._run.memory import memory_reported
-from muse._run.progress import Progress
+from muse._utils.job import Progress
+from muse._utils.memory import memory_reported
 
 #: A column's name or position, or False for no column.
 Column = str | int | Literal[False] | None

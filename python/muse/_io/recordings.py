@@ -8,20 +8,27 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from muse._data.channels import find_channels
-from muse._data.clock import time_steps
+from muse._data.clock import Times, check_rate_fits, time_steps
 from muse._data.recording import Recording
-from muse._data.times import Times, check_rate_fits
 from muse._io.column_names import usual_role
-from muse._io.decision import ROW_COUNT, decide_ids, row_counters, tell_left_out, with_channels
 from muse._io.messages import show
 from muse._io.options import Options, listed
-from muse._io.roles import Roles, find_roles, recalled
+from muse._io.roles import (
+    ROW_COUNT,
+    Roles,
+    decide_ids,
+    find_roles,
+    recalled,
+    row_counters,
+    tell_left_out,
+    with_channels,
+)
 from muse._io.row_groups import RowGroups, constants, row_ids
 from muse._io.sensors import by_sensor, kind_column, read_channels
 from muse._io.tables.cells import Calendar
 from muse._io.tables.frames import FRAME
 from muse._io.tables.table import Table
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 #: Rows are out of order if over this share of the steps in time go back. Fewer are breaks.
 _BACKWARDS = 0.25

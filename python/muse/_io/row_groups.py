@@ -11,7 +11,7 @@ from muse._data.categorical import Categorical, combined
 from muse._data.clock import time_steps
 from muse._io.messages import show
 from muse._io.tables.table import Table
-from muse._run.memory import check_room
+from muse._utils.memory import check_room
 
 Rows = slice | np.ndarray
 Cases = np.ndarray | list[np.ndarray]

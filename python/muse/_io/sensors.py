@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from muse._data.categorical import Categorical, combined
-from muse._data.clock import BURST_ROWS
-from muse._data.times import Times, spread
+from muse._data.clock import BURST_ROWS, Times, spread
 from muse._io import column_names as words
 from muse._io.column_names import position, simplify, usual_role
 from muse._io.formats.case_lines import check_padding
@@ -18,7 +17,7 @@ from muse._io.roles import Roles
 from muse._io.row_groups import Cases, RowGroups, Rows, refuse_empty, row_ids
 from muse._io.tables.cells import TextColumn
 from muse._io.tables.table import Table, concatenate
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 
 def stack_sensors(source: str, tables: list[Table], sensors: list[str]) -> Table:

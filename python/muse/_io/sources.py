@@ -27,7 +27,6 @@ from muse._io.batches import (
     require_rows,
     stream_name,
 )
-from muse._io.decision import column_facts, possible_counters
 from muse._io.files import BLOCK, File, files_at, is_path, to_path
 from muse._io.folders import folder_recordings, is_table
 from muse._io.formats.mne import is_raw
@@ -38,12 +37,12 @@ from muse._io.messages import pass_over, show, show_all
 from muse._io.options import Options
 from muse._io.recordings import RecordingBuilder, RecordingChunk, backward_excess
 from muse._io.registry import WORKBOOK
-from muse._io.roles import Roles, find_roles, id_option, recalled
+from muse._io.roles import Roles, column_facts, find_roles, id_option, possible_counters, recalled
 from muse._io.row_groups import RowGroups, row_ids
 from muse._io.sensors import named_kind
 from muse._io.tables.cells import Calendar
 from muse._io.tables.table import Dialect, Table, concatenate
-from muse._run.warning import quietly
+from muse._utils.messages import quietly
 
 #: So many of a stream's rows tell an id from a column that counts the rows.
 _TELLING_ROWS = 64

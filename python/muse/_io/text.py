@@ -17,7 +17,7 @@ import numpy as np
 
 from muse._io.files import File
 from muse._io.messages import check_size, damage_reported, pass_over, refuse_unsupported, show
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 #: The number of a first line, and whole lines from there on. Only a text's last may lack its end.
 Block = tuple[int, str]

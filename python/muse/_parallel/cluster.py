@@ -25,11 +25,11 @@ from muse._data.cases import Cases, RaggedSeries, join, with_channels
 from muse._data.named_array import NamedArray, Tags, named, tags
 from muse._data.target import Target
 from muse._inputs.arrays import ModelChannels, as_cases
-from muse._inputs.xarray import is_xarray, xarray_cases
+from muse._inputs.frames import is_xarray, xarray_cases
 from muse._parallel.features import ClassSums, FeatureChunk, FeatureStore, Relay
 from muse._parallel.source import CaseSource, Task, WordCounter
-from muse._run.job import Job, plain_run, serial_blas
-from muse._run.warning import warn
+from muse._utils.job import Job, plain_run, serial_blas
+from muse._utils.messages import warn
 
 T = TypeVar("T")
 _FAN_IN = 8

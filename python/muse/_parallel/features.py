@@ -10,13 +10,13 @@ from functools import cached_property, reduce
 from operator import add
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from muse import _core
 from muse._data.target import Target
-from muse._run.job import Job, plain_run
+from muse._utils.job import Job, plain_run
 
 T = TypeVar("T")
 #: The shares of the memory limit for the chunks that are kept, and for those loaded at one time.
@@ -24,8 +24,7 @@ _KEPT_SHARE, _LOADED_SHARE = 0.35, 0.1
 _DISK_RESERVE = 1 << 30
 
 
-@dataclass(frozen=True)
-class DenseFeatures:
+class DenseFeatures(NamedTuple):
     """The default preset's features: the root of each word's share of its block's windows."""
 
     #: uint16, `(tiles, words * LANES)`: root shares in 65,535ths.
@@ -172,6 +171,11 @@ class FeatureChunk:
     def dense(self) -> DenseFeatures:
         return DenseFeatures(self.entries, self.index)
 
+    @property
+    def packed(self) -> tuple[np.ndarray, np.ndarray]:
+        """The paper's counts as the core takes them."""
+        return self.entries, self.index
+
     def __sizeof__(self) -> int:
         """Dask goes by this when it decides what to move or spill."""
         return self.entries.nbytes + 3 * self.index.nbytes
@@ -210,7 +214,7 @@ class LocalStore:
         """`result_bytes` is the size of a task's result. `cleanup` removes what is on disk."""
         self._job, self._result_bytes, self._cleanup = job, result_bytes, cleanup
         self._room = _KEPT_SHARE * job.limit
-        self._largest = 0
+        self._largest = 1
         self._loaders: list[Callable[[], FeatureChunk]] = []
         #: The memory that loading each chunk takes.
         self._load_bytes: list[int] = []

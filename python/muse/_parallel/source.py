@@ -15,7 +15,7 @@ from muse._data.cases import Cases, RaggedSeries
 from muse._data.gaps import warn_of_gaps
 from muse._data.target import Target
 from muse._parallel.features import ClassSums, FeatureChunk, FeatureStore, LocalStore
-from muse._run.job import SMALL, Job
+from muse._utils.job import SMALL, Job
 
 T = TypeVar("T")
 #: Work on one chunk of cases.

@@ -15,7 +15,7 @@ import numpy as np
 
 from muse import _core
 from muse._data.resampling import Resampler
-from muse._fitted.container import require
+from muse._fitted.model_file import require
 
 SPELLINGS = 1 << _core.LETTERS
 
@@ -54,6 +54,18 @@ class HistoryPyramid:
     oldest: int
     blocks: np.ndarray
 
+    @property
+    def arrays(self) -> _core._Pyramid:
+        """The pyramid as the core takes it."""
+        view = self.view
+        return (
+            self.blocks,
+            view.scaling,
+            (view.step, view.back, view.ahead),
+            self.n_rows,
+            self.oldest,
+        )
+
 
 class ContextTracker:
     """Keeps the history pyramid of one segment, whatever the rate of its rows.
@@ -87,7 +99,7 @@ class ContextTracker:
             before.n_rows + rows.shape[1],
             max(before.n_rows // view.step - view.ahead, 0),
         )
-        blocks = _core.extend_trail(before, np.ascontiguousarray(rows, float), oldest, run)
+        blocks = _core.extend_pyramid(before.arrays, np.ascontiguousarray(rows, float), oldest, run)
         self.pyramid = HistoryPyramid(view, n_rows, oldest, blocks)
         centres = ((decisions + 0.5) * self._steps_per_decision).astype(int)
         ready = centres[is_last | (centres <= n_rows // view.step - view.ahead)]
@@ -119,7 +131,8 @@ class Context:
 
     def scores(self, pyramid: HistoryPyramid, centres: np.ndarray, run: _core.Run) -> np.ndarray:
         """Return `(centres, classes)` log probabilities, up to a constant in each row."""
-        return _core.context_scores(pyramid, centres, self, run)[:, : self.tables.shape[2]]
+        words = self.statistics, self.edges, self.letters, self.grouped_tables
+        return _core.context_scores(pyramid.arrays, centres, words, run)[:, : self.tables.shape[2]]
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return the arrays that a model file holds."""

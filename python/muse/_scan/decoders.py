@@ -13,9 +13,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from muse import _core
-from muse._fitted.container import require
-from muse._run.checks import check_integer, check_number
-from muse._run.job import plain_run
+from muse._fitted.model_file import require
+from muse._utils.checks import check_integer, check_number
+from muse._utils.job import plain_run
 
 MAX_REACH = 1024
 #: Each decoder's least probability, so that no single window can rule a class out.
@@ -68,7 +68,7 @@ class ViterbiDecoder:
     ) -> tuple[np.ndarray, PathState]:
         """See `Decoder`. Where the path overrules the evidence, its class just beats the best."""
         evidence, count = self.evidence(probabilities[first:], scores[first:]), stop - first
-        codes, state = _core.follow_path(
+        codes, state = _core.viterbi_path(
             evidence.astype(np.float32), count, state, self.reach, self.costs, plain_run()
         )
         logs = self.sharpness * evidence[:count]

@@ -14,12 +14,12 @@ from muse import _core
 from muse._data.categorical import listed
 from muse._data.gaps import fill_gaps
 from muse._data.resampling import resample
-from muse._fitted.container import require
 from muse._fitted.model import Schema
+from muse._fitted.model_file import require
 from muse._fitted.novelty import UnknownRule
-from muse._run.checks import check_choice, check_integer
 from muse._scan.context import Context, ContextLayout, ContextTracker
 from muse._scan.decoders import Decoder, read_decoder
+from muse._utils.checks import check_choice, check_integer
 
 MAX_SPAN, MAX_LOOKAHEAD = 1 << 24, 1 << 48
 UNLABELLED = ("background", "ignore")

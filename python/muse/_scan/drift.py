@@ -10,8 +10,8 @@ import numpy as np
 
 from muse._data.cases import Cases
 from muse._fitted.drift import MAX_CHECKED, MIN_CHECKED, UNFAMILIAR, TrainingRanges, case_sizes
-from muse._run.job import plain_run
 from muse._scan.detector import Detector, WindowGrid, empty_rows
+from muse._utils.job import plain_run
 
 #: A stream has drifted if most of so many latest spans are odd and under that familiarity. The few
 #: catch a gross change soon, and the many let a rare posture pass.

@@ -5,14 +5,14 @@ from __future__ import annotations
 import re
 from bisect import bisect_left
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from muse import _core
 from muse._data.resampling import Unitless
+from muse._explain.explanation import Reason
 from muse._fitted.model import Schema
-from muse._run.brief import brief
 from muse._scan.context import SPELLINGS, Context
 
 _SECONDS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
@@ -123,27 +123,6 @@ KINDS = (
         "moved {how} in the surrounding {longest}, for {around}",
     ),
 )
-
-
-@dataclass(frozen=True)
-class Reason:
-    """One statistic of one channel. `str` gives it as a sentence."""
-
-    __module__ = "muse"  # The name that pickles get.
-
-    channel: str
-    statistic: str
-    #: The most rows that the statistic is taken over.
-    length: int
-    value: float
-    #: Evidence for the class is positive.
-    contribution: float
-    sentence: str = field(repr=False)
-
-    __repr__ = brief
-
-    def __str__(self) -> str:
-        return self.sentence
 
 
 class Reasons(list[Reason]):

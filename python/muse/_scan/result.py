@@ -13,16 +13,15 @@ from muse._data.categorical import Categorical
 from muse._data.labels import class_numbers
 from muse._data.recording import Recording
 from muse._fitted.novelty import UnknownRule
-from muse._run.checks import check_integer, is_integer
-from muse._run.progress import Progress
-from muse._run.warning import quietly
 from muse._scan.context import Context, ContextTracker
 from muse._scan.detector import Detector
-from muse._scan.events import Event
 from muse._scan.reasons import Reasons, find_reasons
-from muse._scan.segment import Decisions
+from muse._scan.segment import Decisions, Event
 from muse._scan.sketch import Sketch, axis_of
 from muse._scan.stream import Stream, part_rows
+from muse._utils.checks import check_integer, is_integer
+from muse._utils.job import Progress
+from muse._utils.messages import quietly
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -226,7 +225,7 @@ class Scan:
             part, X = np.hsplit(X, [size])
             centres = tracker.add(part, decisions[len(statistics) :], not X.size, run)
             statistics.extend(
-                _core.context_statistics(tracker.pyramid, centres, context.statistics, run).T
+                _core.context_statistics(tracker.pyramid.arrays, centres, context.statistics, run).T
             )
         return dict(zip(rows, statistics, strict=True))
 

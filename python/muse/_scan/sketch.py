@@ -12,7 +12,7 @@ from muse._data.clock import as_floats, time_steps
 from muse._data.labels import class_numbers
 from muse._data.recording import Recording
 from muse._scan.detector import Detector
-from muse._scan.events import Event
+from muse._scan.segment import Event
 
 _MOST_BINS = 4096
 

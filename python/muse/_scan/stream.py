@@ -14,12 +14,11 @@ from muse._data.clock import BURST_ROWS, BURST_STEP, Clock, time_steps
 from muse._data.recording import Recording
 from muse._data.resampling import warn_of_resampling
 from muse._fitted.drift import drift_error
-from muse._run.warning import warn
 from muse._scan.detector import MAX_SPAN, Detector, WindowGrid, first_gap
 from muse._scan.drift import RecordingSample
-from muse._scan.events import DecisionRun, Event, extend
-from muse._scan.segment import Decisions, SegmentScanner, join_times
+from muse._scan.segment import DecisionRun, Decisions, Event, SegmentScanner, extend, join_times
 from muse._scan.stream_input import StreamInput
+from muse._utils.messages import warn
 
 #: A large chunk is taken in parts whose windows have about this many values, and that have at most
 #: this many decisions.

@@ -13,10 +13,10 @@ import numpy as np
 from muse._data.channels import IN_ORDER, find_channels, match_channels
 from muse._data.dataset import Dataset
 from muse._data.labels import in_seconds
-from muse._data.named import named, tags
+from muse._data.named_array import named, tags
 from muse._data.recording import Recording, as_signal
 from muse._data.resampling import Unitless
-from muse._inputs.xarray import is_xarray, xarray_case
+from muse._inputs.frames import is_xarray, xarray_case
 from muse._io.batches import batches, require_rows
 from muse._io.column_names import UNITS, usual_columns, usual_role
 from muse._io.formats.mne import is_raw
@@ -27,8 +27,8 @@ from muse._io.recordings import RecordingBuilder
 from muse._io.roles import Roles, find_roles
 from muse._io.tables.frames import column_of
 from muse._io.tables.table import Dialect, Table
-from muse._run.checks import is_integer, refuse
 from muse._scan.detector import Detector
+from muse._utils.checks import is_integer, refuse
 
 _DURATION = re.compile(r"\s*(\d+\.?\d*|\.\d+) *(us|ms|s|sec|min|h|d)\s*")
 

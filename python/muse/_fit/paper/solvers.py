@@ -27,8 +27,8 @@ from numpy.typing import DTypeLike
 from muse import _core
 from muse._data.target import Target
 from muse._parallel.features import FeatureChunk, FeatureStore
-from muse._run.job import Job, plain_run
-from muse._run.warning import warn
+from muse._utils.job import Job, plain_run
+from muse._utils.messages import warn
 
 #: For one case in one problem: its cost, its coefficient and three copies of its score.
 BYTES_PER_COEFFICIENT = 40
@@ -137,18 +137,24 @@ def _visit(chunks: list[FeatureChunk], sweep: Sweep, turn: slice, run: _core.Run
     chunks = sorted(chunks, key=lambda chunk: chunk.first)
     cases = np.concatenate([chunk.first + np.arange(len(chunk.held)) for chunk in chunks])
     order = np.random.default_rng([sweep.seed, chunks[0].first]).permutation(cases)
-    _core.sweep_cases([(chunk.first, chunk) for chunk in chunks], order[turn], sweep, run)
+    _core.sweep_cases(
+        [(chunk.first, chunk.packed) for chunk in chunks],
+        order[turn],
+        (sweep.costs, sweep.geometry, sweep.rates),
+        (sweep.weights, sweep.coefficients, sweep.drifts),
+        run,
+    )
     return sweep
 
 
 def _survey(chunk: FeatureChunk, means: np.ndarray) -> list[tuple[np.ndarray, int]]:
     """Return each case's product with the means and with itself, and the number of counts."""
-    return [(_core.row_products(chunk, means), len(chunk.entries))]
+    return [(_core.row_products(chunk.packed, means), len(chunk.entries))]
 
 
 def _products(chunk: FeatureChunk, strips: np.ndarray) -> list[np.ndarray]:
     """Return the `(cases, all lanes)` products of the counts with the weights."""
-    return [np.hstack([_core.multiply(chunk, strip, plain_run()) for strip in strips])]
+    return [np.hstack([_core.multiply(chunk.packed, strip, plain_run()) for strip in strips])]
 
 
 def _loss_and_gap(costs: np.ndarray, a: np.ndarray, scores: np.ndarray) -> tuple[float, float]:

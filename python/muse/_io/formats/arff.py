@@ -21,7 +21,7 @@ from muse._io.messages import show, show_all
 from muse._io.options import Options
 from muse._io.tables.cells import parse_number
 from muse._io.text import content_lines, text_blocks
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 #: The name of a file that holds one channel of a set, as in `SetDimension1_TRAIN.arff`.
 DIMENSION = re.compile(r"(?i)(.*Dimension)(\d+)(\D.*)")

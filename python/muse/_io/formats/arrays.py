@@ -23,7 +23,7 @@ from muse._data.dataset import Dataset, described, make_dataset
 from muse._io.files import File
 from muse._io.messages import check_size, damage_reported, show, show_all
 from muse._io.options import Options
-from muse._run.memory import check_room
+from muse._utils.memory import check_room
 
 #: The names of each field of a Dataset, best first, without case, punctuation and the split.
 _NAMES = {

@@ -9,7 +9,7 @@ import numpy as np
 from muse._data.categorical import typed
 from muse._io.messages import check_size, show
 from muse._io.tables.cells import NotANumber, parse_numbers
-from muse._run.memory import check_room
+from muse._utils.memory import check_room
 
 _NO_LABEL = ("", "?")
 #: Numbers are converted this many characters at a time, which is far quicker than line by line.

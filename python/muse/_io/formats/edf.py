@@ -29,7 +29,7 @@ from muse._io.labels.interval_table import IntervalTable, span_table
 from muse._io.messages import damage_reported, import_extra
 from muse._io.options import Options
 from muse._io.tables.table import Dialect, Table
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 BEGINNING = re.compile(rb"(?s)(0 {7}|\xffBIOSEMI).{160}\d\d\D\d\d\D..\d\d\D\d\d\D\d\d")
 _KIND = "an EDF or BDF file"

@@ -13,7 +13,7 @@ from muse._io.labels.interval_table import IntervalTable, span_table
 from muse._io.messages import show_all
 from muse._io.options import Options, listed
 from muse._io.tables.table import Dialect, Table
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 #: MNE's own marks where recordings were joined.
 _JOINS = ("BAD boundary", "EDGE boundary")

@@ -16,8 +16,8 @@ from muse._io.column_names import SECONDS, position
 from muse._io.messages import check_size
 from muse._io.options import listed
 from muse._io.tables.table import Dialect, Table
-from muse._run.memory import check_room
-from muse._run.progress import Progress
+from muse._utils.job import Progress
+from muse._utils.memory import check_room
 
 _BATCH = 524_288  # values
 

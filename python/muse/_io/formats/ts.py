@@ -10,9 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from muse._data.clock import time_steps
+from muse._data.clock import case_steps, time_steps
 from muse._data.dataset import Dataset, make_dataset
-from muse._data.times import case_steps
 from muse._io.files import File
 from muse._io.formats.case_lines import CaseLines, check_padding, cut_cases
 from muse._io.messages import show
@@ -21,7 +20,7 @@ from muse._io.roles import read_times
 from muse._io.tables.cells import TextColumn, parse_number
 from muse._io.tables.table import Dialect, Table
 from muse._io.text import content_lines, text_blocks
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 _FLAGS = ("timestamps", "missing", "univariate", "equallength", "classlabel", "targetlabel")
 _COUNTS = ("dimensions", "serieslength")

@@ -18,14 +18,13 @@ import numpy as np
 
 from muse._data.annotations import Annotations
 from muse._data.categorical import Categorical
-from muse._data.clock import DAY, Clock, as_floats, calendar_unit
+from muse._data.clock import DAY, Clock, Times, as_floats, calendar_unit
 from muse._data.named_array import tags
 from muse._data.recording import Recording
-from muse._data.times import Times
 from muse._io.labels.interval_table import Edge, Intervals
 from muse._io.messages import show
 from muse._io.recordings import RecordingChunk
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 #: A stop before its start is on the next day, if the interval is then at most this share of one.
 _LONGEST_NIGHT = 0.75

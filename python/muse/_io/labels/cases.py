@@ -14,7 +14,6 @@ import numpy as np
 
 from muse._data.categorical import is_missing, typed
 from muse._data.dataset import Dataset, described
-from muse._io.cells.table import Table
 from muse._io.column_names import GROUP_IN_NAME, TASK, position, simplify, usual_columns, usual_role
 from muse._io.files import File, is_path
 from muse._io.labels import label_studio
@@ -23,6 +22,7 @@ from muse._io.labels.reading import as_file, read_intervals, read_label_table
 from muse._io.messages import show, show_all
 from muse._io.options import Options, listed
 from muse._io.registry import format_of
+from muse._io.tables.table import Table
 
 
 def with_labels(data: Dataset, y: np.ndarray, origin: str) -> Dataset:

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from muse._data.categorical import typed
-from muse._data.times import Times
+from muse._data.clock import Times
 from muse._io import column_names as words
-from muse._io.cells.table import Dialect, Table
 from muse._io.column_names import position
 from muse._io.messages import show, show_all
 from muse._io.options import Options
 from muse._io.roles import Roles, read_times, with_date
+from muse._io.tables.table import Dialect, Table
 
 
 @dataclass(frozen=True)

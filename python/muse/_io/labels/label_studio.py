@@ -11,14 +11,14 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from muse._io.cells.table import Table
 from muse._io.column_names import TASK
 from muse._io.files import File
 from muse._io.labels.interval_table import IntervalTable, span_table
 from muse._io.messages import damage_reported, show
 from muse._io.options import Options
+from muse._io.tables.table import Table
 from muse._io.text import begins_json, parse_json, read_json
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 _KIND = "a Label Studio export"
 _KEYS = re.compile(rb'"(annotations|completions|predictions|annotation_id|timeserieslabels)"\s*:')

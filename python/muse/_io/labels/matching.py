@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from muse._data.clock import epoch_unit
-from muse._io.cells.table import Table
 from muse._io.labels.interval_table import Intervals
 from muse._io.messages import show, show_all
 from muse._io.registry import ROW_SUFFIXES
-from muse._run.warning import warn
+from muse._io.tables.table import Table
+from muse._utils.messages import warn
 
 _SUFFIX = re.compile(rf"({'|'.join(map(re.escape, ROW_SUFFIXES))})(\.gz|\.bz2|\.xz)?(?=/|$)", re.I)
 _ENDING = re.compile(r"\.[A-Za-z][A-Za-z0-9]{1,6}$")

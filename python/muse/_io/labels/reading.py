@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from muse._io.batches import read_table
-from muse._io.cells.table import Table
 from muse._io.files import File, files_at, is_path, to_path
 from muse._io.formats.mne import is_raw, raw_annotations
-from muse._io.formats.tables.frames import column_of
 from muse._io.labels import label_studio, tools
 from muse._io.labels.interval_table import IntervalTable, span_table
 from muse._io.messages import show, show_all
 from muse._io.options import Options
 from muse._io.registry import format_of
-from muse._run.warning import warn
+from muse._io.tables.frames import column_of
+from muse._io.tables.table import Table
+from muse._utils.messages import warn
 
 #: Each of these returns the intervals in a table that its tool wrote, and None for any other table.
 _TABLE_READERS = (

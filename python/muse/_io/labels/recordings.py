@@ -24,7 +24,7 @@ from muse._io.messages import show, show_all
 from muse._io.options import Options
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import TABLE_SUFFIXES, has_labels
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 
 def label_rows(chunks: list[RecordingChunk], options: Options) -> None:

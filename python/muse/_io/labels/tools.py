@@ -20,14 +20,14 @@ import numpy as np
 from muse._data.clock import as_floats
 from muse._data.recording import Recording
 from muse._io import column_names as words
-from muse._io.cells.table import Table
 from muse._io.files import File
 from muse._io.labels.interval_table import IntervalTable, label_column, span_table
 from muse._io.messages import damage_reported, show
 from muse._io.options import Options
 from muse._io.roles import read_times
+from muse._io.tables.table import Table
 from muse._io.text import content_lines, read_xml, text_blocks
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 _AUDACITY = re.compile(rb"[\x80-\xff]{0,3}\s*(-?\d+[.,]\d{6}(\t|(?=[\r\n])|$)){2}[^\t]*?([\r\n]|$)")
 _BORIS_COLUMNS = {"observationid", "behaviortype", "behavioralcategory", "mediafilepath"}

@@ -16,7 +16,7 @@ import numpy as np
 
 from muse import _core
 from muse._io.messages import EXACT, show
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 #: What a cell holds, in the order of the core's `Form`. A PLAIN number means the same under either
 #: decimal mark, POINT and COMMA prove their mark, and `1.234` and `1,234` prove nothing.

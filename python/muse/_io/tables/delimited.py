@@ -17,7 +17,7 @@ from muse._io.tables.cells import TextColumn, is_number
 from muse._io.tables.header import HEAD_ROWS, MARKS, Layout, Row, find_layout, unpaired_quotes
 from muse._io.tables.table import Dialect, Table
 from muse._io.text import Block, text_blocks
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 # On a tie the earlier one wins: commas between semicolons are decimal marks.
 _SEPARATORS = "\t;|,"

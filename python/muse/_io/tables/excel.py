@@ -16,8 +16,8 @@ from muse._io.messages import check_size, damage_reported, import_extra, show, s
 from muse._io.tables.cells import TextColumn, exact_text, is_number
 from muse._io.tables.header import HEAD_ROWS, Row, find_layout
 from muse._io.tables.table import Dialect, Table
-from muse._run.memory import check_room
-from muse._run.warning import warn
+from muse._utils.memory import check_room
+from muse._utils.messages import warn
 
 # A formula whose result is empty text is marked t="str".
 _UNSAVED = re.compile(

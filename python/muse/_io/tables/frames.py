@@ -16,8 +16,8 @@ from muse._io.column_names import usual_columns
 from muse._io.files import File
 from muse._io.messages import check_size, damage_reported, import_extra
 from muse._io.tables.table import Column, Dialect, Table
-from muse._run.memory import check_room
-from muse._run.progress import Progress
+from muse._utils.job import Progress
+from muse._utils.memory import check_room
 
 FRAME = "data frame"
 _BATCH = 2**19  # values

@@ -15,7 +15,7 @@ from muse._io.column_names import NOTES, simplify, usual_role
 from muse._io.messages import check_size, show
 from muse._io.tables.cells import MISSING, form_of, is_number, parse_number
 from muse._io.tables.table import Column, Dialect, Table
-from muse._run.warning import warn
+from muse._utils.messages import warn
 
 #: The layout is judged by this many filled rows.
 HEAD_ROWS = 200

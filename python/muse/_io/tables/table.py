@@ -27,7 +27,7 @@ from muse._io.tables.cells import (
     TextColumn,
     exact_text,
 )
-from muse._run.warning import Notice, warn
+from muse._utils.messages import Notice, warn
 
 #: Text that is yet to be understood, or a typed array. Among objects, None is a missing value.
 Column = TextColumn | np.ndarray

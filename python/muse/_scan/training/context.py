@@ -15,10 +15,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from muse import _core
 from muse._fitted.flash import WORD, FlashBudget, rounded_scores
-from muse._run.job import Job
 from muse._scan.context import SPELLINGS, Context, ContextLayout, ContextTracker
 from muse._scan.reasons import KINDS
 from muse._scan.training.training_set import Samples, TrainingSet
+from muse._utils.job import Job
 
 #: A fold's context has this many times fewer samples and words, and twice the learning rate.
 HASTE = 3
@@ -43,7 +43,7 @@ _SCALING_ROWS, _CHUNK_ROWS = 100_000, 1 << 13
 
 @dataclass(frozen=True)
 class BoostingOptions:
-    """How the core learns words. It reads these attributes by name."""
+    """How the core learns words."""
 
     seed: int
     n_words: int = 450
@@ -183,7 +183,7 @@ def _measure(
             X, is_last = next(chunks)
             X = _mix_channels(X, view.scaling, rng) if is_reordered else X
             centres = tracker.add(X, waiting, is_last, job.run)
-            fresh = _core.context_statistics(tracker.pyramid, centres, statistics, job.run)
+            fresh = _core.context_statistics(tracker.pyramid.arrays, centres, statistics, job.run)
             n_new = len(centres)
             values[:, n_done : n_done + n_new] = fresh
             waiting, n_done = waiting[n_new:], n_done + n_new
@@ -256,7 +256,7 @@ def learn_context(
             samples.codes[::stride].astype(np.uint32),
             weights.astype(np.float32),
             n_classes,
-            options,
+            _core.Boosting(**vars(options)),
             job.serial,
         )
 

@@ -15,10 +15,10 @@ from muse._data.categorical import listed, runs
 from muse._data.labels import check_labels, class_numbers
 from muse._data.leakage import without_label_copies
 from muse._data.recording import Recording, respelt
-from muse._run.checks import check_choice
-from muse._run.warning import first_few
 from muse._scan.detector import UNLABELLED
-from muse._scan.events import Event
+from muse._scan.segment import Event
+from muse._utils.checks import check_choice
+from muse._utils.messages import first_few
 
 #: A run of at most this many rows is a mark, or a sliver whatever lies beside it.
 MARK = 2

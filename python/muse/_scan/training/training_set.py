@@ -22,9 +22,9 @@ from muse._data.labels import check_groups, found_groups
 from muse._data.leakage import fingerprint, joined
 from muse._data.recording import Recording
 from muse._data.resampling import resample, show_step, usual_step
-from muse._run.warning import first_few, warn
 from muse._scan.detector import WindowGrid, empty_rows, first_gap
 from muse._scan.training.labelling import Labelling, present_classes, title
+from muse._utils.messages import first_few, warn
 
 #: With fewer recordings than this, or one subject, they are cut into about `_PARTS` groups in all.
 _FEW_GROUPS, _PARTS = 3, 12

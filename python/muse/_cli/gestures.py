@@ -1,2 +1,0 @@
-# forward
-from muse._cli.demo import gestures, session  # noqa: F401

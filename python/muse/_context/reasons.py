@@ -1,2 +1,0 @@
-# forward
-from muse._scan.reasons import Reason  # noqa: F401

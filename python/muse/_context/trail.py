@@ -1,2 +1,0 @@
-# forward
-from muse._scan.context import HistoryPyramid as Trail  # noqa: F401

@@ -1,1 +1,0 @@
-"""Text to numbers, dates and keys, and the table that holds the columns."""

@@ -1,2 +1,0 @@
-# forward
-from muse._io.tables.cells import Calendar, parse_dates  # noqa: F401

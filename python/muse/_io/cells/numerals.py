@@ -1,2 +1,0 @@
-# forward
-from muse._io.tables.cells import NotANumber, is_number, parse_number, parse_numbers  # noqa: F401

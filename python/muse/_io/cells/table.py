@@ -1,2 +1,0 @@
-# forward
-from muse._io.tables.table import Column, Dialect, Table, concatenate  # noqa: F401

@@ -1,1 +1,0 @@
-"""What each column is: its role and, for a time, its clock."""

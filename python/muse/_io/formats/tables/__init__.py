@@ -1,1 +1,0 @@
-"""Formats that hold a table of any layout."""

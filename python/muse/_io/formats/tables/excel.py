@@ -1,2 +1,0 @@
-# forward
-from muse._io.tables.excel import sheet_tables  # noqa: F401

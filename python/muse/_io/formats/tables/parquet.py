@@ -1,2 +1,0 @@
-# forward
-from muse._io.tables.frames import parquet_tables  # noqa: F401

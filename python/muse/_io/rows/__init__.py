@@ -1,1 +1,0 @@
-"""Any source as batches of rows, and those as recordings."""

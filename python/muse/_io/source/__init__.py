@@ -1,1 +1,0 @@
-"""Paths, packed files and encodings, the caller's options, and the limits on size."""

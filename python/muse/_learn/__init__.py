@@ -1,2 +1,0 @@
-# forward
-from muse._fit import auto, paper  # noqa: F401

@@ -1,2 +1,0 @@
-# forward
-from muse._fitted.flash import rounded, rounded_scores  # noqa: F401

@@ -1,2 +1,0 @@
-# forward
-from muse._fit import regression as chunks  # noqa: F401

@@ -1,2 +1,0 @@
-# forward
-from muse._migrate import Record as Model  # noqa: F401

@@ -1,2 +1,0 @@
-# forward
-from muse._fitted.encoder import Encoder  # noqa: F401

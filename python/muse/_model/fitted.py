@@ -1,2 +1,0 @@
-# forward
-from muse._fitted.model import Fitted, Schema  # noqa: F401

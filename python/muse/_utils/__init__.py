@@ -1,0 +1,1 @@
+"""What any call needs: checked arguments, threads, memory, messages and safe writing."""

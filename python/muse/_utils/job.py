@@ -1,0 +1,236 @@
+"""The resources of one call: threads, vector level, memory and the progress bar."""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, TypeVar
+
+from muse import _core
+from muse._utils.memory import TooLargeError, default_limit, show, ulimit_room
+
+_DELAY = 1.0
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+class Progress:
+    """Counts steps, and after a second shows them with tqdm.
+
+    tqdm is imported only then, so that quick calls do not pay for it.
+    """
+
+    def __init__(self, wanted: bool) -> None:
+        self._due = time.monotonic() + _DELAY if wanted else None
+        self._owner = threading.get_ident()
+        self._bar: Any = None
+        self._stage, self._total, self._done = "working", 1, 0
+        self._in_step = False
+
+    def stage(self, name: str, total: int = 1) -> None:
+        """Begin a named stage of `total` steps."""
+        if self._in_step:
+            return
+        self._stage, self._total, self._done = name, total, 0
+        if self._bar is not None:
+            self._bar.set_description(f"muse: {name}", refresh=False)
+            self._bar.reset(total)
+
+    @contextmanager
+    def step(self) -> Iterator[None]:
+        """Count the block as one step, whatever stages and steps it has of its own."""
+        self._in_step = True
+        try:
+            yield
+        finally:
+            self._in_step = False
+        self.advance()
+
+    def advance(self, steps: int = 1) -> None:
+        """Count finished steps. With none, only keep the clock moving."""
+        if not self._in_step:
+            self._done = min(self._done + steps, self._total)
+        if self._due is None or time.monotonic() < self._due:
+            return
+        if threading.get_ident() != self._owner:
+            return
+        if self._bar is None:
+            if not (getattr(sys.stderr, "isatty", bool)() or _in_notebook()):
+                self._due = None
+                return
+            from tqdm import tqdm
+
+            self._bar = tqdm(
+                desc=f"muse: {self._stage}",
+                total=self._total,
+                initial=self._done,
+                leave=False,
+                miniters=0,
+                bar_format="{desc} {percentage:3.0f}%|{bar}| {elapsed}",
+            )
+        self._bar.update(self._done - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+T = TypeVar("T")
+_MAX_THREADS = 1024
+_LEVELS = _core.levels()
+#: Work this small goes ahead without asking the system how much memory is free.
+SMALL = 64e6
+#: The address space that a thread takes, for its stack and the allocator's arena.
+_THREAD_SPACE = 80e6
+
+
+def vector_level() -> str:
+    """The instruction set that the core runs on: the best one, unless MUSE_SIMD names another."""
+    return os.environ.get("MUSE_SIMD") or _LEVELS[0]
+
+
+def plain_run() -> _core.Run:
+    """Settings for a short call of the core on this thread, which needs no `Job`."""
+    return _core.Run(1, vector_level())
+
+
+def count_threads(n_jobs: int | None) -> int:
+    """The number of threads that scikit-learn's `n_jobs` stands for. None means all cores."""
+    if n_jobs is not None and n_jobs > 0:
+        return min(n_jobs, _MAX_THREADS)
+    # joblib and Dask tell their workers how many threads to use through these variables.
+    shares = (os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT"))
+    cores = min([_core.cores(), *(int(n) for n in shares if n.isdecimal() and int(n) > 0)])
+    return max(cores + 1 + (n_jobs or -1), 1)
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any fit runs, since its sums depend on its thread count."""
+
+    def __init__(self) -> None:
+        self._controller: Any = None
+        self._limit: Any = None
+        self._forget_users()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._forget_users)
+
+    def _forget_users(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        from threadpoolctl import ThreadpoolController
+
+        with self._lock:
+            self._controller = self._controller or ThreadpoolController().select(user_api="blas")
+            if not self._users:
+                self._limit = self._controller.limit(limits=1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+
+
+class Job:
+    """The threads, memory limit and progress bar of one call, such as a fit."""
+
+    def __init__(self, threads: int = 1, limit: int | None = None, progress: bool = False) -> None:
+        # Past a ulimit, an allocation in the core ends the process, so even small work asks.
+        room = ulimit_room()
+        self._is_tight = room < math.inf
+        self.threads = int(max(min(threads, room / 3 / _THREAD_SPACE), 1))
+        self.progress = Progress(progress)
+        self.given_limit = limit
+        self._stopped, self._level = False, vector_level()
+
+    def __enter__(self) -> Job:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.progress.close()
+
+    @property
+    def run(self) -> _core.Run:
+        """Settings for a call of the core on all the job's threads."""
+        return self.run_on(self.threads)
+
+    @property
+    def serial(self) -> _core.Run:
+        """Settings for one thread, for calls that `map` already runs side by side."""
+        return self.run_on(1)
+
+    def run_on(self, most_threads: int) -> _core.Run:
+        """Settings for a call of the core on at most so many threads."""
+        return _core.Run(min(most_threads, self.threads), self._level, self._poll)
+
+    def _poll(self) -> bool:
+        """Keep the bar's clock moving, and tell the core whether to stop."""
+        self.progress.advance(0)
+        return self._stopped
+
+    @cached_property
+    def limit(self) -> int:
+        """The bytes that the job may use: the caller's limit, or a share of the free memory."""
+        if self._is_tight:
+            return min(self.given_limit or sys.maxsize, default_limit())
+        return self.given_limit or default_limit()
+
+    def room(self, share: float, most: float) -> float:
+        """The bytes in a `share` of the limit, but no more than `most`."""
+        is_free = self.given_limit is None and most <= SMALL and not self._is_tight
+        return most if is_free else min(share * self.limit, most)
+
+    def fits(self, size: float, share: float = 1) -> bool:
+        """Whether `size` bytes fit into a `share` of the limit."""
+        return self.room(share, size) >= size
+
+    def require(self, size: float, what: str, remedy: str) -> None:
+        """Refuse work of `size` bytes that does not fit, and name the `remedy`."""
+        if not self.fits(size):
+            more = "ulimit" if self._is_tight and self.limit != self.given_limit else "memory_limit"
+            raise TooLargeError(
+                f"{what} needs about {show(size)} of memory, but the limit is {show(self.limit)}; "
+                f"{remedy}, or raise {more}"
+            )
+
+    def map(self, task: Callable[[Any], T], items: Iterable[Any], task_bytes: int) -> Iterator[T]:
+        """Yield the task's results in order, running tasks side by side.
+
+        As many run at once as the threads allow, and the memory at `task_bytes` apiece.
+        """
+        threads = int(self.room(1 / 4, task_bytes * self.threads) // task_bytes)
+        if threads <= 1:
+            yield from map(task, items)
+            return
+        from concurrent.futures import Future, ThreadPoolExecutor
+
+        waiting: deque[Future[T]] = deque()
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                for item in items:
+                    waiting.append(pool.submit(task, item))
+                    if len(waiting) > threads:
+                        yield waiting.popleft().result()
+                while waiting:
+                    yield waiting.popleft().result()
+            except BaseException:
+                self._stopped = True
+                pool.shutdown(cancel_futures=True)
+                raise
