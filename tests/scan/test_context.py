@@ -183,11 +183,11 @@ def test_reasons_add_up_to_the_score_that_the_scan_used(recording, batch):
 
 def test_reasons_have_the_recordings_own_units_and_name_the_channel_that_counts():
     recording = session(9)
-    found, view = scanner().scan(recording), scanner()._detector.settings.context.view
+    found, layout = scanner().scan(recording), scanner()._detector.settings.context.layout
     reasons = found.reasons(next(event for event in found.events if event.label == "fast"), None)
     assert [reason.channel for reason in reasons[:3]] == ["x"] * 3
     lengths = context_oracle.statistics(
-        recording.X[0], view.step, view.back, view.ahead, reasons.row // view.step
+        recording.X[0], layout.step, layout.back, layout.ahead, reasons.row // layout.step
     )
     for reason in (other for other in reasons if other.channel == "x"):
         assert any(
@@ -227,9 +227,9 @@ def test_reasons_have_the_recordings_own_units_and_name_the_channel_that_counts(
 )
 def test_reasons_read_as_sentences(statistic, value, time_step, sentence):
     kind = [other.name for other in KINDS].index(statistic)
-    view, edges = ContextLayout(np.array([[0.0, 1.0]]), 375, 8, 1), np.linspace(-1, 1, 15)[None]
+    layout, edges = ContextLayout(np.array([[0.0, 1.0]]), 375, 8, 1), np.linspace(-1, 1, 15)[None]
     word = np.zeros((1, 6, 2), int), np.zeros((1, 64, 2)), np.ones((1, 64))
-    context = Context(view, np.array([[0, 3, kind]]), edges, *word)
+    context = Context(layout, np.array([[0, 3, kind]]), edges, *word)
     schema = Schema(np.arange(2), 1, ("acc_z",), None, time_step)
     [reason] = find_reasons(context, schema, np.array([value]), 0, 0, 1, None)
     assert str(reason) == sentence

@@ -26,15 +26,15 @@ def views_and_rows(draw):
     scaling = np.column_stack(
         [rng.integers(-999, 999, shape[0]), 2.0 ** rng.integers(-3, 9, shape[0])]
     )
-    view = ContextLayout(scaling, draw(st.integers(1, 5)), back, draw(st.integers(1, back)))
-    return view, standard, scaling[:, :1] + scaling[:, 1:] * standard
+    layout = ContextLayout(scaling, draw(st.integers(1, 5)), back, draw(st.integers(1, back)))
+    return layout, standard, scaling[:, :1] + scaling[:, 1:] * standard
 
 
-def measured(view, X, cuts=(), threads=1):
+def measured(layout, X, cuts=(), threads=1):
     """`(channels, lengths, kinds, steps)`, from rows that are cut into chunks there."""
-    counts = len(X), view.n_lengths, len(KINDS)
+    counts = len(X), layout.n_lengths, len(KINDS)
     wanted, run = np.array(list(product(*map(range, counts))), np.uint32), Job(threads).run
-    tracker, steps = ContextTracker(view, view.step), np.arange(-(-X.shape[1] // view.step))
+    tracker, steps = ContextTracker(layout, layout.step), np.arange(-(-X.shape[1] // layout.step))
     found = []
     edges = [0, *sorted(cuts), X.shape[1]]
     for i, (start, stop) in enumerate(pairwise(edges)):
@@ -46,12 +46,12 @@ def measured(view, X, cuts=(), threads=1):
 
 @given(views_and_rows(), st.data())
 def test_statistics_are_the_oracles(given, data):
-    view, standard, X = given
-    found, channel = measured(view, X), data.draw(st.integers(0, len(X) - 1))
+    layout, standard, X = given
+    found, channel = measured(layout, X), data.draw(st.integers(0, len(X) - 1))
     last = found.shape[-1] - 1
     for centre in {0, last, *data.draw(st.lists(st.integers(0, last), max_size=3))}:
         lengths = context_oracle.statistics(
-            standard[channel], view.step, view.back, view.ahead, centre
+            standard[channel], layout.step, layout.back, layout.ahead, centre
         )
         expected = [[values[kind.name] for kind in KINDS] for values in lengths]
         np.testing.assert_allclose(found[channel, ..., centre], expected, rtol=1e-4, atol=1e-4)
@@ -59,40 +59,40 @@ def test_statistics_are_the_oracles(given, data):
 
 @given(views_and_rows(), st.data())
 def test_no_chunking_changes_a_bit(given, data):
-    view, _, X = given
+    layout, _, X = given
     X = X + np.random.default_rng(0).normal(size=X.shape)
     cuts = data.draw(st.lists(st.integers(0, X.shape[1]), max_size=8))
     cuts += range(0, X.shape[1], data.draw(st.sampled_from([1, 7, 999])))
-    assert np.array_equal(measured(view, X, cuts), measured(view, X))
+    assert np.array_equal(measured(layout, X, cuts), measured(layout, X))
 
 
 def test_threads_and_vector_levels_change_no_bit(level, monkeypatch):
-    view, X = (
+    layout, X = (
         ContextLayout(np.ones((3, 2)), 2, 300, 11),
         np.random.default_rng(0).normal(size=(3, 20_001)),
     )
-    found = measured(view, X, threads=3)
+    found = measured(layout, X, threads=3)
     monkeypatch.delenv("MUSE_SIMD")
-    assert np.array_equal(found, measured(view, X))
+    assert np.array_equal(found, measured(layout, X))
 
 
 def test_a_faint_signal_far_from_the_centre_keeps_its_spread_and_wild_values_stay_finite():
-    view, X = (
+    layout, X = (
         ContextLayout(np.array([[0.0, 1.0]]), 8, 64, 8),
         np.random.default_rng(0).normal(size=(1, 4096)),
     )
-    near, far = (measured(view, offset + 1e-3 * X)[0, :, 1] for offset in (0, 10))
+    near, far = (measured(layout, offset + 1e-3 * X)[0, :, 1] for offset in (0, 10))
     np.testing.assert_allclose(far, near, rtol=0.01)
-    assert np.isfinite(measured(view, 1e300 * X)).all()
+    assert np.isfinite(measured(layout, 1e300 * X)).all()
 
 
 def test_no_two_statistics_that_are_learned_from_are_the_same():
-    view, X = (
+    layout, X = (
         ContextLayout(np.ones((1, 2)), 3, 20, 3),
         np.random.default_rng(0).normal(size=(1, 900)),
     )
-    everything = measured(view, X)
-    distinct = everything[tuple(distinct_statistics(view).T)]
+    everything = measured(layout, X)
+    distinct = everything[tuple(distinct_statistics(layout).T)]
     varying = [row for row in everything.reshape(-1, 300) if np.ptp(row)]
     assert len(np.unique(distinct, axis=0)) == len(distinct) == len(np.unique(varying, axis=0))
     assert len(KINDS) == _core.N_KINDS
@@ -104,8 +104,11 @@ def learned(options, n_statistics, n_classes, n_rows=60):
     values = rng.normal(size=(n_statistics, n_rows)).astype(np.float32)
     edges, bins = _core.bin_statistics(values, Job().run)
     assert np.array_equal(bins, (values[..., None] > edges[:, None]).sum(axis=2))
-    view = ContextLayout(np.array([[0.0, 1.0]]), 1, 4, 2)
-    statistics, codes = distinct_statistics(view)[:n_statistics], rng.integers(0, n_classes, n_rows)
+    layout = ContextLayout(np.array([[0.0, 1.0]]), 1, 4, 2)
+    statistics, codes = (
+        distinct_statistics(layout)[:n_statistics],
+        rng.integers(0, n_classes, n_rows),
+    )
     weights = rng.integers(0, 3, n_rows)
     words = _core.boost_words(
         bins,
@@ -115,7 +118,7 @@ def learned(options, n_statistics, n_classes, n_rows=60):
         _core.Boosting(**vars(options)),
         Job().run,
     )
-    context = context_of_words(view, statistics, edges, words)
+    context = context_of_words(layout, statistics, edges, words)
     values = values[[edges.tolist().index(row) for row in context.edges.tolist()]]
     return context, words[-1], values, codes, weights
 
@@ -154,7 +157,7 @@ def test_each_word_is_the_oracles_newton_step_and_each_letter_its_best(seed, n_c
 def test_scores_are_the_sums_of_the_oracles_spellings(n_classes, level):
     context, run = learned(BoostingOptions(0, n_words=9), 40, n_classes, 500)[0], Job(2).run
     X = np.random.default_rng(0).normal(size=(1, 601))
-    tracker = ContextTracker(context.view, 1)
+    tracker = ContextTracker(context.layout, 1)
     centres, pyramid = tracker.add(X, np.arange(601), True, run), tracker.pyramid
     words = [[(i, context.edges[i, edge]) for i, edge in word] for word in context.letters]
     expected = [

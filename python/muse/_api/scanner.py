@@ -171,14 +171,16 @@ class Scanner(Storable):
         code = self._detector.settings.background
         return None if code is None else self._detector.labels[code]
 
-    def _telling(
+    def _detector_for(
         self, unknown: Any = None, min_familiarity: Any = MIN_FAMILIARITY, unfamiliar: Any = None
     ) -> Detector:
         """Return the detector for a scan with these options."""
         checks = checks_drift(self._learner.unfamiliar if unfamiliar is None else unfamiliar)
         if rule := UnknownRule.of(unknown, min_familiarity, self.classes_):
             require_familiarity(self._saved.fitted)
-        return replace(self._detector, unknown=rule, is_wary=checks and not rule)
+        return replace(self._detector, unknown=rule, checks_drift=checks and not rule)
+
+    _telling = _detector_for  # forward
 
     def scan(
         self,
@@ -194,7 +196,7 @@ class Scanner(Storable):
         label, unless `unfamiliar` is "ignore". With `unknown`, rows whose familiarity is under
         `min_familiarity` get that label instead, and make events of it.
         """
-        return self._scan(recording, self._telling(unknown, min_familiarity, unfamiliar), True)
+        return self._scan(recording, self._detector_for(unknown, min_familiarity, unfamiliar), True)
 
     def _scan(self, recording: Any, detector: Detector, may_refuse: bool) -> Scan:
         """Scan. With `may_refuse`, a recording that is unlike all training data is an error."""
@@ -216,7 +218,7 @@ class Scanner(Storable):
 
         The options are those of `scan`. Unfamiliar rows get no label, but nothing is refused.
         """
-        return Stream(self._telling(unknown, min_familiarity, unfamiliar))
+        return Stream(self._detector_for(unknown, min_familiarity, unfamiliar))
 
     def evaluate(
         self, recordings: Any, *, min_overlap: float = MIN_OVERLAP, unfamiliar: str | None = None
@@ -272,7 +274,7 @@ class Scanner(Storable):
     def _program(self, unknown: Any = None, min_familiarity: float = MIN_FAMILIARITY) -> Program:
         from muse._export.program import Program
 
-        detector = self._telling(unknown, min_familiarity)
+        detector = self._detector_for(unknown, min_familiarity)
         return Program(self._saved.fitted, detector.missing, detector.unknown, detector)
 
 

@@ -48,7 +48,7 @@ def _settle_doubts(
     """
     doubts, detector = list(labelling.doubts), scanner._detector
     if detector.has_novelty:  # With a bound of 0, the familiarity is measured and changes no label.
-        detector = scanner._telling(object(), 0)
+        detector = scanner._detector_for(object(), 0)
     starts, lengths = training.runs
     codes = training.codes[starts]
     event_lengths = lengths[(codes >= 0) & (codes != training.background)]

@@ -115,7 +115,7 @@ def cross_validate_recordings(
         for piece in held:
             if piece.rows._annotations:
                 with quietly("the unbroken rows") if piece.is_cut else nullcontext():
-                    scan = scanner._scan(piece.rows, scanner._telling(), may_refuse=False)
+                    scan = scanner._scan(piece.rows, scanner._detector_for(), may_refuse=False)
                 evaluation.add_scan(scan, piece.rows.name, background)
     return evaluation
 

@@ -48,7 +48,7 @@ class ContextLayout:
 class HistoryPyramid:
     """A segment's rows so far, as sums over blocks that are coarser the older they are."""
 
-    view: ContextLayout
+    layout: ContextLayout
     n_rows: int
     #: The earliest step that can still be a centre step.
     oldest: int
@@ -57,11 +57,11 @@ class HistoryPyramid:
     @property
     def arrays(self) -> _core._Pyramid:
         """The pyramid as the core takes it."""
-        view = self.view
+        layout = self.layout
         return (
             self.blocks,
-            view.scaling,
-            (view.step, view.back, view.ahead),
+            layout.scaling,
+            (layout.step, layout.back, layout.ahead),
             self.n_rows,
             self.oldest,
         )
@@ -74,14 +74,14 @@ class ContextTracker:
     model's. Attributes are replaced and never changed in place, so a shallow copy is a snapshot.
     """
 
-    def __init__(self, view: ContextLayout, step: int, ratio: float = 1) -> None:
-        n_channels = len(view.scaling)
+    def __init__(self, layout: ContextLayout, step: int, ratio: float = 1) -> None:
+        n_channels = len(layout.scaling)
         blocks = np.zeros((-(-n_channels // _core.GROUP), _core.BLOCK_VALUES), np.float32)
-        self.pyramid = HistoryPyramid(view, 0, 0, blocks)
+        self.pyramid = HistoryPyramid(layout, 0, 0, blocks)
         self._resampler = Resampler(ratio, np.empty((n_channels, 0)))
-        self._steps_per_decision = step / (ratio * view.step)
+        self._steps_per_decision = step / (ratio * layout.step)
         #: The most rows from the start of a decision until its statistics can be taken.
-        self.wait = math.ceil(view.ahead * view.step * ratio)
+        self.wait = math.ceil(layout.ahead * layout.step * ratio)
         if ratio != 1:
             self.wait += step // 2 + self._resampler.wait
 
@@ -93,24 +93,24 @@ class ContextTracker:
         `decisions` are the ascending numbers of those that are still wanted. The ready ones must be
         measured in `pyramid` before more rows are added. After the last rows, all are ready.
         """
-        before, view = self.pyramid, self.pyramid.view
+        before, layout = self.pyramid, self.pyramid.layout
         self._resampler, rows = self._resampler.add(X, is_last)
         n_rows, oldest = (
             before.n_rows + rows.shape[1],
-            max(before.n_rows // view.step - view.ahead, 0),
+            max(before.n_rows // layout.step - layout.ahead, 0),
         )
         blocks = _core.extend_pyramid(before.arrays, np.ascontiguousarray(rows, float), oldest, run)
-        self.pyramid = HistoryPyramid(view, n_rows, oldest, blocks)
+        self.pyramid = HistoryPyramid(layout, n_rows, oldest, blocks)
         centres = ((decisions + 0.5) * self._steps_per_decision).astype(int)
-        ready = centres[is_last | (centres <= n_rows // view.step - view.ahead)]
-        return np.minimum(ready, (n_rows - 1) // view.step).astype(np.uint64)
+        ready = centres[is_last | (centres <= n_rows // layout.step - layout.ahead)]
+        return np.minimum(ready, (n_rows - 1) // layout.step).astype(np.uint64)
 
 
 @dataclass(frozen=True)
 class Context:
     """Boosted words. Each letter says whether one statistic is above one of its edges."""
 
-    view: ContextLayout
+    layout: ContextLayout
     #: `(statistics, 3)`: the channel, the length number and the kind of each statistic.
     statistics: np.ndarray
     #: `(statistics, edges)`, ascending.
@@ -122,6 +122,8 @@ class Context:
     tables: np.ndarray
     #: `(words, spellings)`: how often each spelling was met in training.
     usage: np.ndarray
+
+    view = property(lambda self: self.layout)  # forward
 
     @cached_property
     def grouped_tables(self) -> np.ndarray:
@@ -137,7 +139,7 @@ class Context:
     def arrays(self) -> dict[str, np.ndarray]:
         """Return the arrays that a model file holds."""
         return {
-            "scaling": self.view.scaling,
+            "scaling": self.layout.scaling,
             "statistics": self.statistics,
             "edges": self.edges,
             "letters": self.letters,
@@ -148,10 +150,10 @@ class Context:
     def validate(self) -> None:
         """Raise a ValueError unless the arrays, which came from a file, have values in range."""
         in_range = [
-            self.statistics < [len(self.view.scaling), self.view.n_lengths, _core.N_KINDS],
+            self.statistics < [len(self.layout.scaling), self.layout.n_lengths, _core.N_KINDS],
             self.letters < [len(self.statistics), _core.EDGES],
             self.usage >= 0,
             np.abs(self.tables) <= 1e6,
-            self.view.scaling[:, 1] >= np.finfo(float).tiny,
+            self.layout.scaling[:, 1] >= np.finfo(float).tiny,
         ]
         require(len(self.letters) and all(map(np.all, in_range)), "the context is out of range")

@@ -115,12 +115,12 @@ class ScannerSettings:
 
     def tracker(self, grid: WindowGrid) -> ContextTracker | None:
         """Return a new context tracker for a segment, or None if the scanner has no context."""
-        return ContextTracker(self.context.view, grid.step, grid.ratio) if self.context else None
+        return ContextTracker(self.context.layout, grid.step, grid.ratio) if self.context else None
 
     def to_json(self) -> dict[str, Any]:
         """Return the `scanner` entry of a model file's header. It lacks the context's arrays."""
-        view = self.context and self.context.view
-        fields = vars(self) | {"context": view and {"back": view.back, "ahead": view.ahead}}
+        layout = self.context and self.context.layout
+        fields = vars(self) | {"context": layout and {"back": layout.back, "ahead": layout.ahead}}
         fields["smoothing"] = vars(fields.pop("decoder"))
         return fields
 
@@ -177,7 +177,7 @@ class Detector:
     #: Whether the classifier has a novelty model, and so can `appraise`.
     has_novelty: bool
     #: Whether the drift check is on, so that rows unlike all training data get no label.
-    is_wary: bool = False
+    checks_drift: bool = False
     #: The label for unfamiliar rows, if the caller gave one.
     unknown: UnknownRule | None = None
 
@@ -193,7 +193,7 @@ class Detector:
 
     def longest_stillness(self, grid: WindowGrid) -> float:
         """Return the most rows that may stand still and keep their label."""
-        if self.settings.flat is None or not self.is_wary:
+        if self.settings.flat is None or not self.checks_drift:
             return math.inf
         return max(2 * self.settings.flat * grid.ratio, grid.span // 2, _BRIEF_STILLNESS)
 

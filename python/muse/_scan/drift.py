@@ -126,7 +126,7 @@ class DriftCheck:
         Only the windows that `is_sampled` picks are measured. The others share the last verdict.
         """
         causes, ranges = [self._cause], self._detector.schema.ranges
-        if not (ranges and self._detector.is_wary):
+        if not (ranges and self._detector.checks_drift):
             return False
         if is_sampled.any():
             causes += self._judge(self._measure(windows[is_sampled], ranges))

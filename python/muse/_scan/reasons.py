@@ -194,15 +194,15 @@ def find_reasons(
     model's.
     """
     contributions, baseline = _contributions(context, values, code)
-    view, reasons = context.view, []
-    longest = view.window_rows(view.n_lengths - 1)["around"]
+    layout, reasons = context.layout, []
+    longest = layout.window_rows(layout.n_lengths - 1)["around"]
     for i in np.argsort(-contributions, kind="stable")[:n]:
         channel, length, number = context.statistics[i].tolist()
         name, kind, value = schema.names[channel], KINDS[number], float(values[i])
-        rows = view.window_rows(length) | {"longest": longest, "time": value}
+        rows = layout.window_rows(length) | {"longest": longest, "time": value}
         lengths = {window: _duration(rows[window], schema.time_step) for window in rows}
         sentence = f"{name} {_sentence(kind, value, context.edges[i], lengths)}"
-        mean, scale = view.scaling[channel].tolist()
+        mean, scale = layout.scaling[channel].tolist()
         in_units = {"level": value * scale + mean, "distance": value * scale, "rows": value * ratio}
         value, n_rows = in_units.get(kind.unit, value), max(round(rows[kind.window] * ratio), 1)
         reasons.append(Reason(name, kind.name, n_rows, value, float(contributions[i]), sentence))

@@ -92,7 +92,7 @@ class Scan:
             return self._by_row([np.asarray(part.familiarity) for part in self._decisions])
         # Only a scan with a label for the unknown measures it. No row is below a bound of 0.
         detector = replace(
-            self._detector, unknown=UnknownRule(self._detector.classes, 0, 0), is_wary=False
+            self._detector, unknown=UnknownRule(self._detector.classes, 0, 0), checks_drift=False
         )
         with quietly():  # This scan has given the warnings.
             return Scan(detector, self.recording, Progress(False)).familiarity
@@ -217,7 +217,7 @@ class Scan:
     ) -> dict[int, np.ndarray]:
         """Return the context's statistics at ascending rows of the segment that `last` ends."""
         grid, segment, run = last.grid, last.segment, self._detector.run(1)
-        tracker = ContextTracker(context.view, grid.step, grid.ratio)
+        tracker = ContextTracker(context.layout, grid.step, grid.ratio)
         X = np.asarray(self.recording.X)[:, segment.start : segment.stop]
         decisions, size = (rows - segment.start) // grid.step, part_rows(grid, len(X))
         statistics: list[np.ndarray] = []

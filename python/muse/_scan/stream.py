@@ -73,7 +73,7 @@ class Stream:
         """
         self._detector, self._listener, self._labels = detector, listener, detector.labels
         self._input, self._name = StreamInput(detector), whole or ""
-        self._sample = RecordingSample(detector) if whole and detector.is_wary else None
+        self._sample = RecordingSample(detector) if whole and detector.checks_drift else None
         span, lookahead = detector.settings.span, detector.settings.lookahead or MAX_SPAN
         #: The rows that rate estimation needs for ordinary times, and for the latest segment's.
         self._usual_rate_rows = min(max(span, _FEWEST_ROWS), _MOST_ROWS, lookahead + 1)

@@ -71,7 +71,7 @@ class Plan:
     #: They lack the context, and have a decoder that is not yet calibrated.
     settings: ScannerSettings
     #: None if there is to be no context.
-    view: ContextLayout | None
+    layout: ContextLayout | None
     #: The usual rows of the longest kind of event.
     longest_event: int
 
@@ -125,8 +125,8 @@ def make_plan(
     settings = ScannerSettings(
         span, step, decoder, training.background, stride=stride, lookahead=lookahead
     )
-    view = ContextLayout(channel_scaling(training), step, back, ahead) if back else None
-    return Plan(settings, view, int(long))
+    layout = ContextLayout(channel_scaling(training), step, back, ahead) if back else None
+    return Plan(settings, layout, int(long))
 
 
 def _vary_gains(
@@ -200,13 +200,13 @@ def train(
     rows = parts.context_samples(_ROWS)
     context, tests, context_budget = None, rows[::HASTE], None
     scores = np.zeros((len(tests), n_classes))
-    if plan.view:
+    if plan.layout:
         if budget:
             size = max(_WINDOW_SHARE * budget.size, min(budget.size / 2, _WINDOW_BYTES))
             context_budget = replace(budget, size=budget.size - size)
             budget = replace(budget, size=size)
         context, tests, scores = learn_context(
-            training, plan.view, rows, folds, plan.longest_event, context_budget, rng, job
+            training, plan.layout, rows, folds, plan.longest_event, context_budget, rng, job
         )
     tests, scores = tests[tests.is_plain], scores[tests.is_plain]
 

@@ -67,14 +67,14 @@ def channel_scaling(training: TrainingSet) -> np.ndarray:
     return np.column_stack([means * units, np.where(deviations > 1e-12, deviations * units, 1)])
 
 
-def distinct_statistics(view: ContextLayout) -> np.ndarray:
+def distinct_statistics(layout: ContextLayout) -> np.ndarray:
     """Return `(statistics, 3)`: the channel, length and kind of all that repeat no other."""
     statistics: list[tuple[int, ...]] = []
     for k, kind in enumerate(KINDS):
-        lengths = range(view.n_lengths - (kind.window == "relative"))
+        lengths = range(layout.n_lengths - (kind.window == "relative"))
         # Of the lengths at which the window has stopped growing, only the first is kept.
-        firsts = {view.window_rows(length)[kind.window]: length for length in reversed(lengths)}
-        statistics += product(range(len(view.scaling)), firsts.values(), [k])
+        firsts = {layout.window_rows(length)[kind.window]: length for length in reversed(lengths)}
+        statistics += product(range(len(layout.scaling)), firsts.values(), [k])
     return np.array(sorted(statistics), np.uint32)
 
 
@@ -164,7 +164,7 @@ def _vary_gains(
 
 def _measure(
     training: TrainingSet,
-    view: ContextLayout,
+    layout: ContextLayout,
     statistics: np.ndarray,
     samples: Samples,
     longest_event: int,
@@ -177,11 +177,11 @@ def _measure(
     for pieces, chosen, is_reordered in _readings(training, samples, longest_event, rng):
         places = _places(pieces, samples.rows[chosen])
         order.append(chosen[np.argsort(places, kind="stable")])
-        waiting, chunks = np.sort(places) // view.step, _chunks(training, pieces)
-        tracker = ContextTracker(view, view.step)
+        waiting, chunks = np.sort(places) // layout.step, _chunks(training, pieces)
+        tracker = ContextTracker(layout, layout.step)
         while len(waiting):
             X, is_last = next(chunks)
-            X = _mix_channels(X, view.scaling, rng) if is_reordered else X
+            X = _mix_channels(X, layout.scaling, rng) if is_reordered else X
             centres = tracker.add(X, waiting, is_last, job.run)
             fresh = _core.context_statistics(tracker.pyramid.arrays, centres, statistics, job.run)
             n_new = len(centres)
@@ -189,18 +189,18 @@ def _measure(
             waiting, n_done = waiting[n_new:], n_done + n_new
             job.progress.advance(n_new)
     samples = samples[np.concatenate(order)]
-    _vary_gains(values, statistics, len(view.scaling), samples.is_plain, rng)
+    _vary_gains(values, statistics, len(layout.scaling), samples.is_plain, rng)
     return values, samples
 
 
 def context_of_words(
-    view: ContextLayout, statistics: np.ndarray, edges: np.ndarray, words: tuple[np.ndarray, ...]
+    layout: ContextLayout, statistics: np.ndarray, edges: np.ndarray, words: tuple[np.ndarray, ...]
 ) -> Context:
     """Return what `_core.boost_words` gave as a context, with only the statistics that it uses."""
     letters, tables, usage, _ = words
     used, letters[:, 0] = np.unique(letters[:, 0], return_inverse=True)
     letters, tables = letters.reshape(len(usage), -1, 2), tables.reshape(*usage.shape, -1)
-    return Context(view, statistics[used], edges[used], letters, tables, usage)
+    return Context(layout, statistics[used], edges[used], letters, tables, usage)
 
 
 def _pruned(context: Context, budget: FlashBudget) -> Context:
@@ -217,7 +217,7 @@ def _pruned(context: Context, budget: FlashBudget) -> Context:
 
 def learn_context(
     training: TrainingSet,
-    view: ContextLayout,
+    layout: ContextLayout,
     samples: Samples,
     folds: np.ndarray,
     longest_event: int,
@@ -229,13 +229,13 @@ def learn_context(
 
     `folds` has a fold for each group. The scores are `(samples, classes)`.
     """
-    statistics, n_classes = distinct_statistics(view), len(training.classes)
+    statistics, n_classes = distinct_statistics(layout), len(training.classes)
     statistics = statistics[np.sort(rng.permutation(len(statistics))[:_MOST_STATISTICS])]
     size = _BYTES * len(statistics)
     job.require(2 * size * min(len(samples), _FEWEST), "learning the context", "pass context=0")
     if (n_kept := int(job.room(1 / 2, size * len(samples)) // size)) < len(samples):
         samples = samples[np.sort(rng.permutation(len(samples))[:n_kept])]
-    values, samples = _measure(training, view, statistics, samples, longest_event, rng, job)
+    values, samples = _measure(training, layout, statistics, samples, longest_event, rng, job)
     edges, bins = _core.bin_statistics(values, job.run)
     del values
 
@@ -265,7 +265,7 @@ def learn_context(
     masks = masks if len(masks) > 1 else []
     job.progress.stage("learning the context", len(masks) + 1)
     learned = job.map(boost, [None, *masks], 64 * len(samples) * n_classes)
-    context = context_of_words(view, statistics, edges, next(learned))
+    context = context_of_words(layout, statistics, edges, next(learned))
     scores = np.zeros((len(few), n_classes))
     for is_held, (*_, probabilities) in zip(masks, learned, strict=True):
         scores[is_held] = np.log(probabilities[is_held])
