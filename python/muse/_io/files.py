@@ -12,9 +12,9 @@ import re
 import zipfile
 from collections.abc import Generator, Iterator
 from contextlib import closing, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any, NoReturn
 from urllib.parse import unquote
 
@@ -25,6 +25,7 @@ BLOCK = 2**20  # bytes
 _HEAD = 2**16  # bytes
 _UNPACKERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _DELTA_LOG = "_delta_log"
+_OTHER_TABLES = re.compile(r"(^|/)(\.hoodie(/|$)|metadata/[^/]*\.metadata\.json$)")
 _HIDDEN = re.compile(r"\.(?!hoodie$)\D|~\$|__macosx$|__pycache__$|_temporary$", re.IGNORECASE)
 _CLUTTER = re.compile(
     r"thumbs\.db|desktop\.ini|_success|_(common_)?metadata|_(started|committed)_\d+"
@@ -39,7 +40,7 @@ class _Zip(zipfile.ZipFile):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         #: The files in it that are no clutter, by their paths.
-        self.members: dict[PurePosixPath, zipfile.ZipInfo] = {}
+        self.members: dict[PurePath, zipfile.ZipInfo] = {}
         for entry in self.infolist():
             name = PurePosixPath(entry.filename.replace("\\", "/").lstrip("/"))
             if entry.is_dir() or any(map(_HIDDEN.match, name.parts)):
@@ -63,10 +64,10 @@ class File:
     parts: tuple[str, ...]
     size: int
     #: Its absolute path, or its path within `archive`.
-    location: Path | PurePosixPath
+    location: PurePath
     archive: _Zip | None = None
     #: The files in its folder, for a format whose data is spread over several.
-    beside: tuple[File, ...] = ()
+    beside: tuple[File, ...] = ()  # forward
 
     def __str__(self) -> str:
         return self.shown
@@ -106,11 +107,15 @@ class File:
         """The file of that name in the same folder, if there is one."""
         location, shown = self.location.parent / name, str(Path(self.shown).parent / name)
         if self.archive is None:
-            return (
-                replace(on_disk(Path(location)), shown=shown) if os.path.isfile(location) else None
-            )
-        entry = self.archive.members.get(PurePosixPath(location))
-        return File(shown, (name,), entry.file_size, location, self.archive) if entry else None
+            is_there = os.path.isfile(location)
+            return File(shown, (name,), os.path.getsize(location), location) if is_there else None
+        entry = self.archive.members.get(location)
+        return entry and File(shown, (name,), entry.file_size, location, self.archive)
+
+    def siblings(self) -> Iterator[File]:
+        """Yield the files in its folder, itself among them."""
+        paths = self.archive.members if self.archive else Path(self.location.parent).iterdir()
+        return filter(None, map(self.sibling, {path.name for path in paths}))
 
     def check(self, whole: bool = True) -> None:
         """Refuse a file that is empty, or too large to be held `whole`."""
@@ -147,7 +152,7 @@ class File:
     def _open_raw(self) -> IO[bytes]:
         if self.archive is None:
             return open(self.location, "rb")
-        return self.archive.open(self.archive.members[PurePosixPath(self.location)])
+        return self.archive.open(self.archive.members[self.location])
 
     def _unpacked(self, size: int) -> Iterator[bytes]:
         unpack = self._unpacker or nullcontext
@@ -252,18 +257,18 @@ def _padded(number: re.Match[str]) -> str:
 
 
 def _current(folder: Path, unsorted: Iterator[File]) -> list[File]:
-    """The files in natural order, less the logs of Delta tables and the files that they removed."""
-    files = sorted(unsorted, key=_natural)
-    for file in files:
-        if re.search(r"(^|/)(\.hoodie(/|$)|metadata/[^/]*\.metadata\.json$)", file.relative):
-            _refuse_table(folder, "a Hudi table or an Iceberg table, and may hold removed rows")
-    logs = (file.parts for file in files if _DELTA_LOG in file.parts)
-    for root in dict.fromkeys(parts[: parts.index(_DELTA_LOG)] for parts in logs):
-        depth = len(root)
-        inside = {"/".join(f.parts[depth:]): f for f in files if f.parts[:depth] == root}
-        files = [file for file in files if file.parts[:depth] != root]
-        files += _replay_delta_log(folder.joinpath(*root), inside)
-    return files
+    """The files in natural order, or if the folder is a Delta table, its current files."""
+    files = {file.relative: file for file in sorted(unsorted, key=_natural)}
+    if any(map(_OTHER_TABLES.search, files)):
+        _refuse_table(
+            folder, "or holds a Hudi table or an Iceberg table, which may have removed rows"
+        )
+    logs = {file.parts[0] for file in files.values() if _DELTA_LOG in file.parts}
+    if logs - {_DELTA_LOG}:
+        raise ValueError(
+            f"{folder}: holds a Delta table in a lower folder; name the table's folder"
+        )
+    return _replay_delta_log(folder, files) if logs else list(files.values())
 
 
 def _replay_delta_log(table: Path, files: dict[str, File]) -> list[File]:
@@ -271,23 +276,23 @@ def _replay_delta_log(table: Path, files: dict[str, File]) -> list[File]:
 
     The deltalake package does not keep that order, on which rows without times depend.
     """
-    commits = [name for name in files if re.fullmatch(r"_delta_log/\d{20}\.json", name)]
-    if not commits or int(files[commits[-1]].stem) != len(commits) - 1:
+    commits = [files[name] for name in files if re.fullmatch(r"_delta_log/\d{20}\.json", name)]
+    if not commits or int(commits[-1].stem) != len(commits) - 1:
         _refuse_table(table, "a Delta table, and its log lacks some commits")
-    # For each current file, the action that added it.
+    # For each current file, the rows that have been deleted from it, if any.
     current: dict[str, Any] = {}
-    for commit in map(files.__getitem__, commits):
+    for commit in commits:
         with damage_reported(commit, "the log of a Delta table"), commit.open() as log:
             text = log.read()
-            actions = [json.loads(line) for line in text.splitlines() if line.strip()]
+            actions = list(map(json.loads, filter(bytes.strip, text.splitlines())))
             for removed in filter(None, (action.get("remove") for action in actions)):
                 current.pop(unquote(removed["path"]), None)
             for added in filter(None, (action.get("add") for action in actions)):
-                current[unquote(added["path"])] = added
+                current[unquote(added["path"])] = added.get("deletionVector")
         if re.search(rb'"delta.columnMapping.mode": *"(name|id)"', text):
             _refuse_table(table, "a Delta table with column mapping")
-    for name, added in current.items():
-        if name not in files or added.get("deletionVector"):
+    for name, deleted in current.items():
+        if deleted or name not in files:
             _refuse_table(
                 table, f"a Delta table, and its file {name!r} is absent or has deletion vectors"
             )

@@ -20,8 +20,8 @@ from muse._io.labels.interval_table import IntervalTable
 from muse._io.messages import refuse_unsupported
 from muse._io.options import TABLE_OPTIONS, Options
 from muse._io.tables import delimited, excel, frames
-from muse._io.tables.table import Dialect, Table
-from muse._io.text import is_binary, require_text
+from muse._io.tables.table import Reading, Table
+from muse._io.text import is_binary
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Format:
     begins: Callable[[bytes], object] | None = None
     #: The readers of ready-cut cases, of rows in batches, and of labels.
     cases: Callable[[File, Options], Dataset] | None = None
-    rows: Callable[[File, Dialect], Iterator[Table]] | None = None
+    rows: Callable[[File, Reading], Iterator[Table]] | None = None
     labels: Callable[[File, Options], IntervalTable] | None = None
     #: The reading options that apply.
     options: tuple[str, ...] = ()
@@ -150,12 +150,15 @@ def format_of(file: File, use: Literal["rows", "labels"] = "rows") -> Format:
     if named:
         refuse_unsupported(file, head)
         return named[-1 if use == "labels" else 0]  # Formats of labels are listed last.
-    if is_binary(head) and (header := file.sibling(f"{file.stem}.hea")):
+    is_text = not is_binary(head)
+    if not is_text and (header := file.sibling(f"{file.stem}.hea")):
         if file.name in wfdb.named_files(header):
             raise ValueError(f"{file}: is part of a WFDB record; name its header, {header}")
         return _WFDB_ANNOTATIONS  # These may have any suffix.
-    require_text(file, head)
-    return TEXT
+    refuse_unsupported(file, head, file.suffix)
+    if is_text:
+        return TEXT
+    raise ValueError(f"{file}: this binary format is not supported; export it as CSV, EDF or WAV")
 
 
 def has_rows(file: File) -> bool:

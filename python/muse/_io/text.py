@@ -16,20 +16,23 @@ from xml.parsers import expat
 import numpy as np
 
 from muse._io.files import File
-from muse._io.messages import check_size, damage_reported, pass_over, refuse_unsupported, show
+from muse._io.messages import check_size, damage_reported, pass_over, show
 from muse._utils.messages import warn
 
 #: The number of a first line, and whole lines from there on. Only a text's last may lack its end.
 Block = tuple[int, str]
 LARGEST_DOCUMENT = 2**26  # bytes
 _WESTERN = "Windows-1252"
-#: The encodings that need not be named.
-_DETECTED = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", _WESTERN]
+#: The encodings that need not be named: in any text, in a stream, and in a file. The noise with
+#: which a serial line opens would often pass for UTF-16 without a byte-order mark.
+_MARKED = ["utf-8-sig", "utf-16", "utf-32"]
+_IN_STREAMS = [*_MARKED, "utf-8", _WESTERN]
+_IN_FILES = [*_IN_STREAMS, "utf-16-le", "utf-16-be"]
 #: A byte that is not plain ASCII, and enough bytes after it to tell the encoding by.
 _TELLING = re.compile(rb"[\0\x80-\xff].{32}|[\x80-\xff][^\0]*\n", re.DOTALL)
 _DAMAGED = r"(?m)^.*[\0\ufffd].*"
 #: Western words have accents here and there. Other scripts give runs of them, and UTF-8 pairs.
-_NOT_WESTERN = rf"{_DAMAGED}|^(?![#%]).*(?:[^\0-\x7f]{{3}}|[\xc2\xc3][^\0-\x7f]).*"
+_NOT_WESTERN = rf"{_DAMAGED}|^(?![#%]).*(?:[^\0-\x7f]{{3}}|[\xc2-\xdf][^\0-\x7f\xc0-\xff]).*"
 _NAME_IT = "pass encoding=..., such as 'cp1252', 'cp1251' or 'gbk', or save the file as UTF-8"
 
 
@@ -42,33 +45,37 @@ def text_blocks(
 ) -> Iterator[Block]:
     """Decode chunks of bytes to blocks with composed accents, newlines as line ends, and no NUL.
 
-    Without an `encoding`, the first bytes that are not plain ASCII settle it. The `likely` one is
-    for text that is not Unicode. A `live` source must go on, so a line that is no text is emptied.
+    The first bytes that are not plain ASCII tell the encoding. The caller's `encoding` gives way
+    only to a byte-order mark, and the `likely` one to any Unicode. A `live` source must go on, so a
+    line that is no text is emptied.
     """
     errors = "replace" if live else "strict"
+    candidates = _MARKED if encoding else _IN_STREAMS if live else _IN_FILES
     decoder = codecs.getincrementaldecoder(encoding or "ascii")(errors)
     newlines = io.IncrementalNewlineDecoder(None, True)
-    number, raw, pending, is_guess = 1, b"", "", False
+    number, raw, pending, told = 1, b"", "", None
     for chunk in chain(chunks, [b""]):
         raw += chunk
-        if not encoding and (not raw.isascii() or b"\0" in raw):
+        # The guess of cp1252 may rest on mere noise, so it is made again for each block.
+        if told in (None, _WESTERN) and (not raw.isascii() or b"\0" in raw):
             if chunk and not _TELLING.search(raw):
                 continue
-            encoding = _detect(raw, likely)
-            decoder = codecs.getincrementaldecoder(encoding)(errors)
-            if is_guess := encoding == _WESTERN:
-                _warn_of_guess(source, number, raw.decode(encoding, "replace"))
+            before, told = told, _detect(raw, candidates, encoding or likely)
+            decoder = codecs.getincrementaldecoder(told)(errors)
+            if told == _WESTERN and not before:
+                _warn_of_guess(source, number, raw.decode(told, "replace"))
         try:
             text = pending + newlines.decode(decoder.decode(raw, not chunk), not chunk)
         except UnicodeError as error:
             line = number + raw.count(b"\n", 0, getattr(error, "start", 0))
             raise ValueError(
-                f"{source}, line {line}: not valid {encoding} text; {_NAME_IT}"
+                f"{source}, line {line}: not valid {told or encoding} text; {_NAME_IT}"
             ) from None
         end = text.rfind("\n") + 1 if chunk else len(text.rstrip("\0\x1a"))
         lines, raw, pending = text[:end], b"", text[end:]
-        if live or is_guess or "\0" in lines:
-            lines = _sound(source, (number, lines), _NOT_WESTERN if is_guess else _DAMAGED, live)
+        if live or told == _WESTERN or "\0" in lines:
+            faulty = _NOT_WESTERN if told == _WESTERN else _DAMAGED
+            lines = _without_faults(source, number, lines, faulty, live)
         if lines:
             yield number, unicodedata.normalize("NFC", lines.replace("\ufeff", ""))
             is_end = np.frombuffer(lines.encode(errors="replace"), np.uint8) == ord("\n")
@@ -76,13 +83,19 @@ def text_blocks(
         check_size(f"{source}, line {number}", len(pending), "characters on a line")
 
 
-def _detect(raw: bytes, likely: str | None) -> str:
+def _detect(raw: bytes, candidates: list[str], code_page: str | None = None) -> str:
+    """The encoding among the candidates. A `code_page` stands in for all that are not Unicode."""
     import chardet
 
     encoding = chardet.detect(
-        raw, max_bytes=len(raw), include_encodings=_DETECTED, no_match_encoding=None
+        raw, max_bytes=len(raw), include_encodings=candidates, no_match_encoding=None
     )["encoding"]
-    return likely if likely and encoding in (None, _WESTERN) else encoding or "utf-8"
+    return code_page if code_page and encoding in (None, _WESTERN) else encoding or "utf-8"
+
+
+def decoded(raw: bytes) -> str:
+    """A short text within a binary file."""
+    return raw.decode("ascii" if raw.isascii() else _detect(raw, ["utf-8"], _WESTERN), "replace")
 
 
 def _warn_of_guess(source: object, first: int, text: str) -> None:
@@ -96,14 +109,13 @@ def _warn_of_guess(source: object, first: int, text: str) -> None:
         )
 
 
-def _sound(source: object, block: Block, faulty: str, live: bool) -> str:
-    """A block's text. A line that matches `faulty` is an error, or is emptied if it came `live`."""
-    first, text = block
+def _without_faults(source: object, first: int, text: str, faulty: str, live: bool) -> str:
+    """Refuse the lines that match `faulty`, or empty them with a warning if they came `live`."""
     for match in re.finditer(faulty, text):
         line = first + text.count("\n", 0, match.start())
         fault = (
-            f"{source}, line {line}: a NUL, or bytes in an unknown encoding; remove them if the "
-            f"file is damaged, or else {_NAME_IT}"
+            f"{source}, line {line}: a NUL, or bytes in an encoding that must be named with "
+            f"encoding=...; remove them if the file is damaged, or else {_NAME_IT}"
         )
         if not live:
             raise ValueError(fault)
@@ -111,7 +123,14 @@ def _sound(source: object, block: Block, faulty: str, live: bool) -> str:
     return re.sub(faulty, "", text) if live else text
 
 
-def content_lines(blocks: Iterable[Block], marks: str = "#%") -> Iterator[tuple[int, str]]:
+def file_lines(file: File, encoding: str | None, marks: str) -> Iterator[tuple[int, str]]:
+    """Yield the numbered, trimmed lines that are not blank and start with none of the `marks`."""
+    return content_lines(text_blocks(file, file.chunks(), encoding), marks)
+
+
+def content_lines(
+    blocks: Iterable[Block], marks: str = "#%"
+) -> Iterator[tuple[int, str]]:  # forward
     """Yield the numbered, trimmed lines that are not blank and start with none of the `marks`."""
     for first, text in blocks:
         for number, line in enumerate(map(str.strip, text.split("\n")), first):
@@ -124,16 +143,7 @@ def is_binary(head: bytes) -> bool:
     start = head.rstrip(b"\0")[:4096]
     if 50 * len(re.findall(rb"[\0-\x08\x0e-\x19]", start)) < len(start):
         return False
-    return not _detect(start, None).lower().startswith(("utf-16", "utf-32"))
-
-
-def require_text(file: File, head: bytes) -> None:
-    """Refuse a file whose suffix no reader knows, unless it may be a table."""
-    refuse_unsupported(file, head, file.suffix)
-    if is_binary(head):
-        raise ValueError(
-            f"{file}: this binary format is not supported; export it as CSV, EDF or WAV"
-        )
+    return not _detect(start, _IN_FILES).lower().startswith(("utf-16", "utf-32"))
 
 
 def content(file: File) -> bytes:
@@ -156,6 +166,7 @@ def begins_json(head: bytes, keys: re.Pattern[bytes]) -> bool:
 
 
 def read_json(file: File, encoding: str | None) -> Any:
+    """Parse a JSON file, within the limit for documents."""
     blocks = text_blocks(file, iter([content(file)]), encoding)
     return parse_json(file, "".join(text for _, text in blocks))
 

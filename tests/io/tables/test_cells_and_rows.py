@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from muse._io.options import Options
 from muse._io.tables.cells import Calendar, TextColumn, parse_dates, parse_number
 from muse._io.tables.delimited import delimited_tables
-from muse._io.tables.table import Dialect, concatenate
+from muse._io.tables.table import Reading, concatenate
 
 NOTES = st.text('1a #%",;\té\n', max_size=4)
 
@@ -23,9 +23,9 @@ def test_rows_read_as_the_csv_module_wrote_them(notes, separator, n_lines):
     csv.writer(file := io.StringIO(), delimiter=separator, lineterminator="\n").writerows(rows)
     lines = file.getvalue().splitlines(keepends=True)
     starts = range(0, len(lines), n_lines)
-    blocks = ((start + 1, "".join(lines[start : start + n_lines])) for start in starts)
-    table = concatenate("a", list(delimited_tables("a", blocks, Dialect(Options()))))
-    assert [cell.strip() for cell in table.text(1).cells()[200:]] == list(map(str.strip, notes))
+    blocks = ("".join(lines[start : start + n_lines]).encode() for start in starts)
+    table = concatenate("a", list(delimited_tables("a", blocks, Reading(Options()))))
+    assert [cell.strip() for cell in table.text(1)][200:] == list(map(str.strip, notes))
     assert table.where(table.n_rows - 1).endswith(f"line {len(lines) - notes[-1].count(chr(10))}")
 
 

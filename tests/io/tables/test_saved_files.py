@@ -142,7 +142,7 @@ def test_a_few_bad_cells_are_missing(cell):
     assert len(caught) == 1
     assert np.array_equal(found.X[0], FRAME.x.mask(FRAME.index == 7), equal_nan=True)
     cases = with_cells([7, 300]).assign(id=np.arange(N) // 100, label="a")
-    with pytest.warns(UserWarning, match="'ovf'.*as were 1 more"):
+    with pytest.warns(UserWarning, match="'ovf'.*such cells: 2"):
         assert np.isnan(muse.from_frame(cases).X).sum() == 2
 
 

@@ -20,8 +20,7 @@ from muse._io.formats.case_lines import CaseLines, cut_cases
 from muse._io.messages import show, show_all
 from muse._io.options import Options
 from muse._io.tables.cells import parse_number
-from muse._io.text import content_lines, text_blocks
-from muse._utils.messages import warn
+from muse._io.text import file_lines
 
 #: The name of a file that holds one channel of a set, as in `SetDimension1_TRAIN.arff`.
 DIMENSION = re.compile(r"(?i)(.*Dimension)(\d+)(\D.*)")
@@ -67,14 +66,15 @@ def read_arff(file: File, options: Options) -> Dataset:
 def _dimension_files(file: File) -> list[File]:
     """Return the files of all dimensions of the file's set, in order, or else the file alone."""
     name = DIMENSION.fullmatch(file.name)
+    if not name:
+        return [file]
+    pattern = rf"{re.escape(name[1])}(\d+){re.escape(name[3])}"
     by_number = {
-        int(match[2]): other
-        for other in file.beside
-        if name
-        and (match := DIMENSION.fullmatch(other.name))
-        and match.group(1, 3) == name.group(1, 3)
+        int(match[1]): other
+        for other in file.siblings()
+        if (match := re.fullmatch(pattern, other.name))
     }
-    if not name or len(by_number) < 2:
+    if len(by_number) < 2:
         return [file]
     numbers = range(min(*by_number, 1), max(by_number) + 1)
     for number in numbers:
@@ -88,13 +88,12 @@ def _dimension_files(file: File) -> list[File]:
 
 def _read_cases(file: File, options: Options) -> tuple[CaseLines, np.ndarray | None]:
     """Return one file's cases and their labels."""
-    lines = content_lines(text_blocks(file, file.chunks(), options.encoding), "%")
+    lines = file_lines(file, options.encoding, "%")
     series = _read_header(file, lines)
     n_attributes, label_at = len(series), _label_position(series)
     classes = [] if label_at is None else series.pop(label_at).classes
     is_relational = _check_series(file, series)
     cases = CaseLines(file)
-    first_places: dict[str, str] = {}  # of each warning
     for number, line in lines:
         where = f"{file}, line {number}"
         fields = _between_commas(line)
@@ -102,17 +101,14 @@ def _read_cases(file: File, options: Options) -> tuple[CaseLines, np.ndarray | N
         has_mark = re.search("[%{]", fields[-1]) and fields[-1].strip() not in classes
         if has_mark or len(fields) != n_attributes:
             fields = _tokens(line)
-        if len(fields) > n_attributes and re.fullmatch("{.+}", fields[-1]):
-            weight = parse_number(fields.pop().strip("{}"))
-            if weight != 1:
-                note = "the weights in braces are not used; pass them as sample_weight"
-                first_places.setdefault(note, where)
+        has_weight = len(fields) > n_attributes and re.fullmatch("{.+}", fields[-1])
+        if has_weight and parse_number(fields.pop().strip("{}")) != 1:
+            options.tell(where, "the weights in braces are not used; pass them as sample_weight")
         if line[0] == "#":  # Only % starts a comment in ARFF, but # cannot start a number.
             if len(fields) != n_attributes or not re.search(r"[\d?]", line):
                 continue
             if label_at != 0:
-                note = "skipped this line as a comment; start it with % to confirm"
-                first_places.setdefault(note, where)
+                options.tell(where, "skipped this line as a comment; start it with % to confirm")
                 continue
         if line[0] == "{":
             raise ValueError(f"{where}: sparse ARFF is not supported; save it as dense ARFF")
@@ -125,8 +121,6 @@ def _read_cases(file: File, options: Options) -> tuple[CaseLines, np.ndarray | N
             cases.labels.append(_unescaped(fields.pop(label_at)))
         text = ",".join(fields)
         cases.add(number, text.removesuffix(r"\n").split(r"\n") if is_relational else [text])
-    for note, where in first_places.items():
-        warn(f"{where}: {note}")
     cases.finish()
     cases.check_length(series[0].length or len(series))
     return cases, cases.checked_labels(classes)
@@ -145,6 +139,7 @@ def _tokens(text: str) -> list[str]:
 
 
 def _unescaped(label: str) -> str:
+    """Return a label without the backslashes that escape its characters."""
     return re.sub(r"\\(.)", r"\1", label).strip()
 
 

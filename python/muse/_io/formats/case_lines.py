@@ -8,7 +8,7 @@ import numpy as np
 
 from muse._data.categorical import typed
 from muse._io.messages import check_size, show
-from muse._io.tables.cells import NotANumber, parse_numbers
+from muse._io.tables.cells import TextColumn
 from muse._utils.memory import check_room
 
 _NO_LABEL = ("", "?")
@@ -53,6 +53,7 @@ class CaseLines:
             self._n_pending += len(channel)
 
     def finish(self) -> None:
+        """Set `values` and `lengths`, once all lines have been added."""
         if not self.lines:
             raise ValueError(f"{self.source}: no cases after @data; the file may be cut short")
         self._convert()
@@ -60,16 +61,17 @@ class CaseLines:
         self.lengths = np.reshape(self._lengths, (-1, self.n_channels))
 
     def _convert(self) -> None:
-        text = ",".join(self._pending)
-        self._pending, self._n_pending = [], 0
-        try:
-            self._batches.append(parse_numbers(text, ","))
-        except NotANumber as error:
+        """Turn the pending text into numbers."""
+        text = TextColumn([",".join([*self._pending, ""]).replace(",", "\0")])
+        values, bad = text.numbers(".")
+        if len(bad):
             raise ValueError(
-                f"{self.where_value(sum(map(len, self._batches)) + error.index)}: "
-                f"{show(text.split(',')[error.index])} is not a number; correct it, write ? for a "
-                "missing value, or in a .ts file of (time,value) pairs, write @timeStamps true"
-            ) from None
+                f"{self.where_value(sum(map(len, self._batches)) + bad[0])}: "
+                f"{show(text.cell(bad[0]))} is not a number; correct it, write ? for a missing "
+                "value, or in a .ts file of (time,value) pairs, write @timeStamps true"
+            )
+        self._batches.append(values)
+        self._pending, self._n_pending = [], 0
 
     def where(self, case: int) -> str:
         return f"{self.source}, line {self.lines[case]}"
@@ -116,6 +118,7 @@ class CaseLines:
 
 
 def _folded(label: str) -> str:
+    """Return a label without its letter case or a last `.0`."""
     return label.casefold().removesuffix(".0")
 
 

@@ -28,7 +28,8 @@ from muse._io.formats.signal_tables import (
 from muse._io.labels.interval_table import IntervalTable, span_table
 from muse._io.messages import damage_reported, import_extra
 from muse._io.options import Options
-from muse._io.tables.table import Dialect, Table
+from muse._io.tables.table import Reading, Table
+from muse._io.text import decoded
 from muse._utils.messages import warn
 
 BEGINNING = re.compile(rb"(?s)(0 {7}|\xffBIOSEMI).{160}\d\d\D\d\d\D..\d\d\D\d\d\D\d\d")
@@ -76,6 +77,7 @@ class _Records:
         self.note_bytes = np.flatnonzero(are_notes.repeat(sizes))
 
     def read(self, start: int, stop: int) -> bytes:
+        """Return a run of records."""
         self._stream.seek(len(self.header) + start * self._record_size)
         return self._stream.read((stop - start) * self._record_size)
 
@@ -95,13 +97,14 @@ class _Records:
         """Return the seconds from 1970 to the first sample, as the clock on the wall showed it."""
         first = self.onset(0)
         with suppress(ValueError):
-            digits = b" ".join(re.findall(rb"\d\d", self.header[_START])).decode()
-            start = datetime.strptime(digits, "%d %m %y %H %M %S").replace(tzinfo=UTC)
-            return start.timestamp() + first
+            day, month, year, *clock = map(int, re.findall(rb"\d\d", self.header[_START]))
+            year += 2000 if year < 85 else 1900  # as the specification has it
+            return datetime(year, month, day, *clock).replace(tzinfo=UTC).timestamp() + first
         return None
 
 
 def _seconds(text: bytes) -> float:
+    """Parse a time, which must be finite and of a plausible size."""
     if not abs(seconds := float(text)) < 1e12:
         raise ValueError(f"the time {seconds}")
     return seconds
@@ -109,46 +112,45 @@ def _seconds(text: bytes) -> float:
 
 def _text(raw: bytes) -> str:
     """Decode a label or an annotation. Many recorders write their code page instead of UTF-8."""
-    try:
-        return raw.decode().strip("\0 ")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", "replace").strip("\0 ")
+    return decoded(raw).strip("\0 ")
 
 
-def edf_tables(file: File, dialect: Dialect) -> Iterator[Table]:
-    with file.open(dialect.is_whole) as stream, damage_reported(file, _KIND):
+def edf_tables(file: File, reading: Reading) -> Iterator[Table]:
+    """Yield the channels in batches, at the rate of the fastest one that is read."""
+    with file.open(reading.is_whole) as stream, damage_reported(file, _KIND):
         records = _Records(file, stream)
         if not records.labels:
             raise ValueError(f"{file}: holds annotations and no signal; pass it as labels=...")
         edfio = import_extra("edfio", "edf", file)
         parse = edfio.read_bdf if records.is_bdf else edfio.read_edf
         names = distinct_names(records.labels)
-        chosen = picked_channels(names, dialect)
+        chosen = picked_channels(names, reading)
         names, counts = [names[index] for index in chosen], records.counts[chosen]
         width, duration = int(counts.max()), _seconds(records.header[_DURATION])
         check_padding(file, width * len(chosen), counts.sum())
-        dialect.rate = rate = float(f"{width / duration:.12g}")
-        dialect.origin, dialect.n_rows = records.origin(), width * records.count
-        header = bytearray(records.header)
-        for start, stop in batch_ranges(file, records.count, width * (len(chosen) + 1), dialect):
-            end = min(stop + 1, records.count)
+        rate, header = float(f"{width / duration:.12g}"), bytearray(records.header)
+        stated = {"origin": records.origin(), "total_rows": width * records.count}
+        may_break = header[_VARIANT].endswith(b"+D")
+        for start, stop in batch_ranges(file, records.count, width * (len(chosen) + 1), reading):
+            # Slower channels are filled in up to the record that follows.
+            end, n_rows = min(stop + 1, records.count), width * (stop - start)
             header[_N_RECORDS] = b"%-8d" % (end - start)
             signals = parse(header + records.read(start, end), header_encoding="latin-1").signals
-            goes_on, seconds = np.arange(start, stop) + 1 < end, None
-            if header[_VARIANT].endswith(b"+D"):  # The recording may have been interrupted.
-                onsets = np.fromiter(map(records.onset, range(start, end)), float) - records.onset(
-                    0
-                )
-                goes_on[: end - start - 1] = np.abs(np.diff(onsets) - duration) < 1 / rate
-                seconds = (onsets[: stop - start, None] + np.arange(width) / rate).ravel()
+            onsets = np.array([records.onset(record) for record in range(start, end) if may_break])
+            breaks = np.flatnonzero(np.abs(np.diff(onsets) - duration) >= 1 / rate) + 1
             channels = []
             for index in chosen:
                 signal = signals[index]
                 # edfio gives uncalibrated values, without a word, if a range cannot be read.
                 if not np.isfinite([signal.physical_range, signal.digital_range]).all():
                     raise ValueError("a range is not finite")
-                channels.append(upsampled(signal.data.reshape(end - start, -1), width, goes_on))
-            yield signal_table(file, dialect, names, channels, start * width, seconds)
+                runs = np.split(signal.data.reshape(end - start, -1), breaks)
+                channels.append(np.hstack([upsampled(run, width) for run in runs])[:n_rows])
+            table = signal_table(file, reading, names, channels, rate, start * width, **stated)
+            if may_break:
+                seconds = np.add.outer(onsets - records.onset(0), np.arange(width) / rate)
+                table.columns[-1] = seconds.ravel()[:n_rows]
+            yield table
 
 
 def edf_annotations(file: File, options: Options) -> IntervalTable:

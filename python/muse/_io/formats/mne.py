@@ -12,7 +12,7 @@ from muse._io.formats.signal_tables import picked_channels, signal_table
 from muse._io.labels.interval_table import IntervalTable, span_table
 from muse._io.messages import show_all
 from muse._io.options import Options, listed
-from muse._io.tables.table import Dialect, Table
+from muse._io.tables.table import Reading, Table
 from muse._utils.messages import warn
 
 #: MNE's own marks where recordings were joined.
@@ -45,16 +45,16 @@ def _without_triggers(data: Any, keep: Sequence[str] | int | None) -> list[int]:
     return [index for index, name in enumerate(names) if name not in triggers]
 
 
-def raw_tables(raw: Any, dialect: Dialect) -> Iterator[Table]:
-    if listed(dialect.options.channels):
-        chosen = picked_channels(raw.ch_names, dialect)
+def raw_tables(raw: Any, reading: Reading) -> Iterator[Table]:
+    """Yield a Raw as one table."""
+    if listed(reading.options.channels):
+        chosen = picked_channels(raw.ch_names, reading)
     else:
-        chosen = _without_triggers(raw, dialect.wanted)
-    dialect.rate = float(raw.info["sfreq"])
-    if start := raw.info["meas_date"]:
-        dialect.origin = start.timestamp() + raw.first_time
-    names = [raw.ch_names[index] for index in chosen]
-    yield signal_table("the Raw", dialect, names, raw.get_data(chosen))
+        chosen = _without_triggers(raw, reading.wanted)
+    start = raw.info["meas_date"]
+    origin = start and start.timestamp() + raw.first_time
+    names, rate = [raw.ch_names[index] for index in chosen], raw.info["sfreq"]
+    yield signal_table("the Raw", reading, names, raw.get_data(chosen), rate, origin=origin)
 
 
 def raw_annotations(raw: Any, options: Options) -> IntervalTable:

@@ -1,7 +1,6 @@
 """What the signal formats share: their channels' names, one rate for all, and batches of rows.
 
-Each gives tables with a column for each channel and a last column of seconds. The rate and the
-start that its file states go into the dialect.
+Each gives tables with a column for each channel and a last column of seconds.
 """
 
 from __future__ import annotations
@@ -9,13 +8,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
+from typing import Any
 
 import numpy as np
 
 from muse._io.column_names import SECONDS, position
 from muse._io.messages import check_size
 from muse._io.options import listed
-from muse._io.tables.table import Dialect, Table
+from muse._io.tables.table import Reading, Table
 from muse._utils.job import Progress
 from muse._utils.memory import check_room
 
@@ -34,13 +34,13 @@ def distinct_names(names: Sequence[str | None]) -> list[str]:
     return distinct
 
 
-def picked_channels(names: list[str], dialect: Dialect) -> list[int]:
+def picked_channels(names: list[str], reading: Reading) -> list[int]:
     """Return the positions of the channels that `channels=` asks for.
 
     If a name is unknown, return all, so that the error that follows can list them.
     """
     with suppress(ValueError):
-        wanted = listed(dialect.options.channels)
+        wanted = listed(reading.options.channels)
         if wanted and not any(name.startswith("-") for name in wanted):
             return sorted({position("", names, "channels", name) for name in wanted})
     return list(range(len(names)))
@@ -56,58 +56,56 @@ def check_length(source: object, needed: float, size: int) -> None:
 
 
 def batch_ranges(
-    source: object, n_records: int, record_size: int, dialect: Dialect
+    source: object, n_records: int, record_size: int, reading: Reading
 ) -> Iterator[tuple[int, int]]:
     """Yield the start and the stop of each batch of records of `record_size` values."""
     if not n_records:
         raise ValueError(f"{source}: the recording has no rows of data; export it again")
-    n_held = record_size * n_records if dialect.is_whole else record_size
+    n_held = record_size * n_records if reading.is_whole else record_size
     check_size(source, n_held, "values")
     check_room(source, 24 * n_held)  # The batches, their join, and the recording.
     length = max(_BATCH // record_size, 1)
-    with closing(Progress(dialect.is_whole)) as progress:
+    with closing(Progress(reading.is_whole)) as progress:
         progress.stage("reading", n_records)
         for start in range(0, n_records, length):
             yield start, min(start + length, n_records)
             progress.advance(length)
 
 
-def upsampled(records: np.ndarray, width: int, goes_on: np.ndarray) -> np.ndarray:
-    """Return a channel at `width` samples to a record, along straight lines between its samples.
+def upsampled(records: np.ndarray, width: int) -> np.ndarray:
+    """Return a channel of `(records, samples)` as one row with `width` samples for each record.
 
-    `records` is `(records, samples)`. `goes_on` says for each whether the next follows without a
-    break; a further record only serves to look ahead. Before a break, the last value is held.
+    New samples lie on straight lines between the old, and at the end the last value is held.
     """
-    n_records, n_samples = len(goes_on), records.shape[1]
+    n_records, n_samples = records.shape
     if n_samples == width:
-        return records[:n_records].ravel()
-    rises = np.diff(records.ravel(), append=0).reshape(records.shape)[:n_records]
-    rises[~goes_on, -1] = 0
-    before, rest = np.divmod(np.arange(width) * n_samples, width)
-    # A sample next to a missing one keeps its own value.
-    risen = np.where(rest, rises[:, before] * (rest / width), 0)
-    return (records[:n_records, before] + risen).ravel()
+        return records.ravel()
+    wanted, known = np.arange(n_records * width) * n_samples, np.arange(records.size) * width
+    return np.interp(wanted, known, records.ravel())
 
 
 def signal_table(
     source: object,
-    dialect: Dialect,
+    reading: Reading,
     names: list[str] | None,
     channels: np.ndarray | list[np.ndarray],
+    rate: float,
     first: int = 0,
-    seconds: np.ndarray | None = None,
+    **stated: Any,
 ) -> Table:
-    """Return the rows from number `first` on. Without `seconds`, they follow the dialect's rate."""
+    """Return the rows from number `first` on. `stated` are further fields of the table."""
     check_size(source, len(channels), "channels")
-    if not 1e-12 <= (rate := dialect.rate or 0) <= 1e12:
+    if not 1e-12 <= rate <= 1e12:
         raise ValueError(f"{source}: damaged, as it states a rate of {rate:g} Hz; export it again")
     n_rows = len(channels[0])
     return Table(
         str(source),
         [*(names or map(str, range(len(channels)))), SECONDS],
-        [*channels, np.arange(first, first + n_rows) / rate if seconds is None else seconds],
+        [*channels, np.arange(first, first + n_rows) / rate],
         n_rows,
         lambda row: f"{source}, row {first + row}",
-        dialect,
+        reading,
         has_header=names is not None,
+        rate=float(rate),
+        **stated,
     )

@@ -18,8 +18,8 @@ from muse._io.messages import show
 from muse._io.options import Options
 from muse._io.roles import read_times
 from muse._io.tables.cells import TextColumn, parse_number
-from muse._io.tables.table import Dialect, Table
-from muse._io.text import content_lines, text_blocks
+from muse._io.tables.table import Reading, Table
+from muse._io.text import file_lines
 from muse._utils.messages import warn
 
 _FLAGS = ("timestamps", "missing", "univariate", "equallength", "classlabel", "targetlabel")
@@ -32,7 +32,8 @@ _COLON_BETWEEN_CHANNELS = r":(?=\s*[(:]|\s*$)"
 
 
 def read_ts(file: File, options: Options) -> Dataset:
-    lines = content_lines(text_blocks(file, file.chunks(), options.encoding))
+    """Read the cases, and hold them against what the header says."""
+    lines = file_lines(file, options.encoding, "#%")
     tags, classes = _read_header(file, lines)
     is_stamped = tags.get("timestamps")
     is_labelled = tags.get("classlabel") or tags.get("targetlabel")
@@ -154,7 +155,7 @@ def _aligned(
         [TextColumn.of(stamps)],
         len(stamps),
         cases.where_value,
-        Dialect(options),
+        Reading(options),
     )
     times = read_times(column, 0)
     X, steps = [], []

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import re
 import shutil
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC
@@ -17,8 +16,6 @@ from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
-
-import numpy as np
 
 from muse._io.files import File
 from muse._io.formats.signal_tables import (
@@ -32,7 +29,7 @@ from muse._io.formats.signal_tables import (
 from muse._io.labels.interval_table import IntervalTable, span_table
 from muse._io.messages import check_unpacked, damage_reported, import_extra, show
 from muse._io.options import Options
-from muse._io.tables.table import Dialect, Table
+from muse._io.tables.table import Reading, Table
 from muse._io.text import content
 
 _PLAIN_NAME = r"(?a)[-\w]+(\.\w+)?"
@@ -50,9 +47,12 @@ _WIDTHS = {
     "24": 3,
     "32": 4,
 }
-#: A note that defines something, after the byte that marks a note.
-_DEFINITION = rb"\xfc## (time resolution: (\d+\.?\d*)|[a-z ]*definitions)?"
-_TABLE_OF_TYPES = [b"annotation type definitions", b"end of definitions"]
+#: Notes that start with `## ` define something, and wfdb loops for ever on one that it does not
+#: expect. This finds a whole table of annotation types, which wfdb does expect, or any other.
+_DEFINITION = (
+    rb"(?s)(\x1e\xfc## annotation type definitions(?:(?!\xfc## ).)*\x15\xfc## end of definitions)"
+    rb"|\xfc## "
+)
 #: Symbols that mark no event: a change of rhythm, of quality or of shape, and notes and links.
 _REMARKS = frozenset('+~sT"=@')
 _LATER_THAN_ANY = 999_999_999
@@ -100,25 +100,21 @@ def _count_frames(file: File, record: Path, segment: Any) -> int:
     """Return the length of a segment, once it has been held against the sizes of its files."""
     if not segment.file_name or len(segment.file_name) != segment.n_sig:
         raise ValueError(f"its header lists other than {segment.n_sig} signals, or none")
-    frame_sizes: Any = Counter()
+    signals = zip(segment.file_name, segment.fmt, segment.samps_per_frame, strict=True)
+    # A signal in no file has the name ~.
+    frame_size = sum(count * _WIDTHS.get(code, 0) for name, code, count in signals if name != "~")
     offsets = dict(zip(segment.file_name, segment.byte_offset, strict=True))
-    for name, code, count in zip(
-        segment.file_name, segment.fmt, segment.samps_per_frame, strict=True
-    ):
-        frame_sizes[name] += count * _WIDTHS.get(code, 0)
-    frame_sizes.pop("~", None)  # A signal that is in no file.
-    n_frames = segment.sig_len
-    for name, frame_size in frame_sizes.items():
-        size = record.with_name(name).stat().st_size - (offsets[name] or 0)
-        if n_frames is None:
-            n_frames = int(size / frame_size)
-        check_length(f"{file}, {show(name)}", n_frames * frame_size, size)
+    offsets.pop("~", None)
+    size = sum(record.with_name(name).stat().st_size - (offsets[name] or 0) for name in offsets)
+    n_frames = int(size / frame_size) if segment.sig_len is None else segment.sig_len
+    check_length(file, n_frames * frame_size, size)
     if any(skew and skew > n_frames for skew in segment.skew):
         raise ValueError("a signal is shifted past its end")
-    return n_frames or 0
+    return n_frames
 
 
-def wfdb_tables(file: File, dialect: Dialect) -> Iterator[Table]:
+def wfdb_tables(file: File, reading: Reading) -> Iterator[Table]:
+    """Yield the channels in batches, at the rate of the fastest one that is read."""
     wfdb = import_extra("wfdb", "wfdb", file)
     with damage_reported(file, "a WFDB record"), _local_record(file) as record:
         header = wfdb.rdheader(str(record), rd_segments=True)
@@ -127,41 +123,34 @@ def wfdb_tables(file: File, dialect: Dialect) -> Iterator[Table]:
         n_frames = header.sig_len or n_stored  # The gaps between segments are in no file.
         check_unpacked(file, (n_frames - n_stored) * header.n_sig, n_stored * header.n_sig)
         names = distinct_names(header.sig_name)
-        chosen = picked_channels(names, dialect)
+        chosen = picked_channels(names, reading)
         width = max(segments[0].samps_per_frame[index] for index in chosen)
-        dialect.rate, dialect.n_rows = float(header.fs) * width, n_frames * width
-        if header.base_datetime:
-            dialect.origin = header.base_datetime.replace(tzinfo=UTC).timestamp()
+        names, rate, began = [names[i] for i in chosen], header.fs * width, header.base_datetime
+        origin = began and began.replace(tzinfo=UTC).timestamp()
         # wfdb cannot start in the middle of differences, nor stop in a record of no stated length.
         at_once = header.sig_len is None or any("8" in segment.fmt for segment in segments)
-        for start, stop in batch_ranges(file, n_frames, width * (len(chosen) + 1), dialect):
+        for start, stop in batch_ranges(file, n_frames, width * (len(chosen) + 1), reading):
             stop = n_frames if at_once else stop
-            end = min(stop + 1, n_frames)
+            end = min(stop + 1, n_frames)  # Slower channels are filled in up to the next frame.
             part = wfdb.rdrecord(
                 str(record), start, None if at_once else end, chosen, smooth_frames=False
             )
-            goes_on = np.arange(start, stop) + 1 < end
             channels = [
-                upsampled(values.reshape(end - start, -1), width, goes_on)
+                upsampled(values.reshape(end - start, -1), width)[: width * (stop - start)]
                 for values in part.e_p_signal
             ]
-            yield signal_table(file, dialect, [names[i] for i in chosen], channels, start * width)
+            yield signal_table(
+                file,
+                reading,
+                names,
+                channels,
+                rate,
+                start * width,
+                origin=origin,
+                total_rows=n_frames * width,
+            )
             if at_once:
                 return
-
-
-def _without_definitions(raw: bytes) -> tuple[bytearray, float | None]:
-    """Return annotations with their definitions made plain notes, and the rate that one gave.
-
-    wfdb loops for ever on a definition that it does not expect. Only a whole table of types stays.
-    """
-    matches = [match for match in re.finditer(_DEFINITION, raw) if match.start() % 2]
-    has_table = [match[1] for match in matches if match[1] in _TABLE_OF_TYPES] == _TABLE_OF_TYPES
-    plain = bytearray(raw)
-    for match in matches:
-        if not (has_table and match[1] in _TABLE_OF_TYPES):
-            plain[match.start() + 1] = ord(" ")
-    return plain, next((float(match[2]) for match in matches if match[2]), None)
 
 
 def wfdb_annotations(file: File, options: Options) -> IntervalTable:
@@ -171,14 +160,17 @@ def wfdb_annotations(file: File, options: Options) -> IntervalTable:
         raise ValueError(f"{file}: label_column=... can only be 'rhythm'; or leave it out")
     wfdb = import_extra("wfdb", "wfdb", file)
     with damage_reported(file, "a WFDB annotation file"), TemporaryDirectory() as folder:
-        raw, rate = _without_definitions(content(file))
+        raw = content(file)
         if len(raw) % 2 or not raw.endswith(b"\0\0"):
             raise EOFError("it is cut short")
-        Path(folder, "record.atr").write_bytes(raw)
+        Path(folder, "record.atr").write_bytes(
+            re.sub(_DEFINITION, lambda note: note[1] or b"\xfc # ", raw)
+        )
         if header := file.sibling(f"{file.stem}.hea"):
             Path(folder, "record.hea").write_bytes(header.head())
         notes = wfdb.rdann(f"{folder}/record", "atr")
-    rate = rate or notes.fs
+    resolution = re.search(rb"\xfc## time resolution: (\d+\.?\d*)", raw)
+    rate = float(resolution[1]) if resolution else notes.fs
     places = (notes.sample / rate if rate else notes.sample).tolist()
     marks, changes = [], []
     for place, symbol, text in zip(places, notes.symbol, notes.aux_note, strict=True):

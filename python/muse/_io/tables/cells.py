@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
-from itertools import islice
+from itertools import groupby, islice
 from typing import Any
 
 import numpy as np
@@ -56,29 +56,35 @@ _SAY_ORDER = "pass day_first=True or day_first=False"
 
 @dataclass(frozen=True)
 class TextColumn:
-    """A column of text as one string, in which every cell ends in NUL.
+    """A column of text, in the pieces in which it was read.
 
-    A Python object for each cell would take several times the memory and the time.
+    A piece is one string in which every cell ends in NUL, since a Python object for each cell would
+    take several times the memory and the time. It may also be floats that have no text any more.
     """
 
-    joined: str
+    pieces: list[Any]
 
     @classmethod
     def of(cls, cells: Iterable[str]) -> TextColumn:
-        return cls("\0".join([*cells, ""]))
+        return cls(["\0".join([*cells, ""])])
 
-    @classmethod
-    def repeated(cls, cells: list[str], counts: list[int]) -> TextColumn:
-        return cls("".join(f"{cell}\0" * count for cell, count in zip(cells, counts, strict=True)))
+    def __iter__(self) -> Iterator[str]:
+        for piece in self.pieces:
+            yield from piece.split("\0")[:-1] if isinstance(piece, str) else map(exact_text, piece)
 
     def __getitem__(self, rows: Any) -> TextColumn:
-        return TextColumn.of(np.array(self.cells(), object)[rows])
-
-    def cells(self) -> list[str]:
-        return self.joined.split("\0")[:-1]
+        return TextColumn.of(np.fromiter(self, object)[rows])
 
     def cell(self, row: int) -> str:
-        return next(islice(re.finditer("([^\0]*)\0", self.joined), row, None))[1]
+        return next(islice(self, row, None))
+
+    @property
+    def joined(self) -> str:
+        """All the cells as one string, as the core takes them."""
+        return "".join(
+            piece if isinstance(piece, str) else TextColumn.of(map(exact_text, piece)).joined
+            for piece in self.pieces
+        )
 
     def integers(self) -> np.ndarray:
         """The cells as int64. Raises `ValueError` unless they are all written as integers."""
@@ -90,7 +96,14 @@ class TextColumn:
     @cached_property
     def parsed(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's value, or NaN, and its form."""
-        return _core.parse_numbers(_plain(self.joined), "\0")
+        runs = []
+        for kind, pieces in groupby(self.pieces, type):
+            if kind is str:
+                runs.append(_core.parse_numbers(_plain("".join(pieces)), "\0"))
+            else:
+                runs += [(piece, np.full(len(piece), PLAIN, np.uint8)) for piece in pieces]
+        values, forms = map(np.concatenate, zip(*runs, strict=True))
+        return values, forms
 
     @cached_property
     def counts(self) -> list[int]:
@@ -116,15 +129,15 @@ class TextColumn:
             (COMMA, COMMA_OR_THOUSANDS) if mark == "." else (POINT, POINT_OR_THOUSANDS)
         )
         if self.counts[thousands]:
-            values = values.copy()
-            values[forms == thousands] = np.rint(values[forms == thousands] * 1000)
+            is_thousands, values = forms == thousands, values.copy()
+            values[is_thousands] = np.rint(values[is_thousands] * 1000)
         is_bad = (forms == TEXT) | (forms == wrong)
         if any(self.counts[PLAIN:]):
             is_bad |= forms == TRUTH
         return values, is_bad.nonzero()[0]
 
 
-class NotANumber(ValueError):
+class NotANumber(ValueError):  # forward
     """The cell at `index` is neither a number nor a mark for a missing value."""
 
     def __init__(self, index: int) -> None:
@@ -133,7 +146,7 @@ class NotANumber(ValueError):
 
 
 def _plain(text: str) -> str:
-    """With ASCII for typographers' digits, blanks, minus signs and apostrophes."""
+    """The text with ASCII in place of typographic digits, blanks, minus signs and apostrophes."""
     return unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
 
 
@@ -153,23 +166,12 @@ def parse_number(cell: str, mark: str = ".") -> float | None:
     return None if len(bad) else values.item()
 
 
-def parse_numbers(text: str, separator: str) -> np.ndarray:
-    """The float64 values of separated cells with decimal points. Raises `NotANumber`."""
-    values, forms = _core.parse_numbers(_plain(text) + separator, separator)
-    is_good = (
-        (forms == POINT) | (forms == POINT_OR_THOUSANDS) | (forms == PLAIN) | (forms == MISSING)
-    )
-    if not is_good.all():
-        raise NotANumber(int(is_good.argmin()))
-    return values
-
-
 def exact_text(value: object) -> str:
-    """A typed value as a cell of text."""
+    """A typed value as a cell of text. A whole number has no fraction, and NaN is empty."""
     text = "" if value is None else str(value).replace("\0", " ")
     if not isinstance(value, float | np.floating):
         return text
-    return text[:-2] if text.endswith(".0") else text + EXACT
+    return re.sub(r"(nan|\.0)\x1f", "", text + EXACT)
 
 
 @dataclass
@@ -259,7 +261,7 @@ def parse_dates(
     ordinals = calendar.ordinals(days, fault)
     if calendar.tie:
         calendar.likely = calendar.elsewhere() if calendar.elsewhere else None
-        if calendar.likely is None and _AMERICAN.match(text.joined):
+        if calendar.likely is None and _AMERICAN.match(text.cell(0)):
             calendar.likely = False
         ordinals = calendar.ordinals(days, fault)
     elapsed = np.array(ordinals) - _EPOCH

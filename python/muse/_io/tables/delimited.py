@@ -1,21 +1,30 @@
-"""CSV and its relatives: finding the separator, and splitting blocks of lines into tables."""
+"""CSV and its relatives: finding the separator, and splitting blocks of lines into tables.
+
+It also allows for loggers: a last line that is cut short, and a start and a rate above the rows.
+"""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
 from functools import partial
 from itertools import chain, starmap
+from typing import Any
+
+import numpy as np
 
 from muse import _core
-from muse._io.column_names import time_columns
+from muse._data.clock import epoch_unit
+from muse._io.column_names import SECONDS, time_columns
 from muse._io.files import File
-from muse._io.formats.devices import with_stated_times
 from muse._io.messages import check_size, pass_over, show
-from muse._io.tables.cells import TextColumn, is_number
+from muse._io.options import listed
+from muse._io.tables.cells import TextColumn, is_number, parse_number
 from muse._io.tables.header import HEAD_ROWS, MARKS, Layout, Row, find_layout, unpaired_quotes
-from muse._io.tables.table import Dialect, Table
+from muse._io.tables.table import Reading, Table
 from muse._io.text import Block, text_blocks
 from muse._utils.messages import warn
 
@@ -26,23 +35,29 @@ _HEAD = re.compile(rf"(?:[\s,;]*+.*+){{{HEAD_ROWS}}}")
 _HEAD_SIZE = 2**21  # characters that are enough to judge by, however few lines they make
 _LONGEST_QUOTE = 2**24  # characters
 _FEWEST_LINES = 20  # of a log whose last line may be cut short
+#: An Empatica file has at most this many columns, and a rate below this many hertz.
+_WIDEST, _FASTEST = 16, 100_000
 
 
-def text_tables(file: File, dialect: Dialect) -> Iterator[Table]:
+def text_tables(file: File, reading: Reading) -> Iterator[Table]:
     """Yield a table for each block of a text file."""
-    chunks, options = file.chunks(dialect.is_whole), dialect.options
-    blocks = text_blocks(file, chunks, options.encoding, likely=options.stated("encoding"))
-    return delimited_tables(str(file), blocks, dialect)
+    return delimited_tables(str(file), file.chunks(reading.is_whole), reading)
 
 
 def delimited_tables(
-    source: str, blocks: Iterator[Block], dialect: Dialect, live: bool = False
+    source: str, chunks: Any, reading: Reading, live: bool = False
 ) -> Iterator[Table]:
-    """Yield a table for each block.
+    """Yield a table for each block of lines in some bytes.
 
-    A `live` source is judged as soon as it has given a row of data. Each of its rows has one line,
+    A live source is judged as soon as it has given a row of data. Each of its rows has one line,
     and a bad one is skipped with a warning.
     """
+    options, is_text, live = reading.options, live, reading.is_live or live
+    blocks = (
+        chunks
+        if is_text
+        else text_blocks(source, chunks, options.encoding, live, options.stated("encoding"))
+    )
     first, text = _take_head(blocks, live)
     stated = _STATED.match(text)
     text = text[stated.end() :] if stated else text
@@ -50,19 +65,19 @@ def delimited_tables(
     lines = re.findall(r"(?m)^.*\S", re.sub(r'"[^"\n]*"', "cell", _head_of(text))) or [""]
     while live and len(lines) > 2 and not re.search(r"\d", lines[-1]):
         lines.pop()  # A device's messages say nothing about its rows.
-    separator = dialect.separator = stated[1] if stated else _find_separator(lines)
+    separator = stated[1] if stated else _find_separator(lines)
     check_size(source, max(line.count(separator) for line in lines) + 1, "columns")
     if separator != ";" and 2 * sum(line.endswith(";") for line in lines) > len(lines):
         # Some loggers end every line with a semicolon, whatever separates the cells.
         without_ends = partial(re.sub, r"(?m); *$", "")
         text, blocks = without_ends(text), ((line, without_ends(more)) for line, more in blocks)
     head = _all_rows(_head_of(text), first, separator, live)
-    layout = find_layout(source, _sound_head(source, head, live), dialect)
+    layout = find_layout(source, _sound_head(source, head, live), reading, separator)
     n_above = layout.start - first
     blocks = chain([(layout.start, "".join(text.split("\n", n_above)[n_above:]))], blocks)
-    if dialect.options.is_log and not live:
+    if options.is_log and not live:
         blocks = _without_cut_line(layout, blocks, separator)
-    return with_stated_times(_tables(layout, blocks, separator, live))
+    return _with_stated_times(_tables(layout, blocks, separator, live))
 
 
 def _take_head(blocks: Iterator[Block], live: bool) -> Block:
@@ -126,9 +141,8 @@ def _sound_head(source: str, rows: list[Row], live: bool) -> list[Row]:
         numeric = [row for row in rows if re.search(r"\d", "".join(row.cells))]
         widths = [len(row.cells) for row in reversed(numeric or rows) if row.span]
         return [row for row in rows if len(row.cells) == max(widths, key=widths.count, default=0)]
-    for index, row in enumerate(rows):
-        # The last row's quote may close below the head.
-        if not row.cells and (row is not rows[-1] or not index):
+    for row in rows[:-1] or rows:  # The last row's quote may close below the head.
+        if not row.cells:
             raise unpaired_quotes(source, row.line)
     return rows
 
@@ -162,15 +176,17 @@ def _tables(layout: Layout, blocks: Iterator[Block], separator: str, live: bool)
                 pass_over(error)
         if kept:
             columns, lines, _, _ = split(text, first, kept=kept)
-        table = layout.table(list(map(TextColumn, columns)), lines, rows)
+        table = layout.table([TextColumn([column]) for column in columns], lines, rows)
         table.is_cut = not text.endswith("\n")
+        if layout.reading.is_whole:
+            table.drop_text()
         yield table
     if rest:
         raise unpaired_quotes(layout.source, rest_line)
 
 
 def _without_cut_line(layout: Layout, blocks: Iterator[Block], separator: str) -> Iterator[Block]:
-    """A logger that loses power leaves its last line short. A table of a few rows is no log."""
+    """Yield the blocks less a last line that is cut short, as when a logger loses power."""
     first, text = next(blocks)
     for number, more in blocks:
         if more.endswith("\n"):
@@ -189,12 +205,51 @@ def _without_cut_line(layout: Layout, blocks: Iterator[Block], separator: str) -
 
 
 def _is_cut(layout: Layout, above: Row, row: Row, is_ended: bool) -> bool:
-    """Whether a row lacks cells, or ends in the start of the time or the label `above` it."""
+    """Whether a row lacks cells, or ends within its time or within the label `above` it."""
     if row.is_comment or layout.is_break(row) or not (layout.fits(above) or layout.is_break(above)):
         return False
     if len(row.cells) < layout.least:
         return True
     end, whole = row.cells[-1].strip(), above.cells[-1].strip()
-    is_time = len(layout.names) - 1 in time_columns(layout.names)
-    is_label = bool(end) and not is_number(whole)
-    return not is_ended and end != whole and whole.startswith(end) and (is_time or is_label)
+    if is_ended or len(end) >= len(whole):
+        return False
+    if len(layout.names) - 1 in time_columns(layout.names):
+        return not _number(end) > _number(whole)
+    return bool(end) and whole.startswith(end) and not is_number(whole)
+
+
+def _with_stated_times(tables: Iterator[Table]) -> Iterator[Table]:
+    """Add times to a table whose first two rows are its start and its rate, as Empatica's are.
+
+    Any other table is left as it is.
+    """
+    first = next(tables)
+    if not (stated := _start_and_rate(first)):
+        yield first
+        yield from tables
+        return
+    (start, rate), n_rows = stated, 0
+    for table in chain([first.take(2, first.n_rows)], tables):
+        table.rate = rate
+        yield table.with_column(SECONDS, start + (n_rows + np.arange(table.n_rows)) / rate)
+        n_rows += table.n_rows
+
+
+def _start_and_rate(table: Table) -> tuple[float, float] | None:
+    """Return the seconds since 1970 and the rate, if most columns start with the same two."""
+    width = len(table.names)
+    may_be_timed = table.reading.headed and not listed(table.reading.options.time)
+    if table.has_header or table.n_rows < 2 or width > _WIDEST or not may_be_timed:
+        return None
+    pairs = Counter((_number(table.cell(i, 0)), _number(table.cell(i, 1))) for i in range(width))
+    [((start, rate), count)] = pairs.most_common(1)
+    is_clock = epoch_unit(np.array(start)) == 1 and 0 < rate < _FASTEST
+    return (start, rate) if is_clock and 2 * count > width else None
+
+
+def _number(cell: str) -> float:
+    """Return a cell's number, or a date's seconds since 1970 as if it were in UTC, or else 0."""
+    if ":" in cell:
+        with suppress(ValueError):
+            return datetime.fromisoformat(cell.strip() + "Z").timestamp()
+    return parse_number(cell) or parse_number(cell, ",") or 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from typing import Any
@@ -13,9 +14,10 @@ import numpy as np
 
 from muse._io.files import File
 from muse._io.messages import check_size, damage_reported, import_extra, show, show_all
+from muse._io.options import Options
 from muse._io.tables.cells import TextColumn, exact_text, is_number
 from muse._io.tables.header import HEAD_ROWS, Row, find_layout
-from muse._io.tables.table import Dialect, Table
+from muse._io.tables.table import Column, Reading, Table
 from muse._utils.memory import check_room
 from muse._utils.messages import warn
 
@@ -25,7 +27,7 @@ _UNSAVED = re.compile(
 )
 
 
-def sheet_tables(file: File, dialect: Dialect) -> Iterator[Table]:
+def sheet_tables(file: File, reading: Reading) -> Iterator[Table]:
     """Yield the sheet that the options name, or the only visible one that holds a table."""
     calamine = import_extra("python_calamine", "excel", file)
     with file.open() as stream, damage_reported(file, "an xlsx workbook"):
@@ -42,34 +44,34 @@ def sheet_tables(file: File, dialect: Dialect) -> Iterator[Table]:
             )
         stream.seek(0)
         book = calamine.CalamineWorkbook.from_filelike(stream)
-        title = dialect.options.stated("sheet")
-        title = title if title in book.sheet_names else dialect.options.sheet
-        if title is not None and title not in book.sheet_names:
-            raise ValueError(
-                f"{file}: no sheet is named {show(title)}; choose sheet=... from "
-                f"{show_all(book.sheet_names)}"
-            )
-        visible = calamine.SheetVisibleEnum.Visible
-        titles = (
-            [title] if title else [s.name for s in book.sheets_metadata if s.visible == visible]
-        )
-        sheet = _choose(file, [book.get_sheet_by_name(t, load_merged_cells=True) for t in titles])
+        sheet = _choose_sheet(file, book, calamine.SheetVisibleEnum.Visible, reading.options)
         rows = _rows(sheet)
-    head = [row for row in rows if row.span][:HEAD_ROWS]
-    layout = find_layout(f"{file}, sheet {show(sheet.name)}", head, dialect)
+    layout = find_layout(f"{file}, sheet {show(sheet.name)}", rows, reading, None)
     rows = rows[layout.start - 1 :]
     data = list(filter(layout.is_data, rows))
-    columns = [TextColumn.of(row.cells[i] for row in data) for i in range(len(layout.names))]
-    yield layout.table([*columns], np.array([row.line for row in data]), rows)
+    columns: list[Column] = [
+        TextColumn.of(row.cells[i] for row in data) for i in range(len(layout.names))
+    ]
+    yield layout.table(columns, np.array([row.line for row in data]), rows)
 
 
-def _choose(file: File, sheets: list[Any]) -> Any:
-    """The one sheet of numbers, or failing that the one that is not empty."""
-    ranks = list(map(_rank, sheets))
-    best = [sheet for sheet, rank in zip(sheets, ranks, strict=True) if rank == max(ranks)]
-    if len(best) > 1 and max(ranks):
-        titles = show_all([sheet.name for sheet in best])
-        raise ValueError(f"{file}: any of the sheets {titles} could hold the data; pass sheet=...")
+def _choose_sheet(file: File, book: Any, visible: object, options: Options) -> Any:
+    """The sheet that is named, or else the one that holds numbers, or the one that is not empty."""
+    titles = [title for title in book.sheet_names if title == options.stated("sheet")]
+    if options.sheet is not None and not titles:
+        raise ValueError(
+            f"{file}: no sheet is named {show(options.sheet)}; choose sheet=... from "
+            f"{show_all(book.sheet_names)}"
+        )
+    titles = titles or [sheet.name for sheet in book.sheets_metadata if sheet.visible == visible]
+    by_rank = defaultdict(list)
+    for title in titles:
+        sheet = book.get_sheet_by_name(title, load_merged_cells=True)
+        by_rank[_rank(sheet)].append(sheet)
+    rank, best = max(by_rank.items())
+    if rank and len(best) > 1:
+        names = show_all([sheet.name for sheet in best])
+        raise ValueError(f"{file}: any of the sheets {names} could hold the data; pass sheet=...")
     return best[0]
 
 
@@ -100,9 +102,9 @@ def _elapsed(value: object) -> object:
         return value
     # Before March, the dates are a day later than their number, for Excel's false leap day.
     zero = datetime(1899, 12, 31 if value.month < 3 else 30)
-    return datetime.fromisoformat(str(value)) - (
-        zero if value.year == 1900 else datetime(1904, 1, 1)
-    )
+    if value.year == 1904:
+        zero = datetime(1904, 1, 1)
+    return datetime.fromisoformat(str(value)) - zero
 
 
 def _text(value: object) -> str:

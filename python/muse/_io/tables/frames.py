@@ -15,7 +15,7 @@ from muse._data.labels import as_numpy_time
 from muse._io.column_names import usual_columns
 from muse._io.files import File
 from muse._io.messages import check_size, damage_reported, import_extra
-from muse._io.tables.table import Column, Dialect, Table
+from muse._io.tables.table import Column, Reading, Table
 from muse._utils.job import Progress
 from muse._utils.memory import check_room
 
@@ -145,16 +145,16 @@ def _with_stored_index(table: Table, schema: Any, first: int, n_rows: int) -> Ta
     return table
 
 
-def parquet_tables(file: File, dialect: Dialect) -> Iterator[Table]:
+def parquet_tables(file: File, reading: Reading) -> Iterator[Table]:
     """Yield the file's rows in batches. If they are to be held whole, check their size first."""
     parquet = import_extra("pyarrow.parquet", "parquet", file)
     with (
         file.open() as stream,
         damage_reported(file, "a Parquet file"),
-        closing(Progress(dialect.is_whole)) as progress,
+        closing(Progress(reading.is_whole)) as progress,
     ):
         metadata = parquet.read_metadata(stream)
-        if dialect.is_whole:
+        if reading.is_whole:
             _check_unpacked(file, metadata)
         # As a dictionary, a long text that many rows share is unpacked only once.
         plain = [leaf for leaf in metadata.schema if leaf.path == leaf.name]  # Not within a list.
@@ -166,27 +166,25 @@ def parquet_tables(file: File, dialect: Dialect) -> Iterator[Table]:
         progress.stage("reading", metadata.num_rows)
         batches = reader.iter_batches(_BATCH // (len(schema) + 1) + 1024, use_threads=False)
         for batch in batches if metadata.num_rows else [schema.empty_table()]:
-            table = _batch_table(file, dialect, batch, first)
+            table = _batch_table(file, reading, batch, first)
             yield _with_stored_index(table, schema, first, metadata.num_rows)
             first += len(batch)
             progress.advance(len(batch))
 
 
 def _check_unpacked(file: File, metadata: Any) -> None:
-    """The sizes that a file states are those of its encoded pages, which hide repeats."""
-    n_values = size = 0
+    """Refuse a file that is too large. The sizes that it states are packed, and hide repeats."""
+    size = 0
     for group in map(metadata.row_group, range(metadata.num_row_groups)):
         for index, leaf in enumerate(metadata.schema):
             chunk = group.column(index)
             count = max(chunk.num_values, group.num_rows)
-            n_values += count
             size += max(count * max(8, leaf.length or 0), chunk.total_uncompressed_size)
-    check_size(file, n_values, "values")
     check_size(file, size, "bytes")
     check_room(file, 3 * size)
 
 
-def _batch_table(file: File, dialect: Dialect, batch: Any, first: int) -> Table:
+def _batch_table(file: File, reading: Reading, batch: Any, first: int) -> Table:
     """A batch of Arrow arrays as a table. `first` is the number of rows before it."""
     import pyarrow
 
@@ -199,5 +197,5 @@ def _batch_table(file: File, dialect: Dialect, batch: Any, first: int) -> Table:
             columns.append(_column(pyarrow.chunked_array([array]) if len(array) else array))
     names, n_rows = batch.schema.names, len(batch)
     return Table(
-        str(file), names, columns, n_rows, lambda row: f"{file}, row {first + row + 1}", dialect
+        str(file), names, columns, n_rows, lambda row: f"{file}, row {first + row + 1}", reading
     )

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import accumulate, pairwise
-from typing import Any
+from dataclasses import dataclass, field
+from itertools import accumulate
 
 import numpy as np
 
 from muse._io.column_names import NOTES, simplify, usual_role
 from muse._io.messages import check_size, show
-from muse._io.tables.cells import MISSING, form_of, is_number, parse_number
-from muse._io.tables.table import Column, Dialect, Table
+from muse._io.tables.cells import MISSING, form_of, is_number
+from muse._io.tables.table import Column, Reading, Table
 from muse._utils.messages import warn
 
 #: The layout is judged by this many filled rows.
@@ -39,23 +37,26 @@ class Row:
 
 @dataclass
 class Layout:
-    """What the first rows say about a table. A sheet's dialect has no separator."""
+    """What the first rows say about a table. A sheet has no separator."""
 
     source: str
-    dialect: Dialect
-    names: list[str]
+    reading: Reading
+    separator: str | None
+    names: list[str] = field(default_factory=list)
     #: The header as it is written, which joined files repeat. It is empty if there is none.
-    header: list[str]
+    header: list[str] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
     #: The first line that may hold data.
-    start: int
+    start: int = 0
     #: The fewest cells that a row may have.
-    least: int
+    least: int = 0
     #: Whether every row starts as comments do, so that the mark belongs to ids such as `#1`.
     marks_are_data: bool = False
     has_warned: bool = False
 
     def place(self, line: int) -> str:
-        return f"{self.source}, {'line' if self.dialect.separator else 'row'} {line}"
+        """Name a line for a message."""
+        return f"{self.source}, {'line' if self.separator else 'row'} {line}"
 
     def is_break(self, row: Row) -> bool:
         """Whether a row is blank or repeats the header."""
@@ -66,6 +67,7 @@ class Layout:
         return row.span <= len(self.names) and len(row.cells) >= self.least
 
     def looks_like_data(self, row: Row) -> bool:
+        """Whether a row fits and holds a number, even if it starts as a comment does."""
         return self.fits(row) and any(is_number(cell.lstrip("#%/")) for cell in row.cells[:100])
 
     def is_data(self, row: Row) -> bool:
@@ -86,10 +88,10 @@ class Layout:
         if not self.has_warned:
             self.has_warned = True
             verdict = "read as data, since sheets have no comments; delete any that is not"
-            if self.dialect.separator:
+            if self.separator:
                 verdict = "skipped as comments; to keep one, put its first cell in double quotes"
             warn(f"{self.place(row.line)}: rows that start like {show(row.cells[0])} are {verdict}")
-        return not self.dialect.separator
+        return not self.separator
 
     def table(self, columns: list[Column], lines: np.ndarray, others: list[Row]) -> Table:
         """The table of the rows on some `lines`. Among the `others` are the rows that break it."""
@@ -100,9 +102,11 @@ class Layout:
             columns,
             len(lines),
             lambda row: self.place(lines[row]),
-            self.dialect,
+            self.reading,
             bool(self.header),
-            sorted(set(breaks.tolist())),
+            np.unique(breaks).tolist(),
+            separator=self.separator,
+            units=self.units,
         )
 
 
@@ -113,20 +117,24 @@ def unpaired_quotes(source: str, line: int) -> ValueError:
     )
 
 
-def find_layout(source: str, head: list[Row], dialect: Dialect) -> Layout:
-    """Judge a table by its first rows. Unless the dialect is `headed`, none of them is a header."""
-    head = [row for row in head if row.span]
+def find_layout(source: str, head: list[Row], reading: Reading, separator: str | None) -> Layout:
+    """Judge a table by its first rows. Unless the reading is `headed`, none of them is a header."""
+    head = [row for row in head if row.span][:HEAD_ROWS]
     if not head:
         raise ValueError(f"{source}: the table is empty; export it again")
     check_size(source, max(len(row.cells) for row in head), "columns")
-    named = set(map(simplify, dialect.options.column_names()))
-    at = _find_header(head, named) if dialect.headed else None
-    layout = _headless(source, head, dialect) if at is None else _headed(source, head, dialect, at)
+    layout = Layout(source, reading, separator)
+    named = set(map(simplify, reading.options.column_names()))
+    if reading.headed and (at := _find_header(head, named)) is not None:
+        _take_header(layout, head, at)
+    else:
+        rows = [row for row in head if not row.is_comment] or head
+        layout.names = list(map(str, range(max(row.span for row in rows))))
+        layout.start = _start_without_header(layout, rows) or head[0].line
     body = [row for row in head if row.line >= layout.start]
     rows = [row for row in body if not row.is_comment]
     layout.least = _least_cells(rows, layout.names)
-    has_marks = len(rows) < len(body)
-    if has_marks and not any(map(layout.looks_like_data, rows)):
+    if rows != body and not any(map(layout.looks_like_data, rows)):
         layout.marks_are_data = any(map(layout.looks_like_data, body))
     return layout
 
@@ -141,73 +149,57 @@ def _find_header(head: list[Row], named: set[str]) -> int | None:
 
     The `named` columns are those in the caller's options, which count as the usual names do.
     """
-
-    def is_known(word: str) -> bool:
-        return bool(usual_role(word)) or simplify(word) in named
-
     spans = [row.span for row in head if not row.is_comment] or [row.span for row in head]
     [(width, _)] = Counter(spans[len(spans) // 2 :]).most_common(1)
     best, best_score = None, (0, False, 0)
     for index, row in enumerate(head):
         cells = list(filter(None, row.filled))[:100]
         words = [cell for cell in cells if not _is_value(cell)]
-        n_known = sum(map(is_known, words))
-        is_remark = row.is_comment and not n_known and (row.span > width or "=" in row.cells[0])
+        known = [word for word in words if usual_role(word) or simplify(word) in named]
+        is_remark = row.is_comment and not known and (row.span > width or "=" in row.cells[0])
         if row.span < width or is_remark:
             continue
         # A date or a code such as 3b starts with a digit, and few column names do.
-        is_wordy = 2 * sum(not word[0].isdigit() for word in words) >= len(cells)
+        names = [word for word in words if not word[0].isdigit()]
+        is_wordy = 2 * len(names) >= len(cells)
         all_names = is_wordy and words == cells
         # pandas names columns 0, 1, ... after an index column that may have no name.
         first, *rest = row.filled
         is_numbered = not index and rest and rest == list(map(str, range(len(rest))))
-        # A wide table may name its columns by their times, beside an id or a label.
-        is_timed = best is None and n_known and _heads_times(row, head[index + 1 :], is_known)
-        if all_names or n_known > 1 or is_timed or (is_numbered and (n_known or not first)):
-            if (score := (n_known, all_names, len(cells))) > best_score:
+        # A wide table may name its columns by their times, beside an id or a label. A label such
+        # as `run` is a known name too, but it recurs.
+        is_timed = best is None and len(cells) > 3 and known == names != []
+        is_timed = is_timed and sum(known[0] in other.filled for other in head) == 1
+        if all_names or len(known) > 1 or is_timed or (is_numbered and (known or not first)):
+            if (score := (len(known), all_names, len(cells))) > best_score:
                 best, best_score = index, score
         elif not is_wordy and not row.is_comment:
             break
     return best
 
 
-def _heads_times(row: Row, below: list[Row], is_known: Callable[[str], bool]) -> bool:
-    """Whether a row is known names and rising times. A label such as `run` would recur below."""
-    times = []
-    for index, cell in enumerate(row.filled):
-        if re.match(r"-?\d", cell):
-            times.append(cell)
-        elif cell and (not is_known(cell) or any(r.filled[index:][:1] == [cell] for r in below)):
-            return False
-    values = list(map(parse_number, times))
-    keys: list[Any] = times if None in values else values
-    return len(keys) >= 3 and all(a < b for a, b in pairwise(keys))
-
-
-def _headed(source: str, head: list[Row], dialect: Dialect, at: int) -> Layout:
-    """The layout below the header in row `at`, which may have more rows, and a row of units."""
-    header = head[at].filled
+def _take_header(layout: Layout, head: list[Row], at: int) -> None:
+    """Fill in the layout from the header in row `at`, its further rows, and any row of units."""
+    header = layout.header = head[at].filled
     names = [re.sub(r"^(#|% |//)\s*(?=\S)", "", header[0]), *header[1:]]
-    names, at = _joined_levels(head, at) or (names, at)
-    layout = Layout(source, dialect, names, header, 0, len(names))
+    layout.names, at = _joined_levels(head, at) or (names, at)
     last, *body = head[at:]
     if len(body) > 1 and _is_units(body[0], body[1]):
         last = body[0]
-        dialect.units = dict(
-            zip(names, (unit.strip(" ([])") for unit in last.filled), strict=False)
-        )
+        units = (unit.strip(" ([])") for unit in last.filled)
+        layout.units = dict(zip(layout.names, units, strict=False))
         warn(
             f"{layout.place(last.line)}: skipped {show(' '.join(last.cells))} as a row of units; "
             "remove the row, or correct it if it is data"
         )
-    layout.start = last.line + 1 + ("".join(last.cells).count("\n") if dialect.separator else 0)
-    return layout
+    layout.start = last.line + 1 + ("".join(last.cells).count("\n") if layout.separator else 0)
 
 
 def _joined_levels(head: list[Row], at: int) -> tuple[list[str], int] | None:
     """Names such as `left_x`, and the header's last row, if the row `at` alone repeats names."""
 
     def is_level(index: int) -> bool:
+        """Whether a row is all names, and no blank line parts it from the header."""
         row = head[index]
         is_adjacent = row.line - head[at].line == index - at
         return (
@@ -225,17 +217,15 @@ def _joined_levels(head: list[Row], at: int) -> tuple[list[str], int] | None:
     width = max(row.span for row in head[first : last + 1])
     *uppers, lowest = (row.filled + [""] * (width - row.span) for row in head[first : last + 1])
     # A merged cell is written only above its first column.
-    uppers = [list(accumulate(cells, _filled_from_left)) for cells in uppers]
+    uppers = [list(accumulate(cells, lambda left, cell: cell or left)) for cells in uppers]
     for top in reversed(range(len(uppers))):
         stacks = [list(filter(None, cells)) for cells in zip(*uppers[top:], lowest, strict=True)]
-        names = [s[-1] if s and usual_role(s[-1]) else "_".join(s) for s in stacks]
+        names = [
+            stack[-1] if stack and usual_role(stack[-1]) else "_".join(stack) for stack in stacks
+        ]
         if len(set(names)) == width:
             return names, last
     return None
-
-
-def _filled_from_left(left: str, cell: str) -> str:
-    return cell or left
 
 
 def _is_units(row: Row, below: Row) -> bool:
@@ -246,30 +236,28 @@ def _is_units(row: Row, below: Row) -> bool:
     return any(not _is_value(unit) and is_number(cell) for unit, cell in pairs)
 
 
-def _headless(source: str, head: list[Row], dialect: Dialect) -> Layout:
-    """The layout of a table without a header, which may have notes above it."""
-    rows = [row for row in head if not row.is_comment] or head
-    width = max(row.span for row in rows)
-    full = [index for index, row in enumerate(rows) if row.span == width]
-    layout = Layout(source, dialect, list(map(str, range(width))), [], rows[full[0]].line, width)
-    if not dialect.headed:
-        return layout
+def _start_without_header(layout: Layout, rows: list[Row]) -> int | None:
+    """The first line of data if notes stand above it. Refuse a header that is too narrow."""
+    width = len(layout.names)
+    full = [row for row in rows if row.span == width]
+    if not layout.reading.headed:
+        return full[0].line
+    first = next((row for row in full if re.match(r"[-+.]?\d", row.filled[0])), full[0])
+    notes = rows[: rows.index(first)]
     # Notes start with a word. A spreadsheet pads them, or a blank line follows.
-    at = next((index for index in full if re.match(r"[-+.]?\d", rows[index].filled[0])), full[0])
-    if at and not any(row.filled[0] and _is_value(row.filled[0]) for row in rows[:at]):
-        note = rows[at - 1]
-        n_signs = (rows[at].line > note.line + 1) + (note.span < width <= len(note.cells))
+    if notes and not any(row.filled[0] and _is_value(row.filled[0]) for row in notes):
+        note = notes[-1]
+        n_signs = (first.line > note.line + 1) + (note.span < width <= len(note.cells))
         may_be_header = note.span > 1 and any(map(usual_role, note.filled))
         if n_signs > may_be_header:
-            layout.start = rows[at].line
-            return layout
-    if full[0] and not all(map(_is_value, rows[0].cells)):
+            return first.line
+    top = rows[0]
+    if top.span < width and not all(map(_is_value, top.cells)):
         raise ValueError(
-            f"{layout.place(rows[0].line)}: {show(' '.join(rows[0].cells))} is not a header for "
-            f"the {width} columns below; name every column, and quote numbers that hold a comma"
+            f"{layout.place(top.line)}: {show(' '.join(top.cells))} is not a header for the "
+            f"{width} columns below; name every column, and quote numbers that hold a comma"
         )
-    layout.start = head[0].line
-    return layout
+    return None
 
 
 def _least_cells(rows: list[Row], names: list[str]) -> int:

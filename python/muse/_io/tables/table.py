@@ -1,14 +1,17 @@
-"""Columns with names, from any source, and their conversion to numbers, labels and ids."""
+"""Columns with names, from any source, and their conversion to numbers, labels and ids.
+
+A source gives a `Table` for each batch of its rows. They all share one `Reading`.
+"""
 
 from __future__ import annotations
 
 import re
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +23,9 @@ from muse._io.column_names import simplify, usual_role
 from muse._io.messages import show, show_all
 from muse._io.options import Options, listed
 from muse._io.tables.cells import (
+    COMMA_OR_THOUSANDS,
+    PLAIN,
     POINT_OR_THOUSANDS,
-    TRUTH,
     Calendar,
     NotANumber,
     TextColumn,
@@ -33,12 +37,14 @@ from muse._utils.messages import Notice, warn
 Column = TextColumn | np.ndarray
 #: What devices write where a measurement failed.
 _FAULT = re.compile(r"\s*-?(ov[fl]|over(flow|load|range)|ol|err(or)?|fail(ed)?|--+|\*\*+)\s*", re.I)
+#: Text is worth dropping if it has this many characters, and this many kinds of cells among them.
+_LONG, _VARIED = 5000, 100
 _WHOLE = re.compile(r"(?:0|-?[1-9][0-9]{0,17})(?:\.0)?")
 
 
 @dataclass
-class Dialect:
-    """What all the batches of one source share: how they are read, and what they have shown."""
+class Reading:
+    """One reading of a source: how it is read, and what its batches have shown so far."""
 
     options: Options
     #: Whether the rows are let go as they come, so that later ones may overturn a guess.
@@ -51,14 +57,6 @@ class Dialect:
     headed: bool = True
     #: A model's channels, which a format must not leave out.
     wanted: Sequence[str] = ()
-
-    #: What a text file states: its separator, and each column's unit in a row of units.
-    separator: str | None = None
-    units: dict[str, str] = field(default_factory=dict)
-    #: What a signal states: its rate, the seconds from 1970 to its time 0, and its length.
-    rate: float | None = None
-    origin: float | None = None
-    n_rows: int | None = None
 
     #: What earlier batches have shown: their number of rows, the decimal marks that they proved,
     #: and each channel's extremes, which tell -9999 and its like from a measurement.
@@ -73,6 +71,21 @@ class Dialect:
         return Calendar(options.day_first, self.is_open, likely, options.dates_elsewhere)
 
 
+Dialect = Reading  # forward
+
+
+class _OldDialect:  # forward
+    def __init__(self, table: Any) -> None:
+        vars(self).update(table=table)
+
+    def __getattr__(self, name: str) -> Any:
+        holder = self.table if name in ("rate", "origin", "units") else self.table.reading
+        return self.table.total_rows if name == "n_rows" else getattr(holder, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self.table if name == "origin" else self.table.reading, name, value)
+
+
 @dataclass
 class Table:
     """Named columns of equal length. Without a header, the names are "0", "1" and so on."""
@@ -83,7 +96,7 @@ class Table:
     n_rows: int
     #: Gives a row's place for a message, such as "runs.csv, line 7".
     where: Callable[[int], str]
-    dialect: Dialect = field(default_factory=lambda: Dialect(Options()))
+    reading: Reading = field(default_factory=lambda: Reading(Options()))
     has_header: bool = True
     #: The rows that follow a blank line or a repeated header.
     breaks: list[int] = field(default_factory=list)
@@ -92,7 +105,23 @@ class Table:
     #: The names that were made up for the levels of an index.
     unnamed: frozenset[str] = frozenset()
 
+    #: What a text file states: its separator, and each column's unit in a row of units.
+    separator: str | None = None
+    units: dict[str, str] = field(default_factory=dict)
+    #: What a signal states: its rate, the seconds from 1970 to its time 0, and all its rows.
+    rate: float | None = None
+    origin: float | None = None
+    total_rows: int | None = None
+    dialect: Any = None  # forward
+
+    def __post_init__(self) -> None:  # forward
+        if isinstance(self.dialect, Reading):
+            self.reading = self.dialect
+        self.dialect = _OldDialect(self)
+        vars(self.reading).update(rate=self.rate)
+
     def with_column(self, name: str, column: Column) -> Table:
+        """A copy with one more column."""
         return replace(self, names=[*self.names, name], columns=[*self.columns, column])
 
     def with_values(self, index: int, column: Column) -> Table:
@@ -129,7 +158,7 @@ class Table:
 
     def tell(self, message: str, category: type[Warning] = UserWarning) -> None:
         """Warn of something that the files beside this one may share, but only once."""
-        self.dialect.options.tell(self.source, message, category)
+        self.reading.options.tell(self.source, message, category)
 
     def holds_numbers(self, index: int) -> bool:
         """Whether a column is meant to be numeric, though some of its cells may be faulty."""
@@ -141,28 +170,46 @@ class Table:
         few = column[:: len(column) // 200 + 1]
         return _as_text(few if any(few) else column).holds_numbers
 
-    def parse(self, index: int) -> np.ndarray:
-        """A column as float64. Raises `NotANumber` at the first bad cell."""
-        values, bad = self._parsed(index)
+    def parse(self, index: int) -> np.ndarray:  # forward
+        values, bad = self.parsed(index)
         if len(bad):
             raise NotANumber(bad[0])
         return values
 
-    def numbers(self, index: int) -> np.ndarray:
-        """A column as float64. A bad cell is an error that names its place."""
-        values, bad = self._parsed(index)
+    def parsed(self, index: int) -> tuple[np.ndarray, Any]:
+        """A column as float64, and the rows whose cells are no numbers."""
+        column = self.columns[index]
+        if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+            return column.astype(np.float64, copy=False), ()
+        text = _as_text(column)
+        return text.numbers(self.reading.options.decimal or self._decimal_mark(index, text))
+
+    def numbers(self, index: int, is_channel: bool = False) -> np.ndarray:
+        """A column as float64. A bad cell is an error, unless it is a rare fault in a channel."""
+        values, bad = self.parsed(index)
         if len(bad):
-            self._refuse_cell(index, bad[0])
+            fault = (
+                f"{self.where(bad[0])}: {show(self.cell(index, bad[0]))} in column "
+                f"{show(self.names[index])} is not a number like the others"
+            )
+            if not (is_channel and self._are_failed_readings(index, bad)):
+                raise ValueError(
+                    f"{fault}; correct or empty the cell, name the decimal mark with decimal=..., "
+                    "or pick the channels with channels=[...]"
+                )
+            warn(f"{fault}, so it was taken as missing; such cells: {len(bad):,}")
+            self.columns[index] = values  # So the warning comes once.
         return values
 
     def measurements(self, index: int) -> np.ndarray:
         """A channel as float64, with NaN for marks such as -9999 and a few cells such as `ovf`."""
-        values, bad = self._parsed(index)
-        name, dialect = self.names[index], self.dialect
-        if len(bad):
-            self._excuse(index, bad)
-        if (marks := dialect.options.stated("missing_values")) is None:
-            marks, dialect.extremes[name] = far_marks(values, dialect.extremes.get(name, ()))
+        values, name, reading = (
+            self.numbers(index, is_channel=True),
+            self.names[index],
+            self.reading,
+        )
+        if (marks := reading.options.stated("missing_values")) is None:
+            marks, reading.extremes[name] = far_marks(values, reading.extremes.get(name, ()))
             for mark in marks:
                 advice = "pass missing_values=[] if it is a measurement"
                 self.tell(f"took {mark:g} for a missing reading; {advice}", Notice)
@@ -190,72 +237,71 @@ class Table:
     def labels(self, index: int) -> Categorical:
         """A column as the labels of rows or of intervals, in which `NA` and its like are none."""
         keys = self.keys(index)
-        marks = ABSENT.difference(self.dialect.options.stated("rename") or ())
+        marks = ABSENT.difference(self.reading.options.stated("rename") or ())
         absent = marks.intersection(keys.values)
+        if not absent:
+            return keys
         for mark in absent - {"n/a"}:  # BIDS prescribes n/a.
             self.tell(
                 f"took {show(mark)} in column {show(self.names[index])} for no label; if it is a "
                 f'class, pass rename={{"{mark}": "{mark}"}}, or for the quiet class '
                 f'background="{mark}"'
             )
-        if not absent:
-            return keys
         return keys.recoded([None if label in absent else label for label in keys.values.tolist()])
 
     def groups(self, index: int) -> Categorical:
         """A column as subjects or machines, each in the first of its spellings."""
         keys = self.keys(index, whole_numbers=True)
-        spellings = list(map(plain_spelling, keys.values.tolist()))
-        firsts = dict(zip(reversed(spellings), reversed(range(len(spellings))), strict=True))
-        return Categorical(keys.values, np.array([*map(firsts.get, spellings), -1])[keys.codes])
+        firsts: dict[Any, int] = {}
+        spellings = map(plain_spelling, keys.values.tolist())
+        codes = [firsts.setdefault(spelling, code) for code, spelling in enumerate(spellings)]
+        return Categorical(keys.values, np.array([*codes, -1])[keys.codes])
 
-    def _parsed(self, index: int) -> tuple[np.ndarray, Any]:
-        """A column as float64, and the rows whose cells are no numbers."""
-        column = self.columns[index]
-        if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
-            return column.astype(np.float64, copy=False), ()
-        text = _as_text(column)
-        return text.numbers(self.dialect.options.decimal or self._decimal_mark(index, text))
+    def drop_text(self) -> None:
+        """Turn the columns that plainly hold measured fractions into floats, to save memory."""
+        for index, text in self._measured_texts():
+            start = text.pieces[0][:_LONG]
+            is_varied = len(start) == _LONG and len(set(start.split("\0"))) > _VARIED
+            if is_varied and re.match(r"[-\d\0]*[.,]", start) and text.mark:
+                values, bad = self.parsed(index)
+                if not len(bad):
+                    self.columns[index] = values
 
-    def _refuse_cell(self, index: int, row: int) -> NoReturn:
-        raise ValueError(
-            f"{self.where(row)}: {show(self.cell(index, row))} in column {show(self.names[index])} "
-            "is not a number like the others; correct or empty the cell, name the decimal mark "
-            "with decimal=..., or pick the channels with channels=[...]"
-        )
+    def _measured_texts(self) -> Iterator[tuple[int, TextColumn]]:
+        """Yield the columns of text, with their positions, other than ids, labels and groups."""
+        keys = {
+            simplify(name)
+            for role in ("id", "label", "group")
+            for name in listed(self.reading.options.stated(role))
+        }
+        for index, name in enumerate(self.names):
+            is_key = usual_role(name) not in (None, "time") or simplify(name) in keys
+            if not is_key and isinstance(column := self.columns[index], TextColumn):
+                yield index, column
 
-    def _excuse(self, index: int, bad: np.ndarray) -> None:
-        """Warn of a channel's bad cells if at most one in a hundred is bad, and else refuse it."""
-        dialect, name = self.dialect, show(self.names[index])
-        if dialect.is_live or 100 * len(bad) > dialect.n_passed + self.n_rows + 50:
-            self._refuse_cell(index, bad[0])
+    def _are_failed_readings(self, index: int, bad: np.ndarray) -> bool:
+        """Whether the `bad` rows are at most one in a hundred, and are a device's doing."""
+        reading = self.reading
+        if reading.is_live or 100 * len(bad) > reading.n_passed + self.n_rows + 50:
+            return False
         text = self.text(index)[bad]
         # In a table that people put together, other text is more likely a slip to correct.
-        are_faults = dialect.options.is_log or all(map(_FAULT.fullmatch, text.cells()))
-        if not are_faults or any(text.counts[TRUTH:]):
-            self._refuse_cell(index, bad[0])
-        more = f", as were {len(bad) - 1:,} more such cells" if len(bad) > 1 else ""
-        message = (
-            f"{self.where(bad[0])}: {show(text.cell(0))} in column {name} is not a number like the "
-            f"others, so it was taken as missing{more}"
-        )
-        if message not in dialect.options.told:
-            dialect.options.told.add(message)
-            warn(message)
+        is_by_device = reading.options.is_log or all(map(_FAULT.fullmatch, text))
+        return is_by_device and not any(text.counts[PLAIN:])
 
     def _decimal_mark(self, index: int, text: TextColumn) -> str:
         """A column's decimal mark: what its cells prove, or else what the other columns prove."""
         if text.mark or not any(text.counts[POINT_OR_THOUSANDS:]) or not text.holds_numbers:
-            self.dialect.marks.update(text.mark or "")
+            self.reading.marks.update(text.mark or "")
             return text.mark or "."
-        marks, separator, has_comma = self._proven_marks, self.dialect.separator, "," in text.joined
-        if not has_comma and separator != ";" and "," not in marks:
+        marks, has_comma = self._proven_marks, text.counts[COMMA_OR_THOUSANDS]
+        if not has_comma and self.separator != ";" and "," not in marks:
             return "."
         # Where commas separate the cells, a quoted 1,2 is too little to make 1.234 a thousand.
-        if len(marks) == 1 and (has_comma or separator != ","):
+        if len(marks) == 1 and (has_comma or self.separator != ","):
             return min(marks)
-        if remembered := self.dialect.options.stated("decimal"):
-            return str(remembered)
+        if remembered := self.reading.options.stated("decimal"):
+            return remembered
         row = int((text.parsed[1] >= POINT_OR_THOUSANDS).argmax())
         raise ValueError(
             f"{self.where(row)}: {show(text.cell(row))} in column {show(self.names[index])} could "
@@ -264,23 +310,10 @@ class Table:
 
     @cached_property
     def _proven_marks(self) -> set[str]:
-        """The decimal marks that the measurements prove. An id or a label proves nothing."""
-        options = self.dialect.options
-        keys = set(
-            map(simplify, listed(options.id) + listed(options.label) + listed(options.group))
-        )
-        texts = [
-            column
-            for name, column in zip(self.names, self.columns, strict=True)
-            if isinstance(column, TextColumn)
-            and usual_role(name) in (None, "time")
-            and simplify(name) not in keys
-        ]
-        if self.dialect.separator == ";" or any("," in text.joined for text in texts):
-            self.dialect.marks.update(
-                text.mark for text in texts if text.mark and text.holds_numbers
-            )
-        return self.dialect.marks
+        """The decimal marks that the measurements prove, here and in earlier batches."""
+        texts = (text for _, text in self._measured_texts() if text.holds_numbers)
+        self.reading.marks.update(text.mark for text in texts if text.mark)
+        return self.reading.marks
 
 
 def concatenate(source: str, tables: list[Table], fill: bool = False) -> Table:
@@ -297,17 +330,23 @@ def concatenate(source: str, tables: list[Table], fill: bool = False) -> Table:
         return places[index](row - starts[index])
 
     breaks = [start + row for t, start in zip(tables, starts, strict=False) for row in t.breaks]
-    dialect = first.dialect
-    if tables[-1].dialect is not dialect:  # Several files are judged together.
-        separators = [table.dialect.separator for table in tables]
-        rates = [table.dialect.rate or 0 for table in tables]
-        dialect = Dialect(
-            dialect.options,
-            separator=";" if ";" in separators else dialect.separator,
-            units=dialect.units,
-            rate=max(rates) if all(rates) else None,
-        )
-    return Table(source, names, columns, starts[-1], where, dialect, first.has_header, breaks)
+    stacked = replace(
+        first,
+        source=source,
+        names=names,
+        columns=columns,
+        n_rows=starts[-1],
+        where=where,
+        breaks=breaks,
+    )
+    if tables[-1].reading is not first.reading:  # Several files are judged together.
+        marks = {mark for table in tables for mark in table.reading.marks}
+        stacked.reading = Reading(first.reading.options, marks=marks)
+        if any(table.separator == ";" for table in tables):
+            stacked.separator = ";"
+        rates = [table.rate or 0 for table in tables]
+        stacked.rate = max(rates) if all(rates) else None
+    return stacked
 
 
 def _aligned(table: Table, names: list[str], first: Table, fill: bool) -> list[Column]:
@@ -321,9 +360,7 @@ def _aligned(table: Table, names: list[str], first: Table, fill: bool) -> list[C
             f"{show_all(first.names)}; give every recording the same columns, or if one file "
             "holds the labels, pass it as labels=..."
         )
-    # Among the typed columns of signals, text would make text of them all.
-    is_signal = table.dialect.rate and not table.dialect.separator
-    blank = np.full(table.n_rows, np.nan) if is_signal else TextColumn("\0" * table.n_rows)
+    blank = TextColumn(["\0" * table.n_rows])
     return [named.get(name, blank) for name in names]
 
 
@@ -332,7 +369,7 @@ def _stack(parts: Sequence[Any]) -> Column:
     kinds = {part.dtype.kind if isinstance(part, np.ndarray) else "text" for part in parts}
     if kinds <= set("biufO") or (len(kinds) == 1 and "text" not in kinds):
         return np.concatenate(parts)
-    return TextColumn("".join(_as_text(part).joined for part in parts))
+    return TextColumn([piece for part in parts for piece in _as_text(part).pieces])
 
 
 def _without_zones(column: np.ndarray) -> np.ndarray:
@@ -343,5 +380,7 @@ def _without_zones(column: np.ndarray) -> np.ndarray:
 def _as_text(column: Column) -> TextColumn:
     if isinstance(column, TextColumn):
         return column
+    if column.dtype == np.float64:
+        return TextColumn([column])
     cells = _without_zones(column).astype(str) if column.dtype.kind in "MV" else column
     return TextColumn.of(map(exact_text, cells.tolist()))
