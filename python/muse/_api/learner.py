@@ -29,7 +29,7 @@ from muse._inputs.arrays import as_one_case, from_any_frame
 from muse._inputs.frames import in_order
 from muse._inputs.matching import aligned, labels_of
 from muse._utils.atomic import check_model_path
-from muse._utils.checks import check_integer
+from muse._utils.checks import check_integer, refuse
 from muse._utils.job import plain_run
 from muse._utils.messages import quietly, warn
 
@@ -68,9 +68,7 @@ class Storable:
         The program answers as `predict` or `stream` does with the same `unknown`. Returns
         `flash_bytes`, which the tables take, and `ram_bytes`.
         """
-        from muse._export.program import export
-
-        return export(self._program(unknown, min_familiarity), folder, name)
+        return self._program(unknown, min_familiarity).export(folder, name)
 
 
 class Learner(Base, Storable):
@@ -268,10 +266,11 @@ class Learner(Base, Storable):
         schema = self._state().schema
         case = in_order(case, schema.table_columns)
         cases = as_one_case(case, schema.table_width, *self._input_options(), schema.channels)
-        if label is not None and (k := class_numbers([label], schema.classes)[0]) >= 0:
-            label = listed(schema.classes)[k]
+        k = None if label is None else class_numbers([label], schema.classes)[0]
+        if k == -1:
+            refuse("label", f"one of {listed(schema.classes)}", label)
         with self._job(1) as job:
-            return explain(schema, self._fitted.model, as_in_training(cases, schema), label, job)
+            return explain(schema, self._fitted.model, as_in_training(cases, schema), k, job)
 
     def top_words(self, n: int = 10) -> dict[Any, list[Word]]:
         """For each class, the `n` words that speak most for it, strongest first."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +23,7 @@ _DECISIONS, _MOST_ROWS = 40, 1 << 20
 
 
 def plan_vectors(n_rows: int, detector: Detector | None) -> np.ndarray:
-    """The test vectors' lengths: cases of `n_rows` and shorter, and then a scanner's streams.
+    """Return the test vectors' lengths: cases of `n_rows` and shorter, and then a scanner's streams.
 
     The short cases leave some blocks without a window.
     """
@@ -35,13 +37,13 @@ def plan_vectors(n_rows: int, detector: Detector | None) -> np.ndarray:
 
 
 def _noise(vector: int, channels: np.ndarray, t: np.ndarray) -> np.ndarray:
-    """The hash, from -128 to 127, of which the runtime makes its test rows."""
+    """Return the hash, from -128 to 127, of which the runtime makes its test rows."""
     x = (t + 7919 * channels + 104729 * vector + 1).astype(np.uint32) * _GOLDEN
     return (((x ^ x >> 15) * _GOLDEN) >> 24).astype(np.int64) - 128
 
 
 def _rows(scaling: np.ndarray, vector: int, n_rows: int, has_gaps: bool) -> np.ndarray:
-    """One test vector's `(channels, rows)` values, at the scale of the training data."""
+    """Return one test vector's `(channels, rows)` values, at the scale of the training data."""
     channels, t = np.ogrid[: len(scaling), :n_rows]
     strength = _noise(vector + 10, channels[:1], t // 128)
     swing = _noise(vector, channels, t) + 2 * _noise(vector + 20, channels, t // 8)
@@ -51,46 +53,33 @@ def _rows(scaling: np.ndarray, vector: int, n_rows: int, has_gaps: bool) -> np.n
     return np.where(is_gap & has_gaps, np.nan, X)
 
 
-def _case_results(model: Model, X: np.ndarray, with_familiarity: bool) -> np.ndarray:
-    """A case's scores, and then its familiarity."""
-    series, run = (
-        clean(X.ravel(), np.full((1, len(X)), X.shape[1]), [0], "interpolate"),
-        plain_run(),
-    )
-    familiarity = model.appraise(series, run)[0, -1] if with_familiarity else 0
-    return np.append(model.scores(series, run), familiarity)
-
-
 def _stream_results(detector: Detector, X: np.ndarray) -> np.ndarray:
-    """A stream's last log probabilities, and then a digest of its events."""
+    """Return a stream's last log probabilities, and then a digest of its events."""
     # The runtime tells flat rows, but has no ranges to tell other unfamiliar ones by.
     detector = replace(detector, schema=replace(detector.schema, ranges=None))
     segment = SegmentScanner(detector, detector.settings.grid(), Clock.of(None), 0)
     decisions = segment.add(X, None, is_last=True)
     assert decisions is not None
-    runs = extend(None, decisions)
-    events = [run for run in runs if run.code not in (-1, detector.settings.background)]
     digest = sum(
         (run.code + 1) * (run.stop - run.start) * run.event(detector.labels).probability
-        for run in events
+        for run in extend(None, decisions)
+        if run.code not in (-1, detector.settings.background)
     )
     return np.append(np.log(np.maximum(decisions.probabilities[-1], 1e-12)), digest / X.shape[1])
 
 
-def expect(
-    vectors: np.ndarray,
-    model: Model,
-    detector: Detector | None,
-    has_gaps: bool,
-    with_familiarity: bool,
-) -> np.ndarray:
-    """What the runtime must find in the test vectors, as `(vectors, classes + 1)`."""
-    results = []
-    for vector, (n_rows, is_stream) in enumerate(vectors.tolist()):
-        X = _rows(model.encoder.scaling, vector, n_rows, has_gaps)
-        results.append(
-            _stream_results(detector, X)
-            if is_stream and detector
-            else _case_results(model, X, with_familiarity)
-        )
-    return np.array(results)
+def expected_results(
+    struct: dict[str, Any], model: Model, detector: Detector | None
+) -> Iterator[Any]:
+    """Yield what the runtime must find in each test vector of a `muse_model` struct.
+
+    For a case these are its scores, and then its familiarity or 0.
+    """
+    for vector, (n_rows, is_stream) in enumerate(struct["vectors"].tolist()):
+        X = _rows(model.encoder.scaling, vector, n_rows, not struct["refuses_gaps"])
+        if is_stream and detector:
+            yield _stream_results(detector, X)
+        else:
+            series = clean(X.ravel(), np.full((1, len(X)), n_rows), [0], "interpolate")
+            familiarity = model.appraise(series, plain_run())[0, -1] if struct["novelty"] else 0
+            yield np.append(model.scores(series, plain_run()), familiarity)
