@@ -115,12 +115,13 @@ def test_an_events_picture_has_a_scale_and_the_recordings_time(kind):
     rows, why = found.window(3), found.explain(3)
     figure = why.plot()
     places = {"date": dates.date2num(moments), "row": np.arange(len(moments))}.get(kind, times)
-    for axes in figure.axes[:2]:
-        [line] = axes.lines
+    axes = figure.axes[0]
+    marks = [float(label.get_text()) for label in axes.get_yticklabels(minor=True)]
+    series = why.series[np.argsort(-abs(why.contributions).sum(axis=1))]
+    for line, values, *ends in zip(axes.lines, series, marks[:2], marks[2:], strict=True):
         assert line.get_xdata()[[0, -1]] == pytest.approx(places[rows][[0, -1]], rel=1e-12)
-        low, high = axes.get_yticks()
-        assert line.get_ydata().min() <= low < high <= line.get_ydata().max()
-    assert figure.axes[1].get_xlabel() == {"date": "", "row": "row"}.get(kind, "seconds")
+        assert ends == pytest.approx([values.min(), values.max()], abs=0.05 * np.ptp(values))
+    assert axes.get_xlabel() == {"date": "", "row": "row"}.get(kind, "seconds")
     pyplot.close(figure)
 
 

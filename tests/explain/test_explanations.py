@@ -99,6 +99,6 @@ def test_the_plot_puts_the_most_important_channel_first():
     names = [f"$\\bad{c}$" for c in range(30)]
     figure = muse.fit(named(X, names), y).explain(X[1]).plot()
     figure.canvas.draw()
-    labels = [axes.get_ylabel() for axes in figure.axes if axes.get_ylabel()]
+    labels = [label.get_text() for label in figure.axes[0].get_yticklabels()]
     assert len(labels) == 24 and "bad2\\$" in labels[0]
     pyplot.close(figure)

@@ -75,7 +75,7 @@ def test_the_plot_names_the_tone(model):
     pyplot = pytest.importorskip("matplotlib.pyplot")
     why = model.explain(X_test[0], 0)
     page = why.plot()
-    assert any(str(why.pitches[0]) in text.get_text() for text in page.texts)
+    assert str(why.pitches[0]) in page.axes[0].get_title()
     pyplot.close(page)
 
 

@@ -1,44 +1,29 @@
-"""Drawing an `Explanation`."""
+"""Drawing an `Explanation`, and the helpers that a scan's timeline shares."""
 
 from __future__ import annotations
 
+from io import BytesIO
 from typing import Any
 
 import numpy as np
 
-from muse._utils.checks import check_integer
+from muse._utils.messages import printable
 
 try:
-    from matplotlib import colors, dates, figure, ticker
+    from matplotlib import colors, dates, figure
 except ImportError as error:
     raise ImportError('plots need matplotlib: pip install "muse-tsc[plot]"') from error
 
 # Blue and orange of Okabe and Ito, which all common kinds of colour blindness tell apart.
 _SHADES = colors.LinearSegmentedColormap.from_list("evidence", ["#3d9bd3", "#ffffff", "#e69f00"])
-_WIDTH, _TOP, _BOTTOM, _SCALE = 9.0, 0.75, 1.05, 0.55
+#: The share of its band's height that a channel's curve takes.
+_HEIGHT = 0.7
 
 
-def _literal(text: object, most: int) -> str:
-    """Users' text, cut to `most` characters and escaped so that it is not read as mathematics."""
-    line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in " ".join(str(text).split()))
+def literal(text: object, most: int) -> str:
+    """Return users' text, cut to `most` characters and escaped so that it is not mathematics."""
+    line = printable(" ".join(str(text).split()))
     return (line if len(line) <= most else line[: most - 1] + "…").replace("$", r"\$")
-
-
-def _rounded(amount: float) -> float:
-    """Round to two places, but never to the -0.00 that would pass for evidence against."""
-    return round(float(amount), 2) + 0.0
-
-
-def _set_y_ticks(axes: Any, values: np.ndarray) -> None:
-    """Mark two round values within a channel's range, which is all that a low row has room for."""
-    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-    ticks = (
-        ticker.MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high) if low < high else [low]
-    )
-    ticks = [tick for tick in ticks if low <= tick <= high]
-    ends = sorted({*ticks[:1], *ticks[-1:]})
-    axes.set_yticks(ends, [f"{tick + 0.0:.6g}" for tick in ends], fontsize=7, color="#555555")
-    axes.tick_params(axis="y", length=2, pad=2)
 
 
 def name_axis(axes: Any, unit: str) -> None:
@@ -50,65 +35,64 @@ def name_axis(axes: Any, unit: str) -> None:
         axes.set_xlabel(unit, fontsize=9, labelpad=2)
 
 
+_literal = literal  # forward
+
+
+def _draw_curves(axes: Any, places: np.ndarray, series: np.ndarray) -> None:
+    """Draw each row of `(channels, time)` in a band, marked with its least and greatest value."""
+    lows, highs = np.fmin.reduce(series, axis=1), np.fmax.reduce(series, axis=1)
+    spans = np.where(highs > lows, highs - lows, 1e-6)
+    bottoms = np.arange(len(series)) + _HEIGHT / 2  # The axis points down.
+    curves = bottoms - _HEIGHT * (series.T - lows) / spans
+    axes.plot(places, curves, color="#1a1a1a", linewidth=1, marker="." if len(places) < 3 else "")
+    last_digits = 10 ** np.floor(np.log10(spans) - 1)
+    marks = [f"{end:z.12g}" for end in (np.round([lows, highs] / last_digits) * last_digits).flat]
+    axes.set_yticks([*bottoms, *bottoms - _HEIGHT], marks, minor=True, fontsize=7, color="#555555")
+
+
 def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure:
-    """Draw an explanation on an empty figure, and return the figure.
-
-    The layout is in inches, so any number of rows stays readable.
-    """
-    n_channels, steps = why.contributions.shape
-    if not steps:
+    """Draw an explanation on an empty figure, with a band for each channel. Return the figure."""
+    n_channels, n_steps = why.contributions.shape
+    if not n_steps:
         raise ValueError("the case has no time steps, so there is nothing to draw")
-    order = np.argsort(-np.abs(why.contributions).sum(axis=1), kind="stable")[:max_channels]
-    names = [_literal(why.channel_names[c], 24) for c in order]
-    pitches = "; ".join(f"{pitch} ({pitch.evidence:+.2f})" for pitch in why.pitches[:2])
-    notes = [pitches] if pitches else []
-    notes += [f"Context: {reason} ({reason.contribution:+.2f})" for reason in why.reasons]
-    top = _TOP + 0.2 * len(notes)
-    height = top + _BOTTOM + len(order) * float(np.clip(5 / len(order), 0.36, 1.2))
-    left, right = (0.3 + _SCALE + 0.085 * max(map(len, names))) / _WIDTH, 1 - 0.8 / _WIDTH
-    page.set_size_inches(_WIDTH, height)
-    grid = {"left": left, "right": right, "top": 1 - top / height, "bottom": _BOTTOM / height}
-    rows = page.subplots(len(order), squeeze=False, gridspec_kw={**grid, "hspace": 0.12})[:, 0]
-
-    reach = float(np.abs(why.contributions).max()) or 1.0
-    scale = colors.Normalize(-reach, reach)
-    places, unit = why._axis or (np.arange(steps), "time step")
-    places = dates.date2num(places) if unit == "date" else places
-    half = (places[-1] - places[0]) / (steps - 1) / 2 if steps > 1 else 0.5
-    for axes, c, name in zip(rows, order, names, strict=True):
-        axes.plot(
-            places, why.series[c], color="#1a1a1a", linewidth=1, marker="." if steps < 3 else ""
-        )
-        axes.margins(y=0.12)
-        extent = (places[0] - half, places[-1] + half, *axes.get_ylim())
-        shading = axes.imshow(why.contributions[[c]], _SHADES, scale, aspect="auto", extent=extent)
-        _set_y_ticks(axes, why.series[c])
-        axes.set_ylabel(name, rotation=0, ha="right", va="center", fontsize=9)
-        axes.yaxis.set_label_coords(-(_SCALE + 0.1) / (_WIDTH * (right - left)), 0.5)
-        total = f"{_rounded(why.contributions[c].sum()):+.2f}"
-        axes.text(1.01, 0.5, total, transform=axes.transAxes, va="center", fontsize=9)
-        axes.spines[:].set_color("#bbbbbb")
-        if axes is not rows[-1]:
-            axes.set_xticks([])
-    rows[0].text(1.01, 1.03, "total", transform=rows[0].transAxes, va="bottom", fontsize=9)
-    name_axis(rows[-1], unit)
-    rows[-1].tick_params(axis="x", labelsize=8)
-
-    start = left - _SCALE / _WIDTH
-    page.text(
-        start, 1 - 0.3 / height, f"Why “{_literal(why.label, 60)}”?", fontsize=13, weight="bold"
+    shown = np.argsort(-abs(why.contributions).sum(axis=1), kind="stable")[:max_channels]
+    evidence, n_bands = why.contributions[shown], len(shown)
+    sums = (
+        f"score {why.score:z.2f} = baseline {why.baseline:z.2f} + "
+        f"evidence {why.contributions.sum():z.2f}"
     )
-    score, baseline, evidence = map(_rounded, (why.score, why.baseline, why.contributions.sum()))
-    sums = f"score {score:.2f} = baseline {baseline:.2f} + evidence {evidence:.2f}"
-    if len(order) < n_channels:
-        sums += f"; the {len(order)} most important of {n_channels} channels"
-    page.text(start, 1 - 0.55 / height, sums, fontsize=9, color="#444444")
-    for line, note in enumerate(notes):
-        y = 1 - (_TOP + 0.2 * line) / height
-        page.text(start, y, _literal(note, 125), fontsize=9, weight="bold")
-    key = page.add_axes(((left + right) / 2 - 0.17, 0.35 / height, 0.34, 0.12 / height))
-    bar = page.colorbar(shading, key, orientation="horizontal")
-    bar.set_ticks([-reach, 0, reach], labels=["against", "no evidence", "for"], fontsize=9)
+    if n_bands < n_channels:
+        sums += f"; the {n_bands} most important of {n_channels} channels"
+    notes = [sums, *(f"{pitch} ({pitch.evidence:+.2f})" for pitch in why.pitches[:2])]
+    notes += [f"Context: {reason} ({reason.contribution:+.2f})" for reason in why.reasons]
+    page.set_layout_engine("constrained", h_pad=0.08, w_pad=0.15)
+    # The bands share 5 inches, as long as each gets from 0.4 to 1.2.
+    page.set_size_inches(9, 1.8 + np.clip(5, 0.4 * n_bands, 1.2 * n_bands))
+    page.suptitle(f"Why “{literal(why.label, 60)}”?", fontsize=13, weight="bold")
+    axes = page.subplots()
+    axes.set_title("\n".join(literal(note, 110) for note in notes), fontsize=9)
+
+    places, unit = why._axis or (np.arange(n_steps), "time step")
+    places = dates.date2num(places) if unit == "date" else places
+    half_step = np.ptp(places) / (n_steps - 1) / 2 if n_steps > 1 else 0.5
+    extent = (places[0] - half_step, places[-1] + half_step, n_bands - 0.5, -0.5)
+    shading = axes.imshow(
+        evidence,
+        _SHADES,
+        colors.CenteredNorm(),
+        aspect="auto",
+        interpolation="nearest",
+        extent=extent,
+    )
+    axes.hlines(np.arange(n_bands) + 0.5, *extent[:2], color="#bbbbbb", linewidth=0.8)
+    _draw_curves(axes, places, why.series[shown])
+    name_axis(axes, unit)
+    axes.set_yticks(range(n_bands), [literal(why.channel_names[c], 24) for c in shown])
+    axes.tick_params(axis="y", length=0, pad=40)
+    totals = axes.secondary_yaxis("right", ylabel="total evidence")
+    totals.set_yticks(range(n_bands), [f"{total:+z.2f}" for total in evidence.sum(axis=1)])
+    key = page.colorbar(shading, location="bottom", shrink=0.4, pad=0.02)
+    key.set_ticks([key.vmin, 0, key.vmax], labels=["against", "no evidence", "for"])
     return page
 
 
@@ -116,14 +100,11 @@ def plot(why: Any, max_channels: int) -> figure.Figure:
     """Draw an explanation on a new figure of pyplot's."""
     from matplotlib import pyplot
 
-    max_channels = check_integer("max_channels", max_channels, 1)
     return draw(why, pyplot.figure(), max_channels)
 
 
 def render(why: Any, file_format: str, max_channels: int = 24) -> bytes:
-    """The picture as the bytes of a file. No window system is involved."""
-    from io import BytesIO
-
+    """Return the picture as the bytes of a file. No window system is involved."""
     file = BytesIO()
     draw(why, figure.Figure(), max_channels).savefig(file, format=file_format, dpi=110)
     return file.getvalue()

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from muse import _core
-from muse._data.labels import listed
-from muse._explain.explanation import sampling_rate
+from muse._data.categorical import listed
+from muse._explain.explanation import credit_mixes, sampling_rate
 from muse._fitted.encoder import (
     IS_SCALED,
-    IS_SPECTRUM,
-    SIZE,
     SPACE,
     STEP,
     WINDOW,
     Blocks,
-    Encoder,
     bin_centres,
     split_keys,
 )
@@ -67,78 +65,65 @@ class Word:
     __repr__ = short_repr
 
 
-def _curve(blocks: Blocks, block: int, signal: int, letters: list[int]) -> np.ndarray:
-    """The curve that one signal's letters stand for: the inverse transform of their bins' centres.
+def _curves(blocks: Blocks, block: int, halves: list[list[int]]) -> dict[int, np.ndarray]:
+    """Return a word's curve for each signal: the inverse transform of its bins' centres.
 
-    Fourier values that have no letter count as zero.
+    A unigram has one list of letters, and a bigram two. Fourier values without a letter are zero.
     """
-    rows, step = blocks.symbol_rows(block), int(blocks.forms[block, STEP])
-    runs = int(blocks.table[block, WINDOW]) // step
+    rows, step = blocks.symbol_rows(block), blocks.forms[block, STEP]
+    n_runs = int(blocks.table[block, WINDOW] // step)
     # Slots 0, 1, 2, 3, ... are re 0, im 0, re 1, im 1, ...
-    parts = np.zeros(2 * (runs // 2 + 1))
-    for (symbol_signal, value), edges, letter in zip(
-        blocks.symbols[rows], blocks.edges[rows], letters, strict=True
+    spectra: dict[int, np.ndarray] = defaultdict(
+        lambda: np.zeros((len(halves), n_runs // 2 * 2 + 2))
+    )
+    for (signal, value), edges, *letters in zip(
+        blocks.symbols[rows].tolist(), blocks.edges[rows].astype(float), *halves, strict=True
     ):
-        if symbol_signal == signal and value != _core.PLACE:
-            parts[value + (value > 0)] = bin_centres(edges.astype(np.float64))[letter]
-    return np.fft.irfft(parts.view(np.complex128), runs).repeat(step)
-
-
-def _channel_curves(
-    encoder: Encoder, block: int, signal: int, curve: np.ndarray, has_units: bool
-) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield a signal's channel and its curve, in the channel's units if `has_units`.
-
-    A mix yields a curve without units for each of its main channels.
-    """
-    mix = signal // 2 - encoder.blocks.n_channels
-    if mix >= 0:
-        weights = encoder.blocks.mixes[mix]
-        for c in np.argsort(-np.abs(weights), kind="stable"):
-            if abs(weights[c]) >= _MAIN_WEIGHT * np.abs(weights).max():
-                yield int(c), curve * weights[c] / (weights @ weights + 1e-30)
-    elif has_units and not encoder.blocks.forms[block, IS_SCALED]:
-        centre, scale, step_scale = encoder.scaling[signal // 2]
-        yield signal // 2, curve * step_scale if signal % 2 else curve * scale + centre
-    else:
-        yield signal // 2, curve
+        if value != _core.PLACE:
+            spectra[signal][:, value + (value > 0)] = bin_centres(edges)[letters]
+    return {
+        signal: np.fft.irfft(slots.view(complex), n_runs).repeat(step)
+        for signal, slots in spectra.items()
+    }
 
 
 def _describe_word(schema: Schema, model: Model, feature: int, k: int) -> Word:
     """Describe one feature as a `Word`, with its weight for class `k`."""
     encoder, blocks = model.encoder, model.encoder.blocks
-    space, word = (int(part[0]) for part in split_keys(encoder.keys[[feature]]))
-    members = blocks.of_space(space)
-    block, is_shared = members[0], len(members) > 1
-    rows, w = blocks.symbol_rows(block), int(blocks.table[block, WINDOW])
+    space, word = map(int, split_keys(encoder.keys[feature]))
+    block, *sharers = blocks.of_space(space)  # Without channel ids, blocks share their words.
+    edges, window = blocks.edges[blocks.symbol_rows(block)], int(blocks.table[block, WINDOW])
     frequency = place = None
-    if blocks.forms[block, IS_SPECTRUM]:
-        below, letter = divmod(word, blocks.alphabet_size)
-        amplitude = max(bin_centres(blocks.edges[rows][below])[letter], 0)
-        wave = amplitude * np.sin(2 * np.pi * (below + 1) / w * (np.arange(w) + 0.5))
+    if blocks.is_spectrum[block]:
+        row, letter = divmod(word, blocks.alphabet_size)
+        amplitude, cycles_per_step = max(bin_centres(edges[row])[letter], 0), (row + 1) / window
+        wave = amplitude * np.sin(2 * np.pi * cycles_per_step * (np.arange(window) + 0.5))
         curves = {int(blocks.first_signals[block]): wave}
-        frequency = (below + 1) / w * sampling_rate(schema)[0]
+        frequency = cycles_per_step * sampling_rate(schema)[0]
     else:
         halves = blocks.letters(block, word)
-        curves = {
-            signal: np.concatenate([_curve(blocks, block, signal, letters) for letters in halves])
-            for signal in blocks.symbols[rows, 0].tolist()
-        }
-        if blocks.symbols[rows][-1, 1] == _core.PLACE:
-            bounds = [0.0, *blocks.edges[rows][-1].tolist(), 1.0]
-            place = bounds[halves[0][-1]], bounds[halves[0][-1] + 1]
-    has_units = not (is_shared or blocks.normalize_windows)
-    names, derivatives, shape = zip(
-        *(
-            (schema.names[channel], signal % 2 == 1, row)
-            for signal, curve in curves.items()
-            for channel, row in _channel_curves(encoder, block, signal, curve, has_units)
-        ),
-        strict=True,
-    )
+        curves = _curves(blocks, block, halves)
+        if _core.PLACE in blocks.symbols[blocks.symbol_rows(block), 1]:  # It is the last symbol.
+            place = list(pairwise([0.0, *edges[-1].tolist(), 1.0]))[halves[0][-1]]
+    has_units = not (sharers or blocks.normalize_windows or blocks.forms[block, IS_SCALED])
+    rows = []
+    for signal, curve in curves.items():
+        channel, is_differenced = signal // 2, signal % 2 == 1
+        if channel >= blocks.n_channels:  # A mix has a curve for each of its main channels.
+            mix = blocks.mixes[channel - blocks.n_channels]
+            rows += [
+                (schema.names[c], is_differenced, curve * mix[c] / (mix @ mix + 1e-30))
+                for c in np.argsort(-abs(mix), kind="stable")
+                if abs(mix[c]) >= _MAIN_WEIGHT * abs(mix).max()
+            ]
+            continue
+        if has_units:
+            centre, scale, step_scale = encoder.scaling[channel]
+            curve = curve * step_scale if is_differenced else curve * scale + centre
+        rows.append(("any" if sharers else schema.names[channel], is_differenced, curve))
+    channels, derivatives, shape = zip(*rows, strict=True)
     name, weight = next(encoder.names([feature])), float(model.weights[feature, k])
-    channels = ("any",) if is_shared else names
-    return Word(name, channels, derivatives, w, weight, np.array(shape), frequency, place)
+    return Word(name, channels, derivatives, window, weight, np.array(shape), frequency, place)
 
 
 def top_words(schema: Schema, model: Model, n: int) -> dict[Any, list[Word]]:
@@ -147,22 +132,19 @@ def top_words(schema: Schema, model: Model, n: int) -> dict[Any, list[Word]]:
     for k, label in enumerate(listed(schema.classes)):
         effects = model.weights[:, k] * model.deviations
         best = np.argsort(-effects, kind="stable")[:n]
-        words[label] = [_describe_word(schema, model, int(j), k) for j in best[effects[best] > 0]]
+        words[label] = [_describe_word(schema, model, j, k) for j in best[effects[best] > 0]]
     return words
 
 
 def channel_importances(model: Model) -> np.ndarray:
     """Each channel's share of the words' effects on the scores. The shares add up to 1."""
     blocks = model.encoder.blocks
-    table = blocks.table.astype(np.int64)
-    effects = np.abs(model.weights).sum(axis=1) * model.deviations
-    sharers = np.bincount(table[:, SPACE])
-    by_space = np.bincount(split_keys(model.encoder.keys)[0], effects, len(sharers)) / sharers
     is_measured = blocks.symbols[:, 1] != _core.PLACE
-    of_symbol = np.arange(len(table)).repeat(table[:, SIZE])
-    sharing = np.maximum(np.bincount(of_symbol, is_measured), 1)
-    by_symbol = (by_space[table[:, SPACE]] / sharing)[of_symbol] * is_measured
-    n = blocks.n_channels
-    totals = np.bincount(blocks.symbols[:, 0] // 2, by_symbol, n + len(blocks.mixes))
-    totals = totals[:n] + totals[n:] @ blocks.credit
+    # A word space's effect is shared equally by its symbols, but for those that say a place.
+    spaces = blocks.table[:, SPACE].repeat(blocks.sizes)[is_measured]
+    n_symbols = np.bincount(spaces)
+    effects = abs(model.weights).sum(axis=1) * model.deviations
+    by_space = np.bincount(split_keys(model.encoder.keys)[0], effects, len(n_symbols))
+    channels, n_all = blocks.symbols[is_measured, 0] // 2, blocks.n_channels + len(blocks.mixes)
+    totals = credit_mixes(blocks, np.bincount(channels, (by_space / n_symbols)[spaces], n_all))
     return totals / totals.sum() if totals.any() else np.full(len(totals), 1 / len(totals))
