@@ -80,7 +80,7 @@ def _model_facts(path: str) -> Facts:
         facts["scanner"] = model = Scanner._of(saved, path)
         lengths = {"span": model.span, "step": model.step, "stream delay": model.stream().delay}
         if context := model._detector.settings.context:
-            lengths["context"] = context.view.back * context.view.step
+            lengths["context"] = context.layout.back * context.layout.step
         for name, n_rows in lengths.items():
             facts[name] = f"{n_rows:,} rows"
             if step := schema.time_step:

@@ -46,7 +46,7 @@ def scan(args: Namespace) -> None:
 
         file_format = files.picture_format(args)
     scanner: Any = files.open_model(args, as_scanner=True)
-    detector = scanner._telling(**given_flags(args, UNFAMILIAR))
+    detector = scanner._detector_for(**given_flags(args, UNFAMILIAR))
     writers: dict[str, Writer] = {
         "csv": CsvWriter(),
         "audacity": AudacityWriter(detector.schema.time_step),

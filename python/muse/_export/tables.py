@@ -137,7 +137,7 @@ def scanner_tables(detector: Detector) -> dict[str, Any]:
         offsets, power = floats(decoder.offsets), 1
         costs, leave = floats(decoder.costs), None
     # Windows wait for the context, or the context for them. Then a decision hears its neighbours.
-    in_span, ahead = math.ceil(grid.span / grid.step), context.view.ahead if context else 0
+    in_span, ahead = math.ceil(grid.span / grid.step), context.layout.ahead if context else 0
     return {
         "context": context and _context_tables(context),
         "offsets": offsets,
@@ -162,9 +162,9 @@ def scanner_tables(detector: Detector) -> dict[str, Any]:
 
 def _context_tables(context: Context) -> dict[str, Any]:
     """Return the struct `muse_context`."""
-    view, (numbers, edges) = context.view, np.moveaxis(context.letters, 2, 0)
+    layout, (numbers, edges) = context.layout, np.moveaxis(context.letters, 2, 0)
     channels, lengths, kinds = context.statistics.astype(np.int64).T
-    places = (channels * view.n_lengths + lengths) * _core.N_KINDS + kinds
+    places = (channels * layout.n_lengths + lengths) * _core.N_KINDS + kinds
     _check_short(places, "too many channels for its context")
     scores = score_columns(context.tables)
     is_kept = scores.any(axis=2)
@@ -173,16 +173,16 @@ def _context_tables(context: Context) -> dict[str, Any]:
     words["kept"] = np.packbits(is_kept, axis=1, bitorder="little").view("<u4")
     words["first_row"][1:] = is_kept.sum(axis=1).cumsum()[:-1]
     # A ring holds what one decision reads of its tier, and at least a pair.
-    tiers = np.arange(view.n_lengths)
-    backs = np.where(tiers < view.n_lengths - _LAST_TIERS, _BLOCKS_BACK << tiers, view.back)
-    rings = np.maximum((backs + view.ahead) >> tiers, 2)
+    tiers = np.arange(layout.n_lengths)
+    backs = np.where(tiers < layout.n_lengths - _LAST_TIERS, _BLOCKS_BACK << tiers, layout.back)
+    rings = np.maximum((backs + layout.ahead) >> tiers, 2)
     return {
-        "scaling": _with_inverse_scales(view.scaling[:, :2]),
+        "scaling": _with_inverse_scales(layout.scaling[:, :2]),
         "words": words,
         "tiers": np.cumsum([0, *rings], dtype=np.uint32),
         "scores": Numbers.of(scores[is_kept]),
         "n_words": len(words),
-        "n_lengths": view.n_lengths,
-        "back": view.back,
-        "ahead": view.ahead,
+        "n_lengths": layout.n_lengths,
+        "back": layout.back,
+        "ahead": layout.ahead,
     }

@@ -23,14 +23,14 @@ _DECISIONS, _MOST_ROWS = 40, 1 << 20
 
 
 def plan_vectors(n_rows: int, detector: Detector | None) -> np.ndarray:
-    """Return the test vectors' lengths: cases of `n_rows` and shorter, and then a scanner's streams.
+    """Return the test vectors: cases of `n_rows` and shorter, and then a scanner's streams.
 
     The short cases leave some blocks without a window.
     """
     vectors = [(max(n_rows // 4**i, 1), False) for i in range(N_CASES)]
     if detector is not None:
         settings = detector.settings
-        ahead = settings.context.view.ahead if settings.context else 0
+        ahead = settings.context.layout.ahead if settings.context else 0
         longest = settings.span + (ahead + settings.decoder.reach + _DECISIONS) * settings.step
         vectors += [(min(longest, _MOST_ROWS) // 3**i + 1, True) for i in range(N_STREAMS)]
     return np.array(vectors, VECTOR)
