@@ -22,7 +22,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and POSIX sign
 def test_heavy_libraries_are_not_imported_until_needed():
     code = """
         import sys, muse, muse._cli
-        muse._cli.build_parser().format_help()
+        muse._cli.parser.build_parser().format_help()
         print([name for name in ("numpy", "muse._core") if name in sys.modules])
         sys.stdout, screen = None, sys.stdout
         assert muse._cli.main(["demo"]) == 0

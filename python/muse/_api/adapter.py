@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
 
 from muse._api.estimators import MuseClassifier
-from muse._data.named_array import named, tags
+from muse._data.named_array import tags
 from muse._inputs.arrays import as_cases
 from muse._utils.checks import check_choice, check_integer, check_number
 from muse._utils.messages import warn
@@ -91,26 +92,22 @@ class Adapter:
         ).fit(X, y)
         return self
 
-    def _as_named_in_fit(self, X: Any) -> Any:
-        """Return X with the names in the fit, if its own or those only stand for positions.
+    def _model_for(self, X: Any) -> MuseClassifier:
+        """Return the model, with X's channel names if those or the fit's only stand for positions.
 
         The libraries make up names such as `dim_0` and `var_0`.
         """
-        fitted, first = self.model_.channel_names_ or [], X[0]
-        names = tags(first)[0] or list(map(str, getattr(first, "columns", ())))
+        model, first = self.model_, X[0]
+        fitted = model.channel_names_ or []
+        names = tags(first)[0] or tuple(map(str, getattr(first, "columns", ())))
         is_made_up = all(map(_MADE_UP.fullmatch, fitted)) or all(map(_MADE_UP.fullmatch, names))
         if not (is_made_up and 0 < len(names) == len(fitted) and set(names).isdisjoint(fitted)):
-            return X
-        new = dict(zip(names, fitted, strict=True))
-        if hasattr(first, "columns"):
-            return [frame.rename(columns=str).rename(columns=new) for frame in X]
-        return [
-            named(case, [new.get(name, name) for name in tags(case)[0] or names], tags(case)[1])
-            for case in X
-        ]
+            return model
+        schema = replace(model._fitted.schema, channel_names=names)
+        return model._of(model._params(), replace(model._fitted, schema=schema))
 
     def _predict(self, X: Any) -> np.ndarray:
-        return self.model_.predict(self._as_named_in_fit(X))
+        return self._model_for(X).predict(X)
 
     def _predict_proba(self, X: Any) -> np.ndarray:
-        return self.model_.predict_proba(self._as_named_in_fit(X))
+        return self._model_for(X).predict_proba(X)

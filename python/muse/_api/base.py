@@ -28,7 +28,7 @@ from muse._inputs.frames import column_names, in_order
 from muse._inputs.matching import aligned, labels_of
 from muse._parallel.cluster import as_source
 from muse._parallel.source import CaseSource
-from muse._utils.checks import check_choice, check_flag, check_memory_limit, check_n_jobs
+from muse._utils.checks import check_choice, check_flag, check_memory_limit, is_integer, refuse
 from muse._utils.job import Job, count_threads, serial_blas
 
 T = TypeVar("T")
@@ -98,8 +98,9 @@ class Base:
 
     def _job(self, n_cases: int) -> Job:
         """Return the threads, the memory limit and the progress bar for work on so many cases."""
-        n_jobs = check_n_jobs(self.n_jobs)
-        threads = count_threads(n_jobs) if n_cases > 1 else 1
+        if self.n_jobs is not None and not (is_integer(self.n_jobs) and self.n_jobs):
+            refuse("n_jobs", "None or an integer other than 0", self.n_jobs)
+        threads = count_threads(self.n_jobs) if n_cases > 1 else 1
         progress = check_flag("progress", self.progress, True)
         return Job(threads, check_memory_limit(self.memory_limit), progress)
 

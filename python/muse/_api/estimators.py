@@ -172,8 +172,7 @@ class MuseTransformer(Base, TransformerMixin, Estimator):
             arrays = encoder.vocabulary.csr(encoder.batch(series, run), run)
             return sparse.csr_matrix(arrays, shape=(len(series.lengths), len(encoder.keys)))
 
-        parts = list(self._map(source, count_words))
-        features = parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr")
+        features = sparse.vstack(list(self._map(source, count_words)), format="csr")
         output = getattr(self, "_sklearn_output_config", {}).get("transform")
         output = output or get_config()["transform_output"]
         if output == "default":

@@ -28,7 +28,7 @@ from muse._fitted.novelty import MIN_FAMILIARITY, UnknownRule, tempered
 from muse._inputs.arrays import as_one_case, from_any_frame
 from muse._inputs.frames import in_order
 from muse._inputs.matching import aligned, labels_of
-from muse._utils.atomic import check_model_path
+from muse._utils.atomic import MODEL, check_destination
 from muse._utils.checks import check_integer, refuse
 from muse._utils.job import plain_run
 from muse._utils.messages import quietly, warn
@@ -52,7 +52,7 @@ class Storable:
 
         A file that is no model is not replaced, unless it is empty or its name ends in `.muse`.
         """
-        check_model_path(path)
+        check_destination(path, None if os.path.realpath(path).endswith(".muse") else MODEL)
         model_file.save(path, self._saved)
 
     def export(

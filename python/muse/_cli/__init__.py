@@ -10,11 +10,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
-from pkgutil import resolve_name
 from typing import Any, TextIO
 
-from muse._cli.parser import build_parser, parse, with_flags
-from muse._utils.atomic import handled, interrupt
+from muse._cli.parser import parse, with_flags
 from muse._utils.messages import Assumption, Notice, printable
 
 
@@ -43,18 +41,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, by default the process's, and return its status."""
     sys.stdout = sys.stdout or io.StringIO()  # It is None if it was closed from the start.
     arguments = sys.argv[1:] if argv is None else argv
-    args = parse(build_parser(), arguments)
+    args = parse(arguments)
+    # What follows is not needed for the help, which has ended the process by now.
+    from pkgutil import resolve_name
+
+    from muse._utils.atomic import handled, interrupt
+
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding=args.output_encoding, errors="backslashreplace")
-    assumptions: list[str] = []
+        is_csv = args.command in ("predict", "scan")
+        sys.stdout.reconfigure(encoding="utf-8" if is_csv else None, errors="backslashreplace")
 
     def tell(kind: str, message: object) -> None:
         line = with_flags(re.sub(r"\s*\n\s*", " ", str(message).strip()), arguments)
         print(f"muse: {kind}: {printable(line)}", file=sys.stderr)
 
-    def show_warning(message: object, category: type[Warning], *_: Any, **__: Any) -> None:
+    def show_warning(message: object, category: type[Warning], *_: Any) -> None:
         if category is Assumption and not args.json:
-            assumptions.append(str(message))
+            print(f"note: {printable(with_flags(str(message)))}")  # It belongs to the result.
         else:
             tell("note" if issubclass(category, Notice) else "warning", message)
 
@@ -65,8 +68,6 @@ def main(argv: Sequence[str] | None = None) -> int:
                 stack.enter_context(redirect_stderr(_Patient(sys.stderr)))  # type: ignore[type-var]
             warnings.showwarning = show_warning
             resolve_name(args.function)(args)
-            for line in assumptions:
-                print(f"note: {printable(with_flags(line))}")
             sys.stdout.flush()
     except BrokenPipeError:  # The reader, such as `head`, has had enough.
         _silence(sys.stdout)

@@ -6,7 +6,7 @@ import json
 import re
 from argparse import Namespace
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
@@ -36,7 +36,6 @@ from muse._data.dataset import Dataset
 from muse._data.labels import as_text
 from muse._data.recording import Recording
 from muse._data.resampling import Unitless, show_step
-from muse._fitted import model_file
 from muse._fitted.model import why_no_familiarity
 from muse._utils.atomic import MODEL, PAGE, PICTURES, replacing
 from muse._utils.messages import format_facts, printable
@@ -49,7 +48,8 @@ _NO_RATE = "unknown; give --rate, or name the times' unit, as in time_ms"
 def info(args: Namespace) -> None:
     """Describe FILE. A table that is plainly not cut into cases is described as a recording."""
     if files.is_model(args.file):
-        facts = _model_facts(args.file)
+        args.model = args.file
+        facts = _model_facts(files.open_model(args))
     elif files.holds_recordings(args):
         facts = _recording_facts(args)
     else:
@@ -71,13 +71,13 @@ def export_facts(needs: dict[str, int]) -> Facts:
     }
 
 
-def _model_facts(path: str) -> Facts:
-    saved = model_file.load(path, DEFAULTS)
+def _model_facts(model: Learner | Scanner) -> Facts:
+    """Describe a classifier or a scanner, with what its export needs."""
+    saved = model._saved
     schema, encoder = saved.fitted.schema, saved.fitted.model.encoder
-    model: Learner | Scanner = Learner._of(saved.params, saved.fitted)
     facts: Facts = {}
-    if saved.scanner is not None:
-        facts["scanner"] = model = Scanner._of(saved, path)
+    if isinstance(model, Scanner):
+        facts["scanner"] = model
         lengths = {"span": model.span, "step": model.step, "stream delay": model.stream().delay}
         if context := model._detector.settings.context:
             lengths["context"] = context.layout.back * context.layout.step
@@ -262,13 +262,11 @@ def evaluate(args: Namespace) -> None:
             file.write(report.page(evaluation, Path(args.file).name))
 
 
-def _find_printed(typed: str | None, items: Iterable[Any]) -> int | None:
+def _find_printed(typed: Any, items: Collection[Any]) -> int | None:
     """Return the place of the item that was typed, in any form in which the command prints it."""
-    names = list(map(as_text, items))
-    for spelling in (names, list(map(inert, names)), list(map(printable, names))):
-        if typed in spelling:
-            return spelling.index(typed)
-    return None
+    # Where two forms clash, the later one, which is plainer, wins.
+    spellings = (lambda item: printable(as_text(item)), inert, as_text)
+    return {spell(item): i for spell in spellings for i, item in enumerate(items)}.get(typed)
 
 
 def explain(args: Namespace) -> None:

@@ -58,7 +58,7 @@ def open_model(args: Namespace, as_scanner: bool = False) -> Learner | Scanner:
         )
     saved = model_file.load(args.model, DEFAULTS)
     # Files are read channels first, and the resources are this machine's.
-    here = {"channels_last": False, "n_jobs": None, "memory_limit": None, "progress": True}
+    here = {"channels_last": False, "n_jobs": None, "memory_limit": None}
     saved = replace(saved, params=saved.params | here | given_flags(args, RUNNING))
     if saved.scanner is not None:
         refuse_flags(args, "was set in fitting this scanner; leave it out", SCANNING)
@@ -97,7 +97,7 @@ def read_recordings(
 ) -> list[RecordingChunk]:
     """Read FILE as whole recordings."""
     wanted = scanner._detector.schema.channel_names if scanner else None
-    with closing(Progress(vars(args).get("progress") is not False)) as progress:
+    with closing(Progress(args.progress)) as progress:
         options = recording_options(args, scanner, shows_dates)
         return read_whole(args.file, options, wanted or (), progress)
 

@@ -8,7 +8,7 @@ import re
 import shlex
 from collections.abc import Collection, Sequence
 from itertools import chain
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import muse
 from muse._utils.messages import printable
@@ -19,6 +19,7 @@ _SWITCH = argparse.BooleanOptionalAction
 
 
 def _names(text: str) -> list[str]:
+    """Split a list with commas."""
     return [name for name in map(str.strip, text.split(",")) if name]
 
 
@@ -35,6 +36,7 @@ def _length(text: str) -> int | str:
 
 
 def _renaming(text: str) -> dict[str, str | None]:
+    """Read `OLD=NEW` pairs with commas. An empty new label is None."""
     pairs = [pair.rpartition("=") for pair in _names(text)]
     if not all(old for old, _, _ in pairs):
         raise argparse.ArgumentTypeError(f"expected pairs such as freez=freeze,0=, got {text!r}")
@@ -142,7 +144,11 @@ RUNNING: Flags = {
     "missing": {"choices": ["interpolate", "error"], "help": "what to do with gaps in a series"},
     "memory_limit": {"metavar": "SIZE", "help": "working memory, such as 2GB"},
     "n_jobs": {"metavar": "N", "type": int, "help": "threads (default: all cores)"},
-    "progress": {"action": _SWITCH, "help": "show a bar in a terminal (default: yes)"},
+    "progress": {
+        "action": _SWITCH,
+        "default": True,
+        "help": "show a bar in a terminal (default: yes)",
+    },
 }
 SCORING: Flags = {
     "folds": {"metavar": "N", "type": int, "help": "without a model (default 5)"},
@@ -164,7 +170,137 @@ _GROUPS = {
 }
 
 
+class _Command(NamedTuple):
+    """One subcommand, which the function of its name in `module` runs."""
+
+    summary: str
+    #: The options of the arguments that are in no group, by their spellings.
+    arguments: Flags
+    #: The titles of its groups of flags.
+    groups: list[str]
+    examples: list[str]
+    module: str = "muse._cli.commands"
+
+
+_MODEL, _FILE = {"metavar": "MODEL"}, {"metavar": "FILE"}
+_PICTURE = {"metavar": "PICTURE", "help": "a .png, .svg or .pdf"}
+_RECORDINGS = {
+    "action": "store_true",
+    "help": "the data is long recordings, with labels by row or by interval",
+}
+_COMMANDS = {
+    "demo": _Command(
+        "fit and score generated gestures or two .ts files, then scan a recording",
+        {"data": {"nargs": "?", "metavar": "DATA", "help": "reads DATA_TRAIN.ts, DATA_TEST.ts"}},
+        [],
+        ["muse demo", "muse demo data/NATOPS"],
+        "muse._cli.demo",
+    ),
+    "fit": _Command(
+        "fit a model to a labelled file and save it",
+        {
+            "file": _FILE,
+            "--recordings": _RECORDINGS,
+            "-o --output": {"metavar": "MODEL", "required": True, "help": "the file to write"},
+        },
+        ["reading", "fitting", "recordings", "fitting on recordings", "running"],
+        [
+            "muse fit NATOPS_TRAIN.ts -o gestures.muse",
+            "muse fit runs.csv --id run --time t --label fault -o faults.muse",
+            "muse fit walks/ --recordings -o walks.muse",
+        ],
+    ),
+    "predict": _Command(
+        "write each case's predicted label as CSV",
+        {
+            "model": _MODEL,
+            "file": _FILE,
+            "--proba": {"action": "store_true", "help": "add each class's probability"},
+            "--familiarity": {"action": "store_true", "help": "add each case's, from 0 to 1"},
+        },
+        ["reading", "none of these", "running"],
+        [
+            "muse predict gestures.muse NATOPS_TEST.ts --proba > predictions.csv",
+            "muse predict gestures.muse new.csv --unknown other --familiarity",
+        ],
+    ),
+    "explain": _Command(
+        "show which channels and moments decided one case",
+        {
+            "model": _MODEL,
+            "file": _FILE,
+            "-o --output": _PICTURE,
+            "--case": {"metavar": "ID", "help": "the case's id, as predict prints it"},
+            "--class": {"dest": "asked", "metavar": "LABEL", "help": "default: the predicted"},
+        },
+        ["reading", "running"],
+        ["muse explain gestures.muse NATOPS_TEST.ts --case 7 -o why.png"],
+    ),
+    "scan": _Command(
+        "write the events in a long recording or a live stream",
+        {
+            "model": _MODEL,
+            "file": {
+                "metavar": "FILE",
+                "help": "a table, a signal file, a folder, or - for standard input",
+            },
+            "-o --output": _PICTURE,
+            "--format": {
+                "choices": ["csv", "audacity", "label-studio"],
+                "default": "csv",
+                "help": "csv (the default), Audacity labels, or Label Studio predictions",
+            },
+        },
+        ["reading", "recordings", "none of these", "running"],
+        [
+            "muse scan walks.muse day.csv -o day.png > events.csv",
+            "tail -n +1 -f sensor.csv | muse scan walks.muse -",
+            "muse scan birds.muse dawn.wav --format audacity > dawn.txt",
+        ],
+        "muse._cli.scan",
+    ),
+    "evaluate": _Command(
+        "score a model on a labelled file, or cross-validate on the file",
+        {
+            "model": {"metavar": "MODEL", "nargs": "?"},
+            "file": _FILE,
+            "--recordings": _RECORDINGS,
+            "--json": {"action": "store_true", "help": "print the figures as JSON"},
+            "--report": {"dest": "output", "metavar": "PAGE", "help": "also write an HTML page"},
+        },
+        ["scoring", "reading", "fitting", "recordings", "fitting on recordings", "running"],
+        [
+            "muse evaluate gestures.muse NATOPS_TEST.ts --report report.html",
+            "muse evaluate runs.csv --folds 5 --group subject --json",
+            "muse evaluate walks/ --recordings --report report.html",
+        ],
+    ),
+    "export": _Command(
+        "write a model or a scanner as C, for a microcontroller",
+        {
+            "model": _MODEL,
+            "-o --output": {"metavar": "FOLDER", "required": True, "help": "made if need be"},
+            "--name": {"default": "model", "help": "of its files and symbols (default: model)"},
+            "--unfamiliar": RUNNING["unfamiliar"],
+        },
+        ["recordings", "none of these"],
+        [
+            "muse export pump.muse -o out/ --name pump",
+            "muse export walks.muse -o out/ --name walks --unknown other",
+        ],
+    ),
+    "info": _Command(
+        "describe a model or a data file",
+        {"file": _FILE, "--recordings": _RECORDINGS},
+        ["reading"],
+        ["muse info gestures.muse", "muse info runs.csv"],
+    ),
+}
+
+
 class _Parser(argparse.ArgumentParser):
+    """A parser whose help ends in examples, and whose errors take one line."""
+
     def __init__(self, examples: list[str], **options: Any) -> None:
         super().__init__(
             epilog="\n  ".join(["examples:", *examples]),
@@ -191,134 +327,33 @@ def build_parser() -> argparse.ArgumentParser:
         description="Classify multivariate time series.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    parser.set_defaults(output=None, output_encoding=None, json=False)
+    parser.set_defaults(output=None, json=False, progress=True)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-
-    def add(name: str, module: str, summary: str, groups: list[str], *examples: str) -> Any:
-        command = commands.add_parser(name, examples=examples, help=summary, description=summary)
-        command.set_defaults(function=f"muse._cli.{module}:{name}")
-        for title in groups:
-            group = command.add_argument_group(title)
-            for flag, options in _GROUPS[title].items():
-                group.add_argument(f"--{flag.replace('_', '-')}", **options)
-                if flag in ("id", "time", "label", "group"):
+    for name, command in _COMMANDS.items():
+        subparser = commands.add_parser(
+            name, examples=command.examples, help=command.summary, description=command.summary
+        )
+        subparser.set_defaults(function=f"{command.module}:{name}")
+        for spellings, options in command.arguments.items():
+            subparser.add_argument(*spellings.split(), **options)
+        for title in command.groups:
+            group = subparser.add_argument_group(title)
+            for keyword, options in _GROUPS[title].items():
+                group.add_argument(f"--{keyword.replace('_', '-')}", **options)
+                if keyword in ("id", "time", "label", "group"):
                     group.add_argument(
-                        f"--no-{flag}",
-                        dest=flag,
+                        f"--no-{keyword}",
+                        dest=keyword,
                         action="store_false",
                         default=None,
-                        help=f"the table has no {flag} column",
+                        help=f"the table has no {keyword} column",
                     )
-        return command
-
-    demo = add(
-        "demo",
-        "demo",
-        "fit and score generated gestures or two .ts files, then scan a recording",
-        [],
-        "muse demo",
-        "muse demo data/NATOPS",
-    )
-    fit = add(
-        "fit",
-        "commands",
-        "fit a model to a labelled file and save it",
-        ["reading", "fitting", "recordings", "fitting on recordings", "running"],
-        "muse fit NATOPS_TRAIN.ts -o gestures.muse",
-        "muse fit runs.csv --id run --time t --label fault -o faults.muse",
-        "muse fit walks/ --recordings -o walks.muse",
-    )
-    predict = add(
-        "predict",
-        "commands",
-        "write each case's predicted label as CSV",
-        ["reading", "none of these", "running"],
-        "muse predict gestures.muse NATOPS_TEST.ts --proba > predictions.csv",
-        "muse predict gestures.muse new.csv --unknown other --familiarity",
-    )
-    explain = add(
-        "explain",
-        "commands",
-        "show which channels and moments decided one case",
-        ["reading", "running"],
-        "muse explain gestures.muse NATOPS_TEST.ts --case 7 -o why.png",
-    )
-    scan = add(
-        "scan",
-        "scan",
-        "write the events in a long recording or a live stream",
-        ["reading", "recordings", "none of these", "running"],
-        "muse scan walks.muse day.csv -o day.png > events.csv",
-        "tail -n +1 -f sensor.csv | muse scan walks.muse -",
-        "muse scan birds.muse dawn.wav --format audacity > dawn.txt",
-    )
-    evaluate = add(
-        "evaluate",
-        "commands",
-        "score a model on a labelled file, or cross-validate on the file",
-        ["scoring", "reading", "fitting", "recordings", "fitting on recordings", "running"],
-        "muse evaluate gestures.muse NATOPS_TEST.ts --report report.html",
-        "muse evaluate runs.csv --folds 5 --group subject --json",
-        "muse evaluate walks/ --recordings --report report.html",
-    )
-    export = add(
-        "export",
-        "commands",
-        "write a model or a scanner as C, for a microcontroller",
-        ["recordings", "none of these"],
-        "muse export pump.muse -o out/ --name pump",
-        "muse export walks.muse -o out/ --name walks --unknown other",
-    )
-    info = add(
-        "info",
-        "commands",
-        "describe a model or a data file",
-        ["reading"],
-        "muse info gestures.muse",
-        "muse info runs.csv",
-    )
-
-    evaluate.add_argument("model", nargs="?", metavar="MODEL")
-    for command in (predict, explain, scan, export):
-        command.add_argument("model", metavar="MODEL")
-    for command in (fit, predict, explain, evaluate, info):
-        command.add_argument("file", metavar="FILE")
-    for command in (fit, evaluate, info):
-        command.add_argument(
-            "--recordings",
-            action="store_true",
-            help="the data is long recordings, with labels by row or by interval",
-        )
-    for command in (explain, scan):
-        command.add_argument("-o", "--output", metavar="PICTURE", help="a .png, .svg or .pdf")
-    for command in (predict, scan):
-        command.set_defaults(output_encoding="utf-8")
-
-    demo.add_argument("data", nargs="?", metavar="DATA", help="reads DATA_TRAIN.ts, DATA_TEST.ts")
-    fit.add_argument("-o", "--output", metavar="MODEL", required=True, help="the file to write")
-    predict.add_argument("--proba", action="store_true", help="add each class's probability")
-    predict.add_argument("--familiarity", action="store_true", help="add each case's, from 0 to 1")
-    explain.add_argument("--case", metavar="ID", help="the case's id, as predict prints it")
-    explain.add_argument("--class", dest="asked", metavar="LABEL", help="default: the predicted")
-    scan.add_argument(
-        "file", metavar="FILE", help="a table, a signal file, a folder, or - for standard input"
-    )
-    scan.add_argument(
-        "--format",
-        choices=["csv", "audacity", "label-studio"],
-        default="csv",
-        help="csv (the default), Audacity labels, or Label Studio predictions",
-    )
-    evaluate.add_argument("--json", action="store_true", help="print the figures as JSON")
-    evaluate.add_argument("--report", dest="output", metavar="PAGE", help="also write an HTML page")
-    export.add_argument("-o", "--output", metavar="FOLDER", required=True, help="made if need be")
-    export.add_argument("--name", default="model", help="of its files and symbols (default: model)")
-    export.add_argument("--unfamiliar", **RUNNING["unfamiliar"])
     return parser
 
 
-def parse(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> argparse.Namespace:
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
     """Return the parsed arguments, or exit with status 2 and one line that says what is wrong."""
+    parser = build_parser()
     # argparse would take a list of negative numbers for a flag.
     joined = "\0".join(arguments).replace("\0--missing-values\0", "\0--missing-values=")
     args, extra = parser.parse_known_args(joined.split("\0") if joined else [])

@@ -55,16 +55,14 @@ def scan(args: Namespace) -> None:
     is_live = args.file == "-" or Path(args.file).is_fifo()
     streams = Streams(detector, writers[args.format], args.output is not None, is_live)
     # On a terminal, the events themselves show how far the scan is.
-    wants_bar = args.progress is not False and not is_live and not sys.stdout.isatty()
+    wants_bar = args.progress and not is_live and not sys.stdout.isatty()
     try:
         with closing(Progress(wants_bar)) as progress:
             for chunks in _read_sources(args, scanner, progress):
                 for chunk in chunks:
-                    with uninterrupted():  # Events that a stream has returned get written.
-                        streams.add(chunk)
+                    streams.add(chunk)
                     progress.advance(chunk.rows.X.shape[1])
-                with uninterrupted():
-                    streams.close()
+                streams.close()
     finally:  # After a signal or an error, the events in the rows so far still count.
         with uninterrupted(), closing(streams.writer):
             streams.close()
@@ -111,6 +109,7 @@ class Streams:
     sketch: Sketch | None = None
     _open: dict[str | None, tuple[Stream, Clock]] = field(default_factory=dict)
 
+    @uninterrupted()  # The events that a stream has returned must get written.
     def add(self, chunk: RecordingChunk) -> None:
         """Push a chunk to its recording's stream, and write the events that it ends."""
         rows, name = StreamInput(self.detector).take(chunk.rows), chunk.rows.name
@@ -129,6 +128,7 @@ class Streams:
         if chunk.is_last:
             self.close([name])
 
+    @uninterrupted()
     def close(self, names: list[str | None] | None = None) -> None:
         """End these recordings, or all that are open."""
         for name in names or list(self._open):
@@ -156,7 +156,7 @@ class CsvWriter:
 
     def add(self, name: str | None, event: Event, clock: Clock) -> None:
         texts = [name, event.label] if self._leading else [event.label]
-        edges = [str(event.start), str(event.stop), *map(clock.show, event.times or ())]
+        edges = map(clock.show, [event.start, event.stop, *(event.times or ())])
         print_row([*map(inert, texts), *edges, f"{event.probability:.4g}"])
 
     def close(self) -> None:
@@ -214,10 +214,9 @@ class AudacityWriter:
                 "name it, as in time_ms"
             )
         # Before a break, and at the end, an event stops one step after its last row.
-        starts, stops = rows.T
-        last, following = line[stops - 1], line.take(stops, mode="clip")
-        is_end = clock.breaks(following - last) | (following == last)
-        edges = np.column_stack([line[starts], np.where(is_end, last + step, following)])
+        edges, last = line.take(rows, mode="clip"), line[rows[:, 1] - 1]
+        is_end = clock.breaks(edges[:, 1] - last) | (edges[:, 1] == last)
+        edges[is_end, 1] = last[is_end] + step
         return edges * (clock.unit or 1)
 
 

@@ -190,9 +190,13 @@ class Explanation:
 
         Needs matplotlib. The figure belongs to pyplot, so `plt.show()` shows it.
         """
-        from muse._explain.plot import plot
+        from muse._explain.plot import draw
 
-        return plot(self, check_integer("max_channels", max_channels, 1))
+        # isort: split
+        from matplotlib import pyplot  # The import above has said how to install it.
+
+        max_channels = check_integer("max_channels", max_channels, 1)
+        return draw(self, pyplot.figure(), max_channels)
 
 
 def credit_mixes(blocks: Blocks, amounts: np.ndarray) -> np.ndarray:

@@ -96,13 +96,6 @@ def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure
     return page
 
 
-def plot(why: Any, max_channels: int) -> figure.Figure:
-    """Draw an explanation on a new figure of pyplot's."""
-    from matplotlib import pyplot
-
-    return draw(why, pyplot.figure(), max_channels)
-
-
 def render(why: Any, file_format: str, max_channels: int = 24) -> bytes:
     """Return the picture as the bytes of a file. No window system is involved."""
     file = BytesIO()

@@ -73,11 +73,10 @@ def model_tables(model: Model, unknown: UnknownRule | None, tempers: bool) -> di
         kept.extend(np.packbits(is_kept, bitorder="little"))
 
     signals, values = blocks.symbols[symbols].T
-    # Only the mixes that are read are kept, and numbered anew.
-    first_mixed = 2 * blocks.n_channels
-    is_mixed = signals >= first_mixed
-    mixes, numbers = np.unique((signals[is_mixed] - first_mixed) // 2, return_inverse=True)
-    signals[is_mixed] = first_mixed + 2 * numbers + signals[is_mixed] % 2
+    # Only the mixes that are read are kept, and numbered anew. They follow the channels.
+    channels = np.union1d(range(blocks.n_channels), signals // 2)
+    mixes = channels[blocks.n_channels :] - blocks.n_channels
+    signals = 2 * channels.searchsorted(signals // 2) + signals % 2
     _check_short(signals, "too many channels")
     values[values == _core.PLACE] = _SHORT_MAX
     classifier = {

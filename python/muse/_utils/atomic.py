@@ -22,21 +22,17 @@ _ENDING = [number for number in signal.Signals if number.name in ("SIGINT", "SIG
 
 
 @contextmanager
-def handled(handler: Callable[[int], None]) -> Iterator[None]:
+def handled(handler: Callable[..., None]) -> Iterator[None]:
     """Have `handler` take the ending signals within the block. Ignored signals stay ignored."""
-    is_main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.getsignal(number) for number in _ENDING if is_main}
-    before = {number: old for number, old in before.items() if old not in (signal.SIG_IGN, None)}
-    try:
-        for number in before:
-            signal.signal(number, lambda received, _: handler(received))
+    with ExitStack() as stack:
+        for number in _ENDING if threading.current_thread() is threading.main_thread() else ():
+            if (before := signal.getsignal(number)) not in (signal.SIG_IGN, None):
+                stack.callback(signal.signal, number, before)
+                signal.signal(number, handler)
         yield
-    finally:
-        for number, old in before.items():
-            signal.signal(number, old)
 
 
-def interrupt(number: int) -> None:
+def interrupt(number: int, frame: object = None) -> None:
     """End the work as Ctrl-C does, so that it is wound up in order."""
     raise KeyboardInterrupt(number)
 
@@ -46,7 +42,7 @@ def uninterrupted() -> Iterator[None]:
     """Hold the ending signals back until the block has ended. A second signal gets through."""
     held: list[int] = []
 
-    def hold(number: int) -> None:
+    def hold(number: int, frame: object) -> None:
         if held:
             interrupt(held.pop())
         held.append(number)
@@ -96,26 +92,19 @@ def check_destination(path: str | os.PathLike[str], kind: FileKind | None = None
     With a `kind`, only an empty file or one of that kind may be replaced.
     """
     target = Path(os.path.realpath(path))
-    if not os.path.basename(path):
+    if not os.path.basename(path) or (target.exists() and not target.is_file()):
         raise IsADirectoryError(
-            f"cannot write {os.fspath(path)!r}: it names no file; give a file name"
+            f"cannot write '{path}': it names no file, or one that is not an ordinary file; give a "
+            "file name"
         )
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: its folder does not exist; create it first")
-    if target.exists() and not target.is_file():
-        error = IsADirectoryError if target.is_dir() else OSError
-        raise error(f"cannot write {path}: it is not an ordinary file; give a file name")
     if kind and target.exists() and target.stat().st_size and not kind.describes(target):
         raise InTheWayError(
             f"cannot write {path}: it is a data file, or something else that is not {kind.name}; "
             "write to another file, or remove it first"
         )
     return target
-
-
-def check_model_path(path: str | os.PathLike[str]) -> None:
-    """Check where a model is saved. A `.muse` file may be replaced even if it is damaged."""
-    check_destination(path, None if os.path.realpath(path).endswith(".muse") else MODEL)
 
 
 def _lock(file: BinaryIO, to_write: bool) -> None:
@@ -136,7 +125,7 @@ def _remove_stale_drafts(folder: Path) -> None:
 
 @contextmanager
 def _draft(target: Path) -> Iterator[BinaryIO]:
-    """A new, locked file beside `target`, which is removed unless it has been renamed."""
+    """Open a new, locked file beside `target`, which is removed unless it has been renamed."""
     # The file that is replaced may be private, so its draft is until it takes that file's mode.
     opener = partial(os.open, mode=0o600 if target.exists() else 0o666)
     while True:
@@ -178,6 +167,7 @@ def replacing_all(
     except OSError as error:
         if error.errno is None:
             raise
+        # The user knows the file or the folder that they named, but no draft.
         place = os.fspath(paths[0]) if len(paths) == 1 else os.path.dirname(paths[0])
         raise OSError(error.errno, error.strerror, place) from error
 

@@ -52,12 +52,6 @@ def check_choice(name: str, value: object, choices: tuple[str, ...]) -> str:
     return value
 
 
-def check_n_jobs(value: Any) -> int | None:
-    if value is not None and not (is_integer(value) and value != 0):
-        refuse("n_jobs", "None or an integer other than 0", value)
-    return None if value is None else int(value)
-
-
 def check_bytes(name: str, value: Any, example: str) -> int | None:
     """Return a size in bytes, from a number or from text such as "1GB" or "512 MiB"."""
     if value is None:

@@ -10,13 +10,21 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 from muse import _core
 from muse._utils.memory import TooLargeError, default_limit, show, ulimit_room
 
+T = TypeVar("T")
+#: The seconds of work after which a bar is shown.
 _DELAY = 1.0
+_MAX_THREADS = 1024
+_LEVELS = _core.levels()
+#: Work this small goes ahead without asking the system how much memory is free.
+SMALL = 64e6
+#: The address space that a thread takes, for its stack and the allocator's arena.
+_THREAD_SPACE = 80e6
 
 
 def _in_notebook() -> bool:
@@ -31,7 +39,7 @@ class Progress:
     """
 
     def __init__(self, wanted: bool) -> None:
-        self._due = time.monotonic() + _DELAY if wanted else None
+        self._due = time.monotonic() + _DELAY if wanted else math.inf
         self._owner = threading.get_ident()
         self._bar: Any = None
         self._stage, self._total, self._done = "working", 1, 0
@@ -48,7 +56,7 @@ class Progress:
 
     @contextmanager
     def step(self) -> Iterator[None]:
-        """Count the block as one step, whatever stages and steps it has of its own."""
+        """Count the block as one step, whatever stages and steps it reports."""
         self._in_step = True
         try:
             yield
@@ -60,13 +68,11 @@ class Progress:
         """Count finished steps. With none, only keep the clock moving."""
         if not self._in_step:
             self._done = min(self._done + steps, self._total)
-        if self._due is None or time.monotonic() < self._due:
-            return
-        if threading.get_ident() != self._owner:
+        if time.monotonic() < self._due or threading.get_ident() != self._owner:
             return
         if self._bar is None:
             if not (getattr(sys.stderr, "isatty", bool)() or _in_notebook()):
-                self._due = None
+                self._due = math.inf
                 return
             from tqdm import tqdm
 
@@ -85,27 +91,18 @@ class Progress:
             self._bar.close()
 
 
-T = TypeVar("T")
-_MAX_THREADS = 1024
-_LEVELS = _core.levels()
-#: Work this small goes ahead without asking the system how much memory is free.
-SMALL = 64e6
-#: The address space that a thread takes, for its stack and the allocator's arena.
-_THREAD_SPACE = 80e6
-
-
 def vector_level() -> str:
-    """The instruction set that the core runs on: the best one, unless MUSE_SIMD names another."""
+    """Return the instruction set for the core: the best one, unless MUSE_SIMD names another."""
     return os.environ.get("MUSE_SIMD") or _LEVELS[0]
 
 
 def plain_run() -> _core.Run:
-    """Settings for a short call of the core on this thread, which needs no `Job`."""
+    """Return settings for a short call of the core on this thread, which needs no `Job`."""
     return _core.Run(1, vector_level())
 
 
 def count_threads(n_jobs: int | None) -> int:
-    """The number of threads that scikit-learn's `n_jobs` stands for. None means all cores."""
+    """Return the threads that scikit-learn's `n_jobs` stands for. None means all cores."""
     if n_jobs is not None and n_jobs > 0:
         return min(n_jobs, _MAX_THREADS)
     # joblib and Dask tell their workers how many threads to use through these variables.
@@ -114,38 +111,35 @@ def count_threads(n_jobs: int | None) -> int:
     return max(cores + 1 + (n_jobs or -1), 1)
 
 
-class _SerialBlas:
-    """Holds BLAS to one thread while any fit runs, since its sums depend on its thread count."""
-
-    def __init__(self) -> None:
-        self._controller: Any = None
-        self._limit: Any = None
-        self._forget_users()
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self._forget_users)
-
-    def _forget_users(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        from threadpoolctl import ThreadpoolController
-
-        with self._lock:
-            self._controller = self._controller or ThreadpoolController().select(user_api="blas")
-            if not self._users:
-                self._limit = self._controller.limit(limits=1)
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limit.restore_original_limits()
+#: The limits of the fits that are running. Only the first knows BLAS's earlier number of threads.
+_blas_limits: list[Any] = []
+_blas_lock = threading.Lock()
+if hasattr(os, "register_at_fork"):  # A child must not inherit the lock from another thread.
+    os.register_at_fork(
+        before=_blas_lock.acquire,
+        after_in_parent=_blas_lock.release,
+        after_in_child=_blas_lock.release,
+    )
 
 
-serial_blas = _SerialBlas()
+@cache
+def _blas() -> Any:
+    """Return the controller of the BLAS libraries, which are slow to find."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread while any fit runs, since its sums depend on its thread count."""
+    with _blas_lock:
+        _blas_limits.append(_blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_limits.pop().restore_original_limits()
 
 
 class Job:
@@ -158,7 +152,7 @@ class Job:
         self.threads = int(max(min(threads, room / 3 / _THREAD_SPACE), 1))
         self.progress = Progress(progress)
         self.given_limit = limit
-        self._stopped, self._level = False, vector_level()
+        self._stopped = False
 
     def __enter__(self) -> Job:
         return self
@@ -177,8 +171,8 @@ class Job:
         return self.run_on(1)
 
     def run_on(self, most_threads: int) -> _core.Run:
-        """Settings for a call of the core on at most so many threads."""
-        return _core.Run(min(most_threads, self.threads), self._level, self._poll)
+        """Return settings for a call of the core on at most so many threads."""
+        return _core.Run(min(most_threads, self.threads), vector_level(), self._poll)
 
     def _poll(self) -> bool:
         """Keep the bar's clock moving, and tell the core whether to stop."""
@@ -193,7 +187,7 @@ class Job:
         return self.given_limit or default_limit()
 
     def room(self, share: float, most: float) -> float:
-        """The bytes in a `share` of the limit, but no more than `most`."""
+        """Return the bytes in a `share` of the limit, but no more than `most`."""
         is_free = self.given_limit is None and most <= SMALL and not self._is_tight
         return most if is_free else min(share * self.limit, most)
 
