@@ -13,7 +13,7 @@ from muse._utils.memory import check_room
 
 _NO_LABEL = ("", "?")
 #: Numbers are converted this many characters at a time, which is far quicker than line by line.
-_BATCH = 65_536
+_BATCH = 2**18
 
 
 class CaseLines:
@@ -62,7 +62,7 @@ class CaseLines:
 
     def _convert(self) -> None:
         """Turn the pending text into numbers."""
-        text = TextColumn([",".join([*self._pending, ""]).replace(",", "\0")])
+        text = TextColumn([",".join([*self._pending, ""])], end=",")
         values, bad = text.numbers(".")
         if len(bad):
             raise ValueError(

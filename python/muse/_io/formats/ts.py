@@ -87,15 +87,14 @@ def _read_header(file: File, lines: Iterator[tuple[int, str]]) -> tuple[dict[str
                 f"{where}: expected a header tag such as @classLabel, found {show(line)}; start "
                 "comments with #, and put @data on a line of its own before the cases"
             )
-        if tag in _FLAGS and value in ("true", "false"):
-            tags[tag] = value == "true"
-        elif tag in _COUNTS and re.fullmatch(r"-?\d{1,18}", value):
-            tags[tag] = max(int(value), 0)  # Writers put 0 or -1 for a count that they do not know.
-        elif tag in _FLAGS + _COUNTS:
-            raise ValueError(
-                f"{where}: {show(line)} is not valid; write a whole number after @dimensions and "
-                "@seriesLength, and true or false after other tags"
-            )
+        if tag in _FLAGS + _COUNTS:
+            if not re.fullmatch("true|false" if tag in _FLAGS else r"-?\d{1,18}", value):
+                raise ValueError(
+                    f"{where}: {show(line)} is not valid; write a whole number after @dimensions "
+                    "and @seriesLength, and true or false after other tags"
+                )
+            # Writers put 0 or -1 for a count that they do not know.
+            tags[tag] = max(int(value), 0) if tag in _COUNTS else value == "true"
         if tag == "classlabel":
             classes = words[:-1]
     raise ValueError(f"{file}: no @data line; the file is cut short or is not a .ts file")

@@ -63,6 +63,8 @@ class TextColumn:
     """
 
     pieces: list[Any]
+    #: What ends a cell. A column that is only to be parsed as numbers may have another character.
+    end: str = "\0"
 
     @classmethod
     def of(cls, cells: Iterable[str]) -> TextColumn:
@@ -70,7 +72,10 @@ class TextColumn:
 
     def __iter__(self) -> Iterator[str]:
         for piece in self.pieces:
-            yield from piece.split("\0")[:-1] if isinstance(piece, str) else map(exact_text, piece)
+            if isinstance(piece, str):
+                yield from (cell[1] for cell in re.finditer(f"(?s)(.*?){self.end}", piece))
+            else:
+                yield from map(exact_text, piece)
 
     def __getitem__(self, rows: Any) -> TextColumn:
         return TextColumn.of(np.fromiter(self, object)[rows])
@@ -94,21 +99,21 @@ class TextColumn:
         return np.fromstring(digits.replace(b"\0", b","), np.int64, sep=",")
 
     @cached_property
-    def parsed(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's value, or NaN, and its form."""
+    def _runs(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The values and the forms of the pieces. Neighbouring strings are parsed as one."""
         runs = []
         for kind, pieces in groupby(self.pieces, type):
             if kind is str:
-                runs.append(_core.parse_numbers(_plain("".join(pieces)), "\0"))
+                runs.append(_core.parse_numbers(_plain("".join(pieces)), self.end))
             else:
                 runs += [(piece, np.full(len(piece), PLAIN, np.uint8)) for piece in pieces]
-        values, forms = map(np.concatenate, zip(*runs, strict=True))
-        return values, forms
+        return runs
 
     @cached_property
     def counts(self) -> list[int]:
         """The number of cells of each form."""
-        return [int(np.count_nonzero(self.parsed[1] == form)) for form in range(8)]
+        forms = np.concatenate([forms for _, forms in self._runs])
+        return np.bincount(forms, minlength=8).tolist()
 
     @property
     def holds_numbers(self) -> bool:
@@ -124,15 +129,14 @@ class TextColumn:
 
     def numbers(self, mark: str) -> tuple[np.ndarray, np.ndarray]:
         """The cells as float64 under a decimal mark, and the rows that are no such numbers."""
-        values, forms = self.parsed
+        values, forms = map(np.concatenate, zip(*self._runs, strict=True))
         wrong, thousands = (
             (COMMA, COMMA_OR_THOUSANDS) if mark == "." else (POINT, POINT_OR_THOUSANDS)
         )
         if self.counts[thousands]:
-            is_thousands, values = forms == thousands, values.copy()
-            values[is_thousands] = np.rint(values[is_thousands] * 1000)
+            values[forms == thousands] = np.rint(values[forms == thousands] * 1000)
         is_bad = (forms == TEXT) | (forms == wrong)
-        if any(self.counts[PLAIN:]):
+        if any(self.counts[PLAIN:]):  # Truth values are numbers only among their like.
             is_bad |= forms == TRUTH
         return values, is_bad.nonzero()[0]
 
@@ -209,16 +213,17 @@ class Calendar:
         return [self.days[text][bool(self.day_first)] for text in texts]
 
     def _both_ways(self, text: str) -> list[int]:
+        """A date's entry in `days`. A stated order is the only one."""
         # Where points separate the parts, the day comes first.
-        return [_ordinal(text, "." in text and self.stated is None), _ordinal(text, True)]
+        orders = ["." in text, True] if self.stated is None else [self.stated] * 2
+        return [_ordinal(text, day_first) for day_first in orders]
 
     def _settle(self, days: dict[str, list[int]], fault: Callable[[str, str], str]) -> None:
         """Set `day_first` and `tie` by all the `days`. The order 1 has the day first."""
         texts, both = list(days), np.array(list(days.values())).T
-        allowed = [1, 0] if self.stated is None else [int(self.stated)]
-        orders = [order for order in allowed if both[order].all()]
+        orders = [order for order in (1, 0) if both[order].all()]
         if not orders:
-            first_wrong = texts[both[allowed].argmin(axis=1).max()]
+            first_wrong = texts[both.argmin(axis=1).max()]
             raise ValueError(fault(first_wrong, f"{_NOT_A_TIME}, or correct day_first=..."))
         differs = both[0] != both[1]
         if not differs.any():

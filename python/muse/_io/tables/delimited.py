@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
-from itertools import chain, starmap
+from itertools import chain, islice, starmap
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ _STATED = re.compile(r'"?sep=([\t !#-~])"?[,;\t]*(?=\n)', re.IGNORECASE)
 _HEAD = re.compile(rf"(?:[\s,;]*+.*+){{{HEAD_ROWS}}}")
 _HEAD_SIZE = 2**21  # characters that are enough to judge by, however few lines they make
 _LONGEST_QUOTE = 2**24  # characters
+_FEW_ROWS = 500  # whose text is not worth dropping
 _FEWEST_LINES = 20  # of a log whose last line may be cut short
 #: An Empatica file has at most this many columns, and a rate below this many hertz.
 _WIDEST, _FASTEST = 16, 100_000
@@ -52,7 +53,7 @@ def delimited_tables(
     A live source is judged as soon as it has given a row of data. Each of its rows has one line,
     and a bad one is skipped with a warning.
     """
-    options, is_text, live = reading.options, live, reading.is_live or live
+    options, is_text, live = reading.options, live, reading.is_live
     blocks = (
         chunks
         if is_text
@@ -76,8 +77,8 @@ def delimited_tables(
     n_above = layout.start - first
     blocks = chain([(layout.start, "".join(text.split("\n", n_above)[n_above:]))], blocks)
     if options.is_log and not live:
-        blocks = _without_cut_line(layout, blocks, separator)
-    return _with_stated_times(_tables(layout, blocks, separator, live))
+        blocks = _without_cut_line(layout, blocks)
+    return _with_stated_times(_tables(layout, blocks))
 
 
 def _take_head(blocks: Iterator[Block], live: bool) -> Block:
@@ -147,18 +148,18 @@ def _sound_head(source: str, rows: list[Row], live: bool) -> list[Row]:
     return rows
 
 
-def _tables(layout: Layout, blocks: Iterator[Block], separator: str, live: bool) -> Iterator[Table]:
+def _tables(layout: Layout, blocks: Iterator[Block]) -> Iterator[Table]:
     """The core splits each block, and hands back its odd rows for the layout to judge."""
     split = partial(
         _core.split_rows,
-        separator=separator,
-        single_lines=live,
+        separator=layout.separator,
+        single_lines=layout.reading.is_live,
         width=len(layout.names),
         least=layout.least,
         header=layout.header[0] if layout.header else None,
         marks_are_data=layout.marks_are_data,
     )
-    rest, rest_line = "", 0
+    rest, rest_line, measured = "", 0, None
     for first, text in blocks:
         if rest:
             first, text = rest_line, rest + text
@@ -171,21 +172,23 @@ def _tables(layout: Layout, blocks: Iterator[Block], separator: str, live: bool)
                 if layout.is_data(row):
                     kept.append(row.line)
             except ValueError as error:
-                if not live:
+                if not layout.reading.is_live:
                     raise
                 pass_over(error)
         if kept:
             columns, lines, _, _ = split(text, first, kept=kept)
         table = layout.table([TextColumn([column]) for column in columns], lines, rows)
         table.is_cut = not text.endswith("\n")
-        if layout.reading.is_whole:
-            table.drop_text()
+        if layout.reading.is_whole and table.n_rows > _FEW_ROWS:
+            measured = measured or table.plainly_measured()
+            for index in measured:
+                table.drop_text(index)
         yield table
     if rest:
         raise unpaired_quotes(layout.source, rest_line)
 
 
-def _without_cut_line(layout: Layout, blocks: Iterator[Block], separator: str) -> Iterator[Block]:
+def _without_cut_line(layout: Layout, blocks: Iterator[Block]) -> Iterator[Block]:
     """Yield the blocks less a last line that is cut short, as when a logger loses power."""
     first, text = next(blocks)
     for number, more in blocks:
@@ -197,7 +200,7 @@ def _without_cut_line(layout: Layout, blocks: Iterator[Block], separator: str) -
     line = first + body.count("\n") + bool(body)
     if last and line >= layout.start + _FEWEST_LINES:
         tail = body[body.rfind("\n") + 1 :] + "\n" + last
-        above, row = _all_rows(tail, line - 1, separator, single_lines=True)
+        above, row = _all_rows(tail, line - 1, layout.separator, single_lines=True)
         if _is_cut(layout, above, row, text.endswith("\n")):
             warn(f"{layout.place(line)}: skipped the last line, {show(last)}, as cut short")
             text = body + "\n"
@@ -241,7 +244,7 @@ def _start_and_rate(table: Table) -> tuple[float, float] | None:
     may_be_timed = table.reading.headed and not listed(table.reading.options.time)
     if table.has_header or table.n_rows < 2 or width > _WIDEST or not may_be_timed:
         return None
-    pairs = Counter((_number(table.cell(i, 0)), _number(table.cell(i, 1))) for i in range(width))
+    pairs = Counter(tuple(map(_number, islice(column, 2))) for column in table.columns)
     [((start, rate), count)] = pairs.most_common(1)
     is_clock = epoch_unit(np.array(start)) == 1 and 0 < rate < _FASTEST
     return (start, rate) if is_clock and 2 * count > width else None

@@ -46,7 +46,7 @@ def sheet_tables(file: File, reading: Reading) -> Iterator[Table]:
         book = calamine.CalamineWorkbook.from_filelike(stream)
         sheet = _choose_sheet(file, book, calamine.SheetVisibleEnum.Visible, reading.options)
         rows = _rows(sheet)
-    layout = find_layout(f"{file}, sheet {show(sheet.name)}", rows, reading, None)
+    layout = find_layout(f"{file}, sheet {show(sheet.name)}", rows, reading)
     rows = rows[layout.start - 1 :]
     data = list(filter(layout.is_data, rows))
     columns: list[Column] = [

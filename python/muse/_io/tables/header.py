@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Row:
 
     def __init__(self, line: int, cells: list[str], may_be_comment: bool = True) -> None:
         self.line, self.cells = line, cells
-        self.is_comment = may_be_comment and bool(cells and _COMMENT.match(cells[0]))
+        self.is_comment = may_be_comment and any(map(_COMMENT.match, cells[:1]))
         #: The trimmed cells, up to the last filled one.
         self.filled = list(map(str.strip, cells))
         while self.filled and not self.filled[-1]:
@@ -37,11 +38,11 @@ class Row:
 
 @dataclass
 class Layout:
-    """What the first rows say about a table. A sheet has no separator."""
+    """What the first rows say about a table. A sheet's separator is empty."""
 
     source: str
     reading: Reading
-    separator: str | None
+    separator: str
     names: list[str] = field(default_factory=list)
     #: The header as it is written, which joined files repeat. It is empty if there is none.
     header: list[str] = field(default_factory=list)
@@ -93,9 +94,11 @@ class Layout:
             warn(f"{self.place(row.line)}: rows that start like {show(row.cells[0])} are {verdict}")
         return not self.separator
 
-    def table(self, columns: list[Column], lines: np.ndarray, others: list[Row]) -> Table:
+    def table(self, columns: list[Column], lines: Any, others: list[Row]) -> Table:
         """The table of the rows on some `lines`. Among the `others` are the rows that break it."""
         breaks = np.searchsorted(lines, [row.line for row in others if self.is_break(row)])
+        if len(lines) and lines[-1] - lines[0] == len(lines) - 1:  # A range takes no memory.
+            lines = range(lines[0], lines[-1] + 1)
         return Table(
             self.source,
             self.names,
@@ -117,7 +120,7 @@ def unpaired_quotes(source: str, line: int) -> ValueError:
     )
 
 
-def find_layout(source: str, head: list[Row], reading: Reading, separator: str | None) -> Layout:
+def find_layout(source: str, head: list[Row], reading: Reading, separator: str = "") -> Layout:
     """Judge a table by its first rows. Unless the reading is `headed`, none of them is a header."""
     head = [row for row in head if row.span][:HEAD_ROWS]
     if not head:

@@ -30,6 +30,7 @@ from muse._io.tables.cells import (
     NotANumber,
     TextColumn,
     exact_text,
+    form_of,
 )
 from muse._utils.messages import Notice, warn
 
@@ -37,8 +38,10 @@ from muse._utils.messages import Notice, warn
 Column = TextColumn | np.ndarray
 #: What devices write where a measurement failed.
 _FAULT = re.compile(r"\s*-?(ov[fl]|over(flow|load|range)|ol|err(or)?|fail(ed)?|--+|\*\*+)\s*", re.I)
-#: Text is worth dropping if it has this many characters, and this many kinds of cells among them.
-_LONG, _VARIED = 5000, 100
+#: A column is plainly measured if its first 2,500 characters make over 80 different cells, and none
+#: is a code such as 007, or a number too long for a float.
+_SAMPLE, _VARIED = 2500, 80
+_NOT_MEASURED = re.compile(r"\0(0\d|\d{16})")
 _WHOLE = re.compile(r"(?:0|-?[1-9][0-9]{0,17})(?:\.0)?")
 
 
@@ -106,7 +109,7 @@ class Table:
     unnamed: frozenset[str] = frozenset()
 
     #: What a text file states: its separator, and each column's unit in a row of units.
-    separator: str | None = None
+    separator: str = ""
     units: dict[str, str] = field(default_factory=dict)
     #: What a signal states: its rate, the seconds from 1970 to its time 0, and all its rows.
     rate: float | None = None
@@ -194,8 +197,8 @@ class Table:
             )
             if not (is_channel and self._are_failed_readings(index, bad)):
                 raise ValueError(
-                    f"{fault}; correct or empty the cell, name the decimal mark with decimal=..., "
-                    "or pick the channels with channels=[...]"
+                    f"{fault}; correct or empty the cell, remove the row, name the decimal mark "
+                    "with decimal=..., or pick the channels with channels=[...]"
                 )
             warn(f"{fault}, so it was taken as missing; such cells: {len(bad):,}")
             self.columns[index] = values  # So the warning comes once.
@@ -257,15 +260,25 @@ class Table:
         codes = [firsts.setdefault(spelling, code) for code, spelling in enumerate(spellings)]
         return Categorical(keys.values, np.array([*codes, -1])[keys.codes])
 
-    def drop_text(self) -> None:
-        """Turn the columns that plainly hold measured fractions into floats, to save memory."""
-        for index, text in self._measured_texts():
-            start = text.pieces[0][:_LONG]
-            is_varied = len(start) == _LONG and len(set(start.split("\0"))) > _VARIED
-            if is_varied and re.match(r"[-\d\0]*[.,]", start) and text.mark:
-                values, bad = self.parsed(index)
-                if not len(bad):
-                    self.columns[index] = values
+    def plainly_measured(self) -> list[int]:
+        """The columns whose text says no more than their numbers do, judged by their start."""
+        starts = {index: text.joined[:_SAMPLE] for index, text in self._measured_texts()}
+        return [
+            index
+            for index, start in starts.items()
+            if len(set(start.split("\0"))) > _VARIED
+            and not _NOT_MEASURED.search(start)
+            and self.holds_numbers(index)
+        ]
+
+    def drop_text(self, index: int) -> None:
+        """Keep only a column's numbers, to save memory, unless some cell is in doubt."""
+        text = self.text(index)
+        # A cell such as 1.234 must wait until all the rows have shown the decimal mark.
+        if text.mark or not any(text.counts[POINT_OR_THOUSANDS:]):
+            values, bad = self.parsed(index)
+            if not len(bad):
+                self.columns[index] = TextColumn([values])
 
     def _measured_texts(self) -> Iterator[tuple[int, TextColumn]]:
         """Yield the columns of text, with their positions, other than ids, labels and groups."""
@@ -302,7 +315,7 @@ class Table:
             return min(marks)
         if remembered := self.reading.options.stated("decimal"):
             return remembered
-        row = int((text.parsed[1] >= POINT_OR_THOUSANDS).argmax())
+        row = next(row for row, cell in enumerate(text) if form_of(cell) >= POINT_OR_THOUSANDS)
         raise ValueError(
             f"{self.where(row)}: {show(text.cell(row))} in column {show(self.names[index])} could "
             "be a fraction or have a thousands separator; pass decimal=',' or decimal='.'"
