@@ -148,7 +148,7 @@ def test_stacked_channels_and_numbered_sensors():
     )
     assert_array_equal(one(tall).X, muse.from_frame(tall, id=False).X[0])
     assert_array_equal(one(stacked().rename(columns={"sensor": "type"})).X, X)
-    with pytest.warns(UserWarning, match="row 0: no other row is from 'ACC'"):
+    with pytest.warns(UserWarning, match="only one row is from 'ACC'"):
         one(stacked().assign(sensor=["ACC"] + ["acc"] * 599 + ["gyro"] * 600))
     with pytest.raises(ValueError, match="the time starts again"):
         one(stacked(MILLIS % 6000))
@@ -177,11 +177,9 @@ def test_joined_sensors_are_scanned(run, monkeypatch):
     assert "cannot be joined as they come" in run.err
 
 
-def test_a_scanner_of_single_files_gets_them_without_an_id(run):
+def test_a_scanner_of_single_files_gets_them_one_by_one(run):
     scanner().save("m.muse")
-    run(f"scan m.muse {sensors()}", status=1)
-    assert "sensors of one recording" in run.err and "--no-id" in run.err
-    found = run("scan m.muse all --no-id --unfamiliar ignore")  # It was fitted on other values.
+    found = run(f"scan m.muse {sensors()} --unfamiliar ignore")  # It was fitted on other values.
     names = {row["recording"] for row in found}
     assert len(names) == 4 and "take1/Gyroscope.csv" in names
 

@@ -19,6 +19,11 @@ def find_channels(names: Sequence[str], wanted: Sequence[str]) -> dict[str, int]
     return {name: spelled.index(name) for name in wanted if spelled.count(name) == 1}
 
 
+def has_channels(names: Sequence[str], wanted: Sequence[str]) -> bool:
+    """Whether some channels are wanted, and all of them are among the names."""
+    return 0 < len(wanted) == len(find_channels(names, wanted))
+
+
 def match_channels(
     names: Sequence[str] | None,
     n_channels: int,

@@ -150,7 +150,7 @@ def make_dataset(
         cases = [named(_floats(x), None, step) for x, step in zip(cases, time_step, strict=True)]
         return Dataset(cases, y, channel_names, case_ids)
     is_ragged = isinstance(cases, list) and len({case.shape for case in cases}) > 1
-    X = list(map(_floats, cases)) if is_ragged else _floats(cases)
+    X = list(map(_floats, cases)) if is_ragged else np.ascontiguousarray(cases, np.float64)
     return Dataset(X, y, channel_names, case_ids, time_step)
 
 
@@ -161,7 +161,7 @@ def described(data: Dataset, facts: dict[str, str]) -> Dataset:
 
 
 def _floats(values: Any) -> np.ndarray:
-    return np.ascontiguousarray(values, np.float64)
+    return np.asarray(values, np.float64)
 
 
 def _as_names(names: Any) -> tuple[str, ...]:

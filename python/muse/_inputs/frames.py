@@ -19,9 +19,10 @@ from muse._data.channels import find_channels
 from muse._data.clock import TimeStep, case_steps
 from muse._data.dataset import Dataset, make_dataset
 from muse._data.named_array import named
+from muse._io.batches import require_rows
 from muse._io.column_names import CHANNEL_AXES, UNITS, simplify, usual_columns, usual_role
 from muse._io.formats.case_lines import cut_cases
-from muse._io.layouts import finished, to_dataset
+from muse._io.layouts import finished, table_cases, to_dataset
 from muse._io.messages import show, show_all
 from muse._io.options import Options
 from muse._io.roles import Roles, read_times, tell_left_out, with_channels, with_date
@@ -80,7 +81,7 @@ def from_frame(
                 has_role or usual_columns(table.names, role)
             ):
                 setattr(options, role, name)
-    return finished(to_dataset(table, options), options)
+    return finished(table_cases(table, options), options)
 
 
 def is_frame(data: Any) -> bool:
@@ -169,11 +170,11 @@ def _rows_of_cases(table: Table, ids: Categorical) -> tuple[RowGroups, TimeStep]
         times = read_times(table, column)
     except (IndexError, ValueError):
         return as_given, None
-    if not (usual_role(table.names[column]) or (as_given.time_steps(times.values) > 0).all()):
+    if not (usual_role(table.names[column]) or (as_given.steps(times.values) > 0).all()):
         return as_given, None  # T may be a temperature.
     by_time = RowGroups.of(ids, times.values)
-    rows = by_time if by_time.time_steps(times.values).all() else as_given
-    return rows, case_steps("X", times, rows.time_steps(times.values), "in case '{}'".format)
+    rows = by_time if by_time.steps(times.values).all() else as_given
+    return rows, case_steps("X", times, rows.steps(times.values), "in case '{}'".format)
 
 
 def frame_to_cases(X: Any, keep: ModelChannels = None) -> Dataset | np.ndarray:
@@ -193,7 +194,9 @@ def _multi_index_cases(df: Any, keep: ModelChannels) -> Dataset:
     levels = list(range(n_levels))
     time = levels.pop(max(usual_columns(table.names[:n_levels], "time"), default=-1))
     roles = with_date(table, Roles(levels, time, channels=_kept_columns(table, n_levels, keep)))
-    return to_dataset(table, Options(id=False, label=False, keep_constant=True), roles)
+    require_rows("X", table.n_rows)
+    roles.keeps_constants = True
+    return to_dataset(table, Options(id=False, label=False), roles)
 
 
 def _flat_cases(frame: Any) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import lru_cache
 
 from muse._io.messages import show, show_all
@@ -17,8 +17,8 @@ def _words(text: str, endings: tuple[str, ...] = ("",)) -> frozenset[str]:
 
 #: Columns that a reader adds: a signal's times and label, and the sensor that a file stands for.
 SECONDS, LABEL, SENSOR = "(seconds)", "(label)", "(sensor)"
-#: Columns that folders add: the group in a file's path, the file, and a run of its lines.
-GROUP, FILE, STRETCH = "(group)", "(file)", "(between blank lines)"
+#: Columns that folders add: each row's file, and its run of lines.
+FILE, STRETCH = "(file)", "(between blank lines)"
 #: What a labelling tool calls the recording, which may have been renamed since.
 TASK = "(task)"
 _NUMBERED = ("", "s", "id", "no", "num", "number", "index")
@@ -29,6 +29,7 @@ _OWNERS = "animal speaker device unit engine motor bearing pump turbine"
 _TIERS = {
     "id": [_words("id uniqueid sampleid seqid") | _words(_CASES, _NUMBERED)],
     "time": [
+        frozenset([SECONDS]),
         _words(
             "time timestamp datetime timepoint timepoints timestep timeindex timeidx times timems "
             "timeus timens timesec timestampms timestampus timestampns seconds secondselapsed "
@@ -40,6 +41,7 @@ _TIERS = {
         | _words("time timestamp timestamps elapsed unix epoch t", _IN_UNITS),
     ],
     "label": [
+        frozenset([LABEL]),
         _words("label labels class classlabel classval classvalue classattribute target"),
         _words("activity gesture category"),
         _words("labelid labelname classid classname activityid activitylabel gestureid"),
@@ -135,7 +137,7 @@ def simplify(name: str) -> str:
     """Return a column's name without letter case, punctuation or a unit in brackets."""
     if name.isascii() and name.isalnum():  # A wide table has very many of these.
         return name[:200].lower()
-    return _ORNAMENT.sub("", folded(name[:200]))
+    return name if name in (SECONDS, LABEL) else _ORNAMENT.sub("", folded(name[:200]))
 
 
 def folded(name: str) -> str:
@@ -169,6 +171,11 @@ def position(
     )
 
 
+def positions(source: str, names: list[str], option: str, wanted: list[str]) -> list[int]:
+    """Return the `position` of each of the wanted columns."""
+    return [position(source, names, option, name) for name in wanted]
+
+
 @lru_cache(256)  # A live stream asks for each row.
 def usual_role(name: str) -> str | None:
     """Return the role that a name plainly stands for. `T` may be a temperature, so it has none."""
@@ -185,9 +192,13 @@ def usual_columns(names: list[str], role: str) -> list[int]:
     return []
 
 
-def time_columns(names: list[str]) -> list[int]:
-    """Return the position of a signal's seconds, or else those of the likeliest times."""
-    return [names.index(SECONDS)] if SECONDS in names else usual_columns(names, "time")
+def time_columns(names: list[str]) -> list[int]:  # forward
+    return usual_columns(names, "time")
+
+
+def most_match(matches: Callable[[str], object], names: Collection[str]) -> bool:
+    """Whether a pattern's `search` or `fullmatch` finds more than half of the names."""
+    return 2 * len(list(filter(matches, names))) > len(names)
 
 
 def edge_of(name: str) -> str | None:

@@ -6,7 +6,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
@@ -16,10 +16,12 @@ from unicodedata import normalize
 
 import numpy as np
 
+from muse._data.categorical import Categorical
+from muse._data.channels import has_channels
 from muse._data.dataset import Dataset, described
 from muse._io import column_names as words
 from muse._io.batches import SensorFiles, first_batch, read_table, require_rows
-from muse._io.column_names import usual_columns, usual_role
+from muse._io.column_names import most_match, usual_columns, usual_role
 from muse._io.files import File, is_path, to_path, without
 from muse._io.formats.arff import DIMENSION
 from muse._io.labels.cases import (
@@ -56,6 +58,7 @@ from muse._utils.messages import warn
 #: A table without a header that has this many rows is a recording, whatever its last column.
 _MANY_ROWS = 10_000
 _SPLIT = re.compile(r"(?<![a-z])(train|test)(?=3?$|[-_. ][a-z]+$)", re.IGNORECASE)
+_SPLIT_ENDING = re.compile(r"[-_. ](train|test)$", re.IGNORECASE)
 
 
 def is_table(file: File) -> bool:
@@ -126,15 +129,11 @@ def _holds_labels(file: File, options: Options) -> bool:
     return len(edges) > 1 or measured <= words.EPOCH_NUMBERS | words.EVENT_NAMES
 
 
-def tell_unused(
-    folder: object, files: list[File], used: Iterable[File], why: str
-) -> dict[str, str]:
-    """Warn of the files that are not used, and return the same as a fact for `muse info`."""
+def _tell_unused(folder: object, files: list[File], used: Iterable[File], why: str) -> None:
+    """Warn of the files that are not used."""
     used = set(used)
-    if not (names := show_all([file.relative for file in files if file not in used])):
-        return {}
-    warn(f"{folder}: left out {names}; {why}")
-    return {"files left out": f"{names} ({why})"}
+    if names := [file.relative for file in files if file not in used]:
+        warn(f"{folder}: left out {show_all(names)}; {why}")
 
 
 def group_sensors(
@@ -145,11 +144,11 @@ def group_sensors(
     `columns_of` gives no names for a file without rows, and may be slow. Recordings, which are
     labelled `by_row`, have no folders of classes to tell by.
     """
-    stems = Counter(file.stem for file in files)
-    are_named = 2 * sum(bool(words.SENSORS.search(file.stem)) for file in files) > len(files)
-    if options.id is False or len(stems) < 2 or not (are_named or len(stems) < len(files)):
+    stems = {file.stem for file in files}
+    may_be_sensors = len(stems) < len(files) or most_match(words.SENSORS.search, stems)
+    if options.id is False or len(stems) < 2 or not may_be_sensors:
         return {}
-    timed = [file for file in files if words.time_columns(columns_of(file))]
+    timed = [file for file in files if usual_columns(columns_of(file), "time")]
     # They must have one kind of clock.
     timed = [file for file in timed if words.SECONDS not in columns_of(file)] or timed
     files = timed or list(filter(columns_of, files))
@@ -176,14 +175,12 @@ def _are_sensors(
     stems = Counter(file.stem for file in files)
     if len(stems) < 2:
         return False
-    if 2 * sum(bool(words.SENSORS.fullmatch(stem)) for stem in stems) > len(stems):
+    if most_match(words.SENSORS.fullmatch, stems):
         return True
     if n_folders < 2 or set(stems.values()) != {n_folders}:
         return False
     headers = {(file.stem, name) for file in files for name in columns_of(file)}
-    measured = [
-        name for _, name in headers if not (words.usual_role(name) or words.time_columns([name]))
-    ]
+    measured = [name for _, name in headers if not usual_role(name) and name not in ("t", "T")]
     if len(set(measured)) == len(measured):
         return True
     # Below a class's folder, the same few unnumbered files in every folder are no cases.
@@ -197,19 +194,18 @@ def _are_sensors(
 
 
 def folder_recordings(
-    folder: Path, files: list[File], options: Options
+    folder: Path, files: list[File], options: Options, wanted: Sequence[str]
 ) -> tuple[dict[str, File | SensorFiles], list[File]]:
-    """Return a folder's recordings by their names, and its files of labels."""
+    """Return a folder's recordings by their names, and its files of labels.
+
+    Files that have all of a model's `wanted` channels are recordings, though named for sensors.
+    """
     if not (is_path(options.labels) and to_path(options.labels).samefile(folder)):
         files = without(files, options.labels)
     recordings, labels = sort_out(files, options)
-    for file in [file for file in files if file.suffix in UNSUPPORTED_SIGNALS][:1]:
-        try:
-            format_of(file)  # Its error names the format, and says how to convert it.
-        except ValueError as error:
-            if not recordings:
-                raise
-            warn(f"{folder}: left out the files like {error}")
+    unsupported = [file for file in files if file.suffix in UNSUPPORTED_SIGNALS]
+    if unsupported and not recordings:
+        format_of(unsupported[0])  # Its error names the format, and says how to convert it.
     empty = [f for f in files if not f.size and f.suffix in ROW_SUFFIXES and not is_table(f)]
     tables = {subject_of(file.relative) for file in recordings if is_table(file)}
     used = [f for f in recordings if is_table(f) or subject_of(f.relative) not in tables]
@@ -219,7 +215,8 @@ def folder_recordings(
         return getattr(first_batch(file, options), "names", [])
 
     by_name: dict[str, File | SensorFiles] = {file.relative: file for file in used}
-    if by_case := group_sensors(used, columns_of, options, by_row=True):
+    by_case = group_sensors(used, columns_of, options, by_row=True)
+    if by_case and not all(has_channels(columns_of(file), wanted) for file in used):
         for file in used:
             if not columns_of(file) and words.SENSORS.search(file.stem):
                 read_table(file, options)  # It is empty, or this tells what is wrong with it.
@@ -228,12 +225,12 @@ def folder_recordings(
             folder.resolve().name if case == "." else case: SensorFiles(str(folder / case), sensors)
             for case, sensors in by_case.items()
         }
-    tell_unused(
+    _tell_unused(
         folder,
-        recordings + empty,
+        recordings + empty + unsupported,
         used,
-        "a file is left out if it is empty, if it is a signal beside a table of its name, or if "
-        "it has no times beside the files of sensors",
+        "a file is left out if its format is not supported, if it is empty, if it is a signal "
+        "beside a table of its name, or if it has no times beside the files of sensors",
     )
     return by_name, labels
 
@@ -275,12 +272,8 @@ def lone_data_file(folder: Path, files: list[File], options: Options) -> File | 
         # Beside it may lie the same set in other formats, and a description, but no recordings.
         others = [(f.suffix, len(f.parts)) for f in files if is_table(f) and f.stem not in stems]
         if archives and others in ([], [(".txt", 1)]):
-            # One file with all dimensions, or else the first of a set.
-            firsts = {DIMENSION.sub(r"\1\3", file.name): file for file in reversed(archives)}
-            archives = [f for f in archives if not DIMENSION.fullmatch(f.name)] or [
-                *firsts.values()
-            ]
-            if len(archives) > 1:
+            # The files of a set's dimensions count as one, and follow any that has them all.
+            if len({DIMENSION.sub(r"\1\3", file.relative) for file in archives}) > 1:
                 names = show_all([file.relative for file in archives])
                 raise ValueError(f"{folder}: holds {names}; name one of these files")
             return archives[0]
@@ -288,9 +281,6 @@ def lone_data_file(folder: Path, files: list[File], options: Options) -> File | 
     if is_one_set and (options.split or re.search(r"_(TRAIN|TEST)3?$", files[0].stem)):
         return min(files, key=lambda file: file.suffix != ".tsv")
     return None
-
-
-_SPLIT_ENDING = re.compile(r"[-_. ](train|test)$", re.IGNORECASE)
 
 
 def read_folder(folder: str, files: list[File], options: Options) -> Dataset:
@@ -304,20 +294,14 @@ def read_folder(folder: str, files: list[File], options: Options) -> Dataset:
         )
     files = without_companions(files)
     label_files = [f for f in candidates if words.LABEL_FILES.fullmatch(words.simplify(f.stem))]
-    if channels := _channel_files(tables, bool(label_files), options):
-        facts = tell_unused(
-            folder, files, [*channels, *label_files], "not shaped like the channels"
-        )
+    if channels := _channel_files(tables, label_files, options):
+        used = [*channels, *label_files]
+        _tell_unused(folder, files, used, "not shaped like the channels")
         data = _from_channel_files(folder, channels, options)
         if label_files and options.label is None:
             data = attach_labels(data, Options(), label_files[0])
         layout = "folder, a file for each channel with a row for each case"
-        return described(data, facts | {"layout": layout})
-    for file in tables.keys() & label_files:
-        if len(file.parts) == 1 and any(t.names != tables[file].names for t in tables.values()):
-            raise ValueError(
-                f"{file}: seems to hold labels, not a case; pass it as labels=..., or rename it"
-            )
+        return described(data, {"layout": layout})
     filled = {file: table.names for file, table in tables.items() if table.n_rows}
     by_case = group_sensors(list(tables), lambda file: filled.get(file, []), options, by_row=False)
     cases = {file: case for case in by_case for file in by_case[case].values()}
@@ -325,7 +309,7 @@ def read_folder(folder: str, files: list[File], options: Options) -> Dataset:
     if by_case:  # Their apps write an empty file for whatever was not recorded.
         files = [f for f in files if f in filled or not is_table(f) or (f.size and f not in tables)]
     cases = cases or {file: file.relative for file in tables}
-    facts = tell_unused(
+    _tell_unused(
         folder,
         files,
         cases,
@@ -334,7 +318,7 @@ def read_folder(folder: str, files: list[File], options: Options) -> Dataset:
     )
     data = _from_files(folder, cases, [tables[file] for file in cases], sensors, options)
     layout = "a file for each case and sensor" if sensors else "a file for each recording"
-    return described(data, facts | {"layout": f"folder, {layout}"})
+    return described(data, {"layout": f"folder, {layout}"})
 
 
 def _case_files(files: list[File]) -> list[File]:
@@ -368,21 +352,22 @@ def _read_tables(files: list[File], options: Options) -> dict[File, Table]:
 
 
 def _channel_files(
-    tables: dict[File, Table], has_labels: bool, options: Options
+    tables: dict[File, Table], label_files: list[File], options: Options
 ) -> dict[File, Table]:
     """Return the files such as `acc_train.txt` that each hold one channel of all the cases."""
-    channels = {file: table for file, table in tables.items() if len(table.names) > 1}
-    shapes = {
-        (file.parts[:-1], table.n_rows, tuple(table.names)) for file, table in channels.items()
-    }
-    if len(shapes) != 1 or not all(map(split_of, channels)) or listed(options.group):
+    channels = {f: t for f, t in tables.items() if len(t.names) > 1 and f not in label_files}
+    shapes = {(f.parts[:-1], t.n_rows, *t.names) for f, t in channels.items()}
+    if len(shapes) != 1 or options.id is not None or options.time is not None:
         return {}
-    [(_, n_rows, names)] = shapes
-    # Without a file of labels, only long rows without a header tell these from recordings.
-    are_long = names[0] == "0" and len(names) >= min(n_rows, WIDE) and len(channels) > 1
-    has_roles = words.SECONDS in names or any(map(usual_role, names[:3] + names[-3:]))
-    is_open = options.id is options.time is None and not options.label_pattern
-    return channels if is_open and not has_roles and (has_labels or are_long) else {}
+    [(_, n_rows, *names)] = shapes
+    if options.label_pattern or any(map(usual_role, names[:3] + names[-3:])):
+        return {}
+    if label_files:  # It may have a header.
+        n_labels = read_table(label_files[0], options, headed=False).n_rows
+        return channels if n_labels - n_rows in (0, 1) else {}
+    # Without a file of labels, only their names and long rows without a header tell.
+    are_long = names[0] == "0" and len(names) >= min(n_rows, WIDE)
+    return channels if are_long and len(channels) > 1 and all(map(split_of, channels)) else {}
 
 
 def _from_channel_files(folder: str, tables: dict[File, Table], options: Options) -> Dataset:
@@ -413,36 +398,34 @@ def _from_files(
 
     groups = [group_in_path(str(file), file.relative, options) for file in files]
     labels = _labels_in_paths(folder, files, groups, table, options)
-    has_column = usual_columns(table.names, "group") and not options.group_pattern
-    if any(groups) and groups != labels and not has_column:
-        add_column(words.GROUP, groups)
-    if len(files[0].parts) == 1 and not labels and _is_one_table(table, sizes, options):
-        return to_dataset(table, options)
+    id_columns = usual_columns(table.names, "id")
     label = False if labels else options.label
     roles = find_roles(
         table, replace(options, id=False if options.id is None else options.id, label=label)
     )
     steps = None if sensors else _steps_of_rows(table, roles, max(sizes), options)
-    roles.id.insert(0, add_column(words.FILE, list(cases.values())))
+    is_plain = len(files[0].parts) == len(id_columns) == 1 and not labels and options.id is None
+    if is_plain and roles.time is not None and _ids_run_on(table.keys(id_columns[0]), sizes):
+        roles.id = id_columns
+    else:
+        roles.id.insert(0, add_column(words.FILE, list(cases.values())))
+    if any(groups) and groups != labels and (roles.group is None or options.group_pattern):
+        roles.group = add_column("(group)", groups)
     if labels:
         roles.label = add_column("(path)", labels)
     if steps:
         roles.id.append(len(table.names))
         table = table.with_column("(row)", np.concatenate(list(map(np.arange, sizes))))
-    elif not sensors and options.id is None and not usual_columns(table.names, "id"):
+    elif not sensors and options.id is None and not id_columns:
         table = split_at_blank_lines(table, roles, sizes)
-    return to_dataset(table, options, roles, steps=steps)
+    return to_dataset(table, options, roles, steps)
 
 
-def _is_one_table(table: Table, sizes: list[int], options: Options) -> bool:
-    """Whether files hold several cases each, under ids that run on from file to file."""
-    columns = usual_columns(table.names, "id") if options.id is None else []
-    if len(columns) != 1 or not usual_columns(table.names, "time"):
-        return False
-    ids = table.keys(columns[0])
+def _ids_run_on(ids: Categorical, sizes: list[int]) -> Any:
+    """Whether files of these sizes hold several cases each, under ids that never return."""
     changes = np.diff(ids.codes) != 0
     within_files = np.delete(changes, np.cumsum(sizes)[:-1] - 1).any()
-    return bool(within_files and changes.sum() + 1 == len(ids.values) <= table.n_rows / 2)
+    return within_files and changes.sum() + 1 == len(ids.values) <= len(ids.codes) / 2
 
 
 def _steps_of_rows(

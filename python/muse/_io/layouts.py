@@ -35,7 +35,7 @@ from muse._io.roles import (
     tell_left_out,
     with_channels,
 )
-from muse._io.row_groups import RowGroups, constants, one_per_case, refuse_empty, row_ids
+from muse._io.row_groups import RowGroups, case_at, constants, one_per_case, refuse_empty, row_ids
 from muse._io.sensors import by_sensor, kind_column, picked, read_channels
 from muse._io.tables.cells import TextColumn
 from muse._io.tables.table import Dialect, Table
@@ -45,15 +45,9 @@ from muse._utils.messages import warn
 _MOST_REMEMBERED = 1000  # names of columns
 _FEWEST_STEPS = 3
 _STEP_NAME = re.compile(r"(.*?)[\s_.:\[(-]*(\d{1,9})[\])]?")
-_RECORDING = "if it is one long recording whose label changes, use muse.read_recordings"
 _NO_HEADER = (
     "add a first line that names the columns, or give their positions: id=0, time=1, label=2 for "
     "a row for each time, label=0 or label=-1 for a row for each case, or id=False for one case"
-)
-_REPEATED_TIME = (
-    "check id=... and time=...; if the time starts again for each case, add an id column, or in a "
-    "file a blank line between cases; a column that names each row's channel must be called "
-    "'channel'; and if the clock is only coarse, time=False keeps the rows in their order"
 )
 
 
@@ -70,52 +64,68 @@ class StepColumns:
         return words.STEP_STEMS.issuperset(map(words.simplify, self.columns))
 
 
-def to_dataset(
-    table: Table,
-    options: Options,
-    roles: Roles | None = None,
-    name: str = "",
-    steps: StepColumns | None = None,
-) -> Dataset:
-    """Return a table's cases.
-
-    `roles` and `steps` give a layout that is known. Without a header, the file's `name` may tell.
-    """
+def table_cases(table: Table, options: Options, name: str = "") -> Dataset:
+    """Find a table's layout, and return its cases. Without a header, the file's `name` may tell."""
     require_rows(table.source, table.n_rows)
+    options = recalled(table, options)
+    roles = find_roles(table, options)
+    if words.SECONDS in table.names:  # A signal is one case.
+        return to_dataset(table, options, roles)
+    if not table.has_header and options.id is options.time is None:
+        return _cases_without_header(table, roles, options, name)
+    is_untimed = roles.time is options.time is None and options.id is not False
+    if is_untimed or (roles.id and options.time is None):
+        y = column_y(table, roles, options)
+        wide_roles = roles if y is None else replace(roles, label=y)
+        steps = find_steps(table, wide_roles)
+        if steps and _is_wide(table, wide_roles, steps):
+            return to_dataset(table, options, wide_roles, steps)
+    if not roles.id and options.id is None:
+        table = split_at_blank_lines(table, roles, [table.n_rows])
+        if not roles.id:
+            raise ValueError(
+                f"{table.source}: cannot tell which of the columns {show_all(table.names)} tells "
+                "the cases apart; pass id=..., or id=False if all rows are one case; if it is one "
+                "long recording whose label changes, use muse.read_recordings"
+            )
+    elif is_untimed:
+        raise ValueError(
+            f"{table.source}: cannot tell which of the columns {show_all(table.names)} holds the "
+            "time; pass time=..., or time=False to keep the rows in their order"
+        )
+    return to_dataset(table, options, roles)
+
+
+def to_dataset(
+    table: Table, options: Options, roles: Roles, steps: StepColumns | None = None
+) -> Dataset:
+    """Return the cases in a table whose layout is known. It is wide if `steps` are given."""
     check_size(table.source, table.n_rows * len(table.names), "values")
-    if roles is None:
-        options = recalled(table, options)
-        table, roles, steps = _find_layout(table, options, name)
     if roles.id or not steps:
         roles.kind = kind_column(table, roles)
     if steps:
         ids = row_ids(table, roles.id) if roles.id else Categorical.of(np.arange(table.n_rows))
-        data, advice = _wide_cases(table, roles, ids, steps), ""
+        data = _wide_cases(table, roles, ids, steps)
         layout = "wide, with a column for each time step"
     else:
-        ids, advice = decide_ids(table, roles, options)
-        data = _long_cases(table, roles, ids, options, advice)
+        ids = decide_ids(table, roles, options)
+        if len(ids.values) == table.n_rows > 1 and options.id is None:
+            raise ValueError(
+                f"{table.source}: every case has just one row; if the id column only numbers the "
+                "rows, name the right one with id=..., and otherwise name this one"
+            )
+        data = _long_cases(table, roles, ids, options)
         layout = "long, a row for each case and time"
         if roles.kind is not None:
             layout = "stacked, a row for each case, time and channel or sensor"
-    y = groups = None
-    fix = advice or f"give each case one, or check id=..., label=... and group=...; {_RECORDING}"
-    if roles.label is not None:
-        y = one_per_case(table, roles.label, ids, "label", fix)
+    y = None if roles.label is None else one_per_case(table, roles.label, ids, "label")
+    groups = None
     if roles.group is not None:
-        # A column that the caller named must give every case one group.
-        if listed(options.group) and one_per_case(table, roles.group, ids, "group", fix) is None:
-            refuse_empty(table, roles.group, np.array([True]), "group")
+        if listed(options.group):  # A column that the caller named must give each case one group.
+            one_per_case(table, roles.group, ids, "group")
         groups = constants(table.groups(roles.group), ids)
-        groups = None if all(group is None for group in groups) else groups
+        groups = None if set(groups) == {None} else groups
     tell_left_out(table, roles)
-    if advice:
-        warn(f"{table.source}: some cases may be several joined into one; {advice}")
-    if not steps and len(ids.values) == table.n_rows > 1 and options.id is None:
-        raise ValueError(
-            f"{table.source}: every case has just one row; if the id column only numbers the "
-            "rows, name the right one with id=..., and otherwise name this one"
-        )
     data = replace(data, y=y, groups=groups, _reading={"columns": table.names[:_MOST_REMEMBERED]})
     return described(data, {"layout": layout} | column_facts(table, roles))
 
@@ -136,39 +146,6 @@ def finished(data: Dataset, options: Options, time_unit: float | None = None) ->
     return replace(rest, y=typed([labels[case] for case in kept]), _understood=data._understood)
 
 
-def _find_layout(
-    table: Table, options: Options, name: str
-) -> tuple[Table, Roles, StepColumns | None]:
-    """Return the table as it is meant, its roles, and its steps' columns if it is wide."""
-    roles = find_roles(table, options)
-    if words.SECONDS in table.names:  # A signal is one case.
-        return table, roles, None
-    if not table.has_header and options.id is options.time is None:
-        if options.label is not None and len(table.names) > 4:
-            [table] = without_numbered_header([table])
-        return table, *_without_header(table, roles, options, name)
-    is_untimed = roles.time is options.time is None and options.id is not False
-    if is_untimed or (roles.id and options.time is None):
-        y = column_y(table, roles, options)
-        wide_roles = roles if y is None else replace(roles, label=y)
-        steps = find_steps(table, wide_roles)
-        if steps and _is_wide(table, wide_roles, steps):
-            return table, wide_roles, steps
-    if not roles.id and options.id is None:
-        table = split_at_blank_lines(table, roles, [table.n_rows])
-        if not roles.id:
-            raise ValueError(
-                f"{table.source}: cannot tell which of the columns {show_all(table.names)} tells "
-                f"the cases apart; pass id=..., or id=False if all rows are one case; {_RECORDING}"
-            )
-    elif is_untimed:
-        raise ValueError(
-            f"{table.source}: cannot tell which of the columns {show_all(table.names)} holds the "
-            "time; pass time=..., or time=False to keep the rows in their order"
-        )
-    return table, roles, None
-
-
 def without_numbered_header(tables: list[Table]) -> list[Table]:
     """Drop the first line 0, 1, ..., with a warning, if every table starts with it."""
     for table in tables:
@@ -182,26 +159,22 @@ def without_numbered_header(tables: list[Table]) -> list[Table]:
     return [table.take(1, table.n_rows) for table in tables]
 
 
-def _without_header(
-    table: Table, roles: Roles, options: Options, name: str
-) -> tuple[Roles, StepColumns | None]:
+def _cases_without_header(table: Table, roles: Roles, options: Options, name: str) -> Dataset:
     """The archives' tables go by their files' names. Any other needs its label's position."""
-    width, stem = len(table.names), name.rpartition(".")[0] or name
-    if re.search(r"(?i)_(TRAIN|TEST)3$", stem):
-        if width < 4:
-            raise ValueError(
-                f"{table.where(0)}: only {width} fields; a _TRAIN3 or _TEST3 file has an id, a "
-                "time, a label and at least one value on each line"
-            )
-        return Roles([0], 1, None if options.label is False else 2, None, [*range(3, width)]), None
-    from_archive = stem.endswith(("_TRAIN", "_TEST"))
+    width = len(table.names)
+    if width > 3 and re.search(r"(?i)_(TRAIN|TEST)3(\.\w+)?$", name):
+        label = None if options.label is False else 2
+        return to_dataset(table, options, Roles([0], 1, label, None, [*range(3, width)]))
+    from_archive = re.search(r"_(TRAIN|TEST)(\.\w+)?$", name)
     if roles.label is None and (from_archive or name.lower().endswith(".tsv")) and width > 1:
-        _check_ucr(table, from_archive)
+        _check_ucr(table, bool(from_archive))
         roles.label = None if options.label is False else 0
         roles.channels = roles.channels or [*range(1, width)]
     elif options.label is None or width < 2:
         raise ValueError(f"{table.where(0)}: found no header; {_NO_HEADER}")
-    return roles, find_steps(table, roles)
+    elif width > 4:
+        [table] = without_numbered_header([table])
+    return to_dataset(table, options, roles, find_steps(table, roles))
 
 
 def _check_ucr(table: Table, from_archive: bool) -> None:
@@ -256,36 +229,28 @@ def split_at_blank_lines(table: Table, roles: Roles, sizes: list[int]) -> Table:
     return table.with_column(words.STRETCH, numbers.repeat(lengths))
 
 
-def _long_cases(
-    table: Table, roles: Roles, ids: Categorical, options: Options, advice: str
-) -> Dataset:
+def _long_cases(table: Table, roles: Roles, ids: Categorical, options: Options) -> Dataset:
     """Return the unlabelled cases of a table with a row for each time, and perhaps each sensor."""
-    times = roles.times(table)
-    groups, time_step = (
-        RowGroups.of(by_sensor(table, roles, ids), times.values if times else None),
-        None,
-    )
+    times, time_step = roles.times(table), None
+    groups = RowGroups.of(by_sensor(table, roles, ids), times.values if times else None)
     if times:
-        steps = groups.time_steps(times.values)
-        repeats = np.flatnonzero(steps == 0)
-        if len(repeats) and (
-            roles.kind is not None or not _are_packets(table, roles, groups, times)
-        ):
-            row = groups.row_numbers[repeats[0] + 1]
+        steps = groups.steps(times.values)
+        if not (steps.all() or (roles.kind is None and _are_packets(table, roles, groups, times))):
+            row = groups.row_numbers[steps.argmin() + 1]
             raise ValueError(
-                f"{table.where(row)}: case {show(groups.ids.values[groups.ids.codes[row]])} has "
-                f"the time {show(table.cell(roles.time or 0, row))} twice; "
-                f"{advice or _REPEATED_TIME}"
+                f"{case_at(table, groups.ids, row)} has the time "
+                f"{show(table.cell(roles.time or 0, row))} twice; check id=... and time=...; if "
+                "the time starts again for each case, add an id column, or in a file a blank line "
+                "between cases; a column that names each row's channel must be called 'channel'; "
+                "and if the clock is only coarse, time=False keeps the rows in their order"
             )
     with_channels(table, roles, groups, options)
     channels = read_channels(table, roles, ids, groups, times)
     if times:
         if roles.kind is not None:
-            steps = channels.time_rows.time_steps(times.values)
-        rate = table.dialect.rate
-        time_step = case_steps(
-            table.source, times, steps, lambda i: f"in case {show(ids.values[i])}"
-        )
+            steps = channels.time_rows.steps(times.values)
+        source, rate = table.source, table.dialect.rate
+        time_step = case_steps(source, times, steps, lambda i: f"in case {show(ids.values[i])}")
         if rate and isinstance(time_step, float) and abs(time_step * rate - 1) < 1e-4:
             time_step = 1 / rate  # A stated rate is exact.
     return make_dataset(channels.cases, None, channels.names, ids.values, time_step)
@@ -293,16 +258,16 @@ def _long_cases(
 
 def _are_packets(table: Table, roles: Roles, groups: RowGroups, times: Times) -> bool:
     """Whether rows share a time as those of a packet do, and not as those of a repeated case."""
-    steps = groups.time_steps(times.values)
-    is_shared, cases = steps == 0, np.cumsum(steps == np.inf)
-    n_shared, counts = is_shared.sum(), np.bincount(cases[is_shared], minlength=len(groups.starts))
+    steps = groups.steps(times.values)
+    is_shared, is_within = steps == 0, steps < np.inf
+    n_shared, n_cases = is_shared.sum(), len(set(np.cumsum(~is_within)[is_shared]))
     # They do so in most cases, one after the other, and the time moves on between packets.
-    is_habit = n_shared >= max(2, len(steps) / 50) and np.mean(counts > 0) > 0.5
-    n_adjacent = np.sum(RowGroups.of(groups.ids).time_steps(times.values) == 0)
-    if not is_habit or n_adjacent < n_shared or (counts == groups.lengths - 1).all():
+    is_habit = max(2, len(steps) / 50) <= n_shared < is_within.sum()
+    n_adjacent = np.sum(RowGroups.of(groups.ids).steps(times.values) == 0)
+    if not is_habit or 2 * n_cases <= len(groups.lengths) or n_adjacent < n_shared:
         return False
-    # No column of text tells them apart, and no case that moves has only copies at each time.
-    moves = np.zeros(len(steps), bool)
+    # No column of text tells them apart, and they are no copies.
+    moves = np.zeros_like(is_shared)
     for column in roles.free(table) + roles.channels:
         if table.holds_numbers(column):
             moves |= np.abs(np.diff(table.measurements(column)[groups.order])) > 0
@@ -310,8 +275,7 @@ def _are_packets(table: Table, roles: Roles, groups: RowGroups, times: Times) ->
             codes = table.keys(column).codes[groups.order]
             if codes.max() < n_shared and np.diff(codes)[is_shared].all():
                 return False
-    copied = np.setdiff1d(cases[moves & (steps < np.inf)], cases[moves & is_shared])
-    return not (2 * counts >= groups.lengths)[copied].any()
+    return moves[is_shared].any() or not moves[is_within].any()
 
 
 def find_steps(table: Table, roles: Roles) -> StepColumns | None:

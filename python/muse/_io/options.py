@@ -48,8 +48,6 @@ class Options:
     label_pattern: Any = None
     label_column: str | None = None
     rate: float | None = None
-    #: Whether columns that never change within a case are channels too.
-    keep_constant: bool = False
     #: Whether the rows are as a logger left them, and so may be mended.
     is_log: bool = False
     #: Whether labels will be learned or scored, and not only set aside.
@@ -67,7 +65,11 @@ class Options:
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) not in (None, *choices):
                 refuse(name, " or ".join(map(repr, choices)), value)
-        self.id, self.channels = _columns("id", self.id), _columns("channels", self.channels)
+        for name in COLUMN_OPTIONS:
+            if _is_many(value := getattr(self, name)):
+                setattr(self, name, columns := list(value))
+                if not columns or (len(columns) > 1 and name not in ("id", "channels")):
+                    refuse(name, "one column, or for id and channels at least one column", value)
         self.label_pattern = _compiled("label_pattern", self.label_pattern)
         if self.group_pattern is not False:
             self.group_pattern = _compiled("group_pattern", self.group_pattern)
@@ -141,17 +143,8 @@ def _is_many(value: Any) -> bool:
     return np.iterable(value) and not isinstance(value, str)
 
 
-def _columns(option: str, value: Any) -> Any:
-    """Return several columns as a list, which must not be empty. Any other value stays."""
-    if _is_many(value) and not (value := list(value)):
-        raise ValueError(f"{option} must name at least one column, got []")
-    return value
-
-
 def _compiled(option: str, pattern: Any) -> re.Pattern[str] | None:
     try:
         return None if pattern is None else re.compile(pattern)
     except (re.error, TypeError) as error:
-        raise ValueError(
-            f"{option} must be a regular expression, got {pattern!r} ({error})"
-        ) from None
+        refuse(option, f"a regular expression ({error})", pattern)

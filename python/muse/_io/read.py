@@ -32,7 +32,7 @@ from muse._io.labels.cases import (
     with_labels,
 )
 from muse._io.labels.recordings import label_from_beside, label_rows, told_only
-from muse._io.layouts import finished, to_dataset
+from muse._io.layouts import finished, table_cases
 from muse._io.options import TABLE_OPTIONS, Options
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import format_of
@@ -237,7 +237,7 @@ def _read_many(folder: Path, files: list[File], options: Options) -> Dataset:
         return _read_file(replace(file, beside=beside), options, is_picked=True)
     options.allow(folder, "a folder of tables", *TABLE_OPTIONS, "encoding", "sheet", "split")
     if are_parts(folder, files):
-        return to_dataset(read_table(files, options), options)
+        return table_cases(read_table(files, options), options)
     return read_folder(str(folder), files, options)
 
 
@@ -259,7 +259,7 @@ def _read_file(file: File, options: Options, is_picked: bool) -> Dataset:
             case[np.isin(case, options.missing_values)] = np.nan
         data = described(data, data._understood or {"layout": kind})
     else:
-        data = to_dataset(read_table(file, options), options, name=file.name)
+        data = table_cases(read_table(file, options), options, file.name)
     if options.label_pattern:
         label = label_in_name(file, file.relative, options.label_pattern)
         data = with_labels(data, typed([label] * len(data)), "the file's name")
@@ -291,10 +291,6 @@ def read_whole(
     if options.labels is not None:
         label_rows(chunks, options)
     elif pattern := options.label_pattern:
-        if not all(source.path for source in sources):
-            raise ValueError(
-                "label_pattern=... reads the names of files, but a source has none; leave it out"
-            )
         for chunk, name in zip(chunks, names, strict=True):
             _label_whole(chunk, label_in_name(chunk.file, name, pattern), "the file's name")
     elif options.label is None:

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from muse._data.channels import find_channels
+from muse._data.channels import has_channels
 from muse._data.clock import Times, check_rate_fits, time_steps
 from muse._data.recording import Recording
+from muse._io.batches import require_rows
 from muse._io.column_names import usual_role
 from muse._io.messages import show
 from muse._io.options import Options, listed
@@ -26,7 +27,6 @@ from muse._io.roles import (
 from muse._io.row_groups import RowGroups, constants, row_ids
 from muse._io.sensors import by_sensor, kind_column, read_channels
 from muse._io.tables.cells import Calendar
-from muse._io.tables.frames import FRAME
 from muse._io.tables.table import Table
 from muse._utils.messages import warn
 
@@ -69,14 +69,11 @@ class RecordingBuilder:
     roles: Roles | None = None
     _first_time: Times | None = None
 
-    def has_wanted(self, names: list[str]) -> bool:
-        """Whether a model's channels are all among the names."""
-        return 0 < len(self.wanted) == len(find_channels(names, self.wanted))
-
     def named_roles(self, table: Table) -> Roles:
         """Return the roles by the options and the names. A column that counts rows is no id."""
+        require_rows(table.source, table.n_rows)
         options = self.options = recalled(table, self.options)
-        if options.channels is None and self.has_wanted(table.names):
+        if options.channels is None and has_channels(table.names, self.wanted):
             options = replace(options, channels=self.wanted)
         counters = row_counters(table, options)
         roles = find_roles(table, options, counters)
@@ -108,13 +105,11 @@ class RecordingBuilder:
             ]
         if subjects:
             roles.id = sorted(roles.id + subjects)
-        if is_whole and not self.has_wanted(table.names):
+        if is_whole and not has_channels(table.names, self.wanted):
             roles.kind = kind_column(table, roles, by_row=True)
-        ids, advice = decide_ids(table, roles, options, by_row=True)
+        ids = decide_ids(table, roles, options, by_row=True)
         with_channels(table, roles, RowGroups.of(by_sensor(table, roles, ids)), options)
         tell_left_out(table, roles)
-        if advice:
-            table.tell(f"some recordings may be several joined into one; {advice}")
         are_short = len(ids.values) > max(_MANY, table.n_rows / _FEW_ROWS)
         if are_short and options.id is None and is_whole:
             table.tell(
@@ -135,12 +130,6 @@ class RecordingBuilder:
         if times and is_whole:
             groups = _in_order(table, roles, groups, times)
         channels = read_channels(table, roles, ids, groups, times)
-        is_joined = roles.kind is not None and self.has_wanted(table.names)
-        if is_joined and not self.has_wanted(channels.names or []):
-            raise ValueError(
-                f"{table.source}: its files are the sensors of one recording, but the scanner was "
-                "fitted on the columns of single files; pass id=False to take each file by itself"
-            )
         labels = None if roles.label is None else table.labels(roles.label)
         subjects = {
             column: constants(table.groups(column), ids).tolist()
@@ -173,8 +162,6 @@ class RecordingBuilder:
     def _times(self, table: Table, roles: Roles) -> Times | None:
         """Return the rows' times, which must be written as the source's first time was."""
         times, first = roles.times(table), self._first_time
-        if times and table.source == FRAME:  # They must not be the frame's own array.
-            times = replace(times, values=times.values.copy())
         if not times or not first:
             return times
         kinds = {(t.is_numeric or t.values.dtype.kind, t.ahead is None) for t in (times, first)}
@@ -197,7 +184,7 @@ def _in_order(table: Table, roles: Roles, groups: RowGroups, times: Times) -> Ro
     ids, values = groups.ids, times.values
     if roles.kind is not None:
         # Sorting would shuffle the rows from before and after a restart together.
-        steps = groups.time_steps(values)
+        steps = groups.steps(values)
         restarts = np.flatnonzero(steps < -10 * times.clock(np.abs(steps)).longest_step)
         if 0 < len(restarts) <= len(steps) / 20:
             raise ValueError(

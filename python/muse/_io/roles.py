@@ -9,27 +9,40 @@ from __future__ import annotations
 import json
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from muse._data.categorical import Categorical, combined
 from muse._data.clock import MINUTE, Clock, Times, epoch_unit, unit_by_size
 from muse._io import column_names as words
-from muse._io.column_names import folded, position, simplify, usual_columns, usual_role
+from muse._io.column_names import folded, positions, simplify, usual_columns, usual_role
 from muse._io.messages import check_size, show, show_all
-from muse._io.options import COLUMN_OPTIONS, ROLES, Options, listed
+from muse._io.options import ROLES, Options, listed
 from muse._io.row_groups import RowGroups, refuse_empty, row_ids
-from muse._io.tables.cells import NotANumber, parse_dates
+from muse._io.tables.cells import parse_dates
 from muse._io.tables.table import Table
 from muse._utils.messages import first_few
 
 _NEVER = 1e11  # seconds, which are thousands of years
 #: Steps that are this many times those of training are in another unit, and not at another rate.
 _OTHER_UNIT = 30
-_ADDED = (words.SECONDS, words.LABEL, words.SENSOR, words.GROUP)
+#: By a column's usual role, the share of a case's rows on which it may change and yet part cases.
+_MOST_CHANGES: dict[str | None, float] = {"id": 0.5, "group": 1}
+_SIGNAL_COLUMNS = (words.SECONDS, words.LABEL)
+#: A table without a header that has this many columns, and fewer rows, may have a series on each.
+WIDE = 32
+#: The reasons for which a column is no channel. Nobody is warned of the last three.
+_BY_NAME = "by its name not a measurement"
+_TEXT = "not numbers"
+_CONSTANT = "constant within each case"
+_CLOCK = "only ever rises, as a clock or a counter does"
+_SILENT = ROW_COUNT, _UNWANTED, _EMPTY = "counts the rows", "no labels were asked for", "empty"
+#: A column that rises unevenly is a channel, but is worth a warning in a table that has no time.
+_RISES = "rises"
 
 
 @dataclass
@@ -50,64 +63,55 @@ class Roles:
     left_out: dict[int, str] = field(default_factory=dict)
     #: Channels that were asked for but are no columns, as `acc_x` in a stacked table.
     picks: list[str] = field(default_factory=list)
-
-    def taken(self) -> set[int]:
-        """Return the columns that have a role other than that of a channel."""
-        columns = (*self.id, self.time, self.label, self.group, self.date, self.kind)
-        return {column for column in columns if column is not None}
+    #: Whether columns that never change within a case are channels too.
+    keeps_constants: bool = False
 
     def free(self, table: Table) -> list[int]:
         """Return the columns that have no role."""
-        return sorted(set(range(len(table.names))).difference(self.taken(), self.channels))
+        taken = {*self.id, self.time, self.label, self.group, self.date, self.kind, *self.channels}
+        return sorted(set(range(len(table.names))) - taken)
 
     def times(self, table: Table) -> Times | None:
+        """Return the time of each row, or None if no column holds it."""
         return None if self.time is None else read_times(table, self.time, self.date)
 
 
 def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Roles:
     """Return the columns that the options name, and for the other roles those with usual names.
 
-    Of several clocks the first is the time. The `unfit` columns get no role by their names.
+    Of several clocks or groups the first is taken. The `unfit` columns get no role by their names.
     """
     source, names = table.source, table.names
-    asked = {role: listed(getattr(options, role)) for role in COLUMN_OPTIONS}
-    picks = []
-    if asked["channels"] and not _names_a_column(asked["channels"], names):
-        picks, asked["channels"] = asked["channels"], []
-    columns = {role: [position(source, names, role, n) for n in asked[role]] for role in asked}
-    claimed = [*columns["time"], *columns["channels"], *{*columns["id"], *columns["label"]}]
-    if len(set(claimed)) < len(claimed):
-        twice = show(names[max(claimed, key=claimed.count)])
-        raise ValueError(f"{source}: column {twice} is named twice; give it one role")
-    added = {name: [column] for column, name in enumerate(names) if name in _ADDED}
-    columns["group"] = added.get(words.GROUP, columns["group"])
-    # A signal's channels are channels, whatever their names.
-    blocked = range(len(names)) if words.SECONDS in added else {*claimed, *unfit}
-    for role, added_name in zip(ROLES, ("", words.SECONDS, words.LABEL, words.GROUP), strict=True):
-        if role != "id" and len(asked[role]) > 1:
-            raise ValueError(f"{source}: {role}=... takes one column; join them into one first")
+    columns = {r: positions(source, names, r, listed(getattr(options, r))) for r in ROLES}
+    roles = Roles(kind=names.index(words.SENSOR) if words.SENSOR in names else None)
+    try:
+        roles.channels = positions(source, names, "channels", listed(options.channels))
+    except ValueError:
+        roles.picks = listed(options.channels)
+    claimed = Counter([*columns["time"], *roles.channels, *{*columns["id"], *columns["label"]}])
+    for column in claimed:
+        if claimed[column] > 1:
+            twice = show(names[column])
+            raise ValueError(f"{source}: column {twice} is named twice; give it one role")
+    if words.SECONDS in names:  # A signal's channels are channels, whatever their names.
+        unfit = [column for column in roles.free(table) if names[column] not in _SIGNAL_COLUMNS]
+    blocked = {*claimed, *unfit}
+    unclaimed = ["" if column in blocked else name for column, name in enumerate(names)]
+    for role in ROLES:
         if getattr(options, role) is None:
-            free = ["" if column in blocked else name for column, name in enumerate(names)]
-            usual = added.get(added_name) or usual_columns(free, role)
+            usual = usual_columns(unclaimed, role)
             columns[role] = [column for column in usual if column not in columns["group"]] or usual
             if len(columns[role]) > 1 and role in ("id", "label"):
-                choices = [names[column] for column in columns[role]]
-                together = f", or {id_option(choices)} for all together" if role == "id" else ""
                 raise ValueError(
-                    f"{source}: any of {show_all(choices)} could be the {role}; pass "
-                    f"{role}=...{together}"
+                    f"{source}: any of {show_all([names[column] for column in usual])} could be "
+                    f"the {role}; pass {role}=... for one, or if they are ids, "
+                    f"{id_option(table, usual)} for all together"
                 )
-    singles = columns["time"], columns["label"], columns["group"], added.get(words.SENSOR, [])
-    time, label, group, kind = (min(single, default=None) for single in singles)
-    roles = Roles(columns["id"], time, label, group, columns["channels"], kind, picks=picks)
-    if words.SECONDS in added and not roles.channels:
-        roles.channels = [column for column in roles.free(table) if names[column] not in added]
+    roles.id = columns.pop("id")
+    roles.time, roles.label, roles.group = (min(ones, default=None) for ones in columns.values())
+    if words.SECONDS in names:
+        roles.channels = roles.channels or [c for c in roles.free(table) if c in blocked]
     return with_date(table, roles)
-
-
-def _names_a_column(wanted: list[str], names: list[str]) -> bool:
-    simple = set(map(simplify, names)) - {""}
-    return any(name in names or name[:1] == "-" or simplify(name) in simple for name in wanted)
 
 
 def recalled(table: Table, options: Options) -> Options:
@@ -141,15 +145,15 @@ def with_date(table: Table, roles: Roles) -> Roles:
     return roles
 
 
-def id_option(names: list[str]) -> str:
+def id_option(table: Table, columns: Iterable[int]) -> str:
     """Return the option that makes these columns the id, as the user would type it."""
-    return f"id={json.dumps(names, ensure_ascii=False)}"
+    return f"id={json.dumps([table.names[column] for column in columns], ensure_ascii=False)}"
 
 
 def read_times(table: Table, index: int, date: int | None = None) -> Times:
     """Return a column as dates, durations, or numbers in the unit that its name or size gives.
 
-    Times of day are put on the days in the column `date`.
+    Times of day are put on the days in the column `date`. The values are never shared with a frame.
     """
     column, name, ahead = table.columns[index], table.names[index], None
     if isinstance(column, np.ndarray) and column.dtype.names:
@@ -158,9 +162,9 @@ def read_times(table: Table, index: int, date: int | None = None) -> Times:
         column, ahead = _parsed(table, index)
     refuse_empty(table, index, ~np.isfinite(column), "time")
     if column.dtype.kind in "mM":
-        fine = column.astype(f"{column.dtype.kind}8[ns]", copy=False)
-        fits = fine is column or (fine.astype(column.dtype) == column).all()
-        times = Times(fine if fits else column, ahead=ahead)
+        fine = column.astype(f"{column.dtype.kind}8[ns]")
+        fits = (fine.astype(column.dtype) == column).all()
+        times = Times(fine if fits else column.copy(), ahead=ahead)
         if date is None or column.dtype.kind == "M":
             return times
         days = read_times(table, date)
@@ -171,7 +175,7 @@ def read_times(table: Table, index: int, date: int | None = None) -> Times:
             return Times(values - days.ahead * MINUTE, ahead=days.ahead)
         return Times(values, ahead=ahead)
     is_float = column.dtype.kind == "f" or column.max() >= 2**63
-    values = column.astype(float if is_float else np.int64, copy=False)
+    values = column.astype(float if is_float else np.int64)
     if name == words.SECONDS:
         return Times(values, 1.0, origin=table.dialect.origin)
     unit = words.unit_in(name) or words.UNITS.get(table.dialect.units.get(name, ""))
@@ -200,69 +204,44 @@ def _parsed(table: Table, index: int) -> tuple[np.ndarray, np.ndarray | None]:
     if (table.n_rows and ":" in table.cell(index, 0)) or not table.holds_numbers(index):
         values, ahead = parse_dates(table.text(index), table.dialect.calendar, table.where)
         return values if ahead is None else values - ahead * MINUTE, ahead
-    try:
-        values = table.parse(index)
-    except NotANumber as error:
-        raise ValueError(
-            f"{table.where(error.index)}: the time {show(table.cell(index, error.index))} is not a "
-            "number like the others; correct it or remove the row"
-        ) from None
+    values = table.numbers(index)
     if 2**53 < values.max() < 2**62:  # Floats would round nanosecond timestamps.
         with suppress(ValueError):
             values = table.text(index).integers()
     return values, None
 
 
-#: The reasons for which a column is no channel. Nobody is warned of the last three.
-BY_NAME = "by its name not a measurement"
-_TEXT = "not numbers"
-_CONSTANT = "constant within each case"
-_CLOCK = "only ever rises, as a clock or a counter does"
-ROW_COUNT, _UNWANTED, _EMPTY = "counts the rows", "no labels were asked for", "empty"
-#: This one is no reason, but is worth a warning in a table that has no time.
-_RISES = "rises"
-#: A table without a header that has this many columns, and fewer rows, may have a series on each.
-WIDE = 32
-
-
-def decide_ids(
-    table: Table, roles: Roles, options: Options, by_row: bool = False
-) -> tuple[Categorical, str]:
-    """Complete the id and the label in `roles`. Return each row's id, and any advice on the id.
+def decide_ids(table: Table, roles: Roles, options: Options, by_row: bool = False) -> Categorical:
+    """Complete the id and the label in `roles`, and return each row's id.
 
     Trial numbers start again for each subject, so a subject or a session that changes within a
-    case joins an id that the caller left open. Any other column that would split cases gives
-    advice. Cases have one label each, and recordings have labels `by_row`.
+    case joins an id that the caller left open. Any other column that would split cases gets a
+    warning. Cases have one label each, and recordings have labels `by_row`.
     """
-    if roles.picks and roles.kind is None:  # The channels can only be columns, so this raises.
-        position(table.source, table.names, "channels", roles.picks[0])
-    ids, advice = row_ids(table, roles.id), ""
+    ids = row_ids(table, roles.id)
     if roles.id and options.id is not False and (splitting := _splitting(table, roles, ids)):
-        usual = [column for column in splitting if _is_key(table.names[column])]
-        splitting = usual or splitting[:1]
-        added = [
-            column for column in roles.id if table.names[column] in (words.FILE, words.STRETCH)
-        ]
-        columns = sorted({*splitting, *roles.id}.difference(added))
-        if usual and options.id is None:
+        keys = [column for column in splitting if _is_key(table.names[column])]
+        added = [c for c in roles.id if table.names[c] in (words.FILE, words.STRETCH)]
+        columns = sorted({*(keys or splitting[:1]), *roles.id}.difference(added))
+        if keys and options.id is None:
             roles.id = added + columns
             ids = row_ids(table, roles.id)
         else:
-            advice = (
-                f"{show(table.names[splitting[0]])} changes within a case, so pass "
-                f"{id_option([table.names[column] for column in columns])} if it tells cases apart"
+            table.tell(
+                "another column changes within some cases or recordings, so they may be several "
+                f"joined into one; pass {id_option(table, columns)} if that tells them apart"
             )
     if (y := column_y(table, roles, options)) is not None:
         values = _comparable(table, y)
-        if by_row:
-            n_changes = np.count_nonzero(np.diff(np.nan_to_num(values, nan=-1e300)))
-            roles.label = y if 0 < n_changes < table.n_rows / 20 else None
-        elif RowGroups.of(ids).are_described_by(values):
+        n_changes = np.count_nonzero(np.diff(np.nan_to_num(values, nan=-1e300)))
+        is_seldom = 0 < n_changes < table.n_rows / 20
+        if is_seldom if by_row else RowGroups.of(ids).are_described_by(values):
             roles.label = y
-    return ids, advice
+    return ids
 
 
 def _is_key(name: str) -> bool:
+    """Whether a column is named like an id or a subject."""
     return usual_role(name) in ("id", "group")
 
 
@@ -272,25 +251,20 @@ def _splitting(table: Table, roles: Roles, ids: Categorical) -> list[int]:
     They are named like ids or subjects, or else change only where an id ends that returns later.
     """
     stays = ids.codes[1:] == ids.codes[:-1]
-    ids_return = len(ids.values) <= np.count_nonzero(~stays) < table.n_rows / 3
+    ids_return = len(ids.values) <= np.sum(~stays) < table.n_rows / 3
     columns = []
     for column in replace(roles, group=None).free(table):
         name = table.names[column]
-        if _is_key(name) or (ids_return and not _moves(_comparable(table, column))[stays].any()):
+        if not (_is_key(name) or ids_return):
+            continue
+        # A counter changes on every row of a case. So may the subject, if the rows are shuffled.
+        n_changes = np.sum(np.abs(np.diff(_comparable(table, column))[stays]) > 0)
+        if n_changes <= _MOST_CHANGES.get(usual_role(name), 0) * stays.sum():
             keys = table.keys(column)
-            # A counter that starts again changes on every row. So may the subject of shuffled rows.
-            lasts = (
-                usual_role(name) == "group" or _moves(keys.codes)[stays].sum() <= stays.sum() / 2
-            )
-            n_cases = len(combined([ids, keys]).values) if lasts and keys.codes.min() >= 0 else 0
-            if len(ids.values) < n_cases <= table.n_rows / 2:
+            n_cases = len(combined([ids, keys]).values)
+            if keys.codes.min() >= 0 and len(ids.values) < n_cases <= table.n_rows / 2:
                 columns.append(column)
     return columns
-
-
-def _moves(values: np.ndarray) -> np.ndarray:
-    """Whether each value differs from the next. NaN differs from nothing."""
-    return np.abs(np.diff(values)) > 0
 
 
 def _comparable(table: Table, column: int) -> np.ndarray:
@@ -330,18 +304,20 @@ def row_counters(table: Table, options: Options) -> list[int]:
     times = find_roles(table, replace(options, id=False)).times(table)
     time_moves = np.diff(times.values).astype(bool) if times else np.array([True, False])
 
-    def counts_rows(column: int) -> bool:
+    def counts_rows(column: int) -> Any:
         if len(table.keys(column).values) == table.n_rows:
-            return bool(time_moves.any())
+            return time_moves.any()
         # Devices that are polled in turn have ids that count too.
         least = 0.85 if simplify(table.names[column]).startswith("seq") else 0.98
-        return bool(time_moves.all() and np.mean(np.diff(_comparable(table, column)) == 1) >= least)
+        return time_moves.all() and np.mean(np.diff(_comparable(table, column)) == 1) >= least
 
     return list(filter(counts_rows, columns))
 
 
 def with_channels(table: Table, roles: Roles, groups: RowGroups, options: Options) -> None:
     """Make all the measurements the channels of `roles`, unless the caller has named some."""
+    if roles.kind is None:  # Only the channels of a stacked table can be other than columns.
+        roles.channels += positions(table.source, table.names, "channels", roles.picks)
     check_size(table.source, len(roles.channels or roles.free(table)), "channels")
     if not roles.channels:
         _choose_channels(table, roles, groups, options)
@@ -354,7 +330,10 @@ def _choose_channels(table: Table, roles: Roles, groups: RowGroups, options: Opt
     """Fill in the channels of `roles`, and the reasons for which other columns are left out."""
     reasons = {}
     for column in roles.free(table):
-        reason = roles.left_out.get(column) or _objection(table, column, groups, options)
+        reason = roles.left_out.get(column) or _objection(table, roles, column, groups)
+        is_unwanted = options.label is False and table.source != "X"
+        if is_unwanted and usual_role(table.names[column]) == "label":
+            reason = _UNWANTED
         may_be_group = simplify(table.names[column]) in words.LOOSE_GROUPS
         if may_be_group and reason in (_CONSTANT, _TEXT) and roles.group is options.group is None:
             roles.group = column
@@ -376,22 +355,21 @@ def _choose_channels(table: Table, roles: Roles, groups: RowGroups, options: Opt
             "if it is the time, or time=False if there is none"
         )
     if not table.has_header and len(roles.channels) >= WIDE:
-        values = np.array([table.measurements(column)[:1000] for column in roles.channels[:WIDE]])
-        along, down = (np.nansum(np.abs(np.diff(values, axis=axis))) for axis in (0, 1))
+        first = np.array([table.measurements(column)[:1000] for column in roles.channels[:WIDE]])
+        along, down = (np.nansum(np.abs(np.diff(first, axis=axis))) for axis in (0, 1))
         # A row is longer than a column, or much smoother.
         if len(roles.channels) > groups.lengths.max() or 2 * along < down:
             table.tell(
-                f"read the {len(roles.channels):,} columns as channels, but each row may be a "
-                "case; if so, add the header t0,t1,... and use muse.read"
+                "read the many columns as channels, but each row may be a case; if so, add the "
+                "header t0,t1,... and use muse.read"
             )
 
 
-def _objection(table: Table, column: int, groups: RowGroups, options: Options) -> str | None:
+def _objection(table: Table, roles: Roles, column: int, groups: RowGroups) -> str | None:
     """Return what speaks against a column as a channel, if anything does."""
     name = table.names[column]
-    if role := usual_role(name):
-        is_unwanted = role == "label" and options.label is False and table.source != "X"
-        return _UNWANTED if is_unwanted else BY_NAME
+    if usual_role(name):
+        return _BY_NAME
     if not table.holds_numbers(column):
         return _TEXT
     simple, values = simplify(name), table.measurements(column)
@@ -399,20 +377,21 @@ def _objection(table: Table, column: int, groups: RowGroups, options: Options) -
     if (is_unnamed or simple in words.NOTES) and np.isnan(values).all():
         return _EMPTY
     if is_unnamed:
-        counts = (np.diff(values) == 1).all() or (groups.steps(values) == 1).all()
+        counts = (np.diff(values) == 1).all() or np.isin(groups.steps(values), (1, np.inf)).all()
         return ROW_COUNT if counts else "no channel name"
     is_named_clock = any(map(words.CLOCKS.fullmatch, words.name_words(name)))
     first = values[groups.head]
     if not is_named_clock and (first[1:] < first[:-1]).any():  # This settles most columns.
         return None
     if groups.are_described_by(values):
-        return None if options.keep_constant and simple != "y" else _CONSTANT
+        return None if roles.keeps_constants and simple != "y" else _CONSTANT
     return _trend(values, groups, is_named_clock)
 
 
 def _trend(values: np.ndarray, groups: RowGroups, is_named_clock: bool) -> str | None:
     """Tell a second clock or a counter, and a measurement that only rises, from other columns."""
     steps = groups.steps(values)
+    steps = steps[steps != np.inf]
     rises, falls = np.sum(steps > 0), np.sum(steps < 0)
     if is_named_clock:  # A counter falls where it starts again.
         return _CLOCK if rises >= 3 and falls <= rises / 10 else None
@@ -431,14 +410,13 @@ def _trend(values: np.ndarray, groups: RowGroups, is_named_clock: bool) -> str |
 
 
 def _with_reasons(table: Table, left_out: dict[int, str]) -> str:
-    reasons = [f"{show(table.names[column])} ({why})" for column, why in left_out.items()]
-    return first_few(reasons, 12)
+    """List the first few columns, each with the reason why it is left out."""
+    return first_few([f"{show(table.names[c])} ({why})" for c, why in left_out.items()], 12)
 
 
 def tell_left_out(table: Table, roles: Roles) -> None:
     """Warn of the columns that are no channels, unless they plainly hold no measurement."""
-    silent = ROW_COUNT, _UNWANTED, _EMPTY
-    if left_out := {column: why for column, why in roles.left_out.items() if why not in silent}:
+    if left_out := {column: why for column, why in roles.left_out.items() if why not in _SILENT}:
         fix = (
             "pass channels=[...] to choose the channels, label=... if one is the label, and "
             "time=... if one is the time"

@@ -66,13 +66,9 @@ class RowGroups:
         return [run if isinstance(self.order, slice) else self.order[run] for run in runs]
 
     def steps(self, values: np.ndarray) -> np.ndarray:
-        """Return a column's differences between neighbouring rows of one group."""
+        """Return the step from each sorted row's value to the next, or infinity between groups."""
         with np.errstate(all="ignore"):
-            return np.delete(np.diff(values[self.order]), self.starts[1:] - 1)
-
-    def time_steps(self, times: np.ndarray) -> np.ndarray:
-        """Return the steps as a clock takes them, with an infinite step between two groups."""
-        steps = time_steps(times[self.order])
+            steps = time_steps(values[self.order])
         steps[self.starts[1:] - 1] = np.inf
         return steps
 
@@ -128,30 +124,32 @@ def constants(keys: Categorical, ids: Categorical) -> np.ndarray:
     return Categorical(keys.values, codes).to_array()
 
 
-def one_per_case(
-    table: Table, column: int, ids: Categorical, role: str, advice: str
-) -> np.ndarray | None:
+def one_per_case(table: Table, column: int, ids: Categorical, role: str) -> np.ndarray | None:
     """Return each case's label or group, which need only be on one of its rows.
 
-    An empty column gives None. A case without a value, or with two, is refused.
+    An empty column of labels gives None. A case without a value, or with two, is refused.
     """
     keys, name = table.keys(column), show(table.names[column])
-    if not len(keys.values):
+    if role == "label" and not len(keys.values):
         return None
     codes, others = _first_codes(keys, ids)
     if codes.min() < 0:
-        case = codes.argmin()
+        row = int(codes[ids.codes].argmin())
         raise ValueError(
-            f"{table.where(int(np.argmax(ids.codes == case)))}: case {show(ids.values[case])} has "
-            f"no {role} in column {name}, though others have; give it one, remove the case, or "
-            f"pass {role}=False to read no {role}s"
+            f"{case_at(table, ids, row)} has no {role} in column {name}; give it one, remove the "
+            f"case, or pass {role}=False to read no {role}s"
         )
     if len(others):
         row = others[0]
-        case = ids.codes[row]
-        first, second = keys.values[[codes[case], keys.codes[row]]]
+        first, second = keys.values[[codes[ids.codes[row]], keys.codes[row]]]
         raise ValueError(
-            f"{table.where(row)}: case {show(ids.values[case])} has two {role}s in column {name}, "
-            f"{show(first)} and {show(second)}; {advice}"
+            f"{case_at(table, ids, row)} has two {role}s in column {name}, {show(first)} and "
+            f"{show(second)}; give each case one, or check id=..., label=... and "
+            "group=...; if it is one long recording whose label changes, use muse.read_recordings"
         )
     return keys.values[codes]
+
+
+def case_at(table: Table, ids: Categorical, row: int) -> str:
+    """Return how a message on a row begins, as in "runs.csv, line 7: case 'a'" does."""
+    return f"{table.where(row)}: case {show(ids.values[ids.codes[row]])}"

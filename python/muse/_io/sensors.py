@@ -2,36 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from muse._data.categorical import Categorical, combined
-from muse._data.clock import BURST_ROWS, Times, spread
+from muse._data.clock import BURST_ROWS, Times, as_floats, spread
 from muse._io import column_names as words
-from muse._io.column_names import position, simplify, usual_role
+from muse._io.column_names import most_match, positions, simplify, usual_columns, usual_role
 from muse._io.formats.case_lines import check_padding
 from muse._io.messages import check_size, show
 from muse._io.roles import Roles
 from muse._io.row_groups import Cases, RowGroups, Rows, refuse_empty, row_ids
 from muse._io.tables.cells import TextColumn
 from muse._io.tables.table import Table, concatenate
-from muse._utils.messages import warn
 
 
 def stack_sensors(source: str, tables: list[Table], sensors: list[str]) -> Table:
     """Put the tables of sensors' files one below the other, with a column that names each."""
-    timed = [(table, at) for table in tables for at in words.time_columns(table.names)[:1]]
+    timed = [(table, at) for table in tables for at in usual_columns(table.names, "time")[:1]]
     clocks = [table.names[at] for table, at in timed]
     origins: list[Any] = [table.dialect.origin for table in tables]
     # The files may name their times differently, if not in different units.
     are_alike = tables[0].dialect.options.time is None and len({*map(words.unit_in, clocks)}) == 1
-    for table, at in timed:
+    for (table, at), origin in zip(timed, origins, strict=False):
         if are_alike:
             table.names[at] = clocks[0]
         if None not in origins:  # Signals that say when they start go on the first one's clock.
-            table.columns[at] = table.numbers(at) + ((table.dialect.origin or 0) - origins[0])
+            table.columns[at] = table.numbers(at) + (origin - origins[0])
     stacked = concatenate(source, tables, fill=True)
     stacked.dialect.origin = origins[0]
     names = np.array(sensors, object).repeat([table.n_rows for table in tables])
@@ -44,54 +44,58 @@ def named_kind(table: Table, roles: Roles, by_row: bool = False) -> int | None:
     The rows of a recording, which is labelled `by_row`, may share a time anyway. So there, numbers
     called `signal` are a signal, and only a few numbers called `sensor` or `channel` are sensors.
     """
-    simple, free = list(map(simplify, table.names)), roles.free(table)
-    loose = [column for column in free if simple[column] in words.LOOSE_KINDS]
-    columns = [column for column in free if simple[column] in words.KINDS]
-    if not columns and words.VALUES.intersection(simple):
-        texts = [c for c in free if not usual_role(simple[c]) and not table.holds_numbers(c)]
+    free = {column: simplify(table.names[column]) for column in roles.free(table)}
+    loose = [column for column in free if free[column] in words.LOOSE_KINDS]
+    columns = [column for column in free if free[column] in words.KINDS]
+    if not columns and _has_value_column(table):
+        texts = [c for c in free if not usual_role(free[c]) and not table.holds_numbers(c)]
         columns = [column for column in texts if column in loose] or texts
     columns = columns or [column for column in loose if _are_sensors(table.keys(column))]
     if len(columns) != 1:
         return None
     [column] = columns
     if by_row and table.holds_numbers(column):
-        is_named = simple[column].startswith(("sensor", "channel", "axis")) and len(free) > 1
+        is_named = free[column].startswith(("sensor", "channel", "axis")) and len(free) > 1
         if not is_named or len(table.keys(column).values) > min(BURST_ROWS, table.n_rows / 4):
             return None
     return column
 
 
+def _has_value_column(table: Table) -> bool:
+    return not words.VALUES.isdisjoint(map(simplify, table.names))
+
+
 def _are_sensors(kinds: Categorical) -> bool:
     """Whether most values are names such as `acc` and `TYPE_GYROSCOPE`."""
-    n_sensors = sum(bool(words.SENSORS.search(str(kind))) for kind in kinds.values[:64])
-    return 2 * n_sensors > len(kinds.values)
+    return most_match(words.SENSORS.search, kinds.values[:128].astype(str))
 
 
 def kind_column(table: Table, roles: Roles, by_row: bool = False) -> int | None:
     """Return the column that names each row's sensor, if the rows show the table to be stacked."""
     if roles.kind is not None or (column := named_kind(table, roles, by_row)) is None:
         return roles.kind
-    ids, kinds = row_ids(table, roles.id), table.keys(column)
-    if not 1 < len(kinds.values) <= table.n_rows / 2:
+    ids, kinds, times = row_ids(table, roles.id), table.keys(column), roles.times(table)
+    n_series, name = len(combined([ids, kinds]).values), simplify(table.names[column])
+    if n_series == len(ids.values) or not 1 < len(kinds.values) <= table.n_rows / 2:
         return None
-    n_series, times = len(combined([ids, kinds]).values), roles.times(table)
-    if n_series == len(ids.values):
-        return None
-    name = simplify(table.names[column])
-    is_named, has_value = name in words.KINDS, words.VALUES & set(map(simplify, table.names))
-    if times is None:
-        return column if is_named and (has_value or n_series == table.n_rows) else None
-    if by_row:  # Sensors take turns or cover the same times, as a machine's states do not.
-        groups = RowGroups.of(ids)
-        changes = np.flatnonzero(np.diff(kinds.codes[groups.order]))
-        is_often = len(changes) > 2 * len(kinds.values) * len(ids.values)
-        take_turns = is_often and np.quantile(np.diff(changes), 0.25) <= BURST_ROWS / 4
-        if not take_turns and groups.time_steps(times.values)[changes].min() >= 0:
-            return None
-    is_plain = (is_named and (has_value or "sensor" in name)) or _are_sensors(kinds)
-    if is_plain and not table.holds_numbers(column):
-        return column
-    return None if RowGroups.of(ids, times.values).time_steps(times.values).all() else column
+    is_plain = name in words.KINDS and _has_value_column(table)
+    if not times:
+        is_stacked = is_plain or (name in words.KINDS and n_series == table.n_rows)
+    elif by_row and not _overlap(kinds, RowGroups.of(ids), times):
+        is_stacked = False
+    elif (is_plain or "sensor" in name or _are_sensors(kinds)) and not table.holds_numbers(column):
+        is_stacked = True
+    else:  # Only times that repeat within a case show it.
+        is_stacked = not RowGroups.of(ids, times.values).steps(times.values).all()
+    return column if is_stacked else None
+
+
+def _overlap(kinds: Categorical, groups: RowGroups, times: Times) -> bool:
+    """Whether the kinds take turns or cover the same times, as a machine's states do not."""
+    changes = np.flatnonzero(np.diff(kinds.codes[groups.order]))
+    is_often = len(changes) > 2 * len(kinds.values) * len(groups.lengths)
+    take_turns = is_often and np.quantile(np.diff(changes), 0.25) <= BURST_ROWS / 4
+    return take_turns or groups.steps(times.values)[changes].min() < 0
 
 
 def by_sensor(table: Table, roles: Roles, ids: Categorical) -> Categorical:
@@ -103,11 +107,10 @@ def by_sensor(table: Table, roles: Roles, ids: Categorical) -> Categorical:
     return combined([ids, kinds])
 
 
-def picked(table: Table, roles: Roles, names: list[str]) -> list[int]:
+def picked(table: Table, roles: Roles, names: list[str]) -> Sequence[int]:
     """Return the positions among the channels `names` of those that were asked for, or of all."""
     check_size(table.source, len(names), "channels")
-    asked = [position(table.source, names, "channels", name) for name in roles.picks]
-    return asked or list(range(len(names)))
+    return positions(table.source, names, "channels", roles.picks) or range(len(names))
 
 
 @dataclass
@@ -131,9 +134,8 @@ def read_channels(
     if roles.kind is None:
         names = [table.names[column] for column in roles.channels] if table.has_header else None
         return Channels(names, groups.cases(table, roles.channels), groups, groups)
-    kinds, moments = table.keys(roles.kind), np.empty(table.n_rows, int)
-    if times:
-        moments = times.values if times.is_numeric else times.values.view(np.int64)
+    kinds = table.keys(roles.kind)
+    moments = as_floats(times.values - times.values[0]) if times else np.empty(table.n_rows)
     sensors_of: list[dict[int, np.ndarray]] = [{} for _ in ids.values]
     for rows in np.split(groups.row_numbers, groups.starts[1:]):
         sensors_of[ids.codes[rows[0]]][kinds.codes[rows[0]]] = rows
@@ -166,9 +168,9 @@ def read_channels(
         cases.append(case)
         label_rows.append(clock_rows)
     if moved and not is_signal:
-        warn(
-            f"{table.source}: {show(kinds.values[min(moved)])} was sampled at other times than the "
-            "sensor with the most samples, and is interpolated to that sensor's times"
+        table.tell(
+            f"{show(kinds.values[min(moved)])} was sampled at other times than the sensor with the "
+            "most samples, and is interpolated to that sensor's times"
         )
     return Channels(names, cases, time_rows, replace(time_rows, order=np.concatenate(label_rows)))
 
@@ -179,8 +181,7 @@ def _stacked_channels(
     """Return names such as `acc_x`, and for each its sensor's code and the column of its values."""
     sizes = np.bincount(kinds.codes)
     if sizes.min() == 1 and sizes.max() >= 10:
-        row, name = sizes[kinds.codes].argmin(), kinds.values[sizes.argmin()]
-        warn(f"{table.where(int(row))}: no other row is from {show(name)}; check its spelling")
+        table.tell(f"only one row is from {show(kinds.values[sizes.argmin()])}; check its spelling")
     columns = {table.names[column]: table.measurements(column) for column in roles.channels}
     counts = {name: np.bincount(kinds.codes, ~np.isnan(columns[name])) for name in columns}
     names, sources = [], []

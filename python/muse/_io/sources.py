@@ -6,17 +6,19 @@ it assumes, and goes on after a bad line.
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from muse._data.channels import has_channels
 from muse._data.labels import plain_spelling
 from muse._io.batches import (
     SensorFiles,
@@ -33,7 +35,7 @@ from muse._io.formats.mne import is_raw
 from muse._io.labels.cases import group_in_path
 from muse._io.labels.reading import own_annotations
 from muse._io.labels.recordings import label_by_own
-from muse._io.messages import pass_over, show, show_all
+from muse._io.messages import pass_over, show_all
 from muse._io.options import Options
 from muse._io.recordings import RecordingBuilder, RecordingChunk, backward_excess
 from muse._io.registry import WORKBOOK
@@ -46,6 +48,8 @@ from muse._utils.messages import quietly
 
 #: So many of a stream's rows tell an id from a column that counts the rows.
 _TELLING_ROWS = 64
+#: A date whose first two numbers could each be the month.
+_EITHER_ORDER = re.compile(r"\W*((0?\d|1[0-2])[-/ ]){2}")
 #: For each recording, its last batch and its place among the recordings of that batch.
 Ends = set[tuple[int, int]]
 
@@ -77,13 +81,7 @@ class RecordingSource:
     def read(self) -> list[RecordingChunk]:
         """Return each recording whole, with its group and the labels that the source itself has."""
         table, builder = read_table(self.content, self.options, wanted=self.wanted), self._builder()
-        require_rows(table.source, table.n_rows)
         roles, options = builder.settle(table, is_whole=True), self.options
-        if options.group_pattern and not self.path:
-            raise ValueError(
-                "group_pattern=... reads the names of files, but a source has none; name a column "
-                "with group=..."
-            )
         group = group_in_path(self.path, self.name or "", options) if self.path else None
         facts = column_facts(table, roles)
         chunks = builder.build(table, roles, is_whole=True)
@@ -138,12 +136,12 @@ class RecordingSource:
 def _survey(content: Any, dialect: Dialect, builder: RecordingBuilder) -> tuple[Ends, list[int]]:
     """Make a first pass over the ids and times, in which the dialect sees every date.
 
-    Return where each recording ends, and the columns of subjects if they split an id. There are no
+    Return where each recording ends, and the columns of subjects that split an id. There are no
     ends if the rows must be held: to be sorted or joined, or as some rows lack their subject.
     """
     ends, subjects, roles = {}, [], None
     plain_ids: set[str] = set()
-    latest: dict[str, Any] = {}
+    ids_with: dict[int, set[str]] = defaultdict(set)  # for each column of subjects
     excess: dict[str, float] = defaultdict(float)
     with suppress(ValueError, TypeError):  # The second pass tells of it, after the rows before it.
         for number, table in enumerate(filled_batches(content, dialect)):
@@ -151,26 +149,28 @@ def _survey(content: Any, dialect: Dialect, builder: RecordingBuilder) -> tuple[
                 roles = builder.named_roles(table)
                 subjects = builder.subject_columns(table, roles)
                 may_be_stacked = named_kind(table, roles, by_row=True) is not None
-                if may_be_stacked and not builder.has_wanted(table.names):
+                if may_be_stacked and not has_channels(table.names, builder.wanted):
                     break
-            if any(table.keys(column).codes.min() < 0 for column in subjects):
-                return set(), []
-            if subjects:
-                plain_ids.update(row_ids(table, roles.id).values.astype(str))
+            for column in subjects:
+                if table.keys(column).codes.min() < 0:
+                    return set(), []
+                plain_ids |= _spellings(table, roles.id)
+                ids_with[column] |= _spellings(table, [*roles.id, column])
             ids, times = row_ids(table, roles.id + subjects), roles.times(table)
             for place, rows in enumerate(RowGroups.of(ids).rows()):
                 name = str(ids.values[place])
                 ends[name] = number, place
-                if times:
-                    run = times.values[rows]
-                    excess[name] += backward_excess(np.append(latest.get(name, run[0]), run))
-                    latest[name] = run[-1]
+                excess[name] += backward_excess(times.values[rows]) if times else 0
             if (not times or dialect.rate) and not roles.id + subjects:
                 break
     if max(excess.values(), default=0) > 0:
         return set(), []
-    is_split = len(set(map(plain_spelling, ends))) > len(set(map(plain_spelling, plain_ids)))
-    return set(ends.values()), subjects if is_split else []
+    return set(ends.values()), [c for c in subjects if len(ids_with[c]) > len(plain_ids)]
+
+
+def _spellings(table: Table, columns: list[int]) -> set[str]:
+    """Return the ids in some columns, of which those that are only spelt differently are one."""
+    return set(map(plain_spelling, row_ids(table, columns).values.astype(str)))
 
 
 def _second_pass(
@@ -231,10 +231,9 @@ class _LiveRows:
                 map(plain_spelling, table.keys(roles.group).values.tolist())
             )
             if len(subjects) > 1:  # Rows that began as one recording cannot be parted afterwards.
-                column = table.names[roles.group]
                 raise ValueError(
-                    f"{table.source}: the rows are now of another {show(column)}; pass "
-                    f"{id_option([column])} to follow each by itself"
+                    f"{table.source}: the rows are now of another subject or machine; pass "
+                    f"{id_option(table, [roles.group])} to follow each by itself"
                 )
             self._subjects = subjects
         chunks = builder.build(table, roles)
@@ -250,10 +249,10 @@ class _LiveRows:
     def _settle(self, table: Table) -> Roles:
         """Later rows may differ from these, so beside an id all columns of subjects join it."""
         builder = self.builder
-        roles, lacks_channels = builder.named_roles(table), not builder.has_wanted(table.names)
-        if builder.wanted and lacks_channels and named_kind(table, roles) is not None:
+        roles, wanted = builder.named_roles(table), builder.wanted
+        if wanted and not roles.channels and named_kind(table, roles) is not None:
             raise ValueError(
-                f"{table.source}: lacks the channels {show_all(builder.wanted)}, and the rows of "
+                f"{table.source}: lacks the channels {show_all(wanted)}, and the rows of "
                 "several sensors cannot be joined as they come; save them to a file, or give each "
                 "row all its channels"
             )
@@ -271,26 +270,22 @@ class _LiveRows:
         return [] if mended is row else [mended]
 
 
-@dataclass
-class _DayOrder:
-    """Lets a file of one day, such as 3/4/2024, learn from the others whether the day is first."""
+def _day_order(sources: list[RecordingSource], options: Options) -> bool | None:
+    """Return whether the day comes first in the files' dates, if together they show it.
 
-    files: list[File]
-    options: Options
-
-    def __call__(self) -> bool | None:
-        return self._day_first
-
-    @cached_property
-    def _day_first(self) -> bool | None:
-        days, together = dict[str, list[int]](), Calendar(None)
-        with quietly(), suppress(ValueError):  # What is amiss is told when the files are read.
-            for file in self.files:
-                if table := first_batch(file, self.options):
-                    find_roles(table, recalled(table, self.options)).times(table)
-                    days |= table.dialect.calendar.days
+    A file of one day, such as 3/4/2024, cannot show it alone.
+    """
+    days, together = dict[str, list[int]](), Calendar(None)
+    with quietly(), suppress(ValueError):  # What is amiss is told when the files are read.
+        for source in sources:
+            if isinstance(source.content, File) and (table := first_batch(source.content, options)):
+                find_roles(table, recalled(table, options)).times(table)
+                days |= table.dialect.calendar.days
+                if not days or not all(map(_EITHER_ORDER.match, days)):
+                    break
+        if days:
             together.ordinals(list(days), "{} {}".format)
-        return together.day_first if together.tie is None else None
+    return None if together.tie else together.day_first
 
 
 def find_sources(
@@ -305,42 +300,43 @@ def sources_and_labels(
 ) -> tuple[list[RecordingSource], dict[str, File]]:
     """Return the sources, and the files of labels that lie in their folders, by name."""
     is_many = np.iterable(location) and not (is_path(location) or _is_in_memory(location))
-    entries: list[tuple[Any, str | None, str]] = []  # Each has a content, a name and a path.
-    labels = []
+    options = replace(options, is_log=True)
+    source_of, sources, labels = partial(RecordingSource, options=options, wanted=wanted), [], []
     for index, item in enumerate(location if is_many else [location]):
         if _is_in_memory(item):
-            entries.append((item, str(index) if is_many else None, ""))
+            if options.group_pattern or options.label_pattern:
+                raise ValueError(
+                    "label_pattern=... and group_pattern=... read the names of files, but a source "
+                    "has none; name a column with label=... or group=..."
+                )
+            sources.append(source_of(item, name=str(index) if is_many else None))
         elif not is_path(item):
             raise TypeError(
                 "source must be a path, a data frame, MNE's Raw or a list of them, got "
                 f"{type(location).__name__}; for an array, use muse.Recording(X, labels)"
             )
         elif isinstance(files := files_at(path := to_path(item)), File) or are_parts(path, files):
-            entries.append((files, path.name, str(path)))
+            sources.append(source_of(files, name=path.name, path=str(path)))
         else:
-            recordings, label_files = folder_recordings(path, files, options)
-            entries += [(content, name, str(content)) for name, content in recordings.items()]
+            contents, label_files = folder_recordings(path, files, options, wanted)
+            sources += [
+                source_of(content, name=name, path=str(content))
+                for name, content in contents.items()
+            ]
             labels += label_files
-    if not entries:
+    if not sources:
         raise ValueError(
             f"{location}: found no recordings; name a table or a signal file, or a folder of them"
         )
     # Where files in different folders share a name, all go by their whole paths.
-    by_path = len({name for _, name, _ in entries}) < len(entries)
-    named = {(by_path and path) or name: (content, path) for content, name, path in entries}
-    day_order = _DayOrder(
-        [content for content, *_ in entries if isinstance(content, File)], options
-    )
-    options = replace(
-        options,
-        is_log=True,
-        needs_dates=options.needs_dates or options.labels is not None or bool(labels),
-        dates_elsewhere=day_order if len(named) > 1 else None,
-    )
-    sources = [
-        RecordingSource(content, options, wanted, name, path, len(named) > 1)
-        for name, (content, path) in named.items()
-    ]
+    by_path = len({source.name for source in sources}) < len(sources)
+    sources = list({source.path or source.name: source for source in sources}.values())
+    for source in sources:
+        source.name = (by_path and source.path) or source.name
+        source.is_one_of_many = len(sources) > 1
+    options.needs_dates |= options.labels is not None or bool(labels)
+    if len(sources) > 1 and options.stated("day_first") is None:
+        options.remembered = {**options.remembered, "day_first": _day_order(sources, options)}
     return sources, {str(file) if by_path else file.relative: file for file in labels}
 
 
