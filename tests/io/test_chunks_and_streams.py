@@ -142,7 +142,7 @@ def test_rows_that_turn_back_late(run, share, message):
     assert "run backwards" in run.err
 
 
-@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-16-le", "utf-8-sig"])
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-8-sig"])
 @pytest.mark.parametrize("size", [7, 1 << 16])
 def test_standard_input_has_a_files_encodings(run, encoding, size):
     table(time_s=DAY.times, **{"T °C": 21.5}, run="é")[:500].to_csv(

@@ -28,7 +28,7 @@ from muse._io.options import Options
 from muse._io.roles import Roles, read_times, tell_left_out, with_channels, with_date
 from muse._io.row_groups import RowGroups
 from muse._io.tables.frames import frame_table, is_pandas, pandas_column, to_table, with_index, wrap
-from muse._io.tables.table import Dialect, Table, concatenate
+from muse._io.tables.table import Reading, Table, concatenate
 from muse._utils.messages import warn
 
 #: A fitted model's channel names, or else their number. Such columns are read whatever they hold.
@@ -72,7 +72,7 @@ def from_frame(
     options = Options(
         id, time, label, channels, group, rename=rename, missing_values=missing_values
     )
-    table = replace(frame_table(df), dialect=Dialect(options))
+    table = replace(frame_table(df), reading=Reading(options))
     # sktime's frames name their two levels in many ways, or not at all.
     if is_pandas(df) and df.index.nlevels == 2:
         for role, name in zip(("id", "time"), table.names, strict=False):

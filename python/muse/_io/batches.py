@@ -20,8 +20,7 @@ from muse._io.registry import PARQUET, format_of
 from muse._io.sensors import stack_sensors
 from muse._io.tables.delimited import delimited_tables
 from muse._io.tables.frames import FRAME, frame_table
-from muse._io.tables.table import Dialect, Table, concatenate
-from muse._io.text import text_blocks
+from muse._io.tables.table import Reading, Table, concatenate
 from muse._utils.memory import memory_reported
 from muse._utils.messages import quietly
 
@@ -46,29 +45,27 @@ class SensorFiles:
         return self.path
 
 
-def batches(content: Any, dialect: Dialect) -> Iterator[Table]:
+def batches(content: Any, reading: Reading) -> Iterator[Table]:
     """Yield the rows of a frame, MNE's Raw, a binary stream, a file, or the files of one table."""
-    options = dialect.options
     if hasattr(content, "columns"):
-        yield replace(frame_table(content), dialect=dialect)
+        yield replace(frame_table(content), reading=reading)
     elif is_raw(content):
-        yield from raw_tables(content, dialect)
+        yield from raw_tables(content, reading)
     elif hasattr(content, "read1"):
-        name, chunks = stream_name(content), iter(lambda: content.read1(_LIVE_BLOCK), b"")
-        blocks = text_blocks(name, chunks, options.encoding, True, options.stated("encoding"))
-        yield from delimited_tables(name, blocks, dialect, live=True)
+        chunks = iter(lambda: content.read1(_LIVE_BLOCK), b"")
+        yield from delimited_tables(stream_name(content), chunks, reading)
     elif isinstance(content, SensorFiles):
-        tables = [read_table(file, options) for file in content.files.values()]
+        tables = [read_table(file, reading.options) for file in content.files.values()]
         yield stack_sensors(content.path, tables, list(content.files))
     elif isinstance(content, list):
-        yield from _part_batches(content, dialect)
+        yield from _part_batches(content, reading)
     elif not isinstance(content, File):
         files = files_at(path := to_path(content))
         if isinstance(files, list) and not are_parts(path, files):
             raise ValueError(f"{path}: holds {len(files)} files, not one table; name one file")
-        yield from batches(files, dialect)
+        yield from batches(files, reading)
     elif read_rows := format_of(content).rows:
-        yield from read_rows(content, dialect)
+        yield from read_rows(content, reading)
     else:
         raise ValueError(
             f"{content}: holds labels or cut cases ({format_of(content).name}), but a recording is "
@@ -83,10 +80,10 @@ def read_table(
     """Return all the `batches` as one table."""
     name = FRAME if hasattr(content, "columns") else content
     name = name[0] if isinstance(name, list) else name
-    dialect = Dialect(options, is_whole=True, headed=headed, wanted=wanted)
+    reading = Reading(options, is_whole=True, headed=headed, wanted=wanted)
     tables, n_values = [], 0
     with memory_reported(name):
-        for table in batches(content, dialect):
+        for table in batches(content, reading):
             n_values += table.n_rows * len(table.names)
             check_size(name, n_values, "values")
             tables.append(table)
@@ -95,15 +92,15 @@ def read_table(
         return tables[0] if len(tables) == 1 else concatenate(tables[0].source, tables)
 
 
-def filled_batches(content: Any, dialect: Dialect) -> Iterator[Table]:
+def filled_batches(content: Any, reading: Reading) -> Iterator[Table]:
     """Yield the `batches` that have rows."""
-    return (table for table in batches(content, dialect) if table.n_rows)
+    return (table for table in batches(content, reading) if table.n_rows)
 
 
 def first_batch(file: File, options: Options) -> Table | None:
     """Return a file's first rows, if it has any. What is wrong with it is told when it is read."""
     with quietly(), suppress(ValueError, ImportError):
-        return next(filled_batches(file, Dialect(replace(options, told=set()), True)), None)
+        return next(filled_batches(file, Reading(replace(options, told=set()), True)), None)
     return None
 
 
@@ -125,12 +122,12 @@ def are_parts(folder: Path, files: list[File]) -> bool:
     return all(_PART.fullmatch(file.name) for file in files)
 
 
-def _part_batches(files: list[File], dialect: Dialect) -> Iterator[Table]:
+def _part_batches(files: list[File], reading: Reading) -> Iterator[Table]:
     """Yield the parts' rows, with the columns that their folders' names hold."""
     folders = [dict(unquote(name).split("=", 1) for name in file.parts[:-1]) for file in files]
     texts = {name for cells in folders for name in cells if not _WHOLE.fullmatch(cells[name])}
     for file, cells in zip(files, folders, strict=True):
-        for table in batches(file, dialect) if file.size else ():
+        for table in batches(file, reading) if file.size else ():
             for name, text in cells.items():
                 value = None if text == _NO_VALUE else text if name in texts else int(text)
                 if name not in table.names:

@@ -346,7 +346,7 @@ def _read_tables(files: list[File], options: Options) -> dict[File, Table]:
         for file in files:
             # A logger may have cut the file short, but its cells are judged as those of cases.
             tables[file] = read_table(file, replace(options, is_log=True))
-            tables[file].dialect.options = options
+            tables[file].reading.options = options
             progress.advance()
     return tables
 
@@ -356,10 +356,10 @@ def _channel_files(
 ) -> dict[File, Table]:
     """Return the files such as `acc_train.txt` that each hold one channel of all the cases."""
     channels = {f: t for f, t in tables.items() if len(t.names) > 1 and f not in label_files}
-    shapes = {(f.parts[:-1], t.n_rows, *t.names) for f, t in channels.items()}
+    shapes = {(f.parts[:-1], t.n_rows, tuple(t.names)) for f, t in channels.items()}
     if len(shapes) != 1 or options.id is not None or options.time is not None:
         return {}
-    [(_, n_rows, *names)] = shapes
+    [(_, n_rows, names)] = shapes
     if options.label_pattern or any(map(usual_role, names[:3] + names[-3:])):
         return {}
     if label_files:  # It may have a header.

@@ -38,7 +38,7 @@ from muse._io.roles import (
 from muse._io.row_groups import RowGroups, case_at, constants, one_per_case, refuse_empty, row_ids
 from muse._io.sensors import by_sensor, kind_column, picked, read_channels
 from muse._io.tables.cells import TextColumn
-from muse._io.tables.table import Dialect, Table
+from muse._io.tables.table import Reading, Table
 from muse._utils.memory import check_room
 from muse._utils.messages import warn
 
@@ -249,7 +249,7 @@ def _long_cases(table: Table, roles: Roles, ids: Categorical, options: Options) 
     if times:
         if roles.kind is not None:
             steps = channels.time_rows.steps(times.values)
-        source, rate = table.source, table.dialect.rate
+        source, rate = table.source, table.rate
         time_step = case_steps(source, times, steps, lambda i: f"in case {show(ids.values[i])}")
         if rate and isinstance(time_step, float) and abs(time_step * rate - 1) < 1e-4:
             time_step = 1 / rate  # A stated rate is exact.
@@ -286,9 +286,9 @@ def find_steps(table: Table, roles: Roles) -> StepColumns | None:
     timed = [column for column in free if re.match(r"-?\d", table.names[column])]
     names = [table.names[column] for column in timed]
     if len(timed) >= max(_FEWEST_STEPS, len(free) / 2):
-        dialect = Dialect(table.dialect.options)
+        reading = Reading(table.reading.options)
         with suppress(ValueError):
-            times = read_times(Table("", [""], [TextColumn.of(names)], len(names), str, dialect), 0)
+            times = read_times(Table("", [""], [TextColumn.of(names)], len(names), str, reading), 0)
             _, order = np.unique(times.values, return_index=True)
             if len(order) == len(names):
                 return StepColumns({"": [timed[i] for i in order]}, times[order].clock().time_step)

@@ -20,9 +20,8 @@ from muse._data.recording import Recording, respelt
 from muse._data.resampling import Unitless
 from muse._io.batches import are_parts, read_table
 from muse._io.column_names import NO_CLASS
-from muse._io.files import File, files_at, is_path, on_disk, to_path, without
+from muse._io.files import File, files_at, is_path, to_path, without
 from muse._io.folders import class_paths, lone_data_file, one_split, read_folder, split_of
-from muse._io.formats.arff import DIMENSION
 from muse._io.formats.mne import is_epochs, is_raw, mne_cases
 from muse._io.labels.cases import (
     attach_labels,
@@ -207,18 +206,17 @@ def read_cases(location: Any, options: Options) -> Dataset:
             "use muse.from_frame for a data frame"
         )
     path, has_labels = to_path(location), options.labels is not None
-    # With labels from elsewhere, `label` names a column there.
-    label = False if has_labels else options.label
+    # With `labels`, `label` names a column there. With a pattern, no column is looked for.
+    label = (
+        False if has_labels or (options.label_pattern and options.label is None) else options.label
+    )
     reading = replace(options, label=label, is_log=options.id is False)
     with memory_reported(path):
         files = files_at(path)
         if isinstance(files, list):
             data = _read_many(path, without(files, options.labels), reading)
         else:
-            if DIMENSION.fullmatch(files.name):
-                beside = map(on_disk, filter(Path.is_file, path.parent.iterdir()))
-                files = replace(files, beside=tuple(beside))
-            data = _read_file(files, reading, files.zipped)
+            data = _read_file(files, reading)
         if has_labels and options.label is not False:
             data = attach_labels(data, options)
     unit = None
@@ -231,22 +229,20 @@ def read_cases(location: Any, options: Options) -> Dataset:
 
 
 def _read_many(folder: Path, files: list[File], options: Options) -> Dataset:
+    """Return the cases in the files of a folder or a zip."""
     files = one_split(folder, files, options.split)
     if file := lone_data_file(folder, files, options):
-        beside = tuple(other for other in files if other.parts[:-1] == file.parts[:-1])
-        return _read_file(replace(file, beside=beside), options, is_picked=True)
+        return _read_file(file, options)
     options.allow(folder, "a folder of tables", *TABLE_OPTIONS, "encoding", "sheet", "split")
     if are_parts(folder, files):
         return table_cases(read_table(files, options), options)
     return read_folder(str(folder), files, options)
 
 
-def _read_file(file: File, options: Options, is_picked: bool) -> Dataset:
-    """Return the cases in one file, which may have been picked from a folder or a zip."""
-    if is_picked and split_of(file) == options.split:  # The split says no more about it.
+def _read_file(file: File, options: Options) -> Dataset:
+    """Return the cases in one file, with any label and group that its path gives."""
+    if split_of(file) == options.split:  # The split says no more about it.
         options = replace(options, split=None)
-    if options.label_pattern:
-        options = replace(options, label=options.label or False)
     form = format_of(file)
     kind = f"{form.suffixes[0] if form.cases else file.suffix or 'text'} file"
     # Labels from elsewhere replace the file's, so `label` then suits any format.
@@ -277,8 +273,8 @@ def read_whole(
     The labels are those that were asked for, or in a column, or beside the recording, or its own
     annotations, or its folder's name.
     """
-    if options.label_pattern:
-        options = replace(options, label=options.label or False)
+    if options.label_pattern and options.label is None:
+        options = replace(options, label=False)
     sources, label_files = sources_and_labels(location, options, wanted)
     progress = progress or Progress(False)
     progress.stage("reading", len(sources))
@@ -313,5 +309,6 @@ def _label_by_folder(folder: object, chunks: list[RecordingChunk], names: list[s
 
 
 def _label_whole(chunk: RecordingChunk, label: str, origin: str) -> None:
+    """Give all of a recording's rows one label, and note its `origin` for `muse info`."""
     labels = Categorical(typed([normalize("NFC", label)]), np.zeros(chunk.rows.X.shape[1], np.int8))
     chunk.rows, chunk.facts = chunk.rows._labelled(labels), chunk.facts | {"label from": origin}

@@ -124,8 +124,8 @@ class RecordingBuilder:
         """Return the rows of each id, in the order of their first rows. Whole ones are sorted."""
         ids, times = row_ids(table, roles.id), self._times(table, roles)
         if self.options.needs_dates:
-            table.dialect.calendar.require_order(table.source)
-        rate = self.options.rate or table.dialect.rate if times else self.options.stated("rate")
+            table.reading.calendar.require_order(table.source)
+        rate = self.options.rate or table.rate if times else self.options.stated("rate")
         groups = RowGroups.of(by_sensor(table, roles, ids))
         if times and is_whole:
             groups = _in_order(table, roles, groups, times)
@@ -151,12 +151,12 @@ class RecordingBuilder:
                 )._labelled(labels and labels[label_rows[number]])
             except ValueError as error:
                 raise ValueError(f"{table.source}: {error}") from None
-            are_many, calendar = self.is_one_of_many or bool(roles.id), table.dialect.calendar
+            are_many, calendar = self.is_one_of_many or bool(roles.id), table.reading.calendar
             chunk = RecordingChunk(recording, chunk_times, calendar, are_many, is_whole, self.file)
             chunk.subjects = [str(s[number]) for s in subjects.values() if s[number] is not None]
             chunks.append(chunk)
         self.roles, self._first_time = roles, self._first_time or (times and times[[0]])
-        table.dialect.n_passed += table.n_rows
+        table.reading.n_passed += table.n_rows
         return chunks
 
     def _times(self, table: Table, roles: Roles) -> Times | None:

@@ -177,8 +177,8 @@ def read_times(table: Table, index: int, date: int | None = None) -> Times:
     is_float = column.dtype.kind == "f" or column.max() >= 2**63
     values = column.astype(float if is_float else np.int64)
     if name == words.SECONDS:
-        return Times(values, 1.0, origin=table.dialect.origin)
-    unit = words.unit_in(name) or words.UNITS.get(table.dialect.units.get(name, ""))
+        return Times(values, 1.0, origin=table.origin)
+    unit = words.unit_in(name) or words.UNITS.get(table.units.get(name, ""))
     if not unit or values[0] * unit > _NEVER:
         unit = unit_by_size(values) or unit
     if unit:
@@ -186,7 +186,7 @@ def read_times(table: Table, index: int, date: int | None = None) -> Times:
     if is_float and (np.rint(values) == values).all() and np.abs(values).max() < 2**53:
         values = values.astype(np.int64)
     counts_rows = not words.COUNTERS.isdisjoint(words.name_words(name))
-    return Times(values, _remembered_unit(values, table.dialect.options), counts_rows)
+    return Times(values, _remembered_unit(values, table.reading.options), counts_rows)
 
 
 def _remembered_unit(values: np.ndarray, options: Options) -> float | None:
@@ -202,9 +202,14 @@ def _parsed(table: Table, index: int) -> tuple[np.ndarray, np.ndarray | None]:
     """Return a column of text as numbers or as times in UTC, and the minutes of any zones."""
     # A colon saves trying every cell as a number.
     if (table.n_rows and ":" in table.cell(index, 0)) or not table.holds_numbers(index):
-        values, ahead = parse_dates(table.text(index), table.dialect.calendar, table.where)
+        values, ahead = parse_dates(table.text(index), table.reading.calendar, table.where)
         return values if ahead is None else values - ahead * MINUTE, ahead
-    values = table.numbers(index)
+    values, bad_rows = table.parsed(index)
+    if len(bad_rows):
+        raise ValueError(
+            f"{table.where(bad_rows[0])}: the time {show(table.cell(index, bad_rows[0]))} is not a "
+            "number like the others; correct it or remove the row"
+        )
     if 2**53 < values.max() < 2**62:  # Floats would round nanosecond timestamps.
         with suppress(ValueError):
             values = table.text(index).integers()

@@ -24,18 +24,16 @@ def stack_sensors(source: str, tables: list[Table], sensors: list[str]) -> Table
     """Put the tables of sensors' files one below the other, with a column that names each."""
     timed = [(table, at) for table in tables for at in usual_columns(table.names, "time")[:1]]
     clocks = [table.names[at] for table, at in timed]
-    origins: list[Any] = [table.dialect.origin for table in tables]
+    origins: list[Any] = [table.origin for table in tables]
     # The files may name their times differently, if not in different units.
-    are_alike = tables[0].dialect.options.time is None and len({*map(words.unit_in, clocks)}) == 1
+    are_alike = tables[0].reading.options.time is None and len({*map(words.unit_in, clocks)}) == 1
     for (table, at), origin in zip(timed, origins, strict=False):
         if are_alike:
             table.names[at] = clocks[0]
         if None not in origins:  # Signals that say when they start go on the first one's clock.
             table.columns[at] = table.numbers(at) + (origin - origins[0])
-    stacked = concatenate(source, tables, fill=True)
-    stacked.dialect.origin = origins[0]
     names = np.array(sensors, object).repeat([table.n_rows for table in tables])
-    return stacked.with_column(words.SENSOR, TextColumn.of(names))
+    return concatenate(source, tables, fill=True).with_column(words.SENSOR, TextColumn.of(names))
 
 
 def named_kind(table: Table, roles: Roles, by_row: bool = False) -> int | None:
@@ -95,7 +93,7 @@ def _overlap(kinds: Categorical, groups: RowGroups, times: Times) -> bool:
     changes = np.flatnonzero(np.diff(kinds.codes[groups.order]))
     is_often = len(changes) > 2 * len(kinds.values) * len(groups.lengths)
     take_turns = is_often and np.quantile(np.diff(changes), 0.25) <= BURST_ROWS / 4
-    return take_turns or groups.steps(times.values)[changes].min() < 0
+    return bool(take_turns or groups.steps(times.values)[changes].min() < 0)
 
 
 def by_sensor(table: Table, roles: Roles, ids: Categorical) -> Categorical:

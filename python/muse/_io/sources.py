@@ -43,7 +43,7 @@ from muse._io.roles import Roles, column_facts, find_roles, id_option, possible_
 from muse._io.row_groups import RowGroups, row_ids
 from muse._io.sensors import named_kind
 from muse._io.tables.cells import Calendar
-from muse._io.tables.table import Dialect, Table, concatenate
+from muse._io.tables.table import Reading, Table, concatenate
 from muse._utils.messages import quietly
 
 #: So many of a stream's rows tell an id from a column that counts the rows.
@@ -73,8 +73,8 @@ class RecordingSource:
         if not isinstance(file := self.content, File):
             return 1
         table = None if is_table(file) else first_batch(file, self.options)
-        if table and table.dialect.n_rows:
-            return table.dialect.n_rows
+        if table and table.total_rows:
+            return table.total_rows
         head = file.head()
         return head.count(b"\n") * file.size // (len(head) + 1) + 1
 
@@ -94,7 +94,7 @@ class RecordingSource:
             )
             if self.path and not roles.id:
                 chunk.path = Path(self.path).resolve().as_posix()
-        return list(self._annotated(chunks)) if table.dialect.rate else chunks
+        return list(self._annotated(chunks)) if table.rate else chunks
 
     def chunks(self) -> Iterator[RecordingChunk]:
         """Yield the rows of `read` a run at a time.
@@ -104,11 +104,11 @@ class RecordingSource:
         if hasattr(self.content, "read1"):
             return _LiveRows(self._builder()).chunks(self.content)
         if not self._is_held():
-            dialect, builder = Dialect(self.options, is_open=True), self._builder()
+            reading, builder = Reading(self.options, is_open=True), self._builder()
             with quietly():  # The second pass gives the warnings.
-                ends, subjects = _survey(self.content, dialect, builder)
+                ends, subjects = _survey(self.content, reading, builder)
             if ends:
-                return self._annotated(_second_pass(self.content, dialect, builder, ends, subjects))
+                return self._annotated(_second_pass(self.content, reading, builder, ends, subjects))
         return iter(self.read())
 
     def _builder(self) -> RecordingBuilder:
@@ -133,8 +133,8 @@ class RecordingSource:
             yield chunk
 
 
-def _survey(content: Any, dialect: Dialect, builder: RecordingBuilder) -> tuple[Ends, list[int]]:
-    """Make a first pass over the ids and times, in which the dialect sees every date.
+def _survey(content: Any, reading: Reading, builder: RecordingBuilder) -> tuple[Ends, list[int]]:
+    """Make a first pass over the ids and times, in which the reading sees every date.
 
     Return where each recording ends, and the columns of subjects that split an id. There are no
     ends if the rows must be held: to be sorted or joined, or as some rows lack their subject.
@@ -144,7 +144,7 @@ def _survey(content: Any, dialect: Dialect, builder: RecordingBuilder) -> tuple[
     ids_with: dict[int, set[str]] = defaultdict(set)  # for each column of subjects
     excess: dict[str, float] = defaultdict(float)
     with suppress(ValueError, TypeError):  # The second pass tells of it, after the rows before it.
-        for number, table in enumerate(filled_batches(content, dialect)):
+        for number, table in enumerate(filled_batches(content, reading)):
             if not roles:
                 roles = builder.named_roles(table)
                 subjects = builder.subject_columns(table, roles)
@@ -161,7 +161,7 @@ def _survey(content: Any, dialect: Dialect, builder: RecordingBuilder) -> tuple[
                 name = str(ids.values[place])
                 ends[name] = number, place
                 excess[name] += backward_excess(times.values[rows]) if times else 0
-            if (not times or dialect.rate) and not roles.id + subjects:
+            if (not times or table.rate) and not roles.id + subjects:
                 break
     if max(excess.values(), default=0) > 0:
         return set(), []
@@ -174,11 +174,11 @@ def _spellings(table: Table, columns: list[int]) -> set[str]:
 
 
 def _second_pass(
-    content: Any, dialect: Dialect, builder: RecordingBuilder, ends: Ends, subjects: list[int]
+    content: Any, reading: Reading, builder: RecordingBuilder, ends: Ends, subjects: list[int]
 ) -> Iterator[RecordingChunk]:
-    dialect.calendar.is_open = False
+    reading.calendar.is_open = False
     last_surveyed, _ = max(ends)  # A file may have grown since.
-    for number, table in enumerate(filled_batches(content, dialect)):
+    for number, table in enumerate(filled_batches(content, reading)):
         roles = builder.roles or builder.settle(table, False, subjects)
         for place, chunk in enumerate(builder.build(table, roles)):
             chunk.is_last = number < last_surveyed and (number, place) in ends
@@ -195,12 +195,12 @@ class _LiveRows:
 
     def chunks(self, stream: Any) -> Iterator[RecordingChunk]:
         """Yield the rows as they come. A bad row gets a warning, and is mended or skipped."""
-        dialect, waiting = Dialect(self.builder.options, is_open=True, is_live=True), None
-        tables = filled_batches(stream, dialect)
+        reading, waiting = Reading(self.builder.options, is_open=True, is_live=True), None
+        tables = filled_batches(stream, reading)
         for table in tables:
             waiting = concatenate(table.source, [waiting, table]) if waiting else table
             waiting.is_cut = table.is_cut
-            if waiting.n_rows >= _TELLING_ROWS or not possible_counters(waiting, dialect.options):
+            if waiting.n_rows >= _TELLING_ROWS or not possible_counters(waiting, reading.options):
                 break
         for table in chain([waiting], tables) if waiting else ():
             yield from self._sound_chunks(table)
@@ -280,7 +280,7 @@ def _day_order(sources: list[RecordingSource], options: Options) -> bool | None:
         for source in sources:
             if isinstance(source.content, File) and (table := first_batch(source.content, options)):
                 find_roles(table, recalled(table, options)).times(table)
-                days |= table.dialect.calendar.days
+                days |= table.reading.calendar.days
                 if not days or not all(map(_EITHER_ORDER.match, days)):
                     break
         if days:

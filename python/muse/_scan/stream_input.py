@@ -26,7 +26,7 @@ from muse._io.read import read_whole
 from muse._io.recordings import RecordingBuilder
 from muse._io.roles import Roles, find_roles
 from muse._io.tables.frames import column_of
-from muse._io.tables.table import Dialect, Table
+from muse._io.tables.table import Reading, Table
 from muse._scan.detector import Detector
 from muse._utils.checks import is_integer, refuse
 
@@ -46,7 +46,7 @@ class StreamInput:
         self._schema, self._channels_last = detector.schema, detector.channels_last
         self._wanted = list(self._schema.channel_names or ())
         self._options = Options(is_log=True, remembered=self._schema.reading)
-        self._dialect = Dialect(self._options, is_open=True)
+        self._reading = Reading(self._options, is_open=True)
         #: What has been settled about the columns of frames, and about the times of mappings.
         self._builders: dict[tuple[str, ...], RecordingBuilder] = {}
         self._clocks: dict[tuple[str, ...], Roles] = {}
@@ -81,7 +81,7 @@ class StreamInput:
             return Recording(_only(data.X))
         if is_xarray(data):
             return Recording(xarray_case(data, self._channels_last))
-        self._dialect.calendar.is_open = is_chunk
+        self._reading.calendar.is_open = is_chunk
         if is_raw(data):
             return read_whole(data, self._options, self._wanted)[0].rows
         if hasattr(data, "columns"):
@@ -102,7 +102,7 @@ class StreamInput:
         return Recording(X.T if is_swapped else named(X, *tags(data)))
 
     def _from_frame(self, frame: Any) -> Recording:
-        [table] = batches(frame, self._dialect)
+        [table] = batches(frame, self._reading)
         require_rows(table.source, table.n_rows)
         new = RecordingBuilder(self._options, self._wanted)
         builder = self._builders.setdefault(tuple(table.names), new)
@@ -123,7 +123,7 @@ class StreamInput:
         columns: list[Any] = [column_of(cells[key]) for key in clocks]
         columns = [column.repeat(n_rows) if len(column) == 1 else column for column in columns]
         where = "the chunk, row {}".format
-        table = Table("the chunk", list(clocks), columns, n_rows, where, self._dialect)
+        table = Table("the chunk", list(clocks), columns, n_rows, where, self._reading)
         if clocks not in self._clocks:
             try:
                 self._clocks[clocks] = find_roles(table, self._options)
@@ -132,7 +132,7 @@ class StreamInput:
                 self._clocks[clocks] = Roles()
                 pass_over(error, "the rows are taken without their times")
         times = self._clocks[clocks].times(table)
-        self._dialect.calendar.require_order(table.source)
+        self._reading.calendar.require_order(table.source)
         return Recording(X, channel_names=names, **times.as_fields() if times else {})
 
 
