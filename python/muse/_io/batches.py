@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -74,13 +74,11 @@ def batches(content: Any, reading: Reading) -> Iterator[Table]:
         )
 
 
-def read_table(
-    content: Any, options: Options, headed: bool = True, wanted: Sequence[str] = ()
-) -> Table:
+def read_table(content: Any, options: Options, headed: bool = True) -> Table:
     """Return all the `batches` as one table."""
     name = FRAME if hasattr(content, "columns") else content
     name = name[0] if isinstance(name, list) else name
-    reading = Reading(options, is_whole=True, headed=headed, wanted=wanted)
+    reading = Reading(options, is_whole=True, headed=headed, wanted=options.wanted)
     tables, n_values = [], 0
     with memory_reported(name):
         for table in batches(content, reading):

@@ -6,7 +6,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
@@ -194,11 +194,11 @@ def _are_sensors(
 
 
 def folder_recordings(
-    folder: Path, files: list[File], options: Options, wanted: Sequence[str]
+    folder: Path, files: list[File], options: Options
 ) -> tuple[dict[str, File | SensorFiles], list[File]]:
     """Return a folder's recordings by their names, and its files of labels.
 
-    Files that have all of a model's `wanted` channels are recordings, though named for sensors.
+    Files that have all of a model's channels are recordings, though named for sensors.
     """
     if not (is_path(options.labels) and to_path(options.labels).samefile(folder)):
         files = without(files, options.labels)
@@ -216,7 +216,7 @@ def folder_recordings(
 
     by_name: dict[str, File | SensorFiles] = {file.relative: file for file in used}
     by_case = group_sensors(used, columns_of, options, by_row=True)
-    if by_case and not all(has_channels(columns_of(file), wanted) for file in used):
+    if by_case and not all(has_channels(columns_of(file), options.wanted) for file in used):
         for file in used:
             if not columns_of(file) and words.SENSORS.search(file.stem):
                 read_table(file, options)  # It is empty, or this tells what is wrong with it.

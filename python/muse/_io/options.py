@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -56,6 +56,8 @@ class Options:
     needs_dates: bool = True
     #: Tells whether the day comes first in the dates of all the source's files, if they show it.
     dates_elsewhere: Callable[[], bool | None] | None = None
+    #: A model's channels. A table that has them all gives just these, whatever their names suggest.
+    wanted: Sequence[str] = ()
     #: The options of a model's training data. They serve where nothing else is said.
     remembered: Mapping[str, Any] = field(default_factory=dict)
     #: The warnings that have been given, so that a warning about every file comes once.

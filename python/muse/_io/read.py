@@ -268,14 +268,15 @@ def _read_file(file: File, options: Options) -> Dataset:
 def read_whole(
     location: Any, options: Options, wanted: Sequence[str] = (), progress: Progress | None = None
 ) -> list[RecordingChunk]:
-    """Do the work of `read_recordings`. `wanted` are a model's channels.
+    """Do the work of `read_recordings`.
 
     The labels are those that were asked for, or in a column, or beside the recording, or its own
     annotations, or its folder's name.
     """
     if options.label_pattern and options.label is None:
         options = replace(options, label=False)
-    sources, label_files = sources_and_labels(location, options, wanted)
+    options.wanted = wanted or options.wanted  # forward
+    sources, label_files = sources_and_labels(location, options)
     progress = progress or Progress(False)
     progress.stage("reading", len(sources))
     chunks, names = [], []
@@ -294,7 +295,9 @@ def read_whole(
         if is_path(location) and all(chunk.rows._annotations is None for chunk in chunks):
             _label_by_folder(location, chunks, names)
     recordings = respelt([chunk.rows for chunk in chunks], options.stated("rename") or {})
-    if not wanted and recordings[0].channel_names and "values from" in chunks[0].facts:  # Tables.
+    if (
+        not options.wanted and recordings[0].channel_names and "values from" in chunks[0].facts
+    ):  # Tables.
         recordings = without_label_copies(recordings)
     return [replace(chunk, rows=rows) for chunk, rows in zip(chunks, recordings, strict=True)]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -61,8 +60,6 @@ class RecordingBuilder:
     """Settles a source's roles and clock on its first rows, and holds later rows to them."""
 
     options: Options
-    #: A model's channels, which are read as channels whatever their names would suggest.
-    wanted: Sequence[str] = ()
     name: str | None = None
     is_one_of_many: bool = False
     file: str = ""
@@ -73,8 +70,6 @@ class RecordingBuilder:
         """Return the roles by the options and the names. A column that counts rows is no id."""
         require_rows(table.source, table.n_rows)
         options = self.options = recalled(table, self.options)
-        if options.channels is None and has_channels(table.names, self.wanted):
-            options = replace(options, channels=self.wanted)
         counters = row_counters(table, options)
         roles = find_roles(table, options, counters)
         roles.left_out = dict.fromkeys(counters, ROW_COUNT)
@@ -105,7 +100,7 @@ class RecordingBuilder:
             ]
         if subjects:
             roles.id = sorted(roles.id + subjects)
-        if is_whole and not has_channels(table.names, self.wanted):
+        if is_whole and not has_channels(table.names, options.wanted):
             roles.kind = kind_column(table, roles, by_row=True)
         ids = decide_ids(table, roles, options, by_row=True)
         with_channels(table, roles, RowGroups.of(by_sensor(table, roles, ids)), options)

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from muse._data.categorical import Categorical, combined
+from muse._data.channels import has_channels
 from muse._data.clock import MINUTE, Clock, Times, epoch_unit, unit_by_size
 from muse._io import column_names as words
 from muse._io.column_names import folded, positions, simplify, usual_columns, usual_role
@@ -116,6 +117,10 @@ def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Rol
 
 def recalled(table: Table, options: Options) -> Options:
     """Add the roles that columns had in a model's training, where the table has those columns."""
+    if options.channels is None and has_channels(table.names, options.wanted):
+        options = replace(options, channels=options.wanted)
+        if options.label is None and not options.needs_labels:
+            options.label = False
     before, taken = options.remembered.get("columns", []), set(map(folded, options.column_names()))
     for role in ROLES:
         value = options.remembered.get(role)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,8 @@ def named_kind(table: Table, roles: Roles, by_row: bool = False) -> int | None:
     loose = [column for column in free if free[column] in words.LOOSE_KINDS]
     columns = [column for column in free if free[column] in words.KINDS]
     if not columns and _has_value_column(table):
-        texts = [c for c in free if not usual_role(free[c]) and not table.holds_numbers(c)]
+        others = [column for column in free if not usual_role(free[column]) and free[column] != "y"]
+        texts = list(filterfalse(table.holds_numbers, others))
         columns = [column for column in texts if column in loose] or texts
     columns = columns or [column for column in loose if _are_sensors(table.keys(column))]
     if len(columns) != 1:

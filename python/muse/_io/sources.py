@@ -61,12 +61,14 @@ class RecordingSource:
     #: A file, the parts of one table, the files of some sensors, a frame, a Raw or a binary stream.
     content: Any
     options: Options
-    #: A model's channels, which are read as channels whatever their names would suggest.
-    wanted: Sequence[str] = ()
+    wanted: Sequence[str] = ()  # forward
     #: Its path below the folder that the caller named, and its path as the caller would write it.
     name: str | None = None
     path: str = ""
     is_one_of_many: bool = False
+
+    def __post_init__(self) -> None:  # forward
+        self.options.wanted = self.wanted or self.options.wanted
 
     def estimated_rows(self) -> int:
         """Return what a signal states, or a guess from the lines at a file's start."""
@@ -80,7 +82,7 @@ class RecordingSource:
 
     def read(self) -> list[RecordingChunk]:
         """Return each recording whole, with its group and the labels that the source itself has."""
-        table, builder = read_table(self.content, self.options, wanted=self.wanted), self._builder()
+        table, builder = read_table(self.content, self.options), self._builder()
         roles, options = builder.settle(table, is_whole=True), self.options
         group = group_in_path(self.path, self.name or "", options) if self.path else None
         facts = column_facts(table, roles)
@@ -112,9 +114,7 @@ class RecordingSource:
         return iter(self.read())
 
     def _builder(self) -> RecordingBuilder:
-        return RecordingBuilder(
-            self.options, self.wanted, self.name, self.is_one_of_many, self.path
-        )
+        return RecordingBuilder(self.options, self.name, self.is_one_of_many, self.path)
 
     def _is_held(self) -> bool:
         """Whether reading in batches would save no memory."""
@@ -149,7 +149,7 @@ def _survey(content: Any, reading: Reading, builder: RecordingBuilder) -> tuple[
                 roles = builder.named_roles(table)
                 subjects = builder.subject_columns(table, roles)
                 may_be_stacked = named_kind(table, roles, by_row=True) is not None
-                if may_be_stacked and not has_channels(table.names, builder.wanted):
+                if may_be_stacked and not has_channels(table.names, builder.options.wanted):
                     break
             for column in subjects:
                 if table.keys(column).codes.min() < 0:
@@ -249,7 +249,7 @@ class _LiveRows:
     def _settle(self, table: Table) -> Roles:
         """Later rows may differ from these, so beside an id all columns of subjects join it."""
         builder = self.builder
-        roles, wanted = builder.named_roles(table), builder.wanted
+        roles, wanted = builder.named_roles(table), builder.options.wanted
         if wanted and not roles.channels and named_kind(table, roles) is not None:
             raise ValueError(
                 f"{table.source}: lacks the channels {show_all(wanted)}, and the rows of "
@@ -292,16 +292,17 @@ def find_sources(
     location: Any, options: Options, wanted: Sequence[str] = ()
 ) -> list[RecordingSource]:
     """List the sources in a file, a folder, a zip, a frame, a Raw or a list of these."""
-    return sources_and_labels(location, options, wanted)[0]
+    options.wanted = wanted or options.wanted  # forward
+    return sources_and_labels(location, options)[0]
 
 
 def sources_and_labels(
-    location: Any, options: Options, wanted: Sequence[str]
+    location: Any, options: Options
 ) -> tuple[list[RecordingSource], dict[str, File]]:
     """Return the sources, and the files of labels that lie in their folders, by name."""
     is_many = np.iterable(location) and not (is_path(location) or _is_in_memory(location))
     options = replace(options, is_log=True)
-    source_of, sources, labels = partial(RecordingSource, options=options, wanted=wanted), [], []
+    source_of, sources, labels = partial(RecordingSource, options=options), [], []
     for index, item in enumerate(location if is_many else [location]):
         if _is_in_memory(item):
             if options.group_pattern or options.label_pattern:
@@ -318,7 +319,7 @@ def sources_and_labels(
         elif isinstance(files := files_at(path := to_path(item)), File) or are_parts(path, files):
             sources.append(source_of(files, name=path.name, path=str(path)))
         else:
-            contents, label_files = folder_recordings(path, files, options, wanted)
+            contents, label_files = folder_recordings(path, files, options)
             sources += [
                 source_of(content, name=name, path=str(content))
                 for name, content in contents.items()

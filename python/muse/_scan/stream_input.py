@@ -45,7 +45,7 @@ class StreamInput:
     def __init__(self, detector: Detector) -> None:
         self._schema, self._channels_last = detector.schema, detector.channels_last
         self._wanted = list(self._schema.channel_names or ())
-        self._options = Options(is_log=True, remembered=self._schema.reading)
+        self._options = Options(is_log=True, wanted=self._wanted, remembered=self._schema.reading)
         self._reading = Reading(self._options, is_open=True)
         #: What has been settled about the columns of frames, and about the times of mappings.
         self._builders: dict[tuple[str, ...], RecordingBuilder] = {}
@@ -83,7 +83,7 @@ class StreamInput:
             return Recording(xarray_case(data, self._channels_last))
         self._reading.calendar.is_open = is_chunk
         if is_raw(data):
-            return read_whole(data, self._options, self._wanted)[0].rows
+            return read_whole(data, self._options)[0].rows
         if hasattr(data, "columns"):
             return self._from_frame(data)
         if hasattr(data, "iloc") and isinstance(next(iter(data.index), 0), str):
@@ -104,7 +104,7 @@ class StreamInput:
     def _from_frame(self, frame: Any) -> Recording:
         [table] = batches(frame, self._reading)
         require_rows(table.source, table.n_rows)
-        new = RecordingBuilder(self._options, self._wanted)
+        new = RecordingBuilder(self._options)
         builder = self._builders.setdefault(tuple(table.names), new)
         return _only(builder.build(table, builder.roles or builder.settle(table, True), True)).rows
 
