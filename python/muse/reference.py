@@ -56,7 +56,7 @@ class Block:
 
 
 def _signal(case: Sequence[Sequence[float]], symbol: Symbol, block: Block) -> list[float]:
-    """Padded, and filled up to whole runs."""
+    """Return the signal that a symbol reads: padded, and filled up to whole runs."""
     x = [float(value) for value in case[symbol.channel]]
     if block.scaled and not block.spectrum and x:
         mean, deviation = statistics.fmean(x), statistics.pstdev(x)
@@ -67,19 +67,21 @@ def _signal(case: Sequence[Sequence[float]], symbol: Symbol, block: Block) -> li
 
 
 def _amplitude(frame: Sequence[float], frequency: int, scaled: bool) -> float:
+    """Return the amplitude in a Hann-weighted frame. If `scaled`, it is relative to all of them."""
     w, mean = len(frame), statistics.fmean(frame)
     weighted = [(x - mean) * math.sin(math.pi * j / w) ** 2 for j, x in enumerate(frame)]
     terms = (x * cmath.exp(-2j * math.pi * frequency * j / w) for j, x in enumerate(weighted))
     if not scaled:
         return 4 * abs(sum(terms)) / w
-    # By Parseval, all w frequencies share this. Each but 0 and w / 2 is there twice.
+    # By Parseval's theorem, the squares at all w frequencies add up to w times those of the values.
+    # Each frequency but 0 and w / 2 is among them twice, and 0 does not count.
     ends = sum(weighted) ** 2 - (sum(weighted[::2]) - sum(weighted[1::2])) ** 2
     total = math.sqrt(max(w * sum(x * x for x in weighted) - ends, 0) / 2)
     return abs(sum(terms)) / total if 4 * total / w > max(1e-5 * abs(mean), 1e-15) else 0.0
 
 
 def fourier_values(case: Sequence[Sequence[float]], block: Block, symbol: Symbol) -> list[float]:
-    """The symbol's Fourier value in each window, by the definition of the DFT."""
+    """Return the symbol's Fourier value in each window, by the definition of the DFT."""
     if symbol.signal == "place":
         n = min(len(fourier_values(case, block, s)) for s in block.symbols if s.signal != "place")
         return [(t + 0.5) / n for t in range(n)]
@@ -105,7 +107,7 @@ def fourier_values(case: Sequence[Sequence[float]], block: Block, symbol: Symbol
 
 
 def bin_edges(values: Sequence[float], alphabet_size: int, binning: str) -> list[float]:
-    """SFA edges. The core moves each one that meets a value into a gap beside that value."""
+    """Return the SFA edges. The core also moves an edge that meets a value into a gap beside it."""
     ranked, cuts = sorted(values), range(1, alphabet_size)
     if binning == "equi-depth":
         return [ranked[(len(ranked) - 1) * i // alphabet_size] for i in cuts]
@@ -113,7 +115,7 @@ def bin_edges(values: Sequence[float], alphabet_size: int, binning: str) -> list
 
 
 def words(case: Sequence[Sequence[float]], block: Block) -> list[str]:
-    """The word of each window, as far as the block's shortest signal reaches.
+    """Return the word of each window, as far as the block's shortest signal reaches.
 
     A spectrum gives a word such as "f3a" for each frequency of each frame.
     """
@@ -130,7 +132,7 @@ def words(case: Sequence[Sequence[float]], block: Block) -> list[str]:
 
 
 def bag(case: Sequence[Sequence[float]], block: Block, bigrams: bool = False) -> Counter[str]:
-    """How often each word occurs. A bigram joins the words of two windows that lie end to end."""
+    """Count each word. A bigram joins the words of two windows that lie end to end."""
     spelled = words(case, block)
     counts = Counter(spelled)
     if bigrams:

@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,7 +14,8 @@ from threadpoolctl import threadpool_info
 import muse
 from helpers import run_python, waves
 from muse._fit import auto
-from muse._utils.job import count_threads
+from muse._utils.atomic import handled, interrupt, uninterrupted
+from muse._utils.job import Job, count_threads
 
 X, y = waves(60)
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and POSIX signals")
@@ -124,3 +126,22 @@ def test_progress(place, delay, progress, shown, monkeypatch):
     monkeypatch.setattr("muse._utils.job._DELAY", delay)
     muse.fit(X, y, progress=progress)
     assert "muse: solving" in screen.getvalue() if shown else not screen.getvalue()
+
+
+@posix
+def test_a_signal_waits_for_an_uninterrupted_block_and_a_second_does_not():
+    for n_signals in (1, 2):
+        n_passed = 0
+        with pytest.raises(KeyboardInterrupt), handled(interrupt), uninterrupted():
+            for _ in range(n_signals):
+                signal.raise_signal(signal.SIGTERM)
+                n_passed += 1
+        assert n_passed == 1
+
+
+def test_tasks_come_in_order_and_stop_at_a_failure():
+    job, begun = Job(threads=2), []
+    assert list(job.map(abs, range(-9, 0), 1)) == list(range(9, 0, -1))
+    with pytest.raises(ZeroDivisionError):
+        list(job.map(lambda n: begun.append(n) or 1 / n, range(99), 1))
+    assert len(begun) <= 3 and job._poll()

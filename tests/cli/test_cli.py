@@ -161,6 +161,10 @@ def test_info(run):
         ("evaluate train.csv --group subject --folds 9", 1, "groups, 4, got 9"),
         ("explain m.muse test.csv --case 99", 1, "@0, @1"),
         ("explain m.muse test.csv --case @1 --class z", 1, "label must be one of"),
+        ("fit test.csv -o m --window-lengths 8,x", 2, "such as 8,16"),
+        ("info test.csv --rename walk", 2, "such as freez=freeze"),
+        ("evaluate m.muse test.csv test.csv", 2, "in one folder"),
+        ("export m.muse -o test.csv", 1, "it is a file"),
         ("demo absent", 1, "absent_TRAIN.ts"),
     ],
 )
@@ -179,3 +183,11 @@ def test_a_closed_pipe_is_quiet(run):
     with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+def test_version(run):
+    assert run("--version") == f"muse {muse.__version__}\n"
+
+
+def test_renamings_add_up(run):
+    assert "a (8), b (8)" in run(f"info train.csv --rename =1+1=a --rename {LABELS[1]}=b")

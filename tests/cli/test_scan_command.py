@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import os
 import re
 import subprocess
 import sys
@@ -189,3 +190,30 @@ def test_mistakes_are_named(run, line, message):
     scanner().model.save("plain.muse")
     assert message in run(line, 1)
     assert printed(run("scan plain.muse day.csv --span 32"))
+
+
+def test_a_named_pipe_is_followed(run):
+    os.mkfifo("rows")
+    with subprocess.Popen(["cp", "day.csv", "rows"]):
+        assert printed(run("scan m.muse rows")) == expected()
+
+
+def test_a_closed_standard_input_is_named(run, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", None)
+    assert "standard input is closed" in run("scan m.muse -", 1)
+
+
+def test_the_picture_is_of_the_first_recording(run):
+    run("scan m.muse walks/0.csv -o first.png")
+    run("scan m.muse walks -o all.png")
+    assert "only the first recording, 0.csv" in run.err
+    assert Path("all.png").read_bytes() == Path("first.png").read_bytes()
+
+
+@pytest.mark.parametrize("form", ["csv", "audacity", "label-studio"])
+def test_labels_that_were_bytes_are_text_in_every_format(run, form):
+    day = session(0)
+    as_bytes = muse.Recording(day.X, day.labels.astype(bytes), day.times, time_unit=1)
+    muse.fit_scanner(as_bytes, span=32, n_blocks=16, context=0).save("bytes.muse")
+    events = run(f"scan bytes.muse day.csv --format {form}")
+    assert "calm" in events and "b'" not in events

@@ -132,7 +132,7 @@ class Base:
         if groups is None:
             groups = found_groups(group_names, n_cases)
             if not target.given(groups, None).can_be_held_out().any():
-                groups = None  # Each of a Dataset's own groups holds the whole of some class.
+                groups = None  # Each of the Dataset's groups holds the whole of some class.
         else:
             groups = aligned(X, groups, "groups")
             groups = groups.compute() if hasattr(groups, "__dask_graph__") else groups

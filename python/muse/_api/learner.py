@@ -79,6 +79,7 @@ class Learner(Base, Storable):
 
     @classmethod
     def _of(cls, params: dict[str, Any], fitted: Fitted) -> Self:
+        """Return a classifier that is already fitted."""
         learner = cls(**params)
         learner._fitted = fitted
         return learner
@@ -91,7 +92,7 @@ class Learner(Base, Storable):
         """Learn from cases and their labels. `y` may be left out if `X` is a labelled Dataset.
 
         `groups` names each case's subject, machine or site, so that the penalty and the confidence
-        are chosen for new ones. By default they are a Dataset's own. `sample_weight` says how many
+        are chosen for new ones. By default they are the Dataset's. `sample_weight` says how many
         cases each stands for.
         """
         with self._training(X, y, groups, sample_weight) as (schema, training):
@@ -220,9 +221,9 @@ class Learner(Base, Storable):
         unseen, known = listed(distinct[numbers < 0]), listed(schema.classes)
         refuse_misspelt(unseen, known)
         first, are_all_unseen = listed(distinct)[0], numbers.max() < 0
-        differ = any(isinstance(first, kind) != isinstance(known[0], kind) for kind in (str, bytes))
-        # A file gives numbers as text, so a Dataset's own labels may be of any type.
-        if differ and (y is not None or are_all_unseen):
+        types_differ = any(isinstance(first, t) != isinstance(known[0], t) for t in (str, bytes))
+        # A file gives numbers as text, so a Dataset's labels may be of any type.
+        if types_differ and (y is not None or are_all_unseen):
             raise ValueError(
                 f"y holds labels like {first!r}, but the model's are like {known[0]!r}; convert one"
             )

@@ -55,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         line = with_flags(re.sub(r"\s*\n\s*", " ", str(message).strip()), arguments)
         print(f"muse: {kind}: {printable(line)}", file=sys.stderr)
 
-    def show_warning(message: object, category: type[Warning], *_: Any) -> None:
+    def show_warning(message: object, category: type[Warning], *_: Any, **__: Any) -> None:
         if category is Assumption and not args.json:
             print(f"note: {printable(with_flags(str(message)))}")  # It belongs to the result.
         else:

@@ -1,4 +1,4 @@
-"""`muse fit`, `predict`, `evaluate`, `explain`, `export` and `info`."""
+"""The commands `info`, `fit`, `predict`, `evaluate`, `explain` and `export`, in that order."""
 
 from __future__ import annotations
 
@@ -43,6 +43,8 @@ from muse._utils.messages import format_facts, printable
 #: Lines by their names. An empty list prints nothing.
 Facts = dict[str, Any]
 _NO_RATE = "unknown; give --rate, or name the times' unit, as in time_ms"
+#: The endings that would hide that a report is an HTML page.
+_NO_PAGE = re.compile(r"\.(pdf|png|jpe?g|svg|docx|xlsx|pptx|csv|json|md)$", re.IGNORECASE)
 
 
 def info(args: Namespace) -> None:
@@ -63,7 +65,7 @@ def info(args: Namespace) -> None:
     print(format_facts(facts))
 
 
-def export_facts(needs: dict[str, int]) -> Facts:
+def _export_facts(needs: dict[str, int]) -> Facts:
     """Return the lines on flash and RAM, from the result of `export`."""
     return {
         "flash": f"{needs['flash_bytes']:,} bytes of tables, beside the runtime's code",
@@ -102,7 +104,7 @@ def _model_facts(model: Learner | Scanner) -> Facts:
         "read with": with_flags(remembered) or [],
     }
     try:
-        return facts | export_facts(model._program().needs())
+        return facts | _export_facts(model._program().needs())
     except ValueError as error:
         return facts | {"export": with_flags(str(error))}
 
@@ -118,24 +120,27 @@ def describe(data: Dataset | list[Recording]) -> str:
     return f"{len(data):,} cases, {len(data.X[0]):,} channels, {steps} steps"
 
 
-def _data_facts(series: Iterable[Any], channels: Any, groups: Iterable[object]) -> Facts:
-    """Return the facts that cases and recordings share."""
+def _data_facts(
+    series: Iterable[Any], channels: Any, groups: Iterable[object], sizes: Counter[Any], unit: str
+) -> Facts:
+    """Return the facts that cases and recordings share. `sizes` are the classes', in `unit`."""
     names = [name for name in dict.fromkeys(groups) if name is not None]
     return {
         "groups": names and f"{len(names):,}: {listing(names, 8)}",
         "channels": listing(channels or ["unnamed"]),
-        "missing values": f"{sum(np.count_nonzero(np.isnan(X)) for X in series):,}",
+        "missing values": f"{sum(np.isnan(X).sum() for X in series):,}",
+        "classes": listing(f"{as_text(k)} ({n:,}{unit})" for k, n in sizes.items()) or "no labels",
     }
 
 
 def _case_facts(data: Dataset) -> Facts:
-    sizes = Counter(() if data.y is None else map(as_text, data.y))
+    """Describe cases, and how their file was understood."""
+    groups = () if data.groups is None else data.groups
     return {
         "data": describe(data),
         "case ids": listing(data.case_ids, 5),
-        **_data_facts(data.X, data.channel_names, () if data.groups is None else data.groups),
+        **_data_facts(data.X, data.channel_names, groups, Counter(data.y), ""),
         "time step": _step(data.time_step),
-        "classes": listing(f"{label} ({n})" for label, n in sizes.items()) or "no labels",
         **(data._understood or {}),
     }
 
@@ -145,6 +150,7 @@ def _recording_facts(args: Namespace) -> Facts:
     chunks = files.read_recordings(args, None, shows_dates=True)
     recordings = [chunk.rows for chunk in chunks]
     sizes: Counter[object] = Counter()
+    # For each fact, its distinct values as the keys of a dict, which keeps their order.
     values: dict[str, dict[str, None]] = defaultdict(dict)
     breaks: list[str] = []
     steps: list[Any] = []
@@ -173,8 +179,7 @@ def _recording_facts(args: Namespace) -> Facts:
     return {
         "data": describe(recordings),
         "recordings": listing(names, 8),
-        **_data_facts(series, recordings[0].channel_names, groups),
-        "classes": listing(f"{as_text(k)} ({n:,} rows)" for k, n in sizes.items()) or "no labels",
+        **_data_facts(series, recordings[0].channel_names, groups, sizes, " rows"),
         "labelled rows": f"{n_labelled / n_rows:.1%}; {n_rows - n_labelled:,} have no label",
         "breaks": f"{len(breaks):,}: {listing(breaks, 4)}" if breaks else "none",
         "duration": duration,
@@ -183,10 +188,8 @@ def _recording_facts(args: Namespace) -> Facts:
 
 
 def _step(step: float | None) -> str:
+    """Return a time step as text."""
     return "none given" if step is None else show_step(step)
-
-
-_NO_PAGE = re.compile(r"\.(pdf|png|jpe?g|svg|docx|xlsx|pptx|csv|json|md)$", re.IGNORECASE)
 
 
 def fit(args: Namespace) -> None:
@@ -305,4 +308,4 @@ def export(args: Namespace) -> None:
     """Write MODEL as C, and print the flash and RAM that it needs."""
     model = files.open_model(args, as_scanner=bool(given_flags(args, SCANNING)))
     needs = model.export(args.output, args.name, **given_flags(args, UNFAMILIAR))
-    print(format_facts({"exported": f"{args.name} to {args.output}"} | export_facts(needs)))
+    print(format_facts({"exported": f"{args.name} to {args.output}"} | _export_facts(needs)))

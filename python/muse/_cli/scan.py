@@ -21,6 +21,7 @@ from muse._cli import files
 from muse._cli.files import inert, print_row
 from muse._cli.parser import UNFAMILIAR, given_flags
 from muse._data.clock import Clock, Times, epoch_unit
+from muse._data.labels import as_text
 from muse._data.recording import Recording
 from muse._io.labels import label_studio
 from muse._io.labels.tools import audacity_line
@@ -114,15 +115,15 @@ class Streams:
         """Push a chunk to its recording's stream, and write the events that it ends."""
         rows, name = StreamInput(self.detector).take(chunk.rows), chunk.rows.name
         self.writer.see(chunk)
-        if self.is_drawn:
-            self.sketch = self.sketch or Sketch(self.detector, name)
-            if self.sketch.name == name:
-                self.sketch.add(rows)
-            elif name not in self._open:
-                warn(f"the picture shows only the first recording, {self.sketch.name}")
         if name not in self._open:
+            if self.sketch:
+                warn(f"the picture shows only the first recording, {self.sketch.name}")
+            elif self.is_drawn:
+                self.sketch = Sketch(self.detector, name)
             stream = Stream(self.detector, whole=None if self.is_live else name or "the recording")
             self._open[name] = stream, chunk.times[:1].clock() if chunk.times else Clock()
+        if self.sketch and self.sketch.name == name:
+            self.sketch.add(rows)
         stream, clock = self._open[name]
         self._write(name, stream.push(rows), clock)
         if chunk.is_last:
@@ -160,7 +161,7 @@ class CsvWriter:
         print_row([*map(inert, texts), *edges, f"{event.probability:.4g}"])
 
     def close(self) -> None:
-        pass
+        """Nothing is left to write."""
 
 
 @dataclass
@@ -197,27 +198,26 @@ class AudacityWriter:
             rate = self._first.rate
             edges = self._seconds(rows, rate and 1 / rate) if self._times else rows / rate
             for event, (start, stop) in zip(self._events, edges, strict=True):
-                print(audacity_line(start, stop, printable(event.label)), end="")
+                print(audacity_line(start, stop, printable(as_text(event.label))), end="")
 
     def _seconds(self, rows: np.ndarray, stated: float | None) -> np.ndarray:
-        """Return `(events, 2)`: when each event starts and stops, from those two rows."""
+        """Turn the events' `(events, 2)` rows into seconds. `stated` is a step given as a rate."""
         times = replace(self._times[0], values=np.concatenate([t.values for t in self._times]))
         self._times.clear()
-        clock, known = times.clock(stated=stated), self.model_step
+        clock, model_step = times.clock(stated=stated), self.model_step
         # A step under 1 in no named unit counts as seconds.
-        if clock.unit is None and known and (type(known) is float or known < 1):
-            clock = times.clock(stated=known / clock.ratio(known))
+        if clock.unit is None and model_step and (type(model_step) is float or model_step < 1):
+            clock = times.clock(stated=model_step / clock.ratio(model_step))
         line, step = times.timeline(clock), clock.step or 1
         if clock.unit is None and step >= 1:
             raise ValueError(
                 "Audacity's labels are in seconds, but the times name no unit; give --rate, or "
                 "name it, as in time_ms"
             )
-        # Before a break, and at the end, an event stops one step after its last row.
-        edges, last = line.take(rows, mode="clip"), line[rows[:, 1] - 1]
-        is_end = clock.breaks(edges[:, 1] - last) | (edges[:, 1] == last)
-        edges[is_end, 1] = last[is_end] + step
-        return edges * (clock.unit or 1)
+        # An event stops one step after its last row, or at the next row if that comes sooner.
+        starts, stops = rows.T
+        ends = np.minimum(line[stops - 1] + step, np.append(line, np.inf)[stops])
+        return np.column_stack([line[starts], ends]) * (clock.unit or 1)
 
 
 class LabelStudioWriter:
@@ -238,7 +238,7 @@ class LabelStudioWriter:
         *_, regions, is_sound = self._tasks[name]
         rows, edges = (event.start, event.stop), event.times and _on_axis(event.times, clock)
         regions.append(
-            label_studio.region(str(event.label), rows, edges, is_sound, event.probability)
+            label_studio.region(as_text(event.label), rows, edges, is_sound, event.probability)
         )
 
     def close(self) -> None:
@@ -247,7 +247,7 @@ class LabelStudioWriter:
 
 
 def _on_axis(times: tuple[Any, Any], clock: Clock) -> list[Any]:
-    """Label Studio has dates as milliseconds, whatever format its project reads them in."""
+    """Return an event's times for Label Studio, which has dates as milliseconds in any project."""
     if isinstance(times[0], np.datetime64):
         milliseconds = (np.array(times) - np.datetime64(0, "s")) / np.timedelta64(1, "ms")
         if epoch_unit(milliseconds) == 1e-3:

@@ -80,8 +80,7 @@ def _evidence_by_bin(
     bins, letters = np.divmod(words, blocks.alphabet_size)
     channels, frames = blocks.first_signals[owners] // 2, blocks.table[owners, WINDOW]
     # The relative and the absolute spectrum of a channel have the same bins.
-    shape = blocks.n_channels, frames.max() + 1, bins.max() + 1
-    places = np.ravel_multi_index((channels, frames, bins), shape)
+    places = np.ravel_multi_index((channels, frames, bins), (2**20,) * 3)
     _, firsts, bin_of_word = np.unique(places, return_index=True, return_inverse=True)
     evidence = np.bincount(bin_of_word, surplus * model.weights[features, k])
     levels = letters - (blocks.alphabet_size - 1) / 2

@@ -91,7 +91,7 @@ def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure
     axes.tick_params(axis="y", length=0, pad=40)
     totals = axes.secondary_yaxis("right", ylabel="total evidence")
     totals.set_yticks(range(n_bands), [f"{total:+z.2f}" for total in evidence.sum(axis=1)])
-    key = page.colorbar(shading, location="bottom", shrink=0.4, pad=0.02)
+    key: Any = page.colorbar(shading, location="bottom", shrink=0.4, pad=0.02)
     key.set_ticks([key.vmin, 0, key.vmax], labels=["against", "no evidence", "for"])
     return page
 

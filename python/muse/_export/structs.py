@@ -128,7 +128,7 @@ def quoted(text: bytes) -> str:
 def _literal(value: Any) -> str:
     """Return a number, an array or a record as a C initialiser."""
     if isinstance(value, np.void | np.ndarray):
-        return "{" + ",".join(map(_literal, value)) + "}"
+        return "{" + ",".join(map(_literal, value)) + "}"  # type: ignore[arg-type]
     if not isinstance(value, np.floating):
         return str(value)
     if not np.isfinite(value):

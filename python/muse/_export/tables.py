@@ -58,7 +58,7 @@ def model_tables(model: Model, unknown: UnknownRule | None, tempers: bool) -> di
     _check_short(spans[owners], "too long a window")
     features = np.argsort(spans[owners], kind="stable")
     used = list(dict.fromkeys(owners[features].tolist()))
-    rows, symbols, edges, kept = [], [], [], []
+    rows, symbols, edges, kept = [], [], [], bytearray()
     for block in used:
         spelled = words[slice(*owners.searchsorted([block, block + 1]))]
         symbol_rows = np.r_[blocks.symbol_rows(block)]

@@ -23,6 +23,7 @@ def is_integer(value: object) -> bool:
 
 
 def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    """Return an integer from `low` to `high`, both included, as a Python int."""
     if not (is_integer(value) and low <= value <= high):
         bounds = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
         refuse(name, f"an integer {bounds}", value)
@@ -30,6 +31,7 @@ def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> in
 
 
 def check_number(name: str, value: Any, low: float, high: float) -> float:
+    """Return a number from `low` to `high`, both included, as a Python float."""
     if isinstance(value, bool) or not (
         isinstance(value, (float, Real)) and low <= float(value) <= high
     ):

@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
+from itertools import islice
 from typing import Any, TypeVar
 
 from muse import _core
@@ -87,6 +88,7 @@ class Progress:
         self._bar.update(self._done - self._bar.n)
 
     def close(self) -> None:
+        """Take the bar off the screen."""
         if self._bar is not None:
             self._bar.close()
 
@@ -213,18 +215,16 @@ class Job:
         if threads <= 1:
             yield from map(task, items)
             return
-        from concurrent.futures import Future, ThreadPoolExecutor
+        from concurrent.futures import ThreadPoolExecutor
 
-        waiting: deque[Future[T]] = deque()
         with ThreadPoolExecutor(threads) as pool:
+            # Unlike `pool.map`, this lets no results pile up.
+            futures = (pool.submit(task, item) for item in items)
             try:
-                for item in items:
-                    waiting.append(pool.submit(task, item))
-                    if len(waiting) > threads:
-                        yield waiting.popleft().result()
+                waiting = deque(islice(futures, threads))
                 while waiting:
+                    waiting.extend(islice(futures, 1))
                     yield waiting.popleft().result()
             except BaseException:
                 self._stopped = True
-                pool.shutdown(cancel_futures=True)
                 raise

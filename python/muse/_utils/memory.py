@@ -25,12 +25,12 @@ class TooLargeError(MemoryError, ValueError):
 
 
 def show(size: float) -> str:
-    """A number of bytes as text, such as "1.5 GB"."""
+    """Return a number of bytes as text, such as "1.5 GB"."""
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
 
 
 def container_room(root: Path = Path("/")) -> Iterator[int]:
-    """Free bytes under each control group that holds this process."""
+    """Yield the free bytes under each control group that holds this process."""
     try:
         memberships = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:
@@ -54,7 +54,7 @@ def container_room(root: Path = Path("/")) -> Iterator[int]:
 
 
 def ulimit_room() -> float:
-    """Free bytes under `ulimit -v` and `ulimit -d`. It is quick to ask where neither is set."""
+    """Return the free bytes under `ulimit -v` and `ulimit -d`. With neither, it is quick."""
     if sys.platform != "linux":
         return math.inf
     import resource
@@ -70,7 +70,7 @@ def ulimit_room() -> float:
 
 
 def default_limit() -> int:
-    """The bytes that a job may use when the caller gives no `memory_limit`."""
+    """Return the bytes that a job may use when the caller gives no `memory_limit`."""
     import psutil
 
     room = min(psutil.virtual_memory().available, ulimit_room(), *container_room())

@@ -9,7 +9,7 @@ import numpy as np
 
 
 def _shown(value: Any, is_exact: bool) -> str:
-    """A value as text, with four digits unless it `is_exact`."""
+    """Return a value as text, with four digits unless it `is_exact`."""
     if isinstance(value, tuple):
         items = ", ".join(_shown(item, is_exact) for item in value)
         return f"({items},)" if len(value) == 1 else f"({items})"
@@ -25,7 +25,7 @@ def _shown(value: Any, is_exact: bool) -> str:
 
 
 def short_repr(result: Any) -> str:
-    """The `repr` of a dataclass, with its numbers rounded. Its label and times stay exact."""
+    """Return the `repr` of a dataclass with its numbers rounded, but for its label and times."""
     names = (field.name for field in fields(result) if field.repr)
     parts = (f"{k}={_shown(getattr(result, k), k in ('label', 'times'))}" for k in names)
     return f"{type(result).__name__}({', '.join(parts)})"
