@@ -66,8 +66,6 @@ class File:
     #: Its absolute path, or its path within `archive`.
     location: PurePath
     archive: _Zip | None = None
-    #: The files in its folder, for a format whose data is spread over several.
-    beside: tuple[File, ...] = ()  # forward
 
     def __str__(self) -> str:
         return self.shown

@@ -30,9 +30,9 @@ _IN_STREAMS = [*_MARKED, "utf-8", _WESTERN]
 _IN_FILES = [*_IN_STREAMS, "utf-16-le", "utf-16-be"]
 #: A byte that is not plain ASCII, and enough bytes after it to tell the encoding by.
 _TELLING = re.compile(rb"[\0\x80-\xff].{32}|[\x80-\xff][^\0]*\n", re.DOTALL)
-_DAMAGED = r"(?m)^.*[\0\ufffd].*"
+_DAMAGED = r"(?m)^[^\n\0\ufffd]*+[\0\ufffd].*"
 #: Western words have accents here and there. Other scripts give runs of them, and UTF-8 pairs.
-_NOT_WESTERN = rf"{_DAMAGED}|^(?![#%]).*(?:[^\0-\x7f]{{3}}|[\xc2-\xdf][^\0-\x7f\xc0-\xff]).*"
+_NOT_WESTERN = rf"{_DAMAGED}|^(?![#%])[ -~]*+.*(?:[^\0-\x7f]{{3}}|[\xc2-\xdf][^\0-\x7f\xc0-\xff]).*"
 _NAME_IT = "pass encoding=..., such as 'cp1252', 'cp1251' or 'gbk', or save the file as UTF-8"
 
 
@@ -73,7 +73,7 @@ def text_blocks(
             ) from None
         end = text.rfind("\n") + 1 if chunk else len(text.rstrip("\0\x1a"))
         lines, raw, pending = text[:end], b"", text[end:]
-        if live or told == _WESTERN or "\0" in lines:
+        if "\0" in lines or ((live or told == _WESTERN) and not lines.isascii()):
             faulty = _NOT_WESTERN if told == _WESTERN else _DAMAGED
             lines = _without_faults(source, number, lines, faulty, live)
         if lines:
@@ -87,10 +87,13 @@ def _detect(raw: bytes, candidates: list[str], code_page: str | None = None) -> 
     """The encoding among the candidates. A `code_page` stands in for all that are not Unicode."""
     import chardet
 
+    raw = re.sub(rb"\0\0\0\0\0\0\0\0+", b"\n", raw)  # Loggers pad their files with NULs.
     encoding = chardet.detect(
         raw, max_bytes=len(raw), include_encodings=candidates, no_match_encoding=None
     )["encoding"]
-    return code_page if code_page and encoding in (None, _WESTERN) else encoding or "utf-8"
+    if code_page and encoding in (None, _WESTERN):
+        return code_page.lower()  # So a code page that was named is never equal to the guess.
+    return encoding or "utf-8"
 
 
 def decoded(raw: bytes) -> str:

@@ -175,7 +175,7 @@ def test_ambiguous_dates(write):
         ("sit", "", ", line 3: case '2' has no label"),
         ("2,1,sit", ",1,sit", ", line 5: no id"),
         ("2,1,sit", "Total,,", ", line 5: no time"),
-        ("2,1,sit", "2,soon,sit", ", line 5: .*'soon'"),
+        ("2,1,sit", "2,soon,sit", ", line 5: the time 'soon'"),
         ("4,8", "4", ", line 5: 4 fields where the table has 5"),
         ("0.5,6", "0,5,6", ", line 4: 6 fields where the table has 5"),
         ("4,8", "#DIV/0!,8", ", line 5: '#DIV/0!' in column 'x'"),

@@ -15,10 +15,12 @@ from muse._io.tables.table import Reading, Table
 from muse._io.text import begins_json, read_json
 
 SOUND_BEGINNING = re.compile(rb"(?s)(RIFF|RIFX|RF64)....WAVE|fLaC[\0\x80]")
-#: libsndfile reads what there is of a WAV or RF64 file that is cut short, and only notes it in its
-#: log. These three sizes are no such sign: programs that write to a pipe give them for "unknown".
+#: libsndfile reads what there is of a file that is cut short, and only notes it in its log.
 _CUT_SHORT = re.compile(
-    r"data : (?!4294967295|2147483647|2147479552)\d+ \(should be|does not match value from 'ds64'"
+    # Programs that write to a pipe give these three sizes for "unknown".
+    r"(?s)data : (?!4294967295|2147483647|2147479552)\d+ \(should be"
+    r"|RIFF : \d+ \(should be(?!.*data : )"  # Many other chunks may have filled the log.
+    r"|does not match value from 'ds64'"  # RF64
 )
 
 

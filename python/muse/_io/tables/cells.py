@@ -99,7 +99,7 @@ class TextColumn:
         return np.fromstring(digits.replace(b"\0", b","), np.int64, sep=",")
 
     @cached_property
-    def _runs(self) -> list[tuple[np.ndarray, np.ndarray]]:
+    def _runs(self) -> list[Any]:
         """The values and the forms of the pieces. Neighbouring strings are parsed as one."""
         runs = []
         for kind, pieces in groupby(self.pieces, type):
@@ -112,8 +112,9 @@ class TextColumn:
     @cached_property
     def counts(self) -> list[int]:
         """The number of cells of each form."""
-        forms = np.concatenate([forms for _, forms in self._runs])
-        return np.bincount(forms, minlength=8).tolist()
+        forms = b"".join(forms for _, forms in self._runs)
+        # Most forms are absent, and looking for one is much quicker than counting it.
+        return [forms.count(form) if form in forms else 0 for form in range(8)]
 
     @property
     def holds_numbers(self) -> bool:
@@ -127,7 +128,7 @@ class TextColumn:
             return ","
         return "." if self.counts[POINT] else None
 
-    def numbers(self, mark: str) -> tuple[np.ndarray, np.ndarray]:
+    def numbers(self, mark: str) -> tuple[np.ndarray, Any]:
         """The cells as float64 under a decimal mark, and the rows that are no such numbers."""
         values, forms = map(np.concatenate, zip(*self._runs, strict=True))
         wrong, thousands = (
@@ -135,18 +136,10 @@ class TextColumn:
         )
         if self.counts[thousands]:
             values[forms == thousands] = np.rint(values[forms == thousands] * 1000)
-        is_bad = (forms == TEXT) | (forms == wrong)
-        if any(self.counts[PLAIN:]):  # Truth values are numbers only among their like.
-            is_bad |= forms == TRUTH
-        return values, is_bad.nonzero()[0]
-
-
-class NotANumber(ValueError):  # forward
-    """The cell at `index` is neither a number nor a mark for a missing value."""
-
-    def __init__(self, index: int) -> None:
-        super().__init__(index)
-        self.index = index
+        # Truth values are numbers only among their like.
+        bad_forms = (TEXT, wrong, TRUTH) if any(self.counts[PLAIN:]) else (TEXT,)
+        has_bad = any(self.counts[form] for form in bad_forms)
+        return values, np.flatnonzero(np.isin(forms, bad_forms)) if has_bad else ()
 
 
 def _plain(text: str) -> str:
@@ -188,8 +181,6 @@ class Calendar:
     is_open: bool = False
     #: Whether the day comes first if both orders fit.
     likely: bool | None = None
-    #: Gives the order that the source's other files show, if any. It is slow.
-    elsewhere: Callable[[], bool | None] | None = None
     #: Whether the day is taken to come first, or None while that makes no difference.
     day_first: bool | None = None
     #: Each date's ordinal with the month first and with the day first, or 0 where it has none.
@@ -264,10 +255,8 @@ def parse_dates(
     if not days[0]:
         raise ValueError(fault(days[1], _NOT_A_TIME))
     ordinals = calendar.ordinals(days, fault)
-    if calendar.tie:
-        calendar.likely = calendar.elsewhere() if calendar.elsewhere else None
-        if calendar.likely is None and _AMERICAN.match(text.cell(0)):
-            calendar.likely = False
+    if calendar.tie and _AMERICAN.match(text.cell(0)):
+        calendar.likely = False
         ordinals = calendar.ordinals(days, fault)
     elapsed = np.array(ordinals) - _EPOCH
     if np.abs(elapsed).max() > 100_000:  # Nanoseconds would overflow.

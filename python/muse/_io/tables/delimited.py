@@ -12,13 +12,12 @@ from contextlib import suppress
 from datetime import datetime
 from functools import partial
 from itertools import chain, islice, starmap
-from typing import Any
 
 import numpy as np
 
 from muse import _core
 from muse._data.clock import epoch_unit
-from muse._io.column_names import SECONDS, time_columns
+from muse._io.column_names import SECONDS, usual_columns
 from muse._io.files import File
 from muse._io.messages import check_size, pass_over, show
 from muse._io.options import listed
@@ -45,20 +44,14 @@ def text_tables(file: File, reading: Reading) -> Iterator[Table]:
     return delimited_tables(str(file), file.chunks(reading.is_whole), reading)
 
 
-def delimited_tables(
-    source: str, chunks: Any, reading: Reading, live: bool = False
-) -> Iterator[Table]:
+def delimited_tables(source: str, chunks: Iterator[bytes], reading: Reading) -> Iterator[Table]:
     """Yield a table for each block of lines in some bytes.
 
     A live source is judged as soon as it has given a row of data. Each of its rows has one line,
     and a bad one is skipped with a warning.
     """
-    options, is_text, live = reading.options, live, reading.is_live
-    blocks = (
-        chunks
-        if is_text
-        else text_blocks(source, chunks, options.encoding, live, options.stated("encoding"))
-    )
+    options, live = reading.options, reading.is_live
+    blocks = text_blocks(source, chunks, options.encoding, live, options.stated("encoding"))
     first, text = _take_head(blocks, live)
     stated = _STATED.match(text)
     text = text[stated.end() :] if stated else text
@@ -201,24 +194,25 @@ def _without_cut_line(layout: Layout, blocks: Iterator[Block]) -> Iterator[Block
     if last and line >= layout.start + _FEWEST_LINES:
         tail = body[body.rfind("\n") + 1 :] + "\n" + last
         above, row = _all_rows(tail, line - 1, layout.separator, single_lines=True)
-        if _is_cut(layout, above, row, text.endswith("\n")):
+        if _is_cut(layout, above, row, text):
             warn(f"{layout.place(line)}: skipped the last line, {show(last)}, as cut short")
             text = body + "\n"
     yield first, text
 
 
-def _is_cut(layout: Layout, above: Row, row: Row, is_ended: bool) -> bool:
-    """Whether a row lacks cells, or ends within its time or within the label `above` it."""
+def _is_cut(layout: Layout, above: Row, row: Row, text: str) -> bool:
+    """Whether a text's last row lacks cells, or ends within its time or the label `above` it."""
     if row.is_comment or layout.is_break(row) or not (layout.fits(above) or layout.is_break(above)):
         return False
     if len(row.cells) < layout.least:
         return True
     end, whole = row.cells[-1].strip(), above.cells[-1].strip()
-    if is_ended or len(end) >= len(whole):
+    if text.endswith("\n") or len(end) >= len(whole):
         return False
-    if len(layout.names) - 1 in time_columns(layout.names):
+    if len(layout.names) - 1 in usual_columns(layout.names, "time"):
         return not _number(end) > _number(whole)
-    return bool(end) and whole.startswith(end) and not is_number(whole)
+    is_known = not end or f"{layout.separator}{end}\n" in text
+    return whole.startswith(end) and not (is_known or is_number(whole))
 
 
 def _with_stated_times(tables: Iterator[Table]) -> Iterator[Table]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from muse._io.column_names import NOTES, simplify, usual_role
 from muse._io.messages import check_size, show
-from muse._io.tables.cells import MISSING, form_of, is_number
+from muse._io.tables.cells import MISSING, form_of, is_number, parse_number
 from muse._io.tables.table import Column, Reading, Table
 from muse._utils.messages import warn
 
@@ -169,16 +169,23 @@ def _find_header(head: list[Row], named: set[str]) -> int | None:
         # pandas names columns 0, 1, ... after an index column that may have no name.
         first, *rest = row.filled
         is_numbered = not index and rest and rest == list(map(str, range(len(rest))))
-        # A wide table may name its columns by their times, beside an id or a label. A label such
-        # as `run` is a known name too, but it recurs.
-        is_timed = best is None and len(cells) > 3 and known == names != []
-        is_timed = is_timed and sum(known[0] in other.filled for other in head) == 1
+        is_timed = best is None and known == names != [] and _names_times(cells, names, head)
         if all_names or len(known) > 1 or is_timed or (is_numbered and (known or not first)):
             if (score := (len(known), all_names, len(cells))) > best_score:
                 best, best_score = index, score
         elif not is_wordy and not row.is_comment:
             break
     return best
+
+
+def _names_times(cells: list[str], names: list[str], head: list[Row]) -> bool:
+    """Whether the cells other than some known names are rising times, as in a wide table's header.
+
+    A label such as `run` is a known name too, but it recurs.
+    """
+    times = [cell for cell in cells if cell not in names]
+    in_order = sorted(set(times), key=lambda time: (parse_number(time) or 0, time))
+    return len(times) > 2 and times == in_order and sum(names[0] in row.filled for row in head) == 1
 
 
 def _take_header(layout: Layout, head: list[Row], at: int) -> None:

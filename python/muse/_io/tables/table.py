@@ -27,7 +27,6 @@ from muse._io.tables.cells import (
     PLAIN,
     POINT_OR_THOUSANDS,
     Calendar,
-    NotANumber,
     TextColumn,
     exact_text,
     form_of,
@@ -69,9 +68,8 @@ class Reading:
 
     @cached_property
     def calendar(self) -> Calendar:
-        options = self.options
-        likely = options.stated("day_first")
-        return Calendar(options.day_first, self.is_open, likely, options.dates_elsewhere)
+        """The dates so far."""
+        return Calendar(self.options.day_first, self.is_open, self.options.stated("day_first"))
 
 
 Dialect = Reading  # forward
@@ -173,12 +171,6 @@ class Table:
         few = column[:: len(column) // 200 + 1]
         return _as_text(few if any(few) else column).holds_numbers
 
-    def parse(self, index: int) -> np.ndarray:  # forward
-        values, bad = self.parsed(index)
-        if len(bad):
-            raise NotANumber(bad[0])
-        return values
-
     def parsed(self, index: int) -> tuple[np.ndarray, Any]:
         """A column as float64, and the rows whose cells are no numbers."""
         column = self.columns[index]
@@ -197,10 +189,11 @@ class Table:
             )
             if not (is_channel and self._are_failed_readings(index, bad)):
                 raise ValueError(
-                    f"{fault}; correct or empty the cell, remove the row, name the decimal mark "
-                    "with decimal=..., or pick the channels with channels=[...]"
+                    f"{fault}; correct or empty the cell, name the decimal mark with decimal=..., "
+                    "or pick the channels with channels=[...]"
                 )
             warn(f"{fault}, so it was taken as missing; such cells: {len(bad):,}")
+            values[bad] = np.nan
             self.columns[index] = values  # So the warning comes once.
         return values
 
