@@ -62,6 +62,13 @@ def test_headers_that_claim_too_much():
     refused("damaged", put("a.hea", "a/1 2 50 500", "a 500"))
 
 
+@pytest.mark.parametrize("kind", ["WAVEX", "RF64"])
+def test_other_kinds_of_wav_that_are_cut(kind):
+    pytest.importorskip("soundfile").write("a.wav", X.T / 9, 50, format=kind)
+    assert one("a.wav").X.shape == X.shape
+    refused("cut short", put("a.wav", Path("a.wav").read_bytes()[:-40]))
+
+
 def test_files_that_are_still_being_written():
     whole = one(edf("a.edf", X)).X
     assert (whole == one(patch("a.edf", 236, b"-1      ")).X).all()
@@ -141,7 +148,7 @@ def test_a_folder_names_what_it_cannot_read():
     put("in/a.h5", b"\x89HDF")
     refused("HDF5", "in")
     clock(name="in/b.csv")
-    with pytest.warns(UserWarning, match="left out.*HDF5"):
+    with pytest.warns(UserWarning, match=r"left out 'a\.h5'.*not supported"):
         one("in")
 
 

@@ -6,6 +6,8 @@ import os
 import pickle
 import subprocess
 import sys
+import tracemalloc
+import warnings
 import zipfile
 from datetime import datetime, timedelta
 
@@ -100,6 +102,44 @@ def test_a_stream_gives_rows_as_they_come_and_survives_bad_lines():
         f"the stream, line {n}" for n in range(3, 7)
     ]
     assert (last.rows.X.tolist(), last.rows.times.tolist()) == ([[6]], [1])
+
+
+@pytest.mark.parametrize("noise", [b"\xfeh\xe4\r\n", b"\0l\0\x9c\0|\0\xe0" * 6 + b"\r\n"])
+def test_a_streams_opening_noise_does_not_settle_its_encoding(noise):
+    lines = [noise, b"time,u,label\n", "0,5,łąka\n".encode(), "1,6,Café\n".encode()]
+    warnings.simplefilter("ignore")
+    parts = RecordingSource(Trickle(lines), Options()).chunks()
+    assert [label for part in parts for label in part.rows.labels] == ["łąka", "Café"]
+
+
+def test_a_stream_in_utf16_without_a_mark_needs_its_encoding():
+    raw = "time,u\n0,5.25\n1,6.25\n".encode("utf-16-le")
+    with pytest.warns(UserWarning, match="encoding="), pytest.raises(ValueError, match="empty"):
+        list(RecordingSource(Trickle([raw]), Options()).chunks())
+    [part] = RecordingSource(Trickle([raw]), Options(encoding="utf-16-le")).chunks()
+    assert part.rows.X.tolist() == [[5.25, 6.25]]
+
+
+def test_measurements_are_held_without_their_text(put, monkeypatch):
+    monkeypatch.setattr(files, "BLOCK", 2**17)
+    X = np.random.default_rng(0).normal(size=(30_000, 8))
+    rows = [",".join(map(repr, row)) for row in X.tolist()]
+    rows[20_000], X[20_000, 0] = "ovf," + rows[20_000].partition(",")[2], np.nan
+    path = put("a.csv", "a,b,c,d,e,f,g,h\n" + "\n".join(rows))
+    tracemalloc.start()
+    with pytest.warns(UserWarning, match="line 20002: 'ovf'"):
+        [recording] = muse.read_recordings(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_array_equal(recording.X, X.T)
+    assert peak < X.nbytes + path.stat().st_size
+
+
+def test_ids_and_labels_that_look_like_measurements_keep_their_text(put):
+    rows = (f"{row}.10,{row:05},{row % 7},1,2\n" for row in range(3000))
+    path = put("a.csv", "take,code,t0,t1,t2\n" + "".join(rows))
+    data = muse.read(path, id="take", label=False, group="code")
+    assert data.case_ids[-1] == "2999.10" and data.groups[-1] == "02999"
 
 
 def test_packed_files_are_limited(put, monkeypatch):

@@ -72,11 +72,8 @@ class File:
 
     @property
     def relative(self) -> str:
+        """Its `parts` as one path."""
         return "/".join(self.parts)
-
-    @property
-    def zipped(self) -> bool:
-        return self.archive is not None
 
     @cached_property
     def name(self) -> str:
@@ -104,11 +101,11 @@ class File:
     def sibling(self, name: str) -> File | None:
         """The file of that name in the same folder, if there is one."""
         location, shown = self.location.parent / name, str(Path(self.shown).parent / name)
-        if self.archive is None:
-            is_there = os.path.isfile(location)
-            return File(shown, (name,), os.path.getsize(location), location) if is_there else None
-        entry = self.archive.members.get(location)
-        return entry and File(shown, (name,), entry.file_size, location, self.archive)
+        if self.archive:
+            entry = self.archive.members.get(location)
+            return File(shown, (name,), entry.file_size, location, self.archive) if entry else None
+        is_there = os.path.isfile(location)
+        return File(shown, (name,), os.path.getsize(location), location) if is_there else None
 
     def siblings(self) -> Iterator[File]:
         """Yield the files in its folder, itself among them."""
@@ -148,11 +145,12 @@ class File:
         return self._open_raw() if self.path else io.BytesIO(b"".join(self.chunks()))
 
     def _open_raw(self) -> IO[bytes]:
-        if self.archive is None:
-            return open(self.location, "rb")
-        return self.archive.open(self.archive.members[self.location])
+        if self.archive:
+            return self.archive.open(self.archive.members[self.location])
+        return open(self.location, "rb")
 
     def _unpacked(self, size: int) -> Iterator[bytes]:
+        """Yield the unpacked content in chunks of `size` bytes."""
         unpack = self._unpacker or nullcontext
         with (
             damage_reported(self, "what its name says"),
@@ -204,6 +202,7 @@ def without(files: list[File], labels: Any) -> list[File]:
 
 
 def _in_folder(path: Path) -> Iterator[File]:
+    """Yield a folder's files, unless it is a partition such as `year=2024` of a Delta table."""
     real = path.resolve()
     if "=" in real.name and any((parent / _DELTA_LOG).is_dir() for parent in real.parents):
         raise ValueError(
@@ -233,6 +232,7 @@ def _walk(folder: Path, above: tuple[str, ...], entered: set[Path]) -> Iterator[
 
 
 def _in_zip(path: Path) -> Iterator[File]:
+    """Yield a zip's files, once their unpacked size has been checked."""
     on_disk(path).check()
     with damage_reported(path, "a zip file that can be unpacked"):
         archive = _Zip(path.absolute())
@@ -247,11 +247,10 @@ def _in_zip(path: Path) -> Iterator[File]:
 
 def _natural(file: File) -> list[tuple[str, str]]:
     """The key by which run2 comes before run10."""
-    return [(re.sub(r"\d+", _padded, name.casefold()), name) for name in file.parts]
-
-
-def _padded(number: re.Match[str]) -> str:
-    return "\0" + number[0].zfill(255)
+    return [
+        (re.sub(r"\d+", lambda number: "\0" + number[0].zfill(255), name.casefold()), name)
+        for name in file.parts
+    ]
 
 
 def _current(folder: Path, unsorted: Iterator[File]) -> list[File]:

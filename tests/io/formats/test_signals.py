@@ -327,6 +327,9 @@ def test_a_missing_extra_is_named(suffix, module, extra, monkeypatch):
 
 
 def test_the_start_of_an_edf_is_told(run):
+    edf("a.edf", X, start=datetime(2084, 1, 2))
+    run("info a.edf")
+    assert "seconds since 2084-01-02" in run.out
     edf("a.edf", X, start=datetime(1999, 12, 31, 23, 59, 58), notes=[(1, 1, "a")])
     run("info a.edf")
     assert "seconds since 1999-12-31 23:59:58" in run.out and "a (50 rows)" in run.out

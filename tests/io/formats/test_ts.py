@@ -121,7 +121,6 @@ def test_undeclared_missing_value_warns(read):
         ("8.5", "8.5x", "line 12: '8.5x' is not a number"),
         ("8.5", "8_5", "line 12: '8_5' is not a number"),
         (":Café", ":Run", "line 12: the label 'Run' is not among"),
-        (":Café", ":WALK", "line 12: the label 'WALK' is not among"),
         (":Café", ":?", "line 12: this case has no label"),
         (":Café", "", "line 12: the header promises labels"),
         ("true Walk Café", "false", "line 11: .*looks like a label"),
@@ -133,6 +132,11 @@ def test_undeclared_missing_value_warns(read):
 def test_errors_give_file_line_and_cause(read, old, new, message):
     with pytest.raises(ValueError, match=f"demo.ts, {message}"):
         read(CLEAN.replace(old, new))
+
+
+def test_two_spellings_of_a_listed_class_are_joined(read):
+    with pytest.warns(UserWarning, match="WALK"):
+        assert read(CLEAN.replace(":Café", ":WALK")).y.tolist() == ["Walk", "Walk"]
 
 
 def test_a_last_colon_does_not_stand_for_a_lost_channel(read):

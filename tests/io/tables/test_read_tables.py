@@ -95,6 +95,21 @@ def test_utf8_is_never_taken_for_a_code_page(write, label):
     assert muse.read(write("id,t,label,x\n" + rows)).y.tolist() == [label]
 
 
+def test_a_byte_order_mark_overrules_a_named_encoding(write):
+    check_clean(muse.read(write(CLEAN.encode("utf-8-sig")), encoding="cp1251"))
+    check_clean(muse.read(write(CLEAN.encode("cp1252")), encoding="Windows-1252"))
+
+
+def test_a_code_page_in_a_file_that_is_padded_with_nul(write):
+    with pytest.warns(UserWarning, match="cp1252"):
+        check_clean(muse.read(write(CLEAN.encode("cp1252") + bytes(4096))))
+
+
+def test_a_lone_label_in_the_first_row_makes_no_header(write):
+    data = muse.read(write("run,3,1,2\nsit,4,6,5\n"), label=0)
+    assert data.y.tolist() == ["run", "sit"]
+
+
 def test_units_row(write):
     with pytest.warns(UserWarning, match="line 2: .*row of units"):
         check_clean(muse.read(write(CLEAN.replace("y\n", "y\n,s,,m/s2,1/min\n"))))

@@ -106,6 +106,18 @@ def test_a_last_line_that_ends_within_its_time(end):
     assert len(caught) == (end != "8.0")
 
 
+def test_a_last_line_that_ends_within_a_time_unlike_the_one_above():
+    Path("a.csv").write_text(FRAME[["x", "time"]][:350].to_csv(index=False) + "0.5,6.99\n0.5,5")
+    with pytest.warns(UserWarning, match="as cut short"):
+        assert one("a.csv", rate=50).times[-1] == 6.99
+
+
+def test_a_last_label_that_was_seen_whole_is_not_cut():
+    labels = ["walk"] * (N - 2) + ["walk up", "walk"]
+    Path("a.csv").write_text(FRAME.assign(label=labels).to_csv(index=False).rstrip())
+    assert one("a.csv").labels.tolist() == labels
+
+
 def test_a_logged_case_may_be_cut_short_but_not_a_table_of_cases():
     for name in ("up/1.csv", "down/2.csv"):
         put(f"acts/{name}", FRAME.to_csv(index=False) + "8.0,0.")
@@ -132,7 +144,7 @@ def with_cells(rows, cell="ovf"):
     return cells
 
 
-@pytest.mark.parametrize("cell", ["ovf", "0.1x7"])
+@pytest.mark.parametrize("cell", ["ovf", "0.1x7", "true"])
 def test_a_few_bad_cells_are_missing(cell):
     with_cells([7], cell).to_csv("a.csv", index=False)
     with pytest.warns(
@@ -229,6 +241,8 @@ def test_a_delta_table_gives_its_current_rows():
     assert muse.read("lake", id=False, channels=["x"]).shape == (1, 1, 200)
     with pytest.raises(ValueError, match=r"part of a Delta table.*name the table's folder"):
         one("lake/site=a b")
+    with pytest.raises(ValueError, match=r"Delta table in a lower folder; name the table's folder"):
+        one(".")
 
 
 @pytest.mark.parametrize(

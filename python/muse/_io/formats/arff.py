@@ -53,7 +53,7 @@ def read_arff(file: File, options: Options) -> Dataset:
     parts = [_read_cases(dimension, options) for dimension in files]
     first, y = parts[0]
     for cases, _ in parts:
-        if len(cases.lines) != len(first.lines) or cases.labels != first.labels:
+        if cases.labels != first.labels:
             raise ValueError(
                 f"{cases.source}: its cases or their labels differ from those in {first.source}; "
                 "every dimension's file must list the same cases in one order"
@@ -117,8 +117,7 @@ def _read_cases(file: File, options: Options) -> tuple[CaseLines, np.ndarray | N
                 f"{where}: {len(fields)} values, but the header declares {n_attributes} "
                 "attributes; correct the line or the header, and see that the quotes pair up"
             )
-        if label_at is not None:
-            cases.labels.append(_unescaped(fields.pop(label_at)))
+        cases.labels.append("" if label_at is None else _unescaped(fields.pop(label_at)))
         text = ",".join(fields)
         cases.add(number, text.removesuffix(r"\n").split(r"\n") if is_relational else [text])
     cases.finish()

@@ -13,7 +13,7 @@ import zipfile
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -41,12 +41,9 @@ def read_npz(file: File, options: Options) -> Dataset:
     """Read the arrays `X` and `y`, with any of `channel_names`, `case_ids` and `time_step`."""
     with file.open() as stream, damage_reported(file, "an .npz file"):
         archive = zipfile.ZipFile(stream)
-        entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
-        chosen, facts = _choose(file, list(entries), options.split)
-        arrays = {}
-        for field, name in chosen.items():
-            with archive.open(entries[name]) as array:
-                arrays[field] = _read_npy(file, name, array, entries[name].file_size)
+        saved = [name.removesuffix(".npy") for name in archive.namelist()]
+        chosen, facts = _choose(file, saved, options.split)
+        arrays = {field: _read_npy(file, archive, name) for field, name in chosen.items()}
     X = _cases(file, chosen["X"], arrays["X"], options)
 
     def vector(field: str, count: int) -> Any:
@@ -61,8 +58,10 @@ def read_npz(file: File, options: Options) -> Dataset:
     return described(data, facts)
 
 
-def _read_npy(file: File, name: str, stream: IO[bytes], size: int) -> np.ndarray:
-    """Read an array of `size` bytes, once its header has been held against that size."""
+def _read_npy(file: File, archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """Read an array, once its header has been held against its size."""
+    entry = archive.getinfo(f"{name}.npy")
+    stream, size = archive.open(entry), entry.file_size
     check_size(file, size, "bytes")
     is_first_version = npy.read_magic(stream) == (1, 0)
     read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
@@ -133,16 +132,15 @@ def _choose(
         word = re.sub(r"^.*\.|train|test|[\W_]", "", name.lower())
         by_meaning[word, "".join(set(named_splits))].append(name)
 
-    def find(field: str, part: str) -> str | None:
-        for word in _NAMES[field]:
-            if len(matches := by_meaning[word, part]) > 1:
-                raise ValueError(
-                    f"{file}: any of {show_all(matches)} could be {field}; save the file with "
-                    "only one of them, or rename the others"
-                )
-            if matches:
-                return matches[0]
-        return None
+    def find(field: str, part: str) -> str:
+        """Return the name of a field's array in a split, which is empty if there is none."""
+        matches = next(filter(None, (by_meaning[word, part] for word in _NAMES[field])), [""])
+        if len(matches) > 1:
+            raise ValueError(
+                f"{file}: any of {show_all(matches)} could be {field}; save the file with only one "
+                "of them, or rename the others"
+            )
+        return matches[0]
 
     parts = [part for part in ("", "train", "test") if find("X", part)]
     if split is None and parts == ["train", "test"]:
@@ -152,8 +150,11 @@ def _choose(
             f"{file}: no {split} split among {show_all(names)}; change split=... or leave it out"
         )
     if parts:
-        chosen = {field: array for field in _SHARED if (array := find(field, ""))}
-        chosen |= {field: array for field in _NAMES if (array := find(field, split or parts[0]))}
+        chosen = {
+            field: array
+            for field in _NAMES
+            if (array := find(field, split or parts[0]) or (field in _SHARED and find(field, "")))
+        }
     elif len(names) == 1:
         chosen = {"X": names[0]}
     else:
@@ -241,7 +242,6 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
     while data:
         kind, size = struct.unpack_from(order + "II", data)
         if small_size := kind >> 16:  # Up to four bytes share eight with their type and size.
-            _require(small_size <= 4)
             yield kind & 0xFFFF, data[4 : 4 + small_size]
             data = data[8:]
         else:
@@ -251,6 +251,7 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
 
 
 def _check_matrix(file: File, kind: int, body: memoryview, order: str) -> None:
+    """Raise unless an element is a matrix with the parts that its class and its shape call for."""
     _require(kind == _MATRIX)
     if not body:
         return

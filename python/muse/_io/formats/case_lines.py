@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
-
 import numpy as np
 
 from muse._data.categorical import typed
@@ -36,15 +34,13 @@ class CaseLines:
     def add(self, line: int, channels: list[str]) -> None:
         """Add the case on a line, given the text of each of its channels."""
         self.lines.append(line)
+        self.n_channels = self.n_channels or len(channels)
         if len(channels) != self.n_channels:
-            check_size(self.where(-1), len(channels), "channels")
-            if self.n_channels:
-                raise ValueError(
-                    f"{self.where(-1)}: {len(channels)} channels instead of {self.n_channels}; "
-                    "give every case the same channels, as many as any @dimensions says, or one "
-                    "under @univariate true"
-                )
-            self.n_channels = len(channels)
+            raise ValueError(
+                f"{self.where(-1)}: {len(channels)} channels instead of {self.n_channels}; give "
+                "every case the same channels, as many as any @dimensions says, or one under "
+                "@univariate true"
+            )
         if self._n_pending > _BATCH:
             self._convert()
         self._pending += channels
@@ -56,6 +52,7 @@ class CaseLines:
         """Set `values` and `lengths`, once all lines have been added."""
         if not self.lines:
             raise ValueError(f"{self.source}: no cases after @data; the file may be cut short")
+        check_size(self.source, self.n_channels, "channels")
         self._convert()
         self.values, self._batches = np.concatenate(self._batches), []
         self.lengths = np.reshape(self._lengths, (-1, self.n_channels))
@@ -93,20 +90,16 @@ class CaseLines:
         """Return the labels as written, or None if no case has one.
 
         They must be among the header's `classes`, if it lists any. Some writers put `walk` or `1.0`
-        there and `Walk` or `1` in the data. That passes, unless the data has both spellings.
+        there and `Walk` or `1` in the data. That passes.
         """
         distinct = dict.fromkeys(self.labels)
         if distinct.keys() <= set(_NO_LABEL):
             return None
-        exact, folded = set(classes), set(map(_folded, classes))
-        n_spellings = Counter(map(_folded, distinct))
+        listed = set(map(_folded, classes))
         for label in distinct:
-            is_listed = label in exact or (
-                _folded(label) in folded and n_spellings[_folded(label)] == 1
-            )
             if label in _NO_LABEL:
                 fault = "this case has no label, though others have; give it one or remove it"
-            elif classes and not is_listed:
+            elif listed and _folded(label) not in listed:
                 fault = (
                     f"the label {show(label)} is not among the classes in the header; correct the "
                     "label or the header"

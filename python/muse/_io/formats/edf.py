@@ -97,9 +97,11 @@ class _Records:
         """Return the seconds from 1970 to the first sample, as the clock on the wall showed it."""
         first = self.onset(0)
         with suppress(ValueError):
-            day, month, year, *clock = map(int, re.findall(rb"\d\d", self.header[_START]))
+            day, month, year, hour, minute, second = map(
+                int, re.findall(rb"\d\d", self.header[_START])
+            )
             year += 2000 if year < 85 else 1900  # as the specification has it
-            return datetime(year, month, day, *clock).replace(tzinfo=UTC).timestamp() + first
+            return datetime(year, month, day, hour, minute, second, tzinfo=UTC).timestamp() + first
         return None
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -227,7 +226,9 @@ def _joined_levels(head: list[Row], at: int) -> tuple[list[str], int] | None:
     width = max(row.span for row in head[first : last + 1])
     *uppers, lowest = (row.filled + [""] * (width - row.span) for row in head[first : last + 1])
     # A merged cell is written only above its first column.
-    uppers = [list(accumulate(cells, lambda left, cell: cell or left)) for cells in uppers]
+    for cells in uppers:
+        for index in range(1, width):
+            cells[index] = cells[index] or cells[index - 1]
     for top in reversed(range(len(uppers))):
         stacks = [list(filter(None, cells)) for cells in zip(*uppers[top:], lowest, strict=True)]
         names = [
