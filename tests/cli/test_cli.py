@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn import metrics
 
@@ -191,3 +192,10 @@ def test_version(run):
 
 def test_renamings_add_up(run):
     assert "a (8), b (8)" in run(f"info train.csv --rename =1+1=a --rename {LABELS[1]}=b")
+
+
+def test_predict_ignores_the_labels_of_a_table_with_a_row_for_each_reading(run):
+    table = pd.read_csv("test.csv")
+    table.loc[table.id == "@3", "label"] = None
+    table.melt(["id", "time", "label"], var_name="channel").to_csv("melted.csv", index=False)
+    assert run("predict m.muse melted.csv") == run("predict m.muse test.csv")

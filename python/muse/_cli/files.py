@@ -75,9 +75,14 @@ def open_model(args: Namespace, as_scanner: bool = False) -> Learner | Scanner:
 
 
 def reading_options(args: Namespace, model: Learner | Scanner | None, **needs: Any) -> Options:
-    """Return the options for reading FILE: the flags, and then how the model's data was read."""
-    remembered = model._saved.fitted.schema.reading if model else {}
-    return Options(**given_flags(args, READING), **needs, remembered=remembered)
+    """Return the options for reading FILE: the flags, and then how the model's data was read.
+
+    A model's channels are read whatever their names would suggest.
+    """
+    if model:
+        schema = model._saved.fitted.schema
+        needs.update(remembered=schema.reading, wanted=schema.channel_names or ())
+    return Options(**given_flags(args, READING), **needs)
 
 
 def recording_options(args: Namespace, scanner: Scanner | None, shows_dates: bool) -> Options:
@@ -96,22 +101,20 @@ def read_recordings(
     args: Namespace, scanner: Scanner | None, shows_dates: bool
 ) -> list[RecordingChunk]:
     """Read FILE as whole recordings."""
-    wanted = scanner._detector.schema.channel_names if scanner else None
+    options = recording_options(args, scanner, shows_dates)
     with closing(Progress(args.progress)) as progress:
-        options = recording_options(args, scanner, shows_dates)
-        return read_whole(args.file, options, wanted or (), progress)
+        return read_whole(args.file, options, progress=progress)
 
 
 def read_cases_for(args: Namespace, model: Learner | None, needs_labels: bool) -> Dataset:
-    """Read FILE as cases. A model's channels are read whatever their names would suggest."""
+    """Read FILE as cases. In any layout or format that can pick channels, pick the model's."""
     options = reading_options(args, model, needs_labels=needs_labels)
-    if names := model and model.channel_names_:
-        picked = replace(options, channels=options.channels or names)
+    if options.wanted:
+        picked = replace(options, channels=options.channels or options.wanted)
         if not needs_labels and options.label is None:
             picked.label = False
         with suppress(ValueError):  # Reading it plainly either works or gives the better message.
-            data = read_cases(args.file, picked)
-            return data if args.channels else replace(data, channel_names=names)
+            return read_cases(args.file, picked)
     return read_cases(args.file, options)
 
 

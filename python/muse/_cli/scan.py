@@ -77,23 +77,24 @@ def _read_sources(
 ) -> Iterator[Iterable[RecordingChunk]]:
     """Yield the chunks of each file in turn, or those of the pipe."""
     options = files.recording_options(args, scanner, shows_dates=True)
-    wanted = scanner._detector.schema.channel_names or ()
-    if args.output is None or args.file == "-":
-        reason = "adds true labels to the picture of a file; give -o and a file"
-        files.refuse_flags(args, reason, ["labels", "label_pattern"])
-    if args.output is None and wanted and options.label is None:
-        options.label = False
+    if args.output is None and options.wanted and options.label is None:
+        options.label = False  # Only a picture shows true labels.
     if given_flags(args, ["labels", "label_pattern"]):
-        yield from ([recording] for recording in read_whole(args.file, options, wanted))
+        if args.output is None or args.file == "-":
+            raise ValueError(
+                "--labels or --label-pattern adds true labels to the picture of a file; give -o "
+                "and a file"
+            )
+        yield read_whole(args.file, options)
     elif args.file == "-":
         if sys.stdin is None:
             raise ValueError("standard input is closed; pipe the rows in, or name a file")
-        yield RecordingSource(sys.stdin.buffer, options, wanted).chunks()
+        yield RecordingSource(sys.stdin.buffer, options).chunks()
     elif Path(args.file).is_fifo():
         with open(args.file, "rb") as pipe:
-            yield RecordingSource(pipe, options, wanted).chunks()
+            yield RecordingSource(pipe, options).chunks()
     else:
-        sources = find_sources(args.file, options, wanted)
+        sources = find_sources(args.file, options)
         progress.stage("scanning", sum(source.estimated_rows() for source in sources))
         yield from map(RecordingSource.chunks, sources)
 
