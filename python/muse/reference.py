@@ -71,13 +71,14 @@ def _amplitude(frame: Sequence[float], frequency: int, scaled: bool) -> float:
     w, mean = len(frame), statistics.fmean(frame)
     weighted = [(x - mean) * math.sin(math.pi * j / w) ** 2 for j, x in enumerate(frame)]
     terms = (x * cmath.exp(-2j * math.pi * frequency * j / w) for j, x in enumerate(weighted))
+    size = abs(sum(terms))
     if not scaled:
-        return 4 * abs(sum(terms)) / w
+        return 4 * size / w
     # By Parseval's theorem, the squares at all w frequencies add up to w times those of the values.
     # Each frequency but 0 and w / 2 is among them twice, and 0 does not count.
     ends = sum(weighted) ** 2 - (sum(weighted[::2]) - sum(weighted[1::2])) ** 2
     total = math.sqrt(max(w * sum(x * x for x in weighted) - ends, 0) / 2)
-    return abs(sum(terms)) / total if 4 * total / w > max(1e-5 * abs(mean), 1e-15) else 0.0
+    return size / total if 4 * total / w > max(1e-5 * abs(mean), 1e-15) else 0.0
 
 
 def fourier_values(case: Sequence[Sequence[float]], block: Block, symbol: Symbol) -> list[float]:
@@ -100,8 +101,8 @@ def fourier_values(case: Sequence[Sequence[float]], block: Block, symbol: Symbol
         value = total.imag if symbol.value > 0 and symbol.value % 2 == 0 else total.real
         if block.normalize_windows:
             deviation = statistics.pstdev(window)
-            is_flat = deviation <= 1e-5 * max(abs(statistics.fmean(window)), 1)
-            value /= 1 if is_flat else deviation
+            if deviation > 1e-5 * max(abs(statistics.fmean(window)), 1):  # It is not flat.
+                value /= deviation
         values.append(value)
     return values
 
@@ -123,12 +124,14 @@ def words(case: Sequence[Sequence[float]], block: Block) -> list[str]:
     for symbol in block.symbols:
         bins = [sum(v > edge for edge in symbol.edges) for v in fourier_values(case, block, symbol)]
         columns.append([ascii_lowercase[i] for i in bins])
-    if block.spectrum:
-        frames = (
-            zip(block.symbols, letters, strict=True) for letters in zip(*columns, strict=True)
-        )
-        return [f"f{symbol.value}{letter}" for frame in frames for symbol, letter in frame]
-    return ["".join(letters) for letters in zip(*columns, strict=False)]
+    windows = zip(*columns, strict=False)
+    if not block.spectrum:
+        return list(map("".join, windows))
+    return [
+        f"f{symbol.value}{letter}"
+        for letters in windows
+        for symbol, letter in zip(block.symbols, letters, strict=True)
+    ]
 
 
 def bag(case: Sequence[Sequence[float]], block: Block, bigrams: bool = False) -> Counter[str]:

@@ -69,13 +69,13 @@ def _add_gesture(rows: np.ndarray, gesture: str, size: float) -> None:
     """Add a gesture to `(channels, time)` rows, so that it lasts for all of them."""
     t = np.linspace(0, 1, rows.shape[1])
     envelope, turn = np.sin(np.pi * t) ** 0.5, 2 * np.pi * t
-    taps = np.exp(-(((t - 0.3) / 0.05) ** 2)) + np.exp(-(((t - 0.7) / 0.05) ** 2))
+    taps = sum(np.exp(-(((t - moment) / 0.05) ** 2)) for moment in (0.3, 0.7))
     swing = np.sin(turn) * envelope
     curves = {
         "circle": {"accel_x": swing, "accel_y": np.cos(turn) * envelope},
         "double tap": {"accel_z": 1.8 * taps},
         "swipe": {"accel_x": swing, "gyro_z": 0.6 * envelope},
-        "twist": {"gyro_x": 1.2 * np.sin(turn) * envelope},
+        "twist": {"gyro_x": 1.2 * swing},
         "wave": {"accel_y": np.sin(3 * turn) * envelope, "gyro_z": np.cos(3 * turn) * envelope},
     }
     for channel, curve in curves[gesture].items():
@@ -83,7 +83,7 @@ def _add_gesture(rows: np.ndarray, gesture: str, size: float) -> None:
 
 
 def gestures(n_cases: int, seed: int) -> Dataset:
-    """Each case is drift and noise, with one gesture of random size and speed at a random time."""
+    """Return cases of drift and noise, each with a gesture of random size, speed and time."""
     rng = np.random.default_rng(seed)
     labels = np.resize(_GESTURES, n_cases)
     cases = []
@@ -97,7 +97,7 @@ def gestures(n_cases: int, seed: int) -> Dataset:
 
 
 def session(n_gestures: int, seed: int) -> Recording:
-    """Drift and noise at 50 Hz, with a gesture every few seconds. Only those rows have labels."""
+    """Return drift and noise at 50 Hz, with a labelled gesture every few seconds."""
     rng = np.random.default_rng(seed)
     starts = np.cumsum(rng.integers(120, 400, n_gestures))
     n_rows = starts[-1] + 200

@@ -106,28 +106,28 @@ def _describe_word(schema: Schema, model: Model, feature: int, k: int) -> Word:
         if _core.PLACE in blocks.symbols[blocks.symbol_rows(block), 1]:  # It is the last symbol.
             place = list(pairwise([0.0, *edges[-1].tolist(), 1.0]))[halves[0][-1]]
     has_units = not (sharers or blocks.normalize_windows or blocks.forms[block, IS_SCALED])
-    rows = []
+    rows = []  # Each has a channel's name, whether it is of differences, and a curve.
     for signal, curve in curves.items():
         channel, is_differenced = signal // 2, signal % 2 == 1
-        if channel >= blocks.n_channels:  # A mix has a curve for each of its main channels.
+        if channel < blocks.n_channels:
+            if has_units:
+                centre, scale, step_scale = encoder.scaling[channel]
+                curve = curve * step_scale if is_differenced else curve * scale + centre
+            rows.append(("any" if sharers else schema.names[channel], is_differenced, curve))
+        else:  # A mix has a row without units for each of its main channels.
             mix = blocks.mixes[channel - blocks.n_channels]
             rows += [
                 (schema.names[c], is_differenced, curve * mix[c] / (mix @ mix + 1e-30))
                 for c in np.argsort(-abs(mix), kind="stable")
                 if abs(mix[c]) >= _MAIN_WEIGHT * abs(mix).max()
             ]
-            continue
-        if has_units:
-            centre, scale, step_scale = encoder.scaling[channel]
-            curve = curve * step_scale if is_differenced else curve * scale + centre
-        rows.append(("any" if sharers else schema.names[channel], is_differenced, curve))
     channels, derivatives, shape = zip(*rows, strict=True)
     name, weight = next(encoder.names([feature])), float(model.weights[feature, k])
     return Word(name, channels, derivatives, window, weight, np.array(shape), frequency, place)
 
 
 def top_words(schema: Schema, model: Model, n: int) -> dict[Any, list[Word]]:
-    """Each class's `n` best words, by weight times deviation: how far they move the score."""
+    """Return each class's `n` best words, by weight times deviation: their effect on its score."""
     words = {}
     for k, label in enumerate(listed(schema.classes)):
         effects = model.weights[:, k] * model.deviations
@@ -137,7 +137,7 @@ def top_words(schema: Schema, model: Model, n: int) -> dict[Any, list[Word]]:
 
 
 def channel_importances(model: Model) -> np.ndarray:
-    """Each channel's share of the words' effects on the scores. The shares add up to 1."""
+    """Return each channel's share of the words' effects on the scores. The shares add up to 1."""
     blocks = model.encoder.blocks
     is_measured = blocks.symbols[:, 1] != _core.PLACE
     # A word space's effect is shared equally by its symbols, but for those that say a place.

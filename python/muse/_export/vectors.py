@@ -36,7 +36,7 @@ def plan_vectors(n_rows: int, detector: Detector | None) -> np.ndarray:
     return np.array(vectors, VECTOR)
 
 
-def _noise(vector: int, channels: np.ndarray, t: np.ndarray) -> np.ndarray:
+def _noise(vector: int, channels: Any, t: np.ndarray) -> np.ndarray:
     """Return the hash, from -128 to 127, of which the runtime makes its test rows."""
     x = (t + 7919 * channels + 104729 * vector + 1).astype(np.uint32) * _GOLDEN
     return (((x ^ x >> 15) * _GOLDEN) >> 24).astype(np.int64) - 128
@@ -45,7 +45,7 @@ def _noise(vector: int, channels: np.ndarray, t: np.ndarray) -> np.ndarray:
 def _rows(scaling: np.ndarray, vector: int, n_rows: int, has_gaps: bool) -> np.ndarray:
     """Return one test vector's `(channels, rows)` values, at the scale of the training data."""
     channels, t = np.ogrid[: len(scaling), :n_rows]
-    strength = _noise(vector + 10, channels[:1], t // 128)
+    strength = _noise(vector + 10, 0, t // 128)
     swing = _noise(vector, channels, t) + 2 * _noise(vector + 20, channels, t // 8)
     total = strength * swing + 128 * _noise(vector + 30, channels, t // 256)
     X = scaling[:, :1] + total / 32768 / (1 / scaling[:, 1:2])
