@@ -49,7 +49,7 @@ def test_one_vs_rest(conflicting):
     if conflicting:
         counts[1] = counts[0]
     coefficients, intercept = GramRegression(counts @ counts.T, Job()).solve(
-        Target(y, np.ones(3)), 5.0
+        signed_costs(Target(y, np.ones(3)), 5.0)
     )
     centred = counts - counts.mean(axis=0)
     design = np.column_stack([centred, np.full(30, np.sqrt(centred.var(axis=0).sum()))])
@@ -76,7 +76,7 @@ def test_passes_over_chunks_reach_scikit_learns_optimum(monkeypatch):
     monkeypatch.setattr(auto, "_finish", lambda *args: solved.update(args=args) or finish(*args))
     X, y = tones(1200, 0, channels=1, steps=40)
     classifier = muse.fit(X, y, n_blocks=8, C=30)
-    scaled = solved["args"][1]
+    scaled = solved["args"][0].scaled
     features = (features_of(classifier, X).toarray() - scaled.means) * scaled.scales
     expected = smoothed_oracle(features, y, np.ones(len(y)), 30).decision_function(features)
     assert np.corrcoef(classifier.decision_function(X).ravel(), expected.ravel())[0, 1] > 0.998

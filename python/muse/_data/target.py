@@ -49,11 +49,15 @@ class Target:
         return _core.Labels(self.classes, self.weights, self.n_classes)
 
     @property
+    def class_totals(self) -> np.ndarray:
+        """The sum of `counts` in each class."""
+        return np.bincount(self.classes, self.counts, self.n_classes)
+
+    @property
     def chance(self) -> float:
         """The share of a feature's variance that lies between classes if labels mean nothing."""
-        counts = self.counts
-        n = counts.sum() ** 2 / max(counts @ counts, 1e-30)
-        return (np.count_nonzero(np.bincount(self.classes, counts)) - 1) / max(n - 1, 1)
+        n_effective = self.counts.sum() ** 2 / max(self.counts @ self.counts, 1e-30)
+        return (np.count_nonzero(self.class_totals) - 1) / max(n_effective - 1, 1)
 
     @property
     def sizes(self) -> np.ndarray:

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from muse._fit.candidates import FOLDS, PRIOR, Candidates, draw_candidates
+from muse._data.target import Target
+from muse._fit.candidates import FOLDS, PRIOR, Candidates, WordStatistics, draw_candidates
 from muse._fit.novelty import calibrate_novelty, rival_scores, solve_with_novelty
-from muse._fit.pruning import pruned_folds, pruned_scales
+from muse._fit.pruning import pruned_scales
 from muse._fit.regression import HISTORY, ChunkedRegression, ScaledFeatures
 from muse._fit.sampling import BlockSampler
 from muse._fit.training import MAX_CASES, Training
-from muse._fit.validation import Calibration, calibrate, validated_candidates
+from muse._fit.validation import Calibration, HeldOut, calibrate, validated_candidates
 from muse._fitted.encoder import Encoder
 from muse._fitted.flash import FlashBudget, rounded_scores
 from muse._fitted.model import Model
 from muse._fitted.novelty import NoveltyModel
-from muse._parallel.features import class_sums
-from muse._parallel.source import chunks
+from muse._parallel.features import FeatureChunk, moments
 
 #: Of many cases, about a tenth but at most so many calibrate the probabilities, and at most so
 #: many of those the novelty model.
@@ -46,88 +49,142 @@ def _centred(x: np.ndarray) -> np.ndarray:
     return x - x[:, ::-1] if n_classes == 2 else x - x @ np.full((n_classes, 1), 1 / n_classes)
 
 
-def _finish(
-    candidates: Candidates,
-    scaled: ScaledFeatures,
-    solution: np.ndarray,
-    calibration: Calibration,
-    novelty: NoveltyModel | None,
-    budget: FlashBudget | None,
-) -> Model:
-    """Return the calibrated model of a solution."""
-    x = solution.astype(float) * calibration.factor
-    x[-1] += calibration.offsets
-    used, x = scaled.scales > 0, _centred(x)
-    kept, means, variances = scaled.kept[used], scaled.means[used], scaled.variances[used]
-    weights = x[:-1].astype(np.float32).compress(used, axis=0) * scaled.scales[used, None]
-    if budget:
-        weights = rounded_scores(weights, variances)
-    intercept = x[-1] - means.astype(float) @ weights
-    # Means say nothing, where zeros would be far from every case and pass for evidence.
-    stand_ins = means * candidates.is_rarely_empty[kept]
-    encoder = candidates.encoder.keep(kept)
-    return Model(encoder, weights, intercept, means, np.sqrt(variances), stand_ins, novelty)
+@dataclass(frozen=True)
+class _Solution:
+    """A regression on some of a trial's words, and the novelty model that goes with it."""
+
+    candidates: Candidates
+    trial: int
+    budget: FlashBudget | None
+    scaled: ScaledFeatures
+    #: `(words + 1, classes)`: the weights on the scaled features, and then the intercept.
+    x: np.ndarray
+    novelty: NoveltyModel | None
+
+    def model(self) -> Model:
+        """Return the model on unscaled features, with rounded weights if there is a budget."""
+        scaled, candidates = self.scaled, self.candidates
+        weights = self.x[:-1].astype(np.float32) * scaled.scales[:, None]
+        if self.budget:
+            weights = rounded_scores(weights, scaled.variances)
+        return Model(
+            candidates.encoder_of(scaled.kept, self.trial),
+            weights,
+            intercept=self.x[-1] - scaled.means.astype(float) @ weights,
+            means=scaled.means,
+            deviations=np.sqrt(scaled.variances),
+            # Means say nothing, where zeros would be far from every case and pass for evidence.
+            stand_ins=scaled.means * candidates.is_rarely_empty[scaled.kept],
+            novelty=self.novelty,
+        )
+
+    def measure(self, held: np.ndarray) -> Iterator[HeldOut]:
+        """Yield what the model finds of some cases that it has not learned from."""
+        training, model = self.candidates.training, self.model()
+        n_channels = training.n_channels + len(model.encoder.blocks.mixes)
+        assert self.novelty
+        for chunk, series in training.in_chunks(held, n_channels):
+            yield HeldOut(held[chunk], self.novelty, model.measure(series, training.job.run))
+
+
+def _solve(
+    candidates: Candidates, scales: np.ndarray, C: float, budget: FlashBudget | None, trial: int
+) -> _Solution:
+    """Solve a trial's regression through its Gram matrix, on the words that have a scale."""
+    scaled, x, draft = solve_with_novelty(candidates.scaled(scales, trial), C, budget)
+    return _Solution(candidates, trial, budget, scaled, x, draft)
+
+
+def _finish(solution: _Solution, calibration: Calibration, folds: list[HeldOut]) -> Model:
+    """Return the model, with its scores calibrated and its novelty model set by the folds."""
+    factor, offsets = calibration
+    rivals, counts = [], []
+    for cases, norms, measures in folds:
+        scores = _centred(factor * measures.scores + offsets)
+        rivals.append(rival_scores(norms, measures._replace(scores=scores)))
+        counts.extend(solution.candidates.training.target.counts[cases])
+    novelty = calibrate_novelty(solution.novelty, rivals, np.array(counts), solution.budget)
+    x = solution.x.astype(float) * factor
+    x[-1] += offsets
+    return replace(solution, x=_centred(x), novelty=novelty).model()
 
 
 def _fit_few(training: Training, budget: FlashBudget | None) -> tuple[Model, float]:
     """Fit all the cases through their Gram matrix, and calibrate on the folds."""
     candidates, validation = validated_candidates(training, training.cases)
-    if budget:
-        folds = pruned_folds(candidates, validation, budget)
-        scales = pruned_scales(candidates, validation, budget)
-    else:
-        folds, scales = validation.folds, candidates.last_trial().scales(validation.shares)
-    training.job.progress.stage("solving")
-    scaled, x, draft = solve_with_novelty(candidates.scaled(scales), validation.C, budget)
 
+    def solve(trial: int) -> _Solution:
+        scales = pruned_scales(candidates, validation, budget, trial)
+        return _solve(candidates, scales, validation.C, budget, trial)
+
+    folds, progress = validation.folds, training.job.progress
+    if budget:
+        # Pruning sees the labels. So each fold prunes afresh, to tell how sure the model may be.
+        progress.stage("pruning", FOLDS)
+        folds = []
+        for fold in candidates.testable_folds(slice(None)):
+            folds += solve(fold).measure(training.cases[candidates.folds == fold])
+            progress.advance()
+    progress.stage("solving")
+    solution = solve(FOLDS)
     # The empty arrays serve where nothing could be held out.
-    truth = candidates.target.take(np.hstack([np.arange(0), *(fold.cases for fold in folds)]))
-    scores = np.vstack([x[:0], *(fold.measures.scores for fold in folds)])
-    calibration, rivals = calibrate(scores, truth), []
-    for _, norms, measures in folds:
-        scores = _centred(calibration.factor * measures.scores + calibration.offsets)
-        rivals.append(rival_scores(norms, measures._replace(scores=scores)))
-    novelty = calibrate_novelty(draft, rivals, truth.counts, budget)
-    return _finish(candidates, scaled, x, calibration, novelty, budget), validation.C
+    truth = training.target.take(np.hstack([np.arange(0), *(fold.cases for fold in folds)]))
+    scores = np.vstack([solution.x[:0], *(fold.measures.scores for fold in folds)])
+    return _finish(solution, calibrate(scores, truth), folds), validation.C
+
+
+def _class_sums(chunk: FeatureChunk) -> np.ndarray:
+    """Return `(words, classes + 1)`: each class's total of a feature, and then that of its squares.
+
+    The held-out cases do not count.
+    """
+    target, counts = chunk.target, (chunk.target.counts * ~chunk.held)[:, None]
+    members = counts * np.eye(target.n_classes)[target.classes]
+    return np.hstack([chunk.dense.totals(members), chunk.dense.totals(counts, 2)], dtype=float)
+
+
+def _reweighed(
+    candidates: Candidates, kept: np.ndarray, sums: np.ndarray, target: Target
+) -> Candidates:
+    """Give the last trial the statistics of the `kept` words in many cases, and no other words.
+
+    `sums` are the `_class_sums` of those cases, and `target` has their labels.
+    """
+    sizes, totals = target.class_totals, sums[:, :-1]
+    means, variances = moments(totals, sums[:, -1], sizes.sum())
+    between = totals**2 @ (1 / sizes.clip(1e-30)) / sizes.sum() - means**2
+    rows = np.zeros((3, candidates.encoder.n_features), np.float32)
+    rows[:, kept] = means, variances, between.clip(0, variances)
+    statistics = WordStatistics(*rows, candidates.statistics[FOLDS].chi2, target.chance)
+    return replace(candidates, statistics=[*candidates.statistics[:FOLDS], statistics])
 
 
 def _fit_many(training: Training, capacity: int, budget: FlashBudget | None) -> tuple[Model, float]:
     """Have a sample choose the words, C and a starting point, and passes over all do the rest."""
-    job, target, cases = training.job, training.target, training.cases
+    target, cases = training.target, training.cases
     is_held = target.folds(max(10, len(training.source) // _MAX_HELD_OUT), training.rng) == 0
     is_held &= target.weights[~is_held].any()
     size = min(max(len(cases) // _SAMPLE_RATIO, _MIN_SAMPLE), _MAX_SAMPLE, capacity)
     sample, rest = training.choose(cases[~is_held[cases]], size), target.take(~is_held)
     candidates, validation = validated_candidates(training, sample)
-    if budget:
-        kept = np.flatnonzero(pruned_scales(candidates, validation, budget))
-    else:
-        kept = np.flatnonzero(candidates.last_trial().scales(validation.shares, filtered=False))
+    kept = np.flatnonzero(pruned_scales(candidates, validation, budget))
     solver_bytes = 4 * len(kept) * target.n_classes * (2 * HISTORY + 16)
     training.require(4 * solver_bytes, "use a smaller n_blocks")
 
-    with training.source.store(candidates.encoder.keep(kept), target, is_held, job) as store:
-        statistics = store.total(class_sums).statistics(rest.chance)
-        candidates = candidates.last_trial(statistics.spread(kept, candidates.encoder.n_features))
-        scaled = candidates.scaled(candidates.scales(validation.shares, (1, 1)), kept=kept)
-        scaled, x, draft = solve_with_novelty(scaled, validation.C, budget)
-        regression = ChunkedRegression(store, scaled, target, validation.C)
+    with training.source.store(candidates.encoder_of(kept), target, is_held, training.job) as store:
+        candidates = _reweighed(candidates, kept, store.total(_class_sums), rest)
+        scales = candidates.scales(validation.shares, (1, 1))
+        # A word that was lucky in the sample is in the store all the same, with the least scale.
+        scales[kept] = scales[kept].clip(scales.min(where=scales > 0, initial=1))
+        solution = _solve(candidates, scales, validation.C, budget, FOLDS)
+        regression, x = ChunkedRegression(store, solution.scaled, target, validation.C), solution.x
         if target.weights[is_held].any():
             x = regression.solve(x, rest, with_held=False)
         calibration = calibrate(regression.held_scores(x), target.take(is_held))
-
-        model = _finish(candidates, scaled, x, calibration, draft, budget)
         held = cases[is_held[cases]]
-        held = held[:: len(held) // _MAX_FOR_NOVELTY + 1]
-        n_channels = training.n_channels + len(model.encoder.blocks.mixes)
-        rivals = [
-            rival_scores(draft, model.measure(training.source.take(held[chunk]), job.run))
-            for chunk in chunks(training.lengths[held], n_channels, job.limit / 8, _MAX_FOR_NOVELTY)
-        ]
-        del model
+        folds = list(replace(solution, x=x).measure(held[:: len(held) // _MAX_FOR_NOVELTY + 1]))
         x = regression.solve(x, target, with_held=True)
-    novelty = calibrate_novelty(draft, rivals, target.counts[held], budget)
-    return _finish(candidates, scaled, x, calibration, novelty, budget), validation.C
+    return _finish(replace(solution, x=x), calibration, folds), validation.C
 
 
 def fit_model(training: Training, budget: FlashBudget | None) -> tuple[Model, dict[str, object]]:
@@ -139,11 +196,10 @@ def fit_model(training: Training, budget: FlashBudget | None) -> tuple[Model, di
 
 
 def fit_encoder(training: Training) -> Encoder:
-    """Return the words that tell the classes apart, for a transformer."""
+    """Return the words that tell the classes apart, for a transformer. A sample stands for many."""
     candidates = draw_candidates(training, training.choose(training.cases, _capacity(training)))
-    encoder, target, statistics = candidates.encoder, training.target, None
-    if len(candidates.folds) < len(training.cases):
-        statistics = training.source.sums(encoder, target, training.job).statistics(target.chance)
-    candidates = candidates.last_trial(statistics)
     is_kept = candidates.scales(PRIOR) > 0
-    return encoder.keep(is_kept if is_kept.any() else candidates.statistics[FOLDS].means > 0)
+    if not is_kept.any():  # No word varies.
+        n_words = candidates.last_trials_blocks.word_bounds[-1]
+        is_kept[:n_words] = candidates.statistics[FOLDS].means[:n_words] > 0
+    return candidates.encoder_of(is_kept)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,7 @@ from muse._fit.sampling import BlockSampler, Outlines
 from muse._fit.training import Sample, Training
 from muse._fitted.encoder import SPACE, BlockKind, Blocks, Encoder, all_keys
 from muse._fitted.novelty import channel_statistics
-from muse._parallel.features import DenseFeatures, FeatureStatistics
-from muse._parallel.source import chunks
+from muse._parallel.features import DenseFeatures
 from muse._utils.job import plain_run
 
 FOLDS = 3
@@ -30,78 +30,71 @@ _OFTEN_EMPTY = 0.05
 _SHARED = -1
 
 
+class WordStatistics(NamedTuple):
+    """What selects and scales words. Each array has one float32 for each word's feature."""
+
+    means: np.ndarray
+    variances: np.ndarray
+    #: The variance of the class means.
+    between: np.ndarray
+    #: Chi-squared on presence, summed over classes. Zero unless there is a `chi2_threshold`.
+    chi2: np.ndarray
+    #: The share of the variance that lies between classes if the labels mean nothing.
+    chance: float
+
+
 @dataclass(frozen=True)
 class Candidates:
-    """Blocks and their words' features, for several trials.
+    """Blocks and their words' features in some cases, for several trials.
 
     Trial `t` leaves out fold `t`. The last trial, `FOLDS`, has all the cases and gives the model.
     """
 
     training: Training
-    #: Every word of the last trial's blocks.
+    #: The cases' positions in the training data, their labels, and each one's fold or -1.
+    cases: np.ndarray
+    target: Target
+    folds: np.ndarray
+    #: Every word of every block. The last trial's blocks come before the folds' mixed blocks.
     encoder: Encoder
-    #: Those blocks, and then each fold's blocks on its own mixes.
-    blocks: Blocks
-    #: Of the first blocks, which are neither mixed nor spectra.
-    outlines: Outlines
+    last_trials_blocks: Blocks
     #: For each block, the trial that learned its mixes, or `_SHARED`.
     trials: np.ndarray
-    #: Of all words of all blocks.
+    #: The outlines of the first blocks, which are neither mixed nor spectra.
+    outlines: Outlines
     features: DenseFeatures
+    #: The words' statistics in each trial.
+    statistics: list[WordStatistics]
     #: For each word, whether its block has a window in nearly every case.
     is_rarely_empty: np.ndarray
     channel_statistics: np.ndarray
-    target: Target
-    folds: np.ndarray
-    #: Those of the words, for each trial.
-    statistics: dict[int, FeatureStatistics]
 
     def testable_folds(self, cases: np.ndarray | slice) -> list[int]:
         """Return the folds that have weight among these cases, and leave some to learn from."""
         folds = set(self.folds[cases][self.target.weights[cases] > 0].tolist())
         return sorted(folds - {-1}) if len(folds) > 1 else []
 
-    def last_trial(self, statistics: FeatureStatistics | None = None) -> Candidates:
-        """Return only the encoder's words, with these statistics of them or else with their own."""
-        blocks = self.encoder.blocks
-        statistics = statistics or self.statistics[FOLDS].head(self.encoder.n_features)
-        trials = self.trials[: len(blocks.table)]
-        return replace(self, blocks=blocks, trials=trials, statistics={FOLDS: statistics})
-
     def scales(
-        self,
-        shares: np.ndarray,
-        coverages: tuple[float, float] = _COVERAGES,
-        trial: int = FOLDS,
-        filtered: bool = True,
+        self, shares: np.ndarray, coverages: tuple[float, float] = _COVERAGES, trial: int = FOLDS
     ) -> np.ndarray:
         """Return the factor on each word's feature. Zero drops the word.
 
         Each kind of block gets its share of a total variance of 1. Then only the blocks that carry
         the first coverage of it are kept, and only their words that carry the second of the rest.
-        Unless `filtered` is off, a word must also pass any `chi2_threshold`.
         """
-        threshold = self.training.settings.chi2_threshold if filtered else 0
-        used = (self.trials == _SHARED) | (self.trials == trial)
-        blocks, words = self.blocks, self.statistics[trial]
+        blocks, threshold = self.encoder.blocks, self.training.settings.chi2_threshold
         bounds = blocks.word_bounds
         rows = np.column_stack([bounds[:-1], bounds[1:], blocks.kinds, blocks.is_spectrum])
-        statistics = words.variances, words.between, words.chi2, words.chance
-        return _core.feature_weights(
-            rows[used], statistics, threshold, shares, coverages, plain_run()
-        )
+        rows = rows[(self.trials == _SHARED) | (self.trials == trial)]
+        beside_means = self.statistics[trial][1:]
+        return _core.feature_weights(rows, beside_means, threshold, shares, coverages, plain_run())
 
     def scaled(
-        self,
-        scales: np.ndarray,
-        trial: int = FOLDS,
-        cases: np.ndarray | None = None,
-        kept: np.ndarray | None = None,
+        self, scales: np.ndarray, trial: int = FOLDS, cases: np.ndarray | None = None
     ) -> ScaledFeatures:
-        """Return scaled features: by default of the trial's cases, and the words with a scale."""
+        """Return the words that have a scale, by default in the trial's training cases."""
         cases = self.folds != trial if cases is None else cases
-        kept = np.flatnonzero(scales > 0) if kept is None else kept
-        statistics = self.statistics[trial]
+        kept, statistics = np.flatnonzero(scales > 0), self.statistics[trial]
         return ScaledFeatures(
             self.features.take(cases),
             kept,
@@ -113,112 +106,120 @@ class Candidates:
             self.training.job,
         )
 
+    def encoder_of(self, words: np.ndarray, trial: int = FOLDS) -> Encoder:
+        """Return an encoder of some of a trial's words. The last trial's has no fold's blocks."""
+        encoder = self.encoder.keep(words)
+        return replace(encoder, blocks=self.last_trials_blocks) if trial == FOLDS else encoder
 
-def _live_channels(sample: Sample) -> np.ndarray:
+
+def _live_channels(sample: Sample, statistics: np.ndarray) -> np.ndarray:
     """Return the channels that are neither constant nor missing throughout, or else all."""
-    series, (centres, scales, steps) = sample.series, sample.scaling.T
-    is_dead = scales == steps  # The core gives differences this scale where it saw none.
-    for c in np.flatnonzero(is_dead):
-        is_present = series.lengths[:, c] > 0
-        is_dead[c] = is_present.all() == is_present.any() and all(
-            (series.channel(i, c) == centres[c]).all() for i in range(len(is_present))
-        )
+    _, scales, steps = sample.scaling.T
+    # The core gives differences their channel's scale where it saw none. But it looks at only some
+    # steps, so the cases' channel statistics must be alike too.
+    by_channel = np.nan_to_num(statistics, nan=1e3).reshape(len(statistics), -1, len(scales))
+    is_dead = (scales == steps) & (np.ptp(by_channel, axis=0) < 1e-9).all(axis=0)
     return np.flatnonzero(~is_dead | is_dead.all())
 
 
-def _draft(
-    training: Training, sample: Sample, folds: np.ndarray, outlines: Outlines | None
-) -> tuple[Blocks, np.ndarray, Outlines]:
-    """Return all trials' blocks without their edges, each block's trial, and the outlines."""
-    n, sampler, live = training.n_blocks, BlockSampler(training), _live_channels(sample)
-    odds, quarter = sampler.word_odds(sample, live), n // 4
-    counts = {BlockKind.PLAIN: n - 2 * quarter, BlockKind.TIMED: quarter, BlockKind.SCALED: quarter}
-    outlines = outlines or sampler.outlines(counts, live, odds)
-    parts = [sampler.words(outlines), *sampler.spectra(sample, live)]
-    trials = [_SHARED] * len(parts)
-
-    best = np.sort(live[np.argsort(-odds, kind="stable")[:MAX_CHANNELS]])
-    if n >= 8 and (mixes := learn_mixes(training, sample, best, folds, FOLDS)):
-        size = len(mixes[0])
-        among = training.n_channels + np.arange(size)
-        mixed = sampler.words(sampler.outlines({BlockKind.MIXED: n // 8}, among, np.ones(size)))
-        for i, trial in enumerate([FOLDS, *range(FOLDS)]):
-            symbols = mixed.symbols + np.array([2 * size * i, 0], np.uint32)
-            parts.append(replace(mixed, symbols=symbols, mixes=mixes[i]))
-            trials.append(trial)
-
+def _joined(drafts: list[Blocks]) -> Blocks:
+    """Return the blocks and mixes of all the drafts, with a word space for each block."""
     names = "table", "symbols", "edges", "forms", "mixes"
-    arrays = {name: np.vstack([getattr(part, name) for part in parts]) for name in names}
-    draft = Blocks(training.settings.normalize_windows, False, **arrays)
-    draft.table[:, SPACE] = np.arange(len(draft.table))
-    return draft, np.repeat(trials, [len(part.table) for part in parts]), outlines
+    arrays = {name: np.vstack([getattr(draft, name) for draft in drafts]) for name in names}
+    arrays["table"][:, SPACE] = np.arange(len(arrays["table"]))
+    return Blocks(drafts[0].normalize_windows, False, **arrays)
 
 
-def _last_trials_blocks(blocks: Blocks, trials: np.ndarray) -> Blocks:
-    """Return the blocks and mixes of the last trial, which come before those of the folds."""
-    n = np.count_nonzero((trials == _SHARED) | (trials == FOLDS))
-    n_symbols = blocks.sizes[:n].sum()
-    return replace(
-        blocks,
-        table=blocks.table[:n],
-        symbols=blocks.symbols[:n_symbols],
-        edges=blocks.edges[:n_symbols],
-        forms=blocks.forms[:n],
-        mixes=blocks.mixes[: len(blocks.mixes) // (FOLDS + 1)],
-    )
+def _mixed_drafts(
+    training: Training, sampler: BlockSampler, mixes: list[np.ndarray]
+) -> list[Blocks]:
+    """Return the same blocks on each trial's mixes, whose channels are numbered consecutively."""
+    if not mixes:
+        return []
+    n_mixes, counts = len(mixes[0]), {BlockKind.MIXED: training.n_blocks // 8}
+    channels = training.n_channels + np.arange(n_mixes)
+    draft = sampler.words(sampler.outlines(counts, channels, np.ones(n_mixes)))
+    shift = np.array([2 * n_mixes, 0], np.uint32)
+    return [
+        replace(draft, symbols=draft.symbols + i * shift, mixes=weights)
+        for i, weights in enumerate(mixes)
+    ]
+
+
+def _count_in_chunks(
+    training: Training, encoder: Encoder, cases: np.ndarray
+) -> tuple[DenseFeatures, np.ndarray]:
+    """Return the features and channel statistics of cases whose series do not fit in memory."""
+    job, features = training.job, DenseFeatures.empty(len(cases), encoder.n_features)
+    statistics = []
+    for chunk, series in training.in_chunks(cases, training.n_channels + len(encoder.blocks.mixes)):
+        part = DenseFeatures(*encoder.vocabulary.dense(encoder.batch(series, job.run), job.run))
+        for i in range(len(part.slots)):
+            features.case(chunk.start + i)[:] = part.case(i)
+            job.progress.advance()
+        statistics.append(channel_statistics(series, encoder.scaling, job.run))
+    return features, np.vstack(statistics)
 
 
 def draw_candidates(
     training: Training, cases: np.ndarray, outlines: Outlines | None = None
 ) -> Candidates:
     """Sample blocks, from the `outlines` if there are any, and count their words in the cases."""
-    job, sample, target = training.job, training.sample(cases), training.target.take(cases)
+    job, sampler = training.job, BlockSampler(training)
+    sample, target = training.sample(cases), training.target.take(cases)
     folds = target.folds(FOLDS, training.rng)
-    draft, trials, outlines = _draft(
-        training, sample, folds[cases.searchsorted(sample.cases)], outlines
-    )
-    batch, loaded, scaling = sample.batch, sample.cases, sample.scaling
-    of_channels = channel_statistics(sample.series, scaling, job.run)
-    del sample
-    n_channels = training.n_channels + len(draft.mixes)
-    if len(draft.mixes):
-        del batch
-        loaded = training.fitting(loaded, n_channels)
-        batch = _core.Batch(training.read(loaded).arrays, scaling, draft.mixes, False, job.run)
-    blocks = BlockSampler(training).learn_edges(batch, draft)
-    job.progress.stage("counting words", len(cases))
-    if len(loaded) == len(cases):
-        features = DenseFeatures(*batch.dense_features(blocks.native(), job.run))
-    else:
-        del batch
-        features, parts = DenseFeatures.empty(len(cases), blocks.word_bounds[-1]), []
-        for chunk in chunks(training.lengths[cases], n_channels, job.limit / 4, 128):
-            series = training.source.take(cases[chunk])
-            batch = _core.Batch(series.arrays, scaling, draft.mixes, False, job.run)
-            part = DenseFeatures(*batch.dense_features(blocks.native(), job.run))
-            del batch
-            for i in range(len(part.slots)):
-                features.case(chunk.start + i)[:] = part.case(i)
-            parts.append(channel_statistics(series, scaling, job.run))
-            job.progress.advance(len(part.slots))
-        of_channels = np.vstack(parts)
+    of_channels = channel_statistics(sample.series, sample.scaling, job.run)
+    live = _live_channels(sample, of_channels)
+    odds = sampler.word_odds(sample, live)
+    quarter = training.n_blocks // 4
+    plain = training.n_blocks - 2 * quarter
+    counts = {BlockKind.PLAIN: plain, BlockKind.TIMED: quarter, BlockKind.SCALED: quarter}
+    outlines = outlines or sampler.outlines(counts, live, odds)
+    shared = [sampler.words(outlines), *sampler.spectra(sample, live)]
 
-    with_chi2 = training.settings.chi2_threshold > 0
-    statistics = FeatureStatistics.of(features, target, job.run, folds, FOLDS, with_chi2)
+    best = np.sort(live[np.argsort(-odds, kind="stable")[:MAX_CHANNELS]])
+    mixes = learn_mixes(training, sample, best, folds[cases.searchsorted(sample.cases)], FOLDS)
+    mixed = _mixed_drafts(training, sampler, mixes)
+    last_draft = draft = _joined(shared + mixed[:1])
+    if mixed:
+        del sample  # It may take half the memory limit.
+        draft = _joined(shared + mixed)
+        sample = training.sample(cases, draft.mixes)
+    blocks = sampler.learn_edges(sample.batch, draft)
+    trials = np.full(len(blocks.table), _SHARED)
+    is_mixed = blocks.kinds == BlockKind.MIXED
+    trials[is_mixed] = np.repeat([FOLDS, *range(FOLDS)], is_mixed.sum() // (FOLDS + 1))
+
+    job.progress.stage("counting words", len(cases))
+    encoder = Encoder("auto", sample.scaling, blocks, all_keys(blocks))
+    if len(sample.cases) == len(cases):
+        features = DenseFeatures(*sample.batch.dense_features(blocks.native(), job.run))
+    else:
+        del sample
+        features, of_channels = _count_in_chunks(training, encoder, cases)
+
+    with_chi2, repeats = training.settings.chi2_threshold > 0, target.counts.astype(np.float32)
+    rows = _core.word_statistics(
+        features, target.classes, (folds, FOLDS), repeats, with_chi2, job.run
+    )
+    statistics = [
+        WordStatistics(means, variances, between, chi2, target.take(folds != trial).chance)
+        for trial, (means, variances, between, chi2) in enumerate(rows.reshape(FOLDS + 1, 4, -1))
+    ]
     # The squares of a block's features sum to 1 in each case that has a window for it.
     squares = statistics[FOLDS].variances + statistics[FOLDS].means ** 2
     filled = np.add.reduceat(squares, blocks.word_bounds[:-1]).repeat(blocks.word_counts)
-    last = _last_trials_blocks(blocks, trials) if len(blocks.mixes) else blocks
     return Candidates(
         training,
-        Encoder("auto", scaling, last, all_keys(last)),
-        blocks,
-        outlines,
-        trials,
-        features,
-        filled > 1 - _OFTEN_EMPTY,
-        of_channels,
+        cases,
         target,
         folds,
-        dict(enumerate(statistics)),
+        encoder,
+        replace(last_draft, edges=blocks.edges[: len(last_draft.edges)]),
+        trials,
+        outlines,
+        features,
+        statistics,
+        filled > 1 - _OFTEN_EMPTY,
+        of_channels,
     )

@@ -29,8 +29,7 @@ _ADVANTAGE, _SIGNIFICANCE, _ENOUGH = 2.0, 4.5, 0.6
 
 def _scatter(waveforms: np.ndarray) -> np.ndarray:
     """Return the `(channels, channels)` sums of products of `(n, channels, segments)` values."""
-    flat = waveforms.swapaxes(0, 1).reshape(waveforms.shape[1], -1)
-    return flat @ flat.T
+    return np.tensordot(waveforms, waveforms, ([0, 2], [0, 2]))
 
 
 def _eigenvectors(parts: np.ndarray, whole: np.ndarray) -> np.ndarray:
@@ -41,7 +40,7 @@ def _eigenvectors(parts: np.ndarray, whole: np.ndarray) -> np.ndarray:
 
 
 class _Moments:
-    """Of some cases' scaled channels, less each case's mean and at unit power in each case."""
+    """Covariances and waveforms of some cases' channels, centred and at unit power in each case."""
 
     def __init__(
         self, sample: Sample, cases: np.ndarray, channels: np.ndarray, run: _core.Run
@@ -59,8 +58,7 @@ class _Moments:
 
     def powers_of(self, mixes: np.ndarray) -> np.ndarray:
         """Return each mix's power in each case, `(cases, mixes)`."""
-        pairs = (mixes[:, :, None] * mixes[:, None]).reshape(len(mixes), -1)
-        return np.maximum(self.covariances.reshape(len(self.powers), -1) @ pairs.T, 1e-12)
+        return (mixes @ self.covariances * mixes).sum(axis=2).clip(1e-12)
 
     def candidates(self, train: np.ndarray) -> np.ndarray:
         """Return `(candidates, channels)`: the waveforms' mixes, then two for each class."""
@@ -100,6 +98,8 @@ def learn_mixes(
 
     The list is empty if no mix of `channels` pays.
     """
+    if training.n_blocks < 8:
+        return []
     n_values = len(channels) * max(int(sample.series.lengths.max()), len(channels))
     cases = sample.target.sample(max(_VALUES // n_values, _LEAST_CASES), training.rng)
     folds, n = folds[cases], len(cases)

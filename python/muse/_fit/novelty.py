@@ -45,22 +45,21 @@ def solve_with_novelty(
     Return the features, which are rounded first if there is a budget; the solution, with the
     intercept as last row; and a novelty model that still lacks its factors and knots.
     """
-    used, k = scaled.scales > 0, scaled.target.n_classes
     if budget:
-        means, scales = scaled.means.copy(), scaled.scales.copy()
-        scales[used] = np.exp(rounded(np.log(scales[used]), 1, 1 << BITS))
+        scales = np.exp(rounded(np.log(scaled.scales), 1, 1 << BITS))
         # A stand-in is a mean or 0, which takes the last code.
-        means[used] = rounded(means[used], scales[used] ** 2, (1 << BITS) - 1)
+        means = rounded(scaled.means, scales**2, (1 << BITS) - 1)
         scaled = replace(scaled, means=means, scales=scales)
     norms, of_centres, _ = class_centres(scaled, scaled.gram, np.arange(len(scaled.gram)))
     solution = scaled.solve(C)
     directions = scaled.directions(np.hstack([solution[:-1], of_centres]))
+    k = scaled.target.n_classes
     weights, centres, axes = np.hsplit(directions, [k, 2 * k])
     draft = NoveltyModel(
         **vars(norms),
-        scales=scaled.scales[used],
-        axes=axes.compress(used, axis=0),
-        centres=centres.compress(used, axis=0),
+        scales=scaled.scales,
+        axes=axes,
+        centres=centres,
         factors=np.zeros(3),
         knots=np.zeros(1),
     )

@@ -1,7 +1,4 @@
-"""Fewer words, for a `size_limit`: those that a larger regression leans on most.
-
-Pruning sees the labels. So each fold prunes afresh, and tells how sure the small model may be.
-"""
+"""Fewer words, for a `size_limit`: those that a larger regression leans on most."""
 
 from __future__ import annotations
 
@@ -10,11 +7,9 @@ from bisect import bisect
 import numpy as np
 
 from muse._fit.candidates import FOLDS, Candidates
-from muse._fit.novelty import solve_with_novelty
-from muse._fit.validation import HeldOut, Validation
+from muse._fit.validation import Validation
 from muse._fitted.encoder import Blocks
-from muse._fitted.flash import FlashBudget, rounded_scores
-from muse._fitted.novelty import Measures
+from muse._fitted.flash import FlashBudget
 
 #: Each round solves, and then keeps words for this many times the budget. Words that stand in for
 #: each other all have small weights, so a single round would drop them together.
@@ -53,11 +48,13 @@ def _affordable(budget: FlashBudget, blocks: Blocks, ranked: np.ndarray, size: f
 
 
 def pruned_scales(
-    candidates: Candidates, validation: Validation, budget: FlashBudget, trial: int = FOLDS
+    candidates: Candidates, validation: Validation, budget: FlashBudget | None, trial: int = FOLDS
 ) -> np.ndarray:
-    """Return the factor on each candidate word. The words that have one fit the budget."""
-    blocks, variances = candidates.blocks, candidates.statistics[trial].variances
+    """Return the factor on each candidate word. The words that have one fit any budget."""
+    blocks, variances = candidates.encoder.blocks, candidates.statistics[trial].variances
     scales = candidates.scales(validation.shares, trial=trial)
+    if not budget:
+        return scales
     total, words = scales**2 @ variances, np.flatnonzero(scales)
     for slack in _SLACKS:
         if _spent(budget, blocks, words) <= slack * budget.size:
@@ -71,26 +68,3 @@ def pruned_scales(
             carried **= 0.5
         scales[words] = np.sqrt(carried * total / carried.sum() / variances[words])
     return scales
-
-
-def pruned_folds(
-    candidates: Candidates, validation: Validation, budget: FlashBudget
-) -> list[HeldOut]:
-    """Return each fold as a pruned and rounded model finds it that has not seen the fold."""
-    folds, results = candidates.testable_folds(slice(None)), []
-    progress = candidates.training.job.progress
-    progress.stage("pruning", len(folds))
-    for fold in folds:
-        scaled = candidates.scaled(pruned_scales(candidates, validation, budget, fold), fold)
-        scaled, x, novelty = solve_with_novelty(scaled, validation.C, budget)
-        weights = rounded_scores(x[:-1] * scaled.scales[:, None], scaled.variances)
-        held = np.flatnonzero(candidates.folds == fold)
-        points = (candidates.features.take(held).matrix(scaled.kept) - scaled.means) * scaled.scales
-        measures = Measures(
-            points / scaled.scales @ weights + x[-1],
-            novelty.distances(points @ novelty.directions, (points**2).sum(axis=1)),
-            candidates.channel_statistics[held],
-        )
-        results.append(HeldOut(held, novelty, measures))
-        progress.advance()
-    return results

@@ -19,8 +19,8 @@ from muse._utils.job import Job
 from muse._utils.messages import warn
 
 SMOOTHING = 0.3
-#: L-BFGS remembers so many steps, and takes at most so many. The progress bar expects the last.
-HISTORY, _MAX_STEPS, _USUAL_PASSES = 8, 1000, 15
+#: L-BFGS remembers so many steps. It makes at most so many passes, and usually about so many.
+HISTORY, _MAX_PASSES, _USUAL_PASSES = 8, 1000, 15
 #: The Gram solver stops when a step promises less than this share of the objective.
 _TOLERANCE = 1e-2
 #: A pass must promise this share of what has been gained over knowing nothing.
@@ -75,6 +75,7 @@ class ScaledFeatures:
 
     @cached_property
     def gram(self) -> np.ndarray:
+        """The `(cases, cases)` inner products over all the kept words."""
         return self.grams([0, len(self.kept)])[0]
 
     def solve(self, C: float) -> np.ndarray:
@@ -106,6 +107,7 @@ class _Gradient:
 def _slope(
     chunk: FeatureChunk, weights: np.ndarray, intercept: np.ndarray, with_held: bool
 ) -> _Gradient:
+    """Return a chunk's part of the loss and its gradient, with or without its held-out cases."""
     scores, used = chunk.dense.times(weights) + intercept, ~chunk.held | with_held
     slopes = np.zeros_like(scores)
     loss, slopes[used] = _core.multinomial_loss(
@@ -117,6 +119,7 @@ def _slope(
 def _held_scores(
     chunk: FeatureChunk, weights: np.ndarray, intercept: np.ndarray
 ) -> list[np.ndarray]:
+    """Return the scores of a chunk's held-out cases, in a list so that chunks add up."""
     return [chunk.dense.times(weights)[chunk.held] + intercept]
 
 
@@ -126,10 +129,6 @@ def _blind_loss(target: Target) -> float:
     totals = np.bincount(target.classes, target.weights, k)
     scores = np.tile(np.log(totals @ smoothed(k)), (k, 1))
     return _core.multinomial_loss(scores, _core.Labels(np.arange(k), totals, k), SMOOTHING)[0]
-
-
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    return float(np.vdot(a, b))
 
 
 class ChunkedRegression:
@@ -150,10 +149,8 @@ class ChunkedRegression:
         # The sample's main components stand in for the Hessian, and one number for the rest. They
         # lie close to what some of the cases span, and are quicker to find there.
         root = np.sqrt(sample.target.weights / sample.target.weights.sum())[:, None]
-        gram, some = (
-            root * sample.gram * root.T,
-            np.linspace(0, len(root), _SPANNED, False, dtype=int),
-        )
+        gram = root * sample.gram * root.T
+        some = np.linspace(0, len(root), _SPANNED, endpoint=False, dtype=int)
         basis = np.linalg.qr(gram[:, np.unique(some)]).Q
         variances, vectors = np.linalg.eigh(basis.T @ gram @ basis)
         rank = np.count_nonzero(variances > 1e-6 * variances[-1] + 1e-12) // 2
@@ -165,6 +162,7 @@ class ChunkedRegression:
         self._corrections = (1 / bends - 1 / self._floor).astype(np.float32)[:, None]
 
     def _precondition(self, gradient: np.ndarray) -> np.ndarray:
+        """Return the gradient times the estimate of the inverse Hessian."""
         result = gradient / self._floor
         result[:-1] += self._axes @ (self._corrections * (self._axes.T @ gradient[:-1]))
         result[-1] = gradient[-1] / self._curvature
@@ -188,14 +186,14 @@ class ChunkedRegression:
         """Return the quasi-Newton step, by the two-loop recursion."""
         direction, shares, scale = -gradient, [], 1.0
         for step, change, product in reversed(self._history):
-            shares.append(_dot(step, direction) / product)
+            shares.append(np.vdot(step, direction) / product)
             direction -= shares[-1] * change
         if self._history:
             _, change, product = self._history[-1]
-            scale = product / _dot(change, self._precondition(change))
+            scale = product / np.vdot(change, self._precondition(change))
         direction = scale * self._precondition(direction)
         for step, change, product in self._history:
-            direction += (shares.pop() - _dot(change, direction) / product) * step
+            direction += (shares.pop() - np.vdot(change, direction) / product) * step
         return direction
 
     def held_scores(self, x: np.ndarray) -> np.ndarray:
@@ -207,23 +205,19 @@ class ChunkedRegression:
         self._sample.job.progress.stage("solving", _USUAL_PASSES)
         x, blind = start.astype(np.float32), _blind_loss(target)
         value, gradient = self._objective(x, with_held)
-        for _ in range(_MAX_STEPS):
-            direction = self._direction(gradient)
-            slope, size = _dot(gradient, direction), 1.0
+        step = self._direction(gradient)
+        for _ in range(_MAX_PASSES):
+            slope = np.vdot(gradient, step)
             if -slope <= max(_LEAST_GAIN * (blind - value), 1e-6 * value, 1e-12):
                 return x
-            while True:
-                step = size * direction
-                new_value, new_gradient = self._objective(x + step, with_held)
-                if new_value <= value + 1e-4 * size * slope:
-                    break
-                if -size * slope < 1e-7 * value:  # What is left is rounding error.
-                    return x
-                best = -slope * size / (2 * (new_value - value - size * slope))
-                size *= min(max(best, 0.1), 0.5) if np.isfinite(best) else 0.1
-            change = new_gradient - gradient
-            if (product := _dot(step, change)) > 0:
-                self._history.append((step, change, product))
-            x, value, gradient = x + step, new_value, new_gradient
+            new_value, new_gradient = self._objective(x + step, with_held)
+            if new_value <= value + 1e-4 * slope:
+                change = new_gradient - gradient
+                if (product := np.vdot(step, change)) > 0:
+                    self._history.append((step, change, product))
+                x, value, gradient = x + step, new_value, new_gradient
+                step = self._direction(gradient)
+            else:
+                step /= 4
         warn("the regression did not converge; a smaller C would help")
         return x

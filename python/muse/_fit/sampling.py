@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from muse import _core
+from muse._data.target import Target
 from muse._fit.training import Sample, Training
 from muse._fitted.encoder import BlockKind, Blocks, positions_in_runs
-from muse._parallel.features import DenseFeatures, FeatureStatistics
 
 #: A block reads up to so many channels, and draws among so many of the lowest Fourier values.
 _MAX_CHANNELS, _LOW_VALUES = 3, 5
@@ -103,10 +103,8 @@ class BlockSampler:
         places = np.concatenate([(np.arange(m) + rng.random(m)) / max(m, 1) for m in sizes])
         n, most = len(places), min(_MAX_CHANNELS, len(odds), self._word_length)
         # The earliest of exponential clocks are a weighted draw without replacement.
-        clocks = (
-            rng.exponential(size=(min(256, n - i), len(odds))) / odds for i in range(0, n, 256)
-        )
-        channels = among[np.vstack([part.argpartition(range(most))[:, :most] for part in clocks])]
+        clocks = rng.exponential(size=(n, len(odds))) / odds
+        channels = among[clocks.argpartition(range(most))[:, :most]]
         used = 1 + (_evenly_random(n, 2, rng) * most).astype(int)
         return Outlines(
             np.repeat(list(counts), sizes), self._window_lengths(places), channels, used
@@ -157,7 +155,7 @@ class BlockSampler:
         differenced = _DIFFERENCED if settings.derivatives and training.longest > 1 else 0
         signals = 2 * channels[rows, slot] + (rng.random((n, size)) < differenced)
         if size > 1:
-            _pair(signals, values, used, first + available)
+            _pair_parts(signals, values, used, first + available)
             is_placed = _evenly_random(n, 11, rng) < _PLACED[kinds]
             signals[is_placed, -1], values[is_placed, -1] = signals[is_placed, 0], _core.PLACE
 
@@ -221,22 +219,20 @@ class BlockSampler:
 
         `probes` makes small blocks on some of the channels, with `n_words` for each channel.
         """
-        job, target, n = self._training.job, sample.target, len(channels)
+        job, classes, n = self._training.job, sample.target.classes, len(channels)
         if n <= _FEW_CHANNELS:
             return np.ones(n)
         job.progress.stage("probing channels", n)
-        step = max(int(job.room(0.25, 16e6) // (4 * len(sample.cases) * n_words)), 1)
+        step = max(int(job.room(0.25, 16e6) // (4 * len(classes) * n_words)), 1)
         parts = []
         for probed in np.split(channels, range(step, n, step)):
             blocks = self.learn_edges(sample.batch, probes(probed))
-            features = DenseFeatures(*sample.batch.dense_features(blocks.native(), job.run))
+            features = sample.batch.dense_features(blocks.native(), job.run)
             # Two shuffles of the labels show how relevant a block looks by luck.
-            shuffled = (
-                replace(target, classes=self._rng.permutation(target.classes)) for _ in range(2)
-            )
+            labellings = classes, self._rng.permutation(classes), self._rng.permutation(classes)
             of_blocks = [
-                FeatureStatistics.of(features, labels, job.run)[-1].relevance(blocks.word_bounds)
-                for labels in (target, *shuffled)
+                _relevance(blocks, features, replace(sample.target, classes=labels), job.run)
+                for labels in labellings
             ]
             parts.append(np.reshape(of_blocks, (3, -1, len(probed))).mean(axis=1))
             job.progress.advance(step)
@@ -249,7 +245,19 @@ class BlockSampler:
         return useful + _EVEN_SHARE * max(useful.sum(), 1) / n
 
 
-def _pair(signals: np.ndarray, values: np.ndarray, used: np.ndarray, ends: np.ndarray) -> None:
+def _relevance(
+    blocks: Blocks, features: _core._Dense, target: Target, run: _core.Run
+) -> np.ndarray:
+    """Return each block's between-class share of variance, less the share due to chance."""
+    no_folds, counts = (np.full_like(target.classes, -1), 0), target.counts.astype(np.float32)
+    statistics = _core.word_statistics(features, target.classes, no_folds, counts, False, run)
+    _, total, between, _ = np.add.reduceat(statistics, blocks.word_bounds[:-1], axis=1)
+    return np.where(total > 0, between / total.clip(1e-30) - target.chance, 0)
+
+
+def _pair_parts(
+    signals: np.ndarray, values: np.ndarray, used: np.ndarray, ends: np.ndarray
+) -> None:
     """Make the first channel's second symbol the other part of its first, which costs no sums.
 
     Each block has `used` channels, and Fourier values below its end. The arrays change in place.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -17,7 +17,7 @@ from muse._data.leakage import case_fingerprints
 from muse._data.target import Target
 from muse._fitted.drift import MAX_CHECKED, TrainingRanges, case_sizes
 from muse._fitted.encoder import Blocks
-from muse._parallel.source import CaseSource, case_bytes
+from muse._parallel.source import CaseSource, case_bytes, chunks
 from muse._utils.checks import (
     check_bytes,
     check_choice,
@@ -27,7 +27,7 @@ from muse._utils.checks import (
     is_integer,
     refuse,
 )
-from muse._utils.job import SMALL, Job
+from muse._utils.job import Job
 
 BINNINGS = ("equi-depth", "equi-width")
 #: So many cases can be solved through their Gram matrix.
@@ -37,6 +37,8 @@ _MAX_WINDOW_LENGTHS = 1 << 20
 _VALUES_PER_BLOCK, _MIN_BLOCKS, _MAX_BLOCKS = 400, 208, 512
 #: Further channels mostly repeat the others or say nothing, so they earn no more blocks.
 _COUNTED_CHANNELS = 8
+_CHUNK_CASES = 128
+_NO_MIXES = np.zeros((0, 0), np.float32)
 
 
 @dataclass(frozen=True)
@@ -158,7 +160,6 @@ class Training:
     def __init__(self, source: CaseSource, target: Target, settings: FitSettings, job: Job) -> None:
         self.source, self.target, self.settings, self.job = source, target, settings, job
         self.n_channels, self.rng = source.head.n_channels, np.random.default_rng(settings.seed)
-        self._kept: dict[bytes, RaggedSeries] = {}
         #: The cases that have any weight.
         self.cases = cases = np.flatnonzero(target.counts)
 
@@ -166,11 +167,12 @@ class Training:
         picked = cases[target.take(cases).sample(MAX_CHECKED, np.random.default_rng(0))]
         is_picked = np.isin(np.arange(len(source)), picked, kind="table")
         job.progress.stage("reading", len(source))
-        chunks, start = [], 0
+        surveys, start = [], 0
         for lengths, sizes, fingerprints in source.map(survey, job):
-            chunks.append((lengths, sizes.T[is_picked[start : start + len(lengths)]], fingerprints))
+            picked_sizes = sizes.T[is_picked[start : start + len(lengths)]]
+            surveys.append((lengths, picked_sizes, fingerprints))
             start += len(lengths)
-        lengths, sizes, fingerprints = map(np.concatenate, zip(*chunks, strict=True))
+        lengths, sizes, fingerprints = map(np.concatenate, zip(*surveys, strict=True))
         self.lengths, self.fingerprints, sizes = lengths.astype(int), fingerprints[cases], sizes.T
         self.ranges = TrainingRanges.learn(sizes, sizes, target.classes[picked])
 
@@ -211,21 +213,17 @@ class Training:
                 return cases
             cases = self.choose(cases, int(0.95 * len(cases) * self.job.limit * share / size))
 
-    def read(self, cases: np.ndarray) -> RaggedSeries:
-        """Read some cases. Mixes and resampling read the sample again, so a small one is kept."""
-        key = cases.tobytes()
-        series = self._kept.get(key) or self.source.take(cases)
-        self._kept = {key: series} if series.values.nbytes <= self.job.room(1 / 16, SMALL) else {}
-        return series
+    def in_chunks(self, cases: np.ndarray, n_channels: int) -> Iterator[tuple[slice, RaggedSeries]]:
+        """Yield the series of some cases a few at a time, with their places among those cases."""
+        for chunk in chunks(self.lengths[cases], n_channels, self.job.limit / 8, _CHUNK_CASES):
+            yield chunk, self.source.take(cases[chunk])
 
-    def sample(self, cases: np.ndarray) -> Sample:
-        """Read as many of the cases as fit in memory."""
-        cases = self.fitting(cases, self.n_channels)
-        series, is_paper = self.read(cases), self.settings.preset == "paper"
+    def sample(self, cases: np.ndarray, mixes: np.ndarray = _NO_MIXES) -> Sample:
+        """Read as many of the cases as fit in memory, with these mixes as further channels."""
+        cases = self.fitting(cases, self.n_channels + len(mixes))
+        series, is_paper = self.source.take(cases), self.settings.preset == "paper"
         scaling = _core.scaling(series.arrays)
-        batch = _core.Batch(
-            series.arrays, scaling, np.zeros((0, 0), np.float32), is_paper, self.job.run
-        )
+        batch = _core.Batch(series.arrays, scaling, mixes, is_paper, self.job.run)
         return Sample(cases, self.target.take(cases), series, scaling, batch)
 
     def draft_blocks(

@@ -66,8 +66,9 @@ def calibrate(scores: np.ndarray, target: Target) -> Calibration:
 
 
 class HeldOut(NamedTuple):
-    """Some held-out cases among the candidates', as a model that has not seen them found them."""
+    """Some held-out cases, as a model that has not seen them found them."""
 
+    #: Their positions in the training data.
     cases: np.ndarray
     norms: ClassNorms
     measures: Measures
@@ -99,7 +100,8 @@ class _Trial:
     ) -> None:
         """The words are chosen by the `prior` shares, and weighed by the skills found so far."""
         scaled = candidates.scaled(candidates.scales(prior, (1, _COVERAGE), fold), fold, cases)
-        target, blocks, is_held = scaled.target, candidates.blocks, candidates.folds[cases] == fold
+        target, blocks = scaled.target, candidates.encoder.blocks
+        is_held = candidates.folds[cases] == fold
         train, held = np.flatnonzero(~is_held), np.flatnonzero(is_held)
 
         # The words of one kind are consecutive, and each kind gets a Gram matrix.
@@ -128,7 +130,8 @@ class _Trial:
         self._distances, self._statistics = distances[held], scaled.statistics[held]
         self._regression = gram_regression(gram, train, target.take(train))
         self._products, self._run = gram[held].take(train, axis=1), scaled.job.run
-        self.cases = cases[held]
+        #: The held-out cases' positions in the training data.
+        self.cases = candidates.cases[cases[held]]
 
     def scores(self, C: float, tolerance: float | None = None) -> np.ndarray:
         """Return the held-out cases' scores. Without a tolerance they are rough."""
@@ -136,6 +139,7 @@ class _Trial:
         return self._products @ solution[:-1].astype(np.float32) + solution[-1]
 
     def held_out(self, C: float) -> HeldOut:
+        """Return the held-out cases as the regression with this C finds them."""
         measures = Measures(self.scores(C, _TOLERANCE), self._distances, self._statistics)
         return HeldOut(self.cases, self._norms, measures)
 
@@ -183,7 +187,7 @@ def _validate(candidates: Candidates, prior: np.ndarray) -> Validation:
         trials.append(_Trial(candidates, cases, fold, prior, trials))
         rough.append(trials[-1].scores(C))
         training.job.progress.advance()
-        truth = target.take(np.concatenate([trial.cases for trial in trials]))
+        truth = training.target.take(np.concatenate([trial.cases for trial in trials]))
         is_right = np.vstack(rough).argmax(axis=1) == truth.classes
         accuracy = (is_right.sum() + 1) / (len(is_right) + 2)
         if target.groups is None and accuracy * (1 - accuracy) / len(is_right) < _ACCURACY_ERROR**2:
@@ -212,9 +216,9 @@ def validated_candidates(training: Training, cases: np.ndarray) -> tuple[Candida
     # With groups, errors often come from how they differ, which further blocks do not mend.
     if not is_promising or training.target.groups is not None:
         return candidates, first
-    scales, outlines = candidates.scales(first.shares, (1, 1), filtered=False), candidates.outlines
+    scales, outlines = candidates.scales(first.shares, (1, 1)), candidates.outlines
     of_words = scales**2 * candidates.statistics[FOLDS].variances
-    of_blocks = np.add.reduceat(of_words, candidates.blocks.word_bounds[:-1], dtype=float)
+    of_blocks = np.add.reduceat(of_words, candidates.encoder.blocks.word_bounds[:-1], dtype=float)
     carried = of_blocks[: len(outlines.kinds)]
     total = carried.sum()
     if total < _LEAST_CARRIED or total**2 > _FEW_BLOCKS * len(carried) * (carried @ carried):

@@ -24,10 +24,11 @@ import numpy as np
 from muse._data.cases import Cases, RaggedSeries, join, with_channels
 from muse._data.named_array import NamedArray, Tags, named, tags
 from muse._data.target import Target
+from muse._fitted.encoder import Encoder
 from muse._inputs.arrays import ModelChannels, as_cases
 from muse._inputs.frames import is_xarray, xarray_cases
-from muse._parallel.features import ClassSums, FeatureChunk, FeatureStore, Relay
-from muse._parallel.source import CaseSource, Task, WordCounter
+from muse._parallel.features import FeatureChunk, FeatureStore, Relay
+from muse._parallel.source import CaseSource, Task
 from muse._utils.job import Job, plain_run, serial_blas
 from muse._utils.messages import warn
 
@@ -158,7 +159,7 @@ class DaskSource(CaseSource):
             yield from _result(futures.pop(0), job)
             job.progress.advance(span.stop - span.start)
 
-    def sums(self, encoder: WordCounter, target: Target, job: Job) -> ClassSums:
+    def sums(self, encoder: Encoder, target: Target, job: Job) -> np.ndarray:
         job.progress.stage("choosing words")
         targets = list(map(target.take, self.spans))
         futures = self._submit(lambda source, *args: source.sums(encoder, *args), job, targets)
@@ -166,7 +167,7 @@ class DaskSource(CaseSource):
 
     @contextmanager
     def store(
-        self, encoder: WordCounter, target: Target, held: np.ndarray, job: Job
+        self, encoder: Encoder, target: Target, held: np.ndarray, job: Job
     ) -> Iterator[FeatureStore]:
         def make_all(source: CaseSource, *args: Any) -> list[FeatureChunk]:
             return [make(plain_run()) for make in source.feature_makers(encoder, *args)]

@@ -1,4 +1,4 @@
-"""The features of training cases: how a fit holds them, their sums by class, and their store."""
+"""The features of training cases: how a fit holds them, their statistics, and their store."""
 
 from __future__ import annotations
 
@@ -34,6 +34,7 @@ class DenseFeatures(NamedTuple):
 
     @classmethod
     def empty(cls, n_cases: int, n_words: int) -> DenseFeatures:
+        """Return room for so many cases, to be filled through `case`."""
         shape = -(-n_cases // _core.LANES), n_words * _core.LANES
         return cls(np.zeros(shape, np.uint16), np.arange(n_cases))
 
@@ -41,10 +42,6 @@ class DenseFeatures(NamedTuple):
         """Return a view of one case's shares."""
         tile, lane = divmod(self.slots[i], _core.LANES)
         return self.shares[tile, lane :: _core.LANES]
-
-    def matrix(self, words: np.ndarray) -> np.ndarray:
-        """Return the features of some words, as float32 `(cases, words)`."""
-        return np.array([self.case(i)[words] for i in range(len(self.slots))], np.float32) / 65_535
 
     def take(self, cases: np.ndarray) -> DenseFeatures:
         return DenseFeatures(self.shares, self.slots[cases])
@@ -54,104 +51,19 @@ class DenseFeatures(NamedTuple):
         return _core.dense_products(self, weights, plain_run())
 
     def totals(self, factors: np.ndarray, power: int = 1) -> np.ndarray:
-        """Return `(words, n)` sums over the cases of `factors` times the features to a power.
-
-        `factors` is `(cases, n)`. A feature of zero stays zero, even to the power 0.
-        """
+        """Return `(words, n)` sums of the features to a power, weighted by `(cases, n)` factors."""
         return _core.dense_totals(self, factors.astype(np.float32), power, plain_run())
 
 
-@dataclass(frozen=True)
-class FeatureStatistics:
-    """What selects and scales features. Each array has one float32 for each feature."""
+def moments(totals: np.ndarray, squares: np.ndarray, n: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the features' means and variances over `n` cases.
 
-    #: The share of the variance that lies between classes if the labels mean nothing.
-    chance: float
-    means: np.ndarray
-    variances: np.ndarray
-    #: The variance of the class means.
-    between: np.ndarray
-    #: Chi-squared on presence, summed over classes. Zero unless it was asked for.
-    chi2: np.ndarray
-
-    @classmethod
-    def of(
-        cls,
-        features: DenseFeatures,
-        target: Target,
-        run: _core.Run,
-        folds: np.ndarray | None = None,
-        n_folds: int = 0,
-        with_chi2: bool = False,
-    ) -> list[FeatureStatistics]:
-        """Return the statistics without each fold in turn, and then those of all the cases."""
-        folds = np.full(len(features.slots), -1) if folds is None else folds
-        rows = _core.word_statistics(
-            features,
-            target.classes,
-            (folds, n_folds),
-            target.counts.astype(np.float32),
-            with_chi2,
-            run,
-        )
-        return [
-            cls(target.take(folds != fold).chance, *fold_rows)
-            for fold, fold_rows in enumerate(rows.reshape(n_folds + 1, 4, -1))
-        ]
-
-    @property
-    def _rows(self) -> list[np.ndarray]:
-        return [self.means, self.variances, self.between, self.chi2]
-
-    def head(self, n: int) -> FeatureStatistics:
-        """Return the statistics of the first `n` features."""
-        return FeatureStatistics(self.chance, *(row[:n] for row in self._rows))
-
-    def spread(self, features: np.ndarray, n: int) -> FeatureStatistics:
-        """Return the statistics of `n` features: these at the positions `features`, else zero."""
-        rows = np.zeros((4, n), np.float32)
-        rows[:, features] = self._rows
-        return FeatureStatistics(self.chance, *rows)
-
-    def relevance(self, bounds: np.ndarray) -> np.ndarray:
-        """Return each block's between-class share of variance, less the share due to chance."""
-        between, total = (np.add.reduceat(x, bounds[:-1]) for x in (self.between, self.variances))
-        return np.where(total > 0, between / np.maximum(total, 1e-30) - self.chance, 0)
-
-
-@dataclass(frozen=True)
-class ClassSums:
-    """Sums of features by class, which add up over chunks of cases."""
-
-    #: `(classes,)`: the number of cases.
-    sizes: np.ndarray
-    #: `(classes, features)`: the number of cases that hold the word.
-    presence: np.ndarray
-    #: `(classes, features)`: the total of the feature.
-    totals: np.ndarray
-    #: `(features,)`: the total of its squares.
-    squares: np.ndarray
-
-    def __add__(self, other: ClassSums) -> ClassSums:
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return ClassSums(*(np.add(*pair, dtype=np.float64) for pair in pairs))
-
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each feature's mean and variance."""
-        n = self.sizes.sum()
-        means, mean_squares = self.totals.sum(axis=0) / n, self.squares / n
-        variances = mean_squares - means**2
-        variances *= variances > 1e-5 * mean_squares  # The rest of a constant is rounding error.
-        return means, variances
-
-    def statistics(self, chance: float) -> FeatureStatistics:
-        n, per_case = self.sizes.sum(), 1 / np.where(self.sizes > 0, self.sizes, np.inf)
-        means, variances = self.moments()
-        between = np.clip(per_case @ self.totals**2 / n - means**2, 0, variances)
-        holders = self.presence.sum(axis=0)
-        chi2 = per_case @ self.presence**2 * n / np.maximum(holders, 1e-9) - holders
-        rows = np.array([means, variances, between, np.maximum(chi2, 0)], np.float32)
-        return FeatureStatistics(chance, *rows)
+    `totals` are their `(features, classes)` sums, and `squares` the sums of their squares.
+    """
+    means, mean_squares = totals.sum(axis=1) / n, squares / n
+    variances = mean_squares - means**2
+    variances *= variances > 1e-5 * mean_squares  # The rest of a constant is rounding error.
+    return means, variances
 
 
 @dataclass(frozen=True)
@@ -179,14 +91,6 @@ class FeatureChunk:
     def __sizeof__(self) -> int:
         """Dask goes by this when it decides what to move or spill."""
         return self.entries.nbytes + 3 * self.index.nbytes
-
-
-def class_sums(chunk: FeatureChunk) -> ClassSums:
-    """Return the sums of a chunk's dense features over the cases that are not held out."""
-    target, counts = chunk.target, (chunk.target.counts * ~chunk.held)[:, None]
-    members = counts * (target.classes[:, None] == np.arange(target.n_classes))
-    presence, totals = (chunk.dense.totals(members, power).T for power in (0, 1))
-    return ClassSums(members.sum(axis=0), presence, totals, chunk.dense.totals(counts, 2)[:, 0])
 
 
 #: `task(chunks, state, turn, run)` gives the next state, and may change the last. Chunks may come

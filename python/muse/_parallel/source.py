@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from muse import _core
 from muse._data.cases import Cases, RaggedSeries
 from muse._data.gaps import warn_of_gaps
 from muse._data.target import Target
-from muse._parallel.features import ClassSums, FeatureChunk, FeatureStore, LocalStore
+from muse._fitted.encoder import Encoder
+from muse._parallel.features import FeatureChunk, FeatureStore, LocalStore
 from muse._utils.job import SMALL, Job
 
 T = TypeVar("T")
@@ -71,23 +72,6 @@ def plan_chunks(cases: Cases, job: Job, kept_bytes: int = 0) -> Iterator[slice]:
         job.progress.advance(chunk.stop - chunk.start)
 
 
-class WordCounter(Protocol):
-    """What makes features of cases: the model's encoder."""
-
-    @property
-    def n_features(self) -> int: ...
-
-    @property
-    def root_shares(self) -> bool: ...
-
-    @property
-    def vocabulary(self) -> _core.Vocabulary: ...
-
-    def batch(self, series: RaggedSeries, run: _core.Run) -> _core.Batch: ...
-
-    def row_bytes(self, steps: int) -> int: ...
-
-
 @dataclass
 class CaseSource:
     """Cases in this process. Its subclass `DaskSource` has one of these do each worker's share."""
@@ -120,18 +104,22 @@ class CaseSource:
         for series in map(self.head.read, plan_chunks(self.head, job)):
             yield task(series, job.run), series.n_filled
 
-    def sums(self, encoder: WordCounter, target: Target, job: Job) -> ClassSums:
-        """Return the sums of the features by class, in one pass that keeps no features."""
+    def sums(self, encoder: Encoder, target: Target, job: Job) -> np.ndarray:
+        """Return `(features, 2 * classes + 1)` sums, from one pass that keeps no features.
+
+        Each class has the number of its cases that hold the word, and then the feature's total.
+        The last column is the total of the squares.
+        """
         job.progress.stage("choosing words", len(self))
-        sums, counts = np.zeros((encoder.n_features, 2 * target.n_classes + 1)), target.counts
+        sums = np.zeros((encoder.n_features, 2 * target.n_classes + 1))
         for chunk in plan_chunks(self.head, job):
             batch = encoder.batch(self.head.read(chunk), job.run)
-            encoder.vocabulary.tally(batch, target.classes[chunk], counts[chunk], sums, job.run)
-        sizes = np.bincount(target.classes, counts, target.n_classes)
-        return ClassSums(sizes, sums.T[:-1:2], sums.T[1::2], sums.T[-1])
+            classes, counts = target.classes[chunk], target.counts[chunk]
+            encoder.vocabulary.tally(batch, classes, counts, sums, job.run)
+        return sums
 
     def feature_makers(
-        self, encoder: WordCounter, target: Target, held: np.ndarray, job: Job
+        self, encoder: Encoder, target: Target, held: np.ndarray, job: Job
     ) -> Iterator[Callable[[_core.Run], FeatureChunk]]:
         """Yield, for each chunk of `head`, a function that makes its features."""
         cases = self.head
@@ -147,7 +135,7 @@ class CaseSource:
 
     @contextmanager
     def store(
-        self, encoder: WordCounter, target: Target, held: np.ndarray, job: Job
+        self, encoder: Encoder, target: Target, held: np.ndarray, job: Job
     ) -> Iterator[FeatureStore]:
         """Make the features of all the cases, and keep them until the context ends.
 

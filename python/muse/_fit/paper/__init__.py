@@ -20,6 +20,7 @@ from muse._fit.paper.solvers import (
 from muse._fit.training import BINNINGS, MAX_CASES, Sample, Training
 from muse._fitted.encoder import Blocks, Encoder, positions_in_runs
 from muse._fitted.model import Model
+from muse._parallel.features import moments
 from muse._parallel.source import CaseSource, case_bytes
 
 REMEDY = 'use preset="auto", fewer window_lengths, word_length=4 or bigrams=False'
@@ -282,14 +283,18 @@ def _find_words(training: Training) -> tuple[Choice, Encoder, _core.Columns | No
 
 def _filter_many(training: Training, encoder: Encoder) -> tuple[Encoder, np.ndarray, np.ndarray]:
     """Return the words that pass the filter on all the cases, their means and their deviations."""
-    sums = training.source.sums(encoder, training.target, training.job)
-    holders, rows = np.unique(sums.presence.sum(axis=0).round(), return_inverse=True)
-    lows, highs = ordinary_presence(sums.sizes, training.settings.chi2_threshold, holders).T
-    is_kept = np.zeros(encoder.n_features, bool)
-    for presence, low, high in zip(sums.presence, lows, highs, strict=True):
-        is_kept |= (presence < low[rows]) | (presence > high[rows])
+    sums, sizes = (
+        training.source.sums(encoder, training.target, training.job),
+        training.target.class_totals,
+    )
+    presence, threshold = sums[:, :-1:2], training.settings.chi2_threshold
+    shares, is_kept = presence.sum(axis=1) / sizes.sum(), np.zeros(len(sums), bool)
+    for k in np.flatnonzero(sizes):
+        expected = shares * sizes[k]
+        # The nudge keeps a statistic that equals the threshold on the side that keeps the word.
+        is_kept |= abs(presence[:, k] - expected) >= np.sqrt(threshold * expected) - 1e-9
     is_kept |= ~is_kept.any()  # A filter that keeps no word is not applied.
-    means, variances = sums.moments()
+    means, variances = moments(sums[:, 1::2], sums[:, -1], sizes.sum())
     return encoder.keep(is_kept), means[is_kept], np.sqrt(variances[is_kept])
 
 
@@ -308,7 +313,7 @@ def fit_model(training: Training) -> tuple[Model, dict[str, object]]:
     else:
         job.progress.stage("solving")
         regression = gram_regression(training, columns, len(training.cases))
-        coefficients, intercept = regression.solve(target.take(training.cases), C)
+        coefficients, intercept = regression.solve(signed_costs(target.take(training.cases), C))
         weights, (means, deviations) = columns.combine(coefficients, job.run), columns.moments()
         del columns, regression
     means, deviations = means.astype(np.float32), deviations.astype(np.float32)

@@ -22,7 +22,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from muse import _core
 from muse._data.target import Target
@@ -35,6 +34,8 @@ BYTES_PER_COEFFICIENT = 40
 #: A problem is solved when its duality gap is this share of its objective, or after so many sweeps.
 #: Labels settle long before the weights do, so a search stops much sooner.
 _EXACTLY, _ROUGHLY = (5e-3, 1000), (0.2, 20)
+#: The shares of a Newton step that are tried. The first is for staying put.
+_STEP_SIZES = np.append(0, 0.5 ** np.arange(30))
 #: A sweep that leaves more than this share of the gap halves the rate.
 _SLOW = 0.6
 #: The rate rises again when the anchor causes this many times as much of the gap as the cases.
@@ -49,15 +50,13 @@ _BIAS_CASES = 200
 _COUNTS_PER_HANDOVER = 16
 
 
-def signs(target: Target) -> np.ndarray:
-    """Return `(cases, problems)`: +1 for the class, -1 for the rest. Two classes need only one."""
-    classes = [1] if target.n_classes == 2 else np.arange(target.n_classes)
-    return np.where(target.classes[:, None] == classes, 1.0, -1.0)
-
-
 def signed_costs(target: Target, C: float) -> np.ndarray:
-    """Return `(problems, cases)`: each case's weight in the objective, with its sign."""
-    return np.ascontiguousarray(C * signs(target).T * target.weights)
+    """Return `(problems, cases)`: each case's weight in the objective, with its label as the sign.
+
+    A problem tells one class from the rest. Two classes need only one problem.
+    """
+    classes = [1] if target.n_classes == 2 else np.arange(target.n_classes)
+    return np.where(np.equal.outer(classes, target.classes), C, -C) * target.weights
 
 
 class GramRegression:
@@ -73,39 +72,31 @@ class GramRegression:
         """Return `(cases, problems)` scores, also for the cases that have no cost in a problem."""
         return (_core.solve_dual(self._kernel, costs, 0.1, 200, self._job.run) @ self._kernel).T
 
-    def solve(self, target: Target, C: float) -> tuple[np.ndarray, np.ndarray]:
+    def solve(self, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return `(cases, problems)` coefficients on the uncentred cases, and the intercepts."""
-        kernel, costs = self._kernel, signed_costs(target, C)
-        sign, weights = signs(target), target.weights[:, None]
-
-        def evaluate(a: np.ndarray) -> tuple[float, np.ndarray]:
-            """Return the objective, and the slope of the loss in each score."""
-            scores = kernel @ a
-            losses = np.logaddexp(0, -sign * scores)
-            value = C * (weights * losses).sum() + np.vdot(a, scores) / 2
-            return value, C * (weights * sign * np.expm1(-losses))
-
-        a = _core.solve_dual(kernel, costs, 1e-3, 1000, self._job.run).T
-        # Newton steps follow, for where coordinate descent crawls: like cases with unlike labels.
-        value, slopes = evaluate(a)
-        for _ in range(100):
-            residual, sizes, step = a + slopes, abs(slopes), np.zeros_like(a)
-            unsettled = (abs(residual) > 1e-2 * sizes + 1e-8 * abs(a).max(axis=0)).any(axis=0)
-            bends = sizes * (1 - sizes / abs(costs.T).clip(1e-300))
-            for k in np.flatnonzero(unsettled):
-                self._job.progress.advance(0)
-                hessian = np.eye(len(a)) + bends[:, k, None] * kernel
-                step[:, k] = -np.linalg.solve(hessian, residual[:, k])
-            for size in 0.5 ** np.arange(30 if unsettled.any() else 0):
-                new_value, new_slopes = evaluate(a + size * step)
-                if new_value < value:
-                    a, value, slopes = a + size * step, new_value, new_slopes
-                    break
-            else:
-                break
+        starts = _core.solve_dual(self._kernel, costs, 1e-3, 1000, self._job.run)
+        a = np.column_stack(list(map(self._newton, costs, starts)))
         intercept = self._constant * a.sum(axis=0)
         a -= a.mean(axis=0)
         return a, intercept - self._offsets @ a
+
+    def _newton(self, costs: np.ndarray, a: np.ndarray) -> np.ndarray:
+        """Finish one problem where coordinate descent crawls: on like cases with unlike labels."""
+        kernel, signs, sizes = self._kernel, np.sign(costs), abs(costs)
+        for _ in range(100):
+            errors = np.exp(-np.logaddexp(0, signs * (kernel @ a)))
+            residual = a - costs * errors
+            if (abs(residual) <= 1e-2 * sizes * errors + 1e-8 * abs(a).max()).all():
+                break
+            self._job.progress.advance(0)
+            hessian = np.eye(len(a)) + (sizes * errors * (1 - errors))[:, None] * kernel
+            tries = a - np.outer(_STEP_SIZES, np.linalg.solve(hessian, residual))
+            scores = tries @ kernel
+            objectives = np.logaddexp(0, -signs * scores) @ sizes + np.vecdot(tries, scores) / 2
+            if not (best := objectives.argmin()):
+                break
+            a = tries[best]
+        return a
 
 
 def _strip_shape(n_words: int, n_problems: int) -> tuple[int, int, int]:
@@ -168,18 +159,16 @@ def _loss_and_gap(costs: np.ndarray, a: np.ndarray, scores: np.ndarray) -> tuple
 class _AnchoredWeights:
     """Weights in strips, and their anchor. Arguments and results have a number for each problem."""
 
-    def __init__(self, n_words: int, n_problems: int, dtype: DTypeLike, speed: float = 1) -> None:
-        """Their rate is `speed` times their problem's."""
-        shape = _strip_shape(n_words, n_problems)
-        self._anchor, self._last = np.zeros((2, *shape), dtype)
+    def __init__(self, n_words: int, n_problems: int) -> None:
+        shape, self._n_problems = _strip_shape(n_words, n_problems), n_problems
+        self._anchor, self._last = np.zeros((2, *shape), np.float32)
         # The weights start on a cache line, so that no row of a strip lies across two.
-        room = np.zeros(self._last.size + 16, dtype)
+        room = np.zeros(self._last.size + 16, np.float32)
         self.weights = room[-room.ctypes.data // 4 % 16 :][: self._last.size].reshape(shape)
-        self._n_problems, self.speed = n_problems, speed
 
     def in_lanes(self, values: np.ndarray) -> np.ndarray:
         """Return the problems' numbers as factors on the weights. Unused lanes get 0."""
-        lanes = np.zeros(_strip_shape(1, self._n_problems), self.weights.dtype)
+        lanes = np.zeros(_strip_shape(1, self._n_problems), np.float32)
         lanes.flat[: self._n_problems] = values
         return lanes
 
@@ -190,14 +179,13 @@ class _AnchoredWeights:
     def penalty_and_gap(self, rates: np.ndarray) -> np.ndarray:
         """Return half the squared distance from 0, and from what the coefficients alone make."""
         away = self.weights - self._anchor
-        gap = self.totals("swk,swk", away, away) * (1 / (self.speed * rates) - 1) ** 2
+        gap = self.totals("swk,swk", away, away) * (1 / rates - 1) ** 2
         return np.array([self.totals("swk,swk", self.weights, self.weights), gap]) / 2
 
     def move_anchor(
         self, before: np.ndarray, rates: np.ndarray, momenta: np.ndarray, unsolved: np.ndarray
     ) -> None:
         """Move the anchor and change the rates. The weights shift, to keep their equation."""
-        before, rates = self.speed * before, self.speed * rates
         pull = np.subtract(self.weights, self._anchor, out=self._anchor)
         pull *= self.in_lanes(unsolved * rates * (1 / before - 1))
         ahead = self.weights - self._last
@@ -226,39 +214,41 @@ def solve_by_sweeps(
     job.progress.stage("solving", 100)
     tolerance, max_sweeps = _ROUGHLY if roughly else _EXACTLY
     (n_problems, n_cases), means = costs.shape, means.astype(np.float32)
-    words = _AnchoredWeights(len(means), n_problems, np.float32)
-    bias = _AnchoredWeights(1, n_problems, np.float64, speed=min(_BIAS_CASES / n_cases, 1))
+    words, bias_speed = _AnchoredWeights(len(means), n_problems), min(_BIAS_CASES / n_cases, 1)
 
     products, n_counts = zip(*store.total(_survey, means), strict=True)
     along_mean, squares = np.vstack(products).T
     of_mean = np.square(means, dtype=float).sum()
+    # A typical case's squared length, which is also the square of the constant feature.
     typical = max((squares - 2 * along_mean + of_mean)[costs.any(axis=0)].mean(), 1.0)
-    constant = math.sqrt(typical)  # The value of the feature whose weight is the intercept.
-    levers = of_mean - along_mean + bias.speed * typical
+    levers = of_mean - along_mean + bias_speed * typical
     geometry = np.column_stack([along_mean, levers, squares - along_mean + levers])
     handovers = sum(n_counts) // max(len(means), 1) // _COUNTS_PER_HANDOVER
     # At this rate no case can undo another's step, so a lower one would only be slower.
     least_rate = max(4 / (4 + typical * abs(costs).max()), _LEAST_RATE)
 
     def intercepts() -> np.ndarray:
-        of_words = words.totals("w,swk", means, words.weights)
-        return constant * bias.totals("swk", bias.weights) - of_words
+        """Return the intercepts on the counts as they are. `bias` is that on the centred counts."""
+        return bias - words.totals("w,swk", means, words.weights)
 
-    coefficients, zeros, percent = np.zeros_like(costs), np.zeros(n_problems), 0
+    coefficients, bias, percent = np.zeros_like(costs), np.zeros(n_problems), 0
     rates, unsolved = np.ones(n_problems), np.ones(n_problems, bool)
     lowest = last_gap = np.full(n_problems, np.inf)
     for sweeps_left in reversed(range(max_sweeps)):
-        drifts, seed = np.column_stack([zeros, intercepts()]), int(rng.integers(2**31))
+        drifts, seed = np.outer(intercepts(), [0, 1]), int(rng.integers(2**31))
         sweep = Sweep(costs, geometry, rates * unsolved, words.weights, coefficients, drifts, seed)
         sweep = store.relay(_visit, sweep, handovers, seed)
         coefficients, moved = sweep.coefficients, sweep.drifts[:, 0]
         np.subtract(sweep.weights, means[:, None] * words.in_lanes(moved), out=words.weights)
-        bias.weights += bias.in_lanes(bias.speed * constant * moved)
+        bias += bias_speed * typical * moved
         del sweep  # On a cluster, it holds a copy of the weights.
 
         scores = np.vstack(store.total(_products, words.weights))[:, :n_problems] + intercepts()
         loss, of_cases = np.transpose([*map(_loss_and_gap, costs, coefficients, scores.T)])
-        penalty, of_anchor = words.penalty_and_gap(rates) + bias.penalty_and_gap(rates)
+        bias_lag = typical * coefficients.sum(axis=1) - bias
+        penalty, of_anchor = (
+            words.penalty_and_gap(rates) + np.square([bias, bias_lag]) / typical / 2
+        )
         objective, gap = loss + penalty, of_cases + of_anchor
         unsolved &= gap > tolerance * objective
         if not (unsolved.any() and sweeps_left):
@@ -275,7 +265,7 @@ def solve_by_sweeps(
         before, rates = rates, np.clip(rates * changes, least_rate, 1)
         words.move_anchor(before, rates, _MOMENTUM * is_lowest, unsolved)
         # The intercept arrives in a few sweeps, and momentum would carry it too far.
-        bias.move_anchor(before, rates, zeros, unsolved)
+        bias += unsolved * bias_speed * rates * bias_lag
         lowest, last_gap = np.minimum(lowest, objective), gap
     if unsolved.any() and not roughly:
         warn("the regression did not converge; a smaller C would help")
