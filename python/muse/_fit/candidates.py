@@ -152,7 +152,7 @@ def _count_in_chunks(
     """Return the features and channel statistics of cases whose series do not fit in memory."""
     job, features = training.job, DenseFeatures.empty(len(cases), encoder.n_features)
     statistics = []
-    for chunk, series in training.in_chunks(cases, training.n_channels + len(encoder.blocks.mixes)):
+    for chunk, series in training.in_chunks(cases, encoder):
         part = DenseFeatures(*encoder.vocabulary.dense(encoder.batch(series, job.run), job.run))
         for i in range(len(part.slots)):
             features.case(chunk.start + i)[:] = part.case(i)

@@ -6,7 +6,7 @@ from bisect import bisect
 
 import numpy as np
 
-from muse._fit.candidates import FOLDS, Candidates
+from muse._fit.candidates import Candidates
 from muse._fit.validation import Validation
 from muse._fitted.encoder import Blocks
 from muse._fitted.flash import FlashBudget
@@ -48,7 +48,7 @@ def _affordable(budget: FlashBudget, blocks: Blocks, ranked: np.ndarray, size: f
 
 
 def pruned_scales(
-    candidates: Candidates, validation: Validation, budget: FlashBudget | None, trial: int = FOLDS
+    candidates: Candidates, validation: Validation, budget: FlashBudget | None, trial: int
 ) -> np.ndarray:
     """Return the factor on each candidate word. The words that have one fit any budget."""
     blocks, variances = candidates.encoder.blocks, candidates.statistics[trial].variances

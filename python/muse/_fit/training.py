@@ -16,7 +16,7 @@ from muse._data.cases import RaggedSeries
 from muse._data.leakage import case_fingerprints
 from muse._data.target import Target
 from muse._fitted.drift import MAX_CHECKED, TrainingRanges, case_sizes
-from muse._fitted.encoder import Blocks
+from muse._fitted.encoder import Blocks, Encoder
 from muse._parallel.source import CaseSource, case_bytes, chunks
 from muse._utils.checks import (
     check_bytes,
@@ -213,8 +213,11 @@ class Training:
                 return cases
             cases = self.choose(cases, int(0.95 * len(cases) * self.job.limit * share / size))
 
-    def in_chunks(self, cases: np.ndarray, n_channels: int) -> Iterator[tuple[slice, RaggedSeries]]:
+    def in_chunks(
+        self, cases: np.ndarray, encoder: Encoder
+    ) -> Iterator[tuple[slice, RaggedSeries]]:
         """Yield the series of some cases a few at a time, with their places among those cases."""
+        n_channels = self.n_channels + len(encoder.blocks.mixes)
         for chunk in chunks(self.lengths[cases], n_channels, self.job.limit / 8, _CHUNK_CASES):
             yield chunk, self.source.take(cases[chunk])
 

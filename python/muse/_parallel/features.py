@@ -1,4 +1,4 @@
-"""The features of training cases: how a fit holds them, their statistics, and their store."""
+"""The features of training cases: how a fit holds them, and their store."""
 
 from __future__ import annotations
 
@@ -50,20 +50,9 @@ class DenseFeatures(NamedTuple):
         """Return the `(cases, n)` product with float32 `(words, n)` weights."""
         return _core.dense_products(self, weights, plain_run())
 
-    def totals(self, factors: np.ndarray, power: int = 1) -> np.ndarray:
-        """Return `(words, n)` sums of the features to a power, weighted by `(cases, n)` factors."""
-        return _core.dense_totals(self, factors.astype(np.float32), power, plain_run())
-
-
-def moments(totals: np.ndarray, squares: np.ndarray, n: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the features' means and variances over `n` cases.
-
-    `totals` are their `(features, classes)` sums, and `squares` the sums of their squares.
-    """
-    means, mean_squares = totals.sum(axis=1) / n, squares / n
-    variances = mean_squares - means**2
-    variances *= variances > 1e-5 * mean_squares  # The rest of a constant is rounding error.
-    return means, variances
+    def totals(self, factors: np.ndarray) -> np.ndarray:
+        """Return `(words, n)` sums of the features, weighted by `(cases, n)` factors."""
+        return _core.dense_totals(self, factors.astype(np.float32), 1, plain_run())
 
 
 @dataclass(frozen=True)

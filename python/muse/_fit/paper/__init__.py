@@ -20,7 +20,6 @@ from muse._fit.paper.solvers import (
 from muse._fit.training import BINNINGS, MAX_CASES, Sample, Training
 from muse._fitted.encoder import Blocks, Encoder, positions_in_runs
 from muse._fitted.model import Model
-from muse._parallel.features import moments
 from muse._parallel.source import CaseSource, case_bytes
 
 REMEDY = 'use preset="auto", fewer window_lengths, word_length=4 or bigrams=False'
@@ -283,19 +282,17 @@ def _find_words(training: Training) -> tuple[Choice, Encoder, _core.Columns | No
 
 def _filter_many(training: Training, encoder: Encoder) -> tuple[Encoder, np.ndarray, np.ndarray]:
     """Return the words that pass the filter on all the cases, their means and their deviations."""
-    sums, sizes = (
-        training.source.sums(encoder, training.target, training.job),
-        training.target.class_totals,
-    )
-    presence, threshold = sums[:, :-1:2], training.settings.chi2_threshold
-    shares, is_kept = presence.sum(axis=1) / sizes.sum(), np.zeros(len(sums), bool)
+    target, threshold = training.target, training.settings.chi2_threshold
+    sums, sizes = training.source.sums(encoder, target, training.job), target.class_totals
+    presence, n = sums[:, :-1:2], sizes.sum()
+    shares, is_kept = presence.sum(axis=1) / n, np.zeros(len(sums), bool)
     for k in np.flatnonzero(sizes):
         expected = shares * sizes[k]
         # The nudge keeps a statistic that equals the threshold on the side that keeps the word.
         is_kept |= abs(presence[:, k] - expected) >= np.sqrt(threshold * expected) - 1e-9
     is_kept |= ~is_kept.any()  # A filter that keeps no word is not applied.
-    means, variances = moments(sums[:, 1::2], sums[:, -1], sizes.sum())
-    return encoder.keep(is_kept), means[is_kept], np.sqrt(variances[is_kept])
+    means, mean_squares = sums[is_kept, 1::2].sum(axis=1) / n, sums[is_kept, -1] / n
+    return encoder.keep(is_kept), means, np.sqrt((mean_squares - means**2).clip(0))
 
 
 def fit_model(training: Training) -> tuple[Model, dict[str, object]]:
