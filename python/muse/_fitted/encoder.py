@@ -224,9 +224,8 @@ class Encoder:
         """Return the most memory that goes into making the features of a case of this length."""
         if self.root_shares:
             return 2 * self.n_features + 1
-        table = self.blocks.table.astype(np.int64)
-        windows = np.maximum(steps + 2 * table[:, PADDING] - table[:, WINDOW] + 1, 0).sum()
-        return 8 * max(min(int(windows) * (1 + self.blocks.bigrams), self.n_features), 1)
+        most_words = len(self.blocks.table) * steps * (1 + self.blocks.bigrams)
+        return 8 * min(most_words, self.n_features) + 1
 
     def names(self, features: Any = slice(None)) -> Iterator[str]:
         """Yield names such as `3_15_ad`: the signals, the window length and the letters."""

@@ -35,6 +35,7 @@ _TAIL_SLOPE = 1.2
 _STRANGEST, _STRANGE, _LEAST_SURE = 0.002, 0.01, 0.65
 
 
+@np.errstate(all="ignore")
 def tempered(probabilities: np.ndarray, familiarity: np.ndarray) -> np.ndarray:
     """Mix very unfamiliar cases' probabilities with even ones, until the largest is in bounds."""
     if not (familiarity < _STRANGE).any():
@@ -42,11 +43,8 @@ def tempered(probabilities: np.ndarray, familiarity: np.ndarray) -> np.ndarray:
     logs = np.log(familiarity.clip(_STRANGEST))
     bounds = np.interp(logs, np.log([_STRANGEST, _STRANGE]), [_LEAST_SURE, 1])
     largest, even = probabilities.max(axis=1), 1 / probabilities.shape[1]
-    is_over = largest > bounds.clip(even)
-    kept = (bounds[is_over] - even) / (largest[is_over] - even)
-    result = probabilities.copy()
-    result[is_over] = even + kept[:, None] * (probabilities[is_over] - even)
-    return result
+    kept = np.fmin((bounds - even) / (largest - even), 1).clip(0)[:, None]
+    return kept * probabilities + (1 - kept) * even
 
 
 @np.errstate(over="ignore")

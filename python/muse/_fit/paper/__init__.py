@@ -22,9 +22,9 @@ from muse._fitted.encoder import Blocks, Encoder, positions_in_runs
 from muse._fitted.model import Model
 from muse._parallel.source import CaseSource, case_bytes
 
-REMEDY = 'use preset="auto", fewer window_lengths, word_length=4 or bigrams=False'
+_REMEDY = 'use preset="auto", fewer window_lengths, word_length=4 or bigrams=False'
 #: A word's key, moments and place in an index.
-WORD_BYTES = 64
+_WORD_BYTES = 64
 _WORD_LENGTHS = (2, 4, 6)
 #: By default windows are at most this long, and bigrams are counted if all are under this length.
 _MAX_WINDOW, _BIGRAMS_BELOW = 450, 200
@@ -34,6 +34,18 @@ _MATRICES = 7
 _WINDOWS_TRIED, _SIGNALS_TRIED = 12, 8
 #: A limit that leaves room for fewer words than this is refused.
 _LEAST_WORDS = 10_000
+_C = 5.0
+#: A sample is halved until its counts fit in memory, but keeps so many cases.
+_LEAST_SAMPLE = 200
+#: With many cases, the sample's commonest words are the candidates. On ArabicDigits, a quarter
+#: as many and three times as many gave the same accuracy on held-out training speakers.
+_CANDIDATES = 2_000_000
+#: The search has up to so many folds.
+_FOLDS = 10
+#: With many cases, it has at most so many cases, folds and words.
+_SEARCH_CASES, _SEARCH_FOLDS, _SEARCH_WORDS = 8000, 3, 250_000
+#: Neighbouring window lengths say much the same, so a few of them then rank the settings.
+_SEARCH_WINDOWS = 16
 
 
 class Choice(NamedTuple):
@@ -44,14 +56,14 @@ class Choice(NamedTuple):
     drop_mean: bool
 
 
-def ordinary_presence(sizes: np.ndarray, threshold: float, holders: np.ndarray) -> np.ndarray:
-    """Return the paper's chi-squared rule as a `(len(holders), classes, 2)` table.
+def _ordinary_presence(sizes: np.ndarray, threshold: float) -> np.ndarray:
+    """Return the paper's chi-squared rule for classes of these sizes, as `(cases + 1, classes, 2)`.
 
-    For a word that `holders[i]` cases hold, entry `[i, k]` is the least and most of class `k`'s
-    cases for which `(observed - expected)² / expected` stays under the threshold.
+    For a word that `i` cases hold, entry `[i, k]` is the least and most of class `k`'s cases for
+    which `(observed - expected)² / expected` stays under the threshold.
     """
-    n = int(sizes.sum())
-    expected = holders[:, None] * sizes / n
+    n = sizes.sum()
+    expected = np.outer(range(n + 1), sizes) / n
     # The nudge keeps a statistic that equals the threshold on the side that keeps the word.
     reach = np.minimum(np.sqrt(threshold * expected), n + 1) - 1e-9
     table = np.dstack([np.floor(expected - reach) + 1, np.ceil(expected + reach) - 1])
@@ -59,14 +71,14 @@ def ordinary_presence(sizes: np.ndarray, threshold: float, holders: np.ndarray) 
     return table.astype(np.int32)
 
 
-def spread(items: np.ndarray, most: int) -> np.ndarray:
+def _spread(items: np.ndarray, most: int) -> np.ndarray:
     """Return at most so many of the items, evenly spread."""
     size = min(most, len(items))
     return items[((np.arange(size) + 0.5) * len(items) / size).astype(int)]
 
 
 class PaperWords:
-    """Counts the words of a block for each window length and signal."""
+    """The window lengths, signals and choices of one fit, and the counting of their words."""
 
     def __init__(self, training: Training) -> None:
         self.training, settings = training, training.settings
@@ -88,17 +100,14 @@ class PaperWords:
         sample: Sample,
         choice: Choice,
         filtered: bool,
-        windows: np.ndarray | None = None,
-        signals: np.ndarray | None = None,
+        windows: np.ndarray,
+        signals: np.ndarray,
     ) -> tuple[Blocks, _core.Columns]:
-        """Return the blocks with their edges, and the counts of their words in the sample.
+        """Return a block for each window length and signal, and its words' counts in the sample.
 
-        With `filtered`, only words that pass `chi2_threshold` count, unless none does. By default
-        there are blocks for all the window lengths and signals.
+        With `filtered`, only words that pass `chi2_threshold` count, unless none does.
         """
         training, target = self.training, sample.target
-        windows = self.windows if windows is None else windows
-        signals = self.signals if signals is None else signals
         # With the mean, one of the word's places is for "im 0", which is always zero.
         first = int(choice.drop_mean)
         size = choice.word_length if first else max(choice.word_length - 1, 1)
@@ -114,7 +123,7 @@ class PaperWords:
         )
         blocks = training.learn_edges(sample.batch, draft, choice.binning == "equi-depth")
         for threshold in training.settings.chi2_threshold if filtered else 0, 0:
-            ordinary = ordinary_presence(target.sizes, threshold, np.arange(len(sample.cases) + 1))
+            ordinary = _ordinary_presence(target.sizes, threshold)
             columns = _core.Columns(
                 blocks.native(), sample.batch, target.classes, ordinary, training.job.run
             )
@@ -130,58 +139,43 @@ class PaperWords:
         training, windows, signals = self.training, self.windows, self.signals
         lengths, n_blocks = training.lengths[sample.cases], len(windows) * len(signals)
         # A word of the whole fit also has two copies of its weights.
-        per_word = WORD_BYTES + (8 * training.target.n_classes if is_whole else 0)
+        per_word = _WORD_BYTES + (8 * training.target.n_classes if is_whole else 0)
         fixed = 1000 * n_blocks + 8 * len(lengths) ** 2 * _MATRICES
         fixed += case_bytes(lengths, training.n_channels).sum()
-        steps = np.maximum(lengths[:, None] - windows + 1, 0).sum()
-        worst = fixed + 2.0 * steps * len(signals) * (8 + per_word)
+        # At worst, every step of every block spells a new unigram and a new bigram.
+        worst = fixed + 2.0 * lengths.sum() * n_blocks * (8 + per_word)
         if worst <= training.job.limit / 2:
             return float(worst)
 
         # Raw and differenced signals alternate, so an even spread could miss one kind.
         signals = np.random.default_rng(0).permutation(signals)[:_SIGNALS_TRIED]
-        windows, sizes = spread(windows, _WINDOWS_TRIED), []
+        windows, sizes = _spread(windows, _WINDOWS_TRIED), []
         for choice in self.choices[-4:]:
             n_words, n_entries = self.count(sample, choice, is_whole, windows, signals)[1].size
             sizes.append(n_words * per_word + n_entries * 8)
         return float(fixed + max(sizes) * n_blocks / (len(windows) * len(signals)))
 
 
-def commonest(
+def _commonest(
     training: Training, columns: _core.Columns, n_problems: int, most: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the keys and means of as many words as the sweeps have memory for, up to `most`."""
-    per_word = WORD_BYTES + bytes_per_word(n_problems)
+    per_word = _WORD_BYTES + bytes_per_word(n_problems)
     keys, means = columns.keys(), columns.moments()[0]
-    training.require(2 * per_word * min(len(keys), _LEAST_WORDS), REMEDY)
-    n_kept = int(training.job.room(0.5, most * per_word) // per_word)
-    if len(keys) <= n_kept:
-        return keys, means
-    lowest = np.partition(means, -n_kept)[-n_kept]
-    is_kept = means > lowest
-    is_kept[spread(np.flatnonzero(means == lowest), n_kept - is_kept.sum())] = True
-    return keys[is_kept], means[is_kept]
+    training.require(2 * per_word * min(len(keys), _LEAST_WORDS), _REMEDY)
+    n_kept = min(int(training.job.room(0.5, most * per_word) // per_word), len(keys))
+    # Most words are equally rare, and noise breaks their ties evenly over the blocks.
+    rarity = 1e-6 * np.random.default_rng(0).random(len(keys)) - means
+    kept = np.sort(rarity.argpartition(n_kept - 1)[:n_kept])
+    return keys[kept], means[kept]
 
 
-def gram_regression(training: Training, columns: _core.Columns, n_cases: int) -> GramRegression:
+def _gram_regression(training: Training, columns: _core.Columns, n_cases: int) -> GramRegression:
     """Set up the regressions on the counted words of so many cases."""
     job, matrix_bytes = training.job, 8 * n_cases**2
     # Each thread adds up a matrix of its own, so only as many run as there is memory for.
     spare = int(job.room(1 / 16, matrix_bytes * job.threads) // matrix_bytes)
     return GramRegression(columns.gram(job.run_on(_MATRICES - 2 + spare)), job)
-
-
-_C = 5.0
-_LEAST_SAMPLE = 200
-#: With many cases, the sample's commonest words are the candidates. On ArabicDigits, a quarter
-#: as many and three times as many gave the same accuracy on held-out training speakers.
-_CANDIDATES = 2_000_000
-#: The search has up to so many folds.
-_FOLDS = 10
-#: With many cases, it has at most so many cases, folds and words.
-_SEARCH_CASES, _SEARCH_FOLDS, _SEARCH_WORDS = 8000, 3, 250_000
-#: Neighbouring window lengths say much the same, so a few of them then rank the settings.
-_SEARCH_WINDOWS = 16
 
 
 def _per_class(scores: np.ndarray, n_classes: int) -> np.ndarray:
@@ -197,7 +191,7 @@ def _sample(words: PaperWords) -> tuple[Sample, bool]:
     while True:
         needed, cases = words.memory_needed(sample, is_whole), sample.cases
         if needed <= training.job.limit or len(cases) <= _LEAST_SAMPLE:
-            training.require(needed, REMEDY)
+            training.require(needed, _REMEDY)
             return sample, is_whole
         if not is_whole:
             del sample
@@ -230,11 +224,12 @@ def _search(words: PaperWords, sample: Sample, is_whole: bool) -> Choice:
         return fallback
     if is_whole:
         smallest = target.sizes[target.sizes > 0].min()
-        folds = target.folds(smallest.clip(3, _FOLDS), training.rng)
+        folds, windows = target.folds(smallest.clip(3, _FOLDS), training.rng), words.windows
     else:
         source, target = _search_cases(training)
         # Neighbours in a file are often of one subject or day, and so stay together.
         folds = target.folds(_SEARCH_FOLDS, training.rng, consecutive=True)
+        windows = _spread(words.windows, _SEARCH_WINDOWS)
     n, n_folds = len(folds), folds.max() + 1
     if not n_folds:
         return fallback
@@ -244,11 +239,10 @@ def _search(words: PaperWords, sample: Sample, is_whole: bool) -> Choice:
 
     def solve(choice: Choice) -> np.ndarray:
         """Return the `(cases, folds * problems)` scores."""
+        blocks, columns = words.count(sample, choice, is_whole, windows, words.signals)
         if is_whole:
-            columns = words.count(sample, choice, filtered=True)[1]
-            return gram_regression(training, columns, n).rough_scores(costs)
-        blocks, columns = words.count(sample, choice, False, spread(words.windows, _SEARCH_WINDOWS))
-        keys, means = commonest(training, columns, len(costs), _SEARCH_WORDS)
+            return _gram_regression(training, columns, n).rough_scores(costs)
+        keys, means = _commonest(training, columns, len(costs), _SEARCH_WORDS)
         del columns
         encoder = Encoder("paper", sample.scaling, blocks, keys)
         with source.store(encoder, target, np.zeros(n, bool), job) as store:
@@ -273,11 +267,10 @@ def _find_words(training: Training) -> tuple[Choice, Encoder, _core.Columns | No
     sample, is_whole = _sample(words)
     choice = _search(words, sample, is_whole)
     training.job.progress.stage("counting words")
-    blocks, columns = words.count(sample, choice, filtered=is_whole)
-    if is_whole:
-        return choice, Encoder("paper", sample.scaling, blocks, columns.keys()), columns
-    keys, _ = commonest(training, columns, training.target.n_classes, _CANDIDATES)
-    return choice, Encoder("paper", sample.scaling, blocks, keys), None
+    blocks, columns = words.count(sample, choice, is_whole, words.windows, words.signals)
+    n_classes = training.target.n_classes
+    keys = columns.keys() if is_whole else _commonest(training, columns, n_classes, _CANDIDATES)[0]
+    return choice, Encoder("paper", sample.scaling, blocks, keys), columns if is_whole else None
 
 
 def _filter_many(training: Training, encoder: Encoder) -> tuple[Encoder, np.ndarray, np.ndarray]:
@@ -309,7 +302,7 @@ def fit_model(training: Training) -> tuple[Model, dict[str, object]]:
             weights, intercept, _ = solve_by_sweeps(store, costs, means, training.rng, job)
     else:
         job.progress.stage("solving")
-        regression = gram_regression(training, columns, len(training.cases))
+        regression = _gram_regression(training, columns, len(training.cases))
         coefficients, intercept = regression.solve(signed_costs(target.take(training.cases), C))
         weights, (means, deviations) = columns.combine(coefficients, job.run), columns.moments()
         del columns, regression
