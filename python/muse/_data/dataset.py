@@ -154,9 +154,12 @@ def make_dataset(
     return Dataset(X, y, channel_names, case_ids, time_step)
 
 
-def described(data: Dataset, facts: dict[str, str]) -> Dataset:
-    """Add facts on how the source was read, which `muse info` prints, and return the data set."""
-    vars(data).update(_understood=(data._understood or {}) | facts)
+def described(data: Dataset, facts: dict[str, str], **fields: Any) -> Dataset:
+    """Add facts on how the source was read, which `muse info` prints, and return the data set.
+
+    Any `fields` are set in place too. They must be ones that X does not carry.
+    """
+    vars(data).update(fields, _understood=(data._understood or {}) | facts)
     return data
 
 

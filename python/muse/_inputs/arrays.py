@@ -109,6 +109,7 @@ def from_any_frame(X: Any, keep: ModelChannels = None) -> Any:
 
 
 def _is_sequence(data: Any) -> bool:
+    """Whether this may hold values, channels or cases in order."""
     is_sized = hasattr(data, "__len__") or isinstance(data, Recording)
     return is_sized and not isinstance(data, str | bytes | dict)
 
@@ -139,6 +140,7 @@ def _numeric(data: Any) -> np.ndarray:
 
 
 def _from_array(X: Any, channels_last: bool) -> Cases:
+    """Return the cases in an array of two or three axes."""
     (names, step), array = tags(X), _numeric(X)
     if array.ndim not in (2, 3):
         got = f"shape {array.shape}" if array.ndim else f"a {type(X).__name__}"
@@ -158,6 +160,7 @@ def _from_array(X: Any, channels_last: bool) -> Cases:
 
 
 def _from_list(X: Any, channels_last: bool, keep: ModelChannels) -> Cases:
+    """Return the cases in a list, each with its channels in the first case's order."""
     if all(map(has_named_columns, X)):  # Their columns are judged together.
         return as_cases(from_frames(list(X), keep), False, "interpolate")
     cases, all_tags = [], []

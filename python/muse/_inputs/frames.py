@@ -85,6 +85,7 @@ def from_frame(
 
 
 def is_frame(data: Any) -> bool:
+    """Whether this is a data frame of any library."""
     return hasattr(data, "columns")
 
 
@@ -94,6 +95,7 @@ def has_named_columns(data: Any) -> bool:
 
 
 def _names(frame: Any) -> list[str]:
+    """Return a frame's column names as text."""
     # pyarrow's `columns` are the values.
     return list(map(str, getattr(frame, "column_names", frame.columns)))
 
@@ -187,7 +189,7 @@ def frame_to_cases(X: Any, keep: ModelChannels = None) -> Dataset | np.ndarray:
 
 
 def _multi_index_cases(df: Any, keep: ModelChannels) -> Dataset:
-    """The level that is named like a time, or else the last, is the time. The others are the id."""
+    """Return a pandas frame's cases. Its time is the level so named, or else its last."""
     if not len(df.columns):
         raise ValueError("X has no columns; give it one for each channel")
     table, n_levels = with_index(to_table("X", df), df.index, every_level=True), df.index.nlevels
@@ -224,6 +226,7 @@ def _flat_cases(frame: Any) -> np.ndarray:
 
 
 def _warn_of_others(names: list[str], used: list[int]) -> None:
+    """Warn of the columns whose positions are not among the `used`."""
     if others := np.delete(names, used).tolist():
         warn(
             f"X: left out the columns {show_all(others)}, which by their names are no "
@@ -347,7 +350,7 @@ def _axes(array: Any, channels_last: bool) -> list[Any]:
 def _clock(array: Any, dim: Any) -> Any:
     """Return the coordinate that holds the times along an axis, or None.
 
-    One with a unit is best. Without any, the axis's own coordinate may only count the steps.
+    One with a unit is best. Without any, the axis's index may only count the steps.
     """
     along = [coordinate for coordinate in array.coords.values() if coordinate.dims == (dim,)]
     along = sorted((c for c in along if c.dtype.kind in "iufmM"), key=lambda c: c.name != dim)

@@ -103,10 +103,12 @@ def first_batch(file: File, options: Options) -> Table | None:
 
 
 def stream_name(stream: Any) -> str:
+    """Return what messages call a stream."""
     return "standard input" if getattr(stream, "name", "") == "<stdin>" else "the stream"
 
 
 def require_rows(source: object, n_rows: int) -> None:
+    """Refuse a table without rows."""
     if not n_rows:
         raise ValueError(f"{source}: the table is empty: it has no rows of data; export it again")
 

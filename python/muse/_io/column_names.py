@@ -233,4 +233,5 @@ def unit_in(name: str) -> float | None:
 
 
 def _is_of_time(word: str) -> bool:
+    """Whether a word of a column's name speaks of time."""
     return word in _OF_TIME or bool(CLOCKS.fullmatch(word) or edge_of(word))

@@ -1,5 +1,8 @@
-"""The folder reader: which files are recordings, cases, labels or sensors, and what their paths
-say.
+"""The folder reader: which files are recordings, cases, labels or sensors.
+
+`sort_out` and `group_sensors` serve recordings and cases alike. `folder_recordings` then only
+lists the recordings, which are read one by one. `read_folder` joins all the files into one table
+with columns for what their paths say, so that the columns are judged over all the cases.
 """
 
 from __future__ import annotations
@@ -149,23 +152,26 @@ def group_sensors(
     if options.id is False or len(stems) < 2 or not may_be_sensors:
         return {}
     timed = [file for file in files if usual_columns(columns_of(file), "time")]
-    # They must have one kind of clock.
+    # A table's times cannot be matched with a signal's seconds, so the tables come first.
     timed = [file for file in timed if words.SECONDS not in columns_of(file)] or timed
     files = timed or list(filter(columns_of, files))
-    # Files such as `acc_7.csv` and `gyro_7.csv`, whose names differ only in a sensor's name.
+    by_folder: dict[str, dict[str, File]] = defaultdict(dict)
+    for file in files:
+        by_folder["/".join(file.parts[:-1]) or "."][file.stem] = file
+    if by_name := _by_sensor_in_name(files):
+        return by_name
+    return by_folder if _are_sensors(files, len(by_folder), columns_of, by_row) else {}
+
+
+def _by_sensor_in_name(files: list[File]) -> dict[str, dict[str, File]]:
+    """Group files such as `acc_7.csv` and `gyro_7.csv`, if most cases then have several."""
     cases: dict[str, dict[str, File]] = defaultdict(dict)
     for file in files:
         if not (sensor := words.SENSORS.search(file.stem)):
-            break
+            return {}
         rest = file.stem[: sensor.start()] + file.stem[sensor.end() :].lstrip("-_. ")
         cases[PurePosixPath(*file.parts[:-1], rest.strip("-_. ")).as_posix()][sensor[0]] = file
-    else:
-        if 2 * sum(len(sensors) > 1 for sensors in cases.values()) > len(cases):
-            return cases
-    cases.clear()
-    for file in files:
-        cases["/".join(file.parts[:-1]) or "."][file.stem] = file
-    return cases if _are_sensors(files, len(cases), columns_of, by_row) else {}
+    return cases if 2 * sum(len(sensors) > 1 for sensors in cases.values()) > len(cases) else {}
 
 
 def _are_sensors(
@@ -340,6 +346,7 @@ def _at_one_depth(files: list[File]) -> list[File]:
 
 
 def _read_tables(files: list[File], options: Options) -> dict[File, Table]:
+    """Return each file's table, and show the progress."""
     tables = {}
     with closing(Progress(True)) as progress:
         progress.stage("reading files", len(files))
@@ -360,11 +367,11 @@ def _channel_files(
     if len(shapes) != 1 or options.id is not None or options.time is not None:
         return {}
     [(_, n_rows, names)] = shapes
-    if options.label_pattern or any(map(usual_role, names[:3] + names[-3:])):
+    if options.label_pattern or options.group or any(map(usual_role, names[:3] + names[-3:])):
         return {}
-    if label_files:  # It may have a header.
-        n_labels = read_table(label_files[0], options, headed=False).n_rows
-        return channels if n_labels - n_rows in (0, 1) else {}
+    if label_files:  # It must have a label for each row, and may have a header.
+        labels = read_table(label_files[0], options, headed=False)
+        return channels if len(labels.names) == 1 and labels.n_rows - n_rows in (0, 1) else {}
     # Without a file of labels, only their names and long rows without a header tell.
     are_long = names[0] == "0" and len(names) >= min(n_rows, WIDE)
     return channels if are_long and len(channels) > 1 and all(map(split_of, channels)) else {}
@@ -391,6 +398,7 @@ def _from_files(
     options, files, sizes = recalled(table, options), list(cases), [t.n_rows for t in tables]
 
     def add_column(name: str, texts: list[Any]) -> int:
+        """Add a column with a text for each file, and return its position."""
         nonlocal table
         texts = [text and normalize("NFC", text) for text in texts]
         table = table.with_column(name, np.array(texts, object).repeat(sizes))
@@ -404,8 +412,8 @@ def _from_files(
         table, replace(options, id=False if options.id is None else options.id, label=label)
     )
     steps = None if sensors else _steps_of_rows(table, roles, max(sizes), options)
-    is_plain = len(files[0].parts) == len(id_columns) == 1 and not labels and options.id is None
-    if is_plain and roles.time is not None and _ids_run_on(table.keys(id_columns[0]), sizes):
+    may_be_one = len(files[0].parts) == len(id_columns) == 1 and not labels and options.id is None
+    if may_be_one and roles.time is not None and _ids_run_on(table.keys(id_columns[0]), sizes):
         roles.id = id_columns
     else:
         roles.id.insert(0, add_column(words.FILE, list(cases.values())))
@@ -431,7 +439,7 @@ def _ids_run_on(ids: Categorical, sizes: list[int]) -> Any:
 def _steps_of_rows(
     table: Table, roles: Roles, longest: int, options: Options
 ) -> StepColumns | None:
-    """Return the columns `t0, t1, ...` of files with a row for each case. A few may be sensors."""
+    """Return the columns `t0, t1, ...` if each row is a case. `longest` counts a file's rows."""
     steps = find_steps(table, roles) if roles.time is options.time is options.id is None else None
     if not steps or not steps.are_plain or (table.has_header and "" in steps.columns):
         return None

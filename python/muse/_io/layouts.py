@@ -16,7 +16,7 @@ import numpy as np
 
 from muse._data.categorical import Categorical, typed
 from muse._data.categorical import listed as listed_labels
-from muse._data.clock import Times, case_steps, time_steps
+from muse._data.clock import Times, TimeStep, case_steps, time_steps
 from muse._data.dataset import Dataset, described, make_dataset
 from muse._data.labels import respellings
 from muse._io import column_names as words
@@ -126,13 +126,13 @@ def to_dataset(
         groups = constants(table.groups(roles.group), ids)
         groups = None if set(groups) == {None} else groups
     tell_left_out(table, roles)
-    data = replace(data, y=y, groups=groups, _reading={"columns": table.names[:_MOST_REMEMBERED]})
-    return described(data, {"layout": layout} | column_facts(table, roles))
+    facts, columns = {"layout": layout} | column_facts(table, roles), table.names[:_MOST_REMEMBERED]
+    return described(data, facts, y=y, groups=groups, _reading={"columns": columns})
 
 
 def finished(data: Dataset, options: Options, time_unit: float | None = None) -> Dataset:
     """Return the cases with their labels respelt, and with the options for a model to remember."""
-    data = replace(data, _reading=options.to_remember(**data._reading or {}, time_unit=time_unit))
+    described(data, {}, _reading=options.to_remember(**data._reading or {}, time_unit=time_unit))
     rename = options.stated("rename") or {}
     if data.y is None or not options.needs_labels or not (rename or data.y.dtype.kind in "UO"):
         return data
@@ -143,7 +143,7 @@ def finished(data: Dataset, options: Options, time_unit: float | None = None) ->
     if not (kept := [case for case, label in enumerate(labels) if label is not None]):
         raise ValueError("rename=... leaves no case with a label; keep some")
     rest = data if len(kept) == len(labels) else data[kept]
-    return replace(rest, y=typed([labels[case] for case in kept]), _understood=data._understood)
+    return described(rest, data._understood or {}, y=typed([labels[case] for case in kept]))
 
 
 def without_numbered_header(tables: list[Table]) -> list[Table]:
@@ -160,7 +160,7 @@ def without_numbered_header(tables: list[Table]) -> list[Table]:
 
 
 def _cases_without_header(table: Table, roles: Roles, options: Options, name: str) -> Dataset:
-    """The archives' tables go by their files' names. Any other needs its label's position."""
+    """Return the cases in an archive's table, known by its `name`, or in a wide one."""
     width = len(table.names)
     if width > 3 and re.search(r"(?i)_(TRAIN|TEST)3(\.\w+)?$", name):
         label = None if options.label is False else 2
@@ -198,7 +198,9 @@ def _check_ucr(table: Table, from_archive: bool) -> None:
 def split_at_blank_lines(table: Table, roles: Roles, sizes: list[int]) -> Table:
     """Add a column that numbers the runs of lines to the table and its id, if they are cases.
 
-    `sizes` are the files' rows. A blank line across which the time runs on separates nothing.
+    `sizes` are the numbers of rows in the table's files. A blank line across which the time runs on
+    separates nothing. If the time starts again at every blank line, the runs are surely cases.
+    Otherwise they are if most files have several, with a warning unless they are of one length.
     """
     files = np.cumsum(sizes) - sizes
     breaks = np.setdiff1d(np.array(table.breaks, int), [*files, table.n_rows])
@@ -244,16 +246,22 @@ def _long_cases(table: Table, roles: Roles, ids: Categorical, options: Options) 
                 "between cases; a column that names each row's channel must be called 'channel'; "
                 "and if the clock is only coarse, time=False keeps the rows in their order"
             )
+        if roles.kind is None:  # Before the values are copied, for less memory at the peak.
+            time_step = _time_step(table, ids, times, steps)
+        del steps
     with_channels(table, roles, groups, options)
     channels = read_channels(table, roles, ids, groups, times)
-    if times:
-        if roles.kind is not None:
-            steps = channels.time_rows.steps(times.values)
-        source, rate = table.source, table.rate
-        time_step = case_steps(source, times, steps, lambda i: f"in case {show(ids.values[i])}")
-        if rate and isinstance(time_step, float) and abs(time_step * rate - 1) < 1e-4:
-            time_step = 1 / rate  # A stated rate is exact.
+    if times and roles.kind is not None:
+        time_step = _time_step(table, ids, times, channels.time_rows.steps(times.values))
     return make_dataset(channels.cases, None, channels.names, ids.values, time_step)
+
+
+def _time_step(table: Table, ids: Categorical, times: Times, steps: np.ndarray) -> TimeStep:
+    """Return the cases' time step, or each case's. A rate that a signal states is exact."""
+    step = case_steps(table.source, times, steps, lambda i: f"in case {show(ids.values[i])}")
+    if table.rate and isinstance(step, float) and abs(step * table.rate - 1) < 1e-4:
+        return 1 / table.rate
+    return step
 
 
 def _are_packets(table: Table, roles: Roles, groups: RowGroups, times: Times) -> bool:

@@ -142,10 +142,12 @@ def listed(value: Any) -> list[str]:
 
 
 def _is_many(value: Any) -> bool:
+    """Whether a value is a list or its like, and not one name or number."""
     return np.iterable(value) and not isinstance(value, str)
 
 
 def _compiled(option: str, pattern: Any) -> re.Pattern[str] | None:
+    """Return an option's regular expression, or refuse it."""
     try:
         return None if pattern is None else re.compile(pattern)
     except (re.error, TypeError) as error:

@@ -26,6 +26,7 @@ from muse._io.roles import (
 from muse._io.row_groups import RowGroups, constants, row_ids
 from muse._io.sensors import by_sensor, kind_column, read_channels
 from muse._io.tables.cells import Calendar
+from muse._io.tables.frames import FRAME
 from muse._io.tables.table import Table
 from muse._utils.messages import warn
 
@@ -60,9 +61,11 @@ class RecordingBuilder:
     """Settles a source's roles and clock on its first rows, and holds later rows to them."""
 
     options: Options
+    #: The source's name, whether other sources are read with it, and its path.
     name: str | None = None
     is_one_of_many: bool = False
     file: str = ""
+    #: What the first rows that were built have settled.
     roles: Roles | None = None
     _first_time: Times | None = None
 
@@ -76,7 +79,11 @@ class RecordingBuilder:
         return roles
 
     def subject_columns(self, table: Table, roles: Roles) -> list[int]:
-        """Return the columns of subjects that join the id if they change within a recording."""
+        """Return the columns of subjects that join the id if they change within a recording.
+
+        Beside an id that the caller named, only a group that the caller named does. Without any id,
+        only the group does. A column with empty cells never does.
+        """
         is_open = self.options.id is None
         return [
             column
@@ -120,7 +127,8 @@ class RecordingBuilder:
         ids, times = row_ids(table, roles.id), self._times(table, roles)
         if self.options.needs_dates:
             table.reading.calendar.require_order(table.source)
-        rate = self.options.rate or table.rate if times else self.options.stated("rate")
+        # A rate that is only remembered must not overrule times.
+        rate = (self.options.rate or table.rate) if times else self.options.stated("rate")
         groups = RowGroups.of(by_sensor(table, roles, ids))
         if times and is_whole:
             groups = _in_order(table, roles, groups, times)
@@ -157,6 +165,8 @@ class RecordingBuilder:
     def _times(self, table: Table, roles: Roles) -> Times | None:
         """Return the rows' times, which must be written as the source's first time was."""
         times, first = roles.times(table), self._first_time
+        if times and table.source == FRAME:  # The recording must not share them with the frame.
+            times = replace(times, values=times.values.copy())
         if not times or not first:
             return times
         kinds = {(t.is_numeric or t.values.dtype.kind, t.ahead is None) for t in (times, first)}

@@ -158,7 +158,7 @@ def id_option(table: Table, columns: Iterable[int]) -> str:
 def read_times(table: Table, index: int, date: int | None = None) -> Times:
     """Return a column as dates, durations, or numbers in the unit that its name or size gives.
 
-    Times of day are put on the days in the column `date`. The values are never shared with a frame.
+    Times of day are put on the days in the column `date`.
     """
     column, name, ahead = table.columns[index], table.names[index], None
     if isinstance(column, np.ndarray) and column.dtype.names:
@@ -167,9 +167,9 @@ def read_times(table: Table, index: int, date: int | None = None) -> Times:
         column, ahead = _parsed(table, index)
     refuse_empty(table, index, ~np.isfinite(column), "time")
     if column.dtype.kind in "mM":
-        fine = column.astype(f"{column.dtype.kind}8[ns]")
-        fits = (fine.astype(column.dtype) == column).all()
-        times = Times(fine if fits else column.copy(), ahead=ahead)
+        fine = column.astype(f"{column.dtype.kind}8[ns]", copy=False)
+        fits = fine is column or (fine.astype(column.dtype) == column).all()
+        times = Times(fine if fits else column, ahead=ahead)
         if date is None or column.dtype.kind == "M":
             return times
         days = read_times(table, date)
@@ -180,11 +180,11 @@ def read_times(table: Table, index: int, date: int | None = None) -> Times:
             return Times(values - days.ahead * MINUTE, ahead=days.ahead)
         return Times(values, ahead=ahead)
     is_float = column.dtype.kind == "f" or column.max() >= 2**63
-    values = column.astype(float if is_float else np.int64)
+    values = column.astype(float if is_float else np.int64, copy=False)
     if name == words.SECONDS:
         return Times(values, 1.0, origin=table.origin)
     unit = words.unit_in(name) or words.UNITS.get(table.units.get(name, ""))
-    if not unit or values[0] * unit > _NEVER:
+    if not unit or values[0] * unit > _NEVER:  # A name may give the wrong unit.
         unit = unit_by_size(values) or unit
     if unit:
         return Times(values, unit)
@@ -312,9 +312,11 @@ def row_counters(table: Table, options: Options) -> list[int]:
     if not columns or table.n_rows < 3:
         return []
     times = find_roles(table, replace(options, id=False)).times(table)
+    # Without times, only a column that never repeats counts.
     time_moves = np.diff(times.values).astype(bool) if times else np.array([True, False])
 
     def counts_rows(column: int) -> Any:
+        """Whether a column's values never repeat or mostly step by 1, while the time moves."""
         if len(table.keys(column).values) == table.n_rows:
             return time_moves.any()
         # Devices that are polled in turn have ids that count too.

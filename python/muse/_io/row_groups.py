@@ -48,6 +48,7 @@ class RowGroups:
 
     @cached_property
     def starts(self) -> np.ndarray:
+        """Where each group begins among the sorted rows."""
         return np.cumsum(self.lengths) - self.lengths
 
     @property
@@ -55,10 +56,11 @@ class RowGroups:
         """The number in the table of each sorted row."""
         return np.arange(len(self.ids.codes))[self.order]
 
-    @cached_property
-    def head(self) -> np.ndarray:
+    @property
+    def head(self) -> Rows:
         """The first rows of the first group, up to a thousand."""
-        return self.row_numbers[: min(self.lengths[0], 1000)].copy()
+        run = slice(min(self.lengths[0], 1000))
+        return run if isinstance(self.order, slice) else self.order[run]
 
     def rows(self) -> list[Rows]:
         """Return each group's rows in the table."""

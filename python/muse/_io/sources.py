@@ -114,6 +114,7 @@ class RecordingSource:
         return iter(self.read())
 
     def _builder(self) -> RecordingBuilder:
+        """Return a new builder, so that the source can be read again."""
         return RecordingBuilder(self.options, self.name, self.is_one_of_many, self.path)
 
     def _is_held(self) -> bool:
@@ -124,9 +125,9 @@ class RecordingSource:
         return bool(is_small) or file.suffix in WORKBOOK.suffixes
 
     def _annotated(self, chunks: Iterable[RecordingChunk]) -> Iterator[RecordingChunk]:
-        """Label the chunks by a signal's own annotations, unless the options say otherwise."""
-        is_open = self.options.label is self.options.labels is None
-        annotations = own_annotations(self.content, self.options) if is_open else None
+        """Label the chunks by the annotations in a signal, unless the options say otherwise."""
+        are_wanted = self.options.label is self.options.labels is None
+        annotations = own_annotations(self.content, self.options) if are_wanted else None
         for chunk in chunks:
             if annotations is not None:
                 label_by_own(chunk, annotations)
@@ -134,7 +135,7 @@ class RecordingSource:
 
 
 def _survey(content: Any, reading: Reading, builder: RecordingBuilder) -> tuple[Ends, list[int]]:
-    """Make a first pass over the ids and times, in which the reading sees every date.
+    """Make a first pass over the ids and times, which also shows the calendar every date.
 
     Return where each recording ends, and the columns of subjects that split an id. There are no
     ends if the rows must be held: to be sorted or joined, or as some rows lack their subject.
@@ -176,6 +177,7 @@ def _spellings(table: Table, columns: list[int]) -> set[str]:
 def _second_pass(
     content: Any, reading: Reading, builder: RecordingBuilder, ends: Ends, subjects: list[int]
 ) -> Iterator[RecordingChunk]:
+    """Yield each batch's chunks, and mark the recordings that `_survey` saw end in it."""
     reading.calendar.is_open = False
     last_surveyed, _ = max(ends)  # A file may have grown since.
     for number, table in enumerate(filled_batches(content, reading)):
@@ -190,6 +192,7 @@ class _LiveRows:
 
     def __init__(self, builder: RecordingBuilder) -> None:
         self.builder = builder
+        #: Each recording's latest time, and the subjects that a stream without ids has named.
         self._latest_times: dict[str | None, Any] = {}
         self._subjects: set[Any] = set()
 
@@ -207,6 +210,7 @@ class _LiveRows:
         require_rows(stream_name(stream), bool(self.builder.roles))
 
     def _sound_chunks(self, table: Table) -> Iterator[RecordingChunk]:
+        """Yield the chunks of a batch's good rows, and warn of each bad row."""
         try:
             chunks = self._checked_chunks(table)
         except ValueError as error:
@@ -224,6 +228,7 @@ class _LiveRows:
             yield from self._sound_chunks(part)
 
     def _checked_chunks(self, table: Table) -> list[RecordingChunk]:
+        """Return a batch's chunks, or raise a ValueError if any of its rows is bad."""
         builder = self.builder
         roles = builder.roles or self._settle(table)
         if roles.group is not None and not roles.id and builder.options.id is None:
@@ -247,7 +252,7 @@ class _LiveRows:
         return chunks
 
     def _settle(self, table: Table) -> Roles:
-        """Later rows may differ from these, so beside an id all columns of subjects join it."""
+        """Decide the roles. As later rows may differ, beside an id all subjects join it."""
         builder = self.builder
         roles, wanted = builder.named_roles(table), builder.options.wanted
         if wanted and not roles.channels and named_kind(table, roles) is not None:

@@ -34,6 +34,7 @@ _DURATION = re.compile(r"\s*(\d+\.?\d*|\.\d+) *(us|ms|s|sec|min|h|d)\s*")
 
 
 def _only(recordings: Any) -> Any:
+    """Return the one recording in a list, or refuse several."""
     if len(recordings) != 1:
         raise ValueError(f"expected one recording, got {len(recordings)}; take each in turn")
     return recordings[0]
@@ -73,6 +74,7 @@ class StreamInput:
         return rows if X is values else rows._with(X=named(X, *tags(rows.X)))
 
     def _as_recording(self, data: Any, is_chunk: bool, needs_times: bool) -> Recording:
+        """Return rows in any form as a recording. A chunk may be a single row."""
         if isinstance(data, list | tuple) and data and isinstance(data[0], Recording):
             return _only(data)
         if isinstance(data, Recording):
@@ -102,6 +104,7 @@ class StreamInput:
         return Recording(X.T if is_swapped else named(X, *tags(data)))
 
     def _from_frame(self, frame: Any) -> Recording:
+        """Return a frame's rows, with the roles that the first frame of its columns had."""
         [table] = batches(frame, self._reading)
         require_rows(table.source, table.n_rows)
         new = RecordingBuilder(self._options)
@@ -137,6 +140,7 @@ class StreamInput:
 
 
 def _is_clock(key: Any) -> bool:
+    """Whether a mapping's key names a time. A capital T may be a temperature."""
     return key == "t" or usual_role(str(key)) == "time"
 
 
