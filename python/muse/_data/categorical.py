@@ -31,11 +31,14 @@ class Categorical:
 
         An array's values keep its type, and a list's are `typed`.
         """
-        if isinstance(column, np.ndarray) and column.dtype != object:
-            # Equal values mostly come in runs, and only the first of each run needs looking up.
+        if isinstance(column, np.ndarray) and column.dtype.kind not in "OT":
+            # Equal values mostly come in runs, and only the first of each run needs sorting.
             starts, stops = runs(column)
-            heads = cls.of(listed(column[starts]))
-            return cls(heads.values.astype(column.dtype), heads.codes.repeat(stops - starts))
+            values, firsts, ranks = np.unique(column[starts], return_index=True, return_inverse=True)
+            # NaN and NaT are sorted last, as one value.
+            order = firsts[values == values].argsort()
+            codes = np.append(order.argsort(), -1).astype(np.int32)[ranks]
+            return cls(values[order], codes.repeat(stops - starts))
         code_of = dict.fromkeys(column, -1)
         present = list(filterfalse(is_missing, code_of))
         code_of.update(zip(present, count()))
@@ -107,10 +110,7 @@ def combined(columns: list[Categorical]) -> Categorical:
     codes = columns[0].codes
     for column in columns[1:]:
         codes = Categorical.of(codes * np.int64(len(column.values) + 1) + column.codes).codes
-    names = ["/".join(str(c.values[c.codes[row]]) for c in columns) for row in first_rows(codes)]
+    # Codes first appear in rising order.
+    first_rows, _ = runs(np.maximum.accumulate(codes))
+    names = ["/".join(str(c.values[c.codes[row]]) for c in columns) for row in first_rows]
     return Categorical(typed(names), codes)
-
-
-def first_rows(codes: np.ndarray) -> np.ndarray:
-    """The row where each code first appears, given that they first appear in rising order."""
-    return runs(np.maximum.accumulate(codes))[0]
