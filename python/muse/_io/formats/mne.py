@@ -50,7 +50,7 @@ def raw_tables(raw: Any, reading: Reading) -> Iterator[Table]:
     if listed(reading.options.channels):
         chosen = picked_channels(raw.ch_names, reading)
     else:
-        chosen = _without_triggers(raw, reading.wanted)
+        chosen = _without_triggers(raw, reading.options.wanted)
     start = raw.info["meas_date"]
     origin = start and start.timestamp() + raw.first_time
     names, rate = [raw.ch_names[index] for index in chosen], raw.info["sfreq"]
