@@ -219,7 +219,7 @@ def test_pickles_name_only_what_is_public():
     named = {
         own.split()[1] for _, own, _ in pickletools.genops(content) if str(own).startswith("muse")
     }
-    assert named == {"Dataset", "Explanation"} and b"muse._" not in content
+    assert named == {"Dataset", "Explanation", "Pitch", "Reason"} and b"muse._" not in content
     why_again, event_again, arrays_again = pickle.loads(content)
     assert why_again.pitches == why.pitches != () and event_again.reasons == event.reasons != ()
     for own, again in zip(arrays, arrays_again, strict=True):

@@ -15,19 +15,21 @@ from muse._fitted import model_file
 
 def test_a_large_model_that_is_whole_is_read_and_one_too_large_is_not_written(monkeypatch):
     file, arrays = io.BytesIO(), {"keys": np.arange(1 << 20)}
-    model_file.write(file, {}, arrays)
+    model_file.write_container(file, {}, arrays)
     file.seek(0)
-    assert np.array_equal(model_file.read(file, "m", {"keys": "<i8"})[2]["keys"], arrays["keys"])
+    assert np.array_equal(
+        model_file.read_container(file, "m", {"keys": "<i8"})[2]["keys"], arrays["keys"]
+    )
     monkeypatch.setattr(model_file, "MAX_SIZE", 1 << 20)
     with pytest.raises(ValueError, match="fewer words"):
-        model_file.write(io.BytesIO(), {}, arrays)
+        model_file.write_container(io.BytesIO(), {}, arrays)
 
 
 def test_nothing_may_follow_the_checksum():
     file = io.BytesIO()
-    model_file.write(file, {}, {"keys": np.arange(3)})
+    model_file.write_container(file, {}, {"keys": np.arange(3)})
     with pytest.raises(ValueError, match="m is damaged"):
-        model_file.read(io.BytesIO(file.getvalue() + b"\n"), "m", {"keys": "<i8"})
+        model_file.read_container(io.BytesIO(file.getvalue() + b"\n"), "m", {"keys": "<i8"})
 
 
 @pytest.mark.parametrize("module", _migrate._ALIASES)

@@ -66,9 +66,9 @@ def test_a_blank_line_in_one_of_many_files_starts_no_case(put):
         assert muse.read(path.with_name("3.csv"), time=False).shape == (2, 1, 3)
 
 
-@pytest.mark.filterwarnings("ignore:.*uneven")
 def test_packets_are_no_copies():
-    assert_array_equal(muse.from_frame(LONG.assign(time=STEP // 2)).X, X)
+    with pytest.warns(UserWarning, match="uneven sampling"):
+        assert_array_equal(muse.from_frame(LONG.assign(time=STEP // 2)).X, X)
     with pytest.raises(ValueError, match="has the time '0' twice"):
         muse.from_frame(pd.concat([LONG, LONG]).sort_index())
 
@@ -113,7 +113,7 @@ def test_only_the_subjects_that_split_an_id_name_a_large_files_recordings(put, m
         monkeypatch.setattr(module, "BLOCK", 100)
     path = put("a.csv", csv(LONG.assign(id=CASE % 2, subject=CASE // 2, machine="m")))
     with pytest.warns(UserWarning, match="left out the columns 'machine'"):
-        names = {chunk.rows.name for chunk in find_sources(path, Options())[0].chunks()}
+        names = {chunk.rows.name for chunk in find_sources(path, Options())[0][0].chunks()}
         assert names == {recording.name for recording in muse.read_recordings(path)}
 
 
@@ -122,6 +122,6 @@ def test_a_source_carries_its_folders_day_order_but_not_its_files(put):
         path = put(
             f"set/{day}.csv", f"time,u\n{day:02}/03/2024 10:00,1\n{day:02}/03/2024 10:01,2\n"
         )
-    stored = pickle.dumps(find_sources(path.parent, Options())[0])
+    stored = pickle.dumps(find_sources(path.parent, Options())[0][0])
     assert b"2.csv" not in stored
     assert pickle.loads(stored).read()[0].rows.times[0] == np.datetime64("2024-03-01T10:00")

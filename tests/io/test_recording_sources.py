@@ -33,7 +33,7 @@ def location(request, tmp_path, monkeypatch):
 
 
 def test_a_pickled_source_gives_the_rows_of_a_whole_read(location):
-    pickles = [pickle.dumps(source) for source in find_sources(location, Options())]
+    pickles = [pickle.dumps(source) for source in find_sources(location, Options())[0]]
     chunks = [chunk.rows for stored in pickles for chunk in pickle.loads(stored).chunks()]
     recordings = muse.read_recordings(location)
     assert len(chunks) > len(recordings) or location is FRAME
@@ -47,6 +47,6 @@ def test_a_pickled_source_gives_the_rows_of_a_whole_read(location):
 
 def test_nothing_is_read_until_it_is_asked_for(tmp_path):
     FRAME.to_csv(path := tmp_path / "a.csv", index=False)
-    [source] = find_sources(path, Options())
+    [source], _ = find_sources(path, Options())
     assert source.name == "a.csv" and 2000 < source.estimated_rows() < 4000
     assert len(pickle.dumps(source)) < 2000

@@ -7,12 +7,10 @@ import context_oracle
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import muse
 from muse._data.resampling import Unitless
 from muse._fitted.model import Schema
-from muse._scan import result
 from muse._scan.context import Context, ContextLayout
 from muse._scan.reasons import KINDS, find_reasons
 from signals import CLASSES, rough_recordings, scanner, session, signal
@@ -160,11 +158,10 @@ def test_very_few_rows_and_odd_channels_give_a_scanner(n_rows, value):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=25)
-@given(rough_recordings(), st.sampled_from([1, 3, 256]))
-def test_reasons_add_up_to_the_score_that_the_scan_used(recording, batch):
+@given(rough_recordings())
+def test_reasons_add_up_to_the_score_that_the_scan_used(recording):
     fitted, used, scores = scanner(), [], Context.scores
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(result, "_BATCH", batch)
         patch.setattr("muse._scan.stream._PART_DECISIONS", 13)
         patch.setattr(Context, "scores", lambda *args: used.append(scores(*args)) or used[-1])
         found = fitted.scan(recording)
@@ -238,7 +235,7 @@ def test_reasons_read_as_sentences(statistic, value, time_step, sentence):
 def test_an_events_picture_gives_its_reasons(monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     found = scanner().scan(session(9))
-    texts = " ".join(text.get_text() for text in found.explain(1).plot().texts)
+    texts = found.explain(1).plot().axes[0].get_title()
     assert all(str(reason) in texts for reason in found.reasons(1, 3))
     other = found.explain(1, found.events[0].label)
     assert other.reasons[0].contribution < found.reasons(1)[0].contribution

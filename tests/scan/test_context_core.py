@@ -1,5 +1,6 @@
 """`rust/context/` against its oracle."""
 
+from collections import namedtuple
 from itertools import pairwise, product
 
 import context_oracle
@@ -12,7 +13,7 @@ from muse import _core
 from muse._data.resampling import Resampler, resample
 from muse._scan.context import ContextLayout, ContextTracker
 from muse._scan.reasons import KINDS
-from muse._scan.training.context import BoostingOptions, context_of_words, distinct_statistics
+from muse._scan.training.context import context_of_words, distinct_statistics
 from muse._utils.job import Job
 
 
@@ -40,7 +41,7 @@ def measured(layout, X, cuts=(), threads=1):
     for i, (start, stop) in enumerate(pairwise(edges)):
         done = sum(part.shape[1] for part in found)
         centres = tracker.add(X[:, start:stop], steps[done:], i == len(cuts), run)
-        found.append(_core.context_statistics(tracker.pyramid.arrays, centres, wanted, run))
+        found.append(_core.context_statistics(tracker.pyramid, centres, wanted, run))
     return np.hstack(found).reshape(*counts, -1)
 
 
@@ -98,6 +99,13 @@ def test_no_two_statistics_that_are_learned_from_are_the_same():
     assert len(KINDS) == _core.N_KINDS
 
 
+BoostingOptions = namedtuple(
+    "BoostingOptions",
+    "seed n_words n_candidates n_judges rate ridge doubt",
+    defaults=[12, 4000, 0.1, 5.0, 0.02],
+)
+
+
 def learned(options, n_statistics, n_classes, n_rows=60):
     """A context of random examples, its probabilities, and their values, codes and weights."""
     rng = np.random.default_rng(options.seed)
@@ -115,7 +123,7 @@ def learned(options, n_statistics, n_classes, n_rows=60):
         codes.astype(np.uint32),
         weights.astype(np.float32),
         n_classes,
-        _core.Boosting(**vars(options)),
+        _core.Boosting(**options._asdict()),
         Job().run,
     )
     context = context_of_words(layout, statistics, edges, words)
@@ -165,7 +173,7 @@ def test_scores_are_the_sums_of_the_oracles_spellings(n_classes, level):
             table[context_oracle.spelling(row, word)]
             for word, table in zip(words, context.tables, strict=True)
         )
-        for row in _core.context_statistics(pyramid.arrays, centres, context.statistics, run).T
+        for row in _core.context_statistics(pyramid, centres, context.statistics, run).T
     ]
     assert (
         np.array_equal(context.scores(pyramid, centres, run), expected)

@@ -13,6 +13,7 @@ from muse._api.learner import Learner
 from muse._data.folds import assign_folds
 from muse._data.leakage import without_label_copies
 from muse._fitted import model_file
+from muse._fitted.model import Schema
 from muse._scan import sketch
 from muse._scan.training.training_set import TrainingSet
 from signals import CLASSES, scanner, session, signal, spans
@@ -304,14 +305,15 @@ def test_long_training_data_is_sampled_without_losing_rare_classes():
     labels = np.zeros(1_000_000, np.int32)
     labels[700_000:700_050] = 1
     X = np.zeros((1, len(labels)))
-    training = TrainingSet([X], np.zeros(1, int), np.ones(1), labels, np.arange(2), *[None] * 5)
+    schema = Schema(np.arange(2), 1, None, None)
+    training = TrainingSet([X], np.zeros(1, int), np.ones(1), labels, schema, *[None] * 3)
     picks = training.window_samples(32, 500)
-    assert np.bincount(picks.codes).tolist() == [460, 40]
-    windows = training.windows(picks.rows, scanner()._detector.settings.grid())
+    assert np.bincount(picks["code"]).tolist() == [460, 40]
+    windows = training.windows(picks["row"], scanner()._detector.settings.grid())
     assert all(np.shares_memory(window, X) for window in windows)
     picks = training.context_samples(10_000)
-    assert np.bincount(picks.codes).tolist() == [9930, 71]
-    assert np.array_equal(labels[picks.rows], picks.codes)
+    assert np.bincount(picks["code"]).tolist() == [9930, 71]
+    assert np.array_equal(labels[picks["row"]], picks["code"])
 
 
 @given(st.sets(st.integers(1, 499), max_size=6))
@@ -322,9 +324,11 @@ def test_a_sketch_keeps_every_peak_however_rows_come(cuts):
         drawn = sketch.Sketch(scanner()._detector, None)
         for start, stop in zip([0, *sorted(cuts)], [*sorted(cuts), 500], strict=True):
             drawn.add(recording[start:stop])
-    assert np.array_equal(drawn.high, np.maximum.reduceat(recording.X, range(0, 500, 16), axis=1))
-    assert np.array_equal(drawn.times, recording.times[::16])
-    assert [label for label, *_ in drawn.truth] == [recording.labels[0], *_later(recording)]
+    assert len(drawn.rows) <= 40 and np.diff([*drawn.rows, 500]).max() <= 40 and not drawn.rows[0]
+    assert np.array_equal(drawn.high, np.maximum.reduceat(recording.X, drawn.rows, axis=1))
+    assert np.array_equal(drawn.times, recording.times[drawn.rows])
+    painted = [label for label, start, stop in drawn.truth for _ in range(start, stop)]
+    assert painted == recording.labels.tolist()
 
 
 def test_the_timeline_shows_truth_events_and_channels(monkeypatch):

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from copy import copy
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from muse import _core
 from muse._api.learner import Learner, Storable
-from muse._data.channels import find_channels
 from muse._data.labels import (
     class_numbers,
     listed,
 )
-from muse._data.leakage import describe_test, fingerprint
+from muse._data.leakage import describe_test
 from muse._data.recording import Recording
 from muse._evaluate.evaluation import Evaluation, unseen_labels
 from muse._evaluate.metrics import MIN_OVERLAP
@@ -32,15 +28,15 @@ from muse._scan.detector import MAX_SPAN, Detector, ScannerSettings
 from muse._scan.result import Scan
 from muse._scan.stream import Stream
 from muse._scan.stream_input import StreamInput, as_rows
-from muse._scan.training.labelling import title
+from muse._scan.training.labelling import fingerprints, title
 from muse._utils.checks import check_integer, refuse
 
 if TYPE_CHECKING:
     from muse._api.estimators import MuseClassifier
     from muse._export.program import Program
 
-#: Fewer decisions than this are not worth a second thread.
-_FEW_DECISIONS = 1024
+#: What the classifier of windows has in place of the user's parameters.
+FOR_WINDOWS: dict[str, Any] = {"channels_last": False, "progress": False, "unfamiliar": "ignore"}
 
 
 class Scanner(Storable):
@@ -95,24 +91,18 @@ class Scanner(Storable):
         )
         # If some channel's lowest ordinary swing is above 0, hardly any training case was flat.
         flat = 0 if schema.ranges and schema.ranges.table[SWING, :, 0].any() else None
-        self._become(model._saved, ScannerSettings(span, step, decoder, code, flat=flat))
+        self._restore(ScannerSettings(span, step, decoder, code, flat=flat).added_to(model._saved))
 
-    def _become(self, saved: model_file.Saved, settings: ScannerSettings) -> None:
-        """Take the classifier and the parameters from `saved`, and all else from `settings`."""
-        context = settings.context.arrays() if settings.context else {}
-        self._saved = replace(saved, scanner=settings.to_json(), context=context)
-        self._learner = Learner._of(saved.params, saved.fitted)
+    def _restore(self, saved: model_file.Saved) -> None:
+        """Become the scanner that a model file holds."""
+        self._saved, self._learner = saved, Learner._of(saved.params, saved.fitted)
         channels_last, missing = self._learner._input_options()
         # A stream judges itself whether its rows are unfamiliar, on more than one batch of windows.
-        windows = copy(self._learner)
-        windows.channels_last, windows.progress, windows.unfamiliar = False, False, "ignore"
+        classifier = Learner._of(saved.params | FOR_WINDOWS, saved.fitted)
         self._detector = Detector(
             saved.fitted.schema,
-            settings,
-            windows.predict_proba,
-            windows._appraise,
-            windows.explain,
-            partial(_run, windows),
+            ScannerSettings.read(saved),
+            classifier,
             missing,
             channels_last,
             saved.fitted.model.novelty is not None,
@@ -121,23 +111,16 @@ class Scanner(Storable):
     @classmethod
     def _of(cls, saved: model_file.Saved, source: object) -> Scanner:
         """Return the scanner in a model file. `source` names the file in an error."""
-        try:
-            settings = ScannerSettings.from_json(
-                saved.scanner or {}, saved.context, saved.fitted.schema
-            )
-        except (KeyError, TypeError, ValueError) as error:
-            raise ValueError(
-                f"{source} is not a valid muse scanner: {error}; save it again"
-            ) from None
         scanner = cls.__new__(cls)
-        scanner._become(saved, settings)
+        with model_file.refusing(f"{source} is not a valid muse scanner"):
+            scanner._restore(saved)
         return scanner
 
     def __getstate__(self) -> dict[str, Any]:
         return {"params": self._saved.params, "model": model_file.to_bytes(self._saved)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(self._of(model_file.from_pickle(**state), "the pickle")))
+        self._restore(model_file.from_pickle(**state))
 
     def __repr__(self) -> str:
         lengths = f"span={self.span}, step={self.step}"
@@ -179,8 +162,6 @@ class Scanner(Storable):
         if rule := UnknownRule.of(unknown, min_familiarity, self.classes_):
             require_familiarity(self._saved.fitted)
         return replace(self._detector, unknown=rule, checks_drift=checks and not rule)
-
-    _telling = _detector_for  # forward
 
     def scan(
         self,
@@ -244,14 +225,12 @@ class Scanner(Storable):
             if not recording._annotations:
                 raise ValueError(f"{title(recording, index)} has no labels, so it cannot be scored")
             true_labels |= recording._annotations.sizes()
-        hashes = [
-            recording_fingerprint(recording, schema.channel_names) for recording in recordings
-        ]
-        groups = [recording.group for recording in recordings]
+        hashes, groups = (
+            fingerprints(recordings, schema.channel_names),
+            [r.group for r in recordings],
+        )
         evaluation = Evaluation(
-            **describe_test(
-                schema.seen, "scanner", "recordings", np.array(hashes, np.uint64), groups
-            ),
+            **describe_test(schema.seen, "scanner", "recordings", hashes, groups),
             for_report=for_report,
             labels=self._detector.labels + unseen_labels(true_labels, self.classes_),
             min_overlap=min_overlap,
@@ -276,19 +255,6 @@ class Scanner(Storable):
 
         detector = self._detector_for(unknown, min_familiarity)
         return Program(self._saved.fitted, detector.missing, detector.unknown, detector)
-
-
-def _run(learner: Learner, n_decisions: int) -> _core.Run:
-    """Return the threads for the core's work on so many decisions."""
-    return learner._job(n_decisions // _FEW_DECISIONS).run
-
-
-def recording_fingerprint(recording: Recording, wanted: Sequence[str] | None) -> int:
-    """Return a hash of the values of the wanted channels, in that order, or of all channels."""
-    names, X = recording.channel_names, np.asarray(recording.X)
-    return fingerprint(
-        (X[c] for c in find_channels(names, wanted).values()) if names and wanted else X
-    )
 
 
 def check_rows(span: Any, step: Any, time_step: float | None) -> tuple[int | None, int | None]:

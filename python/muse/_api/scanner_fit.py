@@ -3,32 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
-from muse._api.scanner import Scanner, check_recordings, check_rows, recording_fingerprint
-from muse._data.dataset import Dataset
-from muse._data.labels import check_weights, encode
-from muse._data.leakage import Fingerprints
-from muse._data.recording import Recording
+from muse._api.scanner import FOR_WINDOWS, Scanner, check_recordings, check_rows
+from muse._data.labels import encode
 from muse._evaluate.cross_validation import cross_validate_recordings
 from muse._evaluate.metrics import MIN_OVERLAP
 from muse._fit.training import check_settings
 from muse._fitted import model_file
 from muse._fitted.drift import checks_drift
-from muse._fitted.flash import FlashBudget
-from muse._fitted.model import Schema
 from muse._scan.detector import MAX_LOOKAHEAD
 from muse._scan.stream_input import as_rows
-from muse._scan.training import make_plan, train
-from muse._scan.training.labelling import Labelling, tidied
-from muse._scan.training.training_set import Samples, TrainingSet, gather, units
+from muse._scan.training import plan_lengths, train
+from muse._scan.training.labelling import LabelledRecordings
+from muse._scan.training.training_set import TrainingSet, gather
 from muse._utils.job import serial_blas
-from muse._utils.messages import Assumption, quietly, warn
+from muse._utils.messages import quietly
 
 #: The defaults for the classifier of windows, with the default preset.
 _BLOCKS, _C = 64, 3.0
@@ -39,23 +33,20 @@ _FEW_EVENTS, _FAMILIAR, _LONGER = 0.25, 0.01, 3
 _JUDGED_SPANS = 4000
 
 
-def _settle_doubts(
-    scanner: Scanner, training: TrainingSet, recordings: list[Recording], labelling: Labelling
-) -> bool:
+def _settle_doubts(scanner: Scanner, training: TrainingSet, data: LabelledRecordings) -> bool:
     """Make background of the doubtful rows in which a scanner that lacks them finds few events.
 
     Returns whether there were any.
     """
-    doubts, detector = list(labelling.doubts), scanner._detector
-    if detector.has_novelty:  # With a bound of 0, the familiarity is measured and changes no label.
-        detector = scanner._detector_for(object(), 0)
-    starts, lengths = training.runs
-    codes = training.codes[starts]
-    event_lengths = lengths[(codes >= 0) & (codes != training.background)]
-    usual_share = event_lengths.sum() / lengths[codes >= 0].sum()
+    doubts, detector = list(data.doubts), scanner._detector
+    if detector.has_novelty:
+        detector = detector.with_familiarity()
+    labelled = training.runs[training.runs["code"] >= 0]
+    event_lengths = labelled["length"][labelled["code"] != training.background]
+    usual_share = event_lengths.sum() / labelled["length"].sum()
     for doubt in doubts:
         stop = min(doubt.stop, doubt.start + _JUDGED_SPANS * scanner.span)
-        scan = scanner._scan(recordings[doubt.recording][doubt.start : stop], detector, False)
+        scan = scanner._scan(data.recordings[doubt.recording][doubt.start : stop], detector, False)
         events = [
             event
             for event in scan.events
@@ -67,8 +58,8 @@ def _settle_doubts(
         ]
         n_rows = sum(event.stop - event.start for event in events)
         if n_rows / (stop - doubt.start) < _FEW_EVENTS * usual_share:
-            labelling.settle(doubt, events)
-    return labelling.doubts != doubts
+            data.settle(doubt, events)
+    return data.doubts != doubts
 
 
 def fit_scanner(
@@ -112,73 +103,45 @@ def fit_scanner(
         Those of `MuseClassifier`, with 64 for `n_blocks` and 3 for `C`. A `class_weight` dict tilts
         the decisions.
     """
-    originals = check_recordings(recordings)
+    recordings = check_recordings(recordings)
     if unknown := params.keys() - DEFAULTS:
         raise TypeError(
             f"fit_scanner has no parameter {min(unknown)!r}; the window's length is span=..., the "
             "distance between decisions is step=..., and help(muse.fit_scanner) lists the others"
         )
-    template, n = Learner(**params), len(originals)
+    template = Learner(**params)
     options, missing = check_settings(template._params()), template._input_options()[1]
     checks_drift(template.unfamiliar)
-    numbers, has_subjects = units(originals, groups)
-    weights = np.ones(n) if sample_weight is None else check_weights(sample_weight, n)
-    recordings = tidied(originals)
-    labelling = Labelling(recordings, background, unlabelled)
-    training = gather(recordings, labelling, missing, numbers, weights, has_subjects)
+    data = LabelledRecordings(recordings, groups, sample_weight, background, unlabelled)
+    training = gather(data, missing)
 
-    names, time_step = training.channel_names, training.time_step
+    time_step, least_span = training.schema.time_step, min(options.window_lengths or [1])
     span, step = check_rows(span, step, time_step)
     if context is not None:
         context = as_rows("context", context, time_step, least=0)
     if lookahead is not None:
         lookahead = min(as_rows("lookahead", lookahead, time_step), MAX_LOOKAHEAD)
-    seen = Fingerprints.of(
-        np.array(
-            [recording_fingerprint(r, names) for r in compress(originals, weights)], np.uint64
-        ),
-        [r.group for r in originals] if groups is None else np.asarray(groups, object),
-    )
-    window_params = template._params()
-    window_params.update(class_weight="balanced", random_state=options.seed)
-    window_params.update(channels_last=False, progress=False, unfamiliar="ignore")
+    classifier = Learner(**params | FOR_WINDOWS)
+    classifier.class_weight, classifier.random_state = "balanced", options.seed
     if options.preset == "auto":
-        window_params.update(n_blocks=template.n_blocks or _BLOCKS, C=options.C or _C)
-
-    def fit_windows(data: Dataset, samples: Samples, budget: FlashBudget | None) -> Learner:
-        learner, has_weights = Learner(**window_params), np.ptp(samples.weights)
-        learner._room = budget
-        with quietly("no group can be held out"):  # The scanner sets its confidence itself.
-            return learner.fit(data, None, samples.groups, samples.weights if has_weights else None)
+        classifier.n_blocks, classifier.C = options.n_blocks or _BLOCKS, options.C or _C
 
     def fit(training: TrainingSet) -> Scanner:
-        class_weights = encode(training.classes, template.class_weight)[1].class_weights
-        schema = Schema(
-            training.classes, len(recordings[0].X), tuple(names) if names else None, None
-        )
-        budget = (
-            FlashBudget.within(options.size_limit, schema, True) if options.size_limit else None
-        )
-        plan = make_plan(
-            training, span, step, context, lookahead, min(options.window_lengths or [1])
-        )
+        """Fit a scanner with the caller's options. Settling the doubts may call for a second."""
+        class_weights = encode(training.schema.classes, template.class_weight)[1].class_weights
+        plan = plan_lengths(training, span, step, context, lookahead, least_span)
         with template._job(2) as job, serial_blas():
-            learner, settings, ranges = train(
-                training, plan, fit_windows, class_weights, budget, options.seed, job
+            fitted, settings = train(
+                training, *plan, classifier, class_weights, options.size_limit, job
             )
-        fitted, scanner = learner._state(), Scanner.__new__(Scanner)
-        ranges, reading = fitted.schema.ranges and ranges, recordings[0]._reading or {}
-        schema = replace(fitted.schema, ranges=ranges, reading=reading, seen=seen)
-        saved = model_file.Saved(template._params(), replace(fitted, schema=schema))
-        scanner._become(saved, replace(settings, unlabelled=unlabelled))
-        return scanner
+        saved = model_file.Saved(template._params(), fitted)
+        return Scanner._of(replace(settings, unlabelled=unlabelled).added_to(saved), "the result")
 
     scanner = fit(training)
     with quietly():  # The first fit has given the warnings.
-        if _settle_doubts(scanner, training, recordings, labelling):
-            scanner = fit(gather(recordings, labelling, missing, numbers, weights, has_subjects))
-    if assumptions := labelling.assumptions(recordings):
-        warn(assumptions, Assumption)
+        if _settle_doubts(scanner, training, data):
+            scanner = fit(gather(data, missing))
+    data.warn_of_assumptions()
     return scanner
 
 

@@ -8,7 +8,7 @@ import re
 import sys
 from argparse import Namespace
 from collections.abc import Collection, Iterable
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,6 @@ from muse._io.read import read_cases, read_whole
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import has_signal
 from muse._utils.atomic import MODEL, PICTURES, FileKind, check_destination
-from muse._utils.job import Progress
 from muse._utils.messages import first_few, printable
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -101,9 +100,7 @@ def read_recordings(
     args: Namespace, scanner: Scanner | None, shows_dates: bool
 ) -> list[RecordingChunk]:
     """Read FILE as whole recordings."""
-    options = recording_options(args, scanner, shows_dates)
-    with closing(Progress(args.progress)) as progress:
-        return read_whole(args.file, options, progress=progress)
+    return read_whole(args.file, recording_options(args, scanner, shows_dates), args.progress)
 
 
 def read_cases_for(args: Namespace, model: Learner | None, needs_labels: bool) -> Dataset:

@@ -94,7 +94,7 @@ def _read_sources(
         with open(args.file, "rb") as pipe:
             yield RecordingSource(pipe, options).chunks()
     else:
-        sources = find_sources(args.file, options)
+        sources, _ = find_sources(args.file, options)
         progress.stage("scanning", sum(source.estimated_rows() for source in sources))
         yield from map(RecordingSource.chunks, sources)
 

@@ -58,7 +58,7 @@ class Annotations:
         """The starts, stops and labels of the intervals that have rows in view."""
         # An edge lies halfway between two rows, whichever way and however far the view steps.
         bounds = np.ceil((self.all_bounds - 0.5 - self.rows.start) / self.rows.step)
-        starts, stops = np.sort(bounds.clip(0, self.n_rows).astype(int), axis=0)
+        starts, stops = np.sort(bounds.clip(0, len(self.rows)).astype(int), axis=0)
         kept = np.flatnonzero(starts < stops)[:: np.sign(self.rows.step)]
         return starts[kept], stops[kept], self.all_labels[kept]
 
@@ -73,10 +73,6 @@ class Annotations:
     @property
     def labels(self) -> np.ndarray:
         return self._in_view[2]
-
-    @property
-    def n_rows(self) -> int:
-        return len(self.rows)
 
     @cached_property
     def _encoded(self) -> Categorical:
@@ -97,16 +93,13 @@ class Annotations:
         counts = np.bincount(self.codes, self.stops - self.starts).astype(int)
         return dict(zip(self.classes, counts.tolist(), strict=True))
 
-    def spread(self, numbers: np.ndarray) -> np.ndarray:
-        """Each row's number, `(n_rows,)` int32, given each interval's. It is -1 between them."""
-        changes = np.zeros(self.n_rows + 1, np.int32)
-        changes[self.starts] = numbers + 1
-        changes[self.stops] -= numbers + 1
-        return changes[:-1].cumsum(dtype=np.int32) - 1
-
     def row_codes(self, numbers: Sequence[int] | None = None) -> np.ndarray:
         """Each row's index in `classes`, or its class's entry in `numbers`. -1 without a label."""
-        return self.spread(self.codes if numbers is None else np.array(numbers, int)[self.codes])
+        codes = self.codes if numbers is None else np.array(numbers, int)[self.codes]
+        changes = np.zeros(len(self.rows) + 1, np.int32)
+        changes[self.starts] = codes + 1
+        changes[self.stops] -= codes + 1
+        return changes[:-1].cumsum(dtype=np.int32) - 1
 
     @cached_property
     def row_labels(self) -> np.ndarray:

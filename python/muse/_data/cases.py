@@ -146,6 +146,7 @@ def clean(
     ends = np.cumsum(spans)
 
     def place(position: Any) -> str:
+        """Name the case, the channel and the step of a position in `values`."""
         run = np.searchsorted(ends, position, side="right")
         case, channel = divmod(run, spans.shape[1])
         step = position - ends[run] + spans[case, channel]

@@ -34,7 +34,9 @@ class Categorical:
         if isinstance(column, np.ndarray) and column.dtype.kind not in "OT":
             # Equal values mostly come in runs, and only the first of each run needs sorting.
             starts, stops = runs(column)
-            values, firsts, ranks = np.unique(column[starts], return_index=True, return_inverse=True)
+            values, firsts, ranks = np.unique(
+                column[starts], return_index=True, return_inverse=True
+            )
             # NaN and NaT are sorted last, as one value.
             order = firsts[values == values].argsort()
             codes = np.append(order.argsort(), -1).astype(np.int32)[ranks]

@@ -4,6 +4,9 @@ Times are numbers, durations or dates. A *step* leads from one row to the next. 
 for durations and dates, and in the times' own unit for numbers. The rate is estimated as the
 elapsed time over the rows, leaving out breaks and rows that were lost here and there, so that
 packets and coarsely rounded times give the true rate too.
+
+`Times` are a column as a reader found it, and `Clock` is what they show. `case_steps` applies both
+to a table of many cases.
 """
 
 from __future__ import annotations
@@ -42,6 +45,14 @@ _BREAK_STEPS, _BREAK_WAITS = 4.5, 2.5
 BURST_ROWS, BURST_STEP, _BURST_WAIT = 64, 0.0025, 5.0
 #: The rate of a long recording is estimated from this many runs of this many steps.
 _N_RUNS, _RUN_LENGTH = 16, 4096
+
+#: One step for all cases, or one for each.
+TimeStep = float | list[float] | None
+MINUTE = np.timedelta64(1, "m")
+#: A case needs this many steps, or packets, to show a rate of its own.
+_FEWEST_STEPS = 4
+#: Within a case, a step that is off by this share is uneven.
+_UNEVEN = 0.2
 
 
 def as_floats(lengths: Any) -> np.ndarray:
@@ -356,15 +367,6 @@ def _are_alike(distances: np.ndarray) -> bool:
     """Whether distances vary less than between rows lost by chance. A few must hardly vary."""
     varies_little = distances.std() < 0.4 * distances.mean()
     return varies_little and (len(distances) >= 20 or np.ptp(distances) <= 2)
-
-
-#: One step for all cases, or one for each.
-TimeStep = float | list[float] | None
-MINUTE = np.timedelta64(1, "m")
-#: A case needs this many steps, or packets, to show a rate of its own.
-_FEWEST_STEPS = 4
-#: Within a case, a step that is off by this share is uneven.
-_UNEVEN = 0.2
 
 
 @dataclass(frozen=True)

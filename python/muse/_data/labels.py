@@ -103,6 +103,7 @@ def _of_one_type(labels: np.ndarray, keeps_text: bool) -> np.ndarray:
 
 
 def check_weights(sample_weight: Any, n_cases: int) -> np.ndarray:
+    """Return a float64 weight for each case. None is negative, and not all are zero."""
     weights = np.asarray(sample_weight, np.float64)
     if weights.shape != (n_cases,) or not (0 < weights.sum() < np.inf and weights.min() >= 0):
         raise ValueError(

@@ -21,6 +21,9 @@ _MOST_ROWS = 10_000
 #: Values are converted for hashing this many at a time, to save memory.
 _BLOCK = 1_048_576
 
+#: Of more fingerprints than this, the lowest are kept. They are a fair sample.
+_MAX_KEPT = 2048
+
 
 def fingerprint(channels: Iterable[np.ndarray]) -> int:
     """Return 64 bits that only channels with the same values share, whatever their type."""
@@ -122,10 +125,6 @@ def _is_label_copy(
         np.any(np.fmin.reduce(usual, axis) < np.fmax.reduce(usual, axis)) for axis in (1, 0, None)
     )
     return bool(all(n_usual >= _STEADY * n_rows) and (by_class or (at_all and not by_recording)))
-
-
-#: Of more fingerprints than this, the lowest are kept. They are a fair sample.
-_MAX_KEPT = 2048
 
 
 @np.errstate(over="ignore")

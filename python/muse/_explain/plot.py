@@ -35,9 +35,6 @@ def name_axis(axes: Any, unit: str) -> None:
         axes.set_xlabel(unit, fontsize=9, labelpad=2)
 
 
-_literal = literal  # forward
-
-
 def _draw_curves(axes: Any, places: np.ndarray, series: np.ndarray) -> None:
     """Draw each row of `(channels, time)` in a band, marked with its least and greatest value."""
     lows, highs = np.fmin.reduce(series, axis=1), np.fmax.reduce(series, axis=1)

@@ -20,7 +20,7 @@ from muse._fitted.flash import encoded
 from muse._fitted.model import Fitted, require_familiarity
 from muse._fitted.novelty import UnknownRule
 from muse._scan.detector import Detector
-from muse._utils.atomic import EXPORTED, replacing_all
+from muse._utils.atomic import EXPORTED, StrPath, replacing_all
 from muse._utils.checks import refuse
 from muse._utils.messages import warn
 
@@ -103,7 +103,7 @@ class Program:
             "ram_bytes": self._struct["scratch_bytes"] + _BESIDE_SCRATCH,
         }
 
-    def export(self, folder: str | os.PathLike[str], name: str) -> dict[str, int]:
+    def export(self, folder: StrPath, name: str) -> dict[str, int]:
         """Write the five files, all or none, and return the model's `needs`."""
         _check_names(folder, name)
         struct, step = self._struct, self._fitted.schema.time_step

@@ -205,6 +205,7 @@ class BlockSampler:
         """Return how often to draw each of the channels for ordinary words."""
 
         def probes(probed: np.ndarray) -> Blocks:
+            """Return a few short blocks on each of these channels alone."""
             windows = self._window_lengths((np.arange(_PROBES) + 0.5) / _PROBES).repeat(len(probed))
             kinds, used = np.full_like(windows, BlockKind.PLAIN), np.ones_like(windows)
             outlines = Outlines(kinds, windows, np.tile(probed, _PROBES)[:, None], used)

@@ -27,7 +27,7 @@ from muse._utils.checks import (
     is_integer,
     refuse,
 )
-from muse._utils.job import Job
+from muse._utils.job import SMALL, Job
 
 BINNINGS = ("equi-depth", "equi-width")
 #: So many cases can be solved through their Gram matrix.
@@ -73,6 +73,7 @@ def _check_window_lengths(name: str, value: Any) -> list[int]:
 
 
 def _seed(random_state: Any) -> int:
+    """Return the seed that scikit-learn's `random_state` stands for."""
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31))
     if isinstance(random_state, np.random.Generator | None):
@@ -160,6 +161,7 @@ class Training:
     def __init__(self, source: CaseSource, target: Target, settings: FitSettings, job: Job) -> None:
         self.source, self.target, self.settings, self.job = source, target, settings, job
         self.n_channels, self.rng = source.head.n_channels, np.random.default_rng(settings.seed)
+        self._kept: dict[bytes, RaggedSeries] = {}
         #: The cases that have any weight.
         self.cases = cases = np.flatnonzero(target.counts)
 
@@ -224,8 +226,11 @@ class Training:
     def sample(self, cases: np.ndarray, mixes: np.ndarray = _NO_MIXES) -> Sample:
         """Read as many of the cases as fit in memory, with these mixes as further channels."""
         cases = self.fitting(cases, self.n_channels + len(mixes))
-        series, is_paper = self.source.take(cases), self.settings.preset == "paper"
-        scaling = _core.scaling(series.arrays)
+        series = self._kept.get(cases.tobytes()) or self.source.take(cases)
+        # Mixes and resampling read the sample again, so a small one is kept.
+        is_small = series.values.nbytes <= self.job.room(1 / 16, SMALL)
+        self._kept = {cases.tobytes(): series} if is_small else {}
+        scaling, is_paper = _core.scaling(series.arrays), self.settings.preset == "paper"
         batch = _core.Batch(series.arrays, scaling, mixes, is_paper, self.job.run)
         return Sample(cases, self.target.take(cases), series, scaling, batch)
 

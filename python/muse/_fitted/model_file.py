@@ -10,7 +10,6 @@ import hashlib
 import io
 import json
 import math
-import os
 import struct
 import sys
 from collections import defaultdict
@@ -34,7 +33,7 @@ from muse._fitted.model import Fitted, Model, Schema
 from muse._fitted.novelty import N_STATISTICS, NoveltyModel
 from muse._io.options import Options
 from muse._migrate import Fields
-from muse._utils.atomic import replacing
+from muse._utils.atomic import StrPath, replacing
 from muse._utils.checks import check_choice, check_integer
 from muse._utils.memory import TooLargeError, default_limit, show
 
@@ -72,6 +71,15 @@ _ARRAYS: dict[str, tuple[Any, ...]] = {
     "seen_groups": ("seen", "groups", "<u8", "groups"),
 }
 _DTYPES = {name: dtype for name, (_, _, dtype, *_) in _ARRAYS.items()}
+
+MAGIC = b"\x89MUSE\r\n\x1a"
+VERSION = 4
+#: The most bytes of the arrays, and of the header.
+MAX_SIZE, MAX_HEADER_SIZE = 8 << 30, 64 << 20
+#: The magic bytes, the version and the size of the header.
+_PREFIX = struct.Struct("<8sIQ")
+#: Arrays up to this size are read without asking how much memory is free.
+_SMALL = 4 << 20
 
 
 @dataclass(frozen=True)
@@ -151,6 +159,7 @@ def _read_classes(described: Fields) -> np.ndarray:
 
 
 def _write(file: BinaryIO, saved: Saved) -> None:
+    """Write a model's header and arrays to an open file."""
     fitted = saved.fitted
     schema, model, encoder = fitted.schema, fitted.model, fitted.model.encoder
     header = {
@@ -184,7 +193,7 @@ def _write(file: BinaryIO, saved: Saved) -> None:
         for name, (part, attribute, dtype, *_) in _ARRAYS.items()
         if parts[part]
     }
-    write(file, header, arrays)
+    write_container(file, header, arrays)
 
 
 def _sort_arrays(arrays: Fields) -> Fields:
@@ -204,6 +213,7 @@ def _sort_arrays(arrays: Fields) -> Fields:
 
 
 def _read_model(header: Fields, parts: Fields) -> Model:
+    """Return the model in a file, once its values have been checked."""
     blocks = Blocks(header["normalize_windows"], header["bigrams"], **parts["blocks"])
     preset = check_choice("preset", header["preset"], ("auto", "paper"))
     encoder, novelty = Encoder(preset, blocks=blocks, **parts["encoder"]), None
@@ -219,6 +229,7 @@ def _read_model(header: Fields, parts: Fields) -> Model:
 
 
 def _read_schema(header: Fields, parts: Fields, n_channels: int) -> Schema:
+    """Return what a file says of the training data, once it has been checked."""
     names, columns = header["channel_names"], header["table_columns"]
     width, step, longest = header["table_width"], header["time_step"], header.get("longest")
     reading = {name: _from_json(value) for name, value in header["reading"].items()}
@@ -255,16 +266,16 @@ def _build(version: int, header: Fields, arrays: Fields) -> Saved:
     return Saved(params, fitted, header["scanner"], parts["context"])
 
 
-def save(path: str | os.PathLike[str], saved: Saved) -> None:
+def save(path: StrPath, saved: Saved) -> None:
     """Write a model file, which is replaced whole or not at all."""
     with replacing(path) as file:
         _write(file, saved)
 
 
-def load(path: str | os.PathLike[str], parameters: Collection[str]) -> Saved:
+def load(path: StrPath, parameters: Collection[str]) -> Saved:
     """Read a model file of any format version. Its `params` may only have these names."""
     with open(path, "rb") as file:
-        version, header, arrays = read(file, path, _DTYPES)
+        version, header, arrays = read_container(file, path, _DTYPES)
     with refusing(f"{path} is not a valid muse model"):
         require(set(header["params"]) <= set(parameters), "it has unknown parameters")
         n_classes = len(header["classes"]["values"])
@@ -286,18 +297,8 @@ def from_pickle(model: Any, params: Fields | None = None, **beside: Any) -> Save
     """
     if isinstance(model, tuple):
         return _build(1, *_migrate.unpack_records(*model))
-    version, header, arrays = read(io.BytesIO(model), "the pickle", _DTYPES)
+    version, header, arrays = read_container(io.BytesIO(model), "the pickle", _DTYPES)
     return replace(_build(version, header | beside, arrays), params=params or {})
-
-
-MAGIC = b"\x89MUSE\r\n\x1a"
-VERSION = 4
-#: The most bytes of the arrays, and of the header.
-MAX_SIZE, MAX_HEADER_SIZE = 8 << 30, 64 << 20
-#: The magic bytes, the version and the size of the header.
-_PREFIX = struct.Struct("<8sIQ")
-#: Arrays up to this size are read without asking how much memory is free.
-_SMALL = 4 << 20
 
 
 def require(condition: object, message: str) -> None:
@@ -325,7 +326,7 @@ def _check_limits(verdict: str, size: int, header_size: int) -> None:
         )
 
 
-def write(file: Any, header: Fields, arrays: Fields) -> None:
+def write_container(file: Any, header: Fields, arrays: Fields) -> None:
     """Write a header, which gains the arrays' shapes, and then the contiguous arrays in order."""
     shapes = {name: array.shape for name, array in arrays.items()}
     text = json.dumps({"written_by": _core.__version__, **header, "shapes": shapes}).encode()
@@ -341,7 +342,7 @@ def write(file: Any, header: Fields, arrays: Fields) -> None:
     file.write(digest.digest())
 
 
-def read(file: Any, name: object, dtypes: dict[str, str]) -> tuple[int, Fields, Fields]:
+def read_container(file: Any, name: object, dtypes: dict[str, str]) -> tuple[int, Fields, Fields]:
     """Return the format version, the header and the arrays of a binary file or pipe.
 
     No more is read than the header accounts for. `dtypes` has the type of each possible array.

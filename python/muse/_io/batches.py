@@ -78,7 +78,7 @@ def read_table(content: Any, options: Options, headed: bool = True) -> Table:
     """Return all the `batches` as one table."""
     name = FRAME if hasattr(content, "columns") else content
     name = name[0] if isinstance(name, list) else name
-    reading = Reading(options, is_whole=True, headed=headed, wanted=options.wanted)
+    reading = Reading(options, is_whole=True, headed=headed)
     tables, n_values = [], 0
     with memory_reported(name):
         for table in batches(content, reading):

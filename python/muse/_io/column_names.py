@@ -192,10 +192,6 @@ def usual_columns(names: list[str], role: str) -> list[int]:
     return []
 
 
-def time_columns(names: list[str]) -> list[int]:  # forward
-    return usual_columns(names, "time")
-
-
 def most_match(matches: Callable[[str], object], names: Collection[str]) -> bool:
     """Whether a pattern's `search` or `fullmatch` finds more than half of the names."""
     return 2 * len(list(filter(matches, names))) > len(names)

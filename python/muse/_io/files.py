@@ -11,7 +11,7 @@ import os
 import re
 import zipfile
 from collections.abc import Generator, Iterator
-from contextlib import closing, nullcontext
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path, PurePath, PurePosixPath
@@ -19,7 +19,7 @@ from typing import IO, Any, NoReturn
 from urllib.parse import unquote
 
 from muse._io.messages import check_size, check_unpacked, damage_reported
-from muse._utils.job import Progress
+from muse._utils.job import with_progress
 
 BLOCK = 2**20  # bytes
 _HEAD = 2**16  # bytes
@@ -129,11 +129,7 @@ class File:
             for chunk in self._unpacked(BLOCK):
                 size += len(chunk)
                 check_unpacked(self, size, self.size)
-        with closing(Progress(whole)) as progress:
-            progress.stage("reading", size)
-            for chunk in self._unpacked(BLOCK):
-                progress.advance(len(chunk))
-                yield chunk
+        yield from with_progress(self._unpacked(BLOCK), "reading", size, whole, len)
 
     def head(self) -> bytes:
         """The first unpacked bytes, to tell the format by."""

@@ -10,7 +10,6 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
-from contextlib import closing
 from dataclasses import replace
 from functools import cache
 from pathlib import Path, PurePosixPath
@@ -55,7 +54,7 @@ from muse._io.registry import (
 from muse._io.roles import WIDE, Roles, find_roles, recalled
 from muse._io.sensors import stack_sensors
 from muse._io.tables.table import Table, concatenate
-from muse._utils.job import Progress
+from muse._utils.job import with_progress
 from muse._utils.messages import warn
 
 #: A table without a header that has this many rows is a recording, whatever its last column.
@@ -348,13 +347,10 @@ def _at_one_depth(files: list[File]) -> list[File]:
 def _read_tables(files: list[File], options: Options) -> dict[File, Table]:
     """Return each file's table, and show the progress."""
     tables = {}
-    with closing(Progress(True)) as progress:
-        progress.stage("reading files", len(files))
-        for file in files:
-            # A logger may have cut the file short, but its cells are judged as those of cases.
-            tables[file] = read_table(file, replace(options, is_log=True))
-            tables[file].reading.options = options
-            progress.advance()
+    for file in with_progress(files, "reading files", len(files), wanted=True):
+        # A logger may have cut the file short, but its cells are judged as those of cases.
+        tables[file] = read_table(file, replace(options, is_log=True))
+        tables[file].reading.options = options
     return tables
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -54,8 +54,6 @@ class Options:
     needs_labels: bool = True
     #: Whether dates will be shown or matched, and do not only order the rows.
     needs_dates: bool = True
-    #: Tells whether the day comes first in the dates of all the source's files, if they show it.
-    dates_elsewhere: Callable[[], bool | None] | None = None
     #: A model's channels. A table that has them all gives just these, whatever their names suggest.
     wanted: Sequence[str] = ()
     #: The options of a model's training data. They serve where nothing else is said.

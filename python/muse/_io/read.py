@@ -35,8 +35,8 @@ from muse._io.layouts import finished, table_cases
 from muse._io.options import TABLE_OPTIONS, Options
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import format_of
-from muse._io.sources import sources_and_labels
-from muse._utils.job import Progress
+from muse._io.sources import find_sources
+from muse._utils.job import with_progress
 from muse._utils.memory import memory_reported
 
 #: A column's name or position, or False for no column.
@@ -265,9 +265,7 @@ def _read_file(file: File, options: Options) -> Dataset:
     return data
 
 
-def read_whole(
-    location: Any, options: Options, wanted: Sequence[str] = (), progress: Progress | None = None
-) -> list[RecordingChunk]:
+def read_whole(location: Any, options: Options, progress: bool = False) -> list[RecordingChunk]:
     """Do the work of `read_recordings`.
 
     The labels are those that were asked for, or in a column, or beside the recording, or its own
@@ -275,16 +273,13 @@ def read_whole(
     """
     if options.label_pattern and options.label is None:
         options = replace(options, label=False)
-    options.wanted = wanted or options.wanted  # forward
-    sources, label_files = sources_and_labels(location, options)
-    progress = progress or Progress(False)
-    progress.stage("reading", len(sources))
+
+    sources, label_files = find_sources(location, options)
     chunks, names = [], []
-    for source in sources:
+    for source in with_progress(sources, "reading", len(sources), progress):
         for chunk in source.read():
             chunks.append(chunk)
             names.append(source.name or "")
-        progress.advance()
     if options.labels is not None:
         label_rows(chunks, options)
     elif pattern := options.label_pattern:
@@ -295,9 +290,8 @@ def read_whole(
         if is_path(location) and all(chunk.rows._annotations is None for chunk in chunks):
             _label_by_folder(location, chunks, names)
     recordings = respelt([chunk.rows for chunk in chunks], options.stated("rename") or {})
-    if (
-        not options.wanted and recordings[0].channel_names and "values from" in chunks[0].facts
-    ):  # Tables.
+    are_tables = recordings[0].channel_names and "values from" in chunks[0].facts
+    if are_tables and not options.wanted:
         recordings = without_label_copies(recordings)
     return [replace(chunk, rows=rows) for chunk, rows in zip(chunks, recordings, strict=True)]
 

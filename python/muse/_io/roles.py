@@ -119,8 +119,6 @@ def recalled(table: Table, options: Options) -> Options:
     """Add the roles that columns had in a model's training, where the table has those columns."""
     if options.channels is None and has_channels(table.names, options.wanted):
         options = replace(options, channels=options.wanted)
-        if options.label is None and not options.needs_labels:
-            options.label = False
     before, taken = options.remembered.get("columns", []), set(map(folded, options.column_names()))
     for role in ROLES:
         value = options.remembered.get(role)

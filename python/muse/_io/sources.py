@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -35,7 +35,7 @@ from muse._io.formats.mne import is_raw
 from muse._io.labels.cases import group_in_path
 from muse._io.labels.reading import own_annotations
 from muse._io.labels.recordings import label_by_own
-from muse._io.messages import pass_over, show_all
+from muse._io.messages import pass_over, show, show_all
 from muse._io.options import Options
 from muse._io.recordings import RecordingBuilder, RecordingChunk, backward_excess
 from muse._io.registry import WORKBOOK
@@ -61,14 +61,11 @@ class RecordingSource:
     #: A file, the parts of one table, the files of some sensors, a frame, a Raw or a binary stream.
     content: Any
     options: Options
-    wanted: Sequence[str] = ()  # forward
+
     #: Its path below the folder that the caller named, and its path as the caller would write it.
     name: str | None = None
     path: str = ""
     is_one_of_many: bool = False
-
-    def __post_init__(self) -> None:  # forward
-        self.options.wanted = self.wanted or self.options.wanted
 
     def estimated_rows(self) -> int:
         """Return what a signal states, or a guess from the lines at a file's start."""
@@ -237,8 +234,8 @@ class _LiveRows:
             )
             if len(subjects) > 1:  # Rows that began as one recording cannot be parted afterwards.
                 raise ValueError(
-                    f"{table.source}: the rows are now of another subject or machine; pass "
-                    f"{id_option(table, [roles.group])} to follow each by itself"
+                    f"{table.source}: the rows are now of another {show(table.names[roles.group])}"
+                    f"; pass {id_option(table, [roles.group])} to follow each by itself"
                 )
             self._subjects = subjects
         chunks = builder.build(table, roles)
@@ -293,17 +290,7 @@ def _day_order(sources: list[RecordingSource], options: Options) -> bool | None:
     return None if together.tie else together.day_first
 
 
-def find_sources(
-    location: Any, options: Options, wanted: Sequence[str] = ()
-) -> list[RecordingSource]:
-    """List the sources in a file, a folder, a zip, a frame, a Raw or a list of these."""
-    options.wanted = wanted or options.wanted  # forward
-    return sources_and_labels(location, options)[0]
-
-
-def sources_and_labels(
-    location: Any, options: Options
-) -> tuple[list[RecordingSource], dict[str, File]]:
+def find_sources(location: Any, options: Options) -> tuple[list[RecordingSource], dict[str, File]]:
     """Return the sources, and the files of labels that lie in their folders, by name."""
     is_many = np.iterable(location) and not (is_path(location) or _is_in_memory(location))
     options = replace(options, is_log=True)

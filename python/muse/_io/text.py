@@ -7,7 +7,7 @@ import io
 import json
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import chain
 from typing import Any, NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
@@ -128,14 +128,7 @@ def _without_faults(source: object, first: int, text: str, faulty: str, live: bo
 
 def file_lines(file: File, encoding: str | None, marks: str) -> Iterator[tuple[int, str]]:
     """Yield the numbered, trimmed lines that are not blank and start with none of the `marks`."""
-    return content_lines(text_blocks(file, file.chunks(), encoding), marks)
-
-
-def content_lines(
-    blocks: Iterable[Block], marks: str = "#%"
-) -> Iterator[tuple[int, str]]:  # forward
-    """Yield the numbered, trimmed lines that are not blank and start with none of the `marks`."""
-    for first, text in blocks:
+    for first, text in text_blocks(file, file.chunks(), encoding):
         for number, line in enumerate(map(str.strip, text.split("\n")), first):
             if line and line[0] not in marks:
                 yield number, line

@@ -114,6 +114,7 @@ class LocalStore:
         cleanup.callback(self._loaders.clear)  # The store may outlive its use.
 
     def add(self, chunk: FeatureChunk, remake: Callable[[], FeatureChunk]) -> None:
+        """Keep a chunk. `remake` gives it again if there is room for it nowhere."""
         size = chunk.entries.nbytes
         self._room -= size
         self._largest = max(self._largest, size)

@@ -1,13 +1,13 @@
 """A scanner's context: statistics of the rows around each decision, and words over them.
 
 Rows are grouped into steps, and statistics are taken about one step, the centre step. Their windows
-reach 1, 2, 4, ... steps back and ahead. The core reads the attributes of `ContextLayout`,
-`HistoryPyramid` and `Context` by name.
+reach 1, 2, 4, ... steps back and ahead.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,46 +44,31 @@ class ContextLayout:
         return {"before": before, "after": after, "around": around, "relative": around}
 
 
-@dataclass(frozen=True)
-class HistoryPyramid:
-    """A segment's rows so far, as sums over blocks that are coarser the older they are."""
-
-    layout: ContextLayout
-    n_rows: int
-    #: The earliest step that can still be a centre step.
-    oldest: int
-    blocks: np.ndarray
-
-    @property
-    def arrays(self) -> _core._Pyramid:
-        """The pyramid as the core takes it."""
-        layout = self.layout
-        return (
-            self.blocks,
-            layout.scaling,
-            (layout.step, layout.back, layout.ahead),
-            self.n_rows,
-            self.oldest,
-        )
-
-
 class ContextTracker:
-    """Keeps the history pyramid of one segment, whatever the rate of its rows.
+    """Keeps a segment's history pyramid: sums over blocks that are coarser the older they are.
 
     A decision is made every `step` of the caller's rows, and `ratio` of those rows make one of the
     model's. Attributes are replaced and never changed in place, so a shallow copy is a snapshot.
     """
 
     def __init__(self, layout: ContextLayout, step: int, ratio: float = 1) -> None:
-        n_channels = len(layout.scaling)
-        blocks = np.zeros((-(-n_channels // _core.GROUP), _core.BLOCK_VALUES), np.float32)
-        self.pyramid = HistoryPyramid(layout, 0, 0, blocks)
+        self._layout, n_channels = layout, len(layout.scaling)
+        self._blocks = np.zeros((-(-n_channels // _core.GROUP), _core.BLOCK_VALUES), np.float32)
+        #: The rows so far at the model's rate, and the earliest step that can be a centre step.
+        self._n_rows = self._oldest = 0
         self._resampler = Resampler(ratio, np.empty((n_channels, 0)))
         self._steps_per_decision = step / (ratio * layout.step)
         #: The most rows from the start of a decision until its statistics can be taken.
         self.wait = math.ceil(layout.ahead * layout.step * ratio)
         if ratio != 1:
             self.wait += step // 2 + self._resampler.wait
+
+    @property
+    def pyramid(self) -> _core._Pyramid:
+        """The history pyramid, as the core takes it."""
+        layout = self._layout
+        lengths = layout.step, layout.back, layout.ahead
+        return self._blocks, layout.scaling, lengths, self._n_rows, self._oldest
 
     def add(
         self, X: np.ndarray, decisions: np.ndarray, is_last: bool, run: _core.Run
@@ -93,17 +78,34 @@ class ContextTracker:
         `decisions` are the ascending numbers of those that are still wanted. The ready ones must be
         measured in `pyramid` before more rows are added. After the last rows, all are ready.
         """
-        before, layout = self.pyramid, self.pyramid.layout
+        step, ahead = self._layout.step, self._layout.ahead
         self._resampler, rows = self._resampler.add(X, is_last)
-        n_rows, oldest = (
-            before.n_rows + rows.shape[1],
-            max(before.n_rows // layout.step - layout.ahead, 0),
+        oldest = max(self._n_rows // step - ahead, 0)
+        self._blocks = _core.extend_pyramid(
+            self.pyramid, np.ascontiguousarray(rows, float), oldest, run
         )
-        blocks = _core.extend_pyramid(before.arrays, np.ascontiguousarray(rows, float), oldest, run)
-        self.pyramid = HistoryPyramid(layout, n_rows, oldest, blocks)
+        self._n_rows += rows.shape[1]
+        self._oldest = oldest
         centres = ((decisions + 0.5) * self._steps_per_decision).astype(int)
-        ready = centres[is_last | (centres <= n_rows // layout.step - layout.ahead)]
-        return np.minimum(ready, (n_rows - 1) // layout.step).astype(np.uint64)
+        ready = centres[is_last | (centres <= self._n_rows // step - ahead)]
+        return np.minimum(ready, (self._n_rows - 1) // step).astype(np.uint64)
+
+    def measure(
+        self,
+        chunks: Iterator[np.ndarray],
+        decisions: np.ndarray,
+        statistics: np.ndarray,
+        run: _core.Run,
+    ) -> Iterator[np.ndarray]:
+        """Yield the `(statistics, decisions)` values of ascending decisions, as they become ready.
+
+        `chunks` are all the segment's rows. Only as many of them are read as are needed.
+        """
+        while len(decisions):
+            X = next(chunks, self._resampler.kept[:, :0])
+            centres = self.add(X, decisions, not X.size, run)
+            decisions = decisions[len(centres) :]
+            yield _core.context_statistics(self.pyramid, centres, statistics, run)
 
 
 @dataclass(frozen=True)
@@ -123,18 +125,16 @@ class Context:
     #: `(words, spellings)`: how often each spelling was met in training.
     usage: np.ndarray
 
-    view = property(lambda self: self.layout)  # forward
-
     @cached_property
     def grouped_tables(self) -> np.ndarray:
         """The tables as the core reads them: `(groups, words, spellings, classes of a group)`."""
         padded = np.pad(self.tables, [(0, 0), (0, 0), (0, -self.tables.shape[2] % _core.GROUP)])
         return np.stack(np.split(padded, padded.shape[2] // _core.GROUP, axis=2))
 
-    def scores(self, pyramid: HistoryPyramid, centres: np.ndarray, run: _core.Run) -> np.ndarray:
+    def scores(self, pyramid: _core._Pyramid, centres: np.ndarray, run: _core.Run) -> np.ndarray:
         """Return `(centres, classes)` log probabilities, up to a constant in each row."""
         words = self.statistics, self.edges, self.letters, self.grouped_tables
-        return _core.context_scores(pyramid.arrays, centres, words, run)[:, : self.tables.shape[2]]
+        return _core.context_scores(pyramid, centres, words, run)[:, : self.tables.shape[2]]
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return the arrays that a model file holds."""

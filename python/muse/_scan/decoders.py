@@ -8,7 +8,7 @@ delay, and does not depend on how the rows were chunked.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -24,24 +24,6 @@ _VITERBI_FLOOR, _HMM_FLOOR = 0.02, 1e-4
 PathState = tuple[int, list[float]] | None
 
 
-class Decoder(Protocol):
-    """What a segment asks of a decoder."""
-
-    @property
-    def reach(self) -> int:
-        """How many decisions on each side a decision may hear."""
-
-    def decode(
-        self, probabilities: np.ndarray, scores: np.ndarray, first: int, stop: int, state: PathState
-    ) -> tuple[np.ndarray, PathState]:
-        """Return the probabilities of the decisions from `first` to `stop`, and the next state.
-
-        The windows' `probabilities` and the context's `scores` are `(decisions, classes)`, and
-        include the neighbours. A row of NaN probabilities is no evidence. `state` is None at the
-        start of a segment.
-        """
-
-
 @dataclass(frozen=True)
 class ViterbiDecoder:
     """Labels by the best path, on which it costs evidence for a class to begin and to end."""
@@ -52,6 +34,7 @@ class ViterbiDecoder:
     offsets: tuple[float, ...]
     #: For each class, the evidence that it costs to begin, and again to end.
     costs: tuple[float, ...]
+    #: How many later decisions a decision hears.
     reach: int
     #: The inverse temperature that makes probabilities as sure as they are right.
     sharpness: float
@@ -66,7 +49,12 @@ class ViterbiDecoder:
     def decode(
         self, probabilities: np.ndarray, scores: np.ndarray, first: int, stop: int, state: PathState
     ) -> tuple[np.ndarray, PathState]:
-        """See `Decoder`. Where the path overrules the evidence, its class just beats the best."""
+        """Return the probabilities of the decisions from `first` to `stop`, and the next state.
+
+        The windows' `probabilities` and the context's `scores` are `(decisions, classes)`, and
+        include the neighbours. A row of NaN probabilities is no evidence. `state` is None at the
+        start of a segment. Where the path overrules the evidence, its class just beats the best.
+        """
         evidence, count = self.evidence(probabilities[first:], scores[first:]), stop - first
         codes, state = _core.viterbi_path(
             evidence.astype(np.float32), count, state, self.reach, self.costs, plain_run()
@@ -90,6 +78,7 @@ class HmmDecoder:
     leave: tuple[float, ...]
     #: For each class, a factor on its probability in every window.
     favour: tuple[float, ...]
+    #: How many decisions on each side a decision hears.
     reach: int
     #: For each class, the inverse temperature of a result that it wins.
     sharpness: tuple[float, ...]
@@ -99,7 +88,7 @@ class HmmDecoder:
     def decode(
         self, probabilities: np.ndarray, scores: np.ndarray, first: int, stop: int, state: PathState
     ) -> tuple[np.ndarray, PathState]:
-        """See `Decoder`."""
+        """As `ViterbiDecoder.decode`, but the scores and the state play no part."""
         scaled = _sharpen(probabilities, self.power)
         evidence = (np.maximum(scaled, _HMM_FLOOR) * self.favour) ** self.weight
         evidence = np.nan_to_num(evidence / evidence.max(axis=1, keepdims=True), nan=1.0)
@@ -108,6 +97,7 @@ class HmmDecoder:
         padded = np.vstack([beyond, evidence, beyond]).T.copy()
 
         def neighbours(distance: int) -> np.ndarray:
+            """Return the evidence that lies so many decisions after each of the wanted ones."""
             return padded[:, self.reach + distance :][:, first:stop]
 
         leave = np.array(self.leave)[:, None]
@@ -119,6 +109,9 @@ class HmmDecoder:
             past, future = past / past.max(axis=0), future / future.max(axis=0)
         odds = (past * neighbours(0) * future).T
         return _sharpen(odds, np.array(self.sharpness)[odds.argmax(axis=1), None]), state
+
+
+Decoder = ViterbiDecoder | HmmDecoder
 
 
 def read_decoder(fields: dict[str, Any], n_classes: int) -> Decoder:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from muse._data.categorical import listed
 from muse._data.gaps import fill_gaps
 from muse._data.resampling import resample
 from muse._fitted.model import Schema
-from muse._fitted.model_file import require
+from muse._fitted.model_file import Saved, require
 from muse._fitted.novelty import UnknownRule
 from muse._scan.context import Context, ContextLayout, ContextTracker
 from muse._scan.decoders import Decoder, read_decoder
@@ -25,6 +24,8 @@ MAX_SPAN, MAX_LOOKAHEAD = 1 << 24, 1 << 48
 UNLABELLED = ("background", "ignore")
 #: Fewer rows than this may stand still by chance.
 _BRIEF_STILLNESS = 16
+#: Fewer decisions than this are not worth a second thread.
+_FEW_DECISIONS = 1024
 
 
 @dataclass(frozen=True)
@@ -117,30 +118,32 @@ class ScannerSettings:
         """Return a new context tracker for a segment, or None if the scanner has no context."""
         return ContextTracker(self.context.layout, grid.step, grid.ratio) if self.context else None
 
-    def to_json(self) -> dict[str, Any]:
-        """Return the `scanner` entry of a model file's header. It lacks the context's arrays."""
-        layout = self.context and self.context.layout
-        fields = vars(self) | {"context": layout and {"back": layout.back, "ahead": layout.ahead}}
-        fields["smoothing"] = vars(fields.pop("decoder"))
-        return fields
+    def added_to(self, saved: Saved) -> Saved:
+        """Return what a scanner's model file holds, given what its classifier's would."""
+        fields, arrays = vars(self) | {"smoothing": vars(self.decoder)}, {}
+        del fields["decoder"]
+        if self.context:
+            layout = self.context.layout
+            fields["context"] = {"back": layout.back, "ahead": layout.ahead}
+            arrays = self.context.arrays()
+        return replace(saved, scanner=fields, context=arrays)
 
     @classmethod
-    def from_json(
-        cls, fields: dict[str, Any], arrays: dict[str, np.ndarray], schema: Schema
-    ) -> ScannerSettings:
+    def read(cls, saved: Saved) -> ScannerSettings:
         """Return the settings in a model file, or raise a KeyError, TypeError or ValueError."""
+        fields: Any = saved.scanner
 
         def optional(name: str, low: int, high: float) -> int | None:
             return None if fields[name] is None else check_integer(name, fields[name], low, high)
 
-        n_classes, context = len(schema.classes), None
+        n_classes, context = len(saved.fitted.schema.classes), None
         decoder = read_decoder(fields["smoothing"], n_classes)
         span = check_integer("span", fields["span"], 1, MAX_SPAN)
         step = check_integer("step", fields["step"], 1, span)
         if (lengths := fields["context"]) is not None:
             back = check_integer("back", lengths["back"], 1, _core.MAX_REACH)
             ahead = check_integer("ahead", lengths["ahead"], 1, back)
-            words = dict(arrays)
+            words = dict(saved.context)
             context = Context(ContextLayout(words.pop("scaling"), step, back, ahead), **words)
             context.validate()
         require(len(fields["marks"]) in (0, n_classes), "marks does not match the classes")
@@ -160,21 +163,16 @@ class ScannerSettings:
 
 @dataclass(frozen=True)
 class Detector:
-    """A scanner's settings, its classifier as functions, and the options of one scan."""
+    """A scanner's settings, its classifier of windows, and the options of one scan."""
 
     schema: Schema
     settings: ScannerSettings
-    #: From `(windows, channels, time)` to `(windows, classes)` probabilities.
-    predict: Callable[[np.ndarray], np.ndarray]
-    #: The same, with the familiarity as a last column.
-    appraise: Callable[[Any], np.ndarray]
-    #: From one `(channels, time)` window and a label to an `Explanation`.
-    explain: Callable[[np.ndarray, Any], Any]
-    #: From a number of decisions to the threads for that much work.
-    run: Callable[[int], _core.Run]
+    #: A fitted `Learner` that takes `(windows, channels, time)` and refuses none of them.
+    classifier: Any
+    #: The user's parameters of these names.
     missing: str
     channels_last: bool
-    #: Whether the classifier has a novelty model, and so can `appraise`.
+    #: Whether the classifier has a novelty model, and so can tell a familiarity.
     has_novelty: bool
     #: Whether the drift check is on, so that rows unlike all training data get no label.
     checks_drift: bool = False
@@ -190,6 +188,14 @@ class Detector:
     def labels(self) -> list[Any]:
         """`classes` as Python's own objects."""
         return listed(self.classes)
+
+    def with_familiarity(self) -> Detector:
+        """Return a detector that measures the familiarity, but labels every row by its class."""
+        return replace(self, unknown=UnknownRule(self.classes, 0, least=0), checks_drift=False)
+
+    def run(self, n_decisions: int) -> _core.Run:
+        """Return the threads for the core's work on so many decisions."""
+        return self.classifier._job(n_decisions // _FEW_DECISIONS).run
 
     def longest_stillness(self, grid: WindowGrid) -> float:
         """Return the most rows that may stand still and keep their label."""

@@ -6,6 +6,8 @@ familiarity. A stream is judged on its latest spans, and a whole recording on an
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from muse._data.cases import Cases
@@ -23,12 +25,12 @@ _LAST = 3
 _SUSPECT = 1 / 3
 
 
-def channel_statistics(windows: np.ndarray) -> np.ndarray:
-    """Return the level, swing and motion of `(windows, channels, time)`: `(3, channels, windows)`.
+def channel_statistics(windows: Any) -> np.ndarray:
+    """Return the level, swing and motion of `(channels, time)` windows: `(3, channels, windows)`.
 
     Those of an empty channel are NaN.
     """
-    series = Cases(windows, windows.shape[1]).read(slice(None))
+    series = Cases(windows, len(windows[0])).read(slice(None))
     return case_sizes(series, plain_run())[:3]
 
 
@@ -37,13 +39,9 @@ def still_counts(X: np.ndarray, first: int = 0) -> np.ndarray:
 
     `first` is the count of the first row. An empty row counts as a move.
     """
-    has_moved = ((X[:, 1:] < X[:, :-1]) | (X[:, 1:] > X[:, :-1])).any(axis=0)
-    rows = np.flatnonzero(~has_moved) + 1
-    rows = rows[~empty_rows(X[:, rows])]
-    counts = np.zeros(X.shape[1], int)
-    last_moves = np.where(np.diff(rows, prepend=0) > 1, rows - 1, -first)
-    counts[0], counts[rows] = first, rows - np.maximum.accumulate(last_moves)
-    return counts
+    earlier, later, rows = X[:, :-1], X[:, 1:], np.arange(X.shape[1])
+    has_moved = ((later < earlier) | (later > earlier)).any(axis=0) | empty_rows(later)
+    return rows - np.maximum.accumulate(np.where(np.append(False, has_moved), rows, -first))
 
 
 def _new_spans(detector: Detector, count: int) -> np.ndarray:
@@ -54,12 +52,10 @@ def _new_spans(detector: Detector, count: int) -> np.ndarray:
 
 def _find_cause(detector: Detector, spans: np.ndarray) -> str | None:
     """Return in words what makes the spans unlike all training data, if anything does."""
-    ranges = detector.schema.ranges
+    ranges: Any = detector.schema.ranges  # Without ranges, no span is ever measured.
     familiarity = spans["familiarity"].copy if detector.has_novelty else None
-    return (
-        ranges.describe_drift(spans["statistics"].T, detector.schema.names, familiarity)
-        if ranges
-        else None
+    return ranges and ranges.describe_drift(
+        spans["statistics"].T, detector.schema.names, familiarity
     )
 
 
@@ -94,8 +90,8 @@ class DriftCheck:
     ) -> None:
         self._detector, self._grid, self._first_row = detector, grid, first_row
         self._sample = sample
-        #: The last row that was read, and `still_counts` for a span of rows up to it.
-        self._last_row, self._still_counts = 0, np.zeros(1, int)
+        #: The row at which the latest window starts, and its entry in `still_counts`.
+        self._row = self._still_count = 0
         #: The latest spans, and what is wrong with them.
         self._recent = _new_spans(detector, 0)
         self._cause: str | None = None
@@ -108,12 +104,11 @@ class DriftCheck:
         X has the segment's rows from `offset` on, and the windows start at the rows `starts`.
         """
         span, longest = self._grid.span, self._detector.longest_stillness(self._grid)
-        stops = np.minimum(starts + span, offset + X.shape[1])
-        unread = X[:, self._last_row - offset : stops[-1] - offset]
-        counts = np.append(self._still_counts[:-1], still_counts(unread, self._still_counts[-1]))
-        self._last_row, self._still_counts = stops[-1] - 1, counts[-span:]
-        dead = np.flatnonzero(counts > longest) + stops[-1] - len(counts)
-        is_flat = dead.searchsorted(stops) > dead.searchsorted(stops - span + span // 2)
+        counts = still_counts(X[:, self._row - offset :], self._still_count)
+        dead = self._row + np.flatnonzero(counts > longest)
+        is_flat = dead.searchsorted(starts + span) > dead.searchsorted(starts + span // 2)
+        n_passed = max(starts[-1] - self._row, 0)
+        self._row, self._still_count = self._row + n_passed, counts[n_passed]
         cause = "every channel stands still for longer than any did in training"
         self._note("flat", starts[is_flat], cause)
         return is_flat
@@ -143,7 +138,9 @@ class DriftCheck:
         if is_odd.any():
             is_asked = is_odd | bool(self._sample and is_odd.mean() >= _SUSPECT)
             spans["familiarity"][is_asked] = (
-                detector.appraise(windows[is_asked])[:, -1] if detector.has_novelty else 0
+                detector.classifier._appraise(windows[is_asked])[:, -1]
+                if detector.has_novelty
+                else 0
             )
         if self._sample:
             self._sample.add(spans)
@@ -157,10 +154,10 @@ class DriftCheck:
         causes: list[str | None] = [None] * len(spans)
         for count, bound in _BOUNDS.items():
             is_low = recent["familiarity"] < bound
-            for i in np.flatnonzero(np.convolve(is_low, np.ones(_LAST))[n_old : len(recent)]):
-                stop = n_old + i + 1
-                if not causes[i] and is_low[:stop][-count:].mean() > 0.5:
-                    latest = recent[:stop][-count:]
+            follows_low = np.convolve(is_low, np.ones(_LAST))[n_old : len(recent)]
+            for i in np.flatnonzero(follows_low):
+                latest = recent[: n_old + i + 1][-count:]
+                if not causes[i] and np.mean(latest["familiarity"] < bound) > 0.5:
                     # The first spans are repeated, since a stream cannot take back a label.
                     latest = np.resize(latest, max(len(latest), MIN_CHECKED))
                     causes[i] = _find_cause(self._detector, latest)

@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from muse import _core
 from muse._data.categorical import Categorical
 from muse._data.labels import class_numbers
 from muse._data.recording import Recording
-from muse._fitted.novelty import UnknownRule
 from muse._scan.context import Context, ContextTracker
 from muse._scan.detector import Detector
 from muse._scan.reasons import Reasons, find_reasons
@@ -29,8 +27,6 @@ if TYPE_CHECKING:
     from muse._explain.explanation import Explanation
 
 _REASONS_DRAWN = 3
-#: For reasons, a segment is read again from its start, for up to this many events at once.
-_BATCH = 256
 
 
 class Scan:
@@ -57,11 +53,12 @@ class Scan:
         stream = Stream(detector, keep, (recording.name or "X") if may_refuse else None)
         stream._push(recording)
         self.events: list[Event] = stream.close()
-        #: The fields of `Decisions` that have these names, for all decisions.
+        #: For all decisions: the rows at their edges, and the probability of their class, by their
+        #: windows alone and by the whole scanner.
         self._edges = np.concatenate([[0], *(part.edges[1:] for part in self._decisions)])
         self._support = np.concatenate([part.support for part in self._decisions])
         self._confidence = np.concatenate([part.confidence for part in self._decisions])
-        #: The context's statistics at the rows of the latest batch of reasons.
+        #: The context's statistics at each event's clearest row, in one segment.
         self._statistics: dict[int, np.ndarray] = {}
 
     def __repr__(self) -> str:
@@ -90,10 +87,7 @@ class Scan:
         """For each row, from 0 to 1: that of the windows around it. NaN where no label is."""
         if self._detector.unknown:
             return self._by_row([np.asarray(part.familiarity) for part in self._decisions])
-        # Only a scan with a label for the unknown measures it. No row is below a bound of 0.
-        detector = replace(
-            self._detector, unknown=UnknownRule(self._detector.classes, 0, 0), checks_drift=False
-        )
+        detector = self._detector.with_familiarity()
         with quietly():  # This scan has given the warnings.
             return Scan(detector, self.recording, Progress(False)).familiarity
 
@@ -112,17 +106,22 @@ class Scan:
 
         Needs matplotlib. The figure belongs to pyplot, so `plt.show()` shows it.
         """
-        from muse._scan.timeline import plot
+        from muse._scan.timeline import draw
+
+        # isort: split
+        # This comes second, since the first import says how to install a missing matplotlib.
+        from matplotlib import pyplot
 
         start = check_integer("start", start, 0, self._edges[-1] - 1)
         stop = None if stop is None else check_integer("stop", stop, start + 1)
-        return plot(self._sketch(start, stop), check_integer("max_channels", max_channels, 1))
+        check_integer("max_channels", max_channels, 1)
+        return draw(self._sketch(start, stop), pyplot.figure(), max_channels)
 
     def _sketch(self, start: int = 0, stop: int | None = None) -> Sketch:
         """Return what the timeline of these rows shows."""
         sketch = Sketch(self._detector, self.recording.name, start)
         sketch.add(self.recording[start:stop])
-        sketch.events = self.events
+        sketch.events = [e for e in self.events if e.start < sketch.stop and e.stop > start]
         return sketch
 
     def window(self, event: Event | int) -> slice:
@@ -142,7 +141,7 @@ class Scan:
         event, rows = self._event(event), self.window(event)
         grid = self._last_decisions(rows.start).grid
         [window], _ = grid.cut(np.asarray(self.recording.X)[:, rows], np.zeros(1, int))
-        why: Explanation = self._detector.explain(
+        why: Explanation = self._detector.classifier.explain(
             window, self._class_of(event) if label is None else label
         )
         context = self._detector.settings.context
@@ -167,13 +166,13 @@ class Scan:
 
     def _event(self, event: Any) -> Event:
         """Return one of `events`, which may be given by its index."""
-        if is_integer(event) and -len(self.events) <= event < len(self.events):
-            return self.events[event]
-        if isinstance(event, Event) and event in self.events:
-            return event
-        raise ValueError(
-            f"event must be one of this scan's {len(self.events)} events or an index, got {event!r}"
-        )
+        try:
+            return self.events[event if is_integer(event) else self.events.index(event)]
+        except (IndexError, ValueError):
+            raise ValueError(
+                f"event must be one of this scan's {len(self.events)} events or an index, got "
+                f"{event!r}"
+            ) from None
 
     def _class_of(self, event: Event) -> Any:
         """Return an event's label, or for an unfamiliar event the class that it was most like."""
@@ -198,36 +197,26 @@ class Scan:
         if times is None and window.rate:
             times, unit = numbers / window.rate, 1
         places, name = axis_of(numbers, times, unit)
-        places = places.astype("M8[us]") if name == "date" else places
         return places[0] + (places[-1] - places[0]) * np.linspace(0, 1, n_steps), name
 
     def _reasons(self, context: Context, event: Event, label: Any, n: int | None) -> Reasons:
         """Return the reasons for `label` at the clearest decision of an event."""
         row, schema = self._best_row(event, self._confidence), self._detector.schema
         last = self._last_decisions(row)
-        if row not in self._statistics:
-            batch = self.events[self.events.index(event) // _BATCH * _BATCH :][:_BATCH]
-            rows = [self._best_row(e, self._confidence) for e in batch if e.start in last.segment]
-            self._statistics = self._measure(context, last, np.sort(rows))
-        [code] = class_numbers([label], schema.classes)
-        return find_reasons(context, schema, self._statistics[row], code, row, last.grid.ratio, n)
-
-    def _measure(
-        self, context: Context, last: Decisions, rows: np.ndarray
-    ) -> dict[int, np.ndarray]:
-        """Return the context's statistics at ascending rows of the segment that `last` ends."""
-        grid, segment, run = last.grid, last.segment, self._detector.run(1)
-        tracker = ContextTracker(context.layout, grid.step, grid.ratio)
-        X = np.asarray(self.recording.X)[:, segment.start : segment.stop]
-        decisions, size = (rows - segment.start) // grid.step, part_rows(grid, len(X))
-        statistics: list[np.ndarray] = []
-        while len(statistics) < len(rows):
-            part, X = np.hsplit(X, [size])
-            centres = tracker.add(part, decisions[len(statistics) :], not X.size, run)
-            statistics.extend(
-                _core.context_statistics(tracker.pyramid.arrays, centres, context.statistics, run).T
+        grid, segment = last.grid, last.segment
+        if row not in self._statistics:  # The segment is read again, once for all of its events.
+            rows = [self._best_row(e, self._confidence) for e in self.events if e.start in segment]
+            X = np.asarray(self.recording.X)[:, segment.start : segment.stop]
+            size = part_rows(grid, len(X))
+            values = ContextTracker(context.layout, grid.step, grid.ratio).measure(
+                iter(np.hsplit(X, range(size, len(segment), size))),
+                (np.sort(rows) - segment.start) // grid.step,
+                context.statistics,
+                self._detector.run(1),
             )
-        return dict(zip(rows, statistics, strict=True))
+            self._statistics = dict(zip(sorted(rows), np.hstack([*values]).T, strict=True))
+        [code] = class_numbers([label], schema.classes)
+        return find_reasons(context, schema, self._statistics[row], code, row, grid.ratio, n)
 
 
 def columns(has_times: bool) -> list[str]:

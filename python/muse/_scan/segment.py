@@ -15,6 +15,9 @@ from muse._scan.detector import Detector, WindowGrid
 from muse._scan.drift import DriftCheck, RecordingSample
 from muse._utils.reprs import short_repr
 
+#: Probabilities are added as whole multiples of this, so that the order of adding plays no part.
+_GRAIN = 2.0**-30
+
 
 @dataclass(frozen=True)
 class Decisions:
@@ -46,9 +49,9 @@ def median_reach(grid: WindowGrid, decoder_reach: int) -> int:
 def _median_filter(familiarity: np.ndarray, decisions: np.ndarray, reach: int) -> np.ndarray:
     """Return the median of five windows about each decision, so that an odd one makes no event."""
     around = decisions[:, None] + [-reach, -(reach // 2), 0, reach // 2, reach]
-    five, centres = familiarity.take(around, mode="clip"), familiarity[decisions]
-    medians = np.sort(np.where(np.isnan(five), centres[:, None], five))[:, 2]
-    return np.where(np.isnan(centres), np.nan, medians)
+    five = familiarity.take(around, mode="clip")
+    # A neighbour without a familiarity counts as the decision itself.
+    return np.median(np.where(np.isnan(five), five[:, 2:3], five), axis=1)
 
 
 def join_times(earlier: np.ndarray | None, later: np.ndarray | None) -> np.ndarray | None:
@@ -72,13 +75,13 @@ class SegmentScanner:
         first_row: int,
         sample: RecordingSample | None = None,
     ) -> None:
-        self._detector, self._grid, self.clock, self._first_row = detector, grid, clock, first_row
+        self._detector, self._grid, self.clock = detector, grid, clock
+        #: The segment's rows so far, counted from the start of the stream.
+        self.rows = range(first_row, first_row)
         self.drift = DriftCheck(detector, grid, first_row, sample)
         self._tracker = detector.settings.tracker(grid)
-        #: The rows so far, and those of them that the tracker has had.
-        self.n_rows = self._n_tracked = 0
-        #: The final decisions, and those of them that no later one can hear.
-        self._n_final = self._n_dropped = 0
+        #: The final decisions that no later one can hear, and those that are kept since one can.
+        self._n_dropped = self._n_heard = 0
         #: The last of the rows, and their times.
         self._X = np.empty((detector.schema.n_channels, 0))
         self.times: np.ndarray | None = None
@@ -97,26 +100,24 @@ class SegmentScanner:
         """
         grid, reach = self._grid, self._detector.settings.decoder.reach
         self._X, self.times = np.concatenate([self._X, X], axis=1), join_times(self.times, times)
-        self.n_rows += X.shape[1]
-        n_known = n_final = n_decisions = -(-self.n_rows // grid.step)
-        if not is_last:
-            # A decision's evidence is known once both its window and its context are complete.
-            wait = self._tracker.wait if self._tracker else 0
-            n_with_context = (self.n_rows - wait) // grid.step + 1
-            n_known = min(grid.count_ready(self.n_rows) * grid.stride, n_with_context)
-            n_final = n_known - reach
-        if n_final <= self._n_final:
+        self.rows = range(self.rows.start, self.rows.stop + X.shape[1])
+        n_rows = len(self.rows)
+        n_decisions = -(-n_rows // grid.step)
+        self._classify(-(-n_decisions // grid.stride) if is_last else grid.count_ready(n_rows))
+        self._score_context(X, n_decisions, is_last)
+        # From here on, decisions count from the first one that is kept.
+        n_known = min(len(self._probabilities), len(self._scores))
+        n_final = n_known if is_last else n_known - reach
+        if n_final <= self._n_heard:
             return None
-        self._classify(-(-n_known // grid.stride))
-        self._score_context(n_decisions, is_last)
-        offset = self._n_dropped
-        decisions = self._decide(self._n_final - offset, n_final - offset, n_known - offset)
-        self._n_final, self._n_dropped = n_final, max(n_final - reach, 0)
-        self._probabilities = self._probabilities[self._n_dropped - offset :]
-        self._scores = self._scores[self._n_dropped - offset :]
-        n_kept = self.n_rows - n_final * grid.step + grid.span
+        decisions = self._decide(self._n_heard, n_final, n_known)
+        n_kept = self.rows.stop - decisions.edges[-1] + grid.span
         self._X = self._X[:, -n_kept:].copy()
         self.times = None if self.times is None else self.times[-n_kept:].copy()
+        self._n_heard = min(n_final, reach)
+        n_done = n_final - self._n_heard
+        self._n_dropped += n_done
+        self._probabilities, self._scores = self._probabilities[n_done:], self._scores[n_done:]
         return decisions
 
     def _classify(self, n_windows: int) -> None:
@@ -128,26 +129,25 @@ class SegmentScanner:
         n_done = (self._n_dropped + len(self._probabilities)) // grid.stride
         if n_windows == n_done:
             return
-        numbers, offset = np.arange(n_done, n_windows), self.n_rows - self._X.shape[1]
-        starts, self.drift = grid.starts(numbers, self.n_rows), copy(self.drift)
+        numbers, offset = np.arange(n_done, n_windows), len(self.rows) - self._X.shape[1]
+        starts, self.drift = grid.starts(numbers, len(self.rows)), copy(self.drift)
         windows, is_blank = grid.cut(self._X, starts - offset)
         is_blank |= self.drift.find_flat(self._X, offset, starts)
         is_sampled = ~is_blank & (numbers % (grid.span // grid.hop) == 0)
         is_blank |= self.drift.find_far(windows, starts, is_sampled)
-        fresh = detector.appraise(windows) if detector.unknown else detector.predict(windows)
+        classifier = detector.classifier
+        fresh = (classifier._appraise if detector.unknown else classifier.predict_proba)(windows)
         fresh[is_blank] = np.nan
         self._probabilities = np.concatenate([self._probabilities, fresh.repeat(grid.stride, 0)])
 
-    def _score_context(self, n_decisions: int, is_last: bool) -> None:
-        """Add the scores that have become ready. Without a context, all are ready and 0."""
+    def _score_context(self, X: np.ndarray, n_decisions: int, is_last: bool) -> None:
+        """Add the scores that the new rows make ready. Without a context, all are ready and 0."""
         context = self._detector.settings.context
         waiting = np.arange(self._n_dropped + len(self._scores), n_decisions)
         if context and (tracker := copy(self._tracker)):
-            X = self._X[:, self._X.shape[1] - self.n_rows + self._n_tracked :]
             run = self._detector.run(len(waiting))
             centres = tracker.add(X, waiting, is_last, run)
-            fresh = context.scores(tracker.pyramid, centres, run)
-            self._tracker, self._n_tracked = tracker, self.n_rows
+            self._tracker, fresh = tracker, context.scores(tracker.pyramid, centres, run)
         else:
             fresh = np.zeros((len(waiting), self._scores.shape[1]))
         self._scores = np.concatenate([self._scores, fresh])
@@ -160,7 +160,7 @@ class SegmentScanner:
             of_windows, self._scores[:n_known], first, stop, self._state
         )
         numbers, codes = np.arange(first, stop), probabilities.argmax(axis=1)
-        support, confidence = of_windows[numbers, codes], probabilities[numbers - first, codes]
+        support, confidence = of_windows[numbers, codes], probabilities.max(axis=1)
         is_blank, familiarity = np.isnan(support), None
         probabilities[is_blank], codes[is_blank], confidence[is_blank] = np.nan, -1, 0
         if unknown:
@@ -168,15 +168,14 @@ class SegmentScanner:
             familiarity = _median_filter(self._probabilities[:n_known, -1], numbers, reach)
             codes = unknown.codes(codes, familiarity)
             confidence = np.where(familiarity < unknown.least, 1 - familiarity, confidence)
-        edges = (self._n_dropped + np.arange(first, stop + 1)) * self._grid.step
-        edges, times = np.minimum(edges, self.n_rows), self.times
-        if times is not None:
-            times = np.append(times, self.clock.next_time(times[-1]))[edges - self.n_rows - 1]
-        segment = range(self._first_row, self._first_row + self.n_rows)
+        edges = self.rows.start + (self._n_dropped + np.arange(first, stop + 1)) * self._grid.step
+        edges, times = np.minimum(edges, self.rows.stop), self.times
+        if times is not None:  # The row after the last one is taken to come when it is due.
+            times = np.append(times, self.clock.next_time(times[-1]))[edges - self.rows.stop - 1]
         return Decisions(
             self._grid,
-            segment,
-            self._first_row + edges,
+            self.rows,
+            edges,
             times,
             probabilities,
             support,
@@ -184,10 +183,6 @@ class SegmentScanner:
             confidence,
             familiarity,
         )
-
-
-#: Probabilities are added as whole multiples of this, so that the order of adding plays no part.
-_GRAIN = 2.0**-30
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -18,7 +19,7 @@ from muse._scan.detector import MAX_SPAN, Detector, WindowGrid, first_gap
 from muse._scan.drift import RecordingSample
 from muse._scan.segment import DecisionRun, Decisions, Event, SegmentScanner, extend, join_times
 from muse._scan.stream_input import StreamInput
-from muse._utils.messages import warn
+from muse._utils.messages import quietly, warn
 
 #: A large chunk is taken in parts whose windows have about this many values, and that have at most
 #: this many decisions.
@@ -82,12 +83,13 @@ class Stream:
         #: Rows that wait until there are enough to show their rate, and their times.
         self._X = np.empty((detector.schema.n_channels, 0))
         self._times: np.ndarray | None = None
-        #: The kind of times that the chunks have, and how the latest chunk says to read them.
+        #: What the chunks have said of their times: the kind, and the keywords of `Clock.of`.
         self._time_kind: str | None = None
-        self._clock: Callable[[np.ndarray | None], Clock] = Clock.of
+        self._clock = partial(Clock.of)
         self._grid = detector.settings.grid()
         self._segment: SegmentScanner | None = None
-        self._open_run: DecisionRun | None = None
+        #: The latest run of decisions, which later ones may extend while its segment lasts.
+        self._last_run: DecisionRun | None = None
         self._ended: tuple[Event, ...] = ()
         self._drift_warnings: dict[str, str] = {}
         #: The topics of the warnings that have been given.
@@ -109,9 +111,10 @@ class Stream:
 
         It can be the background. It is None before the first rows, and where they are empty.
         """
-        segment = copy(self._segment) or self._new_segment(self._clock(self._times))
-        decisions = segment.add(self._X, self._times, is_last=True)
-        run = extend(self._open_run, decisions)[-1] if decisions else self._open_run
+        trial = copy(self)
+        with quietly():
+            trial.close()
+        run = trial._last_run
         return run.event(self._labels) if run and run.code >= 0 else None
 
     def push(self, chunk: Any, times: Any = None) -> list[Event]:
@@ -122,22 +125,24 @@ class Stream:
         """
         if self._is_closed:
             raise ValueError("the stream is closed; start another with scanner.stream()")
-        return self._atomically(lambda: self._push(self._input.take(chunk, times, is_chunk=True)))
+        with self._all_or_nothing():
+            self._push(self._input.take(chunk, times, is_chunk=True))
+            return self._hand_over()
 
     def close(self) -> list[Event]:
         """End the stream. Returns the events that were not yet returned."""
-        return self._atomically(self._close)
+        with self._all_or_nothing():
+            self._is_closed = True
+            self._drain()
+            return self._hand_over()
 
-    def _atomically(self, change: Callable[[], None]) -> list[Event]:
-        """Make a change, and return the events that it ends. If it fails, all is as before.
-
-        For that, attributes are replaced and never changed in place.
-        """
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Undo the block if it fails. For that, attributes are replaced, never changed in place."""
         before = dict(vars(self))
         try:
             self._segment = copy(self._segment)
-            change()
-            return self._hand_over()
+            yield
         except BaseException:
             vars(self).update(before)
             raise
@@ -156,10 +161,6 @@ class Stream:
                     'empty ones get no label; pass missing="error" to refuse them',
                 )
             self._take(X[:, part], None if rows.times is None else rows.times[part])
-
-    def _close(self) -> None:
-        self._drain(is_last=True)
-        self._is_closed = True
 
     def _hand_over(self) -> list[Event]:
         """Return the events that have ended, unless the whole recording may yet be refused."""
@@ -187,21 +188,22 @@ class Stream:
                 f"this chunk has {kind}, but earlier ones had {self._time_kind}; give all alike"
             )
         self._time_kind = kind
-        self._clock = partial(
-            Clock.of, unit=rows.time_unit, stated=rows._stated_step(), counts_rows=rows._counts_rows
-        )
+        # Only some chunks may tell the unit or the rate. The others leave them as they were.
+        said = {"unit": rows.time_unit, "stated": rows._stated_step()}
+        known = {keyword: value for keyword, value in said.items() if value}
+        self._clock = partial(self._clock, counts_rows=rows._counts_rows, **known)
 
     def _take(self, X: np.ndarray, times: np.ndarray | None) -> None:
         """Add rows to the waiting ones, and scan as many as can be."""
         self._X, self._times = np.concatenate([self._X, X], axis=1), join_times(self._times, times)
         self._n_rows += X.shape[1]
-        self._drain(is_last=False)
+        self._drain()
 
-    def _drain(self, is_last: bool) -> None:
+    def _drain(self) -> None:
         """Give the waiting rows to the segment, and start a new segment at each break."""
-        while self._X.size or (is_last and self._segment):
+        while self._X.size or (self._is_closed and self._segment):
             if self._segment is None:
-                if (clock := self._estimate_rate(is_last)) is None:
+                if (clock := self._estimate_rate()) is None:
                     return
                 self._segment = self._start_segment(clock)
             size, times = self._X.shape[1], self._times
@@ -209,19 +211,19 @@ class Stream:
                 size = self._count_unbroken(self._segment, times)
                 times, self._times = times[:size], times[size:]
             X, self._X = self._X[:, :size], self._X[:, size:]
-            self._scan(self._segment, X, times, is_last or self._X.size > 0)
+            self._scan(self._segment, X, times, self._is_closed or self._X.size > 0)
 
-    def _estimate_rate(self, is_last: bool) -> Clock | None:
+    def _estimate_rate(self) -> Clock | None:
         """Return the clock of the waiting rows, or None while more rows are needed.
 
         It is measured on a doubling number of first rows, so the chunks play no part.
         """
         if self._times is None:
             return self._clock(None)
-        if len(self._times) < self._rate_rows and not is_last:
+        if len(self._times) < self._rate_rows and not self._is_closed:
             return None
         self._rate_rows, steady = self._usual_rate_rows, None
-        while (size := self._rate_rows) <= len(self._times) or is_last:
+        while (size := self._rate_rows) <= len(self._times) or self._is_closed:
             head = self._times[:size]
             clock = self._clock(head)
             if clock.n_packets is None:
@@ -248,10 +250,7 @@ class Stream:
         if ratio != 1 and clock.time_step and model_step and "rate" not in self._warned:
             self._warned |= {"rate"}
             warn_of_resampling(clock.time_step, model_step, "the recording")
-        self._grid = self._detector.settings.grid(ratio)
-        return self._new_segment(clock)
-
-    def _new_segment(self, clock: Clock) -> SegmentScanner:
+        self._grid, self._last_run = self._detector.settings.grid(ratio), None
         first_row = self._n_rows - self._X.shape[1]
         return SegmentScanner(self._detector, self._grid, clock, first_row, self._sample)
 
@@ -273,21 +272,20 @@ class Stream:
         self, segment: SegmentScanner, X: np.ndarray, times: np.ndarray | None, is_last: bool
     ) -> None:
         """Give rows to the segment, which may be its last, and keep the events that end."""
-        ended: list[DecisionRun] = []
+        ended: list[Any] = []
         if decisions := segment.add(X, times, is_last):
-            self._drift_warnings = segment.drift.warnings | self._drift_warnings
-            *ended, self._open_run = extend(self._open_run, decisions)
+            *ended, self._last_run = extend(self._last_run, decisions)
             if self._listener:
                 self._listener(decisions)
+        self._drift_warnings = segment.drift.warnings | self._drift_warnings
         if is_last:
-            assert self._open_run, "a segment has at least one row"
-            ended.append(self._open_run)
-            stop, self._open_run, self._segment = self._open_run.stop, None, None
-            if segment.n_rows < self._grid.span:
+            ended.append(self._last_run)
+            self._segment = None
+            if len(segment.rows) < self._grid.span:
                 self._warn_once(
                     "short",
-                    f"the unbroken rows from {stop - segment.n_rows} to {stop} are fewer than the "
-                    f"span of {self._grid.span}, so their label is less sure than usual",
+                    f"the unbroken rows from {segment.rows.start} to {segment.rows.stop} are fewer "
+                    f"than the span of {self._grid.span}, so their label is less sure than usual",
                 )
         silent = (-1, self._detector.settings.background)
         self._ended += tuple(run.event(self._labels) for run in ended if run.code not in silent)

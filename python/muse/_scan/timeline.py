@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from muse._explain.plot import _literal, name_axis
+from muse._data.labels import class_numbers
+from muse._explain.plot import literal, name_axis
 from muse._scan.sketch import Sketch, axis_of
 
 # isort: split
@@ -31,35 +32,50 @@ def _axis(sketch: Sketch) -> tuple[np.ndarray, str]:
     return np.append(places, places[-1] + per_row * (sketch.stop - sketch.rows[-1])), name
 
 
+def _strips(sketch: Sketch) -> dict[str, list[tuple[Any, int, int]]]:
+    """Return the label, start and stop of any true events and of the found ones, by strip.
+
+    True labels are spelled as the scanner spells them, and its background makes no events.
+    """
+    found = [(e.label, e.start, e.stop) for e in sketch.events]
+    if sketch.truth is None:
+        return {"found": found}
+    classes = sketch.detector.labels
+    codes = class_numbers([label for label, *_ in sketch.truth], classes)
+    true = [
+        (label if code < 0 else classes[code], start, stop)
+        for code, (label, start, stop) in zip(codes, sketch.truth, strict=True)
+        if code != sketch.detector.settings.background
+    ]
+    return {"true": true, "found": found}
+
+
 def draw(sketch: Sketch, page: figure.Figure, max_channels: int) -> figure.Figure:
     """Fill an empty figure with the true events, the found events and the first channels."""
-    detector, (places, unit) = sketch.detector, _axis(sketch)
-    predicted = [e for e in sketch.events if e.start < sketch.stop and e.stop > sketch.start]
-    strips: dict[str, Any] = {"found": predicted}
-    if sketch.truth is not None:
-        strips = {"true": sketch.truth} | strips
-    present = dict.fromkeys(event.label for events in strips.values() for event in events)
-    classes = [k for code, k in enumerate(detector.labels) if code != detector.settings.background]
-    colours = dict(zip(dict.fromkeys(classes) | present, cycle(_COLOURS)))
+    detector, strips, (places, unit) = sketch.detector, _strips(sketch), _axis(sketch)
+    present = dict.fromkeys(label for events in strips.values() for label, *_ in events)
+    colours = dict(zip(dict.fromkeys(detector.labels) | present, cycle(_COLOURS)))
     in_legend = [label for label in colours if label in present][:_MOST_IN_LEGEND]
-    texts = [_literal(label, 24) for label in in_legend]
     names = detector.schema.names[:max_channels]
 
     heights = [_STRIP] * len(strips) + [max(_CHANNEL, 1.6 / len(names))] * len(names)
-    page.set_size_inches(_WIDTH, sum(heights) + 1.0 + 0.22 * np.ceil(len(texts) / _LEGEND_COLUMNS))
+    page.set_size_inches(
+        _WIDTH, sum(heights) + 1.0 + 0.22 * np.ceil(len(in_legend) / _LEGEND_COLUMNS)
+    )
     page.set_layout_engine("constrained", h_pad=0.03, hspace=0)
     panels: Any = page.subplots(len(heights), sharex=True, height_ratios=heights)
 
     def paint(axes: Any, events: list[Any], **style: float) -> None:
-        rows = np.reshape([(event.start, event.stop) for event in events], (-1, 2))
+        """Fill the whole height of a panel with each event's colour."""
+        rows = np.reshape([edges for _, *edges in events], (-1, 2))
         bars = np.diff(np.interp(rows, [*sketch.rows, sketch.stop], places), prepend=0)
-        fills = [colours[event.label] for event in events]
+        fills = [colours[label] for label, *_ in events]
         transform = axes.get_xaxis_transform()
         axes.broken_barh(bars, (0, 1), color=fills, transform=transform, zorder=0, **style)
 
     for axes, name in zip(panels, [*strips, *names], strict=True):
         axes.set_yticks([])
-        axes.set_ylabel(_literal(name, 24), rotation=0, ha="right", va="center", fontsize=9)
+        axes.set_ylabel(literal(name, 24), rotation=0, ha="right", va="center", fontsize=9)
         axes.spines[:].set_color("#bbbbbb")
         axes.tick_params(bottom=axes is panels[-1], labelsize=8)
     for axes, events in zip(panels, strips.values(), strict=False):
@@ -67,34 +83,26 @@ def draw(sketch: Sketch, page: figure.Figure, max_channels: int) -> figure.Figur
     for axes, low, high in zip(panels[len(strips) :], sketch.low, sketch.high, strict=False):
         zigzag = np.column_stack([low, high]).ravel()
         axes.plot(places[:-1].repeat(2), zigzag, color="#1a1a1a", linewidth=0.5)
-        paint(axes, predicted, alpha=0.25, linewidth=0)
+        paint(axes, strips["found"], alpha=0.25, linewidth=0)
     panels[-1].set_xlim(places[0], places[-1])
     name_axis(panels[-1], unit)
 
-    title = "1 event" if len(predicted) == 1 else f"{len(predicted):,} events"
+    title = "1 event" if len(sketch.events) == 1 else f"{len(sketch.events):,} events"
     if sketch.name:
-        title += f" in {_literal(sketch.name, 60)}"
+        title += f" in {literal(sketch.name, 60)}"
     if len(names) < detector.schema.n_channels:
         title += f" (the first {len(names)} of {detector.schema.n_channels} channels)"
     panels[0].set_title(title, loc="left", fontsize=12, weight="bold")
-    if texts:
-        keys = [patches.Patch(color=colours[label]) for label in in_legend]
+    if in_legend:
         page.legend(
-            keys,
-            texts,
+            [patches.Patch(color=colours[label]) for label in in_legend],
+            [literal(label, 24) for label in in_legend],
             loc="outside lower center",
             ncols=_LEGEND_COLUMNS,
             frameon=False,
             fontsize=9,
         )
     return page
-
-
-def plot(sketch: Sketch, max_channels: int) -> figure.Figure:
-    """Return the timeline as a figure that belongs to pyplot."""
-    from matplotlib import pyplot
-
-    return draw(sketch, pyplot.figure(), max_channels)
 
 
 def render(sketch: Sketch, file_format: str, max_channels: int = 12) -> bytes:

@@ -18,6 +18,10 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
+StrPath = str | os.PathLike[str]
+
+_HEAD_BYTES = 4096
+_DRAFT = ".muse-{}.tmp"
 _ENDING = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
@@ -55,10 +59,6 @@ def uninterrupted() -> Iterator[None]:
             signal.raise_signal(held[0])
 
 
-_HEAD_BYTES = 4096
-_DRAFT = ".muse-{}.tmp"
-
-
 @dataclass(frozen=True)
 class FileKind:
     """A kind of file that muse writes, and a pattern for how such files begin."""
@@ -66,7 +66,7 @@ class FileKind:
     name: str
     start: bytes
 
-    def describes(self, path: str | os.PathLike[str]) -> bool:
+    def describes(self, path: StrPath) -> bool:
         """Whether the file at `path` begins as files of this kind do."""
         with open(path, "rb") as file:
             return bool(re.match(self.start, file.read(_HEAD_BYTES)))
@@ -86,7 +86,7 @@ class InTheWayError(FileExistsError, ValueError):
     """Writing would destroy a file of another kind."""
 
 
-def check_destination(path: str | os.PathLike[str], kind: FileKind | None = None) -> Path:
+def check_destination(path: StrPath, kind: FileKind | None = None) -> Path:
     """Return the real path, if a file can be written there.
 
     With a `kind`, only an empty file or one of that kind may be replaced.
@@ -143,7 +143,7 @@ def _draft(target: Path) -> Iterator[BinaryIO]:
 
 @contextmanager
 def replacing_all(
-    paths: Sequence[str | os.PathLike[str]], kind: FileKind | None = None
+    paths: Sequence[StrPath], kind: FileKind | None = None
 ) -> Iterator[list[BinaryIO]]:
     """Open a draft for each path in one folder, and move them into place when all are whole."""
     targets = [check_destination(path, kind) for path in paths]
@@ -173,7 +173,7 @@ def replacing_all(
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str], kind: FileKind | None = None) -> Iterator[BinaryIO]:
+def replacing(path: StrPath, kind: FileKind | None = None) -> Iterator[BinaryIO]:
     """Open a draft that replaces `path` if the block ends without an error."""
     with replacing_all([path], kind) as [file]:
         yield file

@@ -9,7 +9,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache, cached_property
 from itertools import islice
 from typing import Any, TypeVar
@@ -91,6 +91,17 @@ class Progress:
         """Take the bar off the screen."""
         if self._bar is not None:
             self._bar.close()
+
+
+def with_progress(
+    items: Iterable[T], stage: str, total: int, wanted: bool, size: Callable[[T], int] | None = None
+) -> Iterator[T]:
+    """Yield the items under a bar of their own. Each counts as its `size`, or else as one step."""
+    with closing(Progress(wanted)) as progress:
+        progress.stage(stage, total)
+        for item in items:
+            yield item
+            progress.advance(size(item) if size else 1)
 
 
 def vector_level() -> str:
@@ -200,10 +211,9 @@ class Job:
     def require(self, size: float, what: str, remedy: str) -> None:
         """Refuse work of `size` bytes that does not fit, and name the `remedy`."""
         if not self.fits(size):
-            more = "ulimit" if self._is_tight and self.limit != self.given_limit else "memory_limit"
             raise TooLargeError(
                 f"{what} needs about {show(size)} of memory, but the limit is {show(self.limit)}; "
-                f"{remedy}, or raise {more}"
+                f"{remedy}, or raise memory_limit or any ulimit"
             )
 
     def map(self, task: Callable[[Any], T], items: Iterable[Any], task_bytes: int) -> Iterator[T]:

@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+_DROPPED: ContextVar[tuple[str, ...]] = ContextVar("dropped", default=())
+
 
 def printable(value: object) -> str:
     """Return the value as one line of text, with control characters as escapes such as `\\x1b`."""
@@ -35,9 +37,6 @@ def format_facts(facts: Mapping[str, object]) -> str:
         for name, value in facts.items()
         for i, line in enumerate(value if isinstance(value, list) else [value])
     )
-
-
-_DROPPED: ContextVar[tuple[str, ...]] = ContextVar("dropped", default=())
 
 
 class Notice(UserWarning):

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from muse._io.column_names import SECONDS, position
 from muse._io.messages import check_size
 from muse._io.options import listed
 from muse._io.tables.table import Reading, Table
-from muse._utils.job import Progress
+from muse._utils.job import with_progress
 from muse._utils.memory import check_room
 
 _BATCH = 524_288  # values
@@ -65,11 +65,9 @@ def batch_ranges(
     check_size(source, n_held, "values")
     check_room(source, 24 * n_held)  # The batches, their join, and the recording.
     length = max(_BATCH // record_size, 1)
-    with closing(Progress(reading.is_whole)) as progress:
-        progress.stage("reading", n_records)
-        for start in range(0, n_records, length):
-            yield start, min(start + length, n_records)
-            progress.advance(length)
+    starts = range(0, n_records, length)
+    for start in with_progress(starts, "reading", len(starts), reading.is_whole):
+        yield start, min(start + length, n_records)
 
 
 def upsampled(records: np.ndarray, width: int) -> np.ndarray:

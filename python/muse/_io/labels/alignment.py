@@ -2,7 +2,7 @@
 
 Every edge, whether a row, a time or a date, becomes a distance from the recording's first row, and
 the rows between two edges are then looked up. Where the table does not say what its numbers mean,
-each possible `Reading` is aligned in this way, and the one that fits is taken.
+each possible `Interpretation` is aligned in this way, and the one that fits is taken.
 """
 
 from __future__ import annotations
@@ -47,7 +47,7 @@ _RESTARTS = (
 
 
 @dataclass(frozen=True)
-class Reading:
+class Interpretation:
     """What is assumed of the edges where the table does not say."""
 
     #: Whether times count from the recording's first row, whatever its own time is.
@@ -108,8 +108,9 @@ def best_alignment(
     attempt = partial(align, intervals, chunks, shares)
 
     def as_times(is_elapsed: bool) -> Alignment:
-        plain = attempt(Reading(is_elapsed))
-        seconds = attempt(Reading(is_elapsed, in_seconds=True))
+        """Align the edges as times: in the clock's unit, or as seconds if those fit better."""
+        plain = attempt(Interpretation(is_elapsed))
+        seconds = attempt(Interpretation(is_elapsed, in_seconds=True))
         seconds.doubts.add(_IN_SECONDS)
         # If half fit as seconds, then in a finer unit they would lie in the first thousandth.
         do_fit = 2 * seconds.n_inside >= count or plain.n_inside < 0
@@ -118,7 +119,9 @@ def best_alignment(
     # Where both files say when they start, a tool's seconds are moments on the calendar.
     are_dated = source.origin and all(c.times and c.times.clock().origin for c in chunks)
     is_elapsed = source.is_elapsed and not are_dated
-    rows = Alignment() if intervals.start.kind or is_elapsed else attempt(Reading(kind="rows"))
+    rows = (
+        Alignment() if intervals.start.kind or is_elapsed else attempt(Interpretation(kind="rows"))
+    )
     times = as_times(is_elapsed)
     best = max(times, rows, key=attrgetter("n_inside", "reach"))
     # Seconds that run past the recording's end would all fit as rows, but crowded at its start.
@@ -143,7 +146,10 @@ def best_alignment(
 
 
 def align(
-    intervals: Intervals, chunks: list[RecordingChunk], shares: list[np.ndarray], reading: Reading
+    intervals: Intervals,
+    chunks: list[RecordingChunk],
+    shares: list[np.ndarray],
+    reading: Interpretation,
 ) -> Alignment:
     """Return what one reading makes of the intervals."""
     alignment = Alignment(n_inside=0)
@@ -160,7 +166,7 @@ def _spans(
     intervals: Intervals,
     chunk: RecordingChunk,
     numbers: np.ndarray,
-    reading: Reading,
+    reading: Interpretation,
     alignment: Alignment,
 ) -> list[Span]:
     """Return the spans of one recording's intervals, and note in `alignment` how they fit."""
@@ -208,7 +214,9 @@ def _spans(
     return spans
 
 
-def _clock(intervals: Intervals, chunk: RecordingChunk, reading: Reading) -> tuple[Times, Clock]:
+def _clock(
+    intervals: Intervals, chunk: RecordingChunk, reading: Interpretation
+) -> tuple[Times, Clock]:
     """Return the times of a recording's rows, and their clock with the unit that is assumed."""
     times, stated = chunk.times, chunk.rows._stated_step()
     are_rows = {edge.kind or reading.kind for edge in (intervals.start, intervals.stop)} == {"rows"}
@@ -223,7 +231,9 @@ def _clock(intervals: Intervals, chunk: RecordingChunk, reading: Reading) -> tup
     return times, replace(clock, unit=clock.unit or unit)
 
 
-def _read(edge: Edge, reading: Reading, plain_unit: float | None, origin: float | None) -> Times:
+def _read(
+    edge: Edge, reading: Interpretation, plain_unit: float | None, origin: float | None
+) -> Times:
     """Return a column of edges in this reading. `counts_rows` then says whether they are rows."""
     times = edge.times
     if (edge.kind or reading.kind) == "times":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
@@ -59,13 +59,6 @@ def attach_labels(data: Dataset, options: Options, source: Any = None) -> Datase
         if is_missing(label):
             raise ValueError(f"{origin}: the label of case {show(case)} is empty; fill it in")
     return with_labels(data, typed(labels), origin)
-
-
-def count_labels(options: Options) -> int | None:
-    """Return how many labels `options.labels` holds. A file's header counts as one."""
-    if is_path(options.labels):
-        return getattr(_plain_table(options.labels, options), "n_rows", None)
-    return len(options.labels) if isinstance(options.labels, Sized) else None
 
 
 def _plain_table(source: Any, options: Options) -> Table | None:

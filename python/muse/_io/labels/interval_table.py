@@ -16,7 +16,7 @@ from muse._io.column_names import position
 from muse._io.messages import show, show_all
 from muse._io.options import Options
 from muse._io.roles import Roles, read_times, with_date
-from muse._io.tables.table import Dialect, Table
+from muse._io.tables.table import Reading, Table
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def span_table(
     def where(row: int) -> str:
         return f"{source}, line {lines[row]}" if lines else f"{source}, annotation {row + 1}"
 
-    return Table(str(source), list(names), columns, len(spans), where, Dialect(options))
+    return Table(str(source), list(names), columns, len(spans), where, Reading(options))
 
 
 @dataclass(frozen=True)
@@ -127,6 +127,7 @@ def find_columns(source: IntervalTable, label_name: str | None, has_times: bool)
     date = with_date(table, Roles(time=starts[0])).date
 
     def edge(candidates: list[int], date: int | None = None) -> Edge:
+        """Read the first of these columns. Another may give the same edges as rows."""
         index, *twins = candidates
         times, rows = read_times(table, index, date), np.full(table.n_rows, np.nan)
         for twin in twins:

@@ -15,7 +15,7 @@ import numpy as np
 from muse._io.column_names import edge_of
 from muse._io.files import File, files_at, is_path, to_path
 from muse._io.folders import is_blank, sort_out, subject_of
-from muse._io.labels.alignment import Reading, align, annotate, best_alignment
+from muse._io.labels.alignment import Interpretation, align, annotate, best_alignment
 from muse._io.labels.interval_table import Intervals, IntervalTable, find_columns
 from muse._io.labels.matching import Names, share_intervals, spelled
 from muse._io.labels.reading import own_annotations, read_intervals
@@ -63,7 +63,7 @@ def label_by_own(chunk: RecordingChunk, source: IntervalTable) -> None:
             # The annotations and the rows count from the same start, so no calendar is needed.
             undated = replace(chunk, times=replace(chunk.times, origin=None))
             intervals = find_columns(source, None, has_times=True)
-            [spans] = align(intervals, [undated], [np.arange(count)], Reading()).spans
+            [spans] = align(intervals, [undated], [np.arange(count)], Interpretation()).spans
             chunk.rows = annotate(chunk.rows, spans, intervals)
             chunk.facts = chunk.facts | {"label from": f"its {count:,} annotations"}
 
@@ -166,7 +166,7 @@ def _with_dates_settled(
     chunks: list[RecordingChunk], source: IntervalTable, label_name: str | None
 ) -> Intervals:
     """Find the table's columns. The recordings' days settle dates such as 03/04/2024."""
-    calendar = source.table.dialect.calendar
+    calendar = source.table.reading.calendar
     calendar.likely = chunks[0].calendar.day_first
     has_times = source.is_elapsed or all(chunk.times for chunk in chunks)
     intervals = find_columns(source, label_name, has_times)

@@ -26,7 +26,7 @@ from muse._io.messages import damage_reported, show
 from muse._io.options import Options
 from muse._io.roles import read_times
 from muse._io.tables.table import Table
-from muse._io.text import content_lines, read_xml, text_blocks
+from muse._io.text import file_lines, read_xml
 from muse._utils.messages import warn
 
 _AUDACITY = re.compile(rb"[\x80-\xff]{0,3}\s*(-?\d+[.,]\d{6}(\t|(?=[\r\n])|$)){2}[^\t]*?([\r\n]|$)")
@@ -58,7 +58,7 @@ def read_audacity(file: File, options: Options) -> IntervalTable:
     """Read lines of seconds, seconds and text. The text is never quoted, unlike a table's."""
     spans, lines = [], []
     # A line that starts with a backslash gives the frequencies of the label above.
-    for number, line in content_lines(text_blocks(file, file.chunks(), options.encoding), "#\\"):
+    for number, line in file_lines(file, options.encoding, "#\\"):
         start, stop, label, *_ = *line.split("\t", 2), "", ""
         try:
             edges = np.asarray_chkfinite([start.replace(",", "."), stop.replace(",", ".")], float)
@@ -249,7 +249,7 @@ def is_hypnogram(head: bytes) -> bool:
 def read_hypnogram(file: File, options: Options) -> IntervalTable:
     """Read a stage on each line, perhaps below a heading."""
     stages: list[list[str | None]] = []
-    for _, line in content_lines(text_blocks(file, file.chunks(), options.encoding)):
+    for _, line in file_lines(file, options.encoding, "#%"):
         if stages or not (words.simplify(line) in _HEADINGS or words.usual_role(line) == "label"):
             stage = re.sub(r"(?<=\d)\.0+(e\+00)?$", "", line.strip('"'))
             stages.append([None if stage == "?" else stage])

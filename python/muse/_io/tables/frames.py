@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
-from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any
@@ -16,7 +15,7 @@ from muse._io.column_names import usual_columns
 from muse._io.files import File
 from muse._io.messages import check_size, damage_reported, import_extra
 from muse._io.tables.table import Column, Reading, Table
-from muse._utils.job import Progress
+from muse._utils.job import with_progress
 from muse._utils.memory import check_room
 
 FRAME = "data frame"
@@ -151,7 +150,6 @@ def parquet_tables(file: File, reading: Reading) -> Iterator[Table]:
     with (
         file.open() as stream,
         damage_reported(file, "a Parquet file"),
-        closing(Progress(reading.is_whole)) as progress,
     ):
         metadata = parquet.read_metadata(stream)
         if reading.is_whole:
@@ -163,13 +161,13 @@ def parquet_tables(file: File, reading: Reading) -> Iterator[Table]:
             stream, metadata=metadata, read_dictionary=texts, pre_buffer=False
         )
         schema, first = reader.schema_arrow, 0
-        progress.stage("reading", metadata.num_rows)
+
         batches = reader.iter_batches(_BATCH // (len(schema) + 1) + 1024, use_threads=False)
+        batches = with_progress(batches, "reading", metadata.num_rows, reading.is_whole, len)
         for batch in batches if metadata.num_rows else [schema.empty_table()]:
             table = _batch_table(file, reading, batch, first)
             yield _with_stored_index(table, schema, first, metadata.num_rows)
             first += len(batch)
-            progress.advance(len(batch))
 
 
 def _check_unpacked(file: File, metadata: Any) -> None:

@@ -57,8 +57,6 @@ class Reading:
     is_live: bool = False
     #: Whether a row may be a header.
     headed: bool = True
-    #: A model's channels, which a format must not leave out.
-    wanted: Sequence[str] = ()
 
     #: What earlier batches have shown: their number of rows, the decimal marks that they proved,
     #: and each channel's extremes, which tell -9999 and its like from a measurement.
@@ -70,21 +68,6 @@ class Reading:
     def calendar(self) -> Calendar:
         """The dates so far."""
         return Calendar(self.options.day_first, self.is_open, self.options.stated("day_first"))
-
-
-Dialect = Reading  # forward
-
-
-class _OldDialect:  # forward
-    def __init__(self, table: Any) -> None:
-        vars(self).update(table=table)
-
-    def __getattr__(self, name: str) -> Any:
-        holder = self.table if name in ("rate", "origin", "units") else self.table.reading
-        return self.table.total_rows if name == "n_rows" else getattr(holder, name)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        setattr(self.table if name == "origin" else self.table.reading, name, value)
 
 
 @dataclass
@@ -113,13 +96,6 @@ class Table:
     rate: float | None = None
     origin: float | None = None
     total_rows: int | None = None
-    dialect: Any = None  # forward
-
-    def __post_init__(self) -> None:  # forward
-        if isinstance(self.dialect, Reading):
-            self.reading = self.dialect
-        self.dialect = _OldDialect(self)
-        vars(self.reading).update(rate=self.rate)
 
     def with_column(self, name: str, column: Column) -> Table:
         """A copy with one more column."""

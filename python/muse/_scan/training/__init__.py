@@ -1,30 +1,30 @@
-"""From labelled recordings to a scanner: its lengths, its classifier of windows and its
-calibration.
+"""From labelled recordings to a scanner: its lengths, its window classifier and its calibration.
 
 `labelling` settles what the labels mean, `training_set` cuts the recordings into segments and
 samples their rows, and `context` learns the context's words.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from bisect import bisect
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from muse import _core
 from muse._data.dataset import Dataset
-from muse._data.folds import assign_folds
 from muse._fitted.drift import MAX_CHECKED, TrainingRanges
 from muse._fitted.flash import FlashBudget
+from muse._fitted.model import Fitted
 from muse._scan.context import ContextLayout
 from muse._scan.decoders import MAX_REACH, ViterbiDecoder, softmax
 from muse._scan.detector import ScannerSettings
 from muse._scan.drift import channel_statistics, still_counts
 from muse._scan.training.context import HASTE, channel_scaling, learn_context
-from muse._scan.training.training_set import Samples, TrainingSet
+from muse._scan.training.training_set import FOLDS, TrainingSet, spread
 from muse._utils.checks import refuse
 from muse._utils.job import Job
+from muse._utils.messages import quietly
 
 #: The shortest kind of event lasts this many steps.
 _STEPS = 12
@@ -46,7 +46,6 @@ _UNSEEN = 128
 
 #: How many samples the classifier and the context learn from.
 _WINDOWS, _ROWS = 1000, 24_000
-_FOLDS = 3
 #: The deviations of the log gain of a whole window, and of each channel on top of that.
 _GAIN, _CHANNEL_GAIN = 0.4, 0.25
 #: Varying the gains copies the windows, so it is done only up to this many values.
@@ -58,35 +57,24 @@ _WINDOW_SHARE, _WINDOW_BYTES = 0.15, 4000
 #: in accuracy, because a window blurs the edges of events.
 _WEIGHTS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _USUAL_WEIGHT, _PULL = 0.2, 0.15
-#: The bounds of the inverse temperature.
-_SOFTEST, _SHARPEST = 0.25, 4.0
+#: The inverse temperature is one of these.
+_SHARPNESSES = np.geomspace(0.25, 4, 1025)
 #: The decoder, and training on all folds, make the scanner right more often than on held-out rows.
 _BOLDER = 1.15
 
 
-@dataclass(frozen=True)
-class Plan:
-    """What is settled before anything is learned."""
-
-    #: They lack the context, and have a decoder that is not yet calibrated.
-    settings: ScannerSettings
-    #: None if there is to be no context.
-    layout: ContextLayout | None
-    #: The usual rows of the longest kind of event.
-    longest_event: int
-
-
-def make_plan(
+def plan_lengths(
     training: TrainingSet,
     span: int | None,
     step: int | None,
     context: int | None,
     lookahead: int | None,
     least_span: int,
-) -> Plan:
-    """Return a scanner's lengths. Those given as None follow the lengths of the events.
+) -> tuple[ScannerSettings, ContextLayout | None]:
+    """Return a scanner's settings before anything is learned, and the layout of any context.
 
-    All are in rows. `least_span` is the shortest window that the classifier can read.
+    Lengths are in rows, and those given as None follow the lengths of the events. `least_span` is
+    the shortest window that the classifier can read.
     """
     longest = np.diff(training.edges).max()
     for name, rows in {"span": span, "step": step}.items():
@@ -97,8 +85,8 @@ def make_plan(
             )
     # A label that fills its segment does not tell how long an event lasts.
     events = [
-        np.where(training.fills_segment(starts, lengths), lengths.clip(0, span or _UNSEEN), lengths)
-        for starts, lengths in training.class_runs()
+        np.where(runs["is_whole"], runs["length"].clip(0, span or _UNSEEN), runs["length"])
+        for runs in training.class_runs()
     ]
     medians = [np.median(lengths) for k, lengths in enumerate(events) if k != training.background]
     short, middle, long = np.quantile(medians, [0, 0.5, 1]).tolist()
@@ -125,8 +113,7 @@ def make_plan(
     settings = ScannerSettings(
         span, step, decoder, training.background, stride=stride, lookahead=lookahead
     )
-    layout = ContextLayout(channel_scaling(training), step, back, ahead) if back else None
-    return Plan(settings, layout, int(long))
+    return settings, ContextLayout(channel_scaling(training), step, back, ahead) if back else None
 
 
 def _vary_gains(
@@ -143,104 +130,106 @@ def _vary_gains(
 
 
 def _calibrated(
-    decoder: Any, tests: Samples, probabilities: np.ndarray, scores: np.ndarray
+    decoder: Any, tests: np.ndarray, probabilities: np.ndarray, scores: np.ndarray
 ) -> ViterbiDecoder:
     """Return the Viterbi decoder with the weight and inverse temperature that suit held-out rows.
 
     Only these two numbers are taken from the `(tests, classes)` opinions of the window and the
     context. With the few subjects that training usually has, more would follow the noise.
     """
-    weights = tests.weights * probabilities.any(axis=1)
+    weights = tests["weight"] * probabilities.any(axis=1)
     if not weights.any():
         return decoder
 
     def merit(candidate: ViterbiDecoder) -> float:
         """Accuracy, with close calls counted in part, less the pull to the usual weight."""
-        shares = softmax(_SHARPEST * candidate.evidence(probabilities, scores))
-        accuracy = np.average(shares[range(len(tests)), tests.codes], weights=weights)
+        shares = softmax(_SHARPNESSES[-1] * candidate.evidence(probabilities, scores))
+        accuracy = np.average(shares[range(len(tests)), tests["code"]], weights=weights)
         return accuracy - _PULL * (candidate.weight - _USUAL_WEIGHT) ** 2
 
     if decoder.weight < 1:  # Without a context, the window has all the weight.
         decoder = max((replace(decoder, weight=weight) for weight in _WEIGHTS), key=merit)
     evidence = decoder.evidence(probabilities, scores)
     # Classes were sampled as the roots of their sizes. This gives each its share of all rows.
-    weights *= np.bincount(tests.codes)[tests.codes]
+    weights *= np.bincount(tests["code"])[tests["code"]]
     # One wrong row more, so that a few that are all right do not claim certainty.
-    accuracy = weights @ (evidence.argmax(axis=1) == tests.codes) / (weights.sum() + weights.mean())
-    low, high = _SOFTEST, _SHARPEST
-    for _ in range(10):
-        middle = math.sqrt(low * high)
-        confidence = np.average(softmax(middle * evidence).max(axis=1), weights=weights)
-        low, high = (low, middle) if confidence > accuracy else (middle, high)
-    return replace(decoder, sharpness=_BOLDER * middle)
+    accuracy = (
+        weights @ (evidence.argmax(axis=1) == tests["code"]) / (weights.sum() + weights.mean())
+    )
 
+    def confidence(sharpness: float) -> float:
+        return np.average(softmax(sharpness * evidence).max(axis=1), weights=weights)
 
-def _statistics(windows: list[np.ndarray]) -> np.ndarray:
-    """Return the `channel_statistics` of windows that may differ in length."""
-    return np.dstack([channel_statistics(window[None]) for window in windows])
+    sharpness = _SHARPNESSES[bisect(_SHARPNESSES[:-1], accuracy, key=confidence)]
+    return replace(decoder, sharpness=_BOLDER * sharpness)
 
 
 def train(
     training: TrainingSet,
-    plan: Plan,
-    fit: Callable[[Dataset, Samples, FlashBudget | None], Any],
+    settings: ScannerSettings,
+    layout: ContextLayout | None,
+    classifier: Any,
     class_weights: np.ndarray,
-    budget: FlashBudget | None,
-    seed: int,
+    size_limit: int | None,
     job: Job,
-) -> tuple[Any, ScannerSettings, TrainingRanges]:
-    """Return the classifier of windows, the scanner's settings, and the drift check's ranges.
+) -> tuple[Fitted, ScannerSettings]:
+    """Return what the `classifier`, a `Learner`, learns of the windows, and the full settings.
 
-    `fit` makes a classifier of the windows at some samples, within a flash budget.
+    `settings` and `layout` are from `plan_lengths`. The classifier's seed serves the context too.
     """
-    rng, grid, n_classes = np.random.default_rng(seed), plan.settings.grid(), len(training.classes)
-    parts = training.divided(grid.span)
-    folds = assign_folds(parts.class_rows(), _FOLDS, consecutive=True)
-
-    rows = parts.context_samples(_ROWS)
-    context, tests, context_budget = None, rows[::HASTE], None
-    scores = np.zeros((len(tests), n_classes))
-    if plan.layout:
+    rng, schema = np.random.default_rng(classifier.random_state), training.schema
+    budget = FlashBudget.within(size_limit, schema, is_scanner=True) if size_limit else None
+    parts, grid, context = training.divided(settings.span), settings.grid(), None
+    samples = parts.context_samples(_ROWS)
+    tests, classifier._room = samples[::HASTE], budget
+    scores = np.zeros((len(tests), len(schema.classes)))
+    if layout:
         if budget:
             size = max(_WINDOW_SHARE * budget.size, min(budget.size / 2, _WINDOW_BYTES))
-            context_budget = replace(budget, size=budget.size - size)
-            budget = replace(budget, size=size)
-        context, tests, scores = learn_context(
-            training, plan.layout, rows, folds, plan.longest_event, context_budget, rng, job
-        )
-    tests, scores = tests[tests.is_plain], scores[tests.is_plain]
+            classifier._room = replace(budget, size=size)
+            budget = replace(budget, size=budget.size - size)
+        context, tests, scores = learn_context(training, layout, samples, budget, rng, job)
+    tests, scores = tests[tests["is_plain"]], scores[tests["is_plain"]]
 
-    job.progress.stage("learning the windows", _FOLDS + 1)
+    job.progress.stage("learning the windows", FOLDS + 1)
     samples = parts.window_samples(grid.span, _WINDOWS)
-    plain = parts.windows(samples.rows, grid)
-    varied = _vary_gains(plain, samples.is_plain, rng)
+    plain = parts.windows(samples["row"], grid)
+    varied, labels = _vary_gains(plain, samples["is_plain"], rng), schema.classes[samples["code"]]
+    names: Any = schema.channel_names
+    windows = Dataset(varied, labels, names, samples["row"], schema.time_step)
 
-    def fit_windows(chosen: np.ndarray) -> Any:
-        X, seen = [varied[i] for i in chosen], samples[chosen]
-        data = Dataset(X, parts.classes[seen.codes], parts.channel_names, chosen, parts.time_step)
-        return fit(data, seen, budget)
+    def fit(is_chosen: np.ndarray | slice) -> Any:
+        """Return the classifier, fitted on some of the windows."""
+        chosen = samples[is_chosen]
+        weights = chosen["weight"] if np.ptp(chosen["weight"]) else None
+        with quietly("no group can be held out"):  # The scanner sets its confidence itself.
+            return classifier.fit(windows[is_chosen], None, chosen["group"], weights)
 
     # A test keeps these zeros if the other folds lack its class, or have no second class.
     probabilities = np.zeros_like(scores)
-    for fold in range(_FOLDS):
-        chosen = np.flatnonzero(folds[samples.groups] != fold)
-        known = np.unique(samples.codes[chosen])
-        is_held = (folds[tests.groups] == fold) & np.isin(tests.codes, known)
+    for fold in range(FOLDS):
+        is_seen = samples["fold"] != fold
+        known = np.unique(samples["code"][is_seen])
+        is_held = (tests["fold"] == fold) & np.isin(tests["code"], known)
         if len(known) > 1 and is_held.any():
-            X = parts.windows(tests.rows[is_held], grid)
-            probabilities[np.ix_(is_held, known)] = fit_windows(chosen).predict_proba(X)
+            X = parts.windows(tests["row"][is_held], grid)
+            probabilities[np.ix_(is_held, known)] = fit(is_seen).predict_proba(X)
         job.progress.advance()
-    classifier = fit_windows(np.arange(len(samples)))
+    fitted = fit(slice(None))._state()
 
-    decoder = _calibrated(plan.settings.decoder, tests, probabilities, scores)
+    # The classifier's ranges are those of augmented windows, with all classes equally common.
+    typical = parts.windows(spread(parts.edges[:-1], np.diff(parts.edges), MAX_CHECKED), grid)
+    ranges = fitted.schema.ranges and TrainingRanges.learn(
+        channel_statistics(typical), channel_statistics(plain), samples["code"]
+    )
+    decoder = _calibrated(settings.decoder, tests, probabilities, scores)
     offsets = np.log(np.maximum(class_weights / class_weights.max(), 1e-12))
     settings = replace(
-        plan.settings,
+        settings,
         decoder=replace(decoder, offsets=tuple(offsets.tolist())),
         context=context,
         flat=max(int(still_counts(X).max()) for X in training.segments),
         marks=tuple(training.marks.tolist()) if training.marks.any() else (),
     )
-    typical = parts.windows(parts.typical_rows(MAX_CHECKED), grid)
-    ranges = TrainingRanges.learn(_statistics(typical), _statistics(plain), samples.codes)
-    return classifier, settings, ranges
+    schema = replace(schema, ranges=ranges, longest=fitted.schema.longest)
+    return replace(fitted, schema=schema), settings

@@ -7,8 +7,9 @@ Their channels get random gains and offsets, and many are measured with the even
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import product, repeat
+from dataclasses import replace
+from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,7 +18,7 @@ from muse import _core
 from muse._fitted.flash import WORD, FlashBudget, rounded_scores
 from muse._scan.context import SPELLINGS, Context, ContextLayout, ContextTracker
 from muse._scan.reasons import KINDS
-from muse._scan.training.training_set import Samples, TrainingSet
+from muse._scan.training.training_set import TrainingSet
 from muse._utils.job import Job
 
 #: A fold's context has this many times fewer samples and words, and twice the learning rate.
@@ -39,21 +40,11 @@ _STRENGTH = 0.6
 #: Under a size limit, there are as many words as leave room for this share of their spellings.
 _FILLED = 0.4
 _SCALING_ROWS, _CHUNK_ROWS = 100_000, 1 << 13
-
-
-@dataclass(frozen=True)
-class BoostingOptions:
-    """How the core learns words."""
-
-    seed: int
-    n_words: int = 450
-    #: Each letter is the best of this many random statistics, judged on this many samples.
-    n_candidates: int = 12
-    n_judges: int = 4000
-    rate: float = 0.1
-    ridge: float = 5.0
-    #: The label smoothing: the share of each label that is spread over all classes.
-    doubt: float = 0.02
+#: So many words are boosted. Each letter is the best of so many random statistics, judged on so
+#: many samples.
+_WORDS, _CANDIDATES, _JUDGES = 450, 12, 4000
+#: The learning rate, the ridge, and the share of each label that is spread over all classes.
+_RATE, _RIDGE, _SMOOTHING = 0.1, 5.0, 0.02
 
 
 def channel_scaling(training: TrainingSet) -> np.ndarray:
@@ -78,38 +69,40 @@ def distinct_statistics(layout: ContextLayout) -> np.ndarray:
     return np.array(sorted(statistics), np.uint32)
 
 
-def _event_pieces(training: TrainingSet, longest_event: int) -> np.ndarray:
+def _event_pieces(training: TrainingSet, longest: int) -> np.ndarray:
     """Return `(pieces, 2)` starts and stops that cover every row once, with about one event each.
 
     The cuts lie in the middle of each pause, and between two events that have no pause. A segment
-    with one label throughout is cut too, so that its class gets edges.
+    with one label throughout is cut into pieces of `longest` rows, so that its class gets edges.
     """
-    starts, lengths = training.runs
-    codes, is_whole = training.codes[starts], training.fills_segment(starts, lengths)
-    is_pause = (codes < 0) | (codes == training.background)
+    spans = training.runs
+    is_pause = (spans["code"] < 0) | (spans["code"] == training.background)
     cuts = [
         training.edges,
-        starts[1:][~is_pause[1:] & ~is_pause[:-1]],
-        (starts + lengths // 2)[is_pause & ~is_whole],
-        *map(np.arange, starts[is_whole], (starts + lengths)[is_whole], repeat(2 * longest_event)),
+        spans["start"][1:][~is_pause[1:] & ~is_pause[:-1]],
+        (spans["start"] + spans["length"] // 2)[is_pause & ~spans["is_whole"]],
+        *(range(start, start + length, longest) for start, length, *_ in spans[spans["is_whole"]]),
     ]
     return sliding_window_view(np.unique(np.concatenate(cuts)), 2)
 
 
 def _readings(
-    training: TrainingSet, samples: Samples, longest_event: int, rng: np.random.Generator
-) -> Iterator[tuple[np.ndarray, np.ndarray, bool]]:
-    """Yield pieces to read as one recording, the samples to measure, and whether it is reordered.
+    training: TrainingSet, layout: ContextLayout, samples: np.ndarray, rng: np.random.Generator
+) -> Iterator[tuple[np.ndarray, np.ndarray, Iterator[np.ndarray]]]:
+    """Yield `(pieces, 2)` to read as one recording, the samples to measure there, and its rows.
 
     First comes each segment as it was recorded, and then all events in some random orders.
     """
-    is_moved = (rng.random(len(samples)) < _REORDERED) & ~samples.is_plain
-    owners, pieces = training.segment_of(samples.rows), _event_pieces(training, longest_event)
-    for i in range(len(training.segments)):
-        yield training.edges[None, i : i + 2], np.flatnonzero(~is_moved & (owners == i)), False
+    is_moved = (rng.random(len(samples)) < _REORDERED) & ~samples["is_plain"]
+    owners = training.segment_of(samples["row"])
+    for i, segment in enumerate(sliding_window_view(training.edges, 2)[:, None]):
+        yield segment, np.flatnonzero(~is_moved & (owners == i)), _chunks(training, segment)
+    events = _event_pieces(training, layout.back * layout.step)
     n_orders = np.clip(_REORDERED_ROWS // len(training.codes), 1, _MOST_ORDERS)
     for i in range(n_orders):
-        yield rng.permutation(pieces), np.flatnonzero(is_moved)[i::n_orders], True
+        pieces = rng.permutation(events)
+        chunks = (_mix_channels(X, layout.scaling, rng) for X in _chunks(training, pieces))
+        yield pieces, np.flatnonzero(is_moved)[i::n_orders], chunks
 
 
 def _places(pieces: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -120,19 +113,19 @@ def _places(pieces: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return rows + (np.cumsum(stops - starts) - stops)[holders]
 
 
-def _chunks(training: TrainingSet, pieces: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
-    """Yield the rows of the pieces in chunks of a bounded size, and whether each is the last."""
-    waiting: list[np.ndarray] = []
-    n_rows = 0
+def _chunks(training: TrainingSet, pieces: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the rows of the pieces, laid end to end, in chunks of a bounded size."""
+    waiting, n_rows = [], 0
     for (start, stop), i in zip(pieces, training.segment_of(pieces[:, 0]), strict=True):
         X = training.segments[i][:, start - training.edges[i] : stop - training.edges[i]]
         for first in range(0, stop - start, _CHUNK_ROWS):
-            if n_rows >= _CHUNK_ROWS:
-                yield np.hstack(waiting), False
-                waiting, n_rows = [], 0
             waiting.append(X[:, first : first + _CHUNK_ROWS])
             n_rows += waiting[-1].shape[1]
-    yield np.hstack(waiting), True
+            if n_rows >= _CHUNK_ROWS:
+                yield np.hstack(waiting)
+                waiting, n_rows = [], 0
+    if waiting:
+        yield np.hstack(waiting)
 
 
 def _mix_channels(X: np.ndarray, scaling: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -145,12 +138,11 @@ def _mix_channels(X: np.ndarray, scaling: np.ndarray, rng: np.random.Generator) 
 def _vary_gains(
     values: np.ndarray,
     statistics: np.ndarray,
-    n_channels: int,
     is_plain: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
     """Change `(statistics, samples)` values as another subject's gains and offsets would."""
-    shape = (n_channels, len(is_plain))
+    shape = (statistics[:, 0].max() + 1, len(is_plain))
     strengths = np.exp(rng.normal(0, _STRENGTH, len(is_plain))) * ~is_plain
     log_gains = rng.normal(0, _GAIN, len(is_plain)) + rng.normal(0, _CHANNEL_GAIN, shape)
     gains = np.exp(strengths * log_gains).astype(np.float32)
@@ -166,30 +158,23 @@ def _measure(
     training: TrainingSet,
     layout: ContextLayout,
     statistics: np.ndarray,
-    samples: Samples,
-    longest_event: int,
+    samples: np.ndarray,
     rng: np.random.Generator,
     job: Job,
-) -> tuple[np.ndarray, Samples]:
-    """Return augmented `(statistics, samples)` values, and the samples in that order."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the augmented `(statistics, samples)` values, and the samples in that order."""
     job.progress.stage("measuring the context", len(samples))
     values, order, n_done = np.empty((len(statistics), len(samples)), np.float32), [], 0
-    for pieces, chosen, is_reordered in _readings(training, samples, longest_event, rng):
-        places = _places(pieces, samples.rows[chosen])
-        order.append(chosen[np.argsort(places, kind="stable")])
-        waiting, chunks = np.sort(places) // layout.step, _chunks(training, pieces)
-        tracker = ContextTracker(layout, layout.step)
-        while len(waiting):
-            X, is_last = next(chunks)
-            X = _mix_channels(X, layout.scaling, rng) if is_reordered else X
-            centres = tracker.add(X, waiting, is_last, job.run)
-            fresh = _core.context_statistics(tracker.pyramid.arrays, centres, statistics, job.run)
-            n_new = len(centres)
-            values[:, n_done : n_done + n_new] = fresh
-            waiting, n_done = waiting[n_new:], n_done + n_new
-            job.progress.advance(n_new)
+    for pieces, chosen, chunks in _readings(training, layout, samples, rng):
+        places = _places(pieces, samples["row"][chosen])
+        order.append(chosen[places.argsort(kind="stable")])
+        tracker, steps = ContextTracker(layout, layout.step), np.sort(places) // layout.step
+        for fresh in tracker.measure(chunks, steps, statistics, job.run):
+            values[:, n_done : n_done + fresh.shape[1]] = fresh
+            n_done += fresh.shape[1]
+            job.progress.advance(fresh.shape[1])
     samples = samples[np.concatenate(order)]
-    _vary_gains(values, statistics, len(layout.scaling), samples.is_plain, rng)
+    _vary_gains(values, statistics, samples["is_plain"], rng)
     return values, samples
 
 
@@ -215,59 +200,59 @@ def _pruned(context: Context, budget: FlashBudget) -> Context:
     return replace(context, tables=small.reshape(context.tables.shape))
 
 
+def _at_most(count: int, items: Any, rng: np.random.Generator) -> Any:
+    """Return a random choice of so many items, or all of them, in their order."""
+    return items[np.sort(rng.permutation(len(items))[:count])]
+
+
 def learn_context(
     training: TrainingSet,
     layout: ContextLayout,
-    samples: Samples,
-    folds: np.ndarray,
-    longest_event: int,
+    samples: np.ndarray,
     budget: FlashBudget | None,
     rng: np.random.Generator,
     job: Job,
-) -> tuple[Context, Samples, np.ndarray]:
+) -> tuple[Context, np.ndarray, np.ndarray]:
     """Return the context, some samples, and their scores by contexts that did not see their fold.
 
-    `folds` has a fold for each group. The scores are `(samples, classes)`.
+    The scores are `(samples, classes)`.
     """
-    statistics, n_classes = distinct_statistics(layout), len(training.classes)
-    statistics = statistics[np.sort(rng.permutation(len(statistics))[:_MOST_STATISTICS])]
-    size = _BYTES * len(statistics)
+    statistics = _at_most(_MOST_STATISTICS, distinct_statistics(layout), rng)
+    size, n_classes = _BYTES * len(statistics), len(training.schema.classes)
     job.require(2 * size * min(len(samples), _FEWEST), "learning the context", "pass context=0")
-    if (n_kept := int(job.room(1 / 2, size * len(samples)) // size)) < len(samples):
-        samples = samples[np.sort(rng.permutation(len(samples))[:n_kept])]
-    values, samples = _measure(training, layout, statistics, samples, longest_event, rng, job)
+    if not job.fits(size * len(samples), 1 / 2):
+        samples = _at_most(job.limit // 2 // size, samples, rng)
+    values, samples = _measure(training, layout, statistics, samples, rng, job)
     edges, bins = _core.bin_statistics(values, job.run)
     del values
-
-    full = BoostingOptions(int(rng.integers(1 << 63)))
+    n_words, seed = _WORDS, int(rng.integers(1 << 63))
     if budget:
         word_bytes = WORD.itemsize + _FILLED * SPELLINGS * budget.row_bytes
-        n_words = int(np.clip(budget.size // word_bytes, 1, full.n_words))
-        full = replace(full, n_words=n_words, rate=full.rate * (full.n_words / n_words) ** 0.25)
-    n_words, n_judges = -(-full.n_words // HASTE), full.n_judges // HASTE
-    quick = replace(full, n_words=n_words, n_judges=n_judges, rate=full.rate * 2)
+        n_words = int(np.clip(budget.size // word_bytes, 1, _WORDS))
 
-    def boost(is_held: np.ndarray | None) -> tuple[np.ndarray, ...]:
-        """Learn from all samples, or quickly from a few. A sample without weight is held out."""
-        stride, options, is_seen = (1, full, True) if is_held is None else (HASTE, quick, ~is_held)
-        weights = (samples.weights / samples.weights.mean())[::stride] * is_seen
+    def boost(fold: int | None) -> tuple[np.ndarray, ...]:
+        """Learn from all samples, or in haste from a few, where those of a fold have no weight."""
+        haste = 1 if fold is None else HASTE
+        chosen, rate = samples[::haste], min(haste, 2) * _RATE * (_WORDS / n_words) ** 0.25
+        options = -(-n_words // haste), _CANDIDATES, _JUDGES // haste, rate, _RIDGE, _SMOOTHING
+        weights = chosen["weight"] / samples["weight"].mean() * (chosen["fold"] != fold)
         return _core.boost_words(
-            np.ascontiguousarray(bins[:, ::stride]),
-            samples.codes[::stride].astype(np.uint32),
+            np.ascontiguousarray(bins[:, ::haste]),
+            chosen["code"].astype(np.uint32),
             weights.astype(np.float32),
             n_classes,
-            _core.Boosting(**vars(options)),
+            _core.Boosting(*options, seed),
             job.serial,
         )
 
-    few = samples[::HASTE]
-    masks = [folds[few.groups] == fold for fold in np.unique(folds[few.groups])]
-    masks = masks if len(masks) > 1 else []
-    job.progress.stage("learning the context", len(masks) + 1)
-    learned = job.map(boost, [None, *masks], 64 * len(samples) * n_classes)
+    tests = samples[::HASTE]
+    folds: Any = np.unique(tests["fold"]) if np.ptp(tests["fold"]) else []
+    job.progress.stage("learning the context", len(folds) + 1)
+    learned = job.map(boost, [None, *folds], 64 * len(samples) * n_classes)
     context = context_of_words(layout, statistics, edges, next(learned))
-    scores = np.zeros((len(few), n_classes))
-    for is_held, (*_, probabilities) in zip(masks, learned, strict=True):
+    scores = np.zeros((len(tests), n_classes))
+    for fold, (*_, probabilities) in zip(folds, learned, strict=True):
+        is_held = tests["fold"] == fold
         scores[is_held] = np.log(probabilities[is_held])
         job.progress.advance()
-    return _pruned(context, budget) if budget else context, few, scores
+    return _pruned(context, budget) if budget else context, tests, scores

@@ -1,4 +1,4 @@
-"""What a user's labels mean: the rows without one, and marks of a single row.
+"""Recordings as they are to be learned: what rows without a label, and marks of one row, mean.
 
 A recording's labels are given as `row_codes`: a class number for each row, or -1 for no label.
 """
@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from muse._data.categorical import listed, runs
-from muse._data.labels import check_labels, class_numbers
-from muse._data.leakage import without_label_copies
+from muse._data.channels import find_channels
+from muse._data.labels import check_groups, check_labels, check_weights, class_numbers, found_groups
+from muse._data.leakage import Fingerprints, fingerprint, joined, without_label_copies
 from muse._data.recording import Recording, respelt
 from muse._scan.detector import UNLABELLED
 from muse._scan.segment import Event
-from muse._utils.checks import check_choice
-from muse._utils.messages import first_few
+from muse._utils.checks import check_choice, refuse
+from muse._utils.messages import Assumption, first_few, warn
 
 #: A run of at most this many rows is a mark, or a sliver whatever lies beside it.
 MARK = 2
@@ -44,11 +45,26 @@ def title(recording: Recording, index: int) -> str:
     return recording.name or f"recording {index}"
 
 
-def tidied(recordings: list[Recording]) -> list[Recording]:
+def fingerprints(recordings: list[Recording], wanted: Sequence[str] | None) -> np.ndarray:
+    """Return a hash of each recording's wanted channels, in that order, or of all its channels."""
+    hashes = []
+    for recording in recordings:
+        names, X = recording.channel_names, np.asarray(recording.X)
+        channels = find_channels(names, wanted).values() if names and wanted else range(len(X))
+        hashes.append(fingerprint(X[channel] for channel in channels))
+    return np.array(hashes, np.uint64)
+
+
+def _labels(recordings: list[Recording]) -> list[Any]:
+    """Return each recording's distinct labels, in one list."""
+    return [k for r in recordings if r._annotations for k in r._annotations.classes]
+
+
+def _tidied(recordings: list[Recording]) -> list[Recording]:
     """Return recordings that were made by hand or read apart with labels as a reader gives them."""
     renames = [(r._reading or {}).get("rename", {}) for r in recordings]
     vouched = {k: k for rename in renames for k in rename.values() if k is not None}
-    labels = [k for r in recordings if r._annotations for k in r._annotations.classes]
+    labels = _labels(recordings)
     check_labels(labels, len(labels))  # Respelling would make text of a mix of text and numbers.
     return without_label_copies(respelt(recordings, vouched))
 
@@ -74,14 +90,12 @@ def _with_background(labels: list[Any], background: Any) -> tuple[np.ndarray, in
         else:
             background = False if first is True else min(int(first), 0) - 1
     if class_numbers([background], classes)[0] < 0:
-        if isinstance(background, str) != isinstance(first, str):
-            # A flag can give a number only as text.
-            if not re.fullmatch(r"-?[0-9]+", str(background)):
-                raise ValueError(
-                    f"background must be a label of the same kind as {first!r}, got "
-                    f"{background!r}; name a class, or a new label such as -1"
-                )
-            background = str(background) if isinstance(first, str) else int(background)
+        if isinstance(first, str):
+            background = str(background)
+        elif isinstance(background, str):  # A flag can give a number only as text.
+            if not re.fullmatch(r"-?[0-9]+", background):
+                refuse("background", f"a class, or a new label like {first!r}", background)
+            background = int(background)
         classes = np.unique(check_labels([*labels, background], len(labels) + 1))
     return classes, class_numbers([background], classes)[0]
 
@@ -150,32 +164,34 @@ def widened(row_codes: np.ndarray, widths: Any, background: int | None) -> np.nd
 
 
 def doubtful(recordings: list[np.ndarray]) -> Iterator[Doubt]:
-    """Yield recordings without a label, and long runs before the first or after the last label.
-
-    Half of a usual pause beside a label is not in doubt.
-    """
-    pauses, events = [], []
-    for codes, lengths in map(_label_runs, recordings):
+    """Yield recordings without a label, and long runs before the first or after the last label."""
+    tables, pauses, events = list(map(_label_runs, recordings)), [], []
+    for codes, lengths in tables:
         pauses += list(lengths[1:-1][_is_pause(codes, lengths)[1:-1]])
         events += list(lengths[codes >= 0])
-    margin = int(np.median(pauses or 0)) // 2
     longest = _DOUBTFUL * max([*pauses, np.median(events or 0)])
-    for i, row_codes in enumerate(recordings):
-        labelled, n_rows = np.flatnonzero(row_codes >= 0), len(row_codes)
-        if not len(labelled):
-            yield Doubt(i, 0, n_rows)
-            continue
-        if labelled[0] > longest:
-            yield Doubt(i, 0, labelled[0] - margin)
-        if n_rows - labelled[-1] > longest:
-            yield Doubt(i, labelled[-1] + 1 + margin, n_rows)
+    for i, (codes, lengths) in enumerate(tables):
+        is_long = (codes < 0) & (lengths > longest)
+        if is_long[:1].any() or codes.max(initial=-1) < 0:
+            yield Doubt(i, 0, lengths[:1].sum())
+        if is_long[1:][-1:].any():
+            yield Doubt(i, lengths[:-1].sum(), lengths.sum())
 
 
-class Labelling:
-    """The rows of some recordings as they are to be learned, by the options of `fit_scanner`.
+class LabelledRecordings:
+    """Recordings with all that the options of `fit_scanner` say of them and of their labels.
 
     Attributes
     ----------
+    recordings, channel_names
+        The recordings with one spelling of each label, and without channels that copy the label.
+    weights
+        One for each recording.
+    groups, has_subjects
+        For each recording, a number that it shares with its group and its copies. Without
+        subjects, each recording is a group.
+    seen
+        What a scanner remembers of the recordings and their groups.
     classes, background
         The sorted labels, which include the background even if no row has it, and its number.
     codes
@@ -186,29 +202,45 @@ class Labelling:
         Rows that are left out, unless a first scanner shows that they are quiet.
     """
 
-    def __init__(self, recordings: Sequence[Recording], background: Any, unlabelled: str) -> None:
-        fills = check_choice("unlabelled", unlabelled, UNLABELLED) != "ignore"
-        labels = [k for r in recordings if r._annotations for k in r._annotations.classes]
+    def __init__(
+        self,
+        recordings: list[Recording],
+        groups: Any,
+        sample_weight: Any,
+        background: Any,
+        unlabelled: str,
+    ) -> None:
+        n, self.recordings = len(recordings), _tidied(recordings)
+        self.channel_names = next(filter(None, (r.channel_names for r in self.recordings)), None)
+        self.weights = np.ones(n) if sample_weight is None else check_weights(sample_weight, n)
+        names = [recording.group for recording in recordings] if groups is None else groups
+        subjects = found_groups(names, n) if groups is None else check_groups(names, n)
+        self.has_subjects = subjects is not None
+        hashes = fingerprints(recordings, self.channel_names)
+        self.groups = joined(hashes, np.arange(n) if subjects is None else subjects)
+        self.seen = Fingerprints.of(hashes[self.weights > 0], names)
+
+        labels = _labels(self.recordings)
         self.classes, self.background = _with_background(labels, background)
-        numbers = {label: k for k, label in enumerate(listed(self.classes))}
         as_labelled = [
-            r._annotations.row_codes([numbers[label] for label in r._annotations.classes])
+            r._annotations.row_codes(class_numbers(r._annotations.classes, self.classes))
             if r._annotations
             else np.full(r.X.shape[1], -1, np.int32)
-            for r in recordings
+            for r in self.recordings
         ]
-        has_rows = self.background in map(numbers.get, labels)
-        if not (
-            background is None or has_rows or (fills and any(-1 in rows for rows in as_labelled))
-        ):
+        self.marks = _mark_widths(as_labelled, len(self.classes), self.background)
+        self.codes = [widened(row_codes, self.marks, self.background) for row_codes in as_labelled]
+        #: Whether unlabelled rows are the background, and whether the user is to be told so.
+        self.fills = check_choice("unlabelled", unlabelled, UNLABELLED) == "background"
+        self._is_assumed = False
+        takes_rows = self.fills and any(-1 in row_codes for row_codes in as_labelled)
+        if not (background is None or takes_rows or self.background in self.present()):
             raise ValueError(
                 f"background={background!r} is not among the labels {sorted(set(labels))}, and "
                 "takes no unlabelled rows; name the quiet class, or leave it out"
             )
-        self.marks = _mark_widths(as_labelled, len(self.classes), self.background)
-        self.codes = [widened(row_codes, self.marks, self.background) for row_codes in as_labelled]
-        self.doubts, self._is_assumed = list(doubtful(self.codes)) if fills else [], False
-        for row_codes in self.codes if fills else ():
+        self.doubts = list(doubtful(self.codes)) if self.fills else []
+        for row_codes in self.codes if self.fills else ():
             is_pause = pause_rows(row_codes)
             row_codes[is_pause] = self.background
             if background is None and is_pause.any():
@@ -216,8 +248,7 @@ class Labelling:
         for i, start, stop in self.doubts:
             self.codes[i][start:stop] = -1
         if len(self.present()) < 2:  # One class makes no scanner that could judge the doubts.
-            for doubt in list(self.doubts):
-                self.settle(doubt, [])
+            self.settle_all()
 
     def present(self) -> np.ndarray:
         """Return the numbers of the classes that have rows."""
@@ -231,17 +262,22 @@ class Labelling:
         for event in events:
             row_codes[event.start : event.stop] = -1
 
-    def assumptions(self, recordings: Sequence[Recording], with_doubts: bool = True) -> str:
-        """Return one line on all that was taken for granted. It is empty if nothing was."""
+    def settle_all(self) -> None:
+        """Make all doubtful rows the background."""
+        while self.doubts:
+            self.settle(self.doubts[0], [])
+
+    def warn_of_assumptions(self) -> None:
+        """Give one notice of all that was taken for granted, if anything was."""
         labels, clauses = listed(self.classes), []
-        if self._is_assumed and (self.background in self.present() or not with_doubts):
+        if self._is_assumed and self.background in self.present():
             clauses.append(
                 f"rows without a label are the class {labels[self.background]!r}, which makes no "
                 'events; pass unlabelled="ignore" if they hold events too'
             )
-        if self.doubts and with_doubts:
+        if self.doubts:
             places = [
-                title(recordings[i], i)
+                title(self.recordings[i], i)
                 + (f" from row {start:,} to {stop:,}" if stop - start < len(self.codes[i]) else "")
                 for i, start, stop in self.doubts
             ]
@@ -250,4 +286,5 @@ class Labelling:
             clauses.append(
                 f"each mark of {marked} is the middle of an event of up to {self.marks.max()} rows"
             )
-        return "; and ".join(clauses)
+        if clauses:
+            warn("; and ".join(clauses), Assumption)

@@ -17,18 +17,17 @@ import numpy as np
 from muse._data.categorical import listed, runs
 from muse._data.channels import match_channels
 from muse._data.clock import time_steps
+from muse._data.folds import assign_folds
 from muse._data.gaps import far_marks, fill_gaps
-from muse._data.labels import check_groups, found_groups
-from muse._data.leakage import fingerprint, joined
-from muse._data.recording import Recording
 from muse._data.resampling import resample, show_step, usual_step
+from muse._fitted.model import Schema
 from muse._scan.detector import WindowGrid, empty_rows, first_gap
-from muse._scan.training.labelling import Labelling, present_classes, title
+from muse._scan.training.labelling import LabelledRecordings, present_classes, title
 from muse._utils.messages import first_few, warn
 
 #: With fewer recordings than this, or one subject, they are cut into about `_PARTS` groups in all.
 _FEW_GROUPS, _PARTS = 3, 12
-_SHORTEST_PART = 32
+_SHORTEST_PART, FOLDS = 32, 3
 #: Windows of one class start at least this share of a span apart, unless it has very few rows.
 _CLOSEST, _FEWEST = 1 / 8, 40
 #: Few rows are each sampled for the context up to about this many times, with other gains.
@@ -37,22 +36,27 @@ _REPEATS = 4
 _PLAIN = 5
 
 
-@dataclass(frozen=True)
-class Samples:
-    """Rows of a training set. Each field has one value for each sample."""
+def class_rows(codes: Sequence[np.ndarray], groups: np.ndarray, n_classes: int) -> np.ndarray:
+    """Return how many rows each group has of each class, given some row codes and their groups."""
+    counts = np.zeros((groups.max() + 1, n_classes + 1), int)
+    np.add.at(counts, groups, [np.bincount(rows + 1, minlength=n_classes + 1) for rows in codes])
+    return counts[:, 1:]
 
-    rows: np.ndarray
-    codes: np.ndarray
-    groups: np.ndarray
-    weights: np.ndarray
-    #: Whether it is learned without augmentation, so that a class can be told by its size alone.
-    is_plain: np.ndarray
 
-    def __len__(self) -> int:
-        return len(self.rows)
+def groups_to_cut(counts: np.ndarray, has_subjects: bool) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Return which groups must be cut, if every fold is to leave every class to learn from.
 
-    def __getitem__(self, chosen: np.ndarray | slice) -> Samples:
-        return Samples(*(values[chosen] for values in vars(self).values()))
+    `counts` are their `class_rows`. The two reasons follow: which classes only one group has, and
+    whether the groups are too few.
+    """
+    is_lone = np.count_nonzero(counts, axis=0) == 1
+    are_few = counts.any(axis=1).sum() < (2 if has_subjects else _FEW_GROUPS)
+    return are_few | counts[:, is_lone].any(axis=1), is_lone, are_few
+
+
+def _records(**fields: np.ndarray) -> np.ndarray:
+    """Return one structured array of these equally long columns."""
+    return np.rec.fromarrays(list(fields.values()), [(k, v.dtype) for k, v in fields.items()])
 
 
 @dataclass(frozen=True)
@@ -66,10 +70,9 @@ class TrainingSet:
     weights: np.ndarray
     #: Each row's class number, or -1. Every class has rows.
     codes: np.ndarray
-    classes: np.ndarray
+    #: What the scanner is to remember of the recordings, such as their classes and channels.
+    schema: Schema
     background: int | None
-    channel_names: list[str] | None
-    time_step: float | None
     #: For each class, the length that its marks were given, or 0.
     marks: np.ndarray
     #: Whether the groups are subjects or machines, and not only recordings.
@@ -81,99 +84,104 @@ class TrainingSet:
         return np.cumsum([0, *(X.shape[1] for X in self.segments)])
 
     @cached_property
-    def runs(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first row and the length of each run of one code in one segment."""
+    def runs(self) -> np.ndarray:
+        """Each run of one code in one segment: its `start`, `length`, `code` and `is_whole`.
+
+        The last says whether the run fills its segment.
+        """
         edges = np.union1d(runs(self.codes)[0], self.edges)
-        return edges[:-1], np.diff(edges)
+        starts, is_edge = edges[:-1], np.isin(edges, self.edges)
+        is_whole = is_edge[:-1] & is_edge[1:]
+        return _records(
+            start=starts, length=np.diff(edges), code=self.codes[starts], is_whole=is_whole
+        )
 
-    def class_runs(self) -> list[tuple[np.ndarray, np.ndarray]]:
+    def class_runs(self) -> list[np.ndarray]:
         """Return `runs` for each class."""
-        starts, lengths = self.runs
-        masks = (self.codes[starts] == k for k in range(len(self.classes)))
-        return [(starts[mask], lengths[mask]) for mask in masks]
+        return [self.runs[self.runs["code"] == k] for k in range(len(self.schema.classes))]
 
-    def fills_segment(self, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """Return which of these runs are a whole segment."""
-        return np.isin(starts, self.edges) & np.isin(starts + lengths, self.edges)
+    @cached_property
+    def class_rows(self) -> np.ndarray:
+        """`(groups, classes)`: how many rows each group has of each class."""
+        return class_rows(
+            np.split(self.codes, self.edges[1:-1]), self.groups, len(self.schema.classes)
+        )
 
     def segment_of(self, rows: Any) -> Any:
         """Return the number of the segment that holds each row."""
         return self.edges.searchsorted(rows, "right") - 1
-
-    def class_rows(self) -> np.ndarray:
-        """Return `(groups, classes)`: how many rows each group has of each class."""
-        firsts, lengths = self.samples(self.runs[0]), self.runs[1]
-        counts = np.zeros((firsts.groups.max() + 1, len(self.classes) + 1), int)
-        np.add.at(counts, (firsts.groups, firsts.codes), lengths)
-        return counts[:, :-1]
 
     def divided(self, span: int) -> TrainingSet:
         """Return the same rows, cut into more groups where folds would otherwise lack a class.
 
         Each part is a segment. No window reaches across a cut, so folds share no rows.
         """
-        has_class = self.class_rows() > 0
-        n_groups, is_lone = has_class.any(axis=1).sum(), has_class.sum(axis=0) == 1
-        are_few = n_groups < (2 if self.has_subjects else _FEW_GROUPS)
+        must_cut, is_lone, are_few = groups_to_cut(self.class_rows, self.has_subjects)
         if is_lone.any() and not are_few:
             warn(
-                f"the classes {listed(self.classes[is_lone])} are each seen in one recording only, "
-                "so the scanner may know them by that recording's quirks; add more if you can"
+                f"the classes {listed(self.schema.classes[is_lone])} are each seen in one "
+                "recording only, so the scanner may know them by that recording's quirks; add more "
+                "if you can"
             )
-        must_cut = are_few | has_class[self.groups][:, is_lone].any(axis=1)
-        lengths, per_group = np.diff(self.edges), max(_PARTS // n_groups, _FEW_GROUPS)
+        lengths, is_cut = np.diff(self.edges), must_cut[self.groups]
+        per_group = max(_PARTS // len(set(self.groups)), FOLDS)
         sizes = np.bincount(self.groups, lengths)[self.groups] / per_group
-        counts = np.rint(lengths / sizes.clip(max(2 * span, _SHORTEST_PART))).astype(int)
-        counts = np.maximum(counts * must_cut, 1)
+        counts = np.rint(is_cut * lengths / sizes.clip(max(2 * span, _SHORTEST_PART)))
+        counts = counts.astype(int).clip(1)
         parts = [
             part
             for X, count in zip(self.segments, counts, strict=True)
             for part in np.hsplit(X, np.arange(1, count) * X.shape[1] // count)
         ]
-        new_groups = len(has_class) + np.arange(len(parts))
-        groups = np.where(must_cut.repeat(counts), new_groups, self.groups.repeat(counts))
+        new_groups = len(must_cut) + np.arange(len(parts))
+        groups = np.where(is_cut.repeat(counts), new_groups, self.groups.repeat(counts))
         return replace(self, segments=parts, groups=groups, weights=self.weights.repeat(counts))
 
-    def samples(self, rows: np.ndarray) -> Samples:
-        """Return the samples at these rows."""
-        owners, is_plain = self.segment_of(rows), np.arange(len(rows)) % _PLAIN == 0
-        return Samples(rows, self.codes[rows], self.groups[owners], self.weights[owners], is_plain)
+    def samples(self, rows: np.ndarray) -> np.ndarray:
+        """Return samples, each with its `row`, `code`, `group`, `fold`, `weight` and `is_plain`.
 
-    def window_samples(self, span: int, budget: int) -> Samples:
+        A plain sample is learned without augmentation, so that a class can be told by size alone.
+        """
+        owners = self.segment_of(rows)
+        return _records(
+            row=rows,
+            code=self.codes[rows],
+            group=self.groups[owners],
+            fold=assign_folds(self.class_rows, FOLDS, consecutive=True)[self.groups[owners]],
+            weight=self.weights[owners],
+            is_plain=np.arange(len(rows)) % _PLAIN == 0,
+        )
+
+    def window_samples(self, span: int, budget: int) -> np.ndarray:
         """Return samples for the classifier, shared equally among classes as far as they allow.
 
         Half of the background's lie beside events. They share an event's posture, drift and noise,
         which the classifier would otherwise take for signs of the event.
         """
-        sizes, rows = self.class_rows().sum(axis=0), []
+        sizes, rows = self.class_rows.sum(axis=0), []
         quotas = np.maximum(sizes // max(int(span * _CLOSEST), 1), np.minimum(sizes, _FEWEST))
         for place, k in enumerate(np.argsort(quotas, kind="stable")):
             # What a rare class cannot use goes to the others.
             quotas[k] = min(quotas[k], max(budget // (len(quotas) - place), _FEWEST))
             budget -= quotas[k]
-        for k, (starts, lengths) in enumerate(self.class_runs()):
+        for k, events in enumerate(self.class_runs()):
             n_beside = quotas[k] // 2 if k == self.background else 0
+            starts, lengths = events["start"], events["length"]
             margins = np.minimum((lengths + 1) // 2, 2 * span)
             margin_starts = np.column_stack([starts, starts + lengths - margins]).ravel()
-            rows.append(_spread(starts, lengths, quotas[k] - n_beside))
-            rows.append(_spread(margin_starts, margins.repeat(2), n_beside))
+            rows.append(spread(starts, lengths, quotas[k] - n_beside))
+            rows.append(spread(margin_starts, margins.repeat(2), n_beside))
         return self.samples(np.concatenate(rows))
 
-    def context_samples(self, budget: int) -> Samples:
+    def context_samples(self, budget: int) -> np.ndarray:
         """Return samples for the context, shared among classes, then events, by root of size."""
-        sizes = self.class_rows().sum(axis=0)
-        quotas = np.sqrt(sizes) / np.sqrt(sizes).sum() * min(budget, _REPEATS * sizes.sum())
+        roots, n_rows = np.sqrt(self.class_rows.sum(axis=0)), _REPEATS * self.class_rows.sum()
+        quotas = roots / roots.sum() * min(budget, n_rows)
         rows = [
-            _spread(starts, lengths, math.ceil(quota), power=0.5)
-            for (starts, lengths), quota in zip(self.class_runs(), quotas, strict=True)
+            spread(events["start"], events["length"], math.ceil(quota), np.sqrt(events["length"]))
+            for events, quota in zip(self.class_runs(), quotas, strict=True)
         ]
         return self.samples(np.concatenate(rows))
-
-    def typical_rows(self, n_rows: int) -> np.ndarray:
-        """Return rows that are spread evenly, whatever their label, over segments that have any."""
-        starts = self.edges[:-1]
-        has_label = np.maximum.reduceat(self.codes, starts) >= 0
-        return _spread(starts[has_label], np.diff(self.edges)[has_label], n_rows)
 
     def windows(self, rows: np.ndarray, grid: WindowGrid) -> list[np.ndarray]:
         """Return the window that would decide on each row. It is a view, unless it has gaps."""
@@ -188,25 +196,15 @@ class TrainingSet:
         return windows
 
 
-def _spread(starts: np.ndarray, lengths: np.ndarray, n_rows: int, power: float = 1) -> np.ndarray:
-    """Return rows that are spread over runs, which share them as this power of their lengths."""
-    ends, numbers = np.append(0, np.cumsum(lengths**power)), np.arange(n_rows)
+def spread(starts: np.ndarray, lengths: np.ndarray, n_rows: int, shares: Any = None) -> np.ndarray:
+    """Return rows that are spread evenly over runs, which share them by length or by `shares`."""
+    ends = np.append(0, np.cumsum(lengths if shares is None else shares))
+    numbers = np.arange(n_rows)
     # Irregular offsets keep the windows from falling in step with a periodic signal.
     places = (numbers + (numbers * np.sqrt(2) + 0.5) % 1) * ends[-1] / max(n_rows, 1)
     places = np.interp(places, ends, np.arange(len(ends)))
     owners = places.astype(int)
     return starts[owners] + (places % 1 * lengths[owners]).astype(int)
-
-
-def units(recordings: list[Recording], groups: Any) -> tuple[np.ndarray, bool]:
-    """Return numbers for what folds keep whole, and whether those are groups.
-
-    Copies of a recording share a number.
-    """
-    n, names = len(recordings), [r.group for r in recordings]
-    numbers = found_groups(names, n) if groups is None else check_groups(groups, n)
-    copies = np.array([fingerprint(np.asarray(r.X)) for r in recordings], np.uint64)
-    return joined(copies, np.arange(n) if numbers is None else numbers), numbers is not None
 
 
 def _without_marks(X: np.ndarray) -> np.ndarray:
@@ -215,32 +213,21 @@ def _without_marks(X: np.ndarray) -> np.ndarray:
     return np.where(list(map(np.isin, X, marks)), np.nan, X) if any(marks) else X
 
 
-def gather(
-    recordings: Sequence[Recording],
-    labelling: Labelling,
-    missing: str,
-    groups: np.ndarray,
-    weights: np.ndarray,
-    has_subjects: bool,
-) -> TrainingSet:
-    """Return the recordings as a training set, and warn of all that was mended or left out.
-
-    `groups` and `weights` have a number for each recording.
-    """
-    names = next(filter(None, (recording.channel_names for recording in recordings)), None)
-    clocks = [recording._clock() for recording in recordings]
+def gather(data: LabelledRecordings, missing: str) -> TrainingSet:
+    """Return the recordings as a training set, and warn of all that was mended or left out."""
+    names, n_channels = data.channel_names, len(data.recordings[0].X)
+    clocks = [recording._clock() for recording in data.recordings]
     time_step = usual_step(clock.time_step for clock in clocks)
-    doubted = {doubt.recording for doubt in labelling.doubts}
     segments, segment_codes, owners = [], [], []
     notices: dict[str, list[str]] = defaultdict(list)
-    for i, recording in enumerate(recordings):
-        name, clock, codes = title(recording, i), clocks[i], labelling.codes[i]
+    for i, recording in enumerate(data.recordings):
+        name, clock, codes = title(recording, i), clocks[i], data.codes[i]
         try:
             channels = match_channels(
                 recording.channel_names,
                 len(recording.X),
                 names,
-                len(recordings[0].X),
+                n_channels,
                 subject="it",
                 reference="the others have",
                 allow_extra=False,
@@ -254,8 +241,8 @@ def gather(
         if gap is not None and np.isnan(X[~np.isnan(X).all(axis=1)]).any():
             codes = np.where(empty_rows(X), -1, codes)
             notices['missing values are interpolated; pass missing="error" to refuse'].append(name)
-        if not (codes >= 0).any():
-            if i not in doubted:
+        if codes.max(initial=-1) < 0:
+            if not data.fills:  # Otherwise it is among the doubts.
                 notices["left out, for no row has a label"].append(name)
             continue
         steps = time_steps(recording.times)
@@ -268,13 +255,13 @@ def gather(
             if ratio != 1:
                 values = resample(values, ratio)
                 row_codes = row_codes[np.rint(np.arange(values.shape[1]) * ratio).astype(int)]
-            if weights[i] and row_codes.max() >= 0:
+            if data.weights[i] and row_codes.max() >= 0:
                 segments.append(values)
                 owners.append(i)
                 segment_codes.append(row_codes)
 
     present = present_classes(segment_codes).tolist()
-    classes = labelling.classes[present]
+    classes = data.classes[present]
     if len(classes) < 2:
         raise ValueError(
             f"the rows that have values have the labels {listed(classes)}, but a scanner needs two "
@@ -283,17 +270,21 @@ def gather(
         )
     for notice, titles in notices.items():
         warn(f"{first_few(titles, 3)}: {notice}")
-    renumbered = np.full(len(labelling.classes) + 1, -1, np.int32)
-    renumbered[present] = range(len(present))
     return TrainingSet(
         segments,
-        groups[owners],
-        weights[owners],
-        renumbered[np.concatenate(segment_codes)],
-        classes,
-        present.index(labelling.background) if labelling.background in present else None,
-        names,
-        time_step,
-        labelling.marks[present],
-        has_subjects,
+        data.groups[owners],
+        data.weights[owners],
+        np.digitize(np.concatenate(segment_codes), present).astype(np.int32) - 1,
+        Schema(
+            classes,
+            n_channels,
+            tuple(names) if names else None,
+            None,
+            time_step,
+            reading=data.recordings[0]._reading or {},
+            seen=data.seen,
+        ),
+        present.index(data.background) if data.background in present else None,
+        data.marks[present],
+        data.has_subjects,
     )
