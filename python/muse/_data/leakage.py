@@ -88,10 +88,11 @@ def _without(recording: Recording, channels: list[int]) -> Recording:
 
 def _label_copies(recordings: list[Recording]) -> list[int]:
     """Return the channels that have one value for each class."""
-    # Most measurements change at most rows, which settles it for them.
-    head = np.asarray(max(recordings, key=lambda r: r.X.size).X)[:, :1000]
-    n_changes = (np.abs(np.diff(head.astype(float))) > 0).sum(axis=1)
-    steady = np.flatnonzero(2 * n_changes <= head.shape[1]).tolist()
+    # Most measurements change at most rows, or have many values, which settles it for them.
+    longest = np.asarray(max(recordings, key=lambda r: r.X.size).X)
+    head, spread = longest[:, :1000], np.sort(longest[:, :: longest.shape[1] // 1000 + 1])
+    n_changes, n_values = ((abs(np.diff(X.astype(float))) > 0).sum(axis=1) for X in (head, spread))
+    steady = np.flatnonzero((2 * n_changes <= head.shape[1]) & (n_values < 150)).tolist()
     labelled = [(np.asarray(r.X), r._annotations) for r in recordings if r._annotations and steady]
     classes = list({label for _, intervals in labelled for label in intervals.classes})
     samples = []

@@ -80,8 +80,10 @@ class SegmentScanner:
         self.rows = range(first_row, first_row)
         self.drift = DriftCheck(detector, grid, first_row, sample)
         self._tracker = detector.settings.tracker(grid)
-        #: The final decisions that no later one can hear, and those that are kept since one can.
-        self._n_dropped = self._n_heard = 0
+        #: The final decisions, and those of them that no later one can hear.
+        self._n_final = self._n_dropped = 0
+        #: The rows that the tracker has had.
+        self._n_tracked = 0
         #: The last of the rows, and their times.
         self._X = np.empty((detector.schema.n_channels, 0))
         self.times: np.ndarray | None = None
@@ -102,22 +104,26 @@ class SegmentScanner:
         self._X, self.times = np.concatenate([self._X, X], axis=1), join_times(self.times, times)
         self.rows = range(self.rows.start, self.rows.stop + X.shape[1])
         n_rows = len(self.rows)
-        n_decisions = -(-n_rows // grid.step)
-        self._classify(-(-n_decisions // grid.stride) if is_last else grid.count_ready(n_rows))
-        self._score_context(X, n_decisions, is_last)
-        # From here on, decisions count from the first one that is kept.
-        n_known = min(len(self._probabilities), len(self._scores))
-        n_final = n_known if is_last else n_known - reach
-        if n_final <= self._n_heard:
+        n_known = n_final = n_decisions = -(-n_rows // grid.step)
+        if not is_last:
+            # A decision's evidence is known once both its window and its context are complete.
+            wait = self._tracker.wait if self._tracker else 0
+            n_known = min(grid.count_ready(n_rows) * grid.stride, (n_rows - wait) // grid.step + 1)
+            n_final = n_known - reach
+        if n_final <= self._n_final:
             return None
-        decisions = self._decide(self._n_heard, n_final, n_known)
-        n_kept = self.rows.stop - decisions.edges[-1] + grid.span
+
+        self._classify(-(-n_known // grid.stride))
+        self._score_context(n_decisions, is_last)
+        offset = self._n_dropped
+        decisions = self._decide(self._n_final - offset, n_final - offset, n_known - offset)
+
+        self._n_final, self._n_dropped = n_final, max(n_final - reach, 0)
+        self._probabilities = self._probabilities[self._n_dropped - offset :]
+        self._scores = self._scores[self._n_dropped - offset :]
+        n_kept = n_rows - n_final * grid.step + grid.span
         self._X = self._X[:, -n_kept:].copy()
         self.times = None if self.times is None else self.times[-n_kept:].copy()
-        self._n_heard = min(n_final, reach)
-        n_done = n_final - self._n_heard
-        self._n_dropped += n_done
-        self._probabilities, self._scores = self._probabilities[n_done:], self._scores[n_done:]
         return decisions
 
     def _classify(self, n_windows: int) -> None:
@@ -140,13 +146,14 @@ class SegmentScanner:
         fresh[is_blank] = np.nan
         self._probabilities = np.concatenate([self._probabilities, fresh.repeat(grid.stride, 0)])
 
-    def _score_context(self, X: np.ndarray, n_decisions: int, is_last: bool) -> None:
+    def _score_context(self, n_decisions: int, is_last: bool) -> None:
         """Add the scores that the new rows make ready. Without a context, all are ready and 0."""
         context = self._detector.settings.context
         waiting = np.arange(self._n_dropped + len(self._scores), n_decisions)
         if context and (tracker := copy(self._tracker)):
             run = self._detector.run(len(waiting))
-            centres = tracker.add(X, waiting, is_last, run)
+            X = self._X[:, self._X.shape[1] - len(self.rows) + self._n_tracked :]
+            centres, self._n_tracked = tracker.add(X, waiting, is_last, run), len(self.rows)
             self._tracker, fresh = tracker, context.scores(tracker.pyramid, centres, run)
         else:
             fresh = np.zeros((len(waiting), self._scores.shape[1]))
@@ -160,7 +167,7 @@ class SegmentScanner:
             of_windows, self._scores[:n_known], first, stop, self._state
         )
         numbers, codes = np.arange(first, stop), probabilities.argmax(axis=1)
-        support, confidence = of_windows[numbers, codes], probabilities.max(axis=1)
+        support, confidence = of_windows[numbers, codes], probabilities[numbers - first, codes]
         is_blank, familiarity = np.isnan(support), None
         probabilities[is_blank], codes[is_blank], confidence[is_blank] = np.nan, -1, 0
         if unknown:
