@@ -62,3 +62,13 @@ def test_models_and_pickles_give_what_they_gave(expected, route, tmp_path):
 def test_every_flag_stays(expected):
     now = flags()
     assert [(c, f) for c, own in expected["flags"].items() for f in own if f not in now[c]] == []
+
+
+def test_pickled_reasons_and_functions_open():
+    reasons, *functions = pickle.loads((MODELS / "v3-reasons.pickle").read_bytes())
+    assert functions == [muse.fit, muse.from_frame, muse.load]
+    again = pickle.dumps(reasons)
+    assert b"muse._" not in again
+    for listed in (reasons, pickle.loads(again)):
+        assert listed.row == 380 and len(listed) == 2
+        assert str(listed[0]) == "x moved more than in the surrounding 1.7 minutes, for 32 seconds"

@@ -64,6 +64,7 @@ _HOMES = {
     # Pickles know these by a name here, so that their modules may move.
     "Pitch": "_explain.explanation",
     "Reason": "_explain.explanation",
+    "Reasons": "_scan.reasons",
     "Unitless": "_data.resampling",
     "Word": "_explain.top_words",
 }

@@ -1,7 +1,8 @@
 """Bringing the files and pickles of earlier releases up to today's model format.
 
-No other module knows what an earlier format looked like. `import muse` imports this one, so NumPy
-is imported only where it is used. docs/model-format.md lists what each format lacks.
+Model files and estimators are migrated here, and so are the private names in any pickle. `import
+muse` imports this module, so NumPy is imported only where it is used. docs/model-format.md lists
+what each format lacks.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from typing import Any
 Fields = dict[str, Any]
 
 #: The private modules that old pickles name, and where each of their names is now. A row is only
-#: used if its module no longer exists.
+#: used if its module no longer exists. A package needs a row of its own, which may be empty.
 _ALIASES = {
     # Format 1
     "muse._blocks": {"Blocks": "muse._migrate:Record", "Encoder": "muse._migrate:Record"},
@@ -36,6 +37,13 @@ _ALIASES = {
     "muse._explain.explanation": {"Explanation": "muse:Explanation"},
     "muse._explain.pitches": {"Pitch": "muse:Pitch"},
     "muse._explain.top_words": {"Word": "muse:Word"},
+    # Format 3
+    "muse._api.classifier": {"fit": "muse:fit"},
+    "muse._api.loading": {"load": "muse:load"},
+    "muse._context": {},
+    "muse._context.reasons": {"Reasons": "muse:Reasons"},
+    "muse._io.objects": {},
+    "muse._io.objects.frames": {"from_frame": "muse:from_frame"},
 }
 
 
@@ -106,7 +114,7 @@ class _AliasImporter:
             return None
         # An upgrade can leave a folder of cached files behind, which has no origin.
         spec = PathFinder.find_spec(name, path)
-        return spec if spec and spec.origin else ModuleSpec(name, self)
+        return spec if spec and spec.origin else ModuleSpec(name, self, is_package=True)
 
     def create_module(self, spec: ModuleSpec) -> None:
         """Python then makes an ordinary, empty module."""

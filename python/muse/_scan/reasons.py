@@ -128,6 +128,8 @@ KINDS = (
 class Reasons(list[Reason]):
     """The strongest first. With all of them, the contributions and `baseline` add up to `score`."""
 
+    __module__ = "muse"  # The name that pickles get.
+
     def __init__(self, reasons: Iterable[Reason], row: int, baseline: float, score: float) -> None:
         super().__init__(reasons)
         #: The row at which the statistics are taken.
