@@ -140,4 +140,7 @@ def test_shuffled_csv_round_trip(folder, cases, dialect, encoding, data):
     with (folder / "a.csv").open("w", encoding=encoding, newline="") as file:
         csv.writer(file, delimiter=separator).writerows([["id", "time", "label", *names], *rows])
     order = dict.fromkeys(row[0] for row in rows)
-    check_cases(read_quietly(folder / "a.csv", channels=names), [cases[i] for i in order])
+    named_id = "id" if len(rows) == len(cases) else None  # Otherwise it may only count the rows.
+    check_cases(
+        read_quietly(folder / "a.csv", id=named_id, channels=names), [cases[i] for i in order]
+    )

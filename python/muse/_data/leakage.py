@@ -145,7 +145,10 @@ def _group_fingerprints(groups: Iterable[Any] | None) -> np.ndarray:
 def _count_known(known: np.ndarray, fingerprints: np.ndarray) -> int:
     """Return how many of the fingerprints are known. It is an estimate where only a sample is."""
     judged = fingerprints[fingerprints <= known[-1]] if len(known) == _MAX_KEPT else fingerprints
-    return round(np.isin(judged, known).sum() * len(fingerprints) / max(len(judged), 1))
+    # NumPy 2.0's other method overflows on such large numbers.
+    return round(
+        np.isin(judged, known, kind="sort").sum() * len(fingerprints) / max(len(judged), 1)
+    )
 
 
 @dataclass(frozen=True)
