@@ -217,7 +217,8 @@ class AudacityWriter:
             )
         # An event stops one step after its last row, or at the next row if that comes sooner.
         starts, stops = rows.T
-        ends = np.minimum(line[stops - 1] + step, np.append(line, np.inf)[stops])
+        following = np.where(stops < len(line), line.take(stops, mode="clip"), np.inf)
+        ends = np.minimum(line[stops - 1] + step, following)
         return np.column_stack([line[starts], ends]) * (clock.unit or 1)
 
 

@@ -328,7 +328,8 @@ def _refuse_slips(
 ) -> None:
     """Raise for a label that is like another, and is rare or takes its place in one file."""
     sizes, contents = _sizes(files, new), [set(map(new.get, file)) - {None} for file in files]
-    rarest_first = sorted(sizes, key=sizes.__getitem__) if len(sizes) <= _MOST_COMPARED else []
+    words = [label for label in sizes if any(map(str.isalpha, str(label)))]
+    rarest_first = sorted(words, key=sizes.__getitem__) if len(sizes) <= _MOST_COMPARED else []
     for odd, usual in permutations(rarest_first, 2):
         if odd in vouched or not is_slip(odd, usual):
             continue

@@ -20,7 +20,7 @@ from muse._scan.context import ContextLayout
 from muse._scan.decoders import MAX_REACH, ViterbiDecoder, softmax
 from muse._scan.detector import ScannerSettings
 from muse._scan.drift import channel_statistics, still_counts
-from muse._scan.training.context import HASTE, channel_scaling, learn_context
+from muse._scan.training.context import HASTE, channel_scaling, event_pieces, learn_context
 from muse._scan.training.training_set import FOLDS, TrainingSet, spread
 from muse._utils.checks import refuse
 from muse._utils.job import Job
@@ -70,8 +70,8 @@ def plan_lengths(
     context: int | None,
     lookahead: int | None,
     least_span: int,
-) -> tuple[ScannerSettings, ContextLayout | None]:
-    """Return a scanner's settings before anything is learned, and the layout of any context.
+) -> tuple[ScannerSettings, ContextLayout | None, int]:
+    """Return a scanner's first settings, any context's layout, and the longest kind of event.
 
     Lengths are in rows, and those given as None follow the lengths of the events. `least_span` is
     the shortest window that the classifier can read.
@@ -113,7 +113,8 @@ def plan_lengths(
     settings = ScannerSettings(
         span, step, decoder, training.background, stride=stride, lookahead=lookahead
     )
-    return settings, ContextLayout(channel_scaling(training), step, back, ahead) if back else None
+    layout = ContextLayout(channel_scaling(training), step, back, ahead) if back else None
+    return settings, layout, int(long)
 
 
 def _vary_gains(
@@ -168,6 +169,7 @@ def train(
     training: TrainingSet,
     settings: ScannerSettings,
     layout: ContextLayout | None,
+    longest_event: int,
     classifier: Any,
     class_weights: np.ndarray,
     size_limit: int | None,
@@ -175,7 +177,7 @@ def train(
 ) -> tuple[Fitted, ScannerSettings]:
     """Return what the `classifier`, a `Learner`, learns of the windows, and the full settings.
 
-    `settings` and `layout` are from `plan_lengths`. The classifier's seed serves the context too.
+    The lengths are from `plan_lengths`. The classifier's seed serves the context too.
     """
     rng, schema = np.random.default_rng(classifier.random_state), training.schema
     budget = FlashBudget.within(size_limit, schema, is_scanner=True) if size_limit else None
@@ -188,7 +190,8 @@ def train(
             size = max(_WINDOW_SHARE * budget.size, min(budget.size / 2, _WINDOW_BYTES))
             classifier._room = replace(budget, size=size)
             budget = replace(budget, size=budget.size - size)
-        context, tests, scores = learn_context(training, layout, samples, budget, rng, job)
+        events = event_pieces(training, 2 * longest_event)
+        context, tests, scores = learn_context(training, layout, samples, events, budget, rng, job)
     tests, scores = tests[tests["is_plain"]], scores[tests["is_plain"]]
 
     job.progress.stage("learning the windows", FOLDS + 1)

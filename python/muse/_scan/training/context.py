@@ -69,7 +69,7 @@ def distinct_statistics(layout: ContextLayout) -> np.ndarray:
     return np.array(sorted(statistics), np.uint32)
 
 
-def _event_pieces(training: TrainingSet, longest: int) -> np.ndarray:
+def event_pieces(training: TrainingSet, longest: int) -> np.ndarray:
     """Return `(pieces, 2)` starts and stops that cover every row once, with about one event each.
 
     The cuts lie in the middle of each pause, and between two events that have no pause. A segment
@@ -87,7 +87,11 @@ def _event_pieces(training: TrainingSet, longest: int) -> np.ndarray:
 
 
 def _readings(
-    training: TrainingSet, layout: ContextLayout, samples: np.ndarray, rng: np.random.Generator
+    training: TrainingSet,
+    layout: ContextLayout,
+    samples: np.ndarray,
+    events: np.ndarray,
+    rng: np.random.Generator,
 ) -> Iterator[tuple[np.ndarray, np.ndarray, Iterator[np.ndarray]]]:
     """Yield `(pieces, 2)` to read as one recording, the samples to measure there, and its rows.
 
@@ -97,7 +101,7 @@ def _readings(
     owners = training.segment_of(samples["row"])
     for i, segment in enumerate(sliding_window_view(training.edges, 2)[:, None]):
         yield segment, np.flatnonzero(~is_moved & (owners == i)), _chunks(training, segment)
-    events = _event_pieces(training, layout.back * layout.step)
+
     n_orders = np.clip(_REORDERED_ROWS // len(training.codes), 1, _MOST_ORDERS)
     for i in range(n_orders):
         pieces = rng.permutation(events)
@@ -159,13 +163,14 @@ def _measure(
     layout: ContextLayout,
     statistics: np.ndarray,
     samples: np.ndarray,
+    events: np.ndarray,
     rng: np.random.Generator,
     job: Job,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the augmented `(statistics, samples)` values, and the samples in that order."""
     job.progress.stage("measuring the context", len(samples))
     values, order, n_done = np.empty((len(statistics), len(samples)), np.float32), [], 0
-    for pieces, chosen, chunks in _readings(training, layout, samples, rng):
+    for pieces, chosen, chunks in _readings(training, layout, samples, events, rng):
         places = _places(pieces, samples["row"][chosen])
         order.append(chosen[places.argsort(kind="stable")])
         tracker, steps = ContextTracker(layout, layout.step), np.sort(places) // layout.step
@@ -209,20 +214,21 @@ def learn_context(
     training: TrainingSet,
     layout: ContextLayout,
     samples: np.ndarray,
+    events: np.ndarray,
     budget: FlashBudget | None,
     rng: np.random.Generator,
     job: Job,
 ) -> tuple[Context, np.ndarray, np.ndarray]:
     """Return the context, some samples, and their scores by contexts that did not see their fold.
 
-    The scores are `(samples, classes)`.
+    `events` are the `event_pieces` to reorder. The scores are `(samples, classes)`.
     """
     statistics = _at_most(_MOST_STATISTICS, distinct_statistics(layout), rng)
     size, n_classes = _BYTES * len(statistics), len(training.schema.classes)
     job.require(2 * size * min(len(samples), _FEWEST), "learning the context", "pass context=0")
     if not job.fits(size * len(samples), 1 / 2):
         samples = _at_most(job.limit // 2 // size, samples, rng)
-    values, samples = _measure(training, layout, statistics, samples, rng, job)
+    values, samples = _measure(training, layout, statistics, samples, events, rng, job)
     edges, bins = _core.bin_statistics(values, job.run)
     del values
     n_words, seed = _WORDS, int(rng.integers(1 << 63))
