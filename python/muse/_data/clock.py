@@ -414,9 +414,9 @@ class Times:
         time are spread out.
         """
         axis = as_floats(self.values - self.values[0])
-        steps, step = np.diff(axis), clock.step or 1
-        if (steps > 0).all():
+        if (axis[1:] > axis[:-1]).all():
             return axis
+        steps, step = np.diff(axis), clock.step or 1
         axis[1:] += np.cumsum(np.where(steps < -clock.longest_step, step - steps, 0))
         return spread(np.maximum.accumulate(axis), step)
 

@@ -39,9 +39,14 @@ def still_counts(X: np.ndarray, first: int = 0) -> np.ndarray:
 
     `first` is the count of the first row. An empty row counts as a move.
     """
-    earlier, later, rows = X[:, :-1], X[:, 1:], np.arange(X.shape[1])
-    has_moved = ((later < earlier) | (later > earlier)).any(axis=0) | empty_rows(later)
-    return rows - np.maximum.accumulate(np.where(np.append(False, has_moved), rows, -first))
+    has_moved = ((X[:, 1:] < X[:, :-1]) | (X[:, 1:] > X[:, :-1])).any(axis=0)
+    # Few rows stand still, so only those are worked on.
+    rows = np.flatnonzero(~has_moved) + 1
+    rows = rows[~empty_rows(X[:, rows])]
+    counts = np.zeros(X.shape[1], int)
+    last_moves = np.where(np.diff(rows, prepend=0) > 1, rows - 1, -first)
+    counts[0], counts[rows] = first, rows - np.maximum.accumulate(last_moves)
+    return counts
 
 
 def _new_spans(detector: Detector, count: int) -> np.ndarray:
