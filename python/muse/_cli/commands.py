@@ -17,7 +17,6 @@ import numpy as np
 import muse
 from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
-from muse._api.scanner import Scanner
 from muse._cli import files
 from muse._cli.files import inert, listing
 from muse._cli.parser import (
@@ -73,12 +72,12 @@ def _export_facts(needs: dict[str, int]) -> Facts:
     }
 
 
-def _model_facts(model: Learner | Scanner) -> Facts:
+def _model_facts(model: Learner | muse.Scanner) -> Facts:
     """Describe a classifier or a scanner, with what its export needs."""
     saved = model._saved
     schema, encoder = saved.fitted.schema, saved.fitted.model.encoder
     facts: Facts = {}
-    if isinstance(model, Scanner):
+    if isinstance(model, muse.Scanner):
         facts["scanner"] = model
         lengths = {"span": model.span, "step": model.step, "stream delay": model.stream().delay}
         if context := model._detector.settings.context:

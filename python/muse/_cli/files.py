@@ -13,9 +13,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import muse
 from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
-from muse._api.scanner import Scanner
 from muse._cli.parser import CONTEXT, READING, RUNNING, SCANNING, given_flags
 from muse._data.dataset import Dataset
 from muse._data.labels import as_text
@@ -48,7 +48,7 @@ def is_model(path: str) -> bool:
     return os.path.isfile(path) and (path.endswith(".muse") or MODEL.describes(path))
 
 
-def open_model(args: Namespace, as_scanner: bool = False) -> Learner | Scanner:
+def open_model(args: Namespace, as_scanner: bool = False) -> Learner | muse.Scanner:
     """Open MODEL. With `as_scanner`, a classifier of cut cases is made into a scanner."""
     if "file" in args and is_model(args.file) and not is_model(args.model):
         raise ValueError(
@@ -61,7 +61,7 @@ def open_model(args: Namespace, as_scanner: bool = False) -> Learner | Scanner:
     saved = replace(saved, params=saved.params | here | given_flags(args, RUNNING))
     if saved.scanner is not None:
         refuse_flags(args, "was set in fitting this scanner; leave it out", SCANNING)
-        return Scanner._of(saved, args.model)
+        return muse.Scanner._of(saved, args.model)
     model = Learner._of(saved.params, saved.fitted)
     if not as_scanner:
         return model
@@ -70,10 +70,10 @@ def open_model(args: Namespace, as_scanner: bool = False) -> Learner | Scanner:
             f"{args.model} was fitted on cut cases; say with --span how many rows one decision "
             "sees, or fit a scanner with muse fit --recordings"
         )
-    return Scanner(model, **given_flags(args, SCANNING))
+    return muse.Scanner(model, **given_flags(args, SCANNING))
 
 
-def reading_options(args: Namespace, model: Learner | Scanner | None, **needs: Any) -> Options:
+def reading_options(args: Namespace, model: Learner | muse.Scanner | None, **needs: Any) -> Options:
     """Return the options for reading FILE: the flags, and then how the model's data was read.
 
     A model's channels are read whatever their names would suggest.
@@ -84,7 +84,7 @@ def reading_options(args: Namespace, model: Learner | Scanner | None, **needs: A
     return Options(**given_flags(args, READING), **needs)
 
 
-def recording_options(args: Namespace, scanner: Scanner | None, shows_dates: bool) -> Options:
+def recording_options(args: Namespace, scanner: muse.Scanner | None, shows_dates: bool) -> Options:
     """Return the `reading_options` for long recordings."""
     reason = "does not apply to long recordings; leave it out"
     refuse_flags(args, reason, ["split", "channels_last"])
@@ -97,13 +97,15 @@ def holds_recordings(args: Namespace) -> bool:
 
 
 def read_recordings(
-    args: Namespace, scanner: Scanner | None, shows_dates: bool
+    args: Namespace, scanner: muse.Scanner | None, shows_dates: bool
 ) -> list[RecordingChunk]:
     """Read FILE as whole recordings."""
     return read_whole(args.file, recording_options(args, scanner, shows_dates), args.progress)
 
 
-def read_cases_for(args: Namespace, model: Learner | None, needs_labels: bool) -> Dataset:
+def read_cases_for(
+    args: Namespace, model: Learner | muse.Scanner | None, needs_labels: bool
+) -> Dataset:
     """Read FILE as cases. In any layout or format that can pick channels, pick the model's."""
     options = reading_options(args, model, needs_labels=needs_labels)
     if options.wanted:
@@ -116,10 +118,11 @@ def read_cases_for(args: Namespace, model: Learner | None, needs_labels: bool) -
 
 
 def read_labelled(
-    args: Namespace, model: Learner | Scanner | None = None, shows_dates: bool = False
+    args: Namespace, model: Learner | muse.Scanner | None = None, shows_dates: bool = False
 ) -> Dataset | list[Recording]:
     """Read FILE to learn from it or to score it, as cases or as recordings."""
-    if isinstance(model, Scanner) or (model is None and holds_recordings(args)):
+    # Naming `muse.Scanner` here would import the scanner's modules for every command.
+    if not isinstance(model, Learner) and (model or holds_recordings(args)):
         return [chunk.rows for chunk in read_recordings(args, model, shows_dates)]
     reason = "is for long recordings; add --recordings, or leave it out"
     refuse_flags(args, reason, SCANNING, CONTEXT, ["min_overlap"])
