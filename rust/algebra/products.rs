@@ -32,26 +32,17 @@ pub fn multiply(features: Dense, weights: &[f32], width: usize, level: Level) ->
 }
 
 /// Fills `out`, `(words, width)`, with the transposed features times `factors`, `(cases, width)`.
-///
-/// Each feature is first raised to `power`: 0, 1 or 2. Zero stays zero.
 pub fn multiply_transposed(
     features: Dense,
-    power: u8,
     (factors, width): (&[f32], usize),
     out: &mut [f32],
     level: Level,
 ) -> Result<()> {
-    ensure!(power <= 2, "expected a power of at most 2");
     let (factors, words) =
         (BySlot::new(features, factors, width)?, Vec::from_iter(0..features.n_words as i64));
     ensure!(out.len() == features.n_words * width, "expected room for each word");
-    let unit = |_| WHOLE.powi(-i32::from(power));
     vectorised!(level, simd => {
-        match power {
-            0 => factors.totals(simd, &words, #[inline(always)] |_, x| x.min(1.0), unit, out),
-            1 => factors.totals(simd, &words, #[inline(always)] |_, x| x, unit, out),
-            _ => factors.totals(simd, &words, #[inline(always)] |_, x| x * x, unit, out),
-        }
+        factors.totals(simd, &words, #[inline(always)] |_, x| x, |_| WHOLE.powi(-1), out)
     });
     Ok(())
 }
@@ -156,17 +147,12 @@ mod tests {
                 let terms = (0..n_words).map(|j| x(i / width, j) * weights[j * width + i % width]);
                 assert!((f64::from(got) - terms.sum::<f64>()).abs() < 1e-4);
             }
-            for power in 0..=2 {
-                let mut out = vec![f32::NAN; n_words * width];
-                multiply_transposed(features, power, (&narrow(&factors), width), &mut out, level)
-                    .unwrap();
-                for (i, got) in out.into_iter().enumerate() {
-                    let held = (0..slots.len()).filter(|&case| x(case, i / width) > 0.0);
-                    let terms = held.map(|case| {
-                        x(case, i / width).powi(power.into()) * factors[case * width + i % width]
-                    });
-                    assert!((f64::from(got) - terms.sum::<f64>()).abs() < 1e-4);
-                }
+            let mut out = vec![f32::NAN; n_words * width];
+            multiply_transposed(features, (&narrow(&factors), width), &mut out, level).unwrap();
+            for (i, got) in out.into_iter().enumerate() {
+                let terms = (0..slots.len())
+                    .map(|case| x(case, i / width) * factors[case * width + i % width]);
+                assert!((f64::from(got) - terms.sum::<f64>()).abs() < 1e-4);
             }
             assert!(multiply(features, &narrow(&weights[1..]), width, level).is_err());
         }

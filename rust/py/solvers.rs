@@ -82,18 +82,17 @@ fn dense_products<'py>(
     matrix(py, product, [features.slots.len(), width])
 }
 
-/// The features to this `power`, summed over the cases with each column of `factors`.
+/// The features, summed over the cases with each column of `factors`.
 #[pyfunction]
 fn dense_totals<'py>(
     py: Python<'py>,
     features: DenseArrays,
     factors: Array<f32>,
-    power: u8,
     run: &Run,
 ) -> PyResult<Matrix<'py, f32>> {
     let (features, factors) = (features.check()?, (factors.items()?, factors.width()));
     written(py, [features.n_words, factors.1], |out| {
-        Ok(py.detach(|| products::multiply_transposed(features, power, factors, out, run.level))?)
+        Ok(py.detach(|| products::multiply_transposed(features, factors, out, run.level))?)
     })
 }
 

@@ -93,8 +93,13 @@ def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure
     return page
 
 
+def file_bytes(page: figure.Figure, file_format: str) -> bytes:
+    """Return a figure as the bytes of a file."""
+    file = BytesIO()
+    page.savefig(file, format=file_format, dpi=110)
+    return file.getvalue()
+
+
 def render(why: Any, file_format: str, max_channels: int = 24) -> bytes:
     """Return the picture as the bytes of a file. No window system is involved."""
-    file = BytesIO()
-    draw(why, figure.Figure(), max_channels).savefig(file, format=file_format, dpi=110)
-    return file.getvalue()
+    return file_bytes(draw(why, figure.Figure(), max_channels), file_format)

@@ -19,6 +19,7 @@ from muse._fitted.encoder import WINDOW
 from muse._fitted.flash import encoded
 from muse._fitted.model import Fitted, require_familiarity
 from muse._fitted.novelty import UnknownRule
+from muse._io.files import is_path
 from muse._scan.detector import Detector
 from muse._utils.atomic import EXPORTED, StrPath, replacing_all
 from muse._utils.checks import refuse
@@ -153,14 +154,14 @@ def _scratch_bytes(struct: dict[str, Any], n_rows: int) -> int:
     return int(7 + 8 * n_doubles + 4 * (n_floats + n * signals + n_counts) + 2 * (n_rows + 1))
 
 
-def _check_names(folder: object, name: object) -> None:
+def _check_names(folder: Any, name: object) -> None:
     """Refuse a folder that is none, and a name that C cannot use for a symbol and a header."""
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", name)):
         rule = "a letter and then up to 63 letters, digits and underscores, as C needs"
         refuse("name", rule, name)
     if name.lower() in _TAKEN.split() or name.lower().startswith("muse_"):
         raise ValueError(f"the name {name!r} belongs to muse or to C; choose another")
-    if not (folder and isinstance(folder, str | os.PathLike)):
+    if not (folder and is_path(folder)):
         refuse("folder", 'the path of a folder, such as "out/"', folder)
     if os.path.isfile(folder):
         raise NotADirectoryError(f"cannot export to {folder}: it is a file; give a folder")

@@ -10,7 +10,6 @@ import re
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -27,14 +26,15 @@ from muse._inputs.frames import (
     from_frames,
     has_named_columns,
     holds_series,
-    is_frame,
     is_xarray,
     step_of_index,
     xarray_case,
     xarray_cases,
 )
 from muse._io.column_names import SENSORS, name_words, usual_columns
+from muse._io.files import is_path
 from muse._io.formats.mne import is_epochs, is_raw, mne_cases
+from muse._io.tables.frames import is_frame
 from muse._utils.messages import warn
 
 _SHAPES = "(cases, channels, time), (cases, time) or a list of (channels, time) arrays"
@@ -50,7 +50,7 @@ _SMOOTH = 0.25
 
 def as_cases(X: Any, channels_last: bool, missing: str, keep: ModelChannels = None) -> Cases:
     """Check any X that is in this process, and return its cases."""
-    if isinstance(X, str | PathLike):
+    if is_path(X):
         raise ValueError(f"X must be {_SHAPES}, got the path '{X}'; use muse.read(path)")
     if isinstance(X, Recording) or is_raw(X):
         raise ValueError(

@@ -27,7 +27,15 @@ from muse._io.messages import show, show_all
 from muse._io.options import Options
 from muse._io.roles import Roles, read_times, tell_left_out, with_channels, with_date
 from muse._io.row_groups import RowGroups
-from muse._io.tables.frames import frame_table, is_pandas, pandas_column, to_table, with_index, wrap
+from muse._io.tables.frames import (
+    frame_table,
+    is_frame,
+    is_pandas,
+    pandas_column,
+    to_table,
+    with_index,
+    wrap,
+)
 from muse._io.tables.table import Reading, Table, concatenate
 from muse._utils.messages import warn
 
@@ -82,11 +90,6 @@ def from_frame(
             ):
                 setattr(options, role, name)
     return finished(table_cases(table, options), options)
-
-
-def is_frame(data: Any) -> bool:
-    """Whether this is a data frame of any library."""
-    return hasattr(data, "columns")
 
 
 def has_named_columns(data: Any) -> bool:

@@ -19,7 +19,7 @@ from muse._io.options import Options
 from muse._io.registry import PARQUET, format_of
 from muse._io.sensors import stack_sensors
 from muse._io.tables.delimited import delimited_tables
-from muse._io.tables.frames import FRAME, frame_table
+from muse._io.tables.frames import FRAME, frame_table, is_frame
 from muse._io.tables.table import Reading, Table, concatenate
 from muse._utils.memory import memory_reported
 from muse._utils.messages import quietly
@@ -47,7 +47,7 @@ class SensorFiles:
 
 def batches(content: Any, reading: Reading) -> Iterator[Table]:
     """Yield the rows of a frame, MNE's Raw, a binary stream, a file, or the files of one table."""
-    if hasattr(content, "columns"):
+    if is_frame(content):
         yield replace(frame_table(content), reading=reading)
     elif is_raw(content):
         yield from raw_tables(content, reading)
@@ -76,7 +76,7 @@ def batches(content: Any, reading: Reading) -> Iterator[Table]:
 
 def read_table(content: Any, options: Options, headed: bool = True) -> Table:
     """Return all the `batches` as one table."""
-    name = FRAME if hasattr(content, "columns") else content
+    name = FRAME if is_frame(content) else content
     name = name[0] if isinstance(name, list) else name
     reading = Reading(options, is_whole=True, headed=headed)
     tables, n_values = [], 0

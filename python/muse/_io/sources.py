@@ -43,6 +43,7 @@ from muse._io.roles import Roles, column_facts, find_roles, id_option, possible_
 from muse._io.row_groups import RowGroups, row_ids
 from muse._io.sensors import named_kind
 from muse._io.tables.cells import Calendar
+from muse._io.tables.frames import is_frame
 from muse._io.tables.table import Reading, Table, concatenate
 from muse._utils.messages import quietly
 
@@ -117,7 +118,7 @@ class RecordingSource:
     def _is_held(self) -> bool:
         """Whether reading in batches would save no memory."""
         if not isinstance(file := self.content, File):
-            return hasattr(file, "columns") or isinstance(file, SensorFiles)
+            return is_frame(file) or isinstance(file, SensorFiles)
         is_small = file.suffix == ".csv" and file.path and file.size <= BLOCK
         return bool(is_small) or file.suffix in WORKBOOK.suffixes
 
@@ -334,4 +335,4 @@ def find_sources(location: Any, options: Options) -> tuple[list[RecordingSource]
 
 
 def _is_in_memory(item: Any) -> bool:
-    return hasattr(item, "columns") or is_raw(item)
+    return is_frame(item) or is_raw(item)

@@ -27,6 +27,7 @@ from muse._data.target import Target
 from muse._fitted.encoder import Encoder
 from muse._inputs.arrays import ModelChannels, as_cases
 from muse._inputs.frames import is_xarray, xarray_cases
+from muse._io.tables.frames import is_frame
 from muse._parallel.features import FeatureChunk, FeatureStore, Relay
 from muse._parallel.source import CaseSource, Task
 from muse._utils.job import Job, plain_run, serial_blas
@@ -52,7 +53,7 @@ def as_source(X: Any, channels_last: bool, missing: str, keep: ModelChannels = N
     if is_xarray(X):
         data, channels_last = xarray_cases(X, channels_last), False
         X, carried = data.X, (data.channel_names, data.time_step)
-    if hasattr(X, "columns") or not hasattr(X, "to_delayed"):
+    if is_frame(X) or not hasattr(X, "to_delayed"):
         raise ValueError(f"X must be a Dask array or bag of cases, got a {type(X).__name__}")
     if hasattr(X, "rechunk"):
         blocks, sizes = _whole_cases(client, X, carried), X.chunks[0]

@@ -52,7 +52,7 @@ class DenseFeatures(NamedTuple):
 
     def totals(self, factors: np.ndarray) -> np.ndarray:
         """Return `(words, n)` sums of the features, weighted by `(cases, n)` factors."""
-        return _core.dense_totals(self, factors.astype(np.float32), 1, plain_run())
+        return _core.dense_totals(self, factors.astype(np.float32), plain_run())
 
 
 @dataclass(frozen=True)

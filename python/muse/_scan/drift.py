@@ -25,7 +25,7 @@ _LAST = 3
 _SUSPECT = 1 / 3
 
 
-def channel_statistics(windows: Any) -> np.ndarray:
+def window_sizes(windows: Any) -> np.ndarray:
     """Return the level, swing and motion of `(channels, time)` windows: `(3, channels, windows)`.
 
     Those of an empty channel are NaN.
@@ -137,7 +137,7 @@ class DriftCheck:
 
     def _measure(self, windows: np.ndarray, ranges: TrainingRanges) -> np.ndarray:
         """Return a span for each window. Only one with odd statistics can be unfamiliar."""
-        detector, statistics = self._detector, channel_statistics(windows)
+        detector, statistics = self._detector, window_sizes(windows)
         spans, is_odd = _new_spans(detector, len(windows)), ranges.is_odd(statistics)
         spans["statistics"] = statistics.T
         if is_odd.any():
@@ -157,6 +157,8 @@ class DriftCheck:
         n_old, recent = len(self._recent), np.append(self._recent, spans)
         self._recent = recent[-_MANY:]
         causes: list[str | None] = [None] * len(spans)
+        if recent["familiarity"].min() >= UNFAMILIAR:  # As in nearly all of a recording.
+            return causes
         for count, bound in _BOUNDS.items():
             is_low = recent["familiarity"] < bound
             follows_low = np.convolve(is_low, np.ones(_LAST))[n_old : len(recent)]

@@ -25,7 +25,7 @@ from muse._io.options import Options
 from muse._io.read import read_whole
 from muse._io.recordings import RecordingBuilder
 from muse._io.roles import Roles, find_roles
-from muse._io.tables.frames import column_of
+from muse._io.tables.frames import column_of, is_frame
 from muse._io.tables.table import Reading, Table
 from muse._scan.detector import Detector
 from muse._utils.checks import is_integer, refuse
@@ -86,7 +86,7 @@ class StreamInput:
         self._reading.calendar.is_open = is_chunk
         if is_raw(data):
             return read_whole(data, self._options)[0].rows
-        if hasattr(data, "columns"):
+        if is_frame(data):
             return self._from_frame(data)
         if hasattr(data, "iloc") and isinstance(next(iter(data.index), 0), str):
             # A frame's row is named by its index, which may be its time.

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from io import BytesIO
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from muse._data.labels import class_numbers
-from muse._explain.plot import literal, name_axis
+from muse._explain.plot import file_bytes, literal, name_axis
 from muse._scan.sketch import Sketch, axis_of
 
 # isort: split
@@ -107,6 +106,4 @@ def draw(sketch: Sketch, page: figure.Figure, max_channels: int) -> figure.Figur
 
 def render(sketch: Sketch, file_format: str, max_channels: int = 12) -> bytes:
     """Return the timeline as the bytes of a file. No window system is involved."""
-    file = BytesIO()
-    draw(sketch, figure.Figure(), max_channels).savefig(file, format=file_format, dpi=110)
-    return file.getvalue()
+    return file_bytes(draw(sketch, figure.Figure(), max_channels), file_format)

@@ -22,6 +22,7 @@ from muse._io.labels.reading import as_file, read_intervals, read_label_table
 from muse._io.messages import show, show_all
 from muse._io.options import Options, listed
 from muse._io.registry import format_of
+from muse._io.tables.frames import is_frame
 from muse._io.tables.table import Table
 
 
@@ -38,7 +39,7 @@ def attach_labels(data: Dataset, options: Options, source: Any = None) -> Datase
         is_path(source) or isinstance(source, File),
     )
     origin, keys = str(source) if is_file else "labels", None
-    if is_file or hasattr(source, "columns"):
+    if is_file or is_frame(source):
         keys, labels = _in_table(source, ids, options, is_file)
     elif isinstance(source, Mapping) or hasattr(source, "iloc"):
         keys, labels = [spelled(key) for key, _ in source.items()], [y for _, y in source.items()]

@@ -17,7 +17,7 @@ from muse._io.labels.interval_table import IntervalTable, span_table
 from muse._io.messages import show, show_all
 from muse._io.options import Options
 from muse._io.registry import format_of
-from muse._io.tables.frames import column_of
+from muse._io.tables.frames import column_of, is_frame
 from muse._io.tables.table import Table
 from muse._utils.messages import warn
 
@@ -53,7 +53,7 @@ def read_intervals(labels: Any, options: Options) -> IntervalTable:
             return IntervalTable(span_table(labels, options, []))
         if read := format_of(labels, "labels").labels:
             return _one_tier(read(labels, options), options.label_column)
-    elif not (is_path(labels) or hasattr(labels, "columns")):
+    elif not (is_path(labels) or is_frame(labels)):
         return _triples(labels, options)
     table = read_label_table(labels, options)
     # Where words outnumber the times, the first interval may pass for a header.
@@ -74,7 +74,7 @@ def as_file(labels: Any) -> Any:
 def read_label_table(labels: Any, options: Options, headed: bool = True) -> Table:
     """Return a frame or a file as a table. A file's text loses the guards against formulas."""
     table = read_table(labels, options, headed=headed)
-    if hasattr(labels, "columns"):
+    if is_frame(labels):
         return replace(table, source="labels")
     for index in range(len(table.names)):
         column = table.keys(index)

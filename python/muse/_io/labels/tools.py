@@ -25,6 +25,7 @@ from muse._io.labels.interval_table import IntervalTable, label_column, span_tab
 from muse._io.messages import damage_reported, show
 from muse._io.options import Options
 from muse._io.roles import read_times
+from muse._io.tables.frames import is_frame
 from muse._io.tables.table import Table
 from muse._io.text import file_lines, read_xml
 from muse._utils.messages import warn
@@ -47,7 +48,7 @@ def scanned_events(table: Table, options: Options) -> IntervalTable | None:
     """The events of a scan, whose dates are in UTC if they come as a frame."""
     if not {"label", "start", "stop", "probability"} <= set(table.names):
         return None
-    return IntervalTable(table, in_utc=hasattr(options.labels, "columns"), hides_unit=True)
+    return IntervalTable(table, in_utc=is_frame(options.labels), hides_unit=True)
 
 
 def is_audacity(head: bytes) -> bool:

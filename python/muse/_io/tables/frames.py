@@ -31,6 +31,11 @@ def frame_table(df: Any) -> Table:
     return _with_stored_index(table, df.schema, 0, len(df)) if is_arrow else table
 
 
+def is_frame(data: Any) -> bool:
+    """Whether this is a data frame of any library."""
+    return hasattr(data, "columns")
+
+
 def is_pandas(df: Any) -> bool:
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(df, pandas.DataFrame)

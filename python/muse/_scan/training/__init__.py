@@ -19,7 +19,7 @@ from muse._fitted.model import Fitted
 from muse._scan.context import ContextLayout
 from muse._scan.decoders import MAX_REACH, ViterbiDecoder, softmax
 from muse._scan.detector import ScannerSettings
-from muse._scan.drift import channel_statistics, still_counts
+from muse._scan.drift import still_counts, window_sizes
 from muse._scan.training.context import HASTE, channel_scaling, event_pieces, learn_context
 from muse._scan.training.training_set import FOLDS, TrainingSet, spread
 from muse._utils.checks import refuse
@@ -223,7 +223,7 @@ def train(
     # The classifier's ranges are those of augmented windows, with all classes equally common.
     typical = parts.windows(spread(parts.edges[:-1], np.diff(parts.edges), MAX_CHECKED), grid)
     ranges = fitted.schema.ranges and TrainingRanges.learn(
-        channel_statistics(typical), channel_statistics(plain), samples["code"]
+        window_sizes(typical), window_sizes(plain), samples["code"]
     )
     decoder = _calibrated(settings.decoder, tests, probabilities, scores)
     offsets = np.log(np.maximum(class_weights / class_weights.max(), 1e-12))
