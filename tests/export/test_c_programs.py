@@ -62,7 +62,33 @@ def test_no_flag_fuses_or_reorders_sums(model):
     Path("plain.c").write_text("float f(float a, float b, float c) { return a * b + c; }")
     assert "vfmadd" in call(*fusing, "plain.c") and not re.search("vfn?m", call(*fusing, "muse.c"))
     with pytest.raises(RuntimeError, match="without -ffast-math"):
-        call(CC, "-ffast-math", "-c", "muse.c")
+        call(CC, "-D__FAST_MATH__", "-c", "muse.c")  # as a compiler that cannot turn it off
+
+
+@pytest.mark.skipif("clang" in call(CC, "--version"), reason="these are GCC's flags")
+def test_the_flags_of_boards():
+    gapped = X.copy()
+    gapped[:, 0, 5] = np.nan
+    model = muse.fit(X, y, n_blocks=16)
+    model.export(".")
+    call(CC, "-Ofast", "-c", "muse.c", "model.c")  # Adafruit's nRF52
+    call(CC, "muse.o", "model.o", "example.c", "-lm", "-o", "fast")
+    with pytest.warns(UserWarning, match="interpolated"):
+        expected = model.predict(gapped)
+    assert call("./fast", given=as_text(gapped)).split() == list(map(str, expected))
+    with pytest.raises(RuntimeError, match="drop_fsingle_precision_constant"):  # Teensy 3.6
+        call(CC, "-fsingle-precision-constant", "-c", "model.c")
+
+
+def test_no_name_is_one_of_arduinos_macros(model):
+    model.export(".")
+    macros = "bit bitRead bitSet bitClear bitWrite lowByte highByte min max abs round sq constrain"
+    macros += " radians degrees word interrupts noInterrupts"
+    lines = [f"#define {name}(...) @" for name in macros.split()]
+    head = "#include <math.h>\n#include <float.h>\n" + "\n".join(lines)
+    Path("sketch.c").write_text(f'{head}\n#include "muse.c"\n#include "model.c"\n')
+    call(CC, "-c", "sketch.c")
+    assert Path("sketch.o").stat().st_size
 
 
 def test_labels_and_names_stay_text(device):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import os
 import re
@@ -28,8 +29,17 @@ class _Patient:
     def write(self, text: str) -> None:
         try:
             print(text, end="", file=self._stream, flush=True)
-        except BrokenPipeError:
+        except OSError as error:
+            if not _has_left(error):
+                raise
             _silence(self._stream)
+
+
+def _has_left(error: OSError) -> bool:
+    """Whether a pipe's reader, such as `head`, has had enough. Windows calls the write invalid."""
+    return isinstance(error, BrokenPipeError) or (
+        error.errno == errno.EINVAL and not error.filename
+    )
 
 
 def _silence(stream: TextIO) -> None:
@@ -69,14 +79,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = show_warning
             resolve_name(args.function)(args)
             sys.stdout.flush()
-    except BrokenPipeError:  # The reader, such as `head`, has had enough.
-        _silence(sys.stdout)
-        return 141
     except KeyboardInterrupt as stop:
         with suppress(OSError):  # After a hang-up there is no terminal.
             tell("error", "interrupted")
         return 128 + int(stop.args[0] if stop.args else signal.SIGINT)
     except OSError as error:
+        if _has_left(error):
+            _silence(sys.stdout)
+            return 141
         tell("error", f"{error.filename}: {error.strerror}" if error.filename else error)
         return 1
     except (ValueError, MemoryError, ImportError, RuntimeError) as error:

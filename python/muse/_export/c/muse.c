@@ -4,17 +4,18 @@
  * Whatever leads up to a letter is done in the precision and the order of muse's own core. Where
  * a value lies right on an edge, the least difference would spell another word.
  */
-#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
-#error "muse needs NAN and exact sums: build muse.c without -ffast-math and -Ofast"
-#endif
-
-/* A fused multiply-add rounds once where the core rounds twice. */
+/* A fused multiply-add rounds once where the core rounds twice, and fast maths reorders sums. */
 #if defined(__GNUC__) && !defined(__clang__)
-#pragma GCC optimize("fp-contract=off")
+#pragma GCC optimize("no-fast-math", "fp-contract=off")
 #elif defined(_MSC_VER)
 #pragma fp_contract(off)
 #else
 #pragma STDC FP_CONTRACT OFF
+#endif
+
+/* GCC has just withdrawn these for C, but other compilers cannot. */
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "muse needs NAN and exact sums: build muse.c without -ffast-math and -Ofast"
 #endif
 
 #include "muse.h"

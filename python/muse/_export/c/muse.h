@@ -14,6 +14,9 @@
 extern "C" {
 #endif
 
+/* The build stops here if constants are rounded to floats, which would spoil the tables. */
+typedef char muse_needs_doubles_so_drop_fsingle_precision_constant[(long)16777217.0 % 2 * 2 - 1];
+
 /* Changes whenever tables of an earlier export no longer suit this runtime. */
 #define MUSE_TABLES_VERSION 1
 

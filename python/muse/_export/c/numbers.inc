@@ -23,7 +23,7 @@ static void softmax(const float *logs, uint32_t n, float factor, float *out) {
     for (uint32_t k = 0; k < n; k++) out[k] /= total;
 }
 
-static uint32_t bit(const uint8_t *bits, uint32_t i) {
+static uint32_t is_set(const uint8_t *bits, uint32_t i) {
     return (uint32_t)bits[i / 8] >> (i % 8) & 1u;
 }
 

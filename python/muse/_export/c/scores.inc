@@ -36,7 +36,7 @@ static void score_block(muse_run *run, block_tables *cursor, size_t *row) {
 
     const float share = n_windows ? 1 / ((float)n_windows * (float)per_window) : 0;
     for (uint32_t word = 0; word < n_words; word++) {
-        if (!bit(cursor->kept, word)) continue;
+        if (!is_set(cursor->kept, word)) continue;
         float counted = run->counts[word] ? sqrtf((float)run->counts[word] * share) : 0;
         float feature = n_windows ? counted : number(&classifier->stand_ins, *row);
         if (feature != 0) {

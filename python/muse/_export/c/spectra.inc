@@ -112,7 +112,7 @@ static float frame_powers(muse_run *run, const float *x, uint32_t size, int is_s
 /* Only a frequency that has some word with a row has edges. */
 static uint32_t has_edges(const block_tables *cursor, uint32_t frequency, uint32_t alphabet_size) {
     for (uint32_t letter = 0; letter < alphabet_size; letter++) {
-        if (bit(cursor->kept, frequency * alphabet_size + letter)) return 1;
+        if (is_set(cursor->kept, frequency * alphabet_size + letter)) return 1;
     }
     return 0;
 }
