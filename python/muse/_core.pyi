@@ -51,12 +51,15 @@ __all__ = [
     "multiply",
     "parse_numbers",
     "row_products",
+    "row_shape",
     "scaled_directions",
     "scaled_grams",
     "scaling",
     "solve_dual",
     "split_moments",
+    "split_records",
     "split_rows",
+    "strip_affixes",
     "sweep_cases",
     "viterbi_path",
     "word_statistics",
@@ -240,11 +243,16 @@ def split_rows(
     *,
     width: int = 0,
     least: int = 0,
-    header: str | None = None,
+    repeated: list[str] = ...,
     marks_are_data: bool = False,
     kept: list[int] = ...,
-) -> tuple[list[str], np.ndarray, list[tuple[int, list[str], bool]], str]: ...
+) -> tuple[list[str], np.ndarray, list[tuple[int, list[str], str, bool]], str]: ...
 def parse_numbers(text: str, separator: str) -> tuple[np.ndarray, np.ndarray]: ...
+def row_shape(cells: list[str]) -> str: ...
+def strip_affixes(text: str) -> tuple[str, str] | None: ...
+def split_records(
+    text: str, line: int, names: list[str]
+) -> tuple[list[str], list[str], np.ndarray, list[tuple[int, str]]]: ...
 def code_cells(text: str) -> tuple[list[str], np.ndarray]: ...
 def split_moments(text: str) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]: ...
 def extend_pyramid(pyramid: _Pyramid, rows: np.ndarray, oldest: int, run: Run) -> np.ndarray: ...

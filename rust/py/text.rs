@@ -7,7 +7,7 @@ use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
 
 use super::convert::Vector;
-use crate::text::{cells, rows};
+use crate::text::{cells, records, rows, shapes};
 
 /// Rust aborts where an allocation fails, so first ask for the most that a call can need.
 fn afford(n_cells: usize) -> PyResult<()> {
@@ -27,12 +27,14 @@ fn ascii(separator: char) -> PyResult<u8> {
     byte.ok_or_else(|| PyValueError::new_err("the separator must be an ASCII character"))
 }
 
-type Rows<'py, 'a> = (Vec<String>, Vector<'py, u64>, Vec<(u64, Vec<Cow<'a, str>>, bool)>, &'a str);
+type Rows<'py, 'a> = (Vec<String>, Vector<'py, u64>, Vec<OddRow<'a>>, &'a str);
+type OddRow<'a> = (u64, Vec<Cow<'a, str>>, String, bool);
+type Records<'py> = (Vec<String>, Vec<String>, Vector<'py, u64>, Vec<(u64, &'static str)>);
 type Moments<'py, 'a> = (Vec<&'a str>, Vector<'py, u32>, Vector<'py, i64>, Vector<'py, i16>);
 
 /// The arguments after the first two are the fields of a `Layout`.
 #[pyfunction]
-#[pyo3(signature = (text, line, separator, single_lines, *, width = 0, least = 0, header = None,
+#[pyo3(signature = (text, line, separator, single_lines, *, width = 0, least = 0, repeated = Vec::new(),
     marks_are_data = false, kept = Vec::new()))]
 #[expect(clippy::too_many_arguments)]
 fn split_rows<'py, 'a>(
@@ -43,16 +45,39 @@ fn split_rows<'py, 'a>(
     single_lines: bool,
     width: usize,
     least: usize,
-    header: Option<&str>,
+    repeated: Vec<String>,
     marks_are_data: bool,
     kept: Vec<u64>,
 ) -> PyResult<Rows<'py, 'a>> {
-    let (separator, kept) = (ascii(separator)?, &kept[..]);
+    let (separator, repeated, kept) = (ascii(separator)?, &repeated[..], &kept[..]);
     let layout =
-        rows::Layout { separator, width, least, header, marks_are_data, single_lines, kept };
+        rows::Layout { separator, width, least, repeated, marks_are_data, single_lines, kept };
     afford(text.len() + 2 * width)?;
     let rows = py.detach(|| rows::split(text, line, &layout));
     Ok((rows.columns, rows.lines.into_pyarray(py), rows.odd, rows.rest))
+}
+
+#[pyfunction]
+fn split_records<'py>(
+    py: Python<'py>,
+    text: &str,
+    line: u64,
+    names: Vec<String>,
+) -> PyResult<Records<'py>> {
+    afford(text.len())?;
+    let records = py.detach(|| records::split(text, line, names));
+    Ok((records.names, records.columns, records.lines.into_pyarray(py), records.bad))
+}
+
+#[pyfunction]
+fn row_shape(cells: Vec<String>) -> String {
+    shapes::row_shape(&cells)
+}
+
+#[pyfunction]
+fn strip_affixes<'a>(py: Python<'_>, text: &'a str) -> PyResult<Option<(String, &'a str)>> {
+    afford(text.len() / 32)?;
+    Ok(py.detach(|| shapes::without_affixes(text)))
 }
 
 #[pyfunction]
@@ -85,7 +110,10 @@ fn split_moments<'py, 'a>(py: Python<'py>, text: &'a str) -> PyResult<Moments<'p
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("NO_ZONE", cells::NO_ZONE)?;
+    module.add_function(wrap_pyfunction!(row_shape, module)?)?;
     module.add_function(wrap_pyfunction!(code_cells, module)?)?;
+    module.add_function(wrap_pyfunction!(split_records, module)?)?;
+    module.add_function(wrap_pyfunction!(strip_affixes, module)?)?;
     module.add_function(wrap_pyfunction!(parse_numbers, module)?)?;
     module.add_function(wrap_pyfunction!(split_moments, module)?)?;
     module.add_function(wrap_pyfunction!(split_rows, module)?)

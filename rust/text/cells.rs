@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::rows::find_either;
 
-const MISSING: [&str; 8] = ["", "?", "na", "n/a", "#n/a", "<na>", "null", "none"];
+const MISSING: [&str; 9] = ["", "?", "na", "n/a", "#n/a", "<na>", "null", "none", "unavailable"];
 
 /// What a cell holds. Python's `cells.py` numbers the forms in the same order.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,7 +21,7 @@ pub enum Form {
     CommaOrThousands,
 }
 
-fn cells(mut text: &str) -> impl Iterator<Item = &str> {
+pub(super) fn cells(mut text: &str) -> impl Iterator<Item = &str> {
     std::iter::from_fn(move || {
         let (cell, rest) = text.split_at(find_either(text.as_bytes(), 0, 0, 0));
         text = rest.get(1..)?;
@@ -46,7 +46,7 @@ pub fn numbers(mut text: &str, separator: u8, n_cells: usize) -> (Vec<f64>, Vec<
 /// A cell such as `-12.345`, of at most 15 digits, in half the time that `any_cell` takes.
 ///
 /// Its digits and the power of ten are exact as floats, so one division rounds correctly.
-fn short_decimal(cell: &[u8]) -> Option<(f64, Form)> {
+pub(super) fn short_decimal(cell: &[u8]) -> Option<(f64, Form)> {
     const POWERS: [f64; 15] =
         [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14];
     let digits = Some(cell.strip_prefix(b"-").unwrap_or(cell)).filter(|d| d.len() <= 15)?;
@@ -82,9 +82,11 @@ fn is_grouped(digits: &[u8]) -> bool {
     matches!(digits, [b'1'..=b'9', ..]) && digits.iter().rev().enumerate().all(fits)
 }
 
-fn any_cell(cell: &str) -> (f64, Form) {
+pub(super) fn any_cell(cell: &str) -> (f64, Form) {
     // A value that was stored as a number ends in U+001F, and its point proves nothing.
     let (cell, is_stored) = (cell.trim_end_matches('\x1f').trim_ascii(), cell.ends_with('\x1f'));
+    // Exports put an apostrophe before a minus sign, lest a spreadsheet take it for a formula.
+    let cell = cell.strip_prefix('\'').map_or(cell, |rest| rest.trim_end_matches('\''));
     let is = |word: &str| cell.eq_ignore_ascii_case(word);
     let digits = cell.trim_start_matches(['+', '-']).as_bytes();
     match cell.parse::<f64>() {
@@ -169,7 +171,30 @@ pub fn moments(text: &str) -> (Codes<'_>, Vec<i64>, Vec<i16>) {
     (days, clocks, zones)
 }
 
+/// The date in a stamp such as `20240521093000` or `20240521T0930Z`, and the rest from the hour on.
+pub(super) fn compact_day(cell: &str) -> Option<(&str, &str)> {
+    let (day, rest) = cell.split_at_checked(8)?;
+    let rest = rest.strip_prefix(['T', '_', '-', ' ']).unwrap_or(rest);
+    let n_digits = |text: &str| text.bytes().take_while(u8::is_ascii_digit).count();
+    let fits = n_digits(day) == 8
+        && matches!(n_digits(rest), 4 | 6 | 9)
+        && ("1970".."2100").contains(&&day[..4])
+        && ("01"..="12").contains(&&day[4..6])
+        && ("01"..="31").contains(&&day[6..])
+        && &rest[..2] < "24"
+        && &rest[2..4] < "60";
+    fits.then_some((day, rest))
+}
+
 fn moment(cell: &str) -> Option<(&str, i64, i16)> {
+    if let Some((day, rest)) = compact_day(cell) {
+        let n_digits = rest.bytes().take_while(u8::is_ascii_digit).count();
+        let (hour, minute, rest) = (&rest[..2], &rest[2..4], &rest[4..]);
+        let (second, rest) = if n_digits > 4 { rest.split_at(2) } else { ("00", rest) };
+        let point = if n_digits > 6 { "." } else { "" };
+        let (_, clock, zone) = moment(&format!("{hour}:{minute}:{second}{point}{rest}"))?;
+        return Some((day, clock, zone));
+    }
     let colon = find_either(cell.as_bytes(), 0, b':', b':');
     // ISO 8601 may end at the hour, as in 2024-01-31T13.
     let is_hour = cell.len() == 13 && matches!(cell.as_bytes()[7..11], [b'-', _, _, b'T' | b' ']);
@@ -180,9 +205,17 @@ fn moment(cell: &str) -> Option<(&str, i64, i16)> {
     let rest = &mut &cell.as_bytes()[day.len()..];
     let day = day.strip_suffix('T').unwrap_or(day).trim_ascii_end();
     let first = digits(rest, 1..=4)?;
-    let second = if eat(rest, ":") { digits(rest, 2..=2)? } else { 0 };
-    let third = if eat(rest, ":") { Some(digits(rest, 2..=2)?) } else { None };
-    let fraction = if eat(rest, ".") || eat(rest, ",") { Some(nanoseconds(rest)?) } else { None };
+    // Clock chips print 9:5:0, but 9:5 alone is no time.
+    let least = if rest.iter().filter(|&&byte| byte == b':').nth(1).is_some() { 1 } else { 2 };
+    let second = if eat(rest, ":") { digits(rest, least..=2)? } else { 0 };
+    let third = if eat(rest, ":") { Some(digits(rest, 1..=2)?) } else { None };
+    let fraction = if eat(rest, ".") || eat(rest, ",") {
+        Some(nanoseconds(rest)?)
+    } else if eat(rest, ":") {
+        Some(digits(rest, 3..=3)? * 1_000_000) // Two digits would be a video's frames.
+    } else {
+        None
+    };
     let half = ["am", "pm", "a.m.", "p.m.", "a.m", "p.m"].iter().position(|word| eat(rest, word));
     let most = if matches!(day, "" | "-") { 9999 } else { 24 };
     if first > half.map_or(most, |_| 12) || second > 59 || third > Some(60) {

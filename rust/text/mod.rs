@@ -4,4 +4,6 @@
 //! decides what an odd row or cell means, and words the errors.
 
 pub mod cells;
+pub mod records;
 pub mod rows;
+pub mod shapes;

@@ -5,6 +5,8 @@
 
 use std::borrow::Cow;
 
+use super::shapes::row_shape;
+
 /// How a table's lines are written. With a `width` of 0, every row is handed back as odd.
 pub struct Layout<'a> {
     /// An ASCII character. A space stands for any run of blanks.
@@ -12,8 +14,8 @@ pub struct Layout<'a> {
     pub width: usize,
     /// The fewest cells that a row may have. It is padded with empty ones.
     pub least: usize,
-    /// The first cell of the header, which joined files repeat.
-    pub header: Option<&'a str>,
+    /// The first cells of the header and of its notes, which joined files repeat.
+    pub repeated: &'a [String],
     /// Whether lines that start as comments do are plain rows.
     pub marks_are_data: bool,
     /// Whether every quote must close on the line where it opens.
@@ -27,9 +29,10 @@ pub struct Rows<'a> {
     pub columns: Vec<String>,
     /// Each row's line.
     pub lines: Vec<u64>,
-    /// Each row that is not plain: its line, its cells, and whether it starts as comments do.
+    /// Each row that is not plain: its line, its cells, their shape, and whether it starts as
+    /// comments do.
     /// It has no cells if its quotes do not pair up. Of several empty lines, only one is listed.
-    pub odd: Vec<(u64, Vec<Cow<'a, str>>, bool)>,
+    pub odd: Vec<(u64, Vec<Cow<'a, str>>, String, bool)>,
     /// The text from the last odd row on, if that row's quote is still open at the end.
     pub rest: &'a str,
 }
@@ -67,7 +70,7 @@ pub fn split<'a>(mut text: &'a str, mut line: u64, layout: &Layout) -> Rows<'a> 
             }
             rows.lines.push(line);
         } else if !(after_empty && end == 0) {
-            rows.odd.push((line, cells.clone(), marked));
+            rows.odd.push((line, cells.clone(), row_shape(&cells), marked));
         }
         (text, line, after_empty) = (text.get(end + 1..).unwrap_or(""), line + n_lines, end == 0);
     }
@@ -79,7 +82,7 @@ fn is_row(cells: &[Cow<str>], layout: &Layout) -> bool {
     cells.len() >= layout.least
         && cells.iter().skip(layout.width).all(blank)
         && !cells.iter().all(blank)
-        && layout.header != Some(cells[0].trim_ascii())
+        && !layout.repeated.iter().any(|key| key == cells[0].trim_ascii())
 }
 
 /// Puts the first row's cells in `cells`. Returns where the row ends, and its number of lines.
@@ -114,7 +117,7 @@ fn split_row<'a>(
             }
         } else {
             let end = if blanks {
-                find(bytes, at, ends_cell)
+                spaced_end(bytes, at)
             } else {
                 find_either(bytes, at, separator, b'\n')
             };
@@ -128,6 +131,20 @@ fn split_row<'a>(
         }
         at += 1;
     }
+}
+
+/// Where a cell between blanks ends. A key and its number, as in `x: 1` or `x = 1`, are one cell.
+fn spaced_end(bytes: &[u8], start: usize) -> usize {
+    let is_blank = |byte| matches!(byte, b' ' | b'\t' | b'\n');
+    let end = find(bytes, start, is_blank);
+    if bytes.get(start).is_some_and(u8::is_ascii_alphabetic) {
+        let next = find(bytes, end, |byte| !matches!(byte, b' ' | b'='));
+        let is_key = matches!(bytes[end - 1], b':' | b'=') || bytes[end..next].contains(&b'=');
+        if is_key && matches!(bytes.get(next), Some(b'0'..=b'9' | b'-' | b'+' | b'.')) {
+            return find(bytes, next, is_blank);
+        }
+    }
+    end
 }
 
 /// The first place from `start` on whose byte passes the test, or the end.

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import muse
 from muse._data.clock import Clock, time_steps
 from muse._data.resampling import Unitless
-from muse._io.roles import read_times
+from muse._io.times import read_times
 from muse._io.tables.cells import TextColumn
 from muse._io.tables.table import Table
 from signals import scanner, session, spans

@@ -50,7 +50,7 @@ def test_headers_that_claim_too_much():
     refused("cut short", patch(edf("a.edf", X), 256 + 2 * 216, b"99999999"))
     refused("damaged", patch(edf("a.edf", X), 244, b"0       "))
     refused("damaged", patch(edf("a.edf", X), 256 + 2 * 104, b"-3,2    "))
-    refused("cut short", patch(wav("a.wav", X), 40, struct.pack("<I", 2**31)))
+    refused("cut short", patch(wav("a.wav", X), 40, struct.pack("<I", 2**30)))
     refused("a.flac", patch(wav("a.flac", X), 21, b"\xff" * 5))
     refused("a.flac: damaged", patch(wav("a.flac", X), 22, b"\0\xff\xff\xff"))
     header = Path(record("a.hea", X)).read_text()

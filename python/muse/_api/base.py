@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from muse import _core
 from muse._data.cases import Cases, RaggedSeries, at_time_step, with_channels
+from muse._data.channels import in_units
 from muse._data.dataset import Dataset
 from muse._data.labels import check_groups, check_labels, check_weights, encode, found_groups
 from muse._data.leakage import Fingerprints
@@ -163,8 +164,7 @@ class Base:
 
     def _source(self, X: Any, schema: Schema) -> CaseSource:
         """Return X's cases with the training data's channels and time step."""
-        X = in_order(X, schema.table_columns)
-        source = as_source(X, *self._input_options(), schema.channels)
+        source = as_source(as_trained_on(X, schema), *self._input_options(), schema.channels)
         source = source.adjust(partial(as_in_training, schema=schema))
         head = source.head
         is_table = head.is_table and head.ratios is None
@@ -213,6 +213,13 @@ def as_in_training(cases: Cases, schema: Schema) -> Cases:
     """Return the cases with the training data's channels, in their order, and at its time step."""
     cases = with_channels(cases, schema.n_channels, schema.channel_names)
     return at_time_step(cases, schema.time_step)
+
+
+def as_trained_on(X: Any, schema: Schema) -> Any:
+    """Return a table with the training data's columns in order, or a Dataset in its units."""
+    if isinstance(X, Dataset) and "units" in (X._reading or ()):
+        return replace(X, X=[in_units(x, X.channel_names, X._reading, schema.reading) for x in X.X])
+    return in_order(X, schema.table_columns)
 
 
 #: Each parameter's default.

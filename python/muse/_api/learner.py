@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from muse._api.base import Base, as_in_training
+from muse._api.base import Base, as_in_training, as_trained_on
 from muse._data.cases import plain_case
 from muse._data.categorical import listed
 from muse._data.dataset import Dataset
@@ -265,7 +265,7 @@ class Learner(Base, Storable):
         from muse._explain.explanation import explain
 
         schema = self._state().schema
-        case = in_order(case, schema.table_columns)
+        case = as_trained_on(case, schema)
         cases = as_one_case(case, schema.table_width, *self._input_options(), schema.channels)
         k = None if label is None else class_numbers([label], schema.classes)[0]
         if k == -1:

@@ -65,6 +65,12 @@ READING: Flags = {
         "help": "the column, or columns with commas, that names the case",
     },
     "time": {"metavar": "COLUMN", "help": "the column that orders a case's rows"},
+    "time_format": {"metavar": "FORMAT", "help": "such as '%%d/%%m/%%Y %%H:%%M', or a unit: ms"},
+    "kind": {
+        "metavar": "COLUMN",
+        "type": _names,
+        "help": "the column that names each row's channel or sensor",
+    },
     "label": {"metavar": "COLUMN", "help": "the column with the class"},
     "labels": {"metavar": "FILE", "help": "a file or a folder that holds the labels"},
     "label_column": {"metavar": "COLUMN", "help": "the column or tier of that file to use"},
@@ -92,6 +98,8 @@ READING: Flags = {
     },
     "rate": {"metavar": "HZ", "type": float, "help": "rows a second, where no times say it"},
     "split": {"choices": ["train", "test"], "help": "for a file, folder or zip that holds both"},
+    "header": {"metavar": "LINE", "type": int, "help": "the line of the names, counted from 1"},
+    "separator": {"metavar": "CHARACTER", "help": "between the cells, such as ';' or tab"},
     "sheet": {"metavar": "NAME", "help": "for a workbook with several tables"},
     "encoding": {"metavar": "NAME", "help": "for text in a code page such as cp1251"},
     "decimal": {"metavar": "MARK", "help": "the decimal mark, where numbers do not show it"},
@@ -340,13 +348,13 @@ def build_parser() -> argparse.ArgumentParser:
             group = subparser.add_argument_group(title)
             for keyword, options in _GROUPS[title].items():
                 group.add_argument(f"--{keyword.replace('_', '-')}", **options)
-                if keyword in ("id", "time", "label", "group"):
+                if keyword in ("id", "time", "label", "group", "kind", "header"):
                     group.add_argument(
                         f"--no-{keyword}",
                         dest=keyword,
                         action="store_false",
                         default=None,
-                        help=f"the table has no {keyword} column",
+                        help=f"the table has no {keyword}",
                     )
     return parser
 

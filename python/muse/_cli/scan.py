@@ -8,6 +8,7 @@ from __future__ import annotations
 import json
 import sys
 from argparse import Namespace
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
@@ -38,6 +39,8 @@ from muse._scan.stream_input import StreamInput
 from muse._utils.atomic import PICTURES, replacing, uninterrupted
 from muse._utils.job import Progress
 from muse._utils.messages import printable, warn
+
+_MILLISECOND = np.timedelta64(1, "ms")
 
 
 def scan(args: Namespace) -> None:
@@ -229,16 +232,26 @@ class LabelStudioWriter:
         #: Each recording's file, its name if it has no file to itself, its regions, and whether it
         #: is sound.
         self._tasks: dict[str | None, tuple[str, str | None, list[Any], bool]] = {}
+        #: Each table's times from the last row of its latest event on, and the number of that row.
+        self._times: dict[str | None, tuple[int, list[np.ndarray]]] = defaultdict(lambda: (0, []))
 
     def see(self, chunk: RecordingChunk) -> None:
         name, path = chunk.rows.name, chunk.file
         is_shared = chunk.is_one_of_many and not path.endswith(name or "")
         is_sound = Path(path).suffix.lower() in SOUND.suffixes
         self._tasks.setdefault(name, (path, name if is_shared else None, [], is_sound))
+        if chunk.times and not is_sound:
+            self._times[name][1].append(chunk.times.values)
 
     def add(self, name: str | None, event: Event, clock: Clock) -> None:
         *_, regions, is_sound = self._tasks[name]
-        rows, edges = (event.start, event.stop), event.times and _on_axis(event.times, clock)
+        # A region of a time series includes the row that it ends on.
+        rows, times = (event.start, event.stop - (not is_sound)), event.times
+        if times and not is_sound:
+            first, runs = self._times[name]
+            rest = (np.concatenate(runs) if runs[1:] else runs[0])[rows[1] - first :]
+            self._times[name], times = (rows[1], [rest]), (times[0], rest[0])
+        edges = times and [_on_axis(time, clock) for time in times]
         regions.append(
             label_studio.region(as_text(event.label), rows, edges, is_sound, event.probability)
         )
@@ -248,13 +261,14 @@ class LabelStudioWriter:
             print(json.dumps([label_studio.task(*task) for task in self._tasks.values()], indent=1))
 
 
-def _on_axis(times: tuple[Any, Any], clock: Clock) -> list[Any]:
-    """Return an event's times for Label Studio, which has dates as milliseconds in any project."""
-    if isinstance(times[0], np.datetime64):
-        milliseconds = (np.array(times) - np.datetime64(0, "s")) / np.timedelta64(1, "ms")
-        if epoch_unit(milliseconds) == 1e-3:
-            return list(milliseconds)
-    return [time if isinstance(time, int | float) else clock.show(time) for time in times]
+def _on_axis(time: Any, clock: Clock) -> Any:
+    """Return a time for Label Studio, which has dates and times of day as milliseconds."""
+    if isinstance(time, np.timedelta64):
+        return label_studio.FIRST_DAY + time / _MILLISECOND
+    if not isinstance(time, np.datetime64):
+        return np.asarray(time).item()
+    milliseconds = (time - np.datetime64(0, "s")) / _MILLISECOND
+    return milliseconds if epoch_unit(milliseconds) == 1e-3 else clock.show(time)
 
 
 Writer = CsvWriter | AudacityWriter | LabelStudioWriter

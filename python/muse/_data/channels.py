@@ -2,10 +2,39 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 #: The index that picks all channels as they are.
 IN_ORDER = slice(None)
+
+_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "\u00b5": 1e-6, "\u03bc": 1e-6, "m": 1e-3, "k": 1e3}
+
+_ALIKE = re.compile(r"([pnu\u00b5\u03bcmk]?)([^\0]+)\0([pnu\u00b5\u03bcmk]?)\2")
+
+
+def unit_factors(names: Sequence[str] | None, units: Any, wanted: Any) -> np.ndarray:
+    """Return `(channels, 1)` factors from each channel's unit to the wanted one, both by name.
+
+    The factor is 1 unless the two differ only in their prefixes.
+
+    >>> unit_factors("ab", {"a": "mV", "b": "m"}, {"a": "uV", "b": "g"}).tolist()
+    [[1000.0], [1.0]]
+    """
+    factors = np.ones((len(names or "1"), 1))
+    for factor, name in zip(factors, names or (), strict=False):
+        if match := _ALIKE.fullmatch(f"{units.get(name, '')}\0{wanted.get(name, '')}"):
+            factor[0] = f"{_PREFIXES.get(match[1], 1) / _PREFIXES.get(match[3], 1):.0e}"
+    return factors
+
+
+def in_units(X: Any, names: Sequence[str] | None, reading: Any, other: Any) -> Any:
+    """Return `(..., channels, time)` values in the units of an `other` reader's `reading`."""
+    units, wanted = ((facts or {}).get("units") for facts in (reading, other))
+    return X * unit_factors(names, units, wanted) if units and wanted and units != wanted else X
 
 
 def find_channels(names: Sequence[str], wanted: Sequence[str]) -> dict[str, int]:

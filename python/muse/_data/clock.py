@@ -195,7 +195,11 @@ class Clock:
         if time.dtype.kind in "mM":
             tick: Any = np.ones_like(time - time)[()]
             return time + round(step / as_floats(tick)) * tick
-        return time + round(step) if time.dtype.kind == "i" else float(self.show(time + step))
+        return (
+            time + round(step)
+            if time.dtype.kind == "i"
+            else float(f"{time + step:.{15 + (time > 1e9)}g}")
+        )
 
     def offsets(self, times: np.ndarray, other: Clock, first: Any) -> np.ndarray | None:
         """Return how far the `times` of an `other` clock lie after `first`, in this clock's unit.
@@ -250,7 +254,8 @@ class Clock:
             sign = "-" if nanoseconds < 0 else ""
             text = f"{sign}{minutes // 60:02}:{minutes % 60:02}:{rest / 1e9:012.9f}"
         elif isinstance(time, float):
-            return f"{time:.15g}" if abs(time) < 1e14 else f"{time:.0f}"
+            # Beyond 15 digits lie the microseconds of a date, but only the noise of other times.
+            return f"{time:.15g}" if abs(time) < 1e8 else np.format_float_positional(time, trim="-")
         else:
             return str(time)
         text = text.rstrip("0").rstrip(".") if "." in text else text

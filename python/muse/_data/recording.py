@@ -74,6 +74,9 @@ class Recording:
     #: What the reader was told, for a scanner to remember.
     _reading: dict[str, Any] | None = field(default=None, repr=False, kw_only=True)
 
+    #: Which rows are marked as bad, and so are neither learned nor scored.
+    _rejected: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+
     def __post_init__(self) -> None:
         names = tags(self.X)[0] if self.channel_names is None else self.channel_names
         X, checked = as_signal(self.X), vars(self)
@@ -90,6 +93,8 @@ class Recording:
             checked["time_unit"] = check_number("time_unit", self.time_unit, 1e-30, 1e30)
         if self.name is not None:
             checked["name"] = str(self.name)
+        if np.shape(self._rejected) != X.shape[1:]:
+            checked["_rejected"] = None
         checked["rate"] = check_rate(self.rate)
         checked["_annotations"] = _annotate(checked.pop("labels"), self._annotations, X.shape[1])
         # One row shows no step, and a stream that pushes single rows should not wait for a clock.
@@ -127,6 +132,7 @@ class Recording:
             times=None if self.times is None else self.times[rows],
             rate=self.rate and self.rate / abs(rows.step or 1),
             _annotations=self._annotations and self._annotations[rows],
+            _rejected=None if self._rejected is None else self._rejected[rows],
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -142,7 +148,7 @@ class Recording:
             self.rate,
         )
         starts = self._annotations and self._annotations.starts
-        state = {"group": self.group, "_reading": self._reading}
+        state = {"group": self.group, "_reading": self._reading, "_rejected": self._rejected}
         return Recording, (*public, self._counts_rows, starts), state
 
     def __repr__(self) -> str:

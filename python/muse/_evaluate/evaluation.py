@@ -183,6 +183,8 @@ class Evaluation:
         if quiet >= 0 and settings.unlabelled != "ignore":
             doubts = list(doubtful([truth]))
             truth[is_pause] = quiet
+        if (rejected := scan.recording._rejected) is not None:
+            truth[rejected], is_pause = -1, is_pause | rejected
         guess[is_pause & (truth < 0)] = -1  # Rows that are not scored are no part of any event.
 
         breaks = [decisions.segment.start for decisions in scan._decisions]

@@ -25,7 +25,7 @@ from muse._io.formats.case_lines import cut_cases
 from muse._io.layouts import finished, table_cases, to_dataset
 from muse._io.messages import show, show_all
 from muse._io.options import Options
-from muse._io.roles import Roles, read_times, tell_left_out, with_channels, with_date
+from muse._io.roles import Roles, tell_left_out, with_channels, with_times
 from muse._io.row_groups import RowGroups
 from muse._io.tables.frames import (
     frame_table,
@@ -37,6 +37,7 @@ from muse._io.tables.frames import (
     wrap,
 )
 from muse._io.tables.table import Reading, Table, concatenate
+from muse._io.times import read_times
 from muse._utils.messages import warn
 
 #: A fitted model's channel names, or else their number. Such columns are read whatever they hold.
@@ -53,6 +54,8 @@ def from_frame(
     group: str | Literal[False] | None = None,
     rename: Mapping[Any, Any] | None = None,
     missing_values: Any = None,
+    kind: str | Sequence[str] | Literal[False] | None = None,
+    time_format: str | None = None,
 ) -> Dataset:
     """Turn a table into cases.
 
@@ -63,9 +66,9 @@ def from_frame(
     ----------
     df : pandas or polars data frame, or pyarrow table
         The named levels of a pandas index count as columns.
-    id, time, label, channels, group
+    id, time, label, channels, group, kind
         The columns, as for `muse.read`. None finds them by their usual names.
-    rename, missing_values
+    rename, missing_values, time_format
         As for `muse.read`.
 
     Examples
@@ -77,10 +80,10 @@ def from_frame(
     >>> data.X.tolist(), data.y.tolist(), data.case_ids.tolist()
     ([[[5.0, 6.0]], [[8.0, 9.0]]], ['none', 'worn'], [7, 3])
     """
-    options = Options(
-        id, time, label, channels, group, rename=rename, missing_values=missing_values
-    )
-    table = replace(frame_table(df), reading=Reading(options))
+    keywords = dict(locals())
+    table = frame_table(keywords.pop("df"))
+    options = Options(**keywords)
+    table = replace(table, reading=Reading(options))
     # sktime's frames name their two levels in many ways, or not at all.
     if is_pandas(df) and df.index.nlevels == 2:
         for role, name in zip(("id", "time"), table.names, strict=False):
@@ -198,7 +201,7 @@ def _multi_index_cases(df: Any, keep: ModelChannels) -> Dataset:
     table, n_levels = with_index(to_table("X", df), df.index, every_level=True), df.index.nlevels
     levels = list(range(n_levels))
     time = levels.pop(max(usual_columns(table.names[:n_levels], "time"), default=-1))
-    roles = with_date(table, Roles(levels, time, channels=_kept_columns(table, n_levels, keep)))
+    roles = with_times(table, Roles(levels, time, channels=_kept_columns(table, n_levels, keep)))
     require_rows("X", table.n_rows)
     roles.keeps_constants = True
     return to_dataset(table, Options(id=False, label=False), roles)

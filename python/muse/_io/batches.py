@@ -12,7 +12,7 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from muse._io.files import File, files_at, to_path
+from muse._io.files import NO_VALUE, File, files_at, to_path
 from muse._io.formats.mne import is_raw, raw_tables
 from muse._io.messages import check_size
 from muse._io.options import Options
@@ -31,7 +31,6 @@ _PART = re.compile(
 )
 _WHOLE = re.compile(r"0|-?[1-9]\d{0,17}")
 _LIVE_BLOCK = 2**18  # bytes; as bad lines, they take a hundred times as much
-_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
 @dataclass
@@ -87,7 +86,11 @@ def read_table(content: Any, options: Options, headed: bool = True) -> Table:
             tables.append(table)
         require_rows(name, len(tables))
         tables = [table for table in tables if table.n_rows or table.breaks] or tables[:1]
-        return tables[0] if len(tables) == 1 else concatenate(tables[0].source, tables)
+        # Later lines of JSON may have more keys.
+        fill = isinstance(content, File) and tables[0].names != tables[-1].names
+        return (
+            concatenate(tables[0].source, tables, fill) if tables[1:] else tables[0]
+        ).at_one_rate()
 
 
 def filled_batches(content: Any, reading: Reading) -> Iterator[Table]:
@@ -119,17 +122,18 @@ def are_parts(folder: Path, files: list[File]) -> bool:
         return False
     if folder.suffix.lower() in PARQUET.suffixes:
         return all(file.suffix in PARQUET.suffixes for file in files)
-    return all(_PART.fullmatch(file.name) for file in files)
+    return all(file.is_delta or _PART.fullmatch(file.name) for file in files)
 
 
 def _part_batches(files: list[File], reading: Reading) -> Iterator[Table]:
     """Yield the parts' rows, with the columns that their folders' names hold."""
     folders = [dict(unquote(name).split("=", 1) for name in file.parts[:-1]) for file in files]
     texts = {name for cells in folders for name in cells if not _WHOLE.fullmatch(cells[name])}
+    reading.is_unordered = files[0].is_delta
     for file, cells in zip(files, folders, strict=True):
         for table in batches(file, reading) if file.size else ():
             for name, text in cells.items():
-                value = None if text == _NO_VALUE else text if name in texts else int(text)
+                value = None if text == NO_VALUE else text if name in texts else int(text)
                 if name not in table.names:
                     table = table.with_column(name, np.full(table.n_rows, value, object))
             yield table

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection
 from functools import lru_cache
+from typing import Any
 
 from muse._io.messages import show, show_all
 
@@ -21,6 +22,8 @@ SECONDS, LABEL, SENSOR = "(seconds)", "(label)", "(sensor)"
 FILE, STRETCH = "(file)", "(between blank lines)"
 #: What a labelling tool calls the recording, which may have been renamed since.
 TASK = "(task)"
+RAVEN_START, RAVEN_STOP = "Begin Time (s)", "End Time (s)"
+
 _NUMBERED = ("", "s", "id", "no", "num", "number", "index")
 _IN_UNITS = ("sec", "secs", "seconds", "ms", "millis", "us", "micros", "ns", "nanos")
 _CASES = "case series instance recording run trial sequence segment session episode"
@@ -51,6 +54,7 @@ _TIERS = {
         | _words(_OWNERS, ("id", "no", "num", "number")),
         _words("group fold"),
     ],
+    "kind": [],
 }
 _ROLE_OF = {name: role for role, tiers in _TIERS.items() for tier in tiers for name in tier}
 _UNIT_WORDS = {
@@ -62,7 +66,19 @@ _UNIT_WORDS = {
     3600.0: "h hr hrs hour hours",
     86400.0: "d day days",
 }
-UNITS = {word: seconds for seconds, words in _UNIT_WORDS.items() for word in words.split()}
+UNITS: dict[Any, float] = {w: seconds for seconds, ws in _UNIT_WORDS.items() for w in ws.split()}
+#: A cell in a row of units, of types or of rates.
+UNIT_CELL = re.compile(
+    r"|[(\[].*[)\]]|\S*[/%\u00b0^]\S*|[\d.]+ ?[a-zA-Z]+|-+|[CFKT]|TS|RN"
+    r"|[\u00b5\u03bcnumck]?([smgVANWTSe]|Pa|Hz|bar|Nm)"
+    r"|(?i:sec\w*|min|h|hr|yr|mo|dy|mn|deg.*|dps|rad|rpm|bpm|ppm|psi|hpa|mmhg|dbm?|lu?x|ohms?|volts?"
+    r"|amps?|gauss|counts?|lsb|raw|a\.?u\.?|no.?units?|smp|avg|int\d*|float\d*|double|str(ing)?)"
+)
+#: The names of a time's parts, from the year to the millisecond. `HR` is a heart rate.
+_TIME_PARTS = re.compile(
+    r"#?(?:(?i:(year|yr|yy|yyyy))|((?i:month|mon?)|MM)|(?i:(day|dd))|(?i:(hours?|hh))"
+    r"|((?i:minutes?|min)|mm)|(?i:(seconds?|sec|ss))|(?i:(milli(?:second)?s?|msec|ms)))"
+)
 
 # These are matched against each of `name_words`.
 ROWS = _words("row sample frame", ("", "s")) | {"index", "idx"}
@@ -85,17 +101,23 @@ _VIDEOS = _words("media video")
 _OF_TIME = _words("since after delta dt duration date period interval in")
 
 # These are matched against what `simplify` leaves of a name.
-ROW_NUMBERS = re.compile(r"unnamed\d+|indexlevel\d+|index|rowid|nulldaskindex")
+ROW_NUMBERS = re.compile(r"unnamed\d+|indexlevel\d+|index|rowid|nulldaskindex|xvalue")
 EVENT_NAMES = _words("behavior behaviour stage sleepstage trialtype")
 #: These name a group only in a column that is no measurement.
 LOOSE_GROUPS = _words(_OWNERS)
 EPOCH_NUMBERS = _words("epoch", _NUMBERED) | {"index", ""}
 KINDS = _words(
-    "kind variable channel sensor signal feature metric dim dimension axis",
+    "kind variable channel sensor signal feature metric dim dimension axis entity field topic",
     ("", "name", "id", "type"),
 )
-LOOSE_KINDS = _words("name tag parameter measurement quantity type")
-VALUES = _words("value values val reading")
+LOOSE_KINDS = _words("name tag var point parameter measurement quantity type", ("", "name", "id"))
+VALUES = _words("value values val reading state payload varvalue")
+#: What historians write beside each value of a stacked table.
+ABOUT_VALUES = _words(
+    "quality opcquality validity status flag table result unit", ("", "s", "code")
+)
+#: These name a label only in a column that is no measurement.
+LOOSE_LABELS = _words("activity gesture category target")
 CHANNEL_AXES = _words(
     "channel variable var feature sensor dim dimension signal band lead electrode axis", ("", "s")
 )
@@ -114,8 +136,14 @@ SENSORS = re.compile(
     re.IGNORECASE,
 )
 #: How the stems of a recording's files end, and BIDS's tables that describe recordings.
-OF_LABELS = re.compile(r"[-_. ](events|labels?|annotations?|hypnogram|stages)$", re.IGNORECASE)
+OF_LABELS = re.compile(
+    r"(^|[-_. ])(events|labels?|annotations?|hypnogram|stages|(table\.\d+\.)?selections"
+    r"|birdnet\.selection\.table)$",
+    re.IGNORECASE,
+)
 OF_SIGNALS = re.compile(r"[-_](i?eeg|meg|physio|psg)$", re.IGNORECASE)
+
+OF_MANY = re.compile(r"(_events\.tsv|selections\.txt)$", re.IGNORECASE)
 BIDS_NOTES = re.compile(r"(participants|.*_(channels|electrodes|scans|sessions))\.tsv")
 #: Folders that part recordings by something other than their class.
 NO_CLASS = re.compile(
@@ -200,6 +228,12 @@ def most_match(matches: Callable[[str], object], names: Collection[str]) -> bool
 def edge_of(name: str) -> str | None:
     """Return the edge of an interval that a name may stand for: start, stop or duration."""
     return next((edge for edge in EDGES if EDGES[edge].intersection(name_words(name))), None)
+
+
+def time_part(name: str) -> int | None:
+    """Return the part of a time that a name stands for: 0 is the year, and 6 milliseconds."""
+    match = _TIME_PARTS.fullmatch(name.strip())
+    return match and (match.lastindex or 1) - 1
 
 
 def owner_role(name: str) -> str | None:

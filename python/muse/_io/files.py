@@ -12,11 +12,11 @@ import re
 import zipfile
 from collections.abc import Generator, Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Any, NoReturn
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 from muse._io.messages import check_size, check_unpacked, damage_reported
 from muse._utils.job import with_progress
@@ -26,6 +26,12 @@ _HEAD = 2**16  # bytes
 _UNPACKERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _DELTA_LOG = "_delta_log"
 _OTHER_TABLES = re.compile(r"(^|/)(\.hoodie(/|$)|metadata/[^/]*\.metadata\.json$)")
+
+#: What a Delta table may need of its readers. The last two are refused where they are in use.
+_DELTA_FEATURES = {"timestampNtz", "vacuumProtocolCheck", "deletionVectors", "columnMapping"}
+_NOT_RAW = re.compile(r"(derivatives|sourcedata|stimuli|code)/")
+#: A partition's value where it is null.
+NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 _HIDDEN = re.compile(r"\.(?!hoodie$)\D|~\$|__macosx$|__pycache__$|_temporary$", re.IGNORECASE)
 _CLUTTER = re.compile(
     r"thumbs\.db|desktop\.ini|_success|_(common_)?metadata|_(started|committed)_\d+"
@@ -66,6 +72,8 @@ class File:
     #: Its absolute path, or its path within `archive`.
     location: PurePath
     archive: _Zip | None = None
+    #: Whether it is in a Delta table. Its `parts` then start with the log's `name=value` pairs.
+    is_delta: bool = False
 
     def __str__(self) -> str:
         return self.shown
@@ -197,6 +205,25 @@ def without(files: list[File], labels: Any) -> list[File]:
     return [f for f in files if path not in (real := Path(f.shown).resolve(), real.parent)]
 
 
+def serves(general: str, name: str) -> bool:
+    """Whether a BIDS file's name has no entity, such as `run-1`, that another name lacks."""
+    *entities, _ = PurePath(general).name.split("_")
+    return set(entities) <= set(PurePath(name).name.split("_"))
+
+
+def bids_sidecar(file: File) -> str:
+    """The text of the JSON file that describes a BIDS recording, beside it or in a folder above."""
+    if not file.name.endswith(("_physio.tsv", "_stim.tsv")):
+        return ""
+    ending = file.stem.rpartition("_")[2] + ".json"
+    for folder in file.location.parents[:4]:
+        beside = replace(file, location=folder / file.name)
+        for other in sorted(beside.siblings(), key=lambda other: -len(other.name)):
+            if other.name.endswith(ending) and serves(other.name, file.name):
+                return other.head().decode(errors="replace")
+    return ""
+
+
 def _in_folder(path: Path) -> Iterator[File]:
     """Yield a folder's files, unless it is a partition such as `year=2024` of a Delta table."""
     real = path.resolve()
@@ -256,6 +283,8 @@ def _current(folder: Path, unsorted: Iterator[File]) -> list[File]:
         _refuse_table(
             folder, "or holds a Hudi table or an Iceberg table, which may have removed rows"
         )
+    if any(name.startswith("sub-") for name in files):  # BIDS keeps copies in these folders.
+        files = {name: files[name] for name in files if not _NOT_RAW.match(name)}
     logs = {file.parts[0] for file in files.values() if _DELTA_LOG in file.parts}
     if logs - {_DELTA_LOG}:
         raise ValueError(
@@ -272,7 +301,7 @@ def _replay_delta_log(table: Path, files: dict[str, File]) -> list[File]:
     commits = [files[name] for name in files if re.fullmatch(r"_delta_log/\d{20}\.json", name)]
     if not commits or int(commits[-1].stem) != len(commits) - 1:
         _refuse_table(table, "a Delta table, and its log lacks some commits")
-    # For each current file, the rows that have been deleted from it, if any.
+    # For each current file, any rows that have been deleted from it, and its partition.
     current: dict[str, Any] = {}
     for commit in commits:
         with damage_reported(commit, "the log of a Delta table"), commit.open() as log:
@@ -281,20 +310,29 @@ def _replay_delta_log(table: Path, files: dict[str, File]) -> list[File]:
             for removed in filter(None, (action.get("remove") for action in actions)):
                 current.pop(unquote(removed["path"]), None)
             for added in filter(None, (action.get("add") for action in actions)):
-                current[unquote(added["path"])] = added.get("deletionVector")
+                values = added.get("partitionValues", {}).items()
+                partition = [quote(f"{key}={value or NO_VALUE}", "=") for key, value in values]
+                current[unquote(added["path"])] = added.get("deletionVector"), partition
+            for needs in filter(None, (action.get("protocol") for action in actions)):
+                unknown = set(needs.get("readerFeatures") or ()) - _DELTA_FEATURES
+                if unknown or needs["minReaderVersion"] > 3:
+                    _refuse_table(commit, f"the log of a Delta table that needs {needs}")
         if re.search(rb'"delta.columnMapping.mode": *"(name|id)"', text):
             _refuse_table(table, "a Delta table with column mapping")
-    for name, deleted in current.items():
+    for name, (deleted, _) in current.items():
         if deleted or name not in files:
             _refuse_table(
                 table, f"a Delta table, and its file {name!r} is absent or has deletion vectors"
             )
     if not current:
         raise ValueError(f"{table}: the Delta table has no current rows; write some to it")
-    return [files[name] for name in current]
+    return [
+        replace(files[name], parts=(*partition, files[name].parts[-1]), is_delta=True)
+        for name, (_, partition) in current.items()
+    ]
 
 
-def _refuse_table(folder: Path, description: str) -> NoReturn:
+def _refuse_table(folder: object, description: str) -> NoReturn:
     raise ValueError(
         f"{folder}: is {description}; load it with a library for such tables and pass the data "
         "frame, or export it as Parquet"

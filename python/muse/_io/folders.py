@@ -51,7 +51,7 @@ from muse._io.registry import (
     has_labels,
     has_rows,
 )
-from muse._io.roles import WIDE, Roles, find_roles, recalled
+from muse._io.roles import WIDE, Roles, find_roles, recalled, with_times
 from muse._io.sensors import stack_sensors
 from muse._io.tables.table import Table, concatenate
 from muse._utils.job import with_progress
@@ -74,7 +74,7 @@ def is_blank(file: File) -> bool:
 
 def subject_of(name: str) -> str:
     """Return what the names of a recording's file and of its labels' file have in common."""
-    stem = re.sub(r"\.[a-z]\w{0,7}(\.gz|\.bz2|\.xz)?$", "", name.lower())
+    stem = re.sub(r"(\.edf)?\.[a-z]\w{0,7}(\.gz|\.bz2|\.xz)?$", "", name.lower())
     return words.OF_SIGNALS.sub("", words.OF_LABELS.sub("", stem))
 
 
@@ -104,8 +104,12 @@ def sort_out(files: list[File], options: Options) -> tuple[list[File], list[File
     for file in recordings.union(filter(is_blank, files)):
         namesakes[subject_of(file.relative)].append(file)
     for group in namesakes.values():
-        tables = [file for file in group if len(group) > 1 and _holds_labels(file, options)]
-        if tables != group:
+        # One table, such as BIDS's `task-a_events.tsv`, may serve many recordings.
+        is_shared = len(namesakes) > 1 and words.OF_MANY.search(group[0].name)
+        tables = [
+            file for file in group if (group[1:] or is_shared) and _holds_labels(file, options)
+        ]
+        if tables != group or is_shared:
             labels.update(tables)
     recordings -= labels
     return [f for f in files if f in recordings], [f for f in files if f in labels]
@@ -378,7 +382,7 @@ def _from_channel_files(folder: str, tables: dict[File, Table], options: Options
     channels = [_SPLIT_ENDING.sub("", file.stem) for file in tables]
     table = stack_sensors(folder, list(tables.values()), channels)
     n_steps, rows = len(table.names) - 1, np.arange(table.n_rows) % (table.n_rows // len(tables))
-    roles = Roles([n_steps + 1], kind=n_steps, picks=listed(options.channels))
+    roles = Roles([n_steps + 1], kind=[n_steps], picks=listed(options.channels))
     steps = StepColumns({"": list(range(n_steps))})
     return to_dataset(table.with_column("(row)", rows), options, roles, steps=steps)
 
@@ -408,6 +412,10 @@ def _from_files(
         table, replace(options, id=False if options.id is None else options.id, label=label)
     )
     steps = None if sensors else _steps_of_rows(table, roles, max(sizes), options)
+    if not steps:  # A date that is the same throughout a file is no time.
+        of_files = table.with_column(words.FILE, np.arange(len(files)).repeat(sizes))
+        by_file = with_times(of_files, replace(roles, id=[*roles.id, len(table.names)]))
+        roles.time, roles.parts = by_file.time, by_file.parts
     may_be_one = len(files[0].parts) == len(id_columns) == 1 and not labels and options.id is None
     if may_be_one and roles.time is not None and _ids_run_on(table.keys(id_columns[0]), sizes):
         roles.id = id_columns

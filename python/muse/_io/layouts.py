@@ -30,15 +30,18 @@ from muse._io.roles import (
     column_y,
     decide_ids,
     find_roles,
-    read_times,
     recalled,
     tell_left_out,
     with_channels,
+    with_times,
 )
 from muse._io.row_groups import RowGroups, case_at, constants, one_per_case, refuse_empty, row_ids
-from muse._io.sensors import by_sensor, kind_column, picked, read_channels
+from muse._io.sensors import picked, read_channels
+from muse._io.series import by_sensor, kind_columns, part_series
 from muse._io.tables.cells import TextColumn
+from muse._io.tables.notes import noted_rate
 from muse._io.tables.table import Reading, Table
+from muse._io.times import read_times
 from muse._utils.memory import check_room
 from muse._utils.messages import warn
 
@@ -80,6 +83,7 @@ def table_cases(table: Table, options: Options, name: str = "") -> Dataset:
         steps = find_steps(table, wide_roles)
         if steps and _is_wide(table, wide_roles, steps):
             return to_dataset(table, options, wide_roles, steps)
+    roles = with_times(table, roles)
     if not roles.id and options.id is None:
         table = split_at_blank_lines(table, roles, [table.n_rows])
         if not roles.id:
@@ -88,7 +92,7 @@ def table_cases(table: Table, options: Options, name: str = "") -> Dataset:
                 "the cases apart; pass id=..., or id=False if all rows are one case; if it is one "
                 "long recording whose label changes, use muse.read_recordings"
             )
-    elif is_untimed:
+    elif is_untimed and roles.time is None:
         raise ValueError(
             f"{table.source}: cannot tell which of the columns {show_all(table.names)} holds the "
             "time; pass time=..., or time=False to keep the rows in their order"
@@ -102,7 +106,7 @@ def to_dataset(
     """Return the cases in a table whose layout is known. It is wide if `steps` are given."""
     check_size(table.source, table.n_rows * len(table.names), "values")
     if roles.id or not steps:
-        roles.kind = kind_column(table, roles)
+        roles.kind = kind_columns(table, roles, options)
     if steps:
         ids = row_ids(table, roles.id) if roles.id else Categorical.of(np.arange(table.n_rows))
         data = _wide_cases(table, roles, ids, steps)
@@ -116,7 +120,7 @@ def to_dataset(
             )
         data = _long_cases(table, roles, ids, options)
         layout = "long, a row for each case and time"
-        if roles.kind is not None:
+        if roles.kind:
             layout = "stacked, a row for each case, time and channel or sensor"
     y = None if roles.label is None else one_per_case(table, roles.label, ids, "label")
     groups = None
@@ -237,22 +241,26 @@ def _long_cases(table: Table, roles: Roles, ids: Categorical, options: Options) 
     groups = RowGroups.of(by_sensor(table, roles, ids), times.values if times else None)
     if times:
         steps = groups.steps(times.values)
-        if not (steps.all() or (roles.kind is None and _are_packets(table, roles, groups, times))):
+        if not (steps.all() or (not roles.kind and _are_packets(table, roles, groups, times))):
             row = groups.row_numbers[steps.argmin() + 1]
             raise ValueError(
                 f"{case_at(table, groups.ids, row)} has the time "
                 f"{show(table.cell(roles.time or 0, row))} twice; check id=... and time=...; if "
                 "the time starts again for each case, add an id column, or in a file a blank line "
-                "between cases; a column that names each row's channel must be called 'channel'; "
+                "between cases; if a column names each row's channel, pass it as kind=...; "
                 "and if the clock is only coarse, time=False keeps the rows in their order"
             )
-        if roles.kind is None:  # Before the values are copied, for less memory at the peak.
+        part_series(table, roles, options)
+    if times:
+        if not roles.kind:  # Before the values are copied, for less memory at the peak.
             time_step = _time_step(table, ids, times, steps)
         del steps
     with_channels(table, roles, groups, options)
     channels = read_channels(table, roles, ids, groups, times)
-    if times and roles.kind is not None:
+    if times and roles.kind:
         time_step = _time_step(table, ids, times, channels.time_rows.steps(times.values))
+    if not time_step and (rate := noted_rate(table.notes)):
+        time_step = 1 / rate
     return make_dataset(channels.cases, None, channels.names, ids.values, time_step)
 
 
@@ -321,7 +329,7 @@ def _is_wide(table: Table, roles: Roles, steps: StepColumns) -> bool:
     if (are_channels and not roles.id) or (roles.time is not None and not steps.are_plain):
         return False
     if roles.id and len(row_ids(table, roles.id).values) < table.n_rows:
-        return roles.time is None and kind_column(table, roles) is not None
+        return roles.time is None and bool(kind_columns(table, roles, table.reading.options))
     is_unsure = not (steps.are_plain or roles.id)
     if is_unsure and roles.label is not None:
         # Cases come sorted by class or shuffled. A recording's labels return, after long runs.
@@ -345,12 +353,12 @@ def _wide_cases(table: Table, roles: Roles, ids: Categorical, steps: StepColumns
     check_room(table.source, 16 * table.n_rows * len(columns))
     values = np.column_stack(list(map(table.measurements, columns)))
     names = [words.STEP_ENDING.sub("", stem) or stem for stem in steps.columns]
-    if roles.kind is not None:
-        kinds, n_series = table.keys(roles.kind), len(by_sensor(table, roles, ids).values)
+    if roles.kind:
+        kinds, n_series = row_ids(table, roles.kind), len(by_sensor(table, roles, ids).values)
         if not len(ids.values) * len(kinds.values) == n_series == table.n_rows:
             raise ValueError(
                 f"{table.source}: not every case has each channel in column "
-                f"{show(table.names[roles.kind])} once; give it one row for each, empty if need be"
+                f"{show(table.names[roles.kind[0]])} once; give it a row for each, empty if need be"
             )
         values = values[np.lexsort([kinds.codes, ids.codes])]
         names = [f"{k}_{n}" if len(names) > 1 else str(k) for k in kinds.values for n in names]

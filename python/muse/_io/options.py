@@ -11,18 +11,26 @@ from typing import Any
 import numpy as np
 
 from muse._data.resampling import check_rate
-from muse._utils.checks import refuse
+from muse._utils.checks import check_integer, refuse
 from muse._utils.messages import warn
 
-ROLES = ("id", "time", "label", "group")
+ROLES = ("id", "time", "label", "group", "kind")
 COLUMN_OPTIONS = (*ROLES, "channels")
-TABLE_OPTIONS = (*COLUMN_OPTIONS, "decimal", "day_first")
-_REMEMBERED = (*TABLE_OPTIONS, "sheet", "encoding", "rename", "missing_values", "rate")
+TABLE_OPTIONS = (*COLUMN_OPTIONS, "decimal", "day_first", "time_format")
+#: Those that only some files of tables take.
+FILE_OPTIONS = ("sheet", "encoding", "separator", "header")
+# The line of the header differs from file to file, so it is not among these.
+_REMEMBERED = (*TABLE_OPTIONS, *FILE_OPTIONS[:3], "rename", "missing_values", "rate", "units")
 _CHOICES = {
     "split": ("train", "test"),
     "decimal": (".", ","),
     "day_first": (True, False),
     "channels_last": (True, False),
+}
+
+_TEXTS = {
+    "separator": (r"[\t !#-~]", "one ASCII character such as ';', or ' ' for any blanks"),
+    "time_format": (r".*%.*|[num]?s|min|h|d", "a format such as '%d/%m/%Y %H:%M', or a unit: 'ms'"),
 }
 
 
@@ -48,6 +56,10 @@ class Options:
     label_pattern: Any = None
     label_column: str | None = None
     rate: float | None = None
+    kind: Any = None
+    header: int | None = None
+    separator: str | None = None
+    time_format: str | None = None
     #: Whether the rows are as a logger left them, and so may be mended.
     is_log: bool = False
     #: Whether labels will be learned or scored, and not only set aside.
@@ -60,6 +72,10 @@ class Options:
     remembered: Mapping[str, Any] = field(default_factory=dict)
     #: The warnings that have been given, so that a warning about every file comes once.
     told: set[str] = field(default_factory=set)
+    #: Each channel's unit in the first signal that stated one. Later signals are converted to it.
+    units: dict[str, str] = field(default_factory=dict)
+    #: What has been read from files that serve many others, by those files.
+    shared: dict[Any, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -68,12 +84,22 @@ class Options:
         for name in COLUMN_OPTIONS:
             if _is_many(value := getattr(self, name)):
                 setattr(self, name, columns := list(value))
-                if not columns or (len(columns) > 1 and name not in ("id", "channels")):
-                    refuse(name, "one column, or for id and channels at least one column", value)
+                if not columns or (len(columns) > 1 and name not in ("id", "kind", "channels")):
+                    refuse(
+                        name, "one column, or for id, kind and channels at least one column", value
+                    )
         self.label_pattern = _compiled("label_pattern", self.label_pattern)
         if self.group_pattern is not False:
             self.group_pattern = _compiled("group_pattern", self.group_pattern)
         check_rate(self.rate)
+        if self.header is not None and self.header is not False:
+            self.header = check_integer("header", self.header, 0)
+        if self.separator in ("tab", r"\t"):
+            self.separator = "\t"
+        for name, (pattern, rule) in _TEXTS.items():
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, str) and re.fullmatch(pattern, value)):
+                refuse(name, rule, value)
         if self.label_column is not None and self.labels is None:
             raise ValueError(
                 "label_column=... names a column of the table in labels=...; pass that too, or "
@@ -103,7 +129,7 @@ class Options:
 
     def allow(self, source: object, kind: str, *names: str) -> None:
         """Refuse each option of tables or archives that is set and is not among `names`."""
-        for name in (*TABLE_OPTIONS, "split", "sheet", "encoding", "channels_last"):
+        for name in (*TABLE_OPTIONS, *FILE_OPTIONS, "split", "channels_last"):
             value = getattr(self, name)
             if name not in names and value is not None and (name, value) != ("group", False):
                 raise ValueError(f"{source}: {name}=... does not apply to {kind}; leave it out")
@@ -116,6 +142,7 @@ class Options:
     def to_remember(self, **facts: Any) -> dict[str, Any]:
         """Return what a model keeps: the options that were set, as plain values, and the facts."""
         values = {name: getattr(self, name) for name in _REMEMBERED} | facts
+        values["units"] = self.units or None
         values["group_pattern"] = self.group_pattern and self.group_pattern.pattern
         if all(values[name] is None for name in COLUMN_OPTIONS):
             values["columns"] = None

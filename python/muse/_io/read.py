@@ -32,7 +32,7 @@ from muse._io.labels.cases import (
 )
 from muse._io.labels.recordings import label_from_beside, label_rows, told_only
 from muse._io.layouts import finished, table_cases
-from muse._io.options import TABLE_OPTIONS, Options
+from muse._io.options import FILE_OPTIONS, TABLE_OPTIONS, Options
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import format_of
 from muse._io.sources import find_sources
@@ -65,12 +65,16 @@ def read(
     group_pattern: Pattern | Literal[False] = None,
     rename: Mapping[Any, Any] | None = None,
     missing_values: Any = None,
+    header: int | Literal[False] | None = None,
+    separator: str | None = None,
+    time_format: str | None = None,
+    kind: Column | Sequence[str | int] = None,
 ) -> Dataset:
     """Read cases from a file, a folder or a zip.
 
     The formats are `.ts`, `.arff`, UCR `.tsv`, `_TRAIN3` tables, `.mat`, `.npz`, and long, wide or
-    stacked tables in CSV, Parquet or xlsx. An EDF, BDF, WFDB, WAV, FLAC or Edge Impulse file is
-    one case. An option is needed only where an error or a warning asks for it.
+    stacked tables in CSV, JSON Lines, Parquet or xlsx. An EDF, BDF, WFDB, WAV, FLAC or Edge Impulse
+    file is one case. An option is needed only where an error or a warning asks for it.
 
     Parameters
     ----------
@@ -113,6 +117,15 @@ def read(
     missing_values : number or list of numbers
         The marks of a missing reading. By default those such as -9999, where they lie far outside
         a channel's values.
+    header : int or False
+        The line or the sheet's row that names the columns, counted from 1. Those above it are not
+        read. False says that there is none.
+    separator : str
+        The character between the cells of a text table. " " stands for any run of blanks.
+    time_format : str
+        How the times are written, as for `datetime.strptime`, or the unit of numbers, such as "ms".
+    kind : column name, list of names, or False
+        What names each row's channel or sensor, where several share a column. False finds none.
 
     Returns
     -------
@@ -157,6 +170,10 @@ def read_recordings(
     group_pattern: Pattern | Literal[False] = None,
     rename: Mapping[Any, Any] | None = None,
     missing_values: Any = None,
+    header: int | Literal[False] | None = None,
+    separator: str | None = None,
+    time_format: str | None = None,
+    kind: Column | Sequence[str | int] = None,
 ) -> list[Recording]:
     """Read long recordings: tables with a row for each moment, or devices' files.
 
@@ -170,16 +187,16 @@ def read_recordings(
     labels : a file, a data frame, or a list of `(start, stop, label)`
         Intervals, in times or in rows, in place of a label column. For several recordings, give
         the table a column `recording`, or give a dict or a folder of tables by their names.
-        The file may be from ELAN, Label Studio, BORIS or Audacity, BIDS events, EDF+ or WFDB
-        annotations, or a hypnogram.
+        The file may be from ELAN, Label Studio, BORIS, Audacity, Raven or Praat, BIDS events, EDF+
+        or WFDB annotations, or a hypnogram.
     label_column : name
         The column or the tier of `labels` to use.
     label_pattern : regular expression
         Finds in each file's name the label of all its rows. Without it, recordings that have no
         labels and lie in a folder for each class get their folder's name.
-    time, label, channels, sheet, encoding, decimal, day_first, rate, group, group_pattern
+    time, label, channels, kind, group, group_pattern, rate, time_format, day_first, decimal
         As for `muse.read`. A recording needs neither times nor labels.
-    rename, missing_values
+    header, separator, sheet, encoding, rename, missing_values
         As there too. Rows whose label is renamed to None have no label.
 
     Examples
@@ -233,7 +250,7 @@ def _read_many(folder: Path, files: list[File], options: Options) -> Dataset:
     files = one_split(folder, files, options.split)
     if file := lone_data_file(folder, files, options):
         return _read_file(file, options)
-    options.allow(folder, "a folder of tables", *TABLE_OPTIONS, "encoding", "sheet", "split")
+    options.allow(folder, "a folder of tables", *TABLE_OPTIONS, *FILE_OPTIONS, "split")
     if are_parts(folder, files):
         return table_cases(read_table(files, options), options)
     return read_folder(str(folder), files, options)

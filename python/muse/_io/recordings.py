@@ -10,7 +10,7 @@ from muse._data.channels import has_channels
 from muse._data.clock import Times, check_rate_fits, time_steps
 from muse._data.recording import Recording
 from muse._io.batches import require_rows
-from muse._io.column_names import usual_role
+from muse._io.column_names import unit_in, usual_role
 from muse._io.messages import show
 from muse._io.options import Options, listed
 from muse._io.roles import (
@@ -22,11 +22,14 @@ from muse._io.roles import (
     row_counters,
     tell_left_out,
     with_channels,
+    with_times,
 )
 from muse._io.row_groups import RowGroups, constants, row_ids
-from muse._io.sensors import by_sensor, kind_column, read_channels
+from muse._io.sensors import read_channels
+from muse._io.series import by_sensor, kind_columns, part_series
 from muse._io.tables.cells import Calendar
 from muse._io.tables.frames import FRAME
+from muse._io.tables.notes import column_rates, noted_rate
 from muse._io.tables.table import Table
 from muse._utils.messages import warn
 
@@ -52,6 +55,8 @@ class RecordingChunk:
     path: str = ""
     #: The recording's one value in each column of subjects.
     subjects: list[str] = field(default_factory=list)
+    #: The notes above its table, or in the file that describes it.
+    notes: str = ""
     #: How it was understood, for `muse info`.
     facts: dict[str, str] = field(default_factory=dict)
 
@@ -74,7 +79,7 @@ class RecordingBuilder:
         require_rows(table.source, table.n_rows)
         options = self.options = recalled(table, self.options)
         counters = row_counters(table, options)
-        roles = find_roles(table, options, counters)
+        roles = with_times(table, find_roles(table, options, counters))
         roles.left_out = dict.fromkeys(counters, ROW_COUNT)
         return roles
 
@@ -108,9 +113,12 @@ class RecordingBuilder:
         if subjects:
             roles.id = sorted(roles.id + subjects)
         if is_whole and not has_channels(table.names, options.wanted):
-            roles.kind = kind_column(table, roles, by_row=True)
+            roles.kind = kind_columns(table, roles, options, by_row=True)
+        part_series(table, roles, options, by_row=True)
         ids = decide_ids(table, roles, options, by_row=True)
         with_channels(table, roles, RowGroups.of(by_sensor(table, roles, ids)), options)
+        if is_whole and options.channels is None and not column_rates(table.notes):
+            _refuse_other_rates(table, roles)
         tell_left_out(table, roles)
         are_short = len(ids.values) > max(_MANY, table.n_rows / _FEW_ROWS)
         if are_short and options.id is None and is_whole:
@@ -127,8 +135,11 @@ class RecordingBuilder:
         ids, times = row_ids(table, roles.id), self._times(table, roles)
         if self.options.needs_dates:
             table.reading.calendar.require_order(table.source)
-        # A rate that is only remembered must not overrule times.
-        rate = (self.options.rate or table.rate) if times else self.options.stated("rate")
+        # A rate that is only noted or remembered must not overrule times.
+        rate = self.options.rate or table.rate
+        noted = noted_rate(table.notes)
+        if not times or (noted and times[:1000].clock().kind == "rows"):
+            rate = rate or noted or self.options.stated("rate")
         groups = RowGroups.of(by_sensor(table, roles, ids))
         if times and is_whole:
             groups = _in_order(table, roles, groups, times)
@@ -157,6 +168,7 @@ class RecordingBuilder:
             are_many, calendar = self.is_one_of_many or bool(roles.id), table.reading.calendar
             chunk = RecordingChunk(recording, chunk_times, calendar, are_many, is_whole, self.file)
             chunk.subjects = [str(s[number]) for s in subjects.values() if s[number] is not None]
+            chunk.notes = table.notes
             chunks.append(chunk)
         self.roles, self._first_time = roles, self._first_time or (times and times[[0]])
         table.reading.n_passed += table.n_rows
@@ -178,16 +190,41 @@ class RecordingBuilder:
         return replace(times, unit=first.unit)
 
 
-def backward_excess(times: np.ndarray) -> float:
-    """Return how many more steps go back than breaks would explain. It adds up over runs."""
+def _refuse_other_rates(table: Table, roles: Roles) -> None:
+    """Refuse a column that fills only the first rows, if no one clock shows it to have stopped."""
+    for column in filter(table.holds_numbers, roles.channels + roles.free(table)):
+        name = table.names[column]
+        is_clock = usual_role(name) == "time" or unit_in(name)
+        if table.n_rows > _FEW_ROWS and (is_clock or roles.time is None):
+            values = table.parsed(column)[0][1:]
+            is_empty = ~(values > 0) if is_clock else np.isnan(values)  # Some pad with zeros.
+            if (
+                _FEW_ROWS < (last := is_empty.argmax()) <= 0.6 * table.n_rows
+                and is_empty[last:].all()
+            ):
+                raise ValueError(
+                    f"{table.where(int(last) + 1)}: column {show(name)} ends while others go on, "
+                    "so their rates may differ; add a row below the names with each one's rate, as "
+                    "in 100 Hz, or pick those of one rate with channels=[...]"
+                )
+
+
+def backward_excess(times: np.ndarray, is_unordered: bool) -> float:
+    """Return how many more steps go back than breaks would explain. It adds up over runs.
+
+    Rows that have no order have no breaks either, unless times repeat as they start again.
+    """
     steps = time_steps(times)
-    return float(np.sum(steps < 0) - _BACKWARDS * np.count_nonzero(steps))
+    n_moves = np.count_nonzero(steps)
+    if is_unordered and len(np.unique(times)) > n_moves:
+        return float(np.sum(steps < 0))
+    return float(np.sum(steps < 0) - _BACKWARDS * n_moves)
 
 
 def _in_order(table: Table, roles: Roles, groups: RowGroups, times: Times) -> RowGroups:
     """Sort by time each sensor of a stacked table, or else the recordings that are out of order."""
     ids, values = groups.ids, times.values
-    if roles.kind is not None:
+    if roles.kind:
         # Sorting would shuffle the rows from before and after a restart together.
         steps = groups.steps(values)
         restarts = np.flatnonzero(steps < -10 * times.clock(np.abs(steps)).longest_step)
@@ -198,12 +235,14 @@ def _in_order(table: Table, roles: Roles, groups: RowGroups, times: Times) -> Ro
                 "'recording'"
             )
         return RowGroups.of(ids, values)
-    is_unsorted = np.array([backward_excess(values[rows]) > 0 for rows in groups.rows()])
+    is_set = table.reading.is_unordered
+    is_unsorted = np.array([backward_excess(values[rows], is_set) > 0 for rows in groups.rows()])
     if not is_unsorted.any():
         return groups
-    warn(
-        f"{table.source}: the rows were not in order of time, so they were sorted, and row numbers "
-        "count the sorted rows; pass id=... if the table mixes recordings, or time=False to keep "
-        "them so"
-    )
+    if not is_set:
+        warn(
+            f"{table.source}: the rows were not in order of time, so they were sorted, and row "
+            "numbers count the sorted rows; pass id=... if the table mixes recordings, or "
+            "time=False to keep them so"
+        )
     return RowGroups.of(ids, np.where(is_unsorted[ids.codes], values, values[0]))

@@ -55,12 +55,13 @@ def _has_tag(tag: bytes, head: bytes) -> bool:
 _ARRAY_OPTIONS, _SIGNAL_OPTIONS = ("split", "channels_last"), ("id", "time", "label", "channels")
 TEXT = Format(
     "text",
-    (".csv", ".tsv", ".txt"),
+    (".csv", ".tsv", ".txt", ".jsonl", ".ndjson", ".lvm"),
+    re.compile(rb"\W*\{.*\}\s*\n\s*\{").match,  # JSON Lines, whatever its suffix
     rows=delimited.text_tables,
-    options=(*TABLE_OPTIONS, "encoding"),
+    options=(*TABLE_OPTIONS, "encoding", "separator", "header"),
 )
 WORKBOOK = Format(
-    "xlsx", (".xlsx", ".xlsm"), rows=excel.sheet_tables, options=(*TABLE_OPTIONS, "sheet")
+    "xlsx", (".xlsx", ".xlsm"), rows=excel.sheet_tables, options=(*TABLE_OPTIONS, "sheet", "header")
 )
 PARQUET = Format("Parquet", (".parquet", ".pq"), rows=frames.parquet_tables, options=TABLE_OPTIONS)
 SOUND = Format(
@@ -116,9 +117,11 @@ FORMATS = (
         rows=devices.edge_impulse_tables,
         options=(*_SIGNAL_OPTIONS, "encoding"),
         has_rows=devices.is_edge_impulse,
+        companions=lambda _: [devices.LIST_OF_LABELS],
     ),
     Format("Label Studio", (".json",), label_studio.begins, labels=label_studio.read_export),
     Format("ELAN", (".eaf",), tools.is_eaf, labels=tools.read_eaf),
+    Format("Praat", (".textgrid",), tools.is_textgrid, labels=tools.read_textgrid),
     Format("Audacity", (), tools.is_audacity, labels=tools.read_audacity),
     Format("hypnogram", (), tools.is_hypnogram, labels=tools.read_hypnogram),
 )
@@ -132,6 +135,11 @@ _LABEL_SUFFIXES = (*TABLE_SUFFIXES, ".segments", ".lab", ".hyp")
 def by_suffix(file: File) -> list[Format]:
     """Return the formats that use the file's suffix."""
     return [form for form in FORMATS if file.suffix in form.suffixes]
+
+
+def _annotates_edf(file: File) -> bool:
+    """Whether a file is named like `c.edf.seizures`, and ends as WFDB's annotations do."""
+    return file.stem.lower().endswith(".edf") and file.head().endswith(b"\0\0")
 
 
 def format_of(file: File, use: Literal["rows", "labels"] = "rows") -> Format:
@@ -148,9 +156,12 @@ def format_of(file: File, use: Literal["rows", "labels"] = "rows") -> Format:
         if (form.suffixes or use == "labels") and form.begins and form.begins(head):
             return form
     if named:
-        refuse_unsupported(file, head)
+        # The tag before a FLAC stream may be longer than the head.
+        refuse_unsupported(file, head.removeprefix(b"ID3") if file.suffix == ".flac" else head)
         return named[-1 if use == "labels" else 0]  # Formats of labels are listed last.
     is_text = not is_binary(head)
+    if _annotates_edf(file):
+        return _WFDB_ANNOTATIONS
     if not is_text and (header := file.sibling(f"{file.stem}.hea")):
         if file.name in wfdb.named_files(header):
             raise ValueError(f"{file}: is part of a WFDB record; name its header, {header}")
@@ -178,4 +189,8 @@ def has_labels(file: File) -> bool:
     """Whether a file in a folder may hold labels. JSON must show that it does."""
     if file.suffix == ".json":
         return label_studio.begins(file.head())
-    return file.suffix in _LABEL_SUFFIXES or any(form.labels for form in by_suffix(file))
+    return (
+        file.suffix in _LABEL_SUFFIXES
+        or _annotates_edf(file)
+        or any(form.labels for form in by_suffix(file))
+    )

@@ -7,7 +7,6 @@ the values say.
 from __future__ import annotations
 
 import json
-import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -16,21 +15,18 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.categorical import Categorical, combined
+from muse._data.categorical import Categorical, combined, runs
 from muse._data.channels import has_channels
-from muse._data.clock import MINUTE, Clock, Times, epoch_unit, unit_by_size
+from muse._data.clock import Clock, Times, epoch_unit
 from muse._io import column_names as words
 from muse._io.column_names import folded, positions, simplify, usual_columns, usual_role
 from muse._io.messages import check_size, show, show_all
 from muse._io.options import ROLES, Options, listed
-from muse._io.row_groups import RowGroups, refuse_empty, row_ids
-from muse._io.tables.cells import parse_dates
+from muse._io.row_groups import RowGroups, row_ids
 from muse._io.tables.table import Table
+from muse._io.times import read_times, time_columns
 from muse._utils.messages import first_few
 
-_NEVER = 1e11  # seconds, which are thousands of years
-#: Steps that are this many times those of training are in another unit, and not at another rate.
-_OTHER_UNIT = 30
 #: By a column's usual role, the share of a case's rows on which it may change and yet part cases.
 _MOST_CHANGES: dict[str | None, float] = {"id": 0.5, "group": 1}
 _SIGNAL_COLUMNS = (words.SECONDS, words.LABEL)
@@ -56,10 +52,10 @@ class Roles:
     group: int | None = None
     #: Empty until the channels are named or chosen.
     channels: list[int] = field(default_factory=list)
-    #: The column that names each row's channel or sensor, in a stacked table.
-    kind: int | None = None
-    #: The day, where `time` holds only the time of day.
-    date: int | None = None
+    #: The columns that name each row's channel or sensor, in a stacked table.
+    kind: list[int] = field(default_factory=list)
+    #: The coarser parts of the time, such as the day where `time` holds only the time of day.
+    parts: list[int] = field(default_factory=list)
     #: The columns that are no channels, each with the reason.
     left_out: dict[int, str] = field(default_factory=dict)
     #: Channels that were asked for but are no columns, as `acc_x` in a stacked table.
@@ -69,12 +65,20 @@ class Roles:
 
     def free(self, table: Table) -> list[int]:
         """Return the columns that have no role."""
-        taken = {*self.id, self.time, self.label, self.group, self.date, self.kind, *self.channels}
+        taken = {
+            *self.id,
+            self.time,
+            self.label,
+            self.group,
+            *self.parts,
+            *self.kind,
+            *self.channels,
+        }
         return sorted(set(range(len(table.names))) - taken)
 
     def times(self, table: Table) -> Times | None:
         """Return the time of each row, or None if no column holds it."""
-        return None if self.time is None else read_times(table, self.time, self.date)
+        return None if self.time is None else read_times(table, self.time, self.parts)
 
 
 def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Roles:
@@ -84,12 +88,14 @@ def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Rol
     """
     source, names = table.source, table.names
     columns = {r: positions(source, names, r, listed(getattr(options, r))) for r in ROLES}
-    roles = Roles(kind=names.index(words.SENSOR) if words.SENSOR in names else None)
+    roles = Roles()
     try:
         roles.channels = positions(source, names, "channels", listed(options.channels))
     except ValueError:
         roles.picks = listed(options.channels)
-    claimed = Counter([*columns["time"], *roles.channels, *{*columns["id"], *columns["label"]}])
+    claimed = Counter(
+        [*columns["time"], *roles.channels, *columns["kind"], *{*columns["id"], *columns["label"]}]
+    )
     for column in claimed:
         if claimed[column] > 1:
             twice = show(names[column])
@@ -108,11 +114,12 @@ def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Rol
                     f"the {role}; pass {role}=... for one, or if they are ids, "
                     f"{id_option(table, usual)} for all together"
                 )
-    roles.id = columns.pop("id")
+    roles.id, roles.kind = columns.pop("id"), columns.pop("kind")
+    roles.kind[:0] = [names.index(words.SENSOR)] if words.SENSOR in names else []
     roles.time, roles.label, roles.group = (min(ones, default=None) for ones in columns.values())
     if words.SECONDS in names:
         roles.channels = roles.channels or [c for c in roles.free(table) if c in blocked]
-    return with_date(table, roles)
+    return roles
 
 
 def recalled(table: Table, options: Options) -> Options:
@@ -136,87 +143,25 @@ def recalled(table: Table, options: Options) -> Options:
     return options
 
 
-def with_date(table: Table, roles: Roles) -> Roles:
-    """Add the column `date` if the time is a time of day. Loggers often write the two apart."""
-    if roles.time is None or not table.n_rows:
-        return roles
-    is_duration = getattr(table.columns[roles.time], "dtype", np.dtype(str)).kind == "m"
-    if is_duration or re.match(r"\s*(\d+ days? )?\d+:", table.cell(roles.time, 0)):
-        for column in roles.free(table):
-            if simplify(table.names[column]) == "date" and not table.holds_numbers(column):
-                return replace(roles, date=column)
+def with_times(table: Table, roles: Roles) -> Roles:
+    """Add the columns that hold the time, or a part of it, by what their cells are."""
+    options = table.reading.options
+    if options.time is not False and table.n_rows and words.SECONDS not in table.names:
+        *roles.parts, roles.time = time_columns(table, roles.time, roles.free(table), roles.id) or [
+            None
+        ]
+        if options.time_format and roles.time is None:
+            raise ValueError(
+                f"{table.source}: no column seems to hold times; name it with time=..."
+            )
     return roles
 
 
-def id_option(table: Table, columns: Iterable[int]) -> str:
-    """Return the option that makes these columns the id, as the user would type it."""
-    return f"id={json.dumps([table.names[column] for column in columns], ensure_ascii=False)}"
-
-
-def read_times(table: Table, index: int, date: int | None = None) -> Times:
-    """Return a column as dates, durations, or numbers in the unit that its name or size gives.
-
-    Times of day are put on the days in the column `date`.
-    """
-    column, name, ahead = table.columns[index], table.names[index], None
-    if isinstance(column, np.ndarray) and column.dtype.names:
-        column, ahead = column["utc"], column["ahead"]
-    if not isinstance(column, np.ndarray) or column.dtype.kind not in "iumM":
-        column, ahead = _parsed(table, index)
-    refuse_empty(table, index, ~np.isfinite(column), "time")
-    if column.dtype.kind in "mM":
-        fine = column.astype(f"{column.dtype.kind}8[ns]", copy=False)
-        fits = fine is column or (fine.astype(column.dtype) == column).all()
-        times = Times(fine if fits else column, ahead=ahead)
-        if date is None or column.dtype.kind == "M":
-            return times
-        days = read_times(table, date)
-        # Days that nanoseconds cannot count are not in them.
-        grain = "m8[ns]" if days.values.dtype == "M8[ns]" else "m8[us]"
-        values = days.local.astype("M8[D]") + times.values.astype(grain)
-        if ahead is None and days.ahead is not None:
-            return Times(values - days.ahead * MINUTE, ahead=days.ahead)
-        return Times(values, ahead=ahead)
-    is_float = column.dtype.kind == "f" or column.max() >= 2**63
-    values = column.astype(float if is_float else np.int64, copy=False)
-    if name == words.SECONDS:
-        return Times(values, 1.0, origin=table.origin)
-    unit = words.unit_in(name) or words.UNITS.get(table.units.get(name, ""))
-    if not unit or values[0] * unit > _NEVER:  # A name may give the wrong unit.
-        unit = unit_by_size(values) or unit
-    if unit:
-        return Times(values, unit)
-    if is_float and (np.rint(values) == values).all() and np.abs(values).max() < 2**53:
-        values = values.astype(np.int64)
-    counts_rows = not words.COUNTERS.isdisjoint(words.name_words(name))
-    return Times(values, _remembered_unit(values, table.reading.options), counts_rows)
-
-
-def _remembered_unit(values: np.ndarray, options: Options) -> float | None:
-    """Return the unit that a rate gave the times in training, unless these plainly differ."""
-    unit, rate = options.remembered.get("time_unit"), options.remembered.get("rate")
-    if not (unit and rate) or options.rate:
-        return None
-    step = Clock.of(values[:1000]).step
-    return unit if step is None or 1 / _OTHER_UNIT < step * unit * rate < _OTHER_UNIT else None
-
-
-def _parsed(table: Table, index: int) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return a column of text as numbers or as times in UTC, and the minutes of any zones."""
-    # A colon saves trying every cell as a number.
-    if (table.n_rows and ":" in table.cell(index, 0)) or not table.holds_numbers(index):
-        values, ahead = parse_dates(table.text(index), table.reading.calendar, table.where)
-        return values if ahead is None else values - ahead * MINUTE, ahead
-    values, bad_rows = table.parsed(index)
-    if len(bad_rows):
-        raise ValueError(
-            f"{table.where(bad_rows[0])}: the time {show(table.cell(index, bad_rows[0]))} is not a "
-            "number like the others; correct it or remove the row"
-        )
-    if 2**53 < values.max() < 2**62:  # Floats would round nanosecond timestamps.
-        with suppress(ValueError):
-            values = table.text(index).integers()
-    return values, None
+def id_option(table: Table, columns: Iterable[int], role: str = "id") -> str:
+    """Return the option that gives these columns a role, as the user would type it."""
+    names = [table.names[column] for column in columns]
+    own = [name for name in names if name not in (words.FILE, words.STRETCH, words.SENSOR)]
+    return f"{role}={json.dumps(own, ensure_ascii=False)}"
 
 
 def decide_ids(table: Table, roles: Roles, options: Options, by_row: bool = False) -> Categorical:
@@ -239,8 +184,10 @@ def decide_ids(table: Table, roles: Roles, options: Options, by_row: bool = Fals
                 "another column changes within some cases or recordings, so they may be several "
                 f"joined into one; pass {id_option(table, columns)} if that tells them apart"
             )
+    if options.label is None and _are_counts(table, roles, roles.label):
+        roles.label = None
     if (y := column_y(table, roles, options)) is not None:
-        values = _comparable(table, y)
+        values = comparable(table, y)
         n_changes = np.count_nonzero(np.diff(np.nan_to_num(values, nan=-1e300)))
         is_seldom = 0 < n_changes < table.n_rows / 20
         if is_seldom if by_row else RowGroups.of(ids).are_described_by(values):
@@ -251,6 +198,21 @@ def decide_ids(table: Table, roles: Roles, options: Options, by_row: bool = Fals
 def _is_key(name: str) -> bool:
     """Whether a column is named like an id or a subject."""
     return usual_role(name) in ("id", "group")
+
+
+def _are_counts(table: Table, roles: Roles, column: int | None) -> bool:
+    """Whether a column such as `activity` has numbers that mostly last for only a row.
+
+    Half of the runs are so short among marks too, but those have few classes.
+    """
+    if column is None or simplify(table.names[column]) not in words.LOOSE_LABELS:
+        return False
+    times = roles.times(table)
+    order = RowGroups.of(row_ids(table, roles.id), times.values if times else None).order
+    values = table.parsed(column)[0][order]
+    starts, stops = runs(values := values[~np.isnan(values)])
+    least = 0.4 if len(set(values[starts[:1000]])) > 8 else 0.65
+    return len(starts) >= 20 and bool(np.mean(stops - starts == 1) > least)
 
 
 def _splitting(table: Table, roles: Roles, ids: Categorical) -> list[int]:
@@ -266,7 +228,7 @@ def _splitting(table: Table, roles: Roles, ids: Categorical) -> list[int]:
         if not (_is_key(name) or ids_return):
             continue
         # A counter changes on every row of a case. So may the subject, if the rows are shuffled.
-        n_changes = np.sum(np.abs(np.diff(_comparable(table, column))[stays]) > 0)
+        n_changes = np.sum(np.abs(np.diff(comparable(table, column))[stays]) > 0)
         if n_changes <= _MOST_CHANGES.get(usual_role(name), 0) * stays.sum():
             keys = table.keys(column)
             n_cases = len(combined([ids, keys]).values)
@@ -275,7 +237,7 @@ def _splitting(table: Table, roles: Roles, ids: Categorical) -> list[int]:
     return columns
 
 
-def _comparable(table: Table, column: int) -> np.ndarray:
+def comparable(table: Table, column: int) -> np.ndarray:
     """Return numbers that are equal where a column's cells are. Empty cells are NaN."""
     if table.holds_numbers(column):
         with suppress(ValueError):
@@ -309,7 +271,7 @@ def row_counters(table: Table, options: Options) -> list[int]:
     columns = possible_counters(table, options)
     if not columns or table.n_rows < 3:
         return []
-    times = find_roles(table, replace(options, id=False)).times(table)
+    times = with_times(table, find_roles(table, replace(options, id=False))).times(table)
     # Without times, only a column that never repeats counts.
     time_moves = np.diff(times.values).astype(bool) if times else np.array([True, False])
 
@@ -319,14 +281,14 @@ def row_counters(table: Table, options: Options) -> list[int]:
             return time_moves.any()
         # Devices that are polled in turn have ids that count too.
         least = 0.85 if simplify(table.names[column]).startswith("seq") else 0.98
-        return time_moves.all() and np.mean(np.diff(_comparable(table, column)) == 1) >= least
+        return time_moves.all() and np.mean(np.diff(comparable(table, column)) == 1) >= least
 
     return list(filter(counts_rows, columns))
 
 
 def with_channels(table: Table, roles: Roles, groups: RowGroups, options: Options) -> None:
     """Make all the measurements the channels of `roles`, unless the caller has named some."""
-    if roles.kind is None:  # Only the channels of a stacked table can be other than columns.
+    if not roles.kind:  # Only the channels of a stacked table can be other than columns.
         roles.channels += positions(table.source, table.names, "channels", roles.picks)
     check_size(table.source, len(roles.channels or roles.free(table)), "channels")
     if not roles.channels:
@@ -338,13 +300,18 @@ def with_channels(table: Table, roles: Roles, groups: RowGroups, options: Option
 
 def _choose_channels(table: Table, roles: Roles, groups: RowGroups, options: Options) -> None:
     """Fill in the channels of `roles`, and the reasons for which other columns are left out."""
-    reasons = {}
+    reasons, simple = {}, list(map(simplify, table.names))
+    is_tall = not (
+        words.VALUES.isdisjoint(simple) or (words.KINDS | words.LOOSE_KINDS).isdisjoint(simple)
+    )
     for column in roles.free(table):
         reason = roles.left_out.get(column) or _objection(table, roles, column, groups)
         is_unwanted = options.label is False and table.source != "X"
-        if is_unwanted and usual_role(table.names[column]) == "label":
+        if is_tall and simple[column] in words.ABOUT_VALUES:
+            reason = _BY_NAME
+        elif is_unwanted and reason and usual_role(table.names[column]) == "label":
             reason = _UNWANTED
-        may_be_group = simplify(table.names[column]) in words.LOOSE_GROUPS
+        may_be_group = simple[column] in words.LOOSE_GROUPS
         if may_be_group and reason in (_CONSTANT, _TEXT) and roles.group is options.group is None:
             roles.group = column
         else:
@@ -378,7 +345,7 @@ def _choose_channels(table: Table, roles: Roles, groups: RowGroups, options: Opt
 def _objection(table: Table, roles: Roles, column: int, groups: RowGroups) -> str | None:
     """Return what speaks against a column as a channel, if anything does."""
     name = table.names[column]
-    if usual_role(name):
+    if usual_role(name) and not _are_counts(table, roles, column):
         return _BY_NAME
     if not table.holds_numbers(column):
         return _TEXT
@@ -440,10 +407,10 @@ def column_facts(table: Table, roles: Roles) -> dict[str, str]:
     """Return the lines on which `muse info` gives each column's role."""
     columns: dict[str, Sequence[int | None]] = {
         "id from": roles.id,
-        "time from": [roles.date, roles.time],
+        "time from": [*roles.parts, roles.time],
         "label from": [roles.label],
         "group from": [roles.group],
-        "channel from": [roles.kind],
+        "channel from": roles.kind,
         "values from": roles.channels,
     }
     facts = {

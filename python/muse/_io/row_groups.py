@@ -104,11 +104,11 @@ def refuse_empty(table: Table, column: int, is_empty: np.ndarray, role: str) -> 
         )
 
 
-def row_ids(table: Table, columns: list[int]) -> Categorical:
+def row_ids(table: Table, columns: list[int], role: str = "id") -> Categorical:
     """Return the id that some columns give each row together. Without any, all rows share one."""
     parts = [table.keys(column, whole_numbers=True) for column in columns]
     for column, part in zip(columns, parts, strict=True):
-        refuse_empty(table, column, part.codes < 0, "id")
+        refuse_empty(table, column, part.codes < 0, role)
     return combined(parts) if parts else Categorical(np.arange(1), np.zeros(table.n_rows, np.int32))
 
 

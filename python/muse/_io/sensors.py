@@ -1,22 +1,21 @@
-"""Stacked tables, in which a column names each row's sensor or channel, and their join on time."""
+"""Stacked tables, in which columns name each row's sensor or channel, and their join on time."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import filterfalse
 from typing import Any
 
 import numpy as np
 
-from muse._data.categorical import Categorical, combined
-from muse._data.clock import BURST_ROWS, Times, as_floats, spread
+from muse._data.categorical import Categorical
+from muse._data.clock import Times, as_floats, spread
 from muse._io import column_names as words
-from muse._io.column_names import most_match, positions, simplify, usual_columns, usual_role
+from muse._io.column_names import positions, usual_columns
 from muse._io.formats.case_lines import check_padding
 from muse._io.messages import check_size, show
 from muse._io.roles import Roles
-from muse._io.row_groups import Cases, RowGroups, Rows, refuse_empty, row_ids
+from muse._io.row_groups import Cases, RowGroups, Rows, row_ids
 from muse._io.tables.cells import TextColumn
 from muse._io.tables.table import Table, concatenate
 
@@ -35,76 +34,6 @@ def stack_sensors(source: str, tables: list[Table], sensors: list[str]) -> Table
             table.columns[at] = table.numbers(at) + (origin - origins[0])
     names = np.array(sensors, object).repeat([table.n_rows for table in tables])
     return concatenate(source, tables, fill=True).with_column(words.SENSOR, TextColumn.of(names))
-
-
-def named_kind(table: Table, roles: Roles, by_row: bool = False) -> int | None:
-    """Return the one column that could name each row's sensor, whatever the order of the rows.
-
-    The rows of a recording, which is labelled `by_row`, may share a time anyway. So there, numbers
-    called `signal` are a signal, and only a few numbers called `sensor` or `channel` are sensors.
-    """
-    free = {column: simplify(table.names[column]) for column in roles.free(table)}
-    loose = [column for column in free if free[column] in words.LOOSE_KINDS]
-    columns = [column for column in free if free[column] in words.KINDS]
-    if not columns and _has_value_column(table):
-        others = [column for column in free if not usual_role(free[column]) and free[column] != "y"]
-        texts = list(filterfalse(table.holds_numbers, others))
-        columns = [column for column in texts if column in loose] or texts
-    columns = columns or [column for column in loose if _are_sensors(table.keys(column))]
-    if len(columns) != 1:
-        return None
-    [column] = columns
-    if by_row and table.holds_numbers(column):
-        is_named = free[column].startswith(("sensor", "channel", "axis")) and len(free) > 1
-        if not is_named or len(table.keys(column).values) > min(BURST_ROWS, table.n_rows / 4):
-            return None
-    return column
-
-
-def _has_value_column(table: Table) -> bool:
-    return not words.VALUES.isdisjoint(map(simplify, table.names))
-
-
-def _are_sensors(kinds: Categorical) -> bool:
-    """Whether most values are names such as `acc` and `TYPE_GYROSCOPE`."""
-    return most_match(words.SENSORS.search, kinds.values[:128].astype(str))
-
-
-def kind_column(table: Table, roles: Roles, by_row: bool = False) -> int | None:
-    """Return the column that names each row's sensor, if the rows show the table to be stacked."""
-    if roles.kind is not None or (column := named_kind(table, roles, by_row)) is None:
-        return roles.kind
-    ids, kinds, times = row_ids(table, roles.id), table.keys(column), roles.times(table)
-    n_series, name = len(combined([ids, kinds]).values), simplify(table.names[column])
-    if n_series == len(ids.values) or not 1 < len(kinds.values) <= table.n_rows / 2:
-        return None
-    is_plain = name in words.KINDS and _has_value_column(table)
-    if not times:
-        is_stacked = is_plain or (name in words.KINDS and n_series == table.n_rows)
-    elif by_row and not _overlap(kinds, RowGroups.of(ids), times):
-        is_stacked = False
-    elif (is_plain or "sensor" in name or _are_sensors(kinds)) and not table.holds_numbers(column):
-        is_stacked = True
-    else:  # Only times that repeat within a case show it.
-        is_stacked = not RowGroups.of(ids, times.values).steps(times.values).all()
-    return column if is_stacked else None
-
-
-def _overlap(kinds: Categorical, groups: RowGroups, times: Times) -> bool:
-    """Whether the kinds take turns or cover the same times, as a machine's states do not."""
-    changes = np.flatnonzero(np.diff(kinds.codes[groups.order]))
-    is_often = len(changes) > 2 * len(kinds.values) * len(groups.lengths)
-    take_turns = is_often and np.quantile(np.diff(changes), 0.25) <= BURST_ROWS / 4
-    return bool(take_turns or groups.steps(times.values)[changes].min() < 0)
-
-
-def by_sensor(table: Table, roles: Roles, ids: Categorical) -> Categorical:
-    """Return ids that tell a case's sensors apart too. Only a stacked table has any."""
-    if roles.kind is None:
-        return ids
-    kinds = table.keys(roles.kind)
-    refuse_empty(table, roles.kind, kinds.codes < 0, "channel")
-    return combined([ids, kinds])
 
 
 def picked(table: Table, roles: Roles, names: list[str]) -> Sequence[int]:
@@ -131,10 +60,10 @@ def read_channels(
 
     Sensors are put on one clock. Without `times`, they are lined up from their first rows.
     """
-    if roles.kind is None:
+    if not roles.kind:
         names = [table.names[column] for column in roles.channels] if table.has_header else None
         return Channels(names, groups.cases(table, roles.channels), groups, groups)
-    kinds = table.keys(roles.kind)
+    kinds = row_ids(table, roles.kind)
     moments = as_floats(times.values - times.values[0]) if times else np.empty(table.n_rows)
     sensors_of: list[dict[int, np.ndarray]] = [{} for _ in ids.values]
     for rows in np.split(groups.row_numbers, groups.starts[1:]):

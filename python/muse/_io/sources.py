@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from muse._data.channels import has_channels
+from muse._data.clock import time_steps
 from muse._data.labels import plain_spelling
 from muse._io.batches import (
     SensorFiles,
@@ -31,7 +32,7 @@ from muse._io.batches import (
 )
 from muse._io.files import BLOCK, File, files_at, is_path, to_path
 from muse._io.folders import folder_recordings, is_table
-from muse._io.formats.mne import is_raw
+from muse._io.formats.mne import is_raw, with_joins
 from muse._io.labels.cases import group_in_path
 from muse._io.labels.reading import own_annotations
 from muse._io.labels.recordings import label_by_own
@@ -39,11 +40,20 @@ from muse._io.messages import pass_over, show, show_all
 from muse._io.options import Options
 from muse._io.recordings import RecordingBuilder, RecordingChunk, backward_excess
 from muse._io.registry import WORKBOOK
-from muse._io.roles import Roles, column_facts, find_roles, id_option, possible_counters, recalled
+from muse._io.roles import (
+    Roles,
+    column_facts,
+    find_roles,
+    id_option,
+    possible_counters,
+    recalled,
+    with_times,
+)
 from muse._io.row_groups import RowGroups, row_ids
-from muse._io.sensors import named_kind
+from muse._io.series import MixedSeriesError, named_kind, parting_column
 from muse._io.tables.cells import Calendar
 from muse._io.tables.frames import is_frame
+from muse._io.tables.notes import column_rates
 from muse._io.tables.table import Reading, Table, concatenate
 from muse._utils.messages import quietly
 
@@ -124,11 +134,15 @@ class RecordingSource:
 
     def _annotated(self, chunks: Iterable[RecordingChunk]) -> Iterator[RecordingChunk]:
         """Label the chunks by the annotations in a signal, unless the options say otherwise."""
-        are_wanted = self.options.label is self.options.labels is None
+        # A Raw's annotations also mark its bad rows, whatever labels replace them.
+        is_from_mne = is_raw(self.content)
+        are_wanted = self.options.label is None and (is_from_mne or self.options.labels is None)
         annotations = own_annotations(self.content, self.options) if are_wanted else None
         for chunk in chunks:
             if annotations is not None:
                 label_by_own(chunk, annotations)
+            if is_from_mne:
+                chunk.rows = with_joins(self.content, chunk.rows)
             yield chunk
 
 
@@ -142,13 +156,15 @@ def _survey(content: Any, reading: Reading, builder: RecordingBuilder) -> tuple[
     plain_ids: set[str] = set()
     ids_with: dict[int, set[str]] = defaultdict(set)  # for each column of subjects
     excess: dict[str, float] = defaultdict(float)
+    lasts: dict[str, Any] = {}  # each recording's latest time
     with suppress(ValueError, TypeError):  # The second pass tells of it, after the rows before it.
         for number, table in enumerate(filled_batches(content, reading)):
             if not roles:
                 roles = builder.named_roles(table)
                 subjects = builder.subject_columns(table, roles)
-                may_be_stacked = named_kind(table, roles, by_row=True) is not None
-                if may_be_stacked and not has_channels(table.names, builder.options.wanted):
+                is_wanted = has_channels(table.names, builder.options.wanted)
+                may_be_stacked = roles.kind or (named_kind(table, roles, True) and not is_wanted)
+                if may_be_stacked or len({*column_rates(table.notes).values()}) > 1:
                     break
             for column in subjects:
                 if table.keys(column).codes.min() < 0:
@@ -156,10 +172,16 @@ def _survey(content: Any, reading: Reading, builder: RecordingBuilder) -> tuple[
                 plain_ids |= _spellings(table, roles.id)
                 ids_with[column] |= _spellings(table, [*roles.id, column])
             ids, times = row_ids(table, roles.id + subjects), roles.times(table)
+            may_mix = not number or (times and (time_steps(times.values) < 0).any())
+            if may_mix and parting_column(table, replace(roles, id=roles.id + subjects)):
+                return set(), []
             for place, rows in enumerate(RowGroups.of(ids).rows()):
                 name = str(ids.values[place])
                 ends[name] = number, place
-                excess[name] += backward_excess(times.values[rows]) if times else 0
+                if times:
+                    run = np.append(lasts.get(name, times.values[:0]), times.values[rows])
+                    excess[name] += backward_excess(run, reading.is_unordered)
+                    lasts[name] = run[-1]
             if (not times or table.rate) and not roles.id + subjects:
                 break
     if max(excess.values(), default=0) > 0:
@@ -211,6 +233,8 @@ class _LiveRows:
         """Yield the chunks of a batch's good rows, and warn of each bad row."""
         try:
             chunks = self._checked_chunks(table)
+        except MixedSeriesError:
+            raise
         except ValueError as error:
             if half := table.n_rows // 2:
                 parts = [table.take(0, half), table.take(half, table.n_rows)]
@@ -253,8 +277,8 @@ class _LiveRows:
         """Decide the roles. As later rows may differ, beside an id all subjects join it."""
         builder = self.builder
         roles, wanted = builder.named_roles(table), builder.options.wanted
-        if wanted and not roles.channels and named_kind(table, roles) is not None:
-            raise ValueError(
+        if roles.kind or (wanted and not roles.channels and named_kind(table, roles)):
+            raise MixedSeriesError(
                 f"{table.source}: lacks the channels {show_all(wanted)}, and the rows of "
                 "several sensors cannot be joined as they come; save them to a file, or give each "
                 "row all its channels"
@@ -282,7 +306,7 @@ def _day_order(sources: list[RecordingSource], options: Options) -> bool | None:
     with quietly(), suppress(ValueError):  # What is amiss is told when the files are read.
         for source in sources:
             if isinstance(source.content, File) and (table := first_batch(source.content, options)):
-                find_roles(table, recalled(table, options)).times(table)
+                with_times(table, find_roles(table, recalled(table, options))).times(table)
                 days |= table.reading.calendar.days
                 if not days or not all(map(_EITHER_ORDER.match, days)):
                     break

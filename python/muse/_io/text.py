@@ -161,10 +161,13 @@ def begins_json(head: bytes, keys: re.Pattern[bytes]) -> bool:
     return bool(opens and keys.search(head.replace(b"\0", b"")))
 
 
+def read_text(file: File, encoding: str | None) -> str:
+    """A file's whole text, within the limit for documents."""
+    return "".join(text for _, text in text_blocks(file, iter([content(file)]), encoding))
+
+
 def read_json(file: File, encoding: str | None) -> Any:
-    """Parse a JSON file, within the limit for documents."""
-    blocks = text_blocks(file, iter([content(file)]), encoding)
-    return parse_json(file, "".join(text for _, text in blocks))
+    return parse_json(file, read_text(file, encoding))
 
 
 def parse_json(source: object, text: str) -> Any:

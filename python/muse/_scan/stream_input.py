@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.channels import IN_ORDER, find_channels, match_channels
+from muse._data.channels import IN_ORDER, find_channels, in_units, match_channels
 from muse._data.dataset import Dataset
 from muse._data.labels import in_seconds
 from muse._data.named_array import named, tags
@@ -24,7 +24,7 @@ from muse._io.messages import pass_over
 from muse._io.options import Options
 from muse._io.read import read_whole
 from muse._io.recordings import RecordingBuilder
-from muse._io.roles import Roles, find_roles
+from muse._io.roles import Roles, find_roles, with_times
 from muse._io.tables.frames import column_of, is_frame
 from muse._io.tables.table import Reading, Table
 from muse._scan.detector import Detector
@@ -68,6 +68,8 @@ class StreamInput:
         )
         if index is not IN_ORDER:
             rows = replace(rows, X=rows.X[index], channel_names=self._wanted)
+        X = in_units(rows.X, rows.channel_names, rows._reading, schema.reading)
+        rows = rows if X is rows.X else rows._with(X=X, _reading=schema.reading)
         if schema.ranges is None or "missing_values" in schema.reading | (rows._reading or {}):
             return rows
         X = schema.ranges.without_marks(values := np.asarray(rows.X))
@@ -129,7 +131,7 @@ class StreamInput:
         table = Table("the chunk", list(clocks), columns, n_rows, where, self._reading)
         if clocks not in self._clocks:
             try:
-                self._clocks[clocks] = find_roles(table, self._options)
+                self._clocks[clocks] = with_times(table, find_roles(table, self._options))
                 self._clocks[clocks].times(table)
             except ValueError as error:
                 self._clocks[clocks] = Roles()

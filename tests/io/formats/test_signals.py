@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import sys
+import warnings
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -65,7 +66,12 @@ def test_real_files_against_their_libraries(shared_data, monkeypatch):
     paths = [path for pattern in patterns for path in folder.glob(pattern)]
     assert len(paths) == 9
     for path in paths:
-        for theirs, ours in zip(by_library(path), one(path).X, strict=True):
+        with warnings.catch_warnings(record=True, action="always") as told:
+            recording = one(path)
+        expected = list(by_library(path))
+        if told:  # The last channel holds triggers.
+            assert "'Status'" in str(told[0].message) and expected.pop() is not None
+        for theirs, ours in zip(expected, recording.X, strict=True):
             shared = np.gcd(len(ours), len(theirs))
             assert_array_equal(ours[:: len(ours) // shared], theirs[:: len(theirs) // shared])
 

@@ -146,7 +146,7 @@ def test_corrections_count(run):
     }
     task["annotations"] = [{"result": [first, added]}]
     found = labelled(one(path, labels=put("export.json", json.dumps([task]))))
-    assert found == [(DAY.labels[0], 5, 25), ("new", 45, 50)]
+    assert found == [(DAY.labels[0], 5, 26), ("new", 45, 51)]
 
 
 @pytest.mark.parametrize("form", ["audacity", "label-studio"])

@@ -261,7 +261,7 @@ def as_json(*tasks):
 @pytest.mark.parametrize("kind", CLOCKS)
 def test_label_studio_has_the_values_of_the_time_column(kind):
     times = CLOCKS[kind][1]
-    spans = [(label, times[start], times[stop]) for label, start, stop in TWO]
+    spans = [(label, times[start], times[stop - 1]) for label, start, stop in TWO]
     labels = as_json(task("take.csv", regions(spans)))
     assert labelled(one(clock(kind), labels=labels)) == TWO
     sound = as_json(task("take.csv", regions(SECONDS, "labels")))
@@ -304,7 +304,7 @@ def test_which_of_label_studios_annotations_count():
     found = muse.read_recordings([path, clock(name="b.csv")], labels=as_json(guessed, reviewed))
     assert list(map(labelled, found)) == [[], TWO]
     tags = as_json(
-        task("take.csv", regions(SECONDS) + regions([("noisy", 0.05, 9)], tag="quality"))
+        task("take.csv", regions(SECONDS) + regions([("noisy", 0.05, 8.9)], tag="quality"))
     )
     assert labelled(one(path, labels=tags, label_column="quality")) == [("noisy", 1, 90)]
     with pytest.warns(UserWarning, match="names 'b.csv'.*used all the same"):

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +16,13 @@ from muse._io.messages import damage_reported, import_extra
 from muse._io.tables.table import Reading, Table
 from muse._io.text import begins_json, read_json
 
-SOUND_BEGINNING = re.compile(rb"(?s)(RIFF|RIFX|RF64)....WAVE|fLaC[\0\x80]")
+SOUND_BEGINNING = re.compile(rb"(?s)(RIFF|RIFX|RF64)....WAVE|(ID3.*)?fLaC[\0\x80]")
+
+LIST_OF_LABELS = "info.labels"
 #: libsndfile reads what there is of a file that is cut short, and only notes it in its log.
 _CUT_SHORT = re.compile(
-    # Programs that write to a pipe give these three sizes for "unknown".
-    r"(?s)data : (?!4294967295|2147483647|2147479552)\d+ \(should be"
+    # Programs that write to a pipe give a size of nearly 2 or 4 GiB for "unknown".
+    r"(?s)data : (?!4294967295|21474[78]\d{4} )\d+ \(should be"
     r"|RIFF : \d+ \(should be(?!.*data : )"  # Many other chunks may have filled the log.
     r"|does not match value from 'ds64'"  # RF64
 )
@@ -31,6 +35,11 @@ def sound_tables(file: File, reading: Reading) -> Iterator[Table]:
         try:
             with soundfile.SoundFile(stream) as sound:
                 rate, n_rows = sound.samplerate, sound.frames
+                if n_rows > 2**62:
+                    raise ValueError(
+                        f"{file}: its length is unstated, as when it was written to a pipe; "
+                        "convert it to WAV, or encode it again to a file"
+                    )
                 if _CUT_SHORT.search(sound.extra_info):
                     raise EOFError("it is cut short")
                 for start, stop in batch_ranges(file, n_rows, sound.channels + 1, reading):
@@ -48,7 +57,7 @@ def is_edge_impulse(head: bytes) -> bool:
 
 
 def edge_impulse_tables(file: File, reading: Reading) -> Iterator[Table]:
-    """Read a sample's sensors, interval and rows. A name such as `wave.1.json` holds its label."""
+    """Read a sample's sensors, interval and rows. The export's list or its name has its label."""
     document = read_json(file, reading.options.encoding)
     if not is_edge_impulse(file.head()):
         raise ValueError(
@@ -62,5 +71,17 @@ def edge_impulse_tables(file: File, reading: Reading) -> Iterator[Table]:
         rows = np.array(payload["values"], float)
         # One sensor's values may be a flat list.
         table = signal_table(file, reading, names, rows.reshape(len(rows), len(names)).T, rate)
-    label, _, sample = file.stem.partition(".")
-    yield table.with_column(LABEL, np.full(len(rows), label, object)) if sample else table
+    label = (
+        _listed_labels(file, reading).get(file.name) or re.match(r"([^.]*(?=\.))?", file.stem)[0]
+    )
+    yield table.with_column(LABEL, np.full(len(rows), label, object)) if label else table
+
+
+def _listed_labels(sample: File, reading: Reading) -> dict[str, Any]:
+    """Return the labels in the export's list beside a sample, by the samples' names."""
+    file, shared = sample.sibling(LIST_OF_LABELS), reading.options.shared
+    if file and file not in shared:
+        with damage_reported(file, "a list of labels from Edge Impulse"):
+            entries = read_json(file, None).get("files", ())
+            shared[file] = {PurePath(e["path"]).name: e["label"].get("label") for e in entries}
+    return shared.get(file, {})

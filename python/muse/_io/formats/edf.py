@@ -126,13 +126,18 @@ def edf_tables(file: File, reading: Reading) -> Iterator[Table]:
         edfio = import_extra("edfio", "edf", file)
         parse = edfio.read_bdf if records.is_bdf else edfio.read_edf
         names = distinct_names(records.labels)
-        chosen = picked_channels(names, reading)
+        triggers = [name for name in names if name.lower() in ("status", "trigger")]
+        chosen = picked_channels(names, reading, triggers)
         names, counts = [names[index] for index in chosen], records.counts[chosen]
         width, duration = int(counts.max()), _seconds(records.header[_DURATION])
+        may_break = records.header[_VARIANT].endswith(b"+D")
+        if may_break and not duration:
+            raise ValueError(
+                f"{file}: EDF+ records that last no time are not supported; export it as CSV"
+            )
         check_padding(file, width * len(chosen), counts.sum())
         rate, header = float(f"{width / duration:.12g}"), bytearray(records.header)
         stated = {"origin": records.origin(), "total_rows": width * records.count}
-        may_break = header[_VARIANT].endswith(b"+D")
         for start, stop in batch_ranges(file, records.count, width * (len(chosen) + 1), reading):
             # Slower channels are filled in up to the record that follows.
             end, n_rows = min(stop + 1, records.count), width * (stop - start)
@@ -148,7 +153,10 @@ def edf_tables(file: File, reading: Reading) -> Iterator[Table]:
                     raise ValueError("a range is not finite")
                 runs = np.split(signal.data.reshape(end - start, -1), breaks)
                 channels.append(np.hstack([upsampled(run, width) for run in runs])[:n_rows])
-            table = signal_table(file, reading, names, channels, rate, start * width, **stated)
+            units = [signals[index].physical_dimension for index in chosen]
+            table = signal_table(
+                file, reading, names, channels, rate, start * width, units, **stated
+            )
             if may_break:
                 seconds = np.add.outer(onsets - records.onset(0), np.arange(width) / rate)
                 table.columns[-1] = seconds.ravel()[:n_rows]
@@ -156,12 +164,12 @@ def edf_tables(file: File, reading: Reading) -> Iterator[Table]:
 
 
 def edf_annotations(file: File, options: Options) -> IntervalTable:
-    """Return the annotations, in seconds from the first sample."""
+    """Return the annotations, in seconds from the first sample. MNE adds `@@` and a channel."""
     with file.open(whole=False) as stream, damage_reported(file, _KIND):
         records = _Records(file, stream)
         first = records.onset(0)
         spans = [
-            (onset - first, onset - first + duration, _text(text))
+            (onset - first, onset - first + duration, _text(text).partition("@@")[0])
             for record in range(records.count if records.note_bytes.size else 0)
             for onset, duration, texts in records.notes(record)
             for text in texts
@@ -171,4 +179,11 @@ def edf_annotations(file: File, options: Options) -> IntervalTable:
         is_undated = b"Startdate X" in records.header or b"01.01.85" in records.header[_START]
         origin = None if is_undated else records.origin()
     table = span_table(file, options, spans)
-    return IntervalTable(table, is_elapsed=True, origin=origin, may_overlap=True)
+    return IntervalTable(table, is_elapsed=True, origin=origin, may_overlap=True, bad="BAD[_ ]")
+
+
+def frame_rate(file: File) -> float:
+    """Return the rate at which WFDB counts a file's samples: the highest that divides all."""
+    with file.open(whole=False) as stream, damage_reported(file, _KIND):
+        records = _Records(file, stream)
+        return np.gcd.reduce(records.counts).item() / _seconds(records.header[_DURATION])

@@ -6,17 +6,21 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from muse._data.categorical import typed
 from muse._data.dataset import Dataset, make_dataset
-from muse._io.formats.signal_tables import picked_channels, signal_table
-from muse._io.labels.interval_table import IntervalTable, span_table
-from muse._io.messages import show_all
-from muse._io.options import Options, listed
+from muse._data.recording import Recording
+from muse._io.formats.signal_tables import picked_channels, signal_table, sound_channels
+from muse._io.labels.interval_table import MNE_BAD, IntervalTable, span_table
+from muse._io.options import Options
 from muse._io.tables.table import Reading, Table
-from muse._utils.messages import warn
 
-#: MNE's own marks where recordings were joined.
-_JOINS = ("BAD boundary", "EDGE boundary")
+#: MNE's code for volts.
+_VOLTS = 107
+
+#: The rows that a join is taken to last, which are just enough for a break.
+_PAUSE = 5
 
 
 def is_raw(data: Any) -> bool:
@@ -27,49 +31,46 @@ def is_epochs(data: Any) -> bool:
     return isinstance(data, getattr(sys.modules.get("mne.epochs"), "BaseEpochs", ()))
 
 
-def _without_triggers(data: Any, keep: Sequence[str] | int | None) -> list[int]:
-    """Return the positions of the channels other than triggers, which spell the labels.
-
-    A trigger stays if a model has it: `keep` is the model's channels, or their number.
-    """
-    names, kinds = data.ch_names, data.get_channel_types()
-    if keep == len(names) or set(kinds) == {"stim"}:
-        keep = names
-    kept = keep if isinstance(keep, Sequence) else ()
-    triggers = [n for n, kind in zip(names, kinds, strict=True) if kind == "stim" and n not in kept]
-    if triggers and not keep:
-        warn(
-            f"left out the trigger channels {show_all(triggers)}; to use one, give it another "
-            "type with set_channel_types"
-        )
-    return [index for index, name in enumerate(names) if name not in triggers]
+def _spoilt(data: Any) -> list[str]:
+    """Return the channels that are triggers, or are marked as bad."""
+    kinds = zip(data.ch_names, data.get_channel_types(), strict=True)
+    return [name for name, kind in kinds if kind == "stim" or name in data.info["bads"]]
 
 
 def raw_tables(raw: Any, reading: Reading) -> Iterator[Table]:
     """Yield a Raw as one table."""
-    if listed(reading.options.channels):
-        chosen = picked_channels(raw.ch_names, reading)
-    else:
-        chosen = _without_triggers(raw, reading.options.wanted)
-    start = raw.info["meas_date"]
+    chosen, start = picked_channels(raw.ch_names, reading, _spoilt(raw)), raw.info["meas_date"]
     origin = start and start.timestamp() + raw.first_time
     names, rate = [raw.ch_names[index] for index in chosen], raw.info["sfreq"]
-    yield signal_table("the Raw", reading, names, raw.get_data(chosen), rate, origin=origin)
+    units = ["V" * (raw.info["chs"][index]["unit"] == _VOLTS) for index in chosen]
+    yield signal_table(
+        "the Raw", reading, names, raw.get_data(chosen), rate, 0, units, origin=origin
+    )
+
+
+def with_joins(raw: Any, rows: Recording) -> Recording:
+    """Return a Raw's rows with a pause in their times wherever recordings were joined."""
+    notes, seconds = raw.annotations, np.asarray(rows.times)
+    joins = notes.onset[notes.description == "EDGE boundary"] - raw.first_time
+    n_joins = joins.searchsorted(seconds + 0.5 / raw.info["sfreq"])
+    return rows._with(times=seconds + n_joins * _PAUSE / raw.info["sfreq"])
 
 
 def raw_annotations(raw: Any, options: Options) -> IntervalTable:
     """Return the annotations in seconds from the first row, which cropping may have moved."""
     spans = []
     for note in raw.annotations:
-        if (label := str(note["description"])) not in _JOINS:
+        if (label := str(note["description"])) not in ("BAD boundary", "EDGE boundary"):
             start = float(note["onset"] - raw.first_time)
             spans.append((start, start + float(note["duration"]), label))
-    return IntervalTable(span_table("the Raw", options, spans), is_elapsed=True, may_overlap=True)
+    return IntervalTable(
+        span_table("the Raw", options, spans), is_elapsed=True, may_overlap=True, bad=MNE_BAD
+    )
 
 
 def mne_cases(data: Any, keep: Sequence[str] | int | None = None) -> Dataset:
     """Return Epochs with their events' names as labels, or a Raw as one case."""
-    chosen = _without_triggers(data, keep)
+    chosen = sound_channels(data.ch_names, _spoilt(data), keep)
     X, y = data.get_data(chosen), None
     if not len(X):
         raise ValueError("X has no epochs left; see its drop_log")

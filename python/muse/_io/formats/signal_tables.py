@@ -6,18 +6,20 @@ Each gives tables with a column for each channel and a last column of seconds.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from muse._data.channels import unit_factors
 from muse._io.column_names import SECONDS, position
-from muse._io.messages import check_size
+from muse._io.messages import check_size, show_all
 from muse._io.options import listed
 from muse._io.tables.table import Reading, Table
 from muse._utils.job import with_progress
 from muse._utils.memory import check_room
+from muse._utils.messages import warn
 
 _BATCH = 524_288  # values
 
@@ -34,16 +36,35 @@ def distinct_names(names: Sequence[str | None]) -> list[str]:
     return distinct
 
 
-def picked_channels(names: list[str], reading: Reading) -> list[int]:
-    """Return the positions of the channels that `channels=` asks for.
+def picked_channels(names: list[str], reading: Reading, spoilt: Collection[str] = ()) -> list[int]:
+    """Return the positions of the channels that `channels=` asks for, or else the `sound_channels`.
 
     If a name is unknown, return all, so that the error that follows can list them.
     """
+    if not (wanted := listed(reading.options.channels)):
+        return sound_channels(names, spoilt, reading.options.wanted)
     with suppress(ValueError):
-        wanted = listed(reading.options.channels)
-        if wanted and not any(name.startswith("-") for name in wanted):
+        if not any(name.startswith("-") for name in wanted):
             return sorted({position("", names, "channels", name) for name in wanted})
     return list(range(len(names)))
+
+
+def sound_channels(
+    names: list[str], spoilt: Collection[str], keep: Sequence[str] | int | None
+) -> list[int]:
+    """Return the positions of the channels less the `spoilt`: bad ones, and triggers.
+
+    Triggers spell the labels. One stays if a model has it: `keep` is its channels, or their number.
+    """
+    if keep == len(names) or len(spoilt) == len(names):
+        keep = names
+    left_out = [name for name in spoilt if not isinstance(keep, Sequence) or name not in keep]
+    if left_out and not keep:
+        warn(
+            f"left out the bad or trigger channels {show_all(left_out)}; to use one, name "
+            "it in channels=[...], or in MNE give it another type or take it out of info['bads']"
+        )
+    return [index for index, name in enumerate(names) if name not in left_out]
 
 
 def check_length(source: object, needed: float, size: int) -> None:
@@ -89,13 +110,21 @@ def signal_table(
     channels: np.ndarray | list[np.ndarray],
     rate: float,
     first: int = 0,
+    units: Sequence[str] = (),
     **stated: Any,
 ) -> Table:
-    """Return the rows from number `first` on. `stated` are further fields of the table."""
+    """Return the rows from number `first` on. `stated` are further fields of the table.
+
+    The channels go from their `units` to those of the model, or else of the first signal read.
+    """
     check_size(source, len(channels), "channels")
     if not 1e-12 <= rate <= 1e12:
         raise ValueError(f"{source}: damaged, as it states a rate of {rate:g} Hz; export it again")
-    n_rows = len(channels[0])
+    n_rows, options = len(channels[0]), reading.options
+    own = {name: unit for name, unit in zip(names or (), units, strict=False) if unit}
+    options.units.update(own | options.units | options.remembered.get("units", {}))
+    if own:
+        channels = list(map(np.multiply, channels, unit_factors(names, own, options.units)))
     return Table(
         str(source),
         [*(names or map(str, range(len(channels)))), SECONDS],

@@ -16,7 +16,7 @@ from muse._io.files import File
 from muse._io.formats.case_lines import CaseLines, check_padding, cut_cases
 from muse._io.messages import show
 from muse._io.options import Options
-from muse._io.roles import read_times
+from muse._io.times import read_times
 from muse._io.tables.cells import TextColumn, parse_number
 from muse._io.tables.table import Reading, Table
 from muse._io.text import file_lines

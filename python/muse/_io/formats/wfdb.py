@@ -11,13 +11,14 @@ import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC
+from datetime import UTC, date, datetime
 from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from muse._io.files import File
+from muse._io.formats.edf import frame_rate
 from muse._io.formats.signal_tables import (
     batch_ranges,
     check_length,
@@ -56,6 +57,8 @@ _DEFINITION = (
 #: Symbols that mark no event: a change of rhythm, of quality or of shape, and notes and links.
 _REMARKS = frozenset('+~sT"=@')
 _LATER_THAN_ANY = 999_999_999
+
+_FIRST_DAY = date(1970, 1, 1)
 
 
 def named_files(header: File) -> list[str]:
@@ -125,8 +128,9 @@ def wfdb_tables(file: File, reading: Reading) -> Iterator[Table]:
         names = distinct_names(header.sig_name)
         chosen = picked_channels(names, reading)
         width = max(segments[0].samps_per_frame[index] for index in chosen)
-        names, rate, began = [names[i] for i in chosen], header.fs * width, header.base_datetime
-        origin = began and began.replace(tzinfo=UTC).timestamp()
+        names, rate, began = [names[i] for i in chosen], header.fs * width, header.base_time
+        # Without a date, only times of day can be matched, and so any day serves.
+        origin = began and datetime.combine(header.base_date or _FIRST_DAY, began, UTC).timestamp()
         # wfdb cannot start in the middle of differences, nor stop in a record of no stated length.
         at_once = header.sig_len is None or any("8" in segment.fmt for segment in segments)
         for start, stop in batch_ranges(file, n_frames, width * (len(chosen) + 1), reading):
@@ -146,6 +150,7 @@ def wfdb_tables(file: File, reading: Reading) -> Iterator[Table]:
                 channels,
                 rate,
                 start * width,
+                part.units,
                 origin=origin,
                 total_rows=n_frames * width,
             )
@@ -170,12 +175,14 @@ def wfdb_annotations(file: File, options: Options) -> IntervalTable:
             Path(folder, "record.hea").write_bytes(header.head())
         notes = wfdb.rdann(f"{folder}/record", "atr")
     resolution = re.search(rb"\xfc## time resolution: (\d+\.?\d*)", raw)
-    rate = float(resolution[1]) if resolution else notes.fs
+    edf = file.sibling(file.stem) if file.stem.lower().endswith(".edf") else None
+    rate = float(resolution[1]) if resolution else notes.fs or (edf and frame_rate(edf))
     places = (notes.sample / rate if rate else notes.sample).tolist()
-    marks, changes = [], []
+    # A file of nothing but brackets, as of seizures, gives the stretches between them.
+    marks, changes, are_brackets = [], [], set(notes.symbol) == {"[", "]"}
     for place, symbol, text in zip(places, notes.symbol, notes.aux_note, strict=True):
-        if symbol == "+":
-            changes.append((place, text.strip("(\0 ")))
+        if symbol == "+" or are_brackets:
+            changes.append((place, symbol.strip("+]") or text.strip("(\0 ")))
         elif isinstance(symbol, str) and symbol not in _REMARKS:
             marks.append((place, place, symbol))
     changes.append((_LATER_THAN_ANY, ""))

@@ -7,6 +7,7 @@ each possible `Interpretation` is aligned in this way, and the one that fits is 
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -30,6 +31,8 @@ from muse._utils.messages import warn
 _LONGEST_NIGHT = 0.75
 #: A hand on a mouse overshoots by up to this share of the shorter interval, and these seconds.
 _SLIVER_SHARE, _SLIVER_SECONDS = 0.1, 0.5
+
+_START_TIME = re.compile(r'"StartTime"\s*:\s*(-?\d+(\.\d+)?([eE][-+]?\d+)?)')
 _IN_SECONDS = (
     "the intervals or the recording's times name no unit, and the intervals fit as seconds; name "
     "it to be sure, as in start_s and time_ms"
@@ -116,6 +119,8 @@ def best_alignment(
         do_fit = 2 * seconds.n_inside >= count or plain.n_inside < 0
         return seconds if do_fit and seconds.reach > max(plain.reach, rows.reach) else plain
 
+    if source.is_on_rows and (snapped := attempt(Interpretation())).n_inside == count:
+        return snapped
     # Where both files say when they start, a tool's seconds are moments on the calendar.
     are_dated = source.origin and all(c.times and c.times.clock().origin for c in chunks)
     is_elapsed = source.is_elapsed and not are_dated
@@ -191,6 +196,8 @@ def _spans(
     begin = axis.at(starts)
     at = np.array([begin, begin + axis.lengths(stops) if intervals.is_duration else axis.at(stops)])
     at += axis.second * source.offsets.get(Path(chunk.file).name.lower(), 0)
+    if source.is_of_run and (lead := _START_TIME.search(chunk.notes)):
+        at -= axis.second * float(lead[1])
     if is_on_calendar and intervals.is_daily:
         day = DAY * axis.second
         at[1] += day * ((at[1] < begin) & (at[1] + day - begin <= _LONGEST_NIGHT * day))
@@ -201,6 +208,9 @@ def _spans(
 
     rows = np.array([start.rows[numbers], stop.rows[numbers]])
     is_exact = axis.are_at_rows(at, rows)
+    if source.is_on_rows:
+        rows[1] += 1
+        at[1] += 2 * axis.hair
     is_backwards = ~is_exact & (at[1] < at[0])
     spans = list(axis.spans(numbers, at, rows, is_exact))
     if len({span.number for span in spans}) < len(spans):
@@ -226,6 +236,8 @@ def _clock(
         raise _UnfitError
     clock = times.clock(stated=stated)
     unit = None if intervals.source.is_elapsed else intervals.start.times.unit
+    if clock.kind == "rows" and not clock.unit and (unit or intervals.source.is_elapsed):
+        raise _UnfitError  # Only a rate could tie seconds to a count of rows.
     if reading.in_seconds and (step := clock.step or 1) >= 1:
         unit = 1000.0 ** -min(np.log10(step) // 3 + 1, 3)  # It makes 1 to 1,000 rows a second.
     return times, replace(clock, unit=clock.unit or unit)
@@ -296,7 +308,7 @@ class _Axis:
         last = self.at_rows(rows[1] - 1)
         is_end = self.clock.breaks(expected[1] - last) | (rows[1] == len(self.positions))
         is_next = np.abs(at[1] - last - self.step) <= self.step + self.hair
-        return (rows[0] < rows[1]) & agrees[0] & (agrees[1] | (is_end & is_next))
+        return (rows[0] <= rows[1]) & agrees[0] & (agrees[1] | (is_end & is_next))
 
     def spans(
         self, numbers: np.ndarray, at: np.ndarray, rows: np.ndarray, is_exact: np.ndarray
@@ -330,9 +342,19 @@ def annotate(recording: Recording, spans: list[Span], intervals: Intervals) -> R
     """
     labels, where, step = intervals.labels, intervals.source.table.where, tags(recording.X)[1]
     longest_sliver = max(_SLIVER_SECONDS / step, 1) if type(step) is float else np.inf
-    spans = [span for span in spans if labels[span.number] is not None]
+    n_rows, kept = (
+        recording.X.shape[1],
+        intervals.source.table.reading.options.stated("rename") or (),
+    )
+    bad = {k for k in set(labels) if re.match(intervals.source.bad, str(k)) and k not in kept}
+    for span in spans:
+        if labels[span.number] in bad:
+            if recording._rejected is None:
+                recording = recording._with(_rejected=np.zeros(n_rows, bool))
+            recording._rejected[span.start : span.stop] = True  # type: ignore[index]
+    spans = [span for span in spans if labels[span.number] not in (None, *bad)]
     # The spans' edges part the rows into segments, each of which goes to one span or to none.
-    edges = np.unique([0, recording.X.shape[1], *(e for s in spans for e in (s.start, s.stop))])
+    edges = np.unique([0, n_rows, *(e for s in spans for e in (s.start, s.stop))])
     owners: list[Span | None] = [None] * (len(edges) - 1)
     starts_event, clashes = np.ones(len(edges), bool), []
     for span in sorted(spans, key=len, reverse=True):

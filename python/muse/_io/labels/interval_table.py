@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,10 @@ from muse._io import column_names as words
 from muse._io.column_names import position
 from muse._io.messages import show, show_all
 from muse._io.options import Options
-from muse._io.roles import Roles, read_times, with_date
 from muse._io.tables.table import Reading, Table
+from muse._io.times import read_times, time_columns
+
+MNE_BAD = "(?i)bad"
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,12 @@ class IntervalTable:
     in_utc: bool = False
     #: Whether the format has no way to say if its numbers are rows or times.
     hides_unit: bool = False
+    #: Whether the edges are values of the time column, and the row at the stop is included.
+    is_on_rows: bool = False
+    #: Whether times count from the start of a BIDS run, which a recording's own may precede.
+    is_of_run: bool = False
+    #: A pattern for the labels that mark rows as bad. By default it matches none.
+    bad: str = "(?!)"
 
 
 def span_table(
@@ -124,12 +133,15 @@ def find_columns(source: IntervalTable, label_name: str | None, has_times: bool)
             f"{table.source}: has the columns {show_all(table.names)}, but labels=... for "
             "recordings must be a table with the columns start, stop and label; rename them"
         )
-    date = with_date(table, Roles(time=starts[0])).date
+    # The day of each edge, beside a time of day.
+    days = {
+        i: time_columns(table, i, [*said.keys() - {i}], [])[:-1] for i in starts[:1] + stops[:1]
+    }
 
-    def edge(candidates: list[int], date: int | None = None) -> Edge:
+    def edge(candidates: list[int]) -> Edge:
         """Read the first of these columns. Another may give the same edges as rows."""
         index, *twins = candidates
-        times, rows = read_times(table, index, date), np.full(table.n_rows, np.nan)
+        times, rows = read_times(table, index, days.get(index, ())), np.full(table.n_rows, np.nan)
         for twin in twins:
             with suppress(ValueError):  # `start` and `start_row` may be rows, but not `start_note`.
                 rows = table.numbers(twin) if len(said[twin] - words.ROWS) == 1 else rows
@@ -137,8 +149,8 @@ def find_columns(source: IntervalTable, label_name: str | None, has_times: bool)
         return Edge(show(table.names[index]), times, kind, rows)
 
     if stops:
-        edge(stops, date)  # Both columns of dates settle the order of day and month together.
-        start, stop = edge(starts, date), edge(stops, date)
+        edge(stops)  # Both columns of dates settle the order of day and month together.
+        start, stop = edge(starts), edge(stops)
         if start.times.is_numeric != stop.times.is_numeric and None in (start.kind, stop.kind):
             raise ValueError(
                 f"{table.source}: only one of {start.name} and {stop.name} holds plain numbers; "
@@ -149,16 +161,18 @@ def find_columns(source: IntervalTable, label_name: str | None, has_times: bool)
         with suppress(ValueError):  # An event without a duration is a moment.
             if table.holds_numbers(lengths[0]):
                 table = table.with_values(lengths[0], np.nan_to_num(table.numbers(lengths[0])))
-        start, stop = edge(starts, date), edge(lengths[:1])
+        start, stop = edge(starts), edge(lengths[:1])
 
-    free = [i for i in said if i not in (starts[0], *stops[:1], *lengths[:1], date)]
+    free = [
+        i for i in said if i not in (starts[0], *stops[:1], *lengths[:1], *chain(*days.values()))
+    ]
     label = label_column(table, free, label_name)
     owners = {
         i: role or "text"
         for i in free
         if i != label and ((role := words.owner_role(table.names[i])) or not table.holds_numbers(i))
     }
-    is_daily = date is not None or start.times.values.dtype.kind == "m"
+    is_daily = any(days.values()) or start.times.values.dtype.kind == "m"
     labels, stop = table.labels(label).cells(), stop.following(start)
     return Intervals(source, start, stop, not stops, is_daily, labels, table.names[label], owners)
 

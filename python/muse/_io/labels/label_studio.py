@@ -11,6 +11,7 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
+from muse._data.clock import Clock
 from muse._io.column_names import TASK
 from muse._io.files import File
 from muse._io.labels.interval_table import IntervalTable, span_table
@@ -24,9 +25,16 @@ _KIND = "a Label Studio export"
 _KEYS = re.compile(rb'"(annotations|completions|predictions|annotation_id|timeserieslabels)"\s*:')
 _SERIES, _AUDIO = "timeserieslabels", "labels"
 _LOCAL = "/data/local-files/?d="
-_FILE = re.compile(r"[^\n?#]*\.[A-Za-z]\w{1,7}([?#].*)?|/data/.*")
+#: A file has a folder or a usual suffix, as a choice such as `v1.fast` has not.
+_FILE = re.compile(
+    r"(?i)[^\n?#]*(/[^\n?#]*\.[a-z]\w{1,7}|\.([ct]sv|txt|jsonl?|xlsx|parquet|[eb]df|hea|wav|flac|ogg"
+    r"|mp[34]|m4a|mov|webm|avi|jpe?g|png|gz|zip))([?#].*)?|/data/.*"
+)
+#: Label Studio puts a time of day on 1 January 1900, which is so many milliseconds from 1970.
+FIRST_DAY = -2_208_988_800_000
 _UPLOAD = re.compile(r"^(.*/)?upload/(\d+/)?([0-9a-f]{8}-)?")
-#: The id of a region that muse wrote: what its edges are, and its rows. Edits keep it.
+#: The id of a region that muse wrote: what its edges are, and its first and last rows.
+#: Edits keep it.
 _OWN_ID = re.compile(r"(time|row)(\d{1,15})-(\d{1,15})")
 #: The columns of a flat export that are neither the task's data nor its labels.
 _RECORD = {"id", "annotation_id", "annotator", "created_at", "updated_at", "lead_time"}
@@ -74,7 +82,7 @@ def from_table(table: Table, options: Options) -> IntervalTable | None:
 
 
 def _is_json(cell: Any) -> bool:
-    return str(cell).startswith("[{")
+    return str(cell).startswith(("[{", '{"choices"'))
 
 
 def _regions(row: dict[str, Any]) -> list[dict[str, Any]]:
@@ -94,9 +102,11 @@ def _unflattened(rows: list[dict[str, Any]]) -> list[Task]:
     for number, row in enumerate(rows):
         data = {name: value for name, value in row.items() if name not in _RECORD}
         results = _regions(data) or [
-            {"from_name": name, "value": {"choices": [value]}}
+            {"from_name": name, "value": value if isinstance(value, dict) else {"choices": [value]}}
             for name, value in data.items()
-            if isinstance(value, str) and name != "recording" and not _FILE.fullmatch(value)
+            if isinstance(value, str | dict)
+            and name != "recording"
+            and not _FILE.fullmatch(str(value))
         ]
         task = tasks.setdefault(row.get("id", number), {"data": data, "annotations": []})
         task["annotations"].append({"result": results, "updated_at": row.get("updated_at")})
@@ -120,6 +130,11 @@ def _results(source: object, tasks: list[Task]) -> Iterator[tuple[Task, dict[str
     """Yield the results of each task's best annotation, or its prediction if no task has any."""
     annotated = [task.get("annotations") or task.get("completions") or [] for task in tasks]
     versions = annotated if any(annotated) else [task.get("predictions", []) for task in tasks]
+    if any(isinstance(note, int) for notes in versions for note in notes):
+        raise ValueError(
+            f"{source}: no task is annotated, and the export only lists the ids of predictions; "
+            "submit the tasks in Label Studio, and export again"
+        )
     versions = [[note for note in notes if not note.get("was_cancelled")] for notes in versions]
     if n_several := sum(len(notes) > 1 for notes in versions):
         warn(
@@ -143,7 +158,11 @@ def _intervals(source: object, tasks: list[Task], options: Options) -> IntervalT
         for kind in {_SERIES, _AUDIO} & value.keys():
             written = _OWN_ID.fullmatch(str(result.get("id"))) or (None, None, np.nan, np.nan)
             kinds |= {kind, written[1]}
-            edges = value["start"], value["end"], float(written[2]), float(written[3])
+            edges = (
+                *map(_moment, (value["start"], value["end"])),
+                float(written[2]),
+                float(written[3]),
+            )
             spans += [(str(label), name, tier, *edges) for label in value[kind]]
     edge_names = ["start", "stop"]
     if "time" in kinds:
@@ -153,7 +172,23 @@ def _intervals(source: object, tasks: list[Task], options: Options) -> IntervalT
     table = span_table(source, options, spans or choices, ["label", TASK, "tier", *edge_names])
     if None in table.keys(1).cells():
         table = table.select([0, *range(2, len(table.names))])
-    return IntervalTable(table, is_elapsed=_AUDIO in kinds, in_utc="time" in kinds, hides_unit=True)
+    return IntervalTable(
+        table,
+        is_elapsed=_AUDIO in kinds,
+        in_utc="time" in kinds,
+        hides_unit=True,
+        is_on_rows=_SERIES in kinds,
+    )
+
+
+def _moment(edge: Any) -> Any:
+    """Return an edge as it is, unless it is a time of day in milliseconds."""
+    is_time_of_day = isinstance(edge, int | float) and FIRST_DAY <= edge < 0.99 * FIRST_DAY
+    return (
+        Clock().show(np.timedelta64(round((edge - FIRST_DAY) * 1e3), "us"))
+        if is_time_of_day
+        else edge
+    )
 
 
 def region(label: str, rows: tuple[int, int], edges: Any, is_audio: bool, score: float) -> Task:

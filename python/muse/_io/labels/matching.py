@@ -36,8 +36,8 @@ def names_in(table: Table, columns: Iterable[int]) -> list[str]:
 
 
 def _bare(name: str) -> str:
-    """Return a name without suffix and letter case, and with underscores as after an upload."""
-    return _SUFFIX.sub("", name).lower().replace(" ", "_")
+    """Return a name without suffix and letter case, and spelt as after an upload."""
+    return re.sub(r"[][(){},;'&!]", "", _SUFFIX.sub("", name).lower().replace(" ", "_"))
 
 
 def _shortenings(name: str) -> Iterator[tuple[str, bool]]:

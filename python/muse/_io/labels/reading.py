@@ -26,11 +26,12 @@ _TABLE_READERS = (
     label_studio.from_table,
     tools.scanned_events,
     tools.bids_events,
+    tools.mne_annotations,
+    tools.raven_selections,
     tools.boris_events,
     tools.elan_table,
     tools.hypnogram_table,
 )
-_TIME = re.compile(r"\d+:\d\d\S*|\d+\.\d+")
 #: The mark that the command's CSV puts before text that a spreadsheet would run as a formula.
 _GUARD = re.compile(r"^'(?='*(?:[\t\r\n]|\s*[-=+@]))")
 
@@ -56,9 +57,6 @@ def read_intervals(labels: Any, options: Options) -> IntervalTable:
     elif not (is_path(labels) or is_frame(labels)):
         return _triples(labels, options)
     table = read_label_table(labels, options)
-    # Where words outnumber the times, the first interval may pass for a header.
-    if any(map(_TIME.fullmatch, table.names)):
-        table = read_label_table(labels, options, headed=False)
     for from_table in _TABLE_READERS if table.n_rows else ():
         if intervals := from_table(table, options):
             return _one_tier(intervals, options.label_column)

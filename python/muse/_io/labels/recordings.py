@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from muse._data.clock import Clock
 from muse._io.column_names import edge_of
-from muse._io.files import File, files_at, is_path, to_path
+from muse._io.files import File, files_at, is_path, serves, to_path
 from muse._io.folders import is_blank, sort_out, subject_of
-from muse._io.labels.alignment import Interpretation, align, annotate, best_alignment
+from muse._io.labels.alignment import Alignment, Interpretation, align, annotate, best_alignment
 from muse._io.labels.interval_table import Intervals, IntervalTable, find_columns
 from muse._io.labels.matching import Names, share_intervals, spelled
 from muse._io.labels.reading import own_annotations, read_intervals
@@ -24,7 +26,11 @@ from muse._io.messages import show, show_all
 from muse._io.options import Options
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import TABLE_SUFFIXES, has_labels
+from muse._io.tables.cells import TextColumn
 from muse._utils.messages import warn
+
+#: A time in two parts. With a fraction after it, they would be minutes and seconds.
+_SHORT_TIME = re.compile(r"(?<![^\0 ])\d+:\d\d(?=\0)")
 
 
 def label_rows(chunks: list[RecordingChunk], options: Options) -> None:
@@ -53,7 +59,13 @@ def label_from_beside(
                 warn(f"{file}: left out, as {chunk.file} has labels; pass labels=... to use it")
                 continue
             with told_only():
-                _label([chunk], replace(read_intervals(file, options), may_overlap=True), options)
+                source = replace(read_intervals(file, options), may_overlap=True)
+                # Raven names the table of a sequence of files after the first.
+                listed = (
+                    source.table.keys(0).values if source.table.names[0] == "Begin File" else ()
+                )
+                others = [c for c in chunks if Path(c.file).name in list(listed) and c is not chunk]
+                _label([chunk, *others], source, options)
 
 
 def label_by_own(chunk: RecordingChunk, source: IntervalTable) -> None:
@@ -95,8 +107,8 @@ def _paired(
 ) -> Iterator[tuple[RecordingChunk, Any]]:
     """Yield each recording that has labels among the `sources`, with its source.
 
-    They are paired by name, or else by name less words such as `_eeg` and `_events`, or else by
-    the moment at which both files say that they start.
+    They are paired by name, or else by name less words such as `_eeg` and `_events`, or else as
+    BIDS files inherit, or else by the moment at which both files say that they start.
     """
     left = {spelled(name): source for name, source in sources.items()}
     by_name = _names(chunks).share("labels", left, is_file=True)
@@ -109,6 +121,11 @@ def _paired(
     for chunk, names in zip(unpaired, by_subject, strict=True):
         if names:
             yield chunk, left.pop(subjects[names[0]])
+        elif shared := [
+            n for n in sources if f"{n}".endswith("_events.tsv") and serves(n, chunk.file)
+        ]:
+            left.pop(nearest := max(shared, key=len), None)
+            yield chunk, sources[nearest]
         elif chunk.times and chunk.times.origin:
             starting_at[chunk.times.origin].append(chunk)
 
@@ -133,7 +150,7 @@ def _label(chunks: list[RecordingChunk], source: IntervalTable, options: Options
     if set(intervals.labels) == {None}:
         warn(f"{table.source}: no interval has a label; give each one some text")
     shares, owners = share_intervals(intervals, _names(chunks), [c.subjects for c in chunks])
-    alignment = best_alignment(intervals, chunks, shares)
+    alignment = _in_hours_or_minutes(intervals, chunks, shares, options)
     if alignment.n_inside < 0:
         raise ValueError(
             f"{table.source}: the intervals are neither whole rows nor times like the recording's; "
@@ -160,6 +177,32 @@ def _label(chunks: list[RecordingChunk], source: IntervalTable, options: Options
     }
     for chunk, spans in zip(chunks, alignment.spans, strict=True):
         chunk.rows, chunk.facts = annotate(chunk.rows, spans, intervals), chunk.facts | facts
+
+
+def _in_hours_or_minutes(
+    intervals: Intervals, chunks: list[RecordingChunk], shares: list[np.ndarray], options: Options
+) -> Alignment:
+    """Align edges such as `0:05` as hours and minutes, or as minutes and seconds if those fit."""
+    source, table = intervals.source, intervals.source.table
+    in_hours = best_alignment(intervals, chunks, shares)
+    for index in range(len(table.names)) if intervals.is_daily else ():
+        text, n_short = _SHORT_TIME.subn(r"\g<0>.0", table.text(index).joined)
+        if n_short and (edge_of(table.names[index]) or (index < 2 and not table.has_header)):
+            table = table.with_values(index, TextColumn([text]))
+    if table is source.table:
+        return in_hours
+    source = replace(source, table=table, is_elapsed=True)
+    in_minutes = best_alignment(find_columns(source, options.label_column, True), chunks, shares)
+    # Beside dates and times of day they are times of day, if any of them meets a row.
+    clock = chunks[0].times.clock() if chunks[0].times else Clock()
+    if clock.origin is not None or clock.kind == "durations":
+        return in_hours if in_hours.reach or in_minutes.n_inside < table.n_rows else in_minutes
+    if in_hours.n_inside == in_minutes.n_inside > 0 and in_hours.spans != in_minutes.spans:
+        raise ValueError(
+            f"{table.source}: the intervals fit both as hours and minutes and as minutes and "
+            "seconds; write them in full, as in 0:05:00 or 0:00:05"
+        )
+    return max(in_hours, in_minutes, key=lambda alignment: alignment.n_inside)
 
 
 def _with_dates_settled(

@@ -1,4 +1,4 @@
-"""Labels as tools write them: Audacity, BIDS, BORIS, ELAN, sleep scorers and muse's own scans.
+"""Labels as tools write them: Audacity, BIDS, BORIS, ELAN, MNE, Praat, Raven and sleep scorers.
 
 A function named `is_...` knows a format by a file's first bytes, and `read_...` reads that file.
 The others get any table, and return its intervals if their tool wrote it, and otherwise None.
@@ -10,6 +10,7 @@ import re
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from itertools import pairwise
 from typing import Any
 from urllib.parse import unquote
@@ -21,21 +22,28 @@ from muse._data.clock import as_floats
 from muse._data.recording import Recording
 from muse._io import column_names as words
 from muse._io.files import File
-from muse._io.labels.interval_table import IntervalTable, label_column, span_table
-from muse._io.messages import damage_reported, show
+from muse._io.labels.interval_table import MNE_BAD, IntervalTable, label_column, span_table
+from muse._io.messages import damage_reported, import_extra, show
 from muse._io.options import Options
-from muse._io.roles import read_times
 from muse._io.tables.frames import is_frame
 from muse._io.tables.table import Table
-from muse._io.text import file_lines, read_xml
+from muse._io.text import file_lines, read_text, read_xml
+from muse._io.times import read_times
 from muse._utils.messages import warn
 
 _AUDACITY = re.compile(rb"[\x80-\xff]{0,3}\s*(-?\d+[.,]\d{6}(\t|(?=[\r\n])|$)){2}[^\t]*?([\r\n]|$)")
 _BORIS_COLUMNS = {"observationid", "behaviortype", "behavioralcategory", "mediafilepath"}
+
+_MEDIA = re.compile("mediafile|source")
 _MARKS = {"start": "start", "begin": "start", "stop": "stop", "end": "stop", "point": "point"}
+
+_RAVENS_OWN = re.compile(r"\)$|^(Selection|View|Channel)$|^(Begin|End) ")
+#: The number of a TextGrid's tiers or of a tier's entries, in its long form and in its short one.
+_PRAAT_SIZE = re.compile(
+    r'(?m)(?:^\s*(?:\w+: )?size ?= ?|<exists>\s*\n|^"\w+Tier"\s*\n.*\n.*\n.*\n)(\d+)\s*$'
+)
+_IN_TIERS = ("start_s", "stop_s", "label", "tier")
 _ELAN = re.compile(rb"[^<,\n]{0,8}\s*<.*ANNOTATION_DOCUMENT", re.DOTALL)
-#: Tiers that refer to tiers are followed this many levels deep.
-_DEEPEST_TIER = 64
 #: The seconds in an epoch, as sleep is scored.
 _EPOCH = 30.0
 #: A line of a hypnogram: one word or number, or words that end in one, as in `Sleep stage 2`.
@@ -82,42 +90,120 @@ def audacity_line(start: float, stop: float, label: str) -> str:
 def bids_events(table: Table, options: Options) -> IntervalTable | None:
     """BIDS events: onsets and durations in seconds, labelled by `trial_type` or else `value`."""
     names = list(map(words.simplify, table.names))
-    is_bids = re.search(r"(?i)events\.tsv(\.gz)?$", table.source) or "trialtype" in names
-    if not (is_bids and {"onset", "duration"} <= set(map(str.lower, table.names))):
+    is_named = re.search(r"(?i)events\.tsv(\.gz)?$", table.source)
+    if not (is_named or "trialtype" in names) or {"onset", "duration"} - {
+        *map(str.lower, table.names)
+    }:
         return None
     if not table.holds_numbers(onset := names.index("onset")):
         return None
     table = table.pick(np.flatnonzero(np.isfinite(table.numbers(onset))))
-    # Columns such as `stim_file` never say which recording is meant.
-    kept = [i for i, name in enumerate(table.names) if not name.lower().endswith("_file")]
-    if options.label_column is None and not words.usual_columns(names, "label"):
-        for name in ("value", "trialtype"):
-            if name in names and set(table.keys(names.index(name)).values) - {"n/a"}:
-                kept = [onset, names.index("duration"), names.index(name)]
-    return IntervalTable(table.select(kept), is_elapsed=True)
+    filled = [i for i in range(len(names)) if set(table.keys(i).values) - {"n/a"}]
+    usual = [i for name in ("trialtype", "label", "value") for i in filled if names[i] == name]
+    # In BIDS itself, a column such as `stim_file` never says which recording is meant.
+    owners = [i for i in filled if not is_named and names[i] in {"subject", *words.FILES}]
+    texts = [i for i in filled if not (table.holds_numbers(i) or names[i].endswith("file"))]
+    label = (
+        usual[0]
+        if usual and not options.label_column
+        else label_column(table, texts, options.label_column)
+    )
+    table = table.select([onset, names.index("duration"), label, *set(owners) - {label}])
+    table.names[2] = options.label_column or "label"
+    return IntervalTable(table, is_elapsed=True, may_overlap=True, is_of_run=True)
+
+
+def mne_annotations(table: Table, options: Options) -> IntervalTable | None:
+    """MNE's annotations as text, in seconds from any `orig_time`, or as CSV, at dates."""
+    is_text = "# MNE-Annotations" in table.notes
+    if not is_text and (
+        table.names[:3] != ["onset", "duration", "description"] or table.holds_numbers(0)
+    ):
+        return None
+    start = re.search(r"orig_time : (\d{4}-[\d-]+ [\d:.]+)", table.notes)
+    origin = datetime.fromisoformat(start[1] + "Z").timestamp() if start else None
+    return IntervalTable(table, is_text, origin, may_overlap=True, bad=MNE_BAD)
+
+
+def raven_selections(table: Table, options: Options) -> IntervalTable | None:
+    """Raven's selections. In a sequence of files their times run on, and only the offset tells."""
+    at = {name: index for index, name in enumerate(table.names)}
+    if not at.keys() >= {"Selection", words.RAVEN_START, words.RAVEN_STOP}:
+        return None
+    start, stop = table.numbers(at[words.RAVEN_START]), table.numbers(at[words.RAVEN_STOP])
+    files = [at[name] for name in ("Begin File", "Begin Path") if name in at][:1]
+    if "File Offset (s)" in at:
+        start, stop = (offset := table.numbers(at["File Offset (s)"])), offset + stop - start
+    elif files and len(table.keys(files[0]).values) > 1:
+        raise ValueError(
+            f"{table.source}: its times run on over several files; add the measurement File Offset "
+            "in Raven, and save the table again"
+        )
+    notes = [at[n] for n in at if not _RAVENS_OWN.search(n) and len(table.keys(at[n]).values)]
+    label = label_column(table, notes, options.label_column)
+    names = ["Begin File"] * len(files) + [options.label_column or "label"]
+    table = replace(table.select([*files, label]), names=names)
+    return IntervalTable(table.with_column("start_s", start).with_column("stop_s", stop), True)
+
+
+def is_textgrid(head: bytes) -> bool:
+    return b'"TextGrid"' in head[:200].replace(b"\0", b"")
+
+
+def read_textgrid(file: File, options: Options) -> IntervalTable:
+    """Read the intervals and points of every tier of Praat's TextGrid, through praatio."""
+    praatio = import_extra("praatio.utilities.textgrid_io", "praat", file)
+    text = read_text(file, options.encoding) + "\n"
+    with damage_reported(file, "a TextGrid"):
+        tiers = praatio.parseTextgridStr(text, includeEmptyIntervals=True)["tiers"]
+        # praatio takes a file that is cut short for a whole one, and drops minus signs.
+        sizes = list(map(int, _PRAAT_SIZE.findall(text)))
+        if sizes != [len(tiers), *(len(tier["entries"]) for tier in tiers)]:
+            raise EOFError("it has other tiers or intervals than it states")
+        if re.search(r"(?m)^\s*(xmin|number) = -[0.]*[1-9]", text):
+            raise ValueError(f"{file}: has times below zero; shift its times to zero in Praat")
+        spans = [
+            (float(entry[0]), float(entry[-2]), entry.label, tier["name"])
+            for tier in tiers
+            for entry in tier["entries"]
+            if entry.label
+        ]
+    return IntervalTable(span_table(file, options, spans, _IN_TIERS), is_elapsed=True)
 
 
 def boris_events(table: Table, options: Options) -> IntervalTable | None:
     """BORIS's events, and any other table with a row for each start and a row for each stop."""
-    names = set(map(words.simplify, table.names))
-    is_boris = "behavior" in names and not names.isdisjoint(_BORIS_COLUMNS)
-    times = words.usual_columns(table.names, "time")
-    for index in range(len(table.names)) if times else ():
+    names = list(map(words.simplify, table.names))
+    is_boris = "behavior" in names and not _BORIS_COLUMNS.isdisjoint(names)
+    times, offsets = words.usual_columns(table.names, "time"), {}
+    # BORIS adds the observation's offset to the times in its media.
+    for index in (
+        i for i, name in enumerate(names) if "timeoffset" in names and _MEDIA.match(name)
+    ):
+        for media, lead in zip(
+            table.text(index), table.numbers(names.index("timeoffset")), strict=True
+        ):
+            offsets |= dict.fromkeys(
+                re.split(r"\s*[/\\|;:]\s*", media.lower()), -np.nan_to_num(lead)
+            )
+    for index in range(len(names)) if times else ():
         marks = [_MARKS.get(str(cell).lower()) for cell in table.keys(index).cells()]
         if all(marks) and (is_boris or {"start", "stop"} <= set(marks)):
-            return IntervalTable(_pair_up(table, times[0], index, marks, options), is_boris)
-    return IntervalTable(table, is_elapsed=True) if is_boris else None
+            return IntervalTable(
+                _pair_up(table, times[0], index, marks, options), is_boris, offsets=offsets
+            )
+    return IntervalTable(table, is_elapsed=True, offsets=offsets) if is_boris else None
 
 
 def _pair_up(table: Table, time: int, status: int, marks: list[Any], options: Options) -> Table:
-    """Return a row for each start, with the stop that has its label, subject and observation."""
+    """Return a row for each start, with the stop of its label, modifiers and owners."""
     names = table.names
     # Columns such as `Time offset (s)` must not pass for the edges.
     free = [
         i for i, name in enumerate(names) if i not in (time, status) and not words.edge_of(name)
     ]
     columns = [label_column(table, free, options.label_column)]
-    columns += [i for i in free if words.owner_role(names[i])]
+    columns += [i for i in free if words.owner_role(names[i]) or names[i].startswith("Modifier")]
     keys = list(zip(*(table.keys(i).cells() for i in columns), strict=True))
     begun: dict[tuple[Any, ...], int] = {}
     pairs, unpaired = [], []
@@ -166,35 +252,38 @@ def read_eaf(file: File, options: Options) -> IntervalTable:
         for link in root.iterfind("HEADER/*[@TIME_ORIGIN]"):
             path = unquote(link.get("MEDIA_URL") or link.attrib["LINK_URL"]).lower()
             offsets[re.split(r"[/\\]", path)[-1]] = int(link.get("TIME_ORIGIN") or 0) / 1000
-    table = span_table(file, options, spans, ["start_s", "stop_s", "label", "tier"])
+    table = span_table(file, options, spans, _IN_TIERS)
     return IntervalTable(table, is_elapsed=True, offsets=offsets)
 
 
 def _eaf_seconds(root: Element) -> dict[Any, Any]:
     """Return each annotation's start and stop by its id.
 
-    Time slots without a value lie evenly between their neighbours in the tier. Annotations that
-    only refer to a parent share out its span.
+    Time slots without a value lie evenly between their neighbours in the highest tier that has
+    them. Annotations that only refer to a parent share out its span.
     """
-    slots = {slot.get("TIME_SLOT_ID"): slot.get("TIME_VALUE") for slot in root.iter("TIME_SLOT")}
-    spans: dict[Any, tuple[float, float]] = {}
-    children = defaultdict(list)
+    slots = root.iterfind("*/TIME_SLOT[@TIME_VALUE]")
+    at = {slot.get("TIME_SLOT_ID"): int(slot.attrib["TIME_VALUE"]) / 1000 for slot in slots}
+    below, spans = defaultdict(list), {}
     for tier in root.iterfind("TIER"):
+        below[tier.get("PARENT_REF")].append(tier)
+    for tier in (tiers := below.pop(None, [])):
+        tiers += below.pop(tier.get("TIER_ID"), [])
         edges = {
             note.get("ANNOTATION_ID"): (note.get("TIME_SLOT_REF1"), note.get("TIME_SLOT_REF2"))
             for note in tier.iter("ALIGNABLE_ANNOTATION")
         }
         order = dict.fromkeys(slot for pair in edges.values() for slot in pair)
-        if known := [(i, int(ms) / 1000) for i, slot in enumerate(order) if (ms := slots[slot])]:
-            at = dict(zip(order, np.interp(range(len(order)), *np.transpose(known)), strict=True))
+        if known := [(i, at[slot]) for i, slot in enumerate(order) if slot in at]:
+            at.update(zip(order, np.interp(range(len(order)), *np.transpose(known)), strict=True))
             spans |= {name: (at[start], at[stop]) for name, (start, stop) in edges.items()}
+        children = defaultdict(list)
         for note in tier.iter("REF_ANNOTATION"):
-            children[tier, note.get("ANNOTATION_REF")].append(note.get("ANNOTATION_ID"))
-    for _ in range(_DEEPEST_TIER):
-        for tier, parent in [family for family in children if family[1] in spans]:
-            names = children.pop((tier, parent))
-            cuts = np.linspace(*spans[parent], len(names) + 1)
-            spans.update(zip(names, pairwise(cuts), strict=True))
+            children[note.get("ANNOTATION_REF")].append(note.get("ANNOTATION_ID"))
+        for parent, names in children.items():
+            spans.update(
+                zip(names, pairwise(np.linspace(*spans[parent], len(names) + 1)), strict=True)
+            )
     return spans
 
 

@@ -36,6 +36,8 @@ _PARTS = {
     "Y": r"(?P<year>\d{4})",
     "y": r"(?P<year>\d{4}|\d\d)",
     "m": r"(?P<month>\d\d?)",
+    "M": r"(?P<month>\d\d)",
+    "D": r"(?P<day>\d\d)",
     "b": r"(?P<month>[a-z]+)",
     "d": r"(?P<day>\d\d?)",
     " ": r"[-/., \u5e74\u6708]+",
@@ -43,13 +45,17 @@ _PARTS = {
 #: The formats of dates, for the month first and for the day first. A blank is any punctuation.
 _FORMATS = [
     [form.translate(str.maketrans(_PARTS)) for form in forms.split("|")]
-    for forms in ("Y m d|m d y|d b y|b d y|Y b d|b y|Y-m", "Y m d|d m y|d b y|b d y|Y b d|b y|Y-m")
+    for forms in (
+        "Y m d|m d y|d b y|b d y|Y b d|b y|Y-m|YMD",
+        "Y m d|d m y|d b y|b d y|Y b d|b y|Y-m|YMD",
+    )
 ]
 #: Those who put the day first and use twelve hours pad the month, or write am and pm.
 _AMERICAN = re.compile(r"\s*[1-9]\d?/[1-9]\d?/\d{2,4},? \d\d?:[\d:.]+\s?[AP]M")
 _EPOCH = date(1970, 1, 1).toordinal()
 _NOT_A_TIME = (
-    "is not a number or a date spelled like the others; write it like 12.5 or 2024-01-31 13:45:00"
+    "is not a number or a date spelled like the others; write it like 12.5 or 2024-01-31 13:45:00, "
+    "give its time_format=..., or pass time=False"
 )
 _SAY_ORDER = "pass day_first=True or day_first=False"
 
@@ -65,6 +71,8 @@ class TextColumn:
     pieces: list[Any]
     #: What ends a cell. A column that is only to be parsed as numbers may have another character.
     end: str = "\0"
+    #: The unit that has been taken off its cells, if it is the `bare` form of another column.
+    unit: str | None = None
 
     @classmethod
     def of(cls, cells: Iterable[str]) -> TextColumn:
@@ -121,6 +129,17 @@ class TextColumn:
         """Whether at least half of the filled cells are numbers or truth values."""
         return sum(self.counts[TRUTH:]) >= self.counts[TEXT]
 
+    @cached_property
+    def bare(self) -> TextColumn:
+        """The column without the prefix and the unit that its numbers have, if they have any."""
+        found = None if self.holds_numbers else _core.strip_affixes(_plain(self.joined))
+        return TextColumn([found[0]], unit=found[1]) if found else self
+
+    @cached_property
+    def moments(self) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
+        """The distinct dates, and each cell's place among them, its time of day and its zone."""
+        return _core.split_moments(_plain(self.joined))
+
     @property
     def mark(self) -> str | None:
         """The decimal mark that most cells prove, if any does."""
@@ -145,16 +164,6 @@ class TextColumn:
 def _plain(text: str) -> str:
     """The text with ASCII in place of typographic digits, blanks, minus signs and apostrophes."""
     return unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
-
-
-def form_of(cell: str) -> int:
-    """What a cell holds, such as TEXT or MISSING."""
-    return _core.parse_numbers(_plain(cell) + "\0", "\0")[1].item(0)
-
-
-def is_number(cell: str) -> bool:
-    """Whether a cell holds a number, with either decimal mark."""
-    return form_of(cell) >= PLAIN
 
 
 def parse_number(cell: str, mark: str = ".") -> float | None:
@@ -242,7 +251,7 @@ def parse_dates(
 
     Beside them are each row's minutes ahead of UTC, if any names a zone. `where` locates a row.
     """
-    days, codes, clocks, zones = _core.split_moments(_plain(text.joined))
+    days, codes, clocks, zones = text.moments
 
     def fault(day: str, cause: str) -> str:
         row = int((np.array(days, object) == day)[codes].argmax())
@@ -251,7 +260,7 @@ def parse_dates(
     is_zoned = zones != _core.NO_ZONE
     ahead = zones * is_zoned if is_zoned.any() else None
     if not any(days):
-        return clocks.view("m8[ns]"), ahead
+        return clocks.view("m8[ns]").copy(), ahead
     if not days[0]:
         raise ValueError(fault(days[1], _NOT_A_TIME))
     ordinals = calendar.ordinals(days, fault)

@@ -1,6 +1,7 @@
 """CSV and its relatives: finding the separator, and splitting blocks of lines into tables.
 
-It also allows for loggers: a last line that is cut short, and a start and a rate above the rows.
+It also allows for loggers: a terminal's time before each line, a last line that is cut short, and
+a start and a rate above the rows.
 """
 
 from __future__ import annotations
@@ -17,12 +18,21 @@ import numpy as np
 
 from muse import _core
 from muse._data.clock import epoch_unit
-from muse._io.column_names import SECONDS, usual_columns
-from muse._io.files import File
+from muse._io.column_names import SECONDS, most_match, usual_columns
+from muse._io.files import File, bids_sidecar
 from muse._io.messages import check_size, pass_over, show
 from muse._io.options import listed
-from muse._io.tables.cells import TextColumn, is_number, parse_number
-from muse._io.tables.header import HEAD_ROWS, MARKS, Layout, Row, find_layout, unpaired_quotes
+from muse._io.tables.body import Row
+from muse._io.tables.cells import TextColumn, parse_number
+from muse._io.tables.header import (
+    FEWEST_LINES,
+    HEAD_ROWS,
+    MARKS,
+    Layout,
+    find_layout,
+    unpaired_quotes,
+)
+from muse._io.tables.records import record_tables
 from muse._io.tables.table import Reading, Table
 from muse._io.text import Block, text_blocks
 from muse._utils.messages import warn
@@ -30,21 +40,34 @@ from muse._utils.messages import warn
 # On a tie the earlier one wins: commas between semicolons are decimal marks.
 _SEPARATORS = "\t;|,"
 _STATED = re.compile(r'"?sep=([\t !#-~])"?[,;\t]*(?=\n)', re.IGNORECASE)
+
+#: A text whose first or second line is a JSON object. The first may be cut short.
+JSON_LINES = re.compile(r'\s*([^{\n].*\n)??[ \t]*\{\s*".*\}[ \t]*(\n|$)')
 _HEAD = re.compile(rf"(?:[\s,;]*+.*+){{{HEAD_ROWS}}}")
 _HEAD_SIZE = 2**21  # characters that are enough to judge by, however few lines they make
 _LONGEST_QUOTE = 2**24  # characters
 _FEW_ROWS = 500  # whose text is not worth dropping
-_FEWEST_LINES = 20  # of a log whose last line may be cut short
+#: The separator is judged by so many of the head's last lines, which lie in the body.
+_TELLING_LINES = 12
+#: What a terminal writes before each line, as in `09:30:00.020 -> ` or `[2024-05-21 09:30:00] `.
+_STAMP = (
+    r"(?m)^\[?((?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d(?:[.,]\d+|:\d{3})?)"
+    r"(?:\]:? *| *-?> *|: +| +(?=-?\d+\.\d+[,;]))"
+)
+#: A digit that starts a number or a time.
+_VALUE = r"(?<![\w.])\.?\d"
 #: An Empatica file has at most this many columns, and a rate below this many hertz.
 _WIDEST, _FASTEST = 16, 100_000
 
 
 def text_tables(file: File, reading: Reading) -> Iterator[Table]:
     """Yield a table for each block of a text file."""
-    return delimited_tables(str(file), file.chunks(reading.is_whole), reading)
+    return delimited_tables(str(file), file.chunks(reading.is_whole), reading, bids_sidecar(file))
 
 
-def delimited_tables(source: str, chunks: Iterator[bytes], reading: Reading) -> Iterator[Table]:
+def delimited_tables(
+    source: str, chunks: Iterator[bytes], reading: Reading, sidecar: str = ""
+) -> Iterator[Table]:
     """Yield a table for each block of lines in some bytes.
 
     A live source is judged as soon as it has given a row of data. Each of its rows has one line,
@@ -52,21 +75,39 @@ def delimited_tables(source: str, chunks: Iterator[bytes], reading: Reading) -> 
     """
     options, live = reading.options, reading.is_live
     blocks = text_blocks(source, chunks, options.encoding, live, options.stated("encoding"))
-    first, text = _take_head(blocks, live)
+    first, text = _take_head(blocks, options.header or 0, live)
+    if JSON_LINES.match(text):
+        return record_tables(source, chain([(first, text)], blocks), reading)
     stated = _STATED.match(text)
     text = text[stated.end() :] if stated else text
     # The lines less their last blanks, and with a word in place of any quoted text.
     lines = re.findall(r"(?m)^.*\S", re.sub(r'"[^"\n]*"', "cell", _head_of(text))) or [""]
-    while live and len(lines) > 2 and not re.search(r"\d", lines[-1]):
-        lines.pop()  # A device's messages say nothing about its rows.
-    separator = stated[1] if stated else _find_separator(lines)
+    # Comments and a device's messages say nothing about the rows.
+    data = [line for line in lines if not line.startswith(MARKS) and re.search(r"\d", line)]
+    data = (data or lines)[-_TELLING_LINES:]
+    if is_stamped := most_match(re.compile(_STAMP).match, data):
+        lines = data = [re.sub(_STAMP, "", line) or line for line in data]
+    separator = options.stated("separator")
+    if not (options.separator or (separator and separator in data[-1])):
+        separator = stated[1] if stated else _find_separator(lines, data)
     check_size(source, max(line.count(separator) for line in lines) + 1, "columns")
-    if separator != ";" and 2 * sum(line.endswith(";") for line in lines) > len(lines):
-        # Some loggers end every line with a semicolon, whatever separates the cells.
-        without_ends = partial(re.sub, r"(?m); *$", "")
-        text, blocks = without_ends(text), ((line, without_ends(more)) for line, more in blocks)
+    edits = {}
+    if is_stamped:  # The time becomes a cell, but an empty one before a line of words.
+        edits = {f"{_STAMP}(?!.*{_VALUE})": '""' + separator, _STAMP: rf'"\1"{separator}'}
+    if separator != ";" and most_match(re.compile(";$").search, data):
+        edits[r"(?m); *$"] = ""  # Some loggers end every line so, whatever separates the cells.
+
+    def edited(text: str) -> str:
+        for pattern, replacement in edits.items():
+            text = re.sub(pattern, replacement, text)
+        return text
+
+    text, blocks = edited(text), ((line, edited(more)) for line, more in blocks)
     head = _all_rows(_head_of(text), first, separator, live)
-    layout = find_layout(source, _sound_head(source, head, live), reading, separator)
+    for row in () if live else head[:-1] or head:  # The last row's quote may close below the head.
+        if not row.cells:
+            raise unpaired_quotes(source, row.line)
+    layout = find_layout(source, head, reading, separator, sidecar)
     n_above = layout.start - first
     blocks = chain([(layout.start, "".join(text.split("\n", n_above)[n_above:]))], blocks)
     if options.is_log and not live:
@@ -74,10 +115,12 @@ def delimited_tables(source: str, chunks: Iterator[bytes], reading: Reading) -> 
     return _with_stated_times(_tables(layout, blocks))
 
 
-def _take_head(blocks: Iterator[Block], live: bool) -> Block:
-    """Join the first blocks, until they have enough lines to tell the separator and the header."""
+def _take_head(blocks: Iterator[Block], start: int, live: bool) -> Block:
+    """Join the lines from `start` on, until they tell the separator and the header."""
     first, text = 1, ""
     for number, more in blocks:
+        if (n_above := start - number) > 0:
+            number, more = start, "".join(more.split("\n", n_above)[n_above:])
         first, text = (first, text + more) if text.strip() else (number, more)
         is_enough = len(text) > _HEAD_SIZE or len(_head_of(text)) < len(text)
         if text.strip() and (is_enough or (live and _ends_in_data(text))):
@@ -95,24 +138,19 @@ def _ends_in_data(text: str) -> bool:
     *_, above, last = ["", "", *re.findall(r"(?m)^ *[^#%\s].*", text)]
     agree = [above.count(mark) == last.count(mark) for mark in _SEPARATORS if mark in above]
     is_alike = any(agree or [len(above.split()) == len(last.split())])
-    return is_alike and any(map(is_number, re.split(r'[\s,;|"]+', last)))
+    return last.startswith('{"') or (is_alike and bool(re.search(_VALUE, last)))
 
 
-def _find_separator(lines: list[str]) -> str:
-    """The separator that gives the most lines one number of fields. A space means any blanks."""
-    bare = [line.rstrip("; ") for line in lines]
-    # A last semicolon only ends the line, unless the header has as many between its names.
-    if not lines[0].count(";") == lines[-1].count(";") == bare[0].count(";") > 0:
-        lines = bare
-    data = [line for line in lines if not line.startswith(MARKS)] or lines
-    half = len(data) // 2
+def _find_separator(lines: list[str], data: list[str]) -> str:
+    """The separator that gives most lines as many fields as the `data`. A space is any blanks."""
+    # A last semicolon only ends the line, unless a header has as many between its names.
+    if not any(line.count(";") == data[-1].count(";") > 0 for line in lines if line[-1:] != ";"):
+        lines, data = ([line.rstrip("; ") for line in part] for part in (lines, data))
 
     def agreement(separator: str) -> int:
-        """The most lines that share a count of it. It must be in half of the later rows."""
-        if 2 * sum(separator in line for line in data[half:]) < half:
-            return 0
-        counts = Counter(line.count(separator) for line in lines if separator in line)
-        return max(counts.values(), default=0)
+        counts = [line.count(separator) for line in data]
+        usual = max(reversed(counts), key=counts.count)
+        return usual and [line.count(separator) for line in lines].count(usual)
 
     best = max(_SEPARATORS, key=agreement)
     if best == "," and not re.search(r",(?!\d)|,(?<!\d,)", "\n".join(data)):
@@ -129,18 +167,6 @@ def _all_rows(text: str, first: int, separator: str, single_lines: bool) -> list
     return list(starmap(Row, odd))
 
 
-def _sound_head(source: str, rows: list[Row], live: bool) -> list[Row]:
-    """The first rows that the layout may be judged by."""
-    if live:  # Its first lines are often cut or garbled, so only those of the usual width count.
-        numeric = [row for row in rows if re.search(r"\d", "".join(row.cells))]
-        widths = [len(row.cells) for row in reversed(numeric or rows) if row.span]
-        return [row for row in rows if len(row.cells) == max(widths, key=widths.count, default=0)]
-    for row in rows[:-1] or rows:  # The last row's quote may close below the head.
-        if not row.cells:
-            raise unpaired_quotes(source, row.line)
-    return rows
-
-
 def _tables(layout: Layout, blocks: Iterator[Block]) -> Iterator[Table]:
     """The core splits each block, and hands back its odd rows for the layout to judge."""
     split = partial(
@@ -149,7 +175,7 @@ def _tables(layout: Layout, blocks: Iterator[Block]) -> Iterator[Table]:
         single_lines=layout.reading.is_live,
         width=len(layout.names),
         least=layout.least,
-        header=layout.header[0] if layout.header else None,
+        repeated=[*layout.header[:1], *layout.keys],
         marks_are_data=layout.marks_are_data,
     )
     rest, rest_line, measured = "", 0, None
@@ -158,7 +184,7 @@ def _tables(layout: Layout, blocks: Iterator[Block]) -> Iterator[Table]:
             first, text = rest_line, rest + text
         columns, lines, odd, rest = split(text, first)
         if 0 < len(rest) < _LONGEST_QUOTE:  # The next block may close its quote.
-            rest_line, _, _ = odd.pop()
+            rest_line, *_ = odd.pop()
         rows, kept = list(starmap(Row, odd)), []
         for row in rows:
             try:
@@ -191,7 +217,7 @@ def _without_cut_line(layout: Layout, blocks: Iterator[Block]) -> Iterator[Block
         text += more
     body, _, last = text.rstrip("\n").rpartition("\n")
     line = first + body.count("\n") + bool(body)
-    if last and line >= layout.start + _FEWEST_LINES:
+    if last and line >= layout.start + FEWEST_LINES:
         tail = body[body.rfind("\n") + 1 :] + "\n" + last
         above, row = _all_rows(tail, line - 1, layout.separator, single_lines=True)
         if _is_cut(layout, above, row, text):
@@ -212,7 +238,7 @@ def _is_cut(layout: Layout, above: Row, row: Row, text: str) -> bool:
     if len(layout.names) - 1 in usual_columns(layout.names, "time"):
         return not _number(end) > _number(whole)
     is_known = not end or f"{layout.separator}{end}\n" in text
-    return whole.startswith(end) and not (is_known or is_number(whole))
+    return whole.startswith(end) and not (is_known or "n" in above.shape[-1:])
 
 
 def _with_stated_times(tables: Iterator[Table]) -> Iterator[Table]:

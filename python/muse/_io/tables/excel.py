@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from muse import _core
 from muse._io.files import File
 from muse._io.messages import check_size, damage_reported, import_extra, show, show_all
 from muse._io.options import Options
-from muse._io.tables.cells import TextColumn, exact_text, is_number
-from muse._io.tables.header import HEAD_ROWS, Row, find_layout
+from muse._io.tables.body import Row
+from muse._io.tables.cells import TextColumn, exact_text
+from muse._io.tables.header import HEAD_ROWS, find_layout
 from muse._io.tables.table import Column, Reading, Table
 from muse._utils.memory import check_room
 from muse._utils.messages import warn
@@ -78,7 +80,7 @@ def _choose_sheet(file: File, book: Any, visible: object, options: Options) -> A
 def _rank(sheet: Any) -> int:
     """2 for a sheet whose first rows hold numbers, 1 for notes, and 0 for an empty sheet."""
     rows = [list(map(exact_text, values[:100])) for values in sheet.to_python(nrows=HEAD_ROWS)]
-    numeric = [any(map(is_number, cells)) for cells in rows if any(cells)]
+    numeric = ["n" in shape for shape in map(_core.row_shape, rows) if shape]
     return 2 if sum(numeric) > max(1, len(numeric) // 3) else min(len(numeric), 1)
 
 
@@ -93,7 +95,8 @@ def _rows(sheet: Any) -> list[Row]:
     for values in zip(*grid, strict=True):
         is_clock = time in map(type, values)
         columns.append([_text(_elapsed(value) if is_clock else value) for value in values])
-    return [Row(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 1)]
+    rows = enumerate(map(list, zip(*columns, strict=True)), 1)
+    return [Row(line, cells, _core.row_shape(cells)) for line, cells in rows]
 
 
 def _elapsed(value: object) -> object:

@@ -86,7 +86,8 @@ def pandas_column(series: Any) -> np.ndarray:
 def _column(native: Any) -> np.ndarray:
     """A series of any library as a typed array, or else as objects with None for missing values.
 
-    Dates with a zone have two fields: the moment in `utc`, and the zone's minutes `ahead`.
+    Dates with a zone have two fields: the moment in `utc`, whose title is the zone's name, and the
+    zone's minutes `ahead`.
     """
     import narwhals.stable.v2 as nw
 
@@ -97,7 +98,8 @@ def _column(native: Any) -> np.ndarray:
         values = series.to_numpy()
         if getattr(dtype, "time_zone", None):
             ahead = (series.dt.replace_time_zone(None).to_numpy() - values).astype("m8[m]")
-            column = np.empty(len(values), [("utc", values.dtype), ("ahead", np.int16)])
+            fields = [((dtype.time_zone, "utc"), values.dtype), ("ahead", np.int16)]
+            column = np.empty(len(values), fields)
             column["utc"], column["ahead"] = values, ahead.view(np.int64)
             return column
         if values.dtype != object:

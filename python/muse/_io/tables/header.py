@@ -5,34 +5,25 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import takewhile, zip_longest
 from typing import Any
 
 import numpy as np
 
-from muse._io.column_names import NOTES, simplify, usual_role
+from muse import _core
+from muse._io.column_names import NOTES, RAVEN_STOP, simplify, usual_role
 from muse._io.messages import check_size, show
-from muse._io.tables.cells import MISSING, form_of, is_number, parse_number
+from muse._io.tables.body import Body, Row
+from muse._io.tables.notes import noted_names
 from muse._io.tables.table import Column, Reading, Table
 from muse._utils.messages import warn
 
 #: The layout is judged by this many filled rows.
 HEAD_ROWS = 200
+#: A log of so many lines may start or end within a line.
+FEWEST_LINES = 20
 MARKS = ("#", "%", "//")
-# A spreadsheet's errors, such as #N/A and #DIV/0!, are cells.
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")
-
-
-class Row:
-    """The cells that start on a line. A row of text has none if its quotes do not pair up."""
-
-    def __init__(self, line: int, cells: list[str], may_be_comment: bool = True) -> None:
-        self.line, self.cells = line, cells
-        self.is_comment = may_be_comment and any(map(_COMMENT.match, cells[:1]))
-        #: The trimmed cells, up to the last filled one.
-        self.filled = list(map(str.strip, cells))
-        while self.filled and not self.filled[-1]:
-            self.filled.pop()
-        self.span = len(self.filled)
+_KEY = re.compile(r"([^\W\d][^:=]*?) *[:=] *[-+]?\.?\d")
 
 
 @dataclass
@@ -45,7 +36,12 @@ class Layout:
     names: list[str] = field(default_factory=list)
     #: The header as it is written, which joined files repeat. It is empty if there is none.
     header: list[str] = field(default_factory=list)
+    #: The first words of the notes, which they repeat too. Empty if the rows start with words.
+    keys: set[str] = field(default_factory=set)
     units: dict[str, str] = field(default_factory=dict)
+    #: Whether the names are more than positions. Notes or the cells themselves may give them.
+    has_names: bool = False
+    notes: str = ""
     #: The first line that may hold data.
     start: int = 0
     #: The fewest cells that a row may have.
@@ -59,8 +55,8 @@ class Layout:
         return f"{self.source}, {'line' if self.separator else 'row'} {line}"
 
     def is_break(self, row: Row) -> bool:
-        """Whether a row is blank or repeats the header."""
-        return bool(row.cells) and row.filled in ([], self.header)
+        """Whether a row is blank, or repeats the header or one of its notes."""
+        return bool(row.cells) and (row.filled in ([], self.header) or row.filled[0] in self.keys)
 
     def fits(self, row: Row) -> bool:
         """Whether a row has neither too many cells nor too few."""
@@ -68,7 +64,7 @@ class Layout:
 
     def looks_like_data(self, row: Row) -> bool:
         """Whether a row fits and holds a number, even if it starts as a comment does."""
-        return self.fits(row) and any(is_number(cell.lstrip("#%/")) for cell in row.cells[:100])
+        return self.fits(row) and "n" in _core.row_shape([cell.lstrip("#%/") for cell in row.cells])
 
     def is_data(self, row: Row) -> bool:
         """Whether a row is neither a break nor a comment. One that does not fit is an error."""
@@ -81,7 +77,8 @@ class Layout:
             raise ValueError(
                 f"{self.place(row.line)}: {max(row.span, min(len(row.cells), width))} fields where "
                 f"the table has {width} columns; complete or remove the row, and quote any field "
-                "that holds the separator"
+                "that holds the separator; if the table is misjudged, pass separator=..., and the "
+                "line of its names as header=..., or header=False if it has none"
             )
         if self.marks_are_data or not row.is_comment:
             return True
@@ -105,10 +102,11 @@ class Layout:
             len(lines),
             lambda row: self.place(lines[row]),
             self.reading,
-            bool(self.header),
+            self.has_names,
             np.unique(breaks).tolist(),
             separator=self.separator,
             units=self.units,
+            notes=self.notes,
         )
 
 
@@ -119,89 +117,133 @@ def unpaired_quotes(source: str, line: int) -> ValueError:
     )
 
 
-def find_layout(source: str, head: list[Row], reading: Reading, separator: str = "") -> Layout:
-    """Judge a table by its first rows. Unless the reading is `headed`, none of them is a header."""
-    head = [row for row in head if row.span][:HEAD_ROWS]
+def find_layout(
+    source: str, head: list[Row], reading: Reading, separator: str = "", sidecar: str = ""
+) -> Layout:
+    """Judge a table by its first rows. Unless the reading is `headed`, none of them is a header.
+
+    A `sidecar` is text from another file, which counts as notes.
+    """
+    options = reading.options
+    head = [row for row in head if row.span and row.line >= (options.header or 0)][:HEAD_ROWS]
     if not head:
         raise ValueError(f"{source}: the table is empty; export it again")
     check_size(source, max(len(row.cells) for row in head), "columns")
-    layout = Layout(source, reading, separator)
-    named = set(map(simplify, reading.options.column_names()))
-    if reading.headed and (at := _find_header(head, named)) is not None:
-        _take_header(layout, head, at)
+    layout = Layout(source, reading, separator, start=head[0].line)
+    body = Body(head, set(map(simplify, [*options.column_names(), *options.wanted])))
+    at = start = None
+    if reading.headed:
+        start = body.start(_below_other_tables(layout, body))
+        at = body.header(start)
+        if options.header is not None and head[0].span >= body.usual.span:
+            at = 0
+    if at is None or options.header is False:
+        _without_header(layout, body, start)
     else:
-        rows = [row for row in head if not row.is_comment] or head
-        layout.names = list(map(str, range(max(row.span for row in rows))))
-        layout.start = _start_without_header(layout, rows) or head[0].line
-    body = [row for row in head if row.line >= layout.start]
-    rows = [row for row in body if not row.is_comment]
+        _take_header(layout, body, at)
+    above = list(takewhile(lambda row: row.line < layout.start or row.is_comment, head))
+    if layout.header and body.usual.shape[0] != "w" and not body.usual.is_comment:
+        layout.keys = {
+            row.filled[0] for row in above if row.shape[0] == "w" and row.line < layout.start
+        }
+    layout.notes = "\n".join([sidecar, *map(str, above)])
+    if not layout.header and reading.headed:
+        # Cells such as `ax:0.5` name their own columns.
+        cells = zip_longest(map(_KEY.match, body.usual.filled), layout.names)
+        keys = [key[1] if key else position for key, position in cells]
+        names = noted_names(layout.notes, len(keys)) or keys
+        if names != layout.names and len(set(names)) == len(layout.names):
+            layout.names, layout.has_names = names, True
+    rows = [row for row in head if row.line >= layout.start and not row.is_comment]
     layout.least = _least_cells(rows, layout.names)
-    if rows != body and not any(map(layout.looks_like_data, rows)):
-        layout.marks_are_data = any(map(layout.looks_like_data, body))
+    layout.marks_are_data = body.usual.is_comment and layout.looks_like_data(body.usual)
     return layout
 
 
-def _is_value(cell: str) -> bool:
-    """Whether a cell is a number or a missing one, and so is no name."""
-    return is_number(cell) or form_of(cell) == MISSING
+def _below_other_tables(layout: Layout, body: Body) -> int:
+    """Return the row below which the body starts. Above it may lie a summary, but no samples."""
+    at = body.second_header()
+    above = [row for row in body.rows[: max(at, 0)] if not body.is_note(row)]
+    n_samples = sum(row.shape[0] in "nt" and row.span > 1 for row in above)
+    if n_samples > 2 or any(row.shape == body.usual.shape for row in above):
+        line = body.rows[at].line
+        raise ValueError(
+            f"{layout.place(line)}: names columns below rows of values, so there may be two "
+            f"tables; pass header={line} to read from there on, or give each table a file"
+        )
+    return at
 
 
-def _find_header(head: list[Row], named: set[str]) -> int | None:
-    """The row above the data that is as wide as the data and reads most like column names.
-
-    The `named` columns are those in the caller's options, which count as the usual names do.
-    """
-    spans = [row.span for row in head if not row.is_comment] or [row.span for row in head]
-    [(width, _)] = Counter(spans[len(spans) // 2 :]).most_common(1)
-    best, best_score = None, (0, False, 0)
-    for index, row in enumerate(head):
-        cells = list(filter(None, row.filled))[:100]
-        words = [cell for cell in cells if not _is_value(cell)]
-        known = [word for word in words if usual_role(word) or simplify(word) in named]
-        is_remark = row.is_comment and not known and (row.span > width or "=" in row.cells[0])
-        if row.span < width or is_remark:
-            continue
-        # A date or a code such as 3b starts with a digit, and few column names do.
-        names = [word for word in words if not word[0].isdigit()]
-        is_wordy = 2 * len(names) >= len(cells)
-        all_names = is_wordy and words == cells
-        # pandas names columns 0, 1, ... after an index column that may have no name.
-        first, *rest = row.filled
-        is_numbered = not index and rest and rest == list(map(str, range(len(rest))))
-        is_timed = best is None and known == names != [] and _names_times(cells, names, head)
-        if all_names or len(known) > 1 or is_timed or (is_numbered and (known or not first)):
-            if (score := (len(known), all_names, len(cells))) > best_score:
-                best, best_score = index, score
-        elif not is_wordy and not row.is_comment:
-            break
-    return best
-
-
-def _names_times(cells: list[str], names: list[str], head: list[Row]) -> bool:
-    """Whether the cells other than some known names are rising times, as in a wide table's header.
-
-    A label such as `run` is a known name too, but it recurs.
-    """
-    times = [cell for cell in cells if cell not in names]
-    in_order = sorted(set(times), key=lambda time: (parse_number(time) or 0, time))
-    return len(times) > 2 and times == in_order and sum(names[0] in row.filled for row in head) == 1
-
-
-def _take_header(layout: Layout, head: list[Row], at: int) -> None:
-    """Fill in the layout from the header in row `at`, its further rows, and any row of units."""
+def _take_header(layout: Layout, body: Body, at: int) -> None:
+    """Fill in the layout from the header in row `at`, its further rows, and any rows of units."""
+    head = body.rows
     header = layout.header = head[at].filled
     names = [re.sub(r"^(#|% |//)\s*(?=\S)", "", header[0]), *header[1:]]
     layout.names, at = _joined_levels(head, at) or (names, at)
-    last, *body = head[at:]
-    if len(body) > 1 and _is_units(body[0], body[1]):
-        last = body[0]
-        units = (unit.strip(" ([])") for unit in last.filled)
+    between = list(takewhile(body.is_between, head[at + 1 : -1]))
+    while between and between[-1].is_comment:  # Those that could be rows get their own warning.
+        between.pop()
+    for row in [row for row in between if not row.is_comment][:1]:
+        units = (unit.strip(" ([])") for unit in row.filled)
         layout.units = dict(zip(layout.names, units, strict=False))
-        warn(
-            f"{layout.place(last.line)}: skipped {show(' '.join(last.cells))} as a row of units; "
-            "remove the row, or correct it if it is data"
-        )
+        _tell_skipped(layout, row, "a row of units")
+    last, layout.has_names = head[at + len(between)], True
     layout.start = last.line + 1 + ("".join(last.cells).count("\n") if layout.separator else 0)
+
+
+def _tell_skipped(layout: Layout, row: Row, taken_for: str) -> None:
+    warn(
+        f"{layout.place(row.line)}: skipped {show(' '.join(row.cells))} as {taken_for}; remove the "
+        "row, or correct it if it is data"
+    )
+
+
+def _without_header(layout: Layout, body: Body, start: int | None) -> None:
+    """Number the columns, and find the first line of data. Refuse a header that is too narrow.
+
+    The body starts in row `start`. Without that, only narrower rows above it are notes.
+    """
+    rows = [row for row in body.rows[start:] if not row.is_comment] or body.rows[start:]
+    width, options = max(row.span for row in rows), layout.reading.options
+    layout.names = list(map(str, range(width)))
+    if start is None:
+        layout.start = next(row.line for row in rows if row.span == width)
+        return
+    start += options.is_log and _is_cut(*rows)
+    above = [row for row in body.rows[:start] if not row.is_comment]
+    # A first row of each column's start, as Empatica's, is read with the data.
+    if not above or above[0].shape == "t" * width * start:
+        return
+    first, note = body.rows[start], above[-1]
+    layout.start, is_named = first.line, any(map(usual_role, note.filled))
+    # A spreadsheet pads its notes, or a blank line follows them.
+    n_signs = (first.line > note.line + 1) + (note.span < width <= len(note.cells))
+    if body.is_note(note) or n_signs > is_named:
+        return
+    # Names would lack few cells. One word above two whole numbers may be for decimal commas.
+    is_prose = layout.separator == " " and not is_named and note.span != width - 1
+    is_title = is_prose or note.shape.count("w") <= (width > 2 or "." in str(first))
+    if note.shape.strip("wu-"):
+        _tell_skipped(layout, note, "a note, or a line that is cut short")
+    elif options.header is None and not is_title:
+        raise ValueError(
+            f"{layout.place(note.line)}: {show(' '.join(note.cells))} is not a header for the "
+            f"{width} columns below; name every column, and quote numbers that hold a comma, or "
+            "pass header=False if it is a note"
+        )
+
+
+def _is_cut(first: Row, *rest: Row) -> bool:
+    """Whether a log starts within a line: its first row lacks cells, or part of its first cell."""
+    if len(rest) < FEWEST_LINES:
+        return False
+    # With its digits as zeros, `-12.25` is `0.00`.
+    own, *others = (
+        re.sub(r"(?<![.\d])[-+]?\d+|\d", "0", row.filled[0])
+        for row in (first, *rest[:FEWEST_LINES])
+    )
+    is_within = own and len(set(others)) == 1 and own != others[0] and others[0].endswith(own)
+    return bool(is_within) or len(first.cells) < min(len(row.cells) for row in rest[:-1])
 
 
 def _joined_levels(head: list[Row], at: int) -> tuple[list[str], int] | None:
@@ -211,9 +253,7 @@ def _joined_levels(head: list[Row], at: int) -> tuple[list[str], int] | None:
         """Whether a row is all names, and no blank line parts it from the header."""
         row = head[index]
         is_adjacent = row.line - head[at].line == index - at
-        return (
-            is_adjacent and not row.is_comment and not any(map(_is_value, filter(None, row.filled)))
-        )
+        return is_adjacent and not row.is_comment and not row.shape.strip("w-")
 
     names = list(filter(None, head[at].filled))
     if len(set(names)) == len(names):
@@ -239,45 +279,15 @@ def _joined_levels(head: list[Row], at: int) -> tuple[list[str], int] | None:
     return None
 
 
-def _is_units(row: Row, below: Row) -> bool:
-    """Whether a row has no number or date, and has a word above a number."""
-    if row.is_comment or any(is_number(c) or re.match(r"\d(?!/\D)", c) for c in row.filled):
-        return False
-    pairs = zip(row.cells, below.cells, strict=False)
-    return any(not _is_value(unit) and is_number(cell) for unit, cell in pairs)
-
-
-def _start_without_header(layout: Layout, rows: list[Row]) -> int | None:
-    """The first line of data if notes stand above it. Refuse a header that is too narrow."""
-    width = len(layout.names)
-    full = [row for row in rows if row.span == width]
-    if not layout.reading.headed:
-        return full[0].line
-    first = next((row for row in full if re.match(r"[-+.]?\d", row.filled[0])), full[0])
-    notes = rows[: rows.index(first)]
-    # Notes start with a word. A spreadsheet pads them, or a blank line follows.
-    if notes and not any(row.filled[0] and _is_value(row.filled[0]) for row in notes):
-        note = notes[-1]
-        n_signs = (first.line > note.line + 1) + (note.span < width <= len(note.cells))
-        may_be_header = note.span > 1 and any(map(usual_role, note.filled))
-        if n_signs > may_be_header:
-            return first.line
-    top = rows[0]
-    if top.span < width and not all(map(_is_value, top.cells)):
-        raise ValueError(
-            f"{layout.place(top.line)}: {show(' '.join(top.cells))} is not a header for the "
-            f"{width} columns below; name every column, and quote numbers that hold a comma"
-        )
-    return None
-
-
 def _least_cells(rows: list[Row], names: list[str]) -> int:
     """The fewest cells in a row. Rows may make a habit of leaving out last columns of notes."""
+    if "Selection" in names and RAVEN_STOP in names:  # Raven leaves out all empty last cells.
+        return names.index(RAVEN_STOP) + 1
     widths = Counter(len(row.cells) for row in rows)
     least = min([len(names), *(width for width, n in widths.items() if 4 * n > len(rows) > 1)])
     for index, name in enumerate(names[least:], least):
-        cells = [row.cells[index] for row in rows if len(row.cells) > index]
+        shapes = [row.shape[index : index + 1] for row in rows if len(row.cells) > index]
         is_note = simplify(name) in NOTES or usual_role(name) == "label"
-        if not is_note and (not cells or any(map(is_number, cells))):
+        if not is_note and (not shapes or "n" in shapes):
             return len(names)
     return least

@@ -10,7 +10,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, islice
 from typing import Any
 
 import numpy as np
@@ -29,14 +29,16 @@ from muse._io.tables.cells import (
     Calendar,
     TextColumn,
     exact_text,
-    form_of,
 )
+from muse._io.tables.notes import column_rates, noted_rate
 from muse._utils.messages import Notice, warn
 
 #: Text that is yet to be understood, or a typed array. Among objects, None is a missing value.
 Column = TextColumn | np.ndarray
 #: What devices write where a measurement failed.
-_FAULT = re.compile(r"\s*-?(ov[fl]|over(flow|load|range)|ol|err(or)?|fail(ed)?|--+|\*\*+)\s*", re.I)
+_FAULT = re.compile(
+    r"\s*-?(ov[fl]|over(flow|load|range)|ol|err(or)?|fail(ed)?|unknown|--+|\*\*+)\s*", re.I
+)
 #: A column is plainly measured if its first 2,500 characters make over 80 different cells, and none
 #: is a code such as 007, or a number too long for a float.
 _SAMPLE, _VARIED = 2500, 80
@@ -63,6 +65,10 @@ class Reading:
     n_passed: int = 0
     marks: set[str] = field(default_factory=set)
     extremes: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    #: The unit in each channel's cells.
+    units: dict[str, str] = field(default_factory=dict)
+    #: Whether the source is a set of rows, whose order means nothing.
+    is_unordered: bool = False
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -92,6 +98,8 @@ class Table:
     #: What a text file states: its separator, and each column's unit in a row of units.
     separator: str = ""
     units: dict[str, str] = field(default_factory=dict)
+    #: The rows above its data, with NUL between their cells, after the text of any sidecar.
+    notes: str = ""
     #: What a signal states: its rate, the seconds from 1970 to its time 0, and all its rows.
     rate: float | None = None
     origin: float | None = None
@@ -125,6 +133,20 @@ class Table:
         """A run of rows."""
         return self.pick(np.arange(start, stop))
 
+    def at_one_rate(self) -> Table:
+        """Stretch the columns whose noted rates are lower, if their samples fill the first rows."""
+        table, rates = self, column_rates(self.notes, len(self.names)) if self.n_rows else {}
+        for index, rate in rates.items():
+            values, share = self.measurements(index), rate / max(rates.values())
+            places = np.arange(self.n_rows) * share
+            n_samples = np.flatnonzero(~np.isnan(values)).max(initial=0) + 1
+            if share < 1 and n_samples <= share * self.n_rows + 2:
+                stretched = np.interp(places, range(n_samples), values[:n_samples])
+                table = table.with_values(
+                    index, np.where(places > n_samples + 1, np.nan, stretched)
+                )
+        return table
+
     def text(self, index: int) -> TextColumn:
         """A column as text, whatever its type."""
         return _as_text(self.columns[index])
@@ -133,6 +155,19 @@ class Table:
         column = self.columns[index]
         return column.cell(row) if isinstance(column, TextColumn) else str(column[row])
 
+    def head(self, index: int, n_rows: int) -> list[str]:
+        """A column's first cells as text."""
+        column = self.columns[index]
+        return list(
+            islice(column if isinstance(column, TextColumn) else _as_text(column[:n_rows]), n_rows)
+        )
+
+    def unit(self, index: int) -> str:
+        """A column's unit, in its cells or in a row of units."""
+        column = self.columns[index]
+        is_text = isinstance(column, TextColumn) or column.dtype == object
+        return (is_text and _as_text(column).bare.unit) or self.units.get(self.names[index], "")
+
     def tell(self, message: str, category: type[Warning] = UserWarning) -> None:
         """Warn of something that the files beside this one may share, but only once."""
         self.reading.options.tell(self.source, message, category)
@@ -140,19 +175,19 @@ class Table:
     def holds_numbers(self, index: int) -> bool:
         """Whether a column is meant to be numeric, though some of its cells may be faulty."""
         column = self.columns[index]
-        if isinstance(column, TextColumn):
-            return column.holds_numbers
-        if column.dtype != object:
-            return column.dtype.kind in "biuf"
-        few = column[:: len(column) // 200 + 1]
-        return _as_text(few if any(few) else column).holds_numbers
+        if isinstance(column, np.ndarray):
+            if column.dtype != object:
+                return column.dtype.kind in "biuf"
+            few = column[:: len(column) // 200 + 1]
+            column = _as_text(few if any(few) else column)
+        return column.holds_numbers or column.bare is not column
 
     def parsed(self, index: int) -> tuple[np.ndarray, Any]:
         """A column as float64, and the rows whose cells are no numbers."""
         column = self.columns[index]
         if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
             return column.astype(np.float64, copy=False), ()
-        text = _as_text(column)
+        text = _as_text(column).bare
         return text.numbers(self.reading.options.decimal or self._decimal_mark(index, text))
 
     def numbers(self, index: int, is_channel: bool = False) -> np.ndarray:
@@ -166,7 +201,8 @@ class Table:
             if not (is_channel and self._are_failed_readings(index, bad)):
                 raise ValueError(
                     f"{fault}; correct or empty the cell, name the decimal mark with decimal=..., "
-                    "or pick the channels with channels=[...]"
+                    "pick the channels with channels=[...], or give the line of the names as "
+                    "header=..."
                 )
             warn(f"{fault}, so it was taken as missing; such cells: {len(bad):,}")
             values[bad] = np.nan
@@ -180,6 +216,12 @@ class Table:
             self.names[index],
             self.reading,
         )
+        unit = self.unit(index) if reading.is_open and not np.isnan(values).all() else None
+        if unit is not None and reading.units.setdefault(name, unit) != unit:
+            raise ValueError(
+                f"{self.where(0)}: {show(self.cell(index, 0))} in column {show(name)} is not in "
+                "the unit of the rows before; convert it, or pick the channels with channels=[...]"
+            )
         if (marks := reading.options.stated("missing_values")) is None:
             marks, reading.extremes[name] = far_marks(values, reading.extremes.get(name, ()))
             for mark in marks:
@@ -237,7 +279,7 @@ class Table:
             for index, start in starts.items()
             if len(set(start.split("\0"))) > _VARIED
             and not _NOT_MEASURED.search(start)
-            and self.holds_numbers(index)
+            and self.text(index).holds_numbers
         ]
 
     def drop_text(self, index: int) -> None:
@@ -253,7 +295,7 @@ class Table:
         """Yield the columns of text, with their positions, other than ids, labels and groups."""
         keys = {
             simplify(name)
-            for role in ("id", "label", "group")
+            for role in ("id", "label", "group", "kind")
             for name in listed(self.reading.options.stated(role))
         }
         for index, name in enumerate(self.names):
@@ -264,12 +306,16 @@ class Table:
     def _are_failed_readings(self, index: int, bad: np.ndarray) -> bool:
         """Whether the `bad` rows are at most one in a hundred, and are a device's doing."""
         reading = self.reading
+        text = self.text(index).bare[bad]
         if reading.is_live or 100 * len(bad) > reading.n_passed + self.n_rows + 50:
-            return False
-        text = self.text(index)[bad]
+            return set(text) == {"unknown"}  # Home Assistant writes it whenever it starts.
         # In a table that people put together, other text is more likely a slip to correct.
-        is_by_device = reading.options.is_log or all(map(_FAULT.fullmatch, text))
-        return is_by_device and not any(text.counts[PLAIN:])
+        # And in a first row without a header, it may be a note.
+        is_log = reading.options.is_log and (self.has_header or bad[0] + reading.n_passed > 0)
+        is_by_device = is_log or all(map(_FAULT.fullmatch, text))
+        return (
+            is_by_device and not any(text.counts[PLAIN:]) and "u" not in _core.row_shape(list(text))
+        )
 
     def _decimal_mark(self, index: int, text: TextColumn) -> str:
         """A column's decimal mark: what its cells prove, or else what the other columns prove."""
@@ -284,7 +330,7 @@ class Table:
             return min(marks)
         if remembered := self.reading.options.stated("decimal"):
             return remembered
-        row = next(row for row, cell in enumerate(text) if form_of(cell) >= POINT_OR_THOUSANDS)
+        row = int(np.argmax(abs(text.numbers(".")[0] - text.numbers(",")[0]) > 0))
         raise ValueError(
             f"{self.where(row)}: {show(text.cell(row))} in column {show(self.names[index])} could "
             "be a fraction or have a thousands separator; pass decimal=',' or decimal='.'"
@@ -293,7 +339,7 @@ class Table:
     @cached_property
     def _proven_marks(self) -> set[str]:
         """The decimal marks that the measurements prove, here and in earlier batches."""
-        texts = (text for _, text in self._measured_texts() if text.holds_numbers)
+        texts = (text.bare for _, text in self._measured_texts() if text.bare.holds_numbers)
         self.reading.marks.update(text.mark for text in texts if text.mark)
         return self.reading.marks
 
@@ -328,6 +374,8 @@ def concatenate(source: str, tables: list[Table], fill: bool = False) -> Table:
             stacked.separator = ";"
         rates = [table.rate or 0 for table in tables]
         stacked.rate = max(rates) if all(rates) else None
+        if len({noted_rate(table.notes) for table in tables}) > 1:
+            stacked.notes = ""
     return stacked
 
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from muse._data.categorical import listed, runs
-from muse._data.channels import match_channels
+from muse._data.channels import in_units, match_channels
 from muse._data.clock import time_steps
 from muse._data.folds import assign_folds
 from muse._data.gaps import far_marks, fill_gaps
@@ -233,6 +233,7 @@ def gather(data: LabelledRecordings, missing: str) -> TrainingSet:
                 allow_extra=False,
             )
             X = np.asarray(recording.X)[channels]
+            X = in_units(X, names, recording._reading, data.recordings[0]._reading)
             X = X if "missing_values" in (recording._reading or ()) else _without_marks(X)
             gap, ratio = first_gap(X, missing), clock.ratio(time_step)
         except ValueError as error:
@@ -241,6 +242,8 @@ def gather(data: LabelledRecordings, missing: str) -> TrainingSet:
         if gap is not None and np.isnan(X[~np.isnan(X).all(axis=1)]).any():
             codes = np.where(empty_rows(X), -1, codes)
             notices['missing values are interpolated; pass missing="error" to refuse'].append(name)
+        if recording._rejected is not None:
+            codes[recording._rejected] = -1
         if codes.max(initial=-1) < 0:
             if not data.fills:  # Otherwise it is among the doubts.
                 notices["left out, for no row has a label"].append(name)
