@@ -58,10 +58,11 @@ pub fn split(text: &str, first: u64, names: Vec<String>) -> Records {
     records
 }
 
-/// Python writes a missing value as `NaN`, which is no JSON.
+/// Python writes `NaN` and `Infinity`, which are no JSON, and some programs end lines in commas.
 fn parse(line: &str) -> Result<Map<String, Value>, &'static str> {
+    let mended = || line.trim_end().trim_end_matches(',').replace("NaN", "null");
     serde_json::from_str(line)
-        .or_else(|_| serde_json::from_str(&line.replace("NaN", "null")))
+        .or_else(|_| serde_json::from_str(&mended().replace("Infinity", "1e999")))
         .map_err(|_| "is no JSON object")
 }
 

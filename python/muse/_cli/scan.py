@@ -267,7 +267,7 @@ def _on_axis(time: Any, clock: Clock) -> Any:
         return label_studio.FIRST_DAY + time / _MILLISECOND
     if not isinstance(time, np.datetime64):
         return np.asarray(time).item()
-    milliseconds = (time - np.datetime64(0, "s")) / _MILLISECOND
+    milliseconds: Any = (time - np.datetime64(0, "s")) / _MILLISECOND
     return milliseconds if epoch_unit(milliseconds) == 1e-3 else clock.show(time)
 
 

@@ -93,7 +93,7 @@ class Recording:
             checked["time_unit"] = check_number("time_unit", self.time_unit, 1e-30, 1e30)
         if self.name is not None:
             checked["name"] = str(self.name)
-        if np.shape(self._rejected) != X.shape[1:]:
+        if self._rejected is not None and len(self._rejected) != X.shape[1]:
             checked["_rejected"] = None
         checked["rate"] = check_rate(self.rate)
         checked["_annotations"] = _annotate(checked.pop("labels"), self._annotations, X.shape[1])

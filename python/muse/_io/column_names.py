@@ -22,7 +22,6 @@ SECONDS, LABEL, SENSOR = "(seconds)", "(label)", "(sensor)"
 FILE, STRETCH = "(file)", "(between blank lines)"
 #: What a labelling tool calls the recording, which may have been renamed since.
 TASK = "(task)"
-RAVEN_START, RAVEN_STOP = "Begin Time (s)", "End Time (s)"
 
 _NUMBERED = ("", "s", "id", "no", "num", "number", "index")
 _IN_UNITS = ("sec", "secs", "seconds", "ms", "millis", "us", "micros", "ns", "nanos")
@@ -103,6 +102,8 @@ _OF_TIME = _words("since after delta dt duration date period interval in")
 # These are matched against what `simplify` leaves of a name.
 ROW_NUMBERS = re.compile(r"unnamed\d+|indexlevel\d+|index|rowid|nulldaskindex|xvalue")
 EVENT_NAMES = _words("behavior behaviour stage sleepstage trialtype")
+
+RAVEN = _words("selection begintime endtime")
 #: These name a group only in a column that is no measurement.
 LOOSE_GROUPS = _words(_OWNERS)
 EPOCH_NUMBERS = _words("epoch", _NUMBERED) | {"index", ""}
@@ -173,6 +174,7 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
+@lru_cache(256)
 def name_words(name: str) -> list[str]:
     """Return the words in a name such as `hostTime_ms`, in lower case."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])

@@ -78,7 +78,9 @@ class Roles:
 
     def times(self, table: Table) -> Times | None:
         """Return the time of each row, or None if no column holds it."""
-        return None if self.time is None else read_times(table, self.time, self.parts)
+        if self.time is not None and (key := (self.time, *self.parts)) not in table.times:
+            table.times[key] = read_times(table, self.time, self.parts)
+        return table.times.get((self.time, *self.parts))
 
 
 def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Roles:
@@ -147,9 +149,7 @@ def with_times(table: Table, roles: Roles) -> Roles:
     """Add the columns that hold the time, or a part of it, by what their cells are."""
     options = table.reading.options
     if options.time is not False and table.n_rows and words.SECONDS not in table.names:
-        *roles.parts, roles.time = time_columns(table, roles.time, roles.free(table), roles.id) or [
-            None
-        ]
+        *roles.parts, roles.time = time_columns(table, roles.time, roles.free(table), roles.id)
         if options.time_format and roles.time is None:
             raise ValueError(
                 f"{table.source}: no column seems to hold times; name it with time=..."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -103,13 +104,13 @@ def _overlap(kinds: Categorical, groups: RowGroups, times: Times) -> bool:
     return bool(take_turns or groups.steps(times.values)[changes].min() <= 0)
 
 
-def _n_stalls(groups: RowGroups, times: Times) -> int:
+def _n_stalls(groups: RowGroups, times: Times) -> Any:
     """Count the groups' steps at which the time stands still, or goes against its trend."""
     steps = groups.steps(times.values)
     return min(np.count_nonzero(steps <= 0), np.count_nonzero(steps >= 0) - len(groups.lengths) + 1)
 
 
-def parting_column(table: Table, roles: Roles) -> tuple[int, bool] | None:
+def parting_column(table: Table, roles: Roles) -> tuple[int, Any] | None:
     """Return a column of any name that tells series apart, and whether they take turns.
 
     By its values the times no longer repeat, or it is a name that changes on every row.

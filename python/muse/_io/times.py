@@ -8,6 +8,7 @@ from contextlib import suppress
 from datetime import datetime
 from functools import cache, partial
 from itertools import takewhile
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -46,8 +47,8 @@ _PARTS = (
 )
 
 
-def time_columns(table: Table, time: int | None, free: list[int], ids: list[int]) -> list[int]:
-    """Return the columns that together hold the time, the finest last, or none.
+def time_columns(table: Table, time: int | None, free: list[int], ids: list[int]) -> list[Any]:
+    """Return the columns that together hold the time, the finest last. Without any it is [None].
 
     `time` is the one that has a usual name or was named. Without it, or if it is a mere date or a
     `T`, the `free` column of dates or times that moves most within the `ids` is taken.
@@ -64,12 +65,12 @@ def time_columns(table: Table, time: int | None, free: list[int], ids: list[int]
 
     timed, days, levels = [], [], {}
     for column in free if time is None else [time, *free]:
-        shape = _core.row_shape(cells := table.head(column, 1))
-        if shape == "t" or (_SINCE_1970.fullmatch(*cells) and head(column) == sorted(head(column))):
+        shape = _core.row_shape([first := table.head(column, 1)[0]])
+        if shape == "t" or (_SINCE_1970.fullmatch(first) and head(column) == sorted(head(column))):
             timed.append(column)
-            days += [column] if _DAY.fullmatch(*cells) else []
+            days += [column] if _DAY.fullmatch(first) else []
         is_date = simplify(names[column]) == "date" and column != time
-        if is_date and (shape != "n" or _EIGHT_DIGITS.fullmatch(*cells)):
+        if is_date and (shape != "n" or _EIGHT_DIGITS.fullmatch(first)):
             days.append(column)
         level = words.time_part(names[column]) if shape == "n" else None
         if level is not None and table.parsed(column)[0][:_TELLING_ROWS].max() <= _PARTS[level][3]:
@@ -92,7 +93,7 @@ def time_columns(table: Table, time: int | None, free: list[int], ids: list[int]
     found = list(dict.fromkeys(map(levels.__getitem__, run)))
     if len(run) > 2 and (time in found or (time is None and motion(*found))):
         return found
-    return [] if time is None else [time]
+    return [time]
 
 
 def _is_time_of_day(table: Table, column: int) -> bool:
@@ -226,8 +227,9 @@ def _joined(table: Table, columns: list[int]) -> tuple[np.ndarray, np.ndarray | 
 
 def _zone_offsets(table: Table, day: int, local: np.ndarray, ahead: np.ndarray) -> np.ndarray:
     """Return each local time's minutes ahead of UTC, given those in the column of its `day`."""
+    dates: Any = table.columns[day]
     try:
-        zone = ZoneInfo(table.columns[day].dtype.fields["utc"][2])  # type: ignore[index, union-attr]
+        zone = ZoneInfo(dates.dtype.fields["utc"][2])
     except (AttributeError, LookupError, ValueError):
         are_next_days = np.diff(local.astype("M8[D]")) == np.timedelta64(1, "D")
         for row in np.flatnonzero(are_next_days & (np.diff(ahead) != 0)):

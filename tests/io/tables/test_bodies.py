@@ -141,6 +141,8 @@ def test_a_sheet_takes_a_header_too():
 def test_a_note_is_never_a_sample():
     with pytest.raises(ValueError, match=r"line 1: 'Gain' .* header="):
         one(table("a.csv", "Gain,2,2", *np.tile(X, 4)))
+    with pytest.raises(ValueError, match="line 242: 'Total'"):
+        one(put("a.csv", "a,b,c", *rows("{},{},{}") * 4, "Total,9,9"))
 
 
 @pytest.mark.parametrize("cut", [2, 4, 7, 9, 15])
@@ -256,6 +258,8 @@ def test_bad_json_lines():
     for line, cause in [("{oops}", "is no JSON"), ('{"a": [1, 2, 3, 4, 5]}', "has a list")]:
         with pytest.raises(ValueError, match=f"line 4: {cause}"):
             one(put("a.jsonl", *lines[:3], line, *lines[3:]))
+    with pytest.raises(ValueError, match="line 1: is no JSON object"):
+        one(put("a.txt", json.dumps(list(map(json.loads, lines)), indent=1)))
     with pytest.raises(ValueError, match="keys past the limit"):
         one(put("a.jsonl", *(f'{{"k{i}": 1}}' for i in range(5000))))
 

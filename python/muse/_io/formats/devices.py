@@ -71,9 +71,8 @@ def edge_impulse_tables(file: File, reading: Reading) -> Iterator[Table]:
         rows = np.array(payload["values"], float)
         # One sensor's values may be a flat list.
         table = signal_table(file, reading, names, rows.reshape(len(rows), len(names)).T, rate)
-    label = (
-        _listed_labels(file, reading).get(file.name) or re.match(r"([^.]*(?=\.))?", file.stem)[0]
-    )
+    prefix, _, sample = file.stem.partition(".")
+    label = _listed_labels(file, reading).get(file.name) or (sample and prefix)
     yield table.with_column(LABEL, np.full(len(rows), label, object)) if label else table
 
 

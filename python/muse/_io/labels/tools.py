@@ -37,7 +37,7 @@ _BORIS_COLUMNS = {"observationid", "behaviortype", "behavioralcategory", "mediaf
 _MEDIA = re.compile("mediafile|source")
 _MARKS = {"start": "start", "begin": "start", "stop": "stop", "end": "stop", "point": "point"}
 
-_RAVENS_OWN = re.compile(r"\)$|^(Selection|View|Channel)$|^(Begin|End) ")
+_RAVENS_OWN = re.compile(r"(?i)[)\uff09]$|^(Selection|View|Channel)$|^(Begin|End) ")
 #: The number of a TextGrid's tiers or of a tier's entries, in its long form and in its short one.
 _PRAAT_SIZE = re.compile(
     r'(?m)(?:^\s*(?:\w+: )?size ?= ?|<exists>\s*\n|^"\w+Tier"\s*\n.*\n.*\n.*\n)(\d+)\s*$'
@@ -127,19 +127,23 @@ def mne_annotations(table: Table, options: Options) -> IntervalTable | None:
 
 def raven_selections(table: Table, options: Options) -> IntervalTable | None:
     """Raven's selections. In a sequence of files their times run on, and only the offset tells."""
-    at = {name: index for index, name in enumerate(table.names)}
-    if not at.keys() >= {"Selection", words.RAVEN_START, words.RAVEN_STOP}:
+    at = {words.simplify(name): index for index, name in enumerate(table.names)}
+    if not words.RAVEN.issubset(at):
         return None
-    start, stop = table.numbers(at[words.RAVEN_START]), table.numbers(at[words.RAVEN_STOP])
-    files = [at[name] for name in ("Begin File", "Begin Path") if name in at][:1]
-    if "File Offset (s)" in at:
-        start, stop = (offset := table.numbers(at["File Offset (s)"])), offset + stop - start
+    start, stop = table.numbers(at["begintime"]), table.numbers(at["endtime"])
+    files = [at[name] for name in ("beginfile", "beginpath") if name in at][:1]
+    if "fileoffset" in at:
+        start, stop = (offset := table.numbers(at["fileoffset"])), offset + stop - start
     elif files and len(table.keys(files[0]).values) > 1:
         raise ValueError(
             f"{table.source}: its times run on over several files; add the measurement File Offset "
             "in Raven, and save the table again"
         )
-    notes = [at[n] for n in at if not _RAVENS_OWN.search(n) and len(table.keys(at[n]).values)]
+    notes = [
+        i
+        for i in at.values()
+        if not _RAVENS_OWN.search(table.names[i]) and len(table.keys(i).values)
+    ]
     label = label_column(table, notes, options.label_column)
     names = ["Begin File"] * len(files) + [options.label_column or "label"]
     table = replace(table.select([*files, label]), names=names)
@@ -175,7 +179,7 @@ def boris_events(table: Table, options: Options) -> IntervalTable | None:
     """BORIS's events, and any other table with a row for each start and a row for each stop."""
     names = list(map(words.simplify, table.names))
     is_boris = "behavior" in names and not _BORIS_COLUMNS.isdisjoint(names)
-    times, offsets = words.usual_columns(table.names, "time"), {}
+    times, offsets = words.usual_columns(table.names, "time"), dict[str, float]()
     # BORIS adds the observation's offset to the times in its media.
     for index in (
         i for i, name in enumerate(names) if "timeoffset" in names and _MEDIA.match(name)
@@ -264,7 +268,7 @@ def _eaf_seconds(root: Element) -> dict[Any, Any]:
     """
     slots = root.iterfind("*/TIME_SLOT[@TIME_VALUE]")
     at = {slot.get("TIME_SLOT_ID"): int(slot.attrib["TIME_VALUE"]) / 1000 for slot in slots}
-    below, spans = defaultdict(list), {}
+    below, spans = defaultdict(list), dict[Any, tuple[float, float]]()
     for tier in root.iterfind("TIER"):
         below[tier.get("PARENT_REF")].append(tier)
     for tier in (tiers := below.pop(None, [])):

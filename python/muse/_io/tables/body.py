@@ -92,7 +92,11 @@ class Body:
         """Return the last row that names columns anew and has the body below it, or else -1."""
         seen, found = set(), -1
         for index, row in enumerate(self.rows[: self.rows.index(self.usual)]):
-            if self.agreement(row)[1] > 1 and str(row) not in seen:
+            if (
+                row.shape != self.usual.shape
+                and self.agreement(row)[1] > 1
+                and str(row) not in seen
+            ):
                 seen.add(str(row))
                 is_distinct = len(set(row.filled)) >= min(row.span, 3)  # unlike `ERR,ERR,ERR`
                 if is_distinct and self._are_names(row) and not self.is_note(row):

@@ -135,11 +135,6 @@ class TextColumn:
         found = None if self.holds_numbers else _core.strip_affixes(_plain(self.joined))
         return TextColumn([found[0]], unit=found[1]) if found else self
 
-    @cached_property
-    def moments(self) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
-        """The distinct dates, and each cell's place among them, its time of day and its zone."""
-        return _core.split_moments(_plain(self.joined))
-
     @property
     def mark(self) -> str | None:
         """The decimal mark that most cells prove, if any does."""
@@ -251,7 +246,7 @@ def parse_dates(
 
     Beside them are each row's minutes ahead of UTC, if any names a zone. `where` locates a row.
     """
-    days, codes, clocks, zones = text.moments
+    days, codes, clocks, zones = _core.split_moments(_plain(text.joined))
 
     def fault(day: str, cause: str) -> str:
         row = int((np.array(days, object) == day)[codes].argmax())
@@ -260,7 +255,7 @@ def parse_dates(
     is_zoned = zones != _core.NO_ZONE
     ahead = zones * is_zoned if is_zoned.any() else None
     if not any(days):
-        return clocks.view("m8[ns]").copy(), ahead
+        return clocks.view("m8[ns]"), ahead
     if not days[0]:
         raise ValueError(fault(days[1], _NOT_A_TIME))
     ordinals = calendar.ordinals(days, fault)

@@ -27,7 +27,6 @@ from muse._io.tables.cells import TextColumn, parse_number
 from muse._io.tables.header import (
     FEWEST_LINES,
     HEAD_ROWS,
-    MARKS,
     Layout,
     find_layout,
     unpaired_quotes,
@@ -41,14 +40,16 @@ from muse._utils.messages import warn
 _SEPARATORS = "\t;|,"
 _STATED = re.compile(r'"?sep=([\t !#-~])"?[,;\t]*(?=\n)', re.IGNORECASE)
 
-#: A text whose first or second line is a JSON object. The first may be cut short.
-JSON_LINES = re.compile(r'\s*([^{\n].*\n)??[ \t]*\{\s*".*\}[ \t]*(\n|$)')
+#: A text that opens a JSON object on its first line, or on its second if the first is cut short.
+_JSON = re.compile(r'\s*(\[|.*\n)??\s*\{\s*"')
 _HEAD = re.compile(rf"(?:[\s,;]*+.*+){{{HEAD_ROWS}}}")
 _HEAD_SIZE = 2**21  # characters that are enough to judge by, however few lines they make
 _LONGEST_QUOTE = 2**24  # characters
 _FEW_ROWS = 500  # whose text is not worth dropping
 #: The separator is judged by so many of the head's last lines, which lie in the body.
 _TELLING_LINES = 12
+
+_DATA = re.compile(r"(?!#|%|//)\D*\d")
 #: What a terminal writes before each line, as in `09:30:00.020 -> ` or `[2024-05-21 09:30:00] `.
 _STAMP = (
     r"(?m)^\[?((?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d(?:[.,]\d+|:\d{3})?)"
@@ -76,19 +77,19 @@ def delimited_tables(
     options, live = reading.options, reading.is_live
     blocks = text_blocks(source, chunks, options.encoding, live, options.stated("encoding"))
     first, text = _take_head(blocks, options.header or 0, live)
-    if JSON_LINES.match(text):
+    if _JSON.match(text):
         return record_tables(source, chain([(first, text)], blocks), reading)
     stated = _STATED.match(text)
     text = text[stated.end() :] if stated else text
     # The lines less their last blanks, and with a word in place of any quoted text.
     lines = re.findall(r"(?m)^.*\S", re.sub(r'"[^"\n]*"', "cell", _head_of(text))) or [""]
     # Comments and a device's messages say nothing about the rows.
-    data = [line for line in lines if not line.startswith(MARKS) and re.search(r"\d", line)]
-    data = (data or lines)[-_TELLING_LINES:]
+    data = list(islice(filter(_DATA.match, reversed(lines)), _TELLING_LINES)) or lines[::-1]
+    del lines[_TELLING_LINES:-_TELLING_LINES]
     if is_stamped := most_match(re.compile(_STAMP).match, data):
         lines = data = [re.sub(_STAMP, "", line) or line for line in data]
     separator = options.stated("separator")
-    if not (options.separator or (separator and separator in data[-1])):
+    if not (options.separator or (separator and separator in data[0])):
         separator = stated[1] if stated else _find_separator(lines, data)
     check_size(source, max(line.count(separator) for line in lines) + 1, "columns")
     edits = {}
@@ -142,14 +143,17 @@ def _ends_in_data(text: str) -> bool:
 
 
 def _find_separator(lines: list[str], data: list[str]) -> str:
-    """The separator that gives most lines as many fields as the `data`. A space is any blanks."""
+    """The separator that gives most lines as many fields as the `data`. A space is any blanks.
+
+    The `data` are the last rows, from the bottom up.
+    """
     # A last semicolon only ends the line, unless a header has as many between its names.
-    if not any(line.count(";") == data[-1].count(";") > 0 for line in lines if line[-1:] != ";"):
+    if not any(line.count(";") == data[0].count(";") > 0 for line in lines if line[-1:] != ";"):
         lines, data = ([line.rstrip("; ") for line in part] for part in (lines, data))
 
     def agreement(separator: str) -> int:
         counts = [line.count(separator) for line in data]
-        usual = max(reversed(counts), key=counts.count)
+        usual = max(counts, key=counts.count)
         return usual and [line.count(separator) for line in lines].count(usual)
 
     best = max(_SEPARATORS, key=agreement)
@@ -158,7 +162,7 @@ def _find_separator(lines: list[str], data: list[str]) -> str:
         best = next((mark for mark in "\t;" if all(mark in line for line in data)), best)
     if agreement(best):
         return best
-    return " " if len(data[-1].split(maxsplit=1)) > 1 else ","
+    return " " if len(data[0].split(maxsplit=1)) > 1 else ","
 
 
 def _all_rows(text: str, first: int, separator: str, single_lines: bool) -> list[Row]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from muse import _core
-from muse._io.column_names import NOTES, RAVEN_STOP, simplify, usual_role
+from muse._io.column_names import NOTES, RAVEN, simplify, usual_role
 from muse._io.messages import check_size, show
 from muse._io.tables.body import Body, Row
 from muse._io.tables.notes import noted_names
@@ -22,7 +22,6 @@ from muse._utils.messages import warn
 HEAD_ROWS = 200
 #: A log of so many lines may start or end within a line.
 FEWEST_LINES = 20
-MARKS = ("#", "%", "//")
 _KEY = re.compile(r"([^\W\d][^:=]*?) *[:=] *[-+]?\.?\d")
 
 
@@ -281,8 +280,8 @@ def _joined_levels(head: list[Row], at: int) -> tuple[list[str], int] | None:
 
 def _least_cells(rows: list[Row], names: list[str]) -> int:
     """The fewest cells in a row. Rows may make a habit of leaving out last columns of notes."""
-    if "Selection" in names and RAVEN_STOP in names:  # Raven leaves out all empty last cells.
-        return names.index(RAVEN_STOP) + 1
+    if RAVEN.issubset(simple := list(map(simplify, names[:100]))):
+        return simple.index("endtime") + 1  # Raven leaves out all empty last cells.
     widths = Counter(len(row.cells) for row in rows)
     least = min([len(names), *(width for width, n in widths.items() if 4 * n > len(rows) > 1)])
     for index, name in enumerate(names[least:], least):

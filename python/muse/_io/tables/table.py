@@ -39,6 +39,8 @@ Column = TextColumn | np.ndarray
 _FAULT = re.compile(
     r"\s*-?(ov[fl]|over(flow|load|range)|ol|err(or)?|fail(ed)?|unknown|--+|\*\*+)\s*", re.I
 )
+
+_SUMMARY = re.compile(r"(?i)total|sum|mean|average")
 #: A column is plainly measured if its first 2,500 characters make over 80 different cells, and none
 #: is a code such as 007, or a number too long for a float.
 _SAMPLE, _VARIED = 2500, 80
@@ -108,6 +110,11 @@ class Table:
     def with_column(self, name: str, column: Column) -> Table:
         """A copy with one more column."""
         return replace(self, names=[*self.names, name], columns=[*self.columns, column])
+
+    @cached_property
+    def times(self) -> dict[tuple[Any, ...], Any]:
+        """The times that have been read, by their columns. A copy of the table has none."""
+        return {}
 
     def with_values(self, index: int, column: Column) -> Table:
         """A copy with another column at `index`."""
@@ -310,9 +317,11 @@ class Table:
         if reading.is_live or 100 * len(bad) > reading.n_passed + self.n_rows + 50:
             return set(text) == {"unknown"}  # Home Assistant writes it whenever it starts.
         # In a table that people put together, other text is more likely a slip to correct.
-        # And in a first row without a header, it may be a note.
+        # In a log it may be a note above rows without a header, or a summary below them.
         is_log = reading.options.is_log and (self.has_header or bad[0] + reading.n_passed > 0)
-        is_by_device = is_log or all(map(_FAULT.fullmatch, text))
+        is_by_device = (is_log and not _SUMMARY.search(text.joined)) or all(
+            map(_FAULT.fullmatch, text)
+        )
         return (
             is_by_device and not any(text.counts[PLAIN:]) and "u" not in _core.row_shape(list(text))
         )
