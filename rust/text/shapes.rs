@@ -99,7 +99,8 @@ fn affixed(cell: &str) -> Option<(&str, &str, &str)> {
 /// A column without the prefix and the unit of its numbers, and that unit. None if it is text.
 ///
 /// Cells with another prefix or unit stay as they are, and so are no numbers. Whole numbers may be
-/// codes such as `3a` and `3b`, and count only if nearly all are written alike.
+/// codes such as `3a` and `3b`, and count only if nearly all are written alike. In a column that
+/// is mostly empty they are remarks, such as `lap: 2`.
 pub fn without_affixes(text: &str) -> Option<(String, &str)> {
     let filled = cells(text).map(str::trim_ascii).filter(|cell| any_cell(cell).1 != Form::Missing);
     let sample: Vec<_> = filled.take(SAMPLE).collect();
@@ -112,6 +113,11 @@ pub fn without_affixes(text: &str) -> Option<(String, &str)> {
     let are_measured = 2 * found.len() > sample.len() && found.iter().any(|own| is_measured(&own));
     let n_plain = sample.iter().filter(|cell| shape(cell) == 'n').count();
     if !are_measured && 10 * (count(prefix, unit) + n_plain) < 9 * sample.len() {
+        return None;
+    }
+    let n_blank = cells(text).take(SAMPLE).filter(|cell| cell.trim_ascii().is_empty()).count();
+    let is_sparse = 2 * n_blank > cells(text).take(SAMPLE).count();
+    if is_sparse && !found.iter().any(|own| own.1.contains(['.', ','])) {
         return None;
     }
     let mut bare = String::with_capacity(text.len());
@@ -148,5 +154,6 @@ mod tests {
         assert_eq!(mixed, Some(("1.5 \0\0nan \x002 \x00900 m\0".into(), "V".into())));
         assert_eq!(bare("3a\x003b\0"), None);
         assert_eq!(bare("walk\0run\0"), None);
+        assert_eq!(bare("\0\0lap: 2\0"), None);
     }
 }

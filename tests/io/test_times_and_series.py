@@ -145,6 +145,18 @@ def test_counts_are_no_labels():
     assert_array_equal(one(table("a.csv", "activity,x", classes, X[0])).labels, classes.astype(str))
 
 
+def test_labels_stay_labels_where_the_time_starts_again():
+    classes = np.arange(N) // 30
+    recording = one(table("a.csv", "time_s,activity,x", np.arange(N) % 30, classes, X[0]))
+    assert_array_equal(recording.labels, classes.astype(str))
+
+
+def test_a_remark_beside_values_names_no_channel():
+    remarks = np.where(np.arange(N) % 3, "", np.where(np.arange(N) % 2, "gain 2", "gain 4"))
+    with pytest.warns(UserWarning, match="left out the columns 'log'"):
+        assert one(table("a.csv", "time,value,log", DATES, X[0], remarks)).X.shape == (1, N)
+
+
 def stack(names, take_turns=True, lag=0, **more):
     parts = [
         pd.DataFrame({"who": name, "when": DATES + pd.Timedelta(seconds=lag * k)}).assign(
@@ -215,6 +227,15 @@ def test_lines_of_two_sensors_without_times():
     with pytest.raises(ValueError, match=r'kind=\["0"\]'):
         one(path)
     assert one(path, kind=0).X.shape == (6, N // 2)
+
+
+@pytest.mark.parametrize("name", ["subject", "sensor"])
+def test_an_empty_column_tells_nothing_apart(name):
+    warnings.filterwarnings("ignore", ".*left out the columns")
+    columns = np.arange(N) // 30, np.arange(N) % 30, X[0], [""] * N
+    path = table("a.csv", f"id,time,x,{name}", *columns)
+    assert_array_equal(muse.read(path).X[:, 0].ravel(), X[0])
+    assert len(muse.read_recordings(path)) == 3
 
 
 @pytest.mark.parametrize("n_levels", [2, 5, 40])

@@ -109,7 +109,7 @@ def combined(columns: list[Categorical]) -> Categorical:
     """Several columns of ids as one, whose values are text such as `ann/3`."""
     if len(columns) == 1:
         return columns[0]
-    codes = columns[0].codes
+    codes, columns = columns[0].codes, [column for column in columns if len(column.values)]
     for column in columns[1:]:
         codes = Categorical.of(codes * np.int64(len(column.values) + 1) + column.codes).codes
     # Codes first appear in rising order.

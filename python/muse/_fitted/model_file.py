@@ -235,6 +235,7 @@ def _read_schema(header: Fields, parts: Fields, n_channels: int) -> Schema:
     reading = {name: _from_json(value) for name, value in header["reading"].items()}
     options = dict(reading)
     texts = [*(names or ()), *(columns or ()), *options.pop("columns", ())]
+    texts += options.get("units", {}).values()
     require(set(map(type, texts)) <= {str}, "a name is not text")
     require(names is None or len(names) == n_channels, "the channels' names are too many or few")
     for seconds in step, options.pop("time_unit", None):

@@ -112,7 +112,7 @@ KINDS = _words(
     ("", "name", "id", "type"),
 )
 LOOSE_KINDS = _words("name tag var point parameter measurement quantity type", ("", "name", "id"))
-VALUES = _words("value values val reading state payload varvalue")
+VALUES = _words("value values val reading payload varvalue")
 #: What historians write beside each value of a stacked table.
 ABOUT_VALUES = _words(
     "quality opcquality validity status flag table result unit", ("", "s", "code")

@@ -203,16 +203,19 @@ def _is_key(name: str) -> bool:
 def _are_counts(table: Table, roles: Roles, column: int | None) -> bool:
     """Whether a column such as `activity` has numbers that mostly last for only a row.
 
-    Half of the runs are so short among marks too, but those have few classes.
+    Half of the runs are so short among marks too, but those have few classes. Labels may seem so
+    as the rows lie or in order of time, but not both ways.
     """
     if column is None or simplify(table.names[column]) not in words.LOOSE_LABELS:
         return False
-    times = roles.times(table)
-    order = RowGroups.of(row_ids(table, roles.id), times.values if times else None).order
-    values = table.parsed(column)[0][order]
-    starts, stops = runs(values := values[~np.isnan(values)])
-    least = 0.4 if len(set(values[starts[:1000]])) > 8 else 0.65
-    return len(starts) >= 20 and bool(np.mean(stops - starts == 1) > least)
+    ids, times, numbers = row_ids(table, roles.id), roles.times(table), table.parsed(column)[0]
+    for key in (None, times.values) if times else (None,):
+        values = numbers[RowGroups.of(ids, key).order]
+        starts, stops = runs(values := values[~np.isnan(values)])
+        least = 0.4 if len(set(values[starts[:1000]])) > 8 else 0.65
+        if len(starts) < 20 or np.mean(stops - starts == 1) <= least:
+            return False
+    return True
 
 
 def _splitting(table: Table, roles: Roles, ids: Categorical) -> list[int]:

@@ -20,6 +20,9 @@ from muse._io.tables.table import Table
 #: Names such as `FT101` and `plant/flow` are a historian's tags, and not a machine's states.
 _TAG = re.compile(r"[\d./]")
 
+#: Fewer steps from row to row show nothing: by their times, and by names that take turns.
+_FEWEST_STEPS, _FEWEST_TURNS = 15, 30
+
 
 class MixedSeriesError(ValueError):
     """The rows are of several series. No single row is at fault."""
@@ -31,8 +34,10 @@ def by_sensor(table: Table, roles: Roles, ids: Categorical) -> Categorical:
 
 
 def _has_value_column(table: Table) -> bool:
-    columns = (i for i, name in enumerate(table.names) if simplify(name) in words.VALUES)
-    return any(map(table.holds_numbers, columns))
+    """Whether a column holds values of any kind, as `state` does beside Home Assistant's ids."""
+    names = list(map(simplify, table.names))
+    usual = {"state"} if "entityid" in names else words.VALUES
+    return any(table.holds_numbers(i) for i, name in enumerate(names) if name in usual)
 
 
 def _is_no_kind(name: str) -> bool:
@@ -58,7 +63,9 @@ def named_kind(table: Table, roles: Roles, by_row: bool = False) -> list[int]:
         sizes = {
             column: (column in loose, len(set(table.head(column, 1000))))
             for column, name in free.items()
-            if not (_is_no_kind(name) or table.holds_numbers(column))
+            if not (
+                _is_no_kind(name) or table.holds_numbers(column) or "" in table.head(column, 1000)
+            )
         }
         columns = sorted(sizes, key=sizes.__getitem__)[-1:]
     columns = columns or [c for c in loose if _are_like(words.SENSORS, table.keys(c))]
@@ -110,6 +117,22 @@ def _n_stalls(groups: RowGroups, times: Times) -> Any:
     return min(np.count_nonzero(steps <= 0), np.count_nonzero(steps >= 0) - len(groups.lengths) + 1)
 
 
+def _may_part(table: Table, column: int, do_times_repeat: bool) -> bool:
+    """Whether a column's name and first cells allow it to name series. Most are settled here."""
+    name = table.names[column]
+    if _is_no_kind(name) or any(map(words.CLOCKS.fullmatch, words.name_words(name))):
+        return False
+    if not (do_times_repeat or _holds_names(table, column)):
+        return False
+    cells = table.head(column, 200)
+    fewest, is_container = 1 if do_times_repeat else 2, cells[0].startswith(("[", "{"))
+    return fewest <= len(set(cells)) <= len(cells) / 2 and not is_container
+
+
+def _holds_names(table: Table, column: int) -> bool:
+    return "id" in words.name_words(table.names[column]) or not table.holds_numbers(column)
+
+
 def parting_column(table: Table, roles: Roles) -> tuple[int, Any] | None:
     """Return a column of any name that tells series apart, and whether they take turns.
 
@@ -118,21 +141,13 @@ def parting_column(table: Table, roles: Roles) -> tuple[int, Any] | None:
     ids, times = by_sensor(table, roles, row_ids(table, roles.id)), roles.times(table)
     groups, n_steps = RowGroups.of(ids), table.n_rows - len(ids.values)
     n_stalls = _n_stalls(groups, times) if times else 0
-    for column in roles.free(table) if n_steps >= 8 else ():
-        name = table.names[column]
-        said = words.name_words(name)
-        is_name = "id" in said or not table.holds_numbers(column)
-        if not (n_stalls or is_name) or _is_no_kind(name) or any(map(words.CLOCKS.fullmatch, said)):
-            continue
-        cells = table.head(column, 200)
-        if not (not n_stalls) < len(set(cells)) <= len(cells) / 2 or cells[0].startswith(
-            ("[", "{")
-        ):
+    for column in roles.free(table):
+        if n_steps < _FEWEST_STEPS or not _may_part(table, column, n_stalls > 0):
             continue
         keys = Categorical.of(values := comparable(table, column))
         n_changes = np.count_nonzero(groups.steps(keys.codes)) - len(ids.values) + 1
         takes_turns = n_changes > n_steps / 4
-        if is_name and n_changes == n_steps >= 30:
+        if n_changes == n_steps >= _FEWEST_TURNS and _holds_names(table, column):
             return column, True
         # A coarse measurement has more values than rows share a time, and ties by chance.
         are_few = len(keys.values) * (n_steps - n_stalls) <= 2 * n_steps or not takes_turns

@@ -138,6 +138,14 @@ def test_a_sheet_takes_a_header_too():
     check(one("a.xlsx", header=6), "1 2 3", None)
 
 
+def test_a_list_of_labels_may_start_with_words():
+    pytest.importorskip("python_calamine")
+    stages = ["W", "N1", "W", *[2] * 20]
+    pd.DataFrame({"stage": stages}).to_excel("a.xlsx", index=False)
+    recording = one(table("a.csv", "x", noise(30 * len(stages))), rate=1, labels="a.xlsx")
+    assert recording.labels[::30].tolist() == list(map(str, stages))
+
+
 def test_a_note_is_never_a_sample():
     with pytest.raises(ValueError, match=r"line 1: 'Gain' .* header="):
         one(table("a.csv", "Gain,2,2", *np.tile(X, 4)))
@@ -202,6 +210,16 @@ def test_codes_and_labels_stay_text():
     recording = one(table("a.csv", "a,b,c,shelf,label", *X, codes, loads))
     check(recording, "a b c", None)
     assert_array_equal(recording.labels, loads)
+
+
+def test_first_rows_without_a_value_are_no_units():
+    recording = one(put("a.csv", "x,label", ",W", ",W", *(f"{x},2" for x in X[0])))
+    assert_array_equal(recording.X[0], [np.nan, np.nan, *X[0]])
+
+
+def test_marked_ids_below_names_that_look_like_numbers():
+    path = table("a.csv", "id,time,10Hz", ["#1"] * N, range(N), X[0])
+    assert muse.read(path).channel_names == ["10Hz"]
 
 
 def test_columns_at_their_own_rates(run):

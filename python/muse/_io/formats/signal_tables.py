@@ -123,8 +123,8 @@ def signal_table(
     n_rows, options = len(channels[0]), reading.options
     own = {name: unit for name, unit in zip(names or (), units, strict=False) if unit}
     options.units.update(own | options.units | options.remembered.get("units", {}))
-    if own:
-        channels = list(map(np.multiply, channels, unit_factors(names, own, options.units)))
+    if ((factors := unit_factors(names, own, options.units)) != 1).any():
+        channels = channels * factors
     return Table(
         str(source),
         [*(names or map(str, range(len(channels)))), SECONDS],

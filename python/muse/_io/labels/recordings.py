@@ -19,7 +19,7 @@ from muse._io.files import File, files_at, is_path, serves, to_path
 from muse._io.folders import is_blank, sort_out, subject_of
 from muse._io.labels.alignment import Alignment, Interpretation, align, annotate, best_alignment
 from muse._io.labels.interval_table import Intervals, IntervalTable, find_columns
-from muse._io.labels.matching import Names, share_intervals, spelled
+from muse._io.labels.matching import Names, names_in, share_intervals, spelled
 from muse._io.labels.reading import own_annotations, read_intervals
 from muse._io.labels.tools import epoch_intervals
 from muse._io.messages import show, show_all
@@ -31,6 +31,8 @@ from muse._utils.messages import warn
 
 #: A time in two parts. With a fraction after it, they would be minutes and seconds.
 _SHORT_TIME = re.compile(r"(?<![^\0 ])\d+:\d\d(?=\0)")
+
+_BIDS_EVENTS = re.compile(r"-[^_/]*_events\.tsv$")
 
 
 def label_rows(chunks: list[RecordingChunk], options: Options) -> None:
@@ -61,11 +63,9 @@ def label_from_beside(
             with told_only():
                 source = replace(read_intervals(file, options), may_overlap=True)
                 # Raven names the table of a sequence of files after the first.
-                listed = (
-                    source.table.keys(0).values if source.table.names[0] == "Begin File" else ()
-                )
-                others = [c for c in chunks if Path(c.file).name in list(listed) and c is not chunk]
-                _label([chunk, *others], source, options)
+                listed = names_in(source.table, [0]) if "Begin File" in source.table.names else []
+                sequence = [c for c in chunks if Path(c.file).name in listed] if listed else []
+                _label(sequence or [chunk], source, options)
 
 
 def label_by_own(chunk: RecordingChunk, source: IntervalTable) -> None:
@@ -122,7 +122,7 @@ def _paired(
         if names:
             yield chunk, left.pop(subjects[names[0]])
         elif shared := [
-            n for n in sources if f"{n}".endswith("_events.tsv") and serves(n, chunk.file)
+            n for n in sources if _BIDS_EVENTS.search(str(n)) and serves(n, chunk.file)
         ]:
             left.pop(nearest := max(shared, key=len), None)
             yield chunk, sources[nearest]

@@ -91,9 +91,8 @@ def bids_events(table: Table, options: Options) -> IntervalTable | None:
     """BIDS events: onsets and durations in seconds, labelled by `trial_type` or else `value`."""
     names = list(map(words.simplify, table.names))
     is_named = re.search(r"(?i)events\.tsv(\.gz)?$", table.source)
-    if not (is_named or "trialtype" in names) or {"onset", "duration"} - {
-        *map(str.lower, table.names)
-    }:
+    has_edges = {"onset", "duration"} <= set(map(str.lower, table.names))
+    if not (has_edges and (is_named or "trialtype" in names)):
         return None
     if not table.holds_numbers(onset := names.index("onset")):
         return None
@@ -103,22 +102,18 @@ def bids_events(table: Table, options: Options) -> IntervalTable | None:
     # In BIDS itself, a column such as `stim_file` never says which recording is meant.
     owners = [i for i in filled if not is_named and names[i] in {"subject", *words.FILES}]
     texts = [i for i in filled if not (table.holds_numbers(i) or names[i].endswith("file"))]
-    label = (
-        usual[0]
-        if usual and not options.label_column
-        else label_column(table, texts, options.label_column)
-    )
+    asked = options.label_column
+    label = usual[0] if usual and not asked else label_column(table, texts, asked)
     table = table.select([onset, names.index("duration"), label, *set(owners) - {label}])
-    table.names[2] = options.label_column or "label"
+    table.names[2] = asked or "label"
     return IntervalTable(table, is_elapsed=True, may_overlap=True, is_of_run=True)
 
 
 def mne_annotations(table: Table, options: Options) -> IntervalTable | None:
     """MNE's annotations as text, in seconds from any `orig_time`, or as CSV, at dates."""
     is_text = "# MNE-Annotations" in table.notes
-    if not is_text and (
-        table.names[:3] != ["onset", "duration", "description"] or table.holds_numbers(0)
-    ):
+    is_csv = table.names[:3] == ["onset", "duration", "description"] and not table.holds_numbers(0)
+    if not (is_text or is_csv):
         return None
     start = re.search(r"orig_time : (\d{4}-[\d-]+ [\d:.]+)", table.notes)
     origin = datetime.fromisoformat(start[1] + "Z").timestamp() if start else None
@@ -179,24 +174,27 @@ def boris_events(table: Table, options: Options) -> IntervalTable | None:
     """BORIS's events, and any other table with a row for each start and a row for each stop."""
     names = list(map(words.simplify, table.names))
     is_boris = "behavior" in names and not _BORIS_COLUMNS.isdisjoint(names)
-    times, offsets = words.usual_columns(table.names, "time"), dict[str, float]()
-    # BORIS adds the observation's offset to the times in its media.
-    for index in (
-        i for i, name in enumerate(names) if "timeoffset" in names and _MEDIA.match(name)
-    ):
-        for media, lead in zip(
-            table.text(index), table.numbers(names.index("timeoffset")), strict=True
-        ):
-            offsets |= dict.fromkeys(
-                re.split(r"\s*[/\\|;:]\s*", media.lower()), -np.nan_to_num(lead)
-            )
+    times, offsets = words.usual_columns(table.names, "time"), _media_offsets(table, names)
     for index in range(len(names)) if times else ():
         marks = [_MARKS.get(str(cell).lower()) for cell in table.keys(index).cells()]
         if all(marks) and (is_boris or {"start", "stop"} <= set(marks)):
-            return IntervalTable(
-                _pair_up(table, times[0], index, marks, options), is_boris, offsets=offsets
-            )
+            paired = _pair_up(table, times[0], index, marks, options)
+            return IntervalTable(paired, is_boris, offsets=offsets)
     return IntervalTable(table, is_elapsed=True, offsets=offsets) if is_boris else None
+
+
+def _media_offsets(table: Table, names: list[str]) -> dict[str, float]:
+    """Return the `offsets` of BORIS's media, to whose times it adds the observation's offset."""
+    if "timeoffset" not in names:
+        return {}
+    offsets = -np.nan_to_num(table.numbers(names.index("timeoffset")))
+    return {
+        name.strip().lower(): offset
+        for index in range(len(names))
+        if _MEDIA.match(names[index])
+        for paths, offset in zip(table.text(index), offsets, strict=True)
+        for name in re.split(r"[/\\|;:]", paths)
+    }
 
 
 def _pair_up(table: Table, time: int, status: int, marks: list[Any], options: Options) -> Table:

@@ -7,6 +7,7 @@ unit, `t` for a date or a time, `w` for a word, and `-` for a missing value.
 from __future__ import annotations
 
 import re
+from collections import Counter
 from functools import cached_property, lru_cache
 from itertools import pairwise
 
@@ -44,7 +45,7 @@ class Row:
 
 
 @lru_cache(256)
-def _agreement(usual: str, shape: str) -> tuple[int, int]:
+def _compared(usual: str, shape: str) -> tuple[int, int]:
     """Count a shape's cells that are like the usual values, and those that are unlike them."""
     pairs = [a == b for a, b in zip(usual[:100], shape, strict=False) if a in "ntu" and b != "-"]
     return pairs.count(True), pairs.count(False)
@@ -59,17 +60,20 @@ class Body:
     def __init__(self, rows: list[Row], named: set[str]) -> None:
         self.rows, self._named = rows, named
         valued = [row for row in rows if row.shape.strip("w-")] or rows
-        self._tail = tail = ([row for row in valued if not row.is_comment] or valued)[
-            : -_TAIL - 1 : -1
-        ]
-        last = [row.shape for row in tail]
-        self.usual = max(
-            tail, key=lambda row: last.count(row.shape) * _agreement(row.shape, row.shape)[0]
-        )
+        # Rows that start as comments do are the body if only a header with numbers is not such.
+        plain = [row for row in valued if not row.is_comment]
+        is_lone_header = len(plain) == 1 and plain[0] is not valued[-1] and "w" in plain[0].shape
+        valued = valued if is_lone_header else plain or valued
+        #: The last rows that have values, from the bottom up.
+        self._tail = valued[::-1][:_TAIL]
+        n_values: Counter[str] = Counter()
+        for row in self._tail:
+            n_values[row.shape] += _compared(row.shape, row.shape)[0]
+        self.usual = max(self._tail, key=lambda row: n_values[row.shape])
 
-    def agreement(self, row: Row) -> tuple[int, int]:
+    def _agreement(self, row: Row) -> tuple[int, int]:
         """Count the row's cells that are like the body's values, and those that are unlike them."""
-        return _agreement(self.usual.shape, row.shape)
+        return _compared(self.usual.shape, row.shape)
 
     def is_note(self, row: Row) -> bool:
         """Whether a row is a comment or a setting, in a table whose usual row is not."""
@@ -80,27 +84,23 @@ class Body:
 
     def _is_alike(self, row: Row) -> bool:
         """Whether a row is no note, and at least half of its values are like the body's."""
-        like, unlike = self.agreement(row)
+        like, unlike = self._agreement(row)
         return like >= max(unlike, 1) and not self.is_note(row)
 
     def _are_names(self, row: Row) -> bool:
         """Whether a row is as wide as the body, and has words in place of all its values."""
-        like, unlike = self.agreement(row)
+        like, unlike = self._agreement(row)
         return row.span >= self.usual.span and unlike > like == 0 and _has_no_value(row)
 
-    def second_header(self) -> int:
-        """Return the last row that names columns anew and has the body below it, or else -1."""
+    def last_names(self) -> int:
+        """Return the last row of new names that has the body below it, or else -1."""
         seen, found = set(), -1
         for index, row in enumerate(self.rows[: self.rows.index(self.usual)]):
-            if (
-                row.shape != self.usual.shape
-                and self.agreement(row)[1] > 1
-                and str(row) not in seen
-            ):
+            if row.shape != self.usual.shape and self._are_names(row) and str(row) not in seen:
                 seen.add(str(row))
-                is_distinct = len(set(row.filled)) >= min(row.span, 3)  # unlike `ERR,ERR,ERR`
-                if is_distinct and self._are_names(row) and not self.is_note(row):
-                    found = index
+                # One word in place of a number, or a row such as `ERR,ERR,ERR`, is a fault.
+                are_many = self._agreement(row)[1] > 1 and len(set(row.filled)) >= min(row.span, 3)
+                found = index if are_many and not self.is_note(row) else found
         return found
 
     def start(self, after: int) -> int:
@@ -121,7 +121,7 @@ class Body:
     def header(self, start: int) -> int | None:
         """Return the nearest row of names above the body that is no row of units.
 
-        One that names the time is preferred, and only such a row may lie above notes with values.
+        One with known names is preferred, and only such a row may lie above notes with values.
         """
         usual, best, best_rank = self.usual, None, (False,) * 4
         if not usual.shape.strip("w-"):  # Nothing sets a header apart.
@@ -162,17 +162,26 @@ class Body:
         # pandas names columns 0, 1, ... after an index column that may have no name.
         if not index and rest and rest == list(map(str, range(len(rest)))) and (known or not first):
             return True
-        if not known or row.span < self.usual.span or re.fullmatch("(w[nt])+", row.shape):
+        is_above_body = any(map(self._is_alike, self.rows[index + 1 : index + 2]))
+        are_pairs = re.fullmatch("(w[nt])+", row.shape) and not is_above_body  # `Subject,4,Trial,2`
+        if not known or row.span < self.usual.span or are_pairs:
             return False
         times = [cell for cell in row.filled if cell not in known]
         in_order = sorted(set(times), key=lambda time: (parse_number(time) or 0, time))
         is_once = sum(known[0] in other.filled for other in self.rows) == 1
-        are_enough = row.shape.count("w") == 1 and len(times) + self.agreement(row)[1] > 2
+        are_enough = row.shape.count("w") == 1 and len(times) + self._agreement(row)[1] > 2
         return len(known) > 1 or (are_enough and times == in_order and is_once)
 
-    def is_between(self, row: Row) -> bool:
-        """Whether a row below the header holds units or notes, and so is not yet data."""
-        return self.is_note(row) or (self.agreement(row)[1] > 0 and _has_no_value(row))
+    def n_between(self, header: int) -> int:
+        """Count the rows of units or notes below a header. A word that recurs is a label."""
+        for count, (row, below) in enumerate(pairwise(self.rows[header + 1 :])):
+            is_data = not _has_no_value(row) or not self._agreement(row)[1]
+            recurs = any(
+                cell == other != "" for cell, other in zip(row.cells, below.cells, strict=False)
+            )
+            if (is_data or recurs) and not self.is_note(row):
+                return count
+        return max(len(self.rows) - header - 2, 0)
 
 
 def _has_no_value(row: Row) -> bool:

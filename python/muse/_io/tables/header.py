@@ -130,6 +130,12 @@ def find_layout(
     check_size(source, max(len(row.cells) for row in head), "columns")
     layout = Layout(source, reading, separator, start=head[0].line)
     body = Body(head, set(map(simplify, [*options.column_names(), *options.wanted])))
+    if (
+        options.labels is not None
+        and not options.is_log
+        and head[0].shape + body.usual.shape == "wn"
+    ):
+        body.usual.shape = "w"  # A list of labels may mix words and numbers, as sleep stages do.
     at = start = None
     if reading.headed:
         start = body.start(_below_other_tables(layout, body))
@@ -161,7 +167,7 @@ def find_layout(
 
 def _below_other_tables(layout: Layout, body: Body) -> int:
     """Return the row below which the body starts. Above it may lie a summary, but no samples."""
-    at = body.second_header()
+    at = body.last_names()
     above = [row for row in body.rows[: max(at, 0)] if not body.is_note(row)]
     n_samples = sum(row.shape[0] in "nt" and row.span > 1 for row in above)
     if n_samples > 2 or any(row.shape == body.usual.shape for row in above):
@@ -179,7 +185,7 @@ def _take_header(layout: Layout, body: Body, at: int) -> None:
     header = layout.header = head[at].filled
     names = [re.sub(r"^(#|% |//)\s*(?=\S)", "", header[0]), *header[1:]]
     layout.names, at = _joined_levels(head, at) or (names, at)
-    between = list(takewhile(body.is_between, head[at + 1 : -1]))
+    between = head[at + 1 :][: body.n_between(at)]
     while between and between[-1].is_comment:  # Those that could be rows get their own warning.
         between.pop()
     for row in [row for row in between if not row.is_comment][:1]:
@@ -211,7 +217,7 @@ def _without_header(layout: Layout, body: Body, start: int | None) -> None:
     start += options.is_log and _is_cut(*rows)
     above = [row for row in body.rows[:start] if not row.is_comment]
     # A first row of each column's start, as Empatica's, is read with the data.
-    if not above or above[0].shape == "t" * width * start:
+    if not above or (start == 1 and above[0].shape == "t" * width):
         return
     first, note = body.rows[start], above[-1]
     layout.start, is_named = first.line, any(map(usual_role, note.filled))
