@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 import muse
 from muse._data.clock import Clock, time_steps
 from muse._data.resampling import Unitless
-from muse._io.times import read_times
 from muse._io.tables.cells import TextColumn
 from muse._io.tables.table import Table
+from muse._io.times import read_times
 from signals import scanner, session, spans
 
 pytestmark = pytest.mark.usefixtures("folder")

@@ -90,6 +90,11 @@ def test_measurements_that_are_named_like_parts_of_a_time():
         one(table("a.csv", "year,month,day,x", [2020] * 3, [0, 1, 2], [1, 1, 1], X[0, :3]))
 
 
+def test_parts_of_a_time_without_a_year():
+    parts = written("%m", "%d", "%H", "%M", "%S", dates=DATES.shift(1, "D"))
+    assert one(table("a.csv", "month,day,hour,minute,second,x", *parts, X[0])).X.time_step == 1
+
+
 def test_time_format(run):
     form = "%d-%m-%Y_%H.%M.%S"
     path = table("a.csv", "taken,x", *written(form), X[0])

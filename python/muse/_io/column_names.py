@@ -68,7 +68,7 @@ _UNIT_WORDS = {
 UNITS: dict[Any, float] = {w: seconds for seconds, ws in _UNIT_WORDS.items() for w in ws.split()}
 #: A cell in a row of units, of types or of rates.
 UNIT_CELL = re.compile(
-    r"|[(\[].*[)\]]|\S*[/%\u00b0^]\S*|[\d.]+ ?[a-zA-Z]+|-+|[CFKT]|TS|RN"
+    r"|[(\[].*[)\]]|\S{0,20}[/%\u00b0^]\S{0,20}|[\d.]+ ?[a-zA-Z]+|-+|[CFKT]|TS|RN"
     r"|[\u00b5\u03bcnumck]?([smgVANWTSe]|Pa|Hz|bar|Nm)"
     r"|(?i:sec\w*|min|h|hr|yr|mo|dy|mn|deg.*|dps|rad|rpm|bpm|ppm|psi|hpa|mmhg|dbm?|lu?x|ohms?|volts?"
     r"|amps?|gauss|counts?|lsb|raw|a\.?u\.?|no.?units?|smp|avg|int\d*|float\d*|double|str(ing)?)"

@@ -56,7 +56,7 @@ _ARRAY_OPTIONS, _SIGNAL_OPTIONS = ("split", "channels_last"), ("id", "time", "la
 TEXT = Format(
     "text",
     (".csv", ".tsv", ".txt", ".jsonl", ".ndjson", ".lvm"),
-    re.compile(rb"\W*\{.*\}\s*\n\s*\{").match,  # JSON Lines, whatever its suffix
+    re.compile(rb"[^\w{]*+\{.*\}[ \t\r]*+\n\s*+\{").match,  # JSON Lines, whatever its suffix
     rows=delimited.text_tables,
     options=(*TABLE_OPTIONS, "encoding", "separator", "header"),
 )

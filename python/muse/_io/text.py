@@ -137,7 +137,7 @@ def file_lines(file: File, encoding: str | None, marks: str) -> Iterator[tuple[i
 def is_binary(head: bytes) -> bool:
     """Whether a file's first bytes have more control characters than text with a few stray ones."""
     start = head.rstrip(b"\0")[:4096]
-    if 50 * len(re.findall(rb"[\0-\x08\x0e-\x19]", start)) < len(start):
+    if 50 * len(re.findall(rb"[\0-\x08\x0e-\x19]", start)) <= len(start):
         return False
     return not _detect(start, _IN_FILES).lower().startswith(("utf-16", "utf-32"))
 

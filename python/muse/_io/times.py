@@ -65,7 +65,7 @@ def time_columns(table: Table, time: int | None, free: list[int], ids: list[int]
 
     timed, days, levels = [], [], {}
     for column in free if time is None else [time, *free]:
-        shape = _core.row_shape([first := table.head(column, 1)[0]])
+        shape = _core.row_shape([first := "".join(table.head(column, 1))])
         if shape == "t" or (_SINCE_1970.fullmatch(first) and head(column) == sorted(head(column))):
             timed.append(column)
             days += [column] if _DAY.fullmatch(first) else []
@@ -89,7 +89,8 @@ def time_columns(table: Table, time: int | None, free: list[int], ids: list[int]
         edge = words.edge_of(names[time or 0])
         day = max(days, key=lambda c: (words.edge_of(names[c]) == edge, motion(c)))
         levels |= dict.fromkeys((0, 1, 2), day)
-    run = list(takewhile(levels.__contains__, range(min(levels, default=0), len(_PARTS))))
+    coarsest = min(levels.keys() - {1}, default=0)  # Months have no length without their year.
+    run = list(takewhile(levels.__contains__, range(coarsest, len(_PARTS))))
     found = list(dict.fromkeys(map(levels.__getitem__, run)))
     if len(run) > 2 and (time in found or (time is None and motion(*found))):
         return found
@@ -100,7 +101,9 @@ def _is_time_of_day(table: Table, column: int) -> bool:
     """Whether a column may want a day beside it."""
     cells = table.head(column, _TELLING_ROWS)
     is_duration = getattr(table.columns[column], "dtype", np.dtype(str)).kind == "m"
-    is_written = _TIME_OF_DAY.match(cells[0]) or "%" in (table.reading.options.time_format or "")
+    is_written = _TIME_OF_DAY.match("".join(cells[:1])) or "%" in (
+        table.reading.options.time_format or ""
+    )
     return bool(is_duration or is_written or all(map(_SIX_DIGITS.fullmatch, cells)))
 
 

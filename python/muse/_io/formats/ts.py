@@ -16,10 +16,10 @@ from muse._io.files import File
 from muse._io.formats.case_lines import CaseLines, check_padding, cut_cases
 from muse._io.messages import show
 from muse._io.options import Options
-from muse._io.times import read_times
 from muse._io.tables.cells import TextColumn, parse_number
 from muse._io.tables.table import Reading, Table
 from muse._io.text import file_lines
+from muse._io.times import read_times
 from muse._utils.messages import warn
 
 _FLAGS = ("timestamps", "missing", "univariate", "equallength", "classlabel", "targetlabel")

@@ -27,7 +27,7 @@ _SERIES, _AUDIO = "timeserieslabels", "labels"
 _LOCAL = "/data/local-files/?d="
 #: A file has a folder or a usual suffix, as a choice such as `v1.fast` has not.
 _FILE = re.compile(
-    r"(?i)[^\n?#]*(/[^\n?#]*\.[a-z]\w{1,7}|\.([ct]sv|txt|jsonl?|xlsx|parquet|[eb]df|hea|wav|flac|ogg"
+    r"(?i)[^\n?#]*(/[^/\n?#]*\.[a-z]\w{1,7}|\.([ct]sv|txt|jsonl?|xlsx|parquet|[eb]df|hea|wav|flac|ogg"
     r"|mp[34]|m4a|mov|webm|avi|jpe?g|png|gz|zip))([?#].*)?|/data/.*"
 )
 #: Label Studio puts a time of day on 1 January 1900, which is so many milliseconds from 1970.

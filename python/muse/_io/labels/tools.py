@@ -40,7 +40,7 @@ _MARKS = {"start": "start", "begin": "start", "stop": "stop", "end": "stop", "po
 _RAVENS_OWN = re.compile(r"(?i)[)\uff09]$|^(Selection|View|Channel)$|^(Begin|End) ")
 #: The number of a TextGrid's tiers or of a tier's entries, in its long form and in its short one.
 _PRAAT_SIZE = re.compile(
-    r'(?m)(?:^\s*(?:\w+: )?size ?= ?|<exists>\s*\n|^"\w+Tier"\s*\n.*\n.*\n.*\n)(\d+)\s*$'
+    r'(?m)(?:^[ \t]*+(?:\w+: )?size ?= ?|<exists>\s*\n|^"\w+Tier"\s*\n.*\n.*\n.*\n)(\d+)\s*$'
 )
 _IN_TIERS = ("start_s", "stop_s", "label", "tier")
 _ELAN = re.compile(rb"[^<,\n]{0,8}\s*<.*ANNOTATION_DOCUMENT", re.DOTALL)
@@ -159,7 +159,7 @@ def read_textgrid(file: File, options: Options) -> IntervalTable:
         sizes = list(map(int, _PRAAT_SIZE.findall(text)))
         if sizes != [len(tiers), *(len(tier["entries"]) for tier in tiers)]:
             raise EOFError("it has other tiers or intervals than it states")
-        if re.search(r"(?m)^\s*(xmin|number) = -[0.]*[1-9]", text):
+        if re.search(r"(?m)^[ \t]*+(xmin|number) = -[0.]*[1-9]", text):
             raise ValueError(f"{file}: has times below zero; shift its times to zero in Praat")
         spans = [
             (float(entry[0]), float(entry[-2]), entry.label, tier["name"])

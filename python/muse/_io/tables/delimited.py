@@ -41,7 +41,7 @@ _SEPARATORS = "\t;|,"
 _STATED = re.compile(r'"?sep=([\t !#-~])"?[,;\t]*(?=\n)', re.IGNORECASE)
 
 #: A text that opens a JSON object on its first line, or on its second if the first is cut short.
-_JSON = re.compile(r'\s*(\[|.*\n)??\s*\{\s*"')
+_JSON = re.compile(r'\s*+(\[|.*+\n)??\s*+\{\s*+"')
 _HEAD = re.compile(rf"(?:[\s,;]*+.*+){{{HEAD_ROWS}}}")
 _HEAD_SIZE = 2**21  # characters that are enough to judge by, however few lines they make
 _LONGEST_QUOTE = 2**24  # characters

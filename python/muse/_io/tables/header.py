@@ -22,7 +22,7 @@ from muse._utils.messages import warn
 HEAD_ROWS = 200
 #: A log of so many lines may start or end within a line.
 FEWEST_LINES = 20
-_KEY = re.compile(r"([^\W\d][^:=]*?) *[:=] *[-+]?\.?\d")
+_KEY = re.compile(r"([^\W\d][^:=]{0,99}?) *+[:=] *[-+]?\.?\d")
 
 
 @dataclass

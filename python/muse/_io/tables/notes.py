@@ -12,7 +12,7 @@ from itertools import starmap
 from muse._io.tables.cells import parse_number
 
 # A key starts a line or follows punctuation, so that a heart rate and a baud rate are not taken.
-_AFTER_KEY = r"""(?im)(?:^|[^\w ]) *(?:{})[\0\t :="]+(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)[\0 ]*"""
+_AFTER_KEY = r"""(?im)(?:^|[^\w ]) *+(?:{})[\0\t :="]++(\d++(?:[.,]\d+)?(?:e[-+]?\d+)?)[\0 ]*"""
 _RATE = re.compile(
     _AFTER_KEY.format(
         r"(?:[\w ]{0,30}sampl\w*|measurement|update|(?:output )?data)"
@@ -25,13 +25,13 @@ _STEP = re.compile(
     _AFTER_KEY.format(r"dt|sampl\w*.?(?:interval|period)|interval") + r"(m?)s(?:ec\w*)?\b"
     r"|^Delta_X\0([-+\d.,e]+)"  # LabVIEW's
 )
-_HERTZ = re.compile(r"(?i)(\d*[1-9]\d*(?:[.,]\d+)?|0[.,]\d*[1-9]\d*) *(k?)hz")
+_HERTZ = re.compile(r"(?i)(?=[0.,]{0,9}[1-9])(\d{1,9}(?:[.,]\d{1,20})?) ?(k?)hz")
 
 _PREFIXES = {"": 1, "k": 1e3, "m": 1e-3}
 
 _NAMES = re.compile(
     r'(?im)"columns?" *: *\[([^]]*)'
-    r"|^(;headers\0.*|\W*(?:channel ?)?(?:name|title|column|field)s?[:=].*)"
+    r"|^(;headers\0.*|[^\w\n]*+(?:channel ?)?(?:name|title|column|field)s?[:=].*)"
 )
 
 

@@ -68,7 +68,7 @@ class Reading:
     marks: set[str] = field(default_factory=set)
     extremes: dict[str, tuple[float, ...]] = field(default_factory=dict)
     #: The unit in each channel's cells.
-    units: dict[str, str] = field(default_factory=dict)
+    units: dict[str, Any] = field(default_factory=dict)
     #: Whether the source is a set of rows, whose order means nothing.
     is_unordered: bool = False
 
@@ -223,8 +223,9 @@ class Table:
             self.names[index],
             self.reading,
         )
-        unit = self.unit(index) if reading.is_open and not np.isnan(values).all() else None
-        if unit is not None and reading.units.setdefault(name, unit) != unit:
+        unit = self.unit(index) if reading.is_open else reading.units.get(name)
+        is_new = reading.units.get(name) != unit and not np.isnan(values).all()
+        if is_new and reading.units.setdefault(name, unit) != unit:
             raise ValueError(
                 f"{self.where(0)}: {show(self.cell(index, 0))} in column {show(name)} is not in "
                 "the unit of the rows before; convert it, or pick the channels with channels=[...]"
