@@ -67,6 +67,7 @@ def test_real_files_against_their_libraries(shared_data, monkeypatch):
     assert len(paths) == 9
     for path in paths:
         with warnings.catch_warnings(record=True, action="always") as told:
+            warnings.simplefilter("ignore", DeprecationWarning)  # Those are the libraries' own.
             recording = one(path)
         expected = list(by_library(path))
         if told:  # The last channel holds triggers.
