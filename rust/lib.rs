@@ -11,6 +11,7 @@
 
 pub mod algebra;
 pub mod context;
+pub mod events;
 pub mod fit;
 pub mod model;
 #[cfg(feature = "python")]

@@ -7,6 +7,9 @@ import numpy as np
 from hypothesis import strategies as st
 
 import muse
+from muse import _core
+from muse._scan.training.labelling import MARK
+from muse._scan.truth import true_runs
 
 CLASSES = ["calm", "fast", "slow"]
 
@@ -52,6 +55,12 @@ def rough_recordings(draw):
 
 def spans(events):
     return [(event.label, event.start, event.stop) for event in events]
+
+
+def compared(truth, guess, background, min_overlap=0.25, tolerance=0):
+    """The three tables of `Truth.compare`, for up to three classes and a guess for each row."""
+    rule = 3, background, min_overlap, MARK, tolerance
+    return _core.compare_events(true_runs(truth), guess.copy(), np.arange(len(guess)) + 1, rule)
 
 
 def write_csv(path, recording, labelled=True):

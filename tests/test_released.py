@@ -246,7 +246,7 @@ def test_a_format_3_scanner_gives_what_it_gave(level):
     found = scanner.scan(np.array(json.loads((MODELS / "v2.json").read_text())["scanner"]["X"]))
     assert [[e.label, e.start, e.stop] for e in found.events] == expected["events"]
     np.testing.assert_allclose(found.probabilities[::16], expected["shares"], atol=1e-6)
-    reasons = found.reasons(0)
+    reasons = found.reasons(0, n=None)[:5]
     assert [[r.channel, r.statistic, r.length] for r in reasons] == expected["reasons"]
     np.testing.assert_allclose(
         [[r.value, r.contribution] for r in reasons], expected["parts"], 1e-5

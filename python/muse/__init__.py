@@ -17,7 +17,7 @@ if _TYPE_CHECKING:
     from muse._api import load
     from muse._api.estimators import MuseClassifier, MuseTransformer, fit
     from muse._api.scanner import Scanner
-    from muse._api.scanner_fit import cross_validate_scanner, fit_scanner
+    from muse._api.scanner_fit import cross_val_scan, cross_validate_scanner, fit_scanner
     from muse._data.dataset import Dataset
     from muse._data.recording import Recording
     from muse._explain.explanation import Explanation
@@ -35,6 +35,7 @@ __all__ = [
     "MuseTransformer",
     "Recording",
     "Scanner",
+    "cross_val_scan",
     "cross_validate_scanner",
     "fit",
     "fit_scanner",
@@ -53,6 +54,7 @@ _HOMES = {
     "MuseTransformer": "_api.estimators",
     "Recording": "_data.recording",
     "Scanner": "_api.scanner",
+    "cross_val_scan": "_api.scanner_fit",
     "cross_validate_scanner": "_api.scanner_fit",
     "fit": "_api.estimators",
     "fit_scanner": "_api.scanner_fit",
@@ -65,6 +67,7 @@ _HOMES = {
     "Pitch": "_explain.explanation",
     "Reason": "_explain.explanation",
     "Reasons": "_scan.reasons",
+    "Stretch": "_scan.review",
     "Unitless": "_data.resampling",
     "Word": "_explain.top_words",
 }

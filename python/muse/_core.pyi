@@ -18,6 +18,7 @@ __all__ = [
     "MAX_WORDS",
     "NO_ZONE",
     "N_KINDS",
+    "OUTSIDE",
     "PLACE",
     "STEP",
     "Batch",
@@ -37,6 +38,7 @@ __all__ = [
     "channel_moments",
     "class_centres",
     "code_cells",
+    "compare_events",
     "context_scores",
     "context_statistics",
     "cores",
@@ -78,6 +80,7 @@ MAX_WINDOW_LENGTH: int
 MAX_WORDS: int
 NO_ZONE: int
 N_KINDS: int
+OUTSIDE: int
 PLACE: int
 STEP: int
 
@@ -270,12 +273,18 @@ def boost_words(
     n_classes: int,
     settings: Boosting,
     run: Run,
+    start: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
+def compare_events(
+    truth: np.ndarray,
+    guesses: np.ndarray,
+    stops: np.ndarray,
+    rule: tuple[int, int, float, int, int],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
 def viterbi_path(
     evidence: np.ndarray,
     count: int,
     past: _Past | None,
-    lag: int,
-    costs: tuple[float, ...],
+    rule: tuple[int, tuple[float, ...], list[float]],
     run: Run,
 ) -> tuple[np.ndarray, _Past]: ...

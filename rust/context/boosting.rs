@@ -60,6 +60,8 @@ pub struct Examples<'a> {
     pub classes: &'a [u32],
     pub weights: &'a [f32],
     pub n_classes: usize,
+    /// By row and class, the probabilities to improve on. Without them all classes are alike.
+    pub start: Option<&'a [f32]>,
 }
 
 #[derive(Debug, Default, PartialEq)]
@@ -75,12 +77,16 @@ pub struct Learned {
 
 /// One word follows another, so this runs on one thread.
 pub fn learn(examples: Examples, recipe: Recipe, workers: Workers) -> Result<Learned> {
-    let Examples { bins, classes, weights, n_classes } = examples;
+    let Examples { bins, classes, weights, n_classes, start } = examples;
     ensure!(
         !bins.is_empty()
             && bins.len().is_multiple_of(classes.len())
             && weights.len() == classes.len(),
         "expected bins, a class and a weight for each row"
+    );
+    ensure!(
+        start.is_none_or(|start| start.len() == classes.len() * n_classes),
+        "expected a probability for each row and class"
     );
     ensure!(classes.iter().all(|&k| (k as usize) < n_classes), "a class is out of range");
     ensure!(
@@ -136,7 +142,10 @@ impl<'a> Booster<'a> {
             n_groups,
             active: (0..n_rows).filter(|&row| examples.weights[row] > 0.0).collect(),
             targets: (0..n_classes).flat_map(target).collect(),
-            shares: row(&|_| even).repeat(n_rows),
+            shares: match examples.start {
+                Some(start) => start.chunks(n_classes).flat_map(|own| row(&|k| own[k])).collect(),
+                None => row(&|_| even).repeat(n_rows),
+            },
             histogram: vec![[Lanes::default(); BINS]; SPELLINGS / 2],
             learned: Learned::default(),
         }
@@ -332,7 +341,13 @@ mod tests {
         let classes: Vec<u32> =
             (0..900).map(|i| (bins[i] / 6 * 3 + bins[900 + i] / 6).into()).collect();
         let weights: Vec<f32> = (0..900).map(|i| f32::from(i < 800)).collect();
-        let examples = Examples { bins: &bins, classes: &classes, weights: &weights, n_classes: 9 };
+        let examples = Examples {
+            bins: &bins,
+            classes: &classes,
+            weights: &weights,
+            n_classes: 9,
+            start: None,
+        };
         let first = learn(examples, RECIPE, each_level()[0]).unwrap();
         let held_out = first.probabilities.chunks(9).zip(&classes).skip(800);
         assert!(held_out.into_iter().all(|(shares, &k)| shares[k as usize] > 0.5));
@@ -344,8 +359,13 @@ mod tests {
 
     #[test]
     fn impossible_examples_are_refused() {
-        let sound =
-            Examples { bins: &[0, 1], classes: &[0, 1], weights: &[1.0, 1.0], n_classes: 2 };
+        let sound = Examples {
+            bins: &[0, 1],
+            classes: &[0, 1],
+            weights: &[1.0, 1.0],
+            n_classes: 2,
+            start: None,
+        };
         assert!(learn(sound, RECIPE, each_level()[0]).is_ok());
         for examples in [
             Examples { n_classes: 1, ..sound },

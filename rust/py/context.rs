@@ -111,6 +111,8 @@ type PyLearned<'py> = (Matrix<'py, u32>, Matrix<'py, f32>, Matrix<'py, f32>, Mat
 
 /// The words' letters, their tables of scores, each spelling's use, and the fitted probabilities.
 #[pyfunction]
+#[pyo3(signature = (bins, classes, weights, n_classes, settings, run, start=None))]
+#[allow(clippy::too_many_arguments)]
 fn boost_words<'py>(
     py: Python<'py>,
     bins: Array<u8>,
@@ -119,9 +121,11 @@ fn boost_words<'py>(
     n_classes: usize,
     settings: &Boosting,
     run: &Run,
+    start: Option<Array<f32>>,
 ) -> PyResult<PyLearned<'py>> {
     let (bins, classes, weights) = (bins.items()?, classes.items()?, weights.items()?);
-    let examples = boosting::Examples { bins, classes, weights, n_classes };
+    let start = start.as_ref().map(Array::items).transpose()?;
+    let examples = boosting::Examples { bins, classes, weights, n_classes, start };
     let (recipe, n_words) = (settings.0, settings.0.n_words);
     let learned = run.detached(py, |workers| boosting::learn(examples, recipe, workers))?;
     Ok((
@@ -135,17 +139,24 @@ fn boost_words<'py>(
 type PyPast = (u32, Vec<f32>);
 
 /// The classes of the first `count` decisions, and the state to go on from.
+///
+/// `rule` is the lag, each class's cost, and a shift of its evidence. NaN is no evidence.
 #[pyfunction]
 fn viterbi_path<'py>(
     py: Python<'py>,
-    evidence: Array<f32>,
+    evidence: Array<f64>,
     count: usize,
     past: Option<PyPast>,
-    lag: usize,
-    costs: Vec<f32>,
+    rule: (usize, Vec<f32>, Vec<f64>),
     run: &Run,
 ) -> PyResult<(Vector<'py, u32>, PyPast)> {
-    let (evidence, rule) = (evidence.items()?, viterbi::Rule { lag, costs: &costs });
+    let (lag, costs, shifts) = rule;
+    let mut shifted = Vec::with_capacity(evidence.items()?.len());
+    for row in evidence.items()?.chunks(shifts.len().max(1)) {
+        let sums = row.iter().zip(&shifts).map(|(x, shift)| (x + shift) as f32);
+        shifted.extend(sums.map(|x| if x.is_nan() { 0.0 } else { x }));
+    }
+    let (evidence, rule) = (&shifted, viterbi::Rule { lag, costs: &costs });
     let past = past.map(|(class, worth)| viterbi::Past { class, worth });
     let (classes, past) =
         run.detached(py, |workers| viterbi::follow(evidence, count, past, rule, workers))?;

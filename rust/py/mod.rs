@@ -8,6 +8,7 @@ macro_rules! add_functions {
 
 mod context;
 mod convert;
+mod events;
 mod fit;
 mod solvers;
 mod text;
@@ -18,6 +19,7 @@ use pyo3::prelude::*;
 #[pymodule]
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     context::register(module)?;
+    events::register(module)?;
     words::register(module)?;
     fit::register(module)?;
     solvers::register(module)?;

@@ -105,23 +105,23 @@ def test_reprs_are_short():
         assert not re.search(r"[1-9]\d{6}", repr(own).replace(".", ""))
 
 
-@pytest.mark.parametrize("kind", ["seconds", "date", "row", "fast"])
+@pytest.mark.parametrize("kind", ["seconds", "date", "untimed", "fast"])
 def test_an_events_picture_has_a_scale_and_the_recordings_time(kind):
     whole = session(4, rate=2 if kind == "fast" else 1)
     moments = np.datetime64("2024-03-01") + (whole.times * 1e6).round().astype("m8[us]")
-    times = {"date": moments, "row": None}.get(kind, whole.times + 500)
+    times = {"date": moments, "untimed": None}.get(kind, whole.times + 500)
     warnings.filterwarnings("ignore", "resampled")
     found = scanner().scan(muse.Recording(np.asarray(whole.X), None, times, time_unit=1))
     rows, why = found.window(3), found.explain(3)
     figure = why.plot()
-    places = {"date": dates.date2num(moments), "row": np.arange(len(moments))}.get(kind, times)
+    places = {"date": dates.date2num(moments), "untimed": whole.times}.get(kind, times)
     axes = figure.axes[0]
     marks = [float(label.get_text()) for label in axes.get_yticklabels(minor=True)]
     series = why.series[np.argsort(-abs(why.contributions).sum(axis=1))]
     for line, values, *ends in zip(axes.lines, series, marks[:2], marks[2:], strict=True):
         assert line.get_xdata()[[0, -1]] == pytest.approx(places[rows][[0, -1]], rel=1e-12)
         assert ends == pytest.approx([values.min(), values.max()], abs=0.05 * np.ptp(values))
-    assert axes.get_xlabel() == {"date": "", "row": "row"}.get(kind, "seconds")
+    assert axes.get_xlabel() == ("" if kind == "date" else "seconds")
     pyplot.close(figure)
 
 

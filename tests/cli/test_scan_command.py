@@ -141,7 +141,7 @@ def test_evaluate_scores_a_scanner_or_cross_validates(run, tmp_path):
     figures = json.loads(run("evaluate m.muse day.csv --json"))
     assert figures["macro_f1"] == scanner().score(muse.read_recordings("day.csv"))
     assert "by recording" in run(f"evaluate walks --recordings --report r.html {SMALL}")
-    assert (tmp_path / "r.html").read_text("utf-8").count("<img") == 3
+    assert (tmp_path / "r.html").read_text("utf-8").count("<img") == 1 + 3  # Curves and timelines
     assert (tmp_path / "r.html").read_text("utf-8").count("rightly: ") == 3
     figures = json.loads(run(f"evaluate day.csv --recordings --folds 3 --json {SMALL}"))
     assert "by stretch" in figures["method"] and figures["n_rows"] == len(session(9).times)

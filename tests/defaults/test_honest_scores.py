@@ -15,8 +15,7 @@ from benches.recording_sets import f1_by_event
 from helpers import waves
 from muse._api import scanner_fit
 from muse._cli import main
-from muse._evaluate.metrics import Span, find_spans, match_events
-from signals import as_frame, bursts, put, scanner, session, signal
+from signals import as_frame, bursts, compared, put, scanner, session, signal
 
 SMALL = {"span": 32, "n_blocks": 16, "n_jobs": 1}
 pytestmark = pytest.mark.usefixtures("few_windows")
@@ -209,10 +208,8 @@ RUNS = st.lists(st.tuples(st.integers(0, 2), st.integers(3, 30)), min_size=1, ma
 def test_events_count_as_in_the_benchmark(true_runs, guessed_runs):
     truth = np.repeat(*zip((1, 3), *true_runs, strict=True))
     guess = np.resize(np.repeat(*zip(*guessed_runs, strict=True)), len(truth))
-    true, predicted = find_spans(truth, 0), find_spans(guess, 0)
-    found = [span.code for span in match_events(true, predicted, 0.25, 50)]
-    both = [span.code for span in true + predicted]
-    f1 = [2 * found.count(k) / both.count(k) for k in {span.code for span in true}]
+    found, missed, false = compared(truth, guess, 0, tolerance=50)[1]
+    f1 = [2 * n / (2 * n + m + f) for n, m, f in zip(found, missed, false, strict=True) if n + m]
     names = np.array(["none", "a", "b"])
     assert 100 * np.mean(f1) == pytest.approx(f1_by_event([names[truth]], [names[guess]]))
 
@@ -241,7 +238,9 @@ def test_an_event_far_too_long_is_false_in_the_table_and_in_the_report(figures):
     [(100, 101, 1), (90, 130, 1), (108, 112, 1), (140, 150, 0), (0, 400, 0)],
 )
 def test_an_event_of_one_row_has_a_tolerance(start, stop, is_found):
-    assert len(match_events([Span(1, 100, 101)], [Span(1, start, stop)], 0.25, 32)) == is_found
+    truth, guess = np.zeros((2, 400), int)
+    truth[100], guess[start:stop] = 1, 1
+    assert compared(truth, guess, 0, tolerance=32)[1][0, 1] == is_found
 
 
 @pytest.mark.parametrize("is_one", [False, True])

@@ -6,11 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics import f1_score
 
-from muse._evaluate.metrics import Counts, confusion_matrix, find_spans, match_events
+from muse._evaluate.metrics import confusion_matrix, macro
+from signals import compared
 
 
-def spans(text):
-    return find_spans(np.array(["ab".find(letter) for letter in text]), None)
+def counts(truth, guess, min_overlap):
+    codes = (np.array(["ab".find(letter) for letter in text]) for text in (truth, guess))
+    return tuple(compared(*codes, -1, min_overlap)[1].sum(axis=1))
 
 
 @pytest.mark.parametrize(
@@ -25,13 +27,11 @@ def spans(text):
     ],
 )
 def test_events_are_found_missed_or_false(truth, guess, expected):
-    true, predicted = spans(truth), spans(guess)
-    n_found = len(match_events(true, predicted, 0.25, 0))
-    assert (n_found, len(true) - n_found, len(predicted) - n_found) == expected
+    assert counts(truth, guess, 0.25) == expected
 
 
 def test_events_that_only_touch_do_not_match_at_any_overlap():
-    assert not match_events(spans("aaa..."), spans("...aaa"), 0, 0)
+    assert counts("aaa...", "...aaa", 0) == (0, 1, 1)
 
 
 @given(st.lists(st.tuples(st.integers(-1, 2), st.integers(-1, 2)), max_size=30))
@@ -39,4 +39,5 @@ def test_f1_by_row_is_that_of_scikit_learn(pairs):
     truth, guess = np.array([(0, 0), *pairs]).T
     known = truth >= 0
     expected = f1_score(truth[known], guess[known], labels=np.unique(truth[known]), average="macro")
-    assert Counts(confusion_matrix(truth, guess, 3)).macro("f1") == pytest.approx(expected)
+    assert macro(confusion_matrix(truth, guess, 3), "f1") == pytest.approx(expected)
+    assert np.array_equal(compared(truth, guess, -1)[0], confusion_matrix(truth, guess, 3))

@@ -188,9 +188,10 @@ def test_the_path_is_the_oracles(seed, n, lag, cost):
     evidence = (rng.normal(size=(n, 3)) + 2 * np.eye(3)[np.arange(n) // 3 % 3]).astype(np.float32)
     costs, half = tuple(cost * rng.random(3)), n // 2
     expected = context_oracle.path(evidence.tolist(), lag, costs)
-    assert _core.viterbi_path(evidence, n, None, lag, costs, run)[0].tolist() == expected
-    _, past = _core.viterbi_path(evidence, half, None, lag, costs, run)
-    rest, _ = _core.viterbi_path(evidence[half:], n - half, past, lag, costs, run)
+    evidence, rule = evidence - np.array([1.0, 0, -2]), (lag, costs, [1, 0, -2])
+    assert _core.viterbi_path(evidence, n, None, rule, run)[0].tolist() == expected
+    _, past = _core.viterbi_path(evidence, half, None, rule, run)
+    rest, _ = _core.viterbi_path(evidence[half:], n - half, past, rule, run)
     assert rest.tolist() == expected[half:]
 
 

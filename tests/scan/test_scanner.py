@@ -324,9 +324,9 @@ def test_a_sketch_keeps_every_peak_however_rows_come(cuts):
         drawn = sketch.Sketch(scanner()._detector, None)
         for start, stop in zip([0, *sorted(cuts)], [*sorted(cuts), 500], strict=True):
             drawn.add(recording[start:stop])
-    assert len(drawn.rows) <= 40 and np.diff([*drawn.rows, 500]).max() <= 40 and not drawn.rows[0]
-    assert np.array_equal(drawn.high, np.maximum.reduceat(recording.X, drawn.rows, axis=1))
-    assert np.array_equal(drawn.times, recording.times[drawn.rows])
+    rows, highs = drawn.signals.rows, drawn.signals.highs
+    assert len(rows) <= 40 and np.diff([*rows, 500]).max() <= 40 and not rows[0]
+    assert np.array_equal(highs, np.maximum.reduceat([*recording.X, *-recording.X], rows, axis=1))
     painted = [label for label, start, stop in drawn.truth for _ in range(start, stop)]
     assert painted == recording.labels.tolist()
 
@@ -335,7 +335,7 @@ def test_the_timeline_shows_truth_events_and_channels(monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     found = scanner().scan(session(9))
     page = found.plot(100, 600)
-    assert [axes.get_ylabel() for axes in page.axes] == ["true", "found", "x", "y"]
+    assert [axes.get_ylabel() for axes in page.axes] == ["true", "found", "probability", "x", "y"]
     assert page.axes[0].get_xlim() == pytest.approx((2, 12))
     shown = {label for label, start, stop in spans(found.events) if start < 600 and stop > 100}
     assert {text.get_text() for text in page.legends[0].get_texts()} == shown

@@ -230,7 +230,7 @@ def test_the_hmm_gives_the_sum_over_all_paths():
         chance = moves[path[:-1], path[1:]].prod() * evidence[range(5), path].prod()
         expected[range(5), path] += chance / leave[path[0]]
     decoder = HmmDecoder(0.5, tuple(leave), tuple(favour), 4, (1, 1, 1))
-    shares, _ = decoder.decode(probabilities, np.zeros((5, 3)), 0, 5, None)
+    shares, _ = decoder.decode(decoder.evidence(probabilities, np.zeros((5, 3))), 0, 5, None)
     np.testing.assert_allclose(shares, expected / expected.sum(axis=1, keepdims=True))
 
 

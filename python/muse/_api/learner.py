@@ -34,7 +34,7 @@ from muse._utils.job import plain_run
 from muse._utils.messages import quietly, warn
 
 if TYPE_CHECKING:
-    from muse._evaluate.evaluation import Evaluation
+    from muse._evaluate.evaluation import CaseEvaluation
     from muse._explain.explanation import Explanation
     from muse._explain.top_words import Word
     from muse._export.program import Program
@@ -62,13 +62,14 @@ class Storable:
         *,
         unknown: Any = None,
         min_familiarity: float = MIN_FAMILIARITY,
+        sensitivity: Any = None,
     ) -> dict[str, int]:
         """Write C for a microcontroller: the runtime, `name`'s tables and an example.
 
-        The program answers as `predict` or `stream` does with the same `unknown`. Returns
-        `flash_bytes`, which the tables take, and `ram_bytes`.
+        The program answers as `predict` or `stream` does with the same `unknown` and, for a
+        scanner, `sensitivity`. Returns `flash_bytes`, which the tables take, and `ram_bytes`.
         """
-        return self._program(unknown, min_familiarity).export(folder, name)
+        return self._program(unknown, min_familiarity, sensitivity).export(folder, name)
 
 
 class Learner(Base, Storable):
@@ -237,9 +238,9 @@ class Learner(Base, Storable):
             sample_weight = check_weights(aligned(X, sample_weight, "sample_weight"), len(labels))
         return float(np.average(predicted == numbers[codes], weights=sample_weight))
 
-    def _evaluate(self, data: Dataset, for_report: bool) -> Evaluation:
+    def _evaluate(self, data: Dataset, for_report: bool) -> CaseEvaluation:
         """Score the model on labelled cases, and say whether it learned from them."""
-        from muse._evaluate.evaluation import Evaluation, unseen_labels
+        from muse._evaluate.evaluation import CaseEvaluation, unseen_labels
 
         schema = self._state().schema
         unseen_labels(listed(np.unique(check_labels(data.y, len(data)))), schema.classes)
@@ -247,7 +248,7 @@ class Learner(Base, Storable):
             surveys = self._source(data, schema).map(survey, job)
             fingerprints = np.concatenate([chunk for *_, chunk in surveys])
         origin = describe_test(schema.seen, "model", "cases", fingerprints, data.groups)
-        evaluation = Evaluation(**origin, for_report=for_report)
+        evaluation = CaseEvaluation(**origin, for_report=for_report)
         evaluation.add_cases([(self, data)])
         return evaluation
 
@@ -286,9 +287,13 @@ class Learner(Base, Storable):
 
         return channel_importances(self._state().model)
 
-    def _program(self, unknown: Any = None, min_familiarity: float = MIN_FAMILIARITY) -> Program:
+    def _program(
+        self, unknown: Any = None, min_familiarity: float = MIN_FAMILIARITY, sensitivity: Any = None
+    ) -> Program:
         from muse._export.program import Program
 
+        if sensitivity is not None:
+            raise ValueError("sensitivity=... is for scanners; fit a classifier with class_weight")
         rule = UnknownRule.of(unknown, min_familiarity, self.classes_)
         return Program(self._fitted, self._input_options()[1], rule, tempers=self._tempers)
 

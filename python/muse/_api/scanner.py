@@ -12,11 +12,12 @@ from muse._api.learner import Learner, Storable
 from muse._data.labels import (
     class_numbers,
     listed,
+    refuse_misspelt,
 )
 from muse._data.leakage import describe_test
 from muse._data.recording import Recording
-from muse._evaluate.evaluation import Evaluation, unseen_labels
-from muse._evaluate.metrics import MIN_OVERLAP
+from muse._evaluate.evaluation import unseen_labels
+from muse._evaluate.scans import ScanEvaluation
 from muse._fitted import model_file
 from muse._fitted.drift import SWING, checks_drift
 from muse._fitted.model import require_familiarity
@@ -24,12 +25,16 @@ from muse._fitted.novelty import MIN_FAMILIARITY, UnknownRule
 from muse._io.formats.mne import is_raw
 from muse._io.read import read_recordings
 from muse._scan.decoders import HmmDecoder
-from muse._scan.detector import MAX_SPAN, Detector, ScannerSettings
-from muse._scan.result import Scan
+from muse._scan.detector import MAX_SPAN, UNLABELLED, Detector, ScannerSettings
+from muse._scan.result import Scan, scan
 from muse._scan.stream import Stream
 from muse._scan.stream_input import StreamInput, as_rows
+from muse._scan.training.adaptation import adapt
 from muse._scan.training.labelling import fingerprints, title
-from muse._utils.checks import check_integer, refuse
+from muse._scan.truth import MIN_OVERLAP
+from muse._utils.checks import check_choice, check_integer, refuse
+from muse._utils.job import serial_blas
+from muse._utils.messages import quietly
 
 if TYPE_CHECKING:
     from muse._api.estimators import MuseClassifier
@@ -37,6 +42,8 @@ if TYPE_CHECKING:
 
 #: What the classifier of windows has in place of the user's parameters.
 FOR_WINDOWS: dict[str, Any] = {"channels_last": False, "progress": False, "unfamiliar": "ignore"}
+#: Input that is unlike all training data is adapted to only if so much of it then comes out right.
+_MENDED = 0.75
 
 
 class Scanner(Storable):
@@ -155,29 +162,39 @@ class Scanner(Storable):
         return None if code is None else self._detector.labels[code]
 
     def _detector_for(
-        self, unknown: Any = None, min_familiarity: Any = MIN_FAMILIARITY, unfamiliar: Any = None
+        self,
+        unknown: Any = None,
+        min_familiarity: Any = MIN_FAMILIARITY,
+        unfamiliar: Any = None,
+        sensitivity: Any = None,
     ) -> Detector:
         """Return the detector for a scan with these options."""
         checks = checks_drift(self._learner.unfamiliar if unfamiliar is None else unfamiliar)
         if rule := UnknownRule.of(unknown, min_familiarity, self.classes_):
             require_familiarity(self._saved.fitted)
-        return replace(self._detector, unknown=rule, checks_drift=checks and not rule)
+        detector = replace(self._detector, unknown=rule, checks_drift=checks and not rule)
+        return detector if sensitivity is None else detector.with_sensitivity(sensitivity)
 
     def scan(
         self,
         recording: Any,
         *,
+        sensitivity: Any = None,
         unknown: Any = None,
         min_familiarity: float = MIN_FAMILIARITY,
         unfamiliar: str | None = None,
     ) -> Scan:
         """Find the events in a `Recording`, a data frame or a `(channels, time)` array.
 
+        `sensitivity` multiplies the odds of some classes, as in `{"fall": 10}`, or as one number
+        those of all events. Over 1 it finds more of them, and more false ones.
+
         A recording that is unlike all training data is refused, and such a part of one gets no
         label, unless `unfamiliar` is "ignore". With `unknown`, rows whose familiarity is under
         `min_familiarity` get that label instead, and make events of it.
         """
-        return self._scan(recording, self._detector_for(unknown, min_familiarity, unfamiliar), True)
+        detector = self._detector_for(unknown, min_familiarity, unfamiliar, sensitivity)
+        return self._scan(recording, detector, True)
 
     def _scan(self, recording: Any, detector: Detector, may_refuse: bool) -> Scan:
         """Scan. With `may_refuse`, a recording that is unlike all training data is an error."""
@@ -186,11 +203,12 @@ class Scanner(Storable):
             raise ValueError(f"{recording.name or 'X'} has no rows, so there is nothing to scan")
         with self._learner._job(1) as job:
             job.progress.stage("scanning", recording.X.shape[1])
-            return Scan(detector, recording, job.progress, may_refuse)
+            return scan(detector, recording, job.progress, may_refuse)
 
     def stream(
         self,
         *,
+        sensitivity: Any = None,
         unknown: Any = None,
         min_familiarity: float = MIN_FAMILIARITY,
         unfamiliar: str | None = None,
@@ -199,17 +217,62 @@ class Scanner(Storable):
 
         The options are those of `scan`. Unfamiliar rows get no label, but nothing is refused.
         """
-        return Stream(self._detector_for(unknown, min_familiarity, unfamiliar))
+        return Stream(self._detector_for(unknown, min_familiarity, unfamiliar, sensitivity))
+
+    def adapt(
+        self, recordings: Any, *, unlabelled: str | None = None, unfamiliar: str | None = None
+    ) -> Scanner:
+        """A new scanner for one subject or machine, from a few labelled events of that one.
+
+        Label two or more events of each class, from start to stop. Rows without a label are not
+        learned, but if no row has the background's label, those beside the events stand for it.
+        With `unlabelled="background"` all pauses between labels do, and with "ignore" none.
+        """
+        recordings = check_recordings(recordings)
+        if self._detector.settings.context is None:
+            raise ValueError(
+                "this scanner has no context, which is the part that adapts; fit one with "
+                "muse.fit_scanner and without context=0"
+            )
+        if unlabelled is not None:
+            check_choice("unlabelled", unlabelled, UNLABELLED)
+        labels = [k for r in recordings if r._annotations for k in r._annotations.classes]
+        codes, known = class_numbers(labels, self.classes_), listed(self.classes_)
+        if unseen := [label for label, code in zip(labels, codes, strict=True) if code < 0]:
+            refuse_misspelt(unseen, known)
+            raise ValueError(
+                f"the label {unseen[0]!r} is none of the scanner's classes, {known}; to learn a "
+                f"new class, fit again, or to leave it out, use rename={{{unseen[0]!r}: None}}"
+            )
+        checks = self._detector_for(unfamiliar=unfamiliar).checks_drift
+        recordings = [r for r in recordings if r._annotations and r._annotations.classes]
+        scans = [self.scan(recording, unfamiliar="ignore") for recording in recordings]
+        with self._learner._job(2) as job, serial_blas():
+            saved, accuracy = adapt(self._saved, self._detector, scans, unlabelled, job)
+        if checks and accuracy < _MENDED:
+            with quietly():  # Labels that cannot mend another unit must not hide it.
+                for recording in recordings:
+                    self.scan(recording, unfamiliar="error")
+        return Scanner._of(saved, "the result")
 
     def evaluate(
-        self, recordings: Any, *, min_overlap: float = MIN_OVERLAP, unfamiliar: str | None = None
+        self,
+        recordings: Any,
+        *,
+        sensitivity: Any = None,
+        curves: bool = False,
+        min_overlap: float = MIN_OVERLAP,
+        unfamiliar: str | None = None,
     ) -> dict[str, Any]:
-        """Scores on labelled recordings: each class's F1 by row; events found, missed and false.
+        """Scores on labelled recordings, for each class and each subject, by row and by event.
 
         An event is found if it has `min_overlap` of its union with a true one in common. `method`
-        says whether the recordings and their subjects were held out of the fit.
+        says whether the recordings and their subjects were held out of the fit. `curves` adds each
+        class's scores at seven sensitivities.
         """
-        return self._evaluate(recordings, False, min_overlap, unfamiliar).figures()
+        return self._evaluate(
+            recordings, False, min_overlap, unfamiliar, sensitivity, curves
+        ).figures()
 
     def _evaluate(
         self,
@@ -217,7 +280,9 @@ class Scanner(Storable):
         for_report: bool,
         min_overlap: float = MIN_OVERLAP,
         unfamiliar: str | None = None,
-    ) -> Evaluation:
+        sensitivity: Any = None,
+        curves: bool = False,
+    ) -> ScanEvaluation:
         """Do the work of `evaluate`, and with `for_report` keep all that a report needs too."""
         recordings, schema = check_recordings(recordings), self._detector.schema
         true_labels: dict[Any, int] = {}
@@ -229,20 +294,25 @@ class Scanner(Storable):
             fingerprints(recordings, schema.channel_names),
             [r.group for r in recordings],
         )
-        evaluation = Evaluation(
+        evaluation = ScanEvaluation(
             **describe_test(schema.seen, "scanner", "recordings", hashes, groups),
             for_report=for_report,
             labels=self._detector.labels + unseen_labels(true_labels, self.classes_),
             min_overlap=min_overlap,
+            has_curves=curves,
         )
         for index, recording in enumerate(recordings):
-            scan = self.scan(recording, unfamiliar=unfamiliar)
-            evaluation.add_scan(scan, title(recording, index), self.background)
+            found = self.scan(recording, sensitivity=sensitivity, unfamiliar=unfamiliar)
+            evaluation.add_scan(found, title(recording, index), recording.group)
         return evaluation
 
-    def score(self, recordings: Any, *, unfamiliar: str | None = None) -> float:
+    def score(
+        self, recordings: Any, *, sensitivity: Any = None, unfamiliar: str | None = None
+    ) -> float:
         """Macro F1 over the labelled rows: the mean over the classes that they have."""
-        macro_f1: float | None = self.evaluate(recordings, unfamiliar=unfamiliar)["macro_f1"]
+        macro_f1: float | None = self.evaluate(
+            recordings, sensitivity=sensitivity, unfamiliar=unfamiliar
+        )["macro_f1"]
         if macro_f1 is None:
             raise ValueError(
                 "the recordings have no events, so they have no macro F1; evaluate(recordings) "
@@ -250,10 +320,12 @@ class Scanner(Storable):
             )
         return macro_f1
 
-    def _program(self, unknown: Any = None, min_familiarity: float = MIN_FAMILIARITY) -> Program:
+    def _program(
+        self, unknown: Any = None, min_familiarity: float = MIN_FAMILIARITY, sensitivity: Any = None
+    ) -> Program:
         from muse._export.program import Program
 
-        detector = self._detector_for(unknown, min_familiarity)
+        detector = self._detector_for(unknown, min_familiarity, sensitivity=sensitivity)
         return Program(self._saved.fitted, detector.missing, detector.unknown, detector)
 
 

@@ -1,4 +1,4 @@
-"""`muse.fit_scanner` and `muse.cross_validate_scanner`: from recordings to a scanner."""
+"""`muse.fit_scanner`, from recordings to a scanner, and its cross-validation."""
 
 from __future__ import annotations
 
@@ -11,16 +11,17 @@ from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
 from muse._api.scanner import FOR_WINDOWS, Scanner, check_recordings, check_rows
 from muse._data.labels import encode
-from muse._evaluate.cross_validation import cross_validate_recordings
-from muse._evaluate.metrics import MIN_OVERLAP
+from muse._evaluate.cross_validation import HeldOutScans, cross_validate_recordings
 from muse._fit.training import check_settings
 from muse._fitted import model_file
 from muse._fitted.drift import checks_drift
 from muse._scan.detector import MAX_LOOKAHEAD
+from muse._scan.result import Scan
 from muse._scan.stream_input import as_rows
 from muse._scan.training import plan_lengths, train
 from muse._scan.training.labelling import LabelledRecordings
 from muse._scan.training.training_set import TrainingSet, gather
+from muse._scan.truth import MIN_OVERLAP
 from muse._utils.job import serial_blas
 from muse._utils.messages import quietly
 
@@ -151,6 +152,8 @@ def cross_validate_scanner(
     folds: int | None = None,
     groups: Any = None,
     sample_weight: Any = None,
+    sensitivity: Any = None,
+    curves: bool = False,
     min_overlap: float = MIN_OVERLAP,
     **params: Any,
 ) -> dict[str, Any]:
@@ -164,7 +167,7 @@ def cross_validate_scanner(
         By default 5, or as many as there are recordings or groups.
     groups : one value for each recording
         Recordings of one subject or machine are held out together. By default their own groups.
-    min_overlap : float
+    sensitivity, curves, min_overlap
         As for `Scanner.evaluate`.
     sample_weight, **params
         As for `muse.fit_scanner`.
@@ -176,5 +179,23 @@ def cross_validate_scanner(
     """
     recordings = check_recordings(recordings)
     return cross_validate_recordings(
-        recordings, fit_scanner, False, folds, groups, sample_weight, min_overlap, **params
+        recordings,
+        fit_scanner,
+        False,
+        min_overlap,
+        curves,
+        folds=folds,
+        groups=groups,
+        sample_weight=sample_weight,
+        sensitivity=sensitivity,
+        **params,
     ).figures()
+
+
+def cross_val_scan(recordings: Any, **options: Any) -> list[Scan]:
+    """A scan of each recording, in order, by a scanner that did not see it.
+
+    The folds and the options are those of `muse.cross_validate_scanner`, but for `curves` and
+    `min_overlap`. Such scans have honest `totals`, and `disagreements` with the labels.
+    """
+    return HeldOutScans(check_recordings(recordings), fit_scanner, **options).whole()

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
 from typing import Any, TextIO
 
-from muse._cli.parser import parse, with_flags
+from muse._cli.parser import REVIEWING, given_flags, parse, with_flags
 from muse._utils.messages import Assumption, Notice, printable
 
 
@@ -58,7 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     from muse._utils.atomic import handled, interrupt
 
     if isinstance(sys.stdout, io.TextIOWrapper):
-        is_csv = args.command in ("predict", "scan")
+        is_csv = args.command in ("predict", "scan") or given_flags(args, REVIEWING)
         sys.stdout.reconfigure(encoding="utf-8" if is_csv else None, errors="backslashreplace")
 
     def tell(kind: str, message: object) -> None:
@@ -66,7 +66,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"muse: {kind}: {printable(line)}", file=sys.stderr)
 
     def show_warning(message: object, category: type[Warning], *_: Any, **__: Any) -> None:
-        if category is Assumption and not args.json:
+        if category is Assumption and not (args.json or given_flags(args, REVIEWING)):
             print(f"note: {printable(with_flags(str(message)))}")  # It belongs to the result.
         else:
             tell("note" if issubclass(category, Notice) else "warning", message)

@@ -1,9 +1,10 @@
-"""The commands `info`, `fit`, `predict`, `evaluate`, `explain` and `export`, in that order."""
+"""The commands `info`, `fit`, `adapt`, `predict`, `evaluate`, `explain` and `export`, in order."""
 
 from __future__ import annotations
 
 import json
 import re
+import sys
 from argparse import Namespace
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
@@ -18,13 +19,15 @@ import muse
 from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
 from muse._cli import files
-from muse._cli.files import inert, listing
+from muse._cli.files import listing
 from muse._cli.parser import (
     CONTEXT,
     FITTING,
+    REVIEWING,
     RUNNING,
     SCANNING,
     SCORING,
+    SENSITIVITY,
     UNFAMILIAR,
     given_flags,
     with_flags,
@@ -36,6 +39,7 @@ from muse._data.labels import as_text
 from muse._data.recording import Recording
 from muse._data.resampling import Unitless, show_step
 from muse._fitted.model import why_no_familiarity
+from muse._io.spreadsheets import inert, write_row
 from muse._utils.atomic import MODEL, PAGE, PICTURES, replacing
 from muse._utils.messages import format_facts, printable
 
@@ -206,6 +210,17 @@ def fit(args: Namespace) -> None:
     print(f"fitted {describe(data)}, {len(model.classes_)} classes; {lengths}saved {path}")
 
 
+def adapt(args: Namespace) -> None:
+    """Adapt the scanner in MODEL to the labels in FILE, and save the result."""
+    files.check_output(args, MODEL)
+    scanner = files.open_model(args)
+    if not isinstance(scanner, muse.Scanner):
+        raise ValueError(f"{args.model} is no scanner; fit it again, with the new cases added")
+    data: Any = files.read_labelled(args, scanner)
+    scanner.adapt(data, unlabelled=args.unlabelled).save(args.output)
+    print(f"adapted to {describe(data)}; saved {printable(args.output)}")
+
+
 def _open_classifier(args: Namespace) -> tuple[Learner, muse.Dataset]:
     """Return the classifier in MODEL, and the cases in FILE."""
     model = files.open_model(args)
@@ -225,9 +240,9 @@ def predict(args: Namespace) -> None:
     columns = dict(enumerate(f"p_{as_text(label)}" for label in model.classes_ if args.proba))
     if args.familiarity:
         columns[-1] = "familiarity"
-    files.print_row(["id", "label", *map(inert, columns.values())])
+    write_row(sys.stdout, ["id", "label", *map(inert, columns.values())])
     for case_id, label, row in zip(listed(data.case_ids), listed(labels), scores, strict=True):
-        files.print_row([inert(case_id), inert(label), *(f"{row[k]:.6g}" for k in columns)])
+        write_row(sys.stdout, [inert(case_id), inert(label), *(f"{row[k]:.6g}" for k in columns)])
 
 
 def evaluate(args: Namespace) -> None:
@@ -240,6 +255,11 @@ def evaluate(args: Namespace) -> None:
         reason = "is for cross-validation; leave out either it or the model"
         files.refuse_flags(args, reason, FITTING, CONTEXT, ["folds"])
         model = files.open_model(args, as_scanner=args.recordings)
+    options = given_flags(args, SCORING, SENSITIVITY, SCANNING, CONTEXT, FITTING, RUNNING)
+    if given_flags(args, REVIEWING):
+        _review(args, model, options)
+        return
+    files.refuse_flags(args, "is for --doubts and --disagreements; try --json", ["format"])
     if for_report := args.output is not None:
         if suffix := _NO_PAGE.search(args.output):
             raise ValueError(
@@ -249,19 +269,42 @@ def evaluate(args: Namespace) -> None:
         report.load_template()  # A missing library is named before the work.
         files.check_output(args, PAGE)
     data: Any = files.read_labelled(args, model, shows_dates=for_report)
-    options = given_flags(args, SCORING, SCANNING, CONTEXT, FITTING, RUNNING)
+    evaluation: Any
     if model:
-        evaluation = model._evaluate(data, for_report, **given_flags(args, SCORING))
+        evaluation = model._evaluate(data, for_report, **given_flags(args, SCORING, SENSITIVITY))
     elif isinstance(data, list):
         evaluation = cross_validate_recordings(data, muse.fit_scanner, for_report, **options)
     else:
         evaluation = cross_validate_cases(data, Learner, for_report, **options)
     evaluation.labels = list(map(as_text, evaluation.labels))
+    if isinstance(data, list):
+        evaluation.scored = [own._replace(group=as_text(own.group)) for own in evaluation.scored]
     figures = evaluation.figures()
-    print(json.dumps(figures, indent=2) if args.json else report.summary(figures))
+    print(json.dumps(figures, indent=2) if args.json else report.summary(figures, args.curves))
     if for_report:
         with replacing(args.output, PAGE) as file:
             file.write(report.page(evaluation, Path(args.file).name))
+
+
+def _review(args: Namespace, model: Any, options: dict[str, Any]) -> None:
+    """List what to look at, by scans with the model, or else by held-out scans."""
+    from muse._cli.scan import review
+
+    if (
+        isinstance(model, Learner)
+        or args.json
+        or given_flags(args, ["output", "min_overlap", "curves"])
+    ):
+        raise ValueError(
+            "--doubts and --disagreements list stretches of long recordings, in place of the "
+            "scores; give a scanner or no model, and leave out the flags for scores and reports"
+        )
+    chunks = files.read_recordings(args, model, shows_dates=True)
+    recordings = [chunk.rows for chunk in chunks]
+    if model:
+        review(args, chunks, (model.scan(r, sensitivity=args.sensitivity) for r in recordings))
+    else:
+        review(args, chunks, muse.cross_val_scan(recordings, **options))
 
 
 def _find_printed(typed: Any, items: Collection[Any]) -> int | None:
@@ -306,5 +349,5 @@ def explain(args: Namespace) -> None:
 def export(args: Namespace) -> None:
     """Write MODEL as C, and print the flash and RAM that it needs."""
     model = files.open_model(args, as_scanner=bool(given_flags(args, SCANNING)))
-    needs = model.export(args.output, args.name, **given_flags(args, UNFAMILIAR))
+    needs = model.export(args.output, args.name, **given_flags(args, UNFAMILIAR, SENSITIVITY))
     print(format_facts({"exported": f"{args.name} to {args.output}"} | _export_facts(needs)))

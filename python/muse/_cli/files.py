@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import csv
 import os
-import re
-import sys
 from argparse import Namespace
 from collections.abc import Collection, Iterable
 from contextlib import suppress
@@ -16,7 +13,15 @@ from typing import Any
 import muse
 from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
-from muse._cli.parser import CONTEXT, READING, RUNNING, SCANNING, given_flags
+from muse._cli.parser import (
+    CONTEXT,
+    READING,
+    REVIEWING,
+    RUNNING,
+    SCANNING,
+    SENSITIVITY,
+    given_flags,
+)
 from muse._data.dataset import Dataset
 from muse._data.labels import as_text
 from muse._data.recording import Recording
@@ -27,14 +32,7 @@ from muse._io.read import read_cases, read_whole
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import has_signal
 from muse._utils.atomic import MODEL, PICTURES, FileKind, check_destination
-from muse._utils.messages import first_few, printable
-
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
-#: A cell that starts so is a formula. A leading mark gets another, since readers take one off.
-_FORMULA = re.compile(r"'*([\t\r\n]|\s*[=+@-])")
-#: A row that starts so would pass for a comment, and some spreadsheets also split at the others.
-_NEEDS_QUOTES = re.compile(r"^\s*(#|%|//)|[;\t\r]")
+from muse._utils.messages import first_few
 
 
 def refuse_flags(args: Namespace, reason: str, *groups: Collection[str]) -> None:
@@ -125,7 +123,7 @@ def read_labelled(
     if not isinstance(model, Learner) and (model or holds_recordings(args)):
         return [chunk.rows for chunk in read_recordings(args, model, shows_dates)]
     reason = "is for long recordings; add --recordings, or leave it out"
-    refuse_flags(args, reason, SCANNING, CONTEXT, ["min_overlap"])
+    refuse_flags(args, reason, SCANNING, CONTEXT, ["min_overlap", "curves"], SENSITIVITY, REVIEWING)
     data = read_cases_for(args, model, needs_labels=True)
     if data.y is None:
         raise ValueError(
@@ -157,15 +155,3 @@ def picture_format(args: Namespace) -> str:
 def listing(items: Iterable[object], most: int = 30) -> str:
     """Return the first labels, names or ids, with commas."""
     return first_few(list(items), most, as_text)
-
-
-def inert(value: object) -> str:
-    """Return a CSV cell that no spreadsheet runs and no terminal obeys. Numbers stay numbers."""
-    text = _CONTROL.sub(lambda control: printable(control[0]), as_text(value))
-    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
-
-
-def print_row(cells: list[str]) -> None:
-    """Print one row of CSV."""
-    quoting: Any = csv.QUOTE_ALL if _NEEDS_QUOTES.search(",".join(cells)) else csv.QUOTE_MINIMAL
-    csv.writer(sys.stdout, lineterminator="\n", quoting=quoting).writerow(cells)

@@ -43,11 +43,26 @@ def _renaming(text: str) -> dict[str, str | None]:
     return {old.strip(): new.strip() or None for old, _, new in pairs}
 
 
+def _factors(text: str) -> float | dict[str, float]:
+    """Read `LABEL=FACTOR` pairs with commas, or one factor."""
+    try:
+        return (
+            {k: float(x or "") for k, x in _renaming(text).items()} if "=" in text else float(text)
+        )
+    except (ValueError, argparse.ArgumentTypeError):
+        raise argparse.ArgumentTypeError(
+            f"expected 3, or pairs such as fall=3, got {text!r}"
+        ) from None
+
+
 class _Merge(argparse.Action):
     """A flag that may be given several times, each time with a dict."""
 
     def __call__(self, _: Any, args: argparse.Namespace, value: Any, *__: Any) -> None:
-        setattr(args, self.dest, (getattr(args, self.dest) or {}) | value)
+        earlier = getattr(args, self.dest) or {}
+        if earlier and not (isinstance(earlier, dict) and isinstance(value, dict)):
+            raise argparse.ArgumentError(self, "give one number, or one for each class")
+        setattr(args, self.dest, earlier | value if earlier else value)
 
 
 class _Version(argparse.Action):
@@ -147,6 +162,18 @@ UNFAMILIAR: Flags = {
         "help": "it is given below this (default 0.05)",
     },
 }
+SENSITIVITY: Flags = {
+    "sensitivity": {
+        "metavar": "LABEL=X",
+        "type": _factors,
+        "action": _Merge,
+        "help": "a factor on the odds of a class, or one number for all events; over 1 finds more",
+    },
+}
+REVIEWING: Flags = {
+    "doubts": {"metavar": "N", "type": int, "help": "list N stretches that are worth labelling"},
+    "disagreements": {"metavar": "N", "type": int, "help": "list N labels that are likely wrong"},
+}
 RUNNING: Flags = {
     "unfamiliar": {"choices": ["error", "ignore"], "help": "for input unlike all training data"},
     "missing": {"choices": ["interpolate", "error"], "help": "what to do with gaps in a series"},
@@ -165,6 +192,7 @@ SCORING: Flags = {
         "type": float,
         "help": "the share of their union that a found and a true event must have (default 0.25)",
     },
+    "curves": {"action": _SWITCH, "help": "each class's scores at seven sensitivities"},
 }
 #: By their titles in the help.
 _GROUPS = {
@@ -174,6 +202,8 @@ _GROUPS = {
     "recordings": SCANNING,
     "fitting on recordings": CONTEXT,
     "none of these": UNFAMILIAR,
+    "more or fewer events": SENSITIVITY,
+    "what to look at": REVIEWING,
     "running": RUNNING,
 }
 
@@ -195,6 +225,10 @@ _PICTURE = {"metavar": "PICTURE", "help": "a .png, .svg or .pdf"}
 _RECORDINGS = {
     "action": "store_true",
     "help": "the data is long recordings, with labels by row or by interval",
+}
+_FORMAT = {
+    "choices": ["csv", "audacity", "label-studio"],
+    "help": "csv (the default), Audacity labels, or Label Studio predictions",
 }
 _COMMANDS = {
     "demo": _Command(
@@ -253,19 +287,45 @@ _COMMANDS = {
                 "help": "a table, a signal file, a folder, or - for standard input",
             },
             "-o --output": _PICTURE,
-            "--format": {
-                "choices": ["csv", "audacity", "label-studio"],
-                "default": "csv",
-                "help": "csv (the default), Audacity labels, or Label Studio predictions",
+            "--format": _FORMAT,
+            "--onsets": {
+                "action": "store_true",
+                "default": None,
+                "help": "write each event's start as soon as it has settled, and not its end",
+            },
+            "--totals": {
+                "metavar": "LENGTH",
+                "type": _length,
+                "help": "write each class's events and time in each period, such as 1h",
             },
         },
-        ["reading", "recordings", "none of these", "running"],
+        [
+            "more or fewer events",
+            "what to look at",
+            "reading",
+            "recordings",
+            "none of these",
+            "running",
+        ],
         [
             "muse scan walks.muse day.csv -o day.png > events.csv",
             "tail -n +1 -f sensor.csv | muse scan walks.muse -",
+            "tail -n +1 -f pump.csv | muse scan pump.muse - --onsets --sensitivity fault=3",
+            "muse scan walks.muse week.csv --totals 1h > hours.csv",
             "muse scan birds.muse dawn.wav --format audacity > dawn.txt",
         ],
         "muse._cli.scan",
+    ),
+    "adapt": _Command(
+        "make a better scanner for one subject or machine, from a few of its labels",
+        {
+            "model": _MODEL,
+            "file": _FILE,
+            "-o --output": {"metavar": "MODEL", "required": True, "help": "the file to write"},
+            "--unlabelled": CONTEXT["unlabelled"],
+        },
+        ["reading", "running"],
+        ["muse adapt walks.muse new.csv --labels few.txt -o new.muse"],
     ),
     "evaluate": _Command(
         "score a model on a labelled file, or cross-validate on the file",
@@ -275,12 +335,23 @@ _COMMANDS = {
             "--recordings": _RECORDINGS,
             "--json": {"action": "store_true", "help": "print the figures as JSON"},
             "--report": {"dest": "output", "metavar": "PAGE", "help": "also write an HTML page"},
+            "--format": _FORMAT,
         },
-        ["scoring", "reading", "fitting", "recordings", "fitting on recordings", "running"],
+        [
+            "scoring",
+            "more or fewer events",
+            "what to look at",
+            "reading",
+            "fitting",
+            "recordings",
+            "fitting on recordings",
+            "running",
+        ],
         [
             "muse evaluate gestures.muse NATOPS_TEST.ts --report report.html",
             "muse evaluate runs.csv --folds 5 --group subject --json",
             "muse evaluate walks/ --recordings --report report.html",
+            "muse evaluate walks/ --recordings --disagreements 20",
         ],
     ),
     "export": _Command(
@@ -291,7 +362,7 @@ _COMMANDS = {
             "--name": {"default": "model", "help": "of its files and symbols (default: model)"},
             "--unfamiliar": RUNNING["unfamiliar"],
         },
-        ["recordings", "none of these"],
+        ["more or fewer events", "recordings", "none of these"],
         [
             "muse export pump.muse -o out/ --name pump",
             "muse export walks.muse -o out/ --name walks --unknown other",

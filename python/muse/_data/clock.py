@@ -149,14 +149,14 @@ class Clock:
         if step is None:
             return clock
         if stated:
-            return replace(clock, unit=unit or clock._implied_unit(stated / step), is_stated=True)
+            return replace(clock, unit=unit or clock.implied_unit(stated / step), is_stated=True)
         # Floats as large as seconds since 1970 blur the step's later digits.
         error = np.spacing(abs(times[0])) / 2 if times.dtype.kind == "f" else 0
         plain = _simplest(step * (unit or 1), max(error, clock.rounding_error) / step)
         time_step = None if clock.kind == "rows" else plain if unit else Unitless(plain)
         return replace(clock, step=_rounded(step), time_step=time_step)
 
-    def _implied_unit(self, measured: float) -> float:
+    def implied_unit(self, measured: float) -> float:
         """Return the unit that a stated rate gives the times: a power of 1,000 if one is near."""
         usual = 1000.0 ** round(np.log(measured) / np.log(1000))
         return usual if self.kind != "rows" and abs(measured / usual - 1) < 0.1 else measured
@@ -214,16 +214,16 @@ class Clock:
         # Large numbers may pass for dates in one column, and not in another.
         if is_alike and (self.origin == other.origin or (is_numeric and self.origin is None)):
             return as_floats(times - first)
-        start = self._seconds(np.asarray(first))
+        start = self.seconds(np.asarray(first))
         if self.origin is None:
             if other.origin is not None:
                 return None
             start = start if is_numeric else 0
         elif other.origin is None:
             start = start % DAY if other.kind == "durations" else 0
-        return (other._seconds(times) - start) / (self.unit or 1)
+        return (other.seconds(times) - start) / (self.unit or 1)
 
-    def _seconds(self, times: np.ndarray) -> Any:
+    def seconds(self, times: np.ndarray) -> Any:
         """Return the seconds since 1970 on a calendar, and otherwise since the time 0."""
         values = as_floats(times - np.datetime64(0, "s") if self.kind == "dates" else times)
         return values * (self.unit or 1) + (self.origin or 0)

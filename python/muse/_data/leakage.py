@@ -163,6 +163,10 @@ class Fingerprints:
         """Keep a sample of the items' fingerprints, and of those of their groups' names."""
         return cls(np.unique(items)[:_MAX_KEPT], np.unique(_group_fingerprints(groups))[:_MAX_KEPT])
 
+    def __or__(self, other: Fingerprints) -> Fingerprints:
+        items, groups = np.union1d(self.items, other.items), np.union1d(self.groups, other.groups)
+        return Fingerprints(items[:_MAX_KEPT], groups[:_MAX_KEPT])
+
 
 def describe_test(
     seen: Fingerprints | None,

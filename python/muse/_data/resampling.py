@@ -39,6 +39,11 @@ def show_step(step: float) -> str:
     return f"{step:.6g} (unit unknown)" if isinstance(step, Unitless) else f"{step:.6g} s"
 
 
+def as_seconds(step: float | None) -> float | None:
+    """Return a time step if it is in seconds. One under 1 in no named unit counts as such."""
+    return None if not step or (isinstance(step, Unitless) and step >= 1) else float(step)
+
+
 def check_step(step: Any) -> float | None:
     """Return a caller's `time_step`, a number or a duration, as seconds."""
     if step is None or isinstance(step, Unitless):

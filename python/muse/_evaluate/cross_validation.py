@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -12,13 +13,16 @@ import numpy as np
 from muse._data.categorical import listed, runs
 from muse._data.dataset import Dataset
 from muse._data.folds import assign_folds, case_folds, class_counts
-from muse._data.labels import check_labels, found_groups
+from muse._data.labels import check_labels, class_numbers, found_groups
 from muse._data.leakage import fingerprint, joined
 from muse._data.recording import Recording
-from muse._evaluate.evaluation import Evaluation
-from muse._evaluate.metrics import MIN_OVERLAP
+from muse._evaluate.evaluation import CaseEvaluation
+from muse._evaluate.scans import ScanEvaluation
+from muse._scan.result import Scan, joined_scans
+from muse._scan.stream_input import StreamInput
 from muse._scan.training.labelling import LabelledRecordings, title
 from muse._scan.training.training_set import class_rows, groups_to_cut, spread
+from muse._scan.truth import MIN_OVERLAP
 from muse._utils.checks import check_integer, is_integer, refuse
 from muse._utils.job import with_progress
 from muse._utils.messages import quietly
@@ -37,7 +41,7 @@ def cross_validate_cases(
     for_report: bool,
     folds: int | None = None,
     **params: Any,
-) -> Evaluation:
+) -> CaseEvaluation:
     """Score each case with a classifier that saw neither it, a copy of it nor its group.
 
     `classifier` makes an estimator of the `params`.
@@ -46,55 +50,116 @@ def cross_validate_cases(
     numbers, held_out = _split_cases(data, folds, seed)
     # A fold that is unlike the others is scored as it is.
     params["unfamiliar"] = "ignore"
-    evaluation = Evaluation(_method(numbers, held_out), 0, for_report)
+    evaluation = CaseEvaluation(_method(numbers, held_out), 0, for_report)
     fits = _fit_folds(numbers, lambda cases: classifier(**params).fit(data[cases]), params)
     evaluation.add_cases((model, data[cases]) for model, cases in fits)
     return evaluation
+
+
+class HeldOutScans:
+    """Recordings in folds, of which some may be cut into pieces, and the scan of each piece."""
+
+    def __init__(
+        self,
+        recordings: list[Recording],
+        fit_scanner: Callable[..., Any],
+        folds: int | None = None,
+        groups: Any = None,
+        sample_weight: Any = None,
+        sensitivity: Any = None,
+        **params: Any,
+    ) -> None:
+        self._fit_scanner, self._params, self._sensitivity = fit_scanner, params, sensitivity
+        background, unlabelled = params.get("background"), params.get("unlabelled", "background")
+        self.data = data = LabelledRecordings(
+            recordings, groups, sample_weight, background, unlabelled
+        )
+        row_folds, held_out = _split_recordings(data, folds)
+        data.settle_all()  # Doubtful rows are scored as the background.
+        data.warn_of_assumptions()
+
+        self.labels = listed(data.classes[data.present()])
+        # Spellings and channels were settled on all the recordings, and no fold's fit doubts them.
+        settled = {"rename": {label: label for label in self.labels}, "channels": ()}
+        #: The pieces in order, the number of each one's recording, and its fold.
+        self._pieces: list[Any] = []
+        self.owners, self._folds = [], []
+        for i, (recording, rows) in enumerate(zip(data.recordings, row_folds, strict=True)):
+            reading = (recording._reading or {}) | settled
+            group = data.groups[i] if data.has_subjects else None
+            for start, stop in zip(*runs(rows), strict=True):
+                name = title(recording, i) + (f", rows {start} to {stop}" if np.ptp(rows) else "")
+                self._pieces.append(
+                    recording[start:stop]._with(name=name, group=group, _reading=reading)
+                )
+                self.owners.append(i)
+                self._folds.append(rows[start])
+        self.method = _method(self._folds, held_out)
+
+    def _fit(self, chosen: np.ndarray) -> Any:
+        pieces, weights = [self._pieces[i] for i in chosen], self.data.weights[self.owners][chosen]
+        with quietly():  # Warnings about the data come when it is scanned.
+            return self._fit_scanner(pieces, sample_weight=weights, **self._params)
+
+    def scans(self) -> Iterator[tuple[int, Scan]]:
+        """Yield, fold by fold, each piece's number and its scan."""
+        for scanner, held in _fit_folds(self._folds, self._fit, self._params):
+            sensitivity = self._sensitivity
+            if isinstance(sensitivity, dict):  # A fold may lack a class that the others have.
+                lacking = [k for k in self.labels if k not in scanner._detector.labels]
+                codes = zip(sensitivity.items(), class_numbers(sensitivity, lacking), strict=True)
+                sensitivity = dict(pair for pair, code in codes if code < 0)
+            detector = scanner._detector_for(sensitivity=sensitivity)
+            for i in held:
+                with quietly(
+                    "the unbroken rows"
+                ):  # A stretch may be short where the recording is not.
+                    found = scanner._scan(self._pieces[i], detector, may_refuse=False)
+                yield i, found
+
+    def whole(self) -> list[Scan]:
+        """Return a scan of each recording, with the classes of all the folds."""
+        data, present = self.data, self.data.present().tolist()
+        by_recording: list[list[Scan]] = [[] for _ in data.recordings]
+        for i, found in sorted(self.scans()):
+            by_recording[self.owners[i]].append(found)
+        background = present.index(data.background) if data.background in present else None
+        whole = []
+        for recording, scans in zip(data.recordings, by_recording, strict=True):
+            first = scans[0]._detector
+            settings = replace(
+                first.settings, background=background, marks=tuple(data.marks[present])
+            )
+            detector = replace(
+                first,
+                schema=replace(first.schema, classes=data.classes[present], seen=None),
+                settings=settings,
+            )
+            whole.append(joined_scans(detector, StreamInput(detector).take(recording), scans))
+        return whole
 
 
 def cross_validate_recordings(
     recordings: list[Recording],
     fit_scanner: Callable[..., Any],
     for_report: bool,
-    folds: int | None = None,
-    groups: Any = None,
-    sample_weight: Any = None,
     min_overlap: float = MIN_OVERLAP,
-    **params: Any,
-) -> Evaluation:
+    curves: bool = False,
+    **options: Any,
+) -> ScanEvaluation:
     """Do the work of `muse.cross_validate_scanner`, and with `for_report` keep examples too."""
-    background, unlabelled = params.get("background"), params.get("unlabelled", "background")
-    data = LabelledRecordings(recordings, groups, sample_weight, background, unlabelled)
-    row_folds, held_out = _split_recordings(data, folds)
-    data.settle_all()  # Doubtful rows are scored as the background.
-    data.warn_of_assumptions()
-
-    labels = listed(data.classes[data.present()])
-    # Spellings and channels were settled on all the recordings, and no fold's fit doubts them.
-    settled = {"rename": {label: label for label in labels}, "channels": ()}
-    pieces: list[Any] = []
-    weights, piece_folds = [], []
-    for i, (recording, rows) in enumerate(zip(data.recordings, row_folds, strict=True)):
-        reading = (recording._reading or {}) | settled
-        group = data.groups[i] if data.has_subjects else None
-        for start, stop in zip(*runs(rows), strict=True):
-            name = title(recording, i) + (f", rows {start} to {stop}" if np.ptp(rows) else "")
-            pieces.append(recording[start:stop]._with(name=name, group=group, _reading=reading))
-            weights.append(data.weights[i])
-            piece_folds.append(rows[start])
-
-    def fit(chosen: np.ndarray) -> Any:
-        training = [pieces[i] for i in chosen]
-        with quietly():  # Warnings about the data come when it is scanned.
-            return fit_scanner(training, sample_weight=np.take(weights, chosen), **params)
-
-    method = _method(piece_folds, held_out)
-    evaluation = Evaluation(method, 0, for_report, labels, min_overlap=min_overlap)
-    for scanner, held in _fit_folds(piece_folds, fit, params):
-        for piece in (pieces[i] for i in held if pieces[i]._annotations):
-            with quietly("the unbroken rows"):  # A stretch may be short where the recording is not.
-                scan = scanner._scan(piece, scanner._detector_for(), may_refuse=False)
-            evaluation.add_scan(scan, piece.name, data.classes[data.background])
+    held = HeldOutScans(recordings, fit_scanner, **options)
+    evaluation = ScanEvaluation(
+        held.method, 0, for_report, held.labels, min_overlap=min_overlap, has_curves=curves
+    )
+    for i, found in held.scans():
+        if found.recording._annotations:
+            owner = held.owners[i]
+            group = held.data.group_names[owner]
+            group = title(recordings[owner], owner) if group is None else group
+            evaluation.add_scan(
+                found, str(found.recording.name), group, held.data.classes[held.data.background]
+            )
     return evaluation
 
 

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from base64 import b64encode
+from collections.abc import Iterable
 from heapq import nsmallest
 from operator import itemgetter
 from typing import Any
 
-from muse._evaluate.evaluation import Evaluation
+import numpy as np
+
+from muse._evaluate.evaluation import CaseEvaluation
+from muse._evaluate.scans import ScanEvaluation
 from muse._utils.messages import first_few, format_facts, format_table, printable, quietly
 
-_CHANNELS_RANKED, _CHANNELS_DRAWN = 30, 8
+_CHANNELS_DRAWN = 8
 #: So many characters of class names fit across a narrow window.
 _ACROSS = 40
 EVENT_COUNTS = "{0[found]:,} found, {0[missed]:,} missed, {0[false]:,} false"
@@ -26,6 +30,28 @@ _HEADLINE = [
     ("method", "method", "{}"),
 ]
 _NO_SCORE = "none, as there are no events"
+#: The columns of the tables of scores: each one's key, name and format. `{unit}` is that of times.
+_BY_ROW = [
+    ("precision", "precision", "{:.1%}"),
+    ("recall", "recall", "{:.1%}"),
+    ("f1", "F1", "{:.1%}"),
+]
+_BY_EVENT = [
+    ("found", "found", "{}"),
+    ("missed", "missed", "{}"),
+    ("false", "false", "{}"),
+    ("false_per_hour", "false/h", "{:,.1f}"),
+]
+_TIMING = [
+    ("onset_error", "onset error ({unit})", "{:,.6g}"),
+    ("delay", "delay ({unit})", "{:,.6g}"),
+]
+_TOTALS = [
+    ("true_events", "true events", "{}"),
+    ("found_events", "found events", "{}"),
+    ("true_time", "true time ({unit})", "{:,.7g}"),
+    ("found_time", "found time ({unit})", "{:,.7g}"),
+]
 
 
 def _headline(figures: dict[str, Any]) -> dict[str, str]:
@@ -44,24 +70,65 @@ def _headline(figures: dict[str, Any]) -> dict[str, str]:
     if n_unscored := figures.get("n_unscored"):
         share = n_unscored / (figures["n_rows"] + n_unscored)
         facts["not scored"] = f"{n_unscored:,} rows without a label, {share:.0%} of all"
-    if scored := [r for r in figures.get("recordings", ()) if r["macro_f1"] is not None]:
+    groups = [own | {"name": name} for name, own in figures.get("groups", {}).items()]
+    if scored := [own for own in groups if own["macro_f1"] is not None]:
         lowest = nsmallest(3, scored, key=itemgetter("macro_f1"))
         facts["lowest macro F1"] = "; ".join(map("{name} {macro_f1:.1%}".format_map, lowest))
     return facts
 
 
-def _class_table(figures: dict[str, Any]) -> list[list[object]]:
-    """Return a header, and then a row of scores for each class."""
-    counted = ["cases"] if "n_cases" in figures else ["rows", "found", "missed", "false"]
-    return [["class", "precision", "recall", "F1", *counted]] + [
-        [label, *(f"{x:.1%}" if isinstance(x, float) else x for x in scores.values())]
-        for label, scores in figures["per_class"].items()
+def _table(
+    names: list[str],
+    rows: Iterable[tuple[Any, ...]],
+    columns: list[tuple[str, str, str]],
+    unit: str | None,
+) -> list[list[object]]:
+    """Return a header, and then the rows. Each is given as its `names`, and a dict of scores."""
+    return [[*names, *(name.format(unit=unit) for _, name, _ in columns)]] + [
+        [
+            *first,
+            *("-" if row[key] is None else layout.format(row[key]) for key, _, layout in columns),
+        ]
+        for *first, row in rows
     ]
 
 
-def summary(figures: dict[str, Any]) -> str:
+def _tables(figures: dict[str, Any]) -> dict[str, list[list[object]]]:
+    """Return the tables of scores that the figures allow, by their titles."""
+    unit, classes = figures.get("time_unit"), figures["per_class"].items()
+    if not unit:
+        return {
+            "Scores by class": _table(
+                ["class"], classes, [*_BY_ROW, ("support", "cases", "{}")], unit
+            )
+        }
+    columns = [*_BY_ROW, ("support", "rows", "{}"), *_BY_EVENT, *_TIMING]
+    groups = [
+        (name, label, own["per_class"][label] | totals)
+        for name, own in figures["groups"].items()
+        for label, totals in own["totals"].items()
+        if any(totals.values())
+    ]
+    points = [
+        (label, f"{point['sensitivity']:g}", point)
+        for label, curve in figures.get("curves", {}).items()
+        for point in curve
+    ]
+    return {
+        "Scores by class": _table(["class"], classes, columns, unit),
+        "By subject or recording": _table(
+            ["name", "class"], groups, [_BY_ROW[2], _BY_EVENT[3], *_TOTALS], unit
+        ),
+        "By sensitivity": _table(["class", "sensitivity"], points, _BY_ROW + _BY_EVENT, unit),
+    }
+
+
+def summary(figures: dict[str, Any], has_curves: bool = False) -> str:
     """Return the overall scores, each class's scores and, for cases, the confusion matrix."""
-    text = f"{format_facts(_headline(figures))}\n\n{format_table(_class_table(figures))}"
+    classes, *others = _tables(figures).values()
+    text = f"{format_facts(_headline(figures))}\n\n{format_table(classes)}"
+    if has_curves:
+        text += f"\n\n{format_table(others[-1])}"
     if "n_cases" in figures:
         labels, matrix = figures["labels"], figures["confusion_matrix"]
         rows = ([label, *counts] for label, counts in zip(labels, matrix, strict=True))
@@ -90,35 +157,37 @@ def load_template() -> Any:
     return environment.get_template("report.html")
 
 
-def page(evaluation: Evaluation, data_name: str) -> bytes:
+def page(evaluation: CaseEvaluation | ScanEvaluation, data_name: str) -> bytes:
     """Return the HTML report, with its pictures inside. The labels must be text."""
+    from muse._evaluate import curves
     from muse._explain import plot
     from muse._scan import timeline
 
-    figures, confusion = evaluation.figures(), evaluation.total.confusion
+    figures, confusion = evaluation.figures(), np.sum(evaluation.confusions, axis=0)
     with quietly():  # The predictions have already given the warnings.
         examples = [(case, case.explain()) for _, case in sorted(evaluation.examples.items())]
-        mistakes = [
-            (case, plot.render(case.explain(), "png", _CHANNELS_DRAWN))
-            for case in evaluation.mistakes
-        ]
+        if isinstance(evaluation, CaseEvaluation):
+            figures["mistakes"] = [
+                (case, plot.render(case.explain(), "png", _CHANNELS_DRAWN))
+                for case in evaluation.mistakes
+            ]
+            figures["channels"] = [
+                (name, share / len(evaluation.confusions))
+                for name, share in evaluation.importances.most_common()
+            ]
+        else:
+            figures["curves_png"] = figures["curves"] and curves.render(figures["curves"])
+            figures["timelines"] = [
+                (own.name, own.macro_f1, timeline.render(scan._sketch(), "png"))
+                for own, scan in evaluation.timelines
+            ]
     html = load_template().render(
         figures,
         data_name=data_name,
         headline=_headline(figures),
-        classes=_class_table(figures),
+        tables=_tables(figures),
         shares=confusion / confusion.sum(axis=1, keepdims=True).clip(1),
         is_crowded=len("  ".join(evaluation.labels)) > _ACROSS,
-        channels=[
-            (name, share / len(evaluation.counts))
-            for name, share in evaluation.importances.most_common(_CHANNELS_RANKED)
-        ],
-        n_channels=len(evaluation.importances),
         examples=examples,
-        mistakes=mistakes,
-        timelines=[
-            (scan.recording.name, macro_f1, timeline.render(scan._sketch(), "png", _CHANNELS_DRAWN))
-            for macro_f1, scan in evaluation.timelines
-        ],
     )
     return html.encode()

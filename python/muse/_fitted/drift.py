@@ -112,6 +112,13 @@ class TrainingRanges:
         low, high = np.fmin.reduce(ordinary, axis=2), np.fmax.reduce(ordinary, axis=2)
         return cls(np.nan_to_num(np.dstack([low, quantiles, high])))
 
+    def widened(self, other: TrainingRanges) -> TrainingRanges:
+        """Return the ranges in which what is ordinary in the other ones is ordinary too."""
+        both = np.array([self.table, other.table])
+        return TrainingRanges(
+            np.dstack([both[..., 0].min(0), self.table[..., 1:-1], both[..., -1].max(0)])
+        )
+
     @cached_property
     @np.errstate(over="ignore")
     def _bounds(self) -> np.ndarray:

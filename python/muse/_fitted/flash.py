@@ -42,6 +42,8 @@ _CLASSIFIER_BYTES, _NOVELTY_BYTES, _SCANNER_BYTES = 520, 1030, 420
 _MAX_NOVELTY_SHARE = 1 / 3
 #: With fewer bytes than this, there would be only a handful of words.
 _MIN_WORD_BYTES = 500
+#: A scanner's window has this share of the budget, or up to half for this many bytes.
+_WINDOW_SHARE, _WINDOW_BYTES = 0.15, 4000
 _LLOYD_ROUNDS = 20
 
 
@@ -92,6 +94,11 @@ class FlashBudget:
         novelty = _NOVELTY_BYTES + 8 * k + 2 * k * n * N_STATISTICS * STATISTIC_BITS / 8
         has_novelty = novelty <= min(_MAX_NOVELTY_SHARE * limit, limit - least)
         return cls(limit - fixed - (novelty if has_novelty else 0), k, has_novelty)
+
+    def divided(self) -> tuple[FlashBudget, FlashBudget]:
+        """Return a scanner's budget as the window's and the context's."""
+        size = max(_WINDOW_SHARE * self.size, min(self.size / 2, _WINDOW_BYTES))
+        return replace(self, size=size), replace(self, size=self.size - size)
 
     @property
     def row_bytes(self) -> float:

@@ -7,7 +7,7 @@ delay, and does not depend on how the rows were chunked.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,30 +39,42 @@ class ViterbiDecoder:
     #: The inverse temperature that makes probabilities as sure as they are right.
     sharpness: float
 
+    def tilted(self, factors: np.ndarray) -> ViterbiDecoder:
+        """Return the decoder with a factor on the odds of each class."""
+        return replace(self, offsets=tuple(self.offsets + np.log(factors)))
+
     def evidence(self, probabilities: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        """Return the `(decisions, classes)` sum of both opinions. It is 0 without probabilities."""
+        """Return the sum of the windows' `probabilities` and the context's `scores`, as logs.
+
+        All three are `(decisions, classes)`. A row of NaN is no evidence.
+        """
         evidence = self.weight * np.log(np.maximum(probabilities, _VITERBI_FLOOR)) + self.offsets
-        evidence += (1 - self.weight) * scores
-        evidence[np.isnan(evidence)] = 0
-        return evidence
+        return evidence + (1 - self.weight) * scores
 
     def decode(
-        self, probabilities: np.ndarray, scores: np.ndarray, first: int, stop: int, state: PathState
+        self, evidence: np.ndarray, first: int, stop: int, state: PathState
     ) -> tuple[np.ndarray, PathState]:
         """Return the probabilities of the decisions from `first` to `stop`, and the next state.
 
-        The windows' `probabilities` and the context's `scores` are `(decisions, classes)`, and
-        include the neighbours. A row of NaN probabilities is no evidence. `state` is None at the
-        start of a segment. Where the path overrules the evidence, its class just beats the best.
+        The `evidence` includes their neighbours'. `state` is None at the start of a segment. Where
+        the path overrules the evidence, its class just beats the best.
         """
-        evidence, count = self.evidence(probabilities[first:], scores[first:]), stop - first
-        codes, state = _core.viterbi_path(
-            evidence.astype(np.float32), count, state, self.reach, self.costs, plain_run()
-        )
-        logs = self.sharpness * evidence[:count]
+        codes, state = self._follow(evidence[first:], stop - first, state, [0] * len(self.costs))
+        logs = self.sharpness * evidence[first:stop]
         logs -= logs.max(axis=1, keepdims=True)
-        logs[np.arange(count), codes] = 1e-6
+        logs[np.arange(len(logs)), codes] = 1e-6
         return softmax(logs), state
+
+    def path(self, evidence: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        """Return the classes of a whole segment's decisions, with more evidence for each class."""
+        return self._follow(evidence, len(evidence), None, shifts.tolist())[0]
+
+    def _follow(
+        self, evidence: np.ndarray, count: int, state: PathState, shifts: list[float]
+    ) -> tuple[np.ndarray, PathState]:
+        return _core.viterbi_path(
+            evidence, count, state, (self.reach, self.costs, shifts), plain_run()
+        )
 
 
 @dataclass(frozen=True)
@@ -85,13 +97,29 @@ class HmmDecoder:
     #: The power that first brings the classifier's probabilities to the scale that was tuned for.
     power: float = 1.0
 
-    def decode(
-        self, probabilities: np.ndarray, scores: np.ndarray, first: int, stop: int, state: PathState
-    ) -> tuple[np.ndarray, PathState]:
-        """As `ViterbiDecoder.decode`, but the scores and the state play no part."""
+    @property
+    def offsets(self) -> np.ndarray:
+        """For each class, the evidence that it gets at every decision."""
+        return self.weight * np.log(self.favour)
+
+    def tilted(self, factors: np.ndarray) -> HmmDecoder:
+        """Return the decoder with a factor on the odds of each class, in every window."""
+        return replace(self, favour=tuple(self.favour * factors))
+
+    def evidence(self, probabilities: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """As `ViterbiDecoder.evidence`, but the scores play no part."""
         scaled = _sharpen(probabilities, self.power)
-        evidence = (np.maximum(scaled, _HMM_FLOOR) * self.favour) ** self.weight
-        evidence = np.nan_to_num(evidence / evidence.max(axis=1, keepdims=True), nan=1.0)
+        return self.weight * np.log(np.maximum(scaled, _HMM_FLOOR)) + self.offsets
+
+    def path(self, evidence: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        """As `ViterbiDecoder.path`."""
+        return self.decode(evidence + shifts, 0, len(evidence), None)[0].argmax(axis=1)
+
+    def decode(
+        self, evidence: np.ndarray, first: int, stop: int, state: PathState
+    ) -> tuple[np.ndarray, PathState]:
+        """As `ViterbiDecoder.decode`, but the state plays no part."""
+        evidence = np.nan_to_num(np.exp(evidence - evidence.max(axis=1, keepdims=True)), nan=1.0)
         beyond = np.ones((self.reach, len(self.leave)))
         # Classes go first, so that each operation below runs along many decisions.
         padded = np.vstack([beyond, evidence, beyond]).T.copy()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,13 +13,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from muse import _core
 from muse._data.categorical import listed
 from muse._data.gaps import fill_gaps
+from muse._data.labels import class_numbers
 from muse._data.resampling import resample
 from muse._fitted.model import Schema
 from muse._fitted.model_file import Saved, require
 from muse._fitted.novelty import UnknownRule
 from muse._scan.context import Context, ContextLayout, ContextTracker
 from muse._scan.decoders import Decoder, read_decoder
-from muse._utils.checks import check_choice, check_integer
+from muse._utils.checks import check_choice, check_integer, check_number, refuse
 
 MAX_SPAN, MAX_LOOKAHEAD = 1 << 24, 1 << 48
 UNLABELLED = ("background", "ignore")
@@ -118,6 +120,12 @@ class ScannerSettings:
         """Return a new context tracker for a segment, or None if the scanner has no context."""
         return ContextTracker(self.context.layout, grid.step, grid.ratio) if self.context else None
 
+    def delay(self, grid: WindowGrid) -> int:
+        """Return the most rows from the start of a decision until it is final."""
+        tracker = self.tracker(grid)
+        wait = max(grid.span - grid.lead, tracker.wait if tracker else 0)
+        return max(grid.wait, wait + self.decoder.reach * grid.step)
+
     def added_to(self, saved: Saved) -> Saved:
         """Return what a scanner's model file holds, given what its classifier's would."""
         fields, arrays = vars(self) | {"smoothing": vars(self.decoder)}, {}
@@ -178,6 +186,8 @@ class Detector:
     checks_drift: bool = False
     #: The label for unfamiliar rows, if the caller gave one.
     unknown: UnknownRule | None = None
+    #: For each class, the caller's factor on its odds. The settings' decoder includes them.
+    factors: Any = 1
 
     @property
     def classes(self) -> np.ndarray:
@@ -192,6 +202,21 @@ class Detector:
     def with_familiarity(self) -> Detector:
         """Return a detector that measures the familiarity, but labels every row by its class."""
         return replace(self, unknown=UnknownRule(self.classes, 0, least=0), checks_drift=False)
+
+    def with_sensitivity(self, sensitivity: Any) -> Detector:
+        """Return a detector with a factor on the odds of some classes, or of all events."""
+        factors, background = np.ones(len(self.schema.classes)), self.settings.background
+        if not isinstance(sensitivity, Mapping):
+            if background is None:
+                rule = "a factor for each class by its label, since the scanner has no background"
+                refuse("sensitivity", rule, sensitivity)
+            sensitivity = dict.fromkeys(np.delete(self.schema.classes, background), sensitivity)
+        for label, factor in sensitivity.items():
+            if (code := class_numbers([label], self.schema.classes)[0]) < 0:
+                refuse("a class in sensitivity", f"one of {listed(self.schema.classes)}", label)
+            factors[code] = check_number("sensitivity", factor, 1e-6, 1e6)
+        settings = replace(self.settings, decoder=self.settings.decoder.tilted(factors))
+        return replace(self, settings=settings, factors=factors)
 
     def run(self, n_decisions: int) -> _core.Run:
         """Return the threads for the core's work on so many decisions."""

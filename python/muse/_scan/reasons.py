@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from muse import _core
-from muse._data.resampling import Unitless
+from muse._data.resampling import as_seconds
 from muse._explain.explanation import Reason
 from muse._fitted.model import Schema
 from muse._scan.context import SPELLINGS, Context
@@ -136,7 +137,9 @@ class Reasons(list[Reason]):
         self.row, self.baseline, self.score = row, baseline, score
 
 
-def _contributions(context: Context, values: np.ndarray, code: int) -> tuple[np.ndarray, float]:
+def _contributions(
+    context: Context, values: np.ndarray, code: int
+) -> tuple[dict[int, float], float]:
     """Return each statistic's part in a class's score, and the score of the mean training row.
 
     A letter's part is how far it moves its word's mean score, over the training rows that share the
@@ -152,7 +155,24 @@ def _contributions(context: Context, values: np.ndarray, code: int) -> tuple[np.
     weights = is_alike * (context.usage + np.float64(1e-9))
     means = (weights * scores).sum(axis=2) / weights.sum(axis=2)
     moves = np.diff(means, axis=0)
-    return np.bincount(statistics.ravel(), moves.ravel(), len(values)), float(means[0].sum())
+    # An adapted context may list a statistic twice, with other edges. The first gets both parts.
+    _, firsts, places = np.unique(context.statistics, True, True, axis=0)
+    parts = np.bincount(places.ravel()[statistics].ravel(), moves.ravel(), len(firsts))
+    return dict(zip(firsts.tolist(), parts.tolist(), strict=True)), float(means[0].sum())
+
+
+def _varied(ranked: list[int], statistics: np.ndarray) -> list[int]:
+    """Return the statistics that do not repeat those before them, and then the others.
+
+    A kind may be given for two channels, each at one length.
+    """
+    channels: dict[int, set[int]] = defaultdict(set)
+    is_repeat = {}
+    for i in ranked:
+        channel, _, kind = statistics[i].tolist()
+        is_repeat[i] = len(channels[kind]) > 1 or channel in channels[kind]
+        channels[kind].add(channel)
+    return sorted(ranked, key=is_repeat.__getitem__)
 
 
 def _duration(rows: float, time_step: float | None) -> str:
@@ -162,7 +182,7 @@ def _duration(rows: float, time_step: float | None) -> str:
     ('1 minute', '320 milliseconds', '2.6 seconds', '1,200 rows')
     """
     unit, amount = "row", rows
-    if time_step and not (isinstance(time_step, Unitless) and time_step >= 1):
+    if time_step := as_seconds(time_step):
         seconds = rows * time_step
         unit = next((name for name in _SECONDS if seconds >= _SECONDS[name]), "millisecond")
         amount = seconds / _SECONDS[unit]
@@ -190,7 +210,7 @@ def find_reasons(
     ratio: float,
     n: int | None,
 ) -> Reasons:
-    """Return the `n` statistics that speak most for the class number `code`, or all of them.
+    """Return `n` unlike statistics that speak most for the class number `code`, or all of them.
 
     `values` are the context's statistics at `row`. `ratio` of the caller's rows make one of the
     model's.
@@ -198,7 +218,11 @@ def find_reasons(
     contributions, baseline = _contributions(context, values, code)
     layout, reasons = context.layout, []
     longest = layout.window_rows(layout.n_lengths - 1)["around"]
-    for i in np.argsort(-contributions, kind="stable")[:n]:
+    ranked = sorted(contributions, key=lambda i: -contributions[i])
+    n_for = sum(part > 0 for part in contributions.values())
+    for i in sorted(
+        (_varied(ranked[:n_for], context.statistics) + ranked[n_for:])[:n], key=ranked.index
+    ):
         channel, length, number = context.statistics[i].tolist()
         name, kind, value = schema.names[channel], KINDS[number], float(values[i])
         rows = layout.window_rows(length) | {"longest": longest, "time": value}
@@ -207,5 +231,5 @@ def find_reasons(
         mean, scale = layout.scaling[channel].tolist()
         in_units = {"level": value * scale + mean, "distance": value * scale, "rows": value * ratio}
         value, n_rows = in_units.get(kind.unit, value), max(round(rows[kind.window] * ratio), 1)
-        reasons.append(Reason(name, kind.name, n_rows, value, float(contributions[i]), sentence))
-    return Reasons(reasons, row, baseline, baseline + float(contributions.sum()))
+        reasons.append(Reason(name, kind.name, n_rows, value, contributions[i], sentence))
+    return Reasons(reasons, row, baseline, baseline + sum(contributions.values()))

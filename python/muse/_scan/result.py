@@ -2,24 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import groupby
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from muse._data.categorical import Categorical
+from muse._data.categorical import Categorical, listed
 from muse._data.labels import class_numbers
 from muse._data.recording import Recording
-from muse._scan.context import Context, ContextTracker
+from muse._scan import review
+from muse._scan.context import ContextTracker
 from muse._scan.detector import Detector
 from muse._scan.reasons import Reasons, find_reasons
+from muse._scan.review import Finding, Stretch
 from muse._scan.segment import Decisions, Event
-from muse._scan.sketch import Sketch, axis_of
+from muse._scan.sketch import Sketch
 from muse._scan.stream import Stream, part_rows
+from muse._scan.totals import Totals
+from muse._scan.training.labelling import fingerprints
+from muse._scan.truth import Truth
+from muse._scan.writers import EVENTS, as_file_text
 from muse._utils.checks import check_integer, is_integer
 from muse._utils.job import Progress
-from muse._utils.messages import quietly
+from muse._utils.messages import quietly, warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,39 +47,45 @@ class Scan:
         In order. The background makes none.
     recording : Recording
         What was scanned, with the model's channels.
+    classes : array
+        The labels, in the order of the columns of `probabilities`.
     """
 
     def __init__(
-        self, detector: Detector, recording: Recording, progress: Progress, may_refuse: bool = False
+        self,
+        detector: Detector,
+        recording: Recording,
+        events: list[Event],
+        decisions: list[Decisions],
     ) -> None:
-        self.recording, self._detector = recording, detector
-        self._decisions: list[Decisions] = []
-
-        def keep(decisions: Decisions) -> None:
-            self._decisions.append(decisions)
-            progress.advance(int(np.ptp(decisions.edges)))
-
-        stream = Stream(detector, keep, (recording.name or "X") if may_refuse else None)
-        stream._push(recording)
-        self.events: list[Event] = stream.close()
+        self.recording, self.events, self.classes = recording, events, detector.schema.classes
+        self._detector, self._decisions = detector, decisions
         #: For all decisions: the rows at their edges, and the probability of their class, by their
         #: windows alone and by the whole scanner.
-        self._edges = np.concatenate([[0], *(part.edges[1:] for part in self._decisions)])
-        self._support = np.concatenate([part.support for part in self._decisions])
-        self._confidence = np.concatenate([part.confidence for part in self._decisions])
+        self._edges = np.concatenate([[0], *(part.edges[1:] for part in decisions)])
+        self._support, self._confidence = self._joined("support"), self._joined("confidence")
         #: The context's statistics at each event's clearest row, in one segment.
         self._statistics: dict[int, np.ndarray] = {}
 
     def __repr__(self) -> str:
         return f"Scan({len(self.events):,} events in {self._edges[-1]:,} rows)"
 
-    def _by_row(self, values: list[np.ndarray]) -> np.ndarray:
-        """Join the values of consecutive decisions, and repeat each one for each of its rows."""
-        return np.concatenate(values).repeat(np.diff(self._edges), axis=0)
+    def _joined(self, field: str) -> np.ndarray:
+        """Return a field of `Decisions` for all the decisions."""
+        return np.concatenate([getattr(part, field) for part in self._decisions])
+
+    def _by_row(self, values: np.ndarray) -> np.ndarray:
+        """Repeat each decision's value for each of its rows."""
+        return values.repeat(np.diff(self._edges), axis=0)
+
+    def _segments(self) -> dict[range, list[Decisions]]:
+        """Return the decisions of each segment, by its rows."""
+        groups = (list(parts) for _, parts in groupby(self._decisions, attrgetter("segment.start")))
+        return {parts[-1].segment: parts for parts in groups}
 
     def _codes(self) -> np.ndarray:
         """Return each row's index among the detector's labels, or -1."""
-        return self._by_row([part.codes.astype(np.int32) for part in self._decisions])
+        return self._by_row(self._joined("codes").astype(np.int32))
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -79,27 +94,112 @@ class Scan:
 
     @cached_property
     def probabilities(self) -> np.ndarray:
-        """`(rows, classes)`, in the order of the scanner's `classes_`. NaN where no label is."""
-        return self._by_row([part.probabilities for part in self._decisions])
+        """`(rows, classes)`, in the order of `classes`. NaN where no label is."""
+        return self._by_row(self._joined("probabilities"))
 
     @cached_property
     def familiarity(self) -> np.ndarray:
         """For each row, from 0 to 1: that of the windows around it. NaN where no label is."""
         if self._detector.unknown:
-            return self._by_row([np.asarray(part.familiarity) for part in self._decisions])
-        detector = self._detector.with_familiarity()
+            return self._by_row(self._joined("familiarity"))
         with quietly():  # This scan has given the warnings.
-            return Scan(detector, self.recording, Progress(False)).familiarity
+            scans = [
+                scan(part.detector.with_familiarity(), self.recording[rows.start : rows.stop])
+                for rows, (part, *_) in self._segments().items()
+            ]
+        return np.concatenate([part.familiarity for part in scans])
 
     def to_frame(self) -> Any:
         """The events as a pandas data frame, with the columns that `muse scan` writes."""
         import pandas as pd
 
-        rows = [
-            (event.label, event.start, event.stop, *(event.times or ()), event.probability)
-            for event in self.events
+        columns = [
+            name for name in EVENTS if self.recording.times is not None or "time" not in name
         ]
-        return pd.DataFrame(rows, columns=columns(self.recording.times is not None))
+        return pd.DataFrame(map(Event._cells, self.events), columns=columns)
+
+    def to_text(self, events: Sequence[Event] | None = None, format: str = "csv") -> str:
+        """The events, or the `doubts` or `disagreements`, as `muse scan` would write them.
+
+        `format` is "csv", "audacity" or "label-studio".
+        """
+        events = self.events if events is None else events
+        return as_file_text(self.recording, events, format, self._detector.schema.time_step)
+
+    def totals(self, every: Any = None) -> list[dict[str, Any]]:
+        """A table with a dict for each period and class, which `pandas.DataFrame` takes as it is.
+
+        `every` is a duration such as "1h", a number of rows, or None for the whole recording. Each
+        dict has the period's `start`, the `label`, how many `events` start in the period, their
+        `mean_length`, the class's `time`, and the time that was `scanned`. Times are in seconds, or
+        in rows if the rate is not known.
+        """
+        totals = Totals(self._detector, every)
+        for part in self._decisions:
+            totals.add(part)
+        return list(totals.take())
+
+    def disagreements(self, n: int = 10) -> list[Stretch]:
+        """Up to `n` places where the scan most doubts the recording's labels, the likeliest first.
+
+        Each is a labelled event, or a found event in the background. It has the `given` label, and
+        the scan's `label`. The scan should be a held-out one, as from `muse.cross_val_scan`.
+        """
+        detector, recording, schema = self._detector, self.recording, self._detector.schema
+        if not (recording._annotations and (given := recording._annotations.classes)):
+            raise ValueError(f"{recording.name or 'X'} has no labels to disagree with; see doubts")
+        if schema.seen and fingerprints([recording], schema.channel_names)[0] in schema.seen.items:
+            warn(
+                f"the scanner learned from {recording.name or 'X'}, and so shares its mistakes; "
+                "scan it with muse.cross_val_scan, or run muse evaluate without a model"
+            )
+        codes = class_numbers(given, detector.labels)
+        labels = detector.labels + [k for k, code in zip(given, codes, strict=True) if code < 0]
+        truth = Truth(detector, recording, self._decisions, labels)
+        predicted = truth.compare(self._joined("codes"))[2]
+        findings = review.disagreements(
+            truth, predicted, self._edges, self._joined("probabilities")
+        )
+        return self._stretches(
+            sorted(findings, key=lambda x: -x[-1])[: check_integer("n", n, 1)], labels
+        )
+
+    def doubts(self, n: int = 10) -> list[Stretch]:
+        """Up to `n` stretches that are most worth labelling next, for each class in turn.
+
+        They keep clear of the recording's labels, unless those leave no room for any.
+        """
+        n_rows, labels, last = self._edges[-1], self.recording._annotations, self._decisions[-1]
+        context, grid = last.detector.settings.context, last.grid
+        # The context looks ahead by about one event.
+        length = min(2 * max(grid.span, context.layout.ahead * grid.step if context else 0), n_rows)
+        is_labelled = labels.row_codes() >= 0 if labels else np.zeros(n_rows, bool)
+        findings = review.doubts(
+            self._edges,
+            self._joined("probabilities"),
+            is_labelled,
+            length,
+            check_integer("n", n, 1),
+        )
+        return self._stretches(findings, self._detector.labels)
+
+    def _stretches(self, findings: list[Finding], labels: list[Any]) -> list[Stretch]:
+        """Return the findings with labels, times and probabilities. None crosses a break."""
+        stretches, times, probabilities = [], self.recording.times, self._joined("probabilities")
+        for start, stop, code, given, score in findings:
+            last = self._last_decisions((start + stop) // 2)
+            start, stop, edges = max(start, last.segment.start), min(stop, last.segment.stop), None
+            if times is not None:
+                end = times[stop] if stop in last.segment else last.clock.next_time(times[stop - 1])
+                edges = tuple(listed(np.array([times[start], end])))
+            first, after = self._edges.searchsorted([start, stop - 1], "right")
+            probability = float(np.nan_to_num(probabilities[first - 1 : after, code]).mean())
+            stretches.append(
+                Stretch(
+                    labels[code], start, stop, edges, probability, [*labels, None][given], score
+                )
+            )
+        return stretches
 
     def plot(self, start: int = 0, stop: int | None = None, max_channels: int = 12) -> Figure:
         """Draw the events, any true labels, and the channels, for the rows from `start` to `stop`.
@@ -121,6 +221,8 @@ class Scan:
         """Return what the timeline of these rows shows."""
         sketch = Sketch(self._detector, self.recording.name, start)
         sketch.add(self.recording[start:stop])
+        for part in self._decisions:
+            sketch.add_decisions(part)
         sketch.events = [e for e in self.events if e.start < sketch.stop and e.stop > start]
         return sketch
 
@@ -139,18 +241,19 @@ class Scan:
         Its picture also gives the first of the context's `reasons`.
         """
         event, rows = self._event(event), self.window(event)
-        grid = self._last_decisions(rows.start).grid
-        [window], _ = grid.cut(np.asarray(self.recording.X)[:, rows], np.zeros(1, int))
-        why: Explanation = self._detector.classifier.explain(
+        last = self._last_decisions(rows.start)
+        [window], _ = last.grid.cut(np.asarray(self.recording.X)[:, rows], np.zeros(1, int))
+        why: Explanation = last.detector.classifier.explain(
             window, self._class_of(event) if label is None else label
         )
-        context = self._detector.settings.context
-        reasons = self._reasons(context, event, why.label, _REASONS_DRAWN) if context else ()
+        context = last.detector.settings.context
+        reasons = self._reasons(event, why.label, _REASONS_DRAWN) if context else ()
         return replace(why, reasons=tuple(reasons), _axis=self._axis(rows, why.series.shape[1]))
 
     def reasons(self, event: Event | int, n: int | None = 5) -> Reasons:
         """What in the context speaks most for an event, at its clearest moment.
 
+        A statistic is given at one length and for two channels at most, unless others run out.
         Each reason has a `channel`, a `statistic`, its `length` in rows, its `value` and its
         `contribution`, and prints as a sentence. With `n=None` all are listed, and then their
         contributions and the list's `baseline` add up to its `score`.
@@ -162,7 +265,7 @@ class Scan:
                 "this scanner has no context, so it gives no reasons; use explain(event), or fit "
                 "one with muse.fit_scanner and without context=0"
             )
-        return self._reasons(context, event, self._class_of(event), n)
+        return self._reasons(event, self._class_of(event), n)
 
     def _event(self, event: Any) -> Event:
         """Return one of `events`, which may be given by its index."""
@@ -192,17 +295,17 @@ class Scan:
 
     def _axis(self, rows: slice, n_steps: int) -> tuple[np.ndarray, str]:
         """Return the places of a window's steps, which need not be its rows, and what they are."""
-        window, numbers = self.recording[rows], np.arange(rows.start, rows.stop)
-        times, unit = window.times, window.time_unit
-        if times is None and window.rate:
-            times, unit = numbers / window.rate, 1
-        places, name = axis_of(numbers, times, unit)
-        return places[0] + (places[-1] - places[0]) * np.linspace(0, 1, n_steps), name
+        last, edges = self._last_decisions(rows.start), np.array([rows.start, rows.stop - 1])
+        times = None if self.recording.times is None else self.recording.times[edges]
+        ends, unit = replace(last, edges=edges, times=times).axis()
+        places = np.linspace(ends[0], ends[1], n_steps)
+        return (places * 1e6).astype("M8[us]") if unit == "date" else places, unit
 
-    def _reasons(self, context: Context, event: Event, label: Any, n: int | None) -> Reasons:
+    def _reasons(self, event: Event, label: Any, n: int | None) -> Reasons:
         """Return the reasons for `label` at the clearest decision of an event."""
-        row, schema = self._best_row(event, self._confidence), self._detector.schema
-        last = self._last_decisions(row)
+        row = self._best_row(event, self._confidence)
+        last: Any = self._last_decisions(row)
+        schema, context = last.detector.schema, last.detector.settings.context
         grid, segment = last.grid, last.segment
         if row not in self._statistics:  # The segment is read again, once for all of its events.
             rows = [self._best_row(e, self._confidence) for e in self.events if e.start in segment]
@@ -219,7 +322,43 @@ class Scan:
         return find_reasons(context, schema, self._statistics[row], code, row, grid.ratio, n)
 
 
-def columns(has_times: bool) -> list[str]:
-    """Return the names of the columns in a table of events."""
-    times = ["start_time", "stop_time"] if has_times else []
-    return ["label", "start", "stop", *times, "probability"]
+def scan(
+    detector: Detector,
+    recording: Recording,
+    progress: Progress | None = None,
+    may_refuse: bool = False,
+) -> Scan:
+    """Scan rows that have the model's channels. `may_refuse` those unlike all training data."""
+    decisions: list[Decisions] = []
+
+    def keep(part: Decisions) -> None:
+        decisions.append(part)
+        if progress:
+            progress.advance(int(np.ptp(part.edges)))
+
+    stream = Stream(detector, [keep], (recording.name or "X") if may_refuse else None)
+    stream._push(recording)
+    return Scan(detector, recording, stream.close(), decisions)
+
+
+def joined_scans(detector: Detector, recording: Recording, scans: list[Scan]) -> Scan:
+    """Return one scan of the scans of a recording's consecutive pieces, by different scanners.
+
+    The `detector` stands for them all, and has all their classes.
+    """
+    events, decisions, first, n_classes = [], [], 0, len(detector.labels)
+    for piece in scans:
+        numbers = class_numbers(piece.classes, detector.labels)
+        events += [replace(e, start=e.start + first, stop=e.stop + first) for e in piece.events]
+        decisions += [
+            replace(
+                part,
+                segment=range(part.segment.start + first, part.segment.stop + first),
+                edges=part.edges + first,
+                probabilities=part.probabilities @ np.eye(n_classes)[numbers],
+                codes=np.append(numbers, -1)[part.codes],
+            )
+            for part in piece._decisions
+        ]
+        first += piece.recording.X.shape[1]
+    return Scan(detector, recording, events, decisions)

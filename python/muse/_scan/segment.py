@@ -10,6 +10,7 @@ import numpy as np
 
 from muse._data.categorical import listed, runs
 from muse._data.clock import Clock
+from muse._data.resampling import as_seconds
 from muse._scan.decoders import PathState
 from muse._scan.detector import Detector, WindowGrid
 from muse._scan.drift import DriftCheck, RecordingSample
@@ -23,14 +24,17 @@ _GRAIN = 2.0**-30
 class Decisions:
     """Consecutive decisions of one segment. Rows count from the start of the stream."""
 
+    detector: Detector
     grid: WindowGrid
+    clock: Clock
     #: The rows of the segment so far.
     segment: range
     #: `(decisions + 1,)`: decision `k` labels the rows from `edges[k]` to `edges[k + 1]`.
     edges: np.ndarray
     #: The times at the edges, if rows have times.
     times: np.ndarray | None
-    #: `(decisions, classes)`, from the decoder. NaN where there was too little signal to decide on.
+    #: `(decisions, classes)`, before and after the decoder. NaN where there was too little signal.
+    evidence: np.ndarray
     probabilities: np.ndarray
     #: The probability that each decision's window alone gives to the class that was chosen.
     support: np.ndarray
@@ -39,6 +43,27 @@ class Decisions:
     confidence: np.ndarray
     #: Only in a scan that has a label for the unknown.
     familiarity: np.ndarray | None
+
+    @property
+    def row_seconds(self) -> float | None:
+        """How long a row lasts, if the rows or the training data said so."""
+        own, model = self.clock.time_step, as_seconds(self.detector.schema.time_step)
+        return model / self.grid.ratio if model and not self.clock.unit else as_seconds(own)
+
+    def axis(self) -> tuple[np.ndarray, str]:
+        """Return the edges as floats on an axis of time, and the name of its unit.
+
+        That is "date" for seconds since 1970, "seconds", or failing these "time" or "row".
+        """
+        clock, seconds = self.clock, self.row_seconds
+        if self.times is None:
+            return self.edges * (seconds or 1.0), "seconds" if seconds else "row"
+        if seconds and clock.step and not clock.unit:
+            clock = replace(clock, unit=clock.implied_unit(seconds / clock.step))
+        name = (
+            "date" if clock.origin is not None else "seconds" if seconds or clock.unit else "time"
+        )
+        return clock.seconds(self.times), name
 
 
 def median_reach(grid: WindowGrid, decoder_reach: int) -> int:
@@ -163,9 +188,8 @@ class SegmentScanner:
         """Return the decisions from `first` to `stop` of the `n_known` whose evidence is kept."""
         decoder, unknown = self._detector.settings.decoder, self._detector.unknown
         of_windows = self._probabilities[:n_known, : self._scores.shape[1]]
-        probabilities, self._state = decoder.decode(
-            of_windows, self._scores[:n_known], first, stop, self._state
-        )
+        evidence = decoder.evidence(of_windows, self._scores[:n_known])
+        probabilities, self._state = decoder.decode(evidence, first, stop, self._state)
         numbers, codes = np.arange(first, stop), probabilities.argmax(axis=1)
         support, confidence = of_windows[numbers, codes], probabilities[numbers - first, codes]
         is_blank, familiarity = np.isnan(support), None
@@ -180,10 +204,13 @@ class SegmentScanner:
         if times is not None:  # The row after the last one is taken to come when it is due.
             times = np.append(times, self.clock.next_time(times[-1]))[edges - self.rows.stop - 1]
         return Decisions(
+            self._detector,
             self._grid,
+            self.clock,
             self.rows,
             edges,
             times,
+            evidence[first:stop],
             probabilities,
             support,
             codes,
@@ -216,6 +243,10 @@ class Event:
     probability: float
 
     __repr__ = short_repr
+
+    def _cells(self) -> dict[str, Any]:
+        """Return the event as a row of a table."""
+        return vars(self) | dict(zip(("start_time", "stop_time"), self.times or (), strict=False))
 
 
 @dataclass(frozen=True)

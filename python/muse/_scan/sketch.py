@@ -7,32 +7,32 @@ from typing import Any
 import numpy as np
 
 from muse._data.categorical import runs
-from muse._data.clock import as_floats, time_steps
 from muse._data.recording import Recording
 from muse._scan.detector import Detector
-from muse._scan.segment import Event
+from muse._scan.segment import Decisions, Event
 
 _MOST_BINS = 4096
 
 
-def axis_of(
-    rows: np.ndarray, times: np.ndarray | None, unit: float | None
-) -> tuple[np.ndarray, str]:
-    """Return where some rows go in a picture, and "row", "date", "seconds" or "time"."""
-    steps = time_steps(times)
-    # An axis of time would fold over where times go back, and be mostly empty with long breaks.
-    if times is None or not len(steps) or steps.min() < 0 or steps.mean() >= 3 * np.median(steps):
-        return rows, "row"
-    if times.dtype.kind == "M":
-        return times.astype("M8[us]"), "date"
-    return as_floats(times), "seconds" if unit == 1 or times.dtype.kind == "m" else "time"
+class Bins:
+    """The greatest of some values in each run of rows. Neighbours are joined as rows come."""
+
+    def __init__(self, n_values: int) -> None:
+        #: Each bin's first row, and `(values, bins)`.
+        self.rows, self.highs = np.zeros(0, int), np.zeros((n_values, 0))
+
+    def add(self, rows: np.ndarray, values: np.ndarray, size: int, cuts: Any = ()) -> None:
+        """Take `(values, rows)`. A bin has up to `size` rows, and one starts at each cut."""
+        rows = np.append(self.rows, rows)
+        bins = runs(rows // size + np.searchsorted(cuts, rows, "right"))[0]
+        self.rows, self.highs = (
+            rows[bins],
+            np.fmax.reduceat(np.hstack([self.highs, values]), bins, 1),
+        )
 
 
 class Sketch:
-    """A recording's events, and its channels as the least and the greatest value in each bin.
-
-    Neighbouring bins are joined as rows come.
-    """
+    """A recording's events, its breaks, and the extremes of its channels and probabilities."""
 
     def __init__(self, detector: Detector, name: str | None, start: int = 0) -> None:
         self.detector, self.name = detector, name
@@ -41,12 +41,17 @@ class Sketch:
         self.events: list[Event] = []
         #: The label, start and stop of each true event. None if the recording has no labels.
         self.truth: list[tuple[Any, int, int]] | None = None
-        #: Each bin's first row, and that row's time.
-        self.rows = np.zeros(0, int)
-        self.times: np.ndarray | None = None
-        self.time_unit: float | None = None
-        #: `(channels, bins)`.
-        self.low = self.high = np.zeros((detector.schema.n_channels, 0))
+        #: The channels, and then their negatives.
+        self.signals = Bins(2 * detector.schema.n_channels)
+        #: The probabilities, and then the negative of the place on the axis of time.
+        self.decisions = Bins(len(detector.schema.classes) + 1)
+        #: By the first row of each segment: its stop, and the place of that on the axis.
+        self.ends: dict[int, tuple[int, float]] = {}
+        self.unit = "row"
+
+    @property
+    def _bin_size(self) -> int:
+        return (self.stop - self.start) // _MOST_BINS + 1
 
     def add(self, recording: Recording) -> None:
         """Take the rows that follow those added so far."""
@@ -59,18 +64,16 @@ class Sketch:
                 if truth and truth[-1][::2] == (label, start):  # It goes on from the last chunk.
                     _, start, _ = truth.pop()
                 truth.append((label, start, stop))
-        self.stop, self.time_unit = first + X.shape[1], recording.time_unit
-        bin_size = (self.stop - self.start) // _MOST_BINS + 1
-        starts = np.arange(0, X.shape[1], bin_size)
-        rows = np.append(self.rows, first + starts)
-        bins = runs(rows // bin_size)[0]
+        self.stop = first + X.shape[1]
+        starts = np.arange(0, X.shape[1], self._bin_size)
+        highs, lows = np.fmax.reduceat(X, starts, 1), np.fmin.reduceat(X, starts, 1)
+        self.signals.add(first + starts, np.vstack([highs, -1.0 * lows]), self._bin_size)
 
-        def binned(extreme: np.ufunc, old: np.ndarray) -> np.ndarray:
-            """Return the extremes in all bins, given those in the bins before these rows."""
-            return extreme.reduceat(np.hstack([old, extreme.reduceat(X, starts, 1)]), bins, 1)
-
-        self.rows = rows[bins]
-        self.low, self.high = binned(np.fmin, self.low), binned(np.fmax, self.high)
-        if recording.times is not None:
-            times = recording.times[starts]
-            self.times = (times if self.times is None else np.append(self.times, times))[bins]
+    def add_decisions(self, decisions: Decisions) -> None:
+        """Take the next decisions, as far as they are about the rows that have been added."""
+        edges, (places, unit) = decisions.edges.clip(self.start, self.stop), decisions.axis()
+        if (is_shown := np.diff(edges) > 0).any():
+            places, self.unit = np.interp(edges, decisions.edges, places), unit
+            self.ends[decisions.segment.start] = edges[-1], places[-1]
+            values = np.vstack([decisions.probabilities.T, -places[:-1]])[:, is_shown]
+            self.decisions.add(edges[:-1][is_shown], values, self._bin_size, list(self.ends))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
@@ -65,14 +65,15 @@ class Stream:
     def __init__(
         self,
         detector: Detector,
-        listener: Callable[[Decisions], None] | None = None,
+        listeners: Sequence[Callable[[Decisions], None]] = (),
         whole: str | None = None,
     ) -> None:
-        """`listener` is given all final decisions.
+        """The `listeners` are given all final decisions.
 
         `whole` names a recording that is refused, on closing, if it is unlike all training data.
         """
-        self._detector, self._listener, self._labels = detector, listener, detector.labels
+        self._detector, self._listeners, self._labels = detector, listeners, detector.labels
+        self._silent = (-1, detector.settings.background)
         self._input, self._name = StreamInput(detector), whole or ""
         self._sample = RecordingSample(detector) if whole and detector.checks_drift else None
         span, lookahead = detector.settings.span, detector.settings.lookahead or MAX_SPAN
@@ -99,11 +100,17 @@ class Stream:
     @property
     def delay(self) -> int:
         """An event is returned once this many rows have followed its last one, if not before."""
-        grid, settings = self._grid, self._detector.settings
-        tracker = settings.tracker(grid)
-        wait = max(grid.span - grid.lead, tracker.wait if tracker else 0)
-        rate_rows = self._rate_rows - bool(settings.lookahead)
-        return max(grid.wait, rate_rows, wait + settings.decoder.reach * grid.step)
+        settings = self._detector.settings
+        return max(settings.delay(self._grid), self._rate_rows - bool(settings.lookahead))
+
+    @property
+    def ongoing(self) -> Event | None:
+        """The event that has begun and not yet ended, as far as its rows are settled, or None.
+
+        Its label and its start are final. It shows within `delay` rows of its start.
+        """
+        run = self._segment and self._last_run
+        return run.event(self._labels) if run and run.code not in self._silent else None
 
     @property
     def current(self) -> Event | None:
@@ -275,8 +282,8 @@ class Stream:
         ended: list[Any] = []
         if decisions := segment.add(X, times, is_last):
             *ended, self._last_run = extend(self._last_run, decisions)
-            if self._listener:
-                self._listener(decisions)
+            for listener in self._listeners:
+                listener(decisions)
         self._drift_warnings = segment.drift.warnings | self._drift_warnings
         if is_last:
             ended.append(self._last_run)
@@ -287,5 +294,6 @@ class Stream:
                     f"the unbroken rows from {segment.rows.start} to {segment.rows.stop} are fewer "
                     f"than the span of {self._grid.span}, so their label is less sure than usual",
                 )
-        silent = (-1, self._detector.settings.background)
-        self._ended += tuple(run.event(self._labels) for run in ended if run.code not in silent)
+        self._ended += tuple(
+            run.event(self._labels) for run in ended if run.code not in self._silent
+        )

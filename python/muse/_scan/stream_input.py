@@ -146,20 +146,25 @@ def _is_clock(key: Any) -> bool:
     return key == "t" or usual_role(str(key)) == "time"
 
 
-def as_rows(name: str, value: Any, time_step: float | None, least: int = 1) -> int:
-    """Return a parameter as a number of rows. It may be a duration such as "2.5s"."""
+def as_duration(name: str, value: Any, least: int = 1) -> float:
+    """Return a parameter that is no number of rows, such as "2.5s", in seconds."""
     duration = np.nan
     if isinstance(value, timedelta | np.timedelta64):
         duration = in_seconds(value)
-    elif is_integer(value) and value >= least:
-        return int(value)
     elif isinstance(value, str) and (match := _DURATION.fullmatch(value)):
         duration = float(match[1]) * UNITS[match[2]]
-    if duration == least == 0:
-        return 0
-    if not 0 < duration < np.inf:
+    if not (0 < duration < np.inf or duration == least == 0):
         rule = 'a whole number of rows, or a duration such as "2.5s" (in us, ms, s, sec, min, h, d)'
         refuse(name, rule, value)
+    return duration
+
+
+def as_rows(name: str, value: Any, time_step: float | None, least: int = 1) -> int:
+    """Return a parameter as a number of rows. It may be a duration such as "2.5s"."""
+    if is_integer(value) and value >= least:
+        return int(value)
+    if not (duration := as_duration(name, value, least)):
+        return 0
     if time_step is None:
         raise ValueError(
             f"{name}={value!r} is a duration, but the training data gave no rate; give rows"

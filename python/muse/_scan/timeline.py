@@ -1,4 +1,4 @@
-"""Drawing a `Sketch` as a timeline: strips of events above the channels."""
+"""Drawing a `Sketch` as a timeline: strips of events and the probabilities, above the channels."""
 
 from __future__ import annotations
 
@@ -9,26 +9,68 @@ import numpy as np
 
 from muse._data.labels import class_numbers
 from muse._explain.plot import file_bytes, literal, name_axis
-from muse._scan.sketch import Sketch, axis_of
+from muse._scan.sketch import Sketch
+from muse._utils.messages import first_few
 
 # isort: split
 # This comes last, since the import of `plot` says how to install a missing matplotlib.
-from matplotlib import colormaps, dates, figure, patches
+from matplotlib import colormaps, figure, patches, ticker
 
 # Those of Okabe and Ito come first. All common kinds of colour blindness tell them apart.
-_COLOURS = ["#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#0072b2", "#d55e00", "#f0e442"]
-_COLOURS += ["#332288", "#999933", "#882255", "#99ddcc", "#777777", *colormaps["tab20b"](range(20))]
+COLOURS = ["#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#0072b2", "#d55e00", "#f0e442"]
+COLOURS += ["#332288", "#999933", "#882255", "#99ddcc", "#777777", *colormaps["tab20b"](range(20))]
 #: In inches: the picture's width, and the heights of a strip of events and of a channel.
 _WIDTH, _STRIP, _CHANNEL = 11.0, 0.3, 0.62
 _MOST_IN_LEGEND, _LEGEND_COLUMNS = 24, 4
+#: The units of an axis of seconds. It takes the longest of which it spans five.
+_UNITS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
+#: Breaks that would fill over half of the picture are cut to this share of it each, or in all.
+_BREAK, _BREAKS = 0.02, 0.2
 
 
-def _axis(sketch: Sketch) -> tuple[np.ndarray, str]:
-    """Return the place of each bin and of the end, and what the places are."""
-    places, name = axis_of(sketch.rows, sketch.times, sketch.time_unit)
-    places = dates.date2num(places) if name == "date" else places
-    per_row = 1 if name == "row" else np.median(np.diff(places) / np.diff(sketch.rows))
-    return np.append(places, places[-1] + per_row * (sketch.stop - sketch.rows[-1])), name
+class _Axis:
+    """Where rows go in the picture. Breaks are gaps, which are shortened if they must be."""
+
+    def __init__(self, sketch: Sketch) -> None:
+        stops, ends = np.transpose(list(sketch.ends.values()))
+        at: Any = sketch.decisions.rows.searchsorted(stops)
+        #: A segment stops just before the row at which the next one starts.
+        self._rows = np.insert(sketch.decisions.rows.astype(float), at, stops - 1e-3)
+        times, self._name = np.insert(-sketch.decisions.highs[-1], at, ends), sketch.unit
+        steps, breaks = np.diff(times), (at + np.arange(len(at)))[:-1]
+        recorded, gaps = np.delete(steps, breaks).sum(), steps[breaks]
+        self._is_cut = (gaps <= 0).any() or gaps.sum() > recorded
+        if self._is_cut:
+            steps[breaks] = (recorded or 1) * min(_BREAK, _BREAKS / len(breaks))
+        scale = 86_400 if self._name == "date" else 1
+        if self._name == "seconds":
+            self._name = next((k for k in _UNITS if np.ptp(times) >= 5 * _UNITS[k]), "seconds")
+            scale = _UNITS[self._name]
+        self._times = times / scale
+        self._places = np.cumsum([times[0], *steps.clip(0)]) / scale
+        #: Each gap's left edge and width.
+        self.gaps = np.column_stack([self._places[breaks], steps[breaks] / scale])
+
+    def __call__(self, rows: Any) -> np.ndarray:
+        return np.interp(rows, self._rows, self._places)
+
+    def draw(self, axes: Any) -> None:
+        """Set the limits, the ticks and the name."""
+        axes.set_xlim(self._places[0], max(self._places[-1], self._places[0] + 1e-9))
+        if not self._is_cut:
+            name_axis(axes, self._name)
+            return
+        ticks = np.unique(
+            self._rows.searchsorted(np.linspace(self._rows[0], self._rows[-1], 6, False))
+        )
+        texts = [
+            str(np.datetime64(round(time * 86_400), "s")).replace("T", "\n")
+            if self._name == "date"
+            else f"{time:,.7g}"
+            for time in self._times[ticks]
+        ]
+        axes.set_xticks(self._places[ticks], texts)
+        name_axis(axes, f"{self._name}; breaks are not to scale")
 
 
 def _strips(sketch: Sketch) -> dict[str, list[tuple[Any, int, int]]]:
@@ -50,52 +92,76 @@ def _strips(sketch: Sketch) -> dict[str, list[tuple[Any, int, int]]]:
 
 
 def draw(sketch: Sketch, page: figure.Figure, max_channels: int) -> figure.Figure:
-    """Fill an empty figure with the true events, the found events and the first channels."""
-    detector, strips, (places, unit) = sketch.detector, _strips(sketch), _axis(sketch)
+    """Fill an empty figure with the true and found events, the probabilities and the channels."""
+    detector, strips, axis = sketch.detector, _strips(sketch), _Axis(sketch)
+    curves = dict(zip(detector.labels, sketch.decisions.highs[:-1], strict=False))
+    if detector.settings.background is not None:
+        del curves[detector.labels[detector.settings.background]]
     present = dict.fromkeys(label for events in strips.values() for label, *_ in events)
-    colours = dict(zip(dict.fromkeys(detector.labels) | present, cycle(_COLOURS)))
+    present |= {label: None for label, curve in curves.items() if (curve > 0.1).any()}
+    colours = dict(zip(dict.fromkeys(detector.labels) | present, cycle(COLOURS)))
     in_legend = [label for label in colours if label in present][:_MOST_IN_LEGEND]
-    names = detector.schema.names[:max_channels]
+    names, left_out = detector.schema.names[:max_channels], detector.schema.names[max_channels:]
 
-    heights = [_STRIP] * len(strips) + [max(_CHANNEL, 1.6 / len(names))] * len(names)
+    heights = [_STRIP] * len(strips) + [_CHANNEL] + [max(_CHANNEL, 1.6 / len(names))] * len(names)
     page.set_size_inches(
-        _WIDTH, sum(heights) + 1.0 + 0.22 * np.ceil(len(in_legend) / _LEGEND_COLUMNS)
+        _WIDTH, sum(heights) + 1.3 + 0.22 * np.ceil(len(in_legend) / _LEGEND_COLUMNS)
     )
     page.set_layout_engine("constrained", h_pad=0.03, hspace=0)
     panels: Any = page.subplots(len(heights), sharex=True, height_ratios=heights)
+    chances, *channels = panels[len(strips) :]
+
+    def fill(axes: Any, bars: np.ndarray, **style: Any) -> None:
+        """Fill the whole height of a panel from each left edge, for each width."""
+        axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **style)
 
     def paint(axes: Any, events: list[Any], **style: float) -> None:
-        """Fill the whole height of a panel with each event's colour."""
-        rows = np.reshape([edges for _, *edges in events], (-1, 2))
-        bars = np.diff(np.interp(rows, [*sketch.rows, sketch.stop], places), prepend=0)
+        rows = np.reshape([edges for _, *edges in events], (-1, 2)) - [0, 1e-3]
         fills = [colours[label] for label, *_ in events]
-        transform = axes.get_xaxis_transform()
-        axes.broken_barh(bars, (0, 1), color=fills, transform=transform, zorder=0, **style)
+        fill(axes, np.diff(axis(rows), prepend=0), color=fills, zorder=0, **style)
 
-    for axes, name in zip(panels, [*strips, *names], strict=True):
-        axes.set_yticks([])
+    for axes, name in zip(panels, [*strips, "probability", *names], strict=True):
         axes.set_ylabel(literal(name, 24), rotation=0, ha="right", va="center", fontsize=9)
         axes.spines[:].set_color("#bbbbbb")
         axes.tick_params(bottom=axes is panels[-1], labelsize=8)
+        axes.yaxis.tick_right()
+        axes.yaxis.set_major_locator(ticker.MaxNLocator(3, steps=[1, 2, 5], min_n_ticks=2))
+        axes.yaxis.set_major_formatter("{x:z,.7g}")
+        fill(axes, axis.gaps, facecolor="#eeeeee", edgecolor="#999999", linewidth=0.4, zorder=3)
     for axes, events in zip(panels, strips.values(), strict=False):
+        axes.set_yticks([])
         paint(axes, events, linewidth=0.5)  # An outline keeps the narrowest event in sight.
-    for axes, low, high in zip(panels[len(strips) :], sketch.low, sketch.high, strict=False):
-        zigzag = np.column_stack([low, high]).ravel()
-        axes.plot(places[:-1].repeat(2), zigzag, color="#1a1a1a", linewidth=0.5)
+    places = axis([*sketch.decisions.rows, sketch.stop])
+    for label in filter(curves.__contains__, in_legend):
+        chances.plot(
+            places,
+            [*curves[label], curves[label][-1]],
+            color=colours[label],
+            linewidth=1,
+            ds="steps-post",
+        )
+    chances.set(ylim=(-0.1, 1.1), yticks=[0, 1])
+    for axes, high, low in zip(channels, *np.vsplit(sketch.signals.highs, 2), strict=False):
+        zigzag = np.column_stack([-low, high]).ravel()
+        axes.plot(axis(sketch.signals.rows).repeat(2), zigzag, color="#1a1a1a", linewidth=0.5)
+        axes.margins(y=0.12)
         paint(axes, strips["found"], alpha=0.25, linewidth=0)
-    panels[-1].set_xlim(places[0], places[-1])
-    name_axis(panels[-1], unit)
+    axis.draw(panels[-1])
 
     title = "1 event" if len(sketch.events) == 1 else f"{len(sketch.events):,} events"
     if sketch.name:
-        title += f" in {literal(sketch.name, 60)}"
-    if len(names) < detector.schema.n_channels:
-        title += f" (the first {len(names)} of {detector.schema.n_channels} channels)"
+        title += f" in {literal(sketch.name, 50)}"
     panels[0].set_title(title, loc="left", fontsize=12, weight="bold")
-    if in_legend:
+    if left_out:
+        note = f"channels not shown: {first_few([literal(name, 16) for name in left_out], 3)}"
+        panels[0].set_title(note, loc="right", fontsize=8)
+    handles = {literal(label, 24): patches.Patch(color=colours[label]) for label in in_legend}
+    if len(axis.gaps):
+        handles["(break)"] = patches.Patch(facecolor="#eeeeee", edgecolor="#999999")
+    if handles:
         page.legend(
-            [patches.Patch(color=colours[label]) for label in in_legend],
-            [literal(label, 24) for label in in_legend],
+            handles.values(),
+            handles,
             loc="outside lower center",
             ncols=_LEGEND_COLUMNS,
             frameon=False,

@@ -1,7 +1,8 @@
 """From labelled recordings to a scanner: its lengths, its window classifier and its calibration.
 
 `labelling` settles what the labels mean, `training_set` cuts the recordings into segments and
-samples their rows, and `context` learns the context's words.
+samples their rows, and `context` learns the context's words. `adaptation` adds words
+for a new subject.
 """
 
 import math
@@ -39,6 +40,8 @@ _AHEAD = 4
 _COST = 0.25
 #: Those are at this quantile of its lengths, but count as at most this many of the shortest kind.
 _BRIEF, _DEAREST = 0.1, 2
+#: Events that end with their recordings, as faults do, are waited for this share of their length.
+_ALARM = 0.25
 #: A new window is classified this many times in a span.
 _HOPS = 4
 #: The length that events are taken to have if each fills its recording.
@@ -50,8 +53,6 @@ _WINDOWS, _ROWS = 1000, 24_000
 _GAIN, _CHANNEL_GAIN = 0.4, 0.25
 #: Varying the gains copies the windows, so it is done only up to this many values.
 _MOST_COPIED = 1 << 24
-#: Under a size limit the window has this share of the budget, or up to half for this many bytes.
-_WINDOW_SHARE, _WINDOW_BYTES = 0.15, 4000
 
 #: The window's weight is one of these. A distance `d` from the usual one must earn `_PULL * d**2`
 #: in accuracy, because a window blurs the edges of events.
@@ -61,6 +62,15 @@ _USUAL_WEIGHT, _PULL = 0.2, 0.15
 _SHARPNESSES = np.geomspace(0.25, 4, 1025)
 #: The decoder, and training on all folds, make the scanner right more often than on held-out rows.
 _BOLDER = 1.15
+
+
+def _are_final(training: TrainingSet) -> bool:
+    """Whether most events begin within a segment and last to its end, as in runs to failure."""
+    runs = training.runs
+    events = runs[(runs["code"] >= 0) & (runs["code"] != training.background)]
+    is_final = np.isin(events["start"] + events["length"], training.edges) & ~events["is_whole"]
+    is_first = np.isin(events["start"], training.edges) & ~events["is_whole"]
+    return 3 * is_final.sum() > 2 * np.sum(~is_first)
 
 
 def plan_lengths(
@@ -94,6 +104,8 @@ def plan_lengths(
     short, wait = min(short, _STEPS / _HOPS * (span or math.inf)), lookahead or math.inf
     usual = min(max(min(short, _LONGEST_SPAN), _SHORTEST_SPAN, 2 * (step or 0)), longest)
     span = span or max(int(usual), least_span)
+    if lookahead is None and _are_final(training):
+        lookahead = wait = max(int(short * _ALARM), step or 1)
     finest = min(round(short / _STEPS), span / _HOPS, wait / _HOPS, context or math.inf)
     step = step or max(int(finest), 1)
     for name, rows in {"lookahead": lookahead, "context": context}.items():
@@ -187,9 +199,7 @@ def train(
     scores = np.zeros((len(tests), len(schema.classes)))
     if layout:
         if budget:
-            size = max(_WINDOW_SHARE * budget.size, min(budget.size / 2, _WINDOW_BYTES))
-            classifier._room = replace(budget, size=size)
-            budget = replace(budget, size=budget.size - size)
+            classifier._room, budget = budget.divided()
         events = event_pieces(training, 2 * longest_event)
         context, tests, scores = learn_context(training, layout, samples, events, budget, rng, job)
     tests, scores = tests[tests["is_plain"]], scores[tests["is_plain"]]

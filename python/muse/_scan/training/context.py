@@ -42,7 +42,7 @@ _FILLED = 0.4
 _SCALING_ROWS, _CHUNK_ROWS = 100_000, 1 << 13
 #: So many words are boosted. Each letter is the best of so many random statistics, judged on so
 #: many samples.
-_WORDS, _CANDIDATES, _JUDGES = 450, 12, 4000
+WORDS, _CANDIDATES, _JUDGES = 450, 12, 4000
 #: The learning rate, the ridge, and the share of each label that is spread over all classes.
 _RATE, _RIDGE, _SMOOTHING = 0.1, 5.0, 0.02
 
@@ -193,7 +193,7 @@ def context_of_words(
     return Context(layout, statistics[used], edges[used], letters, tables, usage)
 
 
-def _pruned(context: Context, budget: FlashBudget) -> Context:
+def pruned(context: Context, budget: FlashBudget) -> Context:
     """Return the context with rounded scores, for only the spellings that count most."""
     tables, usage = context.tables.reshape(-1, budget.n_classes), context.usage.ravel()
     tables = tables - tables.mean(axis=1, keepdims=True)
@@ -210,6 +210,29 @@ def _at_most(count: int, items: Any, rng: np.random.Generator) -> Any:
     return items[np.sort(rng.permutation(len(items))[:count])]
 
 
+def binned_samples(
+    training: TrainingSet,
+    layout: ContextLayout,
+    statistics: np.ndarray,
+    samples: np.ndarray,
+    events: np.ndarray,
+    rng: np.random.Generator,
+    job: Job,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return as many samples as fit in memory, their augmented values, the edges and the bins."""
+    size = _BYTES * len(statistics)
+    job.require(2 * size * min(len(samples), _FEWEST), "learning the context", "pass context=0")
+    if not job.fits(size * len(samples), 1 / 2):
+        samples = _at_most(job.limit // 2 // size, samples, rng)
+    values, samples = _measure(training, layout, statistics, samples, events, rng, job)
+    return samples, values, *_core.bin_statistics(values, job.run)
+
+
+def some_statistics(layout: ContextLayout, rng: np.random.Generator) -> np.ndarray:
+    """Return the statistics to learn from: the distinct ones, or a random choice of many."""
+    return _at_most(_MOST_STATISTICS, distinct_statistics(layout), rng)
+
+
 def learn_context(
     training: TrainingSet,
     layout: ContextLayout,
@@ -223,23 +246,20 @@ def learn_context(
 
     `events` are the `event_pieces` to reorder. The scores are `(samples, classes)`.
     """
-    statistics = _at_most(_MOST_STATISTICS, distinct_statistics(layout), rng)
-    size, n_classes = _BYTES * len(statistics), len(training.schema.classes)
-    job.require(2 * size * min(len(samples), _FEWEST), "learning the context", "pass context=0")
-    if not job.fits(size * len(samples), 1 / 2):
-        samples = _at_most(job.limit // 2 // size, samples, rng)
-    values, samples = _measure(training, layout, statistics, samples, events, rng, job)
-    edges, bins = _core.bin_statistics(values, job.run)
+    statistics, n_classes = some_statistics(layout, rng), len(training.schema.classes)
+    samples, values, edges, bins = binned_samples(
+        training, layout, statistics, samples, events, rng, job
+    )
     del values
-    n_words, seed = _WORDS, int(rng.integers(1 << 63))
+    n_words, seed = WORDS, int(rng.integers(1 << 63))
     if budget:
         word_bytes = WORD.itemsize + _FILLED * SPELLINGS * budget.row_bytes
-        n_words = int(np.clip(budget.size // word_bytes, 1, _WORDS))
+        n_words = int(np.clip(budget.size // word_bytes, 1, WORDS))
 
     def boost(fold: int | None) -> tuple[np.ndarray, ...]:
         """Learn from all samples, or in haste from a few, where those of a fold have no weight."""
         haste = 1 if fold is None else HASTE
-        chosen, rate = samples[::haste], min(haste, 2) * _RATE * (_WORDS / n_words) ** 0.25
+        chosen, rate = samples[::haste], min(haste, 2) * _RATE * (WORDS / n_words) ** 0.25
         options = -(-n_words // haste), _CANDIDATES, _JUDGES // haste, rate, _RIDGE, _SMOOTHING
         weights = chosen["weight"] / samples["weight"].mean() * (chosen["fold"] != fold)
         return _core.boost_words(
@@ -261,4 +281,4 @@ def learn_context(
         is_held = tests["fold"] == fold
         scores[is_held] = np.log(probabilities[is_held])
         job.progress.advance()
-    return _pruned(context, budget) if budget else context, tests, scores
+    return pruned(context, budget) if budget else context, tests, scores

@@ -187,7 +187,7 @@ class LabelledRecordings:
         The recordings with one spelling of each label, and without channels that copy the label.
     weights
         One for each recording.
-    groups, has_subjects
+    groups, has_subjects, group_names
         For each recording, a number that it shares with its group and its copies. Without
         subjects, each recording is a group.
     seen
@@ -215,7 +215,10 @@ class LabelledRecordings:
         self.weights = np.ones(n) if sample_weight is None else check_weights(sample_weight, n)
         names = [recording.group for recording in recordings] if groups is None else groups
         subjects = found_groups(names, n) if groups is None else check_groups(names, n)
-        self.has_subjects = subjects is not None
+        self.has_subjects, self.group_names = (
+            subjects is not None,
+            np.asarray(names, object).tolist(),
+        )
         hashes = fingerprints(recordings, self.channel_names)
         self.groups = joined(hashes, np.arange(n) if subjects is None else subjects)
         self.seen = Fingerprints.of(hashes[self.weights > 0], names)

@@ -1,0 +1,221 @@
+"""The evaluation of scans: by row and by event, for each class, subject and sensitivity."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import partial
+from heapq import nsmallest
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from muse._data.labels import as_text
+from muse._evaluate.evaluation import Evaluation, Example
+from muse._evaluate.metrics import class_scores, margins, records
+from muse._scan.result import Scan
+from muse._scan.truth import MIN_OVERLAP, Truth
+from muse._utils.checks import check_flag, check_number
+
+#: The points of a curve.
+SENSITIVITIES = np.array([0.03, 0.1, 0.3, 1, 3, 10, 30])
+_N_TIMELINES, _N_REASONS = 12, 3
+_EVENT_COUNTS = "found", "missed", "false"
+
+
+class Scored(NamedTuple):
+    """What was counted in one recording."""
+
+    name: str
+    group: Any
+    macro_f1: float | None
+    row_seconds: float | None
+    #: `(6, classes)`: the `margins` of the rows, and the found, missed and false events.
+    counts: np.ndarray
+    #: The same for each sensitivity, `(6, classes, sensitivities)`, or 0.
+    curves: Any
+    #: `(found events, 3)`: the class, the error of the onset and the delay, in rows.
+    hits: np.ndarray
+
+
+def _macro_f1(counts: np.ndarray) -> float | None:
+    """Return macro F1 by row. It is None without a true event, where doing nothing scores 100%."""
+    return (
+        float(class_scores(*counts[:3])["f1"][counts[1] > 0].mean()) if counts[3:5].any() else None
+    )
+
+
+def _columns(counts: np.ndarray, hours: float) -> dict[str, np.ndarray]:
+    """Return the scores of `Scored.counts`, or of one class's curve, in so many hours."""
+    events = dict(zip(_EVENT_COUNTS, counts[3:], strict=True))
+    return class_scores(*counts[:3]) | events | {"false_per_hour": counts[5] / hours}
+
+
+def _curves(scan: Scan, truth: Truth, counts: np.ndarray) -> np.ndarray:
+    """Return the `curves` of `Scored`. The scan's evidence is decoded again for each point."""
+    detector, is_blank = scan._detector, scan._joined("codes") < 0
+    decoder, factors = detector.settings.decoder, np.ones(len(scan.classes)) * detector.factors
+    evidence = [
+        np.concatenate([part.evidence for part in parts]) for parts in scan._segments().values()
+    ]
+    # How much evidence a factor adds. A class that the scanner lacks keeps its counts.
+    slope = decoder.tilted(factors * 0 + np.e).offsets[0] - decoder.offsets[0]
+    curves = counts[..., None].repeat(len(SENSITIVITIES), axis=2)
+    for code, k in enumerate(truth.numbers[:-1]):
+        for point, shift in enumerate(slope * np.log(SENSITIVITIES / factors[code])):
+            if shift and k != truth.background:
+                shifts = shift * (np.arange(len(factors)) == code)
+                codes = np.concatenate([decoder.path(part, shifts) for part in evidence], dtype=int)
+                codes[is_blank] = -1
+                rows, events, _ = truth.compare(codes)
+                curves[:, k, point] = rows[k, k], counts[1, k], rows[:, k].sum(), *events[:, k]
+    return curves
+
+
+@dataclass
+class ScanEvaluation(Evaluation):
+    """The counts of one scanner, or of one for each fold."""
+
+    min_overlap: float = MIN_OVERLAP
+    has_curves: bool = False
+    scored: list[Scored] = field(default_factory=list)
+    #: The sums that the documented dict has under these names.
+    sums: dict[str, Any] = field(default_factory=partial(defaultdict, int))
+    #: The number of the class that makes no events, or -1.
+    background: int = -1
+    #: The scans with the lowest macro F1. Those without events come last.
+    timelines: list[tuple[Scored, Scan]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        check_number("min_overlap", self.min_overlap, 0, 1)
+        self.has_curves = check_flag("curves", self.has_curves) or self.for_report
+
+    def add_scan(self, scan: Scan, name: str, group: Any, background: Any = None) -> None:
+        """Score the scan of a labelled recording. `background` is as for `Truth`."""
+        truth = Truth(
+            scan._detector,
+            scan.recording,
+            scan._decisions,
+            self.labels,
+            self.min_overlap,
+            background,
+        )
+        confusion, events, predicted = truth.compare(scan._joined("codes"))
+        codes, starts, stops, onsets = predicted.T
+        counts, is_hit = np.vstack([*margins(confusion), events]), onsets >= 0
+        # A stream shows an event once its first decision is final, or once its segment ends.
+        segments, settings = scan._segments(), scan._detector.settings
+        ends = np.array(
+            [(rows.stop, settings.delay(part.grid)) for rows, (part, *_) in segments.items()]
+        )
+        last, delay = ends[ends[:, 0].searchsorted(starts, "right")].T
+        hits = np.column_stack(
+            [codes, abs(starts - onsets), np.minimum(starts + delay, last) - onsets]
+        )
+        scored = Scored(
+            name,
+            name if group is None else group,
+            _macro_f1(counts),
+            segments[max(segments, key=len)][0].row_seconds,
+            counts,
+            _curves(scan, truth, counts) if self.has_curves else 0,
+            hits[is_hit],
+        )
+        self.background = truth.background
+        self.scored.append(scored)
+        self.confusions.append(confusion)
+        self.sums["predicted"] += len(scan.events)
+        self.sums["n_unscored"] += int(np.sum(truth.codes < 0))
+        self.sums["confidence"] += scan._by_row(scan._confidence)[truth.codes >= 0].sum().item()
+        for _, start, stop in truth.doubts:
+            self.sums["n_doubtful"] += int(np.sum(~is_hit & (start <= starts) & (stops <= stop)))
+        if self.for_report and confusion.any():
+            self.timelines = nsmallest(
+                _N_TIMELINES, [*self.timelines, (scored, scan)], _lowest_first
+            )
+            if settings.context:
+                self._keep(self._describe(scan, truth, *span[1:]) for span in predicted)
+
+    def _describe(self, scan: Scan, truth: Truth, start: int, stop: int, onset: int) -> Example:
+        """Describe the event that holds some predicted rows, with their usual true label."""
+        index = bisect_right(scan.events, start, key=attrgetter("start")) - 1
+        event = scan.events[index]
+        usual = np.bincount(truth.codes[start:stop] + 1, minlength=2)[1:].argmax()
+        return Example(
+            as_text(event.label),
+            as_text(self.labels[usual]),
+            onset < 0,
+            event.probability,
+            f"{self.scored[-1].name}, rows {event.start:,} to {event.stop:,}",
+            partial(scan.reasons, index, _N_REASONS),
+        )
+
+    def _of_events(self, table: dict[Any, Any]) -> dict[Any, Any]:
+        """Return a dict by class without the background."""
+        return {label: table[label] for k, label in enumerate(table) if k != self.background}
+
+    def _scores(self, scored: list[Scored], is_timed: bool) -> dict[str, Any]:
+        """Return the scores of some recordings, with times in seconds or else in rows."""
+        scales = np.array([own.row_seconds if is_timed else 1 for own in scored])
+        counts = np.array([own.counts for own in scored])
+        (true_time, found_time), counts = (
+            np.tensordot(scales, counts[:, 1:3], 1).round(6),
+            counts.sum(axis=0),
+        )
+        hours = (is_timed and true_time.sum() / 3600) or np.nan
+        hits = np.vstack([own.hits * [1, x, x] for own, x in zip(scored, scales, strict=True)])
+        medians = np.full((2, len(self.labels)), np.nan)
+        for k in np.flatnonzero(counts[3]):
+            medians[:, k] = np.median(hits[hits[:, 0] == k, 1:], axis=0).round(6)
+        totals = {
+            "true_events": counts[3] + counts[4],
+            "found_events": counts[3] + counts[5],
+            "true_time": true_time,
+            "found_time": found_time,
+        }
+        return {
+            "macro_f1": _macro_f1(counts),
+            "events": dict(zip(_EVENT_COUNTS, counts[3:].sum(axis=1).tolist(), strict=True)),
+            "per_class": self._by_label(
+                _columns(counts, hours) | {"onset_error": medians[0], "delay": medians[1]}
+            ),
+            "totals": self._of_events(self._by_label(totals)),
+            "hours": None if np.isnan(hours) else float(hours),
+        }
+
+    def figures(self) -> dict[str, Any]:
+        """Return the scores as the documented dict, of plain Python values."""
+        if not (n_rows := int(np.sum(self.confusions))):
+            raise ValueError("no row of the recordings has a label, so there is nothing to score")
+        is_timed, groups = all(own.row_seconds for own in self.scored), defaultdict(list)
+        for own in self.scored:
+            groups[own.group].append(own)
+        details: Any = self._scores(self.scored, is_timed) | {
+            "time_unit": "s" if is_timed else "rows",
+            "n_rows": n_rows,
+            "n_unscored": self.sums["n_unscored"],
+            "confidence": self.sums["confidence"] / n_rows,
+            "min_overlap": self.min_overlap,
+            "n_doubtful": self.sums["n_doubtful"],
+            "recordings": [{"name": own.name, "macro_f1": own.macro_f1} for own in self.scored],
+            "groups": {name: self._scores(own, is_timed) for name, own in groups.items()},
+        }
+        details["events"]["predicted"] = self.sums["predicted"]
+        if self.has_curves:
+            curves: Any = sum(own.curves for own in self.scored)
+            details["curves"] = self._of_events(
+                {
+                    label: records(
+                        {"sensitivity": SENSITIVITIES}
+                        | _columns(curves[:, k], details["hours"] or np.nan)
+                    )
+                    for k, label in enumerate(self.labels)
+                }
+            )
+        return self._figures(details)
+
+
+def _lowest_first(timeline: tuple[Scored, Scan]) -> float:
+    return np.inf if timeline[0].macro_f1 is None else timeline[0].macro_f1

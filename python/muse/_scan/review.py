@@ -1,0 +1,103 @@
+"""What a person should look at: labels that are likely wrong, and stretches to label next."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count, cycle
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from muse._scan.segment import Event
+from muse._scan.truth import Truth
+from muse._utils.reprs import short_repr
+
+#: The first row and the stop, the numbers of the scan's class and of the given one, and a score.
+Finding = tuple[int, int, int, int, float]
+T = TypeVar("T")
+#: No class is taken to be less probable than this.
+_FLOOR = 0.01
+#: So many places are tried for a stretch, within its length.
+_PLACES = 16
+
+
+@dataclass(frozen=True)
+class Stretch(Event):
+    """Rows to look at, with the scan's `label` for them and its mean `probability`.
+
+    Attributes
+    ----------
+    given
+        The label that the rows were given, or None.
+    score : float
+        The greater, the more they are worth a look. It also ranks those of several recordings.
+    """
+
+    __module__ = "muse"  # The name that pickles get.
+
+    given: Any
+    score: float
+
+    __repr__ = short_repr
+
+
+def disagreements(
+    truth: Truth, predicted: np.ndarray, edges: np.ndarray, probabilities: np.ndarray
+) -> list[Finding]:
+    """Return the true events that the scan takes for another class, and its false events.
+
+    `predicted` is from `truth.compare`. `edges` and `probabilities` are those of the decisions.
+    """
+    codes, stops, _ = truth.runs.T
+    spans = np.column_stack([codes, np.append(0, stops[:-1]), stops])
+    spans = spans[(codes >= 0) & (codes != truth.background)].tolist()
+    for _, start, stop, hit in predicted.tolist():
+        if hit < 0 and 2 * np.sum(truth.codes[start:stop] == truth.background) > stop - start:
+            spans.append([truth.background, start, stop])
+    logs = np.log(np.nan_to_num(probabilities, nan=1) + _FLOOR)
+    findings = []
+    for given, start, stop in spans:
+        first, last = edges.searchsorted([start, stop - 1], "right")
+        means = logs[first - 1 : last].mean(axis=0)
+        own, means = (means[given] if given < len(means) else np.log(_FLOOR)), means.copy()
+        means[given : given + 1] = -np.inf
+        findings.append((start, stop, int(means.argmax()), given, float(means.max() - own)))
+    return findings
+
+
+def in_turn(items: list[T], label: Callable[[T], Any]) -> list[T]:
+    """Return the first item of each label, then the second of each, and so on."""
+    counts = defaultdict[Any, Iterator[int]](count)
+    return sorted(items, key=lambda item: next(counts[label(item)]))
+
+
+def doubts(
+    edges: np.ndarray, probabilities: np.ndarray, is_labelled: np.ndarray, length: int, n: int
+) -> list[Finding]:
+    """Draw stretches of unlabelled rows in which a class wins with doubt, for each class in turn.
+
+    They are drawn, since the least sure of all are alike, or are rows that nobody could label.
+    """
+    rows = np.arange(0, edges[-1], max(length // _PLACES, 1))
+    shares, width = (
+        np.nan_to_num(probabilities[edges.searchsorted(rows, "right") - 1]),
+        min(length, _PLACES),
+    )
+    wins = (shares == shares.max(axis=1, keepdims=True)) & (shares > 0)
+    # A class that never wins is sought where it comes closest.
+    merits = sliding_window_view(wins * (1 - shares) + shares / 100, width, axis=0).mean(axis=2)
+    is_free = ~sliding_window_view(np.logical_or.reduceat(is_labelled, rows), width).any(axis=1)
+    is_free = (is_free | (not is_free.any())) & merits.any(axis=1)
+    keys = merits / np.random.default_rng(edges[-1]).exponential(size=merits.shape)
+    findings: list[Finding] = []
+    rows = np.append(rows, edges[-1]).tolist()
+    for code in cycle(np.argsort(shares.sum(axis=0)).tolist()):
+        if len(findings) == n or not is_free.any():
+            break
+        place = np.where(is_free, keys[:, code], -1).argmax()
+        is_free[max(place - width + 1, 0) : place + width] = False
+        findings.append((rows[place], rows[place + width], code, -1, float(keys[place, code])))
+    return findings

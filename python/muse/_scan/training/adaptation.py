@@ -1,0 +1,237 @@
+"""Adapting a scanner to a subject: further words are boosted on what it gets wrong of new labels.
+
+The window's classifier, the lengths and the decoder stay, since a few labels would misstate them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from muse import _core
+from muse._data.categorical import listed
+from muse._data.folds import class_ranks
+from muse._data.leakage import Fingerprints
+from muse._data.resampling import resample
+from muse._fit.training import check_settings
+from muse._fitted.drift import MAX_CHECKED, TrainingRanges
+from muse._fitted.flash import FlashBudget
+from muse._fitted.model_file import Saved
+from muse._scan.context import Context
+from muse._scan.decoders import softmax
+from muse._scan.detector import Detector
+from muse._scan.drift import still_counts, window_sizes
+from muse._scan.result import Scan
+from muse._scan.training.context import (
+    WORDS,
+    binned_samples,
+    context_of_words,
+    event_pieces,
+    pruned,
+    some_statistics,
+)
+from muse._scan.training.labelling import fingerprints
+from muse._scan.training.training_set import FOLDS, TrainingSet
+from muse._scan.truth import Truth
+from muse._utils.job import Job
+
+#: Rows beside an event stand for the background, for up to this many times its length.
+_BESIDE = 3
+#: The samples, and the words that are added to a full context.
+_ROWS, _WORDS = 8000, 120
+#: The candidates for a letter, their judges, the learning rate, the ridge and the label smoothing.
+_RECIPE = 12, 2000, 0.1, 50.0, 0.02
+#: So many of the longest lengths are left out, since they would tell where the few labels lie.
+_LONG = 3
+#: The new words' share is one of these. It is expected to be twice the old scanner's error, up to
+#: a bound, and a distance `d` from that must earn `_PULL * d**2` in held-out log probability.
+_SHARES, _USUAL_SHARE, _PULL = np.linspace(0, 1.2, 13), 0.5, 0.3
+
+
+def _row_codes(scan: Scan, unlabelled: str | None) -> np.ndarray:
+    """Return the scanner's class number for each row that is to be learned, and otherwise -1."""
+    detector, settings = scan._detector, scan._detector.settings
+    detector = replace(detector, settings=replace(settings, unlabelled=unlabelled or "ignore"))
+    truth = Truth(detector, scan.recording, scan._decisions, detector.labels)
+    codes = truth.codes
+    for _, start, stop in truth.doubts:
+        codes[start:stop] = -1
+    if unlabelled is None and settings.unlabelled != "ignore" and truth.background not in codes:
+        is_beside, start = np.zeros(len(codes), bool), 0
+        for code, stop, _ in truth.runs:
+            if code >= 0:
+                reach = _BESIDE * (stop - start)
+                is_beside[max(start - reach, 0) : stop + reach] = True
+            start = stop
+        for event in scan.events:  # One that meets no label may be true, and not labelled yet.
+            if codes[event.start : event.stop].max() < 0:
+                is_beside[event.start : event.stop] = False
+        if scan.recording._rejected is not None:
+            is_beside &= ~scan.recording._rejected
+        codes[is_beside & (codes == _core.OUTSIDE)] = truth.background
+    return codes.clip(-1)
+
+
+def _gather(
+    detector: Detector, scans: list[Scan], unlabelled: str | None
+) -> tuple[TrainingSet, np.ndarray, np.ndarray]:
+    """Return the scans' labelled segments, which have only some of the scanner's classes.
+
+    The scanner's numbers for those classes follow, and for each row the class that it was given.
+    """
+    schema, segments, columns = detector.schema, [], []
+    for scan in scans:
+        guesses = scan._codes()
+        codes = np.array([np.where(guesses < 0, -1, _row_codes(scan, unlabelled)), guesses])
+        for segment, (part, *_) in scan._segments().items():
+            rows, ratio = slice(segment.start, segment.stop), part.grid.ratio
+            if codes[0, rows].max() >= 0:
+                segments.append(resample(np.asarray(scan.recording.X)[:, rows], ratio))
+                kept = np.rint(np.arange(segments[-1].shape[1]) * ratio).astype(int)
+                columns.append(codes[:, rows][:, kept])
+    codes, guesses = np.hstack([np.zeros((2, 0), int), *columns])
+    present = np.setdiff1d(codes, -1)
+    if len(present) < 2:
+        raise ValueError(
+            f"the recordings have the labels {listed(schema.classes[present])}, but adapting needs "
+            "two classes; label a few events and the rows beside them, or to get fewer or more "
+            "events, pass sensitivity=... to the scan"
+        )
+    codes, n = np.asarray(present.searchsorted(codes, "right") - 1, np.int32), len(segments)
+    background = (*np.flatnonzero(present == detector.settings.background), None)[0]
+    schema = replace(schema, classes=schema.classes[present])
+    training = TrainingSet(
+        segments, np.arange(n), np.ones(n), codes, schema, background, present * 0, False
+    )
+    return training, present, guesses
+
+
+def _class_sizes(
+    codes: np.ndarray, guesses: np.ndarray, present: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Estimate each class's rows in the whole of the recordings, and the old scanner's error.
+
+    What it misses in the unlabelled rows is taken to be as common as in the labelled ones.
+    """
+    is_known = codes >= 0
+    labelled = np.bincount(codes[is_known])
+    missed = np.bincount(codes[is_known], guesses[is_known] != present[codes[is_known]])
+    found = (guesses[~is_known] == present[:, None]).sum(axis=1)
+    sizes = labelled + found + missed * np.sum(~is_known) / labelled.sum()
+    return sizes, float(np.mean(missed / labelled))
+
+
+def _adapted_context(
+    detector: Detector,
+    training: TrainingSet,
+    present: np.ndarray,
+    guesses: np.ndarray,
+    budget: FlashBudget | None,
+    rng: np.random.Generator,
+    job: Job,
+) -> tuple[Context, float]:
+    """Return the detector's context with further words, and its accuracy on held-out new labels.
+
+    The next three arguments are from `_gather`.
+    """
+    whole: Any = detector.settings.context
+    old, layout, decoder = whole, whole.layout, detector.settings.decoder
+    n_words = min(_WORDS * len(old.letters) // WORDS + 1, _WORDS)
+    if budget:  # The new words take the place of the last old ones.
+        old = replace(old, **{k: vars(old)[k][:-n_words] for k in ("letters", "tables", "usage")})
+    new = some_statistics(layout, rng)
+    new = new[new[:, 1] < max(layout.n_lengths - _LONG, _LONG)]
+    statistics, places = np.unique(np.vstack([old.statistics, new]), axis=0, return_inverse=True)
+    of_old, of_new = np.split(places.ravel(), [len(old.statistics)])
+    samples, events = (
+        training.context_samples(_ROWS),
+        event_pieces(training, layout.back * layout.step),
+    )
+    samples["is_plain"] = np.arange(len(samples)) % 2 == 0
+    samples, values, edges, bins = binned_samples(
+        training, layout, statistics, samples, events, rng, job
+    )
+    codes, bins = samples["code"].astype(np.uint32), bins[of_new]
+
+    scores = np.zeros((len(samples), old.tables.shape[2]))
+    for table, spellings in zip(old.tables, old.spellings(values[of_old]), strict=True):
+        scores += table.take(spellings, axis=0)
+    rows, repeats = np.unique(samples["row"], return_inverse=True)
+    windows = training.windows(rows, detector.settings.grid())
+    evidence = decoder.evidence(detector.classifier.predict_proba(windows)[repeats], scores)
+    # The caller's class weights are no mistake to be undone. Nor is it one that the labels hold the
+    # classes in other shares than the recordings do, so the words start from the samples' shares.
+    sizes, error = _class_sizes(training.codes, guesses, present)
+    shares = np.bincount(codes, minlength=len(present)).clip(1) / np.sqrt(sizes)
+    evidence = (evidence - decoder.offsets)[:, present] + np.log(shares)
+    evidence -= evidence.max(axis=1, keepdims=True)
+    start = np.ascontiguousarray(softmax(evidence), np.float32)
+
+    # Each class's events go to the folds in turn. A class's only event is never held out.
+    events = training.runs[training.runs["code"] >= 0]
+    is_lone = np.bincount(events["code"])[events["code"]] == 1
+    folds = np.where(is_lone, -1, class_ranks(events["code"]) % FOLDS)
+    folds = folds[events["start"].searchsorted(samples["row"], "right") - 1]
+    recipe = _core.Boosting(n_words, *_RECIPE, int(rng.integers(1 << 63)))
+
+    def boost(fold: int | None) -> tuple[np.ndarray, ...]:
+        weights = (folds != fold).astype(np.float32)
+        return _core.boost_words(bins, codes, weights, len(present), recipe, job.serial, start)
+
+    job.progress.stage("learning the context")
+    held_folds = np.setdiff1d(folds, -1).tolist()
+    words, *others = job.map(boost, [None, *held_folds], 64 * evidence.size)
+    gains = np.zeros_like(evidence)
+    for fold, (*_, probabilities) in zip(held_folds, others, strict=True):
+        gains[folds == fold] = np.log(probabilities / start.clip(1e-12))[folds == fold]
+    is_test = samples["is_plain"] & ((folds >= 0) | (not held_folds))
+    rights = np.array(
+        [softmax(evidence + share * gains)[is_test, codes[is_test]] for share in _SHARES]
+    )
+    merits = (
+        np.log(rights + 0.02).mean(axis=1) - _PULL * (_SHARES - min(2 * error, _USUAL_SHARE)) ** 2
+    )
+    share, accuracy = _SHARES[merits.argmax()], np.mean(rights[merits.argmax()] > 0.5)
+    if not share:
+        return whole, accuracy
+
+    added = context_of_words(layout, new, edges[of_new], words)
+    # The classes without new labels keep their evidence, and the others keep their mean.
+    tables = np.zeros((n_words, *whole.tables.shape[1:]), np.float32)
+    tables[..., present] = added.tables - added.tables.mean(axis=2, keepdims=True)
+    added.letters[..., 0] += len(old.statistics)
+    added = replace(added, tables=tables * np.float32(share / (1 - decoder.weight)))
+    arrays = {
+        k: np.concatenate([x, added.arrays()[k]]) for k, x in old.arrays().items() if k != "scaling"
+    }
+    context = Context(layout, **arrays)
+    return pruned(context, budget) if budget else context, accuracy
+
+
+def adapt(
+    saved: Saved, detector: Detector, scans: list[Scan], unlabelled: str | None, job: Job
+) -> tuple[Saved, float]:
+    """Return a scanner adapted to its scans of labelled recordings, and its held-out accuracy."""
+    options, schema, settings = check_settings(saved.params), detector.schema, detector.settings
+    limit, rng = options.size_limit, np.random.default_rng(options.seed)
+    budget = FlashBudget.within(limit, schema, is_scanner=True).divided()[1] if limit else None
+    training, present, guesses = _gather(detector, scans, unlabelled)
+    context, accuracy = _adapted_context(detector, training, present, guesses, budget, rng, job)
+
+    # What is ordinary for this subject is no longer unlike all training data.
+    samples = training.context_samples(MAX_CHECKED)
+    sizes = window_sizes(training.windows(samples["row"], settings.grid()))
+    ranges = schema.ranges and schema.ranges.widened(
+        TrainingRanges.learn(sizes, sizes, samples["code"])
+    )
+    stillness = max(int(still_counts(X).max()) for X in training.segments)
+    flat = None if settings.flat is None else max(settings.flat, stillness)
+    recordings = [scan.recording for scan in scans]
+    hashes, groups = fingerprints(recordings, schema.channel_names), [r.group for r in recordings]
+    schema = replace(
+        schema, ranges=ranges, seen=schema.seen and schema.seen | Fingerprints.of(hashes, groups)
+    )
+    saved = replace(saved, fitted=replace(saved.fitted, schema=schema))
+    return replace(settings, context=context, flat=flat).added_to(saved), accuracy
