@@ -25,17 +25,27 @@ pub struct Past {
 impl Past {
     /// Takes in the evidence of a decision that has been settled as `class`.
     fn add(&mut self, class: u32, evidence: &[f32], costs: &[f32]) {
-        for (k, (worth, gain)) in (0..).zip(self.worth.iter_mut().zip(evidence)) {
-            // Paths that disagree with a change are dropped, or they would soon undo it.
-            *worth = if class == self.class || k == class { *worth + gain } else { f32::MIN };
+        // Paths that disagree with a change are dropped, or they would soon undo it.
+        if class != self.class {
+            let kept = self.worth[class as usize];
+            self.worth.fill(f32::NEG_INFINITY);
+            self.worth[class as usize] = kept;
         }
-        let ended = self.worth.iter().zip(costs).map(|(worth, cost)| worth - cost);
-        let ended = ended.fold(f32::MIN, f32::max);
+        let mut ended = f32::MIN;
+        for ((worth, gain), cost) in self.worth.iter_mut().zip(evidence).zip(costs) {
+            *worth += gain;
+            ended = larger(ended, *worth - cost);
+        }
         for (worth, cost) in self.worth.iter_mut().zip(costs) {
-            *worth = (*worth - ended).max(-cost);
+            *worth = larger(*worth - ended, -cost);
         }
         self.class = class;
     }
+}
+
+/// One instruction, where `f32::max` takes several to allow for NaN.
+fn larger(a: f32, b: f32) -> f32 {
+    if a > b { a } else { b }
 }
 
 /// The classes of the first `count` decisions. `evidence` has a row for each.
@@ -65,7 +75,7 @@ pub fn follow(
         row.iter().enumerate().for_each(|(k, &x)| by_class[k * length + t] = x);
     }
     let watch = workers.watch();
-    let (mut classes, mut future) = (Vec::new(), vec![Lanes::default(); n_classes]);
+    let (mut classes, mut future) = (Vec::with_capacity(count), vec![Lanes::default(); n_classes]);
     for (t, row) in evidence.chunks(n_classes).take(count).enumerate() {
         if t % LANES == 0 {
             watch.check()?;
@@ -73,10 +83,14 @@ pub fn follow(
                 look_ahead(simd, (&by_class[t..], length), Rule { lag, ..rule }, &mut future);
             });
         }
-        let worth = |k: usize| past.worth[k] + future[k].0[t % LANES];
-        let best = (0..n_classes).fold(0, |top, k| if worth(k) > worth(top) { k } else { top });
-        past.add(best as u32, row, rule.costs);
-        classes.push(best as u32);
+        let (mut best, mut top) = (0, f32::NEG_INFINITY);
+        for (k, (so_far, later)) in (0..).zip(past.worth.iter().zip(&future)) {
+            let worth = so_far + later.0[t % LANES];
+            best = if worth > top { k } else { best };
+            top = larger(worth, top);
+        }
+        past.add(best, row, rule.costs);
+        classes.push(best);
     }
     Ok((classes, past))
 }

@@ -151,10 +151,12 @@ fn viterbi_path<'py>(
     run: &Run,
 ) -> PyResult<(Vector<'py, u32>, PyPast)> {
     let (lag, costs, shifts) = rule;
-    let mut shifted = Vec::with_capacity(evidence.items()?.len());
-    for row in evidence.items()?.chunks(shifts.len().max(1)) {
-        let sums = row.iter().zip(&shifts).map(|(x, shift)| (x + shift) as f32);
-        shifted.extend(sums.map(|x| if x.is_nan() { 0.0 } else { x }));
+    let (evidence, width) = (evidence.items()?, shifts.len().max(1));
+    let mut shifted = vec![0.0; evidence.len()];
+    for (out, row) in shifted.chunks_mut(width).zip(evidence.chunks(width)) {
+        for ((out, x), shift) in out.iter_mut().zip(row).zip(&shifts) {
+            *out = if x.is_nan() { 0.0 } else { (x + shift) as f32 };
+        }
     }
     let (evidence, rule) = (&shifted, viterbi::Rule { lag, costs: &costs });
     let past = past.map(|(class, worth)| viterbi::Past { class, worth });

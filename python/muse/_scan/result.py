@@ -142,8 +142,8 @@ class Scan:
     def disagreements(self, n: int = 10) -> list[Stretch]:
         """Up to `n` places where the scan most doubts the recording's labels, the likeliest first.
 
-        Each is a labelled event, or a found event in the background. It has the `given` label, and
-        the scan's `label`. The scan should be a held-out one, as from `muse.cross_val_scan`.
+        Each is a labelled event, or a found event within another label. It has the `given` label
+        and the scan's `label`. The scan should be a held-out one, as from `muse.cross_val_scan`.
         """
         detector, recording, schema = self._detector, self.recording, self._detector.schema
         if not (recording._annotations and (given := recording._annotations.classes)):
@@ -156,13 +156,14 @@ class Scan:
         codes = class_numbers(given, detector.labels)
         labels = detector.labels + [k for k, code in zip(given, codes, strict=True) if code < 0]
         truth = Truth(detector, recording, self._decisions, labels)
-        predicted = truth.compare(self._joined("codes"))[2]
         findings = review.disagreements(
-            truth, predicted, self._edges, self._joined("probabilities")
+            truth,
+            self._codes(),
+            self._edges,
+            self._joined("probabilities"),
+            self._decisions[0].grid.span,
         )
-        return self._stretches(
-            sorted(findings, key=lambda x: -x[-1])[: check_integer("n", n, 1)], labels
-        )
+        return self._stretches(findings[: check_integer("n", n, 1)], labels)
 
     def doubts(self, n: int = 10) -> list[Stretch]:
         """Up to `n` stretches that are most worth labelling next, for each class in turn.
