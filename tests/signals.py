@@ -31,6 +31,12 @@ def session(seed, n_events=9, lengths=(150, 300), rate=1):
     return muse.Recording(signal(labels, rng, rate), labels, times, ["x", "y"], f"s{seed}")
 
 
+def shifted(seed, gain=1):
+    """A session of a subject who is slower, so that their `fast` is near the others' `slow`."""
+    slow = session(seed, 12, (75, 150), rate=2.2)
+    return muse.Recording(gain * np.asarray(slow.X), slow.labels, None, ["x", "y"], rate=50)
+
+
 @cache
 def scanner(**options):
     recordings = [session(seed) for seed in range(3)]

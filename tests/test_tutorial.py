@@ -60,8 +60,8 @@ def test_the_output_is_as_shown(outputs: list[tuple[str, str]]) -> None:
     for shown, printed in outputs:
         assert without_figures(shown) <= without_figures(printed)
     scores = [re.findall(r"^macro F1 +([\d.]+)%", printed, re.MULTILINE) for _, printed in outputs]
-    cross_validated, limited = (float(score) for own in scores for score in own)
-    assert cross_validated > 90 and limited > 90
+    cross_validated, before, adapted, limited = (float(score) for own in scores for score in own)
+    assert cross_validated > 90 and limited > 90 and adapted > before + 10
 
 
 def test_the_scan_finds_the_days_events() -> None:

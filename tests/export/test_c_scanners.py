@@ -7,7 +7,7 @@ import pytest
 
 import muse
 from helpers import waves
-from signals import scanner, session
+from signals import scanner, session, shifted
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MODELS = Path(__file__).parents[1] / "models"
@@ -23,11 +23,11 @@ def stretches(n_channels=2):
     return [X, rough, X[:, :1001].round(), *(X[:, 400 : 400 + n] for n in (1, 2, 9, 31, 33, 100))]
 
 
-def assert_same(device, own, parts, unknown=None, is_apart=True):
-    found = device.run(device.program(own, is_apart, unknown=unknown), parts)
+def assert_same(device, own, parts, unknown=None, is_apart=True, **options):
+    found = device.run(device.program(own, is_apart, unknown=unknown, **options), parts)
     labels, wanted, first = [*own.classes_.tolist(), unknown], [], 0
     for X in parts:
-        stream = own.stream(unknown=unknown)
+        stream = own.stream(unknown=unknown, **options)
         for event in stream.push(X) + stream.close():
             start, stop = first + event.start, first + event.stop
             wanted.append([labels.index(event.label), start, stop, event.probability])
@@ -72,6 +72,23 @@ def test_a_scanner_of_cut_cases(device):
     model = muse.fit(*waves(30, 2), n_blocks=16)
     parts = [np.hstack(waves(30, 2, 90, seed=1)[0]), *stretches()[1:]]
     assert assert_same(device, muse.Scanner(model, 40, 7, 0), parts, "?") == {1, 2, "?"}
+
+
+@pytest.mark.parametrize("factor", [1e-6, 0.05, 20])
+@pytest.mark.parametrize("name", ["v2-wrapped", "v3-scanner"])
+def test_any_sensitivity(device, name, factor):
+    own = muse.load(MODELS / f"{name}.muse")
+    parts, sensitivity = stretches(own.model.n_channels_), {own.classes_[-1]: factor}
+    assert_same(device, own, parts, is_apart=False, sensitivity=sensitivity)
+
+
+@pytest.mark.parametrize("limit", [None, 12_000])
+def test_an_adapted_scanner(device, limit, tmp_path):
+    own = scanner(size_limit=limit) if limit else scanner()
+    tuned = own.adapt(shifted(5))
+    assert tuned.score(shifted(6)) > own.score(shifted(6)) + 0.1
+    assert tuned.export(tmp_path, unknown="?")["flash_bytes"] <= (limit or np.inf)
+    assert_same(device, tuned, [np.asarray(shifted(6).X), *stretches()], "?")
 
 
 @pytest.mark.parametrize("name", ["v2-fitted", "v2-wrapped", "v3-scanner"])

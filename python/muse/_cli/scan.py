@@ -44,12 +44,16 @@ def scan(args: Namespace) -> None:
         raise ValueError(f"--{' and --'.join(asked)} ask for different tables; give one")
     if given_flags(args, REVIEWING):
         files.refuse_flags(args, "does not apply to a list of stretches; leave it out", ["output"])
+        if args.file == "-":
+            raise ValueError("stretches are chosen from whole recordings; name a file or a folder")
         chunks = files.read_recordings(args, scanner, shows_dates=True)
         review(args, chunks, (scanner.scan(chunk.rows, **options) for chunk in chunks))
         return
     if args.format not in (None, "csv"):
         files.refuse_flags(args, "gives CSV only; leave out --format", asked)
     columns = ONSETS if args.onsets else TOTALS if asked else EVENTS
+    if args.totals is not None:
+        Totals(detector, args.totals)  # A mistake is named before any row is waited for.
     writer = writer_of(args.format or "csv", sys.stdout, columns, detector.schema.time_step)
     is_live = args.file == "-" or Path(args.file).is_fifo()
     streams = Streams(detector, writer, args, is_live)
@@ -76,7 +80,7 @@ def review(args: Namespace, chunks: list[RecordingChunk], scans: Iterable[Scan])
     files.refuse_flags(args, f"and --{kind} ask for different lists; give one", dict(others))
     stretches, has_labels = [], any(chunk.rows._annotations for chunk in chunks)
     for i, found in enumerate(scans):
-        if args.doubts or found.recording._annotations or not has_labels:
+        if kind == "doubts" or found.recording._annotations or not has_labels:
             stretches += [(i, stretch) for stretch in getattr(found, kind)(n)]
     writer = writer_of(
         args.format or "csv", sys.stdout, STRETCHES, found._detector.schema.time_step

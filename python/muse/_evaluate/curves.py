@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import groupby
-from operator import itemgetter
 from typing import Any
 
 from muse._explain.plot import file_bytes, literal
@@ -30,25 +28,17 @@ def render(curves: dict[Any, list[dict[str, Any]]]) -> bytes:
         lines = axes.plot(alarms, events, "o-", color="#0072b2", markersize=4, label="events found")
         lines += axes.plot(alarms, rows, ".--", color="#e69f00", linewidth=1, label="rows found")
         # Points that lie close together share one mark, such as "0.1 to 3".
-        cells = [
-            (round(8 * x / (max(alarms) or 1)), round(y / 8))
-            for x, y in zip(alarms, events, strict=True)
-        ]
-        for _, close in groupby(enumerate(cells), itemgetter(1)):
-            points = [i for i, _ in close]
-            text = " to ".join(
-                dict.fromkeys(f"{curve[points[i]]['sensitivity']:g}" for i in (0, -1))
-            )
-            axes.annotate(
-                text,
-                (alarms[points[0]], events[points[0]]),
-                (0, 5),
-                textcoords="offset points",
-                fontsize=8,
-            )
-        axes.set(title=literal(label, 28), ylim=(-4, 114), ylabel="recall (%)")
+        width = max(alarms) or 1
+        marks: list[tuple[float, float, list[str]]] = []
+        for x, y, point in zip(alarms, events, curve, strict=True):
+            if not marks or abs(x - marks[-1][0]) > width / 5 or abs(y - marks[-1][1]) > 7:
+                marks.append((x, y, []))
+            marks[-1][2][1:] = [f"{point['sensitivity']:g}"]
+        for x, y, factors in marks:
+            axes.annotate(" to ".join(factors), (x, y), (4, -9), textcoords="offset points", size=8)
+        axes.set(title=literal(label, 28), ylim=(-9, 105), ylabel="recall (%)")
         axes.set(
-            xlim=(-0.04 * (max(alarms) or 1), 1.2 * (max(alarms) or 1)),
+            xlim=(-0.04 * width, 1.3 * width),
             xlabel="false events" + " per hour" * is_timed,
         )
         axes.grid(color="#eeeeee")

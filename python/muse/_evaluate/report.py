@@ -43,14 +43,14 @@ _BY_EVENT = [
     ("false_per_hour", "false/h", "{:,.1f}"),
 ]
 _TIMING = [
-    ("onset_error", "onset error ({unit})", "{:,.6g}"),
-    ("delay", "delay ({unit})", "{:,.6g}"),
+    ("onset_error", "onset error ({unit})", "{:,.3f}"),
+    ("delay", "delay ({unit})", "{:,.3f}"),
 ]
 _TOTALS = [
     ("true_events", "true events", "{}"),
     ("found_events", "found events", "{}"),
-    ("true_time", "true time ({unit})", "{:,.7g}"),
-    ("found_time", "found time ({unit})", "{:,.7g}"),
+    ("true_time", "true time ({unit})", "{:,.1f}"),
+    ("found_time", "found time ({unit})", "{:,.1f}"),
 ]
 
 
@@ -105,7 +105,7 @@ def _tables(figures: dict[str, Any]) -> dict[str, list[list[object]]]:
     columns = [*_BY_ROW, ("support", "rows", "{}"), *_BY_EVENT, *_TIMING]
     groups = [
         (name, label, own["per_class"][label] | totals)
-        for name, own in figures["groups"].items()
+        for name, own in sorted(figures["groups"].items())
         for label, totals in own["totals"].items()
         if any(totals.values())
     ]
