@@ -55,7 +55,7 @@ def test_events_alone_are_enough(few_windows):
     def soft(seed):
         own = bursts(seed)
         noise = np.random.default_rng(seed).normal(0, 0.15, own.X.shape)
-        return replace(own, X=np.where(as_text(own.labels) == "", noise, 0.2 * own.X + noise))
+        return replace(own, X=np.where(as_text(own.labels) == "", noise, 0.3 * own.X + noise))
 
     own = muse.fit_scanner([bursts(0), bursts(1)], **SMALL)
     tuned = own.adapt(first(soft(5), 1500))

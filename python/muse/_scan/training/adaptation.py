@@ -37,7 +37,8 @@ from muse._scan.training.training_set import FOLDS, TrainingSet
 from muse._scan.truth import Truth
 from muse._utils.job import Job
 
-#: Rows beside an event stand for the background, for up to this many times its length.
+#: Rows beside an event stand for the background, for half a usual pause, but for at most this
+#: many times the event's length.
 _BESIDE = 3
 #: The samples, and the words that are added to a full context.
 _ROWS, _WORDS = 8000, 120
@@ -45,9 +46,9 @@ _ROWS, _WORDS = 8000, 120
 _RECIPE = 12, 2000, 0.1, 50.0, 0.02
 #: So many of the longest lengths are left out, since they would tell where the few labels lie.
 _LONG = 3
-#: The new words' share is one of these. It is expected to be twice the old scanner's error, up to
-#: a bound, and a distance `d` from that must earn `_PULL * d**2` in held-out log probability.
-_SHARES, _USUAL_SHARE, _PULL = np.linspace(0, 1.2, 13), 0.5, 0.3
+#: The new words' share is one of these. It is expected to be twice the old scanner's error, and a
+#: distance `d` from that must earn `_PULL * d**2` in held-out log probability.
+_SHARES, _PULL = np.linspace(0, 2, 21), 0.3
 
 
 def _row_codes(scan: Scan, unlabelled: str | None) -> np.ndarray:
@@ -59,12 +60,12 @@ def _row_codes(scan: Scan, unlabelled: str | None) -> np.ndarray:
     for _, start, stop in truth.doubts:
         codes[start:stop] = -1
     if unlabelled is None and settings.unlabelled != "ignore" and truth.background not in codes:
-        is_beside, start = np.zeros(len(codes), bool), 0
-        for code, stop, _ in truth.runs:
-            if code >= 0:
-                reach = _BESIDE * (stop - start)
-                is_beside[max(start - reach, 0) : stop + reach] = True
-            start = stop
+        is_beside, (classes, stops, _) = np.zeros(len(codes), bool), truth.runs.T
+        lengths = np.diff(stops, prepend=0)
+        pauses = lengths[1:-1][classes[1:-1] == _core.OUTSIDE]
+        for stop, length in zip(stops[classes >= 0], lengths[classes >= 0], strict=True):
+            reach = int(min(_BESIDE * length, np.median(pauses) / 2) if len(pauses) else length)
+            is_beside[max(stop - length - reach, 0) : stop + reach] = True
         for event in scan.events:  # One that meets no label may be true, and not labelled yet.
             if codes[event.start : event.stop].max() < 0:
                 is_beside[event.start : event.stop] = False
@@ -190,9 +191,7 @@ def _adapted_context(
     rights = np.array(
         [softmax(evidence + share * gains)[is_test, codes[is_test]] for share in _SHARES]
     )
-    merits = (
-        np.log(rights + 0.02).mean(axis=1) - _PULL * (_SHARES - min(2 * error, _USUAL_SHARE)) ** 2
-    )
+    merits = np.log(rights + 0.02).mean(axis=1) - _PULL * (_SHARES - 2 * error) ** 2
     share, accuracy = _SHARES[merits.argmax()], np.mean(rights[merits.argmax()] > 0.5)
     if not share:
         return whole, accuracy
