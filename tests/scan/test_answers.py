@@ -212,3 +212,11 @@ def test_reasons_do_not_repeat_themselves():
         reasons = found.reasons(event)
         assert len({(r.channel, r.statistic) for r in reasons}) == 5
         assert max(Counter(r.statistic for r in reasons).values()) <= 2
+
+
+@pytest.mark.parametrize("times", [np.zeros(300), -np.arange(300.0), np.zeros(1)])
+def test_a_timeline_is_drawn_where_time_stands_still_or_runs_backwards(times, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    page = scanner().scan(replace(session(9)[: len(times)], times=times)).plot()
+    page.canvas.draw()
+    assert np.ptp(page.axes[0].get_xlim()) > 0

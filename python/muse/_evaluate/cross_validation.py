@@ -124,8 +124,10 @@ class HeldOutScans:
         for i, found in sorted(self.scans()):
             by_recording[self.owners[i]].append(found)
         background = present.index(data.background) if data.background in present else None
-        whole = []
+        whole: list[Scan] = []
         for recording, scans in zip(data.recordings, by_recording, strict=True):
+            if not scans:
+                raise ValueError(f"{title(recording, len(whole))} has no rows; leave it out")
             first = scans[0]._detector
             settings = replace(
                 first.settings, background=background, marks=tuple(data.marks[present])

@@ -24,7 +24,7 @@ _WIDTH, _STRIP, _CHANNEL = 11.0, 0.3, 0.62
 _MOST_IN_LEGEND, _LEGEND_COLUMNS = 24, 4
 #: The units of an axis of seconds. It takes the longest of which it spans five.
 _UNITS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
-#: Breaks that would fill over half of the picture are cut to this share of it each, or in all.
+#: Breaks that go back, or fill half of the picture, are cut to this share of it each, or in all.
 _BREAK, _BREAKS = 0.02, 0.2
 
 
@@ -39,9 +39,10 @@ class _Axis:
         times, self._name = np.insert(-sketch.decisions.highs[-1], at, ends), sketch.unit
         steps, breaks = np.diff(times), (at + np.arange(len(at)))[:-1]
         recorded, gaps = np.delete(steps, breaks).sum(), steps[breaks]
-        self._is_cut = (gaps <= 0).any() or gaps.sum() > recorded
+        self._is_cut = (gaps <= 0).any() or gaps.sum() >= recorded
         if self._is_cut:
-            steps[breaks] = (recorded or 1) * min(_BREAK, _BREAKS / len(breaks))
+            steps = np.diff(self._rows)
+            steps[breaks] = steps.sum() * min(_BREAK, _BREAKS / len(stops))
         scale = 86_400 if self._name == "date" else 1
         if self._name == "seconds":
             self._name = next((k for k in _UNITS if np.ptp(times) >= 5 * _UNITS[k]), "seconds")
@@ -56,7 +57,7 @@ class _Axis:
 
     def draw(self, axes: Any) -> None:
         """Set the limits, the ticks and the name."""
-        axes.set_xlim(self._places[0], max(self._places[-1], self._places[0] + 1e-9))
+        axes.set_xlim(self._places[0], self._places[-1])
         if not self._is_cut:
             name_axis(axes, self._name)
             return
