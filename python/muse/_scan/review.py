@@ -103,7 +103,9 @@ def doubts(
     merits = sliding_window_view(wins * (1 - shares) + shares / 100, width, axis=0).mean(axis=2)
     is_free = ~sliding_window_view(np.logical_or.reduceat(is_labelled, rows), width).any(axis=1)
     is_free = (is_free | (not is_free.any())) & merits.any(axis=1)
-    keys = merits / np.random.default_rng(edges[-1]).exponential(size=merits.shape)
+    # Each scanner draws afresh, so that what could not be labelled is not asked for again.
+    rng = np.random.default_rng(round(1e3 * np.square(shares).sum()))
+    keys = merits / rng.exponential(size=merits.shape)
     findings: list[Finding] = []
     rows = np.append(rows, edges[-1]).tolist()
     for code in cycle(np.argsort(shares.sum(axis=0)).tolist()):
