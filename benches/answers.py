@@ -135,12 +135,13 @@ a scan on the twelve sets, and at most {max(costs):.1f} times.
 
 **Adapting.** In each test recording the first {FIRST} events of each class are labelled, but at most half of them. So is the background beside them,
 to halfway or for {BESIDE} times the event's length. One scanner is adapted to all of a set's labels, and the other rows are scored. The tracks are the label
-columns of three further sets, in a subfolder `tracks`. The recipe was chosen on subjects held out of the training splits, with the test splits looked at three times.
+columns of three further sets, in a subfolder `tracks`. The recipe was chosen on subjects held out of the training splits, with the test splits looked at between rounds.
 
 {table(header, [row(group) for group, splits in groups.items() if splits])}
 
 **Doubts.** Labelling starts with {STRETCHES} stretches of each class in the training recordings, each twice as long as a middle event. Each of {ROUNDS} rounds
 fits a scanner and adds as many of its `doubts`. The last scanner beats one that got as many rows in random stretches by **{results.mean(GROUP, OURS, _DOUBTS):.1f}** points by row.
+Single sets and seeds vary by several points.
 
 **Disagreements.** One training event in {SLIPS} gets another label at random. On average over the sets, **{results.mean(GROUP, OURS, _SLIPS):.0f}%** of those meet one of twice as
 many `disagreements` of `cross_val_scan`. The ranking was chosen on the same recordings, with other slips.

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import muse
 from benches.recording_sets import as_text, events
+from muse._scan.training import adaptation
 from signals import bursts, rough_recordings, scanner, session, shifted, spans
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -66,6 +67,23 @@ def test_events_alone_are_enough(few_windows):
     # The slow events beside the fast ones are found, and so are not taken for the background.
     only_fast = replace(bursts(5), labels=only_fast.labels)
     assert own.adapt(only_fast).evaluate(bursts(6))["events"]["missed"] == 0
+
+
+def test_only_rows_near_labels_are_read_and_none_beyond_them_is_quiet(few_windows, monkeypatch):
+    own, gathered = muse.fit_scanner([bursts(0), bursts(1)], **SMALL), []
+    gather = adaptation._gather
+    monkeypatch.setattr(
+        adaptation, "_gather", lambda *x: gathered.append(gather(*x)) or gathered[0]
+    )
+    monkeypatch.setattr(adaptation, "_NEAR", 100)
+    day = bursts(5, 100)
+    true = events(as_text(day.labels))
+    rows = np.arange(day.X.shape[1])
+    is_kept = (rows < true[3][2]) | (rows >= true[-2][1])
+    own.adapt(replace(day, labels=np.where(is_kept, day.labels, None)), unlabelled="background")
+    training = gathered[0][0]
+    assert len(training.segments) == 2 and len(training.codes) < len(rows) / 5
+    assert np.sum(training.codes >= 0) == true[3][2] - true[0][1] + true[-1][2] - true[-2][1]
 
 
 def test_another_rate_and_order_of_channels_are_adapted_to():

@@ -246,10 +246,9 @@ class Scanner(Storable):
             )
         checks = self._detector_for(unfamiliar=unfamiliar).checks_drift
         recordings = [r for r in recordings if r._annotations and r._annotations.classes]
-        scans = [self.scan(recording, unfamiliar="ignore") for recording in recordings]
         with self._learner._job(2) as job, serial_blas():
             saved = replace(self._saved, params=self._learner._params())
-            saved, accuracy = adapt(saved, self._detector, scans, unlabelled, job)
+            saved, accuracy = adapt(saved, self._detector, recordings, unlabelled, job)
         if checks and accuracy < _MENDED:
             with quietly():  # Labels that cannot mend another unit must not hide it.
                 for recording in recordings:

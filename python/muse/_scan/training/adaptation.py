@@ -5,6 +5,7 @@ The window's classifier, the lengths and the decoder stay, since a few labels wo
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from muse import _core
 from muse._data.categorical import listed
 from muse._data.folds import class_ranks
 from muse._data.leakage import Fingerprints
+from muse._data.recording import Recording
 from muse._data.resampling import resample
 from muse._fit.training import check_settings
 from muse._fitted.drift import MAX_CHECKED, TrainingRanges
@@ -23,7 +25,8 @@ from muse._scan.context import Context
 from muse._scan.decoders import softmax
 from muse._scan.detector import Detector
 from muse._scan.drift import still_counts, window_sizes
-from muse._scan.result import Scan
+from muse._scan.result import Scan, scan
+from muse._scan.stream_input import StreamInput
 from muse._scan.training.context import (
     WORDS,
     binned_samples,
@@ -40,6 +43,8 @@ from muse._utils.job import Job
 #: Rows beside an event stand for the background, for half a usual pause, but for at most this
 #: many times the event's length.
 _BESIDE = 3
+#: Rows are read up to so many steps from a label, or as far as the context reaches.
+_NEAR = 1 << 14
 #: The samples, and the words that are added to a full context.
 _ROWS, _WORDS = 8000, 120
 #: The candidates for a letter, their judges, the learning rate, the ridge and the label smoothing.
@@ -51,14 +56,26 @@ _LONG = 3
 _SHARES, _PULL = np.linspace(0, 2, 21), 0.3
 
 
+def _labelled_parts(recording: Recording, margin: int) -> Iterator[Recording]:
+    """Yield the rows that lie within a margin of some label."""
+    if (labels := recording._annotations) and labels.classes:
+        is_cut = labels.starts[1:] - labels.stops[:-1] > 2 * margin
+        starts, stops = labels.starts[np.r_[True, is_cut]], labels.stops[np.r_[is_cut, True]]
+        for start, stop in zip(starts, stops, strict=True):
+            yield recording[max(start - margin, 0) : stop + margin]
+
+
 def _row_codes(scan: Scan, unlabelled: str | None) -> np.ndarray:
     """Return the scanner's class number for each row that is to be learned, and otherwise -1."""
     detector, settings = scan._detector, scan._detector.settings
     detector = replace(detector, settings=replace(settings, unlabelled=unlabelled or "ignore"))
     truth = Truth(detector, scan.recording, scan._decisions, detector.labels)
     codes = truth.codes
-    for _, start, stop in truth.doubts:
-        codes[start:stop] = -1
+    if unlabelled == "background":  # What lies beyond the labels may not be labelled yet.
+        labels: Any = scan.recording._annotations
+        is_quiet = codes == truth.background
+        is_quiet[labels.starts[0] : labels.stops[-1]] = False
+        codes[is_quiet] = -1
     if unlabelled is None and settings.unlabelled != "ignore" and truth.background not in codes:
         is_beside, (classes, stops, _) = np.zeros(len(codes), bool), truth.runs.T
         lengths = np.diff(stops, prepend=0)
@@ -83,13 +100,13 @@ def _gather(
     The scanner's numbers for those classes follow, and for each row the class that it was given.
     """
     schema, segments, columns = detector.schema, [], []
-    for scan in scans:
-        guesses = scan._codes()
-        codes = np.array([np.where(guesses < 0, -1, _row_codes(scan, unlabelled)), guesses])
-        for segment, (part, *_) in scan._segments().items():
+    for found in scans:
+        guesses = found._codes()
+        codes = np.array([np.where(guesses < 0, -1, _row_codes(found, unlabelled)), guesses])
+        for segment, (part, *_) in found._segments().items():
             rows, ratio = slice(segment.start, segment.stop), part.grid.ratio
             if codes[0, rows].max() >= 0:
-                segments.append(resample(np.asarray(scan.recording.X)[:, rows], ratio))
+                segments.append(resample(np.asarray(found.recording.X)[:, rows], ratio))
                 kept = np.rint(np.arange(segments[-1].shape[1]) * ratio).astype(int)
                 columns.append(codes[:, rows][:, kept])
     codes, guesses = np.hstack([np.zeros((2, 0), int), *columns])
@@ -210,12 +227,16 @@ def _adapted_context(
 
 
 def adapt(
-    saved: Saved, detector: Detector, scans: list[Scan], unlabelled: str | None, job: Job
+    saved: Saved, detector: Detector, recordings: list[Recording], unlabelled: str | None, job: Job
 ) -> tuple[Saved, float]:
-    """Return a scanner adapted to its scans of labelled recordings, and its held-out accuracy."""
+    """Return a scanner adapted to partly labelled recordings, and its held-out accuracy."""
     options, schema, settings = check_settings(saved.params), detector.schema, detector.settings
     limit, rng = options.size_limit, np.random.default_rng(options.seed)
     budget = FlashBudget.within(limit, schema, is_scanner=True).divided()[1] if limit else None
+    layout: Any = settings.context and settings.context.layout
+    recordings = [StreamInput(detector).take(recording) for recording in recordings]
+    margin = max(layout.back, _NEAR) * layout.step
+    scans = [scan(detector, part) for own in recordings for part in _labelled_parts(own, margin)]
     training, present, guesses = _gather(detector, scans, unlabelled)
     context, accuracy = _adapted_context(detector, training, present, guesses, budget, rng, job)
 
@@ -227,7 +248,6 @@ def adapt(
     )
     stillness = max(int(still_counts(X).max()) for X in training.segments)
     flat = None if settings.flat is None else max(settings.flat, stillness)
-    recordings = [scan.recording for scan in scans]
     hashes, groups = fingerprints(recordings, schema.channel_names), [r.group for r in recordings]
     schema = replace(
         schema, ranges=ranges, seen=schema.seen and schema.seen | Fingerprints.of(hashes, groups)
