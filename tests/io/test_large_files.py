@@ -1,5 +1,6 @@
 """Files of many blocks, streams, and the size limits."""
 
+import gc
 import gzip
 import io
 import os
@@ -140,6 +141,21 @@ def test_ids_and_labels_that_look_like_measurements_keep_their_text(put):
     path = put("a.csv", "take,code,t0,t1,t2\n" + "".join(rows))
     data = muse.read(path, id="take", label=False, group="code")
     assert data.case_ids[-1] == "2999.10" and data.groups[-1] == "02999"
+
+
+def test_a_chunks_text_is_freed_without_the_garbage_collector(put):
+    path = put(
+        "a.csv", "time_s,x\n" + "".join(f"{row / 50},{row % 97}.5\n" for row in range(400_000))
+    )
+    gc.disable()
+    tracemalloc.start()
+    try:
+        chunks = RecordingSource(on_disk(path), Options(is_log=True)).chunks()
+        assert sum(chunk.rows.X.shape[1] for chunk in chunks) == 400_000
+        assert tracemalloc.get_traced_memory()[1] < path.stat().st_size / 2
+    finally:
+        tracemalloc.stop()
+        gc.enable()
 
 
 def test_packed_files_are_limited(put, monkeypatch):

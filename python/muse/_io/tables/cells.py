@@ -130,10 +130,15 @@ class TextColumn:
         return sum(self.counts[TRUTH:]) >= self.counts[TEXT]
 
     @cached_property
+    def _stripped(self) -> TextColumn | None:
+        found = None if self.holds_numbers else _core.strip_affixes(_plain(self.joined))
+        return TextColumn([found[0]], unit=found[1]) if found else None
+
+    @property
     def bare(self) -> TextColumn:
         """The column without the prefix and the unit that its numbers have, if they have any."""
-        found = None if self.holds_numbers else _core.strip_affixes(_plain(self.joined))
-        return TextColumn([found[0]], unit=found[1]) if found else self
+        # A column that cached itself would be freed only by the garbage collector.
+        return self._stripped or self
 
     @property
     def mark(self) -> str | None:
