@@ -80,6 +80,7 @@ fn context(criterion: &mut Criterion) {
             classes: &classes,
             weights: &[1.0; DECISIONS],
             n_classes: CLASSES,
+            start: None,
         };
         let learned = learn(examples, RECIPE, workers).unwrap();
         group.bench_function("context-boosting", |b| {

@@ -358,6 +358,23 @@ mod tests {
     }
 
     #[test]
+    fn words_go_on_from_given_probabilities() {
+        // The bins say nothing, so one word can only move all rows alike, towards even shares.
+        let start = [0.9, 0.1, 0.9, 0.1];
+        let examples = Examples {
+            bins: &[0, 0],
+            classes: &[0, 1],
+            weights: &[1.0, 1.0],
+            n_classes: 2,
+            start: Some(&start),
+        };
+        let learned = learn(examples, Recipe { n_words: 1, ..RECIPE }, each_level()[0]).unwrap();
+        let step: f32 = 0.3 * 0.8 / (2.0 * 0.09 + 1.0);
+        let odds = learned.probabilities[0] / learned.probabilities[1];
+        assert!((odds - 9.0 * (-2.0 * step).exp()).abs() < 1e-4);
+    }
+
+    #[test]
     fn impossible_examples_are_refused() {
         let sound = Examples {
             bins: &[0, 1],
@@ -369,6 +386,7 @@ mod tests {
         assert!(learn(sound, RECIPE, each_level()[0]).is_ok());
         for examples in [
             Examples { n_classes: 1, ..sound },
+            Examples { start: Some(&[0.5, 0.5]), ..sound },
             Examples { bins: &[0; 3], ..sound },
             Examples { classes: &[], weights: &[], ..sound },
             Examples { weights: &[0.0, 0.0], ..sound },
