@@ -66,10 +66,10 @@ def test_real_files_against_their_libraries(shared_data, monkeypatch):
     paths = [path for pattern in patterns for path in folder.glob(pattern)]
     assert len(paths) == 9
     for path in paths:
+        expected = list(by_library(path))
         with warnings.catch_warnings(record=True, action="always") as told:
             warnings.simplefilter("ignore", DeprecationWarning)  # Those are the libraries' own.
             recording = one(path)
-        expected = list(by_library(path))
         if told:  # The last channel holds triggers.
             assert "'Status'" in str(told[0].message) and expected.pop() is not None
         for theirs, ours in zip(expected, recording.X, strict=True):
