@@ -176,8 +176,8 @@ def test_reasons_add_up_to_the_score_that_the_scan_used(recording):
             )
             assert event.start <= reasons.row < event.stop and parts == sorted(parts, reverse=True)
             few = found.reasons(event)
-    assert few[0] == reasons[0] and few == [reason for reason in reasons if reason in few]
-    assert len(few) == 5
+            assert few[0] == reasons[0] and few == [reason for reason in reasons if reason in few]
+            assert len(few) == 5
 
 
 def test_reasons_have_the_recordings_own_units_and_name_the_channel_that_counts():

@@ -324,9 +324,12 @@ def test_a_sketch_keeps_every_peak_however_rows_come(cuts):
         drawn = sketch.Sketch(scanner()._detector, None)
         for start, stop in zip([0, *sorted(cuts)], [*sorted(cuts), 500], strict=True):
             drawn.add(recording[start:stop])
+        for decisions in scanner().scan(recording)._decisions:
+            drawn.add_decisions(decisions)
     rows, highs = drawn.signals.rows, drawn.signals.highs
     assert len(rows) <= 40 and np.diff([*rows, 500]).max() <= 40 and not rows[0]
     assert np.array_equal(highs, np.maximum.reduceat([*recording.X, *-recording.X], rows, axis=1))
+    assert np.array_equal(-drawn.decisions.highs[-1], recording.times[drawn.decisions.rows])
     painted = [label for label, start, stop in drawn.truth for _ in range(start, stop)]
     assert painted == recording.labels.tolist()
 
