@@ -10,7 +10,7 @@ import numpy as np
 
 import muse
 from benches.recording_sets import BACKGROUND, UNKNOWN, Split, as_text, both_scores, events
-from muse._scan.review import in_turn
+from muse._scan.review import best
 
 #: So many events of each class are labelled, and the background for so many of their lengths.
 FIRST, BESIDE = 2, 3
@@ -79,8 +79,7 @@ def labelled_in_rounds(split: Split, seed: int) -> tuple[float, float]:
             [0, *cuts], only(split.train, np.split(by_doubts, cuts)), strict=True
         ):
             asked += [(first, x) for x in scanner.scan(own, unfamiliar="ignore").doubts(n)]
-        asked.sort(key=lambda pair: -pair[1].score)
-        for first, stretch in in_turn(asked, lambda pair: pair[1].label)[:n]:
+        for first, stretch in best(asked, n):
             by_doubts[first + stretch.start : first + stretch.stop] = True
     while at_random.sum() < by_doubts.sum():
         label(at_random, rng.choice(np.flatnonzero(~at_random)), 2 * middle)
@@ -89,10 +88,8 @@ def labelled_in_rounds(split: Split, seed: int) -> tuple[float, float]:
 
 def with_slips(split: Split, seed: int) -> tuple[list[muse.Recording], list[tuple[int, int, int]]]:
     """The training recordings with some events in another class, and those: recording and rows."""
-    rng, truths = (
-        np.random.default_rng(seed),
-        [as_text(own.labels).astype(object) for own in split.train],
-    )
+    rng = np.random.default_rng(seed)
+    truths = [as_text(own.labels).astype(object) for own in split.train]
     classes = np.setdiff1d(np.concatenate(truths), UNKNOWN)
     found = [(i, *event) for i, own in enumerate(truths) for event in events(own)]
     slips = [found[k] for k in rng.permutation(len(found))[: max(round(len(found) / SLIPS), 1)]]
@@ -105,8 +102,7 @@ def with_slips(split: Split, seed: int) -> tuple[list[muse.Recording], list[tupl
 def slips_found(scans: list[Any], slips: list[tuple[int, int, int]]) -> float:
     """Per cent of the slips that meet one of twice as many `disagreements`."""
     n = 2 * len(slips)
-    listed = [(i, x) for i, found in enumerate(scans) for x in found.disagreements(n)]
-    listed = sorted(listed, key=lambda pair: -pair[1].score)[:n]
+    listed = best([(i, x) for i, found in enumerate(scans) for x in found.disagreements(n)], n)
     return 100 * float(
         np.mean(
             [

@@ -12,6 +12,7 @@ from muse._api.learner import Learner, Storable
 from muse._data.labels import (
     class_numbers,
     listed,
+    not_among,
     refuse_misspelt,
 )
 from muse._data.leakage import describe_test
@@ -29,8 +30,7 @@ from muse._scan.detector import MAX_SPAN, UNLABELLED, Detector, ScannerSettings
 from muse._scan.result import Scan, scan
 from muse._scan.stream import Stream
 from muse._scan.stream_input import StreamInput, as_rows
-from muse._scan.training.adaptation import adapt
-from muse._scan.training.labelling import fingerprints, title
+from muse._scan.training.labelling import all_labels, fingerprints, title
 from muse._scan.truth import MIN_OVERLAP
 from muse._utils.checks import check_choice, check_integer, refuse
 from muse._utils.job import serial_blas
@@ -228,6 +228,8 @@ class Scanner(Storable):
         learned, but if no row has the background's label, those beside the events stand for it.
         With `unlabelled="background"` all pauses between labels do, and with "ignore" none.
         """
+        from muse._scan.training.adaptation import adapt
+
         recordings = check_recordings(recordings)
         if self._detector.settings.context is None:
             raise ValueError(
@@ -236,9 +238,8 @@ class Scanner(Storable):
             )
         if unlabelled is not None:
             check_choice("unlabelled", unlabelled, UNLABELLED)
-        labels = [k for r in recordings if r._annotations for k in r._annotations.classes]
-        codes, known = class_numbers(labels, self.classes_), listed(self.classes_)
-        if unseen := [label for label, code in zip(labels, codes, strict=True) if code < 0]:
+        known = listed(self.classes_)
+        if unseen := not_among(all_labels(recordings), self.classes_):
             refuse_misspelt(unseen, known)
             raise ValueError(
                 f"the label {unseen[0]!r} is none of the scanner's classes, {known}; to learn a "

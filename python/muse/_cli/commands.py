@@ -299,12 +299,7 @@ def _review(args: Namespace, model: Any, options: dict[str, Any]) -> None:
             "--doubts and --disagreements list stretches of long recordings, in place of the "
             "scores; give a scanner or no model, and leave out the flags for scores and reports"
         )
-    chunks = files.read_recordings(args, model, shows_dates=True)
-    recordings = [chunk.rows for chunk in chunks]
-    if model:
-        review(args, chunks, (model.scan(r, sensitivity=args.sensitivity) for r in recordings))
-    else:
-        review(args, chunks, muse.cross_val_scan(recordings, **options))
+    review(args, model, given_flags(args, SENSITIVITY) if model else options)
 
 
 def _find_printed(typed: Any, items: Collection[Any]) -> int | None:

@@ -16,7 +16,6 @@ from muse._api.learner import Learner
 from muse._cli.parser import (
     CONTEXT,
     READING,
-    REVIEWING,
     RUNNING,
     SCANNING,
     SENSITIVITY,
@@ -123,7 +122,7 @@ def read_labelled(
     if not isinstance(model, Learner) and (model or holds_recordings(args)):
         return [chunk.rows for chunk in read_recordings(args, model, shows_dates)]
     reason = "is for long recordings; add --recordings, or leave it out"
-    refuse_flags(args, reason, SCANNING, CONTEXT, ["min_overlap", "curves"], SENSITIVITY, REVIEWING)
+    refuse_flags(args, reason, SCANNING, CONTEXT, ["min_overlap", "curves"], SENSITIVITY)
     data = read_cases_for(args, model, needs_labels=True)
     if data.y is None:
         raise ValueError(

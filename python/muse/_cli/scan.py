@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import muse
 from muse._api.scanner import Scanner
 from muse._cli import files
 from muse._cli.parser import REVIEWING, SENSITIVITY, UNFAMILIAR, given_flags
@@ -19,7 +20,7 @@ from muse._io.recordings import RecordingChunk
 from muse._io.sources import RecordingSource, find_sources
 from muse._scan.detector import Detector
 from muse._scan.result import Scan
-from muse._scan.review import in_turn
+from muse._scan.review import best
 from muse._scan.segment import Event
 from muse._scan.sketch import Sketch
 from muse._scan.stream import Stream
@@ -46,8 +47,7 @@ def scan(args: Namespace) -> None:
         files.refuse_flags(args, "does not apply to a list of stretches; leave it out", ["output"])
         if args.file == "-":
             raise ValueError("stretches are chosen from whole recordings; name a file or a folder")
-        chunks = files.read_recordings(args, scanner, shows_dates=True)
-        review(args, chunks, (scanner.scan(chunk.rows, **options) for chunk in chunks))
+        review(args, scanner, options)
         return
     if args.format not in (None, "csv"):
         files.refuse_flags(args, "gives CSV only; leave out --format", asked)
@@ -74,21 +74,28 @@ def scan(args: Namespace) -> None:
                 file.write(render(streams.sketch, file_format))
 
 
-def review(args: Namespace, chunks: list[RecordingChunk], scans: Iterable[Scan]) -> None:
-    """Write the doubts or the disagreements that rank highest in all the recordings' scans."""
+def review(args: Namespace, scanner: Scanner | None, options: dict[str, Any]) -> None:
+    """Write the best doubts or disagreements in FILE, by a scanner or else by held-out scans.
+
+    The `options` are those of the scanner's `scan`, or of `muse.cross_val_scan`.
+    """
     (kind, n), *others = given_flags(args, REVIEWING).items()
     files.refuse_flags(args, f"and --{kind} ask for different lists; give one", dict(others))
-    stretches, has_labels = [], any(chunk.rows._annotations for chunk in chunks)
+    chunks = files.read_recordings(args, scanner, shows_dates=True)
+    recordings = [chunk.rows for chunk in chunks]
+    scans: Iterable[Scan] = (
+        (scanner.scan(recording, **options) for recording in recordings)
+        if scanner
+        else muse.cross_val_scan(recordings, **options)
+    )
+    stretches, has_labels = [], any(recording._annotations for recording in recordings)
     for i, found in enumerate(scans):
         if kind == "doubts" or found.recording._annotations or not has_labels:
             stretches += [(i, stretch) for stretch in getattr(found, kind)(n)]
     writer = writer_of(
         args.format or "csv", sys.stdout, STRETCHES, found._detector.schema.time_step
     )
-    stretches.sort(key=lambda pair: -pair[1].score)
-    if args.doubts:
-        stretches = in_turn(stretches, lambda pair: pair[1].label)
-    write_whole(writer, chunks, stretches[:n])
+    write_whole(writer, chunks, best(stretches, n))
 
 
 def _read_sources(

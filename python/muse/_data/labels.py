@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import date, timedelta
 from decimal import Decimal
@@ -253,6 +253,11 @@ def class_numbers(labels: Iterable[Any], classes: Iterable[Any]) -> list[int]:
         meaning = _meaning(label)
         alike[meaning] = -1 if meaning in alike else number
     return [exact.get(as_text(label), alike.get(_meaning(label), -1)) for label in labels]
+
+
+def not_among(labels: Collection[Any], classes: Iterable[Any]) -> list[Any]:
+    """Return the labels that stand for none of the classes."""
+    return [label for label, k in zip(labels, class_numbers(labels, classes), strict=True) if k < 0]
 
 
 def is_slip(*pair: Any) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from muse._data.categorical import listed, runs
 from muse._data.dataset import Dataset
 from muse._data.folds import assign_folds, case_folds, class_counts
-from muse._data.labels import check_labels, class_numbers, found_groups
+from muse._data.labels import check_labels, found_groups, not_among
 from muse._data.leakage import fingerprint, joined
 from muse._data.recording import Recording
 from muse._evaluate.evaluation import CaseEvaluation
@@ -106,14 +106,12 @@ class HeldOutScans:
         for scanner, held in _fit_folds(self._folds, self._fit, self._params):
             sensitivity = self._sensitivity
             if isinstance(sensitivity, dict):  # A fold may lack a class that the others have.
-                lacking = [k for k in self.labels if k not in scanner._detector.labels]
-                codes = zip(sensitivity.items(), class_numbers(sensitivity, lacking), strict=True)
-                sensitivity = dict(pair for pair, code in codes if code < 0)
+                lacking = not_among(self.labels, scanner.classes_)
+                sensitivity = {k: sensitivity[k] for k in not_among(sensitivity, lacking)}
             detector = scanner._detector_for(sensitivity=sensitivity)
             for i in held:
-                with quietly(
-                    "the unbroken rows"
-                ):  # A stretch may be short where the recording is not.
+                # A stretch may be short where the recording is not.
+                with quietly("the unbroken rows"):
                     found = scanner._scan(self._pieces[i], detector, may_refuse=False)
                 yield i, found
 

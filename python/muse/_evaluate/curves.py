@@ -18,10 +18,8 @@ def render(curves: dict[Any, list[dict[str, Any]]]) -> bytes:
     n_columns, n_rows = min(len(curves), _ACROSS), -(-min(len(curves), _MOST) // _ACROSS)
     page = figure.Figure((2.5 + 2.5 * n_columns, 0.6 + 2.9 * n_rows), layout="constrained")
     for place, (label, curve) in enumerate(list(curves.items())[:_MOST], 1):
-        axes, is_timed = (
-            page.add_subplot(n_rows, n_columns, place),
-            curve[0]["false_per_hour"] is not None,
-        )
+        axes = page.add_subplot(n_rows, n_columns, place)
+        is_timed = curve[0]["false_per_hour"] is not None
         alarms = [point["false_per_hour" if is_timed else "false"] for point in curve]
         rows = [100 * point["recall"] for point in curve]
         events = [100 * p["found"] / max(p["found"] + p["missed"], 1) for p in curve]

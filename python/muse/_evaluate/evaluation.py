@@ -15,7 +15,7 @@ import numpy as np
 
 from muse._data.categorical import listed
 from muse._data.dataset import Dataset
-from muse._data.labels import as_text, class_numbers, refuse_misspelt
+from muse._data.labels import as_text, class_numbers, not_among, refuse_misspelt
 from muse._evaluate.metrics import accuracy, class_scores, confusion_matrix, macro, margins, records
 from muse._utils.messages import warn
 
@@ -150,8 +150,7 @@ def unseen_labels(labels: Collection[Any], classes: np.ndarray) -> list[Any]:
 
     It is an error if all of them are, or if one is a class misspelt.
     """
-    numbers, known = class_numbers(labels, classes), listed(classes)
-    unseen = [label for label, k in zip(labels, numbers, strict=True) if k < 0]
+    unseen, known = not_among(labels, classes), listed(classes)
     refuse_misspelt(unseen, known)
     if unseen:
         if len(unseen) == len(labels):

@@ -160,10 +160,8 @@ class ScanEvaluation(Evaluation):
         """Return the scores of some recordings, with times in seconds or else in rows."""
         scales = np.array([own.row_seconds if is_timed else 1 for own in scored])
         counts = np.array([own.counts for own in scored])
-        (true_time, found_time), counts = (
-            np.tensordot(scales, counts[:, 1:3], 1).round(6),
-            counts.sum(axis=0),
-        )
+        true_time, found_time = np.tensordot(scales, counts[:, 1:3], 1).round(6)
+        counts = counts.sum(axis=0)
         hours = (is_timed and true_time.sum() / 3600) or np.nan
         hits = np.vstack([own.hits * [1, x, x] for own, x in zip(scored, scales, strict=True)])
         medians = np.full((2, len(self.labels)), np.nan)

@@ -136,11 +136,12 @@ class Context:
         words = self.statistics, self.edges, self.letters, self.grouped_tables
         return _core.context_scores(pyramid, centres, words, run)[:, : self.tables.shape[2]]
 
-    def spellings(self, values: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield each word's spelling in each of the samples of `(statistics, samples)` values."""
-        bits = 1 << np.arange(_core.LETTERS, dtype=np.uint8)[::-1]
-        for statistics, edges in self.letters.swapaxes(1, 2):
-            yield bits @ (values[statistics] > self.edges[statistics, edges, None])
+    def spellings(self, values: np.ndarray) -> np.ndarray:
+        """Return the `(words, samples)` spellings of `(statistics, samples)` values."""
+        spellings = np.zeros((len(self.letters), values.shape[1]), np.uint8)
+        for statistics, edges in self.letters.transpose(1, 2, 0):
+            spellings = 2 * spellings + (values[statistics] > self.edges[statistics, edges, None])
+        return spellings
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return the arrays that a model file holds."""

@@ -145,13 +145,11 @@ def _contributions(
     A letter's part is how far it moves its word's mean score, over the training rows that share the
     letters so far.
     """
-    statistics, edges = context.letters.T
-    is_above = values[statistics] > context.edges[statistics, edges]
-    spellings = (1 << np.arange(_core.LETTERS)[::-1]) @ is_above
+    statistics, spellings = context.letters[..., 0].T, context.spellings(values[:, None])
     scores = context.tables[..., code] - context.tables.mean(axis=2, dtype=np.float64)
     # The first axis counts the letters that are known, from none to all.
     n_unknown = np.arange(_core.LETTERS + 1)[::-1, None, None]
-    is_alike = (np.arange(SPELLINGS) ^ spellings[:, None]) >> n_unknown == 0
+    is_alike = (np.arange(SPELLINGS) ^ spellings) >> n_unknown == 0
     weights = is_alike * (context.usage + np.float64(1e-9))
     means = (weights * scores).sum(axis=2) / weights.sum(axis=2)
     moves = np.diff(means, axis=0)
@@ -220,9 +218,8 @@ def find_reasons(
     longest = layout.window_rows(layout.n_lengths - 1)["around"]
     ranked = sorted(contributions, key=lambda i: -contributions[i])
     n_for = sum(part > 0 for part in contributions.values())
-    for i in sorted(
-        (_varied(ranked[:n_for], context.statistics) + ranked[n_for:])[:n], key=ranked.index
-    ):
+    chosen = set((_varied(ranked[:n_for], context.statistics) + ranked[n_for:])[:n])
+    for i in filter(chosen.__contains__, ranked):
         channel, length, number = context.statistics[i].tolist()
         name, kind, value = schema.names[channel], KINDS[number], float(values[i])
         rows = layout.window_rows(length) | {"longest": longest, "time": value}

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from muse._data.categorical import Categorical, listed
-from muse._data.labels import class_numbers
+from muse._data.labels import class_numbers, not_among
 from muse._data.recording import Recording
 from muse._scan import review
 from muse._scan.context import ContextTracker
@@ -25,7 +25,7 @@ from muse._scan.stream import Stream, part_rows
 from muse._scan.totals import Totals
 from muse._scan.training.labelling import fingerprints
 from muse._scan.truth import Truth
-from muse._scan.writers import EVENTS, as_file_text
+from muse._scan.writers import EVENTS, as_file_text, columns_for
 from muse._utils.checks import check_integer, is_integer
 from muse._utils.job import Progress
 from muse._utils.messages import quietly, warn
@@ -113,9 +113,7 @@ class Scan:
         """The events as a pandas data frame, with the columns that `muse scan` writes."""
         import pandas as pd
 
-        columns = [
-            name for name in EVENTS if self.recording.times is not None or "time" not in name
-        ]
+        columns = columns_for(self.recording, EVENTS)
         return pd.DataFrame(map(Event._cells, self.events), columns=columns)
 
     def to_text(self, events: Sequence[Event] | None = None, format: str = "csv") -> str:
@@ -153,8 +151,7 @@ class Scan:
                 f"the scanner learned from {recording.name or 'X'}, and so shares its mistakes; "
                 "scan it with muse.cross_val_scan, or run muse evaluate without a model"
             )
-        codes = class_numbers(given, detector.labels)
-        labels = detector.labels + [k for k, code in zip(given, codes, strict=True) if code < 0]
+        labels = detector.labels + not_among(given, detector.labels)
         truth = Truth(detector, recording, self._decisions, labels)
         findings = review.disagreements(
             truth,

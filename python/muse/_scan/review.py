@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count, cycle
 from typing import Any, TypeVar
@@ -80,10 +80,14 @@ def disagreements(
     return list(findings.values())
 
 
-def in_turn(items: list[T], label: Callable[[T], Any]) -> list[T]:
-    """Return the first item of each label, then the second of each, and so on."""
-    counts = defaultdict[Any, Iterator[int]](count)
-    return sorted(items, key=lambda item: next(counts[label(item)]))
+def best(stretches: list[tuple[T, Stretch]], n: int) -> list[tuple[T, Stretch]]:
+    """Return the `n` best of several recordings' stretches, each given with its recording.
+
+    Doubts come for each class in turn, as they do within one recording.
+    """
+    turns = defaultdict[Any, Iterator[int]](count)
+    ranked = sorted(stretches, key=lambda pair: -pair[1].score)
+    return sorted(ranked, key=lambda pair: pair[1].given is None and next(turns[pair[1].label]))[:n]
 
 
 def doubts(
@@ -94,10 +98,8 @@ def doubts(
     They are drawn, since the least sure of all are alike, or are rows that nobody could label.
     """
     rows = np.arange(0, edges[-1], max(length // _PLACES, 1))
-    shares, width = (
-        np.nan_to_num(probabilities[edges.searchsorted(rows, "right") - 1]),
-        min(length, _PLACES),
-    )
+    shares = np.nan_to_num(probabilities[edges.searchsorted(rows, "right") - 1])
+    width = min(length, _PLACES)
     wins = (shares == shares.max(axis=1, keepdims=True)) & (shares > 0)
     # A class that never wins is sought where it comes closest.
     merits = sliding_window_view(wins * (1 - shares) + shares / 100, width, axis=0).mean(axis=2)

@@ -25,10 +25,8 @@ class Bins:
         """Take `(values, rows)`. A bin has up to `size` rows, and one starts at each cut."""
         rows = np.append(self.rows, rows)
         bins = runs(rows // size + np.searchsorted(cuts, rows, "right"))[0]
-        self.rows, self.highs = (
-            rows[bins],
-            np.fmax.reduceat(np.hstack([self.highs, values]), bins, 1),
-        )
+        self.rows = rows[bins]
+        self.highs = np.fmax.reduceat(np.hstack([self.highs, values]), bins, 1)
 
 
 class Sketch:

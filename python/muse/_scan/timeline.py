@@ -17,8 +17,8 @@ from muse._utils.messages import first_few
 from matplotlib import colormaps, figure, patches, ticker
 
 # Those of Okabe and Ito come first. All common kinds of colour blindness tell them apart.
-COLOURS = ["#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#0072b2", "#d55e00", "#f0e442"]
-COLOURS += ["#332288", "#999933", "#882255", "#99ddcc", "#777777", *colormaps["tab20b"](range(20))]
+_COLOURS = ["#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#0072b2", "#d55e00", "#f0e442"]
+_COLOURS += ["#332288", "#999933", "#882255", "#99ddcc", "#777777", *colormaps["tab20b"](range(20))]
 #: In inches: the picture's width, and the heights of a strip of events and of a channel.
 _WIDTH, _STRIP, _CHANNEL = 11.0, 0.3, 0.62
 _MOST_IN_LEGEND, _LEGEND_COLUMNS = 24, 4
@@ -100,7 +100,7 @@ def draw(sketch: Sketch, page: figure.Figure, max_channels: int) -> figure.Figur
         del curves[detector.labels[detector.settings.background]]
     present = dict.fromkeys(label for events in strips.values() for label, *_ in events)
     present |= {label: None for label, curve in curves.items() if (curve > 0.1).any()}
-    colours = dict(zip(dict.fromkeys(detector.labels) | present, cycle(COLOURS)))
+    colours = dict(zip(dict.fromkeys(detector.labels) | present, cycle(_COLOURS)))
     in_legend = [label for label in colours if label in present][:_MOST_IN_LEGEND]
     names, left_out = detector.schema.names[:max_channels], detector.schema.names[max_channels:]
 
@@ -156,13 +156,12 @@ def draw(sketch: Sketch, page: figure.Figure, max_channels: int) -> figure.Figur
     if left_out:
         note = f"channels not shown: {first_few([literal(name, 16) for name in left_out], 3)}"
         panels[0].set_title(note, loc="right", fontsize=8)
-    handles = {literal(label, 24): patches.Patch(color=colours[label]) for label in in_legend}
+    keys = [(patches.Patch(color=colours[label]), literal(label, 24)) for label in in_legend]
     if len(axis.gaps):
-        handles["(break)"] = patches.Patch(facecolor="#eeeeee", edgecolor="#999999")
-    if handles:
+        keys.append((patches.Patch(facecolor="#eeeeee", edgecolor="#999999"), "(break)"))
+    if keys:
         page.legend(
-            handles.values(),
-            handles,
+            *zip(*keys, strict=True),
             loc="outside lower center",
             ncols=_LEGEND_COLUMNS,
             frameon=False,

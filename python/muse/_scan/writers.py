@@ -18,6 +18,7 @@ import numpy as np
 from muse._data.clock import Clock, Times, epoch_unit
 from muse._data.labels import as_text
 from muse._data.recording import Recording
+from muse._data.resampling import as_seconds
 from muse._io.labels import label_studio
 from muse._io.labels.tools import audacity_line
 from muse._io.recordings import RecordingChunk
@@ -35,6 +36,11 @@ ONSETS, STRETCHES = ("label", "start", "start_time"), (*EVENTS, "given", "score"
 _MILLISECOND = np.timedelta64(1, "ms")
 
 
+def columns_for(rows: Recording, columns: Sequence[str]) -> list[str]:
+    """Return those of a table's columns that the recording can fill."""
+    return [name for name in columns if rows.times is not None or not name.endswith("_time")]
+
+
 @dataclass
 class CsvWriter:
     """Writes a line for each event, or for each row of another table, at once."""
@@ -45,8 +51,7 @@ class CsvWriter:
 
     def see(self, chunk: RecordingChunk) -> None:
         if not self._has_header:
-            has_times = chunk.rows.times is not None
-            columns = [name for name in self.columns if has_times or "_time" not in name]
+            columns = columns_for(chunk.rows, self.columns)
             self.columns, self._has_header = ["recording"] * chunk.is_one_of_many + columns, True
             write_row(self.file, self.columns)
 
@@ -112,8 +117,7 @@ class AudacityWriter:
         times = replace(self._times[0], values=np.concatenate([t.values for t in self._times]))
         self._times.clear()
         clock, model_step = times.clock(stated=stated), self.model_step
-        # A step under 1 in no named unit counts as seconds.
-        if clock.unit is None and model_step and (type(model_step) is float or model_step < 1):
+        if clock.unit is None and model_step and as_seconds(model_step):
             clock = times.clock(stated=model_step / clock.ratio(model_step))
         line, step = times.timeline(clock), clock.step or 1
         if clock.unit is None and step >= 1:
@@ -195,7 +199,7 @@ def clock_of(chunk: RecordingChunk) -> Clock:
 
 
 def write_whole(
-    writer: Writer, chunks: list[RecordingChunk], events: list[tuple[int, Event]]
+    writer: Writer, chunks: list[RecordingChunk], events: Sequence[tuple[int, Event]]
 ) -> None:
     """Write events, each with the number of its recording. Only CSV keeps their order."""
     for chunk in chunks:

@@ -20,7 +20,7 @@ from muse._fitted.model import Fitted
 from muse._scan.context import ContextLayout
 from muse._scan.decoders import MAX_REACH, ViterbiDecoder, softmax
 from muse._scan.detector import ScannerSettings
-from muse._scan.drift import still_counts, window_sizes
+from muse._scan.drift import window_sizes
 from muse._scan.training.context import HASTE, channel_scaling, event_pieces, learn_context
 from muse._scan.training.training_set import FOLDS, TrainingSet, spread
 from muse._utils.checks import refuse
@@ -241,7 +241,7 @@ def train(
         settings,
         decoder=replace(decoder, offsets=tuple(offsets.tolist())),
         context=context,
-        flat=max(int(still_counts(X).max()) for X in training.segments),
+        flat=training.longest_stillness(),
         marks=tuple(training.marks.tolist()) if training.marks.any() else (),
     )
     schema = replace(schema, ranges=ranges, longest=fitted.schema.longest)

@@ -16,7 +16,6 @@ from muse._data.categorical import listed
 from muse._data.folds import class_ranks
 from muse._data.leakage import Fingerprints
 from muse._data.recording import Recording
-from muse._data.resampling import resample
 from muse._fit.training import check_settings
 from muse._fitted.drift import MAX_CHECKED, TrainingRanges
 from muse._fitted.flash import FlashBudget
@@ -24,19 +23,19 @@ from muse._fitted.model_file import Saved
 from muse._scan.context import Context
 from muse._scan.decoders import softmax
 from muse._scan.detector import Detector
-from muse._scan.drift import still_counts, window_sizes
+from muse._scan.drift import window_sizes
 from muse._scan.result import Scan, scan
 from muse._scan.stream_input import StreamInput
 from muse._scan.training.context import (
     WORDS,
-    binned_samples,
     context_of_words,
     event_pieces,
+    measure_samples,
     pruned,
     some_statistics,
 )
 from muse._scan.training.labelling import fingerprints
-from muse._scan.training.training_set import FOLDS, TrainingSet
+from muse._scan.training.training_set import FOLDS, TrainingSet, resampled
 from muse._scan.truth import Truth
 from muse._utils.job import Job
 
@@ -57,12 +56,12 @@ _SHARES, _PULL = np.linspace(0, 2, 21), 0.3
 
 
 def _labelled_parts(recording: Recording, margin: int) -> Iterator[Recording]:
-    """Yield the rows that lie within a margin of some label."""
-    if (labels := recording._annotations) and labels.classes:
-        is_cut = labels.starts[1:] - labels.stops[:-1] > 2 * margin
-        starts, stops = labels.starts[np.r_[True, is_cut]], labels.stops[np.r_[is_cut, True]]
-        for start, stop in zip(starts, stops, strict=True):
-            yield recording[max(start - margin, 0) : stop + margin]
+    """Yield the rows that lie within a margin of some label. The recording has one."""
+    labels: Any = recording._annotations
+    is_cut = labels.starts[1:] - labels.stops[:-1] > 2 * margin
+    starts, stops = labels.starts[np.r_[True, is_cut]], labels.stops[np.r_[is_cut, True]]
+    for start, stop in zip(starts, stops, strict=True):
+        yield recording[max(start - margin, 0) : stop + margin]
 
 
 def _row_codes(scan: Scan, unlabelled: str | None) -> np.ndarray:
@@ -80,8 +79,11 @@ def _row_codes(scan: Scan, unlabelled: str | None) -> np.ndarray:
         is_beside, (classes, stops, _) = np.zeros(len(codes), bool), truth.runs.T
         lengths = np.diff(stops, prepend=0)
         pauses = lengths[1:-1][classes[1:-1] == _core.OUTSIDE]
-        for stop, length in zip(stops[classes >= 0], lengths[classes >= 0], strict=True):
-            reach = int(min(_BESIDE * length, np.median(pauses) / 2) if len(pauses) else length)
+        lengths = lengths[classes >= 0]
+        reaches = np.minimum(_BESIDE * lengths, np.median(pauses) // 2) if len(pauses) else lengths
+        for stop, length, reach in zip(
+            stops[classes >= 0], lengths, reaches.astype(int), strict=True
+        ):
             is_beside[max(stop - length - reach, 0) : stop + reach] = True
         for event in scan.events:  # One that meets no label may be true, and not labelled yet.
             if codes[event.start : event.stop].max() < 0:
@@ -104,11 +106,13 @@ def _gather(
         guesses = found._codes()
         codes = np.array([np.where(guesses < 0, -1, _row_codes(found, unlabelled)), guesses])
         for segment, (part, *_) in found._segments().items():
-            rows, ratio = slice(segment.start, segment.stop), part.grid.ratio
+            rows = slice(segment.start, segment.stop)
             if codes[0, rows].max() >= 0:
-                segments.append(resample(np.asarray(found.recording.X)[:, rows], ratio))
-                kept = np.rint(np.arange(segments[-1].shape[1]) * ratio).astype(int)
-                columns.append(codes[:, rows][:, kept])
+                X, kept = resampled(
+                    np.asarray(found.recording.X)[:, rows], codes[:, rows], part.grid.ratio
+                )
+                segments.append(X)
+                columns.append(kept)
     codes, guesses = np.hstack([np.zeros((2, 0), int), *columns])
     present = np.setdiff1d(codes, -1)
     if len(present) < 2:
@@ -163,15 +167,12 @@ def _adapted_context(
     new = new[new[:, 1] < max(layout.n_lengths - _LONG, _LONG)]
     statistics, places = np.unique(np.vstack([old.statistics, new]), axis=0, return_inverse=True)
     of_old, of_new = np.split(places.ravel(), [len(old.statistics)])
-    samples, events = (
-        training.context_samples(_ROWS),
-        event_pieces(training, layout.back * layout.step),
-    )
+    samples = training.context_samples(_ROWS)
     samples["is_plain"] = np.arange(len(samples)) % 2 == 0
-    samples, values, edges, bins = binned_samples(
-        training, layout, statistics, samples, events, rng, job
-    )
-    codes, bins = samples["code"].astype(np.uint32), bins[of_new]
+    pieces = event_pieces(training, layout.back * layout.step)
+    values, samples = measure_samples(training, layout, statistics, samples, pieces, rng, job)
+    edges, bins = _core.bin_statistics(values[of_new], job.run)
+    codes = samples["code"].astype(np.uint32)
 
     scores = np.zeros((len(samples), old.tables.shape[2]))
     for table, spellings in zip(old.tables, old.spellings(values[of_old]), strict=True):
@@ -213,7 +214,7 @@ def _adapted_context(
     if not share:
         return whole, accuracy
 
-    added = context_of_words(layout, new, edges[of_new], words)
+    added = context_of_words(layout, new, edges, words)
     # The classes without new labels keep their evidence, and the others keep their mean.
     tables = np.zeros((n_words, *whole.tables.shape[1:]), np.float32)
     tables[..., present] = added.tables - added.tables.mean(axis=2, keepdims=True)
@@ -246,8 +247,7 @@ def adapt(
     ranges = schema.ranges and schema.ranges.widened(
         TrainingRanges.learn(sizes, sizes, samples["code"])
     )
-    stillness = max(int(still_counts(X).max()) for X in training.segments)
-    flat = None if settings.flat is None else max(settings.flat, stillness)
+    flat = None if settings.flat is None else max(settings.flat, training.longest_stillness())
     hashes, groups = fingerprints(recordings, schema.channel_names), [r.group for r in recordings]
     schema = replace(
         schema, ranges=ranges, seen=schema.seen and schema.seen | Fingerprints.of(hashes, groups)

@@ -158,7 +158,7 @@ def _vary_gains(
             row += offsets[channel]
 
 
-def _measure(
+def measure_samples(
     training: TrainingSet,
     layout: ContextLayout,
     statistics: np.ndarray,
@@ -167,7 +167,14 @@ def _measure(
     rng: np.random.Generator,
     job: Job,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the augmented `(statistics, samples)` values, and the samples in that order."""
+    """Return the augmented `(statistics, samples)` values, and the samples in that order.
+
+    They are fewer than were given if all would not fit in memory.
+    """
+    size = _BYTES * len(statistics)
+    job.require(2 * size * min(len(samples), _FEWEST), "learning the context", "pass context=0")
+    if not job.fits(size * len(samples), 1 / 2):
+        samples = _at_most(job.limit // 2 // size, samples, rng)
     job.progress.stage("measuring the context", len(samples))
     values, order, n_done = np.empty((len(statistics), len(samples)), np.float32), [], 0
     for pieces, chosen, chunks in _readings(training, layout, samples, events, rng):
@@ -210,24 +217,6 @@ def _at_most(count: int, items: Any, rng: np.random.Generator) -> Any:
     return items[np.sort(rng.permutation(len(items))[:count])]
 
 
-def binned_samples(
-    training: TrainingSet,
-    layout: ContextLayout,
-    statistics: np.ndarray,
-    samples: np.ndarray,
-    events: np.ndarray,
-    rng: np.random.Generator,
-    job: Job,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return as many samples as fit in memory, their augmented values, the edges and the bins."""
-    size = _BYTES * len(statistics)
-    job.require(2 * size * min(len(samples), _FEWEST), "learning the context", "pass context=0")
-    if not job.fits(size * len(samples), 1 / 2):
-        samples = _at_most(job.limit // 2 // size, samples, rng)
-    values, samples = _measure(training, layout, statistics, samples, events, rng, job)
-    return samples, values, *_core.bin_statistics(values, job.run)
-
-
 def some_statistics(layout: ContextLayout, rng: np.random.Generator) -> np.ndarray:
     """Return the statistics to learn from: the distinct ones, or a random choice of many."""
     return _at_most(_MOST_STATISTICS, distinct_statistics(layout), rng)
@@ -247,9 +236,8 @@ def learn_context(
     `events` are the `event_pieces` to reorder. The scores are `(samples, classes)`.
     """
     statistics, n_classes = some_statistics(layout, rng), len(training.schema.classes)
-    samples, values, edges, bins = binned_samples(
-        training, layout, statistics, samples, events, rng, job
-    )
+    values, samples = measure_samples(training, layout, statistics, samples, events, rng, job)
+    edges, bins = _core.bin_statistics(values, job.run)
     del values
     n_words, seed = WORDS, int(rng.integers(1 << 63))
     if budget:

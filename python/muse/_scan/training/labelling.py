@@ -55,7 +55,7 @@ def fingerprints(recordings: list[Recording], wanted: Sequence[str] | None) -> n
     return np.array(hashes, np.uint64)
 
 
-def _labels(recordings: list[Recording]) -> list[Any]:
+def all_labels(recordings: list[Recording]) -> list[Any]:
     """Return each recording's distinct labels, in one list."""
     return [k for r in recordings if r._annotations for k in r._annotations.classes]
 
@@ -64,7 +64,7 @@ def _tidied(recordings: list[Recording]) -> list[Recording]:
     """Return recordings that were made by hand or read apart with labels as a reader gives them."""
     renames = [(r._reading or {}).get("rename", {}) for r in recordings]
     vouched = {k: k for rename in renames for k in rename.values() if k is not None}
-    labels = _labels(recordings)
+    labels = all_labels(recordings)
     check_labels(labels, len(labels))  # Respelling would make text of a mix of text and numbers.
     return without_label_copies(respelt(recordings, vouched))
 
@@ -215,15 +215,13 @@ class LabelledRecordings:
         self.weights = np.ones(n) if sample_weight is None else check_weights(sample_weight, n)
         names = [recording.group for recording in recordings] if groups is None else groups
         subjects = found_groups(names, n) if groups is None else check_groups(names, n)
-        self.has_subjects, self.group_names = (
-            subjects is not None,
-            np.asarray(names, object).tolist(),
-        )
+        self.has_subjects = subjects is not None
+        self.group_names = np.asarray(names, object).tolist()
         hashes = fingerprints(recordings, self.channel_names)
         self.groups = joined(hashes, np.arange(n) if subjects is None else subjects)
         self.seen = Fingerprints.of(hashes[self.weights > 0], names)
 
-        labels = _labels(self.recordings)
+        labels = all_labels(self.recordings)
         self.classes, self.background = _with_background(labels, background)
         as_labelled = [
             r._annotations.row_codes(class_numbers(r._annotations.classes, self.classes))

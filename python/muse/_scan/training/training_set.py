@@ -22,6 +22,7 @@ from muse._data.gaps import far_marks, fill_gaps
 from muse._data.resampling import resample, show_step, usual_step
 from muse._fitted.model import Schema
 from muse._scan.detector import WindowGrid, empty_rows, first_gap
+from muse._scan.drift import still_counts
 from muse._scan.training.labelling import LabelledRecordings, present_classes, title
 from muse._utils.messages import first_few, warn
 
@@ -99,6 +100,10 @@ class TrainingSet:
     def class_runs(self) -> list[np.ndarray]:
         """Return `runs` for each class."""
         return [self.runs[self.runs["code"] == k] for k in range(len(self.schema.classes))]
+
+    def longest_stillness(self) -> int:
+        """Return the most consecutive rows in which no channel moved."""
+        return max(int(still_counts(X).max()) for X in self.segments)
 
     @cached_property
     def class_rows(self) -> np.ndarray:
@@ -207,6 +212,14 @@ def spread(starts: np.ndarray, lengths: np.ndarray, n_rows: int, shares: Any = N
     return starts[owners] + (places % 1 * lengths[owners]).astype(int)
 
 
+def resampled(X: np.ndarray, codes: np.ndarray, ratio: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return a segment at a step `ratio` times as long, and the codes of its nearest old rows."""
+    if ratio == 1:
+        return X, codes
+    X = resample(X, ratio)
+    return X, codes[..., np.rint(np.arange(X.shape[1]) * ratio).astype(int)]
+
+
 def _without_marks(X: np.ndarray) -> np.ndarray:
     """Return X with NaN for marks such as -9999, as a reader would have given it."""
     marks = [far_marks(np.asarray(channel, float))[0] for channel in X]
@@ -255,9 +268,7 @@ def gather(data: LabelledRecordings, missing: str) -> TrainingSet:
             notices[f"resampled to the others' time step of {show_step(time_step)}"].append(name)
         cuts = np.flatnonzero(clock.breaks(steps)) + 1
         for values, row_codes in zip(np.hsplit(X, cuts), np.split(codes, cuts), strict=True):
-            if ratio != 1:
-                values = resample(values, ratio)
-                row_codes = row_codes[np.rint(np.arange(values.shape[1]) * ratio).astype(int)]
+            values, row_codes = resampled(values, row_codes, ratio)
             if data.weights[i] and row_codes.max() >= 0:
                 segments.append(values)
                 owners.append(i)
