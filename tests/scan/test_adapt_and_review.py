@@ -185,7 +185,7 @@ def test_disagreements_are_the_wrong_and_the_forgotten_labels(few_windows):
 def test_disagreements_need_labels_and_a_held_out_scan():
     with pytest.raises(ValueError, match="no labels"):
         scanner().scan(session(5).X).disagreements()
-    with pytest.warns(UserWarning, match="shares its mistakes"):
+    with pytest.raises(ValueError, match="shares its mistakes"):
         scanner().scan(session(0)).disagreements()
 
 

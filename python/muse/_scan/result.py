@@ -28,7 +28,7 @@ from muse._scan.truth import Truth
 from muse._scan.writers import EVENTS, as_file_text, columns_for
 from muse._utils.checks import check_integer, is_integer
 from muse._utils.job import Progress
-from muse._utils.messages import quietly, warn
+from muse._utils.messages import quietly
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -141,13 +141,13 @@ class Scan:
         """Up to `n` places where the scan most doubts the recording's labels, the likeliest first.
 
         Each is a labelled event, or a found event within another label. It has the `given` label
-        and the scan's `label`. The scan should be a held-out one, as from `muse.cross_val_scan`.
+        and the scan's `label`. The scan must be a held-out one, as from `muse.cross_val_scan`.
         """
         detector, recording, schema = self._detector, self.recording, self._detector.schema
         if not (recording._annotations and (given := recording._annotations.classes)):
             raise ValueError(f"{recording.name or 'X'} has no labels to disagree with; see doubts")
         if schema.seen and fingerprints([recording], schema.channel_names)[0] in schema.seen.items:
-            warn(
+            raise ValueError(
                 f"the scanner learned from {recording.name or 'X'}, and so shares its mistakes; "
                 "scan it with muse.cross_val_scan, or run muse evaluate without a model"
             )
