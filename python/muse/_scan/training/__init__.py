@@ -31,7 +31,10 @@ from muse._utils.messages import quietly
 _STEPS = 12
 #: The span is that kind's length, within these bounds. A longer window would hold several events,
 #: and tell them by their order.
-_SHORTEST_SPAN, _LONGEST_SPAN = 16, 256
+_SHORTEST_SPAN, _USUAL_SPAN = 16, 256
+#: Events that are longer still get this many spans, since a faint pitch needs many rows to be heard.
+#: A window then has at most so many rows, and so many values in all its channels.
+_SPANS, _LONGEST_SPAN, _MOST_VALUES = 3, 8192, 65_536
 #: The context reaches back this many of the longest kind of event.
 _BACK = 3
 #: It reaches ahead by one of the middle kind, but by at most this many of the shortest.
@@ -101,9 +104,13 @@ def plan_lengths(
     medians = [np.median(lengths) for k, lengths in enumerate(events) if k != training.background]
     short, middle, long = np.quantile(medians, [0, 0.5, 1]).tolist()
     # A short span asks for quick decisions, however long the events are.
-    short, wait = min(short, _STEPS / _HOPS * (span or math.inf)), lookahead or math.inf
-    usual = min(max(min(short, _LONGEST_SPAN), _SHORTEST_SPAN, 2 * (step or 0)), longest)
-    span = span or max(int(usual), least_span)
+    short, wait = min(short, _SPANS * (span or math.inf)), lookahead or math.inf
+    if span is None:
+        stretched = min(short / _SPANS, _LONGEST_SPAN, _MOST_VALUES // training.schema.n_channels)
+        usual = max(min(short, _USUAL_SPAN), stretched, _SHORTEST_SPAN, 2 * (step or 0))
+        span = max(int(min(usual, longest)), least_span)
+        # The decoder must be able to hear as much evidence as it costs to begin an event.
+        short = min(short, _STEPS * span)
     if lookahead is None and _are_final(training):
         lookahead = wait = max(int(short * _ALARM), step or 1)
     finest = min(round(short / _STEPS), span / _HOPS, wait / _HOPS, context or math.inf)
