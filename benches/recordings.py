@@ -130,7 +130,7 @@ def draw_example() -> None:
     """The picture in the manual, from generated gestures."""
     scanner = muse.fit_scanner([session(30, seed) for seed in range(3)], background="none")
     found = scanner.scan(session(10, seed=3))
-    (IMAGES / "timeline.png").write_bytes(render(found._sketch(), "png"))
+    (IMAGES / "timeline.png").write_bytes(render([found._sketch()], "png"))
 
 
 def section(folder: Folder) -> Report:

@@ -52,9 +52,13 @@ def one(source, **options):
 
 
 def labelled(recording):
+    return runs_of(recording.labels)
+
+
+def runs_of(labels):
     """Each run of a label, with its rows."""
     found, start = [], 0
-    for label, run in groupby(recording.labels.tolist()):
+    for label, run in groupby(labels.tolist()):
         stop = start + len(list(run))
         found += [(label, start, stop)] * (label is not None)
         start = stop

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import muse
 from muse import _core
-from muse._scan.training.labelling import MARK
+from muse._data.tracks import MARK
 from muse._scan.truth import true_runs
 
 CLASSES = ["calm", "fast", "slow"]
@@ -101,3 +101,37 @@ def put(path, frame, **options):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     frame.to_csv(path, index=False, **options)
     return path
+
+
+def two_tracks(seed, n_events=9, lengths=(150, 300), rate=1):
+    """A `session` as the track `pitch`. Whatever that does, channel 1 shakes while `talk` is 1."""
+    base, rng = session(seed, n_events, lengths, rate), np.random.default_rng([seed, 1])
+    n_rows = base.X.shape[1]
+    talk = np.resize([0, 1], n_rows).repeat((rng.integers(70, 120, n_rows) * rate).astype(int))
+    X = np.asarray(base.X) + [[0], [1]] * talk[:n_rows] * rng.normal(0, 1, n_rows)
+    tracks = {"pitch": base.labels, "talk": talk[:n_rows]}
+    return muse.Recording(X, tracks, base.times, ["x", "y"], base.name)
+
+
+@cache
+def track_scanner(**options):
+    recordings = [two_tracks(seed) for seed in range(3)]
+    return muse.fit_scanner(recordings, background="calm", n_blocks=16, n_jobs=1, **options)
+
+
+def clicks(seed, hum=0, n_rows=60_000):
+    """Clicks of 3 rows in noise. With `hum`, also two faint events of a fifth of the rows each."""
+    rng = np.random.default_rng(seed)
+    X, labels = rng.normal(size=n_rows), np.full(n_rows, "none", object)
+    for start in (n_rows // 5, 3 * n_rows // 5) if hum else ():
+        rows = np.arange(start, start + n_rows // 5)
+        X[rows], labels[rows] = X[rows] + hum * np.sin(rows / 50), "hum"
+    for start in rng.choice(np.arange(50, n_rows - 50, 47), n_rows // 1500, replace=False):
+        X[start : start + 3] += 8
+        labels[start : start + 3] = "click"
+    return muse.Recording([X], labels, rate=50)
+
+
+@cache
+def click_scanner():
+    return muse.fit_scanner([clicks(0), clicks(1)], background="none", n_blocks=16, n_jobs=1)

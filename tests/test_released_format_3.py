@@ -25,7 +25,7 @@ def observe(objects):
     seen["familiarity"] = objects["auto"].familiarity(data).tolist()
     seen["words"] = objects["words"].transform(data[:1]).toarray().tolist()
     seen["why"] = [objects["why"].label, objects["why"].score, objects["why"].contributions.sum()]
-    seen["event"], seen["reason"] = astuple(objects["event"]), str(objects["reason"])
+    seen["event"], seen["reason"] = astuple(objects["event"])[:5], str(objects["reason"])
     seen["data"] = [data.y.tolist(), data.channel_names, data.case_ids.tolist(), data.time_step]
     seen["day"] = [day.name, day.channel_names, day.time_unit, day.rate, day.labels[::50].tolist()]
     with warnings.catch_warnings():
@@ -33,7 +33,7 @@ def observe(objects):
         for name in ("fitted", "wrapped"):
             scanner = objects[name]
             seen[name] = {form: observe_scan(scanner, own) for form, own in untidy(day).items()}
-            seen[name]["unknown"] = [astuple(e) for e in scanner.scan(day, unknown="?").events]
+            seen[name]["unknown"] = [astuple(e)[:5] for e in scanner.scan(day, unknown="?").events]
             seen[name]["score"] = scanner.score(day)
             seen[name]["settings"] = [scanner.span, scanner.step, scanner.background]
     return json.loads(json.dumps(seen))

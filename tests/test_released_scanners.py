@@ -46,9 +46,9 @@ def observe_scan(scanner, recording):
     found, live = scanner.scan(recording), scanner.stream()
     early = live.push(recording[:400])
     seen = {
-        "events": [astuple(event) for event in found.events],
+        "events": [astuple(event)[:5] for event in found.events],
         "probabilities": np.nan_to_num(found.probabilities[::64], nan=-1).tolist(),
-        "stream": [live.delay, len(early), live.current and astuple(live.current)],
+        "stream": [live.delay, len(early), live.current and astuple(live.current)[:5]],
     }
     if found.events:
         why, window = found.explain(-1), found.window(-1)
@@ -63,7 +63,7 @@ def observe(objects, scanners):
     seen = {name: objects[name].predict_proba(data[:4]).tolist() for name in ("auto", "paper")}
     seen["words"] = objects["words"].transform(data[:1]).toarray().tolist()
     seen["why"] = [objects["why"].label, objects["why"].score, objects["why"].contributions.sum()]
-    seen["event"] = astuple(objects["event"])
+    seen["event"] = astuple(objects["event"])[:5]
     seen["day"] = [day.name, day.channel_names, day.time_unit, day.X.shape]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

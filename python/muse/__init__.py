@@ -64,10 +64,12 @@ _HOMES = {
     "read_recordings": "_io.read",
     "__version__": "_core",
     # Pickles know these by a name here, so that their modules may move.
+    "Annotations": "_data.annotations",
     "Pitch": "_explain.explanation",
     "Reason": "_explain.explanation",
     "Reasons": "_scan.reasons",
     "Stretch": "_scan.review",
+    "Track": "_data.tracks",
     "Unitless": "_data.resampling",
     "Word": "_explain.top_words",
 }

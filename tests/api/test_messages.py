@@ -160,11 +160,12 @@ def test_cross_validation_in_python_is_the_commands(files, run, few_windows):
 def test_cross_validation_keeps_groups_whole(monkeypatch):
     seen = []
 
-    def fit(recordings, sample_weight, **_):
-        seen.append(({own.name for own in recordings}, list(sample_weight)))
+    def fit(*options):
+        data = options[-1]
+        seen.append(({own.name for own in data.recordings}, list(data.weights)))
         return scanner()
 
-    monkeypatch.setattr("muse._api.scanner_fit.fit_scanner", fit)
+    monkeypatch.setattr("muse._api.scanner_fit._fit_track", fit)
     recordings = [session(seed) for seed in range(4)]
     figures = muse.cross_validate_scanner(
         recordings, groups=list("abab"), sample_weight=[1, 2, 3, 4]

@@ -33,13 +33,13 @@ def figures(capsys):
 @pytest.fixture
 def trained_on(monkeypatch):
     """The recordings that each fold's scanner learned from."""
-    found = []
+    found, gather = [], scanner_fit.gather
 
-    def fit(recordings, **options):
-        found.append(recordings)
-        return muse.fit_scanner(recordings, **options)
+    def watch(data, missing):
+        found.append(data.recordings)
+        return gather(data, missing)
 
-    monkeypatch.setattr(scanner_fit, "fit_scanner", fit)
+    monkeypatch.setattr(scanner_fit, "gather", watch)
     return found
 
 

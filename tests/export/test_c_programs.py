@@ -13,7 +13,7 @@ import muse
 from benches.programs import CC, WARNINGS, as_text, call, events_in, streamed
 from helpers import waves
 from muse._cli import main
-from signals import scanner, session
+from signals import scanner, session, track_scanner, two_tracks
 
 X, y = waves(24, 2)
 CXX = os.environ.get("CXX", "c++")
@@ -198,3 +198,13 @@ def test_the_command(device, model, capsys):
     muse.fit(X, y, preset="paper", window_lengths=[4]).save("paper.muse")
     assert main(["export", "paper.muse", "-o", "out"]) == 1 and main(["info", "paper.muse"]) == 0
     assert all("--preset paper cannot be exported" in said for said in capsys.readouterr())
+
+
+def test_tracks_share_one_file_and_one_size_limit(device):
+    X, small = two_tracks(9).X, track_scanner(size_limit="30kB")
+    assert 20_000 < small.export("out", "walk")["flash_bytes"] <= 30_000
+    printed = call(example(device, "walk"), given=as_text([X]))
+    expected = [f"{e.label},{e.start},{e.stop},{e.track}" for e in small.scan(X).events]
+    assert sorted(printed.split()) == sorted(expected) and len(expected) > 10
+    if shutil.which(CXX):
+        call(CXX, "-std=c++11", "-x", "c++", *WARNINGS.split(), "-c", "out/walk.c", "out/example.c")

@@ -7,7 +7,7 @@ import pytest
 
 import muse
 from helpers import waves
-from signals import scanner, session, shifted
+from signals import click_scanner, clicks, scanner, session, shifted
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MODELS = Path(__file__).parents[1] / "models"
@@ -66,6 +66,14 @@ def test_other_settings(device, few_windows, options):
 def test_two_classes(device, few_windows):
     days = [muse.Recording(day.X, day.labels == "fast") for day in map(session, range(2))]
     assert_same(device, muse.fit_scanner(days, span=32, n_blocks=16), stretches())
+
+
+def test_a_trigger(device):
+    X = np.array(clicks(3).X)
+    X[:, 5000:5040], X[:, -2:] = np.nan, 9
+    assert assert_same(device, click_scanner(), [X, X[:, -700:], X[:, -5:]]) == {"click"}
+    # At this sensitivity, only the trigger keeps the quiet rows from being events.
+    assert_same(device, click_scanner(), [X[:, :9000]], sensitivity=1e6)
 
 
 def test_a_scanner_of_cut_cases(device):

@@ -147,7 +147,6 @@ def test_another_recordings_intervals_are_refused(owner):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("start,stop,label\n2,6,a\n5,8,b\n", "line 3: 'b' overlaps 'a'"),
         ("start,stop,label\n6,2,a\n", "line 2: the interval stops before"),
         ("start,stop,label\n20,30,a\n", "hold no row"),
         ("start,stop,label\n2.5,3,a\n", "neither whole rows nor times"),

@@ -28,6 +28,7 @@ from exported import (
     put,
     record,
     regions,
+    runs_of,
     sample,
     table,
     task,
@@ -63,9 +64,9 @@ def test_bids_without_a_type():
 
 def test_bids_events_may_overlap():
     labels = tabbed("a_events.tsv", "onset,duration,trial_type", "1,5,block", "2,1,cue")
-    with pytest.warns(UserWarning, match="the shorter one keeps it"):
-        found = labelled(one(clock(), labels=labels))
-    assert found == [("block", 10, 20), ("cue", 20, 30), ("block", 30, 60)]
+    found = one(clock(), labels=labels)
+    assert list(map(runs_of, found.tracks.values())) == [[("block", 10, 60)], [("cue", 20, 30)]]
+    assert labelled(found) == [("block", 10, 20), ("cue", 20, 30), ("block", 30, 60)]
 
 
 def test_a_bids_folder():
@@ -325,8 +326,8 @@ def test_praat(form, encoding):
     grid.save("a.TextGrid", form, includeBlankSpaces=True)
     text, path = Path("a.TextGrid").read_text("utf-8"), wav("all/a.wav", X[:1])
     labels = put("all/a.TextGrid", text.encode(encoding))
-    with pytest.warns(UserWarning, match="took the labels of the tier 'words'"):
-        assert labelled(one("all")) == [('é "a"', 50, 125), ("b", 200, 250)]
+    assert runs_of(one("all").tracks["clicks"]) == [("tick", 150, 151)]
+    assert labelled(one("all")) == [('é "a"', 50, 125), ("b", 200, 250)]
     assert labelled(one(path, labels=labels, label_column="clicks")) == [("tick", 150, 151)]
     with pytest.raises(ValueError, match="damaged"):
         one(path, labels=put("cut.TextGrid", text[: text.index('"b"') + 4].encode()))

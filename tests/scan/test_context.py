@@ -125,7 +125,7 @@ def test_a_label_for_each_whole_recording_still_finds_short_events():
 def test_very_long_events_still_get_sharp_edges():
     train, test = (session(seed, 6, (20_000, 30_000)) for seed in (0, 9))
     fitted = muse.fit_scanner(train, **SMALL)
-    assert (fitted.span, fitted.step) == (256, 64) and fitted.score(test) > 0.995
+    assert fitted.step == 64 and fitted.score(test) > 0.995
 
 
 def test_threads_and_vector_levels_give_the_same_scanner(level, monkeypatch):

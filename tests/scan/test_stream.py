@@ -109,7 +109,7 @@ def test_memory_does_not_grow():
 
 
 def test_a_whole_recording_is_judged_on_a_bounded_sample():
-    live, X = Stream(scanner()._detector_for(None, 0.05), whole="day"), np.asarray(session(5).X)
+    live, X = Stream(scanner()._detectors()[0], whole="day"), np.asarray(session(5).X)
     for _ in range(40):
         live.push(X)
     assert 200 < len(live._sample.spans) <= 600

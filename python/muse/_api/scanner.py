@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,7 @@ from muse._data.labels import (
 from muse._data.leakage import describe_test
 from muse._data.recording import Recording
 from muse._evaluate.evaluation import unseen_labels
-from muse._evaluate.scans import ScanEvaluation
+from muse._evaluate.scans import ScanEvaluation, joined_figures
 from muse._fitted import model_file
 from muse._fitted.drift import SWING, checks_drift
 from muse._fitted.model import require_familiarity
@@ -28,13 +28,14 @@ from muse._io.read import read_recordings
 from muse._scan.decoders import HmmDecoder
 from muse._scan.detector import MAX_SPAN, UNLABELLED, Detector, ScannerSettings
 from muse._scan.result import Scan, scan
-from muse._scan.stream import Stream
+from muse._scan.stream import Stream, joined_streams
 from muse._scan.stream_input import StreamInput, as_rows
+from muse._scan.tracks import first_classes, of_tracks, sensitivities
 from muse._scan.training.labelling import all_labels, fingerprints, title
 from muse._scan.truth import MIN_OVERLAP
 from muse._utils.checks import check_choice, check_integer, refuse
 from muse._utils.job import serial_blas
-from muse._utils.messages import quietly
+from muse._utils.messages import Notice, once, quietly, warn
 
 if TYPE_CHECKING:
     from muse._api.estimators import MuseClassifier
@@ -114,6 +115,33 @@ class Scanner(Storable):
             channels_last,
             saved.fitted.model.novelty is not None,
         )
+        #: The scanner of each track, if there are several. Their first has the fields above.
+        self._tracks = [
+            Scanner._of(replace(own, params=saved.params, others=()), "a track")
+            for own in (saved, *saved.others)
+            if saved.others
+        ]
+        layouts = {tuple(own._detector.schema.names) for own in self._parts}
+        model_file.require(
+            len(layouts) == 1 and len(self.tracks) >= len(self._tracks), "its tracks do not match"
+        )
+
+    @classmethod
+    def _joined(cls, scanners: Sequence[Scanner]) -> Scanner:
+        """Return one scanner for all these tracks."""
+        first, *others = (scanner._saved for scanner in scanners)
+        return (
+            cls._of(replace(first, others=tuple(others)), "the result") if others else scanners[0]
+        )
+
+    @property
+    def _parts(self) -> list[Scanner]:
+        return self._tracks or [self]
+
+    @property
+    def tracks(self) -> dict[str, Scanner]:
+        """An ordinary scanner for each named track. `model`, `span` and `step` are the first's."""
+        return {own._detector.name: own for own in self._parts if own._detector.name}
 
     @classmethod
     def _of(cls, saved: model_file.Saved, source: object) -> Scanner:
@@ -130,6 +158,8 @@ class Scanner(Storable):
         self._restore(model_file.from_pickle(**state))
 
     def __repr__(self) -> str:
+        if self._tracks:
+            return f"Scanner(tracks={list(self.tracks)})"
         lengths = f"span={self.span}, step={self.step}"
         return f"Scanner({len(self.classes_)} classes, {lengths}, background={self.background!r})"
 
@@ -143,7 +173,8 @@ class Scanner(Storable):
     @property
     def classes_(self) -> np.ndarray:
         """The labels, in the order of the columns of a scan's `probabilities`."""
-        return self._detector.schema.classes
+        detectors = [own._detector for own in self._tracks]
+        return first_classes(detectors) if detectors else self._detector.schema.classes
 
     @property
     def span(self) -> int:
@@ -158,22 +189,30 @@ class Scanner(Storable):
     @property
     def background(self) -> Any:
         """The class that makes no events, or None."""
-        code = self._detector.settings.background
-        return None if code is None else self._detector.labels[code]
+        return self._detector.background
 
-    def _detector_for(
+    def _detectors(
         self,
         unknown: Any = None,
         min_familiarity: Any = MIN_FAMILIARITY,
         unfamiliar: Any = None,
         sensitivity: Any = None,
-    ) -> Detector:
-        """Return the detector for a scan with these options."""
+    ) -> list[Detector]:
+        """Return each track's detector for a scan with these options."""
         checks = checks_drift(self._learner.unfamiliar if unfamiliar is None else unfamiliar)
-        if rule := UnknownRule.of(unknown, min_familiarity, self.classes_):
-            require_familiarity(self._saved.fitted)
-        detector = replace(self._detector, unknown=rule, checks_drift=checks and not rule)
-        return detector if sensitivity is None else detector.with_sensitivity(sensitivity)
+        tracks = [(own._detector.name, own._detector.labels, own.background) for own in self._parts]
+        detectors = []
+        for own, factors in zip(self._parts, sensitivities(sensitivity, tracks), strict=True):
+            if rule := UnknownRule.of(unknown, min_familiarity, own.classes_):
+                require_familiarity(own._saved.fitted)
+            detector = replace(own._detector, unknown=rule, checks_drift=checks and not rule)
+            detectors.append(detector if factors is None else detector.with_sensitivity(factors))
+        return detectors
+
+    def _divided(self, recordings: list[Recording]) -> list[list[Recording]]:
+        """Return the recordings for each track, with only that track's labels."""
+        tracks = [own._detector.track for own in self._parts]
+        return list(map(list, zip(*(own._divided(tracks) for own in recordings), strict=True)))
 
     def scan(
         self,
@@ -193,8 +232,13 @@ class Scanner(Storable):
         label, unless `unfamiliar` is "ignore". With `unknown`, rows whose familiarity is under
         `min_familiarity` get that label instead, and make events of it.
         """
-        detector = self._detector_for(unknown, min_familiarity, unfamiliar, sensitivity)
-        return self._scan(recording, detector, True)
+        detectors = self._detectors(unknown, min_familiarity, unfamiliar, sensitivity)
+        with once():
+            recording = StreamInput(self._detector).take(recording)
+            tracks = zip(self._divided([recording]), detectors, strict=True)
+            return of_tracks(
+                recording, [self._scan(own, detector, True) for [own], detector in tracks]
+            )
 
     def _scan(self, recording: Any, detector: Detector, may_refuse: bool) -> Scan:
         """Scan. With `may_refuse`, a recording that is unlike all training data is an error."""
@@ -217,7 +261,8 @@ class Scanner(Storable):
 
         The options are those of `scan`. Unfamiliar rows get no label, but nothing is refused.
         """
-        return Stream(self._detector_for(unknown, min_familiarity, unfamiliar, sensitivity))
+        detectors = self._detectors(unknown, min_familiarity, unfamiliar, sensitivity)
+        return joined_streams(list(map(Stream, detectors)))
 
     def adapt(
         self, recordings: Any, *, unlabelled: str | None = None, unfamiliar: str | None = None
@@ -227,10 +272,49 @@ class Scanner(Storable):
         Label two or more events of each class, from start to stop. Rows without a label are not
         learned, but if no row has the background's label, those beside the events stand for it.
         With `unlabelled="background"` all pauses between labels do, and with "ignore" none.
+        A track without enough new labels stays as it is.
         """
+        from muse._scan.training.adaptation import TooFewLabelsError
+
+        scanners, errors = [], {}
+        with once():
+            for own, labelled in zip(
+                self._parts, self._labelled(recordings, "adapted to"), strict=True
+            ):
+                try:
+                    scanners.append(own._adapt(labelled, unlabelled, unfamiliar))
+                except TooFewLabelsError as error:
+                    scanners.append(own)
+                    errors[own._detector.name] = error
+        if len(errors) == len(scanners):
+            raise next(iter(errors.values()))
+        if errors:
+            warn(
+                f"the tracks {list(errors)} stay as they were, for lack of labels of two classes",
+                Notice,
+            )
+        return Scanner._joined(scanners)
+
+    def _labelled(self, recordings: Any, purpose: str) -> list[list[Recording]]:
+        """Return `_divided` recordings, or refuse one whose labels are for none of the tracks."""
+        recordings = check_recordings(recordings)
+        tracks = self._divided(recordings)
+        for index, (recording, *own) in enumerate(zip(recordings, *tracks, strict=True)):
+            if recording._annotations and not any(track._annotations for track in own):
+                raise ValueError(
+                    f"{title(recording, index)} cannot be {purpose}, as none of its tracks "
+                    f"{list(recording._all_labels)} is plainly for the scanner's "
+                    f"{list(self.tracks) or listed(self.classes_)}; name the tracks alike, or pick "
+                    "one with label=... or label_column=..."
+                )
+        return tracks
+
+    def _adapt(
+        self, recordings: list[Recording], unlabelled: str | None, unfamiliar: str | None
+    ) -> Scanner:
+        """Do the work of `adapt` for one track."""
         from muse._scan.training.adaptation import adapt
 
-        recordings = check_recordings(recordings)
         if self._detector.settings.context is None:
             raise ValueError(
                 "this scanner has no context, which is the part that adapts; fit one with "
@@ -245,8 +329,13 @@ class Scanner(Storable):
                 f"the label {unseen[0]!r} is none of the scanner's classes, {known}; to learn a "
                 f"new class, fit again, or to leave it out, use rename={{{unseen[0]!r}: None}}"
             )
-        checks = self._detector_for(unfamiliar=unfamiliar).checks_drift
-        recordings = [r for r in recordings if r._annotations and r._annotations.classes]
+        checks = self._detectors(unfamiliar=unfamiliar)[0].checks_drift
+        recordings = [
+            # Among so few labels, those of another track do not show that this one is quiet.
+            r if self._detector.track.is_flag else r._with(_annotations=replace(own, known=None))
+            for r in recordings
+            if (own := r._annotations) and own.classes
+        ]
         with self._learner._job(2) as job, serial_blas():
             saved = replace(self._saved, params=self._learner._params())
             saved, accuracy = adapt(saved, self._detector, recordings, unlabelled, job)
@@ -269,11 +358,11 @@ class Scanner(Storable):
 
         An event is found if it has `min_overlap` of its union with a true one in common. `method`
         says whether the recordings and their subjects were held out of the fit. `curves` adds each
-        class's scores at seven sensitivities.
+        class's scores at seven sensitivities. Of several tracks, `tracks` has each one's dict.
         """
-        return self._evaluate(
-            recordings, False, min_overlap, unfamiliar, sensitivity, curves
-        ).figures()
+        return joined_figures(
+            self._evaluate(recordings, False, min_overlap, unfamiliar, sensitivity, curves)
+        )
 
     def _evaluate(
         self,
@@ -283,34 +372,45 @@ class Scanner(Storable):
         unfamiliar: str | None = None,
         sensitivity: Any = None,
         curves: bool = False,
-    ) -> ScanEvaluation:
-        """Do the work of `evaluate`, and with `for_report` keep all that a report needs too."""
-        recordings, schema = check_recordings(recordings), self._detector.schema
-        true_labels: dict[Any, int] = {}
+    ) -> list[ScanEvaluation]:
+        """Score each track that has labels, and with `for_report` keep all that a report needs."""
+        recordings, schema, evaluations = check_recordings(recordings), self._detector.schema, []
         for index, recording in enumerate(recordings):
             if not recording._annotations:
                 raise ValueError(f"{title(recording, index)} has no labels, so it cannot be scored")
-            true_labels |= recording._annotations.sizes()
-        hashes, groups = (
-            fingerprints(recordings, schema.channel_names),
-            [r.group for r in recordings],
-        )
-        evaluation = ScanEvaluation(
-            **describe_test(schema.seen, "scanner", "recordings", hashes, groups),
-            for_report=for_report,
-            labels=self._detector.labels + unseen_labels(true_labels, self.classes_),
-            min_overlap=min_overlap,
-            has_curves=curves,
-        )
-        for index, recording in enumerate(recordings):
-            found = self.scan(recording, sensitivity=sensitivity, unfamiliar=unfamiliar)
-            evaluation.add_scan(found, title(recording, index), recording.group)
-        return evaluation
+        hashes = fingerprints(recordings, schema.channel_names)
+        detectors = self._detectors(unfamiliar=unfamiliar, sensitivity=sensitivity)
+        with once():
+            for detector, track in zip(
+                detectors, self._labelled(recordings, "scored"), strict=True
+            ):
+                scored = {i: own for i, own in enumerate(track) if own._annotations}
+                groups = [own.group for own in scored.values()]
+                true_labels = dict.fromkeys(all_labels(track))
+                if (
+                    any(own._annotations and own._annotations.known for own in track)
+                    and detector.background is not None
+                ):
+                    true_labels[detector.background] = None
+                evaluation = ScanEvaluation(
+                    **describe_test(
+                        detector.schema.seen, "scanner", "recordings", hashes[[*scored]], groups
+                    ),
+                    for_report=for_report,
+                    labels=detector.labels + unseen_labels(true_labels, detector.schema.classes),
+                    min_overlap=min_overlap,
+                    has_curves=curves,
+                    track=detector.name,
+                )
+                for i, own in scored.items():
+                    evaluation.add_scan(self._scan(own, detector, True), title(own, i), own.group)
+                evaluations.append(evaluation)
+        return [own for own in evaluations if np.any(own.confusions)] or evaluations[:1]
 
     def score(
         self, recordings: Any, *, sensitivity: Any = None, unfamiliar: str | None = None
     ) -> float:
-        """Macro F1 over the labelled rows: the mean over the classes that they have."""
+        """Macro F1 over the labelled rows: the mean over their classes, and then over tracks."""
         macro_f1: float | None = self.evaluate(
             recordings, sensitivity=sensitivity, unfamiliar=unfamiliar
         )["macro_f1"]
@@ -326,8 +426,13 @@ class Scanner(Storable):
     ) -> Program:
         from muse._export.program import Program
 
-        detector = self._detector_for(unknown, min_familiarity, sensitivity=sensitivity)
-        return Program(self._saved.fitted, detector.missing, detector.unknown, detector)
+        detectors = self._detectors(unknown, min_familiarity, sensitivity=sensitivity)
+        first, *others = (
+            Program(own._saved.fitted, detector.missing, detector.unknown, detector)
+            for own, detector in zip(self._parts, detectors, strict=True)
+        )
+        first.others = others
+        return first
 
 
 def check_rows(span: Any, step: Any, time_step: float | None) -> tuple[int | None, int | None]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,20 +12,24 @@ import numpy as np
 from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
 from muse._api.scanner import FOR_WINDOWS, Scanner, check_recordings, check_rows
-from muse._data.labels import encode
-from muse._evaluate.cross_validation import HeldOutScans, cross_validate_recordings
+from muse._data.categorical import listed
+from muse._data.labels import encode, not_among
+from muse._evaluate.cross_validation import HeldOutScans
+from muse._evaluate.scans import ScanEvaluation, joined_figures
 from muse._fit.training import check_settings
 from muse._fitted import model_file
 from muse._fitted.drift import checks_drift
+from muse._fitted.flash import track_bytes
 from muse._scan.detector import MAX_LOOKAHEAD
 from muse._scan.result import Scan
-from muse._scan.stream_input import as_rows
+from muse._scan.stream_input import StreamInput, as_rows
+from muse._scan.tracks import of_tracks, sensitivities
 from muse._scan.training import plan_lengths, train
-from muse._scan.training.labelling import LabelledRecordings
+from muse._scan.training.labelling import LabelledRecordings, labelled_tracks, warn_of_assumptions
 from muse._scan.training.training_set import TrainingSet, gather
 from muse._scan.truth import MIN_OVERLAP
 from muse._utils.job import serial_blas
-from muse._utils.messages import quietly
+from muse._utils.messages import once, quietly
 
 #: The defaults for the classifier of windows, with the default preset.
 _BLOCKS, _C = 64, 3.0
@@ -80,12 +86,13 @@ def fit_scanner(
 
     Each decision adds up two opinions: that of a classifier of one window, and that of the
     context, which reads statistics at many lengths. The lengths follow those of the events.
+    Each track gets a scanner of its own, as do classes that overlap or are of very unlike lengths.
 
     Parameters
     ----------
     recordings : Recording, or a list of them
     span : int, or a duration such as "2.5s"
-        How many rows the window of one decision has.
+        How many rows the window of one decision has. With it, classes do not part by length.
     step : int or duration
         How often a decision is made. By default a quarter of the span, or less for short events.
     context : int or duration
@@ -104,17 +111,56 @@ def fit_scanner(
         Those of `MuseClassifier`, with 64 for `n_blocks` and 3 for `C`. A `class_weight` dict tilts
         the decisions.
     """
+    lengths = {"span": span, "step": step, "context": context, "lookahead": lookahead}
+    with once():
+        tracks, fit = _prepare(
+            recordings, groups, sample_weight, background, unlabelled, **lengths, **params
+        )
+        scanner = Scanner._joined(list(map(fit, tracks)))
+    warn_of_assumptions(tracks, background)
+    return scanner
+
+
+def _prepare(
+    recordings: Any,
+    groups: Any = None,
+    sample_weight: Any = None,
+    background: Any = None,
+    unlabelled: str = "background",
+    **params: Any,
+) -> tuple[list[LabelledRecordings], Callable[[LabelledRecordings], Scanner]]:
+    """Check the arguments of `fit_scanner`. Return the tracks, and a function that fits one."""
     recordings = check_recordings(recordings)
+    lengths = [params.pop(name, None) for name in ("span", "step", "context", "lookahead")]
     if unknown := params.keys() - DEFAULTS:
         raise TypeError(
             f"fit_scanner has no parameter {min(unknown)!r}; the window's length is span=..., the "
             "distance between decisions is step=..., and help(muse.fit_scanner) lists the others"
         )
+    limit = check_settings(Learner(**params)._params()).size_limit
+    by_length = lengths[0] is lengths[1] is None
+    tracks = labelled_tracks(recordings, groups, sample_weight, background, unlabelled, by_length)
+    if limit and tracks[1:]:
+        listing = sum(track_bytes(data.track.name) for data in tracks)
+        params["size_limit"] = max((limit - listing) // len(tracks), 1)
+    every_class = [label for data in tracks for label in listed(data.classes)]
+    return tracks, partial(_fit_track, every_class, params, *lengths)
+
+
+def _fit_track(
+    every_class: list[Any],
+    params: dict[str, Any],
+    span: Any,
+    step: Any,
+    context: Any,
+    lookahead: Any,
+    data: LabelledRecordings,
+) -> Scanner:
+    """Fit one track's scanner. `every_class` has those of the other tracks too."""
     template = Learner(**params)
     options, missing = check_settings(template._params()), template._input_options()[1]
     checks_drift(template.unfamiliar)
-    data = LabelledRecordings(recordings, groups, sample_weight, background, unlabelled)
-    training = gather(data, missing)
+    training, track = gather(data, missing), data.track if data.track.name else None
 
     time_step, least_span = training.schema.time_step, min(options.window_lengths or [1])
     span, step = check_rows(span, step, time_step)
@@ -122,28 +168,66 @@ def fit_scanner(
         context = as_rows("context", context, time_step, least=0)
     if lookahead is not None:
         lookahead = min(as_rows("lookahead", lookahead, time_step), MAX_LOOKAHEAD)
-    classifier = Learner(**params | FOR_WINDOWS)
+    classifier, weights = Learner(**params | FOR_WINDOWS), template.class_weight
     classifier.class_weight, classifier.random_state = "balanced", options.seed
     if options.preset == "auto":
         classifier.n_blocks, classifier.C = options.n_blocks or _BLOCKS, options.C or _C
+    if isinstance(weights, Mapping):
+        theirs = not_among(every_class, data.classes)
+        weights = {label: weights[label] for label in not_among(weights, theirs)}
 
     def fit(training: TrainingSet) -> Scanner:
         """Fit a scanner with the caller's options. Settling the doubts may call for a second."""
-        class_weights = encode(training.schema.classes, template.class_weight)[1].class_weights
+        class_weights = encode(training.schema.classes, weights)[1].class_weights
         plan = plan_lengths(training, span, step, context, lookahead, least_span)
         with template._job(2) as job, serial_blas():
             fitted, settings = train(
                 training, *plan, classifier, class_weights, options.size_limit, job
             )
-        saved = model_file.Saved(template._params(), fitted)
-        return Scanner._of(replace(settings, unlabelled=unlabelled).added_to(saved), "the result")
+        settings = replace(settings, unlabelled=data.unlabelled, track=track)
+        return Scanner._of(
+            settings.added_to(model_file.Saved(template._params(), fitted)), "the result"
+        )
 
     scanner = fit(training)
     with quietly():  # The first fit has given the warnings.
-        if _settle_doubts(scanner, training, data):
-            scanner = fit(gather(data, missing))
-    data.warn_of_assumptions()
-    return scanner
+        return fit(gather(data, missing)) if _settle_doubts(scanner, training, data) else scanner
+
+
+def _held_out(
+    recordings: Any, folds: int | None = None, sensitivity: Any = None, **options: Any
+) -> list[HeldOutScans]:
+    """Return the folds of each track, given the arguments of `cross_val_scan`."""
+    tracks, fit = _prepare(recordings, **options)
+    names = [
+        (
+            data.track.name,
+            listed(data.classes),
+            data.background_label if data.has_background else None,
+        )
+        for data in tracks
+    ]
+    held = [
+        HeldOutScans(data, fit, folds, own, options.get("progress", True))
+        for data, own in zip(tracks, sensitivities(sensitivity, names), strict=True)
+    ]
+    warn_of_assumptions(tracks, options.get("background"))
+    return held
+
+
+def cross_validate_recordings(
+    recordings: Any,
+    for_report: bool,
+    min_overlap: float = MIN_OVERLAP,
+    curves: bool = False,
+    **options: Any,
+) -> list[ScanEvaluation]:
+    """Do the work of `cross_validate_scanner` for each track. `for_report` keeps examples too."""
+    with once():
+        return [
+            own.evaluate(for_report, min_overlap, curves)
+            for own in _held_out(recordings, **options)
+        ]
 
 
 def cross_validate_scanner(
@@ -177,19 +261,10 @@ def cross_validate_scanner(
     dict
         That of `Scanner.evaluate` over all the folds, and the `method` in words.
     """
-    recordings = check_recordings(recordings)
-    return cross_validate_recordings(
-        recordings,
-        fit_scanner,
-        False,
-        min_overlap,
-        curves,
-        folds=folds,
-        groups=groups,
-        sample_weight=sample_weight,
-        sensitivity=sensitivity,
-        **params,
-    ).figures()
+    params.update(folds=folds, groups=groups, sample_weight=sample_weight, sensitivity=sensitivity)
+    return joined_figures(
+        cross_validate_recordings(recordings, False, min_overlap, curves, **params)
+    )
 
 
 def cross_val_scan(recordings: Any, **options: Any) -> list[Scan]:
@@ -198,4 +273,10 @@ def cross_val_scan(recordings: Any, **options: Any) -> list[Scan]:
     The folds and the options are those of `muse.cross_validate_scanner`, but for `curves` and
     `min_overlap`. Such scans have honest `totals`, and `disagreements` with the labels.
     """
-    return HeldOutScans(check_recordings(recordings), fit_scanner, **options).whole()
+    recordings = check_recordings(recordings)
+    with once():
+        scans = zip(*(own.whole() for own in _held_out(recordings, **options)), strict=True)
+        return [
+            of_tracks(StreamInput(own[0]._detector).take(recording), own)
+            for recording, own in zip(recordings, scans, strict=True)
+        ]

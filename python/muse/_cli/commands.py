@@ -81,6 +81,10 @@ def _model_facts(model: Learner | muse.Scanner) -> Facts:
     saved = model._saved
     schema, encoder = saved.fitted.schema, saved.fitted.model.encoder
     facts: Facts = {}
+    if isinstance(model, muse.Scanner) and saved.others:
+        for name, track in model.tracks.items():
+            facts[f"track {name}"] = format_facts(_model_facts(track)).splitlines()
+        return facts | _export_facts_or_cause(model)
     if isinstance(model, muse.Scanner):
         facts["scanner"] = model
         lengths = {"span": model.span, "step": model.step, "stream delay": model.stream().delay}
@@ -106,10 +110,14 @@ def _model_facts(model: Learner | muse.Scanner) -> Facts:
         "time step": _step(schema.time_step),
         "read with": with_flags(remembered) or [],
     }
+    return facts | _export_facts_or_cause(model)
+
+
+def _export_facts_or_cause(model: Learner | muse.Scanner) -> Facts:
     try:
-        return facts | _export_facts(model._program().needs())
+        return _export_facts(model._program().needs())
     except ValueError as error:
-        return facts | {"export": with_flags(str(error))}
+        return {"export": with_flags(str(error))}
 
 
 def describe(data: Dataset | list[Recording]) -> str:
@@ -132,8 +140,12 @@ def _data_facts(
         "groups": names and f"{len(names):,}: {listing(names, 8)}",
         "channels": listing(channels or ["unnamed"]),
         "missing values": f"{sum(np.isnan(X).sum() for X in series):,}",
-        "classes": listing(f"{as_text(k)} ({n:,}{unit})" for k, n in sizes.items()) or "no labels",
+        "classes": _classes(sizes, unit),
     }
+
+
+def _classes(sizes: Counter[Any], unit: str) -> str:
+    return listing(f"{as_text(k)} ({n:,}{unit})" for k, n in sizes.items()) or "no labels"
 
 
 def _case_facts(data: Dataset) -> Facts:
@@ -152,7 +164,7 @@ def _recording_facts(args: Namespace) -> Facts:
     """Read FILE as recordings, and describe them. A fact on which they differ lists its values."""
     chunks = files.read_recordings(args, None, shows_dates=True)
     recordings = [chunk.rows for chunk in chunks]
-    sizes: Counter[object] = Counter()
+    sizes, tracks = Counter[object](), defaultdict[str, Counter[object]](Counter)
     # For each fact, its distinct values as the keys of a dict, which keeps their order.
     values: dict[str, dict[str, None]] = defaultdict(dict)
     breaks: list[str] = []
@@ -173,6 +185,9 @@ def _recording_facts(args: Namespace) -> Facts:
         after_breaks = np.flatnonzero(clock.breaks(time_steps(rows.times))) + 1
         breaks += [f"before row {row:,} of {rows.name}" for row in after_breaks]
         sizes.update(rows._annotations.sizes() if rows._annotations else {})
+        for track, own in zip(rows._tracks, rows._divided(rows._tracks), strict=True):
+            if track.name and own._annotations:
+                tracks[track.name].update(own._annotations.sizes())
     series, names, groups = zip(*map(attrgetter("X", "name", "group"), recordings), strict=True)
     lengths = [X.shape[1] for X in series]
     n_rows, n_labelled, duration = sum(lengths), sizes.total(), "unknown"
@@ -183,6 +198,11 @@ def _recording_facts(args: Namespace) -> Facts:
         "data": describe(recordings),
         "recordings": listing(names, 8),
         **_data_facts(series, recordings[0].channel_names, groups, sizes, " rows"),
+        **(
+            {"classes": [f"{k}: {_classes(own, ' rows')}" for k, own in tracks.items()]}
+            if tracks
+            else {}
+        ),
         "labelled rows": f"{n_labelled / n_rows:.1%}; {n_rows - n_labelled:,} have no label",
         "breaks": f"{len(breaks):,}: {listing(breaks, 4)}" if breaks else "none",
         "duration": duration,
@@ -202,12 +222,14 @@ def fit(args: Namespace) -> None:
     model: Learner | muse.Scanner
     if isinstance(data, list):
         model = muse.fit_scanner(data, **params)
-        lengths = f"span {model.span}, step {model.step}; "
+        found = f"{len(model.classes_)} classes; span {model.span}, step {model.step}"
+        found = f"the tracks {printable(listing(model.tracks))}" if len(model.tracks) > 1 else found
     else:
-        model, lengths = Learner(**params).fit(data), ""
+        model = Learner(**params).fit(data)
+        found = f"{len(model.classes_)} classes"
     model.save(args.output)
     path = printable(args.output)
-    print(f"fitted {describe(data)}, {len(model.classes_)} classes; {lengths}saved {path}")
+    print(f"fitted {describe(data)}, {found}; saved {path}")
 
 
 def adapt(args: Namespace) -> None:
@@ -247,8 +269,10 @@ def predict(args: Namespace) -> None:
 
 def evaluate(args: Namespace) -> None:
     """Score MODEL on FILE, or without a model cross-validate on FILE."""
+    from muse._api.scanner_fit import cross_validate_recordings
     from muse._evaluate import report
-    from muse._evaluate.cross_validation import cross_validate_cases, cross_validate_recordings
+    from muse._evaluate.cross_validation import cross_validate_cases
+    from muse._evaluate.scans import joined_figures
 
     model = None
     if args.model is not None:
@@ -269,21 +293,26 @@ def evaluate(args: Namespace) -> None:
         report.load_template()  # A missing library is named before the work.
         files.check_output(args, PAGE)
     data: Any = files.read_labelled(args, model, shows_dates=for_report)
-    evaluation: Any
-    if model:
-        evaluation = model._evaluate(data, for_report, **given_flags(args, SCORING, SENSITIVITY))
+    evaluations: list[Any]
+    if isinstance(model, Learner):
+        evaluations = [model._evaluate(data, for_report)]
+    elif model:
+        evaluations = model._evaluate(data, for_report, **given_flags(args, SCORING, SENSITIVITY))
     elif isinstance(data, list):
-        evaluation = cross_validate_recordings(data, muse.fit_scanner, for_report, **options)
+        evaluations = cross_validate_recordings(data, for_report, **options)
     else:
-        evaluation = cross_validate_cases(data, Learner, for_report, **options)
-    evaluation.labels = list(map(as_text, evaluation.labels))
-    if isinstance(data, list):
-        evaluation.scored = [own._replace(group=as_text(own.group)) for own in evaluation.scored]
-    figures = evaluation.figures()
+        evaluations = [cross_validate_cases(data, Learner, for_report, **options)]
+    for evaluation in evaluations:
+        evaluation.labels = list(map(as_text, evaluation.labels))
+        if isinstance(data, list):
+            evaluation.scored = [
+                own._replace(group=as_text(own.group)) for own in evaluation.scored
+            ]
+    figures = joined_figures(evaluations)
     print(json.dumps(figures, indent=2) if args.json else report.summary(figures, args.curves))
     if for_report:
         with replacing(args.output, PAGE) as file:
-            file.write(report.page(evaluation, Path(args.file).name))
+            file.write(report.page(evaluations, Path(args.file).name))
 
 
 def _review(args: Namespace, model: Any, options: dict[str, Any]) -> None:

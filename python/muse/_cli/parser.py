@@ -23,6 +23,11 @@ def _names(text: str) -> list[str]:
     return [name for name in map(str.strip, text.split(",")) if name]
 
 
+def _one_or_more(text: str) -> str | list[str]:
+    """Return a name as it is, or split several."""
+    return _names(text) if "," in text else text
+
+
 def _integers(text: str) -> list[int]:
     try:
         return list(map(int, text.split(",")))
@@ -86,9 +91,17 @@ READING: Flags = {
         "type": _names,
         "help": "the column that names each row's channel or sensor",
     },
-    "label": {"metavar": "COLUMN", "help": "the column with the class"},
+    "label": {
+        "metavar": "COLUMN",
+        "type": _one_or_more,
+        "help": "the column with the class, or with commas one for each track",
+    },
     "labels": {"metavar": "FILE", "help": "a file or a folder that holds the labels"},
-    "label_column": {"metavar": "COLUMN", "help": "the column or tier of that file to use"},
+    "label_column": {
+        "metavar": "COLUMN",
+        "type": _one_or_more,
+        "help": "the columns or tiers of that file to use",
+    },
     "label_pattern": {
         "metavar": "REGEX",
         "help": "finds the label in a file's name, as its first group",

@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from muse._scan.result import Scan
 from muse._scan.review import best
 from muse._scan.segment import Event
 from muse._scan.sketch import Sketch
-from muse._scan.stream import Stream
+from muse._scan.stream import Stream, in_order, joined_streams
 from muse._scan.stream_input import StreamInput
 from muse._scan.totals import TOTALS, Totals
 from muse._scan.writers import EVENTS, ONSETS, STRETCHES, clock_of, write_whole, writer_of
@@ -40,7 +41,7 @@ def scan(args: Namespace) -> None:
         file_format = files.picture_format(args)
     scanner: Any = files.open_model(args, as_scanner=True)
     options = given_flags(args, UNFAMILIAR, SENSITIVITY)
-    detector = scanner._detector_for(**options)
+    detectors = scanner._detectors(**options)
     if len(asked := given_flags(args, ["onsets", "totals", *REVIEWING])) > 1:
         raise ValueError(f"--{' and --'.join(asked)} ask for different tables; give one")
     if given_flags(args, REVIEWING):
@@ -53,10 +54,10 @@ def scan(args: Namespace) -> None:
         files.refuse_flags(args, "gives CSV only; leave out --format", asked)
     columns = ONSETS if args.onsets else TOTALS if asked else EVENTS
     if args.totals is not None:
-        Totals(detector, args.totals)  # A mistake is named before any row is waited for.
-    writer = writer_of(args.format or "csv", sys.stdout, columns, detector.schema.time_step)
+        Totals(detectors[0], args.totals)  # A mistake is named before any row is waited for.
+    writer = writer_of(args.format or "csv", sys.stdout, columns, detectors[0])
     is_live = args.file == "-" or Path(args.file).is_fifo()
-    streams = Streams(detector, writer, args, is_live)
+    streams = Streams(detectors, writer, args, is_live)
     # On a terminal, the events themselves show how far the scan is.
     wants_bar = args.progress and not is_live and not sys.stdout.isatty()
     try:
@@ -69,9 +70,9 @@ def scan(args: Namespace) -> None:
     finally:  # After a signal or an error, the events in the rows so far still count.
         with uninterrupted(), closing(streams.writer):
             streams.close()
-        if streams.sketch and streams.sketch.ends:
+        if streams.sketches and streams.sketches[0].ends:
             with replacing(args.output, PICTURES[file_format]) as file:
-                file.write(render(streams.sketch, file_format))
+                file.write(render(streams.sketches, file_format))
 
 
 def review(args: Namespace, scanner: Scanner | None, options: dict[str, Any]) -> None:
@@ -92,9 +93,7 @@ def review(args: Namespace, scanner: Scanner | None, options: dict[str, Any]) ->
     for i, found in enumerate(scans):
         if kind == "doubts" or found.recording._annotations or not has_labels:
             stretches += [(i, stretch) for stretch in getattr(found, kind)(n)]
-    writer = writer_of(
-        args.format or "csv", sys.stdout, STRETCHES, found._detector.schema.time_step
-    )
+    writer = writer_of(args.format or "csv", sys.stdout, STRETCHES, found._detector)
     write_whole(writer, chunks, best(stretches, n))
 
 
@@ -131,46 +130,55 @@ class _Open:
 
     stream: Stream
     clock: Clock
-    totals: Totals | None
-    #: The first row of the latest event whose onset has been written.
-    onset: int = -1
+    #: For each track, if they are wanted.
+    totals: list[Totals]
+    sketches: list[Sketch]
+    #: By track, the first row of the latest event that has been written.
+    onsets: dict[str | None, int] = field(default_factory=dict)
+    #: Events that have ended, and wait for those of other tracks that started before them.
+    waiting: list[Event] = field(default_factory=list)
 
 
 @dataclass
 class Streams:
-    """A stream for each open recording, and the sketch of the first if a picture is wanted."""
+    """A stream for each open recording, and sketches of the first if a picture is wanted."""
 
-    detector: Detector
+    detectors: list[Detector]
     writer: Any
     args: Namespace
     #: Whether the rows come through a pipe. Then no recording is refused as a whole.
     is_live: bool
-    sketch: Sketch | None = None
+    sketches: list[Sketch] = field(default_factory=list)
     _open: dict[str | None, _Open] = field(default_factory=dict)
 
     @uninterrupted()  # The events that a stream has returned must get written.
     def add(self, chunk: RecordingChunk) -> None:
         """Push a chunk to its recording's stream, and write the events that it ends."""
-        rows, name = StreamInput(self.detector).take(chunk.rows), chunk.rows.name
+        rows, name = StreamInput(self.detectors[0]).take(chunk.rows), chunk.rows.name
         self.writer.see(chunk)
         if name not in self._open:
             self._open[name] = self._begin(name, clock_of(chunk))
-        if self.sketch and self.sketch.name == name:
-            self.sketch.add(rows)
-        self._write(name, self._open[name], self._open[name].stream.push(rows))
+        own = self._open[name]
+        tracks = rows._divided([sketch.detector.track for sketch in own.sketches])
+        for sketch, labelled in zip(own.sketches, tracks, strict=True):
+            sketch.add(labelled)
+        self._write(name, own, own.stream.push(rows))
         if chunk.is_last:
             self.close([name])
 
     def _begin(self, name: str | None, clock: Clock) -> _Open:
-        totals = None if self.args.totals is None else Totals(self.detector, self.args.totals)
-        listeners = [totals.add] if totals else []
-        if self.sketch:
-            warn(f"the picture shows only the first recording, {self.sketch.name}")
+        every, sketches = self.args.totals, []
+        totals = [Totals(detector, every) for detector in self.detectors if every is not None]
+        if self.sketches:
+            warn(f"the picture shows only the first recording, {self.sketches[0].name}")
         elif self.args.output is not None:
-            self.sketch = Sketch(self.detector, name)
-            listeners.append(self.sketch.add_decisions)
-        whole = None if self.is_live else name or "the recording"
-        return _Open(Stream(self.detector, listeners, whole), clock, totals)
+            self.sketches = sketches = [Sketch(detector, name) for detector in self.detectors]
+        listeners = [own.add for own in totals] + [own.add_decisions for own in sketches]
+        whole, n_tracks = None if self.is_live else name or "the recording", len(self.detectors)
+        streams = [
+            Stream(own, listeners[i::n_tracks], whole) for i, own in enumerate(self.detectors)
+        ]
+        return _Open(joined_streams(streams), clock, totals, sketches)
 
     @uninterrupted()
     def close(self, names: list[str | None] | None = None) -> None:
@@ -180,16 +188,22 @@ class Streams:
             self._write(name, own, own.stream.close())
 
     def _write(self, name: str | None, own: _Open, events: list[Event]) -> None:
-        if self.sketch and self.sketch.name == name:
-            self.sketch.events += events
-        if self.args.onsets and self.is_live and (ongoing := own.stream.ongoing):
-            events = [*events, ongoing]
+        is_last = name not in self._open
+        for sketch in own.sketches:
+            sketch.events += [event for event in events if event.track == sketch.detector.name]
+        if self.args.onsets and self.is_live:
+            events = [*events, *filter(None, (part.ongoing for part in own.stream._parts))]
         if not own.totals:
-            for event in events:
-                if event.start > own.onset:
-                    self.writer.add(name, event, own.clock)
-                    own.onset = event.start
-        elif self.is_live or name not in self._open:
-            for cells in own.totals.take(is_last=name not in self._open):
+            own.waiting += events
+            # A file's events are put in order, and a pipe's are not kept waiting.
+            if self.is_live or is_last or len(self.detectors) == 1:
+                for event in in_order([own.waiting]):
+                    if event.start > own.onsets.get(event.track, -1):
+                        self.writer.add(name, event, own.clock)
+                        own.onsets[event.track] = event.start
+                own.waiting = []
+        elif self.is_live or is_last:
+            table = [cells for totals in own.totals for cells in totals.take(is_last)]
+            for cells in sorted(table, key=itemgetter("start")):
                 self.writer.add_row(name, cells, own.clock)
         sys.stdout.flush()

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from muse._data.categorical import Categorical, listed
+from muse._data.categorical import Categorical, listed, runs
 from muse._data.labels import check_labels
 
 
@@ -18,23 +18,45 @@ class Annotations:
     """Labelled intervals on some rows of a recording. They are never changed once made.
 
     `starts`, `stops` and `labels` have one value for each interval, and a stop is not included.
-    The intervals are in order, and none is empty or overlaps another. Rows between them have no
-    label. Two intervals of one class that touch are two events.
+    The intervals are in order of their starts, and none is empty. Rows between them have no label.
+    Two intervals of one class that touch are two events. Intervals may overlap, but only those of
+    `flat` annotations give a label for each row.
 
     >>> gait = Annotations.from_rows(Categorical.of(["run", "run", None, "walk"]))
     >>> gait.starts.tolist(), gait.stops.tolist(), gait.classes, gait.row_codes().tolist()
     ([0, 3], [2, 4], ['run', 'walk'], [0, 0, -1, 1])
     """
 
+    __module__ = "muse"  # The name that pickles get.
+
     #: The starts and stops, `(2, intervals)`, and the labels of the whole recording's intervals.
     all_bounds: np.ndarray
     all_labels: np.ndarray
     #: The rows of the whole recording that are in view. A slice changes only these, so it is cheap.
     rows: range
+    #: Whether they are a column's, in which 0 and 1 can say whether its one class is there.
+    is_column: bool = False
+    #: If they are one track's: all that was labelled. Its other rows are quiet, and not unknown.
+    known: Annotations | None = None
+
+    @classmethod
+    def of(cls, bounds: np.ndarray, labels: Categorical, n_rows: int, joins: Any) -> Annotations:
+        """Those of the `(2, intervals)` that have a label, which is checked and is no empty text.
+
+        `joins` says, for all or for each, whether it goes on with one of its class that it touches.
+        """
+        is_label = [value not in ("", b"") for value in listed(labels.values)]
+        kept = np.array([*is_label, False])[labels.codes]
+        used, codes = np.unique(labels.codes[kept], return_inverse=True)
+        (starts, stops), is_first = bounds[:, kept], ~(kept & joins)[kept]
+        is_first |= (starts != np.roll(stops, 1)) | (codes != np.roll(codes, 1))
+        classes = check_labels(labels.values[used], len(used))
+        bounds = np.array([starts[is_first], stops[np.roll(is_first, -1)]])
+        return cls(bounds, classes[codes[is_first]], range(n_rows))
 
     @classmethod
     def from_rows(cls, rows: Categorical, cuts: np.ndarray | None = None) -> Annotations:
-        """The runs of rows with one label, where empty text is no label. The labels are checked.
+        """The runs of rows with one label.
 
         `cuts` indexes the rows at which an event starts even if the row before has its label.
         """
@@ -42,16 +64,14 @@ class Annotations:
         if cuts is not None:
             is_start[cuts] = True
         edges = np.append(np.flatnonzero(is_start), len(is_start))
-        codes = rows.codes[edges[:-1]]
-        is_label = [value not in ("", b"") for value in listed(rows.values)]
-        kept = np.flatnonzero(np.array([*is_label, False])[codes])
-        used, codes = np.unique(codes[kept], return_inverse=True)
-        classes = check_labels(rows.values[used], len(used))
-        return cls(edges[[kept, kept + 1]], classes[codes], range(len(is_start)))
+        return cls.of(np.array([edges[:-1], edges[1:]]), rows[edges[:-1]], len(is_start), False)
 
     def __getitem__(self, rows: slice) -> Annotations:
         """The annotations of a slice of the rows, counted from its first row."""
-        return Annotations(self.all_bounds, self.all_labels, self.rows[rows])
+        return replace(self, rows=self.rows[rows], known=self.known and self.known[rows])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Annotations, (self.bounds, self.labels, range(len(self.rows)), self.is_column)
 
     @cached_property
     def _in_view(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -74,6 +94,11 @@ class Annotations:
     def labels(self) -> np.ndarray:
         return self._in_view[2]
 
+    @property
+    def bounds(self) -> np.ndarray:
+        """`(2, intervals)`: the starts and the stops."""
+        return np.array(self._in_view[:2])
+
     @cached_property
     def _encoded(self) -> Categorical:
         return Categorical.of(self.labels)
@@ -93,13 +118,33 @@ class Annotations:
         counts = np.bincount(self.codes, self.stops - self.starts).astype(int)
         return dict(zip(self.classes, counts.tolist(), strict=True))
 
-    def row_codes(self, numbers: Sequence[int] | None = None) -> np.ndarray:
-        """Each row's index in `classes`, or its class's entry in `numbers`. -1 without a label."""
+    def row_codes(self, numbers: Sequence[int] | None = None, quiet: int = -1) -> np.ndarray:
+        """Each row's index in `classes`, or its class's entry in `numbers`.
+
+        A row without a label gets -1, or `quiet` if it is `known`.
+        """
         codes = self.codes if numbers is None else np.array(numbers, int)[self.codes]
         changes = np.zeros(len(self.rows) + 1, np.int32)
         changes[self.starts] = codes + 1
         changes[self.stops] -= codes + 1
-        return changes[:-1].cumsum(dtype=np.int32) - 1
+        by_row = changes[:-1].cumsum(dtype=np.int32) - 1
+        if self.known and quiet >= 0:
+            by_row[(by_row < 0) & (self.known.row_codes() >= 0)] = quiet
+        return by_row
+
+    def flat(self) -> Annotations:
+        """Without overlaps. Of two intervals that share rows, the shorter one keeps them."""
+        if (self.starts[1:] >= self.stops[:-1]).all():
+            return self
+        edges = np.unique(self.bounds)
+        owners, places = np.full(len(edges) - 1, -1), edges.searchsorted(self.bounds)
+        for i in np.argsort(self.starts - self.stops, kind="stable"):
+            owners[slice(*places[:, i])] = i
+        places = np.array(runs(owners))
+        places = places[:, owners[places[0]] >= 0]
+        return Annotations.of(
+            edges[places], self._encoded[owners[places[0]]], len(self.rows), False
+        )
 
     @cached_property
     def row_labels(self) -> np.ndarray:
@@ -110,8 +155,16 @@ class Annotations:
 
     def renamed(self, new_labels: Mapping[Any, Any]) -> Annotations:
         """With other labels, or None, in place of some. Neighbours that become alike are joined."""
-        rows = Categorical(self._encoded.values, self.row_codes())
-        repeats = self.starts[1:][self.codes[1:] == self.codes[:-1]]
-        return Annotations.from_rows(
-            rows.recoded([new_labels.get(label, label) for label in self.classes]), repeats
-        )
+        return self._relabelled(self._encoded.recoded([new_labels.get(k, k) for k in self.classes]))
+
+    def bridged(self, brief: Sequence[Any]) -> Annotations:
+        """Without the `brief` classes. An event that one of them interrupts goes on through it."""
+        labels = self._encoded.recoded([None if k in brief else k for k in self.classes])
+        goes_on = (labels.codes < 0) & np.isin(self.starts, self.stops)
+        return self._relabelled(labels[np.maximum.accumulate(np.arange(len(goes_on)) * ~goes_on)])
+
+    def _relabelled(self, labels: Categorical) -> Annotations:
+        """With a new label or none for each interval."""
+        differed = self.codes != np.roll(self.codes, 1)
+        new = Annotations.of(self.bounds, labels, len(self.rows), differed)
+        return replace(new, is_column=self.is_column)

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from muse._data.annotations import Annotations
 from muse._data.labels import as_text, plain_spelling
 from muse._data.named_array import named, tags
 from muse._data.recording import Recording
+from muse._data.tracks import by_tier
 from muse._utils.messages import Notice, warn
 
 #: A copy of the label has its usual value in this share of each class's rows.
@@ -61,7 +63,9 @@ def without_label_copies(recordings: list[Recording]) -> list[Recording]:
     layouts = {(len(r.X), *(r.channel_names or ())) for r in recordings}
     if len(layouts) != 1 or any("channels" in (r._reading or ()) for r in recordings):
         return recordings
-    copies, names = _label_copies(recordings), recordings[0].channel_names
+    tiers = by_tier([recording._all_labels for recording in recordings]).values()
+    copies = sorted({channel for tier in tiers for channel in _label_copies(recordings, tier)})
+    names = recordings[0].channel_names
     others = (np.delete(np.asarray(r.X), copies, axis=0) for r in recordings)
     if not copies or not any((X[:, 1:] < X[:, :-1]).any() for X in others):
         return recordings
@@ -86,14 +90,14 @@ def _without(recording: Recording, channels: list[int]) -> Recording:
     return recording._with(X=named(X, names, tags(recording.X)[1]), channel_names=names)
 
 
-def _label_copies(recordings: list[Recording]) -> list[int]:
-    """Return the channels that have one value for each class."""
+def _label_copies(recordings: list[Recording], tier: dict[int, Annotations]) -> list[int]:
+    """Return the channels that have one value for each class of a tier, as `by_tier` gives it."""
     # Most measurements change at most rows, or have many values, which settles it for them.
     longest = np.asarray(max(recordings, key=lambda r: r.X.size).X)
     head, spread = longest[:, :1000], np.sort(longest[:, :: longest.shape[1] // 1000 + 1])
     n_changes, n_values = ((abs(np.diff(X.astype(float))) > 0).sum(axis=1) for X in (head, spread))
     steady = np.flatnonzero((2 * n_changes <= head.shape[1]) & (n_values < 150)).tolist()
-    labelled = [(np.asarray(r.X), r._annotations) for r in recordings if r._annotations and steady]
+    labelled = [(np.asarray(recordings[i].X), tier[i].flat()) for i in tier if steady]
     classes = list({label for _, intervals in labelled for label in intervals.classes})
     samples = []
     for X, intervals in labelled:
@@ -123,9 +127,13 @@ def _is_label_copy(
             n_usual[code] += np.count_nonzero(values == usual[i, code])
             n_rows[code] += len(values)
     by_class, by_recording, at_all = (
-        np.any(np.fmin.reduce(usual, axis) < np.fmax.reduce(usual, axis)) for axis in (1, 0, None)
+        np.fmin.reduce(usual, axis) < np.fmax.reduce(usual, axis) for axis in (1, 0, None)
     )
-    return bool(all(n_usual >= _STEADY * n_rows) and (by_class or (at_all and not by_recording)))
+    # A switch that is seldom thrown is steady too, but tells the classes apart only now and then.
+    tells_apart = 2 * by_class.sum() > np.sum(np.isfinite(usual).sum(axis=1) > 1)
+    return bool(
+        all(n_usual >= _STEADY * n_rows) and (tells_apart or (at_all and not by_recording.any()))
+    )
 
 
 @np.errstate(over="ignore")

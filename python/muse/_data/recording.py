@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from os import PathLike
 from typing import Any
@@ -16,6 +16,7 @@ from muse._data.clock import Clock
 from muse._data.labels import as_array, as_numpy_time, respellings
 from muse._data.named_array import named, tags
 from muse._data.resampling import check_rate
+from muse._data.tracks import Tiers, Track, by_tier, is_free_text, plan_tracks
 from muse._utils.checks import check_number
 
 
@@ -39,6 +40,7 @@ class Recording:
     labels : array `(time,)`, or None
         A row has no label where this holds None, NaN or "". Such rows are given back as None.
         The array is read-only: change labels with `dataclasses.replace(recording, labels=...)`.
+        Give a dict of such arrays for several `tracks`. `labels` is then the first of them.
     times : array `(time,)`, or None
         Numbers, `datetime64` or `timedelta64`.
     channel_names : list of str, or None
@@ -76,6 +78,10 @@ class Recording:
 
     #: Which rows are marked as bad, and so are neither learned nor scored.
     _rejected: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    #: All the labels, where `_annotations` is only their first tier without its overlaps.
+    _tiers: Tiers | None = field(default=None, repr=False, kw_only=True)
+    #: How they are shown as `tracks`, which is alike in all recordings that were read together.
+    _tracks: Sequence[Track] = field(default=(), repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         names = tags(self.X)[0] if self.channel_names is None else self.channel_names
@@ -96,7 +102,11 @@ class Recording:
         if self._rejected is not None and len(self._rejected) != X.shape[1]:
             checked["_rejected"] = None
         checked["rate"] = check_rate(self.rate)
-        checked["_annotations"] = _annotate(checked.pop("labels"), self._annotations, X.shape[1])
+        if isinstance(labels := checked.pop("labels"), Mapping):
+            columns = {name: _annotate(rows, None, X.shape[1]) for name, rows in labels.items()}
+            checked.update(vars(self._with_columns(columns)))
+        elif (new := _annotate(labels, self._annotations, X.shape[1])) is not self._annotations:
+            checked.update(_annotations=new, _tiers=None, _tracks=())
         # One row shows no step, and a stream that pushes single rows should not wait for a clock.
         step = self._clock().time_step if X.shape[1] > 1 else self._stated_step()
         checked["X"] = named(X, self.channel_names, step)
@@ -118,9 +128,43 @@ class Recording:
 
     def _labelled(self, rows: Categorical | None) -> Recording:
         """With a label for each row from a reader, or without labels."""
-        # Text is held as objects, so that one long label does not set the size of every row.
-        labels = rows and rows.recoded(listed(rows.values))
-        return self._with(_annotations=labels and Annotations.from_rows(labels))
+        return self._with_tiers({"": read_labels(rows)} if rows else {})
+
+    def _with_columns(self, columns: Mapping[Any, Any]) -> Recording:
+        """With a track for each of these annotations, by their names."""
+        if not all(name and isinstance(name, str) and columns[name] for name in columns):
+            raise ValueError(
+                "labels must be a dict from each track's name, as text, to a label for each row; "
+                f"got the names {list(columns)}"
+            )
+        tiers = {name: replace(labels, is_column=True) for name, labels in columns.items()}
+        return self._with_tiers(tiers)._with(_tracks=[Track(name, name) for name in tiers])
+
+    def _with_tiers(self, tiers: Tiers) -> Recording:
+        first = next(iter(tiers.values()), None)
+        return self._with(_annotations=first and first.flat(), _tiers=tiers)
+
+    @property
+    def _all_labels(self) -> Tiers:
+        return self._tiers or ({"": self._annotations} if self._annotations else {})
+
+    def _divided(self, tracks: Sequence[Track]) -> list[Recording]:
+        """Return, for each track, these rows with only that track's labels, or with none."""
+        return [
+            self._with(
+                _annotations=track.labels_in(self._all_labels, tracks), _tiers=None, _tracks=()
+            )
+            for track in tracks
+        ]
+
+    @property
+    def tracks(self) -> dict[str, np.ndarray]:
+        """A label for each row by the name of each track. It is empty if `labels` says it all."""
+        return {
+            track.name: np.full(self.X.shape[1], None) if own.labels is None else own.labels[:]
+            for track, own in zip(self._tracks, self._divided(self._tracks), strict=True)
+            if track.name
+        }
 
     __iter__ = None  # Slicing alone would make it look like a sequence.
 
@@ -133,6 +177,7 @@ class Recording:
             rate=self.rate and self.rate / abs(rows.step or 1),
             _annotations=self._annotations and self._annotations[rows],
             _rejected=None if self._rejected is None else self._rejected[rows],
+            _tiers=self._tiers and {name: tier[rows] for name, tier in self._tiers.items()},
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -148,22 +193,45 @@ class Recording:
             self.rate,
         )
         starts = self._annotations and self._annotations.starts
-        state = {"group": self.group, "_reading": self._reading, "_rejected": self._rejected}
+        state = {
+            k: getattr(self, k) for k in ("group", "_reading", "_rejected", "_tiers", "_tracks")
+        }
         return Recording, (*public, self._counts_rows, starts), state
 
     def __repr__(self) -> str:
         name = "" if self.name is None else f"{self.name!r}, "
         classes = f"{len(self._annotations.classes)} classes" if self._annotations else "no labels"
+        if len(self._tracks) > 1:
+            classes = f"{len(self._tracks)} tracks"
         return f"Recording({name}{len(self.X)} channels, {self.X.shape[1]:,} rows, {classes})"
 
 
+def read_labels(rows: Categorical) -> Annotations:
+    """Return the intervals of a reader's label for each row."""
+    # Text is held as objects, so that one long label does not set the size of every row.
+    return Annotations.from_rows(rows.recoded(listed(rows.values)))
+
+
 def respelt(recordings: Sequence[Recording], rename: Mapping[Any, Any]) -> list[Recording]:
-    """Return the recordings with the `respellings` of their labels."""
-    new = respellings([r._annotations.sizes() for r in recordings if r._annotations], rename)
+    """Return the recordings with the `respellings` of each tier's labels."""
+    tiers = by_tier([recording._all_labels for recording in recordings])
+    changes: dict[int, dict[Any, Any]] = {}
+    for tier in tiers.values():
+        if len(tiers) == 1 or not is_free_text(tier.values()):
+            new = respellings([labels.sizes() for labels in tier.values()], rename)
+            changes |= {id(labels): new for labels in tier.values() if new}
     return [
-        r._with(_annotations=r._annotations.renamed(new)) if new and r._annotations else r
+        r._with_tiers({k: x.renamed(changes.get(id(x), {})) for k, x in r._all_labels.items()})
+        if changes
+        else r
         for r in recordings
     ]
+
+
+def with_tracks(recordings: Sequence[Recording]) -> list[Recording]:
+    """Return the recordings with the tracks that their labels make together."""
+    tracks = plan_tracks([recording._all_labels for recording in recordings])
+    return [r._with(_tracks=tracks if r._annotations else ()) for r in recordings]
 
 
 def as_signal(X: Any) -> np.ndarray:

@@ -15,14 +15,12 @@ from muse._data.dataset import Dataset
 from muse._data.folds import assign_folds, case_folds, class_counts
 from muse._data.labels import check_labels, found_groups, not_among
 from muse._data.leakage import fingerprint, joined
-from muse._data.recording import Recording
 from muse._evaluate.evaluation import CaseEvaluation
 from muse._evaluate.scans import ScanEvaluation
 from muse._scan.result import Scan, joined_scans
 from muse._scan.stream_input import StreamInput
 from muse._scan.training.labelling import LabelledRecordings, title
 from muse._scan.training.training_set import class_rows, groups_to_cut, spread
-from muse._scan.truth import MIN_OVERLAP
 from muse._utils.checks import check_integer, is_integer, refuse
 from muse._utils.job import with_progress
 from muse._utils.messages import quietly
@@ -51,64 +49,59 @@ def cross_validate_cases(
     # A fold that is unlike the others is scored as it is.
     params["unfamiliar"] = "ignore"
     evaluation = CaseEvaluation(_method(numbers, held_out), 0, for_report)
-    fits = _fit_folds(numbers, lambda cases: classifier(**params).fit(data[cases]), params)
+    fits = _fit_folds(
+        numbers, lambda cases: classifier(**params).fit(data[cases]), params.get("progress", True)
+    )
     evaluation.add_cases((model, data[cases]) for model, cases in fits)
     return evaluation
 
 
 class HeldOutScans:
-    """Recordings in folds, of which some may be cut into pieces, and the scan of each piece."""
+    """One track's recordings in folds, of which some may be cut into pieces, and their scans."""
 
     def __init__(
         self,
-        recordings: list[Recording],
-        fit_scanner: Callable[..., Any],
-        folds: int | None = None,
-        groups: Any = None,
-        sample_weight: Any = None,
-        sensitivity: Any = None,
-        **params: Any,
+        data: LabelledRecordings,
+        fit_track: Callable[[LabelledRecordings], Any],
+        folds: int | None,
+        sensitivity: Any,
+        progress: bool,
     ) -> None:
-        self._fit_scanner, self._params, self._sensitivity = fit_scanner, params, sensitivity
-        background, unlabelled = params.get("background"), params.get("unlabelled", "background")
-        self.data = data = LabelledRecordings(
-            recordings, groups, sample_weight, background, unlabelled
+        self.data, self._fit_track, self._sensitivity, self._progress = (
+            data,
+            fit_track,
+            sensitivity,
+            progress,
         )
         row_folds, held_out = _split_recordings(data, folds)
         data.settle_all()  # Doubtful rows are scored as the background.
-        data.warn_of_assumptions()
-
         self.labels = listed(data.classes[data.present()])
-        # Spellings and channels were settled on all the recordings, and no fold's fit doubts them.
-        settled = {"rename": {label: label for label in self.labels}, "channels": ()}
         #: The pieces in order, the number of each one's recording, and its fold.
         self._pieces: list[Any] = []
         self.owners, self._folds = [], []
         for i, (recording, rows) in enumerate(zip(data.recordings, row_folds, strict=True)):
-            reading = (recording._reading or {}) | settled
             group = data.groups[i] if data.has_subjects else None
             for start, stop in zip(*runs(rows), strict=True):
                 name = title(recording, i) + (f", rows {start} to {stop}" if np.ptp(rows) else "")
-                self._pieces.append(
-                    recording[start:stop]._with(name=name, group=group, _reading=reading)
-                )
+                self._pieces.append(recording[start:stop]._with(name=name, group=group))
                 self.owners.append(i)
                 self._folds.append(rows[start])
         self.method = _method(self._folds, held_out)
 
     def _fit(self, chosen: np.ndarray) -> Any:
         pieces, weights = [self._pieces[i] for i in chosen], self.data.weights[self.owners][chosen]
+        options = self.data.background_label, self.data.unlabelled, self.data.track
         with quietly():  # Warnings about the data come when it is scanned.
-            return self._fit_scanner(pieces, sample_weight=weights, **self._params)
+            return self._fit_track(LabelledRecordings(pieces, None, weights, *options))
 
     def scans(self) -> Iterator[tuple[int, Scan]]:
         """Yield, fold by fold, each piece's number and its scan."""
-        for scanner, held in _fit_folds(self._folds, self._fit, self._params):
+        for scanner, held in _fit_folds(self._folds, self._fit, self._progress):
             sensitivity = self._sensitivity
             if isinstance(sensitivity, dict):  # A fold may lack a class that the others have.
                 lacking = not_among(self.labels, scanner.classes_)
                 sensitivity = {k: sensitivity[k] for k in not_among(sensitivity, lacking)}
-            detector = scanner._detector_for(sensitivity=sensitivity)
+            [detector] = scanner._detectors(sensitivity=sensitivity)
             for i in held:
                 # A stretch may be short where the recording is not.
                 with quietly("the unbroken rows"):
@@ -138,40 +131,36 @@ class HeldOutScans:
             whole.append(joined_scans(detector, StreamInput(detector).take(recording), scans))
         return whole
 
-
-def cross_validate_recordings(
-    recordings: list[Recording],
-    fit_scanner: Callable[..., Any],
-    for_report: bool,
-    min_overlap: float = MIN_OVERLAP,
-    curves: bool = False,
-    **options: Any,
-) -> ScanEvaluation:
-    """Do the work of `muse.cross_validate_scanner`, and with `for_report` keep examples too."""
-    held = HeldOutScans(recordings, fit_scanner, **options)
-    evaluation = ScanEvaluation(
-        held.method, 0, for_report, held.labels, min_overlap=min_overlap, has_curves=curves
-    )
-    for i, found in held.scans():
-        if found.recording._annotations:
-            owner = held.owners[i]
-            group = held.data.group_names[owner]
-            group = title(recordings[owner], owner) if group is None else group
-            evaluation.add_scan(
-                found, str(found.recording.name), group, held.data.classes[held.data.background]
-            )
-    return evaluation
+    def evaluate(self, for_report: bool, min_overlap: float, curves: bool) -> ScanEvaluation:
+        """Score the scans, and with `for_report` keep examples too."""
+        evaluation = ScanEvaluation(
+            self.method,
+            0,
+            for_report,
+            self.labels,
+            min_overlap=min_overlap,
+            has_curves=curves,
+            track=self.data.track.name,
+        )
+        for i, found in self.scans():
+            if found.recording._annotations:
+                owner = self.owners[i]
+                group = self.data.group_names[owner]
+                group = title(self.data.recordings[owner], owner) if group is None else group
+                evaluation.add_scan(
+                    found, str(found.recording.name), group, self.data.background_label
+                )
+        return evaluation
 
 
 def _fit_folds(
-    folds: Any, fit: Callable[[np.ndarray], Any], params: dict[str, Any]
+    folds: Any, fit: Callable[[np.ndarray], Any], wants_bar: bool
 ) -> Iterator[tuple[Any, np.ndarray]]:
     """Yield, for each fold, the model that `fit` makes of the other folds, and the fold's items.
 
-    `folds` has a number for each item, and items are given by their indices. Of the model's
-    `params`, only `progress` is read here.
+    `folds` has a number for each item, and items are given by their indices.
     """
-    numbers, wants_bar = np.unique(folds), params.get("progress", True)
+    numbers = np.unique(folds)
     for fold in with_progress(numbers, "cross-validating", len(numbers), wants_bar):
         try:
             with quietly() if fold else nullcontext():  # The first fit gives the warnings.

@@ -52,6 +52,8 @@ class Evaluation:
     confusions: list[np.ndarray] = field(default_factory=list)
     #: The most confident right and wrong answer for each class.
     examples: dict[tuple[bool, str], Example] = field(default_factory=dict)
+    #: The name of the track that is scored, if it has one.
+    track: str | None = field(default=None, kw_only=True)
 
     def _figures(self, details: dict[str, Any]) -> dict[str, Any]:
         """Return the scores as the documented dict, given those that only this kind has."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from muse._evaluate.evaluation import CaseEvaluation
-from muse._evaluate.scans import ScanEvaluation
+from muse._evaluate.scans import ScanEvaluation, joined_figures
 from muse._utils.messages import first_few, format_facts, format_table, printable, quietly
 
 _CHANNELS_DRAWN = 8
@@ -77,6 +77,15 @@ def _headline(figures: dict[str, Any]) -> dict[str, str]:
     return facts
 
 
+def _of_all(figures: dict[str, Any]) -> dict[str, str]:
+    """Return the scores of several tracks together, as they are shown."""
+    headline = _headline(figures)
+    facts = {"mean macro F1": headline["macro F1"], "events": headline["events"]}
+    return facts | {
+        f"track {k}": _headline(own)["macro F1"] for k, own in figures["tracks"].items()
+    }
+
+
 def _table(
     names: list[str],
     rows: Iterable[tuple[Any, ...]],
@@ -125,6 +134,9 @@ def _tables(figures: dict[str, Any]) -> dict[str, list[list[object]]]:
 
 def summary(figures: dict[str, Any], has_curves: bool = False) -> str:
     """Return the overall scores, each class's scores and, for cases, the confusion matrix."""
+    if tracks := figures.get("tracks"):
+        parts = (f"track {printable(k)}\n{summary(own, has_curves)}" for k, own in tracks.items())
+        return "\n\n".join([format_facts(_of_all(figures)), *parts])
     classes, *others = _tables(figures).values()
     text = f"{format_facts(_headline(figures))}\n\n{format_table(classes)}"
     if has_curves:
@@ -157,8 +169,21 @@ def load_template() -> Any:
     return environment.get_template("report.html")
 
 
-def page(evaluation: CaseEvaluation | ScanEvaluation, data_name: str) -> bytes:
-    """Return the HTML report, with its pictures inside. The labels must be text."""
+def page(evaluations: list[Any], data_name: str) -> bytes:
+    """Return the HTML report on cases or on each track, with its pictures inside."""
+    return (
+        load_template()
+        .render(
+            data_name=data_name,
+            overall=evaluations[1:] and _of_all(joined_figures(evaluations)),
+            parts=list(map(_part, evaluations)),
+        )
+        .encode()
+    )
+
+
+def _part(evaluation: CaseEvaluation | ScanEvaluation) -> dict[str, Any]:
+    """Return what the page shows of one evaluation, whose labels must be text."""
     from muse._evaluate import curves
     from muse._explain import plot
     from muse._scan import timeline
@@ -178,16 +203,14 @@ def page(evaluation: CaseEvaluation | ScanEvaluation, data_name: str) -> bytes:
         else:
             figures["curves_png"] = figures["curves"] and curves.render(figures["curves"])
             figures["timelines"] = [
-                (own.name, own.macro_f1, timeline.render(scan._sketch(), "png"))
+                (own.name, own.macro_f1, timeline.render([scan._sketch()], "png"))
                 for own, scan in evaluation.timelines
             ]
-    html = load_template().render(
-        figures,
-        data_name=data_name,
-        headline=_headline(figures),
-        tables=_tables(figures),
-        shares=confusion / confusion.sum(axis=1, keepdims=True).clip(1),
-        is_crowded=len("  ".join(evaluation.labels)) > _ACROSS,
-        examples=examples,
-    )
-    return html.encode()
+    return figures | {
+        "track": evaluation.track,
+        "headline": _headline(figures),
+        "tables": _tables(figures),
+        "shares": confusion / confusion.sum(axis=1, keepdims=True).clip(1),
+        "is_crowded": len("  ".join(evaluation.labels)) > _ACROSS,
+        "examples": examples,
+    }

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from heapq import nsmallest
 from operator import attrgetter
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from muse._data.labels import as_text
+from muse._data.tracks import OF_TRACK
 from muse._evaluate.evaluation import Evaluation, Example
 from muse._evaluate.metrics import class_scores, margins, records
 from muse._scan.result import Scan
@@ -217,3 +220,46 @@ class ScanEvaluation(Evaluation):
 
 def _lowest_first(timeline: tuple[Scored, Scan]) -> float:
     return np.inf if timeline[0].macro_f1 is None else timeline[0].macro_f1
+
+
+def joined_figures(evaluations: Sequence[Any]) -> dict[str, Any]:
+    """Return the documented dict: of the one evaluation, or of several `tracks` and of them all."""
+    tracks = {evaluation.track: evaluation.figures() for evaluation in evaluations}
+    if len(tracks) == 1:
+        return tracks.popitem()[1]
+    counts = Counter(label for own in tracks.values() for label in own["labels"])
+
+    def qualified(track: str, label: Any) -> Any:
+        return label if counts[label] == 1 else f"{track}{OF_TRACK}{label}"
+
+    def joined(key: str, values: dict[str, Any]) -> Any:
+        """Return one figure for all, given that of each track. "" stands for a dict of figures."""
+        known = [value for value in values.values() if value is not None]
+        if not known or key in ("macro_f1", "accuracy", "confidence"):
+            return fmean(known) if known else None
+        if key in ("per_class", "totals", "curves"):
+            return {qualified(t, k): x for t, own in values.items() for k, x in own.items()}
+        if key == "recordings":
+            by_name = {t: {one["name"]: one for one in own} for t, own in values.items()}
+            return list(joined("groups", by_name).values())
+        if isinstance(known[0], dict):
+            return {
+                name: joined(
+                    "" if key == "groups" else name,
+                    {t: own[name] for t, own in values.items() if name in own},
+                )
+                for name in dict.fromkeys(name for own in known for name in own)
+            }
+        if key in (*_EVENT_COUNTS, "predicted", "n_doubtful"):
+            return sum(known)
+        return known[0] if key in ("method", "name", "labels", "confusion_matrix") else max(known)
+
+    from scipy.linalg import block_diag
+
+    return joined("", tracks) | {
+        "labels": [qualified(track, k) for track, own in tracks.items() for k in own["labels"]],
+        "confusion_matrix": block_diag(
+            *(own["confusion_matrix"] for own in tracks.values())
+        ).tolist(),
+        "tracks": tracks,
+    }

@@ -16,7 +16,7 @@ from muse._export.structs import Definitions, quoted
 from muse._export.tables import floats, model_tables, scanner_tables
 from muse._export.vectors import expected_results, plan_vectors
 from muse._fitted.encoder import WINDOW
-from muse._fitted.flash import encoded
+from muse._fitted.flash import encoded, track_bytes
 from muse._fitted.model import Fitted, require_familiarity
 from muse._fitted.novelty import UnknownRule
 from muse._io.files import is_path
@@ -62,7 +62,7 @@ class Program:
             require_familiarity(fitted)
         labels = list(map(encoded, unknown.labels if unknown else schema.classes))
         names = list(map(encoded, schema.names))
-        if max(map(len, labels + names)) > _LONGEST_TEXT:
+        if max(map(len, [*labels, *names, encoded(detector and detector.name)])) > _LONGEST_TEXT:
             raise ValueError(
                 f"a label or a channel's name has over {_LONGEST_TEXT:,} bytes, which C does not "
                 "promise to hold; shorten it, and fit again"
@@ -96,19 +96,33 @@ class Program:
         row_bytes = 0 if detector else _scratch_bytes(self._struct, n_rows + 1) - size
         self._struct.update(scratch_bytes=size, row_bytes=row_bytes)
         self._fitted, self._detector = fitted, detector
+        #: The programs of a scanner's further tracks.
+        self.others: list[Program] = []
 
     def needs(self) -> dict[str, int]:
-        """Return the bytes of flash and of RAM that the model needs."""
+        """Return the bytes of flash and of RAM that the model needs, with all its tracks."""
+        structs = [own._struct for own in (self, *self.others)]
+        flash = sum(Definitions(struct, "model").flash_bytes for struct in structs)
         return {
-            "flash_bytes": Definitions(self._struct, "model").flash_bytes,
-            "ram_bytes": self._struct["scratch_bytes"] + _BESIDE_SCRATCH,
+            "flash_bytes": flash + sum(map(track_bytes, self._track_names())),
+            "ram_bytes": sum(struct["scratch_bytes"] + _BESIDE_SCRATCH for struct in structs),
         }
+
+    def _track_names(self) -> list[str]:
+        """Return the names of the tracks, if there are several."""
+        detectors: Any = [own._detector for own in (self, *self.others) if self.others]
+        return [detector.name for detector in detectors]
+
+    def _tables(self, name: str, suffix: str) -> str:
+        """Return the C definitions of one model, with the results of its test vectors."""
+        struct = self._struct
+        struct["expected"] = floats([*expected_results(struct, self._fitted.model, self._detector)])
+        return Definitions(struct, f"{name}_model", suffix).source()
 
     def export(self, folder: StrPath, name: str) -> dict[str, int]:
         """Write the five files, all or none, and return the model's `needs`."""
         _check_names(folder, name)
         struct, step = self._struct, self._fitted.schema.time_step
-        struct["expected"] = floats([*expected_results(struct, self._fitted.model, self._detector)])
         # The header also repeats some of the struct's numbers.
         header = struct | {
             "time_step": f"\n * Its time step was {show_step(step)}." if step else "",
@@ -117,11 +131,27 @@ class Program:
             "n_labels": len(struct["labels"]),
             "is_scanner": 1 if self._detector else 0,
         }
-        tables = Definitions(struct, f"{name}_model").source()
+        programs, tracks = [self, *self.others], list(map(encoded, self._track_names()))
+        suffixes = [f"_{number}" for number in range(len(tracks))] or [""]
+        tables = "\n".join(
+            own._tables(name, end) for own, end in zip(programs, suffixes, strict=True)
+        )
+        if tracks:
+            tables += _filled(
+                "tracks.c.in",
+                name,
+                models=", ".join(f"&{name}_model{suffix}" for suffix in suffixes),
+                names=", ".join(map(quoted, tracks)),
+            )
+            header.update(
+                n_tracks=len(tracks),
+                tracks=_listing(tracks),
+                scratch_bytes=sum(own._struct["scratch_bytes"] for own in programs),
+            )
         files = {
             "muse.h": _read("muse.h"),
             "muse.c": _runtime(),
-            f"{name}.h": _filled("model.h.in", name, **header),
+            f"{name}.h": _filled("tracks.h.in" if tracks else "model.h.in", name, **header),
             f"{name}.c": _filled("model.c.in", name, tables=tables),
         }
         if _is_changed(example := Path(folder, "example.c")):

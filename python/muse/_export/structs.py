@@ -56,13 +56,15 @@ class Definitions:
     another struct or None.
     """
 
-    def __init__(self, model: dict[str, Any], symbol: str) -> None:
+    def __init__(self, model: dict[str, Any], symbol: str, suffix: str = "") -> None:
+        """The `suffix` ends every name, so that several models can share a file."""
+        self._suffix = suffix
         #: The most flash that it all takes, on any processor of up to 64 bits.
         self.flash_bytes = _ALIGNED
         #: These become the members of one struct `tables`, so that no space is left between them.
         self._arrays: dict[str, np.ndarray] = {}
         self._objects: list[str] = []
-        self._define_struct(f"const muse_model {symbol}", "model", model)
+        self._define_struct(f"const muse_model {symbol}{suffix}", "model", model)
 
     def _define(self, declaration: str, lines: Iterable[str]) -> None:
         """Add an object, after those that its lines point to."""
@@ -78,14 +80,17 @@ class Definitions:
     def _member(self, struct: str, key: str, member: Any) -> str:
         """Return a member's initialiser. Define what it points to, and count the bytes of both."""
         self.flash_bytes += 4 if isinstance(member, int | np.float32 | Numbers) else _POINTER
+        symbol = key + self._suffix
         match member:
             case dict():
-                self._define_struct(f"static const muse_{key} {key}", key, member)
-                return f"&{key}"
+                self._define_struct(f"static const muse_{key} {symbol}", key, member)
+                return f"&{symbol}"
             case list():
-                self._define(f"static const char *const {key}[]", (f"{quoted(s)}," for s in member))
+                self._define(
+                    f"static const char *const {symbol}[]", (f"{quoted(s)}," for s in member)
+                )
                 self.flash_bytes += sum(map(text_bytes, member))
-                return key
+                return symbol
             case Numbers():
                 parts = (
                     self._member(f"{struct}_{key}", *part) for part in member._asdict().items()
@@ -94,7 +99,7 @@ class Definitions:
             case np.ndarray() if member.size:
                 self._arrays[f"{struct}_{key}"] = member
                 self.flash_bytes += member.nbytes
-                return f"tables.{struct}_{key}"
+                return f"tables{self._suffix}.{struct}_{key}"
             case np.ndarray() | None:
                 return "NULL"
         return _literal(member)
@@ -108,7 +113,8 @@ class Definitions:
                     members.append(f"    {c_type} {name}[{array.size}];\n")
                     values = " ".join(f"{_literal(value)}," for value in array.flat)
                     lines += [f"/* {name} */ {{", *_WRAPPER.wrap(values), "},"]
-        tables = _definition(f"static const struct tables {{\n{''.join(members)}}} tables", lines)
+        name = f"tables{self._suffix}"
+        tables = _definition(f"static const struct {name} {{\n{''.join(members)}}} {name}", lines)
         return "\n".join([tables, *self._objects])
 
 

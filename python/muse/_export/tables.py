@@ -128,6 +128,7 @@ def scanner_tables(detector: Detector) -> dict[str, Any]:
     """Return the struct `muse_scanner`: the scanner's lengths, its decoder and its context."""
     settings = detector.settings
     grid, context, decoder = settings.grid(), settings.context, settings.decoder
+    trigger = None if detector.unknown else settings.trigger
     if isinstance(decoder, HmmDecoder):
         offsets, power = floats(np.log(decoder.favour)), decoder.power
         costs, leave = None, floats(decoder.leave)
@@ -143,6 +144,7 @@ def scanner_tables(detector: Detector) -> dict[str, Any]:
         "costs": costs,
         "leave": leave,
         "inverse_temperatures": floats(decoder.sharpness),
+        "bounds": np.array([trigger.lows, trigger.highs]).T.copy() if trigger else None,
         "weight": np.float32(decoder.weight),
         "power": np.float32(power),
         "span": grid.span,
@@ -155,6 +157,7 @@ def scanner_tables(detector: Detector) -> dict[str, Any]:
         "n_windows": (2 * decoder.reach + ahead + in_span) // grid.stride + 3,
         "n_contexts": decoder.reach + in_span + 2 if context else 0,
         "flat": int(min(detector.longest_stillness(grid), 2**31 - 1)),
+        "margin": settings.margin if trigger else 0,
         "background": -1 if settings.background is None else int(settings.background),
     }
 

@@ -57,6 +57,7 @@ def _stream_results(detector: Detector, X: np.ndarray) -> np.ndarray:
     """Return a stream's last log probabilities, and then a digest of its events."""
     # The runtime tells flat rows, but has no ranges to tell other unfamiliar ones by.
     detector = replace(detector, schema=replace(detector.schema, ranges=None))
+    # The self-test does without any trigger, which would keep it from testing the rest.
     segment = SegmentScanner(detector, detector.settings.grid(), Clock.of(None), 0)
     decisions = segment.add(X, None, is_last=True)
     assert decisions is not None

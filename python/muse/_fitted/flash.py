@@ -37,7 +37,7 @@ KNOTS = 19
 N_CASES, N_STREAMS = 3, 2
 #: Bounds on the bytes of structs, the values that codes stand for, and padding: of a classifier, of
 #: its novelty model with a short label for the unknown, and of a scanner.
-_CLASSIFIER_BYTES, _NOVELTY_BYTES, _SCANNER_BYTES = 520, 1030, 420
+_CLASSIFIER_BYTES, _NOVELTY_BYTES, _SCANNER_BYTES = 520, 1030, 432
 #: A novelty model is left out if it would take more than this share before it has any word.
 _MAX_NOVELTY_SHARE = 1 / 3
 #: With fewer bytes than this, there would be only a handful of words.
@@ -55,6 +55,11 @@ def encoded(label: object) -> bytes:
 def text_bytes(text: bytes) -> int:
     """Return the bytes of a C string, with its pointer, its null and any padding."""
     return len(text) + 16
+
+
+def track_bytes(name: object) -> int:
+    """Return the bytes that list a track: its name, a pointer to its model, and any padding."""
+    return text_bytes(encoded(name)) + 40
 
 
 def score_columns(scores: np.ndarray) -> np.ndarray:

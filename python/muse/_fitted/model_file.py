@@ -70,7 +70,7 @@ _ARRAYS: dict[str, tuple[Any, ...]] = {
     "seen_items": ("seen", "items", "<u8", "items"),
     "seen_groups": ("seen", "groups", "<u8", "groups"),
 }
-_DTYPES = {name: dtype for name, (_, _, dtype, *_) in _ARRAYS.items()}
+_DTYPES = {name: dtype for name, (_, _, dtype, *_) in _ARRAYS.items()} | {"tracks": "u1"}
 
 MAGIC = b"\x89MUSE\r\n\x1a"
 VERSION = 4
@@ -92,6 +92,8 @@ class Saved:
     scanner: Fields | None = None
     #: The arrays of a scanner's context, if it has one.
     context: Fields = field(default_factory=dict)
+    #: The scanners of any further tracks. They take these `params` in place of their own.
+    others: tuple[Saved, ...] = ()
 
 
 def _to_json(value: Any) -> Any:
@@ -193,6 +195,9 @@ def _write(file: BinaryIO, saved: Saved) -> None:
         for name, (part, attribute, dtype, *_) in _ARRAYS.items()
         if parts[part]
     }
+    if others := list(map(to_bytes, saved.others)):
+        header["tracks"] = list(map(len, others))
+        arrays["tracks"] = np.frombuffer(b"".join(others), np.uint8)
     write_container(file, header, arrays)
 
 
@@ -264,7 +269,12 @@ def _build(version: int, header: Fields, arrays: Fields) -> Saved:
         schema, model, dict(header["chosen"]), bool(model.novelty and header["tempers"])
     )
     params = {name: _from_json(value) for name, value in header["params"].items()}
-    return Saved(params, fitted, header["scanner"], parts["context"])
+    file, others = io.BytesIO(arrays.get("tracks", b"")), []
+    for size in header.get("tracks", ()):
+        contents = read_container(io.BytesIO(file.read(size)), "a track", _DTYPES)
+        require(header["scanner"] and "tracks" not in contents[1], "its tracks are not a scanner's")
+        others.append(_build(*contents))
+    return Saved(params, fitted, header["scanner"], parts["context"], tuple(others))
 
 
 def save(path: StrPath, saved: Saved) -> None:
@@ -279,9 +289,11 @@ def load(path: StrPath, parameters: Collection[str]) -> Saved:
         version, header, arrays = read_container(file, path, _DTYPES)
     with refusing(f"{path} is not a valid muse model"):
         require(set(header["params"]) <= set(parameters), "it has unknown parameters")
-        n_classes = len(header["classes"]["values"])
-        require(len(arrays["intercept"]) == n_classes, "its weights do not match its classes")
-        return _build(version, header, arrays)
+        saved = _build(version, header, arrays)
+        for fitted in (track.fitted for track in (saved, *saved.others)):
+            do_match = len(fitted.model.intercept) == len(fitted.schema.classes)
+            require(do_match, "its weights do not match its classes")
+        return saved
 
 
 def to_bytes(saved: Saved) -> bytes:

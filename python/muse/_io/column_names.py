@@ -20,6 +20,8 @@ def _words(text: str, endings: tuple[str, ...] = ("",)) -> frozenset[str]:
 SECONDS, LABEL, SENSOR = "(seconds)", "(label)", "(sensor)"
 #: Columns that folders add: each row's file, and its run of lines.
 FILE, STRETCH = "(file)", "(between blank lines)"
+#: The column that names each interval's tier, once a tool's table has been read.
+TIER = "(tier)"
 #: What a labelling tool calls the recording, which may have been renamed since.
 TASK = "(task)"
 
@@ -220,6 +222,18 @@ def usual_columns(names: list[str], role: str) -> list[int]:
         if columns := [index for index, name in enumerate(simple) if name in tier]:
             return columns
     return []
+
+
+def track_name(name: str) -> str | None:
+    """Return the track that a column such as `label_posture` or `Label: talk` holds."""
+    match = re.fullmatch(r"(?is)\s*labels?[\s_.:-]+(\S.*?)\s*", name)
+    return match[1] if match and not usual_role(name) else None
+
+
+def track_names(names: list[str]) -> list[str]:
+    """Return the tracks that these columns or tiers stand for."""
+    short = [track_name(name) or name for name in names]
+    return short if len(set(short)) == len(names) else names
 
 
 def most_match(matches: Callable[[str], object], names: Collection[str]) -> bool:

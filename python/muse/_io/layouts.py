@@ -104,6 +104,7 @@ def to_dataset(
     table: Table, options: Options, roles: Roles, steps: StepColumns | None = None
 ) -> Dataset:
     """Return the cases in a table whose layout is known. It is wide if `steps` are given."""
+    options.require_one_label()
     check_size(table.source, table.n_rows * len(table.names), "values")
     if roles.id or not steps:
         roles.kind = kind_columns(table, roles, options)

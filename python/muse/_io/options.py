@@ -54,7 +54,7 @@ class Options:
     missing_values: Any = None
     labels: Any = None
     label_pattern: Any = None
-    label_column: str | None = None
+    label_column: Any = None
     rate: float | None = None
     kind: Any = None
     header: int | None = None
@@ -81,13 +81,15 @@ class Options:
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) not in (None, *choices):
                 refuse(name, " or ".join(map(repr, choices)), value)
-        for name in COLUMN_OPTIONS:
+        for name in (*COLUMN_OPTIONS, "label_column"):
             if _is_many(value := getattr(self, name)):
                 setattr(self, name, columns := list(value))
-                if not columns or (len(columns) > 1 and name not in ("id", "kind", "channels")):
+                if not columns or (len(columns) > 1 and name in ("time", "group")):
                     refuse(
-                        name, "one column, or for id, kind and channels at least one column", value
+                        name, "one column, or where a list is allowed at least one column", value
                     )
+        if len(columns := listed(self.label_column)) == 1:
+            [self.label_column] = columns
         self.label_pattern = _compiled("label_pattern", self.label_pattern)
         if self.group_pattern is not False:
             self.group_pattern = _compiled("group_pattern", self.group_pattern)
@@ -133,6 +135,12 @@ class Options:
             value = getattr(self, name)
             if name not in names and value is not None and (name, value) != ("group", False):
                 raise ValueError(f"{source}: {name}=... does not apply to {kind}; leave it out")
+
+    def require_one_label(self) -> None:
+        """Refuse several columns of labels, which only recordings can have."""
+        for name in "label", "label_column":
+            if len(listed(value := getattr(self, name))) > 1:
+                refuse(name, "one column, since only long recordings have tracks", value)
 
     def stated(self, name: str) -> Any:
         """Return an option as it was given, or else as it was in training."""

@@ -16,7 +16,7 @@ from muse._data.categorical import Categorical, typed
 from muse._data.clock import check_rate_fits
 from muse._data.dataset import Dataset, described
 from muse._data.leakage import without_label_copies
-from muse._data.recording import Recording, respelt
+from muse._data.recording import Recording, respelt, with_tracks
 from muse._data.resampling import Unitless
 from muse._io.batches import are_parts, read_table
 from muse._io.column_names import NO_CLASS
@@ -156,14 +156,14 @@ def read_recordings(
     *,
     id: Column | Sequence[str | int] = None,
     time: Column = None,
-    label: Column = None,
+    label: Column | Sequence[str | int] = None,
     channels: Sequence[str | int] | None = None,
     labels: Any = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     day_first: bool | None = None,
-    label_column: str | None = None,
+    label_column: str | Sequence[str] | None = None,
     rate: float | None = None,
     label_pattern: Pattern = None,
     group: Column = None,
@@ -189,12 +189,14 @@ def read_recordings(
         the table a column `recording`, or give a dict or a folder of tables by their names.
         The file may be from ELAN, Label Studio, BORIS, Audacity, Raven or Praat, BIDS events, EDF+
         or WFDB annotations, or a hypnogram.
-    label_column : name
-        The column or the tier of `labels` to use.
+    label : column name, list of names, or False
+        Several columns are the recordings' `tracks`, as are columns such as `label_posture`.
+    label_column : name, or list of names
+        The columns or the tiers of `labels` to use. By default every tier is a track.
     label_pattern : regular expression
         Finds in each file's name the label of all its rows. Without it, recordings that have no
         labels and lie in a folder for each class get their folder's name.
-    time, label, channels, kind, group, group_pattern, rate, time_format, day_first, decimal
+    time, channels, kind, group, group_pattern, rate, time_format, day_first, decimal
         As for `muse.read`. A recording needs neither times nor labels.
     header, separator, sheet, encoding, rename, missing_values
         As there too. Rows whose label is renamed to None have no label.
@@ -222,6 +224,7 @@ def read_cases(location: Any, options: Options) -> Dataset:
             f"path must be a string or a path, got {type(location).__name__}; "
             "use muse.from_frame for a data frame"
         )
+    options.require_one_label()
     path, has_labels = to_path(location), options.labels is not None
     # With `labels`, `label` names a column there. With a pattern, no column is looked for.
     label = (
@@ -306,7 +309,8 @@ def read_whole(location: Any, options: Options, progress: bool = False) -> list[
         label_from_beside(chunks, label_files, options)
         if is_path(location) and all(chunk.rows._annotations is None for chunk in chunks):
             _label_by_folder(location, chunks, names)
-    recordings = respelt([chunk.rows for chunk in chunks], options.stated("rename") or {})
+    rename = options.stated("rename") or {}
+    recordings = with_tracks(respelt([chunk.rows for chunk in chunks], rename))
     are_tables = recordings[0].channel_names and "values from" in chunks[0].facts
     if are_tables and not options.wanted:
         recordings = without_label_copies(recordings)

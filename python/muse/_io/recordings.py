@@ -8,7 +8,7 @@ import numpy as np
 
 from muse._data.channels import has_channels
 from muse._data.clock import Times, check_rate_fits, time_steps
-from muse._data.recording import Recording
+from muse._data.recording import Recording, read_labels
 from muse._io.batches import require_rows
 from muse._io.column_names import unit_in, usual_role
 from muse._io.messages import show
@@ -23,6 +23,7 @@ from muse._io.roles import (
     tell_left_out,
     with_channels,
     with_times,
+    with_tracks,
 )
 from muse._io.row_groups import RowGroups, constants, row_ids
 from muse._io.sensors import read_channels
@@ -81,6 +82,7 @@ class RecordingBuilder:
         counters = row_counters(table, options)
         roles = with_times(table, find_roles(table, options, counters))
         roles.left_out = dict.fromkeys(counters, ROW_COUNT)
+        with_tracks(table, roles, options)
         return roles
 
     def subject_columns(self, table: Table, roles: Roles) -> list[int]:
@@ -145,6 +147,7 @@ class RecordingBuilder:
             groups = _in_order(table, roles, groups, times)
         channels = read_channels(table, roles, ids, groups, times)
         labels = None if roles.label is None else table.labels(roles.label)
+        tracks = {name: table.labels(column) for name, column in roles.tracks.items()}
         subjects = {
             column: constants(table.groups(column), ids).tolist()
             for column, name in enumerate(table.names if is_whole else ())
@@ -162,7 +165,13 @@ class RecordingBuilder:
                     rate=rate,
                     group=subjects[roles.group][number] if roles.group in subjects else None,
                     **chunk_times.as_fields() if chunk_times else {},
-                )._labelled(labels and labels[label_rows[number]])
+                )
+                if tracks:
+                    recording = recording._with_columns(
+                        {name: read_labels(own[label_rows[number]]) for name, own in tracks.items()}
+                    )
+                elif labels:
+                    recording = recording._labelled(labels[label_rows[number]])
             except ValueError as error:
                 raise ValueError(f"{table.source}: {error}") from None
             are_many, calendar = self.is_one_of_many or bool(roles.id), table.reading.calendar

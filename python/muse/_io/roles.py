@@ -60,6 +60,8 @@ class Roles:
     left_out: dict[int, str] = field(default_factory=dict)
     #: Channels that were asked for but are no columns, as `acc_x` in a stacked table.
     picks: list[str] = field(default_factory=list)
+    #: If the labels are named tracks: their columns by those names. `label` is the first of them.
+    tracks: dict[str, int] = field(default_factory=dict)
     #: Whether columns that never change within a case are channels too.
     keeps_constants: bool = False
 
@@ -69,6 +71,7 @@ class Roles:
             *self.id,
             self.time,
             self.label,
+            *self.tracks.values(),
             self.group,
             *self.parts,
             *self.kind,
@@ -113,8 +116,8 @@ def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Rol
             if len(columns[role]) > 1 and role in ("id", "label"):
                 raise ValueError(
                     f"{source}: any of {show_all([names[column] for column in usual])} could be "
-                    f"the {role}; pass {role}=... for one, or if they are ids, "
-                    f"{id_option(table, usual)} for all together"
+                    f"the {role}; pass {role}=... for one, or "
+                    f"{id_option(table, usual, role)} for all together"
                 )
     roles.id, roles.kind = columns.pop("id"), columns.pop("kind")
     roles.kind[:0] = [names.index(words.SENSOR)] if words.SENSOR in names else []
@@ -122,6 +125,22 @@ def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Rol
     if words.SECONDS in names:
         roles.channels = roles.channels or [c for c in roles.free(table) if c in blocked]
     return roles
+
+
+def with_tracks(table: Table, roles: Roles, options: Options) -> None:
+    """Add a recording's tracks: the labels that were listed, or else columns such as `label_talk`.
+
+    Such a column is no channel even where it is no track, since it would give the labels away.
+    """
+    prefixed = [column for column in roles.free(table) if words.track_name(table.names[column])]
+    roles.left_out |= dict.fromkeys(prefixed, _UNWANTED if options.label is False else _BY_NAME)
+    columns = prefixed if roles.label is options.label is None else []
+    if isinstance(options.label, list) and len(options.label) > 1:
+        columns = positions(table.source, table.names, "label", listed(options.label))
+    if columns:
+        names = words.track_names([table.names[column] for column in columns])
+        roles.label, roles.tracks = columns[0], dict(zip(names, columns, strict=True))
+        roles.left_out = {c: why for c, why in roles.left_out.items() if c not in columns}
 
 
 def recalled(table: Table, options: Options) -> Options:
@@ -184,7 +203,7 @@ def decide_ids(table: Table, roles: Roles, options: Options, by_row: bool = Fals
                 "another column changes within some cases or recordings, so they may be several "
                 f"joined into one; pass {id_option(table, columns)} if that tells them apart"
             )
-    if options.label is None and _are_counts(table, roles, roles.label):
+    if options.label is None and not roles.tracks and _are_counts(table, roles, roles.label):
         roles.label = None
     if (y := column_y(table, roles, options)) is not None:
         values = comparable(table, y)
@@ -411,7 +430,7 @@ def column_facts(table: Table, roles: Roles) -> dict[str, str]:
     columns: dict[str, Sequence[int | None]] = {
         "id from": roles.id,
         "time from": [*roles.parts, roles.time],
-        "label from": [roles.label],
+        "label from": [*roles.tracks.values()] or [roles.label],
         "group from": [roles.group],
         "channel from": roles.kind,
         "values from": roles.channels,

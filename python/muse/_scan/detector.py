@@ -13,13 +13,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 from muse import _core
 from muse._data.categorical import listed
 from muse._data.gaps import fill_gaps
-from muse._data.labels import class_numbers
+from muse._data.labels import as_text, class_numbers
 from muse._data.resampling import resample
+from muse._data.tracks import Track
 from muse._fitted.model import Schema
 from muse._fitted.model_file import Saved, require
 from muse._fitted.novelty import UnknownRule
 from muse._scan.context import Context, ContextLayout, ContextTracker
 from muse._scan.decoders import Decoder, read_decoder
+from muse._scan.trigger import BLOCK, MOST_ROWS, Trigger
 from muse._utils.checks import check_choice, check_integer, check_number, refuse
 
 MAX_SPAN, MAX_LOOKAHEAD = 1 << 24, 1 << 48
@@ -105,6 +107,18 @@ class ScannerSettings:
     flat: int | None = None
     #: For each class, the length that its marks of one row were given in training, or 0.
     marks: tuple[int, ...] = ()
+    #: Which labels are the scanner's, if it was fitted on named tracks.
+    track: Track | None = None
+    trigger: Trigger | None = None
+
+    @property
+    def margin(self) -> int:
+        """An event's rows are nearer than this to one that wakes a trigger. 0 if none can serve."""
+        grid, layout = self.grid(), self.context and self.context.layout
+        if not layout or self.step > 1 or self.lookahead or BLOCK % grid.hop:
+            return 0
+        margin = layout.ahead + self.decoder.reach
+        return margin if margin + self.delay(grid) < MOST_ROWS and layout.back <= 2 * BLOCK else 0
 
     def grid(self, ratio: float = 1) -> WindowGrid:
         """Return the windows for rows of which `ratio` make one of the model's."""
@@ -129,6 +143,8 @@ class ScannerSettings:
     def added_to(self, saved: Saved) -> Saved:
         """Return what a scanner's model file holds, given what its classifier's would."""
         fields, arrays = vars(self) | {"smoothing": vars(self.decoder)}, {}
+        fields["track"] = self.track and vars(self.track)
+        fields["trigger"] = self.trigger and list(vars(self.trigger).values())
         del fields["decoder"]
         if self.context:
             layout = self.context.layout
@@ -155,7 +171,7 @@ class ScannerSettings:
             context = Context(ContextLayout(words.pop("scaling"), step, back, ahead), **words)
             context.validate()
         require(len(fields["marks"]) in (0, n_classes), "marks does not match the classes")
-        return cls(
+        settings = cls(
             span,
             step,
             decoder,
@@ -166,7 +182,14 @@ class ScannerSettings:
             context,
             optional("flat", 0, math.inf),
             tuple(check_integer("marks", width, 0, MAX_SPAN) for width in fields["marks"]),
+            fields.get("track") and Track.read(fields["track"]),
         )
+        if fields.get("trigger") is None:
+            return settings
+        bounds = np.array(fields["trigger"], float)
+        fits = bounds.shape == (3, saved.fitted.schema.n_channels) and np.isfinite(bounds).all()
+        require(fits and settings.margin, "its trigger does not fit it")
+        return replace(settings, trigger=Trigger(*map(tuple, bounds.tolist())))
 
 
 @dataclass(frozen=True)
@@ -198,6 +221,22 @@ class Detector:
     def labels(self) -> list[Any]:
         """`classes` as Python's own objects."""
         return listed(self.classes)
+
+    @property
+    def background(self) -> Any:
+        """The label that makes no events, or None."""
+        return None if self.settings.background is None else self.labels[self.settings.background]
+
+    @property
+    def track(self) -> Track:
+        """Which of a recording's labels are this scanner's."""
+        classes = (label for label in listed(self.schema.classes) if label != self.background)
+        return self.settings.track or Track(classes=tuple(map(as_text, classes)))
+
+    @property
+    def name(self) -> str | None:
+        """The name of the scanner's track, if it has one."""
+        return self.settings.track.name if self.settings.track else None
 
     def with_familiarity(self) -> Detector:
         """Return a detector that measures the familiarity, but labels every row by its class."""

@@ -70,6 +70,8 @@ class RecordingSample:
     def __init__(self, detector: Detector) -> None:
         self._detector, self._stride, self._n_seen = detector, 1, 0
         self.spans = _new_spans(detector, 0)
+        #: The spans that a trigger has found to be as quiet as in training, and so passed over.
+        self.n_quiet = 0.0
 
     def add(self, spans: np.ndarray) -> None:
         """Take the next spans. Every other one is let go whenever there are too many."""
@@ -80,7 +82,7 @@ class RecordingSample:
 
     def cause(self) -> str | None:
         """Return in words why the recording is to be refused, or None."""
-        return _find_cause(self._detector, self.spans)
+        return None if self.n_quiet > self._n_seen else _find_cause(self._detector, self.spans)
 
 
 class DriftCheck:
@@ -93,8 +95,10 @@ class DriftCheck:
     def __init__(
         self, detector: Detector, grid: WindowGrid, first_row: int, sample: RecordingSample | None
     ) -> None:
-        self._detector, self._grid, self._first_row = detector, grid, first_row
-        self._sample = sample
+        self._detector, self._grid, self._sample = detector, grid, sample
+        #: The stream's numbers for the segment's rows, from the row `skipped` on.
+        self.numbers: Any = range(first_row, 1 << 62)
+        self.skipped = 0
         #: The row at which the latest window starts, and its entry in `still_counts`.
         self._row = self._still_count = 0
         #: The latest spans, and what is wrong with them.
@@ -173,9 +177,9 @@ class DriftCheck:
     def _note(self, topic: str, starts: np.ndarray, cause: str | None) -> None:
         """Word a warning for the first windows that lose their label for this `topic`."""
         if len(starts):
+            row = self.numbers[max(starts[0] - self.skipped, 0)]
             warning = (
                 "rows get no label where they are far from the training data, first near row "
-                f'{self._first_row + max(starts[0], 0)}: {cause}; pass unfamiliar="ignore" to '
-                "label them"
+                f'{row}: {cause}; pass unfamiliar="ignore" to label them'
             )
             self.warnings = {topic: warning} | self.warnings

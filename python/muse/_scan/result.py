@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -68,7 +68,16 @@ class Scan:
         self._statistics: dict[int, np.ndarray] = {}
 
     def __repr__(self) -> str:
-        return f"Scan({len(self.events):,} events in {self._edges[-1]:,} rows)"
+        return f"Scan({len(self.events):,} events in {self.recording.X.shape[1]:,} rows)"
+
+    @property
+    def _parts(self) -> Sequence[Scan]:
+        return [self]
+
+    @property
+    def tracks(self) -> dict[str, Scan]:
+        """The scan of each named track."""
+        return {scan._detector.name: scan for scan in self._parts if scan._detector.name}
 
     def _joined(self, field: str) -> np.ndarray:
         """Return a field of `Decisions` for all the decisions."""
@@ -113,7 +122,7 @@ class Scan:
         """The events as a pandas data frame, with the columns that `muse scan` writes."""
         import pandas as pd
 
-        columns = columns_for(self.recording, EVENTS)
+        columns = columns_for(self.recording, EVENTS, self._detector)
         return pd.DataFrame(map(Event._cells, self.events), columns=columns)
 
     def to_text(self, events: Sequence[Event] | None = None, format: str = "csv") -> str:
@@ -122,7 +131,7 @@ class Scan:
         `format` is "csv", "audacity" or "label-studio".
         """
         events = self.events if events is None else events
-        return as_file_text(self.recording, events, format, self._detector.schema.time_step)
+        return as_file_text(self.recording, events, format, self._detector)
 
     def totals(self, every: Any = None) -> list[dict[str, Any]]:
         """A table with a dict for each period and class, which `pandas.DataFrame` takes as it is.
@@ -132,10 +141,13 @@ class Scan:
         `mean_length`, the class's `time`, and the time that was `scanned`. Times are in seconds, or
         in rows if the rate is not known.
         """
-        totals = Totals(self._detector, every)
-        for part in self._decisions:
-            totals.add(part)
-        return list(totals.take())
+        table: list[dict[str, Any]] = []
+        for scan in self._parts:
+            totals = Totals(scan._detector, every)
+            for part in scan._decisions:
+                totals.add(part)
+            table += totals.take()
+        return sorted(table, key=itemgetter("start"))
 
     def disagreements(self, n: int = 10) -> list[Stretch]:
         """Up to `n` places where the scan most doubts the recording's labels, the likeliest first.
@@ -192,11 +204,8 @@ class Scan:
                 edges = tuple(listed(np.array([times[start], end])))
             first, after = self._edges.searchsorted([start, stop - 1], "right")
             probability = float(np.nan_to_num(probabilities[first - 1 : after, code]).mean())
-            stretches.append(
-                Stretch(
-                    labels[code], start, stop, edges, probability, [*labels, None][given], score
-                )
-            )
+            cells = labels[code], start, stop, edges, probability, [*labels, None][given], score
+            stretches.append(Stretch(*cells, track=self._detector.name))
         return stretches
 
     def plot(self, start: int = 0, stop: int | None = None, max_channels: int = 12) -> Figure:
@@ -210,10 +219,12 @@ class Scan:
         # This comes second, since the first import says how to install a missing matplotlib.
         from matplotlib import pyplot
 
-        start = check_integer("start", start, 0, self._edges[-1] - 1)
+        start = check_integer("start", start, 0, self.recording.X.shape[1] - 1)
         stop = None if stop is None else check_integer("stop", stop, start + 1)
         check_integer("max_channels", max_channels, 1)
-        return draw(self._sketch(start, stop), pyplot.figure(), max_channels)
+        return draw(
+            [scan._sketch(start, stop) for scan in self._parts], pyplot.figure(), max_channels
+        )
 
     def _sketch(self, start: int = 0, stop: int | None = None) -> Sketch:
         """Return what the timeline of these rows shows."""

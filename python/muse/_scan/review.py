@@ -87,7 +87,9 @@ def best(stretches: list[tuple[T, Stretch]], n: int) -> list[tuple[T, Stretch]]:
     """
     turns = defaultdict[Any, Iterator[int]](count)
     ranked = sorted(stretches, key=lambda pair: -pair[1].score)
-    return sorted(ranked, key=lambda pair: pair[1].given is None and next(turns[pair[1].label]))[:n]
+    return sorted(
+        ranked, key=lambda pair: pair[1].given is None and next(turns[pair[1].track, pair[1].label])
+    )[:n]
 
 
 def doubts(

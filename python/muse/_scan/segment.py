@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,15 @@ from muse._data.resampling import as_seconds
 from muse._scan.decoders import PathState
 from muse._scan.detector import Detector, WindowGrid
 from muse._scan.drift import DriftCheck, RecordingSample
+from muse._scan.trigger import BLOCK, any_between
 from muse._utils.reprs import short_repr
 
 #: Probabilities are added as whole multiples of this, so that the order of adding plays no part.
 _GRAIN = 2.0**-30
+#: The evidence for an event in rows that a trigger has passed over.
+_NEVER = -1e6
+#: The arrays of `Decisions` that follow its times.
+_BY_DECISION = "evidence", "probabilities", "support", "codes", "confidence"
 
 
 @dataclass(frozen=True)
@@ -126,9 +131,7 @@ class SegmentScanner:
         After the last rows, all decisions are final. Memory grows with the rows of one call.
         """
         grid, reach = self._grid, self._detector.settings.decoder.reach
-        self._X, self.times = np.concatenate([self._X, X], axis=1), join_times(self.times, times)
-        self.rows = range(self.rows.start, self.rows.stop + X.shape[1])
-        n_rows = len(self.rows)
+        n_rows = self._take(X, times)
         n_known = n_final = n_decisions = -(-n_rows // grid.step)
         if not is_last:
             # A decision's evidence is known once both its window and its context are complete.
@@ -146,10 +149,19 @@ class SegmentScanner:
         self._n_final, self._n_dropped = n_final, max(n_final - reach, 0)
         self._probabilities = self._probabilities[self._n_dropped - offset :]
         self._scores = self._scores[self._n_dropped - offset :]
-        n_kept = n_rows - n_final * grid.step + grid.span
-        self._X = self._X[:, -n_kept:].copy()
-        self.times = None if self.times is None else self.times[-n_kept:].copy()
+        self._keep(n_rows - n_final * grid.step + grid.span)
         return decisions
+
+    def _take(self, X: np.ndarray, times: np.ndarray | None) -> int:
+        """Add rows to those that are kept, and return how many the segment has had."""
+        self._X, self.times = np.concatenate([self._X, X], axis=1), join_times(self.times, times)
+        self.rows = range(self.rows.start, self.rows.stop + X.shape[1])
+        return len(self.rows)
+
+    def _keep(self, n_rows: int) -> None:
+        """Let go of all but so many of the last rows."""
+        self._X = self._X[:, -n_rows:].copy()
+        self.times = None if self.times is None else self.times[-n_rows:].copy()
 
     def _classify(self, n_windows: int) -> None:
         """Add the probabilities of further windows, up to `n_windows` in all.
@@ -199,24 +211,96 @@ class SegmentScanner:
             familiarity = _median_filter(self._probabilities[:n_known, -1], numbers, reach)
             codes = unknown.codes(codes, familiarity)
             confidence = np.where(familiarity < unknown.least, 1 - familiarity, confidence)
-        edges = self.rows.start + (self._n_dropped + np.arange(first, stop + 1)) * self._grid.step
-        edges, times = np.minimum(edges, self.rows.stop), self.times
+        edges = (self._n_dropped + np.arange(first, stop + 1)) * self._grid.step
+        return self._decisions(
+            edges, evidence[first:stop], probabilities, support, codes, confidence, familiarity
+        )
+
+    def _decisions(self, edges: np.ndarray, *fields: Any) -> Decisions:
+        """Return decisions, given their edges within the segment and the fields after `times`."""
+        edges, times = np.minimum(self.rows.start + edges, self.rows.stop), self.times
         if times is not None:  # The row after the last one is taken to come when it is due.
             times = np.append(times, self.clock.next_time(times[-1]))[edges - self.rows.stop - 1]
-        return Decisions(
-            self._detector,
-            self._grid,
-            self.clock,
-            self.rows,
-            edges,
-            times,
-            evidence[first:stop],
-            probabilities,
-            support,
-            codes,
-            confidence,
-            familiarity,
+        return Decisions(self._detector, self._grid, self.clock, self.rows, edges, times, *fields)
+
+
+class TriggeredScanner(SegmentScanner):
+    """Gives an inner scanner only the rows about the waking ones. The others are the background.
+
+    Rows are left out in whole blocks, so that windows and the context's sums keep their places. A
+    decision near a waking row thus sees all that it would see without the trigger.
+    """
+
+    def __init__(
+        self,
+        detector: Detector,
+        grid: WindowGrid,
+        clock: Clock,
+        first_row: int,
+        sample: RecordingSample | None,
+    ) -> None:
+        super().__init__(detector, grid, clock, first_row)
+        self._inner, self._sample = SegmentScanner(detector, grid, clock, 0, sample), sample
+        settings: Any = detector.settings
+        layout, self._margin = settings.context.layout, settings.margin
+        self._block = max(BLOCK, 1 << layout.n_lengths - 1)
+        self._delay = settings.delay(grid)
+        #: The rows that the inner scanner needs before a waking row, and after it.
+        self._before = (
+            self._margin + max(layout.back, grid.lead + grid.hop) + settings.decoder.reach
         )
+        self._after = self._margin + self._delay
+        #: The rows that have been given to it or passed over, and those that it has yet to decide.
+        self._n_judged, self._waiting = 0, np.zeros(0, int)
+
+    def add(
+        self, X: np.ndarray, times: np.ndarray | None, is_last: bool = False
+    ) -> Decisions | None:
+        """As for any segment. A run of quiet rows makes one decision."""
+        settings: Any = self._detector.settings
+        n_rows = self._take(X, times)
+        offset, block = n_rows - self._X.shape[1], self._block
+        wakes = offset + settings.trigger.waking_rows(self._X)
+        found = self._feed(wakes, offset, is_last)
+        rows = self._waiting[: len(found.codes) if found else 0]
+        self._waiting = self._waiting[len(rows) :]
+        is_near = any_between(wakes, rows - self._margin + 1, rows + self._margin)
+        rows = rows[is_near]
+        stop = n_rows if is_last else max(n_rows - self._delay + 1, rows.max(initial=-1) + 1)
+        decisions = None
+        if stop > self._n_final:
+            edges = np.unique(np.concatenate([[self._n_final, stop], rows, rows + 1]))
+            is_quiet = np.arange(len(self._detector.labels)) == settings.background
+            quiet = np.where(is_quiet, 0, _NEVER), 1.0 * is_quiet, 1.0, settings.background, 1.0
+            fields = [np.full((len(edges) - 1, *np.shape(value)), value) for value in quiet]
+            for values, name in zip(fields, _BY_DECISION if found else (), strict=False):
+                values[edges.searchsorted(rows)] = getattr(found, name)[is_near]
+            decisions, self._n_final = self._decisions(edges, *fields, None), stop
+        self._keep(n_rows % block + block * (4 + (self._before + self._after) // block))
+        return decisions
+
+    def _feed(self, wakes: np.ndarray, offset: int, is_last: bool) -> Decisions | None:
+        """Give the inner scanner the rows that it is known to need, and return its decisions."""
+        n_rows, block = len(self.rows), self._block
+        starts = np.arange(self._n_judged // block * block, n_rows, block)
+        starts = starts[any_between(wakes, starts - self._after, starts + block + self._before)]
+        rows = (starts[:, None] + np.arange(block)).ravel()
+        rows = rows[(rows >= self._n_judged) & (rows < n_rows)]
+        n_judged = max(
+            self._n_judged, (n_rows - self._before) // block * block, rows.max(initial=-1) + 1
+        )
+        if self._sample:
+            self._sample.n_quiet += (n_judged - self._n_judged - len(rows)) / self._grid.span
+        self._n_judged, self._waiting, inner = (
+            n_judged,
+            np.append(self._waiting, rows),
+            copy(self._inner),
+        )
+        inner.drift = copy(inner.drift)
+        inner.drift.numbers, inner.drift.skipped = self.rows.start + self._waiting, inner._n_final
+        found = inner.add(self._X[:, rows - offset], None, is_last)
+        self._inner, self.drift = inner, inner.drift
+        return found
 
 
 @dataclass(frozen=True)
@@ -232,6 +316,8 @@ class Event:
         When it starts and stops. After the last row before a break, it stops one step later.
     probability : float
         The mean, over its rows, of the probability that the label is right.
+    track : str or None
+        The name of the scanner's track, if it has one. Only events of different tracks overlap.
     """
 
     __module__ = "muse"  # The name that pickles get.
@@ -241,6 +327,7 @@ class Event:
     stop: int
     times: tuple[Any, Any] | None
     probability: float
+    track: str | None = field(default=None, kw_only=True)
 
     __repr__ = short_repr
 
@@ -261,11 +348,11 @@ class DecisionRun:
     #: The sum of the confidence over the rows, in grains.
     total: int
 
-    def event(self, labels: list[Any]) -> Event:
+    def event(self, labels: list[Any], track: str | None = None) -> Event:
         """Return the run as an event, given the label of each class number."""
         times = None if self.start_time is None else (self.start_time, self.stop_time)
         probability = self.total * _GRAIN / (self.stop - self.start)
-        return Event(labels[self.code], self.start, self.stop, times, probability)
+        return Event(labels[self.code], self.start, self.stop, times, probability, track=track)
 
 
 def extend(last: DecisionRun | None, decisions: Decisions) -> list[DecisionRun]:

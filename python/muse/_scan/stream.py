@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from itertools import chain
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,9 +19,17 @@ from muse._data.resampling import warn_of_resampling
 from muse._fitted.drift import drift_error
 from muse._scan.detector import MAX_SPAN, Detector, WindowGrid, first_gap
 from muse._scan.drift import RecordingSample
-from muse._scan.segment import DecisionRun, Decisions, Event, SegmentScanner, extend, join_times
+from muse._scan.segment import (
+    DecisionRun,
+    Decisions,
+    Event,
+    SegmentScanner,
+    TriggeredScanner,
+    extend,
+    join_times,
+)
 from muse._scan.stream_input import StreamInput
-from muse._utils.messages import quietly, warn
+from muse._utils.messages import once, quietly, warn
 
 #: A large chunk is taken in parts whose windows have about this many values, and that have at most
 #: this many decisions.
@@ -35,10 +45,10 @@ _TO_CONFIRM, _TO_OVERRULE, _LONGEST_WAIT = 2, 8, 4096
 _COARSEST, _USUAL_STEP = 5.0, 0.02
 
 
-def part_rows(grid: WindowGrid, n_channels: int) -> int:
+def part_rows(grid: WindowGrid, n_channels: int, has_trigger: bool = False) -> int:
     """Return how many rows to work on at once, so that windows and pyramids stay small."""
     n_windows = max(_PART_VALUES // (grid.span * n_channels), 16)
-    return min(n_windows * grid.hop, _PART_DECISIONS * grid.step)
+    return min(n_windows * grid.hop, MAX_SPAN if has_trigger else _PART_DECISIONS * grid.step)
 
 
 def _is_rate_sure(clock: Clock, times: np.ndarray, model_step: float | None) -> bool:
@@ -110,7 +120,7 @@ class Stream:
         Its label and its start are final. It shows within `delay` rows of its start.
         """
         run = self._segment and self._last_run
-        return run.event(self._labels) if run and run.code not in self._silent else None
+        return self._event(run) if run and run.code not in self._silent else None
 
     @property
     def current(self) -> Event | None:
@@ -122,7 +132,19 @@ class Stream:
         with quietly():
             trial.close()
         run = trial._last_run
-        return run.event(self._labels) if run and run.code >= 0 else None
+        return self._event(run) if run and run.code >= 0 else None
+
+    @property
+    def tracks(self) -> dict[str, Stream]:
+        """The stream of each named track, for its own `delay`, `ongoing` and `current`."""
+        return {own._detector.name: own for own in self._parts if own._detector.name}
+
+    @property
+    def _parts(self) -> Sequence[Stream]:
+        return [self]
+
+    def _event(self, run: DecisionRun) -> Event:
+        return run.event(self._labels, self._detector.name)
 
     def push(self, chunk: Any, times: Any = None) -> list[Event]:
         """Take `(channels, rows)` values, one row, or a `Recording`. Returns the events that ended.
@@ -130,10 +152,14 @@ class Stream:
         With times, from `times` or from the chunk itself, events have times, breaks are respected
         and another rate is resampled.
         """
+        return self._add(self._input.take(chunk, times, is_chunk=True))
+
+    def _add(self, rows: Recording) -> list[Event]:
+        """Do the work of `push`, for rows that have the model's channels."""
         if self._is_closed:
             raise ValueError("the stream is closed; start another with scanner.stream()")
         with self._all_or_nothing():
-            self._push(self._input.take(chunk, times, is_chunk=True))
+            self._push(rows)
             return self._hand_over()
 
     def close(self) -> list[Event]:
@@ -156,7 +182,8 @@ class Stream:
 
     def _push(self, rows: Recording) -> None:
         """Take rows that have the model's channels, a part at a time."""
-        X, size = np.asarray(rows.X), part_rows(self._grid, len(rows.X))
+        X = np.asarray(rows.X)
+        size = part_rows(self._grid, len(X), bool(self._detector.settings.trigger))
         for start in range(0, X.shape[1], size):
             part = slice(start, start + size)
             gap = first_gap(X[:, part], self._detector.missing, self._n_rows)
@@ -259,7 +286,11 @@ class Stream:
             warn_of_resampling(clock.time_step, model_step, "the recording")
         self._grid, self._last_run = self._detector.settings.grid(ratio), None
         first_row = self._n_rows - self._X.shape[1]
-        return SegmentScanner(self._detector, self._grid, clock, first_row, self._sample)
+        # A trigger knows only the model's rate, and nothing of what is familiar.
+        is_triggered = self._detector.settings.trigger and ratio == 1 and not self._detector.unknown
+        return (TriggeredScanner if is_triggered else SegmentScanner)(
+            self._detector, self._grid, clock, first_row, self._sample
+        )
 
     def _count_unbroken(self, segment: SegmentScanner, times: np.ndarray) -> int:
         """Return how many of the waiting rows, which have these times, come before a break."""
@@ -294,6 +325,59 @@ class Stream:
                     f"the unbroken rows from {segment.rows.start} to {segment.rows.stop} are fewer "
                     f"than the span of {self._grid.span}, so their label is less sure than usual",
                 )
-        self._ended += tuple(
-            run.event(self._labels) for run in ended if run.code not in self._silent
-        )
+        self._ended += tuple(self._event(run) for run in ended if run.code not in self._silent)
+
+
+class TrackStreams(Stream):
+    """A stream for each track. The rows are read once, and each event is returned as it ends."""
+
+    def __init__(self, streams: Sequence[Stream]) -> None:
+        self._streams, self._said = streams, set[str]()
+
+    @property
+    def _parts(self) -> Sequence[Stream]:
+        return self._streams
+
+    @property
+    def delay(self) -> int:
+        """The longest `delay` of any track."""
+        return max(stream.delay for stream in self._streams)
+
+    @property
+    def ongoing(self) -> Event | None:
+        """Of the tracks' `ongoing` events, the one that began last."""
+        events = filter(None, (stream.ongoing for stream in self._streams))
+        return max(events, key=attrgetter("start"), default=None)
+
+    @property
+    def current(self) -> Event | None:
+        """The latest to begin of the tracks' `current` events, and if possible no background."""
+        events = {
+            e: e.label != own._detector.background for own in self._streams if (e := own.current)
+        }
+        return max(events, key=lambda event: (events[event], event.start), default=None)
+
+    def push(self, chunk: Any, times: Any = None) -> list[Event]:
+        """As for one track."""
+        rows = self._streams[0]._input.take(chunk, times, is_chunk=True)
+        return self._in_each(lambda stream: stream._add(rows))
+
+    def close(self) -> list[Event]:
+        """As for one track."""
+        return self._in_each(Stream.close)
+
+    def _in_each(self, call: Callable[[Stream], list[Event]]) -> list[Event]:
+        with ExitStack() as stack, once(self._said):
+            for stream in self._streams:
+                stack.enter_context(stream._all_or_nothing())
+            return in_order(map(call, self._streams))
+
+
+def in_order(tracks: Iterable[Iterable[Event]]) -> list[Event]:
+    """Return the events of several tracks in order of their starts."""
+    return sorted(chain(*tracks), key=attrgetter("start"))
+
+
+def joined_streams(streams: Sequence[Stream]) -> Stream:
+    """Return one stream for all of a scanner's tracks."""
+    return TrackStreams(streams) if streams[1:] else streams[0]

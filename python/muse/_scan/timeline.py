@@ -92,25 +92,38 @@ def _strips(sketch: Sketch) -> dict[str, list[tuple[Any, int, int]]]:
     return {"true": true, "found": found}
 
 
-def draw(sketch: Sketch, page: figure.Figure, max_channels: int) -> figure.Figure:
-    """Fill an empty figure with the true and found events, the probabilities and the channels."""
-    detector, strips, axis = sketch.detector, _strips(sketch), _Axis(sketch)
-    curves = dict(zip(detector.labels, sketch.decisions.highs[:-1], strict=False))
-    if detector.settings.background is not None:
-        del curves[detector.labels[detector.settings.background]]
-    present = dict.fromkeys(label for events in strips.values() for label, *_ in events)
-    present |= {label: None for label, curve in curves.items() if (curve > 0.1).any()}
-    colours = dict(zip(dict.fromkeys(detector.labels) | present, cycle(_COLOURS)))
+def _curves(sketch: Sketch) -> dict[Any, np.ndarray]:
+    """Return the probabilities of each class but the background."""
+    curves = dict(zip(sketch.detector.labels, sketch.decisions.highs[:-1], strict=False))
+    curves.pop(sketch.detector.background, None)
+    return curves
+
+
+def draw(sketches: list[Sketch], page: figure.Figure, max_channels: int) -> figure.Figure:
+    """Fill an empty figure with each track's events and probabilities, and with the channels."""
+    sketch, detector, axis = sketches[0], sketches[0].detector, _Axis(sketches[0])
+    # From the top: each panel's name, its track, and its events if it is a strip.
+    lanes = [
+        (f"{literal(own.detector.name, 24)}: {kind}" if own.detector.name else kind, own, events)
+        for own in sketches
+        for kind, events in (_strips(own) | {"probability": None}).items()
+    ]
+    present = dict.fromkeys(label for *_, events in lanes for label, *_ in events or ())
+    present |= {
+        k: None for own in sketches for k, curve in _curves(own).items() if (curve > 0.1).any()
+    }
+    classes = dict.fromkeys(label for own in sketches for label in own.detector.labels)
+    colours = dict(zip(classes | present, cycle(_COLOURS)))
     in_legend = [label for label in colours if label in present][:_MOST_IN_LEGEND]
     names, left_out = detector.schema.names[:max_channels], detector.schema.names[max_channels:]
 
-    heights = [_STRIP] * len(strips) + [_CHANNEL] + [max(_CHANNEL, 1.6 / len(names))] * len(names)
+    heights = [_CHANNEL if events is None else _STRIP for *_, events in lanes]
+    heights += [max(_CHANNEL, 1.6 / len(names))] * len(names)
     page.set_size_inches(
         _WIDTH, sum(heights) + 1.3 + 0.22 * np.ceil(len(in_legend) / _LEGEND_COLUMNS)
     )
     page.set_layout_engine("constrained", h_pad=0.03, hspace=0)
     panels: Any = page.subplots(len(heights), sharex=True, height_ratios=heights)
-    chances, *channels = panels[len(strips) :]
 
     def fill(axes: Any, bars: np.ndarray, **style: Any) -> None:
         """Fill the whole height of a panel from each left edge, for each width."""
@@ -121,35 +134,36 @@ def draw(sketch: Sketch, page: figure.Figure, max_channels: int) -> figure.Figur
         fills = [colours[label] for label, *_ in events]
         fill(axes, np.diff(axis(rows), prepend=0), color=fills, zorder=0, **style)
 
-    for axes, name in zip(panels, [*strips, "probability", *names], strict=True):
-        axes.set_ylabel(literal(name, 24), rotation=0, ha="right", va="center", fontsize=9)
+    titles = [name for name, *_ in lanes] + [literal(name, 24) for name in names]
+    for axes, name in zip(panels, titles, strict=True):
+        axes.set_ylabel(name, rotation=0, ha="right", va="center", fontsize=9)
         axes.spines[:].set_color("#bbbbbb")
         axes.tick_params(bottom=axes is panels[-1], labelsize=8)
         axes.yaxis.tick_right()
         axes.yaxis.set_major_locator(ticker.MaxNLocator(3, steps=[1, 2, 5], min_n_ticks=2))
         axes.yaxis.set_major_formatter("{x:z,.7g}")
         fill(axes, axis.gaps, facecolor="#eeeeee", edgecolor="#999999", linewidth=0.4, zorder=3)
-    for axes, events in zip(panels, strips.values(), strict=False):
-        axes.set_yticks([])
-        paint(axes, events, linewidth=0.5)  # An outline keeps the narrowest event in sight.
-    places = axis([*sketch.decisions.rows, sketch.stop])
-    for label in filter(curves.__contains__, in_legend):
-        chances.plot(
-            places,
-            [*curves[label], curves[label][-1]],
-            color=colours[label],
-            linewidth=1,
-            ds="steps-post",
-        )
-    chances.set(ylim=(-0.1, 1.1), yticks=[0, 1])
-    for axes, high, low in zip(channels, *np.vsplit(sketch.signals.highs, 2), strict=False):
+    for axes, (_, own, events) in zip(panels, lanes, strict=False):
+        if events is not None:
+            axes.set_yticks([])
+            paint(axes, events, linewidth=0.5)  # An outline keeps the narrowest event in sight.
+            continue
+        places, curves = axis([*own.decisions.rows, own.stop]), _curves(own)
+        for label in filter(curves.__contains__, in_legend):
+            curve = [*curves[label], curves[label][-1]]
+            axes.plot(places, curve, color=colours[label], linewidth=1, ds="steps-post")
+        axes.set(ylim=(-0.1, 1.1), yticks=[0, 1])
+    for axes, high, low in zip(
+        panels[len(lanes) :], *np.vsplit(sketch.signals.highs, 2), strict=False
+    ):
         zigzag = np.column_stack([-low, high]).ravel()
         axes.plot(axis(sketch.signals.rows).repeat(2), zigzag, color="#1a1a1a", linewidth=0.5)
         axes.margins(y=0.12)
-        paint(axes, strips["found"], alpha=0.25, linewidth=0)
+        paint(axes, [] if sketches[1:] else _strips(sketch)["found"], alpha=0.25, linewidth=0)
     axis.draw(panels[-1])
 
-    title = "1 event" if len(sketch.events) == 1 else f"{len(sketch.events):,} events"
+    n_events = sum(len(own.events) for own in sketches)
+    title = "1 event" if n_events == 1 else f"{n_events:,} events"
     if sketch.name:
         title += f" in {literal(sketch.name, 50)}"
     panels[0].set_title(title, loc="left", fontsize=12, weight="bold")
@@ -170,6 +184,6 @@ def draw(sketch: Sketch, page: figure.Figure, max_channels: int) -> figure.Figur
     return page
 
 
-def render(sketch: Sketch, file_format: str, max_channels: int = 12) -> bytes:
+def render(sketches: list[Sketch], file_format: str, max_channels: int = 12) -> bytes:
     """Return the timeline as the bytes of a file. No window system is involved."""
-    return file_bytes(draw(sketch, figure.Figure(), max_channels), file_format)
+    return file_bytes(draw(sketches, figure.Figure(), max_channels), file_format)

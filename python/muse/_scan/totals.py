@@ -78,6 +78,7 @@ class Totals:
 
     def take(self, is_last: bool = True) -> Iterator[dict[str, Any]]:
         """Yield and forget the totals of the periods that later rows cannot change, or of all."""
+        track = self._detector.name
         for period in sorted(p for p in self._periods if is_last or p < self._open):
             tally, start = self._periods.pop(period), round(period * self._length, 6)
             if self._origin is not None:
@@ -87,4 +88,6 @@ class Totals:
                     n, length, time = tally[code].round(6).tolist()
                     mean, scanned = round(length / n, 6) if n else None, tally[:-1, 2].sum()
                     cells = start, label, int(n), time, mean, round(float(scanned), 6)
-                    yield dict(zip(TOTALS, cells, strict=True))
+                    yield dict(zip(TOTALS, cells, strict=True)) | (
+                        {"track": track} if track else {}
+                    )

@@ -11,9 +11,10 @@ from muse import _core
 from muse._data.categorical import runs
 from muse._data.labels import class_numbers
 from muse._data.recording import Recording
+from muse._data.tracks import MARK
 from muse._scan.detector import Detector
 from muse._scan.segment import Decisions
-from muse._scan.training.labelling import MARK, doubtful, pause_rows, widened
+from muse._scan.training.labelling import doubtful, pause_rows, widened
 
 MIN_OVERLAP = 0.25
 
@@ -48,14 +49,13 @@ class Truth:
         #: The number of each of the scanner's labels, and then -1 for no decision.
         self.numbers = np.append(self._numbers(detector.labels), -1)
         if settings.background is not None:
-            background = detector.labels[settings.background]
+            background = detector.background
         self.background = -1 if background is None else self._numbers([background])[0]
         widths = np.zeros(len(labels) + 1, int)
         widths[self.numbers[: len(settings.marks)]] = settings.marks
         #: Each row's class. It is negative where the row is not scored.
-        self.codes = codes = widened(
-            annotations.row_codes(self._numbers(annotations.classes)), widths, self.background
-        )
+        codes = annotations.row_codes(self._numbers(annotations.classes), self.background)
+        self.codes = codes = widened(codes, widths, self.background)
         fills = self.background >= 0 and settings.unlabelled != "ignore"
         #: Rows that are scored as the background, but may only not be labelled yet.
         self.doubts = list(doubtful([codes])) if fills else []

@@ -6,7 +6,7 @@ A writer is shown each chunk of a recording, is given the events as they end, an
 from __future__ import annotations
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from io import StringIO
@@ -19,12 +19,14 @@ from muse._data.clock import Clock, Times, epoch_unit
 from muse._data.labels import as_text
 from muse._data.recording import Recording
 from muse._data.resampling import as_seconds
+from muse._data.tracks import OF_TRACK, without_overlaps
 from muse._io.labels import label_studio
 from muse._io.labels.tools import audacity_line
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import SOUND
 from muse._io.spreadsheets import inert, write_row
 from muse._io.tables.cells import Calendar
+from muse._scan.detector import Detector
 from muse._scan.review import Stretch
 from muse._scan.segment import Event
 from muse._utils.checks import check_choice
@@ -36,9 +38,26 @@ ONSETS, STRETCHES = ("label", "start", "start_time"), (*EVENTS, "given", "score"
 _MILLISECOND = np.timedelta64(1, "ms")
 
 
-def columns_for(rows: Recording, columns: Sequence[str]) -> list[str]:
-    """Return those of a table's columns that the recording can fill."""
-    return [name for name in columns if rows.times is not None or not name.endswith("_time")]
+def columns_for(rows: Recording, columns: Sequence[str], detector: Detector) -> list[str]:
+    """Return those of a table's columns that the recording can fill, after any for the track."""
+    filled = [name for name in columns if rows.times is not None or not name.endswith("_time")]
+    return ["track", *filled] if detector.name else filled
+
+
+def _need_tracks(recordings: Sequence[tuple[int, Sequence[Event]]]) -> bool:
+    """Whether the events of some recordings, given with their rows, must be written with tracks.
+
+    They need not if each class is a track, and is told by its overlaps to be one.
+    """
+    bounds, n_rows = defaultdict(list), 0
+    for length, events in recordings:
+        for event in events:
+            if event.track != as_text(event.label):
+                return event.track is not None
+            bounds[event.track].append((n_rows + event.start, n_rows + event.stop))
+        n_rows += length
+    groups = without_overlaps({k: np.transpose(own) for k, own in bounds.items()}, n_rows)
+    return len(groups) < len(bounds)
 
 
 @dataclass
@@ -47,11 +66,12 @@ class CsvWriter:
 
     file: TextIO
     columns: Sequence[str]
+    detector: Detector
     _has_header: bool = False
 
     def see(self, chunk: RecordingChunk) -> None:
         if not self._has_header:
-            columns = columns_for(chunk.rows, self.columns)
+            columns = columns_for(chunk.rows, self.columns, self.detector)
             self.columns, self._has_header = ["recording"] * chunk.is_one_of_many + columns, True
             write_row(self.file, self.columns)
 
@@ -62,7 +82,7 @@ class CsvWriter:
         def show(column: str) -> str:
             if (cell := cells.get(column, name if column == "recording" else None)) is None:
                 return ""
-            if column in ("recording", "label", "given"):
+            if column in ("recording", "track", "label", "given"):
                 return inert(cell)
             return f"{cell:.4g}" if column in ("probability", "score") else clock.show(cell)
 
@@ -80,6 +100,7 @@ class AudacityWriter:
     #: The model's time step, which tells the unit of times that name none.
     model_step: float | None
     _first: Recording | None = None
+    _n_rows: int = 0
     _times: list[Times] = field(default_factory=list)
     _events: list[Event] = field(default_factory=list)
 
@@ -91,6 +112,7 @@ class AudacityWriter:
                 "Audacity's labels are for one recording, but there are several; scan each by "
                 "itself, or use --format label-studio"
             )
+        self._n_rows += chunk.rows.X.shape[1]
         if chunk.times:
             self._times.append(replace(chunk.times, ahead=None))
         elif not chunk.rows.rate:
@@ -106,8 +128,9 @@ class AudacityWriter:
             rows = np.array([(event.start, event.stop) for event in self._events])
             rate = self._first.rate
             edges = self._seconds(rows, rate and 1 / rate) if self._times else rows / rate
+            has_tracks = _need_tracks([(self._n_rows, self._events)])
             for event, (start, stop) in zip(self._events, edges, strict=True):
-                text = as_text(event.label)
+                text = (f"{event.track}{OF_TRACK}" if has_tracks else "") + as_text(event.label)
                 if isinstance(event, Stretch):  # A question must not pass for a label.
                     text += "?" if event.given is None else f", not {as_text(event.given)}?"
                 self.file.write(audacity_line(start, stop, printable(text)))
@@ -140,6 +163,8 @@ class LabelStudioWriter:
         #: Each recording's file, its name if it has no file to itself, its regions, and whether it
         #: is sound.
         self._tasks: dict[str | None, tuple[str, str | None, list[Any], bool]] = {}
+        self._events: dict[str | None, list[Event]] = defaultdict(list)
+        self._n_rows: Counter[str | None] = Counter()
         #: Each table's times from the last row of its latest event on, and the number of that row.
         self._times: dict[str | None, tuple[int, list[np.ndarray]]] = defaultdict(lambda: (0, []))
 
@@ -148,6 +173,7 @@ class LabelStudioWriter:
         is_shared = chunk.is_one_of_many and not path.endswith(name or "")
         is_sound = Path(path).suffix.lower() in SOUND.suffixes
         self._tasks.setdefault(name, (path, name if is_shared else None, [], is_sound))
+        self._n_rows[name] += chunk.rows.X.shape[1]
         if chunk.times and not is_sound:
             self._times[name][1].append(chunk.times.values)
 
@@ -157,14 +183,27 @@ class LabelStudioWriter:
         rows, times = (event.start, event.stop - (not is_sound)), event.times
         if times and not is_sound:
             first, runs = self._times[name]
-            rest = (np.concatenate(runs) if runs[1:] else runs[0])[rows[1] - first :]
-            self._times[name], times = (rows[1], [rest]), (times[0], rest[0])
+            held = np.concatenate(runs) if runs[1:] else runs[0]
+            kept = first if event.track else rows[1]  # Another track's event may stop earlier.
+            self._times[name], times = (
+                (kept, [held[kept - first :]]),
+                (times[0], held[rows[1] - first]),
+            )
+        self._events[name].append(event)
         edges = times and [_on_axis(time, clock) for time in times]
         regions.append(
             label_studio.region(as_text(event.label), rows, edges, is_sound, event.probability)
         )
 
     def close(self) -> None:
+        has_tracks = _need_tracks([(self._n_rows[k], own) for k, own in self._events.items()])
+        for name, events in self._events.items():
+            for number, (region, event) in enumerate(
+                zip(self._tasks[name][2], events, strict=True)
+            ):
+                if event.track:  # Regions that share an id would be one.
+                    region["id"] += f"-{number}"
+                    region["from_name"] = event.track if has_tracks else region["from_name"]
         if self._tasks:
             tasks = [label_studio.task(*task) for task in self._tasks.values()]
             self.file.write(json.dumps(tasks, indent=1) + "\n")
@@ -183,11 +222,11 @@ def _on_axis(time: Any, clock: Clock) -> Any:
 Writer = CsvWriter | AudacityWriter | LabelStudioWriter
 
 
-def writer_of(name: str, file: TextIO, columns: Sequence[str], model_step: float | None) -> Writer:
+def writer_of(name: str, file: TextIO, columns: Sequence[str], detector: Detector) -> Writer:
     """Return the writer of the format with this name."""
     writers: dict[str, Writer] = {
-        "csv": CsvWriter(file, columns),
-        "audacity": AudacityWriter(file, model_step),
+        "csv": CsvWriter(file, columns, detector),
+        "audacity": AudacityWriter(file, detector.schema.time_step),
         "label-studio": LabelStudioWriter(file),
     }
     return writers[check_choice("format", name, tuple(writers))]
@@ -205,19 +244,17 @@ def write_whole(
     for chunk in chunks:
         writer.see(chunk)
     if not isinstance(writer, CsvWriter):
-        events = sorted(events, key=lambda pair: pair[1].stop)
+        events = sorted(events, key=lambda pair: pair[1].start if pair[1].track else pair[1].stop)
     clocks = list(map(clock_of, chunks))
     for i, event in events:
         writer.add(chunks[i].rows.name, event, clocks[i])
     writer.close()
 
 
-def as_file_text(
-    rows: Recording, events: Sequence[Event], name: str, model_step: float | None
-) -> str:
+def as_file_text(rows: Recording, events: Sequence[Event], name: str, detector: Detector) -> str:
     """Return a recording's events in the format with this name."""
     times = None if rows.times is None else Times(rows.times, rows.time_unit, rows._counts_rows)
     chunk = RecordingChunk(rows, times, Calendar(None), False, True, rows.name or "")
     columns, file = STRETCHES if Stretch in map(type, events) else EVENTS, StringIO()
-    write_whole(writer_of(name, file, columns, model_step), [chunk], [(0, e) for e in events])
+    write_whole(writer_of(name, file, columns, detector), [chunk], [(0, e) for e in events])
     return file.getvalue()

@@ -13,6 +13,7 @@ from contextvars import ContextVar
 from typing import Any
 
 _DROPPED: ContextVar[tuple[str, ...]] = ContextVar("dropped", default=())
+_SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 
 def printable(value: object) -> str:
@@ -57,14 +58,27 @@ def quietly(start: str = "") -> Iterator[None]:
         _DROPPED.reset(token)
 
 
+@contextmanager
+def once(said: set[str] | None = None) -> Iterator[None]:
+    """Give each warning only once, however many tracks meet its cause. `said` gains their texts."""
+    token = _SAID.set(set() if said is None else said)
+    try:
+        yield
+    finally:
+        _SAID.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning, remember: bool = True) -> None:
     """Warn at the first caller outside muse.
 
     Python keeps each text that it has shown, to show it only once. `remember=False` avoids that,
     for streams whose warnings would fill the memory.
     """
-    if message.startswith(_DROPPED.get()):
+    said = _SAID.get()
+    if message.startswith(_DROPPED.get()) or message in (said or ()):
         return
+    if said is not None:
+        said.add(message)
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("muse.", "contextlib")):
         frame, level = frame.f_back, level + 1

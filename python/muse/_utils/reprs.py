@@ -27,5 +27,6 @@ def _shown(value: Any, is_exact: bool) -> str:
 def short_repr(result: Any) -> str:
     """Return the `repr` of a dataclass with its numbers rounded, but for its label and times."""
     names = (field.name for field in fields(result) if field.repr)
+    names = (name for name in names if name != "track" or result.track)
     parts = (f"{k}={_shown(getattr(result, k), k in ('label', 'times'))}" for k in names)
     return f"{type(result).__name__}({', '.join(parts)})"

@@ -14,7 +14,20 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import muse
-from exported import START, WRITERS, edf, labelled, noise, one, put, record, sample, table, wav
+from exported import (
+    START,
+    WRITERS,
+    edf,
+    labelled,
+    noise,
+    one,
+    put,
+    record,
+    runs_of,
+    sample,
+    table,
+    wav,
+)
 from muse._io.formats import signal_tables
 from signals import scanner, session
 
@@ -127,8 +140,8 @@ def test_slower_channels_are_filled_in(name):
 def test_annotations_are_the_labels(name):
     notes = [(1, 2, "walk"), (4, None, "κλικ"), (5, 4, "run"), (6, 1, "trip"), (99, 0, "end")]
     path = edf(name, X, notes=notes, start=START + timedelta(seconds=0.25))
-    with pytest.warns(UserWarning, match="'trip' overlaps 'run'.*the shorter one keeps it"):
-        found = labelled(one(path))
+    found = labelled(one(path))
+    assert runs_of(one(path).tracks["run"]) == [("run", 250, 450)]
     assert found[:2] == [("walk", 50, 150), ("κλικ", 200, 201)]
     assert found[2:] == [("run", 250, 300), ("trip", 300, 350), ("run", 350, 450)]
     assert one(path, label=False).labels is None
@@ -148,7 +161,7 @@ def test_a_picture_has_the_annotations(run, monkeypatch):
 
     own, drawn = session(5)[:1500], []
     edf("a.edf", np.asarray(own.X), notes=[(a / 50, (b - a) / 50, k) for k, a, b in labelled(own)])
-    monkeypatch.setattr(timeline, "render", lambda sketch, _: drawn.append(sketch) or b"")
+    monkeypatch.setattr(timeline, "render", lambda sketches, _: drawn.extend(sketches) or b"")
     scanner().save("m.muse")
     run("scan m.muse a.edf -o a.png")
     assert drawn[0].truth == labelled(own)

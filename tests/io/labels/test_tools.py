@@ -10,7 +10,21 @@ import pandas as pd
 import pytest
 
 import muse
-from exported import CLOCKS, TWO, clock, eaf, labelled, noise, one, put, regions, table, task, wav
+from exported import (
+    CLOCKS,
+    TWO,
+    clock,
+    eaf,
+    labelled,
+    noise,
+    one,
+    put,
+    regions,
+    runs_of,
+    table,
+    task,
+    wav,
+)
 from signals import scanner, session
 
 pytestmark = pytest.mark.usefixtures("strict_folder")
@@ -138,21 +152,22 @@ def test_diaries():
     assert labelled(found) == [("read", 4, 6)]
 
 
-def test_a_sliver_goes_to_one_label_and_a_large_overlap_is_refused():
+def test_a_sliver_goes_to_one_label_and_a_large_overlap_makes_tracks():
     assert rows_of("1.500000\t3.504000\ta", "3.493000\t3.900000\tb") == [
         ("a", 15, 35),
         ("b", 35, 39),
     ]
-    with pytest.raises(ValueError, match="line 2: 'b' overlaps 'a'"):
-        rows_of("1.500000\t3.500000\ta", "3.000000\t6.000000\tb")
-    with pytest.raises(ValueError, match="overlaps"):  # A small share, but a whole second.
-        one(wav("a.wav", noise(1, 5000)), labels=[(0.5, 51, "a"), (50, 99, "b")])
+    tracks = one(clock(), labels=[(1.5, 3.5, "a"), (3.0, 6.0, "b")]).tracks
+    assert (runs_of(tracks["a"]), runs_of(tracks["b"])) == ([("a", 15, 35)], [("b", 30, 60)])
+    # A small share, but a whole second.
+    assert (
+        len(one(wav("a.wav", noise(1, 5000)), labels=[(0.5, 51, "a"), (50, 99, "b")]).tracks) == 2
+    )
 
 
 def test_moments():
     lines = ["onset\tduration\ttrial_type", "1.5\t2\tgo", "2.5\tn/a\tpress", "4.5\t0\tpress"]
-    with pytest.warns(UserWarning, match="'press' overlaps 'go'"):
-        found = rows_of(*lines)
+    found = rows_of(*lines)
     assert found == [("go", 15, 25), ("press", 25, 26), ("go", 26, 35), ("press", 45, 46)]
     coded = ["onset\tduration\ttrial_type\tvalue", "1.5\t2\tn/a\t7"]
     assert rows_of(*coded, name="a_events.tsv") == [("7", 15, 35)]
@@ -222,9 +237,14 @@ def test_tiers():
     phases = f'<TIER TIER_ID="phase">{child.format("up")}{child.format("down")}</TIER>'
     tiers = {"hand": HAND, "gaze": [(0, "unaligned", "left"), ("unaligned", 4000, "right")]}
     path, labels = clock(), eaf("a.eaf", tiers, more=phases)
-    with pytest.warns(UserWarning, match="tier 'hand'; pass label_column=... for one of 'gaze'"):
-        assert labelled(one(path, labels=labels)) == TWO
+    assert labelled(one(path, labels=labels)) == TWO
     found = {own: labelled(one(path, labels=labels, label_column=own)) for own in ("gaze", "phase")}
+    tracks = one(path, labels=labels).tracks
+    assert {name: runs_of(own) for name, own in tracks.items()} == {"hand": TWO} | found
+    assert list(one(path, labels=labels, label_column=["phase", "hand"]).tracks) == [
+        "phase",
+        "hand",
+    ]
     assert found["gaze"] == [("left", 0, 20), ("right", 20, 40)]
     assert found["phase"] == [("up", 15, 25), ("down", 25, 35)]
     with pytest.raises(ValueError, match=r"no tier is named 'foot'.*'hand', 'gaze', 'phase'"):
@@ -364,8 +384,8 @@ def test_other_lists_of_labels():
     with pytest.warns(UserWarning, match="each label lasts until the next"):
         found = one(NIGHT, labels=put("a.csv", "start_s,stage", "0,W", "20,W", "40,R"))
     assert labelled(found) == [("W", 0, 80), ("R", 80, 120)]
-    with pytest.raises(ValueError, match="start, stop and label"):
-        one(NIGHT, labels=put("a.csv", "start_s,label", "0,a", "7,b", "40,a"))
+    found = one(NIGHT, labels=put("a.csv", "start_s,label", "0,a", "7,b", "40,a"))
+    assert labelled(found) == [("a", 0, 14), ("b", 14, 80), ("a", 80, 360)]
 
 
 def test_events_that_touch_stay_apart():
@@ -408,8 +428,7 @@ def test_real_labels(shared_data):
     ours = labelled(one(folder / "edf/test_utf8.edf"))
     assert [own[:2] for own in ours] == [(note.text, np.ceil(128 * note.onset)) for note in theirs]
     assert len(labelled(one(folder / "wav/count.wav", labels=folder / "wav/count.segments"))) == 20
-    with pytest.warns(UserWarning, match="took the labels of the tier"):
-        speech = one(wav("a.wav", noise(1, 30_000), 1000), labels=folder / "elan/test.eaf")
+    speech = one(wav("a.wav", noise(1, 30_000), 1000), labels=folder / "elan/test.eaf")
     assert len(labelled(speech)) == 8 and labelled(speech)[0][1:] == (1040, 2330)
     [export] = folder.glob("label_studio/*.csv")
     links = pd.read_csv(export).timeseriesUrl

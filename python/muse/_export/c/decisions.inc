@@ -192,6 +192,15 @@ static void end_event(muse_run *run, muse_listener *listener, void *user) {
     if (event.label >= 0) listener(&event, user);
 }
 
+/* Whether a trigger rules out an event at a decision, which is then one row. */
+static int is_asleep(const muse_run *run, uint64_t decision) {
+    const uint32_t margin = run->model->scanner->margin;
+    if (!margin) return 0;
+    const uint32_t age = (uint32_t)(run->n_rows - 1 - decision);
+    const uint64_t recent = run->wakes & ((UINT64_C(1) << (age + margin)) - 1);
+    return !(age < margin ? recent : recent >> (age - margin + 1));
+}
+
 /* Settles each decision that has heard `reach` later ones, or with `is_last` all that are left. */
 static void settle(muse_run *run, int is_last, muse_listener *listener, void *user) {
     const muse_scanner *scanner = run->model->scanner;
@@ -211,6 +220,10 @@ static void settle(muse_run *run, int is_last, muse_listener *listener, void *us
             label = novelty->label;
             sureness = 1 - familiarity;
         }
+        if (is_asleep(run, decision) && label >= 0) {
+            label = scanner->background;
+            sureness = 1;
+        }
         if (label != run->event.label) end_event(run, listener, user);
         uint32_t n_rows = decision == run->n_steps ? run->filled : scanner->step;
         run->event.label = label;
@@ -227,6 +240,7 @@ static void score_next_context(muse_run *run) {
 static void begin_stretch(muse_run *run) {
     run->n_rows = run->n_steps = run->n_judged = run->n_scored = run->n_settled = 0;
     run->head = run->filled = run->n_still = run->n_flat = 0;
+    run->wakes = 0;
     run->last_class = -1;
     fill(run->past, run->model->n_classes, 0);
 }
@@ -253,7 +267,12 @@ static void scan_row(muse_run *run, const double *row, muse_listener *listener, 
     const uint32_t n_channels = run->model->n_channels;
     double *slot = run->ring + (size_t)run->head * n_channels;
     note_stillness(run, row);
-    for (uint32_t c = 0; c < n_channels; c++) slot[c] = row[c];
+    run->wakes <<= 1;
+    for (uint32_t c = 0; c < n_channels; c++) {
+        const double *bounds = scanner->bounds;
+        slot[c] = row[c];
+        if (bounds && !(row[c] >= bounds[2 * c] && row[c] <= bounds[2 * c + 1])) run->wakes |= 1;
+    }
     if (++run->head == scanner->span) run->head = 0;
     if (scanner->context) extend_pyramid(run, row);
     run->n_rows++;

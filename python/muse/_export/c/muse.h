@@ -18,7 +18,7 @@ extern "C" {
 typedef char muse_needs_doubles_so_drop_fsingle_precision_constant[(long)16777217.0 % 2 * 2 - 1];
 
 /* Changes whenever tables of an earlier export no longer suit this runtime. */
-#define MUSE_TABLES_VERSION 1
+#define MUSE_TABLES_VERSION 2
 
 /* What every function returns. A row that is refused changes nothing. */
 typedef enum {
@@ -161,6 +161,8 @@ typedef struct {
     const muse_context *context;
     /* By class. A best path has `costs`, and a hidden Markov model has `leave`. */
     const float *offsets, *costs, *leave, *inverse_temperatures;
+    /* With a trigger: for each channel, the least and the greatest value of a quiet row. */
+    const double *bounds;
     float weight, power;
     /* In rows. A window is judged `lag` rows after its first decision starts. */
     uint32_t span, step, wait, lag;
@@ -170,6 +172,8 @@ typedef struct {
     uint32_t n_windows, n_contexts;
     /* The most rows that may stand still and keep their label. */
     uint32_t flat;
+    /* With a trigger, an event's rows are nearer than this to one that is not quiet. */
+    uint32_t margin;
     int32_t background;
 } muse_scanner;
 
@@ -206,6 +210,8 @@ struct muse_run {
     double *ring;
     float *pyramid, *windows, *contexts, *past, *future, *shares;
     uint64_t n_rows, n_steps, n_judged, n_scored, n_settled;
+    /* A bit for each of the latest rows, which is set if the row is not quiet. */
+    uint64_t wakes;
     uint32_t head, filled;
     /* The rows since a channel moved, and for how many more a window's middle is flat. */
     uint32_t n_still, n_flat;

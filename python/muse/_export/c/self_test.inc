@@ -45,6 +45,7 @@ static int passes(muse_run *run, uint32_t vector) {
     for (uint32_t t = 0; t < plan->n_rows; t++) {
         make_row(run, vector, t);
         if (plan->is_stream) {
+            run->wakes = UINT64_MAX; /* A trigger would keep the rest from being tested. */
             scan_row(run, run->row, add_to_digest, &last);
         } else {
             add_case_row(run, run->row);

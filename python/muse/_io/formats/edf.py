@@ -179,7 +179,7 @@ def edf_annotations(file: File, options: Options) -> IntervalTable:
         is_undated = b"Startdate X" in records.header or b"01.01.85" in records.header[_START]
         origin = None if is_undated else records.origin()
     table = span_table(file, options, spans)
-    return IntervalTable(table, is_elapsed=True, origin=origin, may_overlap=True, bad="BAD[_ ]")
+    return IntervalTable(table, is_elapsed=True, origin=origin, bad="BAD[_ ]")
 
 
 def frame_rate(file: File) -> float:

@@ -63,9 +63,7 @@ def raw_annotations(raw: Any, options: Options) -> IntervalTable:
         if (label := str(note["description"])) not in ("BAD boundary", "EDGE boundary"):
             start = float(note["onset"] - raw.first_time)
             spans.append((start, start + float(note["duration"]), label))
-    return IntervalTable(
-        span_table("the Raw", options, spans), is_elapsed=True, may_overlap=True, bad=MNE_BAD
-    )
+    return IntervalTable(span_table("the Raw", options, spans), is_elapsed=True, bad=MNE_BAD)
 
 
 def mne_cases(data: Any, keep: Sequence[str] | int | None = None) -> Dataset:

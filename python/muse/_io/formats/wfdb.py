@@ -161,8 +161,8 @@ def wfdb_tables(file: File, reading: Reading) -> Iterator[Table]:
 def wfdb_annotations(file: File, options: Options) -> IntervalTable:
     """Return each annotation's symbol on its row, or else the rhythms that their notes start."""
     column = options.label_column
-    if column not in (None, "rhythm"):
-        raise ValueError(f"{file}: label_column=... can only be 'rhythm'; or leave it out")
+    if column not in (None, "beat", "rhythm"):
+        raise ValueError(f"{file}: label_column=... can only be 'rhythm', 'beat' or both")
     wfdb = import_extra("wfdb", "wfdb", file)
     with damage_reported(file, "a WFDB annotation file"), TemporaryDirectory() as folder:
         raw = content(file)
@@ -188,7 +188,5 @@ def wfdb_annotations(file: File, options: Options) -> IntervalTable:
     changes.append((_LATER_THAN_ANY, ""))
     rhythms = [(start, stop, text) for (start, text), (stop, _) in pairwise(changes)]
     edges = ("start_s", "stop_s") if rate else ("start_row", "stop_row")
-    table = span_table(
-        file, options, rhythms if column or not marks else marks, [*edges, column or "label"]
-    )
-    return IntervalTable(table, is_elapsed=bool(rate), may_overlap=True)
+    spans = {"beat": marks, "rhythm": rhythms, None: marks or rhythms}[column]
+    return IntervalTable(span_table(file, options, spans, [*edges, column or "label"]), bool(rate))

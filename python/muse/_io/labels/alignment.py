@@ -14,6 +14,7 @@ from functools import partial
 from itertools import pairwise
 from operator import attrgetter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,9 +24,7 @@ from muse._data.clock import DAY, Clock, Times, as_floats, calendar_unit
 from muse._data.named_array import tags
 from muse._data.recording import Recording
 from muse._io.labels.interval_table import Edge, Intervals
-from muse._io.messages import show
 from muse._io.recordings import RecordingChunk
-from muse._utils.messages import warn
 
 #: A stop before its start is on the next day, if the interval is then at most this share of one.
 _LONGEST_NIGHT = 0.75
@@ -61,7 +60,7 @@ class Interpretation:
     in_seconds: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass
 class Span:
     """The rows of the interval with this `number`. An interval has one span in each stretch."""
 
@@ -73,7 +72,7 @@ class Span:
     end: float = field(compare=False)
 
     def __len__(self) -> int:
-        return self.stop - self.start
+        return max(self.stop - self.start, 0)
 
 
 @dataclass
@@ -198,6 +197,15 @@ def _spans(
     at += axis.second * source.offsets.get(Path(chunk.file).name.lower(), 0)
     if source.is_of_run and (lead := _START_TIME.search(chunk.notes)):
         at -= axis.second * float(lead[1])
+    is_last = np.zeros(len(numbers), bool)
+    if source.has_no_stops:
+        is_in_order = (
+            intervals.is_daily and start_clock.origin is None
+        )  # Midnight may come between.
+        order = np.arange(len(numbers)) if is_in_order else begin.argsort(kind="stable")
+        for tier in set(tiers := intervals.tiers[numbers][order]):
+            own = order[tiers == tier]
+            at[1, own[:-1]], is_last[own[-1]] = at[0, own[1:]], True
     if is_on_calendar and intervals.is_daily:
         day = DAY * axis.second
         at[1] += day * ((at[1] < begin) & (at[1] + day - begin <= _LONGEST_NIGHT * day))
@@ -212,11 +220,14 @@ def _spans(
         rows[1] += 1
         at[1] += 2 * axis.hair
     is_backwards = ~is_exact & (at[1] < at[0])
+    is_inside = axis.contains(at) & ~is_backwards
+    # The last label lasts to the end of the recording in which it is given.
+    at[1, is_last & is_inside] = axis.positions.max() + axis.step
     spans = list(axis.spans(numbers, at, rows, is_exact))
     if len({span.number for span in spans}) < len(spans):
         alignment.doubts.add(_RESTARTS)
     alignment.backwards.extend(numbers[is_backwards])
-    alignment.n_inside += np.sum(axis.contains(at) & ~is_backwards).item()
+    alignment.n_inside += np.sum(is_inside).item()
     alignment.description = (
         f"from {start.name} as {start_clock.describe()} and {stop.name} as "
         f"{stops.clock().describe()}{', counted from the first row' if reading.is_elapsed else ''}"
@@ -335,54 +346,51 @@ class _Axis:
 
 
 def annotate(recording: Recording, spans: list[Span], intervals: Intervals) -> Recording:
-    """Return the recording with the spans as its annotations.
-
-    Where two intervals overlap, the shorter one keeps the rows. More than a sliver of overlap makes
-    one event of two that have the same label, and is refused if their labels differ.
-    """
-    labels, where, step = intervals.labels, intervals.source.table.where, tags(recording.X)[1]
+    """Return the recording with the spans as its labels, in a tier for each of the table's."""
+    labels, step, n_rows = intervals.labels, tags(recording.X)[1], recording.X.shape[1]
     longest_sliver = max(_SLIVER_SECONDS / step, 1) if type(step) is float else np.inf
-    n_rows, kept = (
-        recording.X.shape[1],
-        intervals.source.table.reading.options.stated("rename") or (),
-    )
+    kept = intervals.source.table.reading.options.stated("rename") or ()
     bad = {k for k in set(labels) if re.match(intervals.source.bad, str(k)) and k not in kept}
+    by_tier: dict[str, list[Span]] = {tier: [] for tier in intervals.tiers}
     for span in spans:
         if labels[span.number] in bad:
             if recording._rejected is None:
                 recording = recording._with(_rejected=np.zeros(n_rows, bool))
             recording._rejected[span.start : span.stop] = True  # type: ignore[index]
-    spans = [span for span in spans if labels[span.number] not in (None, *bad)]
-    # The spans' edges part the rows into segments, each of which goes to one span or to none.
-    edges = np.unique([0, n_rows, *(e for s in spans for e in (s.start, s.stop))])
-    owners: list[Span | None] = [None] * (len(edges) - 1)
-    starts_event, clashes = np.ones(len(edges), bool), []
-    for span in sorted(spans, key=len, reverse=True):
-        low, high = edges.searchsorted([span.start, span.stop])
-        starts_event[low + 1 : high] = False
-        for other in dict.fromkeys(owners[low:high]):
-            if other is None or _is_sliver(span, other, longest_sliver):
-                continue
-            early, late = sorted([span.number, other.number])
-            if labels[early] == labels[late]:
-                starts_event[[low, high]] = False
-                continue
-            clashes.append(
-                f"{where(late)}: {show(labels[late])} overlaps {show(labels[early])} of "
-                f"{where(early)}, but a row can have one label"
-            )
-            if len(span) > 1 and not intervals.source.may_overlap:
-                raise ValueError(f"{clashes[-1]}; shorten one of them")
-        owners[low:high] = [span] * (high - low)
-    if clashes:
-        warn(f"{clashes[0]}; the shorter one keeps it, in all {len(clashes):,} such overlaps")
-    segments = Categorical.of(
-        np.fromiter((span and labels[span.number] for span in owners), object)
-    )
-    cuts = None if _are_epochs(spans[1:-1], owners[1:-1].count(None)) else starts_event[:-1]
-    events = Annotations.from_rows(segments, cuts)
-    in_rows = Annotations(edges[events.all_bounds], events.labels, range(edges[-1]))
-    return recording._with(_annotations=in_rows)
+        elif labels[span.number] is not None:
+            by_tier[intervals.tiers[span.number]].append(span)
+    tiers = {}
+    for tier, own in ({k: own for k, own in by_tier.items() if own} or {"": []}).items():
+        events = _settled(own, labels, longest_sliver)
+        bounds = np.array([(span.start, span.stop) for span in events], int).reshape(-1, 2).T
+        column = Categorical.of(np.fromiter((labels[span.number] for span in events), object))
+        are_runs = intervals.source.has_no_stops or _are_epochs(own[1:-1], bounds)
+        tiers[tier] = Annotations.of(bounds, column, n_rows, are_runs)
+    return recording._with_tiers(tiers)
+
+
+def _settled(spans: list[Span], labels: list[Any], longest_sliver: float) -> list[Span]:
+    """Return the spans in order, without the overlaps that are not meant.
+
+    The shorter span gets a sliver. A greater overlap makes one event of two of one class.
+    """
+    events, ongoing = list[Span](), list[Span]()
+    for span in sorted(map(replace, spans), key=attrgetter("start")):
+        ongoing = [other for other in ongoing if other.stop > span.start]
+        for other in ongoing:
+            short, long = sorted([span, other], key=len)
+            if other.stop > span.start and _is_sliver(short, long, longest_sliver):
+                if long is other:
+                    other.stop = span.start
+                else:
+                    span.start = other.stop
+            elif other.stop > span.start and labels[other.number] == labels[span.number]:
+                other.stop, other.end = max(other.stop, span.stop), max(other.end, span.end)
+                break
+        else:
+            events.append(span)
+            ongoing.append(span)
+    return sorted(filter(len, events), key=attrgetter("start"))
 
 
 def _is_sliver(short: Span, long: Span, longest: float) -> bool:
@@ -392,8 +400,9 @@ def _is_sliver(short: Span, long: Span, longest: float) -> bool:
     return len(short) > 1 and shared <= min(_SLIVER_SHARE * (short.end - short.begin), longest)
 
 
-def _are_epochs(spans: list[Span], n_gaps: int) -> bool:
-    """Whether spans are of one length and leave few gaps, so that they are no single events."""
+def _are_epochs(spans: list[Span], bounds: np.ndarray) -> bool:
+    """Whether spans are of one length and their `bounds` leave few gaps, unlike single events."""
+    n_gaps = int(np.sum(bounds[0, 1:] > np.maximum.accumulate(bounds[1, :-1])))
     lengths = np.fromiter(map(len, spans), int)
     are_tiled = len(spans) >= max(4, 10 * n_gaps)
     return bool(are_tiled and np.mean(np.abs(lengths - np.median(lengths)) <= 1) > 0.9)

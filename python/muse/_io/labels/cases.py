@@ -14,7 +14,15 @@ import numpy as np
 
 from muse._data.categorical import is_missing, typed
 from muse._data.dataset import Dataset, described
-from muse._io.column_names import GROUP_IN_NAME, TASK, position, simplify, usual_columns, usual_role
+from muse._io.column_names import (
+    GROUP_IN_NAME,
+    TASK,
+    TIER,
+    position,
+    simplify,
+    usual_columns,
+    usual_role,
+)
 from muse._io.files import File, is_path
 from muse._io.labels import label_studio
 from muse._io.labels.matching import Names, names_in, spelled
@@ -24,6 +32,7 @@ from muse._io.options import Options, listed
 from muse._io.registry import format_of
 from muse._io.tables.frames import is_frame
 from muse._io.tables.table import Table
+from muse._utils.messages import warn
 
 
 def with_labels(data: Dataset, y: np.ndarray, origin: str) -> Dataset:
@@ -102,6 +111,12 @@ def _in_table(
             raise ValueError(
                 f"{source}: holds intervals, not a label for each case; use muse.read_recordings"
             )
+        if TIER in table.names and (tiers := table.keys(table.names.index(TIER))).codes.any():
+            warn(
+                f"{source}: took the labels of the tier {show(tiers.values[0])}; pass "
+                f"label_column=... for one of {show_all(tiers.values[1:].tolist())}"
+            )
+            table = table.pick(np.flatnonzero(tiers.codes == 0))
         labels = table.keys(table.names.index(label_name)).cells()
         return names_in(table, [table.names.index(TASK)]), labels
     cases, exact, indices = Names(ids), set(ids), range(len(table.names))

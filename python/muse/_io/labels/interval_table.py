@@ -31,8 +31,8 @@ class IntervalTable:
     is_elapsed: bool = False
     #: The seconds from 1970 to the time 0, if the file says when it starts.
     origin: float | None = None
-    #: Whether the format lets events lie within others. Then the shorter one labels its rows.
-    may_overlap: bool = False
+    #: Whether the table has only starts, so that each label lasts until the next.
+    has_no_stops: bool = False
     #: By a file's name in lower case, the seconds of it that had passed at the time 0.
     offsets: dict[str, float] = field(default_factory=dict)
     #: If the table has only labels and no times, the number of each label's epoch, from 0.
@@ -104,6 +104,8 @@ class Intervals:
     label_name: str
     #: The columns that may name an interval's recording: "file", "task", "id", "group" or "text".
     owners: dict[int, str]
+    #: The name of each interval's tier, or "".
+    tiers: np.ndarray
 
 
 def find_columns(source: IntervalTable, label_name: str | None, has_times: bool) -> Intervals:
@@ -163,9 +165,9 @@ def find_columns(source: IntervalTable, label_name: str | None, has_times: bool)
                 table = table.with_values(lengths[0], np.nan_to_num(table.numbers(lengths[0])))
         start, stop = edge(starts), edge(lengths[:1])
 
-    free = [
-        i for i in said if i not in (starts[0], *stops[:1], *lengths[:1], *chain(*days.values()))
-    ]
+    tier = [i for i, name in enumerate(table.names) if name == words.TIER]
+    taken = starts[0], *stops[:1], *lengths[:1], *chain(*days.values()), *tier
+    free = [i for i in said if i not in taken]
     label = label_column(table, free, label_name)
     owners = {
         i: role or "text"
@@ -174,7 +176,16 @@ def find_columns(source: IntervalTable, label_name: str | None, has_times: bool)
     }
     is_daily = any(days.values()) or start.times.values.dtype.kind == "m"
     labels, stop = table.labels(label).cells(), stop.following(start)
-    return Intervals(source, start, stop, not stops, is_daily, labels, table.names[label], owners)
+    tiers = tier_names(table, tier)
+    return Intervals(
+        source, start, stop, not stops, is_daily, labels, table.names[label], owners, tiers
+    )
+
+
+def tier_names(table: Table, columns: list[int]) -> np.ndarray:
+    """Return the tier that the first of these columns names for each interval, or else ""."""
+    cells = table.keys(columns[0]).cells() if columns else [None] * table.n_rows
+    return np.array(["" if cell is None else str(cell) for cell in cells], object)
 
 
 def label_column(table: Table, free: list[int], label_name: str | None) -> int:

@@ -35,7 +35,7 @@ FIRST_DAY = -2_208_988_800_000
 _UPLOAD = re.compile(r"^(.*/)?upload/(\d+/)?([0-9a-f]{8}-)?")
 #: The id of a region that muse wrote: what its edges are, and its first and last rows.
 #: Edits keep it.
-_OWN_ID = re.compile(r"(time|row)(\d{1,15})-(\d{1,15})")
+_OWN_ID = re.compile(r"(time|row)(\d{1,15})-(\d{1,15})(?:-\d+)?")
 #: The columns of a flat export that are neither the task's data nor its labels.
 _RECORD = {"id", "annotation_id", "annotator", "created_at", "updated_at", "lead_time"}
 #: More rows than any recording has. A choice is for all of them.

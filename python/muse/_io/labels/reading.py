@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from muse._io.batches import read_table
+from muse._io.column_names import TIER
 from muse._io.files import File, files_at, is_path, to_path
 from muse._io.formats.mne import is_raw, raw_annotations
 from muse._io.labels import label_studio, tools
@@ -37,7 +38,7 @@ _GUARD = re.compile(r"^'(?='*(?:[\t\r\n]|\s*[-=+@]))")
 
 
 def read_intervals(labels: Any, options: Options) -> IntervalTable:
-    """Return the intervals of one tier, from any source of labels."""
+    """Return the intervals in any source of labels: in one `label_column`, or in all tiers."""
     labels = as_file(labels)
     # The other options speak of the recordings.
     options = Options(
@@ -53,13 +54,13 @@ def read_intervals(labels: Any, options: Options) -> IntervalTable:
             warn(f"{labels}: the file is empty, so no row has a label")
             return IntervalTable(span_table(labels, options, []))
         if read := format_of(labels, "labels").labels:
-            return _one_tier(read(labels, options), options.label_column)
+            return _with_tiers(read(labels, options), options.label_column)
     elif not (is_path(labels) or is_frame(labels)):
         return _triples(labels, options)
     table = read_label_table(labels, options)
     for from_table in _TABLE_READERS if table.n_rows else ():
         if intervals := from_table(table, options):
-            return _one_tier(intervals, options.label_column)
+            return _with_tiers(intervals, options.label_column)
     return IntervalTable(table)
 
 
@@ -111,8 +112,8 @@ def _triples(labels: Any, options: Options) -> IntervalTable:
     return IntervalTable(table, in_utc=any(isinstance(row[0], np.datetime64) for row in rows))
 
 
-def _one_tier(intervals: IntervalTable, asked: str | None) -> IntervalTable:
-    """Keep the tier that was asked for, or else the first, and name the labels' column after it.
+def _with_tiers(intervals: IntervalTable, asked: str | None) -> IntervalTable:
+    """Keep the tier that was asked for and name the labels' column after it, or else keep all.
 
     A tool's tiers label the same moments in different ways. If no interval has any text, then each
     tier stands for a class.
@@ -125,19 +126,13 @@ def _one_tier(intervals: IntervalTable, asked: str | None) -> IntervalTable:
     tiers = list(map(str, column.values))
     if not (asked or len(table.keys(label).values)):
         table = table.with_values(label, table.columns[tier])
-    elif asked in (None, *tiers):
-        if asked is None and len(tiers) > 1:
-            warn(
-                f"{table.source}: took the labels of the tier {show(tiers[0])}; pass "
-                f"label_column=... for one of {show_all(tiers[1:])}"
-            )
-        table = table.pick(np.flatnonzero(column.codes == (tiers.index(asked) if asked else 0)))
-    else:
+        table = table.select(i for i in range(len(table.names)) if i != tier)
+    elif asked in tiers:
+        table = table.pick(np.flatnonzero(column.codes == tiers.index(asked)))
+    elif asked:
         raise ValueError(
             f"{table.source}: no tier is named {show(asked)}; choose label_column=... from "
             f"{show_all(tiers)}"
         )
-    table = replace(
-        table, names=[asked or name if name == "label" else name for name in table.names]
-    )
-    return replace(intervals, table=table.select(i for i in range(len(table.names)) if i != tier))
+    new = {"label": asked or "label", "tier": TIER}
+    return replace(intervals, table=replace(table, names=[new.get(k, k) for k in table.names]))

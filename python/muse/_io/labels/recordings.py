@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 
 from muse._data.clock import Clock
-from muse._io.column_names import edge_of
+from muse._io.column_names import edge_of, simplify, track_names
 from muse._io.files import File, files_at, is_path, serves, to_path
 from muse._io.folders import is_blank, sort_out, subject_of
 from muse._io.labels.alignment import Alignment, Interpretation, align, annotate, best_alignment
-from muse._io.labels.interval_table import Intervals, IntervalTable, find_columns
+from muse._io.labels.interval_table import Intervals, IntervalTable, find_columns, tier_names
 from muse._io.labels.matching import Names, names_in, share_intervals, spelled
 from muse._io.labels.reading import own_annotations, read_intervals
 from muse._io.labels.tools import epoch_intervals
 from muse._io.messages import show, show_all
-from muse._io.options import Options
+from muse._io.options import Options, listed
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import TABLE_SUFFIXES, has_labels
 from muse._io.tables.cells import TextColumn
@@ -37,6 +37,16 @@ _BIDS_EVENTS = re.compile(r"-[^_/]*_events\.tsv$")
 
 def label_rows(chunks: list[RecordingChunk], options: Options) -> None:
     """Give whole recordings the labels in `options.labels`, in place of their own."""
+    if len(columns := listed(options.label_column)) > 1:
+        tiers: list[dict[str, Any]] = [{} for _ in chunks]
+        for column, name in zip(columns, track_names(columns), strict=True):
+            label_rows(chunks, replace(options, label_column=column))
+            for own, chunk in zip(tiers, chunks, strict=True):
+                for tier, found in chunk.rows._all_labels.items():
+                    own[f"{name} {tier}" if name in own else name] = found
+        for own, chunk in zip(tiers, chunks, strict=True):
+            chunk.rows = chunk.rows._with_tiers(own)
+        return None
     labels = options.labels
     if is_path(labels) and to_path(labels).is_dir():
         labels = _label_files(files_at(to_path(labels)), chunks, options)
@@ -61,7 +71,7 @@ def label_from_beside(
                 warn(f"{file}: left out, as {chunk.file} has labels; pass labels=... to use it")
                 continue
             with told_only():
-                source = replace(read_intervals(file, options), may_overlap=True)
+                source = read_intervals(file, options)
                 # Raven names the table of a sequence of files after the first.
                 listed = names_in(source.table, [0]) if "Begin File" in source.table.names else []
                 sequence = [c for c in chunks if Path(c.file).name in listed] if listed else []
@@ -150,6 +160,12 @@ def _label(chunks: list[RecordingChunk], source: IntervalTable, options: Options
     if set(intervals.labels) == {None}:
         warn(f"{table.source}: no interval has a label; give each one some text")
     shares, owners = share_intervals(intervals, _names(chunks), [c.subjects for c in chunks])
+    tiers = [i for i in intervals.owners if simplify(table.names[i]) in ("track", "tier")]
+    if tiers and tiers[0] not in owners:
+        intervals = replace(intervals, tiers=tier_names(table, tiers))
+    if source.has_no_stops and len(set(intervals.labels)) == 1 < table.n_rows:
+        # Nothing would ever change, so these are moments.
+        intervals = replace(intervals, source=replace(source, has_no_stops=False))
     alignment = _in_hours_or_minutes(intervals, chunks, shares, options)
     if alignment.n_inside < 0:
         raise ValueError(

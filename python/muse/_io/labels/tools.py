@@ -18,8 +18,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from muse._data.clock import as_floats
+from muse._data.categorical import combined
+from muse._data.clock import Times, as_floats
 from muse._data.recording import Recording
+from muse._data.tracks import OF_TRACK
 from muse._io import column_names as words
 from muse._io.files import File
 from muse._io.labels.interval_table import MNE_BAD, IntervalTable, label_column, span_table
@@ -56,6 +58,7 @@ def scanned_events(table: Table, options: Options) -> IntervalTable | None:
     """The events of a scan, whose dates are in UTC if they come as a frame."""
     if not {"label", "start", "stop", "probability"} <= set(table.names):
         return None
+    table = replace(table, names=["tier" if name == "track" else name for name in table.names])
     return IntervalTable(table, in_utc=is_frame(options.labels), hides_unit=True)
 
 
@@ -64,7 +67,7 @@ def is_audacity(head: bytes) -> bool:
 
 
 def read_audacity(file: File, options: Options) -> IntervalTable:
-    """Read lines of seconds, seconds and text. The text is never quoted, unlike a table's."""
+    """Read lines of seconds, seconds and text, which may be `track::label`. It is never quoted."""
     spans, lines = [], []
     # A line that starts with a backslash gives the frequencies of the label above.
     for number, line in file_lines(file, options.encoding, "#\\"):
@@ -76,9 +79,11 @@ def read_audacity(file: File, options: Options) -> IntervalTable:
                 f"{file}, line {number}: {show(line)} does not start with two times in seconds; "
                 "correct it or remove the line"
             ) from None
-        spans.append((*edges, label.strip() or None))
+        tier, _, label = label.partition(OF_TRACK) if OF_TRACK in label else ("", "", label)
+        spans.append((*edges, label.strip() or None, tier.strip() or None))
         lines.append(number)
-    return IntervalTable(span_table(file, options, spans, lines=lines), is_elapsed=True)
+    names = _IN_TIERS if any(tier for *_, tier in spans) else _IN_TIERS[:3]
+    return IntervalTable(span_table(file, options, spans, names, lines), is_elapsed=True)
 
 
 def audacity_line(start: float, stop: float, label: str) -> str:
@@ -106,7 +111,7 @@ def bids_events(table: Table, options: Options) -> IntervalTable | None:
     label = usual[0] if usual and not asked else label_column(table, texts, asked)
     table = table.select([onset, names.index("duration"), label, *set(owners) - {label}])
     table.names[2] = asked or "label"
-    return IntervalTable(table, is_elapsed=True, may_overlap=True, is_of_run=True)
+    return IntervalTable(table, is_elapsed=True, is_of_run=True)
 
 
 def mne_annotations(table: Table, options: Options) -> IntervalTable | None:
@@ -117,7 +122,7 @@ def mne_annotations(table: Table, options: Options) -> IntervalTable | None:
         return None
     start = re.search(r"orig_time : (\d{4}-[\d-]+ [\d:.]+)", table.notes)
     origin = datetime.fromisoformat(start[1] + "Z").timestamp() if start else None
-    return IntervalTable(table, is_text, origin, may_overlap=True, bad=MNE_BAD)
+    return IntervalTable(table, is_text, origin, bad=MNE_BAD)
 
 
 def raven_selections(table: Table, options: Options) -> IntervalTable | None:
@@ -351,7 +356,7 @@ def read_hypnogram(file: File, options: Options) -> IntervalTable:
 
 
 def hypnogram_table(table: Table, options: Options) -> IntervalTable | None:
-    """A table without stops, whose rows are numbered or start at even steps."""
+    """A table without stops: of numbered or even epochs, or of labels that last until the next."""
     has_header = table.has_header
     names = table.names if has_header else ["start", "label"][-len(table.names) :]
     edges = list(map(words.edge_of, names))
@@ -362,25 +367,38 @@ def hypnogram_table(table: Table, options: Options) -> IntervalTable | None:
         return IntervalTable(table, epochs=np.arange(table.n_rows))
     counters = [i for i, name in enumerate(names) if words.simplify(name) in words.EPOCH_NUMBERS]
     starts = [i for i, edge in enumerate(edges) if edge] or words.usual_columns(names, "time")
-    if not (starts or counters) or table.n_rows < 3:
+    if not (starts or counters):
         return None
     index = (starts or counters)[0]
     rest = table.select(i for i in range(len(names)) if i not in (index, *counters))
+    if not has_header and rest.holds_numbers(0) and len(rest.keys(0).values) == rest.n_rows:
+        return None  # They are starts and stops.
     times = read_times(table, index)
-    steps = np.diff(times.values)
+    step = _even_step(times)
+    is_count = times.is_numeric and not times.unit and step == 1
+    if is_count and not words.usual_role(names[index]):
+        return IntervalTable(rest, epochs=times.values - min(times.values[0], 1))
+    # Epochs repeat their labels, and a list of changes does not.
+    repeats = not np.diff(combined(list(map(rest.keys, range(len(rest.names))))).codes).all()
+    is_sleep = times.clock().time_step == _EPOCH
+    are_epochs = step is not None and (repeats or is_sleep)
+    if are_epochs and not is_sleep:
+        warn(f"{table.source}: no stops, so each label lasts until the next; add them if not")
+    is_named = edges[index] and (has_header or not are_epochs)
+    name = names[index] if is_named else f"start time {names[index]}"
+    rest = rest.with_column(name, table.columns[index])
+    rest = rest.with_column("duration", np.full(table.n_rows, step if are_epochs else 0))
+    return IntervalTable(rest, has_no_stops=not are_epochs) if starts or are_epochs else None
+
+
+def _even_step(times: Times) -> Any:
+    """Return the step of three or more times, if nearly all have it, or else None."""
+    if len(steps := np.diff(times.values)) < 2:
+        return None
     step = np.sort(steps)[len(steps) // 2]
     # Times of day may pass midnight, which makes one step uneven.
     n_even = np.count_nonzero(np.abs(steps - step) < step / 100) + (not times.is_numeric)
-    are_stops = not has_header and rest.holds_numbers(0) and len(rest.keys(0).values) == rest.n_rows
-    if n_even < 0.9 * len(steps) or are_stops:
-        return None
-    if times.is_numeric and not times.unit and step == 1 and not words.usual_role(names[index]):
-        return IntervalTable(rest, epochs=times.values - min(times.values[0], 1))
-    if times.clock().time_step != _EPOCH:
-        warn(f"{table.source}: no stops, so each label lasts until the next; add them if not")
-    name = names[index] if edges[index] and has_header else f"start time {names[index]}"
-    rest = rest.with_column(name, table.columns[index])
-    return IntervalTable(rest.with_column("duration", np.full(table.n_rows, step)))
+    return step if n_even >= 0.9 * len(steps) else None
 
 
 def epoch_intervals(labels: Table, epochs: np.ndarray, recording: Recording) -> IntervalTable:

@@ -23,6 +23,7 @@ from muse._scan.detector import ScannerSettings
 from muse._scan.drift import window_sizes
 from muse._scan.training.context import HASTE, channel_scaling, event_pieces, learn_context
 from muse._scan.training.training_set import FOLDS, TrainingSet, spread
+from muse._scan.trigger import Trigger, any_between, block_ranges
 from muse._utils.checks import refuse
 from muse._utils.job import Job
 from muse._utils.messages import quietly
@@ -32,7 +33,7 @@ _STEPS = 12
 #: The span is that kind's length, within these bounds. A longer window would hold several events,
 #: and tell them by their order.
 _SHORTEST_SPAN, _USUAL_SPAN = 16, 256
-#: Events that are longer still get this many spans, since a faint pitch needs many rows to be heard.
+#: Longer events get this many spans, since a faint pitch needs many rows to be heard.
 #: A window then has at most so many rows, and so many values in all its channels.
 _SPANS, _LONGEST_SPAN, _MOST_VALUES = 3, 8192, 65_536
 #: The context reaches back this many of the longest kind of event.
@@ -65,6 +66,12 @@ _USUAL_WEIGHT, _PULL = 0.2, 0.15
 _SHARPNESSES = np.geomspace(0.25, 4, 1025)
 #: The decoder, and training on all folds, make the scanner right more often than on held-out rows.
 _BOLDER = 1.15
+
+#: A trigger's bounds leave out this share of the background's rows, of which it needs so many.
+_OUTSIDE, _QUIET_ROWS = 2e-4, 25_000
+#: It must wake for all of at least so many events, for this share of their rows even with bounds
+#: that are so much wider, and for at most this share of all rows.
+_FEWEST_EVENTS, _CLEAR, _WIDER, _AWAKE = 10, 0.9, 1.25, 0.01
 
 
 def _are_final(training: TrainingSet) -> bool:
@@ -105,15 +112,15 @@ def plan_lengths(
     short, middle, long = np.quantile(medians, [0, 0.5, 1]).tolist()
     # A short span asks for quick decisions, however long the events are.
     short, wait = min(short, _SPANS * (span or math.inf)), lookahead or math.inf
-    if span is None:
-        stretched = min(short / _SPANS, _LONGEST_SPAN, _MOST_VALUES // training.schema.n_channels)
-        usual = max(min(short, _USUAL_SPAN), stretched, _SHORTEST_SPAN, 2 * (step or 0))
-        span = max(int(min(usual, longest)), least_span)
-        # The decoder must be able to hear as much evidence as it costs to begin an event.
-        short = min(short, _STEPS * span)
+    stretched = min(short / _SPANS, _LONGEST_SPAN, _MOST_VALUES // training.schema.n_channels)
+    usual = min(max(min(short, _USUAL_SPAN), _SHORTEST_SPAN, 2 * (step or 0)), longest)
+    # The step does not follow a stretched span, so that edges stay sharp.
+    plain_span = span or max(int(usual), least_span)
+    span = span or max(plain_span, int(min(stretched, longest)))
+    short = min(short, _SPANS * span)
     if lookahead is None and _are_final(training):
         lookahead = wait = max(int(short * _ALARM), step or 1)
-    finest = min(round(short / _STEPS), span / _HOPS, wait / _HOPS, context or math.inf)
+    finest = min(round(short / _STEPS), plain_span / _HOPS, wait / _HOPS, context or math.inf)
     step = step or max(int(finest), 1)
     for name, rows in {"lookahead": lookahead, "context": context}.items():
         if rows and rows < step:
@@ -184,6 +191,48 @@ def _calibrated(
     return replace(decoder, sharpness=_BOLDER * sharpness)
 
 
+def _trigger(training: TrainingSet, margin: int) -> Trigger | None:
+    """Return a trigger if events are rare, and all stand out from the background by their size."""
+    runs = training.runs
+    events = runs[(runs["code"] >= 0) & (runs["code"] != training.background)]
+    n_quiet, is_rare = (
+        np.sum(training.codes == training.background),
+        events["length"].sum() <= _AWAKE * len(training.codes),
+    )
+    if not (margin and is_rare and len(events) >= _FEWEST_EVENTS and n_quiet >= _QUIET_ROWS):
+        return None
+    stride, tail = n_quiet // (40 * _QUIET_ROWS) + 1, _OUTSIDE / 2 / training.schema.n_channels
+    segments = list(
+        zip(training.segments, np.split(training.codes, training.edges[1:-1]), strict=True)
+    )
+    quiet = np.hstack(
+        [X[:, np.flatnonzero(codes == training.background)[::stride]] for X, codes in segments],
+        dtype=float,
+    )
+    ranges = np.hstack([block_ranges(X) for X in training.segments])
+    if not np.isfinite(ranges).any(axis=1).all() or not np.isfinite(quiet).any(axis=1).all():
+        return None
+    bounds = np.nanquantile(quiet, [tail, 1 - tail], axis=1)
+    least = np.nanquantile(ranges, tail, axis=1) / 2
+    middle, triggers = bounds.mean(axis=0), []
+    for width, share in (1, 1), (_WIDER, _CLEAR):
+        triggers.append(
+            Trigger(*map(tuple, [*(middle + width * (bounds - middle)).tolist(), least.tolist()]))
+        )
+        wakes = np.concatenate(
+            [
+                triggers[-1].waking_rows(X) + first
+                for X, first in zip(training.segments, training.edges, strict=False)
+            ]
+        )
+        rows = np.flatnonzero((training.codes >= 0) & (training.codes != training.background))
+        if any_between(wakes, rows - margin + 1, rows + margin).mean() < share or len(
+            wakes
+        ) > 2 * _AWAKE * len(training.codes):
+            return None
+    return triggers[0]
+
+
 def train(
     training: TrainingSet,
     settings: ScannerSettings,
@@ -251,5 +300,7 @@ def train(
         flat=training.longest_stillness(),
         marks=tuple(training.marks.tolist()) if training.marks.any() else (),
     )
+    if not size_limit:  # A device would gain nothing for the bytes.
+        settings = replace(settings, trigger=_trigger(training, settings.margin))
     schema = replace(schema, ranges=ranges, longest=fitted.schema.longest)
     return replace(fitted, schema=schema), settings

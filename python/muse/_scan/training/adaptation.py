@@ -55,6 +55,10 @@ _LONG = 3
 _SHARES, _PULL = np.linspace(0, 2, 21), 0.3
 
 
+class TooFewLabelsError(ValueError):
+    """The new labels are not of two classes."""
+
+
 def _labelled_parts(recording: Recording, margin: int) -> Iterator[Recording]:
     """Yield the rows that lie within a margin of some label. The recording has one."""
     labels: Any = recording._annotations
@@ -116,7 +120,7 @@ def _gather(
     codes, guesses = np.hstack([np.zeros((2, 0), int), *columns])
     present = np.setdiff1d(codes, -1)
     if len(present) < 2:
-        raise ValueError(
+        raise TooFewLabelsError(
             f"the recordings have the labels {listed(schema.classes[present])}, but adapting needs "
             "two classes; label a few events and the rows beside them, or to get fewer or more "
             "events, pass sensitivity=... to the scan"
@@ -234,6 +238,7 @@ def adapt(
     options, schema, settings = check_settings(saved.params), detector.schema, detector.settings
     limit, rng = options.size_limit, np.random.default_rng(options.seed)
     budget = FlashBudget.within(limit, schema, is_scanner=True).divided()[1] if limit else None
+    detector = replace(detector, settings=replace(settings, trigger=None))
     layout: Any = settings.context and settings.context.layout
     recordings = [StreamInput(detector).take(recording) for recording in recordings]
     margin = max(layout.back, _NEAR) * layout.step
@@ -253,4 +258,5 @@ def adapt(
         schema, ranges=ranges, seen=schema.seen and schema.seen | Fingerprints.of(hashes, groups)
     )
     saved = replace(saved, fitted=replace(saved.fitted, schema=schema))
-    return replace(settings, context=context, flat=flat).added_to(saved), accuracy
+    # This subject's events may be too faint for the trigger.
+    return replace(settings, context=context, flat=flat, trigger=None).added_to(saved), accuracy

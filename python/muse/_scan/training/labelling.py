@@ -13,18 +13,24 @@ import numpy as np
 
 from muse._data.categorical import listed, runs
 from muse._data.channels import find_channels
-from muse._data.labels import check_groups, check_labels, check_weights, class_numbers, found_groups
+from muse._data.labels import (
+    check_groups,
+    check_labels,
+    check_weights,
+    class_numbers,
+    found_groups,
+    not_among,
+)
 from muse._data.leakage import Fingerprints, fingerprint, joined, without_label_copies
 from muse._data.recording import Recording, respelt
+from muse._data.tracks import MARK, Track, by_tier, is_free_text, plan_tracks
 from muse._scan.detector import UNLABELLED
 from muse._scan.segment import Event
 from muse._utils.checks import check_choice, refuse
 from muse._utils.messages import Assumption, first_few, warn
 
-#: A run of at most this many rows is a mark, or a sliver whatever lies beside it.
-MARK = 2
-#: A sliver is at most this share of the shorter event beside it: if the two events are of
-#: different classes, and if they are of one class.
+#: A sliver is no longer than a mark, or is at most this share of the shorter event beside it: if
+#: the two events are of different classes, and if they are of one class.
 _BETWEEN_CLASSES, _WITHIN_CLASS = 0.1, 0.02
 #: Marks become events of this share of their distance, within these bounds.
 _MARK_SHARE, _NARROWEST, _WIDEST = 1 / 3, 4, 128
@@ -64,8 +70,11 @@ def _tidied(recordings: list[Recording]) -> list[Recording]:
     """Return recordings that were made by hand or read apart with labels as a reader gives them."""
     renames = [(r._reading or {}).get("rename", {}) for r in recordings]
     vouched = {k: k for rename in renames for k in rename.values() if k is not None}
-    labels = all_labels(recordings)
-    check_labels(labels, len(labels))  # Respelling would make text of a mix of text and numbers.
+    for tier in by_tier([r._all_labels for r in recordings]).values():
+        labels = [label for own in tier.values() for label in own.classes]
+        check_labels(
+            labels, len(labels)
+        )  # Respelling would make text of a mix of text and numbers.
     return without_label_copies(respelt(recordings, vouched))
 
 
@@ -179,12 +188,12 @@ def doubtful(recordings: list[np.ndarray]) -> Iterator[Doubt]:
 
 
 class LabelledRecordings:
-    """Recordings with all that the options of `fit_scanner` say of them and of their labels.
+    """One track's recordings, with all that the options of `fit_scanner` say of their labels.
 
     Attributes
     ----------
-    recordings, channel_names
-        The recordings with one spelling of each label, and without channels that copy the label.
+    recordings, channel_names, track, unlabelled
+        As given, or as the first recording with names has them.
     weights
         One for each recording.
     groups, has_subjects, group_names
@@ -209,8 +218,14 @@ class LabelledRecordings:
         sample_weight: Any,
         background: Any,
         unlabelled: str,
+        track: Track,
     ) -> None:
-        n, self.recordings = len(recordings), _tidied(recordings)
+        n, self.recordings, self.track, self.unlabelled = (
+            len(recordings),
+            recordings,
+            track,
+            unlabelled,
+        )
         self.channel_names = next(filter(None, (r.channel_names for r in self.recordings)), None)
         self.weights = np.ones(n) if sample_weight is None else check_weights(sample_weight, n)
         names = [recording.group for recording in recordings] if groups is None else groups
@@ -224,32 +239,33 @@ class LabelledRecordings:
         labels = all_labels(self.recordings)
         self.classes, self.background = _with_background(labels, background)
         as_labelled = [
-            r._annotations.row_codes(class_numbers(r._annotations.classes, self.classes))
+            r._annotations.row_codes(
+                class_numbers(r._annotations.classes, self.classes), self.background
+            )
             if r._annotations
             else np.full(r.X.shape[1], -1, np.int32)
             for r in self.recordings
         ]
         self.marks = _mark_widths(as_labelled, len(self.classes), self.background)
         self.codes = [widened(row_codes, self.marks, self.background) for row_codes in as_labelled]
-        #: Whether unlabelled rows are the background, and whether the user is to be told so.
+        #: Whether unlabelled rows are the background, and whether any were taken so.
         self.fills = check_choice("unlabelled", unlabelled, UNLABELLED) == "background"
         self._is_assumed = False
         takes_rows = self.fills and any(-1 in row_codes for row_codes in as_labelled)
-        if not (background is None or takes_rows or self.background in self.present()):
-            raise ValueError(
-                f"background={background!r} is not among the labels {sorted(set(labels))}, and "
-                "takes no unlabelled rows; name the quiet class, or leave it out"
-            )
+        self.has_background = takes_rows or self.background in self.present()
         self.doubts = list(doubtful(self.codes)) if self.fills else []
         for row_codes in self.codes if self.fills else ():
             is_pause = pause_rows(row_codes)
             row_codes[is_pause] = self.background
-            if background is None and is_pause.any():
-                self._is_assumed = True
+            self._is_assumed |= bool(is_pause.any())
         for i, start, stop in self.doubts:
             self.codes[i][start:stop] = -1
         if len(self.present()) < 2:  # One class makes no scanner that could judge the doubts.
             self.settle_all()
+
+    @property
+    def background_label(self) -> Any:
+        return listed(self.classes)[self.background]
 
     def present(self) -> np.ndarray:
         """Return the numbers of the classes that have rows."""
@@ -268,13 +284,12 @@ class LabelledRecordings:
         while self.doubts:
             self.settle(self.doubts[0], [])
 
-    def warn_of_assumptions(self) -> None:
-        """Give one notice of all that was taken for granted, if anything was."""
-        labels, clauses = listed(self.classes), []
-        if self._is_assumed and self.background in self.present():
-            clauses.append(
-                f"rows without a label are the class {labels[self.background]!r}, which makes no "
-                'events; pass unlabelled="ignore" if they hold events too'
+    def assumptions(self, tells_background: bool) -> Iterator[str]:
+        """Yield in words all that was taken for granted."""
+        if tells_background and self._is_assumed and self.background in self.present():
+            yield (
+                f"rows without a label are the class {self.background_label!r}, which "
+                'makes no events; pass unlabelled="ignore" if they hold events too'
             )
         if self.doubts:
             places = [
@@ -282,10 +297,74 @@ class LabelledRecordings:
                 + (f" from row {start:,} to {stop:,}" if stop - start < len(self.codes[i]) else "")
                 for i, start, stop in self.doubts
             ]
-            clauses.append(f"left out {first_few(places, 3)}, as not labelled yet")
+            where = f" for the track {self.track.name!r}" if self.track.name else ""
+            yield f"left out {first_few(places, 3)}{where}, as not labelled yet"
         if marked := listed(self.classes[self.marks > 0]):
-            clauses.append(
-                f"each mark of {marked} is the middle of an event of up to {self.marks.max()} rows"
+            width = self.marks.max()
+            yield f"each mark of {marked} is the middle of an event of up to {width} rows"
+
+
+def warn_of_assumptions(tracks: Sequence[LabelledRecordings], background: Any) -> None:
+    """Give one notice of all that was taken for granted, if anything was."""
+    clauses = [clause for data in tracks for clause in data.assumptions(background is None)]
+    for tier in dict.fromkeys(data.track.tier for data in tracks):
+        own = [data.track for data in tracks if data.track.tier == tier]
+        if own[1:]:
+            cause = "differ too much in length" if any(t.brief for t in own) else "overlap"
+            names = first_few([track.name for track in own], 8, repr)
+            clauses.append(f"the classes {cause}, and so are found in the tracks {names}")
+    if clauses:
+        warn("; and ".join(dict.fromkeys(clauses)), Assumption)
+
+
+def labelled_tracks(
+    recordings: list[Recording],
+    groups: Any,
+    sample_weight: Any,
+    background: Any,
+    unlabelled: str,
+    by_length: bool,
+) -> list[LabelledRecordings]:
+    """Return each track that can be learned, with tidy labels and without copies of them.
+
+    `by_length` lets classes of very different lengths part, where each part can then be learned.
+    """
+    recordings = _tidied(recordings)
+    labels = [recording._all_labels for recording in recordings]
+    tiers = by_tier(labels)
+    texts = [k for k, tier in tiers.items() if len(tiers) > 1 and is_free_text(tier.values())]
+    labels = [{name: own[name] for name in own if name not in texts} for own in labels]
+
+    def learnable(may_part: set[str]) -> list[LabelledRecordings]:
+        tracks, parts = plan_tracks(labels, background, may_part) or [Track()], []
+        for track, *own in zip(tracks, *(r._divided(tracks) for r in recordings), strict=True):
+            if (classes := all_labels(own)) or len(tracks) == 1:
+                if track.apart:  # A tier's tracks have one background.
+                    classes = [k for tier in tiers[track.tier].values() for k in tier.classes]
+                # One track's "none" is no name for the background of another's numbers.
+                is_unfit = tracks[1:] and isinstance(background, str) != isinstance(classes[0], str)
+                is_unfit = is_unfit and not_among([background], classes)
+                known, code = _with_background(classes, None if is_unfit else background)
+                options = groups, sample_weight, listed(known)[code], unlabelled
+                parts.append(LabelledRecordings(own, *options, track))
+        usable = [data for data in parts if len(data.present()) > 1]
+        lacking = [track for track in tracks if track not in [data.track for data in usable]]
+        if failed := {track.tier for track in lacking if track.brief}:
+            return learnable(may_part - failed)
+        if usable and (names := texts + [str(track.name) for track in lacking]):
+            warn(
+                f"left out the tracks {first_few(names, 8, repr)}, in which nothing can be "
+                "learned: their labels never change, or hardly ever repeat"
             )
-        if clauses:
-            warn("; and ".join(clauses), Assumption)
+        if not parts:
+            raise ValueError("no track of the recordings has an event; label some")
+        return usable or parts[:1]
+
+    tracks = learnable({*tiers} if by_length else set())
+    if background is not None and not any(data.has_background for data in tracks):
+        raise ValueError(
+            f"background={background!r} is not among the labels "
+            f"{sorted(set(all_labels(tracks[0].recordings)))}, and takes no unlabelled rows; name "
+            "the quiet class, or leave it out"
+        )
+    return tracks
