@@ -160,8 +160,7 @@ def test_cross_validation_in_python_is_the_commands(files, run, few_windows):
 def test_cross_validation_keeps_groups_whole(monkeypatch):
     seen = []
 
-    def fit(*options):
-        data = options[-1]
+    def fit(data, *_):
         seen.append(({own.name for own in data.recordings}, list(data.weights)))
         return scanner()
 

@@ -283,3 +283,9 @@ def test_a_recording_without_events_has_no_macro_f1(capsys):
     fitted.save("m.muse")
     assert main(["evaluate", "m.muse", put("q.csv", as_frame(quiet)), "--report", "r.html"]) == 0
     assert "none, as there are no events" in capsys.readouterr().out
+
+
+def test_a_switch_that_is_seldom_thrown_is_no_copy_of_the_label():
+    frames = [as_frame(session(seed), plugged=seed % 2) for seed in range(6)]
+    frames[0].loc[frames[0].label == "fast", "plugged"] = 1
+    assert muse.read_recordings(frames)[0].channel_names == ["x", "y", "plugged"]

@@ -232,10 +232,10 @@ def test_what_is_made_of_a_scan():
 
 
 def test_adapting_changes_the_tracks_that_have_labels():
-    loud = replace(DAY, X=DAY.X * [[1], [4]])
+    other = replace(DAY, labels=DAY.tracks | {"talk": 1 - DAY.tracks["talk"]})
     with pytest.warns(UserWarning, match=r"the tracks \['pitch'\] stay as they were"):
-        tuned = track_scanner().adapt(replace(loud, labels={"talk": loud.tracks["talk"]})[:900])
-    before, after = (own.evaluate(loud[900:])["tracks"] for own in (track_scanner(), tuned))
+        tuned = track_scanner().adapt(replace(other, labels={"talk": other.tracks["talk"]})[:900])
+    before, after = (own.evaluate(other[900:])["tracks"] for own in (track_scanner(), tuned))
     assert (
         after["pitch"] == before["pitch"] and after["talk"]["macro_f1"] > before["talk"]["macro_f1"]
     )
@@ -327,3 +327,19 @@ def test_two_birds_that_sing_at_once(shared_data):
     [dawn] = muse.read_recordings(folder / "spinetail.wav", labels=folder / "spinetail.txt")
     assert {name: len(runs_of(own)) for name, own in dawn.tracks.items()} == {"CRER": 4, "SP": 14}
     assert muse.fit_scanner(dawn).evaluate(dawn)["events"]["found"] == 18
+
+
+def test_a_tools_file_with_nothing_in_a_tier_has_no_events_there():
+    as_file(DAY, "d/a.csv"), as_file(DAY, "d/b.csv")
+    labels = pd.DataFrame(
+        [
+            ("a", "talk", 0, 80, "talk"),
+            ("a", "pitch", 0, 200, "fast"),
+            ("b", "pitch", 0, 200, "fast"),
+        ],
+        columns=["recording", "track", "start_row", "stop_row", "label"],
+    )
+    scores = track_scanner().evaluate(muse.read_recordings("d", labels=labels))["tracks"]["talk"]
+    assert scores["groups"]["b.csv"]["events"]["false"] == len(
+        track_scanner().scan(DAY).tracks["talk"].events
+    )

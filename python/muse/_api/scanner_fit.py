@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -144,17 +143,27 @@ def _prepare(
         listing = sum(track_bytes(data.track.name) for data in tracks)
         params["size_limit"] = max((limit - listing) // len(tracks), 1)
     every_class = [label for data in tracks for label in listed(data.classes)]
-    return tracks, partial(_fit_track, every_class, params, *lengths)
+
+    def fit(data: LabelledRecordings) -> Scanner:
+        try:
+            return _fit_track(data, every_class, params, *lengths)
+        except ValueError as error:
+            if tracks[1:]:
+                share = f", which has 1/{len(tracks)} of size_limit" if limit else ""
+                error.args = (f"in the track {data.track.name!r}{share}: {error}",)
+            raise
+
+    return tracks, fit
 
 
 def _fit_track(
+    data: LabelledRecordings,
     every_class: list[Any],
     params: dict[str, Any],
     span: Any,
     step: Any,
     context: Any,
     lookahead: Any,
-    data: LabelledRecordings,
 ) -> Scanner:
     """Fit one track's scanner. `every_class` has those of the other tracks too."""
     template = Learner(**params)

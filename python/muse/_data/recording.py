@@ -229,9 +229,24 @@ def respelt(recordings: Sequence[Recording], rename: Mapping[Any, Any]) -> list[
 
 
 def with_tracks(recordings: Sequence[Recording]) -> list[Recording]:
-    """Return the recordings with the tracks that their labels make together."""
-    tracks = plan_tracks([recording._all_labels for recording in recordings])
-    return [r._with(_tracks=tracks if r._annotations else ()) for r in recordings]
+    """Return the recordings with the tracks that their labels make together.
+
+    A tool's file that has nothing in some tier has no events there, whereas a table that lacks a
+    column says nothing of that track.
+    """
+    labels = [recording._all_labels for recording in recordings]
+    tracks, tiers = plan_tracks(labels), by_tier(labels)
+    for i, own in enumerate(labels):
+        if len(tiers) > 1 and own and not any(tier.is_column for tier in own.values()):
+            first = next(iter(own.values()))
+            empty = first.renamed(dict.fromkeys(first.classes))
+            labels[i] = own | {
+                name: empty for name in tiers if name not in own and not own.get("", empty).classes
+            }
+    return [
+        r._with(_tiers=own, _tracks=tracks if own else ())
+        for r, own in zip(recordings, labels, strict=True)
+    ]
 
 
 def as_signal(X: Any) -> np.ndarray:

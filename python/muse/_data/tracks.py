@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, count
+from itertools import chain, count, filterfalse
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from muse._data.labels import as_text, class_numbers, not_among
 Tiers = dict[str, Annotations]
 #: It joins a track's name to a label, where only one text can stand for both.
 OF_TRACK = "::"
+MAX_TRACKS = 256
 #: Classes exclude each other if they never overlap, though so many events would by chance.
 _EXPECTED = 3
 #: An interval of at most this many rows marks a moment.
@@ -52,8 +53,10 @@ class Track:
     @classmethod
     def read(cls, fields: dict[str, Any]) -> Track:
         """Return the track that a model file describes, or raise a TypeError."""
-        lists = {name: tuple(fields[name]) for name in ("classes", "apart", "brief")}
-        track = cls(**fields | lists)
+        lists: dict[str, Any] = {
+            name: tuple(fields[name]) for name in ("classes", "apart", "brief")
+        }
+        track = replace(cls(**fields), **lists)
         if {*map(type, [track.name, track.tier, *track.classes, *track.apart, *track.brief])} != {
             str
         }:
@@ -119,16 +122,22 @@ def _intervals(tier: Iterable[Annotations]) -> tuple[dict[Any, np.ndarray], int]
     """Return each class's `(2, intervals)`, with the recordings end to end, and all their rows."""
     parts, n_rows = defaultdict(list), 0
     for labels in tier:
-        for code, label in enumerate(labels.classes):
-            parts[label].append(labels.bounds[:, labels.codes == code] + n_rows)
+        bounds = labels.bounds[:, labels.codes.argsort(kind="stable")] + n_rows
+        for label, own in zip(
+            labels.classes, np.hsplit(bounds, np.bincount(labels.codes).cumsum()), strict=False
+        ):
+            parts[label].append(own)
         n_rows += len(labels.rows)
     return {label: np.hstack(bounds) for label, bounds in parts.items()}, n_rows
 
 
-def _overlap(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether any of the first `(2, intervals)` shares rows with any of the second."""
-    starts, stops = np.sort(second)
-    return bool((starts.searchsorted(first[1]) > stops.searchsorted(first[0], "right")).any())
+def _count_met(bounds: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return with how many `others` each of `(2, intervals)` shares rows. `others` are sorted."""
+    return others[0].searchsorted(bounds[1]) - others[1].searchsorted(bounds[0], "right")
+
+
+def _rows(bounds: np.ndarray) -> int:
+    return int(np.sum(bounds[1] - bounds[0]))
 
 
 def _length(bounds: np.ndarray) -> float:
@@ -156,30 +165,33 @@ def without_overlaps(intervals: dict[Any, np.ndarray], n_rows: int) -> list[list
     Those that overlap nothing stay together. Any other class has a group to itself, unless the
     intervals show that it excludes the classes of an earlier one, as postures do.
     """
-    labels = sorted(intervals, key=lambda k: -np.diff(intervals[k], axis=0).sum())
-    starts, stops = np.sort(np.hstack([np.zeros((2, 0), int), *intervals.values()]))
-    are_flat = (starts[1:] >= stops[:-1]).all()
-    free = [
-        label
-        for label in labels
-        if are_flat
-        or not any(_overlap(intervals[label], intervals[k]) for k in labels if k != label)
-    ]
-    groups = [free] if free else []
-    for label in [label for label in labels if label not in free]:
+    everything = np.sort(np.hstack([np.zeros((2, 0), int), *intervals.values()]))
+    is_free = {
+        k: _count_met(intervals[k], everything).max() == 1
+        for k in sorted(intervals, key=lambda k: -_rows(intervals[k]))
+    }
+    free = [label for label in is_free if is_free[label]]
+    groups = [(free, np.sort(np.hstack([intervals[k] for k in free])))] if free else []
+    for label in filterfalse(is_free.get, is_free):
         own = intervals[label]
-        for group in groups:
-            theirs = np.hstack([intervals[k] for k in group])
-            shares = np.array([np.diff(x, axis=0).sum() for x in (theirs, own)]) / n_rows
-            is_shown = shares @ [own.shape[1], theirs.shape[1]] >= _EXPECTED
-            if (is_shown or max(_length(own), _length(theirs)) <= MARK) and not _overlap(
-                own, theirs
-            ):
-                group.append(label)
+        for i, (group, theirs) in enumerate(groups):
+            by_chance = (own.shape[1] * _rows(theirs) + theirs.shape[1] * _rows(own)) / n_rows
+            are_marks = max(_rows(own) / own.shape[1], _rows(theirs) / theirs.shape[1]) <= MARK
+            if (by_chance >= _EXPECTED or are_marks) and not _count_met(own, theirs).any():
+                groups[i] = [*group, label], np.sort(np.hstack([theirs, own]))
                 break
         else:
-            groups.append([label])
-    return groups
+            groups.append(([label], own))
+        _check_count(len(groups))
+    return [group for group, _ in groups]
+
+
+def _check_count(n_tracks: int) -> None:
+    if n_tracks > MAX_TRACKS:
+        raise ValueError(
+            f"the labels make over {MAX_TRACKS} tracks, which is the limit; pick fewer with "
+            "label=... or label_column=..., or join classes that overlap with rename=..."
+        )
 
 
 def _by_length(lengths: dict[Any, float]) -> list[list[Any]]:
@@ -202,6 +214,7 @@ def plan_tracks(
     """
     tiers, tracks = by_tier(recordings), list[Track]()
     for tier in sorted(tiers, key=lambda name: not name):
+        _check_count(len(tracks) + 1)
         intervals, n_rows = _intervals(tiers[tier].values())
         is_column = any(labels.is_column for labels in tiers[tier].values())
         if is_column and _is_flag(list(intervals)):
@@ -221,7 +234,7 @@ def plan_tracks(
             name = as_text(group[0]) if len(group) == 1 < len(groups) else tier or "label"
             mine, apart, brief = (
                 tuple(map(as_text, labels))
-                for labels in (group, [k for k in classes if k not in group], briefer)
+                for labels in (group, filterfalse({*group}.__contains__, classes), briefer)
             )
             used = tiers.keys() - {tier} | {track.name for track in tracks}
             names = chain([name], (f"{name} {number}" for number in count(2)))

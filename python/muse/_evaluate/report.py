@@ -80,7 +80,7 @@ def _headline(figures: dict[str, Any]) -> dict[str, str]:
 def _of_all(figures: dict[str, Any]) -> dict[str, str]:
     """Return the scores of several tracks together, as they are shown."""
     headline = _headline(figures)
-    facts = {"mean macro F1": headline["macro F1"], "events": headline["events"]}
+    facts = {"mean macro F1": headline["macro F1"]} | {k: headline[k] for k in ("events", "method")}
     return facts | {
         f"track {k}": _headline(own)["macro F1"] for k, own in figures["tracks"].items()
     }

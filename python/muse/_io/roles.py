@@ -133,14 +133,18 @@ def with_tracks(table: Table, roles: Roles, options: Options) -> None:
     Such a column is no channel even where it is no track, since it would give the labels away.
     """
     prefixed = [column for column in roles.free(table) if words.track_name(table.names[column])]
-    roles.left_out |= dict.fromkeys(prefixed, _UNWANTED if options.label is False else _BY_NAME)
-    columns = prefixed if roles.label is options.label is None else []
-    if isinstance(options.label, list) and len(options.label) > 1:
+    columns = [
+        column
+        for column in prefixed
+        if roles.label is options.label is None and not (comparable(table, column) % 1 > 0).any()
+    ]
+    if len(listed(options.label)) > 1:
         columns = positions(table.source, table.names, "label", listed(options.label))
     if columns:
         names = words.track_names([table.names[column] for column in columns])
         roles.label, roles.tracks = columns[0], dict(zip(names, columns, strict=True))
-        roles.left_out = {c: why for c, why in roles.left_out.items() if c not in columns}
+    for column in () if roles.channels else set(prefixed) - set(columns):
+        roles.left_out[column] = _UNWANTED if options.label is False else _BY_NAME
 
 
 def recalled(table: Table, options: Options) -> Options:

@@ -7,6 +7,7 @@ the bounds of the training background, and only rows near such a one can be part
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Trigger:
         gets to see a dead sensor, or a smaller unit.
         """
         lows, highs, least = (np.array(own)[:, None] for own in vars(self).values())
-        wakes = ~((lows <= X) & (highs >= X)).all(axis=0)
+        wakes: Any = ~((lows <= X) & (highs >= X)).all(axis=0)
         after_calm = BLOCK * (1 + np.flatnonzero((block_ranges(X) <= least).any(axis=0)))
         rows = (after_calm[:, None] + np.arange(BLOCK)).ravel()
         wakes[rows[rows < len(wakes)]] = True

@@ -178,3 +178,16 @@ def test_changes_run_on_within_each_recording_and_track():
     first, second = muse.read_recordings([clock(name="a.csv"), clock(name="b.csv")], labels=labels)
     assert tracks(first) == {"p": [("sit", 10, 40), ("walk", 40, 120)], "t": [("talk", 30, 60)]}
     assert tracks(second) == {"p": [("walk", 20, 120)], "t": []}
+
+
+def test_too_many_tracks_are_refused():
+    with pytest.raises(ValueError, match="over 256 tracks"):
+        in_rows([(f"note {i}", i, i + 5000) for i in range(3000)], 8000)
+    spans = [(f"note {i}", 2 * i, 2 * i + 2) for i in range(3000)]
+    assert len(in_rows([*spans, ("a", 0, 5)], 8000).tracks) == 2
+
+
+def test_a_column_of_fractions_is_no_track():
+    with pytest.warns(UserWarning, match="left out the columns 'label_certainty'"):
+        found = one(table("a.csv", "x,label_talk,label_certainty", noise(120), TALK, noise(120)))
+    assert list(found.tracks) == ["talk"] and found.channel_names == ["x"]
