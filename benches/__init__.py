@@ -10,6 +10,7 @@ IMAGES = ROOT / "docs" / "images"
 SECTIONS = (
     "accuracy",
     "recordings",
+    "tracks",
     "answers",
     "learning",
     "speed",

@@ -6,7 +6,6 @@ from pathlib import Path
 from statistics import fmean
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import muse
@@ -26,7 +25,16 @@ from benches.labelling import (
     with_slips,
 )
 from benches.measure import table, timed
-from benches.recording_sets import GROUP, SETS, Split, absent, load
+from benches.recording_sets import (
+    GROUP,
+    SETS,
+    TRACK_SETS,
+    Split,
+    absent,
+    load,
+    load_tracks,
+    one_track,
+)
 from benches.results import Report, Results
 from benches.sets import SEEDS, Folder
 
@@ -39,16 +47,12 @@ _DOUBTS, _SLIPS = "gain of doubts over random stretches (points)", "slips among 
 def _tracks(folder: Path) -> dict[str, Split]:
     """Each label column of the sets in `tracks`, as a set of its own."""
     splits = {}
-    for home in sorted(path for path in (folder / "tracks").glob("*") if path.is_dir()):
-        columns = pd.read_parquet(next((home / "train").iterdir())).columns
-        channels = [name for name in columns if name != "time" and not name.startswith("label_")]
-        for label in (name for name in columns if name.startswith("label_")):
-            train, test = (
-                muse.read_recordings(home / part, label=label, channels=channels)
-                for part in ("train", "test")
-            )
+    for name in (name for name in TRACK_SETS if (folder / "tracks" / name).is_dir()):
+        both = load_tracks(folder, name)
+        for track in both[0][0].tracks:
+            train, test = (one_track(recordings, track) for recordings in both)
             test = [own for own in test if own.labels is not None and any(own.labels)]
-            splits[f"{home.name}, {label[6:]}"] = Split(train, test, test)
+            splits[f"{name}, {track}"] = Split(train, test, test)
     return splits
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
 from statistics import fmean
@@ -31,6 +31,7 @@ SETS = {
     "WellLogs": ("test",),
     "ArmGestures": ("test",),
 }
+TRACK_SETS = ("GaitTurns", "HouseAppliances", "PhoneContext")
 #: These follow a protocol, so they are tested with their events in random order.
 REORDERED = ("EMG", "ArmGestures")
 BACKGROUND, UNKNOWN = "none", ""
@@ -67,6 +68,16 @@ def load(folder: Path, name: str) -> Split:
     if name in REORDERED:
         return Split(train, muse.read_recordings(folder / "recordings_reordered" / name), test)
     return Split(train, test, test)
+
+
+def load_tracks(folder: Path, name: str) -> tuple[list[muse.Recording], list[muse.Recording]]:
+    """The training and the test recordings of one of `TRACK_SETS`."""
+    home = folder / "tracks" / name
+    return muse.read_recordings(home / "train"), muse.read_recordings(home / "test")
+
+
+def one_track(recordings: list[muse.Recording], track: str) -> list[muse.Recording]:
+    return [replace(recording, labels=recording.tracks[track]) for recording in recordings]
 
 
 def as_text(labels: Any) -> np.ndarray:

@@ -10,7 +10,7 @@ from benches.measure import table
 from benches.results import ACCURACY, F1, TIMES, Results
 
 _KINDS = (OURS, MINI, FOREST, MULTI, PRESET, AEON)
-_SCORED = ("accuracy", "published", "recordings")
+_SCORED = ("accuracy", "published", "recordings", "tracks")
 
 
 def _scores(results: Results) -> str:
