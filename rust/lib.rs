@@ -16,6 +16,7 @@ pub mod fit;
 pub mod model;
 #[cfg(feature = "python")]
 mod py;
+pub mod rows;
 pub mod run;
 #[cfg(test)]
 mod testing;

@@ -1,17 +1,20 @@
 """The Rust core. Its binding is rust/py/."""
 
 from collections.abc import Callable
-from typing import Self, TypeAlias, final
+from typing import Any, Self, TypeAlias, final
 
 import numpy as np
 
 __all__ = [
     "BLOCK_VALUES",
+    "BURST_ROWS",
+    "BURST_STEP",
     "EDGES",
     "GROUP",
     "KEY_BITS",
     "LANES",
     "LETTERS",
+    "LOBES",
     "MAX_REACH",
     "MAX_TABLE_WORDS",
     "MAX_WINDOW_LENGTH",
@@ -21,6 +24,7 @@ __all__ = [
     "OUTSIDE",
     "PLACE",
     "STEP",
+    "TRIGGER_BLOCK",
     "Batch",
     "Blocks",
     "Boosting",
@@ -44,14 +48,18 @@ __all__ = [
     "cores",
     "dense_products",
     "dense_totals",
+    "estimate_rate",
     "extend_pyramid",
     "feature_weights",
     "finite_runs",
+    "interpolate",
     "inverse_temperature",
     "levels",
+    "markov_odds",
     "multinomial_loss",
     "multiply",
     "parse_numbers",
+    "resample",
     "row_products",
     "row_shape",
     "scaled_directions",
@@ -61,14 +69,20 @@ __all__ = [
     "split_moments",
     "split_records",
     "split_rows",
+    "still_counts",
     "strip_affixes",
     "sweep_cases",
     "viterbi_path",
+    "waking_rows",
     "word_statistics",
 ]
 
 __version__: str
 BLOCK_VALUES: int
+BURST_ROWS: int
+BURST_STEP: float
+LOBES: float
+TRIGGER_BLOCK: int
 EDGES: int
 GROUP: int
 KEY_BITS: int
@@ -281,6 +295,21 @@ def compare_events(
     stops: np.ndarray,
     rule: tuple[int, int, float, int, int],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+def estimate_rate(
+    steps: np.ndarray, unit: float | None, stated: float | None
+) -> tuple[Any, ...]: ...
+def interpolate(values: np.ndarray, ends: np.ndarray, fill_ends: bool) -> np.ndarray: ...
+def resample(
+    series: np.ndarray, ratio: float, outputs: tuple[int, int, int], run: Run
+) -> np.ndarray: ...
+def still_counts(signal: np.ndarray, first: int) -> np.ndarray: ...
+def waking_rows(signal: np.ndarray, bounds: np.ndarray) -> np.ndarray: ...
+def markov_odds(
+    likelihoods: np.ndarray,
+    decisions: tuple[int, int],
+    rule: tuple[tuple[float, ...], int],
+    run: Run,
+) -> np.ndarray: ...
 def viterbi_path(
     evidence: np.ndarray,
     count: int,

@@ -9,6 +9,7 @@
 //! neither on how the rows were chunked, nor on the threads or the vector level.
 
 pub mod boosting;
+pub mod markov;
 pub mod pyramid;
 pub mod statistics;
 mod summary;

@@ -7,7 +7,7 @@ use super::convert::{Array, Matrix, Run, Vector, matrix, written};
 use crate::context::pyramid::{BLOCK_VALUES, Extent, MAX_REACH, Pyramid, Rows, Shape};
 use crate::context::statistics::{N_KINDS, Wanted, statistics};
 use crate::context::words::{EDGES, LETTERS, SPELLINGS, Words};
-use crate::context::{GROUP, boosting, viterbi};
+use crate::context::{GROUP, boosting, markov, viterbi};
 
 /// A history pyramid as `(blocks, scaling, (step, back, ahead), n_rows, oldest)`.
 #[derive(FromPyObject)]
@@ -165,10 +165,26 @@ fn viterbi_path<'py>(
     Ok((classes.into_pyarray(py), (past.class, past.worth)))
 }
 
+/// `(decisions, classes)` odds, given the decisions' start and stop, and `leave` and `reach`.
+#[pyfunction]
+fn markov_odds<'py>(
+    py: Python<'py>,
+    likelihoods: Array<f64>,
+    decisions: (usize, usize),
+    rule: (Vec<f64>, usize),
+    run: &Run,
+) -> PyResult<Matrix<'py, f64>> {
+    let (likelihoods, (first, stop), (leave, reach)) = (likelihoods.items()?, decisions, rule);
+    let odds = run.detached(py, |workers| {
+        markov::odds(likelihoods, first..stop, &leave, reach, &workers.watch())
+    })?;
+    matrix(py, odds, [stop.saturating_sub(first), leave.len()])
+}
+
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Boosting>()?;
     add_functions!(module, bin_statistics, boost_words, context_scores);
-    add_functions!(module, context_statistics, extend_pyramid, viterbi_path);
+    add_functions!(module, context_statistics, extend_pyramid, markov_odds, viterbi_path);
     module.add("BLOCK_VALUES", BLOCK_VALUES)?;
     module.add("EDGES", EDGES)?;
     module.add("GROUP", GROUP)?;

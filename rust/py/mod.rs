@@ -10,6 +10,7 @@ mod context;
 mod convert;
 mod events;
 mod fit;
+mod rows;
 mod solvers;
 mod text;
 mod words;
@@ -22,6 +23,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     events::register(module)?;
     words::register(module)?;
     fit::register(module)?;
+    rows::register(module)?;
     solvers::register(module)?;
     text::register(module)?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from muse._core import interpolate
 from muse._data.channels import IN_ORDER, find_channels, match_channels
-from muse._data.gaps import fill_gaps, interpolate
+from muse._data.gaps import fill_gaps
 
 CELLS = st.none() | st.floats(-9, 9)
 

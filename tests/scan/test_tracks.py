@@ -343,3 +343,11 @@ def test_a_tools_file_with_nothing_in_a_tier_has_no_events_there():
     assert scores["groups"]["b.csv"]["events"]["false"] == len(
         track_scanner().scan(DAY).tracks["talk"].events
     )
+
+
+@pytest.mark.parametrize("form", ["csv", "audacity"])
+def test_a_label_that_looks_as_if_it_named_a_track_reads_back_whole(form):
+    event = muse.Event("pump::on", 10, 50, (0.2, 1.0), 1.0)
+    Path("e.txt").write_text(scanner().scan(DAY).to_text([event], form))
+    [back] = muse.read_recordings(as_file(DAY, "day.csv"), labels="e.txt")
+    assert runs_of(back.labels) == [("pump::on", 10, 50)]

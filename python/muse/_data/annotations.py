@@ -168,3 +168,6 @@ class Annotations:
         differed = self.codes != np.roll(self.codes, 1)
         new = Annotations.of(self.bounds, labels, len(self.rows), differed)
         return replace(new, is_column=self.is_column)
+
+
+__test__ = {"Annotations": Annotations}

@@ -14,7 +14,6 @@ import numpy as np
 
 from muse import _core
 from muse._data.channels import match_channels
-from muse._data.gaps import interpolate
 from muse._data.resampling import resample, resampled_length, step_ratio, warn_of_resampling
 
 #: A case of so many values needs no plan for its memory, which is a few megabytes at most.
@@ -143,7 +142,7 @@ def clean(
     """
     if runs := _core.finite_runs(values, spans):
         return RaggedSeries(values, *runs)
-    ends = np.cumsum(spans)
+    ends = np.cumsum(spans, dtype=np.int64)
 
     def place(position: Any) -> str:
         """Name the case, the channel and the step of a position in `values`."""
@@ -158,7 +157,7 @@ def clean(
             "for missing ones"
         )
     values = values.copy()
-    holes = interpolate(values, ends, fill_ends=False)
+    holes = _core.interpolate(values, ends, fill_ends=False)
     if missing == "error":
         raise ValueError(
             f'X has a gap (NaN) at {place(holes[0])}; fill it, or pass missing="interpolate"'

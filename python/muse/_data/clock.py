@@ -1,9 +1,7 @@
 """The clock of a recording: what its times mean, how fast its rows come, and where they break off.
 
 Times are numbers, durations or dates. A *step* leads from one row to the next. It is in seconds
-for durations and dates, and in the times' own unit for numbers. The rate is estimated as the
-elapsed time over the rows, leaving out breaks and rows that were lost here and there, so that
-packets and coarsely rounded times give the true rate too.
+for durations and dates, and in the times' own unit for numbers. The core estimates the rate.
 
 `Times` are a column as a reader found it, and `Clock` is what they show. `case_steps` applies both
 to a table of many cases.
@@ -18,6 +16,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from muse import _core
 from muse._data.resampling import Unitless, show_step, step_ratio
 from muse._utils.messages import warn
 
@@ -38,13 +37,6 @@ _UNIT_NAMES = {
     3600: "hours",
     DAY: "days",
 }
-#: A pause is a break if it is this many times a long ordinary step, or a long wait for a packet.
-_BREAK_STEPS, _BREAK_WAITS = 4.5, 2.5
-#: Rows that are stamped as they arrive come in bursts: at most this many, at most this many
-#: seconds apart, after a wait of at most this many seconds.
-BURST_ROWS, BURST_STEP, _BURST_WAIT = 64, 0.0025, 5.0
-#: The rate of a long recording is estimated from this many runs of this many steps.
-_N_RUNS, _RUN_LENGTH = 16, 4096
 
 #: One step for all cases, or one for each.
 TimeStep = float | list[float] | None
@@ -85,7 +77,7 @@ def unit_by_size(times: np.ndarray) -> float | None:
     head = times[:100]
     if len(head) < 2 or not (unit := calendar_unit(head)):
         return None
-    seconds = unit * (_with_rate(Clock(), np.abs(time_steps(head))).step or 0)
+    seconds = unit * (_core.estimate_rate(np.abs(time_steps(head)), None, None)[0] or 0)
     if unit == DAY:  # No sensor runs at 86,400 or 1,440 Hz for hours.
         return unit if np.isclose(seconds, _SHEET_STEPS, 0.005).any() else None
     # Nanoseconds since a device started can be as large, but would make long, odd steps.
@@ -140,9 +132,10 @@ class Clock:
         """
         if times is None or not len(times):
             return cls(time_step=stated)
-        clock = replace(_without_rate(times, unit), time_step=stated)
-        clock = _with_rate(clock, time_steps(times) if steps is None else steps)
-        step, unit = clock.step, clock.unit
+        kind, unit, origin, zones = _meaning(times, unit)
+        rate = _core.estimate_rate(time_steps(times) if steps is None else steps, unit, stated)
+        clock = cls(kind, unit, origin, zones, stated, False, *rate)
+        step = clock.step
         counts_rows |= clock.median_step == 1 and not clock.tick and (step or 0) >= 1
         if counts_rows and unit is None and times.dtype.kind == "i":
             clock = replace(clock, kind="rows")
@@ -275,103 +268,18 @@ def _simplest(step: float, share: float) -> float:
     return _rounded(step)
 
 
-def _without_rate(times: np.ndarray, unit: float | None) -> Clock:
-    """Return a clock with the kind, the unit and the origin that the times' type and size show."""
+def _meaning(times: np.ndarray, unit: float | None) -> tuple[Any, ...]:
+    """Return the kind, the unit, the origin and the zones that the times' type and size show."""
     if times.dtype.kind == "M":
-        return Clock("dates", 1.0, 0.0)
+        return "dates", 1.0, 0.0, ()
     if times.dtype.kind == "m":
-        return Clock("durations", 1.0)
+        return "durations", 1.0, None, ()
     unit = unit or unit_by_size(times)
     if unit == DAY and _SHEET_FIRST < times[0] < _SHEET_LAST:
-        return Clock("numbers", unit, _SHEET_ORIGIN)
+        return "numbers", unit, _SHEET_ORIGIN, ()
     if unit and times[0] * unit >= _SINCE_1970:
-        return Clock("numbers", unit, 0.0, (0,))
-    return Clock("numbers", unit)
-
-
-def _with_rate(clock: Clock, steps: np.ndarray) -> Clock:
-    """Return the clock with the rate that the steps show. An infinite step parts two cases."""
-    if len(steps) > _N_RUNS * _RUN_LENGTH:
-        starts = np.linspace(0, len(steps) - _RUN_LENGTH, _N_RUNS, dtype=int)
-        steps = np.concatenate([np.append(steps[at : at + _RUN_LENGTH], np.inf) for at in starts])
-    finite = np.sort(steps[steps < np.inf])
-    if not len(forwards := finite[finite > 0]):
-        return clock
-    median, longest = float(forwards[len(forwards) // 2]), _BREAK_STEPS * _long_step(forwards)
-    if finite[-1] - finite[0] <= 1e-7 * median:  # As in most tables.
-        return replace(clock, step=float(finite.mean()), median_step=median, longest_step=longest)
-    if forwards[-1] > longest and _are_bursts(clock, steps, longest):
-        longest = _BREAK_WAITS * _long_step(forwards[forwards > longest])
-    kept = np.abs(steps) <= longest
-    # Within a packet the time hardly moves, and between two it leaps.
-    leaps = kept & (steps > steps[kept].mean() / 3)
-    n_packets = None
-    if leaps.sum() <= 0.55 * kept.sum() and (np.abs(steps[kept & ~leaps]) < forwards[-1] / 3).all():
-        late = _BREAK_WAITS * _long_step(np.sort(steps[leaps]))
-        rows, elapsed = _between(steps, leaps, np.abs(steps) <= late)
-        if (n_packets := len(rows)) and (step := float(elapsed.sum() / rows.sum())) > 0:
-            doubt = _doubt(elapsed / rows)
-            return replace(clock, step=step, doubt=doubt, longest_step=late, n_packets=n_packets)
-    clock = replace(clock, median_step=median, longest_step=longest, n_packets=n_packets)
-    return _with_rate_of_single_rows(clock, steps, kept)
-
-
-def _with_rate_of_single_rows(clock: Clock, steps: np.ndarray, kept: np.ndarray) -> Clock:
-    """Estimate the rate of rows that come one by one. `kept` marks the steps that are no breaks."""
-    odd = kept & (np.abs(steps / clock.median_step - 1) >= 0.25)
-    # Odd steps that recur evenly are part of the rate, as when 800 Hz is written in milliseconds.
-    distances = _between(steps, odd, kept)[0]
-    recur = len(distances) >= 3 and distances.sum() >= kept.sum() / 3 and _are_alike(distances)
-    counted, regular = steps[kept], steps[kept & ~odd]
-    if not recur and len(regular) > 0.75 * len(counted) and regular.sum() > counted.sum() / 2:
-        counted = regular
-    if (step := float(counted.mean())) <= 0:
-        return replace(clock, median_step=None, n_packets=None)
-    clock = replace(clock, step=step, doubt=_doubt(counted))
-    # Rounded times give just two steps, which differ by their last digit.
-    spread = float(np.ptp(counted))
-    if not spread or abs(np.log10(spread) - round(np.log10(spread))) >= 0.01:
-        return clock
-    if (np.abs((counted - counted.min()) / spread - 0.5) < 0.45).any():
-        return clock
-    error = spread * (1 + np.count_nonzero(~kept[:-1])) / len(counted)
-    return replace(clock, rounding_error=error, tick=spread if recur else 0)
-
-
-def _long_step(ordered: np.ndarray) -> float:
-    """Return the 80th percentile of sorted steps."""
-    return float(ordered[int(0.8 * (len(ordered) - 1))])
-
-
-def _doubt(steps: np.ndarray) -> float:
-    """Return three standard errors of the mean step, as a share of it."""
-    return float(3 * steps.std() / np.sqrt(len(steps)) / steps.mean())
-
-
-def _between(steps: np.ndarray, marks: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Return the rows and the time from each marked step to the next, unless a break is between."""
-    edges = np.flatnonzero(marks | ~kept)
-    whole = kept[edges[:-1]] & kept[edges[1:]]
-    elapsed = np.cumsum(np.where(kept, steps, 0))[edges]
-    return np.diff(edges)[whole], np.diff(elapsed)[whole]
-
-
-def _are_bursts(clock: Clock, steps: np.ndarray, longest: float) -> bool:
-    """Whether the steps over `longest` are the waits between bursts of rows, and so no breaks."""
-    unit, stated = clock.unit or 1, clock.time_step
-    waits = steps[(steps > longest) & (steps < np.inf)] * unit
-    within, wait = steps[np.abs(steps) <= longest] * unit, np.median(waits)
-    if stated and clock.unit:  # They are if the rows need them to come at that rate.
-        with_waits = (within.sum() + len(waits) * wait) / (len(within) + len(waits))
-        return within.mean() < stated / 2 < with_waits < 2 * stated
-    are_many = len(waits) >= 3 and len(within) <= BURST_ROWS * (len(waits) + 1)
-    return are_many and within.mean() <= BURST_STEP and wait <= _BURST_WAIT
-
-
-def _are_alike(distances: np.ndarray) -> bool:
-    """Whether distances vary less than between rows lost by chance. A few must hardly vary."""
-    varies_little = distances.std() < 0.4 * distances.mean()
-    return varies_little and (len(distances) >= 20 or np.ptp(distances) <= 2)
+        return "numbers", unit, 0.0, (0,)
+    return "numbers", unit, None, ()
 
 
 @dataclass(frozen=True)

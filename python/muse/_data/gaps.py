@@ -4,34 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from muse._core import interpolate
 from muse._utils.messages import warn
 
 _NINES = (999.25, 999.9, 999.99, 9999, 9999.9, 9999.99, 99_999, 999_999)
 #: What loggers write for a missing reading. Not 999, at which many sensors saturate.
 MARKS = (-999, -32_768, *_NINES, *(-number for number in _NINES))
-
-
-def interpolate(values: np.ndarray, ends: np.ndarray, fill_ends: bool) -> np.ndarray:
-    """Fill the NaNs of several series in place, and return the positions that were filled.
-
-    The series lie end to end in the flat float64 `values`, and stop at `ends`. A gap lies on the
-    line between its neighbours, and NaNs at the start take the first value. NaNs at the end take
-    the last value if `fill_ends` is set, and otherwise stay. A series without any value stays NaN.
-
-    Exported C repeats the arithmetic of `np.interp`, so another formula would change its results.
-    """
-    is_missing = np.isnan(values)
-    holes, known = np.flatnonzero(is_missing), np.flatnonzero(~is_missing)
-    series = np.searchsorted(ends, holes, side="right")
-    # The values of each hole's series are at `known[first:stop]`.
-    bounds = np.searchsorted(known, np.append(0, ends))
-    first, stop = bounds[series], bounds[series + 1]
-    can_fill = stop > (first if fill_ends else np.searchsorted(known, holes))
-    holes = holes[can_fill]
-    if len(holes):
-        inside = holes.clip(known[first[can_fill]], known[stop[can_fill] - 1])
-        values[holes] = np.interp(inside, known, values[known])
-    return holes
 
 
 def fill_gaps(windows: np.ndarray) -> None:

@@ -241,7 +241,9 @@ def with_tracks(recordings: Sequence[Recording]) -> list[Recording]:
             first = next(iter(own.values()))
             empty = first.renamed(dict.fromkeys(first.classes))
             labels[i] = own | {
-                name: empty for name in tiers if name not in own and not own.get("", empty).classes
+                name: empty
+                for name in tiers
+                if i not in tiers[name] and not own.get("", empty).classes
             }
     return [
         r._with(_tiers=own, _tracks=tracks if own else ())

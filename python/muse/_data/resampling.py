@@ -1,8 +1,6 @@
 """Time steps as models keep them: comparing two, and resampling series from one to the other.
 
-Output `j` lies at input position `j * ratio`, so a ratio above 1 thins. Its value is a mean of the
-inputs within `_LOBES` of the longer step, weighted by a Lanczos kernel. That passes what both
-steps can hold, and removes the faster content that thinning would fold onto it.
+Output `j` lies at input position `j * ratio`. rust/rows/resampling.rs has the filter.
 """
 
 from __future__ import annotations
@@ -15,18 +13,17 @@ from typing import Any
 
 import numpy as np
 
+from muse import _core
 from muse._data.labels import in_seconds
 from muse._utils.checks import check_number
+from muse._utils.job import plain_run
 from muse._utils.messages import warn
 
-_LOBES = 6
 #: Steps that differ by less than this share are one rate, measured by imperfect clocks.
 _TOLERANCE = 0.02
 _LARGEST_RATIO = 1000
 #: The factors between minutes, hours or days and seconds or milliseconds.
 _CLOCK_UNITS = (60, 3600, 86_400, 60_000, 3_600_000, 86_400_000)
-#: Outputs are computed from about this many inputs at a time, which fit the cache.
-_BLOCK_VALUES = 32_768
 
 
 class Unitless(float):
@@ -113,7 +110,7 @@ def resampled_length(n_rows: Any, ratio: Any) -> Any:
 
 def _reach(ratio: float) -> int:
     """Return how many inputs on each side of an output count towards it."""
-    return math.ceil(_LOBES * max(ratio, 1))
+    return math.ceil(_core.LOBES * max(ratio, 1))
 
 
 def resample(
@@ -126,24 +123,9 @@ def resample(
     if ratio == 1:
         return series
     *shape, n_rows = series.shape
-    rows = np.asarray(series, float).reshape(math.prod(shape), n_rows)
     outputs = range(int(resampled_length(n_rows, ratio))) if outputs is None else outputs
-    output = np.empty((len(rows), len(outputs)))
-    reach = _reach(ratio)
-    width = max(min(_BLOCK_VALUES // (2 * reach), len(outputs)), 1)
-    height = max(_BLOCK_VALUES // (2 * reach * width), 1)
-    for start in range(0, len(outputs), width):
-        block = outputs[start : start + width]
-        places = np.arange(block.start, block.stop)[:, None] * ratio - first
-        taps = np.floor(places).astype(np.int64) + np.arange(1 - reach, reach + 1)
-        distances = np.abs(taps - places) / max(ratio, 1)
-        weights = np.sinc(distances) * np.sinc(distances / _LOBES) * (distances < _LOBES)
-        weights /= weights.sum(axis=1, keepdims=True)
-        outside = (taps < 0) | (taps >= n_rows)
-        weights[outside], distances[outside] = 0, np.inf
-        for top in range(0, len(rows), height):
-            values = rows[top : top + height].take(taps, axis=1, mode="clip")
-            output[top : top + height, start : start + width] = _weigh(values, distances, weights)
+    place = outputs.start, outputs.stop, first
+    output = _core.resample(np.asarray(series, float), ratio, place, plain_run())
     return output.reshape(*shape, len(outputs))
 
 
@@ -171,22 +153,3 @@ class Resampler:
         outputs = range(self.n_outputs, int(resampled_length(settled, self.ratio)))
         after = Resampler(self.ratio, rows[:, -2 * self.wait :].copy(), n_inputs, outputs.stop)
         return after, resample(rows, self.ratio, outputs, n_inputs - rows.shape[1])
-
-
-def _weigh(values: np.ndarray, distances: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Weigh `(series, outputs, taps)` values as departures from the nearest of them.
-
-    That keeps flat runs exact, and the nearest value stands in for missing ones. With none within
-    half a step, the output is missing too.
-    """
-    if np.isfinite(values).all():
-        centre = values[:, np.arange(len(weights)), distances.argmin(axis=1)]
-        values -= centre[..., None]
-        values *= weights
-        return centre + values.sum(axis=2)
-    known = np.isfinite(values)
-    away = np.where(known, distances, np.inf)
-    centre = np.take_along_axis(np.where(known, values, 0), away.argmin(axis=2)[..., None], axis=2)
-    sums = centre[..., 0] + (np.where(known, values - centre, 0) * weights).sum(axis=2)
-    sums[away.min(axis=2) > 0.5] = np.nan
-    return np.where(np.isinf(values).any(axis=2), np.inf, sums)  # NaN would pass for a gap.

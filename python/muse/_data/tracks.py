@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from muse._data.annotations import Annotations
-from muse._data.labels import as_text, class_numbers, not_among
+from muse._data.labels import as_text, class_numbers, not_among, plain_spelling
 
 #: A recording's labels by the names of their tiers. Labels that name no tier are under "".
 Tiers = dict[str, Annotations]
@@ -57,15 +57,15 @@ class Track:
             name: tuple(fields[name]) for name in ("classes", "apart", "brief")
         }
         track = replace(cls(**fields), **lists)
-        if {*map(type, [track.name, track.tier, *track.classes, *track.apart, *track.brief])} != {
-            str
-        }:
+        if set(map(type, chain([track.name, track.tier], *lists.values()))) != {str}:
             raise TypeError("a track's names are not text")
         return track
 
     def _tier_in(self, tiers: Tiers, others: list[str]) -> Annotations | None:
         """Return its tier by name, or else the only one that fits, given other tracks' classes."""
-        if named := tiers.get(self.tier) or tiers.get(self.name or self.tier):
+        alike = {plain_spelling(name): labels for name, labels in tiers.items()} | tiers
+        names = self.tier, plain_spelling(self.tier), plain_spelling(self.name)
+        if named := next(filter(None, map(alike.get, names)), None):
             return named
         candidates = [labels for name, labels in tiers.items() if not (name and self.tier)]
         if len(tiers) > 1 or (self.tier and others):
@@ -102,13 +102,15 @@ def _is_flag(classes: list[Any]) -> bool:
 def by_tier(recordings: Sequence[Tiers]) -> dict[str, dict[int, Annotations]]:
     """Return each tier's labels by the numbers of the recordings that have it.
 
-    A tool's only tier is the same one in every file, whatever it is called there.
+    Names that are spelled alike are one tier, as is a tool's only tier, whatever a file calls it.
     """
     are_named = any(len(own) > 1 or tier.is_column for own in recordings for tier in own.values())
     tiers: dict[str, dict[int, Annotations]] = defaultdict(dict)
+    spellings: dict[str, str] = {}
     for number, own in enumerate(recordings):
         for name, tier in own.items():
-            tiers[name if are_named else ""][number] = tier
+            usual = spellings.setdefault(plain_spelling(name), name) if are_named else ""
+            tiers[name if usual in own and are_named else usual][number] = tier
     return tiers
 
 

@@ -144,7 +144,7 @@ def scanner_tables(detector: Detector) -> dict[str, Any]:
         "costs": costs,
         "leave": leave,
         "inverse_temperatures": floats(decoder.sharpness),
-        "bounds": np.array([trigger.lows, trigger.highs]).T.copy() if trigger else None,
+        "bounds": trigger and np.array(trigger)[:, :2],
         "weight": np.float32(decoder.weight),
         "power": np.float32(power),
         "span": grid.span,

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from muse._core import BURST_ROWS
 from muse._data.categorical import Categorical, combined
-from muse._data.clock import BURST_ROWS, Times
+from muse._data.clock import Times
 from muse._io import column_names as words
 from muse._io.column_names import most_match, simplify, usual_role
 from muse._io.messages import show

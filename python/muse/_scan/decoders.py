@@ -120,22 +120,7 @@ class HmmDecoder:
     ) -> tuple[np.ndarray, PathState]:
         """As `ViterbiDecoder.decode`, but the state plays no part."""
         evidence = np.nan_to_num(np.exp(evidence - evidence.max(axis=1, keepdims=True)), nan=1.0)
-        beyond = np.ones((self.reach, len(self.leave)))
-        # Classes go first, so that each operation below runs along many decisions.
-        padded = np.vstack([beyond, evidence, beyond]).T.copy()
-
-        def neighbours(distance: int) -> np.ndarray:
-            """Return the evidence that lies so many decisions after each of the wanted ones."""
-            return padded[:, self.reach + distance :][:, first:stop]
-
-        leave = np.array(self.leave)[:, None]
-        stay, switch = 1 - leave, leave / len(leave)
-        past, future = 1 / leave, np.ones_like(leave)
-        for distance in range(self.reach, 0, -1):
-            past, future = past * neighbours(-distance), future * neighbours(distance)
-            past, future = stay * past + sum(switch * past), stay * future + switch * sum(future)
-            past, future = past / past.max(axis=0), future / future.max(axis=0)
-        odds = (past * neighbours(0) * future).T
+        odds = _core.markov_odds(evidence, (first, stop), (self.leave, self.reach), plain_run())
         return _sharpen(odds, np.array(self.sharpness)[odds.argmax(axis=1), None]), state
 
 

@@ -21,7 +21,6 @@ from muse._fitted.model_file import Saved, require
 from muse._fitted.novelty import UnknownRule
 from muse._scan.context import Context, ContextLayout, ContextTracker
 from muse._scan.decoders import Decoder, read_decoder
-from muse._scan.trigger import BLOCK, MOST_ROWS, Trigger
 from muse._utils.checks import check_choice, check_integer, check_number, refuse
 
 MAX_SPAN, MAX_LOOKAHEAD = 1 << 24, 1 << 48
@@ -30,6 +29,8 @@ UNLABELLED = ("background", "ignore")
 _BRIEF_STILLNESS = 16
 #: Fewer decisions than this are not worth a second thread.
 _FEW_DECISIONS = 1024
+#: For a trigger, C keeps a bit for each of so many latest rows. They must span delay and margin.
+_TRIGGER_ROWS = 64
 
 
 @dataclass(frozen=True)
@@ -109,16 +110,18 @@ class ScannerSettings:
     marks: tuple[int, ...] = ()
     #: Which labels are the scanner's, if it was fitted on named tracks.
     track: Track | None = None
-    trigger: Trigger | None = None
+    #: A trigger's `(channels, 3)` bounds, as `_core.waking_rows` takes them.
+    trigger: list[list[float]] | None = None
 
     @property
     def margin(self) -> int:
         """An event's rows are nearer than this to one that wakes a trigger. 0 if none can serve."""
-        grid, layout = self.grid(), self.context and self.context.layout
-        if not layout or self.step > 1 or self.lookahead or BLOCK % grid.hop:
+        if not self.context or self.step > 1 or self.lookahead:
             return 0
+        grid, layout, block = self.grid(), self.context.layout, _core.TRIGGER_BLOCK
         margin = layout.ahead + self.decoder.reach
-        return margin if margin + self.delay(grid) < MOST_ROWS and layout.back <= 2 * BLOCK else 0
+        fits = margin + self.delay(grid) < _TRIGGER_ROWS and layout.back <= 2 * block
+        return margin if fits and not block % grid.hop else 0
 
     def grid(self, ratio: float = 1) -> WindowGrid:
         """Return the windows for rows of which `ratio` make one of the model's."""
@@ -144,7 +147,6 @@ class ScannerSettings:
         """Return what a scanner's model file holds, given what its classifier's would."""
         fields, arrays = vars(self) | {"smoothing": vars(self.decoder)}, {}
         fields["track"] = self.track and vars(self.track)
-        fields["trigger"] = self.trigger and list(vars(self.trigger).values())
         del fields["decoder"]
         if self.context:
             layout = self.context.layout
@@ -187,9 +189,9 @@ class ScannerSettings:
         if fields.get("trigger") is None:
             return settings
         bounds = np.array(fields["trigger"], float)
-        fits = bounds.shape == (3, saved.fitted.schema.n_channels) and np.isfinite(bounds).all()
+        fits = bounds.shape == (saved.fitted.schema.n_channels, 3) and np.isfinite(bounds).all()
         require(fits and settings.margin, "its trigger does not fit it")
-        return replace(settings, trigger=Trigger(*map(tuple, bounds.tolist())))
+        return replace(settings, trigger=bounds.tolist())
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from muse._core import still_counts
 from muse._data.cases import Cases
 from muse._fitted.drift import MAX_CHECKED, MIN_CHECKED, UNFAMILIAR, TrainingRanges, case_sizes
-from muse._scan.detector import Detector, WindowGrid, empty_rows
+from muse._scan.detector import Detector, WindowGrid
 from muse._utils.job import plain_run
 
 #: A stream has drifted if most of so many latest spans are odd and under that familiarity. The few
@@ -32,21 +33,6 @@ def window_sizes(windows: Any) -> np.ndarray:
     """
     series = Cases(windows, len(windows[0])).read(slice(None))
     return case_sizes(series, plain_run())[:3]
-
-
-def still_counts(X: np.ndarray, first: int = 0) -> np.ndarray:
-    """Return, for each row of `(channels, time)`, for how many rows no channel has moved.
-
-    `first` is the count of the first row. An empty row counts as a move.
-    """
-    has_moved = ((X[:, 1:] < X[:, :-1]) | (X[:, 1:] > X[:, :-1])).any(axis=0)
-    # Few rows stand still, so only those are worked on.
-    rows = np.flatnonzero(~has_moved) + 1
-    rows = rows[~empty_rows(X[:, rows])]
-    counts = np.zeros(X.shape[1], int)
-    last_moves = np.where(np.diff(rows, prepend=0) > 1, rows - 1, -first)
-    counts[0], counts[rows] = first, rows - np.maximum.accumulate(last_moves)
-    return counts
 
 
 def _new_spans(detector: Detector, count: int) -> np.ndarray:

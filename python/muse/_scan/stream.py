@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.clock import BURST_ROWS, BURST_STEP, Clock, time_steps
+from muse._core import BURST_ROWS, BURST_STEP
+from muse._data.clock import Clock, time_steps
 from muse._data.recording import Recording
 from muse._data.resampling import warn_of_resampling
 from muse._fitted.drift import drift_error
@@ -24,11 +25,11 @@ from muse._scan.segment import (
     Decisions,
     Event,
     SegmentScanner,
-    TriggeredScanner,
     extend,
     join_times,
 )
 from muse._scan.stream_input import StreamInput
+from muse._scan.trigger import TriggeredScanner
 from muse._utils.messages import once, quietly, warn
 
 #: A large chunk is taken in parts whose windows have about this many values, and that have at most

@@ -130,7 +130,9 @@ class AudacityWriter:
             edges = self._seconds(rows, rate and 1 / rate) if self._times else rows / rate
             has_tracks = _need_tracks([(self._n_rows, self._events)])
             for event, (start, stop) in zip(self._events, edges, strict=True):
-                text = (f"{event.track}{OF_TRACK}" if has_tracks else "") + as_text(event.label)
+                text = as_text(event.label)
+                if has_tracks or OF_TRACK in text:
+                    text = f"{event.track or ''}{OF_TRACK}{text}"
                 if isinstance(event, Stretch):  # A question must not pass for a label.
                     text += "?" if event.given is None else f", not {as_text(event.given)}?"
                 self.file.write(audacity_line(start, stop, printable(text)))

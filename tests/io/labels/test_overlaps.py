@@ -191,3 +191,14 @@ def test_a_column_of_fractions_is_no_track():
     with pytest.warns(UserWarning, match="left out the columns 'label_certainty'"):
         found = one(table("a.csv", "x,label_talk,label_certainty", noise(120), TALK, noise(120)))
     assert list(found.tracks) == ["talk"] and found.channel_names == ["x"]
+
+
+def test_a_track_is_known_in_any_spelling_and_by_its_labels():
+    lines = ["0.000000\t4.000000\tposture::sit", "3.000000\t6.000000\ttalk::talk"]
+    lines += ["4.000000\t6.000000\tPosture:: walk", "7.000000\t8.000000\tsit"]
+    expected = BOTH | {"posture": [("sit", 0, 40), ("walk", 40, 60), ("sit", 70, 80)]}
+    assert tracks(one(clock(), labels=put("l.txt", *lines))) == expected
+    with pytest.raises(ValueError, match=r"line 4: 'sit' may be of the tracks 'posture', 'talk'"):
+        one(clock(), labels=put("l.txt", *lines, "9.000000\t9.500000\ttalk::sit"))
+    paths = [table(f"{k}.csv", f"x,label_{k}", noise(120), TALK) for k in ("talk", "Talk.")]
+    assert list(map(tracks, muse.read_recordings(paths))) == [{"talk": BOTH["talk"]}] * 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -12,6 +13,8 @@ import numpy as np
 
 from muse._data.categorical import typed
 from muse._data.clock import Times
+from muse._data.labels import plain_spelling
+from muse._data.tracks import OF_TRACK
 from muse._io import column_names as words
 from muse._io.column_names import position
 from muse._io.messages import show, show_all
@@ -31,6 +34,8 @@ class IntervalTable:
     is_elapsed: bool = False
     #: The seconds from 1970 to the time 0, if the file says when it starts.
     origin: float | None = None
+    #: Whether a label may name its track, as in `hand::up`, since no column can.
+    has_prefixes: bool = False
     #: Whether the table has only starts, so that each label lasts until the next.
     has_no_stops: bool = False
     #: By a file's name in lower case, the seconds of it that had passed at the time 0.
@@ -107,6 +112,30 @@ class Intervals:
     #: The name of each interval's tier, or "".
     tiers: np.ndarray
 
+    def with_tiers(self, columns: list[int]) -> Intervals:
+        """With the tiers that the first of these columns names, or else labels such as `hand::up`.
+
+        An interval that names none joins the tier that has its label.
+        """
+        table, labels, homes = self.source.table, list(self.labels), defaultdict[Any, Any](set)
+        tiers = table.keys(columns[0]).cells() if columns else [None] * len(labels)
+        spellings: dict[str, str] = {}
+        may_prefix = self.source.has_prefixes or not table.has_header
+        for i, label in enumerate(labels):
+            if may_prefix and isinstance(label, str) and OF_TRACK in label[:-1]:
+                tiers[i], labels[i] = (part.strip() or None for part in label.split(OF_TRACK, 1))
+            if tiers[i] is not None:
+                tiers[i] = spellings.setdefault(plain_spelling(str(tiers[i])), str(tiers[i]))
+                homes[labels[i]].add(tiers[i])
+        for i, label in enumerate(labels):
+            if tiers[i] is None and label is not None and len(homes[label]) > 1:
+                raise ValueError(
+                    f"{table.where(i)}: {show(label)} may be of the tracks "
+                    f"{show_all(sorted(homes[label]))}; name one, as the other intervals do"
+                )
+            tiers[i] = min(homes[label], default="") if tiers[i] is None else tiers[i]
+        return replace(self, labels=labels, tiers=np.array(tiers, object))
+
 
 def find_columns(source: IntervalTable, label_name: str | None, has_times: bool) -> Intervals:
     """Read a table's columns. Of rows and times, times are the edges if the recordings have any."""
@@ -176,16 +205,10 @@ def find_columns(source: IntervalTable, label_name: str | None, has_times: bool)
     }
     is_daily = any(days.values()) or start.times.values.dtype.kind == "m"
     labels, stop = table.labels(label).cells(), stop.following(start)
-    tiers = tier_names(table, tier)
+    tiers = np.full(table.n_rows, "", object)
     return Intervals(
         source, start, stop, not stops, is_daily, labels, table.names[label], owners, tiers
-    )
-
-
-def tier_names(table: Table, columns: list[int]) -> np.ndarray:
-    """Return the tier that the first of these columns names for each interval, or else ""."""
-    cells = table.keys(columns[0]).cells() if columns else [None] * table.n_rows
-    return np.array(["" if cell is None else str(cell) for cell in cells], object)
+    ).with_tiers(tier)
 
 
 def label_column(table: Table, free: list[int], label_name: str | None) -> int:

@@ -18,7 +18,7 @@ from muse._io.column_names import edge_of, simplify, track_names
 from muse._io.files import File, files_at, is_path, serves, to_path
 from muse._io.folders import is_blank, sort_out, subject_of
 from muse._io.labels.alignment import Alignment, Interpretation, align, annotate, best_alignment
-from muse._io.labels.interval_table import Intervals, IntervalTable, find_columns, tier_names
+from muse._io.labels.interval_table import Intervals, IntervalTable, find_columns
 from muse._io.labels.matching import Names, names_in, share_intervals, spelled
 from muse._io.labels.reading import own_annotations, read_intervals
 from muse._io.labels.tools import epoch_intervals
@@ -162,7 +162,7 @@ def _label(chunks: list[RecordingChunk], source: IntervalTable, options: Options
     shares, owners = share_intervals(intervals, _names(chunks), [c.subjects for c in chunks])
     tiers = [i for i in intervals.owners if simplify(table.names[i]) in ("track", "tier")]
     if tiers and tiers[0] not in owners:
-        intervals = replace(intervals, tiers=tier_names(table, tiers))
+        intervals = intervals.with_tiers(tiers)
     if source.has_no_stops and len(set(intervals.labels)) == 1 < table.n_rows:
         # Nothing would ever change, so these are moments.
         intervals = replace(intervals, source=replace(source, has_no_stops=False))

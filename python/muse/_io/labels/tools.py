@@ -21,7 +21,6 @@ import numpy as np
 from muse._data.categorical import combined
 from muse._data.clock import Times, as_floats
 from muse._data.recording import Recording
-from muse._data.tracks import OF_TRACK
 from muse._io import column_names as words
 from muse._io.files import File
 from muse._io.labels.interval_table import MNE_BAD, IntervalTable, label_column, span_table
@@ -67,7 +66,7 @@ def is_audacity(head: bytes) -> bool:
 
 
 def read_audacity(file: File, options: Options) -> IntervalTable:
-    """Read lines of seconds, seconds and text, which may be `track::label`. It is never quoted."""
+    """Read lines of seconds, seconds and text. The text is never quoted, unlike a table's."""
     spans, lines = [], []
     # A line that starts with a backslash gives the frequencies of the label above.
     for number, line in file_lines(file, options.encoding, "#\\"):
@@ -79,11 +78,11 @@ def read_audacity(file: File, options: Options) -> IntervalTable:
                 f"{file}, line {number}: {show(line)} does not start with two times in seconds; "
                 "correct it or remove the line"
             ) from None
-        tier, _, label = label.partition(OF_TRACK) if OF_TRACK in label else ("", "", label)
-        spans.append((*edges, label.strip() or None, tier.strip() or None))
+        spans.append((*edges, label.strip() or None))
         lines.append(number)
-    names = _IN_TIERS if any(tier for *_, tier in spans) else _IN_TIERS[:3]
-    return IntervalTable(span_table(file, options, spans, names, lines), is_elapsed=True)
+    return IntervalTable(
+        span_table(file, options, spans, lines=lines), is_elapsed=True, has_prefixes=True
+    )
 
 
 def audacity_line(start: float, stop: float, label: str) -> str:

@@ -23,7 +23,7 @@ from muse._scan.detector import ScannerSettings
 from muse._scan.drift import window_sizes
 from muse._scan.training.context import HASTE, channel_scaling, event_pieces, learn_context
 from muse._scan.training.training_set import FOLDS, TrainingSet, spread
-from muse._scan.trigger import Trigger, any_between, block_ranges
+from muse._scan.training.trigger import learn_trigger
 from muse._utils.checks import refuse
 from muse._utils.job import Job
 from muse._utils.messages import quietly
@@ -66,12 +66,6 @@ _USUAL_WEIGHT, _PULL = 0.2, 0.15
 _SHARPNESSES = np.geomspace(0.25, 4, 1025)
 #: The decoder, and training on all folds, make the scanner right more often than on held-out rows.
 _BOLDER = 1.15
-
-#: A trigger's bounds leave out this share of the background's rows, of which it needs so many.
-_OUTSIDE, _QUIET_ROWS = 2e-4, 25_000
-#: It must wake for all of at least so many events, for this share of their rows even with bounds
-#: that are so much wider, and for at most this share of all rows.
-_FEWEST_EVENTS, _CLEAR, _WIDER, _AWAKE = 10, 0.9, 1.25, 0.01
 
 
 def _are_final(training: TrainingSet) -> bool:
@@ -191,48 +185,6 @@ def _calibrated(
     return replace(decoder, sharpness=_BOLDER * sharpness)
 
 
-def _trigger(training: TrainingSet, margin: int) -> Trigger | None:
-    """Return a trigger if events are rare, and all stand out from the background by their size."""
-    runs = training.runs
-    events = runs[(runs["code"] >= 0) & (runs["code"] != training.background)]
-    n_quiet, is_rare = (
-        np.sum(training.codes == training.background),
-        events["length"].sum() <= _AWAKE * len(training.codes),
-    )
-    if not (margin and is_rare and len(events) >= _FEWEST_EVENTS and n_quiet >= _QUIET_ROWS):
-        return None
-    stride, tail = n_quiet // (40 * _QUIET_ROWS) + 1, _OUTSIDE / 2 / training.schema.n_channels
-    segments = list(
-        zip(training.segments, np.split(training.codes, training.edges[1:-1]), strict=True)
-    )
-    quiet = np.hstack(
-        [X[:, np.flatnonzero(codes == training.background)[::stride]] for X, codes in segments],
-        dtype=float,
-    )
-    ranges = np.hstack([block_ranges(X) for X in training.segments])
-    if not np.isfinite(ranges).any(axis=1).all() or not np.isfinite(quiet).any(axis=1).all():
-        return None
-    bounds = np.nanquantile(quiet, [tail, 1 - tail], axis=1)
-    least = np.nanquantile(ranges, tail, axis=1) / 2
-    middle, triggers = bounds.mean(axis=0), []
-    for width, share in (1, 1), (_WIDER, _CLEAR):
-        triggers.append(
-            Trigger(*map(tuple, [*(middle + width * (bounds - middle)).tolist(), least.tolist()]))
-        )
-        wakes = np.concatenate(
-            [
-                triggers[-1].waking_rows(X) + first
-                for X, first in zip(training.segments, training.edges, strict=False)
-            ]
-        )
-        rows = np.flatnonzero((training.codes >= 0) & (training.codes != training.background))
-        if any_between(wakes, rows - margin + 1, rows + margin).mean() < share or len(
-            wakes
-        ) > 2 * _AWAKE * len(training.codes):
-            return None
-    return triggers[0]
-
-
 def train(
     training: TrainingSet,
     settings: ScannerSettings,
@@ -301,6 +253,6 @@ def train(
         marks=tuple(training.marks.tolist()) if training.marks.any() else (),
     )
     if not size_limit:  # A device would gain nothing for the bytes.
-        settings = replace(settings, trigger=_trigger(training, settings.margin))
+        settings = replace(settings, trigger=learn_trigger(training, settings.margin))
     schema = replace(schema, ranges=ranges, longest=fitted.schema.longest)
     return replace(fitted, schema=schema), settings

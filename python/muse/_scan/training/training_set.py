@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from muse._core import still_counts
 from muse._data.categorical import listed, runs
 from muse._data.channels import in_units, match_channels
 from muse._data.clock import time_steps
@@ -22,7 +23,6 @@ from muse._data.gaps import far_marks, fill_gaps
 from muse._data.resampling import resample, show_step, usual_step
 from muse._fitted.model import Schema
 from muse._scan.detector import WindowGrid, empty_rows, first_gap
-from muse._scan.drift import still_counts
 from muse._scan.training.labelling import LabelledRecordings, present_classes, title
 from muse._utils.messages import first_few, warn
 
@@ -103,7 +103,7 @@ class TrainingSet:
 
     def longest_stillness(self) -> int:
         """Return the most consecutive rows in which no channel moved."""
-        return max(int(still_counts(X).max()) for X in self.segments)
+        return max(int(still_counts(np.asarray(X, float), 0).max()) for X in self.segments)
 
     @cached_property
     def class_rows(self) -> np.ndarray:

@@ -1,0 +1,6 @@
+//! Work on every row of a recording, before any window is cut from it.
+
+pub mod activity;
+pub mod gaps;
+pub mod rate;
+pub mod resampling;
