@@ -203,6 +203,8 @@ def test_the_command(device, model, capsys):
 def test_tracks_share_one_file_and_one_size_limit(device):
     X, small = two_tracks(9).X, track_scanner(size_limit="30kB")
     assert 20_000 < small.export("out", "walk")["flash_bytes"] <= 30_000
+    with pytest.raises(ValueError, match='size_limit="5kB" times the 2 tracks'):
+        track_scanner(size_limit="3kB")
     printed = call(example(device, "walk"), given=as_text([X]))
     expected = [f"{e.label},{e.start},{e.stop},{e.track}" for e in small.scan(X).events]
     assert sorted(printed.split()) == sorted(expected) and len(expected) > 10

@@ -237,12 +237,15 @@ class Scanner(Storable):
             recording = StreamInput(self._detector).take(recording)
             tracks = zip(self._divided([recording]), detectors, strict=True)
             return of_tracks(
-                recording, [self._scan(own, detector, True) for [own], detector in tracks]
+                recording, [self._scan_rows(own, detector, True) for [own], detector in tracks]
             )
 
     def _scan(self, recording: Any, detector: Detector, may_refuse: bool) -> Scan:
         """Scan. With `may_refuse`, a recording that is unlike all training data is an error."""
-        recording = StreamInput(detector).take(recording)
+        return self._scan_rows(StreamInput(detector).take(recording), detector, may_refuse)
+
+    def _scan_rows(self, recording: Recording, detector: Detector, may_refuse: bool) -> Scan:
+        """As `_scan`, for rows that have the model's channels."""
         if not recording.X.size:
             raise ValueError(f"{recording.name or 'X'} has no rows, so there is nothing to scan")
         with self._learner._job(1) as job:

@@ -149,8 +149,8 @@ def _prepare(
             return _fit_track(data, every_class, params, *lengths)
         except ValueError as error:
             if tracks[1:]:
-                share = f", which has 1/{len(tracks)} of size_limit" if limit else ""
-                error.args = (f"in the track {data.track.name!r}{share}: {error}",)
+                share = f" times the {len(tracks)} tracks" if "size_limit=" in str(error) else ""
+                error.args = (f"in the track {data.track.name!r}: {error}{share}",)
             raise
 
     return tracks, fit
