@@ -168,6 +168,9 @@ def test_other_lists_of_changes():
     ]
     assert read("0.5,a", "2.5,b") == [("a", 5, 25), ("b", 25, 120)]
     assert read("time,event", "1,beat", "2.5,beat") == [("beat", 10, 11), ("beat", 25, 26)]
+    assert (
+        labelled(one(clock(), labels=[(1, "sit"), (2.5, "walk"), (7, None), (9, "sit")])) == CHANGES
+    )
     daily = read("time,behaviour", "09:30:00,a", "10:00:05,b", kind="dates")
     assert daily == [("a", 0, 50), ("b", 50, 120)]
 

@@ -56,7 +56,7 @@ def read_intervals(labels: Any, options: Options) -> IntervalTable:
         if read := format_of(labels, "labels").labels:
             return _with_tiers(read(labels, options), options.label_column)
     elif not (is_path(labels) or is_frame(labels)):
-        return _triples(labels, options)
+        return _listed(labels, options)
     table = read_label_table(labels, options)
     for from_table in _TABLE_READERS if table.n_rows else ():
         if intervals := from_table(table, options):
@@ -96,20 +96,27 @@ def own_annotations(signal: Any, options: Options) -> IntervalTable | None:
     return None
 
 
-def _triples(labels: Any, options: Options) -> IntervalTable:
-    """Return a list of `(start, stop, label)` as a table."""
+def _listed(labels: Any, options: Options) -> IntervalTable:
+    """Return a list of `(start, stop, label)`, or of `(start, text)` for changes, as a table."""
     rows: list[Any] = list(labels) if np.iterable(labels) else [()]
-    for row in rows:
-        if isinstance(row, str) or not isinstance(row, Sequence | np.ndarray) or len(row) != 3:
-            raise ValueError(
-                "labels must be a table with the columns start, stop and label, or a list of such "
-                f"triples, got {show(labels)}"
-            )
+    sizes = {
+        len(row) if isinstance(row, Sequence | np.ndarray) and not isinstance(row, str) else 0
+        for row in rows
+    }
+    are_changes = sizes == {2} and all(isinstance(label, str | None) for _, label in rows)
+    if not (sizes <= {3} or are_changes):
+        raise ValueError(
+            "labels must be a table with the columns start, stop and label, or a list of such "
+            f"triples or of pairs of a start and a text, got {show(labels)}"
+        )
+    if are_changes:
+        rows = [(start, start, label) for start, label in rows]
     table = span_table("labels", options, rows, ["start", "stop", "label"])
     for index in (0, 1):
         table = table.with_values(index, column_of([row[index] for row in rows]))
     # NumPy's dates in a list are those of a recording or of its events.
-    return IntervalTable(table, in_utc=any(isinstance(row[0], np.datetime64) for row in rows))
+    in_utc = any(isinstance(row[0], np.datetime64) for row in rows)
+    return IntervalTable(table, in_utc=in_utc, has_no_stops=are_changes)
 
 
 def _with_tiers(intervals: IntervalTable, asked: str | None) -> IntervalTable:
