@@ -13,7 +13,7 @@ import pytest
 
 from helpers import waves
 from muse._cli import main
-from muse._cli.parser import with_flags
+from muse._cli.advice import with_flags
 
 X, y = waves(12, 1, 20, n_classes=2)
 CASES, STEPS = np.divmod(np.arange(X.size), 20)

@@ -136,8 +136,10 @@ def _prepare(
             f"fit_scanner has no parameter {min(unknown)!r}; the window's length is span=..., the "
             "distance between decisions is step=..., and help(muse.fit_scanner) lists the others"
         )
-    limit = check_settings(Learner(**params)._params()).size_limit
-    by_length = lengths[0] is lengths[1] is None
+    template = Learner(**params)
+    limit = check_settings(template._params()).size_limit
+    checks_drift(template.unfamiliar)
+    by_length = lengths[0] is None and lengths[1] is None
     tracks = labelled_tracks(recordings, groups, sample_weight, background, unlabelled, by_length)
     if limit and tracks[1:]:
         listing = sum(track_bytes(data.track.name) for data in tracks)
@@ -168,7 +170,6 @@ def _fit_track(
     """Fit one track's scanner. `every_class` has those of the other tracks too."""
     template = Learner(**params)
     options, missing = check_settings(template._params()), template._input_options()[1]
-    checks_drift(template.unfamiliar)
     training, track = gather(data, missing), data.track if data.track.name else None
 
     time_step, least_span = training.schema.time_step, min(options.window_lengths or [1])

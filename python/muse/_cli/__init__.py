@@ -13,7 +13,8 @@ from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
 from typing import Any, TextIO
 
-from muse._cli.parser import REVIEWING, given_flags, parse, with_flags
+from muse._cli.advice import with_flags
+from muse._cli.parser import REVIEWING, given_flags, parse
 from muse._utils.messages import Assumption, Notice, printable
 
 

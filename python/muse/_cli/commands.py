@@ -19,6 +19,7 @@ import muse
 from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
 from muse._cli import files
+from muse._cli.advice import with_flags
 from muse._cli.files import listing
 from muse._cli.parser import (
     CONTEXT,
@@ -30,7 +31,6 @@ from muse._cli.parser import (
     SENSITIVITY,
     UNFAMILIAR,
     given_flags,
-    with_flags,
 )
 from muse._data.categorical import listed
 from muse._data.clock import time_steps

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import ast
-import re
 import shlex
 from collections.abc import Collection, Sequence
 from itertools import chain
@@ -208,7 +206,7 @@ SCORING: Flags = {
     "curves": {"action": _SWITCH, "help": "each class's scores at seven sensitivities"},
 }
 #: By their titles in the help.
-_GROUPS = {
+GROUPS = {
     "scoring": SCORING,
     "reading": READING,
     "fitting": FITTING,
@@ -430,7 +428,7 @@ def build_parser() -> argparse.ArgumentParser:
             subparser.add_argument(*spellings.split(), **options)
         for title in command.groups:
             group = subparser.add_argument_group(title)
-            for keyword, options in _GROUPS[title].items():
+            for keyword, options in GROUPS[title].items():
                 group.add_argument(f"--{keyword.replace('_', '-')}", **options)
                 if keyword in ("id", "time", "label", "group", "kind", "header"):
                     group.add_argument(
@@ -462,46 +460,3 @@ def given_flags(args: argparse.Namespace, *groups: Collection[str]) -> dict[str,
         for name, value in vars(args).items()
         if value is not None and name in chain(*groups)
     }
-
-
-_TEXT = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
-_VALUE = (
-    rf"\.\.\.|True|False|-?\d+(?:\.\d+)?|r?(?:{_TEXT})"
-    rf"|\[(?:{_TEXT}|[^\]'\"])*\]|\{{(?:{_TEXT}|[^}}'\"])*\}}"
-)
-# A keyword stands by itself and has a Python value. `label=ok/a.csv` and `runs/id=3` are paths.
-_KEYWORD = (
-    rf"(?<![^ (`])(?P<name>{'|'.join(chain(*_GROUPS.values()))})=(?P<value>{_VALUE})"
-    r"(?![\w/\\=-]|\.\w)"
-)
-
-
-def _as_flag(match: re.Match[str]) -> str:
-    """Return a keyword argument as a flag that can be pasted into a shell."""
-    if not match["name"]:
-        return match[0]
-    flag = match["name"].replace("_", "-")
-    try:
-        value = ast.literal_eval(match["value"])
-    except (ValueError, SyntaxError):
-        return f"--{flag} {match['value']}"
-    if isinstance(value, bool):
-        return f"--{flag}" if value else f"--no-{flag}"
-    if isinstance(value, dict):
-        value = [f"{old}={new or ''}" for old, new in value.items()]
-    items = value if isinstance(value, list) else [value]
-    text = shlex.quote(",".join("..." if item is ... else str(item) for item in items))
-    return f"--{flag}{'=' if text.startswith('-') else ' '}{text}"
-
-
-def with_flags(message: str, arguments: Sequence[str] = ()) -> str:
-    """Turn a message's advice about Python's keywords into advice about flags.
-
-    Quoted names, and the command's `arguments`, are the user's words and stay as they are.
-
-    >>> with_flags('''label=ok/a.csv: no column 'id=3'; pass id=["who", "trial no"], time=False''')
-    "label=ok/a.csv: no column 'id=3'; pass --id 'who,trial no', --no-time"
-    """
-    message = message.replace("use muse.read_recordings", "use --recordings or muse scan")
-    typed = [re.escape(argument) for argument in arguments if "=" in argument]
-    return re.sub("|".join([*typed, rf"(?<![^ (\[])(?:{_TEXT})", _KEYWORD]), _as_flag, message)

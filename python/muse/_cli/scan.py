@@ -167,17 +167,20 @@ class Streams:
             self.close([name])
 
     def _begin(self, name: str | None, clock: Clock) -> _Open:
-        every, sketches = self.args.totals, []
-        totals = [Totals(detector, every) for detector in self.detectors if every is not None]
         if self.sketches:
             warn(f"the picture shows only the first recording, {self.sketches[0].name}")
-        elif self.args.output is not None:
-            self.sketches = sketches = [Sketch(detector, name) for detector in self.detectors]
-        listeners = [own.add for own in totals] + [own.add_decisions for own in sketches]
-        whole, n_tracks = None if self.is_live else name or "the recording", len(self.detectors)
-        streams = [
-            Stream(own, listeners[i::n_tracks], whole) for i, own in enumerate(self.detectors)
-        ]
+        whole = None if self.is_live else name or "the recording"
+        streams, totals, sketches = [], [], []
+        for detector in self.detectors:
+            listeners = []
+            if self.args.totals is not None:
+                totals.append(Totals(detector, self.args.totals))
+                listeners.append(totals[-1].add)
+            if self.args.output is not None and not self.sketches:
+                sketches.append(Sketch(detector, name))
+                listeners.append(sketches[-1].add_decisions)
+            streams.append(Stream(detector, listeners, whole))
+        self.sketches = self.sketches or sketches
         return _Open(joined_streams(streams), clock, totals, sketches)
 
     @uninterrupted()

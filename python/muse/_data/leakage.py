@@ -64,7 +64,8 @@ def without_label_copies(recordings: list[Recording]) -> list[Recording]:
     if len(layouts) != 1 or any("channels" in (r._reading or ()) for r in recordings):
         return recordings
     tiers = by_tier([recording._all_labels for recording in recordings]).values()
-    copies = sorted({channel for tier in tiers for channel in _label_copies(recordings, tier)})
+    steady = _steady_channels(recordings)
+    copies = sorted({k for tier in tiers for k in _label_copies(recordings, tier, steady)})
     names = recordings[0].channel_names
     others = (np.delete(np.asarray(r.X), copies, axis=0) for r in recordings)
     if not copies or not any((X[:, 1:] < X[:, :-1]).any() for X in others):
@@ -90,13 +91,19 @@ def _without(recording: Recording, channels: list[int]) -> Recording:
     return recording._with(X=named(X, names, tags(recording.X)[1]), channel_names=names)
 
 
-def _label_copies(recordings: list[Recording], tier: dict[int, Annotations]) -> list[int]:
-    """Return the channels that have one value for each class of a tier, as `by_tier` gives it."""
+def _steady_channels(recordings: list[Recording]) -> list[int]:
+    """Return the channels that change seldom enough to be copies of a label."""
     # Most measurements change at most rows, or have many values, which settles it for them.
     longest = np.asarray(max(recordings, key=lambda r: r.X.size).X)
     head, spread = longest[:, :1000], np.sort(longest[:, :: longest.shape[1] // 1000 + 1])
     n_changes, n_values = ((abs(np.diff(X.astype(float))) > 0).sum(axis=1) for X in (head, spread))
-    steady = np.flatnonzero((2 * n_changes <= head.shape[1]) & (n_values < 150)).tolist()
+    return np.flatnonzero((2 * n_changes <= head.shape[1]) & (n_values < 150)).tolist()
+
+
+def _label_copies(
+    recordings: list[Recording], tier: dict[int, Annotations], steady: list[int]
+) -> list[int]:
+    """Return the `steady` channels with one value for each class of a tier from `by_tier`."""
     labelled = [(np.asarray(recordings[i].X), tier[i].flat()) for i in tier if steady]
     classes = list({label for _, intervals in labelled for label in intervals.classes})
     samples = []

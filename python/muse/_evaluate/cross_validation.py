@@ -67,12 +67,8 @@ class HeldOutScans:
         sensitivity: Any,
         progress: bool,
     ) -> None:
-        self.data, self._fit_track, self._sensitivity, self._progress = (
-            data,
-            fit_track,
-            sensitivity,
-            progress,
-        )
+        self.data, self._fit_track = data, fit_track
+        self._sensitivity, self._progress = sensitivity, progress
         row_folds, held_out = _split_recordings(data, folds)
         data.settle_all()  # Doubtful rows are scored as the background.
         self.labels = listed(data.classes[data.present()])

@@ -128,7 +128,7 @@ def scanner_tables(detector: Detector) -> dict[str, Any]:
     """Return the struct `muse_scanner`: the scanner's lengths, its decoder and its context."""
     settings = detector.settings
     grid, context, decoder = settings.grid(), settings.context, settings.decoder
-    trigger = None if detector.unknown else settings.trigger
+    trigger = detector.trigger
     if isinstance(decoder, HmmDecoder):
         offsets, power = floats(np.log(decoder.favour)), decoder.power
         costs, leave = None, floats(decoder.leave)

@@ -16,6 +16,7 @@ from muse._io.options import Options, listed
 from muse._io.roles import (
     ROW_COUNT,
     Roles,
+    add_tracks,
     decide_ids,
     find_roles,
     recalled,
@@ -23,7 +24,6 @@ from muse._io.roles import (
     tell_left_out,
     with_channels,
     with_times,
-    with_tracks,
 )
 from muse._io.row_groups import RowGroups, constants, row_ids
 from muse._io.sensors import read_channels
@@ -82,7 +82,7 @@ class RecordingBuilder:
         counters = row_counters(table, options)
         roles = with_times(table, find_roles(table, options, counters))
         roles.left_out = dict.fromkeys(counters, ROW_COUNT)
-        with_tracks(table, roles, options)
+        add_tracks(table, roles, options)
         return roles
 
     def subject_columns(self, table: Table, roles: Roles) -> list[int]:
@@ -146,7 +146,7 @@ class RecordingBuilder:
         if times and is_whole:
             groups = _in_order(table, roles, groups, times)
         channels = read_channels(table, roles, ids, groups, times)
-        labels = None if roles.label is None else table.labels(roles.label)
+        labels = None if roles.label is None or roles.tracks else table.labels(roles.label)
         tracks = {name: table.labels(column) for name, column in roles.tracks.items()}
         subjects = {
             column: constants(table.groups(column), ids).tolist()

@@ -127,7 +127,7 @@ def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Rol
     return roles
 
 
-def with_tracks(table: Table, roles: Roles, options: Options) -> None:
+def add_tracks(table: Table, roles: Roles, options: Options) -> None:
     """Add a recording's tracks: the labels that were listed, or else columns such as `label_talk`.
 
     Such a column is no channel even where it is no track, since it would give the labels away.

@@ -232,8 +232,17 @@ class Detector:
     @property
     def track(self) -> Track:
         """Which of a recording's labels are this scanner's."""
-        classes = (label for label in listed(self.schema.classes) if label != self.background)
-        return self.settings.track or Track(classes=tuple(map(as_text, classes)))
+        if self.settings.track:
+            return self.settings.track
+        background = self.background
+        return Track(
+            classes=tuple(as_text(k) for k in listed(self.schema.classes) if k != background)
+        )
+
+    @property
+    def trigger(self) -> list[list[float]] | None:
+        """The trigger's bounds, unless `unknown` needs the familiarity of quiet rows too."""
+        return None if self.unknown else self.settings.trigger
 
     @property
     def name(self) -> str | None:

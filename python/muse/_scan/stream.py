@@ -20,14 +20,7 @@ from muse._data.resampling import warn_of_resampling
 from muse._fitted.drift import drift_error
 from muse._scan.detector import MAX_SPAN, Detector, WindowGrid, first_gap
 from muse._scan.drift import RecordingSample
-from muse._scan.segment import (
-    DecisionRun,
-    Decisions,
-    Event,
-    SegmentScanner,
-    extend,
-    join_times,
-)
+from muse._scan.segment import DecisionRun, Decisions, Event, SegmentScanner, extend, join_times
 from muse._scan.stream_input import StreamInput
 from muse._scan.trigger import TriggeredScanner
 from muse._utils.messages import once, quietly, warn
@@ -153,22 +146,24 @@ class Stream:
         With times, from `times` or from the chunk itself, events have times, breaks are respected
         and another rate is resampled.
         """
-        return self._add(self._input.take(chunk, times, is_chunk=True))
-
-    def _add(self, rows: Recording) -> list[Event]:
-        """Do the work of `push`, for rows that have the model's channels."""
-        if self._is_closed:
+        if any(own._is_closed for own in self._parts):
             raise ValueError("the stream is closed; start another with scanner.stream()")
-        with self._all_or_nothing():
-            self._push(rows)
-            return self._hand_over()
+        rows = self._parts[0]._input.take(chunk, times, is_chunk=True)
+        return self._advance(lambda own: own._push(rows))
 
     def close(self) -> list[Event]:
         """End the stream. Returns the events that were not yet returned."""
+        return self._advance(Stream._close)
+
+    def _advance(self, work: Callable[[Stream], None]) -> list[Event]:
+        """Do this work on every track or on none, and return the events that it ends."""
         with self._all_or_nothing():
-            self._is_closed = True
-            self._drain()
+            work(self)
             return self._hand_over()
+
+    def _close(self) -> None:
+        self._is_closed = True
+        self._drain()
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -184,7 +179,7 @@ class Stream:
     def _push(self, rows: Recording) -> None:
         """Take rows that have the model's channels, a part at a time."""
         X = np.asarray(rows.X)
-        size = part_rows(self._grid, len(X), bool(self._detector.settings.trigger))
+        size = part_rows(self._grid, len(X), bool(self._detector.trigger))
         for start in range(0, X.shape[1], size):
             part = slice(start, start + size)
             gap = first_gap(X[:, part], self._detector.missing, self._n_rows)
@@ -287,8 +282,7 @@ class Stream:
             warn_of_resampling(clock.time_step, model_step, "the recording")
         self._grid, self._last_run = self._detector.settings.grid(ratio), None
         first_row = self._n_rows - self._X.shape[1]
-        # A trigger knows only the model's rate, and nothing of what is familiar.
-        is_triggered = self._detector.settings.trigger and ratio == 1 and not self._detector.unknown
+        is_triggered = self._detector.trigger and ratio == 1  # It knows only the model's rate.
         return (TriggeredScanner if is_triggered else SegmentScanner)(
             self._detector, self._grid, clock, first_row, self._sample
         )
@@ -358,20 +352,14 @@ class TrackStreams(Stream):
         }
         return max(events, key=lambda event: (events[event], event.start), default=None)
 
-    def push(self, chunk: Any, times: Any = None) -> list[Event]:
-        """As for one track."""
-        rows = self._streams[0]._input.take(chunk, times, is_chunk=True)
-        return self._in_each(lambda stream: stream._add(rows))
-
-    def close(self) -> list[Event]:
-        """As for one track."""
-        return self._in_each(Stream.close)
-
-    def _in_each(self, call: Callable[[Stream], list[Event]]) -> list[Event]:
+    def _advance(self, work: Callable[[Stream], None]) -> list[Event]:
         with ExitStack() as stack, once(self._said):
+            events = []
             for stream in self._streams:
                 stack.enter_context(stream._all_or_nothing())
-            return in_order(map(call, self._streams))
+                work(stream)
+                events.append(stream._hand_over())
+            return in_order(events)
 
 
 def in_order(tracks: Iterable[Iterable[Event]]) -> list[Event]:

@@ -95,11 +95,8 @@ class TriggeredScanner(SegmentScanner):
         )
         if self._sample:
             self._sample.n_quiet += (n_judged - self._n_judged - len(rows)) / self._grid.span
-        self._n_judged, self._waiting, inner = (
-            n_judged,
-            np.append(self._waiting, rows),
-            copy(self._inner),
-        )
+        self._n_judged, self._waiting = n_judged, np.append(self._waiting, rows)
+        inner = copy(self._inner)
         inner.drift = copy(inner.drift)
         inner.drift.numbers, inner.drift.skipped = self.rows.start + self._waiting, inner._n_final
         found = inner.add(self._X[:, rows - offset], None, is_last)

@@ -199,9 +199,8 @@ def _spans(
         at -= axis.second * float(lead[1])
     is_last = np.zeros(len(numbers), bool)
     if source.has_no_stops:
-        is_in_order = (
-            intervals.is_daily and start_clock.origin is None
-        )  # Midnight may come between.
+        # Times of day cannot be sorted, since midnight may come between them.
+        is_in_order = intervals.is_daily and start_clock.origin is None
         order = np.arange(len(numbers)) if is_in_order else begin.argsort(kind="stable")
         for tier in set(tiers := intervals.tiers[numbers][order]):
             own = order[tiers == tier]
@@ -378,13 +377,15 @@ def _settled(spans: list[Span], labels: list[Any], longest_sliver: float) -> lis
     for span in sorted(map(replace, spans), key=attrgetter("start")):
         ongoing = [other for other in ongoing if other.stop > span.start]
         for other in ongoing:
+            if other.stop <= span.start:  # An earlier sliver has moved the start.
+                continue
             short, long = sorted([span, other], key=len)
-            if other.stop > span.start and _is_sliver(short, long, longest_sliver):
+            if _is_sliver(short, long, longest_sliver):
                 if long is other:
                     other.stop = span.start
                 else:
                     span.start = other.stop
-            elif other.stop > span.start and labels[other.number] == labels[span.number]:
+            elif labels[other.number] == labels[span.number]:
                 other.stop, other.end = max(other.stop, span.stop), max(other.end, span.end)
                 break
         else:

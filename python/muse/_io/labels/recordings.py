@@ -73,8 +73,8 @@ def label_from_beside(
             with told_only():
                 source = read_intervals(file, options)
                 # Raven names the table of a sequence of files after the first.
-                listed = names_in(source.table, [0]) if "Begin File" in source.table.names else []
-                sequence = [c for c in chunks if Path(c.file).name in listed] if listed else []
+                begun = names_in(source.table, [0]) if "Begin File" in source.table.names else []
+                sequence = [c for c in chunks if Path(c.file).name in begun] if begun else []
                 _label(sequence or [chunk], source, options)
 
 

@@ -72,9 +72,7 @@ def _tidied(recordings: list[Recording]) -> list[Recording]:
     vouched = {k: k for rename in renames for k in rename.values() if k is not None}
     for tier in by_tier([r._all_labels for r in recordings]).values():
         labels = [label for own in tier.values() for label in own.classes]
-        check_labels(
-            labels, len(labels)
-        )  # Respelling would make text of a mix of text and numbers.
+        check_labels(labels, len(labels))  # Respelling would hide a mix of text and numbers.
     return without_label_copies(respelt(recordings, vouched))
 
 
@@ -220,12 +218,8 @@ class LabelledRecordings:
         unlabelled: str,
         track: Track,
     ) -> None:
-        n, self.recordings, self.track, self.unlabelled = (
-            len(recordings),
-            recordings,
-            track,
-            unlabelled,
-        )
+        n, self.recordings = len(recordings), recordings
+        self.track, self.unlabelled = track, unlabelled
         self.channel_names = next(filter(None, (r.channel_names for r in self.recordings)), None)
         self.weights = np.ones(n) if sample_weight is None else check_weights(sample_weight, n)
         names = [recording.group for recording in recordings] if groups is None else groups
