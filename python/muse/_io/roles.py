@@ -114,9 +114,10 @@ def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Rol
             usual = usual_columns(unclaimed, role)
             columns[role] = [column for column in usual if column not in columns["group"]] or usual
             if len(columns[role]) > 1 and role in ("id", "label"):
+                together = "ids" if role == "id" else "tracks of a long recording"
                 raise ValueError(
                     f"{source}: any of {show_all([names[column] for column in usual])} could be "
-                    f"the {role}; pass {role}=... for one, or "
+                    f"the {role}; pass {role}=... for one, or if they are {together}, "
                     f"{id_option(table, usual, role)} for all together"
                 )
     roles.id, roles.kind = columns.pop("id"), columns.pop("kind")

@@ -345,6 +345,20 @@ def test_label_studios_choices_label_cases():
         muse.read("takes", labels=eaf("a.eaf", {"hand": HAND}))
 
 
+def test_cases_need_one_of_label_studios_tags_to_be_chosen():
+    rows = []
+    for name, side, verdict in (("a.csv", "left", "good"), ("b.csv", "right", "bad")):
+        clock(name=f"takes/{name}")
+        choices = {"side": side, "verdict": verdict}.items()
+        rows.append(task(name, [{"from_name": k, "value": {"choices": [x]}} for k, x in choices]))
+    labels = as_json(*rows)
+    with pytest.raises(
+        ValueError, match=r"'side', 'verdict' could be the label; pass label_column"
+    ):
+        muse.read("takes", labels=labels)
+    assert muse.read("takes", labels=labels, label_column="verdict").y.tolist() == ["good", "bad"]
+
+
 STAGES = ["W", "W", "N1", "N2", "N2", "R"]
 NIGHT = pd.DataFrame({"time_s": np.arange(360) / 2, "x": noise(360)})
 

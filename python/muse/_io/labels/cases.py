@@ -32,7 +32,6 @@ from muse._io.options import Options, listed
 from muse._io.registry import format_of
 from muse._io.tables.frames import is_frame
 from muse._io.tables.table import Table
-from muse._utils.messages import warn
 
 
 def with_labels(data: Dataset, y: np.ndarray, origin: str) -> Dataset:
@@ -112,11 +111,10 @@ def _in_table(
                 f"{source}: holds intervals, not a label for each case; use muse.read_recordings"
             )
         if TIER in table.names and (tiers := table.keys(table.names.index(TIER))).codes.any():
-            warn(
-                f"{source}: took the labels of the tier {show(tiers.values[0])}; pass "
-                f"label_column=... for one of {show_all(tiers.values[1:].tolist())}"
+            raise ValueError(
+                f"{source}: any of the tags {show_all(tiers.values.tolist())} could be the label; "
+                "pass label_column=... for one"
             )
-            table = table.pick(np.flatnonzero(tiers.codes == 0))
         labels = table.keys(table.names.index(label_name)).cells()
         return names_in(table, [table.names.index(TASK)]), labels
     cases, exact, indices = Names(ids), set(ids), range(len(table.names))
