@@ -9,6 +9,7 @@ IMAGES = ROOT / "docs" / "images"
 #: In the order of the page.
 SECTIONS = (
     "accuracy",
+    "regression",
     "recordings",
     "tracks",
     "answers",

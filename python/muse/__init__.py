@@ -1,4 +1,4 @@
-"""Fast, explainable classification of multivariate time series (WEASEL+MUSE).
+"""Fast, explainable classification and regression of multivariate time series (WEASEL+MUSE).
 
 >>> import numpy as np, muse
 >>> X = np.random.default_rng(0).normal(size=(20, 2, 50))  # cases, channels, time
@@ -15,7 +15,13 @@ from muse import _migrate
 
 if _TYPE_CHECKING:
     from muse._api import load
-    from muse._api.estimators import MuseClassifier, MuseTransformer, fit
+    from muse._api.estimators import (
+        MuseClassifier,
+        MuseRegressor,
+        MuseTransformer,
+        fit,
+        fit_regressor,
+    )
     from muse._api.scanner import Scanner
     from muse._api.scanner_fit import cross_val_scan, cross_validate_scanner, fit_scanner
     from muse._data.dataset import Dataset
@@ -32,12 +38,14 @@ __all__ = [
     "Event",
     "Explanation",
     "MuseClassifier",
+    "MuseRegressor",
     "MuseTransformer",
     "Recording",
     "Scanner",
     "cross_val_scan",
     "cross_validate_scanner",
     "fit",
+    "fit_regressor",
     "fit_scanner",
     "from_frame",
     "load",
@@ -51,12 +59,14 @@ _HOMES = {
     "Event": "_scan.segment",
     "Explanation": "_explain.explanation",
     "MuseClassifier": "_api.estimators",
+    "MuseRegressor": "_api.estimators",
     "MuseTransformer": "_api.estimators",
     "Recording": "_data.recording",
     "Scanner": "_api.scanner",
     "cross_val_scan": "_api.scanner_fit",
     "cross_validate_scanner": "_api.scanner_fit",
     "fit": "_api.estimators",
+    "fit_regressor": "_api.estimators",
     "fit_scanner": "_api.scanner_fit",
     "from_frame": "_inputs.frames",
     "load": "_api",

@@ -11,6 +11,7 @@ __all__ = [
     "BURST_STEP",
     "EDGES",
     "GROUP",
+    "INTERVAL_STATISTICS",
     "KEY_BITS",
     "LANES",
     "LETTERS",
@@ -30,8 +31,9 @@ __all__ = [
     "Boosting",
     "Columns",
     "Labels",
+    "Loss",
     "Model",
-    "Multinomial",
+    "Regression",
     "Run",
     "Vocabulary",
     "__version__",
@@ -56,7 +58,6 @@ __all__ = [
     "inverse_temperature",
     "levels",
     "markov_odds",
-    "multinomial_loss",
     "multiply",
     "parse_numbers",
     "resample",
@@ -85,6 +86,7 @@ LOBES: float
 TRIGGER_BLOCK: int
 EDGES: int
 GROUP: int
+INTERVAL_STATISTICS: int
 KEY_BITS: int
 LANES: int
 LETTERS: int
@@ -189,10 +191,15 @@ class Model:
     ) -> tuple[list[np.ndarray], float]: ...
 
 @final
-class Multinomial:
-    def __new__(
-        cls, gram: np.ndarray, train: np.ndarray, labels: Labels, smoothing: float, curvature: float
-    ) -> Self: ...
+class Loss:
+    def __new__(cls, labels: Labels, values: np.ndarray | None) -> Self: ...
+    def evaluate(self, scores: np.ndarray) -> tuple[float, np.ndarray]: ...
+    def blind(self) -> float: ...
+    def curvature(self) -> float: ...
+
+@final
+class Regression:
+    def __new__(cls, gram: np.ndarray, train: np.ndarray, loss: Loss) -> Self: ...
     def solve(self, c: float, tolerance: float | None, run: Run) -> np.ndarray: ...
 
 def cores() -> int: ...
@@ -216,9 +223,6 @@ def scaled_grams(scaled: _Scaled, bounds: list[int], run: Run) -> np.ndarray: ..
 def dense_products(features: _Dense, weights: np.ndarray, run: Run) -> np.ndarray: ...
 def dense_totals(features: _Dense, factors: np.ndarray, run: Run) -> np.ndarray: ...
 def multiply(packed: _Packed, weights: np.ndarray, run: Run) -> np.ndarray: ...
-def multinomial_loss(
-    scores: np.ndarray, labels: Labels, smoothing: float
-) -> tuple[float, np.ndarray]: ...
 def inverse_temperature(
     scores: np.ndarray, labels: Labels, offsets: np.ndarray
 ) -> tuple[float, np.ndarray]: ...

@@ -3,11 +3,13 @@
 //! Words are nearly standardised within their block, so that rare ones are heard beside common
 //! ones. A word's squared scale is then its block's relevance times its own between-class share of
 //! variance. Ordinary blocks are also evened out, so that steady ones are heard beside noisy ones.
+//! A summary's statistics are standardised, and scaled by their own between-class shares alone.
 
 use std::ops::Range;
 
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{Level, vectorised};
+use crate::words::blocks::Family;
 
 /// A word that says nothing alone may still help beside others, so it keeps a little weight.
 const LEAST_SHARE: f32 = 0.02;
@@ -30,7 +32,7 @@ pub struct Statistics<'a> {
 pub struct Candidate {
     pub words: Range<usize>,
     pub kind: usize,
-    pub is_spectrum: bool,
+    pub family: Family,
 }
 
 /// What is wanted of the words.
@@ -82,6 +84,13 @@ impl Statistics<'_> {
     fn rate(&self, block: &Candidate, by_relevance: bool, threshold: f32, out: &mut [f32]) -> f32 {
         let [variances, between, chi2] =
             [self.variances, self.between, self.chi2].map(|x| &x[block.words.clone()]);
+        if block.family.is_summary() {
+            for ((slot, &variance), between) in out.iter_mut().zip(variances).zip(between) {
+                *slot =
+                    if variance > 0.0 { (between / variance + LEAST_SHARE).powi(2) } else { 0.0 };
+            }
+            return 1.0;
+        }
         let total = sum(variances);
         let per_mean = variances.len() as f32 / (total + 1e-9);
         for (((slot, &variance), between), &chi2) in
@@ -94,7 +103,7 @@ impl Statistics<'_> {
             *slot = if chi2 >= threshold - 1e-3 { carried } else { 0.0 };
         }
         let relevance = (sum(between) / total.max(1e-30) - self.chance).max(0.0);
-        match (by_relevance, block.is_spectrum) {
+        match (by_relevance, block.family == Family::Spectrum) {
             (false, _) => 1.0,
             (true, true) => relevance,
             (true, false) => relevance * (total + 1e-9).powf(-0.75),
@@ -167,8 +176,11 @@ mod tests {
         shares: [f64; 3],
         coverages: [f32; 2],
     ) -> [f32; 6] {
-        let block =
-            |kind: usize| Candidate { words: 2 * kind..2 * kind + 2, kind, is_spectrum: kind == 2 };
+        let block = |kind: usize| Candidate {
+            words: 2 * kind..2 * kind + 2,
+            kind,
+            family: Family::numbered(kind / 2).unwrap(),
+        };
         let chi2 = &[2.0, 1.0, 1.0, 1.0, 1.0, 0.0];
         let statistics = Statistics { variances: &VARIANCES, between: &between, chi2, chance: 0.1 };
         let choice = Choice { threshold, shares: &shares, coverages };

@@ -5,8 +5,9 @@
 pub mod agreement;
 pub mod feature_weights;
 pub mod labels;
-pub mod multinomial;
+pub mod loss;
 pub mod novelty;
+pub mod regression;
 pub mod temperature;
 
 #[inline(always)]

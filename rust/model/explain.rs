@@ -3,7 +3,8 @@
 //! Each window gets its word's part of the score, less what a window of the average training
 //! case gets in that block. The block's symbols share this equally. Within the window it is spread
 //! by a triangle that peaks in the middle, times how far each step lies from the channel's usual
-//! level. Every spreading sums to one, so nothing is gained or lost.
+//! level. Every spreading sums to one, so nothing is gained or lost. A summary's statistic is spread
+//! evenly over the steps that it is taken from.
 
 use crate::model::scoring::Model;
 use crate::model::vocabulary::Index;
@@ -13,6 +14,7 @@ use crate::run::workers::{Watch, Workers};
 use crate::words::blocks::{Block, Symbol};
 use crate::words::signals::Batch;
 use crate::words::spelling::Words;
+use crate::words::summaries::Summaries;
 use crate::words::tiles::{Laid, Tile};
 
 /// What a step at the channel's usual level counts for: a word may speak by being flat.
@@ -154,6 +156,23 @@ pub fn explain(
             }
             let usual = model.weigh(means, index, weights, output);
             unplaced += usual;
+            if let Some(summary) = &blocks[0].summary {
+                let (words, signal) =
+                    (&vocabulary.words[index.features.clone()], blocks[0].symbols[0].signal);
+                let (mut features, n) = (vec![0f32; words.len()], tile.lengths(signal).0[0]);
+                Summaries::default().write((&blocks[0], tile), words, &mut features, workers.level);
+                for ((&word, x), mean) in
+                    words.iter().zip(features).zip(&means[index.features.clone()])
+                {
+                    // A difference is between two steps.
+                    let span = summary.steps(word as usize, n as usize);
+                    let steps = &mut contributions[signal / 2][span.start..span.end + signal % 2];
+                    let amount =
+                        evidence.of(word) * (f64::from(x) - f64::from(*mean)) / steps.len() as f64;
+                    steps.iter_mut().for_each(|step| *step += amount);
+                }
+                continue;
+            }
 
             for block in blocks.iter().filter(|block| block.windows(tile).0[0] > 0) {
                 watch.check()?;

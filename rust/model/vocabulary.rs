@@ -108,6 +108,10 @@ impl Vocabulary {
         if root_shares {
             allow_root_shares(&blocks)?;
         }
+        ensure!(
+            root_shares || blocks.blocks.iter().all(|block| block.summary.is_none()),
+            "a summary has no counts"
+        );
         ensure!(keys.len() < i32::MAX as usize, "{} words are too many", keys.len());
         ensure!(keys.is_sorted_by(|a, b| a < b), "word keys must be strictly ascending");
         let words: Vec<u64> = keys.iter().map(|key| key & ((1 << KEY_BITS) - 1)).collect();

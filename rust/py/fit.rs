@@ -5,7 +5,9 @@ use pyo3::prelude::*;
 
 use super::convert::{Array, Matrix, Run, Vector, matrix};
 use crate::fit::feature_weights::{Candidate, Choice, Statistics};
-use crate::fit::{self, labels, multinomial, novelty, temperature};
+use crate::fit::{self, labels, loss, novelty, regression, temperature};
+use crate::run::error::Result;
+use crate::words::blocks::Family;
 
 /// Each case's class and weight.
 #[pyclass(frozen)]
@@ -24,37 +26,48 @@ fn by_class(py: Python<'_>, values: Vec<f64>, n_classes: usize) -> PyResult<Matr
     matrix(py, values, shape)
 }
 
-#[pyfunction]
-fn multinomial_loss<'py>(
-    py: Python<'py>,
-    scores: Array<f64>,
-    labels: &Labels,
-    smoothing: f64,
-) -> PyResult<(f64, Matrix<'py, f64>)> {
-    let (labels, mut slopes) = (&labels.0, scores.items()?.to_vec());
-    let loss = py.detach(|| labels.loss(&mut slopes, smoothing))?;
-    Ok((loss, by_class(py, slopes, labels.n_classes)?))
-}
-
-#[pyclass]
-struct Multinomial(multinomial::Multinomial);
+/// The loss of scores for the labels, or with `values` for those.
+#[pyclass(frozen)]
+struct Loss(loss::Loss);
 
 #[pymethods]
-impl Multinomial {
+impl Loss {
     #[new]
-    fn new(
-        py: Python,
-        gram: Array<f32>,
-        train: Array<i64>,
-        labels: &Labels,
-        smoothing: f64,
-        curvature: f64,
-    ) -> PyResult<Self> {
-        let (gram, train, labels) =
-            ((gram.items()?, gram.width()), train.items()?, labels.0.clone());
-        Ok(Multinomial(
-            py.detach(|| multinomial::Multinomial::new(gram, train, labels, smoothing, curvature))?,
-        ))
+    fn new(labels: &Labels, values: Option<Array<f64>>) -> PyResult<Self> {
+        let values = values.map(|values| values.items().map(<[f64]>::to_vec)).transpose()?;
+        Ok(Loss(loss::Loss::new(labels.0.clone(), values)?))
+    }
+
+    /// The weighted total, and its gradient.
+    fn evaluate<'py>(
+        &self,
+        py: Python<'py>,
+        scores: Array<f64>,
+    ) -> PyResult<(f64, Matrix<'py, f64>)> {
+        let mut slopes = scores.items()?.to_vec();
+        let loss = py.detach(|| self.0.evaluate(&mut slopes))?;
+        Ok((loss, by_class(py, slopes, self.0.width())?))
+    }
+
+    fn blind(&self) -> PyResult<f64> {
+        Ok(self.0.blind()?)
+    }
+
+    fn curvature(&self) -> f64 {
+        self.0.curvature()
+    }
+}
+
+/// The regression on the `train` cases among those of a Gram matrix.
+#[pyclass]
+struct Regression(regression::Regression);
+
+#[pymethods]
+impl Regression {
+    #[new]
+    fn new(py: Python, gram: Array<f32>, train: Array<i64>, loss: &Loss) -> PyResult<Self> {
+        let (gram, train, loss) = ((gram.items()?, gram.width()), train.items()?, loss.0.clone());
+        Ok(Regression(py.detach(|| regression::Regression::new(gram, train, loss))?))
     }
 
     fn solve<'py>(
@@ -65,7 +78,7 @@ impl Multinomial {
         run: &Run,
     ) -> PyResult<Matrix<'py, f64>> {
         let x = run.detached(py, |workers| self.0.solve(c, tolerance, workers))?;
-        by_class(py, x, self.0.labels.n_classes)
+        by_class(py, x, self.0.loss.width())
     }
 }
 
@@ -100,7 +113,7 @@ fn agreement<'py>(
 
 /// Each word's feature weight, or zero for a word that is not kept.
 ///
-/// `blocks` has a row `(first word, end, kind, is spectrum)` for each block to weigh, and
+/// `blocks` has a row `(first word, end, kind, family)` for each block to weigh, and
 /// `statistics` is `(variances, between-class variances, chi-squared, chance)`.
 #[pyfunction]
 fn feature_weights<'py>(
@@ -112,12 +125,11 @@ fn feature_weights<'py>(
     coverages: (f32, f32),
     run: &Run,
 ) -> PyResult<Vector<'py, f32>> {
-    let candidate = |&[first, end, kind, is_spectrum]: &[i64; 4]| Candidate {
-        words: first as usize..end as usize,
-        kind: kind as usize,
-        is_spectrum: is_spectrum > 0,
+    let candidate = |&[first, end, kind, family]: &[i64; 4]| {
+        let (words, family) = (first as usize..end as usize, Family::numbered(family as usize)?);
+        Ok(Candidate { words, kind: kind as usize, family })
     };
-    let blocks = Vec::from_iter(blocks.rows()?.iter().map(candidate));
+    let blocks = blocks.rows()?.iter().map(candidate).collect::<Result<Vec<_>>>()?;
     let (variances, between, chi2, chance) = &statistics;
     let (variances, between, chi2) = (variances.items()?, between.items()?, chi2.items()?);
     let statistics = Statistics { variances, between, chi2, chance: *chance };
@@ -156,8 +168,9 @@ fn class_centres<'py>(
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Labels>()?;
-    module.add_class::<Multinomial>()?;
+    module.add_class::<Loss>()?;
+    module.add_class::<Regression>()?;
     add_functions!(module, agreement, class_centres);
-    add_functions!(module, multinomial_loss, inverse_temperature, feature_weights);
+    add_functions!(module, inverse_temperature, feature_weights);
     Ok(())
 }

@@ -12,7 +12,7 @@ use crate::algebra::{columns, gram, magnitudes, moments, packed};
 use crate::model::vocabulary::Row;
 use crate::model::{explain, scoring, tally, vocabulary};
 use crate::run::lanes::{LANES, Level};
-use crate::words::{binning, blocks, counting, dense, signals, spelling};
+use crate::words::{binning, blocks, counting, dense, signals, spelling, summaries};
 
 /// The features as `(tiles, words * LANES)`, and each case's slot.
 fn dense_features<'py>(
@@ -351,6 +351,7 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("LANES", LANES)?;
     module.add("MAX_TABLE_WORDS", counting::MAX_TABLE_WORDS)?;
     module.add("MAX_WINDOW_LENGTH", blocks::MAX_WINDOW_LENGTH)?;
+    module.add("INTERVAL_STATISTICS", summaries::OF_INTERVALS)?;
     module.add("PLACE", blocks::PLACE)?;
     module.add("MAX_WORDS", blocks::MAX_WORDS)?;
     Ok(())

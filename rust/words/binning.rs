@@ -11,6 +11,7 @@ use crate::run::workers::{Watch, Workers};
 use crate::words::blocks::{Block, Blocks};
 use crate::words::signals::Batch;
 use crate::words::slabs::{Slab, Slider};
+use crate::words::summaries;
 use crate::words::tiles::Tile;
 
 /// How far across a gap an edge goes. The middle is often another level of a quantised sensor.
@@ -27,6 +28,8 @@ const FEW: usize = 128;
 ///
 /// `sample` asks for about that many windows, spread over the batch. Without it, all
 /// non-overlapping windows are used, as in the authors' program.
+///
+/// A summary's edges are instead each statistic's range over all the cases.
 pub fn learn_edges(
     blocks: &Blocks,
     batch: &Batch,
@@ -42,6 +45,9 @@ pub fn learn_edges(
     );
     let task = |b: usize, (slider, values): &mut (Slider, Vec<f32>), _: &Watch| {
         let block = &blocks.blocks[b];
+        if block.summary.is_some() {
+            return Ok(summaries::ranges(block, batch, workers.level));
+        }
         let places = vectorised!(workers.level, _ => { places(block, batch, sample, b as u64) });
         let mut edges = Vec::new();
         if let Some(spectrum) = &block.spectrum {

@@ -9,6 +9,7 @@ use crate::words::fourier::Wave;
 use crate::words::plans::Plans;
 use crate::words::signals::Batch;
 use crate::words::spectrum::{Spectrum, power_edge};
+use crate::words::summaries::{self, Summary};
 use crate::words::tiles::Tile;
 use crate::words::views::View;
 
@@ -20,6 +21,27 @@ pub const KEY_BITS: u32 = 42;
 pub const PLACE: u32 = u32::MAX;
 pub const MAX_FRAME_LENGTH: usize = 2048;
 
+/// What a block makes of its signals.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Family {
+    Words,
+    Spectrum,
+    /// These two are summaries: each symbol is a statistic of one whole signal.
+    Intervals,
+    Bands,
+}
+
+impl Family {
+    pub fn numbered(number: usize) -> Result<Family> {
+        ensure!(number < 4, "there is no family of blocks {number}");
+        Ok([Family::Words, Family::Spectrum, Family::Intervals, Family::Bands][number])
+    }
+
+    pub fn is_summary(self) -> bool {
+        matches!(self, Family::Intervals | Family::Bands)
+    }
+}
+
 /// Blocks as flat arrays, unchecked.
 #[derive(Clone, Copy)]
 pub struct Layout<'a> {
@@ -30,7 +52,7 @@ pub struct Layout<'a> {
     pub bigrams: bool,
     /// For each block: `[window length, padding, symbols, word space]`.
     pub blocks: &'a [[u32; 4]],
-    /// For each block: `[is a spectrum, step, is scaled]`.
+    /// For each block: `[family, step, is scaled]`.
     pub forms: &'a [[u32; 3]],
     /// For each symbol of each block in turn: `[signal, Fourier value]`.
     pub symbols: &'a [[u32; 2]],
@@ -40,7 +62,7 @@ pub struct Layout<'a> {
 
 pub struct Symbol {
     pub signal: usize,
-    /// A Fourier value, [`PLACE`], or in a spectrum a frequency.
+    /// A Fourier value, [`PLACE`], in a spectrum a frequency, or in a summary a statistic.
     pub value: usize,
     /// None if there is nothing to slide, or no room to keep the plan.
     pub wave: Option<Arc<Wave>>,
@@ -54,6 +76,7 @@ impl Symbol {
 
 /// Its windows start a run apart. An ordinary block reads a window as the means of its runs, and
 /// spells one word of all its symbols. A spectrum reads every step, and each symbol is a word.
+/// A summary has the whole signal as its one window, and a feature for each symbol.
 pub struct Block {
     pub window_length: usize,
     /// Copies of the end values on each side.
@@ -61,6 +84,7 @@ pub struct Block {
     /// A scaled spectrum takes each frame in its own scale, not the case's.
     pub view: View,
     pub spectrum: Option<Arc<Spectrum>>,
+    pub summary: Option<Summary>,
     pub normalize_windows: bool,
     pub symbols: Vec<Symbol>,
     pub n_words: usize,
@@ -116,6 +140,9 @@ impl Block {
     #[inline(always)]
     pub fn windows(&self, tile: &Tile) -> Lanes<u32> {
         let mut lengths = tile.lengths(self.symbols[0].signal);
+        if self.summary.is_some() {
+            return lengths.map(|n| n.min(1));
+        }
         for symbol in &self.symbols[self.per_window()..] {
             lengths = lengths.zip(tile.lengths(symbol.signal), u32::min);
         }
@@ -135,7 +162,9 @@ impl Block {
     /// A block without its symbols.
     fn new(row: [u32; 4], form: [u32; 3], layout: &Layout, plans: &mut Plans) -> Result<Block> {
         let [w, padding, size, _] = row.map(|x| x as usize);
-        let [is_spectrum, step, scaled] = form.map(|x| x as usize);
+        let [family, step, scaled] = form.map(|x| x as usize);
+        let family = Family::numbered(family)?;
+        let is_spectrum = family == Family::Spectrum;
         ensure!(
             (1..=MAX_WINDOW_LENGTH).contains(&w),
             "a window length must be 1 to {MAX_WINDOW_LENGTH}, got {w}"
@@ -146,37 +175,50 @@ impl Block {
             "a step must be a power of two that divides the window and its padding, got {step}"
         );
         ensure!(
-            is_spectrum | scaled <= 1 && !(layout.bigrams && form != [0, 1, 0]),
+            scaled <= 1 && !(layout.bigrams && form != [0, 1, 0]),
             "a block cannot have the form {form:?}"
         );
-        let n_words = match is_spectrum {
-            0 => layout.alphabet_size.saturating_pow(row[2]),
-            _ => layout.alphabet_size * size,
+        let n_words = match family {
+            Family::Words => layout.alphabet_size.saturating_pow(row[2]),
+            Family::Spectrum => layout.alphabet_size * size,
+            Family::Intervals | Family::Bands => size,
         };
+        let summary = match family {
+            Family::Intervals if size == summaries::OF_INTERVALS => Some(Summary::Intervals),
+            Family::Bands if summaries::of_bands(w) == Some(size) => {
+                Some(Summary::Bands(plans.bands(w)))
+            }
+            _ => None,
+        };
+        ensure!(
+            !family.is_summary() || (summary.is_some() && (step, scaled, padding) == (1, 0, 0)),
+            "a summary of {w} steps cannot have {size} statistics and the form {form:?}"
+        );
         ensure!(
             (2..=MAX_WORDS).contains(&n_words),
             "a block must have 2 to {MAX_WORDS} words, got {n_words}"
         );
         ensure!(
-            is_spectrum == 0 || (w == 2 * size && w <= MAX_FRAME_LENGTH && padding == 0),
+            !is_spectrum || (w == 2 * size && w <= MAX_FRAME_LENGTH && padding == 0),
             "a spectrum must have two steps a symbol, at most {MAX_FRAME_LENGTH}, and no padding"
         );
         ensure!(
-            is_spectrum == 0 || w <= 8 * step,
+            !is_spectrum || w <= 8 * step,
             "frames of {w} steps must be more than {step} apart"
         );
         Ok(Block {
             window_length: w,
             padding,
             view: View { step, scaled: scaled == 1 },
-            spectrum: if is_spectrum == 1 { Some(plans.spectrum(w)?) } else { None },
+            spectrum: if is_spectrum { Some(plans.spectrum(w)?) } else { None },
+            summary,
             normalize_windows: layout.normalize_windows,
             symbols: Vec::with_capacity(size),
             n_words,
             edges: Vec::with_capacity(size * (layout.alphabet_size - 1)),
             n_edges: layout.alphabet_size - 1,
             power_edges: Vec::new(),
-            is_small: (is_spectrum, layout.alphabet_size) == (0, 4)
+            is_small: (family, layout.alphabet_size) == (Family::Words, 4)
                 && size <= 3
                 && !(layout.normalize_windows || layout.bigrams),
         })
@@ -185,16 +227,17 @@ impl Block {
     fn add(&mut self, signal: usize, value: usize, edges: &[f32], plans: &mut Plans) -> Result<()> {
         let mut symbol = Symbol { signal, value, wave: None };
         self.edges.extend_from_slice(edges);
+        ensure!(
+            (self.spectrum.is_none() && self.summary.is_none())
+                || (value == self.symbols.len() + 1
+                    && self.symbols.iter().take(1).all(|s| s.signal == signal)),
+            "a spectrum or a summary must have the symbols of one signal in order"
+        );
         if self.spectrum.is_some() {
-            ensure!(
-                value == self.symbols.len() + 1
-                    && self.symbols.iter().take(1).all(|s| s.signal == signal),
-                "a spectrum must have the frequencies of one signal in order"
-            );
             let start = self.power_edges.len();
             self.power_edges.extend(edges.iter().copied().map(power_edge));
             self.power_edges[start..].sort_unstable_by(f32::total_cmp);
-        } else if !symbol.is_place() {
+        } else if !symbol.is_place() && self.summary.is_none() {
             let span = self.span();
             ensure!(value < span, "a window of {span} steps has no Fourier value {value}");
             symbol.wave = plans.kept_wave(span, value);

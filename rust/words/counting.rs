@@ -9,6 +9,7 @@ use crate::words::pitches::Pitches;
 use crate::words::planes::{self, Planes};
 use crate::words::slabs::Slab;
 use crate::words::spelling::Words;
+use crate::words::summaries::Summaries;
 use crate::words::tiles::Tile;
 
 /// Larger word spaces are not counted in a table per lane.
@@ -47,6 +48,14 @@ impl Feature for Lanes {
     }
 }
 
+/// That of the first case.
+impl Feature for f32 {
+    #[inline(always)]
+    fn set<S: Simd>(&mut self, values: f32x16<S>) {
+        *self = values[0];
+    }
+}
+
 /// How often words occur in the cases of a tile. It serves only one batch.
 #[derive(Default)]
 pub struct Histogram {
@@ -56,6 +65,7 @@ pub struct Histogram {
     pub totals: Lanes<u32>,
     planes: Planes,
     pitches: Pitches,
+    summaries: Summaries,
     table: Vec<u32>,
     places: Vec<Lanes<u32>>,
     features: Vec<Lanes>,
@@ -169,6 +179,10 @@ impl Histogram {
                 out.iter_mut().zip(features).for_each(|(slot, &x)| slot.set(f32x16::splat(simd, x)));
             });
         }
+        if block.summary.is_some() {
+            self.totals = block.windows(tile);
+            return self.summaries.write(input, chosen.words, out, level);
+        }
         self.count(block, tile, chosen.wanted, level);
         let counts = aligned(&mut self.table, block.n_words * LANES).as_chunks().0;
         vectorised!(level, simd => {
@@ -187,6 +201,12 @@ impl Histogram {
         root_shares: bool,
         level: Level,
     ) -> &[f32] {
+        if block.summary.is_some() {
+            self.totals = block.windows(tile);
+            let features = reuse(&mut self.lone, chosen.words.len());
+            self.summaries.write((block, tile), chosen.words, features, level);
+            return features;
+        }
         let (len, is_spelled) = (chosen.words.len(), !block.is_small && block.spectrum.is_none());
         if is_spelled {
             self.words.make(block, tile, level);

@@ -13,5 +13,6 @@ pub mod single_case;
 pub mod slabs;
 pub mod spectrum;
 pub mod spelling;
+pub mod summaries;
 pub mod tiles;
 pub mod views;

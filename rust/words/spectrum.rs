@@ -10,33 +10,35 @@
 use std::sync::Arc;
 
 use rustfft::algorithm::{Dft, Radix4, butterflies::Butterfly8};
-use rustfft::{Fft, FftDirection::Forward, num_complex::Complex};
+use rustfft::{Fft, FftDirection::Forward, FftNum, Length, num_complex::Complex};
 
 use crate::run::lanes::{Lanes, reuse};
 use crate::words::fourier::circle;
+use crate::words::views::Step;
 
 /// A frame counts as flat when all its amplitudes together are below this share of its mean.
 const FLAT: f32 = 1e-5;
 
-pub struct Spectrum {
-    fft: Radix4<Lanes>,
+pub struct Spectrum<T = Lanes> {
+    fft: Radix4<T>,
     circle: Vec<[f32; 2]>,
 }
 
 #[derive(Default)]
-pub struct Frame {
-    packed: Vec<Complex<Lanes>>,
-    scratch: Vec<Complex<Lanes>>,
+pub struct Frame<T = Lanes> {
+    /// Each even step with the odd one after it.
+    pub packed: Vec<Complex<T>>,
+    scratch: Vec<Complex<T>>,
 }
 
-impl Spectrum {
+impl<T: Step + FftNum> Spectrum<T> {
     /// `window_length` is even.
-    pub fn new(window_length: usize) -> Spectrum {
+    pub fn new(window_length: usize) -> Self {
         let (mut base, mut layers) = (window_length / 2, 0);
         while base > 8 && base % 4 == 0 {
             (base, layers) = (base / 4, layers + 1);
         }
-        let base: Arc<dyn Fft<Lanes>> = match base {
+        let base: Arc<dyn Fft<T>> = match base {
             8 => Arc::new(Butterfly8::new(Forward)),
             _ => Arc::new(Dft::new(base, Forward)),
         };
@@ -44,6 +46,25 @@ impl Spectrum {
         Spectrum { fft, circle: circle(window_length) }
     }
 
+    /// Transforms the packed frame, and calls `take` with each frequency's place from 0 and its
+    /// `4 |X_k|²`.
+    #[inline(always)]
+    pub fn transform(&self, frame: &mut Frame<T>, mut take: impl FnMut(usize, T)) {
+        let half = self.fft.len();
+        let packed = &mut frame.packed[..half];
+        let scratch = reuse(&mut frame.scratch, self.fft.get_inplace_scratch_len());
+        self.fft.process_with_scratch(packed, scratch);
+        for k in 1..=half {
+            let (a, b) = (&packed[if k == half { 0 } else { k }], &packed[half - k]);
+            let ([cos, sin], odd_re, odd_im) = (self.circle[k], a.im + b.im, b.re - a.re);
+            let re = a.re + b.re + odd_re * cos + odd_im * sin;
+            let im = a.im - b.im + odd_im * cos - odd_re * sin;
+            take(k - 1, re * re + im * im);
+        }
+    }
+}
+
+impl Spectrum {
     /// Writes each frequency's squared amplitude, and then the factor that makes those sum to 1,
     /// or to 0 if the frame is flat.
     #[inline(always)]
@@ -61,18 +82,12 @@ impl Spectrum {
             z.re = (x2[0] - x[0] - mean) * ((1.0 - turns[0][0]) * per_step);
             z.im = (x2[1] - x[0] - mean) * ((1.0 - turns[1][0]) * per_step);
         }
-        let scratch = reuse(&mut frame.scratch, self.fft.get_inplace_scratch_len());
-        self.fft.process_with_scratch(packed, scratch);
-
         let mut total = Lanes::default();
-        for (k, power) in (1..).zip(&mut out[..half]) {
-            let (a, b) = (&packed[if k == half { 0 } else { k }], &packed[half - k]);
-            let ([cos, sin], odd_re, odd_im) = (self.circle[k], a.im + b.im, b.re - a.re);
-            let re = a.re + b.re + odd_re * cos + odd_im * sin;
-            let im = a.im - b.im + odd_im * cos - odd_re * sin;
-            *power = re * re + im * im;
-            total = total + *power;
-        }
+        self.transform(
+            frame,
+            #[inline(always)]
+            |k, power| (out[k], total) = (power, total + power),
+        );
         out[half] = total.zip(mean + x[0], |total, mean| {
             if total > (FLAT * mean).powi(2).max(1e-30) { 1.0 / total } else { 0.0 }
         });

@@ -10,13 +10,14 @@ from muse._fitted import model_file
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Open the `MuseClassifier` or the `Scanner` that `save` wrote. No code in the file is run."""
+    """Open the classifier, regressor or scanner that `save` wrote. No code in the file is run."""
     saved = model_file.load(path, DEFAULTS)
     # A scanner needs no scikit-learn, and a classifier none of the scanner's modules.
     if saved.scanner is not None:
         from muse._api.scanner import Scanner
 
         return Scanner._of(saved, path)
-    from muse._api.estimators import MuseClassifier
+    from muse._api.estimators import MuseClassifier, MuseRegressor
 
-    return MuseClassifier._of(saved.params, saved.fitted)
+    kind = MuseRegressor if saved.fitted.model.response else MuseClassifier
+    return kind._of(saved.params, saved.fitted)

@@ -1,4 +1,4 @@
-"""What the classifier and the transformer share: their parameters, and how they take in cases.
+"""What the estimators share: their parameters, and how they take in cases.
 
 Nothing here imports scikit-learn, which takes longer than a whole small job of the command.
 """
@@ -21,6 +21,8 @@ from muse._data.dataset import Dataset
 from muse._data.labels import check_groups, check_labels, check_weights, encode, found_groups
 from muse._data.leakage import Fingerprints
 from muse._data.resampling import usual_step
+from muse._data.target import Target
+from muse._data.values import TargetScale
 from muse._fit.training import Training, check_settings
 from muse._fitted import drift
 from muse._fitted.model import Fitted, Schema
@@ -110,6 +112,12 @@ class Base:
         channels_last = check_flag("channels_last", self.channels_last, False)
         return channels_last, check_choice("missing", self.missing, ("interpolate", "error"))
 
+    def _encode(
+        self, y: Any, n_cases: int, weights: np.ndarray | None
+    ) -> tuple[np.ndarray, Target, TargetScale | None]:
+        """Return a name for each of the model's scores, the target, and a regressor's scale."""
+        return *encode(check_labels(y, n_cases), self.class_weight, weights), None
+
     @contextmanager
     def _training(
         self, X: Any, y: Any, groups: Any, sample_weight: Any
@@ -126,10 +134,9 @@ class Base:
         source = as_source(X, *self._input_options())
         n_cases = len(source)
         group_names, reading = (X.groups, X._reading) if isinstance(X, Dataset) else (None, None)
-        labels = check_labels(labels_of(X, y), n_cases)
         if sample_weight is not None:
             sample_weight = check_weights(aligned(X, sample_weight, "sample_weight"), n_cases)
-        classes, target = encode(labels, self.class_weight, sample_weight)
+        classes, target, scale = self._encode(labels_of(X, y), n_cases, sample_weight)
         if groups is None:
             groups = found_groups(group_names, n_cases)
             if not target.given(groups, None).can_be_held_out().any():
@@ -144,7 +151,7 @@ class Base:
         check_axes(head, columns, target.classes)
         width = int(head.spans()[0]) if head.is_table else None
         with self._job(n_cases) as job, serial_blas():
-            training = Training(source, target.given(groups, sample_weight), settings, job)
+            training = Training(source, target.given(groups, sample_weight), settings, job, scale)
             schema = Schema(
                 classes,
                 head.n_channels,
@@ -152,9 +159,9 @@ class Base:
                 width,
                 time_step,
                 table_columns=columns if width else None,
-                # Words of windows without their mean and size do not depend on units.
+                # Words of windows without their mean and size do not depend on units. Summaries do.
                 ranges=None
-                if settings.normalize_windows and settings.drop_mean
+                if settings.normalize_windows and settings.drop_mean and not scale
                 else training.ranges,
                 longest=training.longest,
                 reading=reading or {},

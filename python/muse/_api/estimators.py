@@ -1,4 +1,4 @@
-"""The scikit-learn estimators that users hold: the classifier, and its words alone."""
+"""The scikit-learn estimators that users hold: classifier, regressor and transformer."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 from sklearn import get_config
-from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, TransformerMixin
 
 from muse import _core
 from muse._api.base import Base
 from muse._api.learner import Learner
+from muse._api.regressor import Regressor
 from muse._data.cases import RaggedSeries
 from muse._fit import auto, paper
 from muse._fitted import model_file
@@ -117,6 +118,35 @@ def fit(
     return MuseClassifier(**params).fit(X, y, groups, sample_weight)
 
 
+class MuseRegressor(Regressor, RegressorMixin, Estimator):
+    """Predict a number for each multivariate time series, such as wear or a heart rate.
+
+    It is a ridge regression on the classifier's words, and on statistics of each channel's
+    intervals and frequency bands. `X` and the parameters are `MuseClassifier`'s, without the paper
+    preset and `class_weight`.
+
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> hertz = rng.uniform(1, 3, 200)
+    >>> X = np.sin(2 * np.pi * hertz[:, None] * np.arange(250) / 50)
+    >>> X += rng.normal(0, 0.3, X.shape)
+    >>> model = MuseRegressor().fit(X[:150], hertz[:150])
+    >>> model.score(X[150:], hertz[150:]) > 0.99
+    True
+    >>> model.predict_interval(X[150:], coverage=0.9).shape
+    (50, 2)
+    """
+
+    __module__ = "muse"  # The name that pickles get.
+
+
+def fit_regressor(
+    X: Any, y: Any = None, *, groups: Any = None, sample_weight: Any = None, **params: Any
+) -> MuseRegressor:
+    """`MuseRegressor(**params).fit(X, y, groups, sample_weight)`."""
+    return MuseRegressor(**params).fit(X, y, groups, sample_weight)
+
+
 class MuseTransformer(Base, TransformerMixin, Estimator):
     """Turn cases into the words that pass the chi-squared filter, as a float32 CSR matrix.
 
@@ -187,4 +217,4 @@ class MuseTransformer(Base, TransformerMixin, Estimator):
         return np.array(list(self._state().model.encoder.names()), dtype=object)
 
 
-__test__ = {"MuseClassifier": MuseClassifier, "MuseTransformer": MuseTransformer}
+__test__ = {kind.__name__: kind for kind in (MuseClassifier, MuseRegressor, MuseTransformer)}

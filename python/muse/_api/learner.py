@@ -1,37 +1,26 @@
-"""The classifier without scikit-learn's protocol, and what it shares with the scanner.
+"""The classifier without scikit-learn's protocol.
 
 Explanations, evaluation and export are imported on first use, since most programs only predict.
 """
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from muse._api.base import Base, as_in_training, as_trained_on
-from muse._data.cases import plain_case
+from muse._api.predictor import Predictor
 from muse._data.categorical import listed
 from muse._data.dataset import Dataset
 from muse._data.labels import check_labels, check_weights, class_numbers, refuse_misspelt
-from muse._data.leakage import describe_test
-from muse._fit import auto, paper
-from muse._fit.training import survey
-from muse._fitted import model_file
 from muse._fitted.drift import checks_drift
-from muse._fitted.flash import FlashBudget
-from muse._fitted.model import Fitted, Model, require_familiarity
+from muse._fitted.model import Model, require_familiarity
 from muse._fitted.novelty import MIN_FAMILIARITY, UnknownRule, tempered
-from muse._inputs.arrays import as_one_case, from_any_frame
-from muse._inputs.frames import in_order
 from muse._inputs.matching import aligned, labels_of
-from muse._utils.atomic import MODEL, check_destination
 from muse._utils.checks import check_integer, refuse
-from muse._utils.job import plain_run
-from muse._utils.messages import quietly, warn
+from muse._utils.messages import warn
 
 if TYPE_CHECKING:
     from muse._evaluate.evaluation import CaseEvaluation
@@ -40,103 +29,13 @@ if TYPE_CHECKING:
     from muse._export.program import Program
 
 
-class Storable:
-    """`save` and `export`, for classifiers and scanners alike."""
-
-    #: What the model's file holds, and a method that gives its C program.
-    _saved: Any
-    _program: Callable[..., Program]
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to one file, which is replaced whole or not at all.
-
-        A file that is no model is not replaced, unless it is empty or its name ends in `.muse`.
-        """
-        check_destination(path, None if os.path.realpath(path).endswith(".muse") else MODEL)
-        model_file.save(path, self._saved)
-
-    def export(
-        self,
-        folder: str | os.PathLike[str],
-        name: str = "model",
-        *,
-        unknown: Any = None,
-        min_familiarity: float = MIN_FAMILIARITY,
-        sensitivity: Any = None,
-    ) -> dict[str, int]:
-        """Write C for a microcontroller: the runtime, `name`'s tables and an example.
-
-        The program answers as `predict` or `stream` does with the same `unknown` and, for a
-        scanner, `sensitivity`. Returns `flash_bytes`, which the tables take, and `ram_bytes`.
-        """
-        return self._program(unknown, min_familiarity, sensitivity).export(folder, name)
-
-
-class Learner(Base, Storable):
+class Learner(Predictor):
     """The command holds this class, and users hold its subclass `MuseClassifier`."""
-
-    #: A scanner's classifier has only this share of `size_limit`.
-    _room: FlashBudget | None = None
-
-    @classmethod
-    def _of(cls, params: dict[str, Any], fitted: Fitted) -> Self:
-        """Return a classifier that is already fitted."""
-        learner = cls(**params)
-        learner._fitted = fitted
-        return learner
-
-    @property
-    def _saved(self) -> model_file.Saved:
-        return model_file.Saved(self._params(), self._state())
-
-    def fit(self, X: Any, y: Any = None, groups: Any = None, sample_weight: Any = None) -> Self:
-        """Learn from cases and their labels. `y` may be left out if `X` is a labelled Dataset.
-
-        `groups` names each case's subject, machine or site, so that the penalty and the confidence
-        are chosen for new ones. By default they are the Dataset's. `sample_weight` says how many
-        cases each stands for.
-        """
-        with self._training(X, y, groups, sample_weight) as (schema, training):
-            if training.settings.preset == "paper":
-                model, chosen = paper.fit_model(training)
-            else:
-                limit = training.settings.size_limit
-                room = self._room or (FlashBudget.within(limit, schema) if limit else None)
-                model, chosen = auto.fit_model(training, room)
-        model.prepare()
-        self._fitted = Fitted(schema, model, chosen, model.novelty is not None)
-        return self
 
     @property
     def classes_(self) -> np.ndarray:
         """The labels, in the order of the columns of `predict_proba`."""
         return self._state().schema.classes
-
-    @property
-    def chosen_params_(self) -> dict[str, Any]:
-        """The values in use for the parameters that the preset can search."""
-        return dict(self._state().chosen)
-
-    def _predict(
-        self,
-        X: Any,
-        finish: Callable[[np.ndarray], np.ndarray],
-        task: Callable[..., np.ndarray] = Model.scores,
-        may_refuse: bool = True,
-    ) -> np.ndarray:
-        """Apply `task`, a method of `Model`, and then `finish` to each chunk; join the results."""
-        schema, task = self._state().schema, partial(task, self._fitted.model)
-        # A live system asks about one case at a time, and planning would take longer than the work.
-        is_simple = self.memory_limit is None and type(self.channels_last) is bool
-        if is_simple and (series := plain_case(X, schema.n_channels, self.channels_last)):
-            return finish(task(series, plain_run()))
-        source, start = self._source(X, schema), 0
-        for part in map(finish, self._map(source, task, may_refuse)):
-            if not start:
-                output = np.empty((len(source), *part.shape[1:]), part.dtype)
-            output[start : start + len(part)] = part
-            start += len(part)
-        return output
 
     @property
     def _tempers(self) -> bool:
@@ -213,8 +112,7 @@ class Learner(Base, Storable):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The share of cases that are predicted rightly."""
-        schema = self._state().schema
-        X = from_any_frame(in_order(X, schema.table_columns), schema.channels)
+        X, schema = self._as_cases(X), self._fitted.schema
         predicted = self._predict(X, self._fitted.model.best)
         labels = check_labels(labels_of(X, y), len(predicted))
         distinct, codes = np.unique(labels, return_inverse=True)
@@ -242,13 +140,8 @@ class Learner(Base, Storable):
         """Score the model on labelled cases, and say whether it learned from them."""
         from muse._evaluate.evaluation import CaseEvaluation, unseen_labels
 
-        schema = self._state().schema
-        unseen_labels(listed(np.unique(check_labels(data.y, len(data)))), schema.classes)
-        with quietly(), self._job(len(data)) as job:  # The prediction gives the warnings.
-            surveys = self._source(data, schema).map(survey, job)
-            fingerprints = np.concatenate([chunk for *_, chunk in surveys])
-        origin = describe_test(schema.seen, "model", "cases", fingerprints, data.groups)
-        evaluation = CaseEvaluation(**origin, for_report=for_report)
+        unseen_labels(listed(np.unique(check_labels(data.y, len(data)))), self.classes_)
+        evaluation = CaseEvaluation(**self._describe_test(data), for_report=for_report)
         evaluation.add_cases([(self, data)])
         return evaluation
 
@@ -263,29 +156,16 @@ class Learner(Base, Storable):
         >>> int(why.label), int(channel), bool(25 < time < 45)
         (1, 1, True)
         """
-        from muse._explain.explanation import explain
-
-        schema = self._state().schema
-        case = as_trained_on(case, schema)
-        cases = as_one_case(case, schema.table_width, *self._input_options(), schema.channels)
-        k = None if label is None else class_numbers([label], schema.classes)[0]
+        k = None if label is None else class_numbers([label], self.classes_)[0]
         if k == -1:
-            refuse("label", f"one of {listed(schema.classes)}", label)
-        with self._job(1) as job:
-            return explain(schema, self._fitted.model, as_in_training(cases, schema), k, job)
+            refuse("label", f"one of {listed(self.classes_)}", label)
+        return self._explain(case, k)
 
     def top_words(self, n: int = 10) -> dict[Any, list[Word]]:
         """For each class, the `n` words that speak most for it, strongest first."""
         from muse._explain.top_words import top_words
 
         return top_words(self._state().schema, self._fitted.model, check_integer("n", n, 1))
-
-    @property
-    def channel_importances_(self) -> np.ndarray:
-        """Each channel's share of the model's evidence. The shares sum to 1."""
-        from muse._explain.top_words import channel_importances
-
-        return channel_importances(self._state().model)
 
     def _program(
         self, unknown: Any = None, min_familiarity: float = MIN_FAMILIARITY, sensitivity: Any = None

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from muse._api.learner import Learner, Storable
+from muse._api.learner import Learner
+from muse._api.predictor import Storable
 from muse._data.labels import (
     class_numbers,
     listed,

@@ -49,5 +49,7 @@ def with_flags(message: str, arguments: Sequence[str] = ()) -> str:
     "label=ok/a.csv: no column 'id=3'; pass --id 'who,trial no', --no-time"
     """
     message = message.replace("use muse.read_recordings", "use --recordings or muse scan")
+    message = message.replace("use muse.fit_regressor", "use --regress (muse.fit_regressor)")
+    message = message.replace("for classes use muse.fit", "for classes leave out --regress")
     typed = [re.escape(argument) for argument in arguments if "=" in argument]
     return re.sub("|".join([*typed, rf"(?<![^ (\[])(?:{_TEXT})", _KEYWORD]), _as_flag, message)

@@ -8,6 +8,7 @@ import sys
 from argparse import Namespace
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
@@ -18,6 +19,8 @@ import numpy as np
 import muse
 from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
+from muse._api.predictor import Predictor
+from muse._api.regressor import Regressor
 from muse._cli import files
 from muse._cli.advice import with_flags
 from muse._cli.files import listing
@@ -76,8 +79,8 @@ def _export_facts(needs: dict[str, int]) -> Facts:
     }
 
 
-def _model_facts(model: Learner | muse.Scanner) -> Facts:
-    """Describe a classifier or a scanner, with what its export needs."""
+def _model_facts(model: Predictor | muse.Scanner) -> Facts:
+    """Describe any kind of model, with what its export needs."""
     saved = model._saved
     schema, encoder = saved.fitted.schema, saved.fitted.model.encoder
     facts: Facts = {}
@@ -101,19 +104,26 @@ def _model_facts(model: Learner | muse.Scanner) -> Facts:
         for name, value in schema.reading.items()
         if name not in ("columns", "time_unit", "channels")
     )
+    kind, answers = "MuseClassifier", {"classes": listing(schema.classes)}
+    familiarity: Any = f"none: {with_flags(lack)}" if lack else "measured, so --unknown works"
+    if response := saved.fitted.model.response:
+        kind, familiarity = "MuseRegressor", []
+        answers = {"predicts": "a number from {:.6g} to {:.6g}".format(*response.scale[2:])}
+        with suppress(ValueError):
+            answers["90% intervals"] = f"about {response.reach(0.9):.3g} to either side"
     facts |= {
-        "model": f"MuseClassifier({', '.join(changed)})",
-        "classes": listing(schema.classes),
+        "model": f"{kind}({', '.join(changed)})",
+        **answers,
         "channels": listing(schema.names),
         "words": f"{len(encoder.keys):,} in {len(encoder.blocks.table):,} blocks",
-        "familiarity": f"none: {with_flags(lack)}" if lack else "measured, so --unknown works",
+        "familiarity": familiarity,
         "time step": _step(schema.time_step),
         "read with": with_flags(remembered) or [],
     }
     return facts | _export_facts_or_cause(model)
 
 
-def _export_facts_or_cause(model: Learner | muse.Scanner) -> Facts:
+def _export_facts_or_cause(model: Predictor | muse.Scanner) -> Facts:
     try:
         return _export_facts(model._program().needs())
     except ValueError as error:
@@ -216,14 +226,17 @@ def _step(step: float | None) -> str:
 
 
 def fit(args: Namespace) -> None:
-    """Fit a classifier or a scanner on FILE, and save it."""
+    """Fit a classifier, a regressor or a scanner on FILE, and save it."""
     files.check_output(args, MODEL)
     data, params = files.read_labelled(args), given_flags(args, SCANNING, CONTEXT, FITTING, RUNNING)
-    model: Learner | muse.Scanner
+    model: Predictor | muse.Scanner
     if isinstance(data, list):
         model = muse.fit_scanner(data, **params)
         found = f"{len(model.classes_)} classes; span {model.span}, step {model.step}"
         found = f"the tracks {printable(listing(model.tracks))}" if len(model.tracks) > 1 else found
+    elif params.pop("regress", False):
+        model = Regressor(**params).fit(data)
+        found = "targets from {:.6g} to {:.6g}".format(*model._response.scale[2:])
     else:
         model = Learner(**params).fit(data)
         found = f"{len(model.classes_)} classes"
@@ -243,20 +256,30 @@ def adapt(args: Namespace) -> None:
     print(f"adapted to {describe(data)}; saved {printable(args.output)}")
 
 
-def _open_classifier(args: Namespace) -> tuple[Learner, muse.Dataset]:
-    """Return the classifier in MODEL, and the cases in FILE."""
+def _open_predictor(args: Namespace) -> tuple[Any, muse.Dataset]:
+    """Return the classifier or the regressor in MODEL, and the cases in FILE."""
     model = files.open_model(args)
-    if not isinstance(model, Learner):
+    if not isinstance(model, Predictor):
         raise ValueError(
             f"{args.model} is a scanner, for long recordings; use muse scan, and in Python the "
             "scan's explain(event)"
         )
+    if isinstance(model, Regressor):
+        files.refuse_flags(args, "is for a classifier", UNFAMILIAR, ["proba", "familiarity"])
+    else:
+        files.refuse_flags(args, "is for a regressor", ["coverage"])
     return model, files.read_cases_for(args, model, needs_labels=False)
 
 
 def predict(args: Namespace) -> None:
-    """Print each case's id and label as CSV, with any probabilities and familiarity."""
-    model, data = _open_classifier(args)
+    """Print each case's id and answer as CSV, with any probabilities, familiarity or interval."""
+    model, data = _open_predictor(args)
+    if isinstance(model, Regressor):
+        table = model._answer(data, args.coverage)
+        write_row(sys.stdout, ["id", "value", "low", "high"][: 1 + table.shape[1]])
+        for case_id, row in zip(listed(data.case_ids), table, strict=True):
+            write_row(sys.stdout, [inert(case_id), *map("{:.15g}".format, row)])
+        return
     labels, scores = model._answer(data, args.familiarity, **given_flags(args, UNFAMILIAR))
     # The names of the printed columns of the scores, by their positions.
     columns = dict(enumerate(f"p_{as_text(label)}" for label in model.classes_ if args.proba))
@@ -294,20 +317,18 @@ def evaluate(args: Namespace) -> None:
         files.check_output(args, PAGE)
     data: Any = files.read_labelled(args, model, shows_dates=for_report)
     evaluations: list[Any]
-    if isinstance(model, Learner):
+    if isinstance(model, Predictor):
         evaluations = [model._evaluate(data, for_report)]
     elif model:
         evaluations = model._evaluate(data, for_report, **given_flags(args, SCORING, SENSITIVITY))
     elif isinstance(data, list):
         evaluations = cross_validate_recordings(data, for_report, **options)
     else:
-        evaluations = [cross_validate_cases(data, Learner, for_report, **options)]
-    for evaluation in evaluations:
+        kind = Regressor if args.regress else Learner
+        evaluations = [cross_validate_cases(data, kind, for_report, **options)]
+    for evaluation in evaluations if isinstance(data, list) else ():  # Cases' labels are text.
         evaluation.labels = list(map(as_text, evaluation.labels))
-        if isinstance(data, list):
-            evaluation.scored = [
-                own._replace(group=as_text(own.group)) for own in evaluation.scored
-            ]
+        evaluation.scored = [own._replace(group=as_text(own.group)) for own in evaluation.scored]
     figures = joined_figures(evaluations)
     print(json.dumps(figures, indent=2) if args.json else report.summary(figures, args.curves))
     if for_report:
@@ -320,9 +341,9 @@ def _review(args: Namespace, model: Any, options: dict[str, Any]) -> None:
     from muse._cli.scan import review
 
     if (
-        isinstance(model, Learner)
+        isinstance(model, Predictor)
         or args.json
-        or given_flags(args, ["output", "min_overlap", "curves"])
+        or given_flags(args, ["regress", "output", "min_overlap", "curves"])
     ):
         raise ValueError(
             "--doubts and --disagreements list stretches of long recordings, in place of the "
@@ -344,22 +365,33 @@ def explain(args: Namespace) -> None:
         from muse._explain.plot import render
 
         file_format = files.picture_format(args)
-    model, data = _open_classifier(args)
+    model, data = _open_predictor(args)
     index = 0 if args.case is None and len(data) == 1 else _find_printed(args.case, data.case_ids)
     if index is None:
         ids = listing(data.case_ids, 8)
         raise ValueError(f"--case must be an id in {args.file} ({ids}), got {args.case}")
-    k = _find_printed(args.asked, model.classes_)
-    why = model.explain(data[index], args.asked if k is None else model.classes_[k])
-    why = replace(why, label=as_text(why.label))
-    channel, step = np.unravel_index(why.contributions.argmax(), why.contributions.shape)
+    if isinstance(model, Learner):
+        k = _find_printed(args.asked, model.classes_)
+        why = model.explain(data[index], args.asked if k is None else model.classes_[k])
+        why = replace(why, label=as_text(why.label))
+        answer = {"label": why.label, "score": why._show(why.score)}
+    elif args.asked is None:
+        why = model.explain(data[index])
+        answer = {"prediction": why._show(why.score)}
+    else:
+        raise ValueError("--class is for a classifier")
+    answer[list(answer)[-1]] += f" (baseline {why._show(why.baseline)})"
+    # For a number, what lowers it is evidence too.
+    strengths = abs(why.contributions) if why.label is None else why.contributions
+    channel, step = np.unravel_index(strengths.argmax(), strengths.shape)
     # The model may have resampled the case, but the user knows only its own steps.
     places = np.linspace(0, data[index].shape[2] - 1, why.contributions.shape[1])
     totals = why.contributions.sum(axis=1)
-    ranked = (f"{why.channel_names[c]} {totals[c]:+.2f}" for c in np.argsort(-abs(totals)))
+    ranked = (
+        f"{why.channel_names[c]} {why._show(totals[c], '+')}" for c in np.argsort(-abs(totals))
+    )
     facts = {
-        "label": why.label,
-        "score": f"{why.score:.2f} (baseline {why.baseline:.2f})",
+        **answer,
         "strongest evidence": f"{why.channel_names[channel]} near step {places[step]:.0f}",
         "by channel": listing(ranked, 8),
         "pitch": list(why.pitches),

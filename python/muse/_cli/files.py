@@ -13,6 +13,8 @@ from typing import Any
 import muse
 from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
+from muse._api.predictor import Predictor
+from muse._api.regressor import Regressor
 from muse._cli.parser import (
     CONTEXT,
     READING,
@@ -45,7 +47,7 @@ def is_model(path: str) -> bool:
     return os.path.isfile(path) and (path.endswith(".muse") or MODEL.describes(path))
 
 
-def open_model(args: Namespace, as_scanner: bool = False) -> Learner | muse.Scanner:
+def open_model(args: Namespace, as_scanner: bool = False) -> Predictor | muse.Scanner:
     """Open MODEL. With `as_scanner`, a classifier of cut cases is made into a scanner."""
     if "file" in args and is_model(args.file) and not is_model(args.model):
         raise ValueError(
@@ -59,9 +61,11 @@ def open_model(args: Namespace, as_scanner: bool = False) -> Learner | muse.Scan
     if saved.scanner is not None:
         refuse_flags(args, "was set in fitting this scanner; leave it out", SCANNING)
         return muse.Scanner._of(saved, args.model)
-    model = Learner._of(saved.params, saved.fitted)
+    model = (Regressor if saved.fitted.model.response else Learner)._of(saved.params, saved.fitted)
     if not as_scanner:
         return model
+    if isinstance(model, Regressor):
+        raise ValueError(f"{args.model} predicts a number for each cut case; use muse predict")
     if args.span is None:
         raise ValueError(
             f"{args.model} was fitted on cut cases; say with --span how many rows one decision "
@@ -70,7 +74,9 @@ def open_model(args: Namespace, as_scanner: bool = False) -> Learner | muse.Scan
     return muse.Scanner(model, **given_flags(args, SCANNING))
 
 
-def reading_options(args: Namespace, model: Learner | muse.Scanner | None, **needs: Any) -> Options:
+def reading_options(
+    args: Namespace, model: Predictor | muse.Scanner | None, **needs: Any
+) -> Options:
     """Return the options for reading FILE: the flags, and then how the model's data was read.
 
     A model's channels are read whatever their names would suggest.
@@ -101,7 +107,7 @@ def read_recordings(
 
 
 def read_cases_for(
-    args: Namespace, model: Learner | muse.Scanner | None, needs_labels: bool
+    args: Namespace, model: Predictor | muse.Scanner | None, needs_labels: bool
 ) -> Dataset:
     """Read FILE as cases. In any layout or format that can pick channels, pick the model's."""
     options = reading_options(args, model, needs_labels=needs_labels)
@@ -115,11 +121,14 @@ def read_cases_for(
 
 
 def read_labelled(
-    args: Namespace, model: Learner | muse.Scanner | None = None, shows_dates: bool = False
+    args: Namespace, model: Predictor | muse.Scanner | None = None, shows_dates: bool = False
 ) -> Dataset | list[Recording]:
     """Read FILE to learn from it or to score it, as cases or as recordings."""
     # Naming `muse.Scanner` here would import the scanner's modules for every command.
-    if not isinstance(model, Learner) and (model or holds_recordings(args)):
+    if not isinstance(model, Predictor) and (model or holds_recordings(args)):
+        refuse_flags(
+            args, "is for cut cases, with one number each, not for recordings", ["regress"]
+        )
         return [chunk.rows for chunk in read_recordings(args, model, shows_dates)]
     reason = "is for long recordings; add --recordings, or leave it out"
     refuse_flags(args, reason, SCANNING, CONTEXT, ["min_overlap", "curves"], SENSITIVITY)

@@ -137,6 +137,11 @@ READING: Flags = {
     },
 }
 FITTING: Flags = {
+    "regress": {
+        "action": "store_true",
+        "default": None,
+        "help": "predict a number for each case, not a class",
+    },
     "preset": {"choices": ["auto", "paper"], "help": "auto (the default), or as published"},
     "n_blocks": {"metavar": "N", "type": int, "help": "fewer is faster; more can be more accurate"},
     "class_weight": {"choices": ["balanced"], "help": "give rare classes as much say as others"},
@@ -260,16 +265,22 @@ _COMMANDS = {
         [
             "muse fit NATOPS_TRAIN.ts -o gestures.muse",
             "muse fit runs.csv --id run --time t --label fault -o faults.muse",
+            "muse fit engines.csv --id run --label life --regress -o life.muse",
             "muse fit walks/ --recordings -o walks.muse",
         ],
     ),
     "predict": _Command(
-        "write each case's predicted label as CSV",
+        "write each case's predicted label or number as CSV",
         {
             "model": _MODEL,
             "file": _FILE,
             "--proba": {"action": "store_true", "help": "add each class's probability"},
             "--familiarity": {"action": "store_true", "help": "add each case's, from 0 to 1"},
+            "--coverage": {
+                "metavar": "X",
+                "type": float,
+                "help": "for a regressor: add an interval that holds this share, such as 0.9",
+            },
         },
         ["reading", "none of these", "running"],
         [
@@ -414,7 +425,7 @@ def build_parser() -> argparse.ArgumentParser:
             "muse scan walks.muse day.csv -o day.png > events.csv",
         ],
         prog="muse",
-        description="Classify multivariate time series.",
+        description="Predict classes, numbers and events from multivariate time series.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     parser.set_defaults(output=None, json=False, progress=True)

@@ -79,3 +79,17 @@ def case_folds(
     if consecutive:
         return class_ranks(classes) * n_folds // sizes
     return shuffle_within_classes(classes, rng).argsort() % n_folds
+
+
+def run_folds(classes: np.ndarray, n_folds: int) -> np.ndarray:
+    """Return folds that are runs of consecutive cases, since neighbours often overlap in time.
+
+    If one such run would hold most of a class, as in sorted cases, each class is cut into runs.
+
+    >>> run_folds(np.array([0, 1, 1, 0]), 2).tolist(), run_folds(np.array([0, 0, 1, 1]), 2).tolist()
+    ([0, 0, 1, 1], [0, 1, 0, 1])
+    """
+    folds, sizes = np.arange(len(classes)) * n_folds // len(classes), np.bincount(classes)
+    if (class_counts(folds, classes) <= np.ceil(_MAX_CLASS_SHARE * sizes - 0.5)).all():
+        return folds
+    return class_ranks(classes) * n_folds // sizes[classes]

@@ -34,14 +34,16 @@ ABSENT = frozenset(
 _RARE = 5
 #: More labels than this are codes, and are not searched for slips in pairs.
 _MOST_COMPARED = 300
+#: More numbers than this may be measurements, however many cases there are.
+_MANY_CLASSES = 200
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d{1,3})?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?")
 _GAP = re.compile(r"(?<=[^\W\d_])[\s_-]+(?=[^\W\d_])|(?<=[^\W\d_])[\s_]+(?=\d)")
 _QUOTED = re.compile(r"^(['\"])(.*)\1$")
 
 
-def check_labels(y: Any, n_cases: int) -> np.ndarray:
-    """Return one label for each case, in the type it came in. None may be missing or continuous."""
+def one_per_case(y: Any, n_cases: int) -> np.ndarray:
+    """Return labels or targets as an array, with one for each case and none missing."""
     if y is None:
         raise ValueError(
             "muse requires y to be passed, but the target y is None; give the labels, or have "
@@ -67,14 +69,20 @@ def check_labels(y: Any, n_cases: int) -> np.ndarray:
             f"y is missing (NaN or None) for {np.sum(missing)} of {n_cases} cases, first for case "
             f"{np.argmax(missing)}; label those cases or drop them"
         )
+    return labels
+
+
+def check_labels(y: Any, n_cases: int) -> np.ndarray:
+    """Return one label for each case, in the type it came in. None may be missing or continuous."""
+    labels = one_per_case(y, n_cases)
     if labels.dtype.kind in "OcV":
         labels = _of_one_type(labels, keeps_text=not isinstance(y, list | tuple))
     if labels.dtype.kind == "f":
         labels = labels.astype(np.float64) if labels.itemsize > 8 else labels
         if len(fractions := labels[np.isinf(labels) | (labels != labels.round())]):
             raise ValueError(
-                f"Unknown label type: continuous. y holds {fractions[0]}, but muse predicts "
-                "classes; use whole numbers or strings"
+                f"Unknown label type: continuous. y holds {fractions[0]}, but classes are whole "
+                "numbers or text; to predict a number for each case, use muse.fit_regressor"
             )
     return labels
 
@@ -146,8 +154,9 @@ def encode(
 ) -> tuple[np.ndarray, Target]:
     """Return the sorted classes, and the cases' class numbers with the weight of each class."""
     classes, numbers = np.unique(labels, return_inverse=True)
+    refuse_measurements(classes, np.bincount(numbers))
     if classes.dtype.kind in "UOTS":
-        _check_text(list(map(as_text, classes)), len(labels))
+        _check_text(list(map(as_text, classes)))
     sizes, weights = np.bincount(numbers, sample_weight), np.ones(len(classes))
     if isinstance(class_weight, Mapping):
         places = dict(zip(class_weight, class_numbers(class_weight, classes), strict=True))
@@ -170,16 +179,28 @@ def encode(
     return classes, Target(numbers.astype(np.int64), weights)
 
 
-def _check_text(classes: list[str], n_cases: int) -> None:
-    """Refuse classes that are measurements, and warn of those that seem to be one, or none."""
-    # Files give labels as text, which would make a class of every value of a continuous target.
-    texts = set(classes) - ABSENT
-    if len(classes) > max(10, n_cases / 2) and all(map(_NUMBER.fullmatch, texts)):
-        for text in sorted(text for text in texts if float(text) % 1 > 0):
+def refuse_measurements(classes: np.ndarray, sizes: np.ndarray) -> None:
+    """Refuse very many classes that are numbers, if those look measured.
+
+    Such numbers have fractions. Or they leave gaps, as numbered classes do not, and many are alone.
+    """
+    if len(classes) <= np.clip(sizes.sum() / 2, 10, _MANY_CLASSES):
+        return
+    texts = set(map(as_text, classes)) - ABSENT
+    if all(map(_NUMBER.fullmatch, texts)):
+        values = np.array(list(texts), float)
+        is_scattered = np.ptp(values) > 1.25 * len(values) and np.mean(sizes == 1) > 0.1
+        if is_scattered or (values % 1).any():
             raise ValueError(
-                f"Unknown label type: continuous. {n_cases} cases have {len(classes)} different "
-                f"labels, such as {text}, but muse predicts classes; group the values into classes"
+                f"Unknown label type: continuous. {sizes.sum():,} cases have {len(classes):,} "
+                f"different labels, from {values.min():g} to {values.max():g}. To predict a "
+                "number, use muse.fit_regressor; if these are classes, give them names, such as "
+                f"'no. {values.min():g}'"
             )
+
+
+def _check_text(classes: list[str]) -> None:
+    """Warn of classes that seem to be one, or none."""
     alike = defaultdict(list)
     for text in classes:
         alike[_meaning(text)].append(text)

@@ -1,19 +1,22 @@
-"""The cases' class numbers, weights and groups, and stratified choices of cases."""
+"""The cases' class numbers or values, their weights and groups, and stratified choices of cases."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from muse import _core
-from muse._data.folds import case_folds, class_ranks, shuffle_within_classes
+from muse._data.folds import case_folds, class_ranks, run_folds, shuffle_within_classes
 
 
 @dataclass(frozen=True)
 class Target:
-    """Each case's class number, and the weight of each class."""
+    """Each case's class number, and the weight of each class.
+
+    For a regressor the classes are strata of the `values`. They choose words, folds and samples.
+    """
 
     classes: np.ndarray
     class_weights: np.ndarray
@@ -23,11 +26,14 @@ class Target:
     repeats: np.ndarray | None = None
     #: The repeats of a typical case. Large or small weights make the cases no more or fewer.
     unit: float = 1.0
+    #: The numbers to predict, in the units of a `TargetScale`. The loss cuts them off at the fence.
+    values: np.ndarray | None = None
+    fence: float = np.inf
 
     def given(self, groups: np.ndarray | None, repeats: np.ndarray | None) -> Target:
         """Return the target with these groups and sample weights."""
         unit = 1.0 if repeats is None else float(repeats @ repeats / repeats.sum())
-        return Target(self.classes, self.class_weights, groups, repeats, unit)
+        return replace(self, groups=groups, repeats=repeats, unit=unit)
 
     @property
     def n_classes(self) -> int:
@@ -49,6 +55,20 @@ class Target:
         return _core.Labels(self.classes, self.weights, self.n_classes)
 
     @property
+    def is_numeric(self) -> bool:
+        return self.values is not None
+
+    @property
+    def n_scores(self) -> int:
+        """How many scores a model gives each case."""
+        return 1 if self.is_numeric else self.n_classes
+
+    def loss(self) -> _core.Loss:
+        """Return the squared error of the values, or else the loss of probabilities."""
+        values = None if self.values is None else self.values.clip(-self.fence, self.fence)
+        return _core.Loss(self.native(), values)
+
+    @property
     def class_totals(self) -> np.ndarray:
         """The sum of `counts` in each class."""
         return np.bincount(self.classes, self.counts, self.n_classes)
@@ -65,25 +85,31 @@ class Target:
         return np.bincount(self.classes, minlength=self.n_classes)
 
     def take(self, cases: np.ndarray | slice) -> Target:
-        groups, repeats = (x if x is None else x[cases] for x in (self.groups, self.repeats))
-        return Target(self.classes[cases], self.class_weights, groups, repeats, self.unit)
+        columns = self.groups, self.repeats, self.values
+        groups, repeats, values = (x if x is None else x[cases] for x in columns)
+        classes = self.classes[cases]
+        return Target(classes, self.class_weights, groups, repeats, self.unit, values, self.fence)
 
     def can_be_held_out(self) -> np.ndarray:
         """Return False for each case of a group that holds the whole of some class.
 
-        Without groups, that is the only case of a class.
+        Without groups, that is the only case of a class. Strata count as one class.
         """
+        classes = self.classes % self.n_scores
         if self.groups is None:
-            return self.sizes[self.classes] > 1
-        pairs = np.unique(self.groups * self.n_classes + self.classes)
+            return np.bincount(classes)[classes] > 1
+        pairs = np.unique(self.groups * self.n_classes + classes)
         groups, classes = np.divmod(pairs, self.n_classes)
         return ~np.isin(self.groups, groups[np.bincount(classes)[classes] == 1])
 
     def folds(
         self, n_folds: int, rng: np.random.Generator, consecutive: bool = False
     ) -> np.ndarray:
-        """Return each case's fold from `case_folds`, or -1 if the case cannot be held out."""
-        folds = case_folds(self.classes, n_folds, rng, self.groups, consecutive)
+        """Return each case's fold, or -1 if the case cannot be held out."""
+        if self.is_numeric and self.groups is None:
+            folds = run_folds(self.classes, n_folds)
+        else:
+            folds = case_folds(self.classes, n_folds, rng, self.groups, consecutive)
         return np.where(self.can_be_held_out(), folds, -1)
 
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:

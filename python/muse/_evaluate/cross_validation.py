@@ -12,11 +12,13 @@ import numpy as np
 
 from muse._data.categorical import listed, runs
 from muse._data.dataset import Dataset
-from muse._data.folds import assign_folds, case_folds, class_counts
-from muse._data.labels import check_labels, found_groups, not_among
+from muse._data.folds import assign_folds, case_folds, class_counts, run_folds
+from muse._data.labels import check_labels, found_groups, not_among, refuse_measurements
 from muse._data.leakage import fingerprint, joined
+from muse._data.values import check_values, strata
 from muse._evaluate.evaluation import CaseEvaluation
 from muse._evaluate.scans import ScanEvaluation
+from muse._evaluate.values import ValueEvaluation
 from muse._scan.result import Scan, joined_scans
 from muse._scan.stream_input import StreamInput
 from muse._scan.training.labelling import LabelledRecordings, title
@@ -35,22 +37,25 @@ def _method(folds: Any, held_out: str) -> str:
 
 def cross_validate_cases(
     data: Dataset,
-    classifier: Callable[..., Any],
+    estimator: Callable[..., Any],
     for_report: bool,
+    regress: bool | None = None,
     folds: int | None = None,
     **params: Any,
-) -> CaseEvaluation:
-    """Score each case with a classifier that saw neither it, a copy of it nor its group.
+) -> CaseEvaluation | ValueEvaluation:
+    """Score each case with a model that saw neither it, a copy of it nor its group.
 
-    `classifier` makes an estimator of the `params`.
+    `estimator` makes a classifier of the `params`, or with `regress` a regressor.
     """
     seed = check_integer("random_state", params.get("random_state", 0), 0)
-    numbers, held_out = _split_cases(data, folds, seed)
+    numbers, held_out = _split_cases(data, folds, seed, bool(regress))
     # A fold that is unlike the others is scored as it is.
     params["unfamiliar"] = "ignore"
-    evaluation = CaseEvaluation(_method(numbers, held_out), 0, for_report)
+    evaluation = (ValueEvaluation if regress else CaseEvaluation)(
+        _method(numbers, held_out), 0, for_report
+    )
     fits = _fit_folds(
-        numbers, lambda cases: classifier(**params).fit(data[cases]), params.get("progress", True)
+        numbers, lambda cases: estimator(**params).fit(data[cases]), params.get("progress", True)
     )
     evaluation.add_cases((model, data[cases]) for model, cases in fits)
     return evaluation
@@ -184,23 +189,31 @@ def _note_on(lone_labels: np.ndarray, unit: str, are_spread: bool | np.bool_) ->
     return f"; the classes {listed(lone_labels)} are in one {unit} each, so {fate}"
 
 
-def _split_cases(data: Dataset, n_folds: int | None, seed: int) -> tuple[np.ndarray, str]:
+def _split_cases(
+    data: Dataset, n_folds: int | None, seed: int, regress: bool
+) -> tuple[np.ndarray, str]:
     """Return each case's fold, which its group and its copies share, and what a fold holds out."""
-    labels, classes = np.unique(check_labels(data.y, len(data)), return_inverse=True)
+    y = strata(check_values(data.y, len(data))) if regress else check_labels(data.y, len(data))
+    labels, classes, sizes = np.unique(y, return_inverse=True, return_counts=True)
+    refuse_measurements(labels, sizes)
     copies = np.array(list(map(fingerprint, data.X)), np.uint64)
     note = ""
     if (groups := found_groups(data.groups, len(data))) is not None:
         subjects = joined(copies, groups)
         counts = class_counts(subjects, classes)
-        is_lone = np.count_nonzero(counts, axis=0) == 1
+        is_lone = (np.count_nonzero(counts, axis=0) == 1) & (not regress)
         note = _note_on(labels[is_lone], "group", is_lone.all())
         if not is_lone.all():  # Else no class at all could be found in a new subject.
             n_folds = _count_folds(n_folds, len(counts), "group")
             return assign_folds(counts, n_folds)[subjects], _BY_GROUP + note
     n_distinct = len(np.unique(copies))
     n_folds = _count_folds(n_folds, n_distinct, "case")
-    held_out = "case, with copies in one fold" if n_distinct < len(data) else "case"
-    folds = case_folds(classes, n_folds, np.random.default_rng(seed), joined(copies))
+    held_out, units = "runs of consecutive cases" if regress else "case", joined(copies)
+    if n_distinct < len(data):
+        held_out += ", with copies in one fold"
+    if regress:
+        return run_folds(classes[np.unique(units, return_index=True)[1]], n_folds)[units], held_out
+    folds = case_folds(classes, n_folds, np.random.default_rng(seed), units)
     return folds, held_out + note
 
 

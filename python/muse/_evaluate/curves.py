@@ -1,4 +1,4 @@
-"""Drawing each class's recall against its false alarms, at the sensitivities of a curve."""
+"""A report's charts: each class's recall against its false alarms, and a regressor's answers."""
 
 from __future__ import annotations
 
@@ -41,4 +41,26 @@ def render(curves: dict[Any, list[dict[str, Any]]]) -> bytes:
         )
         axes.grid(color="#eeeeee")
     page.legend(handles=lines, loc="outside lower center", ncols=2, frameon=False)
+    return file_bytes(page, "png")
+
+
+def render_answers(truth: Any, guess: Any, low: Any, high: Any) -> bytes:
+    """Return a PNG of predicted against true values. Those outside their interval stand out."""
+    page = figure.Figure((6, 6), layout="constrained")
+    axes, is_outside = page.subplots(), (truth < low) | (truth > high)
+    axes.axline((truth[0], truth[0]), slope=1, color="#999999", linewidth=1)
+    dots: Any = {"markersize": 4, "alpha": 0.7 if len(truth) < 500 else 0.3}
+    axes.plot(truth[~is_outside], guess[~is_outside], "o", color="#0072b2", **dots)
+    if is_outside.any():
+        axes.plot(
+            truth[is_outside],
+            guess[is_outside],
+            "x",
+            color="#d55e00",
+            label="outside the 90% interval",
+            **dots,
+        )
+        page.legend(loc="outside lower center", frameon=False)
+    axes.set(xlabel="true", ylabel="predicted", aspect="equal", adjustable="datalim")
+    axes.grid(color="#eeeeee")
     return file_bytes(page, "png")

@@ -19,7 +19,7 @@ from muse._data.labels import as_text, class_numbers, not_among, refuse_misspelt
 from muse._evaluate.metrics import accuracy, class_scores, confusion_matrix, macro, margins, records
 from muse._utils.messages import warn
 
-_N_MISTAKES = 6
+N_MISTAKES = 6
 _PROBABILITY = attrgetter("probability")
 
 
@@ -127,7 +127,7 @@ class CaseEvaluation(Evaluation):
                 ]
                 self._keep(examples)
                 wrong = [example for example in examples if example.is_wrong]
-                self.mistakes = nlargest(_N_MISTAKES, self.mistakes + wrong, key=_PROBABILITY)
+                self.mistakes = nlargest(N_MISTAKES, self.mistakes + wrong, key=_PROBABILITY)
         self.labels = sorted(np.unique(np.hstack(answers)).tolist(), key=_numbers_first)
         self.confusions = [
             confusion_matrix(self._codes(truths), self._codes(guesses), len(self.labels))

@@ -1,4 +1,4 @@
-"""Counting right and wrong answers, by case or by row, and the scores of those counts.
+"""Counting right and wrong answers, by case or by row, and the scores of counts and of errors.
 
 A confusion matrix is `(classes, classes + 1)`, true by predicted. Its last column is no decision.
 """
@@ -45,3 +45,10 @@ def records(columns: dict[str, np.ndarray]) -> list[dict[str, float | None]]:
     """Return the rows of a table as dicts of plain numbers, with None for NaN."""
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     return [{k: None if x != x else x for k, x in zip(columns, row, strict=True)} for row in rows]
+
+
+def r_squared(truth: np.ndarray, guess: np.ndarray, weights: np.ndarray | None = None) -> float:
+    """Return R². As in scikit-learn, a constant truth gives 1 if it is met exactly, and else 0."""
+    error = np.average((guess - truth) ** 2, weights=weights)
+    variance = np.average((truth - np.average(truth, weights=weights)) ** 2, weights=weights)
+    return float(1 - error / variance if np.ptp(truth) and variance else error == 0)

@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from muse._data.labels import as_text
 from muse._evaluate.evaluation import CaseEvaluation
 from muse._evaluate.scans import ScanEvaluation, joined_figures
+from muse._evaluate.values import ValueEvaluation
 from muse._utils.messages import first_few, format_facts, format_table, printable, quietly
 
 _CHANNELS_DRAWN = 8
@@ -21,6 +23,11 @@ EVENT_COUNTS = "{0[found]:,} found, {0[missed]:,} missed, {0[false]:,} false"
 #: The overall figures that are shown if an evaluation has them: each one's key, name and format.
 _HEADLINE = [
     ("macro_f1", "macro F1", "{:.1%}"),
+    ("rmse", "root mean square error", "{:.4g}"),
+    ("mae", "mean absolute error", "{:.4g}"),
+    ("bias", "mean of predicted - true", "{:+.4g}"),
+    ("deviation", "deviation of the true values", "{:.4g}"),
+    ("r2", "R squared", "{:.3f}"),
     ("accuracy", "accuracy", "{:.1%}"),
     ("balanced_accuracy", "balanced accuracy", "{:.1%}"),
     ("confidence", "mean confidence", "{:.1%}"),
@@ -63,6 +70,10 @@ def _headline(figures: dict[str, Any]) -> dict[str, str]:
     }
     if by_fold := figures.get("fold_accuracies"):
         facts["by fold"] = first_few(by_fold, 30, "{:.1%}".format)
+    if by_fold := figures.get("fold_rmses"):
+        facts["error by fold"] = first_few(by_fold, 30, "{:.4g}".format)
+    if (coverage := figures.get("coverage")) is not None:
+        facts["within 90% intervals"] = f"{coverage:.1%}"
     if n_doubtful := figures.get("n_doubtful"):
         facts["events"] += (
             f"; {n_doubtful:,} of the false lie far from any label, and may only lack theirs"
@@ -137,6 +148,8 @@ def summary(figures: dict[str, Any], has_curves: bool = False) -> str:
     if tracks := figures.get("tracks"):
         parts = (f"track {printable(k)}\n{summary(own, has_curves)}" for k, own in tracks.items())
         return "\n\n".join([format_facts(_of_all(figures)), *parts])
+    if "rmse" in figures:
+        return format_facts(_headline(figures))
     classes, *others = _tables(figures).values()
     text = f"{format_facts(_headline(figures))}\n\n{format_table(classes)}"
     if has_curves:
@@ -182,13 +195,31 @@ def page(evaluations: list[Any], data_name: str) -> bytes:
     )
 
 
-def _part(evaluation: CaseEvaluation | ScanEvaluation) -> dict[str, Any]:
+def _channel_shares(evaluation: CaseEvaluation | ValueEvaluation) -> list[tuple[str, float]]:
+    total = evaluation.importances.total()
+    return [(name, share / total) for name, share in evaluation.importances.most_common()]
+
+
+def _part(evaluation: CaseEvaluation | ScanEvaluation | ValueEvaluation) -> dict[str, Any]:
     """Return what the page shows of one evaluation, whose labels must be text."""
     from muse._evaluate import curves
     from muse._explain import plot
     from muse._scan import timeline
 
-    figures, confusion = evaluation.figures(), np.sum(evaluation.confusions, axis=0)
+    figures = evaluation.figures()
+    if isinstance(evaluation, ValueEvaluation):
+        with quietly():
+            worst = [
+                (as_text(case.case_ids[0]), truth, model.explain(case))
+                for _, truth, model, case in evaluation.mistakes
+            ]
+        return {
+            "headline": _headline(figures),
+            "answers_png": curves.render_answers(*np.hstack(evaluation.answers)),
+            "channels": _channel_shares(evaluation),
+            "mistakes": [(*case, plot.render(case[-1], "png", _CHANNELS_DRAWN)) for case in worst],
+        }
+    confusion = np.sum(evaluation.confusions, axis=0)
     with quietly():  # The predictions have already given the warnings.
         examples = [(case, case.explain()) for _, case in sorted(evaluation.examples.items())]
         if isinstance(evaluation, CaseEvaluation):
@@ -196,10 +227,7 @@ def _part(evaluation: CaseEvaluation | ScanEvaluation) -> dict[str, Any]:
                 (case, plot.render(case.explain(), "png", _CHANNELS_DRAWN))
                 for case in evaluation.mistakes
             ]
-            figures["channels"] = [
-                (name, share / len(evaluation.confusions))
-                for name, share in evaluation.importances.most_common()
-            ]
+            figures["channels"] = _channel_shares(evaluation)
         else:
             figures["curves_png"] = figures["curves"] and curves.render(figures["curves"])
             figures["timelines"] = [

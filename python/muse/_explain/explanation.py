@@ -65,9 +65,9 @@ def sampling_rate(schema: Schema) -> tuple[float, str]:
 
 
 def _evidence_by_bin(
-    schema: Schema, model: Model, batch: _core.Batch, k: int, run: _core.Run
+    schema: Schema, model: Model, batch: _core.Batch, weights: np.ndarray, run: _core.Run
 ) -> Iterator[Pitch]:
-    """Yield a `Pitch` for each of the frequency bins that speak most for class `k`, best first."""
+    """Yield a `Pitch` for each of the frequency bins that add most to a score, best first."""
     features, encoder = model.encoder.spectra
     if not len(features):
         return
@@ -82,7 +82,7 @@ def _evidence_by_bin(
     # The relative and the absolute spectrum of a channel have the same bins.
     places = np.ravel_multi_index((channels, frames, bins), (2**20,) * 3)
     _, firsts, bin_of_word = np.unique(places, return_index=True, return_inverse=True)
-    evidence = np.bincount(bin_of_word, surplus * model.weights[features, k])
+    evidence = np.bincount(bin_of_word, surplus * weights[features])
     levels = letters - (blocks.alphabet_size - 1) / 2
     levels[blocks.kinds[owners] == BlockKind.LOUDNESS] *= _ABSOLUTE_SAY
     is_loud = np.bincount(bin_of_word, surplus * levels) > 0
@@ -145,9 +145,9 @@ class Explanation:
     Attributes
     ----------
     label
-        The class that is explained.
+        The class that is explained. None for a regressor.
     score : float
-        That class's decision value.
+        That class's decision value, or a regressor's prediction. All amounts are in its unit.
     baseline : float
         The part with no place in time: about what the average training case scores.
     contributions : array `(channels, time)`
@@ -184,6 +184,10 @@ class Explanation:
             parts = getattr(self, name)
             vars(self)[name] = tuple(kind(*part) if type(part) is tuple else part for part in parts)
 
+    def _show(self, amount: float, sign: str = "") -> str:
+        """Return a score or a part of one as text. A target's unit may be of any size."""
+        return format(amount, sign + ("z.5g" if self.label is None else "z.2f"))
+
     def plot(self, max_channels: int = 24) -> Figure:
         """Draw the channels, the most important first, shaded by evidence for and against.
 
@@ -216,14 +220,22 @@ def explain(schema: Schema, model: Model, case: Cases, k: int | None, job: Job) 
     # There is a row for each channel, as long as that channel, and then one for each mix.
     rows, unplaced = model.native.explain(batch, model.means, k, run)
     contributions = credit_mixes(model.encoder.blocks, _padded(rows, steps, 0))
+    label, score, baseline = listed(schema.classes)[k], scores[0, k], model.intercept[k] + unplaced
+    # A regressor's pitches are those that move its prediction the way that it went.
+    way = np.copysign(1, contributions.sum()) if model.response else 1
+    bins = list(_evidence_by_bin(schema, model, batch, way * model.weights[:, k], run))
+    pitches = _peaks(bins, way * contributions.sum())
+    if response := model.response:
+        # Where the targets' range cuts the prediction short, all the evidence shrinks alike.
+        label, (score, start) = None, response.predictions(np.array([[score], [baseline]]))
+        is_cut = score in response.scale[2:] and contributions.sum()
+        factor = (score - start) / contributions.sum() if is_cut else response.scale[1]
+        contributions *= factor
+        baseline = score - contributions.sum()
+        pitches = tuple(replace(p, evidence=float(way * factor * p.evidence)) for p in pitches)
+    case_read = _padded([series.channel(0, c) for c in range(case.n_channels)], steps, np.nan)
     return Explanation(
-        listed(schema.classes)[k],
-        float(scores[0, k]),
-        float(model.intercept[k] + unplaced),
-        contributions,
-        _padded([series.channel(0, c) for c in range(case.n_channels)], steps, np.nan),
-        schema.names,
-        _peaks(list(_evidence_by_bin(schema, model, batch, k, run)), contributions.sum()),
+        label, float(score), float(baseline), contributions, case_read, schema.names, pitches
     )
 
 

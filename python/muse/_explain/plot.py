@@ -54,18 +54,18 @@ def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure
         raise ValueError("the case has no time steps, so there is nothing to draw")
     shown = np.argsort(-abs(why.contributions).sum(axis=1), kind="stable")[:max_channels]
     evidence, n_bands = why.contributions[shown], len(shown)
-    sums = (
-        f"score {why.score:z.2f} = baseline {why.baseline:z.2f} + "
-        f"evidence {why.contributions.sum():z.2f}"
-    )
+    score, show, is_value = why._show(why.score), why._show, why.label is None
+    sums = f"{score} = baseline {show(why.baseline)} + evidence {show(why.contributions.sum())}"
+    sums = f"prediction {sums}" if is_value else f"score {sums}"
     if n_bands < n_channels:
         sums += f"; the {n_bands} most important of {n_channels} channels"
-    notes = [sums, *(f"{pitch} ({pitch.evidence:+.2f})" for pitch in why.pitches[:2])]
+    notes = [sums, *(f"{pitch} ({show(pitch.evidence, '+')})" for pitch in why.pitches[:2])]
     notes += [f"Context: {reason} ({reason.contribution:+.2f})" for reason in why.reasons]
     page.set_layout_engine("constrained", h_pad=0.08, w_pad=0.15)
     # The bands share 5 inches, as long as each gets from 0.4 to 1.2.
     page.set_size_inches(9, 1.8 + np.clip(5, 0.4 * n_bands, 1.2 * n_bands))
-    page.suptitle(f"Why “{literal(why.label, 60)}”?", fontsize=13, weight="bold")
+    answer = score if is_value else f"“{literal(why.label, 60)}”"
+    page.suptitle(f"Why {answer}?", fontsize=13, weight="bold")
     axes = page.subplots()
     axes.set_title("\n".join(literal(note, 110) for note in notes), fontsize=9)
 
@@ -87,9 +87,10 @@ def draw(why: Any, page: figure.Figure, max_channels: int = 24) -> figure.Figure
     axes.set_yticks(range(n_bands), [literal(why.channel_names[c], 24) for c in shown])
     axes.tick_params(axis="y", length=0, pad=40)
     totals = axes.secondary_yaxis("right", ylabel="total evidence")
-    totals.set_yticks(range(n_bands), [f"{total:+z.2f}" for total in evidence.sum(axis=1)])
+    totals.set_yticks(range(n_bands), [show(total, "+") for total in evidence.sum(axis=1)])
     key: Any = page.colorbar(shading, location="bottom", shrink=0.4, pad=0.02)
-    key.set_ticks([key.vmin, 0, key.vmax], labels=["against", "no evidence", "for"])
+    down, up = ("lowers", "raises") if is_value else ("against", "for")
+    key.set_ticks([key.vmin, 0, key.vmax], labels=[down, "no evidence", up])
     return page
 
 

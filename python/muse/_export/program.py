@@ -41,7 +41,7 @@ _TAKEN = (
 
 
 class Program:
-    """A classifier that can be exported, or with a `detector` a scanner."""
+    """A classifier or a regressor that can be exported, or with a `detector` a scanner."""
 
     def __init__(
         self,
@@ -80,6 +80,7 @@ class Program:
             "n_channels": len(names),
             **model_tables(model, unknown, tempers),
             "scanner": detector and scanner_tables(detector),
+            "response": model.response and model.response.scale,
             "vectors": vectors,
             # Only `export` works these out, since their size is enough for `needs`.
             "expected": np.zeros((len(vectors), len(schema.classes) + 1), np.float32),
@@ -130,6 +131,7 @@ class Program:
             "labels": _listing(struct["labels"]),
             "n_labels": len(struct["labels"]),
             "is_scanner": 1 if self._detector else 0,
+            "is_regressor": 1 if self._fitted.model.response else 0,
         }
         programs, tracks = [self, *self.others], list(map(encoded, self._track_names()))
         suffixes = [f"_{number}" for number in range(len(tracks))] or [""]

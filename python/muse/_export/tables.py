@@ -26,6 +26,8 @@ from muse._scan.segment import median_reach
 _BLOCKS_BACK, _LAST_TIERS = 5, 4
 #: The most that 16 bits hold. As a symbol's value, it stands for the window's place.
 _SHORT_MAX = 0xFFFF
+#: A block's flag in c/words.inc, by its family.
+_FLAGS = 0, 1, 4, 8
 
 
 def floats(values: Any) -> np.ndarray:
@@ -53,8 +55,8 @@ def model_tables(model: Model, unknown: UnknownRule | None, tempers: bool) -> di
     """
     blocks, (owners, words) = model.encoder.blocks, split_keys(model.encoder.keys)
     windows, paddings, sizes, _ = blocks.table.T
-    is_spectrum, steps, is_scaled = blocks.forms.T
-    spans = np.where(is_spectrum, windows, windows // steps)
+    families, steps, is_scaled = blocks.forms.T
+    spans = np.where(blocks.is_spectrum, windows, windows // steps)
     _check_short(spans[owners], "too long a window")
     features = np.argsort(spans[owners], kind="stable")
     used = list(dict.fromkeys(owners[features].tolist()))
@@ -62,10 +64,11 @@ def model_tables(model: Model, unknown: UnknownRule | None, tempers: bool) -> di
     for block in used:
         spelled = words[slice(*owners.searchsorted([block, block + 1]))]
         symbol_rows = np.r_[blocks.symbol_rows(block)]
-        # A spectrum's symbols differ only in their frequency, and only those with words have edges.
-        size = 1 if is_spectrum[block] else sizes[block]
-        has_edges = np.unique(spelled // blocks.alphabet_size) if is_spectrum[block] else ...
-        step, flags = steps[block], is_spectrum[block] + 2 * is_scaled[block]
+        # The symbols of a spectrum or a summary just count up. Only those with words have edges.
+        per_symbol = blocks.per_symbol[block]
+        size = 1 if per_symbol else sizes[block]
+        has_edges = np.unique(spelled // per_symbol) if per_symbol else ...
+        step, flags = steps[block], _FLAGS[families[block]] + 2 * is_scaled[block]
         rows.append((spans[block], paddings[block] // step, size, np.log2(step), flags))
         symbols.extend(symbol_rows[:size])
         edges.extend(symbol_rows[has_edges])

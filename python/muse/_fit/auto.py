@@ -7,17 +7,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from muse._data.target import Target
 from muse._fit.candidates import FOLDS, PRIOR, Candidates, draw_candidates
 from muse._fit.novelty import calibrate_novelty, rival_scores, solve_with_novelty
 from muse._fit.pruning import pruned_scales
 from muse._fit.regression import HISTORY, ChunkedRegression, ScaledFeatures
 from muse._fit.sampling import BlockSampler
 from muse._fit.training import MAX_CASES, Training
-from muse._fit.validation import Calibration, HeldOut, Validation, calibrate, validated_candidates
+from muse._fit.validation import HeldOut, Validation, calibrate, validated_candidates
 from muse._fitted.encoder import Encoder
 from muse._fitted.flash import FlashBudget, rounded_scores
 from muse._fitted.model import Model
 from muse._fitted.novelty import NoveltyModel
+from muse._fitted.response import Response
 
 #: Of many cases, about a tenth but at most so many calibrate the probabilities, and at most so
 #: many of those the novelty model.
@@ -64,7 +66,7 @@ class _Solution:
         """Return the model on unscaled features, with rounded weights if there is a budget."""
         scaled = self.scaled
         weights = self.x[:-1].astype(np.float32) * scaled.scales[:, None]
-        if self.budget:
+        if self.budget and not scaled.target.is_numeric:
             weights = rounded_scores(weights, scaled.variances)
         intercept = self.x[-1] - scaled.means.astype(float) @ weights
         deviations = np.sqrt(scaled.variances)
@@ -91,15 +93,21 @@ def _solve(
     return _Solution(candidates.training, budget, encoder, scaled, stand_ins, x, novelty)
 
 
-def _finish(solution: _Solution, calibration: Calibration, folds: list[HeldOut]) -> Model:
-    """Return the model, with its scores calibrated and its novelty model set by the folds."""
-    factor, offsets = calibration
+def _finish(solution: _Solution, scores: np.ndarray, truth: Target, folds: list[HeldOut]) -> Model:
+    """Return the model, calibrated by held-out `scores`, and its novelty model set by the folds."""
+    scale = solution.training.scale
+    factor, offsets = (1.0, np.zeros(1)) if scale else calibrate(scores, truth)
     rivals, counts = [], []
     for cases, norms, measures in folds:
-        scores = _centred(factor * measures.scores + offsets)
-        rivals.append(rival_scores(norms, measures._replace(scores=scores)))
+        centred = _centred(factor * measures.scores + offsets)
+        rivals.append(rival_scores(norms, measures._replace(scores=centred)))
         counts += solution.training.target.counts[cases].tolist()
     novelty = calibrate_novelty(solution.novelty, rivals, np.array(counts), solution.budget)
+    if scale:
+        # A low prediction is no sign of novelty.
+        novelty = novelty and replace(novelty, factors=novelty.factors * [0, 1, 1])
+        response = Response.learn(scale, scores[:, 0], truth)
+        return replace(solution.model(), novelty=novelty, response=response)
     x = solution.x.astype(float) * factor
     x[-1] += offsets
     return replace(replace(solution, x=_centred(x)).model(), novelty=novelty)
@@ -119,10 +127,8 @@ def _fit_few(training: Training, budget: FlashBudget | None) -> tuple[Model, flo
             progress.advance()
     progress.stage("solving")
     solution = _solve(candidates, validation, budget, FOLDS)
-    # The empty arrays serve where nothing could be held out.
-    truth = training.target.take(np.hstack([np.arange(0), *(fold.cases for fold in folds)]))
-    scores = np.vstack([solution.x[:0], *(fold.measures.scores for fold in folds)])
-    return _finish(solution, calibrate(scores, truth), folds), validation.C
+    scores, truth = replace(validation, folds=folds).scores(training.target)
+    return _finish(solution, scores, truth, folds), validation.C
 
 
 def _fit_many(training: Training, capacity: int, budget: FlashBudget | None) -> tuple[Model, float]:
@@ -133,17 +139,18 @@ def _fit_many(training: Training, capacity: int, budget: FlashBudget | None) -> 
     size = min(max(len(cases) // _SAMPLE_RATIO, _MIN_SAMPLE), _MAX_SAMPLE, capacity)
     sample, held = training.choose(cases[~is_held[cases]], size), cases[is_held[cases]]
     candidates, validation = validated_candidates(training, sample)
-    solution = _solve(candidates, validation, budget, FOLDS)
+    # The validation may have dropped the target's fence.
+    solution, target = _solve(candidates, validation, budget, FOLDS), training.target
     # The solver keeps two float32 arrays for each step, and may take a quarter of the limit.
     training.require(16 * solution.x.size * (2 * HISTORY + 16), "use a smaller n_blocks")
 
     with training.source.store(solution.encoder, target, is_held, training.job) as store:
         regression = ChunkedRegression(store, solution.scaled, target, validation.C)
         x = regression.solve(solution.x, target.take(~is_held), with_held=False)
-        calibration = calibrate(regression.held_scores(x), target.take(is_held))
+        scores = regression.held_scores(x)
         folds = list(replace(solution, x=x).measure(held[:: len(held) // _MAX_FOR_NOVELTY + 1]))
         x = regression.solve(x, target, with_held=True)
-    return _finish(replace(solution, x=x), calibration, folds), validation.C
+    return _finish(replace(solution, x=x), scores, target.take(is_held), folds), validation.C
 
 
 def fit_model(training: Training, budget: FlashBudget | None) -> tuple[Model, dict[str, object]]:

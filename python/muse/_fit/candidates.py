@@ -13,17 +13,17 @@ from muse._fit.mixes import MAX_CHANNELS, learn_mixes
 from muse._fit.regression import ScaledFeatures
 from muse._fit.sampling import BlockSampler, Outlines
 from muse._fit.training import Sample, Training
-from muse._fitted.encoder import SPACE, BlockKind, Blocks, Encoder, all_keys
+from muse._fitted.encoder import FAMILY, SPACE, BlockKind, Blocks, Encoder, all_keys
 from muse._fitted.novelty import channel_statistics
 from muse._parallel.features import DenseFeatures
 from muse._utils.job import plain_run
 
 FOLDS = 3
 #: The kinds' shares of the variance when their skills are equal, in the order of `BlockKind`.
-PRIOR = np.array([3, 1, 1, 3, 1.15, 0.55])
+PRIOR = np.array([3, 1, 1, 3, 1.15, 0.55, 1, 0.5])
 #: A model keeps the blocks that carry this much of the variance, and their words that carry this
-#: much of the rest.
-_COVERAGES = 0.92, 0.72
+#: much of the rest. An amount is spread over more of them than a class is.
+_COVERAGES, _NUMERIC_COVERAGES = (0.92, 0.72), (1, 0.9)
 #: A block's having no window is evidence only if that was so in this share of the training cases.
 _OFTEN_EMPTY = 0.05
 #: Stands for the trial of a block that reads no mix, and so serves every trial.
@@ -75,7 +75,7 @@ class Candidates:
         return sorted(folds - {-1}) if len(folds) > 1 else []
 
     def scales(
-        self, shares: np.ndarray, coverages: tuple[float, float] = _COVERAGES, trial: int = FOLDS
+        self, shares: np.ndarray, coverages: tuple[float, float] | None = None, trial: int = FOLDS
     ) -> np.ndarray:
         """Return the factor on each word's feature. Zero drops the word.
 
@@ -83,8 +83,9 @@ class Candidates:
         the first coverage of it are kept, and only their words that carry the second of the rest.
         """
         blocks, threshold = self.encoder.blocks, self.training.settings.chi2_threshold
+        coverages = coverages or (_NUMERIC_COVERAGES if self.target.is_numeric else _COVERAGES)
         bounds = blocks.word_bounds
-        rows = np.column_stack([bounds[:-1], bounds[1:], blocks.kinds, blocks.is_spectrum])
+        rows = np.column_stack([bounds[:-1], bounds[1:], blocks.kinds, blocks.forms[:, FAMILY]])
         rows = rows[(self.trials == _SHARED) | (self.trials == trial)]
         beside_means = self.statistics[trial][1:]
         return _core.feature_weights(rows, beside_means, threshold, shares, coverages, plain_run())
@@ -175,9 +176,10 @@ def draw_candidates(
     plain = training.n_blocks - 2 * quarter
     counts = {BlockKind.PLAIN: plain, BlockKind.TIMED: quarter, BlockKind.SCALED: quarter}
     outlines = outlines or sampler.outlines(counts, live, odds)
-    shared = [sampler.words(outlines), *sampler.spectra(sample, live)]
+    ranked = live[np.argsort(-odds, kind="stable")]
+    shared = [sampler.words(outlines), *sampler.spectra(sample, live), *sampler.summaries(ranked)]
 
-    best = np.sort(live[np.argsort(-odds, kind="stable")[:MAX_CHANNELS]])
+    best = np.sort(ranked[:MAX_CHANNELS])
     mixes = learn_mixes(training, sample, best, folds[cases.searchsorted(sample.cases)], FOLDS)
     mixed = _mixed_drafts(training, sampler, mixes)
     last_draft = draft = _joined(shared + mixed[:1])
@@ -208,7 +210,11 @@ def draw_candidates(
     ]
     # The squares of a block's features sum to 1 in each case that has a window for it.
     squares = statistics[FOLDS].variances + statistics[FOLDS].means ** 2
-    filled = np.add.reduceat(squares, blocks.word_bounds[:-1]).repeat(blocks.word_counts)
+    filled = np.add.reduceat(squares, blocks.word_bounds[:-1])
+    # A summary has a window where its channel has a level, or for differences a roughness.
+    channels, is_differenced = np.divmod(blocks.first_signals[blocks.is_summary], 2)
+    columns = channels + 2 * training.n_channels * is_differenced
+    filled[blocks.is_summary] = np.isfinite(of_channels[:, columns]).mean(axis=0)
     return Candidates(
         training,
         cases,
@@ -220,6 +226,6 @@ def draw_candidates(
         outlines,
         features,
         statistics,
-        filled > 1 - _OFTEN_EMPTY,
+        filled.repeat(blocks.word_counts) > 1 - _OFTEN_EMPTY,
         of_channels,
     )

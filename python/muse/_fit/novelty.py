@@ -30,7 +30,8 @@ def class_centres(
     the `(cases, classes)` squared distances from the centres.
     """
     target = scaled.target.take(train)
-    unweighted = Target(target.classes, np.ones(target.n_classes), repeats=target.counts)
+    k = target.n_scores  # A regressor's strata are one class.
+    unweighted = Target(target.classes % k, np.ones(k), repeats=target.counts)
     coefficients, distances, usual, means, deviations = _core.class_centres(
         gram, scaled.statistics, train, unweighted.native(), MAX_AXES, scaled.job.run
     )
@@ -53,7 +54,7 @@ def solve_with_novelty(
     norms, of_centres, _ = class_centres(scaled, scaled.gram, np.arange(len(scaled.gram)))
     solution = scaled.solve(C)
     directions = scaled.directions(np.hstack([solution[:-1], of_centres]))
-    k = scaled.target.n_classes
+    k = scaled.target.n_scores
     weights, centres, axes = np.hsplit(directions, [k, 2 * k])
     draft = NoveltyModel(
         **vars(norms),

@@ -1,7 +1,7 @@
-"""The default preset's multinomial regression: by a Gram matrix, or by passes over many cases.
+"""The default preset's regression: by a Gram matrix, or by passes over many cases.
 
-It minimises `Σ weight · loss + |w|² / (2 C)`, with smoothed labels and a free intercept. A solution
-is a `(features + 1, classes)` array of weights on the scaled features, with the intercept last.
+It minimises `Σ weight · loss + |w|² / (2 C)`, with the target's loss and a free intercept. A
+solution is a `(features + 1, scores)` array: weights on the scaled features, then the intercept.
 """
 
 from __future__ import annotations
@@ -18,7 +18,6 @@ from muse._parallel.features import DenseFeatures, FeatureChunk, FeatureStore
 from muse._utils.job import Job
 from muse._utils.messages import warn
 
-SMOOTHING = 0.3
 #: L-BFGS remembers so many steps. It makes at most so many passes, and usually about so many.
 HISTORY, _MAX_PASSES, _USUAL_PASSES = 8, 1000, 15
 #: The Gram solver stops when a step promises less than this share of the objective.
@@ -27,26 +26,6 @@ _TOLERANCE = 1e-2
 _LEAST_GAIN = 1e-3
 #: The preconditioner's components are found among so many cases, and are half as many.
 _SPANNED = 384
-
-
-def smoothed(n_classes: int) -> np.ndarray:
-    """Return a matrix whose row `k` is the target distribution of a case of class `k`."""
-    return np.eye(n_classes) * (1 - SMOOTHING) + SMOOTHING / n_classes
-
-
-def _curvature(n_classes: int) -> float:
-    """Return the mean second derivative of the loss, for a case that is fitted well."""
-    n_classes = max(n_classes, 2)  # One class has a flat loss, and any positive number will do.
-    return float(1 - np.square(smoothed(n_classes)[0]).sum()) / (n_classes - 1)
-
-
-def gram_regression(gram: np.ndarray, train: np.ndarray, target: Target) -> _core.Multinomial:
-    """Set up the regression on the `train` cases among those with this float32 Gram matrix.
-
-    `target` is that of `train`. Its `solve` gives a row of coefficients for each of these cases,
-    and then the intercept. Without a tolerance, it gives the ridge regression that it starts from.
-    """
-    return _core.Multinomial(gram, train, target.native(), SMOOTHING, _curvature(target.n_classes))
 
 
 @dataclass(frozen=True)
@@ -80,7 +59,7 @@ class ScaledFeatures:
 
     def solve(self, C: float) -> np.ndarray:
         """Return the regression as a row of coefficients for each case, and then the intercept."""
-        regression = gram_regression(self.gram, np.arange(len(self.gram)), self.target)
+        regression = _core.Regression(self.gram, np.arange(len(self.gram)), self.target.loss())
         return regression.solve(C, _TOLERANCE, self.job.run)
 
     def directions(self, coefficients: np.ndarray) -> np.ndarray:
@@ -110,9 +89,7 @@ def _slope(
     """Return a chunk's part of the loss and its gradient, with or without its held-out cases."""
     scores, used = chunk.dense.times(weights) + intercept, ~chunk.held | with_held
     slopes = np.zeros_like(scores)
-    loss, slopes[used] = _core.multinomial_loss(
-        scores[used], chunk.target.take(used).native(), SMOOTHING
-    )
+    loss, slopes[used] = chunk.target.take(used).loss().evaluate(scores[used])
     return _Gradient(loss, chunk.dense.totals(slopes), slopes.sum(axis=0))
 
 
@@ -121,14 +98,6 @@ def _held_scores(
 ) -> list[np.ndarray]:
     """Return the scores of a chunk's held-out cases, in a list so that chunks add up."""
     return [chunk.dense.times(weights)[chunk.held] + intercept]
-
-
-def _blind_loss(target: Target) -> float:
-    """Return the loss of the best scores that are the same for every case."""
-    k = target.n_classes
-    totals = np.bincount(target.classes, target.weights, k)
-    scores = np.tile(np.log(totals @ smoothed(k)), (k, 1))
-    return _core.multinomial_loss(scores, _core.Labels(np.arange(k), totals, k), SMOOTHING)[0]
 
 
 class ChunkedRegression:
@@ -156,7 +125,7 @@ class ChunkedRegression:
         rank = np.count_nonzero(variances > 1e-6 * variances[-1] + 1e-12) // 2
         main = slice(len(variances) - rank, None)
         self._axes = sample.directions(root * (basis @ vectors[:, main]) / np.sqrt(variances[main]))
-        self._curvature = float(_curvature(target.n_classes) * target.weights.sum())
+        self._curvature = float(target.loss().curvature() * target.weights.sum())
         bends = self._curvature * variances[main] + 1 / C
         self._floor = float(bends[0]) if rank else 1 / C
         self._corrections = (1 / bends - 1 / self._floor).astype(np.float32)[:, None]
@@ -203,7 +172,7 @@ class ChunkedRegression:
     def solve(self, start: np.ndarray, target: Target, with_held: bool) -> np.ndarray:
         """Improve a solution, with the held-out cases or without. `target` has the cases used."""
         self._sample.job.progress.stage("solving", _USUAL_PASSES)
-        x, blind = start.astype(np.float32), _blind_loss(target)
+        x, blind = start.astype(np.float32), target.loss().blind()
         value, gradient = self._objective(x, with_held)
         step = self._direction(gradient)
         for _ in range(_MAX_PASSES):

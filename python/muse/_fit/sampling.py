@@ -12,7 +12,7 @@ import numpy as np
 from muse import _core
 from muse._data.target import Target
 from muse._fit.training import Sample, Training
-from muse._fitted.encoder import BlockKind, Blocks, positions_in_runs
+from muse._fitted.encoder import BANDS, INTERVALS, SPECTRUM, BlockKind, Blocks, positions_in_runs
 
 #: A block reads up to so many channels, and draws among so many of the lowest Fourier values.
 _MAX_CHANNELS, _LOW_VALUES = 3, 5
@@ -29,6 +29,8 @@ _EDGE_SHIFT = 0.4
 #: A block's edges are learned from about so many windows.
 _EDGE_SAMPLE = 64
 _FRAMES = (16, 64, 256, 1024)
+#: A regressor has summaries of a channel for every so many blocks. Bands need this long a frame.
+_BLOCKS_PER_SUMMARY, _LEAST_BAND_FRAME = 2, 8
 #: In a resampling, one outline in so many stays, whatever it carried.
 _STAYING = 4
 
@@ -80,12 +82,19 @@ class BlockSampler:
             by_blocks, by_words = -(-n_blocks // (16 * len(frames))), 16 * n_blocks // sum(frames)
             self._n_spectra = max(min(by_blocks, by_words), 1)
 
+    def _n_summarised(self) -> int:
+        """Return how many channels may have summaries."""
+        training = self._training
+        most = -(-training.n_blocks // _BLOCKS_PER_SUMMARY)
+        return min(training.n_channels, most) if training.target.is_numeric else 0
+
     def most_words(self) -> int:
         """Return an upper bound on the words of all the blocks that a fit may draw."""
         n_blocks, n_channels = self._training.n_blocks, self._training.n_channels
         n_blocks += n_blocks // 2 if n_channels > 1 else 0  # Each fold has blocks on its mixes.
         n_frequencies = min(n_channels, self._n_spectra) * sum(self._frames)
-        return int(n_blocks * self._alphabet**self._word_length + n_frequencies * self._alphabet)
+        of_letters = n_blocks * self._alphabet**self._word_length + n_frequencies * self._alphabet
+        return int(of_letters + 3 * _core.INTERVAL_STATISTICS * self._n_summarised())
 
     def _window_lengths(self, places: np.ndarray) -> np.ndarray:
         """Return the window length at each place from 0 to 1 of the preset's range."""
@@ -177,7 +186,7 @@ class BlockSampler:
         is_scaled, windows, channels = np.transpose(list(product(scales, frames, channels)))
         sizes = windows // 2
         signals, frequencies = 2 * channels.repeat(sizes), 1 + positions_in_runs(sizes)
-        forms = True, sizes & -sizes, is_scaled
+        forms = SPECTRUM, sizes & -sizes, is_scaled
         return self._training.draft_blocks(windows, sizes, signals, frequencies, forms=forms)
 
     def spectra(self, sample: Sample, channels: np.ndarray) -> list[Blocks]:
@@ -193,6 +202,21 @@ class BlockSampler:
         drawn = np.sort(channels[order[: self._n_spectra]])
         scales = [True] if self._settings.normalize_windows else [True, False]
         return [self._spectra(scales, frames, drawn)] if self._n_spectra else []
+
+    def summaries(self, channels: np.ndarray) -> list[Blocks]:
+        """Return a regressor's summaries, on as many of the first channels as the budget covers."""
+        signals = (2 * np.sort(channels[: self._n_summarised()])).tolist()
+        frame = int(
+            np.clip(1 << (self._training.typical - 1).bit_length(), _LEAST_BAND_FRAME, _FRAMES[-1])
+        )
+        of_intervals = signals + [signal + 1 for signal in signals if self._settings.derivatives]
+        rows = [(INTERVALS, 1, _core.INTERVAL_STATISTICS, signal) for signal in of_intervals]
+        rows += [(BANDS, frame, 3 * (frame.bit_length() - 2), signal) for signal in signals]
+        if not rows:
+            return []
+        families, windows, sizes, read = np.transpose(rows)
+        symbols = read.repeat(sizes), 1 + positions_in_runs(sizes)
+        return [self._training.draft_blocks(windows, sizes, *symbols, forms=(families, 1, 0))]
 
     def learn_edges(self, batch: _core.Batch, draft: Blocks) -> Blocks:
         """Learn a draft's edges. By default spectra and half of the others are equi-depth."""

@@ -15,6 +15,7 @@ from muse import _core
 from muse._data.cases import RaggedSeries
 from muse._data.leakage import case_fingerprints
 from muse._data.target import Target
+from muse._data.values import TargetScale
 from muse._fitted.drift import MAX_CHECKED, TrainingRanges, case_sizes
 from muse._fitted.encoder import Blocks, Encoder
 from muse._parallel.source import CaseSource, case_bytes, chunks
@@ -158,7 +159,16 @@ def _columns(*columns: ArrayLike) -> np.ndarray:
 class Training:
     """The cases, settings and resources of one fit. Making it reads every case once."""
 
-    def __init__(self, source: CaseSource, target: Target, settings: FitSettings, job: Job) -> None:
+    def __init__(
+        self,
+        source: CaseSource,
+        target: Target,
+        settings: FitSettings,
+        job: Job,
+        scale: TargetScale | None = None,
+    ) -> None:
+        """A regressor's target has a `scale`."""
+        self.scale = scale
         self.source, self.target, self.settings, self.job = source, target, settings, job
         self.n_channels, self.rng = source.head.n_channels, np.random.default_rng(settings.seed)
         self._kept: dict[bytes, RaggedSeries] = {}

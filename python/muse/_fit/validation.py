@@ -6,7 +6,8 @@ would make even pure noise look predictable.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +16,20 @@ from muse import _core
 from muse._data.target import Target
 from muse._fit.candidates import FOLDS, PRIOR, Candidates, draw_candidates
 from muse._fit.novelty import class_centres
-from muse._fit.regression import gram_regression
 from muse._fit.sampling import BlockSampler
 from muse._fit.training import Training
+from muse._fitted.encoder import BlockKind
 from muse._fitted.novelty import ClassNorms, Measures
 from muse._utils.messages import warn
 
 #: The values of C to try, in order.
 _STRENGTHS = (1000.0, 100.0, 10.0, 1.0)
+#: Those of a regressor. It takes the last whose squared error is within this factor of the least.
+_RIDGES, _AS_GOOD = 10 ** np.arange(4, -3.1, -0.5), 1.02
+#: It also tries these factors on the summaries' shares, for a target that is nearly linear in them.
+_BOOSTS = 8, 64
+#: Targets beyond the fence count in full if that leaves only this share of the squared error.
+_WITHOUT_FENCE = 0.9
 #: Without groups, folds are tried until the standard error of the held-out accuracy is below this.
 _ACCURACY_ERROR = 0.04
 #: With under this share of the errors that guessing makes, a smaller C has no noise to hold back.
@@ -30,6 +37,7 @@ _CLEAN = 0.15
 #: Folds make do with this many cases, the words that carry this much of the variance, and this
 #: tolerance of the solver.
 _MAX_CASES, _COVERAGE, _TOLERANCE = 768, 0.5, 5e-2
+_NUMERIC_COVERAGE = 0.7
 #: Skill is measured on few cases, so every kind gets this much of the best kind's.
 _LEAST_SKILL = 0.03
 #: Multiples of the log class weights to try as offsets. For true probabilities, 1 is right.
@@ -86,6 +94,13 @@ class Validation:
     errors: float = 0
     luck: float = 0
 
+    def scores(self, target: Target) -> tuple[np.ndarray, Target]:
+        """Return the held-out cases' scores, and their part of the training cases' `target`."""
+        # The empty arrays serve where nothing could be held out.
+        cases = np.hstack([np.arange(0), *(fold.cases for fold in self.folds)])
+        scores = (fold.measures.scores for fold in self.folds)
+        return np.vstack([np.zeros((0, target.n_scores)), *scores]), target.take(cases)
+
 
 class _Trial:
     """One fold's regression, and what its held-out cases say of each kind of block."""
@@ -99,7 +114,8 @@ class _Trial:
         earlier: list[_Trial],
     ) -> None:
         """The words are chosen by the `prior` shares, and weighed by the skills found so far."""
-        scaled = candidates.scaled(candidates.scales(prior, (1, _COVERAGE), fold), fold, cases)
+        coverage = _NUMERIC_COVERAGE if candidates.target.is_numeric else _COVERAGE
+        scaled = candidates.scaled(candidates.scales(prior, (1, coverage), fold), fold, cases)
         target, blocks = scaled.target, candidates.encoder.blocks
         is_held = candidates.folds[cases] == fold
         train, held = np.flatnonzero(~is_held), np.flatnonzero(is_held)
@@ -125,13 +141,32 @@ class _Trial:
         self.shares = PRIOR * (skills + _LEAST_SKILL * skills.max() + 1e-12)
         factors = self.shares[kinds] / (self.shares[kinds].sum() * variances)
         gram = np.tensordot(factors.astype(np.float32), grams, 1)
+        if target.is_numeric:
+            first = kinds.searchsorted(BlockKind.INTERVALS)
+            self._of_summaries = np.tensordot(factors[first:].astype(np.float32), grams[first:], 1)
+            self._gram, self._share = gram, float(factors[first:] @ variances[first:])
         del grams
         self._norms, _, distances = class_centres(scaled, gram, train)
         self._distances, self._statistics = distances[held], scaled.statistics[held]
-        self._regression = gram_regression(gram, train, target.take(train))
-        self._products, self._run = gram[held].take(train, axis=1), scaled.job.run
+        self._train, self._held, self._loss = train, held, target.take(train).loss()
+        self._run = scaled.job.run
+        self._set_up(gram)
         #: The held-out cases' positions in the training data.
         self.cases = candidates.cases[cases[held]]
+
+    def _set_up(self, gram: np.ndarray) -> None:
+        self._regression = _core.Regression(gram, self._train, self._loss)
+        self._products = gram[self._held].take(self._train, axis=1)
+
+    def boosted(self, factor: int) -> _Trial:
+        """Return a regressor's trial with this factor on the shares of its summaries."""
+        trial = copy(self)
+        trial.shares = self.shares * np.where(
+            np.arange(len(PRIOR)) < BlockKind.INTERVALS, 1, factor
+        )
+        gram = self._gram + (factor - 1) * self._of_summaries
+        trial._set_up(gram / (1 + (factor - 1) * self._share))
+        return trial
 
     def scores(self, C: float, tolerance: float | None = None) -> np.ndarray:
         """Return the held-out cases' scores. Without a tolerance they are rough."""
@@ -147,6 +182,9 @@ class _Trial:
 def _errors(scores: np.ndarray, truth: Target) -> tuple[float, float]:
     """Return the errors as a share of those of guessing, and that share's standard error."""
     weights = truth.weights / truth.weights.sum()
+    if truth.is_numeric:
+        loss = truth.loss()
+        return loss.evaluate(scores)[0] / (loss.blind() + 1e-30), 0
     guessing = max(1 - np.bincount(truth.classes, weights).max(), 1e-9)
     luck = np.sqrt((1 - guessing) / guessing * (weights @ weights))
     return weights @ (scores.argmax(axis=1) != truth.classes) / guessing, luck
@@ -176,6 +214,31 @@ def _choose_strength(trials: list[_Trial], first_scores: np.ndarray, truth: Targ
     return _STRENGTHS[sure_gains.argmax()]
 
 
+def _choose_ridge(trials: list[_Trial], truth: Target, C: float | None) -> tuple[float, float]:
+    """Return the least squared error, and unless `C` is given the smallest C that about has it."""
+    least = np.inf
+    for tried in [C] if C else _RIDGES / truth.unit:
+        error = _errors(np.vstack([trial.scores(tried) for trial in trials]), truth)[0]
+        if error > _AS_GOOD * least:
+            break
+        least, chosen = min(least, error), float(tried)
+    return least, chosen
+
+
+def _tune_regressor(
+    trials: list[_Trial], truth: Target, given: float | None
+) -> tuple[list[_Trial], float]:
+    """Return the trials with the best balance of words and summaries, and their C."""
+    best, (least, C) = trials, _choose_ridge(trials, truth, given)
+    for factor in _BOOSTS:
+        boosted = [trial.boosted(factor) for trial in trials]
+        error, its_C = _choose_ridge(boosted, truth, given)
+        if _AS_GOOD * error >= least:
+            break
+        best, least, C = boosted, error, its_C
+    return best, C
+
+
 def _validate(candidates: Candidates, prior: np.ndarray) -> Validation:
     """Cross-validate. The folds choose their words as if the kinds had the `prior` shares."""
     training, target = candidates.training, candidates.target
@@ -185,9 +248,11 @@ def _validate(candidates: Candidates, prior: np.ndarray) -> Validation:
     rough = []
     for fold in candidates.testable_folds(cases):
         trials.append(_Trial(candidates, cases, fold, prior, trials))
-        rough.append(trials[-1].scores(C))
         training.job.progress.advance()
-        truth = training.target.take(np.concatenate([trial.cases for trial in trials]))
+        truth = target.take(candidates.cases.searchsorted(np.hstack([t.cases for t in trials])))
+        if target.is_numeric:
+            continue
+        rough.append(trials[-1].scores(C))
         is_right = np.vstack(rough).argmax(axis=1) == truth.classes
         accuracy = (is_right.sum() + 1) / (len(is_right) + 2)
         if target.groups is None and accuracy * (1 - accuracy) / len(is_right) < _ACCURACY_ERROR**2:
@@ -199,19 +264,42 @@ def _validate(candidates: Candidates, prior: np.ndarray) -> Validation:
                 "a class; C and the confidence are defaults, so give more groups or none"
             )
         return Validation(PRIOR, C, [])
-    C = training.settings.C or _choose_strength(trials, np.vstack(rough), truth)
+    if target.is_numeric:
+        trials, C = _tune_regressor(trials, truth, training.settings.C)
+    else:
+        C = training.settings.C or _choose_strength(trials, np.vstack(rough), truth)
     folds = [trial.held_out(C) for trial in trials]
     scores = np.vstack([fold.measures.scores for fold in folds])
     return Validation(trials[-1].shares, C, folds, *_errors(scores, truth))
+
+
+def _with_best_fence(candidates: Candidates, fenced: Validation) -> tuple[Candidates, Validation]:
+    """Drop the target's fence, here and in the training, if the values beyond can be predicted.
+
+    Otherwise a few wild values, such as a meter's glitches, would decide the whole regression.
+    """
+    training, target = candidates.training, candidates.target
+    if target.values is None or abs(target.values).max() <= target.fence or not fenced.folds:
+        return candidates, fenced
+    whole, unfenced = replace(training.target, fence=np.inf), replace(target, fence=np.inf)
+    others = replace(candidates, target=unfenced)
+    validation = _validate(others, PRIOR)
+    if validation.errors < _WITHOUT_FENCE * _errors(*fenced.scores(whole))[0]:
+        training.target = whole
+        return others, validation
+    return candidates, fenced
 
 
 def validated_candidates(training: Training, cases: np.ndarray) -> tuple[Candidates, Validation]:
     """Draw candidates and cross-validate them.
 
     If they found the evidence, but hit it with only a few blocks, resample the blocks around those.
+    A regressor gains nothing by that.
     """
     candidates = draw_candidates(training, cases)
     first = _validate(candidates, PRIOR)
+    if candidates.target.is_numeric:
+        return _with_best_fence(candidates, first)
     is_promising = _MANY_ERRORS < first.errors < 1 - _SIGNIFICANCE * first.luck
     # With groups, errors often come from how they differ, which further blocks do not mend.
     if not is_promising or training.target.groups is not None:

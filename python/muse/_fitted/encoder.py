@@ -16,7 +16,9 @@ from muse._data.cases import RaggedSeries
 
 #: The columns of `Blocks.table`, and of `Blocks.forms`.
 WINDOW, PADDING, SIZE, SPACE = range(4)
-IS_SPECTRUM, STEP, IS_SCALED = range(3)
+FAMILY, STEP, IS_SCALED = range(3)
+#: The families of blocks. The last two are summaries, whose "words" are statistics of one signal.
+WORDS, SPECTRUM, INTERVALS, BANDS = range(4)
 
 
 class BlockKind(IntEnum):
@@ -32,6 +34,9 @@ class BlockKind(IntEnum):
     #: Spectra of frames in their own scale, and in the channel's.
     PITCH = 4
     LOUDNESS = 5
+    #: A regressor's summaries: of a signal's intervals, and of its spectrum's bands.
+    INTERVALS = 6
+    BANDS = 7
 
 
 def _bounds(sizes: np.ndarray) -> np.ndarray:
@@ -60,7 +65,7 @@ class Blocks:
     symbols: np.ndarray
     #: float32, one row of bin edges per symbol.
     edges: np.ndarray
-    #: uint32, one row per block: whether it is a spectrum, its step, whether it is scaled.
+    #: uint32, one row per block: its family, its step, whether it is scaled.
     forms: np.ndarray
     #: float32, `(mixes, channels)` weights. Mix `m` is channel `n_channels + m`.
     mixes: np.ndarray
@@ -86,7 +91,16 @@ class Blocks:
 
     @cached_property
     def is_spectrum(self) -> np.ndarray:
-        return self.forms[:, IS_SPECTRUM] > 0
+        return self.forms[:, FAMILY] == SPECTRUM
+
+    @cached_property
+    def is_summary(self) -> np.ndarray:
+        return self.forms[:, FAMILY] > SPECTRUM
+
+    @cached_property
+    def per_symbol(self) -> np.ndarray:
+        """The words of each symbol in a spectrum or a summary, and 0 in any other block."""
+        return self.is_spectrum * self.alphabet_size + self.is_summary
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -104,8 +118,8 @@ class Blocks:
     @cached_property
     def word_counts(self) -> np.ndarray:
         """How many unigrams each block can spell."""
-        sizes, alphabet = self.sizes, self.alphabet_size
-        return np.where(self.is_spectrum, sizes * alphabet, alphabet ** (sizes * ~self.is_spectrum))
+        apart = self.sizes * self.per_symbol
+        return np.where(apart, apart, self.alphabet_size ** (self.sizes * (apart == 0)))
 
     @cached_property
     def word_bounds(self) -> np.ndarray:
@@ -120,7 +134,8 @@ class Blocks:
         kinds = np.where(values == _core.PLACE, BlockKind.TIMED, BlockKind.PLAIN)
         kinds[is_scaled] = BlockKind.SCALED
         kinds[signals // 2 >= self.n_channels] = BlockKind.MIXED
-        return np.where(self.is_spectrum, BlockKind.LOUDNESS - is_scaled, kinds)
+        by_family: Any = kinds, BlockKind.LOUDNESS - is_scaled, BlockKind.INTERVALS, BlockKind.BANDS
+        return self.forms[:, FAMILY].choose(by_family)
 
     @cached_property
     def first_signals(self) -> np.ndarray:

@@ -79,9 +79,13 @@ class FlashBudget:
     size: float
     n_classes: int
     has_novelty: bool
+    #: The bits of a weight. A regressor's large weights cancel each other, so they stay floats.
+    bits: int = BITS
 
     @classmethod
-    def within(cls, limit: int, schema: Schema, is_scanner: bool = False) -> FlashBudget:
+    def within(
+        cls, limit: int, schema: Schema, is_scanner: bool = False, bits: int = BITS
+    ) -> FlashBudget:
         """Return the budget for a `size_limit`, or refuse a limit that is too small."""
         k, n = len(schema.classes), schema.n_channels
         texts = sum(text_bytes(encoded(text)) for text in [*schema.classes, *schema.names])
@@ -98,7 +102,7 @@ class FlashBudget:
             )
         novelty = _NOVELTY_BYTES + 8 * k + 2 * k * n * N_STATISTICS * STATISTIC_BITS / 8
         has_novelty = novelty <= min(_MAX_NOVELTY_SHARE * limit, limit - least)
-        return cls(limit - fixed - (novelty if has_novelty else 0), k, has_novelty)
+        return cls(limit - fixed - (novelty if has_novelty else 0), k, has_novelty, bits)
 
     def divided(self) -> tuple[FlashBudget, FlashBudget]:
         """Return a scanner's budget as the window's and the context's."""
@@ -108,17 +112,18 @@ class FlashBudget:
     @property
     def row_bytes(self) -> float:
         """The bytes of one word's scores."""
-        return (1 if self.n_classes == 2 else self.n_classes) * BITS / 8
+        return (1 if self.n_classes == 2 else self.n_classes) * self.bits / 8
 
     def costs(self, blocks: Blocks, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the bytes of each block, which are 0 if it has none of `words`, and of each word.
 
-        The words of a frequency share its edges, and the blocks that read a mix share its weights.
+        The words of a frequency share its edges, a statistic has its own,
+        and the blocks that read a mix share its weights.
         """
         sizes, owners = blocks.sizes, blocks.owners(words)
         is_used = np.bincount(owners, minlength=len(sizes)) > 0
         edges = 4 * (blocks.alphabet_size - 1)
-        spelling = np.where(blocks.is_spectrum, SYMBOL.itemsize, sizes * (SYMBOL.itemsize + edges))
+        spelling = np.where(blocks.per_symbol, SYMBOL.itemsize, sizes * (SYMBOL.itemsize + edges))
         of_blocks = (BLOCK.itemsize + spelling + np.ceil(blocks.word_counts / 8)) * is_used
 
         readers = np.arange(len(sizes)).repeat(sizes)
@@ -130,7 +135,7 @@ class FlashBudget:
         if self.has_novelty:  # It then has a mean, a scale and directions too.
             bits += 2 * BITS + (self.n_classes + MAX_AXES) * DIRECTION_BITS
         of_edges = blocks.is_spectrum[owners] * edges * _shares(words // blocks.alphabet_size)
-        return of_blocks, self.row_bytes + bits / 8 + of_edges
+        return of_blocks, self.row_bytes + bits / 8 + of_edges + edges * blocks.is_summary[owners]
 
 
 def rounded(table: np.ndarray, weights: np.ndarray | float, n_levels: int) -> np.ndarray:

@@ -14,13 +14,15 @@ from muse._data.leakage import Fingerprints
 from muse._fitted.drift import TrainingRanges
 from muse._fitted.encoder import Encoder
 from muse._fitted.novelty import Measures, NoveltyModel, channel_statistics
+from muse._fitted.response import Response
 
 
 @dataclass(frozen=True)
 class Model:
     """Column `k` of `features @ weights + intercept` is the decision value of class `k`.
 
-    With two classes, each column is the negative of the other.
+    With two classes, each column is the negative of the other. A regressor has one column, which
+    its `response` turns into a prediction.
     """
 
     encoder: Encoder
@@ -35,6 +37,7 @@ class Model:
     #: float32, `(features,)`: each feature's value in a case where its block finds no window.
     stand_ins: np.ndarray
     novelty: NoveltyModel | None = None
+    response: Response | None = None
 
     @classmethod
     def unweighted(cls, encoder: Encoder) -> Model:

@@ -31,6 +31,7 @@ from muse._fitted.drift import TrainingRanges
 from muse._fitted.encoder import Blocks, Encoder
 from muse._fitted.model import Fitted, Model, Schema
 from muse._fitted.novelty import N_STATISTICS, NoveltyModel
+from muse._fitted.response import Response
 from muse._io.options import Options
 from muse._migrate import Fields
 from muse._utils.atomic import StrPath, replacing
@@ -66,6 +67,9 @@ _ARRAYS: dict[str, tuple[Any, ...]] = {
     "gauge_spreads": ("novelty", "channel_deviations", "<f8", "classes", "statistics"),
     "gauge_factors": ("novelty", "factors", "<f8", 3),
     "gauge_knots": ("novelty", "knots", "<f8", "knots"),
+    "response_scale": ("response", "scale", "<f8", 4),
+    "response_trend": ("response", "trend", "<f8", 2),
+    "response_knots": ("response", "knots", "<f8", "errors"),
     "ranges_table": ("ranges", "table", "<f8", 3, "channels", 7),
     "seen_items": ("seen", "items", "<u8", "items"),
     "seen_groups": ("seen", "groups", "<u8", "groups"),
@@ -187,6 +191,7 @@ def _write(file: BinaryIO, saved: Saved) -> None:
         "model": model,
         "context": saved.context and SimpleNamespace(**saved.context),
         "novelty": model.novelty,
+        "response": model.response,
         "ranges": schema.ranges,
         "seen": schema.seen,
     }
@@ -228,7 +233,11 @@ def _read_model(header: Fields, parts: Fields) -> Model:
         is_positive = novelty.usual.min() > 0 and novelty.channel_deviations.min() > 0
         is_sorted = novelty.knots.size and (np.diff(novelty.knots) >= 0).all()
         require(preset == "auto" and is_positive and is_sorted, "its novelty model is out of range")
-    model = Model(encoder, novelty=novelty, **parts["model"])
+    response = Response(**parts["response"]) if parts["response"] else None
+    model = Model(encoder, novelty=novelty, response=response, **parts["model"])
+    if response:
+        is_sound = len(model.intercept) == 1 and response.scale[1] > 0 and not header["scanner"]
+        require(is_sound, "its regressor is out of range")
     model.prepare()
     return model
 

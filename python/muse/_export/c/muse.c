@@ -31,6 +31,7 @@
 #include "signals.inc"
 #include "words.inc"
 #include "spectra.inc"
+#include "summaries.inc"
 #include "scores.inc"
 #include "context.inc"
 #include "decisions.inc"

@@ -68,6 +68,9 @@ muse_status muse_start(muse_run *run, const muse_model *model, void *scratch, si
 muse_status muse_add(muse_run *run, const double *row, size_t n_channels);
 muse_status muse_classify(muse_run *run, muse_answer *answer);
 
+/* For a regressor: ends a case whose rows `muse_add` has taken, and gives its prediction. */
+muse_status muse_predict(muse_run *run, double *value);
+
 /* For a scanner: takes a row, and tells the listener of the events that it ends. `muse_close` tells
  * of the rest, at the end or at a break in the rows. More rows may follow it. */
 muse_status muse_push(muse_run *run, const double *row, size_t n_channels, muse_listener *listener,
@@ -96,7 +99,7 @@ typedef struct {
 } muse_numbers;
 
 typedef struct {
-    /* Runs in a window and in the padding on each side. A spectrum's span is its frame. */
+    /* Runs in a window and in the padding on each side. With frames, the span is a frame. */
     uint16_t span, margin;
     uint16_t n_symbols;
     /* A run has 2^shift values. */
@@ -190,6 +193,8 @@ struct muse_model {
     const muse_classifier *classifier;
     const muse_novelty *novelty;
     const muse_scanner *scanner;
+    /* For a regressor: the prediction at a score of 0, its change for 1, and its two bounds. */
+    const double *response;
     const muse_vector *vectors;
     /* For each vector, a number for each class and one more. */
     const float *expected;

@@ -8,6 +8,13 @@ static void fill(float *x, size_t n, float value) {
     for (size_t i = 0; i < n; i++) x[i] = value;
 }
 
+/* The mean of `x - from`, or of its size. NAN if there are no values. */
+static float mean_from(const float *x, uint32_t n, float from, int is_size) {
+    float sum = 0;
+    for (uint32_t t = 0; t < n; t++) sum += is_size ? fabsf(x[t] - from) : x[t] - from;
+    return n ? sum / (float)n : NAN;
+}
+
 static uint32_t best_of(const float *x, uint32_t n) {
     uint32_t best = 0;
     for (uint32_t k = 1; k < n; k++) {

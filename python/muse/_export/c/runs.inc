@@ -103,6 +103,7 @@ muse_status muse_add(muse_run *run, const double *row, size_t n_channels) {
 muse_status muse_classify(muse_run *run, muse_answer *answer) {
     muse_status status = answer ? check_run(run, 0) : MUSE_ERROR_NULL;
     if (status) return status;
+    if (run->model->response) return MUSE_ERROR_KIND;
     if (run->n_case_rows == 0) return MUSE_ERROR_EMPTY;
     const muse_novelty *novelty = run->model->novelty;
     answer->familiarity = score_case(run);
@@ -111,6 +112,19 @@ muse_status muse_classify(muse_run *run, muse_answer *answer) {
     answer->label = (int32_t)best_of(run->scores, run->model->n_classes);
     if (novelty && answer->familiarity < novelty->least) answer->label = novelty->label;
     if (novelty && novelty->label < 0) answer->familiarity = NAN;
+    begin_case(run);
+    return MUSE_OK;
+}
+
+muse_status muse_predict(muse_run *run, double *value) {
+    muse_status status = value ? check_run(run, 0) : MUSE_ERROR_NULL;
+    if (status) return status;
+    const double *response = run->model->response;
+    if (!response) return MUSE_ERROR_KIND;
+    if (run->n_case_rows == 0) return MUSE_ERROR_EMPTY;
+    score_case(run);
+    const double free = response[0] + response[1] * (double)run->scores[0];
+    *value = free < response[2] ? response[2] : free > response[3] ? response[3] : free;
     begin_case(run);
     return MUSE_OK;
 }
@@ -146,7 +160,8 @@ const char *muse_message(muse_status status) {
     case MUSE_ERROR_NULL: return "an argument is a null pointer";
     case MUSE_ERROR_SCRATCH: return "the scratch is too small; give it the model's SCRATCH_BYTES";
     case MUSE_ERROR_NOT_STARTED: return "the run has not begun; call muse_start";
-    case MUSE_ERROR_KIND: return "use muse_add for a classifier, and muse_push for a scanner";
+    case MUSE_ERROR_KIND: return "muse_classify is for a classifier, muse_predict for a regressor, "
+                                 "and muse_push for a scanner";
     case MUSE_ERROR_CHANNELS: return "a row must have one value for each of the model's channels";
     case MUSE_ERROR_INFINITY: return "a value is infinite; give NAN for a missing one";
     case MUSE_ERROR_GAP: return "a value is missing, and the model refuses gaps; fill it";

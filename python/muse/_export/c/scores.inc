@@ -51,13 +51,6 @@ static void score_block(muse_run *run, block_tables *cursor, size_t *row) {
     cursor->kept += (n_words + 7) / 8;
 }
 
-/* The mean of `x - from`, or of its size. NAN if there are no values. */
-static float mean_from(const float *x, uint32_t n, float from, int is_size) {
-    float sum = 0;
-    for (uint32_t t = 0; t < n; t++) sum += is_size ? fabsf(x[t] - from) : x[t] - from;
-    return n ? sum / (float)n : NAN;
-}
-
 static float log_size(float size) { return logf(size > 1e9f ? 1e9f : size + 0.01f); }
 
 /* The mean squared gap between the sizes of the case's channels and those of a class. */
@@ -137,7 +130,10 @@ static float score_case(muse_run *run) {
     size_t row = 0;
     for (uint32_t k = 0; k < model->n_classes; k++) run->scores[k] = classifier->intercept[k];
     if (model->novelty) fill(run->products, model->novelty->n_directions + 1, 0);
-    for (uint32_t i = 0; i < classifier->n_blocks; i++) score_block(run, &cursor, &row);
+    for (uint32_t i = 0; i < classifier->n_blocks; i++) {
+        const int is_summary = cursor.block->flags & (IS_INTERVALS | IS_BANDS);
+        (is_summary ? score_summary : score_block)(run, &cursor, &row);
+    }
     /* Of two classes, each score is already the log odds. */
     softmax(run->scores, model->n_classes, model->n_classes == 2 ? 0.5f : 1, run->probabilities);
     return model->novelty ? familiarity_of(run) : NAN;

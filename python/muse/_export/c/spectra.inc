@@ -86,16 +86,11 @@ static void transform(const float *z, uint32_t n, const float *circle, float *ou
     }
 }
 
-/* The squared amplitudes of a frame, less its mean and under a Hann window, from frequency 1 on.
- * Returns the factor on them. Even and odd values are the two parts of one FFT of half the size. */
-static float frame_powers(muse_run *run, const float *x, uint32_t size, int is_scaled) {
-    const float *circle = circle_of(run, size), per_value = 1 / (float)size;
-    float *out = run->parts, *spectrum = out + size, mean = 0, total = 0;
-    for (uint32_t t = 0; t < size; t++) mean += x[t] - x[0];
-    mean *= per_value;
-    for (uint32_t t = 0; t < size; t++) {
-        out[t] = (x[t] - x[0] - mean) * ((1 - circle[2 * t]) * per_value);
-    }
+/* Turns the frame in `run->parts` into its powers, from frequency 1 on, and returns their sum. Even
+ * and odd values are the two parts of one FFT of half the size. */
+static float transform_frame(muse_run *run, uint32_t size) {
+    const float *circle = circle_of(run, size);
+    float *out = run->parts, *spectrum = out + size, total = 0;
     const uint32_t half = size / 2;
     transform(out, half, circle, spectrum);
     for (uint32_t k = 1; k <= half; k++) {
@@ -105,7 +100,20 @@ static float frame_powers(muse_run *run, const float *x, uint32_t size, int is_s
         float im = a.im - b.im + odd_im * c - odd_re * s;
         total += out[k - 1] = re * re + im * im;
     }
-    float flat = 1e-5f * (mean + x[0]);
+    return total;
+}
+
+/* The squared amplitudes of a frame, less its mean and under a Hann window. Returns the factor on
+ * them. */
+static float frame_powers(muse_run *run, const float *x, uint32_t size, int is_scaled) {
+    const float *circle = circle_of(run, size), per_value = 1 / (float)size;
+    float mean = 0;
+    for (uint32_t t = 0; t < size; t++) mean += x[t] - x[0];
+    mean *= per_value;
+    for (uint32_t t = 0; t < size; t++) {
+        run->parts[t] = (x[t] - x[0] - mean) * ((1 - circle[2 * t]) * per_value);
+    }
+    float total = transform_frame(run, size), flat = 1e-5f * (mean + x[0]);
     return !is_scaled ? 1 : total > larger(flat * flat, 1e-30f) ? 1 / total : 0;
 }
 

@@ -1,6 +1,6 @@
 /* ---- From signals to counted words ---- */
 
-enum { IS_SPECTRUM = 1, IS_SCALED = 2 };
+enum { IS_SPECTRUM = 1, IS_SCALED = 2, IS_INTERVALS = 4, IS_BANDS = 8 };
 /* In place of a Fourier value: the letter says where in the case the window lies. */
 #define PLACE 0xFFFFu
 #define TAU 6.283185307179586

@@ -2,11 +2,11 @@
 //!
 //! It minimises `Σ weight · loss + |w|² / (2 C)`, with a free intercept. If the loss were its
 //! quadratic approximation, that would be a ridge regression, which here gives the starting point
-//! and the preconditioner of conjugate gradients. Matrices are `(cases, classes)`, by row.
+//! and the preconditioner of conjugate gradients. Matrices are `(cases, scores)`, by row.
 
 use crate::algebra::cholesky::{Factor, Strips};
 use crate::fit::dot;
-use crate::fit::labels::Labels;
+use crate::fit::loss::Loss;
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::Level;
 use crate::run::workers::Workers;
@@ -15,9 +15,8 @@ use crate::run::workers::Workers;
 const LEAST_RIDGE: f64 = 1e-5;
 const MAX_STEPS: usize = 1000;
 
-pub struct Multinomial {
-    pub labels: Labels,
-    smoothing: f64,
+pub struct Regression {
+    pub loss: Loss,
     /// The inner products of the cases, about their weighted mean.
     kernel: Strips,
     /// Each case's share in that mean, and its product with it.
@@ -43,15 +42,10 @@ fn total<'a>(x: &[f64], k: usize, factors: impl IntoIterator<Item = &'a f64>) ->
     sums
 }
 
-impl Multinomial {
-    /// For these `cases` among the `n` of `gram`. `curvature` is the loss's mean second derivative.
-    pub fn new(
-        (gram, n): (&[f32], usize),
-        cases: &[i64],
-        labels: Labels,
-        smoothing: f64,
-        curvature: f64,
-    ) -> Result<Self> {
+impl Regression {
+    /// For these `cases` among the `n` of `gram`.
+    pub fn new((gram, n): (&[f32], usize), cases: &[i64], loss: Loss) -> Result<Self> {
+        let (labels, curvature) = (&loss.labels, loss.curvature());
         ensure!(gram.len() == n * n, "expected the products of {n} cases");
         labels.belong_to(cases, n)?;
         let whole: f64 = labels.weights.iter().sum();
@@ -74,7 +68,7 @@ impl Multinomial {
             out.iter_mut().zip(&narrow).for_each(|(x, other)| *x = *x - other - row_offset);
         });
         let roots = labels.weights.iter().map(|weight| (curvature * weight).sqrt()).collect();
-        Ok(Multinomial { labels, smoothing, kernel, centre, offsets, roots, factors: Vec::new() })
+        Ok(Regression { loss, kernel, centre, offsets, roots, factors: Vec::new() })
     }
 
     /// The position of C's factor, which is made if there is none yet.
@@ -92,7 +86,7 @@ impl Multinomial {
 
     /// The ridge regression's coefficients, where each row of `x` is first multiplied by `by(root)`.
     fn ridge(&self, factor: usize, x: &[f64], by: fn(f64) -> f64, level: Level) -> Vec<f64> {
-        let (k, mut x) = (self.labels.n_classes, x.to_vec());
+        let (k, mut x) = (self.loss.width(), x.to_vec());
         let scale = |x: &mut [f64], by: fn(f64) -> f64| {
             for (row, factor) in x.chunks_mut(k).zip(self.roots.iter().map(|&root| by(root))) {
                 row.iter_mut().for_each(|x| *x *= factor);
@@ -114,10 +108,8 @@ impl Multinomial {
     /// Coefficients on the uncentred cases, and a last row for the intercept. With a `tolerance`,
     /// it stops when a step promises less than that share of the value. Without, it takes no step.
     pub fn solve(&mut self, c: f64, tolerance: Option<f64>, workers: Workers) -> Result<Vec<f64>> {
-        let (factor, k) = (self.factor(c, workers)?, self.labels.n_classes);
-        let [other, right] = self.labels.wanted(self.smoothing).map(f64::ln);
-        let mut logits = vec![other; self.roots.len() * k];
-        logits.chunks_mut(k).zip(&self.labels.classes).for_each(|(row, &class)| row[class] = right);
+        let (factor, k) = (self.factor(c, workers)?, self.loss.width());
+        let mut logits = self.loss.ideal();
         let mut intercept = total(&logits, k, &self.centre);
         logits.iter_mut().zip(intercept.iter().cycle()).for_each(|(x, mean)| *x -= mean);
         let mut a = self.ridge(factor, &logits, |root| root, workers.level);
@@ -142,17 +134,13 @@ impl Multinomial {
         tolerance: f64,
         workers: Workers,
     ) -> Result<Vec<f64>> {
-        let (k, level, watch) = (self.labels.n_classes, workers.level, workers.watch());
+        let (k, level, watch) = (self.loss.width(), workers.level, workers.watch());
         let (n, bend) = (self.roots.len() * k, dot(&self.roots, &self.roots));
         let evaluate = |x: &[f64]| -> Result<(f64, Vec<f64>)> {
             watch.check()?;
             let intercepts = x[2 * n..].iter().cycle();
             let mut slopes = Vec::from_iter(x[n..2 * n].iter().zip(intercepts).map(|(a, b)| a + b));
-            Ok((
-                self.labels.loss(&mut slopes, self.smoothing)?
-                    + dot(&x[..n], &x[n..2 * n]) / (2.0 * c),
-                slopes,
-            ))
+            Ok((self.loss.evaluate(&mut slopes)? + dot(&x[..n], &x[n..2 * n]) / (2.0 * c), slopes))
         };
         let (mut value, mut slopes) = evaluate(&x)?;
         let (mut direction, mut downhill) = (vec![0.0; x.len()], vec![0.0; x.len()]);
@@ -199,6 +187,7 @@ impl Multinomial {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::fit::labels::Labels;
     use crate::testing::{each_level, noise};
 
     #[test]
@@ -208,16 +197,20 @@ mod tests {
         let gram = Vec::from_iter((0..900).map(|at| product(at) as f32));
         let classes = Vec::from_iter(cases.iter().map(|case| case % 3));
         let weights = Vec::from_iter(cases.iter().map(|case| (case % 4) as f64));
-        let labels = || Labels::new(&classes, &weights, 3).unwrap();
-        for workers in each_level() {
-            let regression = Multinomial::new((&gram, 30), &cases, labels(), 0.3, 0.2);
+        let labels = Labels::new(&classes, &weights, 3).unwrap();
+        for (workers, values) in
+            each_level().into_iter().zip([None, Some(noise(21, 2))].iter().cycle())
+        {
+            let loss = Loss::new(labels.clone(), values.clone()).unwrap();
+            let (regression, k) =
+                (Regression::new((&gram, 30), &cases, loss.clone()), loss.width());
             let x = regression.unwrap().solve(2.0, Some(1e-10), workers).unwrap();
             let score = |at: usize| {
-                let term = |j: usize| product((5 + at / 3) * 30 + 5 + j) * x[3 * j + at % 3];
-                (0..21).map(term).sum::<f64>() + x[63 + at % 3]
+                let term = |j: usize| product((5 + at / k) * 30 + 5 + j) * x[k * j + at % k];
+                (0..21).map(term).sum::<f64>() + x[21 * k + at % k]
             };
-            let mut slopes = Vec::from_iter((0..63).map(score));
-            labels().loss(&mut slopes, 0.3).unwrap();
+            let mut slopes = Vec::from_iter((0..21 * k).map(score));
+            loss.evaluate(&mut slopes).unwrap();
             assert!(slopes.iter().zip(&x).all(|(slope, a)| (slope + a / 2.0).abs() < 1e-3));
         }
     }
