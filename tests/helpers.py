@@ -12,6 +12,8 @@ import muse
 from muse import _core, reference
 from muse._fitted.encoder import BlockKind, split_keys
 
+OF_CLASSIFIERS = set(BlockKind) - {BlockKind.INTERVALS, BlockKind.BANDS}
+
 
 def waves(n=24, channels=3, steps=40, n_classes=3, seed=0):
     """Each class is a wave of its own frequency in channel 0, in noise."""
@@ -19,6 +21,14 @@ def waves(n=24, channels=3, steps=40, n_classes=3, seed=0):
     y = np.arange(n) % n_classes
     X = rng.normal(0, 0.4, (n, channels, steps))
     X[:, 0] += np.sin((0.25 + 0.45 * y[:, None]) * np.arange(steps) + rng.uniform(0, 6, (n, 1)))
+    return X, y
+
+
+def wear(n=120, steps=96, seed=0):
+    """In 3 channels of noise, channel 1 has a tone that grows with a wear of 0 to 5 mm."""
+    rng = np.random.default_rng(seed)
+    X, y = rng.normal(size=(n, 3, steps)), rng.uniform(0, 5, n)
+    X[:, 1] += y[:, None] * np.sin(0.9 * np.arange(steps) + rng.uniform(0, 7, (n, 1)))
     return X, y
 
 
@@ -66,6 +76,15 @@ def paper_objectives(classifier, X, y, case_weights=1):
 def ragged(X, seed=0):
     rng = np.random.default_rng(seed)
     return [case[:, : rng.integers(case.shape[1] // 2, case.shape[1] + 1)] for case in X]
+
+
+def untidy(X):
+    """The cases as they are, and in each form that takes a path of its own."""
+    gappy, short = X[:6].copy(), [X[n % len(X), :, :n] for n in (1, 2, 3, 5, 8, 17)]
+    gappy[0, 0, 5:9] = gappy[1, :, :4] = gappy[2, -1, -7:] = gappy[3, 0] = np.nan
+    gappy[4, :, 1::2] = gappy[5, :, 1:] = np.nan
+    others = [np.hstack(X[:3]), 0 * X[0], 0 * X[0] + 3, X[0] * 1e20, X[0] * 1e-12, X[0] + 50]
+    return [*X[:12], *ragged(X[:8]), *gappy, *short, *others]
 
 
 def reference_block(blocks, b, absolute):

@@ -81,7 +81,7 @@ def test_every_name_and_argument_is_listed() -> None:
     names = set(muse.__all__)
     for name in muse.__all__:
         names |= set(inspect.signature(getattr(muse, name)).parameters)
-    for owner in (muse.MuseClassifier, muse.MuseTransformer, muse.Scanner):
+    for owner in (muse.MuseClassifier, muse.MuseRegressor, muse.MuseTransformer, muse.Scanner):
         names |= set(dir(owner))
     public = {name for name in names if not name.startswith("_")}
     assert public - words_in_code(DOCS / "api.md") == set()

@@ -14,10 +14,9 @@ import pandas as pd
 import pytest
 
 import muse
-from helpers import kinds_in, waves
+from helpers import OF_CLASSIFIERS, kinds_in, waves
 from muse import reference
 from muse._cli import main
-from muse._fitted.encoder import BlockKind
 
 MODELS = Path(__file__).parent / "models"
 X, y = waves(18, 2, 24)
@@ -218,7 +217,7 @@ def test_a_format_2_classifier_gives_what_it_gave(level):
     expected = json.loads((MODELS / "v2.json").read_text())["classifier"]
     model = muse.load(MODELS / "v2-auto.muse")
     cases = [np.array(case, float) for case in expected["X"]]
-    assert kinds_in(model) == set(BlockKind)
+    assert kinds_in(model) == OF_CLASSIFIERS
     assert model.classes_.tolist() == ["hum", "idle", "sway"]
     assert (model.channel_names_, model.time_step_) == (["left", "right", "shaft", "spare"], 0.01)
     np.testing.assert_allclose(model.decision_function(cases), expected["scores"], atol=1e-9)

@@ -78,12 +78,17 @@ def try_on_board(model: Any, cases: Sequence[np.ndarray], unknown: Any = None) -
 
     said = {line[0]: int(line[1]) for line in lines}
     assert said["self_test_passed"]
-    labels = [*model.classes_.tolist(), unknown]
+    labels = [*model._saved.fitted.schema.classes.tolist(), unknown]
     found = [(labels[int(k)], *map(int, rest)) for name, k, *rest in lines if name == "answer"]
     if isinstance(model, muse.Scanner):
         [X] = cases
         wanted, n_decisions = streamed(model, X, unknown), X.shape[1] / model.step
         n_same, n_answers = len(set(found) & set(wanted)), max(len(found), len(wanted))
+    elif isinstance(model, muse.MuseRegressor):
+        bits = np.array([int(line[1]) for line in lines if line[0] == "value"], np.uint64)
+        values = model.predict(list(cases))
+        n_same = int(np.sum(abs(bits.view(float) - values) <= 1e-3 * values.std()))
+        n_decisions = n_answers = len(cases)
     else:
         predicted = model.predict(list(cases), unknown=unknown).tolist()
         n_same = sum(own == label for (own,), label in zip(found, predicted, strict=True))

@@ -1,6 +1,8 @@
-"""`make test-board`: a classifier and a scanner of generated gestures, on the emulator."""
+"""`make test-board`: each kind of model of generated gestures, on the emulator."""
 
 from __future__ import annotations
+
+import numpy as np
 
 import muse
 from benches.board import HEADER, try_on_board
@@ -17,6 +19,10 @@ def main() -> None:
         title = limit or "no limit"
         trials[f"Classifier, {title}"] = try_on_board(model, list(cases.X[:30]), "?")
         trials[f"Scanner, {title}"] = try_on_board(scanner, [recordings[3].X], "?")
+        regressor = muse.fit_regressor(
+            cases.X, [np.ptp(x[0]) * x[1].std() for x in cases.X], size_limit=limit
+        )
+        trials[f"Regressor, {title}"] = try_on_board(regressor, list(cases.X[:30]))
     print(table(HEADER, (trial.row(title) for title, trial in trials.items())))
     for title, trial in trials.items():
         if not 0 < trial.n_same == trial.n_answers:

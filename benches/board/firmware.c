@@ -73,9 +73,18 @@ static void end_rows(void) { check(muse_close(&run, report_event, NULL)); }
 static void take_row(const double *row) { TIMED(muse_add(&run, row, DEVICE_CHANNELS)); }
 
 static void end_rows(void) {
+#if DEVICE_IS_REGRESSOR
+    union {
+        double value;
+        uint64_t bits;
+    } answer;
+    TIMED(muse_predict(&run, &answer.value));
+    report("\nvalue", answer.bits);
+#else
     muse_answer answer;
     TIMED(muse_classify(&run, &answer));
     report("\nanswer", (uint64_t)answer.label);
+#endif
 }
 #endif
 

@@ -221,7 +221,8 @@ impl Model {
             for (first, totals) in (0..).step_by(6).zip(totals.chunks_mut(6)) {
                 let rows = (&weights[first..], self.n_outputs);
                 match totals.len() {
-                    ..=2 => add_outputs::<_, 2>(simd, table, rows, totals),
+                    ..=1 => add_outputs::<_, 1>(simd, table, rows, totals),
+                    2 => add_outputs::<_, 2>(simd, table, rows, totals),
                     3..=4 => add_outputs::<_, 4>(simd, table, rows, totals),
                     _ => add_outputs::<_, 6>(simd, table, rows, totals),
                 }

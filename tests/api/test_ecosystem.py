@@ -35,6 +35,13 @@ def test_check_estimator(preset, estimator, least):
     assert Counter(r["status"] for r in results)["passed"] >= least
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_check_estimator_on_the_regressor():
+    results = check_estimator(muse.MuseRegressor(), expected_failed_checks=RANDOM, on_fail=None)
+    assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
+    assert Counter(r["status"] for r in results)["passed"] >= 50
+
+
 @pytest.mark.parametrize("data", [X, ragged(X)], ids=["3-D", "unequal"])
 def test_model_selection_and_pipelines(data):
     assert (

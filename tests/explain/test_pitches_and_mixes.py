@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import muse
 from benches.problems import PITCHES, TONE_CHANNEL, synchrony, tone
-from helpers import hidden, kinds_in
+from helpers import OF_CLASSIFIERS, hidden, kinds_in
 from muse._cli import main
 from muse._data.named_array import named
 from muse._fitted.encoder import BlockKind
@@ -28,7 +28,7 @@ def model():
 @pytest.fixture(scope="module")
 def every_kind():
     model = muse.load(Path(__file__).parents[1] / "models" / "v2-auto.muse")
-    assert kinds_in(model) == set(BlockKind)
+    assert kinds_in(model) == OF_CLASSIFIERS
     return model
 
 

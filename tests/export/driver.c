@@ -23,6 +23,13 @@ static void print_event(const muse_event *event, void *user) {
 
 static void print_answer(muse_run *run) {
     muse_answer answer;
+#if !M_IS_SCANNER && M_IS_REGRESSOR
+    double value;
+    if (muse_classify(run, &answer) != MUSE_ERROR_KIND) exit(1);
+    check(muse_predict(run, &value));
+    printf("%.17g\n", value);
+    return;
+#endif
     check(muse_classify(run, &answer));
     printf("%" PRId32 " %.9g", answer.label, (double)answer.familiarity);
     for (uint32_t k = 0; k < m_model.n_classes; k++) {

@@ -6,20 +6,11 @@ import numpy as np
 import pytest
 
 import muse
-from helpers import hidden, kinds_in, ragged, waves
+from helpers import OF_CLASSIFIERS, hidden, kinds_in, untidy, waves
 from muse._fitted.encoder import BlockKind
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MODELS = Path(__file__).parents[1] / "models"
-
-
-def untidy(X):
-    """The cases as they are, and in each form that takes a path of its own."""
-    gappy, short = X[:6].copy(), [X[n % len(X), :, :n] for n in (1, 2, 3, 5, 8, 17)]
-    gappy[0, 0, 5:9] = gappy[1, :, :4] = gappy[2, -1, -7:] = gappy[3, 0] = np.nan
-    gappy[4, :, 1::2] = gappy[5, :, 1:] = np.nan
-    others = [np.hstack(X[:3]), 0 * X[0], 0 * X[0] + 3, X[0] * 1e20, X[0] * 1e-12, X[0] + 50]
-    return [*X[:12], *ragged(X[:8]), *gappy, *short, *others]
 
 
 def assert_same(device, model, cases, unknown="?", is_apart=True):
@@ -37,7 +28,7 @@ def assert_same(device, model, cases, unknown="?", is_apart=True):
 def test_every_kind_of_block(device, size_limit):
     model = muse.fit(*hidden(steps=140), size_limit=size_limit)
     assert kinds_in(model) >= (
-        set(BlockKind) if size_limit is None else {BlockKind.MIXED, BlockKind.PITCH}
+        OF_CLASSIFIERS if size_limit is None else {BlockKind.MIXED, BlockKind.PITCH}
     )
     assert set(assert_same(device, model, untidy(hidden(seed=1, steps=140)[0]))) == {0, 1, 2, "?"}
 

@@ -9,7 +9,7 @@ import muse
 from benches.problems import evoked, gains, together, tone
 from helpers import hidden, kinds_in, ragged, run_python
 from muse._fit import auto
-from muse._fitted.encoder import IS_SPECTRUM, WINDOW, BlockKind
+from muse._fitted.encoder import WINDOW, BlockKind
 
 LEARNED = {BlockKind.MIXED, BlockKind.PITCH}
 X, y = hidden()
@@ -64,7 +64,7 @@ def test_spectra_and_mixes_do_not_depend_on_threads_level_or_batch(level, monkey
 def test_window_lengths_bound_every_block(lengths):
     blocks = muse.fit(X, y, window_lengths=lengths)._fitted.model.encoder.blocks
     assert set(blocks.table[:, WINDOW].tolist()) <= set(lengths) and BlockKind.MIXED in blocks.kinds
-    assert blocks.forms[:, IS_SPECTRUM].any() or not {16, 32} & set(lengths)
+    assert blocks.is_spectrum.any() or not {16, 32} & set(lengths)
 
 
 def test_unequal_lengths():

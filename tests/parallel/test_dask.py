@@ -7,7 +7,7 @@ import pytest
 
 import muse
 from benches.problems import tones
-from helpers import paper_objectives, ragged, waves
+from helpers import paper_objectives, ragged, waves, wear
 from muse._data.named_array import named
 from muse._data.resampling import resample
 from muse._fit import auto, paper
@@ -145,3 +145,10 @@ class TestOnACluster:
         for lost in (array.from_array(other, chunks=(10, 1, -1)), cut.rechunk((10, -1, -1))):
             with pytest.warns(UserWarning, match="lost any channel names"):
                 assert muse.fit(lost, y, n_blocks=8).time_step_ == 0.02
+
+    def test_a_regressor(self):
+        (X, y), (X_test, _) = wear(2000, steps=40), wear(50, steps=40, seed=1)
+        local = muse.fit_regressor(X, y, n_blocks=32)
+        spread = muse.fit_regressor(array.from_array(X, chunks=(300, -1, -1)), y, n_blocks=32)
+        found = spread.predict_interval(array.from_array(X_test, chunks=(20, -1, -1)))
+        np.testing.assert_allclose(found, local.predict_interval(X_test), atol=0.05)

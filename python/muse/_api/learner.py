@@ -15,7 +15,6 @@ from muse._api.predictor import Predictor
 from muse._data.categorical import listed
 from muse._data.dataset import Dataset
 from muse._data.labels import check_labels, check_weights, class_numbers, refuse_misspelt
-from muse._fitted.drift import checks_drift
 from muse._fitted.model import Model, require_familiarity
 from muse._fitted.novelty import MIN_FAMILIARITY, UnknownRule, tempered
 from muse._inputs.matching import aligned, labels_of
@@ -36,11 +35,6 @@ class Learner(Predictor):
     def classes_(self) -> np.ndarray:
         """The labels, in the order of the columns of `predict_proba`."""
         return self._state().schema.classes
-
-    @property
-    def _tempers(self) -> bool:
-        """Whether a very unfamiliar case gets lower probabilities."""
-        return self._state().tempers and checks_drift(self.unfamiliar)
 
     def _appraise(
         self, X: Any, finish: Callable[[np.ndarray], Any] = np.asarray, may_refuse: bool = False
@@ -95,20 +89,6 @@ class Learner(Predictor):
         if rule := UnknownRule.of(unknown, min_familiarity, self.classes_):
             return self._appraise(X, partial(_label_by, rule))
         return self.classes_[self._predict(X, self._fitted.model.best)]
-
-    def familiarity(self, X: Any) -> np.ndarray:
-        """For each case, from 0 to 1: the share of held-out training cases that looked stranger.
-
-        >>> import numpy as np, muse
-        >>> rng, t = np.random.default_rng(0), np.arange(100)
-        >>> X = np.sin(t * np.repeat([0.1, 0.3, 1.5], 30)[:, None]) + rng.normal(0, 0.3, (90, 100))
-        >>> model = muse.fit(X[:60], ["slow"] * 30 + ["fast"] * 30)
-        >>> bool(model.familiarity(X[60:]).max() < 0.01)
-        True
-        >>> model.predict(X[[0, 30, 60]], unknown="?").tolist()
-        ['slow', 'fast', '?']
-        """
-        return self._appraise(X, lambda appraisals: appraisals[:, -1])
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The share of cases that are predicted rightly."""

@@ -19,8 +19,9 @@ from muse._data.leakage import describe_test
 from muse._fit import auto, paper
 from muse._fit.training import survey
 from muse._fitted import model_file
+from muse._fitted.drift import checks_drift
 from muse._fitted.flash import BITS, FlashBudget
-from muse._fitted.model import Fitted, Model
+from muse._fitted.model import Fitted, Model, require_familiarity
 from muse._fitted.novelty import MIN_FAMILIARITY
 from muse._inputs.arrays import as_one_case, from_any_frame
 from muse._inputs.frames import in_order
@@ -131,6 +132,26 @@ class Predictor(Base, Storable):
             output[start : start + len(part)] = part
             start += len(part)
         return output
+
+    @property
+    def _tempers(self) -> bool:
+        """Whether a very unfamiliar case gets lower probabilities, or a wider interval."""
+        return self._state().tempers and checks_drift(self.unfamiliar)
+
+    def familiarity(self, X: Any) -> np.ndarray:
+        """For each case, from 0 to 1: the share of held-out training cases that looked stranger.
+
+        >>> import numpy as np, muse
+        >>> rng, t = np.random.default_rng(0), np.arange(100)
+        >>> X = np.sin(t * np.repeat([0.1, 0.3, 1.5], 30)[:, None]) + rng.normal(0, 0.3, (90, 100))
+        >>> model = muse.fit(X[:60], ["slow"] * 30 + ["fast"] * 30)
+        >>> bool(model.familiarity(X[60:]).max() < 0.01)
+        True
+        >>> model.predict(X[[0, 30, 60]], unknown="?").tolist()
+        ['slow', 'fast', '?']
+        """
+        require_familiarity(self._state())
+        return self._predict(X, lambda appraisals: appraisals[:, -1], Model.appraise, False)
 
     @property
     def channel_importances_(self) -> np.ndarray:

@@ -13,6 +13,7 @@ from muse._data.labels import check_weights
 from muse._data.target import Target
 from muse._data.values import TargetScale, check_values, encode_values
 from muse._evaluate.metrics import r_squared
+from muse._fitted.model import Model
 from muse._fitted.novelty import MIN_FAMILIARITY
 from muse._fitted.response import Response
 from muse._inputs.matching import aligned, labels_of
@@ -55,7 +56,8 @@ class Regressor(Predictor):
         """`(cases, 2)`: a lower and an upper bound, which hold this share of the true values.
 
         The bounds come from the errors on held-out training cases, so they hold for cases that
-        differ from the training cases no more than those differ from each other.
+        differ from the training cases no more than those differ from each other. For a very
+        unfamiliar case they widen to the range of the training targets.
         """
         return self._answer(X, check_number("coverage", coverage, 0, 1))[:, 1:]
 
@@ -64,7 +66,8 @@ class Regressor(Predictor):
         if coverage is None:
             return self.predict(X)[:, None]
         reach = self._response.reach(check_number("coverage", coverage, 0, 1))
-        return self._predict(X, partial(self._response.with_intervals, reach))
+        task = Model.appraise if self._tempers else Model.scores
+        return self._predict(X, partial(self._response.with_intervals, reach), task)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """R², the share of the targets' variance that is predicted. At best it is 1."""

@@ -38,7 +38,7 @@ from muse._cli.parser import (
 from muse._data.categorical import listed
 from muse._data.clock import time_steps
 from muse._data.dataset import Dataset
-from muse._data.labels import as_text
+from muse._data.labels import as_text, measured_range
 from muse._data.recording import Recording
 from muse._data.resampling import Unitless, show_step
 from muse._fitted.model import why_no_familiarity
@@ -155,6 +155,8 @@ def _data_facts(
 
 
 def _classes(sizes: Counter[Any], unit: str) -> str:
+    if measured := measured_range(sizes, np.array(list(sizes.values()))):
+        return f"none: the labels are {measured}, for --regress"
     return listing(f"{as_text(k)} ({n:,}{unit})" for k, n in sizes.items()) or "no labels"
 
 
@@ -265,7 +267,7 @@ def _open_predictor(args: Namespace) -> tuple[Any, muse.Dataset]:
             "scan's explain(event)"
         )
     if isinstance(model, Regressor):
-        files.refuse_flags(args, "is for a classifier", UNFAMILIAR, ["proba", "familiarity"])
+        files.refuse_flags(args, "is for a classifier", UNFAMILIAR, ["proba"])
     else:
         files.refuse_flags(args, "is for a regressor", ["coverage"])
     return model, files.read_cases_for(args, model, needs_labels=False)
@@ -275,10 +277,14 @@ def predict(args: Namespace) -> None:
     """Print each case's id and answer as CSV, with any probabilities, familiarity or interval."""
     model, data = _open_predictor(args)
     if isinstance(model, Regressor):
-        table = model._answer(data, args.coverage)
-        write_row(sys.stdout, ["id", "value", "low", "high"][: 1 + table.shape[1]])
-        for case_id, row in zip(listed(data.case_ids), table, strict=True):
-            write_row(sys.stdout, [inert(case_id), *map("{:.15g}".format, row)])
+        table = dict(
+            zip(["value", "low", "high"], model._answer(data, args.coverage).T, strict=False)
+        )
+        if args.familiarity:
+            table["familiarity"] = model.familiarity(data)
+        write_row(sys.stdout, ["id", *table])
+        for case_id, *row in zip(listed(data.case_ids), *table.values(), strict=True):
+            write_row(sys.stdout, [inert(case_id), *map("{:.12g}".format, row)])
         return
     labels, scores = model._answer(data, args.familiarity, **given_flags(args, UNFAMILIAR))
     # The names of the printed columns of the scores, by their positions.

@@ -274,7 +274,11 @@ _COMMANDS = {
         {
             "model": _MODEL,
             "file": _FILE,
-            "--proba": {"action": "store_true", "help": "add each class's probability"},
+            "--proba": {
+                "action": "store_true",
+                "default": None,
+                "help": "add each class's probability",
+            },
             "--familiarity": {"action": "store_true", "help": "add each case's, from 0 to 1"},
             "--coverage": {
                 "metavar": "X",

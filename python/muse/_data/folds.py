@@ -81,15 +81,20 @@ def case_folds(
     return shuffle_within_classes(classes, rng).argsort() % n_folds
 
 
-def run_folds(classes: np.ndarray, n_folds: int) -> np.ndarray:
+def run_folds(classes: np.ndarray, n_folds: int, copies: np.ndarray) -> np.ndarray:
     """Return folds that are runs of consecutive cases, since neighbours often overlap in time.
 
     If one such run would hold most of a class, as in sorted cases, each class is cut into runs.
+    Cases with one number in `copies` share the fold of the first of them.
 
-    >>> run_folds(np.array([0, 1, 1, 0]), 2).tolist(), run_folds(np.array([0, 0, 1, 1]), 2).tolist()
-    ([0, 0, 1, 1], [0, 1, 0, 1])
+    >>> run_folds(np.array([0, 1, 1, 0, 0]), 2, np.array([9, 8, 7, 6, 9])).tolist()
+    [0, 0, 1, 1, 0]
+    >>> run_folds(np.array([0, 0, 1, 1]), 2, np.arange(4)).tolist()
+    [0, 1, 0, 1]
     """
+    _, firsts, places = np.unique(copies, return_index=True, return_inverse=True)
+    classes = classes[np.sort(firsts)]
     folds, sizes = np.arange(len(classes)) * n_folds // len(classes), np.bincount(classes)
-    if (class_counts(folds, classes) <= np.ceil(_MAX_CLASS_SHARE * sizes - 0.5)).all():
-        return folds
-    return class_ranks(classes) * n_folds // sizes[classes]
+    if (class_counts(folds, classes) > np.ceil(_MAX_CLASS_SHARE * sizes - 0.5)).any():
+        folds = class_ranks(classes) * n_folds // sizes[classes]
+    return folds[firsts.argsort().argsort()[places]]

@@ -35,7 +35,7 @@ _RARE = 5
 #: More labels than this are codes, and are not searched for slips in pairs.
 _MOST_COMPARED = 300
 #: More numbers than this may be measurements, however many cases there are.
-_MANY_CLASSES = 200
+_MANY_CLASSES = 50
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d{1,3})?")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?)?")
 _GAP = re.compile(r"(?<=[^\W\d_])[\s_-]+(?=[^\W\d_])|(?<=[^\W\d_])[\s_]+(?=\d)")
@@ -179,24 +179,29 @@ def encode(
     return classes, Target(numbers.astype(np.int64), weights)
 
 
-def refuse_measurements(classes: np.ndarray, sizes: np.ndarray) -> None:
-    """Refuse very many classes that are numbers, if those look measured.
+def measured_range(classes: Collection[Any], sizes: np.ndarray) -> str | None:
+    """Return the range of very many distinct labels if they look measured, and otherwise None.
 
     Such numbers have fractions. Or they leave gaps, as numbered classes do not, and many are alone.
     """
     if len(classes) <= np.clip(sizes.sum() / 2, 10, _MANY_CLASSES):
-        return
+        return None
     texts = set(map(as_text, classes)) - ABSENT
-    if all(map(_NUMBER.fullmatch, texts)):
-        values = np.array(list(texts), float)
-        is_scattered = np.ptp(values) > 1.25 * len(values) and np.mean(sizes == 1) > 0.1
-        if is_scattered or (values % 1).any():
-            raise ValueError(
-                f"Unknown label type: continuous. {sizes.sum():,} cases have {len(classes):,} "
-                f"different labels, from {values.min():g} to {values.max():g}. To predict a "
-                "number, use muse.fit_regressor; if these are classes, give them names, such as "
-                f"'no. {values.min():g}'"
-            )
+    if not all(map(_NUMBER.fullmatch, texts)):
+        return None
+    values = np.array(list(texts), float)
+    is_scattered = np.ptp(values) > 1.25 * len(values) and np.mean(sizes == 1) > 0.1
+    if not (is_scattered or (values % 1).any()):
+        return None
+    return f"{len(values):,} different numbers, from {values.min():g} to {values.max():g}"
+
+
+def refuse_measurements(classes: np.ndarray, sizes: np.ndarray) -> None:
+    if measured := measured_range(classes, sizes):
+        raise ValueError(
+            f"Unknown label type: continuous. {sizes.sum():,} cases have {measured}. To predict a "
+            "number, use muse.fit_regressor; if these are classes, give them names, such as 'no7'"
+        )
 
 
 def _check_text(classes: list[str]) -> None:
@@ -258,8 +263,8 @@ def _meaning(label: Any) -> Any:
     if _DATE.fullmatch(text):
         with suppress(ValueError):
             return as_text(np.datetime64(text))
-    if _NUMBER.fullmatch(text):
-        return Decimal(text)
+    if _NUMBER.fullmatch(number := text.replace(",", ".")):
+        return Decimal(number)
     return {"false": 0, "true": 1}.get(text.lower(), plain_spelling(text))
 
 

@@ -29,6 +29,8 @@ class Target:
     #: The numbers to predict, in the units of a `TargetScale`. The loss cuts them off at the fence.
     values: np.ndarray | None = None
     fence: float = np.inf
+    #: For a regressor's folds: a number that is the same for copies of a case.
+    copies: np.ndarray | None = None
 
     def given(self, groups: np.ndarray | None, repeats: np.ndarray | None) -> Target:
         """Return the target with these groups and sample weights."""
@@ -85,10 +87,18 @@ class Target:
         return np.bincount(self.classes, minlength=self.n_classes)
 
     def take(self, cases: np.ndarray | slice) -> Target:
-        columns = self.groups, self.repeats, self.values
-        groups, repeats, values = (x if x is None else x[cases] for x in columns)
-        classes = self.classes[cases]
-        return Target(classes, self.class_weights, groups, repeats, self.unit, values, self.fence)
+        columns = self.groups, self.repeats, self.values, self.copies
+        groups, repeats, values, copies = (x if x is None else x[cases] for x in columns)
+        return Target(
+            self.classes[cases],
+            self.class_weights,
+            groups,
+            repeats,
+            self.unit,
+            values,
+            self.fence,
+            copies,
+        )
 
     def can_be_held_out(self) -> np.ndarray:
         """Return False for each case of a group that holds the whole of some class.
@@ -106,8 +116,8 @@ class Target:
         self, n_folds: int, rng: np.random.Generator, consecutive: bool = False
     ) -> np.ndarray:
         """Return each case's fold, or -1 if the case cannot be held out."""
-        if self.is_numeric and self.groups is None:
-            folds = run_folds(self.classes, n_folds)
+        if self.copies is not None and self.groups is None:
+            folds = run_folds(self.classes, n_folds, self.copies)
         else:
             folds = case_folds(self.classes, n_folds, rng, self.groups, consecutive)
         return np.where(self.can_be_held_out(), folds, -1)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from numbers import Number
+from contextlib import suppress
+from decimal import Decimal
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ import numpy as np
 from muse._data.labels import ABSENT, one_per_case
 from muse._data.target import Target
 
+_PLAIN = str, bytes, Real, Decimal, np.bool_
 #: Squares of errors must not overflow.
 _LARGEST = 1e150
 #: The bulk of the targets lies between these quantiles. A target counts as if it were at most this
@@ -35,22 +38,20 @@ class TargetScale(NamedTuple):
 
 def _as_number(cell: Any) -> float:
     """Return a target as a number, or NaN for a missing one. Files give numbers as text."""
-    try:
-        if isinstance(cell, str | bytes | Number | np.bool_):
-            return np.nan if cell in ABSENT or cell == "" else float(cell)  # type: ignore[arg-type]
-    except (ValueError, TypeError, OverflowError):
-        pass
+    with suppress(ValueError, OverflowError):
+        # NumPy's durations count as integers.
+        if isinstance(cell, _PLAIN) and not isinstance(cell, np.timedelta64):
+            return np.nan if cell in ABSENT or cell == "" else float(cell)
     raise ValueError(
-        f"Unknown label type: y holds {cell!r}, but a regressor predicts plain numbers; convert "
-        "the targets, or for classes use muse.fit"
+        f"Unknown label type: y holds {str(cell)!r}, but a regressor predicts plain numbers; "
+        "convert the targets, or for classes use muse.fit"
     )
 
 
 def check_values(y: Any, n_cases: int) -> np.ndarray:
     """Return a finite float64 for each case."""
     cells = one_per_case(y, n_cases)
-    is_plain = cells.dtype.kind in "biuf"
-    values = np.array(cells if is_plain else list(map(_as_number, cells.astype(object))), float)
+    values = np.array(cells if cells.dtype.kind in "biuf" else list(map(_as_number, cells)), float)
     if (faults := np.flatnonzero(~(abs(values) < _LARGEST))).size:
         raise ValueError(
             f"y is missing, infinite or beyond {_LARGEST:g} for {len(faults)} of {n_cases} cases, "

@@ -208,12 +208,12 @@ def _split_cases(
             return assign_folds(counts, n_folds)[subjects], _BY_GROUP + note
     n_distinct = len(np.unique(copies))
     n_folds = _count_folds(n_folds, n_distinct, "case")
-    held_out, units = "runs of consecutive cases" if regress else "case", joined(copies)
+    held_out = "runs of consecutive cases" if regress else "case"
     if n_distinct < len(data):
         held_out += ", with copies in one fold"
     if regress:
-        return run_folds(classes[np.unique(units, return_index=True)[1]], n_folds)[units], held_out
-    folds = case_folds(classes, n_folds, np.random.default_rng(seed), units)
+        return run_folds(classes, n_folds, copies), held_out
+    folds = case_folds(classes, n_folds, np.random.default_rng(seed), joined(copies))
     return folds, held_out + note
 
 

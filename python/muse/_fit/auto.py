@@ -24,7 +24,7 @@ from muse._fitted.response import Response
 #: Of many cases, about a tenth but at most so many calibrate the probabilities, and at most so
 #: many of those the novelty model.
 _MAX_HELD_OUT, _MAX_FOR_NOVELTY = 5000, 512
-#: Of many cases, one in so many are the sample, within these bounds.
+#: Of many cases, one in so many are the sample, within these bounds. A regressor's has the most.
 _SAMPLE_RATIO, _MIN_SAMPLE, _MAX_SAMPLE = 8, 512, 1024
 
 
@@ -136,7 +136,8 @@ def _fit_many(training: Training, capacity: int, budget: FlashBudget | None) -> 
     target, cases = training.target, training.cases
     is_held = target.folds(max(10, len(training.source) // _MAX_HELD_OUT), training.rng) == 0
     is_held &= target.weights[~is_held].any()
-    size = min(max(len(cases) // _SAMPLE_RATIO, _MIN_SAMPLE), _MAX_SAMPLE, capacity)
+    least = _MAX_SAMPLE if target.is_numeric else _MIN_SAMPLE
+    size = min(max(len(cases) // _SAMPLE_RATIO, least), _MAX_SAMPLE, capacity)
     sample, held = training.choose(cases[~is_held[cases]], size), cases[is_held[cases]]
     candidates, validation = validated_candidates(training, sample)
     # The validation may have dropped the target's fence.

@@ -22,8 +22,8 @@ FOLDS = 3
 #: The kinds' shares of the variance when their skills are equal, in the order of `BlockKind`.
 PRIOR = np.array([3, 1, 1, 3, 1.15, 0.55, 1, 0.5])
 #: A model keeps the blocks that carry this much of the variance, and their words that carry this
-#: much of the rest. An amount is spread over more of them than a class is.
-_COVERAGES, _NUMERIC_COVERAGES = (0.92, 0.72), (1, 0.9)
+#: much of the rest. A regressor needs nearly all the words of the blocks that it keeps.
+_COVERAGES, _NUMERIC_COVERAGES = (0.92, 0.72), (0.86, 0.98)
 #: A block's having no window is evidence only if that was so in this share of the training cases.
 _OFTEN_EMPTY = 0.05
 #: Stands for the trial of a block that reads no mix, and so serves every trial.

@@ -22,7 +22,8 @@ _DROP_MEAN, _DIFFERENCED = 0.2, 0.35
 #: The share of the blocks that have a letter for the window's place, in the order of `BlockKind`.
 _PLACED = np.array([0, 1, 1 / 3, 0.5])
 #: Windows skip steps, but keep this many runs each, and a typical case keeps this many windows.
-#: A lone channel gets all the blocks, which then gain more from detail than from variety.
+#: A lone channel gets all the blocks, which then gain more from detail than from variety. A
+#: regressor has its detail from the summaries.
 _FINE, _COARSE = (8, 64), (4, 48)
 #: Each edge moves by up to this much of a bin, so that like blocks still cut in different places.
 _EDGE_SHIFT = 0.4
@@ -145,7 +146,9 @@ class BlockSampler:
         is_padded = _evenly_random(n, 5, rng) < 0.5
 
         # Windows are a power of two apart, and are read as the means of runs of that length.
-        least_runs, least_windows = _FINE if training.n_channels == 1 else _COARSE
+        least_runs, least_windows = (
+            _FINE if training.n_channels == 1 and not training.scale else _COARSE
+        )
         n_windows = training.typical + 1 - windows * ~is_padded
         most = np.minimum(windows // max(least_runs, size + 1), n_windows // least_windows)
         if settings.window_lengths:  # These must not be rounded to whole runs.

@@ -186,6 +186,8 @@ class Training:
             start += len(lengths)
         lengths, sizes, fingerprints = map(np.concatenate, zip(*surveys, strict=True))
         self.lengths, self.fingerprints, sizes = lengths.astype(int), fingerprints[cases], sizes.T
+        if scale:
+            self.target = replace(target, copies=fingerprints)
         self.ranges = TrainingRanges.learn(sizes, sizes, target.classes[picked])
 
         lengths = self.lengths[cases]
@@ -203,7 +205,8 @@ class Training:
         # More data can judge more blocks, as far as memory allows.
         n_values = lengths.sum() * min(self.n_channels, _COUNTED_CHANNELS)
         most = min(n_values / _VALUES_PER_BLOCK, (job.given_limit or math.inf) / 1e6, _MAX_BLOCKS)
-        self.n_blocks = settings.n_blocks or int(max(most, _MIN_BLOCKS)) // 16 * 16
+        # Beside a regressor's summaries, further blocks gain little.
+        self.n_blocks = settings.n_blocks or int(max(0 if scale else most, _MIN_BLOCKS)) // 16 * 16
 
     def require(self, n_bytes: float, remedy: str) -> None:
         """Refuse the fit if so much memory is beyond its limit."""

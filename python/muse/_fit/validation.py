@@ -6,6 +6,7 @@ would make even pure noise look predictable.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from muse import _core
 from muse._data.target import Target
 from muse._fit.candidates import FOLDS, PRIOR, Candidates, draw_candidates
 from muse._fit.novelty import class_centres
+from muse._fit.ridge import tune
 from muse._fit.sampling import BlockSampler
 from muse._fit.training import Training
 from muse._fitted.encoder import BlockKind
@@ -24,12 +26,6 @@ from muse._utils.messages import warn
 
 #: The values of C to try, in order.
 _STRENGTHS = (1000.0, 100.0, 10.0, 1.0)
-#: Those of a regressor. It takes the last whose squared error is within this factor of the least.
-_RIDGES, _AS_GOOD = 10 ** np.arange(4, -3.1, -0.5), 1.02
-#: It also tries these factors on the summaries' shares, for a target that is nearly linear in them.
-_BOOSTS = 8, 64
-#: Targets beyond the fence count in full if that leaves only this share of the squared error.
-_WITHOUT_FENCE = 0.9
 #: Without groups, folds are tried until the standard error of the held-out accuracy is below this.
 _ACCURACY_ERROR = 0.04
 #: With under this share of the errors that guessing makes, a smaller C has no noise to hold back.
@@ -93,6 +89,8 @@ class Validation:
     #: Held-out errors as a share of those of guessing, and how far luck usually moves that share.
     errors: float = 0
     luck: float = 0
+    #: The fence of a regressor's target.
+    fence: float = np.inf
 
     def scores(self, target: Target) -> tuple[np.ndarray, Target]:
         """Return the held-out cases' scores, and their part of the training cases' `target`."""
@@ -148,24 +146,24 @@ class _Trial:
         del grams
         self._norms, _, distances = class_centres(scaled, gram, train)
         self._distances, self._statistics = distances[held], scaled.statistics[held]
-        self._train, self._held, self._loss = train, held, target.take(train).loss()
-        self._run = scaled.job.run
-        self._set_up(gram)
+        self._train, self._held, self._target, self._run = train, held, target, scaled.job.run
+        self._set_up(gram, target)
         #: The held-out cases' positions in the training data.
         self.cases = candidates.cases[cases[held]]
 
-    def _set_up(self, gram: np.ndarray) -> None:
-        self._regression = _core.Regression(gram, self._train, self._loss)
+    def _set_up(self, gram: np.ndarray, target: Target) -> None:
+        self._regression = _core.Regression(gram, self._train, target.take(self._train).loss())
         self._products = gram[self._held].take(self._train, axis=1)
 
-    def boosted(self, factor: int) -> _Trial:
-        """Return a regressor's trial with this factor on the shares of its summaries."""
+    def varied(self, boost: int, fence: float) -> _Trial:
+        """Return a regressor's trial with this factor on its summaries' shares, and this fence."""
+        if (boost, fence) == (1, self._target.fence):
+            return self
         trial = copy(self)
-        trial.shares = self.shares * np.where(
-            np.arange(len(PRIOR)) < BlockKind.INTERVALS, 1, factor
-        )
-        gram = self._gram + (factor - 1) * self._of_summaries
-        trial._set_up(gram / (1 + (factor - 1) * self._share))
+        trial.shares = self.shares.copy()
+        trial.shares[BlockKind.INTERVALS :] *= boost
+        gram = (self._gram + (boost - 1) * self._of_summaries) / (1 + (boost - 1) * self._share)
+        trial._set_up(gram, replace(self._target, fence=fence))
         return trial
 
     def scores(self, C: float, tolerance: float | None = None) -> np.ndarray:
@@ -182,9 +180,6 @@ class _Trial:
 def _errors(scores: np.ndarray, truth: Target) -> tuple[float, float]:
     """Return the errors as a share of those of guessing, and that share's standard error."""
     weights = truth.weights / truth.weights.sum()
-    if truth.is_numeric:
-        loss = truth.loss()
-        return loss.evaluate(scores)[0] / (loss.blind() + 1e-30), 0
     guessing = max(1 - np.bincount(truth.classes, weights).max(), 1e-9)
     luck = np.sqrt((1 - guessing) / guessing * (weights @ weights))
     return weights @ (scores.argmax(axis=1) != truth.classes) / guessing, luck
@@ -214,29 +209,14 @@ def _choose_strength(trials: list[_Trial], first_scores: np.ndarray, truth: Targ
     return _STRENGTHS[sure_gains.argmax()]
 
 
-def _choose_ridge(trials: list[_Trial], truth: Target, C: float | None) -> tuple[float, float]:
-    """Return the least squared error, and unless `C` is given the smallest C that about has it."""
-    least = np.inf
-    for tried in [C] if C else _RIDGES / truth.unit:
-        error = _errors(np.vstack([trial.scores(tried) for trial in trials]), truth)[0]
-        if error > _AS_GOOD * least:
-            break
-        least, chosen = min(least, error), float(tried)
-    return least, chosen
+def _validate_regressor(trials: list[_Trial], truth: Target, C: float | None) -> Validation:
+    def folds(boost: int, fence: float) -> Callable[[float], np.ndarray]:
+        varied = [trial.varied(boost, fence) for trial in trials]
+        return lambda C: np.vstack([trial.scores(C) for trial in varied])
 
-
-def _tune_regressor(
-    trials: list[_Trial], truth: Target, given: float | None
-) -> tuple[list[_Trial], float]:
-    """Return the trials with the best balance of words and summaries, and their C."""
-    best, (least, C) = trials, _choose_ridge(trials, truth, given)
-    for factor in _BOOSTS:
-        boosted = [trial.boosted(factor) for trial in trials]
-        error, its_C = _choose_ridge(boosted, truth, given)
-        if _AS_GOOD * error >= least:
-            break
-        best, least, C = boosted, error, its_C
-    return best, C
+    boost, fence, C = tune(folds, truth, C)
+    trials = [trial.varied(boost, fence) for trial in trials]
+    return Validation(trials[-1].shares, C, [trial.held_out(C) for trial in trials], fence=fence)
 
 
 def _validate(candidates: Candidates, prior: np.ndarray) -> Validation:
@@ -249,7 +229,7 @@ def _validate(candidates: Candidates, prior: np.ndarray) -> Validation:
     for fold in candidates.testable_folds(cases):
         trials.append(_Trial(candidates, cases, fold, prior, trials))
         training.job.progress.advance()
-        truth = target.take(candidates.cases.searchsorted(np.hstack([t.cases for t in trials])))
+        truth = training.target.take(np.concatenate([trial.cases for trial in trials]))
         if target.is_numeric:
             continue
         rough.append(trials[-1].scores(C))
@@ -265,41 +245,24 @@ def _validate(candidates: Candidates, prior: np.ndarray) -> Validation:
             )
         return Validation(PRIOR, C, [])
     if target.is_numeric:
-        trials, C = _tune_regressor(trials, truth, training.settings.C)
-    else:
-        C = training.settings.C or _choose_strength(trials, np.vstack(rough), truth)
+        return _validate_regressor(trials, truth, training.settings.C)
+    C = training.settings.C or _choose_strength(trials, np.vstack(rough), truth)
     folds = [trial.held_out(C) for trial in trials]
     scores = np.vstack([fold.measures.scores for fold in folds])
     return Validation(trials[-1].shares, C, folds, *_errors(scores, truth))
-
-
-def _with_best_fence(candidates: Candidates, fenced: Validation) -> tuple[Candidates, Validation]:
-    """Drop the target's fence, here and in the training, if the values beyond can be predicted.
-
-    Otherwise a few wild values, such as a meter's glitches, would decide the whole regression.
-    """
-    training, target = candidates.training, candidates.target
-    if target.values is None or abs(target.values).max() <= target.fence or not fenced.folds:
-        return candidates, fenced
-    whole, unfenced = replace(training.target, fence=np.inf), replace(target, fence=np.inf)
-    others = replace(candidates, target=unfenced)
-    validation = _validate(others, PRIOR)
-    if validation.errors < _WITHOUT_FENCE * _errors(*fenced.scores(whole))[0]:
-        training.target = whole
-        return others, validation
-    return candidates, fenced
 
 
 def validated_candidates(training: Training, cases: np.ndarray) -> tuple[Candidates, Validation]:
     """Draw candidates and cross-validate them.
 
     If they found the evidence, but hit it with only a few blocks, resample the blocks around those.
-    A regressor gains nothing by that.
+    A regressor gains nothing by that. Its `training.target` gets the fence that the folds chose.
     """
     candidates = draw_candidates(training, cases)
     first = _validate(candidates, PRIOR)
     if candidates.target.is_numeric:
-        return _with_best_fence(candidates, first)
+        training.target = replace(training.target, fence=first.fence)
+        return replace(candidates, target=training.target.take(cases)), first
     is_promising = _MANY_ERRORS < first.errors < 1 - _SIGNIFICANCE * first.luck
     # With groups, errors often come from how they differ, which further blocks do not mend.
     if not is_promising or training.target.groups is not None:

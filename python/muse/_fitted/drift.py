@@ -53,7 +53,7 @@ def drift_error(what: str, drift: str) -> ValueError:
     return ValueError(
         f"{what} is far from the training data: {drift}. The likely cause is another unit or "
         "scale, such as m/s² for g, or a turned sensor; convert the values, fit again on such "
-        'data, or pass unknown="?" or unfamiliar="ignore"'
+        'data, pass unfamiliar="ignore", or for classes unknown="?"'
     )
 
 

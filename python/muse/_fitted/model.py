@@ -87,11 +87,12 @@ class Model:
         )
 
     def appraise(self, series: RaggedSeries, run: _core.Run) -> np.ndarray:
-        """Return `(cases, classes + 1)`: the probabilities, and then the familiarity."""
+        """Return `(cases, classes + 1)`: probabilities or a regressor's score, then familiarity."""
         assert self.novelty
         measures = self.measure(series, run)
         familiarity = self.novelty.familiarity(measures)
-        return np.column_stack([self.probabilities(measures.scores), familiarity])
+        answers = measures.scores if self.response else self.probabilities(measures.scores)
+        return np.column_stack([answers, familiarity])
 
     def best(self, scores: np.ndarray) -> np.ndarray:
         """Return each case's most probable class. The paper's sigmoids can tie at 1."""
@@ -145,7 +146,7 @@ class Fitted:
     model: Model
     #: The values in use for the parameters that the preset can search.
     chosen: dict[str, Any] = field(default_factory=dict)
-    #: Whether a very unfamiliar case gets lower probabilities.
+    #: Whether a very unfamiliar case gets lower probabilities, or a wider interval.
     tempers: bool = False
 
 

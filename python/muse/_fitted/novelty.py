@@ -31,8 +31,13 @@ LEAST_DISTANCE, _LEAST_SIZE, _LEAST_GAP = 1e-3, 0.01, 0.1
 _FARTHEST_LEVEL = 100
 #: Beyond the held-out cases, the log odds of familiarity move this fast.
 _TAIL_SLOPE = 1.2
-#: The bound on a probability is `_LEAST_SURE` at the first familiarity, and 1 at the second.
+#: Trust is 0 at the first familiarity and 1 at the second. Without any, no probability is larger.
 _STRANGEST, _STRANGE, _LEAST_SURE = 0.002, 0.01, 0.65
+
+
+def trust(familiarity: np.ndarray) -> np.ndarray:
+    """Return 1 for an ordinary case, and down to 0 for a very unfamiliar one."""
+    return np.interp(np.log(familiarity.clip(_STRANGEST)), np.log([_STRANGEST, _STRANGE]), [0, 1])
 
 
 @np.errstate(all="ignore")
@@ -40,8 +45,7 @@ def tempered(probabilities: np.ndarray, familiarity: np.ndarray) -> np.ndarray:
     """Mix very unfamiliar cases' probabilities with even ones, until the largest is in bounds."""
     if not (familiarity < _STRANGE).any():
         return probabilities
-    logs = np.log(familiarity.clip(_STRANGEST))
-    bounds = np.interp(logs, np.log([_STRANGEST, _STRANGE]), [_LEAST_SURE, 1])
+    bounds = _LEAST_SURE + (1 - _LEAST_SURE) * trust(familiarity)
     largest, even = probabilities.max(axis=1), 1 / probabilities.shape[1]
     kept = np.fmin((bounds - even) / (largest - even), 1).clip(0)[:, None]
     return kept * probabilities + (1 - kept) * even

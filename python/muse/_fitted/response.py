@@ -9,6 +9,7 @@ import numpy as np
 
 from muse._data.target import Target
 from muse._data.values import TargetScale
+from muse._fitted.novelty import trust
 
 _MAX_KNOTS = 999
 #: The slope of the errors is believed by half if it is fitted to so many cases.
@@ -69,10 +70,17 @@ class Response:
             )
         return float(self.knots[max(math.ceil(coverage * (n + 1) - 1e-9), 1) - 1] * self.scale[1])
 
-    def with_intervals(self, reach: float, scores: np.ndarray) -> np.ndarray:
-        """Return `(cases, 3)` predictions and their bounds, below zero only if some target was."""
-        widths = reach * _spreads(self.trend, self._bounded(scores))
-        table = self.predictions(scores)[:, None] + widths * [0, -1, 1]
+    def with_intervals(self, reach: float, appraisals: np.ndarray) -> np.ndarray:
+        """Return `(cases, 3)` predictions and their bounds, below zero only if some target was.
+
+        Each case has a score, and perhaps a familiarity. Of a very unfamiliar case, nothing is
+        known but the targets' range.
+        """
+        widths = reach * _spreads(self.trend, self._bounded(appraisals[:, :1]))
+        table = self.predictions(appraisals)[:, None] + widths * [0, -1, 1]
+        doubt = 1 - trust(appraisals[:, 1:].min(axis=1, initial=1))
+        table[:, 1] -= doubt * (table[:, 1] - self.scale[2]).clip(0)
+        table[:, 2] += doubt * (self.scale[3] - table[:, 2]).clip(0)
         return table if self.scale[2] < 0 else table.clip(0)
 
 

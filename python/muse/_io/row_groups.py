@@ -131,7 +131,10 @@ def one_per_case(table: Table, column: int, ids: Categorical, role: str) -> np.n
 
     An empty column of labels gives None. A case without a value, or with two, is refused.
     """
-    keys, name = table.keys(column), show(table.names[column])
+    keys, name = (
+        (table.targets if role == "label" else table.keys)(column),
+        show(table.names[column]),
+    )
     if role == "label" and not len(keys.values):
         return None
     codes, others = _first_codes(keys, ids)

@@ -18,7 +18,7 @@ extern "C" {
 typedef char muse_needs_doubles_so_drop_fsingle_precision_constant[(long)16777217.0 % 2 * 2 - 1];
 
 /* Changes whenever tables of an earlier export no longer suit this runtime. */
-#define MUSE_TABLES_VERSION 2
+#define MUSE_TABLES_VERSION 3
 
 /* What every function returns. A row that is refused changes nothing. */
 typedef enum {

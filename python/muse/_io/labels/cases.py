@@ -130,7 +130,7 @@ def _in_table(
             table = replace(table.pick(np.arange(1, table.n_rows)), names=first)
     names = table.names
     if len(names) == 1:
-        return None, table.keys(0).cells()
+        return None, table.targets(0).cells()
     option = "label" if options.label_column is None else "label_column"
     named = [
         position(table.source, names, option, name, simplify)
@@ -158,7 +158,7 @@ def _in_table(
             f"{table.source}: cannot tell which of the columns {show_all(names)} holds the "
             "labels; pass label=..."
         )
-    return keys[used], table.keys(named[0]).cells()
+    return keys[used], table.targets(named[0]).cells()
 
 
 def label_in_name(shown: object, path: str, pattern: re.Pattern[str], role: str = "label") -> str:

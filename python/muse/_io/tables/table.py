@@ -256,6 +256,20 @@ class Table:
                 "containers; give it one plain value in each row"
             ) from None
 
+    def targets(self, index: int) -> Categorical:
+        """A column as the labels of cases. Numbers are spelled with a point and no separators."""
+        keys, column = self.keys(index), self.columns[index]
+        if not (isinstance(column, TextColumn) and re.search(r"\d[.,]\d", "".join(keys.values))):
+            return keys
+        stated, proven = self.reading.options.decimal, self._proven_marks
+        mark = stated or column.mark or self._decimal_mark(index, column)
+        # Only where the file has decimal commas is 1,2 a number, and not a pair of classes.
+        has_commas = stated or proven == {","} or (not proven and self.separator in (";", "\t"))
+        if len(column.numbers(mark)[1]) or (mark == "," and not has_commas):
+            return keys
+        plain = str.maketrans(mark, ".", ".,".replace(mark, ""))
+        return Categorical.of([*(text.translate(plain) for text in keys.values), None])[keys.codes]
+
     def labels(self, index: int) -> Categorical:
         """A column as the labels of rows or of intervals, in which `NA` and its like are none."""
         keys = self.keys(index)

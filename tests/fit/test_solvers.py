@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 from scipy.special import softmax
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, Ridge
 
 import muse
 from benches.problems import tones
-from helpers import features_of, waves
+from helpers import features_of, waves, wear
+from muse import _core
 from muse._data.target import Target
 from muse._fit import auto, paper
 from muse._fit.paper.solvers import GramRegression, signed_costs
-from muse._fit.regression import gram_regression, smoothed
 from muse._fit.validation import calibrate
 from muse._utils.job import Job
 
@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 def smoothed_oracle(features, y, weights, C):
     """Label smoothing is the same as giving each case once per class, with weights."""
     k = y.max() + 1
-    shares = (smoothed(k)[y] * weights[:, None]).ravel()
+    shares = ((0.7 * np.eye(k) + 0.3 / k)[y] * weights[:, None]).ravel()
     oracle = LogisticRegression(C=C, tol=1e-10, max_iter=10000)
     return oracle.fit(features.repeat(k, axis=0), np.tile(np.arange(k), len(y)), shares)
 
@@ -33,12 +33,37 @@ def test_multinomial(n, width, C):
     features, y = rng.normal(size=(n, width)) / np.sqrt(width), np.arange(n) % 3
     target = Target(y, np.array([1.0, 3.0, 0.5]))
     gram = features @ features.T
-    regression = gram_regression(gram.astype(np.float32), np.arange(n), target)
+    regression = _core.Regression(gram.astype(np.float32), np.arange(n), target.loss())
     *coefficients, intercept = regression.solve(C, 1e-9, Job().run)
     expected = smoothed_oracle(features, y, target.weights, C).predict_proba(features)
     np.testing.assert_allclose(
         softmax(gram @ coefficients + intercept, axis=1), expected, atol=1e-3
     )
+
+
+@pytest.mark.parametrize(("n", "width"), [(12, 50), (200, 10)])
+@pytest.mark.parametrize("C", [0.1, 100.0])
+def test_ridge(n, width, C):
+    rng = np.random.default_rng(0)
+    features, values = rng.normal(size=(n, width)) / np.sqrt(width), rng.normal(size=n)
+    weights, gram = rng.uniform(0, 3, n), features @ features.T
+    target = Target(np.zeros(n, int), np.ones(1), repeats=weights, values=values, fence=1.5)
+    regression = _core.Regression(gram.astype(np.float32), np.arange(n), target.loss())
+    *coefficients, intercept = regression.solve(C, 1e-9, Job().run)
+    expected = Ridge(1 / C).fit(features, values.clip(-1.5, 1.5), weights).predict(features)
+    np.testing.assert_allclose((gram @ coefficients + intercept)[:, 0], expected, atol=1e-3)
+
+
+def test_a_regressors_passes_over_chunks_reach_scikit_learns_optimum(monkeypatch):
+    monkeypatch.setattr(auto, "MAX_CASES", 100)
+    solved, finish = {}, auto._finish
+    monkeypatch.setattr(auto, "_finish", lambda *args: solved.update(args=args) or finish(*args))
+    X, y = wear(1200, steps=40)
+    regressor = muse.fit_regressor(X, y, n_blocks=8, C=3)
+    scaled = solved["args"][0].scaled
+    features = (features_of(regressor, X).toarray() - scaled.means) * scaled.scales
+    expected = Ridge(1 / 3).fit(features, y).predict(features).clip(y.min(), y.max())
+    assert np.std(regressor.predict(X) - expected) < 0.03 * y.std()
 
 
 @pytest.mark.parametrize("conflicting", [False, True])
