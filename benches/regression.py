@@ -128,6 +128,7 @@ against it. The last two rows are geometric means, but medians for the intervals
 
 The recipe's settings come from cross-validation on the training splits, and on problems that were generated or cut from other sets.
 The test splits were looked at between rounds. They showed the harm of ChilledWaterPredictor's few huge targets, which led to the fence.
-IEEEPPG's test subjects do other exercises than its training subjects, so its intervals are too narrow.
+IEEEPPG's test subjects do other exercises than its training subjects, so its intervals are too narrow. MiniRocket's ridge regression
+is very slow on many cases. Without the set of the largest ratio, muse fits {geometric_mean(sorted(ratios[0].values())[:-1]):.1f} times as fast.
 """
     return Report(text, results)

@@ -30,11 +30,11 @@ def test_it_agrees_with_python(device, steps, options):
     np.testing.assert_allclose(found[:, 0], model.predict(cases), rtol=0, atol=1e-4 * y.std())
 
 
-@pytest.mark.parametrize("limit", [1500, 4000, 16_000])
+@pytest.mark.parametrize("limit", [1500, 4000, 8000])
 def test_it_keeps_its_size_limit_and_honest_intervals(tmp_path, limit):
     (X, y), (X_test, y_test) = wear(300), wear(500, seed=1)
     model = muse.fit_regressor(X, y, size_limit=limit)
-    assert limit / 2 < model.export(tmp_path)["flash_bytes"] <= limit
+    assert 0.7 * limit < model.export(tmp_path)["flash_bytes"] <= limit
     low, high = model.predict_interval(X_test).T
     assert model.score(X_test, y_test) > 0.97
     assert 0.84 < np.mean((low <= y_test) & (y_test <= high)) < 0.96

@@ -102,7 +102,8 @@ def _finish(solution: _Solution, scores: np.ndarray, truth: Target, folds: list[
         centred = _centred(factor * measures.scores + offsets)
         rivals.append(rival_scores(norms, measures._replace(scores=centred)))
         counts += solution.training.target.counts[cases].tolist()
-    novelty = calibrate_novelty(solution.novelty, rivals, np.array(counts), solution.budget)
+    budget = None if scale else solution.budget  # A regressor's novelty model is not exported.
+    novelty = calibrate_novelty(solution.novelty, rivals, np.array(counts), budget)
     if scale:
         # A low prediction is no sign of novelty.
         novelty = novelty and replace(novelty, factors=novelty.factors * [0, 1, 1])

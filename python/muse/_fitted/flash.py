@@ -101,7 +101,8 @@ class FlashBudget:
                 f'least {least:,}; raise it, as in size_limit="{math.ceil(least / 500)}kB"'
             )
         novelty = _NOVELTY_BYTES + 8 * k + 2 * k * n * N_STATISTICS * STATISTIC_BITS / 8
-        has_novelty = novelty <= min(_MAX_NOVELTY_SHARE * limit, limit - least)
+        # A regressor's export has no use for it.
+        has_novelty = bits == BITS and novelty <= min(_MAX_NOVELTY_SHARE * limit, limit - least)
         return cls(limit - fixed - (novelty if has_novelty else 0), k, has_novelty, bits)
 
     def divided(self) -> tuple[FlashBudget, FlashBudget]:
