@@ -192,6 +192,11 @@ def test_any_kind_of_number_is_a_target():
         assert (muse.fit_regressor(X[:4], pd.Series(y)).predict(X[:4]) == expected).all()
 
 
+def test_text_is_read_as_in_a_table():
+    for text, value in ("\u22123.25", -3.25), ("(3.25)", -3.25), ("1\xa0234.5", 1234.5):
+        assert muse.fit_regressor(X[:2], [text] * 2).predict(X[:1]) == value
+
+
 @pytest.mark.parametrize(
     "labels", [y, y.round(2).astype(str), (100 * y).astype(int), (40 * y).round()]
 )

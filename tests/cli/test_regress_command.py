@@ -120,3 +120,9 @@ def test_thousands_follow_the_files_decimal_mark_and_pairs_stay_classes():
     assert muse.read("a.csv").y.tolist() == ["1250", "980"]
     table(n=2, label=["1,2", "3"]).to_csv("b.csv", index=False)
     assert muse.read("b.csv").y.tolist() == ["1,2", "3"]
+
+
+def test_a_row_of_totals_is_no_case():
+    Path("a.csv").write_text("id,time,x,label\n1,0,.5,3.5\n1,1,.7,3.5\nTotal,1,1.2,7\n")
+    with pytest.raises(ValueError, match="line 4: this row seems to sum up"):
+        muse.read("a.csv")

@@ -11,12 +11,13 @@ from muse._api.predictor import Predictor
 from muse._data.dataset import Dataset
 from muse._data.labels import check_weights
 from muse._data.target import Target
-from muse._data.values import TargetScale, check_values, encode_values
+from muse._data.values import TargetScale, encode_values
 from muse._evaluate.metrics import r_squared
 from muse._fitted.model import Model
 from muse._fitted.novelty import MIN_FAMILIARITY
 from muse._fitted.response import Response
 from muse._inputs.matching import aligned, labels_of
+from muse._inputs.values import check_values
 from muse._utils.checks import check_number
 
 if TYPE_CHECKING:

@@ -15,10 +15,11 @@ from muse._data.dataset import Dataset
 from muse._data.folds import assign_folds, case_folds, class_counts, run_folds
 from muse._data.labels import check_labels, found_groups, not_among, refuse_measurements
 from muse._data.leakage import fingerprint, joined
-from muse._data.values import check_values, strata
+from muse._data.values import strata
 from muse._evaluate.evaluation import CaseEvaluation
 from muse._evaluate.scans import ScanEvaluation
 from muse._evaluate.values import ValueEvaluation
+from muse._inputs.values import check_values
 from muse._scan.result import Scan, joined_scans
 from muse._scan.stream_input import StreamInput
 from muse._scan.training.labelling import LabelledRecordings, title

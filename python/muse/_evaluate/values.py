@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from muse._data.dataset import Dataset
-from muse._data.values import check_values
 from muse._evaluate.evaluation import N_MISTAKES
 from muse._evaluate.metrics import r_squared
+from muse._inputs.values import check_values
 from muse._utils.messages import quietly
 
 _COVERAGE = 0.9

@@ -67,6 +67,9 @@ class StepColumns:
         return words.STEP_STEMS.issuperset(map(words.simplify, self.columns))
 
 
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
+
+
 def table_cases(table: Table, options: Options, name: str = "") -> Dataset:
     """Find a table's layout, and return its cases. Without a header, the file's `name` may tell."""
     require_rows(table.source, table.n_rows)
@@ -124,6 +127,12 @@ def to_dataset(
         if roles.kind:
             layout = "stacked, a row for each case, time and channel or sensor"
     y = None if roles.label is None else one_per_case(table, roles.label, ids, "label")
+    is_lone = np.count_nonzero(ids.codes == ids.codes[-1]) == 1
+    if y is not None and is_lone and _TOTAL.fullmatch(str(ids.values[ids.codes[-1]])):
+        raise ValueError(
+            f"{table.where(table.n_rows - 1)}: this row seems to sum up the others; remove it, or "
+            "if it is a case, give it another id"
+        )
     groups = None
     if roles.group is not None:
         if listed(options.group):  # A column that the caller named must give each case one group.
