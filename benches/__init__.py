@@ -29,6 +29,7 @@ SECTIONS = (
     "paper",
     "memory",
     "cluster",
+    "fleets",
     "stages",
     "reading",
 )

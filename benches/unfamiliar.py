@@ -146,13 +146,14 @@ def _ordinary(scans: list[tuple[muse.Scanner, muse.Recording]]) -> list[float]:
 
 def _held_out(split: Split) -> list[tuple[muse.Scanner, muse.Recording]]:
     """What a cross-validation on all of a set's recordings scans, and with which scanner."""
-    scans, scan = [], muse.Scanner._scan
+    scans: list[tuple[muse.Scanner, muse.Recording]] = []
+    scan = muse.Scanner._scans
 
-    def noted(scanner: muse.Scanner, recording: Any, *args: Any, **options: Any) -> Any:
-        scans.append((scanner, recording))
-        return scan(scanner, recording, *args, **options)
+    def noted(scanner: muse.Scanner, recordings: Any, *args: Any, **options: Any) -> Any:
+        scans.extend((scanner, recording) for recording in recordings)
+        return scan(scanner, recordings, *args, **options)
 
-    with patch.object(muse.Scanner, "_scan", noted):
+    with patch.object(muse.Scanner, "_scans", noted):
         muse.cross_validate_scanner(split.train + split.as_recorded, **split.options | _QUIETLY)
     return scans
 

@@ -35,9 +35,9 @@ def trained_on(monkeypatch):
     """The recordings that each fold's scanner learned from."""
     found, gather = [], scanner_fit.gather
 
-    def watch(data, missing):
+    def watch(data, *args):
         found.append(data.recordings)
-        return gather(data, missing)
+        return gather(data, *args)
 
     monkeypatch.setattr(scanner_fit, "gather", watch)
     return found

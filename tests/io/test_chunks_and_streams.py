@@ -241,7 +241,7 @@ def test_a_recording_that_has_ended_is_let_go(run, monkeypatch):
 
     def counted(self, chunk):
         add(self, chunk)
-        n_open.append(len(self._open))
+        n_open.append(len(self.open))
 
     monkeypatch.setattr(Streams, "add", counted)
     found = run("scan m.muse ids.csv")

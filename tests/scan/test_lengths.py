@@ -100,7 +100,7 @@ def test_any_chunking_gives_a_triggered_scanners_events_in_time(seed, data):
     for start, stop in pairwise([*range(0, n_rows, size), n_rows]):
         events += (ended := live.push(day[start:stop]))
         assert all(start - event.stop < live.delay for event in ended)
-    found = click_scanner()._scan(day, *click_scanner()._detectors(), may_refuse=False)
+    [found] = click_scanner()._scans([day], click_scanner()._detectors(), may_refuse=False)
     assert events + live.close() == found.events and len(found.labels) == n_rows
     assert spans(found.events) == spans(without_trigger(day).events)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -24,16 +24,17 @@ from muse._fitted import model_file
 from muse._fitted.drift import SWING, checks_drift
 from muse._fitted.model import require_familiarity
 from muse._fitted.novelty import MIN_FAMILIARITY, UnknownRule
-from muse._io.formats.mne import is_raw
-from muse._io.read import read_recordings
+from muse._scan import stream_file
 from muse._scan.decoders import HmmDecoder
 from muse._scan.detector import MAX_SPAN, UNLABELLED, Detector, ScannerSettings
-from muse._scan.result import Scan, scan
+from muse._scan.fleet import check_recordings, past_failures, scan_all
+from muse._scan.result import Scan
 from muse._scan.stream import Stream, joined_streams
-from muse._scan.stream_input import StreamInput, as_rows
-from muse._scan.tracks import first_classes, of_tracks, sensitivities
+from muse._scan.stream_input import as_rows
+from muse._scan.tracks import first_classes, sensitivities
 from muse._scan.training.labelling import all_labels, fingerprints, title
 from muse._scan.truth import MIN_OVERLAP
+from muse._utils.atomic import StrPath
 from muse._utils.checks import check_choice, check_integer, refuse
 from muse._utils.job import serial_blas
 from muse._utils.messages import Notice, once, quietly, warn
@@ -235,23 +236,46 @@ class Scanner(Storable):
         """
         detectors = self._detectors(unknown, min_familiarity, unfamiliar, sensitivity)
         with once():
-            recording = StreamInput(self._detector).take(recording)
-            tracks = zip(self._divided([recording]), detectors, strict=True)
-            return of_tracks(
-                recording, [self._scan_rows(own, detector, True) for [own], detector in tracks]
-            )
+            [found] = self._scans([recording], detectors, divides=True)
+        return found
 
-    def _scan(self, recording: Any, detector: Detector, may_refuse: bool) -> Scan:
-        """Scan. With `may_refuse`, a recording that is unlike all training data is an error."""
-        return self._scan_rows(StreamInput(detector).take(recording), detector, may_refuse)
+    def scan_many(
+        self,
+        recordings: Any,
+        *,
+        sensitivity: Any = None,
+        unknown: Any = None,
+        min_familiarity: float = MIN_FAMILIARITY,
+        unfamiliar: str | None = None,
+        n_jobs: int | None = None,
+    ) -> Iterator[Scan]:
+        """Yield the `scan` of each recording, in order. Only a few are in memory at once.
 
-    def _scan_rows(self, recording: Recording, detector: Detector, may_refuse: bool) -> Scan:
-        """As `_scan`, for rows that have the model's channels."""
-        if not recording.X.size:
-            raise ValueError(f"{recording.name or 'X'} has no rows, so there is nothing to scan")
-        with self._learner._job(1) as job:
-            job.progress.stage("scanning", recording.X.shape[1])
-            return scan(detector, recording, job.progress, may_refuse)
+        The work runs on all cores or on `n_jobs`, and for a Dask bag on the current client. A
+        recording that cannot be scanned gets a warning and no scan. After all the others, an error
+        names those that failed.
+        """
+        scanner = self
+        if n_jobs is not None:
+            saved = replace(self._saved, params=self._saved.params | {"n_jobs": n_jobs})
+            scanner = Scanner._of(saved, "the scanner")
+        detectors = scanner._detectors(unknown, min_familiarity, unfamiliar, sensitivity)
+        with scanner._learner._job(2) as job:
+            yield from past_failures(scan_all(detectors, recordings, job))
+
+    def _scans(
+        self,
+        recordings: list[Any],
+        detectors: list[Detector],
+        may_refuse: bool = True,
+        divides: bool = False,
+    ) -> Iterator[Scan]:
+        """As `scan_all`, but the first failure is raised."""
+        with self._learner._job(len(recordings)) as job:
+            for _, found in scan_all(detectors, recordings, job, may_refuse, divides):
+                if isinstance(found, Exception):
+                    raise found
+                yield found
 
     def stream(
         self,
@@ -260,13 +284,24 @@ class Scanner(Storable):
         unknown: Any = None,
         min_familiarity: float = MIN_FAMILIARITY,
         unfamiliar: str | None = None,
+        resume: StrPath | None = None,
     ) -> Stream:
         """Start to follow a live signal: `push` rows to the result, and `close` it.
 
         The options are those of `scan`. Unfamiliar rows get no label, but nothing is refused.
+        `resume` is a file from a stream's `save`. The scanner and the options must be the same.
         """
         detectors = self._detectors(unknown, min_familiarity, unfamiliar, sensitivity)
-        return joined_streams(list(map(Stream, detectors)))
+        stream = joined_streams(list(map(Stream, detectors)))
+        if resume is not None:
+            states = stream_file.read(resume, detectors)
+            if states[1:]:
+                raise ValueError(
+                    f"{resume} holds {len(states)} recordings; use muse scan - --resume"
+                )
+            for state in states:
+                stream._resume(state, resume)
+        return stream
 
     def adapt(
         self, recordings: Any, *, unlabelled: str | None = None, unfamiliar: str | None = None
@@ -406,8 +441,9 @@ class Scanner(Storable):
                     has_curves=curves,
                     track=detector.name,
                 )
-                for i, own in scored.items():
-                    evaluation.add_scan(self._scan(own, detector, True), title(own, i), own.group)
+                scans = self._scans([*scored.values()], [detector])
+                for (i, own), found in zip(scored.items(), scans, strict=True):
+                    evaluation.add_scan(found, title(own, i), own.group)
                 evaluations.append(evaluation)
         return [own for own in evaluations if np.any(own.confusions)] or evaluations[:1]
 
@@ -448,18 +484,6 @@ def check_rows(span: Any, step: Any, time_step: float | None) -> tuple[int | Non
         if span is not None and step > span:
             refuse("step", f"at most the span, {span} rows, so that no row is passed over", step)
     return span, step
-
-
-def check_recordings(source: Any) -> list[Recording]:
-    """Return one or several of `Recording` or MNE's Raw as a list of recordings."""
-    items = source if isinstance(source, Iterable) and not is_raw(source) else [source]
-    recordings = [read_recordings(item)[0] if is_raw(item) else item for item in items]
-    if not (recordings and all(isinstance(item, Recording) for item in recordings)):
-        raise ValueError(
-            f"expected recordings, but this {type(source).__name__} is none, or holds something "
-            "else; use muse.read_recordings(path or frame), or muse.Recording(X, labels)"
-        )
-    return recordings
 
 
 __test__ = {"Scanner": Scanner}

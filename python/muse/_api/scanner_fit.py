@@ -10,7 +10,7 @@ import numpy as np
 
 from muse._api.base import DEFAULTS
 from muse._api.learner import Learner
-from muse._api.scanner import FOR_WINDOWS, Scanner, check_recordings, check_rows
+from muse._api.scanner import FOR_WINDOWS, Scanner, check_rows
 from muse._data.categorical import listed
 from muse._data.labels import encode, not_among
 from muse._evaluate.cross_validation import HeldOutScans
@@ -20,6 +20,7 @@ from muse._fitted import model_file
 from muse._fitted.drift import checks_drift
 from muse._fitted.flash import track_bytes
 from muse._scan.detector import MAX_LOOKAHEAD
+from muse._scan.fleet import check_recordings
 from muse._scan.result import Scan
 from muse._scan.stream_input import StreamInput, as_rows
 from muse._scan.tracks import of_tracks, sensitivities
@@ -35,24 +36,26 @@ _BLOCKS, _C = 64, 3.0
 #: Doubtful rows are quiet if events fill under this share of what they fill of the labelled rows.
 #: Events count from this familiarity on, and up to this many times the longest labelled one.
 _FEW_EVENTS, _FAMILIAR, _LONGER = 0.25, 0.01, 3
-#: They are sought in this many spans.
-_JUDGED_SPANS = 4000
+#: They are sought in this many spans, and at most so many rows.
+_JUDGED_SPANS, _JUDGED_ROWS = 4000, 1 << 22
 
 
-def _settle_doubts(scanner: Scanner, training: TrainingSet, data: LabelledRecordings) -> bool:
+def _settle_doubts(
+    scanner: Scanner, runs: np.ndarray, background: int | None, data: LabelledRecordings
+) -> bool:
     """Make background of the doubtful rows in which a scanner that lacks them finds few events.
 
-    Returns whether there were any.
+    `runs` are those that it learned from. Returns whether there were any such rows.
     """
     doubts, detector = list(data.doubts), scanner._detector
     if detector.has_novelty:
         detector = detector.with_familiarity()
-    labelled = training.runs[training.runs["code"] >= 0]
-    event_lengths = labelled["length"][labelled["code"] != training.background]
+    labelled = runs[runs["code"] >= 0]
+    event_lengths = labelled["length"][labelled["code"] != background]
     usual_share = event_lengths.sum() / labelled["length"].sum()
-    for doubt in doubts:
-        stop = min(doubt.stop, doubt.start + _JUDGED_SPANS * scanner.span)
-        scan = scanner._scan(data.recordings[doubt.recording][doubt.start : stop], detector, False)
+    most = min(_JUDGED_SPANS * scanner.span, _JUDGED_ROWS)
+    parts = [data.recordings[i][start : min(stop, start + most)] for i, start, stop in doubts]
+    for doubt, scan in zip(doubts, scanner._scans(parts, [detector], False), strict=True):
         events = [
             event
             for event in scan.events
@@ -63,7 +66,7 @@ def _settle_doubts(scanner: Scanner, training: TrainingSet, data: LabelledRecord
             )
         ]
         n_rows = sum(event.stop - event.start for event in events)
-        if n_rows / (stop - doubt.start) < _FEW_EVENTS * usual_share:
+        if n_rows / scan.recording._n_rows < _FEW_EVENTS * usual_share:
             data.settle(doubt, events)
     return data.doubts != doubts
 
@@ -170,7 +173,13 @@ def _fit_track(
     """Fit one track's scanner. `every_class` has those of the other tracks too."""
     template = Learner(**params)
     options, missing = check_settings(template._params()), template._input_options()[1]
-    training, track = gather(data, missing), data.track if data.track.name else None
+    track = data.track if data.track.name else None
+
+    def gathered() -> TrainingSet:
+        with template._job(2) as job:
+            return gather(data, missing, job)
+
+    training = gathered()
 
     time_step, least_span = training.schema.time_step, min(options.window_lengths or [1])
     span, step = check_rows(span, step, time_step)
@@ -199,9 +208,10 @@ def _fit_track(
             settings.added_to(model_file.Saved(template._params(), fitted)), "the result"
         )
 
-    scanner = fit(training)
+    scanner, runs, background = fit(training), training.whole.runs, training.background
+    del training  # Its rows may take a good part of the memory limit.
     with quietly():  # The first fit has given the warnings.
-        return fit(gather(data, missing)) if _settle_doubts(scanner, training, data) else scanner
+        return fit(gathered()) if _settle_doubts(scanner, runs, background, data) else scanner
 
 
 def _held_out(

@@ -78,6 +78,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 stack.enter_context(redirect_stdout(_Patient(sys.stdout)))  # type: ignore[type-var]
                 stack.enter_context(redirect_stderr(_Patient(sys.stderr)))  # type: ignore[type-var]
             warnings.showwarning = show_warning
+            if args.scheduler is not None:
+                stack.enter_context(resolve_name("muse._cli.files:connect")(args.scheduler))
             resolve_name(args.function)(args)
             sys.stdout.flush()
     except KeyboardInterrupt as stop:

@@ -133,9 +133,9 @@ def _export_facts_or_cause(model: Predictor | muse.Scanner) -> Facts:
 def describe(data: Dataset | list[Recording]) -> str:
     """Say how many cases or recordings there are, with how many channels and steps or rows."""
     if isinstance(data, list):
-        n_rows = sum(recording.X.shape[1] for recording in data)
+        n_rows = sum(recording._n_rows for recording in data)
         count = "1 recording" if len(data) == 1 else f"{len(data):,} recordings"
-        return f"{count}, {len(data[0].X):,} channels, {n_rows:,} rows"
+        return f"{count}, {len(data[0]._head.X):,} channels, {n_rows:,} rows"
     lengths = {case.shape[1] for case in data.X}
     steps = " to ".join(f"{n:,}" for n in sorted({min(lengths), max(lengths)}))
     return f"{len(data):,} cases, {len(data.X[0]):,} channels, {steps} steps"

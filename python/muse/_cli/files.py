@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import muse
-from muse._api.base import DEFAULTS
+from muse._api.base import DEFAULTS, Base
 from muse._api.learner import Learner
 from muse._api.predictor import Predictor
 from muse._api.regressor import Regressor
@@ -28,8 +28,9 @@ from muse._data.labels import as_text
 from muse._data.recording import Recording
 from muse._fitted import model_file
 from muse._io.files import on_disk
+from muse._io.messages import import_extra
 from muse._io.options import Options
-from muse._io.read import read_cases, read_whole
+from muse._io.read import read_cases, read_lazily, read_whole
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import has_signal
 from muse._utils.atomic import MODEL, PICTURES, FileKind, check_destination
@@ -120,6 +121,16 @@ def read_cases_for(
     return read_cases(args.file, options)
 
 
+def count_workers(args: Namespace) -> int:
+    """Return how many processes may work on files side by side."""
+    return Base(**given_flags(args, RUNNING))._job(2).workers
+
+
+def connect(address: str) -> Any:
+    """Return a Dask client, which is the current one until it is closed."""
+    return import_extra("distributed", "dask", "--scheduler").Client(address, timeout=10)
+
+
 def read_labelled(
     args: Namespace, model: Predictor | muse.Scanner | None = None, shows_dates: bool = False
 ) -> Dataset | list[Recording]:
@@ -129,9 +140,15 @@ def read_labelled(
         refuse_flags(
             args, "is for cut cases, with one number each, not for recordings", ["regress"]
         )
-        return [chunk.rows for chunk in read_recordings(args, model, shows_dates)]
+        options, on_cluster = (
+            recording_options(args, model, shows_dates),
+            args.scheduler is not None,
+        )
+        return read_lazily(args.file, options, count_workers(args), args.progress, on_cluster)
     reason = "is for long recordings; add --recordings, or leave it out"
-    refuse_flags(args, reason, SCANNING, CONTEXT, ["min_overlap", "curves"], SENSITIVITY)
+    refuse_flags(
+        args, reason, SCANNING, CONTEXT, ["min_overlap", "curves", "scheduler"], SENSITIVITY
+    )
     data = read_cases_for(args, model, needs_labels=True)
     if data.y is None:
         raise ValueError(

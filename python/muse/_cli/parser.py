@@ -201,6 +201,20 @@ RUNNING: Flags = {
         "help": "show a bar in a terminal (default: yes)",
     },
 }
+CLUSTER: Flags = {
+    "scheduler": {"metavar": "ADDRESS", "help": "work on the files with this Dask cluster"},
+}
+LIVE: Flags = {
+    "idle": {
+        "metavar": "DURATION",
+        "help": "close a recording that is silent this long, as in 30s",
+    },
+    "save": {
+        "metavar": "FILE",
+        "help": "at the end, save the open recordings and do not close them",
+    },
+    "resume": {"metavar": "FILE", "help": "go on from what --save wrote"},
+}
 SCORING: Flags = {
     "folds": {"metavar": "N", "type": int, "help": "without a model (default 5)"},
     "min_overlap": {
@@ -221,6 +235,8 @@ GROUPS = {
     "more or fewer events": SENSITIVITY,
     "what to look at": REVIEWING,
     "running": RUNNING,
+    "many recordings": CLUSTER,
+    "standard input": LIVE,
 }
 
 
@@ -261,7 +277,7 @@ _COMMANDS = {
             "--recordings": _RECORDINGS,
             "-o --output": {"metavar": "MODEL", "required": True, "help": "the file to write"},
         },
-        ["reading", "fitting", "recordings", "fitting on recordings", "running"],
+        ["reading", "fitting", "recordings", "fitting on recordings", "running", "many recordings"],
         [
             "muse fit NATOPS_TRAIN.ts -o gestures.muse",
             "muse fit runs.csv --id run --time t --label fault -o faults.muse",
@@ -332,11 +348,14 @@ _COMMANDS = {
             "recordings",
             "none of these",
             "running",
+            "many recordings",
+            "standard input",
         ],
         [
             "muse scan walks.muse day.csv -o day.png > events.csv",
             "tail -n +1 -f sensor.csv | muse scan walks.muse -",
             "tail -n +1 -f pump.csv | muse scan pump.muse - --onsets --sensitivity fault=3",
+            "gateway | muse scan walks.muse - --idle 5min --save open.stream --resume open.stream",
             "muse scan walks.muse week.csv --totals 1h > hours.csv",
             "muse scan birds.muse dawn.wav --format audacity > dawn.txt",
         ],
@@ -372,6 +391,7 @@ _COMMANDS = {
             "recordings",
             "fitting on recordings",
             "running",
+            "many recordings",
         ],
         [
             "muse evaluate gestures.muse NATOPS_TEST.ts --report report.html",
@@ -432,7 +452,7 @@ def build_parser() -> argparse.ArgumentParser:
         description="Predict classes, numbers and events from multivariate time series.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    parser.set_defaults(output=None, json=False, progress=True)
+    parser.set_defaults(output=None, scheduler=None, json=False, progress=True)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, command in _COMMANDS.items():
         subparser = commands.add_parser(

@@ -4,33 +4,37 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
-from contextlib import closing
-from dataclasses import dataclass, field
-from operator import itemgetter
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
 import muse
 from muse._api.scanner import Scanner
-from muse._cli import files
-from muse._cli.parser import REVIEWING, SENSITIVITY, UNFAMILIAR, given_flags
-from muse._data.clock import Clock
+from muse._cli import files, live
+from muse._cli.parser import LIVE, REVIEWING, SENSITIVITY, UNFAMILIAR, given_flags
+from muse._cli.streams import Streams
+from muse._io.options import Options
 from muse._io.read import read_whole
-from muse._io.recordings import RecordingChunk
-from muse._io.sources import RecordingSource, find_sources
-from muse._scan.detector import Detector
+from muse._io.sources import RecordingSource, find_sources, in_batches
 from muse._scan.result import Scan
 from muse._scan.review import best
-from muse._scan.segment import Event
-from muse._scan.sketch import Sketch
-from muse._scan.stream import Stream, in_order, joined_streams
-from muse._scan.stream_input import StreamInput
 from muse._scan.totals import TOTALS, Totals
-from muse._scan.writers import EVENTS, ONSETS, STRETCHES, clock_of, write_whole, writer_of
+from muse._scan.writers import (
+    EVENTS,
+    ONSETS,
+    STRETCHES,
+    CsvWriter,
+    write_whole,
+    writer_of,
+)
 from muse._utils.atomic import PICTURES, replacing, uninterrupted
 from muse._utils.job import Progress
-from muse._utils.messages import warn
+from muse._utils.messages import FAULTS, first_few, warn
+from muse._utils.pool import map_in_order
 
 
 def scan(args: Namespace) -> None:
@@ -57,19 +61,22 @@ def scan(args: Namespace) -> None:
         Totals(detectors[0], args.totals)  # A mistake is named before any row is waited for.
     writer = writer_of(args.format or "csv", sys.stdout, columns, detectors[0])
     is_live = args.file == "-" or Path(args.file).is_fifo()
-    streams = Streams(detectors, writer, args, is_live)
-    # On a terminal, the events themselves show how far the scan is.
-    wants_bar = args.progress and not is_live and not sys.stdout.isatty()
+    streams, reading = Streams(detectors, writer, args, is_live), _reading_options(args, scanner)
+    if not is_live or args.output is not None or args.format not in (None, "csv"):
+        files.refuse_flags(args, "is for rows from a pipe that give CSV, without a picture", LIVE)
+    if is_live:
+        live.resume(streams, args)
     try:
-        with closing(Progress(wants_bar)) as progress:
-            for source in _read_sources(args, scanner, progress):
-                for chunk in source:
-                    streams.add(chunk)
-                    progress.advance(chunk.rows.X.shape[1])
-                streams.close()
+        if given_flags(args, ["labels", "label_pattern"]):
+            for chunk in read_whole(args.file, reading):
+                streams.add(chunk)
+        else:
+            (_follow if is_live else _scan_files)(streams, reading)
     finally:  # After a signal or an error, the events in the rows so far still count.
-        with uninterrupted(), closing(streams.writer):
-            streams.close()
+        with uninterrupted(), closing(streams.writer), ExitStack() as stack:
+            stack.callback(streams.close)
+            if args.save is not None:
+                live.save(streams, args)
         if streams.sketches and streams.sketches[0].ends:
             with replacing(args.output, PICTURES[file_format]) as file:
                 file.write(render(streams.sketches, file_format))
@@ -97,116 +104,90 @@ def review(args: Namespace, scanner: Scanner | None, options: dict[str, Any]) ->
     write_whole(writer, chunks, best(stretches, n))
 
 
-def _read_sources(
-    args: Namespace, scanner: Scanner, progress: Progress
-) -> Iterator[Iterable[RecordingChunk]]:
-    """Yield the chunks of each file in turn, or those of the pipe."""
+def _reading_options(args: Namespace, scanner: Scanner) -> Options:
     options = files.recording_options(args, scanner, shows_dates=True)
+    options.keeps_empty = True
     if args.output is None and options.wanted and options.label is None:
         options.label = False  # Only a picture shows true labels.
-    if given_flags(args, ["labels", "label_pattern"]):
-        if args.output is None or args.file == "-":
-            raise ValueError(
-                "--labels or --label-pattern adds true labels to the picture of a file; give -o "
-                "and a file"
-            )
-        yield read_whole(args.file, options)
-    elif args.file == "-":
-        if sys.stdin is None:
-            raise ValueError("standard input is closed; pipe the rows in, or name a file")
-        yield RecordingSource(sys.stdin.buffer, options).chunks()
-    elif Path(args.file).is_fifo():
-        with open(args.file, "rb") as pipe:
-            yield RecordingSource(pipe, options).chunks()
-    else:
-        sources, _ = find_sources(args.file, options)
-        progress.stage("scanning", sum(source.estimated_rows() for source in sources))
-        yield from map(RecordingSource.chunks, sources)
+    if given_flags(args, ["labels", "label_pattern"]) and (args.output is None or args.file == "-"):
+        raise ValueError(
+            "--labels or --label-pattern adds true labels to the picture of a file; give -o and a "
+            "file"
+        )
+    return options
 
 
-@dataclass
-class _Open:
-    """A recording that is being scanned."""
+def _follow(streams: Streams, options: Options) -> None:
+    """Scan the rows of standard input or of a named pipe, as they come."""
+    args = streams.args
+    files.refuse_flags(args, "is for files, and not for a pipe", ["scheduler"])
+    if args.file == "-" and sys.stdin is None:
+        raise ValueError("standard input is closed; pipe the rows in, or name a file")
+    with ExitStack() as stack:
+        pipe: Any = (
+            sys.stdin.buffer if args.file == "-" else stack.enter_context(open(args.file, "rb"))
+        )
+        if args.idle is not None:
+            pipe = live.Watch(pipe, streams, args.idle)
+            stack.enter_context(pipe.running())
+        for chunk in RecordingSource(pipe, options).chunks():
+            streams.add(chunk)
+            if args.idle is not None:
+                pipe.hear(chunk)
 
-    stream: Stream
-    clock: Clock
-    #: For each track, if they are wanted.
-    totals: list[Totals]
-    sketches: list[Sketch]
-    #: By track, the first row of the latest event that has been written.
-    onsets: dict[str | None, int] = field(default_factory=dict)
-    #: Events that have ended, and wait for those of other tracks that started before them.
-    waiting: list[Event] = field(default_factory=list)
+
+def _scan_source(streams: Streams, source: RecordingSource, progress: Progress) -> str | None:
+    """Scan one of the files. If it is one of several and fails, warn and return its name."""
+    try:
+        try:
+            for chunk in source.chunks():
+                streams.add(chunk)
+                progress.advance(0 if source.is_one_of_many else chunk.rows._n_rows)
+        except FAULTS:
+            if source.is_one_of_many:  # The events in its rows so far still count.
+                streams.close()
+            raise
+        streams.close()
+    except FAULTS as error:
+        # A fault of the output, and not of this file, would meet every other file too.
+        is_of_output = isinstance(error, OSError) and not error.filename
+        if is_of_output or not source.is_one_of_many or streams.args.format == "audacity":
+            raise
+        streams.open.clear()
+        warn(f"{source.name} was not scanned to its end: {error}", remember=False)
+        return source.name
+    return None
 
 
-@dataclass
-class Streams:
-    """A stream for each open recording, and sketches of the first if a picture is wanted."""
+def _scan_task(streams: Streams, sources: list[RecordingSource]) -> tuple[str, list[str | None]]:
+    """Return the lines of CSV for some files, and the results of `_scan_source`."""
+    streams = replace(streams, writer=replace(streams.writer, file=StringIO()), open={})
+    failed = [_scan_source(streams, source, Progress(False)) for source in sources]
+    return streams.writer.file.getvalue(), failed
 
-    detectors: list[Detector]
-    writer: Any
-    args: Namespace
-    #: Whether the rows come through a pipe. Then no recording is refused as a whole.
-    is_live: bool
-    sketches: list[Sketch] = field(default_factory=list)
-    _open: dict[str | None, _Open] = field(default_factory=dict)
 
-    @uninterrupted()  # The events that a stream has returned must get written.
-    def add(self, chunk: RecordingChunk) -> None:
-        """Push a chunk to its recording's stream, and write the events that it ends."""
-        rows, name = StreamInput(self.detectors[0]).take(chunk.rows), chunk.rows.name
-        self.writer.see(chunk)
-        if name not in self._open:
-            self._open[name] = self._begin(name, clock_of(chunk))
-        own = self._open[name]
-        tracks = rows._divided([sketch.detector.track for sketch in own.sketches])
-        for sketch, labelled in zip(own.sketches, tracks, strict=True):
-            sketch.add(labelled)
-        self._write(name, own, own.stream.push(rows))
-        if chunk.is_last:
-            self.close([name])
-
-    def _begin(self, name: str | None, clock: Clock) -> _Open:
-        if self.sketches:
-            warn(f"the picture shows only the first recording, {self.sketches[0].name}")
-        whole = None if self.is_live else name or "the recording"
-        streams, totals, sketches = [], [], []
-        for detector in self.detectors:
-            listeners = []
-            if self.args.totals is not None:
-                totals.append(Totals(detector, self.args.totals))
-                listeners.append(totals[-1].add)
-            if self.args.output is not None and not self.sketches:
-                sketches.append(Sketch(detector, name))
-                listeners.append(sketches[-1].add_decisions)
-            streams.append(Stream(detector, listeners, whole))
-        self.sketches = self.sketches or sketches
-        return _Open(joined_streams(streams), clock, totals, sketches)
-
-    @uninterrupted()
-    def close(self, names: list[str | None] | None = None) -> None:
-        """End these recordings, or all that are open."""
-        for name in names or list(self._open):
-            own = self._open.pop(name)
-            self._write(name, own, own.stream.close())
-
-    def _write(self, name: str | None, own: _Open, events: list[Event]) -> None:
-        is_last = name not in self._open
-        for sketch in own.sketches:
-            sketch.events += [event for event in events if event.track == sketch.detector.name]
-        if self.args.onsets and self.is_live:
-            events = [*events, *filter(None, (part.ongoing for part in own.stream._parts))]
-        if not own.totals:
-            own.waiting += events
-            # A file's events are put in order, and a pipe's are not kept waiting.
-            if self.is_live or is_last or len(self.detectors) == 1:
-                for event in in_order([own.waiting]):
-                    if event.start > own.onsets.get(event.track, -1):
-                        self.writer.add(name, event, own.clock)
-                        own.onsets[event.track] = event.start
-                own.waiting = []
-        elif self.is_live or is_last:
-            table = [cells for totals in own.totals for cells in totals.take(is_last)]
-            for cells in sorted(table, key=itemgetter("start")):
-                self.writer.add_row(name, cells, own.clock)
-        sys.stdout.flush()
+def _scan_files(streams: Streams, options: Options) -> None:
+    """Scan a file, or each file of a folder. An error at the end names those that failed."""
+    args, writer = streams.args, streams.writer
+    sources, results = find_sources(args.file, options)[0], []
+    # On a terminal, the events themselves show how far the scan is.
+    with closing(Progress(args.progress and not sys.stdout.isatty())) as progress:
+        progress.stage("scanning", len(sources) if sources[1:] else sources[0].estimated_rows())
+        # Once the first file has given the header, the others' lines can be made anywhere.
+        for source in sources:
+            if isinstance(writer, CsvWriter) and writer.has_header and args.output is None:
+                break
+            results.append(_scan_source(streams, source, progress))
+            progress.advance()
+        if rest := sources[len(results) :]:
+            task = partial(_scan_task, replace(streams, writer=replace(writer, file=None)))
+            n_workers, on_cluster = files.count_workers(args), args.scheduler is not None
+            for text, own in map_in_order(task, in_batches(rest), n_workers, on_cluster):
+                print(text, end="", flush=True)
+                results += own
+                progress.advance(len(own))
+    if failed := list(filter(None, results)):
+        raise ValueError(
+            f"{len(failed):,} of the {len(sources):,} files could not be scanned: "
+            f"{first_few(failed, 20)}"
+        )

@@ -11,6 +11,7 @@ import numpy as np
 
 from muse._data.categorical import Categorical, listed, runs
 from muse._data.labels import check_labels
+from muse._data.row_codes import RowCodes
 
 
 @dataclass(eq=False)
@@ -66,6 +67,18 @@ class Annotations:
         edges = np.append(np.flatnonzero(is_start), len(is_start))
         return cls.of(np.array([edges[:-1], edges[1:]]), rows[edges[:-1]], len(is_start), False)
 
+    @classmethod
+    def joined(cls, parts: Sequence[Annotations]) -> Annotations:
+        """Those of a column's consecutive runs of rows, as one."""
+        firsts = np.cumsum([0, *(len(part.rows) for part in parts)])
+        bounds = np.hstack(
+            [part.bounds + first for part, first in zip(parts, firsts, strict=False)]
+        )
+        labels = Categorical.of(
+            np.array([k for part in parts for k in listed(part.labels)], object)
+        )
+        return replace(cls.of(bounds, labels, int(firsts[-1]), True), is_column=parts[0].is_column)
+
     def __getitem__(self, rows: slice) -> Annotations:
         """The annotations of a slice of the rows, counted from its first row."""
         return replace(self, rows=self.rows[rows], known=self.known and self.known[rows])
@@ -118,19 +131,27 @@ class Annotations:
         counts = np.bincount(self.codes, self.stops - self.starts).astype(int)
         return dict(zip(self.classes, counts.tolist(), strict=True))
 
-    def row_codes(self, numbers: Sequence[int] | None = None, quiet: int = -1) -> np.ndarray:
+    def coded(self, numbers: Sequence[int] | None = None, quiet: int = -1) -> RowCodes:
         """Each row's index in `classes`, or its class's entry in `numbers`.
 
         A row without a label gets -1, or `quiet` if it is `known`.
         """
         codes = self.codes if numbers is None else np.array(numbers, int)[self.codes]
-        changes = np.zeros(len(self.rows) + 1, np.int32)
-        changes[self.starts] = codes + 1
-        changes[self.stops] -= codes + 1
-        by_row = changes[:-1].cumsum(dtype=np.int32) - 1
-        if self.known and quiet >= 0:
-            by_row[(by_row < 0) & (self.known.row_codes() >= 0)] = quiet
-        return by_row
+        known = self.known or self
+        edges = np.unique(np.hstack([0, len(self.rows), *self.bounds, *known.bounds]))
+        by_run = np.append(codes, -1)[self._holders(edges[:-1])]
+        if self.known:
+            by_run[(by_run < 0) & (known._holders(edges[:-1]) >= 0)] = quiet
+        return RowCodes.of(by_run, np.diff(edges))
+
+    def _holders(self, rows: np.ndarray) -> np.ndarray:
+        """The number of the interval that holds each row, or -1."""
+        last = self.starts.searchsorted(rows, "right") - 1
+        return np.where(rows < np.append(self.stops, 0)[last], last, -1)
+
+    def row_codes(self, numbers: Sequence[int] | None = None) -> np.ndarray:
+        """`coded`, as an array."""
+        return self.coded(numbers).rows()
 
     def flat(self) -> Annotations:
         """Without overlaps. Of two intervals that share rows, the shorter one keeps them."""

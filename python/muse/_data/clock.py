@@ -17,6 +17,7 @@ from typing import Any, Literal
 import numpy as np
 
 from muse import _core
+from muse._data.even_times import EvenTimes
 from muse._data.resampling import Unitless, show_step, step_ratio
 from muse._utils.messages import warn
 
@@ -52,7 +53,7 @@ def as_floats(lengths: Any) -> np.ndarray:
     return lengths / _SECOND if lengths.dtype.kind == "m" else lengths.astype(float, copy=False)
 
 
-def time_steps(times: np.ndarray | None) -> np.ndarray:
+def time_steps(times: Any) -> np.ndarray:
     """Return the step from each row to the next, as float64."""
     return np.zeros(0) if times is None else as_floats(np.diff(times))
 
@@ -119,7 +120,7 @@ class Clock:
     @classmethod
     def of(
         cls,
-        times: np.ndarray | None,
+        times: Any,
         unit: float | None = None,
         stated: float | None = None,
         counts_rows: bool = False,
@@ -132,6 +133,7 @@ class Clock:
         """
         if times is None or not len(times):
             return cls(time_step=stated)
+        times = np.asarray(times[:4096]) if isinstance(times, EvenTimes) else times
         kind, unit, origin, zones = _meaning(times, unit)
         rate = _core.estimate_rate(time_steps(times) if steps is None else steps, unit, stated)
         clock = cls(kind, unit, origin, zones, stated, False, *rate)
@@ -286,8 +288,8 @@ def _meaning(times: np.ndarray, unit: float | None) -> tuple[Any, ...]:
 class Times:
     """Numbers, durations or dates, with what their file said about them."""
 
-    #: Those that were written with a zone are in UTC.
-    values: np.ndarray
+    #: An array, or `EvenTimes`. Those that were written with a zone are in UTC.
+    values: Any
     #: The seconds in 1 of numbers, where that is known.
     unit: float | None = None
     #: Whether the column's name says that it counts rows.
@@ -326,7 +328,7 @@ class Times:
         The result always rises: it goes on where the time starts again, and rows that share a
         time are spread out.
         """
-        axis = as_floats(self.values - self.values[0])
+        axis = as_floats(np.asarray(self.values) - self.values[0])
         if (axis[1:] > axis[:-1]).all():
             return axis
         steps, step = np.diff(axis), clock.step or 1

@@ -5,12 +5,14 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from muse._data.annotations import Annotations
 from muse._data.labels import as_text, plain_spelling
+from muse._data.lazy import LazyRecording, loaded
 from muse._data.named_array import named, tags
 from muse._data.recording import Recording
 from muse._data.tracks import by_tier
@@ -20,26 +22,22 @@ from muse._utils.messages import Notice, warn
 _STEADY = 0.9
 #: This many rows of each recording are enough to tell.
 _MOST_ROWS = 10_000
-#: Values are converted for hashing this many at a time, to save memory.
-_BLOCK = 1_048_576
+#: Of lazy recordings and of more rows than this, only the rows about so many starts of labels are
+#: read, as far as this to each side.
+_MANY_ROWS, _STARTS, _ABOUT = 1 << 22, 48, 2000
 
 #: Of more fingerprints than this, the lowest are kept. They are a fair sample.
 _MAX_KEPT = 2048
 
 
-def fingerprint(channels: Iterable[np.ndarray]) -> int:
-    """Return 64 bits that only channels with the same values share, whatever their type."""
-    digest = hashlib.sha256()
-    for channel in channels:
-        for start in range(0, len(channel), _BLOCK):
-            digest.update(np.ascontiguousarray(channel[start : start + _BLOCK], "<f8").data)
-    return int.from_bytes(digest.digest()[:8], "little")
+def fingerprint(parts: Iterable[bytes]) -> int:
+    """Return 64 bits that only the same bytes give."""
+    return int.from_bytes(hashlib.sha256(b"".join(parts)).digest()[:8], "little")
 
 
 def name_fingerprint(group: Any) -> int:
     """Return 64 bits that only the spellings of one group's name share."""
-    digest = hashlib.sha256(plain_spelling(as_text(group)).encode(errors="replace"))
-    return int.from_bytes(digest.digest()[:8], "little")
+    return fingerprint([plain_spelling(as_text(group)).encode(errors="replace")])
 
 
 def joined(*keys: np.ndarray) -> np.ndarray:
@@ -55,19 +53,37 @@ def joined(*keys: np.ndarray) -> np.ndarray:
             return np.unique(numbers, return_inverse=True)[1]
 
 
+def _about_starts(recordings: list[Recording]) -> list[Recording]:
+    """Return the recordings if they are small and at hand, or else the rows about some starts."""
+    are_lazy = any(isinstance(recording, LazyRecording) for recording in recordings)
+    if not are_lazy and sum(recording._n_rows for recording in recordings) <= _MANY_ROWS:
+        return recordings
+    places = [(r, tier.starts) for r in recordings for tier in r._all_labels.values()]
+    ends = np.cumsum([0, *(len(starts) for _, starts in places)])
+    parts = []
+    for number in np.unique(
+        np.linspace(0, ends[-1], _STARTS, False, dtype=int)[: ends[-1] and None]
+    ):
+        recording, starts = places[(place := ends.searchsorted(number, "right") - 1)]
+        start = starts[number - ends[place]]
+        parts.append(recording[max(start - _ABOUT, 0) : start + _ABOUT])
+    return loaded(parts, any(part._on_cluster for part in parts))
+
+
 def without_label_copies(recordings: list[Recording]) -> list[Recording]:
     """Return the recordings without the channels that only repeat the label as a number.
 
     Channels are kept if the caller chose them, or if nothing else is measured.
     """
-    layouts = {(len(r.X), *(r.channel_names or ())) for r in recordings}
+    layouts = {(len(r._head.X), *(r.channel_names or ())) for r in recordings}
     if len(layouts) != 1 or any("channels" in (r._reading or ()) for r in recordings):
         return recordings
-    tiers = by_tier([recording._all_labels for recording in recordings]).values()
-    steady = _steady_channels(recordings)
-    copies = sorted({k for tier in tiers for k in _label_copies(recordings, tier, steady)})
+    if min(layouts)[0] == 1 or not (some := _about_starts(recordings)):
+        return recordings
+    tiers, steady = by_tier([rows._all_labels for rows in some]).values(), _steady_channels(some)
+    copies = sorted({k for tier in tiers for k in _label_copies(some, tier, steady)})
     names = recordings[0].channel_names
-    others = (np.delete(np.asarray(r.X), copies, axis=0) for r in recordings)
+    others = (np.delete(np.asarray(r.X), copies, axis=0) for r in some)
     if not copies or not any((X[:, 1:] < X[:, :-1]).any() for X in others):
         return recordings
     for channel in copies:
@@ -77,10 +93,10 @@ def without_label_copies(recordings: list[Recording]) -> list[Recording]:
             "channels=[...]",
             Notice,
         )
-    return [_without(recording, copies) for recording in recordings]
+    return [recording._mapped(partial(_without, copies)) for recording in recordings]
 
 
-def _without(recording: Recording, channels: list[int]) -> Recording:
+def _without(channels: list[int], recording: Recording) -> Recording:
     """Drop some channels. Channels without names go by their places, so they are only emptied."""
     X, names = np.asarray(recording.X), recording.channel_names
     if names:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import hashlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from os import PathLike
@@ -13,11 +14,27 @@ import numpy as np
 from muse._data.annotations import Annotations
 from muse._data.categorical import Categorical, listed
 from muse._data.clock import Clock
+from muse._data.even_times import EvenTimes
 from muse._data.labels import as_array, as_numpy_time, respellings
 from muse._data.named_array import named, tags
 from muse._data.resampling import check_rate
 from muse._data.tracks import Tiers, Track, by_tier, is_free_text, plan_tracks
 from muse._utils.checks import check_number
+
+#: Values are converted for hashing this many at a time, to save memory.
+_BLOCK = 1_048_576
+
+
+class _RowTimes:
+    """The field `Recording.times`. A signal's are made only when they are asked for."""
+
+    def __get__(self, recording: Recording | None, owner: type) -> Any:
+        if recording and isinstance(recording._times, EvenTimes):
+            self.__set__(recording, np.asarray(recording._times))
+        return recording and recording._times
+
+    def __set__(self, recording: Recording, times: Any) -> None:
+        vars(recording)["times"] = times
 
 
 class _RowLabels:
@@ -63,7 +80,7 @@ class Recording:
 
     X: np.ndarray
     labels: np.ndarray | None = _RowLabels()  # type: ignore[assignment]
-    times: np.ndarray | None = None
+    times: np.ndarray | None = _RowTimes()  # type: ignore[assignment]
     channel_names: list[str] | None = None
     name: str | None = None
     time_unit: float | None = None
@@ -82,6 +99,9 @@ class Recording:
     _tiers: Tiers | None = field(default=None, repr=False, kw_only=True)
     #: How they are shown as `tracks`, which is alike in all recordings that were read together.
     _tracks: Sequence[Track] = field(default=(), repr=False, kw_only=True)
+
+    #: Whether it came in a Dask bag, so that work on it goes to the cluster.
+    _on_cluster = False
 
     def __post_init__(self) -> None:
         names = tags(self.X)[0] if self.channel_names is None else self.channel_names
@@ -111,18 +131,47 @@ class Recording:
         step = self._clock().time_step if X.shape[1] > 1 else self._stated_step()
         checked["X"] = named(X, self.channel_names, step)
 
+    @property
+    def _times(self) -> Any:
+        """`times`, or what stands for them."""
+        return vars(self)["times"]
+
+    @property
+    def _head(self) -> Recording:
+        """Rows that are at hand, for what all the rows have in common."""
+        return self
+
+    @property
+    def _n_rows(self) -> int:
+        return int(self.X.shape[1])
+
+    def _pieces(self) -> Iterator[Recording]:
+        """Yield all the rows, in runs that fit in memory."""
+        yield self
+
+    def _mapped(self, change: Callable[[Recording], Recording]) -> Recording:
+        """With a change to its values, which may be made to each run of rows alone."""
+        return change(self)
+
+    def _digests(self) -> list[bytes]:
+        """For each channel, what only channels with the same values share, whatever their type."""
+        hashes = [hashlib.sha256() for _ in self._head.X]
+        for rows in self._pieces():
+            add_to_hashes(hashes, rows.X)
+        return [own.digest() for own in hashes]
+
     def _stated_step(self) -> float | None:
         """The time step that the rate gives, or that X carries if there are no times."""
         if self.rate is not None:
             return 1 / self.rate
-        return tags(self.X)[1] if self.times is None else None
+        return tags(self._head.X)[1] if self._head._times is None else None
 
     def _clock(self) -> Clock:
-        return Clock.of(self.times, self.time_unit, self._stated_step(), self._counts_rows)
+        return Clock.of(self._times, self.time_unit, self._stated_step(), self._counts_rows)
 
     def _with(self, **checked: Any) -> Recording:
         """With other values for some fields, which need no checking."""
-        recording = object.__new__(Recording)
+        recording = object.__new__(type(self))
         vars(recording).update(vars(self), **checked)
         return recording
 
@@ -161,7 +210,7 @@ class Recording:
     def tracks(self) -> dict[str, np.ndarray]:
         """A label for each row by the name of each track. It is empty if `labels` says it all."""
         return {
-            track.name: np.full(self.X.shape[1], None) if own.labels is None else own.labels[:]
+            track.name: np.full(self._n_rows, None) if own.labels is None else own.labels[:]
             for track, own in zip(self._tracks, self._divided(self._tracks), strict=True)
             if track.name
         }
@@ -172,13 +221,16 @@ class Recording:
         if not isinstance(rows, slice):
             raise TypeError(f"a Recording takes a slice of rows, as in [100:200], got {rows!r}")
         return self._with(
-            X=self.X[:, rows],
-            times=None if self.times is None else self.times[rows],
+            **self._values_of(rows),
             rate=self.rate and self.rate / abs(rows.step or 1),
             _annotations=self._annotations and self._annotations[rows],
             _rejected=None if self._rejected is None else self._rejected[rows],
             _tiers=self._tiers and {name: tier[rows] for name, tier in self._tiers.items()},
         )
+
+    def _values_of(self, rows: slice) -> dict[str, Any]:
+        """The fields that hold the values and the times of some rows."""
+        return {"X": self.X[:, rows], "times": None if self._times is None else self._times[rows]}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle only plain values, by position. X keeps its tags if only it knows the step."""
@@ -203,7 +255,14 @@ class Recording:
         classes = f"{len(self._annotations.classes)} classes" if self._annotations else "no labels"
         if len(self._tracks) > 1:
             classes = f"{len(self._tracks)} tracks"
-        return f"Recording({name}{len(self.X)} channels, {self.X.shape[1]:,} rows, {classes})"
+        return f"Recording({name}{len(self._head.X)} channels, {self._n_rows:,} rows, {classes})"
+
+
+def add_to_hashes(hashes: list[Any], X: np.ndarray) -> None:
+    """Add further `(channels, rows)` values to each channel's hash."""
+    for own, channel in zip(hashes, np.asarray(X), strict=True):
+        for start in range(0, len(channel), _BLOCK):
+            own.update(np.ascontiguousarray(channel[start : start + _BLOCK], "<f8").data)
 
 
 def read_labels(rows: Categorical) -> Annotations:

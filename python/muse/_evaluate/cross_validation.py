@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 
-from muse._data.categorical import listed, runs
+from muse._data.categorical import listed
 from muse._data.dataset import Dataset
 from muse._data.folds import assign_folds, case_folds, class_counts, run_folds
 from muse._data.labels import check_labels, found_groups, not_among, refuse_measurements
 from muse._data.leakage import fingerprint, joined
+from muse._data.row_codes import RowCodes
 from muse._data.values import strata
 from muse._evaluate.evaluation import CaseEvaluation
 from muse._evaluate.scans import ScanEvaluation
@@ -83,11 +84,15 @@ class HeldOutScans:
         self.owners, self._folds = [], []
         for i, (recording, rows) in enumerate(zip(data.recordings, row_folds, strict=True)):
             group = data.groups[i] if data.has_subjects else None
-            for start, stop in zip(*runs(rows), strict=True):
-                name = title(recording, i) + (f", rows {start} to {stop}" if np.ptp(rows) else "")
+            for fold, start, stop in zip(
+                rows.codes, rows.starts, rows.lengths.cumsum(), strict=True
+            ):
+                name = title(recording, i) + (
+                    f", rows {start} to {stop}" if rows.codes[1:].size else ""
+                )
                 self._pieces.append(recording[start:stop]._with(name=name, group=group))
                 self.owners.append(i)
-                self._folds.append(rows[start])
+                self._folds.append(fold)
         self.method = _method(self._folds, held_out)
 
     def _fit(self, chosen: np.ndarray) -> Any:
@@ -104,10 +109,11 @@ class HeldOutScans:
                 lacking = not_among(self.labels, scanner.classes_)
                 sensitivity = {k: sensitivity[k] for k in not_among(sensitivity, lacking)}
             [detector] = scanner._detectors(sensitivity=sensitivity)
+            scans = scanner._scans([self._pieces[i] for i in held], [detector], False)
             for i in held:
                 # A stretch may be short where the recording is not.
                 with quietly("the unbroken rows"):
-                    found = scanner._scan(self._pieces[i], detector, may_refuse=False)
+                    found = next(scans)
                 yield i, found
 
     def whole(self) -> list[Scan]:
@@ -197,7 +203,10 @@ def _split_cases(
     y = strata(check_values(data.y, len(data))) if regress else check_labels(data.y, len(data))
     labels, classes, sizes = np.unique(y, return_inverse=True, return_counts=True)
     refuse_measurements(labels, sizes)
-    copies = np.array(list(map(fingerprint, data.X)), np.uint64)
+    copies = np.array(
+        [fingerprint(np.asarray(channel, "<f8").tobytes() for channel in case) for case in data.X],
+        np.uint64,
+    )
     note = ""
     if (groups := found_groups(data.groups, len(data))) is not None:
         subjects = joined(copies, groups)
@@ -218,9 +227,7 @@ def _split_cases(
     return folds, held_out + note
 
 
-def _split_recordings(
-    data: LabelledRecordings, n_folds: int | None
-) -> tuple[list[np.ndarray], str]:
+def _split_recordings(data: LabelledRecordings, n_folds: int | None) -> tuple[list[RowCodes], str]:
     """Return the fold of each row of each recording, and what a fold holds out."""
     n_classes, unit = len(data.classes), "group" if data.has_subjects else "recording"
     counts = class_rows(data.codes, data.groups, n_classes)
@@ -249,19 +256,19 @@ def _split_recordings(
     counts = class_rows([*chain(*stretches)], np.concatenate(units), n_classes)
     folds = assign_folds(counts, n_folds, consecutive=are_few)
     return [
-        folds[numbers].repeat(list(map(len, parts)))
+        RowCodes.of(folds[numbers], np.array(list(map(len, parts))))
         for numbers, parts in zip(units, stretches, strict=True)
     ], held_out
 
 
-def _stretches(codes: np.ndarray, sizes: np.ndarray, n_folds: int) -> list[np.ndarray]:
+def _stretches(rows: RowCodes, sizes: np.ndarray, n_folds: int) -> list[RowCodes]:
     """Cut a recording's row codes into stretches, which each hold about a fold's share of a class.
 
     `sizes` are the rows of each class in all recordings. A cut lies within a run of rows only if
     that holds half of its class.
     """
-    starts, stops = runs(codes)
-    lengths = stops - starts
-    shares = lengths / np.append(sizes, np.inf)[codes[starts]]
-    n_cuts = round(n_folds * shares.sum())
-    return np.split(codes, spread(starts, lengths * (shares >= 0.5), n_cuts, shares))
+    shares = rows.lengths / np.append(sizes, np.inf)[rows.codes]
+    cuts = spread(
+        rows.starts, rows.lengths * (shares >= 0.5), round(n_folds * shares.sum()), shares
+    )
+    return [rows[start:stop] for start, stop in pairwise([0, *cuts, len(rows)])]

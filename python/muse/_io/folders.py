@@ -215,7 +215,10 @@ def folder_recordings(
     unsupported = [file for file in files if file.suffix in UNSUPPORTED_SIGNALS]
     if unsupported and not recordings:
         format_of(unsupported[0])  # Its error names the format, and says how to convert it.
-    empty = [f for f in files if not f.size and f.suffix in ROW_SUFFIXES and not is_table(f)]
+    # An empty table that is named after a recording stands for its labels.
+    subjects = {subject_of(file.relative) for file in recordings}
+    empty = [f for f in files if not f.size and f.suffix in ROW_SUFFIXES]
+    empty = [f for f in empty if not (is_table(f) and subject_of(f.relative) in subjects)]
     tables = {subject_of(file.relative) for file in recordings if is_table(file)}
     used = [f for f in recordings if is_table(f) or subject_of(f.relative) not in tables]
 
@@ -234,6 +237,9 @@ def folder_recordings(
             folder.resolve().name if case == "." else case: SensorFiles(str(folder / case), sensors)
             for case, sensors in by_case.items()
         }
+    if options.keeps_empty:
+        by_name |= {file.relative: file for file in empty}
+        used += empty
     _tell_unused(
         folder,
         recordings + empty + unsupported,

@@ -62,6 +62,8 @@ class Options:
     time_format: str | None = None
     #: Whether the rows are as a logger left them, and so may be mended.
     is_log: bool = False
+    #: Whether a folder's empty files are sources too, each of which then fails by itself.
+    keeps_empty: bool = False
     #: Whether labels will be learned or scored, and not only set aside.
     needs_labels: bool = True
     #: Whether dates will be shown or matched, and do not only order the rows.

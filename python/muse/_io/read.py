@@ -6,15 +6,20 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any, Literal
 from unicodedata import normalize
 
 import numpy as np
 
+from muse._data.annotations import Annotations
 from muse._data.categorical import Categorical, typed
 from muse._data.clock import check_rate_fits
 from muse._data.dataset import Dataset, described
+from muse._data.lazy import Unreadable
 from muse._data.leakage import without_label_copies
 from muse._data.recording import Recording, respelt, with_tracks
 from muse._data.resampling import Unitless
@@ -35,9 +40,13 @@ from muse._io.layouts import finished, table_cases
 from muse._io.options import FILE_OPTIONS, TABLE_OPTIONS, Options
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import format_of
-from muse._io.sources import find_sources
-from muse._utils.job import with_progress
+from muse._io.sources import RecordingSource, find_sources, in_batches
+from muse._io.survey import ShelvedChunk
+from muse._utils.checks import check_flag
+from muse._utils.job import Job, count_threads, with_progress
 from muse._utils.memory import memory_reported
+from muse._utils.messages import FAULTS
+from muse._utils.pool import map_in_order
 
 #: A column's name or position, or False for no column.
 Column = str | int | Literal[False] | None
@@ -174,6 +183,7 @@ def read_recordings(
     separator: str | None = None,
     time_format: str | None = None,
     kind: Column | Sequence[str | int] = None,
+    lazy: bool = False,
 ) -> list[Recording]:
     """Read long recordings: tables with a row for each moment, or devices' files.
 
@@ -200,6 +210,9 @@ def read_recordings(
         As for `muse.read`. A recording needs neither times nor labels.
     header, separator, sheet, encoding, rename, missing_values
         As there too. Rows whose label is renamed to None have no label.
+    lazy : bool
+        Keep only the labels and the sizes, and read the rows whenever they are needed. A file that
+        cannot be read then gives a recording that raises the error when it is used.
 
     Examples
     --------
@@ -210,7 +223,10 @@ def read_recordings(
     ([None, 'step', 'step', None], ['force'])
     """
     options = dict(locals())
-    return [chunk.rows for chunk in read_whole(options.pop("source"), Options(**options))]
+    del options["source"], options["lazy"]
+    if check_flag("lazy", lazy, False):
+        return read_lazily(source, Options(**options), Job(count_threads(None)).workers)
+    return [chunk.rows for chunk in read_whole(source, Options(**options))]
 
 
 def read_cases(location: Any, options: Options) -> Dataset:
@@ -285,21 +301,85 @@ def _read_file(file: File, options: Options) -> Dataset:
     return data
 
 
+def _sources(location: Any, options: Options) -> tuple[list[RecordingSource], dict[str, File]]:
+    is_by_name = options.label_pattern and options.label is None
+    return find_sources(location, replace(options, label=False) if is_by_name else options)
+
+
 def read_whole(location: Any, options: Options, progress: bool = False) -> list[RecordingChunk]:
-    """Do the work of `read_recordings`.
-
-    The labels are those that were asked for, or in a column, or beside the recording, or its own
-    annotations, or its folder's name.
-    """
-    if options.label_pattern and options.label is None:
-        options = replace(options, label=False)
-
-    sources, label_files = find_sources(location, options)
+    """Do the work of `read_recordings`."""
+    sources, label_files = _sources(location, options)
     chunks, names = [], []
     for source in with_progress(sources, "reading", len(sources), progress):
         for chunk in source.read():
             chunks.append(chunk)
             names.append(source.name or "")
+    return _with_labels(location, options, chunks, names, label_files)
+
+
+def _survey_all(keeps_times: bool, sources: list[RecordingSource]) -> list[Any]:
+    """Return the lazy chunks of each source, or its error."""
+    results: list[Any] = []
+    for source in sources:
+        try:
+            results.append(source.read(True, keeps_times))
+        except FAULTS as error:
+            results.append(error)
+    return results
+
+
+def read_lazily(
+    location: Any,
+    options: Options,
+    n_workers: int,
+    progress: bool = False,
+    on_cluster: bool = False,
+) -> list[Recording]:
+    """As `read_whole`, for recordings that read their rows when asked."""
+    sources, label_files = _sources(location, options)
+    has_intervals = options.labels is not None or bool(label_files)
+    # The first file settles what the others follow, such as the units.
+    survey = partial(_survey_all, has_intervals)
+    tasks = in_batches(sources[1:])
+    results = chain(
+        survey(sources[:1]), chain.from_iterable(map_in_order(survey, tasks, n_workers, on_cluster))
+    )
+    chunks, names, unread = list[RecordingChunk](), list[str](), dict[int, Unreadable]()
+    with TemporaryFile() as shelf:
+        for source, result in zip(
+            sources, with_progress(results, "reading", len(sources), progress), strict=True
+        ):
+            if isinstance(result, Exception):
+                unread[len(chunks) + len(unread)] = Unreadable(source.name, result)
+                continue
+            chunks += (
+                [ShelvedChunk.of(chunk, shelf) for chunk in result] if has_intervals else result
+            )
+            names += [source.name or ""] * len(result)
+        if not chunks:
+            unread[0]._fail()
+        for chunk in chunks if on_cluster else ():
+            chunk.rows = chunk.rows._with(_on_cluster=True)
+        recordings = [
+            own.rows for own in _with_labels(location, options, chunks, names, label_files)
+        ]
+    for place, recording in unread.items():
+        recordings.insert(place, recording)
+    return recordings
+
+
+def _with_labels(
+    location: Any,
+    options: Options,
+    chunks: list[RecordingChunk],
+    names: list[str],
+    label_files: dict[str, File],
+) -> list[RecordingChunk]:
+    """Give whole recordings their labels. `names` has that of each one's source.
+
+    The labels are those that were asked for, or in a column, or beside the recording, or its own
+    annotations, or its folder's name.
+    """
     if options.labels is not None:
         label_rows(chunks, options)
     elif pattern := options.label_pattern:
@@ -314,7 +394,9 @@ def read_whole(location: Any, options: Options, progress: bool = False) -> list[
     are_tables = recordings[0].channel_names and "values from" in chunks[0].facts
     if are_tables and not options.wanted:
         recordings = without_label_copies(recordings)
-    return [replace(chunk, rows=rows) for chunk, rows in zip(chunks, recordings, strict=True)]
+    for chunk, rows in zip(chunks, recordings, strict=True):
+        chunk.rows = rows
+    return chunks
 
 
 def _label_by_folder(folder: object, chunks: list[RecordingChunk], names: list[str]) -> None:
@@ -328,5 +410,9 @@ def _label_by_folder(folder: object, chunks: list[RecordingChunk], names: list[s
 
 def _label_whole(chunk: RecordingChunk, label: str, origin: str) -> None:
     """Give all of a recording's rows one label, and note its `origin` for `muse info`."""
-    labels = Categorical(typed([normalize("NFC", label)]), np.zeros(chunk.rows.X.shape[1], np.int8))
-    chunk.rows, chunk.facts = chunk.rows._labelled(labels), chunk.facts | {"label from": origin}
+    n_rows, labels = chunk.rows._n_rows, Categorical.of(np.array([normalize("NFC", label)], object))
+    whole = Annotations.of(np.array([[0], [n_rows]]), labels, n_rows, False)
+    chunk.rows, chunk.facts = (
+        chunk.rows._with_tiers({"": whole}),
+        chunk.facts | {"label from": origin},
+    )

@@ -60,6 +60,8 @@ class RecordingChunk:
     notes: str = ""
     #: How it was understood, for `muse info`.
     facts: dict[str, str] = field(default_factory=dict)
+    #: The rate and all the rows that a signal's file states.
+    signal: tuple[float, int] | None = None
 
 
 @dataclass
@@ -150,7 +152,7 @@ class RecordingBuilder:
         tracks = {name: table.labels(column) for name, column in roles.tracks.items()}
         subjects = {
             column: constants(table.groups(column), ids).tolist()
-            for column, name in enumerate(table.names if is_whole else ())
+            for column, name in enumerate(() if table.reading.is_live else table.names)
             if column == roles.group or usual_role(name) == "group"
         }
         chunks, prefix = [], f"{self.name}/" if self.is_one_of_many else ""
@@ -178,6 +180,9 @@ class RecordingBuilder:
             chunk = RecordingChunk(recording, chunk_times, calendar, are_many, is_whole, self.file)
             chunk.subjects = [str(s[number]) for s in subjects.values() if s[number] is not None]
             chunk.notes = table.notes
+            chunk.signal = (
+                (table.rate, table.total_rows) if table.rate and table.total_rows else None
+            )
             chunks.append(chunk)
         self.roles, self._first_time = roles, self._first_time or (times and times[[0]])
         table.reading.n_passed += table.n_rows

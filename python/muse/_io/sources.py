@@ -6,6 +6,7 @@ it assumes, and goes on after a bad line.
 
 from __future__ import annotations
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -21,6 +22,7 @@ import numpy as np
 from muse._data.channels import has_channels
 from muse._data.clock import time_steps
 from muse._data.labels import plain_spelling
+from muse._data.recording import Recording
 from muse._io.batches import (
     SensorFiles,
     are_parts,
@@ -51,16 +53,22 @@ from muse._io.roles import (
 )
 from muse._io.row_groups import RowGroups, row_ids
 from muse._io.series import MixedSeriesError, named_kind, parting_column
+from muse._io.survey import surveyed, with_even_times
 from muse._io.tables.cells import Calendar
 from muse._io.tables.frames import is_frame
 from muse._io.tables.notes import column_rates
 from muse._io.tables.table import Reading, Table, concatenate
 from muse._utils.messages import quietly
+from muse._utils.pool import batched
 
 #: So many of a stream's rows tell an id from a column that counts the rows.
 _TELLING_ROWS = 64
 #: A date whose first two numbers could each be the month.
 _EITHER_ORDER = re.compile(r"\W*((0?\d|1[0-2])[-/ ]){2}")
+#: A signal of more bytes than this is always read in batches, and a lazy table of more than that.
+_LARGE_SIGNAL, _LARGE_TABLE = 1 << 20, 1 << 22
+#: A task reads files of so many bytes in all. To open one counts as this many.
+_TASK_BYTES, _OPENING = 8_000_000, 100_000
 #: For each recording, its last batch and its place among the recordings of that batch.
 Ends = set[tuple[int, int]]
 
@@ -77,6 +85,30 @@ class RecordingSource:
     name: str | None = None
     path: str = ""
     is_one_of_many: bool = False
+    #: For lazy recordings: the files' sizes and times of change when they were first read.
+    stamps: list[tuple[int, int]] | None = None
+
+    @property
+    def files(self) -> list[File]:
+        """Those that hold its rows. There are none if the rows are in memory."""
+        if isinstance(content := self.content, SensorFiles):
+            return list(content.files.values())
+        return [
+            own
+            for own in (content if isinstance(content, list) else [content])
+            if isinstance(own, File)
+        ]
+
+    @property
+    def size(self) -> int:
+        """The bytes of its files."""
+        return sum(file.size for file in self.files)
+
+    def _stamps(self) -> list[tuple[int, int]]:
+        paths: Any = (
+            file.archive.filename if file.archive else file.location for file in self.files
+        )
+        return [(stat.st_size, stat.st_mtime_ns) for stat in map(os.stat, paths)]
 
     def estimated_rows(self) -> int:
         """Return what a signal states, or a guess from the lines at a file's start."""
@@ -88,13 +120,93 @@ class RecordingSource:
         head = file.head()
         return head.count(b"\n") * file.size // (len(head) + 1) + 1
 
-    def read(self) -> list[RecordingChunk]:
-        """Return each recording whole, with its group and the labels that the source itself has."""
+    def read(self, lazy: bool = False, keeps_times: bool = True) -> list[RecordingChunk]:
+        """Return each recording whole, with its group and the labels that the source itself has.
+
+        A file's may be `lazy`. Their chunks then have all the times only if it `keeps_times`.
+        """
+        lazy = lazy and bool(self.files)
+        source = replace(self, stamps=self._stamps()) if lazy else None
+        batches = self._batches() if self._is_large(lazy) else None
+        chunks = batches or self._whole()
+        if lazy or batches:
+            chunks = surveyed(source, chunks, not lazy, keeps_times)
+        if source:  # Its rows will be read as they were now, whatever other files say.
+            options = self.options
+            labels = None if options.labels is None else ()
+            source.options = replace(
+                options, labels=labels, units=dict(options.units), told=set(), shared={}
+            )
+        return list(self._annotated(chunks))
+
+    def rows(self) -> Iterator[Recording]:
+        """Yield the rows of its lazy recordings, a run at a time."""
+        if self._stamps() != self.stamps:
+            raise ValueError(f"{self.path}: it has changed since it was first read; read it again")
+        with quietly():  # The first reading has given the warnings.
+            chunks, n_rows = iter((self._is_large(True) and self._batches()) or self._whole()), 0
+        while True:
+            with quietly():
+                if not (chunk := next(chunks, None)):
+                    return
+            yield with_even_times(chunk, n_rows).rows
+            n_rows += chunk.rows._n_rows
+
+    def chunks(self) -> Iterator[RecordingChunk]:
+        """Yield the rows of `read` a run at a time.
+
+        Only a frame, a workbook, a small file, or rows that must be sorted or joined are held.
+        """
+        if hasattr(self.content, "read1"):
+            return _LiveRows(self._builder()).chunks(self.content)
+        return self._annotated(self._batches() or self._whole())
+
+    def _is_large(self, lazy: bool) -> bool:
+        """Whether `read` goes batch by batch."""
+        if (
+            isinstance(file := self.content, File)
+            and file.size > _LARGE_SIGNAL
+            and not is_table(file)
+        ):
+            first = first_batch(file, self.options)
+            return bool(first and first.rate and first.total_rows and self.options.time is None)
+        is_packed = any(file.suffix != ".csv" or not file.path for file in self.files)
+        return lazy and self.size > _LARGE_TABLE // (8 if is_packed else 1)
+
+    def _whole(self) -> list[RecordingChunk]:
         table, builder = read_table(self.content, self.options), self._builder()
-        roles, options = builder.settle(table, is_whole=True), self.options
+        roles = builder.settle(table, is_whole=True)
+        return self._described(builder.build(table, roles, is_whole=True), table, roles)
+
+    def _batches(self) -> Iterator[RecordingChunk] | None:
+        """Return what yields each batch's chunks, or None if the rows must be held."""
+        if self._is_held():
+            return None
+        reading, builder = Reading(self.options, is_open=True), self._builder()
+        with quietly():  # The second pass gives the warnings.
+            ends, subjects = _survey(self.content, reading, builder)
+        return self._second_pass(reading, builder, ends, subjects) if ends else None
+
+    def _second_pass(
+        self, reading: Reading, builder: RecordingBuilder, ends: Ends, subjects: list[int]
+    ) -> Iterator[RecordingChunk]:
+        """Yield each batch's chunks, and mark the recordings that `_survey` saw end in it."""
+        reading.calendar.is_open = False
+        last_surveyed, _ = max(ends)  # A file may have grown since.
+        for number, table in enumerate(filled_batches(self.content, reading)):
+            roles = builder.roles or builder.settle(table, False, subjects)
+            for place, chunk in enumerate(
+                self._described(builder.build(table, roles), table, roles)
+            ):
+                chunk.is_last = number < last_surveyed and (number, place) in ends
+                yield chunk
+
+    def _described(
+        self, chunks: list[RecordingChunk], table: Table, roles: Roles
+    ) -> list[RecordingChunk]:
+        """Give a table's chunks their group, and the facts on how they were read."""
+        options, facts = self.options, column_facts(table, roles)
         group = group_in_path(self.path, self.name or "", options) if self.path else None
-        facts = column_facts(table, roles)
-        chunks = builder.build(table, roles, is_whole=True)
         for chunk in chunks:
             rows, chunk.facts = chunk.rows, facts
             unit = rows._clock().unit if options.rate and not rows.time_unit else None
@@ -104,22 +216,7 @@ class RecordingSource:
             )
             if self.path and not roles.id:
                 chunk.path = Path(self.path).resolve().as_posix()
-        return list(self._annotated(chunks)) if table.rate else chunks
-
-    def chunks(self) -> Iterator[RecordingChunk]:
-        """Yield the rows of `read` a run at a time.
-
-        Only a frame, a workbook, a small file, or rows that must be sorted or joined are held.
-        """
-        if hasattr(self.content, "read1"):
-            return _LiveRows(self._builder()).chunks(self.content)
-        if not self._is_held():
-            reading, builder = Reading(self.options, is_open=True), self._builder()
-            with quietly():  # The second pass gives the warnings.
-                ends, subjects = _survey(self.content, reading, builder)
-            if ends:
-                return self._annotated(_second_pass(self.content, reading, builder, ends, subjects))
-        return iter(self.read())
+        return chunks
 
     def _builder(self) -> RecordingBuilder:
         """Return a new builder, so that the source can be read again."""
@@ -192,19 +289,6 @@ def _survey(content: Any, reading: Reading, builder: RecordingBuilder) -> tuple[
 def _spellings(table: Table, columns: list[int]) -> set[str]:
     """Return the ids in some columns, of which those that are only spelt differently are one."""
     return set(map(plain_spelling, row_ids(table, columns).values.astype(str)))
-
-
-def _second_pass(
-    content: Any, reading: Reading, builder: RecordingBuilder, ends: Ends, subjects: list[int]
-) -> Iterator[RecordingChunk]:
-    """Yield each batch's chunks, and mark the recordings that `_survey` saw end in it."""
-    reading.calendar.is_open = False
-    last_surveyed, _ = max(ends)  # A file may have grown since.
-    for number, table in enumerate(filled_batches(content, reading)):
-        roles = builder.roles or builder.settle(table, False, subjects)
-        for place, chunk in enumerate(builder.build(table, roles)):
-            chunk.is_last = number < last_surveyed and (number, place) in ends
-            yield chunk
 
 
 class _LiveRows:
@@ -313,6 +397,11 @@ def _day_order(sources: list[RecordingSource], options: Options) -> bool | None:
         if days:
             together.ordinals(list(days), "{} {}".format)
     return None if together.tie else together.day_first
+
+
+def in_batches(sources: Iterable[RecordingSource]) -> Iterator[list[RecordingSource]]:
+    """Yield runs of sources that are worth a task."""
+    return batched(sources, lambda source: source.size + _OPENING, _TASK_BYTES)
 
 
 def find_sources(location: Any, options: Options) -> tuple[list[RecordingSource], dict[str, File]]:

@@ -32,6 +32,7 @@ from muse._parallel.features import FeatureChunk, FeatureStore, Relay
 from muse._parallel.source import CaseSource, Task
 from muse._utils.job import Job, plain_run, serial_blas
 from muse._utils.messages import warn
+from muse._utils.pool import dask_client
 
 T = TypeVar("T")
 _FAN_IN = 8
@@ -48,7 +49,7 @@ def as_source(X: Any, channels_last: bool, missing: str, keep: ModelChannels = N
         return CaseSource(as_cases(X, channels_last, missing, keep))
     from dask import delayed
 
-    client = _client()
+    client = dask_client("X is a Dask collection")
     carried: Any = None, None
     if is_xarray(X):
         data, channels_last = xarray_cases(X, channels_last), False
@@ -76,18 +77,6 @@ def as_source(X: Any, channels_last: bool, missing: str, keep: ModelChannels = N
     ends = accumulate(map(int, filter(None, sizes)), initial=0)
     spans = [slice(start, stop) for start, stop in pairwise(ends)]
     return DaskSource(head, client, list(map(open_block, blocks, spans)), spans)
-
-
-def _client() -> Any:
-    try:
-        from distributed import get_client
-
-        return get_client()
-    except (ImportError, ValueError):
-        raise ValueError(
-            "X is a Dask collection, but there is no distributed client; install "
-            '"muse-tsc[dask]" and start one with distributed.Client(), or pass X.compute()'
-        ) from None
 
 
 def _whole_cases(client: Any, X: Any, carried: Any) -> list[Any]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from muse._data.categorical import Categorical, listed
 from muse._data.labels import class_numbers, not_among
+from muse._data.lazy import loaded
 from muse._data.recording import Recording
 from muse._scan import review
 from muse._scan.context import ContextTracker
@@ -68,7 +69,7 @@ class Scan:
         self._statistics: dict[int, np.ndarray] = {}
 
     def __repr__(self) -> str:
-        return f"Scan({len(self.events):,} events in {self.recording.X.shape[1]:,} rows)"
+        return f"Scan({len(self.events):,} events in {self.recording._n_rows:,} rows)"
 
     @property
     def _parts(self) -> Sequence[Scan]:
@@ -219,7 +220,7 @@ class Scan:
         # This comes second, since the first import says how to install a missing matplotlib.
         from matplotlib import pyplot
 
-        start = check_integer("start", start, 0, self.recording.X.shape[1] - 1)
+        start = check_integer("start", start, 0, self.recording._n_rows - 1)
         stop = None if stop is None else check_integer("stop", stop, start + 1)
         check_integer("max_channels", max_channels, 1)
         return draw(
@@ -229,7 +230,7 @@ class Scan:
     def _sketch(self, start: int = 0, stop: int | None = None) -> Sketch:
         """Return what the timeline of these rows shows."""
         sketch = Sketch(self._detector, self.recording.name, start)
-        sketch.add(self.recording[start:stop])
+        sketch.add(loaded([self.recording[start:stop]])[0])
         for part in self._decisions:
             sketch.add_decisions(part)
         sketch.events = [e for e in self.events if e.start < sketch.stop and e.stop > start]
@@ -251,7 +252,7 @@ class Scan:
         """
         event, rows = self._event(event), self.window(event)
         last = self._last_decisions(rows.start)
-        [window], _ = last.grid.cut(np.asarray(self.recording.X)[:, rows], np.zeros(1, int))
+        [window], _ = last.grid.cut(np.asarray(self.recording[rows].X), np.zeros(1, int))
         why: Explanation = last.detector.classifier.explain(
             window, self._class_of(event) if label is None else label
         )
@@ -305,7 +306,7 @@ class Scan:
     def _axis(self, rows: slice, n_steps: int) -> tuple[np.ndarray, str]:
         """Return the places of a window's steps, which need not be its rows, and what they are."""
         last, edges = self._last_decisions(rows.start), np.array([rows.start, rows.stop - 1])
-        times = None if self.recording.times is None else self.recording.times[edges]
+        times = None if (times := self.recording[rows].times) is None else times[[0, -1]]
         ends, unit = replace(last, edges=edges, times=times).axis()
         places = np.linspace(ends[0], ends[1], n_steps)
         return (places * 1e6).astype("M8[us]") if unit == "date" else places, unit
@@ -318,7 +319,7 @@ class Scan:
         grid, segment = last.grid, last.segment
         if row not in self._statistics:  # The segment is read again, once for all of its events.
             rows = [self._best_row(e, self._confidence) for e in self.events if e.start in segment]
-            X = np.asarray(self.recording.X)[:, segment.start : segment.stop]
+            X = np.asarray(self.recording[segment.start : segment.stop].X)
             size = part_rows(grid, len(X))
             values = ContextTracker(context.layout, grid.step, grid.ratio).measure(
                 iter(np.hsplit(X, range(size, len(segment), size))),
@@ -346,7 +347,8 @@ def scan(
             progress.advance(int(np.ptp(part.edges)))
 
     stream = Stream(detector, [keep], (recording.name or "X") if may_refuse else None)
-    stream._push(recording)
+    for rows in recording._pieces():
+        stream._push(rows)
     return Scan(detector, recording, stream.close(), decisions)
 
 

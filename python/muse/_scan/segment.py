@@ -20,6 +20,9 @@ from muse._utils.reprs import short_repr
 _GRAIN = 2.0**-30
 
 
+_MANY_DECISIONS = 100
+
+
 @dataclass(frozen=True)
 class Decisions:
     """Consecutive decisions of one segment. Rows count from the start of the stream."""
@@ -187,6 +190,10 @@ class SegmentScanner:
             X = self._X[:, self._X.shape[1] - len(self.rows) + self._n_tracked :]
             centres, self._n_tracked = tracker.add(X, waiting, is_last, run), len(self.rows)
             self._tracker, fresh = tracker, context.scores(tracker.pyramid, centres, run)
+            if (
+                len(centres) > _MANY_DECISIONS and not is_last
+            ):  # This drops the blocks that are spent.
+                tracker.add(X[:, :0], waiting[:0], False, run)
         else:
             fresh = np.zeros((len(waiting), self._scores.shape[1]))
         self._scores = np.concatenate([self._scores, fresh])

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from copy import copy
 from dataclasses import replace
-from functools import partial
 from itertools import chain
 from operator import attrgetter
 from typing import Any
@@ -18,11 +17,14 @@ from muse._data.clock import Clock, time_steps
 from muse._data.recording import Recording
 from muse._data.resampling import warn_of_resampling
 from muse._fitted.drift import drift_error
+from muse._fitted.model_file import refusing
+from muse._scan import stream_file
 from muse._scan.detector import MAX_SPAN, Detector, WindowGrid, first_gap
 from muse._scan.drift import RecordingSample
 from muse._scan.segment import DecisionRun, Decisions, Event, SegmentScanner, extend, join_times
 from muse._scan.stream_input import StreamInput
 from muse._scan.trigger import TriggeredScanner
+from muse._utils.atomic import StrPath
 from muse._utils.messages import once, quietly, warn
 
 #: A large chunk is taken in parts whose windows have about this many values, and that have at most
@@ -37,6 +39,20 @@ _TO_CONFIRM, _TO_OVERRULE, _LONGEST_WAIT = 2, 8, 4096
 #: Times that stand still for this many seconds are no clock. Rows are taken to come at the model's
 #: time step, or else at this one.
 _COARSEST, _USUAL_STEP = 5.0, 0.02
+#: The attributes that a stream's file holds. The others follow from the scanner.
+_SAVED = (
+    "_rate_rows",
+    "_n_rows",
+    "_X",
+    "_times",
+    "_time_kind",
+    "_of_clock",
+    "_grid",
+    "_segment",
+    "_last_run",
+    "_warned",
+    "_is_closed",
+)
 
 
 def part_rows(grid: WindowGrid, n_channels: int, has_trigger: bool = False) -> int:
@@ -90,7 +106,7 @@ class Stream:
         self._times: np.ndarray | None = None
         #: What the chunks have said of their times: the kind, and the keywords of `Clock.of`.
         self._time_kind: str | None = None
-        self._clock = partial(Clock.of)
+        self._of_clock: dict[str, Any] = {}
         self._grid = detector.settings.grid()
         self._segment: SegmentScanner | None = None
         #: The latest run of decisions, which later ones may extend while its segment lasts.
@@ -123,6 +139,7 @@ class Stream:
         It can be the background. It is None before the first rows, and where they are empty.
         """
         trial = copy(self)
+        trial._listeners = ()
         with quietly():
             trial.close()
         run = trial._last_run
@@ -154,6 +171,26 @@ class Stream:
     def close(self) -> list[Event]:
         """End the stream. Returns the events that were not yet returned."""
         return self._advance(Stream._close)
+
+    def save(self, path: StrPath) -> None:
+        """Write a small file from which `Scanner.stream(resume=path)` goes on, as this one does."""
+        stream_file.write(path, [own._detector for own in self._parts], [self._state()])
+
+    def _state(self) -> dict[str, Any]:
+        """Return all that the stream has to remember, as JSON."""
+        tracks = [[getattr(own, name) for name in _SAVED] for own in self._parts]
+        day_first = self._parts[0]._input.calendar.day_first
+        return {"tracks": stream_file.encode(tracks), "day_first": day_first}
+
+    def _resume(self, state: dict[str, Any], path: StrPath) -> None:
+        """Undo `_state`, in a new stream."""
+        with refusing(f"{path} is not a valid saved stream"):
+            for own, values in zip(self._parts, state["tracks"], strict=True):
+                vars(own).update(
+                    zip(_SAVED, stream_file.decode(values, own._detector), strict=True)
+                )
+                own._input.calendar.likely = state["day_first"]
+                _ = own.current  # It uses all of the state.
 
     def _advance(self, work: Callable[[Stream], None]) -> list[Event]:
         """Do this work on every track or on none, and return the events that it ends."""
@@ -190,7 +227,7 @@ class Stream:
                     f"missing values are interpolated, first in row {gap}, and rows among mostly "
                     'empty ones get no label; pass missing="error" to refuse them',
                 )
-            self._take(X[:, part], None if rows.times is None else rows.times[part])
+            self._take(X[:, part], None if rows._times is None else np.asarray(rows._times[part]))
 
     def _hand_over(self) -> list[Event]:
         """Return the events that have ended, unless the whole recording may yet be refused."""
@@ -211,7 +248,7 @@ class Stream:
     def _note_times(self, rows: Recording) -> None:
         """Remember what a chunk says of its times, and refuse another kind than before."""
         kind = (
-            "no times" if rows.times is None else _TIME_KINDS[rows.times.dtype.kind] + " as times"
+            "no times" if rows._times is None else _TIME_KINDS[rows._times.dtype.kind] + " as times"
         )
         if self._time_kind not in (None, kind):
             raise ValueError(
@@ -221,13 +258,15 @@ class Stream:
         # Only some chunks may tell the unit or the rate. The others leave them as they were.
         said = {"unit": rows.time_unit, "stated": rows._stated_step()}
         known = {keyword: value for keyword, value in said.items() if value}
-        self._clock = partial(self._clock, counts_rows=rows._counts_rows, **known)
+        self._of_clock = self._of_clock | known | {"counts_rows": rows._counts_rows}
 
     def _take(self, X: np.ndarray, times: np.ndarray | None) -> None:
         """Add rows to the waiting ones, and scan as many as can be."""
         self._X, self._times = np.concatenate([self._X, X], axis=1), join_times(self._times, times)
         self._n_rows += X.shape[1]
         self._drain()
+        # A view of the rows that are left would keep all the others.
+        self._X, self._times = self._X.copy(), join_times(None, self._times)
 
     def _drain(self) -> None:
         """Give the waiting rows to the segment, and start a new segment at each break."""
@@ -249,13 +288,13 @@ class Stream:
         It is measured on a doubling number of first rows, so the chunks play no part.
         """
         if self._times is None:
-            return self._clock(None)
+            return Clock.of(None, **self._of_clock)
         if len(self._times) < self._rate_rows and not self._is_closed:
             return None
         self._rate_rows, steady = self._usual_rate_rows, None
         while (size := self._rate_rows) <= len(self._times) or self._is_closed:
             head = self._times[:size]
-            clock = self._clock(head)
+            clock = Clock.of(head, **self._of_clock)
             if clock.n_packets is None:
                 # Without packets, the clock of the fewest rows that have a step counts.
                 steady = steady or (None if clock.step is None else clock)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from muse._data.labels import in_seconds
 from muse._data.named_array import named, tags
 from muse._data.recording import Recording, as_signal
 from muse._data.resampling import Unitless
+from muse._fitted.model import Schema
 from muse._inputs.frames import is_xarray, xarray_case
 from muse._io.batches import batches, require_rows
 from muse._io.column_names import UNITS, usual_columns, usual_role
@@ -40,6 +42,29 @@ def _only(recordings: Any) -> Any:
     return recordings[0]
 
 
+def _conformed(schema: Schema, rows: Recording) -> Recording:
+    """Return the rows with the model's channels in the model's order, and NaN for marks."""
+    wanted, X = list(schema.channel_names or ()), np.asarray(rows.X)
+    index = match_channels(
+        rows.channel_names,
+        len(X),
+        wanted,
+        schema.n_channels,
+        subject=rows.name or "X",
+        reference="the scanner was fitted on",
+        advice="it must be (channels, time), so if its axes are swapped, pass X.T",
+    )
+    names, values = (rows.channel_names, X) if index is IN_ORDER else (wanted, X[index])
+    converted = in_units(values, names, rows._reading, schema.reading)
+    reading = rows._reading if converted is values else schema.reading
+    if schema.ranges and "missing_values" not in schema.reading | (reading or {}):
+        converted = schema.ranges.without_marks(converted)
+    if converted is X:
+        return rows
+    X = named(converted, names, tags(rows.X)[1])
+    return rows._with(X=X, channel_names=names, _reading=reading)
+
+
 class StreamInput:
     """Makes recordings of a caller's rows. The chunks of one stream are read as one table."""
 
@@ -48,32 +73,17 @@ class StreamInput:
         self._wanted = list(self._schema.channel_names or ())
         self._options = Options(is_log=True, wanted=self._wanted, remembered=self._schema.reading)
         self._reading = Reading(self._options, is_open=True)
+        self.calendar = self._reading.calendar
         #: What has been settled about the columns of frames, and about the times of mappings.
         self._builders: dict[tuple[str, ...], RecordingBuilder] = {}
         self._clocks: dict[tuple[str, ...], Roles] = {}
 
     def take(self, data: Any, times: Any = None, is_chunk: bool = False) -> Recording:
-        """Return the rows with the model's channels in the model's order, and NaN for marks."""
-        schema, rows = self._schema, self._as_recording(data, is_chunk, times is None)
+        """Return rows in any form as the model reads them. A lazy recording stays lazy."""
+        rows = self._as_recording(data, is_chunk, times is None)
         if times is not None:
             rows = replace(rows, times=times, _counts_rows=False)
-        index = match_channels(
-            rows.channel_names,
-            len(rows.X),
-            self._wanted,
-            schema.n_channels,
-            subject=rows.name or "X",
-            reference="the scanner was fitted on",
-            advice="it must be (channels, time), so if its axes are swapped, pass X.T",
-        )
-        if index is not IN_ORDER:
-            rows = replace(rows, X=rows.X[index], channel_names=self._wanted)
-        X = in_units(rows.X, rows.channel_names, rows._reading, schema.reading)
-        rows = rows if X is rows.X else rows._with(X=X, _reading=schema.reading)
-        if schema.ranges is None or "missing_values" in schema.reading | (rows._reading or {}):
-            return rows
-        X = schema.ranges.without_marks(values := np.asarray(rows.X))
-        return rows if X is values else rows._with(X=named(X, *tags(rows.X)))
+        return rows._mapped(partial(_conformed, self._schema))
 
     def _as_recording(self, data: Any, is_chunk: bool, needs_times: bool) -> Recording:
         """Return rows in any form as a recording. A chunk may be a single row."""
@@ -85,7 +95,7 @@ class StreamInput:
             return Recording(_only(data.X))
         if is_xarray(data):
             return Recording(xarray_case(data, self._channels_last))
-        self._reading.calendar.is_open = is_chunk
+        self.calendar.is_open = is_chunk
         if is_raw(data):
             return read_whole(data, self._options)[0].rows
         if is_frame(data):
@@ -137,7 +147,7 @@ class StreamInput:
                 self._clocks[clocks] = Roles()
                 pass_over(error, "the rows are taken without their times")
         times = self._clocks[clocks].times(table)
-        self._reading.calendar.require_order(table.source)
+        self.calendar.require_order(table.source)
         return Recording(X, channel_names=names, **times.as_fields() if times else {})
 
 

@@ -95,7 +95,7 @@ class TrackScans(Scan):
     @cached_property
     def probabilities(self) -> np.ndarray:
         """`(rows, classes)`. The earlier tracks share what a later one gives to its background."""
-        joined = np.zeros((self.recording.X.shape[1], len(self.classes)))
+        joined = np.zeros((self.recording._n_rows, len(self.classes)))
         for scan in self._first:
             own, quiet = scan.probabilities.copy(), scan._detector.settings.background
             if scan is not self._first[0]:

@@ -14,7 +14,7 @@ from muse._data.recording import Recording
 from muse._data.tracks import MARK
 from muse._scan.detector import Detector
 from muse._scan.segment import Decisions
-from muse._scan.training.labelling import doubtful, pause_rows, widened
+from muse._scan.training.labelling import doubtful, widened, with_pauses
 
 MIN_OVERLAP = 0.25
 
@@ -53,13 +53,13 @@ class Truth:
         self.background = -1 if background is None else self._numbers([background])[0]
         widths = np.zeros(len(labels) + 1, int)
         widths[self.numbers[: len(settings.marks)]] = settings.marks
-        #: Each row's class. It is negative where the row is not scored.
-        codes = annotations.row_codes(self._numbers(annotations.classes), self.background)
-        self.codes = codes = widened(codes, widths, self.background)
+        given = annotations.coded(self._numbers(annotations.classes), self.background)
+        given = widened(given, widths, self.background)
         fills = self.background >= 0 and settings.unlabelled != "ignore"
         #: Rows that are scored as the background, but may only not be labelled yet.
-        self.doubts = list(doubtful([codes])) if fills else []
-        codes[pause_rows(codes)] = self.background if fills else _core.OUTSIDE
+        self.doubts = list(doubtful([given])) if fills else []
+        #: Each row's class. It is negative where the row is not scored.
+        self.codes = codes = with_pauses(given, self.background if fills else _core.OUTSIDE).rows()
         if recording._rejected is not None:
             codes[recording._rejected] = _core.OUTSIDE
         touching = np.intersect1d(annotations.starts, annotations.stops)

@@ -17,6 +17,7 @@ import numpy as np
 
 from muse._data.clock import Clock, Times, epoch_unit
 from muse._data.labels import as_text
+from muse._data.lazy import loaded
 from muse._data.recording import Recording
 from muse._data.resampling import as_seconds
 from muse._data.tracks import OF_TRACK, without_overlaps
@@ -40,7 +41,9 @@ _MILLISECOND = np.timedelta64(1, "ms")
 
 def columns_for(rows: Recording, columns: Sequence[str], detector: Detector) -> list[str]:
     """Return those of a table's columns that the recording can fill, after any for the track."""
-    filled = [name for name in columns if rows.times is not None or not name.endswith("_time")]
+    filled = [
+        name for name in columns if rows._head._times is not None or not name.endswith("_time")
+    ]
     return ["track", *filled] if detector.name else filled
 
 
@@ -67,12 +70,12 @@ class CsvWriter:
     file: TextIO
     columns: Sequence[str]
     detector: Detector
-    _has_header: bool = False
+    has_header: bool = False
 
     def see(self, chunk: RecordingChunk) -> None:
-        if not self._has_header:
+        if not self.has_header:
             columns = columns_for(chunk.rows, self.columns, self.detector)
-            self.columns, self._has_header = ["recording"] * chunk.is_one_of_many + columns, True
+            self.columns, self.has_header = ["recording"] * chunk.is_one_of_many + columns, True
             write_row(self.file, self.columns)
 
     def add(self, name: str | None, event: Event, clock: Clock) -> None:
@@ -255,6 +258,7 @@ def write_whole(
 
 def as_file_text(rows: Recording, events: Sequence[Event], name: str, detector: Detector) -> str:
     """Return a recording's events in the format with this name."""
+    [rows] = loaded([rows])
     times = None if rows.times is None else Times(rows.times, rows.time_unit, rows._counts_rows)
     chunk = RecordingChunk(rows, times, Calendar(None), False, True, rows.name or "")
     columns, file = STRETCHES if Stretch in map(type, events) else EVENTS, StringIO()

@@ -73,6 +73,7 @@ class FileKind:
 
 
 MODEL = FileKind("a muse model", rb"\x89MUSE")
+STREAMS = FileKind("a saved stream", rb"muse stream ")
 PAGE = FileKind("an HTML page", rb"(?i)\s*<(!doctype html|html)")
 EXPORTED = FileKind("C that muse has exported", rb"/\* [^\n]*`muse export` writes this file anew")
 PICTURES = {

@@ -10,6 +10,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
+from contextvars import ContextVar
 from functools import cache, cached_property
 from itertools import islice
 from typing import Any, TypeVar
@@ -26,6 +27,10 @@ _LEVELS = _core.levels()
 SMALL = 64e6
 #: The address space that a thread takes, for its stack and the allocator's arena.
 _THREAD_SPACE = 80e6
+#: What a worker process takes, with a task's rows.
+_WORKER_BYTES = 200e6
+#: Whether this is one of several workers, each of which has one core.
+IS_WORKER = ContextVar("is_worker", default=False)
 
 
 def _in_notebook() -> bool:
@@ -40,11 +45,15 @@ class Progress:
     """
 
     def __init__(self, wanted: bool) -> None:
-        self._due = time.monotonic() + _DELAY if wanted else math.inf
+        self._due = time.monotonic() + _DELAY if wanted and not IS_WORKER.get() else math.inf
         self._owner = threading.get_ident()
         self._bar: Any = None
         self._stage, self._total, self._done = "working", 1, 0
         self._in_step = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """In another process it shows nothing."""
+        return Progress, (False,)
 
     def stage(self, name: str, total: int = 1) -> None:
         """Begin a named stage of `total` steps."""
@@ -116,6 +125,8 @@ def plain_run() -> _core.Run:
 
 def count_threads(n_jobs: int | None) -> int:
     """Return the threads that scikit-learn's `n_jobs` stands for. None means all cores."""
+    if IS_WORKER.get():
+        return 1
     if n_jobs is not None and n_jobs > 0:
         return min(n_jobs, _MAX_THREADS)
     # joblib and Dask tell their workers how many threads to use through these variables.
@@ -186,6 +197,11 @@ class Job:
     def run_on(self, most_threads: int) -> _core.Run:
         """Return settings for a call of the core on at most so many threads."""
         return _core.Run(min(most_threads, self.threads), vector_level(), self._poll)
+
+    @property
+    def workers(self) -> int:
+        """The processes that may work side by side. The others take a quarter of the limit."""
+        return 1 + int(self.room(1 / 4, _WORKER_BYTES * (self.threads - 1)) // _WORKER_BYTES)
 
     def _poll(self) -> bool:
         """Keep the bar's clock moving, and tell the core whether to stop."""

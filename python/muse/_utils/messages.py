@@ -12,7 +12,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+#: What bad input raises, as against a fault of the program.
+FAULTS = ValueError, OSError, MemoryError, ImportError
 _DROPPED: ContextVar[tuple[str, ...]] = ContextVar("dropped", default=())
+_KEPT: ContextVar[list[Any] | None] = ContextVar("kept", default=None)
 _SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 
@@ -68,6 +71,17 @@ def once(said: set[str] | None = None) -> Iterator[None]:
         _SAID.reset(token)
 
 
+@contextmanager
+def kept_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Keep muse's warnings in a list, so that another process can give them."""
+    kept: list[Any] = []
+    token = _KEPT.set(kept)
+    try:
+        yield kept
+    finally:
+        _KEPT.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning, remember: bool = True) -> None:
     """Warn at the first caller outside muse.
 
@@ -79,6 +93,9 @@ def warn(message: str, category: type[Warning] = UserWarning, remember: bool = T
         return
     if said is not None:
         said.add(message)
+    if (kept := _KEPT.get()) is not None:
+        kept.append((message, category))
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("muse.", "contextlib")):
         frame, level = frame.f_back, level + 1

@@ -21,6 +21,7 @@ import numpy as np
 from muse._data.annotations import Annotations
 from muse._data.categorical import Categorical
 from muse._data.clock import DAY, Clock, Times, as_floats, calendar_unit
+from muse._data.even_times import EvenTimes
 from muse._data.named_array import tags
 from muse._data.recording import Recording
 from muse._io.labels.interval_table import Edge, Intervals
@@ -241,7 +242,7 @@ def _clock(
     times, stated = chunk.times, chunk.rows._stated_step()
     are_rows = {edge.kind or reading.kind for edge in (intervals.start, intervals.stop)} == {"rows"}
     if are_rows or (stated and not times):
-        times = Times(np.arange(chunk.rows.X.shape[1]) * (stated or 1), 1.0)
+        times = Times(EvenTimes(range(chunk.rows._n_rows), 1 / (stated or 1)), 1.0)
     if not times:
         raise _UnfitError
     clock = times.clock(stated=stated)
@@ -274,9 +275,13 @@ class _Axis:
 
     def __init__(self, times: Times, clock: Clock, is_elapsed: bool) -> None:
         self.clock, self.first, self.is_elapsed = clock, times.values[0], is_elapsed
-        self.positions = (
-            times.timeline(clock) if is_elapsed else as_floats(times.values - self.first)
-        )
+        self.positions: Any
+        if isinstance(times.values, EvenTimes):
+            self.positions = EvenTimes(range(len(times.values)), times.values.rate)
+        else:
+            self.positions = (
+                times.timeline(clock) if is_elapsed else as_floats(times.values - self.first)
+            )
         self.step, self.second = clock.step or 0, 1 / (clock.unit or 1)
         # A sum or a change of unit may leave an edge a hair after the row that it means.
         self.hair = np.clip(5e-7 * self.second, 1e-4 * self.step, self.step / 4)
@@ -328,11 +333,13 @@ class _Axis:
         Where the time starts again, so does a stretch. An interval is looked up in the stretch of
         its first row if the table gives that, and otherwise in every stretch.
         """
-        n_rows = len(self.positions)
-        restarts = np.flatnonzero(np.diff(self.positions) < -2 * self.step - self.hair) + 1
+        n_rows, is_even = len(self.positions), isinstance(self.positions, EvenTimes)
+        steps = np.diff(self.positions[: 1 if is_even else None])
+        restarts = np.flatnonzero(steps < -2 * self.step - self.hair) + 1
         home = rows[0].clip(0, n_rows - 1)
         for first, end in pairwise([0, *restarts, n_rows]):
-            ordered = np.append(np.maximum.accumulate(self.positions[first:end]), np.inf)
+            ordered = self.positions[first:end]
+            ordered = ordered if is_even else np.append(np.maximum.accumulate(ordered), np.inf)
             low, high = ordered.searchsorted(at - self.hair)
             # An interval that holds no row, such as a moment, labels the row that soon follows it.
             high = np.maximum(high, low + (ordered[low] - at[1] <= self.step))
@@ -346,7 +353,7 @@ class _Axis:
 
 def annotate(recording: Recording, spans: list[Span], intervals: Intervals) -> Recording:
     """Return the recording with the spans as its labels, in a tier for each of the table's."""
-    labels, step, n_rows = intervals.labels, tags(recording.X)[1], recording.X.shape[1]
+    labels, step, n_rows = intervals.labels, tags(recording._head.X)[1], recording._n_rows
     longest_sliver = max(_SLIVER_SECONDS / step, 1) if type(step) is float else np.inf
     kept = intervals.source.table.reading.options.stated("rename") or ()
     bad = {k for k in set(labels) if re.match(intervals.source.bad, str(k)) and k not in kept}

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from muse._data.annotations import Annotations
 from muse._data.clock import Clock
 from muse._io.column_names import edge_of, simplify, track_names
 from muse._io.files import File, files_at, is_path, serves, to_path
@@ -154,7 +155,8 @@ def _label(chunks: list[RecordingChunk], source: IntervalTable, options: Options
     table = source.table
     if not table.n_rows and any(map(edge_of, table.names)):
         for chunk in chunks:
-            chunk.rows = replace(chunk.rows, labels=np.full(chunk.rows.X.shape[1], np.nan))
+            empty = Annotations(np.zeros((2, 0), int), np.zeros(0), range(chunk.rows._n_rows))
+            chunk.rows = chunk.rows._with_tiers({"": empty})
         return
     intervals = _with_dates_settled(chunks, source, options.label_column)
     if set(intervals.labels) == {None}:

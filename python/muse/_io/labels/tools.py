@@ -402,7 +402,7 @@ def _even_step(times: Times) -> Any:
 
 def epoch_intervals(labels: Table, epochs: np.ndarray, recording: Recording) -> IntervalTable:
     """Return labels without times as those of numbered epochs, or of rows if there are as many."""
-    n_rows, step = recording.X.shape[1], recording._clock().time_step
+    n_rows, step = recording._n_rows, recording._clock().time_step
     unit, size = ("row", 1) if len(epochs) == n_rows else ("s", _EPOCH)
     starts, stops = size * epochs, size * (epochs + 1)
     length = stops.max(initial=0)

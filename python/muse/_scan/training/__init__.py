@@ -36,6 +36,8 @@ _SHORTEST_SPAN, _USUAL_SPAN = 16, 256
 #: Longer events get this many spans, since a faint pitch needs many rows to be heard.
 #: A window then has at most so many rows, and so many values in all its channels.
 _SPANS, _LONGEST_SPAN, _MOST_VALUES = 3, 8192, 65_536
+#: The bytes that the window classifier may work with, if the rows are only an excerpt.
+_BESIDE_EXCERPT = 200e6
 #: The context reaches back this many of the longest kind of event.
 _BACK = 3
 #: It reaches ahead by one of the middle kind, but by at most this many of the shortest.
@@ -70,10 +72,10 @@ _BOLDER = 1.15
 
 def _are_final(training: TrainingSet) -> bool:
     """Whether most events begin within a segment and last to its end, as in runs to failure."""
-    runs = training.runs
+    runs, edges = training.whole.runs, training.whole.edges
     events = runs[(runs["code"] >= 0) & (runs["code"] != training.background)]
-    is_final = np.isin(events["start"] + events["length"], training.edges) & ~events["is_whole"]
-    is_first = np.isin(events["start"], training.edges) & ~events["is_whole"]
+    is_final = np.isin(events["start"] + events["length"], edges) & ~events["is_whole"]
+    is_first = np.isin(events["start"], edges) & ~events["is_whole"]
     return 3 * is_final.sum() > 2 * np.sum(~is_first)
 
 
@@ -100,7 +102,7 @@ def plan_lengths(
     # A label that fills its segment does not tell how long an event lasts.
     events = [
         np.where(runs["is_whole"], runs["length"].clip(0, span or _UNSEEN), runs["length"])
-        for runs in training.class_runs()
+        for runs in training.whole.class_runs
     ]
     medians = [np.median(lengths) for k, lengths in enumerate(events) if k != training.background]
     short, middle, long = np.quantile(medians, [0, 0.5, 1]).tolist()
@@ -213,10 +215,15 @@ def train(
     tests, scores = tests[tests["is_plain"]], scores[tests["is_plain"]]
 
     job.progress.stage("learning the windows", FOLDS + 1)
-    samples = parts.window_samples(grid.span, _WINDOWS)
+    size = 8 * grid.span * schema.n_channels
+    samples = parts.window_samples(grid.span, int(job.room(1 / 8, size * _WINDOWS) // size))
+    if training.uncut:  # Memory is short, and the rows have taken their share.
+        classifier.memory_limit = int(job.room(1 / 2, _BESIDE_EXCERPT))
     plain = parts.windows(samples["row"], grid)
     varied, labels = _vary_gains(plain, samples["is_plain"], rng), schema.classes[samples["code"]]
     names: Any = schema.channel_names
+    sizes = window_sizes(plain)
+    del plain
     windows = Dataset(varied, labels, names, samples["row"], schema.time_step)
 
     def fit(is_chosen: np.ndarray | slice) -> Any:
@@ -241,7 +248,7 @@ def train(
     # The classifier's ranges are those of augmented windows, with all classes equally common.
     typical = parts.windows(spread(parts.edges[:-1], np.diff(parts.edges), MAX_CHECKED), grid)
     ranges = fitted.schema.ranges and TrainingRanges.learn(
-        window_sizes(typical), window_sizes(plain), samples["code"]
+        window_sizes(typical), sizes, samples["code"]
     )
     decoder = _calibrated(settings.decoder, tests, probabilities, scores)
     offsets = np.log(np.maximum(class_weights / class_weights.max(), 1e-12))

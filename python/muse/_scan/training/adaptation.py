@@ -14,6 +14,7 @@ import numpy as np
 from muse import _core
 from muse._data.categorical import listed
 from muse._data.folds import class_ranks
+from muse._data.lazy import loaded
 from muse._data.leakage import Fingerprints
 from muse._data.recording import Recording
 from muse._fit.training import check_settings
@@ -242,7 +243,8 @@ def adapt(
     layout: Any = settings.context and settings.context.layout
     recordings = [StreamInput(detector).take(recording) for recording in recordings]
     margin = max(layout.back, _NEAR) * layout.step
-    scans = [scan(detector, part) for own in recordings for part in _labelled_parts(own, margin)]
+    parts = [part for own in recordings for part in _labelled_parts(own, margin)]
+    scans = [scan(detector, part) for part in loaded(parts, job.workers)]
     training, present, guesses = _gather(detector, scans, unlabelled)
     context, accuracy = _adapted_context(detector, training, present, guesses, budget, rng, job)
 

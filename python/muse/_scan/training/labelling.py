@@ -1,6 +1,6 @@
 """Recordings as they are to be learned: what rows without a label, and marks of one row, mean.
 
-A recording's labels are given as `row_codes`: a class number for each row, or -1 for no label.
+A recording's labels are given as `RowCodes`: a class number for each row, or -1 for no label.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from muse._data.categorical import listed, runs
+from muse._data.categorical import listed
 from muse._data.channels import find_channels
 from muse._data.labels import (
     check_groups,
@@ -23,6 +23,7 @@ from muse._data.labels import (
 )
 from muse._data.leakage import Fingerprints, fingerprint, joined, without_label_copies
 from muse._data.recording import Recording, respelt
+from muse._data.row_codes import RowCodes
 from muse._data.tracks import MARK, Track, by_tier, is_free_text, plan_tracks
 from muse._scan.detector import UNLABELLED
 from muse._scan.segment import Event
@@ -55,9 +56,11 @@ def fingerprints(recordings: list[Recording], wanted: Sequence[str] | None) -> n
     """Return a hash of each recording's wanted channels, in that order, or of all its channels."""
     hashes = []
     for recording in recordings:
-        names, X = recording.channel_names, np.asarray(recording.X)
-        channels = find_channels(names, wanted).values() if names and wanted else range(len(X))
-        hashes.append(fingerprint(X[channel] for channel in channels))
+        names, digests = recording.channel_names, recording._digests()
+        channels = (
+            find_channels(names, wanted).values() if names and wanted else range(len(digests))
+        )
+        hashes.append(fingerprint(digests[channel] for channel in channels))
     return np.array(hashes, np.uint64)
 
 
@@ -107,15 +110,9 @@ def _with_background(labels: list[Any], background: Any) -> tuple[np.ndarray, in
     return classes, class_numbers([background], classes)[0]
 
 
-def _label_runs(row_codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the class number and the length of each run of rows."""
-    starts, stops = runs(row_codes)
-    return row_codes[starts], stops - starts
-
-
-def present_classes(recordings: list[np.ndarray]) -> np.ndarray:
+def present_classes(recordings: Sequence[RowCodes]) -> np.ndarray:
     """Return the ascending class numbers that some row of these row codes has."""
-    return np.setdiff1d(np.concatenate([[-1], *(_label_runs(rows)[0] for rows in recordings)]), -1)
+    return np.setdiff1d(np.concatenate([[-1], *(rows.codes for rows in recordings)]), -1)
 
 
 def _beside(values: np.ndarray, outside: float) -> np.ndarray:
@@ -124,30 +121,28 @@ def _beside(values: np.ndarray, outside: float) -> np.ndarray:
     return np.array([padded[:-2], padded[2:]])
 
 
-def _free_rows(codes: np.ndarray, lengths: np.ndarray, background: int | None) -> np.ndarray:
+def _free_rows(rows: RowCodes, background: int | None) -> np.ndarray:
     """Return `(2, runs)`: how many rows without an event lie before each run, and after it."""
-    return _beside(lengths * ((codes < 0) | (codes == background)), 0)
+    return _beside(rows.lengths * ((rows.codes < 0) | (rows.codes == background)), 0)
 
 
-def _is_pause(codes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def _is_pause(rows: RowCodes) -> np.ndarray:
     """Return which runs lack a label, and are no slivers between labels that do not quite meet."""
-    shorter = _beside(lengths, np.inf).min(axis=0)
-    share = np.where(np.equal(*_beside(codes, -1)), _WITHIN_CLASS, _BETWEEN_CLASSES)
+    shorter = _beside(rows.lengths, np.inf).min(axis=0)
+    share = np.where(np.equal(*_beside(rows.codes, -1)), _WITHIN_CLASS, _BETWEEN_CLASSES)
     longest_sliver = np.maximum(shorter * share, np.minimum(shorter / 4, MARK))
-    return (codes < 0) & ((lengths > longest_sliver) | (len(codes) == 1))
+    return (rows.codes < 0) & ((rows.lengths > longest_sliver) | (len(rows.codes) == 1))
 
 
-def pause_rows(row_codes: np.ndarray) -> np.ndarray:
-    """Return which rows lack a label and are in no sliver. By default they are the background."""
-    codes, lengths = _label_runs(row_codes)
-    return _is_pause(codes, lengths).repeat(lengths)
+def with_pauses(rows: RowCodes, code: int) -> RowCodes:
+    """Give a code to the rows that lack a label and are in no sliver, such as the background's."""
+    return RowCodes.of(np.where(_is_pause(rows), code, rows.codes), rows.lengths)
 
 
-def _mark_widths(recordings: list[np.ndarray], n_classes: int, background: int) -> np.ndarray:
+def _mark_widths(recordings: list[RowCodes], n_classes: int, background: int) -> np.ndarray:
     """Return each class's length as an event if it is mostly marks with room between, or else 0."""
     tables = [
-        (codes, lengths, _free_rows(codes, lengths, background).mean(axis=0))
-        for codes, lengths in map(_label_runs, recordings)
+        (own.codes, own.lengths, _free_rows(own, background).mean(axis=0)) for own in recordings
     ]
     (codes, lengths, distances), widths = np.hstack(tables), np.zeros(n_classes, int)
     for k in set(range(n_classes)) - {background}:
@@ -157,32 +152,29 @@ def _mark_widths(recordings: list[np.ndarray], n_classes: int, background: int) 
     return widths
 
 
-def widened(row_codes: np.ndarray, widths: Any, background: int | None) -> np.ndarray:
+def widened(rows: RowCodes, widths: Any, background: int | None) -> RowCodes:
     """Return the row codes with each mark as the middle of an event of its class's width.
 
     The event takes at most a third of the way to the next one.
     """
-    codes, lengths = _label_runs(row_codes)
-    halves = np.append(widths, 0)[codes] // 2 * (lengths <= MARK)
-    before, after = np.minimum(halves, _free_rows(codes, lengths, background) // 3)
+    halves = np.append(widths, 0)[rows.codes] // 2 * (rows.lengths <= MARK)
+    before, after = np.minimum(halves, _free_rows(rows, background) // 3)
     # What a run gains, its neighbour loses.
-    edges = lengths.cumsum() + after - np.append(before[1:], 0)
-    return codes.repeat(np.diff(edges, prepend=0))
+    edges = rows.lengths.cumsum() + after - np.append(before[1:], 0)
+    return RowCodes.of(rows.codes, np.diff(edges, prepend=0))
 
 
-def doubtful(recordings: list[np.ndarray]) -> Iterator[Doubt]:
+def doubtful(recordings: list[RowCodes]) -> Iterator[Doubt]:
     """Yield recordings without a label, and long runs before the first or after the last label."""
-    tables, pauses, events = list(map(_label_runs, recordings)), [], []
-    for codes, lengths in tables:
-        pauses += list(lengths[1:-1][_is_pause(codes, lengths)[1:-1]])
-        events += list(lengths[codes >= 0])
-    longest = _DOUBTFUL * max([*pauses, np.median(events or 0)])
-    for i, (codes, lengths) in enumerate(tables):
-        is_long = (codes < 0) & (lengths > longest)
-        if is_long[:1].any() or codes.max(initial=-1) < 0:
-            yield Doubt(i, 0, lengths[:1].sum())
+    pause = max(own.lengths[1:-1][_is_pause(own)[1:-1]].max(initial=0) for own in recordings)
+    events = np.concatenate([own.lengths[own.codes >= 0] for own in recordings])
+    longest = _DOUBTFUL * max(pause, np.median(events) if events.size else 0)
+    for i, rows in enumerate(recordings):
+        is_long = (rows.codes < 0) & (rows.lengths > longest)
+        if is_long[:1].any() or rows.codes.max(initial=-1) < 0:
+            yield Doubt(i, 0, rows.lengths[:1].sum())
         if is_long[1:][-1:].any():
-            yield Doubt(i, lengths[:-1].sum(), lengths.sum())
+            yield Doubt(i, rows.lengths[:-1].sum(), len(rows))
 
 
 class LabelledRecordings:
@@ -233,11 +225,11 @@ class LabelledRecordings:
         labels = all_labels(self.recordings)
         self.classes, self.background = _with_background(labels, background)
         as_labelled = [
-            r._annotations.row_codes(
+            r._annotations.coded(
                 class_numbers(r._annotations.classes, self.classes), self.background
             )
             if r._annotations
-            else np.full(r.X.shape[1], -1, np.int32)
+            else RowCodes.of(np.array([-1]), np.array([r._n_rows]))
             for r in self.recordings
         ]
         self.marks = _mark_widths(as_labelled, len(self.classes), self.background)
@@ -245,15 +237,16 @@ class LabelledRecordings:
         #: Whether unlabelled rows are the background, and whether any were taken so.
         self.fills = check_choice("unlabelled", unlabelled, UNLABELLED) == "background"
         self._is_assumed = False
-        takes_rows = self.fills and any(-1 in row_codes for row_codes in as_labelled)
+        takes_rows = self.fills and any(-1 in row_codes.codes for row_codes in as_labelled)
         self.has_background = takes_rows or self.background in self.present()
         self.doubts = list(doubtful(self.codes)) if self.fills else []
-        for row_codes in self.codes if self.fills else ():
-            is_pause = pause_rows(row_codes)
-            row_codes[is_pause] = self.background
-            self._is_assumed |= bool(is_pause.any())
+        if self.fills:
+            self._is_assumed = any(_is_pause(rows).any() for rows in self.codes)
+            self.codes = [with_pauses(rows, self.background) for rows in self.codes]
         for i, start, stop in self.doubts:
-            self.codes[i][start:stop] = -1
+            self.codes[i] = self.codes[i].painted(start, stop, -1)
+        for i in range(n):
+            self._drop_rejected(i)
         if len(self.present()) < 2:  # One class makes no scanner that could judge the doubts.
             self.settle_all()
 
@@ -268,10 +261,16 @@ class LabelledRecordings:
     def settle(self, doubt: Doubt, events: Sequence[Event]) -> None:
         """Make doubtful rows the background, but for events that count from the first of them."""
         self.doubts.remove(doubt)
-        row_codes = self.codes[doubt.recording][doubt.start : doubt.stop]
-        row_codes[:] = self.background
+        i, first, stop = doubt
+        self.codes[i] = self.codes[i].painted(first, stop, self.background)
         for event in events:
-            row_codes[event.start : event.stop] = -1
+            self.codes[i] = self.codes[i].painted(first + event.start, first + event.stop, -1)
+        self._drop_rejected(i)
+
+    def _drop_rejected(self, i: int) -> None:
+        """Take the labels from the rows of a recording that its file marks as bad."""
+        if (is_bad := self.recordings[i]._rejected) is not None:
+            self.codes[i] = RowCodes.of_rows(np.where(is_bad, -1, self.codes[i].rows()))
 
     def settle_all(self) -> None:
         """Make all doubtful rows the background."""

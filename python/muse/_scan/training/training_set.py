@@ -15,15 +15,20 @@ from typing import Any
 import numpy as np
 
 from muse._core import still_counts
-from muse._data.categorical import listed, runs
+from muse._data.categorical import listed
 from muse._data.channels import in_units, match_channels
 from muse._data.clock import time_steps
+from muse._data.even_times import EvenTimes
 from muse._data.folds import assign_folds
 from muse._data.gaps import far_marks, fill_gaps
+from muse._data.lazy import LazyRecording, loaded
 from muse._data.resampling import resample, show_step, usual_step
+from muse._data.row_codes import RowCodes
 from muse._fitted.model import Schema
 from muse._scan.detector import WindowGrid, empty_rows, first_gap
+from muse._scan.training.excerpt import choose_rows
 from muse._scan.training.labelling import LabelledRecordings, present_classes, title
+from muse._utils.job import Job
 from muse._utils.messages import first_few, warn
 
 #: With fewer recordings than this, or one subject, they are cut into about `_PARTS` groups in all.
@@ -35,12 +40,21 @@ _CLOSEST, _FEWEST = 1 / 8, 40
 _REPEATS = 4
 #: One sample in this many is plain.
 _PLAIN = 5
+#: The rows that are read take at most this share of the memory limit, and if they are lazy at most
+#: so many bytes. A row takes so many bytes beside its values.
+_READ_SHARE, _MOST_READ, _ROW_BYTES = 0.25, 150e6, 8
+#: The rate of a recording that is not read whole is told by so many rows.
+_CLOCK_ROWS = 1 << 18
 
 
-def class_rows(codes: Sequence[np.ndarray], groups: np.ndarray, n_classes: int) -> np.ndarray:
+def class_rows(codes: Sequence[RowCodes], groups: np.ndarray, n_classes: int) -> np.ndarray:
     """Return how many rows each group has of each class, given some row codes and their groups."""
     counts = np.zeros((groups.max() + 1, n_classes + 1), int)
-    np.add.at(counts, groups, [np.bincount(rows + 1, minlength=n_classes + 1) for rows in codes])
+    np.add.at(
+        counts,
+        groups,
+        [np.bincount(own.codes + 1, own.lengths, n_classes + 1).astype(int) for own in codes],
+    )
     return counts[:, 1:]
 
 
@@ -58,6 +72,25 @@ def groups_to_cut(counts: np.ndarray, has_subjects: bool) -> tuple[np.ndarray, n
 def _records(**fields: np.ndarray) -> np.ndarray:
     """Return one structured array of these equally long columns."""
     return np.rec.fromarrays(list(fields.values()), [(k, v.dtype) for k, v in fields.items()])
+
+
+class Outline:
+    """The labels of some segments. Rows are numbered through all of them, in order."""
+
+    def __init__(self, segments: Sequence[RowCodes], n_classes: int) -> None:
+        #: The first row of each segment, and then the number of rows.
+        self.edges = np.cumsum([0, *map(len, segments)])
+        codes = np.concatenate([own.codes for own in segments])
+        lengths = np.concatenate([own.lengths for own in segments])
+        n_runs = np.array([len(own.codes) for own in segments])
+        #: Each run of one code in one segment, and whether it fills that.
+        self.runs = _records(
+            start=lengths.cumsum() - lengths,
+            length=lengths,
+            code=codes,
+            is_whole=(n_runs == 1).repeat(n_runs),
+        )
+        self.class_runs = [self.runs[codes == k] for k in range(n_classes)]
 
 
 @dataclass(frozen=True)
@@ -78,6 +111,8 @@ class TrainingSet:
     marks: np.ndarray
     #: Whether the groups are subjects or machines, and not only recordings.
     has_subjects: bool
+    #: The labels of all the recordings, if the segments are only an excerpt of them.
+    uncut: Outline | None = None
 
     @cached_property
     def edges(self) -> np.ndarray:
@@ -85,21 +120,21 @@ class TrainingSet:
         return np.cumsum([0, *(X.shape[1] for X in self.segments)])
 
     @cached_property
+    def _segment_codes(self) -> list[RowCodes]:
+        return list(map(RowCodes.of_rows, np.split(self.codes, self.edges[1:-1])))
+
+    @cached_property
+    def outline(self) -> Outline:
+        return Outline(self._segment_codes, len(self.schema.classes))
+
+    @property
     def runs(self) -> np.ndarray:
-        """Each run of one code in one segment: its `start`, `length`, `code` and `is_whole`.
+        return self.outline.runs
 
-        The last says whether the run fills its segment.
-        """
-        edges = np.union1d(runs(self.codes)[0], self.edges)
-        starts, is_edge = edges[:-1], np.isin(edges, self.edges)
-        is_whole = is_edge[:-1] & is_edge[1:]
-        return _records(
-            start=starts, length=np.diff(edges), code=self.codes[starts], is_whole=is_whole
-        )
-
-    def class_runs(self) -> list[np.ndarray]:
-        """Return `runs` for each class."""
-        return [self.runs[self.runs["code"] == k] for k in range(len(self.schema.classes))]
+    @property
+    def whole(self) -> Outline:
+        """What tells the events' lengths and the classes' sizes."""
+        return self.uncut or self.outline
 
     def longest_stillness(self) -> int:
         """Return the most consecutive rows in which no channel moved."""
@@ -108,9 +143,7 @@ class TrainingSet:
     @cached_property
     def class_rows(self) -> np.ndarray:
         """`(groups, classes)`: how many rows each group has of each class."""
-        return class_rows(
-            np.split(self.codes, self.edges[1:-1]), self.groups, len(self.schema.classes)
-        )
+        return class_rows(self._segment_codes, self.groups, len(self.schema.classes))
 
     def segment_of(self, rows: Any) -> Any:
         """Return the number of the segment that holds each row."""
@@ -169,7 +202,7 @@ class TrainingSet:
             # What a rare class cannot use goes to the others.
             quotas[k] = min(quotas[k], max(budget // (len(quotas) - place), _FEWEST))
             budget -= quotas[k]
-        for k, events in enumerate(self.class_runs()):
+        for k, events in enumerate(self.outline.class_runs):
             n_beside = quotas[k] // 2 if k == self.background else 0
             starts, lengths = events["start"], events["length"]
             margins = np.minimum((lengths + 1) // 2, 2 * span)
@@ -180,11 +213,14 @@ class TrainingSet:
 
     def context_samples(self, budget: int) -> np.ndarray:
         """Return samples for the context, shared among classes, then events, by root of size."""
-        roots, n_rows = np.sqrt(self.class_rows.sum(axis=0)), _REPEATS * self.class_rows.sum()
+        roots, n_rows = (
+            np.sqrt([own["length"].sum() for own in self.whole.class_runs]),
+            _REPEATS * self.class_rows.sum(),
+        )
         quotas = roots / roots.sum() * min(budget, n_rows)
         rows = [
             spread(events["start"], events["length"], math.ceil(quota), np.sqrt(events["length"]))
-            for events, quota in zip(self.class_runs(), quotas, strict=True)
+            for events, quota in zip(self.outline.class_runs, quotas, strict=True)
         ]
         return self.samples(np.concatenate(rows))
 
@@ -226,15 +262,39 @@ def _without_marks(X: np.ndarray) -> np.ndarray:
     return np.where(list(map(np.isin, X, marks)), np.nan, X) if any(marks) else X
 
 
-def gather(data: LabelledRecordings, missing: str) -> TrainingSet:
-    """Return the recordings as a training set, and warn of all that was mended or left out."""
-    names, n_channels = data.channel_names, len(data.recordings[0].X)
-    clocks = [recording._clock() for recording in data.recordings]
+def _rows_to_read(data: LabelledRecordings, job: Job) -> list[tuple[int, int, int]] | None:
+    """Return the excerpt to learn from, as `choose_rows` does, or None if all the rows fit."""
+    row_bytes = 8 * len(data.recordings[0]._head.X) + _ROW_BYTES
+    size = row_bytes * sum(map(len, data.codes))
+    is_lazy = any(isinstance(recording, LazyRecording) for recording in data.recordings)
+    if (room := job.room(_READ_SHARE, min(size, _MOST_READ) if is_lazy else size)) >= size:
+        return None
+    job.require(
+        row_bytes * _CLOCK_ROWS / 8 / _READ_SHARE, "fitting a scanner", "use fewer channels"
+    )
+    weighed = [
+        own if weight else own[:0] for own, weight in zip(data.codes, data.weights, strict=True)
+    ]
+    return choose_rows(weighed, data.background, int(room // row_bytes))
+
+
+def gather(data: LabelledRecordings, missing: str, job: Job) -> TrainingSet:
+    """Return the recordings as a training set, and warn of all that was mended or left out.
+
+    Of more rows than fit in memory, it holds an excerpt.
+    """
+    names, n_channels = data.channel_names, len(data.recordings[0]._head.X)
+    excerpt = _rows_to_read(data, job)
+    clocks = [(own[:_CLOCK_ROWS] if excerpt else own)._clock() for own in data.recordings]
     time_step = usual_step(clock.time_step for clock in clocks)
+    parts = excerpt or [(i, 0, len(own)) for i, own in enumerate(data.codes)]
+    job.progress.stage("reading")
+    read = loaded([data.recordings[i][start:stop] for i, start, stop in parts], job.workers)[::-1]
     segments, segment_codes, owners = [], [], []
-    notices: dict[str, list[str]] = defaultdict(list)
-    for i, recording in enumerate(data.recordings):
-        name, clock, codes = title(recording, i), clocks[i], data.codes[i]
+    notices: dict[str, dict[str, None]] = defaultdict(dict)
+    for i, start, stop in parts:
+        recording, clock, codes = read.pop(), clocks[i], data.codes[i][start:stop].rows()
+        name = title(recording, i)
         try:
             channels = match_channels(
                 recording.channel_names,
@@ -248,31 +308,29 @@ def gather(data: LabelledRecordings, missing: str) -> TrainingSet:
             X = np.asarray(recording.X)[channels]
             X = in_units(X, names, recording._reading, data.recordings[0]._reading)
             X = X if "missing_values" in (recording._reading or ()) else _without_marks(X)
-            gap, ratio = first_gap(X, missing), clock.ratio(time_step)
+            gap, ratio = first_gap(X, missing, start), clock.ratio(time_step)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
         # A channel that is empty throughout has no gaps to fill.
         if gap is not None and np.isnan(X[~np.isnan(X).all(axis=1)]).any():
             codes = np.where(empty_rows(X), -1, codes)
-            notices['missing values are interpolated; pass missing="error" to refuse'].append(name)
-        if recording._rejected is not None:
-            codes[recording._rejected] = -1
+            notices['missing values are interpolated; pass missing="error" to refuse'][name] = None
         if codes.max(initial=-1) < 0:
             if not data.fills:  # Otherwise it is among the doubts.
-                notices["left out, for no row has a label"].append(name)
+                notices["left out, for no row has a label"][name] = None
             continue
-        steps = time_steps(recording.times)
+        steps = time_steps(None if isinstance(recording._times, EvenTimes) else recording._times)
         if clock.uneven(steps).any():
-            notices["the times are uneven, but rows are taken as evenly spaced"].append(name)
+            notices["the times are uneven, but rows are taken as evenly spaced"][name] = None
         if time_step and ratio != 1:
-            notices[f"resampled to the others' time step of {show_step(time_step)}"].append(name)
+            notices[f"resampled to the others' time step of {show_step(time_step)}"][name] = None
         cuts = np.flatnonzero(clock.breaks(steps)) + 1
         for values, row_codes in zip(np.hsplit(X, cuts), np.split(codes, cuts), strict=True):
             values, row_codes = resampled(values, row_codes, ratio)
             if data.weights[i] and row_codes.max() >= 0:
                 segments.append(values)
                 owners.append(i)
-                segment_codes.append(row_codes)
+                segment_codes.append(RowCodes.of_rows(row_codes))
 
     present = present_classes(segment_codes).tolist()
     classes = data.classes[present]
@@ -283,12 +341,20 @@ def gather(data: LabelledRecordings, missing: str) -> TrainingSet:
             "or another class"
         )
     for notice, titles in notices.items():
-        warn(f"{first_few(titles, 3)}: {notice}")
+        warn(f"{first_few(list(titles), 3)}: {notice}")
+    numbers = np.full(len(data.classes) + 1, -1, np.int32)
+    numbers[present] = range(len(present))
+    outline = Outline([replace(own, codes=numbers[own.codes]) for own in segment_codes], 0)
+    uncut = [
+        RowCodes.of(numbers[own.codes], np.ceil(own.lengths / clock.ratio(time_step)).astype(int))
+        for own, clock, weight in zip(data.codes, clocks, data.weights, strict=True)
+        if excerpt and weight
+    ]
     return TrainingSet(
         segments,
         data.groups[owners],
         data.weights[owners],
-        np.digitize(np.concatenate(segment_codes), present).astype(np.int32) - 1,
+        outline.runs["code"].repeat(outline.runs["length"]),
         Schema(
             classes,
             n_channels,
@@ -301,4 +367,5 @@ def gather(data: LabelledRecordings, missing: str) -> TrainingSet:
         present.index(data.background) if data.background in present else None,
         data.marks[present],
         data.has_subjects,
+        Outline(uncut, len(present)) if excerpt else None,
     )

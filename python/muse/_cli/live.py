@@ -1,0 +1,112 @@
+"""`muse scan -`: recordings that fall silent, and streams that outlast the process."""
+
+from __future__ import annotations
+
+import os
+import threading
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from muse._cli.streams import Streams
+from muse._fitted.model_file import refusing
+from muse._io.recordings import RecordingChunk
+from muse._scan import stream_file
+from muse._scan.stream_input import as_duration
+from muse._utils.atomic import STREAMS, check_destination
+
+#: What the totals of a recording remember.
+_OF_TOTALS = "_code", "_open", "_row_seconds", "_origin"
+
+
+class Watch:
+    """A pipe that closes the recordings that have been silent in it for `--idle`.
+
+    They are silent if that long passes on the wall clock, or in the times of the others' rows.
+    """
+
+    def __init__(self, pipe: Any, streams: Streams, idle: str) -> None:
+        self._pipe, self._streams, self.name = pipe, streams, getattr(pipe, "name", "")
+        self._seconds = as_duration("idle", idle)
+        #: The latest time in any row. For each recording, the wall clock and that at its last row.
+        self._latest = -float("inf")
+        self._heard: dict[str | None, tuple[float, float]] = {}
+        #: It is free only while the pipe is waited for, so that no rows are under way.
+        self._busy = threading.Lock()
+
+    def hear(self, chunk: RecordingChunk) -> None:
+        if chunk.times and (clock := chunk.times[:2].clock()).unit:
+            self._latest = max(self._latest, clock.seconds(chunk.times.values[-1:])[0])
+        self._heard[chunk.rows.name] = time.monotonic(), self._latest
+
+    def read1(self, size: int) -> bytes:
+        self._close_silent(by_wall=False)
+        self._busy.release()
+        try:
+            return bytes(self._pipe.read1(size))
+        finally:
+            self._busy.acquire()
+
+    def _close_silent(self, by_wall: bool) -> None:
+        now = time.monotonic(), self._latest
+        for name in list(self._streams.open):
+            # A resumed recording is silent from the first row that any recording has.
+            heard = self._heard[name] = self._heard.get(name, now)
+            if heard[1] == -float("inf"):
+                heard = self._heard[name] = heard[0], now[1]
+            if now[not by_wall] - heard[not by_wall] > self._seconds:
+                del self._heard[name]
+                self._streams.close([name])
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        has_ended = threading.Event()
+
+        def keep_watch() -> None:
+            while not has_ended.wait(min(self._seconds / 4, 1)):
+                with self._busy, suppress(OSError):  # The next rows meet the same error.
+                    if not has_ended.is_set():
+                        self._close_silent(by_wall=True)
+
+        with self._busy:
+            threading.Thread(target=keep_watch, daemon=True).start()
+            try:
+                yield
+            finally:
+                has_ended.set()
+
+
+def resume(streams: Streams, args: Namespace) -> None:
+    """Open the recordings in `--resume`. Its file may be missing if `--save` is yet to write it."""
+    if args.save is not None:
+        check_destination(args.save, STREAMS)
+    if args.resume is None or (args.resume == args.save and not os.path.exists(args.resume)):
+        return
+    for state in stream_file.read(args.resume, streams.detectors):
+        with refusing(f"{args.resume} is not a valid saved stream"):
+            every, clock, onsets, totals = stream_file.decode(
+                state.get("command", [None, None, [], []]), streams.detectors[0]
+            )
+        if every != args.totals:
+            raise ValueError(f"{args.resume} was saved with other options; give the same --totals")
+        own = streams.begin(state.get("name"), clock)
+        own.stream._resume(state, args.resume)
+        own.onsets.update(onsets)
+        for counter, (periods, *fields) in zip(own.totals, totals, strict=True):
+            counter._periods.update(periods)
+            vars(counter).update(zip(_OF_TOTALS, fields, strict=True))
+
+
+def save(streams: Streams, args: Namespace) -> None:
+    """Write the open recordings to `--save`, after which they are open no more."""
+    states = []
+    for name, own in streams.open.items():
+        totals = [
+            [part._periods, *(getattr(part, field) for field in _OF_TOTALS)] for part in own.totals
+        ]
+        command = stream_file.encode([args.totals, own.clock, own.onsets, totals])
+        states.append(own.stream._state() | {"name": name, "command": command})
+    stream_file.write(args.save, streams.detectors, states)
+    streams.open.clear()
