@@ -1,5 +1,6 @@
 """Lazy recordings and fleets give what loaded recordings give, one at a time."""
 
+import json
 import os
 import pickle
 import tracemalloc
@@ -192,6 +193,21 @@ def test_a_long_wav_takes_little_more_than_its_values():
     )
 
 
+def test_the_command_never_holds_all_of_a_wav(run, few_windows):
+    write_sound(Path("short.wav"), 80_000)
+    write_sound(Path("a.wav"), 8_000_000)
+    run("fit short.wav --labels short.txt --span 512 --step 256 --n-blocks 16 -o m.muse")
+    for line in (
+        "scan m.muse a.wav --format audacity",
+        "evaluate m.muse a.wav --labels a.txt --json",
+    ):
+        assert traced(lambda line=line: run(line))[1] < 6 * 8_000_000
+        Path(line[:4]).write_text(run.out)
+    edges = np.loadtxt("scan", usecols=[0, 1])
+    np.testing.assert_allclose(edges.ravel(), np.arange(1, 1001), atol=0.1)
+    assert json.loads(Path("eval").read_text())["events"]["found"] == 500
+
+
 row_codes = st.lists(st.tuples(st.integers(-1, 2), st.integers(1, 9)), min_size=1).map(
     lambda runs: np.repeat(*np.transpose(runs))
 )
@@ -201,6 +217,7 @@ row_codes = st.lists(st.tuples(st.integers(-1, 2), st.integers(1, 9)), min_size=
 def test_runs_of_codes_act_as_their_rows(rows, start, stop):
     codes, (start, stop) = RowCodes.of_rows(rows), np.minimum(sorted([start, stop]), len(rows))
     assert_array_equal(codes[start:stop].rows(), rows[start:stop])
+    assert_array_equal(codes.at(np.arange(len(rows))), rows)
     rows[start:stop] = 1
     assert_array_equal(codes.painted(start, stop, 1).lengths, RowCodes.of_rows(rows).lengths)
     assert_array_equal(codes.painted(start, stop, 1).rows(), rows)

@@ -194,7 +194,7 @@ def _recording_facts(args: Namespace) -> Facts:
             timing["first and last"] = " to ".join(map(clock.show, times.values[[0, -1]]))
         for name, fact in (timing | chunk.facts).items():
             values[name][fact] = None
-        after_breaks = np.flatnonzero(clock.breaks(time_steps(rows.times))) + 1
+        after_breaks = np.flatnonzero(clock.breaks(time_steps(rows._times))) + 1
         breaks += [f"before row {row:,} of {rows.name}" for row in after_breaks]
         sizes.update(rows._annotations.sizes() if rows._annotations else {})
         for track, own in zip(rows._tracks, rows._divided(rows._tracks), strict=True):

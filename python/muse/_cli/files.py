@@ -128,7 +128,9 @@ def count_workers(args: Namespace) -> int:
 
 def connect(address: str) -> Any:
     """Return a Dask client, which is the current one until it is closed."""
-    return import_extra("distributed", "dask", "--scheduler").Client(address, timeout=10)
+    return import_extra("distributed", "dask", "--scheduler", "a cluster").Client(
+        address, timeout=10
+    )
 
 
 def read_labelled(

@@ -29,7 +29,7 @@ class Watch:
 
     def __init__(self, pipe: Any, streams: Streams, idle: str) -> None:
         self._pipe, self._streams, self.name = pipe, streams, getattr(pipe, "name", "")
-        self._seconds = as_duration("idle", idle)
+        self._seconds = as_duration("idle", idle + "s" * idle[-1:].isdigit())
         #: The latest time in any row. For each recording, the wall clock and that at its last row.
         self._latest = -float("inf")
         self._heard: dict[str | None, tuple[float, float]] = {}

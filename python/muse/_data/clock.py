@@ -54,8 +54,8 @@ def as_floats(lengths: Any) -> np.ndarray:
 
 
 def time_steps(times: Any) -> np.ndarray:
-    """Return the step from each row to the next, as float64."""
-    return np.zeros(0) if times is None else as_floats(np.diff(times))
+    """Return the step from each row to the next, as float64. `EvenTimes` have none to look at."""
+    return np.zeros(0) if isinstance(times, EvenTimes | None) else as_floats(np.diff(times))
 
 
 def epoch_unit(values: np.ndarray) -> float | None:
@@ -322,13 +322,15 @@ class Times:
         zones = clock.zones if self.ahead is None else tuple(np.unique(self.ahead).tolist())
         return replace(clock, zones=zones, origin=self.origin or clock.origin)
 
-    def timeline(self, clock: Clock) -> np.ndarray:
+    def timeline(self, clock: Clock) -> Any:
         """Return how far each row lies after the first, as in a tool that plays the recording.
 
         The result always rises: it goes on where the time starts again, and rows that share a
         time are spread out.
         """
-        axis = as_floats(np.asarray(self.values) - self.values[0])
+        if isinstance(self.values, EvenTimes):
+            return EvenTimes(range(len(self.values)), self.values.rate)
+        axis = as_floats(self.values - self.values[0])
         if (axis[1:] > axis[:-1]).all():
             return axis
         steps, step = np.diff(axis), clock.step or 1

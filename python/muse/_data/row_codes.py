@@ -48,6 +48,10 @@ class RowCodes:
     def rows(self) -> np.ndarray:
         return self.codes.repeat(self.lengths)
 
+    def at(self, rows: np.ndarray) -> np.ndarray:
+        codes: np.ndarray = self.codes[self.lengths.cumsum().searchsorted(rows, "right")]
+        return codes
+
     def painted(self, start: int, stop: int, code: int) -> RowCodes:
         """With one code for the rows from `start` to `stop`."""
         before, after = self[:start], self[stop:]

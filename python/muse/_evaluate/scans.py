@@ -130,8 +130,9 @@ class ScanEvaluation(Evaluation):
         self.scored.append(scored)
         self.confusions.append(confusion)
         self.sums["predicted"] += len(scan.events)
-        self.sums["n_unscored"] += int(np.sum(truth.codes < 0))
-        self.sums["confidence"] += scan._by_row(scan._confidence)[truth.codes >= 0].sum().item()
+        n_scored = truth.count_scored(scan._edges)
+        self.sums["n_unscored"] += len(truth.codes) - int(n_scored.sum())
+        self.sums["confidence"] += (scan._confidence * n_scored).sum().item()
         for _, start, stop in truth.doubts:
             self.sums["n_doubtful"] += int(np.sum(~is_hit & (start <= starts) & (stops <= stop)))
         if self.for_report and confusion.any():
@@ -145,7 +146,7 @@ class ScanEvaluation(Evaluation):
         """Describe the event that holds some predicted rows, with their usual true label."""
         index = bisect_right(scan.events, start, key=attrgetter("start")) - 1
         event = scan.events[index]
-        usual = np.bincount(truth.codes[start:stop] + 1, minlength=2)[1:].argmax()
+        usual = np.bincount(truth.codes[start:stop].rows() + 1, minlength=2)[1:].argmax()
         return Example(
             as_text(event.label),
             as_text(self.labels[usual]),

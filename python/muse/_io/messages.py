@@ -77,14 +77,13 @@ def damage_reported(path: object, kind: str) -> Iterator[None]:
         ) from error
 
 
-def import_extra(module: str, extra: str, path: object) -> Any:
+def import_extra(module: str, extra: str, path: object, task: str = "reading this file") -> Any:
     """Import an optional dependency, or say how to install it."""
     try:
         return import_module(module)
     except ImportError as error:
         raise ImportError(
-            f"{path}: reading this file needs {module.partition('.')[0]}; "
-            f'run pip install "muse-tsc[{extra}]"'
+            f'{path}: {task} needs {module.partition(".")[0]}; run pip install "muse-tsc[{extra}]"'
         ) from error
 
 

@@ -60,7 +60,7 @@ def disagreements(
     is_event = truth.runs[:, 0] != truth.background
     stops = np.append(stops[is_most], true_stops[is_event])
     lengths = np.append(lengths[is_most], np.diff(true_stops, prepend=0)[is_event])
-    starts, given = stops - lengths, truth.codes[stops - 1]
+    starts, given = stops - lengths, truth.codes.at(stops - 1)
 
     # The last column serves a label that is no class of the scanner.
     logs = np.log(np.pad(np.nan_to_num(probabilities), [(1, 0), (0, 1)]) + _FLOOR).cumsum(axis=0)

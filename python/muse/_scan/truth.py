@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from muse import _core
-from muse._data.categorical import runs
 from muse._data.labels import class_numbers
 from muse._data.recording import Recording
+from muse._data.row_codes import RowCodes
 from muse._data.tracks import MARK
 from muse._scan.detector import Detector
 from muse._scan.segment import Decisions
@@ -19,13 +19,13 @@ from muse._scan.training.labelling import doubtful, widened, with_pauses
 MIN_OVERLAP = 0.25
 
 
-def true_runs(codes: np.ndarray, breaks: Any = (0,), cuts: Any = (0,)) -> np.ndarray:
+def true_runs(codes: RowCodes, breaks: Any = (0,), cuts: Any = (0,)) -> np.ndarray:
     """Return `(runs, 3)` of row codes: the class, the stop, and whether a break comes before.
 
     A run starts at each of the `breaks` and the `cuts` too.
     """
-    edges = np.unique(np.concatenate([*runs(codes), breaks, cuts]))
-    return np.column_stack([codes[edges[:-1]], edges[1:], np.isin(edges[:-1], breaks)])
+    edges = np.unique(np.concatenate([codes.starts, [len(codes)], breaks, cuts]))
+    return np.column_stack([codes.at(edges[:-1]), edges[1:], np.isin(edges[:-1], breaks)])
 
 
 class Truth:
@@ -59,13 +59,21 @@ class Truth:
         #: Rows that are scored as the background, but may only not be labelled yet.
         self.doubts = list(doubtful([given])) if fills else []
         #: Each row's class. It is negative where the row is not scored.
-        self.codes = codes = with_pauses(given, self.background if fills else _core.OUTSIDE).rows()
+        self.codes = with_pauses(given, self.background if fills else _core.OUTSIDE)
         if recording._rejected is not None:
-            codes[recording._rejected] = _core.OUTSIDE
+            self.codes = RowCodes.of_rows(
+                np.where(recording._rejected, _core.OUTSIDE, self.codes.rows())
+            )
         touching = np.intersect1d(annotations.starts, annotations.stops)
-        self.runs = true_runs(codes, [part.segment.start for part in decisions], touching)
+        self.runs = true_runs(self.codes, [part.segment.start for part in decisions], touching)
         self._stops = np.concatenate([part.edges[1:] for part in decisions])
         self._rule = len(labels), self.background, min_overlap, MARK, decisions[0].grid.span
+
+    def count_scored(self, edges: np.ndarray) -> np.ndarray:
+        """Return how many rows are scored from each edge to the next."""
+        lengths = np.append(0, self.codes.lengths)
+        scored = lengths * np.append(False, self.codes.codes >= 0)
+        return np.diff(np.interp(edges, lengths.cumsum(), scored.cumsum()).round())
 
     def _numbers(self, labels: Iterable[Any]) -> list[int]:
         return class_numbers(labels, self._labels)

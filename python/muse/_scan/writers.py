@@ -17,7 +17,7 @@ import numpy as np
 
 from muse._data.clock import Clock, Times, epoch_unit
 from muse._data.labels import as_text
-from muse._data.lazy import loaded
+from muse._data.lazy import joined_times, loaded
 from muse._data.recording import Recording
 from muse._data.resampling import as_seconds
 from muse._data.tracks import OF_TRACK, without_overlaps
@@ -26,6 +26,7 @@ from muse._io.labels.tools import audacity_line
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import SOUND
 from muse._io.spreadsheets import inert, write_row
+from muse._io.survey import with_even_times
 from muse._io.tables.cells import Calendar
 from muse._scan.detector import Detector
 from muse._scan.review import Stretch
@@ -115,9 +116,10 @@ class AudacityWriter:
                 "Audacity's labels are for one recording, but there are several; scan each by "
                 "itself, or use --format label-studio"
             )
+        times = with_even_times(replace(chunk), self._n_rows).times
         self._n_rows += chunk.rows.X.shape[1]
-        if chunk.times:
-            self._times.append(replace(chunk.times, ahead=None))
+        if times:
+            self._times.append(replace(times, ahead=None))
         elif not chunk.rows.rate:
             raise ValueError(
                 "Audacity's labels are in seconds, but the rows have no times; give --rate"
@@ -142,7 +144,7 @@ class AudacityWriter:
 
     def _seconds(self, rows: np.ndarray, stated: float | None) -> np.ndarray:
         """Turn the events' `(events, 2)` rows into seconds. `stated` is a step given as a rate."""
-        times = replace(self._times[0], values=np.concatenate([t.values for t in self._times]))
+        times = replace(self._times[0], values=joined_times([t.values for t in self._times]))
         self._times.clear()
         clock, model_step = times.clock(stated=stated), self.model_step
         if clock.unit is None and model_step and as_seconds(model_step):
@@ -155,7 +157,7 @@ class AudacityWriter:
             )
         # An event stops one step after its last row, or at the next row if that comes sooner.
         starts, stops = rows.T
-        following = np.where(stops < len(line), line.take(stops, mode="clip"), np.inf)
+        following = np.where(stops < len(line), line[stops.clip(0, len(line) - 1)], np.inf)
         ends = np.minimum(line[stops - 1] + step, following)
         return np.column_stack([line[starts], ends]) * (clock.unit or 1)
 
@@ -259,7 +261,7 @@ def write_whole(
 def as_file_text(rows: Recording, events: Sequence[Event], name: str, detector: Detector) -> str:
     """Return a recording's events in the format with this name."""
     [rows] = loaded([rows])
-    times = None if rows.times is None else Times(rows.times, rows.time_unit, rows._counts_rows)
+    times = None if rows._times is None else Times(rows._times, rows.time_unit, rows._counts_rows)
     chunk = RecordingChunk(rows, times, Calendar(None), False, True, rows.name or "")
     columns, file = STRETCHES if Stretch in map(type, events) else EVENTS, StringIO()
     write_whole(writer_of(name, file, columns, detector), [chunk], [(0, e) for e in events])

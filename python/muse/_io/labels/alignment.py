@@ -20,7 +20,7 @@ import numpy as np
 
 from muse._data.annotations import Annotations
 from muse._data.categorical import Categorical
-from muse._data.clock import DAY, Clock, Times, as_floats, calendar_unit
+from muse._data.clock import DAY, Clock, Times, as_floats, calendar_unit, time_steps
 from muse._data.even_times import EvenTimes
 from muse._data.named_array import tags
 from muse._data.recording import Recording
@@ -275,13 +275,10 @@ class _Axis:
 
     def __init__(self, times: Times, clock: Clock, is_elapsed: bool) -> None:
         self.clock, self.first, self.is_elapsed = clock, times.values[0], is_elapsed
-        self.positions: Any
-        if isinstance(times.values, EvenTimes):
-            self.positions = EvenTimes(range(len(times.values)), times.values.rate)
-        else:
-            self.positions = (
-                times.timeline(clock) if is_elapsed else as_floats(times.values - self.first)
-            )
+        is_line = is_elapsed or isinstance(times.values, EvenTimes)
+        self.positions: Any = (
+            times.timeline(clock) if is_line else as_floats(times.values - self.first)
+        )
         self.step, self.second = clock.step or 0, 1 / (clock.unit or 1)
         # A sum or a change of unit may leave an edge a hair after the row that it means.
         self.hair = np.clip(5e-7 * self.second, 1e-4 * self.step, self.step / 4)
@@ -334,8 +331,7 @@ class _Axis:
         its first row if the table gives that, and otherwise in every stretch.
         """
         n_rows, is_even = len(self.positions), isinstance(self.positions, EvenTimes)
-        steps = np.diff(self.positions[: 1 if is_even else None])
-        restarts = np.flatnonzero(steps < -2 * self.step - self.hair) + 1
+        restarts = np.flatnonzero(time_steps(self.positions) < -2 * self.step - self.hair) + 1
         home = rows[0].clip(0, n_rows - 1)
         for first, end in pairwise([0, *restarts, n_rows]):
             ordered = self.positions[first:end]

@@ -74,7 +74,7 @@ def _row_codes(scan: Scan, unlabelled: str | None) -> np.ndarray:
     detector, settings = scan._detector, scan._detector.settings
     detector = replace(detector, settings=replace(settings, unlabelled=unlabelled or "ignore"))
     truth = Truth(detector, scan.recording, scan._decisions, detector.labels)
-    codes = truth.codes
+    codes = truth.codes.rows()
     if unlabelled == "background":  # What lies beyond the labels may not be labelled yet.
         labels: Any = scan.recording._annotations
         is_quiet = codes == truth.background

@@ -18,7 +18,6 @@ from muse._core import still_counts
 from muse._data.categorical import listed
 from muse._data.channels import in_units, match_channels
 from muse._data.clock import time_steps
-from muse._data.even_times import EvenTimes
 from muse._data.folds import assign_folds
 from muse._data.gaps import far_marks, fill_gaps
 from muse._data.lazy import LazyRecording, loaded
@@ -319,7 +318,7 @@ def gather(data: LabelledRecordings, missing: str, job: Job) -> TrainingSet:
             if not data.fills:  # Otherwise it is among the doubts.
                 notices["left out, for no row has a label"][name] = None
             continue
-        steps = time_steps(None if isinstance(recording._times, EvenTimes) else recording._times)
+        steps = time_steps(recording._times)
         if clock.uneven(steps).any():
             notices["the times are uneven, but rows are taken as evenly spaced"][name] = None
         if time_step and ratio != 1:
