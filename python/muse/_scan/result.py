@@ -339,6 +339,8 @@ def scan(
     may_refuse: bool = False,
 ) -> Scan:
     """Scan rows that have the model's channels. `may_refuse` those unlike all training data."""
+    if not recording._n_rows:
+        raise ValueError(f"{recording.name or 'X'} has no rows, so there is nothing to scan")
     decisions: list[Decisions] = []
 
     def keep(part: Decisions) -> None:
