@@ -7,6 +7,7 @@ import tracemalloc
 import warnings
 import wave
 from dataclasses import replace
+from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 
@@ -47,6 +48,7 @@ def write_fleet(n_files=6, home=Path("fleet")):
 
 def write_sound(path, n_rows, rate=8000):
     """A tone in every second second, which the file beside it labels."""
+    pytest.importorskip("soundfile")
     steps = np.arange(n_rows)
     sound = np.random.default_rng(0).normal(size=n_rows) + 3 * np.sin(steps / 3) * (
         steps // rate % 2
@@ -60,7 +62,9 @@ def write_sound(path, n_rows, rate=8000):
 
 def write_kinds():
     """A folder for each way in which rows and labels are kept."""
-    names = ["csv", "ids", "intervals", "parquet", "sound", "tracks"]
+    names = ["csv", "ids", "intervals", "parquet", "tracks"] + ["sound"] * bool(
+        find_spec("soundfile")
+    )
     for name in names:
         Path(name).mkdir()
     frames = [as_frame(session(seed)) for seed in range(3)]
@@ -77,7 +81,8 @@ def write_kinds():
         day = two_tracks(i)
         columns = {f"label_{name}": labels for name, labels in day.tracks.items()}
         as_frame(day, **columns).drop(columns="label").to_csv(f"tracks/{i}.csv", index=False)
-    write_sound(Path("sound/a.wav"), 50_000)
+    if "sound" in names:
+        write_sound(Path("sound/a.wav"), 50_000)
     return names
 
 
