@@ -52,6 +52,10 @@ class RowCodes:
         codes: np.ndarray = self.codes[self.lengths.cumsum().searchsorted(rows, "right")]
         return codes
 
+    def masked(self, is_chosen: np.ndarray | None, code: int) -> RowCodes:
+        """With one code for the chosen rows, if there are any."""
+        return self if is_chosen is None else self.of_rows(np.where(is_chosen, code, self.rows()))
+
     def painted(self, start: int, stop: int, code: int) -> RowCodes:
         """With one code for the rows from `start` to `stop`."""
         before, after = self[:start], self[stop:]

@@ -20,9 +20,9 @@ from muse._scan.result import Scan, scan
 from muse._scan.segment import Decisions
 from muse._scan.stream_input import StreamInput
 from muse._scan.tracks import of_tracks
-from muse._utils.job import Job, Progress
+from muse._utils.job import Job, Progress, ahead
 from muse._utils.messages import FAULTS, first_few, once, warn
-from muse._utils.pool import ahead, cluster_width, dask_client, map_in_order
+from muse._utils.pool import cluster_width, dask_client, map_in_order
 
 
 def is_bag(source: Any) -> bool:

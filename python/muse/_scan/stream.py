@@ -265,8 +265,8 @@ class Stream:
         self._X, self._times = np.concatenate([self._X, X], axis=1), join_times(self._times, times)
         self._n_rows += X.shape[1]
         self._drain()
-        # A view of the rows that are left would keep all the others.
-        self._X, self._times = self._X.copy(), join_times(None, self._times)
+        if X.shape[1] > _MOST_ROWS:  # A view of the rows that are left would keep all the others.
+            self._X, self._times = self._X.copy(), join_times(None, self._times)
 
     def _drain(self) -> None:
         """Give the waiting rows to the segment, and start a new segment at each break."""

@@ -59,11 +59,8 @@ class Truth:
         #: Rows that are scored as the background, but may only not be labelled yet.
         self.doubts = list(doubtful([given])) if fills else []
         #: Each row's class. It is negative where the row is not scored.
-        self.codes = with_pauses(given, self.background if fills else _core.OUTSIDE)
-        if recording._rejected is not None:
-            self.codes = RowCodes.of_rows(
-                np.where(recording._rejected, _core.OUTSIDE, self.codes.rows())
-            )
+        codes = with_pauses(given, self.background if fills else _core.OUTSIDE)
+        self.codes = codes.masked(recording._rejected, _core.OUTSIDE)
         touching = np.intersect1d(annotations.starts, annotations.stops)
         self.runs = true_runs(self.codes, [part.segment.start for part in decisions], touching)
         self._stops = np.concatenate([part.edges[1:] for part in decisions])

@@ -113,6 +113,14 @@ def with_progress(
             progress.advance(size(item) if size else 1)
 
 
+def ahead(futures: Iterator[T], count: int) -> Iterator[T]:
+    """Yield futures in order, while `count` later ones have been made. So no results pile up."""
+    waiting = deque(islice(futures, count))
+    while waiting:
+        waiting.extend(islice(futures, 1))
+        yield waiting.popleft()
+
+
 def vector_level() -> str:
     """Return the instruction set for the core: the best one, unless MUSE_SIMD names another."""
     return os.environ.get("MUSE_SIMD") or _LEVELS[0]
@@ -244,13 +252,10 @@ class Job:
         from concurrent.futures import ThreadPoolExecutor
 
         with ThreadPoolExecutor(threads) as pool:
-            # Unlike `pool.map`, this lets no results pile up.
             futures = (pool.submit(task, item) for item in items)
             try:
-                waiting = deque(islice(futures, threads))
-                while waiting:
-                    waiting.extend(islice(futures, 1))
-                    yield waiting.popleft().result()
+                for future in ahead(futures, threads):
+                    yield future.result()
             except BaseException:
                 self._stopped = True
                 raise

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from functools import lru_cache, partial
 from importlib import import_module
-from itertools import chain, islice
+from itertools import chain
 from typing import Any, TypeVar
 
 from muse._utils.job import IS_WORKER
@@ -50,14 +50,6 @@ def batched(items: Iterable[T], size: Callable[[T], float], most: float) -> Iter
         total += size(item)
     if batch:
         yield batch
-
-
-def ahead(futures: Iterator[Any], count: int) -> Iterator[Any]:
-    """Yield futures in order, while `count` later ones have been made. So no results pile up."""
-    waiting = deque(islice(futures, count))
-    while waiting:
-        waiting.extend(islice(futures, 1))
-        yield waiting.popleft()
 
 
 def cluster_width(client: Any) -> int:

@@ -269,8 +269,7 @@ class LabelledRecordings:
 
     def _drop_rejected(self, i: int) -> None:
         """Take the labels from the rows of a recording that its file marks as bad."""
-        if (is_bad := self.recordings[i]._rejected) is not None:
-            self.codes[i] = RowCodes.of_rows(np.where(is_bad, -1, self.codes[i].rows()))
+        self.codes[i] = self.codes[i].masked(self.recordings[i]._rejected, -1)
 
     def settle_all(self) -> None:
         """Make all doubtful rows the background."""

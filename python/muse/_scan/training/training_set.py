@@ -343,7 +343,6 @@ def gather(data: LabelledRecordings, missing: str, job: Job) -> TrainingSet:
         warn(f"{first_few(list(titles), 3)}: {notice}")
     numbers = np.full(len(data.classes) + 1, -1, np.int32)
     numbers[present] = range(len(present))
-    outline = Outline([replace(own, codes=numbers[own.codes]) for own in segment_codes], 0)
     uncut = [
         RowCodes.of(numbers[own.codes], np.ceil(own.lengths / clock.ratio(time_step)).astype(int))
         for own, clock, weight in zip(data.codes, clocks, data.weights, strict=True)
@@ -353,7 +352,7 @@ def gather(data: LabelledRecordings, missing: str, job: Job) -> TrainingSet:
         segments,
         data.groups[owners],
         data.weights[owners],
-        outline.runs["code"].repeat(outline.runs["length"]),
+        np.concatenate([numbers[own.codes].repeat(own.lengths) for own in segment_codes]),
         Schema(
             classes,
             n_channels,
