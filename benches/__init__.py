@@ -15,6 +15,7 @@ SECTIONS = (
     "answers",
     "learning",
     "speed",
+    "interfaces",
     "threads",
     "growth",
     "startup",
