@@ -34,7 +34,8 @@ def measure(
             for module in modules:
                 for row in import_module(f"benches.interfaces.{module}").comparisons(inputs):
                     if word in row.name:
-                        yield size, row, *row.seconds()
+                        seconds, floor = row.seconds()
+                        yield size, row, seconds, floor
 
 
 def section(folder: Folder) -> Report:

@@ -25,5 +25,8 @@ def comparisons(inputs: Inputs) -> Iterator[Comparison]:
     )
     plain = "`predict` an array", partial(predict, X)
     yield Comparison(
-        "`predict` a `Dataset`", partial(predict, muse.Dataset(X, None, CHANNELS)), *plain, 1.5
+        "`predict` a `Dataset`",
+        partial(predict, muse.Dataset(X, None, CHANNELS, np.arange(len(X)))),
+        *plain,
+        1.5,
     )

@@ -77,7 +77,7 @@ def scanner() -> muse.Scanner:
 @cache
 def classifier() -> muse.MuseClassifier:
     X, y = cases(200, seed=1)
-    return muse.fit(muse.Dataset(X, y, CHANNELS), **SERIAL)
+    return muse.fit(muse.Dataset(X, y, CHANNELS, np.arange(len(X))), **SERIAL)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,6 @@ def comparisons(inputs: Inputs) -> Iterator[Comparison]:
         "Reading labelled CSV, up to a million rows",
         partial(muse.read_recordings, path),
         "polars",
-        partial(pl.read_csv, path, n_threads=1),
+        partial(pl.read_csv, path),
         1.5,
     )
