@@ -1,4 +1,8 @@
-"""The benchmarks. Each module's `section(folder)` measures, and gives a `Report` or Markdown."""
+"""The benchmarks. Each module's `section(folder)` measures, and gives a `Report` or Markdown.
+
+A module's `text(results)` writes its part of the page from its rows of the CSV file alone. A module
+without one has its figures only in that file, and its method in its docstring.
+"""
 
 from pathlib import Path
 
@@ -6,7 +10,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs" / "benchmarks.md"
 RESULTS = PAGE.with_suffix(".csv")
 IMAGES = ROOT / "docs" / "images"
-#: In the order of the page.
+#: In the order of the page. A section whose text has no heading continues the section before it.
 SECTIONS = (
     "accuracy",
     "regression",
@@ -15,10 +19,10 @@ SECTIONS = (
     "answers",
     "learning",
     "speed",
-    "interfaces",
     "threads",
     "growth",
     "startup",
+    "interfaces",
     "generated",
     "defaults",
     "explanations",

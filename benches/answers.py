@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 import muse
 from benches.classifiers import OURS
 from benches.labelling import (
-    BESIDE,
     FIRST,
     ROUNDS,
     SLIPS,
@@ -41,6 +40,13 @@ from benches.sets import SEEDS, Folder
 _FURTHER = "further recordings"
 _GAINS = "gain of adapt, by row (points)", "gain of adapt, by event (points)"
 _TIME, _CURVES = "time of adapt over that of a fit", "time of curves over that of a scan"
+_FREEZING = "Daphnet, freeze"
+_POINTS = {
+    "recall": "Recall by row",
+    "precision": "Precision by row",
+    "f1": "F1 by row",
+    "false_per_hour": "False events per hour",
+}
 _DOUBTS, _SLIPS = "gain of doubts over random stretches (points)", "slips among disagreements (%)"
 
 
@@ -74,23 +80,50 @@ def _reviewed(split: Split, seed: int) -> dict[str, float]:
     return {_DOUBTS: by_doubts - at_random, _SLIPS: slips_found(scans, slips)}
 
 
-def _freezing(split: Split, results: Results) -> str:
+def _freezing(split: Split, results: Results) -> None:
     scanners = [muse.fit_scanner(split.train, **options_of(split, seed)) for seed in SEEDS]
     curves = [own.evaluate(split.test, curves=True)["curves"]["freeze"][3:] for own in scanners]
-    names = {
-        "recall": "Recall",
-        "precision": "Precision",
-        "f1": "F1",
-        "false_per_hour": "False events an hour",
-    }
-    means = {
-        points[0]["sensitivity"]: {key: fmean(point[key] for point in points) for key in names}
-        for points in zip(*curves, strict=True)
-    }
-    for factor, figures in means.items():
-        results.add(GROUP, "Daphnet, freeze", f"sensitivity {factor:g}", figures)
-    rows = [[name, *(f"{own[key]:.2f}" for own in means.values())] for key, name in names.items()]
-    return table(["Sensitivity for `freeze`", *(f"{factor:g}" for factor in means)], rows)
+    for points in zip(*curves, strict=True):
+        means = {key: fmean(point[key] for point in points) for key in _POINTS}
+        results.add(GROUP, _FREEZING, f"sensitivity {points[0]['sensitivity']:g}", means)
+
+
+def text(results: Results) -> str:
+    factors = [own.split()[-1] for own in results.distinct("subject", set=_FREEZING)]
+    curve = [
+        [title, *(f"{x:.2f}" for x in results.values(set=_FREEZING, measure=key))]
+        for key, title in _POINTS.items()
+    ]
+
+    def adapted(group: str) -> list[str]:
+        by_row = results.by_set(group, OURS, _GAINS[0])
+        worst = min(by_row, key=by_row.__getitem__)
+        return [
+            f"`adapt`, on {len(by_row)} {'sets of recordings' if group == GROUP else 'tracks'}",
+            *(f"{results.mean(group, OURS, key):+.1f}" for key in _GAINS),
+            f"{by_row[worst]:+.1f} ({worst})",
+        ]
+
+    doubts = [
+        "`doubts`, on the twelve recordings",
+        f"{results.mean(GROUP, OURS, _DOUBTS):+.1f}",
+        "",
+        "",
+    ]
+    header = ["Gain in macro F1 (points)", "By row", "By event", "Lowest by row"]
+    return f"""## A new subject
+
+{table(["Sensitivity for `freeze`, on Daphnet's test patient", *factors], curve)}
+
+For `adapt`, the first {FIRST} events of each class in each test recording are labelled, with the background beside them, and the other
+rows are scored. Its settings were chosen on subjects held out of the training splits. For `doubts`, {STRETCHES} stretches of each class are
+labelled at first and again in each of {ROUNDS} rounds, and the gain is over labelling as many rows at random.
+
+{table(header, [*map(adapted, results.groups), doubts])}
+
+When one training event in {SLIPS} gets a wrong label, a list of twice as many `disagreements` finds **{results.mean(GROUP, OURS, _SLIPS):.0f}%** of the wrong labels.
+The ranking was chosen on the same recordings, with other wrong labels.
+"""
 
 
 def section(folder: Folder) -> Report:
@@ -99,7 +132,7 @@ def section(folder: Folder) -> Report:
     results, twelve = Results(), {name: load(folder.path, name) for name in SETS}
     groups = {GROUP: twelve, _FURTHER: _tracks(folder.path)}
     with threadpool_limits(1):
-        freezing = _freezing(twelve["Daphnet"], results)
+        _freezing(twelve["Daphnet"], results)
         for group, splits in groups.items():
             for name, split in splits.items():
                 runs = [
@@ -110,44 +143,4 @@ def section(folder: Folder) -> Report:
                     group, name, OURS, {key: fmean(run[key] for run in runs) for key in runs[0]}
                 )
 
-    def row(group: str) -> list[str]:
-        by_row, times = (results.by_set(group, OURS, key) for key in (_GAINS[0], _TIME))
-        worst = min(by_row, key=by_row.__getitem__)
-        return [
-            f"{len(by_row)} {'sets of recordings' if group == GROUP else 'tracks'}",
-            *(f"{results.mean(group, OURS, key):+.1f}" for key in _GAINS),
-            f"{by_row[worst]:+.1f} ({worst})",
-            f"{fmean(times.values()):.2f}, and at most {max(times.values()):.2f}",
-        ]
-
-    header = [
-        "Gain in macro F1",
-        "By row",
-        "By event",
-        "The worst, by row",
-        "Time over that of a fit",
-    ]
-    costs = results.by_set(GROUP, OURS, _CURVES).values()
-    text = f"""## A new subject
-
-All figures are means of seeds {", ".join(map(str, SEEDS))}, on one thread, on the sets of the section above.
-
-**Sensitivity.** These are the scores on Daphnet's new patient, by row but for the last. `evaluate(curves=True)` takes {fmean(costs):.1f} times as long as
-a scan on the twelve sets, and at most {max(costs):.1f} times.
-
-{freezing}
-
-**Adapting.** In each test recording the first {FIRST} events of each class are labelled, but at most half of them. So is the background beside them,
-to halfway or for {BESIDE} times the event's length. One scanner is adapted to all of a set's labels, and the other rows are scored. The tracks are the label
-columns of three further sets, in a subfolder `tracks`. The recipe was chosen on subjects held out of the training splits, with the test splits looked at between rounds.
-
-{table(header, [row(group) for group, splits in groups.items() if splits])}
-
-**Doubts.** Labelling starts with {STRETCHES} stretches of each class in the training recordings, each twice as long as a middle event. Each of {ROUNDS} rounds
-fits a scanner and adds as many of its `doubts`. The last scanner beats one that got as many rows in random stretches by **{results.mean(GROUP, OURS, _DOUBTS):.1f}** points by row.
-Single sets and seeds vary by several points.
-
-**Disagreements.** One training event in {SLIPS} gets another label at random. On average over the sets, **{results.mean(GROUP, OURS, _SLIPS):.0f}%** of those meet one of twice as
-many `disagreements` of `cross_val_scan`. The ranking was chosen on the same recordings, with other slips.
-"""
-    return Report(text, results)
+    return Report(text(results), results)

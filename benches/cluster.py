@@ -16,13 +16,14 @@ import psutil
 from distributed import Client, LocalCluster
 
 import muse
-from benches.measure import figure, timed
+from benches.measure import figure, listed, result_table, timed
 from benches.problems import tones
 from benches.results import ACCURACY, FIT, Report, Results
 from benches.sets import Folder
 from muse._parallel.cluster import ClusterStore
 
 _CHUNKS, _CHUNK = 10, 10_000
+_FEATURES, _WEIGHTS = "features (kB a case)", "weights (kB a pass)"
 
 
 @contextmanager
@@ -98,7 +99,7 @@ def _large(n_workers: int) -> dict[str, float]:
     }
 
 
-def _digits(folder: Folder, results: Results) -> str:
+def _digits(folder: Folder, results: Results) -> None:
     train, test = folder.load("uea/PenDigits")
     models = {"One process": muse.fit(train)}
     with cluster(2) as client:
@@ -114,30 +115,38 @@ def _digits(folder: Folder, results: Results) -> str:
     scores = {title: 100 * model.score(test) for title, model in models.items()}
     for title, score in scores.items():
         results.add("", "uea/PenDigits", title, {ACCURACY: score})
-    alone, shared, robbed = scores.values()
-    return f"\nuea/PenDigits scores {alone:.2f} in one process, {shared:.2f} on two workers with chunks sorted by class, and {robbed:.2f} with {len(lost)} killed mid-fit."
+
+
+def text(results: Results) -> str:
+    n, many, chunk = _CHUNKS * _CHUNK, 1e8, 100_000
+    seconds, passes, features, weights = (
+        results.value(subject="One worker", measure=m) for m in (FIT, "passes", _FEATURES, _WEIGHTS)
+    )
+    traffic = 2 * weights * many / chunk * passes / 1e6
+    rows = {
+        f"Time to fit {n:,} generated cases of 6 channels and 100 steps, on one and on two workers (s)": listed(
+            map(figure, results.values(measure=FIT))
+        ),
+        f"**Estimate** for 100 million such cases in chunks of {chunk:,}": f"{seconds / n * many / 3600:.1f} core-hours, {features * many / 1e6:.0f} GB of features, {traffic:.1f} GB of traffic",
+    }
+    if scores := results.values(set="uea/PenDigits"):
+        title = "Accuracy on PenDigits in one process, on two workers, and with a worker killed (%)"
+        rows = {title: listed(f"{score:.2f}" for score in scores)} | rows
+    return f"""## Dask
+
+The workers of a `LocalCluster` have one thread each, and share the machine with the client and the scheduler. The estimate scales
+up the run on one worker. It assumes the same number of passes, and features that stay in the workers' memory.
+
+{result_table(rows)}
+"""
 
 
 def section(folder: Folder) -> Report:
-    results = Results()
-    digits = _digits(folder, results) if "uea/PenDigits" in folder.names else ""
-    one, two = _large(1), _large(2)
-    n, many, chunk = _CHUNKS * _CHUNK, 1e8, 100_000
-    for title, run in {"One worker": one, "Two workers": two}.items():
+    results, n = Results(), _CHUNKS * _CHUNK
+    if "uea/PenDigits" in folder.names:
+        _digits(folder, results)
+    for title, run in {"One worker": _large(1), "Two workers": _large(2)}.items():
         figures = {FIT: run["seconds"], ACCURACY: run["accuracy"], "passes": run["passes"]}
-        figures["features (kB a case)"] = run["held"] / n / 1e3
-        figures["weights (kB a pass)"] = run["message"] / 1e3
+        figures |= {_FEATURES: run["held"] / n / 1e3, _WEIGHTS: run["message"] / 1e3}
         results.add("generated", f"{n:,} x 6 x 100", title, figures)
-    hours, held = one["seconds"] / n * many / 3600, one["held"] / n * many / 1e9
-    traffic = 2 * one["message"] * many / chunk * one["passes"] / 1e9
-    text = f"""## Dask
-
-This is a `LocalCluster` on loopback, with one thread per worker process. The client and the scheduler share the workers' cores.{digits}
-One worker fits {n:,} generated cases of 6 channels and 100 steps, in {_CHUNKS} chunks that it already holds, in {figure(one["seconds"])} s and
-{one["passes"]} passes. Two workers are **{one["seconds"] / two["seconds"]:.2f}** times as fast.
-
-**An estimate, not a measurement:** 100 million such cases in chunks of {chunk:,} would take {hours:.1f} core-hours, {held:.0f} GB for the
-features on the workers, and at most {traffic:.1f} GB of traffic beside reading the data. This scales the one-worker run. It assumes as
-many passes, features that stay in memory, and that each chunk receives weights and returns a gradient.
-"""
-    return Report(text, results)
+    return Report(text(results), results)

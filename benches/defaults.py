@@ -11,12 +11,14 @@ import numpy as np
 
 import muse
 from benches.classifiers import OURS
-from benches.measure import listed, race
+from benches.measure import race, table
 from benches.problems import tones, with_random_walks
 from benches.results import ACCURACY, Report, Results
 from benches.sets import FIELD, PAPER, SEEDS, UEA, Folder
 from benches.trials import overconfidence
 from muse._fitted.encoder import split_keys
+
+_NOISY, _GAP = f"{OURS}, with random walks", "confidence less accuracy (points)"
 
 
 def _noisy(folder: Folder, name: str, seed: int) -> float:
@@ -25,21 +27,13 @@ def _noisy(folder: Folder, name: str, seed: int) -> float:
     return model.score(with_random_walks(X_test, 100 + seed), test.y)
 
 
-def _calibration(folder: Folder, results: Results, *groups: str) -> str:
-    found, gaps = folder.groups(*groups), {}
-    for group, names in found.items():
+def _calibration(folder: Folder, results: Results) -> None:
+    for group, names in folder.groups(PAPER, UEA, FIELD).items():
         for name in names:
-            gaps[name] = overconfidence(folder, name)
-            results.add(group, name, OURS, {"confidence less accuracy (points)": gaps[name]})
-    worst = max(gaps, key=lambda name: abs(gaps[name]))
-    mean, n_below = fmean(map(abs, gaps.values())), sum(gap < 0 for gap in gaps.values())
-    return (
-        f"On the {listed(found)} its mean size is **{mean:.1f}**; it is below zero on {n_below} of "
-        f"{len(gaps)} sets, and widest on {Path(worst).name} ({gaps[worst]:+.1f})."
-    )
+            results.add(group, name, OURS, {_GAP: overconfidence(folder, name)})
 
 
-def _growth(results: Results, small: tuple[int, int], large: tuple[int, int]) -> float:
+def _growth(results: Results, small: tuple[int, int], large: tuple[int, int]) -> None:
     """How many times as long it takes to fit and predict."""
     problems = [tones(200, 0, *shape) for shape in (small, large)]
     models: Any = [muse.MuseClassifier(n_jobs=1) for _ in problems]
@@ -51,7 +45,6 @@ def _growth(results: Results, small: tuple[int, int], large: tuple[int, int]) ->
     figures = {f"{step} (times as long)": ratio for step, ratio in ratios.items()}
     figures["blocks kept before"], figures["blocks kept after"] = map(_blocks_kept, models)
     results.add("generated", title, OURS, figures)
-    return both
 
 
 def _blocks_kept(model: muse.MuseClassifier) -> int:
@@ -65,25 +58,45 @@ def _one_model_on_longer_cases(steps: int) -> float:
     return times[1] / times[0]
 
 
+def text(results: Results) -> str:
+    def row(group: str) -> list[str]:
+        gaps, noisy = results.by_set(group, OURS, _GAP), results.by_set(group, _NOISY, ACCURACY)
+        widest = max(gaps, key=lambda name: abs(gaps[name]))
+        return [
+            group,
+            f"{fmean(map(abs, gaps.values())):.1f}",
+            f"{gaps[widest]:+.1f} ({Path(widest).name})",
+            f"{sum(gap < 0 for gap in gaps.values())} of {len(gaps)}",
+            f"{fmean(noisy.values()):.1f}" if noisy else "",
+        ]
+
+    header = [
+        "Sets",
+        "Mean absolute gap",
+        "Widest gap",
+        "Sets with a negative gap",
+        "Accuracy with random walks (%)",
+    ]
+    return f"""## Calibration and useless channels
+
+The gap is the mean top probability minus the accuracy, in points, with no `groups` given. A negative gap means that muse is too
+cautious. For the last column, four channels of random walks are added for each real channel.
+
+{table(header, map(row, results.distinct("group", measure=_GAP)))}
+"""
+
+
 def section(folder: Folder) -> Report:
     results, (group, names) = Results(), folder.group(UEA)
-    noisy = f"{OURS}, with random walks"
     for name in names:
         score = 100 * fmean(_noisy(folder, name, seed) for seed in SEEDS)
-        results.add(group, name, noisy, {ACCURACY: score})
-    gaps = _calibration(folder, results, PAPER, UEA), _calibration(folder, results, FIELD)
-    longer = [_growth(results, (6, n), (6, 10 * n)) for n in (100, 1000)]
-    wider = [_growth(results, (n, 100), (10 * n, 100)) for n in (6, 100)]
-    same = [_one_model_on_longer_cases(n) for n in (100, 1000)]
-    text = f"""## The default preset under strain
-
-With four random walks added for each real channel, accuracy on the {group} is **{results.mean(group, noisy, ACCURACY):.1f}**.
-The gap of calibration is the mean top probability less the accuracy, in points, with no `groups` given.
-{gaps[0]}
-{gaps[1]}
-
-Fitting and predicting 200 generated cases of 6 channels takes {longer[0]:.1f} times as long on 1,000 steps as on 100, and {longer[1]:.1f} times as
-long again on 10,000. One and the same model predicts in {same[0]:.1f} and {same[1]:.1f} times as long. With 100 steps, going from 6 channels
-to 60 takes {wider[0]:.1f} times as long, and from 100 to 1,000 channels {wider[1]:.1f} times.
-"""
-    return Report(text, results)
+        results.add(group, name, _NOISY, {ACCURACY: score})
+    _calibration(folder, results)
+    for steps in 100, 1000:
+        _growth(results, (6, steps), (6, 10 * steps))
+        title = f"6 x {steps:,} to 6 x {10 * steps:,}"
+        ratio = _one_model_on_longer_cases(steps)
+        results.add("generated", title, "one model", {"predict (times as long)": ratio})
+    for channels in 6, 100:
+        _growth(results, (channels, 100), (10 * channels, 100))
+    return Report(text(results), results)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, median
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 
 import muse
 from benches.board import COMPILER, FLAGS, Trial, try_on_board
-from benches.measure import figure, listed, table
+from benches.measure import listed, span, table
 from benches.programs import Builder, as_text, call, events_in, sections, streamed
 from benches.recording_sets import GROUP, SETS, Split, absent, both_scores, load
 from benches.results import ACCURACY, F1, Report, Results
@@ -24,6 +24,13 @@ _TITLES = dict(zip(_LIMITS, ["no limit", "128 kB", "32 kB", "8 kB"], strict=True
 _SAME, _ANSWERS = "answers as in Python", "answers"
 _ON_BOARD, _BOARD_CASES = ("RacketSports", "Epilepsy", "HAPTActivities"), 100
 _HERTZ, _CLOCK = 50, 80e6
+_SHARE, _LONGEST = "share of an 80 MHz core (%)", "million instructions in the longest call"
+_NEEDS = {
+    "code (kB)": "Code (kB)",
+    "tables (kB)": "Tables (kB)",
+    "RAM (kB)": "RAM (kB)",
+    "million instructions a decision": "Million instructions per decision",
+}
 
 
 class _Bench:
@@ -95,10 +102,7 @@ def _recordings(folder: Path, name: str, bench: _Bench) -> _Outcome:
     return n_same, n_events, scores
 
 
-def _limits(
-    results: Results, group: str, measures: Sequence[str], jobs: dict[str, _Job]
-) -> tuple[list[list[str]], str]:
-    """Rows of the table of limits, and what else is to be said of these sets."""
+def _limits(results: Results, group: str, measures: Sequence[str], jobs: dict[str, _Job]) -> None:
     with TemporaryDirectory() as scratch:
         bench = _Bench(Path(scratch))
         for name, job in jobs.items():
@@ -107,86 +111,95 @@ def _limits(
             for title, own in zip(_TITLES.values(), scores, strict=False):
                 results.add(group, name, title, dict(zip(measures, own, strict=True)))
             bench.take_sizes(results, group, name)
-    sizes = {_TITLES[limit]: np.divide(own, 1000) for limit, own in bench.sizes.items() if own}
-    rows = [
-        [f"Mean {measure}, {group}", *(f"{results.mean(group, t, measure):.1f}" for t in sizes)]
-        for measure in measures
-    ]
-    spans = (f"{np.median(own):,.1f} / {own.max():,.1f}" for own in sizes.values())
-    rows.append([f"Median / largest tables (kB), {group}", *spans])
-    same, of = (sum(results.by_set(group, "every limit", m).values()) for m in (_SAME, _ANSWERS))
-    lacking = f" ({bench.n_without_novelty} models had no room for familiarity)"
-    said = f"**{same:,.0f} of {of:,.0f}**" + lacking * bool(bench.n_without_novelty)
-    return [row + [""] * (len(_LIMITS) - len(sizes)) for row in rows], said
+    results.add(group, "", "every limit", {"models without familiarity": bench.n_without_novelty})
 
 
 def _figures(trial: Trial) -> dict[str, float]:
     sizes = {"code": trial.code, "tables": trial.tables, "RAM": trial.ram, "stack": trial.stack}
     return {f"{part} (kB)": size / 1000 for part, size in sizes.items()} | {
         "million instructions a decision": trial.per_decision / 1e6,
-        "million instructions in the longest call": trial.longest_call / 1e6,
+        _LONGEST: trial.longest_call / 1e6,
         _SAME: trial.n_same,
         _ANSWERS: trial.n_answers,
     }
 
 
-def _needs(trials: Sequence[Trial]) -> str:
-    def span(values: list[float]) -> str:
-        return " to ".join(dict.fromkeys(map(figure, (min(values), max(values)))))
-
-    sizes = np.array([(own.code, own.tables, own.ram, own.per_decision / 1000) for own in trials])
-    code, tables, ram, counts = map(span, (sizes.T / 1000).tolist())
-    same, of = sum(own.n_same for own in trials), sum(own.n_answers for own in trials)
-    return f"""{code} kB of code, {tables} kB of tables, {ram} kB of RAM and
-{counts} million instructions a decision; {same:,} of {of:,} answers are Python's."""
-
-
-def _board(folder: Folder, results: Results) -> str:
-    names, trials, lines = folder.among(*_ON_BOARD), [], []
-    for name in names:
+def _board(folder: Folder, results: Results) -> None:
+    major = call(COMPILER, "-dumpversion").split(".")[0]
+    results.add("emulator", "", "GCC", {"major version": int(major)})
+    for name in folder.among(*_ON_BOARD):
         train, test = folder.load(name)
         for limit in ("32kB", "8kB"):
             model = muse.fit(train, size_limit=limit, progress=False)
-            trials.append(try_on_board(model, list(test.X[:_BOARD_CASES])))
-            results.add("emulator", name, f"classifier, {limit}", _figures(trials[-1]))
-    if names:
-        titles = listed(Path(name).name for name in names)
-        lines.append(f"At 8 and 32 kB, {titles} need {_needs(trials)}")
+            trial = try_on_board(model, list(test.X[:_BOARD_CASES]))
+            results.add("emulator", name, f"classifier, {limit}", _figures(trial))
     if not absent(folder.path):
         split = load(folder.path, "HAPT")
         scanner = _scanner(split, 128_000)
         trial = try_on_board(scanner, [split.test[0].X], "?")
-        results.add("emulator", "HAPT", "scanner, 128kB", _figures(trial))
-        share = trial.per_decision / scanner.step * _HERTZ / _CLOCK
-        lines.append(
-            f"""At 128 kB and with "none of these", the HAPT scanner needs {_needs([trial])}
-At {_HERTZ} Hz and one instruction a cycle it takes **{share:.1%}** of an 80 MHz core, and its longest push {1000 * trial.longest_call / _CLOCK:.0f} ms."""
+        share = 100 * trial.per_decision / scanner.step * _HERTZ / _CLOCK
+        results.add("emulator", "HAPT", "scanner, 128kB", _figures(trial) | {_SHARE: share})
+
+
+def _agreement(results: Results, **fields: str) -> str:
+    same, of = (sum(results.values(measure=own, **fields)) for own in (_SAME, _ANSWERS))
+    return f"{same:,.0f} of {of:,.0f}"
+
+
+def _by_limit(results: Results, group: str) -> list[list[str]]:
+    def row(title: str, measures: list[str], write: Callable[[list[float]], str]) -> list[str]:
+        columns = (
+            [x for own in measures for x in results.values(group=group, subject=limit, measure=own)]
+            for limit in _TITLES.values()
         )
-    return "\n".join(lines) or f"The folder has none of {listed(_ON_BOARD)}."
+        return [f"{title}, {group}", *(write(own) if own else "" for own in columns)]
+
+    scores = [own for own in (ACCURACY, *F1) if results.values(group=group, measure=own)]
+    sizes = [f"tables, seed {seed} (kB)" for seed in SEEDS]
+    return [
+        *(row(f"Mean {own}", [own], lambda x: f"{fmean(x):.1f}") for own in scores),
+        row("Median (largest) tables in kB", sizes, lambda x: f"{median(x):,.1f} ({max(x):,.1f})"),
+    ]
+
+
+def _on_board(results: Results, subject: str) -> list[str]:
+    needs = (span(results.values(subject=subject, measure=measure)) for measure in _NEEDS)
+    shares = results.values(subject=subject, measure=_SHARE)
+    title = listed(Path(name).name for name in results.distinct("set", subject=subject))
+    share = f"{shares[0]:.1f}%" if shares else ""
+    return [f"{title}: {subject}", *needs, share, _agreement(results, subject=subject)]
+
+
+def text(results: Results) -> str:
+    groups = results.distinct("group", subject="every limit")
+    same = listed(
+        f"{_agreement(results, group=group)} {'events' if group == GROUP else 'cases'}"
+        for group in groups
+    )
+    programs = results.distinct("subject", group="emulator", measure=_SAME)
+    header = ["Program", *_NEEDS.values(), f"Load at {_HERTZ} Hz", "Same answers as Python"]
+    return f"""## On a microcontroller
+
+The tables are measured in the compiled object, and include "none of these". Built for this machine at every limit, the exported
+programs agree with Python on {same}.
+
+{table(["`size_limit`", *_TITLES.values()], (row for group in groups for row in _by_limit(results, group)))}
+
+The programs below run on QEMU's Cortex-M4F, which counts instructions and not cycles. The load assumes one instruction per cycle
+at 80 MHz. Code includes its share of libm and libgcc, and RAM includes the deepest stack. GCC {results.value(subject="GCC"):.0f} builds them with
+`{FLAGS}`.
+
+{table(header, (_on_board(results, subject) for subject in programs))}
+"""
 
 
 def section(folder: Folder) -> Report:
     results, groups = Results(), folder.groups(UEA, FIELD)
     names = [name for own in groups.values() for name in own]
     jobs: dict[str, _Job] = {name: partial(_cases, *folder.load(name)) for name in names}
-    rows, labels = _limits(results, listed(groups), [ACCURACY], jobs)
-    same = f"Its labels are `predict`'s in {labels} cases."
+    _limits(results, listed(groups), [ACCURACY], jobs)
     if not absent(folder.path):
         jobs = {name: partial(_recordings, folder.path, name) for name in SETS}
-        more, events = _limits(results, GROUP, F1, jobs)
-        rows += more
-        same += f"\nOf the events that it or `stream` finds, both find {events}, with the same label, start and stop."
-    text = f"""## On a microcontroller
-
-`example.c` is built on this machine for seed 0 at every limit. {same}
-Tables are measured in the compiled object, with "none of these". Pruning and rounding were chosen by cross-validation on training splits.
-
-{table(["`size_limit`", *_TITLES.values()], rows)}
-
-No real board has been tried. QEMU's Cortex-M4F counts instructions, not cycles, and each program passes its self-test there first.
-GCC {call(COMPILER, "-dumpversion").strip()} builds them with `{FLAGS}`.
-Code is the runtime, its self-test and its share of libm and libgcc. RAM is all static data and the deepest stack. A decision
-is one of the first {_BOARD_CASES} test cases, or a scanner's step in the first test recording.
-{_board(folder, results)}
-"""
-    return Report(text, results)
+        _limits(results, GROUP, F1, jobs)
+    _board(folder, results)
+    return Report(text(results), results)

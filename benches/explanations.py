@@ -9,7 +9,7 @@ import numpy as np
 
 import muse
 from benches import IMAGES
-from benches.measure import listed, race
+from benches.measure import race, span, table
 from benches.problems import finds_pattern, planted
 from benches.results import Report, Results
 from benches.sets import Folder
@@ -36,15 +36,16 @@ _FILLS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
 }
 _FALLS = [f"fall over the control's, blanked with {fill}" for fill in _FILLS]
 _COST = "time to explain over time to predict"
+_FOUND = "planted pattern found (%)"
 
 
-def _found(preset: str) -> str:
+def _found(preset: str) -> float:
     model = muse.fit(*planted(100, 0)[:2], preset=preset)
     X, y, starts = planted(400, 1)
     hits = [
         finds_pattern(model.explain(X[i], 1).contributions, starts[i]) for i in np.flatnonzero(y)
     ]
-    return f"{100 * np.mean(hits):.1f}"
+    return 100 * float(np.mean(hits))
 
 
 def _scattered(blank: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -79,36 +80,42 @@ def _faithfulness(folder: Folder, name: str, preset: str) -> dict[str, float]:
     return dict(zip([*_FALLS, _COST], [*ratios, explain / predict], strict=True))
 
 
-def _blanking(folder: Folder, results: Results) -> str:
-    names = folder.among("NATOPS", "Epilepsy")
-    if not names:
-        return "The folder has neither NATOPS nor Epilepsy."
-    for name in names:
-        for preset in _PRESETS:
-            results.add("", name, f"{preset} preset", _faithfulness(folder, name, preset))
+def text(results: Results) -> str:
+    titles = {
+        _FOUND: "Largest contribution in the right channel and within 10 steps of the pattern (%)"
+    }
+    titles |= {
+        fall: f"Fall in the score, blanked with {fill}"
+        for fall, fill in zip(_FALLS, _FILLS, strict=True)
+    }
+    titles[_COST] = "Time to explain a case, as a multiple of the time to predict it"
+    rows = [
+        [
+            title,
+            *(
+                span(results.values(subject=f"{p} preset", measure=measure), "{:.1f}".format)
+                for p in _PRESETS
+            ),
+        ]
+        for measure, title in titles.items()
+        if results.values(measure=measure)
+    ]
+    return f"""## Explanations
 
-    def span(measure: str) -> str:
-        values = [row.value for row in results.rows if row.measure == measure]
-        return f"{min(values):.1f} to {max(values):.1f}"
+The first row uses 200 generated cases with a 20-step pattern in one of 6 channels, and a larger decoy in another. The other rows
+use Epilepsy and NATOPS. The tenth of the points with the highest contributions is blanked, and the fall in the score is given as
+a multiple of the fall when random stretches of the same lengths are blanked.
 
-    mean, line, zero = map(span, _FALLS)
-    return f"""On {listed(names)}, with both presets, the top tenth of each test case's points by contribution is blanked. The
-predicted class's score falls **{mean}** times as far as when stretches of the same lengths are blanked at random. That is
-with the channel's mean as the filler; a straight line gives {line}, and zero, which adds steps of its own, {zero}.
-Explaining a case takes {span(_COST)} times as long as predicting it."""
+{table(["Measure", "Default preset", "Paper preset"], rows)}
+"""
 
 
 def section(folder: Folder) -> Report:
     why = muse.fit(gestures(150, seed=0)).explain(gestures(300, seed=1).X[1])
     (IMAGES / "explanation.png").write_bytes(render(why, "png"))
     results = Results()
-    blanking, (auto, paper) = _blanking(folder, results), map(_found, _PRESETS)
-    text = f"""## Explanations
-
-One class has a 20-step pattern in one of 6 noisy channels of 200 steps, and every case has a larger decoy in another.
-After a fit on 100 cases, the largest contribution is in the right channel and within 10 steps of the pattern in **{auto}%**
-of 200 test cases, and in {paper}% with the paper preset.
-
-{blanking}
-"""
-    return Report(text, results)
+    for preset in _PRESETS:
+        for name in folder.among("NATOPS", "Epilepsy"):
+            results.add("", name, f"{preset} preset", _faithfulness(folder, name, preset))
+        results.add("generated", "planted", f"{preset} preset", {_FOUND: _found(preset)})
+    return Report(text(results), results)

@@ -21,13 +21,16 @@ import psutil
 import muse
 from benches.cluster import cluster
 from benches.measure import figure, peak_memory, table, timed
-from benches.recording_sets import SETS, absent, both_scores, load
+from benches.recording_sets import GROUP, SETS, absent, both_scores, load
+from benches.results import F1, MEMORY, Report, Results
 from benches.sets import SEEDS, Folder
 
 _FILES, _ROWS, _LIMIT = 5000, 20_000, "500MB"
 _AUDIO, _SECONDS = 48_000, 3600
 #: 100,000 weeks at 50 Hz.
 _LARGE_ROWS = 100_000 * 7 * 86_400 * 50
+_TIME, _WAV = "time (s)", "An hour of mono WAV at 48 kHz"
+_FIT, _ONE, _TWO = "Fit", "Scan on one core", "Scan on two cores"
 _KINDS = np.array(["idle", "hum", "rattle"])
 
 
@@ -116,57 +119,84 @@ def _score(folder: Path, name: str, lazy: bool) -> np.ndarray:
     return means
 
 
-def _twelve(folder: Path) -> str:
-    if absent(folder):
-        return ""
+def _twelve(folder: Path, results: Results) -> None:
     loaded, lazy = (
         np.array([_score(folder, k, lazy=lazy) for k in SETS]) for lazy in (False, True)
     )
-    return (
-        "On the twelve recordings, lazy fits have a macro F1 of {:.1f} by row and {:.1f} by event, and loaded fits "
-        "{:.1f} and {:.1f}.\nNo set differs by more than {:.2f}.\n"
-    ).format(*lazy.mean(axis=0), *loaded.mean(axis=0), abs(lazy - loaded).max())
+    for subject, scores in {"loaded": loaded, "lazy": lazy}.items():
+        results.add(GROUP, "mean", subject, dict(zip(F1, scores.mean(axis=0), strict=True)))
+    difference = {"largest difference from loaded (points)": abs(lazy - loaded).max()}
+    results.add(GROUP, "any set", "lazy", difference)
 
 
-def section(folder: Folder) -> str:
+def text(results: Results) -> str:
+    def costs(name: str, job: str) -> str:
+        seconds, memory = (
+            results.values(set=name, subject=job, measure=m) for m in (_TIME, MEMORY)
+        )
+        return f"{figure(seconds[0])} s, {memory[0]:.0f} MB" if seconds else ""
+
+    def core_hours(job: str) -> str:
+        seconds = results.value(set=f"{_FILES:,} files", subject=job, measure=_TIME)
+        return f"{round(seconds * _LARGE_ROWS / _FILES / _ROWS / 3600, -1):,.0f} core-hours"
+
+    jobs = _FIT, _ONE, _TWO
+    rows = [
+        [name, *(costs(name, job) for job in jobs)]
+        for name in results.distinct("set", measure=_TIME)
+    ]
+    rows.append(
+        [
+            "**Estimate** for 100,000 files of a week at 50 Hz",
+            core_hours(_FIT),
+            core_hours(_ONE),
+            "",
+        ]
+    )
+    return f"""## Fleets
+
+Each Parquet file is a generated recording of {_ROWS:,} rows and three channels, and fits on them have `--memory-limit {_LIMIT}`. The
+figures cover the whole command and all its processes, with the files in the system's cache. The estimate scales up the run on
+{_FILES:,} files, and assumes that the disks keep up.
+
+{table(["Input", *jobs], rows)}
+"""
+
+
+def section(folder: Folder) -> Report:
+    results = Results()
+
+    def run(name: str, job: str, *words: object) -> str:
+        seconds, memory, output = command(*words)
+        results.add("generated", name, job, {_TIME: seconds, MEMORY: memory})
+        return output
+
     with TemporaryDirectory() as scratch:
-        home, runs = Path(scratch), {}
+        home = Path(scratch)
         write_fleet(home, _FILES)
         write_hour(home)
         model, fit = home / "fleet.muse", ["--recordings", "-o"]
         for n_files, files in (_FILES // 10, home / "tenth"), (_FILES, home / "all"):
             name = f"{n_files:,} files"
-            runs[f"Fit {name}, `--memory-limit {_LIMIT}`"] = command(
-                "fit", files, "--memory-limit", _LIMIT, *fit, model
-            )
-            runs[f"Scan {name}, one core"] = one = command("scan", model, files, "--n-jobs", 1)
-            runs[f"Scan {name}, two cores"] = two = command("scan", model, files, "--n-jobs", 2)
-        sound = home / "hour.wav", home / "hour.muse"
-        runs["Fit an hour of WAV at 48 kHz"] = command(
-            "fit", sound[0], "--labels", home / "hour.txt", *fit, sound[1]
-        )
-        runs["Scan that hour"] = command("scan", *sound[::-1])
-        held = peak_memory(lambda: muse.read_recordings(sound[0], labels=home / "hour.txt"))[1]
+            run(name, _FIT, "fit", files, "--memory-limit", _LIMIT, *fit, model)
+            one = run(name, _ONE, "scan", model, files, "--n-jobs", 1)
+            two = run(name, _TWO, "scan", model, files, "--n-jobs", 2)
+            results.add("generated", name, _TWO, {"same output as one core": one == two})
+        sound, labels, hour_model = home / "hour.wav", home / "hour.txt", home / "hour.muse"
+        run(_WAV, _FIT, "fit", sound, "--labels", labels, *fit, hour_model)
+        run(_WAV, _TWO, "scan", hour_model, sound, "--n-jobs", 2)
+        held = peak_memory(lambda: muse.read_recordings(sound, labels=labels))[1]
+        results.add("generated", _WAV, "Read whole", {"bytes a sample": held / _SECONDS / _AUDIO})
         scanner, days = muse.load(model), muse.read_recordings(home / "tenth", lazy=True)
         assert isinstance(scanner, muse.Scanner)
-        score = 100 * scanner.score(days[:50])
+        results.add("generated", "50 files", "Score", {F1[0]: 100 * scanner.score(days[:50])})
         alone = timed(lambda: _events(scanner.scan_many(days, n_jobs=1)))[1]
         on_dask, is_same = _on_dask(scanner, days)
-    seconds = [run[0] for run in runs.values()]
-    rate = _FILES * _ROWS / one[0]
-    rows = [(name, figure(run[0]), f"{run[1]:.0f}") for name, run in runs.items()]
-    return f"""## Fleets
-
-Each Parquet file is a generated recording of {_ROWS:,} rows and three channels, so {_FILES:,} files have {_FILES * _ROWS / 1e6:.0f} million rows.
-Times are of the whole command, with the files in the system's cache. Memory is the most that all its processes had at once, Python included.
-
-{table(["Command", "Seconds", "MB"], rows)}
-
-Ten times the files take {seconds[3] / seconds[0]:.1f} times as long to fit, and {seconds[4] / seconds[1]:.1f} times as long to scan. The scanner's macro F1 on 50 of them is {score:.1f}.
-Two cores scan **{one[0] / two[0]:.2f}** times as fast as one, and their output is {"the same" if one[2] == two[2] else "NOT the same"}.
-Two Dask workers scan {len(days)} files {alone / on_dask:.2f} times as fast as one process, beside their client and scheduler. Their events are {"the same" if is_same else "NOT the same"},
-also when one is killed midway. Read whole, the WAV takes {held / _SECONDS / _AUDIO:.1f} bytes a sample.
-{_twelve(folder.path)}
-One core scans {rate / 1e6:.1f} million rows a second, and a fit reads {_FILES * _ROWS / seconds[3] / 1e6:.1f} million. At those rates, 100,000 recordings of a week at 50 Hz
-would take {_LARGE_ROWS / rate / 3600:,.0f} core-hours to scan, and {_LARGE_ROWS / _FILES / _ROWS * seconds[3] / 3600:,.0f} to fit. That is an estimate, and has not been run.
-"""
+    figures = {
+        "times as fast as one process": alone / on_dask,
+        "same events, also with a worker killed": is_same,
+    }
+    results.add("generated", f"{len(days):,} files", "Scan on two Dask workers", figures)
+    if not absent(folder.path):
+        _twelve(folder.path, results)
+    return Report(text(results), results)

@@ -1,4 +1,9 @@
-"""The default preset on generated problems, each with one kind of evidence."""
+"""The default preset on generated problems, each with one kind of evidence.
+
+A problem has 120 training and 300 test cases, drawn anew for each seed by `problems`. In the problem
+of quirks, each of 10 subjects has a quirk that predicts the label only within that subject, and the
+test cases are from 50 new subjects.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +15,13 @@ import numpy as np
 
 import muse
 from benches import problems
-from benches.measure import table
+from benches.classifiers import OURS
+from benches.results import ACCURACY, Report, Results
 from benches.sets import SEEDS, Folder
 
 _TRAIN, _TEST, _EXPLAINED, _SUBJECTS = 120, 300, 40, 10
+_HITS = "first pitch has the right channel (%)", "and the right frequency, within a bin (%)"
+_QUIRKS = ACCURACY, "mean top probability (%)", "confidence less accuracy (points)"
 _Problem = Callable[[int, int], tuple[np.ndarray, ...]]
 _PROBLEMS: dict[str, _Problem] = {
     "Tone: a faint sine at one of four close pitches, in one of 3 channels": problems.tone,
@@ -32,9 +40,9 @@ def _fit(problem: _Problem, seed: int) -> muse.MuseClassifier:
     return muse.fit(*problem(_TRAIN, seed)[:2], random_state=seed)
 
 
-def _accuracy(problem: _Problem) -> str:
+def _accuracy(problem: _Problem) -> float:
     scores = (_fit(problem, seed).score(*problem(_TEST, 100 + seed)[:2]) for seed in SEEDS)
-    return f"{100 * fmean(scores):.1f}"
+    return 100 * fmean(scores)
 
 
 def _names_the_tone(seed: int) -> list[tuple[bool, bool]]:
@@ -58,23 +66,13 @@ def _on_new_subjects(seed: int, with_groups: bool) -> list[float]:
     return [accuracy, confidence.mean(), confidence.mean() - accuracy]
 
 
-def section(folder: Folder) -> str:
-    channel, both = 100 * np.mean([hit for seed in SEEDS for hit in _names_the_tone(seed)], axis=0)
-    quirks = {
-        title: 100 * np.mean([_on_new_subjects(seed, with_groups) for seed in SEEDS], axis=0)
-        for title, with_groups in [("With `groups`", True), ("Without", False)]
-    }
-    return f"""## Generated problems
-
-Each has {_TRAIN} training cases and {_TEST} test cases, drawn anew for each seed; see `benches/problems.py`.
-
-{table(["Problem", "Accuracy"], ([title, _accuracy(problem)] for title, problem in _PROBLEMS.items()))}
-
-In {len(SEEDS) * _EXPLAINED} explanations of the tone, the first pitch has the right channel in **{channel:.1f}%**, and also the
-right frequency, to within one bin, in **{both:.1f}%**.
-
-Below, each of {_SUBJECTS} subjects has a quirk that predicts the label only within that subject. The test cases
-are from {5 * _SUBJECTS} new subjects.
-
-{table(["Fit", "Accuracy", "Mean top probability", "Gap"], ([k, *(f"{x:.1f}" for x in own)] for k, own in quirks.items()))}
-"""
+def section(folder: Folder) -> Report:
+    results = Results()
+    for title, problem in _PROBLEMS.items():
+        results.add("generated", title, OURS, {ACCURACY: _accuracy(problem)})
+    hits = 100 * np.mean([hit for seed in SEEDS for hit in _names_the_tone(seed)], axis=0)
+    results.add("generated", "Tone, explained", OURS, dict(zip(_HITS, hits, strict=True)))
+    for subject, with_groups in [("with groups", True), ("without groups", False)]:
+        means = 100 * np.mean([_on_new_subjects(seed, with_groups) for seed in SEEDS], axis=0)
+        results.add("generated", "Quirks", subject, dict(zip(_QUIRKS, means, strict=True)))
+    return Report("", results)

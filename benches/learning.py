@@ -1,4 +1,10 @@
-"""How scores grow with the labelled events, recordings and cases that a fit is given."""
+"""How scores grow with the labelled events, recordings and cases that a fit is given.
+
+A set takes part if its median class has the most events or cases that are drawn, or if it has that
+many recordings. A smaller class gives all that it has. Events and cases come from all training
+subjects. Recordings are drawn whole, so a few of them may lack a class. Scans have
+`unfamiliar="ignore"`, since a scanner of a single recording refuses some other subjects.
+"""
 
 from __future__ import annotations
 
@@ -17,12 +23,14 @@ import muse
 from benches import IMAGES
 from benches.measure import table
 from benches.recording_sets import BACKGROUND, SETS, Split, absent, as_text, events, f1_by_row, load
+from benches.results import Report, Results
 from benches.sets import FIELD, SEEDS, UEA, Folder
 
 _CASES = (2, 5, 10, 20, 40)
 #: A scanner's fit takes seconds, so it gets fewer sizes, and one draw of each.
 _EVENTS, _RECORDINGS = (2, 10, 40), (1, 2, 4, 8)
 _SEED = SEEDS[0]
+_MEAN, _ALL, _NEAR = "mean", "all", "sets within a tenth of their score with all"
 
 
 @dataclass(frozen=True)
@@ -137,37 +145,47 @@ def _draw(curves: list[_Curve]) -> None:
     page.savefig(IMAGES / "learning-curve.png", dpi=100)
 
 
-def _table(curve: _Curve) -> str:
-    shares = np.array([np.divide(scores, scores[-1]) for scores in curve.by_set.values()])
-    rows = [
-        [f"{curve.score}, mean", *(f"{mean:.1f}" for mean in curve.means)],
-        ["Sets within a tenth of their score with all", *(shares >= 0.9).sum(axis=0)],
-    ]
-    return table([f"{curve.unit}, {len(shares)} sets", *map(str, curve.sizes), "All"], rows)
+def _add(curve: _Curve, results: Results) -> None:
+    scores = np.array(list(curve.by_set.values()))
+    n_near = (scores / scores[:, -1:] >= 0.9).sum(axis=0)
+    measure = f"{curve.score} (%)"
+    for i, size in enumerate([*map(str, curve.sizes), _ALL]):
+        for name, own in curve.by_set.items():
+            results.add(curve.unit, name, size, {measure: own[i]})
+        results.add(curve.unit, _MEAN, size, {measure: curve.means[i], _NEAR: n_near[i]})
 
 
-def section(folder: Folder) -> str:
+def text(results: Results) -> str:
+    sizes = [*sorted(set(results.distinct("subject")) - {_ALL}, key=int), _ALL]
+
+    def row(unit: str) -> list[str]:
+        measure = results.distinct("measure", group=unit)[0]
+        n_sets = results.value(group=unit, subject=_ALL, measure=_NEAR)
+        means = (results.by_set(unit, size, measure).get(_MEAN) for size in sizes)
+        return [
+            unit,
+            f"{measure}, {n_sets:.0f} sets",
+            *("" if x is None else f"{x:.1f}" for x in means),
+        ]
+
+    return f"""## How much data
+
+Each fit gets a random part of the training split, and is scored on the whole test split. F1 is by row. A classifier's score is
+the mean of {len(SEEDS)} draws, and a scanner's is one draw. The [tutorial](tutorial.md#how-much-data-is-enough) plots each set.
+
+{table(["Training data", "Mean score", *sizes], map(row, results.groups), 2)}
+"""
+
+
+def section(folder: Folder) -> Report:
     splits = {} if absent(folder.path) else {name: load(folder.path, name) for name in SETS}
     with threadpool_limits(1):
         curves = [*_scanner_curves(splits), _classifier_curve(folder)]
     curves = [curve for curve in curves if curve.by_set]
     if not curves:
-        return "## How much data\n\nNo set in the folder is large enough.\n"
+        return Report("## How much data\n\nNo set in the folder is large enough.\n")
     _draw(curves)
-    tables = "\n\n".join(
-        f"{_table(own)}\n\nThe sets are {', '.join(own.by_set)}." for own in curves
-    )
-    return f"""## How much data
-
-![Scores against the amount of training data](images/learning-curve.png)
-
-Each fit has the defaults and a random part of the training split, and is scored on the whole test split. F1 is by row. A
-classifier's score is the mean of {len(SEEDS)} draws. A scanner's is one draw, so a single set's curve is rough. "All" is the whole split.
-A set takes part if its median class has the most events or cases shown, or it has that many recordings. A smaller class gives all that it has.
-
-Events and cases are drawn from all training subjects. A drawn event keeps its label, as does the background that touches it,
-and the other rows are ignored. Recordings are drawn whole, so a few of them may lack a class. Scans have
-`unfamiliar="ignore"`, since a scanner of a single recording refuses some other subjects.
-
-{tables}
-"""
+    results = Results()
+    for curve in curves:
+        _add(curve, results)
+    return Report(text(results), results)

@@ -12,16 +12,21 @@ from threadpoolctl import threadpool_limits
 
 import muse
 from benches.classifiers import PRESET, classifier
-from benches.measure import figure, peak_memory, timed
+from benches.measure import figure, peak_memory, table, timed
 from benches.results import ACCURACY, FIT, MEMORY, Report, Results
 from benches.sets import Folder
 from benches.trials import trial
 
 _NAME = "paper_large/ArabicDigits"
 _FIXED: dict[str, Any] = {"word_length": 4, "binning": "equi-depth", "drop_mean": True}
+_SHOWN = {
+    "MuseTransformer and liblinear": "`MuseTransformer` and scikit-learn's liblinear, fixed setting",
+    "muse, that setting": "The paper preset, fixed setting",
+    "muse, with its search": "The paper preset, with its search",
+}
 
 
-def _compare(folder: Folder, results: Results) -> str:
+def _compare(folder: Folder, results: Results) -> None:
     train, test = folder.load(_NAME)
 
     def measure(model: Any) -> tuple[float, float, float]:
@@ -46,21 +51,27 @@ def _compare(folder: Folder, results: Results) -> str:
     for title, (seconds, memory, score) in runs.items():
         figures = {FIT: seconds, MEMORY: memory / 1e6, ACCURACY: score}
         results.add("", _NAME, title.replace("`", ""), figures)
-    theirs, ours, search, within = (
-        f"{figure(seconds)} s and {figure(memory / 1e9)} GB, and scores {score:.2f}"
-        for seconds, memory, score in runs.values()
-    )
-    (slow, _, _), (fast, _, _), *_ = runs.values()
-    chosen = ", ".join(f"{key}={searched.model.chosen_params_[key]!r}" for key in _FIXED)
-    return f"""These are fits of all {len(train.X):,} training cases of ArabicDigits, with seed 0 and one thread. Memory is the greatest rise in
-resident memory. With `word_length=4`, equi-depth bins and `drop_mean=True`, muse takes {ours}.
-`MuseTransformer` with scikit-learn's liblinear, each class against the rest with `dual=True, C=5, tol=0.1`, is **{slow / fast:.1f}** times
-as slow: it takes {theirs}. muse's search chooses `{chosen}`,
-and takes {search} (that memory includes predicting).
-Under `memory_limit="2GB"` it takes {within}."""
+    is_same = all(searched.model.chosen_params_[key] == value for key, value in _FIXED.items())
+    results.add("", _NAME, "muse, with its search", {"chose the fixed setting": is_same})
+
+
+def text(results: Results) -> str:
+    def row(subject: str, title: str) -> list[str]:
+        seconds, memory, score = (
+            results.values(subject=subject, measure=m) for m in (FIT, MEMORY, ACCURACY)
+        )
+        return [title, figure(seconds[0]), figure(memory[0]) if memory else "", f"{score[0]:.2f}"]
+
+    header = ["ArabicDigits, 6,600 cases", "Fit (s)", "Memory (MB)", "Accuracy (%)"]
+    return f"""The fixed setting below is `word_length=4`, equi-depth bins and `drop_mean=True`. liblinear has `dual=True, C=5, tol=0.1`.
+
+{table(header, (row(*pair) for pair in _SHOWN.items()))}
+"""
 
 
 def section(folder: Folder) -> Report:
+    if _NAME not in folder.names:
+        return Report(f"The folder has no {_NAME} on which to compare with liblinear.\n")
     results = Results()
-    found = _compare(folder, results) if _NAME in folder.names else f"The folder has no {_NAME}."
-    return Report(f"## The paper preset on many cases\n\n{found}\n", results)
+    _compare(folder, results)
+    return Report(text(results), results)

@@ -9,7 +9,7 @@ import re
 import statistics
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -51,9 +51,18 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], n_left: int =
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, rule, *rows])
 
 
+def result_table(results: Mapping[str, str]) -> str:
+    return table(["Measure", "Result"], results.items())
+
+
 def figure(value: float) -> str:
     """About three significant digits, and no exponent."""
     return f"{value:,.{0 if value >= 100 else 1 if value >= 10 else 2 if value >= 0.1 else 3}f}"
+
+
+def span(values: Sequence[float], write: Callable[[float], str] = figure) -> str:
+    """The range of the values, or one figure where both ends read alike."""
+    return " to ".join(dict.fromkeys(map(write, (min(values), max(values)))))
 
 
 def listed(items: Iterable[str]) -> str:

@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 
 import muse
-from benches.classifiers import OURS
+from benches.classifiers import OURS, PRESET
 from benches.measure import figure, peak_memory, table, timed
 from benches.problems import tones
 from benches.results import ACCURACY, FIT, Report, Results
 from benches.sets import Folder
 
 _LIMIT = "1GB"
+_COSTS = FIT, "memory to fit (MB)", "memory to predict (MB)"
 _SHAPES = [(10_000, 6, 100), (100_000, 6, 100), (100, 3, 100_000), (200, 1000, 100)]
 
 
@@ -46,25 +47,29 @@ def _seconds_to_refuse() -> float:
     return timed(attempt)[1]
 
 
+def text(results: Results) -> str:
+    def row(shape: str) -> list[str]:
+        costs = (results.values(set=shape, measure=measure) for measure in _COSTS)
+        score = results.value(set=shape, measure=ACCURACY)
+        return [shape, *(figure(own[0]) if own else "" for own in costs), f"{score:.1f}"]
+
+    header = ["Cases x channels x steps", "Fit (s)", "Fit (MB)", "Predict (MB)", "Accuracy (%)"]
+    return f"""## Memory
+
+Each fit runs on all cores, with generated, memory-mapped input and `memory_limit="{_LIMIT}"`. Memory is counted beyond the input.
+
+{table(header, map(row, results.distinct("set", subject=OURS)))}
+"""
+
+
 def section(folder: Folder) -> Report:
     with get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         runs = pool.map(_fit, _SHAPES, chunksize=1)
-    results, rows = Results(), []
+    results = Results()
     for shape, (seconds, fit, predict, score) in zip(_SHAPES, runs, strict=True):
         title = " x ".join(f"{n:,}" for n in shape)
-        costs = {
-            FIT: seconds,
-            "memory to fit (MB)": fit / 1e6,
-            "memory to predict (MB)": predict / 1e6,
-        }
+        costs = dict(zip(_COSTS, (seconds, fit / 1e6, predict / 1e6), strict=True))
         results.add("generated", title, OURS, costs | {ACCURACY: 100 * score})
-        rows.append([title, *map(figure, costs.values()), f"{100 * score:.1f}"])
-    text = f"""## Memory
-
-Each row is a new process on all cores, with generated, memory-mapped float32 input and `memory_limit="{_LIMIT}"`. Memory is
-the greatest rise in resident memory beyond the input. Ten times the cases take **{runs[1][0] / runs[0][0]:.1f}** times as long. The paper preset
-cannot fit 100 x 300 x 1,000 within that limit, and says so after {_seconds_to_refuse():.1f} s.
-
-{table(["Cases x channels x steps", "Fit (s)", "Fit (MB)", "Predict (MB)", "Accuracy"], rows)}
-"""
-    return Report(text, results)
+    refusal = {"time to refuse the job (s)": _seconds_to_refuse()}
+    results.add("generated", "100 x 300 x 1,000", PRESET, refusal)
+    return Report(text(results), results)

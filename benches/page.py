@@ -18,7 +18,8 @@ from benches.results import Report, Results, Row
 from benches.summary import summary
 from muse._utils.job import vector_level
 
-_MARK = re.compile(r"\n<!-- (\w+): (.*) -->\n")
+#: A section starts with its name, and with its machine unless that is the previous section's.
+_MARK = re.compile(r"^<!-- (\w+)(?:: (.*))? -->\n", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -49,35 +50,36 @@ def _machines(sections: dict[str, _Section]) -> str:
 
 
 def _introduction(sections: dict[str, _Section]) -> str:
+    unlisted = ", ".join(f"`{name}`" for name, section in sections.items() if not section.text)
     return f"""# Benchmarks
+
+This page compares muse with other methods on public data sets. The [method](#method) says which sets are in each group.
 
 {summary({name: section.results for name, section in sections.items()})}
 
-**The defaults were chosen on these sets,** so expect a smaller lead on other data, or none. The recipe was tuned on
-the paper nine and the UEA six. Its kinds of block, the scanner's recipe and the scores of familiarity were compared on
-test splits. Weights and settings come from cross-validation on training splits of these and other sets and on generated problems,
-with the test splits looked at between rounds; that also decided how many blocks larger sets get, and when blocks are drawn again.
+**muse's defaults were chosen on these data sets,** so expect a smaller lead on your data, or none. Settings come from
+cross-validation on training splits and from generated problems, but the test splits were looked at between rounds of tuning.
+The kinds of block, their number, the second draw, the scanner's design and the novelty scores were compared on test splits.
 
 ## Method
 
-`make bench DATA=folder` measures everything here, and writes this page and [{RESULTS.name}]({RESULTS.name}), which has a
-row for each figure of each set. The folder holds pairs of `NAME_TRAIN.ts` and `NAME_TEST.ts`, and files `NAME.npz` with
-`X_train`, `y_train`, `X_test` and `y_test`, padded with NaN. `FLAGS=--slow-peers` runs aeon's MUSE and MultiRocket on all
-of the paper nine and the UEA six. `ONLY="speed accuracy"` replaces just those sections and their rows. The names are
-{", ".join(SECTIONS)}.
+`make bench DATA=folder` writes this page and [{RESULTS.name}]({RESULTS.name}), which has every figure for every data set.
+`ONLY="speed accuracy"` measures only the sections with those names in that file. `FLAGS=--slow-peers` adds aeon's MUSE and
+MultiRocket. A set is `NAME_TRAIN.ts` with `NAME_TEST.ts`, or `NAME.npz` with `X_train`, `y_train`, `X_test` and `y_test`.
+These sections are only in the CSV file, and their modules in `benches/` give the method: {unlisted or "none"}.
 
-| | |
+| Term | Meaning |
 |---|---|
 | Machine | {_machines(sections)} |
-| Field twelve | Bearings, ECG, EEG, EMG, wearables, speech, GPS and satellite pixels, in a subfolder `field`. Most are cut from public recordings and split by subject or recording, so no published figure applies. |
-| UCR 23 | Sets of one channel from the UCR archive (Dau et al.), in a subfolder `ucr` |
-| UEA six | ERing, Epilepsy, Handwriting, NATOPS, RacketSports and UWaveGestureLibrary, from the UEA archive (Bagnall et al., 2018), in a subfolder `uea` |
-| Paper nine | DigitShapes, ECG, JapaneseVowels, LP1, LP2, Libras, PenDigits, Shapes and Wafer, from Baydogan and Runger's archive, in a subfolder `paper` |
-| Large two | ArabicDigits and NetFlow, with the paper's splits, in a subfolder `paper_large` |
-| Accuracy | Per cent on the given test split: the mean of seeds 0, 1 and 2 for muse unless stated, and seed 0 for the peers. The peers' accuracies are kept between runs in `target/peer-results.json`; times never are. |
-| Speed | Both sides in one run, warm, on one thread. A ratio is the peer's time over ours, and means of times and of ratios over sets are geometric unless stated. On a shared virtual machine, single times can vary by a third. |
-| Peers | aeon's classifiers with their defaults, and a random forest of 300 trees on 7 statistics of each channel. They get series zero-padded to one length of at least 9 (10 for MultiRocket); muse gets each at its own length. |
-| Published figures | From Schäfer and Leser's paper for the paper nine and the large two, and from the tsml-eval results for the UEA and UCR sets |
+| Field twelve (`field/`) | Bearings, ECG, EEG, EMG, wearables, speech, GPS and satellite pixels, mostly split by subject or recording |
+| UCR 23 (`ucr/`) | Sets with one channel, from the UCR archive (Dau et al.) |
+| UEA six (`uea/`) | ERing, Epilepsy, Handwriting, NATOPS, RacketSports and UWaveGestureLibrary, from the UEA archive (Bagnall et al.) |
+| Paper nine, large two (`paper/`, `paper_large/`) | Sets of the WEASEL+MUSE paper, from Baydogan and Runger's archive. The large two are ArabicDigits and NetFlow. |
+| Twelve recordings (`recordings/`) | Labelled by Reyes-Ortiz et al. (HAPT), Bächlin et al. (Daphnet), Lobov et al. (EMG), Candanedo and Feldheim (Occupancy), Nicholson et al. (Birdsong), Kalyakulina et al. (ECGWaves), Moody and Mark (EctopicBeats), Andersson et al. (EyeMovements), Madeo et al. (GesturePhase), FORCE 2020 (WellLogs) and Bulling et al. (ArmGestures). Appliances is Kolter and Johnson's REDD, with labels derived from its meters. |
+| Track three (`tracks/`) | Recordings with several label columns, scored as the mean over the columns. Labelled by Voisard et al. (GaitTurns), and by Vaizman, Ellis, Lanckriet and their participants (PhoneContext). HouseAppliances is also from REDD. |
+| Scores | Measured on the given test split. muse has the mean of seeds 0, 1 and 2; the peers and the large two have seed 0. |
+| Times | Both sides are timed in one run, warm, on one thread. Means over sets are geometric. A single time can vary by a third. |
+| Peers | aeon's classifiers with their defaults, and a random forest of 300 trees on 7 statistics of each channel. They get series that are zero-padded to one length. |
 """
 
 
@@ -87,10 +89,20 @@ def _read() -> dict[str, _Section]:
     for key, group, name, subject, measure, value in csv.reader(lines):
         results.setdefault(key, Results()).add(group, name, subject, {measure: float(value)})
     parts = _MARK.split(PAGE.read_text("utf-8") if PAGE.exists() else "")
-    return {
-        key: _Section(machine, text, results.get(key, Results()))
-        for key, machine, text in zip(parts[1::3], parts[2::3], parts[3::3], strict=True)
-    }
+    sections, machine = {}, ""
+    for key, stated, text in zip(parts[1::3], parts[2::3], parts[3::3], strict=True):
+        machine = stated or machine
+        sections[key] = _Section(machine, text.strip(), results.get(key, Results()))
+    return sections
+
+
+def _body(sections: dict[str, _Section]) -> str:
+    body, machine = "", ""
+    for key, section in sections.items():
+        mark = key if section.machine == machine else f"{key}: {section.machine}"
+        body += f"<!-- {mark} -->\n" + (f"{section.text}\n\n" if section.text else "")
+        machine = section.machine
+    return body.rstrip() + "\n"
 
 
 def _csv(sections: dict[str, _Section]) -> str:
@@ -104,9 +116,8 @@ def _csv(sections: dict[str, _Section]) -> str:
 
 def write_section(name: str, report: Report) -> None:
     """Both files are composed before either is written, so an error leaves them as they were."""
-    rows = [row._replace(value=float(f"{row.value:g}")) for row in report.results.rows]
-    found = _read() | {name: _Section(_machine(), report.text, Results(rows))}
+    found = _read() | {name: _Section(_machine(), report.text.strip(), report.results)}
     sections = {key: found[key] for key in SECTIONS if key in found}
-    body = "".join(f"\n<!-- {key}: {own.machine} -->\n{own.text}" for key, own in sections.items())
-    for path, text in {RESULTS: _csv(sections), PAGE: _introduction(sections) + body}.items():
+    whole = f"{_introduction(sections)}\n{_body(sections)}"
+    for path, text in {RESULTS: _csv(sections), PAGE: whole}.items():
         path.write_text(text, "utf-8")

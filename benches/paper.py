@@ -5,13 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from aeon.distances import dtw_pairwise_distance
 from matplotlib.figure import Figure
 
 import muse
 from benches import IMAGES
 from benches.classifiers import PRESET
-from benches.measure import figure, listed, race, timed
+from benches.measure import figure, race, table, timed
 from benches.results import ACCURACY, Report, Results
 from benches.sets import PAPER, Folder
 from benches.trials import accuracy, trial
@@ -24,6 +23,7 @@ _ABLATED = ("ids and derivatives", "ids only", "derivatives only", "neither ids 
 
 def _nearest(X: Any, y: Any, X_test: Any) -> np.ndarray:
     """1-nearest-neighbour by DTW, summed over channels that warp independently."""
+    from aeon.distances import dtw_pairwise_distance
 
     def channel(cases: Any, c: int) -> list[np.ndarray]:
         return [np.ascontiguousarray(case[c : c + 1]) for case in cases]
@@ -47,10 +47,10 @@ def _under_noise(folder: Folder, name: str, deviation: float, seed: int) -> list
     return [*ours, np.mean(_nearest(X, train.y, X_test) == test.y)]
 
 
-def _noise(folder: Folder, results: Results) -> str:
+def _noise(folder: Folder, results: Results) -> None:
     names = folder.among("Shapes", "DigitShapes")
     if not names:
-        return "The folder has neither Shapes nor DigitShapes."
+        return
     page = Figure((4.6 * len(names), 3.2), layout="constrained")
     for axes, name in zip(page.subplots(1, len(names), squeeze=False)[0], names, strict=True):
         curves = (
@@ -75,7 +75,6 @@ def _noise(folder: Folder, results: Results) -> str:
         axes.set_ylim(min(curves.min(), 70) - 3, 102)
         axes.legend(loc="lower left")
     page.savefig(IMAGES / "noise.png", dpi=100)
-    return "![Accuracy under noise](images/noise.png)"
 
 
 def _against_dtw(folder: Folder, name: str) -> list[float]:
@@ -96,6 +95,20 @@ def _ablation(folder: Folder, name: str) -> list[float]:
     return [accuracy(folder, name, PRESET, (0,)), *(100 * model.score(test) for model in models)]
 
 
+def text(results: Results) -> str:
+    [group] = results.distinct("group", measure=_RATIO)
+    scores = (f"{results.mean(group, kept, ACCURACY):.1f}" for kept in _ABLATED)
+    paper, auto = (figure(results.geometric_mean(group, kind, _RATIO)) for kind in _KINDS[:2])
+    return f"""The rest of this section repeats the paper's experiments on the {group}. DTW is 1-nearest-neighbour, summed over channels.
+
+{table(["Prediction", "Paper preset", "Default preset", "As the paper reports, on more sets"], [["Times as fast as DTW", paper, auto, 43]])}
+
+{table(["Paper preset with", *_ABLATED], [["Mean accuracy (%)", *scores]])}
+
+![Accuracy of both presets and DTW as Gaussian noise is added to z-normalised series](images/noise.png)
+"""
+
+
 def section(folder: Folder) -> Report:
     results, (group, names) = Results(), folder.group(PAPER)
     for name in names:
@@ -104,27 +117,5 @@ def section(folder: Folder) -> Report:
     for name in names:
         for kept, score in zip(_ABLATED, _ablation(folder, name), strict=True):
             results.add(group, name, kept, {ACCURACY: score})
-    paper, auto = (figure(results.geometric_mean(group, kind, _RATIO)) for kind in _KINDS[:2])
-    means = listed(figure(results.mean(group, kind, _RATIO)) for kind in _KINDS[:2])
-    both, ids, derivatives, neither = (results.mean(group, kept, ACCURACY) for kept in _ABLATED)
-    text = f"""## The paper's experiments
-
-### Noise
-
-Each series is z-normalised, and Gaussian noise is added to both splits, in 5 draws. DTW is 1-nearest-neighbour on
-aeon's distance, summed over channels. In the paper, MUSE holds steady while DTW loses up to 30 points.
-
-{_noise(folder, results)}
-
-### Prediction time against DTW
-
-On up to {_DTW_CASES} test cases of each of the {group}, the paper preset predicts **{paper}** times as fast as that DTW, and the
-default preset **{auto}** times. The arithmetic means are {means}; the paper reports 43 on average, on more sets.
-
-### Channel ids and derivatives
-
-With its search and seed 0, the paper preset's mean accuracy on those sets is {both:.1f} with both, {ids:.1f} with ids only, {derivatives:.1f} with
-derivatives only and {neither:.1f} with neither. The paper's motion capture case reaches 95% on 24 channels of 51 steps. NATOPS
-has that shape: its accuracy is in the CSV file, and [explanations.md](explanations.md#a-worked-example) works through it.
-"""
-    return Report(text, results)
+    _noise(folder, results)
+    return Report(text(results), results)

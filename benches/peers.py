@@ -8,7 +8,7 @@ from statistics import geometric_mean
 from threadpoolctl import threadpool_limits
 
 from benches.classifiers import AEON, PRESET, classifier
-from benches.measure import listed, race
+from benches.measure import listed, race, table
 from benches.results import FIT, MEMORY, PREDICT, Report, Results
 from benches.sets import UEA, Folder
 from benches.trials import inputs, trial
@@ -32,20 +32,28 @@ def _measure(folder: Folder, name: str) -> dict[str, dict[str, float]]:
     }
 
 
+def text(results: Results) -> str:
+    ratios = (
+        f"{geometric_mean(results.ratios('', AEON, *ours).values()):.1f}"
+        for ours in [(_SAME, FIT), (_SAME, PREDICT), (_SEARCH, FIT)]
+    )
+    header = [
+        "Times as fast as aeon's MUSE",
+        "Fit, same work",
+        "Predict, same work",
+        "Fit with the whole search",
+    ]
+    names = listed(Path(name).name for name in results.distinct("set"))
+    return f"""In the comparison with aeon's MUSE, "same work" means aeon's window lengths, bigrams, `word_length=4`, one binning and no search.
+
+{table(header, [[names, *ratios]])}
+"""
+
+
 def section(folder: Folder, slow_peers: bool) -> Report:
     names = folder.group(UEA)[1] if slow_peers else folder.among(*_SETS) or folder.names[:1]
     results = Results()
     for name in names:
         for subject, figures in _measure(folder, name).items():
             results.add("", name, subject, figures)
-    fit, predict, search = (
-        geometric_mean(results.ratios("", AEON, *ours).values())
-        for ours in [(_SAME, FIT), (_SAME, PREDICT), (_SEARCH, FIT)]
-    )
-    text = f"""## The paper preset's speed
-
-On the same work as aeon's MUSE, the paper preset fits **{fit:.1f}** and predicts **{predict:.1f}** times as fast, over {listed(Path(name).name for name in names)}.
-That work is aeon's window lengths, bigrams, `word_length=4`, one binning and no search, and our time is the median of 3 runs.
-Our whole search, over all window lengths, is **{search:.1f}** times as fast as aeon's single fit. Those two run once.
-"""
-    return Report(text, results)
+    return Report(text(results), results)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from benches.accuracy import add_published
+from benches.accuracy import add_published, published_means
 from benches.classifiers import AEON, PRESET
 from benches.measure import table
 from benches.results import ACCURACY, Report, Results
@@ -12,14 +12,22 @@ from benches.trials import accuracy
 _PUBLISHED = ["WEASEL+MUSE", "MLSTM-FCN", "DTWi"]
 
 
+def text(results: Results) -> str:
+    rows = [[own, published_means(results, own, PRESET, _PUBLISHED)] for own in results.groups]
+    return f"""## The paper preset
+
+`preset="paper"` runs with its search for settings, with three seeds on the paper nine and with seed 0 on the other sets.
+
+{table(["Sets", "Published mean accuracy (the paper preset's lead)"], rows, 2)}
+"""
+
+
 def section(folder: Folder, slow_peers: bool) -> Report:
-    results, rows = Results(), []
+    results = Results()
     for group, names in folder.groups(PAPER, LARGE, UEA).items():
         seeds = SEEDS if group == PAPER else SEEDS[:1]
         for kind in [PRESET, AEON] if slow_peers and group != LARGE else [PRESET]:
             for name in names:
                 results.add(group, name, kind, {ACCURACY: accuracy(folder, name, kind, seeds)})
-        published = add_published(results, folder, group, PRESET, _PUBLISHED)
-        rows.append([group, ", ".join(map(str, seeds)), published])
-    header = ["Group", "Seeds", 'Published mean (the lead of `preset="paper"`, with its search)']
-    return Report(f"## The paper preset's accuracy\n\n{table(header, rows, 3)}\n", results)
+        add_published(results, folder, group, _PUBLISHED)
+    return Report(text(results), results)

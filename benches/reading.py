@@ -14,7 +14,7 @@ import numpy as np
 
 import muse
 from benches.classifiers import OURS
-from benches.measure import figure, listed, peak_memory, race
+from benches.measure import figure, peak_memory, race, result_table, span
 from benches.results import MEMORY, Report, Results
 from benches.sets import Folder
 
@@ -54,7 +54,7 @@ def _long_tables() -> dict[str, Any]:
     }
 
 
-def against_pandas(results: Results) -> str:
+def against_pandas(results: Results) -> None:
     import pandas as pd
 
     with tempfile.TemporaryDirectory() as folder:
@@ -65,9 +65,6 @@ def against_pandas(results: Results) -> str:
             for reader, call, seconds in zip((OURS, "pandas"), calls, race(calls, 3), strict=True):
                 figures = {_TIME: seconds, MEMORY: peak_memory(call)[1] / 1e6}
                 results.add("long tables", name, reader, figures)
-    ratios = results.ratios("long tables", "pandas", OURS, _TIME).values()
-    return f"""On {len(ratios)} generated CSV files of {_ROWS:,} rows it is {min(ratios):.2f} to {max(ratios):.2f} times as fast as `pandas.read_csv` with its defaults,
-though it also parses the dates and cuts the rows into cases."""
 
 
 def _write_night(path: Path, seconds: int, seed: int) -> None:
@@ -85,8 +82,7 @@ def _write_night(path: Path, seconds: int, seed: int) -> None:
     edfio.Edf(signals, annotations=notes).write(path)
 
 
-def scanning_a_night(results: Results) -> str:
-    lines = []
+def scanning_a_night(results: Results) -> None:
     with tempfile.TemporaryDirectory() as folder:
         train, night, model = (Path(folder, name) for name in ("a.edf", "b.edf", "m.muse"))
         _write_night(train, 3600, 0)
@@ -105,34 +101,37 @@ def scanning_a_night(results: Results) -> str:
             done = subprocess.run(command, cwd=folder, capture_output=True, check=True)
             peak = int(done.stderr.split()[-1]) * 1024 / 1e6
             results.add("generated", "night of EDF", f"muse scan {flags}".strip(), {MEMORY: peak})
-            lines.append(f"{figure(peak)} MB" + f" with `{flags}`" * bool(flags))
-    return f"""`muse scan` reads a generated EDF+ file of {_HOURS} hours, with {_CHANNELS} channels at {_RATE} Hz, for a default scanner fitted on another hour.
-Its peak resident memory is {listed(lines)}."""
 
 
-def against_aeon(folder: Folder, results: Results) -> str:
+def against_aeon(folder: Folder, results: Results) -> None:
     from aeon.datasets import load_from_ts_file
 
-    group, n_equal = ".ts files", 0
+    group = ".ts files"
     for path in sorted(folder.path.rglob("*.ts")):
         is_equal = _equal(muse.read(path), *load_from_ts_file(str(path)))
         ours, theirs = race([partial(muse.read, path), partial(load_from_ts_file, str(path))], 5)
         name = path.relative_to(folder.path).as_posix()
         results.add(group, name, OURS, {_TIME: ours, "same values as aeon": is_equal})
         results.add(group, name, "aeon", {_TIME: theirs})
-        n_equal += is_equal
-    ratios = results.ratios(group, "aeon", OURS, _TIME).values()
-    if not ratios:
-        return "The folder has no `.ts` files for `muse.read`."
-    return f"`muse.read` gives the same values as aeon's reader on {n_equal} of {len(ratios)} `.ts` files. It is **{geometric_mean(ratios):.2f}** times as fast, and at least {min(ratios):.2f}."
+
+
+def text(results: Results) -> str:
+    rows = {}
+    if ratios := results.ratios(".ts files", "aeon", OURS, _TIME).values():
+        n_equal = sum(results.values(measure="same values as aeon"))
+        title = f"`.ts` files, times as fast as aeon's reader ({n_equal:.0f} of {len(ratios)} files give the same values)"
+        rows[title] = f"{geometric_mean(ratios):.2f}"
+    ratios = results.ratios("long tables", "pandas", OURS, _TIME).values()
+    title = f"Generated CSV files of {_ROWS:,} rows, times as fast as `pandas.read_csv` with its defaults"
+    rows[title] = span(list(ratios))
+    night = f"Peak memory of `muse scan` on an EDF+ file of {_HOURS} hours, with {_CHANNELS} channels at {_RATE} Hz (MB)"
+    rows[night] = figure(results.value(subject="muse scan"))
+    return f"## Reading\n\n{result_table(rows)}\n"
 
 
 def section(folder: Folder) -> Report:
     results = Results()
-    text = f"""## Reading
-
-{against_aeon(folder, results)}
-{against_pandas(results)}
-{scanning_a_night(results)}
-"""
-    return Report(text, results)
+    against_aeon(folder, results)
+    against_pandas(results)
+    scanning_a_night(results)
+    return Report(text(results), results)

@@ -1,4 +1,8 @@
-"""A random forest and MiniRocket as scanners: a classifier of windows, and a moving average."""
+"""A random forest and MiniRocket as scanners: a classifier of windows, and a moving average.
+
+Classes are drawn in proportion to the square roots of their sizes. The forest reads each channel's
+mean, deviation, extremes, median, mean absolute difference and net change.
+"""
 
 from __future__ import annotations
 

@@ -18,7 +18,7 @@ from benches import IMAGES
 from benches.accuracy import losses
 from benches.cache import cached
 from benches.classifiers import FOREST, MINI, OURS
-from benches.measure import figure, listed, timed
+from benches.measure import figure, listed, result_table, timed
 from benches.recording_peers import AVERAGED, SPANS, TREES, WINDOWS, Peer
 from benches.recording_sets import (
     GROUP,
@@ -39,6 +39,8 @@ from muse._scan.timeline import render
 _DAY = 4_320_000
 _SCAN, _SPREAD = "scan (s)", "best less worst seed, by row (points)"
 _EXCESS, _AS_RECORDED = "confidence less accuracy (points)", "macro F1 by row, as recorded (%)"
+_AS_BACKGROUND = "macro F1 by row, unlabelled rows as background (%)"
+_REPEATED = "HAPT, repeated to {} rows"
 _MEASURES = {"row": F1[0], "event": F1[1], "fit": FIT, "scan": _SCAN}
 _MEASURES |= {"spread": _SPREAD, "excess": _EXCESS, "as recorded": _AS_RECORDED}
 # A child's own figure for its peak starts from its parent's, so it reads the kernel's instead.
@@ -74,15 +76,14 @@ def _ours(split: Split, seed: int) -> tuple[muse.Scanner, dict[str, float]]:
     return scanner, figures
 
 
-def _as_background(folder: Path, name: str, results: Results) -> str:
+def _as_background(folder: Path, name: str, results: Results) -> None:
     """What the default costs on the labelled rows, where the unlabelled ones hold the classes too."""
     split = load(folder, name)
     scanners = (muse.fit_scanner(split.train, random_state=seed) for seed in SEEDS)
     score = fmean(
         both_scores(split.test, [s.scan(r).labels for r in split.test])[0] for s in scanners
     )
-    results.add(GROUP, name, OURS, {"macro F1 by row, unlabelled rows as background (%)": score})
-    return f"{name} {score:.1f} for {results.by_set(GROUP, OURS, F1[0])[name]:.1f}"
+    results.add(GROUP, name, OURS, {_AS_BACKGROUND: score})
 
 
 def _measure(folder: Path, name: str) -> tuple[muse.Scanner, dict[str, dict[str, float]]]:
@@ -114,16 +115,9 @@ def _command(scanner: muse.Scanner, recording: muse.Recording, n_rows: int) -> d
     return {"file (MB)": size / 1e6, _SCAN: seconds, MEMORY: peak / 1e6}
 
 
-def _day(scanner: muse.Scanner, recording: muse.Recording, results: Results) -> str:
-    if sys.platform != "linux":
-        return ""
-    costs = {n_rows: _command(scanner, recording, n_rows) for n_rows in (_DAY // 10, _DAY)}
-    for n_rows, figures in costs.items():
-        results.add("", f"HAPT, repeated to {n_rows} rows", "muse scan", figures)
-    tenth, day = costs.values()
-    return f"""
-On one thread, `muse scan` takes **{figure(day[_SCAN])} s** and a peak of {figure(day[MEMORY])} MB for a day of HAPT's 6 channels at 50 Hz, which is a CSV
-file of {_DAY:,} rows and {figure(day["file (MB)"])} MB. A tenth of it needs {figure(tenth[MEMORY])} MB."""
+def _day(scanner: muse.Scanner, recording: muse.Recording, results: Results) -> None:
+    for n_rows in (_DAY // 10, _DAY) if sys.platform == "linux" else ():
+        results.add("", _REPEATED.format(n_rows), "muse scan", _command(scanner, recording, n_rows))
 
 
 def draw_example() -> None:
@@ -131,6 +125,49 @@ def draw_example() -> None:
     scanner = muse.fit_scanner([session(30, seed) for seed in range(3)], background="none")
     found = scanner.scan(session(10, seed=3))
     (IMAGES / "timeline.png").write_bytes(render([found._sketch()], "png"))
+
+
+def text(results: Results) -> str:
+    def beside_usual(measure: str) -> tuple[str, str]:
+        own, usual = (results.by_set(GROUP, OURS, key) for key in (measure, F1[0]))
+        return listed(own), listed(
+            f"{x:.1f} (instead of {usual[name]:.1f})" for name, x in own.items()
+        )
+
+    fit, scan = (
+        geometric_mean(results.ratios(GROUP, FOREST, OURS, m).values()) for m in (FIT, _SCAN)
+    )
+    by_row, by_event = (losses(results, GROUP, (MINI, FOREST), measure) for measure in F1)
+    ordered, as_recorded = beside_usual(_AS_RECORDED)
+    partly_labelled, as_background = beside_usual(_AS_BACKGROUND)
+    rows = {
+        "Sets on which a peer beats muse by row": by_row,
+        "Sets on which a peer beats muse by event": by_event,
+        "Time to fit a scanner (s)": figure(results.geometric_mean(GROUP, OURS, FIT)),
+        "Fitting, times as fast as the forest": f"{fit:.1f}",
+        "Scanning, times as fast as the forest": f"{scan:.1f}",
+        "F1 by row, best seed minus worst seed (points)": f"{results.mean(GROUP, OURS, _SPREAD):.1f}",
+        "Mean confidence minus accuracy (points)": f"{results.mean(GROUP, OURS, _EXCESS):+.1f}",
+        f"F1 by row on {ordered}, with their events in the recorded order": as_recorded,
+        f"F1 by row on {partly_labelled}, with unlabelled rows learned as the background": as_background,
+    }
+    if results.values(set=_REPEATED.format(_DAY)):
+        seconds, memory = (
+            results.value(set=_REPEATED.format(_DAY), measure=m) for m in (_SCAN, MEMORY)
+        )
+        title = f"`muse scan` on one thread, of a CSV file with a day of 6 channels at 50 Hz ({_DAY:,} rows)"
+        rows[title] = f"{figure(seconds)} s, {figure(memory)} MB"
+    return f"""## Recordings
+
+Scanners are tested on other people, wells or days, with `unlabelled="ignore"` and, where a set has that label,
+`background="none"`. {listed(REORDERED)} follow a fixed protocol, so their test events are shuffled (`recordings_reordered/`).
+F1 **by row** covers the labelled rows, the background included. F1 **by event** leaves out the background, and counts an event
+as found if the overlap is at least a quarter of the union. The peers see windows as long as the shortest class's median event
+({SPANS[0]} to {SPANS[1]:,} rows), a quarter of a window apart, and their answers are averaged over {AVERAGED} windows. MiniRocket learns from {WINDOWS[MINI]:,}
+windows. The forest has {TREES} trees, and learns from {WINDOWS[FOREST]:,} windows.
+
+{result_table(rows)}
+"""
 
 
 def section(folder: Folder) -> Report:
@@ -143,35 +180,7 @@ def section(folder: Folder) -> Report:
     for name, (_, kinds) in measured.items():
         for kind, figures in kinds.items():
             results.add(GROUP, name, kind, {_MEASURES[key]: x for key, x in figures.items()})
-    day = _day(measured["HAPT"][0], load(folder.path, "HAPT").test[0], results)
-    by_default = listed(_as_background(folder.path, name, results) for name in ("HAPT", "EMG"))
-    as_recorded = listed(f"{x:.1f}" for x in results.by_set(GROUP, OURS, _AS_RECORDED).values())
-    fit, scan = (
-        geometric_mean(results.ratios(GROUP, FOREST, OURS, m).values()) for m in (FIT, _SCAN)
-    )
-    seconds = figure(results.geometric_mean(GROUP, OURS, FIT))
-    spread, excess = (results.mean(GROUP, OURS, measure) for measure in (_SPREAD, _EXCESS))
-    by_row, by_event = (losses(results, GROUP, (MINI, FOREST), measure) for measure in F1)
-    text = f"""## Recordings
-
-A peer beats `muse.fit_scanner` by row on {by_row}, and by event on {by_event}.
-A scanner fits in {seconds} s on average, **{fit:.1f}** times as fast as the forest, and scans **{scan:.1f}** times as fast. By row, its best and worst
-seeds are {spread:.1f} points apart on average, and its confidence less its accuracy is {excess:+.1f} points.{day}
-
-The twelve sets are in a subfolder `recordings`, and are tested on other people, wells or days. The only options are
-`unlabelled="ignore"` and, where a set has that label, `background="none"`. {listed(REORDERED)} follow a protocol, so they
-are tested on `recordings_reordered`, with the same events in random order; as recorded, muse scores {as_recorded} by row.
-Where unlabelled rows hold the classes too, learning them as the background, which is the default, scores less by row: {by_default}.
-**By row** is over the labelled test rows and their classes, the background included. **By event** leaves out the background and
-unlabelled rows, and a true event is hit by a found one of its class that overlaps at least a quarter of their union.
-
-The peers see windows as long as the median event of the shortest kind, from {SPANS[0]} to {SPANS[1]:,} rows, a quarter of a window apart.
-Classes are drawn as the roots of their sizes, and answers are averaged over {AVERAGED} steps. MiniRocket learns from {WINDOWS[MINI]:,} windows. The
-forest has {TREES} trees and {WINDOWS[FOREST]:,} windows, on each channel's mean, deviation, extremes, median, mean absolute difference and net change.
-
-The sets were made and labelled by Reyes-Ortiz et al. (HAPT), Bächlin et al. (Daphnet), Lobov et al. (EMG), Candanedo and
-Feldheim (Occupancy), Nicholson et al. (Birdsong), Kalyakulina et al. (ECGWaves), Moody and Mark (EctopicBeats), Andersson
-et al. (EyeMovements), Madeo et al. (GesturePhase), FORCE 2020 (WellLogs) and Bulling et al. (ArmGestures). Appliances is
-Kolter and Johnson's REDD, with labels derived from its meters.
-"""
-    return Report(text, results)
+    _day(measured["HAPT"][0], load(folder.path, "HAPT").test[0], results)
+    for name in "HAPT", "EMG":
+        _as_background(folder.path, name, results)
+    return Report(text(results), results)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+from collections.abc import Callable, Collection
 from functools import partial
 from pathlib import Path
 from statistics import fmean, geometric_mean, median
@@ -13,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import muse
 from benches.classifiers import MINI, OURS
-from benches.measure import table, timed
+from benches.measure import figure, table, timed
 from benches.results import FIT, PREDICT, Report, Results
 from benches.sets import SEEDS, Folder
 
@@ -81,6 +82,49 @@ def _measure(results: Results, path: Path, published: dict[str, str]) -> None:
         )
 
 
+def text(results: Results) -> str:
+    errors = {kind: results.by_set(_GROUP, kind, _ERROR) for kind in (OURS, MINI, *_PUBLISHED)}
+
+    def means(title: str, names: Collection[str]) -> list[str]:
+        cells = (
+            f"{geometric_mean(own[name] for name in names):.3f}" if own.keys() >= set(names) else ""
+            for own in errors.values()
+        )
+        return [title.format(len(names)), *cells]
+
+    def spread(title: str, by_set: dict[str, float], mean: Callable[..., float]) -> list[str]:
+        ends = (end(by_set, key=by_set.__getitem__) for end in (min, max))
+        return [title, figure(mean(by_set.values())), *(f"{figure(by_set[n])} ({n})" for n in ends)]
+
+    by_method = [
+        means("The {} sets with published errors", errors[_PUBLISHED[0]]),
+        means("All {} sets", errors[OURS]),
+    ]
+    fit, predict = (results.ratios(_GROUP, MINI, OURS, step) for step in (FIT, PREDICT))
+    covered = results.by_set(_GROUP, OURS, _COVERED)
+    by_measure = [
+        spread(f"Fitting, times as fast as {MINI}: geometric mean", fit, geometric_mean),
+        spread(
+            "The same without the set that has the highest ratio",
+            dict(sorted(fit.items(), key=lambda pair: pair[1])[:-1]) or fit,
+            geometric_mean,
+        ),
+        spread(f"Predicting, times as fast as {MINI}: geometric mean", predict, geometric_mean),
+        spread("True values within the 90% intervals (%): median", covered, median),
+    ]
+    return f"""## Regression
+
+Seven sets in `regression/` are from the Monash, UEA and UCR archive (Tan et al.; Guijo-Rubio et al.), with published errors
+from tsml-eval. The others are Tecator (Borggaard and Thodberg) and NASA's simulated turbofans. The relative error is the test
+RMSE divided by the RMSE of predicting the training mean. The fence on outlying targets was added after a look at one test split.
+IEEEPPG's test subjects do other exercises than its training subjects, which makes its intervals too narrow.
+
+{table(["Relative error, geometric mean", *errors], by_method)}
+
+{table(["Measure", "Over the sets", "Lowest", "Highest"], by_measure)}
+"""
+
+
 def section(folder: Folder) -> Report:
     listed = folder.path / "regression" / "published.csv"
     if not listed.is_file():
@@ -90,45 +134,4 @@ def section(folder: Folder) -> Report:
     with threadpool_limits(1):
         for path in sorted(listed.parent.glob("*.npz")):
             _measure(results, path, published.get(path.stem, {}))
-    errors = {kind: results.by_set(_GROUP, kind, _ERROR) for kind in (OURS, MINI, *_PUBLISHED)}
-    covered = results.by_set(_GROUP, OURS, _COVERED)
-    ratios = [results.ratios(_GROUP, MINI, OURS, step) for step in (FIT, PREDICT)]
-
-    def row(title: str, names: list[str]) -> list[str]:
-        def mean(figures: dict[str, float], layout: str) -> str:
-            is_known = figures.keys() >= set(names)
-            return (
-                format(geometric_mean(map(figures.__getitem__, names)), layout) if is_known else ""
-            )
-
-        return [
-            title,
-            *(mean(own, ".3f") for own in errors.values()),
-            f"{median(map(covered.__getitem__, names)):.0f}",
-            *(mean(own, ".1f") for own in ratios),
-        ]
-
-    rows = [row(name, [name]) for name in covered]
-    rows += [row("**With published figures**", list(published)), row("**All**", list(covered))]
-    header = [
-        "Error",
-        *errors,
-        "Within 90% intervals (%)",
-        "Fit: times as fast",
-        "Predict: times as fast",
-    ]
-    text = f"""## Regression
-
-The sets are in a subfolder `regression`. Seven are from the Monash, UEA and UCR regression archive (Tan et al.; Guijo-Rubio et al.),
-with errors from tsml-eval. The others are Tecator (Borggaard and Thodberg) and NASA's simulated turbofans.
-The error is the test RMSE over that of predicting the training mean. {MINI} is aeon's, with its ridge regression, and times are
-against it. The last two rows are geometric means, but medians for the intervals.
-
-{table(header, rows)}
-
-The recipe's settings come from cross-validation on the training splits, and on problems that were generated or cut from other sets.
-The test splits were looked at between rounds. They showed the harm of ChilledWaterPredictor's few huge targets, which led to the fence.
-IEEEPPG's test subjects do other exercises than its training subjects, so its intervals are too narrow. MiniRocket's ridge regression
-is very slow on many cases. Without the set of the largest ratio, muse fits {geometric_mean(sorted(ratios[0].values())[:-1]):.1f} times as fast.
-"""
-    return Report(text, results)
+    return Report(text(results), results)

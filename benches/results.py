@@ -25,18 +25,38 @@ class Row(NamedTuple):
     value: float
 
 
+def _stored(value: float) -> float:
+    """Rounded as in the CSV file, so that the page can be written again from that file."""
+    return float(f"{float(value):g}")
+
+
 @dataclass
 class Results:
     rows: list[Row] = field(default_factory=list)
 
     def add(self, group: str, name: str, subject: str, values: Mapping[str, float]) -> None:
         """NaN stands for what was not measured, and makes no row."""
-        rows = (Row(group, name, subject, measure, float(x)) for measure, x in values.items())
+        rows = (Row(group, name, subject, measure, _stored(x)) for measure, x in values.items())
         self.rows += [row for row in rows if not math.isnan(row.value)]
 
     @property
     def groups(self) -> list[str]:
         return list(dict.fromkeys(row.group for row in self.rows))
+
+    def distinct(self, name: str, **fields: str) -> list[str]:
+        """The texts in the field `name`, of the rows that have these fields."""
+        return list(dict.fromkeys(getattr(row, name) for row in self._having(fields)))
+
+    def values(self, **fields: str) -> list[float]:
+        return [row.value for row in self._having(fields)]
+
+    def value(self, **fields: str) -> float:
+        """The figure of the only row that has these fields."""
+        [found] = self.values(**fields)
+        return found
+
+    def _having(self, fields: Mapping[str, str]) -> list[Row]:
+        return [row for row in self.rows if fields.items() <= row._asdict().items()]
 
     def by_set(self, group: str, subject: str, measure: str) -> dict[str, float]:
         key = group, subject, measure

@@ -46,15 +46,30 @@ def _measure(folder: Folder, name: str) -> dict[str, dict[str, float]]:
     }
 
 
-def _row(results: Results, group: str) -> list[str]:
-    def times(measure: str) -> str:
-        pair = (figure(1e3 * results.geometric_mean(group, k, measure)) for k in (OURS, MINI))
-        ratio, name = min((x, n) for n, x in results.ratios(group, MINI, OURS, measure).items())
-        return f"{' / '.join(pair)} ({ratio:.1f}, {Path(name).name})"
+def _rows(results: Results, group: str) -> list[list[str]]:
+    def times(kind: str) -> list[str]:
+        means = (figure(1e3 * results.geometric_mean(group, kind, m)) for m in TIMES.values())
+        sizes = results.by_set(group, kind, MEMORY).values()
+        return [f"{group}, {kind}", *means, figure(max(sizes)) if sizes else ""]
 
-    sizes = (results.by_set(group, kind, MEMORY).values() for kind in (OURS, MINI))
-    memory = " / ".join(figure(max(own)) for own in sizes if own)
-    return [group, *map(times, TIMES.values()), memory]
+    def lowest(measure: str) -> str:
+        ratio, name = min((x, n) for n, x in results.ratios(group, MINI, OURS, measure).items())
+        return f"{ratio:.1f} ({Path(name).name})"
+
+    return [times(OURS), times(MINI), ["Lowest ratio on any set", *map(lowest, TIMES.values()), ""]]
+
+
+def text(results: Results) -> str:
+    header = ["Mean time (ms)", *TIMES, "Peak memory (MB)"]
+    return f"""## Speed
+
+![Accuracy against time, for muse, MiniRocket and a random forest](images/accuracy-time.png)
+
+A set's time is the median of {len(SEEDS)} runs, or one run where MiniRocket takes over {_SLOW_SECONDS} s. "Predict" covers the whole test split, and one
+case is a plain array. Memory is the largest rise in resident memory on any set.
+
+{table(header, (row for group in results.groups for row in _rows(results, group)))}
+"""
 
 
 def _plot(results: Results) -> None:
@@ -83,15 +98,4 @@ def section(folder: Folder) -> Report:
             for kind, figures in _measure(folder, name).items():
                 results.add(group, name, kind, figures)
     _plot(results)
-    header = [f"muse / {MINI}", *TIMES, "Most memory (MB)"]
-    text = f"""## Speed
-
-![Accuracy against time](images/accuracy-time.png)
-
-Mean milliseconds to fit and to predict the test split, with muse's least ratio on any set in brackets. A set's time is
-the median of {len(SEEDS)} runs that take turns; MiniRocket runs once where that takes over {_SLOW_SECONDS} s, and the forest always once. One
-case, a plain array, is timed by 7 runs of {_CALLS} calls. Memory is the greatest rise in resident memory during fitting and predicting.
-
-{table(header, (_row(results, group) for group in results.groups))}
-"""
-    return Report(text, results)
+    return Report(text(results), results)

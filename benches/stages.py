@@ -1,4 +1,13 @@
-"""Runs the criterion benchmarks, and the pure-Python reference on the same input."""
+"""Runs the criterion benchmarks, and the pure-Python reference on the same input.
+
+The words' stages are in nanoseconds per window, on one thread: 64 cases of 256 steps, windows of 30
+and words of 4 symbols. Each stage from "Make words" on includes making the words. The default
+preset's blocks have 3 symbols, and are counted another way. Edges are learned through the sliding
+kernel, and the row for rustfft has what it would spend on their Fourier values alone.
+
+A scanner's context is in nanoseconds per decision: 4,096 decisions of 12 rows, with 6 channels, 9
+lengths, 450 words and 8 classes.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +20,7 @@ from pathlib import Path
 
 from benches import ROOT
 from benches.measure import figure, race, table
+from benches.results import Report, Results
 from muse import _core, reference
 
 # As in benches/stages.rs.
@@ -21,7 +31,7 @@ _STAGES = {
     "edges": "Learn edges",
     "fourier": "Fourier values",
     "words": "Make words",
-    "unigrams": "**Make and count unigrams**",
+    "unigrams": "Make and count unigrams",
     "bigrams": "Sparse rows of unigrams and bigrams",
     "vocabulary": "Find and filter the training words",
     "scores": "Predict 4 classes from unigrams and bigrams",
@@ -31,7 +41,7 @@ _DECISIONS = 4096
 _CONTEXT_STAGES = {
     "blocks": "Sum the rows into blocks",
     "statistics": "Write out all statistics",
-    "scores": "**Statistics, words and scores**",
+    "scores": "Statistics, words and scores",
     "path": "The best path, with a lag of 12",
     "boosting": "Learn the words",
 }
@@ -77,7 +87,7 @@ def _reference() -> dict[str, float]:
     }
 
 
-def section(folder: object = None) -> str:
+def section(folder: object = None) -> Report:
     with tempfile.TemporaryDirectory() as home:
         command = [
             "cargo",
@@ -101,36 +111,24 @@ def section(folder: object = None) -> str:
             path.parts[-4:-2]: json.loads(path.read_text())["median"]["point_estimate"]
             for path in Path(home).glob("*/*/new/estimates.json")
         }
-    slow, levels = _reference(), _core.levels()
-    rows = [
-        [
-            title,
-            *(figure(core[level, name] / _WINDOWS) for level in levels),
-            figure(slow[name]) if name in slow else "",
-        ]
-        for name, title in _STAGES.items()
-    ]
-    context_rows = [
-        [title, *(figure(core[level, f"context-{name}"] / _DECISIONS) for level in levels)]
-        for name, title in _CONTEXT_STAGES.items()
-    ]
-    return f"""## The core, stage by stage
-
-Nanoseconds per window on one thread, by criterion (`make bench-stages`): {_CASES} cases of {_STEPS} steps, windows
-of {_WINDOW}, words of 4 symbols. Each row from "Make words" on includes making the words. The default preset's
-blocks have 3 symbols, and are counted another way.
-
-{table(["Stage", *levels, "`muse.reference`"], rows)}
-
-Edges are learned through the sliding kernel. rustfft would spend {figure(core["rustfft", "edges"] / _WINDOWS)} ns per window on their
-Fourier values alone.
-
-A scanner's context, in nanoseconds per decision: {_DECISIONS:,} decisions of 12 rows, with 6 channels, 9 lengths, 450
-words and 8 classes.
-
-{table(["Stage", *levels], context_rows)}
-"""
+    results, slow = Results(), _reference()
+    for name, title in _STAGES.items():
+        times = {level: core[level, name] / _WINDOWS for level in _core.levels()}
+        if name in slow:
+            times["muse.reference"] = slow[name]
+        if name == "edges":
+            times["rustfft"] = core["rustfft", name] / _WINDOWS
+        for subject, nanoseconds in times.items():
+            results.add("words", title, subject, {"ns a window": nanoseconds})
+    for name, title in _CONTEXT_STAGES.items():
+        for level in _core.levels():
+            nanoseconds = core[level, f"context-{name}"] / _DECISIONS
+            results.add("context", title, level, {"ns a decision": nanoseconds})
+    return Report("", results)
 
 
 if __name__ == "__main__":
-    print(section())
+    rows = (
+        [row.set, row.subject, row.measure, figure(row.value)] for row in section().results.rows
+    )
+    print(table(["Stage", "Code", "Unit", "Time"], rows, 3))

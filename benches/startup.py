@@ -6,9 +6,10 @@ import os
 import subprocess
 import sys
 from functools import partial
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benches.measure import race
+from benches.measure import race, table
 from benches.results import Report, Results
 from benches.sets import Folder
 
@@ -33,10 +34,20 @@ def _python(arguments: list[str]) -> None:
         raise RuntimeError(f"python {arguments} failed:\n{done.stderr}")
 
 
+def text(results: Results) -> str:
+    header = [
+        f"`{row.subject}`" if "script" not in row.subject else row.subject for row in results.rows
+    ]
+    return f"""A new process takes these times, imports included. `muse fit` uses all cores on {Path(results.rows[0].set).name}, and the scripts fit and predict on one.
+
+{table(header, [[f"{row.value:.2f} s" for row in results.rows]], 0)}
+"""
+
+
 def section(folder: Folder) -> Report:
     name = next(filter(folder.is_ts, folder.among("NATOPS") + folder.names), None)
     if name is None:
-        return Report("## A new process\n\nThe folder has no `.ts` files.\n")
+        return Report("The folder has no `.ts` files on which to time a new process.\n")
     files = [str(folder.path.resolve() / f"{name}_{part}.ts") for part in ("TRAIN", "TEST")]
     lines = {
         "import muse": ["-c", "import muse"],
@@ -48,10 +59,4 @@ def section(folder: Folder) -> Report:
     results, times = Results(), race([partial(_python, line) for line in lines.values()], 3)
     for program, seconds in zip(lines, times, strict=True):
         results.add("", name, program, {"time (s)": seconds})
-    importing, helping, fitting, ours, theirs = (f"{seconds:.2f} s" for seconds in times)
-    text = f"""## A new process
-
-As the median of 3 runs, `import muse` takes {importing}, `muse --help` {helping}, and `muse fit` on {name} with all cores {fitting}.
-A script that imports, reads, fits and predicts on one core takes **{ours}**, or {theirs} with MiniRocket's code already compiled.
-"""
-    return Report(text, results)
+    return Report(text(results), results)

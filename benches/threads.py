@@ -13,12 +13,17 @@ from threadpoolctl import ThreadpoolController
 
 import muse
 from benches.classifiers import OURS, classifier, warm_up
-from benches.measure import race
+from benches.measure import race, table
 from benches.results import Report, Results
 from benches.sets import FIELD, UEA, Folder
 
 _ROUNDS = 3
 _GAINS = ("gain of two threads", "gain of hashing", "gain of matrix products")
+_JOBS = {
+    "fit": "`fit`",
+    "transform, auto preset": "`transform`",
+    "transform, paper preset": "`transform` with the paper preset",
+}
 _HASHED, _MATRIX = bytes(16_000_000), np.ones((1000, 1000), np.float32)
 _NO_SEARCH: dict[str, Any] = {"word_length": 4, "binning": "equi-depth", "drop_mean": False}
 
@@ -57,27 +62,31 @@ def _transform(folder: Folder, name: str, preset: str) -> list[float]:
     return _gains(lambda threads: words.set_params(n_jobs=threads).transform(test))
 
 
+def text(results: Results) -> str:
+    rows = [
+        [
+            f"{_JOBS[job]}, {group}",
+            *(f"{results.geometric_mean(group, job, x):.2f}" for x in _GAINS),
+        ]
+        for job in _JOBS
+        for group in results.distinct("group", subject=job)
+    ]
+    return f"""The gain from a second thread is the median of {_ROUNDS} runs. Hashing and matrix products have no serial part, for comparison.
+
+{table(["Two threads, times as fast as one", "muse", "Hashing", "Matrix products"], rows)}
+"""
+
+
 def section(folder: Folder) -> Report:
     warm_up(OURS)
     results = Results()
 
-    def measure(job: str, wanted: str, gains: Callable[[Folder, str], list[float]]) -> str:
+    def measure(job: str, wanted: str, gains: Callable[[Folder, str], list[float]]) -> None:
         group, names = folder.group(wanted)
         for name in names:
             results.add(group, name, job, dict(zip(_GAINS, gains(folder, name), strict=True)))
-        ours, hashes, products = (results.geometric_mean(group, job, gain) for gain in _GAINS)
-        return f"**{ours:.2f}** ({hashes:.2f}, {products:.2f}) on the {group}"
 
-    fit = measure("fit", FIELD, _fit)
-    auto, paper = (
+    measure("fit", FIELD, _fit)
+    for preset in "auto", "paper":
         measure(f"transform, {preset} preset", UEA, partial(_transform, preset=preset))
-        for preset in ("auto", "paper")
-    )
-    text = f"""## Threads
-
-A gain is how many times as fast two threads are as one, from the median of {_ROUNDS} runs. In brackets is what the machine can give:
-the gains of hashing two buffers and of two float32 matrix products, which have no serial part and take turns with muse.
-The default preset's whole fit gains {fit}. `MuseTransformer.transform` gains
-{auto}, and with the paper preset {paper}.
-"""
-    return Report(text, results)
+    return Report(text(results), results)

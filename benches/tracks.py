@@ -1,4 +1,13 @@
-"""Scanners of several tracks against the forest, and events of very different lengths."""
+"""Scanners of several tracks against the forest, and events of very different lengths.
+
+The track three have the options, the scores and the forest of `recordings`, with a forest for each
+track. A set's figure is the mean over its tracks.
+
+Two generated problems test the default lengths, in noise of deviation 1. The first has 18 training
+tones of 1 to 3 s and amplitude 0.15, at 48 kHz, and is scored by row. The second has hour-long
+sines of amplitude 0.2 at 50 Hz, and clicks of 3 rows that fall anywhere, also within the sines. Its
+counts of events and its times are summed over the seeds.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 import muse
 from benches.classifiers import FOREST, OURS
-from benches.measure import table, timed
+from benches.measure import timed
 from benches.recording_peers import Peer
 from benches.recording_sets import BACKGROUND, TRACK_SETS, both_scores, load_tracks, one_track
 from benches.results import F1, Report, Results
@@ -103,45 +112,4 @@ def section(folder: Folder) -> Report:
             _GENERATED, f"long events, {spacing or 'no'} rows between clicks", OURS, figures
         )
 
-    by_set = table(
-        ["Macro F1 (%), by row / by event", OURS, FOREST],
-        [
-            [name, *("{:.1f} / {:.1f}".format(*both) for both in kinds.values())]
-            for name, kinds in scores.items()
-        ],
-    )
-    counts = "{0[0]:,} / {0[1]:,} / {0[2]:,}".format
-    by_spacing = table(
-        [
-            "Clicks",
-            "Long events: found / missed / false",
-            "Clicks: the same",
-            "Time of a scan over that without clicks",
-        ],
-        [
-            [
-                f"One in {spacing:,} rows" if spacing else "None",
-                *(
-                    counts([own.get(f"{k} {n}", 0) for n in ("found", "missed", "false")])
-                    for k in ("long", "click")
-                ),
-                f"{own['scan (s)'] / hours[None]['scan (s)']:.1f}",
-            ]
-            for spacing, own in hours.items()
-        ],
-    )
-    text = f"""## Tracks and lengths
-
-The track three are in a subfolder `tracks`, and have 3, 5 and 5 label columns. The options, the scores and the forest are those of the section
-above, with a forest for each track. A figure is the mean over a set's tracks. The sets were made and labelled by Voisard et al. (GaitTurns) and
-by Vaizman, Ellis and Lanckriet and their participants (PhoneContext). HouseAppliances is REDD, with labels derived from its meters.
-
-{by_set}
-
-Two generated problems test the default lengths, in noise of deviation 1. The first has tones of 1 to 3 s at 48 kHz, at 440, 1,000 or 2,500 Hz and
-of amplitude 0.15. Trained on 18 tones, a scanner scores **{100 * tones:.1f}** by row. The second has hour-long sines at 50 Hz, of amplitude 0.2 and a period of 314 rows.
-Clicks of 3 rows and height 8 fall anywhere, also within those events. Counts are summed over three seeds.
-
-{by_spacing}
-"""
-    return Report(text, results)
+    return Report("", results)

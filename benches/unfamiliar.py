@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import muse
 from benches.classifiers import OURS
-from benches.measure import listed, race, timed
+from benches.measure import listed, race, table, timed
 from benches.recording_sets import BACKGROUND, GROUP, SETS, UNKNOWN, Split, absent, as_text, load
 from benches.results import Report, Results
 from benches.sets import FIELD, SEEDS, UEA, Folder
@@ -88,27 +88,11 @@ def _left_out(train: muse.Dataset, test: muse.Dataset) -> list[float]:
     return [*(100 * np.mean(rows, axis=0)), cost, times[0] / times[1]]
 
 
-def _telling(results: Results, group: str) -> str:
-    """The means, with the medians of the two shares."""
-    area, lost, told = (results.by_set(group, OURS, measure).values() for measure in _TELLING)
-    return (
-        f"the mean AUROC of `familiarity` is **{fmean(area):.1f}**; {fmean(lost):.1f}% of the known are "
-        f"lost (median {median(lost):.1f}%) and {fmean(told):.1f}% of the unseen told (median {median(told):.1f}%)"
-    )
-
-
-def _familiarity(folder: Folder, results: Results) -> str:
-    group, names = "open twelve", folder.among(*_OPEN.split())
-    if not names:
-        return "The folder has none of the open twelve."
+def _familiarity(folder: Folder, results: Results) -> None:
     measures = (_TELLING[0], _BY_PROBABILITY, *_TELLING[1:], *_COSTS)
-    for name in names:
+    for name in folder.among(*_OPEN.split()):
         figures = dict(zip(measures, _left_out(*folder.load(name)), strict=True))
-        results.add(group, name, OURS, figures)
-    area, added, ratio = (results.mean(group, OURS, own) for own in (_BY_PROBABILITY, *_COSTS))
-    return f"""On {len(names)} sets of cases, {_telling(results, group)}.
-The largest probability has an AUROC of {area:.1f}. `familiarity` takes {ratio:.1f} times as long as `predict`, and the functions that serve it
-add {added:.1f}% to a fit, leaving out one product that shares its pass with the weights'."""
+        results.add("open twelve", name, OURS, figures)
 
 
 def _is_refused(call: Callable[..., object], given: Any) -> bool:
@@ -126,15 +110,10 @@ def _times(data: Any, factor: float | np.ndarray) -> Any:
     return replace(data, X=X)
 
 
-def _units(results: Results, group: str, told: dict[str, list[bool]]) -> str:
+def _units(results: Results, group: str, told: dict[str, list[bool]]) -> None:
     for name, own in told.items():
         refused = {f"refused, {unit}": x for unit, x in zip(_UNITS, own, strict=True)}
         results.add(group, name, OURS, refused)
-    counts = [sum(column) for column in zip(*told.values(), strict=True)]
-    names = ", ".join(Path(name).name for name, own in told.items() if own[0])
-    unchanged = f"{counts[0]} of {len(told)}" + f" ({names})" * bool(names)
-    changed = listed(map(str, counts[1:]))
-    return f"Of the {group}, {unchanged} are refused as they are, and {changed} with those factors."
 
 
 def _ordinary(scans: list[tuple[muse.Scanner, muse.Recording]]) -> list[float]:
@@ -168,20 +147,6 @@ def _turned(scanner: muse.Scanner, test: list[muse.Recording]) -> dict[str, floa
     }
 
 
-def _guard(results: Results) -> str:
-    n_test, lost_test, n_held, lost_held = (results.by_set(GROUP, OURS, m) for m in _ORDINARY)
-    shares = [
-        f"{fmean(own.values()):.2f}% (at most {max(own.values()):.2f}%)"
-        for own in (lost_test, lost_held)
-    ]
-    turned = [results.by_set(GROUP, OURS, f"refused, all but axis {k} negated") for k in (1, 2, 3)]
-    turns = listed(f"{name} in {sum(own[name] for own in turned):.0f}" for name in _WORN)
-    return f"""Unchanged, {sum(n_test.values()):.0f} test recordings are refused, and {sum(n_held.values()):.0f} of those that a cross-validation on all the recordings holds out.
-In the mean set, the rows that lose their label are {shares[0]} and {shares[1]}. Two of a sensor's three axes can be
-negated in three ways, of which one turns it about the vertical. All test recordings are refused of {turns} of them.
-The rule's bounds were set with these sets in view."""
-
-
 def _scans(folder: Path, name: str, results: Results) -> tuple[list[bool], list[float] | None]:
     """Whether each factor is refused; and the figures without every third class, if any is."""
     split = load(folder, name)
@@ -210,10 +175,44 @@ def _scans(folder: Path, name: str, results: Results) -> tuple[list[bool], list[
     return told, [area, is_refused[is_labelled & ~is_unseen].mean(), is_refused[is_unseen].mean()]
 
 
+def text(results: Results) -> str:
+    def telling(group: str) -> list[str]:
+        area, *shares = (results.values(group=group, measure=measure) for measure in _TELLING)
+        by_probability = results.values(group=group, measure=_BY_PROBABILITY)
+        return [
+            f"{len(area)} sets of {'recordings, by row' if group == GROUP else 'cases'}",
+            *(f"{fmean(own):.1f}" if own else "" for own in (area, by_probability)),
+            *(f"{fmean(own):.1f} ({median(own):.1f})" for own in shares),
+        ]
+
+    def refused(group: str) -> list[str]:
+        counts = (results.values(group=group, measure=f"refused, {unit}") for unit in _UNITS)
+        return [group, *(f"{sum(own):.0f} of {len(own)}" for own in counts)]
+
+    header = [
+        "Mean (median), in %",
+        "AUROC of `familiarity`",
+        "AUROC of the top probability",
+        'Known classes called `"?"`',
+        'Unseen classes called `"?"`',
+    ]
+    return f"""## Unfamiliar input
+
+Every third class is left out of training, and `unknown="?"` has to tell it from the known classes. No `groups` are given. Two sets
+of cases are tested at other loads or on other speakers, so their known classes are unfamiliar too.
+
+{table(header, map(telling, results.distinct("group", measure=_TELLING[0])))}
+
+To test the drift check, all channels of each test split are scaled. The check's thresholds were set with these sets in view.
+
+{table(["Sets that are refused", *(unit.replace("over", "divided by") for unit in _UNITS)], map(refused, results.distinct("group", measure="refused, unchanged")))}
+"""
+
+
 def section(folder: Folder) -> Report:
     results, groups, told, costs = Results(), folder.groups(UEA, FIELD), {}, {}
     with threadpool_limits(1):
-        familiarity = _familiarity(folder, results)
+        _familiarity(folder, results)
         for name in [name for own in groups.values() for name in own]:
             train, test = folder.load(name)
             model = muse.fit(train, **_QUIETLY)
@@ -225,28 +224,11 @@ def section(folder: Folder) -> Report:
             if absent(folder.path)
             else {name: _scans(folder.path, name, results) for name in SETS}
         )
-    units = [_units(results, listed(groups), told)]
-    if scans:
-        units.append(_units(results, GROUP, {name: own for name, (own, _) in scans.items()}))
-        units.append(_guard(results))
-    by_row = {name: own for name, (_, own) in scans.items() if own}
-    for name, own in by_row.items():
-        results.add(GROUP, name, OURS, {m: 100 * x for m, x in zip(_TELLING, own, strict=True)})
-    if by_row:
-        familiarity += f"""
-Scanners are tried by row, with seed 0, on the {len(by_row)} recordings that have three classes or more beside the background.
-There {_telling(results, GROUP)}."""
-    warned = "\n".join(units)
-    text = f"""## Unfamiliar input
-
-Every third class is left out of training, with no `groups`, and its test cases are to be told from the rest. A case is lost or
-told where `predict(X, unknown="?")` gives `"?"`. CWRUBearing is tested at other loads and SpokenEnglishDigits on other
-speakers, so their known classes are new too. The signs and their factors come from holding out a third of the training cases and classes.
-{familiarity}
-
-To try the refusal of another unit, all channels of each test split are multiplied by 9.81 and by 1,000, and then divided by them.
-A set of recordings counts if any of them is refused.
-{warned}
-Measuring the training data for it adds {median(costs.values()):.1f}% to the median set's fit.
-"""
-    return Report(text, results)
+    _units(results, listed(groups), told)
+    _units(results, GROUP, {name: own for name, (own, _) in scans.items()})
+    for name, (_, shares) in scans.items():
+        if shares:
+            results.add(
+                GROUP, name, OURS, {m: 100 * x for m, x in zip(_TELLING, shares, strict=True)}
+            )
+    return Report(text(results), results)

@@ -2,6 +2,7 @@
 
 import csv
 import sys
+from importlib import import_module
 from types import SimpleNamespace
 
 import numpy as np
@@ -121,3 +122,30 @@ def test_accuracy_has_means_on_the_page_and_each_set_in_the_file(bench, tmp_path
         ("MultiRocket, published", "a"): 99,
     }
     assert {row["measure"] for row in rows} == {ACCURACY}
+
+
+@pytest.mark.parametrize("name", SECTIONS)
+def test_the_committed_page_shows_the_figures_of_the_csv_file(name):
+    try:
+        module = import_module(f"benches.{name}")
+    except ModuleNotFoundError as error:
+        pytest.skip(f"the section needs {error.name}")
+    section = page._read().get(name)
+    if section is None or (section.text and not hasattr(module, "text")):
+        pytest.skip("the section's text is not made from its rows alone")
+    assert section.results.rows
+    assert section.text == (module.text(section.results).strip() if section.text else "")
+
+
+def test_a_section_may_have_rows_and_no_text(bench):
+    bench(growth=lambda _: Report("", giving("", x=1)().results), memory=giving("Shown", x=2))
+    text, rows = bench(reading=giving("Read"))
+    assert [row["section"] for row in rows] == ["growth", "memory"]
+    assert "give the method: `growth`." in text and "## Shown" in text
+
+
+def test_each_section_keeps_its_own_machine(bench, monkeypatch):
+    bench(memory=giving("A"), cluster=giving("B"), reading=giving("C"))
+    monkeypatch.setattr(page, "_machine", lambda: "another")
+    text, _ = bench(memory=giving("A"))
+    assert "For memory: another<br>For cluster, reading: a machine" in text
