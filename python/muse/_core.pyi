@@ -16,8 +16,10 @@ __all__ = [
     "LANES",
     "LETTERS",
     "LOBES",
+    "MARK",
     "MAX_REACH",
     "MAX_TABLE_WORDS",
+    "MAX_TRACKS",
     "MAX_WINDOW_LENGTH",
     "MAX_WORDS",
     "NO_ZONE",
@@ -30,6 +32,7 @@ __all__ = [
     "Blocks",
     "Boosting",
     "Columns",
+    "Descent",
     "Labels",
     "Loss",
     "Model",
@@ -42,6 +45,7 @@ __all__ = [
     "boost_words",
     "case_sizes",
     "channel_moments",
+    "choose_rows",
     "class_centres",
     "code_cells",
     "compare_events",
@@ -50,19 +54,29 @@ __all__ = [
     "cores",
     "dense_products",
     "dense_totals",
+    "disagreements",
     "estimate_rate",
     "extend_pyramid",
     "feature_weights",
+    "filter_words",
+    "find_pitches",
     "finite_runs",
+    "group_classes",
     "interpolate",
+    "interpret_labels",
     "inverse_temperature",
+    "label_copies",
     "levels",
+    "linked",
+    "mark_widths",
     "markov_odds",
     "multiply",
     "parse_numbers",
     "resample",
+    "round_to_levels",
     "row_products",
     "row_shape",
+    "rows_beside",
     "scaled_directions",
     "scaled_grams",
     "scaling",
@@ -97,6 +111,8 @@ MAX_WORDS: int
 NO_ZONE: int
 N_KINDS: int
 OUTSIDE: int
+MAX_TRACKS: int
+MARK: int
 PLACE: int
 STEP: int
 
@@ -157,7 +173,13 @@ class Batch:
 @final
 class Columns:
     def __new__(
-        cls, blocks: Blocks, batch: Batch, classes: np.ndarray, ordinary: np.ndarray, run: Run
+        cls,
+        blocks: Blocks,
+        batch: Batch,
+        classes: np.ndarray,
+        sizes: Any,
+        threshold: float,
+        run: Run,
     ) -> Self: ...
     @property
     def size(self) -> tuple[int, int]: ...
@@ -250,12 +272,51 @@ def solve_dual(
 ) -> np.ndarray: ...
 def row_products(packed: _Packed, means: np.ndarray) -> np.ndarray: ...
 def sweep_cases(
-    parts: list[tuple[int, _Packed]],
-    order: np.ndarray,
-    fixed: tuple[np.ndarray, ...],
-    state: tuple[np.ndarray, ...],
-    run: Run,
+    parts: list[tuple[int, _Packed]], order: np.ndarray, state: Any, run: Run
 ) -> None: ...
+
+@final
+class Descent:
+    def __new__(cls, costs: np.ndarray, means: np.ndarray, products: np.ndarray) -> Self: ...
+    def start(self) -> list[np.ndarray]: ...
+    def accelerate(self, state: Any) -> None: ...
+    def centre(self, state: Any) -> None: ...
+    def judge(self, state: Any, products: np.ndarray, tolerance: float) -> float: ...
+    @property
+    def intercepts(self) -> np.ndarray: ...
+    @staticmethod
+    def bytes_per_word(n_problems: int) -> int: ...
+
+def filter_words(
+    sums: np.ndarray, sizes: Any, threshold: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+def round_to_levels(values: np.ndarray, weights: np.ndarray, n_levels: int) -> np.ndarray: ...
+def find_pitches(
+    spectra: Vocabulary,
+    batch: Batch,
+    words: tuple[np.ndarray, np.ndarray],
+    rate: float,
+    total: float,
+    run: Run,
+) -> list[tuple[int, float, float, bool, float]]: ...
+def mark_widths(recordings: list[Any], n_classes: int, background: int) -> np.ndarray: ...
+def interpret_labels(
+    recordings: list[Any], widths: np.ndarray, background: int, pause: int
+) -> tuple[list[tuple[np.ndarray, np.ndarray]], list[tuple[int, int, int]], bool]: ...
+def rows_beside(truth: np.ndarray, found: list[tuple[int, int]]) -> np.ndarray: ...
+def choose_rows(
+    recordings: list[Any], background: int, n_rows: int
+) -> list[tuple[int, int, int]]: ...
+def group_classes(
+    recordings: list[tuple[int, Any]], n_classes: int, by_length: bool
+) -> list[tuple[list[int], list[int]]]: ...
+def linked(*keys: np.ndarray) -> np.ndarray: ...
+def label_copies(
+    recordings: list[tuple[np.ndarray, np.ndarray]], channels: list[int]
+) -> list[int]: ...
+def disagreements(
+    truth: np.ndarray, decisions: tuple[np.ndarray, ...], background: int, span: float
+) -> list[tuple[int, int, int, int, float]]: ...
 def split_rows(
     text: str,
     line: int,

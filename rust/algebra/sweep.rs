@@ -51,7 +51,7 @@ pub struct Problems<'a> {
     /// `(problems, cases)`. A cost's sign is the case's label, and a zero leaves the case out.
     pub costs: &'a [f64],
     /// The share of each step that a problem's weights take. At zero the problem is left as it is.
-    pub rates: &'a [f64],
+    pub rates: &'a mut [f64],
     /// `(strips, features, N * STEP)`, with the problems in order along the first and last axes.
     pub weights: &'a mut [f32],
     /// `(problems, cases)`.
@@ -74,7 +74,7 @@ pub fn sweep<const N: usize>(visits: &[Visit], all: Problems, workers: Workers) 
     );
     let sizes = repeat_n(all.weights.len() / n_strips, n_strips);
     let weights = pieces(all.weights, sizes);
-    let given = all.costs.chunks(width * n_cases).zip(all.rates.chunks(width));
+    let given = all.costs.chunks(width * n_cases).zip(all.rates.chunks_mut(width));
     let learned = all.coefficients.chunks_mut(width * n_cases).zip(all.drifts.chunks_mut(width));
     let strips = given.zip(weights).zip(learned).map(
         |(((costs, rates), weights), (coefficients, drifts))| Problems {
@@ -169,7 +169,7 @@ mod tests {
                 let mut a = vec![0.0; costs.len()];
                 let problems = Problems {
                     costs: &costs,
-                    rates: &rates,
+                    rates: &mut rates,
                     weights: &mut [0.0; 2 * STEP * WORDS],
                     coefficients: &mut a,
                     drifts: &mut [[0.0; 2]; PROBLEMS],

@@ -2,6 +2,7 @@
 
 pub mod distance;
 pub mod explain;
+pub mod pitches;
 pub mod scoring;
 mod single_case;
 pub mod tally;

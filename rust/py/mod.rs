@@ -10,6 +10,7 @@ mod context;
 mod convert;
 mod events;
 mod fit;
+mod labels;
 mod rows;
 mod solvers;
 mod text;
@@ -21,6 +22,7 @@ use pyo3::prelude::*;
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     context::register(module)?;
     events::register(module)?;
+    labels::register(module)?;
     words::register(module)?;
     fit::register(module)?;
     rows::register(module)?;

@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use super::convert::{
     Array, Matrix, Run, SeriesArrays, Vector, bounds, filled, join, matrix, written,
 };
-use crate::algebra::{columns, gram, magnitudes, moments, packed};
+use crate::algebra::{chi2, columns, gram, magnitudes, moments, packed};
 use crate::model::vocabulary::Row;
 use crate::model::{explain, scoring, tally, vocabulary};
 use crate::run::lanes::{LANES, Level};
@@ -61,7 +61,7 @@ impl Blocks {
 
 /// Cases that are scaled and laid into tiles, ready to be spelled as words.
 #[pyclass(frozen)]
-struct Batch(signals::Batch);
+pub struct Batch(pub signals::Batch);
 
 #[pymethods]
 impl Batch {
@@ -120,12 +120,12 @@ impl Columns {
         blocks: &Blocks,
         batch: &Batch,
         classes: Array<i64>,
-        ordinary: Array<i32>,
+        sizes: Vec<i64>,
+        threshold: f64,
         run: &Run,
     ) -> PyResult<Self> {
-        let n_classes = ordinary.0.shape().get(1).copied().unwrap_or(0);
-        let filter =
-            columns::Filter { classes: classes.items()?, n_classes, ordinary: ordinary.rows()? };
+        let (n_classes, ordinary) = (sizes.len(), &chi2::ordinary_presence(&sizes, threshold));
+        let filter = columns::Filter { classes: classes.items()?, n_classes, ordinary };
         run.detached(py, |workers| columns::Columns::count(&blocks.0, &batch.0, &filter, workers))
             .map(Columns)
     }
@@ -163,7 +163,7 @@ impl Columns {
 
 /// The kept words, which turn a batch into features.
 #[pyclass(frozen)]
-struct Vocabulary(Arc<vocabulary::Vocabulary>);
+pub struct Vocabulary(pub Arc<vocabulary::Vocabulary>);
 
 #[pymethods]
 impl Vocabulary {

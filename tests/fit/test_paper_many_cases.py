@@ -120,9 +120,9 @@ def test_spilled_and_recomputed_counts_reach_the_optimum(tmp_path, monkeypatch):
         groups.clear()
         return muse.fit(X, y, memory_limit="10MB", **FIXED, **options)
 
-    def watched(parts, *args):
+    def watched(seed, parts, *args):
         groups.append({type(part.entries) for part in parts})
-        return visit(parts, *args)
+        return visit(seed, parts, *args)
 
     monkeypatch.setattr(solvers, "_visit", watched)
     spilled = fit(0, n_jobs=2)

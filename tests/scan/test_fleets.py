@@ -20,8 +20,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import muse
+from muse._core import choose_rows
 from muse._data.row_codes import RowCodes
-from muse._scan.training.excerpt import choose_rows
 from muse._utils import pool
 from signals import (
     as_frame,

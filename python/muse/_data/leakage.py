@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from muse import _core
 from muse._data.annotations import Annotations
 from muse._data.labels import as_text, plain_spelling
 from muse._data.lazy import LazyRecording, loaded
@@ -18,8 +19,6 @@ from muse._data.recording import Recording
 from muse._data.tracks import by_tier
 from muse._utils.messages import Notice, warn
 
-#: A copy of the label has its usual value in this share of each class's rows.
-_STEADY = 0.9
 #: This many rows of each recording are enough to tell.
 _MOST_ROWS = 10_000
 #: Of lazy recordings and of more rows than this, only the rows about so many starts of labels are
@@ -38,19 +37,6 @@ def fingerprint(parts: Iterable[bytes]) -> int:
 def name_fingerprint(group: Any) -> int:
     """Return 64 bits that only the spellings of one group's name share."""
     return fingerprint([plain_spelling(as_text(group)).encode(errors="replace")])
-
-
-def joined(*keys: np.ndarray) -> np.ndarray:
-    """Number the items from 0, so that items share a number if a chain of equal keys links them."""
-    numbers = np.arange(len(keys[0]))
-    while True:
-        before = numbers
-        for key in keys:
-            codes, lowest = np.unique(key, return_inverse=True)[1], np.full(len(key), len(key))
-            np.minimum.at(lowest, codes, numbers)
-            numbers = lowest[codes]
-        if (numbers == before).all():
-            return np.unique(numbers, return_inverse=True)[1]
 
 
 def _about_starts(recordings: list[Recording]) -> list[Recording]:
@@ -120,43 +106,16 @@ def _label_copies(
     recordings: list[Recording], tier: dict[int, Annotations], steady: list[int]
 ) -> list[int]:
     """Return the `steady` channels with one value for each class of a tier from `by_tier`."""
-    labelled = [(np.asarray(recordings[i].X), tier[i].flat()) for i in tier if steady]
-    classes = list({label for _, intervals in labelled for label in intervals.classes})
+    labelled = {i: tier[i].flat() for i in tier if steady}
+    classes = list({label for intervals in labelled.values() for label in intervals.classes})
     samples = []
-    for X, intervals in labelled:
+    for i, intervals in labelled.items():
         codes = intervals.row_codes(list(map(classes.index, intervals.classes)))
-        # A lone class is told from the unlabelled rows, whose code of -1 then indexes a second.
+        # A lone class is told from the unlabelled rows.
         rows = np.flatnonzero((codes >= 0) | (len(classes) == 1))
         rows = rows[:: len(rows) // _MOST_ROWS + 1]
-        samples.append((X[:, rows], codes[rows]))
-    return [c for c in steady if samples and _is_label_copy(samples, c, len(classes) + 1)]
-
-
-def _is_label_copy(
-    samples: list[tuple[np.ndarray, np.ndarray]], channel: int, n_codes: int
-) -> bool:
-    """Whether a channel has one value for each class, but for gaps and a few rows.
-
-    `samples` has some rows of each recording, `(channels, rows)`, with their class numbers. Each
-    recording may give the classes other values.
-    """
-    usual = np.full((len(samples), n_codes), np.nan)
-    n_usual, n_rows = np.zeros((2, n_codes))
-    for i, (X, codes) in enumerate(samples):
-        is_known = ~np.isnan(X[channel])
-        for code in np.unique(codes[is_known]):
-            values = X[channel, is_known & (codes == code)]
-            usual[i, code] = np.median(values)
-            n_usual[code] += np.count_nonzero(values == usual[i, code])
-            n_rows[code] += len(values)
-    by_class, by_recording, at_all = (
-        np.fmin.reduce(usual, axis) < np.fmax.reduce(usual, axis) for axis in (1, 0, None)
-    )
-    # A switch that is seldom thrown is steady too, but tells the classes apart only now and then.
-    tells_apart = 2 * by_class.sum() > np.sum(np.isfinite(usual).sum(axis=1) > 1)
-    return bool(
-        all(n_usual >= _STEADY * n_rows) and (tells_apart or (at_all and not by_recording.any()))
-    )
+        samples.append((np.asarray(recordings[i].X[:, rows], float), codes[rows]))
+    return _core.label_copies(samples, steady)
 
 
 @np.errstate(over="ignore")

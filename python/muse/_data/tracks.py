@@ -7,13 +7,14 @@ tier is one track, unless its intervals overlap or its classes differ too much i
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, count, filterfalse
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
 
+from muse import _core
 from muse._data.annotations import Annotations
 from muse._data.labels import as_text, class_numbers, not_among, plain_spelling
 
@@ -21,16 +22,6 @@ from muse._data.labels import as_text, class_numbers, not_among, plain_spelling
 Tiers = dict[str, Annotations]
 #: It joins a track's name to a label, where only one text can stand for both.
 OF_TRACK = "::"
-MAX_TRACKS = 256
-#: Classes exclude each other if they never overlap, though so many events would by chance.
-_EXPECTED = 3
-#: An interval of at most this many rows marks a moment.
-MARK = 2
-#: Classes part if one is this many times as long as another. None counts as under so many rows.
-_RATIO, _SHORTEST = 100, 16
-#: A class does not end events that are this many times as long, if under this share of its own lie
-#: within them. More would make it a part of their cycle.
-_BRIEFER, _ANYWHERE = 32, 0.9
 
 
 @dataclass(frozen=True)
@@ -120,91 +111,31 @@ def is_free_text(tier: Iterable[Annotations]) -> bool:
     return len(counts) > max(10, counts.total() / 2)
 
 
-def _intervals(tier: Iterable[Annotations]) -> tuple[dict[Any, np.ndarray], int]:
-    """Return each class's `(2, intervals)`, with the recordings end to end, and all their rows."""
-    parts, n_rows = defaultdict(list), 0
-    for labels in tier:
-        bounds = labels.bounds[:, labels.codes.argsort(kind="stable")] + n_rows
-        for label, own in zip(
-            labels.classes, np.hsplit(bounds, np.bincount(labels.codes).cumsum()), strict=False
-        ):
-            parts[label].append(own)
-        n_rows += len(labels.rows)
-    return {label: np.hstack(bounds) for label, bounds in parts.items()}, n_rows
-
-
-def _count_met(bounds: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Return with how many `others` each of `(2, intervals)` shares rows. `others` are sorted."""
-    return others[0].searchsorted(bounds[1]) - others[1].searchsorted(bounds[0], "right")
-
-
-def _rows(bounds: np.ndarray) -> int:
-    return int(np.sum(bounds[1] - bounds[0]))
-
-
-def _length(bounds: np.ndarray) -> float:
-    return float(np.median(bounds[1] - bounds[0]))
-
-
-def _unbroken_length(
-    label: Any, lengths: dict[Any, float], intervals: dict[Any, np.ndarray]
-) -> float:
-    """Return a class's usual length, as if far briefer events that come anywhere did not cut it."""
-    starts, stops = intervals[label]
-    for brief in (intervals[k] for k in lengths if lengths[label] >= _BRIEFER * lengths[k]):
-        cuts = np.isin(brief[0], stops) & np.isin(brief[1], starts)
-        if cuts.mean() < _ANYWHERE:
-            starts, stops = (
-                np.setdiff1d(starts, brief[1, cuts]),
-                np.setdiff1d(stops, brief[0, cuts]),
-            )
-    return float(np.median(stops - starts))
-
-
-def without_overlaps(intervals: dict[Any, np.ndarray], n_rows: int) -> list[list[Any]]:
-    """Group the classes so that none overlaps another of its group.
-
-    Those that overlap nothing stay together. Any other class has a group to itself, unless the
-    intervals show that it excludes the classes of an earlier one, as postures do.
-    """
-    everything = np.sort(np.hstack([np.zeros((2, 0), int), *intervals.values()]))
-    is_free = {
-        k: _count_met(intervals[k], everything).max() == 1
-        for k in sorted(intervals, key=lambda k: -_rows(intervals[k]))
-    }
-    free = [label for label in is_free if is_free[label]]
-    groups = [(free, np.sort(np.hstack([intervals[k] for k in free])))] if free else []
-    for label in filterfalse(is_free.get, is_free):
-        own = intervals[label]
-        for i, (group, theirs) in enumerate(groups):
-            by_chance = (own.shape[1] * _rows(theirs) + theirs.shape[1] * _rows(own)) / n_rows
-            are_marks = max(_rows(own) / own.shape[1], _rows(theirs) / theirs.shape[1]) <= MARK
-            if (by_chance >= _EXPECTED or are_marks) and not _count_met(own, theirs).any():
-                groups[i] = [*group, label], np.sort(np.hstack([theirs, own]))
-                break
-        else:
-            groups.append(([label], own))
-        _check_count(len(groups))
-    return [group for group, _ in groups]
-
-
-def _check_count(n_tracks: int) -> None:
-    if n_tracks > MAX_TRACKS:
-        raise ValueError(
-            f"the labels make over {MAX_TRACKS} tracks, which is the limit; pick fewer with "
-            "label=... or label_column=..., or join classes that overlap with rename=..."
+def _tracks_of_tier(
+    name: str, tier: Collection[Annotations], earlier: list[Track], background: Any, by_length: bool
+) -> Iterator[Track]:
+    """Yield a tier's tracks, whose names may yet clash with those of other tiers."""
+    labels = list(dict.fromkeys(label for own in tier for label in own.classes))
+    if any(own.is_column for own in tier) and _is_flag(labels):
+        yield Track(name, name, (name,), is_flag=True)
+        return
+    # Labels that name no tier belong to any named track that has their class.
+    taken = [] if name else [label for track in earlier for label in track.classes]
+    classes = not_among(labels, [*taken, "background" if background is None else background])
+    numbers, texts = dict(zip(classes, count())), np.array(list(map(as_text, classes)), object)
+    recordings = [
+        (
+            len(own.rows),
+            np.c_[own.bounds.T, np.take([numbers.get(k, -1) for k in own.classes], own.codes)],
         )
-
-
-def _by_length(lengths: dict[Any, float]) -> list[list[Any]]:
-    """Group the classes, the longest first, by cutting at the widest gaps between their lengths."""
-    labels = sorted(lengths, key=lambda k: -lengths[k])
-    rows = np.maximum([lengths[k] for k in labels], _SHORTEST)
-    if rows[0] < _RATIO * rows[-1]:
-        return [labels]
-    cut = np.argmax(rows[:-1] / rows[1:]) + 1
-    halves = ({k: lengths[k] for k in half} for half in (labels[:cut], labels[cut:]))
-    return list(chain(*map(_by_length, halves)))
+        for own in tier
+    ]
+    groups = _core.group_classes(recordings, len(classes), by_length)
+    for group, briefer in groups or ([] if taken else [([], [])]):
+        mine, apart, brief = map(tuple, (texts[group], np.delete(texts, group), texts[briefer]))
+        yield Track(
+            mine[0] if len(mine) == 1 < len(groups) else name or "label", name, mine, apart, brief
+        )
 
 
 def plan_tracks(
@@ -216,30 +147,16 @@ def plan_tracks(
     """
     tiers, tracks = by_tier(recordings), list[Track]()
     for tier in sorted(tiers, key=lambda name: not name):
-        _check_count(len(tracks) + 1)
-        intervals, n_rows = _intervals(tiers[tier].values())
-        is_column = any(labels.is_column for labels in tiers[tier].values())
-        if is_column and _is_flag(list(intervals)):
-            tracks.append(Track(tier, tier, (tier,), is_flag=True))
-            continue
-        # Labels that name no tier belong to any named track that has their class.
-        taken = [] if tier else [k for track in tracks for k in track.classes]
-        classes = not_among(intervals, [*taken, "background" if background is None else background])
-        groups: list[tuple[list[Any], Any]] = []
-        for group in without_overlaps({k: intervals[k] for k in classes}, n_rows):
-            parts = [group]
-            if tier in by_length:
-                lengths = {k: _length(intervals[k]) for k in group}
-                parts = _by_length({k: _unbroken_length(k, lengths, intervals) for k in group})
-            groups += [(part, chain(*parts[i + 1 :])) for i, part in enumerate(parts)]
-        for group, briefer in groups or ([] if taken else [([], ())]):
-            name = as_text(group[0]) if len(group) == 1 < len(groups) else tier or "label"
-            mine, apart, brief = (
-                tuple(map(as_text, labels))
-                for labels in (group, filterfalse({*group}.__contains__, classes), briefer)
-            )
-            used = tiers.keys() - {tier} | {track.name for track in tracks}
-            names = chain([name], (f"{name} {number}" for number in count(2)))
-            name = next(name for name in names if name not in used)
-            tracks.append(Track(name, tier, mine, apart, brief))
+        for track in _tracks_of_tier(
+            tier, tiers[tier].values(), tracks, background, tier in by_length
+        ):
+            used = tiers.keys() - {tier} | {other.name for other in tracks}
+            names = chain([track.name], (f"{track.name} {number}" for number in count(2)))
+            tracks.append(replace(track, name=next(name for name in names if name not in used)))
+            if len(tracks) > _core.MAX_TRACKS:
+                raise ValueError(
+                    f"the labels make over {_core.MAX_TRACKS} tracks, which is the limit; pick "
+                    "fewer with label=... or label_column=..., or join classes that overlap with "
+                    "rename=..."
+                )
     return [replace(tracks[0], name=None)] if len(tracks) == 1 and "" in tiers else tracks

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from muse._core import linked
 from muse._data.categorical import listed
 from muse._data.dataset import Dataset
 from muse._data.folds import assign_folds, case_folds, class_counts, run_folds
 from muse._data.labels import check_labels, found_groups, not_among, refuse_measurements
-from muse._data.leakage import fingerprint, joined
+from muse._data.leakage import fingerprint
 from muse._data.row_codes import RowCodes
 from muse._data.values import strata
 from muse._evaluate.evaluation import CaseEvaluation
@@ -209,7 +210,7 @@ def _split_cases(
     )
     note = ""
     if (groups := found_groups(data.groups, len(data))) is not None:
-        subjects = joined(copies, groups)
+        subjects = linked(copies, groups)
         counts = class_counts(subjects, classes)
         is_lone = (np.count_nonzero(counts, axis=0) == 1) & (not regress)
         note = _note_on(labels[is_lone], "group", is_lone.all())
@@ -223,7 +224,7 @@ def _split_cases(
         held_out += ", with copies in one fold"
     if regress:
         return run_folds(classes, n_folds, copies), held_out
-    folds = case_folds(classes, n_folds, np.random.default_rng(seed), joined(copies))
+    folds = case_folds(classes, n_folds, np.random.default_rng(seed), linked(copies))
     return folds, held_out + note
 
 

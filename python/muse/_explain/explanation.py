@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +12,7 @@ from muse._data.cases import Cases
 from muse._data.categorical import listed
 from muse._data.gaps import warn_of_gaps
 from muse._data.resampling import Unitless
-from muse._fitted.encoder import WINDOW, BlockKind, Blocks, split_keys
+from muse._fitted.encoder import Blocks
 from muse._fitted.model import Model, Schema
 from muse._parallel.source import tile_bytes
 from muse._utils.checks import check_integer
@@ -23,16 +21,6 @@ from muse._utils.reprs import short_repr
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-#: A pitch is listed if it has this share of the strongest one's evidence, and this share of all
-#: the evidence for the class.
-_OF_STRONGEST, _OF_ALL = 0.25, 0.04
-#: A Hann window spreads a tone over the bins this near to it.
-_REACH = 1.5
-_MOST_PITCHES, _MOST_BINS = 5, 40
-#: A relative spectrum's letter may be high only beside the rest of a faint frame, so in whether a
-#: pitch is loud, an absolute spectrum's letter has this many times the say.
-_ABSOLUTE_SAY = 4
 
 
 @dataclass(frozen=True)
@@ -62,59 +50,6 @@ def sampling_rate(schema: Schema) -> tuple[float, str]:
     """Return the factor from cycles per step to a frequency, and that frequency's unit."""
     step = schema.time_step
     return (1 / step, "Hz") if step and not isinstance(step, Unitless) else (1.0, "cycles per step")
-
-
-def _evidence_by_bin(
-    schema: Schema, model: Model, batch: _core.Batch, weights: np.ndarray, run: _core.Run
-) -> Iterator[Pitch]:
-    """Yield a `Pitch` for each of the frequency bins that add most to a score, best first."""
-    features, encoder = model.encoder.spectra
-    if not len(features):
-        return
-    blocks, (owners, words) = encoder.blocks, split_keys(encoder.keys)
-    values, columns, _ = encoder.vocabulary.csr(batch, run)
-    # How much more of each word this case has than the average one. A block without a frame in this
-    # case says nothing.
-    surplus = np.bincount(columns, values, len(words)) - model.means[features]
-    surplus *= np.isin(owners, owners[columns])
-    bins, letters = np.divmod(words, blocks.alphabet_size)
-    channels, frames = blocks.first_signals[owners] // 2, blocks.table[owners, WINDOW]
-    # The relative and the absolute spectrum of a channel have the same bins.
-    places = np.ravel_multi_index((channels, frames, bins), (2**20,) * 3)
-    _, firsts, bin_of_word = np.unique(places, return_index=True, return_inverse=True)
-    evidence = np.bincount(bin_of_word, surplus * weights[features])
-    levels = letters - (blocks.alphabet_size - 1) / 2
-    levels[blocks.kinds[owners] == BlockKind.LOUDNESS] *= _ABSOLUTE_SAY
-    is_loud = np.bincount(bin_of_word, surplus * levels) > 0
-    rate, unit = sampling_rate(schema)
-    best = np.argsort(-evidence, kind="stable")[:_MOST_BINS]
-    for i in best[evidence[best] > 0]:
-        word = firsts[i]
-        name, width = schema.names[channels[word]], rate / int(frames[word])
-        frequency = int(bins[word] + 1) * width
-        yield Pitch(name, frequency, unit, width, bool(is_loud[i]), float(evidence[i]))
-
-
-def _peaks(bins: list[Pitch], total: float) -> tuple[Pitch, ...]:
-    """Join neighbouring bins, and return those that matter beside the case's `total` evidence.
-
-    The best bin comes first in `bins`. The result has the loud pitches first, by their evidence.
-    """
-    peaks: dict[Pitch, float] = defaultdict(float)
-    # A peak is named by its finest bin, unless that is faint, and gathers the bins around it.
-    for pitch in sorted(
-        bins, key=lambda p: (p.evidence < _OF_STRONGEST * bins[0].evidence, p.resolution)
-    ):
-        neighbours = (
-            peak
-            for peak in peaks
-            if (peak.channel, peak.loud) == (pitch.channel, pitch.loud)
-            and abs(peak.frequency - pitch.frequency) <= _REACH * pitch.resolution
-        )
-        peaks[next(neighbours, pitch)] += pitch.evidence
-    least = max(_OF_STRONGEST * max(peaks.values(), default=0), _OF_ALL * total)
-    strong = [replace(peak, evidence=amount) for peak, amount in peaks.items() if amount >= least]
-    return tuple(sorted(strong, key=lambda p: (not p.loud, -p.evidence))[:_MOST_PITCHES])
 
 
 @dataclass(frozen=True)
@@ -221,21 +156,31 @@ def explain(schema: Schema, model: Model, case: Cases, k: int | None, job: Job) 
     rows, unplaced = model.native.explain(batch, model.means, k, run)
     contributions = credit_mixes(model.encoder.blocks, _padded(rows, steps, 0))
     label, score, baseline = listed(schema.classes)[k], scores[0, k], model.intercept[k] + unplaced
-    # A regressor's pitches are those that move its prediction the way that it went.
-    way = np.copysign(1, contributions.sum()) if model.response else 1
-    bins = list(_evidence_by_bin(schema, model, batch, way * model.weights[:, k], run))
-    pitches = _peaks(bins, way * contributions.sum())
+    total, way, factor = contributions.sum(), 1, 1
     if response := model.response:
+        # Its pitches are those that move its prediction the way that it went.
+        label, way = None, -1 if total < 0 else 1
+        score, start = response.predictions(np.array([[score], [baseline]]))
         # Where the targets' range cuts the prediction short, all the evidence shrinks alike.
-        label, (score, start) = None, response.predictions(np.array([[score], [baseline]]))
-        is_cut = score in response.scale[2:] and contributions.sum()
-        factor = (score - start) / contributions.sum() if is_cut else response.scale[1]
+        is_cut = score in response.scale[2:] and total
+        factor = (score - start) / total if is_cut else response.scale[1]
         contributions *= factor
         baseline = score - contributions.sum()
-        pitches = tuple(replace(p, evidence=float(way * factor * p.evidence)) for p in pitches)
+    (features, spectra), (rate, unit), names = (
+        model.encoder.spectra,
+        sampling_rate(schema),
+        schema.names,
+    )
+    words = way * model.weights[features, k], model.means[features]
+    pitches = tuple(
+        Pitch(names[channel], frequency, unit, width, is_loud, float(way * factor * evidence))
+        for channel, frequency, width, is_loud, evidence in _core.find_pitches(
+            spectra.vocabulary, batch, words, rate, way * total, run
+        )
+    )
     case_read = _padded([series.channel(0, c) for c in range(case.n_channels)], steps, np.nan)
     return Explanation(
-        label, float(score), float(baseline), contributions, case_read, schema.names, pitches
+        label, float(score), float(baseline), contributions, case_read, names, pitches
     )
 
 

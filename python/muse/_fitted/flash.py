@@ -44,7 +44,6 @@ _MAX_NOVELTY_SHARE = 1 / 3
 _MIN_WORD_BYTES = 500
 #: A scanner's window has this share of the budget, or up to half for this many bytes.
 _WINDOW_SHARE, _WINDOW_BYTES = 0.15, 4000
-_LLOYD_ROUNDS = 20
 
 
 def encoded(label: object) -> bytes:
@@ -142,23 +141,11 @@ class FlashBudget:
 def rounded(table: np.ndarray, weights: np.ndarray | float, n_levels: int) -> np.ndarray:
     """Return the table in float32 with at most `n_levels` values, at a small weighted error.
 
-    This is Lloyd's method, from levels that lie as densely as the cube root of the weights do.
-
     >>> rounded(np.array([0, 1, 10, 13]), np.array([1, 1, 2, 1]), 2).tolist()
     [0.5, 0.5, 11.0, 11.0]
     """
-    values, places = np.unique(table, return_inverse=True)
-    if len(values) <= n_levels:
-        return table.astype(np.float32)
-    masses = np.bincount(places.ravel(), np.broadcast_to(weights, table.shape).ravel())
-    masses += 1e-9 * masses.mean() or 1
-    ranks = np.cbrt(masses * np.gradient(values.astype(float)) ** 2).cumsum()
-    levels = np.interp((np.arange(n_levels) + 0.5) / n_levels * ranks[-1], ranks, values)
-    for _ in range(_LLOYD_ROUNDS):
-        nearest = np.searchsorted((levels[1:] + levels[:-1]) / 2, values)
-        totals = np.bincount(nearest, masses, n_levels)
-        np.divide(np.bincount(nearest, masses * values, n_levels), totals, levels, where=totals > 0)
-    return levels[nearest[places]].reshape(table.shape).astype(np.float32)
+    values, weights = np.array(np.broadcast_arrays(table, weights), float)
+    return _core.round_to_levels(values, weights, n_levels).reshape(table.shape)
 
 
 def rounded_scores(table: np.ndarray, weights: np.ndarray) -> np.ndarray:

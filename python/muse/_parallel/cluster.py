@@ -198,7 +198,8 @@ class ClusterStore:
         for turn in range(n_turns):
             for i in rng.permutation(len(self.partitions)):
                 future = self.client.submit(hand_on, self.partitions[i], future, turn, pure=False)
-        return _result(future, self.job)
+        # The arrays that arrive may be misaligned, or not for writing.
+        return copy.deepcopy(_result(future, self.job))
 
 
 def _on_worker(labels: list[Any], limit: int | None, work: Callable[..., T], cases: Cases) -> T:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from muse import _core
 from muse._data.categorical import Categorical, listed
 from muse._data.labels import class_numbers, not_among
 from muse._data.lazy import loaded
@@ -166,13 +167,9 @@ class Scan:
             )
         labels = detector.labels + not_among(given, detector.labels)
         truth = Truth(detector, recording, self._decisions, labels)
-        findings = review.disagreements(
-            truth,
-            self._codes(),
-            self._edges,
-            self._joined("probabilities"),
-            self._decisions[0].grid.span,
-        )
+        decisions = self._joined("codes"), self._edges[1:], self._joined("probabilities")
+        span = self._decisions[0].grid.span
+        findings = _core.disagreements(truth.runs, decisions, truth.background, span)
         return self._stretches(findings[: check_integer("n", n, 1)], labels)
 
     def doubts(self, n: int = 10) -> list[Stretch]:

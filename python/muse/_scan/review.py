@@ -11,16 +11,12 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from muse._data.categorical import runs
 from muse._scan.segment import Event
-from muse._scan.truth import Truth
 from muse._utils.reprs import short_repr
 
 #: The first row and the stop, the numbers of the scan's class and of the given one, and a score.
 Finding = tuple[int, int, int, int, float]
 T = TypeVar("T")
-#: No class is taken to be less probable than this.
-_FLOOR = 0.01
 #: So many places are tried for a stretch, within its length.
 _PLACES = 16
 
@@ -43,41 +39,6 @@ class Stretch(Event):
     score: float
 
     __repr__ = short_repr
-
-
-def disagreements(
-    truth: Truth, guesses: np.ndarray, edges: np.ndarray, probabilities: np.ndarray, span: int
-) -> list[Finding]:
-    """Return the labelled rows that the scan takes for another class, the likeliest slip first.
-
-    They are true events, and found events that lie mostly within another label. `guesses` has a
-    class for each row, and `edges` and `probabilities` are those of the decisions.
-    """
-    true_stops, guessed_stops = truth.runs[:, 1], runs(guesses)[1]
-    stops = np.union1d(true_stops, guessed_stops)
-    lengths = np.diff(stops, prepend=0)
-    is_most = 2 * lengths > np.diff(guessed_stops, prepend=0)[guessed_stops.searchsorted(stops)]
-    is_event = truth.runs[:, 0] != truth.background
-    stops = np.append(stops[is_most], true_stops[is_event])
-    lengths = np.append(lengths[is_most], np.diff(true_stops, prepend=0)[is_event])
-    starts, given = stops - lengths, truth.codes.at(stops - 1)
-
-    # The last column serves a label that is no class of the scanner.
-    logs = np.log(np.pad(np.nan_to_num(probabilities), [(1, 0), (0, 1)]) + _FLOOR).cumsum(axis=0)
-    first, last = edges.searchsorted([starts, stops - 1], "right")
-    means = (logs[last] - logs[first - 1]) / (last - first + 1)[:, None]
-    margins = means.max(axis=1) - means[range(len(means)), given.clip(0, logs.shape[1] - 1)]
-    kept = (margins > 1e-6) & (given >= 0)
-    table = np.column_stack([starts, stops, means.argmax(axis=1), given])[kept]
-    # What recurs is more likely the scanner's habit. Only the best of each true event is kept.
-    _, pairs, repeats = np.unique(table[:, 2:], axis=0, return_inverse=True, return_counts=True)
-    scores = margins[kept] * np.cbrt(lengths[kept] / span / repeats[pairs.ravel()])
-    findings: dict[int, Any] = {}
-    for i in np.argsort(-scores, kind="stable"):
-        start, stop, *codes = table[i].tolist()
-        end = stop if codes[1] == truth.background else true_stops[true_stops.searchsorted(stop)]
-        findings.setdefault(end, (start, stop, *codes, float(scores[i])))
-    return list(findings.values())
 
 
 def best(stretches: list[tuple[T, Stretch]], n: int) -> list[tuple[T, Stretch]]:

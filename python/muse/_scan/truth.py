@@ -11,10 +11,8 @@ from muse import _core
 from muse._data.labels import class_numbers
 from muse._data.recording import Recording
 from muse._data.row_codes import RowCodes
-from muse._data.tracks import MARK
 from muse._scan.detector import Detector
 from muse._scan.segment import Decisions
-from muse._scan.training.labelling import doubtful, widened, with_pauses
 
 MIN_OVERLAP = 0.25
 
@@ -54,17 +52,17 @@ class Truth:
         widths = np.zeros(len(labels) + 1, int)
         widths[self.numbers[: len(settings.marks)]] = settings.marks
         given = annotations.coded(self._numbers(annotations.classes), self.background)
-        given = widened(given, widths, self.background)
         fills = self.background >= 0 and settings.unlabelled != "ignore"
         #: Rows that are scored as the background, but may only not be labelled yet.
-        self.doubts = list(doubtful([given])) if fills else []
+        [codes], self.doubts, _ = _core.interpret_labels(
+            [given], widths, self.background, self.background if fills else _core.OUTSIDE
+        )
         #: Each row's class. It is negative where the row is not scored.
-        codes = with_pauses(given, self.background if fills else _core.OUTSIDE)
-        self.codes = codes.masked(recording._rejected, _core.OUTSIDE)
+        self.codes = RowCodes(*codes).masked(recording._rejected, _core.OUTSIDE)
         touching = np.intersect1d(annotations.starts, annotations.stops)
         self.runs = true_runs(self.codes, [part.segment.start for part in decisions], touching)
         self._stops = np.concatenate([part.edges[1:] for part in decisions])
-        self._rule = len(labels), self.background, min_overlap, MARK, decisions[0].grid.span
+        self._rule = len(labels), self.background, min_overlap, _core.MARK, decisions[0].grid.span
 
     def count_scored(self, edges: np.ndarray) -> np.ndarray:
         """Return how many rows are scored from each edge to the next."""

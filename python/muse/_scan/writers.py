@@ -15,12 +15,13 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from muse import _core
 from muse._data.clock import Clock, Times, epoch_unit
 from muse._data.labels import as_text
 from muse._data.lazy import joined_times, loaded
 from muse._data.recording import Recording
 from muse._data.resampling import as_seconds
-from muse._data.tracks import OF_TRACK, without_overlaps
+from muse._data.tracks import OF_TRACK
 from muse._io.labels import label_studio
 from muse._io.labels.tools import audacity_line
 from muse._io.recordings import RecordingChunk
@@ -53,15 +54,14 @@ def _need_tracks(recordings: Sequence[tuple[int, Sequence[Event]]]) -> bool:
 
     They need not if each class is a track, and is told by its overlaps to be one.
     """
-    bounds, n_rows = defaultdict(list), 0
-    for length, events in recordings:
+    numbers: dict[str | None, int] = {}
+    for _, events in recordings:
         for event in events:
             if event.track != as_text(event.label):
                 return event.track is not None
-            bounds[event.track].append((n_rows + event.start, n_rows + event.stop))
-        n_rows += length
-    groups = without_overlaps({k: np.transpose(own) for k, own in bounds.items()}, n_rows)
-    return len(groups) < len(bounds)
+            numbers.setdefault(event.track, len(numbers))
+    intervals = [(n, [(e.start, e.stop, numbers[e.track]) for e in own]) for n, own in recordings]
+    return len(_core.group_classes(intervals, len(numbers), False)) < len(numbers)
 
 
 @dataclass

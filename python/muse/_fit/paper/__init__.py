@@ -13,7 +13,6 @@ from muse._data.target import Target
 from muse._fit.paper.solvers import (
     BYTES_PER_COEFFICIENT,
     GramRegression,
-    bytes_per_word,
     signed_costs,
     solve_by_sweeps,
 )
@@ -54,21 +53,6 @@ class Choice(NamedTuple):
     word_length: int
     binning: str
     drop_mean: bool
-
-
-def _ordinary_presence(sizes: np.ndarray, threshold: float) -> np.ndarray:
-    """Return the paper's chi-squared rule for classes of these sizes, as `(cases + 1, classes, 2)`.
-
-    For a word that `i` cases hold, entry `[i, k]` is the least and most of class `k`'s cases for
-    which `(observed - expected)² / expected` stays under the threshold.
-    """
-    n = sizes.sum()
-    expected = np.outer(range(n + 1), sizes) / n
-    # The nudge keeps a statistic that equals the threshold on the side that keeps the word.
-    reach = np.minimum(np.sqrt(threshold * expected), n + 1) - 1e-9
-    table = np.dstack([np.floor(expected - reach) + 1, np.ceil(expected + reach) - 1])
-    table[:, sizes == 0] = 0
-    return table.astype(np.int32)
 
 
 def _spread(items: np.ndarray, most: int) -> np.ndarray:
@@ -123,9 +107,13 @@ class PaperWords:
         )
         blocks = training.learn_edges(sample.batch, draft, choice.binning == "equi-depth")
         for threshold in training.settings.chi2_threshold if filtered else 0, 0:
-            ordinary = _ordinary_presence(target.sizes, threshold)
             columns = _core.Columns(
-                blocks.native(), sample.batch, target.classes, ordinary, training.job.run
+                blocks.native(),
+                sample.batch,
+                target.classes,
+                target.sizes,
+                threshold,
+                training.job.run,
             )
             if columns.size[0]:
                 break
@@ -160,7 +148,7 @@ def _commonest(
     training: Training, columns: _core.Columns, n_problems: int, most: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the keys and means of as many words as the sweeps have memory for, up to `most`."""
-    per_word = _WORD_BYTES + bytes_per_word(n_problems)
+    per_word = _WORD_BYTES + _core.Descent.bytes_per_word(n_problems)
     keys, means = columns.keys(), columns.moments()[0]
     training.require(2 * per_word * min(len(keys), _LEAST_WORDS), _REMEDY)
     n_kept = min(int(training.job.room(0.5, most * per_word) // per_word), len(keys))
@@ -275,17 +263,11 @@ def _find_words(training: Training) -> tuple[Choice, Encoder, _core.Columns | No
 
 def _filter_many(training: Training, encoder: Encoder) -> tuple[Encoder, np.ndarray, np.ndarray]:
     """Return the words that pass the filter on all the cases, their means and their deviations."""
-    target, threshold = training.target, training.settings.chi2_threshold
-    sums, sizes = training.source.sums(encoder, target, training.job), target.class_totals
-    presence, n = sums[:, :-1:2], sizes.sum()
-    shares, is_kept = presence.sum(axis=1) / n, np.zeros(len(sums), bool)
-    for k in np.flatnonzero(sizes):
-        expected = shares * sizes[k]
-        # The nudge keeps a statistic that equals the threshold on the side that keeps the word.
-        is_kept |= abs(presence[:, k] - expected) >= np.sqrt(threshold * expected) - 1e-9
-    is_kept |= ~is_kept.any()  # A filter that keeps no word is not applied.
-    means, mean_squares = sums[is_kept, 1::2].sum(axis=1) / n, sums[is_kept, -1] / n
-    return encoder.keep(is_kept), means, np.sqrt((mean_squares - means**2).clip(0))
+    sums = training.source.sums(encoder, training.target, training.job)
+    kept, means, deviations = _core.filter_words(
+        sums, training.target.class_totals, training.settings.chi2_threshold
+    )
+    return encoder.keep(kept), means, deviations
 
 
 def fit_model(training: Training) -> tuple[Model, dict[str, object]]:
@@ -306,7 +288,6 @@ def fit_model(training: Training) -> tuple[Model, dict[str, object]]:
         coefficients, intercept = regression.solve(signed_costs(target.take(training.cases), C))
         weights, (means, deviations) = columns.combine(coefficients, job.run), columns.moments()
         del columns, regression
-    means, deviations = means.astype(np.float32), deviations.astype(np.float32)
     weights, intercept = _per_class(weights, k), _per_class(intercept, k)
     model = Model(encoder, weights, intercept, means, deviations, np.zeros_like(means))
     return model, {**choice._asdict(), "C": C}

@@ -6,20 +6,14 @@ its penalty is slight. Each case has a coefficient `a` in each problem, and at t
 weights are `Σ a · (x - mean)`.
 
 Few cases are solved through their Gram matrix. For many, the core sweeps over the cases and gives
-each its best `a`. With far more words than cases, a few sweeps are enough. With few words, or like
-cases of unlike labels, each case undoes the last one's step, and plain sweeps would take thousands.
-Then the weights are tied to an anchor, and take only a share, the rate, of each step:
-
-    weights = rate · Σ a · (x - mean) + (1 - rate) · anchor
-
-After each sweep the anchor moves on to the weights, and a little beyond. This is an accelerated
-proximal point method, so it has the same optimum.
+each its best `a`. rust/algebra/descent.rs describes how it speeds the sweeps up.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,16 +30,6 @@ BYTES_PER_COEFFICIENT = 40
 _EXACTLY, _ROUGHLY = (5e-3, 1000), (0.2, 20)
 #: The shares of a Newton step that are tried. The first is for staying put.
 _STEP_SIZES = np.append(0, 0.5 ** np.arange(30))
-#: A sweep that leaves more than this share of the gap halves the rate.
-_SLOW = 0.6
-#: The rate rises again when the anchor causes this many times as much of the gap as the cases.
-_HELD_BACK = 10
-_MOMENTUM = 0.7
-#: Below this, a step would be lost in the float32 weights.
-_LEAST_RATE = 1e-6
-#: Every case moves the intercept. It moves as fast as if there were only this many, or it would
-#: swing from case to case and treble the sweeps.
-_BIAS_CASES = 200
 #: Handing a word's weights to another machine takes about as long as sweeping this many counts.
 _COUNTS_PER_HANDOVER = 16
 
@@ -99,19 +83,7 @@ class GramRegression:
         return a
 
 
-def _strip_shape(n_words: int, n_problems: int) -> tuple[int, int, int]:
-    """Return the shape of weights as `(strips, words, lanes)`. The core takes a strip at once."""
-    lanes = _core.STEP if n_problems <= _core.STEP else 2 * _core.STEP
-    return math.ceil(n_problems / lanes), n_words, lanes
-
-
-def bytes_per_word(n_problems: int) -> int:
-    """Return the bytes for a word's weights, their anchor, their last value and one more copy."""
-    return 16 * math.prod(_strip_shape(1, n_problems))
-
-
-@dataclass(frozen=True)
-class Sweep:
+class Sweep(NamedTuple):
     """What passes from chunk to chunk. rust/algebra/sweep.rs describes the arrays."""
 
     costs: np.ndarray
@@ -120,21 +92,16 @@ class Sweep:
     weights: np.ndarray
     coefficients: np.ndarray
     drifts: np.ndarray
-    seed: int
 
 
-def _visit(chunks: list[FeatureChunk], sweep: Sweep, turn: slice, run: _core.Run) -> Sweep:
+def _visit(
+    seed: int, chunks: list[FeatureChunk], sweep: Sweep, turn: slice, run: _core.Run
+) -> Sweep:
     """Sweep over the chunks' cases in random order, or over this turn's share of them."""
     chunks = sorted(chunks, key=lambda chunk: chunk.first)
     cases = np.concatenate([chunk.first + np.arange(len(chunk.held)) for chunk in chunks])
-    order = np.random.default_rng([sweep.seed, chunks[0].first]).permutation(cases)
-    _core.sweep_cases(
-        [(chunk.first, chunk.packed) for chunk in chunks],
-        order[turn],
-        (sweep.costs, sweep.geometry, sweep.rates),
-        (sweep.weights, sweep.coefficients, sweep.drifts),
-        run,
-    )
+    order = np.random.default_rng([seed, chunks[0].first]).permutation(cases)
+    _core.sweep_cases([(chunk.first, chunk.packed) for chunk in chunks], order[turn], sweep, run)
     return sweep
 
 
@@ -148,55 +115,6 @@ def _products(chunk: FeatureChunk, strips: np.ndarray) -> list[np.ndarray]:
     return [np.hstack([_core.multiply(chunk.packed, strip, plain_run()) for strip in strips])]
 
 
-def _loss_and_gap(costs: np.ndarray, a: np.ndarray, scores: np.ndarray) -> tuple[float, float]:
-    """Return one problem's loss, and how far its coefficients are from what the scores ask for."""
-    sizes, shares = abs(costs), a / np.where(costs, costs, 1)
-    loss = sizes @ np.logaddexp(0, -np.sign(costs) * scores)
-    entropy = -sum(sizes @ (p * np.log(p.clip(1e-300))) for p in (shares, 1 - shares))
-    return loss, loss - entropy + a @ scores
-
-
-class _AnchoredWeights:
-    """Weights in strips, and their anchor. Arguments and results have a number for each problem."""
-
-    def __init__(self, n_words: int, n_problems: int) -> None:
-        shape, self._n_problems = _strip_shape(n_words, n_problems), n_problems
-        self._anchor, self._last = np.zeros((2, *shape), np.float32)
-        # The weights start on a cache line, so that no row of a strip lies across two.
-        room = np.zeros(self._last.size + 16, np.float32)
-        self.weights = room[-room.ctypes.data // 4 % 16 :][: self._last.size].reshape(shape)
-
-    def in_lanes(self, values: np.ndarray) -> np.ndarray:
-        """Return the problems' numbers as factors on the weights. Unused lanes get 0."""
-        lanes = np.zeros(_strip_shape(1, self._n_problems), np.float32)
-        lanes.flat[: self._n_problems] = values
-        return lanes
-
-    def totals(self, terms: str, *arrays: np.ndarray) -> np.ndarray:
-        """Add up products of arrays over the words, as `np.einsum` does for these terms."""
-        return np.einsum(f"{terms}->sk", *arrays, dtype=float).ravel()[: self._n_problems]
-
-    def penalty_and_gap(self, rates: np.ndarray) -> np.ndarray:
-        """Return half the squared distance from 0, and from what the coefficients alone make."""
-        away = self.weights - self._anchor
-        gap = self.totals("swk,swk", away, away) * (1 / rates - 1) ** 2
-        return np.array([self.totals("swk,swk", self.weights, self.weights), gap]) / 2
-
-    def move_anchor(
-        self, before: np.ndarray, rates: np.ndarray, momenta: np.ndarray, unsolved: np.ndarray
-    ) -> None:
-        """Move the anchor and change the rates. The weights shift, to keep their equation."""
-        pull = np.subtract(self.weights, self._anchor, out=self._anchor)
-        pull *= self.in_lanes(unsolved * rates * (1 / before - 1))
-        ahead = self.weights - self._last
-        ahead *= self.in_lanes(momenta)
-        self._last[:] = self.weights
-        self.weights += pull
-        np.add(self._last, ahead, out=self._anchor)
-        ahead *= self.in_lanes(unsolved * (1 - rates))
-        self.weights += ahead
-
-
 def solve_by_sweeps(
     store: FeatureStore,
     costs: np.ndarray,
@@ -205,7 +123,7 @@ def solve_by_sweeps(
     job: Job,
     roughly: bool = False,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Solve the regressions of many cases, whose counts have these `means`.
+    """Solve the regressions of many cases, whose counts have these float32 `means`.
 
     `costs` is `(problems, cases)`. Its signs are the labels, and a zero leaves a case out. Return
     `(words, problems)` weights on the counts as they are, the intercepts, and the `(cases,
@@ -213,60 +131,23 @@ def solve_by_sweeps(
     """
     job.progress.stage("solving", 100)
     tolerance, max_sweeps = _ROUGHLY if roughly else _EXACTLY
-    (n_problems, n_cases), means = costs.shape, means.astype(np.float32)
-    words, bias_speed = _AnchoredWeights(len(means), n_problems), min(_BIAS_CASES / n_cases, 1)
-
-    products, n_counts = zip(*store.total(_survey, means), strict=True)
-    along_mean, squares = np.vstack(products).T
-    of_mean = np.square(means, dtype=float).sum()
-    # A typical case's squared length, which is also the square of the constant feature.
-    typical = max((squares - 2 * along_mean + of_mean)[costs.any(axis=0)].mean(), 1.0)
-    levers = of_mean - along_mean + bias_speed * typical
-    geometry = np.column_stack([along_mean, levers, squares - along_mean + levers])
+    surveys, n_counts = zip(*store.total(_survey, means), strict=True)
     handovers = sum(n_counts) // max(len(means), 1) // _COUNTS_PER_HANDOVER
-    # At this rate no case can undo another's step, so a lower one would only be slower.
-    least_rate = max(4 / (4 + typical * abs(costs).max()), _LEAST_RATE)
-
-    def intercepts() -> np.ndarray:
-        """Return the intercepts on the counts as they are. `bias` is that on the centred counts."""
-        return bias - words.totals("w,swk", means, words.weights)
-
-    coefficients, bias, percent = np.zeros_like(costs), np.zeros(n_problems), 0
-    rates, unsolved = np.ones(n_problems), np.ones(n_problems, bool)
-    lowest = last_gap = np.full(n_problems, np.inf)
-    for sweeps_left in reversed(range(max_sweeps)):
-        drifts, seed = np.outer(intercepts(), [0, 1]), int(rng.integers(2**31))
-        sweep = Sweep(costs, geometry, rates * unsolved, words.weights, coefficients, drifts, seed)
-        sweep = store.relay(_visit, sweep, handovers, seed)
-        coefficients, moved = sweep.coefficients, sweep.drifts[:, 0]
-        np.subtract(sweep.weights, means[:, None] * words.in_lanes(moved), out=words.weights)
-        bias += bias_speed * typical * moved
-        del sweep  # On a cluster, it holds a copy of the weights.
-
-        scores = np.vstack(store.total(_products, words.weights))[:, :n_problems] + intercepts()
-        loss, of_cases = np.transpose([*map(_loss_and_gap, costs, coefficients, scores.T)])
-        bias_lag = typical * coefficients.sum(axis=1) - bias
-        penalty, of_anchor = (
-            words.penalty_and_gap(rates) + np.square([bias, bias_lag]) / typical / 2
-        )
-        objective, gap = loss + penalty, of_cases + of_anchor
-        unsolved &= gap > tolerance * objective
-        if not (unsolved.any() and sweeps_left):
+    descent = _core.Descent(costs, means, np.vstack(surveys))
+    sweep, percent = Sweep(costs, *descent.start()), 0
+    for _ in range(max_sweeps):
+        descent.accelerate(sweep)
+        seed = int(rng.integers(2**31))
+        sweep = store.relay(partial(_visit, seed), sweep, handovers, seed)
+        descent.centre(sweep)
+        products = np.vstack(store.total(_products, sweep.weights))
+        if not (gap := descent.judge(sweep, products, tolerance)):
             break
         # The gap falls about geometrically, so the bar follows its logarithm.
-        reached = int(100 * math.log((gap[unsolved] / objective[unsolved]).max(), tolerance))
-        job.progress.advance(max(reached - percent, 0))
-        percent = max(reached, percent)
-
-        # Speeding up on anything less than a new low can make the weights swing ever wider.
-        is_lowest = objective <= lowest
-        is_held_back = is_lowest & (of_anchor > _HELD_BACK * of_cases)
-        changes = np.select([is_held_back, gap > _SLOW * last_gap], [1.4, 0.5], 1)
-        before, rates = rates, np.clip(rates * changes, least_rate, 1)
-        words.move_anchor(before, rates, _MOMENTUM * is_lowest, unsolved)
-        # The intercept arrives in a few sweeps, and momentum would carry it too far.
-        bias += unsolved * bias_speed * rates * bias_lag
-        lowest, last_gap = np.minimum(lowest, objective), gap
-    if unsolved.any() and not roughly:
+        gain = max(int(100 * math.log(gap, tolerance)) - percent, 0)
+        job.progress.advance(gain)
+        percent += gain
+    if gap and not roughly:
         warn("the regression did not converge; a smaller C would help")
-    return np.hstack(list(words.weights))[:, :n_problems], intercepts(), scores
+    weights, intercepts = np.hstack(list(sweep.weights))[:, : len(costs)], descent.intercepts
+    return weights, intercepts, products[:, : len(costs)] + intercepts

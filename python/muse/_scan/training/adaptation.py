@@ -40,9 +40,6 @@ from muse._scan.training.training_set import FOLDS, TrainingSet, resampled
 from muse._scan.truth import Truth
 from muse._utils.job import Job
 
-#: Rows beside an event stand for the background, for half a usual pause, but for at most this
-#: many times the event's length.
-_BESIDE = 3
 #: Rows are read up to so many steps from a label, or as far as the context reaches.
 _NEAR = 1 << 14
 #: The samples, and the words that are added to a full context.
@@ -81,18 +78,7 @@ def _row_codes(scan: Scan, unlabelled: str | None) -> np.ndarray:
         is_quiet[labels.starts[0] : labels.stops[-1]] = False
         codes[is_quiet] = -1
     if unlabelled is None and settings.unlabelled != "ignore" and truth.background not in codes:
-        is_beside, (classes, stops, _) = np.zeros(len(codes), bool), truth.runs.T
-        lengths = np.diff(stops, prepend=0)
-        pauses = lengths[1:-1][classes[1:-1] == _core.OUTSIDE]
-        lengths = lengths[classes >= 0]
-        reaches = np.minimum(_BESIDE * lengths, np.median(pauses) // 2) if len(pauses) else lengths
-        for stop, length, reach in zip(
-            stops[classes >= 0], lengths, reaches.astype(int), strict=True
-        ):
-            is_beside[max(stop - length - reach, 0) : stop + reach] = True
-        for event in scan.events:  # One that meets no label may be true, and not labelled yet.
-            if codes[event.start : event.stop].max() < 0:
-                is_beside[event.start : event.stop] = False
+        is_beside = _core.rows_beside(truth.runs, [(e.start, e.stop) for e in scan.events])
         if scan.recording._rejected is not None:
             is_beside &= ~scan.recording._rejected
         codes[is_beside & (codes == _core.OUTSIDE)] = truth.background

@@ -7,10 +7,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from itertools import starmap
+from typing import Any
 
 import numpy as np
 
+from muse import _core
 from muse._data.categorical import listed
 from muse._data.channels import find_channels
 from muse._data.labels import (
@@ -21,30 +23,17 @@ from muse._data.labels import (
     found_groups,
     not_among,
 )
-from muse._data.leakage import Fingerprints, fingerprint, joined, without_label_copies
+from muse._data.leakage import Fingerprints, fingerprint, without_label_copies
 from muse._data.recording import Recording, respelt
 from muse._data.row_codes import RowCodes
-from muse._data.tracks import MARK, Track, by_tier, is_free_text, plan_tracks
+from muse._data.tracks import Track, by_tier, is_free_text, plan_tracks
 from muse._scan.detector import UNLABELLED
 from muse._scan.segment import Event
 from muse._utils.checks import check_choice, refuse
 from muse._utils.messages import Assumption, first_few, warn
 
-#: A sliver is no longer than a mark, or is at most this share of the shorter event beside it: if
-#: the two events are of different classes, and if they are of one class.
-_BETWEEN_CLASSES, _WITHIN_CLASS = 0.1, 0.02
-#: Marks become events of this share of their distance, within these bounds.
-_MARK_SHARE, _NARROWEST, _WIDEST = 1 / 3, 4, 128
-#: Rows beyond the labels are doubtful if they last this many of the longest pause between labels.
-_DOUBTFUL = 3
-
-
-class Doubt(NamedTuple):
-    """Rows of the recording with this number that may be quiet, or not labelled yet."""
-
-    recording: int
-    start: int
-    stop: int
+#: A recording's number, and the start and the stop of rows that may be quiet, or not labelled yet.
+Doubt = tuple[int, int, int]
 
 
 def title(recording: Recording, index: int) -> str:
@@ -115,68 +104,6 @@ def present_classes(recordings: Sequence[RowCodes]) -> np.ndarray:
     return np.setdiff1d(np.concatenate([[-1], *(rows.codes for rows in recordings)]), -1)
 
 
-def _beside(values: np.ndarray, outside: float) -> np.ndarray:
-    """Return `(2, runs)`: the value of the run before each run, and of the run after it."""
-    padded = np.concatenate([[outside], values, [outside]])
-    return np.array([padded[:-2], padded[2:]])
-
-
-def _free_rows(rows: RowCodes, background: int | None) -> np.ndarray:
-    """Return `(2, runs)`: how many rows without an event lie before each run, and after it."""
-    return _beside(rows.lengths * ((rows.codes < 0) | (rows.codes == background)), 0)
-
-
-def _is_pause(rows: RowCodes) -> np.ndarray:
-    """Return which runs lack a label, and are no slivers between labels that do not quite meet."""
-    shorter = _beside(rows.lengths, np.inf).min(axis=0)
-    share = np.where(np.equal(*_beside(rows.codes, -1)), _WITHIN_CLASS, _BETWEEN_CLASSES)
-    longest_sliver = np.maximum(shorter * share, np.minimum(shorter / 4, MARK))
-    return (rows.codes < 0) & ((rows.lengths > longest_sliver) | (len(rows.codes) == 1))
-
-
-def with_pauses(rows: RowCodes, code: int) -> RowCodes:
-    """Give a code to the rows that lack a label and are in no sliver, such as the background's."""
-    return RowCodes.of(np.where(_is_pause(rows), code, rows.codes), rows.lengths)
-
-
-def _mark_widths(recordings: list[RowCodes], n_classes: int, background: int) -> np.ndarray:
-    """Return each class's length as an event if it is mostly marks with room between, or else 0."""
-    tables = [
-        (own.codes, own.lengths, _free_rows(own, background).mean(axis=0)) for own in recordings
-    ]
-    (codes, lengths, distances), widths = np.hstack(tables), np.zeros(n_classes, int)
-    for k in set(range(n_classes)) - {background}:
-        width = _MARK_SHARE * np.median(distances[codes == k])
-        if np.median(lengths[codes == k]) <= MARK and width >= _NARROWEST:
-            widths[k] = min(width, _WIDEST)
-    return widths
-
-
-def widened(rows: RowCodes, widths: Any, background: int | None) -> RowCodes:
-    """Return the row codes with each mark as the middle of an event of its class's width.
-
-    The event takes at most a third of the way to the next one.
-    """
-    halves = np.append(widths, 0)[rows.codes] // 2 * (rows.lengths <= MARK)
-    before, after = np.minimum(halves, _free_rows(rows, background) // 3)
-    # What a run gains, its neighbour loses.
-    edges = rows.lengths.cumsum() + after - np.append(before[1:], 0)
-    return RowCodes.of(rows.codes, np.diff(edges, prepend=0))
-
-
-def doubtful(recordings: list[RowCodes]) -> Iterator[Doubt]:
-    """Yield recordings without a label, and long runs before the first or after the last label."""
-    pause = max(own.lengths[1:-1][_is_pause(own)[1:-1]].max(initial=0) for own in recordings)
-    events = np.concatenate([own.lengths[own.codes >= 0] for own in recordings])
-    longest = _DOUBTFUL * max(pause, np.median(events) if events.size else 0)
-    for i, rows in enumerate(recordings):
-        is_long = (rows.codes < 0) & (rows.lengths > longest)
-        if is_long[:1].any() or rows.codes.max(initial=-1) < 0:
-            yield Doubt(i, 0, rows.lengths[:1].sum())
-        if is_long[1:][-1:].any():
-            yield Doubt(i, rows.lengths[:-1].sum(), len(rows))
-
-
 class LabelledRecordings:
     """One track's recordings, with all that the options of `fit_scanner` say of their labels.
 
@@ -219,7 +146,7 @@ class LabelledRecordings:
         self.has_subjects = subjects is not None
         self.group_names = np.asarray(names, object).tolist()
         hashes = fingerprints(recordings, self.channel_names)
-        self.groups = joined(hashes, np.arange(n) if subjects is None else subjects)
+        self.groups = _core.linked(hashes, np.arange(n) if subjects is None else subjects)
         self.seen = Fingerprints.of(hashes[self.weights > 0], names)
 
         labels = all_labels(self.recordings)
@@ -232,17 +159,17 @@ class LabelledRecordings:
             else RowCodes.of(np.array([-1]), np.array([r._n_rows]))
             for r in self.recordings
         ]
-        self.marks = _mark_widths(as_labelled, len(self.classes), self.background)
-        self.codes = [widened(row_codes, self.marks, self.background) for row_codes in as_labelled]
+        self.marks = _core.mark_widths(as_labelled, len(self.classes), self.background)
         #: Whether unlabelled rows are the background, and whether any were taken so.
         self.fills = check_choice("unlabelled", unlabelled, UNLABELLED) == "background"
-        self._is_assumed = False
-        takes_rows = self.fills and any(-1 in row_codes.codes for row_codes in as_labelled)
-        self.has_background = takes_rows or self.background in self.present()
-        self.doubts = list(doubtful(self.codes)) if self.fills else []
-        if self.fills:
-            self._is_assumed = any(_is_pause(rows).any() for rows in self.codes)
-            self.codes = [with_pauses(rows, self.background) for rows in self.codes]
+        codes, self.doubts, self._is_assumed = _core.interpret_labels(
+            as_labelled, self.marks, self.background, self.background if self.fills else -1
+        )
+        self.codes = list(starmap(RowCodes, codes))
+        self.has_background = any(
+            self.background in rows.codes or (self.fills and -1 in rows.codes)
+            for rows in as_labelled
+        )
         for i, start, stop in self.doubts:
             self.codes[i] = self.codes[i].painted(start, stop, -1)
         for i in range(n):

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._core import still_counts
+from muse._core import choose_rows, still_counts
 from muse._data.categorical import listed
 from muse._data.channels import in_units, match_channels
 from muse._data.clock import time_steps
@@ -25,7 +25,6 @@ from muse._data.resampling import resample, show_step, usual_step
 from muse._data.row_codes import RowCodes
 from muse._fitted.model import Schema
 from muse._scan.detector import WindowGrid, empty_rows, first_gap
-from muse._scan.training.excerpt import choose_rows
 from muse._scan.training.labelling import LabelledRecordings, present_classes, title
 from muse._utils.job import Job
 from muse._utils.messages import first_few, warn
