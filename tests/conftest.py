@@ -30,13 +30,13 @@ def shared_data():
     return folder
 
 
-@pytest.fixture(params=["baseline", "avx2"])
+@pytest.fixture(params=["baseline", "avx2", "avx512"])
 def level(request, monkeypatch):
     """Forces each vector level in turn."""
     from muse import _core
 
     if request.param not in _core.levels():
-        pytest.skip("the avx2 level needs x86-64-v3: AVX2, FMA and BMI2")
+        pytest.skip(f"this CPU lacks the {request.param} level")
     monkeypatch.setenv("MUSE_SIMD", request.param)
     return request.param
 

@@ -11,7 +11,7 @@ use prefetch_index::prefetch_index;
 
 use crate::algebra::products::BySlot;
 use crate::run::error::{Result, ensure};
-use crate::run::lanes::{LANES, Lanes, reuse, vectorised};
+use crate::run::lanes::{LANES, Lanes, registers, reuse, vectorised};
 use crate::run::transpose::turn;
 use crate::run::workers::{Watch, Workers};
 use crate::words::dense::{Dense, Shares, WHOLE, widened};
@@ -20,8 +20,6 @@ use crate::words::dense::{Dense, Shares, WHOLE, widened};
 const RUN: usize = 384;
 /// The length of a rounded run. No product of two such runs overflows.
 const LENGTH: f32 = 32_000.0;
-/// Rows of the Gram matrix whose sums stay in registers.
-const ROWS: usize = 4;
 /// Words in one task of `directions`.
 const SLAB: usize = 512;
 /// Threads pay for themselves from about this many products.
@@ -223,6 +221,20 @@ fn rounded<S: Simd>(x: f32x16<S>) -> i32x16<S> {
 /// Adds the products of two panels' cases, over one run of words, to `out`.
 #[inline(always)]
 fn add_products<S: Simd>(
+    simd: S,
+    [panel, other]: [&Panel; 2],
+    run: usize,
+    out: &mut [Lanes; LANES],
+) {
+    match registers::<S>() {
+        1 => add_rows::<S, 16>(simd, [panel, other], run, out),
+        _ => add_rows::<S, 4>(simd, [panel, other], run, out),
+    }
+}
+
+/// Takes as many `ROWS` at a time as have room for their sums in the registers.
+#[inline(always)]
+fn add_rows<S: Simd, const ROWS: usize>(
     simd: S,
     [panel, other]: [&Panel; 2],
     run: usize,

@@ -101,7 +101,7 @@ pub fn learn(examples: Examples, recipe: Recipe, workers: Workers) -> Result<Lea
     let (mut booster, watch) = (Booster::new(examples, recipe), workers.watch());
     for _ in 0..recipe.n_words {
         watch.check()?;
-        vectorised!(workers.level, simd => { booster.add_word(simd) });
+        vectorised!(workers.level.narrow(), simd => { booster.add_word(simd) });
     }
     let rows = booster.shares.as_flattened().chunks(booster.n_groups * GROUP);
     booster.learned.probabilities = rows.flat_map(|row| &row[..n_classes]).copied().collect();

@@ -48,6 +48,13 @@ impl Lanes {
         f32x8::load_array_ref(simd, &self.0.as_chunks().0[half % 2])
     }
 
+    /// The lanes that fill register number `part`, of the [`registers`] that hold them all.
+    #[inline(always)]
+    pub fn part<S: Simd>(&self, simd: S, part: usize) -> S::f32s {
+        let len = LANES / registers::<S>();
+        S::f32s::from_slice(simd, &self.0[part % registers::<S>() * len..][..len])
+    }
+
     #[inline(always)]
     pub fn store<S: Simd>(&mut self, vector: f32x16<S>) {
         vector.store_array(&mut self.0);
@@ -71,6 +78,11 @@ impl Lanes<u32> {
     }
 }
 
+/// How many of the level's vector registers hold one value for each lane.
+pub const fn registers<S: Simd>() -> usize {
+    LANES / S::f32s::LEN
+}
+
 /// The first `len` items of a reusable buffer. They hold whatever was left there.
 #[inline(always)]
 pub fn reuse<T: Clone + Default>(buffer: &mut Vec<T>, len: usize) -> &mut [T] {
@@ -86,6 +98,8 @@ pub enum Level {
     Baseline(Baseline),
     #[cfg(target_arch = "x86_64")]
     Avx2(fearless_simd::Avx2),
+    #[cfg(target_arch = "x86_64")]
+    Avx512(fearless_simd::Avx512),
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -101,7 +115,8 @@ impl Level {
         #[cfg(target_arch = "x86_64")]
         let levels = {
             let cpu = fearless_simd::Level::new();
-            [cpu.as_avx2().map(Level::Avx2), cpu.as_sse2().map(Level::Baseline)]
+            let (avx512, avx2) = (cpu.as_avx512(), cpu.as_avx2());
+            [avx512.map(Level::Avx512), avx2.map(Level::Avx2), cpu.as_sse2().map(Level::Baseline)]
         };
         #[cfg(target_arch = "aarch64")]
         let levels = [fearless_simd::Level::new().as_neon().map(Level::Baseline)];
@@ -110,15 +125,25 @@ impl Level {
         levels.into_iter().flatten().collect()
     }
 
+    /// The best level with registers of at most 8 floats, for kernels that work on half the lanes.
+    pub fn narrow(self) -> Level {
+        #[cfg(target_arch = "x86_64")]
+        if let Level::Avx512(token) = self {
+            return token.level().as_avx2().map_or(self, Level::Avx2);
+        }
+        self
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Level::Baseline(_) => "baseline",
             #[cfg(target_arch = "x86_64")]
             Level::Avx2(_) => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512(_) => "avx512",
         }
     }
 
-    /// AVX-512 is no level: kernels compiled for it are slower than AVX2's, with the same results.
     pub fn named(name: &str) -> Result<Level> {
         let levels = Level::available();
         levels.iter().copied().find(|level| level.name() == name).ok_or_else(|| {
@@ -136,6 +161,8 @@ macro_rules! vectorised {
             $crate::run::lanes::Level::Baseline(token) => $crate::vectorised!(@with token, $simd, $body),
             #[cfg(target_arch = "x86_64")]
             $crate::run::lanes::Level::Avx2(token) => $crate::vectorised!(@with token, $simd, $body),
+            #[cfg(target_arch = "x86_64")]
+            $crate::run::lanes::Level::Avx512(token) => $crate::vectorised!(@with token, $simd, $body),
         }
     };
     (@with $token:ident, $simd:pat, $body:block) => {

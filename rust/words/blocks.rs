@@ -241,6 +241,7 @@ impl Block {
             let span = self.span();
             ensure!(value < span, "a window of {span} steps has no Fourier value {value}");
             symbol.wave = plans.kept_wave(span, value);
+            self.edges[self.symbols.len() * edges.len()..].sort_unstable_by(f32::total_cmp);
         }
         self.symbols.push(symbol);
         Ok(())

@@ -11,7 +11,7 @@
 use std::f64::consts::TAU;
 use std::ops::{Add, Mul, Sub};
 
-use fearless_simd::{f32x8, f32x16, prelude::*};
+use fearless_simd::{f32x16, prelude::*};
 
 use crate::run::lanes::{Lanes, reuse};
 
@@ -80,20 +80,20 @@ impl Wave {
         (3..=8).contains(&self.window_length)
     }
 
-    /// The same values as `slide` gives, for a short wave and one half of the lanes. Most windows
-    /// are short, and a whole run of half the lanes fits in the registers.
+    /// The same values as `slide` gives, for a short wave and one register of lanes. Most
+    /// windows are short, and a whole run of so few lanes fits in the registers.
     #[inline(always)]
-    pub fn slide_half<S: Simd>(
+    pub fn slide_part<S: Simd>(
         &self,
         simd: S,
-        (x, half): (&[Lanes], usize),
-        emit: impl FnMut(usize, [f32x8<S>; 2]),
+        (x, part): (&[Lanes], usize),
+        emit: impl FnMut(usize, [S::f32s; 2]),
     ) {
         macro_rules! of_lengths {
             ($($w:literal)*) => {
                 match (self.window_length, self.table.is_empty()) {
-                    $(($w, true) => short_runs::<S, $w>(simd, None, (x, half), emit),
-                    ($w, false) => short_runs::<S, $w>(simd, Some(&self.table.as_chunks().0[0]), (x, half), emit),)*
+                    $(($w, true) => short_runs::<S, $w>(simd, None, (x, part), emit),
+                    ($w, false) => short_runs::<S, $w>(simd, Some(&self.table.as_chunks().0[0]), (x, part), emit),)*
                     _ => unreachable!("the wave is not short"),
                 }
             };
@@ -107,31 +107,31 @@ impl Wave {
 fn short_runs<S: Simd, const W: usize>(
     simd: S,
     table: Option<&[[f32; 4]; W]>,
-    (x, half): (&[Lanes], usize),
-    mut emit: impl FnMut(usize, [f32x8<S>; 2]),
+    (x, part): (&[Lanes], usize),
+    mut emit: impl FnMut(usize, [S::f32s; 2]),
 ) {
-    let zero = f32x8::splat(simd, 0.0);
+    let zero = S::f32s::splat(simd, 0.0);
     let mut sums = [[zero; 2]; W];
     for (j, step) in x[..W].iter().enumerate() {
-        sums[j] = terms(step.half(simd, half), table, j);
+        sums[j] = terms::<S, W>(step.part(simd, part), table, j);
     }
     let (mut t, next) = (0, &x[W..]);
     loop {
         for j in (1..W).rev() {
-            sums[j - 1] = add(sums[j], sums[j - 1]);
+            sums[j - 1] = add::<S>(sums[j], sums[j - 1]);
         }
         let mut head = [zero; 2];
         macro_rules! windows {
             ($($j:literal)*) => {$(
                 if $j < W {
-                    let [a, b] = if $j == 0 { sums[0] } else { add(sums[$j % W], head) };
+                    let [a, b] = if $j == 0 { sums[0] } else { add::<S>(sums[$j % W], head) };
                     emit(t, match table {
                         Some(table) => rotate(a, b, &table[$j % W]),
                         None => [a, zero],
                     });
                     let Some(step) = next.get(t) else { return };
-                    sums[$j % W] = terms(step.half(simd, half), table, $j % W);
-                    head = if $j == 0 { sums[0] } else { add(head, sums[$j % W]) };
+                    sums[$j % W] = terms::<S, W>(step.part(simd, part), table, $j % W);
+                    head = if $j == 0 { sums[0] } else { add::<S>(head, sums[$j % W]) };
                     t += 1;
                 }
             )*};
@@ -143,10 +143,10 @@ fn short_runs<S: Simd, const W: usize>(
 
 #[inline(always)]
 fn terms<S: Simd, const W: usize>(
-    x: f32x8<S>,
+    x: S::f32s,
     table: Option<&[[f32; 4]; W]>,
     phase: usize,
-) -> [f32x8<S>; 2] {
+) -> [S::f32s; 2] {
     match table {
         Some(table) => [x * table[phase][0], x * table[phase][1]],
         None => [x, x],
@@ -154,7 +154,7 @@ fn terms<S: Simd, const W: usize>(
 }
 
 #[inline(always)]
-fn add<S: Simd>(a: [f32x8<S>; 2], b: [f32x8<S>; 2]) -> [f32x8<S>; 2] {
+fn add<S: Simd>(a: [S::f32s; 2], b: [S::f32s; 2]) -> [S::f32s; 2] {
     [a[0] + b[0], a[1] + b[1]]
 }
 

@@ -4,6 +4,7 @@ pub mod binning;
 pub mod blocks;
 pub mod counting;
 pub mod dense;
+pub mod fft;
 pub mod fourier;
 pub mod pitches;
 pub mod planes;

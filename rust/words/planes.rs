@@ -4,9 +4,9 @@
 //! number of bits that the planes of its three letters share. That takes a fraction of the time
 //! that adding one to a table takes for each window of each lane, and skips unwanted words.
 
-use fearless_simd::{f32x16, i32x16, prelude::*, u8x64, u32x8, u32x16};
+use fearless_simd::{f32x16, i32x16, prelude::*, u8x64, u32x16};
 
-use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
+use crate::run::lanes::{LANES, Lanes, Level, registers, reuse, vectorised};
 use crate::words::blocks::Symbol;
 use crate::words::slabs::{Slab, Slider, place};
 use crate::words::spelling::lengthen;
@@ -120,35 +120,34 @@ fn spell_values<S: Simd, const N: usize>(
 ) {
     let (wave, x, tails) = slider.prepare(simd, slab, symbol);
     // Letters are shifted in as their windows come, and those of the last group drop out at the top.
-    let mut latest = [[u32x8::splat(simd, 0); N]; 2];
     macro_rules! push {
-        ($latest:expr, $half:expr, $t:ident, $values:expr) => {
+        ($latest:ident, $first:expr, $t:ident, $values:ident) => {
             for i in 0..N {
                 $latest[i] = lengthen($latest[i], $values[i], &edges[i]);
-                $latest[i].store_array(&mut groups[i][$t / GROUP].0.as_chunks_mut().0[$half % 2]);
+                let len = $latest[i].as_slice().len();
+                $latest[i].store_slice(&mut groups[i][$t / GROUP].0[$first % LANES..][..len]);
             }
         };
     }
     if wave.is_short() {
-        for half in 0..slab.n_lanes.div_ceil(LANES / 2) {
-            wave.slide_half(
+        let len = S::u32s::LEN;
+        for part in 0..slab.n_lanes.div_ceil(len) {
+            let mut latest = [S::u32s::splat(simd, 0); N];
+            wave.slide_part(
                 simd,
-                (x, half),
+                (x, part),
                 #[inline(always)]
-                |t, values| push!(latest[0], half, t, values),
+                |t, values| push!(latest, part * len, t, values),
             );
         }
     } else {
+        let mut latest = [u32x16::splat(simd, 0); N];
         wave.slide(
             simd,
             x,
             tails,
             #[inline(always)]
-            |t, [value, partner]| {
-                let (value, partner) = (value.split(), partner.split());
-                push!(latest[0], 0, t, [value.0, partner.0]);
-                push!(latest[1], 1, t, [value.1, partner.1]);
-            },
+            |t, values| push!(latest, 0, t, values),
         );
     }
     let missing = slab.len.next_multiple_of(GROUP) - slab.len;
@@ -241,7 +240,7 @@ fn count_four<S: Simd>(
 fn ones<S: Simd>(halves: u8x64<S>) -> u8x64<S> {
     // AVX2 cannot count bits, and SSE2 cannot look bytes up either.
     #[cfg(target_arch = "x86_64")]
-    if halves.simd.level().as_avx2().is_some() {
+    if registers::<S>() == 2 {
         let table = fearless_simd::u8x16::from_fn(halves.simd, |half| half.count_ones() as u8);
         return u8x64::block_splat(table).swizzle_dyn_within_blocks(halves);
     }

@@ -9,7 +9,6 @@ use rustc_hash::FxHashMap;
 use crate::run::error::{Result, ensure};
 use crate::words::fourier::{Wave, circle};
 use crate::words::spectrum::Spectrum;
-use crate::words::summaries::Bands;
 
 /// Entries in all the kept waves together, at 16 bytes each. Further waves are made as needed.
 const MAX_KEPT: usize = 1 << 20;
@@ -26,7 +25,7 @@ thread_local! {
 pub struct Plans {
     waves: FxHashMap<(usize, usize), Arc<Wave>>,
     spectra: FxHashMap<usize, Arc<Spectrum>>,
-    bands: FxHashMap<usize, Arc<Bands>>,
+    bands: FxHashMap<usize, Arc<Spectrum>>,
     circle: Vec<[f32; 2]>,
     entries: usize,
 }
@@ -69,8 +68,8 @@ impl Plans {
         self.wave(w, value)
     }
 
-    pub fn bands(&mut self, w: usize) -> Arc<Bands> {
-        self.bands.entry(w).or_insert_with(|| Arc::new(Bands::new(w))).clone()
+    pub fn bands(&mut self, w: usize) -> Arc<Spectrum> {
+        self.bands.entry(w).or_insert_with(|| Arc::new(Spectrum::new(w))).clone()
     }
 
     pub fn spectrum(&mut self, w: usize) -> Result<Arc<Spectrum>> {

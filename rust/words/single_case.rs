@@ -238,7 +238,7 @@ impl SingleCaseKernel {
             for source in &self.sources {
                 let start = -(source.margin as isize);
                 starts.push(bank.len() + source.margin);
-                bank.extend_from_slice(signals.stretch(source.signal, source.view, start, len_of(source), &mut padded));
+                bank.extend_from_slice(signals.stretch(simd, source.signal, source.view, start, len_of(source), &mut padded));
             }
             bank.resize(size, 0.0);
             let (mut x, mut tails) = (vec![Lanes::default(); widest], vec![Lanes::default(); widest.min(MAX_SPAN)]);

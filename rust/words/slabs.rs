@@ -100,11 +100,13 @@ impl Reader {
         len: usize,
     ) -> &'a [Lanes] {
         match &slab.tile.signals {
-            Laid::Together(signals) => signals.stretch(signal, view, start, len, &mut self.padded),
+            Laid::Together(signals) => {
+                signals.stretch(simd, signal, view, start, len, &mut self.padded)
+            }
             Laid::Alone(signals) => {
                 let (stride, whole) = (slab.stride * apart, len.next_multiple_of(4));
                 let reach = (slab.n_lanes - 1) * stride + whole;
-                let x = signals.stretch(signal, view, start, reach, &mut self.lone);
+                let x = signals.stretch(simd, signal, view, start, reach, &mut self.lone);
                 turn(simd, x, |lane| lane * stride, slab.n_lanes, reuse(&mut self.padded, whole));
                 &self.padded[..len]
             }
@@ -185,7 +187,7 @@ impl Slider {
             from,
             block.window_length,
         );
-        spectrum.powers(x, &mut self.frame, out)
+        spectrum.powers(simd, x, &mut self.frame, out)
     }
 
     /// The amplitude at each frequency of the slab's frames.

@@ -3,92 +3,84 @@
 //! A frame of `w` steps, less its mean and under a Hann window, has amplitudes `4 |X_k| / w` for
 //! `k` from 1 to `w / 2`, so a sine reads as its own amplitude. Even and odd steps are the real and
 //! imaginary parts of one FFT of half the length.
-//!
-//! The FFT's numbers are whole tiles, and its plan is fixed. rustfft's vector plans differ from one
-//! CPU to the next, and so would the words. Its scalar planner would take many minutes to compile.
 
-use std::sync::Arc;
-
-use rustfft::algorithm::{Dft, Radix4, butterflies::Butterfly8};
-use rustfft::{Fft, FftDirection::Forward, FftNum, Length, num_complex::Complex};
+use fearless_simd::{f32x16, prelude::*};
 
 use crate::run::lanes::{Lanes, reuse};
+use crate::words::fft::{self, Phasor};
 use crate::words::fourier::circle;
 use crate::words::views::Step;
 
 /// A frame counts as flat when all its amplitudes together are below this share of its mean.
 const FLAT: f32 = 1e-5;
 
-pub struct Spectrum<T = Lanes> {
-    fft: Radix4<T>,
+pub struct Spectrum {
     circle: Vec<[f32; 2]>,
 }
 
 #[derive(Default)]
 pub struct Frame<T = Lanes> {
     /// Each even step with the odd one after it.
-    pub packed: Vec<Complex<T>>,
-    scratch: Vec<Complex<T>>,
+    pub packed: Vec<Phasor<T>>,
+    transformed: Vec<Phasor<T>>,
 }
 
-impl<T: Step + FftNum> Spectrum<T> {
+impl Spectrum {
     /// `window_length` is even.
     pub fn new(window_length: usize) -> Self {
-        let (mut base, mut layers) = (window_length / 2, 0);
-        while base > 8 && base % 4 == 0 {
-            (base, layers) = (base / 4, layers + 1);
-        }
-        let base: Arc<dyn Fft<T>> = match base {
-            8 => Arc::new(Butterfly8::new(Forward)),
-            _ => Arc::new(Dft::new(base, Forward)),
-        };
-        let fft = Radix4::new_with_base(layers, base);
-        Spectrum { fft, circle: circle(window_length) }
+        Spectrum { circle: circle(window_length) }
     }
 
     /// Transforms the packed frame, and calls `take` with each frequency's place from 0 and its
     /// `4 |X_k|²`.
     #[inline(always)]
-    pub fn transform(&self, frame: &mut Frame<T>, mut take: impl FnMut(usize, T)) {
-        let half = self.fft.len();
-        let packed = &mut frame.packed[..half];
-        let scratch = reuse(&mut frame.scratch, self.fft.get_inplace_scratch_len());
-        self.fft.process_with_scratch(packed, scratch);
+    pub fn transform<S: Simd, T: Step>(
+        &self,
+        simd: S,
+        frame: &mut Frame<T>,
+        mut take: impl FnMut(usize, T::Vector<S>),
+    ) {
+        let half = self.circle.len() / 2;
+        let z = reuse(&mut frame.transformed, half);
+        fft::transform(simd, &frame.packed[..half], &self.circle, z);
         for k in 1..=half {
-            let (a, b) = (&packed[if k == half { 0 } else { k }], &packed[half - k]);
+            let (a, b) = (z[if k == half { 0 } else { k }].load(simd), z[half - k].load(simd));
             let ([cos, sin], odd_re, odd_im) = (self.circle[k], a.im + b.im, b.re - a.re);
             let re = a.re + b.re + odd_re * cos + odd_im * sin;
             let im = a.im - b.im + odd_im * cos - odd_re * sin;
             take(k - 1, re * re + im * im);
         }
     }
-}
 
-impl Spectrum {
     /// Writes each frequency's squared amplitude, and then the factor that makes those sum to 1,
     /// or to 0 if the frame is flat.
     #[inline(always)]
-    pub fn powers(&self, x: &[Lanes], frame: &mut Frame, out: &mut [Lanes]) {
+    pub fn powers<S: Simd>(&self, simd: S, x: &[Lanes], frame: &mut Frame, out: &mut [Lanes]) {
         let (half, per_step) = (x.len() / 2, 1.0 / x.len() as f32);
         // Measured from the first step, a flat frame is exactly zero.
-        let mut mean = Lanes::default();
+        let (first, zero) = (x[0].load(simd), f32x16::splat(simd, 0.0));
+        let mut mean = zero;
         for step in x {
-            mean = mean + (*step - x[0]);
+            mean += step.load(simd) - first;
         }
-        mean = mean * per_step;
+        mean *= per_step;
         let packed = reuse(&mut frame.packed, half);
         for ((z, x2), turns) in packed.iter_mut().zip(x.chunks_exact(2)).zip(self.circle.chunks(2))
         {
-            z.re = (x2[0] - x[0] - mean) * ((1.0 - turns[0][0]) * per_step);
-            z.im = (x2[1] - x[0] - mean) * ((1.0 - turns[1][0]) * per_step);
+            z.re.store((x2[0].load(simd) - first - mean) * ((1.0 - turns[0][0]) * per_step));
+            z.im.store((x2[1].load(simd) - first - mean) * ((1.0 - turns[1][0]) * per_step));
         }
-        let mut total = Lanes::default();
+        let mut total = zero;
         self.transform(
+            simd,
             frame,
             #[inline(always)]
-            |k, power| (out[k], total) = (power, total + power),
+            |k, power| {
+                out[k].store(power);
+                total += power;
+            },
         );
-        out[half] = total.zip(mean + x[0], |total, mean| {
+        out[half] = Lanes::of(total).zip(Lanes::of(mean + first), |total, mean| {
             if total > (FLAT * mean).powi(2).max(1e-30) { 1.0 / total } else { 0.0 }
         });
     }
@@ -113,14 +105,17 @@ pub fn power_edge(edge: f32) -> f32 {
 mod tests {
     use std::f64::consts::TAU;
 
+    use rustfft::num_complex::Complex;
+
     use super::*;
-    use crate::run::lanes::LANES;
+    use crate::run::lanes::{LANES, Level, vectorised};
     use crate::testing::noise;
 
     fn amplitudes(x: &[f64], relative: bool) -> Vec<f32> {
         let x: Vec<Lanes> = x.iter().map(|&x| Lanes([x as f32; LANES])).collect();
         let mut out = vec![Lanes::default(); x.len() / 2 + 1];
-        Spectrum::new(x.len()).powers(&x, &mut Frame::default(), &mut out);
+        let (spectrum, level) = (Spectrum::new(x.len()), Level::available()[0]);
+        vectorised!(level, simd => { spectrum.powers(simd, &x, &mut Frame::default(), &mut out) });
         let factor = out.pop().filter(|_| relative).map_or(1.0, |factor| factor.0[3]);
         out.iter().map(|power| (power.0[3] * factor).sqrt()).collect()
     }

@@ -3,10 +3,10 @@
 //! A symbol is the number of bin edges below its value. A word is its symbols read as a number
 //! in base `alphabet_size`, the first symbol highest.
 
-use fearless_simd::{f32x8, f32x16, prelude::*, u32x8};
+use fearless_simd::{f32x16, prelude::*};
 
 use crate::run::error::Result;
-use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
+use crate::run::lanes::{LANES, Lanes, Level, registers, reuse, vectorised};
 use crate::words::blocks::{Block, Blocks};
 use crate::words::signals::Batch;
 use crate::words::slabs::{Slab, Slider, place};
@@ -157,25 +157,34 @@ fn append(
     1
 }
 
-/// The words with the values' letters added. An edge is one for all lanes, or one for each.
+/// The words with the values' letters added. The edges ascend, and each is one for all lanes or one
+/// for each.
 #[inline(always)]
-pub fn lengthen<S: Simd>(
-    words: u32x8<S>,
-    values: f32x8<S>,
-    edges: &[impl SimdInto<f32x8<S>, S> + Copy],
-) -> u32x8<S> {
-    let mut longer = words * (edges.len() as u32 + 1);
+pub fn lengthen<S: Simd, V: SimdFloat<S, Element = f32>>(
+    words: V::Bits,
+    values: V,
+    edges: &[impl SimdInto<V, S> + Copy],
+) -> V::Bits
+where
+    V::Mask: SimdMask<S, Ints = <V::Bits as SimdInt<S>>::Signed> + Select<V>,
+{
+    let (simd, mut longer) = (values.token(), words * (edges.len() as u32 + 1));
+    // A true comparison is -1. AVX-512 takes a step to make it so, and saves steps by bisecting.
+    if let (1, &[low, middle, high]) = (registers::<S>(), edges) {
+        let is_upper = values.simd_gt(middle);
+        let edge: V = is_upper.select(high.simd_into(simd), low.simd_into(simd));
+        longer |= is_upper.to_vector().cast_unsigned() & 2;
+        return longer - values.simd_gt(edge).to_vector().cast_unsigned();
+    }
     for &edge in edges {
-        // A true comparison is -1.
-        longer -= values.simd_gt(edge).to_vector().bitcast::<u32x8<S>>();
+        longer -= values.simd_gt(edge).to_vector().cast_unsigned();
     }
     longer
 }
 
 #[inline(always)]
 fn push<S: Simd>(word: &mut Lanes<u32>, value: f32x16<S>, edges: &[f32]) {
-    let (words, values) = (word.load(value.simd).split(), value.split());
-    word.store(lengthen(words.0, values.0, edges).combine(lengthen(words.1, values.1, edges)));
+    word.store(lengthen(word.load(value.simd), value, edges));
 }
 
 #[cfg(test)]

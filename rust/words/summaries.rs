@@ -8,7 +8,6 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fearless_simd::{f32x16, prelude::*};
-use rustfft::FftNum;
 
 use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
 use crate::words::blocks::{Block, MAX_FRAME_LENGTH};
@@ -35,18 +34,9 @@ pub fn of_bands(w: usize) -> Option<usize> {
         .then(|| 3 * (w.ilog2() as usize - 1))
 }
 
-/// The plans for frames of one length: in a tile, and in a single case.
-pub struct Bands(Spectrum<Lanes>, Spectrum<f32>);
-
-impl Bands {
-    pub fn new(w: usize) -> Bands {
-        Bands(Spectrum::new(w), Spectrum::new(w))
-    }
-}
-
 pub enum Summary {
     Intervals,
-    Bands(Arc<Bands>),
+    Bands(Arc<Spectrum>),
 }
 
 impl Summary {
@@ -200,12 +190,18 @@ struct Buffers<T> {
     statistics: Vec<T>,
 }
 
-impl<T: Step + FftNum> Buffers<T> {
+impl<T: Step> Buffers<T> {
     /// Writes each band's amplitude, the root of its share of the power, and its pitch.
     ///
     /// The signal, less its mean, is cut into frames without overlap, and zeros fill the last.
     #[inline(always)]
-    fn bands(&mut self, x: &[T], lengths: Lanes<u32>, (spectrum, w): (&Spectrum<T>, usize)) {
+    fn bands<S: Simd>(
+        &mut self,
+        simd: S,
+        x: &[T],
+        lengths: Lanes<u32>,
+        (spectrum, w): (&Spectrum, usize),
+    ) {
         let (bounds, zero) = ([[0; LANES], lengths.0.map(|n| n as i32)], T::default());
         let count: T = by_lane(
             #[inline(always)]
@@ -225,9 +221,10 @@ impl<T: Step + FftNum> Buffers<T> {
                 }
             }
             spectrum.transform(
+                simd,
                 &mut self.frame,
                 #[inline(always)]
-                |k, power| powers[k] = powers[k] + power,
+                |k, power| powers[k] = T::of(powers[k].vector(simd) + power),
             );
         }
         let mut whole = zero;
@@ -262,16 +259,17 @@ impl<T: Step + FftNum> Buffers<T> {
     }
 
     #[inline(always)]
-    fn measure(
+    fn measure<S: Simd>(
         &mut self,
+        simd: S,
         block: &Block,
         x: &[T],
         lengths: Lanes<u32>,
-        spectrum: Option<&Spectrum<T>>,
+        spectrum: Option<&Spectrum>,
     ) {
         self.statistics.resize(block.n_words, T::default());
         match spectrum {
-            Some(spectrum) => self.bands(x, lengths, (spectrum, block.window_length)),
+            Some(spectrum) => self.bands(simd, x, lengths, (spectrum, block.window_length)),
             None => intervals(x, lengths, &mut self.statistics),
         }
     }
@@ -285,17 +283,17 @@ impl Summaries {
     /// All the block's statistics. A single case has its own in every lane.
     fn statistics(&mut self, block: &Block, tile: &Tile, level: Level) -> &[Lanes] {
         let (Summaries(together, alone), signal) = (self, block.symbols[0].signal);
-        let plans =
-            if let Some(Summary::Bands(plans)) = &block.summary { Some(plans) } else { None };
+        let plan =
+            if let Some(Summary::Bands(plan)) = &block.summary { Some(&**plan) } else { None };
         let mut lengths = tile.lengths(signal);
         // Unused lanes would widen every interval.
         let shortest = lengths.0[tile.cases.len() - 1];
         lengths.0[tile.cases.len()..].fill(shortest);
-        vectorised!(level, _ => {
+        vectorised!(level, simd => {
             match &tile.signals {
-                Laid::Together(x) => together.measure(block, x.signal(signal), lengths, plans.map(|plans| &plans.0)),
+                Laid::Together(x) => together.measure(simd, block, x.signal(signal), lengths, plan),
                 Laid::Alone(x) => {
-                    alone.measure(block, x.signal(signal), lengths, plans.map(|plans| &plans.1));
+                    alone.measure(simd, block, x.signal(signal), lengths, plan);
                     together.statistics.clear();
                     together.statistics.extend(alone.statistics.iter().map(|&x| Lanes([x; LANES])));
                 }

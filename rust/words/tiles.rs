@@ -37,10 +37,10 @@ impl Tile {
     ) -> Tile {
         let signals = vectorised!(level, simd => {
             match *cases {
-                [case] => Laid::Alone(lay(series, cases, reading, #[inline(always)] |signal, out| {
+                [case] => Laid::Alone(lay(simd, series, cases, reading, #[inline(always)] |signal, out| {
                     narrow(series.channel(case, signal / 2), reading, signal, 0, out)
                 })),
-                _ => Laid::Together(lay(series, cases, reading, #[inline(always)] |signal, out| {
+                _ => Laid::Together(lay(simd, series, cases, reading, #[inline(always)] |signal, out| {
                     side_by_side(simd, (series, cases), reading, signal, rows, out)
                 })),
             }
@@ -73,7 +73,8 @@ impl Tile {
 
 /// All the signals. `fill` writes each of those that belong to the series' own channels.
 #[inline(always)]
-fn lay<T: Step>(
+fn lay<S: Simd, T: Step>(
+    simd: S,
     series: &Series,
     cases: &[usize],
     reading: Reading,
@@ -91,7 +92,7 @@ fn lay<T: Step>(
         signals.push(&x, lengths);
     }
     for weights in reading.mixes.chunks(series.n_channels) {
-        push_mix(&mut signals, weights, &mut x);
+        push_mix(simd, &mut signals, weights, &mut x);
     }
     signals
 }
@@ -143,13 +144,13 @@ fn narrow(x: &[f64], reading: Reading, signal: usize, start: usize, out: &mut [f
 
 /// Adds the two signals of a mix. It reaches as far as the shortest channel in it.
 #[inline(always)]
-fn push_mix<T: Step>(signals: &mut Signals<T>, weights: &[f32], x: &mut [T]) {
+fn push_mix<S: Simd, T: Step>(simd: S, signals: &mut Signals<T>, weights: &[f32], x: &mut [T]) {
     let mut lengths = Lanes([x.len() as u32; LANES]);
     x.fill(T::default());
     for (c, &weight) in weights.iter().enumerate().filter(|(_, weight)| **weight != 0.0) {
         lengths = lengths.zip(signals.lengths[2 * c], u32::min);
         for (sum, x) in x.iter_mut().zip(signals.signal(2 * c)) {
-            *sum = *sum + *x * weight;
+            *sum = T::of(sum.vector(simd) + x.vector(simd) * weight);
         }
     }
     for step in x.iter_mut() {
@@ -164,7 +165,7 @@ fn push_mix<T: Step>(signals: &mut Signals<T>, weights: &[f32], x: &mut [T]) {
         signals.push(x, lengths);
         lengths = lengths.map(|n| n.saturating_sub(1));
         for t in 1..x.len() {
-            x[t - 1] = x[t] - x[t - 1];
+            x[t - 1] = T::of(x[t].vector(simd) - x[t - 1].vector(simd));
         }
     }
 }

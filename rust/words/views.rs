@@ -6,6 +6,8 @@
 use std::ops::{Add, Mul, Sub};
 use std::sync::OnceLock;
 
+use fearless_simd::{f32x16, prelude::*};
+
 use crate::run::lanes::{LANES, Lanes, reuse};
 
 /// A case counts as flat when its deviation is below this share of its mean, or below `LEAST`.
@@ -25,22 +27,39 @@ pub struct View {
     pub scaled: bool,
 }
 
-/// One moment of a signal: in a single case, or in each case of a tile.
-pub trait Step:
-    Copy
-    + Default
-    + Add<Output = Self>
-    + Sub<Output = Self>
-    + Mul<Output = Self>
-    + Mul<f32, Output = Self>
+pub trait Arithmetic:
+    Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Mul<f32, Output = Self>
 {
+}
+
+impl<T> Arithmetic for T where
+    T: Copy + Add<Output = T> + Sub<Output = T> + Mul<Output = T> + Mul<f32, Output = T>
+{
+}
+
+/// One moment of a signal: in a single case, or in each case of a tile.
+pub trait Step: Arithmetic + Default {
     const WIDTH: usize;
+    /// The step in registers. In a loop over plain steps, the compiler may make vectors of one
+    /// lane's steps instead, which it has to gather.
+    type Vector<S: Simd>: Arithmetic;
+    fn vector<S: Simd>(&self, simd: S) -> Self::Vector<S>;
+    fn of<S: Simd>(vector: Self::Vector<S>) -> Self;
     fn lanes(&self) -> &[f32];
     fn lanes_mut(&mut self) -> &mut [f32];
 }
 
 impl Step for f32 {
     const WIDTH: usize = 1;
+    type Vector<S: Simd> = f32;
+    #[inline(always)]
+    fn vector<S: Simd>(&self, _: S) -> f32 {
+        *self
+    }
+    #[inline(always)]
+    fn of<S: Simd>(vector: f32) -> f32 {
+        vector
+    }
     #[inline(always)]
     fn lanes(&self) -> &[f32] {
         std::slice::from_ref(self)
@@ -53,6 +72,15 @@ impl Step for f32 {
 
 impl Step for Lanes {
     const WIDTH: usize = LANES;
+    type Vector<S: Simd> = f32x16<S>;
+    #[inline(always)]
+    fn vector<S: Simd>(&self, simd: S) -> f32x16<S> {
+        self.load(simd)
+    }
+    #[inline(always)]
+    fn of<S: Simd>(vector: f32x16<S>) -> Lanes {
+        Lanes(vector.to_array())
+    }
     #[inline(always)]
     fn lanes(&self) -> &[f32] {
         &self.0
@@ -163,8 +191,9 @@ impl<T: Step> Signals<T> {
 
     /// `len` runs of a signal from run `start`. Those outside it are copies of its end values.
     #[inline(always)]
-    pub fn stretch<'a>(
+    pub fn stretch<'a, S: Simd>(
         &'a self,
+        simd: S,
         signal: usize,
         view: View,
         start: isize,
@@ -184,7 +213,7 @@ impl<T: Step> Signals<T> {
         if view.scaled {
             let [mean, factor] = self.case_scale(signal);
             for (slot, x) in body.iter_mut().zip(middle) {
-                *slot = (*x - mean) * factor;
+                *slot = T::of((x.vector(simd) - mean.vector(simd)) * factor.vector(simd));
             }
             for end in &mut ends {
                 *end = (*end - mean) * factor;
@@ -210,7 +239,8 @@ mod tests {
     fn lane(tile: &Tile, signal: usize, step: usize, scaled: bool, lane: usize) -> Vec<f32> {
         let mut dirty = vec![Lanes([9.0; LANES]); 9];
         let Laid::Together(signals) = &tile.signals else { panic!("two cases") };
-        let x = signals.stretch(signal, View { step, scaled }, -1, 5, &mut dirty);
+        let (level, view) = (crate::run::lanes::Level::available()[0], View { step, scaled });
+        let x = crate::vectorised!(level, simd => { signals.stretch(simd, signal, view, -1, 5, &mut dirty).to_vec() });
         x.iter().map(|x| x.0[lane]).collect()
     }
 
