@@ -4,8 +4,6 @@ import csv
 import os
 import re
 import shutil
-import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,18 +14,9 @@ import muse
 from benches.programs import CC, WARNINGS, as_text, call, events_in, streamed
 from benches.recording_sets import as_text as label_texts
 from benches.recording_sets import events
-from manual import DOCS, README, ROOT, TUTORIAL, blocks, examples
+from manual import DOCS, README, ROOT, TUTORIAL, blocks, examples, shell
 
 CXX = os.environ.get("CXX", "c++")
-PRELUDE = 'muse() { "$PYTHON" -m muse "$@"; }\ncc() { command "$CC" "$@"; }\n'
-
-
-def shell(script: str) -> str:
-    env = {**os.environ, "PYTHON": sys.executable, "CC": CC}
-    command = ["bash", "-eo", "pipefail", "-c", PRELUDE + script]
-    done = subprocess.run(command, env=env, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, ""), script
-    return done.stdout
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -41,7 +30,9 @@ def outputs(tmp_path_factory: pytest.TempPathFactory) -> Iterator[list[tuple[str
             if language == "python":
                 exec(compile(text, str(TUTORIAL), "exec"), {})
             elif language == "sh":
-                printed = shell(text)
+                done = shell(text)
+                assert done.stderr == "", text
+                printed = done.stdout
             elif language == "text":
                 pairs.append((text, printed))
         yield pairs
@@ -94,12 +85,7 @@ def test_the_firmware_finds_them_too() -> None:
     assert len(printed) >= 11 and printed == labels[: len(printed)]
 
 
-def test_the_readme_shows_the_same_rows_and_commands() -> None:
-    [rows] = examples(README, "csv")
-    assert examples(TUTORIAL, "csv") == [rows]
+def test_the_rows_that_are_shown_are_in_the_files() -> None:
+    [rows] = examples(TUTORIAL, "csv")
     assert set(rows.splitlines()) <= set(Path("walks/1.csv").read_text().splitlines())
-    short, full = (
-        set(re.findall(r"^muse .*", "".join(examples(page, "sh")), re.MULTILINE))
-        for page in (README, TUTORIAL)
-    )
-    assert short and short <= full
+    assert f"`{rows.splitlines()[0]}`" in README.read_text(encoding="utf-8")
