@@ -13,6 +13,7 @@ pub mod algebra;
 pub mod context;
 pub mod events;
 pub mod fit;
+pub mod formats;
 pub mod labels;
 pub mod model;
 #[cfg(feature = "python")]

@@ -1,6 +1,6 @@
 """The Rust core. Its binding is rust/py/."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Self, TypeAlias, final
 
 import numpy as np
@@ -13,31 +13,41 @@ __all__ = [
     "GROUP",
     "INTERVAL_STATISTICS",
     "KEY_BITS",
+    "LABEL",
     "LANES",
     "LETTERS",
     "LOBES",
     "MARK",
+    "MARKS",
     "MAX_REACH",
     "MAX_TABLE_WORDS",
     "MAX_TRACKS",
     "MAX_WINDOW_LENGTH",
     "MAX_WORDS",
-    "NO_ZONE",
+    "NOTES",
     "N_KINDS",
     "OUTSIDE",
+    "OWNERS",
     "PLACE",
+    "RAVEN",
+    "SECONDS",
     "STEP",
     "TRIGGER_BLOCK",
     "Batch",
     "Blocks",
     "Boosting",
+    "Calendar",
+    "CaseLines",
     "Columns",
     "Descent",
     "Labels",
     "Loss",
     "Model",
+    "NumberReader",
     "Regression",
     "Run",
+    "TableReader",
+    "TextColumn",
     "Vocabulary",
     "__version__",
     "agreement",
@@ -45,18 +55,21 @@ __all__ = [
     "boost_words",
     "case_sizes",
     "channel_moments",
+    "check_matrices",
     "choose_rows",
     "class_centres",
-    "code_cells",
     "compare_events",
     "context_scores",
     "context_statistics",
     "cores",
+    "count_lines",
     "dense_products",
     "dense_totals",
     "disagreements",
+    "edf_annotations",
     "estimate_rate",
     "extend_pyramid",
+    "far_marks",
     "feature_weights",
     "filter_words",
     "find_pitches",
@@ -71,22 +84,21 @@ __all__ = [
     "mark_widths",
     "markov_odds",
     "multiply",
-    "parse_numbers",
+    "read_arff",
+    "read_ts",
     "resample",
     "round_to_levels",
     "row_products",
-    "row_shape",
     "rows_beside",
     "scaled_directions",
     "scaled_grams",
     "scaling",
+    "simplify",
     "solve_dual",
-    "split_moments",
-    "split_records",
-    "split_rows",
     "still_counts",
-    "strip_affixes",
     "sweep_cases",
+    "usual_columns",
+    "usual_role",
     "viterbi_path",
     "waking_rows",
     "word_statistics",
@@ -108,7 +120,6 @@ MAX_REACH: int
 MAX_TABLE_WORDS: int
 MAX_WINDOW_LENGTH: int
 MAX_WORDS: int
-NO_ZONE: int
 N_KINDS: int
 OUTSIDE: int
 MAX_TRACKS: int
@@ -382,3 +393,133 @@ def viterbi_path(
     rule: tuple[int, tuple[float, ...], list[float]],
     run: Run,
 ) -> tuple[np.ndarray, _Past]: ...
+
+# Reading files. A message on a row starts with its place, which a function of the row gives.
+SECONDS: str
+LABEL: str
+OWNERS: str
+NOTES: str
+RAVEN: list[str]
+MARKS: list[float]
+
+@final
+class TextColumn:
+    """A column of text. Other values become text that reads back as them, and None is empty."""
+
+    def __new__(cls, cells: Iterable[object]) -> TextColumn: ...
+    @staticmethod
+    def stacked(parts: Sequence[TextColumn]) -> TextColumn: ...
+    def __getitem__(self, rows: np.ndarray, /) -> TextColumn: ...
+    def __iter__(self) -> Iterator[str]: ...
+    def head(self, n_rows: int) -> list[str]: ...
+    def cell(self, row: int) -> str: ...
+    def shapes(self, n_rows: int) -> str:
+        """For each first cell: `n`umber, with a `u`nit, `t`ime, `w`ord, or `-` if missing."""
+    @property
+    def holds_numbers(self) -> bool: ...
+    @property
+    def unit(self) -> str: ...
+    @property
+    def proven_marks(self) -> str: ...
+    def numbers(self, mark: str) -> tuple[np.ndarray, list[int]]:
+        """The values under a decimal mark, and the rows that are no such numbers."""
+    def keys(self, whole_numbers: bool) -> tuple[list[Any], np.ndarray]: ...
+
+@final
+class Calendar:
+    """The dates that a source has shown so far, which settle the order of day and month."""
+
+    is_open: bool
+    likely: bool | None
+    def __new__(
+        cls, stated: bool | None, is_open: bool = False, likely: bool | None = None
+    ) -> Calendar: ...
+    def __getnewargs__(self) -> tuple[Any, ...]: ...
+    def __setstate__(self, state: tuple[Any, ...]) -> None: ...
+    @property
+    def day_first(self) -> bool | None: ...
+    @property
+    def dates(self) -> list[str]: ...
+    @property
+    def tied_days(self) -> list[int] | None:
+        """The days since 1970 that a date could be, with the month first and with the day first."""
+    def require_order(self, source: object) -> None:
+        """Refuse a tie. Call this for dates that are to be shown, or matched with others."""
+    def read(
+        self, text: TextColumn, place: Callable[[int], str], warn: Callable[[str], None]
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The dates or durations as written, and their minutes ahead of UTC if any has a zone."""
+
+@final
+class NumberReader:
+    """Reads the columns of one source's tables as numbers, and remembers what they have shown."""
+
+    def __new__(
+        cls,
+        decimal: str | None,
+        remembered_decimal: str | None,
+        missing_values: Sequence[float] | None,
+        is_open: bool,
+        is_live: bool,
+        is_log: bool,
+    ) -> NumberReader: ...
+    def __getnewargs__(self) -> tuple[Any, ...]: ...
+    def __setstate__(self, state: tuple[Any, ...]) -> None: ...
+    def pass_rows(self, n_rows: int) -> None: ...
+    def parse(
+        self, table: Any, index: int, text: TextColumn, is_strict: bool
+    ) -> tuple[np.ndarray, list[int]]: ...
+    def times(self, table: Any, index: int, text: TextColumn) -> np.ndarray: ...
+    def mark_of_labels(self, table: Any, index: int, text: TextColumn) -> str | None: ...
+    def measure_into(
+        self,
+        table: Any,
+        indices: Sequence[int],
+        columns: Sequence[TextColumn | np.ndarray],
+        order: np.ndarray | None,
+        out: np.ndarray,
+    ) -> tuple[list[str], list[float]]:
+        """Fill `(cases, channels, time)`. Return warnings, and the marks that became NaN."""
+
+@final
+class TableReader:
+    def __new__(
+        cls,
+        source: object,
+        hints: dict[str, Any],
+        warn: Callable[[str], None],
+        pass_over: Callable[[str], None],
+    ) -> TableReader: ...
+    def read(self, blocks: Iterator[tuple[int, str]]) -> dict[str, Any] | None: ...
+    def read_sheet(self, columns: Sequence[TextColumn]) -> dict[str, Any]: ...
+
+@final
+class CaseLines:
+    @property
+    def values(self) -> np.ndarray:
+        """All series end to end."""
+    @property
+    def lengths(self) -> np.ndarray:
+        """`(cases, channels)`"""
+    @property
+    def lines(self) -> np.ndarray: ...
+    @property
+    def labels(self) -> list[Any]: ...
+    @property
+    def stamps(self) -> TextColumn | None: ...
+    @property
+    def warnings(self) -> list[tuple[str, str]]:
+        """Each is a place and a message."""
+
+def count_lines(text: str) -> int: ...
+def simplify(name: str) -> str: ...
+def usual_role(name: str) -> str | None: ...
+def usual_columns(names: Sequence[str], role: str) -> list[int]: ...
+def far_marks(values: np.ndarray) -> list[float]: ...
+def read_ts(source: object, blocks: Iterable[tuple[int, str]]) -> CaseLines: ...
+def read_arff(source: object, blocks: Iterable[tuple[int, str]]) -> CaseLines: ...
+def check_matrices(run: bytes, is_little_endian: bool) -> list[bytes]:
+    """Check a run of MATLAB's elements, and return the bodies of those that are compressed."""
+
+def edf_annotations(areas: np.ndarray) -> tuple[np.ndarray, list[tuple[float, float, bytes]]]:
+    """Each record's start, and the onset, duration and text of each annotation."""

@@ -6,10 +6,12 @@ macro_rules! add_functions {
     };
 }
 
+mod columns;
 mod context;
 mod convert;
 mod events;
 mod fit;
+mod formats;
 mod labels;
 mod rows;
 mod solvers;
@@ -28,5 +30,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     rows::register(module)?;
     solvers::register(module)?;
     text::register(module)?;
+    columns::register(module)?;
+    formats::register(module)?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))
 }

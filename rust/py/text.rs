@@ -1,120 +1,215 @@
-//! The functions that read text tables. Each call takes a block of lines or a column.
+//! Text tables: their reader, and the names of their columns.
 
-use std::borrow::Cow;
-
-use numpy::IntoPyArray;
 use pyo3::exceptions::{PyMemoryError, PyValueError};
 use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyIterator};
 
-use super::convert::Vector;
-use crate::text::{cells, records, rows, shapes};
+use super::columns::TextColumn;
+use crate::text::cells::Mark;
+use crate::text::messages::Fault;
+use crate::text::reader::{Batch, Hints, Lines, Reader};
+use crate::text::{count, names};
 
 /// Rust aborts where an allocation fails, so first ask for the most that a call can need.
-fn afford(n_cells: usize) -> PyResult<()> {
+pub fn afford(n_cells: usize) -> PyResult<()> {
     let mut room = Vec::<[u8; 64]>::new();
     room.try_reserve_exact(n_cells).map_err(|_| PyMemoryError::new_err(()))?;
     std::hint::black_box(&room);
     Ok(())
 }
 
-fn count_cells(text: &str, separator: u8) -> usize {
-    let count = |run: &[u8]| run.iter().map(|&byte| u8::from(byte == separator)).sum::<u8>();
-    text.as_bytes().chunks(128).map(|run| usize::from(count(run))).sum()
+impl From<Fault> for PyErr {
+    fn from(fault: Fault) -> PyErr {
+        match fault {
+            Fault::Content(message) | Fault::Row(_, message) => PyValueError::new_err(message),
+            Fault::Memory => PyMemoryError::new_err(()),
+        }
+    }
 }
 
-fn ascii(separator: char) -> PyResult<u8> {
-    let byte = u8::try_from(separator).ok().filter(u8::is_ascii);
-    byte.ok_or_else(|| PyValueError::new_err("the separator must be an ASCII character"))
+impl FromPyObject<'_, '_> for Mark {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, '_, PyAny>) -> PyResult<Mark> {
+        Ok(if object.extract::<char>()? == ',' { Mark::Comma } else { Mark::Point })
+    }
 }
 
-type Rows<'py, 'a> = (Vec<String>, Vector<'py, u64>, Vec<OddRow<'a>>, &'a str);
-type OddRow<'a> = (u64, Vec<Cow<'a, str>>, String, bool);
-type Records<'py> = (Vec<String>, Vec<String>, Vector<'py, u64>, Vec<(u64, &'static str)>);
-type Moments<'py, 'a> = (Vec<&'a str>, Vector<'py, u32>, Vector<'py, i64>, Vector<'py, i16>);
+impl FromPyObject<'_, '_> for Hints {
+    type Error = PyErr;
 
-/// The arguments after the first two are the fields of a `Layout`.
+    /// Takes a dict with the names of the fields.
+    fn extract(object: Borrowed<'_, '_, PyAny>) -> PyResult<Hints> {
+        let flag = |name| object.get_item(name)?.is_truthy();
+        let separator = |name| -> PyResult<_> {
+            let letter: Option<char> = object.get_item(name)?.extract()?;
+            Ok(letter.filter(char::is_ascii).map(|letter| letter as u8))
+        };
+        let header = object.get_item("header")?;
+        Ok(Hints {
+            header: (!header.is_none()).then(|| header.extract().unwrap_or(u64::MAX)),
+            has_no_header: flag("has_no_header")?,
+            may_have_header: flag("may_have_header")?,
+            separator: separator("separator")?,
+            remembered_separator: separator("remembered_separator")?,
+            decimal: object.get_item("decimal")?.extract()?,
+            named: object.get_item("named")?.extract()?,
+            keys: object.get_item("keys")?.extract()?,
+            has_named_time: flag("has_named_time")?,
+            holds_labels: flag("holds_labels")?,
+            is_log: flag("is_log")?,
+            is_live: flag("is_live")?,
+            is_whole: flag("is_whole")?,
+            sidecar: object.get_item("sidecar")?.extract()?,
+        })
+    }
+}
+
+/// Gives a row's place for a message, such as "runs.csv, line 7".
+#[pyclass(frozen, name = "_Places")]
+struct Places {
+    /// What stands before the number.
+    start: Py<PyAny>,
+    lines: Lines,
+}
+
+#[pymethods]
+impl Places {
+    fn __call__(&self, row: usize) -> String {
+        format!("{} {}", self.start, self.lines.of(row))
+    }
+}
+
+/// Gives the fields of a `Table` for each batch of a text's rows, or for a sheet.
+#[pyclass]
+struct TableReader {
+    reader: Reader,
+    /// Python's functions that tell of a doubt, and of a line that was skipped.
+    warn: Py<PyAny>,
+    pass_over: Py<PyAny>,
+    /// The fields that all batches share, once there has been one, and the start of their places.
+    shared: Option<(Py<PyDict>, Py<PyAny>)>,
+}
+
+impl TableReader {
+    fn fields<'py>(
+        &mut self,
+        py: Python<'py>,
+        outcome: Result<Option<Batch>, Fault>,
+    ) -> PyResult<Option<Bound<'py, PyDict>>> {
+        for warning in self.reader.layout.warnings.drain(..) {
+            self.warn.call1(py, (warning,))?;
+        }
+        for fault in self.reader.skipped.drain(..) {
+            self.pass_over.call1(py, (fault,))?;
+        }
+        let Some(Batch { columns, lines, breaks, is_cut }) = outcome? else { return Ok(None) };
+        let (shared, start) = match self.shared {
+            Some(ref shared) => shared,
+            None => self.shared.insert(self.shared_fields(py)?),
+        };
+        let fields = shared.bind(py).copy()?;
+        fields.set_item(pyo3::intern!(py, "names"), self.reader.names())?;
+        let columns: Vec<_> = columns.into_iter().map(TextColumn).collect();
+        fields.set_item(pyo3::intern!(py, "columns"), columns)?;
+        fields.set_item(pyo3::intern!(py, "n_rows"), lines.n_rows)?;
+        fields
+            .set_item(pyo3::intern!(py, "where"), Places { start: start.clone_ref(py), lines })?;
+        fields.set_item(pyo3::intern!(py, "breaks"), breaks)?;
+        fields.set_item(pyo3::intern!(py, "is_cut"), is_cut)?;
+        Ok(Some(fields))
+    }
+
+    fn shared_fields(&self, py: Python) -> PyResult<(Py<PyDict>, Py<PyAny>)> {
+        let (layout, fields, units) = (&self.reader.layout, PyDict::new(py), PyDict::new(py));
+        for (name, unit) in layout.names.iter().zip(&layout.units) {
+            units.set_item(name, unit)?;
+        }
+        fields.set_item("has_header", layout.has_names)?;
+        fields.set_item("separator", layout.separator.map(char::from))?;
+        fields.set_item("units", units)?;
+        fields.set_item("notes", &layout.notes)?;
+        fields.set_item("rate", self.reader.start_and_rate.map(|(_, rate)| rate))?;
+        Ok((fields.unbind(), layout.start_of_places().into_pyobject(py)?.into_any().unbind()))
+    }
+}
+
+#[pymethods]
+impl TableReader {
+    #[new]
+    fn new(source: &Bound<PyAny>, hints: Hints, warn: Py<PyAny>, pass_over: Py<PyAny>) -> Self {
+        TableReader {
+            reader: Reader::new(source.to_string(), hints),
+            warn,
+            pass_over,
+            shared: None,
+        }
+    }
+
+    /// Takes blocks of lines until they make a batch. Returns None after the last batch.
+    fn read<'py>(
+        &mut self,
+        blocks: Bound<'py, PyIterator>,
+    ) -> PyResult<Option<Bound<'py, PyDict>>> {
+        let py = blocks.py();
+        for block in blocks {
+            let text = block?.get_item(1)?;
+            let text: &str = text.extract()?;
+            afford(text.len() + self.reader.room())?;
+            let outcome = py.detach(|| self.reader.push(text));
+            if let Some(fields) = self.fields(py, outcome)? {
+                return Ok(Some(fields));
+            }
+        }
+        afford(self.reader.room())?;
+        let outcome = py.detach(|| self.reader.finish());
+        self.fields(py, outcome)
+    }
+
+    fn read_sheet<'py>(
+        &mut self,
+        py: Python<'py>,
+        columns: Vec<PyRef<TextColumn>>,
+    ) -> PyResult<Option<Bound<'py, PyDict>>> {
+        let columns: Vec<_> = columns.iter().map(|column| &column.0).collect();
+        afford(columns.iter().map(|column| column.n_cells()).sum())?;
+        let outcome = py.detach(|| self.reader.sheet(&columns).map(Some));
+        self.fields(py, outcome)
+    }
+}
+
 #[pyfunction]
-#[pyo3(signature = (text, line, separator, single_lines, *, width = 0, least = 0, repeated = Vec::new(),
-    marks_are_data = false, kept = Vec::new()))]
-#[expect(clippy::too_many_arguments)]
-fn split_rows<'py, 'a>(
-    py: Python<'py>,
-    text: &'a str,
-    line: u64,
-    separator: char,
-    single_lines: bool,
-    width: usize,
-    least: usize,
-    repeated: Vec<String>,
-    marks_are_data: bool,
-    kept: Vec<u64>,
-) -> PyResult<Rows<'py, 'a>> {
-    let (separator, repeated, kept) = (ascii(separator)?, &repeated[..], &kept[..]);
-    let layout =
-        rows::Layout { separator, width, least, repeated, marks_are_data, single_lines, kept };
-    afford(text.len() + 2 * width)?;
-    let rows = py.detach(|| rows::split(text, line, &layout));
-    Ok((rows.columns, rows.lines.into_pyarray(py), rows.odd, rows.rest))
+fn count_lines(text: &str) -> usize {
+    count(text, b'\n')
+}
+
+/// A name from Python may hold halves of surrogate pairs, as those of files do.
+fn lossy(name: &Bound<PyAny>) -> String {
+    name.to_string()
 }
 
 #[pyfunction]
-fn split_records<'py>(
-    py: Python<'py>,
-    text: &str,
-    line: u64,
-    names: Vec<String>,
-) -> PyResult<Records<'py>> {
-    afford(text.len())?;
-    let records = py.detach(|| records::split(text, line, names));
-    Ok((records.names, records.columns, records.lines.into_pyarray(py), records.bad))
+fn simplify(name: &Bound<PyAny>) -> String {
+    names::simplify(&lossy(name))
 }
 
 #[pyfunction]
-fn row_shape(cells: Vec<String>) -> String {
-    shapes::row_shape(&cells)
+fn usual_role(name: &Bound<PyAny>) -> Option<&'static str> {
+    names::usual_role(&lossy(name))
 }
 
 #[pyfunction]
-fn strip_affixes<'a>(py: Python<'_>, text: &'a str) -> PyResult<Option<(String, &'a str)>> {
-    afford(text.len() / 32)?;
-    Ok(py.detach(|| shapes::without_affixes(text)))
-}
-
-#[pyfunction]
-fn parse_numbers<'py>(
-    py: Python<'py>,
-    text: &str,
-    separator: char,
-) -> PyResult<(Vector<'py, f64>, Vector<'py, u8>)> {
-    let separator = ascii(separator)?;
-    let n_cells = count_cells(text, separator);
-    afford(n_cells)?;
-    let (values, forms) = py.detach(|| cells::numbers(text, separator, n_cells));
-    Ok((values.into_pyarray(py), forms.into_pyarray(py)))
-}
-
-#[pyfunction]
-fn code_cells<'a>(py: Python<'a>, text: &'a str) -> PyResult<(Vec<&'a str>, Vector<'a, u32>)> {
-    afford(count_cells(text, 0))?;
-    let cells::Codes { distinct, codes, .. } = py.detach(|| cells::codes(text));
-    Ok((distinct, codes.into_pyarray(py)))
-}
-
-#[pyfunction]
-fn split_moments<'py, 'a>(py: Python<'py>, text: &'a str) -> PyResult<Moments<'py, 'a>> {
-    afford(count_cells(text, 0))?;
-    let (days, clocks, zones) = py.detach(|| cells::moments(text));
-    let codes = days.codes.into_pyarray(py);
-    Ok((days.distinct, codes, clocks.into_pyarray(py), zones.into_pyarray(py)))
+fn usual_columns(names: Vec<Bound<PyAny>>, role: &str) -> Vec<usize> {
+    names::usual_columns(&names.iter().map(lossy).collect::<Vec<_>>(), role)
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
-    module.add("NO_ZONE", cells::NO_ZONE)?;
-    module.add_function(wrap_pyfunction!(row_shape, module)?)?;
-    module.add_function(wrap_pyfunction!(code_cells, module)?)?;
-    module.add_function(wrap_pyfunction!(split_records, module)?)?;
-    module.add_function(wrap_pyfunction!(strip_affixes, module)?)?;
-    module.add_function(wrap_pyfunction!(parse_numbers, module)?)?;
-    module.add_function(wrap_pyfunction!(split_moments, module)?)?;
-    module.add_function(wrap_pyfunction!(split_rows, module)?)
+    module.add("SECONDS", names::SECONDS)?;
+    module.add("LABEL", names::LABEL)?;
+    module.add("OWNERS", names::OWNERS)?;
+    module.add("NOTES", names::NOTES)?;
+    module.add("RAVEN", names::RAVEN)?;
+    module.add_class::<TableReader>()?;
+    add_functions!(module, count_lines, simplify, usual_role, usual_columns);
+    Ok(())
 }

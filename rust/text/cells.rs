@@ -1,12 +1,36 @@
 //! A column's cells to numbers, to codes, or to days and times of day.
 
+use std::borrow::Cow;
+
 use rustc_hash::FxHashMap;
+use unicode_normalization::UnicodeNormalization;
 
 use super::rows::find_either;
 
 const MISSING: [&str; 9] = ["", "?", "na", "n/a", "#n/a", "<na>", "null", "none", "unavailable"];
 
-/// What a cell holds. Python's `cells.py` numbers the forms in the same order.
+/// A decimal mark.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Mark {
+    Point,
+    Comma,
+}
+
+impl Mark {
+    pub fn letter(self) -> char {
+        if self == Mark::Point { '.' } else { ',' }
+    }
+
+    /// The form that proves the other mark, and the form in which that other one parts thousands.
+    pub(super) fn foreign_forms(self) -> (Form, Form) {
+        match self {
+            Mark::Point => (Form::Comma, Form::CommaOrThousands),
+            Mark::Comma => (Form::Point, Form::PointOrThousands),
+        }
+    }
+}
+
+/// What a cell holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Form {
     Text,
@@ -29,18 +53,55 @@ pub(super) fn cells(mut text: &str) -> impl Iterator<Item = &str> {
     })
 }
 
-/// The value and the form of each cell. Each ends in the `separator`, which must be ASCII.
-pub fn numbers(mut text: &str, separator: u8, n_cells: usize) -> (Vec<f64>, Vec<u8>) {
-    let (mut values, mut forms) = (Vec::with_capacity(n_cells), Vec::with_capacity(n_cells));
-    while !text.is_empty() {
-        let end = find_either(text.as_bytes(), 0, separator, separator);
-        let cell = &text[..end];
-        let (value, form) = short_decimal(cell.as_bytes()).unwrap_or_else(|| any_cell(cell));
-        values.push(value);
-        forms.push(form as u8);
-        text = text.get(end + 1..).unwrap_or("");
+/// The text with ASCII in place of typographic digits, blanks, minus signs and apostrophes.
+pub(super) fn plain(text: &str) -> Cow<'_, str> {
+    let ascii = |c| match c {
+        '\u{2212}' => '-',
+        '\u{2019}' => '\'',
+        _ => c,
+    };
+    if text.is_ascii() { text.into() } else { text.nfkc().map(ascii).collect() }
+}
+
+/// A cell's value, or NaN, and its form.
+pub fn parse(cell: &str) -> (f64, Form) {
+    short_decimal(cell.as_bytes()).unwrap_or_else(|| any_cell(&plain(cell)))
+}
+
+/// A cell's value under a decimal mark: NaN where it is missing, and None where it is no number.
+pub fn number(cell: &str, mark: Mark) -> Option<f64> {
+    under(mark, parse(cell))
+}
+
+fn under(mark: Mark, (value, form): (f64, Form)) -> Option<f64> {
+    let (wrong, thousands) = mark.foreign_forms();
+    let value = if form == thousands { (value * 1000.0).round() } else { value };
+    (form != Form::Text && form != wrong).then_some(value)
+}
+
+/// Adds the numbers between ASCII separators to `values`. The error is a cell that is none.
+///
+/// Truth values are numbers only among their like.
+pub fn separated<'a>(
+    mut text: &'a str,
+    separator: u8,
+    mark: Mark,
+    values: &mut Vec<f64>,
+) -> Result<(), &'a str> {
+    let (mut truth, mut has_number) = (None, false);
+    loop {
+        let (cell, rest) = text.split_at(find_either(text.as_bytes(), 0, separator, separator));
+        let parsed = parse(cell);
+        values.push(under(mark, parsed).ok_or(cell)?);
+        match parsed.1 {
+            Form::Truth => truth = truth.or(Some(cell)),
+            form => has_number |= form != Form::Missing,
+        }
+        let Some(rest) = rest.get(1..) else {
+            return truth.filter(|_| has_number).map_or(Ok(()), Err);
+        };
+        text = rest;
     }
-    (values, forms)
 }
 
 /// A cell such as `-12.345`, of at most 15 digits, in half the time that `any_cell` takes.
@@ -136,7 +197,7 @@ pub struct Codes<'a> {
 }
 
 impl<'a> Codes<'a> {
-    fn push(&mut self, text: &'a str) {
+    pub fn push(&mut self, text: &'a str) {
         let code = match self.codes.last() {
             Some(&last) if self.distinct[last as usize] == text => last,
             _ => *self.places.entry(text).or_insert_with(|| {
@@ -148,21 +209,15 @@ impl<'a> Codes<'a> {
     }
 }
 
-pub fn codes(text: &str) -> Codes<'_> {
-    let mut codes = Codes::default();
-    cells(text).for_each(|cell| codes.push(cell));
-    codes
-}
-
 /// Stands for the zone of a cell that names none.
 pub const NO_ZONE: i16 = i16::MIN;
 
 /// Each cell's date as text, its nanoseconds since midnight, and its minutes ahead of UTC.
 ///
 /// A time of day or a duration has the date "", and a cell that is no time has the date "?".
-pub fn moments(text: &str) -> (Codes<'_>, Vec<i64>, Vec<i16>) {
+pub fn moments<'a>(cells: impl Iterator<Item = &'a str>) -> (Codes<'a>, Vec<i64>, Vec<i16>) {
     let (mut days, mut clocks, mut zones) = (Codes::default(), Vec::new(), Vec::new());
-    for cell in cells(text) {
+    for cell in cells {
         let (day, clock, zone) = moment(cell.trim_ascii()).unwrap_or(("?", 0, NO_ZONE));
         days.push(day);
         clocks.push(clock);
@@ -186,7 +241,7 @@ pub(super) fn compact_day(cell: &str) -> Option<(&str, &str)> {
     fits.then_some((day, rest))
 }
 
-fn moment(cell: &str) -> Option<(&str, i64, i16)> {
+pub(super) fn moment(cell: &str) -> Option<(&str, i64, i16)> {
     if let Some((day, rest)) = compact_day(cell) {
         let n_digits = rest.bytes().take_while(u8::is_ascii_digit).count();
         let (hour, minute, rest) = (&rest[..2], &rest[2..4], &rest[4..]);

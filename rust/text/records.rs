@@ -8,6 +8,7 @@ const LONGEST_LIST: usize = 4;
 /// Lines with ever new keys would make a huge table of empty cells.
 const MOST_KEYS: usize = 4096;
 const LONGEST_KEY: usize = 1024;
+pub const NO_OBJECT: &str = "is no JSON object";
 
 #[derive(Default)]
 pub struct Records {
@@ -63,7 +64,7 @@ fn parse(line: &str) -> Result<Map<String, Value>, &'static str> {
     let mended = || line.trim_end().trim_end_matches(',').replace("NaN", "null");
     serde_json::from_str(line)
         .or_else(|_| serde_json::from_str(&mended().replace("Infinity", "1e999")))
-        .map_err(|_| "is no JSON object")
+        .map_err(|_| NO_OBJECT)
 }
 
 fn flatten(

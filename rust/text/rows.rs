@@ -1,40 +1,84 @@
-//! Lines of delimited text to columns.
+//! Lines of delimited text to rows of cells.
 //!
 //! The `csv` crate does not serve: it takes a quote that never closes for a long cell, hides
 //! blank lines, and knows no runs of blanks.
 
 use std::borrow::Cow;
 
+use super::dialect::is_marked;
 use super::shapes::row_shape;
+use super::trim;
 
-/// How a table's lines are written. With a `width` of 0, every row is handed back as odd.
-pub struct Layout<'a> {
-    /// An ASCII character. A space stands for any run of blanks.
-    pub separator: u8,
-    pub width: usize,
-    /// The fewest cells that a row may have. It is padded with empty ones.
-    pub least: usize,
-    /// The first cells of the header and of its notes, which joined files repeat.
-    pub repeated: &'a [String],
-    /// Whether lines that start as comments do are plain rows.
-    pub marks_are_data: bool,
-    /// Whether every quote must close on the line where it opens.
-    pub single_lines: bool,
-    /// The lines, in rising order, that are rows however odd they look.
-    pub kept: &'a [u64],
+/// The cells that start on a line. A row of text has none if its quotes do not pair up.
+#[derive(Clone)]
+pub struct Row<'a> {
+    pub line: u64,
+    pub cells: Vec<Cow<'a, str>>,
+    /// A letter for each cell up to the last filled one, as `row_shape` gives them.
+    pub shape: String,
+    pub is_comment: bool,
 }
 
+impl<'a> Row<'a> {
+    /// A row whose first cell was quoted is no comment, and has `may_be_comment` false.
+    pub fn new(line: u64, cells: Vec<Cow<'a, str>>, may_be_comment: bool) -> Self {
+        let is_comment = may_be_comment
+            && cells.first().is_some_and(|first| is_marked(first) && !is_sheet_error(first));
+        Row { line, shape: row_shape(&cells), cells, is_comment }
+    }
+
+    /// The number of cells up to the last filled one.
+    pub fn span(&self) -> usize {
+        self.shape.len()
+    }
+
+    /// The trimmed cells, up to the last filled one.
+    pub fn filled(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.cells[..self.span()].iter().map(|cell| trim(cell))
+    }
+
+    /// The filled cells with NUL between them.
+    pub fn joined(&self) -> String {
+        self.filled().collect::<Vec<_>>().join("\0")
+    }
+
+    /// Whether it has a plain number or a time.
+    pub fn has_value(&self) -> bool {
+        self.shape.contains(['n', 't'])
+    }
+
+    pub fn is_all_words(&self) -> bool {
+        !self.shape.contains(['n', 't', 'u'])
+    }
+}
+
+/// Whether a cell is a spreadsheet's error, such as `#N/A` or `#DIV/0!`.
+fn is_sheet_error(cell: &str) -> bool {
+    cell.strip_prefix('#').is_some_and(|name| {
+        let rest = name.trim_start_matches(|c| matches!(c, 'A'..='Z' | '/' | '0'));
+        name.starts_with("N/A") || (rest.len() < name.len() && rest.starts_with(['!', '?']))
+    })
+}
+
+/// Goes through the rows of a text. The latest one is in its fields, so that none is allocated.
 #[derive(Default)]
-pub struct Rows<'a> {
-    pub columns: Vec<String>,
-    /// Each row's line.
-    pub lines: Vec<u64>,
-    /// Each row that is not plain: its line, its cells, their shape, and whether it starts as
-    /// comments do.
-    /// It has no cells if its quotes do not pair up. Of several empty lines, only one is listed.
-    pub odd: Vec<(u64, Vec<Cow<'a, str>>, String, bool)>,
-    /// The text from the last odd row on, if that row's quote is still open at the end.
-    pub rest: &'a str,
+pub struct Splitter<'a> {
+    /// An ASCII character. A space stands for any run of blanks.
+    separator: u8,
+    /// Whether every quote must close on the line where it opens.
+    single_lines: bool,
+    /// Whether lines that start as comments do are plain rows.
+    marks_are_data: bool,
+    /// The text below the latest row, and the number of its first line.
+    rest: &'a str,
+    pub next_line: u64,
+
+    pub line: u64,
+    pub cells: Vec<Cow<'a, str>>,
+    /// Whether the line starts as comments do.
+    pub is_marked: bool,
+    /// The text from this row on, if its quote is still open at the end.
+    pub unclosed: Option<&'a str>,
 }
 
 enum Quote {
@@ -42,47 +86,57 @@ enum Quote {
     Stray,
 }
 
-/// Splits a text whose first line has the number `line`.
-pub fn split<'a>(mut text: &'a str, mut line: u64, layout: &Layout) -> Rows<'a> {
-    let mut rows = Rows { columns: vec![String::new(); layout.width], ..Rows::default() };
-    let (mut cells, mut after_empty, is_spaced) = (Vec::new(), false, layout.separator == b' ');
-    while !text.is_empty() && rows.rest.is_empty() {
-        let start = text.trim_start_matches(' ');
-        let marked = start.starts_with(['#', '%']) || start.starts_with("//");
-        let is_comment = marked && !layout.marks_are_data;
-        let single = layout.single_lines || is_comment;
+impl<'a> Splitter<'a> {
+    pub fn new(
+        text: &'a str,
+        line: u64,
+        separator: u8,
+        single_lines: bool,
+        marks_are_data: bool,
+    ) -> Self {
+        let (rest, next_line) = (text, line);
+        Splitter { separator, single_lines, marks_are_data, rest, next_line, ..Self::default() }
+    }
+
+    /// Moves on to the next row, if there is one.
+    pub fn advance(&mut self) -> bool {
+        let (text, cells) = (self.rest, &mut self.cells);
+        if text.is_empty() || self.unclosed.is_some() {
+            return false;
+        }
+        self.is_marked = is_marked(&text[find(text.as_bytes(), 0, |byte| byte != b' ')..]);
+        let is_comment = self.is_marked && !self.marks_are_data;
+        let single = self.single_lines || is_comment;
         let line_end = || find_either(text.as_bytes(), 0, b'\n', b'\n');
         let scope = if single { &text[..line_end()] } else { text };
-        let (end, n_lines) =
-            split_row(scope, layout.separator, &mut cells).unwrap_or_else(|quote| {
-                cells = if is_comment { vec![scope.trim_start().into()] } else { Vec::new() };
-                rows.rest = if matches!(quote, Quote::Open) && !single { text } else { "" };
-                (line_end(), 1)
-            });
-        if is_comment && is_spaced && cells.len() > 1 && matches!(&*cells[0], "#" | "%" | "//") {
+        let (end, n_lines) = split_row(scope, self.separator, cells).unwrap_or_else(|quote| {
+            *cells = if is_comment { vec![scope.trim_start().into()] } else { Vec::new() };
+            self.unclosed = (matches!(quote, Quote::Open) && !single).then_some(text);
+            (line_end(), 1)
+        });
+        let is_spaced = self.separator == b' ' && cells.len() > 1;
+        if is_comment && is_spaced && matches!(&*cells[0], "#" | "%" | "//") {
             cells[0] = cells.remove(0) + cells[0].clone(); // The mark in "# t x" is no column.
         }
-        let is_plain = is_row(&cells, layout) && !is_comment;
-        if is_plain || layout.kept.binary_search(&line).is_ok() {
-            for (index, column) in rows.columns.iter_mut().enumerate() {
-                column.push_str(cells.get(index).map_or("", |cell| cell));
-                column.push('\0');
-            }
-            rows.lines.push(line);
-        } else if !(after_empty && end == 0) {
-            rows.odd.push((line, cells.clone(), row_shape(&cells), marked));
-        }
-        (text, line, after_empty) = (text.get(end + 1..).unwrap_or(""), line + n_lines, end == 0);
+        self.rest = text.get(end + 1..).unwrap_or("");
+        (self.line, self.next_line) = (self.next_line, self.next_line + n_lines);
+        true
     }
-    rows
+
+    pub fn row(&self) -> Row<'a> {
+        Row::new(self.line, self.cells.clone(), self.is_marked)
+    }
 }
 
-fn is_row(cells: &[Cow<str>], layout: &Layout) -> bool {
-    let blank = |cell: &Cow<str>| cell.trim_ascii().is_empty();
-    cells.len() >= layout.least
-        && cells.iter().skip(layout.width).all(blank)
-        && !cells.iter().all(blank)
-        && !layout.repeated.iter().any(|key| key == cells[0].trim_ascii())
+/// The rows of a text whose first line has the number `line`. Of blank rows, only the last stays.
+pub fn all_rows(text: &str, line: u64, separator: u8, single_lines: bool) -> Vec<Row<'_>> {
+    let mut splitter = Splitter::new(text, line, separator, single_lines, false);
+    let mut rows = Vec::new();
+    while splitter.advance() {
+        rows.pop_if(|above: &mut Row| above.span() == 0 && !above.cells.is_empty());
+        rows.push(splitter.row());
+    }
+    rows
 }
 
 /// Puts the first row's cells in `cells`. Returns where the row ends, and its number of lines.
@@ -164,4 +218,22 @@ pub(super) fn find_either(bytes: &[u8], mut start: usize, one: u8, other: u8) ->
         start += 8;
     }
     find(bytes, start, |byte| byte == one || byte == other)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rows_keep_their_lines() {
+        let rows = all_rows("a,\"b\n\"\"c\"\n\n#N/A,1\n# note\n\"x\"y\n", 1, b',', false);
+        let seen: Vec<_> =
+            rows.iter().map(|row| (row.line, row.joined(), row.is_comment)).collect();
+        let expected =
+            [(1, "a\0b\n\"c", false), (4, "#N/A\x001", false), (5, "# note", true), (6, "", false)];
+        assert_eq!(
+            seen,
+            expected.map(|(line, cells, is_comment)| (line, cells.to_owned(), is_comment))
+        );
+    }
 }

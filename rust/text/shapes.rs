@@ -33,7 +33,8 @@ fn shape(cell: &str) -> char {
     let cell = cell.trim_ascii();
     match short_decimal(cell.as_bytes()).unwrap_or_else(|| any_cell(cell)).1 {
         Form::Missing => '-',
-        _ if compact_day(cell).is_some() => 't',
+        _ if cell.len() >= 12 && compact_day(cell).is_some() => 't',
+        Form::Text if !cell.contains(|c: char| c.is_ascii_digit()) => 'w',
         Form::Text if looks_like_time(cell) => 't',
         Form::Text if affixed(cell).is_some() => 'u',
         Form::Text => 'w',

@@ -13,9 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import muse
+from muse._core import TextColumn
 from muse._data.clock import Clock, time_steps
 from muse._data.resampling import Unitless
-from muse._io.tables.cells import TextColumn
 from muse._io.tables.table import Table
 from muse._io.times import read_times
 from signals import scanner, session, spans
@@ -144,7 +144,7 @@ def test_a_repeated_case_stays_an_error(table):
     st.sampled_from([(), (60,)]),
 )
 def test_a_printed_time_reads_back(time, zones):
-    table = Table("t", ["time"], [TextColumn.of([Clock(zones=zones).show(time)])], 1, str)
+    table = Table("t", ["time"], [TextColumn([Clock(zones=zones).show(time)])], 1, str)
     assert read_times(table, 0).values[0] == time
 
 

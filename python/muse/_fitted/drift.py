@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from muse import _core
+from muse._core import MARKS
 from muse._data.cases import RaggedSeries
-from muse._data.gaps import MARKS
 from muse._utils.checks import check_choice
 from muse._utils.messages import first_few
 

@@ -21,7 +21,7 @@ from muse._data.dataset import Dataset, make_dataset
 from muse._data.named_array import named
 from muse._io.batches import require_rows
 from muse._io.column_names import CHANNEL_AXES, UNITS, simplify, usual_columns, usual_role
-from muse._io.formats.case_lines import cut_cases
+from muse._io.formats.archives import cut_cases
 from muse._io.layouts import finished, table_cases, to_dataset
 from muse._io.messages import show, show_all
 from muse._io.options import Options

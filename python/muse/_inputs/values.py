@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from muse._core import TextColumn
 from muse._data.labels import as_text, one_per_case
-from muse._io.tables.cells import TextColumn
 
 #: Squares of errors must not overflow.
 _LARGEST = 1e150
@@ -17,7 +17,7 @@ def check_values(y: Any, n_cases: int) -> np.ndarray:
     """Return a finite float64 for each case. Text is read as a table's cells are."""
     values = cells = one_per_case(y, n_cases)
     if cells.dtype.kind not in "biuf":
-        values, wrong = TextColumn.of(as_text(x).replace("\0", "?") for x in cells).numbers(".")
+        values, wrong = TextColumn(as_text(x).replace("\0", "?") for x in cells).numbers(".")
         if len(wrong):
             raise ValueError(
                 f"Unknown label type: y holds {as_text(cells[wrong[0]])!r}, but a regressor "

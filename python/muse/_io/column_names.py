@@ -1,4 +1,8 @@
-"""The words by which the name of a column, an axis or a file is known, and how names match."""
+"""The words by which the name of a column, an axis or a file is known, and how names match.
+
+The usual names of ids, times, labels and groups are in `rust/text/names.rs`, since the core finds
+a table's header by them.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +12,12 @@ from collections.abc import Callable, Collection
 from functools import lru_cache
 from typing import Any
 
+from muse import _core
+from muse._core import LABEL as LABEL
+from muse._core import SECONDS as SECONDS
+from muse._core import simplify as simplify
+from muse._core import usual_columns as usual_columns
+from muse._core import usual_role as usual_role
 from muse._io.messages import show, show_all
 
 
@@ -16,8 +26,8 @@ def _words(text: str, endings: tuple[str, ...] = ("",)) -> frozenset[str]:
     return frozenset(word + ending for word in text.split() for ending in endings)
 
 
-#: Columns that a reader adds: a signal's times and label, and the sensor that a file stands for.
-SECONDS, LABEL, SENSOR = "(seconds)", "(label)", "(sensor)"
+#: The column that names the sensor for which a file stands.
+SENSOR = "(sensor)"
 #: Columns that folders add: each row's file, and its run of lines.
 FILE, STRETCH = "(file)", "(between blank lines)"
 #: The column that names each interval's tier, once a tool's table has been read.
@@ -25,39 +35,6 @@ TIER = "(tier)"
 #: What a labelling tool calls the recording, which may have been renamed since.
 TASK = "(task)"
 
-_NUMBERED = ("", "s", "id", "no", "num", "number", "index")
-_IN_UNITS = ("sec", "secs", "seconds", "ms", "millis", "us", "micros", "ns", "nanos")
-_CASES = "case series instance recording run trial sequence segment session episode"
-_OWNERS = "animal speaker device unit engine motor bearing pump turbine"
-# Each role's names in tiers. A later tier counts only where no column is in an earlier one.
-_TIERS = {
-    "id": [_words("id uniqueid sampleid seqid") | _words(_CASES, _NUMBERED)],
-    "time": [
-        frozenset([SECONDS]),
-        _words(
-            "time timestamp datetime timepoint timepoints timestep timeindex timeidx times timems "
-            "timeus timens timesec timestampms timestampus timestampns seconds secondselapsed "
-            "elapsed elapsedtime"
-        ),
-        _words("date step frame tick ts"),
-        _words("t"),
-        _words("timestamps datetimes unixtime unixtimestamp epochtime")
-        | _words("time timestamp timestamps elapsed unix epoch t", _IN_UNITS),
-    ],
-    "label": [
-        frozenset([LABEL]),
-        _words("label labels class classlabel classval classvalue classattribute target"),
-        _words("activity gesture category"),
-        _words("labelid labelname classid classname activityid activitylabel gestureid"),
-    ],
-    "group": [
-        _words("subject participant patient person user volunteer machine", _NUMBERED)
-        | _words(_OWNERS, ("id", "no", "num", "number")),
-        _words("group fold"),
-    ],
-    "kind": [],
-}
-_ROLE_OF = {name: role for role, tiers in _TIERS.items() for tier in tiers for name in tier}
 _UNIT_WORDS = {
     1e-9: "ns nsec nanos nanosecond nanoseconds",
     1e-6: "us \u03bcs usec micros microsecond microseconds",
@@ -68,13 +45,6 @@ _UNIT_WORDS = {
     86400.0: "d day days",
 }
 UNITS: dict[Any, float] = {w: seconds for seconds, ws in _UNIT_WORDS.items() for w in ws.split()}
-#: A cell in a row of units, of types or of rates.
-UNIT_CELL = re.compile(
-    r"|[(\[].*[)\]]|\S{0,20}[/%\u00b0^]\S{0,20}|[\d.]+ ?[a-zA-Z]+|-+|[CFKT]|TS|RN"
-    r"|[\u00b5\u03bcnumck]?([smgVANWTSe]|Pa|Hz|bar|Nm)"
-    r"|(?i:sec\w*|min|h|hr|yr|mo|dy|mn|deg.*|dps|rad|rpm|bpm|ppm|psi|hpa|mmhg|dbm?|lu?x|ohms?|volts?"
-    r"|amps?|gauss|counts?|lsb|raw|a\.?u\.?|no.?units?|smp|avg|int\d*|float\d*|double|str(ing)?)"
-)
 #: The names of a time's parts, from the year to the millisecond. `HR` is a heart rate.
 _TIME_PARTS = re.compile(
     r"#?(?:(?i:(year|yr|yy|yyyy))|((?i:month|mon?)|MM)|(?i:(day|dd))|(?i:(hours?|hh))"
@@ -97,7 +67,7 @@ WEAK_EDGES = _words("offset from to first last length")
 TIMES = _words("time onset") | set(UNITS)
 FILES = _words("recording file filename path")
 EVENTS = _words("event type annotation description state name")
-NOTES = _words("note comment remark marker event annotation tag label", ("", "s"))
+NOTES = _words(_core.NOTES, ("", "s"))
 _VIDEOS = _words("media video")
 _OF_TIME = _words("since after delta dt duration date period interval in")
 
@@ -105,10 +75,10 @@ _OF_TIME = _words("since after delta dt duration date period interval in")
 ROW_NUMBERS = re.compile(r"unnamed\d+|indexlevel\d+|index|rowid|nulldaskindex|xvalue")
 EVENT_NAMES = _words("behavior behaviour stage sleepstage trialtype")
 
-RAVEN = _words("selection begintime endtime")
+RAVEN = frozenset(_core.RAVEN)
 #: These name a group only in a column that is no measurement.
-LOOSE_GROUPS = _words(_OWNERS)
-EPOCH_NUMBERS = _words("epoch", _NUMBERED) | {"index", ""}
+LOOSE_GROUPS = _words(_core.OWNERS)
+EPOCH_NUMBERS = _words("epoch epochs epochid epochno epochnum epochnumber epochindex index") | {""}
 KINDS = _words(
     "kind variable channel sensor signal feature metric dim dimension axis entity field topic",
     ("", "name", "id", "type"),
@@ -161,14 +131,6 @@ GROUP_IN_NAME = re.compile(
     r"|^[SP]\d+(?=R\d|[-_. ].)"
 )
 APP_NOTES = re.compile(r"(^|/)meta/(device|time)\.csv$")  # as phyphox writes
-_ORNAMENT = re.compile(r"[(\[].*[)\]]|[\W_]")
-
-
-def simplify(name: str) -> str:
-    """Return a column's name without letter case, punctuation or a unit in brackets."""
-    if name.isascii() and name.isalnum():  # A wide table has very many of these.
-        return name[:200].lower()
-    return name if name in (SECONDS, LABEL) else _ORNAMENT.sub("", folded(name[:200]))
 
 
 def folded(name: str) -> str:
@@ -206,22 +168,6 @@ def position(
 def positions(source: str, names: list[str], option: str, wanted: list[str]) -> list[int]:
     """Return the `position` of each of the wanted columns."""
     return [position(source, names, option, name) for name in wanted]
-
-
-@lru_cache(256)  # A live stream asks for each row.
-def usual_role(name: str) -> str | None:
-    """Return the role that a name plainly stands for. `T` may be a temperature, so it has none."""
-    simple = simplify(name)
-    return _ROLE_OF.get(simple) if len(simple) > 1 else None
-
-
-def usual_columns(names: list[str], role: str) -> list[int]:
-    """Return the positions of the columns with the likeliest names for a role."""
-    simple = list(map(simplify, names))
-    for tier in _TIERS[role]:
-        if columns := [index for index, name in enumerate(simple) if name in tier]:
-            return columns
-    return []
 
 
 def track_name(name: str) -> str | None:

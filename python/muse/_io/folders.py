@@ -25,7 +25,7 @@ from muse._io import column_names as words
 from muse._io.batches import SensorFiles, first_batch, read_table, require_rows
 from muse._io.column_names import most_match, usual_columns, usual_role
 from muse._io.files import File, is_path, to_path, without
-from muse._io.formats.arff import DIMENSION
+from muse._io.formats.archives import DIMENSION
 from muse._io.labels.cases import (
     attach_labels,
     class_folders,

@@ -14,6 +14,7 @@ from itertools import chain
 
 import numpy as np
 
+from muse._core import TextColumn
 from muse._data.categorical import Categorical, typed
 from muse._data.categorical import listed as listed_labels
 from muse._data.clock import Times, TimeStep, case_steps, time_steps
@@ -38,7 +39,6 @@ from muse._io.roles import (
 from muse._io.row_groups import RowGroups, case_at, constants, one_per_case, refuse_empty, row_ids
 from muse._io.sensors import picked, read_channels
 from muse._io.series import by_sensor, kind_columns, part_series
-from muse._io.tables.cells import TextColumn
 from muse._io.tables.notes import noted_rate
 from muse._io.tables.table import Reading, Table
 from muse._io.times import read_times
@@ -314,7 +314,7 @@ def find_steps(table: Table, roles: Roles) -> StepColumns | None:
     if len(timed) >= max(_FEWEST_STEPS, len(free) / 2):
         reading = Reading(table.reading.options)
         with suppress(ValueError):
-            times = read_times(Table("", [""], [TextColumn.of(names)], len(names), str, reading), 0)
+            times = read_times(Table("", [""], [TextColumn(names)], len(names), str, reading), 0)
             _, order = np.unique(times.values, return_index=True)
             if len(order) == len(names):
                 return StepColumns({"": [timed[i] for i in order]}, times[order].clock().time_step)
@@ -361,7 +361,7 @@ def _wide_cases(table: Table, roles: Roles, ids: Categorical, steps: StepColumns
     for column in () if were_named else roles.free(table):
         roles.left_out[column] = "not a numbered time step" if table.names[column] else ROW_COUNT
     check_room(table.source, 16 * table.n_rows * len(columns))
-    values = np.column_stack(list(map(table.measurements, columns)))
+    values = table.channels(columns, n_cases=table.n_rows)
     names = [words.STEP_ENDING.sub("", stem) or stem for stem in steps.columns]
     if roles.kind:
         kinds, n_series = row_ids(table, roles.kind), len(by_sensor(table, roles, ids).values)

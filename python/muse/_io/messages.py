@@ -17,7 +17,6 @@ LIMITS = {
     "bytes": 8 * 2**30,
     "values": 2**31,
     "channels": 100_000,
-    "columns": 1_000_000,
     "characters on a line": 2**27,
 }
 _SMALL = 2**26  # bytes that any file may unpack to

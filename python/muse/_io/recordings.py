@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from muse._core import Calendar
 from muse._data.channels import has_channels
 from muse._data.clock import Times, check_rate_fits, time_steps
 from muse._data.recording import Recording, read_labels
@@ -28,7 +29,6 @@ from muse._io.roles import (
 from muse._io.row_groups import RowGroups, constants, row_ids
 from muse._io.sensors import read_channels
 from muse._io.series import by_sensor, kind_columns, part_series
-from muse._io.tables.cells import Calendar
 from muse._io.tables.frames import FRAME
 from muse._io.tables.notes import column_rates, noted_rate
 from muse._io.tables.table import Table
@@ -185,7 +185,7 @@ class RecordingBuilder:
             )
             chunks.append(chunk)
         self.roles, self._first_time = roles, self._first_time or (times and times[[0]])
-        table.reading.n_passed += table.n_rows
+        table.reading.numbers.pass_rows(table.n_rows)
         return chunks
 
     def _times(self, table: Table, roles: Roles) -> Times | None:

@@ -14,7 +14,7 @@ from typing import Literal
 
 from muse._data.dataset import Dataset
 from muse._io.files import File
-from muse._io.formats import arff, arrays, devices, edf, ts, wfdb
+from muse._io.formats import archives, arrays, devices, edf, wfdb
 from muse._io.labels import label_studio, tools
 from muse._io.labels.interval_table import IntervalTable
 from muse._io.messages import refuse_unsupported
@@ -80,14 +80,14 @@ FORMATS = (
         "ts",
         (".ts",),
         partial(_has_tag, b"problemname"),
-        cases=ts.read_ts,
+        cases=archives.read_ts,
         options=("encoding", "day_first"),
     ),
     Format(
         "ARFF",
         (".arff",),
         partial(_has_tag, b"relation"),
-        cases=arff.read_arff,
+        cases=archives.read_arff,
         options=("encoding",),
     ),
     Format("MATLAB", (".mat",), cases=arrays.read_mat, options=_ARRAY_OPTIONS),

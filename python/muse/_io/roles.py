@@ -81,9 +81,9 @@ class Roles:
 
     def times(self, table: Table) -> Times | None:
         """Return the time of each row, or None if no column holds it."""
-        if self.time is not None and (key := (self.time, *self.parts)) not in table.times:
-            table.times[key] = read_times(table, self.time, self.parts)
-        return table.times.get((self.time, *self.parts))
+        if self.time is not None and (key := (self.time, *self.parts)) not in table.memo:
+            table.memo[key] = read_times(table, self.time, self.parts)
+        return table.memo.get((self.time, *self.parts))
 
 
 def find_roles(table: Table, options: Options, unfit: Sequence[int] = ()) -> Roles:

@@ -89,9 +89,9 @@ class RowGroups:
         """Return the columns' values as `(channels, time)` for each group, stacked if they fit."""
         check_room(table.source, 8 * table.n_rows * (len(channels) + 2))
         n_stacked = 1 if np.ptp(self.lengths) else len(self.lengths)
-        values = np.empty((n_stacked, len(channels), table.n_rows // n_stacked))
-        for channel, column in enumerate(channels):
-            values[:, channel] = table.measurements(column)[self.order].reshape(n_stacked, -1)
+        values = table.channels(
+            channels, None if isinstance(self.order, slice) else self.order, n_stacked
+        )
         return np.split(values[0], self.starts[1:], axis=1) if np.ptp(self.lengths) else values
 
 

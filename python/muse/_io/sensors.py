@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from muse._core import TextColumn
 from muse._data.categorical import Categorical
 from muse._data.clock import Times, as_floats, spread
 from muse._io import column_names as words
 from muse._io.column_names import positions, usual_columns
-from muse._io.formats.case_lines import check_padding
+from muse._io.formats.archives import check_padding
 from muse._io.messages import check_size, show
 from muse._io.roles import Roles
 from muse._io.row_groups import Cases, RowGroups, Rows, row_ids
-from muse._io.tables.cells import TextColumn
 from muse._io.tables.table import Table, concatenate
 
 
@@ -33,7 +33,7 @@ def stack_sensors(source: str, tables: list[Table], sensors: list[str]) -> Table
         if None not in origins:  # Signals that say when they start go on the first one's clock.
             table.columns[at] = table.numbers(at) + (origin - origins[0])
     names = np.array(sensors, object).repeat([table.n_rows for table in tables])
-    return concatenate(source, tables, fill=True).with_column(words.SENSOR, TextColumn.of(names))
+    return concatenate(source, tables, fill=True).with_column(words.SENSOR, TextColumn(names))
 
 
 def picked(table: Table, roles: Roles, names: list[str]) -> Sequence[int]:

@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from muse._core import Calendar, TextColumn
 from muse._data.channels import has_channels
 from muse._data.clock import time_steps
 from muse._data.labels import plain_spelling
@@ -54,11 +55,10 @@ from muse._io.roles import (
 from muse._io.row_groups import RowGroups, row_ids
 from muse._io.series import MixedSeriesError, named_kind, parting_column
 from muse._io.survey import surveyed, with_even_times
-from muse._io.tables.cells import Calendar
 from muse._io.tables.frames import is_frame
 from muse._io.tables.notes import column_rates
 from muse._io.tables.table import Reading, Table, concatenate
-from muse._utils.messages import quietly
+from muse._utils.messages import quietly, warn
 from muse._utils.pool import batched
 
 #: So many of a stream's rows tell an id from a column that counts the rows.
@@ -386,17 +386,16 @@ def _day_order(sources: list[RecordingSource], options: Options) -> bool | None:
 
     A file of one day, such as 3/4/2024, cannot show it alone.
     """
-    days, together = dict[str, list[int]](), Calendar(None)
+    days, together = set[str](), Calendar(None)
     with quietly(), suppress(ValueError):  # What is amiss is told when the files are read.
         for source in sources:
             if isinstance(source.content, File) and (table := first_batch(source.content, options)):
                 with_times(table, find_roles(table, recalled(table, options))).times(table)
-                days |= table.reading.calendar.days
+                days.update(table.reading.calendar.dates)
                 if not days or not all(map(_EITHER_ORDER.match, days)):
                     break
-        if days:
-            together.ordinals(list(days), "{} {}".format)
-    return None if together.tie else together.day_first
+        together.read(TextColumn(days), str, warn)
+    return None if together.tied_days else together.day_first
 
 
 def in_batches(sources: Iterable[RecordingSource]) -> Iterator[list[RecordingSource]]:

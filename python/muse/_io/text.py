@@ -13,8 +13,7 @@ from typing import Any, NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-import numpy as np
-
+from muse._core import count_lines
 from muse._io.files import File
 from muse._io.messages import check_size, damage_reported, pass_over, show
 from muse._utils.messages import warn
@@ -78,9 +77,9 @@ def text_blocks(
             lines = _without_faults(source, number, lines, faulty, live)
         if lines:
             yield number, unicodedata.normalize("NFC", lines.replace("\ufeff", ""))
-            is_end = np.frombuffer(lines.encode(errors="replace"), np.uint8) == ord("\n")
-            number += int(np.count_nonzero(is_end))  # str.count is far slower.
-        check_size(f"{source}, line {number}", len(pending), "characters on a line")
+            number += count_lines(lines)
+        if pending:
+            check_size(f"{source}, line {number}", len(pending), "characters on a line")
 
 
 def _detect(raw: bytes, candidates: list[str], code_page: str | None = None) -> str:

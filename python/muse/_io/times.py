@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from datetime import datetime
 from functools import cache, partial
 from itertools import takewhile
@@ -13,15 +12,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from muse import _core
+from muse._core import TextColumn
 from muse._data.clock import DAY, MINUTE, Clock, Times, time_steps, unit_by_size
 from muse._io import column_names as words
 from muse._io.column_names import simplify
-from muse._io.messages import show
 from muse._io.options import Options
 from muse._io.row_groups import refuse_empty
-from muse._io.tables.cells import TextColumn, parse_dates
 from muse._io.tables.table import Table
+from muse._utils.messages import warn
 
 _NEVER = 1e11  # seconds, which are thousands of years
 #: Steps that are this many times those of training are in another unit, and not at another rate.
@@ -65,7 +63,7 @@ def time_columns(table: Table, time: int | None, free: list[int], ids: list[int]
 
     timed, days, levels = [], [], {}
     for column in free if time is None else [time, *free]:
-        shape = _core.row_shape([first := "".join(table.head(column, 1))])
+        shape, first = table.first_shape(column), "".join(table.head(column, 1))
         if shape == "t" or (_SINCE_1970.fullmatch(first) and head(column) == sorted(head(column))):
             timed.append(column)
             days += [column] if _DAY.fullmatch(first) else []
@@ -118,7 +116,7 @@ def read_times(table: Table, index: int, parts: Sequence[int] = ()) -> Times:
         fits = fine is column or (fine.astype(column.dtype) == column).all()
         return Times(fine if fits else column, ahead=ahead)
     name, options = table.names[index], table.reading.options
-    is_float = column.dtype.kind == "f" or column.max() >= 2**63
+    is_float = column.dtype.kind in "fb" or column.max() >= 2**63
     values = column.astype(float if is_float else np.int64, copy=False)
     if name == words.SECONDS:
         return Times(values, 1.0, origin=table.origin)
@@ -153,34 +151,19 @@ def _column(table: Table, index: int, is_last: bool) -> tuple[np.ndarray, np.nda
     elif not isinstance(column, np.ndarray) or column.dtype.kind not in "mM":
         first = "".join(table.head(index, 1))
         is_day = simplify(table.names[index]) == "date" and _EIGHT_DIGITS.fullmatch(first)
-        is_stamp = _core.row_shape([first]) == "t" and (
+        is_stamp = table.first_shape(index) == "t" and (
             ":" in first or not words.unit_in(table.names[index])
         )
         text = _formatted(table, index) if is_last else None
         if text or is_day or is_stamp or not table.holds_numbers(index):
-            column, ahead = parse_dates(
-                text or table.text(index), table.reading.calendar, table.where
+            column, ahead = table.reading.calendar.read(
+                text or table.text(index), table.where, warn
             )
             column = column if ahead is None else column - ahead * MINUTE
-        elif not isinstance(column, np.ndarray) or column.dtype.kind not in "iu":
-            column = _numbers(table, index)
+        elif isinstance(column, TextColumn) or column.dtype == object:
+            return table.reading.numbers.times(table, index, table.text(index)), None
     refuse_empty(table, index, ~np.isfinite(column), "time")
     return column, ahead
-
-
-def _numbers(table: Table, index: int) -> np.ndarray:
-    """Return a column of times that are numbers."""
-    values, bad_rows = table.parsed(index)
-    if len(bad_rows):
-        raise ValueError(
-            f"{table.where(bad_rows[0])}: the time {show(table.cell(index, bad_rows[0]))} is not a "
-            "number like the others; correct it or remove the row, or if it is a note above the "
-            "table, pass the line of the names as header=..."
-        )
-    if 2**53 < values.max() < 2**62:  # Floats would round nanosecond timestamps.
-        with suppress(ValueError):
-            return table.text(index).integers()
-    return values
 
 
 def _formatted(table: Table, index: int) -> TextColumn | None:
@@ -196,7 +179,7 @@ def _formatted(table: Table, index: int) -> TextColumn | None:
             if options.time_format:
                 raise ValueError(f"{table.where(row)}: {error}; correct time_format=...") from None
             return None
-    return TextColumn.of(texts)
+    return TextColumn(texts)
 
 
 def _joined(table: Table, columns: list[int]) -> tuple[np.ndarray, np.ndarray | None]:

@@ -16,6 +16,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from muse import _core
+from muse._core import Calendar
 from muse._data.clock import Clock, Times, epoch_unit
 from muse._data.labels import as_text
 from muse._data.lazy import joined_times, loaded
@@ -28,7 +29,6 @@ from muse._io.recordings import RecordingChunk
 from muse._io.registry import SOUND
 from muse._io.spreadsheets import inert, write_row
 from muse._io.survey import with_even_times
-from muse._io.tables.cells import Calendar
 from muse._scan.detector import Detector
 from muse._scan.review import Stretch
 from muse._scan.segment import Event

@@ -9,12 +9,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from muse._core import Calendar, TextColumn
 from muse._io.options import Options
-from muse._io.tables.cells import Calendar, TextColumn, parse_dates, parse_number
 from muse._io.tables.delimited import delimited_tables
 from muse._io.tables.table import Reading, concatenate
 
 NOTES = st.text('1a #%",;\té\n', max_size=4)
+
+
+def parse_number(cell, mark="."):
+    values, bad = TextColumn([cell]).numbers(mark)
+    return None if bad else values.item()
+
+
+def parse_dates(*cells):
+    return Calendar(None).read(TextColumn(cells), str, pytest.fail)
 
 
 @given(st.lists(NOTES, min_size=1, max_size=5), st.sampled_from(",;\t|"), st.integers(1, 4))
@@ -68,7 +77,7 @@ def test_spellings_of_numbers(cell, with_point, with_comma):
 )
 def test_times_are_those_of_strptime(moment, day, clock):
     cell = moment.strftime(day + clock)
-    times, ahead = parse_dates(TextColumn.of([cell]), Calendar(None), str)
+    times, ahead = parse_dates(cell)
     assert times.astype("M8[us]") == np.datetime64(datetime.strptime(cell, day + clock))
     assert ahead == {"Z": 0, "0": -210}.get(clock[-1])
 
@@ -76,4 +85,4 @@ def test_times_are_those_of_strptime(moment, day, clock):
 @pytest.mark.parametrize("cell", ["10:60", "2024-01-01 25:00", "13:00 PM", "é10:00", "1:00 x", ""])
 def test_what_is_no_time(cell):
     with pytest.raises(ValueError, match=r"^1: the time .* is not"):
-        parse_dates(TextColumn.of(["10:00", cell]), Calendar(None), str)
+        parse_dates("10:00", cell)

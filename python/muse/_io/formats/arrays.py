@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
+from muse._core import check_matrices
 from muse._data.categorical import typed
 from muse._data.dataset import Dataset, described, make_dataset
 from muse._io.files import File
@@ -212,71 +213,15 @@ def _vector(file: File, name: str, value: Any, count: int) -> np.ndarray:
     return np.char.decode(array, "utf-8", "replace") if array.dtype.kind == "S" else array
 
 
-# After its header, a MATLAB file is a run of elements, each a type code, a size and a body. A
-# matrix's body is again elements: flags, shape and name, and then its numbers or, in a cell array
-# or a struct, more matrices. These are the type codes of elements, and the classes of matrices.
-_MATRIX, _COMPRESSED = 14, 15
-_PLAIN_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
-_CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
-_COMPLEX_FLAG = 0x800
-
-
 def _check_mat(file: File, content: bytes) -> None:
     """Raise if a MATLAB 5 to 7 file is damaged or too large."""
-    order = "<" if content[126:128] == b"IM" else ">"
-    n_unpacked = 0
-    for kind, body in _elements(memoryview(content)[128:], order):
-        if kind == _COMPRESSED:
-            # The first bytes give the size of the rest, and no more than that is unpacked.
-            _, size = struct.unpack(order + "II", zlib.decompressobj().decompress(body[:4096], 8))
-            n_unpacked += size
-            check_size(file, n_unpacked, "bytes")
-            check_room(file, 2 * n_unpacked)
-            unpacked = zlib.decompressobj().decompress(body, 8 + size)
-            kind, body = next(_elements(memoryview(unpacked), order))
-        _check_matrix(file, kind, body, order)
-
-
-def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    """Yield the type code and the body of each element."""
-    while data:
-        kind, size = struct.unpack_from(order + "II", data)
-        if small_size := kind >> 16:  # Up to four bytes share eight with their type and size.
-            yield kind & 0xFFFF, data[4 : 4 + small_size]
-            data = data[8:]
-        else:
-            _require(8 + size <= len(data))
-            yield kind, data[8 : 8 + size]
-            data = data[8 + size + (0 if kind == _COMPRESSED else -size % 8) :]
-
-
-def _check_matrix(file: File, kind: int, body: memoryview, order: str) -> None:
-    """Raise unless an element is a matrix with the parts that its class and its shape call for."""
-    _require(kind == _MATRIX)
-    if not body:
-        return
-    elements = list(_elements(body, order))
-    plain = [part for kind, part in elements if kind in _PLAIN_TYPES]
-    matrices = elements[len(plain) :]
-    _require(len(plain) >= 3)
-    flags, _ = struct.unpack(order + "II", plain[0])
-    array_class = flags & 0xFF
-    if array_class not in (_FUNCTION, _OPAQUE):
-        shape = np.frombuffer(plain[1], order + "u4").tolist()
-        n_values = math.prod(shape)
-        _require(len(shape) >= 2)
-        if array_class != _SPARSE:
-            check_size(file, n_values, "values")
-            _require(n_values <= len(body))
-        if array_class == _CELL:
-            _require(len(matrices) == n_values)
-        elif array_class not in (_STRUCT, _OBJECT):
-            n_arrays = (3 if array_class == _SPARSE else 1) + bool(flags & _COMPLEX_FLAG)
-            _require(len(plain) == 3 + n_arrays and not matrices)
-    for kind, matrix in matrices:
-        _check_matrix(file, kind, matrix, order)
-
-
-def _require(condition: bool) -> None:
-    if not condition:
-        raise ValueError("a variable's parts do not fit together")
+    is_little, n_unpacked = content[126:128] == b"IM", 0
+    for packed in check_matrices(content[128:], is_little):
+        # The first bytes give the size of the rest, and no more than that is unpacked.
+        tag = zlib.decompressobj().decompress(packed[:4096], 8)
+        _, size = struct.unpack("<II" if is_little else ">II", tag)
+        n_unpacked += size
+        check_size(file, n_unpacked, "bytes")
+        check_room(file, 2 * n_unpacked)
+        if check_matrices(zlib.decompressobj().decompress(packed, 8 + size), is_little):
+            raise ValueError("a variable is packed twice")

@@ -15,8 +15,9 @@ from typing import IO
 
 import numpy as np
 
+from muse import _core
 from muse._io.files import File
-from muse._io.formats.case_lines import check_padding
+from muse._io.formats.archives import check_padding
 from muse._io.formats.signal_tables import (
     batch_ranges,
     check_length,
@@ -33,6 +34,7 @@ from muse._io.text import decoded
 from muse._utils.messages import warn
 
 BEGINNING = re.compile(rb"(?s)(0 {7}|\xffBIOSEMI).{160}\d\d\D\d\d\D..\d\d\D\d\d\D\d\d")
+_NOTES_BLOCK = 2**20  # bytes of records that are searched for annotations at a time
 _KIND = "an EDF or BDF file"
 #: Fields among the header's first 256 bytes. As many bytes follow for each signal, field by field:
 #: first the labels, of 16 bytes each, and after 216 bytes for each signal, the samples in a record.
@@ -65,9 +67,9 @@ class _Records:
             raise ValueError("a signal has no samples")
         self.header, self._stream, self.is_bdf = header, stream, header[0] == 255
         sizes = counts * (3 if self.is_bdf else 2)
-        self._record_size = int(sizes.sum())
-        check_length(file, header_size + max(n_claimed, 1) * self._record_size, size)
-        self.count, rest = divmod(size - header_size, self._record_size)
+        self.record_size = int(sizes.sum())
+        check_length(file, header_size + max(n_claimed, 1) * self.record_size, size)
+        self.count, rest = divmod(size - header_size, self.record_size)
         if rest or n_claimed not in (-1, self.count):  # A recorder that is still running says -1.
             warn(f"{file}: its size does not fit its header; read its {self.count:,} whole records")
         are_notes = np.isin(labels, ("EDF Annotations", "BDF Annotations"))
@@ -75,33 +77,31 @@ class _Records:
         self.labels, self.counts = labels[~are_notes].tolist(), counts[~are_notes]
         #: The bytes of a record that hold annotations.
         self.note_bytes = np.flatnonzero(are_notes.repeat(sizes))
+        [self.first_onset] = self.notes(0, 1)[0].tolist()
 
     def read(self, start: int, stop: int) -> bytes:
         """Return a run of records."""
-        self._stream.seek(len(self.header) + start * self._record_size)
-        return self._stream.read((stop - start) * self._record_size)
+        self._stream.seek(len(self.header) + start * self.record_size)
+        return self._stream.read((stop - start) * self.record_size)
 
-    def notes(self, record: int) -> Iterator[tuple[float, float, list[bytes]]]:
-        """Yield the onset, the duration and the texts of each annotation in a record."""
-        content = np.frombuffer(self.read(record, record + 1), np.uint8)[self.note_bytes]
-        for note in re.findall(rb"[^\0]+", content.tobytes()):
-            timing, *texts = note.split(b"\x14")
-            onset, _, duration = timing.partition(b"\x15")
-            yield _seconds(onset), _seconds(duration or b"0"), texts
-
-    def onset(self, record: int) -> float:
-        """Return when a record starts, which is the onset of its first annotation."""
-        return next((onset for onset, _, _ in self.notes(record)), 0)
+    def notes(self, start: int, stop: int) -> tuple[np.ndarray, list[tuple[float, float, bytes]]]:
+        """Return when some records start, and their annotations' onsets, durations and texts."""
+        if not self.note_bytes.size:
+            return np.zeros(stop - start), []
+        content = np.frombuffer(self.read(start, stop), np.uint8).reshape(-1, self.record_size)
+        return _core.edf_annotations(content.take(self.note_bytes, axis=1))
 
     def origin(self) -> float | None:
         """Return the seconds from 1970 to the first sample, as the clock on the wall showed it."""
-        first = self.onset(0)
         with suppress(ValueError):
             day, month, year, hour, minute, second = map(
                 int, re.findall(rb"\d\d", self.header[_START])
             )
             year += 2000 if year < 85 else 1900  # as the specification has it
-            return datetime(year, month, day, hour, minute, second, tzinfo=UTC).timestamp() + first
+            return (
+                datetime(year, month, day, hour, minute, second, tzinfo=UTC).timestamp()
+                + self.first_onset
+            )
         return None
 
 
@@ -143,7 +143,7 @@ def edf_tables(file: File, reading: Reading) -> Iterator[Table]:
             end, n_rows = min(stop + 1, records.count), width * (stop - start)
             header[_N_RECORDS] = b"%-8d" % (end - start)
             signals = parse(header + records.read(start, end), header_encoding="latin-1").signals
-            onsets = np.array([records.onset(record) for record in range(start, end) if may_break])
+            onsets = records.notes(start, end)[0] if may_break else np.zeros(0)
             breaks = np.flatnonzero(np.abs(np.diff(onsets) - duration) >= 1 / rate) + 1
             channels = []
             for index in chosen:
@@ -158,7 +158,7 @@ def edf_tables(file: File, reading: Reading) -> Iterator[Table]:
                 file, reading, names, channels, rate, start * width, units, **stated
             )
             if may_break:
-                seconds = np.add.outer(onsets - records.onset(0), np.arange(width) / rate)
+                seconds = np.add.outer(onsets - records.first_onset, np.arange(width) / rate)
                 table.columns[-1] = seconds.ravel()[:n_rows]
             yield table
 
@@ -167,13 +167,11 @@ def edf_annotations(file: File, options: Options) -> IntervalTable:
     """Return the annotations, in seconds from the first sample. MNE adds `@@` and a channel."""
     with file.open(whole=False) as stream, damage_reported(file, _KIND):
         records = _Records(file, stream)
-        first = records.onset(0)
+        first, length = records.first_onset, _NOTES_BLOCK // records.record_size + 1
         spans = [
             (onset - first, onset - first + duration, _text(text).partition("@@")[0])
-            for record in range(records.count if records.note_bytes.size else 0)
-            for onset, duration, texts in records.notes(record)
-            for text in texts
-            if text.strip()
+            for start in range(0, records.count, length)
+            for onset, duration, text in records.notes(start, start + length)[1]
         ]
         # Without a date, the time of day may be a mere default too.
         is_undated = b"Startdate X" in records.header or b"01.01.85" in records.header[_START]

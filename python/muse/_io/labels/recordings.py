@@ -7,12 +7,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from muse._core import TextColumn
 from muse._data.annotations import Annotations
 from muse._data.clock import Clock
 from muse._io.column_names import edge_of, simplify, track_names
@@ -27,11 +27,10 @@ from muse._io.messages import show, show_all
 from muse._io.options import Options, listed
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import TABLE_SUFFIXES, has_labels
-from muse._io.tables.cells import TextColumn
 from muse._utils.messages import warn
 
 #: A time in two parts. With a fraction after it, they would be minutes and seconds.
-_SHORT_TIME = re.compile(r"(?<![^\0 ])\d+:\d\d(?=\0)")
+_SHORT_TIME = re.compile(r"(?<![^ ])\d+:\d\d$")
 
 _BIDS_EVENTS = re.compile(r"-[^_/]*_events\.tsv$")
 
@@ -204,9 +203,10 @@ def _in_hours_or_minutes(
     source, table = intervals.source, intervals.source.table
     in_hours = best_alignment(intervals, chunks, shares)
     for index in range(len(table.names)) if intervals.is_daily else ():
-        text, n_short = _SHORT_TIME.subn(r"\g<0>.0", table.text(index).joined)
-        if n_short and (edge_of(table.names[index]) or (index < 2 and not table.has_header)):
-            table = table.with_values(index, TextColumn([text]))
+        is_edge = edge_of(table.names[index]) or (index < 2 and not table.has_header)
+        if is_edge and any(map(_SHORT_TIME.search, cells := table.text(index))):
+            in_full = (_SHORT_TIME.sub(r"\g<0>.0", cell) for cell in cells)
+            table = table.with_values(index, TextColumn(in_full))
     if table is source.table:
         return in_hours
     source = replace(source, table=table, is_elapsed=True)
@@ -231,10 +231,10 @@ def _with_dates_settled(
     calendar.likely = chunks[0].calendar.day_first
     has_times = source.is_elapsed or all(chunk.times for chunk in chunks)
     intervals = find_columns(source, label_name, has_times)
-    if calendar.tie is None:
+    if not calendar.tied_days:
         return intervals
     dated = [c.times.local for c in chunks if c.times and c.times.values.dtype.kind == "M"]
-    days = [np.datetime64(date.fromordinal(ordinal)) for ordinal in calendar.days[calendar.tie]]
+    days = np.array(calendar.tied_days, "M8[D]")
     fits = [any(times.min() < day + 1 and day <= times.max() for times in dated) for day in days]
     calendar.likely = fits[1] if fits[0] != fits[1] else None
     intervals = find_columns(source, label_name, has_times)

@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
-import numpy as np
-
-from muse import _core
+from muse._core import TextColumn
 from muse._io.files import File
 from muse._io.messages import check_size, damage_reported, import_extra, show, show_all
 from muse._io.options import Options
-from muse._io.tables.body import Row
-from muse._io.tables.cells import TextColumn, exact_text
-from muse._io.tables.header import HEAD_ROWS, find_layout
-from muse._io.tables.table import Column, Reading, Table
+from muse._io.tables.delimited import table_reader
+from muse._io.tables.table import Reading, Table
 from muse._utils.memory import check_room
 from muse._utils.messages import warn
 
+#: A sheet is judged by so many rows and columns.
+_N_ROWS, _N_COLUMNS = 200, 100
 # A formula whose result is empty text is marked t="str".
 _UNSAVED = re.compile(
     rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
@@ -47,14 +44,9 @@ def sheet_tables(file: File, reading: Reading) -> Iterator[Table]:
         stream.seek(0)
         book = calamine.CalamineWorkbook.from_filelike(stream)
         sheet = _choose_sheet(file, book, calamine.SheetVisibleEnum.Visible, reading.options)
-        rows = _rows(sheet)
-    layout = find_layout(f"{file}, sheet {show(sheet.name)}", rows, reading)
-    rows = rows[layout.start - 1 :]
-    data = list(filter(layout.is_data, rows))
-    columns: list[Column] = [
-        TextColumn.of(row.cells[i] for row in data) for i in range(len(layout.names))
-    ]
-    yield layout.table(columns, np.array([row.line for row in data]), rows)
+        columns = _columns(sheet)
+    source = f"{file}, sheet {show(sheet.name)}"
+    yield Table(source, reading=reading, **table_reader(source, reading).read_sheet(columns))
 
 
 def _choose_sheet(file: File, book: Any, visible: object, options: Options) -> Any:
@@ -79,24 +71,26 @@ def _choose_sheet(file: File, book: Any, visible: object, options: Options) -> A
 
 def _rank(sheet: Any) -> int:
     """2 for a sheet whose first rows hold numbers, 1 for notes, and 0 for an empty sheet."""
-    rows = [list(map(exact_text, values[:100])) for values in sheet.to_python(nrows=HEAD_ROWS)]
-    numeric = ["n" in shape for shape in map(_core.row_shape, rows) if shape]
+    shapes = (TextColumn(row).shapes(_N_COLUMNS) for row in sheet.to_python(nrows=_N_ROWS))
+    numeric = ["n" in shape for shape in shapes if shape]
     return 2 if sum(numeric) > max(1, len(numeric) // 3) else min(len(numeric), 1)
 
 
-def _rows(sheet: Any) -> list[Row]:
-    """A sheet's rows as text. A merged cell counts in each row that it covers, as in an index."""
+def _columns(sheet: Any) -> list[TextColumn]:
+    """A sheet's columns. A merged cell counts in each row that it covers, as in an index."""
     grid = sheet.to_python(skip_empty_area=False, preserve_errors=True)
     for (top, left), (bottom, _) in sheet.merged_cell_ranges:
         for values in grid[top + 1 : bottom + 1]:
             if any(value != "" for value in values):
                 values[left : left + 1] = grid[top][left : left + 1]
-    columns = []
-    for values in zip(*grid, strict=True):
-        is_clock = time in map(type, values)
-        columns.append([_text(_elapsed(value) if is_clock else value) for value in values])
-    rows = enumerate(map(list, zip(*columns, strict=True)), 1)
-    return [Row(line, cells, _core.row_shape(cells)) for line, cells in rows]
+    return list(map(_as_text, zip(*grid, strict=True)))
+
+
+def _as_text(values: tuple[object, ...]) -> TextColumn:
+    """A column as a CSV file would hold it."""
+    types = set(map(type, values))
+    cells = map(_elapsed, values) if time in types else values
+    return TextColumn(map(_spelt, cells) if types & {time, timedelta} else cells)
 
 
 def _elapsed(value: object) -> object:
@@ -110,8 +104,6 @@ def _elapsed(value: object) -> object:
     return datetime.fromisoformat(str(value)) - zero
 
 
-def _text(value: object) -> str:
-    """A cell as a CSV file would hold it."""
-    if isinstance(value, timedelta):
-        return re.sub(r"days?,", "days", str(value))
-    return unicodedata.normalize("NFC", exact_text(value))
+def _spelt(value: object) -> object:
+    """A duration as text such as `2 days 9:30:00`. Other values stay as they are."""
+    return re.sub(r"days?,", "days", str(value)) if isinstance(value, timedelta) else value

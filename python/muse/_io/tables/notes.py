@@ -1,4 +1,4 @@
-"""What the notes above a table say: its rate, the names of its columns, and each column's rate.
+"""What the notes above a table say: its rate, and each column's rate.
 
 Notes are searched as one text, with NUL between the cells of a line.
 """
@@ -8,8 +8,6 @@ from __future__ import annotations
 import re
 from functools import lru_cache
 from itertools import starmap
-
-from muse._io.tables.cells import parse_number
 
 # A key starts a line or follows punctuation, so that a heart rate and a baud rate are not taken.
 _AFTER_KEY = r"""(?im)(?:^|[^\w ]) *+(?:{})[\0\t :="]++(\d++(?:[.,]\d+)?(?:e[-+]?\d+)?)[\0 ]*"""
@@ -29,15 +27,13 @@ _HERTZ = re.compile(r"(?i)(?=[0.,]{0,9}[1-9])(\d{1,9}(?:[.,]\d{1,20})?) ?(k?)hz"
 
 _PREFIXES = {"": 1, "k": 1e3, "m": 1e-3}
 
-_NAMES = re.compile(
-    r'(?im)"columns?" *: *\[([^]]*)'
-    r"|^(;headers\0.*|[^\w\n]*+(?:channel ?)?(?:name|title|column|field)s?[:=].*)"
-)
-
 
 def _number(text: str, prefix: str) -> float:
-    """Return a number with either decimal mark, times its prefix `k` or `m`."""
-    return (parse_number(text.replace(",", ".")) or 0) * _PREFIXES[prefix.lower()]
+    """Return a number with either decimal mark, times its prefix `k` or `m`, or else 0."""
+    try:
+        return float(text.replace(",", ".")) * _PREFIXES[prefix.lower()]
+    except ValueError:
+        return 0
 
 
 @lru_cache(16)  # A live stream asks for each row.
@@ -47,15 +43,6 @@ def noted_rate(notes: str) -> float | None:
     rates = {*starmap(_number, _RATE.findall(notes)), *(1 / step for step in steps if step)}
     rate = max(column_rates(notes).values(), default=rates.pop() if len(rates) == 1 else 0)
     return float(f"{rate:.12g}") if 1e-12 < rate < 1e12 else None
-
-
-def noted_names(notes: str, width: int) -> list[str] | None:
-    """Return the names that a note lists, as in `"columns": ["x", "y"]` or `Name:,x,y`."""
-    for listed, line in _NAMES.findall(notes):
-        names = line.split("\0") if line else re.findall(r'"([^"]*)"', listed)
-        if len(names) - width in (0, 1) and (listed or width > 2):
-            return names[-width:]
-    return None
 
 
 def column_rates(notes: str, width: int | None = None) -> dict[int, float]:

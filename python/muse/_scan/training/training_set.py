@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from muse._core import choose_rows, still_counts
+from muse._core import choose_rows, far_marks, still_counts
 from muse._data.categorical import listed
 from muse._data.channels import in_units, match_channels
 from muse._data.clock import time_steps
 from muse._data.folds import assign_folds
-from muse._data.gaps import far_marks, fill_gaps
+from muse._data.gaps import fill_gaps
 from muse._data.lazy import LazyRecording, loaded
 from muse._data.resampling import resample, show_step, usual_step
 from muse._data.row_codes import RowCodes
@@ -256,7 +256,7 @@ def resampled(X: np.ndarray, codes: np.ndarray, ratio: float) -> tuple[np.ndarra
 
 def _without_marks(X: np.ndarray) -> np.ndarray:
     """Return X with NaN for marks such as -9999, as a reader would have given it."""
-    marks = [far_marks(np.asarray(channel, float))[0] for channel in X]
+    marks = [far_marks(np.asarray(channel, float)) for channel in X]
     return np.where(list(map(np.isin, X, marks)), np.nan, X) if any(marks) else X
 
 
