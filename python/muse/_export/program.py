@@ -62,7 +62,8 @@ class Program:
             require_familiarity(fitted)
         labels = list(map(encoded, unknown.labels if unknown else schema.classes))
         names = list(map(encoded, schema.names))
-        if max(map(len, [*labels, *names, encoded(detector and detector.name)])) > _LONGEST_TEXT:
+        self._track = encoded(detector and detector.name)
+        if max(map(len, [*labels, *names, self._track])) > _LONGEST_TEXT:
             raise ValueError(
                 f"a label or a channel's name has over {_LONGEST_TEXT:,} bytes, which C does not "
                 "promise to hold; shorten it, and fit again"
@@ -102,17 +103,11 @@ class Program:
 
     def needs(self) -> dict[str, int]:
         """Return the bytes of flash and of RAM that the model needs, with all its tracks."""
-        structs = [own._struct for own in (self, *self.others)]
-        flash = sum(Definitions(struct, "model").flash_bytes for struct in structs)
-        return {
-            "flash_bytes": flash + sum(map(track_bytes, self._track_names())),
-            "ram_bytes": sum(struct["scratch_bytes"] + _BESIDE_SCRATCH for struct in structs),
-        }
-
-    def _track_names(self) -> list[str]:
-        """Return the names of the tracks, if there are several."""
-        detectors: Any = [own._detector for own in (self, *self.others) if self.others]
-        return [detector.name for detector in detectors]
+        programs = [self, *self.others]
+        flash = sum(Definitions(own._struct, "model").flash_bytes for own in programs)
+        listing = sum(track_bytes(own._track) for own in programs if self.others)
+        ram = sum(own._struct["scratch_bytes"] + _BESIDE_SCRATCH for own in programs)
+        return {"flash_bytes": flash + listing, "ram_bytes": ram}
 
     def _tables(self, name: str, suffix: str) -> str:
         """Return the C definitions of one model, with the results of its test vectors."""
@@ -120,40 +115,43 @@ class Program:
         struct["expected"] = floats([*expected_results(struct, self._fitted.model, self._detector)])
         return Definitions(struct, f"{name}_model", suffix).source()
 
+    def _texts(self, name: str) -> tuple[str, str]:
+        """Return the declarations for the header, and the definitions, of all the tracks."""
+        struct, programs = self._struct, [self, *self.others]
+        if not self.others:
+            labels = {"labels": _listing(struct["labels"]), "n_labels": len(struct["labels"])}
+            return _filled("single.h.in", name, **struct | labels), self._tables(name, "")
+        tracks = [own._track for own in programs]
+        facts = {
+            "n_tracks": len(tracks),
+            "tracks": _listing(tracks),
+            "names": ", ".join(map(quoted, tracks)),
+            "models": ", ".join(f"&{name}_model_{number}" for number in range(len(tracks))),
+            "scratch_bytes": sum(own._struct["scratch_bytes"] for own in programs),
+        }
+        tables = "\n".join(own._tables(name, f"_{number}") for number, own in enumerate(programs))
+        return _filled("tracks.h.in", name, **facts), tables + _filled("tracks.c.in", name, **facts)
+
     def export(self, folder: StrPath, name: str) -> dict[str, int]:
         """Write the five files, all or none, and return the model's `needs`."""
         _check_names(folder, name)
-        struct, step = self._struct, self._fitted.schema.time_step
-        # The header also repeats some of the struct's numbers.
-        header = struct | {
-            "time_step": f"\n * Its time step was {show_step(step)}." if step else "",
-            "channels": _listing(struct["channel_names"]),
-            "labels": _listing(struct["labels"]),
-            "n_labels": len(struct["labels"]),
-            "is_scanner": 1 if self._detector else 0,
-            "is_regressor": 1 if self._fitted.model.response else 0,
-        }
-        programs, tracks = [self, *self.others], list(map(encoded, self._track_names()))
-        suffixes = [f"_{number}" for number in range(len(tracks))] or [""]
-        tables = "\n".join(
-            own._tables(name, end) for own, end in zip(programs, suffixes, strict=True)
+        schema, (declarations, tables) = self._fitted.schema, self._texts(name)
+        header = _filled(
+            "model.h.in",
+            name,
+            time_step=f"\n * Its time step was {show_step(schema.time_step)}."
+            if schema.time_step
+            else "",
+            channels=_listing(self._struct["channel_names"]),
+            n_channels=schema.n_channels,
+            is_scanner=1 if self._detector else 0,
+            is_regressor=1 if self._fitted.model.response else 0,
+            declarations=declarations,
         )
-        if tracks:
-            tables += _filled(
-                "tracks.c.in",
-                name,
-                models=", ".join(f"&{name}_model{suffix}" for suffix in suffixes),
-                names=", ".join(map(quoted, tracks)),
-            )
-            header.update(
-                n_tracks=len(tracks),
-                tracks=_listing(tracks),
-                scratch_bytes=sum(own._struct["scratch_bytes"] for own in programs),
-            )
         files = {
             "muse.h": _read("muse.h"),
             "muse.c": _runtime(),
-            f"{name}.h": _filled("tracks.h.in" if tracks else "model.h.in", name, **header),
+            f"{name}.h": header,
             f"{name}.c": _filled("model.c.in", name, tables=tables),
         }
         if _is_changed(example := Path(folder, "example.c")):

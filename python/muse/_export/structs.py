@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +25,10 @@ _TYPES = {
 #: A compiler may align an object to this many bytes. Pointers have at most 8.
 _ALIGNED, _POINTER = 32, 8
 _PLAIN = frozenset(range(32, 127)) - set(b'"\\?*')
-_WRAPPER = textwrap.TextWrapper(96, "    ", "    ", break_long_words=False, break_on_hyphens=False)
+#: These digits give a float back exactly.
+_FORMATS = {"f": "{:.8e}f", "d": "{:.16e}"}
+#: As many values as fit on a line, or else one.
+_LINE = re.compile(r"\S.{0,90}(?= |$)|\S+")
 
 
 class Numbers(NamedTuple):
@@ -72,15 +75,13 @@ class Definitions:
         self.flash_bytes += _ALIGNED
 
     def _define_struct(self, declaration: str, name: str, members: dict[str, Any]) -> None:
-        self._define(
-            declaration,
-            (f"{self._member(name, key, member)}, /* {key} */" for key, member in members.items()),
-        )
+        lines = (f"{self._member(name, key, own)}, /* {key} */" for key, own in members.items())
+        self._define(declaration, lines)
 
     def _member(self, struct: str, key: str, member: Any) -> str:
         """Return a member's initialiser. Define what it points to, and count the bytes of both."""
         self.flash_bytes += 4 if isinstance(member, int | np.float32 | Numbers) else _POINTER
-        symbol = key + self._suffix
+        symbol, place = key + self._suffix, f"{struct}_{key}"
         match member:
             case dict():
                 self._define_struct(f"static const muse_{key} {symbol}", key, member)
@@ -92,17 +93,14 @@ class Definitions:
                 self.flash_bytes += sum(map(text_bytes, member))
                 return symbol
             case Numbers():
-                parts = (
-                    self._member(f"{struct}_{key}", *part) for part in member._asdict().items()
-                )
-                return "{" + ", ".join(parts) + "}"
+                return _braced(self._member(place, *part) for part in member._asdict().items())
             case np.ndarray() if member.size:
-                self._arrays[f"{struct}_{key}"] = member
+                self._arrays[place] = member
                 self.flash_bytes += member.nbytes
-                return f"tables{self._suffix}.{struct}_{key}"
+                return f"tables{self._suffix}.{place}"
             case np.ndarray() | None:
                 return "NULL"
-        return _literal(member)
+        return next(_literals(np.array([member])))
 
     def source(self) -> str:
         """Return the C source."""
@@ -111,8 +109,8 @@ class Definitions:
             for name, array in self._arrays.items():
                 if array.dtype == dtype:
                     members.append(f"    {c_type} {name}[{array.size}];\n")
-                    values = " ".join(f"{_literal(value)}," for value in array.flat)
-                    lines += [f"/* {name} */ {{", *_WRAPPER.wrap(values), "},"]
+                    values = _LINE.findall(", ".join(_literals(array.ravel())))
+                    lines.append("\n        ".join([f"/* {name} */ {{", *values]) + "\n    },")
         name = f"tables{self._suffix}"
         tables = _definition(f"static const struct {name} {{\n{''.join(members)}}} {name}", lines)
         return "\n".join([tables, *self._objects])
@@ -131,13 +129,16 @@ def quoted(text: bytes) -> str:
     return '"' + "".join(chr(c) if c in _PLAIN else f"\\{c:03o}" for c in text) + '"'
 
 
-def _literal(value: Any) -> str:
-    """Return a number, an array or a record as a C initialiser."""
-    if isinstance(value, np.void | np.ndarray):
-        return "{" + ",".join(map(_literal, value)) + "}"  # type: ignore[arg-type]
-    if not isinstance(value, np.floating):
-        return str(value)
-    if not np.isfinite(value):
+def _literals(array: np.ndarray) -> Iterator[str]:
+    """Yield a C initialiser for each number, row or record of an array."""
+    if fields := array.dtype.names:
+        return map(_braced, zip(*(_literals(array[name]) for name in fields), strict=True))
+    if array.ndim > 1:
+        return map(_braced, map(_literals, array))
+    if not np.isfinite(array).all():
         raise ValueError("a number in the model is too large for a device; fit the model again")
-    digits = np.format_float_scientific(value, trim="0")
-    return f"{digits}f" if isinstance(value, np.float32) else digits
+    return map(_FORMATS.get(array.dtype.char, "{}").format, array.tolist())
+
+
+def _braced(members: Iterable[str]) -> str:
+    return "{" + ",".join(members) + "}"
