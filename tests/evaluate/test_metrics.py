@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics import f1_score
 
-from muse._evaluate.metrics import confusion_matrix, macro
+from muse._evaluate.metrics import confusion_matrix, macro, margins
 from signals import compared
 
 
@@ -39,5 +39,5 @@ def test_f1_by_row_is_that_of_scikit_learn(pairs):
     truth, guess = np.array([(0, 0), *pairs]).T
     known = truth >= 0
     expected = f1_score(truth[known], guess[known], labels=np.unique(truth[known]), average="macro")
-    assert macro(confusion_matrix(truth, guess, 3), "f1") == pytest.approx(expected)
+    assert macro(margins(confusion_matrix(truth, guess, 3)), "f1") == pytest.approx(expected)
     assert np.array_equal(compared(truth, guess, -1)[0], confusion_matrix(truth, guess, 3))

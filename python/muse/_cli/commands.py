@@ -276,24 +276,24 @@ def _open_predictor(args: Namespace) -> tuple[Any, muse.Dataset]:
 def predict(args: Namespace) -> None:
     """Print each case's id and answer as CSV, with any probabilities, familiarity or interval."""
     model, data = _open_predictor(args)
+    texts = {"id": data.case_ids}
     if isinstance(model, Regressor):
-        table = dict(
-            zip(["value", "low", "high"], model._answer(data, args.coverage).T, strict=False)
-        )
+        answers, show = model._answer(data, args.coverage), "{:.12g}".format
+        numbers = dict(zip(["value", "low", "high"], answers.T, strict=False))
         if args.familiarity:
-            table["familiarity"] = model.familiarity(data)
-        write_row(sys.stdout, ["id", *table])
-        for case_id, *row in zip(listed(data.case_ids), *table.values(), strict=True):
-            write_row(sys.stdout, [inert(case_id), *map("{:.12g}".format, row)])
-        return
-    labels, scores = model._answer(data, args.familiarity, **given_flags(args, UNFAMILIAR))
-    # The names of the printed columns of the scores, by their positions.
-    columns = dict(enumerate(f"p_{as_text(label)}" for label in model.classes_ if args.proba))
-    if args.familiarity:
-        columns[-1] = "familiarity"
-    write_row(sys.stdout, ["id", "label", *map(inert, columns.values())])
-    for case_id, label, row in zip(listed(data.case_ids), listed(labels), scores, strict=True):
-        write_row(sys.stdout, [inert(case_id), inert(label), *(f"{row[k]:.6g}" for k in columns)])
+            numbers["familiarity"] = model.familiarity(data)
+    else:
+        texts["label"], scores = model._answer(
+            data, args.familiarity, **given_flags(args, UNFAMILIAR)
+        )
+        names, show = (f"p_{as_text(k)}" for k in model.classes_ if args.proba), "{:.6g}".format
+        numbers = dict(zip(names, scores.T, strict=False))
+        if args.familiarity:
+            numbers["familiarity"] = scores[:, -1]
+    write_row(sys.stdout, list(map(inert, texts | numbers)))
+    columns = [map(inert, listed(own)) for own in texts.values()]
+    for row in zip(*columns, *(map(show, own) for own in numbers.values()), strict=True):
+        write_row(sys.stdout, list(row))
 
 
 def evaluate(args: Namespace) -> None:
@@ -339,7 +339,7 @@ def evaluate(args: Namespace) -> None:
     print(json.dumps(figures, indent=2) if args.json else report.summary(figures, args.curves))
     if for_report:
         with replacing(args.output, PAGE) as file:
-            file.write(report.page(evaluations, Path(args.file).name))
+            file.write(report.page(evaluations, figures, Path(args.file).name))
 
 
 def _review(args: Namespace, model: Any, options: dict[str, Any]) -> None:
@@ -380,13 +380,12 @@ def explain(args: Namespace) -> None:
         k = _find_printed(args.asked, model.classes_)
         why = model.explain(data[index], args.asked if k is None else model.classes_[k])
         why = replace(why, label=as_text(why.label))
-        answer = {"label": why.label, "score": why._show(why.score)}
     elif args.asked is None:
         why = model.explain(data[index])
-        answer = {"prediction": why._show(why.score)}
     else:
         raise ValueError("--class is for a classifier")
-    answer[list(answer)[-1]] += f" (baseline {why._show(why.baseline)})"
+    score = f"{why._show(why.score)} (baseline {why._show(why.baseline)})"
+    answer = {"prediction": score} if why.label is None else {"label": why.label, "score": score}
     # For a number, what lowers it is evidence too.
     strengths = abs(why.contributions) if why.label is None else why.contributions
     channel, step = np.unravel_index(strengths.argmax(), strengths.shape)

@@ -6,8 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
-from functools import partial
 from heapq import nlargest
+from itertools import count, repeat, starmap
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -20,20 +20,22 @@ from muse._evaluate.metrics import accuracy, class_scores, confusion_matrix, mac
 from muse._utils.messages import warn
 
 N_MISTAKES = 6
-_PROBABILITY = attrgetter("probability")
+_RANK = attrgetter("rank")
 
 
 class Example(NamedTuple):
     """The answer for one case or event, which a report may show."""
 
-    label: str
-    truth: str
+    label: Any
+    truth: Any
     is_wrong: bool
-    probability: float
+    #: The probability of a label, or the size of a number's error.
+    rank: float
     #: The case's id, or the event's recording and rows.
     place: str
-    #: Gives the case's `Explanation`, or the event's reasons.
-    explain: Callable[[], Any]
+    #: Given the `number`, this returns the case's `Explanation`, or the event's reasons.
+    explain: Callable[[int], Any]
+    number: int
 
 
 @dataclass
@@ -73,7 +75,7 @@ class Evaluation:
 
     def _keep(self, examples: Iterable[Example]) -> None:
         """Keep the most confident right and wrong example of each class, new or kept before."""
-        ranked = sorted([*self.examples.values(), *examples], key=_PROBABILITY)
+        ranked = sorted([*self.examples.values(), *examples], key=_RANK)
         self.examples = {(example.is_wrong, example.label): example for example in ranked}
 
 
@@ -81,65 +83,63 @@ class Evaluation:
 class CaseEvaluation(Evaluation):
     """The counts of one classifier, or of one for each fold."""
 
-    #: The cases with the most confident wrong answers of all.
+    #: The most confident wrong answers of all, or the largest errors.
     mistakes: list[Example] = field(default_factory=list)
     #: Each channel's share of the evidence, summed over the folds' classifiers.
     importances: Counter[str] = field(default_factory=Counter)
 
     def figures(self) -> dict[str, Any]:
         """Return the scores as the documented dict, of plain Python values."""
-        total: Any = sum(self.confusions)
-        by_fold = list(map(accuracy, self.confusions))
+        counts, by_fold = (
+            margins(np.sum(self.confusions, axis=0)),
+            list(map(accuracy, self.confusions)),
+        )
         return self._figures(
             {
-                "n_cases": int(total.sum()),
-                "balanced_accuracy": macro(total, "recall"),
-                "fold_accuracies": by_fold if len(by_fold) > 1 else None,
-                "per_class": self._by_label(class_scores(*margins(total))),
+                "n_cases": int(counts[1].sum()),
+                "balanced_accuracy": macro(counts, "recall"),
+                "fold_accuracies": by_fold if by_fold[1:] else None,
+                "per_class": self._by_label(class_scores(counts)),
             }
         )
 
     def add_cases(self, tests: Iterable[tuple[Any, Dataset]]) -> None:
         """Score each classifier on its labelled cases. The labels become text, as in a file."""
-        answers = []
-        for model, data in tests:
-            probabilities = model.predict_proba(data)
-            classes = np.array(list(map(as_text, model.classes_)))
-            labels = list(map(as_text, np.asarray(data.y)))
-            # A label that stands for a class, as "1.0" does for 1, is spelled like that class.
-            codes = np.array(class_numbers(labels, classes))
-            truths = np.where(codes < 0, labels, classes[codes])
-            guesses = classes[probabilities.argmax(axis=1)]
-            answers.append((truths, guesses))
-            if self.for_report:
-                names = model._fitted.schema.names
-                self.importances.update(dict(zip(names, model.channel_importances_, strict=True)))
-                examples = [
-                    Example(
-                        guess,
-                        truth,
-                        guess != truth,
-                        probabilities[i].max(),
-                        as_text(data.case_ids[i]),
-                        partial(_explain_case, model, data, i),
-                    )
-                    for i, (truth, guess) in enumerate(zip(truths, guesses, strict=True))
-                ]
-                self._keep(examples)
-                wrong = [example for example in examples if example.is_wrong]
-                self.mistakes = nlargest(N_MISTAKES, self.mistakes + wrong, key=_PROBABILITY)
+        answers = list(starmap(self._answer, tests))
         self.labels = sorted(np.unique(np.hstack(answers)).tolist(), key=_numbers_first)
+        numbers = np.vectorize(dict(zip(self.labels, count())).get)
         self.confusions = [
-            confusion_matrix(self._codes(truths), self._codes(guesses), len(self.labels))
-            for truths, guesses in answers
+            confusion_matrix(truths, guesses, len(self.labels))
+            for truths, guesses in map(numbers, answers)
         ]
 
-    def _codes(self, labels: np.ndarray) -> np.ndarray:
-        return np.array(class_numbers(labels, self.labels), int)
+    def _answer(self, model: Any, data: Dataset) -> Any:
+        """Return the true and the predicted labels."""
+        probabilities = model.predict_proba(data)
+        classes = np.array(list(map(as_text, model.classes_)))
+        labels, places = np.unique(list(map(as_text, np.asarray(data.y))), return_inverse=True)
+        # A label that stands for a class, as "1.0" does for 1, is spelled like that class.
+        codes = np.array(class_numbers(labels, classes))
+        truths = np.where(codes < 0, labels, classes[codes])[places]
+        guesses = classes[probabilities.argmax(axis=1)]
+        self._keep(self._note(model, data, truths, guesses, probabilities.max(axis=1)))
+        return truths, guesses
 
-
-def _explain_case(model: Any, data: Dataset, index: int) -> Any:
-    return model.explain(data[index])
+    def _note(
+        self, model: Any, data: Dataset, truths: np.ndarray, guesses: np.ndarray, ranks: np.ndarray
+    ) -> list[Example]:
+        """For a report, keep a model's channels and worst mistakes, and return all its answers."""
+        if not self.for_report:
+            return []
+        names, places = model._fitted.schema.names, map(as_text, data.case_ids)
+        self.importances.update(dict(zip(names, model.channel_importances_, strict=True)))
+        explain = repeat(lambda number: model.explain(data[number]))
+        examples = list(
+            map(Example, guesses, truths, guesses != truths, ranks, places, explain, count())
+        )
+        wrong = [example for example in examples if example.is_wrong]
+        self.mistakes = nlargest(N_MISTAKES, self.mistakes + wrong, key=_RANK)
+        return examples
 
 
 def _numbers_first(label: str) -> tuple[float, str]:

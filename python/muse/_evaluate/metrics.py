@@ -19,15 +19,14 @@ def accuracy(confusion: np.ndarray) -> float:
     return float(confusion.trace() / confusion.sum())
 
 
-def margins(confusion: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each class's right answers, its true cases or rows, and its predicted ones."""
-    return confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)[:-1]
+def margins(confusion: np.ndarray) -> np.ndarray:
+    """Return `(3, classes)`: the right answers, the true cases or rows, and the predicted ones."""
+    return np.array([confusion.diagonal(), confusion.sum(axis=1), confusion.sum(axis=0)[:-1]])
 
 
-def class_scores(
-    right: np.ndarray, support: np.ndarray, predicted: np.ndarray
-) -> dict[str, np.ndarray]:
-    """Return the `precision`, `recall`, `f1` and `support` of these `margins`."""
+def class_scores(counts: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the `precision`, `recall`, `f1` and `support` of counts that begin with `margins`."""
+    right, support, predicted, *_ = counts
     return {
         "precision": right / predicted.clip(1),
         "recall": right / support.clip(1),
@@ -36,15 +35,15 @@ def class_scores(
     }
 
 
-def macro(confusion: np.ndarray, score: str) -> float:
-    """Return the mean of a score over the classes that occur among the true labels."""
-    return float(class_scores(*margins(confusion))[score][confusion.any(axis=1)].mean())
+def macro(counts: np.ndarray, score: str) -> float:
+    """Return the mean of one of the `class_scores` over the classes that some true label has."""
+    return float(class_scores(counts)[score][counts[1] > 0].mean())
 
 
 def records(columns: dict[str, np.ndarray]) -> list[dict[str, float | None]]:
     """Return the rows of a table as dicts of plain numbers, with None for NaN."""
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return [{k: None if x != x else x for k, x in zip(columns, row, strict=True)} for row in rows]
+    cells = (np.where(np.isnan(column), np.array(None), column) for column in columns.values())
+    return [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
 
 
 def r_squared(truth: np.ndarray, guess: np.ndarray, weights: np.ndarray | None = None) -> float:

@@ -5,14 +5,11 @@ from __future__ import annotations
 from base64 import b64encode
 from collections.abc import Iterable
 from heapq import nsmallest
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from muse._data.labels import as_text
-from muse._evaluate.evaluation import CaseEvaluation
-from muse._evaluate.scans import ScanEvaluation, joined_figures
+from muse._evaluate.evaluation import CaseEvaluation, Example
 from muse._evaluate.values import ValueEvaluation
 from muse._utils.messages import first_few, format_facts, format_table, printable, quietly
 
@@ -35,6 +32,9 @@ _HEADLINE = [
     ("n_cases", "cases", "{}"),
     ("n_rows", "labelled rows", "{:,}"),
     ("method", "method", "{}"),
+    ("fold_accuracies", "by fold", "{:.1%}"),
+    ("fold_rmses", "error by fold", "{:.4g}"),
+    ("coverage", "within 90% intervals", "{:.1%}"),
 ]
 _NO_SCORE = "none, as there are no events"
 #: The columns of the tables of scores: each one's key, name and format. `{unit}` is that of times.
@@ -63,17 +63,12 @@ _TOTALS = [
 
 def _headline(figures: dict[str, Any]) -> dict[str, str]:
     """Return the overall scores by name, as they are shown."""
-    facts = {
-        name: _NO_SCORE if figures[key] is None else layout.format(figures[key])
-        for key, name, layout in _HEADLINE
-        if key in figures
-    }
-    if by_fold := figures.get("fold_accuracies"):
-        facts["by fold"] = first_few(by_fold, 30, "{:.1%}".format)
-    if by_fold := figures.get("fold_rmses"):
-        facts["error by fold"] = first_few(by_fold, 30, "{:.4g}".format)
-    if (coverage := figures.get("coverage")) is not None:
-        facts["within 90% intervals"] = f"{coverage:.1%}"
+    facts = {"macro F1": _NO_SCORE} if "macro_f1" in figures else {}
+    for key, name, layout in _HEADLINE:
+        if (value := figures.get(key)) is not None:
+            facts[name] = first_few(
+                value if isinstance(value, list) else [value], 30, layout.format
+            )
     if n_doubtful := figures.get("n_doubtful"):
         facts["events"] += (
             f"; {n_doubtful:,} of the false lie far from any label, and may only lack theirs"
@@ -81,36 +76,33 @@ def _headline(figures: dict[str, Any]) -> dict[str, str]:
     if n_unscored := figures.get("n_unscored"):
         share = n_unscored / (figures["n_rows"] + n_unscored)
         facts["not scored"] = f"{n_unscored:,} rows without a label, {share:.0%} of all"
-    groups = [own | {"name": name} for name, own in figures.get("groups", {}).items()]
-    if scored := [own for own in groups if own["macro_f1"] is not None]:
-        lowest = nsmallest(3, scored, key=itemgetter("macro_f1"))
-        facts["lowest macro F1"] = "; ".join(map("{name} {macro_f1:.1%}".format_map, lowest))
+    groups = figures.get("groups", {}).items()
+    if scores := {name: own["macro_f1"] for name, own in groups if own["macro_f1"] is not None}:
+        lowest = nsmallest(3, scores, key=scores.__getitem__)
+        facts["lowest macro F1"] = "; ".join(f"{name} {scores[name]:.1%}" for name in lowest)
     return facts
 
 
 def _of_all(figures: dict[str, Any]) -> dict[str, str]:
     """Return the scores of several tracks together, as they are shown."""
     headline = _headline(figures)
-    facts = {"mean macro F1": headline["macro F1"]} | {k: headline[k] for k in ("events", "method")}
-    return facts | {
-        f"track {k}": _headline(own)["macro F1"] for k, own in figures["tracks"].items()
+    return {
+        "mean macro F1": headline["macro F1"],
+        "events": headline["events"],
+        "method": headline["method"],
+        **{f"track {k}": _headline(own)["macro F1"] for k, own in figures["tracks"].items()},
     }
 
 
 def _table(
-    names: list[str],
-    rows: Iterable[tuple[Any, ...]],
-    columns: list[tuple[str, str, str]],
-    unit: str | None,
+    names: list[str], rows: Iterable[Any], columns: list[tuple[str, str, str]], unit: Any = None
 ) -> list[list[object]]:
     """Return a header, and then the rows. Each is given as its `names`, and a dict of scores."""
-    return [[*names, *(name.format(unit=unit) for _, name, _ in columns)]] + [
-        [
-            *first,
-            *("-" if row[key] is None else layout.format(row[key]) for key, _, layout in columns),
-        ]
-        for *first, row in rows
-    ]
+    table: list[Any] = [names + [name.format(unit=unit) for _, name, _ in columns]]
+    for *first, row in rows:
+        cells = ["-" if row[key] is None else layout.format(row[key]) for key, _, layout in columns]
+        table.append(first + cells)
+    return table
 
 
 def _tables(figures: dict[str, Any]) -> dict[str, list[list[object]]]:
@@ -118,9 +110,7 @@ def _tables(figures: dict[str, Any]) -> dict[str, list[list[object]]]:
     unit, classes = figures.get("time_unit"), figures["per_class"].items()
     if not unit:
         return {
-            "Scores by class": _table(
-                ["class"], classes, [*_BY_ROW, ("support", "cases", "{}")], unit
-            )
+            "Scores by class": _table(["class"], classes, [*_BY_ROW, ("support", "cases", "{}")])
         }
     columns = [*_BY_ROW, ("support", "rows", "{}"), *_BY_EVENT, *_TIMING]
     groups = [
@@ -139,27 +129,27 @@ def _tables(figures: dict[str, Any]) -> dict[str, list[list[object]]]:
         "By subject or recording": _table(
             ["name", "class"], groups, [_BY_ROW[2], _BY_EVENT[3], *_TOTALS], unit
         ),
-        "By sensitivity": _table(["class", "sensitivity"], points, _BY_ROW + _BY_EVENT, unit),
+        "By sensitivity": _table(["class", "sensitivity"], points, _BY_ROW + _BY_EVENT),
     }
 
 
 def summary(figures: dict[str, Any], has_curves: bool = False) -> str:
     """Return the overall scores, each class's scores and, for cases, the confusion matrix."""
     if tracks := figures.get("tracks"):
-        parts = (f"track {printable(k)}\n{summary(own, has_curves)}" for k, own in tracks.items())
-        return "\n\n".join([format_facts(_of_all(figures)), *parts])
-    if "rmse" in figures:
-        return format_facts(_headline(figures))
-    classes, *others = _tables(figures).values()
-    text = f"{format_facts(_headline(figures))}\n\n{format_table(classes)}"
+        texts = (f"track {printable(k)}\n{summary(own, has_curves)}" for k, own in tracks.items())
+        return "\n\n".join([format_facts(_of_all(figures)), *texts])
+    parts = [format_facts(_headline(figures))]
+    if "per_class" in figures:
+        tables = _tables(figures)
+        parts.append(format_table(tables["Scores by class"]))
     if has_curves:
-        text += f"\n\n{format_table(others[-1])}"
-    if "n_cases" in figures:
+        parts.append(format_table(tables["By sensitivity"]))
+    if "balanced_accuracy" in figures:
         labels, matrix = figures["labels"], figures["confusion_matrix"]
         rows = ([label, *counts] for label, counts in zip(labels, matrix, strict=True))
-        text += "\n\nconfusion matrix (rows are true, columns predicted)\n"
-        text += format_table([["", *labels], *rows])
-    return text
+        title = "confusion matrix (rows are true, columns predicted)"
+        parts.append(f"{title}\n{format_table([['', *labels], *rows])}")
+    return "\n\n".join(parts)
 
 
 def load_template() -> Any:
@@ -182,63 +172,44 @@ def load_template() -> Any:
     return environment.get_template("report.html")
 
 
-def page(evaluations: list[Any], data_name: str) -> bytes:
-    """Return the HTML report on cases or on each track, with its pictures inside."""
-    return (
-        load_template()
-        .render(
-            data_name=data_name,
-            overall=evaluations[1:] and _of_all(joined_figures(evaluations)),
-            parts=list(map(_part, evaluations)),
-        )
-        .encode()
-    )
+def page(evaluations: list[Any], figures: dict[str, Any], data_name: str) -> bytes:
+    """Return the HTML report on evaluations and their `joined_figures`, with pictures inside."""
+    tracks = figures.get("tracks", {})
+    with quietly():  # The predictions have already given the warnings.
+        parts = list(map(_part, evaluations, tracks.values() or [figures]))
+    overall = tracks and _of_all(figures)
+    return load_template().render(data_name=data_name, overall=overall, parts=parts).encode()
 
 
-def _channel_shares(evaluation: CaseEvaluation | ValueEvaluation) -> list[tuple[str, float]]:
-    total = evaluation.importances.total()
-    return [(name, share / total) for name, share in evaluation.importances.most_common()]
-
-
-def _part(evaluation: CaseEvaluation | ScanEvaluation | ValueEvaluation) -> dict[str, Any]:
+def _part(evaluation: Any, figures: dict[str, Any]) -> dict[str, Any]:
     """Return what the page shows of one evaluation, whose labels must be text."""
     from muse._evaluate import curves
     from muse._explain import plot
     from muse._scan import timeline
 
-    figures = evaluation.figures()
+    def explained(examples: Iterable[Example]) -> list[tuple[Example, Any]]:
+        return [(example, example.explain(example.number)) for example in examples]
+
+    part = figures | {"track": evaluation.track, "headline": _headline(figures)}
+    if isinstance(evaluation, CaseEvaluation):
+        total = evaluation.importances.total()
+        part["channels"] = [(k, share / total) for k, share in evaluation.importances.most_common()]
+        part["mistakes"] = [
+            (case, why, plot.render(why, "png", _CHANNELS_DRAWN))
+            for case, why in explained(evaluation.mistakes)
+        ]
+    else:
+        part["curves_png"] = figures["curves"] and curves.render(figures["curves"])
+        part["timelines"] = [
+            (name, macro_f1, timeline.render([scan._sketch()], "png"))
+            for name, macro_f1, scan in evaluation.timelines
+        ]
     if isinstance(evaluation, ValueEvaluation):
-        with quietly():
-            worst = [
-                (as_text(case.case_ids[0]), truth, model.explain(case))
-                for _, truth, model, case in evaluation.mistakes
-            ]
-        return {
-            "headline": _headline(figures),
-            "answers_png": curves.render_answers(*np.hstack(evaluation.answers)),
-            "channels": _channel_shares(evaluation),
-            "mistakes": [(*case, plot.render(case[-1], "png", _CHANNELS_DRAWN)) for case in worst],
-        }
-    confusion = np.sum(evaluation.confusions, axis=0)
-    with quietly():  # The predictions have already given the warnings.
-        examples = [(case, case.explain()) for _, case in sorted(evaluation.examples.items())]
-        if isinstance(evaluation, CaseEvaluation):
-            figures["mistakes"] = [
-                (case, plot.render(case.explain(), "png", _CHANNELS_DRAWN))
-                for case in evaluation.mistakes
-            ]
-            figures["channels"] = _channel_shares(evaluation)
-        else:
-            figures["curves_png"] = figures["curves"] and curves.render(figures["curves"])
-            figures["timelines"] = [
-                (own.name, own.macro_f1, timeline.render([scan._sketch()], "png"))
-                for own, scan in evaluation.timelines
-            ]
-    return figures | {
-        "track": evaluation.track,
-        "headline": _headline(figures),
+        return part | {"answers_png": curves.render_answers(*np.hstack(evaluation.answers))}
+    confusion: Any = sum(evaluation.confusions)
+    return part | {
         "tables": _tables(figures),
         "shares": confusion / confusion.sum(axis=1, keepdims=True).clip(1),
         "is_crowded": len("  ".join(evaluation.labels)) > _ACROSS,
-        "examples": examples,
+        "examples": explained(map(evaluation.examples.get, sorted(evaluation.examples))),
     }

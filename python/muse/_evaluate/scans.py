@@ -17,7 +17,7 @@ import numpy as np
 from muse._data.labels import as_text
 from muse._data.tracks import OF_TRACK
 from muse._evaluate.evaluation import Evaluation, Example
-from muse._evaluate.metrics import class_scores, margins, records
+from muse._evaluate.metrics import class_scores, macro, margins, records
 from muse._scan.result import Scan
 from muse._scan.truth import MIN_OVERLAP, Truth
 from muse._utils.checks import check_flag, check_number
@@ -45,15 +45,13 @@ class Scored(NamedTuple):
 
 def _macro_f1(counts: np.ndarray) -> float | None:
     """Return macro F1 by row. It is None without a true event, where doing nothing scores 100%."""
-    return (
-        float(class_scores(*counts[:3])["f1"][counts[1] > 0].mean()) if counts[3:5].any() else None
-    )
+    return macro(counts, "f1") if counts[3:5].any() else None
 
 
-def _columns(counts: np.ndarray, hours: float) -> dict[str, np.ndarray]:
+def _columns(counts: np.ndarray, hours: float | None) -> dict[str, np.ndarray]:
     """Return the scores of `Scored.counts`, or of one class's curve, in so many hours."""
     events = dict(zip(_EVENT_COUNTS, counts[3:], strict=True))
-    return class_scores(*counts[:3]) | events | {"false_per_hour": counts[5] / hours}
+    return class_scores(counts) | events | {"false_per_hour": counts[5] / (hours or np.nan)}
 
 
 def _curves(scan: Scan, truth: Truth, counts: np.ndarray) -> np.ndarray:
@@ -73,7 +71,7 @@ def _curves(scan: Scan, truth: Truth, counts: np.ndarray) -> np.ndarray:
                 codes = np.concatenate([decoder.path(part, shifts) for part in evidence], dtype=int)
                 codes[is_blank] = -1
                 rows, events, _ = truth.compare(codes)
-                curves[:, k, point] = rows[k, k], counts[1, k], rows[:, k].sum(), *events[:, k]
+                curves[:, k, point] = *margins(rows)[:, k], *events[:, k]
     return curves
 
 
@@ -85,11 +83,11 @@ class ScanEvaluation(Evaluation):
     has_curves: bool = False
     scored: list[Scored] = field(default_factory=list)
     #: The sums that the documented dict has under these names.
-    sums: dict[str, Any] = field(default_factory=partial(defaultdict, int))
+    sums: Counter[str] = field(default_factory=Counter)
     #: The number of the class that makes no events, or -1.
     background: int = -1
-    #: The scans with the lowest macro F1. Those without events come last.
-    timelines: list[tuple[Scored, Scan]] = field(default_factory=list)
+    #: The names, the macro F1 and the scans where that is lowest. Those without events come last.
+    timelines: list[tuple[str, float | None, Scan]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         check_number("min_overlap", self.min_overlap, 0, 1)
@@ -107,7 +105,7 @@ class ScanEvaluation(Evaluation):
         )
         confusion, events, predicted = truth.compare(scan._joined("codes"))
         codes, starts, stops, onsets = predicted.T
-        counts, is_hit = np.vstack([*margins(confusion), events]), onsets >= 0
+        counts, is_hit = np.vstack([margins(confusion), events]), onsets >= 0
         # A stream shows an event once its first decision is final, or once its segment ends.
         segments, settings = scan._segments(), scan._detector.settings
         ends = np.array(
@@ -129,16 +127,18 @@ class ScanEvaluation(Evaluation):
         self.background = truth.background
         self.scored.append(scored)
         self.confusions.append(confusion)
-        self.sums["predicted"] += len(scan.events)
-        n_scored = truth.count_scored(scan._edges)
-        self.sums["n_unscored"] += len(truth.codes) - int(n_scored.sum())
-        self.sums["confidence"] += (scan._confidence * n_scored).sum().item()
-        for _, start, stop in truth.doubts:
-            self.sums["n_doubtful"] += int(np.sum(~is_hit & (start <= starts) & (stops <= stop)))
+        self.sums.update(
+            predicted=len(scan.events),
+            n_unscored=len(truth.codes) - int(confusion.sum()),
+            confidence=(scan._confidence * truth.count_scored(scan._edges)).sum().item(),
+            n_doubtful=sum(
+                int(np.sum(~is_hit & (start <= starts) & (stops <= stop)))
+                for _, start, stop in truth.doubts
+            ),
+        )
         if self.for_report and confusion.any():
-            self.timelines = nsmallest(
-                _N_TIMELINES, [*self.timelines, (scored, scan)], _lowest_first
-            )
+            timeline = name, scored.macro_f1, scan
+            self.timelines = nsmallest(_N_TIMELINES, [*self.timelines, timeline], _lowest_first)
             if settings.context:
                 self._keep(self._describe(scan, truth, *span[1:]) for span in predicted)
 
@@ -153,7 +153,8 @@ class ScanEvaluation(Evaluation):
             onset < 0,
             event.probability,
             f"{self.scored[-1].name}, rows {event.start:,} to {event.stop:,}",
-            partial(scan.reasons, index, _N_REASONS),
+            partial(scan.reasons, n=_N_REASONS),
+            index,
         )
 
     def _of_events(self, table: dict[Any, Any]) -> dict[Any, Any]:
@@ -166,7 +167,7 @@ class ScanEvaluation(Evaluation):
         counts = np.array([own.counts for own in scored])
         true_time, found_time = np.tensordot(scales, counts[:, 1:3], 1).round(6)
         counts = counts.sum(axis=0)
-        hours = (is_timed and true_time.sum() / 3600) or np.nan
+        hours = (is_timed and float(true_time.sum()) / 3600) or None
         hits = np.vstack([own.hits * [1, x, x] for own, x in zip(scored, scales, strict=True)])
         medians = np.full((2, len(self.labels)), np.nan)
         for k in np.flatnonzero(counts[3]):
@@ -184,7 +185,7 @@ class ScanEvaluation(Evaluation):
                 _columns(counts, hours) | {"onset_error": medians[0], "delay": medians[1]}
             ),
             "totals": self._of_events(self._by_label(totals)),
-            "hours": None if np.isnan(hours) else float(hours),
+            "hours": hours,
         }
 
     def figures(self) -> dict[str, Any]:
@@ -210,8 +211,7 @@ class ScanEvaluation(Evaluation):
             details["curves"] = self._of_events(
                 {
                     label: records(
-                        {"sensitivity": SENSITIVITIES}
-                        | _columns(curves[:, k], details["hours"] or np.nan)
+                        {"sensitivity": SENSITIVITIES} | _columns(curves[:, k], details["hours"])
                     )
                     for k, label in enumerate(self.labels)
                 }
@@ -219,8 +219,8 @@ class ScanEvaluation(Evaluation):
         return self._figures(details)
 
 
-def _lowest_first(timeline: tuple[Scored, Scan]) -> float:
-    return np.inf if timeline[0].macro_f1 is None else timeline[0].macro_f1
+def _lowest_first(timeline: tuple[Any, ...]) -> float:
+    return np.inf if timeline[1] is None else timeline[1]
 
 
 def joined_figures(evaluations: Sequence[Any]) -> dict[str, Any]:
