@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
-from itertools import chain
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
@@ -195,21 +195,20 @@ def n_values(recording: Recording) -> int:
     return recording._n_rows * len(recording._head.X)
 
 
+def _task_values(recordings: Iterable[Any]) -> int:
+    """Return the values that it takes to scan the recordings, counting some for each start."""
+    return sum(n_values(own) + 10_000 for own in recordings if isinstance(own, Recording))
+
+
 def in_tasks(recordings: Iterable[Any]) -> Iterator[list[Any]]:
     """Yield runs of recordings that are worth a task. Those of one file stay together if they fit.
 
     What is no recording, such as an error, goes with its neighbours.
     """
-    task: list[Any] = []
-    size = 0
-    for recording in recordings:
-        source = getattr(recording, "_source", None)
-        goes_on = task and source and source is getattr(task[-1], "_source", None)
-        added = n_values(recording) + 10_000 if isinstance(recording, Recording) else 0
-        if task and size + added > TASK_VALUES * (_OF_ONE_FILE if goes_on else 1):
-            yield task
-            task, size = [], 0
-        task.append(recording)
-        size += added
-    if task:
-        yield task
+    files = groupby(recordings, lambda own: id(getattr(own, "_source", own)))
+    runs = (
+        run
+        for _, file in files
+        for run in batched(file, lambda own: _task_values([own]), TASK_VALUES * _OF_ONE_FILE)
+    )
+    return (list(chain(*task)) for task in batched(runs, _task_values, TASK_VALUES))

@@ -44,15 +44,13 @@ def _about_starts(recordings: list[Recording]) -> list[Recording]:
     are_lazy = any(isinstance(recording, LazyRecording) for recording in recordings)
     if not are_lazy and sum(recording._n_rows for recording in recordings) <= _MANY_ROWS:
         return recordings
-    places = [(r, tier.starts) for r in recordings for tier in r._all_labels.values()]
-    ends = np.cumsum([0, *(len(starts) for _, starts in places)])
-    parts = []
-    for number in np.unique(
-        np.linspace(0, ends[-1], _STARTS, False, dtype=int)[: ends[-1] and None]
-    ):
-        recording, starts = places[(place := ends.searchsorted(number, "right") - 1)]
-        start = starts[number - ends[place]]
-        parts.append(recording[max(start - _ABOUT, 0) : start + _ABOUT])
+    tiers = ((i, tier) for i, own in enumerate(recordings) for tier in own._all_labels.values())
+    places = np.hstack([[[], []], *(np.broadcast_arrays(i, tier.starts) for i, tier in tiers)])
+    chosen = np.linspace(0, places.shape[1], min(_STARTS, places.shape[1]), False, dtype=int)
+    parts = [
+        recordings[i][max(start - _ABOUT, 0) : start + _ABOUT]
+        for i, start in places.T[chosen].astype(int)
+    ]
     return loaded(parts, any(part._on_cluster for part in parts))
 
 
@@ -132,6 +130,10 @@ def _group_fingerprints(groups: Iterable[Any] | None) -> np.ndarray:
     return np.fromiter(map(name_fingerprint, names), np.uint64)
 
 
+def _lowest(*fingerprints: np.ndarray) -> np.ndarray:
+    return np.unique(np.concatenate(fingerprints))[:_MAX_KEPT]
+
+
 def _count_known(known: np.ndarray, fingerprints: np.ndarray) -> int:
     """Return how many of the fingerprints are known. It is an estimate where only a sample is."""
     judged = fingerprints[fingerprints <= known[-1]] if len(known) == _MAX_KEPT else fingerprints
@@ -151,11 +153,10 @@ class Fingerprints:
     @classmethod
     def of(cls, items: np.ndarray, groups: Iterable[Any] | None) -> Fingerprints:
         """Keep a sample of the items' fingerprints, and of those of their groups' names."""
-        return cls(np.unique(items)[:_MAX_KEPT], np.unique(_group_fingerprints(groups))[:_MAX_KEPT])
+        return cls(_lowest(items), _lowest(_group_fingerprints(groups)))
 
     def __or__(self, other: Fingerprints) -> Fingerprints:
-        items, groups = np.union1d(self.items, other.items), np.union1d(self.groups, other.groups)
-        return Fingerprints(items[:_MAX_KEPT], groups[:_MAX_KEPT])
+        return Fingerprints(_lowest(self.items, other.items), _lowest(self.groups, other.groups))
 
 
 def describe_test(

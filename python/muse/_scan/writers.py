@@ -6,7 +6,6 @@ A writer is shown each chunk of a recording, is given the events as they end, an
 from __future__ import annotations
 
 import json
-from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from io import StringIO
@@ -117,7 +116,7 @@ class AudacityWriter:
                 "itself, or use --format label-studio"
             )
         times = with_even_times(replace(chunk), self._n_rows).times
-        self._n_rows += chunk.rows.X.shape[1]
+        self._n_rows += chunk.rows._n_rows
         if times:
             self._times.append(replace(times, ahead=None))
         elif not chunk.rows.rate:
@@ -162,58 +161,66 @@ class AudacityWriter:
         return np.column_stack([line[starts], ends]) * (clock.unit or 1)
 
 
+@dataclass
+class _Task:
+    """One recording, for Label Studio."""
+
+    path: str
+    #: None if it has a file to itself.
+    name: str | None
+    is_sound: bool
+    #: A table's times from the last row of its latest event on, and the number of that row.
+    times: list[np.ndarray]
+    events: list[Event]
+    regions: list[Any]
+    first: int = 0
+    n_rows: int = 0
+
+
 class LabelStudioWriter:
     """Writes a task for each recording, with its events as a prediction."""
 
     def __init__(self, file: TextIO) -> None:
         self.file = file
-        #: Each recording's file, its name if it has no file to itself, its regions, and whether it
-        #: is sound.
-        self._tasks: dict[str | None, tuple[str, str | None, list[Any], bool]] = {}
-        self._events: dict[str | None, list[Event]] = defaultdict(list)
-        self._n_rows: Counter[str | None] = Counter()
-        #: Each table's times from the last row of its latest event on, and the number of that row.
-        self._times: dict[str | None, tuple[int, list[np.ndarray]]] = defaultdict(lambda: (0, []))
+        self._tasks: dict[str | None, _Task] = {}
 
     def see(self, chunk: RecordingChunk) -> None:
         name, path = chunk.rows.name, chunk.file
         is_shared = chunk.is_one_of_many and not path.endswith(name or "")
         is_sound = Path(path).suffix.lower() in SOUND.suffixes
-        self._tasks.setdefault(name, (path, name if is_shared else None, [], is_sound))
-        self._n_rows[name] += chunk.rows.X.shape[1]
+        task = self._tasks.setdefault(
+            name, _Task(path, name if is_shared else None, is_sound, [], [], [])
+        )
+        task.n_rows += chunk.rows._n_rows
         if chunk.times and not is_sound:
-            self._times[name][1].append(chunk.times.values)
+            task.times.append(chunk.times.values)
 
     def add(self, name: str | None, event: Event, clock: Clock) -> None:
-        *_, regions, is_sound = self._tasks[name]
+        task = self._tasks[name]
         # A region of a time series includes the row that it ends on.
-        rows, times = (event.start, event.stop - (not is_sound)), event.times
-        if times and not is_sound:
-            first, runs = self._times[name]
-            held = np.concatenate(runs) if runs[1:] else runs[0]
-            kept = first if event.track else rows[1]  # Another track's event may stop earlier.
-            self._times[name], times = (
-                (kept, [held[kept - first :]]),
-                (times[0], held[rows[1] - first]),
-            )
-        self._events[name].append(event)
+        last, times = event.stop - (not task.is_sound), event.times
+        if times and not task.is_sound:
+            held = np.concatenate(task.times) if task.times[1:] else task.times[0]
+            times = times[0], held[last - task.first]
+            kept = task.first if event.track else last  # Another track's event may stop earlier.
+            task.first, task.times = kept, [held[kept - task.first :]]
         edges = times and [_on_axis(time, clock) for time in times]
-        regions.append(
-            label_studio.region(as_text(event.label), rows, edges, is_sound, event.probability)
+        region = label_studio.region(
+            as_text(event.label), (event.start, last), edges, task.is_sound, event.probability
         )
+        if event.track:  # Regions that share an id would be one.
+            region["id"] += f"-{len(task.regions)}"
+        task.events.append(event)
+        task.regions.append(region)
 
     def close(self) -> None:
-        has_tracks = _need_tracks([(self._n_rows[k], own) for k, own in self._events.items()])
-        for name, events in self._events.items():
-            for number, (region, event) in enumerate(
-                zip(self._tasks[name][2], events, strict=True)
-            ):
-                if event.track:  # Regions that share an id would be one.
-                    region["id"] += f"-{number}"
-                    region["from_name"] = event.track if has_tracks else region["from_name"]
-        if self._tasks:
-            tasks = [label_studio.task(*task) for task in self._tasks.values()]
-            self.file.write(json.dumps(tasks, indent=1) + "\n")
+        tasks = self._tasks.values()
+        if _need_tracks([(task.n_rows, task.events) for task in tasks]):
+            for task in tasks:
+                for region, event in zip(task.regions, task.events, strict=True):
+                    region["from_name"] = event.track
+        if written := [label_studio.task(t.path, t.name, t.regions, t.is_sound) for t in tasks]:
+            print(json.dumps(written, indent=1), file=self.file)
 
 
 def _on_axis(time: Any, clock: Clock) -> Any:

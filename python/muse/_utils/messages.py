@@ -8,9 +8,11 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 #: What bad input raises, as against a fault of the program.
 FAULTS = ValueError, OSError, MemoryError, ImportError
@@ -52,34 +54,28 @@ class Assumption(Notice):
 
 
 @contextmanager
-def quietly(start: str = "") -> Iterator[None]:
+def setting(variable: ContextVar[T], value: T) -> Iterator[T]:
+    """Give a context variable a value within the block."""
+    token = variable.set(value)
+    try:
+        yield value
+    finally:
+        variable.reset(token)
+
+
+def quietly(start: str = "") -> AbstractContextManager[Any]:
     """Drop muse's warnings that begin with `start`. Unlike a filter, this spares other threads."""
-    token = _DROPPED.set((*_DROPPED.get(), start))
-    try:
-        yield
-    finally:
-        _DROPPED.reset(token)
+    return setting(_DROPPED, (*_DROPPED.get(), start))
 
 
-@contextmanager
-def once(said: set[str] | None = None) -> Iterator[None]:
+def once(said: set[str] | None = None) -> AbstractContextManager[Any]:
     """Give each warning only once, however many tracks meet its cause. `said` gains their texts."""
-    token = _SAID.set(set() if said is None else said)
-    try:
-        yield
-    finally:
-        _SAID.reset(token)
+    return setting(_SAID, set() if said is None else said)
 
 
-@contextmanager
-def kept_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
-    """Keep muse's warnings in a list, so that another process can give them."""
-    kept: list[Any] = []
-    token = _KEPT.set(kept)
-    try:
-        yield kept
-    finally:
-        _KEPT.reset(token)
+def kept_warnings() -> AbstractContextManager[Any]:
+    """Keep muse's warnings and their categories in a list, for another process to give."""
+    return setting(_KEPT, [])
 
 
 def warn(message: str, category: type[Warning] = UserWarning, remember: bool = True) -> None:

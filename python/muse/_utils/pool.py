@@ -17,7 +17,7 @@ from itertools import chain
 from typing import Any, TypeVar
 
 from muse._utils.job import IS_WORKER
-from muse._utils.messages import kept_warnings, warn
+from muse._utils.messages import kept_warnings, setting, warn
 
 T = TypeVar("T")
 #: Work that ends within so many seconds starts no process, which takes about so many.
@@ -62,12 +62,8 @@ _unpickled = lru_cache(2)(pickle.loads)
 
 def _work(task: Callable[[Any], T], item: Any) -> tuple[T, list[Any]]:
     """Return a task's result and its warnings, as one of several workers."""
-    token = IS_WORKER.set(True)
-    try:
-        with kept_warnings() as kept:
-            return task(item), kept
-    finally:
-        IS_WORKER.reset(token)
+    with setting(IS_WORKER, True), kept_warnings() as kept:
+        return task(item), kept
 
 
 def _work_elsewhere(task: bytes, item: bytes) -> tuple[Any, list[Any]]:
