@@ -227,6 +227,10 @@ impl Block {
     fn add(&mut self, signal: usize, value: usize, edges: &[f32], plans: &mut Plans) -> Result<()> {
         let mut symbol = Symbol { signal, value, wave: None };
         self.edges.extend_from_slice(edges);
+        if self.summary.is_none() {
+            // A letter is the number of edges below its value, and is found by bisecting them.
+            self.edges[self.symbols.len() * edges.len()..].sort_unstable_by(f32::total_cmp);
+        }
         ensure!(
             (self.spectrum.is_none() && self.summary.is_none())
                 || (value == self.symbols.len() + 1
@@ -241,7 +245,6 @@ impl Block {
             let span = self.span();
             ensure!(value < span, "a window of {span} steps has no Fourier value {value}");
             symbol.wave = plans.kept_wave(span, value);
-            self.edges[self.symbols.len() * edges.len()..].sort_unstable_by(f32::total_cmp);
         }
         self.symbols.push(symbol);
         Ok(())
