@@ -21,7 +21,8 @@ from benches.measure import listed, race, table, timed
 from benches.recording_sets import BACKGROUND, GROUP, SETS, UNKNOWN, Split, absent, as_text, load
 from benches.results import Report, Results
 from benches.sets import FIELD, SEEDS, UEA, Folder
-from muse._fit import auto, candidates, novelty, training, validation
+from muse import _core
+from muse._fit import auto, training
 
 _OPEN = (
     "ERing Epilepsy NATOPS RacketSports UWaveGestureLibrary Libras JapaneseVowels Cricket "
@@ -39,14 +40,8 @@ _ORDINARY = tuple(
 )
 _WORN = ("HAPT", "Daphnet")
 _QUIETLY: dict[str, Any] = {"n_jobs": 1, "progress": False}
-#: Everything that a fit does for familiarity, and for the ranges.
-_NOVELTY = [
-    (auto, "calibrate_novelty"),
-    (auto, "rival_scores"),
-    (novelty, "class_centres"),
-    (validation, "class_centres"),
-    (candidates, "channel_statistics"),
-]
+#: What a fit does for familiarity, apart from its folds' distances, and for the ranges.
+_NOVELTY = [(auto, "calibrate_novelty"), (_core, "class_centres"), (_core, "channel_statistics")]
 _RANGING = [(training, "case_sizes"), (training.TrainingRanges, "learn")]
 
 

@@ -2,6 +2,7 @@
 
 use crate::algebra::columns::{Columns, Filter};
 use crate::context::pyramid::{BLOCK_VALUES, Extent, Pyramid, Rows, Shape};
+use crate::fit::{labels::Labels, recipe::Recipe, target::Target};
 use crate::run::lanes::{LANES, Level};
 use crate::run::workers::Workers;
 use crate::words::blocks::{Blocks, Layout, PLACE};
@@ -18,6 +19,27 @@ pub fn each_level() -> Vec<Workers<'static>> {
         .into_iter()
         .flat_map(|level| [1, 2].map(|threads| Workers::new(threads, level)))
         .collect()
+}
+
+/// 64 blocks, with the usual settings.
+pub fn recipe(n_channels: usize, typical: usize) -> Recipe {
+    let (derivatives, has_differences) = (true, typical > 1);
+    Recipe {
+        n_channels,
+        typical,
+        n_blocks: 64,
+        alphabet_size: 4,
+        derivatives,
+        has_differences,
+        ..Recipe::default()
+    }
+}
+
+/// Cases of weight 1, whose classes take turns.
+pub fn target(n: usize, n_classes: usize) -> Target {
+    let (classes, ones) = (Vec::from_iter((0..n).map(|i| (i % n_classes) as i64)), vec![1.0; n]);
+    Target::new(Labels::new(&classes, &ones, n_classes).unwrap(), &ones, None, f64::INFINITY)
+        .unwrap()
 }
 
 /// Unscaled cases of one channel.

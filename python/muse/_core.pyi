@@ -10,6 +10,7 @@ __all__ = [
     "BURST_ROWS",
     "BURST_STEP",
     "EDGES",
+    "FOLDS",
     "GROUP",
     "INTERVAL_STATISTICS",
     "KEY_BITS",
@@ -19,6 +20,7 @@ __all__ = [
     "LOBES",
     "MARK",
     "MARKS",
+    "MAX_AXES",
     "MAX_REACH",
     "MAX_TABLE_WORDS",
     "MAX_TRACKS",
@@ -26,38 +28,46 @@ __all__ = [
     "MAX_WORDS",
     "NOTES",
     "N_KINDS",
+    "N_STATISTICS",
     "OUTSIDE",
     "OWNERS",
     "PLACE",
+    "PRIOR",
     "RAVEN",
     "SECONDS",
     "STEP",
     "TRIGGER_BLOCK",
+    "UNFAMILIAR",
     "Batch",
     "Blocks",
     "Boosting",
     "Calendar",
+    "Candidates",
     "CaseLines",
     "Columns",
     "Descent",
-    "Labels",
-    "Loss",
     "Model",
+    "Novelty",
     "NumberReader",
-    "Regression",
     "Run",
+    "Sampler",
     "TableReader",
+    "Target",
     "TextColumn",
     "Vocabulary",
     "__version__",
     "agreement",
     "bin_statistics",
     "boost_words",
+    "calibrate",
+    "calibrate_novelty",
     "case_sizes",
     "channel_moments",
+    "channel_statistics",
     "check_matrices",
     "choose_rows",
     "class_centres",
+    "code_cells",
     "compare_events",
     "context_scores",
     "context_statistics",
@@ -66,42 +76,50 @@ __all__ = [
     "dense_products",
     "dense_totals",
     "disagreements",
+    "drift_differences",
     "edf_annotations",
     "estimate_rate",
     "extend_pyramid",
     "far_marks",
-    "feature_weights",
     "filter_words",
     "find_pitches",
     "finite_runs",
     "group_classes",
     "interpolate",
     "interpret_labels",
-    "inverse_temperature",
     "label_copies",
+    "learn_ranges",
+    "level_bounds",
     "levels",
     "linked",
     "mark_widths",
     "markov_odds",
     "multiply",
+    "odd_cases",
+    "parse_numbers",
     "read_arff",
     "read_ts",
     "resample",
     "round_to_levels",
     "row_products",
+    "row_shape",
     "rows_beside",
     "scaled_directions",
     "scaled_grams",
     "scaling",
     "simplify",
     "solve_dual",
+    "solve_regression",
+    "split_moments",
+    "split_records",
+    "split_rows",
     "still_counts",
+    "strip_affixes",
     "sweep_cases",
     "usual_columns",
     "usual_role",
     "viterbi_path",
     "waking_rows",
-    "word_statistics",
 ]
 
 __version__: str
@@ -111,12 +129,14 @@ BURST_STEP: float
 LOBES: float
 TRIGGER_BLOCK: int
 EDGES: int
+FOLDS: int
 GROUP: int
 INTERVAL_STATISTICS: int
 KEY_BITS: int
 LANES: int
 LETTERS: int
 MAX_REACH: int
+MAX_AXES: int
 MAX_TABLE_WORDS: int
 MAX_WINDOW_LENGTH: int
 MAX_WORDS: int
@@ -124,11 +144,15 @@ N_KINDS: int
 OUTSIDE: int
 MAX_TRACKS: int
 MARK: int
+N_STATISTICS: int
 PLACE: int
+PRIOR: list[float]
+UNFAMILIAR: float
 STEP: int
 
 # Large arrays are borrowed for one call, in tuples. rust/py/ says what each holds.
 _Series: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
+_Three: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
 _Dense: TypeAlias = tuple[np.ndarray, np.ndarray]
 _Packed: TypeAlias = tuple[np.ndarray, np.ndarray]
 _Scaled: TypeAlias = tuple[_Dense, np.ndarray, np.ndarray, np.ndarray]
@@ -146,10 +170,22 @@ class Blocks:
         tables: tuple[np.ndarray, np.ndarray, np.ndarray],
         edges: np.ndarray,
     ) -> Self: ...
+    def kinds(self, n_channels: int) -> np.ndarray: ...
 
 @final
-class Labels:
-    def __new__(cls, classes: np.ndarray, weights: np.ndarray, n_classes: int) -> Self: ...
+class Target:
+    def __new__(
+        cls,
+        classes: np.ndarray,
+        weights: np.ndarray,
+        counts: np.ndarray,
+        n_classes: int,
+        values: np.ndarray | None,
+        fence: float,
+    ) -> Self: ...
+    def loss(self, scores: np.ndarray) -> tuple[float, np.ndarray]: ...
+    def blind_loss(self) -> float: ...
+    def curvature(self) -> float: ...
 
 @final
 class Boosting:
@@ -224,30 +260,92 @@ class Model:
     ) -> tuple[list[np.ndarray], float]: ...
 
 @final
-class Loss:
-    def __new__(cls, labels: Labels, values: np.ndarray | None) -> Self: ...
-    def evaluate(self, scores: np.ndarray) -> tuple[float, np.ndarray]: ...
-    def blind(self) -> float: ...
-    def curvature(self) -> float: ...
+class Sampler:
+    def __new__(
+        cls,
+        rng: np.random.Generator,
+        shape: tuple[int, int, int],
+        n_blocks: int,
+        window_lengths: list[int],
+        word_length: int | None,
+        alphabet_size: int,
+        binning: str | None,
+        drop_mean: bool | None,
+        normalize_windows: bool,
+        derivatives: bool,
+        is_numeric: bool,
+    ) -> Self: ...
+    def most_words(self) -> int: ...
+    def draw(
+        self,
+        batch: Batch,
+        target: Target,
+        scaling: np.ndarray,
+        channel_statistics: np.ndarray,
+        room: float,
+        run: Run,
+    ) -> list[int]: ...
+    def add_mixed(self, n_mixes: int) -> int: ...
+    def finish(
+        self, batch: Batch, run: Run
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
+    def resample(self, carried: np.ndarray) -> None: ...
 
 @final
-class Regression:
-    def __new__(cls, gram: np.ndarray, train: np.ndarray, loss: Loss) -> Self: ...
-    def solve(self, c: float, tolerance: float | None, run: Run) -> np.ndarray: ...
+class Candidates:
+    def __new__(
+        cls,
+        blocks: Blocks,
+        features: _Dense,
+        channel_statistics: np.ndarray,
+        target: Target,
+        folds: np.ndarray,
+        threshold: float,
+        run: Run,
+    ) -> Self: ...
+    def moments(self, trial: int) -> tuple[np.ndarray, np.ndarray]: ...
+    def scales(self, trial: int, shares: list[float], run: Run) -> np.ndarray: ...
+    def carried(self, shares: list[float], run: Run) -> np.ndarray: ...
+    def is_rarely_empty(self) -> np.ndarray: ...
+    def testable_folds(self) -> list[int]: ...
+    def validate(
+        self,
+        cases: np.ndarray,
+        features: _Dense,
+        channel_statistics: np.ndarray,
+        prior: list[float],
+        plan: tuple[float | None, bool, float],
+        run: Run,
+    ) -> tuple[tuple[list[float], float, float, float, float], _Three]: ...
+
+@final
+class Novelty:
+    def __new__(
+        cls,
+        usual: np.ndarray,
+        means: np.ndarray,
+        deviations: np.ndarray,
+        squares: np.ndarray,
+        factors: np.ndarray,
+        knots: np.ndarray,
+    ) -> Self: ...
+    def distances(self, outputs: np.ndarray, statistics: np.ndarray, run: Run) -> np.ndarray: ...
+    def familiarity(self, outputs: np.ndarray, statistics: np.ndarray) -> np.ndarray: ...
 
 def cores() -> int: ...
 def levels() -> list[str]: ...
 def finite_runs(values: np.ndarray, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None: ...
 def scaling(series: _Series) -> np.ndarray: ...
 def case_sizes(series: _Series, most: int, run: Run) -> np.ndarray: ...
-def word_statistics(
-    features: _Dense,
-    classes: np.ndarray,
-    folds: tuple[np.ndarray, int],
-    counts: np.ndarray,
-    with_chi2: bool,
-    run: Run,
+def channel_statistics(series: _Series, scaling: np.ndarray, run: Run) -> np.ndarray: ...
+def learn_ranges(
+    typical: np.ndarray, labelled: np.ndarray | None, classes: np.ndarray
 ) -> np.ndarray: ...
+def level_bounds(table: np.ndarray) -> np.ndarray: ...
+def odd_cases(table: np.ndarray, sizes: np.ndarray) -> np.ndarray: ...
+def drift_differences(
+    table: np.ndarray, sizes: np.ndarray
+) -> tuple[list[tuple[list[int], float]], list[int], list[tuple[int, float, float]], float]: ...
 def channel_moments(
     series: _Series, scaling: np.ndarray, n_stretches: int, run: Run
 ) -> np.ndarray: ...
@@ -256,28 +354,21 @@ def scaled_grams(scaled: _Scaled, bounds: list[int], run: Run) -> np.ndarray: ..
 def dense_products(features: _Dense, weights: np.ndarray, run: Run) -> np.ndarray: ...
 def dense_totals(features: _Dense, factors: np.ndarray, run: Run) -> np.ndarray: ...
 def multiply(packed: _Packed, weights: np.ndarray, run: Run) -> np.ndarray: ...
-def inverse_temperature(
-    scores: np.ndarray, labels: Labels, offsets: np.ndarray
+def calibrate(
+    scores: np.ndarray, target: Target, class_weights: np.ndarray
 ) -> tuple[float, np.ndarray]: ...
+def calibrate_novelty(
+    scores: np.ndarray, distances: np.ndarray, counts: np.ndarray, most: int
+) -> tuple[np.ndarray, np.ndarray]: ...
 def agreement(
-    traits: np.ndarray, labels: Labels, train: np.ndarray, held: np.ndarray, run: Run
+    traits: np.ndarray, target: Target, train: np.ndarray, held: np.ndarray, run: Run
 ) -> np.ndarray: ...
-def feature_weights(
-    blocks: np.ndarray,
-    statistics: tuple[np.ndarray, np.ndarray, np.ndarray, float],
-    threshold: float,
-    shares: np.ndarray,
-    coverages: tuple[float, float],
-    run: Run,
+def solve_regression(
+    gram: np.ndarray, target: Target, c: float, tolerance: float, run: Run
 ) -> np.ndarray: ...
 def class_centres(
-    gram: np.ndarray,
-    statistics: np.ndarray,
-    train: np.ndarray,
-    labels: Labels,
-    n_axes: int,
-    run: Run,
-) -> tuple[np.ndarray, ...]: ...
+    gram: np.ndarray, statistics: np.ndarray, target: Target, run: Run
+) -> tuple[np.ndarray, _Three]: ...
 def solve_dual(
     gram: np.ndarray, costs: np.ndarray, tolerance: float, max_sweeps: int, run: Run
 ) -> np.ndarray: ...

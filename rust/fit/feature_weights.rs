@@ -29,6 +29,7 @@ pub struct Statistics<'a> {
 }
 
 /// A block whose words may be kept.
+#[derive(Clone)]
 pub struct Candidate {
     pub words: Range<usize>,
     pub kind: usize,

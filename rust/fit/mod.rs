@@ -1,14 +1,28 @@
-//! The steps of the default preset's fit that each fold repeats on a few hundred cases.
+//! The steps of the default preset's fit: drawing blocks, weighing words, validating and solving.
 //!
 //! As NumPy calls, they would take longer than counting the words of a small data set.
 
 pub mod agreement;
+pub mod candidates;
+pub mod draft;
 pub mod feature_weights;
+pub mod knots;
 pub mod labels;
 pub mod loss;
 pub mod novelty;
+pub mod probing;
+pub mod random;
+pub mod recipe;
 pub mod regression;
+pub mod ridge;
+pub mod sampling;
+pub mod target;
 pub mod temperature;
+pub mod trial;
+pub mod validation;
+
+/// The folds of a fit's cross-validation.
+pub const FOLDS: usize = 3;
 
 #[inline(always)]
 fn dot(a: &[f64], b: &[f64]) -> f64 {

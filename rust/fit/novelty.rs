@@ -7,6 +7,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate, s};
 
 use crate::algebra::cholesky::Strips;
 use crate::fit::labels::Labels;
+use crate::model::novelty::{LEAST_DISTANCE, Norms};
 use crate::run::error::{Result, ensure};
 use crate::run::workers::Workers;
 
@@ -138,8 +139,14 @@ impl Members {
         Ok(Centres { mixes, distances, usual })
     }
 
+    /// From the members' `centres`, and the channel statistics of all the cases.
+    pub fn norms(&self, centres: &Centres, statistics: ArrayView2<f64>) -> Result<Norms> {
+        let [means, deviations] = self.moments(statistics)?;
+        Ok(Norms { usual: (&centres.usual + LEAST_DISTANCE).to_vec(), means, deviations })
+    }
+
     /// `(classes, statistics)`: the channel statistics' means and their deviations, over the cases that have them.
-    pub fn moments(&self, statistics: ArrayView2<f64>) -> Result<[Array2<f64>; 2]> {
+    fn moments(&self, statistics: ArrayView2<f64>) -> Result<[Array2<f64>; 2]> {
         ensure!(
             statistics.nrows() == self.n_cases,
             "expected statistics for {} cases",

@@ -8,6 +8,32 @@ use crate::run::error::{Result, ensure};
 const USUAL: f64 = 3.0;
 const SPREAD: f64 = 1.0;
 const BOUNDS: (f64, f64) = (1e-2, 1e4);
+/// Multiples of the log class weights to try as offsets. For true probabilities, 1 is right.
+const TILTS: [f64; 7] = [1.0, 0.75, 1.25, 0.5, 1.5, 0.25, 0.0];
+
+/// The factor on held-out `scores` and the offsets that make probabilities as sure as they are right.
+///
+/// The offsets favour the heavier classes. A regression that fits every training case hardly feels
+/// their weights, so without the offsets a rare class would stay as rarely predicted as before.
+pub fn calibrate(
+    scores: &[f64],
+    labels: &Labels,
+    class_weights: &[f64],
+) -> Result<(f64, Vec<f64>)> {
+    let heaviest = class_weights.iter().copied().fold(0.0, f64::max);
+    let favour =
+        Vec::from_iter(class_weights.iter().map(|weight| (weight / heaviest).max(1e-12).ln()));
+    let fit = |tilt: f64| -> Result<_> {
+        let offsets = Vec::from_iter(favour.iter().map(|x| tilt * x));
+        let (factor, losses) = inverse_temperature(scores, labels, &offsets)?;
+        Ok((dot(&labels.weights, &losses), (factor, offsets)))
+    };
+    let mut best = fit(TILTS[0])?;
+    for &tilt in TILTS[1..].iter().filter(|_| favour.iter().any(|&x| x != 0.0)) {
+        best = Some(fit(tilt)?).filter(|tilted| tilted.0 < best.0).unwrap_or(best);
+    }
+    Ok(best.1)
+}
 
 /// The likeliest factor on held-out `scores`, which then get the `offsets`; and each case's log loss.
 ///

@@ -2,6 +2,7 @@
 
 use std::sync::Mutex;
 
+use ndarray::{ArrayView, Dimension};
 use numpy::{
     Element, IntoPyArray, PyArray1, PyArray2, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn,
     PyUntypedArrayMethods,
@@ -47,6 +48,11 @@ impl<'py, T: Element> FromPyObject<'_, 'py> for Array<'py, T> {
 impl<T: Element> Array<'_, T> {
     pub fn items(&self) -> PyResult<&[T]> {
         Ok(self.0.as_slice()?)
+    }
+
+    pub fn view<D: Dimension>(&self) -> PyResult<ArrayView<'_, T, D>> {
+        let view = self.0.as_array().into_dimensionality();
+        view.map_err(|error| PyValueError::new_err(error.to_string()))
     }
 
     /// The size of the last axis.

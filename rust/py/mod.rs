@@ -6,6 +6,7 @@ macro_rules! add_functions {
     };
 }
 
+mod candidates;
 mod columns;
 mod context;
 mod convert;
@@ -13,6 +14,7 @@ mod events;
 mod fit;
 mod formats;
 mod labels;
+mod novelty;
 mod rows;
 mod solvers;
 mod text;
@@ -27,6 +29,8 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     labels::register(module)?;
     words::register(module)?;
     fit::register(module)?;
+    candidates::register(module)?;
+    novelty::register(module)?;
     rows::register(module)?;
     solvers::register(module)?;
     text::register(module)?;

@@ -13,30 +13,9 @@ use super::convert::{
 use super::words::{Batch, Vocabulary};
 use crate::algebra::packed::{Packed, STEP};
 use crate::algebra::scaled::Scaled;
-use crate::algebra::{chi2, descent, dual, levels, products, statistics, sweep};
+use crate::algebra::{chi2, descent, dual, levels, products, sweep};
 use crate::model::pitches;
 use crate::run::error::{Result, ensure};
-
-/// Four statistics of each word, without each fold in turn and then over all cases.
-#[pyfunction]
-fn word_statistics<'py>(
-    py: Python<'py>,
-    features: DenseArrays,
-    classes: Array<i64>,
-    folds: (Array<i64>, u8),
-    counts: Array<f32>,
-    with_chi2: bool,
-    run: &Run,
-) -> PyResult<Matrix<'py, f32>> {
-    let (features, n_folds) = (features.check()?, folds.1.into());
-    let (classes, folds, counts) = (classes.items()?, folds.0.items()?, counts.items()?);
-    let cases = statistics::Cases { classes, folds, counts, n_folds };
-    written(py, [4 * (n_folds + 1), features.n_words], |out| {
-        run.detached(py, |workers| {
-            statistics::word_statistics(features, &cases, with_chi2, out, workers)
-        })
-    })
-}
 
 /// Chosen words of dense features, as `(features, kept, means, scales)`.
 #[derive(FromPyObject)]
@@ -306,14 +285,7 @@ fn find_pitches(
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     add_functions!(module, dense_products, multiply, dense_totals, row_products);
-    add_functions!(
-        module,
-        scaled_grams,
-        scaled_directions,
-        solve_dual,
-        sweep_cases,
-        word_statistics
-    );
+    add_functions!(module, scaled_grams, scaled_directions, solve_dual, sweep_cases);
     add_functions!(module, filter_words, round_to_levels, find_pitches);
     module.add_class::<Descent>()?;
     module.add("STEP", STEP)

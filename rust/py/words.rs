@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use numpy::{IntoPyArray, PyReadwriteArray2, PyUntypedArrayMethods};
+use numpy::{IntoPyArray, PyArray1, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use super::convert::{
@@ -30,7 +30,7 @@ fn dense_features<'py>(
 
 /// Checked blocks: the ways in which windows become words.
 #[pyclass(frozen)]
-struct Blocks(Arc<blocks::Blocks>);
+pub struct Blocks(pub Arc<blocks::Blocks>);
 
 #[pymethods]
 impl Blocks {
@@ -56,6 +56,11 @@ impl Blocks {
             edges: edges.items()?,
         };
         Ok(Blocks(Arc::new(py.detach(|| blocks::Blocks::new(layout))?)))
+    }
+
+    /// Each block's kind, for cases of so many channels.
+    fn kinds<'py>(&self, py: Python<'py>, n_channels: usize) -> Vector<'py, i64> {
+        PyArray1::from_iter(py, self.0.blocks.iter().map(|block| block.kind(n_channels) as i64))
     }
 }
 

@@ -67,6 +67,11 @@ impl Workers<'_> {
         Workers { threads: if is_small { 1 } else { self.threads }, ..self }
     }
 
+    /// For a pause between calls, each of which may be too short to ask whether to give up.
+    pub fn check(&self) -> Result<()> {
+        if (self.interrupted)() { Err(Error::Interrupted) } else { Ok(()) }
+    }
+
     /// For work that stays on the calling thread.
     pub fn watch(&self) -> Watch<'_> {
         Watch::new(self.interrupted, POLL_INTERVAL)

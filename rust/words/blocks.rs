@@ -42,6 +42,26 @@ impl Family {
     }
 }
 
+/// What a block of the default preset is for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Plain,
+    /// One letter is the window's place in the case.
+    Timed,
+    /// It reads channels in each case's own scale.
+    Scaled,
+    /// It reads mixes of channels.
+    Mixed,
+    /// Spectra of frames in their own scale, and in the channel's.
+    Pitch,
+    Loudness,
+    /// A regressor's summaries.
+    Intervals,
+    Bands,
+}
+
+pub const KINDS: usize = Kind::Bands as usize + 1;
+
 /// Blocks as flat arrays, unchecked.
 #[derive(Clone, Copy)]
 pub struct Layout<'a> {
@@ -98,6 +118,30 @@ pub struct Block {
 }
 
 impl Block {
+    pub fn family(&self) -> Family {
+        match (&self.summary, &self.spectrum) {
+            (Some(Summary::Intervals), _) => Family::Intervals,
+            (Some(Summary::Bands(_)), _) => Family::Bands,
+            (None, Some(_)) => Family::Spectrum,
+            (None, None) => Family::Words,
+        }
+    }
+
+    /// Channels beyond the cases' own `n_channels` are mixes.
+    pub fn kind(&self, n_channels: usize) -> Kind {
+        let last = &self.symbols[self.symbols.len() - 1];
+        match self.family() {
+            Family::Intervals => Kind::Intervals,
+            Family::Bands => Kind::Bands,
+            Family::Spectrum if self.view.scaled => Kind::Pitch,
+            Family::Spectrum => Kind::Loudness,
+            Family::Words if last.signal / 2 >= n_channels => Kind::Mixed,
+            Family::Words if self.view.scaled => Kind::Scaled,
+            Family::Words if last.is_place() => Kind::Timed,
+            Family::Words => Kind::Plain,
+        }
+    }
+
     /// Runs in a window.
     #[inline(always)]
     pub fn span(&self) -> usize {
@@ -315,6 +359,14 @@ impl Blocks {
             blocks.push(block);
         }
         Ok(Blocks { blocks, spaces, n_channels, bigrams })
+    }
+
+    /// Each block's unigrams, among those of all the blocks.
+    pub fn word_ranges(&self) -> impl Iterator<Item = Range<usize>> {
+        self.blocks.iter().scan(0, |end, block| {
+            *end += block.n_words;
+            Some(*end - block.n_words..*end)
+        })
     }
 
     /// The blocks of one word space.

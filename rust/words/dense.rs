@@ -110,6 +110,11 @@ impl<'a> Dense<'a> {
         Ok(Dense { shares, n_words, n_tiles, slots })
     }
 
+    /// The same features, of other cases.
+    pub fn with_slots(self, slots: &'a [i64]) -> Result<Self> {
+        Dense::new(self.shares, self.n_words, slots)
+    }
+
     #[inline(always)]
     pub fn tile_of(&self, slot: usize) -> &'a [Shares] {
         &self.shares[slot / LANES * self.n_words..][..self.n_words]

@@ -68,7 +68,7 @@ def test_words(level, example, absolute):
     cases, blocks = example
     block = reference_block(blocks, 0, absolute)
     for case, [words] in zip(
-        cases, unscaled(cases, absolute).words(blocks.native(), Job().run), strict=True
+        cases, unscaled(cases, absolute).words(blocks.native, Job().run), strict=True
     ):
         expected = reference.words(case, block)
         assert len(words) == len(expected)
@@ -86,7 +86,7 @@ def test_words(level, example, absolute):
 
 def test_a_value_on_an_edge_takes_the_lower_letter(level):
     blocks = one_block([1, 0], [[0, 0]], [[1, 2, 3]])
-    assert unscaled([[[1, 2, 3, 4]]]).words(blocks.native(), Job().run) == [[[0, 1, 2, 3]]]
+    assert unscaled([[[1, 2, 3, 4]]]).words(blocks.native, Job().run) == [[[0, 1, 2, 3]]]
 
 
 @given(st.integers(0, 2**32), st.integers(2, 9), st.sampled_from([2, 4, 5]), st.booleans())
@@ -94,7 +94,7 @@ def test_edges_split_non_overlapping_windows_as_the_reference_does(level, seed, 
     rng = np.random.default_rng(seed)
     cases = [[rng.normal(size=rng.integers(20, 40))] for _ in range(18)]
     draft = one_block([w, 0], [[0, 1]], [np.arange(1, size) / size])
-    edges = unscaled(cases).learn_edges(draft.native(), [by_depth], None, Job().run)
+    edges = unscaled(cases).learn_edges(draft.native, [by_depth], None, Job().run)
     edges = edges.reshape(draft.edges.shape)[0]
     block = reference_block(draft, 0, False)
     values = [
@@ -154,7 +154,7 @@ def test_every_kind_of_block_scores_as_the_reference_does(level):
     everything = replace(encoder, keys=all_keys(encoder.blocks))
     series = as_cases(cases, False, "error").read(slice(None))
     dense = DenseFeatures(
-        *everything.batch(series, Job().run).dense_features(encoder.blocks.native(), Job().run)
+        *everything.batch(series, Job().run).dense_features(encoder.blocks.native, Job().run)
     )
     shares = [dense.case(i) for i in range(len(cases))]
     np.testing.assert_allclose(shares, 65535 * reference_matrix(everything, cases), atol=0.51)
@@ -206,7 +206,7 @@ def test_the_core_refuses_bad_tables_without_a_panic(data):
     broken[0, data.draw(st.integers(0, broken.shape[1] - 1))] = data.draw(number)
     try:
         vocabulary = _core.Vocabulary(
-            replace(blocks, **{name: broken}).native(), np.uint64([data.draw(number) % 5]), True
+            replace(blocks, **{name: broken}).native, np.uint64([data.draw(number) % 5]), True
         )
     except ValueError:
         return

@@ -89,7 +89,7 @@ def test_a_summary_of_another_shape_is_refused(shape):
     good = encoder(INTERVALS, 1, shape[2]).blocks
     table, forms = np.uint32([[shape[1], 0, shape[2], 0]]), np.uint32([[shape[0], 1, 0]])
     with pytest.raises(ValueError, match=r"summary|family"):
-        replace(good, table=table, forms=forms).native()
+        _ = replace(good, table=table, forms=forms).native
 
 
 def test_a_summary_has_no_counts():

@@ -23,12 +23,19 @@ def draws(monkeypatch):
     return made
 
 
+def _scaled_on_the_first_channel(blocks):
+    """For each block that can be resampled, whether it reads channel 0 in the case's scale."""
+    return ((blocks.kinds == BlockKind.SCALED) & (blocks.first_signals < 2))[
+        blocks.kinds < BlockKind.MIXED
+    ]
+
+
 def test_faint_shapes_under_gains_get_blocks_where_they_are(draws):
     model = muse.fit(*harder_gains(120, 11), random_state=11)
-    first, second = (candidates.outlines for candidates in draws)
-    assert len(second.kinds) == len(first.kinds)
-    assert np.mean((first.kinds == BlockKind.SCALED) & (first.channels[:, 0] == 0)) < 0.15
-    assert np.mean((second.kinds == BlockKind.SCALED) & (second.channels[:, 0] == 0)) > 0.35
+    first, second = (_scaled_on_the_first_channel(own.encoder.blocks) for own in draws)
+    assert len(second) == len(first)
+    assert first.mean() < 0.2
+    assert second.mean() > 0.55
     X, y = harder_gains(600, 111)
     shares = model.predict_proba(X)
     accuracy = np.mean(shares.argmax(axis=1) == y)

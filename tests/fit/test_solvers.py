@@ -12,7 +12,6 @@ from muse import _core
 from muse._data.target import Target
 from muse._fit import auto, paper
 from muse._fit.paper.solvers import GramRegression, signed_costs
-from muse._fit.validation import calibrate
 from muse._utils.job import Job
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -33,8 +32,9 @@ def test_multinomial(n, width, C):
     features, y = rng.normal(size=(n, width)) / np.sqrt(width), np.arange(n) % 3
     target = Target(y, np.array([1.0, 3.0, 0.5]))
     gram = features @ features.T
-    regression = _core.Regression(gram.astype(np.float32), np.arange(n), target.loss())
-    *coefficients, intercept = regression.solve(C, 1e-9, Job().run)
+    *coefficients, intercept = _core.solve_regression(
+        gram.astype("f4"), target.native(), C, 1e-9, Job().run
+    )
     expected = smoothed_oracle(features, y, target.weights, C).predict_proba(features)
     np.testing.assert_allclose(
         softmax(gram @ coefficients + intercept, axis=1), expected, atol=1e-3
@@ -48,8 +48,9 @@ def test_ridge(n, width, C):
     features, values = rng.normal(size=(n, width)) / np.sqrt(width), rng.normal(size=n)
     weights, gram = rng.uniform(0, 3, n), features @ features.T
     target = Target(np.zeros(n, int), np.ones(1), repeats=weights, values=values, fence=1.5)
-    regression = _core.Regression(gram.astype(np.float32), np.arange(n), target.loss())
-    *coefficients, intercept = regression.solve(C, 1e-9, Job().run)
+    *coefficients, intercept = _core.solve_regression(
+        gram.astype("f4"), target.native(), C, 1e-9, Job().run
+    )
     expected = Ridge(1 / C).fit(features, values.clip(-1.5, 1.5), weights).predict(features)
     np.testing.assert_allclose((gram @ coefficients + intercept)[:, 0], expected, atol=1e-3)
 
@@ -122,7 +123,8 @@ def test_calibration_finds_the_true_factor():
     rng = np.random.default_rng(0)
     scores = rng.normal(size=(5000, 4))
     y = (3 * scores + rng.gumbel(size=scores.shape)).argmax(axis=1)
-    assert calibrate(scores, Target(y, np.ones(4))).factor == pytest.approx(3, rel=0.07)
+    factor, _ = _core.calibrate(scores, Target(y, np.ones(4)).native(), np.ones(4))
+    assert factor == pytest.approx(3, rel=0.07)
 
 
 def test_pure_noise_gets_no_confidence():

@@ -89,9 +89,9 @@ def test_the_distances_are_those_of_the_features():
     gaps = points[:, None] - means
     expected = np.square(gaps).sum(axis=2) - np.square(gaps @ novelty.axes).sum(axis=2)
     source = model()._source(KNOWN[:150], model()._fitted.schema)
-    [seen] = model()._map(source, fitted.measure)
-    assert np.allclose(seen.distances, expected, atol=1e-4)
-    assert np.array_equal(seen.scores, model().decision_function(KNOWN[:150]))
+    [(scores, distances)] = model()._map(source, fitted.measure)
+    assert np.allclose(np.exp(distances[..., 0]) * novelty.usual - 1e-3, expected, atol=1e-4)
+    assert np.array_equal(scores, model().decision_function(KNOWN[:150]))
 
 
 def test_alone_or_in_a_batch_on_any_level_and_after_saving(level):

@@ -52,9 +52,11 @@ class Target:
         """How many cases each counts for in the words' statistics."""
         return np.ones(len(self.classes)) if self.repeats is None else self.repeats / self.unit
 
-    def native(self) -> _core.Labels:
-        """Return the classes and weights as the core's own type."""
-        return _core.Labels(self.classes, self.weights, self.n_classes)
+    def native(self) -> _core.Target:
+        """Return the target as the core's own type, which has its loss."""
+        return _core.Target(
+            self.classes, self.weights, self.counts, self.n_classes, self.values, self.fence
+        )
 
     @property
     def is_numeric(self) -> bool:
@@ -65,21 +67,10 @@ class Target:
         """How many scores a model gives each case."""
         return 1 if self.is_numeric else self.n_classes
 
-    def loss(self) -> _core.Loss:
-        """Return the squared error of the values, or else the loss of probabilities."""
-        values = None if self.values is None else self.values.clip(-self.fence, self.fence)
-        return _core.Loss(self.native(), values)
-
     @property
     def class_totals(self) -> np.ndarray:
         """The sum of `counts` in each class."""
         return np.bincount(self.classes, self.counts, self.n_classes)
-
-    @property
-    def chance(self) -> float:
-        """The share of a feature's variance that lies between classes if labels mean nothing."""
-        n_effective = self.counts.sum() ** 2 / max(self.counts @ self.counts, 1e-30)
-        return (np.count_nonzero(self.class_totals) - 1) / max(n_effective - 1, 1)
 
     @property
     def sizes(self) -> np.ndarray:

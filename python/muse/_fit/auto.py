@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from muse import _core
+from muse._core import FOLDS
 from muse._data.target import Target
-from muse._fit.candidates import FOLDS, PRIOR, Candidates, draw_candidates
-from muse._fit.novelty import calibrate_novelty, rival_scores, solve_with_novelty
+from muse._fit.candidates import Candidates, draw_candidates
+from muse._fit.novelty import calibrate_novelty, solve_with_novelty
 from muse._fit.pruning import pruned_scales
 from muse._fit.regression import HISTORY, ChunkedRegression, ScaledFeatures
-from muse._fit.sampling import BlockSampler
 from muse._fit.training import MAX_CASES, Training
-from muse._fit.validation import HeldOut, Validation, calibrate, validated_candidates
+from muse._fit.validation import HeldOut, Validation, validated_candidates
 from muse._fitted.encoder import Encoder
 from muse._fitted.flash import FlashBudget, rounded_scores
 from muse._fitted.model import Model
@@ -30,7 +30,7 @@ _SAMPLE_RATIO, _MIN_SAMPLE, _MAX_SAMPLE = 8, 512, 1024
 
 def _capacity(training: Training) -> int:
     """Return how many cases can be solved through their Gram matrix, within the memory limit."""
-    width, n_cases = BlockSampler(training).most_words(), len(training.cases)
+    width, n_cases = training.sampler.most_words(), len(training.cases)
     fixed = width * (training.target.n_classes * 32 + 192)
 
     def need(n: int) -> int:
@@ -74,11 +74,13 @@ class _Solution:
             self.encoder, weights, intercept, scaled.means, deviations, self.stand_ins, self.novelty
         )
 
-    def measure(self, held: np.ndarray) -> Iterator[HeldOut]:
-        """Yield what the model finds of some cases that it has not learned from."""
-        model = self.model()
+    def measure(self, held: np.ndarray) -> HeldOut:
+        """Return what the model finds of some cases that it has not learned from."""
+        model, shape = self.model(), (len(held), self.x.shape[1])
+        scores, distances = np.empty(shape), np.empty((*shape, 2))
         for chunk, series in self.training.in_chunks(held, self.encoder):
-            yield HeldOut(held[chunk], self.novelty, model.measure(series, self.training.job.run))
+            scores[chunk], distances[chunk] = model.measure(series, self.training.job.run)
+        return HeldOut(held, scores, distances)
 
 
 def _solve(
@@ -88,22 +90,20 @@ def _solve(
     scaled = candidates.scaled(pruned_scales(candidates, validation, budget, trial), trial)
     scaled, x, novelty = solve_with_novelty(scaled, validation.C, budget)
     # Means say nothing, where zeros would be far from every case and pass for evidence.
-    stand_ins = scaled.means * candidates.is_rarely_empty[scaled.kept]
+    stand_ins = scaled.means * candidates.words.is_rarely_empty()[scaled.kept]
     encoder = candidates.encoder_of(scaled.kept, trial)
     return _Solution(candidates.training, budget, encoder, scaled, stand_ins, x, novelty)
 
 
-def _finish(solution: _Solution, scores: np.ndarray, truth: Target, folds: list[HeldOut]) -> Model:
-    """Return the model, calibrated by held-out `scores`, and its novelty model set by the folds."""
-    scale = solution.training.scale
-    factor, offsets = (1.0, np.zeros(1)) if scale else calibrate(scores, truth)
-    rivals, counts = [], []
-    for cases, norms, measures in folds:
-        centred = _centred(factor * measures.scores + offsets)
-        rivals.append(rival_scores(norms, measures._replace(scores=centred)))
-        counts += solution.training.target.counts[cases].tolist()
+def _finish(solution: _Solution, scores: np.ndarray, truth: Target, held: HeldOut) -> Model:
+    """Return the model, calibrated by held-out `scores`, and its novelty model set by `held`."""
+    scale, counts = solution.training.scale, solution.training.target.counts[held.cases]
+    factor, offsets = (
+        (1.0, 0.0) if scale else _core.calibrate(scores, truth.native(), truth.class_weights)
+    )
     budget = None if scale else solution.budget  # A regressor's novelty model is not exported.
-    novelty = calibrate_novelty(solution.novelty, rivals, np.array(counts), budget)
+    centred = _centred(factor * held.scores + offsets)
+    novelty = calibrate_novelty(solution.novelty, centred, held.distances, counts, budget)
     if scale:
         # A low prediction is no sign of novelty.
         novelty = novelty and replace(novelty, factors=novelty.factors * [0, 1, 1])
@@ -117,19 +117,19 @@ def _finish(solution: _Solution, scores: np.ndarray, truth: Target, folds: list[
 def _fit_few(training: Training, budget: FlashBudget | None) -> tuple[Model, float]:
     """Fit all the cases through their Gram matrix, and calibrate on the folds."""
     candidates, validation = validated_candidates(training, training.cases)
-    folds, progress = validation.folds, training.job.progress
-    if budget:
+    held, progress = validation.held, training.job.progress
+    if budget and (folds := candidates.words.testable_folds()):
         # Pruning sees the labels. So each fold prunes afresh, to tell how sure the model may be.
         progress.stage("pruning", FOLDS)
-        folds = []
-        for fold in candidates.testable_folds(slice(None)):
-            held = training.cases[candidates.folds == fold]
-            folds += _solve(candidates, validation, budget, fold).measure(held)
+        parts = []
+        for fold in folds:
+            cases = training.cases[candidates.folds == fold]
+            parts.append(_solve(candidates, validation, budget, fold).measure(cases))
             progress.advance()
+        held = HeldOut(*map(np.concatenate, zip(*parts, strict=True)))
     progress.stage("solving")
     solution = _solve(candidates, validation, budget, FOLDS)
-    scores, truth = replace(validation, folds=folds).scores(training.target)
-    return _finish(solution, scores, truth, folds), validation.C
+    return _finish(solution, held.scores, training.target.take(held.cases), held), validation.C
 
 
 def _fit_many(training: Training, capacity: int, budget: FlashBudget | None) -> tuple[Model, float]:
@@ -150,9 +150,9 @@ def _fit_many(training: Training, capacity: int, budget: FlashBudget | None) -> 
         regression = ChunkedRegression(store, solution.scaled, target, validation.C)
         x = regression.solve(solution.x, target.take(~is_held), with_held=False)
         scores = regression.held_scores(x)
-        folds = list(replace(solution, x=x).measure(held[:: len(held) // _MAX_FOR_NOVELTY + 1]))
+        some = replace(solution, x=x).measure(held[:: len(held) // _MAX_FOR_NOVELTY + 1])
         x = regression.solve(x, target, with_held=True)
-    return _finish(replace(solution, x=x), scores, target.take(is_held), folds), validation.C
+    return _finish(replace(solution, x=x), scores, target.take(is_held), some), validation.C
 
 
 def fit_model(training: Training, budget: FlashBudget | None) -> tuple[Model, dict[str, object]]:
@@ -166,8 +166,8 @@ def fit_model(training: Training, budget: FlashBudget | None) -> tuple[Model, di
 def fit_encoder(training: Training) -> Encoder:
     """Return the words that tell the classes apart, for a transformer. A sample stands for many."""
     candidates = draw_candidates(training, training.choose(training.cases, _capacity(training)))
-    is_kept = candidates.scales(PRIOR) > 0
+    is_kept = candidates.words.scales(FOLDS, _core.PRIOR, training.job.run) > 0
     if not is_kept.any():  # No word varies.
         n_words = candidates.last_trials_blocks.word_bounds[-1]
-        is_kept[:n_words] = candidates.statistics[FOLDS].means[:n_words] > 0
+        is_kept[:n_words] = candidates.words.moments(FOLDS)[0][:n_words] > 0
     return candidates.encoder_of(is_kept)

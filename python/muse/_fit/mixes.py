@@ -11,9 +11,10 @@ from __future__ import annotations
 import numpy as np
 
 from muse import _core
+from muse._core import FOLDS
 from muse._data.cases import RaggedSeries
 from muse._data.folds import case_folds
-from muse._fit.training import Sample, Training
+from muse._fit.training import NO_MIXES, Sample, Training
 
 #: At most so many channels are mixed, into at most so many mixes.
 MAX_CHANNELS, _MAX_MIXES = 96, 4
@@ -92,32 +93,32 @@ class _Moments:
 
 
 def learn_mixes(
-    training: Training, sample: Sample, channels: np.ndarray, folds: np.ndarray, n_folds: int
-) -> list[np.ndarray]:
-    """Return `(mixes, all channels)` weights: of all the cases, and then without each fold.
+    training: Training, sample: Sample, channels: np.ndarray, folds: np.ndarray
+) -> np.ndarray:
+    """Return `(trials, mixes, all channels)` weights: of all the cases, then without each fold.
 
-    The list is empty if no mix of `channels` pays.
+    There are none if no mix of `channels` pays.
     """
     if training.n_blocks < 8:
-        return []
+        return NO_MIXES
     n_values = len(channels) * max(int(sample.series.lengths.max()), len(channels))
     cases = sample.target.sample(max(_VALUES // n_values, _LEAST_CASES), training.rng)
     folds, n = folds[cases], len(cases)
     n_held = np.count_nonzero(folds >= 0)
     if len(channels) < 2 or n_held <= _SIGNIFICANCE**2 or np.ptp(folds) == 0:
-        return []
+        return NO_MIXES
     moments, everything = _Moments(sample, cases, channels, training.job.run), np.ones(n, bool)
     half = case_folds(moments.target.classes, 2, training.rng) == 0
     of_channels = moments.agreement(None, half, ~half) + moments.agreement(None, ~half, half)
     best_channel = float(of_channels.max(initial=0)) / n
     if best_channel > _ENOUGH:
-        return []
+        return NO_MIXES
     needed = np.tanh(max(_ADVANTAGE * np.arctanh(best_channel), _SIGNIFICANCE / np.sqrt(n_held)))
     of_all = moments.candidates(everything)
     # What does not stand out even among the cases that it was learned from needs no folds.
     if moments.agreement(of_all, everything, everything).max() <= needed * n:
-        return []
-    of_folds = [moments.candidates(folds != fold) for fold in range(n_folds)]
+        return NO_MIXES
+    of_folds = [moments.candidates(folds != fold) for fold in range(FOLDS)]
     agreement = sum(
         moments.agreement(of_folds[fold], folds != fold, folds == fold)
         for fold in np.unique(folds[folds >= 0])
@@ -125,10 +126,8 @@ def learn_mixes(
     correlations = np.max(agreement, axis=1) / n_held
     best = np.argsort(-correlations, kind="stable")[:_MAX_MIXES]
     best = best[correlations[best] > needed]
-    if not best.size:
-        return []
-    learned = np.zeros((1 + n_folds, len(best), training.n_channels), np.float32)
+    learned = np.zeros((1 + FOLDS, len(best), training.n_channels), np.float32)
     for weights, mixes in zip(learned, [of_all, *of_folds], strict=True):
         sizes = np.sqrt(np.median(moments.powers_of(mixes[best]) * moments.powers, axis=0))
         weights[:, channels] = np.clip(mixes[best] / (2 * sizes[:, None]), -1e6, 1e6)
-    return list(learned)
+    return learned

@@ -51,10 +51,10 @@ def pruned_scales(
     candidates: Candidates, validation: Validation, budget: FlashBudget | None, trial: int
 ) -> np.ndarray:
     """Return the factor on each candidate word. The words that have one fit any budget."""
-    blocks, variances = candidates.encoder.blocks, candidates.statistics[trial].variances
-    scales = candidates.scales(validation.shares, trial=trial)
+    scales = candidates.words.scales(trial, validation.shares, candidates.training.job.run)
     if not budget:
         return scales
+    blocks, (_, variances) = candidates.encoder.blocks, candidates.words.moments(trial)
     total, words = scales**2 @ variances, np.flatnonzero(scales)
     for slack in _SLACKS:
         if _spent(budget, blocks, words) <= slack * budget.size:

@@ -47,20 +47,14 @@ class ScaledFeatures:
     def _arrays(self) -> _core._Scaled:
         return self.features, self.kept, self.means, self.scales
 
-    def grams(self, bounds: list[int]) -> np.ndarray:
-        """Return float32 `(parts, cases, cases)`: inner products over the words between bounds."""
-        products = _core.scaled_grams(self._arrays, bounds, self.job.run)
-        return products.reshape(-1, *products.shape[1:] * 2)
-
     @cached_property
     def gram(self) -> np.ndarray:
-        """The `(cases, cases)` inner products over all the kept words."""
-        return self.grams([0, len(self.kept)])[0]
+        """The float32 `(cases, cases)` inner products."""
+        return _core.scaled_grams(self._arrays, [0, len(self.kept)], self.job.run)
 
     def solve(self, C: float) -> np.ndarray:
         """Return the regression as a row of coefficients for each case, and then the intercept."""
-        regression = _core.Regression(self.gram, np.arange(len(self.gram)), self.target.loss())
-        return regression.solve(C, _TOLERANCE, self.job.run)
+        return _core.solve_regression(self.gram, self.target.native(), C, _TOLERANCE, self.job.run)
 
     def directions(self, coefficients: np.ndarray) -> np.ndarray:
         """Return the `(kept, n)` sums of the points with these `(cases, n)` coefficients."""
@@ -89,7 +83,7 @@ def _slope(
     """Return a chunk's part of the loss and its gradient, with or without its held-out cases."""
     scores, used = chunk.dense.times(weights) + intercept, ~chunk.held | with_held
     slopes = np.zeros_like(scores)
-    loss, slopes[used] = chunk.target.take(used).loss().evaluate(scores[used])
+    loss, slopes[used] = chunk.target.take(used).native().loss(scores[used])
     return _Gradient(loss, chunk.dense.totals(slopes), slopes.sum(axis=0))
 
 
@@ -125,7 +119,7 @@ class ChunkedRegression:
         rank = np.count_nonzero(variances > 1e-6 * variances[-1] + 1e-12) // 2
         main = slice(len(variances) - rank, None)
         self._axes = sample.directions(root * (basis @ vectors[:, main]) / np.sqrt(variances[main]))
-        self._curvature = float(target.loss().curvature() * target.weights.sum())
+        self._curvature = float(target.native().curvature() * target.weights.sum())
         bends = self._curvature * variances[main] + 1 / C
         self._floor = float(bends[0]) if rank else 1 / C
         self._corrections = (1 / bends - 1 / self._floor).astype(np.float32)[:, None]
@@ -172,7 +166,7 @@ class ChunkedRegression:
     def solve(self, start: np.ndarray, target: Target, with_held: bool) -> np.ndarray:
         """Improve a solution, with the held-out cases or without. `target` has the cases used."""
         self._sample.job.progress.stage("solving", _USUAL_PASSES)
-        x, blind = start.astype(np.float32), target.loss().blind()
+        x, blind = start.astype(np.float32), target.native().blind_loss()
         value, gradient = self._objective(x, with_held)
         step = self._direction(gradient)
         for _ in range(_MAX_PASSES):

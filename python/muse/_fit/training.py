@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from muse import _core
 from muse._data.cases import RaggedSeries
@@ -17,7 +17,7 @@ from muse._data.leakage import case_fingerprints
 from muse._data.target import Target
 from muse._data.values import TargetScale
 from muse._fitted.drift import MAX_CHECKED, TrainingRanges, case_sizes
-from muse._fitted.encoder import Blocks, Encoder
+from muse._fitted.encoder import WORDS, Blocks, Encoder
 from muse._parallel.source import CaseSource, case_bytes, chunks
 from muse._utils.checks import (
     check_bytes,
@@ -39,7 +39,7 @@ _VALUES_PER_BLOCK, _MIN_BLOCKS, _MAX_BLOCKS = 400, 208, 512
 #: Further channels mostly repeat the others or say nothing, so they earn no more blocks.
 _COUNTED_CHANNELS = 8
 _CHUNK_CASES = 128
-_NO_MIXES = np.zeros((0, 0), np.float32)
+NO_MIXES = np.zeros((0, 0), np.float32)
 
 
 @dataclass(frozen=True)
@@ -151,11 +151,6 @@ def survey(series: RaggedSeries, run: _core.Run) -> tuple[np.ndarray, np.ndarray
     return series.lengths.max(axis=1), sizes[:3], case_fingerprints(sizes)
 
 
-def _columns(*columns: ArrayLike) -> np.ndarray:
-    """Return a uint32 table of these columns. A single number stands for a whole column."""
-    return np.column_stack(np.broadcast_arrays(*columns)).astype(np.uint32)
-
-
 class Training:
     """The cases, settings and resources of one fit. Making it reads every case once."""
 
@@ -208,6 +203,24 @@ class Training:
         # Beside a regressor's summaries, further blocks gain little.
         self.n_blocks = settings.n_blocks or int(max(0 if scale else most, _MIN_BLOCKS)) // 16 * 16
 
+    @cached_property
+    def sampler(self) -> _core.Sampler:
+        """Draws the default preset's blocks."""
+        settings = self.settings
+        return _core.Sampler(
+            self.rng,
+            (self.n_channels, self.typical, self.longest),
+            self.n_blocks,
+            self.window_lengths,
+            settings.word_length,
+            settings.alphabet_size,
+            settings.binning,
+            settings.drop_mean,
+            settings.normalize_windows,
+            settings.derivatives,
+            self.target.is_numeric,
+        )
+
     def require(self, n_bytes: float, remedy: str) -> None:
         """Refuse the fit if so much memory is beyond its limit."""
         what = (
@@ -236,7 +249,7 @@ class Training:
         for chunk in chunks(self.lengths[cases], n_channels, self.job.limit / 8, _CHUNK_CASES):
             yield chunk, self.source.take(cases[chunk])
 
-    def sample(self, cases: np.ndarray, mixes: np.ndarray = _NO_MIXES) -> Sample:
+    def sample(self, cases: np.ndarray, mixes: np.ndarray = NO_MIXES) -> Sample:
         """Read as many of the cases as fit in memory, with these mixes as further channels."""
         cases = self.fitting(cases, self.n_channels + len(mixes))
         series = self._kept.get(cases.tobytes()) or self.source.take(cases)
@@ -247,37 +260,30 @@ class Training:
         batch = _core.Batch(series.arrays, scaling, mixes, is_paper, self.job.run)
         return Sample(cases, self.target.take(cases), series, scaling, batch)
 
-    def draft_blocks(
+    def plain_blocks(
         self,
+        sample: Sample,
         windows: np.ndarray,
-        sizes: ArrayLike,
-        signals: np.ndarray,
-        values: np.ndarray,
-        paddings: ArrayLike = 0,
-        forms: tuple[ArrayLike, ...] = (0, 1, 0),
-        blocks_per_space: int = 1,
-        bigrams: bool = False,
+        sizes: np.ndarray,
+        symbols: tuple[np.ndarray, np.ndarray],
+        blocks_per_space: int,
+        bigrams: bool,
+        equi_depth: bool,
     ) -> Blocks:
-        """Return blocks whose edges are still even shares from 0 to 1, for `learn_edges`.
+        """Return blocks that read every step, without padding, with edges from all the windows.
 
-        `signals` and `values` have an entry for each symbol, and the others for each block.
+        `symbols` has each symbol's signal and Fourier value.
         """
-        alphabet, spaces = self.settings.alphabet_size, np.arange(len(windows)) // blocks_per_space
-        rows = _columns(windows, paddings, sizes, spaces, *forms)
-        return Blocks(
+        n, alphabet = len(windows), self.settings.alphabet_size
+        spaces = np.arange(n) // blocks_per_space
+        draft = Blocks(
             self.settings.normalize_windows,
             bigrams,
-            table=rows[:, :4].copy(),
-            symbols=_columns(signals, values),
-            edges=np.full((len(values), alphabet - 1), np.arange(1, alphabet) / alphabet, "f4"),
-            forms=rows[:, 4:].copy(),
-            mixes=np.zeros((0, self.n_channels), np.float32),
+            table=np.column_stack([windows, [0] * n, sizes, spaces]).astype("u4"),
+            symbols=np.column_stack(symbols).astype("u4"),
+            edges=np.full((sizes.sum(), alphabet - 1), np.arange(1, alphabet) / alphabet, "f4"),
+            forms=np.full((n, 3), [WORDS, 1, False], "u4"),
+            mixes=np.zeros((0, self.n_channels), "f4"),
         )
-
-    def learn_edges(
-        self, batch: _core.Batch, draft: Blocks, equi_depth: ArrayLike, n_windows: int | None = None
-    ) -> Blocks:
-        """Turn a draft's shares into bin edges, from about `n_windows` windows or from all."""
-        binnings = np.full(len(draft.table), equi_depth).tolist()
-        edges = batch.learn_edges(draft.native(), binnings, n_windows, self.job.run)
+        edges = sample.batch.learn_edges(draft.native, [equi_depth] * n, None, self.job.run)
         return replace(draft, edges=edges.reshape(draft.edges.shape))

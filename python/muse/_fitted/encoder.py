@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cache, cached_property
 from string import ascii_lowercase
@@ -54,7 +54,15 @@ def positions_in_runs(sizes: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Blocks:
+class HoldsNatives:
+    """A dataclass that caches objects of the core. Those cannot be pickled for a worker."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+
+@dataclass(frozen=True)
+class Blocks(HoldsNatives):
     """Blocks as flat arrays. docs/model-format.md describes each."""
 
     normalize_windows: bool
@@ -78,8 +86,9 @@ class Blocks:
     def alphabet_size(self) -> int:
         return int(self.edges.shape[1]) + 1
 
+    @cached_property
     def native(self) -> _core.Blocks:
-        """Return the blocks as the core's own type, which checks them."""
+        """The blocks as the core's own type, which checks them."""
         return _core.Blocks(
             self.n_channels + len(self.mixes),
             self.alphabet_size,
@@ -129,13 +138,7 @@ class Blocks:
     @cached_property
     def kinds(self) -> np.ndarray:
         """Each block's `BlockKind`."""
-        signals, values = self.symbols[self._symbol_bounds[1:] - 1].T
-        is_scaled = self.forms[:, IS_SCALED] > 0
-        kinds = np.where(values == _core.PLACE, BlockKind.TIMED, BlockKind.PLAIN)
-        kinds[is_scaled] = BlockKind.SCALED
-        kinds[signals // 2 >= self.n_channels] = BlockKind.MIXED
-        by_family: Any = kinds, BlockKind.LOUDNESS - is_scaled, BlockKind.INTERVALS, BlockKind.BANDS
-        return self.forms[:, FAMILY].choose(by_family)
+        return self.native.kinds(self.n_channels)
 
     @cached_property
     def first_signals(self) -> np.ndarray:
@@ -147,6 +150,12 @@ class Blocks:
         """`(mixes, channels)`: each channel's share in a mix, by the size of its weight."""
         sizes = np.abs(self.mixes, dtype=float) + ~self.mixes.any(axis=1, keepdims=True)
         return sizes / sizes.sum(axis=1, keepdims=True)
+
+    def first(self, n: int, mixes: np.ndarray) -> Blocks:
+        """Return the first `n` blocks, which read only these mixes."""
+        end = self._symbol_bounds[n]
+        arrays = self.table[:n], self.symbols[:end], self.edges[:end], self.forms[:n], mixes
+        return Blocks(self.normalize_windows, self.bigrams, *arrays)
 
     def owners(self, words: np.ndarray) -> np.ndarray:
         """Return the block of each word. Words are numbered as in `word_bounds`."""
@@ -192,7 +201,7 @@ def all_keys(blocks: Blocks) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Encoder:
+class Encoder(HoldsNatives):
     """Everything that turns cases into features."""
 
     preset: str
@@ -201,10 +210,6 @@ class Encoder:
     blocks: Blocks
     #: uint64, ascending: the word behind each feature.
     keys: np.ndarray
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Leave out the cached objects of the core, which cannot be sent to a worker."""
-        return Encoder, (self.preset, self.scaling, self.blocks, self.keys)
 
     @property
     def root_shares(self) -> bool:
@@ -217,7 +222,7 @@ class Encoder:
 
     @cached_property
     def vocabulary(self) -> _core.Vocabulary:
-        return _core.Vocabulary(self.blocks.native(), self.keys, self.root_shares)
+        return _core.Vocabulary(self.blocks.native, self.keys, self.root_shares)
 
     @cached_property
     def spectra(self) -> tuple[np.ndarray, Encoder]:

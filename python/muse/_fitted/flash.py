@@ -11,10 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from muse import _core
+from muse._core import MAX_AXES, N_STATISTICS
 from muse._data.labels import as_text
 from muse._fitted.encoder import Blocks
 from muse._fitted.model import Schema
-from muse._fitted.novelty import MAX_AXES, N_STATISTICS, NoveltyModel
+from muse._fitted.novelty import NoveltyModel
 
 #: The structs of muse.h that stand in arrays.
 BLOCK = np.dtype(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,13 +12,13 @@ from muse import _core
 from muse._data.cases import RaggedSeries
 from muse._data.leakage import Fingerprints
 from muse._fitted.drift import TrainingRanges
-from muse._fitted.encoder import Encoder
-from muse._fitted.novelty import Measures, NoveltyModel, channel_statistics
+from muse._fitted.encoder import Encoder, HoldsNatives
+from muse._fitted.novelty import NoveltyModel
 from muse._fitted.response import Response
 
 
 @dataclass(frozen=True)
-class Model:
+class Model(HoldsNatives):
     """Column `k` of `features @ weights + intercept` is the decision value of class `k`.
 
     With two classes, each column is the negative of the other. A regressor has one column, which
@@ -45,10 +45,6 @@ class Model:
         zeros = np.zeros(encoder.n_features, np.float32)
         return cls(encoder, np.zeros((len(zeros), 0), np.float32), np.zeros(0), zeros, zeros, zeros)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Leave out the cached objects of the core, which cannot be sent to a worker."""
-        return Model, tuple(getattr(self, field.name) for field in fields(self))
-
     @cached_property
     def native(self) -> _core.Model:
         """The core's copy of the words and weights."""
@@ -63,8 +59,8 @@ class Model:
         return self.native.scores(self.encoder.batch(series, run), run) + self.intercept
 
     @cached_property
-    def _native_with_novelty(self) -> tuple[_core.Model, np.ndarray]:
-        """A core model with further outputs, and the intercepts of all its outputs.
+    def _with_novelty(self) -> tuple[_core.Model, np.ndarray, _core.Novelty]:
+        """A core model with further outputs, their intercepts, and what makes familiarity of them.
 
         After the scores come a case's products with the novelty directions, and its squared length.
         """
@@ -73,26 +69,28 @@ class Model:
         weights, centring = np.hstack([self.weights, directions]), (self.means, self.novelty.scales)
         native = _core.Model(self.encoder.vocabulary, weights, self.stand_ins, centring)
         shifts = (self.means[:, None] * directions.astype(float)).sum(axis=0)
-        return native, np.concatenate([self.intercept, -shifts, [0]])
+        return native, np.concatenate([self.intercept, -shifts, [0]]), self.novelty.native()
 
-    def measure(self, series: RaggedSeries, run: _core.Run) -> Measures:
-        """Return all that the novelty model reads of the cases, from one pass over their words."""
-        assert self.novelty
-        (native, intercepts), k = self._native_with_novelty, len(self.intercept)
-        outputs = native.scores(self.encoder.batch(series, run), run) + intercepts
-        return Measures(
-            outputs[:, :k].copy(),
-            self.novelty.distances(outputs[:, k:-1], outputs[:, -1]),
-            channel_statistics(series, self.encoder.scaling, run),
-        )
+    def _outputs(self, series: RaggedSeries, run: _core.Run) -> tuple[np.ndarray, np.ndarray]:
+        """Return all that the novelty model reads: the outputs, and the channel statistics."""
+        native, intercepts, _ = self._with_novelty
+        statistics = _core.channel_statistics(series.arrays, self.encoder.scaling, run)
+        return native.scores(self.encoder.batch(series, run), run) + intercepts, statistics
+
+    def measure(self, series: RaggedSeries, run: _core.Run) -> tuple[np.ndarray, np.ndarray]:
+        """Return the scores, and `(cases, classes, 2)` log distances in words and statistics."""
+        outputs, statistics = self._outputs(series, run)
+        distances = self._with_novelty[2].distances(outputs, statistics, run)
+        return outputs[:, : len(self.intercept)], distances
 
     def appraise(self, series: RaggedSeries, run: _core.Run) -> np.ndarray:
         """Return `(cases, classes + 1)`: probabilities or a regressor's score, then familiarity."""
-        assert self.novelty
-        measures = self.measure(series, run)
-        familiarity = self.novelty.familiarity(measures)
-        answers = measures.scores if self.response else self.probabilities(measures.scores)
-        return np.column_stack([answers, familiarity])
+        outputs, statistics = self._outputs(series, run)
+        appraisals = outputs[:, : len(self.intercept) + 1].copy()
+        appraisals[:, -1] = self._with_novelty[2].familiarity(outputs, statistics)
+        if not self.response:
+            appraisals[:, :-1] = self.probabilities(appraisals[:, :-1])
+        return appraisals
 
     def best(self, scores: np.ndarray) -> np.ndarray:
         """Return each case's most probable class. The paper's sigmoids can tie at 1."""

@@ -24,13 +24,14 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from muse import _core, _migrate
+from muse._core import N_STATISTICS
 from muse._data.labels import as_numpy_time
 from muse._data.leakage import Fingerprints
 from muse._data.resampling import Unitless
 from muse._fitted.drift import TrainingRanges
 from muse._fitted.encoder import Blocks, Encoder
 from muse._fitted.model import Fitted, Model, Schema
-from muse._fitted.novelty import N_STATISTICS, NoveltyModel
+from muse._fitted.novelty import NoveltyModel
 from muse._fitted.response import Response
 from muse._io.options import Options
 from muse._migrate import Fields

@@ -97,18 +97,18 @@ class PaperWords:
         size = choice.word_length if first else max(choice.word_length - 1, 1)
         windows = windows[windows > first].repeat(len(signals))
         sizes = np.minimum(size, windows - first)
-        draft = training.draft_blocks(
+        blocks = training.plain_blocks(
+            sample,
             windows,
             sizes,
-            np.resize(signals, len(windows)).repeat(sizes),
-            first + positions_in_runs(sizes),
+            (np.resize(signals, len(windows)).repeat(sizes), first + positions_in_runs(sizes)),
             blocks_per_space=1 if training.settings.channel_ids else len(signals),
             bigrams=self._bigrams,
+            equi_depth=choice.binning == "equi-depth",
         )
-        blocks = training.learn_edges(sample.batch, draft, choice.binning == "equi-depth")
         for threshold in training.settings.chi2_threshold if filtered else 0, 0:
             columns = _core.Columns(
-                blocks.native(),
+                blocks.native,
                 sample.batch,
                 target.classes,
                 target.sizes,
