@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use muse::context::boosting::{Examples, Recipe, bin, learn};
-use muse::context::pyramid::{BLOCK_VALUES, Extent, Pyramid, Rows, Shape};
-use muse::context::statistics::{N_KINDS, Wanted, statistics};
-use muse::context::viterbi::{Rule, follow};
+use muse::context::pyramid::Layout;
+use muse::context::statistics::{N_KINDS, places};
+use muse::context::tracker::Tracker;
 use muse::context::words::Words;
 use muse::run::lanes::Level;
 use muse::run::workers::Workers;
+use muse::scan::viterbi::{Rule, follow};
 
 const CHANNELS: usize = 6;
 const CLASSES: usize = 8;
@@ -32,9 +33,8 @@ fn context(criterion: &mut Criterion) {
         .map(|_| random.f64())
         .collect();
     let classes: Vec<u32> = (0..DECISIONS).map(|i| (i / 20 % CLASSES) as u32).collect();
-    let centre_steps: Vec<u64> = (0..DECISIONS as u64).collect();
-    let shape = Shape::new(CHANNELS, STEP as u64, 256, 32).unwrap();
-    let of_channel = (shape.n_lengths() * N_KINDS) as u32;
+    let layout = Layout::new(&[[0.5, 0.3]; CHANNELS], STEP as u64, 256, 32).unwrap();
+    let of_channel = (layout.n_lengths() * N_KINDS) as u32;
     let list: Vec<[u32; 3]> = (0..CHANNELS as u32 * of_channel)
         .map(|i| {
             [
@@ -44,16 +44,11 @@ fn context(criterion: &mut Criterion) {
             ]
         })
         .collect();
-    let wanted = Wanted::new(shape, &list).unwrap();
-    let extent = |n_rows: usize| Extent::new(shape, n_rows as u64, 0).unwrap();
-    let empty = Pyramid::new(extent(0), &[0.0; BLOCK_VALUES]).unwrap();
-    let rows = Rows {
-        values: &values,
-        scaling: &[[0.5, 0.3]; CHANNELS],
-    };
+    let places = places(&layout, &list).unwrap();
+    let rows: Vec<&[f64]> = values.chunks(DECISIONS * STEP).collect();
 
     for level in Level::available() {
-        let (workers, whole) = (Workers::new(1, level), extent(DECISIONS * STEP));
+        let workers = Workers::new(1, level);
         let mut group = criterion.benchmark_group(level.name());
         group
             .throughput(Throughput::Elements(DECISIONS as u64))
@@ -61,15 +56,21 @@ fn context(criterion: &mut Criterion) {
             .warm_up_time(Duration::from_millis(300))
             .measurement_time(Duration::from_secs(1));
 
-        let mut blocks = vec![0.0; whole.size() * BLOCK_VALUES];
-        let mut add = || empty.extend(rows, &whole, &mut blocks, workers).unwrap();
-        add();
-        group.bench_function("context-blocks", |b| b.iter(&mut add));
+        let add = || {
+            let mut tracker = Tracker::new(&layout, STEP, 1.0);
+            tracker.add(&layout, &rows, true, workers).unwrap();
+            tracker
+        };
+        let mut tracker = add();
+        group.bench_function("context-blocks", |b| b.iter(add));
 
-        let pyramid = Pyramid::new(whole, &blocks).unwrap();
         let mut measured = vec![0.0; list.len() * DECISIONS];
-        let mut measure =
-            || statistics(&pyramid, &centre_steps, &wanted, &mut measured, workers).unwrap();
+        let mut out: Vec<_> = measured.chunks_mut(DECISIONS).collect();
+        let mut measure = || {
+            tracker
+                .measure(&layout, 0..DECISIONS, &places, &mut out, workers)
+                .unwrap()
+        };
         measure();
         group.bench_function("context-statistics", |b| b.iter(&mut measure));
 
@@ -87,12 +88,19 @@ fn context(criterion: &mut Criterion) {
             b.iter(|| learn(examples, RECIPE, workers).unwrap())
         });
 
-        // The classes fill one group, so the tables need no padding.
-        let words = Words::new(&learned.words, &edges, &learned.tables).unwrap();
-        let mut scores = vec![0.0; DECISIONS * CLASSES];
+        let words = Words::new(
+            layout.clone(),
+            &list,
+            &edges,
+            &learned.words,
+            &learned.tables,
+        )
+        .unwrap();
+        let mut scores = Vec::new();
         let mut score = || {
-            words
-                .scores(&pyramid, &centre_steps, &wanted, &mut scores, workers)
+            scores.clear();
+            tracker
+                .score(&words, 0..DECISIONS, &mut scores, workers)
                 .unwrap()
         };
         score();

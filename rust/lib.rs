@@ -20,6 +20,7 @@ pub mod model;
 mod py;
 pub mod rows;
 pub mod run;
+pub mod scan;
 #[cfg(test)]
 mod testing;
 pub mod text;

@@ -1,7 +1,7 @@
 //! Small inputs shared by the unit tests.
 
 use crate::algebra::columns::{Columns, Filter};
-use crate::context::pyramid::{BLOCK_VALUES, Extent, Pyramid, Rows, Shape};
+use crate::context::pyramid::{self, Pyramid};
 use crate::fit::{labels::Labels, recipe::Recipe, target::Target};
 use crate::run::lanes::{LANES, Level};
 use crate::run::workers::Workers;
@@ -85,18 +85,11 @@ pub fn all_columns(blocks: &Blocks, batch: &Batch, workers: Workers) -> Columns 
     .unwrap()
 }
 
-/// The blocks of one unscaled channel, given `size` rows at a time.
-pub fn pyramid_blocks(shape: Shape, x: &[f64], size: usize, workers: Workers) -> Vec<f32> {
-    let (mut blocks, mut n_rows) = (vec![0.0; BLOCK_VALUES], 0);
-    for values in x.chunks(size) {
-        let pyramid = Pyramid::new(Extent::new(shape, n_rows, 0).unwrap(), &blocks).unwrap();
-        n_rows += values.len() as u64;
-        let next = Extent::new(shape, n_rows, 0).unwrap();
-        let mut out = vec![0.0; next.size() * BLOCK_VALUES];
-        pyramid.extend(Rows { values, scaling: &[[0.0, 1.0]] }, &next, &mut out, workers).unwrap();
-        blocks = out;
-    }
-    blocks
+/// The pyramid of one channel, given `size` rows at a time.
+pub fn pyramid_of(layout: &pyramid::Layout, x: &[f64], size: usize, workers: Workers) -> Pyramid {
+    let mut pyramid = Pyramid::new(layout);
+    x.chunks(size).for_each(|values| pyramid.extend(layout, &[values], 0, workers.level));
+    pyramid
 }
 
 /// Word `w` has the share `share(w, s)` in slot `s`.

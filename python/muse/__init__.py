@@ -29,7 +29,7 @@ if _TYPE_CHECKING:
     from muse._explain.explanation import Explanation
     from muse._inputs.frames import from_frame
     from muse._io.read import read, read_recordings
-    from muse._scan.segment import Event
+    from muse._scan.decisions import Event
 
     __version__: str
 
@@ -56,7 +56,7 @@ __all__ = [
 # Names load on first use, so that `import muse` and `muse --help` do not wait for scikit-learn.
 _HOMES = {
     "Dataset": "_data.dataset",
-    "Event": "_scan.segment",
+    "Event": "_scan.decisions",
     "Explanation": "_explain.explanation",
     "MuseClassifier": "_api.estimators",
     "MuseRegressor": "_api.estimators",

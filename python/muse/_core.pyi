@@ -5,128 +5,8 @@ from typing import Any, Self, TypeAlias, final
 
 import numpy as np
 
-__all__ = [
-    "BLOCK_VALUES",
-    "BURST_ROWS",
-    "BURST_STEP",
-    "EDGES",
-    "FOLDS",
-    "GROUP",
-    "INTERVAL_STATISTICS",
-    "KEY_BITS",
-    "LABEL",
-    "LANES",
-    "LETTERS",
-    "LOBES",
-    "MARK",
-    "MARKS",
-    "MAX_AXES",
-    "MAX_REACH",
-    "MAX_TABLE_WORDS",
-    "MAX_TRACKS",
-    "MAX_WINDOW_LENGTH",
-    "MAX_WORDS",
-    "NOTES",
-    "N_KINDS",
-    "N_STATISTICS",
-    "OUTSIDE",
-    "OWNERS",
-    "PLACE",
-    "PRIOR",
-    "RAVEN",
-    "SECONDS",
-    "STEP",
-    "TRIGGER_BLOCK",
-    "UNFAMILIAR",
-    "Batch",
-    "Blocks",
-    "Boosting",
-    "Calendar",
-    "Candidates",
-    "CaseLines",
-    "Columns",
-    "Descent",
-    "Model",
-    "Novelty",
-    "NumberReader",
-    "Run",
-    "Sampler",
-    "TableReader",
-    "Target",
-    "TextColumn",
-    "Vocabulary",
-    "__version__",
-    "agreement",
-    "bin_statistics",
-    "boost_words",
-    "calibrate",
-    "calibrate_novelty",
-    "case_sizes",
-    "channel_moments",
-    "channel_statistics",
-    "check_matrices",
-    "choose_rows",
-    "class_centres",
-    "code_cells",
-    "compare_events",
-    "context_scores",
-    "context_statistics",
-    "cores",
-    "count_lines",
-    "dense_products",
-    "dense_totals",
-    "disagreements",
-    "drift_differences",
-    "edf_annotations",
-    "estimate_rate",
-    "extend_pyramid",
-    "far_marks",
-    "filter_words",
-    "find_pitches",
-    "finite_runs",
-    "group_classes",
-    "interpolate",
-    "interpret_labels",
-    "label_copies",
-    "learn_ranges",
-    "level_bounds",
-    "levels",
-    "linked",
-    "mark_widths",
-    "markov_odds",
-    "multiply",
-    "odd_cases",
-    "parse_numbers",
-    "read_arff",
-    "read_ts",
-    "resample",
-    "round_to_levels",
-    "row_products",
-    "row_shape",
-    "rows_beside",
-    "scaled_directions",
-    "scaled_grams",
-    "scaling",
-    "simplify",
-    "solve_dual",
-    "solve_regression",
-    "split_moments",
-    "split_records",
-    "split_rows",
-    "still_counts",
-    "strip_affixes",
-    "sweep_cases",
-    "usual_columns",
-    "usual_role",
-    "viterbi_path",
-    "waking_rows",
-]
-
 __version__: str
-BLOCK_VALUES: int
 BURST_ROWS: int
-BURST_STEP: float
-LOBES: float
 TRIGGER_BLOCK: int
 EDGES: int
 FOLDS: int
@@ -156,8 +36,8 @@ _Three: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
 _Dense: TypeAlias = tuple[np.ndarray, np.ndarray]
 _Packed: TypeAlias = tuple[np.ndarray, np.ndarray]
 _Scaled: TypeAlias = tuple[_Dense, np.ndarray, np.ndarray, np.ndarray]
-_Pyramid: TypeAlias = tuple[np.ndarray, np.ndarray, tuple[int, int, int], int, int]
-_Past: TypeAlias = tuple[int, list[float]]
+_Lengths: TypeAlias = tuple[int, int, int, int | None, int, int]
+_Hints: TypeAlias = tuple[float | None, float | None, bool]
 
 @final
 class Blocks:
@@ -419,33 +299,77 @@ def label_copies(
 def disagreements(
     truth: np.ndarray, decisions: tuple[np.ndarray, ...], background: int, span: float
 ) -> list[tuple[int, int, int, int, float]]: ...
-def split_rows(
-    text: str,
-    line: int,
-    separator: str,
-    single_lines: bool,
-    *,
-    width: int = 0,
-    least: int = 0,
-    repeated: list[str] = ...,
-    marks_are_data: bool = False,
-    kept: list[int] = ...,
-) -> tuple[list[str], np.ndarray, list[tuple[int, list[str], str, bool]], str]: ...
-def parse_numbers(text: str, separator: str) -> tuple[np.ndarray, np.ndarray]: ...
-def row_shape(cells: list[str]) -> str: ...
-def strip_affixes(text: str) -> tuple[str, str] | None: ...
-def split_records(
-    text: str, line: int, names: list[str]
-) -> tuple[list[str], list[str], np.ndarray, list[tuple[int, str]]]: ...
-def code_cells(text: str) -> tuple[list[str], np.ndarray]: ...
-def split_moments(text: str) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]: ...
-def extend_pyramid(pyramid: _Pyramid, rows: np.ndarray, oldest: int, run: Run) -> np.ndarray: ...
-def context_statistics(
-    pyramid: _Pyramid, centre_steps: np.ndarray, wanted: np.ndarray, run: Run
-) -> np.ndarray: ...
-def context_scores(
-    pyramid: _Pyramid, centre_steps: np.ndarray, words: tuple[np.ndarray, ...], run: Run
-) -> np.ndarray: ...
+
+@final
+class Context:
+    def __new__(
+        cls,
+        layout: Any,
+        statistics: np.ndarray,
+        edges: np.ndarray,
+        letters: np.ndarray,
+        tables: np.ndarray,
+    ) -> Context: ...
+    def scores(self, rows: np.ndarray, run: Run) -> np.ndarray: ...
+
+@final
+class Tracker:
+    def __new__(cls, layout: Any, statistics: np.ndarray, step: int, ratio: float) -> Tracker: ...
+    def measure(
+        self, rows: np.ndarray, decisions: np.ndarray, out: np.ndarray, run: Run
+    ) -> int: ...
+
+@final
+class Grid:
+    def __new__(cls, lengths: _Lengths, ratio: float) -> Grid: ...
+    def __getnewargs__(self) -> tuple[_Lengths, float]: ...
+    @property
+    def ratio(self) -> float: ...
+    @property
+    def span(self) -> int: ...
+    @property
+    def step(self) -> int: ...
+    @property
+    def stride(self) -> int: ...
+    @property
+    def wait(self) -> int: ...
+    @property
+    def hop(self) -> int: ...
+    @property
+    def lead(self) -> int: ...
+    @property
+    def delay(self) -> int: ...
+    @property
+    def median_reach(self) -> int: ...
+    def longest_stillness(self, flat: int) -> int: ...
+    def start(self, row: int, n_rows: int) -> int: ...
+    def window(self, rows: np.ndarray) -> np.ndarray: ...
+
+@final
+class Decoder:
+    def __new__(cls, decoder: Any) -> Decoder: ...
+    def evidence(self, probabilities: np.ndarray, scores: np.ndarray) -> np.ndarray: ...
+    def path(self, evidence: np.ndarray, shifts: np.ndarray, run: Run) -> np.ndarray: ...
+    def decode(self, evidence: np.ndarray, run: Run) -> np.ndarray: ...
+
+@final
+class Stream:
+    def __new__(
+        cls,
+        detectors: list[Any],
+        listeners: list[Any],
+        refuse: Callable[[str], None] | None,
+        run: Run,
+    ) -> Stream: ...
+    def push(
+        self, values: np.ndarray, times: Any, hints: _Hints, has_marks: bool, closes: bool
+    ) -> list[Any]: ...
+    def delay(self, track: int) -> Any: ...
+    def ongoing(self, track: int) -> Any: ...
+    def current(self, track: int) -> Any: ...
+    def state(self) -> bytes: ...
+    def restore(self, state: bytes) -> None: ...
+
 def bin_statistics(values: np.ndarray, run: Run) -> tuple[np.ndarray, np.ndarray]: ...
 def boost_words(
     bins: np.ndarray,
@@ -462,28 +386,20 @@ def compare_events(
     stops: np.ndarray,
     rule: tuple[int, int, float, int, int],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
-def estimate_rate(
-    steps: np.ndarray, unit: float | None, stated: float | None
-) -> tuple[Any, ...]: ...
-def interpolate(values: np.ndarray, ends: np.ndarray, fill_ends: bool) -> np.ndarray: ...
-def resample(
-    series: np.ndarray, ratio: float, outputs: tuple[int, int, int], run: Run
+def read_clock(times: np.ndarray, hints: _Hints, steps: np.ndarray | None) -> tuple[Any, ...]: ...
+def next_time(times: np.ndarray, step: float, doubt: float) -> Any: ...
+def find_jumps(
+    steps: np.ndarray, share: float, rate: tuple[float | None, float, float]
 ) -> np.ndarray: ...
+def unit_by_size(times: Any) -> float | None: ...
+def epoch_unit(values: Any) -> float | None: ...
+def calendar_unit(values: Any) -> float | None: ...
+def implied_unit(measured: float, counts_rows: bool) -> float: ...
+def first_gap(signal: np.ndarray, refuses_gaps: bool, first_row: int) -> int | None: ...
+def interpolate(values: np.ndarray, ends: np.ndarray, fill_ends: bool) -> np.ndarray: ...
+def resample(series: np.ndarray, ratio: float, run: Run) -> np.ndarray: ...
 def still_counts(signal: np.ndarray, first: int) -> np.ndarray: ...
 def waking_rows(signal: np.ndarray, bounds: np.ndarray) -> np.ndarray: ...
-def markov_odds(
-    likelihoods: np.ndarray,
-    decisions: tuple[int, int],
-    rule: tuple[tuple[float, ...], int],
-    run: Run,
-) -> np.ndarray: ...
-def viterbi_path(
-    evidence: np.ndarray,
-    count: int,
-    past: _Past | None,
-    rule: tuple[int, tuple[float, ...], list[float]],
-    run: Run,
-) -> tuple[np.ndarray, _Past]: ...
 
 # Reading files. A message on a row starts with its place, which a function of the row gives.
 SECONDS: str

@@ -44,6 +44,12 @@ fn of_channel(x: &[f64]) -> [f64; SIZES] {
     sizes
 }
 
+/// The first three sizes of one channel. Each is NaN where it overflows.
+pub fn level_swing_motion(x: &[f64]) -> [f64; 3] {
+    let [level, swing, motion, ..] = of_channel(x);
+    [level, swing, motion].map(|size| if size.is_finite() { size } else { f64::NAN })
+}
+
 /// `(SIZES, channels, n_cases)`, of cases that are spread over the series.
 pub fn sizes(series: &Series, n_cases: usize, workers: Workers) -> Result<Vec<f64>> {
     let (n, n_channels) = (series.n_cases(), series.n_channels);

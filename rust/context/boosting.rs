@@ -2,13 +2,13 @@
 
 use fearless_simd::{f32x8, prelude::*};
 
-use super::words::{EDGES, LETTERS, SPELLINGS, Word};
+use super::letters::{BINS, Jury, TOGETHER, total};
+use super::words::{EDGES, SPELLINGS, Word};
 use super::{GROUP, Group};
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{Lanes, vectorised};
 use crate::run::workers::Workers;
 
-const BINS: usize = EDGES + 1;
 /// Edges are placed by about this many rows.
 const EDGE_ROWS: usize = 512;
 /// No probability falls below this, so none becomes subnormal.
@@ -119,7 +119,7 @@ struct Booster<'a> {
     targets: Vec<Group>,
     /// The probabilities so far, by row and then by group.
     shares: Vec<Group>,
-    histogram: Vec<[Lanes; BINS]>,
+    jury: Jury,
     learned: Learned,
 }
 
@@ -146,7 +146,7 @@ impl<'a> Booster<'a> {
                 Some(start) => start.chunks(n_classes).flat_map(|own| row(&|k| own[k])).collect(),
                 None => row(&|_| even).repeat(n_rows),
             },
-            histogram: vec![[Lanes::default(); BINS]; SPELLINGS / 2],
+            jury: Jury::default(),
             learned: Learned::default(),
         }
     }
@@ -229,69 +229,41 @@ impl<'a> Booster<'a> {
         let (n_active, n_judges) = (self.active.len(), self.recipe.n_judges.min(self.active.len()));
         let stratum =
             |i: usize| (i * n_active / n_judges) as u64..((i + 1) * n_active / n_judges) as u64;
-        let judges: Vec<usize> =
-            (0..n_judges).map(|i| self.active[self.random.u64(stratum(i)) as usize]).collect();
-        let mut derivatives = Vec::with_capacity(n_judges * self.n_groups);
+        let mut jury = std::mem::take(&mut self.jury);
+        jury.rows.clear();
+        jury.rows.extend(
+            (0..n_judges).map(|i| self.active[self.random.u64(stratum(i)) as usize] as u32),
+        );
+        jury.derivatives.clear();
         for group in 0..self.n_groups {
-            for &row in &judges {
-                derivatives.push(self.derivatives(simd, row, group));
+            for &row in &jury.rows {
+                jury.derivatives.push(self.derivatives(simd, row as usize, group));
             }
         }
+        jury.begin();
         let n_statistics = (self.examples.bins.len() / self.examples.classes.len()) as u64;
-        let (mut word, mut spellings) = (Word::default(), vec![0; n_judges]);
-        let (mut bins, mut best_bins) = (vec![0; n_judges], vec![0; n_judges]);
-        for (depth, letter) in word.iter_mut().enumerate() {
+        let mut word = Word::default();
+        for letter in &mut word {
             let mut best = f32::NEG_INFINITY;
-            for _ in 0..self.recipe.n_candidates {
-                let statistic = self.random.u64(0..n_statistics) as usize;
-                let column = self.column(statistic);
-                bins.iter_mut().zip(&judges).for_each(|(bin, &row)| *bin = column[row]);
-                let gains = self.gains(simd, 1 << depth, (&spellings, &bins), &derivatives);
-                let edge = (0..EDGES).fold(0, |top, i| if gains[i] > gains[top] { i } else { top });
-                if gains[edge] > best {
-                    (best, *letter) = (gains[edge], [statistic as u32, edge as u32]);
-                    std::mem::swap(&mut bins, &mut best_bins);
-                }
-            }
-            append(&mut spellings, &best_bins, letter[1] as u8);
-        }
-        word
-    }
-
-    /// For each edge, twice the fall in loss that the longer word would bring.
-    #[inline(always)]
-    fn gains<S: Simd>(
-        &mut self,
-        simd: S,
-        n_spellings: usize,
-        (spellings, bins): (&[u8], &[u8]),
-        derivatives: &[Lanes],
-    ) -> [f32; EDGES] {
-        let mut gains = [f32x8::splat(simd, 0.0); EDGES];
-        let histogram = &mut self.histogram[..1 << (LETTERS - 1)];
-        for group in derivatives.chunks(bins.len()) {
-            histogram[..n_spellings].fill([Lanes::default(); BINS]);
-            for ((&spelling, &bin), addend) in spellings.iter().zip(bins).zip(group) {
-                let cell = &mut histogram[spelling as usize % (SPELLINGS / 2)][bin as usize % BINS];
-                cell.store(cell.load(simd) + addend.load(simd));
-            }
-            for cells in &mut histogram[..n_spellings] {
-                for bin in 1..BINS {
-                    cells[bin].store(cells[bin].load(simd) + cells[bin - 1].load(simd));
-                }
-                for (gain, below) in gains.iter_mut().zip(&*cells) {
-                    for side in [below.load(simd), cells[EDGES].load(simd) - below.load(simd)] {
-                        let (slopes, bends) = side.split();
-                        *gain += slopes * slopes / (bends + self.recipe.ridge);
+            let candidates: Vec<usize> = (0..self.recipe.n_candidates)
+                .map(|_| self.random.u64(0..n_statistics) as usize)
+                .collect();
+            for some in candidates.chunks(TOGETHER) {
+                let columns = std::array::from_fn(|i| self.column(some[i % some.len()]));
+                for (&statistic, gains) in
+                    some.iter().zip(jury.gains(simd, columns, self.recipe.ridge))
+                {
+                    let edge =
+                        (0..EDGES).fold(0, |top, i| if gains[i] > gains[top] { i } else { top });
+                    if gains[edge] > best {
+                        (best, *letter) = (gains[edge], [statistic as u32, edge as u32]);
                     }
                 }
             }
+            jury.add_letter(self.column(letter[0] as usize), letter[1] as u8);
         }
-        let mut totals = [0.0; EDGES];
-        for (slot, gain) in totals.iter_mut().zip(gains) {
-            *slot = total(gain);
-        }
-        totals
+        self.jury = jury;
+        word
     }
 }
 
@@ -301,14 +273,6 @@ fn append(spellings: &mut [u8], bins: &[u8], edge: u8) {
     for (spelling, &bin) in spellings.iter_mut().zip(bins) {
         *spelling = *spelling << 1 | u8::from(bin > edge);
     }
-}
-
-/// The sum of the lanes, in the same order at every vector level.
-#[inline(always)]
-fn total<S: Simd>(lanes: f32x8<S>) -> f32 {
-    let (low, high) = lanes.split();
-    let [a, b, c, d] = (low + high).to_array();
-    (a + c) + (b + d)
 }
 
 #[cfg(test)]

@@ -1,19 +1,19 @@
 //! A scanner's view of what surrounds a moment, from a few rows to many minutes.
 //!
 //! ```text
-//! rows -> blocks -> statistics -> letters, words, scores -> labels
-//!         pyramid   statistics    words (and boosting)      viterbi
+//! rows -> blocks -> statistics -> letters, words, scores
+//!         pyramid   statistics    words (and boosting)
 //! ```
 //!
-//! Eight channels, or eight classes, share a vector. Every sum has one order, so a result depends
+//! Eight channels, moments or classes share a vector. Every sum has one order, so a result depends
 //! neither on how the rows were chunked, nor on the threads or the vector level.
 
 pub mod boosting;
-pub mod markov;
+mod letters;
 pub mod pyramid;
 pub mod statistics;
 mod summary;
-pub mod viterbi;
+pub mod tracker;
 pub mod words;
 
 /// Channels or classes that are processed together.

@@ -4,12 +4,12 @@
 //! of a quarter of its length, so each tier keeps only a few blocks behind the present.
 
 use fearless_simd::{f32x8, prelude::*};
+use serde::{Deserialize, Serialize};
 
-use super::GROUP;
-use super::summary::{Stored, Summary};
+use super::summary::{Block, EMPTY, Summary};
+use super::{GROUP, Group};
 use crate::run::error::{Result, ensure};
-use crate::run::lanes::vectorised;
-use crate::run::workers::Workers;
+use crate::run::lanes::{Level, vectorised};
 
 /// A window is rounded to blocks that are `2^GRAIN` times shorter than it.
 const GRAIN: u32 = 2;
@@ -17,12 +17,15 @@ const GRAIN: u32 = 2;
 const LARGEST: f64 = 1e9;
 /// The most steps in a window, and the most rows in a step.
 pub const MAX_REACH: u64 = 1 << 24;
-/// The values that one block of one group of channels takes.
-pub const BLOCK_VALUES: usize = size_of::<Stored>() / size_of::<f32>();
+/// The slots of the empty block, and of the unfinished one. The tiers follow.
+pub(super) const NO_BLOCK: usize = 0;
+const OPEN: usize = 1;
 
-#[derive(Clone, Copy, Debug)]
-pub struct Shape {
-    pub n_channels: usize,
+/// How rows are standardised and grouped, and how far the windows reach.
+#[derive(Clone, Debug)]
+pub struct Layout {
+    /// Each channel's centre and scale.
+    scaling: Vec<[f64; 2]>,
     /// The rows in a block of tier 0.
     pub step: u64,
     /// The most steps that a window reaches back, and ahead.
@@ -30,28 +33,28 @@ pub struct Shape {
     pub ahead: u64,
 }
 
-impl Shape {
-    pub fn new(n_channels: usize, step: u64, back: u64, ahead: u64) -> Result<Self> {
+impl Layout {
+    pub fn new(scaling: &[[f64; 2]], step: u64, back: u64, ahead: u64) -> Result<Self> {
         ensure!(
-            n_channels > 0 && [step, back, ahead].iter().all(|n| (1..=MAX_REACH).contains(n)),
+            !scaling.is_empty() && [step, back, ahead].iter().all(|n| (1..=MAX_REACH).contains(n)),
             "a context needs channels, and a step and reaches from 1 to {MAX_REACH}"
         );
         ensure!(ahead <= back, "a context cannot reach further ahead than back");
-        Ok(Shape { n_channels, step, back, ahead })
+        Ok(Layout { scaling: scaling.to_vec(), step, back, ahead })
+    }
+
+    pub fn n_channels(&self) -> usize {
+        self.scaling.len()
     }
 
     /// Windows reach 1, 2, 4, ... steps, and the last as far as it may.
-    pub fn n_lengths(self) -> usize {
+    pub fn n_lengths(&self) -> usize {
         self.back.next_power_of_two().ilog2() as usize + 1
-    }
-
-    pub fn n_groups(self) -> usize {
-        self.n_channels.div_ceil(GROUP)
     }
 
     /// The steps at which a length's windows before and after `centre_step` start and stop.
     #[inline(always)]
-    pub fn bounds(self, length: usize, centre_step: u64) -> (u64, u64) {
+    pub fn bounds(&self, length: usize, centre_step: u64) -> (u64, u64) {
         let (back, ahead) = (self.back.min(1 << length), self.ahead.min(1 << length));
         let spare = |reach: u64| (1 << reach.ilog2().saturating_sub(GRAIN)) - 1;
         (
@@ -61,204 +64,174 @@ impl Shape {
     }
 }
 
-/// Which blocks are kept, and where. Each group of channels has its unfinished block first.
-#[derive(Debug)]
-pub struct Extent {
-    pub shape: Shape,
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Pyramid {
     pub n_rows: u64,
-    /// The earliest step that can still be asked about.
+    /// The number of finished steps, and the earliest step that can still be asked about.
+    pub n_whole: u64,
     pub oldest: u64,
     /// For each tier, the first block that is kept, and its slot.
     tiers: Vec<(u64, usize)>,
-    n_slots: usize,
+    /// By slot, and then by channel.
+    pub(super) blocks: Vec<Block>,
+    /// The latest row, by group of channels.
+    last: Vec<Group>,
 }
 
-impl Extent {
-    pub fn new(shape: Shape, n_rows: u64, oldest: u64) -> Result<Self> {
-        let n_steps = n_rows / shape.step;
-        ensure!(oldest <= n_steps && n_rows < 1 << 48, "step {oldest} is not in {n_rows} rows");
-        let (mut tiers, mut n_slots) = (Vec::new(), 1);
-        for tier in 0..shape.n_lengths() {
-            let first = (oldest >> tier).saturating_sub(2 << GRAIN);
-            tiers.push((first, n_slots));
-            n_slots += ((n_steps >> tier) - first) as usize;
+impl Pyramid {
+    pub fn new(layout: &Layout) -> Self {
+        let n_channels = layout.n_channels();
+        Pyramid {
+            n_rows: 0,
+            n_whole: 0,
+            oldest: 0,
+            tiers: vec![(0, OPEN + 1); layout.n_lengths()],
+            blocks: vec![EMPTY; (OPEN + 1) * n_channels],
+            last: vec![[0.0; GROUP]; n_channels.div_ceil(GROUP)],
         }
-        Ok(Extent { shape, n_rows, oldest, tiers, n_slots })
     }
 
-    /// The number of blocks, over all groups.
-    pub fn size(&self) -> usize {
-        self.n_slots * self.shape.n_groups()
-    }
-
+    /// The slot of the block of this tier that holds step `at`.
     #[inline(always)]
-    fn slot(&self, tier: usize, block: u64) -> usize {
-        let (first, slot) = self.tiers[tier];
-        slot + (block - first) as usize
-    }
-}
-
-pub struct Pyramid<'a> {
-    pub extent: Extent,
-    blocks: &'a [Stored],
-}
-
-/// Further rows, channel after channel, and each channel's centre and scale.
-#[derive(Clone, Copy)]
-pub struct Rows<'a> {
-    pub values: &'a [f64],
-    pub scaling: &'a [[f64; 2]],
-}
-
-impl<'a> Pyramid<'a> {
-    /// With no rows, `blocks` are zeros.
-    pub fn new(extent: Extent, blocks: &'a [f32]) -> Result<Self> {
-        ensure!(blocks.len() == extent.size() * BLOCK_VALUES, "the blocks do not match the rows");
-        Ok(Pyramid { extent, blocks: blocks.as_chunks().0.as_chunks().0 })
+    pub(super) fn slot(&self, tier: u32, at: u64) -> usize {
+        let (first, slot) = self.tiers[tier as usize];
+        let finished = slot.wrapping_add((at >> tier).wrapping_sub(first) as usize);
+        if at < self.n_whole { finished } else { OPEN }
     }
 
-    /// Writes the blocks of the pyramid that has these rows too, and the extent `next`.
+    /// Adds each channel's further rows, and forgets what only steps before `oldest` needed.
     ///
     /// A missing value repeats the one before it, or at the start is the channel's centre.
-    pub fn extend(
-        &self,
-        rows: Rows,
-        next: &Extent,
-        out: &mut [f32],
-        workers: Workers,
-    ) -> Result<()> {
-        let (now, n_channels) = (&self.extent, self.extent.shape.n_channels);
-        let n_new = rows.values.len() / n_channels;
-        ensure!(
-            rows.scaling.len() == n_channels
-                && rows.values.len() == n_new * n_channels
-                && next.n_rows == now.n_rows + n_new as u64
-                && out.len() == next.size() * BLOCK_VALUES,
-            "the rows do not match the pyramid"
-        );
-        ensure!(
-            (now.oldest..=now.n_rows / now.shape.step).contains(&next.oldest),
-            "step {} is not in the pyramid",
-            next.oldest
-        );
-        let out: &mut [Stored] = out.as_chunks_mut().0.as_chunks_mut().0;
-        let groups = self.blocks.chunks(now.n_slots).zip(out.chunks_mut(next.n_slots));
-        for (group, (kept, out)) in groups.enumerate() {
-            let channels = group * GROUP..n_channels.min((group + 1) * GROUP);
-            let values = &rows.values[channels.start * n_new..channels.end * n_new];
-            let group_rows = Rows { values, scaling: &rows.scaling[channels] };
-            vectorised!(workers.level, simd => {
-                out[0] = kept[0];
-                add_rows(simd, group_rows, now.n_rows, next, out);
-                add_tiers(simd, (now, kept), (next, out));
-            });
+    pub fn extend(&mut self, layout: &Layout, rows: &[&[f64]], oldest: u64, level: Level) {
+        let (n_channels, n_old) = (layout.n_channels(), self.n_whole);
+        self.make_room(layout, (self.n_rows + rows[0].len() as u64) / layout.step, oldest);
+        vectorised!(level, simd => {
+            for first in (0..n_channels).step_by(GROUP) {
+                let channels = first..n_channels.min(first + GROUP);
+                self.add_rows(simd, layout, rows, channels.clone());
+                self.join_blocks(simd, n_channels, n_old, channels);
+            }
+        });
+        self.n_rows += rows[0].len() as u64;
+    }
+
+    /// Keeps the blocks that are still needed, and gives each tier slots for `n_whole` steps.
+    fn make_room(&mut self, layout: &Layout, n_whole: u64, oldest: u64) {
+        let n_channels = layout.n_channels();
+        self.oldest = oldest.clamp(self.oldest, self.n_whole);
+        let most = 2 * (n_whole - self.oldest) as usize + self.tiers.len() * ((2 << GRAIN) + 2);
+        let mut blocks = Vec::with_capacity(most * n_channels);
+        blocks.extend_from_slice(&self.blocks[..(OPEN + 1) * n_channels]);
+        for (tier, (first, slot)) in self.tiers.iter_mut().enumerate() {
+            let kept = (self.oldest >> tier).saturating_sub(2 << GRAIN);
+            let [start, stop] = [kept, self.n_whole >> tier].map(|n| *slot + (n - *first) as usize);
+            (*first, *slot) = (kept, blocks.len() / n_channels);
+            blocks.extend_from_slice(&self.blocks[start * n_channels..stop * n_channels]);
+            blocks.resize((*slot + ((n_whole >> tier) - kept) as usize) * n_channels, EMPTY);
         }
-        Ok(())
+        (self.blocks, self.n_whole) = (blocks, n_whole);
     }
 
-    /// The number of steps that have begun.
-    pub fn n_steps(&self) -> u64 {
-        self.extent.n_rows.div_ceil(self.extent.shape.step)
-    }
-
-    /// The summary of the block of this tier that holds step `at`.
+    /// Fills the new blocks of tier 0, and the unfinished one, for up to a group of channels.
     #[inline(always)]
-    pub(super) fn block<S: Simd>(&self, simd: S, group: usize, tier: u32, at: u64) -> Summary<S> {
-        let Extent { shape, n_rows, n_slots, .. } = self.extent;
-        let (blocks, start) = (&self.blocks[group * n_slots..], at * shape.step);
-        if n_rows - start < shape.step {
-            return Summary::load(simd, &blocks[0], n_rows - start);
+    fn add_rows<S: Simd>(
+        &mut self,
+        simd: S,
+        layout: &Layout,
+        rows: &[&[f64]],
+        channels: std::ops::Range<usize>,
+    ) {
+        const BATCH: usize = 64;
+        let (step, n_new, n_channels) = (layout.step, rows[0].len(), layout.n_channels());
+        let (mut slot, mut filled) = (self.slot(0, self.n_rows / step), self.n_rows % step);
+        let blocks = &mut self.blocks[channels.start..];
+        let mut open = Summary::gather(simd, &blocks[OPEN * n_channels..], &lanes(channels.len()));
+        let mut last = f32x8::load_array_ref(simd, &self.last[channels.start / GROUP]);
+        let mut batch = [[0.0; GROUP]; BATCH];
+        for start in (0..n_new).step_by(BATCH) {
+            let batch = &mut batch[..BATCH.min(n_new - start)];
+            for (lane, channel) in channels.clone().enumerate() {
+                let [centre, scale] = layout.scaling[channel];
+                let factor = 1.0 / scale;
+                for (row, x) in batch.iter_mut().zip(&rows[channel][start..]) {
+                    row[lane % GROUP] = ((x - centre) * factor).clamp(-LARGEST, LARGEST) as f32;
+                }
+            }
+            for (i, row) in batch.iter().enumerate() {
+                let x = f32x8::load_array_ref(simd, row);
+                let x = x.is_nan().select(last, x);
+                let is_first = self.n_rows == 0 && start + i == 0;
+                let latest = Summary::of_row(simd, x, if is_first { x } else { last });
+                open = if filled == 0 { latest } else { open.then(latest) };
+                (last, filled) = (x, filled + 1);
+                if filled == step {
+                    open.scatter(simd, &mut blocks[slot * n_channels..][..channels.len()]);
+                    (slot, filled) = (slot + 1, 0);
+                }
+            }
         }
-        Summary::load(
-            simd,
-            &blocks[self.extent.slot(tier as usize, at >> tier)],
-            shape.step << tier,
-        )
+        open.scatter(simd, &mut blocks[OPEN * n_channels..][..channels.len()]);
+        self.last[channels.start / GROUP] = last.to_array();
+    }
+
+    /// Joins in pairs the blocks that have been finished since there were `n_old` steps.
+    #[inline(always)]
+    fn join_blocks<S: Simd>(
+        &mut self,
+        simd: S,
+        n_channels: usize,
+        n_old: u64,
+        channels: std::ops::Range<usize>,
+    ) {
+        let places = lanes(channels.len());
+        for tier in 1..self.tiers.len() as u32 {
+            for block in n_old >> tier..self.n_whole >> tier {
+                let from = self.slot(tier - 1, block << tier) * n_channels + channels.start;
+                let to = self.slot(tier, block << tier) * n_channels + channels.start;
+                let early = Summary::gather(simd, &self.blocks[from..], &places);
+                let late = Summary::gather(simd, &self.blocks[from + n_channels..], &places);
+                early.then(late).scatter(simd, &mut self.blocks[to..][..channels.len()]);
+            }
+        }
     }
 }
 
-/// Fills the new blocks of tier 0, and the unfinished one.
+/// The places of so many consecutive blocks. Spare lanes repeat the last.
 #[inline(always)]
-fn add_rows<S: Simd>(simd: S, rows: Rows, n_before: u64, next: &Extent, out: &mut [Stored]) {
-    const BATCH: usize = 64;
-    let (step, n_new) = (next.shape.step, (next.n_rows - n_before) as usize);
-    let (mut slot, mut filled) = (next.slot(0, n_before / step), n_before % step);
-    let mut open = Summary::load(simd, &out[0], filled);
-    let mut batch = [[0.0; GROUP]; BATCH];
-    for start in (0..n_new).step_by(BATCH) {
-        let batch = &mut batch[..BATCH.min(n_new - start)];
-        for (lane, [centre, scale]) in rows.scaling.iter().enumerate() {
-            let factor = 1.0 / scale;
-            for (row, x) in batch.iter_mut().zip(&rows.values[lane * n_new + start..]) {
-                row[lane] = ((x - centre) * factor).clamp(-LARGEST, LARGEST) as f32;
-            }
-        }
-        for (i, row) in batch.iter().enumerate() {
-            let x = f32x8::load_array_ref(simd, row);
-            let x = x.is_nan().select(open.last, x);
-            let is_first = n_before == 0 && start + i == 0;
-            let latest = Summary::of_row(simd, x, if is_first { x } else { open.last });
-            open = if filled == 0 { latest } else { open.then(latest) };
-            filled += 1;
-            if filled == step {
-                out[slot] = open.stored();
-                (slot, filled) = (slot + 1, 0);
-            }
-        }
-    }
-    out[0] = open.stored();
-}
-
-/// Copies the blocks that are still needed, and joins new ones in pairs.
-#[inline(always)]
-fn add_tiers<S: Simd>(
-    simd: S,
-    (now, kept): (&Extent, &[Stored]),
-    (next, out): (&Extent, &mut [Stored]),
-) {
-    let step = now.shape.step;
-    for (tier, &(first, slot)) in next.tiers.iter().enumerate() {
-        let (n_old, n_all) = ((now.n_rows / step) >> tier, (next.n_rows / step) >> tier);
-        let old = &kept[now.slot(tier, first)..now.slot(tier, n_old)];
-        out[slot..][..old.len()].copy_from_slice(old);
-        let Some(finer) = tier.checked_sub(1) else { continue };
-        for block in n_old..n_all {
-            let at = next.slot(finer, 2 * block);
-            let early = Summary::load(simd, &out[at], step << finer);
-            let late = Summary::load(simd, &out[at + 1], step << finer);
-            out[next.slot(tier, block)] = early.then(late).stored();
-        }
-    }
+fn lanes(count: usize) -> [usize; GROUP] {
+    std::array::from_fn(|lane| lane.min(count - 1))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{each_level, noise, pyramid_blocks};
+    use crate::testing::{each_level, noise, pyramid_of};
 
     #[test]
     fn chunks_and_vector_levels_do_not_change_the_blocks() {
-        let (shape, x) = (Shape::new(1, 3, 20, 5).unwrap(), noise(500, 0));
-        let whole = pyramid_blocks(shape, &x, 500, each_level()[0]);
+        let (layout, x) = (Layout::new(&[[0.0, 1.0]], 3, 20, 5).unwrap(), noise(500, 0));
+        let whole = pyramid_of(&layout, &x, 500, each_level()[0]);
         for (workers, size) in each_level().into_iter().zip([1, 7, 64, 65].into_iter().cycle()) {
-            assert_eq!(pyramid_blocks(shape, &x, size, workers), whole);
+            assert_eq!(pyramid_of(&layout, &x, size, workers), whole);
         }
     }
 
     #[test]
-    fn a_year_takes_no_more_blocks_than_a_day() {
-        let shape = Shape::new(6, 12, 4096, 48).unwrap();
-        let size = |n_steps: u64| Extent::new(shape, 12 * n_steps, n_steps - 48).unwrap().size();
-        assert_eq!(size(1 << 18), size(1 << 27));
-        assert!(size(1 << 18) < 2 * 48 + 10 * shape.n_lengths());
+    fn a_long_stream_takes_no_more_blocks_than_a_short_one() {
+        let (layout, x) = (Layout::new(&[[0.0, 1.0]], 2, 256, 48).unwrap(), noise(1 << 13, 0));
+        let mut pyramid = Pyramid::new(&layout);
+        let sizes = [0; 9].map(|_| {
+            pyramid.extend(&layout, &[&x], 0, each_level()[0].level);
+            pyramid.extend(&layout, &[&[]], pyramid.n_whole - 48, each_level()[0].level);
+            pyramid.blocks.len()
+        });
+        assert!(sizes[0] == sizes[8] && sizes[0] < 2 * 48 + 10 * layout.n_lengths());
     }
 
     #[test]
-    fn impossible_shapes_and_extents_are_refused() {
-        assert!(Shape::new(0, 1, 1, 1).is_err() && Shape::new(1, 0, 1, 1).is_err());
-        assert!(Shape::new(1, 1, 2, 3).is_err() && Shape::new(1, 1, u64::MAX, 1).is_err());
-        let shape = Shape::new(1, 4, 8, 2).unwrap();
-        assert!(Extent::new(shape, 7, 2).is_err());
-        assert!(Pyramid::new(Extent::new(shape, 8, 0).unwrap(), &[0.0; BLOCK_VALUES]).is_err());
+    fn impossible_layouts_are_refused() {
+        let one = &[[0.0, 1.0]];
+        assert!(Layout::new(&[], 1, 1, 1).is_err() && Layout::new(one, 0, 1, 1).is_err());
+        assert!(Layout::new(one, 1, 2, 3).is_err() && Layout::new(one, 1, u64::MAX, 1).is_err());
     }
 }

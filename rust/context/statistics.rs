@@ -1,10 +1,13 @@
 //! Statistics of the windows before, after and around a step, at every length.
+//!
+//! Eight centre steps share a vector. The blocks that make up their windows are listed once, and
+//! then joined for each channel in turn.
 
 use fearless_simd::{f32x8, prelude::*};
 
-use super::pyramid::{Pyramid, Shape};
-use super::summary::Summary;
-use super::{GROUP, Group};
+use super::GROUP;
+use super::pyramid::{Layout, NO_BLOCK, Pyramid};
+use super::summary::{Block, Summary};
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, reuse, vectorised};
 use crate::run::workers::Workers;
@@ -14,94 +17,177 @@ pub const N_KINDS: usize = 19;
 /// Added to a divisor, in deviations of the channel.
 const FLOOR: f32 = 1e-4;
 /// The centre steps in one thread's task.
-pub(super) const TASK: usize = 32 * LANES;
+pub(super) const TASK: usize = 16 * LANES;
 
-/// The statistics that are asked for.
-pub struct Wanted(Vec<usize>);
+/// Where statistics lie in a tile, given the channel, the length and the kind of each.
+pub fn places(layout: &Layout, list: &[[u32; 3]]) -> Result<Vec<usize>> {
+    let n_lengths = layout.n_lengths();
+    let place = |statistic: &[u32; 3]| {
+        let [channel, length, kind] = statistic.map(|n| n as usize);
+        ensure!(
+            channel < layout.n_channels() && length < n_lengths && kind < N_KINDS,
+            "there is no statistic {statistic:?}"
+        );
+        Ok((channel * n_lengths + length) * N_KINDS + kind)
+    };
+    list.iter().map(place).collect()
+}
 
-impl Wanted {
-    /// From the channel, the length and the kind of each.
-    pub fn new(shape: Shape, list: &[[u32; 3]]) -> Result<Self> {
-        let n_lengths = shape.n_lengths();
-        let place = |statistic: &[u32; 3]| {
-            let [channel, length, kind] = statistic.map(|n| n as usize);
-            ensure!(
-                channel < shape.n_channels && length < n_lengths && kind < N_KINDS,
-                "there is no statistic {statistic:?}"
-            );
-            Ok(((channel / GROUP * n_lengths + length) * N_KINDS + kind) * GROUP + channel % GROUP)
-        };
-        list.iter().map(place).collect::<Result<_>>().map(Wanted)
+/// For each lane, where a slot's blocks start.
+type Places = [usize; GROUP];
+
+/// The blocks by which eight centre steps' windows grow, from the shortest to the longest.
+#[derive(Default)]
+struct Plan {
+    earlier: Vec<Places>,
+    later: Vec<Places>,
+    /// For each length, how many of the earlier and of the later blocks its windows have.
+    counts: Vec<(usize, usize)>,
+}
+
+impl Plan {
+    /// A lane whose window is complete gets the empty block.
+    #[inline(always)]
+    fn make(&mut self, layout: &Layout, pyramid: &Pyramid, centre_steps: [u64; GROUP]) {
+        let (n_channels, n_begun) = (layout.n_channels(), pyramid.n_rows.div_ceil(layout.step));
+        // The first step has nothing before it, so it stands in for that itself.
+        let mut starts = centre_steps.map(|at| at.saturating_sub(1));
+        let mut stops = centre_steps.map(|at| at + 1);
+        self.earlier.clear();
+        self.later.clear();
+        self.counts.clear();
+        self.earlier.push(starts.map(|at| pyramid.slot(0, at) * n_channels));
+        self.later.push(centre_steps.map(|at| pyramid.slot(0, at) * n_channels));
+        for length in 0..layout.n_lengths() {
+            let (mut firsts, mut lasts, mut places) = ([0; GROUP], [0; GROUP], [0; GROUP]);
+            for lane in 0..GROUP {
+                let (first, last) = layout.bounds(length, centre_steps[lane]);
+                firsts[lane] = first.min(starts[lane]);
+                lasts[lane] = last.min(n_begun).max(stops[lane]);
+            }
+            while starts != firsts {
+                for ((start, first), place) in starts.iter_mut().zip(firsts).zip(&mut places) {
+                    let left = *start - first;
+                    let tier = start.trailing_zeros().min((left | 1).ilog2());
+                    *start -= u64::from(left > 0) << tier;
+                    let slot = pyramid.slot(tier, *start);
+                    *place = std::hint::select_unpredictable(left > 0, slot, NO_BLOCK) * n_channels;
+                }
+                self.earlier.push(places);
+            }
+            while stops != lasts {
+                for ((stop, last), place) in stops.iter_mut().zip(lasts).zip(&mut places) {
+                    let whole = last.min(pyramid.n_whole).saturating_sub(*stop);
+                    let (tier, goes_on) =
+                        (stop.trailing_zeros().min((whole | 1).ilog2()), *stop < last);
+                    let slot = pyramid.slot(tier, *stop);
+                    *place = std::hint::select_unpredictable(goes_on, slot, NO_BLOCK) * n_channels;
+                    *stop += u64::from(goes_on) << tier;
+                }
+                self.later.push(places);
+            }
+            self.counts.push((self.earlier.len(), self.later.len()));
+        }
     }
 
-    pub fn count(&self) -> usize {
-        self.0.len()
+    /// Writes one half of the lanes of every statistic of the channel whose `blocks` start here.
+    #[inline(always)]
+    fn measure<S: Simd>(
+        &self,
+        simd: S,
+        blocks: &[Block],
+        out: &mut [[Lanes; N_KINDS]],
+        half: usize,
+    ) {
+        let mut before = Summary::gather(simd, blocks, &self.earlier[0]);
+        let mut after = Summary::gather(simd, blocks, &self.later[0]);
+        let (now, mut done) = (after.mean, (1, 1));
+        for (&counts, slots) in self.counts.iter().zip(&mut *out) {
+            for places in &self.earlier[done.0..counts.0] {
+                before = Summary::gather(simd, blocks, places).then(before);
+            }
+            for places in &self.later[done.1..counts.1] {
+                after = after.then(Summary::gather(simd, blocks, places));
+            }
+            done = counts;
+            store(&mut slots[..], describe(now, before, after), half);
+        }
+        let [level, spread, motion, ..] = &out[out.len() - 1];
+        let longest = (level.half(simd, half), spread.half(simd, half), motion.half(simd, half));
+        for slots in out {
+            let relative = [
+                slots[0].half(simd, half) - longest.0,
+                contrast(slots[1].half(simd, half), longest.1),
+                contrast(slots[2].half(simd, half), longest.2),
+            ];
+            store(&mut slots[N_KINDS - 3..], relative, half);
+        }
+    }
+}
+
+#[inline(always)]
+fn store<S: Simd, const N: usize>(slots: &mut [Lanes], values: [f32x8<S>; N], half: usize) {
+    for (slot, value) in slots[..N].iter_mut().zip(values) {
+        value.store_array(&mut slot.0.as_chunks_mut().0[half % 2]);
     }
 }
 
 #[derive(Default)]
 pub(super) struct Scratch {
-    all: Vec<[Group; N_KINDS]>,
-    tile: Vec<Lanes>,
+    plans: [Plan; LANES / GROUP],
+    tile: Vec<[Lanes; N_KINDS]>,
 }
 
 impl Scratch {
-    /// Each wanted statistic, with one centre step in each lane.
+    /// Every statistic, at its place, with one of up to [`LANES`] centre steps in each lane.
     #[inline(always)]
     pub fn tile<S: Simd>(
         &mut self,
         simd: S,
+        layout: &Layout,
         pyramid: &Pyramid,
         centre_steps: &[u64],
-        wanted: &Wanted,
     ) -> &[Lanes] {
-        let shape = pyramid.extent.shape;
-        let all = reuse(&mut self.all, shape.n_groups() * shape.n_lengths());
-        let tile = reuse(&mut self.tile, wanted.count());
-        for (lane, &centre_step) in (0..LANES).zip(centre_steps) {
-            for (group, of_group) in all.chunks_mut(shape.n_lengths()).enumerate() {
-                measure(simd, pyramid, group, centre_step, of_group);
-            }
-            let values = all.as_flattened().as_flattened();
-            for (slot, &place) in tile.iter_mut().zip(&wanted.0) {
-                slot.0[lane] = values[place];
+        for (plan, own) in self.plans.iter_mut().zip(centre_steps.chunks(GROUP)) {
+            plan.make(layout, pyramid, std::array::from_fn(|lane| own[lane.min(own.len() - 1)]));
+        }
+        let tile = reuse(&mut self.tile, layout.n_channels() * layout.n_lengths());
+        for (channel, out) in tile.chunks_mut(layout.n_lengths()).enumerate() {
+            for (half, plan) in self.plans[..centre_steps.len().div_ceil(GROUP)].iter().enumerate()
+            {
+                plan.measure(simd, &pyramid.blocks[channel..], out, half);
             }
         }
-        tile
+        tile.as_flattened()
     }
 }
 
-pub(super) fn check_centre_steps(pyramid: &Pyramid, centre_steps: &[u64]) -> Result<()> {
-    let known = pyramid.extent.oldest..pyramid.n_steps();
-    ensure!(
-        centre_steps.iter().all(|centre_step| known.contains(centre_step)),
-        "the pyramid has steps {known:?} only"
-    );
-    Ok(())
-}
-
-/// Writes a row for each statistic, with a value for each centre step.
-pub fn statistics(
+/// Writes a value for each centre step into the row of each statistic that has one of the `places`.
+///
+/// The pyramid must hold the centre steps.
+pub(super) fn statistics(
+    layout: &Layout,
     pyramid: &Pyramid,
     centre_steps: &[u64],
-    wanted: &Wanted,
-    out: &mut [f32],
+    places: &[usize],
+    rows: &mut [&mut [f32]],
     workers: Workers,
 ) -> Result<()> {
-    check_centre_steps(pyramid, centre_steps)?;
-    ensure!(
-        out.len() == wanted.count() * centre_steps.len(),
-        "the output does not match the centre steps"
-    );
     let mut tasks: Vec<_> = centre_steps.chunks(TASK).map(|batch| (batch, Vec::new())).collect();
-    for row in out.chunks_mut(centre_steps.len().max(1)) {
+    for row in rows {
         tasks.iter_mut().zip(row.chunks_mut(TASK)).for_each(|(task, piece)| task.1.push(piece));
     }
     let done = workers.map(tasks, |(centre_steps, mut rows), scratch: &mut Scratch, _| {
         vectorised!(workers.level, simd => {
             for (i, batch) in centre_steps.chunks(LANES).enumerate() {
-                for (row, values) in rows.iter_mut().zip(scratch.tile(simd, pyramid, batch, wanted)) {
-                    row[i * LANES..][..batch.len()].copy_from_slice(&values.0[..batch.len()]);
+                let tile = scratch.tile(simd, layout, pyramid, batch);
+                for (row, &place) in rows.iter_mut().zip(places) {
+                    let row = &mut row[i * LANES..][..batch.len()];
+                    // A copy of a known length needs no call.
+                    match row.first_chunk_mut() {
+                        Some(whole) => *whole = tile[place].0,
+                        None => row.copy_from_slice(&tile[place].0[..batch.len()]),
+                    }
                 }
             }
         });
@@ -116,57 +202,16 @@ fn contrast<S: Simd>(a: f32x8<S>, b: f32x8<S>) -> f32x8<S> {
     (a - b) / (a + b + FLOOR)
 }
 
-/// Every statistic of one group of channels. Each length's windows grow out of the shorter ones.
-#[inline(always)]
-fn measure<S: Simd>(
-    simd: S,
-    pyramid: &Pyramid,
-    group: usize,
-    centre_step: u64,
-    out: &mut [[Group; N_KINDS]],
-) {
-    let shape = pyramid.extent.shape;
-    let (n_whole, n_begun) = (pyramid.extent.n_rows / shape.step, pyramid.n_steps());
-    let now = pyramid.block(simd, group, 0, centre_step);
-    // The first step has nothing before it, so it stands in for that itself.
-    let mut start = centre_step.saturating_sub(1);
-    let (mut before, mut after, mut stop) =
-        (pyramid.block(simd, group, 0, start), now, centre_step + 1);
-    for (length, slots) in out.iter_mut().enumerate() {
-        let (first, last) = shape.bounds(length, centre_step);
-        while start > first {
-            let tier = start.trailing_zeros().min((start - first).ilog2());
-            start -= 1 << tier;
-            before = pyramid.block(simd, group, tier, start).then(before);
-        }
-        while stop < last.min(n_begun) {
-            let tier = stop.trailing_zeros().min((last.min(n_whole) - stop).max(1).ilog2());
-            after = after.then(pyramid.block(simd, group, tier, stop));
-            stop += 1 << tier;
-        }
-        describe(now, before, after, slots);
-    }
-
-    let longest = out[out.len() - 1];
-    let load = |values: &Group| f32x8::load_array_ref(simd, values);
-    for slots in out {
-        slots[16] = (load(&slots[0]) - load(&longest[0])).to_array();
-        slots[17] = contrast(load(&slots[1]), load(&longest[1])).to_array();
-        slots[18] = contrast(load(&slots[2]), load(&longest[2])).to_array();
-    }
-}
-
 /// All kinds but the last three, which compare a window with the longest.
 #[inline(always)]
 fn describe<S: Simd>(
-    now: Summary<S>,
+    now: f32x8<S>,
     before: Summary<S>,
     after: Summary<S>,
-    out: &mut [Group; N_KINDS],
-) {
+) -> [f32x8<S>; N_KINDS - 3] {
     let around = before.then(after);
     let (spread, motion) = (around.spread(), around.motion());
-    let values = [
+    [
         around.mean,
         spread,
         motion,
@@ -175,66 +220,65 @@ fn describe<S: Simd>(
         motion / (spread + FLOOR),
         after.mean - before.mean,
         contrast(after.motion(), before.motion()),
-        now.mean - before.low,
-        before.high - now.mean,
-        now.mean - after.low,
-        after.high - now.mean,
-        -before.low_at + before.rows,
-        -before.high_at + before.rows,
+        now - before.low,
+        before.high - now,
+        now - after.low,
+        after.high - now,
+        before.rows - before.low_at,
+        before.rows - before.high_at,
         after.low_at,
         after.high_at,
-    ];
-    for (slot, value) in out.iter_mut().zip(values) {
-        *slot = value.to_array();
-    }
+    ]
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::context::pyramid::Extent;
-    use crate::testing::{each_level, noise, pyramid_blocks};
+    use crate::testing::{each_level, noise, pyramid_of};
 
     fn of(
-        shape: Shape,
+        layout: &Layout,
         x: &[f64],
-        centre_steps: &[u64],
+        steps: &[u64],
         list: &[[u32; 3]],
         workers: Workers,
-    ) -> Result<Vec<f32>> {
-        let blocks = pyramid_blocks(shape, x, x.len(), workers);
-        let pyramid = Pyramid::new(Extent::new(shape, x.len() as u64, 0)?, &blocks)?;
-        let mut out = vec![0.0; list.len() * centre_steps.len()];
-        statistics(&pyramid, centre_steps, &Wanted::new(shape, list)?, &mut out, workers)?;
-        Ok(out)
+    ) -> Vec<f32> {
+        let (pyramid, places) =
+            (pyramid_of(layout, x, x.len(), workers), places(layout, list).unwrap());
+        let mut out = vec![0.0; list.len() * steps.len()];
+        let mut rows: Vec<_> = out.chunks_mut(steps.len()).collect();
+        statistics(layout, &pyramid, steps, &places, &mut rows, workers).unwrap();
+        out
     }
 
     #[test]
     fn a_small_signal_has_the_statistics_worked_out_by_hand() {
         // Before the centre step come 1 and 5, and from it on 2 and 0.
-        let (shape, x) = (Shape::new(1, 1, 2, 2).unwrap(), [1.0, 1.0, 5.0, 2.0, 0.0, 9.0]);
+        let layout = Layout::new(&[[0.0, 1.0]], 1, 2, 2).unwrap();
+        let x = [1.0, 1.0, 5.0, 2.0, 0.0, 9.0];
         let kinds = [0, 2, 3, 4, 6, 8, 9, 10, 11, 12, 13, 14, 15].map(|kind| [0, 1, kind]);
         let expected = [2.0, 2.25, 2.0, 3.0, -2.0, 1.0, 3.0, 2.0, 0.0, 2.0, 1.0, 1.0, 0.0];
-        assert_eq!(of(shape, &x, &[3], &kinds, each_level()[0]).unwrap(), expected);
+        assert_eq!(of(&layout, &x, &[3], &kinds, each_level()[0]), expected);
     }
 
     #[test]
-    fn threads_and_vector_levels_agree() {
-        let (shape, x) = (Shape::new(1, 3, 100, 9).unwrap(), noise(4000, 1));
-        let centre_steps: Vec<u64> = (0..1334).collect();
+    fn threads_vector_levels_and_neighbours_change_no_bit() {
+        let (layout, x) = (Layout::new(&[[0.0, 1.0]], 3, 100, 9).unwrap(), noise(4000, 1));
+        let steps: Vec<u64> = (0..1334).collect();
         let list: Vec<_> = (0..8 * N_KINDS as u32).map(|i| [0, i % 8, i / 8]).collect();
-        let first = of(shape, &x, &centre_steps, &list, each_level()[0]).unwrap();
+        let first = of(&layout, &x, &steps, &list, each_level()[0]);
         for workers in each_level() {
-            assert_eq!(of(shape, &x, &centre_steps, &list, workers).unwrap(), first);
+            assert_eq!(of(&layout, &x, &steps, &list, workers), first);
+            let alone = of(&layout, &x, &[700], &list, workers);
+            assert!(alone.iter().eq(first[700..].iter().step_by(steps.len())));
         }
     }
 
     #[test]
     fn what_is_not_there_is_refused() {
-        let (shape, workers) = (Shape::new(1, 2, 4, 1).unwrap(), each_level()[0]);
-        assert!(of(shape, &[0.0; 5], &[3], &[[0, 0, 0]], workers).is_err());
+        let layout = Layout::new(&[[0.0, 1.0]], 2, 4, 1).unwrap();
         for statistic in [[1, 0, 0], [0, 3, 0], [0, 0, N_KINDS as u32]] {
-            assert!(of(shape, &[0.0; 5], &[2], &[statistic], workers).is_err());
+            assert!(places(&layout, &[statistic]).is_err());
         }
     }
 }

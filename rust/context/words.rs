@@ -2,11 +2,11 @@
 //!
 //! Each letter says whether one statistic is above one edge. The first letter is the highest bit.
 
-use fearless_simd::{f32x8, prelude::*, u32x16};
+use fearless_simd::{f32x8, i32x16, prelude::*};
 
-use super::pyramid::Pyramid;
-use super::statistics::{Scratch, TASK, Wanted, check_centre_steps};
-use super::{GROUP, Group};
+use super::GROUP;
+use super::pyramid::{Layout, Pyramid};
+use super::statistics::{Scratch, TASK, places};
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, reuse, vectorised};
 use crate::run::workers::Workers;
@@ -15,60 +15,89 @@ pub const LETTERS: usize = 6;
 pub const SPELLINGS: usize = 1 << LETTERS;
 /// The edges of each statistic.
 pub const EDGES: usize = 15;
+/// So many words' spellings share a 32-bit lane.
+const PACKED: usize = 5;
+/// So many packs are added to all of a task's scores before the next ones, since their tables fit
+/// the first cache, and all tables do not.
+const PACKS: usize = 2;
 
 /// For each letter, the number of its statistic and of its edge.
 pub type Word = [[u32; 2]; LETTERS];
 
-pub struct Words<'a> {
-    letters: Vec<[(usize, f32); LETTERS]>,
+/// A score for each class of a group.
+#[derive(Clone, Copy, Default)]
+#[repr(align(32))]
+struct Scores([f32; GROUP]);
+
+/// A scanner's context. Words without scores fill up the last packs.
+pub struct Words {
+    pub layout: Layout,
+    pub n_classes: usize,
+    /// Each letter's place in a tile, and its edge.
+    letters: Vec<[(u32, f32); PACKED * LETTERS]>,
     /// By group of classes, and then by word.
-    tables: &'a [[Group; SPELLINGS]],
-    n_statistics: usize,
+    tables: Vec<[Scores; SPELLINGS]>,
 }
 
-impl<'a> Words<'a> {
-    pub fn new(words: &[Word], edges: &[[f32; EDGES]], tables: &'a [f32]) -> Result<Self> {
+impl Words {
+    /// `tables` is by word, spelling and class.
+    pub fn new(
+        layout: Layout,
+        statistics: &[[u32; 3]],
+        edges: &[[f32; EDGES]],
+        words: &[Word],
+        tables: &[f32],
+    ) -> Result<Self> {
+        let places = places(&layout, statistics)?;
         let is_known =
-            |&[i, edge]: &[u32; 2]| (i as usize) < edges.len() && (edge as usize) < EDGES;
-        ensure!(words.as_flattened().iter().all(is_known), "a letter has no edge");
+            |&[i, edge]: &[u32; 2]| (i as usize) < places.len() && (edge as usize) < EDGES;
         ensure!(
-            !tables.is_empty() && tables.len().is_multiple_of(words.len() * SPELLINGS * GROUP),
+            edges.len() == places.len() && words.as_flattened().iter().all(is_known),
+            "a letter has no edge"
+        );
+        ensure!(
+            !tables.is_empty() && tables.len().is_multiple_of(words.len() * SPELLINGS),
             "the scores do not match the words"
         );
-        let letter = |[i, edge]: [u32; 2]| (i as usize, edges[i as usize][edge as usize]);
-        Ok(Words {
-            letters: words.iter().map(|word| word.map(letter)).collect(),
-            tables: tables.as_chunks().0.as_chunks().0,
-            n_statistics: edges.len(),
-        })
+        let n_classes = tables.len() / (words.len() * SPELLINGS);
+        let n_words = words.len().next_multiple_of(PACKS * PACKED);
+        let mut letters = vec![[(0, 0.0); PACKED * LETTERS]; n_words / PACKED];
+        for (slot, &[i, edge]) in letters.as_flattened_mut().iter_mut().zip(words.as_flattened()) {
+            *slot = (places[i as usize] as u32, edges[i as usize][edge as usize]);
+        }
+        let mut grouped = vec![[Scores::default(); SPELLINGS]; n_classes.div_ceil(GROUP) * n_words];
+        for (row, scores) in tables.chunks(n_classes).enumerate() {
+            for (group, own) in scores.chunks(GROUP).enumerate() {
+                let table = &mut grouped[group * n_words + row / SPELLINGS];
+                table[row % SPELLINGS].0[..own.len()].copy_from_slice(own);
+            }
+        }
+        Ok(Words { layout, n_classes, letters, tables: grouped })
     }
 
-    /// The number of classes, rounded up to whole groups.
-    pub fn width(&self) -> usize {
-        self.tables.len() / self.letters.len() * GROUP
-    }
-
-    /// Writes a row of `width` scores for each centre_step.
-    pub fn scores(
+    /// Writes a score for each centre step and class. The pyramid must hold the centre steps.
+    pub(super) fn scores(
         &self,
         pyramid: &Pyramid,
         centre_steps: &[u64],
-        wanted: &Wanted,
         out: &mut [f32],
         workers: Workers,
     ) -> Result<()> {
-        check_centre_steps(pyramid, centre_steps)?;
-        ensure!(
-            wanted.count() == self.n_statistics && out.len() == centre_steps.len() * self.width(),
-            "the words do not match the statistics or the output"
-        );
-        let tasks = centre_steps.chunks(TASK).zip(out.chunks_mut(TASK * self.width()));
-        let done = workers.map(tasks, |(centre_steps, out), (scratch, spelled): &mut (Scratch, _), _| {
-            let spelled = reuse(spelled, self.letters.len());
+        let (n_packs, n_classes) = (self.letters.len(), self.n_classes);
+        let tasks = centre_steps.chunks(TASK).zip(out.chunks_mut(TASK * n_classes));
+        let done = workers.map(tasks, |(centre_steps, out), scratch: &mut (Scratch, _, _), _| {
+            let n_tiles = centre_steps.len().div_ceil(LANES);
+            let spelled = reuse(&mut scratch.1, n_tiles * n_packs);
+            let sums = reuse(&mut scratch.2, centre_steps.len());
             vectorised!(workers.level, simd => {
-                for (batch, out) in centre_steps.chunks(LANES).zip(out.chunks_mut(LANES * self.width())) {
-                    self.spell(simd, scratch.tile(simd, pyramid, batch, wanted), spelled);
-                    self.add_up(simd, spelled, out.as_chunks_mut().0);
+                for (batch, spelled) in centre_steps.chunks(LANES).zip(spelled.chunks_mut(n_packs)) {
+                    self.spell(simd, scratch.0.tile(simd, &self.layout, pyramid, batch), spelled);
+                }
+                for (group, tables) in self.tables.chunks(n_packs * PACKED).enumerate() {
+                    add_up(simd, tables, spelled, sums);
+                    for (row, sums) in out.chunks_mut(n_classes).zip(&*sums) {
+                        row[group * GROUP..].iter_mut().zip(sums.0).for_each(|(x, sum)| *x = sum);
+                    }
                 }
             });
             Ok(())
@@ -77,33 +106,46 @@ impl<'a> Words<'a> {
     }
 
     #[inline(always)]
-    fn spell<S: Simd>(&self, simd: S, tile: &[Lanes], spelled: &mut [Lanes<u32>]) {
-        for (word, slot) in self.letters.iter().zip(spelled) {
-            let mut spelling = u32x16::splat(simd, 0);
-            for &(statistic, edge) in word {
-                let doubled = spelling + spelling;
-                spelling = tile[statistic].load(simd).simd_gt(edge).select(doubled + 1, doubled);
+    fn spell<S: Simd>(&self, simd: S, tile: &[Lanes], spelled: &mut [Lanes<i32>]) {
+        for (pack, slot) in self.letters.iter().zip(spelled) {
+            let mut spellings = i32x16::splat(simd, 0);
+            for word in pack.as_chunks::<LETTERS>().0 {
+                let mut spelling = i32x16::splat(simd, 0);
+                for &(place, edge) in word {
+                    let is_above = tile[place as usize].load(simd).simd_gt(edge);
+                    spelling = spelling + spelling - is_above.to_vector();
+                }
+                spellings = (spellings << LETTERS as u32) | spelling;
             }
-            spelling.store_array(&mut slot.0);
+            spellings.store_array(&mut slot.0);
         }
     }
+}
 
-    #[inline(always)]
-    fn add_up<S: Simd>(&self, simd: S, spelled: &[Lanes<u32>], out: &mut [Group]) {
-        // This many sums stay in registers.
-        const HELD: usize = 8;
-        let n_groups = self.width() / GROUP;
-        for (group, tables) in self.tables.chunks(spelled.len()).enumerate() {
-            for (part, out) in (0..LANES / HELD).zip(out.chunks_mut(HELD * n_groups)) {
-                let mut sums = [f32x8::splat(simd, 0.0); HELD];
-                for (table, spellings) in tables.iter().zip(spelled) {
-                    for (sum, &spelling) in sums.iter_mut().zip(&spellings.0[part * HELD..]) {
-                        *sum += f32x8::load_array_ref(simd, &table[spelling as usize % SPELLINGS]);
+/// Sets each of the `sums` to the scores of its spellings, added in the order of the words.
+#[inline(always)]
+fn add_up<S: Simd>(
+    simd: S,
+    tables: &[[Scores; SPELLINGS]],
+    spelled: &[Lanes<i32>],
+    sums: &mut [Scores],
+) {
+    sums.fill(Scores::default());
+    let (runs, n_packs) =
+        (tables.as_chunks::<PACKED>().0.as_chunks::<PACKS>().0, tables.len() / PACKED);
+    for (run, tables) in runs.iter().enumerate() {
+        for (spelled, sums) in spelled.chunks_exact(n_packs).zip(sums.chunks_mut(LANES)) {
+            let packs = &spelled.as_chunks::<PACKS>().0[run];
+            for (lane, slot) in sums.iter_mut().enumerate() {
+                let mut sum = f32x8::load_array_ref(simd, &slot.0);
+                for (tables, pack) in tables.iter().zip(packs) {
+                    for (i, table) in tables.iter().enumerate() {
+                        let spelling =
+                            pack.0[lane % LANES] as usize >> (LETTERS * (PACKED - 1 - i));
+                        sum += f32x8::load_array_ref(simd, &table[spelling % SPELLINGS].0);
                     }
                 }
-                for (row, sum) in out.chunks_mut(n_groups).zip(sums) {
-                    row[group] = sum.to_array();
-                }
+                sum.store_array(&mut slot.0);
             }
         }
     }
@@ -112,33 +154,36 @@ impl<'a> Words<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::context::pyramid::{Extent, Shape};
-    use crate::testing::{each_level, pyramid_blocks};
+    use crate::testing::{each_level, pyramid_of};
+
+    fn layout() -> Layout {
+        Layout::new(&[[0.0, 1.0]], 1, 1, 1).unwrap()
+    }
 
     #[test]
     fn a_score_is_the_row_of_the_spelling() {
         // The statistic is each row's height above the one before it, and the edges are 0, 1, ...
-        let (shape, x) = (Shape::new(1, 1, 1, 1).unwrap(), [0.0, 0.5, 3.0, 10.0]);
-        let edges = [std::array::from_fn(|i| i as f32)];
+        let (x, edges) = ([0.0, 0.5, 3.0, 10.0], [std::array::from_fn(|i| i as f32)]);
         let word = [[0, 0], [0, 1], [0, 2], [0, 3], [0, 4], [0, 5]];
-        let tables: Vec<f32> = (0..SPELLINGS * GROUP).map(|i| (i / GROUP) as f32).collect();
-        let words = Words::new(&[word], &edges, &tables).unwrap();
+        let tables: Vec<f32> = (0..SPELLINGS).map(|spelling| spelling as f32).collect();
+        let words = Words::new(layout(), &[[0, 0, 6]], &edges, &[word], &tables).unwrap();
         for workers in each_level() {
-            let blocks = pyramid_blocks(shape, &x, 4, workers);
-            let pyramid = Pyramid::new(Extent::new(shape, 4, 0).unwrap(), &blocks).unwrap();
-            let (wanted, mut out) = (Wanted::new(shape, &[[0, 0, 6]]).unwrap(), [0.0; 4 * GROUP]);
-            words.scores(&pyramid, &[0, 1, 2, 3], &wanted, &mut out, workers).unwrap();
-            let firsts: Vec<_> = out.iter().step_by(GROUP).map(|&x| x as u32).collect();
-            assert_eq!(firsts, [0, 0b100000, 0b111000, 0b111111]);
+            let (pyramid, mut out) = (pyramid_of(&layout(), &x, 4, workers), [0.0; 4]);
+            words.scores(&pyramid, &[0, 1, 2, 3], &mut out, workers).unwrap();
+            assert_eq!(out.map(|x| x as u32), [0, 0b100000, 0b111000, 0b111111]);
         }
     }
 
     #[test]
     fn impossible_words_are_refused() {
-        let (edges, tables) = ([[0.0; EDGES]], [0.0; SPELLINGS * GROUP]);
-        assert!(Words::new(&[[[0, 0]; LETTERS]], &edges, &tables).is_ok());
-        assert!(Words::new(&[[[1, 0]; LETTERS]], &edges, &tables).is_err());
-        assert!(Words::new(&[[[0, 15]; LETTERS]], &edges, &tables).is_err());
-        assert!(Words::new(&[], &edges, &tables).is_err() && Words::new(&[], &edges, &[]).is_err());
+        let is_valid = |words: &[Word], tables: &[f32]| {
+            Words::new(layout(), &[[0, 0, 0]], &[[0.0; EDGES]], words, tables).is_ok()
+        };
+        let tables = &[0.0; SPELLINGS];
+        assert!(is_valid(&[[[0, 0]; LETTERS]], tables));
+        assert!(
+            !is_valid(&[[[1, 0]; LETTERS]], tables) && !is_valid(&[[[0, 15]; LETTERS]], tables)
+        );
+        assert!(!is_valid(&[], tables) && !is_valid(&[], &[]));
     }
 }

@@ -1,74 +1,121 @@
-//! The functions of a scanner's context. A pyramid's blocks live in a NumPy array that is never changed.
+//! A scanner's context: its statistics, its words, and learning them.
 
-use numpy::IntoPyArray;
+use std::sync::Arc;
+
+use numpy::PyReadwriteArray2;
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use super::convert::{Array, Matrix, Run, Vector, matrix, written};
-use crate::context::pyramid::{BLOCK_VALUES, Extent, MAX_REACH, Pyramid, Rows, Shape};
-use crate::context::statistics::{N_KINDS, Wanted, statistics};
+use super::convert::{Array, Matrix, Run, matrix, written};
+use crate::context::pyramid::{Layout, MAX_REACH};
+use crate::context::statistics::{N_KINDS, places};
 use crate::context::words::{EDGES, LETTERS, SPELLINGS, Words};
-use crate::context::{GROUP, boosting, markov, viterbi};
+use crate::context::{GROUP, boosting, tracker};
 
-/// A history pyramid as `(blocks, scaling, (step, back, ahead), n_rows, oldest)`.
+/// The attributes of Python's `ContextLayout`.
 #[derive(FromPyObject)]
-struct PyramidArrays<'py>(Array<'py, f32>, Array<'py, f64>, (u64, u64, u64), u64, u64);
+struct PyLayout<'py> {
+    scaling: Array<'py, f64>,
+    step: u64,
+    back: u64,
+    ahead: u64,
+}
 
-impl PyramidArrays<'_> {
-    fn check(&self) -> PyResult<Pyramid<'_>> {
-        let PyramidArrays(ref blocks, ref scaling, (step, back, ahead), n_rows, oldest) = *self;
-        let shape = Shape::new(scaling.rows::<2>()?.len(), step, back, ahead)?;
-        Ok(Pyramid::new(Extent::new(shape, n_rows, oldest)?, blocks.items()?)?)
+impl PyLayout<'_> {
+    fn check(&self) -> PyResult<Layout> {
+        Ok(Layout::new(self.scaling.rows()?, self.step, self.back, self.ahead)?)
     }
 }
 
-/// The blocks of the pyramid that has these rows too, and has forgotten the steps before `oldest`.
-#[pyfunction]
-fn extend_pyramid<'py>(
-    py: Python<'py>,
-    pyramid: PyramidArrays,
-    rows: Array<f64>,
-    oldest: u64,
-    run: &Run,
-) -> PyResult<Matrix<'py, f32>> {
-    let (n_new, old) = (rows.width() as u64, pyramid.check()?);
-    let rows = Rows { values: rows.items()?, scaling: pyramid.1.rows()? };
-    let next = Extent::new(old.extent.shape, old.extent.n_rows + n_new, oldest)?;
-    written(py, [next.size(), BLOCK_VALUES], |out| {
-        run.detached(py, |workers| old.extend(rows, &next, out, workers))
-    })
+/// Checked words, with their scores as the core reads them.
+#[pyclass(frozen)]
+pub struct Context(pub Arc<Words>);
+
+#[pymethods]
+impl Context {
+    #[new]
+    fn new(
+        layout: PyLayout,
+        statistics: Array<u32>,
+        edges: Array<f32>,
+        letters: Array<u32>,
+        tables: Array<f32>,
+    ) -> PyResult<Self> {
+        let letters = letters.rows()?.as_chunks().0;
+        Ok(Context(Arc::new(Words::new(
+            layout.check()?,
+            statistics.rows()?,
+            edges.rows()?,
+            letters,
+            tables.items()?,
+        )?)))
+    }
+
+    /// `(steps, classes)`: the scores of all of a segment's `(channels, rows)` values.
+    fn scores<'py>(
+        &self,
+        py: Python<'py>,
+        rows: Array<f64>,
+        run: &Run,
+    ) -> PyResult<Matrix<'py, f32>> {
+        let (layout, rows, mut scores) = (&self.0.layout, rows.some_channels()?, Vec::new());
+        let (mut tracker, n_steps) = (
+            tracker::Tracker::new(layout, layout.step as usize, 1.0),
+            rows[0].len().div_ceil(layout.step as usize),
+        );
+        run.detached(py, |workers| {
+            tracker.add(layout, &rows, true, workers)?;
+            tracker.score(&self.0, 0..n_steps, &mut scores, workers)
+        })?;
+        matrix(py, scores, [n_steps, self.0.n_classes])
+    }
 }
 
-#[pyfunction]
-fn context_statistics<'py>(
-    py: Python<'py>,
-    pyramid: PyramidArrays,
-    centre_steps: Array<u64>,
-    wanted: Array<u32>,
-    run: &Run,
-) -> PyResult<Matrix<'py, f32>> {
-    let (pyramid, centre_steps) = (pyramid.check()?, centre_steps.items()?);
-    let wanted = Wanted::new(pyramid.extent.shape, wanted.rows()?)?;
-    written(py, [wanted.count(), centre_steps.len()], |out| {
-        run.detached(py, |workers| statistics(&pyramid, centre_steps, &wanted, out, workers))
-    })
-}
+/// Measures some statistics of one segment, whose rows come in chunks.
+#[pyclass]
+struct Tracker(Layout, Vec<usize>, tracker::Tracker);
 
-/// Each centre step's scores. `words` is `(statistics, edges, letters, tables)`.
-#[pyfunction]
-fn context_scores<'py>(
-    py: Python<'py>,
-    pyramid: PyramidArrays,
-    centre_steps: Array<u64>,
-    words: (Array<u32>, Array<f32>, Array<u32>, Array<f32>),
-    run: &Run,
-) -> PyResult<Matrix<'py, f32>> {
-    let (pyramid, centre_steps) = (pyramid.check()?, centre_steps.items()?);
-    let (statistics, edges, letters, tables) = &words;
-    let wanted = Wanted::new(pyramid.extent.shape, statistics.rows()?)?;
-    let words = Words::new(letters.rows()?.as_chunks().0, edges.rows()?, tables.items()?)?;
-    written(py, [centre_steps.len(), words.width()], |out| {
-        run.detached(py, |workers| words.scores(&pyramid, centre_steps, &wanted, out, workers))
-    })
+#[pymethods]
+impl Tracker {
+    /// A decision is made every `step` of the caller's rows, and `ratio` of those make one of the model's.
+    #[new]
+    fn new(layout: PyLayout, statistics: Array<u32>, step: usize, ratio: f64) -> PyResult<Self> {
+        let layout = layout.check()?;
+        let (places, tracker) =
+            (places(&layout, statistics.rows()?)?, tracker::Tracker::new(&layout, step, ratio));
+        Ok(Tracker(layout, places, tracker))
+    }
+
+    /// Adds rows, of which none end the segment, and returns how many of the `decisions` are ready.
+    ///
+    /// Their values go to the first columns of `out`, which has a row for each statistic.
+    fn measure(
+        &mut self,
+        py: Python,
+        rows: Array<f64>,
+        decisions: Array<i64>,
+        mut out: PyReadwriteArray2<f32>,
+        run: &Run,
+    ) -> PyResult<usize> {
+        let (Tracker(layout, places, tracker), rows, decisions) =
+            (self, rows.channels()?, decisions.items()?);
+        let mut out = out.as_array_mut();
+        let fits = out.nrows() == places.len() && out.ncols() >= decisions.len();
+        let out: Option<Vec<_>> = out.rows_mut().into_iter().map(|row| row.into_slice()).collect();
+        let mut out = out
+            .filter(|_| fits)
+            .ok_or_else(|| PyValueError::new_err("the output does not match"))?;
+        run.detached(py, |workers| {
+            tracker.add(layout, &rows, rows.iter().all(|own| own.is_empty()), workers)?;
+            tracker.measure(
+                layout,
+                decisions.iter().map(|&k| k as usize),
+                places,
+                &mut out,
+                workers,
+            )
+        })
+    }
 }
 
 /// Each statistic's quantile edges, and each row's bin among them.
@@ -136,56 +183,11 @@ fn boost_words<'py>(
     ))
 }
 
-type PyPast = (u32, Vec<f32>);
-
-/// The classes of the first `count` decisions, and the state to go on from.
-///
-/// `rule` is the lag, each class's cost, and a shift of its evidence. NaN is no evidence.
-#[pyfunction]
-fn viterbi_path<'py>(
-    py: Python<'py>,
-    evidence: Array<f64>,
-    count: usize,
-    past: Option<PyPast>,
-    rule: (usize, Vec<f32>, Vec<f64>),
-    run: &Run,
-) -> PyResult<(Vector<'py, u32>, PyPast)> {
-    let (lag, costs, shifts) = rule;
-    let (evidence, width) = (evidence.items()?, shifts.len().max(1));
-    let mut shifted = vec![0.0; evidence.len()];
-    for (out, row) in shifted.chunks_mut(width).zip(evidence.chunks(width)) {
-        for ((out, x), shift) in out.iter_mut().zip(row).zip(&shifts) {
-            *out = if x.is_nan() { 0.0 } else { (x + shift) as f32 };
-        }
-    }
-    let (evidence, rule) = (&shifted, viterbi::Rule { lag, costs: &costs });
-    let past = past.map(|(class, worth)| viterbi::Past { class, worth });
-    let (classes, past) =
-        run.detached(py, |workers| viterbi::follow(evidence, count, past, rule, workers))?;
-    Ok((classes.into_pyarray(py), (past.class, past.worth)))
-}
-
-/// `(decisions, classes)` odds, given the decisions' start and stop, and `leave` and `reach`.
-#[pyfunction]
-fn markov_odds<'py>(
-    py: Python<'py>,
-    likelihoods: Array<f64>,
-    decisions: (usize, usize),
-    rule: (Vec<f64>, usize),
-    run: &Run,
-) -> PyResult<Matrix<'py, f64>> {
-    let (likelihoods, (first, stop), (leave, reach)) = (likelihoods.items()?, decisions, rule);
-    let odds = run.detached(py, |workers| {
-        markov::odds(likelihoods, first..stop, &leave, reach, &workers.watch())
-    })?;
-    matrix(py, odds, [stop.saturating_sub(first), leave.len()])
-}
-
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Boosting>()?;
-    add_functions!(module, bin_statistics, boost_words, context_scores);
-    add_functions!(module, context_statistics, extend_pyramid, markov_odds, viterbi_path);
-    module.add("BLOCK_VALUES", BLOCK_VALUES)?;
+    module.add_class::<Context>()?;
+    module.add_class::<Tracker>()?;
+    add_functions!(module, bin_statistics, boost_words);
     module.add("EDGES", EDGES)?;
     module.add("GROUP", GROUP)?;
     module.add("LETTERS", LETTERS)?;

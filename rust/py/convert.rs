@@ -60,6 +60,26 @@ impl<T: Element> Array<'_, T> {
         self.0.shape().last().copied().unwrap_or(0)
     }
 
+    /// The rows of a `(channels, rows)` signal.
+    pub fn channels(&self) -> PyResult<Vec<&[T]>> {
+        let (items, width) = (self.items()?, self.width());
+        match *self.0.shape() {
+            [n @ (1..), _] => {
+                Ok((0..n).map(|channel| &items[channel * width..][..width]).collect())
+            }
+            _ => Err(PyValueError::new_err("expected (channels, rows) values")),
+        }
+    }
+
+    /// As [`Array::channels`], for a signal that must have rows.
+    pub fn some_channels(&self) -> PyResult<Vec<&[T]>> {
+        if self.width() == 0 {
+            Err(PyValueError::new_err("there are no rows"))
+        } else {
+            self.channels()
+        }
+    }
+
     pub fn rows<const N: usize>(&self) -> PyResult<&[[T; N]]> {
         if self.width() != N {
             let shape = self.0.shape();
@@ -128,6 +148,14 @@ impl Run {
 }
 
 impl Run {
+    pub fn on_threads(&self, py: Python, threads: usize) -> Run {
+        Run {
+            threads,
+            level: self.level,
+            stopped: self.stopped.as_ref().map(|own| own.clone_ref(py)),
+        }
+    }
+
     /// Computes without the GIL, and stops when a signal handler raises.
     pub fn detached<T: Send>(
         &self,

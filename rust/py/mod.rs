@@ -7,9 +7,11 @@ macro_rules! add_functions {
 }
 
 mod candidates;
+mod clock;
 mod columns;
 mod context;
 mod convert;
+mod detector;
 mod events;
 mod fit;
 mod formats;
@@ -17,6 +19,7 @@ mod labels;
 mod novelty;
 mod rows;
 mod solvers;
+mod stream;
 mod text;
 mod words;
 
@@ -24,7 +27,10 @@ use pyo3::prelude::*;
 
 #[pymodule]
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
+    clock::register(module)?;
     context::register(module)?;
+    detector::register(module)?;
+    stream::register(module)?;
     events::register(module)?;
     labels::register(module)?;
     words::register(module)?;
@@ -36,5 +42,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     text::register(module)?;
     columns::register(module)?;
     formats::register(module)?;
-    module.add("__version__", env!("CARGO_PKG_VERSION"))
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    // The stub would have to list every name twice.
+    module.delattr("__all__")
 }

@@ -6,14 +6,10 @@ use pyo3::prelude::*;
 use super::convert::{Array, Matrix, Run, Vector, written};
 use crate::rows::{activity, gaps, rate, resampling};
 
-/// The last fields of Python's `Clock`, in order.
-type Rate = (Option<f64>, Option<f64>, f64, f64, f64, f64, Option<usize>);
-
+/// The first row that misses a value. The rows count from `first_row`.
 #[pyfunction]
-fn estimate_rate(steps: Array<f64>, unit: Option<f64>, stated: Option<f64>) -> PyResult<Rate> {
-    let rate::Rate { step, median_step, longest_step, doubt, rounding_error, tick, n_packets } =
-        rate::estimate(steps.items()?, unit, stated);
-    Ok((step, median_step, longest_step, doubt, rounding_error, tick, n_packets))
+fn first_gap(signal: Array<f64>, refuses_gaps: bool, first_row: usize) -> PyResult<Option<usize>> {
+    Ok(gaps::first_gap(&signal.channels()?, refuses_gaps, first_row)?)
 }
 
 #[pyfunction]
@@ -26,18 +22,17 @@ fn interpolate<'py>(
     Ok(gaps::interpolate(values.as_slice_mut()?, ends.items()?, fill_ends)?.into_pyarray(py))
 }
 
-/// `(series, outputs)`, given the outputs' start and stop, and the number of the first input.
+/// `(series, outputs)`: each series along the last axis, at a step `ratio` times as long.
 #[pyfunction]
 fn resample<'py>(
     py: Python<'py>,
     series: Array<f64>,
     ratio: f64,
-    outputs: (usize, usize, usize),
     run: &Run,
 ) -> PyResult<Matrix<'py, f64>> {
-    let (start, stop, first) = outputs;
     let (n_rows, n_series) = (series.width(), series.0.as_array().rows().into_iter().count());
-    let (series, place) = (series.items()?, (start..stop, first));
+    let (series, place) =
+        (series.items()?, (0..resampling::resampled_length(n_rows, ratio.max(1e-6)), 0));
     written(py, [n_series, place.0.len()], |out| {
         run.detached(py, |workers| {
             resampling::resample(series, n_rows, ratio, place, out, &workers.watch())
@@ -51,7 +46,7 @@ fn still_counts<'py>(
     signal: Array<f64>,
     first: i64,
 ) -> PyResult<Vector<'py, i64>> {
-    Ok(activity::still_counts(signal.items()?, signal.width(), first).into_pyarray(py))
+    Ok(activity::still_counts(&signal.channels()?, first).into_pyarray(py))
 }
 
 #[pyfunction]
@@ -60,13 +55,12 @@ fn waking_rows<'py>(
     signal: Array<f64>,
     bounds: Array<f64>,
 ) -> PyResult<Vector<'py, i64>> {
-    Ok(activity::waking_rows(signal.items()?, signal.width(), bounds.rows()?).into_pyarray(py))
+    let rows = activity::waking_rows(&signal.channels()?, bounds.rows()?);
+    Ok(Vec::from_iter(rows.into_iter().map(|row| row as i64)).into_pyarray(py))
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
-    add_functions!(module, estimate_rate, interpolate, resample, still_counts, waking_rows);
+    add_functions!(module, first_gap, interpolate, resample, still_counts, waking_rows);
     module.add("BURST_ROWS", rate::BURST_ROWS)?;
-    module.add("BURST_STEP", rate::BURST_STEP)?;
-    module.add("LOBES", resampling::LOBES)?;
     module.add("TRIGGER_BLOCK", activity::BLOCK)
 }

@@ -3,21 +3,17 @@
 /// For each row, for how many rows no channel has moved. An empty row counts as a move.
 ///
 /// `first` is the count of the first row.
-pub fn still_counts(signal: &[f64], n_rows: usize, first: i64) -> Vec<i64> {
-    let (mut moves, mut has_value) = (vec![false; n_rows], vec![false; n_rows]);
-    for channel in signal.chunks_exact(n_rows.max(1)) {
-        let flags = moves[1..].iter_mut().zip(&mut has_value[1..]);
-        for ((moves, has_value), pair) in flags.zip(channel.windows(2)) {
-            *moves |= (pair[1] - pair[0]).abs() > 0.0;
-            *has_value |= !pair[1].is_nan();
-        }
-    }
+pub fn still_counts(signal: &[&[f64]], first: i64) -> Vec<i64> {
+    let moves = |row: usize| {
+        signal.iter().any(|x| (x[row] - x[row - 1]).abs() > 0.0)
+            || signal.iter().all(|x| x[row].is_nan())
+    };
     let mut count = first - 1;
     let next = |row: usize| {
-        count = if row > 0 && (moves[row] || !has_value[row]) { 0 } else { count + 1 };
+        count = if row > 0 && moves(row) { 0 } else { count + 1 };
         count
     };
-    (0..n_rows).map(next).collect()
+    (0..signal[0].len()).map(next).collect()
 }
 
 /// The rows are judged for their range in blocks of this many.
@@ -28,12 +24,12 @@ pub const BLOCK: usize = 16;
 ///
 /// A missing value wakes too, as does the block after one that is too calm. So the drift check gets
 /// to see a dead sensor, or a smaller unit.
-pub fn waking_rows(signal: &[f64], n_rows: usize, bounds: &[[f64; 3]]) -> Vec<i64> {
+pub fn waking_rows(signal: &[&[f64]], bounds: &[[f64; 3]]) -> Vec<usize> {
     let mut rows = Vec::new();
-    for (channel, &[low, high, least]) in signal.chunks_exact(n_rows.max(1)).zip(bounds) {
+    for (channel, &[low, high, least]) in signal.iter().zip(bounds) {
         let mut was_calm = false;
         for (first, block) in (0..).step_by(BLOCK).zip(channel.chunks(BLOCK)) {
-            let wakes = |&(_, x): &(i64, &f64)| was_calm || !(low..=high).contains(x);
+            let wakes = |&(_, x): &(usize, &f64)| was_calm || !(low..=high).contains(x);
             rows.extend((first..).zip(block).filter(wakes).map(|(row, _)| row));
             let extremes = |(low, high): (f64, f64), &x: &f64| (low.min(x), high.max(x));
             let (lowest, highest) = block.iter().fold((f64::MAX, f64::MIN), extremes);
@@ -53,7 +49,7 @@ mod tests {
     fn a_move_in_any_channel_or_an_empty_row_ends_the_stillness() {
         let gap = f64::NAN;
         let signal = [[1.0, 1.0, gap, 1.0, 1.0, gap, 1.0], [0.0, 0.0, 0.0, 2.0, 2.0, gap, 2.0]];
-        assert_eq!(still_counts(signal.as_flattened(), 7, 5), [5, 6, 7, 0, 1, 0, 1]);
+        assert_eq!(still_counts(&[&signal[0], &signal[1]], 5), [5, 6, 7, 0, 1, 0, 1]);
     }
 
     #[test]
@@ -61,6 +57,6 @@ mod tests {
         let mut signal: Vec<f64> = (0..50).map(|row| f64::from(row % 2)).collect();
         (signal[3], signal[9]) = (-4.0, f64::NAN);
         signal[32..48].fill(0.5);
-        assert_eq!(waking_rows(&signal, 50, &[[-2.0, 2.0, 0.1]]), [3, 9, 48, 49]);
+        assert_eq!(waking_rows(&[&signal], &[[-2.0, 2.0, 0.1]]), [3, 9, 48, 49]);
     }
 }

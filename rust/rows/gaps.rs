@@ -1,6 +1,53 @@
-//! Filling the gaps in series.
+//! Finding the gaps in series, and filling them.
+
+use std::borrow::Cow;
 
 use crate::run::error::{Result, ensure};
+
+use crate::text::numbers::is_mark;
+
+/// A `(channels, rows)` signal with NaN for the marks of loggers that lie beyond their channel's `bounds`.
+pub fn without_marks<'a>(signal: &'a [f64], bounds: &[[f64; 2]]) -> Cow<'a, [f64]> {
+    let (mut clean, n_rows) = (Cow::Borrowed(signal), signal.len() / bounds.len().max(1));
+    for (channel, &[low, high]) in bounds.iter().enumerate() {
+        let (values, is_far) =
+            (&signal[channel * n_rows..][..n_rows], |x: f64| (x < low) | (x > high));
+        if values.iter().fold(false, |any, &x| any | is_far(x)) {
+            for (row, _) in values.iter().enumerate().filter(|&(_, &x)| is_far(x) && is_mark(x)) {
+                clean.to_mut()[channel * n_rows + row] = f64::NAN;
+            }
+        }
+    }
+    clean
+}
+
+/// The first row that misses a value, where the rows count from `first_row`. Infinity is refused.
+pub fn first_gap(signal: &[&[f64]], refuses_gaps: bool, first_row: usize) -> Result<Option<usize>> {
+    // Only the highest exponent carries into the sign. Comparisons would not fill the vectors.
+    let carried =
+        |x: &[f64]| x.iter().fold(0, |all, x| all | ((x.to_bits() & (0x7ff << 52)) + (1 << 52)));
+    if signal.iter().all(|x| carried(x) >> 63 == 0) {
+        return Ok(None);
+    }
+    let first = |is_odd: fn(f64) -> bool| {
+        let rows = signal
+            .iter()
+            .enumerate()
+            .filter_map(|(c, x)| Some((x.iter().position(|&x| is_odd(x))?, c)));
+        rows.min().map(|(row, channel)| (first_row + row, channel))
+    };
+    let infinite = first(f64::is_infinite);
+    let Some((row, channel)) = infinite.or_else(|| first(f64::is_nan)) else { return Ok(None) };
+    ensure!(
+        infinite.is_none(),
+        "X holds infinity at row {row}, channel {channel}; expected finite values, or NaN for missing ones"
+    );
+    ensure!(
+        !refuses_gaps,
+        "X has a gap (NaN) at row {row}, channel {channel}; fill it, or pass missing=\"interpolate\""
+    );
+    Ok(Some(row))
+}
 
 /// Fills the NaNs of the series that lie end to end and stop at `ends`. Returns their positions.
 ///
@@ -45,6 +92,20 @@ pub fn interpolate(values: &mut [f64], ends: &[i64], fill_ends: bool) -> Result<
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_far_marks_are_gaps_and_infinity_is_refused() {
+        let clean = without_marks(&[1.0, 9999.0, 5000.0, 9999.0], &[[0.0, 2.0], [0.0, 1e4]]);
+        let signal = [&clean[..2], &clean[2..]];
+        assert_eq!(
+            (first_gap(&signal, false, 10), signal[1]),
+            (Ok(Some(11)), &[5000.0, 9999.0][..])
+        );
+        assert!(
+            first_gap(&signal, true, 0).is_err()
+                && first_gap(&[&[f64::INFINITY]], false, 0).is_err()
+        );
+    }
 
     #[test]
     fn each_series_is_filled_alone() {

@@ -3,6 +3,8 @@
 //! It is the elapsed time over the rows, leaving out breaks and rows that were lost here and there,
 //! so that packets and coarsely rounded times give the true rate too.
 
+use serde::{Deserialize, Serialize};
+
 /// A pause is a break if it is this many times a long ordinary step, or a long wait for a packet.
 const BREAK_STEPS: f64 = 4.5;
 const BREAK_WAITS: f64 = 2.5;
@@ -16,7 +18,7 @@ const RUNS: usize = 16;
 const RUN_LENGTH: usize = 4096;
 
 /// What the steps show. Python's `Clock` describes each field.
-#[derive(Debug, Default)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Rate {
     pub step: Option<f64>,
     pub median_step: Option<f64>,
@@ -25,6 +27,34 @@ pub struct Rate {
     pub rounding_error: f64,
     pub tick: f64,
     pub n_packets: Option<usize>,
+}
+
+impl Default for Rate {
+    /// That of times that show none.
+    fn default() -> Self {
+        let longest_step = f64::INFINITY;
+        Rate {
+            step: None,
+            median_step: None,
+            longest_step,
+            doubt: 0.0,
+            rounding_error: 0.0,
+            tick: 0.0,
+            n_packets: None,
+        }
+    }
+}
+
+impl Rate {
+    pub fn is_break(&self, step: f64) -> bool {
+        step.abs() > self.longest_step
+    }
+
+    /// Whether a step is a break, or is off by over a `share` and by more than rounding.
+    pub fn is_jump(&self, step: f64, share: f64) -> bool {
+        let is_off = |usual: f64| (step - usual).abs() > (share * usual).max(self.tick);
+        self.step.map_or(step < 0.0, is_off) || self.is_break(step)
+    }
 }
 
 fn sum(values: &[f64]) -> f64 {
@@ -109,7 +139,7 @@ pub fn estimate(steps: &[f64], unit: Option<f64>, stated: Option<f64>) -> Rate {
     let finite = sorted(those(steps, f64::is_finite));
     let forwards = &finite[finite.partition_point(|&step| step <= 0.0)..];
     let Some(&greatest) = forwards.last() else {
-        return Rate { longest_step: f64::INFINITY, ..Rate::default() };
+        return Rate::default();
     };
     let (median, mut longest) = (forwards[forwards.len() / 2], BREAK_STEPS * long_step(forwards));
     let mut rate = Rate { median_step: Some(median), longest_step: longest, ..Rate::default() };

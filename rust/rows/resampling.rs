@@ -8,12 +8,24 @@ use std::collections::HashMap;
 use std::f64::consts::PI;
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use crate::run::error::{Result, ensure};
 use crate::run::workers::Watch;
 
-pub const LOBES: f64 = 6.0;
+const LOBES: f64 = 6.0;
 /// Outputs are made in runs that have about this many weights, which fit the cache.
 const WEIGHTS: usize = 1 << 15;
+
+/// How many outputs lie within `n_rows` inputs.
+pub fn resampled_length(n_rows: usize, ratio: f64) -> usize {
+    n_rows.checked_sub(1).map_or(0, |last| (last as f64 / ratio + 1e-6) as usize + 1)
+}
+
+/// How many inputs on each side of an output count towards it.
+fn reach(ratio: f64) -> usize {
+    (LOBES * ratio.max(1.0)).ceil() as usize
+}
 
 fn sinc(x: f64) -> f64 {
     if x == 0.0 { 1.0 } else { (PI * x).sin() / (PI * x) }
@@ -67,8 +79,7 @@ pub fn resample(
 ) -> Result<()> {
     ensure!((1e-6..=1e6).contains(&ratio), "the ratio is out of range");
     let (scale, width) = (ratio.max(1.0), outputs.len());
-    let reach = (LOBES * scale).ceil() as usize;
-    let mut kernels = HashMap::new();
+    let (reach, mut kernels) = (reach(ratio), HashMap::new());
     for start in outputs.clone().step_by(WEIGHTS.div_ceil(2 * reach)) {
         let run = start..(start + WEIGHTS.div_ceil(2 * reach)).min(outputs.end);
         let places: Vec<f64> = run.map(|j| j as f64 * ratio - first as f64).collect();
@@ -97,6 +108,69 @@ pub fn resample(
     Ok(())
 }
 
+/// Resamples rows as they come, to the values that all at once would give.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Resampler {
+    ratio: f64,
+    /// Each channel's last inputs so far.
+    kept: Vec<Vec<f64>>,
+    n_inputs: usize,
+    n_outputs: usize,
+}
+
+impl Resampler {
+    pub fn new(n_channels: usize, ratio: f64) -> Self {
+        Resampler {
+            ratio,
+            kept: vec![Vec::new(); if ratio == 1.0 { 0 } else { n_channels }],
+            n_inputs: 0,
+            n_outputs: 0,
+        }
+    }
+
+    /// An output is given once this many inputs have come, from its place on.
+    pub fn wait(ratio: f64) -> usize {
+        reach(ratio) + 3
+    }
+
+    /// Adds each channel's further rows, and lets `take` see the outputs that they settle.
+    pub fn add(
+        &mut self,
+        rows: &[&[f64]],
+        is_last: bool,
+        watch: &Watch,
+        take: impl FnOnce(&[&[f64]]),
+    ) -> Result<()> {
+        if self.ratio == 1.0 {
+            take(rows);
+            return Ok(());
+        }
+        self.kept.iter_mut().zip(rows).for_each(|(kept, new)| kept.extend_from_slice(new));
+        self.n_inputs += rows[0].len();
+        let settled = if is_last {
+            self.n_inputs
+        } else {
+            self.n_inputs.saturating_sub(reach(self.ratio) + 1)
+        };
+        let (outputs, n_kept) =
+            (self.n_outputs..resampled_length(settled, self.ratio), self.kept[0].len());
+        let (mut out, width) = (vec![0.0; rows.len() * outputs.len()], outputs.len());
+        resample(
+            &self.kept.concat(),
+            n_kept,
+            self.ratio,
+            (outputs, self.n_inputs - n_kept),
+            &mut out,
+            watch,
+        )?;
+        self.n_outputs += width;
+        let n_spent = n_kept.saturating_sub(2 * Self::wait(self.ratio));
+        self.kept.iter_mut().for_each(|kept| drop(kept.drain(..n_spent)));
+        take(&Vec::from_iter((0..rows.len()).map(|channel| &out[channel * width..][..width])));
+        Ok(())
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -117,6 +191,30 @@ mod tests {
             let whole = resampled(&wave, ratio, 0..90, 0);
             assert!((whole[50] - (50.0 * ratio / 9.0).sin()).abs() < 1e-3);
             assert_eq!(resampled(&wave[5..], ratio, 50..60, 5), whole[50..60]);
+        }
+    }
+
+    #[test]
+    fn rows_are_resampled_as_they_come_to_the_values_of_all_at_once() {
+        let (mut series, workers) =
+            (crate::testing::noise(200, 0), Workers::new(1, Level::available()[0]));
+        series[100..109].fill(f64::NAN);
+        for (ratio, size) in [0.1, 0.5, 1.1, 2.0, 3.3]
+            .into_iter()
+            .flat_map(|ratio| [1, 7, 64, 200].map(|size| (ratio, size)))
+        {
+            let (mut resampler, mut found) = (Resampler::new(1, ratio), Vec::new());
+            for rows in series.chunks(size).chain([&[][..]]) {
+                resampler
+                    .add(&[rows], rows.is_empty(), &workers.watch(), |out| found.extend(out[0]))
+                    .unwrap();
+                assert!(
+                    found.len() as f64 * ratio + Resampler::wait(ratio) as f64
+                        > resampler.n_inputs as f64
+                );
+            }
+            let whole = resampled(&series, ratio, 0..resampled_length(200, ratio), 0);
+            assert!(found.into_iter().map(f64::to_bits).eq(whole.into_iter().map(f64::to_bits)));
         }
     }
 

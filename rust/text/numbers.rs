@@ -17,7 +17,7 @@ pub const MARKS: [f64; 18] = [
 /// The lowest and the highest of no values.
 pub const NO_EXTREMES: (f64, f64) = (f64::INFINITY, f64::NEG_INFINITY);
 
-fn is_mark(value: f64) -> bool {
+pub fn is_mark(value: f64) -> bool {
     value.abs() >= 999.0 && MARKS.contains(&value)
 }
 

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ import pytest
 
 import muse
 from helpers import waves
-from muse._scan.segment import SegmentScanner
+from muse._scan.detector import Detector
 from muse._utils.atomic import replacing
 from signals import as_frame, put, scanner, session
 
@@ -39,17 +40,18 @@ def test_a_signal_ends_a_live_scan_with_all_its_events(number, form, run):
 
 @pytest.mark.parametrize("n_calls", [0, 1, 2])
 def test_an_interrupted_push_changes_nothing(n_calls, monkeypatch):
-    monkeypatch.setattr("muse._scan.stream._PART_VALUES", 1000)
-    day, live, add, calls = session(5), scanner().stream(), SegmentScanner.add, iter(range(99))
+    """Each break starts a segment, whose windows are classified by a call of their own."""
+    day, live, classify, calls = session(5), scanner().stream(), Detector.classify, iter(range(99))
+    day = replace(day, times=day.times + 60 * (np.arange(len(day.times)) // 200))
     events = live.push(day[:300])
 
     def interrupted(*args):
-        found = add(*args)
+        found = classify(*args)
         if next(calls) == n_calls:
             raise KeyboardInterrupt
         return found
 
-    monkeypatch.setattr(SegmentScanner, "add", interrupted)
+    monkeypatch.setattr(Detector, "classify", interrupted)
     with pytest.raises(KeyboardInterrupt):
         live.push(day[300:])
     assert events + live.push(day[300:]) + live.close() == scanner().scan(day).events

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import muse
+from muse import _core
 from muse._io import files
 from muse._io import sources as reading
-from muse._scan.stream import Stream
 from signals import scanner, session, spans
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -91,18 +91,23 @@ def tables(draw):
 @pytest.fixture
 def seen(monkeypatch):
     """The rows that streams have been given, and those at which they began a stretch."""
-    seen, take, start = {"X": [], "times": [], "starts": []}, Stream._take, Stream._start_segment
+    seen, native = {"X": [], "times": [], "starts": []}, _core.Stream
 
-    def taking(self, X, times):
-        seen["X"].append(X), seen["times"].append(times)
-        take(self, X, times)
+    class Spy:
+        def __init__(self, detectors, listeners, *rest):
+            def hear(grid, clock, rows, arrays):
+                seen["starts"] += [rows[0]] * (arrays[0][0] == rows[0]).item()
+                for listener in listeners:
+                    listener(grid, clock, rows, arrays)
 
-    def starting(self, clock):
-        seen["starts"].append(self._n_rows - self._X.shape[1])
-        return start(self, clock)
+            self._stream = native(detectors, [hear], *rest)
 
-    monkeypatch.setattr(Stream, "_take", taking)
-    monkeypatch.setattr(Stream, "_start_segment", starting)
+        def push(self, X, times, *rest):
+            if X.size:
+                seen["X"].append(X), seen["times"].append(times)
+            return self._stream.push(X, times, *rest)
+
+    monkeypatch.setattr(_core, "Stream", Spy)
     for module in (files, reading):
         monkeypatch.setattr(module, "BLOCK", 1500)
     scanner().save("m.muse")

@@ -13,6 +13,7 @@ from muse._data.resampling import Unitless
 from muse._fitted.model import Schema
 from muse._scan.context import Context, ContextLayout
 from muse._scan.reasons import KINDS, find_reasons
+from muse._scan.result import scan
 from signals import CLASSES, rough_recordings, scanner, session, signal
 
 SMALL = {"n_blocks": 16, "n_jobs": 1}
@@ -160,24 +161,23 @@ def test_very_few_rows_and_odd_channels_give_a_scanner(n_rows, value):
 @settings(max_examples=25)
 @given(rough_recordings())
 def test_reasons_add_up_to_the_score_that_the_scan_used(recording):
-    fitted, used, scores = scanner(), [], Context.scores
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("muse._scan.stream._PART_DECISIONS", 13)
-        patch.setattr(Context, "scores", lambda *args: used.append(scores(*args)) or used[-1])
-        found = fitted.scan(recording)
-        rows = np.concatenate([decisions.edges[:-1] for decisions in found._decisions])
-        by_row = dict(zip(rows, np.vstack(used), strict=True))
-        for event in found.events:
-            reasons = found.reasons(event, n=None)
-            parts, by_class = [reason.contribution for reason in reasons], by_row[reasons.row]
-            assert reasons.baseline + sum(parts) == pytest.approx(reasons.score, abs=1e-4)
-            assert reasons.score == pytest.approx(
-                by_class[CLASSES.index(event.label)] - by_class.mean(), abs=1e-5
-            )
-            assert event.start <= reasons.row < event.stop and parts == sorted(parts, reverse=True)
-            few = found.reasons(event)
-            assert few[0] == reasons[0] and few == [reason for reason in reasons if reason in few]
-            assert len(few) == 5
+    """Where the window has no weight, the evidence is the context's score."""
+    [detector] = scanner()._detectors()
+    decoder = replace(detector.settings.decoder, weight=0, offsets=(0,) * len(CLASSES))
+    detector = replace(detector, settings=replace(detector.settings, decoder=decoder))
+    found = scan(detector, recording)
+    by_row = found._by_row(found._joined("evidence"))
+    for event in found.events:
+        reasons = found.reasons(event, n=None)
+        parts, by_class = [reason.contribution for reason in reasons], by_row[reasons.row]
+        assert reasons.baseline + sum(parts) == pytest.approx(reasons.score, abs=1e-4)
+        assert reasons.score == pytest.approx(
+            by_class[CLASSES.index(event.label)] - by_class.mean(), abs=1e-5
+        )
+        assert event.start <= reasons.row < event.stop and parts == sorted(parts, reverse=True)
+        few = found.reasons(event)
+        assert few[0] == reasons[0] and few == [reason for reason in reasons if reason in few]
+        assert len(few) == 5
 
 
 def test_reasons_have_the_recordings_own_units_and_name_the_channel_that_counts():

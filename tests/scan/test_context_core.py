@@ -1,7 +1,7 @@
 """`rust/context/` against its oracle."""
 
 from collections import namedtuple
-from itertools import pairwise, product
+from itertools import product
 
 import context_oracle
 import numpy as np
@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from muse import _core
-from muse._data.resampling import Resampler, resample
-from muse._scan.context import ContextLayout, ContextTracker
+from muse._scan.context import ContextLayout, measure
+from muse._scan.decoders import ViterbiDecoder
 from muse._scan.reasons import KINDS
 from muse._scan.training.context import context_of_words, distinct_statistics
 from muse._utils.job import Job
@@ -35,14 +35,15 @@ def measured(layout, X, cuts=(), threads=1):
     """`(channels, lengths, kinds, steps)`, from rows that are cut into chunks there."""
     counts = len(X), layout.n_lengths, len(KINDS)
     wanted, run = np.array(list(product(*map(range, counts))), np.uint32), Job(threads).run
-    tracker, steps = ContextTracker(layout, layout.step), np.arange(-(-X.shape[1] // layout.step))
-    found = []
-    edges = [0, *sorted(cuts), X.shape[1]]
-    for i, (start, stop) in enumerate(pairwise(edges)):
-        done = sum(part.shape[1] for part in found)
-        centres = tracker.add(X[:, start:stop], steps[done:], i == len(cuts), run)
-        found.append(_core.context_statistics(tracker.pyramid, centres, wanted, run))
-    return np.hstack(found).reshape(*counts, -1)
+    return statistics_of(layout, wanted, X, cuts, run).reshape(*counts, -1)
+
+
+def statistics_of(layout, wanted, X, cuts, run):
+    steps = np.arange(-(-X.shape[1] // layout.step))
+    chunks = (chunk for chunk in np.hsplit(X, sorted(cuts)) if chunk.size)
+    found = np.empty((len(wanted), len(steps)), np.float32)
+    measure(_core.Tracker(layout, wanted, layout.step, 1), chunks, steps, found, run)
+    return found
 
 
 @given(views_and_rows(), st.data())
@@ -165,19 +166,16 @@ def test_each_word_is_the_oracles_newton_step_and_each_letter_its_best(seed, n_c
 def test_scores_are_the_sums_of_the_oracles_spellings(n_classes, level):
     context, run = learned(BoostingOptions(0, n_words=9), 40, n_classes, 500)[0], Job(2).run
     X = np.random.default_rng(0).normal(size=(1, 601))
-    tracker = ContextTracker(context.layout, 1)
-    centres, pyramid = tracker.add(X, np.arange(601), True, run), tracker.pyramid
     words = [[(i, context.edges[i, edge]) for i, edge in word] for word in context.letters]
     expected = [
         sum(
             table[context_oracle.spelling(row, word)]
             for word, table in zip(words, context.tables, strict=True)
         )
-        for row in _core.context_statistics(pyramid, centres, context.statistics, run).T
+        for row in statistics_of(context.layout, context.statistics, X, (), run).T
     ]
     assert (
-        np.array_equal(context.scores(pyramid, centres, run), expected)
-        and np.ptp(expected, axis=0).all()
+        np.array_equal(context.native.scores(X, run), expected) and np.ptp(expected, axis=0).all()
     )
 
 
@@ -186,23 +184,7 @@ def test_the_path_is_the_oracles(seed, n, lag, cost):
     """The lead passes on every three decisions, which keeps the oracle's paths few."""
     rng, run = np.random.default_rng(seed), Job().run
     evidence = (rng.normal(size=(n, 3)) + 2 * np.eye(3)[np.arange(n) // 3 % 3]).astype(np.float32)
-    costs, half = tuple(cost * rng.random(3)), n // 2
+    costs, shifts = tuple(cost * rng.random(3)), np.array([1.0, 0, -2])
     expected = context_oracle.path(evidence.tolist(), lag, costs)
-    evidence, rule = evidence - np.array([1.0, 0, -2]), (lag, costs, [1, 0, -2])
-    assert _core.viterbi_path(evidence, n, None, rule, run)[0].tolist() == expected
-    _, past = _core.viterbi_path(evidence, half, None, rule, run)
-    rest, _ = _core.viterbi_path(evidence[half:], n - half, past, rule, run)
-    assert rest.tolist() == expected[half:]
-
-
-@given(st.sampled_from([0.1, 0.5, 1.1, 2, 3.3]), st.integers(1, 200), st.data())
-def test_rows_are_resampled_as_they_come_to_the_values_of_all_at_once(ratio, n_rows, data):
-    X = np.random.default_rng(0).normal(size=(2, n_rows))
-    X[0, n_rows // 2 :][:9] = np.nan
-    resampler, parts = Resampler(ratio, X[:, :0]), []
-    for part in np.split(X, sorted(data.draw(st.lists(st.integers(0, n_rows)))), axis=1):
-        resampler, fresh = resampler.add(part, is_last=False)
-        parts.append(fresh)
-        assert resampler.n_outputs * ratio + resampler.wait > resampler.n_inputs
-    parts.append(resampler.add(X[:, :0], is_last=True)[1])
-    assert np.array_equal(np.hstack(parts), resample(X, ratio), equal_nan=True)
+    decoder = _core.Decoder(ViterbiDecoder(1, (0, 0, 0), costs, lag, 1))
+    assert decoder.path(evidence - shifts, shifts, run).tolist() == expected

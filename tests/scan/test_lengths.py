@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import muse
 from exported import runs_of
+from muse._scan.detector import Detector
 from muse._scan.result import scan
-from muse._scan.segment import SegmentScanner
 from signals import click_scanner, clicks, spans
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -71,11 +71,15 @@ def without_trigger(recording):
 
 
 def test_the_trigger_spares_most_rows_and_changes_no_event(monkeypatch):
-    day, fed, add = clicks(7), [], SegmentScanner.add
+    day, fed, classify = clicks(7), [], Detector.classify
     expected = without_trigger(day).events
-    monkeypatch.setattr(
-        SegmentScanner, "add", lambda self, X, *rest: fed.append(X.shape[1]) or add(self, X, *rest)
-    )
+    hop = click_scanner()._detector.settings.grid().hop
+
+    def counting(self, windows, *rest):
+        fed.append(hop * len(windows[1]))
+        return classify(self, windows, *rest)
+
+    monkeypatch.setattr(Detector, "classify", counting)
     assert click_scanner().scan(day).events == expected and len(expected) >= 39
     assert 0 < sum(fed) < day.X.shape[1] / 10
     assert pickle.loads(pickle.dumps(click_scanner())).scan(day).events == expected

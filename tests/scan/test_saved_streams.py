@@ -118,7 +118,7 @@ def test_any_damage_is_refused(saved):
 
 @pytest.mark.parametrize(
     "old, new",
-    [('"segment"', '"os.system"'), ('"tracks"', '"track"'), ('"array": "', '"array": "AAAA')],
+    [('"day_first"', '"os.system"'), ('"tracks"', '"track"'), ('"tracks": "', '"tracks": "AAAA')],
 )
 def test_a_right_checksum_makes_nothing_else_valid(saved, old, new):
     body = saved.read_text().partition("\n")[2]
@@ -152,7 +152,7 @@ def test_a_stream_lets_go_of_a_large_chunk():
     live.push(np.tile(np.asarray(DAY.X), 200), np.arange(200 * DAY.X.shape[1]) / 50)
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    assert held < DAY.X.nbytes * 200 / 10
+    assert held + len(live._native.state()) < DAY.X.nbytes * 200 / 10
 
 
 def fleet_lines(n_rows=900):

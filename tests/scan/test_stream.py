@@ -10,9 +10,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import muse
+from muse import _core
 from muse._data.gaps import fill_gaps
 from muse._scan.decoders import HmmDecoder
 from muse._scan.stream import Stream
+from muse._utils.job import plain_run
 from signals import rough_recordings, scanner, session, spans
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -98,21 +100,50 @@ def test_events_come_within_the_stated_delay_and_the_guess_sooner():
 
 
 def test_memory_does_not_grow():
+    """Python cannot trace the core's memory, but that is all in the stream's state."""
     live, X, sizes = scanner().stream(), session(10).X, []
     tracemalloc.start()
     for _ in range(3):
         for _ in range(20):
             live.push(X)
-        sizes.append(tracemalloc.get_traced_memory()[0])
+        sizes.append(tracemalloc.get_traced_memory()[0] + len(live._native.state()))
     tracemalloc.stop()
     assert sizes[2] - sizes[1] < X.nbytes
 
 
+def test_the_guess_is_that_of_a_scan_and_at_most_a_step_old():
+    recording, live, step = session(10, 3), scanner().stream(), scanner().step
+    guesses = {}
+    for row in range(1, 400):
+        live.push(recording[row - 1 : row])
+        guesses[row] = scanner().scan(recording[:row]).events[-1]
+        guess, recent = live.current, [guesses[at] for at in guesses if at > row - step]
+        assert (guess.label, guess.start) in [(own.label, own.start) for own in recent]
+        assert guess.stop == row and guess.times[0] == recording.times[guess.start]
+
+
+@pytest.mark.parametrize(
+    "early, late",
+    [
+        (np.arange(300), 300 + np.arange(1100.0)),
+        (np.arange(300).astype("M8[s]"), (1000 * np.arange(300, 1400)).astype("M8[ms]")),
+    ],
+)
+def test_later_times_may_be_of_a_finer_type(early, late):
+    X, live = np.asarray(session(10).X)[:, :1400], scanner().stream()
+    early, late = early * 20 if early.dtype.kind == "i" else early, late[: X.shape[1] - 300]
+    late = late * 20 if late.dtype.kind == "f" else late
+    events = live.push(X[:, :300], early) + live.push(X[:, 300:], late) + live.close()
+    assert events == scanner().scan(muse.Recording(X, times=np.append(early, late))).events
+    assert np.asarray(events[0].times[0]).dtype == late.dtype
+
+
 def test_a_whole_recording_is_judged_on_a_bounded_sample():
-    live, X = Stream(scanner()._detectors()[0], whole="day"), np.asarray(session(5).X)
-    for _ in range(40):
+    live, X, sizes = Stream(scanner()._detectors(), whole="day"), np.asarray(session(5).X), []
+    for _ in range(160):
         live.push(X)
-    assert 200 < len(live._sample.spans) <= 600
+        sizes.append(len(live._native.state()))
+    assert sizes[0] * 1.5 < max(sizes[:40]) and max(sizes[40:]) < 1.1 * max(sizes[:40])
 
 
 def test_a_refused_chunk_loses_nothing():
@@ -230,7 +261,8 @@ def test_the_hmm_gives_the_sum_over_all_paths():
         chance = moves[path[:-1], path[1:]].prod() * evidence[range(5), path].prod()
         expected[range(5), path] += chance / leave[path[0]]
     decoder = HmmDecoder(0.5, tuple(leave), tuple(favour), 4, (1, 1, 1))
-    shares, _ = decoder.decode(decoder.evidence(probabilities, np.zeros((5, 3))), 0, 5, None)
+    native = _core.Decoder(decoder)
+    shares = native.decode(native.evidence(probabilities, np.zeros((5, 3))), plain_run())
     np.testing.assert_allclose(shares, expected / expected.sum(axis=1, keepdims=True))
 
 

@@ -29,7 +29,7 @@ from muse._scan.decoders import HmmDecoder
 from muse._scan.detector import MAX_SPAN, UNLABELLED, Detector, ScannerSettings
 from muse._scan.fleet import check_recordings, past_failures, scan_all
 from muse._scan.result import Scan
-from muse._scan.stream import Stream, joined_streams
+from muse._scan.stream import Stream
 from muse._scan.stream_input import as_rows
 from muse._scan.tracks import first_classes, sensitivities
 from muse._scan.training.labelling import all_labels, fingerprints, title
@@ -292,7 +292,7 @@ class Scanner(Storable):
         `resume` is a file from a stream's `save`. The scanner and the options must be the same.
         """
         detectors = self._detectors(unknown, min_familiarity, unfamiliar, sensitivity)
-        stream = joined_streams(list(map(Stream, detectors)))
+        stream = Stream(detectors)
         if resume is not None:
             states = stream_file.read(resume, detectors)
             if states[1:]:
@@ -300,7 +300,7 @@ class Scanner(Storable):
                     f"{resume} holds {len(states)} recordings; use muse scan - --resume"
                 )
             for state in states:
-                stream._resume(state, resume)
+                stream.__setstate__(state, resume)
         return stream
 
     def adapt(

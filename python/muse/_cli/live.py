@@ -8,17 +8,17 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import astuple
 from typing import Any
 
 from muse._cli.streams import Streams
+from muse._data.clock import Clock
 from muse._fitted.model_file import refusing
 from muse._io.recordings import RecordingChunk
 from muse._scan import stream_file
 from muse._scan.stream_input import as_duration
+from muse._scan.totals import Totals
 from muse._utils.atomic import STREAMS, check_destination
-
-#: What the totals of a recording remember.
-_OF_TOTALS = "_code", "_open", "_row_seconds", "_origin"
 
 
 class Watch:
@@ -86,27 +86,22 @@ def resume(streams: Streams, args: Namespace) -> None:
         return
     for state in stream_file.read(args.resume, streams.detectors):
         with refusing(f"{args.resume} is not a valid saved stream"):
-            every, clock, onsets, totals = stream_file.decode(
-                state.get("command", [None, None, [], []]), streams.detectors[0]
-            )
+            every, clock, onsets, totals = state.get("command", [None, None, [], []])
         if every != args.totals:
             raise ValueError(f"{args.resume} was saved with other options; give the same --totals")
-        own = streams.begin(state.get("name"), clock)
-        own.stream._resume(state, args.resume)
+        own = streams.begin(state.get("name"), clock and Clock(*clock))
+        own.stream.__setstate__(state, args.resume)
         own.onsets.update(onsets)
-        for counter, (periods, *fields) in zip(own.totals, totals, strict=True):
-            counter._periods.update(periods)
-            vars(counter).update(zip(_OF_TOTALS, fields, strict=True))
+        for counter, saved in zip(own.totals, totals, strict=True):
+            counter.restore(saved)
 
 
 def save(streams: Streams, args: Namespace) -> None:
     """Write the open recordings to `--save`, after which they are open no more."""
     states = []
     for name, own in streams.open.items():
-        totals = [
-            [part._periods, *(getattr(part, field) for field in _OF_TOTALS)] for part in own.totals
-        ]
-        command = stream_file.encode([args.totals, own.clock, own.onsets, totals])
+        clock, totals = own.clock and astuple(own.clock), list(map(Totals.state, own.totals))
+        command = args.totals, clock, list(own.onsets.items()), totals
         states.append(own.stream._state() | {"name": name, "command": command})
     stream_file.write(args.save, streams.detectors, states)
     streams.open.clear()

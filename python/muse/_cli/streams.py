@@ -5,16 +5,17 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 from dataclasses import dataclass, field
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
 from muse._data.clock import Clock
 from muse._io.recordings import RecordingChunk
+from muse._scan.decisions import Decisions, Event
 from muse._scan.detector import Detector
-from muse._scan.segment import Event
 from muse._scan.sketch import Sketch
-from muse._scan.stream import Stream, in_order, joined_streams
-from muse._scan.stream_input import StreamInput
+from muse._scan.stream import Stream, in_order
+from muse._scan.stream_input import conformed
 from muse._scan.totals import Totals
 from muse._scan.writers import clock_of
 from muse._utils.atomic import uninterrupted
@@ -52,16 +53,15 @@ class Streams:
     @uninterrupted()  # The events that a stream has returned must get written.
     def add(self, chunk: RecordingChunk) -> None:
         """Push a chunk to its recording's stream, and write the events that it ends."""
-        rows, name = StreamInput(self.detectors[0]).take(chunk.rows), chunk.rows.name
+        rows, name = conformed(self.detectors[0].schema, chunk.rows), chunk.rows.name
         self.writer.see(chunk)
         if name not in self.open:
             self.begin(name, None)
         own = self.open[name]
         own.clock = own.clock or clock_of(chunk)
-        tracks = rows._divided([sketch.detector.track for sketch in own.sketches])
-        for sketch, labelled in zip(own.sketches, tracks, strict=True):
-            sketch.add(labelled)
-        self._write(name, own, own.stream.push(rows))
+        for i, sketch in enumerate(own.sketches):
+            sketch.add(rows._divided([detector.track for detector in self.detectors])[i])
+        self._write(name, own, own.stream._push(rows))
         if chunk.is_last:
             self.close([name])
 
@@ -70,18 +70,21 @@ class Streams:
         if self.sketches:
             warn(f"the picture shows only the first recording, {self.sketches[0].name}")
         whole = None if self.is_live else name or "the recording"
-        streams, totals, sketches = [], [], []
-        for detector in self.detectors:
-            listeners = []
-            if self.args.totals is not None:
-                totals.append(Totals(detector, self.args.totals))
-                listeners.append(totals[-1].add)
-            if self.args.output is not None and not self.sketches:
-                sketches.append(Sketch(detector, name))
-                listeners.append(sketches[-1].add_decisions)
-            streams.append(Stream(detector, listeners, whole))
+        every, is_drawn = self.args.totals, self.args.output is not None and not self.sketches
+        totals = [Totals(detector, every) for detector in self.detectors if every is not None]
+        sketches = [Sketch(detector, name) for detector in self.detectors if is_drawn]
+
+        def hear(track: int, decisions: Decisions) -> None:
+            if totals:
+                totals[track].add(decisions)
+            if sketches:
+                sketches[track].add_decisions(decisions)
+
+        listeners = [partial(hear, track) for track in range(len(totals or sketches))]
         self.sketches = self.sketches or sketches
-        self.open[name] = OpenRecording(joined_streams(streams), clock, totals, sketches)
+        self.open[name] = OpenRecording(
+            Stream(self.detectors, listeners, whole), clock, totals, sketches
+        )
         return self.open[name]
 
     @uninterrupted()
@@ -96,7 +99,7 @@ class Streams:
         for sketch in own.sketches:
             sketch.events += [event for event in events if event.track == sketch.detector.name]
         if self.args.onsets and self.is_live:
-            events = [*events, *filter(None, (part.ongoing for part in own.stream._parts))]
+            events = [*events, *own.stream._all_ongoing()]
         if not own.totals:
             own.waiting += events
             # A file's events are put in order, and a pipe's are not kept waiting.

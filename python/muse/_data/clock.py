@@ -1,7 +1,7 @@
 """The clock of a recording: what its times mean, how fast its rows come, and where they break off.
 
 Times are numbers, durations or dates. A *step* leads from one row to the next. It is in seconds
-for durations and dates, and in the times' own unit for numbers. The core estimates the rate.
+for durations and dates, and in the times' own unit for numbers. The core reads the clock.
 
 `Times` are a column as a reader found it, and `Clock` is what they show. `case_steps` applies both
 to a table of many cases.
@@ -17,18 +17,15 @@ from typing import Any, Literal
 import numpy as np
 
 from muse import _core
+from muse._core import calendar_unit as calendar_unit
+from muse._core import epoch_unit as epoch_unit
+from muse._core import unit_by_size as unit_by_size
 from muse._data.even_times import EvenTimes
 from muse._data.resampling import Unitless, show_step, step_ratio
 from muse._utils.messages import warn
 
 DAY = 86_400
 _SECOND = np.timedelta64(1, "s")
-#: A time of this many seconds or more counts from 1970.
-_SINCE_1970 = 1e9
-#: Spreadsheets count days from this many seconds after 1970. Recent dates lie between the two
-#: numbers of days, and loggers that write such dates use these steps, in seconds.
-_SHEET_ORIGIN, _SHEET_FIRST, _SHEET_LAST = -2_209_161_600, 30_000, 60_000
-_SHEET_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 5, 10, 30, 60, 300)
 _UNIT_NAMES = {
     1e-9: "nanoseconds",
     1e-6: "microseconds",
@@ -56,33 +53,6 @@ def as_floats(lengths: Any) -> np.ndarray:
 def time_steps(times: Any) -> np.ndarray:
     """Return the step from each row to the next, as float64. `EvenTimes` have none to look at."""
     return np.zeros(0) if isinstance(times, EvenTimes | None) else as_floats(np.diff(times))
-
-
-def epoch_unit(values: np.ndarray) -> float | None:
-    """Return the unit in which the numbers, counted from 1970, are dates from 2001 to 2039."""
-    low, high = values.min(), values.max()
-    for unit in (1.0, 1e-3, 1e-6, 1e-9):
-        if low * unit >= _SINCE_1970 and high * unit < 2.2e9:
-            return unit
-    return None
-
-
-def calendar_unit(values: np.ndarray) -> float | None:
-    """Return the unit of numbers that should be dates: as `epoch_unit`, or a spreadsheet's days."""
-    are_days = values.min() > _SHEET_FIRST and values.max() < _SHEET_LAST
-    return float(DAY) if are_days else epoch_unit(values)
-
-
-def unit_by_size(times: np.ndarray) -> float | None:
-    """Return the unit of a recording's numeric times, if their size and step show them as dates."""
-    head = times[:100]
-    if len(head) < 2 or not (unit := calendar_unit(head)):
-        return None
-    seconds = unit * (_core.estimate_rate(np.abs(time_steps(head)), None, None)[0] or 0)
-    if unit == DAY:  # No sensor runs at 86,400 or 1,440 Hz for hours.
-        return unit if np.isclose(seconds, _SHEET_STEPS, 0.005).any() else None
-    # Nanoseconds since a device started can be as large, but would make long, odd steps.
-    return None if unit < 1 and seconds > 10 and (head % 1000).any() else unit
 
 
 @dataclass(frozen=True)
@@ -131,30 +101,16 @@ class Clock:
         A `stated` time step overrules the times. `counts_rows` says that they are a row counter.
         The `steps` of several cases may be given end to end, with an infinite step between two.
         """
-        if times is None or not len(times):
+        if times is None:
             return cls(time_step=stated)
         times = np.asarray(times[:4096]) if isinstance(times, EvenTimes) else times
-        kind, unit, origin, zones = _meaning(times, unit)
-        rate = _core.estimate_rate(time_steps(times) if steps is None else steps, unit, stated)
-        clock = cls(kind, unit, origin, zones, stated, False, *rate)
-        step = clock.step
-        counts_rows |= clock.median_step == 1 and not clock.tick and (step or 0) >= 1
-        if counts_rows and unit is None and times.dtype.kind == "i":
-            clock = replace(clock, kind="rows")
-        if step is None:
-            return clock
-        if stated:
-            return replace(clock, unit=unit or clock.implied_unit(stated / step), is_stated=True)
-        # Floats as large as seconds since 1970 blur the step's later digits.
-        error = np.spacing(abs(times[0])) / 2 if times.dtype.kind == "f" else 0
-        plain = _simplest(step * (unit or 1), max(error, clock.rounding_error) / step)
-        time_step = None if clock.kind == "rows" else plain if unit else Unitless(plain)
-        return replace(clock, step=_rounded(step), time_step=time_step)
+        return cls.from_core(_core.read_clock(times, (unit, stated, counts_rows), steps))
 
-    def implied_unit(self, measured: float) -> float:
-        """Return the unit that a stated rate gives the times: a power of 1,000 if one is near."""
-        usual = 1000.0 ** round(np.log(measured) / np.log(1000))
-        return usual if self.kind != "rows" and abs(measured / usual - 1) < 0.1 else measured
+    @classmethod
+    def from_core(cls, fields: Any) -> Clock:
+        kind, unit, origin, is_utc, step, is_unitless, is_stated, rate = fields
+        time_step = Unitless(step) if is_unitless else step
+        return cls(kind, unit, origin, (0,) if is_utc else (), time_step, is_stated, *rate)
 
     def ratio(self, wanted: float | None) -> float:
         """Return the rows here for each row at the step `wanted`: 1 unless they surely differ."""
@@ -173,28 +129,11 @@ class Clock:
 
     def jumps(self, steps: np.ndarray, share: float = 0.5) -> np.ndarray:
         """Mark the breaks, and the steps that are off by over a `share` and more than rounding."""
-        if (step := self.step) is None:
-            return (steps < 0) | self.breaks(steps)
-        return (np.abs(steps - step) > max(share * step, self.tick)) | self.breaks(steps)
+        return _core.find_jumps(steps, share, (self.step, self.tick, self.longest_step))
 
     def is_steady(self, steps: np.ndarray, share: float = 0.5) -> bool:
         """Whether at most a fifth of the steps are jumps."""
         return bool(5 * self.jumps(steps, share).sum() <= len(steps))
-
-    def next_time(self, time: Any) -> Any:
-        """Return when the row after the one at `time` is due, in the same type."""
-        step = self.step or 0.0
-        # Digits that are in doubt would only make the time look odd.
-        choices, error = (_rounded(step, n) for n in range(1, 7)), min(self.doubt, 0.02) * step
-        step = next((choice for choice in choices if abs(choice - step) <= error), step)
-        if time.dtype.kind in "mM":
-            tick: Any = np.ones_like(time - time)[()]
-            return time + round(step / as_floats(tick)) * tick
-        return (
-            time + round(step)
-            if time.dtype.kind == "i"
-            else float(f"{time + step:.{15 + (time > 1e9)}g}")
-        )
 
     def offsets(self, times: np.ndarray, other: Clock, first: Any) -> np.ndarray | None:
         """Return how far the `times` of an `other` clock lie after `first`, in this clock's unit.
@@ -255,33 +194,6 @@ class Clock:
             return str(time)
         text = text.rstrip("0").rstrip(".") if "." in text else text
         return text + "Z" if self.zones else text
-
-
-def _rounded(value: float, n_digits: int = 6) -> float:
-    return float(f"{value:.{n_digits}g}")
-
-
-def _simplest(step: float, share: float) -> float:
-    """Return the step within a `share` of `step` that has the fewest digits, or whose rate has."""
-    for n_digits in range(1, 7):
-        for choice in (_rounded(step, n_digits), 1 / _rounded(1 / step, n_digits)):
-            if abs(choice - step) <= share * step:
-                return _rounded(choice)
-    return _rounded(step)
-
-
-def _meaning(times: np.ndarray, unit: float | None) -> tuple[Any, ...]:
-    """Return the kind, the unit, the origin and the zones that the times' type and size show."""
-    if times.dtype.kind == "M":
-        return "dates", 1.0, 0.0, ()
-    if times.dtype.kind == "m":
-        return "durations", 1.0, None, ()
-    unit = unit or unit_by_size(times)
-    if unit == DAY and _SHEET_FIRST < times[0] < _SHEET_LAST:
-        return "numbers", unit, _SHEET_ORIGIN, ()
-    if unit and times[0] * unit >= _SINCE_1970:
-        return "numbers", unit, 0.0, (0,)
-    return "numbers", unit, None, ()
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -114,7 +113,7 @@ class Recording:
                 )
             checked["channel_names"] = list(map(str, names))
         if self.times is not None:
-            checked["times"] = _as_times(self.times, X.shape[1])
+            checked["times"] = as_times(self.times, X.shape[1])
         if self.time_unit is not None:
             checked["time_unit"] = check_number("time_unit", self.time_unit, 1e-30, 1e30)
         if self.name is not None:
@@ -166,8 +165,13 @@ class Recording:
             return 1 / self.rate
         return tags(self._head.X)[1] if self._head._times is None else None
 
+    @property
+    def _hints(self) -> tuple[float | None, float | None, bool]:
+        """What is known of the times beside their values, as `Clock.of` takes it."""
+        return self.time_unit, self._stated_step(), self._counts_rows
+
     def _clock(self) -> Clock:
-        return Clock.of(self._times, self.time_unit, self._stated_step(), self._counts_rows)
+        return Clock.of(self._times, *self._hints)
 
     def _with(self, **checked: Any) -> Recording:
         """With other values for some fields, which need no checking."""
@@ -312,18 +316,20 @@ def with_tracks(recordings: Sequence[Recording]) -> list[Recording]:
 
 def as_signal(X: Any) -> np.ndarray:
     """A `(channels, time)` array of real numbers. One of a plain numeric type is not copied."""
-    if hasattr(X, "columns") or isinstance(X, str | PathLike):
+    if hasattr(X, "columns") or isinstance(X, str) or hasattr(X, "__fspath__"):
         raise ValueError("X is a data frame or a path; read it with muse.read_recordings(X)")
     try:
-        values = X.astype(float).filled(np.nan) if np.ma.isMaskedArray(X) else np.asarray(X)
-        values = values.astype(float) if values.dtype == object else values
+        values = X.astype(float).filled(np.nan) if hasattr(X, "filled") else np.asarray(X)
+        values = values.astype(float) if values.dtype.hasobject else values
     except (TypeError, ValueError) as error:
         raise ValueError(f"X must be a (channels, time) array of numbers: {error}") from None
     if values.dtype.kind not in "biuf":
         raise ValueError(f"X must hold real numbers, got dtype {values.dtype}; convert it first")
-    if values.ndim not in (1, 2) or (values.ndim == 2 and not len(values)):
+    if values.ndim == 1:
+        return values[None]
+    if values.ndim != 2 or not len(values):
         raise ValueError(f"X must be one (channels, time) array, got shape {values.shape}")
-    return np.atleast_2d(values)
+    return values
 
 
 def _check_length(name: str, values: np.ndarray, n_rows: int) -> None:
@@ -341,9 +347,9 @@ def _as_moment(value: Any) -> Any:
     return as_numpy_time(value)
 
 
-def _as_times(values: Any, n_rows: int) -> np.ndarray:
+def as_times(values: Any, n_rows: int) -> np.ndarray:
     """Return a checked time for each row. Dates with a zone become UTC."""
-    times = np.atleast_1d(values)
+    times = np.array(_as_moment(values), copy=None, ndmin=1)
     _check_length("times", times, n_rows)
     if times.dtype == object:
         times = np.array(list(map(_as_moment, times)))
@@ -352,7 +358,7 @@ def _as_times(values: Any, n_rows: int) -> np.ndarray:
             f"times must be numbers, datetime64 or timedelta64, got {times.dtype}; convert them, "
             "or let muse.read_recordings read them"
         )
-    if not np.isfinite(times).all():
+    if np.count_nonzero(np.isfinite(times)) < n_rows:
         raise ValueError(f"times has no value for row {np.isfinite(times).argmin()}; fill it in")
     if times.dtype.kind in "mM":
         has_no_length = np.datetime_data(times.dtype)[0] in ("Y", "M")

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
@@ -108,48 +107,9 @@ def resampled_length(n_rows: Any, ratio: Any) -> Any:
     return np.maximum(np.floor((n_rows - 1) / ratio + 1e-6).astype(np.int64) + 1, 0)
 
 
-def _reach(ratio: float) -> int:
-    """Return how many inputs on each side of an output count towards it."""
-    return math.ceil(_core.LOBES * max(ratio, 1))
-
-
-def resample(
-    series: np.ndarray, ratio: float, outputs: range | None = None, first: int = 0
-) -> np.ndarray:
-    """Return the series along the last axis, each by itself, at a step `ratio` times as long.
-
-    For only some `outputs`, the series may be given from its input number `first` on.
-    """
+def resample(series: np.ndarray, ratio: float) -> np.ndarray:
+    """Return the series along the last axis, each by itself, at a step `ratio` times as long."""
     if ratio == 1:
         return series
-    *shape, n_rows = series.shape
-    outputs = range(int(resampled_length(n_rows, ratio))) if outputs is None else outputs
-    place = outputs.start, outputs.stop, first
-    output = _core.resample(np.asarray(series, float), ratio, place, plain_run())
-    return output.reshape(*shape, len(outputs))
-
-
-@dataclass(frozen=True)
-class Resampler:
-    """Resamples `(channels, time)` rows as they come, to the values that all at once would give."""
-
-    ratio: float
-    #: The last of the inputs so far.
-    kept: np.ndarray
-    n_inputs: int = 0
-    n_outputs: int = 0
-
-    @property
-    def wait(self) -> int:
-        """An output is given once this many inputs have come, from its place on."""
-        return _reach(self.ratio) + 3
-
-    def add(self, X: np.ndarray, is_last: bool) -> tuple[Resampler, np.ndarray]:
-        """Return the resampler after these rows, and the outputs that they settle."""
-        if self.ratio == 1:
-            return self, X
-        rows, n_inputs = np.concatenate([self.kept, X], axis=1), self.n_inputs + X.shape[1]
-        settled = n_inputs if is_last else n_inputs - _reach(self.ratio) - 1
-        outputs = range(self.n_outputs, int(resampled_length(settled, self.ratio)))
-        after = Resampler(self.ratio, rows[:, -2 * self.wait :].copy(), n_inputs, outputs.stop)
-        return after, resample(rows, self.ratio, outputs, n_inputs - rows.shape[1])
+    output = _core.resample(np.asarray(series, float), ratio, plain_run())
+    return output.reshape(*series.shape[:-1], output.shape[1])

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from muse import _core
 from muse._data.labels import as_text
 from muse._data.tracks import OF_TRACK
 from muse._evaluate.evaluation import Evaluation, Example
@@ -21,6 +22,7 @@ from muse._evaluate.metrics import class_scores, macro, margins, records
 from muse._scan.result import Scan
 from muse._scan.truth import MIN_OVERLAP, Truth
 from muse._utils.checks import check_flag, check_number
+from muse._utils.job import plain_run
 
 #: The points of a curve.
 SENSITIVITIES = np.array([0.03, 0.1, 0.3, 1, 3, 10, 30])
@@ -68,7 +70,10 @@ def _curves(scan: Scan, truth: Truth, counts: np.ndarray) -> np.ndarray:
         for point, shift in enumerate(slope * np.log(SENSITIVITIES / factors[code])):
             if shift and k != truth.background:
                 shifts = shift * (np.arange(len(factors)) == code)
-                codes = np.concatenate([decoder.path(part, shifts) for part in evidence], dtype=int)
+                codes = np.concatenate(
+                    [_core.Decoder(decoder).path(part, shifts, plain_run()) for part in evidence],
+                    dtype=int,
+                )
                 codes[is_blank] = -1
                 rows, events, _ = truth.compare(codes)
                 curves[:, k, point] = *margins(rows)[:, k], *events[:, k]
@@ -108,9 +113,7 @@ class ScanEvaluation(Evaluation):
         counts, is_hit = np.vstack([margins(confusion), events]), onsets >= 0
         # A stream shows an event once its first decision is final, or once its segment ends.
         segments, settings = scan._segments(), scan._detector.settings
-        ends = np.array(
-            [(rows.stop, settings.delay(part.grid)) for rows, (part, *_) in segments.items()]
-        )
+        ends = np.array([(rows.stop, part.grid.delay) for rows, (part, *_) in segments.items()])
         last, delay = ends[ends[:, 0].searchsorted(starts, "right")].T
         hits = np.column_stack(
             [codes, abs(starts - onsets), np.minimum(starts + delay, last) - onsets]

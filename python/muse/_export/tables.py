@@ -19,7 +19,6 @@ from muse._fitted.novelty import UnknownRule
 from muse._scan.context import Context
 from muse._scan.decoders import HmmDecoder, ViterbiDecoder
 from muse._scan.detector import Detector
-from muse._scan.segment import median_reach
 
 #: A window reads a tier at most this many of its blocks back. The longest window may end anywhere,
 #: so it reads the last few tiers as far back as it reaches.
@@ -140,6 +139,7 @@ def scanner_tables(detector: Detector) -> dict[str, Any]:
         offsets, power = floats(decoder.offsets), 1
         costs, leave = floats(decoder.costs), None
     # Windows wait for the context, or the context for them. Then a decision hears its neighbours.
+    flat = detector.settings.flat if detector.checks_drift else None
     in_span, ahead = math.ceil(grid.span / grid.step), context.layout.ahead if context else 0
     return {
         "context": context and _context_tables(context),
@@ -156,10 +156,10 @@ def scanner_tables(detector: Detector) -> dict[str, Any]:
         "lag": grid.span - grid.lead,
         "stride": grid.stride,
         "reach": decoder.reach,
-        "steadying": median_reach(grid, decoder.reach),
+        "steadying": grid.median_reach,
         "n_windows": (2 * decoder.reach + ahead + in_span) // grid.stride + 3,
         "n_contexts": decoder.reach + in_span + 2 if context else 0,
-        "flat": int(min(detector.longest_stillness(grid), 2**31 - 1)),
+        "flat": min(grid.longest_stillness(2**31 if flat is None else flat), 2**31 - 1),
         "margin": settings.margin if trigger else 0,
         "background": -1 if settings.background is None else int(settings.background),
     }

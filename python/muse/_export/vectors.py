@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from muse._data.cases import clean
-from muse._data.clock import Clock
+from muse._data.recording import Recording
 from muse._export.structs import VECTOR
 from muse._fitted.flash import N_CASES, N_STREAMS
 from muse._fitted.model import Model
 from muse._scan.detector import Detector
-from muse._scan.segment import SegmentScanner, extend
+from muse._scan.result import scan
 from muse._utils.job import plain_run
+from muse._utils.messages import quietly
 
 _GOLDEN = np.uint32(2654435761)
 #: A stream goes on for this many decisions after the first has been settled, within so many rows.
@@ -58,15 +59,13 @@ def _stream_results(detector: Detector, X: np.ndarray) -> np.ndarray:
     # The runtime tells flat rows, but has no ranges to tell other unfamiliar ones by.
     detector = replace(detector, schema=replace(detector.schema, ranges=None))
     # The self-test does without any trigger, which would keep it from testing the rest.
-    segment = SegmentScanner(detector, detector.settings.grid(), Clock.of(None), 0)
-    decisions = segment.add(X, None, is_last=True)
-    assert decisions is not None
-    digest = sum(
-        (run.code + 1) * (run.stop - run.start) * run.event(detector.labels).probability
-        for run in extend(None, decisions)
-        if run.code not in (-1, detector.settings.background)
-    )
-    return np.append(np.log(np.maximum(decisions.probabilities[-1], 1e-12)), digest / X.shape[1])
+    with quietly():
+        found = scan(
+            replace(detector, settings=replace(detector.settings, trigger=None)), Recording(X)
+        )
+    codes = found._codes()
+    digest = sum((codes[e.start] + 1) * (e.stop - e.start) * e.probability for e in found.events)
+    return np.append(np.log(np.maximum(found.probabilities[-1], 1e-12)), digest / X.shape[1])
 
 
 def expected_results(

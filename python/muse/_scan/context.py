@@ -6,18 +6,19 @@ reach 1, 2, 4, ... steps back and ahead.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from muse import _core
-from muse._data.resampling import Resampler
 from muse._fitted.model_file import require
 
 SPELLINGS = 1 << _core.LETTERS
+#: Rows are measured so many at a time.
+CHUNK_ROWS = 1 << 13
 
 
 @dataclass(frozen=True)
@@ -44,68 +45,22 @@ class ContextLayout:
         return {"before": before, "after": after, "around": around, "relative": around}
 
 
-class ContextTracker:
-    """Keeps a segment's history pyramid: sums over blocks that are coarser the older they are.
+def measure(
+    tracker: _core.Tracker,
+    chunks: Iterator[np.ndarray],
+    decisions: np.ndarray,
+    out: np.ndarray,
+    run: _core.Run,
+) -> None:
+    """Write the `(statistics, decisions)` values of ascending decisions to `out`.
 
-    A decision is made every `step` of the caller's rows, and `ratio` of those rows make one of the
-    model's. Attributes are replaced and never changed in place, so a shallow copy is a snapshot.
+    `chunks` are all the segment's rows. Only as many of them are read as are needed.
     """
-
-    def __init__(self, layout: ContextLayout, step: int, ratio: float = 1) -> None:
-        self._layout, n_channels = layout, len(layout.scaling)
-        self._blocks = np.zeros((-(-n_channels // _core.GROUP), _core.BLOCK_VALUES), np.float32)
-        #: The rows so far at the model's rate, and the earliest step that can be a centre step.
-        self._n_rows = self._oldest = 0
-        self._resampler = Resampler(ratio, np.empty((n_channels, 0)))
-        self._steps_per_decision = step / (ratio * layout.step)
-        #: The most rows from the start of a decision until its statistics can be taken.
-        self.wait = math.ceil(layout.ahead * layout.step * ratio)
-        if ratio != 1:
-            self.wait += step // 2 + self._resampler.wait
-
-    @property
-    def pyramid(self) -> _core._Pyramid:
-        """The history pyramid, as the core takes it."""
-        layout = self._layout
-        lengths = layout.step, layout.back, layout.ahead
-        return self._blocks, layout.scaling, lengths, self._n_rows, self._oldest
-
-    def add(
-        self, X: np.ndarray, decisions: np.ndarray, is_last: bool, run: _core.Run
-    ) -> np.ndarray:
-        """Add `(channels, rows)`, and return the centre steps of the decisions that are now ready.
-
-        `decisions` are the ascending numbers of those that are still wanted. The ready ones must be
-        measured in `pyramid` before more rows are added. After the last rows, all are ready.
-        """
-        step, ahead = self._layout.step, self._layout.ahead
-        self._resampler, rows = self._resampler.add(X, is_last)
-        oldest = max(self._n_rows // step - ahead, 0)
-        self._blocks = _core.extend_pyramid(
-            self.pyramid, np.ascontiguousarray(rows, float), oldest, run
-        )
-        self._n_rows += rows.shape[1]
-        self._oldest = oldest
-        centres = ((decisions + 0.5) * self._steps_per_decision).astype(int)
-        ready = centres[is_last | (centres <= self._n_rows // step - ahead)]
-        return np.minimum(ready, (self._n_rows - 1) // step).astype(np.uint64)
-
-    def measure(
-        self,
-        chunks: Iterator[np.ndarray],
-        decisions: np.ndarray,
-        statistics: np.ndarray,
-        run: _core.Run,
-    ) -> Iterator[np.ndarray]:
-        """Yield the `(statistics, decisions)` values of ascending decisions, as they become ready.
-
-        `chunks` are all the segment's rows. Only as many of them are read as are needed.
-        """
-        while len(decisions):
-            X = next(chunks, self._resampler.kept[:, :0])
-            centres = self.add(X, decisions, not X.size, run)
-            decisions = decisions[len(centres) :]
-            yield _core.context_statistics(self.pyramid, centres, statistics, run)
+    X = np.empty((1, 0))
+    while len(decisions):
+        X = next(chunks, X[:, :0])
+        n_ready = tracker.measure(np.asarray(X, float), decisions, out, run)
+        decisions, out = decisions[n_ready:], out[:, n_ready:]
 
 
 @dataclass(frozen=True)
@@ -126,15 +81,20 @@ class Context:
     usage: np.ndarray
 
     @cached_property
-    def grouped_tables(self) -> np.ndarray:
-        """The tables as the core reads them: `(groups, words, spellings, classes of a group)`."""
-        padded = np.pad(self.tables, [(0, 0), (0, 0), (0, -self.tables.shape[2] % _core.GROUP)])
-        return np.stack(np.split(padded, padded.shape[2] // _core.GROUP, axis=2))
+    def native(self) -> _core.Context:
+        """The core's copy of the words and their scores."""
+        return _core.Context(self.layout, self.statistics, self.edges, self.letters, self.tables)
 
-    def scores(self, pyramid: _core._Pyramid, centres: np.ndarray, run: _core.Run) -> np.ndarray:
-        """Return `(centres, classes)` log probabilities, up to a constant in each row."""
-        words = self.statistics, self.edges, self.letters, self.grouped_tables
-        return _core.context_scores(pyramid, centres, words, run)[:, : self.tables.shape[2]]
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave out the core's copy, which cannot be sent to a worker."""
+        return Context, (
+            self.layout,
+            self.statistics,
+            self.edges,
+            self.letters,
+            self.tables,
+            self.usage,
+        )
 
     def spellings(self, values: np.ndarray) -> np.ndarray:
         """Return the `(words, samples)` spellings of `(statistics, samples)` values."""

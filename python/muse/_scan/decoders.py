@@ -1,8 +1,6 @@
 """Decoders, which turn the evidence at each decision into steady labels.
 
-Neither decoder learns which class follows which, since the order of events in training is often
-only a protocol's. A decision hears `reach` later ones and no more. So it is final after a fixed
-delay, and does not depend on how the rows were chunked.
+These are their settings. rust/scan/decoder.rs does the work.
 """
 
 from __future__ import annotations
@@ -12,16 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from muse import _core
 from muse._fitted.model_file import require
 from muse._utils.checks import check_integer, check_number
-from muse._utils.job import plain_run
 
 MAX_REACH = 1024
-#: Each decoder's least probability, so that no single window can rule a class out.
-_VITERBI_FLOOR, _HMM_FLOOR = 0.02, 1e-4
-#: The last final class, and for each class the worth of the best path that goes on with it.
-PathState = tuple[int, list[float]] | None
 
 
 @dataclass(frozen=True)
@@ -42,39 +34,6 @@ class ViterbiDecoder:
     def tilted(self, factors: np.ndarray) -> ViterbiDecoder:
         """Return the decoder with a factor on the odds of each class."""
         return replace(self, offsets=tuple(self.offsets + np.log(factors)))
-
-    def evidence(self, probabilities: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        """Return the sum of the windows' `probabilities` and the context's `scores`, as logs.
-
-        All three are `(decisions, classes)`. A row of NaN is no evidence.
-        """
-        evidence = self.weight * np.log(np.maximum(probabilities, _VITERBI_FLOOR)) + self.offsets
-        return evidence + (1 - self.weight) * scores
-
-    def decode(
-        self, evidence: np.ndarray, first: int, stop: int, state: PathState
-    ) -> tuple[np.ndarray, PathState]:
-        """Return the probabilities of the decisions from `first` to `stop`, and the next state.
-
-        The `evidence` includes their neighbours'. `state` is None at the start of a segment. Where
-        the path overrules the evidence, its class just beats the best.
-        """
-        codes, state = self._follow(evidence[first:], stop - first, state, [0] * len(self.costs))
-        logs = self.sharpness * evidence[first:stop]
-        logs -= logs.max(axis=1, keepdims=True)
-        logs[np.arange(len(logs)), codes] = 1e-6
-        return softmax(logs), state
-
-    def path(self, evidence: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        """Return the classes of a whole segment's decisions, with more evidence for each class."""
-        return self._follow(evidence, len(evidence), None, shifts.tolist())[0]
-
-    def _follow(
-        self, evidence: np.ndarray, count: int, state: PathState, shifts: list[float]
-    ) -> tuple[np.ndarray, PathState]:
-        return _core.viterbi_path(
-            evidence, count, state, (self.reach, self.costs, shifts), plain_run()
-        )
 
 
 @dataclass(frozen=True)
@@ -106,23 +65,6 @@ class HmmDecoder:
         """Return the decoder with a factor on the odds of each class, in every window."""
         return replace(self, favour=tuple(self.favour * factors))
 
-    def evidence(self, probabilities: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        """As `ViterbiDecoder.evidence`, but the scores play no part."""
-        scaled = _sharpen(probabilities, self.power)
-        return self.weight * np.log(np.maximum(scaled, _HMM_FLOOR)) + self.offsets
-
-    def path(self, evidence: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        """As `ViterbiDecoder.path`."""
-        return self.decode(evidence + shifts, 0, len(evidence), None)[0].argmax(axis=1)
-
-    def decode(
-        self, evidence: np.ndarray, first: int, stop: int, state: PathState
-    ) -> tuple[np.ndarray, PathState]:
-        """As `ViterbiDecoder.decode`, but the state plays no part."""
-        evidence = np.nan_to_num(np.exp(evidence - evidence.max(axis=1, keepdims=True)), nan=1.0)
-        odds = _core.markov_odds(evidence, (first, stop), (self.leave, self.reach), plain_run())
-        return _sharpen(odds, np.array(self.sharpness)[odds.argmax(axis=1), None]), state
-
 
 Decoder = ViterbiDecoder | HmmDecoder
 
@@ -153,16 +95,7 @@ def read_decoder(fields: dict[str, Any], n_classes: int) -> Decoder:
     )
 
 
-def _sharpen(odds: np.ndarray, power: float | np.ndarray) -> np.ndarray:
-    """Return `(decisions, classes)` odds to a power, scaled so that each row sums to 1."""
-    with np.errstate(divide="ignore"):
-        # The last bit of NumPy's own power can depend on how the exponents lie in memory.
-        logs = np.log(np.ascontiguousarray(odds / odds.max(axis=1, keepdims=True)))
-    return softmax(logs * power)
-
-
 def softmax(logs: np.ndarray) -> np.ndarray:
     """Return the softmax of `(decisions, classes)` values that are at most about 0."""
     odds = np.exp(logs)
-    # Python's `sum` adds the classes in one order. NumPy's order would depend on the chunking.
-    return odds / sum(odds.T[..., None])
+    return odds / odds.sum(axis=1, keepdims=True)

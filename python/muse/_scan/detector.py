@@ -1,92 +1,35 @@
-"""A fitted scanner as a scan uses it: its settings, the windows that they give, and its model."""
+"""A fitted scanner as a scan uses it: its settings, its model, and the options of the scan."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from muse import _core
+from muse._data.cases import RaggedSeries
 from muse._data.categorical import listed
-from muse._data.gaps import fill_gaps
+from muse._data.clock import Clock
 from muse._data.labels import as_text, class_numbers
-from muse._data.resampling import resample
+from muse._data.resampling import warn_of_resampling
 from muse._data.tracks import Track
 from muse._fitted.model import Schema
 from muse._fitted.model_file import Saved, require
 from muse._fitted.novelty import UnknownRule
-from muse._scan.context import Context, ContextLayout, ContextTracker
+from muse._scan.context import Context, ContextLayout
+from muse._scan.decisions import Event
 from muse._scan.decoders import Decoder, read_decoder
 from muse._utils.checks import check_choice, check_integer, check_number, refuse
+from muse._utils.messages import kept_warnings, once, warn
 
 MAX_SPAN, MAX_LOOKAHEAD = 1 << 24, 1 << 48
 UNLABELLED = ("background", "ignore")
-#: Fewer rows than this may stand still by chance.
-_BRIEF_STILLNESS = 16
-#: Fewer decisions than this are not worth a second thread.
-_FEW_DECISIONS = 1024
 #: For a trigger, C keeps a bit for each of so many latest rows. They must span delay and margin.
 _TRIGGER_ROWS = 64
-
-
-@dataclass(frozen=True)
-class WindowGrid:
-    """Which rows each decision labels and sees, in the caller's rows.
-
-    Decision `k` of a segment labels the rows from `k * step` to `(k + 1) * step`. Each `stride`
-    decisions share a window of `span` rows. The window is centred on their rows, or as near to that
-    as the ends of the segment and the `wait` allow.
-    """
-
-    span: int
-    step: int
-    stride: int
-    #: A window ends at most this many rows after its first decision starts.
-    wait: int
-    #: The span at the model's rate, and how many of the caller's rows make one of the model's.
-    model_span: int
-    ratio: float
-
-    @property
-    def hop(self) -> int:
-        """The rows from one window to the next."""
-        return self.stride * self.step
-
-    @property
-    def lead(self) -> int:
-        """How many rows a window starts before its first decision."""
-        return max((self.span - self.hop) // 2, self.span - self.wait)
-
-    def starts(self, windows: Any, n_rows: Any) -> Any:
-        """Return the first rows of the windows with these numbers, in a segment of `n_rows`.
-
-        A window that cannot wait for a whole span starts before the segment, at a negative row.
-        """
-        centred = windows * self.hop - self.lead
-        return np.maximum(np.minimum(centred, n_rows - self.span), self.wait - self.span)
-
-    def count_ready(self, n_rows: int) -> int:
-        """Return how many windows are complete after `n_rows`, whatever rows follow."""
-        return 0 if n_rows < self.wait else (n_rows - self.span + self.lead) // self.hop + 1
-
-    def cut(self, X: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return `(windows, channels, time)` as the model reads them, and which are mostly empty.
-
-        A signal that is shorter than the span is taken whole. Before it, its first row repeats.
-        """
-        if (early := -starts[0]) > 0:
-            X, starts = np.pad(X, [(0, 0), (early, 0)], "edge"), starts + early
-        views = sliding_window_view(X, min(self.span, X.shape[1]), axis=1).swapaxes(0, 1)
-        windows, is_blank = np.ascontiguousarray(views[starts], float), np.zeros(len(starts), bool)
-        if np.isnan(X).any():
-            is_blank = empty_rows(windows).mean(axis=1) > 0.5
-            fill_gaps(windows)
-            windows[is_blank] = 0
-        return resample(windows, self.ratio)[..., : self.model_span], is_blank
 
 
 @dataclass(frozen=True)
@@ -120,28 +63,18 @@ class ScannerSettings:
             return 0
         grid, layout, block = self.grid(), self.context.layout, _core.TRIGGER_BLOCK
         margin = layout.ahead + self.decoder.reach
-        fits = margin + self.delay(grid) < _TRIGGER_ROWS and layout.back <= 2 * block
+        fits = margin + grid.delay < _TRIGGER_ROWS and layout.back <= 2 * block
         return margin if fits and not block % grid.hop else 0
 
-    def grid(self, ratio: float = 1) -> WindowGrid:
-        """Return the windows for rows of which `ratio` make one of the model's."""
-        span = wait = math.ceil((self.span - 1) * ratio - 1e-6) + 1
-        step = min(max(round(self.step * ratio), 1), span)
-        stride = max(min(round(self.stride * min(self.step * ratio, 1)), span // step), 1)
-        if self.lookahead:
-            rows_left = int((self.lookahead - self.decoder.reach * self.step) * ratio)
-            wait = min(max(rows_left, stride * step), span)
-        return WindowGrid(span, step, stride, wait, self.span, ratio)
+    @property
+    def lengths(self) -> Any:
+        """The lengths as the core takes them."""
+        ahead = self.context.layout.ahead if self.context else 0
+        return self.span, self.step, self.stride, self.lookahead, self.decoder.reach, ahead
 
-    def tracker(self, grid: WindowGrid) -> ContextTracker | None:
-        """Return a new context tracker for a segment, or None if the scanner has no context."""
-        return ContextTracker(self.context.layout, grid.step, grid.ratio) if self.context else None
-
-    def delay(self, grid: WindowGrid) -> int:
-        """Return the most rows from the start of a decision until it is final."""
-        tracker = self.tracker(grid)
-        wait = max(grid.span - grid.lead, tracker.wait if tracker else 0)
-        return max(grid.wait, wait + self.decoder.reach * grid.step)
+    def grid(self) -> _core.Grid:
+        """Return the windows for rows at the model's rate."""
+        return _core.Grid(self.lengths, 1)
 
     def added_to(self, saved: Saved) -> Saved:
         """Return what a scanner's model file holds, given what its classifier's would."""
@@ -196,7 +129,10 @@ class ScannerSettings:
 
 @dataclass(frozen=True)
 class Detector:
-    """A scanner's settings, its classifier of windows, and the options of one scan."""
+    """A scanner's settings, its classifier of windows, and the options of one scan.
+
+    The core's stream reads its attributes, and calls the methods from `ratio` on.
+    """
 
     schema: Schema
     settings: ScannerSettings
@@ -219,7 +155,7 @@ class Detector:
         """What a decision's code stands for: the model's classes, and any label for the unknown."""
         return self.unknown.labels if self.unknown else self.schema.classes
 
-    @property
+    @cached_property
     def labels(self) -> list[Any]:
         """`classes` as Python's own objects."""
         return listed(self.classes)
@@ -268,36 +204,40 @@ class Detector:
         settings = replace(self.settings, decoder=self.settings.decoder.tilted(factors))
         return replace(self, settings=settings, factors=factors)
 
-    def run(self, n_decisions: int) -> _core.Run:
-        """Return the threads for the core's work on so many decisions."""
-        return self.classifier._job(n_decisions // _FEW_DECISIONS).run
+    @property
+    def bounds(self) -> np.ndarray | None:
+        """The bounds of ordinary values, if the training data's are known."""
+        return self.schema.ranges._bounds if self.schema.ranges else None
 
-    def longest_stillness(self, grid: WindowGrid) -> float:
-        """Return the most rows that may stand still and keep their label."""
-        if self.settings.flat is None or not self.checks_drift:
-            return math.inf
-        return max(2 * self.settings.flat * grid.ratio, grid.span // 2, _BRIEF_STILLNESS)
+    def ratio(self, fields: Any) -> tuple[float, list[str]]:
+        """Return how many rows by a segment's clock make one of the model's, and any warnings."""
+        clock, wanted = Clock.from_core(fields), self.schema.time_step
+        with kept_warnings() as kept, once():  # The stream gives them, and only once.
+            try:
+                ratio = clock.ratio(wanted)
+            except ValueError as error:
+                # Refusing would strand the rows, and with them every event that is still to come.
+                return 1, [f"{error}; meanwhile, rows are taken to come at the model's rate"]
+            if ratio != 1 and clock.time_step and wanted:
+                warn_of_resampling(clock.time_step, wanted, "the recording")
+        return ratio, [message for message, _ in kept]
 
+    def classify(self, windows: Any, with_familiarity: bool, run: _core.Run) -> np.ndarray:
+        """Return each window's probabilities, and after them any familiarity."""
+        model, series = self.classifier._fitted.model, RaggedSeries(*windows)
+        if with_familiarity:
+            return model.appraise(series, run)
+        return model.probabilities(model.scores(series, run))
 
-def empty_rows(X: np.ndarray) -> np.ndarray:
-    """Return which rows of `(..., channels, time)` have no value in any channel."""
-    return np.isnan(X).all(axis=-2)
-
-
-def first_gap(X: np.ndarray, missing: str, first_row: int = 0) -> int | None:
-    """Return the first row that misses a value, if any. The rows of X count from `first_row`.
-
-    Infinity raises a ValueError, and so does a gap if `missing` is "error".
-    """
-    if np.isfinite(X).all():
-        return None
-    is_infinite = np.isinf(X)
-    row, channel = divmod((is_infinite if is_infinite.any() else np.isnan(X)).T.argmax(), len(X))
-    place = f"row {first_row + row}, channel {channel}"
-    if is_infinite.any():
-        raise ValueError(
-            f"X holds infinity at {place}; expected finite values, or NaN for missing ones"
+    def describe_drift(self, sizes: np.ndarray, familiarity: np.ndarray) -> str | None:
+        """Return what makes spans of these `(spans, channels * 3)` sizes unlike training data."""
+        ranges: Any = self.schema.ranges
+        sizes = sizes.reshape(len(sizes), -1, 3).T
+        return ranges.describe_drift(
+            sizes, self.schema.names, familiarity.copy if self.has_novelty else None
         )
-    if missing == "error":
-        raise ValueError(f'X has a gap (NaN) at {place}; fill it, or pass missing="interpolate"')
-    return first_row + row
+
+    def event(self, code: int, *fields: Any) -> Event:
+        return Event(self.labels[code], *fields, track=self.name)
+
+    warn = staticmethod(warn)

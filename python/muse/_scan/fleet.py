@@ -15,9 +15,9 @@ from muse._data.lazy import TASK_VALUES, Unreadable, in_tasks, loaded, n_values
 from muse._data.recording import Recording
 from muse._io.formats.mne import is_raw
 from muse._io.read import read_recordings
+from muse._scan.decisions import Decisions
 from muse._scan.detector import Detector
 from muse._scan.result import Scan, scan
-from muse._scan.segment import Decisions
 from muse._scan.stream_input import StreamInput
 from muse._scan.tracks import of_tracks
 from muse._utils.job import Job, Progress, ahead

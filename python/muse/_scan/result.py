@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -17,19 +18,19 @@ from muse._data.labels import class_numbers, not_among
 from muse._data.lazy import loaded
 from muse._data.recording import Recording
 from muse._scan import review
-from muse._scan.context import ContextTracker
+from muse._scan.context import CHUNK_ROWS, measure
+from muse._scan.decisions import Decisions, Event
 from muse._scan.detector import Detector
 from muse._scan.reasons import Reasons, find_reasons
 from muse._scan.review import Finding, Stretch
-from muse._scan.segment import Decisions, Event
 from muse._scan.sketch import Sketch
-from muse._scan.stream import Stream, part_rows
+from muse._scan.stream import Stream
 from muse._scan.totals import Totals
 from muse._scan.training.labelling import fingerprints
 from muse._scan.truth import Truth
 from muse._scan.writers import EVENTS, as_file_text, columns_for
 from muse._utils.checks import check_integer, is_integer
-from muse._utils.job import Progress
+from muse._utils.job import Progress, plain_run
 from muse._utils.messages import quietly
 
 if TYPE_CHECKING:
@@ -198,7 +199,7 @@ class Scan:
             last = self._last_decisions((start + stop) // 2)
             start, stop, edges = max(start, last.segment.start), min(stop, last.segment.stop), None
             if times is not None:
-                end = times[stop] if stop in last.segment else last.clock.next_time(times[stop - 1])
+                end = times[stop] if stop in last.segment else last.next_time(times[:stop])
                 edges = tuple(listed(np.array([times[start], end])))
             first, after = self._edges.searchsorted([start, stop - 1], "right")
             probability = float(np.nan_to_num(probabilities[first - 1 : after, code]).mean())
@@ -238,7 +239,7 @@ class Scan:
         row = self._best_row(self._event(event), self._support)
         last = self._last_decisions(row)
         grid, segment = last.grid, last.segment
-        start = grid.starts((row - segment.start) // grid.hop, len(segment))
+        start = grid.start(row - segment.start, len(segment))
         rows = segment[max(start, 0) : start + grid.span]
         return slice(rows.start, rows.stop)
 
@@ -249,7 +250,7 @@ class Scan:
         """
         event, rows = self._event(event), self.window(event)
         last = self._last_decisions(rows.start)
-        [window], _ = last.grid.cut(np.asarray(self.recording[rows].X), np.zeros(1, int))
+        window = last.grid.window(np.asarray(self.recording[rows].X, float))
         why: Explanation = last.detector.classifier.explain(
             window, self._class_of(event) if label is None else label
         )
@@ -277,8 +278,11 @@ class Scan:
     def _event(self, event: Any) -> Event:
         """Return one of `events`, which may be given by its index."""
         try:
-            return self.events[event if is_integer(event) else self.events.index(event)]
-        except (IndexError, ValueError):
+            if is_integer(event):
+                return self.events[event]
+            first = bisect_left(self.events, event.start, key=attrgetter("start"))
+            return self.events[self.events.index(event, first)]
+        except (AttributeError, IndexError, TypeError, ValueError):
             raise ValueError(
                 f"event must be one of this scan's {len(self.events)} events or an index, got "
                 f"{event!r}"
@@ -298,7 +302,9 @@ class Scan:
 
     def _last_decisions(self, row: int) -> Decisions:
         """Return the last decisions of a row's segment, which know all of that segment's rows."""
-        return next(part for part in reversed(self._decisions) if row in part.segment)
+        return self._decisions[
+            bisect_right(self._decisions, row, key=attrgetter("segment.start")) - 1
+        ]
 
     def _axis(self, rows: slice, n_steps: int) -> tuple[np.ndarray, str]:
         """Return the places of a window's steps, which need not be its rows, and what they are."""
@@ -317,14 +323,15 @@ class Scan:
         if row not in self._statistics:  # The segment is read again, once for all of its events.
             rows = [self._best_row(e, self._confidence) for e in self.events if e.start in segment]
             X = np.asarray(self.recording[segment.start : segment.stop].X)
-            size = part_rows(grid, len(X))
-            values = ContextTracker(context.layout, grid.step, grid.ratio).measure(
-                iter(np.hsplit(X, range(size, len(segment), size))),
+            values = np.empty((len(context.statistics), len(rows)), np.float32)
+            measure(
+                _core.Tracker(context.layout, context.statistics, grid.step, grid.ratio),
+                iter(np.hsplit(X, range(CHUNK_ROWS, len(segment), CHUNK_ROWS))),
                 (np.sort(rows) - segment.start) // grid.step,
-                context.statistics,
-                self._detector.run(1),
+                values,
+                plain_run(),
             )
-            self._statistics = dict(zip(sorted(rows), np.hstack([*values]).T, strict=True))
+            self._statistics = dict(zip(sorted(rows), values.T, strict=True))
         [code] = class_numbers([label], schema.classes)
         return find_reasons(context, schema, self._statistics[row], code, row, grid.ratio, n)
 
@@ -343,12 +350,14 @@ def scan(
     def keep(part: Decisions) -> None:
         decisions.append(part)
         if progress:
-            progress.advance(int(np.ptp(part.edges)))
+            progress.advance(int(part.edges[-1] - part.edges[0]))
 
-    stream = Stream(detector, [keep], (recording.name or "X") if may_refuse else None)
+    stream = Stream([detector], [keep], (recording.name or "X") if may_refuse else None)
+    events, n_left = [], recording._n_rows
     for rows in recording._pieces():
-        stream._push(rows)
-    return Scan(detector, recording, stream.close(), decisions)
+        n_left -= rows._n_rows
+        events += stream._push(rows, closes=not n_left)
+    return Scan(detector, recording, events + stream.close(), decisions)
 
 
 def joined_scans(detector: Detector, recording: Recording, scans: list[Scan]) -> Scan:

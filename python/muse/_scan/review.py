@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from muse._scan.segment import Event
+from muse._scan.decisions import Event
 from muse._utils.reprs import short_repr
 
 #: The first row and the stop, the numbers of the scan's class and of the given one, and a score.

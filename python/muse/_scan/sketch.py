@@ -8,8 +8,8 @@ import numpy as np
 
 from muse._data.categorical import runs
 from muse._data.recording import Recording
+from muse._scan.decisions import Decisions, Event
 from muse._scan.detector import Detector
-from muse._scan.segment import Decisions, Event
 
 _MOST_BINS = 4096
 

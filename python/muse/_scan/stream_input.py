@@ -6,16 +6,18 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
-from functools import partial
+from functools import cached_property, lru_cache, partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from muse._data.channels import IN_ORDER, find_channels, in_units, match_channels
+from muse._data.clock import Times
 from muse._data.dataset import Dataset
 from muse._data.labels import in_seconds
 from muse._data.named_array import named, tags
-from muse._data.recording import Recording, as_signal
+from muse._data.recording import Recording, as_signal, as_times
 from muse._data.resampling import Unitless
 from muse._fitted.model import Schema
 from muse._inputs.frames import is_xarray, xarray_case
@@ -32,6 +34,8 @@ from muse._io.tables.table import Reading, Table
 from muse._scan.detector import Detector
 from muse._utils.checks import is_integer, refuse
 
+#: Nothing is known of the times beside their values. See `Recording._hints`.
+NO_HINTS = None, None, False
 _DURATION = re.compile(r"\s*(\d+\.?\d*|\.\d+) *(us|ms|s|sec|min|h|d)\s*")
 
 
@@ -42,18 +46,25 @@ def _only(recordings: Any) -> Any:
     return recordings[0]
 
 
-def _conformed(schema: Schema, rows: Recording) -> Recording:
-    """Return the rows with the model's channels in the model's order, and NaN for marks."""
-    wanted, X = list(schema.channel_names or ()), np.asarray(rows.X)
-    index = match_channels(
-        rows.channel_names,
-        len(X),
+def _channel_index(
+    wanted: Any, n_wanted: int, names: Any, n_channels: int, subject: str = "X"
+) -> Any:
+    """Return the index that picks the model's `wanted` channels, in the model's order."""
+    return match_channels(
+        names,
+        n_channels,
         wanted,
-        schema.n_channels,
-        subject=rows.name or "X",
+        n_wanted,
+        subject=subject,
         reference="the scanner was fitted on",
         advice="it must be (channels, time), so if its axes are swapped, pass X.T",
     )
+
+
+def conformed(schema: Schema, rows: Recording) -> Recording:
+    """Return the rows with the model's channels in the model's order, and NaN for marks."""
+    wanted, X = list(schema.channel_names or ()), np.asarray(rows.X)
+    index = _channel_index(wanted, schema.n_channels, rows.channel_names, len(X), rows.name or "X")
     names, values = (rows.channel_names, X) if index is IN_ORDER else (wanted, X[index])
     converted = in_units(values, names, rows._reading, schema.reading)
     reading = rows._reading if converted is values else schema.reading
@@ -66,28 +77,61 @@ def _conformed(schema: Schema, rows: Recording) -> Recording:
 
 
 class StreamInput:
-    """Makes recordings of a caller's rows. The chunks of one stream are read as one table."""
+    """Takes a caller's rows in any form. The chunks of one stream are read as one table."""
 
     def __init__(self, detector: Detector) -> None:
         self._schema, self._channels_last = detector.schema, detector.channels_last
+        self._has_marks = "missing_values" not in self._schema.reading
         self._wanted = list(self._schema.channel_names or ())
-        self._options = Options(is_log=True, wanted=self._wanted, remembered=self._schema.reading)
-        self._reading = Reading(self._options, is_open=True)
-        self.calendar = self._reading.calendar
         #: What has been settled about the columns of frames, and about the times of mappings.
         self._builders: dict[tuple[str, ...], RecordingBuilder] = {}
         self._clocks: dict[tuple[str, ...], Roles] = {}
+        #: The first time of each type that the reader has left as it was, by its key.
+        self._plain_times: dict[Any, Times] = {}
+
+    @cached_property
+    def _reading(self) -> Reading:
+        options = Options(is_log=True, wanted=self._wanted, remembered=self._schema.reading)
+        return Reading(options, is_open=True)
+
+    @property
+    def day_first(self) -> bool | None:
+        """Whether the dates so far have their day before their month."""
+        return self._reading.calendar.day_first
+
+    @day_first.setter
+    def day_first(self, likely: bool | None) -> None:
+        self._reading.calendar.likely = likely
 
     def take(self, data: Any, times: Any = None, is_chunk: bool = False) -> Recording:
         """Return rows in any form as the model reads them. A lazy recording stays lazy."""
-        rows = self._as_recording(data, is_chunk, times is None)
+        rows = self._as_recording(data, is_chunk)
         if times is not None:
             rows = replace(rows, times=times, _counts_rows=False)
-        return rows._mapped(partial(_conformed, self._schema))
+        return rows._mapped(partial(conformed, self._schema))
 
-    def _as_recording(self, data: Any, is_chunk: bool, needs_times: bool) -> Recording:
+    def chunk(self, data: Any, times: Any) -> tuple[np.ndarray, Any, Any, bool]:
+        """Return a chunk's values, times and hints, and whether its values may still hold marks.
+
+        Plain values make no `Recording`, which would take longer than scanning a row.
+        """
+        hints = NO_HINTS
+        if isinstance(data, dict):
+            _, X, own, hints = self._from_mapping(data, times is None)
+        elif type(data) is np.ndarray or (
+            type(data) in (list, tuple) and not _are_recordings(data)
+        ):
+            X, own = self._values(data, is_chunk=True), None
+        else:
+            rows = self.take(data, times, is_chunk=True)
+            return rows.X, rows._times, rows._hints, False
+        if len(X) != self._schema.n_channels:
+            _channel_index(None, self._schema.n_channels, None, len(X))
+        return X, own if times is None else as_times(times, X.shape[1]), hints, self._has_marks
+
+    def _as_recording(self, data: Any, is_chunk: bool) -> Recording:
         """Return rows in any form as a recording. A chunk may be a single row."""
-        if isinstance(data, list | tuple) and data and isinstance(data[0], Recording):
+        if isinstance(data, list | tuple) and _are_recordings(data):
             return _only(data)
         if isinstance(data, Recording):
             return data
@@ -95,9 +139,9 @@ class StreamInput:
             return Recording(_only(data.X))
         if is_xarray(data):
             return Recording(xarray_case(data, self._channels_last))
-        self.calendar.is_open = is_chunk
+        self._reading.calendar.is_open = is_chunk
         if is_raw(data):
-            return read_whole(data, self._options)[0].rows
+            return read_whole(data, self._reading.options)[0].rows
         if is_frame(data):
             return self._from_frame(data)
         if hasattr(data, "iloc") and isinstance(next(iter(data.index), 0), str):
@@ -108,32 +152,54 @@ class StreamInput:
             ):
                 data["time"] = name
         if isinstance(data, Mapping):
-            return self._from_mapping(data, needs_times)
+            names, X, times, (unit, _, counts_rows) = self._from_mapping(data, True)
+            return Recording(X, None, times, names, time_unit=unit, _counts_rows=counts_rows)
+        X = self._values(data, is_chunk)
+        return Recording(named(X, *tags(data)) if np.ndim(data) > 1 or len(X) == 1 else X)
+
+    def _values(self, data: Any, is_chunk: bool) -> np.ndarray:
+        """Return the `(channels, rows)` values of an array or a list. A chunk may be one row."""
         X, n_channels = as_signal(data), self._schema.n_channels
-        if np.ndim(data) == 1 and is_chunk and n_channels > 1:
-            return Recording(X.T if X.size else np.empty((n_channels, 0)))
+        if is_chunk and len(X) == 1 < n_channels and not (X.size and hasattr(data[0], "__len__")):
+            return X.T if X.size else np.empty((n_channels, 0))
         is_swapped = self._channels_last and np.ndim(data) == 2 and not any(tags(data))
-        return Recording(X.T if is_swapped else named(X, *tags(data)))
+        return X.T if is_swapped else X
 
     def _from_frame(self, frame: Any) -> Recording:
         """Return a frame's rows, with the roles that the first frame of its columns had."""
         [table] = batches(frame, self._reading)
         require_rows(table.source, table.n_rows)
-        new = RecordingBuilder(self._options)
+        new = RecordingBuilder(self._reading.options)
         builder = self._builders.setdefault(tuple(table.names), new)
         return _only(builder.build(table, builder.roles or builder.settle(table, True), True)).rows
 
-    def _from_mapping(self, cells: Mapping[Any, Any], needs_times: bool) -> Recording:
-        """Take a value or a run of values by each channel's name, and the time. Ignore the rest."""
-        # One row cannot show whether T is the time or a temperature.
-        keys = [key for key in cells if key in self._wanted or not _is_clock(key)]
-        names = [keys[at] for at in find_channels(list(map(str, keys)), self._wanted).values()]
-        if not names:
-            names = keys if len(cells) > self._schema.n_channels else list(cells)
-        X: Any = [np.atleast_1d(cells[name]) for name in names]
-        clocks = tuple(key for key in cells if key not in names and _is_clock(key))
-        if not (clocks and needs_times and (n_rows := len(X[0]))):
-            return Recording(X, channel_names=names)
+    def _from_mapping(self, cells: Mapping[Any, Any], needs_times: bool) -> tuple[Any, ...]:
+        """Return the channels' names, their values, and any times with their hints.
+
+        Each key has a value or a run of values. Other keys are ignored.
+        """
+        names, clocks = _keys(tuple(cells), self._schema.channel_names, self._schema.n_channels)
+        X = as_signal([cells[name] for name in names])
+        X = X.T if len(X) < len(names) else X
+        if not (clocks and needs_times and X.size):
+            return names, X, None, NO_HINTS
+        cell = cells[clocks[0]]
+        if times := X.size == len(X) and self._plain_times.get((clocks, type(cell))):
+            # As a reader does, take whole numbers without a unit for integers.
+            is_whole = not times.unit and isinstance(cell, float) and cell.is_integer()
+            values = as_times(int(cell) if is_whole else cell, 1)
+            values = values if times.is_numeric else values.astype(times.values.dtype)
+        elif times := self._read_times(cells, clocks, X.shape[1]):
+            values = times.values
+            is_typed = isinstance(cell, Real | datetime | timedelta | np.datetime64)
+            if is_typed and not clocks[1:] and np.array_equal(values, as_times(cell, 1)):
+                self._plain_times[clocks, type(cell)] = times
+        else:
+            return names, X, None, NO_HINTS
+        return names, X, values, (times.unit, None, times.counts_rows)
+
+    def _read_times(self, cells: Mapping[Any, Any], clocks: Any, n_rows: int) -> Times | None:
+        """Return the times under some keys, as a table with such columns would give them."""
         # The rows of a packet may have one time for all.
         columns: list[Any] = [column_of(cells[key]) for key in clocks]
         columns = [column.repeat(n_rows) if len(column) == 1 else column for column in columns]
@@ -141,14 +207,29 @@ class StreamInput:
         table = Table("the chunk", list(clocks), columns, n_rows, where, self._reading)
         if clocks not in self._clocks:
             try:
-                self._clocks[clocks] = with_times(table, find_roles(table, self._options))
+                self._clocks[clocks] = with_times(table, find_roles(table, self._reading.options))
                 self._clocks[clocks].times(table)
             except ValueError as error:
                 self._clocks[clocks] = Roles()
                 pass_over(error, "the rows are taken without their times")
         times = self._clocks[clocks].times(table)
-        self.calendar.require_order(table.source)
-        return Recording(X, channel_names=names, **times.as_fields() if times else {})
+        self._reading.calendar.require_order(table.source)
+        return times
+
+
+def _are_recordings(items: Any) -> bool:
+    return bool(items) and isinstance(items[0], Recording)
+
+
+@lru_cache(64)
+def _keys(given: tuple[Any, ...], wanted: Any, n_channels: int) -> tuple[Any, Any]:
+    """Return those of a mapping's keys that are channels, in the model's order, and its clocks."""
+    # One row cannot show whether T is the time or a temperature.
+    keys = [key for key in given if key in (wanted or ()) or not _is_clock(key)]
+    names = [keys[at] for at in find_channels(list(map(str, keys)), wanted or ()).values()]
+    names = names or (keys if len(given) > n_channels else list(given))
+    _channel_index(wanted, n_channels, list(map(str, names)), len(names))
+    return names, tuple(key for key in given if key not in names and _is_clock(key))
 
 
 def _is_clock(key: Any) -> bool:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from muse._data.categorical import runs
+from muse._scan.decisions import Decisions
 from muse._scan.detector import Detector
-from muse._scan.segment import Decisions
 from muse._scan.stream_input import as_duration
 from muse._utils.checks import check_integer, is_integer
 
@@ -38,8 +38,18 @@ class Totals:
         #: The latest row's class, and the period to which its event counts.
         self._code = self._open = -1
         self._row_seconds: float | None = None
-        #: Time 0 as a date or a time of day, if the periods start at such.
-        self._origin: Any = None
+        #: The type of the periods' starts, if they are dates or times of day.
+        self._origin: str | None = None
+
+    def state(self) -> list[Any]:
+        """Return all that the totals have to remember, as JSON."""
+        periods = [(period, tally.tolist()) for period, tally in self._periods.items()]
+        return [periods, int(self._code), self._open, self._row_seconds, self._origin]
+
+    def restore(self, state: list[Any]) -> None:
+        """Undo `state`."""
+        periods, self._code, self._open, self._row_seconds, self._origin = state
+        self._periods.update((period, np.array(tally)) for period, tally in periods)
 
     def add(self, decisions: Decisions) -> None:
         """Take the decisions that follow those added so far."""
@@ -69,9 +79,9 @@ class Totals:
             )
         seconds, unit = decisions.axis()
         if unit == "date":
-            self._origin = np.datetime64(0, "us")
+            self._origin = "M8[us]"
         elif decisions.clock.kind == "durations":
-            self._origin = np.timedelta64(0, "us")
+            self._origin = "m8[us]"
         # A row that is due at the turn of a period may be stamped a little before it.
         places = np.interp(rows, decisions.edges, seconds) + self._row_seconds / 100
         return (places // self._length).astype(int)
@@ -82,7 +92,7 @@ class Totals:
         for period in sorted(p for p in self._periods if is_last or p < self._open):
             tally, start = self._periods.pop(period), round(period * self._length, 6)
             if self._origin is not None:
-                start = self._origin + round(start * 1e6)
+                start = np.int64(round(start * 1e6)).astype(self._origin)
             for code, label in enumerate(self._detector.labels):
                 if code != self._detector.settings.background:
                     n, length, time = tally[code].round(6).tolist()

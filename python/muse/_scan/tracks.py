@@ -12,11 +12,11 @@ from muse._data.categorical import Categorical, listed, typed
 from muse._data.labels import as_text, class_numbers, not_among
 from muse._data.recording import Recording
 from muse._data.tracks import OF_TRACK
+from muse._scan.decisions import Event
 from muse._scan.detector import Detector
 from muse._scan.reasons import Reasons
 from muse._scan.result import Scan
 from muse._scan.review import Stretch, best
-from muse._scan.segment import Event
 from muse._scan.stream import in_order
 from muse._utils.checks import refuse
 

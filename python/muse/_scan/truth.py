@@ -11,8 +11,8 @@ from muse import _core
 from muse._data.labels import class_numbers
 from muse._data.recording import Recording
 from muse._data.row_codes import RowCodes
+from muse._scan.decisions import Decisions
 from muse._scan.detector import Detector
-from muse._scan.segment import Decisions
 
 MIN_OVERLAP = 0.25
 

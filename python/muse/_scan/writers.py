@@ -28,9 +28,9 @@ from muse._io.recordings import RecordingChunk
 from muse._io.registry import SOUND
 from muse._io.spreadsheets import inert, write_row
 from muse._io.survey import with_even_times
+from muse._scan.decisions import Event
 from muse._scan.detector import Detector
 from muse._scan.review import Stretch
-from muse._scan.segment import Event
 from muse._utils.checks import check_choice
 from muse._utils.messages import printable
 

@@ -20,9 +20,8 @@ from muse._fitted.model import Fitted
 from muse._scan.context import ContextLayout
 from muse._scan.decoders import MAX_REACH, ViterbiDecoder, softmax
 from muse._scan.detector import ScannerSettings
-from muse._scan.drift import window_sizes
 from muse._scan.training.context import HASTE, channel_scaling, event_pieces, learn_context
-from muse._scan.training.training_set import FOLDS, TrainingSet, spread
+from muse._scan.training.training_set import FOLDS, TrainingSet, spread, window_sizes
 from muse._scan.training.trigger import learn_trigger
 from muse._utils.checks import refuse
 from muse._utils.job import Job
@@ -166,13 +165,15 @@ def _calibrated(
 
     def merit(candidate: ViterbiDecoder) -> float:
         """Accuracy, with close calls counted in part, less the pull to the usual weight."""
-        shares = softmax(_SHARPNESSES[-1] * candidate.evidence(probabilities, scores))
+        shares = softmax(
+            _SHARPNESSES[-1] * _core.Decoder(candidate).evidence(probabilities, scores)
+        )
         accuracy = np.average(shares[range(len(tests)), tests["code"]], weights=weights)
         return accuracy - _PULL * (candidate.weight - _USUAL_WEIGHT) ** 2
 
     if decoder.weight < 1:  # Without a context, the window has all the weight.
         decoder = max((replace(decoder, weight=weight) for weight in _WEIGHTS), key=merit)
-    evidence = decoder.evidence(probabilities, scores)
+    evidence = _core.Decoder(decoder).evidence(probabilities, scores)
     # Classes were sampled as the roots of their sizes. This gives each its share of all rows.
     weights *= np.bincount(tests["code"])[tests["code"]]
     # One wrong row more, so that a few that are all right do not claim certainty.

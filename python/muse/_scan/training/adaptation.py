@@ -24,7 +24,6 @@ from muse._fitted.model_file import Saved
 from muse._scan.context import Context
 from muse._scan.decoders import softmax
 from muse._scan.detector import Detector
-from muse._scan.drift import window_sizes
 from muse._scan.result import Scan, scan
 from muse._scan.stream_input import StreamInput
 from muse._scan.training.context import (
@@ -36,7 +35,7 @@ from muse._scan.training.context import (
     some_statistics,
 )
 from muse._scan.training.labelling import fingerprints
-from muse._scan.training.training_set import FOLDS, TrainingSet, resampled
+from muse._scan.training.training_set import FOLDS, TrainingSet, resampled, window_sizes
 from muse._scan.truth import Truth
 from muse._utils.job import Job
 
@@ -170,7 +169,9 @@ def _adapted_context(
         scores += table.take(spellings, axis=0)
     rows, repeats = np.unique(samples["row"], return_inverse=True)
     windows = training.windows(rows, detector.settings.grid())
-    evidence = decoder.evidence(detector.classifier.predict_proba(windows)[repeats], scores)
+    evidence = _core.Decoder(decoder).evidence(
+        detector.classifier.predict_proba(windows)[repeats], scores
+    )
     # The caller's class weights are no mistake to be undone. Nor is it one that the labels hold the
     # classes in other shares than the recordings do, so the words start from the samples' shares.
     sizes, error = _class_sizes(training.codes, guesses, present)

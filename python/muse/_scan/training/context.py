@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from muse import _core
 from muse._fitted.flash import WORD, FlashBudget, rounded_scores
-from muse._scan.context import SPELLINGS, Context, ContextLayout, ContextTracker
+from muse._scan.context import CHUNK_ROWS, SPELLINGS, Context, ContextLayout, measure
 from muse._scan.reasons import KINDS
 from muse._scan.training.training_set import TrainingSet
 from muse._utils.job import Job
@@ -39,7 +39,7 @@ _GAIN, _CHANNEL_GAIN, _OFFSET = 0.25, 0.2, 0.4
 _STRENGTH = 0.6
 #: Under a size limit, there are as many words as leave room for this share of their spellings.
 _FILLED = 0.4
-_SCALING_ROWS, _CHUNK_ROWS = 100_000, 1 << 13
+_SCALING_ROWS = 100_000
 #: So many words are boosted. Each letter is the best of so many random statistics, judged on so
 #: many samples.
 WORDS, _CANDIDATES, _JUDGES = 450, 12, 4000
@@ -122,10 +122,10 @@ def _chunks(training: TrainingSet, pieces: np.ndarray) -> Iterator[np.ndarray]:
     waiting, n_rows = [], 0
     for (start, stop), i in zip(pieces, training.segment_of(pieces[:, 0]), strict=True):
         X = training.segments[i][:, start - training.edges[i] : stop - training.edges[i]]
-        for first in range(0, stop - start, _CHUNK_ROWS):
-            waiting.append(X[:, first : first + _CHUNK_ROWS])
+        for first in range(0, stop - start, CHUNK_ROWS):
+            waiting.append(X[:, first : first + CHUNK_ROWS])
             n_rows += waiting[-1].shape[1]
-            if n_rows >= _CHUNK_ROWS:
+            if n_rows >= CHUNK_ROWS:
                 yield np.hstack(waiting)
                 waiting, n_rows = [], 0
     if waiting:
@@ -180,11 +180,10 @@ def measure_samples(
     for pieces, chosen, chunks in _readings(training, layout, samples, events, rng):
         places = _places(pieces, samples["row"][chosen])
         order.append(chosen[places.argsort(kind="stable")])
-        tracker, steps = ContextTracker(layout, layout.step), np.sort(places) // layout.step
-        for fresh in tracker.measure(chunks, steps, statistics, job.run):
-            values[:, n_done : n_done + fresh.shape[1]] = fresh
-            n_done += fresh.shape[1]
-            job.progress.advance(fresh.shape[1])
+        tracker = _core.Tracker(layout, statistics, layout.step, 1)
+        measure(tracker, chunks, np.sort(places) // layout.step, values[:, n_done:], job.run)
+        n_done += len(chosen)
+        job.progress.advance(len(chosen))
     samples = samples[np.concatenate(order)]
     _vary_gains(values, statistics, samples["is_plain"], rng)
     return values, samples

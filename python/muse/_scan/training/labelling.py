@@ -27,8 +27,8 @@ from muse._data.leakage import Fingerprints, fingerprint, without_label_copies
 from muse._data.recording import Recording, respelt
 from muse._data.row_codes import RowCodes
 from muse._data.tracks import Track, by_tier, is_free_text, plan_tracks
+from muse._scan.decisions import Event
 from muse._scan.detector import UNLABELLED
-from muse._scan.segment import Event
 from muse._utils.checks import check_choice, refuse
 from muse._utils.messages import Assumption, first_few, warn
 

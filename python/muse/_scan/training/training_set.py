@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from muse._core import choose_rows, far_marks, still_counts
+from muse._core import Grid, choose_rows, far_marks, first_gap, still_counts
+from muse._data.cases import Cases
 from muse._data.categorical import listed
 from muse._data.channels import in_units, match_channels
 from muse._data.clock import time_steps
@@ -23,10 +24,10 @@ from muse._data.gaps import fill_gaps
 from muse._data.lazy import LazyRecording, loaded
 from muse._data.resampling import resample, show_step, usual_step
 from muse._data.row_codes import RowCodes
+from muse._fitted.drift import case_sizes
 from muse._fitted.model import Schema
-from muse._scan.detector import WindowGrid, empty_rows, first_gap
 from muse._scan.training.labelling import LabelledRecordings, present_classes, title
-from muse._utils.job import Job
+from muse._utils.job import Job, plain_run
 from muse._utils.messages import first_few, warn
 
 #: With fewer recordings than this, or one subject, they are cut into about `_PARTS` groups in all.
@@ -222,11 +223,11 @@ class TrainingSet:
         ]
         return self.samples(np.concatenate(rows))
 
-    def windows(self, rows: np.ndarray, grid: WindowGrid) -> list[np.ndarray]:
+    def windows(self, rows: np.ndarray, grid: Grid) -> list[np.ndarray]:
         """Return the window that would decide on each row. It is a view, unless it has gaps."""
         owners, windows = self.segment_of(rows), []
-        starts = grid.starts((rows - self.edges[owners]) // grid.hop, np.diff(self.edges)[owners])
-        for i, start in zip(owners, starts.clip(0), strict=True):
+        for i, row in zip(owners.tolist(), (rows - self.edges[owners]).tolist(), strict=True):
+            start = max(grid.start(row, self.segments[i].shape[1]), 0)
             window = self.segments[i][:, start : start + grid.span]
             if np.isnan(window).any():
                 window = window.astype(float)
@@ -244,6 +245,15 @@ def spread(starts: np.ndarray, lengths: np.ndarray, n_rows: int, shares: Any = N
     places = np.interp(places, ends, np.arange(len(ends)))
     owners = places.astype(int)
     return starts[owners] + (places % 1 * lengths[owners]).astype(int)
+
+
+def window_sizes(windows: Any) -> np.ndarray:
+    """Return the level, swing and motion of `(channels, time)` windows: `(3, channels, windows)`.
+
+    Those of an empty channel are NaN.
+    """
+    series = Cases(windows, len(windows[0])).read(slice(None))
+    return case_sizes(series, plain_run())[:3]
 
 
 def resampled(X: np.ndarray, codes: np.ndarray, ratio: float) -> tuple[np.ndarray, np.ndarray]:
@@ -306,12 +316,13 @@ def gather(data: LabelledRecordings, missing: str, job: Job) -> TrainingSet:
             X = np.asarray(recording.X)[channels]
             X = in_units(X, names, recording._reading, data.recordings[0]._reading)
             X = X if "missing_values" in (recording._reading or ()) else _without_marks(X)
-            gap, ratio = first_gap(X, missing, start), clock.ratio(time_step)
+            gap = first_gap(np.asarray(X, float), missing == "error", start)
+            ratio = clock.ratio(time_step)
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
         # A channel that is empty throughout has no gaps to fill.
         if gap is not None and np.isnan(X[~np.isnan(X).all(axis=1)]).any():
-            codes = np.where(empty_rows(X), -1, codes)
+            codes = np.where(np.isnan(X).all(axis=0), -1, codes)
             notices['missing values are interpolated; pass missing="error" to refuse'][name] = None
         if codes.max(initial=-1) < 0:
             if not data.fills:  # Otherwise it is among the doubts.

@@ -6,7 +6,6 @@ import numpy as np
 
 from muse import _core
 from muse._scan.training.training_set import TrainingSet
-from muse._scan.trigger import any_between
 
 #: The bounds leave out this share of the background's rows, of which there must be so many. About
 #: a million are enough.
@@ -37,7 +36,7 @@ def learn_trigger(training: TrainingSet, margin: int) -> list[list[float]] | Non
     rows = np.flatnonzero(is_event)
     for own, share in (bounds, 1), (wider, _CLEAR):
         wakes = _core.waking_rows(X, own)
-        is_near = any_between(wakes, rows - margin + 1, rows + margin)
+        is_near = wakes.searchsorted(rows - margin + 1) < wakes.searchsorted(rows + margin)
         if is_near.mean() < share or len(wakes) > 2 * _RARE * X.shape[1]:
             return None
     return bounds.tolist()

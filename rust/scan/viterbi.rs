@@ -1,6 +1,7 @@
 //! Viterbi decoding with a fixed lag: from each decision's evidence to steady labels.
 
 use fearless_simd::{f32x16, prelude::*};
+use serde::{Deserialize, Serialize};
 
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, vectorised};
@@ -15,7 +16,7 @@ pub struct Rule<'a> {
 }
 
 /// What the final decisions leave to the next.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Past {
     pub class: u32,
     /// For each class, the worth of the best path that goes on with it.
