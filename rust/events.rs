@@ -1,5 +1,6 @@
 //! Comparing a scan's decisions with the true labels, by row and by event.
 
+use crate::labels::Run;
 use crate::run::error::{Result, ensure};
 
 /// The true class of rows that are not scored, and are no part of any event. Those with -1 are not
@@ -28,6 +29,38 @@ pub struct Comparison {
     /// By class: the true events that were found, then those missed, then the false events.
     pub events: Vec<i64>,
     pub predicted: Vec<Span>,
+}
+
+/// A recording's runs as [`compare`] takes them. One also starts at each of the `breaks`, and
+/// where two of the labelled intervals touch. The breaks, the `starts` and the `stops` ascend.
+pub fn true_runs(runs: &[Run], breaks: &[i64], [starts, stops]: [&[i64]; 2]) -> Vec<[i64; 3]> {
+    let touching = starts.iter().filter(|start| stops.binary_search(start).is_ok());
+    let mut cuts: Vec<i64> = touching.chain(breaks).copied().collect();
+    cuts.sort();
+    let (mut truth, mut start) = (Vec::new(), 0);
+    for run in runs {
+        let end = start + run.length;
+        while start < end {
+            let stop = cuts
+                .get(cuts.partition_point(|&cut| cut <= start))
+                .map_or(end, |&cut| cut.min(end));
+            truth.push([run.code, stop, breaks.binary_search(&start).is_ok().into()]);
+            start = stop;
+        }
+    }
+    truth
+}
+
+/// The sum over the scored rows of a value that each decision gives to the rows before its stop.
+pub fn scored_total(truth: &[[i64; 3]], values: &[f64], stops: &[i64]) -> f64 {
+    let (mut total, mut row, mut runs) = (0.0, 0, truth);
+    for (value, &stop) in values.iter().zip(stops) {
+        while let Some(&[class, end, _]) = runs.first().filter(|_| row < stop) {
+            total += if class < 0 { 0.0 } else { value * (end.min(stop) - row) as f64 };
+            (row, runs) = (end.min(stop), &runs[usize::from(end <= stop)..]);
+        }
+    }
+    total
 }
 
 /// `truth` has, for each run of rows: its class, its stop, and 1 if a break comes before it. Each
@@ -122,6 +155,14 @@ mod tests {
         assert_eq!(found.predicted, [[1, 2, 14, 0], [1, 14, 20, -1], [1, 25, 28, 25]]);
         assert_eq!(found.confusion, [0, 9, 0, 2, 11, 2]);
         assert_eq!(found.events, [0, 2, 0, 0, 0, 1]);
+    }
+
+    #[test]
+    fn runs_are_cut_at_breaks_and_between_events_that_touch() {
+        let runs = [Run { code: -1, length: 4 }, Run { code: 1, length: 6 }];
+        let truth = true_runs(&runs, &[0, 2], [&[4, 7], &[7, 10]]);
+        assert_eq!(truth, [[-1, 2, 1], [-1, 4, 1], [1, 7, 0], [1, 10, 0]]);
+        assert_eq!(scored_total(&truth, &[100.0, 10.0, 1.0], &[3, 8, 10]), 42.0);
     }
 
     #[test]

@@ -12,6 +12,7 @@
 pub mod algebra;
 pub mod context;
 pub mod events;
+pub mod export;
 pub mod fit;
 pub mod formats;
 pub mod labels;

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 import muse
 from muse import _core
 from muse._data.row_codes import RowCodes
-from muse._scan.truth import true_runs
 
 CLASSES = ["calm", "fast", "slow"]
 
@@ -67,7 +66,10 @@ def compared(truth, guess, background, min_overlap=0.25, tolerance=0):
     """The three tables of `Truth.compare`, for up to three classes and a guess for each row."""
     rule = 3, background, min_overlap, _core.MARK, tolerance
     return _core.compare_events(
-        true_runs(RowCodes.of_rows(truth)), guess.copy(), np.arange(len(guess)) + 1, rule
+        _core.true_runs(RowCodes.of_rows(truth), [0], ()),
+        guess.copy(),
+        np.arange(len(guess)) + 1,
+        rule,
     )
 
 

@@ -1,9 +1,12 @@
-//! Work on every labelled interval: what the labels mean, their tracks, and their faults.
+//! Work on every labelled interval: what the labels mean, their tracks, faults and totals.
 
+pub mod doubts;
 pub mod excerpt;
 pub mod leakage;
 pub mod pauses;
 pub mod slips;
+pub mod spelling;
+pub mod totals;
 pub mod tracks;
 
 /// An interval of at most this many rows marks a moment.

@@ -10,41 +10,51 @@ const FLOOR: f64 = 0.01;
 /// The first row and the stop, the numbers of the scan's class and of the given one, and a score.
 pub type Finding = (i64, i64, usize, i64, f64);
 
-/// Decision `k` gives `guesses[k]` and a row of `probabilities` to the rows before `stops[k]`.
+/// Decision `k` gives a row of `probabilities` to the rows before `stops[k]`.
 pub struct Decisions<'a> {
-    pub guesses: &'a [i64],
     pub stops: &'a [i64],
     pub probabilities: &'a [f64],
 }
 
 impl Decisions<'_> {
+    pub fn n_classes(&self) -> usize {
+        self.probabilities.len() / self.stops.len().max(1)
+    }
+
+    /// It is 0 for a label that is no class, and where the decision has NaN.
+    pub fn probability(&self, decision: usize, class: usize) -> f64 {
+        let n_classes = self.n_classes();
+        if class < n_classes {
+            self.probabilities[decision * n_classes + class].max(0.0)
+        } else {
+            0.0
+        }
+    }
+
     /// Each class's mean log probability in some rows. A last one serves labels that are no class.
     fn mean_logs(&self, start: i64, stop: i64) -> Vec<f64> {
-        let n_classes = self.probabilities.len() / self.stops.len();
         let [first, last] =
             [start, stop - 1].map(|row| self.stops.partition_point(|&end| end <= row));
-        let mean = |k: usize| {
-            let probability =
-                |i| if k < n_classes { self.probabilities[i * n_classes + k] } else { 0f64 };
-            // A decision without probabilities has NaN, which `max` makes 0.
-            let logs = (first..=last).map(|i| (probability(i).max(0.0) + FLOOR).ln());
+        let mean = |class: usize| {
+            let logs = (first..=last).map(|i| (self.probability(i, class) + FLOOR).ln());
             logs.sum::<f64>() / (last - first + 1) as f64
         };
-        (0..=n_classes).map(mean).collect()
+        (0..=self.n_classes()).map(mean).collect()
     }
 }
 
 /// The true events, and the found events that lie mostly within one label, that the scan takes for
 /// another class. The likeliest slip comes first.
 ///
-/// `truth` is as for [`compare`](crate::events::compare), and a window has `span` rows.
+/// `truth` and `guesses` are as for [`compare`](crate::events::compare), and a window has `span` rows.
 pub fn disagreements(
     truth: &[[i64; 3]],
+    guesses: &[i64],
     decisions: Decisions,
     background: i64,
     span: f64,
 ) -> Result<Vec<Finding>> {
-    let (guesses, stops) = (decisions.guesses, decisions.stops);
+    let stops = decisions.stops;
     ensure!(
         guesses.len() == stops.len()
             && stops.is_sorted()
@@ -100,11 +110,12 @@ mod tests {
     fn an_overlooked_event_and_a_wrong_one_are_found() {
         let (guesses, stops) = (&[0, 1, 0, 0, -1], &[10, 20, 30, 38, 40]);
         let rows = [[0.9, 0.1], [0.0, 1.0], [0.9, 0.1], [0.7, 0.3], [f64::NAN; 2]];
-        let decisions = || Decisions { guesses, stops, probabilities: rows.as_flattened() };
-        let found = disagreements(&[[0, 30, 1], [1, 40, 0]], decisions(), 0, 10.0).unwrap();
+        let decisions = || Decisions { stops, probabilities: rows.as_flattened() };
+        let found =
+            disagreements(&[[0, 30, 1], [1, 40, 0]], guesses, decisions(), 0, 10.0).unwrap();
         let places: Vec<_> = found.iter().map(|own| (own.0, own.1, own.2, own.3)).collect();
         assert_eq!(places, [(10, 20, 1, 0), (30, 40, 0, 1)]);
         assert!((found[0].4 - 101f64.ln()).abs() < 1e-12);
-        assert!(disagreements(&[[0, 41, 1]], decisions(), 0, 10.0).is_err());
+        assert!(disagreements(&[[0, 41, 1]], guesses, decisions(), 0, 10.0).is_err());
     }
 }

@@ -3,6 +3,7 @@
 use pyo3::prelude::*;
 
 use super::convert::{Array, Matrix, matrix};
+use super::labels::{Integers, RowCodes};
 use crate::events::{self, OUTSIDE, Rule};
 
 /// The confusion matrix, the counts of events, and the predicted events. `rule` has `Rule`'s fields.
@@ -25,7 +26,26 @@ fn compare_events<'py>(
     ))
 }
 
+/// `(runs, 3)`. `bounds` has the starts of the labelled intervals, and then their stops.
+#[pyfunction]
+fn true_runs(
+    py: Python<'_>,
+    rows: RowCodes,
+    breaks: Vec<i64>,
+    bounds: Integers,
+) -> PyResult<Matrix<'_, i64>> {
+    let truth =
+        events::true_runs(&rows.runs(), &breaks, bounds.0.split_at(bounds.0.len() / 2).into());
+    let shape = [truth.len(), 3];
+    matrix(py, truth.into_flattened(), shape)
+}
+
+#[pyfunction]
+fn scored_total(truth: Array<i64>, values: Array<f64>, stops: Array<i64>) -> PyResult<f64> {
+    Ok(events::scored_total(truth.rows()?, values.items()?, stops.items()?))
+}
+
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
-    add_functions!(module, compare_events);
+    add_functions!(module, true_runs, scored_total, compare_events);
     module.add("OUTSIDE", OUTSIDE)
 }

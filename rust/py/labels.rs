@@ -3,12 +3,14 @@
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use pyo3::types::PyString;
 
 use super::convert::{Array, Vector};
-use crate::labels::{MARK, Run, excerpt, leakage, pauses, slips, tracks};
+use crate::labels::doubts::Doubts;
+use crate::labels::{MARK, Run, excerpt, leakage, pauses, slips, spelling, totals, tracks};
 
 /// Whole numbers in any shape and of any type that NumPy takes, in order.
-struct Integers(Vec<i64>);
+pub struct Integers(pub Vec<i64>);
 
 impl FromPyObject<'_, '_> for Integers {
     type Error = PyErr;
@@ -20,17 +22,20 @@ impl FromPyObject<'_, '_> for Integers {
 }
 
 #[derive(FromPyObject)]
-struct RowCodes {
+pub struct RowCodes {
     codes: Integers,
     lengths: Integers,
 }
 
-fn runs_of(recordings: Vec<RowCodes>) -> Vec<Vec<Run>> {
-    let runs = |rows: RowCodes| {
-        let runs = rows.codes.0.into_iter().zip(rows.lengths.0);
+impl RowCodes {
+    pub fn runs(self) -> Vec<Run> {
+        let runs = self.codes.0.into_iter().zip(self.lengths.0);
         runs.filter(|run| run.1 > 0).map(|(code, length)| Run { code, length }).collect()
-    };
-    recordings.into_iter().map(runs).collect()
+    }
+}
+
+fn runs_of(recordings: Vec<RowCodes>) -> Vec<Vec<Run>> {
+    recordings.into_iter().map(RowCodes::runs).collect()
 }
 
 /// A recording's number, a start and a stop.
@@ -142,13 +147,60 @@ fn disagreements(
 ) -> PyResult<Vec<slips::Finding>> {
     let (guesses, stops, probabilities) =
         (&decisions.0.0, decisions.1.items()?, decisions.2.items()?);
-    let decisions = slips::Decisions { guesses, stops, probabilities };
-    Ok(slips::disagreements(truth.rows()?, decisions, background, span)?)
+    let decisions = slips::Decisions { stops, probabilities };
+    Ok(slips::disagreements(truth.rows()?, guesses, decisions, background, span)?)
+}
+
+/// Up to `n` stretches of about `length` rows. `labelled` has pairs of a start and a stop.
+#[pyfunction]
+fn doubts(
+    py: Python,
+    stops: Array<i64>,
+    probabilities: Array<f64>,
+    labelled: Integers,
+    length: i64,
+    n: usize,
+) -> PyResult<Vec<slips::Finding>> {
+    let decisions =
+        slips::Decisions { stops: stops.items()?, probabilities: probabilities.items()? };
+    let doubts = Doubts::new(decisions, labelled.0.as_chunks().0, length)?;
+    let random = py.import("numpy.random")?.call_method1("default_rng", (doubts.seed,))?;
+    let draws = random.call_method1("standard_exponential", (doubts.n_draws(),))?;
+    Ok(doubts.choose(draws.extract::<Array<f64>>()?.items()?, n)?)
+}
+
+#[pyfunction]
+fn period_pieces(
+    codes: Integers,
+    edges: Integers,
+    places: Array<f64>,
+    length: f64,
+) -> PyResult<Vec<totals::Piece>> {
+    Ok(totals::pieces(&codes.0, &edges.0, places.items()?, length)?)
+}
+
+type Label<'py> = Bound<'py, PyAny>;
+
+/// Each label with each of the `others` for which it may be a slip. Only text can be one.
+#[pyfunction]
+fn find_slips<'py>(
+    labels: Vec<Label<'py>>,
+    others: Vec<Label<'py>>,
+) -> Vec<(Label<'py>, Label<'py>)> {
+    let text = |label: &Label| {
+        label.cast::<PyString>().map_or(String::new(), |text| text.to_string_lossy().into())
+    };
+    let [a, b] = [&labels, &others].map(|labels| labels.iter().map(text).collect::<Vec<_>>());
+    spelling::find_slips(&a, &b)
+        .into_iter()
+        .map(|(i, j)| (labels[i].clone(), others[j].clone()))
+        .collect()
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     add_functions!(module, mark_widths, interpret_labels, rows_beside, choose_rows);
     add_functions!(module, group_classes, linked, label_copies, disagreements);
+    add_functions!(module, doubts, period_pieces, find_slips);
     module.add("MAX_TRACKS", tracks::MAX_TRACKS)?;
     module.add("MARK", MARK)
 }

@@ -13,6 +13,7 @@ mod context;
 mod convert;
 mod detector;
 mod events;
+mod export;
 mod fit;
 mod formats;
 mod labels;
@@ -32,6 +33,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     detector::register(module)?;
     stream::register(module)?;
     events::register(module)?;
+    export::register(module)?;
     labels::register(module)?;
     words::register(module)?;
     fit::register(module)?;

@@ -14,13 +14,13 @@ from contextlib import suppress
 from datetime import date, timedelta
 from decimal import Decimal
 from enum import Enum
-from itertools import permutations, product
+from functools import lru_cache
 from numbers import Real
-from os.path import commonprefix
 from typing import Any
 
 import numpy as np
 
+from muse._core import find_slips
 from muse._data.categorical import Categorical, is_missing, listed, typed
 from muse._data.target import Target
 from muse._utils.checks import check_number, refuse
@@ -259,7 +259,11 @@ def _meaning(label: Any) -> Any:
     """Return what all spellings of one number, truth value, moment or word have in common."""
     if isinstance(label, timedelta | np.timedelta64):
         return "seconds", in_seconds(label)
-    text = as_text(label)
+    return _meaning_of_text(as_text(label))
+
+
+@lru_cache(1024)  # Each recording and each fold asks about the same few labels.
+def _meaning_of_text(text: str) -> Any:
     if _DATE.fullmatch(text):
         with suppress(ValueError):
             return as_text(np.datetime64(text))
@@ -286,34 +290,13 @@ def not_among(labels: Collection[Any], classes: Iterable[Any]) -> list[Any]:
     return [label for label, k in zip(labels, class_numbers(labels, classes), strict=True) if k < 0]
 
 
-def is_slip(*pair: Any) -> bool:
-    """Whether two labels differ by one letter that is dropped, changed or swapped within a word.
-
-    >>> is_slip("freez", "freeze"), is_slip("wlak", "walk"), is_slip("stand", "stamd")
-    (True, True, True)
-    >>> is_slip("talking", "walking"), is_slip("pump a", "pump b"), is_slip("gear1", "gear2")
-    (False, False, False)
-    """
-    if not all(isinstance(label, str) for label in pair):
-        return False
-    texts = [text.lower() if text.istitle() or text.isupper() else text for text in pair]
-    shared = commonprefix(texts)  # noqa: RUF071
-    short, long = sorted((text.removeprefix(shared) for text in texts), key=len)
-    if not (shared[-1:].isalpha() and long[:1].islower() and len(shared + long) > 3):
-        return False
-    # Classes are often told apart by their last letter, as in classa and classb.
-    is_changed = short[:1].islower() and short[1:] == long[1:] and long[1:2].islower()
-    return is_changed or short in (long[1:], long[1::-1] + long[2:])
-
-
 def refuse_misspelt(unseen: Iterable[Any], classes: Sequence[Any]) -> None:
     """Raise if a label to be scored, which is none of a model's classes, is a slip for one."""
-    for label, meant in product(unseen, classes):
-        if is_slip(label, meant):
-            raise ValueError(
-                f"the label {label!r} is no class of the model, and seems to be {meant!r} "
-                f"misspelt; correct it, or read the data with rename={{{label!r}: {meant!r}}}"
-            )
+    for label, meant in find_slips(list(unseen), classes):
+        raise ValueError(
+            f"the label {label!r} is no class of the model, and seems to be {meant!r} "
+            f"misspelt; correct it, or read the data with rename={{{label!r}: {meant!r}}}"
+        )
 
 
 def respellings(files: Sequence[Mapping[Any, int]], rename: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -361,8 +344,8 @@ def _refuse_slips(
     sizes, contents = _sizes(files, new), [set(map(new.get, file)) - {None} for file in files]
     words = [label for label in sizes if any(map(str.isalpha, str(label)))]
     rarest_first = sorted(words, key=sizes.__getitem__) if len(sizes) <= _MOST_COMPARED else []
-    for odd, usual in permutations(rarest_first, 2):
-        if odd in vouched or not is_slip(odd, usual):
+    for odd, usual in find_slips(rarest_first, rarest_first):
+        if odd in vouched:
             continue
         homes = [labels for labels in contents if odd in labels]
         n_usual = sum(usual in labels for labels in contents)

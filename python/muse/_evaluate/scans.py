@@ -88,7 +88,7 @@ class ScanEvaluation(Evaluation):
     has_curves: bool = False
     scored: list[Scored] = field(default_factory=list)
     #: The sums that the documented dict has under these names.
-    sums: Counter[str] = field(default_factory=Counter)
+    sums: Any = field(default_factory=Counter)
     #: The number of the class that makes no events, or -1.
     background: int = -1
     #: The names, the macro F1 and the scans where that is lowest. Those without events come last.
@@ -133,7 +133,7 @@ class ScanEvaluation(Evaluation):
         self.sums.update(
             predicted=len(scan.events),
             n_unscored=len(truth.codes) - int(confusion.sum()),
-            confidence=(scan._confidence * truth.count_scored(scan._edges)).sum().item(),
+            confidence=truth.total(scan._confidence),
             n_doubtful=sum(
                 int(np.sum(~is_hit & (start <= starts) & (stops <= stop)))
                 for _, start, stop in truth.doubts

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from muse._core import pack_numbers
 from muse._fitted.flash import BLOCK, SYMBOL, WORD, text_bytes
 
 VECTOR = np.dtype([("n_rows", "u4"), ("is_stream", "u4")])
@@ -41,14 +42,7 @@ class Numbers(NamedTuple):
     @classmethod
     def of(cls, table: np.ndarray) -> Numbers:
         """Store a table as packed codes if that is smaller, and otherwise as floats."""
-        flat = table.astype(np.float32).ravel()
-        values, codes = np.unique(flat, return_inverse=True)
-        bits = max(len(values) - 1, 0).bit_length()
-        if bits > 8 or 32 * len(values) + bits * len(flat) + 24 > 32 * len(flat):
-            return cls(flat, np.empty(0), 32)
-        digits = codes[:, None] >> np.arange(bits) & 1
-        # The runtime reads two bytes at a time.
-        return cls(values, np.pad(np.packbits(digits, bitorder="little"), (0, 2)), bits)
+        return cls(*pack_numbers(table.astype(np.float32)))
 
 
 class Definitions:

@@ -12,7 +12,6 @@ import numpy as np
 
 from muse import _core
 from muse._export.structs import Numbers
-from muse._fitted.encoder import split_keys
 from muse._fitted.flash import BLOCK, SYMBOL, WORD, score_columns
 from muse._fitted.model import Model
 from muse._fitted.novelty import UnknownRule
@@ -23,22 +22,14 @@ from muse._scan.detector import Detector
 #: A window reads a tier at most this many of its blocks back. The longest window may end anywhere,
 #: so it reads the last few tiers as far back as it reaches.
 _BLOCKS_BACK, _LAST_TIERS = 5, 4
-#: The most that 16 bits hold. As a symbol's value, it stands for the window's place.
+#: The runtime holds the places of a context's statistics in 16 bits.
 _SHORT_MAX = 0xFFFF
-#: A block's flag in c/words.inc, by its family.
-_FLAGS = 0, 1, 4, 8
 
 
 def floats(values: Any) -> np.ndarray:
     """Return the values as 32-bit floats. One that overflows is refused when it is written out."""
     with np.errstate(over="ignore"):
         return np.asarray(values, np.float32)
-
-
-def _check_short(values: Any, what: str) -> None:
-    """Refuse values that do not fit the 16 bits in which the runtime holds them."""
-    if np.max(values, initial=0) >= _SHORT_MAX:
-        raise ValueError(f"the model has {what} to be exported; fit it on less")
 
 
 def _with_inverse_scales(scaling: np.ndarray) -> np.ndarray:
@@ -49,53 +40,26 @@ def _with_inverse_scales(scaling: np.ndarray) -> np.ndarray:
 def model_tables(model: Model, unknown: UnknownRule | None, tempers: bool) -> dict[str, Any]:
     """Return the structs `classifier` and `novelty`. Only `unknown` or `tempers` needs the latter.
 
-    Only the blocks that have words are kept. They are sorted by their span, so that those of one
-    span share a sine table, and the features follow in the same order.
+    The core chooses the order of the blocks, and so that of the features.
     """
-    blocks, (owners, words) = model.encoder.blocks, split_keys(model.encoder.keys)
-    windows, paddings, sizes, _ = blocks.table.T
-    families, steps, is_scaled = blocks.forms.T
-    spans = np.where(blocks.is_spectrum, windows, windows // steps)
-    _check_short(spans[owners], "too long a window")
-    features = np.argsort(spans[owners], kind="stable")
-    used = list(dict.fromkeys(owners[features].tolist()))
-    rows, symbols, edges, kept = [], [], [], bytearray()
-    for block in used:
-        spelled = words[slice(*owners.searchsorted([block, block + 1]))]
-        symbol_rows = np.r_[blocks.symbol_rows(block)]
-        # The symbols of a spectrum or a summary just count up. Only those with words have edges.
-        per_symbol = blocks.per_symbol[block]
-        size = 1 if per_symbol else sizes[block]
-        has_edges = np.unique(spelled // per_symbol) if per_symbol else ...
-        step, flags = steps[block], _FLAGS[families[block]] + 2 * is_scaled[block]
-        rows.append((spans[block], paddings[block] // step, size, np.log2(step), flags))
-        symbols.extend(symbol_rows[:size])
-        edges.extend(symbol_rows[has_edges])
-        is_kept = np.bincount(spelled, minlength=blocks.word_counts[block])
-        kept.extend(np.packbits(is_kept, bitorder="little"))
-
-    signals, values = blocks.symbols[symbols].T
-    # Only the mixes that are read are kept, and numbered anew. They follow the channels.
-    channels = np.union1d(range(blocks.n_channels), signals // 2)
-    mixes = channels[blocks.n_channels :] - blocks.n_channels
-    signals = 2 * channels.searchsorted(signals // 2) + signals % 2
-    _check_short(signals, "too many channels")
-    values[values == _core.PLACE] = _SHORT_MAX
+    blocks = model.encoder.blocks
+    words = _core.word_tables(model.encoder.vocabulary, blocks.forms, blocks.n_channels)
+    features = words["features"]
     classifier = {
         "scaling": _with_inverse_scales(model.encoder.scaling),
-        "mixes": blocks.mixes[mixes],
-        "blocks": np.array(rows, BLOCK),
-        "symbols": np.fromiter(zip(signals, values, strict=True), SYMBOL),
-        "edges": blocks.edges[edges],
-        "kept": np.array(kept),
+        "mixes": blocks.mixes[words["mixes"]],
+        "blocks": np.array(words["blocks"], BLOCK),
+        "symbols": np.array(words["symbols"], SYMBOL),
+        "edges": words["edges"],
+        "kept": words["kept"],
         "intercept": floats(model.intercept),
         "weights": Numbers.of(score_columns(model.weights[features])),
         "stand_ins": Numbers.of(model.stand_ins[features]),
-        "n_mixes": len(mixes),
-        "n_blocks": len(used),
+        "n_mixes": len(words["mixes"]),
+        "n_blocks": len(words["blocks"]),
         "alphabet_size": blocks.alphabet_size,
-        "longest_span": int(spans[used].max(initial=0)),
-        "most_words": int(blocks.word_counts[used].max(initial=0)),
+        "longest_span": words["longest_span"],
+        "most_words": words["most_words"],
         "normalize_windows": int(blocks.normalize_windows),
     }
     novelty = _novelty_tables(model, features, unknown, tempers) if unknown or tempers else None
@@ -170,7 +134,10 @@ def _context_tables(context: Context) -> dict[str, Any]:
     layout, (numbers, edges) = context.layout, np.moveaxis(context.letters, 2, 0)
     channels, lengths, kinds = context.statistics.astype(np.int64).T
     places = (channels * layout.n_lengths + lengths) * _core.N_KINDS + kinds
-    _check_short(places, "too many channels for its context")
+    if places.max() >= _SHORT_MAX:
+        raise ValueError(
+            "the model has too many channels for its context to be exported; fit it on less"
+        )
     scores = score_columns(context.tables)
     is_kept = scores.any(axis=2)
     words = np.zeros(len(scores), WORD)

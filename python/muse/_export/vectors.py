@@ -1,4 +1,4 @@
-"""Test vectors: the rows that c/self_test.inc makes, and what Python finds in them."""
+"""Test vectors: what Python finds in the rows that c/self_test.inc makes."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from muse._core import vector_rows
 from muse._data.cases import clean
 from muse._data.recording import Recording
 from muse._export.structs import VECTOR
@@ -18,7 +19,6 @@ from muse._scan.result import scan
 from muse._utils.job import plain_run
 from muse._utils.messages import quietly
 
-_GOLDEN = np.uint32(2654435761)
 #: A stream goes on for this many decisions after the first has been settled, within so many rows.
 _DECISIONS, _MOST_ROWS = 40, 1 << 20
 
@@ -35,23 +35,6 @@ def plan_vectors(n_rows: int, detector: Detector | None) -> np.ndarray:
         longest = settings.span + (ahead + settings.decoder.reach + _DECISIONS) * settings.step
         vectors += [(min(longest, _MOST_ROWS) // 3**i + 1, True) for i in range(N_STREAMS)]
     return np.array(vectors, VECTOR)
-
-
-def _noise(vector: int, channels: Any, t: np.ndarray) -> np.ndarray:
-    """Return the hash, from -128 to 127, of which the runtime makes its test rows."""
-    x = (t + 7919 * channels + 104729 * vector + 1).astype(np.uint32) * _GOLDEN
-    return (((x ^ x >> 15) * _GOLDEN) >> 24).astype(np.int64) - 128
-
-
-def _rows(scaling: np.ndarray, vector: int, n_rows: int, has_gaps: bool) -> np.ndarray:
-    """Return one test vector's `(channels, rows)` values, at the scale of the training data."""
-    channels, t = np.ogrid[: len(scaling), :n_rows]
-    strength = _noise(vector + 10, 0, t // 128)
-    swing = _noise(vector, channels, t) + 2 * _noise(vector + 20, channels, t // 8)
-    total = strength * swing + 128 * _noise(vector + 30, channels, t // 256)
-    X = scaling[:, :1] + total / 32768 / (1 / scaling[:, 1:2])
-    is_gap = (t % 32 == 5) & (t + 1 < n_rows) & (channels == t // 32 % len(scaling))
-    return np.where(is_gap & has_gaps, np.nan, X)
 
 
 def _stream_results(detector: Detector, X: np.ndarray) -> np.ndarray:
@@ -76,7 +59,7 @@ def expected_results(
     For a case these are its scores, and then its familiarity or 0.
     """
     for vector, (n_rows, is_stream) in enumerate(struct["vectors"].tolist()):
-        X = _rows(model.encoder.scaling, vector, n_rows, not struct["refuses_gaps"])
+        X = vector_rows(model.encoder.scaling, vector, n_rows, not struct["refuses_gaps"])
         if is_stream and detector:
             yield _stream_results(detector, X)
         else:

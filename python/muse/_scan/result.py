@@ -17,7 +17,6 @@ from muse._data.categorical import Categorical, listed
 from muse._data.labels import class_numbers, not_among
 from muse._data.lazy import loaded
 from muse._data.recording import Recording
-from muse._scan import review
 from muse._scan.context import CHUNK_ROWS, measure
 from muse._scan.decisions import Decisions, Event
 from muse._scan.detector import Detector
@@ -182,14 +181,8 @@ class Scan:
         context, grid = last.detector.settings.context, last.grid
         # The context looks ahead by about one event.
         length = min(2 * max(grid.span, context.layout.ahead * grid.step if context else 0), n_rows)
-        is_labelled = labels.row_codes() >= 0 if labels else np.zeros(n_rows, bool)
-        findings = review.doubts(
-            self._edges,
-            self._joined("probabilities"),
-            is_labelled,
-            length,
-            check_integer("n", n, 1),
-        )
+        labelled, n = labels.bounds.T if labels else (), min(check_integer("n", n, 1), n_rows)
+        findings = _core.doubts(self._edges[1:], self._joined("probabilities"), labelled, length, n)
         return self._stretches(findings, self._detector.labels)
 
     def _stretches(self, findings: list[Finding], labels: list[Any]) -> list[Stretch]:

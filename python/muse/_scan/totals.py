@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._data.categorical import runs
+from muse._core import period_pieces
 from muse._scan.decisions import Decisions
 from muse._scan.detector import Detector
 from muse._scan.stream_input import as_duration
@@ -55,22 +55,19 @@ class Totals:
         """Take the decisions that follow those added so far."""
         edges, silent = decisions.edges, (-1, self._detector.settings.background)
         self._row_seconds = decisions.row_seconds or self._row_seconds
-        codes, periods = decisions.codes.repeat(np.diff(edges)), self._period_of_rows(decisions)
+        places = edges.astype(float) if self._by_rows else self._seconds(decisions)
         if edges[0] == decisions.segment.start:
             self._code = -1
-        for start, stop in zip(*runs(periods * (codes.max() + 2) + codes), strict=True):
-            code, period = codes[start], int(periods[start])
+        for code, period, n_rows in period_pieces(decisions.codes, edges, places, self._length):
             if code != self._code or code in silent:
                 self._code, self._open = code, period
                 self._periods[period][code, 0] += 1
-            length = (stop - start) * (self._row_seconds or 1)
+            length = n_rows * (self._row_seconds or 1)
             self._periods[self._open][code, 1] += length
             self._periods[period][code, 2] += length
 
-    def _period_of_rows(self, decisions: Decisions) -> np.ndarray:
-        rows = np.arange(decisions.edges[0], decisions.edges[-1])
-        if self._by_rows:
-            return rows // int(self._length)
+    def _seconds(self, decisions: Decisions) -> np.ndarray:
+        """Return the edges of the decisions on the clock that the periods follow."""
         if not self._row_seconds or self._row_seconds > 1.001 * self._length:
             raise ValueError(
                 f"totals for each {self._every} need rows of a known rate, that last no longer "
@@ -83,8 +80,7 @@ class Totals:
         elif decisions.clock.kind == "durations":
             self._origin = "m8[us]"
         # A row that is due at the turn of a period may be stamped a little before it.
-        places = np.interp(rows, decisions.edges, seconds) + self._row_seconds / 100
-        return (places // self._length).astype(int)
+        return seconds + self._row_seconds / 100
 
     def take(self, is_last: bool = True) -> Iterator[dict[str, Any]]:
         """Yield and forget the totals of the periods that later rows cannot change, or of all."""

@@ -17,15 +17,6 @@ from muse._scan.detector import Detector
 MIN_OVERLAP = 0.25
 
 
-def true_runs(codes: RowCodes, breaks: Any = (0,), cuts: Any = (0,)) -> np.ndarray:
-    """Return `(runs, 3)` of row codes: the class, the stop, and whether a break comes before.
-
-    A run starts at each of the `breaks` and the `cuts` too.
-    """
-    edges = np.unique(np.concatenate([codes.starts, [len(codes)], breaks, cuts]))
-    return np.column_stack([codes.at(edges[:-1]), edges[1:], np.isin(edges[:-1], breaks)])
-
-
 class Truth:
     """Marks of one row, and rows without a label, are taken as the scanner took them in training.
 
@@ -59,16 +50,15 @@ class Truth:
         )
         #: Each row's class. It is negative where the row is not scored.
         self.codes = RowCodes(*codes).masked(recording._rejected, _core.OUTSIDE)
-        touching = np.intersect1d(annotations.starts, annotations.stops)
-        self.runs = true_runs(self.codes, [part.segment.start for part in decisions], touching)
+        breaks = [part.segment.start for part in decisions]
+        #: `(runs, 3)`: the class, the stop, and whether a break comes before.
+        self.runs = _core.true_runs(self.codes, breaks, annotations.bounds)
         self._stops = np.concatenate([part.edges[1:] for part in decisions])
         self._rule = len(labels), self.background, min_overlap, _core.MARK, decisions[0].grid.span
 
-    def count_scored(self, edges: np.ndarray) -> np.ndarray:
-        """Return how many rows are scored from each edge to the next."""
-        lengths = np.append(0, self.codes.lengths)
-        scored = lengths * np.append(False, self.codes.codes >= 0)
-        return np.diff(np.interp(edges, lengths.cumsum(), scored.cumsum()).round())
+    def total(self, values: np.ndarray) -> float:
+        """Return the sum of the decisions' values over the rows that are scored."""
+        return _core.scored_total(self.runs, values, self._stops)
 
     def _numbers(self, labels: Iterable[Any]) -> list[int]:
         return class_numbers(labels, self._labels)

@@ -1,0 +1,4 @@
+//! What an export makes of each word and each row. `muse.h` describes the tables.
+
+pub mod tables;
+pub mod vectors;
