@@ -22,6 +22,7 @@ mod py;
 pub mod rows;
 pub mod run;
 pub mod scan;
+pub mod tables;
 #[cfg(test)]
 mod testing;
 pub mod text;

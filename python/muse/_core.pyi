@@ -542,3 +542,54 @@ def check_matrices(run: bytes, is_little_endian: bool) -> list[bytes]:
 
 def edf_annotations(areas: np.ndarray) -> tuple[np.ndarray, list[tuple[float, float, bytes]]]:
     """Each record's start, and the onset, duration and text of each annotation."""
+
+# A table's rows. `lengths` says how many rows each id has.
+@final
+class SensorRows:
+    def __new__(
+        cls,
+        ids: np.ndarray,
+        kinds: np.ndarray,
+        order: np.ndarray,
+        lengths: np.ndarray,
+        moments: np.ndarray | None,
+        are_signals: bool,
+    ) -> SensorRows: ...
+    def clocks(self, has_label: np.ndarray | None) -> list[np.ndarray]:
+        """The rows that hold each step's time, those that hold its label, and their `lengths`."""
+    def join(
+        self, channels: Sequence[tuple[int, np.ndarray]]
+    ) -> tuple[list[np.ndarray], int | None]:
+        """Each case's values, and the first kind that had to be interpolated."""
+
+@final
+class Names:
+    """The names of some cases or recordings, to which other names can be matched."""
+
+    def __new__(
+        cls, names: Iterable[str], paths: Iterable[str], suffixes: Sequence[str]
+    ) -> Names: ...
+    @property
+    def names(self) -> list[str]: ...
+    def bare(self, name: str) -> str: ...
+    def fits(self, name: str) -> bool: ...
+    def share(
+        self, source: object, listed: dict[str, Any], is_file: bool = False
+    ) -> list[list[str]]:
+        """For each of the names: none, or the key that fits best and that without its suffix."""
+
+def sort_rows(
+    ids: np.ndarray, times: np.ndarray | None
+) -> tuple[np.ndarray | None, np.ndarray]: ...
+def backward_excess(times: np.ndarray, lengths: np.ndarray, is_unordered: bool) -> np.ndarray:
+    """How many more of each id's steps go back than breaks would explain."""
+
+def first_keys(keys: np.ndarray, ids: np.ndarray, n_ids: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each id's first key, and its first row with another key. Either may be -1."""
+
+def code_objects(column: np.ndarray) -> tuple[list[Any], np.ndarray]: ...
+def spread(times: np.ndarray, step: float | None) -> np.ndarray: ...
+def settle_spans(
+    spans: np.ndarray, classes: np.ndarray, longest_sliver: float
+) -> tuple[np.ndarray, bool]:
+    """The class, the start and the stop of each event, and whether they are epochs."""

@@ -21,6 +21,7 @@ mod novelty;
 mod rows;
 mod solvers;
 mod stream;
+mod tables;
 mod text;
 mod words;
 
@@ -41,6 +42,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     novelty::register(module)?;
     rows::register(module)?;
     solvers::register(module)?;
+    tables::register(module)?;
     text::register(module)?;
     columns::register(module)?;
     formats::register(module)?;

@@ -63,9 +63,24 @@ pub(super) fn plain(text: &str) -> Cow<'_, str> {
     if text.is_ascii() { text.into() } else { text.nfkc().map(ascii).collect() }
 }
 
+/// Takes a cell and the ASCII `end` after it off the front. Gives the cell, its value or NaN, and
+/// its form.
+#[inline(always)]
+pub fn take_number<'a>(text: &mut &'a str, end: u8) -> (&'a str, f64, Form) {
+    // The next cell then need not wait until this one has been parsed.
+    let (cell, rest) = text.split_at(find_either(text.as_bytes(), 0, end, end));
+    let (value, form) = match short_decimal(text.as_bytes(), end) {
+        Some((length, value, form)) if length == cell.len() => (value, form),
+        _ => any_cell(&plain(cell)),
+    };
+    *text = rest.get(1..).unwrap_or("");
+    (cell, value, form)
+}
+
 /// A cell's value, or NaN, and its form.
-pub fn parse(cell: &str) -> (f64, Form) {
-    short_decimal(cell.as_bytes()).unwrap_or_else(|| any_cell(&plain(cell)))
+pub fn parse(mut cell: &str) -> (f64, Form) {
+    let (_, value, form) = take_number(&mut cell, 0);
+    (value, form)
 }
 
 /// A cell's value under a decimal mark: NaN where it is missing, and None where it is no number.
@@ -89,39 +104,74 @@ pub fn separated<'a>(
     values: &mut Vec<f64>,
 ) -> Result<(), &'a str> {
     let (mut truth, mut has_number) = (None, false);
-    loop {
-        let (cell, rest) = text.split_at(find_either(text.as_bytes(), 0, separator, separator));
-        let parsed = parse(cell);
-        values.push(under(mark, parsed).ok_or(cell)?);
-        match parsed.1 {
+    for _ in 0..=super::count(text, separator) {
+        let (cell, value, form) = take_number(&mut text, separator);
+        values.push(under(mark, (value, form)).ok_or(cell)?);
+        match form {
             Form::Truth => truth = truth.or(Some(cell)),
-            form => has_number |= form != Form::Missing,
+            _ => has_number |= form != Form::Missing,
         }
-        let Some(rest) = rest.get(1..) else {
-            return truth.filter(|_| has_number).map_or(Ok(()), Err);
-        };
-        text = rest;
+    }
+    truth.filter(|_| has_number).map_or(Ok(()), Err)
+}
+
+const TENS: [u64; 16] = {
+    let (mut tens, mut power) = ([1; 16], 1);
+    while power < 16 {
+        tens[power] = 10 * tens[power - 1];
+        power += 1;
+    }
+    tens
+};
+
+/// Appends the digits from `start` on to a number, eight at a time. Returns where they end.
+///
+/// A run of any length then costs no mispredicted branch. The number wraps around if it is long.
+#[inline(always)]
+fn append_digits(bytes: &[u8], mut start: usize, number: &mut u64) -> usize {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    loop {
+        let rest = &bytes[start..];
+        let padded = || rest.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
+        let word = rest.first_chunk().map_or_else(padded, |&word| u64::from_le_bytes(word));
+        let digits = word ^ (ONES * u64::from(b'0'));
+        let others = (digits.wrapping_add(ONES * 0x76) | digits) & (ONES << 7);
+        let length = others.trailing_zeros() / 8;
+        // Neighbours are joined: to pairs of digits, to fours, and to all eight.
+        let mut run = digits.unbounded_shl(64 - 8 * length);
+        run = (run.wrapping_mul(10 << 8 | 1) >> 8) & 0x00FF_00FF_00FF_00FF;
+        run = (run.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_FFFF_0000_FFFF;
+        run = run.wrapping_mul(10_000 << 32 | 1) >> 32;
+        *number = number.wrapping_mul(TENS[length as usize]).wrapping_add(run);
+        start += length as usize;
+        if length < 8 {
+            return start;
+        }
     }
 }
 
-/// A cell such as `-12.345`, of at most 15 digits, in half the time that `any_cell` takes.
+/// The length, the value and the form of a start such as `-12.345`, of at most 15 digits.
 ///
 /// Its digits and the power of ten are exact as floats, so one division rounds correctly.
-pub(super) fn short_decimal(cell: &[u8]) -> Option<(f64, Form)> {
-    const POWERS: [f64; 15] =
-        [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14];
-    let digits = Some(cell.strip_prefix(b"-").unwrap_or(cell)).filter(|d| d.len() <= 15)?;
-    let (mut whole, mut mark) = (0_i64, None);
-    for (at, &byte) in digits.iter().enumerate() {
-        match byte {
-            b'0'..=b'9' => whole = whole * 10 + i64::from(byte - b'0'),
-            b'.' | b',' if mark.is_none() => mark = Some(at),
-            _ => return None,
-        }
+#[inline(always)]
+fn short_decimal(bytes: &[u8], separator: u8) -> Option<(usize, f64, Form)> {
+    let (n_signs, mut digits) = (usize::from(bytes.first() == Some(&b'-')), 0);
+    let point = append_digits(bytes, n_signs, &mut digits);
+    let mark = bytes.get(point).filter(|&&byte| matches!(byte, b'.' | b',') && byte != separator);
+    let end = if mark.is_some() { append_digits(bytes, point + 1, &mut digits) } else { point };
+    let (n_whole, n_decimals) = (point - n_signs, (end - point).saturating_sub(1));
+    if !(1..=15).contains(&(n_whole + n_decimals)) {
+        return None;
     }
-    let value = whole as f64 / POWERS[mark.map_or(0, |at| digits.len() - at - 1)];
-    let value = if digits.len() < cell.len() { -value } else { value };
-    (digits.len() > usize::from(mark.is_some())).then(|| (value, form(digits, mark)))
+    let size = digits as i64 as f64 / TENS[n_decimals] as i64 as f64;
+    let may_be_thousands =
+        (n_decimals == 3) & (1..=3).contains(&n_whole) & (bytes[n_signs] != b'0');
+    let form = match mark {
+        None => Form::Plain,
+        Some(b'.') => [Form::Point, Form::PointOrThousands][usize::from(may_be_thousands)],
+        Some(_) => [Form::Comma, Form::CommaOrThousands][usize::from(may_be_thousands)],
+    };
+    Some((end, f64::from_bits(size.to_bits() | (n_signs as u64) << 63), form))
 }
 
 /// The form of a number without a sign, whose only mark, if any, is at `mark`.
@@ -322,4 +372,24 @@ fn digits(rest: &mut &[u8], lengths: std::ops::RangeInclusive<usize>) -> Option<
 fn nanoseconds(rest: &mut &[u8]) -> Option<i64> {
     let (length, value) = (rest.len(), digits(rest, 1..=40)?);
     Some(value * 10_i64.pow(9_u32.saturating_sub((length - rest.len()) as u32)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn short_decimals_are_read_as_any_cell_is() {
+        let mut random = fastrand::Rng::with_seed(0);
+        for _ in 0..200_000 {
+            let letters = b"01234567890123456789012345678901234567890123456789.,-:/ e";
+            let cell: String =
+                (0..random.usize(..18)).map(|_| letters[random.usize(..57)] as char).collect();
+            let (value, form) = any_cell(&cell);
+            for text in [cell.clone(), format!("{cell}\x0012345678")] {
+                let read = take_number(&mut &text[..], 0);
+                assert_eq!((read.0, read.1.to_bits(), read.2), (&cell[..], value.to_bits(), form));
+            }
+        }
+    }
 }

@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::cells::{Codes, Form, Mark, cells, parse, plain};
+use super::cells::{Codes, Form, Mark, cells, plain, take_number};
 use super::shapes::without_affixes;
 use super::{count, trim};
 
@@ -20,6 +20,20 @@ const VARIED: usize = 80;
 pub struct Counts([usize; 8]);
 
 impl Counts {
+    fn of_forms(forms: &[Form]) -> Counts {
+        let mut counts = Counts::default();
+        // Each form has a byte of the word.
+        for run in forms.chunks(255) {
+            let word: u64 = run.iter().map(|&form| 1 << (8 * form as u8)).sum();
+            counts
+                .0
+                .iter_mut()
+                .zip(word.to_le_bytes())
+                .for_each(|(all, own)| *all += usize::from(own));
+        }
+        counts
+    }
+
     pub fn of(&self, form: Form) -> usize {
         self.0[form as usize]
     }
@@ -75,14 +89,14 @@ impl Piece {
     fn parsed(&self) -> &Parsed {
         match self {
             Piece::Text { text, n_cells, parsed } => parsed.get_or_init(|| {
-                let (values, forms) = (Vec::with_capacity(*n_cells), Vec::with_capacity(*n_cells));
-                let mut parsed = Parsed { values, forms, counts: Counts::default() };
-                for (value, form) in cells(text).map(parse) {
-                    parsed.values.push(value);
-                    parsed.forms.push(form);
-                    parsed.counts.0[form as usize] += 1;
-                }
-                parsed
+                let (mut rest, mut forms) = (&text[..], vec![Form::Text; *n_cells]);
+                let read = |form: &mut Form| {
+                    let value;
+                    (_, value, *form) = take_number(&mut rest, 0);
+                    value
+                };
+                let values = forms.iter_mut().map(read).collect();
+                Parsed { values, counts: Counts::of_forms(&forms), forms }
             }),
             Piece::Floats(parsed, _) => parsed,
         }

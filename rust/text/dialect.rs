@@ -144,7 +144,10 @@ fn without_quotes(line: &str) -> Cow<'_, str> {
     }
     let parts: Vec<_> = line.split('"').collect();
     let is_quoted = |at: usize| at % 2 == 1 && at + 1 < parts.len();
-    (0..parts.len()).map(|at| if is_quoted(at) { "cell" } else { parts[at] }).collect()
+    let lone = |at: usize| if at % 2 == 1 { "\"" } else { "" };
+    (0..parts.len())
+        .flat_map(|at| if is_quoted(at) { ["cell", ""] } else { [lone(at), parts[at]] })
+        .collect()
 }
 
 /// The separator that gives most `lines` as many fields as the last rows, the `data`, have.

@@ -107,8 +107,10 @@ struct Gatherer {
 }
 
 impl Gatherer {
-    fn new(width: usize) -> Self {
-        Gatherer { texts: vec![String::new(); width], batch: Batch::default() }
+    /// Makes room for about so many bytes in all.
+    fn new(width: usize, n_bytes: usize) -> Self {
+        let texts = (0..width).map(|_| String::with_capacity(2 * n_bytes / width)).collect();
+        Gatherer { texts, batch: Batch::default() }
     }
 
     /// Adds a row, padded with empty cells.
@@ -131,7 +133,8 @@ impl Gatherer {
         Ok(())
     }
 
-    fn finish(self) -> Batch {
+    fn finish(mut self) -> Batch {
+        self.texts.iter_mut().for_each(|text| text.shrink_to(64));
         Batch { columns: self.texts.into_iter().map(Column::of_text).collect(), ..self.batch }
     }
 }
@@ -243,7 +246,7 @@ impl Reader {
             })
         };
         self.layout = Layout::find(&self.layout.source, rows(), None, &self.hints)?;
-        let (mut gatherer, start) = (Gatherer::new(self.layout.names.len()), self.layout.start);
+        let (mut gatherer, start) = (Gatherer::new(self.layout.names.len(), 0), self.layout.start);
         for row in rows().filter(|row| row.line >= start) {
             gatherer.judge(&row, &mut self.layout)?;
         }
@@ -323,7 +326,7 @@ impl Reader {
         let (layout, is_live) = (&mut self.layout, self.hints.is_live);
         let width = layout.names.len();
         let mut rows = Splitter::new(text, self.line, separator, is_live, layout.marks_are_data);
-        let mut gatherer = Gatherer::new(width);
+        let mut gatherer = Gatherer::new(width, text.len());
         let is_blank = |cell: &Cow<str>| cell.trim_ascii_start().is_empty();
         while rows.advance() {
             let cells = &rows.cells;

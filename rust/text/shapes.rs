@@ -1,6 +1,6 @@
 //! What a cell looks like, and numbers that are written with a prefix or a unit.
 
-use super::cells::{Form, any_cell, cells, compact_day, short_decimal};
+use super::cells::{Form, any_cell, cells, compact_day, parse};
 
 const DATE_WORDS: &str = "january february march april may june july august september october \
     november december monday tuesday wednesday thursday friday saturday sunday days";
@@ -31,7 +31,7 @@ pub fn row_shape(cells: &[impl AsRef<str>]) -> String {
 /// a time, `w` for a word, and `-` for a missing value.
 fn shape(cell: &str) -> char {
     let cell = cell.trim_ascii();
-    match short_decimal(cell.as_bytes()).unwrap_or_else(|| any_cell(cell)).1 {
+    match parse(cell).1 {
         Form::Missing => '-',
         _ if cell.len() >= 12 && compact_day(cell).is_some() => 't',
         Form::Text if !cell.contains(|c: char| c.is_ascii_digit()) => 'w',

@@ -102,7 +102,6 @@ def test_lazy_recordings_are_the_loaded_ones(monkeypatch, in_batches):
     wanted = {name: muse.read_recordings(name) for name in write_kinds()}
     if in_batches:
         monkeypatch.setattr("muse._io.sources._LARGE_TABLE", 0)
-        monkeypatch.setattr("muse._io.sources._LARGE_SIGNAL", 0)
     for name, recordings in wanted.items():
         for lazy, held in zip(muse.read_recordings(name, lazy=True), recordings, strict=True):
             assert_same(lazy, held)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import count, filterfalse
 from numbers import Real
 from typing import Any
 
 import numpy as np
+
+from muse._core import code_objects
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,15 @@ class Categorical:
             order = firsts[values == values].argsort()
             codes = np.append(order.argsort(), -1).astype(np.int32)[ranks]
             return cls(values[order], codes.repeat(stops - starts))
-        code_of = dict.fromkeys(column, -1)
-        present = list(filterfalse(is_missing, code_of))
-        code_of.update(zip(present, count()))
-        values = np.fromiter(present, object) if isinstance(column, np.ndarray) else typed(present)
-        return cls(values, np.fromiter(map(code_of.get, column), np.int32, len(column)))
+        is_array = isinstance(column, np.ndarray)
+        distinct, codes = code_objects(
+            np.asarray(column, object) if is_array else np.fromiter(column, object)
+        )
+        is_present = ~np.fromiter(map(is_missing, distinct), bool)
+        values = np.fromiter(distinct, object)[is_present]
+        if len(values) < len(distinct):
+            codes = np.where(is_present, is_present.cumsum(dtype=np.int32) - 1, -1)[codes]
+        return cls(values if is_array else typed(values.tolist()), codes)
 
     def __getitem__(self, rows: Any) -> Categorical:
         """Some of the rows. All values are kept, even those that no longer occur."""

@@ -247,18 +247,7 @@ class Times:
             return axis
         steps, step = np.diff(axis), clock.step or 1
         axis[1:] += np.cumsum(np.where(steps < -clock.longest_step, step - steps, 0))
-        return spread(np.maximum.accumulate(axis), step)
-
-
-def spread(times: np.ndarray, step: float | None = None) -> np.ndarray:
-    """Return ordered numbers with equal ones spread towards the next, at most a `step` apart."""
-    starts = np.flatnonzero(np.r_[True, times[1:] > times[:-1]])
-    if len(starts) == len(times):
-        return times
-    sizes = np.diff(starts, append=len(times))
-    step = step or (times[-1] - times[0]) / max(starts[-1], 1)
-    steps = np.minimum(np.append(np.diff(times[starts]), np.inf) / sizes, step)
-    return times + (np.arange(len(times)) - starts.repeat(sizes)) * steps.repeat(sizes)
+        return _core.spread(np.maximum.accumulate(axis), step)
 
 
 def case_steps(

@@ -88,9 +88,7 @@ def read_table(content: Any, options: Options, headed: bool = True) -> Table:
         tables = [table for table in tables if table.n_rows or table.breaks] or tables[:1]
         # Later lines of JSON may have more keys.
         fill = isinstance(content, File) and tables[0].names != tables[-1].names
-        return (
-            concatenate(tables[0].source, tables, fill) if tables[1:] else tables[0]
-        ).at_one_rate()
+        return concatenate(tables[0].source, tables, fill).at_one_rate()
 
 
 def filled_batches(content: Any, reading: Reading) -> Iterator[Table]:

@@ -102,7 +102,7 @@ class File:
         """Where another library can open it, or None if it must be unpacked."""
         return None if self._unpacker or self.archive else Path(self.location)
 
-    @property
+    @cached_property
     def _unpacker(self) -> Any:
         return _UNPACKERS.get(self.location.suffix.lower())
 

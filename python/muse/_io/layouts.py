@@ -11,6 +11,7 @@ from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
+from typing import cast
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from muse._data.categorical import Categorical, typed
 from muse._data.categorical import listed as listed_labels
 from muse._data.clock import Times, TimeStep, case_steps, time_steps
 from muse._data.dataset import Dataset, described, make_dataset
+from muse._data.even_times import EvenTimes
 from muse._data.labels import respellings
 from muse._io import column_names as words
 from muse._io.batches import require_rows
@@ -247,7 +249,10 @@ def split_at_blank_lines(table: Table, roles: Roles, sizes: list[int]) -> Table:
 
 def _long_cases(table: Table, roles: Roles, ids: Categorical, options: Options) -> Dataset:
     """Return the unlabelled cases of a table with a row for each time, and perhaps each sensor."""
-    times, time_step = roles.times(table), None
+    times, time_step = roles.times(table), cast(TimeStep, None)
+    if times and isinstance(times.values, EvenTimes):  # They are in order, and say only the rate.
+        time_step = 1 / times.values.rate
+        times = None
     groups = RowGroups.of(by_sensor(table, roles, ids), times.values if times else None)
     if times:
         steps = groups.steps(times.values)
@@ -261,7 +266,6 @@ def _long_cases(table: Table, roles: Roles, ids: Categorical, options: Options) 
                 "and if the clock is only coarse, time=False keeps the rows in their order"
             )
         part_series(table, roles, options)
-    if times:
         if not roles.kind:  # Before the values are copied, for less memory at the peak.
             time_step = _time_step(table, ids, times, steps)
         del steps

@@ -128,6 +128,7 @@ _OTHER_FORMATS = [
     ("XML", ".xml", r"(\xef\xbb\xbf)?<\?xml", _TABLE),
 ]
 _UNSUPPORTED = _SIGNAL_FORMATS + _OTHER_FORMATS
+_ANY_UNSUPPORTED = "(?s)" + "|".join(pattern for _, _, pattern, _ in _UNSUPPORTED if pattern)
 #: The suffixes of unsupported files that may well be recordings, if a folder holds them.
 UNSUPPORTED_SIGNALS = {suffix for _, suffixes, *_ in _SIGNAL_FORMATS for suffix in suffixes.split()}
 
@@ -139,6 +140,8 @@ def refuse_unsupported(where: object, head: bytes, suffix: str | None = None) ->
         raise ValueError(
             f"{where}: is a muse model, not data; open it with muse.load, and read a data file here"
         )
+    if suffix is None and not re.match(_ANY_UNSUPPORTED, start):
+        return
     for name, suffixes, pattern, advice in _UNSUPPORTED:
         if suffix in suffixes.split() or (pattern and re.match(pattern, start, re.DOTALL)):
             raise ValueError(f"{where}: {name} files are not supported; {advice}")

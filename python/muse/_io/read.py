@@ -225,7 +225,7 @@ def read_recordings(
     options = dict(locals())
     del options["source"], options["lazy"]
     if check_flag("lazy", lazy, False):
-        return read_lazily(source, Options(**options), Job(count_threads(None)).workers)
+        return read_lazily(source, Options(**options))
     return [chunk.rows for chunk in read_whole(source, Options(**options))]
 
 
@@ -331,7 +331,7 @@ def _survey_all(keeps_times: bool, sources: list[RecordingSource]) -> list[Any]:
 def read_lazily(
     location: Any,
     options: Options,
-    n_workers: int,
+    n_workers: int | None = None,
     progress: bool = False,
     on_cluster: bool = False,
 ) -> list[Recording]:
@@ -341,6 +341,8 @@ def read_lazily(
     # The first file settles what the others follow, such as the units.
     survey = partial(_survey_all, has_intervals)
     tasks = in_batches(sources[1:])
+    if n_workers is None:
+        n_workers = Job(count_threads(None)).workers if sources[1:] else 1
     results = chain(
         survey(sources[:1]), chain.from_iterable(map_in_order(survey, tasks, n_workers, on_cluster))
     )

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from muse._core import Calendar
+from muse._data.categorical import Categorical
 from muse._data.channels import has_channels
-from muse._data.clock import Times, check_rate_fits, time_steps
+from muse._data.clock import Times, check_rate_fits
+from muse._data.even_times import EvenTimes
+from muse._data.named_array import named
 from muse._data.recording import Recording, read_labels
 from muse._io.batches import require_rows
 from muse._io.column_names import unit_in, usual_role
@@ -27,15 +32,13 @@ from muse._io.roles import (
     with_times,
 )
 from muse._io.row_groups import RowGroups, constants, row_ids
-from muse._io.sensors import read_channels
+from muse._io.sensors import Channels, read_channels
 from muse._io.series import by_sensor, kind_columns, part_series
 from muse._io.tables.frames import FRAME
 from muse._io.tables.notes import column_rates, noted_rate
 from muse._io.tables.table import Table
 from muse._utils.messages import warn
 
-#: Rows are out of order if over this share of the steps in time go back. Fewer are breaks.
-_BACKWARDS = 0.25
 #: More recordings than this, of fewer rows than that, may be the packets of one recording.
 _MANY, _FEW_ROWS = 20, 8
 
@@ -51,17 +54,22 @@ class RecordingChunk:
     is_one_of_many: bool
     #: Whether the recording is known to end here.
     is_last: bool
-    #: The source's path as the caller wrote it, and in full if the recording has it to itself.
+    #: The source's path as the caller wrote it, and whether the recording has it to itself.
     file: str
-    path: str = ""
+    owns_file: bool = False
     #: The recording's one value in each column of subjects.
     subjects: list[str] = field(default_factory=list)
     #: The notes above its table, or in the file that describes it.
     notes: str = ""
     #: How it was understood, for `muse info`.
     facts: dict[str, str] = field(default_factory=dict)
-    #: The rate and all the rows that a signal's file states.
-    signal: tuple[float, int] | None = None
+    #: Whether its source is a signal, and no table.
+    is_signal: bool = False
+
+    @property
+    def path(self) -> str:
+        """The full path of its file, if it has one to itself."""
+        return Path(self.file).resolve().as_posix() if self.file and self.owns_file else ""
 
 
 @dataclass
@@ -76,6 +84,8 @@ class RecordingBuilder:
     #: What the first rows that were built have settled.
     roles: Roles | None = None
     _first_time: Times | None = None
+    #: A recording without rows, which has what all chunks share.
+    _blank: Recording | None = None
 
     def named_roles(self, table: Table) -> Roles:
         """Return the roles by the options and the names. A column that counts rows is no id."""
@@ -139,35 +149,27 @@ class RecordingBuilder:
         ids, times = row_ids(table, roles.id), self._times(table, roles)
         if self.options.needs_dates:
             table.reading.calendar.require_order(table.source)
-        # A rate that is only noted or remembered must not overrule times.
-        rate = self.options.rate or table.rate
-        noted = noted_rate(table.notes)
-        if not times or (noted and times[:1000].clock().kind == "rows"):
-            rate = rate or noted or self.options.stated("rate")
         groups = RowGroups.of(by_sensor(table, roles, ids))
-        if times and is_whole:
+        if times and is_whole and not isinstance(times.values, EvenTimes):
             groups = _in_order(table, roles, groups, times)
         channels = read_channels(table, roles, ids, groups, times)
         labels = None if roles.label is None or roles.tracks else table.labels(roles.label)
         tracks = {name: table.labels(column) for name, column in roles.tracks.items()}
-        subjects = {
-            column: constants(table.groups(column), ids).tolist()
-            for column, name in enumerate(() if table.reading.is_live else table.names)
-            if column == roles.group or usual_role(name) == "group"
-        }
+        subjects = {} if table.reading.is_live else _subjects(table, roles, ids)
+        blank = self._blank or _blank(table, self.options, channels, times)
         chunks, prefix = [], f"{self.name}/" if self.is_one_of_many else ""
-        time_rows, label_rows = channels.time_rows.rows(), channels.label_rows.rows()
-        for number, values in enumerate(channels.cases):
-            chunk_times = times and times[time_rows[number]]
+        time_rows = channels.time_rows.rows()
+        label_rows = channels.label_rows.rows() if roles.kind else time_rows
+        for number, rows in enumerate(time_rows):
+            own_times = times and times[rows]
+            recording = _with_rows(
+                blank,
+                channels.cases[number],
+                own_times,
+                name=f"{prefix}{ids.values[number]}" if roles.id else self.name,
+                group=subjects[roles.group][number] if roles.group in subjects else None,
+            )
             try:
-                recording = Recording(
-                    values,
-                    channel_names=channels.names,
-                    name=f"{prefix}{ids.values[number]}" if roles.id else self.name,
-                    rate=rate,
-                    group=subjects[roles.group][number] if roles.group in subjects else None,
-                    **chunk_times.as_fields() if chunk_times else {},
-                )
                 if tracks:
                     recording = recording._with_columns(
                         {name: read_labels(own[label_rows[number]]) for name, own in tracks.items()}
@@ -176,15 +178,21 @@ class RecordingBuilder:
                     recording = recording._labelled(labels[label_rows[number]])
             except ValueError as error:
                 raise ValueError(f"{table.source}: {error}") from None
-            are_many, calendar = self.is_one_of_many or bool(roles.id), table.reading.calendar
-            chunk = RecordingChunk(recording, chunk_times, calendar, are_many, is_whole, self.file)
-            chunk.subjects = [str(s[number]) for s in subjects.values() if s[number] is not None]
-            chunk.notes = table.notes
-            chunk.signal = (
-                (table.rate, table.total_rows) if table.rate and table.total_rows else None
+            chunk = RecordingChunk(
+                recording,
+                own_times,
+                table.reading.calendar,
+                self.is_one_of_many or bool(roles.id),
+                is_whole,
+                self.file,
+                not roles.id,
+                [str(own[number]) for own in subjects.values() if own[number] is not None],
+                table.notes,
+                is_signal=bool(table.total_rows),
             )
             chunks.append(chunk)
-        self.roles, self._first_time = roles, self._first_time or (times and times[[0]])
+        if not self.roles:
+            self.roles, self._blank, self._first_time = roles, blank, times and times[[0]]
         table.reading.numbers.pass_rows(table.n_rows)
         return chunks
 
@@ -195,13 +203,48 @@ class RecordingBuilder:
             times = replace(times, values=times.values.copy())
         if not times or not first:
             return times
-        kinds = {(t.is_numeric or t.values.dtype.kind, t.ahead is None) for t in (times, first)}
-        if len(kinds) > 1:
+        is_alike = times.values.dtype == first.values.dtype or _kind(times) == _kind(first)
+        if not is_alike or (times.ahead is None) != (first.ahead is None):
             raise ValueError(
                 f"{table.where(0)}: the time {show(table.cell(roles.time or 0, 0))} is not written "
                 "like those before it; correct it or remove the row"
             )
-        return replace(times, unit=first.unit)
+        return times if times.unit == first.unit else replace(times, unit=first.unit)
+
+
+def _kind(times: Times) -> object:
+    """Tell numbers, dates and durations apart."""
+    return times.is_numeric or times.values.dtype.kind
+
+
+def _subjects(table: Table, roles: Roles, ids: Categorical) -> dict[Any, list[Any]]:
+    """Return, for each column of subjects, each recording's one value in it, or None."""
+    return {
+        column: constants(table.groups(column), ids).tolist()
+        for column, name in enumerate(table.names)
+        if column == roles.group or usual_role(name) == "group"
+    }
+
+
+def _blank(table: Table, options: Options, channels: Channels, times: Times | None) -> Recording:
+    """Return a recording without rows that has a table's channels and its rate."""
+    # A rate that is only noted or remembered must not overrule times.
+    rate, noted = options.rate or table.rate, noted_rate(table.notes)
+    if not times or (noted and times[:1000].clock().kind == "rows"):
+        rate = rate or noted or options.stated("rate")
+    try:
+        return Recording(channels.cases[0][:, :0].copy(), channel_names=channels.names, rate=rate)
+    except ValueError as error:
+        raise ValueError(f"{table.source}: {error}") from None
+
+
+def _with_rows(blank: Recording, X: np.ndarray, times: Times | None, **fields: Any) -> Recording:
+    """Return the `blank` recording with rows, which the reader has checked already."""
+    rows = blank._with(X=X, **times.as_fields() if times else {}, **fields)
+    # One row shows no step, and a stream of single rows should not wait for a clock.
+    step = rows._clock().time_step if X.shape[1] > 1 and not rows.rate else rows._stated_step()
+    vars(rows)["X"] = named(X, rows.channel_names, step)
+    return rows
 
 
 def _refuse_other_rates(table: Table, roles: Roles) -> None:
@@ -223,18 +266,6 @@ def _refuse_other_rates(table: Table, roles: Roles) -> None:
                 )
 
 
-def backward_excess(times: np.ndarray, is_unordered: bool) -> float:
-    """Return how many more steps go back than breaks would explain. It adds up over runs.
-
-    Rows that have no order have no breaks either, unless times repeat as they start again.
-    """
-    steps = time_steps(times)
-    n_moves = np.count_nonzero(steps)
-    if is_unordered and len(np.unique(times)) > n_moves:
-        return float(np.sum(steps < 0))
-    return float(np.sum(steps < 0) - _BACKWARDS * n_moves)
-
-
 def _in_order(table: Table, roles: Roles, groups: RowGroups, times: Times) -> RowGroups:
     """Sort by time each sensor of a stacked table, or else the recordings that are out of order."""
     ids, values = groups.ids, times.values
@@ -250,7 +281,7 @@ def _in_order(table: Table, roles: Roles, groups: RowGroups, times: Times) -> Ro
             )
         return RowGroups.of(ids, values)
     is_set = table.reading.is_unordered
-    is_unsorted = np.array([backward_excess(values[rows], is_set) > 0 for rows in groups.rows()])
+    is_unsorted = groups.backward_excess(values, is_set) > 0
     if not is_unsorted.any():
         return groups
     if not is_set:

@@ -46,9 +46,11 @@ class Format:
 
 def _has_tag(tag: bytes, head: bytes) -> bool:
     """Whether `tag` is the first of `@relation` and `@problemname` to start a line."""
+    if b"@" not in head:
+        return False
     # Without zeros and a byte-order mark, these letters are the same in all of Unicode's encodings.
     text = head.translate(None, b"\0").lstrip(b"\xef\xbb\xbf\xfe\xff")
-    match = b"@" in text and re.search(rb"[\r\n][ \t]*@((?i:relation|problemname))\s", b"\n" + text)
+    match = re.search(rb"[\r\n][ \t]*@((?i:relation|problemname))\s", b"\n" + text)
     return match[1].lower() == tag if match else False
 
 
@@ -151,7 +153,7 @@ def format_of(file: File, use: Literal["rows", "labels"] = "rows") -> Format:
     head, named = file.head(), by_suffix(file)
     if named and named[0] is not TEXT and not named[0].begins:
         return named[0]
-    for form in FORMATS:
+    for form in (*named, *FORMATS):
         # Labels that have no suffix of their own could be a table of any kind.
         if (form.suffixes or use == "labels") and form.begins and form.begins(head):
             return form

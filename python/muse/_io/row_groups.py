@@ -4,20 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
+from muse._core import backward_excess, first_keys, sort_rows
 from muse._data.categorical import Categorical, combined
 from muse._data.clock import time_steps
 from muse._io.messages import show
 from muse._io.tables.table import Table
-from muse._utils.memory import check_room
 
+#: The codes of any number of rows that share one id. They take no memory.
+_ZEROS = np.broadcast_to(np.int32(0), 2**40)
 Rows = slice | np.ndarray
 Cases = np.ndarray | list[np.ndarray]
 
 
-@dataclass(frozen=True)
+@dataclass
 class RowGroups:
     """The rows of each case or recording.
 
@@ -32,19 +35,10 @@ class RowGroups:
     @classmethod
     def of(cls, ids: Categorical, times: np.ndarray | None = None) -> RowGroups:
         """Group the rows. With `times` each group is sorted, and rows of one time keep order."""
-        codes, lengths = ids.codes, np.bincount(ids.codes)
-        is_sorted = codes[1:] >= codes[:-1]
-        if times is not None:
-            is_sorted &= (times[1:] >= times[:-1]) | (codes[1:] > codes[:-1])
-        if is_sorted.all():
-            return cls(ids, slice(None), lengths)
-        # NumPy has quick sorts for short integers, and for times if equal ones may change places.
-        short = codes.astype(np.min_scalar_type(len(lengths)))
-        order = np.arange(len(codes)) if times is None else np.argsort(times)
-        groups = cls(ids, order[np.argsort(short[order], kind="stable")], lengths)
-        if times is None or groups.steps(times).all():
-            return groups
-        return cls(ids, np.lexsort([times, short]), lengths)
+        if times is None and len(ids.values) == 1:
+            return cls(ids, slice(None), np.array([len(ids.codes)]))
+        order, lengths = sort_rows(ids.codes, times)
+        return cls(ids, slice(None) if order is None else order, lengths)
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -62,10 +56,19 @@ class RowGroups:
         run = slice(min(self.lengths[0], 1000))
         return run if isinstance(self.order, slice) else self.order[run]
 
+    @property
+    def last_rows(self) -> np.ndarray:
+        """The number in the table of each group's last row."""
+        return self.row_numbers[self.lengths.cumsum() - 1]
+
     def rows(self) -> list[Rows]:
         """Return each group's rows in the table."""
-        runs = map(slice, self.starts, self.starts + self.lengths)
+        runs = (slice(*edges) for edges in pairwise(accumulate(self.lengths.tolist(), initial=0)))
         return [run if isinstance(self.order, slice) else self.order[run] for run in runs]
+
+    def backward_excess(self, times: np.ndarray, is_unordered: bool) -> np.ndarray:
+        """Return how many more of each group's steps go back than breaks would explain."""
+        return backward_excess(times[self.order], self.lengths, is_unordered)
 
     def steps(self, values: np.ndarray) -> np.ndarray:
         """Return the step from each sorted row's value to the next, or infinity between groups."""
@@ -87,12 +90,10 @@ class RowGroups:
 
     def cases(self, table: Table, channels: list[int]) -> Cases:
         """Return the columns' values as `(channels, time)` for each group, stacked if they fit."""
-        check_room(table.source, 8 * table.n_rows * (len(channels) + 2))
-        n_stacked = 1 if np.ptp(self.lengths) else len(self.lengths)
-        values = table.channels(
-            channels, None if isinstance(self.order, slice) else self.order, n_stacked
-        )
-        return np.split(values[0], self.starts[1:], axis=1) if np.ptp(self.lengths) else values
+        order = None if isinstance(self.order, slice) else self.order
+        if len(set(self.lengths.tolist())) == 1:
+            return table.channels(channels, order, len(self.lengths))
+        return np.split(table.channels(channels, order)[0], self.starts[1:], axis=1)
 
 
 def refuse_empty(table: Table, column: int, is_empty: np.ndarray, role: str) -> None:
@@ -106,24 +107,21 @@ def refuse_empty(table: Table, column: int, is_empty: np.ndarray, role: str) -> 
 
 def row_ids(table: Table, columns: list[int], role: str = "id") -> Categorical:
     """Return the id that some columns give each row together. Without any, all rows share one."""
-    parts = [table.keys(column, whole_numbers=True) for column in columns]
-    for column, part in zip(columns, parts, strict=True):
-        refuse_empty(table, column, part.codes < 0, role)
-    return combined(parts) if parts else Categorical(np.arange(1), np.zeros(table.n_rows, np.int32))
-
-
-def _first_codes(keys: Categorical, ids: Categorical) -> tuple[np.ndarray, np.ndarray]:
-    """Return each id's first code in a column, or -1, and the rows that hold another value."""
-    is_filled, codes = keys.codes >= 0, np.full(len(ids.values), -1, np.int32)
-    codes[ids.codes[is_filled][::-1]] = keys.codes[is_filled][::-1]  # The last to be set stays.
-    return codes, np.flatnonzero(is_filled & (keys.codes != codes[ids.codes]))
+    if not columns:
+        return Categorical(np.arange(1), _ZEROS[: table.n_rows])
+    if (key := ("ids", *columns)) not in table.memo:
+        parts = [table.keys(column, whole_numbers=True) for column in columns]
+        for column, part in zip(columns, parts, strict=True):
+            refuse_empty(table, column, part.codes < 0, role)
+        table.memo[key] = combined(parts)
+    ids: Categorical = table.memo[key]
+    return ids
 
 
 def constants(keys: Categorical, ids: Categorical) -> np.ndarray:
     """Return each id's one value in a column, or None where it has several or none."""
-    codes, others = _first_codes(keys, ids)
-    codes[ids.codes[others]] = -1
-    return Categorical(keys.values, codes).to_array()
+    codes, others = first_keys(keys.codes, ids.codes, len(ids.values))
+    return Categorical(keys.values, np.where(others < 0, codes, -1)).to_array()
 
 
 def one_per_case(table: Table, column: int, ids: Categorical, role: str) -> np.ndarray | None:
@@ -137,15 +135,15 @@ def one_per_case(table: Table, column: int, ids: Categorical, role: str) -> np.n
     )
     if role == "label" and not len(keys.values):
         return None
-    codes, others = _first_codes(keys, ids)
+    codes, others = first_keys(keys.codes, ids.codes, len(ids.values))
     if codes.min() < 0:
         row = int(codes[ids.codes].argmin())
         raise ValueError(
             f"{case_at(table, ids, row)} has no {role} in column {name}; give it one, remove the "
             f"case, or pass {role}=False to read no {role}s"
         )
-    if len(others):
-        row = others[0]
+    if others.max() >= 0:
+        row = others[others >= 0].min()
         first, second = keys.values[[codes[ids.codes[row]], keys.codes[row]]]
         raise ValueError(
             f"{case_at(table, ids, row)} has two {role}s in column {name}, {show(first)} and "

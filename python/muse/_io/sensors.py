@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from muse._core import TextColumn
+from muse._core import SensorRows
 from muse._data.categorical import Categorical
-from muse._data.clock import Times, as_floats, spread
+from muse._data.clock import Times, as_floats
 from muse._io import column_names as words
 from muse._io.column_names import positions, usual_columns
 from muse._io.formats.archives import check_padding
 from muse._io.messages import check_size, show
 from muse._io.roles import Roles
-from muse._io.row_groups import Cases, RowGroups, Rows, row_ids
+from muse._io.row_groups import Cases, RowGroups, row_ids
 from muse._io.tables.table import Table, concatenate
 
 
@@ -33,7 +33,7 @@ def stack_sensors(source: str, tables: list[Table], sensors: list[str]) -> Table
         if None not in origins:  # Signals that say when they start go on the first one's clock.
             table.columns[at] = table.numbers(at) + (origin - origins[0])
     names = np.array(sensors, object).repeat([table.n_rows for table in tables])
-    return concatenate(source, tables, fill=True).with_column(words.SENSOR, TextColumn(names))
+    return concatenate(source, tables, fill=True).with_column(words.SENSOR, names)
 
 
 def picked(table: Table, roles: Roles, names: list[str]) -> Sequence[int]:
@@ -64,44 +64,24 @@ def read_channels(
         names = [table.names[column] for column in roles.channels] if table.has_header else None
         return Channels(names, groups.cases(table, roles.channels), groups, groups)
     kinds = row_ids(table, roles.kind)
-    moments = as_floats(times.values - times.values[0]) if times else np.empty(table.n_rows)
-    sensors_of: list[dict[int, np.ndarray]] = [{} for _ in ids.values]
-    for rows in np.split(groups.row_numbers, groups.starts[1:]):
-        sensors_of[ids.codes[rows[0]]][kinds.codes[rows[0]]] = rows
-        if not times:
-            moments[rows] = np.arange(len(rows))
+    moments = as_floats(times.values - times.values[0]) if times else None
     is_signal = words.SECONDS in table.names  # Slower signals are filled in, as within a file.
-    clocks = [_clock_rows([*sensors.values()], moments, is_signal) for sensors in sensors_of]
-    time_rows = RowGroups(ids, np.concatenate(clocks), np.array(list(map(len, clocks))))
-    names, sources = _stacked_channels(table, roles, kinds)
-    check_padding(
-        table.source, len(names) * sum(time_rows.lengths), table.n_rows * len(roles.channels)
+    rows = SensorRows(
+        ids.codes, kinds.codes, groups.row_numbers, groups.lengths, moments, is_signal
     )
     has_label = None if roles.label is None else table.keys(roles.label).codes >= 0
-    cases, label_rows, moved = [], [], set()
-    for sensors, clock_rows in zip(sensors_of, clocks, strict=True):
-        clock, case = moments[clock_rows], np.full((len(names), len(clock_rows)), np.nan)
-        for channel, (kind, readings) in zip(case, sources, strict=True):
-            if kind not in sensors:
-                continue
-            rows = sensors[kind]
-            if is_signal or (places := _places(moments[rows], clock)) is None:
-                channel[:] = _interpolated(readings[rows], moments[rows], clock)
-                moved.add(kind)
-            else:
-                channel[places] = readings[rows]
-        # Where only another sensor has labels, a step takes that of the sensor's latest row.
-        if has_label is not None and not has_label[clock_rows].any():
-            rows = max(sensors.values(), key=lambda rows: has_label[rows].sum())
-            clock_rows = rows[np.searchsorted(moments[rows][1:], clock, "right")]
-        cases.append(case)
-        label_rows.append(clock_rows)
-    if moved and not is_signal:
+    time_rows, label_rows, lengths = rows.clocks(has_label)
+    names, sources = _stacked_channels(table, roles, kinds)
+    check_padding(table.source, len(names) * len(time_rows), table.n_rows * len(roles.channels))
+    cases, moved = rows.join(sources)
+    if moved is not None and not is_signal:
         table.tell(
-            f"{show(kinds.values[min(moved)])} was sampled at other times than the sensor with the "
+            f"{show(kinds.values[moved])} was sampled at other times than the sensor with the "
             "most samples, and is interpolated to that sensor's times"
         )
-    return Channels(names, cases, time_rows, replace(time_rows, order=np.concatenate(label_rows)))
+    return Channels(
+        names, cases, RowGroups(ids, time_rows, lengths), RowGroups(ids, label_rows, lengths)
+    )
 
 
 def _stacked_channels(
@@ -121,31 +101,3 @@ def _stacked_channels(
                 sources.append((kind, readings))
     picks = picked(table, roles, names)
     return [names[pick] for pick in picks], [sources[pick] for pick in picks]
-
-
-def _clock_rows(sensors: list[np.ndarray], moments: np.ndarray, is_signal: bool) -> np.ndarray:
-    """Return a row for every time if the sensors share a grid, or else the fullest one's rows."""
-    every, fullest = np.concatenate(sensors), max(sensors, key=len)
-    steps = np.sort(np.diff(moments[fullest]))
-    if is_signal or not steps.all():  # Rows that come in packets lie on no grid.
-        return fullest
-    union, firsts = np.unique(moments[every], return_index=True)
-    is_finer = len(steps) and np.diff(union).min() <= 0.75 * steps[(len(steps) - 1) // 2]
-    return fullest if is_finer else every[firsts]
-
-
-def _places(times: np.ndarray, clock: np.ndarray) -> Rows | None:
-    """Return where a sensor's times are on the clock, or None unless each has its own place."""
-    if np.array_equal(times, clock):
-        return slice(None)
-    places = np.searchsorted(clock[:-1], times)
-    fits = (clock[places] == times).all() and np.diff(times).all() and np.diff(clock).all()
-    return places if fits else None
-
-
-def _interpolated(readings: np.ndarray, times: np.ndarray, clock: np.ndarray) -> np.ndarray:
-    """Return the readings at the clock's times. The ends are held for one step, and then NaN."""
-    wanted, known = spread(clock - times[0]), spread(times - times[0])
-    reach = known[-1] / max(len(times) - 1, 1)
-    is_covered = (wanted >= -reach) & (wanted <= known[-1] + reach)
-    return np.where(is_covered, np.interp(wanted, known, readings), np.nan)

@@ -139,10 +139,12 @@ def parting_column(table: Table, roles: Roles) -> tuple[int, Any] | None:
 
     By its values the times no longer repeat, or it is a name that changes on every row.
     """
+    if not (free := roles.free(table)):
+        return None
     ids, times = by_sensor(table, roles, row_ids(table, roles.id)), roles.times(table)
     groups, n_steps = RowGroups.of(ids), table.n_rows - len(ids.values)
     n_stalls = _n_stalls(groups, times) if times else 0
-    for column in roles.free(table):
+    for column in free:
         if n_steps < _FEWEST_STEPS or not _may_part(table, column, n_stalls > 0):
             continue
         keys = Categorical.of(values := comparable(table, column))

@@ -8,18 +8,17 @@ from __future__ import annotations
 
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from muse._core import Calendar, TextColumn
+from muse._core import Calendar, TextColumn, backward_excess
 from muse._data.channels import has_channels
 from muse._data.clock import time_steps
 from muse._data.labels import plain_spelling
@@ -41,7 +40,7 @@ from muse._io.labels.reading import own_annotations
 from muse._io.labels.recordings import label_by_own
 from muse._io.messages import pass_over, show, show_all
 from muse._io.options import Options
-from muse._io.recordings import RecordingBuilder, RecordingChunk, backward_excess
+from muse._io.recordings import RecordingBuilder, RecordingChunk
 from muse._io.registry import WORKBOOK
 from muse._io.roles import (
     Roles,
@@ -54,7 +53,7 @@ from muse._io.roles import (
 )
 from muse._io.row_groups import RowGroups, row_ids
 from muse._io.series import MixedSeriesError, named_kind, parting_column
-from muse._io.survey import surveyed, with_even_times
+from muse._io.survey import surveyed
 from muse._io.tables.frames import is_frame
 from muse._io.tables.notes import column_rates
 from muse._io.tables.table import Reading, Table, concatenate
@@ -65,12 +64,12 @@ from muse._utils.pool import batched
 _TELLING_ROWS = 64
 #: A date whose first two numbers could each be the month.
 _EITHER_ORDER = re.compile(r"\W*((0?\d|1[0-2])[-/ ]){2}")
-#: A signal of more bytes than this is always read in batches, and a lazy table of more than that.
-_LARGE_SIGNAL, _LARGE_TABLE = 1 << 20, 1 << 22
+#: A lazy file of more bytes than this is read in batches. Packed ones and signals count eightfold.
+_LARGE_TABLE = 1 << 22
 #: A task reads files of so many bytes in all. To open one counts as this many.
 _TASK_BYTES, _OPENING = 8_000_000, 100_000
-#: For each recording, its last batch and its place among the recordings of that batch.
-Ends = set[tuple[int, int]]
+#: Batches are joined to give so many rows to each id that takes turns, up to so many values.
+_ROWS_A_TURN, _MOST_JOINED = 500, 1 << 22
 
 
 @dataclass
@@ -125,18 +124,15 @@ class RecordingSource:
 
         A file's may be `lazy`. Their chunks then have all the times only if it `keeps_times`.
         """
-        lazy = lazy and bool(self.files)
-        source = replace(self, stamps=self._stamps()) if lazy else None
-        batches = self._batches() if self._is_large(lazy) else None
-        chunks = batches or self._whole()
-        if lazy or batches:
-            chunks = surveyed(source, chunks, not lazy, keeps_times)
-        if source:  # Its rows will be read as they were now, whatever other files say.
-            options = self.options
-            labels = None if options.labels is None else ()
-            source.options = replace(
-                options, labels=labels, units=dict(options.units), told=set(), shared={}
-            )
+        if not (lazy and self.files):
+            return list(self._annotated(self._whole()))
+        source, options = replace(self, stamps=self._stamps()), self.options
+        chunks = surveyed(source, self._lazy_chunks(), keeps_times)
+        # Its rows will be read as they were now, whatever other files say.
+        labels = None if options.labels is None else ()
+        source.options = replace(
+            options, labels=labels, units=dict(options.units), told=set(), shared={}
+        )
         return list(self._annotated(chunks))
 
     def rows(self) -> Iterator[Recording]:
@@ -144,13 +140,12 @@ class RecordingSource:
         if self._stamps() != self.stamps:
             raise ValueError(f"{self.path}: it has changed since it was first read; read it again")
         with quietly():  # The first reading has given the warnings.
-            chunks, n_rows = iter((self._is_large(True) and self._batches()) or self._whole()), 0
+            chunks = iter(self._lazy_chunks())
         while True:
             with quietly():
                 if not (chunk := next(chunks, None)):
                     return
-            yield with_even_times(chunk, n_rows).rows
-            n_rows += chunk.rows._n_rows
+            yield chunk.rows
 
     def chunks(self) -> Iterator[RecordingChunk]:
         """Yield the rows of `read` a run at a time.
@@ -161,17 +156,11 @@ class RecordingSource:
             return _LiveRows(self._builder()).chunks(self.content)
         return self._annotated(self._batches() or self._whole())
 
-    def _is_large(self, lazy: bool) -> bool:
-        """Whether `read` goes batch by batch."""
-        if (
-            isinstance(file := self.content, File)
-            and file.size > _LARGE_SIGNAL
-            and not is_table(file)
-        ):
-            first = first_batch(file, self.options)
-            return bool(first and first.rate and first.total_rows and self.options.time is None)
+    def _lazy_chunks(self) -> Iterable[RecordingChunk]:
+        """Return the chunks of lazy recordings. A small file is read whole, in one pass."""
         is_packed = any(file.suffix != ".csv" or not file.path for file in self.files)
-        return lazy and self.size > _LARGE_TABLE // (8 if is_packed else 1)
+        most = _LARGE_TABLE // (8 if is_packed else 1)
+        return (self.size > most and self._batches()) or self._whole()
 
     def _whole(self) -> list[RecordingChunk]:
         table, builder = read_table(self.content, self.options), self._builder()
@@ -184,22 +173,24 @@ class RecordingSource:
             return None
         reading, builder = Reading(self.options, is_open=True), self._builder()
         with quietly():  # The second pass gives the warnings.
-            ends, subjects = _survey(self.content, reading, builder)
-        return self._second_pass(reading, builder, ends, subjects) if ends else None
+            plan = _survey(self.content, reading, builder)
+        return self._second_pass(reading, builder, plan) if plan else None
 
     def _second_pass(
-        self, reading: Reading, builder: RecordingBuilder, ends: Ends, subjects: list[int]
+        self, reading: Reading, builder: RecordingBuilder, plan: _Plan
     ) -> Iterator[RecordingChunk]:
         """Yield each batch's chunks, and mark the recordings that `_survey` saw end in it."""
-        reading.calendar.is_open = False
-        last_surveyed, _ = max(ends)  # A file may have grown since.
-        for number, table in enumerate(filled_batches(self.content, reading)):
-            roles = builder.roles or builder.settle(table, False, subjects)
-            for place, chunk in enumerate(
-                self._described(builder.build(table, roles), table, roles)
-            ):
-                chunk.is_last = number < last_surveyed and (number, place) in ends
-                yield chunk
+        reading.calendar.is_open, n_passed = False, 0
+        for table in plan.joined(filled_batches(self.content, reading)):
+            roles = builder.roles or builder.settle(table, False, plan.subjects)
+            chunks = self._described(builder.build(table, roles), table, roles)
+            # A file may have grown since, so nothing ends in the last batch that was surveyed.
+            if n_passed + table.n_rows < plan.n_rows:
+                last_rows = n_passed + RowGroups.of(row_ids(table, roles.id)).last_rows
+                for chunk, row in zip(chunks, last_rows, strict=True):
+                    chunk.is_last = row in plan.last_rows
+            n_passed += table.n_rows
+            yield from chunks
 
     def _described(
         self, chunks: list[RecordingChunk], table: Table, roles: Roles
@@ -214,8 +205,6 @@ class RecordingSource:
                 group=group if rows.group is None or options.group_pattern else rows.group,
                 _reading=options.to_remember(columns=table.names, time_unit=unit),
             )
-            if self.path and not roles.id:
-                chunk.path = Path(self.path).resolve().as_posix()
         return chunks
 
     def _builder(self) -> RecordingBuilder:
@@ -234,8 +223,10 @@ class RecordingSource:
         # A Raw's annotations also mark its bad rows, whatever labels replace them.
         is_from_mne = is_raw(self.content)
         are_wanted = self.options.label is None and (is_from_mne or self.options.labels is None)
-        annotations = own_annotations(self.content, self.options) if are_wanted else None
-        for chunk in chunks:
+        annotations = None
+        for number, chunk in enumerate(chunks):
+            if are_wanted and chunk.is_signal and not number:
+                annotations = own_annotations(self.content, self.options)
             if annotations is not None:
                 label_by_own(chunk, annotations)
             if is_from_mne:
@@ -243,19 +234,45 @@ class RecordingSource:
             yield chunk
 
 
-def _survey(content: Any, reading: Reading, builder: RecordingBuilder) -> tuple[Ends, list[int]]:
+@dataclass
+class _Plan:
+    """What a first pass has shown about a table that can be read in batches."""
+
+    #: The rows that it saw, and among them the last row of each recording.
+    n_rows: int
+    last_rows: set[int]
+    #: The columns of subjects that split an id.
+    subjects: list[int]
+    #: The most recordings that go on from one batch to a later one, and so take turns.
+    n_open: int
+
+    def joined(self, tables: Iterable[Table]) -> Iterator[Table]:
+        """Yield the batches, joined so that no recording comes a few rows at a time."""
+        waiting, n_waiting, n_left = [], 0, self.n_rows
+        for table in tables:
+            waiting.append(table)
+            n_waiting, n_left = n_waiting + table.n_rows, n_left - table.n_rows
+            enough = min(_ROWS_A_TURN * (self.n_open - 1), _MOST_JOINED / len(table.names))
+            if n_waiting >= enough or n_left <= 0:
+                yield concatenate(table.source, waiting, fill=True)
+                waiting, n_waiting = [], 0
+        if waiting:  # The file has shrunk.
+            yield concatenate(table.source, waiting, fill=True)
+
+
+def _survey(content: Any, reading: Reading, builder: RecordingBuilder) -> _Plan | None:
     """Make a first pass over the ids and times, which also shows the calendar every date.
 
-    Return where each recording ends, and the columns of subjects that split an id. There are no
-    ends if the rows must be held: to be sorted or joined, or as some rows lack their subject.
+    There is no plan if the rows must be held: to be sorted or joined, or as some lack a subject.
     """
-    ends, subjects, roles = {}, [], None
+    last_rows: dict[str, int] = {}
+    subjects, roles, n_rows, n_open = [], None, 0, 0
     plain_ids: set[str] = set()
     ids_with: dict[int, set[str]] = defaultdict(set)  # for each column of subjects
-    excess: dict[str, float] = defaultdict(float)
-    lasts: dict[str, Any] = {}  # each recording's latest time
+    excess: Any = Counter()
+    latest: dict[str, Any] = {}  # each recording's time
     with suppress(ValueError, TypeError):  # The second pass tells of it, after the rows before it.
-        for number, table in enumerate(filled_batches(content, reading)):
+        for table in filled_batches(content, reading):
             if not roles:
                 roles = builder.named_roles(table)
                 subjects = builder.subject_columns(table, roles)
@@ -265,25 +282,31 @@ def _survey(content: Any, reading: Reading, builder: RecordingBuilder) -> tuple[
                     break
             for column in subjects:
                 if table.keys(column).codes.min() < 0:
-                    return set(), []
+                    return None
                 plain_ids |= _spellings(table, roles.id)
                 ids_with[column] |= _spellings(table, [*roles.id, column])
             ids, times = row_ids(table, roles.id + subjects), roles.times(table)
-            may_mix = not number or (times and (time_steps(times.values) < 0).any())
+            may_mix = not n_rows or (times and (time_steps(times.values) < 0).any())
             if may_mix and parting_column(table, replace(roles, id=roles.id + subjects)):
-                return set(), []
-            for place, rows in enumerate(RowGroups.of(ids).rows()):
-                name = str(ids.values[place])
-                ends[name] = number, place
-                if times:
-                    run = np.append(lasts.get(name, times.values[:0]), times.values[rows])
-                    excess[name] += backward_excess(run, reading.is_unordered)
-                    lasts[name] = run[-1]
+                return None
+            groups, names = RowGroups.of(ids), list(map(str, ids.values))
+            n_open = max(n_open, len(last_rows.keys() & names))
+            last_rows.update(zip(names, n_rows + groups.last_rows, strict=True))
+            n_rows += table.n_rows
             if (not times or table.rate) and not roles.id + subjects:
                 break
-    if max(excess.values(), default=0) > 0:
-        return set(), []
-    return set(ends.values()), [c for c in subjects if len(ids_with[c]) > len(plain_ids)]
+            if times:
+                values = times.values[groups.order]
+                # Each recording's run of rows starts at its latest time.
+                before: Any = list(map(latest.get, names, values[groups.starts]))
+                runs, lengths = np.insert(values, groups.starts, before), groups.lengths + 1
+                added = backward_excess(runs, lengths, reading.is_unordered)
+                excess.update(dict(zip(names, added, strict=True)))
+                latest.update(zip(names, times.values[groups.last_rows], strict=True))
+    if not n_rows or max(excess.values(), default=0) > 0:
+        return None
+    subjects = [column for column in subjects if len(ids_with[column]) > len(plain_ids)]
+    return _Plan(n_rows, set(last_rows.values()), subjects, n_open)
 
 
 def _spellings(table: Table, columns: list[int]) -> set[str]:
@@ -348,8 +371,9 @@ class _LiveRows:
                 )
             self._subjects = subjects
         chunks = builder.build(table, roles)
-        if any(np.isinf(chunk.rows.X).any() for chunk in chunks):
-            raise ValueError(f"{table.where(0)}: a value is infinite")
+        for chunk in chunks:
+            if np.count_nonzero(np.isinf(np.asarray(chunk.rows.X))):
+                raise ValueError(f"{table.where(0)}: a value is infinite")
         if times := chunks[-1].times:
             name, time = chunks[-1].rows.name, times.values[-1]
             if table.is_cut and table.n_rows == 1 and time < self._latest_times.get(name, time):

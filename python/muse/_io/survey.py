@@ -13,55 +13,31 @@ import numpy as np
 
 from muse._data.annotations import Annotations
 from muse._data.clock import Times
-from muse._data.even_times import EvenTimes
 from muse._data.lazy import LazyRecording, joined_times
-from muse._data.named_array import named, tags
 from muse._data.recording import add_to_hashes
-from muse._io.messages import check_size
 from muse._io.recordings import RecordingChunk
-from muse._utils.memory import check_room
-
-
-def with_even_times(chunk: RecordingChunk, first: int) -> RecordingChunk:
-    """Have a signal's chunk, which starts at the row `first`, hold no times if they are even."""
-    if chunk.signal and chunk.times:
-        even = EvenTimes(range(first, first + chunk.rows._n_rows), chunk.signal[0])
-        if np.array_equal(even[[0, -1]], chunk.times.values[[0, -1]]):
-            chunk.rows, chunk.times = (
-                chunk.rows._with(times=even),
-                replace(chunk.times, values=even),
-            )
-    return chunk
 
 
 class _Survey:
     """What has been seen of one recording."""
 
-    def __init__(self, first: RecordingChunk, keeps_values: bool) -> None:
-        self.first, self.n_rows, self.X = first, 0, None
+    def __init__(self, first: RecordingChunk) -> None:
+        self.first, self.n_rows = first, 0
         self.hashes = [hashlib.sha256() for _ in first.rows.X]
         self.tiers: dict[str, list[Annotations]] = defaultdict(list)
         self.times: list[Times] = []
-        if keeps_values and first.signal:
-            shape = len(self.hashes), first.signal[1]
-            check_size(first.file, shape[0] * shape[1], "values")
-            check_room(first.file, 8 * shape[0] * shape[1])
-            self.X = np.empty(shape)
 
     def add(self, chunk: RecordingChunk, keeps_times: bool) -> None:
-        rows = with_even_times(chunk, self.n_rows).rows
-        if self.X is None:
-            add_to_hashes(self.hashes, rows.X)
-        else:
-            self.X[:, self.n_rows : self.n_rows + rows._n_rows] = rows.X
+        rows = chunk.rows
+        add_to_hashes(self.hashes, rows.X)
         self.n_rows += rows._n_rows
         for name, tier in rows._all_labels.items():
             self.tiers[name].append(tier)
-        if chunk.times and (keeps_times or chunk.signal):
+        if chunk.times and (keeps_times or chunk.is_signal):
             self.times.append(chunk.times)
 
     def whole(self, source: Any) -> RecordingChunk:
-        """Return all of the recording, which is lazy unless its values were kept."""
+        """Return all of the recording, which reads its rows from the source when asked."""
         chunk, first = self.first, self.first.rows
         times = chunk.times and chunk.times[np.zeros(1, int)]
         if times and self.times:
@@ -69,27 +45,22 @@ class _Survey:
             times = replace(
                 times, values=joined_times([own.values for own in self.times]), ahead=aheads
             )
-        if self.X is None:
-            digests = [own.digest() for own in self.hashes]
-            rows = LazyRecording.of(source, first, self.n_rows, digests)
-        else:
-            X = named(self.X[:, : self.n_rows], *tags(first.X))
-            rows = first._with(X=X, times=times and times.values)
+        rows = LazyRecording.of(source, first, self.n_rows, [own.digest() for own in self.hashes])
         tiers = {k: Annotations.joined(own) if own[1:] else own[0] for k, own in self.tiers.items()}
         return replace(chunk, rows=rows._with_tiers(tiers), times=times, is_last=True)
 
 
 def surveyed(
-    source: Any, chunks: Iterable[RecordingChunk], keeps_values: bool, keeps_times: bool
+    source: Any, chunks: Iterable[RecordingChunk], keeps_times: bool
 ) -> list[RecordingChunk]:
-    """Return the source's recordings whole. Only a signal's values can be kept.
+    """Return the source's recordings whole, as lazy ones.
 
     Unless the times are kept, to align intervals by, a chunk has only the first of them.
     """
     surveys: dict[str | None, _Survey] = {}
     for chunk in chunks:
         if chunk.rows.name not in surveys:
-            surveys[chunk.rows.name] = _Survey(chunk, keeps_values)
+            surveys[chunk.rows.name] = _Survey(chunk)
         surveys[chunk.rows.name].add(chunk, keeps_times)
     return [survey.whole(source) for survey in surveys.values()]
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from muse._core import TextColumn
 from muse._data.clock import DAY, MINUTE, Clock, Times, time_steps, unit_by_size
+from muse._data.even_times import EvenTimes
 from muse._io import column_names as words
 from muse._io.column_names import simplify
 from muse._io.options import Options
@@ -110,6 +111,8 @@ def read_times(table: Table, index: int, parts: Sequence[int] = ()) -> Times:
 
     Any `parts` are the coarser columns of the same time, such as the day beside a time of day.
     """
+    if isinstance(seconds := table.columns[index], EvenTimes):
+        return Times(seconds, 1.0, origin=table.origin)
     column, ahead = _joined(table, [*parts, index]) if parts else _column(table, index, True)
     if column.dtype.kind in "mM":
         fine = column.astype(f"{column.dtype.kind}8[ns]", copy=False)
@@ -149,10 +152,10 @@ def _column(table: Table, index: int, is_last: bool) -> tuple[np.ndarray, np.nda
     if isinstance(column, np.ndarray) and column.dtype.names:
         column, ahead = column["utc"], column["ahead"]
     elif not isinstance(column, np.ndarray) or column.dtype.kind not in "mM":
-        first = "".join(table.head(index, 1))
-        is_day = simplify(table.names[index]) == "date" and _EIGHT_DIGITS.fullmatch(first)
+        name = table.names[index]
+        is_day = simplify(name) == "date" and _EIGHT_DIGITS.fullmatch("".join(table.head(index, 1)))
         is_stamp = table.first_shape(index) == "t" and (
-            ":" in first or not words.unit_in(table.names[index])
+            ":" in table.cell(index, 0) or not words.unit_in(name)
         )
         text = _formatted(table, index) if is_last else None
         if text or is_day or is_stamp or not table.holds_numbers(index):

@@ -27,7 +27,6 @@ from muse._io.labels.tools import audacity_line
 from muse._io.recordings import RecordingChunk
 from muse._io.registry import SOUND
 from muse._io.spreadsheets import inert, write_row
-from muse._io.survey import with_even_times
 from muse._scan.decisions import Event
 from muse._scan.detector import Detector
 from muse._scan.review import Stretch
@@ -115,7 +114,7 @@ class AudacityWriter:
                 "Audacity's labels are for one recording, but there are several; scan each by "
                 "itself, or use --format label-studio"
             )
-        times = with_even_times(replace(chunk), self._n_rows).times
+        times = chunk.times
         self._n_rows += chunk.rows._n_rows
         if times:
             self._times.append(replace(times, ahead=None))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import PurePath
 from typing import Any
 
@@ -11,13 +13,14 @@ import numpy as np
 
 from muse._io.column_names import LABEL
 from muse._io.files import File
-from muse._io.formats.signal_tables import batch_ranges, distinct_names, signal_table
+from muse._io.formats.signal_tables import Signal, distinct_names
 from muse._io.messages import damage_reported, import_extra
 from muse._io.tables.table import Reading, Table
 from muse._io.text import begins_json, read_json
 
 SOUND_BEGINNING = re.compile(rb"(?s)(RIFF|RIFX|RF64)....WAVE|(ID3.*)?fLaC[\0\x80]")
 
+_EDGE_IMPULSE_KEYS = re.compile(rb'"(interval_ms|protected)"\s*:')
 LIST_OF_LABELS = "info.labels"
 #: libsndfile reads what there is of a file that is cut short, and only notes it in its log.
 _CUT_SHORT = re.compile(
@@ -33,27 +36,36 @@ def sound_tables(file: File, reading: Reading) -> Iterator[Table]:
     soundfile = import_extra("soundfile", "audio", file)
     with file.open(reading.is_whole) as stream, damage_reported(file, "a WAV or FLAC file"):
         try:
-            with soundfile.SoundFile(stream) as sound:
-                rate, n_rows = sound.samplerate, sound.frames
-                if n_rows > 2**62:
+            # Through a Python stream, libsndfile would call back for every 8 kB.
+            is_direct = file.path and os.name == "posix"
+            with soundfile.SoundFile(os.dup(stream.fileno()) if is_direct else stream) as sound:
+                if sound.frames > 2**62:
                     raise ValueError(
                         f"{file}: its length is unstated, as when it was written to a pipe; "
                         "convert it to WAV, or encode it again to a file"
                     )
                 if _CUT_SHORT.search(sound.extra_info):
                     raise EOFError("it is cut short")
-                for start, stop in batch_ranges(file, n_rows, sound.channels + 1, reading):
-                    rows = sound.read(stop - start, always_2d=True)
-                    if len(rows) < stop - start:
-                        raise EOFError("it is cut short")
-                    yield signal_table(file, reading, None, rows.T, rate, start, total_rows=n_rows)
+                names = list(map(str, range(sound.channels)))
+                signal = Signal(file, names, sound.samplerate, sound.frames, has_names=False)
+                yield from signal.tables(reading, partial(_read_sound, sound))
         except soundfile.LibsndfileError as error:  # Its own text starts with the stream's repr.
             raise OSError(error.error_string) from None
 
 
+def _read_sound(sound: Any, start: int, stop: int, out: np.ndarray) -> list[str]:
+    """Write some rows to `(channels, rows)`. NumPy scales 16 bits faster than libsndfile does."""
+    dtype, scale = ("int16", 2.0**-15) if sound.subtype == "PCM_16" else ("float64", 1.0)
+    sound.seek(start)
+    if len(rows := sound.read(stop - start, dtype, always_2d=True)) < stop - start:
+        raise EOFError("it is cut short")
+    np.multiply(rows.T, scale, out)
+    return []
+
+
 def is_edge_impulse(head: bytes) -> bool:
     """Whether a file's first bytes are those of a sample in Edge Impulse's JSON."""
-    return begins_json(head, re.compile(rb'"(interval_ms|protected)"\s*:'))
+    return begins_json(head, _EDGE_IMPULSE_KEYS)
 
 
 def edge_impulse_tables(file: File, reading: Reading) -> Iterator[Table]:
@@ -69,8 +81,13 @@ def edge_impulse_tables(file: File, reading: Reading) -> Iterator[Table]:
         names = distinct_names([sensor["name"] for sensor in payload["sensors"]])
         rate = float(f"{1000 / float(payload['interval_ms']):.12g}")
         rows = np.array(payload["values"], float)
-        # One sensor's values may be a flat list.
-        table = signal_table(file, reading, names, rows.reshape(len(rows), len(names)).T, rate)
+
+        def fill(start: int, stop: int, out: np.ndarray) -> list[str]:
+            # One sensor's values may be a flat list.
+            out[:] = rows.reshape(len(rows), len(names)).T
+            return []
+
+        [table] = Signal(file, names, rate, min(len(rows), 1), len(rows) or 1).tables(reading, fill)
     prefix, _, sample = file.stem.partition(".")
     label = _listed_labels(file, reading).get(file.name) or (sample and prefix)
     yield table.with_column(LABEL, np.full(len(rows), label, object)) if label else table

@@ -7,24 +7,25 @@ does not tell when each record starts, and refuses their text unless it is UTF-8
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import IO
+from typing import IO, cast
 
 import numpy as np
 
 from muse import _core
+from muse._data.even_times import EvenTimes
 from muse._io.files import File
 from muse._io.formats.archives import check_padding
 from muse._io.formats.signal_tables import (
-    batch_ranges,
+    Signal,
     check_length,
     distinct_names,
     picked_channels,
-    signal_table,
-    upsampled,
+    upsample,
 )
 from muse._io.labels.interval_table import IntervalTable, span_table
 from muse._io.messages import damage_reported, import_extra
@@ -91,6 +92,12 @@ class _Records:
         content = np.frombuffer(self.read(start, stop), np.uint8).reshape(-1, self.record_size)
         return _core.edf_annotations(content.take(self.note_bytes, axis=1))
 
+    def all_notes(self) -> Iterator[tuple[np.ndarray, list[tuple[float, float, bytes]]]]:
+        """Yield the `notes` of all records, a few at a time."""
+        length = _NOTES_BLOCK // self.record_size + 1
+        for start in range(0, self.count, length):
+            yield self.notes(start, min(start + length, self.count))
+
     def origin(self) -> float | None:
         """Return the seconds from 1970 to the first sample, as the clock on the wall showed it."""
         with suppress(ValueError):
@@ -137,29 +144,29 @@ def edf_tables(file: File, reading: Reading) -> Iterator[Table]:
             )
         check_padding(file, width * len(chosen), counts.sum())
         rate, header = float(f"{width / duration:.12g}"), bytearray(records.header)
-        stated = {"origin": records.origin(), "total_rows": width * records.count}
-        for start, stop in batch_ranges(file, records.count, width * (len(chosen) + 1), reading):
-            # Slower channels are filled in up to the record that follows.
-            end, n_rows = min(stop + 1, records.count), width * (stop - start)
+        onsets = np.hstack([own for own, _ in records.all_notes()]) if may_break else np.zeros(0)
+        is_break = np.abs(np.diff(onsets) - duration) >= 1 / rate
+
+        def fill(start: int, stop: int, out: np.ndarray) -> list[str]:
+            end = min(stop + 1, records.count)  # Slower channels are filled in up to the next.
             header[_N_RECORDS] = b"%-8d" % (end - start)
             signals = parse(header + records.read(start, end), header_encoding="latin-1").signals
-            onsets = records.notes(start, end)[0] if may_break else np.zeros(0)
-            breaks = np.flatnonzero(np.abs(np.diff(onsets) - duration) >= 1 / rate) + 1
-            channels = []
-            for index in chosen:
+            breaks = np.flatnonzero(is_break[start : end - 1]) + 1
+            for channel, index in zip(out, chosen, strict=True):
                 signal = signals[index]
                 # edfio gives uncalibrated values, without a word, if a range cannot be read.
-                if not np.isfinite([signal.physical_range, signal.digital_range]).all():
+                if not math.isfinite(sum(signal.physical_range + signal.digital_range)):
                     raise ValueError("a range is not finite")
-                runs = np.split(signal.data.reshape(end - start, -1), breaks)
-                channels.append(np.hstack([upsampled(run, width) for run in runs])[:n_rows])
-            units = [signals[index].physical_dimension for index in chosen]
-            table = signal_table(
-                file, reading, names, channels, rate, start * width, units, **stated
-            )
-            if may_break:
-                seconds = np.add.outer(onsets - records.first_onset, np.arange(width) / rate)
-                table.columns[-1] = seconds.ravel()[:n_rows]
+                upsample(signal.data.reshape(end - start, -1), width, channel, breaks)
+            return [signals[index].physical_dimension for index in chosen]
+
+        signal = Signal(file, names, rate, records.count, width, records.origin())
+        are_even = (np.abs(np.diff(onsets) - duration) < 1e-9).all()
+        for table in signal.tables(reading, fill):
+            if not are_even:
+                rows = cast(EvenTimes, table.columns[-1]).rows
+                starts = onsets[rows.start // width : rows.stop // width] - onsets[0]
+                table.columns[-1] = np.add.outer(starts, np.arange(width) / rate).ravel()
             yield table
 
 
@@ -167,11 +174,11 @@ def edf_annotations(file: File, options: Options) -> IntervalTable:
     """Return the annotations, in seconds from the first sample. MNE adds `@@` and a channel."""
     with file.open(whole=False) as stream, damage_reported(file, _KIND):
         records = _Records(file, stream)
-        first, length = records.first_onset, _NOTES_BLOCK // records.record_size + 1
+        first = records.first_onset
         spans = [
             (onset - first, onset - first + duration, _text(text).partition("@@")[0])
-            for start in range(0, records.count, length)
-            for onset, duration, text in records.notes(start, start + length)[1]
+            for _, notes in records.all_notes()
+            for onset, duration, text in notes
         ]
         # Without a date, the time of day may be a mere default too.
         is_undated = b"Startdate X" in records.header or b"01.01.85" in records.header[_START]

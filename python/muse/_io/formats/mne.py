@@ -11,7 +11,7 @@ import numpy as np
 from muse._data.categorical import typed
 from muse._data.dataset import Dataset, make_dataset
 from muse._data.recording import Recording
-from muse._io.formats.signal_tables import picked_channels, signal_table, sound_channels
+from muse._io.formats.signal_tables import Signal, picked_channels, sound_channels
 from muse._io.labels.interval_table import MNE_BAD, IntervalTable, span_table
 from muse._io.options import Options
 from muse._io.tables.table import Reading, Table
@@ -43,9 +43,12 @@ def raw_tables(raw: Any, reading: Reading) -> Iterator[Table]:
     origin = start and start.timestamp() + raw.first_time
     names, rate = [raw.ch_names[index] for index in chosen], raw.info["sfreq"]
     units = ["V" * (raw.info["chs"][index]["unit"] == _VOLTS) for index in chosen]
-    yield signal_table(
-        "the Raw", reading, names, raw.get_data(chosen), rate, 0, units, origin=origin
-    )
+
+    def fill(start: int, stop: int, out: np.ndarray) -> list[str]:
+        out[:] = raw.get_data(chosen)
+        return units
+
+    return Signal("the Raw", names, rate, 1, int(raw.n_times), origin).tables(reading, fill)
 
 
 def with_joins(raw: Any, rows: Recording) -> Recording:

@@ -6,16 +6,19 @@ Each gives tables with a column for each channel and a last column of seconds.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from muse._data.channels import unit_factors
+from muse._data.even_times import EvenTimes
 from muse._io.column_names import SECONDS, position
 from muse._io.messages import check_size, show_all
-from muse._io.options import listed
+from muse._io.options import Options, listed
 from muse._io.tables.table import Reading, Table
 from muse._utils.job import with_progress
 from muse._utils.memory import check_room
@@ -76,63 +79,90 @@ def check_length(source: object, needed: float, size: int) -> None:
         )
 
 
-def batch_ranges(
-    source: object, n_records: int, record_size: int, reading: Reading
-) -> Iterator[tuple[int, int]]:
-    """Yield the start and the stop of each batch of records of `record_size` values."""
-    if not n_records:
-        raise ValueError(f"{source}: the recording has no rows of data; export it again")
-    n_held = record_size * n_records if reading.is_whole else record_size
-    check_size(source, n_held, "values")
-    check_room(source, 24 * n_held)  # The batches, their join, and the recording.
-    length = max(_BATCH // record_size, 1)
-    starts = range(0, n_records, length)
-    for start in with_progress(starts, "reading", len(starts), reading.is_whole):
-        yield start, min(start + length, n_records)
+def upsample(records: np.ndarray, width: int, out: np.ndarray, breaks: Any = ()) -> None:
+    """Fill `out` from a channel of `(records, samples)`, with `width` samples for each record.
 
-
-def upsampled(records: np.ndarray, width: int) -> np.ndarray:
-    """Return a channel of `(records, samples)` as one row with `width` samples for each record.
-
-    New samples lie on straight lines between the old, and at the end the last value is held.
+    New samples lie on straight lines between the old. The last value is held at the end, and before
+    each of the records that are `breaks`.
     """
-    n_records, n_samples = records.shape
-    if n_samples == width:
-        return records.ravel()
-    wanted, known = np.arange(n_records * width) * n_samples, np.arange(records.size) * width
-    return np.interp(wanted, known, records.ravel())
+    n_samples = records.shape[1]
+    for start, stop in pairwise([0, *breaks, len(records)]):
+        values, run = records[start:stop].ravel(), out[width * start : width * stop]
+        if n_samples < width:
+            values = np.interp(
+                np.arange(len(run)) * n_samples, np.arange(len(values)) * width, values
+            )
+        run[:] = values[: len(run)]
 
 
-def signal_table(
-    source: object,
-    reading: Reading,
-    names: list[str] | None,
-    channels: np.ndarray | list[np.ndarray],
-    rate: float,
-    first: int = 0,
-    units: Sequence[str] = (),
-    **stated: Any,
-) -> Table:
-    """Return the rows from number `first` on. `stated` are further fields of the table.
+@dataclass
+class Signal:
+    """What a file or an object states about its rows."""
 
-    The channels go from their `units` to those of the model, or else of the first signal read.
-    """
-    check_size(source, len(channels), "channels")
-    if not 1e-12 <= rate <= 1e12:
-        raise ValueError(f"{source}: damaged, as it states a rate of {rate:g} Hz; export it again")
-    n_rows, options = len(channels[0]), reading.options
-    own = {name: unit for name, unit in zip(names or (), units, strict=False) if unit}
-    options.units.update(own | options.units | options.remembered.get("units", {}))
-    if ((factors := unit_factors(names, own, options.units)) != 1).any():
-        channels = channels * factors
-    return Table(
-        str(source),
-        [*(names or map(str, range(len(channels)))), SECONDS],
-        [*channels, np.arange(first, first + n_rows) / rate],
-        n_rows,
-        lambda row: f"{source}, row {first + row}",
-        reading,
-        has_header=names is not None,
-        rate=float(rate),
-        **stated,
-    )
+    source: object
+    #: The channels that are read. They have numbers for names if they go by position.
+    names: list[str]
+    rate: float
+    #: The rows come in so many records, of which each gives `width` rows.
+    n_records: int
+    width: int = 1
+    #: The seconds from 1970 to its first row.
+    origin: float | None = None
+    has_names: bool = True
+
+    def tables(
+        self, reading: Reading, fill: Callable[[int, int, np.ndarray], Sequence[str]]
+    ) -> Iterator[Table]:
+        """Yield the rows in batches, or as one table if they are to be held whole.
+
+        `fill(start, stop, out)` writes some records to `(channels, rows)`, and returns their units.
+        """
+        source, n_channels, width = self.source, len(self.names), self.width
+        check_size(source, n_channels, "channels")
+        if not self.n_records:
+            raise ValueError(f"{source}: the recording has no rows of data; export it again")
+        if not 1e-12 <= self.rate <= 1e12:
+            raise ValueError(
+                f"{source}: damaged, as it states a rate of {self.rate:g} Hz; export it again"
+            )
+        length = max(_BATCH // (width * (n_channels + 1)), 1)
+        n_held = self.n_records if reading.is_whole else length
+        for first in range(0, self.n_records, n_held):
+            last = min(first + n_held, self.n_records)
+            check_size(source, n_values := n_channels * width * (last - first), "values")
+            check_room(source, 16 * n_values)
+            if last - first > length:  # Nothing large is allocated on the word of a header.
+                fill(last - 1, last, np.empty((n_channels, width)))
+            values, starts = (
+                np.empty((n_channels, width * (last - first))),
+                range(first, last, length),
+            )
+            for start in with_progress(starts, "reading", len(starts), reading.is_whole):
+                stop = min(start + length, last)
+                out = values[:, width * (start - first) : width * (stop - first)]
+                self._convert(out, fill(start, stop, out), reading.options)
+            yield self._table(values, range(width * first, width * last), reading)
+
+    def _convert(self, values: np.ndarray, units: Sequence[str], options: Options) -> None:
+        """Take channels from their units to those of the model, or else of the first signal."""
+        own = {name: unit for name, unit in zip(self.names, units, strict=False) if unit}
+        options.units.update(own | options.units | options.remembered.get("units", {}))
+        if own.items() - options.units.items():
+            values *= unit_factors(self.names, own, options.units)
+
+    def _table(self, values: np.ndarray, rows: range, reading: Reading) -> Table:
+        seconds: Any = EvenTimes(rows, float(self.rate))
+        table = Table(
+            str(self.source),
+            [*self.names, SECONDS],
+            [*values, seconds],
+            len(rows),
+            lambda row: f"{self.source}, row {rows[row]}",
+            reading,
+            self.has_names,
+            rate=seconds.rate,
+            origin=self.origin,
+            total_rows=self.n_records * self.width,
+        )
+        table.block = values
+        return table

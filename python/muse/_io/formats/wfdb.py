@@ -17,15 +17,16 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
+
 from muse._io.files import File
 from muse._io.formats.edf import frame_rate
 from muse._io.formats.signal_tables import (
-    batch_ranges,
+    Signal,
     check_length,
     distinct_names,
     picked_channels,
-    signal_table,
-    upsampled,
+    upsample,
 )
 from muse._io.labels.interval_table import IntervalTable, span_table
 from muse._io.messages import check_unpacked, damage_reported, import_extra, show
@@ -133,29 +134,20 @@ def wfdb_tables(file: File, reading: Reading) -> Iterator[Table]:
         origin = began and datetime.combine(header.base_date or _FIRST_DAY, began, UTC).timestamp()
         # wfdb cannot start in the middle of differences, nor stop in a record of no stated length.
         at_once = header.sig_len is None or any("8" in segment.fmt for segment in segments)
-        for start, stop in batch_ranges(file, n_frames, width * (len(chosen) + 1), reading):
-            stop = n_frames if at_once else stop
-            end = min(stop + 1, n_frames)  # Slower channels are filled in up to the next frame.
+        n_joined = max(n_frames, 1) if at_once else 1
+
+        def fill(start: int, stop: int, out: np.ndarray) -> Any:
+            # Slower channels are filled in up to the next frame.
+            end = min(stop * n_joined + 1, n_frames)
             part = wfdb.rdrecord(
                 str(record), start, None if at_once else end, chosen, smooth_frames=False
             )
-            channels = [
-                upsampled(values.reshape(end - start, -1), width)[: width * (stop - start)]
-                for values in part.e_p_signal
-            ]
-            yield signal_table(
-                file,
-                reading,
-                names,
-                channels,
-                rate,
-                start * width,
-                part.units,
-                origin=origin,
-                total_rows=n_frames * width,
-            )
-            if at_once:
-                return
+            for channel, values in zip(out, part.e_p_signal, strict=True):
+                upsample(values.reshape(end - start, -1), width, channel)
+            return part.units
+
+        signal = Signal(file, names, rate, n_frames // n_joined, width * n_joined, origin)
+        yield from signal.tables(reading, fill)
 
 
 def wfdb_annotations(file: File, options: Options) -> IntervalTable:

@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from muse._core import settle_spans
 from muse._data.annotations import Annotations
 from muse._data.categorical import Categorical
 from muse._data.clock import DAY, Clock, Times, as_floats, calendar_unit, time_steps
@@ -29,8 +30,8 @@ from muse._io.recordings import RecordingChunk
 
 #: A stop before its start is on the next day, if the interval is then at most this share of one.
 _LONGEST_NIGHT = 0.75
-#: A hand on a mouse overshoots by up to this share of the shorter interval, and these seconds.
-_SLIVER_SHARE, _SLIVER_SECONDS = 0.1, 0.5
+#: A hand on a mouse overshoots by up to so many seconds.
+_SLIVER_SECONDS = 0.5
 
 _START_TIME = re.compile(r'"StartTime"\s*:\s*(-?\d+(\.\d+)?([eE][-+]?\d+)?)')
 _IN_SECONDS = (
@@ -61,19 +62,9 @@ class Interpretation:
     in_seconds: bool = False
 
 
-@dataclass
-class Span:
-    """The rows of the interval with this `number`. An interval has one span in each stretch."""
-
-    number: int
-    start: int
-    stop: int
-    #: The interval's own edges, in steps from the first row, before they were rounded to rows.
-    begin: float = field(compare=False)
-    end: float = field(compare=False)
-
-    def __len__(self) -> int:
-        return max(self.stop - self.start, 0)
+#: *Spans* are `(spans, 5)`. An interval has one in each stretch: its number, its first row and its
+#: stop, and its own two edges, in steps from the first row, before they were rounded to rows.
+_NO_SPANS = np.zeros((0, 5))
 
 
 @dataclass
@@ -83,7 +74,7 @@ class Alignment:
     #: How many intervals lie wholly within their recording. -1 if the reading makes no sense.
     n_inside: int = -1
     #: Each recording's spans.
-    spans: list[list[Span]] = field(default_factory=list)
+    spans: list[np.ndarray] = field(default_factory=list)
     #: The numbers of the intervals that stop before they start.
     backwards: list[int] = field(default_factory=list)
     #: What was assumed, for warnings, and how the edges were understood, for `muse info`.
@@ -93,7 +84,12 @@ class Alignment:
     @property
     def reach(self) -> int:
         """The row at which the last span stops, or 0 if no row is labelled."""
-        return max((span.stop for spans in self.spans for span in spans), default=0)
+        return int(np.vstack([_NO_SPANS, *self.spans])[:, 2].max(initial=0))
+
+    def differs(self, other: Alignment) -> bool:
+        """Whether another reading of the same intervals gives them other rows."""
+        pairs = zip(self.spans, other.spans, strict=True)
+        return not all(np.array_equal(own[:, :3], others[:, :3]) for own, others in pairs)
 
 
 class _UnfitError(Exception):
@@ -131,7 +127,7 @@ def best_alignment(
     best = max(times, rows, key=attrgetter("n_inside", "reach"))
     # Seconds that run past the recording's end would all fit as rows, but crowded at its start.
     is_crowded = rows.n_inside > times.n_inside >= count / 2 and 2 * rows.reach < times.reach
-    differ = rows.reach and times.reach and rows.spans != times.spans
+    differ = rows.reach and times.reach and rows.differs(times)
     if differ and (rows.n_inside == times.n_inside or is_crowded):
         if not source.hides_unit:
             raise ValueError(
@@ -160,7 +156,9 @@ def align(
     alignment = Alignment(n_inside=0)
     try:
         for chunk, numbers in zip(chunks, shares, strict=True):
-            spans = _spans(intervals, chunk, numbers, reading, alignment) if len(numbers) else []
+            spans = (
+                _spans(intervals, chunk, numbers, reading, alignment) if len(numbers) else _NO_SPANS
+            )
             alignment.spans.append(spans)
     except _UnfitError:
         return Alignment()
@@ -173,7 +171,7 @@ def _spans(
     numbers: np.ndarray,
     reading: Interpretation,
     alignment: Alignment,
-) -> list[Span]:
+) -> np.ndarray:
     """Return the spans of one recording's intervals, and note in `alignment` how they fit."""
     source, start, stop = intervals.source, intervals.start, intervals.stop
     times, clock = _clock(intervals, chunk, reading)
@@ -223,8 +221,8 @@ def _spans(
     is_inside = axis.contains(at) & ~is_backwards
     # The last label lasts to the end of the recording in which it is given.
     at[1, is_last & is_inside] = axis.positions.max() + axis.step
-    spans = list(axis.spans(numbers, at, rows, is_exact))
-    if len({span.number for span in spans}) < len(spans):
+    spans = np.vstack(list(axis.spans(numbers, at, rows, is_exact)))
+    if len(set(spans[:, 0])) < len(spans):
         alignment.doubts.add(_RESTARTS)
     alignment.backwards.extend(numbers[is_backwards])
     alignment.n_inside += np.sum(is_inside).item()
@@ -324,8 +322,8 @@ class _Axis:
 
     def spans(
         self, numbers: np.ndarray, at: np.ndarray, rows: np.ndarray, is_exact: np.ndarray
-    ) -> Iterator[Span]:
-        """Yield the intervals' spans: by their rows where these are exact, and else by time.
+    ) -> Iterator[np.ndarray]:
+        """Yield each stretch's spans: by their rows where these are exact, and else by time.
 
         Where the time starts again, so does a stretch. An interval is looked up in the stretch of
         its first row if the table gives that, and otherwise in every stretch.
@@ -343,70 +341,30 @@ class _Axis:
                 np.where(is_exact, rows, [first + low, first + high]).clip(0, n_rows).astype(int)
             )
             is_here = (low < high) & ~((home < first) | (home >= end))
-            fields = numbers, low, high, *(at / (self.step or 1))
-            yield from map(Span, *(values[is_here].tolist() for values in fields))
+            yield np.column_stack([numbers, low, high, *(at / (self.step or 1))])[is_here]
 
 
-def annotate(recording: Recording, spans: list[Span], intervals: Intervals) -> Recording:
+def annotate(recording: Recording, spans: np.ndarray, intervals: Intervals) -> Recording:
     """Return the recording with the spans as its labels, in a tier for each of the table's."""
-    labels, step, n_rows = intervals.labels, tags(recording._head.X)[1], recording._n_rows
+    numbers = spans[:, 0].astype(int)
+    labels = Categorical.of(np.fromiter(map(intervals.labels.__getitem__, numbers), object))
+    step, n_rows = tags(recording._head.X)[1], recording._n_rows
     longest_sliver = max(_SLIVER_SECONDS / step, 1) if type(step) is float else np.inf
     kept = intervals.source.table.reading.options.stated("rename") or ()
-    bad = {k for k in set(labels) if re.match(intervals.source.bad, str(k)) and k not in kept}
-    by_tier: dict[str, list[Span]] = {tier: [] for tier in intervals.tiers}
-    for span in spans:
-        if labels[span.number] in bad:
-            if recording._rejected is None:
-                recording = recording._with(_rejected=np.zeros(n_rows, bool))
-            recording._rejected[span.start : span.stop] = True  # type: ignore[index]
-        elif labels[span.number] is not None:
-            by_tier[intervals.tiers[span.number]].append(span)
+    are_bad = [
+        bool(re.match(intervals.source.bad, str(k))) and k not in kept for k in labels.values
+    ]
+    is_bad = np.array([*are_bad, False])[labels.codes]
+    for start, stop in spans[is_bad, 1:3].astype(int):
+        if recording._rejected is None:
+            recording = recording._with(_rejected=np.zeros(n_rows, bool))
+        recording._rejected[start:stop] = True  # type: ignore[index]
+    by_tier: dict[str, list[int]] = {tier: [] for tier in intervals.tiers}
+    for span in np.flatnonzero((labels.codes >= 0) & ~is_bad):
+        by_tier[intervals.tiers[numbers[span]]].append(span)
     tiers = {}
     for tier, own in ({k: own for k, own in by_tier.items() if own} or {"": []}).items():
-        events = _settled(own, labels, longest_sliver)
-        bounds = np.array([(span.start, span.stop) for span in events], int).reshape(-1, 2).T
-        column = Categorical.of(np.fromiter((labels[span.number] for span in events), object))
-        are_runs = intervals.source.has_no_stops or _are_epochs(own[1:-1], bounds)
-        tiers[tier] = Annotations.of(bounds, column, n_rows, are_runs)
+        events, are_epochs = settle_spans(spans[own], labels.codes[own], longest_sliver)
+        column, are_runs = Categorical(labels.values, events[:, 0]), intervals.source.has_no_stops
+        tiers[tier] = Annotations.of(events[:, 1:].T, column, n_rows, are_runs or are_epochs)
     return recording._with_tiers(tiers)
-
-
-def _settled(spans: list[Span], labels: list[Any], longest_sliver: float) -> list[Span]:
-    """Return the spans in order, without the overlaps that are not meant.
-
-    The shorter span gets a sliver. A greater overlap makes one event of two of one class.
-    """
-    events, ongoing = list[Span](), list[Span]()
-    for span in sorted(map(replace, spans), key=attrgetter("start")):
-        ongoing = [other for other in ongoing if other.stop > span.start]
-        for other in ongoing:
-            if other.stop <= span.start:  # An earlier sliver has moved the start.
-                continue
-            short, long = sorted([span, other], key=len)
-            if _is_sliver(short, long, longest_sliver):
-                if long is other:
-                    other.stop = span.start
-                else:
-                    span.start = other.stop
-            elif labels[other.number] == labels[span.number]:
-                other.stop, other.end = max(other.stop, span.stop), max(other.end, span.end)
-                break
-        else:
-            events.append(span)
-            ongoing.append(span)
-    return sorted(filter(len, events), key=attrgetter("start"))
-
-
-def _is_sliver(short: Span, long: Span, longest: float) -> bool:
-    """Whether two spans share few rows, or little time. A sliver of time may well hold a row."""
-    n_shared = min(short.stop, long.stop) - max(short.start, long.start)
-    shared = min(n_shared, min(short.end, long.end) - max(short.begin, long.begin))
-    return len(short) > 1 and shared <= min(_SLIVER_SHARE * (short.end - short.begin), longest)
-
-
-def _are_epochs(spans: list[Span], bounds: np.ndarray) -> bool:
-    """Whether spans are of one length and their `bounds` leave few gaps, unlike single events."""
-    n_gaps = int(np.sum(bounds[0, 1:] > np.maximum.accumulate(bounds[1, :-1])))
-    lengths = np.fromiter(map(len, spans), int)
-    are_tiled = len(spans) >= max(4, 10 * n_gaps)
-    return bool(are_tiled and np.mean(np.abs(lengths - np.median(lengths)) <= 1) > 0.9)

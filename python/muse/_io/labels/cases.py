@@ -25,7 +25,7 @@ from muse._io.column_names import (
 )
 from muse._io.files import File, is_path
 from muse._io.labels import label_studio
-from muse._io.labels.matching import Names, names_in, spelled
+from muse._io.labels.matching import indexed, names_in, spelled
 from muse._io.labels.reading import as_file, read_intervals, read_label_table
 from muse._io.messages import show, show_all
 from muse._io.options import Options, listed
@@ -91,7 +91,7 @@ def _matched(origin: str, ids: list[str], keys: list[str], labels: list[Any]) ->
             )
     if len(by_key.keys() & ids) == len(ids):  # No name fits better than the case's own.
         return list(map(by_key.get, ids))
-    shares = Names(ids).share(origin, by_key)
+    shares = indexed(ids).share(origin, by_key)
     if [] in shares:
         raise ValueError(
             f"{origin}: no label for case {show(ids[shares.index([])])} among the ids "
@@ -117,7 +117,7 @@ def _in_table(
             )
         labels = table.keys(table.names.index(label_name)).cells()
         return names_in(table, [table.names.index(TASK)]), labels
-    cases, exact, indices = Names(ids), set(ids), range(len(table.names))
+    cases, exact, indices = indexed(ids), set(ids), range(len(table.names))
     # A table of words has nothing but the ids to tell a header by.
     if is_file and not table.has_header and table.n_rows:
         first = [table.cell(index, 0).strip() for index in indices]
@@ -148,9 +148,7 @@ def _in_table(
         free,
     ]
     keys = {columns: names_in(table, columns) for columns in map(tuple, filter(None, choices))}
-    used = max(
-        keys, key=lambda c: sum(key in exact or any(cases.fits(key)) for key in set(keys[c]))
-    )
+    used = max(keys, key=lambda c: sum(key in exact or cases.fits(key) for key in set(keys[c])))
     if len(named) != 1:
         named = [index for index in free if index not in used and names[index]]
     if len(named) != 1:

@@ -4,23 +4,18 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from os.path import commonprefix
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from muse._core import Names
 from muse._data.clock import epoch_unit
 from muse._io.labels.interval_table import Intervals
 from muse._io.messages import show, show_all
 from muse._io.registry import ROW_SUFFIXES
 from muse._io.tables.table import Table
 from muse._utils.messages import warn
-
-_SUFFIX = re.compile(rf"({'|'.join(map(re.escape, ROW_SUFFIXES))})(\.gz|\.bz2|\.xz)?(?=/|$)", re.I)
-_ENDING = re.compile(r"\.[A-Za-z][A-Za-z0-9]{1,6}$")
-#: How badly a name fits another, to be compared in order. `Names.fits` lists the parts.
-Cost = tuple[int, ...]
 
 
 def spelled(value: Any) -> str:
@@ -35,93 +30,13 @@ def names_in(table: Table, columns: Iterable[int]) -> list[str]:
     return list(map(spelled, zip(*(table.keys(i).cells() for i in columns), strict=True)))
 
 
-def _bare(name: str) -> str:
-    """Return a name without suffix and letter case, and spelt as after an upload."""
-    return re.sub(r"[][(){},;'&!]", "", _SUFFIX.sub("", name).lower().replace(" ", "_"))
-
-
-def _shortenings(name: str) -> Iterator[tuple[str, bool]]:
-    """Yield a name without its first folders, and whether it lacks an ending such as `.events`."""
-    parts = _bare(name).split("/")
-    for start in range(len(parts)):
-        yield (tail := "/".join(parts[start:])), False
-        while ending := _ENDING.search(tail):
-            yield (tail := tail[: ending.start()]), True
-    if parts[-1].startswith("0") and _SUFFIX.search(name):
-        yield parts[-1].lstrip("0") or "0", False
-
-
-def _cheapest(offers: list[tuple[Cost, Any]]) -> list[tuple[Cost, Any]]:
-    least, _ = min(offers)
-    return [(cost, item) for cost, item in offers if cost == least]
-
-
-class Names:
-    """The names of some cases or recordings, indexed so that other names can be matched to them.
+def indexed(names: Iterable[str], paths: Iterable[str] = ()) -> Names:
+    """Return the names of some cases or recordings, so that other names can be matched to them.
 
     Two names fit, in any letter case, if one is the other without folders or endings. The full
     `paths` of their files, where known, decide between names that differ only in their folders.
     """
-
-    def __init__(self, names: Sequence[str], paths: Sequence[str] = ()) -> None:
-        self.names, self._paths = names, paths or names
-        self._short: dict[str, list[tuple[int, bool]]] = defaultdict(list)
-        self._whole: dict[str, list[int]] = defaultdict(list)
-        for index, name in enumerate(names):
-            self._whole[_bare(name)].append(index)
-            for short, lacks_ending in _shortenings(name):
-                self._short[short].append((index, lacks_ending))
-
-    def fits(self, name: str, is_file: bool = False) -> list[tuple[Cost, int]]:
-        """Return the cost and the index of each of the names that `name` fits.
-
-        `a.run.csv` and `a.csv` are two recordings, unless the first `is_file` of labels.
-        """
-        bare = _bare(name)
-        candidates = set(self._short.get(bare, ()))
-        for short, lacks_ending in _shortenings(name):
-            candidates.update((index, lacks_ending) for index in self._whole.get(short, ()))
-        offers: list[tuple[Cost, int]] = []
-        for index, lacks_ending in sorted(candidates):
-            if lacks_ending and not is_file and _SUFFIX.search(name):
-                continue
-            known = self.names[index]
-            folders = [path.split("/")[::-1] for path in (bare, _bare(self._paths[index] or known))]
-            cost = (
-                lacks_ending,
-                -len(commonprefix(folders)),  # noqa: RUF071
-                _bare(known) != bare,
-                _SUFFIX.sub("", known) != _SUFFIX.sub("", name),
-                known != name,
-            )
-            offers.append((cost, index))
-        return offers
-
-    def share(self, source: str, listed: Iterable[str], is_file: bool = False) -> list[list[str]]:
-        """Return, for each of the names, the `listed` name that fits it best. A tie is an error.
-
-        Each list is empty, or has that name, followed by the same without its suffix if listed too.
-        """
-        offers, claims, listed = defaultdict(list), defaultdict(list), dict.fromkeys(listed)
-        for name in listed:
-            for cost, index in self.fits(name, is_file):
-                offers[index].append((cost, name))
-        for index, offered in offers.items():
-            for cost, name in _cheapest(offered):
-                claims[name].append((cost, index))
-        shares: list[list[str]] = [[] for _ in self.names]
-        for name, claimed in claims.items():
-            index, *others = (index for _, index in _cheapest(claimed))
-            rivals = [self.names[other] for other in others]
-            rivals += [other for other in shares[index] if _bare(other) != _bare(name)]
-            if rivals:
-                raise ValueError(
-                    f"{source}: {show(name)} fits {show(self.names[index])}, but so does "
-                    f"{show(rivals[0])}; write the names in full"
-                )
-            twins = listed.keys() & {name, _SUFFIX.sub("", name)}
-            shares[index] += sorted(twins.difference(shares[index]), reverse=True)
-        return shares
+    return Names(names, paths, ROW_SUFFIXES)
 
 
 def share_intervals(
@@ -173,10 +88,10 @@ def _by_columns(
     numbers, spellings = defaultdict(list), defaultdict(set)
     for number, name in enumerate(names_in(table, columns)):
         numbers[name].append(number)
-        spellings[_bare(name)].add(name)
+        spellings[names.bare(name)].add(name)
     # A subject may have several recordings, and is known by their column or a part of their name.
     shares: list[Any] = [
-        {spelling for word in known or name.split("/") for spelling in spellings[_bare(word)]}
+        {spelling for word in known or name.split("/") for spelling in spellings[names.bare(word)]}
         for name, known in zip(names.names, subjects, strict=True)
     ]
     if role not in ("group", "text") or not any(shares):

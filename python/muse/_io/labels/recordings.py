@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._core import TextColumn
+from muse._core import Names, TextColumn
 from muse._data.annotations import Annotations
 from muse._data.clock import Clock
 from muse._io.column_names import edge_of, simplify, track_names
@@ -20,7 +20,7 @@ from muse._io.files import File, files_at, is_path, serves, to_path
 from muse._io.folders import is_blank, sort_out, subject_of
 from muse._io.labels.alignment import Alignment, Interpretation, align, annotate, best_alignment
 from muse._io.labels.interval_table import Intervals, IntervalTable, find_columns
-from muse._io.labels.matching import Names, names_in, share_intervals, spelled
+from muse._io.labels.matching import indexed, names_in, share_intervals, spelled
 from muse._io.labels.reading import own_annotations, read_intervals
 from muse._io.labels.tools import epoch_intervals
 from muse._io.messages import show, show_all
@@ -109,7 +109,7 @@ def _label_files(files: Any, chunks: list[RecordingChunk], options: Options) -> 
 
 
 def _names(chunks: list[RecordingChunk]) -> Names:
-    return Names([spelled(c.rows.name or "") for c in chunks], [c.path for c in chunks])
+    return indexed([spelled(c.rows.name or "") for c in chunks], [c.path for c in chunks])
 
 
 def _paired(
@@ -126,7 +126,9 @@ def _paired(
     yield from ((c, left.pop(names[0])) for c, names in zip(chunks, by_name, strict=True) if names)
 
     subjects = {subject_of(name): name for name in left}
-    by_subject = Names([subject_of(c.rows.name or "") for c in unpaired]).share("labels", subjects)
+    by_subject = indexed([subject_of(c.rows.name or "") for c in unpaired]).share(
+        "labels", subjects
+    )
     starting_at: dict[Any, list[RecordingChunk]] = defaultdict(list)
     for chunk, names in zip(unpaired, by_subject, strict=True):
         if names:
@@ -175,7 +177,7 @@ def _label(chunks: list[RecordingChunk], source: IntervalTable, options: Options
         )
     for number in alignment.backwards:
         raise ValueError(f"{table.where(number)}: the interval stops before it starts; correct it")
-    used = {span.number for spans in alignment.spans for span in spans}
+    used = set(np.vstack(alignment.spans)[:, 0].tolist())
     if unused := set(np.concatenate(shares).tolist()) - used:
         message = (
             f"{table.where(min(unused))}: {len(unused)} of {table.n_rows} intervals, first this "
@@ -215,7 +217,7 @@ def _in_hours_or_minutes(
     clock = chunks[0].times.clock() if chunks[0].times else Clock()
     if clock.origin is not None or clock.kind == "durations":
         return in_hours if in_hours.reach or in_minutes.n_inside < table.n_rows else in_minutes
-    if in_hours.n_inside == in_minutes.n_inside > 0 and in_hours.spans != in_minutes.spans:
+    if in_hours.n_inside == in_minutes.n_inside > 0 and in_hours.differs(in_minutes):
         raise ValueError(
             f"{table.source}: the intervals fit both as hours and minutes and as minutes and "
             "seconds; write them in full, as in 0:05:00 or 0:00:05"

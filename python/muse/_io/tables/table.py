@@ -21,6 +21,7 @@ from muse._data.labels import ABSENT, plain_spelling
 from muse._io.messages import show, show_all
 from muse._io.options import Options
 from muse._io.tables.notes import column_rates, noted_rate
+from muse._utils.memory import check_room
 from muse._utils.messages import Notice, warn
 
 #: Text that is yet to be understood, or a typed array. Among objects, None is a missing value.
@@ -93,6 +94,8 @@ class Table:
 
     #: The times and the keys that have been read, by their columns. A copy of the table has none.
     memo: dict[Any, Any] = field(default_factory=dict, init=False)
+    #: A signal's `(channels, rows)`, of which its first columns are views. A copy has none either.
+    block: np.ndarray | None = field(default=None, init=False)
 
     def with_column(self, name: str, column: Column) -> Table:
         """A copy with one more column."""
@@ -174,7 +177,8 @@ class Table:
 
     def _readable(self, index: int) -> Column:
         """A column as float64, or else as text."""
-        column = self.columns[index]
+        if isinstance(column := self.columns[index], TextColumn):
+            return column
         return np.asarray(column, np.float64) if _is_numeric(column) else _as_text(column)
 
     def parsed(self, index: int, is_strict: bool = False) -> tuple[np.ndarray, list[int]]:
@@ -198,8 +202,13 @@ class Table:
 
         Marks such as -9999, and a few cells such as `ovf`, become NaN.
         """
-        values = np.empty((n_cases, len(indices), self.n_rows // n_cases))
-        columns = list(map(self._readable, indices))
+        is_as_held = order is None and n_cases == 1
+        if self.block is not None and is_as_held and indices == list(range(len(self.block))):
+            values, columns = self.block[None], []
+        else:
+            check_room(self.source, 8 * self.n_rows * (len(indices) + 2))
+            values = np.empty((n_cases, len(indices), self.n_rows // n_cases))
+            columns = list(map(self._readable, indices))
         warnings, marks = self.reading.numbers.measure_into(self, indices, columns, order, values)
         for message in warnings:
             warn(message)
@@ -220,14 +229,13 @@ class Table:
             values, codes = column.keys(whole_numbers)
             return Categorical(typed(values), codes)
         try:
-            return Categorical.of(
-                column.tolist() if column.dtype == object else _without_zones(column)
-            )
+            keys = Categorical.of(_without_zones(np.asarray(column)))
         except TypeError:
             raise ValueError(
                 f"{self.source}: column {show(self.names[index])} holds lists or other "
                 "containers; give it one plain value in each row"
             ) from None
+        return replace(keys, values=typed(keys.values.tolist())) if column.dtype == object else keys
 
     def targets(self, index: int) -> Categorical:
         """A column as the labels of cases. Numbers are spelled with a point and no separators."""
@@ -260,7 +268,7 @@ class Table:
         firsts: dict[Any, int] = {}
         spellings = map(plain_spelling, keys.values.tolist())
         codes = [firsts.setdefault(spelling, code) for code, spelling in enumerate(spellings)]
-        return Categorical(keys.values, np.array([*codes, -1])[keys.codes])
+        return Categorical(keys.values, np.array([*codes, -1], np.int32)[keys.codes])
 
     @cached_property
     def proven_marks(self) -> list[str]:
@@ -272,6 +280,8 @@ class Table:
 def concatenate(source: str, tables: list[Table], fill: bool = False) -> Table:
     """Put tables one below the other, matched by name. With `fill`, a table may lack columns."""
     first = tables[0]
+    if not tables[1:] and source == first.source:
+        return first
     names = list(dict.fromkeys(n for t in tables for n in t.names)) if fill else first.names
     aligned = [_aligned(table, names, first, fill) for table in tables]
     columns = list(map(_stack, zip(*aligned, strict=True)))
@@ -320,7 +330,7 @@ def _aligned(table: Table, names: list[str], first: Table, fill: bool) -> list[C
 
 def _stack(parts: Sequence[Any]) -> Column:
     """Join the parts of a column, as text unless their types go together."""
-    kinds = {part.dtype.kind if isinstance(part, np.ndarray) else "text" for part in parts}
+    kinds = {"text" if isinstance(part, TextColumn) else part.dtype.kind for part in parts}
     if kinds <= set("biufO") or (len(kinds) == 1 and "text" not in kinds):
         return np.concatenate(parts)
     return TextColumn.stacked(list(map(_as_text, parts)))
@@ -338,5 +348,5 @@ def _is_numeric(column: Column) -> bool:
 def _as_text(column: Column) -> TextColumn:
     if isinstance(column, TextColumn):
         return column
-    cells = _without_zones(column).astype(str) if column.dtype.kind in "MV" else column
+    cells = _without_zones(column).astype(str) if column.dtype.kind in "MV" else np.asarray(column)
     return TextColumn(cells if cells.dtype == np.float64 else cells.tolist())
