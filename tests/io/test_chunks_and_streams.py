@@ -16,6 +16,7 @@ import muse
 from muse._cli.scan import Streams
 from muse._io import files
 from muse._io import sources as reading
+from muse._io.options import Options
 from signals import scanner, session, spans
 
 pytestmark = [pytest.mark.usefixtures("folder"), pytest.mark.filterwarnings("default")]
@@ -246,6 +247,18 @@ def test_a_recording_that_has_ended_is_let_go(run, monkeypatch):
     monkeypatch.setattr(Streams, "add", counted)
     found = run("scan m.muse ids.csv")
     assert printed(found) == spans(whole("ids.csv")) and len(n_open) > 18 and max(n_open) <= 5
+
+
+def test_ids_that_take_turns_come_in_long_chunks():
+    rows = np.arange(40_000)
+    frame = pd.DataFrame({"id": rows % 40, "time_s": rows // 40 / 50, "x": rows % 7})
+    frame.to_csv("turns.csv", index=False)
+    [source], _ = reading.find_sources("turns.csv", Options())
+    chunks = [chunk.rows for chunk in source.chunks()]
+    assert 40 < len(chunks) <= 120
+    for name, own in frame.groupby("id"):
+        joined = np.hstack([chunk.X[0] for chunk in chunks if chunk.name == str(name)])
+        assert joined.tolist() == own["x"].tolist()
 
 
 def test_bad_lines_leave_nothing_behind():

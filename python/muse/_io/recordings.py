@@ -31,7 +31,7 @@ from muse._io.roles import (
     with_channels,
     with_times,
 )
-from muse._io.row_groups import RowGroups, constants, row_ids
+from muse._io.row_groups import ALL_ROWS, RowGroups, constants, row_ids
 from muse._io.sensors import Channels, read_channels
 from muse._io.series import by_sensor, kind_columns, part_series
 from muse._io.tables.frames import FRAME
@@ -161,7 +161,7 @@ class RecordingBuilder:
         time_rows = channels.time_rows.rows()
         label_rows = channels.label_rows.rows() if roles.kind else time_rows
         for number, rows in enumerate(time_rows):
-            own_times = times and times[rows]
+            own_times = times if rows is ALL_ROWS else times and times[rows]
             recording = _with_rows(
                 blank,
                 channels.cases[number],

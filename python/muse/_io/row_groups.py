@@ -17,6 +17,7 @@ from muse._io.tables.table import Table
 #: The codes of any number of rows that share one id. They take no memory.
 _ZEROS = np.broadcast_to(np.int32(0), 2**40)
 Rows = slice | np.ndarray
+ALL_ROWS = slice(None)
 Cases = np.ndarray | list[np.ndarray]
 
 
@@ -36,9 +37,9 @@ class RowGroups:
     def of(cls, ids: Categorical, times: np.ndarray | None = None) -> RowGroups:
         """Group the rows. With `times` each group is sorted, and rows of one time keep order."""
         if times is None and len(ids.values) == 1:
-            return cls(ids, slice(None), np.array([len(ids.codes)]))
+            return cls(ids, ALL_ROWS, np.array([len(ids.codes)]))
         order, lengths = sort_rows(ids.codes, times)
-        return cls(ids, slice(None) if order is None else order, lengths)
+        return cls(ids, ALL_ROWS if order is None else order, lengths)
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -63,6 +64,8 @@ class RowGroups:
 
     def rows(self) -> list[Rows]:
         """Return each group's rows in the table."""
+        if len(self.lengths) == 1:
+            return [self.order]
         runs = (slice(*edges) for edges in pairwise(accumulate(self.lengths.tolist(), initial=0)))
         return [run if isinstance(self.order, slice) else self.order[run] for run in runs]
 

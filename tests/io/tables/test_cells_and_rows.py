@@ -2,6 +2,7 @@
 
 import csv
 import io
+import pickle
 from datetime import datetime
 
 import numpy as np
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 from muse._core import Calendar, TextColumn
 from muse._io.options import Options
 from muse._io.tables.delimited import delimited_tables
-from muse._io.tables.table import Reading, concatenate
+from muse._io.tables.table import Reading, Table, concatenate
 
 NOTES = st.text('1a #%",;\té\n', max_size=4)
 
@@ -86,3 +87,20 @@ def test_times_are_those_of_strptime(moment, day, clock):
 def test_what_is_no_time(cell):
     with pytest.raises(ValueError, match=r"^1: the time .* is not"):
         parse_dates("10:00", cell)
+
+
+def test_a_pickled_reading_remembers_its_batches():
+    def values(reading, cell):
+        table = Table("a", ["x"], [TextColumn([cell])], 1, str, reading, separator=";")
+        return table.measurements(0).item()
+
+    reading = Reading(Options(), is_open=True)
+    assert values(reading, "0,5") == 0.5
+    reading.calendar.read(TextColumn(["13/01/2024"]), str, pytest.fail)
+    copy = pickle.loads(pickle.dumps(reading))
+    assert values(copy, "1.234") == 1234
+    assert copy.calendar.read(TextColumn(["01/02/2024"]), str, pytest.fail)[0] == np.datetime64(
+        "2024-02-01"
+    )
+    with pytest.raises(ValueError, match="not in the unit of the rows before"):
+        values(copy, "2.5 V")
