@@ -35,7 +35,9 @@ def _stacked(frames: list[Any]) -> np.ndarray:
 
 def _of_frames(name: str, call: Callable[..., Any], frames: list[Any], target: float) -> Comparison:
     floor_name = "`to_numpy`, then the same"
-    return Comparison(name, partial(call, frames), floor_name, lambda: call(_stacked(frames)), target)
+    return Comparison(
+        name, partial(call, frames), floor_name, lambda: call(_stacked(frames)), target
+    )
 
 
 def _forms(X: np.ndarray) -> Iterator[Comparison]:
@@ -72,7 +74,8 @@ def _answers(X: np.ndarray) -> Iterator[Comparison]:
 
 
 def _adapters(X: np.ndarray) -> Iterator[Comparison]:
-    for name, kind in {"aeon": muse.aeon.MUSE, "sktime": muse.sktime.MUSE}.items():
+    kinds: dict[str, Any] = {"aeon": muse.aeon.MUSE, "sktime": muse.sktime.MUSE}
+    for name, kind in kinds.items():
         adapter = kind(random_state=0).fit(*cases(200, seed=1))
         floor = _ARRAY, partial(adapter.model_.predict, X)
         yield Comparison(f"`predict` through {name}", partial(adapter.predict, X), *floor)
@@ -80,14 +83,18 @@ def _adapters(X: np.ndarray) -> Iterator[Comparison]:
 
 def _transformer(X: np.ndarray) -> Iterator[Comparison]:
     words = muse.MuseTransformer(**SERIAL).fit(*cases(200, seed=1))
-    yield Comparison("`transform`", partial(words.transform, X), _ARRAY, partial(classifier().predict, X))
+    yield Comparison(
+        "`transform`", partial(words.transform, X), _ARRAY, partial(classifier().predict, X)
+    )
     names = words.get_feature_names_out().tolist()
     makers: dict[str, Callable[[np.ndarray], Any]] = {
         "pandas": partial(pd.DataFrame, columns=pd.Index(names)),
         "polars": partial(pl.DataFrame, schema=names, orient="row"),
     }
     for library, make in makers.items():
-        framed = muse.MuseTransformer(**SERIAL).fit(*cases(200, seed=1)).set_output(transform=library)
+        framed = (
+            muse.MuseTransformer(**SERIAL).fit(*cases(200, seed=1)).set_output(transform=library)
+        )
         yield Comparison(
             f"`transform` to a {library} frame",
             partial(framed.transform, X),

@@ -58,6 +58,15 @@ impl Blocks {
         Ok(Blocks(Arc::new(py.detach(|| blocks::Blocks::new(layout))?)))
     }
 
+    /// The key of every unigram, for blocks that are each a word space of their own.
+    fn keys<'py>(&self, py: Python<'py>) -> Vector<'py, u64> {
+        let mut keys = Vec::with_capacity(self.0.blocks.iter().map(|block| block.n_words).sum());
+        for (space, block) in (0u64..).zip(&self.0.blocks) {
+            keys.extend((0..block.n_words as u64).map(|word| space << blocks::KEY_BITS | word));
+        }
+        keys.into_pyarray(py)
+    }
+
     /// Each block's kind, for cases of so many channels.
     fn kinds<'py>(&self, py: Python<'py>, n_channels: usize) -> Vector<'py, i64> {
         PyArray1::from_iter(py, self.0.blocks.iter().map(|block| block.kind(n_channels) as i64))

@@ -83,6 +83,10 @@ pub const fn registers<S: Simd>() -> usize {
     LANES / S::f32s::LEN
 }
 
+pub const fn lanes_per_register<S: Simd>(_: S) -> usize {
+    S::f32s::LEN
+}
+
 /// The first `len` items of a reusable buffer. They hold whatever was left there.
 #[inline(always)]
 pub fn reuse<T: Clone + Default>(buffer: &mut Vec<T>, len: usize) -> &mut [T] {

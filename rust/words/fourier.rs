@@ -70,9 +70,9 @@ impl Wave {
         }
     }
 
-    /// The cosine and sine that a step is multiplied by.
-    pub fn phase(&self, step: usize) -> [f32; 2] {
-        self.table.get(step).map_or([1.0, 0.0], |phase| [phase[0], phase[1]])
+    /// The cosine and sine that a step is multiplied by, and the factors for a window from there.
+    pub fn phase(&self, step: usize) -> [f32; 4] {
+        self.table.get(step).copied().unwrap_or([1.0, 0.0, 1.0, 0.0])
     }
 
     #[inline(always)]

@@ -6,7 +6,7 @@
 
 use fearless_simd::{f32x16, i32x16, prelude::*, u8x64, u32x16};
 
-use crate::run::lanes::{LANES, Lanes, Level, registers, reuse, vectorised};
+use crate::run::lanes::{LANES, Lanes, Level, lanes_per_register, registers, reuse, vectorised};
 use crate::words::blocks::Symbol;
 use crate::words::slabs::{Slab, Slider, place};
 use crate::words::spelling::lengthen;
@@ -130,7 +130,7 @@ fn spell_values<S: Simd, const N: usize>(
         };
     }
     if wave.is_short() {
-        let len = S::u32s::LEN;
+        let len = lanes_per_register(simd);
         for part in 0..slab.n_lanes.div_ceil(len) {
             let mut latest = [S::u32s::splat(simd, 0); N];
             wave.slide_part(

@@ -4,10 +4,10 @@
 //! up of each block. So here a team of symbols with one span slides together, and a crew
 //! of blocks is counted together. Each sum is made in the same order as in a tile.
 
-use fearless_simd::{f32x8, i32x8, i32x16, prelude::*, u32x8};
+use fearless_simd::{i32x16, prelude::*};
 use rustc_hash::FxHashMap;
 
-use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
+use crate::run::lanes::{LANES, Lanes, Level, lanes_per_register, reuse, vectorised};
 use crate::run::transpose::turn;
 use crate::words::blocks::Block;
 use crate::words::counting::root_shares;
@@ -20,7 +20,6 @@ use crate::words::views::{Signals, View};
 pub const MAX_STEPS: usize = 2048;
 /// Bounds the size of a team's table.
 const MAX_SPAN: usize = 256;
-const TEAM: usize = LANES / 2;
 
 /// A signal as some blocks read it, and the most padding that they add.
 struct Source {
@@ -40,10 +39,10 @@ struct Member {
 #[derive(Default)]
 struct Team {
     members: Vec<Member>,
-    /// For each step of a run, the members' cosines and then their sines.
-    table: Vec<Lanes>,
-    edges: [[f32; TEAM]; 3],
-    is_imaginary: [i32; TEAM],
+    /// For each step of a run: the members' cosines, their sines, and the two factors that turn
+    /// sums of those into their values.
+    table: Vec<[Lanes; 4]>,
+    edges: [Lanes; 3],
 }
 
 /// For each symbol that is some block's place, its edges. Other lanes stay below all of theirs.
@@ -66,47 +65,51 @@ pub struct Buffers {
 }
 
 impl Team {
-    fn add(&mut self, member: Member, value: usize, wave: &Wave, edges: [f32; 3]) {
+    fn add(&mut self, member: Member, wave: &Wave, edges: [f32; 3]) {
         let lane = self.members.len();
         for (step, row) in self.table.iter_mut().enumerate() {
-            [row.0[lane], row.0[TEAM + lane]] = wave.phase(step);
+            row.iter_mut().zip(wave.phase(step)).for_each(|(lanes, x)| lanes.0[lane] = x);
         }
-        (0..3).for_each(|i| self.edges[i][lane] = edges[i]);
-        self.is_imaginary[lane] = (value > 0 && value.is_multiple_of(2)).into();
+        (0..3).for_each(|i| self.edges[i].0[lane] = edges[i]);
         self.members.push(member);
     }
 
-    /// Spells each window of `x`, as `Wave::slide` and the planes do.
+    /// Spells each window of `x`, as `Wave::slide` and the planes do, for one register of members.
+    /// Their runs are in the first lanes.
     #[inline(always)]
-    fn spell<S: Simd>(&self, simd: S, x: &[Lanes], tails: &mut [Lanes], out: &mut [[u32; TEAM]]) {
-        let (w, zero) = (self.table.len(), f32x8::splat(simd, 0.0));
-        let (n, mut latest) = (x.len() + 1 - w, u32x8::splat(simd, 0));
-        let is_imaginary = i32x8::load_array_ref(simd, &self.is_imaginary).simd_gt(0);
-        let (mut first, edges) =
-            (0, self.edges.each_ref().map(|edge| f32x8::load_array_ref(simd, edge)));
+    fn spell<S: Simd>(
+        &self,
+        simd: S,
+        (x, part): (&[Lanes], usize),
+        tails: &mut [[S::f32s; 2]],
+        out: &mut [S::u32s],
+    ) {
+        let (w, zero) = (self.table.len(), S::f32s::splat(simd, 0.0));
+        let (n, mut latest, mut first) = (x.len() + 1 - w, S::u32s::splat(simd, 0), 0);
+        let [low, middle, high] = &self.edges;
+        let edges = [low.part(simd, part), middle.part(simd, part), high.part(simd, part)];
         while first < n {
             let (run, next) = x[first..].split_at(w);
             let (mut cosines, mut sines) = (zero, zero);
             for ((x, phase), tail) in run.iter().zip(&self.table).zip(&mut tails[..w]).rev() {
-                cosines += x.half(simd, 0) * phase.half(simd, 0);
-                sines += x.half(simd, 0) * phase.half(simd, 1);
-                tail.store(cosines.combine(sines));
+                cosines += x.part(simd, 0) * phase[0].part(simd, part);
+                sines += x.part(simd, 0) * phase[1].part(simd, part);
+                *tail = [cosines, sines];
             }
             let (mut cosines, mut sines) = (zero, zero);
             for (j, (phase, tail)) in self.table.iter().zip(&*tails).enumerate() {
-                let (cos, sin) = phase.load(simd).split();
-                let (a, b) = (tail.half(simd, 0) + cosines, tail.half(simd, 1) + sines);
-                let value = a * is_imaginary.select(sin, cos) + b * is_imaginary.select(-cos, sin);
+                let (a, b) = (tail[0] + cosines, tail[1] + sines);
+                let value = a * phase[2].part(simd, part) + b * phase[3].part(simd, part);
                 latest = lengthen(latest, value, &edges);
-                latest.store_array(&mut out[(first + j) / GROUP]);
+                out[(first + j) / GROUP] = latest;
                 let Some(x) = next.get(j) else { break };
-                cosines += x.half(simd, 0) * cos;
-                sines += x.half(simd, 0) * sin;
+                cosines += x.part(simd, 0) * phase[0].part(simd, part);
+                sines += x.part(simd, 0) * phase[1].part(simd, part);
             }
             first += w;
         }
         let missing = n.next_multiple_of(GROUP) - n;
-        (latest << (2 * missing as u32)).store_array(&mut out[(n - 1) / GROUP]);
+        out[(n - 1) / GROUP] = latest << (2 * missing as u32);
     }
 }
 
@@ -144,7 +147,6 @@ impl SingleCaseKernel {
                 members.push((
                     block.span(),
                     Member { source, margin, block: i, symbol: position },
-                    symbol.value,
                     wave,
                     edges,
                 ));
@@ -153,15 +155,15 @@ impl SingleCaseKernel {
         // The sort is stable, so members with about as many windows stay together.
         members.sort_by_key(|entry| entry.0);
         let mut teams = Vec::<Team>::new();
-        for (span, member, value, wave, edges) in members {
+        for (span, member, wave, edges) in members {
             if teams
                 .last()
-                .is_none_or(|team| team.members.len() == TEAM || team.table.len() != span)
+                .is_none_or(|team| team.members.len() == LANES || team.table.len() != span)
             {
-                teams.push(Team { table: vec![Lanes::default(); span], ..Team::default() });
+                teams.push(Team { table: vec![Default::default(); span], ..Team::default() });
             }
             let last = teams.len() - 1;
-            teams[last].add(member, value, wave, edges);
+            teams[last].add(member, wave, edges);
         }
         SingleCaseKernel { blocks: chosen, places, sources, teams }
     }
@@ -241,22 +243,25 @@ impl SingleCaseKernel {
                 bank.extend_from_slice(signals.stretch(simd, source.signal, source.view, start, len_of(source), &mut padded));
             }
             bank.resize(size, 0.0);
-            let (mut x, mut tails) = (vec![Lanes::default(); widest], vec![Lanes::default(); widest.min(MAX_SPAN)]);
-            let spelled = &mut vec![[0; TEAM]; n_groups];
+            let mut x = vec![Lanes::default(); widest];
+            let mut tails = vec![[SimdBase::splat(simd, 0.0); 2]; widest.min(MAX_SPAN)];
+            let spelled = &mut vec![SimdBase::splat(simd, 0); n_groups];
+            let width = lanes_per_register(simd);
             for team in &self.teams {
-                let (members, w) = (&team.members, team.table.len());
-                let of_member = |member: &Member| windows[member.block / LANES].0[member.block % LANES];
-                let n = members.iter().map(of_member).fold(0, u32::max) as usize;
-                if n == 0 {
-                    continue;
-                }
-                let x = &mut x[..(n + w - 1).next_multiple_of(4)];
-                turn(simd, &bank, |i| starts[members[i].source] - members[i].margin, members.len(), x);
-                team.spell(simd, &x[..n + w - 1], &mut tails, spelled);
-                for (i, member) in members.iter().enumerate() {
-                    let groups = &mut letters[(member.block / LANES * 3 + member.symbol) * n_groups..];
-                    for (group, spelled) in groups.iter_mut().zip(&spelled[..n.div_ceil(GROUP)]) {
-                        group.0[member.block % LANES] = spelled[i % TEAM];
+                for (part, members) in team.members.chunks(width).enumerate() {
+                    let of_member = |member: &Member| windows[member.block / LANES].0[member.block % LANES];
+                    let (n, w) = (members.iter().map(of_member).fold(0, u32::max) as usize, team.table.len());
+                    if n == 0 {
+                        continue;
+                    }
+                    let x = &mut x[..(n + w - 1).next_multiple_of(4)];
+                    turn(simd, &bank, |i| starts[members[i].source] - members[i].margin, members.len(), x);
+                    team.spell(simd, (&x[..n + w - 1], part), &mut tails, spelled);
+                    for (i, member) in members.iter().enumerate() {
+                        let groups = &mut letters[(member.block / LANES * 3 + member.symbol) * n_groups..];
+                        for (group, spelled) in groups.iter_mut().zip(&spelled[..n.div_ceil(GROUP)]) {
+                            group.0[member.block % LANES] = spelled[i % width];
+                        }
                     }
                 }
             }

@@ -47,7 +47,7 @@ def test_a_plain_case_skips_the_plan_and_gets_the_same_answers(preset, channels_
     calls = [model.predict, model.predict_proba, model.decision_function]
     calls += [model.familiarity] * (preset == "auto")
     together = [call(cases) for call in calls]
-    monkeypatch.setattr(model, "_source", None)
+    monkeypatch.setattr(model, "_job", None)
     for call, expected in zip(calls, together, strict=True):
         for i, case in enumerate(cases):
             for alone in (call([case]), call(case[None])):

@@ -11,7 +11,7 @@ import muse
 from benches.problems import synchrony
 from helpers import OF_CLASSIFIERS, ragged, reference_bags, reference_block, spell, spelled, waves
 from muse import _core, reference
-from muse._fitted.encoder import Blocks, all_keys
+from muse._fitted.encoder import Blocks
 from muse._inputs.arrays import as_cases
 from muse._parallel.features import DenseFeatures
 from muse._utils.job import Job
@@ -151,7 +151,7 @@ def test_every_kind_of_block_scores_as_the_reference_does(level):
     classifier = muse.fit(X, y, n_blocks=16)
     encoder, cases = classifier._fitted.model.encoder, ragged(X[:3])
     assert set(encoder.blocks.kinds.tolist()) == OF_CLASSIFIERS
-    everything = replace(encoder, keys=all_keys(encoder.blocks))
+    everything = replace(encoder, keys=encoder.blocks.native.keys())
     series = as_cases(cases, False, "error").read(slice(None))
     dense = DenseFeatures(
         *everything.batch(series, Job().run).dense_features(encoder.blocks.native, Job().run)

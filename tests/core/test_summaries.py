@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import muse
 from helpers import wear
 from muse import _core
-from muse._fitted.encoder import BANDS, INTERVALS, Blocks, Encoder, all_keys
+from muse._fitted.encoder import BANDS, INTERVALS, Blocks, Encoder
 from muse._parallel.cluster import as_source
 from muse._utils.job import Job
 
@@ -51,7 +51,7 @@ def encoder(family, window, size, signal=0):
         np.uint32([[family, 1, 0]]),
         np.zeros((0, 1), np.float32),
     )
-    return Encoder("auto", np.array([[0.0, 1, 1]]), blocks, all_keys(blocks))
+    return Encoder("auto", np.array([[0.0, 1, 1]]), blocks, blocks.native.keys())
 
 
 def statistics(encoder, cases):

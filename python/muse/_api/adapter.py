@@ -74,7 +74,7 @@ class Adapter:
             warn("anova and variance have no effect: muse takes the lowest Fourier values")
         windows = None
         if self.window_inc is not None:
-            shortest = min(6, max(int(as_cases(X, False, "interpolate").spans().max()), 2))
+            shortest = min(6, max(as_cases(X, False, "interpolate").longest(), 2))
             windows = range(shortest, 100, check_integer("window_inc", self.window_inc, 1))
         self.model_ = MuseClassifier(
             self.preset or ("paper" if self.bigrams else "auto"),

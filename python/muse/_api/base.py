@@ -18,6 +18,7 @@ from muse import _core
 from muse._data.cases import Cases, RaggedSeries, at_time_step, with_channels
 from muse._data.channels import in_units
 from muse._data.dataset import Dataset
+from muse._data.gaps import warn_of_gaps
 from muse._data.labels import check_groups, check_labels, check_weights, encode, found_groups
 from muse._data.leakage import Fingerprints
 from muse._data.resampling import usual_step
@@ -32,11 +33,13 @@ from muse._inputs.matching import aligned, labels_of
 from muse._parallel.cluster import as_source
 from muse._parallel.source import CaseSource
 from muse._utils.checks import check_choice, check_flag, check_memory_limit, is_integer, refuse
-from muse._utils.job import Job, count_threads, serial_blas
+from muse._utils.job import Job, count_threads, plain_run, serial_blas
 
 T = TypeVar("T")
 #: So many cases tell the familiarity of a batch. They are read in small parts.
 _APPRAISED, _PART = 128, 8
+#: A case of so many values needs no plan for its memory, which is a few megabytes at most.
+_SHORT = 1 << 14
 
 
 @dataclass(eq=False, repr=False)
@@ -149,7 +152,7 @@ class Base:
         source = source.adjust(partial(at_time_step, time_step=time_step))
         head = source.head
         check_axes(head, columns, target.classes)
-        width = int(head.spans()[0]) if head.is_table else None
+        width = head.longest() if head.is_table else None
         with self._job(n_cases) as job, serial_blas():
             training = Training(source, target.given(groups, sample_weight), settings, job, scale)
             schema = Schema(
@@ -175,7 +178,7 @@ class Base:
         source = source.adjust(partial(as_in_training, schema=schema))
         head = source.head
         is_table = head.is_table and head.ratios is None
-        if is_table and schema.table_width not in (None, width := head.spans()[0]):
+        if is_table and schema.table_width not in (None, width := head.longest()):
             raise ValueError(
                 f"X has {width} features, but {type(self).__name__} is expecting "
                 f"{schema.table_width} features as input; if the rows are series of another "
@@ -191,6 +194,13 @@ class Base:
     ) -> Iterator[T]:
         """Yield each chunk's result, and then raise if the cases are unlike all training data."""
         schema, model, n_cases = self._fitted.schema, self._fitted.model, len(source)
+        head = source.head
+        # A live system asks about one case at a time, and planning would take as long as the work.
+        if n_cases == 1 and self.memory_limit is None and head.n_channels * head.longest() < _SHORT:
+            series = head.read(slice(1))
+            warn_of_gaps(series.n_filled)
+            yield task(series, plain_run())
+            return
         is_checked = (
             drift.checks_drift(self.unfamiliar) and may_refuse and n_cases >= drift.MIN_CHECKED
         )

@@ -202,7 +202,8 @@ class MuseTransformer(Base, TransformerMixin, Estimator):
             arrays = encoder.vocabulary.csr(encoder.batch(series, run), run)
             return sparse.csr_matrix(arrays, shape=(len(series.lengths), len(encoder.keys)))
 
-        features = sparse.vstack(list(self._map(source, count_words)), format="csr")
+        parts = list(self._map(source, count_words))
+        features = sparse.vstack(parts, format="csr") if parts[1:] else parts[0]
         output = getattr(self, "_sklearn_output_config", {}).get("transform")
         output = output or get_config()["transform_output"]
         if output == "default":
@@ -214,7 +215,7 @@ class MuseTransformer(Base, TransformerMixin, Estimator):
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Names such as `3_15_ad`: channel 3, window length 15, letters a and d."""
-        return np.array(list(self._state().model.encoder.names()), dtype=object)
+        return self._state().model.encoder.all_names.copy()
 
 
 __test__ = {kind.__name__: kind for kind in (MuseClassifier, MuseRegressor, MuseTransformer)}

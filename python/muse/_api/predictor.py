@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from muse._api.base import Base, as_in_training, as_trained_on
-from muse._data.cases import plain_case
 from muse._data.dataset import Dataset
 from muse._data.leakage import describe_test
 from muse._fit import auto, paper
@@ -26,7 +25,6 @@ from muse._fitted.novelty import MIN_FAMILIARITY
 from muse._inputs.arrays import as_one_case, from_any_frame
 from muse._inputs.frames import in_order
 from muse._utils.atomic import MODEL, check_destination
-from muse._utils.job import plain_run
 from muse._utils.messages import quietly
 
 if TYPE_CHECKING:
@@ -121,10 +119,6 @@ class Predictor(Base, Storable):
     ) -> np.ndarray:
         """Apply `task`, a method of `Model`, and then `finish` to each chunk; join the results."""
         schema, task = self._state().schema, partial(task, self._fitted.model)
-        # A live system asks about one case at a time, and planning would take longer than the work.
-        is_simple = self.memory_limit is None and type(self.channels_last) is bool
-        if is_simple and (series := plain_case(X, schema.n_channels, self.channels_last)):
-            return finish(task(series, plain_run()))
         source, start = self._source(X, schema), 0
         for part in map(finish, self._map(source, task, may_refuse)):
             if not start:

@@ -16,8 +16,6 @@ from muse import _core
 from muse._data.channels import match_channels
 from muse._data.resampling import resample, resampled_length, step_ratio, warn_of_resampling
 
-#: A case of so many values needs no plan for its memory, which is a few megabytes at most.
-_SHORT = 1 << 14
 #: What to do about input whose channels and time have changed places.
 SWAP_ADVICE = (
     "if time and channels are mixed up, try swapping the axes or changing channels_last (an .npz "
@@ -45,7 +43,7 @@ class RaggedSeries(NamedTuple):
         return self.values[self.starts[case, channel] :][: self.lengths[case, channel]]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Cases:
     """The caller's cases, and what has to be done to them as they are read."""
 
@@ -71,11 +69,15 @@ class Cases:
     def spans(self) -> np.ndarray:
         """Return each case's number of steps as it is read, padding included."""
         if isinstance(self.data, np.ndarray):
-            # This is `broadcast_to`, without the checks that would show in a small job.
-            spans = np.ndarray(len(self), np.int64, np.int64(self.data.shape[2]), strides=(0,))
+            spans = np.broadcast_to(self.data.shape[2], len(self))
         else:
             spans = np.array([max(_channel_spans(case)) for case in self.data])
         return spans if self.ratios is None else resampled_length(spans, self.ratios)
+
+    def longest(self) -> int:
+        """Return the largest of the `spans`."""
+        is_known = isinstance(self.data, np.ndarray) and self.ratios is None
+        return int(self.data.shape[2] if is_known else self.spans().max())
 
     def read(self, chunk: slice | np.ndarray) -> RaggedSeries:
         """Return the cases in a slice, or those at some positions."""
@@ -122,6 +124,8 @@ def with_channels(cases: Cases, n_channels: int, names: Sequence[str] | None) ->
 
 def at_time_step(cases: Cases, time_step: float | None) -> Cases:
     """Return the cases as they are at a model's time step, with a warning if that changes any."""
+    if cases.time_steps in ((None,), (time_step,)):
+        return cases
     ratio_of = {step: step_ratio(step, time_step) for step in set(cases.time_steps)}
     others = [step for step in cases.time_steps if step and ratio_of[step] != 1]
     if not (time_step and others):
@@ -163,22 +167,6 @@ def clean(
             f'X has a gap (NaN) at {place(holes[0])}; fill it, or pass missing="interpolate"'
         )
     return clean(values, spans, numbers, missing, offset)._replace(n_filled=len(holes))
-
-
-def plain_case(X: Any, n_channels: int, channels_last: bool) -> RaggedSeries | None:
-    """Return X's series if it is one short case of plain numbers without gaps, and else None.
-
-    A live system asks about one case at a time, and the general route takes longer than the work.
-    """
-    case = X[0] if (type(X) is list or (type(X) is np.ndarray and X.ndim)) and len(X) == 1 else None
-    if type(case) is not np.ndarray or case.dtype.kind not in "iuf" or not 0 < case.size <= _SHORT:
-        return None
-    case = case.T if channels_last else case
-    if case.shape[:-1] != (n_channels,):
-        return None
-    values = case.astype(np.float64, order="C").ravel()
-    runs = _core.finite_runs(values, np.array([[case.shape[1]] * n_channels]))
-    return runs and RaggedSeries(values, *runs)
 
 
 def _resampled(series: RaggedSeries, ratios: np.ndarray) -> RaggedSeries:

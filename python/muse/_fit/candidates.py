@@ -12,7 +12,7 @@ from muse._data.target import Target
 from muse._fit.mixes import MAX_CHANNELS, learn_mixes
 from muse._fit.regression import ScaledFeatures
 from muse._fit.training import Training
-from muse._fitted.encoder import Blocks, Encoder, all_keys
+from muse._fitted.encoder import Blocks, Encoder
 from muse._parallel.features import DenseFeatures
 
 
@@ -96,7 +96,7 @@ def draw_candidates(training: Training, cases: np.ndarray) -> Candidates:
     blocks = Blocks(training.settings.normalize_windows, False, *arrays, all_mixes)
 
     job.progress.stage("counting words", len(cases))
-    encoder = Encoder("auto", sample.scaling, blocks, all_keys(blocks))
+    encoder = Encoder("auto", sample.scaling, blocks, blocks.native.keys())
     if len(sample.cases) == len(cases):
         features = DenseFeatures(*sample.batch.dense_features(blocks.native, run))
     else:

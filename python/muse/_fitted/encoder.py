@@ -193,13 +193,6 @@ def split_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (keys >> _core.KEY_BITS).astype(np.int64), (keys % 2**_core.KEY_BITS).astype(np.int64)
 
 
-def all_keys(blocks: Blocks) -> np.ndarray:
-    """Return the key of every unigram, for blocks that are each a word space of their own."""
-    counts = blocks.word_counts
-    firsts = (np.arange(len(counts)) << _core.KEY_BITS) - blocks.word_bounds[:-1]
-    return (firsts.repeat(counts) + np.arange(counts.sum())).view(np.uint64)
-
-
 @dataclass(frozen=True)
 class Encoder(HoldsNatives):
     """Everything that turns cases into features."""
@@ -246,6 +239,11 @@ class Encoder(HoldsNatives):
             return 2 * self.n_features + 1
         most_words = len(self.blocks.table) * steps * (1 + self.blocks.bigrams)
         return 8 * min(most_words, self.n_features) + 1
+
+    @cached_property
+    def all_names(self) -> np.ndarray:
+        """The name of every feature. Each frame that a transformer gives needs them."""
+        return np.array(list(self.names()), object)
 
     def names(self, features: Any = slice(None)) -> Iterator[str]:
         """Yield names such as `3_15_ad`: the signals, the window length and the letters."""

@@ -9,7 +9,6 @@ from __future__ import annotations
 import re
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +34,7 @@ from muse._io.column_names import SENSORS, name_words, usual_columns
 from muse._io.files import is_path
 from muse._io.formats.mne import is_epochs, is_raw, mne_cases
 from muse._io.tables.frames import is_frame
+from muse._utils.checks import refuse
 from muse._utils.messages import warn
 
 _SHAPES = "(cases, channels, time), (cases, time) or a list of (channels, time) arrays"
@@ -60,23 +60,22 @@ def as_cases(X: Any, channels_last: bool, missing: str, keep: ModelChannels = No
     if hasattr(X, "toarray"):
         raise ValueError("X is a sparse matrix, but series are dense; use X.toarray()")
     X = xarray_cases(X, channels_last) if is_xarray(X) else from_any_frame(X, keep)
-    names: Any = None
-    step = None
-    if isinstance(X, Dataset):
-        X, names, step, channels_last = X.X, X.channel_names, X.time_step, False
+    data = X if isinstance(X, Dataset) else None
+    if data is not None:
+        X, channels_last = data.X, False
     elif hasattr(X, "to_numpy"):
         X = X.to_numpy()
     cases = _from_list(X, channels_last, keep) if _is_nested(X) else _from_array(X, channels_last)
     if not len(cases) or not cases.n_channels:
         raise ValueError(f"X has {len(cases)} cases of {cases.n_channels} channels; expected some")
-    if names is not None and not (_is_sequence(names) and len(names) == cases.n_channels):
-        raise ValueError(f"channel_names must be a list of {cases.n_channels} names, got {names!r}")
-    return replace(
-        cases,
-        names=cases.names if names is None else tuple(map(str, names)),
-        time_steps=cases.time_steps if any(cases.time_steps) else (step,),
-        missing=missing,
-    )
+    cases.missing = missing
+    if data is not None and not any(cases.time_steps):
+        cases.time_steps = (data.time_step,)
+    if data is not None and (names := data.channel_names) is not None:
+        if not (_is_sequence(names) and len(names) == cases.n_channels):
+            refuse("channel_names", f"a list of {cases.n_channels} names", names)
+        cases.names = tuple(map(str, names))
+    return cases
 
 
 def as_one_case(

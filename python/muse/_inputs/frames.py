@@ -7,7 +7,7 @@ each row.
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal
@@ -42,6 +42,8 @@ from muse._utils.messages import warn
 
 #: A fitted model's channel names, or else their number. Such columns are read whatever they hold.
 ModelChannels = Sequence[str] | int | None
+#: pandas makes an object of each cell of a mixed frame, which for more rows would take too long.
+_SHORT = 2048
 
 
 def from_frame(
@@ -97,13 +99,16 @@ def from_frame(
 
 def has_named_columns(data: Any) -> bool:
     """Return whether this is a frame whose columns are not just numbered from 0."""
-    return is_frame(data) and not (is_pandas(data) and set(data) == set(range(data.shape[1])))
+    if not is_pandas(data):
+        return is_frame(data)
+    return data.columns.inferred_type == "string" or set(data) != set(range(data.shape[1]))
 
 
 def _names(frame: Any) -> list[str]:
     """Return a frame's column names as text."""
-    # pyarrow's `columns` are the values.
-    return list(map(str, getattr(frame, "column_names", frame.columns)))
+    if is_pandas(frame):
+        return list(map(str, frame.columns.tolist()))
+    return list(getattr(frame, "column_names", frame.columns))  # pyarrow's are the values.
 
 
 def column_names(X: Any) -> tuple[str, ...] | None:
@@ -146,25 +151,50 @@ def _kept_columns(table: Table, first: int, keep: ModelChannels) -> list[int]:
     return []
 
 
-def from_frames(frames: Sequence[Any], keep: ModelChannels = None) -> Dataset:
-    """Return the cases in a list of `(time, channels)` frames."""
-    tables = []
+def _float_block(frame: Any) -> np.ndarray | None:
+    """Return the `(rows, columns)` of a short pandas or polars frame, if they come as floats.
+
+    That is many times quicker than to take out each column.
+    """
+    # polars would turn dates into numbers without a word.
+    is_polars = isinstance(frame, getattr(sys.modules.get("polars"), "DataFrame", ()))
+    may_do = all(kind.is_numeric() for kind in frame.dtypes) if is_polars else is_pandas(frame)
+    block = frame.to_numpy() if may_do and len(frame) <= _SHORT else None
+    return block if block is not None and block.dtype.kind == "f" else None
+
+
+def _case_tables(frames: Sequence[Any]) -> Iterator[Table]:
+    """Yield each case's frame as a table, with its index if that holds the times."""
+    reading, block = Reading(Options()), None
     for number, frame in enumerate(frames):
-        table = to_table(f"case {number}", frame)
+        source = f"case {number}" if len(frames) > 1 else "X"
+        # After one frame that has more than numbers, the others are likely to have the same.
+        block = _float_block(frame) if block is not None or not number else None
+        if block is None:
+            table = to_table(source, frame)
+        else:
+            where = f"{source}, row {{}}".format
+            table = Table(source, _names(frame), list(block.T), len(block), where, reading)
+            for column in usual_columns(table.names, "time"):  # Times keep their own type.
+                table.columns[column] = getattr(frame, "iloc", frame)[:, column].to_numpy()
         if not table.n_rows:
             raise ValueError(f"case {number} of X has no rows; drop it")
-        if is_pandas(frame) and "time" not in map(usual_role, table.names):
-            if frame.index.dtype.kind in "mM":
-                table = with_index(table, frame.index.rename("time"))
-            elif usual_role(str(frame.index.name)) == "time":
-                table = with_index(table, frame.index)
-        tables.append(table)
+        if is_pandas(frame):
+            index = frame.index.rename("time") if frame.index.dtype.kind in "mM" else frame.index
+            if usual_role(str(index.name)) == "time" and "time" not in map(usual_role, table.names):
+                table = with_index(table, index)
+        yield table
+
+
+def from_frames(frames: Sequence[Any], keep: ModelChannels = None) -> Dataset:
+    """Return the cases in a list of `(time, channels)` frames."""
+    tables = list(_case_tables(frames))
     table, numbers = concatenate("X", tables), np.arange(len(tables), dtype=np.int32)
     ids = Categorical(numbers, numbers.repeat([case.n_rows for case in tables]))
     rows, time_step = _rows_of_cases(table, ids)
     n_levels = len(table.names) - len(frames[0].columns)
     roles = Roles(time=0 if n_levels else None, channels=_kept_columns(table, n_levels, keep))
-    with_channels(table, roles, rows, Options())
+    with_channels(table, roles, rows, table.reading.options)
     tell_left_out(table, roles)
     names = [table.names[column] for column in roles.channels]
     return make_dataset(rows.cases(table, roles.channels), None, names, None, time_step)

@@ -130,7 +130,7 @@ class CaseSource:
             first = cases.offset + chunk.start
             return FeatureChunk(*features, first, target.take(chunk), held[chunk])
 
-        for chunk in plan_chunks(cases, job, encoder.row_bytes(int(cases.spans().max()))):
+        for chunk in plan_chunks(cases, job, encoder.row_bytes(cases.longest())):
             yield partial(make, chunk)
 
     @contextmanager
