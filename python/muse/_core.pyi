@@ -27,7 +27,6 @@ MARK: int
 N_STATISTICS: int
 PLACE: int
 PRIOR: list[float]
-UNFAMILIAR: float
 STEP: int
 
 # Large arrays are borrowed for one call, in tuples. rust/py/ says what each holds.
@@ -222,7 +221,7 @@ def channel_statistics(series: _Series, scaling: np.ndarray, run: Run) -> np.nda
 def learn_ranges(
     typical: np.ndarray, labelled: np.ndarray | None, classes: np.ndarray
 ) -> np.ndarray: ...
-def level_bounds(table: np.ndarray) -> np.ndarray: ...
+def drift_bounds(table: np.ndarray) -> np.ndarray: ...
 def odd_cases(table: np.ndarray, sizes: np.ndarray) -> np.ndarray: ...
 def drift_differences(
     table: np.ndarray, sizes: np.ndarray

@@ -5,7 +5,7 @@
 //!
 //! Cases come as their `(3 or more, channels, cases)` sizes: level, swing and motion.
 
-use ndarray::{ArrayView3, Axis};
+use ndarray::{Array3, ArrayView3, Axis};
 
 use crate::run::error::{Result, ensure};
 
@@ -178,9 +178,13 @@ impl Ranges {
         Ranges((0..n).map(|c| Channel::new([0, 1, 2].map(|k| table[k * n + c]))).collect())
     }
 
-    /// For each channel, the lowest and the highest level that is not far off.
-    pub fn level_bounds(&self) -> Vec<[f64; 2]> {
-        self.0.iter().map(|channel| channel.level).collect()
+    /// `(2, 3, channels)`: the low and the high bounds of a level that is not far off, of such a
+    /// swing, and of an ordinary level.
+    pub fn bounds(&self) -> Array3<f64> {
+        Array3::from_shape_fn((2, 3, self.0.len()), |(end, kind, c)| {
+            let Channel { level, swing, ordinary, .. } = &self.0[c];
+            [level, swing, ordinary][kind][end]
+        })
     }
 
     /// Which cases have a channel that is far off or mirrored.
@@ -264,7 +268,7 @@ impl Ranges {
 
 #[cfg(test)]
 mod tests {
-    use ndarray::{Array3, s};
+    use ndarray::s;
 
     use super::*;
     use crate::testing::noise;

@@ -123,11 +123,9 @@ fn learn_ranges<'py>(
     matrix(py, table.concat(), [table.len(), 7])
 }
 
-/// `(channels, 2)`: the levels beyond which a channel is far off.
 #[pyfunction]
-fn level_bounds<'py>(py: Python<'py>, table: Array<f64>) -> PyResult<Matrix<'py, f64>> {
-    let bounds = Ranges::new(table.rows()?).level_bounds();
-    matrix(py, bounds.concat(), [bounds.len(), 2])
+fn drift_bounds<'py>(py: Python<'py>, table: Array<f64>) -> PyResult<Bound<'py, PyArray3<f64>>> {
+    Ok(Ranges::new(table.rows()?).bounds().into_pyarray(py))
 }
 
 #[pyfunction]
@@ -151,8 +149,7 @@ fn drift_differences(table: Array<f64>, sizes: Array<f64>) -> PyResult<Differenc
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Novelty>()?;
     add_functions!(module, calibrate_novelty, channel_statistics, class_centres);
-    add_functions!(module, drift_differences, learn_ranges, level_bounds, odd_cases);
+    add_functions!(module, drift_bounds, drift_differences, learn_ranges, odd_cases);
     module.add("MAX_AXES", MAX_AXES)?;
-    module.add("N_STATISTICS", SIZES)?;
-    module.add("UNFAMILIAR", drift::UNFAMILIAR)
+    module.add("N_STATISTICS", SIZES)
 }

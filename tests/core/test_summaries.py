@@ -51,7 +51,7 @@ def encoder(family, window, size, signal=0):
         np.uint32([[family, 1, 0]]),
         np.zeros((0, 1), np.float32),
     )
-    return Encoder("auto", np.array([[0.0, 1, 1]]), blocks, blocks.native.keys())
+    return Encoder("auto", np.array([[0.0, 1, 1]]), blocks, np.arange(size, dtype=np.uint64))
 
 
 def statistics(encoder, cases):

@@ -21,7 +21,6 @@ from muse._utils.messages import first_few
 
 #: The first rows of `case_sizes`. In a table of ranges, the third is the motion over the swing.
 LEVEL, SWING, ROUGHNESS = range(3)
-UNFAMILIAR = _core.UNFAMILIAR
 #: So many cases are judged, at least and at most.
 MIN_CHECKED, MAX_CHECKED = 3, 512
 #: If so many cases are all within bounds, no more are measured.
@@ -89,13 +88,16 @@ class TrainingRanges:
         return _core.odd_cases(self.table, sizes)
 
     @cached_property
-    def _level_bounds(self) -> np.ndarray:
-        """`(2, channels, 1)`: the lowest and the highest level that is not far off."""
-        return _core.level_bounds(self.table).T[..., None]
+    def _bounds(self) -> np.ndarray:
+        """`(2, 3, channels, 1)`: the low and the high bounds of each channel.
+
+        They are those of a level that is not far off, of such a swing, and of an ordinary level.
+        """
+        return _core.drift_bounds(self.table)[..., None]
 
     def without_marks(self, X: np.ndarray) -> np.ndarray:
         """Return `(channels, rows)` values with NaN for marks such as -9999 that are far off."""
-        low, high = self._level_bounds
+        low, high = self._bounds[:, LEVEL]
         is_mark = (low > X) | (high < X)
         if is_mark.any():
             is_mark[is_mark] = np.isin(X[is_mark], MARKS)
