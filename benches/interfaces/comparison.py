@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import statistics
 import time
 from collections.abc import Callable
@@ -12,11 +13,16 @@ from dataclasses import dataclass
 _SECONDS, _ROUNDS = 0.03, 5
 
 
+def _cpu_clock() -> float:
+    """The CPU time of this process, and of its children that have ended."""
+    return time.process_time() + os.times().children_user + os.times().children_system
+
+
 def _cpu_seconds(call: Callable[[], object], repeats: int = 1) -> float:
-    start = time.process_time()
+    start = _cpu_clock()
     for _ in range(repeats):
         call()
-    return (time.process_time() - start) / repeats
+    return (_cpu_clock() - start) / repeats
 
 
 @dataclass(frozen=True)
