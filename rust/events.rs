@@ -31,6 +31,28 @@ pub struct Comparison {
     pub predicted: Vec<Span>,
 }
 
+impl Comparison {
+    /// A class's right, true and predicted rows, and its found, missed and false events.
+    pub fn counts(&self, class: usize) -> [i64; 6] {
+        let n = self.events.len() / 3;
+        let row = &self.confusion[class * (n + 1)..][..=n];
+        let predicted = self.confusion[class..].iter().step_by(n + 1).sum();
+        let [found, missed, wrong] = [0, 1, 2].map(|kind| self.events[kind * n + class]);
+        [row[class], row.iter().sum(), predicted, found, missed, wrong]
+    }
+}
+
+/// For each predicted event that finds a true one: its class, the error of its start, and the rows
+/// from the true start until a stream shows it. Each of the `segments` has its stop and its delay.
+pub fn timing(predicted: &[Span], segments: &[[i64; 2]]) -> Vec<[i64; 3]> {
+    let of_hit = |&[class, start, _, onset]: &Span| {
+        // A stream shows an event once its first decision is final, or once its segment ends.
+        let &[stop, delay] = segments.get(segments.partition_point(|own| own[0] <= start))?;
+        (onset >= 0).then_some([class, (start - onset).abs(), stop.min(start + delay) - onset])
+    };
+    predicted.iter().filter_map(of_hit).collect()
+}
+
 /// A recording's runs as [`compare`] takes them. One also starts at each of the `breaks`, and
 /// where two of the labelled intervals touch. The breaks, the `starts` and the `stops` ascend.
 pub fn true_runs(runs: &[Run], breaks: &[i64], [starts, stops]: [&[i64]; 2]) -> Vec<[i64; 3]> {
@@ -155,6 +177,8 @@ mod tests {
         assert_eq!(found.predicted, [[1, 2, 14, 0], [1, 14, 20, -1], [1, 25, 28, 25]]);
         assert_eq!(found.confusion, [0, 9, 0, 2, 11, 2]);
         assert_eq!(found.events, [0, 2, 0, 0, 0, 1]);
+        assert_eq!(found.counts(1), [11, 15, 20, 2, 0, 1]);
+        assert_eq!(timing(&found.predicted, &[[14, 20], [30, 3]]), [[1, 2, 14], [1, 0, 3]]);
     }
 
     #[test]

@@ -63,7 +63,7 @@ def spans(events):
 
 
 def compared(truth, guess, background, min_overlap=0.25, tolerance=0):
-    """The three tables of `Truth.compare`, for up to three classes and a guess for each row."""
+    """The three tables of `compare_events`, for up to three classes and a guess for each row."""
     rule = 3, background, min_overlap, _core.MARK, tolerance
     return _core.compare_events(
         _core.true_runs(RowCodes.of_rows(truth), [0], ()),

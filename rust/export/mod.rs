@@ -1,4 +1,5 @@
 //! What an export makes of each word and each row. `muse.h` describes the tables.
 
+pub mod flash;
 pub mod tables;
 pub mod vectors;

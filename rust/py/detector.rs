@@ -120,7 +120,7 @@ enum PyMethod {
 
 /// The work of a `ViterbiDecoder` or an `HmmDecoder`. Arrays are `(decisions, classes)`.
 #[pyclass(frozen)]
-struct Decoder(decoder::Decoder);
+pub struct Decoder(pub decoder::Decoder);
 
 #[pymethods]
 impl Decoder {

@@ -4,8 +4,8 @@ use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
 use super::convert::{Array, Matrix, Vector, matrix};
-use super::words::Vocabulary;
-use crate::export::{tables, vectors};
+use super::words::{Blocks, Vocabulary};
+use crate::export::{flash, tables, vectors};
 
 /// A [`tables::Words`], as a dict.
 #[derive(IntoPyObject)]
@@ -62,7 +62,18 @@ fn vector_rows<'py>(
     matrix(py, rows, [scaling.len(), n_rows as usize])
 }
 
+#[pyfunction]
+fn flash_costs<'py>(
+    py: Python<'py>,
+    blocks: &Blocks,
+    n_channels: usize,
+    words: Array<i64>,
+) -> PyResult<(Vector<'py, f64>, Vector<'py, f64>)> {
+    let (of_blocks, of_edges) = flash::costs(&blocks.0.blocks, n_channels, words.items()?)?;
+    Ok((of_blocks.into_pyarray(py), of_edges.into_pyarray(py)))
+}
+
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
-    add_functions!(module, word_tables, pack_numbers, vector_rows);
+    add_functions!(module, word_tables, pack_numbers, vector_rows, flash_costs);
     Ok(())
 }

@@ -39,7 +39,7 @@ class Scored(NamedTuple):
     row_seconds: float | None
     #: `(6, classes)`: the `margins` of the rows, and the found, missed and false events.
     counts: np.ndarray
-    #: The same for each sensitivity, `(6, classes, sensitivities)`, or 0.
+    #: The same for each sensitivity, `(classes, sensitivities, 6)`, or 0.
     curves: Any
     #: `(found events, 3)`: the class, the error of the onset and the delay, in rows.
     hits: np.ndarray
@@ -56,28 +56,20 @@ def _columns(counts: np.ndarray, hours: float | None) -> dict[str, np.ndarray]:
     return class_scores(counts) | events | {"false_per_hour": counts[5] / (hours or np.nan)}
 
 
-def _curves(scan: Scan, truth: Truth, counts: np.ndarray) -> np.ndarray:
+def _curves(scan: Scan, truth: Truth) -> np.ndarray:
     """Return the `curves` of `Scored`. The scan's evidence is decoded again for each point."""
-    detector, is_blank = scan._detector, scan._joined("codes") < 0
-    decoder, factors = detector.settings.decoder, np.ones(len(scan.classes)) * detector.factors
-    evidence = [
-        np.concatenate([part.evidence for part in parts]) for parts in scan._segments().values()
-    ]
-    # How much evidence a factor adds. A class that the scanner lacks keeps its counts.
-    slope = decoder.tilted(factors * 0 + np.e).offsets[0] - decoder.offsets[0]
-    curves = counts[..., None].repeat(len(SENSITIVITIES), axis=2)
-    for code, k in enumerate(truth.numbers[:-1]):
-        for point, shift in enumerate(slope * np.log(SENSITIVITIES / factors[code])):
-            if shift and k != truth.background:
-                shifts = shift * (np.arange(len(factors)) == code)
-                codes = np.concatenate(
-                    [_core.Decoder(decoder).path(part, shifts, plain_run()) for part in evidence],
-                    dtype=int,
-                )
-                codes[is_blank] = -1
-                rows, events, _ = truth.compare(codes)
-                curves[:, k, point] = *margins(rows)[:, k], *events[:, k]
-    return curves
+    decoder, factors = scan._detector.settings.decoder, np.ones(len(scan.classes))
+    segments = scan._segments().values()
+    evidence = [np.concatenate([part.evidence for part in parts]) for parts in segments]
+    # How much evidence a factor adds.
+    slope = decoder.tilted(factors * np.e).offsets[0] - decoder.offsets[0]
+    shifts = slope * np.log(SENSITIVITIES / (factors * scan._detector.factors)[:, None])
+    compared, scanner = (
+        truth.compared(scan._joined("codes")),
+        (_core.Decoder(decoder), evidence, truth.numbers),
+    )
+    counts = _core.sensitivity_curves(compared, scanner, shifts, plain_run())
+    return counts.reshape(-1, len(SENSITIVITIES), 6)
 
 
 @dataclass
@@ -108,41 +100,36 @@ class ScanEvaluation(Evaluation):
             self.min_overlap,
             background,
         )
-        confusion, events, predicted = truth.compare(scan._joined("codes"))
-        codes, starts, stops, onsets = predicted.T
-        counts, is_hit = np.vstack([margins(confusion), events]), onsets >= 0
-        # A stream shows an event once its first decision is final, or once its segment ends.
-        segments, settings = scan._segments(), scan._detector.settings
-        ends = np.array([(rows.stop, part.grid.delay) for rows, (part, *_) in segments.items()])
-        last, delay = ends[ends[:, 0].searchsorted(starts, "right")].T
-        hits = np.column_stack(
-            [codes, abs(starts - onsets), np.minimum(starts + delay, last) - onsets]
-        )
+        # A predicted event has its class, start and stop, and the start of the true one, or -1.
+        confusion, events, predicted = _core.compare_events(*truth.compared(scan._joined("codes")))
+        counts, segments = np.vstack([margins(confusion), events]), scan._segments()
+        ends = [(rows.stop, part.grid.delay) for rows, (part, *_) in segments.items()]
         scored = Scored(
             name,
             name if group is None else group,
             _macro_f1(counts),
             segments[max(segments, key=len)][0].row_seconds,
             counts,
-            _curves(scan, truth, counts) if self.has_curves else 0,
-            hits[is_hit],
+            _curves(scan, truth) if self.has_curves else 0,
+            _core.event_timing(predicted, ends),
         )
         self.background = truth.background
         self.scored.append(scored)
         self.confusions.append(confusion)
+        _, starts, stops, onsets = predicted.T
         self.sums.update(
             predicted=len(scan.events),
             n_unscored=len(truth.codes) - int(confusion.sum()),
             confidence=truth.total(scan._confidence),
             n_doubtful=sum(
-                int(np.sum(~is_hit & (start <= starts) & (stops <= stop)))
+                int(np.sum((onsets < 0) & (start <= starts) & (stops <= stop)))
                 for _, start, stop in truth.doubts
             ),
         )
         if self.for_report and confusion.any():
             timeline = name, scored.macro_f1, scan
             self.timelines = nsmallest(_N_TIMELINES, [*self.timelines, timeline], _lowest_first)
-            if settings.context:
+            if scan._detector.settings.context:
                 self._keep(self._describe(scan, truth, *span[1:]) for span in predicted)
 
     def _describe(self, scan: Scan, truth: Truth, start: int, stop: int, onset: int) -> Example:
@@ -214,7 +201,7 @@ class ScanEvaluation(Evaluation):
             details["curves"] = self._of_events(
                 {
                     label: records(
-                        {"sensitivity": SENSITIVITIES} | _columns(curves[:, k], details["hours"])
+                        {"sensitivity": SENSITIVITIES} | _columns(curves[k].T, details["hours"])
                     )
                     for k, label in enumerate(self.labels)
                 }

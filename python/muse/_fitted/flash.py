@@ -67,11 +67,6 @@ def score_columns(scores: np.ndarray) -> np.ndarray:
     return np.diff(scores) / 2 if scores.shape[-1] == 2 else scores
 
 
-def _shares(keys: np.ndarray) -> np.ndarray:
-    """Return for each key one over the number of keys that equal it."""
-    return 1 / np.bincount(keys)[keys]
-
-
 @dataclass(frozen=True)
 class FlashBudget:
     """The bytes that a limit leaves for words, after all that has a fixed size."""
@@ -116,27 +111,12 @@ class FlashBudget:
         return (1 if self.n_classes == 2 else self.n_classes) * self.bits / 8
 
     def costs(self, blocks: Blocks, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the bytes of each block, which are 0 if it has none of `words`, and of each word.
-
-        The words of a frequency share its edges, a statistic has its own,
-        and the blocks that read a mix share its weights.
-        """
-        sizes, owners = blocks.sizes, blocks.owners(words)
-        is_used = np.bincount(owners, minlength=len(sizes)) > 0
-        edges = 4 * (blocks.alphabet_size - 1)
-        spelling = np.where(blocks.per_symbol, SYMBOL.itemsize, sizes * (SYMBOL.itemsize + edges))
-        of_blocks = (BLOCK.itemsize + spelling + np.ceil(blocks.word_counts / 8)) * is_used
-
-        readers = np.arange(len(sizes)).repeat(sizes)
-        mixes = blocks.symbols[:, 0].astype(int) // 2 - blocks.n_channels
-        reads = (mixes >= 0) & is_used[readers]
-        np.add.at(of_blocks, readers[reads], 4 * blocks.n_channels * _shares(mixes[reads]))
-
+        """Return the bytes of each block, which are 0 without any of `words`, and of each word."""
+        of_blocks, of_edges = _core.flash_costs(blocks.native, blocks.n_channels, words)
         bits = BITS  # Beside its scores, a word has a stand-in.
         if self.has_novelty:  # It then has a mean, a scale and directions too.
             bits += 2 * BITS + (self.n_classes + MAX_AXES) * DIRECTION_BITS
-        of_edges = blocks.is_spectrum[owners] * edges * _shares(words // blocks.alphabet_size)
-        return of_blocks, self.row_bytes + bits / 8 + of_edges + edges * blocks.is_summary[owners]
+        return of_blocks, self.row_bytes + bits / 8 + of_edges
 
 
 def rounded(table: np.ndarray, weights: np.ndarray | float, n_levels: int) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -34,15 +33,15 @@ class Truth:
     ) -> None:
         """`background` is its label, for a scanner that may have learned no row of it."""
         annotations: Any = recording._annotations
-        settings, self._labels = detector.settings, labels
+        settings = detector.settings
         #: The number of each of the scanner's labels, and then -1 for no decision.
-        self.numbers = np.append(self._numbers(detector.labels), -1)
+        self.numbers = np.append(class_numbers(detector.labels, labels), -1)
         if settings.background is not None:
             background = detector.background
-        self.background = -1 if background is None else self._numbers([background])[0]
+        self.background = -1 if background is None else class_numbers([background], labels)[0]
         widths = np.zeros(len(labels) + 1, int)
         widths[self.numbers[: len(settings.marks)]] = settings.marks
-        given = annotations.coded(self._numbers(annotations.classes), self.background)
+        given = annotations.coded(class_numbers(annotations.classes, labels), self.background)
         fills = self.background >= 0 and settings.unlabelled != "ignore"
         #: Rows that are scored as the background, but may only not be labelled yet.
         [codes], self.doubts, _ = _core.interpret_labels(
@@ -60,14 +59,6 @@ class Truth:
         """Return the sum of the decisions' values over the rows that are scored."""
         return _core.scored_total(self.runs, values, self._stops)
 
-    def _numbers(self, labels: Iterable[Any]) -> list[int]:
-        return class_numbers(labels, self._labels)
-
-    def compare(self, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Score the scanner's class numbers, one for each decision. Return three tables.
-
-        The first is the confusion matrix of rows, with a last column for no decision. The second
-        has each class's found, missed and false events. The third has, for each predicted event,
-        its class, start and stop, and the start of the true event that it finds, or -1.
-        """
-        return _core.compare_events(self.runs, self.numbers[codes], self._stops, self._rule)
+    def compared(self, codes: np.ndarray) -> tuple[Any, ...]:
+        """Return what the core needs to score the scanner's class number for each decision."""
+        return self.runs, self.numbers[codes], self._stops, self._rule
