@@ -69,10 +69,8 @@ pub(super) fn plain(text: &str) -> Cow<'_, str> {
 pub fn take_number<'a>(text: &mut &'a str, end: u8) -> (&'a str, f64, Form) {
     // The next cell then need not wait until this one has been parsed.
     let (cell, rest) = text.split_at(find_either(text.as_bytes(), 0, end, end));
-    let (value, form) = match short_decimal(text.as_bytes(), end) {
-        Some((length, value, form)) if length == cell.len() => (value, form),
-        _ => any_cell(&plain(cell)),
-    };
+    let short = short_decimal(text.as_bytes(), cell.len());
+    let (value, form) = short.unwrap_or_else(|| any_cell(&plain(cell)));
     *text = rest.get(1..).unwrap_or("");
     (cell, value, form)
 }
@@ -115,63 +113,73 @@ pub fn separated<'a>(
     truth.filter(|_| has_number).map_or(Ok(()), Err)
 }
 
-const TENS: [u64; 16] = {
-    let (mut tens, mut power) = ([1; 16], 1);
-    while power < 16 {
-        tens[power] = 10 * tens[power - 1];
-        power += 1;
-    }
-    tens
-};
-
-/// Appends the digits from `start` on to a number, eight at a time. Returns where they end.
-///
-/// A run of any length then costs no mispredicted branch. The number wraps around if it is long.
+/// The number that eight digits make. Each is a byte from 0 to 9, and the first is the lowest.
 #[inline(always)]
-fn append_digits(bytes: &[u8], mut start: usize, number: &mut u64) -> usize {
-    const ONES: u64 = u64::from_le_bytes([1; 8]);
-    loop {
-        let rest = &bytes[start..];
-        let padded = || rest.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte));
-        let word = rest.first_chunk().map_or_else(padded, |&word| u64::from_le_bytes(word));
-        let digits = word ^ (ONES * u64::from(b'0'));
-        let others = (digits.wrapping_add(ONES * 0x76) | digits) & (ONES << 7);
-        let length = others.trailing_zeros() / 8;
-        // Neighbours are joined: to pairs of digits, to fours, and to all eight.
-        let mut run = digits.unbounded_shl(64 - 8 * length);
-        run = (run.wrapping_mul(10 << 8 | 1) >> 8) & 0x00FF_00FF_00FF_00FF;
-        run = (run.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_FFFF_0000_FFFF;
-        run = run.wrapping_mul(10_000 << 32 | 1) >> 32;
-        *number = number.wrapping_mul(TENS[length as usize]).wrapping_add(run);
-        start += length as usize;
-        if length < 8 {
-            return start;
-        }
-    }
+fn eight_digits(digits: u64) -> u64 {
+    // Neighbours are joined: to pairs of digits, to fours, and to all eight.
+    let pairs = (digits.wrapping_mul(10 << 8 | 1) >> 8) & 0x00FF_00FF_00FF_00FF;
+    let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_FFFF_0000_FFFF;
+    fours.wrapping_mul(10_000 << 32 | 1) >> 32
 }
 
-/// The length, the value and the form of a start such as `-12.345`, of at most 15 digits.
+/// Defines a function that takes the first `length` bytes at once, as a word that must hold them.
 ///
-/// Its digits and the power of ten are exact as floats, so one division rounds correctly.
-#[inline(always)]
-fn short_decimal(bytes: &[u8], separator: u8) -> Option<(usize, f64, Form)> {
-    let (n_signs, mut digits) = (usize::from(bytes.first() == Some(&b'-')), 0);
-    let point = append_digits(bytes, n_signs, &mut digits);
-    let mark = bytes.get(point).filter(|&&byte| matches!(byte, b'.' | b',') && byte != separator);
-    let end = if mark.is_some() { append_digits(bytes, point + 1, &mut digits) } else { point };
-    let (n_whole, n_decimals) = (point - n_signs, (end - point).saturating_sub(1));
-    if !(1..=15).contains(&(n_whole + n_decimals)) {
-        return None;
-    }
-    let size = digits as i64 as f64 / TENS[n_decimals] as i64 as f64;
-    let may_be_thousands =
-        (n_decimals == 3) & (1..=3).contains(&n_whole) & (bytes[n_signs] != b'0');
-    let form = match mark {
-        None => Form::Plain,
-        Some(b'.') => [Form::Point, Form::PointOrThousands][usize::from(may_be_thousands)],
-        Some(_) => [Form::Comma, Form::CommaOrThousands][usize::from(may_be_thousands)],
+/// It gives the number that their digits make, and the place of the one byte that is no digit.
+macro_rules! digits_in_word {
+    ($name:ident, $word:ty) => {
+        #[inline(always)]
+        fn $name(text: &[u8], length: usize) -> Option<(u64, Option<usize>)> {
+            const SIZE: usize = size_of::<$word>();
+            const ONES: $word = <$word>::from_le_bytes([1; SIZE]);
+            let padded = || text.iter().rev().fold(0, |word, &byte| word << 8 | byte as $word);
+            let word = text.first_chunk().map_or_else(padded, |&word| <$word>::from_le_bytes(word));
+            // The cell ends in the highest byte. `others` has a 1 for each byte that is no digit.
+            let mut digits = (word ^ (ONES * 0x30)) << (8 * (SIZE - length));
+            let others = (digits.wrapping_add(ONES * 0x76) | digits) >> 7 & ONES;
+            let mut place = None;
+            if let Some(before) = others.checked_sub(1) {
+                if others & before != 0 {
+                    return None;
+                }
+                place = Some(others.trailing_zeros() as usize / 8 + length - SIZE);
+                digits = (digits & before) << 8 | digits & !before << 8;
+            }
+            let eights = (0..SIZE / 8).map(|at| eight_digits((digits >> (64 * at)) as u64));
+            Some((eights.fold(0, |whole, eight| whole * 100_000_000 + eight), place))
+        }
     };
-    Some((end, f64::from_bits(size.to_bits() | (n_signs as u64) << 63), form))
+}
+digits_in_word!(up_to_8_bytes, u64);
+digits_in_word!(up_to_16_bytes, u128);
+
+/// Reads the first `length` bytes if they are like `-12.345`, with at most 15 after the sign.
+///
+/// No branch depends on the sign or on single digits. The digits and the power of ten are exact as
+/// floats, so one division rounds correctly.
+#[inline(always)]
+fn short_decimal(text: &[u8], length: usize) -> Option<(f64, Form)> {
+    const POWERS: [f64; 15] =
+        [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14];
+    let n_signs = usize::from(*text.first()? == b'-');
+    let (text, length) = (&text[n_signs..], length.wrapping_sub(n_signs));
+    let (whole, mark) = match length {
+        1..=8 => up_to_8_bytes(text, length)?,
+        9..=15 => up_to_16_bytes(text, length)?,
+        _ => return None,
+    };
+    let (mut n_decimals, mut form) = (0, Form::Plain);
+    if let Some(n_whole) = mark {
+        let forms = match text[n_whole] {
+            b'.' if length > 1 => &[Form::Point, Form::PointOrThousands],
+            b',' if length > 1 => &[Form::Comma, Form::CommaOrThousands],
+            _ => return None,
+        };
+        n_decimals = length - n_whole - 1;
+        let may_be_thousands = (n_decimals == 3) & (1..=3).contains(&n_whole) & (text[0] != b'0');
+        form = forms[usize::from(may_be_thousands)];
+    }
+    let size = whole as i64 as f64 / POWERS[n_decimals];
+    Some((f64::from_bits(size.to_bits() | (n_signs as u64) << 63), form))
 }
 
 /// The form of a number without a sign, whose only mark, if any, is at `mark`.

@@ -20,6 +20,7 @@ pub mod cells;
 pub mod column;
 mod dialect;
 mod header;
+mod loggers;
 pub mod messages;
 pub mod names;
 pub mod numbers;

@@ -1,30 +1,25 @@
 //! Blocks of lines, or a sheet's cells, to batches of columns.
-//!
-//! It allows for loggers: a last line that is cut short, and a start and a rate above the rows.
 
 use std::borrow::Cow;
 use std::mem::{replace, take};
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::calendar::day_number;
-use super::cells::{Mark, moment, number};
+use super::cells::Mark;
 use super::column::Column;
 use super::dialect::{Dialect, ends_in_data, head, is_json};
 use super::header::{FEWEST_LINES, Layout, unpaired_quotes};
+use super::loggers::{is_cut, start_and_rate};
 use super::messages::{Fault, Result, show};
-use super::names::{SECONDS, simplify, usual_columns, usual_role};
+use super::names::{SECONDS, simplify, usual_role};
 use super::rows::{Row, Splitter, all_rows};
-use super::{count, first_best, records, trim};
+use super::{count, records};
 
 /// So many bytes are enough to judge by, however few lines they make.
 const HEAD_SIZE: usize = 1 << 21;
 const LONGEST_QUOTE: usize = 1 << 24;
 /// The text of so few rows is not worth dropping.
 const FEW_ROWS: usize = 500;
-/// An Empatica file has at most this many columns, and a rate below this many hertz.
-const WIDEST: usize = 16;
-const FASTEST: f64 = 1e5;
 
 /// What the caller says about a table, and how it is read.
 #[derive(Default)]
@@ -107,10 +102,8 @@ struct Gatherer {
 }
 
 impl Gatherer {
-    /// Makes room for about so many bytes in all.
-    fn new(width: usize, n_bytes: usize) -> Self {
-        let texts = (0..width).map(|_| String::with_capacity(2 * n_bytes / width)).collect();
-        Gatherer { texts, batch: Batch::default() }
+    fn new(width: usize) -> Self {
+        Gatherer { texts: vec![String::new(); width], batch: Batch::default() }
     }
 
     /// Adds a row, padded with empty cells.
@@ -133,8 +126,7 @@ impl Gatherer {
         Ok(())
     }
 
-    fn finish(mut self) -> Batch {
-        self.texts.iter_mut().for_each(|text| text.shrink_to(64));
+    fn finish(self) -> Batch {
         Batch { columns: self.texts.into_iter().map(Column::of_text).collect(), ..self.batch }
     }
 }
@@ -202,8 +194,11 @@ impl Reader {
             Format::JsonLines => self.split(text).map(Some),
             Format::Delimited(dialect) if !holds_back => self.split(&dialect.plain(text)).map(Some),
             Format::Delimited(dialect) if text.ends_with('\n') => {
-                let held = replace(&mut self.pending, dialect.plain(text).into_owned());
-                self.split(&held).map(Some)
+                let mut held = take(&mut self.pending);
+                let batch = self.split(&held)?;
+                held.clear(); // Its memory serves again.
+                self.pending = held + &dialect.plain(text);
+                Ok(Some(batch))
             }
             Format::Delimited(dialect) => {
                 self.pending += &dialect.plain(text);
@@ -246,7 +241,7 @@ impl Reader {
             })
         };
         self.layout = Layout::find(&self.layout.source, rows(), None, &self.hints)?;
-        let (mut gatherer, start) = (Gatherer::new(self.layout.names.len(), 0), self.layout.start);
+        let (mut gatherer, start) = (Gatherer::new(self.layout.names.len()), self.layout.start);
         for row in rows().filter(|row| row.line >= start) {
             gatherer.judge(&row, &mut self.layout)?;
         }
@@ -326,7 +321,7 @@ impl Reader {
         let (layout, is_live) = (&mut self.layout, self.hints.is_live);
         let width = layout.names.len();
         let mut rows = Splitter::new(text, self.line, separator, is_live, layout.marks_are_data);
-        let mut gatherer = Gatherer::new(width, text.len());
+        let mut gatherer = Gatherer::new(width);
         let is_blank = |cell: &Cow<str>| cell.trim_ascii_start().is_empty();
         while rows.advance() {
             let cells = &rows.cells;
@@ -400,7 +395,7 @@ impl Reader {
     fn add_stated_times(&mut self, batch: &mut Batch) {
         let may_state = self.hints.may_have_header && !self.hints.has_named_time;
         if self.n_batches == 1 && may_state && !self.layout.has_names {
-            self.start_and_rate = start_and_rate(batch);
+            self.start_and_rate = start_and_rate(&batch.columns);
             if self.start_and_rate.is_some() {
                 *batch = self.marked(below_second_row(batch));
             }
@@ -426,46 +421,6 @@ impl Reader {
 
 fn without_lines(text: &str, n_lines: u64) -> &str {
     text.splitn(n_lines as usize + 1, '\n').nth(n_lines as usize).unwrap_or("")
-}
-
-/// Whether a text's last row lacks cells, or ends within its time or within the label `above` it.
-fn is_cut(layout: &Layout, above: &Row, row: &Row, text: &str) -> bool {
-    if row.is_comment || layout.is_break(row) || !(layout.fits(above) || layout.is_break(above)) {
-        return false;
-    }
-    if row.cells.len() < layout.least {
-        return true;
-    }
-    let [end, whole] = [row, above].map(|row| row.cells.last().map_or("", |cell| trim(cell)));
-    if text.ends_with('\n') || end.len() >= whole.len() {
-        return false;
-    }
-    if usual_columns(&layout.names, "time").contains(&(layout.names.len() - 1)) {
-        return seconds(end).partial_cmp(&seconds(whole)) != Some(std::cmp::Ordering::Greater);
-    }
-    let separator = char::from(layout.separator.unwrap_or(b','));
-    let is_known = end.is_empty() || text.contains(&format!("{separator}{end}\n"));
-    whole.starts_with(end) && !is_known && !above.shape.ends_with('n')
-}
-
-/// A cell's number, or an ISO date's seconds since 1970 as if it were in UTC, or else 0.
-fn seconds(cell: &str) -> f64 {
-    let is_iso = cell.contains(':') && cell.trim_start().as_bytes().get(4) == Some(&b'-');
-    let date = moment(cell.trim()).filter(|_| is_iso).and_then(|(day, clock, _)| {
-        Some(day_number(day, false)? as f64 * 86_400.0 + clock as f64 / 1e9)
-    });
-    date.or(number(cell, Mark::Point)).or(number(cell, Mark::Comma)).unwrap_or(0.0)
-}
-
-/// The seconds since 1970 and the rate, if most columns start with the same two.
-fn start_and_rate(batch: &Batch) -> Option<(f64, f64)> {
-    let width = Some(batch.columns.len()).filter(|&width| width <= WIDEST)?;
-    let pairs: Vec<_> =
-        batch.columns.iter().map(|own| (seconds(&own.cell(0)), seconds(&own.cell(1)))).collect();
-    let n_like = |pair: &&(f64, f64)| pairs.iter().filter(|other| other == pair).count();
-    let &(start, rate) =
-        first_best(pairs.iter(), n_like).filter(|pair| 2 * n_like(pair) > width)?;
-    ((1e9..2.2e9).contains(&start) && rate > 0.0 && rate < FASTEST).then_some((start, rate))
 }
 
 fn below_second_row(batch: &Batch) -> Batch {
