@@ -28,7 +28,7 @@ from benches.interfaces.inputs import (
 
 _SOUND_RATE = 16_000
 #: The rows in each of many small files, and the fewest cases in a file of cases.
-_FILE_ROWS, _FEWEST_CASES = 1500, 20
+_FILE_ROWS, _FEWEST_CASES = 500, 20
 _arrow_csv = partial(pyarrow.csv.read_csv, read_options=pyarrow.csv.ReadOptions(use_threads=False))
 
 
@@ -109,6 +109,15 @@ def _signals(inputs: Inputs) -> Iterator[Comparison]:
     as_case = partial(muse.read, path)
     yield Comparison("The same as a case", as_case, "soundfile", partial(soundfile.read, path))
 
+    for number, clip in enumerate(np.split(noise, seconds)):
+        (folder := inputs.folder / "clips" / "ab"[number % 2]).mkdir(parents=True, exist_ok=True)
+        soundfile.write(folder / f"{number}.wav", clip, _SOUND_RATE)
+    clips = inputs.folder / "clips"
+    floor = partial(_each, soundfile.read, clips, "*.wav")
+    yield Comparison(
+        "The same as a case for each second", partial(muse.read, clips), "soundfile", floor
+    )
+
     X = np.asarray(inputs.recording.X)
     signals = [edfio.EdfSignal(x, RATE, label=name) for name, x in zip(CHANNELS, X, strict=True)]
     edfio.Edf(signals).write(path := inputs.folder / "rows.edf")
@@ -121,8 +130,8 @@ def _signals(inputs: Inputs) -> Iterator[Comparison]:
     yield _reading("WFDB", path, "wfdb", lambda path: wfdb.rdrecord(str(path.with_suffix(""))))
 
 
-def _each(read: Callable[[Path], object], folder: Path) -> list[object]:
-    return list(map(read, sorted(folder.rglob("*.csv"))))
+def _each(read: Callable[[Path], object], folder: Path, names: str = "*.csv") -> list[object]:
+    return list(map(read, sorted(folder.rglob(names))))
 
 
 def _many_files(inputs: Inputs) -> Iterator[Comparison]:

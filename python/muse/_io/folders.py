@@ -21,6 +21,7 @@ import numpy as np
 from muse._data.categorical import Categorical
 from muse._data.channels import has_channels
 from muse._data.dataset import Dataset, described
+from muse._data.even_times import EvenTimes
 from muse._io import column_names as words
 from muse._io.batches import SensorFiles, first_batch, read_table, require_rows
 from muse._io.column_names import most_match, usual_columns, usual_role
@@ -400,14 +401,14 @@ def _from_files(
     for table in tables:
         require_rows(table.source, table.n_rows)
     tables = without_numbered_header(tables) if len(tables) > 1 else tables
-    table = stack_sensors(folder, tables, sensors) if sensors else concatenate(folder, tables)
+    table = stack_sensors(folder, tables, sensors) if sensors else _one_table(folder, tables)
     options, files, sizes = recalled(table, options), list(cases), [t.n_rows for t in tables]
 
     def add_column(name: str, texts: list[Any]) -> int:
         """Add a column with a text for each file, and return its position."""
         nonlocal table
         texts = [text and normalize("NFC", text) for text in texts]
-        table = table.with_column(name, np.array(texts, object).repeat(sizes))
+        table = table.with_keys(name, texts, sizes)
         return len(table.names) - 1
 
     groups = [group_in_path(str(file), file.relative, options) for file in files]
@@ -419,7 +420,7 @@ def _from_files(
     )
     steps = None if sensors else _steps_of_rows(table, roles, max(sizes), options)
     if not steps:  # A date that is the same throughout a file is no time.
-        of_files = table.with_column(words.FILE, np.arange(len(files)).repeat(sizes))
+        of_files = table.with_keys(words.FILE, range(len(files)), sizes)
         by_file = with_times(of_files, replace(roles, id=[*roles.id, len(table.names)]))
         roles.time, roles.parts = by_file.time, by_file.parts
     may_be_one = len(files[0].parts) == len(id_columns) == 1 and not labels and options.id is None
@@ -437,6 +438,16 @@ def _from_files(
     elif not sensors and options.id is None and not id_columns:
         table = split_at_blank_lines(table, roles, sizes)
     return to_dataset(table, options, roles, steps)
+
+
+def _one_table(folder: str, tables: list[Table]) -> Table:
+    """Put the files' tables one below the other. Of signals of one rate, only that rate counts."""
+    rate = tables[0].rate
+    if not (rate and all(t.rate == rate and isinstance(t.columns[-1], EvenTimes) for t in tables)):
+        return concatenate(folder, tables)
+    table = concatenate(folder, [table.select(range(len(table.names) - 1)) for table in tables])
+    seconds: Any = EvenTimes(range(table.n_rows), rate)
+    return table.with_column(words.SECONDS, seconds)
 
 
 def _ids_run_on(ids: Categorical, sizes: list[int]) -> Any:

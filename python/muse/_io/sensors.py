@@ -32,8 +32,8 @@ def stack_sensors(source: str, tables: list[Table], sensors: list[str]) -> Table
             table.names[at] = clocks[0]
         if None not in origins:  # Signals that say when they start go on the first one's clock.
             table.columns[at] = table.numbers(at) + (origin - origins[0])
-    names = np.array(sensors, object).repeat([table.n_rows for table in tables])
-    return concatenate(source, tables, fill=True).with_column(words.SENSOR, names)
+    sizes = [table.n_rows for table in tables]
+    return concatenate(source, tables, fill=True).with_keys(words.SENSOR, sensors, sizes)
 
 
 def picked(table: Table, roles: Roles, names: list[str]) -> Sequence[int]:

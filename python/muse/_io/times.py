@@ -148,7 +148,8 @@ def _column(table: Table, index: int, is_last: bool) -> tuple[np.ndarray, np.nda
 
     `time_format` is for the finest column of the time, which `is_last`.
     """
-    column, ahead = table.columns[index], None
+    column: Any = table.columns[index]
+    ahead = None
     if isinstance(column, np.ndarray) and column.dtype.names:
         column, ahead = column["utc"], column["ahead"]
     elif not isinstance(column, np.ndarray) or column.dtype.kind not in "mM":

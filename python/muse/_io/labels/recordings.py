@@ -66,7 +66,7 @@ def label_from_beside(
     These labels were not asked for, so they never keep a recording from being read.
     """
     with told_only():
-        for chunk, file in _paired(chunks, files, options):
+        for chunk, file in _paired(chunks, files, options) if files else ():
             if chunk.rows._annotations and chunk.file.lower().endswith(TABLE_SUFFIXES):
                 warn(f"{file}: left out, as {chunk.file} has labels; pass labels=... to use it")
                 continue

@@ -24,8 +24,9 @@ from muse._io.tables.notes import column_rates, noted_rate
 from muse._utils.memory import check_room
 from muse._utils.messages import Notice, warn
 
-#: Text that is yet to be understood, or a typed array. Among objects, None is a missing value.
-Column = TextColumn | np.ndarray
+#: Text that is yet to be understood, a typed array, or the keys that a reader adds for its files.
+#: Among objects, None is a missing value.
+Column = TextColumn | np.ndarray | Categorical
 
 
 @dataclass
@@ -101,6 +102,11 @@ class Table:
         """A copy with one more column."""
         return replace(self, names=[*self.names, name], columns=[*self.columns, column])
 
+    def with_keys(self, name: str, keys: Sequence[Any], sizes: Sequence[int]) -> Table:
+        """A copy with one more column, which has each of the keys for a run of so many rows."""
+        column = Categorical.of(keys)
+        return self.with_column(name, Categorical(column.values, column.codes.repeat(sizes)))
+
     def with_values(self, index: int, column: Column) -> Table:
         """A copy with another column at `index`."""
         return replace(self, columns=[*self.columns[:index], column, *self.columns[index + 1 :]])
@@ -146,7 +152,9 @@ class Table:
 
     def cell(self, index: int, row: int) -> str:
         column = self.columns[index]
-        return column.cell(row) if isinstance(column, TextColumn) else str(column[row])
+        if isinstance(column, TextColumn | Categorical):
+            return _as_text(column).cell(row)
+        return str(column[row])
 
     def head(self, index: int, n_rows: int) -> list[str]:
         """A column's first cells as text."""
@@ -170,12 +178,12 @@ class Table:
         column = self.columns[index]
         if isinstance(column, TextColumn):
             return column.holds_numbers
-        if column.dtype != object:
+        if isinstance(column, Categorical) or column.dtype != object:
             return _is_numeric(column)
         few = column[:: len(column) // 200 + 1]
         return TextColumn(few if any(few) else column).holds_numbers
 
-    def _readable(self, index: int) -> Column:
+    def _readable(self, index: int) -> TextColumn | np.ndarray:
         """A column as float64, or else as text."""
         if isinstance(column := self.columns[index], TextColumn):
             return column
@@ -228,6 +236,8 @@ class Table:
         if isinstance(column := self.columns[index], TextColumn):
             values, codes = column.keys(whole_numbers)
             return Categorical(typed(values), codes)
+        if isinstance(column, Categorical):
+            return column
         try:
             keys = Categorical.of(_without_zones(np.asarray(column)))
         except TypeError:
@@ -342,11 +352,13 @@ def _without_zones(column: np.ndarray) -> np.ndarray:
 
 
 def _is_numeric(column: Column) -> bool:
-    return not isinstance(column, TextColumn) and column.dtype.kind in "biuf"
+    return not isinstance(column, TextColumn | Categorical) and column.dtype.kind in "biuf"
 
 
 def _as_text(column: Column) -> TextColumn:
     if isinstance(column, TextColumn):
         return column
+    if isinstance(column, Categorical):
+        return TextColumn(column.cells())
     cells = _without_zones(column).astype(str) if column.dtype.kind in "MV" else np.asarray(column)
     return TextColumn(cells if cells.dtype == np.float64 else cells.tolist())
