@@ -10,6 +10,8 @@ use crate::run::workers::{Watch, Workers};
 
 /// Threads pay for themselves from about this many rows.
 const LEAST_SHARED: usize = 400;
+/// In a single product, they do from about this many terms.
+const LEAST_PRODUCTS: usize = 1 << 23;
 /// Strips whose columns of a factor are finished together, while they are in the cache.
 const BAND: usize = 6;
 
@@ -95,7 +97,7 @@ impl Strips {
             Ok(())
         };
         let tasks = self.columns.chunks(self.size).zip(out.chunks_mut(LANES * width.max(1)));
-        workers.unless(self.size < LEAST_SHARED).map(tasks, task)?;
+        workers.unless(self.size.pow(2) * width.max(4) < LEAST_PRODUCTS).map(tasks, task)?;
         Ok(widened(&out[..x.len()]))
     }
 }

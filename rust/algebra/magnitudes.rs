@@ -84,9 +84,32 @@ pub fn sizes(series: &Series, n_cases: usize, workers: Workers) -> Result<Vec<f6
     Ok(out)
 }
 
+/// A hash of each of the `n_cases`, from their [`sizes`] as f32. Saved models hold such hashes.
+pub fn fingerprints(sizes: &[f64], n_cases: usize) -> Vec<u64> {
+    let mut hashes = vec![0u64; n_cases];
+    for (place, row) in (1u64..).zip(sizes.chunks(n_cases.max(1))) {
+        for (hash, &size) in hashes.iter_mut().zip(row) {
+            let size = if size.is_nan() { 0.0 } else { (size as f32).clamp(f32::MIN, f32::MAX) };
+            let mixed =
+                (u64::from(size.to_bits()) + (place << 32)).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+            *hash = hash.wrapping_add((mixed ^ mixed >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9));
+        }
+    }
+    hashes
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn fingerprints_tell_the_order_of_sizes_but_not_their_last_digits() {
+        let [a, b, c] = fingerprints(&[1.0, 1.0 + 1e-12, 0.0, f64::NAN, 0.0, 1.0], 3)[..] else {
+            panic!()
+        };
+        assert!(a == b && a != c);
+    }
+
     use crate::testing::each_level;
 
     #[test]

@@ -82,6 +82,7 @@ pub fn channel_moments(
         vectorised!(workers.level, _ => { case_moments(&channels, out, slab) });
         Ok(())
     };
+    let workers = workers.unless(series.n_values() < 1 << 17);
     workers.map(out.chunks_mut(shape.0 * shape.1).enumerate(), task).map(drop)
 }
 

@@ -184,7 +184,7 @@ pub fn word_statistics(
         });
         Ok(())
     };
-    workers.map(panels, task).map(drop)
+    workers.unless(n * width < 1 << 19).map(panels, task).map(drop)
 }
 
 #[cfg(test)]

@@ -9,6 +9,7 @@ pub mod feature_weights;
 pub mod knots;
 pub mod labels;
 pub mod loss;
+pub mod mixes;
 pub mod novelty;
 pub mod probing;
 pub mod random;

@@ -1,11 +1,11 @@
 //! A fit's target, its loss, its regression and its calibration.
 
-use numpy::{IntoPyArray, PyUntypedArrayMethods};
+use numpy::{IntoPyArray, PyArray3};
 use pyo3::prelude::*;
 
-use super::convert::{Array, Matrix, Run, Vector, matrix};
+use super::convert::{Array, Matrix, Run, SeriesArrays, Vector, matrix};
 use crate::fit::labels::Labels;
-use crate::fit::{self, regression, target, temperature};
+use crate::fit::{mixes, regression, target, temperature};
 
 /// Each case's class, its weight in the loss, its count in statistics, and for a regressor its value.
 #[pyclass(frozen)]
@@ -83,25 +83,59 @@ fn calibrate<'py>(
     Ok((factor, offsets.into_pyarray(py)))
 }
 
-#[pyfunction]
-fn agreement<'py>(
-    py: Python<'py>,
-    traits: Array<f64>,
-    target: &Target,
-    train: Array<bool>,
-    held: Array<bool>,
-    run: &Run,
-) -> PyResult<Matrix<'py, f64>> {
-    let shape = [traits.0.shape().get(1).copied().unwrap_or(0), traits.width()];
-    let (traits, labels, cases) =
-        (traits.items()?, &target.0.labels, [train.items()?, held.items()?]);
-    let agreement =
-        py.detach(|| fit::agreement::agreement(traits, shape, labels, cases, run.level))?;
-    by_class(py, agreement, labels.n_classes)
+/// Some cases' covariances and waveforms, from which mixes of channels are learned.
+#[pyclass(frozen)]
+struct Moments(mixes::Moments, usize);
+
+/// The fields of [`mixes::Scatters`].
+type Scatters<'py> = (Matrix<'py, f64>, Matrix<'py, f64>, Bound<'py, PyArray3<f64>>);
+
+#[pymethods]
+impl Moments {
+    #[new]
+    fn new(
+        py: Python,
+        series: SeriesArrays,
+        scaling: Array<f64>,
+        target: &Target,
+        run: &Run,
+    ) -> PyResult<Self> {
+        let (series, scaling, labels) = (series.check()?, scaling.rows()?, &target.0.labels);
+        let moments = run.detached(py, |workers| {
+            mixes::Moments::new(&series, scaling, labels.clone(), workers)
+        })?;
+        Ok(Moments(moments, labels.n_classes))
+    }
+
+    fn scatters<'py>(&self, py: Python<'py>, train: Array<bool>) -> PyResult<Scatters<'py>> {
+        let train = train.items()?;
+        let mixes::Scatters { between, whole, by_class } = py.detach(|| self.0.scatters(train))?;
+        Ok((between.into_pyarray(py), whole.into_pyarray(py), by_class.into_pyarray(py)))
+    }
+
+    fn powers<'py>(&self, py: Python<'py>, mixes: Array<f64>) -> PyResult<Matrix<'py, f64>> {
+        let mixes = mixes.view()?;
+        Ok(py.detach(|| self.0.powers(mixes))?.into_pyarray(py))
+    }
+
+    fn agreement<'py>(
+        &self,
+        py: Python<'py>,
+        mixes: Option<Array<f64>>,
+        train: Array<bool>,
+        held: Array<bool>,
+        run: &Run,
+    ) -> PyResult<Matrix<'py, f64>> {
+        let (mixes, cases) =
+            (mixes.as_ref().map(Array::view).transpose()?, [train.items()?, held.items()?]);
+        by_class(py, py.detach(|| self.0.agreement(mixes, cases, run.level))?, self.1)
+    }
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Target>()?;
-    add_functions!(module, agreement, calibrate, solve_regression);
+    module.add_class::<Moments>()?;
+    module.add("WAVEFORMS", mixes::WAVEFORMS)?;
+    add_functions!(module, calibrate, solve_regression);
     Ok(())
 }

@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use super::convert::{
     Array, Matrix, Run, SeriesArrays, Vector, bounds, filled, join, matrix, written,
 };
-use crate::algebra::{chi2, columns, gram, magnitudes, moments, packed};
+use crate::algebra::{chi2, columns, gram, magnitudes, packed};
 use crate::model::vocabulary::Row;
 use crate::model::{explain, scoring, tally, vocabulary};
 use crate::run::lanes::{LANES, Level};
@@ -337,20 +337,10 @@ fn case_sizes<'py>(
     matrix(py, sizes, [magnitudes::SIZES * series.n_channels, n_cases])
 }
 
+/// A hash of each case, from its sizes.
 #[pyfunction]
-fn channel_moments<'py>(
-    py: Python<'py>,
-    series: SeriesArrays,
-    scaling: Array<f64>,
-    n_stretches: u16,
-    run: &Run,
-) -> PyResult<Matrix<'py, f64>> {
-    let (series, scaling, n_stretches) = (series.check()?, scaling.rows()?, n_stretches.into());
-    filled(py, [series.n_cases() * series.n_channels, series.n_channels + n_stretches], |out| {
-        run.detached(py, |workers| {
-            moments::channel_moments(&series, scaling, n_stretches, out, workers)
-        })
-    })
+fn case_fingerprints<'py>(py: Python<'py>, sizes: Array<f64>) -> PyResult<Vector<'py, u64>> {
+    Ok(magnitudes::fingerprints(sizes.items()?, sizes.width()).into_pyarray(py))
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
@@ -360,7 +350,7 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Model>()?;
     module.add_class::<Run>()?;
     module.add_class::<Vocabulary>()?;
-    add_functions!(module, case_sizes, channel_moments, cores, finite_runs, levels, scaling);
+    add_functions!(module, case_fingerprints, case_sizes, cores, finite_runs, levels, scaling);
     module.add("KEY_BITS", blocks::KEY_BITS)?;
     module.add("LANES", LANES)?;
     module.add("MAX_TABLE_WORDS", counting::MAX_TABLE_WORDS)?;

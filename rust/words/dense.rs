@@ -15,8 +15,8 @@ use crate::words::signals::Batch;
 
 /// What stands for a root share of 1.
 pub const WHOLE: f32 = u16::MAX as f32;
-/// Blocks that take turns on a tile while it is in the cache.
-const BLOCKS_PER_TASK: usize = 8;
+/// Each thread gets about so many tasks, so that all finish together.
+const TASKS_PER_THREAD: usize = 24;
 
 pub type Shares = [u16; LANES];
 
@@ -54,29 +54,30 @@ pub fn count(wanted: &[Wanted], batch: &Batch, out: &mut [Shares], workers: Work
         "expected room for {width} words in {} tiles",
         batch.tiles.len()
     );
-    let mut parts: Vec<_> =
-        wanted.iter().map(|&(block, words)| (block, Chosen::new(words), Vec::new())).collect();
-    for row in out.chunks_mut(width.max(1)) {
-        let of_blocks = pieces(row, wanted.iter().map(|(_, words)| words.len()));
-        parts.iter_mut().zip(of_blocks).for_each(|((.., of_tiles), piece)| of_tiles.push(piece));
+    let chosen = Vec::from_iter(wanted.iter().map(|(_, words)| Chosen::new(words)));
+    // Blocks take turns on a tile while it is in the cache. Spectra take longest, so they come
+    // first, and those with the same frames together.
+    let mut order = Vec::from_iter(0..wanted.len());
+    order.sort_by_key(|&b| std::cmp::Reverse(wanted[b].0.frames()));
+    let tasks_per_tile =
+        (TASKS_PER_THREAD * (workers.threads - 1)).div_ceil(batch.tiles.len().max(1));
+    let per_task = wanted.len().div_ceil(tasks_per_tile.max(1));
+    let mut tasks = Vec::new();
+    for (tile, row) in batch.tiles.iter().zip(out.chunks_mut(width.max(1))) {
+        let mut of_blocks = pieces(row, wanted.iter().map(|(_, words)| words.len()));
+        for blocks in order.chunks(per_task.max(1)) {
+            let outs = Vec::from_iter(blocks.iter().map(|&b| std::mem::take(&mut of_blocks[b])));
+            tasks.push((tile, blocks, outs));
+        }
     }
-    // Spectra take longest, so they are started first, and those with the same frames together.
-    parts.sort_by_key(|(block, ..)| std::cmp::Reverse(block.frames()));
-    let n_spectra = parts.partition_point(|(block, ..)| block.spectrum.is_some());
-    let (spectra, others) = parts.split_at_mut(n_spectra);
-    let tasks = spectra.chunk_by_mut(|a, b| a.0.frames() == b.0.frames());
-    let done = workers.map(
-        tasks.chain(others.chunks_mut(BLOCKS_PER_TASK)),
-        |parts, histogram: &mut Histogram, watch: &Watch| {
-            for (i, tile) in batch.tiles.iter().enumerate() {
-                for (block, chosen, out) in &mut *parts {
-                    watch.check_after(tile.steps())?;
-                    histogram.write((block, tile), *chosen, true, out[i], workers.level);
-                }
+    let done =
+        workers.map(tasks, |(tile, blocks, outs), histogram: &mut Histogram, watch: &Watch| {
+            for (&b, out) in blocks.iter().zip(outs) {
+                watch.check_after(tile.steps())?;
+                histogram.write((wanted[b].0, tile), chosen[b], true, out, workers.level);
             }
             Ok(())
-        },
-    );
+        });
     done.map(drop)
 }
 

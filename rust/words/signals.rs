@@ -5,7 +5,7 @@
 //! the scaled channels, follow them as further channels.
 
 use crate::run::error::{Result, ensure};
-use crate::run::lanes::LANES;
+use crate::run::lanes::{LANES, Level, vectorised};
 use crate::run::workers::{Watch, Workers};
 use crate::words::tiles::Tile;
 
@@ -102,7 +102,8 @@ impl<'a> Series<'a> {
 /// The starts and lengths of runs that lie end to end, without the NaNs that pad them. None if any
 /// other value is not finite.
 pub fn finite_runs(values: &[f64], spans: &[i64]) -> Option<(Vec<u64>, Vec<u32>)> {
-    let (mut end, is_whole) = (0usize, all_finite(values));
+    let level = Level::available()[0];
+    let (mut end, is_whole) = (0usize, all_finite(values, level));
     let run = |&span: &i64| {
         let (start, x) = (end, values[end..].get(..span as usize)?);
         end += x.len();
@@ -111,16 +112,21 @@ pub fn finite_runs(values: &[f64], spans: &[i64]) -> Option<(Vec<u64>, Vec<u32>)
         } else {
             x.iter().rposition(|x| !x.is_nan()).map_or(0, |last| last + 1)
         };
-        (is_whole || all_finite(&x[..len]))
+        (is_whole || all_finite(&x[..len], level))
             .then(|| (start as u64, u32::try_from(len).unwrap_or(u32::MAX)))
     };
     spans.iter().map(run).collect()
 }
 
-fn all_finite(values: &[f64]) -> bool {
+fn all_finite(values: &[f64], level: Level) -> bool {
     // Only the highest exponent carries into the sign. Comparisons would not fill the vectors.
-    let carried = |x: &f64| (x.to_bits() & (0x7ff << 52)) + (1 << 52);
-    values.iter().map(carried).fold(0, |all, bits| all | bits) >> 63 == 0
+    let mut all = 0;
+    vectorised!(level, _ => {
+        for x in values {
+            all |= (x.to_bits() & (0x7ff << 52)) + (1 << 52);
+        }
+    });
+    all >> 63 == 0
 }
 
 fn quantile(values: &mut [f64], share: f64) -> Option<f64> {
@@ -206,11 +212,11 @@ mod tests {
 
     #[test]
     fn only_infinities_and_nans_are_not_finite() {
-        assert!(all_finite(&[0.0, -0.0, f64::MAX, f64::MIN, 5e-324]));
+        assert!(all_finite(&[0.0, -0.0, f64::MAX, f64::MIN, 5e-324], Level::available()[0]));
         assert!(
             [f64::NAN, -f64::NAN, f64::INFINITY, f64::NEG_INFINITY]
                 .iter()
-                .all(|&x| !all_finite(&[1.0, x]))
+                .all(|&x| !all_finite(&[1.0, x], Level::available()[0]))
         );
     }
 

@@ -96,18 +96,22 @@ impl Step for Lanes {
 struct Coarser<T>(OnceLock<Box<(Vec<T>, Coarser<T>)>>);
 
 /// The means of pairs of steps, between the same margins.
-fn halve<T: Step>(x: &[T]) -> Vec<T> {
+#[inline(always)]
+fn halve<S: Simd, T: Step>(simd: S, x: &[T]) -> Vec<T> {
     let (before, after) = (&x[..MARGIN], &x[x.len() - MARGIN..]);
     // An odd last step is paired with the margin.
     let pairs = x[MARGIN..=x.len() - MARGIN].as_chunks::<2>().0;
     let mut means = Vec::with_capacity(pairs.len() + 2 * MARGIN);
     means.extend_from_slice(before);
-    means.extend(pairs.iter().map(|&[a, b]| (a + b) * 0.5));
+    for [a, b] in pairs {
+        means.push(T::of((a.vector(simd) + b.vector(simd)) * 0.5));
+    }
     means.extend_from_slice(after);
     means
 }
 
 /// The mean and one over the deviation, which is zero for a flat case.
+#[inline(always)]
 fn moments<T: Step>(x: &[T], lengths: Lanes<u32>) -> [T; 2] {
     // Measured from the last value, the copies of it that fill a short lane add nothing.
     let last = x[x.len() - 1].lanes();
@@ -165,16 +169,22 @@ impl<T: Step> Signals<T> {
 
     #[inline(always)]
     pub fn signal(&self, signal: usize) -> &[T] {
-        &self.runs(signal, 1)[MARGIN..][..self.steps]
+        &self.values[signal * (self.steps + 2 * MARGIN) + MARGIN..][..self.steps]
     }
 
     /// The means of runs, between margins.
     #[inline(always)]
-    fn runs(&self, signal: usize, step: usize) -> &[T] {
+    fn runs<S: Simd>(&self, simd: S, signal: usize, step: usize) -> &[T] {
         let len = self.steps + 2 * MARGIN;
         let (mut x, mut coarser) = (&self.values[signal * len..][..len], &self.coarser[signal]);
         for _ in 0..step.trailing_zeros() {
-            let next = coarser.0.get_or_init(|| Box::new((halve(x), Coarser::default())));
+            let means = || {
+                simd.vectorize(
+                    #[inline(always)]
+                    || halve(simd, x),
+                )
+            };
+            let next = coarser.0.get_or_init(|| Box::new((means(), Coarser::default())));
             (x, coarser) = (&next.0, &next.1);
         }
         x
@@ -182,9 +192,14 @@ impl<T: Step> Signals<T> {
 
     /// What to subtract from the signal, and then multiply it by, for the case's own scale.
     #[inline(always)]
-    fn case_scale(&self, signal: usize) -> [T; 2] {
+    fn case_scale<S: Simd>(&self, simd: S, signal: usize) -> [T; 2] {
         let raw = signal - signal % 2;
-        let measure = || moments(self.signal(raw), self.lengths[raw]);
+        let measure = || {
+            simd.vectorize(
+                #[inline(always)]
+                || moments(self.signal(raw), self.lengths[raw]),
+            )
+        };
         let [mean, factor] = *self.moments[signal / 2].get_or_init(measure);
         [if signal == raw { mean } else { T::default() }, factor]
     }
@@ -200,7 +215,7 @@ impl<T: Step> Signals<T> {
         len: usize,
         buffer: &'a mut Vec<T>,
     ) -> &'a [T] {
-        let (x, start) = (self.runs(signal, view.step), start + MARGIN as isize);
+        let (x, start) = (self.runs(simd, signal, view.step), start + MARGIN as isize);
         if !view.scaled && start >= 0 && start as usize + len <= x.len() {
             return &x[start as usize..][..len];
         }
@@ -211,7 +226,7 @@ impl<T: Step> Signals<T> {
         let (body, tail) = rest.split_at_mut(middle.len());
         let mut ends = [x[0], x[x.len() - 1]];
         if view.scaled {
-            let [mean, factor] = self.case_scale(signal);
+            let [mean, factor] = self.case_scale(simd, signal);
             for (slot, x) in body.iter_mut().zip(middle) {
                 *slot = T::of((x.vector(simd) - mean.vector(simd)) * factor.vector(simd));
             }

@@ -69,7 +69,7 @@ class Cases:
     def spans(self) -> np.ndarray:
         """Return each case's number of steps as it is read, padding included."""
         if isinstance(self.data, np.ndarray):
-            spans = np.broadcast_to(self.data.shape[2], len(self))
+            spans = np.full(len(self), self.data.shape[2])
         else:
             spans = np.array([max(_channel_spans(case)) for case in self.data])
         return spans if self.ratios is None else resampled_length(spans, self.ratios)

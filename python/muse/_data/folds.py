@@ -46,8 +46,9 @@ def shuffle_within_classes(classes: np.ndarray, rng: np.random.Generator) -> np.
 
     Classes come in order of their first case, so that renaming them changes nothing.
     """
-    _, firsts, places = np.unique(classes, return_index=True, return_inverse=True)
-    return np.lexsort((rng.random(len(classes)), firsts[places]))
+    firsts = np.full(len(np.bincount(classes)), len(classes))
+    np.minimum.at(firsts, classes, np.arange(len(classes)))
+    return np.lexsort((rng.random(len(classes)), firsts[classes]))
 
 
 def class_ranks(classes: np.ndarray) -> np.ndarray:

@@ -116,15 +116,6 @@ def _label_copies(
     return _core.label_copies(samples, steady)
 
 
-@np.errstate(over="ignore")
-def case_fingerprints(sizes: np.ndarray) -> np.ndarray:
-    """Return a uint64 hash for each case, from the result of `drift.case_sizes`."""
-    bits = np.nan_to_num(sizes.astype(np.float32)).view(np.uint32).reshape(-1, sizes.shape[2])
-    places = np.arange(1, len(bits) + 1, dtype=np.uint64)[:, None]
-    mixed = (bits + (places << 32)) * 0x9E3779B97F4A7C15
-    return ((mixed ^ mixed >> 29) * 0xBF58476D1CE4E5B9).sum(axis=0)
-
-
 def _group_fingerprints(groups: Iterable[Any] | None) -> np.ndarray:
     names = set(() if groups is None else groups) - {None}
     return np.fromiter(map(name_fingerprint, names), np.uint64)

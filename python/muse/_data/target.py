@@ -113,11 +113,11 @@ class Target:
             folds = case_folds(self.classes, n_folds, rng, self.groups, consecutive)
         return np.where(self.can_be_held_out(), folds, -1)
 
-    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+    def sample(self, size: int, seed: np.random.Generator | int) -> np.ndarray:
         """Return `size` cases, ascending: a few of every class, and the rest in proportion."""
         if size >= len(self.classes):
             return np.arange(len(self.classes))
-        order = shuffle_within_classes(self.classes, rng)
+        order = shuffle_within_classes(self.classes, np.random.default_rng(seed))
         classes = self.classes[order]
         ranks = class_ranks(classes)
         urgency = np.where(ranks < 5, ranks - 5, ranks / self.sizes[classes])

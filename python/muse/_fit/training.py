@@ -13,7 +13,6 @@ import numpy as np
 
 from muse import _core
 from muse._data.cases import RaggedSeries
-from muse._data.leakage import case_fingerprints
 from muse._data.target import Target
 from muse._data.values import TargetScale
 from muse._fitted.drift import MAX_CHECKED, TrainingRanges, case_sizes
@@ -148,7 +147,7 @@ class Sample:
 def survey(series: RaggedSeries, run: _core.Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each case's length, its level, swing and motion, and its fingerprint."""
     sizes = case_sizes(series, run)
-    return series.lengths.max(axis=1), sizes[:3], case_fingerprints(sizes)
+    return series.lengths.max(axis=1), sizes[:3], _core.case_fingerprints(sizes)
 
 
 class Training:
@@ -171,8 +170,8 @@ class Training:
         self.cases = cases = np.flatnonzero(target.counts)
 
         # The ranges' sample has a generator of its own, so that they play no part in the model.
-        picked = cases[target.take(cases).sample(MAX_CHECKED, np.random.default_rng(0))]
-        is_picked = np.isin(np.arange(len(source)), picked, kind="table")
+        picked = cases[target.take(cases).sample(MAX_CHECKED, seed=0)]
+        is_picked = np.bincount(picked, minlength=len(source)) > 0
         job.progress.stage("reading", len(source))
         surveys, start = [], 0
         for lengths, sizes, fingerprints in source.map(survey, job):
@@ -189,7 +188,10 @@ class Training:
         self.longest = int(lengths.max())
         if not self.longest:
             raise ValueError("every value of X is missing; expected some numbers")
-        self.typical = int(np.median(lengths[lengths > 0]))
+        ordered = np.sort(lengths[lengths > 0])
+        middle = len(ordered) // 2
+        #: The median length.
+        self.typical = int(ordered[middle] + ordered[~middle]) // 2
         #: Those of the settings that fit the longest case.
         self.window_lengths = [w for w in settings.window_lengths if w <= self.longest]
         if settings.window_lengths and not self.window_lengths:
