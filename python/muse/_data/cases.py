@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,12 +67,19 @@ class Cases:
     def __len__(self) -> int:
         return len(self.data)
 
+    @cached_property
+    def _channel_spans(self) -> np.ndarray:
+        """`(cases, channels)`: the length of each series in a list of cases."""
+        return np.array(
+            [list(map(len, x)) if isinstance(x, list) else [x.shape[1]] * len(x) for x in self.data]
+        )
+
     def spans(self) -> np.ndarray:
         """Return each case's number of steps as it is read, padding included."""
         if isinstance(self.data, np.ndarray):
             spans = np.full(len(self), self.data.shape[2])
         else:
-            spans = np.array([max(_channel_spans(case)) for case in self.data])
+            spans = self._channel_spans.max(axis=1)
         return spans if self.ratios is None else resampled_length(spans, self.ratios)
 
     def longest(self) -> int:
@@ -85,23 +93,22 @@ class Cases:
         if self.ratios is not None:
             # Memory is planned for the thinned cases, so only a few are held unthinned at a time.
             groups = np.array_split(numbers, min(int(self.ratios[chunk].max()) + 1, len(numbers)))
-            unthinned = replace(self, ratios=None)
-            return join([_resampled(unthinned.read(group), self.ratios[group]) for group in groups])
+            return join([_resampled(self._as_given(g, g), self.ratios[g]) for g in groups])
+        return self._as_given(chunk, numbers)
+
+    def _as_given(self, chunk: slice | np.ndarray, numbers: Any) -> RaggedSeries:
+        """Return the cases of a chunk, which have these numbers, at their own time step."""
         if isinstance(self.data, np.ndarray):
             block = self.data[chunk] if self.picks is None else self.data[chunk][:, self.picks]
             values, spans = _flat_floats(block), np.full(block.shape[:2], block.shape[2])
         else:
-            cases = [self.data[i] for i in numbers]
+            cases, spans = [self.data[i] for i in numbers], self._channel_spans[chunk]
             if self.picks is not None:
                 cases = [[case[channel] for channel in self.picks] for case in cases]
+                spans = spans[:, self.picks]
             runs = [run for case in cases for run in (case if isinstance(case, list) else [case])]
             values = np.concatenate([_flat_floats(run) for run in runs])
-            spans = np.array([_channel_spans(case) for case in cases])
         return clean(values, spans, numbers, self.missing, self.offset)
-
-
-def _channel_spans(case: Any) -> list[int]:
-    return list(map(len, case)) if isinstance(case, list) else [case.shape[1]] * len(case)
 
 
 def _flat_floats(array: np.ndarray) -> np.ndarray:

@@ -191,6 +191,8 @@ def _from_list(X: Any, channels_last: bool, keep: ModelChannels) -> Cases:
 
 def _unwrapped(case: Any, channels_last: bool, keep: ModelChannels) -> Any:
     """Return the tagged values of a case that knows its axes, channels first, and others as is."""
+    if isinstance(case, np.ndarray):
+        return case
     if is_epochs(case) or is_raw(case):
         case = mne_cases(case, keep)
     elif has_named_columns(case):
