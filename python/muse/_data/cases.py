@@ -77,7 +77,7 @@ class Cases:
     def spans(self) -> np.ndarray:
         """Return each case's number of steps as it is read, padding included."""
         if isinstance(self.data, np.ndarray):
-            spans = np.full(len(self), self.data.shape[2])
+            spans = np.broadcast_to(self.data.shape[2], len(self))
         else:
             spans = self._channel_spans.max(axis=1)
         return spans if self.ratios is None else resampled_length(spans, self.ratios)
