@@ -66,7 +66,7 @@ impl Plan {
                 lasts[lane] = last.min(n_begun).max(stops[lane]);
             }
             while starts != firsts {
-                for ((start, first), place) in starts.iter_mut().zip(firsts).zip(&mut places) {
+                for ((start, first), place) in starts.iter_mut().zip(&firsts).zip(&mut places) {
                     let left = *start - first;
                     let tier = start.trailing_zeros().min((left | 1).ilog2());
                     *start -= u64::from(left > 0) << tier;
@@ -76,7 +76,7 @@ impl Plan {
                 self.earlier.push(places);
             }
             while stops != lasts {
-                for ((stop, last), place) in stops.iter_mut().zip(lasts).zip(&mut places) {
+                for ((stop, &last), place) in stops.iter_mut().zip(&lasts).zip(&mut places) {
                     let whole = last.min(pyramid.n_whole).saturating_sub(*stop);
                     let (tier, goes_on) =
                         (stop.trailing_zeros().min((whole | 1).ilog2()), *stop < last);
@@ -127,7 +127,7 @@ impl Plan {
 
 #[inline(always)]
 fn store<S: Simd, const N: usize>(slots: &mut [Lanes], values: [f32x8<S>; N], half: usize) {
-    for (slot, value) in slots[..N].iter_mut().zip(values) {
+    for (slot, value) in slots[..N].iter_mut().zip(&values) {
         value.store_array(&mut slot.0.as_chunks_mut().0[half % 2]);
     }
 }

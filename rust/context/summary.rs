@@ -81,13 +81,13 @@ impl<S: Simd> Summary<S> {
         let Summary { rows, mean, squares, travel, low, high, low_at, high_at } = self;
         let mut fields = [EMPTY; 8];
         for (slot, field) in
-            fields.iter_mut().zip([rows, mean, squares, travel, low, high, low_at, high_at])
+            fields.iter_mut().zip(&[rows, mean, squares, travel, low, high, low_at, high_at])
         {
             field.store_array(slot);
         }
         let ([a, b, c, d], [e, f, g, h]) =
             (columns(simd, fields.each_ref(), 0), columns(simd, fields.each_ref(), 1));
-        for (block, lane) in blocks.iter_mut().zip([a, b, c, d, e, f, g, h]) {
+        for (block, lane) in blocks.iter_mut().zip(&[a, b, c, d, e, f, g, h]) {
             lane.store_array(block);
         }
     }

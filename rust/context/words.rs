@@ -96,7 +96,7 @@ impl Words {
                 for (group, tables) in self.tables.chunks(n_packs * PACKED).enumerate() {
                     add_up(simd, tables, spelled, sums);
                     for (row, sums) in out.chunks_mut(n_classes).zip(&*sums) {
-                        row[group * GROUP..].iter_mut().zip(sums.0).for_each(|(x, sum)| *x = sum);
+                        row[group * GROUP..].iter_mut().zip(&sums.0).for_each(|(x, sum)| *x = *sum);
                     }
                 }
             });

@@ -5,7 +5,7 @@
 //!
 //! Cases come as their `(3 or more, channels, cases)` sizes: level, swing and motion.
 
-use ndarray::{Array3, ArrayView3, Axis};
+use ndarray::{ArrayView3, Axis};
 
 use crate::run::error::{Result, ensure};
 
@@ -178,13 +178,14 @@ impl Ranges {
         Ranges((0..n).map(|c| Channel::new([0, 1, 2].map(|k| table[k * n + c]))).collect())
     }
 
-    /// `(2, 3, channels)`: the low and the high bounds of a level that is not far off, of such a
-    /// swing, and of an ordinary level.
-    pub fn bounds(&self) -> Array3<f64> {
-        Array3::from_shape_fn((2, 3, self.0.len()), |(end, kind, c)| {
-            let Channel { level, swing, ordinary, .. } = &self.0[c];
-            [level, swing, ordinary][kind][end]
-        })
+    /// Each channel's lowest and highest level that is not far off.
+    pub fn level_bounds(&self) -> Vec<[f64; 2]> {
+        self.0.iter().map(|channel| channel.level).collect()
+    }
+
+    /// Whether one case is odd, given each channel's level, swing and motion.
+    pub fn is_odd_case(&self, sizes: &[[f64; 3]]) -> bool {
+        self.0.iter().zip(sizes).any(|(channel, &[level, swing, _])| channel.is_odd(level, swing))
     }
 
     /// Which cases have a channel that is far off or mirrored.

@@ -5,12 +5,12 @@ use pyo3::prelude::*;
 
 use super::context::Context;
 use super::convert::{Array, Matrix, Run, Vector, matrix};
+use crate::model::drift::Ranges;
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::Level;
 use crate::run::workers::Workers;
 use crate::scan;
 use crate::scan::decoder::{self, Method};
-use crate::scan::drift::Ranges;
 use crate::scan::grid::{self, Lengths};
 use crate::scan::windows::Windows;
 
@@ -219,17 +219,12 @@ pub struct PyDetector<'py> {
     missing: String,
     checks_drift: bool,
     has_novelty: bool,
-    /// `(2, 3, channels)`: the low and the high ends of [`Ranges`].
-    bounds: Option<Array<'py, f64>>,
+    range_table: Option<Array<'py, f64>>,
 }
 
 impl PyDetector<'_> {
     pub fn ranges(&self) -> PyResult<Option<Ranges>> {
-        let (Some(bounds), n) = (&self.bounds, self.schema.n_channels) else { return Ok(None) };
-        let bounds = bounds.items()?;
-        let of_channel =
-            |c: usize| [0, 1, 2].map(|kind| [0, 3].map(|end| bounds[(end + kind) * n + c]));
-        Ok((bounds.len() == 6 * n).then(|| Ranges((0..n).map(of_channel).collect())))
+        self.range_table.as_ref().map(|table| Ok(Ranges::new(table.rows()?))).transpose()
     }
 
     pub fn check(&self) -> PyResult<scan::Detector> {

@@ -124,8 +124,9 @@ fn learn_ranges<'py>(
 }
 
 #[pyfunction]
-fn drift_bounds<'py>(py: Python<'py>, table: Array<f64>) -> PyResult<Bound<'py, PyArray3<f64>>> {
-    Ok(Ranges::new(table.rows()?).bounds().into_pyarray(py))
+fn level_bounds<'py>(py: Python<'py>, table: Array<f64>) -> PyResult<Matrix<'py, f64>> {
+    let bounds = Ranges::new(table.rows()?).level_bounds();
+    matrix(py, bounds.concat(), [bounds.len(), 2])
 }
 
 #[pyfunction]
@@ -149,7 +150,7 @@ fn drift_differences(table: Array<f64>, sizes: Array<f64>) -> PyResult<Differenc
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Novelty>()?;
     add_functions!(module, calibrate_novelty, channel_statistics, class_centres);
-    add_functions!(module, drift_bounds, drift_differences, learn_ranges, odd_cases);
+    add_functions!(module, level_bounds, drift_differences, learn_ranges, odd_cases);
     module.add("MAX_AXES", MAX_AXES)?;
     module.add("N_STATISTICS", SIZES)
 }

@@ -343,13 +343,7 @@ impl Stream {
         for owner in detectors {
             let given: PyDetector = owner.extract()?;
             if tracks.is_empty() {
-                marks.extend(
-                    given
-                        .ranges()?
-                        .into_iter()
-                        .flat_map(|ranges| ranges.0)
-                        .map(|[level, ..]| level),
-                );
+                marks = given.ranges()?.map_or(marks, |ranges| ranges.level_bounds());
             }
             tracks.push(Track {
                 detector: given.check()?,

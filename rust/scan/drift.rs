@@ -9,12 +9,13 @@ use super::grid::Grid;
 use super::windows::Windows;
 use super::{Detector, Host};
 use crate::algebra::magnitudes;
+use crate::model::drift::{Ranges, UNFAMILIAR};
 use crate::rows::activity::still_counts;
 use crate::run::error::Result;
 
 /// A stream has drifted if most of so many latest spans are odd and under that familiarity. The few
 /// catch a gross change soon, and the many let a rare posture pass.
-const BOUNDS: [(usize, f64); 2] = [(8, 0.001), (MANY, 0.05)];
+const BOUNDS: [(usize, f64); 2] = [(8, 0.001), (MANY, UNFAMILIAR)];
 const MANY: usize = 32;
 /// One of the last so many spans must be among them, so that labels return soon.
 const LAST: usize = 3;
@@ -23,22 +24,6 @@ const SUSPECT: usize = 3;
 /// So many spans are judged, at least and at most.
 const MIN_CHECKED: usize = 3;
 const MAX_CHECKED: usize = 512;
-
-/// For each channel, the low and high bounds of a level that is not far off, of such a swing, and
-/// of an ordinary level.
-pub struct Ranges(pub Vec<[[f64; 2]; 3]>);
-
-impl Ranges {
-    /// Whether a channel is far off, or ordinary only with the other sign. Stillness is neither.
-    fn is_odd(&self, sizes: &[[f64; 3]]) -> bool {
-        let is_outside = |x: f64, [low, high]: [f64; 2]| x < low || x > high;
-        sizes.iter().zip(&self.0).any(|(&[level, swing, _], &[far, loud, usual])| {
-            let is_mirrored =
-                is_outside(level, usual) && level.abs() > swing && !is_outside(-level, usual);
-            is_outside(level, far) || is_mirrored || (swing > 0.0 && is_outside(swing, loud))
-        })
-    }
-}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Span {
@@ -172,7 +157,7 @@ pub fn measure(
 ) -> Result<Vec<Span>> {
     let of_window = |&window: &usize| {
         let sizes: Vec<_> = windows.channels(window).map(magnitudes::level_swing_motion).collect();
-        Span { is_odd: ranges.is_odd(&sizes), sizes, familiarity: 1.0 }
+        Span { is_odd: ranges.is_odd_case(&sizes), sizes, familiarity: 1.0 }
     };
     let mut spans: Vec<Span> = sampled.iter().map(of_window).collect();
     let n_odd = spans.iter().filter(|span| span.is_odd).count();
@@ -205,13 +190,5 @@ mod tests {
         }
         let kept: Vec<f64> = sample.spans.iter().map(|span| span.familiarity).collect();
         assert_eq!(kept, (0..5000).step_by(16).map(f64::from).collect::<Vec<_>>());
-    }
-
-    #[test]
-    fn a_mirrored_level_is_odd_and_stillness_is_not() {
-        let ranges = Ranges(vec![[[-50.0, 70.0], [0.1, 4.0], [8.0, 12.0]]]);
-        let odd = [[10.0, 1.0], [-10.0, 1.0], [-20.0, 1.0], [10.0, 0.0], [10.0, 0.01], [99.0, 1.0]]
-            .map(|[level, swing]| ranges.is_odd(&[[level, swing, 0.0]]));
-        assert_eq!(odd, [false, true, false, false, true, true]);
     }
 }

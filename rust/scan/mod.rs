@@ -23,10 +23,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::context::words::Words;
+use crate::model::drift::Ranges;
 use crate::rows::clock::{Clock, Time};
 use crate::run::error::{Result, ensure};
 use decoder::Decoder;
-use drift::{Ranges, Span};
+use drift::Span;
 use grid::{Grid, Lengths};
 use segment::Decisions;
 use windows::Windows;

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info
 import muse
 from helpers import run_python, waves
 from muse._fit import auto
-from muse._utils.atomic import handled, interrupt, uninterrupted
+from muse._utils.atomic import interruptible, uninterrupted
 from muse._utils.job import Job, count_threads
 
 X, y = waves(60)
@@ -132,7 +132,7 @@ def test_progress(place, delay, progress, shown, monkeypatch):
 def test_a_signal_waits_for_an_uninterrupted_block_and_a_second_does_not():
     for n_signals in (1, 2):
         n_passed = 0
-        with pytest.raises(KeyboardInterrupt), handled(interrupt), uninterrupted():
+        with pytest.raises(KeyboardInterrupt), interruptible(), uninterrupted():
             for _ in range(n_signals):
                 signal.raise_signal(signal.SIGTERM)
                 n_passed += 1

@@ -56,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # What follows is not needed for the help, which has ended the process by now.
     from pkgutil import resolve_name
 
-    from muse._utils.atomic import handled, interrupt
+    from muse._utils.atomic import interruptible
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         is_csv = args.command in ("predict", "scan") or given_flags(args, REVIEWING)
@@ -73,7 +73,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             tell("note" if issubclass(category, Notice) else "warning", message)
 
     try:
-        with warnings.catch_warnings(), handled(interrupt), ExitStack() as stack:
+        with warnings.catch_warnings(), interruptible(), ExitStack() as stack:
             if args.output:
                 stack.enter_context(redirect_stdout(_Patient(sys.stdout)))  # type: ignore[type-var]
                 stack.enter_context(redirect_stderr(_Patient(sys.stderr)))  # type: ignore[type-var]

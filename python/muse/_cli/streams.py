@@ -15,7 +15,7 @@ from muse._scan.decisions import Decisions, Event
 from muse._scan.detector import Detector
 from muse._scan.sketch import Sketch
 from muse._scan.stream import Stream, in_order
-from muse._scan.stream_input import conformed
+from muse._scan.stream_input import StreamInput
 from muse._scan.totals import Totals
 from muse._scan.writers import clock_of
 from muse._utils.atomic import uninterrupted
@@ -53,15 +53,17 @@ class Streams:
     @uninterrupted()  # The events that a stream has returned must get written.
     def add(self, chunk: RecordingChunk) -> None:
         """Push a chunk to its recording's stream, and write the events that it ends."""
-        rows, name = conformed(self.detectors[0].schema, chunk.rows), chunk.rows.name
+        name = chunk.rows.name
         self.writer.see(chunk)
         if name not in self.open:
             self.begin(name, None)
         own = self.open[name]
         own.clock = own.clock or clock_of(chunk)
         for i, sketch in enumerate(own.sketches):
+            rows = StreamInput(sketch.detector).take(chunk.rows)
             sketch.add(rows._divided([detector.track for detector in self.detectors])[i])
-        self._write(name, own, own.stream._push(rows))
+        if (events := own.stream.push(chunk.rows)) or own.totals or self.args.onsets:
+            self._write(name, own, events)
         if chunk.is_last:
             self.close([name])
 

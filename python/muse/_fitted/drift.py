@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -87,17 +86,9 @@ class TrainingRanges:
         """Return which cases have a channel that is far off or mirrored. Stillness is neither."""
         return _core.odd_cases(self.table, sizes)
 
-    @cached_property
-    def _bounds(self) -> np.ndarray:
-        """`(2, 3, channels, 1)`: the low and the high bounds of each channel.
-
-        They are those of a level that is not far off, of such a swing, and of an ordinary level.
-        """
-        return _core.drift_bounds(self.table)[..., None]
-
     def without_marks(self, X: np.ndarray) -> np.ndarray:
         """Return `(channels, rows)` values with NaN for marks such as -9999 that are far off."""
-        low, high = self._bounds[:, LEVEL]
+        low, high = _core.level_bounds(self.table).T[..., None]
         is_mark = (low > X) | (high < X)
         if is_mark.any():
             is_mark[is_mark] = np.isin(X[is_mark], MARKS)

@@ -205,9 +205,9 @@ class Detector:
         return replace(self, settings=settings, factors=factors)
 
     @property
-    def bounds(self) -> np.ndarray | None:
-        """The bounds of ordinary values, if the training data's are known."""
-        return self.schema.ranges._bounds if self.schema.ranges else None
+    def range_table(self) -> np.ndarray | None:
+        """How large the training data's values were, if that is known."""
+        return self.schema.ranges.table if self.schema.ranges else None
 
     def ratio(self, fields: Any) -> tuple[float, list[str]]:
         """Return how many rows by a segment's clock make one of the model's, and any warnings."""

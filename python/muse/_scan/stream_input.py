@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import cached_property, lru_cache, partial
 from numbers import Real
@@ -61,19 +60,34 @@ def _channel_index(
     )
 
 
-def conformed(schema: Schema, rows: Recording) -> Recording:
-    """Return the rows with the model's channels in the model's order, and NaN for marks."""
+def matched(schema: Schema, rows: Recording) -> Recording:
+    """Return the rows with the model's channels, in the model's order and units."""
     wanted, X = list(schema.channel_names or ()), np.asarray(rows.X)
     index = _channel_index(wanted, schema.n_channels, rows.channel_names, len(X), rows.name or "X")
     names, values = (rows.channel_names, X) if index is IN_ORDER else (wanted, X[index])
     converted = in_units(values, names, rows._reading, schema.reading)
-    reading = rows._reading if converted is values else schema.reading
-    if schema.ranges and "missing_values" not in schema.reading | (reading or {}):
-        converted = schema.ranges.without_marks(converted)
     if converted is X:
         return rows
-    X = named(converted, names, tags(rows.X)[1])
-    return rows._with(X=X, channel_names=names, _reading=reading)
+    reading = rows._reading
+    if converted is not values:
+        reading = (reading or {}) | {"units": schema.reading["units"]}
+    return rows._with(
+        X=named(converted, names, tags(rows.X)[1]), channel_names=names, _reading=reading
+    )
+
+
+def _has_marks(schema: Schema, reading: Any = None) -> bool:
+    """Whether far values such as -9999 are missing ones, since no reader was told which are."""
+    return "missing_values" not in schema.reading and "missing_values" not in (reading or ())
+
+
+def _conformed(schema: Schema, rows: Recording) -> Recording:
+    """Return the rows as `matched`, and with NaN for marks."""
+    rows = matched(schema, rows)
+    if not (schema.ranges and _has_marks(schema, rows._reading)):
+        return rows
+    clean = schema.ranges.without_marks(X := np.asarray(rows.X))
+    return rows if clean is X else rows._with(X=named(clean, *tags(rows.X)))
 
 
 class StreamInput:
@@ -81,7 +95,7 @@ class StreamInput:
 
     def __init__(self, detector: Detector) -> None:
         self._schema, self._channels_last = detector.schema, detector.channels_last
-        self._has_marks = "missing_values" not in self._schema.reading
+        self._has_marks = _has_marks(self._schema)
         self._wanted = list(self._schema.channel_names or ())
         #: What has been settled about the columns of frames, and about the times of mappings.
         self._builders: dict[tuple[str, ...], RecordingBuilder] = {}
@@ -103,19 +117,16 @@ class StreamInput:
     def day_first(self, likely: bool | None) -> None:
         self._reading.calendar.likely = likely
 
-    def take(self, data: Any, times: Any = None, is_chunk: bool = False) -> Recording:
+    def take(self, data: Any) -> Recording:
         """Return rows in any form as the model reads them. A lazy recording stays lazy."""
-        rows = self._as_recording(data, is_chunk)
-        if times is not None:
-            rows = replace(rows, times=times, _counts_rows=False)
-        return rows._mapped(partial(conformed, self._schema))
+        return self._as_recording(data, is_chunk=False)._mapped(partial(_conformed, self._schema))
 
     def chunk(self, data: Any, times: Any) -> tuple[np.ndarray, Any, Any, bool]:
         """Return a chunk's values, times and hints, and whether its values may still hold marks.
 
         Plain values make no `Recording`, which would take longer than scanning a row.
         """
-        hints = NO_HINTS
+        hints, has_marks = NO_HINTS, self._has_marks
         if isinstance(data, dict):
             _, X, own, hints = self._from_mapping(data, times is None)
         elif type(data) is np.ndarray or (
@@ -123,18 +134,23 @@ class StreamInput:
         ):
             X, own = self._values(data, is_chunk=True), None
         else:
-            rows = self.take(data, times, is_chunk=True)
-            return rows.X, rows._times, rows._hints, False
+            rows = matched(self._schema, self._as_recording(data, is_chunk=True))
+            X, own, has_marks = rows.X, rows._times, _has_marks(self._schema, rows._reading)
+            hints = (
+                rows._hints
+                if times is None
+                else (rows.time_unit, rows.rate and 1 / rows.rate, False)
+            )
         if len(X) != self._schema.n_channels:
             _channel_index(None, self._schema.n_channels, None, len(X))
-        return X, own if times is None else as_times(times, X.shape[1]), hints, self._has_marks
+        return X, own if times is None else as_times(times, X.shape[1]), hints, has_marks
 
     def _as_recording(self, data: Any, is_chunk: bool) -> Recording:
         """Return rows in any form as a recording. A chunk may be a single row."""
-        if isinstance(data, list | tuple) and _are_recordings(data):
-            return _only(data)
         if isinstance(data, Recording):
             return data
+        if isinstance(data, list | tuple) and _are_recordings(data):
+            return _only(data)
         if isinstance(data, Dataset):
             return Recording(_only(data.X))
         if is_xarray(data):
@@ -169,8 +185,8 @@ class StreamInput:
         """Return a frame's rows, with the roles that the first frame of its columns had."""
         [table] = batches(frame, self._reading)
         require_rows(table.source, table.n_rows)
-        new = RecordingBuilder(self._reading.options)
-        builder = self._builders.setdefault(tuple(table.names), new)
+        if not (builder := self._builders.get(names := tuple(table.names))):
+            builder = self._builders[names] = RecordingBuilder(self._reading.options)
         return _only(builder.build(table, builder.roles or builder.settle(table, True), True)).rows
 
     def _from_mapping(self, cells: Mapping[Any, Any], needs_times: bool) -> tuple[Any, ...]:

@@ -11,8 +11,8 @@ import shutil
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -25,36 +25,52 @@ _DRAFT = ".muse-{}.tmp"
 _ENDING = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
+@dataclass
+class _Signals:
+    """The main thread's state: whether muse takes the ending signals, and those that it holds."""
+
+    are_taken: bool = False
+    #: None outside a block that is `uninterrupted`.
+    held: list[int] | None = None
+
+
+_signals = _Signals()
+
+
+def _interrupt(number: int, frame: object) -> None:
+    if _signals.held != []:
+        raise KeyboardInterrupt(number)
+    _signals.held.append(number)
+
+
 @contextmanager
-def handled(handler: Callable[..., None]) -> Iterator[None]:
-    """Have `handler` take the ending signals within the block. Ignored signals stay ignored."""
+def interruptible() -> Iterator[None]:
+    """Have the ending signals end the block as Ctrl-C does. Ignored signals stay ignored."""
     with ExitStack() as stack:
-        for number in _ENDING if threading.current_thread() is threading.main_thread() else ():
-            if (before := signal.getsignal(number)) not in (signal.SIG_IGN, None):
-                stack.callback(signal.signal, number, before)
-                signal.signal(number, handler)
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(setattr, _signals, "are_taken", _signals.are_taken)
+            _signals.are_taken = True
+            for number in _ENDING:
+                if (before := signal.getsignal(number)) not in (signal.SIG_IGN, None):
+                    stack.callback(signal.signal, number, before)
+                    signal.signal(number, _interrupt)
         yield
-
-
-def interrupt(number: int, frame: object = None) -> None:
-    """End the work as Ctrl-C does, so that it is wound up in order."""
-    raise KeyboardInterrupt(number)
 
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
     """Hold the ending signals back until the block has ended. A second signal gets through."""
+    if _signals.held is not None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
     held: list[int] = []
-
-    def hold(number: int, frame: object) -> None:
-        if held:
-            interrupt(held.pop())
-        held.append(number)
-
     try:
-        with handled(hold):
+        _signals.held = held
+        # Setting the handlers takes longer than the command spends on a line.
+        with nullcontext() if _signals.are_taken else interruptible():
             yield
     finally:
+        _signals.held = None
         if held:
             signal.raise_signal(held[0])
 

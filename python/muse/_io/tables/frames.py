@@ -20,6 +20,7 @@ from muse._utils.memory import check_room
 
 FRAME = "data frame"
 _BATCH = 2**19  # values
+_SHORT = 1000  # rows
 
 
 def frame_table(df: Any) -> Table:
@@ -57,13 +58,32 @@ def wrap(df: Any) -> Any:
 def to_table(source: str, df: Any) -> Table:
     """A frame's columns, without its index."""
     if is_pandas(df):  # Its column names may repeat, and need not be strings.
-        columns: list[Column] = [pandas_column(series) for _, series in df.items()]
+        columns: list[Column] = _pandas_columns(df)
+    elif isinstance(df, getattr(sys.modules.get("polars"), "DataFrame", ())):
+        columns = [
+            own.to_numpy() if own.dtype.is_float() else _column(own) for own in df.get_columns()
+        ]
     else:
         df = wrap(df)
         columns = list(map(_column, df.iter_columns()))
     return Table(
         source, list(map(str, df.columns)), columns, len(df), lambda row: f"{source}, row {row}"
     )
+
+
+def _pandas_columns(df: Any) -> list[Any]:
+    """Taking a column out alone takes longer than converting all of a short frame of numbers."""
+    types = df.dtypes.tolist() if len(df) <= _SHORT else []
+    if not types or not all(isinstance(own, np.dtype) and own.kind in "iuf" for own in types):
+        return [pandas_column(series) for _, series in df.items()]
+    block = df.to_numpy().T
+    # Only a column of large integers loses digits among floats.
+    return [
+        values.astype(own)
+        if own == block.dtype or abs(values).max(initial=0) < 2**24
+        else df.iloc[:, i].to_numpy()
+        for i, (values, own) in enumerate(zip(block, types, strict=True))
+    ]
 
 
 def column_of(values: Any) -> np.ndarray:
