@@ -1,6 +1,6 @@
 //! Learning words: each is one Newton step on the softmax loss that the earlier ones left.
 
-use fearless_simd::{f32x8, prelude::*};
+use fearless_simd::{f32x8, f32x16, prelude::*};
 
 use super::letters::{BINS, Jury, TOGETHER, total};
 use super::words::{EDGES, SPELLINGS, Word};
@@ -101,7 +101,7 @@ pub fn learn(examples: Examples, recipe: Recipe, workers: Workers) -> Result<Lea
     let (mut booster, watch) = (Booster::new(examples, recipe), workers.watch());
     for _ in 0..recipe.n_words {
         watch.check()?;
-        vectorised!(workers.level.narrow(), simd => { booster.add_word(simd) });
+        vectorised!(workers.level, simd => { booster.add_word(simd) });
     }
     let rows = booster.shares.as_flattened().chunks(booster.n_groups * GROUP);
     booster.learned.probabilities = rows.flat_map(|row| &row[..n_classes]).copied().collect();
@@ -115,6 +115,8 @@ struct Booster<'a> {
     n_groups: usize,
     /// The rows that have weight.
     active: Vec<usize>,
+    /// One judge is drawn from between each two of these places among them.
+    strata: Vec<u64>,
     /// By class, and then by group of classes.
     targets: Vec<Group>,
     /// The probabilities so far, by row and then by group.
@@ -135,12 +137,15 @@ impl<'a> Booster<'a> {
         };
         let target =
             |class| row(&|k| recipe.doubt * even + f32::from(k == class) * (1.0 - recipe.doubt));
+        let active: Vec<usize> = (0..n_rows).filter(|&row| examples.weights[row] > 0.0).collect();
+        let n_judges = recipe.n_judges.min(active.len());
         Booster {
+            strata: (0..=n_judges).map(|i| (i * active.len() / n_judges) as u64).collect(),
             examples,
             recipe,
             random: fastrand::Rng::with_seed(recipe.seed),
             n_groups,
-            active: (0..n_rows).filter(|&row| examples.weights[row] > 0.0).collect(),
+            active,
             targets: (0..n_classes).flat_map(target).collect(),
             shares: match examples.start {
                 Some(start) => start.chunks(n_classes).flat_map(|own| row(&|k| own[k])).collect(),
@@ -159,11 +164,11 @@ impl<'a> Booster<'a> {
 
     /// The loss's slopes in the first half of the lanes, and its curvatures in the second.
     #[inline(always)]
-    fn derivatives<S: Simd>(&self, simd: S, row: usize, group: usize) -> Lanes {
+    fn derivatives<S: Simd>(&self, simd: S, row: usize, group: usize) -> f32x16<S> {
         let (class, weight) = (self.examples.classes[row] as usize, self.examples.weights[row]);
         let share = f32x8::load_array_ref(simd, &self.shares[row * self.n_groups + group]);
         let target = f32x8::load_array_ref(simd, &self.targets[class * self.n_groups + group]);
-        Lanes(((share - target) * weight).combine((share - share * share) * weight).to_array())
+        ((share - target) * weight).combine((share - share * share) * weight)
     }
 
     #[inline(always)]
@@ -181,7 +186,7 @@ impl<'a> Booster<'a> {
             for (group, sum) in
                 sums[spelling * self.n_groups..][..self.n_groups].iter_mut().enumerate()
             {
-                sum.store(sum.load(simd) + self.derivatives(simd, row, group).load(simd));
+                sum.store(sum.load(simd) + self.derivatives(simd, row, group));
             }
         }
         let Recipe { rate, ridge, .. } = self.recipe;
@@ -226,18 +231,16 @@ impl<'a> Booster<'a> {
     /// Letter by letter, the random candidate that lowers the loss most on a sample of the rows.
     #[inline(always)]
     fn choose<S: Simd>(&mut self, simd: S) -> Word {
-        let (n_active, n_judges) = (self.active.len(), self.recipe.n_judges.min(self.active.len()));
-        let stratum =
-            |i: usize| (i * n_active / n_judges) as u64..((i + 1) * n_active / n_judges) as u64;
         let mut jury = std::mem::take(&mut self.jury);
         jury.rows.clear();
-        jury.rows.extend(
-            (0..n_judges).map(|i| self.active[self.random.u64(stratum(i)) as usize] as u32),
-        );
+        for stratum in self.strata.windows(2) {
+            jury.rows.push(self.active[self.random.u64(stratum[0]..stratum[1]) as usize] as u32);
+        }
         jury.derivatives.clear();
         for group in 0..self.n_groups {
             for &row in &jury.rows {
-                jury.derivatives.push(self.derivatives(simd, row as usize, group));
+                jury.derivatives
+                    .push(Lanes(self.derivatives(simd, row as usize, group).to_array()));
             }
         }
         jury.begin();

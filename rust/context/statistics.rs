@@ -17,7 +17,7 @@ pub const N_KINDS: usize = 19;
 /// Added to a divisor, in deviations of the channel.
 const FLOOR: f32 = 1e-4;
 /// The centre steps in one thread's task.
-pub(super) const TASK: usize = 16 * LANES;
+pub(super) const TASK: usize = 64 * LANES;
 
 /// Where statistics lie in a tile, given the channel, the length and the kind of each.
 pub fn places(layout: &Layout, list: &[[u32; 3]]) -> Result<Vec<usize>> {

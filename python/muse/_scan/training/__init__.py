@@ -138,15 +138,15 @@ def plan_lengths(
     return settings, layout, int(long)
 
 
-def _vary_gains(
-    windows: list[np.ndarray], is_plain: np.ndarray, rng: np.random.Generator
-) -> list[np.ndarray]:
+def _vary_gains(windows: Any, is_plain: np.ndarray, rng: np.random.Generator) -> Any:
     """Return copies that swing more or less about their means, as another subject's would."""
-    varied = list(windows)
+    varied, chosen = windows.copy(), np.flatnonzero(~is_plain)
     if sum(map(np.size, windows)) <= _MOST_COPIED:
-        for i in np.flatnonzero(~is_plain):
-            means = windows[i].mean(axis=1, keepdims=True)
-            gains = np.exp(rng.normal(0, _GAIN) + rng.normal(0, _CHANNEL_GAIN, means.shape))
+        draws = rng.standard_normal((len(chosen), 1 + len(windows[0]), 1))
+        for i, gains in zip(
+            chosen, np.exp(_GAIN * draws[:, :1] + _CHANNEL_GAIN * draws[:, 1:]), strict=True
+        ):
+            means = windows[i].sum(axis=1, keepdims=True, dtype=float) / windows[i].shape[1]
             varied[i] = means + gains * (windows[i] - means)
     return varied
 

@@ -120,23 +120,27 @@ def _places(pieces: np.ndarray, rows: np.ndarray) -> np.ndarray:
 def _chunks(training: TrainingSet, pieces: np.ndarray) -> Iterator[np.ndarray]:
     """Yield the rows of the pieces, laid end to end, in chunks of a bounded size."""
     waiting, n_rows = [], 0
-    for (start, stop), i in zip(pieces, training.segment_of(pieces[:, 0]), strict=True):
-        X = training.segments[i][:, start - training.edges[i] : stop - training.edges[i]]
-        for first in range(0, stop - start, CHUNK_ROWS):
-            waiting.append(X[:, first : first + CHUNK_ROWS])
+    owners = training.segment_of(pieces[:, 0])
+    within = pieces - training.edges[owners, None]
+    for (start, stop), i in zip(within.tolist(), owners.tolist(), strict=True):
+        for first in range(start, stop, CHUNK_ROWS):
+            waiting.append(training.segments[i][:, first : min(first + CHUNK_ROWS, stop)])
             n_rows += waiting[-1].shape[1]
             if n_rows >= CHUNK_ROWS:
-                yield np.hstack(waiting)
+                yield np.concatenate(waiting, axis=1)
                 waiting, n_rows = [], 0
     if waiting:
-        yield np.hstack(waiting)
+        yield np.concatenate(waiting, axis=1)
 
 
 def _mix_channels(X: np.ndarray, scaling: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return each channel with a little of the others in it, as if the sensor had been turned."""
     means, scales = scaling.T[..., None]
     mixes = rng.normal(0, _MIX / np.sqrt(len(X)), (len(X), len(X)))
-    return X + scales * (mixes @ np.nan_to_num((X - means) / scales))
+    standard = (X - means) / scales
+    mixed = mixes @ (standard if np.isfinite(standard).all() else np.nan_to_num(standard))
+    mixed *= scales
+    return np.add(mixed, X, out=mixed)
 
 
 def _vary_gains(

@@ -42,6 +42,8 @@ _PLAIN = 5
 #: The rows that are read take at most this share of the memory limit, and if they are lazy at most
 #: so many bytes. A row takes so many bytes beside its values.
 _READ_SHARE, _MOST_READ, _ROW_BYTES = 0.25, 150e6, 8
+#: Windows are copied into one array up to this many values.
+_MOST_STACKED = 1 << 22
 #: The rate of a recording that is not read whole is told by so many rows.
 _CLOCK_ROWS = 1 << 18
 
@@ -223,16 +225,21 @@ class TrainingSet:
         ]
         return self.samples(np.concatenate(rows))
 
-    def windows(self, rows: np.ndarray, grid: Grid) -> list[np.ndarray]:
-        """Return the window that would decide on each row. It is a view, unless it has gaps."""
+    def windows(self, rows: np.ndarray, grid: Grid) -> Any:
+        """Return the window that would decide on each row, with its gaps filled.
+
+        They make one array, unless they differ in length or would take much memory.
+        """
         owners, windows = self.segment_of(rows), []
         for i, row in zip(owners.tolist(), (rows - self.edges[owners]).tolist(), strict=True):
             start = max(grid.start(row, self.segments[i].shape[1]), 0)
-            window = self.segments[i][:, start : start + grid.span]
-            if np.isnan(window).any():
-                window = window.astype(float)
-                fill_gaps(window)
-            windows.append(window)
+            windows.append(self.segments[i][:, start : start + grid.span])
+        if len(set(map(np.shape, windows))) == 1 and len(rows) * windows[0].size <= _MOST_STACKED:
+            fill_gaps(stacked := np.array(windows, float))
+            return stacked
+        for i in [i for i, window in enumerate(windows) if np.isnan(window).any()]:
+            windows[i] = windows[i].astype(float)
+            fill_gaps(windows[i])
         return windows
 
 
