@@ -39,3 +39,12 @@ def test_a_list_may_mix_frames_and_arrays():
 def test_one_row_of_a_nested_frame_is_a_lone_case(frame):
     row = frame({name: X[:1, channel].tolist() for channel, name in enumerate("abc")})
     assert_array_equal(values(as_one_case(row, None, False, "error", None)), X[:1])
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+def test_whole_number_times_beside_floats_are_not_rounded(library):
+    times = 1_700_000_000_000_000_000 + 10 * np.arange(40)[::-1]
+    frame = library.DataFrame({"time_ns": times, "x": np.sin(np.arange(40))})
+    cases = as_cases([frame, frame], False, "error", ["x"])
+    assert cases.time_steps == pytest.approx((1e-8,))
+    assert_array_equal(cases.data[1, 0], np.sin(np.arange(40))[::-1])
