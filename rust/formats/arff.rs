@@ -44,7 +44,7 @@ pub fn read(source: &str, lines: impl Iterator<Item = Line>) -> Result<CaseLines
             fields = tokens(&text);
         }
         if fields.len() > n_attributes
-            && let Some(weight) = fields.pop_if(|last| last.starts_with('{') && last.ends_with('}'))
+            && let Some(weight) = fields.pop_if(|last| is_weight(last))
             && number(weight.trim_matches(['{', '}']), Mark::Point) != Some(1.0)
         {
             cases.warn(line, "the weights in braces are not used; pass them as sample_weight");
@@ -82,6 +82,10 @@ pub fn read(source: &str, lines: impl Iterator<Item = Line>) -> Result<CaseLines
     cases.check_length(inner_length.unwrap_or(series.len()))?;
     cases.check_labels(&classes)?;
     Ok(cases)
+}
+
+fn is_weight(field: &str) -> bool {
+    field.len() > 2 && field.starts_with('{') && field.ends_with('}')
 }
 
 /// The text within the quotes that a text starts with, with its escapes left in, and the rest.
@@ -193,11 +197,13 @@ fn attribute(line: u64, text: &str) -> Option<Attribute> {
 
 /// The classes in the text after an opening brace, if it closes.
 fn classes(text: &str) -> Option<Vec<String>> {
-    let mut rest = text;
+    let (mut rest, n_after_brace) = (text, text.len() - text.rfind('}')?);
     while !rest.strip_prefix('}').is_some_and(is_blank_or_comment) {
         let mut letters = rest.strip_prefix('\\').unwrap_or(rest).chars();
         letters.next()?;
-        rest = quoted(rest).filter(|own| own.1.contains('}')).map_or(letters.as_str(), |own| own.1);
+        rest = quoted(rest)
+            .filter(|own| own.1.len() >= n_after_brace)
+            .map_or(letters.as_str(), |own| own.1);
     }
     let listing = &text[..text.len() - rest.len()];
     // Without a comma, the list may be one class or several.

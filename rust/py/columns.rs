@@ -438,6 +438,7 @@ impl NumberReader {
         if !are_rows || out.len() != indices.len() * order.map_or(fields.n_rows, <[_]>::len) {
             return Err(PyValueError::new_err("the rows or the array do not fit the table"));
         }
+        self.numbers.warnings.clear(); // Any are about a table that was refused.
         afford(if is_direct { 0 } else { fields.n_rows / 8 })?;
         let mut values = vec![0.0; if is_direct { 0 } else { fields.n_rows }];
         for (channel, &index) in indices.iter().enumerate() {
