@@ -47,7 +47,7 @@ class SensorFiles:
 def batches(content: Any, reading: Reading) -> Iterator[Table]:
     """Yield the rows of a frame, MNE's Raw, a binary stream, a file, or the files of one table."""
     if is_frame(content):
-        yield replace(frame_table(content), reading=reading)
+        yield frame_table(content, reading)
     elif is_raw(content):
         yield from raw_tables(content, reading)
     elif hasattr(content, "read1"):

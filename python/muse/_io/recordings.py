@@ -81,6 +81,8 @@ class RecordingBuilder:
     name: str | None = None
     is_one_of_many: bool = False
     file: str = ""
+    #: Whether the rows are chunks that are pushed to a stream.
+    is_pushed: bool = False
     #: What the first rows that were built have settled.
     roles: Roles | None = None
     _first_time: Times | None = None
@@ -155,7 +157,8 @@ class RecordingBuilder:
         channels = read_channels(table, roles, ids, groups, times)
         labels = None if roles.label is None or roles.tracks else table.labels(roles.label)
         tracks = {name: table.labels(column) for name, column in roles.tracks.items()}
-        subjects = {} if table.reading.is_live else _subjects(table, roles, ids)
+        # A pipe and the chunks of a stream belong to no known subject.
+        subjects = {} if table.reading.is_live or self.is_pushed else _subjects(table, roles, ids)
         blank = self._blank or _blank(table, self.options, channels, times)
         chunks, prefix = [], f"{self.name}/" if self.is_one_of_many else ""
         time_rows = channels.time_rows.rows()

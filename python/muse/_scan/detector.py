@@ -180,7 +180,7 @@ class Detector:
         """The trigger's bounds, unless `unknown` needs the familiarity of quiet rows too."""
         return None if self.unknown else self.settings.trigger
 
-    @property
+    @cached_property
     def name(self) -> str | None:
         """The name of the scanner's track, if it has one."""
         return self.settings.track.name if self.settings.track else None

@@ -22,6 +22,7 @@ from muse._scan.detector import Detector
 from muse._scan.stream_input import NO_HINTS, StreamInput
 from muse._utils.atomic import StrPath
 
+_START = attrgetter("start")
 Listener = Callable[[Decisions], None]
 
 
@@ -77,7 +78,7 @@ class Stream:
         Its label and its start are final. It shows within `delay` rows of its start. Of several
         tracks' events, it is the one that began last.
         """
-        return max(self._all_ongoing(), key=attrgetter("start"), default=None)
+        return max(self._all_ongoing(), key=_START, default=None)
 
     def _all_ongoing(self) -> Iterable[Event]:
         return filter(None, map(self._native.ongoing, self._shown))
@@ -142,4 +143,4 @@ class Stream:
 
 def in_order(tracks: Iterable[Iterable[Event]]) -> list[Event]:
     """Return the events of several tracks in order of their starts."""
-    return sorted(chain(*tracks), key=attrgetter("start"))
+    return sorted(chain(*tracks), key=_START)

@@ -20,7 +20,7 @@ from muse._data.recording import Recording, as_signal, as_times
 from muse._data.resampling import Unitless
 from muse._fitted.model import Schema
 from muse._inputs.frames import is_xarray, xarray_case
-from muse._io.batches import batches, require_rows
+from muse._io.batches import require_rows
 from muse._io.column_names import UNITS, usual_columns, usual_role
 from muse._io.formats.mne import is_raw
 from muse._io.messages import pass_over
@@ -28,13 +28,13 @@ from muse._io.options import Options
 from muse._io.read import read_whole
 from muse._io.recordings import RecordingBuilder
 from muse._io.roles import Roles, find_roles, with_times
-from muse._io.tables.frames import column_of, is_frame
+from muse._io.tables.frames import column_of, frame_table, is_frame
 from muse._io.tables.table import Reading, Table
 from muse._scan.detector import Detector
 from muse._utils.checks import is_integer, refuse
 
 #: Nothing is known of the times beside their values. See `Recording._hints`.
-NO_HINTS = None, None, False
+NO_HINTS: Any = None, None, False
 _DURATION = re.compile(r"\s*(\d+\.?\d*|\.\d+) *(us|ms|s|sec|min|h|d)\s*")
 
 
@@ -155,11 +155,12 @@ class StreamInput:
             return Recording(_only(data.X))
         if is_xarray(data):
             return Recording(xarray_case(data, self._channels_last))
-        self._reading.calendar.is_open = is_chunk
+        if type(data) is not np.ndarray:  # An array needs no reader.
+            self._reading.calendar.is_open = is_chunk
+        if is_frame(data):
+            return self._from_frame(data, is_chunk)
         if is_raw(data):
             return read_whole(data, self._reading.options)[0].rows
-        if is_frame(data):
-            return self._from_frame(data)
         if hasattr(data, "iloc") and isinstance(next(iter(data.index), 0), str):
             # A frame's row is named by its index, which may be its time.
             name, data = data.name, dict(data.items())
@@ -181,12 +182,14 @@ class StreamInput:
         is_swapped = self._channels_last and np.ndim(data) == 2 and not any(tags(data))
         return X.T if is_swapped else X
 
-    def _from_frame(self, frame: Any) -> Recording:
+    def _from_frame(self, frame: Any, is_chunk: bool) -> Recording:
         """Return a frame's rows, with the roles that the first frame of its columns had."""
-        [table] = batches(frame, self._reading)
+        table = frame_table(frame, self._reading)
         require_rows(table.source, table.n_rows)
         if not (builder := self._builders.get(names := tuple(table.names))):
-            builder = self._builders[names] = RecordingBuilder(self._reading.options)
+            builder = self._builders[names] = RecordingBuilder(
+                self._reading.options, is_pushed=is_chunk
+            )
         return _only(builder.build(table, builder.roles or builder.settle(table, True), True)).rows
 
     def _from_mapping(self, cells: Mapping[Any, Any], needs_times: bool) -> tuple[Any, ...]:

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,18 +15,19 @@ from muse._data.labels import as_numpy_time
 from muse._io.column_names import usual_columns
 from muse._io.files import File
 from muse._io.messages import check_size, damage_reported, import_extra
+from muse._io.options import Options
 from muse._io.tables.table import Column, Reading, Table
 from muse._utils.job import with_progress
 from muse._utils.memory import check_room
 
 FRAME = "data frame"
 _BATCH = 2**19  # values
-_SHORT = 1000  # rows
+_SHORT = 100  # rows
 
 
-def frame_table(df: Any) -> Table:
+def frame_table(df: Any, reading: Reading | None = None) -> Table:
     """A frame's columns, after the levels of a pandas index that carry meaning."""
-    table = to_table(FRAME, df)
+    table = to_table(FRAME, df, reading)
     if is_pandas(df):
         return with_index(table, df.index)
     is_arrow = hasattr(df, "replace_schema_metadata")
@@ -55,34 +57,37 @@ def wrap(df: Any) -> Any:
     return frame.collect() if isinstance(frame, nw.LazyFrame) else frame
 
 
-def to_table(source: str, df: Any) -> Table:
+def to_table(source: str, df: Any, reading: Reading | None = None) -> Table:
     """A frame's columns, without its index."""
+    polars: Any = sys.modules.get("polars")
     if is_pandas(df):  # Its column names may repeat, and need not be strings.
-        columns: list[Column] = _pandas_columns(df)
-    elif isinstance(df, getattr(sys.modules.get("polars"), "DataFrame", ())):
-        columns = [
-            own.to_numpy() if own.dtype.is_float() else _column(own) for own in df.get_columns()
-        ]
+        names, columns = df.columns.tolist(), _pandas_columns(df)
+    elif polars and isinstance(df, polars.DataFrame):
+        names, columns = df.columns, list(map(_polars_column, df.get_columns()))
     else:
         df = wrap(df)
-        columns = list(map(_column, df.iter_columns()))
+        names, columns = df.columns, list(map(_column, df.iter_columns()))
+    where = partial("{}, row {}".format, source)
     return Table(
-        source, list(map(str, df.columns)), columns, len(df), lambda row: f"{source}, row {row}"
+        source, list(map(str, names)), columns, len(df), where, reading or Reading(Options())
     )
+
+
+def _polars_column(series: Any) -> np.ndarray:
+    """Floats need no narwhals, which takes longer than a short frame's scan."""
+    return series.to_numpy() if series.dtype.is_float() else _column(series)
 
 
 def _pandas_columns(df: Any) -> list[Any]:
     """Taking a column out alone takes longer than converting all of a short frame of numbers."""
-    types = df.dtypes.tolist() if len(df) <= _SHORT else []
-    if not types or not all(isinstance(own, np.dtype) and own.kind in "iuf" for own in types):
+    block = df.to_numpy() if len(df) <= _SHORT else None
+    if block is None or block.dtype.kind not in "if":
         return [pandas_column(series) for _, series in df.items()]
-    block = df.to_numpy().T
-    # Only a column of large integers loses digits among floats.
+    # Among floats, a column of whole numbers may have been integers, and have lost digits.
+    is_exact = (np.floor(block) < block).any(axis=0) | (block.dtype.kind == "i")
     return [
-        values.astype(own)
-        if own == block.dtype or abs(values).max(initial=0) < 2**24
-        else df.iloc[:, i].to_numpy()
-        for i, (values, own) in enumerate(zip(block, types, strict=True))
+        block[:, i] if own else pandas_column(df.iloc[:, i])
+        for i, own in enumerate(is_exact.tolist())
     ]
 
 
@@ -132,7 +137,7 @@ def with_index(table: Table, index: Any, every_level: bool = False) -> Table:
 
     A lone level without a name counts only if it holds times.
     """
-    if index.names == [None]:
+    if index.name is None and index.nlevels == 1:
         if index.dtype.kind not in "mM" or usual_columns(table.names, "time"):
             return table
         index = index.rename("time")

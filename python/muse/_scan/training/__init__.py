@@ -220,7 +220,7 @@ def train(
     samples = parts.window_samples(grid.span, int(job.room(1 / 8, size * _WINDOWS) // size))
     if training.uncut:  # Memory is short, and the rows have taken their share.
         classifier.memory_limit = int(job.room(1 / 2, _BESIDE_EXCERPT))
-    plain = parts.windows(samples["row"], grid)
+    plain = parts.windows(samples["row"], grid, may_stack=True)
     varied, labels = _vary_gains(plain, samples["is_plain"], rng), schema.classes[samples["code"]]
     names: Any = schema.channel_names
     sizes = window_sizes(plain)
@@ -241,13 +241,14 @@ def train(
         known = np.unique(samples["code"][is_seen])
         is_held = (tests["fold"] == fold) & np.isin(tests["code"], known)
         if len(known) > 1 and is_held.any():
-            X = parts.windows(tests["row"][is_held], grid)
+            X = parts.windows(tests["row"][is_held], grid, may_stack=True)
             probabilities[np.ix_(is_held, known)] = fit(is_seen).predict_proba(X)
         job.progress.advance()
     fitted = fit(slice(None))._state()
 
     # The classifier's ranges are those of augmented windows, with all classes equally common.
-    typical = parts.windows(spread(parts.edges[:-1], np.diff(parts.edges), MAX_CHECKED), grid)
+    rows = spread(parts.edges[:-1], np.diff(parts.edges), MAX_CHECKED)
+    typical = parts.windows(rows, grid, may_stack=True)
     ranges = fitted.schema.ranges and TrainingRanges.learn(
         window_sizes(typical), sizes, samples["code"]
     )

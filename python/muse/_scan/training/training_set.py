@@ -225,16 +225,17 @@ class TrainingSet:
         ]
         return self.samples(np.concatenate(rows))
 
-    def windows(self, rows: np.ndarray, grid: Grid) -> Any:
-        """Return the window that would decide on each row, with its gaps filled.
+    def windows(self, rows: np.ndarray, grid: Grid, may_stack: bool = False) -> Any:
+        """Return the window that would decide on each row. It is a view, unless it has gaps.
 
-        They make one array, unless they differ in length or would take much memory.
+        With `may_stack`, windows of one length that take little memory make one array instead.
         """
         owners, windows = self.segment_of(rows), []
         for i, row in zip(owners.tolist(), (rows - self.edges[owners]).tolist(), strict=True):
             start = max(grid.start(row, self.segments[i].shape[1]), 0)
             windows.append(self.segments[i][:, start : start + grid.span])
-        if len(set(map(np.shape, windows))) == 1 and len(rows) * windows[0].size <= _MOST_STACKED:
+        shapes = {window.shape for window in windows if may_stack}
+        if len(shapes) == 1 and len(rows) * windows[0].size <= _MOST_STACKED:
             fill_gaps(stacked := np.array(windows, float))
             return stacked
         for i in [i for i, window in enumerate(windows) if np.isnan(window).any()]:
