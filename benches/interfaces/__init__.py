@@ -21,7 +21,7 @@ from benches.sets import Folder
 
 MODULES = ("streams", "cases", "reading", "answers")
 SIZES = ("small", "large")
-_RATIO = "times the floor"
+_RATIO, _TARGET = "times the floor", "target (times the floor)"
 
 
 def measure(
@@ -38,27 +38,37 @@ def measure(
                         yield size, row, seconds, floor
 
 
-def section(folder: Folder) -> Report:
-    results, rows = Results(), {}
-    for size, row, seconds, floor in measure():
-        rows[row.name] = row
-        figures = {"call (s)": seconds, "floor (s)": floor, _RATIO: seconds / floor}
-        results.add(size, row.name, "muse", figures)
-    ratios = [results.by_set(size, "muse", _RATIO) for size in SIZES]
-    cells = (
-        [
-            name,
-            row.floor_name,
-            *(figure(own[name]) if name in own else "" for own in ratios),
-            row.target,
-        ]
-        for name, row in rows.items()
-    )
-    text = f"""## Speed through each interface
+def text(results: Results) -> str:
+    """The table has the rows with a target of their own, and those that miss the usual one."""
+    cells, names = [], {row.set: row.subject for row in results.rows}
+    for name, floor in names.items():
+        ratios, targets = (
+            [results.by_set(size, floor, x).get(name) for size in SIZES] for x in (_RATIO, _TARGET)
+        )
+        target, worst = max(filter(None, targets)), max(filter(None, ratios))
+        if target != Comparison.target or worst > target:
+            cells.append(
+                [name, floor, *(figure(ratio) if ratio else "" for ratio in ratios), f"{target:g}"]
+            )
+    return f"""## Speed through each interface
 
 Each figure is a call's CPU time on one thread, as a multiple of its floor in the same run. The data is generated, with 6 channels at
 50 Hz. A small input is 1 case or 1 minute of rows. A large input is 3,000 cases or 1 hour, unless the row says otherwise.
 
 {table(["Call", "Floor", "Small", "Large", "Target"], cells, 2)}
+
+The CSV file has {len(names) - len(cells)} more calls, each of which takes at most {Comparison.target} times its floor.
 """
-    return Report(text, results)
+
+
+def section(folder: Folder) -> Report:
+    results = Results()
+    for size, row, seconds, floor in measure():
+        figures = {
+            "call (s)": seconds,
+            "floor (s)": floor,
+            _RATIO: seconds / floor,
+            _TARGET: row.target,
+        }
+        results.add(size, row.name, row.floor_name, figures)
+    return Report(text(results), results)

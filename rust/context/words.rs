@@ -15,11 +15,11 @@ pub const LETTERS: usize = 6;
 pub const SPELLINGS: usize = 1 << LETTERS;
 /// The edges of each statistic.
 pub const EDGES: usize = 15;
-/// So many words' spellings share a 32-bit lane.
-const PACKED: usize = 5;
-/// So many packs are added to all of a task's scores before the next ones, since their tables fit
+/// So many words are added to all of a task's scores before the next ones, since their tables fit
 /// the first cache, and all tables do not.
-const PACKS: usize = 2;
+const RUN: usize = 8;
+/// Scores are found in pairs. So a byte reaches every spelling's, and a CPU scales it as it loads.
+const PAIRS: usize = GROUP / 2;
 
 /// For each letter, the number of its statistic and of its edge.
 pub type Word = [[u32; 2]; LETTERS];
@@ -29,14 +29,22 @@ pub type Word = [[u32; 2]; LETTERS];
 #[repr(align(32))]
 struct Scores([f32; GROUP]);
 
-/// A scanner's context. Words without scores fill up the last packs.
+/// A run's [`Scores`] in pairs, by word and spelling. With the spare ones, no byte is out of range.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Tables([[f32; 2]; (RUN * SPELLINGS + 1) * PAIRS]);
+
+/// For each word of a run and each lane, where its spelling's scores start in the word's table.
+type Spelled = [[u8; LANES]; RUN];
+
+/// A scanner's context. Words without scores fill up the last run.
 pub struct Words {
     pub layout: Layout,
     pub n_classes: usize,
     /// Each letter's place in a tile, and its edge.
-    letters: Vec<[(u32, f32); PACKED * LETTERS]>,
-    /// By group of classes, and then by word.
-    tables: Vec<[Scores; SPELLINGS]>,
+    letters: Vec<[(u32, f32); LETTERS]>,
+    /// By group of classes, and then by run.
+    tables: Vec<Tables>,
 }
 
 impl Words {
@@ -60,16 +68,18 @@ impl Words {
             "the scores do not match the words"
         );
         let n_classes = tables.len() / (words.len() * SPELLINGS);
-        let n_words = words.len().next_multiple_of(PACKS * PACKED);
-        let mut letters = vec![[(0, 0.0); PACKED * LETTERS]; n_words / PACKED];
+        let n_runs = words.len().div_ceil(RUN);
+        let mut letters = vec![[(0, 0.0); LETTERS]; n_runs * RUN];
         for (slot, &[i, edge]) in letters.as_flattened_mut().iter_mut().zip(words.as_flattened()) {
             *slot = (places[i as usize] as u32, edges[i as usize][edge as usize]);
         }
-        let mut grouped = vec![[Scores::default(); SPELLINGS]; n_classes.div_ceil(GROUP) * n_words];
+        let empty = Tables([[0.0; 2]; (RUN * SPELLINGS + 1) * PAIRS]);
+        let mut grouped = vec![empty; n_classes.div_ceil(GROUP) * n_runs];
         for (row, scores) in tables.chunks(n_classes).enumerate() {
+            let (run, place) = (row / (RUN * SPELLINGS), row % (RUN * SPELLINGS));
             for (group, own) in scores.chunks(GROUP).enumerate() {
-                let table = &mut grouped[group * n_words + row / SPELLINGS];
-                table[row % SPELLINGS].0[..own.len()].copy_from_slice(own);
+                let values = grouped[group * n_runs + run].0.as_flattened_mut();
+                values[place * GROUP..][..own.len()].copy_from_slice(own);
             }
         }
         Ok(Words { layout, n_classes, letters, tables: grouped })
@@ -83,17 +93,17 @@ impl Words {
         out: &mut [f32],
         workers: Workers,
     ) -> Result<()> {
-        let (n_packs, n_classes) = (self.letters.len(), self.n_classes);
+        let (n_runs, n_classes) = (self.letters.len() / RUN, self.n_classes);
         let tasks = centre_steps.chunks(TASK).zip(out.chunks_mut(TASK * n_classes));
         let done = workers.map(tasks, |(centre_steps, out), scratch: &mut (Scratch, _, _), _| {
             let n_tiles = centre_steps.len().div_ceil(LANES);
-            let spelled = reuse(&mut scratch.1, n_tiles * n_packs);
+            let spelled = reuse(&mut scratch.1, n_tiles * n_runs);
             let sums = reuse(&mut scratch.2, centre_steps.len());
             vectorised!(workers.level, simd => {
-                for (batch, spelled) in centre_steps.chunks(LANES).zip(spelled.chunks_mut(n_packs)) {
+                for (batch, spelled) in centre_steps.chunks(LANES).zip(spelled.chunks_mut(n_runs)) {
                     self.spell(simd, scratch.0.tile(simd, &self.layout, pyramid, batch), spelled);
                 }
-                for (group, tables) in self.tables.chunks(n_packs * PACKED).enumerate() {
+                for (group, tables) in self.tables.chunks(n_runs).enumerate() {
                     add_up(simd, tables, spelled, sums);
                     for (row, sums) in out.chunks_mut(n_classes).zip(&*sums) {
                         row[group * GROUP..].iter_mut().zip(&sums.0).for_each(|(x, sum)| *x = *sum);
@@ -106,44 +116,33 @@ impl Words {
     }
 
     #[inline(always)]
-    fn spell<S: Simd>(&self, simd: S, tile: &[Lanes], spelled: &mut [Lanes<i32>]) {
-        for (pack, slot) in self.letters.iter().zip(spelled) {
-            let mut spellings = i32x16::splat(simd, 0);
-            for word in pack.as_chunks::<LETTERS>().0 {
-                let mut spelling = i32x16::splat(simd, 0);
-                for &(place, edge) in word {
-                    let is_above = tile[place as usize].load(simd).simd_gt(edge);
-                    spelling = spelling + spelling - is_above.to_vector();
-                }
-                spellings = (spellings << LETTERS as u32) | spelling;
+    fn spell<S: Simd>(&self, simd: S, tile: &[Lanes], spelled: &mut [Spelled]) {
+        for (word, slot) in self.letters.iter().zip(spelled.as_flattened_mut()) {
+            let mut spelling = i32x16::splat(simd, 0);
+            for &(place, edge) in word {
+                let is_above = tile[place as usize].load(simd).simd_gt(edge);
+                spelling = spelling + spelling - is_above.to_vector();
             }
-            spellings.store_array(&mut slot.0);
+            for (byte, &start) in slot.iter_mut().zip(&(spelling << PAIRS.ilog2()).to_array()) {
+                *byte = start as u8;
+            }
         }
     }
 }
 
 /// Sets each of the `sums` to the scores of its spellings, added in the order of the words.
 #[inline(always)]
-fn add_up<S: Simd>(
-    simd: S,
-    tables: &[[Scores; SPELLINGS]],
-    spelled: &[Lanes<i32>],
-    sums: &mut [Scores],
-) {
+fn add_up<S: Simd>(simd: S, runs: &[Tables], spelled: &[Spelled], sums: &mut [Scores]) {
     sums.fill(Scores::default());
-    let (runs, n_packs) =
-        (tables.as_chunks::<PACKED>().0.as_chunks::<PACKS>().0, tables.len() / PACKED);
-    for (run, tables) in runs.iter().enumerate() {
-        for (spelled, sums) in spelled.chunks_exact(n_packs).zip(sums.chunks_mut(LANES)) {
-            let packs = &spelled.as_chunks::<PACKS>().0[run];
-            for (lane, slot) in sums.iter_mut().enumerate() {
+    for (run, Tables(tables)) in runs.iter().enumerate() {
+        for (spelled, sums) in spelled.chunks_exact(runs.len()).zip(sums.chunks_mut(LANES)) {
+            let words = &spelled[run];
+            for (lane, slot) in (0..LANES).zip(sums) {
                 let mut sum = f32x8::load_array_ref(simd, &slot.0);
-                for (tables, pack) in tables.iter().zip(packs) {
-                    for (i, table) in tables.iter().enumerate() {
-                        let spelling =
-                            pack.0[lane % LANES] as usize >> (LETTERS * (PACKED - 1 - i));
-                        sum += f32x8::load_array_ref(simd, &table[spelling % SPELLINGS].0);
-                    }
+                for (word, starts) in words.iter().enumerate() {
+                    let pairs =
+                        &tables[word * SPELLINGS * PAIRS + starts[lane] as usize..][..PAIRS];
+                    sum += f32x8::from_slice(simd, pairs.as_flattened());
                 }
                 sum.store_array(&mut slot.0);
             }

@@ -24,6 +24,7 @@ LEVEL, SWING, ROUGHNESS = range(3)
 MIN_CHECKED, MAX_CHECKED = 3, 512
 #: If so many cases are all within bounds, no more are measured.
 _GLANCE = 8
+_LEAST_MARK = min(map(abs, MARKS))
 
 
 def checks_drift(unfamiliar: Any) -> bool:
@@ -88,6 +89,8 @@ class TrainingRanges:
 
     def without_marks(self, X: np.ndarray) -> np.ndarray:
         """Return `(channels, rows)` values with NaN for marks such as -9999 that are far off."""
+        if X.size and X.min() > -_LEAST_MARK and X.max() < _LEAST_MARK:
+            return X
         low, high = _core.level_bounds(self.table).T[..., None]
         is_mark = (low > X) | (high < X)
         if is_mark.any():
