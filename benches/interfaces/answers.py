@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import muse
-from benches.interfaces.comparison import Comparison
+from benches.interfaces.comparison import Comparison, with_children
 from benches.interfaces.inputs import (
     SERIAL,
     Inputs,
@@ -140,4 +140,5 @@ def _of_models(inputs: Inputs) -> Iterator[Comparison]:
         partial(_python, "-m", "muse", "info", path),
         "Python importing NumPy",
         partial(_python, "-c", "import numpy"),
+        clock=with_children,
     )

@@ -13,16 +13,9 @@ from dataclasses import dataclass
 _SECONDS, _ROUNDS = 0.03, 5
 
 
-def _cpu_clock() -> float:
+def with_children() -> float:
     """The CPU time of this process, and of its children that have ended."""
     return time.process_time() + os.times().children_user + os.times().children_system
-
-
-def _cpu_seconds(call: Callable[[], object], repeats: int = 1) -> float:
-    start = _cpu_clock()
-    for _ in range(repeats):
-        call()
-    return (_cpu_clock() - start) / repeats
 
 
 @dataclass(frozen=True)
@@ -35,11 +28,18 @@ class Comparison:
     target: float = 5
     #: The floor counts so many times, where it does more or less of the work than the call.
     floor_share: float = 1
+    clock: Callable[[], float] = time.process_time
+
+    def _seconds_of(self, call: Callable[[], object], repeats: int = 1) -> float:
+        start = self.clock()
+        for _ in range(repeats):
+            call()
+        return (self.clock() - start) / repeats
 
     def seconds(self) -> tuple[float, float]:
         """The median CPU time of the call and of the floor. They are warm, and take turns."""
         calls = self.call, self.floor
-        repeats = [math.ceil(_SECONDS / max(_cpu_seconds(call), 1e-6)) for call in calls]
-        rounds = [list(map(_cpu_seconds, calls, repeats)) for _ in range(_ROUNDS)]
+        repeats = [math.ceil(_SECONDS / max(self._seconds_of(call), 1e-6)) for call in calls]
+        rounds = [list(map(self._seconds_of, calls, repeats)) for _ in range(_ROUNDS)]
         seconds, floor = map(statistics.median, zip(*rounds, strict=True))
         return seconds, floor * self.floor_share

@@ -269,6 +269,8 @@ impl Ranges {
 
 #[cfg(test)]
 mod tests {
+    use ndarray::Array3;
+
     use ndarray::s;
 
     use super::*;

@@ -405,6 +405,11 @@ impl Stream {
         events
     }
 
+    /// How many further rows it takes until some track may decide, or else `most`.
+    fn rows_wanted(&self, most: usize) -> usize {
+        locked(&self.state).streams.iter().fold(most, |most, own| own.rows_wanted(most))
+    }
+
     fn delay(&self, track: usize) -> Option<usize> {
         locked(&self.state).streams.get(track).map(stream::Stream::delay)
     }

@@ -51,6 +51,13 @@ struct Open {
     trigger: Option<Trigger>,
 }
 
+impl Open {
+    /// Whether a further decision may be final once the stream has `n_rows`.
+    fn is_due(&self, grid: &Grid, n_rows: usize) -> bool {
+        self.trigger.is_some() || self.segment.is_due(grid, n_rows - self.first_row)
+    }
+}
+
 /// The best guess at what goes on, by this clock, as it was at the end of its run.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Guess(Option<Run>, Clock);
@@ -184,12 +191,7 @@ impl Stream {
         let n_rows = self.n_rows() + chunk.channels[0].len();
         let is_early = match (&self.open, self.time_type) {
             (None, _) => chunk.time_type.is_some() && n_rows - self.n_given < self.rate_rows,
-            (Some(open), _)
-                if open.trigger.is_some()
-                    || open.segment.is_due(&self.grid, n_rows - open.first_row) =>
-            {
-                false
-            }
+            (Some(open), _) if open.is_due(&self.grid, n_rows) => false,
             (Some(_), None) => true,
             (Some(Open { clock, .. }), Some(of_type)) => {
                 let steps = self.times.last().into_iter().chain(chunk.times).zip(chunk.times);
@@ -200,6 +202,17 @@ impl Stream {
             }
         };
         is_early && self.inspect(detector, chunk) == Ok(None)
+    }
+
+    /// How many further rows it takes until a decision may be due, or else `most`.
+    pub fn rows_wanted(&self, most: usize) -> usize {
+        let is_due = |&count: &usize| match &self.open {
+            Some(open) => open.is_due(&self.grid, self.n_rows() + count),
+            None => {
+                self.time_type.is_none() || self.n_rows() + count - self.n_given >= self.rate_rows
+            }
+        };
+        (1..most).find(is_due).unwrap_or(most)
     }
 
     /// Adds rows that [`Stream::can_wait`].

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,7 +15,8 @@ import pytest
 import muse
 from muse._api.learner import Learner
 from muse._cli import main
-from signals import scanner, session, spans, write_csv
+from muse._cli.streams import Streams
+from signals import as_frame, scanner, session, spans, write_csv
 
 SMALL = "--span 32 --n-blocks 32 --C 3 --n-jobs 1"
 
@@ -217,3 +219,37 @@ def test_labels_that_were_bytes_are_text_in_every_format(run, form):
     muse.fit_scanner(as_bytes, span=32, n_blocks=16, context=0).save("bytes.muse")
     events = run(f"scan bytes.muse day.csv --format {form}")
     assert "calm" in events and "b'" not in events
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="its pipes cannot be polled")
+def test_lines_that_trickle_in_are_gathered_but_no_event_comes_a_row_later(monkeypatch):
+    """The sensor writes a line whenever the command is about to wait for one."""
+    day, live = session(9), scanner().stream()
+    due = [row + 1 for row in range(day.X.shape[1]) for _ in live.push(day[row : row + 1])]
+    header, *lines = (
+        as_frame(day).drop(columns="label").to_csv(index=False).encode().splitlines(True)
+    )
+    sent, written, sizes, add = [], [], [], Streams.add
+
+    class Sensor:
+        def fileno(self):
+            return always_ready.fileno()
+
+        def read1(self, _):
+            sent.extend(line := lines[len(sent) : len(sent) + 1])
+            return (header if len(sent) == 1 else b"") + b"".join(line)
+
+    class Output(io.StringIO):
+        def write(self, text):
+            written.append(len(sent))
+
+    scanner().save("m.muse")
+    monkeypatch.setattr(
+        Streams, "add", lambda *args: sizes.append(args[1].rows._n_rows) or add(*args)
+    )
+    monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=Sensor()))
+    monkeypatch.setattr(sys, "stdout", Output())
+    with open("m.muse", "rb") as always_ready:
+        assert main(["scan", "m.muse", "-"]) == 0
+    assert len(due) >= 3 and written[1 : 1 + len(due)] == due
+    assert np.median(sizes) == scanner().step > 1

@@ -238,6 +238,8 @@ def test_names_count_in_every_form_that_has_them():
         [swapped.X[:, :100], swapped.X[:, 100:]],
         (row for _, row in frame.iterrows()),
         frame.to_dict("records"),
+        (pd.Series(row, index=[7, 8]) for row in np.asarray(recording.X).T),
+        ([np.array(x), np.array(y)] for x, y in recording.X.T),
         [muse.Dataset([swapped.X], None, ["y", "x"], np.arange(1))],
     ):
         live = scanner().stream()

@@ -1,14 +1,16 @@
-"""`muse scan -`: recordings that fall silent, and streams that outlast the process."""
+"""`muse scan -`: lines that trickle in, recordings that fall silent, and saved streams."""
 
 from __future__ import annotations
 
 import os
+import select
 import threading
 import time
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import astuple
+from io import BytesIO
 from typing import Any
 
 from muse._cli.streams import Streams
@@ -19,6 +21,50 @@ from muse._scan import stream_file
 from muse._scan.stream_input import as_duration
 from muse._scan.totals import Totals
 from muse._utils.atomic import STREAMS, check_destination
+
+#: Lines wait for others for at most so many seconds, and at most so many of them.
+_PATIENCE, _MOST_LINES = 0.25, 256
+
+
+class Gatherer:
+    """A pipe that holds back lines until they can bring a decision, since each batch has a cost.
+
+    So no event comes a row later. Only a break or a warning may show `_PATIENCE` later.
+    """
+
+    def __init__(self, pipe: Any, streams: Streams) -> None:
+        self._pipe, self._streams, self.name = pipe, streams, getattr(pipe, "name", "")
+        self._interrupt: KeyboardInterrupt | None = None
+        self._poll = select.poll()
+        self._poll.register(pipe, select.POLLIN)
+
+    @classmethod
+    def around(cls, pipe: Any, streams: Streams) -> Any:
+        """Return the pipe itself where the system cannot say whether more has come."""
+        try:
+            return cls(pipe, streams)
+        except (AttributeError, OSError, TypeError):
+            return pipe
+
+    def read1(self, size: int) -> bytes:
+        if self._interrupt:
+            raise self._interrupt
+        recordings = self._streams.open.values()
+        n_wanted = 1  # Lines of several recordings may each bring a decision.
+        if len(recordings) == 1:
+            n_wanted = next(iter(recordings)).stream._native.rows_wanted(_MOST_LINES)
+        lines: bytes = self._pipe.read1(size)
+        more, deadline = lines, time.monotonic() + _PATIENCE
+        try:
+            while more and len(lines) < size and (n_wanted := n_wanted - more.count(b"\n")) > 0:
+                if not self._poll.poll(max(1000 * (deadline - time.monotonic()), 0)):
+                    break
+                lines += (more := self._pipe.read1(size))
+            if not more:  # A terminal tells of its end only once.
+                self._pipe = BytesIO()
+        except KeyboardInterrupt as interrupt:  # The lines that have been read still count.
+            self._interrupt = interrupt
+        return lines
 
 
 class Watch:

@@ -127,7 +127,9 @@ def _follow(streams: Streams, options: Options) -> None:
         pipe: Any = (
             sys.stdin.buffer if args.file == "-" else stack.enter_context(open(args.file, "rb"))
         )
-        if args.idle is not None:
+        if args.idle is None:
+            pipe = live.Gatherer.around(pipe, streams)
+        else:
             pipe = live.Watch(pipe, streams, args.idle)
             stack.enter_context(pipe.running())
         for chunk in RecordingSource(pipe, options).chunks():

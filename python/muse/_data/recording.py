@@ -314,8 +314,11 @@ def with_tracks(recordings: Sequence[Recording]) -> list[Recording]:
     ]
 
 
-def as_signal(X: Any) -> np.ndarray:
-    """A `(channels, time)` array of real numbers. One of a plain numeric type is not copied."""
+def as_signal(X: Any, is_row: bool = False) -> np.ndarray:
+    """A `(channels, time)` array of real numbers. One of a plain numeric type is not copied.
+
+    A flat list is one channel, unless it `is_row`.
+    """
     if hasattr(X, "columns") or isinstance(X, str) or hasattr(X, "__fspath__"):
         raise ValueError("X is a data frame or a path; read it with muse.read_recordings(X)")
     try:
@@ -326,7 +329,7 @@ def as_signal(X: Any) -> np.ndarray:
     if values.dtype.kind not in "biuf":
         raise ValueError(f"X must hold real numbers, got dtype {values.dtype}; convert it first")
     if values.ndim == 1:
-        return values[None]
+        return values[:, None] if is_row else values[None]
     if values.ndim != 2 or not len(values):
         raise ValueError(f"X must be one (channels, time) array, got shape {values.shape}")
     return values

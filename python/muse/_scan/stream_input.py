@@ -176,9 +176,10 @@ class StreamInput:
 
     def _values(self, data: Any, is_chunk: bool) -> np.ndarray:
         """Return the `(channels, rows)` values of an array or a list. A chunk may be one row."""
-        X, n_channels = as_signal(data), self._schema.n_channels
-        if is_chunk and len(X) == 1 < n_channels and not (X.size and hasattr(data[0], "__len__")):
-            return X.T if X.size else np.empty((n_channels, 0))
+        n_channels = self._schema.n_channels
+        X = as_signal(data, is_row=is_chunk and n_channels > 1)
+        if not len(X):
+            return np.empty((n_channels, 0))
         is_swapped = self._channels_last and np.ndim(data) == 2 and not any(tags(data))
         return X.T if is_swapped else X
 
@@ -198,8 +199,7 @@ class StreamInput:
         Each key has a value or a run of values. Other keys are ignored.
         """
         names, clocks = _keys(tuple(cells), self._schema.channel_names, self._schema.n_channels)
-        X = as_signal([cells[name] for name in names])
-        X = X.T if len(X) < len(names) else X
+        X = as_signal([cells[name] for name in names], is_row=True)
         if not (clocks and needs_times and X.size):
             return names, X, None, NO_HINTS
         cell = cells[clocks[0]]
