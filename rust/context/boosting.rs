@@ -3,7 +3,7 @@
 use fearless_simd::{f32x8, f32x16, prelude::*};
 
 use super::letters::{BINS, Jury, TOGETHER, total};
-use super::words::{EDGES, SPELLINGS, Word};
+use super::words::{EDGES, LETTERS, SPELLINGS, Word};
 use super::{GROUP, Group};
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{Lanes, vectorised};
@@ -246,13 +246,19 @@ impl<'a> Booster<'a> {
         jury.begin();
         let n_statistics = (self.examples.bins.len() / self.examples.classes.len()) as u64;
         let mut word = Word::default();
-        for letter in &mut word {
-            let mut best = f32::NEG_INFINITY;
-            let candidates: Vec<usize> = (0..self.recipe.n_candidates)
-                .map(|_| self.random.u64(0..n_statistics) as usize)
-                .collect();
-            for some in candidates.chunks(TOGETHER) {
-                let columns = std::array::from_fn(|i| self.column(some[i % some.len()]));
+        let n_candidates = self.recipe.n_candidates;
+        let candidates: Vec<usize> = (0..LETTERS * n_candidates)
+            .map(|_| self.random.u64(0..n_statistics) as usize)
+            .collect();
+        for (depth, letter) in word.iter_mut().enumerate() {
+            let (mut best, stop) = (f32::NEG_INFINITY, (depth + 1) * n_candidates);
+            for first in (depth * n_candidates..stop).step_by(TOGETHER) {
+                let some = &candidates[first..stop.min(first + TOGETHER)];
+                let columns = [first, first + some.len()].map(|at| {
+                    std::array::from_fn(|i| {
+                        self.column(candidates[(at + i).min(candidates.len() - 1)])
+                    })
+                });
                 for (&statistic, gains) in
                     some.iter().zip(jury.gains(simd, columns, self.recipe.ridge))
                 {
@@ -263,7 +269,9 @@ impl<'a> Booster<'a> {
                     }
                 }
             }
-            jury.add_letter(self.column(letter[0] as usize), letter[1] as u8);
+            if depth + 1 < LETTERS {
+                jury.add_letter(self.column(letter[0] as usize), letter[1] as u8);
+            }
         }
         self.jury = jury;
         word

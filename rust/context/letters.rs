@@ -4,6 +4,7 @@
 //! histograms stay in the first cache, and no addition waits for the one before it.
 
 use fearless_simd::{f32x8, prelude::*};
+use prefetch_index::prefetch_index;
 
 use super::words::EDGES;
 use crate::run::lanes::Lanes;
@@ -11,6 +12,8 @@ use crate::run::lanes::Lanes;
 pub const BINS: usize = EDGES + 1;
 /// The candidates that are judged together.
 pub const TOGETHER: usize = 12;
+/// The bytes that are fetched together.
+const LINE: usize = 64;
 
 /// The rows that judge one word, and how far it has been spelled.
 #[derive(Default)]
@@ -36,11 +39,13 @@ impl Jury {
     }
 
     /// For each candidate's column of bins and each edge, twice the fall in loss that its letter would bring.
+    ///
+    /// Meanwhile the `next` candidates' columns are fetched, since all columns do not fit the cache.
     #[inline(always)]
     pub fn gains<S: Simd>(
         &mut self,
         simd: S,
-        columns: [&[u8]; TOGETHER],
+        [columns, next]: [[&[u8]; TOGETHER]; 2],
         ridge: f32,
     ) -> [[f32; EDGES]; TOGETHER] {
         for (first, columns) in (0..).step_by(4).zip(columns.as_chunks::<4>().0) {
@@ -53,10 +58,14 @@ impl Jury {
         }
         let mut gains = [[f32x8::splat(simd, 0.0); EDGES]; TOGETHER];
         let mut histograms = [[Lanes::<f32>::default(); BINS]; TOGETHER];
+        let (mut column, mut row) = (0, 0);
         for derivatives in self.derivatives.chunks_exact(self.bins.len()) {
             let mut start = 0;
             for &end in &self.ends {
                 for &judge in &self.order[start..end] {
+                    prefetch_index(next[column % TOGETHER], row.min(next[0].len() - 1));
+                    (column, row) =
+                        if column + 1 < TOGETHER { (column + 1, row) } else { (0, row + LINE) };
                     let addend = derivatives[judge as usize].load(simd);
                     for (cells, &bin) in histograms.iter_mut().zip(&self.bins[judge as usize]) {
                         let cell = &mut cells[bin as usize % BINS];

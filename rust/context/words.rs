@@ -100,8 +100,9 @@ impl Words {
             let spelled = reuse(&mut scratch.1, n_tiles * n_runs);
             let sums = reuse(&mut scratch.2, centre_steps.len());
             vectorised!(workers.level, simd => {
-                for (batch, spelled) in centre_steps.chunks(LANES).zip(spelled.chunks_mut(n_runs)) {
-                    self.spell(simd, scratch.0.tile(simd, &self.layout, pyramid, batch), spelled);
+                for (i, batch) in centre_steps.chunks(LANES).enumerate() {
+                    let tile = scratch.0.tile(simd, &self.layout, pyramid, batch);
+                    self.spell(simd, tile, spelled[i..].iter_mut().step_by(n_tiles));
                 }
                 for (group, tables) in self.tables.chunks(n_runs).enumerate() {
                     add_up(simd, tables, spelled, sums);
@@ -116,27 +117,35 @@ impl Words {
     }
 
     #[inline(always)]
-    fn spell<S: Simd>(&self, simd: S, tile: &[Lanes], spelled: &mut [Spelled]) {
-        for (word, slot) in self.letters.iter().zip(spelled.as_flattened_mut()) {
-            let mut spelling = i32x16::splat(simd, 0);
-            for &(place, edge) in word {
-                let is_above = tile[place as usize].load(simd).simd_gt(edge);
-                spelling = spelling + spelling - is_above.to_vector();
-            }
-            for (byte, &start) in slot.iter_mut().zip(&(spelling << PAIRS.ilog2()).to_array()) {
-                *byte = start as u8;
+    fn spell<'a, S: Simd>(
+        &self,
+        simd: S,
+        tile: &[Lanes],
+        runs: impl Iterator<Item = &'a mut Spelled>,
+    ) {
+        for (words, run) in self.letters.as_chunks::<RUN>().0.iter().zip(runs) {
+            for (word, slot) in words.iter().zip(run) {
+                let mut spelling = i32x16::splat(simd, 0);
+                for &(place, edge) in word {
+                    let is_above = tile[place as usize].load(simd).simd_gt(edge);
+                    spelling = spelling + spelling - is_above.to_vector();
+                }
+                for (byte, &start) in slot.iter_mut().zip(&(spelling << PAIRS.ilog2()).to_array()) {
+                    *byte = start as u8;
+                }
             }
         }
     }
 }
 
 /// Sets each of the `sums` to the scores of its spellings, added in the order of the words.
+///
+/// `spelled` is by run, and then by tile.
 #[inline(always)]
 fn add_up<S: Simd>(simd: S, runs: &[Tables], spelled: &[Spelled], sums: &mut [Scores]) {
     sums.fill(Scores::default());
-    for (run, Tables(tables)) in runs.iter().enumerate() {
-        for (spelled, sums) in spelled.chunks_exact(runs.len()).zip(sums.chunks_mut(LANES)) {
-            let words = &spelled[run];
+    for (Tables(tables), spelled) in runs.iter().zip(spelled.chunks(sums.len().div_ceil(LANES))) {
+        for (words, sums) in spelled.iter().zip(sums.chunks_mut(LANES)) {
             for (lane, slot) in (0..LANES).zip(sums) {
                 let mut sum = f32x8::load_array_ref(simd, &slot.0);
                 for (word, starts) in words.iter().enumerate() {

@@ -11,7 +11,7 @@ use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, Level, reuse, vectorised};
 use crate::run::workers::{Watch, Workers};
 use crate::words::blocks::Block;
-use crate::words::signals::Batch;
+use crate::words::signals::{Batch, Reading, Series};
 use crate::words::single_case::SingleCaseKernel;
 use crate::words::tiles::Tile;
 
@@ -23,6 +23,9 @@ const RUN: usize = 256;
 /// them, and those tiles share a block's weights while they are in the cache.
 const WEIGHTS_PER_TILE: usize = 1 << 16;
 const MAX_TILES_PER_TASK: usize = 16;
+
+/// A tile's cases, and their scores for each column.
+type Scored = (Vec<usize>, Vec<Lanes<f64>>);
 
 pub struct Model {
     pub vocabulary: Arc<Vocabulary>,
@@ -115,45 +118,81 @@ impl Model {
     /// `(cases, columns)`: features times weights, without the intercept.
     pub fn scores(&self, batch: &Batch, workers: Workers) -> Result<Vec<f64>> {
         self.vocabulary.blocks.accept(batch)?;
-        let task = |tiles: &[Tile], (scratch, early): &mut (Scratch, Early), watch: &Watch| {
-            let mut totals = vec![vec![Lanes::<f64>::default(); self.n_columns()]; tiles.len()];
-            // Only the last tile can hold a single case.
-            let is_early = self.count_single_case(&tiles[tiles.len() - 1], early, workers.level);
-            for (space, index, weights) in self.spaces() {
-                for block in self.vocabulary.blocks.space(space) {
-                    for (tile, totals) in tiles.iter().zip(&mut totals) {
-                        if is_early && tile.is_lone() && early.windows[space] > 0 {
-                            let table = &early.features[index.features.clone()];
-                            self.add_lone_table((index, weights), table, totals, workers.level);
-                        } else {
-                            watch.check_after(tile.steps())?;
-                            self.add_block(
-                                (block, index, weights),
-                                tile,
-                                scratch,
-                                totals,
-                                workers.level,
-                            );
-                        }
+        let task = |tiles: &[Tile], buffers: &mut _, watch: &Watch| {
+            self.score_tiles(tiles, buffers, watch, workers.level)
+        };
+        let tasks = batch.tiles.chunks(self.tiles_per_task(batch.tiles.len(), workers));
+        Ok(self.in_order(batch.n_cases, workers.map(tasks, task)?))
+    }
+
+    /// As [`Model::scores`], but each tile is laid only when it is scored, and so stays in the cache.
+    pub fn scores_of(
+        &self,
+        series: &Series,
+        reading: Reading,
+        workers: Workers,
+    ) -> Result<Vec<f64>> {
+        let order = series.by_length(reading)?;
+        let n_channels = reading.n_channels();
+        self.vocabulary.blocks.accept(&Batch { tiles: Vec::new(), n_cases: 0, n_channels })?;
+        let task = |cases: &[usize], (buffers, rows): &mut (_, _), watch: &Watch| {
+            let tile = |cases| Tile::new(series, cases, reading, rows, workers.level);
+            self.score_tiles(
+                &Vec::from_iter(cases.chunks(LANES).map(tile)),
+                buffers,
+                watch,
+                workers.level,
+            )
+        };
+        let tasks = order.chunks(LANES * self.tiles_per_task(order.len().div_ceil(LANES), workers));
+        Ok(self.in_order(order.len(), workers.map(tasks, task)?))
+    }
+
+    fn tiles_per_task(&self, n_tiles: usize, workers: Workers) -> usize {
+        let tasks = if workers.threads > 1 { 4 * workers.threads } else { 1 };
+        n_tiles
+            .div_ceil(tasks)
+            .min(self.weights.len() / WEIGHTS_PER_TILE)
+            .clamp(1, MAX_TILES_PER_TASK)
+    }
+
+    fn score_tiles(
+        &self,
+        tiles: &[Tile],
+        (scratch, early): &mut (Scratch, Early),
+        watch: &Watch,
+        level: Level,
+    ) -> Result<Vec<Scored>> {
+        let zeros = |tile: &Tile| (tile.cases.clone(), vec![Lanes::default(); self.n_columns()]);
+        let mut scored = Vec::from_iter(tiles.iter().map(zeros));
+        // Only the last tile can hold a single case.
+        let is_early = self.count_single_case(&tiles[tiles.len() - 1], early, level);
+        for (space, index, weights) in self.spaces() {
+            for block in self.vocabulary.blocks.space(space) {
+                for (tile, (_, totals)) in tiles.iter().zip(&mut scored) {
+                    if is_early && tile.is_lone() && early.windows[space] > 0 {
+                        let table = &early.features[index.features.clone()];
+                        self.add_lone_table((index, weights), table, totals, level);
+                    } else {
+                        watch.check_after(tile.steps())?;
+                        self.add_block((block, index, weights), tile, scratch, totals, level);
                     }
                 }
             }
-            Ok(totals)
-        };
-        let tasks = if workers.threads > 1 { 4 * workers.threads } else { 1 };
-        let per_task = batch.tiles.len().div_ceil(tasks).min(self.weights.len() / WEIGHTS_PER_TILE);
-        let per_task = per_task.clamp(1, MAX_TILES_PER_TASK);
-        let totals = workers.map(batch.tiles.chunks(per_task), task)?;
+        }
+        Ok(scored)
+    }
 
-        let mut scores = vec![0.0; batch.n_cases * self.n_columns()];
-        for (tile, totals) in batch.tiles.iter().zip(totals.iter().flatten()) {
-            for (lane, &case) in tile.cases.iter().enumerate() {
+    fn in_order(&self, n_cases: usize, tasks: Vec<Vec<Scored>>) -> Vec<f64> {
+        let mut scores = vec![0.0; n_cases * self.n_columns()];
+        for (cases, totals) in tasks.iter().flatten() {
+            for (lane, &case) in cases.iter().enumerate() {
                 for (score, total) in scores[case * self.n_columns()..].iter_mut().zip(totals) {
                     *score = total.0[lane];
                 }
             }
         }
-        Ok(scores)
+        scores
     }
 
     fn add_block(

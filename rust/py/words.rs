@@ -277,6 +277,22 @@ impl Model {
         matrix(py, scores, [batch.0.n_cases, self.0.n_columns()])
     }
 
+    /// The `scores` of the batch that these arguments would make.
+    fn scores_of<'py>(
+        &self,
+        py: Python<'py>,
+        series: SeriesArrays,
+        scaling: Array<f64>,
+        mixes: Array<f32>,
+        absolute: bool,
+        run: &Run,
+    ) -> PyResult<Matrix<'py, f64>> {
+        let (series, scaling, mixes) = (series.check()?, scaling.rows()?, mixes.items()?);
+        let reading = signals::Reading { scaling, mixes, absolute };
+        let scores = run.detached(py, |workers| self.0.scores_of(&series, reading, workers))?;
+        matrix(py, scores, [series.n_cases(), self.0.n_columns()])
+    }
+
     /// One case's score for `output` by channel and step, and the part that has no place.
     fn explain<'py>(
         &self,

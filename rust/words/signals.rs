@@ -167,8 +167,23 @@ pub struct Batch {
 
 impl Batch {
     pub fn new(series: &Series, reading: Reading, workers: Workers) -> Result<Batch> {
-        let Reading { scaling, mixes, .. } = reading;
-        let (n_cases, n_channels) = (series.n_cases(), series.n_channels);
+        let (order, workers) =
+            (series.by_length(reading)?, workers.unless(series.values.len() < 1 << 16));
+        let tile = |cases, rows: &mut _, _: &Watch| {
+            Ok(Tile::new(series, cases, reading, rows, workers.level))
+        };
+        Ok(Batch {
+            tiles: workers.map(order.chunks(LANES), tile)?,
+            n_cases: order.len(),
+            n_channels: reading.n_channels(),
+        })
+    }
+}
+
+impl Series<'_> {
+    /// Checks that the cases can be read so, and returns them with the longest first.
+    pub fn by_length(&self, reading: Reading) -> Result<Vec<usize>> {
+        let (Reading { scaling, mixes, .. }, n_channels) = (reading, self.n_channels);
         ensure!(
             scaling.len() == n_channels,
             "expected {} channels, got {n_channels}",
@@ -184,17 +199,9 @@ impl Batch {
             mixes.len().is_multiple_of(n_channels) && mixes.iter().all(|x| x.abs() <= 1e9),
             "a mix must have a weight of at most 1e9 for each of the {n_channels} channels"
         );
-        let workers = workers.unless(series.values.len() < 1 << 16);
-        let mut order: Vec<usize> = (0..n_cases).collect();
-        order.sort_by_cached_key(|&case| std::cmp::Reverse(series.longest(case)));
-        let tile = |cases, rows: &mut _, _: &Watch| {
-            Ok(Tile::new(series, cases, reading, rows, workers.level))
-        };
-        Ok(Batch {
-            tiles: workers.map(order.chunks(LANES), tile)?,
-            n_cases,
-            n_channels: reading.n_channels(),
-        })
+        let mut order: Vec<usize> = (0..self.n_cases()).collect();
+        order.sort_by_cached_key(|&case| std::cmp::Reverse(self.longest(case)));
+        Ok(order)
     }
 }
 

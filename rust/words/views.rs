@@ -161,9 +161,9 @@ impl<T: Step> Signals<T> {
     /// Adds the next signal, of `steps` values.
     #[inline(always)]
     pub(super) fn push(&mut self, x: &[T], lengths: Lanes<u32>) {
-        self.values.extend([x[0]; MARGIN]);
+        self.values.extend_from_slice(&[x[0]; MARGIN]);
         self.values.extend_from_slice(x);
-        self.values.extend([x[x.len() - 1]; MARGIN]);
+        self.values.extend_from_slice(&[x[x.len() - 1]; MARGIN]);
         self.lengths.push(lengths);
     }
 

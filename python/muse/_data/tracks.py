@@ -69,7 +69,10 @@ class Track:
         others = [k for track in tracks if track != self for k in track.classes]
         if (tier := self._tier_in(tiers, others)) is None:
             return None
-        new = dict.fromkeys(_among(not_among(tier.classes, self.classes), [*self.apart, *others]))
+        foreign = [*self.apart, *others]
+        new = dict.fromkeys(
+            _among(not_among(tier.classes, self.classes), foreign) if foreign else ()
+        )
         if self.is_flag and _is_flag(tier.classes):
             new = {k: self.name if _among([k], [1]) else None for k in tier.classes}
         if not new:

@@ -229,9 +229,12 @@ class Encoder(HoldsNatives):
 
     def batch(self, series: RaggedSeries, run: _core.Run) -> _core.Batch:
         """Return the cases as the scaled signals that blocks read."""
-        return _core.Batch(
-            series.arrays, self.scaling, self.blocks.mixes, not self.root_shares, run
-        )
+        return _core.Batch(series.arrays, *self.signals, run)
+
+    @property
+    def signals(self) -> tuple[np.ndarray, np.ndarray, bool]:
+        """How series become signals: the scaling, the mixes, and whether changes are absolute."""
+        return self.scaling, self.blocks.mixes, not self.root_shares
 
     def row_bytes(self, steps: int) -> int:
         """Return the most memory that goes into making the features of a case of this length."""

@@ -56,7 +56,7 @@ class Model(HoldsNatives):
 
     def scores(self, series: RaggedSeries, run: _core.Run) -> np.ndarray:
         """Return the `(cases, classes)` decision values."""
-        return self.native.scores(self.encoder.batch(series, run), run) + self.intercept
+        return self.native.scores_of(series.arrays, *self.encoder.signals, run) + self.intercept
 
     @cached_property
     def _with_novelty(self) -> tuple[_core.Model, np.ndarray, _core.Novelty]:
@@ -75,7 +75,7 @@ class Model(HoldsNatives):
         """Return all that the novelty model reads: the outputs, and the channel statistics."""
         native, intercepts, _ = self._with_novelty
         statistics = _core.channel_statistics(series.arrays, self.encoder.scaling, run)
-        return native.scores(self.encoder.batch(series, run), run) + intercepts, statistics
+        return native.scores_of(series.arrays, *self.encoder.signals, run) + intercepts, statistics
 
     def measure(self, series: RaggedSeries, run: _core.Run) -> tuple[np.ndarray, np.ndarray]:
         """Return the scores, and `(cases, classes, 2)` log distances in words and statistics."""

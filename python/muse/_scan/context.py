@@ -124,3 +124,4 @@ class Context:
             self.layout.scaling[:, 1] >= np.finfo(float).tiny,
         ]
         require(len(self.letters) and all(map(np.all, in_range)), "the context is out of range")
+        _ = self.native  # The core checks the shapes.

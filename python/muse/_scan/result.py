@@ -350,7 +350,7 @@ def scan(
     for rows in recording._pieces():
         n_left -= rows._n_rows
         events += stream._push(rows, closes=not n_left)
-    return Scan(detector, recording, events + stream.close(), decisions)
+    return Scan(detector, recording, events + (stream.close() if n_left else []), decisions)
 
 
 def joined_scans(detector: Detector, recording: Recording, scans: list[Scan]) -> Scan:
