@@ -26,11 +26,15 @@ pub fn bin(
         "expected a row of values for each statistic"
     );
     let rows = values.chunks(n_rows).zip(bins.chunks_mut(n_rows));
-    workers.map(rows, |(values, bins), sample: &mut Vec<f32>, _| {
+    workers.map(rows, |(values, bins), sample: &mut Vec<i32>, _| {
+        // Integers sort faster. This turns a float's bits into one of the same order, and back.
+        let ordered = |bits: i32| bits ^ ((bits >> 31) & i32::MAX);
         sample.clear();
-        sample.extend(values.iter().step_by(n_rows.div_ceil(EDGE_ROWS)));
-        sample.sort_unstable_by(f32::total_cmp);
-        let edges = std::array::from_fn(|i| sample[(sample.len() - 1) * (i + 1) / BINS]);
+        let spread = values.iter().step_by(n_rows.div_ceil(EDGE_ROWS));
+        sample.extend(spread.map(|x| ordered(x.to_bits() as i32)));
+        sample.sort_unstable();
+        let edge = |i: usize| ordered(sample[(sample.len() - 1) * (i + 1) / BINS]) as u32;
+        let edges = std::array::from_fn(|i| f32::from_bits(edge(i)));
         vectorised!(workers.level, _ => {
             for (bin, &x) in bins.iter_mut().zip(values) {
                 *bin = edges.iter().map(|&edge| u32::from(x > edge)).sum::<u32>() as u8;
@@ -164,16 +168,32 @@ impl<'a> Booster<'a> {
 
     /// The loss's slopes in the first half of the lanes, and its curvatures in the second.
     #[inline(always)]
-    fn derivatives<S: Simd>(&self, simd: S, row: usize, group: usize) -> f32x16<S> {
+    fn derivatives<S: Simd>(
+        &self,
+        simd: S,
+        row: usize,
+        group: usize,
+        n_groups: usize,
+    ) -> f32x16<S> {
         let (class, weight) = (self.examples.classes[row] as usize, self.examples.weights[row]);
-        let share = f32x8::load_array_ref(simd, &self.shares[row * self.n_groups + group]);
-        let target = f32x8::load_array_ref(simd, &self.targets[class * self.n_groups + group]);
+        let share = f32x8::load_array_ref(simd, &self.shares[row * n_groups + group]);
+        let target = f32x8::load_array_ref(simd, &self.targets[class * n_groups + group]);
         ((share - target) * weight).combine((share - share * share) * weight)
     }
 
     #[inline(always)]
     fn add_word<S: Simd>(&mut self, simd: S) {
         let word = self.choose(simd);
+        // The usual number of groups is compiled by itself, so that the loops over them vanish.
+        match self.n_groups {
+            1 => self.score_word(simd, word, 1),
+            n_groups => self.score_word(simd, word, n_groups),
+        }
+    }
+
+    /// Takes one Newton step for each of the word's spellings.
+    #[inline(always)]
+    fn score_word<S: Simd>(&mut self, simd: S, word: Word, n_groups: usize) {
         let mut spellings = vec![0; self.examples.classes.len()];
         for [statistic, edge] in word {
             append(&mut spellings, self.column(statistic as usize), edge as u8);
@@ -183,10 +203,8 @@ impl<'a> Booster<'a> {
         for &row in &self.active {
             let spelling = spellings[row] as usize % SPELLINGS;
             usage[spelling] += self.examples.weights[row];
-            for (group, sum) in
-                sums[spelling * self.n_groups..][..self.n_groups].iter_mut().enumerate()
-            {
-                sum.store(sum.load(simd) + self.derivatives(simd, row, group));
+            for (group, sum) in sums[spelling * n_groups..][..n_groups].iter_mut().enumerate() {
+                sum.store(sum.load(simd) + self.derivatives(simd, row, group, n_groups));
             }
         }
         let Recipe { rate, ridge, .. } = self.recipe;
@@ -203,18 +221,18 @@ impl<'a> Booster<'a> {
                 *factor = f64::from(score).exp() as f32;
             }
         }
-        self.reweigh(simd, &spellings, factors.as_chunks().0);
+        self.reweigh(simd, &spellings, factors.as_chunks().0, n_groups);
         self.learned.words.push(word);
         self.learned.usage.push(usage);
     }
 
     /// Multiplies each row's probabilities by its spelling's factors, and scales them to sum to 1.
     #[inline(always)]
-    fn reweigh<S: Simd>(&mut self, simd: S, spellings: &[u8], factors: &[Group]) {
-        for (shares, &spelling) in self.shares.chunks_exact_mut(self.n_groups).zip(spellings) {
+    fn reweigh<S: Simd>(&mut self, simd: S, spellings: &[u8], factors: &[Group], n_groups: usize) {
+        for (shares, &spelling) in self.shares.chunks_exact_mut(n_groups).zip(spellings) {
             let mut totals = f32x8::splat(simd, 0.0);
             for (share, factor) in
-                shares.iter_mut().zip(&factors[spelling as usize * self.n_groups..])
+                shares.iter_mut().zip(&factors[spelling as usize * n_groups..][..n_groups])
             {
                 let odds = f32x8::load_array_ref(simd, share).max(LEAST)
                     * f32x8::load_array_ref(simd, factor);
@@ -239,8 +257,9 @@ impl<'a> Booster<'a> {
         jury.derivatives.clear();
         for group in 0..self.n_groups {
             for &row in &jury.rows {
-                jury.derivatives
-                    .push(Lanes(self.derivatives(simd, row as usize, group).to_array()));
+                jury.derivatives.push(Lanes(
+                    self.derivatives(simd, row as usize, group, self.n_groups).to_array(),
+                ));
             }
         }
         jury.begin();

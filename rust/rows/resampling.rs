@@ -4,10 +4,10 @@
 //! the inputs within [`LOBES`] of the longer step, weighted by a Lanczos kernel. That passes what
 //! both steps can hold, and removes the faster content that thinning would fold onto it.
 
-use std::collections::HashMap;
 use std::f64::consts::PI;
 use std::ops::Range;
 
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::run::error::{Result, ensure};
@@ -46,9 +46,9 @@ fn kernel(fraction: f64, reach: usize, scale: f64) -> Vec<f64> {
 ///
 /// That keeps flat runs exact, and the nearest value stands in for missing ones. With none within
 /// half of the longer step, `scale`, the output is missing too.
-fn weigh(inputs: &[f64], weights: &[f64], place: f64, scale: f64) -> f64 {
+fn weigh(inputs: &[f64], weights: &[f64], (place, nearest): (f64, usize), scale: f64) -> f64 {
     let pairs = || inputs.iter().zip(weights);
-    if let Some(&centre) = inputs.get((place - 0.5).ceil() as usize) {
+    if let Some(&centre) = inputs.get(nearest) {
         let value = centre + pairs().map(|(x, weight)| (x - centre) * weight).sum::<f64>();
         if value.is_finite() {
             return value;
@@ -79,7 +79,7 @@ pub fn resample(
 ) -> Result<()> {
     ensure!((1e-6..=1e6).contains(&ratio), "the ratio is out of range");
     let (scale, width) = (ratio.max(1.0), outputs.len());
-    let (reach, mut kernels) = (reach(ratio), HashMap::new());
+    let (reach, mut kernels) = (reach(ratio), FxHashMap::default());
     for start in outputs.clone().step_by(WEIGHTS.div_ceil(2 * reach)) {
         let run = start..(start + WEIGHTS.div_ceil(2 * reach)).min(outputs.end);
         let places: Vec<f64> = run.map(|j| j as f64 * ratio - first as f64).collect();
@@ -91,17 +91,21 @@ pub fn resample(
         for own in places.iter().map(|&place| fraction(place)) {
             kernels.entry(own.to_bits()).or_insert_with(|| kernel(own, reach, scale));
         }
-        let weights: Vec<_> = places.iter().map(|&at| &kernels[&fraction(at).to_bits()]).collect();
+        // Each output's inputs, their weights and its place among them serve all the series.
+        let taps = |&place: &f64| {
+            let (weights, low) =
+                (&kernels[&fraction(place).to_bits()], place.floor() + 1.0 - reach as f64);
+            let [from, to] = [low, low + weights.len() as f64].map(|x| (x as usize).min(n_rows));
+            let (skipped, within) =
+                (((from as f64 - low) as usize).min(weights.len()), place - from as f64);
+            (from..to, &weights[skipped..], (within, (within - 0.5).ceil() as usize))
+        };
+        let taps = Vec::from_iter(places.iter().map(taps));
         for (inputs, out) in series.chunks_exact(n_rows.max(1)).zip(out.chunks_exact_mut(width)) {
             watch.check_after(places.len() * reach)?;
-            for ((out, &place), weights) in
-                out[start - outputs.start..].iter_mut().zip(&places).zip(&weights)
+            for (out, (rows, weights, place)) in out[start - outputs.start..].iter_mut().zip(&taps)
             {
-                let low = place.floor() + 1.0 - reach as f64;
-                let [from, to] =
-                    [low, low + weights.len() as f64].map(|x| (x as usize).min(n_rows));
-                let skipped = ((from as f64 - low) as usize).min(weights.len());
-                *out = weigh(&inputs[from..to], &weights[skipped..], place - from as f64, scale);
+                *out = weigh(&inputs[rows.clone()], weights, *place, scale);
             }
         }
     }

@@ -1,5 +1,6 @@
 //! The decisions in one unbroken run of rows. Its rows count from 0.
 
+use std::iter::repeat_n;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
@@ -227,10 +228,19 @@ impl Segment {
         let (decoder, n_dropped) = (&detector.decoder, self.n_dropped);
         let (n, width, weight) =
             (decoder.n_classes(), answer_width(detector), decoder.context_weight());
-        let window = |decision: usize| decision / grid.stride - n_dropped / grid.stride;
+        let first_window = n_dropped / grid.stride;
+        let window = |decision: usize| decision / grid.stride - first_window;
+        // The windows of the decisions from one on, without a division for each.
+        let windows_from = |decision: usize| {
+            (window(decision)..)
+                .flat_map(|own| repeat_n(own, grid.stride))
+                .skip(decision % grid.stride)
+        };
         let mut evidence = Vec::with_capacity((n_known - n_dropped) * n);
-        for (decision, scores) in (n_dropped..n_known).zip(self.scores.chunks(n)) {
-            let parts = self.opinions[window(decision) * n..].iter().zip(scores);
+        for (scores, own) in
+            self.scores.chunks(n).take(n_known - n_dropped).zip(windows_from(n_dropped))
+        {
+            let parts = self.opinions[own * n..].iter().zip(scores);
             evidence.extend(parts.map(|(opinion, &score)| opinion + weight * f64::from(score)));
         }
         ensure!(evidence.len() == (n_known - n_dropped) * n, "a decision has no context");
@@ -241,8 +251,11 @@ impl Segment {
         evidence.drain(..within.start * n);
 
         let mut made = Decisions { evidence, probabilities, ..Decisions::default() };
-        for ((decision, code), shares) in numbers.zip(codes).zip(made.probabilities.chunks_mut(n)) {
-            let support = self.answers[window(decision) * width + code as usize];
+        let chosen = codes.into_iter().zip(made.probabilities.chunks_mut(n));
+        for ((decision, own), (code, shares)) in
+            numbers.clone().zip(windows_from(numbers.start)).zip(chosen)
+        {
+            let support = self.answers[own * width + code as usize];
             let (mut code, mut confidence) = (i64::from(code), shares[code as usize]);
             if support.is_nan() {
                 shares.fill(f64::NAN);

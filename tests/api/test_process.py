@@ -36,7 +36,7 @@ def test_heavy_libraries_are_not_imported_until_needed():
 
 @posix
 @pytest.mark.parametrize("n_jobs", [1, 2])
-@pytest.mark.parametrize("call", ["fit(big, labels)", "predict(big)"])
+@pytest.mark.parametrize("call", ["fit(big, labels)", "predict(np.tile(big, 5))"])
 def test_ctrl_c_ends_a_call_into_the_core_and_keeps_the_model(call, n_jobs):
     """Python would raise after the core returned anyway, so the handler shows where it ran."""
     code = f"""

@@ -169,6 +169,7 @@ class RecordingBuilder:
                 blank,
                 channels.cases[number],
                 own_times,
+                not self.is_pushed,
                 name=f"{prefix}{ids.values[number]}" if roles.id else self.name,
                 group=subjects[roles.group][number] if roles.group in subjects else None,
             )
@@ -241,11 +242,17 @@ def _blank(table: Table, options: Options, channels: Channels, times: Times | No
         raise ValueError(f"{table.source}: {error}") from None
 
 
-def _with_rows(blank: Recording, X: np.ndarray, times: Times | None, **fields: Any) -> Recording:
+def _with_rows(
+    blank: Recording, X: np.ndarray, times: Times | None, needs_step: bool, **fields: Any
+) -> Recording:
     """Return the `blank` recording with rows, which the reader has checked already."""
     rows = blank._with(X=X, **times.as_fields() if times else {}, **fields)
-    # One row shows no step, and a stream of single rows should not wait for a clock.
-    step = rows._clock().time_step if X.shape[1] > 1 and not rows.rate else rows._stated_step()
+    # One row shows no step, and a stream reads the clock itself.
+    step = (
+        rows._clock().time_step
+        if needs_step and X.shape[1] > 1 and not rows.rate
+        else rows._stated_step()
+    )
     vars(rows)["X"] = named(X, rows.channel_names, step)
     return rows
 

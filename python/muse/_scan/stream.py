@@ -78,10 +78,11 @@ class Stream:
         Its label and its start are final. It shows within `delay` rows of its start. Of several
         tracks' events, it is the one that began last.
         """
-        return max(self._all_ongoing(), key=_START, default=None)
+        events = self._all_ongoing()
+        return max(events, key=_START) if events else None
 
-    def _all_ongoing(self) -> Iterable[Event]:
-        return filter(None, map(self._native.ongoing, self._shown))
+    def _all_ongoing(self) -> list[Event]:
+        return [event for track in self._shown if (event := self._native.ongoing(track))]
 
     @property
     def current(self) -> Event | None:

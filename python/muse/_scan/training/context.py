@@ -247,6 +247,8 @@ def learn_context(
         word_bytes = WORD.itemsize + _FILLED * SPELLINGS * budget.row_bytes
         n_words = int(np.clip(budget.size // word_bytes, 1, WORDS))
 
+    few_bins = np.ascontiguousarray(bins[:, ::HASTE])
+
     def boost(fold: int | None) -> tuple[np.ndarray, ...]:
         """Learn from all samples, or in haste from a few, where those of a fold have no weight."""
         haste = 1 if fold is None else HASTE
@@ -254,7 +256,7 @@ def learn_context(
         options = -(-n_words // haste), _CANDIDATES, _JUDGES // haste, rate, _RIDGE, _SMOOTHING
         weights = chosen["weight"] / samples["weight"].mean() * (chosen["fold"] != fold)
         return _core.boost_words(
-            np.ascontiguousarray(bins[:, ::haste]),
+            bins if fold is None else few_bins,
             chosen["code"].astype(np.uint32),
             weights.astype(np.float32),
             n_classes,
