@@ -247,6 +247,18 @@ def test_names_count_in_every_form_that_has_them():
         assert events == scanner().scan(recording.X).events
 
 
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_short_frames_keep_every_digit_of_their_times(library):
+    recording = session(18, 2)
+    times = 1_700_000_000_000_000_001 + 20_000_000 * np.arange(recording.X.shape[1])
+    columns = {"time_ns": times, "x": np.asarray(recording.X[0]), "y": np.asarray(recording.X[1])}
+    frame, live = pytest.importorskip(library).DataFrame(columns), scanner().stream()
+    events = [event for i in range(0, len(times), 10) for event in live.push(frame[i : i + 10])]
+    events += live.close()
+    assert spans(events) == spans(scanner().scan(recording).events)
+    assert [event.times[0] for event in events] == [times[event.start].item() for event in events]
+
+
 def test_events_and_recordings_pickle_under_public_names():
     recording = session(18, 3)
     content = pickle.dumps((recording, scanner().scan(recording).events))
