@@ -222,7 +222,7 @@ def test_labels_that_were_bytes_are_text_in_every_format(run, form):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="its pipes cannot be polled")
-def test_lines_that_trickle_in_are_gathered_but_no_event_comes_a_row_later(monkeypatch):
+def test_lines_that_trickle_in_are_gathered_but_no_event_comes_a_row_later(run, monkeypatch):
     """The sensor writes a line whenever the command is about to wait for one."""
     day, live = session(9), scanner().stream()
     due = [row + 1 for row in range(day.X.shape[1]) for _ in live.push(day[row : row + 1])]

@@ -10,7 +10,6 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import astuple
-from io import BytesIO
 from typing import Any
 
 from muse._cli.streams import Streams
@@ -35,7 +34,7 @@ class Gatherer:
     def __init__(self, pipe: Any, streams: Streams) -> None:
         self._pipe, self._streams, self.name = pipe, streams, getattr(pipe, "name", "")
         self._interrupt: KeyboardInterrupt | None = None
-        self._poll = select.poll()
+        self._poll, self._has_ended = select.poll(), False
         self._poll.register(pipe, select.POLLIN)
 
     @classmethod
@@ -49,10 +48,15 @@ class Gatherer:
     def read1(self, size: int) -> bytes:
         if self._interrupt:
             raise self._interrupt
+        if self._has_ended:
+            return b""
         recordings = self._streams.open.values()
         n_wanted = 1  # Lines of several recordings may each bring a decision.
         if len(recordings) == 1:
             n_wanted = next(iter(recordings)).stream._native.rows_wanted(_MOST_LINES)
+        # A signal that comes just before a read would not end it, so no wait here is long.
+        while not self._poll.poll(1000 * _PATIENCE):
+            pass
         lines: bytes = self._pipe.read1(size)
         more, deadline = lines, time.monotonic() + _PATIENCE
         try:
@@ -61,7 +65,7 @@ class Gatherer:
                     break
                 lines += (more := self._pipe.read1(size))
             if not more:  # A terminal tells of its end only once.
-                self._pipe = BytesIO()
+                self._has_ended = True
         except KeyboardInterrupt as interrupt:  # The lines that have been read still count.
             self._interrupt = interrupt
         return lines
