@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -62,7 +63,7 @@ def _curves(scan: Scan, truth: Truth) -> np.ndarray:
     segments = scan._segments().values()
     evidence = [np.concatenate([part.evidence for part in parts]) for parts in segments]
     # How much evidence a factor adds.
-    slope = decoder.tilted(factors * np.e).offsets[0] - decoder.offsets[0]
+    slope = decoder.tilted(factors * math.e).offsets[0] - decoder.offsets[0]
     shifts = slope * np.log(SENSITIVITIES / (factors * scan._detector.factors)[:, None])
     compared, scanner = (
         truth.compared(scan._joined("codes")),
