@@ -10,13 +10,14 @@ BURST_ROWS: int
 TRIGGER_BLOCK: int
 EDGES: int
 FOLDS: int
-GROUP: int
 INTERVAL_STATISTICS: int
 KEY_BITS: int
 LANES: int
 LETTERS: int
 MAX_REACH: int
 MAX_AXES: int
+MAX_CHECKED: int
+MIN_CHECKED: int
 MAX_TABLE_WORDS: int
 MAX_WINDOW_LENGTH: int
 MAX_WORDS: int
@@ -225,7 +226,7 @@ def channel_statistics(series: _Series, scaling: np.ndarray, run: Run) -> np.nda
 def learn_ranges(
     typical: np.ndarray, labelled: np.ndarray | None, classes: np.ndarray
 ) -> np.ndarray: ...
-def level_bounds(table: np.ndarray) -> np.ndarray: ...
+def without_marks(table: np.ndarray, signal: np.ndarray) -> np.ndarray | None: ...
 def odd_cases(table: np.ndarray, sizes: np.ndarray) -> np.ndarray: ...
 def drift_differences(
     table: np.ndarray, sizes: np.ndarray
@@ -436,7 +437,6 @@ LABEL: str
 OWNERS: str
 NOTES: str
 RAVEN: list[str]
-MARKS: list[float]
 
 @final
 class TextColumn:

@@ -185,8 +185,7 @@ mod tests {
         let chi2 = &[2.0, 1.0, 1.0, 1.0, 1.0, 0.0];
         let statistics = Statistics { variances: &VARIANCES, between: &between, chi2, chance: 0.1 };
         let choice = Choice { threshold, shares: &shares, coverages };
-        let scales =
-            statistics.scales(&[0, 1, 2].map(block), &choice, Level::available()[0]).unwrap();
+        let scales = statistics.scales(&[0, 1, 2].map(block), &choice, Level::best()).unwrap();
         std::array::from_fn(|j| (100.0 * scales[j] * scales[j] * VARIANCES[j]).round())
     }
 

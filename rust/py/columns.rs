@@ -473,7 +473,6 @@ fn far_marks(values: Array<f64>) -> PyResult<Vec<f64>> {
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
-    module.add("MARKS", numbers::MARKS)?;
     module.add_class::<TextColumn>()?;
     module.add_class::<Calendar>()?;
     module.add_class::<NumberReader>()?;

@@ -10,7 +10,7 @@ use super::convert::{Array, Matrix, Run, matrix, written};
 use crate::context::pyramid::{Layout, MAX_REACH};
 use crate::context::statistics::{N_KINDS, places};
 use crate::context::words::{EDGES, LETTERS, SPELLINGS, Words};
-use crate::context::{GROUP, boosting, tracker};
+use crate::context::{boosting, tracker};
 
 /// The attributes of Python's `ContextLayout`.
 #[derive(FromPyObject)]
@@ -189,7 +189,6 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Tracker>()?;
     add_functions!(module, bin_statistics, boost_words);
     module.add("EDGES", EDGES)?;
-    module.add("GROUP", GROUP)?;
     module.add("LETTERS", LETTERS)?;
     module.add("MAX_REACH", MAX_REACH)?;
     module.add("N_KINDS", N_KINDS)

@@ -102,7 +102,7 @@ impl Grid {
 
     /// The first window of `(channels, rows)` values, as the model reads it.
     fn window<'py>(&self, py: Python<'py>, rows: Array<f64>) -> PyResult<Matrix<'py, f64>> {
-        let workers = Workers::new(1, Level::available()[0]);
+        let workers = Workers::new(1, Level::best());
         let (windows, _) = Windows::cut(&self.0, &rows.some_channels()?, &[0], &workers.watch())?;
         let length = windows.channels(0).map(<[f64]>::len).max().unwrap_or(0);
         let padded = |channel: &[f64]| {

@@ -1,5 +1,7 @@
 //! Telling input that is unlike the training data: the novelty model and the drift check.
 
+use std::borrow::Cow;
+
 use numpy::{IntoPyArray, PyArray3, PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::prelude::*;
 
@@ -10,6 +12,8 @@ use crate::fit::knots;
 use crate::fit::novelty::Members;
 use crate::model::drift::{self, Ranges};
 use crate::model::novelty::{self, MAX_AXES, Norms};
+use crate::rows::gaps;
+use crate::scan::drift::{MAX_CHECKED, MIN_CHECKED};
 
 #[pyfunction]
 fn channel_statistics<'py>(
@@ -123,10 +127,16 @@ fn learn_ranges<'py>(
     matrix(py, table.concat(), [table.len(), 7])
 }
 
+/// A `(channels, rows)` signal with NaN for marks such as -9999 that are far off, if it has any.
 #[pyfunction]
-fn level_bounds<'py>(py: Python<'py>, table: Array<f64>) -> PyResult<Matrix<'py, f64>> {
+fn without_marks<'py>(
+    py: Python<'py>,
+    table: Array<f64>,
+    signal: Array<f64>,
+) -> PyResult<Option<Matrix<'py, f64>>> {
     let bounds = Ranges::new(table.rows()?).level_bounds();
-    matrix(py, bounds.concat(), [bounds.len(), 2])
+    let Cow::Owned(clean) = gaps::without_marks(signal.items()?, &bounds) else { return Ok(None) };
+    matrix(py, clean, [bounds.len(), signal.width()]).map(Some)
 }
 
 #[pyfunction]
@@ -150,7 +160,9 @@ fn drift_differences(table: Array<f64>, sizes: Array<f64>) -> PyResult<Differenc
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Novelty>()?;
     add_functions!(module, calibrate_novelty, channel_statistics, class_centres);
-    add_functions!(module, level_bounds, drift_differences, learn_ranges, odd_cases);
+    add_functions!(module, drift_differences, learn_ranges, odd_cases, without_marks);
+    module.add("MIN_CHECKED", MIN_CHECKED)?;
+    module.add("MAX_CHECKED", MAX_CHECKED)?;
     module.add("MAX_AXES", MAX_AXES)?;
     module.add("N_STATISTICS", SIZES)
 }

@@ -3,8 +3,9 @@
 use std::borrow::Cow;
 
 use crate::run::error::{Result, ensure};
-
+use crate::run::lanes::Level;
 use crate::text::numbers::is_mark;
+use crate::words::signals::all_finite;
 
 /// A `(channels, rows)` signal with NaN for the marks of loggers that lie beyond their channel's `bounds`.
 pub fn without_marks<'a>(signal: &'a [f64], bounds: &[[f64; 2]]) -> Cow<'a, [f64]> {
@@ -23,10 +24,8 @@ pub fn without_marks<'a>(signal: &'a [f64], bounds: &[[f64; 2]]) -> Cow<'a, [f64
 
 /// The first row that misses a value, where the rows count from `first_row`. Infinity is refused.
 pub fn first_gap(signal: &[&[f64]], refuses_gaps: bool, first_row: usize) -> Result<Option<usize>> {
-    // Only the highest exponent carries into the sign. Comparisons would not fill the vectors.
-    let carried =
-        |x: &[f64]| x.iter().fold(0, |all, x| all | ((x.to_bits() & (0x7ff << 52)) + (1 << 52)));
-    if signal.iter().all(|x| carried(x) >> 63 == 0) {
+    let level = Level::best();
+    if signal.iter().all(|x| all_finite(x, level)) {
         return Ok(None);
     }
     let first = |is_odd: fn(f64) -> bool| {

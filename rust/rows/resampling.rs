@@ -182,7 +182,7 @@ mod tests {
     use crate::run::workers::Workers;
 
     fn resampled(series: &[f64], ratio: f64, outputs: Range<usize>, first: usize) -> Vec<f64> {
-        let (mut out, workers) = (vec![0.0; outputs.len()], Workers::new(1, Level::available()[0]));
+        let (mut out, workers) = (vec![0.0; outputs.len()], Workers::new(1, Level::best()));
         resample(series, series.len(), ratio, (outputs, first), &mut out, &workers.watch())
             .unwrap();
         out
@@ -200,8 +200,7 @@ mod tests {
 
     #[test]
     fn rows_are_resampled_as_they_come_to_the_values_of_all_at_once() {
-        let (mut series, workers) =
-            (crate::testing::noise(200, 0), Workers::new(1, Level::available()[0]));
+        let (mut series, workers) = (crate::testing::noise(200, 0), Workers::new(1, Level::best()));
         series[100..109].fill(f64::NAN);
         for (ratio, size) in [0.1, 0.5, 1.1, 2.0, 3.3]
             .into_iter()

@@ -116,6 +116,15 @@ type Baseline = fearless_simd::Fallback;
 impl Level {
     /// Every level of this CPU, the default first.
     pub fn available() -> Vec<Level> {
+        Level::each().collect()
+    }
+
+    /// The default level.
+    pub fn best() -> Level {
+        Level::each().next().expect("every CPU has a level")
+    }
+
+    fn each() -> impl Iterator<Item = Level> {
         #[cfg(target_arch = "x86_64")]
         let levels = {
             let cpu = fearless_simd::Level::new();
@@ -126,16 +135,7 @@ impl Level {
         let levels = [fearless_simd::Level::new().as_neon().map(Level::Baseline)];
         #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
         let levels = [Some(Level::Baseline(Baseline::new()))];
-        levels.into_iter().flatten().collect()
-    }
-
-    /// The best level with registers of at most 8 floats, for kernels that work on half the lanes.
-    pub fn narrow(self) -> Level {
-        #[cfg(target_arch = "x86_64")]
-        if let Level::Avx512(token) = self {
-            return token.level().as_avx2().map_or(self, Level::Avx2);
-        }
-        self
+        levels.into_iter().flatten()
     }
 
     pub fn name(self) -> &'static str {

@@ -153,7 +153,7 @@ mod tests {
     #[test]
     fn results_keep_their_order() {
         for threads in [1, 3] {
-            let workers = Workers::new(threads, Level::available()[0]);
+            let workers = Workers::new(threads, Level::best());
             let doubled = workers.map(0..100, |i, (), _| Ok(2 * i)).unwrap();
             assert_eq!(doubled, (0..200).step_by(2).collect::<Vec<_>>());
         }
@@ -162,7 +162,7 @@ mod tests {
     #[test]
     fn an_endless_task_can_be_interrupted() {
         for threads in [1, 2] {
-            let workers = Workers { threads, level: Level::available()[0], interrupted: &|| true };
+            let workers = Workers { threads, level: Level::best(), interrupted: &|| true };
             let outcome: Result<Vec<()>> = workers.map(0..4, |_, (), watch| {
                 loop {
                     watch.check()?;

@@ -21,9 +21,9 @@ const MANY: usize = 32;
 const LAST: usize = 3;
 /// Where one in so many spans is odd, the familiarity of the others is measured too.
 const SUSPECT: usize = 3;
-/// So many spans are judged, at least and at most.
-const MIN_CHECKED: usize = 3;
-const MAX_CHECKED: usize = 512;
+/// So many spans or cases are judged, at least and at most.
+pub const MIN_CHECKED: usize = 3;
+pub const MAX_CHECKED: usize = 512;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Span {

@@ -59,7 +59,7 @@ mod tests {
     #[test]
     fn neighbours_overrule_a_weak_opinion() {
         let (likelihoods, workers) =
-            ([1.0, 0.1, 0.5, 1.0, 1.0, 0.1], Workers::new(1, Level::available()[0]));
+            ([1.0, 0.1, 0.5, 1.0, 1.0, 0.1], Workers::new(1, Level::best()));
         let middle = |reach| odds(&likelihoods, 1..2, &[0.1; 2], reach, &workers.watch()).unwrap();
         assert!(middle(0)[0] < middle(0)[1] && middle(1)[0] > middle(1)[1]);
         assert!(odds(&likelihoods, 0..4, &[0.1; 2], 1, &workers.watch()).is_err());

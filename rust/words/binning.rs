@@ -252,7 +252,7 @@ mod tests {
         by_depth: bool,
         rounding: f32,
     ) -> Vec<f32> {
-        let level = crate::run::lanes::Level::available()[0];
+        let level = crate::run::lanes::Level::best();
         vectorised!(level, simd => { super::place_edges(simd, values, shares, by_depth, rounding) })
     }
 

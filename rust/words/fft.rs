@@ -145,7 +145,7 @@ mod tests {
             let (x, mut got) = (noise(2 * n, 1), vec![Phasor::default(); n]);
             let z =
                 Vec::from_iter(x.chunks(2).map(|x| Phasor { re: x[0] as f32, im: x[1] as f32 }));
-            vectorised!(Level::available()[0], simd => { transform(simd, &z, &circle(2 * n), &mut got) });
+            vectorised!(Level::best(), simd => { transform(simd, &z, &circle(2 * n), &mut got) });
             let mut expected = Vec::from_iter(x.chunks(2).map(|x| Complex::new(x[0], x[1])));
             FftPlanner::new().plan_fft_forward(n).process(&mut expected);
             for (got, expected) in got.iter().zip(expected) {

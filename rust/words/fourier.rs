@@ -297,7 +297,7 @@ mod tests {
         let mut spiked = calm.clone();
         spiked[40] = 1e14;
         for value in 0..4 {
-            let level = Level::available()[0];
+            let level = Level::best();
             let (calm, spiked) = (slide(&calm, 9, value, level), slide(&spiked, 9, value, level));
             assert_eq!(calm[..32], spiked[..32]);
             assert_eq!(calm[41..], spiked[41..]);

@@ -6,7 +6,7 @@
 
 use fearless_simd::{f32x16, i32x16, prelude::*, u8x64, u32x16};
 
-use crate::run::lanes::{LANES, Lanes, Level, lanes_per_register, registers, reuse, vectorised};
+use crate::run::lanes::{LANES, Lanes, Level, lanes_per_register, reuse, vectorised};
 use crate::words::blocks::Symbol;
 use crate::words::slabs::{Slab, Slider, place};
 use crate::words::spelling::lengthen;
@@ -240,7 +240,7 @@ fn count_four<S: Simd>(
 fn ones<S: Simd>(halves: u8x64<S>) -> u8x64<S> {
     // AVX2 cannot count bits, and SSE2 cannot look bytes up either.
     #[cfg(target_arch = "x86_64")]
-    if registers::<S>() == 2 {
+    if crate::run::lanes::registers::<S>() == 2 {
         let table = fearless_simd::u8x16::from_fn(halves.simd, |half| half.count_ones() as u8);
         return u8x64::block_splat(table).swizzle_dyn_within_blocks(halves);
     }

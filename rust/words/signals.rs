@@ -102,7 +102,7 @@ impl<'a> Series<'a> {
 /// The starts and lengths of runs that lie end to end, without the NaNs that pad them. None if any
 /// other value is not finite.
 pub fn finite_runs(values: &[f64], spans: &[i64]) -> Option<(Vec<u64>, Vec<u32>)> {
-    let level = Level::available()[0];
+    let level = Level::best();
     let (mut end, is_whole) = (0usize, all_finite(values, level));
     let run = |&span: &i64| {
         let (start, x) = (end, values[end..].get(..span as usize)?);
@@ -118,7 +118,7 @@ pub fn finite_runs(values: &[f64], spans: &[i64]) -> Option<(Vec<u64>, Vec<u32>)
     spans.iter().map(run).collect()
 }
 
-fn all_finite(values: &[f64], level: Level) -> bool {
+pub fn all_finite(values: &[f64], level: Level) -> bool {
     // Only the highest exponent carries into the sign. Comparisons would not fill the vectors.
     let mut all = 0;
     vectorised!(level, _ => {
@@ -219,11 +219,11 @@ mod tests {
 
     #[test]
     fn only_infinities_and_nans_are_not_finite() {
-        assert!(all_finite(&[0.0, -0.0, f64::MAX, f64::MIN, 5e-324], Level::available()[0]));
+        assert!(all_finite(&[0.0, -0.0, f64::MAX, f64::MIN, 5e-324], Level::best()));
         assert!(
             [f64::NAN, -f64::NAN, f64::INFINITY, f64::NEG_INFINITY]
                 .iter()
-                .all(|&x| !all_finite(&[1.0, x], Level::available()[0]))
+                .all(|&x| !all_finite(&[1.0, x], Level::best()))
         );
     }
 

@@ -114,7 +114,7 @@ mod tests {
     fn amplitudes(x: &[f64], relative: bool) -> Vec<f32> {
         let x: Vec<Lanes> = x.iter().map(|&x| Lanes([x as f32; LANES])).collect();
         let mut out = vec![Lanes::default(); x.len() / 2 + 1];
-        let (spectrum, level) = (Spectrum::new(x.len()), Level::available()[0]);
+        let (spectrum, level) = (Spectrum::new(x.len()), Level::best());
         vectorised!(level, simd => { spectrum.powers(simd, &x, &mut Frame::default(), &mut out) });
         let factor = out.pop().filter(|_| relative).map_or(1.0, |factor| factor.0[3]);
         out.iter().map(|power| (power.0[3] * factor).sqrt()).collect()

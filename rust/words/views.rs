@@ -254,7 +254,7 @@ mod tests {
     fn lane(tile: &Tile, signal: usize, step: usize, scaled: bool, lane: usize) -> Vec<f32> {
         let mut dirty = vec![Lanes([9.0; LANES]); 9];
         let Laid::Together(signals) = &tile.signals else { panic!("two cases") };
-        let (level, view) = (crate::run::lanes::Level::available()[0], View { step, scaled });
+        let (level, view) = (crate::run::lanes::Level::best(), View { step, scaled });
         let x = crate::vectorised!(level, simd => { signals.stretch(simd, signal, view, -1, 5, &mut dirty).to_vec() });
         x.iter().map(|x| x.0[lane]).collect()
     }

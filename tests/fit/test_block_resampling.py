@@ -34,7 +34,7 @@ def test_faint_shapes_under_gains_get_blocks_where_they_are(draws):
     model = muse.fit(*harder_gains(120, 11), random_state=11)
     first, second = (_scaled_on_the_first_channel(own.encoder.blocks) for own in draws)
     assert len(second) == len(first)
-    assert first.mean() < 0.2
+    assert first.mean() < 0.2  # By chance a quarter are scaled, and two in three read the channel.
     assert second.mean() > 0.55
     X, y = harder_gains(600, 111)
     shares = model.predict_proba(X)

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from muse import _core
+from muse._core import MAX_CHECKED, MIN_CHECKED
 from muse._data.cases import Cases, RaggedSeries, at_time_step, with_channels
 from muse._data.channels import in_units
 from muse._data.dataset import Dataset
@@ -201,13 +202,11 @@ class Base:
             warn_of_gaps(series.n_filled)
             yield task(series, plain_run())
             return
-        is_checked = (
-            drift.checks_drift(self.unfamiliar) and may_refuse and n_cases >= drift.MIN_CHECKED
-        )
+        is_checked = drift.checks_drift(self.unfamiliar) and may_refuse and n_cases >= MIN_CHECKED
         ranges = schema.ranges if is_checked else None
 
         def with_sizes(series: RaggedSeries, run: _core.Run) -> tuple[T, Any]:
-            n_sampled = math.ceil(drift.MAX_CHECKED * len(series.lengths) / n_cases)
+            n_sampled = math.ceil(MAX_CHECKED * len(series.lengths) / n_cases)
             return task(series, run), ranges and ranges.sample(series, n_sampled, run)
 
         def familiarity() -> np.ndarray:

@@ -25,25 +25,37 @@ from muse._utils.atomic import STREAMS, check_destination
 _PATIENCE, _MOST_LINES = 0.25, 256
 
 
-class Gatherer:
+class Pipe:
+    """A pipe whose waits are short, since a signal just before a long one would not end it."""
+
+    def __init__(self, pipe: Any) -> None:
+        self._pipe, self.name = pipe, getattr(pipe, "name", "")
+        self._poll: Any = None
+        with suppress(AttributeError, OSError, TypeError):  # Not every system can poll every file.
+            poll = select.poll()
+            poll.register(pipe, select.POLLIN)
+            self._poll = poll
+
+    def has_more(self, seconds: float) -> bool:
+        """Whether the system says within so many seconds that a read would not wait."""
+        return bool(self._poll and self._poll.poll(max(1000 * seconds, 0)))
+
+    def read1(self, size: int) -> bytes:
+        while self._poll and not self.has_more(_PATIENCE):
+            pass
+        return bytes(self._pipe.read1(size))
+
+
+class Gatherer(Pipe):
     """A pipe that holds back lines until they can bring a decision, since each batch has a cost.
 
     So no event comes a row later. Only a break or a warning may show `_PATIENCE` later.
     """
 
     def __init__(self, pipe: Any, streams: Streams) -> None:
-        self._pipe, self._streams, self.name = pipe, streams, getattr(pipe, "name", "")
+        super().__init__(pipe)
+        self._streams, self._has_ended = streams, False
         self._interrupt: KeyboardInterrupt | None = None
-        self._poll, self._has_ended = select.poll(), False
-        self._poll.register(pipe, select.POLLIN)
-
-    @classmethod
-    def around(cls, pipe: Any, streams: Streams) -> Any:
-        """Return the pipe itself where the system cannot say whether more has come."""
-        try:
-            return cls(pipe, streams)
-        except (AttributeError, OSError, TypeError):
-            return pipe
 
     def read1(self, size: int) -> bytes:
         if self._interrupt:
@@ -54,14 +66,11 @@ class Gatherer:
         n_wanted = 1  # Lines of several recordings may each bring a decision.
         if len(recordings) == 1:
             n_wanted = next(iter(recordings)).stream._native.rows_wanted(_MOST_LINES)
-        # A signal that comes just before a read would not end it, so no wait here is long.
-        while not self._poll.poll(1000 * _PATIENCE):
-            pass
-        lines: bytes = self._pipe.read1(size)
+        lines = super().read1(size)
         more, deadline = lines, time.monotonic() + _PATIENCE
         try:
             while more and len(lines) < size and (n_wanted := n_wanted - more.count(b"\n")) > 0:
-                if not self._poll.poll(max(1000 * (deadline - time.monotonic()), 0)):
+                if not self.has_more(deadline - time.monotonic()):
                     break
                 lines += (more := self._pipe.read1(size))
             if not more:  # A terminal tells of its end only once.
@@ -71,14 +80,15 @@ class Gatherer:
         return lines
 
 
-class Watch:
+class Watch(Pipe):
     """A pipe that closes the recordings that have been silent in it for `--idle`.
 
     They are silent if that long passes on the wall clock, or in the times of the others' rows.
     """
 
     def __init__(self, pipe: Any, streams: Streams, idle: str) -> None:
-        self._pipe, self._streams, self.name = pipe, streams, getattr(pipe, "name", "")
+        super().__init__(pipe)
+        self._streams = streams
         self._seconds = as_duration("idle", idle + "s" * idle[-1:].isdigit())
         #: The latest time in any row. For each recording, the wall clock and that at its last row.
         self._latest = -float("inf")
@@ -95,7 +105,7 @@ class Watch:
         self._close_silent(by_wall=False)
         self._busy.release()
         try:
-            return bytes(self._pipe.read1(size))
+            return super().read1(size)
         finally:
             self._busy.acquire()
 

@@ -128,7 +128,7 @@ def _follow(streams: Streams, options: Options) -> None:
             sys.stdin.buffer if args.file == "-" else stack.enter_context(open(args.file, "rb"))
         )
         if args.idle is None:
-            pipe = live.Gatherer.around(pipe, streams)
+            pipe = live.Gatherer(pipe, streams)
         else:
             pipe = live.Watch(pipe, streams, args.idle)
             stack.enter_context(pipe.running())

@@ -17,9 +17,6 @@ from typing import Any, Literal
 import numpy as np
 
 from muse import _core
-from muse._core import calendar_unit as calendar_unit
-from muse._core import epoch_unit as epoch_unit
-from muse._core import unit_by_size as unit_by_size
 from muse._data.even_times import EvenTimes
 from muse._data.resampling import Unitless, show_step, step_ratio
 from muse._utils.messages import warn

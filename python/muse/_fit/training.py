@@ -15,7 +15,7 @@ from muse import _core
 from muse._data.cases import RaggedSeries
 from muse._data.target import Target
 from muse._data.values import TargetScale
-from muse._fitted.drift import MAX_CHECKED, TrainingRanges, case_sizes
+from muse._fitted.drift import TrainingRanges, case_sizes
 from muse._fitted.encoder import WORDS, Blocks, Encoder
 from muse._parallel.source import CaseSource, case_bytes, chunks
 from muse._utils.checks import (
@@ -170,7 +170,7 @@ class Training:
         self.cases = cases = np.flatnonzero(target.counts)
 
         # The ranges' sample has a generator of its own, so that they play no part in the model.
-        picked = cases[target.take(cases).sample(MAX_CHECKED, seed=0)]
+        picked = cases[target.take(cases).sample(_core.MAX_CHECKED, seed=0)]
         is_picked = np.bincount(picked, minlength=len(source)) > 0
         job.progress.stage("reading", len(source))
         surveys, start = [], 0

@@ -13,18 +13,17 @@ from typing import Any
 import numpy as np
 
 from muse import _core
-from muse._core import MARKS
+from muse._core import MIN_CHECKED
 from muse._data.cases import RaggedSeries
 from muse._utils.checks import check_choice
 from muse._utils.messages import first_few
 
 #: The first rows of `case_sizes`. In a table of ranges, the third is the motion over the swing.
 LEVEL, SWING, ROUGHNESS = range(3)
-#: So many cases are judged, at least and at most.
-MIN_CHECKED, MAX_CHECKED = 3, 512
 #: If so many cases are all within bounds, no more are measured.
 _GLANCE = 8
-_LEAST_MARK = min(map(abs, MARKS))
+#: So many rows at a time are widened to float64.
+_RUN = 1 << 14
 
 
 def checks_drift(unfamiliar: Any) -> bool:
@@ -89,13 +88,13 @@ class TrainingRanges:
 
     def without_marks(self, X: np.ndarray) -> np.ndarray:
         """Return `(channels, rows)` values with NaN for marks such as -9999 that are far off."""
-        if X.size and X.min() > -_LEAST_MARK and X.max() < _LEAST_MARK:
-            return X
-        low, high = _core.level_bounds(self.table).T[..., None]
-        is_mark = (low > X) | (high < X)
-        if is_mark.any():
-            is_mark[is_mark] = np.isin(X[is_mark], MARKS)
-        return np.where(is_mark, np.nan, X) if is_mark.any() else X
+        clean = X
+        for start in range(0, X.shape[1], _RUN):
+            rows = np.s_[:, start : start + _RUN]
+            if (run := _core.without_marks(self.table, np.asarray(X[rows], float))) is not None:
+                clean = X.astype(np.result_type(X, np.nan)) if clean is X else clean
+                clean[rows] = run
+        return clean
 
     def sample(self, series: RaggedSeries, most: int, run: _core.Run) -> np.ndarray:
         """Return the sizes of up to `most` cases, but of only a few if those are ordinary."""

@@ -15,9 +15,10 @@ from typing import Any
 
 import numpy as np
 
+from muse._core import epoch_unit
 from muse._data.categorical import Categorical, combined, runs
 from muse._data.channels import has_channels
-from muse._data.clock import Clock, Times, epoch_unit
+from muse._data.clock import Clock, Times
 from muse._io import column_names as words
 from muse._io.column_names import folded, positions, simplify, usual_columns, usual_role
 from muse._io.messages import check_size, show, show_all

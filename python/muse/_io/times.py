@@ -12,8 +12,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from muse._core import TextColumn
-from muse._data.clock import DAY, MINUTE, Clock, Times, time_steps, unit_by_size
+from muse._core import TextColumn, unit_by_size
+from muse._data.clock import DAY, MINUTE, Clock, Times, time_steps
 from muse._data.even_times import EvenTimes
 from muse._io import column_names as words
 from muse._io.column_names import simplify

@@ -15,8 +15,8 @@ from typing import Any, TextIO
 import numpy as np
 
 from muse import _core
-from muse._core import Calendar
-from muse._data.clock import Clock, Times, epoch_unit
+from muse._core import Calendar, epoch_unit
+from muse._data.clock import Clock, Times
 from muse._data.labels import as_text
 from muse._data.lazy import joined_times, loaded
 from muse._data.recording import Recording

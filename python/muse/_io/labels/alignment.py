@@ -18,10 +18,10 @@ from typing import Any
 
 import numpy as np
 
-from muse._core import settle_spans
+from muse._core import calendar_unit, settle_spans
 from muse._data.annotations import Annotations
 from muse._data.categorical import Categorical
-from muse._data.clock import DAY, Clock, Times, as_floats, calendar_unit, time_steps
+from muse._data.clock import DAY, Clock, Times, as_floats, time_steps
 from muse._data.even_times import EvenTimes
 from muse._data.named_array import tags
 from muse._data.recording import Recording

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from muse._core import Names
-from muse._data.clock import epoch_unit
+from muse._core import Names, epoch_unit
 from muse._io.labels.interval_table import Intervals
 from muse._io.messages import show, show_all
 from muse._io.registry import ROW_SUFFIXES

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from muse import _core
+from muse._core import MAX_CHECKED
 from muse._data.dataset import Dataset
-from muse._fitted.drift import MAX_CHECKED, TrainingRanges
+from muse._fitted.drift import TrainingRanges
 from muse._fitted.flash import FlashBudget
 from muse._fitted.model import Fitted
 from muse._scan.context import ContextLayout

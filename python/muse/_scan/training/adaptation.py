@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from muse import _core
+from muse._core import MAX_CHECKED
 from muse._data.categorical import listed
 from muse._data.folds import class_ranks
 from muse._data.lazy import loaded
 from muse._data.leakage import Fingerprints
 from muse._data.recording import Recording
 from muse._fit.training import check_settings
-from muse._fitted.drift import MAX_CHECKED, TrainingRanges
+from muse._fitted.drift import TrainingRanges
 from muse._fitted.flash import FlashBudget
 from muse._fitted.model_file import Saved
 from muse._scan.context import Context
