@@ -1,6 +1,7 @@
 //! How a call runs: its vector level, its threads and its errors.
 
 mod arithmetic;
+mod crew;
 pub mod error;
 pub mod lanes;
 pub mod transpose;

@@ -1,8 +1,6 @@
 //! Threads and interruption.
 //!
-//! Each parallel call owns its rayon pool. The global pool would hang in a forked child, whose
-//! threads are gone, and a pool that sleeps between calls slows short jobs more than a new one does.
-//! The calling thread works too, so no time is lost while the pool starts.
+//! The calling thread works too, so no time is lost while its helpers start.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -10,6 +8,7 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use crate::run::crew::{LINGER, helpers};
 use crate::run::error::{Error, Result};
 use crate::run::lanes::Level;
 
@@ -92,8 +91,7 @@ impl Workers<'_> {
             return items.into_iter().map(run).collect();
         }
 
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads - 1).build();
-        let pool = pool.map_err(|error| Error::Threads(error.to_string()))?;
+        let pool = helpers(threads - 1)?;
         let (queue, stop) = (Mutex::new(items.into_iter().enumerate()), AtomicBool::new(false));
         let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
         let drain = |watch: Watch| -> Result<Vec<(usize, T)>> {
@@ -118,7 +116,12 @@ impl Workers<'_> {
                     .spawn(move |_| drop(sender.send(drain(Watch::new(&stopped, Duration::ZERO)))));
             }
             parts.push(drain(Watch::new(&poll, POLL_INTERVAL)));
-            loop {
+            let done = Instant::now();
+            while parts.len() < threads && done.elapsed() < LINGER {
+                std::thread::yield_now();
+                parts.extend(receiver.try_iter());
+            }
+            while parts.len() < threads {
                 match receiver.recv_timeout(POLL_INTERVAL) {
                     Ok(part) => parts.push(part),
                     Err(RecvTimeoutError::Timeout) => _ = poll(),
