@@ -47,7 +47,7 @@ impl Labels {
 }
 
 /// Turns scores into probabilities, and returns what a score is above its probability's logarithm.
-pub(super) fn softmax(scores: &mut [f64]) -> f64 {
+pub fn softmax(scores: &mut [f64]) -> f64 {
     let top = scores.iter().copied().fold(f64::MIN, f64::max);
     scores.iter_mut().for_each(|x| *x = (*x - top).exp());
     let total: f64 = scores.iter().sum();

@@ -249,13 +249,6 @@ struct Table<'py> {
     has_header: bool,
 }
 
-/// A column that is ready to be read as numbers.
-#[derive(FromPyObject)]
-enum Readable<'py> {
-    Text(PyRef<'py, TextColumn>),
-    Floats(PyReadonlyArray1<'py, f64>),
-}
-
 #[pyclass(module = "muse._core")]
 struct NumberReader {
     numbers: Numbers,
@@ -296,23 +289,21 @@ impl NumberReader {
         &mut self,
         (object, table): (&Bound<PyAny>, &Table),
         index: usize,
-        column: &Readable,
+        column: &Bound<PyAny>,
         values: &mut [f64],
     ) -> PyResult<()> {
         let is_open = self.is_open;
-        match column {
-            Readable::Text(text) => {
-                self.with_cells((object, table), index, text, |numbers, cells| {
-                    numbers.read(cells, true, values)?;
-                    if is_open { numbers.check_unit(cells, values) } else { Ok(()) }
-                })?
-            }
-            Readable::Floats(floats) if floats.len() == values.len() => {
-                ndarray::aview_mut1(values).assign(&floats.as_array());
-            }
-            Readable::Floats(_) => {
+        if let Ok(text) = column.cast::<TextColumn>() {
+            self.with_cells((object, table), index, &text.borrow(), |numbers, cells| {
+                numbers.read(cells, true, values)?;
+                if is_open { numbers.check_unit(cells, values) } else { Ok(()) }
+            })?
+        } else {
+            let floats: PyReadonlyArray1<f64> = column.extract()?;
+            if floats.len() != values.len() {
                 return Err(PyValueError::new_err("a column has another length"));
             }
+            ndarray::aview_mut1(values).assign(&floats.as_array());
         }
         self.numbers.blank_marks(&cell_of(&table.names.get_item(index)?)?, values);
         Ok(())
@@ -445,9 +436,7 @@ impl NumberReader {
             let mut cases = out.chunks_mut(length).skip(channel).step_by(indices.len());
             let target = if is_direct { cases.next().unwrap_or_default() } else { &mut values };
             match columns.get(channel) {
-                Some(column) => {
-                    self.measure((table, &fields), index, &column.extract()?, target)?
-                }
+                Some(column) => self.measure((table, &fields), index, column, target)?,
                 None => self.numbers.blank_marks(&cell_of(&fields.names.get_item(index)?)?, target),
             }
             for (case, start) in cases.zip((0..).step_by(length)) {

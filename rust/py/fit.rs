@@ -4,7 +4,7 @@ use numpy::{IntoPyArray, PyArray3};
 use pyo3::prelude::*;
 
 use super::convert::{Array, Matrix, Run, SeriesArrays, Vector, matrix};
-use crate::fit::labels::Labels;
+use crate::fit::labels::{self, Labels};
 use crate::fit::{mixes, regression, target, temperature};
 
 /// Each case's class, its weight in the loss, its count in statistics, and for a regressor its value.
@@ -68,6 +68,15 @@ fn solve_regression<'py>(
         )
     })?;
     by_class(py, x, target.0.n_scores())
+}
+
+/// Turns `(cases, classes)` scores into probabilities.
+#[pyfunction]
+fn softmax<'py>(py: Python<'py>, scores: Array<f64>) -> PyResult<Matrix<'py, f64>> {
+    let (mut shares, k) = (scores.items()?.to_vec(), scores.width().max(1));
+    shares.chunks_mut(k).for_each(|row| _ = labels::softmax(row));
+    let n = shares.len() / k;
+    matrix(py, shares, [n, k])
 }
 
 /// The factor on held-out scores and the offsets that calibrate them.
@@ -136,6 +145,6 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Target>()?;
     module.add_class::<Moments>()?;
     module.add("WAVEFORMS", mixes::WAVEFORMS)?;
-    add_functions!(module, calibrate, solve_regression);
+    add_functions!(module, calibrate, softmax, solve_regression);
     Ok(())
 }

@@ -287,3 +287,25 @@ def test_the_picture_outlasts_the_reader_of_the_events(run):
     assert subprocess.call(command, stdout=writer) == 141
     os.close(writer)
     assert Path("cut.png").read_bytes() == Path("whole.png").read_bytes()
+
+
+@pytest.mark.filterwarnings("ignore:.*not in order of time")
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda rows: rows[["y", "time_s", "x"]],
+        lambda rows: rows.assign(label="calm", recording=7),
+        lambda rows: rows.set_index("time_s"),
+        lambda rows: rows[::-1],
+        lambda rows: rows.melt("time_s", var_name="channel"),
+    ],
+)
+def test_pushed_frames_are_read_as_a_whole_frame_is(change):
+    frame, live = table(), scanner().stream()
+    pushed = [e for at in ROWS[::50] for e in live.push(change(frame[at : at + 50]))]
+    assert pushed + live.close() == scanner().scan(frame).events != []
+
+
+def test_a_pushed_frame_of_two_recordings_is_refused():
+    with pytest.raises(ValueError, match="expected one recording, got 2"):
+        scanner().stream().push(table()[:100].assign(recording=ROWS[:100] // 50))

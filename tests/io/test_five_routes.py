@@ -101,6 +101,7 @@ def seen(monkeypatch):
                     listener(grid, clock, rows, arrays)
 
             self._stream = native(detectors, [hear], *rest)
+            self.rows_wanted = self._stream.rows_wanted
 
         def push(self, X, times, *rest):
             if X.size:

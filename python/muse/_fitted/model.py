@@ -100,8 +100,7 @@ class Model(HoldsNatives):
         """Turn `(cases, classes)` decision values into probabilities."""
         if self.encoder.preset == "paper" or scores.shape[1] == 2:
             scores = -np.logaddexp(0, -scores)  # One sigmoid per class, scaled to sum to 1.
-        shifted = scores - scores.max(axis=1, keepdims=True)
-        return np.exp(shifted - np.log(np.exp(shifted).sum(axis=1, keepdims=True)))
+        return _core.softmax(scores)
 
 
 @dataclass(frozen=True)

@@ -81,13 +81,11 @@ class RecordingBuilder:
     name: str | None = None
     is_one_of_many: bool = False
     file: str = ""
-    #: Whether the rows are chunks that are pushed to a stream.
-    is_pushed: bool = False
     #: What the first rows that were built have settled.
     roles: Roles | None = None
     _first_time: Times | None = None
     #: A recording without rows, which has what all chunks share.
-    _blank: Recording | None = None
+    blank: Recording = field(init=False)
 
     def named_roles(self, table: Table) -> Roles:
         """Return the roles by the options and the names. A column that counts rows is no id."""
@@ -146,8 +144,8 @@ class RecordingBuilder:
             check_rate_fits(table.source, times.clock().time_step, options.rate)
         return roles
 
-    def build(self, table: Table, roles: Roles, is_whole: bool = False) -> list[RecordingChunk]:
-        """Return the rows of each id, in the order of their first rows. Whole ones are sorted."""
+    def read(self, table: Table, roles: Roles, is_whole: bool) -> tuple[Channels, Times | None]:
+        """Return each id's values, and the time of each row. Whole recordings are sorted."""
         ids, times = row_ids(table, roles.id), self._times(table, roles)
         if self.options.needs_dates:
             table.reading.calendar.require_order(table.source)
@@ -155,21 +153,29 @@ class RecordingBuilder:
         if times and is_whole and not isinstance(times.values, EvenTimes):
             groups = _in_order(table, roles, groups, times)
         channels = read_channels(table, roles, ids, groups, times)
+        if not self.roles:
+            self.blank = _blank(table, self.options, channels, times)
+            self.roles, self._first_time = roles, times and times[[0]]
+        table.reading.numbers.pass_rows(table.n_rows)
+        return channels, times
+
+    def build(self, table: Table, roles: Roles, is_whole: bool = False) -> list[RecordingChunk]:
+        """Return the rows of each id with their labels, in the order of their first rows."""
+        channels, times = self.read(table, roles, is_whole)
+        ids = channels.time_rows.ids
         labels = None if roles.label is None or roles.tracks else table.labels(roles.label)
         tracks = {name: table.labels(column) for name, column in roles.tracks.items()}
-        # A pipe and the chunks of a stream belong to no known subject.
-        subjects = {} if table.reading.is_live or self.is_pushed else _subjects(table, roles, ids)
-        blank = self._blank or _blank(table, self.options, channels, times)
+        # A pipe belongs to no known subject.
+        subjects = {} if table.reading.is_live else _subjects(table, roles, ids)
         chunks, prefix = [], f"{self.name}/" if self.is_one_of_many else ""
         time_rows = channels.time_rows.rows()
         label_rows = channels.label_rows.rows() if roles.kind else time_rows
         for number, rows in enumerate(time_rows):
             own_times = times if rows is ALL_ROWS else times and times[rows]
             recording = _with_rows(
-                blank,
+                self.blank,
                 channels.cases[number],
                 own_times,
-                not self.is_pushed,
                 name=f"{prefix}{ids.values[number]}" if roles.id else self.name,
                 group=subjects[roles.group][number] if roles.group in subjects else None,
             )
@@ -195,16 +201,13 @@ class RecordingBuilder:
                 is_signal=bool(table.total_rows),
             )
             chunks.append(chunk)
-        if not self.roles:
-            self.roles, self._blank, self._first_time = roles, blank, times and times[[0]]
-        table.reading.numbers.pass_rows(table.n_rows)
         return chunks
 
     def _times(self, table: Table, roles: Roles) -> Times | None:
         """Return the rows' times, which must be written as the source's first time was."""
         times, first = roles.times(table), self._first_time
         if times and table.source == FRAME:  # The recording must not share them with the frame.
-            times = replace(times, values=times.values.copy())
+            times = Times(times.values.copy(), times.unit, times.counts_rows, times.ahead)
         if not times or not first:
             return times
         is_alike = times.values.dtype == first.values.dtype or _kind(times) == _kind(first)
@@ -242,17 +245,11 @@ def _blank(table: Table, options: Options, channels: Channels, times: Times | No
         raise ValueError(f"{table.source}: {error}") from None
 
 
-def _with_rows(
-    blank: Recording, X: np.ndarray, times: Times | None, needs_step: bool, **fields: Any
-) -> Recording:
+def _with_rows(blank: Recording, X: np.ndarray, times: Times | None, **fields: Any) -> Recording:
     """Return the `blank` recording with rows, which the reader has checked already."""
     rows = blank._with(X=X, **times.as_fields() if times else {}, **fields)
-    # One row shows no step, and a stream reads the clock itself.
-    step = (
-        rows._clock().time_step
-        if needs_step and X.shape[1] > 1 and not rows.rate
-        else rows._stated_step()
-    )
+    # One row shows no step.
+    step = rows._clock().time_step if X.shape[1] > 1 and not rows.rate else rows._stated_step()
     vars(rows)["X"] = named(X, rows.channel_names, step)
     return rows
 
@@ -292,7 +289,7 @@ def _in_order(table: Table, roles: Roles, groups: RowGroups, times: Times) -> Ro
         return RowGroups.of(ids, values)
     is_set = table.reading.is_unordered
     is_unsorted = groups.backward_excess(values, is_set) > 0
-    if not is_unsorted.any():
+    if not np.count_nonzero(is_unsorted):
         return groups
     if not is_set:
         warn(

@@ -101,7 +101,7 @@ class RowGroups:
 
 def refuse_empty(table: Table, column: int, is_empty: np.ndarray, role: str) -> None:
     """Refuse the first row that lacks its id, its time or the name of its channel."""
-    if is_empty.any():
+    if np.count_nonzero(is_empty):
         raise ValueError(
             f"{table.where(int(is_empty.argmax()))}: no {role} in column "
             f"{show(table.names[column])}; fill it in, or remove the row if it is not a sample"

@@ -155,9 +155,8 @@ def _column(table: Table, index: int, is_last: bool) -> tuple[np.ndarray, np.nda
     elif not isinstance(column, np.ndarray) or column.dtype.kind not in "mM":
         name = table.names[index]
         is_day = simplify(name) == "date" and _EIGHT_DIGITS.fullmatch("".join(table.head(index, 1)))
-        is_stamp = table.first_shape(index) == "t" and (
-            ":" in table.cell(index, 0) or not words.unit_in(name)
-        )
+        may_be_stamp = not words.unit_in(name) or ":" in table.cell(index, 0)
+        is_stamp = may_be_stamp and table.first_shape(index) == "t"
         text = _formatted(table, index) if is_last else None
         if text or is_day or is_stamp or not table.holds_numbers(index):
             column, ahead = table.reading.calendar.read(

@@ -133,6 +133,8 @@ class StreamInput:
             type(data) in (list, tuple) and not _are_recordings(data)
         ):
             X, own = self._values(data, is_chunk=True), None
+        elif is_frame(data):
+            X, own, hints = self._from_frame(data, times is None)
         else:
             rows = matched(self._schema, self._as_recording(data, is_chunk=True))
             X, own, has_marks = rows.X, rows._times, _has_marks(self._schema, rows._reading)
@@ -158,7 +160,8 @@ class StreamInput:
         if type(data) is not np.ndarray:  # An array needs no reader.
             self._reading.calendar.is_open = is_chunk
         if is_frame(data):
-            return self._from_frame(data, is_chunk)
+            builder, table, roles = self._table(data)
+            return _only(builder.build(table, roles, True)).rows
         if is_raw(data):
             return read_whole(data, self._reading.options)[0].rows
         if hasattr(data, "iloc") and isinstance(next(iter(data.index), 0), str):
@@ -183,15 +186,25 @@ class StreamInput:
         is_swapped = self._channels_last and np.ndim(data) == 2 and not any(tags(data))
         return X.T if is_swapped else X
 
-    def _from_frame(self, frame: Any, is_chunk: bool) -> Recording:
-        """Return a frame's rows, with the roles that the first frame of its columns had."""
+    def _table(self, frame: Any) -> tuple[RecordingBuilder, Table, Roles]:
+        """Return a frame's table, with the builder and roles of the first one of its columns."""
         table = frame_table(frame, self._reading)
         require_rows(table.source, table.n_rows)
         if not (builder := self._builders.get(names := tuple(table.names))):
-            builder = self._builders[names] = RecordingBuilder(
-                self._reading.options, is_pushed=is_chunk
-            )
-        return _only(builder.build(table, builder.roles or builder.settle(table, True), True)).rows
+            builder = self._builders[names] = RecordingBuilder(self._reading.options)
+        return builder, table, builder.roles or builder.settle(table, True)
+
+    def _from_frame(self, frame: Any, needs_times: bool) -> tuple[np.ndarray, Any, Any]:
+        """Return a chunk's channels in the model's order, and any times with their hints."""
+        self._reading.calendar.is_open = True
+        builder, table, roles = self._table(frame)
+        channels, times = builder.read(table, roles, True)
+        X, rate = _only(channels.cases), builder.blank.rate
+        X = X[_channel_index(self._wanted, self._schema.n_channels, channels.names, len(X))]
+        if not times:
+            return X, None, (None, rate and 1 / rate, False)
+        hints = times.unit, rate and 1 / rate, times.counts_rows and needs_times
+        return X, times.values[channels.time_rows.order], hints
 
     def _from_mapping(self, cells: Mapping[Any, Any], needs_times: bool) -> tuple[Any, ...]:
         """Return the channels' names, their values, and any times with their hints.

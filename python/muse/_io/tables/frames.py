@@ -30,7 +30,7 @@ def frame_table(df: Any, reading: Reading | None = None) -> Table:
     table = to_table(FRAME, df, reading)
     if is_pandas(df):
         return with_index(table, df.index)
-    is_arrow = hasattr(df, "replace_schema_metadata")
+    is_arrow = hasattr(type(df), "replace_schema_metadata")
     return _with_stored_index(table, df.schema, 0, len(df)) if is_arrow else table
 
 
@@ -80,14 +80,16 @@ def _polars_column(series: Any) -> np.ndarray:
 
 def _pandas_columns(df: Any) -> list[Any]:
     """Taking a column out alone takes longer than converting all of a short frame of numbers."""
-    block = df.to_numpy() if len(df) <= _SHORT else None
+    block = df.to_numpy() if 0 < len(df) <= _SHORT else None
     if block is None or block.dtype.kind not in "if":
         return [pandas_column(series) for _, series in df.items()]
     # Among floats, a column of whole numbers may have been integers, and have lost digits.
-    is_exact = (np.floor(block) < block).any(axis=0) | (block.dtype.kind == "i")
+    are_integers = block.dtype.kind == "i"
     return [
-        block[:, i] if own else pandas_column(df.iloc[:, i])
-        for i, own in enumerate(is_exact.tolist())
+        block[:, i]
+        if are_integers or last % 1 > 0 or (np.floor(block[:, i]) < block[:, i]).any()
+        else pandas_column(df.iloc[:, i])
+        for i, last in enumerate(block[-1].tolist())
     ]
 
 

@@ -185,8 +185,7 @@ class Table:
 
     def _readable(self, index: int) -> TextColumn | np.ndarray:
         """A column as float64, or else as text."""
-        if isinstance(column := self.columns[index], TextColumn):
-            return column
+        column = self.columns[index]
         return np.asarray(column, np.float64) if _is_numeric(column) else _as_text(column)
 
     def parsed(self, index: int, is_strict: bool = False) -> tuple[np.ndarray, list[int]]:
@@ -352,7 +351,7 @@ def _without_zones(column: np.ndarray) -> np.ndarray:
 
 
 def _is_numeric(column: Column) -> bool:
-    return not isinstance(column, TextColumn | Categorical) and column.dtype.kind in "biuf"
+    return not isinstance(column, (TextColumn, Categorical)) and column.dtype.kind in "biuf"
 
 
 def _as_text(column: Column) -> TextColumn:
