@@ -6,6 +6,8 @@
 //! level. Every spreading sums to one, so nothing is gained or lost. A summary's statistic is spread
 //! evenly over the steps that it is taken from.
 
+use std::iter::repeat_n;
+
 use crate::model::scoring::Model;
 use crate::model::vocabulary::Index;
 use crate::run::error::{Result, ensure};
@@ -19,8 +21,10 @@ use crate::words::tiles::{Laid, Tile};
 
 /// What a step at the channel's usual level counts for: a word may speak by being flat.
 const LEAST_STRIKING: f64 = 0.3;
-/// No step counts as more than this many mean deviations, which keeps running sums accurate.
+/// No step counts as more than this many mean deviations.
 const MOST_STRIKING: f64 = 20.0;
+/// Salience is counted in whole numbers of this size, so that the longest window's sum fits 63 bits.
+const GRAIN: f64 = 1.0 / (1 << 28) as f64;
 
 /// `LEAST_STRIKING + |x - median| / mean |x - median|` for each step of a channel.
 fn salience(tile: &Tile, channel: usize) -> Vec<f64> {
@@ -37,68 +41,64 @@ fn salience(tile: &Tile, channel: usize) -> Vec<f64> {
         .collect()
 }
 
-/// Replaces `x` by the sums of its windows of `width` steps.
-fn box_sums(x: &mut Vec<f64>, width: usize) {
-    let n = x.len() + 1 - width;
-    let mut sum: f64 = x[..width - 1].iter().sum();
-    for t in 0..n {
-        let (entering, leaving) = (x[t + width - 1], x[t]);
-        x[t] = sum + entering;
-        sum += entering - leaving;
-    }
-    x.truncate(n);
-}
-
-/// Replaces `x` by the sums of its windows of `width` steps, weighted by a triangle.
-fn triangle_sums(x: &mut Vec<f64>, width: usize) {
-    box_sums(x, width.div_ceil(2));
-    box_sums(x, width + 1 - width.div_ceil(2));
-}
-
-#[derive(Default)]
+/// Shares out windows' amounts among the steps of one channel.
+///
+/// A triangle is four ramps. So a window costs four terms, however long it is: to sum the salience
+/// under it, and to note where its share bends.
 struct Spreader {
-    totals: Vec<f64>,
-    spread: Vec<f64>,
+    salience: Vec<u64>,
+    /// The steps before and after the channel that the two arrays below also have.
+    margin: usize,
+    /// The running sums of the running sums of the salience before each step. They may wrap.
+    ramps: Vec<u64>,
+    /// The second differences of what each step gets for each grain of its salience.
+    bends: Vec<f64>,
+    shares: Vec<f64>,
 }
 
 impl Spreader {
-    /// Adds `part` of each window's amount to the steps of one channel. Padding gets nothing.
-    fn spread(
-        &mut self,
-        block: &Block,
-        amounts: &[f64],
-        part: f64,
-        salience: &[f64],
-        out: &mut [f64],
-    ) {
-        let (w, padding) = (block.window_length, block.padding);
-        let reach = amounts.len() + w - 1;
-        self.totals.clear();
-        self.totals.resize(padding, 0.0);
-        self.totals.extend(salience.iter().take(reach - padding));
-        self.totals.resize(reach, 0.0);
-        triangle_sums(&mut self.totals, w);
+    fn new(salience: &[f64], margin: usize) -> Self {
+        let salience = Vec::from_iter(salience.iter().map(|x| (x / GRAIN) as u64));
+        let (mut ramps, mut sum, mut ramp) = (vec![0; margin + 2], 0u64, 0u64);
+        ramps.extend(salience.iter().copied().chain(repeat_n(0, margin)).map(|x| {
+            sum = sum.wrapping_add(x);
+            ramp = ramp.wrapping_add(sum);
+            ramp
+        }));
+        Spreader { salience, margin, bends: vec![0.0; ramps.len()], ramps, shares: Vec::new() }
+    }
 
-        self.spread.clear();
-        self.spread.resize(w - 1, 0.0);
-        self.spread
-            .extend(amounts.iter().zip(&self.totals).map(|(amount, total)| part * amount / total));
-        self.spread.resize(reach + w - 1, 0.0);
-        triangle_sums(&mut self.spread, w);
-        for ((out, salience), spread) in out.iter_mut().zip(salience).zip(&self.spread[padding..]) {
-            *out += salience * spread;
+    /// Spreads `part` of the amounts of windows that are `w` long and `step` apart. The first starts
+    /// `padding` before the channel, and padding gets nothing.
+    fn spread(&mut self, [w, step, padding]: [usize; 3], amounts: &[f64], part: f64) {
+        let (first, reach) = (self.margin - padding, (amounts.len() - 1) * step + 1);
+        let corners = [0, w.div_ceil(2), w + 1 - w.div_ceil(2), w + 1];
+        let [a, b, c, d] = corners.map(|at| &self.ramps[first + at..][..reach]);
+        self.shares.clear();
+        self.shares.extend(amounts.iter().enumerate().map(|(i, amount)| {
+            let t = i * step;
+            let total = a[t].wrapping_add(d[t]).wrapping_sub(b[t]).wrapping_sub(c[t]);
+            part * amount / total as i64 as f64
+        }));
+        for (at, sign) in corners.into_iter().zip([1.0, -1.0, -1.0, 1.0]) {
+            let bends = &mut self.bends[first + at..][..reach];
+            self.shares.iter().enumerate().for_each(|(i, share)| bends[i * step] += sign * share);
         }
     }
-}
 
-/// From an amount for each word to one for each step at which a window could start.
-fn by_first_step(block: &Block, amounts: &[f64]) -> Vec<f64> {
-    let windows = amounts.chunks(block.per_window());
-    let mut steps = vec![0.0; (windows.len() - 1) * block.view.step + 1];
-    for (slot, words) in steps.iter_mut().step_by(block.view.step).zip(windows) {
-        *slot = words.iter().sum();
+    /// Adds what each step has got.
+    fn add_to(&self, out: &mut [f64]) {
+        let shares = self.bends.iter().scan((0.0, 0.0), |(slope, share), bend| {
+            *slope += bend;
+            *share += *slope;
+            Some(*share)
+        });
+        for ((out, share), &salience) in
+            out.iter_mut().zip(shares.skip(self.margin)).zip(&self.salience)
+        {
+            *out += share * salience as f64;
+        }
     }
-    steps
 }
 
 /// The symbols whose channels share a window's amount. A place has no channel of its own.
@@ -136,12 +136,15 @@ pub fn explain(
     ensure!(output < model.n_outputs, "there is no class {output} among {}", model.n_outputs);
     ensure!(means.len() == vocabulary.words.len(), "expected a mean for each feature");
 
-    let task = |tile: &Tile, (spelled, spreader): &mut (Words, Spreader), watch: &Watch| {
-        let saliences: Vec<_> =
-            (0..batch.n_channels).map(|channel| salience(tile, channel)).collect();
-        let mut contributions: Vec<_> =
-            saliences.iter().map(|steps| vec![0.0; steps.len()]).collect();
-        let (mut amounts, mut counts, mut unplaced) = (Vec::new(), Vec::new(), 0.0);
+    let task = |tile: &Tile, spelled: &mut Words, watch: &Watch| {
+        let overhang = |block: &Block| block.padding + block.view.step;
+        let margin = vocabulary.blocks.blocks.iter().map(overhang).max().unwrap_or(0);
+        let mut spreaders = Vec::from_iter(
+            (0..batch.n_channels).map(|channel| Spreader::new(&salience(tile, channel), margin)),
+        );
+        let mut contributions =
+            Vec::from_iter(spreaders.iter().map(|own| vec![0.0; own.salience.len()]));
+        let (mut amounts, mut of_words, mut unplaced) = (Vec::new(), Vec::new(), 0.0);
         for (space, index, weights) in model.spaces() {
             let evidence =
                 Evidence { index, weights: &weights[output..], n_outputs: model.n_outputs };
@@ -179,14 +182,22 @@ pub fn explain(
                 spelled.make(block, tile, workers.level);
                 let words = spelled.unigrams(0);
                 amounts.clear();
-                amounts.extend(words.clone().map(|word| evidence.of(word)));
                 if vocabulary.root_shares {
-                    let counts = reuse(&mut counts, block.n_words);
-                    counts.fill(0.0);
-                    words.clone().for_each(|word| counts[word as usize] += 1.0);
-                    for (amount, word) in amounts.iter_mut().zip(words) {
-                        *amount /= f64::sqrt(counts[word as usize] * windows as f64);
-                    }
+                    // A word's count, until its first window has turned that into its amount.
+                    let of_words = reuse(&mut of_words, block.n_words);
+                    of_words.fill((0u32, 0.0));
+                    words.clone().for_each(|word| of_words[word as usize].0 += 1);
+                    amounts.extend(words.map(|word| {
+                        let (count, amount) = &mut of_words[word as usize];
+                        if *count > 0 {
+                            *amount =
+                                evidence.of(word) / (f64::from(*count) * windows as f64).sqrt();
+                            *count = 0;
+                        }
+                        *amount
+                    }));
+                } else {
+                    amounts.extend(words.map(|word| evidence.of(word)));
                 }
                 if vocabulary.blocks.bigrams {
                     for (t, word) in spelled.bigrams(0, block).enumerate() {
@@ -196,8 +207,9 @@ pub fn explain(
                     }
                 }
                 amounts.iter_mut().for_each(|amount| *amount -= usual / windows as f64);
-                if (block.view.step, block.per_window()) != (1, 1) {
-                    amounts = by_first_step(block, &amounts);
+                if block.per_window() > 1 {
+                    let of_windows = amounts.chunks(block.per_window());
+                    amounts = of_windows.map(|words| words.iter().sum()).collect();
                 }
 
                 let symbols = sharers(block);
@@ -208,17 +220,13 @@ pub fn explain(
                     };
                     if on_channel(&symbols[..i]) == 0 {
                         let part = on_channel(&symbols) as f64 / symbols.len() as f64;
-                        spreader.spread(
-                            block,
-                            &amounts,
-                            part,
-                            &saliences[channel],
-                            &mut contributions[channel],
-                        );
+                        let layout = [block.window_length, block.view.step, block.padding];
+                        spreaders[channel].spread(layout, &amounts, part);
                     }
                 }
             }
         }
+        spreaders.iter().zip(&mut contributions).for_each(|(own, out)| own.add_to(out));
         Ok((contributions, unplaced))
     };
     Ok(workers.map(&batch.tiles, task)?.swap_remove(0))
@@ -234,9 +242,14 @@ mod tests {
 
     #[test]
     fn a_triangle_weighs_the_middle_most() {
-        let mut x = vec![0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0];
-        triangle_sums(&mut x, 4);
-        assert_eq!(x, [1.0, 2.0, 2.0, 1.0]);
+        let spread = |layout, amounts: &[f64]| {
+            let (mut spreader, mut out) = (Spreader::new(&[1.0; 6], 2), [0.0; 6]);
+            spreader.spread(layout, amounts, 0.5);
+            spreader.add_to(&mut out);
+            out
+        };
+        assert_eq!(spread([4, 2, 0], &[0.0, 12.0]), [0.0, 0.0, 1.0, 2.0, 2.0, 1.0]);
+        assert_eq!(spread([5, 5, 2], &[12.0, 24.0]), [3.0, 2.0, 1.0, 2.0, 4.0, 6.0]);
     }
 
     #[test]
