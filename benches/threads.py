@@ -17,7 +17,7 @@ from benches.measure import race, table
 from benches.results import Report, Results
 from benches.sets import FIELD, UEA, Folder
 
-_ROUNDS = 3
+_ROUNDS = 9
 _GAINS = ("gain of two threads", "gain of hashing", "gain of matrix products")
 _JOBS = {
     "fit": "`fit`",

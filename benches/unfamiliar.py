@@ -32,7 +32,10 @@ _FACTORS = (9.81, 1000, 1 / 9.81, 1 / 1000)
 _UNITS = ("unchanged", "times 9.81", "times 1,000", "over 9.81", "over 1,000")
 _TELLING = ("AUROC of familiarity (%)", "known lost (%)", "unseen told (%)")
 _BY_PROBABILITY = "AUROC of the largest probability (%)"
-_COSTS = ("familiarity adds to a fit (%)", "time of familiarity over time of predict")
+_COSTS = (
+    "familiarity adds to a fit, apart from its folds (%)",
+    "time of familiarity over time of predict",
+)
 _ORDINARY = tuple(
     f"{measure}, {which}"
     for which in ("test", "held out")
