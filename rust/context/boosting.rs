@@ -1,12 +1,12 @@
 //! Learning words: each is one Newton step on the softmax loss that the earlier ones left.
 
-use fearless_simd::{f32x8, f32x16, prelude::*};
+use fearless_simd::{f32x8, f32x16, i32x16, prelude::*};
 
-use super::letters::{BINS, Jury, TOGETHER, total};
-use super::words::{EDGES, LETTERS, SPELLINGS, Word};
+use super::letters::{BINS, Bins, Jury, PANEL, TOGETHER, total};
+use super::words::{EDGES, SPELLINGS, Word};
 use super::{GROUP, Group};
 use crate::run::error::{Result, ensure};
-use crate::run::lanes::{Lanes, vectorised};
+use crate::run::lanes::{LANES, Lanes, vectorised};
 use crate::run::workers::Workers;
 
 /// Edges are placed by about this many rows.
@@ -35,11 +35,21 @@ pub fn bin(
         sample.sort_unstable();
         let edge = |i: usize| ordered(sample[(sample.len() - 1) * (i + 1) / BINS]) as u32;
         let edges = std::array::from_fn(|i| f32::from_bits(edge(i)));
-        vectorised!(workers.level, _ => {
-            for (bin, &x) in bins.iter_mut().zip(values) {
-                *bin = edges.iter().map(|&edge| u32::from(x > edge)).sum::<u32>() as u8;
+        let below = |x: f32| edges.iter().filter(|&&edge| x > edge).count() as u8;
+        let ((tiles, rest), (slots, rest_slots)) =
+            (values.as_chunks(), bins.as_chunks_mut::<LANES>());
+        vectorised!(workers.level, simd => {
+            for (slots, x) in slots.iter_mut().zip(tiles) {
+                let (x, mut counts) = (f32x16::load_array_ref(simd, x), i32x16::splat(simd, 0));
+                for edge in edges {
+                    counts -= x.simd_gt(edge).to_vector();
+                }
+                let (low, high) = counts.split();
+                let (low, high) = low.narrow(high).split();
+                *slots = low.narrow(high).cast_unsigned().to_array();
             }
         });
+        rest_slots.iter_mut().zip(rest).for_each(|(slot, &x)| *slot = below(x));
         Ok(edges)
     })
 }
@@ -47,7 +57,8 @@ pub fn bin(
 #[derive(Clone, Copy)]
 pub struct Recipe {
     pub n_words: usize,
-    /// Each letter is the best of this many random statistics, judged on this many rows.
+    /// Each letter is the best of this many random statistics, judged on this many rows. Both are
+    /// rounded up, to whole passes and panels.
     pub n_candidates: usize,
     pub n_judges: usize,
     pub rate: f32,
@@ -107,20 +118,36 @@ pub fn learn(examples: Examples, recipe: Recipe, workers: Workers) -> Result<Lea
         watch.check()?;
         vectorised!(workers.level, simd => { booster.add_word(simd) });
     }
+    let mut probabilities = vec![0.0; classes.len() * n_classes];
     let rows = booster.shares.as_flattened().chunks(booster.n_groups * GROUP);
-    booster.learned.probabilities = rows.flat_map(|row| &row[..n_classes]).copied().collect();
-    Ok(booster.learned)
+    for (&row, shares) in booster.order.iter().zip(rows) {
+        probabilities[row as usize * n_classes..][..n_classes]
+            .copy_from_slice(&shares[..n_classes]);
+    }
+    Ok(Learned { probabilities, ..booster.learned })
 }
 
-struct Booster<'a> {
-    examples: Examples<'a>,
+/// The rows with weight, so ordered that every run of them is spread evenly over all, and then the
+/// other rows.
+fn scattered(weights: &[f32]) -> Vec<u32> {
+    /// 2³² over the golden ratio, whose multiples leave the most even gaps.
+    const TURN: u32 = 0x9E37_79B9;
+    let mut order: Vec<u32> = (0..weights.len() as u32).collect();
+    order.sort_by_cached_key(|&row| (weights[row as usize] == 0.0, row.wrapping_mul(TURN)));
+    order
+}
+
+/// All that is by row is in the `scattered` order, and fills whole panels.
+struct Booster {
     recipe: Recipe,
     random: fastrand::Rng,
+    n_classes: usize,
     n_groups: usize,
-    /// The rows that have weight.
-    active: Vec<usize>,
-    /// One judge is drawn from between each two of these places among them.
-    strata: Vec<u64>,
+    order: Vec<u32>,
+    /// By statistic, and then by panel.
+    bins: Vec<Bins>,
+    /// The class and weight of each row in the panels that have weight.
+    labels: Vec<(u32, f32)>,
     /// By class, and then by group of classes.
     targets: Vec<Group>,
     /// The probabilities so far, by row and then by group.
@@ -129,64 +156,63 @@ struct Booster<'a> {
     learned: Learned,
 }
 
-impl<'a> Booster<'a> {
-    fn new(examples: Examples<'a>, recipe: Recipe) -> Self {
-        let (n_classes, n_rows) = (examples.n_classes, examples.classes.len());
+impl Booster {
+    fn new(examples: Examples, recipe: Recipe) -> Self {
+        let Examples { classes, weights, n_classes, .. } = examples;
         let (n_groups, even) = (n_classes.div_ceil(GROUP), 1.0 / n_classes as f32);
-        let row = |share: &dyn Fn(usize) -> f32| -> Vec<Group> {
+        let padded = |share: &dyn Fn(usize) -> f32| -> Vec<Group> {
             let padded_share = |k| if k < n_classes { share(k) } else { 0.0 };
             (0..n_groups)
                 .map(|group| std::array::from_fn(|i| padded_share(group * GROUP + i)))
                 .collect()
         };
         let target =
-            |class| row(&|k| recipe.doubt * even + f32::from(k == class) * (1.0 - recipe.doubt));
-        let active: Vec<usize> = (0..n_rows).filter(|&row| examples.weights[row] > 0.0).collect();
-        let n_judges = recipe.n_judges.min(active.len());
+            |class| padded(&|k| recipe.doubt * even + f32::from(k == class) * (1.0 - recipe.doubt));
+        let targets = (0..n_classes).flat_map(target).collect();
+        let order = scattered(weights);
+        let mut filled = order.clone();
+        filled.resize(order.len().next_multiple_of(PANEL), 0);
+        let rows = || filled.iter().map(|&row| row as usize);
+        let mut bins = Vec::with_capacity(examples.bins.len() / order.len() * filled.len() / PANEL);
+        for column in examples.bins.chunks(order.len()) {
+            for rows in filled.as_chunks::<PANEL>().0 {
+                let mut own = [0; PANEL];
+                for (four, rows) in own.as_chunks_mut().0.iter_mut().zip(rows.as_chunks::<4>().0) {
+                    *four = rows.map(|row| column[row as usize]);
+                }
+                bins.push(Bins(own));
+            }
+        }
+        let labels = order.iter().map(|&row| (classes[row as usize], weights[row as usize]));
+        let mut labels: Vec<_> = labels.take_while(|&(_, weight)| weight > 0.0).collect();
+        labels.resize(labels.len().next_multiple_of(PANEL), (0, 0.0));
+        let shares = match examples.start {
+            Some(start) => rows().flat_map(|row| padded(&|k| start[row * n_classes + k])).collect(),
+            None => padded(&|_| even).repeat(filled.len()),
+        };
+        let n_panels = recipe.n_judges.min(labels.len()).div_ceil(PANEL);
         Booster {
-            strata: (0..=n_judges).map(|i| (i * active.len() / n_judges) as u64).collect(),
-            examples,
             recipe,
             random: fastrand::Rng::with_seed(recipe.seed),
+            n_classes,
             n_groups,
-            active,
-            targets: (0..n_classes).flat_map(target).collect(),
-            shares: match examples.start {
-                Some(start) => start.chunks(n_classes).flat_map(|own| row(&|k| own[k])).collect(),
-                None => row(&|_| even).repeat(n_rows),
-            },
-            jury: Jury::default(),
+            order,
+            bins,
+            labels,
+            targets,
+            shares,
+            jury: Jury::new(n_panels, n_groups),
             learned: Learned::default(),
         }
     }
 
     #[inline(always)]
-    fn column(&self, statistic: usize) -> &'a [u8] {
-        let n_rows = self.examples.classes.len();
-        &self.examples.bins[statistic * n_rows..][..n_rows]
-    }
-
-    /// The loss's slopes in the first half of the lanes, and its curvatures in the second.
-    #[inline(always)]
-    fn derivatives<S: Simd>(
-        &self,
-        simd: S,
-        row: usize,
-        group: usize,
-        n_groups: usize,
-    ) -> f32x16<S> {
-        let (class, weight) = (self.examples.classes[row] as usize, self.examples.weights[row]);
-        let share = f32x8::load_array_ref(simd, &self.shares[row * n_groups + group]);
-        let target = f32x8::load_array_ref(simd, &self.targets[class * n_groups + group]);
-        ((share - target) * weight).combine((share - share * share) * weight)
-    }
-
-    #[inline(always)]
     fn add_word<S: Simd>(&mut self, simd: S) {
         let word = self.choose(simd);
-        // The usual number of groups is compiled by itself, so that the loops over them vanish.
+        // The usual numbers of groups are compiled by themselves, so that the loops over them vanish.
         match self.n_groups {
             1 => self.score_word(simd, word, 1),
+            2 => self.score_word(simd, word, 2),
             n_groups => self.score_word(simd, word, n_groups),
         }
     }
@@ -194,25 +220,34 @@ impl<'a> Booster<'a> {
     /// Takes one Newton step for each of the word's spellings.
     #[inline(always)]
     fn score_word<S: Simd>(&mut self, simd: S, word: Word, n_groups: usize) {
-        let mut spellings = vec![0; self.examples.classes.len()];
-        for [statistic, edge] in word {
-            append(&mut spellings, self.column(statistic as usize), edge as u8);
+        let n_panels = self.order.len().div_ceil(PANEL);
+        let mut spellings = vec![[0; PANEL]; n_panels];
+        for (panel, own) in spellings.iter_mut().enumerate() {
+            for [statistic, edge] in word {
+                let Bins(bins) = self.bins[statistic as usize * n_panels + panel];
+                for (spelling, bin) in own.iter_mut().zip(bins) {
+                    *spelling = *spelling << 1 | u8::from(bin > edge as u8);
+                }
+            }
         }
+        let spellings = spellings.as_flattened();
         let (mut sums, mut usage) =
-            (vec![Lanes::<f32>::default(); SPELLINGS * self.n_groups], [0.0; SPELLINGS]);
-        for &row in &self.active {
-            let spelling = spellings[row] as usize % SPELLINGS;
-            usage[spelling] += self.examples.weights[row];
+            (vec![Lanes::<f32>::default(); SPELLINGS * n_groups], [0.0; SPELLINGS]);
+        let rows = self.shares.chunks_exact(n_groups).zip(&self.labels);
+        for ((shares, &(class, weight)), &spelling) in rows.zip(spellings) {
+            let spelling = spelling as usize % SPELLINGS;
+            usage[spelling] += weight;
+            let targets = &self.targets[class as usize * n_groups..][..n_groups];
             for (group, sum) in sums[spelling * n_groups..][..n_groups].iter_mut().enumerate() {
-                sum.store(sum.load(simd) + self.derivatives(simd, row, group, n_groups));
+                sum.store(
+                    sum.load(simd) + derivatives(simd, &shares[group], &targets[group], weight),
+                );
             }
         }
         let Recipe { rate, ridge, .. } = self.recipe;
-        let mut factors = vec![0.0; SPELLINGS * self.n_groups * GROUP];
-        for (sums, factors) in
-            sums.chunks(self.n_groups).zip(factors.chunks_mut(self.n_groups * GROUP))
-        {
-            for (k, factor) in factors[..self.examples.n_classes].iter_mut().enumerate() {
+        let mut factors = vec![0.0; SPELLINGS * n_groups * GROUP];
+        for (sums, factors) in sums.chunks(n_groups).zip(factors.chunks_mut(n_groups * GROUP)) {
+            for (k, factor) in factors[..self.n_classes].iter_mut().enumerate() {
                 let (slopes, bends) = sums[k / GROUP].0.split_at(GROUP);
                 // Where a class is all but ruled out, the curvature vanishes and a full step overshoots.
                 let score =
@@ -221,7 +256,7 @@ impl<'a> Booster<'a> {
                 *factor = f64::from(score).exp() as f32;
             }
         }
-        self.reweigh(simd, &spellings, factors.as_chunks().0, n_groups);
+        self.reweigh(simd, spellings, factors.as_chunks().0, n_groups);
         self.learned.words.push(word);
         self.learned.usage.push(usage);
     }
@@ -249,60 +284,57 @@ impl<'a> Booster<'a> {
     /// Letter by letter, the random candidate that lowers the loss most on a sample of the rows.
     #[inline(always)]
     fn choose<S: Simd>(&mut self, simd: S) -> Word {
-        let mut jury = std::mem::take(&mut self.jury);
-        jury.rows.clear();
-        for stratum in self.strata.windows(2) {
-            jury.rows.push(self.active[self.random.u64(stratum[0]..stratum[1]) as usize] as u32);
+        let Recipe { n_candidates, ridge, .. } = self.recipe;
+        let (n_panels, n_groups) = (self.order.len().div_ceil(PANEL), self.n_groups);
+        let (n_weighted, n_strata) = (self.labels.len() / PANEL, self.jury.panels.len());
+        for (i, panel) in self.jury.panels.iter_mut().enumerate() {
+            let [first, stop] = [i, i + 1].map(|i| (i * n_weighted / n_strata) as u64);
+            *panel = self.random.u64(first..stop) as usize;
         }
-        jury.derivatives.clear();
-        for group in 0..self.n_groups {
-            for &row in &jury.rows {
-                jury.derivatives.push(Lanes(
-                    self.derivatives(simd, row as usize, group, self.n_groups).to_array(),
-                ));
+        for (group, slots) in self.jury.derivatives.chunks_mut(n_strata).enumerate() {
+            for (&panel, slots) in self.jury.panels.iter().zip(slots) {
+                for (row, slot) in (panel * PANEL..).zip(slots) {
+                    let (class, weight) = self.labels[row];
+                    let target = &self.targets[class as usize * n_groups + group];
+                    slot.store(derivatives(
+                        simd,
+                        &self.shares[row * n_groups + group],
+                        target,
+                        weight,
+                    ));
+                }
             }
         }
-        jury.begin();
-        let n_statistics = (self.examples.bins.len() / self.examples.classes.len()) as u64;
-        let mut word = Word::default();
-        let n_candidates = self.recipe.n_candidates;
-        let candidates: Vec<usize> = (0..LETTERS * n_candidates)
-            .map(|_| self.random.u64(0..n_statistics) as usize)
-            .collect();
-        for (depth, letter) in word.iter_mut().enumerate() {
-            let (mut best, stop) = (f32::NEG_INFINITY, (depth + 1) * n_candidates);
-            for first in (depth * n_candidates..stop).step_by(TOGETHER) {
-                let some = &candidates[first..stop.min(first + TOGETHER)];
-                let columns = [first, first + some.len()].map(|at| {
-                    std::array::from_fn(|i| {
-                        self.column(candidates[(at + i).min(candidates.len() - 1)])
-                    })
-                });
-                for (&statistic, gains) in
-                    some.iter().zip(jury.gains(simd, columns, self.recipe.ridge))
-                {
-                    let edge =
-                        (0..EDGES).fold(0, |top, i| if gains[i] > gains[top] { i } else { top });
-                    if gains[edge] > best {
-                        (best, *letter) = (gains[edge], [statistic as u32, edge as u32]);
+        self.jury.begin();
+        let column = |statistic: u32| &self.bins[statistic as usize * n_panels..][..n_panels];
+        let n_statistics = (self.bins.len() / n_panels) as u32;
+        let mut draw = || std::array::from_fn(|_| self.random.u32(0..n_statistics));
+        let (mut word, mut next) = (Word::default(), draw());
+        for letter in &mut word {
+            let mut best = f32::NEG_INFINITY;
+            for _ in 0..n_candidates.div_ceil(TOGETHER) {
+                let some = std::mem::replace(&mut next, draw());
+                let all_gains = self.jury.gains(simd, [some.map(column), next.map(column)], ridge);
+                for (statistic, gains) in some.into_iter().zip(all_gains) {
+                    for (edge, gain) in (0..).zip(gains) {
+                        if gain > best {
+                            (best, *letter) = (gain, [statistic, edge]);
+                        }
                     }
                 }
             }
-            if depth + 1 < LETTERS {
-                jury.add_letter(self.column(letter[0] as usize), letter[1] as u8);
-            }
+            self.jury.add_letter(column(letter[0]), letter[1] as u8);
         }
-        self.jury = jury;
         word
     }
 }
 
-/// Adds a letter to each spelling.
+/// One row's slopes of the loss in the first half of the lanes, and its curvatures in the second.
 #[inline(always)]
-fn append(spellings: &mut [u8], bins: &[u8], edge: u8) {
-    for (spelling, &bin) in spellings.iter_mut().zip(bins) {
-        *spelling = *spelling << 1 | u8::from(bin > edge);
-    }
+fn derivatives<S: Simd>(simd: S, shares: &Group, targets: &Group, weight: f32) -> f32x16<S> {
+    let (share, target) =
+        (f32x8::load_array_ref(simd, shares), f32x8::load_array_ref(simd, targets));
+    ((share - target) * weight).combine((share - share * share) * weight)
 }
 
 #[cfg(test)]
@@ -327,6 +359,28 @@ mod tests {
         let edges = bin(&values, 160, &mut bins, each_level()[0]).unwrap();
         assert_eq!(edges, [std::array::from_fn(|i| (10 * i + 9) as f32)]);
         assert!(bins.iter().zip(values).all(|(&bin, x)| bin == x as u8 / 10));
+    }
+
+    #[test]
+    fn a_bin_is_the_number_of_edges_below_the_value() {
+        let values = Vec::from_iter(noise(2 * 75, 0).iter().map(|x| (9.0 * x).round() as f32));
+        for workers in each_level() {
+            let mut bins = [0; 2 * 75];
+            let edges = bin(&values, 75, &mut bins, workers).unwrap();
+            for (i, (&bin, x)) in bins.iter().zip(&values).enumerate() {
+                assert_eq!(bin as usize, edges[i / 75].partition_point(|edge| edge < x));
+            }
+        }
+    }
+
+    #[test]
+    fn every_panel_is_spread_over_the_rows_that_have_weight() {
+        let weights = Vec::from_iter((0..9600).map(|row| f32::from(row < 6400)));
+        let order = scattered(&weights);
+        for panel in order[..6400].chunks(PANEL) {
+            let in_eighth = |i| panel.iter().filter(|&&row| row / 800 == i).count();
+            assert!((0..8).all(|i| (6..=10).contains(&in_eighth(i))));
+        }
     }
 
     #[test]

@@ -1,81 +1,88 @@
 //! Choosing a word's letters: each is the best of some random statistics, on a sample of the rows.
 //!
-//! Several candidates are judged in one pass over the judges, spelling by spelling. So their
-//! histograms stay in the first cache, and no addition waits for the one before it.
+//! The judges come in panels, so only a few cache lines of each candidate's bins are read.
 
 use fearless_simd::{f32x8, prelude::*};
 use prefetch_index::prefetch_index;
 
-use super::words::EDGES;
+use super::words::{EDGES, LETTERS};
 use crate::run::lanes::Lanes;
 
 pub const BINS: usize = EDGES + 1;
-/// The candidates that are judged together.
-pub const TOGETHER: usize = 12;
-/// The bytes that are fetched together.
-const LINE: usize = 64;
+/// The candidates that are judged in one pass, so that no addition waits for the one before it.
+pub const TOGETHER: usize = 3;
+/// The rows that become judges together, since their bins share a cache line.
+pub const PANEL: usize = 64;
+/// A cell for each bin and each spelling that a word can have before its last letter.
+const CELLS: usize = BINS << (LETTERS - 1);
+
+/// One statistic's bins in a panel of rows.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub struct Bins(pub [u8; PANEL]);
 
 /// The rows that judge one word, and how far it has been spelled.
-#[derive(Default)]
 pub struct Jury {
-    pub rows: Vec<u32>,
-    /// By group of classes, and then by judge: the loss's slopes, and then its curvatures.
-    pub derivatives: Vec<Lanes>,
-    /// The judges in order of their spellings, and where each spelling's end.
-    order: Vec<u32>,
-    ends: Vec<usize>,
-    /// Each judge's bin in the statistic of each candidate.
-    bins: Vec<[u8; TOGETHER]>,
-    spare: Vec<u32>,
+    pub panels: Vec<usize>,
+    /// By group of classes, and then by panel: the loss's slopes, and then its curvatures.
+    pub derivatives: Vec<[Lanes; PANEL]>,
+    /// Each judge's first cell, which is that of its spelling.
+    starts: Vec<[u16; PANEL]>,
+    n_spellings: usize,
+    /// With the spare cells, the candidates' first cells do not compete for a place in the cache.
+    histograms: Box<[[Lanes; CELLS + BINS]; TOGETHER]>,
 }
 
 impl Jury {
-    /// Begins a word, once `rows` and `derivatives` have been set.
-    pub fn begin(&mut self) {
-        self.order.clear();
-        self.order.extend(0..self.rows.len() as u32);
-        self.ends = vec![self.rows.len()];
-        self.bins.resize(self.rows.len(), [0; TOGETHER]);
+    pub fn new(n_panels: usize, n_groups: usize) -> Self {
+        Jury {
+            panels: vec![0; n_panels],
+            derivatives: vec![[Lanes::default(); PANEL]; n_groups * n_panels],
+            starts: vec![[0; PANEL]; n_panels],
+            n_spellings: 1,
+            histograms: Box::new([[Lanes::default(); CELLS + BINS]; TOGETHER]),
+        }
     }
 
-    /// For each candidate's column of bins and each edge, twice the fall in loss that its letter would bring.
+    /// Begins a word, once `panels` and `derivatives` have been set.
+    pub fn begin(&mut self) {
+        self.starts.fill([0; PANEL]);
+        self.n_spellings = 1;
+    }
+
+    /// For each candidate's bins and each edge, twice the fall in loss that its letter would bring.
     ///
-    /// Meanwhile the `next` candidates' columns are fetched, since all columns do not fit the cache.
+    /// Meanwhile the `next` candidates' bins are fetched, since all bins do not fit the cache.
     #[inline(always)]
     pub fn gains<S: Simd>(
         &mut self,
         simd: S,
-        [columns, next]: [[&[u8]; TOGETHER]; 2],
+        [columns, next]: [[&[Bins]; TOGETHER]; 2],
         ridge: f32,
     ) -> [[f32; EDGES]; TOGETHER] {
-        for (first, columns) in (0..).step_by(4).zip(columns.as_chunks::<4>().0) {
-            // With one length, one check of a row serves all four.
-            let [a, b, c, d] = columns.map(|own| &own[..columns[0].len()]);
-            for (bins, &row) in self.bins.iter_mut().zip(&self.rows) {
-                let row = row as usize;
-                bins[first..first + 4].copy_from_slice(&[a[row], b[row], c[row], d[row]]);
-            }
-        }
         let mut gains = [[f32x8::splat(simd, 0.0); EDGES]; TOGETHER];
-        let mut histograms = [[Lanes::<f32>::default(); BINS]; TOGETHER];
-        let (mut column, mut row) = (0, 0);
-        for derivatives in self.derivatives.chunks_exact(self.bins.len()) {
-            let mut start = 0;
-            for &end in &self.ends {
-                for &judge in &self.order[start..end] {
-                    prefetch_index(next[column % TOGETHER], row.min(next[0].len() - 1));
-                    (column, row) =
-                        if column + 1 < TOGETHER { (column + 1, row) } else { (0, row + LINE) };
-                    let addend = derivatives[judge as usize].load(simd);
-                    for (cells, &bin) in histograms.iter_mut().zip(&self.bins[judge as usize]) {
-                        let cell = &mut cells[bin as usize % BINS];
+        let histograms = &mut *self.histograms;
+        for derivatives in self.derivatives.chunks_exact(self.panels.len()) {
+            for ((&panel, starts), addends) in self.panels.iter().zip(&self.starts).zip(derivatives)
+            {
+                let mut cells = [*starts; TOGETHER];
+                for ((cells, column), next) in cells.iter_mut().zip(columns).zip(next) {
+                    prefetch_index(next, panel);
+                    for (cell, &bin) in cells.iter_mut().zip(&column[panel].0) {
+                        *cell += u16::from(bin);
+                    }
+                }
+                for (judge, addend) in addends.iter().enumerate() {
+                    let addend = addend.load(simd);
+                    for (histogram, cells) in histograms.iter_mut().zip(&cells) {
+                        let cell = &mut histogram[cells[judge] as usize % CELLS];
                         cell.store(cell.load(simd) + addend);
                     }
                 }
-                if std::mem::replace(&mut start, end) < end {
-                    for (cells, gains) in histograms.iter_mut().zip(&mut gains) {
-                        add_gains(simd, cells, gains, ridge);
-                    }
+            }
+            for (histogram, gains) in histograms.iter_mut().zip(&mut gains) {
+                for cells in &mut histogram.as_chunks_mut().0[..self.n_spellings] {
+                    add_gains(simd, cells, gains, ridge);
                 }
             }
         }
@@ -86,25 +93,15 @@ impl Jury {
         totals
     }
 
-    /// Adds the letter that says whether a row's bin in this column is above the `edge`.
+    /// Adds the letter that says whether a judge's bin in this column is above the `edge`.
     #[inline(always)]
-    pub fn add_letter(&mut self, column: &[u8], edge: u8) {
-        let (mut start, mut ends) = (0, Vec::with_capacity(2 * self.ends.len()));
-        self.spare.resize(self.order.len(), 0);
-        for &end in &self.ends {
-            let (mut n_below, mut n_above) = (start, 0);
-            for i in start..end {
-                let judge = self.order[i];
-                let is_above = column[self.rows[judge as usize] as usize] > edge;
-                (self.order[n_below], self.spare[n_above]) = (judge, judge);
-                (n_below, n_above) =
-                    (n_below + usize::from(!is_above), n_above + usize::from(is_above));
+    pub fn add_letter(&mut self, column: &[Bins], edge: u8) {
+        for (starts, &panel) in self.starts.iter_mut().zip(&self.panels) {
+            for (start, bin) in starts.iter_mut().zip(column[panel].0) {
+                *start = 2 * *start + BINS as u16 * u16::from(bin > edge);
             }
-            self.order[n_below..end].copy_from_slice(&self.spare[..n_above]);
-            ends.extend([n_below, end]);
-            start = end;
         }
-        self.ends = ends;
+        self.n_spellings *= 2;
     }
 }
 
@@ -121,10 +118,11 @@ fn add_gains<S: Simd>(
         all += cell.load(simd);
         cell.store(all);
     }
-    for (gain, below) in gains.iter_mut().zip(&*cells) {
-        for side in [below.load(simd), all - below.load(simd)] {
-            let (slopes, bends) = side.split();
-            *gain += slopes * slopes / (bends + ridge);
+    if !all.simd_eq(0.0).all_true() {
+        for (gain, below) in gains.iter_mut().zip(&*cells) {
+            let ((a, b), (c, d)) = (below.load(simd).split(), (all - below.load(simd)).split());
+            let (b, d) = (b + ridge, d + ridge);
+            *gain += (a * a * d + c * c * b) / (b * d);
         }
     }
     *cells = [Lanes::default(); BINS];

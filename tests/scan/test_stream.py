@@ -133,9 +133,9 @@ def test_later_times_may_be_of_a_finer_type(early, late):
     X, live = np.asarray(session(10).X)[:, :1400], scanner().stream()
     early, late = early * 20 if early.dtype.kind == "i" else early, late[: X.shape[1] - 300]
     late = late * 20 if late.dtype.kind == "f" else late
-    events = live.push(X[:, :300], early) + live.push(X[:, 300:], late) + live.close()
-    assert events == scanner().scan(muse.Recording(X, times=np.append(early, late))).events
-    assert np.asarray(events[0].times[0]).dtype == late.dtype
+    before, after = live.push(X[:, :300], early), live.push(X[:, 300:], late) + live.close()
+    assert before + after == scanner().scan(muse.Recording(X, times=np.append(early, late))).events
+    assert {np.asarray(time).dtype for event in after for time in event.times} == {late.dtype}
 
 
 def test_a_whole_recording_is_judged_on_a_bounded_sample():
@@ -182,7 +182,11 @@ def test_another_rate_is_resampled_and_results_are_in_the_callers_rows(rate):
     assert len(told) == 1 and np.mean(found.labels == recording.labels) > 0.9
     assert found.explain(1).series.shape == (2, 32)
     assert spans(scanner().scan(recording.X).events) == spans(found.events)
-    assert np.mean(scanner().scan(np.array(recording.X)).labels == recording.labels) < 0.8
+    # A plain array has no rate, so it is taken to have the model's, and then misses the bar above.
+    plain = scanner().scan(np.array(recording.X))
+    stamped = scanner().scan(replace(recording, times=np.arange(len(recording.times)) / 50))
+    assert np.array_equal(plain.probabilities, stamped.probabilities)
+    assert np.mean(plain.labels == recording.labels) < 0.9
 
 
 def test_packets_jitter_and_lost_rows_are_neither_breaks_nor_another_rate():
