@@ -3,7 +3,7 @@
 //! A block of tier `k` sums up `2^k` steps. A window's far end is rounded inwards to whole blocks
 //! of a quarter of its length, so each tier keeps only a few blocks behind the present.
 
-use fearless_simd::{f32x8, prelude::*};
+use fearless_simd::{f32x8, i32x8, mask32x8, prelude::*};
 use serde::{Deserialize, Serialize};
 
 use super::summary::{Block, EMPTY, Summary};
@@ -18,7 +18,7 @@ const LARGEST: f64 = 1e9;
 /// The most steps in a window, and the most rows in a step.
 pub const MAX_REACH: u64 = 1 << 24;
 /// The slots of the empty block, and of the unfinished one. The tiers follow.
-pub(super) const NO_BLOCK: usize = 0;
+const NO_BLOCK: usize = 0;
 const OPEN: usize = 1;
 
 /// How rows are standardised and grouped, and how far the windows reach.
@@ -52,15 +52,44 @@ impl Layout {
         self.back.next_power_of_two().ilog2() as usize + 1
     }
 
-    /// The steps at which a length's windows before and after `centre_step` start and stop.
+    /// The steps at which a length's windows before and after the `centres` start and stop.
     #[inline(always)]
-    pub fn bounds(&self, length: usize, centre_step: u64) -> (u64, u64) {
-        let (back, ahead) = (self.back.min(1 << length), self.ahead.min(1 << length));
-        let spare = |reach: u64| (1 << reach.ilog2().saturating_sub(GRAIN)) - 1;
-        (
-            (centre_step.saturating_sub(back) + spare(back)) & !spare(back),
-            (centre_step + ahead) & !spare(ahead),
-        )
+    pub fn bounds<S: Simd>(&self, length: usize, centres: i32x8<S>) -> (i32x8<S>, i32x8<S>) {
+        let [back, ahead] = [self.back, self.ahead].map(|reach| reach.min(1 << length) as i32);
+        let spare = |reach: i32| (1i32 << reach.ilog2().saturating_sub(GRAIN)) - 1;
+        (((centres - back).max(0) + spare(back)) & !spare(back), (centres + ahead) & !spare(ahead))
+    }
+}
+
+/// For each lane, where a slot's blocks start.
+pub(super) type Places = [usize; GROUP];
+
+/// A pyramid's slots, for steps that count from a recent `origin`, and so fit 32 bits.
+pub(super) struct Frame {
+    /// Blocks of every tier start here, and no window starts earlier.
+    pub origin: u64,
+    /// The steps that have been finished, and that have a row.
+    pub n_whole: i32,
+    pub n_begun: i32,
+    /// For each tier, the slot that the block at the origin would have.
+    offsets: [i32; 32],
+    n_channels: usize,
+}
+
+impl Frame {
+    /// The blocks of these tiers that hold the steps, and the empty block in lanes not `wanted`.
+    #[inline(always)]
+    pub fn places<S: Simd>(&self, tiers: i32x8<S>, steps: i32x8<S>, wanted: mask32x8<S>) -> Places {
+        let (simd, mut offsets) = (steps.simd, tiers.to_array());
+        offsets.iter_mut().for_each(|tier| *tier = self.offsets[*tier as usize % 32]);
+        let finished = i32x8::load_array_ref(simd, &offsets) + (steps >> tiers);
+        let slots = steps.simd_lt(self.n_whole).select(finished, i32x8::splat(simd, OPEN as i32));
+        let slots = wanted.select(slots, i32x8::splat(simd, NO_BLOCK as i32)).to_array();
+        let mut places = [0; GROUP];
+        for (place, slot) in places.iter_mut().zip(slots) {
+            *place = slot as u32 as usize * self.n_channels;
+        }
+        places
     }
 }
 
@@ -91,9 +120,20 @@ impl Pyramid {
         }
     }
 
+    pub(super) fn frame(&self, layout: &Layout) -> Frame {
+        let origin = self.oldest.saturating_sub(layout.back) / MAX_REACH * MAX_REACH;
+        let mut offsets = [0; 32];
+        for (tier, (offset, &(first, slot))) in offsets.iter_mut().zip(&self.tiers).enumerate() {
+            *offset = (slot as u64 + (origin >> tier)).wrapping_sub(first) as i32;
+        }
+        let [n_whole, n_begun] =
+            [self.n_whole, self.n_rows.div_ceil(layout.step)].map(|n| (n - origin) as i32);
+        Frame { origin, n_whole, n_begun, offsets, n_channels: layout.n_channels() }
+    }
+
     /// The slot of the block of this tier that holds step `at`.
     #[inline(always)]
-    pub(super) fn slot(&self, tier: u32, at: u64) -> usize {
+    fn slot(&self, tier: u32, at: u64) -> usize {
         let (first, slot) = self.tiers[tier as usize];
         let finished = slot.wrapping_add((at >> tier).wrapping_sub(first) as usize);
         if at < self.n_whole { finished } else { OPEN }
@@ -205,6 +245,7 @@ fn lanes(count: usize) -> [usize; GROUP] {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::context::statistics::{N_KINDS, statistics};
     use crate::testing::{each_level, noise, pyramid_of};
 
     #[test]
@@ -226,6 +267,27 @@ mod tests {
             pyramid.blocks.len()
         });
         assert!(sizes[0] == sizes[8] && sizes[0] < 2 * 48 + 10 * layout.n_lengths());
+    }
+
+    #[test]
+    fn years_of_earlier_steps_change_no_statistic() {
+        let (layout, workers) = (Layout::new(&[[0.0, 1.0]], 3, 100, 9).unwrap(), each_level()[0]);
+        let young = Pyramid { oldest: 100, ..pyramid_of(&layout, &noise(1000, 0), 1000, workers) };
+        let places = Vec::from_iter(0..layout.n_lengths() * N_KINDS);
+        let measured = |shift: u64| {
+            let mut old = young.clone();
+            (old.n_rows, old.n_whole) = (old.n_rows + 3 * shift, old.n_whole + shift);
+            old.oldest += shift;
+            old.tiers.iter_mut().enumerate().for_each(|(tier, own)| own.0 += shift >> tier);
+            let steps = Vec::from_iter(old.oldest..=old.n_whole);
+            let mut out = vec![0.0; places.len() * steps.len()];
+            let mut rows = Vec::from_iter(out.chunks_mut(steps.len()));
+            statistics(&layout, &old, &steps, &places, &mut rows, workers).unwrap();
+            out
+        };
+        for shift in [MAX_REACH - 128, MAX_REACH, (1 << 31) - 256, (1 << 40) + 128] {
+            assert_eq!(measured(shift), measured(0));
+        }
     }
 
     #[test]

@@ -3,10 +3,10 @@
 //! Eight centre steps share a vector. The blocks that make up their windows are listed once, and
 //! then joined for each channel in turn.
 
-use fearless_simd::{f32x8, prelude::*};
+use fearless_simd::{f32x8, i32x8, prelude::*};
 
 use super::GROUP;
-use super::pyramid::{Layout, NO_BLOCK, Pyramid};
+use super::pyramid::{Frame, Layout, MAX_REACH, Places, Pyramid};
 use super::summary::{Block, Summary};
 use crate::run::error::{Result, ensure};
 use crate::run::lanes::{LANES, Lanes, reuse, vectorised};
@@ -33,9 +33,6 @@ pub fn places(layout: &Layout, list: &[[u32; 3]]) -> Result<Vec<usize>> {
     list.iter().map(place).collect()
 }
 
-/// For each lane, where a slot's blocks start.
-type Places = [usize; GROUP];
-
 /// The blocks by which eight centre steps' windows grow, from the shortest to the longest.
 #[derive(Default)]
 struct Plan {
@@ -48,43 +45,28 @@ struct Plan {
 impl Plan {
     /// A lane whose window is complete gets the empty block.
     #[inline(always)]
-    fn make(&mut self, layout: &Layout, pyramid: &Pyramid, centre_steps: [u64; GROUP]) {
-        let (n_channels, n_begun) = (layout.n_channels(), pyramid.n_rows.div_ceil(layout.step));
+    fn make<S: Simd>(&mut self, simd: S, layout: &Layout, frame: &Frame, centres: i32x8<S>) {
         // The first step has nothing before it, so it stands in for that itself.
-        let mut starts = centre_steps.map(|at| at.saturating_sub(1));
-        let mut stops = centre_steps.map(|at| at + 1);
+        let (mut starts, mut stops) = ((centres - 1).max(0), centres + 1);
+        let (lowest, all) = (i32x8::splat(simd, 0), starts.simd_ge(0));
         self.earlier.clear();
         self.later.clear();
         self.counts.clear();
-        self.earlier.push(starts.map(|at| pyramid.slot(0, at) * n_channels));
-        self.later.push(centre_steps.map(|at| pyramid.slot(0, at) * n_channels));
+        self.earlier.push(frame.places(lowest, starts, all));
+        self.later.push(frame.places(lowest, centres, all));
         for length in 0..layout.n_lengths() {
-            let (mut firsts, mut lasts, mut places) = ([0; GROUP], [0; GROUP], [0; GROUP]);
-            for lane in 0..GROUP {
-                let (first, last) = layout.bounds(length, centre_steps[lane]);
-                firsts[lane] = first.min(starts[lane]);
-                lasts[lane] = last.min(n_begun).max(stops[lane]);
+            let (firsts, lasts) = layout.bounds(length, centres);
+            let lasts = lasts.min(frame.n_begun);
+            while starts.simd_gt(firsts).any_true() {
+                let (tiers, goes_on) = (tiers(starts, starts - firsts), starts.simd_gt(firsts));
+                starts += goes_on.to_vector() << tiers;
+                self.earlier.push(frame.places(tiers, starts, goes_on));
             }
-            while starts != firsts {
-                for ((start, first), place) in starts.iter_mut().zip(&firsts).zip(&mut places) {
-                    let left = *start - first;
-                    let tier = start.trailing_zeros().min((left | 1).ilog2());
-                    *start -= u64::from(left > 0) << tier;
-                    let slot = pyramid.slot(tier, *start);
-                    *place = std::hint::select_unpredictable(left > 0, slot, NO_BLOCK) * n_channels;
-                }
-                self.earlier.push(places);
-            }
-            while stops != lasts {
-                for ((stop, &last), place) in stops.iter_mut().zip(&lasts).zip(&mut places) {
-                    let whole = last.min(pyramid.n_whole).saturating_sub(*stop);
-                    let (tier, goes_on) =
-                        (stop.trailing_zeros().min((whole | 1).ilog2()), *stop < last);
-                    let slot = pyramid.slot(tier, *stop);
-                    *place = std::hint::select_unpredictable(goes_on, slot, NO_BLOCK) * n_channels;
-                    *stop += u64::from(goes_on) << tier;
-                }
-                self.later.push(places);
+            while stops.simd_lt(lasts).any_true() {
+                let whole = lasts.min(frame.n_whole) - stops;
+                let (tiers, goes_on) = (tiers(stops, whole), stops.simd_lt(lasts));
+                self.later.push(frame.places(tiers, stops, goes_on));
+                stops -= goes_on.to_vector() << tiers;
             }
             self.counts.push((self.earlier.len(), self.later.len()));
         }
@@ -125,6 +107,15 @@ impl Plan {
     }
 }
 
+/// The highest tier whose blocks have an edge at a step, and fit the `room` beside it.
+#[inline(always)]
+fn tiers<S: Simd>(steps: i32x8<S>, room: i32x8<S>) -> i32x8<S> {
+    let steps = steps | MAX_REACH as i32;
+    let size = (steps & -steps).min(room.max(1));
+    // A float's exponent is the logarithm.
+    (size.to_float::<f32x8<S>>().bitcast::<i32x8<S>>() >> 23) - 127
+}
+
 #[inline(always)]
 fn store<S: Simd, const N: usize>(slots: &mut [Lanes], values: [f32x8<S>; N], half: usize) {
     for (slot, value) in slots[..N].iter_mut().zip(&values) {
@@ -148,8 +139,10 @@ impl Scratch {
         pyramid: &Pyramid,
         centre_steps: &[u64],
     ) -> &[Lanes] {
+        let frame = pyramid.frame(layout);
         for (plan, own) in self.plans.iter_mut().zip(centre_steps.chunks(GROUP)) {
-            plan.make(layout, pyramid, std::array::from_fn(|lane| own[lane.min(own.len() - 1)]));
+            let centre = |lane: usize| (own[lane.min(own.len() - 1)] - frame.origin) as i32;
+            plan.make(simd, layout, &frame, i32x8::from_fn(simd, centre));
         }
         let tile = reuse(&mut self.tile, layout.n_channels() * layout.n_lengths());
         for (channel, out) in tile.chunks_mut(layout.n_lengths()).enumerate() {

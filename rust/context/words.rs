@@ -34,8 +34,8 @@ struct Scores([f32; GROUP]);
 #[repr(align(64))]
 struct Tables([[f32; 2]; (RUN * SPELLINGS + 1) * PAIRS]);
 
-/// For each word of a run and each lane, where its spelling's scores start in the word's table.
-type Spelled = [[u8; LANES]; RUN];
+/// For each lane, a byte for each word of a run: where its spelling's scores start in its table.
+type Spelled = [Lanes<u32>; RUN / 4];
 
 /// A scanner's context. Words without scores fill up the last run.
 pub struct Words {
@@ -98,7 +98,7 @@ impl Words {
         let done = workers.map(tasks, |(centre_steps, out), scratch: &mut (Scratch, _, _), _| {
             let n_tiles = centre_steps.len().div_ceil(LANES);
             let spelled = reuse(&mut scratch.1, n_tiles * n_runs);
-            let sums = reuse(&mut scratch.2, centre_steps.len());
+            let sums = reuse(&mut scratch.2, n_tiles);
             vectorised!(workers.level, simd => {
                 for (i, batch) in centre_steps.chunks(LANES).enumerate() {
                     let tile = scratch.0.tile(simd, &self.layout, pyramid, batch);
@@ -106,7 +106,7 @@ impl Words {
                 }
                 for (group, tables) in self.tables.chunks(n_runs).enumerate() {
                     add_up(simd, tables, spelled, sums);
-                    for (row, sums) in out.chunks_mut(n_classes).zip(&*sums) {
+                    for (row, sums) in out.chunks_mut(n_classes).zip(sums.as_flattened()) {
                         row[group * GROUP..].iter_mut().zip(&sums.0).for_each(|(x, sum)| *x = *sum);
                     }
                 }
@@ -124,15 +124,17 @@ impl Words {
         runs: impl Iterator<Item = &'a mut Spelled>,
     ) {
         for (words, run) in self.letters.as_chunks::<RUN>().0.iter().zip(runs) {
-            for (word, slot) in words.iter().zip(run) {
-                let mut spelling = i32x16::splat(simd, 0);
-                for &(place, edge) in word {
-                    let is_above = tile[place as usize].load(simd).simd_gt(edge);
-                    spelling = spelling + spelling - is_above.to_vector();
+            for (words, slot) in words.as_chunks::<4>().0.iter().zip(run) {
+                let mut bytes = i32x16::splat(simd, 0);
+                for word in words.iter().rev() {
+                    let mut spelling = i32x16::splat(simd, 0);
+                    for &(place, edge) in word {
+                        let is_above = tile[place as usize].load(simd).simd_gt(edge);
+                        spelling = spelling + spelling - is_above.to_vector();
+                    }
+                    bytes = bytes << 8 | spelling;
                 }
-                for (byte, &start) in slot.iter_mut().zip(&(spelling << PAIRS.ilog2()).to_array()) {
-                    *byte = start as u8;
-                }
+                slot.store((bytes << PAIRS.ilog2()).cast_unsigned());
             }
         }
     }
@@ -142,18 +144,27 @@ impl Words {
 ///
 /// `spelled` is by run, and then by tile.
 #[inline(always)]
-fn add_up<S: Simd>(simd: S, runs: &[Tables], spelled: &[Spelled], sums: &mut [Scores]) {
-    sums.fill(Scores::default());
-    for (Tables(tables), spelled) in runs.iter().zip(spelled.chunks(sums.len().div_ceil(LANES))) {
-        for (words, sums) in spelled.iter().zip(sums.chunks_mut(LANES)) {
-            for (lane, slot) in (0..LANES).zip(sums) {
-                let mut sum = f32x8::load_array_ref(simd, &slot.0);
-                for (word, starts) in words.iter().enumerate() {
-                    let pairs =
-                        &tables[word * SPELLINGS * PAIRS + starts[lane] as usize..][..PAIRS];
-                    sum += f32x8::from_slice(simd, pairs.as_flattened());
+fn add_up<S: Simd>(simd: S, runs: &[Tables], spelled: &[Spelled], sums: &mut [[Scores; LANES]]) {
+    const TURNS: usize = 4;
+    sums.fill(Default::default());
+    for (Tables(tables), spelled) in runs.iter().zip(spelled.chunks(sums.len())) {
+        for (words, sums) in spelled.iter().zip(&mut *sums) {
+            // Several lanes take turns, so that no addition waits for the one before it.
+            for (first, slots) in (0..LANES).step_by(TURNS).zip(sums.as_chunks_mut::<TURNS>().0) {
+                let mut sums = [f32x8::splat(simd, 0.0); TURNS];
+                for (sum, slot) in sums.iter_mut().zip(&*slots) {
+                    *sum = f32x8::load_array_ref(simd, &slot.0);
                 }
-                sum.store_array(&mut slot.0);
+                for word in 0..RUN {
+                    for (lane, sum) in (first..).zip(&mut sums) {
+                        let start = words[word / 4].0[lane % LANES].to_le_bytes()[word % 4];
+                        let pairs = &tables[word * SPELLINGS * PAIRS + start as usize..][..PAIRS];
+                        *sum += f32x8::from_slice(simd, pairs.as_flattened());
+                    }
+                }
+                for (sum, slot) in sums.iter().zip(slots) {
+                    sum.store_array(&mut slot.0);
+                }
             }
         }
     }

@@ -1,6 +1,6 @@
 //! The decisions in one unbroken run of rows. Its rows count from 0.
 
-use std::iter::repeat_n;
+use std::iter::repeat_with;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
@@ -232,18 +232,24 @@ impl Segment {
         let window = |decision: usize| decision / grid.stride - first_window;
         // The windows of the decisions from one on, without a division for each.
         let windows_from = |decision: usize| {
-            (window(decision)..)
-                .flat_map(|own| repeat_n(own, grid.stride))
-                .skip(decision % grid.stride)
+            let (mut own, mut phase) = (window(decision), decision % grid.stride);
+            repeat_with(move || {
+                let now = own;
+                (own, phase) =
+                    if phase + 1 == grid.stride { (own + 1, 0) } else { (own, phase + 1) };
+                now
+            })
         };
-        let mut evidence = Vec::with_capacity((n_known - n_dropped) * n);
-        for (scores, own) in
-            self.scores.chunks(n).take(n_known - n_dropped).zip(windows_from(n_dropped))
-        {
-            let parts = self.opinions[own * n..].iter().zip(scores);
-            evidence.extend(parts.map(|(opinion, &score)| opinion + weight * f64::from(score)));
+        let mut evidence = vec![0.0; (n_known - n_dropped) * n];
+        ensure!(evidence.len() <= self.scores.len(), "a decision has no context");
+        let rows = evidence.chunks_exact_mut(n).zip(self.scores.chunks_exact(n));
+        for ((row, scores), own) in rows.zip(windows_from(n_dropped)) {
+            for ((x, opinion), &score) in
+                row.iter_mut().zip(&self.opinions[own * n..][..n]).zip(scores)
+            {
+                *x = opinion + weight * f64::from(score);
+            }
         }
-        ensure!(evidence.len() == (n_known - n_dropped) * n, "a decision has no context");
         let within = numbers.start - n_dropped..numbers.end - n_dropped;
         let (codes, probabilities) =
             decoder.decode(&evidence, within.clone(), &mut self.past, workers)?;
@@ -251,6 +257,9 @@ impl Segment {
         evidence.drain(..within.start * n);
 
         let mut made = Decisions { evidence, probabilities, ..Decisions::default() };
+        made.support.reserve_exact(codes.len());
+        made.codes.reserve_exact(codes.len());
+        made.confidence.reserve_exact(codes.len());
         let chosen = codes.into_iter().zip(made.probabilities.chunks_mut(n));
         for ((decision, own), (code, shares)) in
             numbers.clone().zip(windows_from(numbers.start)).zip(chosen)

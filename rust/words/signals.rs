@@ -55,6 +55,7 @@ impl<'a> Series<'a> {
         self.values.len()
     }
 
+    #[inline(always)]
     pub fn channel(&self, case: usize, channel: usize) -> &[f64] {
         let k = case * self.n_channels + channel;
         &self.values[self.starts[k] as usize..][..self.lengths[k] as usize]
