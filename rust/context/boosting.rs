@@ -201,7 +201,7 @@ impl Booster {
             labels,
             targets,
             shares,
-            jury: Jury::new(n_panels, n_groups),
+            jury: Jury::new(n_panels, n_classes),
             learned: Learned::default(),
         }
     }
