@@ -174,8 +174,8 @@ def test_no_window_crosses_a_break():
     assert last.times[1] == pytest.approx(401 / 50) and joined.window(last).stop <= 401
 
 
-@pytest.mark.parametrize("rate", [0.5, 2, 3.3])
-def test_another_rate_is_resampled_and_results_are_in_the_callers_rows(rate):
+@pytest.mark.parametrize("rate, most", [(0.5, 0.9), (2, 0.8), (3.3, 0.8)])
+def test_another_rate_is_resampled_and_results_are_in_the_callers_rows(rate, most):
     recording = session(14, rate=rate)
     with pytest.warns(UserWarning, match="resampled the recording") as told:
         found = scanner().scan(recording)
@@ -186,7 +186,7 @@ def test_another_rate_is_resampled_and_results_are_in_the_callers_rows(rate):
     plain = scanner().scan(np.array(recording.X))
     stamped = scanner().scan(replace(recording, times=np.arange(len(recording.times)) / 50))
     assert np.array_equal(plain.probabilities, stamped.probabilities)
-    assert np.mean(plain.labels == recording.labels) < 0.9
+    assert np.mean(plain.labels == recording.labels) < most
 
 
 def test_packets_jitter_and_lost_rows_are_neither_breaks_nor_another_rate():
